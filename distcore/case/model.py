@@ -1,0 +1,181 @@
+"""The immutable, validated case."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from distcore.case.checks import all_faults
+from distcore.case.parsing import Findings, RawTable, parse_settings, parse_table
+from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.errors import Fault, InputError
+from distcore.words import listed, quoted
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The case's settings with defaults filled in. `assumed` names those that the case does not give."""
+
+    name: str
+    vmin_pu: float
+    vmax_pu: float
+    interest_rate: float
+    energy_price_per_kwh: float
+    loss_factor: float
+    load_factor: float
+    switching_h: float
+    currency: str
+    assumed: frozenset[str]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """A network and its planning data. Make one with `load_case` or `Case.from_tables`."""
+
+    _given: Mapping[str, pd.DataFrame]
+    settings: Settings
+    ignored: tuple[str, ...]
+
+    @classmethod
+    def from_tables(cls, **tables: pd.DataFrame) -> Case:
+        """Validate data frames that are laid out like the tables of a case file."""
+        _require_known("table", tables, TABLES)
+        return build_case({name: _as_raw(frame) for name, frame in tables.items()}, "Unnamed case")
+
+    def table(self, name: str) -> pd.DataFrame:
+        """A copy of a table with every column of the schema, and with defaults in place of blanks."""
+        _require_known("table", [name], TABLES)
+        return self._filled[name].copy()
+
+    def given(self, name: str) -> pd.DataFrame:
+        """A copy of a table as it was given: blanks stay blank, and unused optional columns are left out."""
+        _require_known("table", [name], TABLES)
+        frame = self._given[name]
+        used = [c.name for c in TABLES[name].columns if c.required or not is_blank(frame[c.name]).all()]
+        return frame[used].copy()
+
+    def with_tables(self, **tables: pd.DataFrame) -> Case:
+        """A new case with these tables replaced."""
+        _require_known("table", tables, TABLES)
+        frames = {**self._given, **tables}
+        return build_case({name: _as_raw(frame) for name, frame in frames.items()}, self.name, self.ignored)
+
+    def with_settings(self, **values: float | str) -> Case:
+        """A new case with these settings replaced."""
+        _require_known("setting", values, [column.name for column in SETTING_VALUES.columns])
+        findings = Findings()
+        merged = dict(self._given["settings"].to_numpy()) | {name: str(value) for name, value in values.items()}
+        table, settings = _settings(_settings_table(merged), ".", self.name, findings)
+        if findings.faults:
+            raise InputError(Fault(fault.problem, fault.remedy) for fault in findings.faults)
+        return Case({**self._given, "settings": table}, settings, self.ignored)
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for cases that hold the same data."""
+        text = repr([(name, frame.to_numpy().tolist()) for name, frame in sorted(self._given.items())])
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def __repr__(self) -> str:
+        return f"<Case {self.name!r}: {len(self._given['buses'])} buses, {len(self._given['lines'])} lines>"
+
+    @cached_property
+    def _filled(self) -> dict[str, pd.DataFrame]:
+        tables = {name: _with_defaults(name, frame) for name, frame in self._given.items()}
+        _fill_from_conductors(tables["lines"], tables["conductors"])
+        _fill_dispatch_limits(tables["generators"])
+        return tables
+
+
+def is_blank(cells: pd.Series) -> pd.Series:
+    return cells.isna() | (cells == "")
+
+
+def build_case(raw: Mapping[str, RawTable | Fault], name: str, ignored: Sequence[str] = ()) -> Case:
+    """Parse and check all tables; a Fault stands for one that could not be read. Raises all faults at once."""
+    findings = Findings(ignored=list(ignored))
+    tables = {}
+    for table in TABLES.values():
+        source = raw.get(table.name, RawTable([]))
+        if isinstance(source, Fault):
+            findings.faults.append(source)
+        elif table.required and table.name not in raw:
+            remedy = f"Add {table.name}.csv, or a sheet named {table.name}. The template shows its columns."
+            findings.faults.append(Fault("The table is missing.", remedy, table.name))
+        elif (frame := parse_table(source, table, findings)) is not None:
+            tables[table.name] = frame
+    findings.faults.extend(all_faults(tables))
+    decimal_mark = getattr(raw.get("settings"), "decimal_mark", ".")
+    tables["settings"], settings = _settings(tables.get("settings", _settings_table({})), decimal_mark, name, findings)
+    if findings.faults:
+        raise InputError(_first_of_each_cell(findings.faults))
+    given = {table_name: frame.reset_index(drop=True) for table_name, frame in tables.items()}
+    return Case(given, settings, tuple(findings.ignored))
+
+
+def _first_of_each_cell(faults: list[Fault]) -> list[Fault]:
+    """An unreadable cell counts as blank afterwards, which must not be reported as a second fault."""
+    unique: dict[tuple[int, int, str], Fault] = {}
+    for fault in faults:
+        unique.setdefault((list(TABLES).index(fault.table), fault.row or 0, fault.column), fault)
+    return [unique[place] for place in sorted(unique)]
+
+
+def _settings(table: pd.DataFrame, decimal_mark: str, name: str, findings: Findings) -> tuple[pd.DataFrame, Settings]:
+    given = parse_settings(table, decimal_mark, findings)
+    values: dict[str, Any] = {column.name: column.default for column in SETTING_VALUES.columns} | {"name": name} | given
+    if values["vmin_pu"] >= values["vmax_pu"]:
+        problem = f"vmin_pu ({values['vmin_pu']:g}) is not below vmax_pu ({values['vmax_pu']:g})."
+        findings.faults.append(Fault(problem, "Swap or correct the two limits.", "settings", column="value"))
+    return _settings_table(given), Settings(**values, assumed=frozenset(values.keys() - given.keys()))
+
+
+def _settings_table(values: Mapping[str, object]) -> pd.DataFrame:
+    return pd.DataFrame({"setting": list(values), "value": [str(value) for value in values.values()]}, dtype=object)
+
+
+def _require_known(kind: str, names: Any, known: Any) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError.of(f"There is no {kind} {quoted(name)}.", f"Choose from {listed(known, 20)}.")
+
+
+def _as_raw(frame: pd.DataFrame) -> RawTable:
+    cells = frame.astype(object).where(frame.notna() & frame.ne(math.inf), None)
+    return RawTable([list(frame.columns), *cells.to_numpy().tolist()])
+
+
+def _with_defaults(name: str, given: pd.DataFrame) -> pd.DataFrame:
+    frame = given.copy()
+    for column in TABLES[name].columns:
+        if column.default is not None:
+            frame[column.name] = frame[column.name].mask(is_blank(frame[column.name]), column.default)
+        if column.kind == "flag":
+            frame[column.name] = frame[column.name] == "yes"
+    return frame
+
+
+def _fill_from_conductors(lines: pd.DataFrame, conductors: pd.DataFrame) -> None:
+    conductors["replace_cost_per_km"] = conductors["replace_cost_per_km"].fillna(conductors["cost_per_km"])
+    wire = conductors.set_index("conductor").reindex(lines["conductor"]).set_axis(lines.index)
+    lines["r_ohm"] = lines["r_ohm"].fillna(wire["r_ohm_per_km"] * lines["length_km"])
+    lines["x_ohm"] = lines["x_ohm"].fillna(wire["x_ohm_per_km"] * lines["length_km"]).fillna(0 * lines["r_ohm"])
+    lines["max_a"] = lines["max_a"].fillna(wire["max_a"]).fillna(math.inf)
+
+
+def _fill_dispatch_limits(units: pd.DataFrame) -> None:
+    units["p_max_kw"] = units["p_max_kw"].fillna(units["p_kw"].clip(lower=0))
+    reach_kvar = units["p_max_kw"] * (units["min_pf"] ** -2 - 1) ** 0.5
+    present_kvar = units["q_kvar"].clip(units["q_min_kvar"], units["q_max_kvar"])
+    units["q_min_kvar"] = units["q_min_kvar"].fillna(-reach_kvar).fillna(present_kvar)
+    units["q_max_kvar"] = units["q_max_kvar"].fillna(reach_kvar).fillna(present_kvar)

@@ -1,0 +1,56 @@
+"""What a user should know about a valid case: doubts about the data, and the defaults that were assumed."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from distcore.case.model import Case, is_blank
+from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.topology import live_loop, supply_graph, unreached_buses
+from distcore.words import counted, listed
+
+
+def warnings_about(case: Case) -> list[str]:
+    buses, lines = case.table("buses"), case.table("lines")
+    notes = list(case.ignored)
+    graph = supply_graph(case, lines[lines["status"] == "closed"])
+    if loop := live_loop(graph):
+        notes.append(f"The network is not radial as switched: there is a loop through {listed(loop)}.")
+    dark = buses[buses["bus"].isin(unreached_buses(graph)) & (buses["p_kw"] > 0)]
+    if len(dark):
+        notes.append(
+            f"No closed path feeds {counted(len(dark), 'bus')} with {dark['p_kw'].sum():,.0f} kW of demand: "
+            f"{listed(dark['bus'])}."
+        )
+    if not buses["p_kw"].any():
+        notes.append("No bus has any demand. Enter it in the column p_kw of buses.")
+    without_x = _blank(case, "lines", "x_ohm") & (lines["x_ohm"] == 0) & (lines["conductor"] == "")
+    if without_x.any():
+        notes.append(f"x_ohm is empty on {counted(without_x.sum(), 'line')} and was taken as 0.")
+    placed = max(buses["x"].count(), buses["lon"].count())
+    if 0 < placed < len(buses):
+        notes.append(f"Coordinates are missing for {counted(len(buses) - placed, 'bus')}; the map estimates them.")
+    hours = case.table("levels")["hours"].sum()
+    if 0 < hours < 8700:
+        notes.append(f"The load levels cover {hours:,.0f} of the year's 8,760 hours; yearly figures count only those.")
+    return notes
+
+
+def assumed_defaults(case: Case) -> pd.DataFrame:
+    """One row for each column or setting whose default is in use."""
+    rows = []
+    for table in TABLES.values():
+        for column in table.columns:
+            blank = _blank(case, table.name, column.name)
+            if column.blank_means and blank.any():
+                where = "all rows" if blank.all() else f"{blank.sum():,} of {len(blank):,} rows"
+                rows.append((table.name, column.name, column.blank_means, where))
+    for column in SETTING_VALUES.columns:
+        if column.name in case.settings.assumed:
+            rows.append(("settings", column.name, column.blank_means, "whole case"))
+    return pd.DataFrame(rows, columns=["Table", "Column", "Assumed", "Where"])
+
+
+def _blank(case: Case, table: str, column: str) -> pd.Series:
+    given = case.given(table)
+    return is_blank(given[column]) if column in given else pd.Series(True, index=given.index, dtype=bool)

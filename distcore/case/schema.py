@@ -1,0 +1,214 @@
+"""The case format, declared once. Reading, checks, the template and the help all derive from it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+Kind = Literal["text", "number", "choice", "flag"]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    label: str
+    kind: Kind
+    meaning: str
+    required: bool = False
+    default: float | str | None = None
+    if_blank: str = ""  # what a blank means, where no single default says it
+    low: float = -1e12
+    high: float = 1e12
+    positive: bool = False
+    choices: tuple[str, ...] = ()
+    refers_to: str = ""
+
+    @property
+    def allowed(self) -> str:
+        """The values that fit, in words."""
+        if self.kind == "number":
+            if self.high < 1e12:
+                return f"a number {'above 0, up' if self.positive else f'from {self.low:g}'} to {self.high:g}"
+            return "a number above 0" if self.positive else "a number, 0 or more" if self.low == 0 else "a number"
+        if self.choices:
+            return f"{', '.join(self.choices[:-1])} or {self.choices[-1]}"
+        return f"an id from {self.refers_to}" if self.refers_to else "text"
+
+    @property
+    def blank_means(self) -> str:
+        if self.required:
+            return "required"
+        if self.default == math.inf:
+            return "no limit"
+        return self.if_blank or (f"{self.default:g}" if isinstance(self.default, float | int) else self.default or "")
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    meaning: str
+    key: tuple[str, ...]
+    columns: tuple[Column, ...]
+    required: bool = False
+
+    def column(self, name: str) -> Column:
+        return next(column for column in self.columns if column.name == name)
+
+
+def _id(name: str, label: str, meaning: str, refers_to: str = "") -> Column:
+    return Column(name, label, "text", meaning, required=True, refers_to=refers_to)
+
+
+def _flag(name: str, label: str, meaning: str, default: str) -> Column:
+    return Column(name, label, "flag", meaning, default=default, choices=("yes", "no"))
+
+
+def _choice(name: str, label: str, meaning: str, *choices: str) -> Column:
+    return Column(name, label, "choice", meaning, default=choices[0], choices=choices)
+
+
+# One row a column reads better than the formatter's one argument a line.
+# fmt: off
+_P_KW = Column("p_kw", "Demand (kW)", "number", "Active demand of all three phases; negative exports.", default=0)
+_Q_KVAR = Column("q_kvar", "Demand (kvar)", "number", "Reactive demand of all three phases.", default=0)
+
+BUSES = Table("buses", "The points of the network, with their peak demand.", ("bus",), required=True, columns=(
+    _id("bus", "Bus", "Name of the bus."),
+    Column("kv", "Nominal voltage (kV)", "number", "Line-to-line voltage.", required=True, positive=True, high=1200),
+    _P_KW,
+    _Q_KVAR,
+    Column("x", "x", "number", "Position on a plan, eastwards, in any unit."),
+    Column("y", "y", "number", "Position on a plan, northwards, in the unit of x."),
+    Column("lon", "Longitude (°)", "number", "WGS 84 longitude; used in place of x.", low=-180, high=180),
+    Column("lat", "Latitude (°)", "number", "WGS 84 latitude; used in place of y.", low=-90, high=90),
+    Column("customers", "Customers", "number", "Customers supplied here.", low=0),
+    Column("priority", "Priority", "number", "Weight of a kW that goes unserved here.", default=1, low=0),
+    Column("z_share", "Constant-impedance share", "number", "Part of the demand that varies with voltage squared.",
+           default=0, low=0, high=1),
+    Column("i_share", "Constant-current share", "number", "Part of the demand that varies with voltage.",
+           default=0, low=0, high=1),
+    Column("shunt_kvar", "Shunt (kvar)", "number", "Capacitor bank at nominal voltage; negative for a reactor.",
+           default=0),
+))
+
+LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("line",), required=True, columns=(
+    _id("line", "Line", "Name of the line."),
+    _id("from_bus", "From bus", "One end.", "buses"),
+    _id("to_bus", "To bus", "The other end.", "buses"),
+    _choice("status", "Status", "Today's state; a candidate is not built yet.", "closed", "open", "candidate"),
+    Column("r_ohm", "Resistance (Ω)", "number", "Per phase, whole length; 0 for an ideal link.", low=0,
+           if_blank="from conductor and length_km"),
+    Column("x_ohm", "Reactance (Ω)", "number", "Per phase, whole length.",
+           if_blank="from conductor and length_km, else 0"),
+    Column("conductor", "Conductor", "text", "What the line is built with.", refers_to="conductors"),
+    Column("length_km", "Length (km)", "number", "Route length.", low=0),
+    Column("b_us", "Charging (µS)", "number", "Shunt susceptance per phase, whole length.", default=0, low=0),
+    Column("max_a", "Rating (A)", "number", "Highest current allowed.", positive=True,
+           if_blank="the conductor's, else no limit"),
+    _flag("switchable", "Switchable", "Whether a study may open or close it. It opens at both ends.", "yes"),
+    _flag("protected", "Protected", "A breaker or fuse at its supply end. A line out of a substation has one.", "no"),
+    Column("failures_per_year", "Failures a year", "number", "Sustained faults on the whole line.", low=0),
+    Column("repair_h", "Repair time (h)", "number", "Mean time to repair a fault.", low=0),
+    Column("options", "Conductor options", "text",
+           "Conductors it may be built with or changed to, separated by |; none keeps it as it is.",
+           if_blank="any priced conductor"),
+))
+
+SUBSTATIONS = Table("substations", "The points of supply.", ("bus",), required=True, columns=(
+    _id("bus", "Bus", "The substation's busbar.", "buses"),
+    Column("v_pu", "Voltage (pu)", "number", "Voltage held at the busbar.", default=1, low=0.5, high=1.5),
+    Column("capacity_kva", "Capacity (kVA)", "number", "Most it can deliver or take back.", default=math.inf, low=0),
+    _choice("status", "Status", "A candidate is a site that is not built yet.", "existing", "candidate"),
+    Column("cost_per_kva2_h", "Running cost (per kVA² h)", "number", "Cost per hour of the squared load.",
+           default=0, low=0),
+))
+
+GENERATORS = Table("generators", "Distributed generation.", ("generator",), columns=(
+    _id("generator", "Generator", "Name of the unit."),
+    _id("bus", "Bus", "Where it is connected.", "buses"),
+    Column("p_kw", "Output (kW)", "number", "Present active output.", default=0),
+    Column("q_kvar", "Output (kvar)", "number", "Present reactive output.", default=0),
+    _flag("dispatchable", "Dispatchable", "Whether a study may change its output.", "no"),
+    Column("p_max_kw", "Most output (kW)", "number", "Upper limit of dispatch; the lower is 0.", low=0,
+           if_blank="p_kw"),
+    Column("q_min_kvar", "Least output (kvar)", "number", "Lower limit of reactive dispatch.",
+           if_blank="what min_pf allows, else q_kvar"),
+    Column("q_max_kvar", "Most output (kvar)", "number", "Upper limit of reactive dispatch.",
+           if_blank="what min_pf allows, else q_kvar"),
+    Column("min_pf", "Least power factor", "number", "Leading or lagging.", positive=True, high=1,
+           if_blank="no limit"),
+))
+
+CONDUCTORS = Table("conductors", "The catalogue of conductors.", ("conductor",), columns=(
+    _id("conductor", "Conductor", "Name of the conductor."),
+    Column("r_ohm_per_km", "Resistance (Ω/km)", "number", "Per phase.", required=True, low=0),
+    Column("x_ohm_per_km", "Reactance (Ω/km)", "number", "Per phase.", required=True, low=0),
+    Column("max_a", "Rating (A)", "number", "Highest current allowed.", required=True, positive=True),
+    Column("cost_per_km", "New line (per km)", "number", "Price of a new line.", low=0, if_blank="not for sale"),
+    Column("replace_cost_per_km", "Reconductoring (per km)", "number", "Price on a line that stands.", low=0,
+           if_blank="cost_per_km"),
+))
+
+SUBSTATION_OPTIONS = Table("substation_options", "Capacity that can be bought, each option once.", ("bus", "option"), (
+    _id("bus", "Bus", "The substation.", "substations"),
+    _id("option", "Option", "Name of the option. The first one bought builds a candidate site."),
+    Column("added_kva", "Added capacity (kVA)", "number", "Capacity that it adds.", required=True, low=0),
+    Column("cost", "Cost", "number", "Its price.", required=True, low=0),
+))
+
+STAGES = Table("stages", "The periods of a plan, in order.", ("stage",), columns=(
+    _id("stage", "Stage", "Name of the stage."),
+    Column("years", "Length (years)", "number", "How long it lasts.", required=True, positive=True),
+    Column("budget", "Budget", "number", "Most that may be invested at its start.", default=math.inf, low=0),
+))
+
+DEMAND = Table("demand", "Peak demand by stage. A bus without a row has none in that stage.", ("bus", "stage"), (
+    _id("bus", "Bus", "The bus.", "buses"),
+    _id("stage", "Stage", "The stage.", "stages"),
+    _P_KW,
+    _Q_KVAR,
+))
+
+LEVELS = Table("levels", "The year as a few load levels.", ("level",), columns=(
+    _id("level", "Level", "Name of the level."),
+    Column("hours", "Hours a year", "number", "0 checks the limits at this level without counting its losses.",
+           required=True, low=0, high=8784),
+    Column("demand_scale", "Demand scale", "number", "Multiplies every bus's p_kw and q_kvar.", default=1, low=0),
+    Column("dg_scale", "DG scale", "number", "Multiplies the output of the units that are not dispatchable.",
+           default=1, low=0),
+))
+
+SETTINGS = Table("settings", "Values for the whole case, one a row.", ("setting",), columns=(
+    _id("setting", "Setting", "Name of the setting."),
+    Column("value", "Value", "text", "Its value.", if_blank="the setting's default"),
+))
+
+SETTING_VALUES = Table("settings", "The settings.", (), columns=(
+    Column("name", "Name", "text", "Name of the case.", if_blank="the file's name"),
+    Column("vmin_pu", "Lowest voltage allowed (pu)", "number", "At every live bus.", default=0.9, low=0.1, high=1.5),
+    Column("vmax_pu", "Highest voltage allowed (pu)", "number", "At every live bus.", default=1.1, low=0.5, high=2),
+    Column("interest_rate", "Interest rate", "number", "Per year, as a fraction.", default=0.08, low=0, high=1),
+    Column("energy_price_per_kwh", "Energy price (per kWh)", "number", "What a lost kWh costs.", default=0.1, low=0),
+    Column("loss_factor", "Loss factor", "number", "Mean losses over peak losses.", default=0.35, low=0, high=1),
+    Column("load_factor", "Load factor", "number", "Mean demand over peak demand.", default=1, low=0, high=1),
+    Column("switching_h", "Switching time (h)", "number", "Time to restore by switching.", default=1, low=0),
+    Column("currency", "Currency", "text", "Symbol or code shown with money.", default="$"),
+))
+# fmt: on
+
+TABLES = {
+    table.name: table
+    for table in (
+        BUSES,
+        LINES,
+        SUBSTATIONS,
+        GENERATORS,
+        CONDUCTORS,
+        SUBSTATION_OPTIONS,
+        STAGES,
+        DEMAND,
+        LEVELS,
+        SETTINGS,
+    )
+}

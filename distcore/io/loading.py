@@ -1,0 +1,117 @@
+"""From a path, a bundled name or uploaded bytes to a Case."""
+
+from __future__ import annotations
+
+import difflib
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path, PurePosixPath
+
+from distcore.case.cells import plain_name
+from distcore.case.model import Case, build_case
+from distcore.case.parsing import RawTable
+from distcore.case.schema import TABLES
+from distcore.errors import Fault, InputError
+from distcore.io.archive import MOST_UPLOAD_MB, unzip
+from distcore.io.csv_text import read_csv
+from distcore.paths import CASES_FOLDER
+from distcore.words import listed, quoted
+
+DEFAULT_CASE = "town"
+TEXT_ENDINGS = (".csv", ".tsv", ".txt")
+WORKBOOK_ENDINGS = (".xlsx", ".xlsm")
+HELP_SHEET = "help"
+
+
+def bundled_cases() -> list[str]:
+    """The names of the cases that come with distcore, the default first."""
+    names = (folder.name for folder in CASES_FOLDER.iterdir() if folder.is_dir())
+    return sorted(names, key=lambda name: (name != DEFAULT_CASE, name))
+
+
+def load_case(source: str | os.PathLike[str]) -> Case:
+    """Read a folder of CSV tables, a zip of them, a workbook, or a bundled case by its name."""
+    path = Path(source)
+    try:
+        if not path.exists() and str(source) in bundled_cases():
+            path = CASES_FOLDER / path
+        if path.is_dir():
+            files = {file.name: file for file in sorted(path.iterdir()) if file.is_file()}
+            tables = {name: _read(file) if _table_of_file(name) else b"" for name, file in files.items()}
+            return _from_text_files(tables, path.resolve().name)
+        if path.exists():
+            return load_files({path.name: _read(path)})
+    except OSError as error:
+        problem = f"{quoted(path.name)} cannot be read: {error.strerror}."
+        raise InputError.of(problem, "Close it in other programs, and check that you may read it.") from error
+    remedy = f"Give a folder, .zip or .xlsx, or a bundled case: {listed(bundled_cases())}."
+    raise InputError.of(f"There is no file or bundled case '{source}'.", remedy)
+
+
+def load_files(files: Mapping[str, bytes]) -> Case:
+    """Read one workbook, one zip, or several CSV tables, given by file name."""
+    paths = [PurePosixPath(name) for name in files]
+    if all(path.suffix.lower() in TEXT_ENDINGS for path in paths):
+        return _from_text_files(files, "Uploaded tables")
+    if len(files) == 1:
+        (path,), (content,) = paths, files.values()
+        if path.suffix.lower() == ".zip":
+            return _from_text_files(unzip(content, path.name, lambda name: bool(_table_of_file(name))), path.stem)
+        if path.suffix.lower() in WORKBOOK_ENDINGS:
+            return _from_workbook(content, path)
+    problem = f"{listed(map(quoted, files))} cannot be read as one case."
+    raise InputError.of(problem, "Give one .xlsx workbook, one .zip of CSV tables, or the CSV tables together.")
+
+
+def _read(path: Path) -> bytes:
+    if path.stat().st_size > MOST_UPLOAD_MB * 1e6:
+        problem = f"{quoted(path.name)} is larger than {MOST_UPLOAD_MB} MB."
+        raise InputError.of(problem, "Take out what is not part of the case.")
+    return path.read_bytes()
+
+
+def _is_hidden(name: str) -> bool:
+    return any(part.startswith((".", "__MACOSX", "~$")) for part in PurePosixPath(name).parts)
+
+
+def _table_of_file(name: str) -> str | None:
+    path = PurePosixPath(name.replace("\\", "/"))
+    is_table = path.suffix.lower() in TEXT_ENDINGS and plain_name(path.stem) in TABLES and not _is_hidden(name)
+    return plain_name(path.stem) if is_table else None
+
+
+def _from_text_files(files: Mapping[str, bytes], case_name: str) -> Case:
+    notes: list[str] = []
+    found = [
+        (name, table, read_csv(content, TABLES[table], notes))
+        for name, content in files.items()
+        if (table := _table_of_file(name))
+    ]
+    data_endings = TEXT_ENDINGS + WORKBOOK_ENDINGS
+    others = [n for n in files if n.lower().endswith(data_endings) and not (_table_of_file(n) or _is_hidden(n))]
+    return _assemble(found, others, case_name, notes)
+
+
+def _from_workbook(content: bytes, path: PurePosixPath) -> Case:
+    from distcore.io.workbook import read_workbook  # openpyxl is slow to import
+
+    sheets = read_workbook(content, path.name, lambda name: plain_name(name) in TABLES)
+    found = [(name, plain_name(name), raw) for name, raw in sheets.items() if plain_name(name) in TABLES]
+    others = [name for name in sheets if plain_name(name) not in (*TABLES, HELP_SHEET)]
+    return _assemble(found, others, path.stem, [])
+
+
+def _assemble(
+    found: Iterable[tuple[str, str, RawTable | Fault]], others: list[str], case_name: str, notes: list[str]
+) -> Case:
+    tables: dict[str, RawTable | Fault] = {}
+    origins: dict[str, str] = {}
+    for origin, table, raw in found:
+        if origins.setdefault(table, origin) != origin:
+            raw = Fault(f"It is given twice: {quoted(origins[table])} and {quoted(origin)}.", "Keep one.", table)
+        tables[table] = raw
+    for other in others:
+        meant = difflib.get_close_matches(plain_name(PurePosixPath(other).stem), TABLES.keys() - tables.keys(), 1, 0.7)
+        hint = f" If it holds the {meant[0]}, name it so." if meant else ""
+        notes.append(f"{quoted(other)} is not a table of a case and was ignored.{hint}")
+    return build_case(tables, case_name, notes)

@@ -1,0 +1,1 @@
+"""The balanced AC power flow that checks every answer."""

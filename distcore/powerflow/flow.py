@@ -1,0 +1,141 @@
+"""One power flow on a Network, as arrays. Studies use this; users get `PowerFlow`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.errors import NoAnswerError, VoltageCollapseError
+from distcore.powerflow.network import BASE_KVA, Network
+from distcore.powerflow.sweep import NO_LOOPS, TOLERANCE_PU, Ladder, Loops, solve_ladder
+from distcore.powerflow.tree import Forest, grow_forest, loop_of
+from distcore.words import listed
+
+# Keeps the loop matrix regular where ideal links form a loop. It steers the iteration and is not in the solution.
+_LOOP_REGULARISER_PU = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    network: Network
+    closed: Array
+    forest: Forest
+    voltage: Array  # by bus; 0 where dark
+    current: Array  # by line: through its impedance, from its from bus to its to bus
+    source_power: Array
+
+    @property
+    def live(self) -> Array:
+        return self.forest.root >= 0
+
+    @cached_property
+    def line_losses(self) -> Array:
+        return self.network.impedance.real * np.abs(self.current) ** 2
+
+    @property
+    def losses_kw(self) -> float:
+        return float(self.line_losses.sum() * BASE_KVA)
+
+    @property
+    def unserved_kw(self) -> float:
+        return float(self.network.load.real[~self.live].clip(min=0).sum() * BASE_KVA)
+
+    @cached_property
+    def end_current(self) -> Array:
+        """The larger of the currents at a line's two ends, which differ by its charging."""
+        graph, charging = self.network.graph, 1j * self.network.half_charging * self.closed
+        at_start = self.current + charging * self.voltage[graph.from_bus]
+        return np.maximum(np.abs(at_start), np.abs(self.current - charging * self.voltage[graph.to_bus]))
+
+
+class Circuit:
+    """A network in one switch state, laid out for the sweep."""
+
+    def __init__(self, network: Network, closed: Array) -> None:
+        self.network, self.closed = network, closed
+        self.forest = forest = grow_forest(network.graph, closed, network.source_bus)
+        graph, order, roots = network.graph, forest.order, len(network.source_bus)
+        self.place = place = np.full(len(network.bus_ids), -1)
+        place[order] = np.arange(len(order))
+        self.lines = forest.via[order[roots:]]
+        self.flat_start = network.source_voltage[forest.root[order]]
+        charging = network.half_charging * closed
+        at_bus = np.bincount(graph.from_bus, charging, len(place)) + np.bincount(graph.to_bus, charging, len(place))
+        draw = network.draw
+        self.ladder = Ladder(
+            roots,
+            place[forest.parent[order]].astype(np.uint32),  # unsigned, which spares the kernel a test per access
+            np.concatenate((np.zeros(roots), network.impedance[self.lines])),
+            draw.power[order],
+            draw.current[order],
+            (draw.impedance - 1j * at_bus)[order],
+        )
+        self.loops = self._loops() if len(forest.chords) else NO_LOOPS
+
+    def _loops(self) -> Loops:
+        network, graph, chords = self.network, self.network.graph, self.forest.chords
+        sides = [loop_of(self.forest, graph, chord) for chord in chords]
+        buses = np.unique([bus for side in sides for bus in side[0] + side[1]]).astype(int)
+        signs = np.zeros((len(chords), len(buses)))
+        for loop, (chord, (start_side, end_side)) in enumerate(zip(chords, sides, strict=True)):
+            signs[loop, np.searchsorted(buses, start_side)] = 1
+            signs[loop, np.searchsorted(buses, end_side)] = -1
+            self._refuse_short_circuit(chord, [chord, *self.forest.via[start_side + end_side]])
+        matrix = (signs * network.impedance[self.forest.via[buses]]) @ signs.T
+        matrix += np.diag(network.impedance[chords] + _LOOP_REGULARISER_PU)
+        start, end = self.place[graph.from_bus[chords]], self.place[graph.to_bus[chords]]
+        inverse = np.ascontiguousarray(np.linalg.inv(matrix))
+        return Loops(start, end, network.impedance[chords], inverse, np.zeros(len(chords), complex))
+
+    def _refuse_short_circuit(self, chord: int, lines: list[int]) -> None:
+        network = self.network
+        ends = self.place[[network.graph.from_bus[chord], network.graph.to_bus[chord]]]
+        if self.flat_start[ends[0]] != self.flat_start[ends[1]] and not network.impedance[lines].any():
+            raise NoAnswerError(
+                f"Substations at different voltages are joined without impedance, by {listed(network.line_ids[lines])}."
+                " Open one of these lines or give it an impedance."
+            )
+
+    def solve(self) -> Flow | None:
+        """None past voltage collapse."""
+        network, forest, ladder = self.network, self.forest, self.ladder
+        solved, into = np.empty_like(self.flat_start), np.empty_like(self.flat_start)
+        if not solve_ladder(ladder, self.loops, self.flat_start, solved, into, TOLERANCE_PU):
+            return None
+        voltage, current = np.zeros(len(network.bus_ids), complex), np.zeros(len(network.line_ids), complex)
+        voltage[forest.order] = solved
+        forwards = network.graph.to_bus[self.lines] == forest.order[ladder.roots :]
+        current[self.lines] = np.where(forwards, into[ladder.roots :], -into[ladder.roots :])
+        current[forest.chords] = self.loops.current
+        source_power = solved[: ladder.roots] * into[: ladder.roots].conj()
+        return Flow(network, self.closed, forest, voltage, current, source_power)
+
+
+def try_flow(network: Network, closed: Array) -> Flow | None:
+    """The flow with these lines closed, or None if there is none."""
+    try:
+        return Circuit(network, closed).solve()
+    except NoAnswerError:
+        return None
+
+
+def solve_flow(network: Network, closed: Array) -> Flow:
+    """The flow with these lines closed. Past voltage collapse, the error says how much can be carried."""
+    if flow := Circuit(network, closed).solve():
+        return flow
+    carried, too_much = 0.0, 1.0
+    while too_much - carried > 1e-3 * too_much and too_much > 1e-9:
+        share = (carried + too_much) / 2
+        if try_flow(network.scaled(share, 1).with_output(network.unit_output * share), closed):
+            carried = share
+        else:
+            too_much = share
+    what = "demand and generation" if network.unit_output.any() else "demand"
+    raise VoltageCollapseError(
+        f"The voltage collapses: as switched, the network can carry only {100 * carried:.3g} % of its {what}. "
+        "Check that power is in kW, impedance in ohms and voltage in kV.",
+        carried,
+    )

@@ -1,0 +1,75 @@
+"""Voltage, line and substation limits, judged on an AC flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.powerflow.flow import Flow
+from distcore.powerflow.network import BASE_KVA
+
+LIMIT_TOLERANCE = 1e-6
+Kind = Literal["low_voltage", "high_voltage", "line_rating", "substation_capacity"]
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A broken limit. `value` and `limit` are in pu for voltages, A for lines and kVA for substations."""
+
+    kind: Kind
+    element: str
+    value: float
+    limit: float
+
+    def __str__(self) -> str:
+        return {
+            "low_voltage": "bus {0} is at {1:.4f} pu, below the voltage limit of {2:g} pu",
+            "high_voltage": "bus {0} is at {1:.4f} pu, above the voltage limit of {2:g} pu",
+            "line_rating": "line {0} carries {1:,.1f} A, above its rating of {2:,.6g} A",
+            "substation_capacity": "substation {0} carries {1:,.0f} kVA, above its capacity of {2:,.0f} kVA",
+        }[self.kind].format(self.element, self.value, self.limit)
+
+
+def margins(flow: Flow) -> dict[Kind, Array]:
+    """How far each element is beyond its limit: in pu for voltages, else as a share. Negative inside it."""
+    network, magnitude = flow.network, np.abs(flow.voltage)
+    return {
+        "low_voltage": np.where(flow.live, network.vmin - magnitude, -1),
+        "high_voltage": magnitude - network.vmax,
+        "line_rating": flow.end_current / network.rating - 1,
+        "substation_capacity": np.abs(flow.source_power) / network.source_capacity - 1,
+    }
+
+
+def worst_excess(flow: Flow) -> Array:
+    """The worst margin of each kind of limit, and 0 where all are kept."""
+    return np.array([margin.max(initial=0) for margin in margins(flow).values()])
+
+
+def violations(flow: Flow) -> list[Violation]:
+    """All broken limits, kind by kind, the worst first."""
+    network = flow.network
+    stations = network.bus_ids[network.source_bus]
+    facts = {
+        "low_voltage": (network.bus_ids, np.abs(flow.voltage), np.full(len(flow.voltage), network.vmin)),
+        "high_voltage": (network.bus_ids, np.abs(flow.voltage), np.full(len(flow.voltage), network.vmax)),
+        "line_rating": (network.line_ids, flow.end_current * network.base_a, network.rating * network.base_a),
+        "substation_capacity": (stations, np.abs(flow.source_power) * BASE_KVA, network.source_capacity * BASE_KVA),
+    }
+    found = []
+    for kind, margin in margins(flow).items():
+        ids, values, limits = facts[kind]
+        broken = np.flatnonzero(margin > LIMIT_TOLERANCE)
+        for index in broken[np.argsort(-margin[broken], kind="stable")]:
+            found.append(Violation(kind, ids[index], float(values[index]), float(limits[index])))
+    return found
+
+
+def worst_of_each_kind(found: list[Violation]) -> list[Violation]:
+    worst: dict[Kind, Violation] = {}
+    for violation in found:
+        worst.setdefault(violation.kind, violation)
+    return list(worst.values())

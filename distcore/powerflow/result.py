@@ -1,0 +1,120 @@
+"""The power flow as users see it: their ids, and physical units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.powerflow.flow import Flow, solve_flow
+from distcore.powerflow.limits import Violation, violations
+from distcore.powerflow.network import BASE_KVA, network_of
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerFlow:
+    """One solved state of a case. Dark buses have no voltage (NaN)."""
+
+    _flow: Flow
+
+    @property
+    def losses_kw(self) -> float:
+        return self._flow.losses_kw
+
+    @property
+    def unserved_kw(self) -> float:
+        return self._flow.unserved_kw
+
+    @property
+    def radial(self) -> bool:
+        return not len(self._flow.forest.chords)
+
+    @property
+    def open_lines(self) -> list[str]:
+        return list(self._flow.network.line_ids[~self._flow.closed])
+
+    @property
+    def lowest_voltage_pu(self) -> float | None:
+        """None if no bus is live."""
+        return float(np.abs(self._flow.voltage[self._flow.live]).min()) if self._flow.live.any() else None
+
+    @property
+    def highest_loading(self) -> float | None:
+        """Of any line or substation, as a share of its rating. None if nothing has a rating."""
+        network = self._flow.network
+        ratings = np.r_[network.rating, network.source_capacity]
+        shares = (np.r_[self._flow.end_current, np.abs(self._flow.source_power)] / ratings)[np.isfinite(ratings)]
+        return float(shares.max()) if len(shares) else None
+
+    @cached_property
+    def violations(self) -> list[Violation]:
+        return violations(self._flow)
+
+    @property
+    def buses(self) -> pd.DataFrame:
+        flow, network = self._flow, self._flow.network
+        stations = np.array([*network.bus_ids[network.source_bus], ""], dtype=object)
+        columns = {
+            "voltage_pu": np.where(flow.live, np.abs(flow.voltage), np.nan),
+            "angle_deg": np.where(flow.live, np.angle(flow.voltage, deg=True), np.nan),
+            "p_kw": network.load.real * BASE_KVA,
+            "q_kvar": network.load.imag * BASE_KVA,
+            "substation": stations[flow.forest.root],
+        }
+        return pd.DataFrame(columns, index=network.bus_ids.rename("bus"))
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        flow, network = self._flow, self._flow.network
+        start = flow.voltage[network.graph.from_bus]
+        entering = start * np.conj(flow.current + 1j * network.half_charging * flow.closed * start) * BASE_KVA
+        columns = {
+            "from_bus": network.bus_ids[network.graph.from_bus],
+            "to_bus": network.bus_ids[network.graph.to_bus],
+            "status": np.where(flow.closed, "closed", "open"),
+            "flow_kw": entering.real,
+            "flow_kvar": entering.imag,
+            "current_a": flow.end_current * network.base_a,
+            "loading": np.where(np.isfinite(network.rating), flow.end_current / network.rating, np.nan),
+            "losses_kw": flow.line_losses * BASE_KVA,
+        }
+        return pd.DataFrame(columns, index=network.line_ids.rename("line"))
+
+    @property
+    def substations(self) -> pd.DataFrame:
+        power, network = self._flow.source_power, self._flow.network
+        columns = {
+            "supply_kw": power.real * BASE_KVA,
+            "supply_kvar": power.imag * BASE_KVA,
+            "supply_kva": np.abs(power) * BASE_KVA,
+            "loading": np.where(np.isfinite(network.source_capacity), np.abs(power) / network.source_capacity, np.nan),
+        }
+        return pd.DataFrame(columns, index=network.bus_ids[network.source_bus].rename("substation"))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore powerflow --json` prints."""
+        voltages = self.buses["voltage_pu"]
+        return {
+            "losses_kw": self.losses_kw,
+            "unserved_kw": self.unserved_kw,
+            "radial": self.radial,
+            "lowest_voltage_pu": self.lowest_voltage_pu,
+            "highest_loading": self.highest_loading,
+            "violations": [asdict(violation) for violation in self.violations],
+            "dark_buses": list(voltages.index[voltages.isna()]),
+            "voltages_pu": voltages.dropna().to_dict(),
+        }
+
+    def __repr__(self) -> str:
+        return f"<PowerFlow: {self.losses_kw:.3f} kW lost, {self.unserved_kw:.3f} kW unserved>"
+
+
+def power_flow(case: Case, *, open_lines: Iterable[str] | None = None) -> PowerFlow:
+    """Solve the case as it is switched, or with exactly `open_lines` open."""
+    network = network_of(case)
+    return PowerFlow(solve_flow(network, network.closed if open_lines is None else ~network.line_mask(open_lines)))

@@ -1,0 +1,113 @@
+"""The backward/forward sweep. Loops are closed by compensation currents (Shirmohammadi et al., 1988)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.compiled import Array, compiled
+
+TOLERANCE_PU = 1e-10
+_MOST_SWEEPS = 2000
+
+
+class Ladder(NamedTuple):
+    """Trees, with buses numbered so that the roots come first and parents before children."""
+
+    roots: int
+    up: Array
+    impedance: Array  # of the line to the parent
+    power: Array  # the three parts of `Draw`, line charging included
+    current_part: Array
+    impedance_part: Array
+
+
+class Loops(NamedTuple):
+    start: Array
+    end: Array
+    impedance: Array
+    admittance_matrix: Array  # the inverse of the loop impedance matrix
+    current: Array  # solved in place
+
+
+NO_LOOPS = Loops(*np.zeros((2, 0), np.int64), np.zeros(0, complex), np.zeros((0, 0), complex), np.zeros(0, complex))
+
+
+@compiled
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@compiled
+def sweep(
+    ladder: Ladder,
+    loops: Loops,
+    size: int,
+    voltage: Array,
+    current: Array,
+    scratch: Array,
+    tolerance: float,
+    most_sweeps: int,
+    step: float,
+) -> bool:
+    """Solve the first `size` buses in place, from the voltages given. `current` flows into each bus's subtree."""
+    up, impedance, roots = ladder.up, ladder.impedance, ladder.roots
+    varies = False
+    for bus in range(size):
+        varies |= ladder.current_part[bus] != 0 or ladder.impedance_part[bus] != 0
+        scratch[bus] = voltage[bus]
+    loop_count = len(loops.start)
+    for _ in range(most_sweeps):
+        for attempt in range(2 if loop_count else 1):
+            if attempt:
+                _correct_loops(loops, scratch)
+            for bus in range(size):
+                square = squared(voltage[bus])
+                drawn = ladder.power[bus]
+                if varies:
+                    drawn += ladder.current_part[bus] * np.sqrt(square) + ladder.impedance_part[bus] * square
+                times_square = drawn.conjugate() * voltage[bus]
+                current[bus] = complex(times_square.real / square, times_square.imag / square)
+            for loop in range(loop_count):
+                current[loops.start[loop]] += loops.current[loop]
+                current[loops.end[loop]] -= loops.current[loop]
+            for bus in range(size - 1, roots - 1, -1):
+                current[up[bus]] += current[bus]
+            for bus in range(roots, size):
+                scratch[bus] = scratch[up[bus]] - impedance[bus] * current[bus]
+        unsettled, wild = 0, 0
+        for bus in range(roots, size):
+            change = scratch[bus] - voltage[bus]
+            unsettled += not squared(change) < tolerance * tolerance
+            wild += not squared(change) < 1e6
+            voltage[bus] += complex(step * change.real, step * change.imag)
+        if wild or not unsettled:
+            return not wild
+    return False
+
+
+@compiled
+def _correct_loops(loops: Loops, voltage: Array) -> None:
+    count = len(loops.start)
+    mismatch = np.empty(count, np.complex128)
+    for loop in range(count):
+        across = voltage[loops.start[loop]] - voltage[loops.end[loop]]
+        mismatch[loop] = across - loops.impedance[loop] * loops.current[loop]
+    for loop in range(count):
+        for other in range(count):
+            loops.current[loop] += loops.admittance_matrix[loop, other] * mismatch[other]
+
+
+@compiled
+def solve_ladder(ladder: Ladder, loops: Loops, start: Array, voltage: Array, current: Array, tolerance: float) -> bool:
+    """Sweep from `start`; if that oscillates, as under heavy constant-impedance load, again in short steps."""
+    scratch = np.empty(len(start), np.complex128)
+    for step in (1.0, 0.15):
+        for bus in range(len(start)):
+            voltage[bus] = start[bus]
+        for loop in range(len(loops.start)):
+            loops.current[loop] = 0
+        if sweep(ladder, loops, len(start), voltage, current, scratch, tolerance, _MOST_SWEEPS, step):
+            return True
+    return False
