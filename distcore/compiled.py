@@ -25,4 +25,9 @@ def compiled(function: Kernel) -> Kernel:
     function.__qualname__ += f"_{zlib.crc32(repr(imported).encode()):x}"
     # Infinities stand for "no limit" and NaN for "diverged", so only the fast-math flags that keep them are on.
     flags = {"contract", "arcp", "reassoc", "nsz"}
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=flags)(function)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": flags, "no_cfunc_wrapper": True}
+    kernel = numba.njit(cache=True, **options)(function)
+    # Left alone, Numba compiles a kernel again for each constant that another one passes to it.
+    template = kernel.get_call_template
+    kernel.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
+    return kernel

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -79,12 +78,6 @@ class Case:
     @property
     def name(self) -> str:
         return self.settings.name
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """Equal for cases that hold the same data."""
-        text = repr([(name, frame.to_numpy().tolist()) for name, frame in sorted(self._given.items())])
-        return hashlib.sha256(text.encode()).hexdigest()
 
     def __repr__(self) -> str:
         return f"<Case {self.name!r}: {len(self._given['buses'])} buses, {len(self._given['lines'])} lines>"

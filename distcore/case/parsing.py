@@ -123,7 +123,7 @@ def _looks_like(name: str, column: Column) -> bool:
         in_other_unit = typed_quantity == quantity and typed_unit in _OTHER_UNITS
         if in_other_unit or name == quantity or (unit in ("kw", "kvar") and name == unit):
             return True
-    return difflib.SequenceMatcher(None, name, column.name).ratio() >= 0.85
+    return difflib.SequenceMatcher(None, name, column.name).ratio() >= 0.82
 
 
 def _check_overflow(

@@ -29,6 +29,12 @@ def bundled_cases() -> list[str]:
     return sorted(names, key=lambda name: (name != DEFAULT_CASE, name))
 
 
+def bundled_about(name: str) -> tuple[str, str]:
+    """A bundled case's title and the sentence that gives its origin."""
+    title, origin, *_ = (CASES_FOLDER / name / "SOURCE.md").read_text(encoding="utf-8").split("\n\n")
+    return title.removeprefix("# "), origin
+
+
 def load_case(source: str | os.PathLike[str]) -> Case:
     """Read a folder of CSV tables, a zip of them, a workbook, or a bundled case by its name."""
     path = Path(source)

@@ -96,6 +96,13 @@ class PowerFlow:
         }
         return pd.DataFrame(columns, index=network.bus_ids[network.source_bus].rename("substation"))
 
+    @property
+    def generators(self) -> pd.DataFrame:
+        network = self._flow.network
+        output = network.unit_output * self._flow.live[network.unit_bus] * BASE_KVA
+        columns = {"bus": network.bus_ids[network.unit_bus], "output_kw": output.real, "output_kvar": output.imag}
+        return pd.DataFrame(columns, index=network.unit_ids.rename("generator"))
+
     def to_dict(self) -> dict[str, Any]:
         """What `distcore powerflow --json` prints."""
         voltages = self.buses["voltage_pu"]

@@ -31,7 +31,8 @@ class Loops(NamedTuple):
     current: Array  # solved in place
 
 
-NO_LOOPS = Loops(*np.zeros((2, 0), np.int64), np.zeros(0, complex), np.zeros((0, 0), complex), np.zeros(0, complex))
+_NO_BUSES, _NO_VALUES = np.zeros(0, np.int64), np.zeros(0, complex)
+NO_LOOPS = Loops(_NO_BUSES, _NO_BUSES, _NO_VALUES, np.zeros((0, 0), complex), _NO_VALUES)
 
 
 @compiled
