@@ -1,3 +1,51 @@
 """Planning studies for electric distribution networks. The names in `__all__` are the public API."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distcore.case.model import Case
+    from distcore.errors import DistcoreError, InputError, NoAnswerError, VoltageCollapseError
+    from distcore.io.loading import bundled_cases, load_case
+    from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
+    from distcore.powerflow.result import PowerFlow, power_flow
+    from distcore.studies.reconfiguration.result import Reconfiguration
+    from distcore.studies.reconfiguration.study import reconfigure, saving_curve
+
 __version__ = "0.1.0"
+__all__ = [
+    "Case",
+    "DistcoreError",
+    "InputError",
+    "NoAnswerError",
+    "PowerFlow",
+    "PowerFlowBatch",
+    "Reconfiguration",
+    "VoltageCollapseError",
+    "bundled_cases",
+    "load_case",
+    "power_flow",
+    "power_flow_batch",
+    "reconfigure",
+    "saving_curve",
+]
+
+# Searched in this order and only as far as needed, so that a power flow does not wait for the solver's imports.
+_HOMES = (
+    "errors",
+    "io.loading",
+    "powerflow.result",
+    "powerflow.batch",
+    "studies.reconfiguration.study",
+)
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        if hasattr(module := import_module(f"{__name__}.{home}"), name):
+            return getattr(module, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The boundary to the solver, and the model pieces that studies share."""

@@ -1,0 +1,182 @@
+"""The only module that talks to HiGHS, and the only one that knows how PuLP 3 and 4 differ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+import pulp
+
+from distcore.compiled import Array
+
+Variable = Any
+Basis = tuple[Any, int]  # with the number of rows that it covers
+Status = highspy.HighsModelStatus
+# The thread count is shared by the whole process, and HiGHS fails silently if it changes between solves.
+_OPTIONS = {"output_flag": False, "threads": 1}
+
+
+class Cut(NamedTuple):
+    columns: Array
+    coefficients: Array
+    low: float
+    high: float
+    is_exclusion: bool = False
+
+
+class _Handover(pulp.HiGHS):
+    """Lets PuLP build the HiGHS model, and stops there."""
+
+    def hand_over(self, problem: Any, variables: Iterable[Variable]) -> Any:
+        if hasattr(self, "createAndConfigureSolver"):  # PuLP 3, which gives no column to a variable in no row
+            problem.addVariables(variables)
+            self.createAndConfigureSolver(problem)
+        self.buildSolverModel(problem)
+        return problem.solverModel.getLp()
+
+
+class Model:
+    """A minimisation. Write it in PuLP and `close` it; after that it takes cuts, and can be solved."""
+
+    def __init__(self) -> None:
+        self._problem = pulp.LpProblem("model", pulp.LpMinimize)
+        self._costs: list[tuple[Variable, float]] = []
+        self._program: Any = None
+        self.cuts: list[Cut] = []
+
+    def variable(self, low: float = 0.0, high: float = math.inf, cost: float = 0.0) -> Variable:
+        low_bound, high_bound = (None if math.isinf(limit) else float(limit) for limit in (low, high))
+        return self._declare(cost, low_bound, high_bound, "Continuous")
+
+    def binary(self) -> Variable:
+        return self._declare(0, 0, 1, "Integer")
+
+    def _declare(self, cost: float, low: float | None, high: float | None, category: str) -> Variable:
+        variable = self._problem.add_variable(f"x{len(self._costs):08}", low, high, cat=category)
+        self._costs.append((variable, float(cost)))
+        return variable
+
+    def require(self, constraint: Any) -> None:
+        self._problem.addConstraint(constraint)
+
+    def close(self) -> None:
+        self._problem.setObjective(pulp.lpSum(cost * variable for variable, cost in self._costs if cost))
+        self._program = _Handover(msg=False).hand_over(self._problem, (variable for variable, _ in self._costs))
+
+    def columns(self, variables: Iterable[Variable]) -> Array:
+        """Their positions in a solution. PuLP 3 orders columns by name and PuLP 4 by age, which is the same here."""
+        return np.array([int(variable.name[1:]) for variable in variables], dtype=np.int32)
+
+    def add_cut(self, columns: Array, coefficients: Array, low: float = 0.0, high: float = math.inf) -> None:
+        used = np.abs(coefficients) > 1e-9
+        self.cuts.append(Cut(columns[used], coefficients[used], low, high))
+
+    def exclude(self, picked: Array) -> None:
+        """Rule out that these binaries are all 1."""
+        self.cuts.append(Cut(picked, np.ones(len(picked)), -math.inf, len(picked) - 1, is_exclusion=True))
+
+    def new_solver(self, **options: Any) -> Any:
+        highs = highspy.Highs()
+        for name, value in (_OPTIONS | options).items():
+            highs.setOptionValue(name, value)
+        highs.passModel(self._program)
+        return highs
+
+
+@dataclass(frozen=True)
+class Solution:
+    objective: float  # inf if there is no solution below the cutoff
+    values: Array
+    reduced_costs: Array
+
+
+class Relaxation:
+    """A model's linear relaxation, solved again and again from the last basis. Each thread needs its own."""
+
+    def __init__(
+        self, model: Model, binaries: Array, should_stop: Callable[[], bool], with_exclusions: bool = True
+    ) -> None:
+        self._with_exclusions = with_exclusions
+        self._model, self._binaries, self._should_stop = model, binaries, should_stop
+        self._highs = model.new_solver(solve_relaxation=True, simplex_dual_edge_weight_strategy=1)
+        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+        self._allowed, self._cuts_taken = np.ones(len(binaries), bool), 0
+
+    def _take_cuts(self) -> None:
+        fresh = self._model.cuts[self._cuts_taken :]
+        self._cuts_taken += len(fresh)
+        if fresh := [cut for cut in fresh if self._with_exclusions or not cut.is_exclusion]:
+            columns, coefficients, low, high, _ = zip(*fresh, strict=True)
+            starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
+            entries = starts[-1], starts[:-1], np.concatenate(columns), np.concatenate(coefficients)
+            self._highs.addRows(len(fresh), np.array(low, float), np.array(high, float), *entries)
+
+    def solve(self, allowed: Array, cutoff: float = math.inf) -> Solution | None:
+        """With every binary that is not `allowed` at 0. None if it was stopped, or the solver gave up."""
+        highs = self._highs
+        self._take_cuts()
+        changed = np.flatnonzero(allowed != self._allowed)
+        highs.changeColsBounds(len(changed), self._binaries[changed], 0.0 * changed, allowed[changed].astype(float))
+        self._allowed = allowed.copy()
+        highs.setOptionValue("objective_bound", float(cutoff))
+        for attempt, (presolve, method) in enumerate((("choose", "simplex"), ("off", "simplex"), ("on", "ipm"))):
+            if self._should_stop():
+                break
+            highs.setOptionValue("presolve", presolve)
+            highs.setOptionValue("solver", method)
+            highs.run()
+            status = highs.getModelStatus()
+            # Presolve runs only without a basis. Its word that there is no solution is taken only as a last resort.
+            if status in (Status.kInfeasible, Status.kObjectiveBound) and (attempt or highs.getBasis().valid):
+                return Solution(math.inf, np.zeros(0), np.zeros(0))
+            if status == Status.kOptimal:
+                solution = highs.getSolution()
+                return Solution(highs.getObjectiveValue(), np.array(solution.col_value), np.array(solution.col_dual))
+            highs.clearSolver()
+        return None
+
+    def basis(self) -> Basis:
+        return self._highs.getBasis(), self._highs.getNumRow()
+
+    def start_from(self, basis: Basis) -> None:
+        self._take_cuts()
+        statuses, rows = basis
+        if newer := self._highs.getNumRow() - rows:
+            padded = highspy.HighsBasis()
+            padded.col_status = statuses.col_status
+            padded.row_status = statuses.row_status + [highspy.HighsBasisStatus.kBasic] * newer
+            padded.valid, padded.alien = True, False
+            statuses = padded
+        self._highs.setBasis(statuses)
+
+
+def solve_integer(
+    model: Model,
+    seconds: float,
+    gap: float,
+    should_stop: Callable[[], bool],
+    *,
+    start: Array | None = None,
+    fixed: tuple[Array, Array] | None = None,
+) -> tuple[Array | None, float]:
+    """HiGHS's own branch and bound: the best solution, and its relative gap.
+
+    `start` is a whole solution, since completing a partial one can take the time limit twice over.
+    `fixed` is columns and their values.
+    """
+    highs = model.new_solver(time_limit=float(seconds), mip_rel_gap=float(gap), mip_pscost_minreliable=1)
+    if start is not None:  # the heuristics' sub-solves do not hear Stop, and have nothing to add to a good start
+        for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
+            highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
+        highs.setOptionValue("mip_find_analytic_centre", False)
+        highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+    if fixed:
+        highs.changeColsBounds(len(fixed[0]), fixed[0], fixed[1].astype(float), fixed[1].astype(float))
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+    highs.run()
+    found = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if found else None, highs.getInfo().mip_gap

@@ -1,0 +1,1 @@
+"""The studies: a case and options in, an AC-checked result out."""

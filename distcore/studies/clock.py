@@ -1,0 +1,39 @@
+"""The time limit and the Stop button of a running study."""
+
+from __future__ import annotations
+
+import threading
+import time
+
+
+class OutOfTime(Exception):
+    """Ends a step that is of no use half done."""
+
+
+class Clock:
+    def __init__(self, seconds: float, *stops: threading.Event | None) -> None:
+        self._started = time.perf_counter()
+        self._seconds = seconds
+        self._stops = [stop for stop in stops if stop]
+
+    @property
+    def elapsed_s(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def remaining_s(self) -> float:
+        return max(self._seconds - self.elapsed_s, 0.0)
+
+    def stopped(self) -> bool:
+        return any(stop.is_set() for stop in self._stops)
+
+    def is_over(self) -> bool:
+        return self.elapsed_s >= self._seconds or self.stopped()
+
+    def check(self) -> None:
+        if self.is_over():
+            raise OutOfTime
+
+    def part(self, seconds: float, stop: threading.Event | None = None) -> Clock:
+        """A clock for one step, which ends no later than this one."""
+        return Clock(min(seconds, self.remaining_s), *self._stops, stop)

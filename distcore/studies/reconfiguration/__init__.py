@@ -1,0 +1,1 @@
+"""Which switches to open for the least losses: a search finds the answer and a model bounds it."""

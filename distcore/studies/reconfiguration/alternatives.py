@@ -1,0 +1,65 @@
+"""Other plans than the best: those nearly as good, and the best for each number of operations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distcore.studies.clock import Clock
+from distcore.studies.reconfiguration.board import Board
+from distcore.studies.reconfiguration.problem import Plan, Problem
+from distcore.studies.reconfiguration.result import Alternative
+from distcore.studies.reconfiguration.search import Search, Walk
+
+_LISTED = 5
+_MOST_BUDGETS = 14
+
+
+def near_best(problem: Problem, board: Board, best: Plan) -> tuple[Alternative, ...]:
+    """The next best among the states that the search met and those one swap away."""
+    states = board.good_states()[: 2 * _LISTED]
+    if best.flows[0].live[problem.reachable].all():
+        for tie, line in Walk(problem, best.closed, best.output).best_swaps(5 * _LISTED):
+            closed = best.closed.copy()
+            closed[[tie, line]] = True, False
+            states.append((closed, best.output))
+    plans = [plan for state in states if (plan := problem.judge(*state))]
+    # States that differ only round a bus without load are the same plan.
+    distinct = {round(best.losses_kw, 4): best}
+    for plan in sorted(plans, key=lambda plan: (round(plan.losses_kw, 4), plan.operations)):
+        if plan.feasible and problem.within_budget(plan.operations) and (plan.closed != best.closed).any():
+            distinct.setdefault(round(plan.losses_kw, 4), plan)
+    return tuple(_describe(problem, plan) for plan in list(distinct.values())[1 : _LISTED + 1])
+
+
+def best_by_operations(problem: Problem, clock: Clock) -> tuple[Alternative, ...]:
+    """Searched, not proved. Each plan saves more than all those with fewer operations."""
+    start = problem.nearest_radial()
+    unlimited = _searched(problem, start, clock.part(clock.remaining_s / 4), None)
+    if not unlimited:
+        return ()
+    fewest = problem.operations(start)
+    swaps = (unlimited.operations - fewest) // 2
+    counts = {*range(min(swaps, _MOST_BUDGETS // 2)), *np.geomspace(_MOST_BUDGETS // 2, max(swaps, 1), 8).round()}
+    budgets = sorted(fewest + 2 * int(count) for count in counts if count < swaps)
+    plans, previous = [], None
+    for done, budget in enumerate(budgets):
+        share = clock.part(clock.remaining_s / (len(budgets) - done))
+        previous = _searched(problem.with_budget(budget), start, share, previous)
+        plans.append(previous)
+    front: list[Plan] = []
+    for plan in sorted(filter(None, [*plans, unlimited]), key=lambda plan: (plan.operations, plan.losses_kw)):
+        if plan.feasible and (not front or plan.losses_kw < front[-1].losses_kw * (1 - 1e-6)):
+            front.append(plan)
+    return tuple(_describe(problem, plan) for plan in front)
+
+
+def _searched(problem: Problem, start: np.ndarray, clock: Clock, known: Plan | None) -> Plan | None:
+    board = Board(problem)
+    if known:
+        board.offer(known.closed, known.output)
+    Search(problem, board, known.closed if known else start).run(clock, 6)
+    return board.best
+
+
+def _describe(problem: Problem, plan: Plan) -> Alternative:
+    return Alternative(tuple(problem.network.line_ids[~plan.closed]), plan.operations, plan.losses_kw)

@@ -1,0 +1,180 @@
+"""The order in which to operate, with the state after every step checked in AC.
+
+A tie closes before the other line of its loop opens, so that nobody loses supply. Only where that loop would break a
+limit does the opening come first.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.powerflow.flow import Flow, try_flow
+from distcore.powerflow.limits import LIMIT_TOLERANCE, margins
+from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.tree import grow_forest, loop_of
+from distcore.studies.clock import Clock
+from distcore.studies.reconfiguration.problem import Plan, Problem
+
+_DISPATCH = -1
+Move = tuple[int, ...]  # the lines to toggle, one after the other, or _DISPATCH
+
+
+@dataclass(frozen=True)
+class Step:
+    """One action and the state after it, at its worst over the load levels.
+
+    It is `safe` if no limit is broken further than it is today or in the answer.
+    """
+
+    action: Literal["open", "close", "dispatch"]
+    line: str | None
+    safe: bool
+    radial: bool
+    unserved_kw: float
+    losses_kw: float | None
+    lowest_voltage_pu: float | None
+    highest_loading: float | None
+
+
+@dataclass(frozen=True)
+class _State:
+    closed: Array
+    dispatched: bool
+    flows: list[Flow]  # empty past collapse
+    excess: float  # beyond what is allowed
+
+
+def switching_order(problem: Problem, plan: Plan, clock: Clock) -> tuple[Step, ...]:
+    planner = _Planner(problem, plan)
+    for interruptions in (False, True):
+        if (steps := planner.safe_order(interruptions, clock.part(clock.remaining_s * 0.7))) is not None:
+            return steps
+    return planner.least_bad_order(clock)
+
+
+class _Planner:
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self._problem, self._plan, self._network = problem, plan, problem.network
+        today = self._flows(self._network.closed, False)
+        self._allowed = [np.array(0.0)] * 4
+        for flow in (*today, *plan.flows):
+            low, high, lines, stations = margins(flow).values()
+            worst = low.max(), high.max(), lines, stations
+            self._allowed = [np.maximum(*pair) for pair in zip(self._allowed, worst, strict=True)]
+        present = np.array([level.network.unit_output for level in problem.levels])
+        self._start = _State(self._network.closed, np.allclose(present, plan.output, atol=1e-7), today, 0.0)
+
+    def _flows(self, closed: Array, dispatched: bool) -> list[Flow]:
+        networks = (
+            [flow.network for flow in self._plan.flows] if dispatched else [x.network for x in self._problem.levels]
+        )
+        flows = [flow for network in networks if (flow := try_flow(network, closed))]
+        return flows if len(flows) == len(networks) else []
+
+    def _is_final(self, state: _State) -> bool:
+        return state.dispatched and bool((state.closed == self._plan.closed).all())
+
+    def safe_order(self, interruptions: bool, clock: Clock) -> tuple[Step, ...] | None:
+        """Depth first, with a limited number of tries."""
+        trail: list[tuple[_State, Iterator[Move], tuple[Step, ...]]] = []
+        trail.append((self._start, self._moves(self._start, interruptions), ()))
+        seen, tries = set(), 500 + 30 * self._plan.operations
+        while trail and not self._is_final(trail[-1][0]) and tries and not clock.is_over():
+            state, moves, steps = trail[-1]
+            if (move := next(moves, None)) is None:
+                trail.pop()
+                continue
+            tries -= 1
+            after, taken = self._make(state, move, safely=True)
+            if after.excess == 0 and (key := (after.closed.tobytes(), after.dispatched)) not in seen:
+                seen.add(key)
+                moves = self._moves(after, interruptions)
+                trail.append((after, moves, steps + taken))
+                if len(trail) > 8:  # going back further than this is hopeless, and each state holds whole flows
+                    del trail[0]
+        return trail[-1][2] if trail and self._is_final(trail[-1][0]) else None
+
+    def least_bad_order(self, clock: Clock) -> tuple[Step, ...]:
+        state, steps = self._start, list[Step]()
+        while not self._is_final(state):
+            options = []
+            for move in itertools.islice(self._moves(state, True), 1 if clock.is_over() else 30):
+                options.append(self._make(state, move, safely=False))
+                if options[-1][0].excess == 0:
+                    break
+            leftover = (int(np.argmax(state.closed != self._plan.closed)),)
+            state, taken = min(options or [self._make(state, leftover, safely=False)], key=lambda o: o[0].excess)
+            steps += taken
+        return tuple(steps)
+
+    def _moves(self, state: _State, interruptions: bool) -> Iterator[Move]:
+        network, graph = self._network, self._network.graph
+        if not state.dispatched:
+            yield (_DISPATCH,)
+        to_open, to_close = state.closed & ~self._plan.closed, np.flatnonzero(~state.closed & self._plan.closed)
+        forest = state.flows[0].forest if state.flows else grow_forest(graph, state.closed, network.source_bus)
+        live, stays_dark = forest.root >= 0, ~self._plan.flows[0].live
+
+        def openable(tie: int) -> list[int]:
+            start_side, end_side = loop_of(forest, graph, tie)
+            return [line for line in (tie, *forest.via[start_side + end_side].tolist()) if to_open[line]]
+
+        # A dark area is put in order before it is fed.
+        if len(dead := np.flatnonzero(to_open & ~live[graph.from_bus])):
+            yield (int(dead[0]),)
+            return
+        for chord in forest.chords.tolist():
+            yield from ((line,) for line in openable(chord))
+        live_ends = live[graph.from_bus[to_close]].astype(int) + live[graph.to_bus[to_close]]
+        yield from ((tie,) for tie in to_close[live_ends == 1].tolist())
+        ties = to_close[live_ends == 2]
+        if state.flows:  # the tie with the most voltage across it saves about the most
+            voltage = np.abs(state.flows[0].voltage)
+            ties = ties[np.argsort(-np.abs(voltage[graph.from_bus[ties]] - voltage[graph.to_bus[ties]]))]
+        yield from ((tie, line) for tie in ties.tolist() for line in openable(tie))
+        if interruptions:
+            yield from ((line, tie) for tie in ties.tolist() for line in openable(tie))
+        if not len(to_close):
+            yield from (
+                (int(line),)
+                for line in np.flatnonzero(to_open & (stays_dark[graph.from_bus] | stays_dark[graph.to_bus]))
+            )
+
+    def _make(self, state: _State, move: Move, safely: bool) -> tuple[_State, tuple[Step, ...]]:
+        steps, excess = [], 0.0
+        for line in move:
+            closed, dispatched = state.closed.copy(), state.dispatched or line == _DISPATCH
+            if line != _DISPATCH:
+                closed[line] ^= True
+            flows = self._flows(closed, dispatched)
+            beyond = self._beyond(flows)
+            excess = max(excess, beyond)
+            state = _State(closed, dispatched, flows, excess)
+            if safely and excess:
+                break
+            steps.append(self._describe(line, state, beyond == 0))
+        return state, tuple(steps)
+
+    def _beyond(self, flows: list[Flow]) -> float:
+        pairs = (pair for flow in flows for pair in zip(margins(flow).values(), self._allowed, strict=True))
+        beyond = max((float((margin - allowed).max(initial=0)) for margin, allowed in pairs), default=np.inf)
+        return beyond if beyond > LIMIT_TOLERANCE else 0.0
+
+    def _describe(self, line: int, state: _State, safe: bool) -> Step:
+        solved = [PowerFlow(flow) for flow in state.flows]
+        return Step(
+            "dispatch" if line == _DISPATCH else "close" if state.closed[line] else "open",
+            None if line == _DISPATCH else self._network.line_ids[line],
+            safe,
+            all(flow.radial for flow in solved),
+            max((flow.unserved_kw for flow in solved), default=0.0),
+            self._problem.mean_losses_kw(state.flows) if solved else None,
+            min((pu for flow in solved if (pu := flow.lowest_voltage_pu) is not None), default=None),
+            max((share for flow in solved if (share := flow.highest_loading) is not None), default=None),
+        )

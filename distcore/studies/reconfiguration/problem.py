@@ -1,0 +1,188 @@
+"""What may be changed, and the AC judgement of a proposal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from networkx.utils import UnionFind
+
+from distcore.case.model import Case
+from distcore.compiled import Array
+from distcore.errors import NoAnswerError
+from distcore.powerflow.flow import Flow, try_flow
+from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_excess
+from distcore.powerflow.network import BASE_KVA, Network, network_of
+from distcore.powerflow.tree import grow_forest, loop_of
+from distcore.words import listed
+
+VOLTAGE_WEIGHT = 10.0  # 0.01 pu beyond a voltage limit counts as much as a 10 % overload
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    name: str
+    hours: float  # for a case without levels, the hours at peak that lose as much as a year does
+    weight: float  # its share of the mean losses
+    network: Network
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The generators to dispatch, and their limits."""
+
+    index: Array
+    p_max: Array
+    q_min: Array
+    q_max: Array
+    q_per_p: Array  # the most that the power factor allows
+
+    def clip(self, output: Array) -> Array:
+        """The nearby output that is within the limits."""
+        ratio = np.minimum(self.q_per_p, 1e9)
+        least_p = np.maximum(self.q_min, -self.q_max).clip(min=0) / np.maximum(ratio, 1e-9)
+        p = np.clip(output.real, least_p, self.p_max)
+        reach = np.where(np.isfinite(self.q_per_p), p * ratio, math.inf)
+        return p + 1j * np.clip(np.clip(output.imag, -reach, reach), self.q_min, self.q_max)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A radial switch state with the generators' output, solved in AC at every level."""
+
+    closed: Array
+    flows: tuple[Flow, ...]
+    losses_kw: float
+    excess: float  # 0 within all limits
+    operations: int
+
+    @property
+    def feasible(self) -> bool:
+        return self.excess == 0
+
+    @property
+    def output(self) -> Array:
+        return np.array([flow.network.unit_output for flow in self.flows])
+
+    def beats(self, other: Plan | None) -> bool:
+        """Nearer to the limits, else lower in losses, else fewer operations."""
+        if other is None or abs(self.excess - other.excess) > 1e-9:
+            return other is None or self.excess < other.excess
+        if abs(self.losses_kw - other.losses_kw) > 1e-8 * other.losses_kw:
+            return self.losses_kw < other.losses_kw
+        return self.operations < other.operations
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    network: Network
+    levels: tuple[Level, ...]
+    switchable: Array
+    reachable: Array  # by bus: some switching can feed it
+    units: Units
+    max_operations: int | None
+    allow_dark: bool
+
+    @cached_property
+    def start_output(self) -> Array:
+        """By level and generator: today's output, moved inside the limits where it is dispatched."""
+        output = np.array([level.network.unit_output for level in self.levels])
+        output[:, self.units.index] = self.units.clip(output[:, self.units.index])
+        return output
+
+    def operations(self, closed: Array) -> int:
+        return int((closed != self.network.closed).sum())
+
+    def within_budget(self, operations: int) -> bool:
+        return self.max_operations is None or operations <= self.max_operations
+
+    def with_budget(self, max_operations: int | None) -> Problem:
+        return replace(self, max_operations=max_operations)
+
+    def judge(self, closed: Array, output: Array) -> Plan | None:
+        """None unless the state is radial, feeds all that it must, and has a power flow at every level."""
+        flows = []
+        for level, level_output in zip(self.levels, output, strict=True):
+            network = level.network.with_output(level_output) if len(self.units.index) else level.network
+            flow = try_flow(network, closed)
+            if flow is None or len(flow.forest.chords) or (self.must_feed & ~flow.live).any():
+                return None
+            flows.append(flow)
+        graph, dark = self.network.graph, ~flows[0].live
+        needless = dark[graph.from_bus] & dark[graph.to_bus] & (closed != self.network.closed)
+        if needless.any():  # a line between two dark buses stays as it is today
+            return self.judge(closed ^ needless, output)
+        excess = np.max([worst_excess(flow) for flow in flows], axis=0)
+        weighted = (excess * (excess > LIMIT_TOLERANCE)) @ (VOLTAGE_WEIGHT, VOLTAGE_WEIGHT, 1, 1)
+        return Plan(closed.copy(), tuple(flows), self.mean_losses_kw(flows), float(weighted), self.operations(closed))
+
+    def mean_losses_kw(self, flows: Iterable[Flow]) -> float:
+        return sum(level.weight * flow.losses_kw for level, flow in zip(self.levels, flows, strict=True))
+
+    @cached_property
+    def must_feed(self) -> Array:
+        return self.reachable & ~(self.network.idle & self.allow_dark)
+
+    def nearest_radial(self) -> Array:
+        """A state that feeds every reachable bus radially, in the fewest operations from today's."""
+        network, graph = self.network, self.network.graph
+        joined = UnionFind()
+        joined.union(*network.source_bus.tolist())
+        closed = network.closed & ~self.switchable
+        # Lines without a switch first, then those closed today, and among those the strongest.
+        order = np.lexsort((network.impedance.real, ~network.closed, self.switchable))
+        for line in order[(closed | self.switchable)[order]].tolist():
+            start, end = int(graph.from_bus[line]), int(graph.to_bus[line])
+            if joined[start] != joined[end]:
+                joined.union(start, end)
+                closed[line] = True
+            elif closed[line] and self.reachable[start]:
+                raise NoAnswerError(self._locked_loop(line))
+        return closed
+
+    def _locked_loop(self, line: int) -> str:
+        network = self.network
+        locked = network.closed & ~self.switchable
+        forest = grow_forest(network.graph, locked, network.source_bus)
+        if forest.root[network.graph.from_bus[line]] < 0:
+            forest = grow_forest(network.graph, locked, network.graph.from_bus[[line]])
+        start_side, end_side = loop_of(forest, network.graph, forest.chords[0])
+        names = listed(network.line_ids[[*forest.via[start_side[::-1]], forest.chords[0], *forest.via[end_side]]], 40)
+        return (
+            f"No radial switching exists: the lines {names} form a loop, or join two substations, and none of them "
+            "may be opened. Make one of them switchable."
+        )
+
+
+def define_problem(
+    case: Case,
+    locked: Iterable[str] = (),
+    max_operations: int | None = None,
+    dispatch: bool = True,
+    allow_dark: bool = False,
+) -> Problem:
+    network = network_of(case)
+    if not len(network.source_bus):
+        raise NoAnswerError("Nothing can be fed: every substation is a candidate. Set the status of one to existing.")
+    switchable = network.switchable & ~network.line_mask(locked)
+    reachable = grow_forest(network.graph, network.closed | switchable, network.source_bus).root >= 0
+    switchable &= reachable[network.graph.from_bus]
+    free = np.flatnonzero(network.dispatchable & reachable[network.unit_bus] & dispatch)
+    table = case.table("generators").iloc[free]
+    limits = (table[column].to_numpy(float) / BASE_KVA for column in ("p_max_kw", "q_min_kvar", "q_max_kvar"))
+    q_per_p = ((table["min_pf"] ** -2 - 1) ** 0.5).fillna(math.inf).to_numpy(float)
+    units = Units(free, next(limits), next(limits), next(limits), q_per_p)
+    return Problem(network, _levels(case, network), switchable, reachable, units, max_operations, allow_dark)
+
+
+def _levels(case: Case, network: Network) -> tuple[Level, ...]:
+    table = case.table("levels")
+    if table.empty:
+        return (Level("Peak", 8760 * case.settings.loss_factor, 1.0, network),)
+    return tuple(
+        Level(row.level, row.hours, row.hours / table["hours"].sum(), network.scaled(row.demand_scale, row.dg_scale))
+        for row in table.itertuples()
+    )
