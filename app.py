@@ -1,0 +1,16 @@
+"""The dashboard's navigation. The theme is in .streamlit/config.toml."""
+
+from pathlib import Path
+
+import pandas  # noqa: F401  Plotly imports it lazily, which two tabs opening at once can race on.
+import streamlit as st
+
+PAGES = Path(__file__).parent / "pages"
+
+pages = [
+    st.Page(PAGES / "network.py", title="Network", url_path="network"),
+    st.Page(PAGES / "reconfiguration.py", title="Reconfiguration", url_path="reconfiguration"),
+]
+# Streamlit gives its default page no address, so the default only forwards and every real page keeps its own.
+start = st.Page(lambda: st.switch_page(pages[0]), title="distcore", default=True, visibility="hidden")
+st.navigation([start, *pages], position="top").run()

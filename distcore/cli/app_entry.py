@@ -1,0 +1,8 @@
+"""What Streamlit is given to run. With pages/ beside the script, a link straight to a page would skip app.py."""
+
+import runpy
+
+from distcore.paths import APP_FOLDER
+
+if __name__ == "__main__":
+    runpy.run_path(str(APP_FOLDER / "app.py"), run_name="__main__")

@@ -1,0 +1,95 @@
+"""The commands and their options. Each command's module is imported only when it runs, which keeps start-up short."""
+
+from __future__ import annotations
+
+import argparse
+import gc
+import io
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from distcore import __version__
+from distcore.errors import InputError, NoAnswerError, VoltageCollapseError
+
+BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
+_MOST_FAULTS_SHOWN = 100
+
+
+def _ids(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="distcore", description="Planning studies for distribution networks. Without a command, the dashboard."
+    )
+    parser.add_argument("--version", action="version", version=f"distcore {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    def study(name: str, purpose: str) -> argparse.ArgumentParser:
+        sub = command(name, purpose)
+        sub.add_argument("case", metavar="CASE", help="a folder of CSV tables, a .zip, a .xlsx, or a bundled case")
+        sub.add_argument("--json", action="store_true", help="print one JSON object")
+        sub.add_argument("--vmin", type=float, metavar="PU", help="lowest voltage allowed, in place of the case's")
+        sub.add_argument("--vmax", type=float, metavar="PU", help="highest voltage allowed, in place of the case's")
+        return sub
+
+    add = command("app", "start the dashboard").add_argument
+    add("--port", type=int, help="default: 8501, or the next free port")
+    add("--no-browser", action="store_true", help="do not open a browser")
+
+    add = study("powerflow", "solve the AC power flow").add_argument
+    add("--open", type=_ids, metavar="IDS", help='exactly these lines are open; "" for none')
+
+    add = study("reconfigure", "find the radial switching with the least losses").add_argument
+    add("--time-limit", type=float, default=60, metavar="SECONDS", help="for the whole study (default 60)")
+    add("--gap", type=float, default=0.001, help="stop when proved within this share (default 0.001)")
+    add("--max-operations", type=int, metavar="K", help="open or close at most K lines")
+    add("--lock", type=_ids, default=[], metavar="IDS", help="leave these lines as they are")
+    add("--no-dispatch", action="store_true", help="keep every generator at its present output")
+    add("--allow-dark", action="store_true", help="buses without load or generation may be left dark")
+    add("--method", choices=("exact", "search", "linearized"), default="exact", help="default: exact")
+    add("--curve", action="store_true", help="also list the least losses found for each number of operations")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if not words or words[0].startswith(("--port", "--no-browser")):
+        words.insert(0, "app")
+    options = _parser().parse_args(words)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page cannot spell every id
+        sys.stdout.reconfigure(errors="backslashreplace")
+    sys.setswitchinterval(0.001)  # a solver thread would wait 5 ms for the interpreter after each short solve
+    gc.set_threshold(200_000)  # collecting while the large libraries load costs a fifth of a short command's time
+    try:
+        import_module(f"distcore.cli.{options.command}").run(options)
+    except InputError as error:
+        lines = [str(fault) for fault in error.faults[:_MOST_FAULTS_SHOWN]]
+        if len(error.faults) > len(lines):
+            lines.append(f"There are {len(error.faults) - len(lines):,} more faults; --json lists them all.")
+        return _fail(options, BAD_INPUT, "\n".join(lines), {"faults": [vars(fault) for fault in error.faults]})
+    except VoltageCollapseError as error:
+        return _fail(options, NO_ANSWER, str(error), {"load_share": error.load_share})
+    except NoAnswerError as error:
+        return _fail(options, NO_ANSWER, str(error), {"nearest": error.nearest and error.nearest.to_dict()})
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        gc.freeze()  # and so does collecting them at exit
+    return 0
+
+
+def _fail(options: argparse.Namespace, status: int, message: str, details: dict[str, object]) -> int:
+    print(message, file=sys.stderr)
+    if getattr(options, "json", False):
+        print(json.dumps({"error": message} | details))
+    return status

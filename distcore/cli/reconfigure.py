@@ -1,0 +1,42 @@
+"""distcore reconfigure"""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import asdict
+
+from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.studies.reconfiguration.study import reconfigure, saving_curve, warm_up
+from distcore.views import reconfiguration as view
+from distcore.words import listed
+
+
+def run(options: argparse.Namespace) -> None:
+    case = read_case(options)
+    with compile_notice():
+        warm_up()
+    with stop_on_interrupt() as stop:
+        shared = {"locked": options.lock, "dispatch": not options.no_dispatch, "stop": stop}
+        curve_s = min(options.time_limit / 3, 5) if options.curve else 0
+        result = reconfigure(
+            case,
+            time_limit_s=options.time_limit - curve_s,
+            gap=options.gap,
+            max_operations=options.max_operations,
+            allow_dark=options.allow_dark,
+            method=options.method,
+            **shared,
+        )
+        curve = saving_curve(case, time_limit_s=curve_s, **shared) if options.curve else ()
+    if options.json:
+        return print_json(result.to_dict() | ({"curve": [asdict(plan) for plan in curve]} if options.curve else {}))
+    print(case.name, view.headline(case, result), view.proof_sentence(result), *result.notes, sep="\n")
+    print_table("Before and after", view.summary_table(case, result))
+    print(f"\nOpen lines: {listed(result.open_lines, 80) or 'none'}")
+    print_table(f"Switching order. {view.order_sentence(result)}", view.order_table(case, result))
+    for title, table in view.detail_tables(result).items():
+        print_table(title, table)
+    print_table("Saving against operations (searched, not proved)", view.plans_table(result, curve))
+    if assumed := view.assumed(case):
+        print(f"\n{assumed}")
+    return None

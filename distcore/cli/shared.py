@@ -1,0 +1,63 @@
+"""What the study commands have in common."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import json
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.case.notes import warnings_about
+from distcore.io.loading import load_case
+from distcore.views.tables import as_text_table
+
+
+def read_case(options: argparse.Namespace) -> Case:
+    case = load_case(options.case)
+    limits = {"vmin_pu": options.vmin, "vmax_pu": options.vmax}
+    if given := {name: value for name, value in limits.items() if value is not None}:
+        case = case.with_settings(**given)
+    for warning in warnings_about(case):
+        print(f"Warning: {warning}", file=sys.stderr)
+    return case
+
+
+def print_json(answer: dict[str, Any]) -> None:
+    print(json.dumps(answer, allow_nan=False))
+
+
+def print_table(title: str, table: pd.DataFrame, most_rows: int = 60) -> None:
+    if len(table):
+        print(f"\n{title}\n{as_text_table(table.head(most_rows))}")
+    if len(table) > most_rows:
+        print(f"... and {len(table) - most_rows:,} more; --json lists them all.")
+
+
+@contextlib.contextmanager
+def compile_notice() -> Iterator[None]:
+    """Explains the wait if the kernels are not in the cache yet."""
+    message = "Compiling the solvers. This happens once, and takes up to a minute."
+    timer = threading.Timer(4, lambda: print(message, file=sys.stderr))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+@contextlib.contextmanager
+def stop_on_interrupt() -> Iterator[threading.Event]:
+    """Ctrl+C stops the study and keeps its best answer."""
+    stop = threading.Event()
+    previous = signal.signal(signal.SIGINT, lambda *_: stop.set())
+    try:
+        yield stop
+    finally:
+        signal.signal(signal.SIGINT, previous)

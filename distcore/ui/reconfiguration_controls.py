@@ -1,0 +1,141 @@
+"""The settings of the Reconfiguration page, and the jobs that they start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import streamlit as st
+
+from distcore.case.model import Case
+from distcore.case.schema import LEVELS
+from distcore.errors import InputError
+from distcore.studies.reconfiguration.study import METHODS, reconfigure, saving_curve
+from distcore.ui import widgets
+from distcore.ui.jobs import Job
+from distcore.ui.session import Workspace
+from distcore.ui.text import say
+
+_METHOD_LABELS = {"exact": "Search, then prove", "search": "Search only", "linearized": "Linear model of Franco et al."}
+
+
+@dataclass(frozen=True)
+class Request:
+    """Two requests are equal if they have the same answer. Prices are left out, as they only value it."""
+
+    case: Case = field(compare=False)
+    limits_and_levels: tuple[Any, ...]
+    locked: tuple[str, ...]
+    dispatch: bool
+    options: dict[str, Any]
+
+
+def controls(workspace: Workspace) -> tuple[Request, bool]:
+    """The request as it stands, and whether Solve was pressed."""
+    key = workspace.key
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        about = "One operation opens or closes one line, so moving an open point takes two."
+        most = st.number_input(
+            "Most operations",
+            0,
+            None,
+            None,
+            2,
+            placeholder="No limit",
+            key=key("most"),
+            help=about,
+            persist_state="session",
+        )
+        widgets.setting_input(workspace, "vmin_pu", 0.01)
+        widgets.setting_input(workspace, "vmax_pu", 0.01)
+        widgets.setting_input(workspace, "energy_price_per_kwh", 0.01)
+        with st.popover("More settings"):
+            locked, dispatch, options = _more_settings(workspace)
+        pressed = st.button("Solve", type="primary", width=110)
+    widgets.show_refusal(workspace)
+    case = workspace.case
+    data = (case.settings.vmin_pu, case.settings.vmax_pu, case.table("levels").to_numpy().tolist())
+    return Request(case, data, tuple(sorted(locked)), dispatch, options | {"max_operations": most}), pressed
+
+
+def _more_settings(workspace: Workspace) -> tuple[list[str], bool, dict[str, Any]]:
+    key, case = workspace.key, workspace.case
+    lines = case.table("lines")
+    switches = list(lines["line"][lines["switchable"] & (lines["status"] != "candidate")])
+    about = "They stay as they are today. A click on the map locks a switch too."
+    locked = st.multiselect(
+        "Locked switches", switches, key=key("locked"), help=about, placeholder="None", persist_state="session"
+    )
+    dispatch = True
+    if case.table("generators")["dispatchable"].any():
+        dispatch = st.toggle(
+            "Dispatch the generators that allow it", True, key=key("dispatch"), persist_state="session"
+        )
+    options: dict[str, Any] = {
+        "allow_dark": st.toggle(
+            "Buses without load or generation may be left dark", key=key("dark"), persist_state="session"
+        )
+    }
+    left, middle, right = st.columns([5, 3, 3])
+    options["method"] = left.selectbox(
+        "Method", METHODS, format_func=_METHOD_LABELS.__getitem__, key="method", persist_state="session"
+    )
+    options["time_limit_s"] = middle.number_input(
+        "Time limit (s)", 1, 3600, 20, 5, key="time_limit", persist_state="session"
+    )
+    about = "The gap is how far from optimal the answer can at most be. The proof ends when it is this small."
+    options["gap"] = (
+        right.number_input("Gap (%)", 0.0, 50.0, 0.1, 0.1, key="gap", help=about, persist_state="session") / 100
+    )
+    _load_levels(workspace)
+    return locked, dispatch, options
+
+
+def _load_levels(workspace: Workspace) -> None:
+    say("Load levels: add rows to minimise a whole year's losses, within the limits at every level.", "quiet")
+    key = workspace.key("levels")
+    if key not in st.session_state:  # the editor holds changes to the table that it was first given
+        workspace.memory["levels"] = workspace.case.table("levels").astype({"level": "string"})
+    labels = {column.name: column.label for column in LEVELS.columns}
+    edited = st.data_editor(
+        workspace.memory["levels"],
+        num_rows="dynamic",
+        column_config=labels,
+        hide_index=True,
+        key=key,
+        placeholder="",
+        width=560,
+    )
+    if edited.to_numpy().tolist() != workspace.case.table("levels").to_numpy().tolist():
+        try:
+            workspace.case = workspace.case.with_tables(levels=edited)
+        except InputError as error:
+            workspace.memory["refused"] = str(error)
+    if workspace.case.table("levels").empty:
+        widgets.setting_input(workspace, "loss_factor", 0.05, width=200)
+
+
+def solve(workspace: Workspace, request: Request) -> Job:
+    def work(job: Job) -> Any:
+        return reconfigure(
+            request.case,
+            locked=request.locked,
+            dispatch=request.dispatch,
+            stop=job.stop,
+            on_progress=job.report,
+            **request.options,
+        )
+
+    return workspace.start("reconfiguration", request, work)
+
+
+def curve_job(workspace: Workspace, request: Request) -> Job:
+    """The curve does not depend on the budget or the solver's settings, so it outlives changes to them."""
+    inputs = replace(request, options={})
+    if (job := workspace.jobs.get("curve")) and job.inputs == inputs:
+        return job
+    return workspace.start(
+        "curve",
+        inputs,
+        lambda job: saving_curve(request.case, locked=request.locked, dispatch=request.dispatch, stop=job.stop),
+    )

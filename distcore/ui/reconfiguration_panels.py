@@ -1,0 +1,120 @@
+"""The parts of the Reconfiguration page that react to the planner or to a running study."""
+
+from __future__ import annotations
+
+import time
+
+import streamlit as st
+
+from distcore.errors import NoAnswerError
+from distcore.powerflow.result import PowerFlow, power_flow
+from distcore.studies.reconfiguration.result import Progress, Reconfiguration
+from distcore.ui import widgets
+from distcore.ui.jobs import Job
+from distcore.ui.reconfiguration_controls import Request, curve_job
+from distcore.ui.session import Workspace
+from distcore.ui.text import headline, say
+from distcore.views import palette
+from distcore.views import reconfiguration as view
+from distcore.views.charts import proof_chart, saving_chart
+from distcore.views.network_map import Element, Mark, change_marks
+from distcore.views.sentences import flow_sentence, limits_sentence
+
+_REDRAW_S = 2.0
+
+
+def latest(job: Job) -> Progress | None:
+    return job.history[-1] if job.history else None
+
+
+@st.fragment(run_every=0.4)
+def progress_panel(job: Job, drawn: Progress | None, drawn_at: float) -> None:
+    """Polls a running study. The whole page is drawn again when it ends, or now and then for a better answer."""
+    now = latest(job)
+    improved = now and now.best and not (drawn and drawn.best and drawn.best.losses_kw == now.best.losses_kw)
+    if not job.running or (improved and (not drawn or time.monotonic() - drawn_at > _REDRAW_S)):
+        st.rerun()
+    limit_s = job.inputs.options["time_limit_s"]
+    left, right = st.columns([3, 2])
+    with left:
+        headline(*view.progress_sentences(now))
+        st.progress(min(job.elapsed_s / limit_s, 1.0) if now else 0.0, f"{job.elapsed_s:.0f} s of at most {limit_s} s")
+        st.button("Stop and keep the best", on_click=job.stop.set, disabled=job.stop.is_set())
+    if now and now.losses_kw is not None:
+        with right:
+            widgets.chart(proof_chart(job.history, 170), "live-proof")
+
+
+def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) -> None:
+    """The answer, today's state, or a switching made by hand. A click locks a switch, or by hand operates it."""
+    case, lines = workspace.case, workspace.case.table("lines")
+    open_today = list(lines["line"][lines["status"] == "open"])
+    by_hand: set[str] = workspace.memory.setdefault("by_hand", set(open_today))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        views = ["Answer", "Today", "Try by hand"]
+        shown = st.segmented_control(
+            "Show", views, default="Answer", required=True, label_visibility="collapsed", key="shown"
+        )
+        options = widgets.map_options(case)
+        if shown == "Try by hand":
+            for label, start in (
+                ("Start from today", open_today),
+                ("Start from the answer", answer and answer.open_lines),
+            ):
+                st.button(
+                    label,
+                    on_click=workspace.memory.update,
+                    kwargs={"by_hand": set(start or ())},
+                    disabled=start is None,
+                )
+        verb = "open or close" if shown == "Try by hand" else "lock or unlock"
+        say(workspace.memory.pop("hint", f"Click the middle of a line to {verb} it."), "quiet")
+
+    def clicked(element: Element, row: int) -> None:
+        if element == "bus":
+            return
+        line, key = lines["line"][row], workspace.key("locked")
+        if not lines["switchable"][row]:
+            workspace.memory["hint"] = f"Line {line} has no switch."
+        elif shown == "Try by hand":
+            by_hand.symmetric_difference_update({line})
+        else:
+            st.session_state[key] = sorted(set(request.locked) ^ {line})
+
+    flow, opened = answer, sorted(by_hand) if shown == "Try by hand" else open_today
+    if shown != "Answer" or not answer:
+        try:
+            flow = power_flow(case, open_lines=opened)
+            sound = flow.radial and not flow.violations and not flow.unserved_kw
+            say(f"{flow_sentence(flow)} {limits_sentence(flow)}", "info" if sound else "warning")
+        except NoAnswerError as error:
+            flow = None
+            say(str(error), "error")
+    marks = change_marks(open_today, opened if shown == "Try by hand" or not answer else answer.open_lines)
+    marks.append(Mark("Locked", "line", request.locked, "diamond", palette.NEUTRAL))
+    widgets.show_map(workspace, flow, options, marks, clicked, opened)
+
+
+def curve_panel(workspace: Workspace, request: Request, result: Reconfiguration) -> None:
+    job = curve_job(workspace, request)
+    if job.running:
+        return _await(job)
+    if not job.result:
+        return say(str(job.error or "No switching was found that keeps all limits."), "quiet")
+
+    def pick(point: dict) -> None:
+        st.session_state[workspace.key("most")] = int(point["x"])
+        workspace.memory["solve"] = True
+
+    say("The best plan found for each number of operations. Click one to solve and prove it.", "quiet")
+    widgets.chart(
+        saving_chart(job.result, view.comparable_losses_kw(result), result.operations), workspace.key("curve"), pick
+    )
+    return None
+
+
+@st.fragment(run_every=0.4)
+def _await(job: Job) -> None:
+    if not job.running:
+        st.rerun()
+    say("Searching for the best plan at each number of operations…", "quiet")

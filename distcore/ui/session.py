@@ -1,0 +1,80 @@
+"""What one browser's pages share: the frame of a page, and the current case."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import streamlit as st
+
+from distcore.case.model import Case
+from distcore.io.loading import DEFAULT_CASE, load_case
+from distcore.paths import CASES_FOLDER
+from distcore.studies.reconfiguration.study import warm_up
+from distcore.ui.jobs import Job
+
+_HERE = Path(__file__).parent
+_serials = itertools.count()
+
+
+@dataclass
+class Workspace:
+    """The case in hand and all that belongs to it. Choosing another case starts a new one."""
+
+    case: Case
+    bundled_name: str | None
+    jobs: dict[str, Job] = field(default_factory=dict)
+    memory: dict[str, Any] = field(default_factory=dict)
+    serial: int = field(default_factory=lambda: next(_serials))
+
+    def key(self, name: str) -> str:
+        """For a widget whose value must not carry over to another case."""
+        return f"{name}-{self.serial}"
+
+    def start(self, name: str, inputs: Any, work: Callable[[Job], Any]) -> Job:
+        """In place of the job that had this name."""
+        if name in self.jobs:
+            self.jobs[name].stop.set()
+        self.jobs[name] = Job(inputs, work)
+        return self.jobs[name]
+
+
+def start_page(title: str) -> Workspace:
+    """Every page begins with this, since a link can lead to it without passing app.py."""
+    logo = _HERE / "logo.svg"
+    st.set_page_config(page_title=f"{title} · distcore", page_icon=str(_HERE / "icon.svg"), layout="wide")
+    st.logo(str(logo), size="large")
+    st.html(_HERE / "style.css")
+    _warm_up_in_background()
+    if "workspace" not in st.session_state:
+        choose_bundled(DEFAULT_CASE)
+    return st.session_state["workspace"]
+
+
+def choose(case: Case, bundled_name: str | None = None) -> None:
+    if previous := st.session_state.get("workspace"):
+        for job in previous.jobs.values():
+            job.stop.set()
+    st.session_state["workspace"] = Workspace(case, bundled_name)
+
+
+def choose_bundled(name: str) -> None:
+    choose(_bundled(name), name)
+
+
+@functools.cache
+def _bundled(name: str) -> Case:
+    return load_case(CASES_FOLDER / name)
+
+
+@functools.cache
+def _warm_up_in_background() -> None:
+    # A moment later, so that the first page's own power flow is compiled first.
+    timer = threading.Timer(1.5, warm_up)
+    timer.daemon = True
+    timer.start()

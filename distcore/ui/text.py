@@ -1,0 +1,26 @@
+"""Text that may hold a user's ids, shown as typed. Streamlit's own text elements would read it as Markdown."""
+
+from __future__ import annotations
+
+import html
+import re
+from typing import Literal
+
+import streamlit as st
+
+Tone = Literal["text", "quiet", "info", "warning", "error"]
+
+
+def headline(text: str, detail: str = "") -> None:
+    st.html(f'<h2 class="dc-headline">{html.escape(text)}</h2><p class="dc-quiet">{html.escape(detail)}</p>')
+
+
+def say(text: str, tone: Tone = "text") -> None:
+    if text:
+        classes = f"dc-{tone}" if tone in ("text", "quiet") else f"dc-note dc-{tone}"
+        st.html(f'<p class="{classes}">{html.escape(text)}</p>')
+
+
+def unmarked(text: str) -> str:
+    """For the labels and values that take only Markdown."""
+    return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text)

@@ -1,0 +1,122 @@
+"""The charts beside the map."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from distcore.case.model import Case
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.reconfiguration.result import Alternative, Progress
+from distcore.views import palette
+from distcore.views.colouring import colouring
+from distcore.views.network_map import literal
+
+
+def _chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: int = 360, **more: Any) -> go.Figure:
+    settings = {
+        "height": height,
+        "margin": {"l": 0, "r": 10, "t": 10, "b": 0},
+        "xaxis": {"title": {"text": x_title}, "rangemode": "tozero"},
+        "yaxis": {"title": {"text": y_title}},
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "hovermode": "closest",
+    }
+    return go.Figure({"data": traces, "layout": settings | more}, _validate=False)
+
+
+def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None) -> go.Figure:
+    """Voltage against distance from the substation, in the map's feeder colours, over today's in grey."""
+    lines = case.table("lines")
+    lines = lines[lines["status"] != "candidate"]
+    in_km = bool(lines["length_km"].notna().all())
+    lengths = (lines["length_km"] if in_km else np.hypot(lines["r_ohm"], lines["x_ohm"])).to_numpy(float)
+    traces = _profile_traces(today, lengths, True) if today else []
+    traces += _profile_traces(flow, lengths, False)
+    x_title = "Distance from the substation (km)" if in_km else "Impedance from the substation (Ω)"
+    limits = [(case.settings.vmin_pu, "Lowest allowed")]
+    if flow.buses["voltage_pu"].max() > case.settings.vmax_pu - 0.02:
+        limits.append((case.settings.vmax_pu, "Highest allowed"))
+    style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "dash": "dot"}}
+    shapes = [style | {"y0": pu, "y1": pu, "label": {"text": label, "textposition": "start"}} for pu, label in limits]
+    return _chart(traces, x_title, "Voltage (pu)", 400, shapes=shapes)
+
+
+def _profile_traces(flow: PowerFlow, lengths: np.ndarray, faint: bool) -> list[dict[str, Any]]:
+    forest, names = flow._flow.forest, flow._flow.network.bus_ids
+    fed = forest.order[forest.parent[forest.order] >= 0]
+    distance, voltage = np.zeros(len(names)), np.abs(flow._flow.voltage)
+    for bus in fed.tolist():
+        distance[bus] = distance[forest.parent[bus]] + lengths[forest.via[bus]]
+    colours = colouring(flow._flow, "Feeder")
+    groups = [(fed[colours.bus_class[fed] == number], *look) for number, look in enumerate(colours.classes)]
+    traces = []
+    for buses, label, colour in [(fed, "Today", palette.FAINT)] if faint else groups:
+        ends = np.c_[forest.parent[buses], buses, buses].ravel()
+        gaps = np.tile([1, 1, np.nan], len(buses))
+        trace = {
+            "type": "scattergl" if len(fed) > 1500 else "scatter",
+            "mode": "lines" if faint else "lines+markers",
+            "x": distance[ends] * gaps,
+            "y": voltage[ends] * gaps,
+            "line": {"color": colour, "width": 1.2 if faint else 2},
+            "marker": {"size": 5 if len(fed) < 200 else 3},
+            "name": literal(label),
+            "showlegend": bool(label),
+            "hovertext": [
+                f"Bus {literal(name)}: {pu:.4f} pu" for name, pu in zip(names[ends], voltage[ends], strict=True)
+            ],
+            "hoverinfo": "skip" if faint else "text",
+        }
+        traces += [trace] if len(buses) else []
+    return traces
+
+
+def proof_chart(history: Sequence[Progress], height: int = 300) -> go.Figure:
+    """The best answer from above and the bound from below, as they close in."""
+    seconds = [progress.seconds for progress in history]
+    series = (
+        ("Best answer", [progress.losses_kw for progress in history], palette.ACCENT),
+        ("Nothing can be below", [progress.bound_kw for progress in history], palette.FEEDERS[1]),
+    )
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "lines",
+            "name": name,
+            "x": seconds,
+            "y": kw,
+            "line": {"shape": "hv", "color": colour},
+        }
+        for name, kw, colour in series
+    ]
+    return _chart(traces, "Time (s)", "Losses (kW)", height, hovermode="x unified")
+
+
+def saving_chart(plans: Sequence[Alternative], today_kw: float | None, chosen_operations: int) -> go.Figure:
+    """Without comparable losses today, the losses themselves."""
+    values = [plan.losses_kw if today_kw is None else today_kw - plan.losses_kw for plan in plans]
+    operations = [plan.operations for plan in plans]
+    trace = {
+        "type": "scatter",
+        "mode": "lines+markers+text",
+        "x": operations,
+        "y": values,
+        "text": [f"{kw:,.1f}" for kw in values],
+        "textposition": "top center",
+        "cliponaxis": False,
+        "line": {"color": palette.ACCENT},
+        "marker": {
+            "size": [18 if count == chosen_operations else 12 for count in operations],
+            "symbol": ["diamond" if count == chosen_operations else "circle" for count in operations],
+            "color": [palette.CLOSED if count == chosen_operations else palette.ACCENT for count in operations],
+        },
+        "unselected": {"marker": {"opacity": 1}},
+        "hovertemplate": "%{x} operations: %{y:,.2f} kW<extra></extra>",
+    }
+    axis = {"title": {"text": "Operations"}, "tickvals": operations}
+    margin = {"l": 0, "r": 10, "t": 30, "b": 0}
+    return _chart([trace], "", "Losses (kW)" if today_kw is None else "Saving (kW)", xaxis=axis, margin=margin)

@@ -1,0 +1,52 @@
+"""What the map says about a bus or a line. Plain text, a fact a line."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+from distcore.case.model import Case
+from distcore.powerflow.result import PowerFlow
+
+
+def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
+    extras = defaultdict(list)
+    supply = flow.substations["supply_kva"] if flow else {}
+    for row in case.table("substations").itertuples():
+        capacity = f" of {row.capacity_kva:,.0f}" if math.isfinite(row.capacity_kva) else ""
+        load = f": {supply[row.bus]:,.0f}{capacity} kVA" if row.bus in supply else ""
+        extras[row.bus].append("Candidate substation site" if row.status == "candidate" else f"Substation{load}")
+    units = case.table("generators")
+    outputs = flow.generators["output_kw"] if flow else units["p_kw"]
+    for name, bus, kw in zip(units["generator"], units["bus"], outputs, strict=True):
+        extras[bus].append(f"Generator {name}: {kw:,.0f} kW")
+    buses = case.table("buses")
+    facts = []
+    for row, solved in zip(buses.itertuples(), (flow.buses if flow else buses).itertuples(), strict=True):
+        about = [f"Bus {row.bus}"]
+        if flow:
+            about.append("Dark" if math.isnan(solved.voltage_pu) else f"{solved.voltage_pu:.4f} pu of {row.kv:g} kV")
+        if solved.p_kw or solved.q_kvar:
+            about.append(f"Demand {solved.p_kw:,.1f} kW, {solved.q_kvar:,.1f} kvar")
+        if row.customers > 0:
+            about.append(
+                f"Customers {row.customers:,.0f}" + (f", priority {row.priority:g}" if row.priority != 1 else "")
+            )
+        facts.append(about + extras[row.bus])
+    return facts
+
+
+def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
+    solved = {row.Index: row for row in flow.lines.itertuples()} if flow else {}
+    facts = []
+    for row in case.table("lines").itertuples():
+        state = solved.get(row.line, row)
+        about = [f"Line {row.line}", f"{row.from_bus} to {row.to_bus}"]
+        about.append(state.status.capitalize() + ("" if row.switchable else ", no switch"))
+        if make := ", ".join(filter(None, [row.conductor, f"{row.length_km:g} km" if row.length_km > 0 else ""])):
+            about.append(make)
+        if state is not row and state.status == "closed":
+            loading = "" if math.isnan(state.loading) else f" ({100 * state.loading:.0f} % of {row.max_a:,.0f} A)"
+            about.append(f"{state.current_a:,.1f} A{loading}, losing {state.losses_kw:,.2f} kW")
+        facts.append(about)
+    return facts

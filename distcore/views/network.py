@@ -1,0 +1,55 @@
+"""A case and its power flow in figures and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.case.schema import TABLES
+from distcore.powerflow.result import PowerFlow
+from distcore.views import palette
+from distcore.views.hover import bus_facts, line_facts
+from distcore.views.network_map import Element, Mark
+from distcore.views.sentences import kilowatts, percent
+from distcore.views.tables import readable
+
+
+def totals(case: Case, flow: PowerFlow | None) -> dict[str, str]:
+    """Those that the case has data for."""
+    buses, status, units = case.table("buses"), case.table("lines")["status"], case.table("generators")
+    figures = {
+        "Buses": f"{len(buses):,}",
+        "Lines (open)": f"{(status != 'candidate').sum():,} ({(status == 'open').sum():,})",
+        "Peak demand": kilowatts(buses["p_kw"].sum()),
+        "Generation": kilowatts(units["p_kw"].sum()) if len(units) else "",
+    }
+    if flow and flow.lowest_voltage_pu is not None:
+        figures["Losses"] = kilowatts(flow.losses_kw)
+        figures["Unserved"] = kilowatts(flow.unserved_kw) if flow.unserved_kw else ""
+        figures["Lowest voltage"] = f"{flow.lowest_voltage_pu:.3f} pu"
+        figures["Highest loading"] = "" if flow.highest_loading is None else percent(flow.highest_loading)
+    return {label: value for label, value in figures.items() if value}
+
+
+def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:
+    tables = {"Buses": flow.buses, "Lines": flow.lines, "Substations": flow.substations, "Generators": flow.generators}
+    return {title: table.reset_index() for title, table in tables.items() if len(table)}
+
+
+def workbook_sheets(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    return {title: readable(table) for title, table in tables.items() if len(table)}
+
+
+def labelled(case: Case, name: str) -> pd.DataFrame:
+    return case.given(name).rename(columns={column.name: column.label for column in TABLES[name].columns})
+
+
+def selection_text(case: Case, flow: PowerFlow | None, element: Element, row: int) -> str:
+    return " · ".join((bus_facts if element == "bus" else line_facts)(case, flow)[row])
+
+
+def selection_mark(case: Case, element: Element, row: int) -> Mark:
+    name = case.table("buses" if element == "bus" else "lines")[element][row]
+    return Mark("Selected", element, [name], "diamond-open", palette.OPENED)

@@ -1,0 +1,13 @@
+"""One palette for light and dark. The hues follow Okabe and Ito, and no meaning rests on colour alone."""
+
+FEEDERS = ("#2F86D0", "#E69F00", "#CC79A7", "#2FB3A0", "#8E6FDB", "#A9A636", "#6CC3F0", "#A9744F")
+NEUTRAL = "#76849A"
+FAINT = "rgba(128, 140, 160, 0.45)"
+HOLLOW = "#F7F9FC"
+ACCENT = "#2F86D0"
+OPENED = "#D55E00"
+CLOSED = "#009E73"
+BROKEN = "#E0245E"
+GENERATOR = "#F0C929"
+# From comfortable to beyond the limit.
+SEVERITY = ("#3B7FD4", "#62B8E0", "#B9B86A", "#EFA00B", "#E0245E")

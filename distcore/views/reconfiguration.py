@@ -1,0 +1,195 @@
+"""A reconfiguration in sentences and tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict
+from typing import NamedTuple
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.studies.reconfiguration.order import Step
+from distcore.studies.reconfiguration.result import Alternative, Progress, Reconfiguration
+from distcore.views import network
+from distcore.views.sentences import assumptions, kilowatts, money, percent
+from distcore.views.tables import violation_table
+from distcore.words import counted, listed
+
+
+class Figure(NamedTuple):
+    label: str
+    before: float | None
+    after: float | None
+    spell: Callable[[float], str]
+    lower_is_better: bool = True
+
+    def words(self, value: float | None) -> str:
+        return "n/a" if value is None else self.spell(value)
+
+
+def yearly_cost(case: Case, result: Reconfiguration, losses_kw: float) -> float:
+    return losses_kw * result.loss_hours * case.settings.energy_price_per_kwh
+
+
+def comparable_losses_kw(result: Reconfiguration) -> float | None:
+    """Today's losses, unless they are low only because demand is dark."""
+    return None if result.before is None or result.before.unserved_kw else result.losses_before_kw
+
+
+def headline(case: Case, result: Reconfiguration) -> str:
+    before, before_kw, losses = result.before, result.losses_before_kw, kilowatts(result.losses_kw)
+    actions = [f"operate {counted(result.operations, 'switch')}"] if result.operations else []
+    actions += ["redispatch the generators"] if any(step.action == "dispatch" for step in result.steps) else []
+    action = " and ".join(actions).capitalize()
+    if result.status == "infeasible":
+        return f"The nearest to an answer: {action.lower() or 'leave the switches as they are'}."
+    if not actions:
+        return "Leave the switches as they are: " + (
+            "today's state is the best." if result.status == "optimal" else "nothing better was found."
+        )
+    if before is None or before_kw is None:
+        return f"{action} to bring the network out of voltage collapse, with {losses} of losses."
+    if before.unserved_kw:  # today's losses are low for the wrong reason, so there is no saving to speak of
+        return f"{action} to feed {kilowatts(before.unserved_kw)} that is dark, with {losses} of losses."
+    saving_kw = before_kw - result.losses_kw
+    worth = money(abs(yearly_cost(case, result, saving_kw)), case.settings.currency)
+    mends = "make the network radial" if not before.radial else "keep all limits" if result.breaks_limits_today else ""
+    if saving_kw > 1e-6 * before_kw:
+        also = f", and to {mends}" if mends else ""
+        return f"{action} to cut losses by {percent(saving_kw / before_kw)}, worth {worth} a year{also}."
+    purpose = mends or (
+        "leave unused buses dark" if result.after.buses["voltage_pu"].isna().any() else "feed every bus"
+    )
+    rise = f"rise by {kilowatts(-saving_kw)}, or {worth} a year" if saving_kw < -1e-6 * before_kw else "stay the same"
+    return f"{action} to {purpose}. Losses {rise}."
+
+
+def proof_sentence(result: Reconfiguration) -> str:
+    checked = f"Checked by AC power flow; {result.seconds:.1f} s."
+    if result.gap is None or result.bound_kw is None:
+        return f"No valid bound is known, so a better switching may exist. {checked}"
+    floor = f"no switching within the limits loses less than {result.bound_kw:,.2f} kW"
+    if result.status == "optimal":
+        return f"Proved optimal within {percent(result.gap)}: {floor}. {checked}"
+    return f"Best found, at most {percent(result.gap)} from optimal: {floor}. {checked}"
+
+
+def progress_sentences(progress: Progress | None) -> tuple[str, str]:
+    if progress is None:
+        return "Preparing the solver", "After installing, this takes up to a minute, once."
+    if progress.losses_kw is None:
+        return "Searching for a switching within the limits", "None has been found yet."
+    best = f"Best so far: {kilowatts(progress.losses_kw)} of losses"
+    if progress.bound_kw is None or not progress.losses_kw:
+        return best, "Checked by AC power flow. There is no bound yet."
+    gap = percent(1 - progress.bound_kw / progress.losses_kw)
+    return best, f"Checked by AC power flow, and at most {gap} from optimal. Now narrowing that gap."
+
+
+def order_sentence(result: Reconfiguration) -> str:
+    if unsafe := [number for number, step in enumerate(result.steps, 1) if not step.safe]:
+        return f"No order was found that is safe at this load: see step {listed(unsafe)}. Switch at lighter load."
+    loops = " Between a closing and the next opening, two feeders run in parallel."
+    return "Every step was checked in AC, and none breaks a limit further than today." + (
+        loops if any(not step.radial for step in result.steps) else ""
+    )
+
+
+def assumed(case: Case) -> str:
+    yearly = ["loss_factor"] if case.table("levels").empty else []
+    return assumptions(case, "vmin_pu", "vmax_pu", "energy_price_per_kwh", *yearly, "currency")
+
+
+def key_figures(case: Case, result: Reconfiguration) -> list[Figure]:
+    before, after, before_kw = result.before, result.after, result.losses_before_kw
+    costs = [None if kw is None else yearly_cost(case, result, kw) for kw in (before_kw, result.losses_kw)]
+    voltages = before.lowest_voltage_pu if before else None, after.lowest_voltage_pu
+    figures = [
+        Figure("Mean losses" if len(result.levels) > 1 else "Losses", before_kw, result.losses_kw, kilowatts),
+        Figure("Yearly cost of losses", costs[0], costs[1], lambda amount: money(amount, case.settings.currency)),
+        Figure("Lowest voltage", voltages[0], voltages[1], "{:.3f} pu".format, lower_is_better=False),
+    ]
+    if after.highest_loading is not None:
+        return [
+            *figures,
+            Figure("Highest loading", before.highest_loading if before else None, after.highest_loading, percent),
+        ]
+    amperes = [float(flow.lines["current_a"].to_numpy().max(initial=0)) if flow else None for flow in (before, after)]
+    return [*figures, Figure("Highest current (no ratings given)", amperes[0], amperes[1], "{:,.0f} A".format)]
+
+
+def summary_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
+    rows = [(f.label, f.words(f.before), f.words(f.after)) for f in key_figures(case, result)]
+    return pd.DataFrame(rows, columns=["figure", "today", "after"])
+
+
+def order_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
+    ends = case.table("lines").set_index("line")
+    dark_kw = result.before.unserved_kw if result.before else 0.0
+    rows = [
+        {
+            "step": number,
+            "action": "Redispatch" if step.action == "dispatch" else step.action.capitalize(),
+            "line": step.line or "",
+            "between": f"{ends.at[step.line, 'from_bus']} and {ends.at[step.line, 'to_bus']}" if step.line else "",
+            **{name: asdict(step)[name] for name in ("losses_kw", "lowest_voltage_pu", "highest_loading")},
+            "state_after": _state_after(step, dark_kw),
+        }
+        for number, step in enumerate(result.steps, 1)
+    ]
+    return pd.DataFrame(rows)
+
+
+def _state_after(step: Step, dark_today_kw: float) -> str:
+    if step.losses_kw is None:
+        return "UNSAFE: voltage collapse"
+    state = "Radial" if step.radial else "Loop closed"
+    if step.unserved_kw:
+        state += f", {kilowatts(step.unserved_kw)} {'interrupted' if step.unserved_kw > dark_today_kw else 'dark'}"
+    return state if step.safe else f"UNSAFE: breaks a limit. {state}"
+
+
+def plans_table(result: Reconfiguration, plans: Iterable[Alternative]) -> pd.DataFrame:
+    """Other plans, each by how it differs from the answer."""
+    answer, today_kw = result.open_lines, comparable_losses_kw(result)
+    rows = [
+        {
+            "operations": plan.operations,
+            "losses_kw": plan.losses_kw,
+            "saving_kw": None if today_kw is None else today_kw - plan.losses_kw,
+            "open_instead": listed([line for line in plan.open_lines if line not in answer], 6),
+            "closed_instead": listed([line for line in answer if line not in plan.open_lines], 6),
+        }
+        for plan in plans
+    ]
+    return pd.DataFrame(rows)
+
+
+def detail_tables(result: Reconfiguration) -> dict[str, pd.DataFrame]:
+    """The tables that this result has rows for, by title."""
+    names = {"p_before_kw": "output_before_kw", "p_kw": "output_kw", "q_kvar": "output_kvar", "limit": "held_by"}
+    generators, has_levels = result.generators.rename(columns=names), len(result.levels) > 1
+    tables = {
+        "Broken limits": violation_table(result.violations),
+        "Generators": generators if has_levels else generators.drop(columns="level"),
+        "Load levels": result.levels.reset_index() if has_levels else pd.DataFrame(),
+        "Near-best alternatives": plans_table(result, result.alternatives),
+    }
+    if (error := result.linear_error) is not None:
+        error = error.rename(columns={"linear": "Linear model", "ac": "AC power flow"}).round(6)
+        error.insert(0, "figure", ["Losses (kW)", "Lowest voltage (pu)", "Highest current (A)"])
+        tables["Linear model against AC"] = error.reset_index(drop=True)
+    return {title: table for title, table in tables.items() if len(table)}
+
+
+def workbook_sheets(case: Case, result: Reconfiguration) -> dict[str, pd.DataFrame]:
+    lines = [case.name, headline(case, result), proof_sentence(result), order_sentence(result), *result.notes]
+    sheets = {
+        "Answer": pd.DataFrame({"answer": list(filter(None, [*lines, assumed(case)]))}),
+        "Before and after": summary_table(case, result),
+        "Switching order": order_table(case, result),
+        **detail_tables(result),
+    }
+    more = {title: table for title, table in network.flow_tables(result.after).items() if title not in sheets}
+    return network.workbook_sheets(sheets | more)

@@ -1,0 +1,167 @@
+"""A tidy one-line diagram: each trunk runs straight, and its laterals are packed above and below it."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+_BUS_TRIALS = 50_000  # buses times variations tried, which bounds the time
+_FRAME = (1250 / 1.3, 560)  # the room on a page, allowing for cells that are wider than high
+
+
+@dataclass
+class Block:
+    """Buses on a grid, with the highest and lowest row taken in each column."""
+
+    cells: dict[int, tuple[float, float]] = field(default_factory=dict)
+    top: dict[float, float] = field(default_factory=dict)
+    bottom: dict[float, float] = field(default_factory=dict)
+
+    def take(self, column: float, low: float, high: float) -> None:
+        self.top[column] = max(self.top.get(column, high), high)
+        self.bottom[column] = min(self.bottom.get(column, low), low)
+
+    def add(self, other: Block, column: float, row: float, direction: int = 1) -> None:
+        self.cells |= {bus: (column + direction * x, row + y) for bus, (x, y) in other.cells.items()}
+        for x, high in other.top.items():
+            self.take(column + direction * x, row + other.bottom[x], row + high)
+
+    def row_above(self, other: Block, column: float) -> float:
+        return 1 + max(self.top.get(column + x, 0) - low for x, low in other.bottom.items())
+
+    def row_below(self, other: Block, column: float) -> float:
+        return min(self.bottom.get(column + x, 0) - high for x, high in other.top.items()) - 1
+
+    def mirrored(self) -> Block:
+        top, bottom = ({x: -y for x, y in edge.items()} for edge in (self.bottom, self.top))
+        return Block({bus: (x, -y) for bus, (x, y) in self.cells.items()}, top, bottom)
+
+    @property
+    def size(self) -> tuple[float, float]:
+        return max(self.top) - min(self.top) + 2, max(self.top.values()) - min(self.bottom.values()) + 2
+
+
+@dataclass(frozen=True)
+class _Choices:
+    """What can be varied without spoiling the trees."""
+
+    feeders: Mapping[int, Sequence[int]]  # by root, in stacking order
+    two_sided: bool
+    per_row: int
+    mirrored: frozenset[int] = frozenset()  # subtrees drawn upside down, by their first bus
+    moved: frozenset[int] = frozenset()  # laterals on the other side of their trunk
+
+
+def schematic_positions(
+    roots: Sequence[int], children: Mapping[int, Sequence[int]], weight: Sequence[int], ties: Sequence[tuple[int, int]]
+) -> dict[int, tuple[float, float]]:
+    """`weight` is the size of each bus's subtree. Takes the best fit to a page, then varies it to shorten the ties."""
+    drafter, feeders = _Drafter(children, weight), {root: children[root] for root in roots}
+
+    def cell_size(block: Block) -> float:
+        return min(room / need for room, need in zip(_FRAME, block.size, strict=True))
+
+    def clutter(block: Block) -> float:
+        (width, height), cells = block.size, block.cells
+        lengths = (
+            math.hypot(2 * (cells[a][0] - cells[b][0]) / width, (cells[a][1] - cells[b][1]) / height) for a, b in ties
+        )
+        return (sum(lengths) + 0.1) / min(cell_size(block), 60)
+
+    rows = sorted({min(len(roots), math.ceil(share * len(roots) ** 0.5)) for share in (0.01, 0.5, 0.75, 1, 1.5)})
+    starts = [_Choices(feeders, two_sided, per_row) for two_sided in (False, True) for per_row in rows]
+    best, drawn = max(((start, drafter.draw(start)) for start in starts), key=lambda pair: cell_size(pair[1]))
+    parent = {child: bus for bus in children for child in children[bus]}
+    tied = (
+        [bus for tie in ties for end in tie for bus in _ancestry(end, parent)]
+        if len(weight) <= _BUS_TRIALS / 10
+        else []
+    )
+    heads = [bus for bus in tied if parent[bus] in feeders or bus != drafter.heaviest_child(parent[bus])]
+    chance = random.Random(0)
+    for _ in range(min(_BUS_TRIALS // len(weight), 300) if heads else 0):
+        head = chance.choice(heads)
+        if chance.random() < 0.4:
+            trial = replace(best, mirrored=best.mirrored ^ {head})
+        elif parent[head] in feeders:
+            order = [other for other in best.feeders[parent[head]] if other != head]
+            order.insert(chance.randrange(len(order) + 1), head)
+            trial = replace(best, feeders={**best.feeders, parent[head]: order})
+        else:
+            trial = replace(best, moved=best.moved ^ {head})
+        if clutter(block := drafter.draw(trial)) <= clutter(drawn):
+            best, drawn = trial, block
+    return drawn.cells
+
+
+def _ancestry(bus: int, parent: Mapping[int, int]) -> Iterator[int]:
+    while bus in parent:
+        yield bus
+        bus = parent[bus]
+
+
+class _Drafter:
+    def __init__(self, children: Mapping[int, Sequence[int]], weight: Sequence[int]) -> None:
+        self._children, self._weight = children, weight
+        self._drawn: dict[int, tuple[_Choices, Block]] = {}
+
+    def heaviest_child(self, bus: int) -> int:
+        return max(self._children[bus], key=self._weight.__getitem__)
+
+    def draw(self, choices: _Choices) -> Block:
+        stations = [
+            _station(root, [self._subtree(head, choices) for head in heads], choices.two_sided)
+            for root, heads in choices.feeders.items()
+        ]
+        return _shelved(stations, choices.per_row) if len(stations) > 1 else stations[0]
+
+    def _subtree(self, head: int, choices: _Choices) -> Block:
+        if head in self._drawn:
+            then, block = self._drawn[head]
+            if block.cells.keys().isdisjoint((then.mirrored ^ choices.mirrored) | (then.moved ^ choices.moved)):
+                return block
+        trunk, block = [head], Block()
+        while self._children[trunk[-1]]:
+            trunk.append(self.heaviest_child(trunk[-1]))
+        for column, bus in enumerate(trunk):
+            block.cells[bus] = (column, 0)
+            block.take(column, 0, 0)
+        # From the far end inwards, so that no lateral's stem crosses one that is already placed.
+        for column in range(len(trunk) - 2, -1, -1):
+            laterals = set(self._children[trunk[column]]) - {trunk[column + 1]}
+            for child in sorted(laterals, key=lambda bus: (self._weight[bus], bus)):
+                lateral = self._subtree(child, choices)
+                above, below = block.row_above(lateral, column + 1), block.row_below(lateral, column + 1)
+                fits_above = above + max(lateral.top.values()) <= -below - min(lateral.bottom.values())
+                row = above if fits_above != (child in choices.moved) else below
+                block.add(lateral, column + 1, row)
+                block.take(column, min(row, 0), max(row, 0))
+        self._drawn[head] = (choices, block.mirrored() if head in choices.mirrored else block)
+        return self._drawn[head][1]
+
+
+def _station(root: int, feeders: list[Block], two_sided: bool) -> Block:
+    heights = [feeder.size[1] for feeder in feeders]
+    cut = min(range(1, len(feeders) + 1), key=lambda n: abs(sum(heights[:n]) - sum(heights[n:])), default=0)
+    station = Block({root: (0, 0)}, {0: 0}, {0: 0})
+    for side, direction in ((feeders[:cut], 1), (feeders[cut:][::-1], -1)) if two_sided else ((feeders, 1),):
+        stack = Block()
+        for feeder in side:
+            stack.add(feeder, 0, stack.row_below(feeder, 0) - 0.5 if stack.cells else 0)
+        if side:
+            middle = (max(stack.top.values()) + min(stack.bottom.values())) / 2 if len(side) > 1 else 0
+            station.add(stack, direction, -min(max(middle, stack.bottom[0]), stack.top[0]), direction)
+    return station
+
+
+def _shelved(blocks: list[Block], per_row: int) -> Block:
+    sheet, floor = Block(), 0.0
+    for first in range(0, len(blocks), per_row):
+        column = 0.0
+        for block in blocks[first : first + per_row]:
+            sheet.add(block, column - min(block.top), floor - max(block.top.values()))
+            column += block.size[0] + 1
+        floor -= max(block.size[1] for block in blocks[first : first + per_row])
+    return sheet

@@ -1,0 +1,53 @@
+"""Figures and findings in plain words. All of it is plain text: whoever shows it escapes it."""
+
+from __future__ import annotations
+
+import math
+
+from distcore.case.model import Case
+from distcore.case.schema import SETTING_VALUES
+from distcore.powerflow.limits import worst_of_each_kind
+from distcore.powerflow.result import PowerFlow
+from distcore.words import counted, listed
+
+
+def kilowatts(kw: float) -> str:
+    size = abs(kw)
+    return f"{kw / 1000:,.1f} MW" if size >= 1e4 else f"{kw:,.{0 if size >= 1000 else 1 if size >= 10 else 2}f} kW"
+
+
+def money(amount: float, currency: str) -> str:
+    """To three figures: the prices behind it are no better."""
+    decimals = 2 - int(math.log10(abs(amount))) if abs(amount) >= 1 else 0
+    digits = f"{round(abs(amount), min(decimals, 0)):,.0f}"
+    return f"{'-' if amount <= -0.5 else ''}{currency + digits if len(currency) == 1 else f'{digits} {currency}'}"
+
+
+def percent(share: float) -> str:
+    size = abs(100 * share)
+    return f"{100 * share:.{0 if size >= 10 or size == 0 else 1 if size >= 0.95 else 2}f} %"
+
+
+def flow_sentence(flow: PowerFlow) -> str:
+    voltages = flow.buses["voltage_pu"].dropna()
+    if voltages.empty:
+        return f"No substation exists yet, so all {kilowatts(flow.unserved_kw)} of demand are unserved."
+    sentence = (
+        f"{'Radial' if flow.radial else 'Meshed'} as switched, with {kilowatts(flow.losses_kw)} of losses. "
+        f"The lowest voltage is {voltages.min():.4f} pu, at bus {voltages.idxmin()}."
+    )
+    return sentence + (f" {kilowatts(flow.unserved_kw)} of demand is unserved." if flow.unserved_kw else "")
+
+
+def limits_sentence(flow: PowerFlow) -> str:
+    if not flow.violations:
+        return "All limits are kept."
+    verb = "is" if len(flow.violations) == 1 else "are"
+    return f"{counted(len(flow.violations), 'limit')} {verb} broken: {listed(worst_of_each_kind(flow.violations))}."
+
+
+def assumptions(case: Case, *settings: str) -> str:
+    """Names those of the settings that the case does not give. Empty if it gives them all."""
+    columns = [SETTING_VALUES.column(name) for name in settings if name in case.settings.assumed]
+    words = [f"{column.label[0].lower()}{column.label[1:]} {column.blank_means}" for column in columns]
+    return f"Assumed, since the case does not say: {'; '.join(words)}." if words else ""

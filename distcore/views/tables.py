@@ -1,0 +1,76 @@
+"""Headers in planners' words and sensible rounding, the same on pages, in downloads and in the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from distcore.powerflow.limits import Violation
+
+# Column: header, decimals, and the factor that turns a share into per cent.
+_COLUMNS: dict[str, tuple[str, int, int]] = {
+    "voltage_pu": ("Voltage (pu)", 4, 1),
+    "lowest_voltage_pu": ("Lowest voltage (pu)", 4, 1),
+    "angle_deg": ("Angle (°)", 2, 1),
+    "p_kw": ("Demand (kW)", 1, 1),
+    "q_kvar": ("Demand (kvar)", 1, 1),
+    "flow_kw": ("Flow (kW)", 1, 1),
+    "flow_kvar": ("Flow (kvar)", 1, 1),
+    "current_a": ("Current (A)", 1, 1),
+    "loading": ("Loading (%)", 1, 100),
+    "highest_loading": ("Highest loading (%)", 1, 100),
+    "losses_kw": ("Losses (kW)", 2, 1),
+    "losses_before_kw": ("Losses today (kW)", 2, 1),
+    "saving_kw": ("Saving (kW)", 2, 1),
+    "supply_kw": ("Supply (kW)", 1, 1),
+    "supply_kvar": ("Supply (kvar)", 1, 1),
+    "supply_kva": ("Supply (kVA)", 1, 1),
+    "output_before_kw": ("Output today (kW)", 1, 1),
+    "output_kw": ("Output (kW)", 1, 1),
+    "output_kvar": ("Output (kvar)", 1, 1),
+    "hours": ("Hours a year", 0, 1),
+    "error": ("Error (%)", 3, 100),
+}
+_LIMITS = {
+    "low_voltage": ("Low voltage at bus", "pu", 4),
+    "high_voltage": ("High voltage at bus", "pu", 4),
+    "line_rating": ("Overload of line", "A", 1),
+    "substation_capacity": ("Overload of substation", "kVA", 0),
+}
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the figures that the case has no data for."""
+    columns = {}
+    for name, values in table.items():
+        if name in _COLUMNS:
+            header, decimals, factor = _COLUMNS[name]
+            if values.notna().any():
+                columns[header] = (values.astype(float) * factor).round(decimals) + 0.0  # no "-0.0"
+        else:
+            columns[name.replace("_", " ").capitalize() if name.islower() else name] = values
+    return pd.DataFrame(columns)
+
+
+def decimals_of(header: str) -> int | None:
+    return next((decimals for known, decimals, _ in _COLUMNS.values() if known == header), None)
+
+
+def as_text_table(table: pd.DataFrame) -> str:
+    columns = []
+    for header, values in readable(table).items():
+        decimals = decimals_of(header)
+        cells = ["" if pd.isna(cell) else str(cell) if decimals is None else f"{cell:,.{decimals}f}" for cell in values]
+        width, justify = max(map(len, [header, *cells])), str.ljust if decimals is None else str.rjust
+        columns.append([justify(cell, width) for cell in (header, *cells)])
+    return "\n".join(f"  {'  '.join(row)}".rstrip() for row in zip(*columns, strict=True))
+
+
+def violation_table(violations: Iterable[Violation]) -> pd.DataFrame:
+    rows = []
+    for violation in violations:
+        words, unit, decimals = _LIMITS[violation.kind]
+        figures = (f"{value:,.{decimals}f} {unit}" for value in (violation.value, violation.limit))
+        rows.append((words, violation.element, *figures))
+    return pd.DataFrame(rows, columns=["problem", "where", "value", "limit"])

@@ -1,0 +1,50 @@
+"""Install distcore into a private environment beside this file, and run it. Needs only Python.
+
+python start.py              open the dashboard
+python start.py test         run the tests; further words go to pytest
+python start.py COMMAND ...  any distcore command
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+ENVIRONMENT = HERE / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install(extras: str) -> None:
+    """Unless the same requirements are installed already."""
+    needs = b"".join((HERE / name).read_bytes() for name in ("requirements.txt", "pyproject.toml"))
+    stamp = ENVIRONMENT / f"installed-{hashlib.sha256(needs + f'{HERE}{extras}'.encode()).hexdigest()[:16]}"
+    if stamp.exists() and PYTHON.exists():
+        return
+    print(f"Installing into {ENVIRONMENT}. This takes a few minutes, once.", file=sys.stderr)
+    if not PYTHON.exists() or not any(ENVIRONMENT.glob("installed-*")):
+        venv.create(ENVIRONMENT, clear=True, with_pip=True)
+    if subprocess.call([PYTHON, "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=HERE, stdout=2):
+        sys.exit("The installation failed. Check the message above and the network connection, then run this again.")
+    stamp.touch()
+
+
+def main(words: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("distcore needs Python 3.11 or newer.")
+    if words[:1] == ["test"]:
+        install("[test]")
+        return subprocess.call([PYTHON, "-m", "pytest", *words[1:]], cwd=HERE)
+    install("")
+    process = subprocess.Popen([PYTHON, "-m", "distcore", *words])
+    while True:
+        try:
+            return process.wait()
+        except KeyboardInterrupt:  # it has reached distcore too, which ends in its own way
+            continue
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
