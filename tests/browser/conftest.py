@@ -1,0 +1,72 @@
+"""A real server and a real Chromium. Set DISTCORE_CHROMIUM if the browser is not on the PATH."""
+
+import contextlib
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from distcore.studies.reconfiguration.study import warm_up
+
+PATIENCE_MS = 60_000
+
+
+def chromium_path():
+    names = (os.environ.get("DISTCORE_CHROMIUM", "chromium"), "chromium-browser", "google-chrome", "msedge")
+    if path := next(filter(None, map(shutil.which, names)), None):
+        return path
+    return (pytest.fail if os.environ.get("DISTCORE_REQUIRE_BROWSER") else pytest.skip)("Chromium is not installed")
+
+
+@contextlib.contextmanager
+def serving(command, folder):
+    """Runs the command, with a free port as its last word, and yields the address."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    process = subprocess.Popen([sys.executable, "-m", *command, str(port)], cwd=folder, stdout=subprocess.DEVNULL)
+    try:
+        for _ in range(600):
+            with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+                break
+            assert process.poll() is None, "the server ended at once"
+            time.sleep(0.1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    path = chromium_path()
+    warm_up()
+    expect.set_options(timeout=PATIENCE_MS)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+
+
+@pytest.fixture(scope="session")
+def address(browser, tmp_path_factory):
+    with serving(["distcore", "app", "--no-browser", "--port"], tmp_path_factory.mktemp("elsewhere")) as url:
+        yield url
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test if the page shows an exception or asks another host for anything."""
+    context, outside = browser.new_context(viewport={"width": 1366, "height": 1500}), []
+    context.route(
+        lambda url: "//127.0.0.1:" not in url, lambda route: (outside.append(route.request.url), route.abort())
+    )
+    page = context.new_page()
+    page.set_default_timeout(PATIENCE_MS)
+    yield page
+    exceptions = page.get_by_test_id("stException").all_inner_texts()
+    context.close()
+    assert (exceptions, outside) == ([], [])

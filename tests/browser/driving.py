@@ -1,0 +1,69 @@
+"""What a user does on the pages."""
+
+from playwright.sync_api import expect
+
+_WHERE_IS = """([chart, start]) => {
+    const plot = document.querySelectorAll('.js-plotly-plot')[chart], box = plot.getBoundingClientRect();
+    const {xaxis, yaxis} = plot._fullLayout;
+    for (const trace of plot._fullData) {
+        const texts = [...(trace.hovertext || [])];
+        const at = typeof start === 'number' ? start : texts.findIndex(text => text.startsWith(start));
+        if (at >= 0)
+            return [box.x + xaxis._offset + xaxis.l2p(trace.x[at]), box.y + yaxis._offset + yaxis.l2p(trace.y[at])];
+    }
+}"""
+
+
+def settle(page):
+    page.wait_for_timeout(400)
+    page.wait_for_selector("[data-test-script-state=notRunning]")
+    page.wait_for_timeout(400)
+
+
+def headline(page):
+    return page.locator(".dc-headline")
+
+
+def go_to(page, title):
+    page.get_by_role("link", name=title).click()
+
+
+def choose_case(page, title):
+    settle(page)
+    page.get_by_role("combobox", name="Case").click()
+    page.get_by_role("option", name=title).click()
+    expect(headline(page)).to_contain_text(title)
+
+
+def upload(page, files):
+    expect(headline(page)).to_be_visible()
+    settle(page)
+    payloads = [{"name": name, "mimeType": "application/octet-stream", "buffer": data} for name, data in files.items()]
+    page.locator("input[type=file]").set_input_files(payloads)
+
+
+def enter(page, label, value):
+    field = page.get_by_role("spinbutton", name=label)
+    field.fill(str(value))
+    field.press("Enter")
+
+
+def press(page, name):
+    settle(page)
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def download(page, name):
+    with page.expect_download() as waiting:
+        press(page, name)
+    return waiting.value.path().read_bytes()
+
+
+def click_point(page, which, chart=0):
+    """`which` is the title of a point on the map, such as 'Line 7', or the number of a point in a chart."""
+    settle(page)
+    page.locator(".js-plotly-plot").nth(chart).scroll_into_view_if_needed()
+    x, y = page.evaluate(_WHERE_IS, [chart, which if isinstance(which, int) else f"<b>{which}</b>"])
+    page.mouse.move(x + 1, y)
+    page.wait_for_timeout(200)
+    page.mouse.click(x, y)

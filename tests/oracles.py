@@ -1,0 +1,84 @@
+"""Slow, plain ways to the right answer, to hold the product against."""
+
+import itertools
+import math
+
+import networkx as nx
+import numpy as np
+from scipy.optimize import fsolve
+
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.limits import violations
+from distcore.powerflow.network import network_of
+
+
+def kirchhoff(case, open_lines):
+    """Voltages in pu and losses in kW, from Kirchhoff's laws in kV and amperes. Shares no code with the sweep."""
+    buses, stations = case.table("buses").set_index("bus"), case.table("substations").set_index("bus")
+    lines = case.table("lines").query("line not in @open_lines")
+    graph = nx.Graph([("grid", bus) for bus in stations.index] + list(zip(lines.from_bus, lines.to_bus, strict=True)))
+    buses = buses[buses.index.isin(nx.node_connected_component(graph, "grid"))]
+    lines = lines[lines.from_bus.isin(buses.index)]
+    start, end = buses.index.get_indexer(lines.from_bus), buses.index.get_indexer(lines.to_bus)
+    made = case.table("generators").groupby("bus")[["p_kw", "q_kvar"]].sum().reindex(buses.index, fill_value=0)
+    bus, made = {name: column.to_numpy() for name, column in buses.items()}, made.to_numpy() @ [1, 1j]
+    phase_kv, held = bus["kv"] / math.sqrt(3), stations["v_pu"].reindex(buses.index).to_numpy()
+    ohms, siemens = (lines.r_ohm + 1j * lines.x_ohm).to_numpy(), lines.b_us.to_numpy() * 1e-6
+
+    def unpack(unknowns):
+        values = unknowns.view(complex)
+        return values[: len(buses)], values[len(buses) :]
+
+    def mismatch(unknowns):
+        kv, amperes = unpack(unknowns.copy())
+        pu = abs(kv) / phase_kv
+        shape = bus["z_share"] * pu**2 + bus["i_share"] * pu + 1 - bus["z_share"] - bus["i_share"]
+        kva = (bus["p_kw"] + 1j * bus["q_kvar"]) * shape - made - 1j * bus["shunt_kvar"] * pu**2
+        leaving = np.conj(kva / 3 / kv)
+        np.add.at(leaving, start, amperes + 500j * siemens * kv[start])
+        np.add.at(leaving, end, -amperes + 500j * siemens * kv[end])
+        at_buses = np.where(np.isnan(held), leaving / 100, kv - held * phase_kv)
+        return np.r_[at_buses, kv[start] - kv[end] - ohms * amperes / 1000].view(float)
+
+    unknowns, *_ = fsolve(mismatch, np.r_[phase_kv, 0 * ohms].view(float), xtol=1e-13, full_output=True)
+    if np.abs(mismatch(unknowns)).max() > 1e-9:
+        return None
+    kv, amperes = unpack(unknowns)
+    return dict(zip(buses.index, abs(kv) / phase_kv, strict=True)), 3 * ohms.real @ abs(amperes) ** 2 / 1000
+
+
+def radial_states(case, max_operations=None, allow_dark=False):
+    """Every switch state that feeds radially all that must be fed."""
+    network = network_of(case)
+    ends = list(zip(network.graph.from_bus.tolist(), network.graph.to_bus.tolist(), strict=True))
+    supply = [("grid", bus) for bus in network.source_bus.tolist()]
+
+    def reach(closed):
+        graph = nx.MultiGraph(supply + list(itertools.compress(ends, closed)))
+        return graph.subgraph(nx.node_connected_component(graph, "grid"))
+
+    reachable = set(reach(network.closed | network.switchable)) - {"grid"}
+    needed = {bus for bus in reachable if not (allow_dark and network.idle[bus])}
+    if any(network.load[bus].real > 0 for bus in set(range(len(network.load))) - reachable):
+        return
+    for choice in itertools.product([False, True], repeat=network.switchable.sum()):
+        closed = network.closed.copy()
+        closed[network.switchable] = choice
+        affordable = max_operations is None or (closed != network.closed).sum() <= max_operations
+        if affordable and closed.sum() >= len(needed) - len(supply):
+            live = reach(closed)
+            if needed <= set(live) and nx.is_tree(live):
+                yield closed
+
+
+def least_losses_kw(case, outputs=None, **options):
+    """By exhaustive search, over the generator outputs given too. Infinite if nothing keeps the limits."""
+    network, levels = network_of(case), case.table("levels")
+    scales = levels[["demand_scale", "dg_scale"]].to_numpy() if len(levels) else [(1, 1)]
+    weights = levels["hours"] / levels["hours"].sum() if len(levels) else [1]
+    least = math.inf
+    for closed, output in itertools.product(radial_states(case, **options), outputs or [network.unit_output]):
+        flows = [try_flow(network.with_output(output).scaled(*scale), closed) for scale in scales]
+        if all(flow and not violations(flow) for flow in flows):
+            least = min(least, np.dot(weights, [flow.losses_kw for flow in flows]))
+    return least

@@ -1,0 +1,58 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from pytest import approx
+
+from distcore.cli.main import main
+from tests.networks import RING, folder
+
+
+@pytest.fixture
+def run(capsys):
+    return lambda *words: (main(list(map(str, words))), *capsys.readouterr())
+
+
+def test_json_is_all_that_a_process_prints():
+    words = [sys.executable, "-m", "distcore", "reconfigure", "baran33", "--json", "--curve", "--max-operations", "2"]
+    answer = json.loads(subprocess.run(words, capture_output=True, check=True).stdout)
+    assert (answer["status"], answer["open_lines"]) == ("optimal", ["8", "33", "34", "36", "37"])
+    assert answer["bound_kw"] <= answer["losses_kw"] == approx(153.493, abs=1e-3)
+    assert [step["action"] for step in answer["steps"]] == ["close", "open"]
+    assert answer["curve"][0]["operations"] == 0
+
+
+def test_powerflow_opens_exactly_the_lines_given(run, tmp_path):
+    assert not json.loads(run("powerflow", folder(tmp_path), "--open", "", "--json")[1])["radial"]
+    answer = json.loads(run("powerflow", tmp_path, "--open", "ab, cb", "--json")[1])
+    assert (answer["unserved_kw"], list(answer["voltages_pu"])) == (1200, ["S", "A", "C"])
+
+
+def test_summaries_are_readable_and_show_what_was_assumed(run):
+    assert "below the voltage limit of 0.95 pu" in run("powerflow", "baran33", "--vmin", 0.95)[1]
+    summary = run("reconfigure", "baran33")[1]
+    assert all(words in summary for words in ("cut losses by 31 %", "7, 9, 14, 32 and 37", "loss factor 0.35"))
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "cause"),
+    [
+        (["powerflow", "nowhere"], 2, "baran33"),
+        (["powerflow", "baran33", "--open", "99"], 2, "'99'"),
+        (["powerflow", "baran33", "--vmin", "nan"], 2, "vmin_pu"),
+        (["reconfigure", "baran33", "--time-limit", "-1"], 2, "time limit"),
+        (["reconfigure", "baran33", "--vmin", "0.99"], 3, "voltage limit"),
+    ],
+)
+def test_failures_have_a_status_and_a_cause(run, words, status, cause):
+    code, out, err = run(*words, "--json")
+    assert code == status
+    assert cause in err
+    assert json.loads(out)["error"] == err.strip()
+
+
+def test_collapse_is_no_answer(run, tmp_path):
+    code, out, _ = run("powerflow", folder(tmp_path, buses=RING["buses"].replace("1200", "120000")), "--json")
+    assert code == 3
+    assert 0.05 < json.loads(out)["load_share"] < 0.2
