@@ -33,9 +33,7 @@ except NoAnswerError as error:
     say(str(error), "error")
 say("\n".join(warnings_about(case)), "warning")
 
-totals = view.totals(case, flow)
-for column, (label, value) in zip(st.columns(len(totals)), totals.items(), strict=True):
-    column.metric(label, value, border=True, help=widgets.PU_HELP if value.endswith("pu") else None)
+widgets.metrics(view.totals(case, flow))
 
 selected = workspace.memory.get("selected")
 with st.container(horizontal=True, vertical_alignment="center"):

@@ -1,13 +1,12 @@
 """Which switches should be open."""
 
-import time
 
 import streamlit as st
 
 from distcore.errors import NoAnswerError
 from distcore.ui import widgets
 from distcore.ui.reconfiguration_controls import controls, solve
-from distcore.ui.reconfiguration_panels import curve_panel, latest, map_panel, progress_panel
+from distcore.ui.reconfiguration_panels import curve_panel, map_panel, progress_panel
 from distcore.ui.session import start_page
 from distcore.ui.text import headline, say
 from distcore.views import reconfiguration as view
@@ -15,18 +14,12 @@ from distcore.views.charts import proof_chart, voltage_profile
 
 workspace = start_page("Reconfiguration")
 request, pressed = controls(workspace)
-case, job = workspace.case, workspace.jobs.get("reconfiguration")
-if workspace.memory.pop("solve", False) or pressed or job is None:
-    job = solve(workspace, request)
-    job.wait(0.15)
-
-running, progress = job.running, latest(job)
+case, job = workspace.case, solve(workspace, request, pressed)
+running, progress = job.running, job.progress
 result = None if running else job.error.nearest if isinstance(job.error, NoAnswerError) else job.result
 with st.container():
-    if job.inputs != request:
-        say("Outdated: the settings have changed since this was solved. Press Solve.", "warning")
     if running:
-        progress_panel(job, progress, time.monotonic())
+        progress_panel(job)
     elif job.error:
         headline("No answer with these settings", case.name)
         say(str(job.error), "error")

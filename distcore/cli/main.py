@@ -40,6 +40,13 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--vmax", type=float, metavar="PU", help="highest voltage allowed, in place of the case's")
         return sub
 
+    def optimiser(name: str, purpose: str, seconds: float = 60) -> argparse.ArgumentParser:
+        sub = study(name, purpose)
+        about = f"for the whole study (default {seconds:g})"
+        sub.add_argument("--time-limit", type=float, default=seconds, metavar="SECONDS", help=about)
+        sub.add_argument("--gap", type=float, default=0.001, help="stop when proved within this share (default 0.001)")
+        return sub
+
     add = command("app", "start the dashboard").add_argument
     add("--port", type=int, help="default: 8501, or the next free port")
     add("--no-browser", action="store_true", help="do not open a browser")
@@ -47,9 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     add = study("powerflow", "solve the AC power flow").add_argument
     add("--open", type=_ids, metavar="IDS", help='exactly these lines are open; "" for none')
 
-    add = study("reconfigure", "find the radial switching with the least losses").add_argument
-    add("--time-limit", type=float, default=60, metavar="SECONDS", help="for the whole study (default 60)")
-    add("--gap", type=float, default=0.001, help="stop when proved within this share (default 0.001)")
+    add = optimiser("reconfigure", "find the radial switching with the least losses").add_argument
     add("--max-operations", type=int, metavar="K", help="open or close at most K lines")
     add("--lock", type=_ids, default=[], metavar="IDS", help="leave these lines as they are")
     add("--no-dispatch", action="store_true", help="keep every generator at its present output")

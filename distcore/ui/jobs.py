@@ -46,6 +46,10 @@ class Job:
             self.history.append(progress)
 
     @property
+    def progress(self) -> Any:
+        return self.history[-1] if self.history else None
+
+    @property
     def running(self) -> bool:
         return self._thread.is_alive()
 

@@ -13,6 +13,7 @@ from distcore.errors import InputError
 from distcore.studies.reconfiguration.study import METHODS, reconfigure, saving_curve
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
+from distcore.ui.running import following_job, study_job
 from distcore.ui.session import Workspace
 from distcore.ui.text import say
 
@@ -115,7 +116,7 @@ def _load_levels(workspace: Workspace) -> None:
         widgets.setting_input(workspace, "loss_factor", 0.05, width=200)
 
 
-def solve(workspace: Workspace, request: Request) -> Job:
+def solve(workspace: Workspace, request: Request, pressed: bool) -> Job:
     def work(job: Job) -> Any:
         return reconfigure(
             request.case,
@@ -126,16 +127,13 @@ def solve(workspace: Workspace, request: Request) -> Job:
             **request.options,
         )
 
-    return workspace.start("reconfiguration", request, work)
+    return study_job(workspace, "reconfiguration", request, work, pressed)
 
 
 def curve_job(workspace: Workspace, request: Request) -> Job:
     """The curve does not depend on the budget or the solver's settings, so it outlives changes to them."""
-    inputs = replace(request, options={})
-    if (job := workspace.jobs.get("curve")) and job.inputs == inputs:
-        return job
-    return workspace.start(
-        "curve",
-        inputs,
-        lambda job: saving_curve(request.case, locked=request.locked, dispatch=request.dispatch, stop=job.stop),
-    )
+
+    def work(job: Job) -> Any:
+        return saving_curve(request.case, locked=request.locked, dispatch=request.dispatch, stop=job.stop)
+
+    return following_job(workspace, "curve", replace(request, options={}), work)

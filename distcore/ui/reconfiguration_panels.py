@@ -2,47 +2,35 @@
 
 from __future__ import annotations
 
-import time
-
 import streamlit as st
 
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
-from distcore.studies.reconfiguration.result import Progress, Reconfiguration
+from distcore.studies.reconfiguration.result import Reconfiguration
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
 from distcore.ui.reconfiguration_controls import Request, curve_job
+from distcore.ui.running import show_progress, show_waiting, solve_again
 from distcore.ui.session import Workspace
-from distcore.ui.text import headline, say
+from distcore.ui.text import say
 from distcore.views import palette
 from distcore.views import reconfiguration as view
 from distcore.views.charts import proof_chart, saving_chart
 from distcore.views.network_map import Element, Mark, change_marks
 from distcore.views.sentences import flow_sentence, limits_sentence
 
-_REDRAW_S = 2.0
 
+def progress_panel(job: Job) -> None:
+    def describe(job: Job) -> tuple[str, str, float]:
+        done = job.progress.seconds / job.inputs.options["time_limit_s"] if job.progress else 0.0
+        return *view.progress_sentences(job.progress), done
 
-def latest(job: Job) -> Progress | None:
-    return job.history[-1] if job.history else None
-
-
-@st.fragment(run_every=0.4)
-def progress_panel(job: Job, drawn: Progress | None, drawn_at: float) -> None:
-    """Polls a running study. The whole page is drawn again when it ends, or now and then for a better answer."""
-    now = latest(job)
-    improved = now and now.best and not (drawn and drawn.best and drawn.best.losses_kw == now.best.losses_kw)
-    if not job.running or (improved and (not drawn or time.monotonic() - drawn_at > _REDRAW_S)):
-        st.rerun()
-    limit_s = job.inputs.options["time_limit_s"]
-    left, right = st.columns([3, 2])
-    with left:
-        headline(*view.progress_sentences(now))
-        st.progress(min(job.elapsed_s / limit_s, 1.0) if now else 0.0, f"{job.elapsed_s:.0f} s of at most {limit_s} s")
-        st.button("Stop and keep the best", on_click=job.stop.set, disabled=job.stop.is_set())
-    if now and now.losses_kw is not None:
-        with right:
-            widgets.chart(proof_chart(job.history, 170), "live-proof")
+    show_progress(
+        job,
+        describe,
+        drawn=lambda job: job.progress.best.losses_kw if job.progress and job.progress.best else None,
+        chart=lambda job: proof_chart(job.history, 170) if job.progress and job.progress.losses_kw else None,
+    )
 
 
 def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) -> None:
@@ -98,23 +86,16 @@ def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) 
 def curve_panel(workspace: Workspace, request: Request, result: Reconfiguration) -> None:
     job = curve_job(workspace, request)
     if job.running:
-        return _await(job)
+        return show_waiting(job, "Searching for the best plan at each number of operations…")
     if not job.result:
         return say(str(job.error or "No switching was found that keeps all limits."), "quiet")
 
     def pick(point: dict) -> None:
         st.session_state[workspace.key("most")] = int(point["x"])
-        workspace.memory["solve"] = True
+        solve_again(workspace, "reconfiguration")
 
     say("The best plan found for each number of operations. Click one to solve and prove it.", "quiet")
     widgets.chart(
         saving_chart(job.result, view.comparable_losses_kw(result), result.operations), workspace.key("curve"), pick
     )
     return None
-
-
-@st.fragment(run_every=0.4)
-def _await(job: Job) -> None:
-    if not job.running:
-        st.rerun()
-    say("Searching for the best plan at each number of operations…", "quiet")

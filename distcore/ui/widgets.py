@@ -20,8 +20,8 @@ from distcore.ui.session import Workspace
 from distcore.ui.text import say, unmarked
 from distcore.views.colouring import ColourBy
 from distcore.views.layout import layout_of
-from distcore.views.network_map import Element, Mark, element_of, network_map
-from distcore.views.reconfiguration import Figure
+from distcore.views.network_map import Element, Mark, Shading, Stroke, element_of, network_map
+from distcore.views.sentences import Figure
 from distcore.views.tables import decimals_of, readable
 
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -65,14 +65,24 @@ def show_map(
     marks: Sequence[Mark] = (),
     on_click: Callable[[Element, int], None] | None = None,
     open_lines: Sequence[str] | None = None,
+    *,
+    strokes: Sequence[Stroke] = (),
+    shading: Shading | None = None,
+    case: Case | None = None,
+    name: str = "map",
 ) -> None:
+    """`case` is for a network other than the workspace's, and `name` for a second map on a page."""
+    drawn = case or workspace.case
+
     def clicked(point: dict[str, Any]) -> None:
         if on_click and point.get("customdata") is not None:
             data = point["customdata"]
-            on_click(*element_of(workspace.case, list(data.values()) if isinstance(data, Mapping) else data))
+            on_click(*element_of(drawn, list(data.values()) if isinstance(data, Mapping) else data))
 
-    figure = network_map(workspace.case, flow, options[0], marks, open_lines=open_lines, tiles=options[1])
-    chart(figure, workspace.key("map"), clicked)
+    figure = network_map(
+        drawn, flow, options[0], marks, open_lines=open_lines, tiles=options[1], strokes=strokes, shading=shading
+    )
+    chart(figure, workspace.key(name), clicked)
 
 
 def table(frame: pd.DataFrame, **options: Any) -> None:
@@ -99,6 +109,11 @@ def before_and_after(figures: Sequence[Figure]) -> None:
             help=PU_HELP if after.endswith("pu") else None,
             border=True,
         )
+
+
+def metrics(figures: Mapping[str, str]) -> None:
+    for column, (label, value) in zip(st.columns(len(figures)), figures.items(), strict=True):
+        column.metric(label, unmarked(value), border=True, help=PU_HELP if value.endswith("pu") else None)
 
 
 def setting_input(workspace: Workspace, name: str, step: float, width: Any = "stretch") -> None:

@@ -16,7 +16,7 @@ from distcore.views.colouring import colouring
 from distcore.views.network_map import literal
 
 
-def _chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: int = 360, **more: Any) -> go.Figure:
+def xy_chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: int = 360, **more: Any) -> go.Figure:
     settings = {
         "height": height,
         "margin": {"l": 0, "r": 10, "t": 10, "b": 0},
@@ -42,7 +42,7 @@ def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None)
         limits.append((case.settings.vmax_pu, "Highest allowed"))
     style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "dash": "dot"}}
     shapes = [style | {"y0": pu, "y1": pu, "label": {"text": label, "textposition": "start"}} for pu, label in limits]
-    return _chart(traces, x_title, "Voltage (pu)", 400, shapes=shapes)
+    return xy_chart(traces, x_title, "Voltage (pu)", 400, shapes=shapes)
 
 
 def _profile_traces(flow: PowerFlow, lengths: np.ndarray, faint: bool) -> list[dict[str, Any]]:
@@ -93,7 +93,7 @@ def proof_chart(history: Sequence[Progress], height: int = 300) -> go.Figure:
         }
         for name, kw, colour in series
     ]
-    return _chart(traces, "Time (s)", "Losses (kW)", height, hovermode="x unified")
+    return xy_chart(traces, "Time (s)", "Losses (kW)", height, hovermode="x unified")
 
 
 def saving_chart(plans: Sequence[Alternative], today_kw: float | None, chosen_operations: int) -> go.Figure:
@@ -119,4 +119,4 @@ def saving_chart(plans: Sequence[Alternative], today_kw: float | None, chosen_op
     }
     axis = {"title": {"text": "Operations"}, "tickvals": operations}
     margin = {"l": 0, "r": 10, "t": 30, "b": 0}
-    return _chart([trace], "", "Losses (kW)" if today_kw is None else "Saving (kW)", xaxis=axis, margin=margin)
+    return xy_chart([trace], "", "Losses (kW)" if today_kw is None else "Saving (kW)", xaxis=axis, margin=margin)

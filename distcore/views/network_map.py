@@ -5,8 +5,8 @@ from __future__ import annotations
 import html
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -40,6 +40,26 @@ class Mark:
     named: bool = True
 
 
+@dataclass(frozen=True)
+class Stroke:
+    """Lines, candidates too, to draw over the network: a route, or what is new."""
+
+    label: str
+    ids: Sequence[str]
+    colour: str
+    dash: str = "solid"
+    weight: float = 2.0  # times an ordinary line
+
+
+@dataclass(frozen=True)
+class Shading:
+    """Colours buses or lines by a figure of a study's own, in place of `colour_by`."""
+
+    element: Element
+    classes: Sequence[tuple[str, str, Sequence[str]]]  # label, colour and ids
+    notes: Mapping[str, str] = field(default_factory=dict)  # by id: a line for its hover label
+
+
 def change_marks(open_before: Iterable[str], open_after: Iterable[str]) -> list[Mark]:
     before, after = set(open_before), set(open_after)
     return [
@@ -67,10 +87,12 @@ def network_map(
     *,
     open_lines: Sequence[str] | None = None,
     tiles: bool = False,
+    strokes: Sequence[Stroke] = (),
+    shading: Shading | None = None,
 ) -> go.Figure:
     """Without a flow, as past voltage collapse, the network is drawn in grey with `open_lines` or today's open."""
     drawing = _Drawing(case, flow, open_lines)
-    drawing.wires(colouring(flow._flow, colour_by) if flow else None)
+    drawing.wires(drawing.shaded(shading) if shading else colouring(flow._flow, colour_by) if flow else None, strokes)
     drawing.equipment()
     drawing.point_out([*_violation_marks(flow), *marks])
     settings = drawing.frame.plotly_layout(tiles) | {
@@ -152,7 +174,17 @@ class _Drawing:
             **more,
         )
 
-    def wires(self, colours: Colouring | None) -> None:
+    def shaded(self, shading: Shading) -> Colouring:
+        count = len(self._buses)
+        of_point = np.r_[np.zeros(count, int), np.where(self._open, -1, 0)]
+        for number, (_, _, ids) in enumerate(shading.classes, 1):
+            of_point[self._numbers(shading.element, ids)] = number
+        for point, note in zip(self._numbers(shading.element, shading.notes), shading.notes.values(), strict=True):
+            self._hover[point] += f"<br>{literal(note)}"
+        classes = [("", palette.FAINT), *((label, colour) for label, colour, _ in shading.classes)]
+        return Colouring(of_point[:count], of_point[count:][self._built], classes)
+
+    def wires(self, colours: Colouring | None, strokes: Sequence[Stroke]) -> None:
         count, width = len(self._buses), max(self._size / 3, 1.2)
         bus_class, line_class = np.zeros(count, int), np.where(self._built & ~self._open, 0, -1)
         if colours:
@@ -164,11 +196,18 @@ class _Drawing:
         classes = list(enumerate(colours.classes if colours else [("", palette.NEUTRAL)]))
         for number, (label, colour) in classes:
             self._strokes(line_class == number, label, colour, width, legendgroup=str(number))
+        pickable = self._built & ~self._open
+        for stroke in strokes:
+            lines = self._ids["line"].isin(stroke.ids)
+            self._strokes(lines, stroke.label, stroke.colour, stroke.weight * width, stroke.dash)
+            pickable |= lines & ~self._open
         # Plotly cannot pick a line, so each has an unseen point at its middle.
-        self._markers(count + np.flatnonzero(self._built & ~self._open), "", "circle", "rgba(0,0,0,0)", self._size)
-        for number, (_, colour) in classes:
+        self._markers(count + np.flatnonzero(pickable), "", "circle", "rgba(0,0,0,0)", self._size)
+        for number, (label, colour) in classes:
+            alone = bool(label) and number not in line_class  # then the buses carry the class's legend entry
+            size = self._size * (1.5 if alone else 1)
             self._markers(
-                np.flatnonzero(bus_class == number), "", "circle", colour, self._size, legendgroup=str(number)
+                np.flatnonzero(bus_class == number), label * alone, "circle", colour, size, legendgroup=str(number)
             )
         unserved = (bus_class < 0) & (self._buses["p_kw"] > 0).to_numpy()
         unused = (

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import asdict
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -12,20 +11,9 @@ from distcore.case.model import Case
 from distcore.studies.reconfiguration.order import Step
 from distcore.studies.reconfiguration.result import Alternative, Progress, Reconfiguration
 from distcore.views import network
-from distcore.views.sentences import assumptions, kilowatts, money, percent
+from distcore.views.sentences import Figure, assumptions, kilowatts, money, percent
 from distcore.views.tables import violation_table
 from distcore.words import counted, listed
-
-
-class Figure(NamedTuple):
-    label: str
-    before: float | None
-    after: float | None
-    spell: Callable[[float], str]
-    lower_is_better: bool = True
-
-    def words(self, value: float | None) -> str:
-        return "n/a" if value is None else self.spell(value)
 
 
 def yearly_cost(case: Case, result: Reconfiguration, losses_kw: float) -> float:

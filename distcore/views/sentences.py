@@ -3,12 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
 from distcore.words import counted, listed
+
+
+class Figure(NamedTuple):
+    """A key figure, today and after a study."""
+
+    label: str
+    before: float | None
+    after: float | None
+    spell: Callable[[float], str]
+    lower_is_better: bool = True
+
+    def words(self, value: float | None) -> str:
+        return "n/a" if value is None else self.spell(value)
 
 
 def kilowatts(kw: float) -> str:
