@@ -1,6 +1,5 @@
 """Which switches should be open."""
 
-
 import streamlit as st
 
 from distcore.errors import NoAnswerError

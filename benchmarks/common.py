@@ -1,0 +1,50 @@
+"""What the benchmarks share."""
+
+from __future__ import annotations
+
+import os
+import platform
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from distcore import Case, bundled_cases, load_case
+
+# Networks that may not be redistributed are read from here, a folder a case.
+REFERENCE_CASES = Path(os.environ.get("DISTCORE_CASES", Path(__file__).parents[2] / "shared" / "cases"))
+
+
+def find_case(name: str) -> Case | None:
+    if (REFERENCE_CASES / name).is_dir():
+        return load_case(REFERENCE_CASES / name)
+    if name in bundled_cases():
+        return load_case(name)
+    print(f"Skipping {name}: it is not in {REFERENCE_CASES}. Set DISTCORE_CASES.", file=sys.stderr)
+    return None
+
+
+def median_seconds(action: Callable[[], object], repeats: int) -> float:
+    """After one run to warm up."""
+    action()
+    seconds = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        action()
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds)
+
+
+def peak_memory_mb() -> float | None:
+    if sys.platform != "linux":
+        return None
+    status = Path("/proc/self/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 1000
+
+
+def report(title: str, rows: list[dict[str, object]]) -> None:
+    machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    print(f"\n{title} ({machine})\n{pd.DataFrame(rows).to_string(index=False)}", flush=True)
