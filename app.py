@@ -10,6 +10,8 @@ PAGES = Path(__file__).parent / "pages"
 pages = [
     st.Page(PAGES / "network.py", title="Network", url_path="network"),
     st.Page(PAGES / "reconfiguration.py", title="Reconfiguration", url_path="reconfiguration"),
+    st.Page(PAGES / "restoration.py", title="Restoration", url_path="restoration"),
+    st.Page(PAGES / "reliability.py", title="Reliability", url_path="reliability"),
 ]
 # Streamlit gives its default page no address, so the default only forwards and every real page keeps its own.
 start = st.Page(lambda: st.switch_page(pages[0]), title="distcore", default=True, visibility="hidden")

@@ -15,7 +15,8 @@ from tests.browser.driving import choose_case, go_to, settle
 CASES = ("Alderford", "Baran and Wu", "Mantovani", "Kraftringen")
 # Timed inside the page, so that the driver's own delays are left out.
 _CLICK_AND_WAIT = """async ([label, sign, present]) => {
-    const target = [...document.querySelectorAll('a, button')].find(e => e.innerText.trim() === label && e.offsetParent);
+    const shown = [...document.querySelectorAll('a, button')].filter(element => element.offsetParent);
+    const target = shown.find(element => element.innerText.trim() === label);
     const start = performance.now();
     target.click();
     while (document.querySelector('[data-testid=stMain]').textContent.includes(sign) !== present)

@@ -11,22 +11,29 @@ if TYPE_CHECKING:
     from distcore.powerflow.result import PowerFlow, power_flow
     from distcore.studies.reconfiguration.result import Reconfiguration
     from distcore.studies.reconfiguration.study import reconfigure, saving_curve
+    from distcore.studies.restoration.contingency import Contingency, contingency
+    from distcore.studies.restoration.result import Restoration
+    from distcore.studies.restoration.study import restore
 
 __version__ = "0.1.0"
 __all__ = [
     "Case",
+    "Contingency",
     "DistcoreError",
     "InputError",
     "NoAnswerError",
     "PowerFlow",
     "PowerFlowBatch",
     "Reconfiguration",
+    "Restoration",
     "VoltageCollapseError",
     "bundled_cases",
+    "contingency",
     "load_case",
     "power_flow",
     "power_flow_batch",
     "reconfigure",
+    "restore",
     "saving_curve",
 ]
 
@@ -37,6 +44,8 @@ _HOMES = (
     "powerflow.result",
     "powerflow.batch",
     "studies.reconfiguration.study",
+    "studies.restoration.study",
+    "studies.restoration.contingency",
 )
 
 

@@ -61,6 +61,22 @@ def _parser() -> argparse.ArgumentParser:
     add("--allow-dark", action="store_true", help="buses without load or generation may be left dark")
     add("--method", choices=("exact", "search", "linearized"), default="exact", help="default: exact")
     add("--curve", action="store_true", help="also list the least losses found for each number of operations")
+
+    def restoring(name: str, purpose: str, seconds: float) -> argparse.ArgumentParser:
+        sub = optimiser(name, purpose, seconds)
+        sub.add_argument("--strict", action="store_true", help="enforce also the limits that were broken before")
+        sub.add_argument("--lock", type=_ids, default=[], metavar="IDS", help="leave these lines as they are")
+        sub.add_argument("--keep-supplied", action="store_true", help="interrupt nobody whom the fault left supplied")
+        return sub
+
+    add = restoring("restore", "isolate a fault and restore supply", 10).add_argument
+    add("--fault", type=_ids, default=[], metavar="IDS", help="the faulted lines")
+    add("--substation", type=_ids, default=[], metavar="IDS", help="the failed substations, by their buses")
+
+    add = restoring("contingency", "restore every fault in turn (N-1), and give reliability indices", 50).add_argument
+    add("--typical-rates", action="store_true", help="assume typical failure rates where the case has none")
+    add("--workers", type=int, metavar="N", help="local processes (default: one a core, at most 8)")
+    add("--scheduler", metavar="ADDRESS", help="send the work to this Dask scheduler")
     return parser
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from distcore.compiled import Array
 from distcore.powerflow.flow import Flow
-from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.network import BASE_KVA, Network
 
 LIMIT_TOLERANCE = 1e-6
 Kind = Literal["low_voltage", "high_voltage", "line_rating", "substation_capacity"]
@@ -26,45 +26,69 @@ class Violation:
 
     def __str__(self) -> str:
         return {
-            "low_voltage": "bus {0} is at {1:.4f} pu, below the voltage limit of {2:g} pu",
-            "high_voltage": "bus {0} is at {1:.4f} pu, above the voltage limit of {2:g} pu",
+            "low_voltage": "bus {0} is at {1:.4f} pu, below the voltage limit of {2:.4g} pu",
+            "high_voltage": "bus {0} is at {1:.4f} pu, above the voltage limit of {2:.4g} pu",
             "line_rating": "line {0} carries {1:,.1f} A, above its rating of {2:,.6g} A",
             "substation_capacity": "substation {0} carries {1:,.0f} kVA, above its capacity of {2:,.0f} kVA",
         }[self.kind].format(self.element, self.value, self.limit)
 
 
-def margins(flow: Flow) -> dict[Kind, Array]:
+class Limits(NamedTuple):
+    """Element by element, in per unit."""
+
+    lowest: Array
+    highest: Array
+    rating: Array
+    capacity: Array
+
+    @classmethod
+    def of(cls, network: Network) -> Limits:
+        lowest, highest = (np.full(len(network.load), limit, dtype=float) for limit in (network.vmin, network.vmax))
+        return cls(lowest, highest, network.rating, network.source_capacity)
+
+    def admitting(self, flow: Flow) -> Limits:
+        """Each limit that this flow breaks, moved out to where the flow has it."""
+        magnitude = np.abs(flow.voltage)
+        return Limits(
+            np.where(flow.live, np.minimum(self.lowest, magnitude), self.lowest),
+            np.maximum(self.highest, magnitude),
+            np.maximum(self.rating, flow.end_current),
+            np.maximum(self.capacity, np.abs(flow.source_power)),
+        )
+
+
+def margins(flow: Flow, limits: Limits | None = None) -> dict[Kind, Array]:
     """How far each element is beyond its limit: in pu for voltages, else as a share. Negative inside it."""
-    network, magnitude = flow.network, np.abs(flow.voltage)
+    limits, magnitude = limits or Limits.of(flow.network), np.abs(flow.voltage)
     return {
-        "low_voltage": np.where(flow.live, network.vmin - magnitude, -1),
-        "high_voltage": magnitude - network.vmax,
-        "line_rating": flow.end_current / network.rating - 1,
-        "substation_capacity": np.abs(flow.source_power) / network.source_capacity - 1,
+        "low_voltage": np.where(flow.live, limits.lowest - magnitude, -1),
+        "high_voltage": magnitude - limits.highest,
+        "line_rating": flow.end_current / limits.rating - 1,
+        "substation_capacity": np.abs(flow.source_power) / limits.capacity - 1,
     }
 
 
-def worst_excess(flow: Flow) -> Array:
+def worst_excess(flow: Flow, limits: Limits | None = None) -> Array:
     """The worst margin of each kind of limit, and 0 where all are kept."""
-    return np.array([margin.max(initial=0) for margin in margins(flow).values()])
+    return np.array([margin.max(initial=0) for margin in margins(flow, limits).values()])
 
 
-def violations(flow: Flow) -> list[Violation]:
+def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
     """All broken limits, kind by kind, the worst first."""
-    network = flow.network
+    network, limits = flow.network, limits or Limits.of(flow.network)
     stations = network.bus_ids[network.source_bus]
     facts = {
-        "low_voltage": (network.bus_ids, np.abs(flow.voltage), np.full(len(flow.voltage), network.vmin)),
-        "high_voltage": (network.bus_ids, np.abs(flow.voltage), np.full(len(flow.voltage), network.vmax)),
-        "line_rating": (network.line_ids, flow.end_current * network.base_a, network.rating * network.base_a),
-        "substation_capacity": (stations, np.abs(flow.source_power) * BASE_KVA, network.source_capacity * BASE_KVA),
+        "low_voltage": (network.bus_ids, np.abs(flow.voltage), limits.lowest),
+        "high_voltage": (network.bus_ids, np.abs(flow.voltage), limits.highest),
+        "line_rating": (network.line_ids, flow.end_current * network.base_a, limits.rating * network.base_a),
+        "substation_capacity": (stations, np.abs(flow.source_power) * BASE_KVA, limits.capacity * BASE_KVA),
     }
     found = []
-    for kind, margin in margins(flow).items():
-        ids, values, limits = facts[kind]
+    for kind, margin in margins(flow, limits).items():
+        ids, values, allowed = facts[kind]
         broken = np.flatnonzero(margin > LIMIT_TOLERANCE)
         for index in broken[np.argsort(-margin[broken], kind="stable")]:
-            found.append(Violation(kind, ids[index], float(values[index]), float(limits[index])))
+            found.append(Violation(kind, ids[index], float(values[index]), float(allowed[index])))
     return found
 
 

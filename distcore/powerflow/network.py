@@ -55,6 +55,7 @@ class Network:
     base_a: Array
     closed: Array
     switchable: Array
+    protected: Array
     source_bus: Array
     source_voltage: Array
     source_capacity: Array
@@ -140,6 +141,7 @@ def _build(case: Case) -> Network:
         base_a=base_a,
         closed=np.array(lines["status"] == "closed", dtype=bool),
         switchable=np.array(lines["switchable"], dtype=bool),
+        protected=np.array(lines["protected"], dtype=bool),
         source_bus=positions(stations["bus"]),
         source_voltage=values(stations, "v_pu").astype(complex),
         source_capacity=values(stations, "capacity_kva") / BASE_KVA,

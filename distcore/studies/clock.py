@@ -5,9 +5,18 @@ from __future__ import annotations
 import threading
 import time
 
+from distcore.errors import InputError
+
 
 class OutOfTime(Exception):
     """Ends a step that is of no use half done."""
+
+
+def check_effort(time_limit_s: float, gap: float) -> None:
+    if not time_limit_s > 0:
+        raise InputError.of(f"The time limit is {time_limit_s:g} s.", "Give a time above 0.")
+    if not 0 <= gap < 1:
+        raise InputError.of(f"The gap is {gap:g}.", "Give a share from 0 to below 1: 0.001 is 0.1 %.")
 
 
 class Clock:

@@ -8,8 +8,6 @@ from typing import Any
 import streamlit as st
 
 from distcore.case.model import Case
-from distcore.case.schema import LEVELS
-from distcore.errors import InputError
 from distcore.studies.reconfiguration.study import METHODS, reconfigure, saving_curve
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
@@ -56,17 +54,12 @@ def controls(workspace: Workspace) -> tuple[Request, bool]:
     widgets.show_refusal(workspace)
     case = workspace.case
     data = (case.settings.vmin_pu, case.settings.vmax_pu, case.table("levels").to_numpy().tolist())
-    return Request(case, data, tuple(sorted(locked)), dispatch, options | {"max_operations": most}), pressed
+    return Request(case, data, locked, dispatch, options | {"max_operations": most}), pressed
 
 
-def _more_settings(workspace: Workspace) -> tuple[list[str], bool, dict[str, Any]]:
+def _more_settings(workspace: Workspace) -> tuple[tuple[str, ...], bool, dict[str, Any]]:
     key, case = workspace.key, workspace.case
-    lines = case.table("lines")
-    switches = list(lines["line"][lines["switchable"] & (lines["status"] != "candidate")])
-    about = "They stay as they are today. A click on the map locks a switch too."
-    locked = st.multiselect(
-        "Locked switches", switches, key=key("locked"), help=about, placeholder="None", persist_state="session"
-    )
+    locked = widgets.locked_switches(workspace)
     dispatch = True
     if case.table("generators")["dispatchable"].any():
         dispatch = st.toggle(
@@ -94,24 +87,7 @@ def _more_settings(workspace: Workspace) -> tuple[list[str], bool, dict[str, Any
 
 def _load_levels(workspace: Workspace) -> None:
     say("Load levels: add rows to minimise a whole year's losses, within the limits at every level.", "quiet")
-    key = workspace.key("levels")
-    if key not in st.session_state:  # the editor holds changes to the table that it was first given
-        workspace.memory["levels"] = workspace.case.table("levels").astype({"level": "string"})
-    labels = {column.name: column.label for column in LEVELS.columns}
-    edited = st.data_editor(
-        workspace.memory["levels"],
-        num_rows="dynamic",
-        column_config=labels,
-        hide_index=True,
-        key=key,
-        placeholder="",
-        width=560,
-    )
-    if edited.to_numpy().tolist() != workspace.case.table("levels").to_numpy().tolist():
-        try:
-            workspace.case = workspace.case.with_tables(levels=edited)
-        except InputError as error:
-            workspace.memory["refused"] = str(error)
+    widgets.table_editor(workspace, "levels")
     if workspace.case.table("levels").empty:
         widgets.setting_input(workspace, "loss_factor", 0.05, width=200)
 

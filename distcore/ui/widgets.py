@@ -11,11 +11,11 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.case.model import Case
-from distcore.case.schema import SETTING_VALUES
-from distcore.errors import InputError
+from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.errors import InputError, NoAnswerError
 from distcore.io.csv_text import write_csv
 from distcore.io.workbook import write_workbook
-from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.ui.session import Workspace
 from distcore.ui.text import say, unmarked
 from distcore.views.colouring import ColourBy
@@ -111,9 +111,11 @@ def before_and_after(figures: Sequence[Figure]) -> None:
         )
 
 
-def metrics(figures: Mapping[str, str]) -> None:
+def metrics(figures: Mapping[str, str], helps: Mapping[str, str] | None = None) -> None:
     for column, (label, value) in zip(st.columns(len(figures)), figures.items(), strict=True):
-        column.metric(label, unmarked(value), border=True, help=PU_HELP if value.endswith("pu") else None)
+        column.metric(
+            label, unmarked(value), border=True, help=PU_HELP if value.endswith("pu") else (helps or {}).get(label)
+        )
 
 
 def setting_input(workspace: Workspace, name: str, step: float, width: Any = "stretch") -> None:
@@ -141,6 +143,56 @@ def setting_input(workspace: Workspace, name: str, step: float, width: Any = "st
         help=about,
         width=width,
     )
+
+
+def locked_switches(workspace: Workspace) -> tuple[str, ...]:
+    """One list for all pages."""
+    lines = workspace.case.table("lines")
+    switches = list(lines["line"][lines["switchable"] & (lines["status"] != "candidate")])
+    about, key = "They stay as they are today, in every study.", workspace.key("locked")
+    return tuple(
+        sorted(
+            st.multiselect(
+                "Locked switches", switches, key=key, help=about, placeholder="None", persist_state="session"
+            )
+        )
+    )
+
+
+def table_editor(
+    workspace: Workspace, name: str, columns: Sequence[str] = (), editable: Sequence[str] = (), **options: Any
+) -> None:
+    """Edits a table of the case itself: all of it, or only the `editable` among `columns`."""
+    key, case = workspace.key(f"edit-{name}"), workspace.case
+    if key not in st.session_state:  # the editor holds changes to the table that it was first given
+        first = case.table(name)[list(columns)] if columns else case.table(name)
+        workspace.memory[key] = first.astype({c: "string" for c in first if first[c].dtype == object})
+    edited = st.data_editor(
+        workspace.memory[key],
+        num_rows="fixed" if editable else "dynamic",
+        disabled=[column for column in columns if column not in editable],
+        column_config={column.name: column.label for column in TABLES[name].columns},
+        hide_index=True,
+        key=key,
+        placeholder="",
+        width=560,
+        **options,
+    )
+    if edited.to_csv(index=False) != case.table(name)[edited.columns].to_csv(index=False):
+        try:
+            workspace.case = case.with_tables(
+                **{name: case.given(name).assign(**edited[list(editable)]) if editable else edited}
+            )
+        except InputError as error:
+            workspace.memory["refused"] = str(error)
+
+
+def flow_today(case: Case) -> PowerFlow | None:
+    """For a map to show while a study has no answer."""
+    try:
+        return power_flow(case)
+    except NoAnswerError:
+        return None
 
 
 def show_refusal(workspace: Workspace) -> None:

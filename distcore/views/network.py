@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import pandas as pd
 
@@ -40,6 +40,12 @@ def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:
 
 def workbook_sheets(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     return {title: readable(table) for title, table in tables.items() if len(table)}
+
+
+def ends_of(case: Case, lines: Iterable[str | None]) -> list[str]:
+    table = case.table("lines")
+    ends = dict(zip(table["line"], table["from_bus"] + " and " + table["to_bus"], strict=True))
+    return [ends.get(line, "") for line in lines]
 
 
 def labelled(case: Case, name: str) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -58,6 +59,24 @@ class Shading:
     element: Element
     classes: Sequence[tuple[str, str, Sequence[str]]]  # label, colour and ids
     notes: Mapping[str, str] = field(default_factory=dict)  # by id: a line for its hover label
+
+
+def graded(values: pd.Series, unit: str, colours: Sequence[str]) -> list[tuple[str, str, Sequence[str]]]:
+    """Classes for a Shading, of about equal size and with round edges."""
+    if values.empty:
+        return []
+    quantiles = values.quantile(np.arange(1, len(colours)) / len(colours))
+    edges = sorted({edge for value in quantiles if values.min() < (edge := float(f"{value:.2g}")) <= values.max()})
+    words = [f"{edge:,.10g}" for edge in edges]
+    middle = (f"{low} to {high}" for low, high in itertools.pairwise(words))
+    labels = (
+        [f"Under {words[0]}", *middle, f"{words[-1]} or more"]
+        if edges
+        else [f"About {float(f'{values.mean():.2g}'):,.10g}"]
+    )
+    classes = np.searchsorted(edges, values, side="right")
+    shades = [colours[round(place)] for place in np.linspace(len(colours) - 1, 0, len(labels))[::-1]]
+    return [(f"{label} {unit}", shades[n], list(values.index[classes == n])) for n, label in enumerate(labels)]
 
 
 def change_marks(open_before: Iterable[str], open_after: Iterable[str]) -> list[Mark]:

@@ -113,14 +113,14 @@ def summary_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
 
 
 def order_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
-    ends = case.table("lines").set_index("line")
+    ends = network.ends_of(case, (step.line for step in result.steps))
     dark_kw = result.before.unserved_kw if result.before else 0.0
     rows = [
         {
             "step": number,
             "action": "Redispatch" if step.action == "dispatch" else step.action.capitalize(),
             "line": step.line or "",
-            "between": f"{ends.at[step.line, 'from_bus']} and {ends.at[step.line, 'to_bus']}" if step.line else "",
+            "between": ends[number - 1],
             **{name: asdict(step)[name] for name in ("losses_kw", "lowest_voltage_pu", "highest_loading")},
             "state_after": _state_after(step, dark_kw),
         }

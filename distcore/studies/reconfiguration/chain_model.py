@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pulp import lpSum
@@ -14,12 +15,13 @@ from distcore.compiled import Array
 from distcore.milp.branching import Split
 from distcore.milp.radiality import Arc, require_radial
 from distcore.milp.solver import Model, Variable
+from distcore.powerflow.flow import Flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.powerflow.network import BASE_KVA
 from distcore.studies.clock import Clock
 from distcore.studies.reconfiguration.chains import Branch, Chain, Skeleton
 from distcore.studies.reconfiguration.parts import Part, tolerances
-from distcore.studies.reconfiguration.problem import Plan, Problem
+from distcore.studies.reconfiguration.problem import Problem
 from distcore.studies.reconfiguration.ranges import Ranges, ranges_of
 
 _HEAT_UNITS = 100.0  # what the reference losses come to in the model, far above the solver's tolerances
@@ -62,7 +64,7 @@ class ChainModel:
         }
         self._options = [self._one_option_a_chain(chain) for chain in skeleton.chains]
         self._radiality()
-        self._operation_budget()
+        self._goals()
         self._parts = [self._power_flow(r, level.weight) for r, level in zip(self._ranges, problem.levels, strict=True)]
         self.model.close()
         self.binaries = self.model.columns(binary for options in self._options for binary in options.all)
@@ -71,7 +73,9 @@ class ChainModel:
         model, (start, end) = self.model, chain.ends
         open_at = {int(place): model.binary() for place in np.flatnonzero(self.problem.switchable[chain.lines])}
         ways = [way for way in (chain.forwards, chain.backwards) if way.bus[-1] not in self._sources and start != end]
-        may_die = len(chain.lines) == 1 and {start, end} <= self.skeleton.optional
+        # Between two dark buses a line stays as it is today.
+        is_whole = self.problem.network.closed[chain.lines].all() and (len(chain.lines) == 1 or not open_at)
+        may_die = is_whole and {start, end} <= self.skeleton.optional
         options = Options(chain, open_at, [(way, model.binary()) for way in ways], [model.binary()] if may_die else [])
         model.require(lpSum(options.all) == 1)
         for junction, bare_place in ((start, 0), (end, len(chain.lines) - 1)):
@@ -79,6 +83,8 @@ class ChainModel:
                 feeds_buses = [binary for place, binary in open_at.items() if place != bare_place]
                 model.require(lpSum(feeds_buses) <= self._live[junction])
                 model.require(lpSum(options.dead) + self._live[junction] <= 1)
+        if may_die:
+            model.require(options.dead[0] >= 1 - self._live[start] - self._live[end])
         return options
 
     def _radiality(self) -> None:
@@ -89,23 +95,38 @@ class ChainModel:
             arcs.append(Arc(int(way.bus[0]), int(way.bus[-1]), binary, bool(consumes)))
         require_radial(self.model, arcs, self._live, self._sources)
 
-    def _operation_budget(self) -> None:
+    def _goals(self) -> None:
+        """What a study asks for beyond the losses of its levels."""
         if self.problem.max_operations is not None:
-            today = self.problem.network.closed
-            operations = [
-                binary if today[options.chain.lines[place]] else 1 - binary
-                for options in self._options
-                for place, binary in options.open_at.items()
-            ]
-            forced = int((~today[self.skeleton.lateral_lines]).sum())
-            self.model.require(lpSum(operations) <= self.problem.max_operations - forced)
+            self.model.require(self._operations() <= self.problem.max_operations)
+
+    def _operations(self) -> Any:
+        today = self.problem.network.closed
+        moved = [
+            binary if today[options.chain.lines[place]] else 1 - binary
+            for options in self._options
+            for place, binary in options.open_at.items()
+        ]
+        return lpSum(moved) + int((~today[self.skeleton.lateral_lines]).sum())
+
+    def _span(self, bus: int, ranges: Ranges) -> tuple[float, float]:
+        """The range of a junction's squared voltage."""
+        return ranges.low, ranges.high
 
     def _power_flow(self, ranges: Ranges, weight: float) -> list[Part]:
         model, junctions = self.model, self.skeleton.junctions
-        span = dict.fromkeys(junctions, (ranges.low, ranges.high)) | {bus: (v, v) for bus, v in self._sources.items()}
+        span = {bus: self._span(bus, ranges) for bus in junctions} | {bus: (v, v) for bus, v in self._sources.items()}
         always = model.variable(1, 1)
         own = {
-            bus: Part(model, ranges, branch, [always], [len(branch.bus)], span[bus], weight)
+            bus: Part(
+                model,
+                ranges,
+                branch,
+                [self._live[bus] if bus in self.skeleton.optional else always],
+                [len(branch.bus)],
+                span[bus],
+                weight,
+            )
             for bus, branch in junctions.items()
         }
         drawing, feeding = {bus: [part] for bus, part in own.items()}, defaultdict[int, list[Part]](list)
@@ -186,10 +207,10 @@ class ChainModel:
                 for share in (1.5, 0.4, 0.1) if part.feeds_a_junction else (0,):
                     part.cover(0.95, share * load, tolerance)
 
-    def cover_plan(self, plan: Plan, share: float) -> None:
-        """Make the model exact at a plan, to within about this share of the losses."""
+    def cover(self, flows: Iterable[Flow], share: float) -> None:
+        """Make the model exact at a state's flows, one a level, to within about this share of the losses."""
         tolerance = self._tolerance(share)
-        for flow, parts in zip(plan.flows, self._parts, strict=True):
+        for flow, parts in zip(flows, self._parts, strict=True):
             for part in parts:
                 self._clock.check()
                 part.cover_flow(flow, tolerance)
@@ -204,11 +225,11 @@ class ChainModel:
                 added += 1
         return added
 
-    def choice_of(self, plan: Plan) -> Array:
-        """The values of `binaries` that stand for a plan."""
-        via, chosen = plan.flows[0].forest.via, []
+    def choice_of(self, flow: Flow) -> Array:
+        """The values of `binaries` that stand for the state of a flow."""
+        via, chosen = flow.forest.via, []
         for options in self._options:
-            picks = [not plan.closed[options.chain.lines[place]] for place in options.open_at]
+            picks = [not flow.closed[options.chain.lines[place]] for place in options.open_at]
             picks += [via[way.bus[-1]] == way.line[-1] for way, _ in options.feeding]
             chosen += picks + [not any(picks)] * len(options.dead)
         return np.array(chosen, dtype=bool)

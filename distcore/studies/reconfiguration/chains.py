@@ -42,7 +42,8 @@ class Skeleton:
     optional: set[int]  # the junctions that may stay dark
 
 
-def cut_into_chains(problem: Problem) -> Skeleton:
+def cut_into_chains(problem: Problem, shedding: bool = False) -> Skeleton:
+    """With `shedding`, whatever lies behind a switch may be dark, so every switch is a chain of its own."""
     network, graph = problem.network, problem.network.graph
     usable = (network.closed | problem.switchable) & problem.reachable[graph.from_bus]
     links: dict[int, dict[int, int]] = {bus: {} for bus in np.flatnonzero(problem.reachable).tolist()}
@@ -53,6 +54,8 @@ def cut_into_chains(problem: Problem) -> Skeleton:
     # Feeding a transfer bus costs nothing, unless lines have charging or operations are counted.
     dark_matters = problem.allow_dark and (network.half_charging.any() or problem.max_operations is not None)
     optional = set(np.flatnonzero(network.idle & problem.reachable & dark_matters).tolist())
+    if shedding:
+        optional = {*graph.from_bus[problem.switchable].tolist(), *graph.to_bus[problem.switchable].tolist()}
     special = (
         network.source_bus,
         network.unit_bus[problem.units.index],
@@ -74,7 +77,10 @@ def cut_into_chains(problem: Problem) -> Skeleton:
                 both_ways = _branch(buses, lines, hanging), _branch(buses[::-1], lines[::-1], hanging)
                 chains.append(Chain(np.array(lines), *both_ways))
     lateral_lines = np.array([line for children in hanging.values() for _, line in children], dtype=int)
-    return Skeleton(junctions, chains, lateral_lines, {bus for bus in optional if not hanging[bus]})
+    optional = (
+        set(junctions) - set(network.source_bus.tolist()) if shedding else {b for b in optional if not hanging[b]}
+    )
+    return Skeleton(junctions, chains, lateral_lines, optional)
 
 
 def _fold_laterals(links: dict[int, dict[int, int]], kept: set[int]) -> dict[int, list[tuple[int, int]]]:

@@ -33,8 +33,8 @@ class Grid(NamedTuple):
     current_part: Array
     impedance_part: Array
     weight: Array
-    vmin: float
-    vmax: float
+    lowest: Array  # by bus: the voltage limits
+    highest: Array
     max_operations: int
 
 
@@ -65,6 +65,7 @@ class Bench(NamedTuple):
     current: Array
     scratch: Array
     supply: Array
+    worst_bus: Array  # one entry: where the last feeder solved was furthest beyond a limit
 
 
 def make_grid(problem: Problem, output: Array) -> Grid:
@@ -88,8 +89,8 @@ def make_grid(problem: Problem, output: Array) -> Grid:
         current_part,
         impedance_part,
         np.array([level.weight for level in problem.levels], dtype=float),
-        float(network.vmin),
-        float(network.vmax),
+        np.full(len(source_number), network.vmin, dtype=float),
+        np.full(len(source_number), network.vmax, dtype=float),
         len(network.closed) if problem.max_operations is None else problem.max_operations,
     )
 
@@ -109,7 +110,7 @@ def make_bench(grid: Grid) -> Bench:
     ladder = Ladder(1, np.zeros(size, np.uint32), *np.zeros((4, size), complex))
     supply = np.zeros((len(grid.weight), len(grid.source_bus)), complex)
     (buses, lines), (voltage, current, scratch) = np.zeros((2, size), np.int64), np.zeros((3, size), complex)
-    return Bench(ladder, NO_LOOPS, buses, lines, voltage, current, scratch, supply)
+    return Bench(ladder, NO_LOOPS, buses, lines, voltage, current, scratch, supply, np.zeros(1, np.int64))
 
 
 @compiled
@@ -160,19 +161,26 @@ def solve_feeder(grid: Grid, trees: Trees, bench: Bench, head: int, keep: bool) 
             for place in range(1, size):
                 voltage[place] = voltage[0]
             sweep(ladder, bench.loops, size, voltage, current, bench.scratch, 1e-8, 1, 0.0)
-        lost, lowest, highest, loading = 0.0, np.inf, 0.0, 0.0
+        lost, under, over, loading, under_at, over_at, fullest = 0.0, -np.inf, -np.inf, 0.0, 1, 1, 1
         for place in range(1, size):
-            line, through = lines[place], squared(current[place])
+            line, through, square = lines[place], squared(current[place]), squared(voltage[place])
             lost += ladder.impedance[place].real * through
-            lowest, highest = min(lowest, squared(voltage[place])), max(highest, squared(voltage[place]))
+            if grid.lowest[buses[place]] ** 2 - square >= under:
+                under, under_at = grid.lowest[buses[place]] ** 2 - square, place
+            if square - grid.highest[buses[place]] ** 2 > over:
+                over, over_at = square - grid.highest[buses[place]] ** 2, place
             if grid.half_charging[line]:
                 charging = 1j * grid.half_charging[line]
                 at_start = squared(current[place] + charging * voltage[ladder.up[place]])
                 through = max(at_start, squared(current[place] - charging * voltage[place]))
-            loading = max(loading, through / grid.rating[line] ** 2)
+            if through > loading * grid.rating[line] ** 2:
+                loading, fullest = through / grid.rating[line] ** 2, place
+        too_low = _penalty(grid.lowest[buses[under_at]] - abs(voltage[under_at]), VOLTAGE_WEIGHT)
+        too_high = _penalty(abs(voltage[over_at]) - grid.highest[buses[over_at]], VOLTAGE_WEIGHT)
+        too_full = _penalty(np.sqrt(loading) - 1, 1.0)
+        bench.worst_bus[0] = buses[fullest if too_full else over_at if too_high else under_at]
         losses += grid.weight[level] * lost
-        excess += _penalty(grid.vmin - np.sqrt(lowest), VOLTAGE_WEIGHT) + _penalty(np.sqrt(loading) - 1, 1.0)
-        excess += _penalty(np.sqrt(highest) - grid.vmax, VOLTAGE_WEIGHT) + (0 if solved else _COLLAPSED * (1 + lost))
+        excess += too_low + too_high + too_full + (0 if solved else _COLLAPSED * (1 + lost))
         power = voltage[0] * current[0].conjugate()
         bench.supply[level, source] += power
         if keep:

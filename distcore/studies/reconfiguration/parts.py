@@ -135,6 +135,8 @@ class Part:
         """Cover the point at which this part works in an AC flow, if it is in use there."""
         buses, lines, forest = self.branch.bus, self.branch.line, flow.forest
         head, out = abs(flow.voltage[buses[0]]) ** 2, 0j
+        if not head:
+            return
         if self._far_span:
             if forest.via[buses[-1]] != lines[-1]:
                 return

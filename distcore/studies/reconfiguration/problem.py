@@ -40,6 +40,10 @@ class Units:
     q_max: Array
     q_per_p: Array  # the most that the power factor allows
 
+    @classmethod
+    def none(cls) -> Units:
+        return cls(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0))
+
     def clip(self, output: Array) -> Array:
         """The nearby output that is within the limits."""
         ratio = np.minimum(self.q_per_p, 1e9)

@@ -53,10 +53,10 @@ class Proof:
         reference_kw = board.best.losses_kw if board.best else 0.02 * BASE_KVA * np.abs(problem.network.load).sum()
         self._model = model = ChainModel(problem, cut_into_chains(problem), reference_kw, board.best_kw, clock)
         if board.best_as_offered:
-            model.cover_plan(board.best_as_offered, self._gap / 50)
+            model.cover(board.best_as_offered.flows, self._gap / 50)
         for closed, output in board.good_states()[:12]:
             if plan := problem.judge(closed, output):
-                model.cover_plan(plan, 3e-4)
+                model.cover(plan.flows, 3e-4)
         model.cover_range()
         self._tree = BranchAndCut(model.model, model.binaries, model.splits(), self, clock.is_over)
 
@@ -71,7 +71,7 @@ class Proof:
             return True
         model = self._model
         relaxation = Relaxation(model.model, model.binaries, Clock(0.3).is_over, with_exclusions=False)
-        solution = relaxation.solve(model.choice_of(plan))
+        solution = relaxation.solve(model.choice_of(plan.flows[0]))
         return not solution or solution.objective * model.kw_per_unit <= plan.losses_kw * (1 + 1e-5) + 1e-6
 
     def cutoff(self) -> float:

@@ -25,6 +25,7 @@ class Ranges:
     low: float  # squared voltage
     high: float
     least_draw: Array  # by bus, real and imaginary part each at its least
+    most_backward: Array  # by bus: what a subtree from there can send back, if no line has a negative reactance
     least_flow: complex
     most_flow: complex
     consumes_only: bool  # no bus can export active or reactive power, so all flows point away from the substations
@@ -71,8 +72,12 @@ def ranges_of(problem: Problem, level: Level, scale: float, most_losses_kw: floa
     least, most = extremes(bottom, top)
     exports = complex(least.real.clip(max=0).sum(), least.imag.clip(max=0).sum())
     inductive = bool((impedance.imag >= 0).all())
+    backward = _most_backward(network, least.real) + 1j * _most_backward(network, least.imag)
     if inductive:  # then a voltage rises only along lines on which power flows back
-        rise = 2 * _most_rise(network, impedance.real, least.real) + 2 * _most_rise(network, impedance.imag, least.imag)
+        feeding = np.zeros((2, len(fed)))
+        for most_ohms, ohms in zip(feeding, (impedance.real, impedance.imag), strict=True):
+            np.maximum.at(most_ohms, ends, np.tile(ohms, 2))
+        rise = 2 * (feeding[0] @ backward.real + feeding[1] @ backward.imag)
         top = min(top, math.sqrt(np.abs(network.source_voltage).max() ** 2 + rise))
     top = max(top, bottom + 1e-9)
     least, most = extremes(bottom, top)
@@ -82,19 +87,19 @@ def ranges_of(problem: Problem, level: Level, scale: float, most_losses_kw: floa
     if level.weight > 0 and math.isfinite(most_losses_kw):
         active = most.real.clip(min=0).sum() + most_losses_kw / BASE_KVA / level.weight
         most_flow = complex(min(apparent, active), apparent)
-    flows = least * scale, least_flow * scale, most_flow * scale
+    flows = least * scale, backward * scale, least_flow * scale, most_flow * scale
     return Ranges(network, scale, draw, bottom**2, top**2, *flows, inductive and exports == 0)
 
 
-def _most_rise(network: Network, ohms: Array, least_draw: Array) -> float:
-    """A bound on the sum of ohms times backward flow along any path from a substation.
+def _most_backward(network: Network, least_draw: Array) -> Array:
+    """By bus: the most that any subtree from there can send back.
 
     What a subtree sends back is its exports less its loads. Each load is credited to its nearest exporter alone, and
     exporters are pooled until no pool's export is left at its border. So only a bus's own pool can reach it.
     """
     exporters, graph, count = np.flatnonzero(least_draw < 0), network.graph, len(least_draw)
     if not len(exporters):
-        return 0.0
+        return np.zeros(count)
     start, end = np.r_[graph.from_bus, graph.to_bus], np.r_[graph.to_bus, graph.from_bus]
     inner = ~np.isin(start, network.source_bus) & ~np.isin(end, network.source_bus)
     tail, head = np.unique(np.c_[start[inner], end[inner]], axis=0).T.astype(np.int32)
@@ -107,9 +112,6 @@ def _most_rise(network: Network, ohms: Array, least_draw: Array) -> float:
         backward[owned] = (exported[pool[owned]] - absorbed[owned]).clip(min=0)
         spills = (pool[tail] != pool[head]) & (backward[tail] > 0)
         if not spills.any():
-            break
+            return backward
         joins = coo_array((np.ones(spills.sum()), (pool[tail[spills]], pool[head[spills]])), (count, count))
         pool = connected_components(joins, directed=False)[1][pool]
-    feeding_ohms = np.zeros(count)
-    np.maximum.at(feeding_ohms, end, np.tile(ohms, 2))
-    return float(feeding_ohms @ backward)

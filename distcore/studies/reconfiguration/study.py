@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from distcore.case.model import Case
 from distcore.errors import Fault, InputError, NoAnswerError
@@ -18,7 +17,7 @@ from distcore.powerflow.flow import solve_flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_of_each_kind
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.clock import Clock, OutOfTime
+from distcore.studies.clock import Clock, OutOfTime, check_effort
 from distcore.studies.reconfiguration.alternatives import best_by_operations, near_best
 from distcore.studies.reconfiguration.board import Board
 from distcore.studies.reconfiguration.linearized import LinearEstimate, solve_linearized
@@ -27,6 +26,7 @@ from distcore.studies.reconfiguration.problem import Plan, Problem, define_probl
 from distcore.studies.reconfiguration.proof import Proof, meshed_bound_kw
 from distcore.studies.reconfiguration.result import Alternative, Progress, Reconfiguration
 from distcore.studies.reconfiguration.search import Search
+from distcore.studies.ring import ring_case
 from distcore.words import counted, listed, quoted
 
 Method = Literal["exact", "search", "linearized"]
@@ -66,26 +66,20 @@ def saving_curve(
     stop: threading.Event | None = None,
 ) -> tuple[Alternative, ...]:
     """The best switching found for each number of operations, from the fewest that keep the limits upwards."""
-    _check_options(case, time_limit_s, 0, None, False, "search")
+    check_effort(time_limit_s, 0)
     warm_up()
     return best_by_operations(define_problem(case, locked, dispatch=dispatch), Clock(time_limit_s, stop))
 
 
 @functools.cache
 def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, by solving a ring of three buses."""
-    ring = Case.from_tables(
-        buses=pd.DataFrame({"bus": list("abc"), "kv": 10, "p_kw": [0, 100, 200]}),
-        lines=pd.DataFrame({"line": list("xyz"), "from_bus": list("abc"), "to_bus": list("bca"), "r_ohm": 1}),
-        substations=pd.DataFrame({"bus": ["a"]}),
-    )
-    _run(define_problem(ring), 0.01, "exact", Clock(math.inf), None)
+    """Compile the kernels, or load them from the cache."""
+    _run(define_problem(ring_case()), 0.01, "exact", Clock(math.inf), None)
 
 
 def _check_options(case: Case, seconds: float, gap: float, operations: int | None, dark: bool, method: str) -> None:
+    check_effort(seconds, gap)
     checks = (
-        (seconds > 0, f"The time limit is {seconds:g} s.", "Give a time above 0."),
-        (0 <= gap < 1, f"The gap is {gap:g}.", "Give a share from 0 to below 1: 0.001 is 0.1 %."),
         (operations is None or operations >= 0, f"The most operations is {operations}.", "Give 0 or more."),
         (method in METHODS, f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}."),
         (

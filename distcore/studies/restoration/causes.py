@@ -1,0 +1,75 @@
+"""Why load stays dark."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.limits import Kind, violations
+from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.tree import grow_forest
+from distcore.studies.restoration.event import Event, Outcome
+
+Cause = Literal["isolated", "no_path", "collapse", "no_priority", "not_found"] | Kind
+
+
+@dataclass(frozen=True)
+class DarkArea:
+    """`element` is the bus, line or substation whose limit would break if the nearest of these buses were fed."""
+
+    buses: tuple[str, ...]
+    unserved_kw: float
+    cause: Cause
+    element: str | None
+    explanation: str
+
+
+def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
+    network, graph = event.network, event.network.graph
+    demand_kw = network.load.real.clip(min=0) * BASE_KVA * ~outcome.flow.live
+    areas = []
+
+    def add(within: Array, cause: Cause, element: str | None, explanation: str) -> None:
+        if len(buses := np.flatnonzero(within & (demand_kw > 0))):
+            names = tuple(network.bus_ids[buses])
+            areas.append(DarkArea(names, float(demand_kw[buses].sum()), cause, element, explanation))
+            demand_kw[buses] = 0
+
+    add(event.dead, "isolated", None, "It lies with the fault, between the nearest switches.")
+    add(~event.reachable, "no_path", None, "No line that may be closed leads there.")
+    add(event.healthy.weight_kw == 0, "no_priority", None, "Its priority is 0.")
+    dark = ~outcome.flow.live
+    inner = (network.closed | event.switchable) & dark[graph.from_bus] & dark[graph.to_bus]
+    while demand_kw.any():
+        area = grow_forest(graph, inner, np.flatnonzero(demand_kw)[:1]).root >= 0
+        edge = np.flatnonzero(event.switchable & (area[graph.from_bus] != area[graph.to_bus]))
+        _, cause, element, explanation = min(_attempt(event, outcome, inner, int(line)) for line in edge)
+        add(area, cause, element or None, explanation)
+    return tuple(areas)
+
+
+def _attempt(event: Event, outcome: Outcome, inner: Array, line: int) -> tuple[float, Cause, str, str]:
+    """Feed only the first load behind this line. Returns by how much that fails, and why."""
+    network, graph = event.network, event.network.graph
+    entry = int(graph.to_bus[line] if outcome.flow.live[graph.from_bus[line]] else graph.from_bus[line])
+    ways, queue = {entry: [line]}, deque([entry])
+    while not event.healthy.weight_kw[bus := queue.popleft()]:
+        for place in range(graph.first[bus], graph.first[bus + 1]):
+            if inner[graph.line[place]] and (other := int(graph.neighbour[place])) not in ways:
+                ways[other] = [*ways[bus], int(graph.line[place])]
+                queue.append(other)
+    closed = outcome.flow.closed & ~(inner & event.switchable)
+    closed[ways[bus]] = True
+    feeding = f"If line {network.line_ids[line]} fed just bus {network.bus_ids[bus]},"
+    if not (flow := try_flow(network, closed)):
+        return np.inf, "collapse", "", f"{feeding} the voltage would collapse."
+    if not (broken := violations(flow, event.limits)):
+        return 0.0, "not_found", "", f"{feeding} no limit would break; the search ended before it found that."
+    worst = max(broken, key=lambda violation: abs(violation.value / violation.limit - 1))
+    outcome_words = str(worst).replace(" is at ", " would be at ").replace(" carries ", " would carry ")
+    return abs(worst.value / worst.limit - 1), worst.kind, worst.element, f"{feeding} {outcome_words}."

@@ -1,0 +1,222 @@
+"""Every line and substation fault in turn (N-1)."""
+
+from __future__ import annotations
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.compiled import Array
+from distcore.errors import NoAnswerError
+from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.tree import grow_forest
+from distcore.studies.clock import Clock, check_effort
+from distcore.studies.restoration.event import Healthy, healthy_state, isolate
+from distcore.studies.restoration.reliability import Reliability, has_failure_data, reliability
+from distcore.studies.restoration.search import Standing
+from distcore.studies.restoration.study import solve, warm_up, why_no_plan
+from distcore.studies.sweep import Sweep
+
+_FIRST_LOOK_S, _MOST_FAULT_S = 0.1, 5.0
+_NONE = np.zeros(0, int)
+
+
+class Solved(NamedTuple):
+    """A fault's plan in a form that is small enough to send and keep. Arrays hold positions."""
+
+    operated: Array
+    switched: Array  # buses that lose supply and get it back
+    waiting: Array  # buses that lose supply until the repair
+    regained_kw: float  # by the operations, beyond what isolation alone brings back
+    unserved_kw: float
+    weighted_kw: float
+    bound_kw: float
+    fewest_operations: bool
+    proved: bool
+
+
+class Task(NamedTuple):
+    is_line: bool
+    position: int
+    gap: float
+    seconds: float = _FIRST_LOOK_S
+    known: Solved | None = None
+
+
+def _standing(healthy: Healthy, task: Task) -> Standing:
+    faulted = np.array([task.position])
+    standing = Standing(isolate(healthy, *((faulted, _NONE) if task.is_line else (_NONE, faulted))))
+    if task.known:
+        closed = standing.event.network.closed.copy()
+        closed[task.known.operated] ^= True
+        standing.offer(closed)
+        standing.bound_kw, standing.fewest_operations = task.known.bound_kw, task.known.fewest_operations
+    return standing
+
+
+def _solve_fault(healthy: Healthy, task: Task) -> Solved:
+    warm_up()
+    standing = _standing(healthy, task)
+    solve(standing, task.gap, Clock(task.seconds), by_model=task.seconds > 10 * _FIRST_LOOK_S)
+    event, best, network = standing.event, standing.best, standing.event.network
+    if best is None:
+        raise NoAnswerError(why_no_plan(event))
+    left_on = grow_forest(network.graph, network.closed, network.source_bus).root >= 0
+    waiting = (event.interrupted | left_on) & ~best.flow.live  # those shed for others' sake wait too
+    return Solved(
+        np.flatnonzero(best.flow.closed != network.closed),
+        np.flatnonzero(event.interrupted & best.flow.live).astype(np.int32),
+        np.flatnonzero(waiting).astype(np.int32),
+        float(network.load.real[~left_on].clip(min=0).sum() * BASE_KVA) - best.flow.unserved_kw,
+        best.flow.unserved_kw,
+        best.weighted_kw,
+        standing.bound_kw,
+        standing.fewest_operations,
+        standing.is_proved(task.gap),
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contingency:
+    """A stopped sweep holds the faults that were finished; `reliability` needs all of the lines'."""
+
+    seconds: float
+    fault_count: int
+    _case: Case
+    _healthy: Healthy
+    _solved: tuple[Task, ...]
+    _typical_rates: bool
+
+    @property
+    def status(self) -> Literal["optimal", "feasible"]:
+        proved = sum(bool(task.known and task.known.proved) for task in self._solved)
+        return "optimal" if proved == self.fault_count else "feasible"
+
+    @property
+    def faults(self) -> pd.DataFrame:
+        """A row a closed line."""
+        return self._table(True)
+
+    @property
+    def substation_faults(self) -> pd.DataFrame:
+        return self._table(False)
+
+    def _plans(self, is_line: bool) -> dict[str, Solved]:
+        network = self._healthy.flow.network
+        ids = network.line_ids if is_line else network.bus_ids
+        return {ids[task.position]: task.known for task in self._solved if task.is_line == is_line and task.known}
+
+    def _interrupted_kw(self, plan: Solved) -> float:
+        load = self._healthy.flow.network.load
+        return float(load.real[np.r_[plan.switched, plan.waiting]].clip(min=0).sum() * BASE_KVA)
+
+    def _table(self, is_line: bool) -> pd.DataFrame:
+        plans = self._plans(is_line)
+        rows = [
+            (self._interrupted_kw(plan), plan.unserved_kw, plan.weighted_kw, len(plan.operated), plan.proved)
+            for plan in plans.values()
+        ]
+        columns = ["interrupted_kw", "unserved_kw", "weighted_unserved_kw", "operations", "proved"]
+        return pd.DataFrame(rows, pd.Index(list(plans), name="line" if is_line else "substation"), columns)
+
+    @property
+    def restorable_share(self) -> float | None:
+        """Of the line faults: those after which all that had supply has it again."""
+        unserved = self.faults["unserved_kw"]
+        return float((unserved <= self._healthy.flow.unserved_kw + 1e-6).mean()) if len(unserved) else None
+
+    @property
+    def ties(self) -> pd.DataFrame:
+        """For each open line: how many plans close it, and its share of the load that they bring back."""
+        network = self._healthy.flow.network
+        uses, restored_kw = defaultdict[int, int](int), defaultdict[int, float](float)
+        for task in self._solved:
+            if task.known and len(closed := task.known.operated[~network.closed[task.known.operated]]):
+                for line in closed.tolist():
+                    uses[line] += 1
+                    restored_kw[line] += task.known.regained_kw / len(closed)
+        ties = np.flatnonzero(~network.closed).tolist()
+        columns = {"faults_served": [uses[line] for line in ties], "restored_kw": [restored_kw[line] for line in ties]}
+        return pd.DataFrame(columns, network.line_ids[ties].rename("tie")).sort_values("restored_kw", ascending=False)
+
+    @cached_property
+    def reliability(self) -> Reliability | None:
+        plans = self._plans(True)
+        if len(plans) < self._healthy.flow.closed.sum() or not (self._typical_rates or has_failure_data(self._case)):
+            return None
+        faults = ((line, plan.switched, plan.waiting) for line, plan in plans.items())
+        return reliability(self._case, faults, self._typical_rates)
+
+    @property
+    def ens_kwh(self) -> float | None:
+        return self.reliability.ens_kwh if self.reliability else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore contingency --json` prints."""
+        answer: dict[str, Any] = {"status": self.status, "seconds": self.seconds, "fault_count": self.fault_count}
+        tables = {"faults": self.faults, "substation_faults": self.substation_faults, "ties": self.ties}
+        answer["restorable_share"] = self.restorable_share
+        if found := self.reliability:
+            answer |= {name: getattr(found, name) for name in ("saifi", "saidi_h", "caidi_h", "ens_kwh", "assumed")}
+            tables["buses"] = found.buses.astype(object).where(found.buses.notna(), None)
+        return answer | {name: table.reset_index().to_dict("records") for name, table in tables.items()}
+
+    def __repr__(self) -> str:
+        return f"<Contingency: {self.status}, {len(self._solved)} of {self.fault_count} faults>"
+
+
+def contingency(
+    case: Case,
+    *,
+    strict: bool = False,
+    locked: Iterable[str] = (),
+    keep_supplied: bool = False,
+    typical_rates: bool = False,
+    time_limit_s: float = 50,
+    gap: float = 0.001,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[int, int, int], None] | None = None,
+) -> Contingency:
+    """Restore each fault in turn. All get a first look, however long that takes; the unproved share the time left.
+
+    `on_progress` receives how many faults have a plan, how many are proved, and how many there are.
+    """
+    check_effort(time_limit_s, gap)
+    healthy = healthy_state(case, strict, locked, keep_supplied)
+    network = healthy.flow.network
+    warm_up()
+    clock = Clock(time_limit_s, stop)
+    tasks = [Task(True, line, gap) for line in np.flatnonzero(network.closed).tolist()]
+    tasks += [Task(False, bus, gap) for bus in network.source_bus.tolist()]
+    planned, proved = set[int](), set[int]()
+
+    def run(numbers: list[int], seconds: float, should_stop: Callable[[], bool]) -> None:
+        for place, plan in sweep.run(_solve_fault, [tasks[n]._replace(seconds=seconds) for n in numbers], should_stop):
+            number = numbers[place]
+            tasks[number] = tasks[number]._replace(known=plan)
+            planned.add(number)
+            proved.update([number] * plan.proved)
+            if on_progress:
+                on_progress(len(planned), len(proved), len(tasks))
+
+    with Sweep(healthy, workers, scheduler) as sweep:
+        run(
+            list(range(len(tasks))),
+            min(_FIRST_LOOK_S, time_limit_s * sweep.workers / max(len(tasks), 1)),
+            clock.stopped,
+        )
+        if hard := sorted(planned - proved):
+            share_s = 0.9 * (clock.remaining_s - 2) / -(-len(hard) // sweep.workers)
+            if share_s > 2 * _FIRST_LOOK_S:
+                run(hard, min(share_s, _MOST_FAULT_S), clock.is_over)
+    finished = tuple(task for task in tasks if task.known)
+    return Contingency(clock.elapsed_s, len(tasks), case, healthy, finished, typical_rates)

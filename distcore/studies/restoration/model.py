@@ -1,0 +1,122 @@
+"""The conic model of Capitanescu, Bilibin and Sachau (2013), as tangent cuts on the shared chain model."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from pulp import lpSum
+
+from distcore.compiled import Array
+from distcore.milp.branching import BranchAndCut, Split
+from distcore.milp.solver import Relaxation, Solution
+from distcore.powerflow.flow import Flow
+from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.studies.clock import Clock, OutOfTime
+from distcore.studies.reconfiguration.chain_model import ChainModel
+from distcore.studies.reconfiguration.chains import cut_into_chains
+from distcore.studies.reconfiguration.ranges import Ranges
+from distcore.studies.restoration.event import SAME_KW, Event
+from distcore.studies.restoration.search import Standing
+
+
+class RestorationModel(ChainModel):
+    """Minimises the weighted unserved load or, given the most that may be unserved, the operations."""
+
+    def __init__(self, event: Event, most_unserved_kw: float | None, clock: Clock) -> None:
+        self._event, self._most_unserved_kw = event, most_unserved_kw
+        self.kw_per_point = max(event.healthy.weight_kw.sum(), 1e-9) / 1000  # keeps the objective near the losses' size
+        problem = event.as_switching
+        super().__init__(
+            problem, cut_into_chains(problem, True), max(event.healthy.flow.losses_kw, 1e-3), math.inf, clock
+        )
+        self._switch_count = len(self.binaries)
+        states = [variable for bus, dark in self._dark.items() for variable in (self._live[bus], dark)]
+        self.binaries = np.r_[self.binaries, self.model.columns(states)]
+
+    def _goals(self) -> None:
+        model, weight = self.model, self._event.healthy.weight_kw / self.kw_per_point
+        self._dark = {bus: model.binary() for bus in self._live}
+        for bus, dark in self._dark.items():
+            model.require(dark + self._live[bus] == 1)
+        shed = [float(weight[self.skeleton.junctions[bus].bus].sum()) * dark for bus, dark in self._dark.items()]
+        shed += [float(weight[o.chain.forwards.bus[1:-1]].sum()) * dead for o in self._options for dead in o.dead]
+        unserved = lpSum(shed) + self._event.unreachable_kw / self.kw_per_point
+        objective = model.variable(cost=1)
+        if self._most_unserved_kw is None:
+            model.require(objective == unserved)
+        else:
+            model.require(unserved <= self._most_unserved_kw / self.kw_per_point + 1e-6)
+            model.require(objective == self._operations())
+
+    def _span(self, bus: int, ranges: Ranges) -> tuple[float, float]:
+        low = (self._event.limits.lowest[bus] - LIMIT_TOLERANCE) ** 2
+        return low, max(min((self._event.limits.highest[bus] + LIMIT_TOLERANCE) ** 2, ranges.high), low + 1e-9)
+
+    def choice_of(self, flow: Flow) -> Array:
+        live = flow.live[list(self._dark)]
+        return np.r_[super().choice_of(flow), np.c_[live, ~live].ravel()]
+
+    def splits(self) -> list[Split]:
+        places = range(self._switch_count, len(self.binaries), 2)
+        return super().splits() + [Split([place], [place + 1]) for place in places]
+
+
+class _Phase:
+    """Referees one of the two objectives."""
+
+    def __init__(self, standing: Standing, by_operations: bool, gap: float, clock: Clock) -> None:
+        self._standing, self._by_operations, self._gap, self._clock = standing, by_operations, gap, clock
+        self._model = RestorationModel(standing.event, standing.best_kw if by_operations else None, clock)
+        self._kw_at_start, self.bound = standing.best_kw, -math.inf
+
+    def solve(self) -> None:
+        model = self._model
+        if best := self._standing.best:
+            model.cover([best.flow], 1e-4)
+        model.cover_range()
+        BranchAndCut(model.model, model.binaries, model.splits(), self, self._clock.is_over).work()
+        if best := self._standing.best:  # a model that does not admit the best plan proves nothing
+            relaxation = Relaxation(model.model, model.binaries, Clock(0.3).is_over, with_exclusions=False)
+            solution = relaxation.solve(model.choice_of(best.flow))
+            if solution and solution.objective > self._value(best.weighted_kw, best.operations) + 1e-3:
+                self.bound = -math.inf
+
+    def _value(self, weighted_kw: float, operations: int) -> float:
+        if self._by_operations:
+            return operations if weighted_kw <= self._kw_at_start + SAME_KW else math.inf
+        return weighted_kw / self._model.kw_per_point
+
+    @property
+    def bound_kw(self) -> float:
+        return float(self.bound * self._model.kw_per_point)
+
+    def cutoff(self) -> float:
+        if not (best := self._standing.best):
+            return math.inf
+        value = self._value(best.weighted_kw, best.operations)
+        return value - 0.99 if self._by_operations else value * (1 - 0.999 * self._gap)
+
+    def separate(self, solution: Solution, whole: bool) -> int:
+        return self._model.separate(solution.values, 1e-4 if whole else 1e-2)
+
+    def judge(self, solution: Solution) -> float:
+        outcome = self._standing.offer(self._model.state_of(solution.values)[0])
+        return self._value(outcome.weighted_kw, outcome.operations) if outcome else math.inf
+
+    def report(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+
+
+def prove_by_model(standing: Standing, gap: float, clock: Clock) -> None:
+    try:
+        if not standing.serves_the_most(gap):
+            phase = _Phase(standing, False, gap, clock)
+            phase.solve()
+            standing.bound_kw = max(standing.bound_kw, phase.bound_kw)
+        if standing.best and standing.serves_the_most(gap) and not standing.fewest_operations:
+            phase = _Phase(standing, True, gap, clock)
+            phase.solve()
+            standing.fewest_operations = phase.bound > standing.best.operations - 1 + 1e-3
+    except OutOfTime:
+        pass

@@ -1,0 +1,87 @@
+"""The order of a plan's operations: never a loop, every state checked in AC, and load back as early as is safe."""
+
+from __future__ import annotations
+
+import heapq
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.powerflow.flow import Flow, try_flow
+from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_excess
+from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.tree import grow_forest
+from distcore.studies.restoration.event import Event, Outcome
+
+_BUS_FLOWS = 1_500_000  # buses times states tried; up to about nine operations, that is every order
+
+
+@dataclass(frozen=True)
+class Operation:
+    """One operation and the state after it. It is `safe` if no limit is broken further than before the fault."""
+
+    line: str
+    action: Literal["open", "close"]
+    safe: bool
+    unserved_kw: float
+    customers_out: float | None
+    lowest_voltage_pu: float | None
+    highest_loading: float | None
+
+
+def customers_out(event: Event, live: Array) -> float | None:
+    customers = event.healthy.customers
+    return None if np.isnan(customers).all() else float(np.nansum(customers[~live]))
+
+
+def order_of(event: Event, outcome: Outcome) -> tuple[Operation, ...]:
+    """A beam search over the sets of operations done, for the least weighted load left waiting, summed over steps."""
+    network = event.network
+    lines = np.flatnonzero(outcome.flow.closed != network.closed).tolist()
+    before = event.healthy.limits.admitting(event.healthy.flow)
+    limits = before._replace(capacity=before.capacity[~event.dead[event.healthy.flow.network.source_bus]])
+    width = int(np.clip(_BUS_FLOWS / ((len(network.load) + 800) * max(len(lines), 1) ** 2), 1, 130))
+
+    def state(done: frozenset[int]) -> tuple[Flow | None, Array, float] | None:
+        """The flow, the live buses and the excess. None for a loop."""
+        closed = network.closed.copy()
+        closed[list(done)] ^= True
+        forest = grow_forest(network.graph, closed, network.source_bus)
+        if len(forest.chords):
+            return None
+        flow = try_flow(network, closed)
+        excess = float(worst_excess(flow, limits).max()) if flow else 1e6
+        return flow, forest.root >= 0, excess if excess > LIMIT_TOLERANCE else 0.0
+
+    beam: dict[frozenset[int], tuple[float, float, tuple[int, ...]]] = {frozenset(): (0.0, 0.0, ())}
+    for _ in lines:
+        reached: dict[frozenset[int], tuple[float, float, tuple[int, ...]]] = {}
+        # The beam is sorted, so the first way to a state is the best one.
+        for done, (excess, waiting_kw, order) in beam.items():
+            for line in lines:
+                if line not in done and (after := done | {line}) not in reached and (found := state(after)):
+                    dark_kw = float(event.healthy.weight_kw[~found[1]].sum())
+                    reached[after] = (excess + found[2], waiting_kw + dark_kw, (*order, line))
+        beam = dict(heapq.nsmallest(width, reached.items(), key=lambda item: item[1]))
+    ((_, _, order),) = beam.values()
+    operations = []
+    for count, line in enumerate(order, 1):
+        found = state(frozenset(order[:count]))
+        assert found, "the beam holds only radial states"
+        flow, live, excess = found
+        solved = PowerFlow(flow) if flow else None
+        operations.append(
+            Operation(
+                network.line_ids[line],
+                "open" if network.closed[line] else "close",
+                not excess,
+                float(network.load.real[~live].clip(min=0).sum() * BASE_KVA),
+                customers_out(event, live),
+                solved.lowest_voltage_pu if solved else None,
+                solved.highest_loading if solved else None,
+            )
+        )
+    return tuple(operations)

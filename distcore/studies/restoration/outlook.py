@@ -1,0 +1,108 @@
+"""Whether the lines that must stay closed break a limit, whatever is done with the others.
+
+Each bus draws its least, and each line still undecided brings in the most that could be exported through it. Losses
+are added only as far as they are certain. So true flows are no lower and true voltages no higher than these.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.compiled import Array, compiled
+from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.powerflow.sweep import squared
+from distcore.studies.reconfiguration.feeders import Grid
+from distcore.studies.reconfiguration.problem import Problem
+from distcore.studies.reconfiguration.ranges import ranges_of
+
+_SWEEPS = 4
+
+
+class Outlook(NamedTuple):
+    applies: bool  # a series capacitor can raise a voltage, and then nothing is certain
+    least_draw: Array
+    backward: Array
+    # Scratch, by place in the trees.
+    bus: Array
+    line: Array
+    up: Array
+    own: Array
+    flow: Array
+    voltage: Array  # squared
+    current: Array  # squared
+    reached: Array  # by bus
+
+
+def make_outlook(problem: Problem) -> Outlook:
+    network, count = problem.network, len(problem.reachable)
+    ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
+    least, held = ranges.least_draw.copy(), np.abs(network.source_voltage)
+    power, by_current, by_impedance = (part[network.source_bus] for part in network.draw)
+    charging = np.bincount(
+        np.r_[network.graph.from_bus, network.graph.to_bus], np.tile(network.half_charging, 2), count
+    )
+    least[network.source_bus] = power + by_current * held + (by_impedance - 1j * charging[network.source_bus]) * held**2
+    (bus, line, up), (own, flow), (voltage, current) = (
+        np.zeros((3, count), np.int64),
+        np.zeros((2, count), complex),
+        np.zeros((2, count)),
+    )
+    applies = bool((network.impedance.imag >= 0).all())
+    return Outlook(
+        applies, least, ranges.most_backward, bus, line, up, own, flow, voltage, current, np.zeros(count, bool)
+    )
+
+
+@compiled
+def _forward(flow: complex) -> float:
+    return max(flow.real, 0.0) ** 2 + max(flow.imag, 0.0) ** 2
+
+
+@compiled
+def _lay_out(grid: Grid, closed: Array, settled: Array, outlook: Outlook) -> int:
+    graph, buses, size, done = grid.graph, outlook.bus, len(grid.source_bus), 0
+    for bus in range(len(outlook.reached)):
+        outlook.reached[bus] = grid.source_number[bus] >= 0
+    for place in range(size):
+        buses[place], outlook.voltage[place] = grid.source_bus[place], squared(grid.source_voltage[place])
+    while done < size:
+        outlook.own[done], outlook.current[done] = outlook.least_draw[buses[done]], 0.0
+        for entry in range(graph.first[buses[done]], graph.first[buses[done] + 1]):
+            line, other = graph.line[entry], graph.neighbour[entry]
+            if outlook.reached[other]:
+                continue
+            if not settled[line]:
+                outlook.own[done] -= outlook.backward[other]
+            elif closed[line]:
+                buses[size], outlook.line[size], outlook.up[size], outlook.reached[other] = other, line, done, True
+                size += 1
+        done += 1
+    return size
+
+
+@compiled
+def breaks_at_best(grid: Grid, closed: Array, settled: Array, outlook: Outlook) -> bool:
+    size, roots = _lay_out(grid, closed, settled, outlook), len(grid.source_bus)
+    flow, voltage, current, up = outlook.flow, outlook.voltage, outlook.current, outlook.up
+    for _ in range(_SWEEPS if outlook.applies else 0):
+        for place in range(size):
+            flow[place] = outlook.own[place]
+        for place in range(size - 1, roots - 1, -1):
+            flow[up[place]] += flow[place] + grid.impedance[outlook.line[place]] * current[place]
+        for place in range(roots):
+            if _forward(flow[place]) > (grid.source_capacity[place] * (1 + LIMIT_TOLERANCE)) ** 2:
+                return True
+        for place in range(roots, size):
+            line, bus = outlook.line[place], outlook.bus[place]
+            z = grid.impedance[line]
+            drop = 2 * (z.real * flow[place].real + z.imag * flow[place].imag) + squared(z) * current[place]
+            voltage[place] = voltage[up[place]] - drop
+            if voltage[place] < (grid.lowest[bus] - LIMIT_TOLERANCE) ** 2:
+                return True
+            current[place] = _forward(flow[place]) / voltage[place]
+            if current[place] > (grid.rating[line] * (1 + LIMIT_TOLERANCE) + 2 * grid.half_charging[line]) ** 2:
+                return True
+    return False

@@ -1,0 +1,241 @@
+"""An exact search over sets of operations, which branches on what is wrong with a state.
+
+A loop needs one of its lines opened. A dark area needs one of the lines round it closed, or stays dark. A feeder
+that breaks a limit needs one of its own lines opened, or one at its edge closed. Each branch makes one such operation,
+and the branches after it leave that line alone, so that no set of operations is met twice and none is missed.
+
+The branches of a feeder end as soon as the lines that they must keep closed break a limit whatever else is done. If
+added load can only make things worse ("monotone"), closing never mends a feeder and is not tried.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.compiled import Array, compiled
+from distcore.studies.reconfiguration.feeders import Bench, Grid, Trees
+from distcore.studies.restoration.event import SAME_KW
+from distcore.studies.restoration.outlook import Outlook, breaks_at_best
+from distcore.studies.restoration.survey import Survey, take_survey
+
+TOP, MADE, MOST_MADE, MADE_BEFORE, MONOTONE, CUT_SHORT, BEST_OPERATIONS, IMPROVED = range(8)  # entries of `counts`
+_NO_OPERATION = -1
+
+
+class Trail(NamedTuple):
+    """The search's stack, so that it can pause and go on. Frame f tries `choices[first[f]:first[f + 1]]`."""
+
+    choices: Array
+    first: Array
+    tried: Array  # by frame: how far it has come in `choices`
+    mends_feeder: Array
+    settled: Array  # by line: operated, or to be left alone
+    weight_kw: Array
+    counts: Array
+    best_kw: Array  # one entry
+    best_closed: Array
+    marks: Array  # scratch, by bus
+    queue: Array
+    areas_kw: Array
+
+
+@compiled
+def _spread(grid: Grid, closed: Array, trail: Trail, size: int, mark: int, through_unsettled: bool) -> int:
+    """Extend `trail.queue` over the buses whose mark is still negative; returns its new size."""
+    graph, done = grid.graph, 0
+    while done < size:
+        for entry in range(graph.first[trail.queue[done]], graph.first[trail.queue[done] + 1]):
+            line, bus = graph.line[entry], graph.neighbour[entry]
+            if trail.marks[bus] < 0 and (closed[line] or (through_unsettled and not trail.settled[line])):
+                trail.marks[bus], trail.queue[size] = mark, bus
+                size += 1
+        done += 1
+    return size
+
+
+@compiled
+def _lost_kw(grid: Grid, closed: Array, trail: Trail) -> float:
+    """What no further operation can feed. Leaves the mark -1 on those buses."""
+    for bus in range(len(trail.marks)):
+        trail.marks[bus] = min(grid.source_number[bus], 0)
+    for number, bus in enumerate(grid.source_bus):
+        trail.queue[number] = bus
+    _spread(grid, closed, trail, len(grid.source_bus), 0, True)
+    lost = 0.0
+    for bus in range(len(trail.marks)):
+        lost += trail.weight_kw[bus] if trail.marks[bus] < 0 else 0.0
+    return lost
+
+
+@compiled
+def _dark_areas(grid: Grid, closed: Array, survey: Survey, trail: Trail) -> int:
+    """Number the dark areas that are worth feeding and still can be, from 1, in the marks. Returns how many."""
+    marks, count = trail.marks, 0
+    for bus in range(len(marks)):
+        marks[bus] = -1 if marks[bus] == 0 and survey.feeder[bus] == -2 else 0
+    for bus in range(len(marks)):
+        if marks[bus] < 0 and trail.weight_kw[bus] > 0:
+            count += 1
+            trail.queue[0], marks[bus], trail.areas_kw[count] = bus, count, 0.0
+            for place in range(_spread(grid, closed, trail, 1, count, False)):
+                trail.areas_kw[count] += trail.weight_kw[trail.queue[place]]
+    return count
+
+
+@compiled
+def _offer(trail: Trail, end: int, line: int) -> int:
+    if trail.settled[line]:
+        return end
+    trail.choices[end] = line
+    return end + 1
+
+
+@compiled
+def _loop_choices(grid: Grid, survey: Survey, trail: Trail, end: int, chord: int) -> int:
+    ends = (grid.graph.from_bus[chord], grid.graph.to_bus[chord])
+    for bus in range(len(trail.marks)):
+        trail.marks[bus] = 0
+    for turn in range(4):  # up from both ends to count visits, then again to take what was visited once
+        bus = ends[turn % 2]
+        while survey.parent[bus] >= 0:
+            trail.marks[bus] += turn < 2
+            if turn >= 2 and trail.marks[bus] == 1:
+                end = _offer(trail, end, survey.via[bus])
+            bus = survey.parent[bus]
+    return _offer(trail, end, chord)
+
+
+@compiled
+def _edge_choices(grid: Grid, closed: Array, trail: Trail, end: int, mark: int, inner_too: bool) -> int:
+    """The open lines at the buses that carry this mark."""
+    for line in range(len(closed)):
+        ends = int(trail.marks[grid.graph.from_bus[line]] == mark) + int(trail.marks[grid.graph.to_bus[line]] == mark)
+        if not closed[line] and (ends == 1 or (ends == 2 and inner_too)):
+            end = _offer(trail, end, line)
+    return end
+
+
+@compiled
+def _feeder_choices(grid: Grid, closed: Array, survey: Survey, trail: Trail, end: int, size: int, broken: int) -> int:
+    """The way to the worst bus first, then what hangs from it, nearest first. With none broken, all feeders."""
+    worst = -1
+    for place in range(size if broken else 0):
+        if survey.feeder[survey.order[place]] == place and survey.broken[place] >= 0:
+            worst = survey.broken[place]
+    for bus in range(len(trail.marks)):
+        trail.marks[bus] = -1 if survey.feeder[bus] >= 0 else 0
+    way, bus = np.empty(size, np.int64), worst
+    length = 0
+    while bus >= 0 and survey.parent[bus] >= 0:
+        way[length], trail.marks[bus] = bus, 1
+        length, bus = length + 1, survey.parent[bus]
+    for place in range(length - 1, -1, -1):
+        end = _offer(trail, end, survey.via[way[place]])
+    for turn in range(length if broken else len(grid.source_bus)):
+        trail.queue[0] = way[turn] if broken else grid.source_bus[turn]
+        trail.marks[trail.queue[0]] = 1
+        for place in range(1, _spread(grid, closed, trail, 1, 1, False)):
+            end = _offer(trail, end, survey.via[trail.queue[place]])
+    return end if trail.counts[MONOTONE] else _edge_choices(grid, closed, trail, end, 1, True)
+
+
+@compiled
+def _keep_if_better(grid: Grid, closed: Array, survey: Survey, trail: Trail, unserved_kw: float) -> None:
+    operations = 0
+    for line in range(len(closed)):
+        is_live = max(survey.feeder[grid.graph.from_bus[line]], survey.feeder[grid.graph.to_bus[line]]) > -2
+        operations += is_live and closed[line] != grid.closed_today[line]
+    if unserved_kw < trail.best_kw[0] - SAME_KW or operations < trail.counts[BEST_OPERATIONS]:
+        trail.best_kw[0], trail.counts[BEST_OPERATIONS], trail.counts[IMPROVED] = unserved_kw, operations, 1
+        for line in range(len(closed)):
+            trail.best_closed[line] = closed[line]
+
+
+@compiled
+def _is_hopeless(trail: Trail, least_kw: float, more_operations: int) -> bool:
+    operations = trail.counts[MADE_BEFORE] + trail.counts[MADE] + more_operations
+    is_tie = least_kw > trail.best_kw[0] - SAME_KW
+    return least_kw > trail.best_kw[0] + SAME_KW or (is_tie and operations >= trail.counts[BEST_OPERATIONS])
+
+
+@compiled
+def _visit(grid: Grid, trees: Trees, bench: Bench, survey: Survey, trail: Trail) -> None:
+    """Judge the present state, and push a frame with the ways to go on from it."""
+    closed, counts = trees.closed, trail.counts
+    lost_kw = _lost_kw(grid, closed, trail)
+    if _is_hopeless(trail, lost_kw, 0):
+        return
+    size, chord, broken, overloaded = take_survey(grid, trees, bench, survey)
+    areas = _dark_areas(grid, closed, survey, trail) if chord < 0 else 0
+    dark_kw, largest = 0.0, 1
+    for area in range(1, areas + 1):
+        dark_kw += trail.areas_kw[area]
+        largest = area if trail.areas_kw[area] > trail.areas_kw[largest] else largest
+    mending = max(broken, int(overloaded or chord >= 0))
+    if not mending and lost_kw + dark_kw < trail.best_kw[0] + SAME_KW:
+        _keep_if_better(grid, closed, survey, trail, lost_kw + dark_kw)
+    # One operation feeds at most one area. Only in a monotone network does mending take operations of its own.
+    mending = mending if counts[MONOTONE] else min(mending, 1)
+    needed = mending + areas if counts[MONOTONE] else max(mending, areas)
+    if not needed or _is_hopeless(trail, lost_kw, needed):
+        return
+    spare = counts[MOST_MADE] - counts[MADE]
+    feedable = spare - mending if counts[MONOTONE] else spare
+    if spare < max(mending, 1) or _is_hopeless(trail, lost_kw + _smallest_sum(trail.areas_kw, areas, feedable), 0):
+        counts[CUT_SHORT] = 1
+        return
+    frame = counts[TOP] + 1
+    end = trail.first[frame]
+    if chord >= 0:
+        end = _loop_choices(grid, survey, trail, end, chord)
+    elif areas:
+        end = _edge_choices(grid, closed, trail, end, largest, False) + 1
+        trail.choices[end - 1] = _NO_OPERATION
+    else:
+        end = _feeder_choices(grid, closed, survey, trail, end, size, broken)
+    counts[TOP], trail.first[frame + 1], trail.tried[frame] = frame, end, trail.first[frame]
+    trail.mends_feeder[frame] = chord < 0 and not areas
+
+
+@compiled
+def _smallest_sum(areas_kw: Array, count: int, fed: int) -> float:
+    """What stays dark if only the `fed` largest areas are fed."""
+    total = 0.0
+    for area in range(1, count + 1 if fed < count else 0):
+        larger = 0
+        for other in range(1, count + 1):
+            larger += areas_kw[other] > areas_kw[area] or (areas_kw[other] == areas_kw[area] and other < area)
+        total += areas_kw[area] if larger >= fed else 0.0
+    return total
+
+
+@compiled
+def advance(
+    grid: Grid, trees: Trees, bench: Bench, survey: Survey, outlook: Outlook, trail: Trail, visits: int
+) -> bool:
+    """Go on for so many states. True when the search is over."""
+    counts, closed = trail.counts, trees.closed
+    while counts[TOP] >= 0 and visits > 0:
+        frame = counts[TOP]
+        start, end, place = trail.first[frame], trail.first[frame + 1], trail.tried[frame]
+        if place > start and trail.choices[place - 1] != _NO_OPERATION:
+            closed[trail.choices[place - 1]] ^= True
+            counts[MADE] -= 1
+            if trail.mends_feeder[frame] and breaks_at_best(grid, closed, trail.settled, outlook):
+                place = end
+        if place == end:
+            for line in trail.choices[start:end]:
+                if line != _NO_OPERATION:
+                    trail.settled[line] = False
+            counts[TOP] -= 1
+            continue
+        line, trail.tried[frame] = trail.choices[place], place + 1
+        if line != _NO_OPERATION:
+            closed[line] ^= True
+            trail.settled[line] = True
+            counts[MADE] += 1
+        _visit(grid, trees, bench, survey, trail)
+        visits -= 1
+    return counts[TOP] < 0

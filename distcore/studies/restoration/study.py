@@ -1,0 +1,102 @@
+"""One event from end to end: isolate, search, prove, and put the operations in order."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from typing import Literal
+
+from distcore.case.model import Case
+from distcore.errors import NoAnswerError
+from distcore.powerflow.flow import solve_flow
+from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.studies.clock import Clock, check_effort
+from distcore.studies.restoration.causes import dark_areas
+from distcore.studies.restoration.event import Event, find_faults, healthy_state, isolate
+from distcore.studies.restoration.model import prove_by_model
+from distcore.studies.restoration.order import order_of
+from distcore.studies.restoration.result import Restoration
+from distcore.studies.restoration.search import Search, Standing, is_monotone
+from distcore.studies.ring import ring_case
+from distcore.words import listed
+
+
+def restore(
+    case: Case,
+    lines: Iterable[str] = (),
+    *,
+    substations: Iterable[str] = (),
+    strict: bool = False,
+    locked: Iterable[str] = (),
+    keep_supplied: bool = False,
+    priorities: Mapping[str, float] | None = None,
+    time_limit_s: float = 10,
+    gap: float = 0.001,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[float, int], None] | None = None,
+) -> Restoration:
+    """After faults on these lines and substations: the least priority-weighted unserved load, then fewest operations.
+
+    `on_progress` receives the unserved kW and the operations of each better plan.
+    """
+    check_effort(time_limit_s, gap)
+    healthy = healthy_state(case, strict, locked, keep_supplied, priorities)
+    faults = find_faults(healthy.flow.network, lines, substations)
+    warm_up()
+    clock = Clock(time_limit_s, stop)
+
+    def report(standing: Standing) -> None:
+        if on_progress and standing.best:
+            on_progress(standing.best.flow.unserved_kw, standing.best.operations)
+
+    standing = Standing(isolate(healthy, *faults), report)
+    solve(standing, gap, clock.part(max(time_limit_s - 0.3, 0.8 * time_limit_s)))
+    return described(standing, gap, clock)
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache."""
+    healthy = healthy_state(ring_case(), False, (), False)
+    event = isolate(healthy, *find_faults(healthy.flow.network, ["x"], ()))
+    solve(Standing(event), 0, Clock(math.inf))
+    prove_by_model(Standing(event), 0, Clock(math.inf))
+
+
+def solve(standing: Standing, gap: float, clock: Clock, by_model: bool = True) -> None:
+    """Take a standing, which may hold a plan already, as far as the time allows."""
+    event = standing.event
+    standing.offer(event.network.closed)
+    if standing.best and not standing.best.operations and standing.serves_the_most(0):
+        standing.fewest_operations = True
+        return
+    search = Search(standing)
+    search.improve(4, clock.part(clock.remaining_s / 5))
+    if not standing.best:
+        search.shed_all()
+        search.improve(4, clock.part(clock.remaining_s / 5))
+    if not is_monotone(event):
+        search.deepen(True, clock.part(clock.remaining_s / 4))
+    search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if by_model else 1)))
+    if by_model and not standing.is_proved(gap):
+        prove_by_model(standing, gap, clock)
+
+
+def described(standing: Standing, gap: float, clock: Clock) -> Restoration:
+    event, best = standing.event, standing.best
+    if best is None:
+        raise NoAnswerError(why_no_plan(event))
+    operations, areas = order_of(event, best), dark_areas(event, best)
+    bound_kw = min(standing.bound_kw, best.weighted_kw)
+    status: Literal["optimal", "feasible"] = "optimal" if standing.is_proved(gap) else "feasible"
+    return Restoration(status, bound_kw, clock.elapsed_s, operations, areas, event, best)
+
+
+def why_no_plan(event: Event) -> str:
+    least = solve_flow(event.network, event.network.closed & ~event.switchable)
+    return (
+        "No switching was found that keeps the limits. With every switch open that may be, "
+        f"{listed(worst_of_each_kind(violations(least, event.limits)))}. Relax that limit, or unlock switches."
+    )

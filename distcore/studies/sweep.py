@@ -1,0 +1,98 @@
+"""The same work for many items: in this process while that is quick, else in local workers or on a Dask cluster."""
+
+from __future__ import annotations
+
+import functools
+import os
+import pickle
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, Generic, Self, TypeVar
+
+from distcore.errors import InputError, NoAnswerError
+from distcore.words import quoted
+
+SCHEDULER_VARIABLE = "DISTCORE_SCHEDULER"
+Shared = TypeVar("Shared")
+_ALONE_S = 1.5  # about what starting workers costs
+_MOST_TASKS = 400
+
+
+class Sweep(Generic[Shared]):
+    """`shared` is what every item needs. The work must be a function that workers can import."""
+
+    def __init__(self, shared: Shared, workers: int | None = None, scheduler: str | None = None) -> None:
+        if workers is not None and workers < 1:
+            raise InputError.of(f"The number of workers is {workers}.", "Give 1 or more.")
+        self._shared, self._scheduler = shared, scheduler or os.environ.get(SCHEDULER_VARIABLE)
+        self.workers = workers or min(os.cpu_count() or 1, 8)
+        self._alone_s = 0.0 if self._scheduler else float("inf") if self.workers == 1 else _ALONE_S
+        self._executor: Any = None
+        self._close: Callable[[], None] = lambda: None
+
+    def __enter__(self) -> Self:
+        if self._scheduler:
+            self._connect(self._scheduler)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._close()
+
+    def _connect(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError as error:
+            raise InputError.of("A scheduler needs Dask.", "Install distcore with its extra: [cluster].") from error
+        try:
+            client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            problem = f"The Dask scheduler at {quoted(address)} does not answer."
+            raise InputError.of(problem, "Start it, or check the address, such as tcp://127.0.0.1:8786.") from error
+        self._executor, self._close = client.get_executor(pure=False), client.close
+        self.workers = sum(client.nthreads().values())
+        if not self.workers:
+            client.close()
+            raise InputError.of(f"The Dask scheduler at {quoted(address)} has no worker.", "Start at least one.")
+
+    def _start_workers(self) -> None:
+        # Unlike the standard pool, loky's workers do not run the caller's script again.
+        from loky import ProcessPoolExecutor
+
+        self._executor = ProcessPoolExecutor(self.workers)
+        self._close = functools.partial(self._executor.shutdown, kill_workers=True)
+
+    def run(
+        self, work: Callable[[Shared, Any], Any], items: Sequence[Any], should_stop: Callable[[], bool]
+    ) -> Iterator[tuple[int, Any]]:
+        """Each item's position and result, as they finish. After a stop, those that were finished."""
+        done = 0
+        while done < len(items) and self._alone_s > 0 and not should_stop():
+            started = time.perf_counter()
+            result = work(self._shared, items[done])
+            self._alone_s -= time.perf_counter() - started
+            yield done, result
+            done += 1
+        if done == len(items) or should_stop():
+            return
+        if not self._executor:
+            self._start_workers()
+        packed, size = pickle.dumps(self._shared), -(-(len(items) - done) // _MOST_TASKS)
+        pending: dict[Future[list[Any]], int] = {
+            self._executor.submit(_do, work, packed, items[first : first + size]): first
+            for first in range(done, len(items), size)
+        }
+        while pending and not should_stop():
+            for future in wait(pending, 0.1, FIRST_COMPLETED).done:
+                if (error := future.exception()) and type(error).__module__.startswith(("loky", "distributed")):
+                    raise NoAnswerError(f"The workers were lost ({type(error).__name__}). Try again with fewer.")
+                yield from enumerate(future.result(), pending.pop(future))
+
+
+def _do(work: Callable[[Any, Any], Any], packed: bytes, items: Sequence[Any]) -> list[Any]:
+    return [work(_unpacked(packed), item) for item in items]
+
+
+@functools.lru_cache(maxsize=2)
+def _unpacked(packed: bytes) -> Any:
+    return pickle.loads(packed)  # packed by `Sweep.run` itself, never a user's file

@@ -1,0 +1,107 @@
+"""The sweep of all faults in sentences, tables and shades."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.studies.restoration.contingency import Contingency
+from distcore.views import network, palette
+from distcore.views.network_map import Shading, graded
+from distcore.views.sentences import assumptions, kilowatts, percent
+from distcore.words import counted
+
+INDEX_HELP = {
+    "SAIFI": "Interruptions of the average customer in a year.",
+    "SAIDI": "Hours without supply of the average customer in a year.",
+    "CAIDI": "How long the average interruption lasts.",
+}
+
+
+def headline(result: Contingency) -> str:
+    faults, share = result.faults, result.restorable_share
+    if share is None:
+        return "No line fault was studied."
+    if share == 1:
+        return f"Switching restores everyone after each of {counted(len(faults), 'line fault')}."
+    worst = faults["unserved_kw"].idxmax()
+    return (
+        f"Switching restores everyone after {percent(share)} of {counted(len(faults), 'line fault')}. "
+        f"The worst, on line {worst}, leaves {kilowatts(faults['unserved_kw'][worst])} dark."
+    )
+
+
+def proof_sentence(result: Contingency) -> str:
+    proved = [*result.faults["proved"], *result.substation_faults["proved"]]
+    stopped = f"Stopped after {len(proved)} of {result.fault_count} faults. " * (len(proved) < result.fault_count)
+    rest = f"{sum(proved)} of {len(proved)} are proved optimal; for the others a better plan may exist"
+    verdict = "all are proved optimal" if all(proved) else rest
+    return f"{stopped}Each plan was checked by AC power flow, and {verdict}; {result.seconds:.1f} s."
+
+
+def indices(result: Contingency) -> dict[str, str]:
+    share, found = result.restorable_share, result.reliability
+    figures = {"Faults fully restorable": "n/a" if share is None else percent(share)}
+    if not found:
+        return figures | {"Most load left dark": kilowatts(result.faults["unserved_kw"].to_numpy().max(initial=0))}
+    return figures | {
+        "SAIFI": f"{found.saifi:.3f} a year",
+        "SAIDI": f"{found.saidi_h:.2f} h a year",
+        "CAIDI": "n/a" if found.caidi_h is None else f"{found.caidi_h:.2f} h",
+        "Energy not supplied a year": f"{found.ens_kwh / 1000:,.2f} MWh",
+    }
+
+
+def assumed(case: Case, result: Contingency) -> str:
+    found = result.reliability
+    settings = ("vmin_pu", "vmax_pu", *(("switching_h", "load_factor") if found else ()))
+    return " ".join([*(found.assumed if found else ()), assumptions(case, *settings)]).strip()
+
+
+def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
+    """Lines and substations together, the worst first."""
+    lines = result.faults.assign(kind="Line", between=network.ends_of(case, result.faults.index))
+    if result.reliability:
+        lines["ens_kwh"] = result.reliability.line_ens_kwh
+    table = pd.concat([result.substation_faults.assign(kind="Substation", between=""), lines])
+    table = table.sort_values(["weighted_unserved_kw", "operations", "interrupted_kw"], ascending=False)
+    table = table.rename_axis("fault").reset_index().assign(plan=np.where(table["proved"], "Optimal", "Unproved"))
+    weighted = (
+        []
+        if np.allclose(table["weighted_unserved_kw"].tolist(), table["unserved_kw"].tolist())
+        else ["weighted_unserved_kw"]
+    )
+    columns = ["kind", "fault", "between", "interrupted_kw", "unserved_kw", *weighted, "operations", "plan", "ens_kwh"]
+    return table.reindex(columns=columns)
+
+
+def tie_table(case: Case, result: Contingency) -> pd.DataFrame:
+    table = result.ties.reset_index()
+    table.insert(1, "between", network.ends_of(case, table["tie"]))
+    return table
+
+
+def workbook_sheets(case: Case, result: Contingency) -> dict[str, pd.DataFrame]:
+    figures = [f"{label}: {value}" for label, value in indices(result).items()]
+    answer = [case.name, headline(result), proof_sentence(result), *figures, assumed(case, result)]
+    sheets = {
+        "Answer": pd.DataFrame({"answer": answer}),
+        "Faults": fault_table(case, result),
+        "Ties": tie_table(case, result),
+    }
+    return network.workbook_sheets(
+        sheets | ({"Buses": result.reliability.buses.reset_index()} if result.reliability else {})
+    )
+
+
+def weak_spots(result: Contingency) -> Shading:
+    unserved = result.faults["unserved_kw"]
+    notes = {line: f"A fault here leaves {kilowatts(kw)} dark" for line, kw in unserved.items()}
+    restored = ("Fully restorable", palette.SEVERITY[0], list(unserved.index[unserved == 0]))
+    return Shading("line", [restored, *graded(unserved[unserved > 0], "kW dark", palette.SEVERITY[2:])], notes)
+
+
+def outage_shading(outage_h: pd.Series) -> Shading:
+    notes = {bus: f"Without supply {hours:.2f} h a year" for bus, hours in outage_h.items()}
+    return Shading("bus", graded(outage_h, "h a year", palette.SEVERITY), notes)

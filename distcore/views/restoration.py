@@ -1,0 +1,141 @@
+"""A restoration in sentences, tables, marks and its curve."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from distcore.case.model import Case
+from distcore.studies.restoration.result import Restoration
+from distcore.views import network, palette
+from distcore.views.charts import xy_chart
+from distcore.views.network_map import Mark
+from distcore.views.sentences import kilowatts, percent
+from distcore.words import counted, listed
+
+_CAUSES = {
+    "isolated": "In the faulted section",
+    "no_path": "No path",
+    "no_priority": "No priority",
+    "collapse": "Voltage collapse",
+    "not_found": "Not found in time",
+    "low_voltage": "Low voltage",
+    "high_voltage": "High voltage",
+    "line_rating": "Line rating",
+    "substation_capacity": "Substation capacity",
+}
+
+
+def headline(result: Restoration) -> str:
+    names = [f"line {line}" for line in result.faulted_lines] + [
+        f"substation {bus}" for bus in result.failed_substations
+    ]
+    fault, (tripped, isolated, *_) = f"Fault at {listed(names, 3)}", result.moments
+    lost_kw, count = tripped.unserved_kw, counted(len(result.operations), "operation")
+    if not result.unserved_kw:
+        how = count if result.operations else "isolating it is enough to"
+        return f"{fault}: {how} bring back all {kilowatts(lost_kw)}." if lost_kw else f"{fault}: nobody loses supply."
+    if result.unserved_kw < isolated.unserved_kw:
+        back = f"{percent(1 - result.unserved_kw / lost_kw)} of {kilowatts(lost_kw)}"
+        return f"{fault}: after {count}, {back} is back and {kilowatts(result.unserved_kw)} waits for the repair."
+    why = f"after {count} to keep limits and priorities" if result.operations else "and no switching helps"
+    return f"{fault}: {kilowatts(result.unserved_kw)} waits for the repair, {why}."
+
+
+def proof_sentence(result: Restoration) -> str:
+    checked = f"Every step was checked by AC power flow; {result.seconds:.2g} s."
+    if unsafe := [operation.line for operation in result.operations if not operation.safe]:
+        checked += f" No order avoids breaking a limit for a while, after operating {listed(unsafe)}."
+    if result.status == "optimal":
+        return f"Proved optimal: no plan serves more, or as much with fewer operations. {checked}"
+    if result.bound_kw >= result.weighted_unserved_kw - 1e-6:
+        return f"No plan serves more, but one with fewer operations may exist. {checked}"
+    figures = (
+        f"{kilowatts(result.weighted_unserved_kw)} dark, and none can leave less than {kilowatts(result.bound_kw)}"
+    )
+    return f"Best found, not proved: weighted by priority it leaves {figures}. {checked}"
+
+
+def key_figures(result: Restoration) -> dict[str, str]:
+    moments, after = result.moments, result.after
+    figures = {"Interrupted": kilowatts(moments[0].unserved_kw), "Stays dark": kilowatts(result.unserved_kw)}
+    if moments[-1].customers_out is not None:
+        figures["Customers left dark"] = f"{moments[-1].customers_out:,.0f} of {moments[0].customers_out:,.0f}"
+    figures["Operations"] = str(len(result.operations))
+    if after.lowest_voltage_pu is not None:
+        figures["Lowest voltage"] = f"{after.lowest_voltage_pu:.3f} pu"
+    return figures | ({} if after.highest_loading is None else {"Highest loading": percent(after.highest_loading)})
+
+
+def step_names(result: Restoration) -> list[str]:
+    """One for each of the result's moments."""
+    steps = (f"{n}. {step.action.capitalize()} {step.line}" for n, step in enumerate(result.operations, 1))
+    return ["Fault", "Isolation", *steps]
+
+
+def marks(result: Restoration, moment: int) -> list[Mark]:
+    done = result.operations[: max(moment - 1, 0)]
+    isolation = [line for line in result.isolation if line not in result.faulted_lines] if moment else []
+    return [
+        Mark("Isolating switch", "line", isolation, "square", palette.OPENED),
+        Mark("Closed", "line", [step.line for step in done if step.action == "close"], "cross", palette.CLOSED),
+        Mark("Opened", "line", [step.line for step in done if step.action == "open"], "x", palette.OPENED),
+        Mark("Fault", "line", result.faulted_lines, "hexagram", palette.BROKEN),
+        Mark("Failed substation", "bus", result.failed_substations, "hexagram", palette.BROKEN),
+    ]
+
+
+def sheet_table(case: Case, result: Restoration) -> pd.DataFrame:
+    isolated = result.moments[1]
+    rows: list[dict[str, Any]] = [{"step": "Isolate", "action": "Open", "line": line} for line in result.isolation]
+    if rows:
+        rows[-1] |= {"unserved_kw": isolated.unserved_kw, "customers_out": isolated.customers_out}
+    for number, step in enumerate(result.operations, 1):
+        action = step.action.capitalize() + ("" if step.safe else " (UNSAFE: breaks a limit)")
+        rows.append({"step": str(number), **vars(step), "action": action})
+    figures = ["unserved_kw", "customers_out", "lowest_voltage_pu", "highest_loading"]
+    table = pd.DataFrame(rows, columns=["step", "action", "line", *figures])
+    table.insert(3, "between", network.ends_of(case, table["line"]))
+    return table
+
+
+def dark_table(result: Restoration) -> pd.DataFrame:
+    rows = [
+        (listed(area.buses, 5), area.unserved_kw, _CAUSES[area.cause], area.explanation) for area in result.dark_areas
+    ]
+    return pd.DataFrame(rows, columns=["buses", "unserved_kw", "cause", "why"])
+
+
+def workbook_sheets(case: Case, result: Restoration) -> dict[str, pd.DataFrame]:
+    sheets = {
+        "Answer": pd.DataFrame({"answer": [case.name, headline(result), proof_sentence(result)]}),
+        "Switching sheet": sheet_table(case, result),
+        "Stays dark": dark_table(result),
+    }
+    return network.workbook_sheets(sheets | network.flow_tables(result.after))
+
+
+def restored_chart(result: Restoration, moment: int) -> go.Figure:
+    """As shares of what the fault interrupted."""
+    moments = result.moments
+    series = [("Load", [step.unserved_kw for step in moments], palette.ACCENT, "solid")]
+    if moments[0].customers_out:
+        series.append(("Customers", [step.customers_out or 0 for step in moments], palette.FEEDERS[1], "dot"))
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "lines+markers",
+            "name": name,
+            "x": list(range(len(moments))),
+            "y": [100 * (1 - value / dark[0]) if dark[0] else 100 for value in dark],
+            "line": {"shape": "hv", "color": colour, "dash": dash},
+            "marker": {"size": [13 if step == moment else 6 for step in range(len(moments))]},
+            "hovertemplate": "%{y:.1f} %",
+        }
+        for name, dark, colour, dash in series
+    ]
+    ticks = ["Fault", "Isol.", *map(str, range(1, len(moments) - 1))]
+    axis = {"title": {"text": "Step"}, "tickvals": list(range(len(moments))), "ticktext": ticks, "zeroline": False}
+    return xy_chart(traces, "", "Restored (%)", 340, xaxis=axis, showlegend=True)

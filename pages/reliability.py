@@ -1,0 +1,104 @@
+"""Every fault in turn (N-1): the weak spots, the ties that matter, and the reliability indices."""
+
+import streamlit as st
+
+from distcore.paths import APP_FOLDER
+from distcore.studies.restoration.contingency import Contingency, contingency
+from distcore.studies.restoration.reliability import has_failure_data
+from distcore.ui import widgets
+from distcore.ui.jobs import Job
+from distcore.ui.restoration_controls import Place, possible_faults, rules, set_fault
+from distcore.ui.running import show_progress, study_job
+from distcore.ui.session import start_page
+from distcore.ui.text import headline, say
+from distcore.views import contingency as view
+from distcore.views.network_map import Element
+
+workspace = start_page("Reliability")
+if workspace.memory.pop("open plan", False):
+    st.switch_page(APP_FOLDER / "pages" / "restoration.py")
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    rates = workspace.case.table("lines").query("status == 'closed'")["failures_per_year"]
+    typical = bool(rates.isna().any()) and st.toggle(
+        "Assume typical failure rates where the case has none",
+        not has_failure_data(workspace.case),
+        key=workspace.key("typical"),
+        persist_state="session",
+    )
+    widgets.setting_input(workspace, "switching_h", 0.25, width=215)
+    request, pressed = rules(workspace, 30, typical_rates=typical)
+widgets.show_refusal(workspace)
+case = workspace.case
+
+
+def work(job: Job) -> Contingency:
+    return contingency(request.case, **request.options, stop=job.stop, on_progress=lambda *counts: job.report(counts))
+
+
+def describe(job: Job) -> tuple[str, str, float]:
+    if not job.progress:
+        return "Preparing the solver", "After installing, this takes up to a minute, once.", 0.0
+    planned, proved, count = job.progress
+    return (
+        f"{planned} of {count} faults have a plan",
+        f"{proved} of them are proved optimal so far.",
+        (planned + proved) / count / 2,
+    )
+
+
+def open_plan(place: Place) -> None:
+    if place in possible_faults(case):
+        set_fault(workspace, [place])
+        workspace.memory["open plan"] = True
+
+
+def clicked(element: Element, row: int) -> None:
+    open_plan((element, case.table("buses" if element == "bus" else "lines")[element][row]))
+
+
+job = study_job(workspace, "contingency", request, work, pressed)
+running = job.running
+result: Contingency | None = None if running else job.result
+with st.container():
+    if running:
+        show_progress(job, describe)
+    elif result:
+        headline(view.headline(result), f"{case.name}. {view.proof_sentence(result)}")
+        say(" ".join(result.reliability.assumed) if result.reliability else "", "info")
+        widgets.metrics(view.indices(result), view.INDEX_HELP)
+    else:
+        headline("The faults could not be studied", case.name)
+        say(str(job.error), "error")
+
+found, shading = result.reliability if result else None, view.weak_spots(result) if result else None
+with st.container(horizontal=True, vertical_alignment="center"):
+    shades = ["Load a fault leaves dark", "Hours without supply"][: 2 if found else 1]
+    if (
+        st.segmented_control("Show", shades, default=shades[0], required=True, label_visibility="collapsed")
+        != shades[0]
+        and found
+    ):
+        shading = view.outage_shading(found.buses["outage_h_per_year"])
+    say("Click the middle of a line, or a row of the table, to open its plan.", "quiet")
+widgets.show_map(workspace, widgets.flow_today(case), ("Feeder", False), on_click=clicked, shading=shading)
+
+if result:
+    faults, swept = view.fault_table(case, result), result
+    tabs = st.tabs(["Faults, worst first", "Ties that matter most", "Reliability by bus"][: 3 if found else 2])
+
+    def row_picked() -> None:
+        for row, _ in st.session_state["faults"].selection.cells:
+            open_plan(("line" if faults["kind"][row] == "Line" else "bus", faults["fault"][row]))
+
+    with tabs[0]:
+        widgets.table(faults, key="faults", on_select=row_picked, selection_mode="single-cell")
+    with tabs[1]:
+        widgets.table(view.tie_table(case, result)) if len(result.ties) else say("The network has no open line.")
+    if found:
+        with tabs[2]:
+            widgets.table(found.buses.sort_values("outage_h_per_year", ascending=False).reset_index())
+    with st.container(horizontal=True):
+        widgets.downloads(
+            case, "reliability", lambda: view.workbook_sheets(case, swept), ["Faults"] * bool(len(faults))
+        )
+    say(view.assumed(case, result), "quiet")

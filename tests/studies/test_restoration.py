@@ -1,0 +1,157 @@
+import itertools
+import math
+from unittest import mock
+
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from pytest import approx
+
+from distcore import InputError, NoAnswerError, load_case, power_flow, restore
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.limits import violations
+from distcore.studies.restoration.event import find_faults, healthy_state, isolate
+from distcore.studies.restoration.search import Search
+from tests.networks import RING, case, random_case, reference_case
+
+seeds = st.integers(0, 10**9)
+BLOCK = {
+    "buses": "bus,kv,p_kw,customers; S,11,0,0; A,11,100,1; B,11,200,2; C,11,300,3; D,11,400,4",
+    "lines": "line,from_bus,to_bus,r_ohm,status,switchable; sa,S,A,1,closed,no; ab,A,B,1,closed,yes;"
+    "bc,B,C,1,closed,no; cd,C,D,1,closed,yes; tie,S,D,1,open,yes",
+}
+
+
+def best_by_exhaustive_search(event):
+    network, best = event.network, (math.inf, 0)
+    for choice in itertools.product([False, True], repeat=event.switchable.sum()):
+        closed = network.closed.copy()
+        closed[event.switchable] = choice
+        flow = try_flow(network, closed)
+        if flow and not len(flow.forest.chords) and not violations(flow, event.limits):
+            unserved = round(event.healthy.weight_kw[~flow.live].sum(), 5)
+            best = min(best, (unserved, (closed != network.closed).sum()))
+    return best
+
+
+def check(seed):
+    draw, network = np.random.default_rng(seed), random_case(seed)
+    buses, lines = network.table("buses"), network.table("lines")
+    network = network.with_tables(buses=buses.assign(priority=draw.choice([1, 1, 1, 5, 0], len(buses))))
+    rules = {"strict": draw.random() < 0.5, "locked": (), "keep_supplied": draw.random() < 0.2}
+    closed = list(lines["line"][lines["status"] == "closed"])
+    assume(closed)
+    faulted, failed = ([], ["b0"]) if draw.random() < 0.2 else (list(draw.choice(closed, draw.choice([1, 1, 2]))), [])
+    try:
+        healthy = healthy_state(network, **rules)
+    except NoAnswerError:  # meshed or collapsed before any fault
+        assume(False)
+    expected = best_by_exhaustive_search(isolate(healthy, *find_faults(healthy.flow.network, faulted, failed)))
+    if math.isinf(expected[0]):
+        with pytest.raises(NoAnswerError):
+            restore(network, faulted, substations=failed, **rules)
+        return
+    result = restore(network, faulted, substations=failed, gap=0, time_limit_s=600, **rules)
+    assert (result.weighted_unserved_kw, len(result.operations)) == approx(expected, abs=1e-4)
+    assert result.status == "optimal"
+    assert result.bound_kw <= expected[0] + 1e-4
+    assert sum(area.unserved_kw for area in result.dark_areas) == approx(result.unserved_kw)
+    assert "not_found" not in [area.cause for area in result.dark_areas]
+    for moment in result.moments[1:]:  # never a loop, and never power on the fault
+        standing = lines[~lines["line"].isin(moment.open_lines)]
+        supply = [("grid", bus) for bus in network.table("substations")["bus"] if bus not in failed]
+        graph = nx.MultiGraph([("grid", "-"), *supply, *zip(standing["from_bus"], standing["to_bus"], strict=True)])
+        live = nx.node_connected_component(graph, "grid")
+        assert nx.is_tree(graph.subgraph(live))
+        assert not live & {*failed, *standing["from_bus"][standing["line"].isin(faulted)]}
+
+
+@given(seeds)
+def test_the_search_alone_equals_exhaustive_search(seed):
+    with mock.patch("distcore.studies.restoration.study.prove_by_model"):
+        check(seed)
+
+
+@given(seeds)
+def test_the_model_alone_equals_exhaustive_search(seed):
+    with mock.patch.object(Search, "improve"), mock.patch.object(Search, "deepen"):
+        check(seed)
+
+
+@pytest.mark.parametrize(
+    ("vmin_pu", "unserved_kw", "count"), [(0.9, 0, 3), (0.93, 0, 5), (0.94, 150, 7), (0.95, 540, 8)]
+)
+def test_the_four_cases_of_capitanescu(vmin_pu, unserved_kw, count):
+    result = restore(
+        reference_case("capitanescu33").with_settings(vmin_pu=vmin_pu), ["3"], strict=True, time_limit_s=600
+    )
+    assert (result.status, result.unserved_kw, len(result.operations)) == ("optimal", approx(unserved_kw), count)
+    assert all(step.safe for step in result.operations)
+    assert {area.cause for area in result.dark_areas} <= {"low_voltage"}
+
+
+def test_a_fault_without_a_switch_takes_out_its_block():
+    result = restore(case(**BLOCK), ["bc"])
+    assert (result.isolation, [step.line for step in result.operations]) == (["ab", "cd"], ["tie"])
+    assert [(round(moment.unserved_kw), moment.customers_out) for moment in result.moments] == (
+        [(1000, 10), (900, 9), (500, 5)]
+    )
+    assert [(area.buses, area.cause) for area in result.dark_areas] == [(("B", "C"), "isolated")]
+
+
+def test_a_line_out_of_a_substation_is_cut_off_by_its_breaker():
+    result = restore(case(**BLOCK), ["sa"])
+    assert (result.isolation, result.unserved_kw) == (["sa", "ab"], 100)
+
+
+def test_the_largest_load_comes_back_first():
+    network = case(
+        buses="bus,kv,p_kw; S,11,0; A,11,100; B,11,900",
+        lines="line,from_bus,to_bus,r_ohm,status; a,S,A,1,closed; b,S,B,1,closed; ta,S,A,1,open; tb,S,B,1,open",
+    )
+    assert [step.line for step in restore(network, ["a", "b"]).operations] == ["tb", "ta"]
+    assert [step.line for step in restore(network, ["a", "b"], priorities={"A": 10}).operations] == ["ta", "tb"]
+
+
+def test_a_healthy_customer_gives_way_to_priority_unless_that_is_forbidden():
+    network = case(
+        buses="bus,kv,p_kw,priority; S,11,0,1; Hub,11,0,1; Shop,11,800,1; Clinic,11,700,9",
+        lines="line,from_bus,to_bus,r_ohm,status,max_a; feed,S,Hub,1,closed,60; shop,Hub,Shop,1,closed,;"
+        "own,S,Clinic,1,closed,; tie,Hub,Clinic,1,open,",
+    )
+    assert restore(network, ["own"]).dark_areas[0].buses == ("Shop",)
+    (area,) = restore(network, ["own"], keep_supplied=True).dark_areas
+    assert (area.buses, area.cause, area.element) == (("Clinic",), "line_rating", "feed")
+
+
+def test_an_old_violation_may_stay_unless_strict():
+    network = load_case("mantovani136")
+    assert power_flow(network).violations
+    assert len(restore(network, ["16"]).operations) < len(restore(network, ["16"], strict=True).operations)
+
+
+def test_a_fault_that_nothing_can_restore_is_an_answer():
+    result = restore(case(), substations=["S"])
+    assert (result.status, result.unserved_kw, result.operations) == ("optimal", 2500, ())
+    assert result.to_dict()["dark_areas"][0]["cause"] == "no_path"
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"lines": ["zz"]}, "no built line 'zz'"),
+        ({"lines": ["cb"]}, "already open"),
+        ({"substations": ["A"]}, "no existing substation"),
+        ({}, "No fault"),
+    ],
+)
+def test_a_fault_that_cannot_be_is_bad_input(options, words):
+    with pytest.raises(InputError, match=words):
+        restore(case(), **options)
+
+
+def test_a_meshed_start_is_refused_with_its_loop():
+    with pytest.raises(NoAnswerError, match="loop through"):
+        restore(case(lines=RING["lines"].replace("open", "closed")), ["sa"])
