@@ -32,18 +32,20 @@ case = workspace.case
 
 
 def work(job: Job) -> Contingency:
-    return contingency(request.case, **request.options, stop=job.stop, on_progress=lambda *counts: job.report(counts))
+    return contingency(request.case, **request.options, stop=job.stop, on_progress=job.report)
 
 
 def describe(job: Job) -> tuple[str, str, float]:
     if not job.progress:
         return "Preparing the solver", "After installing, this takes up to a minute, once.", 0.0
-    planned, proved, count = job.progress
-    return (
-        f"{planned} of {count} faults have a plan",
-        f"{proved} of them are proved optimal so far.",
-        (planned + proved) / count / 2,
-    )
+    so_far = job.progress
+    title = view.headline(so_far) if all_planned(job) else "Restoring each fault in turn"
+    return title, view.progress_sentence(so_far), (so_far.planned_count + so_far.proved_count) / so_far.fault_count / 2
+
+
+def all_planned(job: Job) -> Contingency | None:
+    """The result can be shown while its last proofs are still running."""
+    return job.progress if job.progress and job.progress.planned_count == job.progress.fault_count else None
 
 
 def open_plan(place: Place) -> None:
@@ -58,17 +60,18 @@ def clicked(element: Element, row: int) -> None:
 
 job = study_job(workspace, "contingency", request, work, pressed)
 running = job.running
-result: Contingency | None = None if running else job.result
+result: Contingency | None = all_planned(job) if running else job.result
 with st.container():
     if running:
-        show_progress(job, describe)
+        show_progress(job, describe, drawn=lambda job: bool(all_planned(job)) or None)
     elif result:
         headline(view.headline(result), f"{case.name}. {view.proof_sentence(result)}")
-        say(" ".join(result.reliability.assumed) if result.reliability else "", "info")
-        widgets.metrics(view.indices(result), view.INDEX_HELP)
     else:
         headline("The faults could not be studied", case.name)
         say(str(job.error), "error")
+    if result:
+        say(" ".join(result.reliability.assumed) if result.reliability else "", "info")
+        widgets.metrics(view.indices(result), view.INDEX_HELP)
 
 found, shading = result.reliability if result else None, view.weak_spots(result) if result else None
 with st.container(horizontal=True, vertical_alignment="center"):

@@ -1,5 +1,6 @@
 """Test networks: written in a few lines of text, or drawn at random."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from distcore import Case, load_case
 from distcore.io.loading import load_files
 
-SHARED_CASES = Path(__file__).parents[2] / "shared" / "cases"
+SHARED_CASES = Path(os.environ.get("DISTCORE_CASES", Path(__file__).parents[2] / "shared" / "cases"))
 RING = {
     "buses": "bus,kv,p_kw,q_kvar; S,11,0,0; A,11,900,300; B,11,1200,400; C,11,400,100",
     "lines": "line,from_bus,to_bus,r_ohm,x_ohm,status; sa,S,A,1,0.8,closed; ab,A,B,1,0.8,closed;"

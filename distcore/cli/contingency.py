@@ -6,7 +6,7 @@ import argparse
 import sys
 
 from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
-from distcore.studies.restoration.contingency import contingency
+from distcore.studies.restoration.contingency import Contingency, contingency
 from distcore.studies.restoration.study import warm_up
 from distcore.views import contingency as view
 
@@ -16,9 +16,9 @@ def run(options: argparse.Namespace) -> None:
     with compile_notice():
         warm_up()
 
-    def show(planned: int, proved: int, count: int) -> None:
+    def show(so_far: Contingency) -> None:
         if sys.stderr.isatty():
-            print(f"{planned} of {count} faults planned, {proved} proved", end="\r", file=sys.stderr)
+            print(view.progress_sentence(so_far), end="\r", file=sys.stderr)
 
     with stop_on_interrupt() as stop:
         result = contingency(
@@ -36,7 +36,7 @@ def run(options: argparse.Namespace) -> None:
         )
     if options.json:
         return print_json(result.to_dict())
-    print(f"{case.name:50}", view.headline(result), view.proof_sentence(result), sep="\n")
+    print(f"{case.name:60}", view.headline(result), view.proof_sentence(result), sep="\n")
     print(*(f"  {label}: {value}" for label, value in view.indices(result).items()), sep="\n")
     print_table("Worst faults", view.fault_table(case, result), 15)
     print_table("Ties that matter most", view.tie_table(case, result), 10)

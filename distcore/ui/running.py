@@ -68,13 +68,17 @@ def _poll(
     if not job.running or (drawn(job) != on_page and (on_page is None or time.monotonic() - drawn_at > _REDRAW_S)):
         st.rerun()
     title, detail, done = describe(job)
-    left, right = st.columns([3, 2])
-    with left:
+    figure = chart(job)
+    columns = st.columns([3, 2] if figure else 1)
+    with columns[0]:
         headline(title, detail)
-        st.progress(min(done, 1.0), f"{job.elapsed_s:.0f} s")
-        st.button("Stop and keep the best", key=f"stop-{id(job)}", on_click=job.stop.set, disabled=job.stop.is_set())
-    if figure := chart(job):
-        with right:
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            st.progress(min(done, 1.0), f"{job.elapsed_s:.0f} s")
+            st.button(
+                "Stop and keep the best", key=f"stop-{id(job)}", on_click=job.stop.set, disabled=job.stop.is_set()
+            )
+    if figure:
+        with columns[1]:
             widgets.chart(figure, f"live-{id(job)}")
 
 

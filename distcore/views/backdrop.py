@@ -28,7 +28,7 @@ class Frame:
             margin = complex(max(0.03 * span.real, 0.7), max(0.03 * span.imag, 0.7))
         else:
             self.height_px = 560
-            margin = 0.05 * max(span.real, span.imag) * (1 + 1j)
+            margin = max(span.real, span.imag) * (0.1 + 0.04j)  # names stick out sideways
         self.low, self.span = self.low - margin, span + 2 * margin
         self.x_px, self.y_px = _WIDTH_PX / self.span.real, self.height_px / self.span.imag
         if layout.kind != "schematic":

@@ -32,11 +32,15 @@ def headline(result: Contingency) -> str:
     )
 
 
+def progress_sentence(result: Contingency) -> str:
+    return f"{result.planned_count} of {result.fault_count} faults have a plan, {result.proved_count} proved optimal."
+
+
 def proof_sentence(result: Contingency) -> str:
-    proved = [*result.faults["proved"], *result.substation_faults["proved"]]
-    stopped = f"Stopped after {len(proved)} of {result.fault_count} faults. " * (len(proved) < result.fault_count)
-    rest = f"{sum(proved)} of {len(proved)} are proved optimal; for the others a better plan may exist"
-    verdict = "all are proved optimal" if all(proved) else rest
+    planned, proved = result.planned_count, result.proved_count
+    stopped = f"Stopped after {planned} of {result.fault_count} faults. " if planned < result.fault_count else ""
+    rest = f"{proved} of {planned} are proved optimal; for the others a better plan may exist"
+    verdict = "all are proved optimal" if proved == planned else rest
     return f"{stopped}Each plan was checked by AC power flow, and {verdict}; {result.seconds:.1f} s."
 
 

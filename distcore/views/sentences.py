@@ -28,7 +28,11 @@ class Figure(NamedTuple):
 
 def kilowatts(kw: float) -> str:
     size = abs(kw)
-    return f"{kw / 1000:,.1f} MW" if size >= 1e4 else f"{kw:,.{0 if size >= 1000 else 1 if size >= 10 else 2}f} kW"
+    return (
+        f"{kw / 1000:,.1f} MW"
+        if size >= 1e4
+        else f"{kw:,.{0 if size >= 1000 or size < 1e-9 else 1 if size >= 10 else 2}f} kW"
+    )
 
 
 def money(amount: float, currency: str) -> str:

@@ -61,7 +61,11 @@ def test_typical_rates_are_marked_as_assumed():
 def test_a_stopped_sweep_keeps_what_is_finished():
     stop = threading.Event()
     result = contingency(
-        BARAN, typical_rates=True, workers=1, stop=stop, on_progress=lambda done, *_: done == 5 and stop.set()
+        BARAN,
+        typical_rates=True,
+        workers=1,
+        stop=stop,
+        on_progress=lambda so_far: so_far.planned_count == 5 and stop.set(),
     )
     assert (len(result.faults), result.status, result.reliability) == (5, "feasible", None)
 
@@ -81,8 +85,8 @@ def test_a_dask_cluster_gives_the_same_even_if_a_worker_dies(alone):
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         killed = []
 
-        def kill_one(done, *_):
-            if done == 3 and not killed:
+        def kill_one(so_far):
+            if so_far.planned_count == 3 and not killed:
                 killed.append(cluster.workers[0].pid)
                 os.kill(killed[0], 9)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -24,7 +24,7 @@ from distcore.studies.restoration.search import Standing
 from distcore.studies.restoration.study import solve, warm_up, why_no_plan
 from distcore.studies.sweep import Sweep
 
-_FIRST_LOOK_S, _MOST_FAULT_S = 0.1, 5.0
+_FIRST_LOOK_S, _MOST_FAULT_S = 0.1, 4.0
 _NONE = np.zeros(0, int)
 
 
@@ -96,8 +96,15 @@ class Contingency:
 
     @property
     def status(self) -> Literal["optimal", "feasible"]:
-        proved = sum(bool(task.known and task.known.proved) for task in self._solved)
-        return "optimal" if proved == self.fault_count else "feasible"
+        return "optimal" if self.proved_count == self.fault_count else "feasible"
+
+    @property
+    def planned_count(self) -> int:
+        return len(self._solved)
+
+    @property
+    def proved_count(self) -> int:
+        return sum(bool(task.known and task.known.proved) for task in self._solved)
 
     @property
     def faults(self) -> pd.DataFrame:
@@ -184,11 +191,11 @@ def contingency(
     workers: int | None = None,
     scheduler: str | None = None,
     stop: threading.Event | None = None,
-    on_progress: Callable[[int, int, int], None] | None = None,
+    on_progress: Callable[[Contingency], None] | None = None,
 ) -> Contingency:
     """Restore each fault in turn. All get a first look, however long that takes; the unproved share the time left.
 
-    `on_progress` receives how many faults have a plan, how many are proved, and how many there are.
+    `on_progress` receives the result so far.
     """
     check_effort(time_limit_s, gap)
     healthy = healthy_state(case, strict, locked, keep_supplied)
@@ -197,26 +204,26 @@ def contingency(
     clock = Clock(time_limit_s, stop)
     tasks = [Task(True, line, gap) for line in np.flatnonzero(network.closed).tolist()]
     tasks += [Task(False, bus, gap) for bus in network.source_bus.tolist()]
-    planned, proved = set[int](), set[int]()
 
-    def run(numbers: list[int], seconds: float, should_stop: Callable[[], bool]) -> None:
-        for place, plan in sweep.run(_solve_fault, [tasks[n]._replace(seconds=seconds) for n in numbers], should_stop):
-            number = numbers[place]
-            tasks[number] = tasks[number]._replace(known=plan)
-            planned.add(number)
-            proved.update([number] * plan.proved)
-            if on_progress:
-                on_progress(len(planned), len(proved), len(tasks))
+    def so_far() -> Contingency:
+        finished = tuple(task for task in tasks if task.known)
+        return Contingency(clock.elapsed_s, len(tasks), case, healthy, finished, typical_rates)
+
+    def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool]) -> None:
+        plans = sweep.run(_solve_fault, [tasks[number]._replace(seconds=seconds) for number in numbers], should_stop)
+        for done, (place, plan) in enumerate(plans, 1):
+            tasks[numbers[place]] = tasks[numbers[place]]._replace(known=plan)
+            if on_progress and (len(numbers) - done) % (1 + len(numbers) // 200) == 0:
+                on_progress(so_far())
 
     with Sweep(healthy, workers, scheduler) as sweep:
         run(
-            list(range(len(tasks))),
+            range(len(tasks)),
             min(_FIRST_LOOK_S, time_limit_s * sweep.workers / max(len(tasks), 1)),
             clock.stopped,
         )
-        if hard := sorted(planned - proved):
+        if hard := [number for number, task in enumerate(tasks) if task.known and not task.known.proved]:
             share_s = 0.9 * (clock.remaining_s - 2) / -(-len(hard) // sweep.workers)
             if share_s > 2 * _FIRST_LOOK_S:
                 run(hard, min(share_s, _MOST_FAULT_S), clock.is_over)
-    finished = tuple(task for task in tasks if task.known)
-    return Contingency(clock.elapsed_s, len(tasks), case, healthy, finished, typical_rates)
+    return so_far()

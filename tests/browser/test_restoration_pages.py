@@ -1,0 +1,32 @@
+import io
+
+import pandas as pd
+from playwright.sync_api import expect
+
+from tests.browser.driving import choose_case, click_point, download, go_to, headline, settle
+
+
+def test_click_a_fault_and_step_through_its_plan(page, address):
+    page.goto(f"{address}/restoration")
+    expect(headline(page)).to_contain_text("Fault at line")
+    click_point(page, "Line L16")
+    expect(headline(page)).to_have_text("Fault at line L16: 5 operations bring back all 5,880 kW.")
+    sheet = pd.read_csv(io.BytesIO(download(page, "Switching sheet (CSV)")))
+    assert list(sheet["Step"]) == ["Isolate", "1", "2", "3", "4", "5"]
+    for unserved_kw in sheet["Unserved (kW)"][-2::-1]:
+        page.get_by_role("slider").press("ArrowLeft")
+        expect(page.get_by_text("without supply at this step")).to_contain_text(f"{unserved_kw:,.0f} kW")
+
+
+def test_a_row_of_the_sweep_opens_its_plan(page, address):
+    page.goto(address)
+    choose_case(page, "Baran and Wu")
+    go_to(page, "Reliability")
+    expect(page.get_by_text("all are proved optimal")).to_be_visible()
+    expect(headline(page)).to_contain_text("91 % of 32 line faults")
+    expect(page.locator(".dc-info")).to_contain_text("Assumed for 32 lines")
+    settle(page)
+    table = page.get_by_role("tabpanel").get_by_test_id("stDataFrame").first
+    table.click(position={"x": 200, "y": 3.5 * 33})  # the third row
+    expect(headline(page)).to_contain_text("Fault at line 2:")
+    expect(page.get_by_role("heading", name="Load that stays dark")).to_be_visible()
