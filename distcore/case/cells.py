@@ -7,11 +7,13 @@ import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from distcore.case.schema import Column
 from distcore.words import quoted
 
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
 _FLAG_WORDS = dict.fromkeys(_YES, "yes") | dict.fromkeys(_NO, "no")
 # "no" is open whether it means "not in service" or "normally open".
@@ -35,6 +37,12 @@ def as_text(cell: object) -> str:
         return ""
     # A spreadsheet stores the id 7 as 7.0.
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def shown_decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The marks in those numbers, typed as text, that can be read in only one way."""
+    numbers = (re.fullmatch(r"[+-]?[0-9]*([.,])[0-9]+", cell.strip()) for cell in cells if isinstance(cell, str))
+    return {number[1] for number in numbers if number and not _TWO_WAYS.fullmatch(number[0])}
 
 
 def parse_cell(cell: object, column: Column, decimal_mark: str = ".") -> float | str:
@@ -63,14 +71,14 @@ def _number(cell: object, text: str, column: Column, decimal_mark: str) -> float
     if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
         value = float(cell)
     else:
-        other_mark = "," if decimal_mark == "." else "."
-        digits = text.replace(decimal_mark, ".").replace("\u2212", "-")
-        if other_mark in text and re.fullmatch(r"[-+0-9.,\s]+", text):
-            remedy = f"Write it with {quoted(decimal_mark)} as the decimal mark and no thousands separator."
-            raise BadCell(f"{quoted(text)} could be read in two ways.", remedy)
+        digits = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace(",", ".")
         if not _NUMBER.fullmatch(digits):
             blank = "" if column.required else ", or leave the cell empty"
-            raise BadCell(f"{quoted(text)} is not a number.", f"Enter {column.allowed}{blank}.")
+            grouped = " without thousands separators" if re.fullmatch(r"[-+0-9.\s']+", digits) else ""
+            raise BadCell(f"{quoted(text)} is not a number.", f"Enter {column.allowed}{grouped}{blank}.")
+        if _TWO_WAYS.fullmatch(text) and text[-4] != decimal_mark and column.low <= 1000 * float(digits) <= column.high:
+            remedy = f"Write {digits.replace('.', '')} if it is thousands, or {text}0 if it is decimals."
+            raise BadCell(f"{quoted(text)} could be read in two ways.", remedy)
         value = float(digits)
     if value == math.inf == column.default:
         return value

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -24,7 +24,7 @@ class RawTable:
     """The cells of one sheet or file from its first row on, header included."""
 
     rows: Sequence[Sequence[object]]
-    decimal_mark: str = "."
+    decimal_mark: str = "."  # empty if unknown
 
 
 @dataclass
@@ -38,6 +38,14 @@ def header_position(rows: Sequence[Sequence[object]], table: Table) -> tuple[int
     names = {column.name for column in table.columns}
     scores = [len(names.intersection(map(plain_name, row))) for row in rows[:_HEADER_SEARCH_ROWS]] or [0]
     return scores.index(max(scores)), max(scores)
+
+
+def number_cells(raw: RawTable, table: Table) -> Iterator[object]:
+    """The cells under the headers of numeric columns; an id such as 1.2 says nothing about decimals."""
+    start, _ = header_position(raw.rows, table)
+    numeric = {column.name for column in table.columns if column.kind == "number"}
+    positions = [place for row in raw.rows[start:][:1] for place, cell in enumerate(row) if plain_name(cell) in numeric]
+    return (_cell(row, position) for row in raw.rows[start + 1 :] for position in positions)
 
 
 def parse_table(raw: RawTable, table: Table, findings: Findings) -> pd.DataFrame | None:

@@ -29,11 +29,7 @@ def read_csv(content: bytes, table: Table, notes: list[str]) -> RawTable | Fault
         rows = _split(text, separator, True)
     except (UnicodeError, csv.Error) as error:
         return Fault(f"The file is not readable as CSV ({error}).", "Save it again as CSV UTF-8.", table.name)
-    # Where commas separate cells they are never decimal marks. Elsewhere the file's own numbers decide.
-    cells = () if separator == "," else (cell for row in rows for cell in row if "," in cell)
-    numbers = [cell.strip() for cell in cells if re.fullmatch(r"\s*[-+]?\d*,\d+([eE][-+]?\d+)?\s*", cell)]
-    only_thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", number) for number in numbers)
-    return RawTable(rows, "." if only_thousands else ",")
+    return RawTable(rows, "." if separator == "," else "")
 
 
 def write_csv(frame: pd.DataFrame) -> bytes:

@@ -7,9 +7,9 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path, PurePosixPath
 
-from distcore.case.cells import plain_name
+from distcore.case.cells import plain_name, shown_decimal_marks
 from distcore.case.model import Case, build_case
-from distcore.case.parsing import RawTable
+from distcore.case.parsing import RawTable, number_cells
 from distcore.case.schema import TABLES
 from distcore.errors import Fault, InputError
 from distcore.io.archive import MOST_UPLOAD_MB, unzip
@@ -116,6 +116,10 @@ def _assemble(
         if origins.setdefault(table, origin) != origin:
             raw = Fault(f"It is given twice: {quoted(origins[table])} and {quoted(origin)}.", "Keep one.", table)
         tables[table] = raw
+    # Where the format leaves the decimal mark open, the case's own numbers decide, if they agree.
+    unsure = {name: raw for name, raw in tables.items() if isinstance(raw, RawTable) and not raw.decimal_mark}
+    marks = shown_decimal_marks(cell for name, raw in unsure.items() for cell in number_cells(raw, TABLES[name]))
+    tables |= {name: RawTable(raw.rows, min(marks)) for name, raw in unsure.items() if len(marks) == 1}
     for other in others:
         meant = difflib.get_close_matches(plain_name(PurePosixPath(other).stem), TABLES.keys() - tables.keys(), 1, 0.7)
         hint = f" If it holds the {meant[0]}, name it so." if meant else ""

@@ -28,7 +28,7 @@ def read_workbook(content: bytes, file_name: str, wanted: Callable[[str], bool])
                 for computed in (True, False)
             )
             return {
-                sheet.title: RawTable(_cells(sheet, formulas[sheet.title]) if wanted(sheet.title) else [])
+                sheet.title: RawTable(_cells(sheet, formulas[sheet.title]) if wanted(sheet.title) else [], "")
                 for sheet in values.worksheets
             }
     except Exception as error:  # openpyxl passes on whatever its XML and zip layers raise

@@ -75,9 +75,17 @@ def test_a_formula_without_a_value_does_not_pass_for_an_empty_cell():
         load_files({"case.xlsx": saved.getvalue()})
 
 
-def test_a_number_that_reads_two_ways_is_refused():
-    with pytest.raises(InputError, match="'1,200' could be read in two ways"):
-        load_files(files() | {"buses.csv": b"bus;kv;p_kw\nS;11;0\nA;11;1,200\nB;11;900\nC;11;5"})
+@pytest.mark.parametrize("number", ["1,200", "1.200"])
+def test_a_number_that_reads_two_ways_is_refused_unless_the_case_shows_its_mark(number):
+    upload = files() | {"buses.csv": f"bus;kv;p_kw\nS;11;0\nA;11;{number}\nB;11;900\nC;11;5".encode()}
+    with pytest.raises(InputError, match="could be read in two ways"):
+        load_files(upload)
+    upload["substations.csv"] = f"bus;v_pu\nS;1{number[1]}02".encode()
+    assert load_files(upload).table("buses")["p_kw"][1] == 1.2
+
+
+def test_a_number_that_fits_its_column_only_as_decimals_is_read_so():
+    assert load_files(files() | {"substations.csv": b"bus;v_pu\nS;1,025"}).table("substations")["v_pu"][0] == 1.025
 
 
 def test_the_template_is_a_working_case():
