@@ -80,15 +80,20 @@ def batch(case: Case) -> None:
     report(f"Batch of {SAMPLES} on {len(buses)} buses, tolerance 1e-8 pu", rows)
 
 
-def single(case: Case) -> None:
+def pandapower_net(case: Case) -> pandapower.pandapowerNet:
     buses, lines, start, end, source = network_tables(case)
     net = pandapower.create_empty_network()
     pandapower.create_buses(net, len(buses), buses["kv"].to_numpy())
     pandapower.create_loads(net, net.bus.index, buses["p_kw"].to_numpy() / 1e3, buses["q_kvar"].to_numpy() / 1e3)
     pandapower.create_lines_from_parameters(
-        net, start, end, 1, lines["r_ohm"].to_numpy(), lines["x_ohm"].to_numpy(), 0, 1
+        net, start, end, 1, lines["r_ohm"].to_numpy(), lines["x_ohm"].to_numpy(), 0, lines["max_a"].to_numpy() / 1e3
     )
     pandapower.create_ext_grid(net, source)
+    return net
+
+
+def single(case: Case) -> None:
+    net = pandapower_net(case)
     our_s = median_seconds(lambda: power_flow(case).losses_kw, 500)
     peer_s = median_seconds(partial(pandapower.runpp, net), 30)
     difference = np.abs(net.res_bus["vm_pu"].to_numpy() - power_flow(case).buses["voltage_pu"].to_numpy()).max()

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from distcore.io.loading import bundled_cases, load_case
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
+    from distcore.studies.dg.comparison import DgComparison, compare_dg
+    from distcore.studies.dg.hosting import Hosting, hosting_capacity, hosting_switching
     from distcore.studies.reconfiguration.result import Reconfiguration
     from distcore.studies.reconfiguration.study import reconfigure, saving_curve
     from distcore.studies.restoration.contingency import Contingency, contingency
@@ -19,7 +21,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Case",
     "Contingency",
+    "DgComparison",
     "DistcoreError",
+    "Hosting",
     "InputError",
     "NoAnswerError",
     "PowerFlow",
@@ -28,7 +32,10 @@ __all__ = [
     "Restoration",
     "VoltageCollapseError",
     "bundled_cases",
+    "compare_dg",
     "contingency",
+    "hosting_capacity",
+    "hosting_switching",
     "load_case",
     "power_flow",
     "power_flow_batch",
@@ -46,6 +53,8 @@ _HOMES = (
     "studies.reconfiguration.study",
     "studies.restoration.study",
     "studies.restoration.contingency",
+    "studies.dg.comparison",
+    "studies.dg.hosting",
 )
 
 

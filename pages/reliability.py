@@ -36,8 +36,6 @@ def work(job: Job) -> Contingency:
 
 
 def describe(job: Job) -> tuple[str, str, float]:
-    if not job.progress:
-        return "Preparing the solver", "After installing, this takes up to a minute, once.", 0.0
     so_far = job.progress
     title = view.headline(so_far) if all_planned(job) else "Restoring each fault in turn"
     return title, view.progress_sentence(so_far), (so_far.planned_count + so_far.proved_count) / so_far.fault_count / 2

@@ -29,8 +29,6 @@ def work(job: Job) -> Restoration:
 
 
 def describe(job: Job) -> tuple[str, str, float]:
-    if not job.progress:
-        return "Preparing the solver", "After installing, this takes up to a minute, once.", 0.0
     best = f"Best so far: {kilowatts(job.progress[0])} dark after {counted(job.progress[1], 'operation')}"
     return (
         best,

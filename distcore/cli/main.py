@@ -22,6 +22,13 @@ def _ids(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in _ids(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list of numbers such as 0,15,30") from None
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="distcore", description="Planning studies for distribution networks. Without a command, the dashboard."
@@ -77,6 +84,28 @@ def _parser() -> argparse.ArgumentParser:
     add("--typical-rates", action="store_true", help="assume typical failure rates where the case has none")
     add("--workers", type=int, metavar="N", help="local processes (default: one a core, at most 8)")
     add("--scheduler", metavar="ADDRESS", help="send the work to this Dask scheduler")
+
+    def adding_dg(name: str, purpose: str, seconds: float) -> argparse.ArgumentParser:
+        sub = study(name, purpose)
+        sub.add_argument("--power-factor", type=float, default=1, help="of the added DG; negative absorbs kvar")
+        about = f"for the search of switchings (default {seconds:g})"
+        sub.add_argument("--time-limit", type=float, default=seconds, metavar="SECONDS", help=about)
+        return sub
+
+    add = adding_dg("dg", "compare levels of distributed generation", 60).add_argument
+    add("--levels", type=_numbers, default="0,15,30,50,100", metavar="PERCENTS", help="of peak demand")
+    add("--placement", choices=("proportional", "existing", "buses", "ends", "random"), help="default: proportional")
+    add("--buses", type=_ids, default=[], metavar="IDS", help="the sites, for the placement buses")
+    add("--light-demand", type=float, default=0.3, metavar="SHARE", help="of peak demand (default 0.3)")
+    add("--samples", type=int, default=200, help="random placements (default 200)")
+    add("--seed", type=int, default=0, help="of the random placements")
+    add("--no-reconfigure", action="store_true", help="do not search for each level's best switching")
+
+    add = adding_dg("hosting", "the most that one more generator can inject at each bus", 10).add_argument
+    add("--demand-scale", type=float, default=1, metavar="SHARE", help="of the case's demand (default 1)")
+    add("--no-reverse-flow", action="store_true", help="no power may flow back through a substation")
+    add("--max-step", type=float, metavar="PU", help="the most that the generator may change any voltage")
+    add("--search", action="store_true", help="also search for the switching that hosts the most")
     return parser
 
 

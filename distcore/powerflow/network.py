@@ -91,6 +91,16 @@ class Network:
     def with_output(self, unit_output: Array) -> Network:
         return replace(self, unit_output=unit_output)
 
+    def with_units(self, buses: Array, output: Array) -> Network:
+        """With one more generator at each of these buses."""
+        return replace(
+            self,
+            unit_ids=self.unit_ids.append("Added at " + self.bus_ids[buses]),
+            unit_bus=np.r_[self.unit_bus, buses],
+            unit_output=np.r_[self.unit_output, output],
+            dispatchable=np.r_[self.dispatchable, np.zeros(len(buses), bool)],
+        )
+
     def line_mask(self, ids: Iterable[str]) -> Array:
         """Marks the named lines; one that is unknown or not built is bad input."""
         names = [ids] if isinstance(ids, str) else [str(name) for name in ids]

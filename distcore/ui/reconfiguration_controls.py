@@ -2,31 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import streamlit as st
 
-from distcore.case.model import Case
 from distcore.studies.reconfiguration.study import METHODS, reconfigure, saving_curve
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
-from distcore.ui.running import following_job, study_job
+from distcore.ui.running import Request, following_job, request_for, study_job
 from distcore.ui.session import Workspace
 from distcore.ui.text import say
 
 _METHOD_LABELS = {"exact": "Search, then prove", "search": "Search only", "linearized": "Linear model of Franco et al."}
-
-
-@dataclass(frozen=True)
-class Request:
-    """Two requests are equal if they have the same answer. Prices are left out, as they only value it."""
-
-    case: Case = field(compare=False)
-    limits_and_levels: tuple[Any, ...]
-    locked: tuple[str, ...]
-    dispatch: bool
-    options: dict[str, Any]
 
 
 def controls(workspace: Workspace) -> tuple[Request, bool]:
@@ -49,15 +37,13 @@ def controls(workspace: Workspace) -> tuple[Request, bool]:
         widgets.setting_input(workspace, "vmax_pu", 0.01)
         widgets.setting_input(workspace, "energy_price_per_kwh", 0.01)
         with st.popover("More settings"):
-            locked, dispatch, options = _more_settings(workspace)
+            options = _more_settings(workspace)
         pressed = st.button("Solve", type="primary", width=110)
     widgets.show_refusal(workspace)
-    case = workspace.case
-    data = (case.settings.vmin_pu, case.settings.vmax_pu, case.table("levels").to_numpy().tolist())
-    return Request(case, data, locked, dispatch, options | {"max_operations": most}), pressed
+    return request_for(workspace.case, **options, max_operations=most), pressed
 
 
-def _more_settings(workspace: Workspace) -> tuple[tuple[str, ...], bool, dict[str, Any]]:
+def _more_settings(workspace: Workspace) -> dict[str, Any]:
     key, case = workspace.key, workspace.case
     locked = widgets.locked_switches(workspace)
     dispatch = True
@@ -82,7 +68,7 @@ def _more_settings(workspace: Workspace) -> tuple[tuple[str, ...], bool, dict[st
         right.number_input("Gap (%)", 0.0, 50.0, 0.1, 0.1, key="gap", help=about, persist_state="session") / 100
     )
     _load_levels(workspace)
-    return locked, dispatch, options
+    return options | {"locked": locked, "dispatch": dispatch}
 
 
 def _load_levels(workspace: Workspace) -> None:
@@ -94,22 +80,14 @@ def _load_levels(workspace: Workspace) -> None:
 
 def solve(workspace: Workspace, request: Request, pressed: bool) -> Job:
     def work(job: Job) -> Any:
-        return reconfigure(
-            request.case,
-            locked=request.locked,
-            dispatch=request.dispatch,
-            stop=job.stop,
-            on_progress=job.report,
-            **request.options,
-        )
+        return reconfigure(request.case, **request.options, stop=job.stop, on_progress=job.report)
 
     return study_job(workspace, "reconfiguration", request, work, pressed)
 
 
 def curve_job(workspace: Workspace, request: Request) -> Job:
     """The curve does not depend on the budget or the solver's settings, so it outlives changes to them."""
-
-    def work(job: Job) -> Any:
-        return saving_curve(request.case, locked=request.locked, dispatch=request.dispatch, stop=job.stop)
-
-    return following_job(workspace, "curve", replace(request, options={}), work)
+    inputs = replace(request, options={name: request.options[name] for name in ("locked", "dispatch")})
+    return following_job(
+        workspace, "curve", inputs, lambda job: saving_curve(inputs.case, **inputs.options, stop=job.stop)
+    )

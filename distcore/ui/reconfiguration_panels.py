@@ -9,8 +9,8 @@ from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.studies.reconfiguration.result import Reconfiguration
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
-from distcore.ui.reconfiguration_controls import Request, curve_job
-from distcore.ui.running import show_progress, show_waiting, solve_again
+from distcore.ui.reconfiguration_controls import curve_job
+from distcore.ui.running import Request, show_progress, show_waiting, solve_again
 from distcore.ui.session import Workspace
 from distcore.ui.text import say
 from distcore.views import palette
@@ -22,7 +22,7 @@ from distcore.views.sentences import flow_sentence, limits_sentence
 
 def progress_panel(job: Job) -> None:
     def describe(job: Job) -> tuple[str, str, float]:
-        done = job.progress.seconds / job.inputs.options["time_limit_s"] if job.progress else 0.0
+        done = job.progress.seconds / job.inputs.options["time_limit_s"]
         return *view.progress_sentences(job.progress), done
 
     show_progress(
@@ -67,7 +67,7 @@ def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) 
         elif shown == "Try by hand":
             by_hand.symmetric_difference_update({line})
         else:
-            st.session_state[key] = sorted(set(request.locked) ^ {line})
+            st.session_state[key] = sorted(set(request.options["locked"]) ^ {line})
 
     flow, opened = answer, sorted(by_hand) if shown == "Try by hand" else open_today
     if shown != "Answer" or not answer:
@@ -79,7 +79,7 @@ def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) 
             flow = None
             say(str(error), "error")
     marks = change_marks(open_today, opened if shown == "Try by hand" or not answer else answer.open_lines)
-    marks.append(Mark("Locked", "line", request.locked, "diamond", palette.NEUTRAL))
+    marks.append(Mark("Locked", "line", request.options["locked"], "diamond", palette.NEUTRAL))
     widgets.show_map(workspace, flow, options, marks, clicked, opened)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import streamlit as st
@@ -11,19 +10,12 @@ from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import power_flow
 from distcore.ui import widgets
-from distcore.ui.running import solve_again
+from distcore.ui.running import Request, request_for, solve_again
 from distcore.ui.session import Workspace
 from distcore.ui.text import say
 from distcore.views.network_map import Element
 
 Place = tuple[Element, str]
-
-
-@dataclass(frozen=True)
-class Request:
-    case: Case = field(compare=False)
-    data: tuple[Any, ...]  # what the pages can change in the case
-    options: dict[str, Any]
 
 
 def rules(workspace: Workspace, default_s: int, **more: Any) -> tuple[Request, bool]:
@@ -44,9 +36,10 @@ def rules(workspace: Workspace, default_s: int, **more: Any) -> tuple[Request, b
         say("Priorities: the weight of a kW that stays dark.", "quiet")
         widgets.table_editor(workspace, "buses", ["bus", "p_kw", "priority"], editable=["priority"], height=220)
     pressed = st.button("Solve", type="primary", width=110)
-    case, settings = workspace.case, workspace.case.settings
-    data = (settings.vmin_pu, settings.vmax_pu, settings.switching_h, tuple(case.table("buses")["priority"]))
-    return Request(case, data, options | more), pressed
+    case = workspace.case
+    return request_for(
+        case, case.settings.switching_h, tuple(case.table("buses")["priority"]), **options, **more
+    ), pressed
 
 
 def fault_places(workspace: Workspace) -> list[Place]:

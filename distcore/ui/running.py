@@ -4,18 +4,35 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import plotly.graph_objects as go
 import streamlit as st
 
+from distcore.case.model import Case
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
 from distcore.ui.session import Workspace
 from distcore.ui.text import headline, say
 
 _POLL_S, _REDRAW_S = 0.4, 2.0
+_PREPARING = ("Preparing the solver", "After installing, this takes up to a minute, once.", 0.0)
 Describe = Callable[[Job], tuple[str, str, float]]  # a headline, a detail, and the share that is done
+
+
+@dataclass(frozen=True)
+class Request:
+    """A study's inputs. Two are equal if they have the same answer, so prices, which only value it, are left out."""
+
+    case: Case = field(compare=False)
+    data: tuple[Any, ...]  # what the pages can change in the case
+    options: dict[str, Any]
+
+
+def request_for(case: Case, *more_data: Any, **options: Any) -> Request:
+    limits, levels = (case.settings.vmin_pu, case.settings.vmax_pu), case.table("levels").to_numpy().tolist()
+    return Request(case, (limits, levels, *more_data), options)
 
 
 def study_job(workspace: Workspace, name: str, inputs: Any, work: Callable[[Job], Any], pressed: bool) -> Job:
@@ -56,6 +73,11 @@ def show_progress(
     _poll(job, describe, drawn, chart, drawn(job), time.monotonic())
 
 
+def show_share_done(job: Job, title: str) -> None:
+    """For a job whose progress is the share that is done."""
+    show_progress(job, lambda job: (title, "", job.progress))
+
+
 @st.fragment(run_every=_POLL_S)
 def _poll(
     job: Job,
@@ -67,7 +89,7 @@ def _poll(
 ) -> None:
     if not job.running or (drawn(job) != on_page and (on_page is None or time.monotonic() - drawn_at > _REDRAW_S)):
         st.rerun()
-    title, detail, done = describe(job)
+    title, detail, done = _PREPARING if job.progress is None else describe(job)
     figure = chart(job)
     columns = st.columns([3, 2] if figure else 1)
     with columns[0]:

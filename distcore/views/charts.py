@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
+from plotly.colors import sample_colorscale
 
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
@@ -30,31 +31,46 @@ def xy_chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: i
 
 def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None) -> go.Figure:
     """Voltage against distance from the substation, in the map's feeder colours, over today's in grey."""
+    drawn = [(today, "Today", palette.FAINT)] if today else []
+    return _profile_chart(case, [*drawn, (flow, "", "")])
+
+
+def overlaid_profiles(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
+    """One colour a flow, from cool to warm in the order given."""
+    colours = sample_colorscale(list(palette.SEVERITY), np.linspace(0, 1, len(flows)))
+    return _profile_chart(
+        case, [(flow, label, colour) for (label, flow), colour in zip(flows.items(), colours, strict=True) if flow]
+    )
+
+
+def _profile_chart(case: Case, flows: Sequence[tuple[PowerFlow, str, str]]) -> go.Figure:
+    """Each flow with its label and colour, or without them for the colours of its feeders."""
     lines = case.table("lines")
     lines = lines[lines["status"] != "candidate"]
     in_km = bool(lines["length_km"].notna().all())
     lengths = (lines["length_km"] if in_km else np.hypot(lines["r_ohm"], lines["x_ohm"])).to_numpy(float)
-    traces = _profile_traces(today, lengths, True) if today else []
-    traces += _profile_traces(flow, lengths, False)
+    traces = [trace for flow, label, colour in flows for trace in _profile_traces(flow, lengths, label, colour)]
     x_title = "Distance from the substation (km)" if in_km else "Impedance from the substation (Ω)"
     limits = [(case.settings.vmin_pu, "Lowest allowed")]
-    if flow.buses["voltage_pu"].max() > case.settings.vmax_pu - 0.02:
+    if any(flow.buses["voltage_pu"].max() > case.settings.vmax_pu - 0.02 for flow, _, _ in flows):
         limits.append((case.settings.vmax_pu, "Highest allowed"))
     style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "dash": "dot"}}
     shapes = [style | {"y0": pu, "y1": pu, "label": {"text": label, "textposition": "start"}} for pu, label in limits]
     return xy_chart(traces, x_title, "Voltage (pu)", 400, shapes=shapes)
 
 
-def _profile_traces(flow: PowerFlow, lengths: np.ndarray, faint: bool) -> list[dict[str, Any]]:
+def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour: str) -> list[dict[str, Any]]:
     forest, names = flow._flow.forest, flow._flow.network.bus_ids
     fed = forest.order[forest.parent[forest.order] >= 0]
     distance, voltage = np.zeros(len(names)), np.abs(flow._flow.voltage)
     for bus in fed.tolist():
         distance[bus] = distance[forest.parent[bus]] + lengths[forest.via[bus]]
-    colours = colouring(flow._flow, "Feeder")
-    groups = [(fed[colours.bus_class[fed] == number], *look) for number, look in enumerate(colours.classes)]
+    groups, faint = [(fed, name, one_colour)], one_colour == palette.FAINT
+    if not one_colour:
+        colours = colouring(flow._flow, "Feeder")
+        groups = [(fed[colours.bus_class[fed] == number], *look) for number, look in enumerate(colours.classes)]
     traces = []
-    for buses, label, colour in [(fed, "Today", palette.FAINT)] if faint else groups:
+    for buses, label, colour in groups:
         ends = np.c_[forest.parent[buses], buses, buses].ravel()
         gaps = np.tile([1, 1, np.nan], len(buses))
         trace = {

@@ -280,9 +280,8 @@ class _Drawing:
                 marker={"size": [2 * label.radius_px for label, _ in chosen], "opacity": 0},
                 text=[literal(label.text) for label, _ in chosen],
                 textposition=[position for _, position in chosen],
-                textfont={"shadow": "auto"}
-                | ({"size": 12, "weight": 700} if important else {"size": 11})
-                | ({"color": colour} if colour else {}),
+                textfont=({"size": 12, "weight": 700} if important else {"size": 11})
+                | ({"color": colour} if colour else {"shadow": "auto"}),
                 hoverinfo="skip",
             )
         return self._traces

@@ -11,3 +11,9 @@ BROKEN = "#E0245E"
 GENERATOR = "#F0C929"
 # From comfortable to beyond the limit.
 SEVERITY = ("#3B7FD4", "#62B8E0", "#B9B86A", "#EFA00B", "#E0245E")
+LOW_TO_HIGH = ("#2453B8", "#62B8E0", "#B8BCC4", "#EFA00B", "#E0245E")
+
+
+def translucent(colour: str) -> str:
+    red, green, blue = bytes.fromhex(colour[1:])
+    return f"rgba({red}, {green}, {blue}, 0.16)"

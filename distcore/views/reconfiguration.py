@@ -63,9 +63,7 @@ def proof_sentence(result: Reconfiguration) -> str:
     return f"Best found, at most {percent(result.gap)} from optimal: {floor}. {checked}"
 
 
-def progress_sentences(progress: Progress | None) -> tuple[str, str]:
-    if progress is None:
-        return "Preparing the solver", "After installing, this takes up to a minute, once."
+def progress_sentences(progress: Progress) -> tuple[str, str]:
     if progress.losses_kw is None:
         return "Searching for a switching within the limits", "None has been found yet."
     best = f"Best so far: {kilowatts(progress.losses_kw)} of losses"

@@ -39,6 +39,13 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "outage_h_per_year": ("Outage (h a year)", 2, 1),
     "h_per_interruption": ("Per interruption (h)", 2, 1),
     "ens_kwh": ("Energy not supplied (kWh a year)", 0, 1),
+    "penetration": ("Penetration (%)", 1, 1),
+    "highest_voltage_pu": ("Highest voltage (pu)", 4, 1),
+    "reverse_kw": ("Reverse flow (kW)", 0, 1),
+    "violations": ("Limits broken", 0, 1),
+    "violation_probability": ("Chance of a broken limit (%)", 1, 100),
+    "yearly_losses_kwh": ("Losses over the load levels (kWh)", 0, 1),
+    "hosting_kw": ("Hosting capacity (kW)", 0, 1),
     "hours": ("Hours a year", 0, 1),
     "error": ("Error (%)", 3, 100),
 }

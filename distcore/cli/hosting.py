@@ -1,0 +1,35 @@
+"""distcore hosting"""
+
+from __future__ import annotations
+
+import argparse
+
+from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.studies.dg import comparison
+from distcore.studies.dg.hosting import hosting_capacity, hosting_switching, warm_up
+from distcore.views import hosting as view
+from distcore.views.sentences import assumptions
+from distcore.words import listed
+
+
+def run(options: argparse.Namespace) -> None:
+    case = read_case(options)
+    with compile_notice():
+        warm_up()
+        if options.search:
+            comparison.warm_up(True)
+    with stop_on_interrupt() as stop:
+        shared = {"demand_scale": options.demand_scale, "power_factor": options.power_factor, "stop": stop}
+        result = hosting_capacity(
+            case, reverse_flow=not options.no_reverse_flow, max_step_pu=options.max_step, **shared
+        )
+        best = hosting_switching(case, time_limit_s=options.time_limit, **shared) if options.search else None
+    if options.json:
+        return print_json(result.to_dict() | ({"switching": best.to_dict()} if best else {}))
+    print(case.name, view.headline(result), view.detail(result), sep="\n")
+    print_table("The buses with the least room", view.bus_table(result), 20)
+    if best:
+        print(f"\n{view.switching_sentence(best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
+    if assumed := assumptions(case, "vmin_pu", "vmax_pu"):
+        print(f"\n{assumed}")
+    return None

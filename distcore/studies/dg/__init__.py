@@ -1,0 +1,1 @@
+"""Distributed generation: penetration levels side by side, and hosting capacity."""

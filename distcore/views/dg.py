@@ -1,0 +1,181 @@
+"""The comparison of DG levels in sentences, a table, curves and small maps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from distcore.case.model import Case
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.dg.comparison import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
+from distcore.studies.dg.headroom import ACCEPTED_RISK
+from distcore.views import palette
+from distcore.views.charts import xy_chart
+from distcore.views.hosting import limit_words
+from distcore.views.layout import layout_of
+from distcore.views.network_map import literal
+
+_WAYS = {
+    AS_SWITCHED: (palette.ACCENT, "solid"),
+    RECONFIGURED: (palette.FEEDERS[1], "dash"),
+    TIES_CLOSED: (palette.FEEDERS[2], "dot"),
+}
+_CURVES = {
+    "losses_kw": ("Losses (kW)", 1),
+    "vmax_pu": ("Highest voltage (pu)", 1),
+    "vmin_pu": ("Lowest voltage (pu)", 1),
+    "highest_loading": ("Highest loading (%)", 100),
+    "reverse_kw": ("Reverse flow at substations (kW)", 1),
+    "violations": ("Limits broken", 1),
+    "violation_probability": ("Chance that a limit breaks (%)", 100),
+}
+
+
+def _is_random(result: DgComparison) -> bool:
+    return "violation_probability" in result.table
+
+
+def headline(result: DgComparison) -> str:
+    least, breach, further = result.least_losses_penetration, result.first_breach, result.reconfigured_breach
+    top = f"{result.table['penetration'].max():g} %"
+    span = "Peak" if result.yearly_losses_kwh is None else "Yearly"
+    losses = "No level has a power flow." if least is None else f"{span} losses are least at {least:g} %."
+    if not breach:
+        return f"{losses} DG breaks no limit up to {top}."
+    cause = f"{limit_words(breach.limit, breach.element)} ({breach.condition.lower()})"
+    sentence = f"{losses} DG is limited to {breach.penetration:.0f} % by {cause}"
+    if result.curve(operation=RECONFIGURED).empty:
+        return f"{sentence}."
+    if further and further.penetration < breach.penetration + 0.5:
+        return f"{sentence}; no switching was found that takes it further."
+    return f"{sentence}; reconfiguration takes it {f'to {further.penetration:.0f} %' if further else f'past {top}'}."
+
+
+def detail(result: DgComparison) -> str:
+    own = (
+        "are the ones that are scaled, so they count"
+        if result.counts_own_generators
+        else "come on top, and do not count"
+    )
+    notes = [f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}."]
+    if _is_random(result):
+        notes.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of the placements may break a limit.")
+    if result.table["violations"][result.table["penetration"] == 0].any():
+        notes.append("A limit that is broken without DG counts only if DG makes it worse.")
+    return " ".join([*notes, f"All by AC power flow; switchings are searched, not proved; {result.seconds:.2g} s."])
+
+
+def figure_table(result: DgComparison) -> pd.DataFrame:
+    table = result.table.filter(["penetration", "condition", "operation", *_CURVES])
+    if (yearly := result.yearly_losses_kwh) is not None:
+        first = (table["condition"] == table["condition"][0]) & (table["operation"] == AS_SWITCHED)
+        table = table.assign(yearly_losses_kwh=table["penetration"].map(yearly).where(first))
+    if not result.table["converged"].all():
+        table = table.assign(note=np.where(result.table["converged"], "", "Does not converge"))
+    return table.rename(columns={"vmin_pu": "lowest_voltage_pu", "vmax_pu": "highest_voltage_pu"})
+
+
+def curves(case: Case, result: DgComparison, condition: str) -> list[go.Figure]:
+    """A chart a figure, with a line for each way of operating, in a band where placement is random."""
+    limits = {"vmax_pu": case.settings.vmax_pu, "vmin_pu": case.settings.vmin_pu, "highest_loading": 100}
+    charts: list[go.Figure] = []
+    for name, (title, factor) in _CURVES.items():
+        if name not in result.table or result.table[name].isna().all() or (name == "violations" and _is_random(result)):
+            continue
+        traces: list[dict[str, Any]] = []
+        for way, (colour, dash) in _WAYS.items():
+            rows = result.curve(condition, way)
+            shared = {"type": "scatter", "x": list(rows.index), "legendgroup": way}
+            for edge, fill in (("p5", "none"), ("p95", "tonexty")) if f"{name}_p5" in rows else ():
+                look = {"mode": "lines", "line": {"width": 0}, "fill": fill, "fillcolor": palette.translucent(colour)}
+                traces.append(
+                    shared
+                    | look
+                    | {"y": list(rows[f"{name}_{edge}"] * factor), "showlegend": False, "hoverinfo": "skip"}
+                )
+            look = {"mode": "lines+markers", "name": way, "line": {"color": colour, "dash": dash}}
+            traces.append(shared | look | {"y": list(rows[name] * factor), "showlegend": not charts})
+        style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "width": 1}}
+        label = {"text": "Limit", "textposition": "start", "font": {"size": 11}}
+        shapes = [style | {"y0": limits[name], "y1": limits[name], "label": label}] if name in limits else []
+        axis = {
+            "title": {"text": title},
+            "rangemode": "normal" if name.endswith("pu") else "tozero",
+            "hoverformat": ",.4~r",
+        }
+        more = {"shapes": shapes, "yaxis": axis, "hovermode": "x unified", "margin": {"l": 0, "r": 10, "t": 30, "b": 0}}
+        charts.append(xy_chart(traces, "Penetration (%)", title, 270, showlegend=not charts, **more))
+    return charts
+
+
+def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
+    """The network once for each title, with voltages on one colour scale."""
+    layout, lines, names = layout_of(case), case.table("lines"), list(case.table("buses")["bus"])
+    across = 3 if len(flows) != 4 else 2
+    down, traces, settings = math.ceil(len(flows) / across), [], dict[str, Any](annotations=[])
+    kind, size = "scattergl" if len(names) > 1500 else "scatter", float(np.clip(60 / len(names) ** 0.5, 2, 9))
+    for number, (title, flow) in enumerate(flows.items()):
+        suffix, left, top = str(number + 1) if number else "", number % across / across, 1 - number // across / down
+        to_scale = {} if layout.kind == "schematic" else {"scaleanchor": f"x{suffix}"}
+        settings[f"xaxis{suffix}"] = {"visible": False, "domain": [left + 0.01, left + 1 / across - 0.01]}
+        settings[f"yaxis{suffix}"] = {
+            "visible": False,
+            "domain": [max(top - 1 / down, 0), top - 0.12 / down],
+            **to_scale,
+        }
+        place = {
+            "xref": "paper",
+            "yref": "paper",
+            "x": left + 0.5 / across,
+            "y": top,
+            "xanchor": "center",
+            "yanchor": "top",
+        }
+        settings["annotations"].append(
+            place | {"text": f"<b>{title}</b>{'' if flow else ': does not converge'}", "showarrow": False}
+        )
+        closed = (lines["status"] != "candidate") & ~lines["line"].isin(flow.open_lines if flow else [])
+        points = np.array(
+            [p for line in np.flatnonzero(closed) for p in (*layout.paths[line], complex(math.nan, math.nan))]
+        )
+        axes = {"type": kind, "xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
+        traces.append(
+            axes
+            | {
+                "x": points.real,
+                "y": points.imag,
+                "mode": "lines",
+                "line": {"color": palette.FAINT, "width": 1},
+                "hoverinfo": "skip",
+            }
+        )
+        if flow:
+            voltage = flow.buses["voltage_pu"].to_numpy()
+            live = np.flatnonzero(~np.isnan(voltage))
+            hover = {
+                "hovertext": [f"Bus {literal(names[bus])}: {voltage[bus]:.4f} pu" for bus in live],
+                "hoverinfo": "text",
+            }
+            marker = {"color": voltage[live], "coloraxis": "coloraxis", "size": size}
+            traces.append(
+                axes
+                | hover
+                | {"x": layout.buses[live].real, "y": layout.buses[live].imag, "mode": "markers", "marker": marker}
+            )
+    # Grey is the substations' voltage, and the two ends are the limits.
+    span = case.settings.vmin_pu, case.settings.vmax_pu
+    grey = float(np.clip(np.interp(case.table("substations")["v_pu"].mean(), span, (0, 1)), 0.1, 0.9))
+    scale = list(map(list, zip((0, grey / 2, grey, (1 + grey) / 2, 1), palette.LOW_TO_HIGH, strict=True)))
+    limits = {"cmin": case.settings.vmin_pu, "cmax": case.settings.vmax_pu}
+    settings["coloraxis"] = {
+        "colorscale": scale,
+        **limits,
+        "colorbar": {"title": {"text": "Voltage (pu)"}, "thickness": 14},
+    }
+    settings |= {"height": 260 * down, "showlegend": False, "margin": {"l": 0, "r": 0, "t": 0, "b": 0}}
+    return go.Figure({"data": traces, "layout": settings}, _validate=False)

@@ -1,0 +1,93 @@
+"""Hosting capacity in sentences, a table and shades."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from distcore.studies.dg.headroom import Breach
+from distcore.studies.dg.hosting import Hosting, HostingSwitching
+from distcore.views import palette
+from distcore.views.network_map import Shading, graded
+from distcore.views.sentences import kilowatts
+from distcore.words import counted
+
+_LIMITS = {
+    "low_voltage": "low voltage at bus {}",
+    "high_voltage": "high voltage at bus {}",
+    "voltage_step": "the voltage step at bus {}",
+    "line_rating": "the rating of line {}",
+    "substation_capacity": "the capacity of substation {}",
+    "reverse_flow": "reverse flow at substation {}",
+    "collapse": "voltage collapse",
+    "dark": "having no supply",
+    "none": "nothing",
+}
+
+
+def limit_words(limit: str, element: str | None) -> str:
+    return _LIMITS[limit].format(element)
+
+
+def _limited(result: Hosting) -> pd.DataFrame:
+    return result.buses[~result.buses["limit"].isin(["dark", "none"])]
+
+
+def headline(result: Hosting) -> str:
+    if (buses := _limited(result)).empty:
+        return "No limit restricts any supplied bus that was studied."
+    weakest = buses.loc[buses["kw"].idxmin()]
+    return (
+        f"A typical bus can host {kilowatts(buses['kw'].median())} more. Bus {weakest.name} has the least room, "
+        f"{kilowatts(weakest['kw'])}, limited by {limit_words(weakest['limit'], weakest['element'])}."
+    )
+
+
+def detail(result: Hosting) -> str:
+    count, studied = len(result.flow.buses), len(result.buses)
+    stopped = f"Stopped after {studied:,} of {count:,} buses. " if studied < count else ""
+    old = " Limits that are already broken may get no worse." if result.flow.violations else ""
+    return (
+        f"{stopped}Each figure is for one generator alone, by AC power flow within 0.1 %; {result.seconds:.2g} s.{old}"
+    )
+
+
+def key_figures(result: Hosting) -> dict[str, str]:
+    buses = _limited(result)
+    if buses.empty:
+        return {"Buses studied": f"{len(result.buses):,}"}
+    by_voltage = int(buses["limit"].str.contains("voltage").sum())
+    figures = {
+        label: kilowatts(buses["kw"].quantile(share)) for label, share in (("Least", 0), ("Median", 0.5), ("Most", 1))
+    }
+    return figures | {"Buses limited by voltage": f"{by_voltage:,} of {len(buses):,}"}
+
+
+def bus_table(result: Hosting) -> pd.DataFrame:
+    buses = result.buses[result.buses["limit"] != "dark"].sort_values("kw")
+    words = [limit_words(*pair) for pair in zip(buses["limit"], buses["element"], strict=True)]
+    return pd.DataFrame(
+        {"bus": buses.index, "hosting_kw": buses["kw"].replace(np.inf, np.nan).to_numpy(), "limited_by": words}
+    )
+
+
+def shading(result: Hosting) -> Shading:
+    buses, limited = result.buses, _limited(result)
+    notes = {
+        row.Index: f"Can host {kilowatts(row.kw)}, limited by {limit_words(row.limit, row.element)}"
+        for row in limited.itertuples()
+    }
+    unlimited = ("No limit", palette.CLOSED, list(buses.index[buses["limit"] == "none"]))
+    return Shading("bus", [*graded(limited["kw"], "kW", palette.SEVERITY[::-1]), unlimited], notes)
+
+
+def switching_sentence(best: HostingSwitching) -> str:
+    def reach(breach: Breach | None) -> str:
+        if breach is None:
+            return "any amount"
+        return f"{breach.penetration:.0f} % of peak demand (limited by {limit_words(breach.limit, breach.element)})"
+
+    today = f"Spread in proportion to demand, the network hosts {reach(best.before)} as switched"
+    if not best.operations:
+        return f"{today}. No switching was found that hosts more."
+    return f"{today}, and {reach(best.after)} after {counted(best.operations, 'operation')}. Searched, not proved."
