@@ -180,3 +180,17 @@ def solve_integer(
     highs.run()
     found = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     return np.array(highs.getSolution().col_value) if found else None, highs.getInfo().mip_gap
+
+
+def solve_dense(costs: Array, matrix: Array, low: Array, high: Array) -> Array | None:
+    """The least-cost x >= 0 with low <= matrix @ x <= high. For small programs by the thousand, where PuLP is slow."""
+    highs, (rows, columns) = highspy.Highs(), matrix.shape
+    tight = {"presolve": "off", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    for name, value in (_OPTIONS | tight | {"small_matrix_value": 1e-12}).items():
+        highs.setOptionValue(name, value)
+    highs.addVars(columns, np.zeros(columns), np.full(columns, math.inf))
+    highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), costs)
+    starts, places = np.arange(rows, dtype=np.int32) * columns, np.tile(np.arange(columns, dtype=np.int32), rows)
+    highs.addRows(rows, low, high, matrix.size, starts, places, matrix.ravel())
+    highs.run()
+    return np.array(highs.getSolution().col_value) if highs.getModelStatus() == Status.kOptimal else None
