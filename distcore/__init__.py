@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distcore.case.model import Case
+    from distcore.dea import UnitScore, score_units
     from distcore.errors import DistcoreError, InputError, NoAnswerError, VoltageCollapseError
     from distcore.io.loading import bundled_cases, load_case
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
+    from distcore.studies.feeders.result import FeederPlan
+    from distcore.studies.feeders.study import plan_feeders
     from distcore.studies.reconfiguration.result import Reconfiguration
     from distcore.studies.reconfiguration.study import reconfigure, saving_curve
     from distcore.studies.restoration.contingency import Contingency, contingency
@@ -20,21 +23,25 @@ __all__ = [
     "Case",
     "Contingency",
     "DistcoreError",
+    "FeederPlan",
     "InputError",
     "NoAnswerError",
     "PowerFlow",
     "PowerFlowBatch",
     "Reconfiguration",
     "Restoration",
+    "UnitScore",
     "VoltageCollapseError",
     "bundled_cases",
     "contingency",
     "load_case",
+    "plan_feeders",
     "power_flow",
     "power_flow_batch",
     "reconfigure",
     "restore",
     "saving_curve",
+    "score_units",
 ]
 
 # Searched in this order and only as far as needed, so that a power flow does not wait for the solver's imports.
@@ -43,9 +50,11 @@ _HOMES = (
     "io.loading",
     "powerflow.result",
     "powerflow.batch",
+    "dea",
     "studies.reconfiguration.study",
     "studies.restoration.study",
     "studies.restoration.contingency",
+    "studies.feeders.study",
 )
 
 

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from distcore.case.cells import plain_name, shown_decimal_marks
 from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable, number_cells
-from distcore.case.schema import TABLES
+from distcore.case.schema import TABLES, Column, Table
 from distcore.errors import Fault, InputError
 from distcore.io.archive import MOST_UPLOAD_MB, unzip
 from distcore.io.csv_text import read_csv
@@ -67,6 +67,27 @@ def load_files(files: Mapping[str, bytes]) -> Case:
             return _from_workbook(content, path)
     problem = f"{listed(map(quoted, files))} cannot be read as one case."
     raise InputError.of(problem, "Give one .xlsx workbook, one .zip of CSV tables, or the CSV tables together.")
+
+
+def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[str, RawTable]:
+    """The name and cells of a table that is no part of a case: a CSV file, or a workbook's first sheet."""
+    path = Path(source)
+    try:
+        content = _read(path)
+    except OSError as error:
+        raise InputError.of(f"'{source}' cannot be read: {error.strerror}.", "Give a .csv or .xlsx file.") from error
+    table = Table(path.name, "", (), tuple(Column(plain_name(name), name, "number", "") for name in columns))
+    raw: RawTable | Fault
+    if path.suffix.lower() in WORKBOOK_ENDINGS:
+        from distcore.io.workbook import read_workbook
+
+        raw = next(iter(read_workbook(content, path.name, lambda _: True).values()), RawTable([]))
+    else:
+        raw = read_csv(content, table, notes)
+    if isinstance(raw, Fault):
+        raise InputError([raw])
+    marks = set() if raw.decimal_mark else shown_decimal_marks(number_cells(raw, table))
+    return path.name, RawTable(raw.rows, min(marks)) if len(marks) == 1 else raw
 
 
 def _read(path: Path) -> bytes:

@@ -124,7 +124,7 @@ def _build(case: Case) -> Network:
     def positions(names: pd.Series) -> Array:
         return bus_ids.get_indexer(names).astype(np.int64)
 
-    graph = _graph(len(buses), positions(lines["from_bus"]), positions(lines["to_bus"]))
+    graph = graph_of(len(buses), positions(lines["from_bus"]), positions(lines["to_bus"]))
     kv = values(buses, "kv")[graph.from_bus]
     base_ohm, base_a = kv**2 * 1000 / BASE_KVA, BASE_KVA / (math.sqrt(3) * kv)
     return Network(
@@ -154,7 +154,7 @@ def _build(case: Case) -> Network:
     )
 
 
-def _graph(bus_count: int, from_bus: Array, to_bus: Array) -> Graph:
+def graph_of(bus_count: int, from_bus: Array, to_bus: Array) -> Graph:
     here, there = np.r_[from_bus, to_bus], np.r_[to_bus, from_bus]
     by_bus = np.argsort(here, kind="stable")
     first = np.searchsorted(here[by_bus], np.arange(bus_count + 1))

@@ -1,0 +1,141 @@
+"""One ranked feeder, as users see it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.compiled import Array
+from distcore.dea import UnitScore
+from distcore.powerflow.limits import worst_of_each_kind
+from distcore.powerflow.network import BASE_KVA
+from distcore.studies.feeders.corridors import Corridors
+from distcore.studies.feeders.options import Options, Pair
+from distcore.studies.feeders.ranking import Trial
+from distcore.studies.feeders.scenarios import Figures, least_loss_shares
+from distcore.words import counted, listed
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Candidate:
+    """`flag` says why it must not be recommended, and is empty if it may. The peers in `score` go by their ranks."""
+
+    rank: int
+    route: tuple[str, ...]
+    lines: tuple[str, ...]
+    conductor: str
+    length_km: float
+    carried_buses: tuple[str, ...]
+    carried_kw: float
+    cost: float
+    losses_p99_kw: float
+    loading: float
+    score: UnitScore
+    open_line: str
+    transfer_failures: float
+    flag: str
+    best_of_pair_share: float
+    recommended_share: float
+    _arrangements: pd.DataFrame
+    _losses_won: Mapping[float, tuple[Array, Array]]  # by DG level: the shares without and with the closed loop
+
+    @property
+    def pair(self) -> Pair:
+        return self.route[0], self.route[-1]
+
+    @property
+    def arrangements(self) -> pd.DataFrame:
+        """A row for the closed loop, then one for each open point along the route."""
+        return self._arrangements.copy()
+
+    def by_penetration(self, closed_loop: bool = True) -> pd.DataFrame:
+        """How often each arrangement has the least losses, with a column for each DG level in per cent."""
+        shares = {level: won[closed_loop] for level, won in self._losses_won.items()}
+        return pd.DataFrame(shares, index=self._arrangements.index[0 if closed_loop else 1 :])
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = {name: value for name, value in vars(self).items() if name != "score" and not name.startswith("_")}
+        scores = {name: value for name, value in self.score.to_dict().items() if name != "unit"}
+        levels = [
+            {"penetration": level, "open_points": won[0].tolist(), "with_closed_loop": won[1].tolist()}
+            for level, won in self._losses_won.items()
+        ]
+        return plain | scores | {"arrangements": records(self._arrangements), "levels": levels}
+
+    def __repr__(self) -> str:
+        return f"<Candidate {self.rank}: {'-'.join(self.route)} in {self.conductor}>"
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """For JSON, which has neither NaN nor infinity."""
+    table = table.reset_index()
+    return table.astype(object).where(table.notna() & table.ne(np.inf), None).to_dict("records")
+
+
+def shares_won(figures: Figures) -> tuple[Array, Array]:
+    return least_loss_shares(figures.losses_kw[1:]), least_loss_shares(figures.losses_kw)
+
+
+def describe(
+    trial: Trial,
+    score: UnitScore,
+    corridors: Corridors,
+    options: Options,
+    arrangements: pd.DataFrame,
+    by_level: Mapping[float, tuple[Array, Array]],
+    seed_shares: tuple[float, float],
+) -> Candidate:
+    entry, network = trial.entry, trial.entry.feeder.network
+    carried = sorted(entry.taps)
+    return Candidate(
+        int(score.unit),
+        tuple(network.bus_ids),
+        tuple(network.line_ids),
+        entry.routed.conductor,
+        float(corridors.length_km[list(entry.routed.route.lines)].sum()),
+        tuple(corridors.bus_ids[carried]),
+        float(entry.demand.high.real[carried].sum() * BASE_KVA),
+        *trial.inputs,
+        score,
+        network.line_ids[trial.open_point - 1],
+        trial.transfer_failures,
+        _flag(trial, options),
+        *seed_shares,
+        arrangements,
+        by_level,
+    )
+
+
+def arrangement_table(trial: Trial, figures: Figures) -> pd.DataFrame:
+    open_only, with_loop = shares_won(figures)
+    solved = (~np.isnan(figures.losses_kw)).sum(axis=1)
+    columns = {
+        "least_losses": np.r_[np.nan, open_only],
+        "least_losses_with_loop": with_loop,
+        "mean_losses_kw": np.nansum(figures.losses_kw, axis=1) / np.where(solved, solved, np.nan),
+        "lowest_voltage_pu": np.fmin.reduce(figures.lowest_voltage_pu, axis=1),
+        "highest_voltage_pu": np.fmax.reduce(figures.highest_voltage_pu, axis=1),
+        "highest_loading": np.fmax.reduce(figures.highest_loading, axis=1),
+        "failures": (trial.entry.feeder.excess(figures) > 0).mean(axis=1),
+    }
+    return pd.DataFrame(columns, index=pd.Index(["", *trial.entry.feeder.network.line_ids], name="open_line"))
+
+
+def _flag(trial: Trial, options: Options) -> str:
+    entry, (arrangement, sample) = trial.entry, trial.worst_scenario
+    if not trial.failures:
+        return "" if entry.taps else "It carries no load, so its losses and loading say nothing."
+    network = entry.feeder.network
+    broken = entry.feeder.violations(entry.draw(options.seed, options.penetration_percent), arrangement, sample)
+    sole_source = {1: network.bus_ids[-1], len(network.line_ids): network.bus_ids[0]}.get(arrangement)
+    state = f"fed from {sole_source} alone" if sole_source else f"open at {network.line_ids[arrangement - 1]}"
+    failed = round((trial.transfer_failures or trial.failures) * options.samples)
+    return (
+        f"It fails {'under full transfer' if trial.transfer_failures else 'at its own open point'} in {failed:,} of "
+        f"{counted(options.samples, 'sample')}. At worst, {state}, "
+        f"{'the voltage collapses' if broken is None else listed(worst_of_each_kind(broken)) or 'a limit is reached'}."
+    )

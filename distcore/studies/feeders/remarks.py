@@ -1,0 +1,66 @@
+"""What the study assumed, and what its plan leaves open."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from distcore.case.model import Case
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.studies.feeders.candidate import Candidate
+from distcore.studies.feeders.corridors import Corridors, allows
+from distcore.studies.feeders.demand import Demand
+from distcore.studies.feeders.joining import Joined
+from distcore.studies.feeders.options import Options
+from distcore.words import counted, listed
+
+
+def assumptions(design_kw: float, demand: Demand, options: Options) -> Iterator[str]:
+    net_kw = demand.net_kw(options.penetration_percent)
+    why = ", chosen so that every conductor keeps its routes" * (options.design_kw is None)
+    yield f"The design flow is {design_kw:,.6g} kW{why}; the whole net demand is {net_kw:,.0f} kW."
+    yield (
+        "A feeder carries the loads on its route"
+        + (
+            " and those nearest to it, each at the nearest bus of the route."
+            if options.loads == "nearest"
+            else " only."
+        )
+    )
+    yield "Each bus's demand is drawn " + (
+        "between its lowest and highest peak, today and in the stages."
+        if demand.by_stage
+        else f"within {100 * options.demand_spread:g} % of its peak, since the case has no demand by stage."
+    )
+    yield f"DG makes {options.penetration_percent:g} % of a bus's mean peak on average, besides the case's generators."
+
+
+def notes(case: Case, corridors: Corridors, demand: Demand, best: Sequence[Candidate], joined: Joined) -> Iterator[str]:
+    if len(unmeasured := corridors.lines["line"][np.isnan(corridors.length_km)]):
+        yield f"No route uses the {counted(len(unmeasured), 'line')} without a length_km: {listed(unmeasured)}."
+    if len(unsized := joined.sites.index[joined.sites["option"].isna()]):
+        yield f"The plan has no price for the site at {listed(unsized)}: substation_options has no row for it."
+    options, rebuilt = case.table("lines").set_index("line")["options"], joined.sections.query("work == 'rebuild'")
+    if barred := [line for line, conductor in rebuilt["conductor"].items() if not allows(options[line], conductor)]:
+        yield f"The plan puts a new line in place of {listed(barred)}, though their options rule out reconductoring."
+    if moved := [feeder for feeder in best if joined.sections["status"][feeder.open_line] != "open"]:
+        yield (
+            f"Joined to the rest, the feeders ranked {listed(feeder.rank for feeder in moved)} are open elsewhere than "
+            "they would be alone."
+        )
+    if not (flow := joined.flow):
+        yield "With the rest of the network hung on these feeders, the voltage collapses."
+        return
+    if len(flow.forest.chords):
+        yield "Lines without a switch form a loop, so the plan is not radial."
+    if flow.unserved_kw:
+        yield f"{flow.unserved_kw:,.0f} kW of demand off the feeders has no line yet; the plan adds no laterals."
+    if broken := worst_of_each_kind(violations(flow)):
+        yield f"With the rest of the network hung on these feeders, at today's demand {listed(broken)}."
+    elif demand.by_stage:
+        grown = try_flow(replace(flow.network, load=demand.high), flow.closed)
+        if outcome := listed(worst_of_each_kind(violations(grown))) if grown else "the voltage collapses":
+            yield f"The whole network keeps its limits today. With every bus at its highest peak, {outcome}."

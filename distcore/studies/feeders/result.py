@@ -1,0 +1,85 @@
+"""What the study hands back."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.feeders.candidate import Candidate, records
+from distcore.studies.feeders.joining import Joined
+from distcore.studies.feeders.options import Options
+from distcore.studies.feeders.routes import Rejection
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FeederPlan:
+    """`status` is about the routes: optimal if all were solved and proved. The ranking rests on samples."""
+
+    status: Literal["optimal", "feasible"]
+    seconds: float
+    design_kw: float
+    seeds: int  # that were tried
+    candidates: tuple[Candidate, ...]  # best first
+    best: tuple[Candidate, ...]  # one for each pair; it is flagged if all of that pair are
+    rejected: tuple[Rejection, ...]
+    notes: tuple[str, ...]
+    assumptions: tuple[str, ...]
+    _joined: Joined
+    _options: Options
+
+    @property
+    def recommended(self) -> Candidate | None:
+        """The best ranked that is not flagged."""
+        return next((candidate for candidate in self.candidates if not candidate.flag), None)
+
+    @property
+    def case(self) -> Case:
+        """The network with the best feeders and their sites built, switched to be radial."""
+        return self._joined.case
+
+    @property
+    def sections(self) -> pd.DataFrame:
+        return self._joined.sections.copy()
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        return self._joined.sites.rename_axis("site")
+
+    @property
+    def cost(self) -> float:
+        """Of the sections, each once, and of the sites."""
+        return float(self._joined.sections["cost"].sum() + self._joined.sites["cost"].sum())
+
+    @property
+    def flow(self) -> PowerFlow | None:
+        """Of `case`, at today's demand. None past voltage collapse."""
+        return PowerFlow(self._joined.flow) if self._joined.flow else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore feeders --json` prints."""
+        lines = self.case.table("lines")
+        return {
+            "status": self.status,
+            "seconds": self.seconds,
+            "options": asdict(self._options) | {"design_kw": self.design_kw, "seeds": self.seeds},
+            "recommended": self.recommended and self.recommended.rank,
+            "candidates": [candidate.to_dict() for candidate in self.candidates],
+            "rejected": [asdict(rejection) for rejection in self.rejected],
+            "plan": {
+                "feeders": [candidate.rank for candidate in self.best],
+                "cost": self.cost,
+                "sections": records(self.sections),
+                "sites": records(self.sites),
+                "open_lines": list(lines["line"][lines["status"] == "open"]),
+                "flow": self.flow and self.flow.to_dict(),
+            },
+            "notes": list(self.notes),
+            "assumptions": list(self.assumptions),
+        }
+
+    def __repr__(self) -> str:
+        return f"<FeederPlan: {len(self.best)} feeders out of {len(self.candidates)} candidates>"

@@ -1,0 +1,154 @@
+"""The least-loss route for each pair of substations and each conductor."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+import pulp
+
+from distcore.compiled import Array
+from distcore.milp.solver import Model, Relaxation, Variable
+from distcore.studies.clock import Clock, OutOfTime
+from distcore.studies.feeders.corridors import Corridors, Route
+from distcore.studies.feeders.options import Options, Pair
+
+_SEGMENTS = 4
+OUT_OF_TIME = "The study ended before it came to this."
+
+
+@dataclass(frozen=True)
+class Routed:
+    """`gap` is the share of the design flow's losses that another route could at most save."""
+
+    pair: Pair
+    conductor: str
+    route: Route
+    gap: float
+
+
+@dataclass(frozen=True)
+class Rejection:
+    """A pair of substations and a conductor that give no candidate."""
+
+    pair: Pair
+    conductor: str
+    reason: str
+
+
+class RouteModel:
+    """Morillo's minimum-loss flow, with a binary an arc so that the flow stays whole.
+
+    Flows are shares of the design flow, and losses are in units of r P^2 / (V cos phi)^2 a km. So one model serves
+    every conductor that fits the same corridors, and its ends are variables, so it serves every pair.
+    """
+
+    def __init__(self, corridors: Corridors, usable: Array, clock: Clock) -> None:
+        self._corridors, self._stations, model = corridors, sorted(corridors.stations), Model()
+        self._arcs = [
+            (line, *ends)
+            for line in np.flatnonzero(usable).tolist()
+            for ends in itertools.permutations((int(corridors.start[line]), int(corridors.end[line])))
+        ]
+        taken = [model.binary() for _ in self._arcs]
+        leaving, entering = defaultdict(list), defaultdict(list)
+        for (line, tail, head), is_taken in zip(self._arcs, taken, strict=True):
+            clock.check()
+            self._price_losses(model, is_taken, corridors.length_km[line])
+            leaving[tail].append(is_taken)
+            entering[head].append(is_taken)
+        for bus in leaving.keys() - corridors.stations:
+            model.require(pulp.lpSum(leaving[bus]) == pulp.lpSum(entering[bus]))
+        # Flow leaves only the source and enters only the sink, so it passes no third substation.
+        ends = []
+        for arcs_at in (leaving, entering):
+            is_end = [model.binary() for _ in self._stations]
+            model.require(pulp.lpSum(is_end) == 1)
+            for station, chosen in zip(self._stations, is_end, strict=True):
+                model.require(pulp.lpSum(arcs_at[station]) == chosen)
+            ends += is_end
+        model.close()
+        self._taken = model.columns(taken)
+        self._relaxation = Relaxation(model, model.columns(ends), clock.is_over)
+
+    @staticmethod
+    def _price_losses(model: Model, is_taken: Variable, length_km: float) -> None:
+        """The square of the flow, in straight pieces. Scaling each piece by the binary takes away the gain from
+        splitting the flow, so the relaxation is exact and there is nothing to branch on."""
+        pieces = [model.variable(cost=length_km * (2 * piece + 1) / _SEGMENTS) for piece in range(_SEGMENTS)]
+        for piece in pieces:
+            model.require(_SEGMENTS * piece <= is_taken)
+        model.require(pulp.lpSum(pieces) == is_taken)
+
+    def solve(self, source: int, sink: int) -> tuple[Route, float] | None:
+        """The route and its gap to the relaxation's bound. None if there is none, or no time."""
+        solution = self._relaxation.solve(np.r_[np.equal(self._stations, source), np.equal(self._stations, sink)])
+        if not solution or solution.objective == math.inf:
+            return None
+        # Should routes tie and share the flow, each of them is optimal. Loops of no length drop out here too.
+        used = nx.DiGraph()
+        for line, tail, head in itertools.compress(self._arcs, solution.values[self._taken] > 1e-6):
+            used.add_edge(tail, head, line=line)
+        buses = nx.shortest_path(used, source, sink)
+        lines = [used.edges[arc]["line"] for arc in itertools.pairwise(buses)]
+        km = self._corridors.length_km[lines].sum()
+        return Route(tuple(buses), tuple(lines)), max(round(1 - solution.objective / km, 7), 0.0) if km else 0.0
+
+
+class Router:
+    def __init__(self, corridors: Corridors, pairs: Sequence[Pair], options: Options) -> None:
+        self._corridors, self._options = corridors, options
+        self._ends = {pair: tuple(corridors.bus_ids.get_indexer(list(pair)).tolist()) for pair in pairs}
+        self._capacity_kw = {
+            name: corridors.capacity_kw(name, options.voltage_drop_pu, options.power_factor)
+            for name in corridors.conductors.index
+        }
+        self._widest_kw: dict[tuple[Pair, str], float | None] = {}  # None if no corridors join the pair
+        for name, capacity_kw in self._capacity_kw.items():
+            widest = {
+                source: corridors.widest_kw(source, capacity_kw) for source in {s for s, _ in self._ends.values()}
+            }
+            self._widest_kw |= {(pair, name): widest[source].get(sink) for pair, (source, sink) in self._ends.items()}
+
+    def default_design_kw(self, net_demand_kw: float) -> float:
+        """The most at which no conductor loses a route, or the net demand if less; rounded down to two figures."""
+        kw = min((kw for kw in (*self._widest_kw.values(), net_demand_kw) if kw and kw > 0), default=1.0)
+        step = 10.0 ** (math.floor(math.log10(kw)) - 1)
+        return math.floor(kw / step) * step
+
+    def find(self, design_kw: float, clock: Clock) -> tuple[list[Routed], list[Rejection]]:
+        models: dict[bytes, RouteModel] = {}
+        found, rejected, needed_kw = [], [], design_kw * (1 - 1e-12)
+        usable = {name: self._corridors.without_dead_ends(kw >= needed_kw) for name, kw in self._capacity_kw.items()}
+        for (pair, (source, sink)), name in itertools.product(self._ends.items(), usable):
+            if (self._widest_kw[pair, name] or 0) < needed_kw:
+                rejected.append(Rejection(pair, name, self._why_not(pair, name, needed_kw)))
+                continue
+            if (key := usable[name].tobytes()) not in models:
+                with contextlib.suppress(OutOfTime):
+                    models[key] = RouteModel(self._corridors, usable[name], clock)
+            if answer := key in models and models[key].solve(source, sink):
+                found.append(Routed(pair, name, *answer))
+            else:
+                rejected.append(Rejection(pair, name, OUT_OF_TIME))
+        return found, rejected
+
+    def _why_not(self, pair: Pair, conductor: str, design_kw: float) -> str:
+        widest_kw = self._widest_kw[pair, conductor]
+        rated_kw = self._corridors.rated_kw(conductor, self._options.power_factor)[self._ends[pair][0]]
+        if widest_kw is None:
+            return "No corridors join the two without passing a third substation."
+        if widest_kw == 0:
+            return "Every route has a corridor whose options leave this conductor out."
+        limit = f"No route carries more than {math.floor(widest_kw):,} kW."
+        if rated_kw < design_kw:
+            return (
+                f"The design flow is above its rating of {self._corridors.conductors['max_a'][conductor]:g} A. {limit}"
+            )
+        return f"Every route has a corridor beyond its reach at a drop of {self._options.voltage_drop_pu:g} pu. {limit}"

@@ -1,0 +1,166 @@
+"""One feeder alone between its substations, in AC: the closed loop and each open point, for every sample."""
+
+from __future__ import annotations
+
+import cmath
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.compiled import Array, compiled
+from distcore.errors import NoAnswerError
+from distcore.powerflow.flow import Circuit
+from distcore.powerflow.limits import LIMIT_TOLERANCE, Violation, violations
+from distcore.powerflow.network import BASE_KVA, Draw, Network, graph_of, network_of
+from distcore.powerflow.sweep import Ladder, Loops, solve_ladder, squared
+from distcore.studies.feeders.corridors import Corridors
+from distcore.studies.feeders.options import Options
+from distcore.studies.feeders.routes import Routed
+
+_TOLERANCE_PU = 1e-8
+_TIE = 1e-6  # arrangements whose losses differ by less than this share are equally good
+
+
+class Figures(NamedTuple):
+    """A row an arrangement and a column a sample; NaN past voltage collapse. Row 0 is the closed loop, and row k
+    has the k-th section open, so that rows 1 and -1 are the full transfers."""
+
+    losses_kw: Array
+    mean_loading: Array
+    highest_loading: Array
+    lowest_voltage_pu: Array
+    highest_voltage_pu: Array
+    substation_loading: Array
+
+
+def stations_as_built(case: Case) -> pd.DataFrame:
+    """By bus, with a candidate site built with its first `option`, at `cost`. Without one, its size has no limit."""
+    stations = case.table("substations").set_index("bus")
+    is_site = stations["status"] == "candidate"
+    first = case.table("substation_options").drop_duplicates("bus").set_index("bus").reindex(stations.index[is_site])
+    first = first.reindex(stations.index)
+    capacity_kva = first["added_kva"].fillna(stations["capacity_kva"]).replace(0, math.inf)
+    return stations.assign(capacity_kva=capacity_kva, option=first["option"], cost=first["cost"])
+
+
+@dataclass(frozen=True, eq=False)
+class Feeder:
+    network: Network
+
+    @classmethod
+    def of(cls, case: Case, corridors: Corridors, stations: pd.DataFrame, routed: Routed, options: Options) -> Feeder:
+        buses, lines = list(routed.route.buses), list(routed.route.lines)
+        wire, ends = corridors.conductors.loc[routed.conductor], stations.loc[list(routed.pair)]
+        kv, count = corridors.kv[buses[0]], len(lines)
+        base_a = np.full(count, BASE_KVA / (math.sqrt(3) * kv))
+        ohm = complex(wire["r_ohm_per_km"], wire["x_ohm_per_km"]) * corridors.length_km[lines]
+        first_pu, second_pu = ends["v_pu"]
+        second = cmath.rect(second_pu - options.voltage_difference_pu, -math.radians(options.angle_difference_deg))
+        nothing, no_units = np.zeros(count + 1), np.zeros(0, np.int64)
+        network = replace(
+            network_of(case),
+            bus_ids=corridors.bus_ids[buses],
+            load=nothing.astype(complex),
+            z_share=nothing,
+            i_share=nothing,
+            shunt=nothing,
+            line_ids=pd.Index(corridors.lines["line"].iloc[lines]),
+            graph=graph_of(count + 1, np.arange(count), np.arange(1, count + 1)),
+            impedance=ohm * BASE_KVA / (kv**2 * 1000),
+            half_charging=np.zeros(count),
+            rating=wire["max_a"] / base_a,
+            base_a=base_a,
+            closed=np.ones(count, bool),
+            switchable=np.ones(count, bool),
+            source_bus=np.array([0, count]),
+            source_voltage=np.array([first_pu, second]),
+            source_capacity=ends["capacity_kva"].to_numpy(float) / BASE_KVA,
+            unit_bus=no_units,
+            unit_output=no_units.astype(complex),
+        )
+        return cls(network)
+
+    def _closed(self, arrangement: int) -> Array:
+        return np.arange(1, len(self.network.closed) + 1) != arrangement
+
+    @cached_property
+    def _circuits(self) -> dict[int, Circuit]:
+        circuits = {}
+        for arrangement in range(len(self.network.closed) + 1):
+            with contextlib.suppress(NoAnswerError):  # a loop without impedance between unequal voltages
+                circuits[arrangement] = Circuit(self.network, self._closed(arrangement))
+        return circuits
+
+    def run(self, draw: Draw) -> Figures:
+        network = self.network
+        figures = np.full((len(Figures._fields), len(network.closed) + 1, len(draw.power)), np.nan)
+        for arrangement, circuit in self._circuits.items():
+            layout = circuit.ladder, circuit.loops, circuit.flat_start, circuit.forest.order
+            figures[:, arrangement] = _solve_samples(*layout, draw, network.rating[0], network.source_capacity).T
+        return Figures(*figures)
+
+    def excess(self, figures: Figures) -> Array:
+        """How far the worst limit is broken, as in `limits.margins`; 0 if all are kept, and inf past collapse."""
+        margins = (
+            self.network.vmin - figures.lowest_voltage_pu,
+            figures.highest_voltage_pu - self.network.vmax,
+            figures.highest_loading - 1,
+            figures.substation_loading - 1,
+        )
+        worst = np.nan_to_num(np.max(margins, axis=0), nan=math.inf)
+        return np.where(worst > LIMIT_TOLERANCE, worst, 0)
+
+    def violations(self, draw: Draw, arrangement: int, sample: int) -> list[Violation] | None:
+        """One scenario again, to name what it breaks. None past collapse."""
+        circuit = Circuit(self.network, self._closed(arrangement))
+        power, current, impedance = (part[sample, circuit.forest.order] for part in draw)
+        circuit.ladder = circuit.ladder._replace(power=power, current_part=current, impedance_part=impedance)
+        return violations(flow) if (flow := circuit.solve()) else None
+
+
+def least_loss_shares(losses_kw: Array) -> Array:
+    """By arrangement: the share of the samples in which it loses least. A tie is shared out."""
+    losses_kw = np.where(np.isnan(losses_kw), math.inf, losses_kw)
+    wins = np.isfinite(losses_kw) & (losses_kw <= losses_kw.min(axis=0) * (1 + _TIE) + 1e-12)
+    return (wins / wins.sum(axis=0).clip(min=1)).mean(axis=1)
+
+
+@compiled
+def _solve_samples(
+    shape: Ladder, loops: Loops, flat_start: Array, order: Array, draw: Draw, rating: float, capacity: Array
+) -> Array:
+    """A row a sample, with the columns of `Figures`."""
+    size, roots = len(order), shape.roots
+    ladder = Ladder(roots, shape.up, shape.impedance, shape.power.copy(), shape.power.copy(), shape.power.copy())
+    voltage, current = flat_start.copy(), flat_start.copy()
+    figures = np.full((len(draw.power), 6), np.nan)
+    for sample in range(len(draw.power)):
+        for place, bus in enumerate(order):
+            ladder.power[place] = draw.power[sample, bus]
+            ladder.current_part[place] = draw.current[sample, bus]
+            ladder.impedance_part[place] = draw.impedance[sample, bus]
+        if not solve_ladder(ladder, loops, flat_start, voltage, current, _TOLERANCE_PU):
+            continue
+        lost, total, most, lowest, highest, supply = 0.0, 0.0, 0.0, np.inf, 0.0, 0.0
+        for place in range(size):
+            square, level = squared(current[place]), squared(voltage[place])
+            lowest, highest = min(lowest, level), max(highest, level)
+            if place < roots:
+                supply = max(supply, np.sqrt(square * level) / capacity[place])
+            else:
+                lost += ladder.impedance[place].real * square
+                total, most = total + np.sqrt(square), max(most, square)
+        for loop in range(len(loops.start)):
+            square = squared(loops.current[loop])
+            lost += loops.impedance[loop].real * square
+            total, most = total + np.sqrt(square), max(most, square)
+        row = figures[sample]
+        row[0], row[1] = lost * BASE_KVA, total / max(size - roots + len(loops.start), 1) / rating
+        row[2], row[3], row[4], row[5] = np.sqrt(most) / rating, np.sqrt(lowest), np.sqrt(highest), supply
+    return figures

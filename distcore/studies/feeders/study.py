@@ -1,0 +1,212 @@
+"""The study from end to end: routes, scenarios, the ranking, its stability, and the plan."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.compiled import Array
+from distcore.dea import explained_scores
+from distcore.errors import Fault, InputError, NoAnswerError
+from distcore.studies.clock import Clock
+from distcore.studies.feeders import remarks
+from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
+from distcore.studies.feeders.corridors import Corridors
+from distcore.studies.feeders.demand import Demand, taps_of
+from distcore.studies.feeders.joining import join
+from distcore.studies.feeders.options import LEVELS_PERCENT, Loads, Options, chosen_pairs, lacking
+from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_pair, ranked
+from distcore.studies.feeders.result import FeederPlan
+from distcore.studies.feeders.routes import OUT_OF_TIME, Rejection, Routed, Router
+from distcore.studies.feeders.scenarios import Feeder, Figures, stations_as_built
+from distcore.words import counted
+
+_COLLAPSED = "The voltage collapses in every scenario. Check that power is in kW and voltage in kV."
+Report = Callable[[str, float], None]
+
+
+def plan_feeders(
+    case: Case,
+    *,
+    pairs: Iterable[Sequence[str]] | None = None,
+    design_kw: float | None = None,
+    power_factor: float = 0.9,
+    voltage_drop_pu: float = 0.05,
+    penetration_percent: float = 30,
+    levels_percent: Iterable[float] = LEVELS_PERCENT,
+    loads: Loads = "route",
+    demand_spread: float = 0.2,
+    voltage_difference_pu: float = 0,
+    angle_difference_deg: float = 0,
+    samples: int = 100,
+    seed: int = 1,
+    seeds: int = 10,
+    time_limit_s: float = 60,
+    gap: float = 0.001,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[str, float], None] | None = None,
+) -> FeederPlan:
+    """Route a feeder for each pair of substations and each conductor, try them in AC, and rank them by DEA.
+
+    `on_progress` gets the step in hand and the share that is done. Raises NoAnswerError if there is no candidate.
+    """
+    options = Options(
+        design_kw=design_kw,
+        power_factor=power_factor,
+        voltage_drop_pu=voltage_drop_pu,
+        penetration_percent=penetration_percent,
+        levels_percent=tuple(sorted(set(map(float, levels_percent)))),
+        loads=loads,
+        demand_spread=demand_spread,
+        voltage_difference_pu=voltage_difference_pu,
+        angle_difference_deg=angle_difference_deg,
+        samples=samples,
+        seed=seed,
+        seeds=seeds,
+    )
+    if faults := [*lacking(case), *options.faults(), *_solver_faults(time_limit_s, gap)]:
+        raise InputError(faults)
+    warm_up()
+    return _run(case, pairs, options, gap, Clock(time_limit_s, stop), on_progress or (lambda *_: None))
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache, by planning a feeder with one load."""
+    line = Case.from_tables(
+        buses=pd.DataFrame({"bus": list("abc"), "kv": 10, "p_kw": [0, 100, 0]}),
+        lines=pd.DataFrame({"line": list("xy"), "from_bus": "b", "to_bus": list("ac"), "r_ohm": 1, "length_km": 1}),
+        substations=pd.DataFrame({"bus": list("ac")}),
+        conductors=pd.DataFrame({"conductor": ["w"], "r_ohm_per_km": 1, "x_ohm_per_km": 1, "max_a": 99}).assign(
+            cost_per_km=1
+        ),
+    )
+    _run(line, None, Options(None, 1, 0.1, 0, (), "route", 0, 0, 0, 2, 0, 1), 0, Clock(math.inf), lambda *_: None)
+
+
+def _solver_faults(seconds: float, gap: float) -> Iterator[Fault]:
+    if not seconds > 0:
+        yield Fault(f"The time limit is {seconds:g} s.", "Give a time above 0.")
+    if not 0 <= gap < 1:
+        yield Fault(f"The gap is {gap:g}.", "Give a share from 0 to below 1: 0.001 is 0.1 %.")
+
+
+def _run(
+    case: Case, pairs: Iterable[Sequence[str]] | None, options: Options, gap: float, clock: Clock, report: Report
+) -> FeederPlan:
+    report("Routing the feeders", 0)
+    corridors, demand = Corridors(case), Demand(case, options)
+    router = Router(corridors, chosen_pairs(case, pairs), options)
+    design_kw = options.design_kw or router.default_design_kw(demand.net_kw(options.penetration_percent))
+    routed, rejected = router.find(design_kw, clock.part(clock.remaining_s / 2))
+
+    report("Running the power flows", 0.1)
+    trials, tables = list[Trial](), {}
+    for entry in _entries(case, corridors, demand, routed, options):
+        if trials and clock.is_over():
+            rejected.append(Rejection(entry.routed.pair, entry.routed.conductor, OUT_OF_TIME))
+        elif trial := Trial.of(entry, figures := entry.run(options.seed, options.penetration_percent)):
+            trials.append(trial)
+            tables[trial] = arrangement_table(trial, figures)
+        else:
+            rejected.append(Rejection(entry.routed.pair, entry.routed.conductor, _COLLAPSED))
+    if not trials:
+        raise _nothing_found(design_kw, rejected)
+    ranking = ranked(trials)
+    ranks = [str(rank) for rank in range(1, len(ranking) + 1)]
+    scores = explained_scores(ranks, INPUTS, np.array([trial.inputs for trial in ranking]))
+
+    by_level = _by_level(ranking, options, clock, report)
+    seeds, pair_wins, wins = _across_seeds(ranking, options, clock, report)
+    candidates = {}
+    for trial, score in zip(ranking, scores, strict=True):
+        levels = {level: won[trial] for level, won in by_level.items()}
+        shares = pair_wins[trial.entry] / seeds, wins[trial.entry] / seeds
+        candidates[trial] = describe(trial, score, corridors, options, tables[trial], levels, shares)
+
+    report("Joining the feeders into a plan", 0.95)
+    best = tuple(candidates[trial] for trial in best_of_each_pair(ranking))
+    joined = join(case, best, clock)
+    notes = list(remarks.notes(case, corridors, demand, best, joined))
+    skipped = sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
+    if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
+        notes.append(
+            f"The study ended early, with {counted(skipped, 'candidate')} untried, {len(by_level)} of "
+            f"{counted(len(options.levels_percent), 'DG level')} and {seeds} of {counted(options.seeds, 'seed')}."
+        )
+    return FeederPlan(
+        "feasible" if skipped or any(found.gap > gap for found in routed) else "optimal",
+        clock.elapsed_s,
+        float(design_kw),
+        seeds,
+        tuple(candidates.values()),
+        best,
+        tuple(rejected),
+        tuple(notes),
+        tuple(remarks.assumptions(design_kw, demand, options)),
+        joined,
+        options,
+    )
+
+
+def _entries(
+    case: Case, corridors: Corridors, demand: Demand, routed: Sequence[Routed], options: Options
+) -> Iterator[Entry]:
+    stations, taps = stations_as_built(case), taps_of(corridors, demand, routed, options.loads)
+    for found in routed:
+        lines = list(found.route.lines)
+        cost = corridors.length_km[lines].sum() * corridors.conductors["cost_per_km"][found.conductor]
+        feeder = Feeder.of(case, corridors, stations, found, options)
+        yield Entry(
+            found, feeder, demand, taps[found.route], float(cost), corridors.lines["switchable"].to_numpy()[lines]
+        )
+
+
+def _again(
+    ranking: Sequence[Trial], seed: int, percent: float, digest: Callable[[Entry, Figures], Any], clock: Clock
+) -> dict[Trial, Any]:
+    """All candidates on other samples, or none if the time runs out."""
+    done = {t: digest(t.entry, t.entry.run(seed, percent)) for t in ranking if not clock.is_over()}
+    return done if len(done) == len(ranking) else {}
+
+
+def _by_level(
+    ranking: Sequence[Trial], options: Options, clock: Clock, report: Report
+) -> dict[float, dict[Trial, tuple[Array, Array]]]:
+    by_level = {}
+    for number, level in enumerate(options.levels_percent):
+        report(f"Trying {level:g} % of DG", 0.2 + 0.25 * number / len(options.levels_percent))
+        if won := _again(ranking, options.seed, level, lambda _, figures: shares_won(figures), clock):
+            by_level[level] = won
+    return by_level
+
+
+def _across_seeds(
+    ranking: Sequence[Trial], options: Options, clock: Clock, report: Report
+) -> tuple[int, Counter[Entry], Counter[Entry]]:
+    """The seeds that were tried, and with how many each entry is the best of its pair, and is recommended."""
+    winners = [best_of_each_pair(ranking)]
+    for number in range(1, options.seeds):
+        report("Ranking again with other seeds", 0.45 + 0.5 * number / options.seeds)
+        again = _again(ranking, options.seed + number, options.penetration_percent, Trial.of, clock)
+        if trials := [trial for trial in again.values() if trial]:
+            winners.append(best_of_each_pair(ranked(trials)))
+    return (
+        len(winners),
+        Counter(trial.entry for best in winners for trial in best),
+        Counter(best[0].entry for best in winners if best[0].sound),
+    )
+
+
+def _nothing_found(design_kw: float, rejected: Sequence[Rejection]) -> NoAnswerError:
+    lines = [f"{' to '.join(item.pair)} in {item.conductor}: {item.reason}" for item in rejected]
+    lines[12:] = [f"And {len(lines) - 12:,} more."] * (len(lines) > 12)
+    return NoAnswerError("\n".join([f"There is no candidate feeder for a design flow of {design_kw:,.6g} kW.", *lines]))
