@@ -22,6 +22,13 @@ def _ids(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(word) for word in _ids(text)]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list of numbers, such as 0,10,30") from None
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="distcore", description="Planning studies for distribution networks. Without a command, the dashboard."
@@ -77,6 +84,28 @@ def _parser() -> argparse.ArgumentParser:
     add("--typical-rates", action="store_true", help="assume typical failure rates where the case has none")
     add("--workers", type=int, metavar="N", help="local processes (default: one a core, at most 8)")
     add("--scheduler", metavar="ADDRESS", help="send the work to this Dask scheduler")
+    add = optimiser("feeders", "route primary feeders between substations and rank them").add_argument
+    add("--pair", type=_ids, action="append", metavar="A,B", help="two substations; may be repeated (default: all)")
+    add("--design-kw", type=float, metavar="KW", help="default: the most at which no conductor loses a route")
+    add("--power-factor", type=float, metavar="PF", help="of the design flow (default 0.9)")
+    add("--voltage-drop", type=float, metavar="PU", help="allowed over one corridor (default 0.05)")
+    add("--penetration", type=float, metavar="PERCENT", help="DG in the ranking (default 30)")
+    add("--levels", type=_numbers, metavar="PERCENTS", help="DG levels for the open points (default 0,10,20,30,50)")
+    add("--loads", choices=("route", "nearest"), help="the loads that a feeder carries (default: route)")
+    add("--demand-spread", type=float, metavar="SHARE", help="round the peak, in a case without stages (default 0.2)")
+    add("--voltage-difference", type=float, metavar="PU", help="lowers the second substation of a pair (default 0)")
+    add("--angle-difference", type=float, metavar="DEGREES", help="by which the second one lags (default 0)")
+    add("--samples", type=int, metavar="N", help="of demand and DG (default 100)")
+    add("--seed", type=int, help="default 1")
+    add("--seeds", type=int, metavar="N", help="rank with this many seeds, to see if the winner stays (default 10)")
+    add("--catalogue", action="store_true", help="add the bundled conductors, whose prices are invented")
+    add("--save-case", metavar="OUT.xlsx", help="write the network with the plan built, as a case")
+
+    add = command("dea", "rank the rows of a table by data envelopment analysis").add_argument
+    add("table", metavar="TABLE", help="a .csv or .xlsx file whose first column holds the names")
+    add("--inputs", type=_ids, required=True, metavar="COLS", help="the columns in which less is better")
+    add("--outputs", type=_ids, default=[], metavar="COLS", help="those in which more is better (default: 1 for all)")
+    add("--json", action="store_true", help="print one JSON object")
     return parser
 
 
