@@ -132,7 +132,7 @@ def _flag(trial: Trial, options: Options) -> str:
     network = entry.feeder.network
     broken = entry.feeder.violations(entry.draw(options.seed, options.penetration_percent), arrangement, sample)
     sole_source = {1: network.bus_ids[-1], len(network.line_ids): network.bus_ids[0]}.get(arrangement)
-    state = f"fed from {sole_source} alone" if sole_source else f"open at {network.line_ids[arrangement - 1]}"
+    state = f"fed from {sole_source} alone" if sole_source else f"open at line {network.line_ids[arrangement - 1]}"
     failed = round((trial.transfer_failures or trial.failures) * options.samples)
     return (
         f"It fails {'under full transfer' if trial.transfer_failures else 'at its own open point'} in {failed:,} of "

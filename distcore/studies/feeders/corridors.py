@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,7 +76,7 @@ class Corridors:
                     heapq.heappush(waiting, (max(minus_kw, -capacities[line]), other))
         return widest
 
-    def nearest(self, buses: Iterable[int]) -> dict[int, tuple[float, int]]:
+    def nearest(self, buses: Iterable[int], usable: Array | None = None) -> dict[int, tuple[float, int]]:
         """By bus: the km along corridors to the nearest of these, and which it is. No way leads past a substation."""
         found, waiting = dict[int, tuple[float, int]](), [(0.0, 0, bus, bus) for bus in sorted(buses)]
         while waiting:
@@ -84,19 +84,20 @@ class Corridors:
             if bus not in found:
                 found[bus] = km, origin
                 for line, other in self.at_bus[bus] if bus == origin or bus not in self.stations else ():
-                    heapq.heappush(waiting, (km + self.length_km[line], hops + 1, origin, other))
+                    if other not in found and (usable is None or usable[line]):
+                        heapq.heappush(waiting, (km + self.length_km[line], hops + 1, origin, other))
         return found
 
-    def without_dead_ends(self, usable: Array) -> Array:
-        """No path between substations enters a lateral, so the model need not hold it."""
-        usable = usable.copy()
-        degree = np.bincount(np.r_[self.start[usable], self.end[usable]], minlength=len(self.kv))
-        tips = np.flatnonzero(degree == 1).tolist()
-        while tips:
-            if (tip := tips.pop()) not in self.stations:
-                for line, other in self.at_bus[tip]:
-                    if usable[line]:
-                        usable[line] = False
-                        degree[other] -= 1
-                        tips += [other] * int(degree[other] == 1)
-        return usable
+    def without_detours(self, usable: Array, ends: Collection[tuple[int, ...]]) -> Array:
+        """Less the lines that lie on no shortest way between any of these ends, and so on no least-loss route."""
+        km_from = {}
+        for station in {station for pair in ends for station in pair}:
+            km_from[station] = np.full(len(self.kv), math.inf)
+            for bus, (km, _) in self.nearest([station], usable).items():
+                km_from[station][bus] = km
+        needed = np.zeros(len(usable), bool)
+        for one, other in ends:
+            for tail, head in ((self.start, self.end), (self.end, self.start)):
+                through_km = km_from[one][tail] + self.length_km + km_from[other][head]
+                needed |= np.isfinite(through_km) & (through_km <= km_from[one][other] * (1 + 1e-9))
+        return usable & needed

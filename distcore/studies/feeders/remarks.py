@@ -45,12 +45,9 @@ def notes(case: Case, corridors: Corridors, demand: Demand, best: Sequence[Candi
         yield f"The plan has no price for the site at {listed(unsized)}: substation_options has no row for it."
     options, rebuilt = case.table("lines").set_index("line")["options"], joined.sections.query("work == 'rebuild'")
     if barred := [line for line, conductor in rebuilt["conductor"].items() if not allows(options[line], conductor)]:
-        yield f"The plan puts a new line in place of {listed(barred)}, though their options rule out reconductoring."
-    if moved := [feeder for feeder in best if joined.sections["status"][feeder.open_line] != "open"]:
-        yield (
-            f"Joined to the rest, the feeders ranked {listed(feeder.rank for feeder in moved)} are open elsewhere than "
-            "they would be alone."
-        )
+        yield f"These lines are built anew, since their options rule out reconductoring: {listed(barred)}."
+    if moved := [" to ".join(item.pair) for item in best if joined.sections["status"][item.open_line] != "open"]:
+        yield f"Joined to the rest of the network, the open point moves on {listed(moved)}."
     if not (flow := joined.flow):
         yield "With the rest of the network hung on these feeders, the voltage collapses."
         return

@@ -20,6 +20,7 @@ from distcore.studies.feeders.corridors import Corridors, Route
 from distcore.studies.feeders.options import Options, Pair
 
 _SEGMENTS = 4
+_MOST_CORRIDORS = 300  # with more, thinning them out first is much quicker than the whole model
 OUT_OF_TIME = "The study ended before it came to this."
 
 
@@ -125,19 +126,25 @@ class Router:
     def find(self, design_kw: float, clock: Clock) -> tuple[list[Routed], list[Rejection]]:
         models: dict[bytes, RouteModel] = {}
         found, rejected, needed_kw = [], [], design_kw * (1 - 1e-12)
-        usable = {name: self._corridors.without_dead_ends(kw >= needed_kw) for name, kw in self._capacity_kw.items()}
+        usable = {name: kw >= needed_kw for name, kw in self._capacity_kw.items()}
         for (pair, (source, sink)), name in itertools.product(self._ends.items(), usable):
             if (self._widest_kw[pair, name] or 0) < needed_kw:
                 rejected.append(Rejection(pair, name, self._why_not(pair, name, needed_kw)))
                 continue
             if (key := usable[name].tobytes()) not in models:
                 with contextlib.suppress(OutOfTime):
-                    models[key] = RouteModel(self._corridors, usable[name], clock)
+                    models[key] = self._model(usable[name], clock)
             if answer := key in models and models[key].solve(source, sink):
                 found.append(Routed(pair, name, *answer))
             else:
                 rejected.append(Rejection(pair, name, OUT_OF_TIME))
         return found, rejected
+
+    def _model(self, usable: Array, clock: Clock) -> RouteModel:
+        clock.check()
+        if usable.sum() > _MOST_CORRIDORS:
+            usable = self._corridors.without_detours(usable, self._ends.values())
+        return RouteModel(self._corridors, usable, clock)
 
     def _why_not(self, pair: Pair, conductor: str, design_kw: float) -> str:
         widest_kw = self._widest_kw[pair, conductor]
