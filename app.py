@@ -12,6 +12,7 @@ pages = [
     st.Page(PAGES / "reconfiguration.py", title="Reconfiguration", url_path="reconfiguration"),
     st.Page(PAGES / "restoration.py", title="Restoration", url_path="restoration"),
     st.Page(PAGES / "reliability.py", title="Reliability", url_path="reliability"),
+    st.Page(PAGES / "feeders.py", title="Feeders", url_path="feeders"),
 ]
 # Streamlit gives its default page no address, so the default only forwards and every real page keeps its own.
 start = st.Page(lambda: st.switch_page(pages[0]), title="distcore", default=True, visibility="hidden")

@@ -29,6 +29,7 @@ class Workspace:
 
     case: Case
     bundled_name: str | None
+    is_planned: bool = False  # made by a study, and neither bundled nor uploaded
     jobs: dict[str, Job] = field(default_factory=dict)
     memory: dict[str, Any] = field(default_factory=dict)
     serial: int = field(default_factory=lambda: next(_serials))
@@ -57,11 +58,17 @@ def start_page(title: str) -> Workspace:
     return st.session_state["workspace"]
 
 
-def choose(case: Case, bundled_name: str | None = None) -> None:
+def choose(case: Case, bundled_name: str | None = None, is_planned: bool = False) -> None:
     if previous := st.session_state.get("workspace"):
         for job in previous.jobs.values():
             job.stop.set()
-    st.session_state["workspace"] = Workspace(case, bundled_name)
+    st.session_state["workspace"] = Workspace(case, bundled_name, is_planned)
+
+
+def choose_planned(case: Case) -> None:
+    """A study's answer as a case. The picker keeps it beside the upload, so that one can go back and forth."""
+    st.session_state["planned_case"] = case
+    choose(case, is_planned=True)
 
 
 def choose_bundled(name: str) -> None:

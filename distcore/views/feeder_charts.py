@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -12,33 +14,35 @@ from distcore.studies.feeders.result import FeederPlan
 from distcore.views import palette
 from distcore.views.charts import xy_chart
 from distcore.views.feeders import INPUT_LABELS, arrangement_names, name, pair_name
-from distcore.views.network_map import Mark, Stroke, literal
+from distcore.views.network_map import Mark, Shading, Stroke, literal
 
-_HEAT = [[0, "rgba(47, 134, 208, 0.05)"], [1, "rgba(47, 134, 208, 0.9)"]]
+_TICKS = [digit * 10.0**power for power in range(-3, 12) for digit in (1, 1.5, 2, 3, 5, 7)]
+_HEAT = [[0, "rgba(47, 134, 208, 0.05)"], [1, "rgba(47, 134, 208, 0.6)"]]
 
 
 def plan_overlays(plan: FeederPlan) -> tuple[list[Stroke], list[Mark]]:
-    """Feeders that share a section get different widths, and the wider lies underneath."""
-    depths: dict[Candidate, int] = {}
-    for feeder in plan.best:
-        taken = {depth for other, depth in depths.items() if set(other.lines) & set(feeder.lines)}
-        depths[feeder] = min(set(range(len(taken) + 1)) - taken)
-    strokes = [
-        Stroke(
-            f"{feeder.rank}. {pair_name(feeder)}{' ⚠' * bool(feeder.flag)}",
-            feeder.lines,
-            palette.FEEDERS[number % len(palette.FEEDERS)],
-            weight=1.4 + 1.6 * min(depths[feeder], 3),
-        )
-        for number, feeder in enumerate(plan.best)
-    ]
+    """On a shared section the best feeder lies on top, and each further one shows as a wider band underneath."""
+    users, own, bands = plan.sections["feeders"], [], []
+    for number, feeder in enumerate(plan.best):
+        colour, layers = palette.FEEDERS[number % len(palette.FEEDERS)], defaultdict(list)
+        for line in feeder.lines:
+            layers[min(users[line].index(feeder.rank), 3)].append(line)
+        label = f"Rank {feeder.rank}: {pair_name(feeder)}{' ⚠' * bool(feeder.flag)}"
+        own.append(Stroke(label, layers.pop(0, None) or feeder.lines, colour, weight=1.8))
+        bands += [Stroke("", lines, colour, weight=1.8 + 1.7 * layer) for layer, lines in layers.items()]
     opened = list(plan.sections.query("status == 'open'").index)
-    return sorted(strokes, key=lambda stroke: -stroke.weight), [_open_mark(opened)]
+    return [*sorted(bands, key=lambda band: -band.weight), *own], [_open_mark(opened)]
+
+
+def plan_shading(plan: FeederPlan) -> Shading:
+    """All else in grey, and the work on each section in its hover label."""
+    rows = plan.sections.itertuples()
+    return Shading("line", [], {row.Index: f"In the plan: {row.work}, {row.conductor}, {row.status}" for row in rows})
 
 
 def candidate_overlays(candidate: Candidate) -> tuple[list[Stroke], list[Mark]]:
     hung = [bus for bus in candidate.carried_buses if bus not in candidate.route]
-    stroke = Stroke(f"{candidate.rank}. {pair_name(candidate)}", candidate.lines, palette.ACCENT, weight=2.5)
+    stroke = Stroke(f"Rank {candidate.rank}: {pair_name(candidate)}", candidate.lines, palette.ACCENT, weight=2.5)
     carried = Mark("Also carried", "bus", hung, "circle-open", palette.ACCENT, named=False)
     return [stroke], [_open_mark([candidate.open_line]), carried]
 
@@ -58,6 +62,11 @@ def lower_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
     return [(corner.real, corner.imag) for corner in hull]
 
 
+def _in_steps(corners: list[tuple[float, float]]) -> list[Any]:
+    """A mix of two corners lies on the straight line between them, which logarithmic axes bend."""
+    return [point for ends in itertools.pairwise(corners) for point in np.linspace(*ends, 12)]
+
+
 def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], currency: str) -> go.Figure:
     """Two of the three inputs, so a point off the line may be efficient through the third."""
     factors = np.array([100 if axis == "loading" else 1 for axis in axes])
@@ -67,7 +76,9 @@ def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], cu
         x, y = np.reshape(points, (-1, 2)).T
         return {"type": "scatter", "name": label, "x": x, "y": y, "hoverinfo": "skip", **more}
 
-    traces = [trace("Frontier", lower_hull(list(places.values())), mode="lines", line={"color": palette.CLOSED})]
+    traces = [
+        trace("Frontier", _in_steps(lower_hull(list(places.values()))), mode="lines", line={"color": palette.CLOSED})
+    ]
     for label, symbol, colour, members in (
         ("Inefficient", "circle", palette.NEUTRAL, [c for c in places if not c.flag and not c.score.efficient]),
         ("Efficient", "diamond", palette.CLOSED, [c for c in places if not c.flag and c.score.efficient]),
@@ -77,8 +88,8 @@ def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], cu
             "mode": "markers+text",
             "marker": {"symbol": symbol, "color": colour, "size": 10},
             "text": [str(item.rank) * item.score.efficient for item in members],
-            "textposition": "middle left",
-            "hovertext": [f"{item.rank}. {literal(name(item))}<br>CCR {item.score.ccr:.3f}" for item in members],
+            "textposition": "bottom left",
+            "hovertext": [f"Rank {item.rank}: {literal(name(item))}<br>CCR {item.score.ccr:.3f}" for item in members],
         }
         traces.append(trace(label, [places[item] for item in members], **about) | {"hoverinfo": "text"})
     ring = {"symbol": "circle-open", "size": 22, "color": palette.ACCENT, "line": {"width": 2}}
@@ -88,7 +99,10 @@ def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], cu
         look = {"line": {"color": palette.ACCENT, "dash": "dot"}, "marker": {"symbol": "star", "size": [0, 14]}}
         traces.append(trace("Its target", way, mode="lines+markers", **look))
     x_title, y_title = (INPUT_LABELS[axis] + f" ({literal(currency)})" * (axis == "cost") for axis in axes)
-    return xy_chart(traces, x_title, y_title, 420)
+    # The efficient candidates crowd into one corner, which logarithmic axes spread out.
+    scale = {"type": "log", "tickvals": _TICKS} if np.min(list(places.values())) > 0 else {}
+    xaxis, yaxis = (scale | {"title": {"text": title}} for title in (x_title, y_title))
+    return xy_chart(traces, "", "", 440, xaxis=xaxis, yaxis=yaxis)
 
 
 def level_heat_map(candidate: Candidate, closed_loop: bool) -> go.Figure:

@@ -28,7 +28,8 @@ def name(candidate: Candidate) -> str:
 def headline(case: Case, plan: FeederPlan) -> str:
     if not (chosen := plan.recommended):
         return "No feeder can be recommended: every candidate breaks a limit or carries no load."
-    return f"Best feeder: {name(chosen)}, open at {chosen.open_line}, for {money(chosen.cost, case.settings.currency)}."
+    cost = money(chosen.cost, case.settings.currency)
+    return f"Best feeder: {name(chosen)}, open at line {chosen.open_line}. The line work costs {cost}."
 
 
 def basis_sentence(plan: FeederPlan) -> str:
@@ -37,7 +38,7 @@ def basis_sentence(plan: FeederPlan) -> str:
     count = counted(len(plan.candidates), "candidate")
     if not (chosen := plan.recommended):
         return f"{count}. {routes}"
-    return f"It ranks {chosen.rank} of {count}, and keeps all limits when fed from either end alone. {routes}"
+    return f"Rank {chosen.rank} of {count}; it carries its loads within all limits from either end alone. {routes}"
 
 
 def warnings(plan: FeederPlan) -> list[str]:
@@ -46,6 +47,8 @@ def warnings(plan: FeederPlan) -> list[str]:
         found.append(f"{name(first)} ranks first but is not recommended. {first.flag}")
     if flagged := [pair_name(candidate) for candidate in plan.best if candidate.flag]:
         found.append(f"Every candidate is flagged for {listed(flagged)}. The plan holds the one that fails least.")
+    if not plan.flow or plan.flow.violations:
+        found.append("The whole network does not keep its limits with the plan; the plan's notes say where.")
     return found
 
 
@@ -57,7 +60,7 @@ def cheaper_sentence(case: Case, plan: FeederPlan) -> str:
     return (cheapest is not chosen) * (
         f"The ranking puts no price on losses or loading. The cheapest that holds for this pair is {cheapest.conductor} "
         f"(rank {cheapest.rank}), at {money(cheapest.cost, case.settings.currency)} and "
-        f"{kilowatts(cheapest.losses_p99_kw)}."
+        f"{kilowatts(cheapest.losses_p99_kw)} of losses."
     )
 
 
@@ -65,10 +68,10 @@ def key_figures(case: Case, plan: FeederPlan) -> dict[str, str]:
     if not (chosen := plan.recommended):
         return {}
     return {
-        "Length and load carried": f"{chosen.length_km:,.1f} km, {kilowatts(chosen.carried_kw)}",
+        "Length and highest load": f"{chosen.length_km:,.1f} km, {kilowatts(chosen.carried_kw)}",
         "Losses, 99th percentile": kilowatts(chosen.losses_p99_kw),
         "Mean loading": percent(chosen.loading),
-        "Also the choice with": f"{round(chosen.recommended_share * plan.seeds)} of {counted(plan.seeds, 'seed')}",
+        "Recommended with": f"{round(chosen.recommended_share * plan.seeds)} of {counted(plan.seeds, 'seed')}",
     }
 
 
@@ -164,7 +167,7 @@ def arrangement_table(candidate: Candidate) -> pd.DataFrame:
 def open_point_sentence(candidate: Candidate) -> str:
     table, place = candidate.arrangements, candidate.lines.index(candidate.open_line)
     return (
-        f"{name(candidate)}: open {candidate.open_line}, between {listed(candidate.route[place : place + 2])}. Of the "
+        f"{name(candidate)}: open line {candidate.open_line}, between {listed(candidate.route[place : place + 2])}. Of the "
         f"open points, it loses least in {percent(table['least_losses'].iloc[place + 1])} of the samples. Were the "
         f"closed loop allowed, that would lose least in {percent(table['least_losses_with_loop'].iloc[0])}."
     )
@@ -196,7 +199,11 @@ def plan_sentence(case: Case, plan: FeederPlan) -> str:
 
 
 def check_sentence(plan: FeederPlan) -> str:
-    return f"The whole network with the plan, at today's demand: {flow_sentence(plan.flow)}" if plan.flow else ""
+    return (
+        f"The whole network was checked with the plan, at today's demand. {flow_sentence(plan.flow)}"
+        if plan.flow
+        else ""
+    )
 
 
 def plan_tables(plan: FeederPlan) -> dict[str, pd.DataFrame]:
