@@ -1,0 +1,39 @@
+from playwright.sync_api import expect
+
+from distcore import power_flow
+from distcore.io.loading import load_files
+from tests.browser.driving import choose_case, download, go_to, headline, press, settle, upload
+from tests.networks import files
+from tests.studies.test_feeders import STREET
+
+
+def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
+    page.goto(f"{address}/feeders")
+    expect(headline(page)).to_contain_text("Best feeder: ")
+    settle(page)
+    ranking = page.get_by_test_id("stDataFrame").first.bounding_box()
+    page.mouse.click(ranking["x"] + 16, ranking["y"] + 3.5 * 35, delay=100)  # the third row's tick box
+    expect(page.locator(".legendtext").filter(has_text="Feeder's open point")).to_be_visible()
+    expect(page.get_by_text("Rank 3, in ")).to_be_visible()
+    for tab, sign in (
+        ("Efficiency", "Frontier"),
+        ("Open point", "with the closed loop allowed"),
+        ("The plan", "Radial as"),
+    ):
+        page.get_by_role("tab", name=tab).click()
+        expect(page.get_by_text(sign)).to_be_visible()
+    assert power_flow(load_files({"plan.xlsx": download(page, "Download the plan as a case")})).radial
+    press(page, "Open the plan as a case")
+    expect(headline(page)).to_contain_text("with planned feeders")
+    choose_case(page, "Baran and Wu")
+    choose_case(page, "with planned feeders")
+
+
+def test_a_case_without_conductors_is_offered_the_catalogue(page, address):
+    page.goto(address)
+    upload(page, files(**STREET | {"conductors": None}))
+    expect(headline(page)).to_have_text("Uploaded tables")
+    go_to(page, "Feeders")
+    expect(page.locator(".dc-info")).to_contain_text("No conductor has a price")
+    press(page, "Use the bundled catalogue")
+    expect(headline(page)).to_contain_text("Best feeder: W to E in ")
