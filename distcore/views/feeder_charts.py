@@ -28,7 +28,7 @@ def plan_overlays(plan: FeederPlan) -> tuple[list[Stroke], list[Mark]]:
         for line in feeder.lines:
             layers[min(users[line].index(feeder.rank), 3)].append(line)
         label = f"Rank {feeder.rank}: {pair_name(feeder)}{' ⚠' * bool(feeder.flag)}"
-        own.append(Stroke(label, layers.pop(0, None) or feeder.lines, colour, weight=1.8))
+        own.append(Stroke(label, layers.pop(0, []) or feeder.lines, colour, weight=1.8))
         bands += [Stroke("", lines, colour, weight=1.8 + 1.7 * layer) for layer, lines in layers.items()]
     opened = list(plan.sections.query("status == 'open'").index)
     return [*sorted(bands, key=lambda band: -band.weight), *own], [_open_mark(opened)]

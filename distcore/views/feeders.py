@@ -58,8 +58,8 @@ def cheaper_sentence(case: Case, plan: FeederPlan) -> str:
         return ""
     cheapest = min((c for c in plan.candidates if c.pair == chosen.pair and not c.flag), key=lambda c: c.cost)
     return (cheapest is not chosen) * (
-        f"The ranking puts no price on losses or loading. The cheapest that holds for this pair is {cheapest.conductor} "
-        f"(rank {cheapest.rank}), at {money(cheapest.cost, case.settings.currency)} and "
+        f"The ranking puts no price on losses or loading. The cheapest that holds for this pair is "
+        f"{cheapest.conductor} (rank {cheapest.rank}), at {money(cheapest.cost, case.settings.currency)} and "
         f"{kilowatts(cheapest.losses_p99_kw)} of losses."
     )
 
@@ -167,9 +167,9 @@ def arrangement_table(candidate: Candidate) -> pd.DataFrame:
 def open_point_sentence(candidate: Candidate) -> str:
     table, place = candidate.arrangements, candidate.lines.index(candidate.open_line)
     return (
-        f"{name(candidate)}: open line {candidate.open_line}, between {listed(candidate.route[place : place + 2])}. Of the "
-        f"open points, it loses least in {percent(table['least_losses'].iloc[place + 1])} of the samples. Were the "
-        f"closed loop allowed, that would lose least in {percent(table['least_losses_with_loop'].iloc[0])}."
+        f"{name(candidate)}: open line {candidate.open_line}, between {listed(candidate.route[place : place + 2])}. "
+        f"Of the open points, it loses least in {percent(table['least_losses'].iloc[place + 1])} of the samples. Were "
+        f"the closed loop allowed, that would lose least in {percent(table['least_losses_with_loop'].iloc[0])}."
     )
 
 
