@@ -84,6 +84,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--typical-rates", action="store_true", help="assume typical failure rates where the case has none")
     add("--workers", type=int, metavar="N", help="local processes (default: one a core, at most 8)")
     add("--scheduler", metavar="ADDRESS", help="send the work to this Dask scheduler")
+
     add = optimiser("feeders", "route primary feeders between substations and rank them").add_argument
     add("--pair", type=_ids, action="append", metavar="A,B", help="two substations; may be repeated (default: all)")
     add("--design-kw", type=float, metavar="KW", help="default: the most at which no conductor loses a route")

@@ -121,7 +121,7 @@ def level_heat_map(candidate: Candidate, closed_loop: bool) -> go.Figure:
         "hovertemplate": "%{y}, DG %{x}: least losses in %{z:.1f} % of the samples<extra></extra>",
     }
     # As a trace of its own, the text takes the theme's colour; the heat map would guess it from a see-through cell.
-    rows, columns = np.nonzero(shares.to_numpy())
+    rows, columns = np.nonzero(shares.to_numpy() > 0.005)
     figures = {
         "type": "scatter",
         "mode": "text",

@@ -53,7 +53,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "mean_loading": ("Mean loading (%)", 1, 100),
     "highest_voltage_pu": ("Highest voltage (pu)", 4, 1),
     "least_losses": ("Loses least (%)", 1, 100),
-    "failures": ("Breaks a limit (%)", 1, 100),
+    "failure_share": ("Breaks a limit (%)", 1, 100),
     "ccr": ("CCR", 4, 1),
     "super_efficiency": ("Super-efficiency", 4, 1),
     "recommended_share": ("Recommended (% of seeds)", 0, 100),

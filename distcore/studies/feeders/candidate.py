@@ -120,7 +120,7 @@ def arrangement_table(trial: Trial, figures: Figures) -> pd.DataFrame:
         "lowest_voltage_pu": np.fmin.reduce(figures.lowest_voltage_pu, axis=1),
         "highest_voltage_pu": np.fmax.reduce(figures.highest_voltage_pu, axis=1),
         "highest_loading": np.fmax.reduce(figures.highest_loading, axis=1),
-        "failures": (trial.entry.feeder.excess(figures) > 0).mean(axis=1),
+        "failure_share": (trial.entry.feeder.excess(figures) > 0).mean(axis=1),
     }
     return pd.DataFrame(columns, index=pd.Index(["", *trial.entry.feeder.network.line_ids], name="open_line"))
 

@@ -78,6 +78,7 @@ class Feeder:
             base_a=base_a,
             closed=np.ones(count, bool),
             switchable=np.ones(count, bool),
+            protected=np.zeros(count, bool),
             source_bus=np.array([0, count]),
             source_voltage=np.array([first_pu, second]),
             source_capacity=ends["capacity_kva"].to_numpy(float) / BASE_KVA,

@@ -15,8 +15,8 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.dea import explained_scores
-from distcore.errors import Fault, InputError, NoAnswerError
-from distcore.studies.clock import Clock
+from distcore.errors import InputError, NoAnswerError
+from distcore.studies.clock import Clock, check_effort
 from distcore.studies.feeders import remarks
 from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
 from distcore.studies.feeders.corridors import Corridors
@@ -72,7 +72,8 @@ def plan_feeders(
         seed=seed,
         seeds=seeds,
     )
-    if faults := [*lacking(case), *options.faults(), *_solver_faults(time_limit_s, gap)]:
+    check_effort(time_limit_s, gap)
+    if faults := [*lacking(case), *options.faults()]:
         raise InputError(faults)
     warm_up()
     return _run(case, pairs, options, gap, Clock(time_limit_s, stop), on_progress or (lambda *_: None))
@@ -90,13 +91,6 @@ def warm_up() -> None:
         ),
     )
     _run(line, None, Options(None, 1, 0.1, 0, (), "route", 0, 0, 0, 2, 0, 1), 0, Clock(math.inf), lambda *_: None)
-
-
-def _solver_faults(seconds: float, gap: float) -> Iterator[Fault]:
-    if not seconds > 0:
-        yield Fault(f"The time limit is {seconds:g} s.", "Give a time above 0.")
-    if not 0 <= gap < 1:
-        yield Fault(f"The gap is {gap:g}.", "Give a share from 0 to below 1: 0.001 is 0.1 %.")
 
 
 def _run(
