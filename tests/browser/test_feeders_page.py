@@ -13,15 +13,17 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     settle(page)
     ranking = page.get_by_test_id("stDataFrame").first.bounding_box()
     page.mouse.click(ranking["x"] + 16, ranking["y"] + 3.5 * 35, delay=100)  # the third row's tick box
-    expect(page.locator(".legendtext").filter(has_text="Feeder's open point")).to_be_visible()
     expect(page.get_by_text("Rank 3, in ")).to_be_visible()
+    routes = page.locator(".js-plotly-plot").first.locator(".legendtext").filter(has_text="Rank ")
+    expect(routes).to_contain_text(["Rank 3: "])
+    expect(routes).to_have_count(1)
     for tab, sign in (
         ("Efficiency", "Frontier"),
         ("Open point", "with the closed loop allowed"),
         ("The plan", "Radial as"),
     ):
         page.get_by_role("tab", name=tab).click()
-        expect(page.get_by_text(sign)).to_be_visible()
+        expect(page.get_by_test_id("stMain").get_by_text(sign)).to_be_visible()
     assert power_flow(load_files({"plan.xlsx": download(page, "Download the plan as a case")})).radial
     press(page, "Open the plan as a case")
     expect(headline(page)).to_contain_text("with planned feeders")
