@@ -12,6 +12,7 @@ pages = [
     st.Page(PAGES / "reconfiguration.py", title="Reconfiguration", url_path="reconfiguration"),
     st.Page(PAGES / "restoration.py", title="Restoration", url_path="restoration"),
     st.Page(PAGES / "reliability.py", title="Reliability", url_path="reliability"),
+    st.Page(PAGES / "feeders.py", title="Feeders", url_path="feeders"),
     st.Page(PAGES / "dg.py", title="DG levels", url_path="dg"),
     st.Page(PAGES / "hosting.py", title="Hosting capacity", url_path="hosting"),
 ]

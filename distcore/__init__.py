@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distcore.case.model import Case
+    from distcore.dea import UnitScore, score_units
     from distcore.errors import DistcoreError, InputError, NoAnswerError, VoltageCollapseError
     from distcore.io.loading import bundled_cases, load_case
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
     from distcore.studies.dg.comparison import DgComparison, compare_dg
     from distcore.studies.dg.hosting import Hosting, hosting_capacity, hosting_switching
+    from distcore.studies.feeders.result import FeederPlan
+    from distcore.studies.feeders.study import plan_feeders
     from distcore.studies.reconfiguration.result import Reconfiguration
     from distcore.studies.reconfiguration.study import reconfigure, saving_curve
     from distcore.studies.restoration.contingency import Contingency, contingency
@@ -23,6 +26,7 @@ __all__ = [
     "Contingency",
     "DgComparison",
     "DistcoreError",
+    "FeederPlan",
     "Hosting",
     "InputError",
     "NoAnswerError",
@@ -30,6 +34,7 @@ __all__ = [
     "PowerFlowBatch",
     "Reconfiguration",
     "Restoration",
+    "UnitScore",
     "VoltageCollapseError",
     "bundled_cases",
     "compare_dg",
@@ -37,11 +42,13 @@ __all__ = [
     "hosting_capacity",
     "hosting_switching",
     "load_case",
+    "plan_feeders",
     "power_flow",
     "power_flow_batch",
     "reconfigure",
     "restore",
     "saving_curve",
+    "score_units",
 ]
 
 # Searched in this order and only as far as needed, so that a power flow does not wait for the solver's imports.
@@ -50,9 +57,11 @@ _HOMES = (
     "io.loading",
     "powerflow.result",
     "powerflow.batch",
+    "dea",
     "studies.reconfiguration.study",
     "studies.restoration.study",
     "studies.restoration.contingency",
+    "studies.feeders.study",
     "studies.dg.comparison",
     "studies.dg.hosting",
 )
