@@ -2,33 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import streamlit as st
 
-from distcore.case.model import Case
 from distcore.errors import Fault
 from distcore.io.loading import DEFAULT_CASE
 from distcore.studies.feeders import options as limits
 from distcore.studies.feeders.study import plan_feeders
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
-from distcore.ui.running import study_job
+from distcore.ui.running import Request, request_for, study_job
 from distcore.ui.session import Workspace, choose_bundled
 from distcore.ui.text import headline, say
 
 _LOAD_LABELS = {"route": "On its route", "nearest": "Also the nearest"}
 _LEVEL_CHOICES = (0.0, 10.0, 15.0, 20.0, 25.0, 30.0, 40.0, 50.0, 75.0, 100.0, 150.0, 200.0)
-
-
-@dataclass(frozen=True)
-class Request:
-    """Two requests are equal if they have the same answer."""
-
-    case: Case = field(compare=False)
-    voltage_limits: tuple[float, float]
-    options: dict[str, Any]
 
 
 def offer_data(workspace: Workspace, faults: list[Fault]) -> None:
@@ -74,8 +63,7 @@ def controls(workspace: Workspace) -> tuple[Request, bool]:
             options |= _more_settings(workspace)
         pressed = st.button("Solve", type="primary", width=110)
     widgets.show_refusal(workspace)
-    case = workspace.case
-    return Request(case, (case.settings.vmin_pu, case.settings.vmax_pu), options), pressed
+    return request_for(workspace.case, **options), pressed
 
 
 def _kept(workspace: Workspace, name: str) -> dict[str, Any]:

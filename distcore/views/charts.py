@@ -126,6 +126,7 @@ def saving_chart(plans: Sequence[Alternative], today_kw: float | None, chosen_op
         "cliponaxis": False,
         "line": {"color": palette.ACCENT},
         "marker": {
+            "opacity": 1,
             "size": [18 if count == chosen_operations else 12 for count in operations],
             "symbol": ["diamond" if count == chosen_operations else "circle" for count in operations],
             "color": [palette.CLOSED if count == chosen_operations else palette.ACCENT for count in operations],

@@ -58,7 +58,6 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "losses_p99_kw": ("Losses, P99 (kW)", 2, 1),
     "mean_losses_kw": ("Mean losses (kW)", 2, 1),
     "mean_loading": ("Mean loading (%)", 1, 100),
-    "highest_voltage_pu": ("Highest voltage (pu)", 4, 1),
     "least_losses": ("Loses least (%)", 1, 100),
     "failure_share": ("Breaks a limit (%)", 1, 100),
     "ccr": ("CCR", 4, 1),
