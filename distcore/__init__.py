@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
     from distcore.studies.dg.comparison import DgComparison, compare_dg
+    from distcore.studies.dg.effects import dg_effects
     from distcore.studies.dg.hosting import Hosting, hosting_capacity, hosting_switching
     from distcore.studies.feeders.result import FeederPlan
     from distcore.studies.feeders.study import plan_feeders
@@ -39,6 +40,7 @@ __all__ = [
     "bundled_cases",
     "compare_dg",
     "contingency",
+    "dg_effects",
     "hosting_capacity",
     "hosting_switching",
     "load_case",
@@ -64,6 +66,7 @@ _HOMES = (
     "studies.feeders.study",
     "studies.dg.comparison",
     "studies.dg.hosting",
+    "studies.dg.effects",
 )
 
 

@@ -4,7 +4,7 @@ import streamlit as st
 
 from distcore.studies.dg.comparison import LIGHT, DgComparison, compare_dg
 from distcore.ui import widgets
-from distcore.ui.dg_controls import controls, site_picker
+from distcore.ui.dg_controls import controls, effects_panel, site_picker
 from distcore.ui.running import following_job, show_share_done
 from distcore.ui.session import start_page
 from distcore.ui.text import headline, say, unmarked
@@ -62,6 +62,8 @@ if result:
             widgets.chart(overlaid_profiles(case, flows), "profiles")
     with figures:
         widgets.table(table)
+    st.subheader("What each level does to the other studies", anchor=False)
+    sheets = {"Levels": table} | effects_panel(workspace, result)
     with st.container(horizontal=True):
-        widgets.downloads(case, "dg levels", lambda: workbook_sheets({"Levels": table}), ["Levels"])
+        widgets.downloads(case, "dg levels", lambda: workbook_sheets(sheets), ["Levels"])
     say(assumptions(case, "vmin_pu", "vmax_pu"), "quiet")

@@ -6,6 +6,8 @@ import argparse
 
 from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
 from distcore.studies.dg.comparison import compare_dg, warm_up
+from distcore.studies.dg.effects import dg_effects
+from distcore.studies.records import records
 from distcore.views import dg as view
 from distcore.views.sentences import assumptions
 
@@ -28,11 +30,14 @@ def run(options: argparse.Namespace) -> None:
             time_limit_s=options.time_limit,
             stop=stop,
         )
+        effects = dg_effects(result, stop=stop) if options.effects else None
     if options.json:
-        return print_json(result.to_dict())
+        return print_json(result.to_dict() | ({} if effects is None else {"effects": records(effects)}))
     print(case.name, view.headline(result), view.detail(result), sep="\n")
     for condition, rows in view.figure_table(result).groupby("condition", sort=False):
         print_table(str(condition), rows.drop(columns="condition"))
+    if effects is not None:
+        print_table("The other studies at each level", view.effects_table(effects))
     if assumed := assumptions(case, "vmin_pu", "vmax_pu"):
         print(f"\n{assumed}")
     return None

@@ -122,6 +122,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--light-demand", type=float, default=0.3, metavar="SHARE", help="of peak demand (default 0.3)")
     add("--samples", type=int, default=200, help="random placements (default 200)")
     add("--seed", type=int, default=0, help="of the random placements")
+    add("--effects", action="store_true", help="also run the other studies at each level")
     add("--no-reconfigure", action="store_true", help="do not search for each level's best switching")
 
     add = adding_dg("hosting", "the most that one more generator can inject at each bus", 10).add_argument

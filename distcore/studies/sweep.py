@@ -25,7 +25,8 @@ class Sweep(Generic[Shared]):
     def __init__(self, shared: Shared, workers: int | None = None, scheduler: str | None = None) -> None:
         if workers is not None and workers < 1:
             raise InputError.of(f"The number of workers is {workers}.", "Give 1 or more.")
-        self._shared, self._scheduler = shared, scheduler or os.environ.get(SCHEDULER_VARIABLE)
+        self._shared = shared
+        self._scheduler = os.environ.get(SCHEDULER_VARIABLE) if scheduler is None else scheduler
         self.workers = workers or min(os.cpu_count() or 1, 8)
         self._alone_s = 0.0 if self._scheduler else float("inf") if self.workers == 1 else _ALONE_S
         self._executor: Any = None

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import pandas as pd
 import streamlit as st
 
+from distcore.studies.dg.comparison import DgComparison
+from distcore.studies.dg.effects import dg_effects
 from distcore.studies.dg.placement import PLACEMENTS
 from distcore.ui import widgets
-from distcore.ui.running import Request, request_for
+from distcore.ui.running import Request, request_for, show_share_done
 from distcore.ui.session import Workspace
 from distcore.ui.text import say
 from distcore.views import palette
+from distcore.views.dg import effects_table
 from distcore.views.network_map import Element, Mark
 
 _PLACEMENT_LABELS = {
@@ -92,3 +96,24 @@ def site_picker(workspace: Workspace, sites: Sequence[str]) -> None:
     say("Click buses to add or remove sites. They share the generation equally.", "quiet")
     marks = [Mark("Site", "bus", sites, "diamond", palette.CLOSED)]
     widgets.show_map(workspace, widgets.flow_today(workspace.case), ("Feeder", False), marks, clicked)
+
+
+def effects_panel(workspace: Workspace, result: DgComparison) -> dict[str, pd.DataFrame]:
+    """Runs on request. Returns its table by title once there is one."""
+
+    def start() -> None:
+        workspace.start("dg effects", result, lambda job: dg_effects(result, stop=job.stop, on_progress=job.report))
+
+    job = workspace.jobs.get("dg effects")
+    if not job or job.inputs is not result:
+        say("The recommended feeder, the load that faults leave dark, and the cost of expansion.", "quiet")
+        st.button("Run them at each level", on_click=start)
+    elif job.running:
+        show_share_done(job, "Running the other studies")
+    elif job.error:
+        say(str(job.error), "error")
+    else:
+        say("Each study had a few seconds a level, so its figure is the best found, not a proved one.", "quiet")
+        widgets.table(table := effects_table(job.result))
+        return {"Other studies": table}
+    return {}

@@ -80,6 +80,10 @@ def figure_table(result: DgComparison) -> pd.DataFrame:
     return table.rename(columns={"vmin_pu": "lowest_voltage_pu", "vmax_pu": "highest_voltage_pu"})
 
 
+def effects_table(effects: pd.DataFrame) -> pd.DataFrame:
+    return effects.dropna(axis="columns", how="all").reset_index()
+
+
 def curves(case: Case, result: DgComparison, condition: str) -> list[go.Figure]:
     """A chart a figure, with a line for each way of operating, in a band where placement is random."""
     limits = {"vmax_pu": case.settings.vmax_pu, "vmin_pu": case.settings.vmin_pu, "highest_loading": 100}

@@ -8,10 +8,20 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from pytest import approx
 
-from distcore import InputError, NoAnswerError, compare_dg, hosting_capacity, hosting_switching, load_case, power_flow
+from distcore import (
+    InputError,
+    NoAnswerError,
+    compare_dg,
+    contingency,
+    dg_effects,
+    hosting_capacity,
+    hosting_switching,
+    load_case,
+    power_flow,
+)
 from distcore.powerflow.network import network_of
 from distcore.studies.dg.placement import full_penetration
-from tests.networks import case, random_case
+from tests.networks import RING, case, random_case
 from tests.oracles import least_losses_kw, radial_states
 
 seeds = st.integers(0, 10**9)
@@ -153,6 +163,17 @@ def test_random_placement_repeats_and_has_bands():
     assert not one.equals(other)
     assert (one["losses_kw_p5"] < one["losses_kw"]).all()
     assert 0 < one.query("condition == 'Light demand'")["violation_probability"].iloc[0] < 1
+
+
+def test_the_other_studies_see_each_levels_generation():
+    network = case(lines=RING["lines"].replace("status;", "status,max_a;") + ",40")
+    effects = dg_effects(compare_dg(network, [0, 80], reconfigure=False), workers=1)
+    expected = [
+        contingency(with_dg(network, proportional(network, level))).faults["unserved_kw"].sum() for level in (0, 80)
+    ]
+    assert list(effects["unserved_over_faults_kw"]) == approx(expected)
+    assert expected[1] < expected[0]
+    assert "Feeders is left out" in effects["note"][0]
 
 
 def test_load_levels_give_yearly_losses():

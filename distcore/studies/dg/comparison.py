@@ -24,6 +24,7 @@ from distcore.studies.dg.headroom import Breach, Condition, first_breach, search
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
 from distcore.studies.reconfiguration import study as reconfiguration
 from distcore.studies.reconfiguration.problem import define_problem
+from distcore.studies.records import records
 from distcore.studies.ring import ring_case
 
 PEAK, LIGHT = "Peak demand", "Light demand"
@@ -50,6 +51,7 @@ class DgComparison:
     reconfigured_breach: Breach | None
     counts_own_generators: bool
     seconds: float
+    _case: Case
     _conditions: dict[str, Condition]
     _switching: dict[tuple[float, str, str], Array | None]
 
@@ -81,14 +83,13 @@ class DgComparison:
             ties_closed_losses_kw=self.curve(PEAK, TIES_CLOSED)["losses_kw"],
             yearly_losses_kwh=self.yearly_losses_kwh,
         )
-        tables = {"levels": levels.reset_index(), "rows": self.table}
         return {
             "seconds": self.seconds,
             "counts_own_generators": self.counts_own_generators,
             "least_losses_penetration": self.least_losses_penetration,
             "first_breach": self.first_breach and asdict(self.first_breach),
             "reconfigured_breach": self.reconfigured_breach and asdict(self.reconfigured_breach),
-        } | {name: table.astype(object).where(table.notna(), None).to_dict("records") for name, table in tables.items()}
+        } | {"levels": records(levels), "rows": records(self.table)}
 
     def __repr__(self) -> str:
         return f"<DgComparison: {len(self.curve())} levels>"
@@ -211,7 +212,7 @@ def _compare(
         further = further and replace(further, penetration=max(further.penetration, breach.penetration))
     table = pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True)
     named = {condition.name: condition for condition in conditions}
-    return DgComparison(table, breach, further, counts_own, clock.elapsed_s, named, switching)
+    return DgComparison(table, breach, further, counts_own, clock.elapsed_s, case, named, switching)
 
 
 def _row(condition: Condition, closed: Array | None, penetration: float) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from distcore.studies.dg import comparison, injections
 from distcore.studies.dg.headroom import Breach, Condition, first_breach, searched_switching
 from distcore.studies.dg.placement import full_penetration, power_shape
 from distcore.studies.reconfiguration.problem import define_problem
+from distcore.studies.records import records
 from distcore.studies.ring import ring_case
 
 _BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that Stop is heard
@@ -40,8 +41,7 @@ class Hosting:
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore hosting --json` prints."""
-        buses = self.buses.astype(object).where(self.buses.notna() & (self.buses != math.inf), None)
-        return {"seconds": self.seconds, "buses": buses.to_dict("index")}
+        return {"seconds": self.seconds, "buses": {row.pop("bus"): row for row in records(self.buses)}}
 
     def __repr__(self) -> str:
         return f"<Hosting: {len(self.buses)} buses>"

@@ -17,6 +17,7 @@ from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.options import Options, Pair
 from distcore.studies.feeders.ranking import Trial
 from distcore.studies.feeders.scenarios import Figures, least_loss_shares
+from distcore.studies.records import records
 from distcore.words import counted, listed
 
 
@@ -68,12 +69,6 @@ class Candidate:
 
     def __repr__(self) -> str:
         return f"<Candidate {self.rank}: {'-'.join(self.route)} in {self.conductor}>"
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """For JSON, which has neither NaN nor infinity."""
-    table = table.reset_index()
-    return table.astype(object).where(table.notna() & table.ne(np.inf), None).to_dict("records")
 
 
 def shares_won(figures: Figures) -> tuple[Array, Array]:

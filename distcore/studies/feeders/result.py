@@ -9,10 +9,11 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.feeders.candidate import Candidate, records
+from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.joining import Joined
 from distcore.studies.feeders.options import Options
 from distcore.studies.feeders.routes import Rejection
+from distcore.studies.records import records
 
 
 @dataclass(frozen=True, eq=False, repr=False)

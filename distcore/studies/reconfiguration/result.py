@@ -15,6 +15,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import Step
 from distcore.studies.reconfiguration.problem import Plan, Problem
+from distcore.studies.records import records
 
 _NETWORK_LIMITS: dict[Kind, str] = {
     "low_voltage": "lowest voltage",
@@ -194,7 +195,7 @@ class Reconfiguration:
             "generators": outputs(levels.index[self._peak]),
             "steps": [asdict(step) for step in self.steps],
             "alternatives": [asdict(alternative) for alternative in self.alternatives],
-            "levels": [row | {"generators": outputs(row["level"])} for row in levels.reset_index().to_dict("records")],
+            "levels": [row | {"generators": outputs(row["level"])} for row in records(levels)],
             "linear_error": None if error is None else error.to_dict("index"),
             "notes": list(self.notes),
         }

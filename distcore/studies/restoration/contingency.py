@@ -18,6 +18,7 @@ from distcore.errors import NoAnswerError
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.clock import Clock, check_effort
+from distcore.studies.records import records
 from distcore.studies.restoration.event import Healthy, healthy_state, isolate
 from distcore.studies.restoration.reliability import Reliability, has_failure_data, reliability
 from distcore.studies.restoration.search import Standing
@@ -172,8 +173,8 @@ class Contingency:
         answer["restorable_share"] = self.restorable_share
         if found := self.reliability:
             answer |= {name: getattr(found, name) for name in ("saifi", "saidi_h", "caidi_h", "ens_kwh", "assumed")}
-            tables["buses"] = found.buses.astype(object).where(found.buses.notna(), None)
-        return answer | {name: table.reset_index().to_dict("records") for name, table in tables.items()}
+            tables["buses"] = found.buses
+        return answer | {name: records(table) for name, table in tables.items()}
 
     def __repr__(self) -> str:
         return f"<Contingency: {self.status}, {len(self._solved)} of {self.fault_count} faults>"

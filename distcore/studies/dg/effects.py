@@ -1,0 +1,85 @@
+"""What each DG level does to the other studies."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.errors import InputError, NoAnswerError
+from distcore.powerflow.network import BASE_KVA
+from distcore.studies.clock import Clock
+from distcore.studies.dg.comparison import PEAK, DgComparison
+from distcore.studies.feeders.study import plan_feeders
+from distcore.studies.restoration.contingency import contingency
+from distcore.studies.sweep import Sweep
+
+_STUDY_S = 3.0
+
+
+def case_at(comparison: DgComparison, penetration: float) -> Case:
+    """The case with a level's generation as rows of its table generators."""
+    network, case = comparison._conditions[PEAK].at(penetration, 0), comparison._case
+    output, own = network.unit_output * BASE_KVA, case.given("generators")
+    units = {
+        "generator": network.unit_ids,
+        "bus": network.bus_ids[network.unit_bus],
+        "p_kw": output.real,
+        "q_kvar": output.imag,
+    }
+    added = pd.DataFrame(units)[len(own) :]
+    return case.with_tables(
+        generators=added if comparison.counts_own_generators or own.empty else pd.concat([own, added])
+    )
+
+
+def _feeders(case: Case) -> dict[str, Any]:
+    best = plan_feeders(case, penetration_percent=0, levels_percent=(), seeds=1, time_limit_s=_STUDY_S).recommended
+    name = f"{best.route[0]} to {best.route[-1]} in {best.conductor}" if best else "None holds"
+    return {"best_feeder": name, "feeder_cost": best.cost if best else None}
+
+
+def _faults(case: Case) -> dict[str, Any]:
+    # An empty address keeps this sweep in the worker that it is already on.
+    faults = contingency(case, time_limit_s=_STUDY_S, workers=1, scheduler="").faults
+    return {"unserved_over_faults_kw": float(faults["unserved_kw"].sum())}
+
+
+_STUDIES = {"Feeders": _feeders, "Restoration": _faults}
+
+
+def _run_study(cases: dict[float, Case], task: tuple[float, str]) -> dict[str, Any]:
+    try:
+        return _STUDIES[task[1]](cases[task[0]])
+    except InputError as lacking:
+        return {"note": f"{task[1]} is left out: {lacking.faults[0].problem}"}
+    except NoAnswerError as error:
+        return {"note": f"{task[1]} has no answer: {str(error).splitlines()[0]}"}
+
+
+def dg_effects(
+    comparison: DgComparison,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> pd.DataFrame:
+    """By penetration, the main figure of each study that the case has data for. A stop keeps those that are done."""
+    cases = {level: case_at(comparison, level) for level in comparison.curve().index}
+    tasks, results = [(level, study) for level in cases for study in _STUDIES], {}
+    with Sweep(cases, workers, scheduler) as sweep:
+        for number, figures in sweep.run(_run_study, tasks, Clock(math.inf, stop).stopped):
+            results[number] = figures
+            if on_progress:
+                on_progress(len(results) / len(tasks))
+    rows: dict[float, dict[str, Any]] = {level: {} for level in cases}
+    for number, figures in sorted(results.items()):
+        row = rows[tasks[number][0]]
+        row |= figures | {"note": " ".join(filter(None, (row.get("note"), figures.get("note")))) or None}
+    columns = ["best_feeder", "feeder_cost", "unserved_over_faults_kw", "expansion_cost", "note"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="penetration"), columns)
