@@ -95,7 +95,7 @@ def _seen_from(inputs: Array, outputs: Array, unit: int, itself: bool) -> tuple[
     this unit does without. One that uses nothing at all would bring every score to 0, so it is nobody's peer.
     """
     used, made = inputs[unit] > 0, outputs[unit] > 0
-    possible = inputs.any(axis=1) & ~inputs[:, ~used].any(axis=1)
+    possible = np.array(inputs.any(axis=1) & ~inputs[:, ~used].any(axis=1))
     possible[unit] &= itself
     peers = np.flatnonzero(possible)
     uses = inputs[peers][:, used] / inputs[unit, used]

@@ -26,7 +26,7 @@ with st.container():
     elif result:
         headline(view.headline(case, result), f"{case.name}. {view.proof_sentence(result)}")
     if result:
-        say("\n".join(result.notes), "info")
+        say("\n".join([*result.notes, view.levels_sentence(result)]).strip(), "info")
         widgets.before_and_after(view.key_figures(case, result))
 map_panel(workspace, request, result.after if result else progress.best if running and progress else None)
 

@@ -73,13 +73,13 @@ with st.container():
 
 found, shading = result.reliability if result else None, view.weak_spots(result) if result else None
 with st.container(horizontal=True, vertical_alignment="center"):
-    shades = ["Load a fault leaves dark", "Hours without supply"][: 2 if found else 1]
-    if (
-        st.segmented_control("Show", shades, default=shades[0], required=True, label_visibility="collapsed")
-        != shades[0]
-        and found
-    ):
-        shading = view.outage_shading(found.buses["outage_h_per_year"])
+    if found:
+        shades = ["Load a fault leaves dark", "Hours without supply"]
+        if (
+            st.segmented_control("Show", shades, default=shades[0], required=True, label_visibility="collapsed")
+            != shades[0]
+        ):
+            shading = view.outage_shading(found.buses["outage_h_per_year"])
     say("Click the middle of a line, or a row of the table, to open its plan.", "quiet")
 widgets.show_map(workspace, widgets.flow_today(case), ("Feeder", False), on_click=clicked, shading=shading)
 
@@ -102,4 +102,4 @@ if result:
         widgets.downloads(
             case, "reliability", lambda: view.workbook_sheets(case, swept), ["Faults"] * bool(len(faults))
         )
-    say(view.assumed(case, result), "quiet")
+    say(view.assumed_settings(case, result), "quiet")

@@ -60,7 +60,7 @@ with st.container():
 
 with st.container(horizontal=True, vertical_alignment="center"):
     options = widgets.map_options(case)
-    st.toggle("Clicks add to the fault", key="several")
+    st.toggle("Clicks add to the fault", key="several", persist_state="session")
     say(workspace.memory.pop("hint", "Click the middle of a line, or a substation, to put the fault there."), "quiet")
 left, right = st.columns([3, 1])
 if result:
@@ -71,7 +71,7 @@ if result:
             "Step", steps, steps[-1], format_func=lambda n: unmarked(names[n]), key=f"step-{id(job)}"
         )
         moment = result.moments[step]
-        say(f"{kilowatts(moment.unserved_kw)} without supply at this step.")
+        say(f"{kilowatts(moment.cut_off_kw)} without supply at this step.")
         widgets.chart(view.restored_chart(result, step), "restored")
     with left:
         widgets.show_map(workspace, moment.flow, options, view.marks(result, step), clicked, moment.open_lines)

@@ -31,6 +31,7 @@ def run(options: argparse.Namespace) -> None:
     if options.json:
         return print_json(result.to_dict() | ({"curve": [asdict(plan) for plan in curve]} if options.curve else {}))
     print(case.name, view.headline(case, result), view.proof_sentence(result), *result.notes, sep="\n")
+    print(view.levels_sentence(result), end="")
     print_table("Before and after", view.summary_table(case, result))
     print(f"\nOpen lines: {listed(result.open_lines, 80) or 'none'}")
     print_table(f"Switching order. {view.order_sentence(result)}", view.order_table(case, result))

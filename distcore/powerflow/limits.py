@@ -26,11 +26,11 @@ class Violation:
 
     def __str__(self) -> str:
         return {
-            "low_voltage": "bus {0} is at {1:.4f} pu, below the voltage limit of {2:.4g} pu",
-            "high_voltage": "bus {0} is at {1:.4f} pu, above the voltage limit of {2:.4g} pu",
+            "low_voltage": "bus {0} is at {1:.{3}f} pu, below the voltage limit of {2:.4g} pu",
+            "high_voltage": "bus {0} is at {1:.{3}f} pu, above the voltage limit of {2:.4g} pu",
             "line_rating": "line {0} carries {1:,.1f} A, above its rating of {2:,.6g} A",
             "substation_capacity": "substation {0} carries {1:,.0f} kVA, above its capacity of {2:,.0f} kVA",
-        }[self.kind].format(self.element, self.value, self.limit)
+        }[self.kind].format(self.element, self.value, self.limit, 4 if abs(self.value - self.limit) > 1e-4 else 6)
 
 
 class Limits(NamedTuple):

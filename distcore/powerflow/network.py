@@ -88,6 +88,12 @@ class Network:
         output = self.unit_output * np.where(self.dispatchable, 1, dg_scale)
         return replace(self, load=self.load * demand_scale, unit_output=output)
 
+    def rebased(self, factor: float) -> Network:
+        """The same network on a power base that is smaller by this factor."""
+        powers = ("load", "shunt", "half_charging", "rating", "source_capacity", "unit_output")
+        scaled = {name: getattr(self, name) * factor for name in powers}
+        return replace(self, **scaled, impedance=self.impedance / factor, base_a=self.base_a / factor)
+
     def with_output(self, unit_output: Array) -> Network:
         return replace(self, unit_output=unit_output)
 

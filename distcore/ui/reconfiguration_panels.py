@@ -22,7 +22,7 @@ from distcore.views.sentences import flow_sentence, limits_sentence
 
 def progress_panel(job: Job) -> None:
     def describe(job: Job) -> tuple[str, str, float]:
-        done = job.progress.seconds / job.inputs.options["time_limit_s"]
+        done = job.elapsed_s / job.inputs.options["time_limit_s"]
         return *view.progress_sentences(job.progress), done
 
     show_progress(
@@ -74,7 +74,8 @@ def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) 
         try:
             flow = power_flow(case, open_lines=opened)
             sound = flow.radial and not flow.violations and not flow.unserved_kw
-            say(f"{flow_sentence(flow)} {limits_sentence(flow)}", "info" if sound else "warning")
+            at = "" if case.table("levels").empty else "At the demand in the table buses, not at a load level. "
+            say(f"{at}{flow_sentence(flow)} {limits_sentence(flow)}", "info" if sound else "warning")
         except NoAnswerError as error:
             flow = None
             say(str(error), "error")

@@ -52,6 +52,8 @@ def start_page(title: str) -> Workspace:
     st.set_page_config(page_title=f"{title} · distcore", page_icon=str(_HERE / "icon.svg"), layout="wide")
     st.logo(str(logo), size="large")
     st.html(_HERE / "style.css")
+    with st.container(key="scripts"):
+        st.html(f"<script>{(_HERE / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
     _warm_up_in_background()
     if "workspace" not in st.session_state:
         choose_bundled(DEFAULT_CASE)

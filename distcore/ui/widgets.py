@@ -184,7 +184,12 @@ def table_editor(
                 **{name: case.given(name).assign(**edited[list(editable)]) if editable else edited}
             )
         except InputError as error:
-            workspace.memory["refused"] = str(error)
+            # The editor shows no row numbers, so a row goes by its id.
+            fault, table = error.faults[0], TABLES[name]
+            row = edited[table.key[0]].iloc[fault.row - 2] if fault.row and fault.table == name else None
+            where = "" if pd.isna(row) else f"{table.columns[0].label} {row}, "
+            column = f"{table.column(fault.column).label}: " if fault.column and fault.table == name else ""
+            workspace.memory["refused"] = f"{where}{column}{fault.problem} {fault.remedy}"
 
 
 def flow_today(case: Case) -> PowerFlow | None:

@@ -27,7 +27,7 @@ class Frame:
             self.height_px = int(np.clip(120 + 48 * span.imag, 340, 540 if len(layout.buses) < 300 else 720))
             margin = complex(max(0.03 * span.real, 0.7), max(0.03 * span.imag, 0.7))
         else:
-            self.height_px = 560
+            self.height_px = int(np.clip(300 + 4 * len(layout.buses), 380, 620))
             margin = max(span.real, span.imag) * (0.1 + 0.04j)  # names stick out sideways
         self.low, self.span = self.low - margin, span + 2 * margin
         self.x_px, self.y_px = _WIDTH_PX / self.span.real, self.height_px / self.span.imag

@@ -9,7 +9,7 @@ from distcore.case.model import Case
 from distcore.studies.restoration.contingency import Contingency
 from distcore.views import network, palette
 from distcore.views.network_map import Shading, graded
-from distcore.views.sentences import assumptions, kilowatts, percent
+from distcore.views.sentences import assumptions, duration, kilowatts, percent
 from distcore.words import counted
 
 INDEX_HELP = {
@@ -25,10 +25,10 @@ def headline(result: Contingency) -> str:
         return "No line fault was studied."
     if share == 1:
         return f"Switching restores everyone after each of {counted(len(faults), 'line fault')}."
-    worst = faults["unserved_kw"].idxmax()
+    worst = faults["left_dark_kw"].idxmax()
     return (
         f"Switching restores everyone after {percent(share)} of {counted(len(faults), 'line fault')}. "
-        f"The worst, on line {worst}, leaves {kilowatts(faults['unserved_kw'][worst])} dark."
+        f"The worst, on line {worst}, leaves {kilowatts(faults['left_dark_kw'][worst])} dark."
     )
 
 
@@ -41,14 +41,17 @@ def proof_sentence(result: Contingency) -> str:
     stopped = f"Stopped after {planned} of {result.fault_count} faults. " if planned < result.fault_count else ""
     rest = f"{proved} of {planned} are proved optimal; for the others a better plan may exist"
     verdict = "all are proved optimal" if proved == planned else rest
-    return f"{stopped}Each plan was checked by AC power flow, and {verdict}; {result.seconds:.1f} s."
+    for column, words in (("searched", "were only isolated, for lack of time"), ("within_limits", "have no plan")):
+        if count := int((result.faults[column] == 0).sum()):
+            stopped += f"{count:,} of the line faults {words}, and count as not restored. "
+    return f"{stopped}Each plan was checked by AC power flow, and {verdict}; {duration(result.seconds)}."
 
 
 def indices(result: Contingency) -> dict[str, str]:
     share, found = result.restorable_share, result.reliability
     figures = {"Faults fully restorable": "n/a" if share is None else percent(share)}
     if not found:
-        return figures | {"Most load left dark": kilowatts(result.faults["unserved_kw"].to_numpy().max(initial=0))}
+        return figures | {"Most load left dark": kilowatts(result.faults["left_dark_kw"].to_numpy().max(initial=0))}
     return figures | {
         "SAIFI": f"{found.saifi:.3f} a year",
         "SAIDI": f"{found.saidi_h:.2f} h a year",
@@ -57,10 +60,14 @@ def indices(result: Contingency) -> dict[str, str]:
     }
 
 
+def assumed_settings(case: Case, result: Contingency) -> str:
+    settings = ("switching_h", "load_factor") if result.reliability else ()
+    return assumptions(case, "vmin_pu", "vmax_pu", *settings)
+
+
 def assumed(case: Case, result: Contingency) -> str:
     found = result.reliability
-    settings = ("vmin_pu", "vmax_pu", *(("switching_h", "load_factor") if found else ()))
-    return " ".join([*(found.assumed if found else ()), assumptions(case, *settings)]).strip()
+    return " ".join([*(found.assumed if found else ()), assumed_settings(case, result)]).strip()
 
 
 def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
@@ -70,14 +77,16 @@ def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
         lines["ens_kwh"] = result.reliability.line_ens_kwh
     table = pd.concat([result.substation_faults.assign(kind="Substation", between=""), lines])
     table = table.sort_values(["weighted_unserved_kw", "operations", "interrupted_kw"], ascending=False)
-    table = table.rename_axis("fault").reset_index().assign(plan=np.where(table["proved"], "Optimal", "Unproved"))
-    weighted = (
-        []
-        if np.allclose(table["weighted_unserved_kw"].tolist(), table["unserved_kw"].tolist())
-        else ["weighted_unserved_kw"]
-    )
-    columns = ["kind", "fault", "between", "interrupted_kw", "unserved_kw", *weighted, "operations", "plan", "ens_kwh"]
-    return table.reindex(columns=columns)
+    table = table.astype(dict.fromkeys(("proved", "searched", "within_limits"), bool))
+    verdicts = {
+        "Not searched": ~table["searched"],
+        "None keeps the limits": ~table["within_limits"],
+        "Optimal": table["proved"],
+    }
+    table["plan"] = np.select(list(verdicts.values()), list(verdicts), "Unproved")
+    weighted = [] if (case.table("buses")["priority"] == 1).all() else ["weighted_unserved_kw"]
+    columns = ["kind", "fault", "between", "interrupted_kw", "left_dark_kw", *weighted, "operations", "plan", "ens_kwh"]
+    return table.rename_axis("fault").reset_index().reindex(columns=columns)
 
 
 def tie_table(case: Case, result: Contingency) -> pd.DataFrame:
@@ -100,7 +109,7 @@ def workbook_sheets(case: Case, result: Contingency) -> dict[str, pd.DataFrame]:
 
 
 def weak_spots(result: Contingency) -> Shading:
-    unserved = result.faults["unserved_kw"]
+    unserved = result.faults["left_dark_kw"]
     notes = {line: f"A fault here leaves {kilowatts(kw)} dark" for line, kw in unserved.items()}
     restored = ("Fully restorable", palette.SEVERITY[0], list(unserved.index[unserved == 0]))
     return Shading("line", [restored, *graded(unserved[unserved > 0], "kW dark", palette.SEVERITY[2:])], notes)

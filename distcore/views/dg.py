@@ -19,6 +19,7 @@ from distcore.views.charts import xy_chart
 from distcore.views.hosting import limit_words
 from distcore.views.layout import layout_of
 from distcore.views.network_map import literal
+from distcore.views.sentences import duration
 
 _WAYS = {
     AS_SWITCHED: (palette.ACCENT, "solid"),
@@ -67,7 +68,7 @@ def detail(result: DgComparison) -> str:
         notes.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of the placements may break a limit.")
     if result.table["violations"][result.table["penetration"] == 0].any():
         notes.append("A limit that is broken without DG counts only if DG makes it worse.")
-    return " ".join([*notes, f"All by AC power flow; switchings are searched, not proved; {result.seconds:.2g} s."])
+    return " ".join([*notes, f"All by AC power flow; switchings are searched, not proved; {duration(result.seconds)}."])
 
 
 def figure_table(result: DgComparison) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from distcore.studies.dg.headroom import Breach
 from distcore.studies.dg.hosting import Hosting, HostingSwitching
 from distcore.views import palette
 from distcore.views.network_map import Shading, graded
-from distcore.views.sentences import kilowatts
+from distcore.views.sentences import duration, kilowatts
 from distcore.words import counted
 
 _LIMITS = {
@@ -47,9 +47,7 @@ def detail(result: Hosting) -> str:
     count, studied = len(result.flow.buses), len(result.buses)
     stopped = f"Stopped after {studied:,} of {count:,} buses. " if studied < count else ""
     old = " Limits that are already broken may get no worse." if result.flow.violations else ""
-    return (
-        f"{stopped}Each figure is for one generator alone, by AC power flow within 0.1 %; {result.seconds:.2g} s.{old}"
-    )
+    return f"{stopped}For one generator at a time, by AC power flow within 0.1 %; {duration(result.seconds)}.{old}"
 
 
 def key_figures(result: Hosting) -> dict[str, str]:

@@ -119,6 +119,7 @@ def network_map(
         "legend": {"x": 1, "y": 0.94, "itemsizing": "constant", "tracegroupgap": 0},
         "hovermode": "closest",
         "dragmode": "pan",
+        "clickmode": "event+select",  # Streamlit sets it too, but loses it if the view is changed at once
         "uirevision": f"{drawing.frame.low} {drawing.frame.span}",
     }
     # Checking tens of thousands of points one by one would take longer than all the rest.

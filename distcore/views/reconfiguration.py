@@ -9,9 +9,10 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.studies.reconfiguration.order import Step
+from distcore.studies.reconfiguration.problem import PEAK
 from distcore.studies.reconfiguration.result import Alternative, Progress, Reconfiguration
 from distcore.views import network
-from distcore.views.sentences import Figure, assumptions, kilowatts, money, percent
+from distcore.views.sentences import Figure, assumptions, duration, kilowatts, money, percent
 from distcore.views.tables import violation_table
 from distcore.words import counted, listed
 
@@ -54,7 +55,7 @@ def headline(case: Case, result: Reconfiguration) -> str:
 
 
 def proof_sentence(result: Reconfiguration) -> str:
-    checked = f"Checked by AC power flow; {result.seconds:.1f} s."
+    checked = f"Checked by AC power flow; {duration(result.seconds)}."
     if result.gap is None or result.bound_kw is None:
         return f"No valid bound is known, so a better switching may exist. {checked}"
     floor = f"no switching within the limits loses less than {result.bound_kw:,.2f} kW"
@@ -85,6 +86,15 @@ def order_sentence(result: Reconfiguration) -> str:
 def assumed(case: Case) -> str:
     yearly = ["loss_factor"] if case.table("levels").empty else []
     return assumptions(case, "vmin_pu", "vmax_pu", "energy_price_per_kwh", *yearly, "currency")
+
+
+def levels_sentence(result: Reconfiguration) -> str:
+    if result.levels.index.tolist() == [PEAK]:
+        return ""
+    return (
+        f"Losses are means over the {result.loss_hours:,.0f} hours of the load levels, and yearly figures count those "
+        "hours only. Voltage, loading and the map are at the level of highest demand."
+    )
 
 
 def key_figures(case: Case, result: Reconfiguration) -> list[Figure]:

@@ -12,10 +12,12 @@ from distcore.studies.restoration.result import Restoration
 from distcore.views import network, palette
 from distcore.views.charts import xy_chart
 from distcore.views.network_map import Mark
-from distcore.views.sentences import kilowatts, percent
+from distcore.views.sentences import duration, kilowatts, percent
 from distcore.words import counted, listed
 
 _CAUSES = {
+    "dark_before": "Dark before",
+    "no_switch": "No switch",
     "isolated": "In the faulted section",
     "no_path": "No path",
     "no_priority": "No priority",
@@ -29,23 +31,25 @@ _CAUSES = {
 
 
 def headline(result: Restoration) -> str:
-    names = [f"line {line}" for line in result.faulted_lines] + [
-        f"substation {bus}" for bus in result.failed_substations
+    names = [
+        *(f"line {line}" for line in result.faulted_lines),
+        *(f"substation {bus}" for bus in result.failed_substations),
     ]
-    fault, (tripped, isolated, *_) = f"Fault at {listed(names, 3)}", result.moments
-    lost_kw, count = tripped.unserved_kw, counted(len(result.operations), "operation")
-    if not result.unserved_kw:
-        how = count if result.operations else "isolating it is enough to"
-        return f"{fault}: {how} bring back all {kilowatts(lost_kw)}." if lost_kw else f"{fault}: nobody loses supply."
-    if result.unserved_kw < isolated.unserved_kw:
-        back = f"{percent(1 - result.unserved_kw / lost_kw)} of {kilowatts(lost_kw)}"
-        return f"{fault}: after {count}, {back} is back and {kilowatts(result.unserved_kw)} waits for the repair."
+    fault, count = f"Fault at {listed(names, 3)}", counted(len(result.operations), "operation")
+    cut_off_kw = [moment.cut_off_kw for moment in result.moments]
+    lost_kw, isolated_kw, left_kw = cut_off_kw[0], cut_off_kw[1], cut_off_kw[-1]
+    if not left_kw:
+        how = f"all {kilowatts(lost_kw)} is back after {count if result.operations else 'isolating it'}"
+        return f"{fault}: {how if lost_kw else 'nobody loses supply'}."
+    if left_kw < min(isolated_kw, lost_kw):
+        back = f"{percent(1 - left_kw / lost_kw)} of {kilowatts(lost_kw)}"
+        return f"{fault}: after {count}, {back} is back and {kilowatts(left_kw)} waits for the repair."
     why = f"after {count} to keep limits and priorities" if result.operations else "and no switching helps"
-    return f"{fault}: {kilowatts(result.unserved_kw)} waits for the repair, {why}."
+    return f"{fault}: {kilowatts(left_kw)} waits for the repair, {why}."
 
 
 def proof_sentence(result: Restoration) -> str:
-    checked = f"Every step was checked by AC power flow; {result.seconds:.2g} s."
+    checked = f"Every step was checked by AC power flow; {duration(result.seconds)}."
     if unsafe := [operation.line for operation in result.operations if not operation.safe]:
         checked += f" No order avoids breaking a limit for a while, after operating {listed(unsafe)}."
     if result.status == "optimal":
@@ -60,7 +64,7 @@ def proof_sentence(result: Restoration) -> str:
 
 def key_figures(result: Restoration) -> dict[str, str]:
     moments, after = result.moments, result.after
-    figures = {"Interrupted": kilowatts(moments[0].unserved_kw), "Stays dark": kilowatts(result.unserved_kw)}
+    figures = {"Interrupted": kilowatts(moments[0].cut_off_kw), "Stays dark": kilowatts(moments[-1].cut_off_kw)}
     if moments[-1].customers_out is not None:
         figures["Customers left dark"] = f"{moments[-1].customers_out:,.0f} of {moments[0].customers_out:,.0f}"
     figures["Operations"] = str(len(result.operations))
@@ -88,14 +92,19 @@ def marks(result: Restoration, moment: int) -> list[Mark]:
 
 
 def sheet_table(case: Case, result: Restoration) -> pd.DataFrame:
-    isolated = result.moments[1]
     rows: list[dict[str, Any]] = [{"step": "Isolate", "action": "Open", "line": line} for line in result.isolation]
-    if rows:
-        rows[-1] |= {"unserved_kw": isolated.unserved_kw, "customers_out": isolated.customers_out}
-    for number, step in enumerate(result.operations, 1):
-        action = step.action.capitalize() + ("" if step.safe else " (UNSAFE: breaks a limit)")
-        rows.append({"step": str(number), **vars(step), "action": action})
-    figures = ["unserved_kw", "customers_out", "lowest_voltage_pu", "highest_loading"]
+    for number, (step, moment) in enumerate(zip((None, *result.operations), result.moments[1:], strict=True)):
+        if step:
+            action = step.action.capitalize() + ("" if step.safe else " (UNSAFE: breaks a limit)")
+            rows.append({"step": str(number), "action": action, "line": step.line})
+        if number == result.reclose_after:
+            rows += [
+                {"step": "Reclose", "action": "Close the tripped protection", "line": line} for line in result.reclose
+            ]
+        if rows:
+            rows[-1] |= {"left_dark_kw": moment.cut_off_kw, "customers_out": moment.customers_out}
+            rows[-1] |= {name: getattr(moment.flow, name, None) for name in ("lowest_voltage_pu", "highest_loading")}
+    figures = ["left_dark_kw", "customers_out", "lowest_voltage_pu", "highest_loading"]
     table = pd.DataFrame(rows, columns=["step", "action", "line", *figures])
     table.insert(3, "between", network.ends_of(case, table["line"]))
     return table
@@ -120,7 +129,7 @@ def workbook_sheets(case: Case, result: Restoration) -> dict[str, pd.DataFrame]:
 def restored_chart(result: Restoration, moment: int) -> go.Figure:
     """As shares of what the fault interrupted."""
     moments = result.moments
-    series = [("Load", [step.unserved_kw for step in moments], palette.ACCENT, "solid")]
+    series = [("Load", [step.cut_off_kw for step in moments], palette.ACCENT, "solid")]
     if moments[0].customers_out:
         series.append(("Customers", [step.customers_out or 0 for step in moments], palette.FEEDERS[1], "dot"))
     traces = [
@@ -138,4 +147,5 @@ def restored_chart(result: Restoration, moment: int) -> go.Figure:
     ]
     ticks = ["Fault", "Isol.", *map(str, range(1, len(moments) - 1))]
     axis = {"title": {"text": "Step"}, "tickvals": list(range(len(moments))), "ticktext": ticks, "zeroline": False}
-    return xy_chart(traces, "", "Restored (%)", 340, xaxis=axis, showlegend=True)
+    shares = {"title": {"text": "Restored (%)"}, "autorangeoptions": {"include": [-3, 104]}}
+    return xy_chart(traces, "", "Restored (%)", 340, xaxis=axis, yaxis=shares, showlegend=True)

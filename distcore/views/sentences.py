@@ -42,6 +42,10 @@ def money(amount: float, currency: str) -> str:
     return f"{'-' if amount <= -0.5 else ''}{currency + digits if len(currency) == 1 else f'{digits} {currency}'}"
 
 
+def duration(seconds: float) -> str:
+    return "under 0.1 s" if seconds < 0.1 else f"{seconds:.1f} s"
+
+
 def percent(share: float) -> str:
     size = abs(100 * share)
     return f"{100 * share:.{0 if size >= 10 or size == 0 else 1 if size >= 0.95 else 2}f} %"
@@ -60,7 +64,7 @@ def flow_sentence(flow: PowerFlow) -> str:
 
 def limits_sentence(flow: PowerFlow) -> str:
     if not flow.violations:
-        return "All limits are kept."
+        return "What is fed keeps all limits." if flow.unserved_kw else "All limits are kept."
     verb = "is" if len(flow.violations) == 1 else "are"
     return f"{counted(len(flow.violations), 'limit')} {verb} broken: {listed(worst_of_each_kind(flow.violations))}."
 

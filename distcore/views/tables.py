@@ -31,6 +31,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "output_kvar": ("Output (kvar)", 1, 1),
     "unserved_kw": ("Unserved (kW)", 0, 1),
     "weighted_unserved_kw": ("Weighted by priority (kW)", 0, 1),
+    "left_dark_kw": ("Left dark (kW)", 0, 1),
     "interrupted_kw": ("Interrupted (kW)", 0, 1),
     "restored_kw": ("Load brought back, over all faults (kW)", 0, 1),
     "customers": ("Customers", 0, 1),

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from distcore.io.archive import write_zip
 from distcore.paths import APP_FOLDER, CASES_FOLDER
 from tests.browser.conftest import serving
-from tests.browser.driving import choose_case, click_point, download, enter, go_to, headline, press, upload
+from tests.browser.driving import choose_case, click_point, download, enter, go_to, headline, press, settle, upload
 from tests.networks import RING, files
 
 
@@ -83,10 +83,15 @@ def test_a_click_locks_a_switch_and_another_unlocks_it(solved_33):
 def test_switching_by_hand_shows_the_power_flow(solved_33):
     page = solved_33
     page.get_by_text("Try by hand").click()
+    settle(page)
+    x_range = "() => String(document.querySelector('.js-plotly-plot')._fullLayout.xaxis.range)"
+    page.evaluate("() => Plotly.relayout(document.querySelector('.js-plotly-plot'), {'xaxis.range': [3, 14]})")
     click_point(page, "Line 35")
     expect(page.get_by_text("Meshed as switched")).to_be_visible()
     click_point(page, "Line 8")
     expect(page.get_by_text("Radial as switched, with 153.5 kW")).to_be_visible()
+    settle(page)
+    assert page.evaluate(x_range) == "3,14"  # the zoom outlives the clicks
 
 
 def test_a_plan_is_picked_from_the_curve(solved_33):

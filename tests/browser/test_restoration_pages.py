@@ -10,10 +10,10 @@ def test_click_a_fault_and_step_through_its_plan(page, address):
     page.goto(f"{address}/restoration")
     expect(headline(page)).to_contain_text("Fault at line")
     click_point(page, "Line L16")
-    expect(headline(page)).to_have_text("Fault at line L16: 5 operations bring back all 5,880 kW.")
+    expect(headline(page)).to_have_text("Fault at line L16: all 5,880 kW is back after 5 operations.")
     sheet = pd.read_csv(io.BytesIO(download(page, "Switching sheet (CSV)")))
     assert list(sheet["Step"]) == ["Isolate", "1", "2", "3", "4", "5"]
-    for unserved_kw in sheet["Unserved (kW)"][-2::-1]:
+    for unserved_kw in sheet["Left dark (kW)"][-2::-1]:
         page.get_by_role("slider").press("ArrowLeft")
         expect(page.get_by_text("without supply at this step")).to_contain_text(f"{unserved_kw:,.0f} kW")
 

@@ -73,7 +73,13 @@ def test_a_stopped_sweep_keeps_what_is_finished():
 def test_a_fault_out_of_time_is_unproved_but_not_dropped():
     result = contingency(BARAN.with_settings(vmin_pu=0.94), strict=True, workers=1, time_limit_s=1e-6)
     assert len(result.faults) == 32
-    assert not result.faults["proved"].all()
+    assert not result.faults.loc["9", ["proved", "searched"]].any()
+
+
+def test_a_fault_without_any_plan_does_not_end_the_sweep():
+    faults = contingency(BARAN.with_settings(vmin_pu=0.95), strict=True, keep_supplied=True, workers=1).faults
+    assert len(faults) == 32
+    assert faults["left_dark_kw"]["17"] > 90
 
 
 def test_local_workers_give_the_same(alone, monkeypatch):

@@ -138,6 +138,21 @@ def test_the_curve_and_the_alternatives_hold_in_ac():
         assert power_flow(BARAN, open_lines=plan.open_lines).losses_kw == approx(plan.losses_kw)
 
 
+def test_a_long_ring_is_opened_in_the_middle():
+    buses = "; ".join(f"{number},11,5" for number in range(201))
+    lines = "; ".join(f"{n},{n},{(n + 1) % 201},0.05,{'closed' if n else 'open'}" for n in range(201))
+    ring = case(
+        buses=f"bus,kv,p_kw; {buses}", lines=f"line,from_bus,to_bus,r_ohm,status; {lines}", substations="bus; 0"
+    )
+    result = reconfigure(ring, gap=1e-5, time_limit_s=600)
+    assert (result.status, result.open_lines) == ("optimal", ["100"])
+
+
+def test_the_linearized_model_is_as_good_at_tiny_loads():
+    tiny = case(buses="bus,kv,p_kw; S,0.11,0; A,0.11,0.09; B,0.11,0.12; C,0.11,0.04")
+    assert reconfigure(tiny, method="linearized").linear_error["error"].abs().max() < 0.01
+
+
 @pytest.mark.parametrize("generators", [None, "generator,bus,dispatchable,p_max_kw,min_pf; g,A,yes,500,0.95"])
 def test_the_linearized_model_is_within_one_per_cent_of_ac(generators):
     network = case(generators=generators)

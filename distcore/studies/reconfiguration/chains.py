@@ -10,6 +10,7 @@ import numpy as np
 from distcore.compiled import Array
 from distcore.studies.reconfiguration.problem import Problem
 
+_LONGEST_CHAIN = 60  # the work on a chain's tangents grows with the square of its length
 _MOST_X_PER_R = 10  # beyond it, more current in a line can mean less loss elsewhere, and tangents lose their proof
 
 
@@ -65,12 +66,16 @@ def cut_into_chains(problem: Problem, shedding: bool = False) -> Skeleton:
     kept = optional.union(np.concatenate(special).tolist())
     hanging = _fold_laterals(links, kept)
     junctions = {bus: _branch([bus], [], hanging) for bus in links if bus in kept or len(links[bus]) != 2}
-    chains, walked = [], set()
-    for junction in junctions:
+    chains, walked, waiting = [], set(), list(junctions)
+    for junction in waiting:
         for first in links[junction]:
             if first not in walked:
                 buses, lines = [junction, links[junction][first]], [first]
                 while buses[-1] not in junctions:
+                    if len(lines) == _LONGEST_CHAIN:
+                        junctions[buses[-1]] = _branch(buses[-1:], [], hanging)
+                        waiting.append(buses[-1])
+                        break
                     lines.append(next(line for line in links[buses[-1]] if line != lines[-1]))
                     buses.append(links[buses[-1]][lines[-1]])
                 walked.update(lines)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,8 +60,14 @@ def solve_linearized(problem: Problem, searched: Plan, gap: float, clock: Clock)
 
 class _LinearModel:
     def __init__(self, problem: Problem, searched: Plan, clock: Clock) -> None:
+        # On a base where the demand is 10, the solver's tolerances mean the same in every network.
+        self._factor = 10 / max(float(np.abs(problem.network.load).sum()), 1e-9)
+        units, level = problem.units, problem.levels[0]
+        limits = {name: getattr(units, name) * self._factor for name in ("p_max", "q_min", "q_max")}
+        level = replace(level, network=level.network.rebased(self._factor))
+        problem = replace(problem, network=level.network, levels=(level,), units=replace(units, **limits))
         self.model, self._problem, self._near = Model(), problem, searched.flows[0]
-        self._ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
+        self._ranges = ranges_of(problem, level, 1.0, math.inf)
         network = self._network = self._ranges.network
         angles = np.angle(self._near.voltage)
         self._angles = (angles.min() - _ANGLE_MARGIN, angles.max() + _ANGLE_MARGIN)
@@ -114,7 +120,7 @@ class _LinearModel:
         ]
         closed, rating = self._closed(line), float(network.rating[line])
         model.require(closed <= 1 if self._problem.switchable[line] and not is_lateral else closed == 1)  # (14)
-        carried = np.abs(self._near.current)
+        carried = np.abs(self._near.current) * self._factor
         reach = float(min(rating, max(2 * carried[line], (1e-3 if is_lateral else 0.3) * carried.max(), 1e-6)))
         forwards, backwards = model.variable(), model.variable()
         if self._ranges.consumes_only:  # (12), (13); with exports, the real current may run against the feeding
@@ -210,7 +216,7 @@ class _LinearModel:
             closed[line] = values[self.model.columns(arc.used for arc in arcs)].sum() > 0.5
         powers = [complex(*values[self.model.columns(pair)]) for pair in self._output]
         output[0, units.index] = units.clip(np.array(powers, dtype=complex))
-        return closed, output
+        return closed, output / self._factor
 
     def estimate(self, values: Array, gap: float | None) -> LinearEstimate:
         def value(terms: Any) -> float:
@@ -221,4 +227,4 @@ class _LinearModel:
             for line, pair in self._current.items()
         ]
         lowest = min(math.hypot(*values[self.model.columns(pair)]) for pair in self._voltage.values())
-        return LinearEstimate(float(value(self._blocks)), lowest, float(max(amperes, default=0)), gap)
+        return LinearEstimate(float(value(self._blocks)) / self._factor, lowest, float(max(amperes, default=0)), gap)

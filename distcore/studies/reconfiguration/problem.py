@@ -19,6 +19,7 @@ from distcore.powerflow.network import BASE_KVA, Network, network_of
 from distcore.powerflow.tree import grow_forest, loop_of
 from distcore.words import listed
 
+PEAK = "Peak"  # the one level of a case that has none
 VOLTAGE_WEIGHT = 10.0  # 0.01 pu beyond a voltage limit counts as much as a 10 % overload
 
 
@@ -185,7 +186,7 @@ def define_problem(
 def _levels(case: Case, network: Network) -> tuple[Level, ...]:
     table = case.table("levels")
     if table.empty:
-        return (Level("Peak", 8760 * case.settings.loss_factor, 1.0, network),)
+        return (Level(PEAK, 8760 * case.settings.loss_factor, 1.0, network),)
     return tuple(
         Level(row.level, row.hours, row.hours / table["hours"].sum(), network.scaled(row.demand_scale, row.dg_scale))
         for row in table.itertuples()

@@ -15,7 +15,7 @@ from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.event import Event, Outcome
 
-Cause = Literal["isolated", "no_path", "collapse", "no_priority", "not_found"] | Kind
+Cause = Literal["dark_before", "isolated", "no_path", "collapse", "no_priority", "no_switch", "not_found"] | Kind
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,14 @@ def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
             areas.append(DarkArea(names, float(demand_kw[buses].sum()), cause, element, explanation))
             demand_kw[buses] = 0
 
+    add(~event.healthy.flow.live, "dark_before", None, "It had no supply before the fault either.")
     add(event.dead, "isolated", None, "It lies with the fault, between the nearest switches.")
     add(~event.reachable, "no_path", None, "No line that may be closed leads there.")
+    if (left_open := event.to_reclose & ~outcome.flow.closed & ~event.switchable).any():
+        name = network.line_ids[left_open][0]
+        add(
+            event.interrupted, "no_switch", name, f"Closing line {name} again would break a limit, and no switch helps."
+        )
     add(event.healthy.weight_kw == 0, "no_priority", None, "Its priority is 0.")
     dark = ~outcome.flow.live
     inner = (network.closed | event.switchable) & dark[graph.from_bus] & dark[graph.to_bus]

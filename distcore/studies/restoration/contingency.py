@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -14,15 +15,13 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.compiled import Array
-from distcore.errors import NoAnswerError
-from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.clock import Clock, check_effort
 from distcore.studies.records import records
 from distcore.studies.restoration.event import Healthy, healthy_state, isolate
 from distcore.studies.restoration.reliability import Reliability, has_failure_data, reliability
 from distcore.studies.restoration.search import Standing
-from distcore.studies.restoration.study import solve, warm_up, why_no_plan
+from distcore.studies.restoration.study import solve, warm_up
 from distcore.studies.sweep import Sweep
 
 _FIRST_LOOK_S, _MOST_FAULT_S = 0.1, 4.0
@@ -36,17 +35,21 @@ class Solved(NamedTuple):
     switched: Array  # buses that lose supply and get it back
     waiting: Array  # buses that lose supply until the repair
     regained_kw: float  # by the operations, beyond what isolation alone brings back
+    left_dark_kw: float  # of the demand that had supply before
     unserved_kw: float
     weighted_kw: float
     bound_kw: float
     fewest_operations: bool
     proved: bool
+    searched: bool
+    within_limits: bool
 
 
 class Task(NamedTuple):
     is_line: bool
     position: int
     gap: float
+    latest_start: float  # by the wall clock, which workers share; after it a fault is only isolated
     seconds: float = _FIRST_LOOK_S
     known: Solved | None = None
 
@@ -65,22 +68,31 @@ def _standing(healthy: Healthy, task: Task) -> Standing:
 def _solve_fault(healthy: Healthy, task: Task) -> Solved:
     warm_up()
     standing = _standing(healthy, task)
-    solve(standing, task.gap, Clock(task.seconds), by_model=task.seconds > 10 * _FIRST_LOOK_S)
-    event, best, network = standing.event, standing.best, standing.event.network
-    if best is None:
-        raise NoAnswerError(why_no_plan(event))
-    left_on = grow_forest(network.graph, network.closed, network.source_bus).root >= 0
-    waiting = (event.interrupted | left_on) & ~best.flow.live  # those shed for others' sake wait too
+    event, network, has_time = standing.event, standing.event.network, time.time() < task.latest_start
+    if has_time:
+        solve(standing, task.gap, Clock(task.seconds), by_model=task.seconds > 10 * _FIRST_LOOK_S)
+    else:
+        standing.offer(network.closed)
+        standing.fewest_operations = standing.best is not None and standing.serves_the_most(0)
+    # Without a plan, all that the protection cut off waits for the repair.
+    closed = standing.best.flow.closed if standing.best else network.closed & ~event.to_reclose
+    live, left_on = (
+        grow_forest(network.graph, state, network.source_bus).root >= 0 for state in (closed, network.closed)
+    )
+    waiting = (event.interrupted | left_on) & ~live  # those shed for others' sake wait too
     return Solved(
-        np.flatnonzero(best.flow.closed != network.closed),
-        np.flatnonzero(event.interrupted & best.flow.live).astype(np.int32),
+        np.flatnonzero(closed != network.closed) if standing.best else _NONE,
+        np.flatnonzero(event.interrupted & live).astype(np.int32),
         np.flatnonzero(waiting).astype(np.int32),
-        float(network.load.real[~left_on].clip(min=0).sum() * BASE_KVA) - best.flow.unserved_kw,
-        best.flow.unserved_kw,
-        best.weighted_kw,
+        healthy.demand_kw(healthy.flow.live & live) - healthy.demand_kw(left_on),
+        healthy.demand_kw(healthy.flow.live & ~live),
+        healthy.demand_kw(~live),
+        float(healthy.weight_kw[~live].sum()),
         standing.bound_kw,
         standing.fewest_operations,
         standing.is_proved(task.gap),
+        has_time or standing.is_proved(task.gap),
+        standing.best is not None,
     )
 
 
@@ -121,24 +133,25 @@ class Contingency:
         ids = network.line_ids if is_line else network.bus_ids
         return {ids[task.position]: task.known for task in self._solved if task.is_line == is_line and task.known}
 
-    def _interrupted_kw(self, plan: Solved) -> float:
-        load = self._healthy.flow.network.load
-        return float(load.real[np.r_[plan.switched, plan.waiting]].clip(min=0).sum() * BASE_KVA)
-
     def _table(self, is_line: bool) -> pd.DataFrame:
         plans = self._plans(is_line)
-        rows = [
-            (self._interrupted_kw(plan), plan.unserved_kw, plan.weighted_kw, len(plan.operated), plan.proved)
-            for plan in plans.values()
-        ]
-        columns = ["interrupted_kw", "unserved_kw", "weighted_unserved_kw", "operations", "proved"]
-        return pd.DataFrame(rows, pd.Index(list(plans), name="line" if is_line else "substation"), columns)
+        columns = {
+            "interrupted_kw": [self._healthy.demand_kw(np.r_[plan.switched, plan.waiting]) for plan in plans.values()],
+            "left_dark_kw": [plan.left_dark_kw for plan in plans.values()],
+            "unserved_kw": [plan.unserved_kw for plan in plans.values()],
+            "weighted_unserved_kw": [plan.weighted_kw for plan in plans.values()],
+            "operations": [len(plan.operated) for plan in plans.values()],
+            "proved": [plan.proved for plan in plans.values()],
+            "searched": [plan.searched for plan in plans.values()],
+            "within_limits": [plan.within_limits for plan in plans.values()],
+        }
+        return pd.DataFrame(columns, pd.Index(list(plans), name="line" if is_line else "substation"))
 
     @property
     def restorable_share(self) -> float | None:
         """Of the line faults: those after which all that had supply has it again."""
-        unserved = self.faults["unserved_kw"]
-        return float((unserved <= self._healthy.flow.unserved_kw + 1e-6).mean()) if len(unserved) else None
+        plans = self._plans(True).values()
+        return sum(not plan.left_dark_kw for plan in plans) / len(plans) if plans else None
 
     @property
     def ties(self) -> pd.DataFrame:
@@ -194,7 +207,7 @@ def contingency(
     stop: threading.Event | None = None,
     on_progress: Callable[[Contingency], None] | None = None,
 ) -> Contingency:
-    """Restore each fault in turn. All get a first look, however long that takes; the unproved share the time left.
+    """Restore each fault in turn. All get a first look, and the unproved share the time left.
 
     `on_progress` receives the result so far.
     """
@@ -203,8 +216,10 @@ def contingency(
     network = healthy.flow.network
     warm_up()
     clock = Clock(time_limit_s, stop)
-    tasks = [Task(True, line, gap) for line in np.flatnonzero(network.closed).tolist()]
-    tasks += [Task(False, bus, gap) for bus in network.source_bus.tolist()]
+    isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
+    latest = time.time() + max(time_limit_s - isolating_s, time_limit_s / 3)
+    tasks = [Task(True, line, gap, latest) for line in np.flatnonzero(network.closed).tolist()]
+    tasks += [Task(False, bus, gap, latest) for bus in network.source_bus.tolist()]
 
     def so_far() -> Contingency:
         finished = tuple(task for task in tasks if task.known)
@@ -217,10 +232,12 @@ def contingency(
             if on_progress and (len(numbers) - done) % (1 + len(numbers) // 200) == 0:
                 on_progress(so_far())
 
+    if on_progress:
+        on_progress(so_far())
     with Sweep(healthy, workers, scheduler) as sweep:
         run(
             range(len(tasks)),
-            min(_FIRST_LOOK_S, time_limit_s * sweep.workers / max(len(tasks), 1)),
+            min(_FIRST_LOOK_S, time_limit_s * sweep.workers / len(tasks)),
             clock.stopped,
         )
         if hard := [number for number, task in enumerate(tasks) if task.known and not task.known.proved]:

@@ -32,6 +32,9 @@ class Healthy:
     limits: Limits
     keep_supplied: bool
 
+    def demand_kw(self, buses: Array) -> float:
+        return float(self.flow.network.load.real[buses].clip(min=0).sum() * BASE_KVA)
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -55,6 +58,7 @@ class Event:
     faulted_lines: Array
     failed_stations: Array  # their buses
     isolation: Array  # by line
+    to_reclose: Array  # by line: protection that has tripped, and is closed again after isolation
     dead: Array  # by bus: within the isolated block
     interrupted: Array  # by bus: below the protection that trips
     switchable: Array
@@ -92,6 +96,8 @@ def healthy_state(
     case: Case, strict: bool, locked: Iterable[str], keep_supplied: bool, priorities: Mapping[str, float] | None = None
 ) -> Healthy:
     network, buses = network_of(case), case.table("buses")
+    if not len(network.source_bus):
+        raise NoAnswerError("Nothing is fed: every substation is a candidate. Set the status of one to existing.")
     flow = solve_flow(network, network.closed)
     if len(chords := flow.forest.chords):
         start_side, end_side = loop_of(flow.forest, network.graph, chords[0])
@@ -136,15 +142,15 @@ def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> E
     is_station = np.zeros(len(before.load), bool)
     is_station[before.source_bus] = True
     # A line that leaves a substation has a breaker there, even if it has no switch.
-    rigid = before.closed & ~before.switchable & ~is_station[graph.from_bus] & ~is_station[graph.to_bus]
-    unswitched = faulted_lines[~before.switchable[faulted_lines]]
+    rigid = before.closed & ~healthy.switchable & ~is_station[graph.from_bus] & ~is_station[graph.to_bus]
+    unswitched = faulted_lines[~healthy.switchable[faulted_lines]]
     ends = np.unique(np.r_[graph.from_bus[unswitched], graph.to_bus[unswitched]])
     dead = grow_forest(graph, rigid, ends[~is_station[ends]]).root >= 0
     dead[failed_stations] = True
     barred = dead[graph.from_bus] | dead[graph.to_bus]
     isolation = before.closed & barred & ~(dead[graph.from_bus] & dead[graph.to_bus])
     barred[faulted_lines] = True
-    isolation[faulted_lines[before.switchable[faulted_lines]]] = True
+    isolation[faulted_lines[healthy.switchable[faulted_lines]]] = True
     standing = ~dead[before.source_bus]
     network = replace(
         before,
@@ -153,18 +159,21 @@ def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> E
         source_voltage=before.source_voltage[standing],
         source_capacity=before.source_capacity[standing],
     )
-    tripped = before.closed.copy()
+    tripped = np.zeros(len(before.closed), bool)
     for line in faulted_lines:
         bus = graph.to_bus[line] if forest.via[graph.to_bus[line]] == line else graph.from_bus[line]
         while forest.depth[bus] > 1 and not before.protected[forest.via[bus]]:
             bus = forest.parent[bus]
-        tripped[forest.via[bus] if forest.depth[bus] else line] = False
-    interrupted = healthy.flow.live & (grow_forest(graph, tripped, network.source_bus).root < 0)
+        tripped[forest.via[bus] if forest.depth[bus] else line] = True
+    interrupted = healthy.flow.live & (grow_forest(graph, before.closed & ~tripped, network.source_bus).root < 0)
     switchable = healthy.switchable & ~barred
     if healthy.keep_supplied:
         switchable &= ~_feeding_customers(healthy, network)
     limits = healthy.limits._replace(capacity=healthy.limits.capacity[standing])
-    return Event(healthy, network, limits, faulted_lines, failed_stations, isolation, dead, interrupted, switchable)
+    to_reclose = tripped & ~barred
+    return Event(
+        healthy, network, limits, faulted_lines, failed_stations, isolation, to_reclose, dead, interrupted, switchable
+    )
 
 
 def _feeding_customers(healthy: Healthy, network: Network) -> Array:

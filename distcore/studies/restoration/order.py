@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,7 +12,6 @@ import numpy as np
 from distcore.compiled import Array
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_excess
-from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.event import Event, Outcome
@@ -32,12 +32,20 @@ class Operation:
     highest_loading: float | None
 
 
+@dataclass(frozen=True)
+class Order:
+    operations: tuple[Operation, ...]
+    reclose_after: int  # operations; until then, closing the tripped protection would break a limit
+    states: tuple[Array, ...]  # the closed lines after isolation, and after each operation
+
+
 def customers_out(event: Event, live: Array) -> float | None:
+    """Of those who had supply before the fault."""
     customers = event.healthy.customers
-    return None if np.isnan(customers).all() else float(np.nansum(customers[~live]))
+    return None if np.isnan(customers).all() else float(np.nansum(customers[event.healthy.flow.live & ~live]))
 
 
-def order_of(event: Event, outcome: Outcome) -> tuple[Operation, ...]:
+def order_of(event: Event, outcome: Outcome) -> Order:
     """A beam search over the sets of operations done, for the least weighted load left waiting, summed over steps."""
     network = event.network
     lines = np.flatnonzero(outcome.flow.closed != network.closed).tolist()
@@ -45,10 +53,13 @@ def order_of(event: Event, outcome: Outcome) -> tuple[Operation, ...]:
     limits = before._replace(capacity=before.capacity[~event.dead[event.healthy.flow.network.source_bus]])
     width = int(np.clip(_BUS_FLOWS / ((len(network.load) + 800) * max(len(lines), 1) ** 2), 1, 130))
 
-    def state(done: frozenset[int]) -> tuple[Flow | None, Array, float] | None:
-        """The flow, the live buses and the excess. None for a loop."""
+    def closed_after(done: Iterable[int]) -> Array:
         closed = network.closed.copy()
         closed[list(done)] ^= True
+        return closed
+
+    def state(closed: Array) -> tuple[Flow | None, Array, float] | None:
+        """The flow, the live buses and the excess. None for a loop."""
         forest = grow_forest(network.graph, closed, network.source_bus)
         if len(forest.chords):
             return None
@@ -62,14 +73,21 @@ def order_of(event: Event, outcome: Outcome) -> tuple[Operation, ...]:
         # The beam is sorted, so the first way to a state is the best one.
         for done, (excess, waiting_kw, order) in beam.items():
             for line in lines:
-                if line not in done and (after := done | {line}) not in reached and (found := state(after)):
+                if (
+                    line not in done
+                    and (after := done | {line}) not in reached
+                    and (found := state(closed_after(after)))
+                ):
                     dark_kw = float(event.healthy.weight_kw[~found[1]].sum())
                     reached[after] = (excess + found[2], waiting_kw + dark_kw, (*order, line))
         beam = dict(heapq.nsmallest(width, reached.items(), key=lambda item: item[1]))
     ((_, _, order),) = beam.values()
+    states = [closed_after(order[:count]) for count in range(len(order) + 1)]
+    reclose_after = next(count for count, closed in enumerate(states) if (found := state(closed)) and not found[2])
+    states[:reclose_after] = [closed & ~event.to_reclose for closed in states[:reclose_after]]
     operations = []
-    for count, line in enumerate(order, 1):
-        found = state(frozenset(order[:count]))
+    for line, closed in zip(order, states[1:], strict=True):
+        found = state(closed)
         assert found, "the beam holds only radial states"
         flow, live, excess = found
         solved = PowerFlow(flow) if flow else None
@@ -78,10 +96,10 @@ def order_of(event: Event, outcome: Outcome) -> tuple[Operation, ...]:
                 network.line_ids[line],
                 "open" if network.closed[line] else "close",
                 not excess,
-                float(network.load.real[~live].clip(min=0).sum() * BASE_KVA),
+                event.healthy.demand_kw(~live),
                 customers_out(event, live),
                 solved.lowest_voltage_pu if solved else None,
                 solved.highest_loading if solved else None,
             )
         )
-    return tuple(operations)
+    return Order(tuple(operations), reclose_after, tuple(states))

@@ -5,16 +5,13 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-import numpy as np
-
 from distcore.compiled import Array
 from distcore.powerflow.flow import try_flow
-from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.causes import DarkArea
 from distcore.studies.restoration.event import Event, Outcome
-from distcore.studies.restoration.order import Operation, customers_out
+from distcore.studies.restoration.order import Operation, Order, customers_out
 
 
 @dataclass(frozen=True)
@@ -22,7 +19,7 @@ class Moment:
     """The network just after the fault, after its isolation, or after an operation."""
 
     open_lines: tuple[str, ...]
-    unserved_kw: float
+    cut_off_kw: float  # of the demand that had supply before the fault
     customers_out: float | None
     flow: PowerFlow | None  # None past voltage collapse
 
@@ -34,8 +31,8 @@ class Restoration:
     status: Literal["optimal", "feasible"]
     bound_kw: float
     seconds: float
-    operations: tuple[Operation, ...]
     dark_areas: tuple[DarkArea, ...]
+    _order: Order
     _event: Event
     _outcome: Outcome
 
@@ -50,6 +47,20 @@ class Restoration:
     @property
     def isolation(self) -> list[str]:
         return list(self._event.network.line_ids[self._event.isolation])
+
+    @property
+    def operations(self) -> tuple[Operation, ...]:
+        return self._order.operations
+
+    @property
+    def reclose(self) -> list[str]:
+        """The breakers or fuses that tripped and are put back. Like isolation, that is not counted."""
+        return list(self._event.network.line_ids[self._event.to_reclose & self._outcome.flow.closed])
+
+    @property
+    def reclose_after(self) -> int:
+        """How many operations come first."""
+        return self._order.reclose_after
 
     @property
     def after(self) -> PowerFlow:
@@ -69,17 +80,14 @@ class Restoration:
         event, network = self._event, self._event.network
         dark, graph = event.interrupted | event.dead, network.graph
         tripped = event.healthy.flow.closed & (dark[graph.from_bus] == dark[graph.to_bus])
-        states = [tripped, network.closed]
-        for operation in self.operations:
-            states.append(states[-1] ^ (network.line_ids == operation.line))
-        return [self._moment(closed) for closed in states]
+        return [self._moment(closed) for closed in (tripped, *self._order.states)]
 
     def _moment(self, closed: Array) -> Moment:
         network = self._event.network
         live, flow = grow_forest(network.graph, closed, network.source_bus).root >= 0, try_flow(network, closed)
-        unserved_kw = float(np.clip(network.load.real[~live], 0, None).sum() * BASE_KVA)
+        cut_off_kw = self._event.healthy.demand_kw(self._event.healthy.flow.live & ~live)
         solved = PowerFlow(flow) if flow else None
-        return Moment(tuple(network.line_ids[~closed]), unserved_kw, customers_out(self._event, live), solved)
+        return Moment(tuple(network.line_ids[~closed]), cut_off_kw, customers_out(self._event, live), solved)
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore restore --json` prints."""
@@ -88,7 +96,9 @@ class Restoration:
             "seconds": self.seconds,
             "isolation": self.isolation,
             "operations": [asdict(operation) for operation in self.operations],
-            "interrupted_kw": self.moments[0].unserved_kw,
+            "reclose": self.reclose,
+            "reclose_after": self.reclose_after,
+            "interrupted_kw": self.moments[0].cut_off_kw,
             "unserved_kw": self.unserved_kw,
             "weighted_unserved_kw": self.weighted_unserved_kw,
             "bound_kw": self.bound_kw,

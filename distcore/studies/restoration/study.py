@@ -82,21 +82,26 @@ def solve(standing: Standing, gap: float, clock: Clock, by_model: bool = True) -
     search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if by_model else 1)))
     if by_model and not standing.is_proved(gap):
         prove_by_model(standing, gap, clock)
+    if not standing.best:  # no switch helps, but the protection that has tripped can stay open
+        standing.offer(event.network.closed & ~event.to_reclose)
+        search.improve(2, clock)
+        standing.bound_kw, standing.fewest_operations = event.unreachable_kw, False
 
 
 def described(standing: Standing, gap: float, clock: Clock) -> Restoration:
     event, best = standing.event, standing.best
     if best is None:
         raise NoAnswerError(why_no_plan(event))
-    operations, areas = order_of(event, best), dark_areas(event, best)
+    order, areas = order_of(event, best), dark_areas(event, best)
     bound_kw = min(standing.bound_kw, best.weighted_kw)
     status: Literal["optimal", "feasible"] = "optimal" if standing.is_proved(gap) else "feasible"
-    return Restoration(status, bound_kw, clock.elapsed_s, operations, areas, event, best)
+    return Restoration(status, bound_kw, clock.elapsed_s, areas, order, event, best)
 
 
 def why_no_plan(event: Event) -> str:
-    least = solve_flow(event.network, event.network.closed & ~event.switchable)
+    least = solve_flow(event.network, event.network.closed & ~event.switchable & ~event.to_reclose)
+    rule = "let supplied customers be interrupted" if event.healthy.keep_supplied else "add or unlock a switch"
     return (
         "No switching was found that keeps the limits. With every switch open that may be, "
-        f"{listed(worst_of_each_kind(violations(least, event.limits)))}. Relax that limit, or unlock switches."
+        f"{listed(worst_of_each_kind(violations(least, event.limits)))}. Relax that limit, or {rule}."
     )
