@@ -31,10 +31,12 @@ class Cut(NamedTuple):
 class _Handover(pulp.HiGHS):
     """Lets PuLP build the HiGHS model, and stops there."""
 
-    def hand_over(self, problem: Any, variables: Iterable[Variable]) -> Any:
-        if hasattr(self, "createAndConfigureSolver"):  # PuLP 3, which gives no column to a variable in no row
-            problem.addVariables(variables)
+    def hand_over(self, problem: Any, costs: list[tuple[Variable, float]]) -> Any:
+        if hasattr(self, "createAndConfigureSolver"):  # PuLP 3 gives a column only to a variable that it meets
+            problem.setObjective(pulp.LpAffineExpression(costs))
             self.createAndConfigureSolver(problem)
+        else:
+            problem.setObjective(pulp.lpSum(cost * variable for variable, cost in costs if cost))
         self.buildSolverModel(problem)
         return problem.solverModel.getLp()
 
@@ -64,8 +66,7 @@ class Model:
         self._problem.addConstraint(constraint)
 
     def close(self) -> None:
-        self._problem.setObjective(pulp.lpSum(cost * variable for variable, cost in self._costs if cost))
-        self._program = _Handover(msg=False).hand_over(self._problem, (variable for variable, _ in self._costs))
+        self._program = _Handover(msg=False).hand_over(self._problem, self._costs)
 
     def columns(self, variables: Iterable[Variable]) -> Array:
         """Their positions in a solution. PuLP 3 orders columns by name and PuLP 4 by age, which is the same here."""
