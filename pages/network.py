@@ -42,10 +42,13 @@ with st.container(horizontal=True, vertical_alignment="center"):
 marks = [view.selection_mark(case, *selected)] if selected else []
 widgets.show_map(workspace, flow, options, marks, lambda *element: workspace.memory.update(selected=element))
 
-profile, checks, results, data = st.tabs(["Voltage profile", "Checks", "Power flow tables", "Case data"])
+profile, checks, results, data = st.tabs(
+    ["Voltage profile", "Checks", "Power flow tables", "Case data"], key="network-tab", on_change="rerun"
+)
 with profile:
     if flow and len(flow.substations):
-        widgets.chart(voltage_profile(case, flow), "profile")
+        if profile.open:
+            widgets.chart(voltage_profile(case, flow), "profile")
     else:
         say("There is no profile without a power flow.", "quiet")
 with checks:
@@ -53,20 +56,21 @@ with checks:
     if flow and flow.violations:
         widgets.table(violation_table(flow.violations))
     say("Where the case leaves a cell empty, these defaults are assumed:")
-    widgets.table(assumed_defaults(case))
+    if checks.open:
+        widgets.table(assumed_defaults(case))
 with results:
-    if flow:
+    if flow and results.open:
         tables = view.flow_tables(flow)
         with st.container(horizontal=True):
             title = st.segmented_control("Table", tables, default="Buses", required=True, label_visibility="collapsed")
             widgets.downloads(case, "power flow", lambda: view.workbook_sheets(tables), [title])
         widgets.table(tables[title])
-    else:
+    elif not flow:
         say("There are no results without a power flow.", "quiet")
 with data:
     name = st.selectbox("Table", TABLES, format_func=lambda name: name.replace("_", " ").capitalize(), width=260)
     say(TABLES[name].meaning + (" This case has none." if case.given(name).empty else ""), "quiet")
-    if not case.given(name).empty:
+    if data.open and not case.given(name).empty:
         st.dataframe(view.labelled(case, name), hide_index=True, placeholder="")
     with st.expander("The columns of this table in a file"):
         st.dataframe(column_help(TABLES[name]), hide_index=True)

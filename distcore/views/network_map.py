@@ -211,7 +211,15 @@ class _Drawing:
             bus_class, line_class[self._built] = colours.bus_class, colours.line_class
         folded = {"visible": "legendonly"} if self._built.sum() > count / 2 else {}
         self._strokes(~self._built, "Candidate corridor", palette.FAINT, 1, "dot", legendrank=1100, **folded)
-        self._strokes(self._open, "", palette.FAINT, max(width / 2, 1), "4px,3px", legendgroup="open")
+        self._strokes(
+            self._open,
+            "",
+            palette.FAINT,
+            max(width / 2, 1),
+            "4px,3px",
+            legendgroup="open",
+            opacity=1 if self._open.sum() < 100 else 0.35,
+        )
         self._strokes(self._built & ~self._open & (line_class < 0), "", palette.FAINT, width)
         classes = list(enumerate(colours.classes if colours else [("", palette.NEUTRAL)]))
         for number, (label, colour) in classes:

@@ -158,6 +158,8 @@ def _station(root: int, feeders: list[Block], two_sided: bool) -> Block:
 
 def _shelved(blocks: list[Block], per_row: int) -> Block:
     sheet, floor = Block(), 0.0
+    if len(blocks) > 12:  # blocks of like height share a shelf, which wastes less room
+        blocks = sorted(blocks, key=lambda block: -block.size[1])
     for first in range(0, len(blocks), per_row):
         column = 0.0
         for block in blocks[first : first + per_row]:
