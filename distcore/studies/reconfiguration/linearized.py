@@ -45,7 +45,7 @@ class LinearEstimate:
 def solve_linearized(problem: Problem, searched: Plan, gap: float, clock: Clock) -> tuple[Plan, LinearEstimate] | None:
     """The model's best answer that holds in AC."""
     linear = _LinearModel(problem, searched, clock)
-    start, _ = solve_integer(linear.model, clock.remaining_s / 2, gap, clock.is_over, fixed=linear.arcs_of(searched))
+    start, _ = solve_integer(linear.model, clock.remaining_s / 2, gap, clock.is_over, fixed=linear.searched())
     best, reached = solve_integer(linear.model, clock.remaining_s, gap, clock.is_over, start=start)
     for values, model_gap in ((best, reached if math.isfinite(reached) else None), (start, None)):
         if values is not None:
@@ -76,6 +76,7 @@ class _LinearModel:
         self._voltage = {bus: self._bus_voltage(bus) for bus in buses}
         self._arcs: dict[int, list[Arc]] = {}
         self._current: dict[int, Pair] = {}
+        self._searched: list[tuple[Variable, bool]] = []  # each binary with its value in the searched answer
         self._blocks: list[tuple[Variable, float]] = []
         self._inflow: dict[int, list[Pair]] = defaultdict(list)
         laterals = set(cut_into_chains(problem).lateral_lines.tolist())
@@ -118,6 +119,7 @@ class _LinearModel:
             for head, tail in ((start, end), (end, start))
             if tail not in self._sources
         ]
+        self._searched += [(arc.used, self._near.forest.via[arc.tail] == line) for arc in self._arcs[line]]
         closed, rating = self._closed(line), float(network.rating[line])
         model.require(closed <= 1 if self._problem.switchable[line] and not is_lateral else closed == 1)  # (14)
         carried = np.abs(self._near.current) * self._factor
@@ -177,9 +179,9 @@ class _LinearModel:
         current = model.variable(-most, most), model.variable(-most, most)
         self._inflow[bus].append(current)
         lowest_real = network.vmin * math.cos(max(map(abs, self._angles)))
-        by_real = self._stepped_products(self._voltage[bus][0], lowest_real, network.vmax, current, most)
+        by_real = self._stepped_products(bus, 0, lowest_real, network.vmax, current, most)
         low, high = (network.vmax * math.sin(angle) for angle in self._angles)
-        by_imaginary = self._stepped_products(self._voltage[bus][1], low, high, current, most)
+        by_imaginary = self._stepped_products(bus, 1, low, high, current, most)
         p, q = model.variable(0, units.p_max[number]), model.variable(units.q_min[number], units.q_max[number])
         model.require(p == by_real[0] + by_imaginary[1])
         model.require(q == by_imaginary[0] - by_real[1])
@@ -188,9 +190,13 @@ class _LinearModel:
             model.require(-q <= ratio * p)
         return p, q
 
-    def _stepped_products(self, voltage: Variable, low: float, high: float, current: Pair, most: float) -> list[Any]:
+    def _stepped_products(self, bus: int, axis: int, low: float, high: float, current: Pair, most: float) -> list[Any]:
         model, width = self.model, (high - low) / (_VOLTAGE_STEPS + 1)
         steps = [model.binary() for _ in range(_VOLTAGE_STEPS)]
+        voltage, near = self._voltage[bus][axis], self._near.voltage[bus]
+        self._searched += [
+            (step, (near.imag if axis else near.real) >= low + n * width) for n, step in enumerate(steps, 1)
+        ]
         model.require(voltage >= low + width * lpSum(steps))
         model.require(voltage <= low + width * (1 + lpSum(steps)))
         for lower, higher in itertools.pairwise(steps):
@@ -204,11 +210,9 @@ class _LinearModel:
             products.append((low + width / 2) * part + width * lpSum(corrections))
         return products
 
-    def arcs_of(self, plan: Plan) -> tuple[Array, Array]:
-        pairs = [
-            (arc.used, plan.flows[0].forest.via[arc.tail] == line) for line, arcs in self._arcs.items() for arc in arcs
-        ]
-        return self.model.columns(used for used, _ in pairs), np.array([feeds for _, feeds in pairs])
+    def searched(self) -> tuple[Array, Array]:
+        binaries, values = zip(*self._searched, strict=True) if self._searched else ((), ())
+        return self.model.columns(binaries), np.array(values)
 
     def state_of(self, values: Array) -> tuple[Array, Array]:
         closed, output, units = self._network.closed.copy(), self._problem.start_output.copy(), self._problem.units

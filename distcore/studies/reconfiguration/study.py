@@ -118,6 +118,7 @@ def _run(
     elif method == "search":
         search.run(solving, _FULL_PATIENCE)
     else:
+        search.run(solving.part(solving.remaining_s / 4), _FULL_PATIENCE)
         plan, estimate = _linearize(problem, board, gap, solving, notes)
     plan = plan or board.best
     if plan is None:
