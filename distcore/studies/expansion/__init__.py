@@ -1,0 +1,1 @@
+"""Multistage expansion planning: what to build, where and when."""

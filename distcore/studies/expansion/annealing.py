@@ -1,0 +1,164 @@
+"""Simulated annealing over the switching of all stages, the substation options and the timing of works."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import random
+
+from distcore.compiled import Array, compiled
+from distcore.powerflow.tree import Forest
+from distcore.studies.expansion.pricing import forest_of, reprice
+from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, State
+
+
+@compiled
+def _pick(count: int) -> int:
+    return int(random() * count)
+
+
+@compiled
+def _copy(source: Array, target: Array) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@compiled
+def _line_to_open(grid: Grid, forest: Forest, closing: int, wanted: int, guide: Array, nearness: float) -> int:
+    """A line of the loop that `closing` makes: `wanted`, else one that `guide` has open, else any. -1 if none."""
+    one, other = grid.graph.from_bus[closing], grid.graph.to_bus[closing]
+    chosen, total, weight, other_weight = -1, 0.0, 1.0, 1.0
+    while one != other and (forest.depth[one] or forest.depth[other]):
+        if forest.depth[other] > forest.depth[one]:
+            one, other, weight, other_weight = other, one, other_weight, weight
+        line = forest.via[one]
+        if line == wanted:
+            return line
+        if grid.candidate[line] or not grid.locked[line]:
+            chance = weight * (1.0 if guide[line] else 1e9)
+            total += chance
+            chosen = line if random() * total < chance else chosen
+        one, weight = forest.parent[one], weight * nearness
+    return chosen
+
+
+@compiled
+def mend(grid: Grid, state: State, stage: int) -> None:
+    """Make a stage's lines a forest that spans all that its substations can reach, by the cheapest lines."""
+    tree = state.tree[stage]
+    while True:
+        forest = forest_of(grid, state, stage)
+        if len(forest.chords):
+            chord = forest.chords[0]
+            instead = _line_to_open(grid, forest, chord, -1, tree, 0.5) if grid.locked[chord] else -1
+            tree[chord if instead < 0 else instead] = False
+            continue
+        chosen, least = -1, np.inf
+        for line in range(len(tree)):
+            reaches_out = (forest.root[grid.graph.from_bus[line]] < 0) != (forest.root[grid.graph.to_bus[line]] < 0)
+            cost = 0.0 if state.wire[stage, line] else grid.entry_cost[line]
+            if reaches_out and grid.usable[line] and cost < least:
+                chosen, least = line, cost
+        if chosen < 0:
+            return
+        tree[chosen] = True
+
+
+@compiled
+def _exchange(grid: Grid, state: State, stage: int, first: int, last: int, near: int, stale: Array) -> int:
+    """Close a line, at the bus `near` if that is given, and open another. Returns a bus where it was opened."""
+    graph, closing = grid.graph, -1
+    for _ in range(30):
+        line = _pick(len(grid.usable))
+        if near >= 0:
+            line = graph.line[graph.first[near] + _pick(graph.first[near + 1] - graph.first[near])]
+            near = graph.from_bus[line] + graph.to_bus[line] - near
+        is_paid = state.wire[-1, line] > 0 or not grid.candidate[line]
+        if grid.usable[line] and not state.tree[stage, line] and (is_paid or random() < 0.5):
+            closing = line
+            break
+    if closing < 0:
+        return -1
+    opened, nearness = -1, 0.35 if random() < 0.6 else 1.0
+    for step in range(first - 1, last + 1):  # the chosen stage goes first, and the others follow it
+        other = stage if step < first else step
+        if not state.tree[other, closing]:
+            forest = forest_of(grid, state, other)
+            line = _line_to_open(grid, forest, closing, opened, state.tree[stage], nearness)
+            if line >= 0 and forest.root[graph.from_bus[closing]] >= 0:
+                state.tree[other, closing], state.tree[other, line] = True, False
+                stale[other] |= state.peak[other, line] != UNUSED
+                opened = line if opened < 0 else opened
+    return -1 if opened < 0 else graph.from_bus[opened] if random() < 0.5 else graph.to_bus[opened]
+
+
+@compiled
+def _pledge(grid: Grid, state: State, stage: int, lines: Array) -> None:
+    """Drop a pledge, or make one: another conductor, or a work earlier or later."""
+    kind, slots = random(), grid.impedance.shape[1]
+    for _ in range(60):
+        line = _pick(len(lines))
+        if kind < 0.35:
+            if state.pledge[line, 0] >= 0:
+                state.pledge[line, 0], lines[line] = -1, True
+                return
+            continue
+        slot = _pick(slots) if kind < 0.7 else state.wire[_pick(len(grid.hours)), line]
+        is_offered = slot == 0 or min(grid.first_cost[line, slot], grid.later_cost[line, slot]) < np.inf
+        if is_offered and slot != state.wire[stage, line] and state.peak[-1, line] != UNUSED:
+            state.pledge[line, 0], state.pledge[line, 1], lines[line] = stage, slot, True
+            return
+
+
+@compiled
+def _move(grid: Grid, state: State, stale: Array, lines: Array, buys: bool) -> None:
+    stages, kind, span = len(stale), random(), random()
+    stage = stages - 1 if random() < 0.3 else _pick(stages)
+    first = 0 if span < 0.55 else _pick(stage + 1) if span < 0.65 else stage
+    last = stages - 1 if span < 0.45 or span > 0.83 else stage + _pick(stages - stage) if span < 0.65 else stage
+    if kind < 0.02 and buys and len(state.bought):
+        option, other = _pick(len(state.bought)), _pick(len(state.bought))
+        was = state.bought[option]
+        if option != other and random() < 0.4:
+            state.bought[option], state.bought[other] = state.bought[other], was
+        else:
+            state.bought[option] = min(max(was + (1 if random() < 0.7 else -1), 0), stages)
+        for step in range(min(was, state.bought[option]), max(was, state.bought[option])):
+            mend(grid, state, step)
+            stale[step] = True
+    elif kind < 0.06:
+        for step in range(max(stage - 1, 0), min(stage + 2, stages)) if first == last else range(first, last + 1):
+            if step != stage and random() < 0.7:
+                for line in range(len(lines)):
+                    state.tree[step, line] = state.tree[stage, line]
+                mend(grid, state, step)
+                stale[step] = True
+    elif kind < 0.22:
+        _pledge(grid, state, stage, lines)
+    else:
+        near = _exchange(grid, state, stage, first, last, -1, stale)
+        while near >= 0 and random() < 0.3:
+            near = _exchange(grid, state, stage, first, last, near, stale)
+
+
+@compiled
+def anneal(
+    grid: Grid, state: State, trial: State, best: State, moves: int, heat: float, weight: float, buys: bool, seed: int
+) -> int:
+    """At one heat, with `weight` as the price of excess. Returns how many moves ended within all limits."""
+    np.random.seed(seed)
+    stale, lines, within = np.empty(len(grid.hours), np.bool_), np.empty(len(grid.usable), np.bool_), 0
+    for _ in range(moves):
+        _copy(state.raw, trial.raw)
+        for stage in range(len(stale)):
+            stale[stage] = False
+        for line in range(len(lines)):
+            lines[line] = False
+        _move(grid, trial, stale, lines, buys)
+        limit = state.score[COST] + weight * state.score[EXCESS] - heat * np.log(1 - random())
+        if reprice(grid, trial, state, stale, lines, weight, limit):
+            _copy(trial.raw, state.raw)
+            excess, least = state.score[EXCESS], best.score[EXCESS]
+            if excess < least or (excess == least and state.score[COST] < best.score[COST]):
+                _copy(state.raw, best.raw)
+        within += state.score[EXCESS] == 0
+    return within

@@ -1,0 +1,124 @@
+"""What can be bought: the conductors that each line may take, and capacity for the substations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.compiled import Array
+from distcore.errors import Fault
+from distcore.powerflow.network import BASE_KVA, Network
+from distcore.words import counted, listed, quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Wires:
+    """By line and slot. Slot 0 is the line as it is today, built or not; the others are the table's conductors.
+
+    A price is infinite where the work is not allowed.
+    """
+
+    names: tuple[str, ...]
+    impedance: Array
+    rating: Array
+    first_cost: Array  # of the first work on a line: building a candidate, or reconductoring one that stands
+    later_cost: Array
+
+    @property
+    def least_cost(self) -> Array:
+        """Of getting a slot by any sequence of works."""
+        return np.minimum(self.first_cost, self.first_cost.min(axis=1, keepdims=True) + self.later_cost)
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """The substation options that add usable capacity."""
+
+    names: tuple[str, ...]
+    station: Array
+    capacity: Array
+    cost: Array
+
+
+def wires_of(case: Case, network: Network) -> Wires:
+    lines, conductors = case.table("lines"), case.table("conductors")
+    km = lines["length_km"].to_numpy(float)[:, None]
+    candidate = (lines["status"] == "candidate").to_numpy()[:, None]
+    r, x, max_a, new, replacing = (
+        conductors[name].to_numpy(float)
+        for name in ("r_ohm_per_km", "x_ohm_per_km", "max_a", "cost_per_km", "replace_cost_per_km")
+    )
+    base_ohm = (BASE_KVA / network.base_a) ** 2 / 3 * 1000 / BASE_KVA
+    impedance = np.nan_to_num(km) * (r + 1j * x) / base_ohm[:, None]
+    rating = max_a / network.base_a[:, None]
+    today = network.impedance[:, None] * (1 - 1e-9)
+    no_better = (impedance.real >= today.real) & (impedance.imag >= today.imag) & (rating <= network.rating[:, None])
+    allowed = _allowed(lines, conductors) & (candidate | ~no_better)
+
+    def priced(per_km: Array) -> Array:
+        cost = np.where(allowed & ~np.isnan(km * per_km), km * per_km, math.inf)
+        return np.c_[np.full(len(lines), math.inf), cost]
+
+    return Wires(
+        ("", *conductors["conductor"]),
+        np.c_[network.impedance, impedance],
+        np.c_[np.where(candidate[:, 0], math.inf, network.rating), rating],
+        priced(np.where(candidate, new, replacing)),
+        priced(replacing),
+    )
+
+
+def _allowed(lines: pd.DataFrame, conductors: pd.DataFrame) -> Array:
+    allowed = np.ones((len(lines), len(conductors)), bool)
+    for row, text in enumerate(lines["options"]):
+        if text:
+            allowed[row] = conductors["conductor"].isin(_named(text))
+    return allowed
+
+
+def _named(options: str) -> list[str]:
+    return [] if options.casefold() == "none" else [name.strip() for name in options.split("|") if name.strip()]
+
+
+def options_of(case: Case, capacity_today: Array) -> Options:
+    table = case.table("substation_options")
+    station = pd.Index(case.table("substations")["bus"]).get_indexer(table["bus"]).astype(np.int64)
+    added, cost = (table[name].to_numpy(float) for name in ("added_kva", "cost"))
+    useful = (added > 0) & np.isfinite(capacity_today[station])
+    return Options(tuple(table["option"][useful]), station[useful], added[useful] / BASE_KVA, cost[useful])
+
+
+def catalogue_faults(case: Case) -> Iterator[Fault]:
+    """Works that the case asks for but that cannot be priced."""
+    lines, conductors = case.table("lines"), case.table("conductors")
+    for_sale = set(conductors["conductor"][conductors["cost_per_km"].notna()])
+    wanted = (lines["status"] == "candidate") & (lines["options"] == "")
+    if wanted.any() and not for_sale:
+        remedy = "Enter a conductor with its cost_per_km, or remove the candidate lines."
+        yield Fault("There are candidate lines, but no conductor has a price.", remedy, "conductors", None, "cost_per_km")
+    for row, line in enumerate(lines.itertuples()):
+        named = _named(line.options)
+        if (named or wanted[row]) and math.isnan(line.length_km):
+            problem = f"Work on line {quoted(line.line)} cannot be priced without its length."
+            yield Fault(problem, "Enter the length, or write none under options.", "lines", row + 2, "length_km")
+        elif named and line.status == "candidate" and not for_sale.intersection(named):
+            problem = f"None of the conductors for line {quoted(line.line)} has a cost_per_km."
+            yield Fault(problem, "Price one of them in conductors, or write none.", "lines", row + 2, "options")
+
+
+def catalogue_notes(case: Case) -> Iterator[str]:
+    """What a planner might expect the study to buy, and it cannot."""
+    lines, stations = case.table("lines"), case.table("substations")
+    unmeasured = (lines["length_km"].isna() & (lines["options"] == "")).sum()
+    if case.table("conductors")["replace_cost_per_km"].isna().all():
+        yield "No conductor has a price, so no line can be reconductored."
+    elif unmeasured:
+        yield f"{counted(unmeasured, 'line')} without length_km cannot be reconductored."
+    offered = stations["bus"].isin(case.table("substation_options").query("added_kva > 0")["bus"])
+    if len(sites := stations["bus"][(stations["status"] == "candidate") & ~offered]):
+        yield f"No substation can be built at {listed(sites)}: substation_options offers no capacity there."

@@ -1,0 +1,184 @@
+"""Prices a state of the search in AC. Given the switching, each line takes its own cheapest schedule of conductors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distcore.compiled import Array, compiled
+from distcore.powerflow.sweep import Ladder, squared, sweep
+from distcore.powerflow.tree import Forest, grow_forest
+from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, State
+
+_TOLERANCE_PU = 1e-5
+_MARGIN = 2e-6  # inside each limit, for what that tolerance leaves open
+# The excess counts a line's overload as a share of its rating. These weigh the other limits against that.
+_PER_PU, _PER_STATION_SHARE, _PER_TYPICAL_COST, _COLLAPSE = 5.0, 4.0, 0.2, 1e3
+
+
+@compiled
+def capacity_of(grid: Grid, bought: Array, stage: int, station: int) -> float:
+    capacity = grid.station_capacity[station]
+    for option in range(len(bought)):
+        if bought[option] <= stage and grid.option_station[option] == station:
+            capacity += grid.option_capacity[option]
+    return capacity
+
+
+@compiled
+def forest_of(grid: Grid, state: State, stage: int) -> Forest:
+    sources, count = np.empty(len(grid.station_bus), np.int64), 0
+    for station in range(len(sources)):
+        if capacity_of(grid, state.bought, stage, station) > 0:
+            sources[count] = grid.station_bus[station]
+            count += 1
+    return grow_forest(grid.graph, state.tree[stage], sources[:count])
+
+
+@compiled
+def solve_stage(grid: Grid, state: State, stage: int) -> None:
+    forest, count = forest_of(grid, state, stage), grid.needed.shape[1]
+    place, excess = np.empty(count, np.int64), 0.0
+    for bus in range(count):
+        place[bus] = grid.needed[stage, bus]
+        excess += place[bus] and forest.root[bus] < 0
+    for at in range(len(forest.order) - 1, -1, -1):  # marks the buses on the way to a demand
+        bus = forest.order[at]
+        place[forest.parent[bus] if place[bus] and forest.parent[bus] >= 0 else bus] |= place[bus]
+    buses, up, values = np.empty(count, np.int64), np.empty(count, np.uint32), np.empty((7, count), np.complex128)
+    impedance, power, current_part, impedance_part = values[0], values[1], values[2], values[3]
+    voltage, current, stations = values[4], values[5], np.empty(len(grid.station_bus), np.int64)
+    roots = size = 0
+    for station in range(len(stations)):
+        if capacity_of(grid, state.bought, stage, station) > 0:
+            stations[roots], voltage[roots] = station, grid.station_voltage[station]
+            roots += 1
+    for line in range(len(grid.usable)):
+        state.square[stage, line], state.peak[stage, line] = 0.0, UNUSED
+    for bus in forest.order:
+        if size < roots or place[bus]:
+            place[bus], buses[size] = size, bus
+            current_part[size], impedance_part[size] = grid.current_part[stage, bus], grid.impedance_part[stage, bus]
+            if size >= roots:
+                line, above = forest.via[bus], place[forest.parent[bus]]
+                up[size], voltage[size] = above, voltage[above]
+                impedance[size], state.peak[stage, line] = grid.impedance[line, state.wire[stage, line]], 0.0
+                impedance_part[size] -= complex(0.0, grid.half_charging[line])
+                impedance_part[above] -= complex(0.0, grid.half_charging[line])
+            size += 1
+    ladder, running = Ladder(roots, up, impedance, power, current_part, impedance_part), 0.0
+    for condition in range(grid.power.shape[1]):
+        for at in range(size):
+            power[at] = grid.power[stage, condition, buses[at]]
+        if not sweep(ladder, grid.no_loops, size, voltage, current, values[6], _TOLERANCE_PU, 40, 1.0):
+            excess += _COLLAPSE
+            break
+        for at in range(roots):
+            load = squared(voltage[at]) * squared(current[at])
+            share = np.sqrt(load) / capacity_of(grid, state.bought, stage, stations[at])
+            excess += _PER_STATION_SHARE * max(share - 1 + _MARGIN, 0.0)
+            running += (condition == 0) * grid.running_price[stations[at]] * load
+        for at in range(roots, size):
+            line, pu = forest.via[buses[at]], np.sqrt(squared(voltage[at]))
+            excess += _PER_PU * max(grid.vmin + _MARGIN - pu, pu - grid.vmax - 1e-9, 0.0)
+            if condition == 0:
+                state.square[stage, line] = squared(current[at])
+            charging = complex(0.0, grid.half_charging[line])
+            ends = max(squared(current[at] + charging * voltage[up[at]]), squared(current[at] - charging * voltage[at]))
+            state.peak[stage, line] = max(state.peak[stage, line], np.sqrt(ends) * (1 + _MARGIN))
+    state.by_stage[stage, COST], state.by_stage[stage, EXCESS] = running * grid.hours[stage], excess
+
+
+@compiled
+def size_lines(grid: Grid, state: State, lines: Array, stale: Array, weight: float) -> bool:
+    """Dynamic programming over the stages, at the present currents. Marks the stages whose flow is then stale."""
+    stages, slots = len(grid.hours), grid.impedance.shape[1]
+    least, came_from, changed = np.empty(slots), np.empty((stages, slots), np.int64), False
+    for line in range(len(lines)):
+        if not lines[line]:
+            continue
+        last_use = -1
+        for stage in range(stages):
+            last_use = stage if state.peak[stage, line] != UNUSED else last_use
+        if state.pledge[line, 0] > last_use:
+            state.pledge[line, 0] = -1
+        for slot in range(slots):
+            least[slot] = np.inf if slot else 0.0
+        for stage in range(stages):
+            best, peak = 0, state.peak[stage, line]
+            for slot in range(1, slots):
+                best = slot if best == 0 or least[slot] < least[best] else best
+            untouched, worked = least[0], least[best]
+            for slot in range(slots):
+                first = untouched + grid.discount[stage] * grid.first_cost[line, slot]
+                later = worked + grid.discount[stage] * grid.later_cost[line, slot]
+                came_from[stage, slot] = slot if least[slot] < min(first, later) else 0 if first <= later else best
+                cost = min(least[slot], first, later)
+                if peak != UNUSED:
+                    losses = grid.impedance[line, slot].real * state.square[stage, line]
+                    cost += losses * grid.loss_price * grid.hours[stage]
+                    cost += weight * max(peak / grid.rating[line, slot] - 1, 0.0)
+                unbuilt = peak != UNUSED and slot == 0 and grid.candidate[line]
+                breaks_pledge = state.pledge[line, 0] == stage and state.pledge[line, 1] != slot
+                least[slot] = np.inf if unbuilt or breaks_pledge else cost
+        chosen = 0
+        for slot in range(slots):
+            chosen = slot if least[slot] < least[chosen] else chosen
+        if least[chosen] == np.inf:  # the pledge cannot be kept; the next round goes without it
+            state.pledge[line, 0], state.score[EXCESS], changed = -1, np.inf, True
+            continue
+        for stage in range(stages - 1, -1, -1):
+            if state.wire[stage, line] != chosen:
+                state.wire[stage, line], changed = chosen, True
+                stale[stage] |= state.peak[stage, line] != UNUSED
+            chosen = came_from[stage, chosen]
+    return changed
+
+
+@compiled
+def add_up(grid: Grid, state: State) -> None:
+    cost = excess = 0.0
+    for stage in range(len(grid.hours)):
+        spent = losses = 0.0
+        for line in range(len(grid.usable)):
+            slot, before = state.wire[stage, line], state.wire[stage - 1, line] if stage else 0
+            if slot != before:
+                spent += grid.later_cost[line, slot] if before else grid.first_cost[line, slot]
+            losses += grid.impedance[line, slot].real * state.square[stage, line]
+            if state.peak[stage, line] > grid.rating[line, slot]:
+                excess += state.peak[stage, line] / grid.rating[line, slot] - 1
+            if grid.locked[line] and not state.tree[stage, line] and (slot > 0 or not grid.candidate[line]):
+                excess += 1
+        for option in range(len(state.bought)):
+            spent += grid.option_cost[option] * (state.bought[option] == stage)
+        over = max(spent - grid.budget[stage] - 1e-4, 0.0)
+        cost += spent * grid.discount[stage] + losses * grid.loss_price * grid.hours[stage]
+        cost += state.by_stage[stage, COST] + over * grid.overspend_price
+        excess += state.by_stage[stage, EXCESS]
+        excess += (grid.overspend_price == 0) * _PER_TYPICAL_COST * over / grid.typical_cost
+    state.score[COST], state.score[EXCESS] = cost, excess
+
+
+@compiled
+def reprice(grid: Grid, state: State, old: State, stale: Array, lines: Array, weight: float, limit: float) -> bool:
+    """After a move from `old` that made these stages and lines stale. Whether the penalised cost is within `limit`."""
+    for attempt in range(3):
+        for stage in range(len(stale)):
+            if stale[stage]:
+                solve_stage(grid, state, stage)
+                stale[stage] = False
+                for line in range(len(lines)):
+                    now, before = state.peak[stage, line], old.peak[stage, line]
+                    moved = abs(now - before) > 0.02 * abs(before)
+                    lines[line] |= moved or now > grid.rating[line, state.wire[stage, line]]
+        if attempt == 2 or not size_lines(grid, state, lines, stale, weight):
+            break
+        if state.score[EXCESS] == np.inf:
+            return False
+        add_up(grid, state)
+        curable = 0.0  # by the new conductors, which only the next flow will show
+        for stage in range(len(stale)):
+            curable += state.by_stage[stage, EXCESS] * stale[stage]
+        if state.score[COST] + weight * (state.score[EXCESS] - curable) > limit + 0.02 * grid.typical_cost:
+            return False
+    add_up(grid, state)
+    return state.score[COST] + weight * state.score[EXCESS] <= limit

@@ -1,0 +1,99 @@
+"""What flows and voltages any radial state of a stage stays within. The tighter these are, the better the bound."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.powerflow.network import Network
+from distcore.studies.expansion.problem import Problem
+
+Way = tuple[int, int, int]  # a line, the bus that feeds it, and the bus that it feeds
+_MOST_EXPORTERS = 60  # each costs a search of shortest paths
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    least_inflow: Array  # by bus, when it is fed: P + jQ
+    most_current: float
+    low: float  # voltages are squared
+    high: Array
+    wants_high_voltage: bool  # then no solution gains from a voltage below the true one
+
+
+def slots_of(problem: Problem, line: int) -> list[int]:
+    """What a line can be while it is closed."""
+    priced = np.flatnonzero(np.isfinite(problem.wires.least_cost[line])).tolist()
+    return priced if problem.candidate[line] else [0, *priced]
+
+
+def ways_of(problem: Problem) -> list[Way]:
+    """The directions in which lines can feed: never into a substation that exists, nor out of a dead end."""
+    network, graph = problem.network, problem.network.graph
+    existing = set(network.source_bus[network.source_capacity > 0].tolist())
+    lines = np.flatnonzero(problem.usable & problem.reachable[graph.from_bus]).tolist()
+    ends = {line: (int(graph.from_bus[line]), int(graph.to_bus[line])) for line in lines}
+    ways = [(line, *pair) for line in lines for pair in (ends[line], ends[line][::-1]) if pair[1] not in existing]
+    feeds = nx.DiGraph([way[1:] for way in ways] + [(-1, bus) for bus in network.source_bus.tolist()])
+    gate = nx.immediate_dominators(feeds, -1)  # every path to a bus passes its gate
+    return [(line, head, tail) for line, head, tail in ways if gate.get(head) != tail]
+
+
+def ranges_of(problem: Problem, network: Network, ways: list[Way]) -> Ranges:
+    draw, wires, vmin, vmax = network.draw, problem.wires, network.vmin, network.vmax
+    charging = network.half_charging[problem.usable].sum() * 2 * vmax**2
+    extremes = np.array([(draw.current * pu, draw.impedance * pu**2) for pu in (vmin, vmax)])
+    most_current = (np.abs(draw.power) / vmin + np.abs(draw.current) + np.abs(draw.impedance) * vmax).sum()
+    most_current += charging / vmax
+    least_p = _least_inflow(draw.power.real + extremes.real.min(axis=0).sum(axis=0), ways)
+    least_q = _least_inflow(draw.power.imag + extremes.imag.min(axis=0).sum(axis=0), ways) - charging
+    if (wires.impedance.imag < 0).any():  # a series capacitor is a source of reactive power
+        least_q[:] = -most_current * vmax
+    least = least_p + 1j * least_q
+    high = _highest_voltages(problem, ways, least)
+    rises_too_far = bool((high > vmax**2 + 1e-12).any())
+    is_plain = not (draw.current.any() or draw.impedance.any() or charging or rises_too_far)
+    return Ranges(least, float(most_current), vmin**2, high.clip(vmin**2, vmax**2), is_plain)
+
+
+def _least_inflow(draw: Array, ways: list[Way]) -> Array:
+    """What a bus and those behind it draw at least. To take in an exporter, they take in the demand on the way."""
+    exporters = np.flatnonzero(draw < 0)
+    if len(exporters) > _MOST_EXPORTERS:
+        return draw.clip(min=0) + draw[exporters].sum()
+    towards = nx.DiGraph()
+    towards.add_nodes_from(range(len(draw)))
+    towards.add_weighted_edges_from((tail, head, max(draw[tail], 0)) for _, head, tail in ways)
+    on_the_way = np.full((len(exporters), len(draw)), math.inf)
+    for row, exporter in enumerate(exporters.tolist()):
+        for bus, demand in nx.single_source_dijkstra_path_length(towards, exporter).items():
+            on_the_way[row, bus] = demand
+    nearest_first = np.argsort(on_the_way, axis=0)
+    net = np.sort(on_the_way, axis=0) + np.cumsum(draw[exporters][nearest_first], axis=0)
+    return draw.clip(min=0) + net.min(axis=0, initial=0)
+
+
+def _highest_voltages(problem: Problem, ways: list[Way], least: Array) -> Array:
+    """The longest walk from a substation that never turns straight back, with each line at its least drop."""
+    network, held = problem.network, np.zeros(len(least))
+    held[network.source_bus] = np.abs(network.source_voltage) ** 2
+    ceiling, leaving = network.vmax**2 + 1e-6, dict[int, list[tuple[int, float]]]()
+    for line, head, tail in ways:
+        impedance = problem.wires.impedance[line, slots_of(problem, line)]
+        drop = 2 * (impedance.real * least[tail].real + impedance.imag * least[tail].imag).min()
+        leaving.setdefault(head, []).append((tail, -math.inf if (impedance.imag < 0).any() else drop))
+    reached = {(-1, bus): held[bus] for bus in network.source_bus.tolist()}
+    waiting, high = dict.fromkeys(reached), held.copy()
+    for _ in range(50 * len(ways) + len(waiting)):
+        if not waiting:
+            return high
+        del waiting[(step := next(iter(waiting)))]
+        for tail, drop in leaving.get(step[1], ()):
+            square = min(reached[step] - drop, ceiling)
+            if tail != step[0] and square > reached.get((step[1], tail), -math.inf):
+                reached[step[1], tail], waiting[step[1], tail], high[tail] = square, None, max(high[tail], square)
+    return np.full(len(least), ceiling) if waiting else high

@@ -1,0 +1,132 @@
+"""Construct a plan, then improve it: anneal it again and again, under one schedule of substation works or another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.studies.clock import Clock
+from distcore.studies.expansion.annealing import anneal, mend
+from distcore.studies.expansion.plan import Plan, plan_of
+from distcore.studies.expansion.pricing import reprice
+from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.state import COST, EXCESS, UNUSED, State, grid_of, new_state
+
+_STEPS = 20  # of cooling
+_LAST_HEAT = 1e-3  # heats and weights are in typical costs
+_FIRST_WEIGHT = 10.0
+_MOST_WORK = 1e6  # lines times stages times moves in one call of the kernel, which cannot hear Stop
+
+
+def _rank(state: State) -> tuple[float, float]:
+    return state.score[EXCESS], state.score[COST]
+
+
+class Search:
+    """With an `overspend_price`, budgets may be broken at that price per unit of money."""
+
+    def __init__(self, problem: Problem, offer: Callable[[Plan], None], overspend_price: float = 0.0) -> None:
+        self._problem, self._offer = problem, offer
+        self._grid = grid = grid_of(problem, overspend_price)
+        self._random = np.random.default_rng(0)
+        self._trial, self._best = new_state(grid), new_state(grid)
+        self._best.tree[:], self._best.pledge[:, 0] = problem.network.closed, -1
+        self._runs = 0
+        self._choices = max(int(problem.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
+        self._settle(self._best, self._first_schedule())
+        self._by_schedule = {self._best.bought.tobytes(): self._best}
+        self._post(self._best)
+
+    @property
+    def nearest(self) -> Plan:
+        """The best plan, or the one that breaks the limits least."""
+        return plan_of(self._problem, self._best.wire, self._best.peak != UNUSED, self._best.bought)
+
+    def run(self, clock: Clock, patience: float) -> None:
+        """Until so many runs in a row have brought nothing."""
+        fruitless = 0
+        while fruitless < patience and not clock.is_over():
+            excess, cost = _rank(self._best)
+            self._next_run(clock)
+            fruitless = 0 if _rank(self._best) < (excess * 0.99, cost * (1 - 1e-5)) else fruitless + 1
+
+    def _next_run(self, clock: Clock) -> None:
+        random, self._runs = self._random, self._runs + 1
+        ranked = sorted(self._by_schedule.values(), key=_rank)
+        state = new_state(self._grid, ranked[min(random.geometric(0.55), len(ranked)) - 1])
+        effort = min(1 + self._runs / 10, 12) * random.uniform(0.3, 1)
+        heat = 0.03 * 30 ** random.random()
+        if self._runs > 1 and random.random() < 0.5 and (schedule := self._other_schedule(state.bought)) is not None:
+            self._settle(state, schedule)
+            heat, effort = max(heat, 0.2), effort / 2
+        found = self._cool(state, 0.5 if self._runs == 1 else heat, effort, clock)
+        known = self._by_schedule.setdefault(found.bought.tobytes(), found)
+        self._by_schedule[found.bought.tobytes()] = min(known, found, key=_rank)
+
+    def _cool(self, state: State, heat: float, effort: float, clock: Clock) -> State:
+        grid, best = self._grid, new_state(self._grid, state)
+        moves = int(effort * self._choices * (2 + len(grid.hours)) ** 0.5 * 3) + 1
+        batches = math.ceil(moves * (state.tree.size + 1) / _MOST_WORK)
+        weight = _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
+        for step, level in enumerate(np.geomspace(heat, _LAST_HEAT, _STEPS)):
+            within = 0
+            for seed in self._random.integers(2**31, size=batches).tolist():
+                if clock.is_over():
+                    break
+                scaled = level * grid.typical_cost, weight * grid.typical_cost
+                within += anneal(grid, state, self._trial, best, moves // batches + 1, *scaled, step > _STEPS / 3, seed)
+            weight *= 1.7 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
+            if _rank(best) < _rank(self._best) and (self._best.score[EXCESS] > 0 or step == _STEPS - 1):
+                self._post(new_state(grid, best))
+        return best
+
+    def _post(self, state: State) -> None:
+        self._best = state
+        if state.score[EXCESS] == 0:
+            self._offer(self.nearest)
+
+    def _settle(self, state: State, schedule: Array) -> None:
+        """Give the state this schedule of substation works, and price it afresh."""
+        grid, state.bought[:], state.pledge[:, 0] = self._grid, schedule, -1
+        for stage in self._problem.stages:
+            mend(grid, state, stage)
+        stale, lines = np.ones(len(grid.hours), bool), np.ones(len(grid.usable), bool)
+        reprice(grid, state, self._trial, stale, lines, 100 * _FIRST_WEIGHT * grid.typical_cost, math.inf)
+
+    def _first_schedule(self) -> Array:
+        """Buy capacity just before demand outgrows it, the cheapest per kVA first."""
+        problem, options = self._problem, self._problem.options
+        schedule = np.full(len(options.cost), len(problem.stages))
+        waiting = np.argsort(options.cost / options.capacity).tolist()
+        for stage in problem.stages:
+            while waiting and problem.capacity(schedule <= stage).sum() < 1.1 * self._demand(stage):
+                schedule[waiting.pop(0)] = stage
+        return schedule
+
+    def _demand(self, stage: int) -> float:
+        return abs(self._grid.power[stage, -1].sum() + self._grid.current_part[stage].sum())
+
+    def _other_schedule(self, schedule: Array) -> Array | None:
+        """A few changes away, and not hopeless on its capacity or its price alone."""
+        problem, random, never = self._problem, self._random, len(self._problem.stages)
+        excess, cost = _rank(self._best)
+        for _ in range(40 if len(schedule) else 0):
+            other = schedule.copy()
+            for _ in range(random.geometric(0.6)):
+                one, two = random.integers(len(other), size=2)
+                if random.random() < 0.5:
+                    other[[one, two]] = other[[two, one]]
+                else:
+                    other[one] = random.choice([never, random.integers(never), max(other[one] - 1, 0)])
+            spent = np.bincount(other, problem.options.cost, never + 1)[:never]
+            affordable = self._grid.overspend_price > 0 or (spent <= problem.budget).all()
+            enough = all(problem.capacity(other <= stage).sum() >= self._demand(stage) for stage in problem.stages)
+            is_new = other.tobytes() not in self._by_schedule or random.random() < 0.3
+            if (other != schedule).any() and affordable and enough and is_new:
+                dearer = (spent - np.bincount(schedule, problem.options.cost, never + 1)[:never]) @ problem.discount
+                if excess > 0 or dearer < 0.3 * cost:
+                    return other
+        return None
