@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from distcore.studies.dg.comparison import DgComparison, compare_dg
     from distcore.studies.dg.effects import dg_effects
     from distcore.studies.dg.hosting import Hosting, hosting_capacity, hosting_switching
+    from distcore.studies.expansion.comparisons import ExpansionComparison, compare_expansion
+    from distcore.studies.expansion.result import Expansion
+    from distcore.studies.expansion.study import expand
     from distcore.studies.feeders.result import FeederPlan
     from distcore.studies.feeders.study import plan_feeders
     from distcore.studies.reconfiguration.result import Reconfiguration
@@ -27,6 +30,8 @@ __all__ = [
     "Contingency",
     "DgComparison",
     "DistcoreError",
+    "Expansion",
+    "ExpansionComparison",
     "FeederPlan",
     "Hosting",
     "InputError",
@@ -39,8 +44,10 @@ __all__ = [
     "VoltageCollapseError",
     "bundled_cases",
     "compare_dg",
+    "compare_expansion",
     "contingency",
     "dg_effects",
+    "expand",
     "hosting_capacity",
     "hosting_switching",
     "load_case",
@@ -67,6 +74,8 @@ _HOMES = (
     "studies.dg.comparison",
     "studies.dg.hosting",
     "studies.dg.effects",
+    "studies.expansion.study",
+    "studies.expansion.comparisons",
 )
 
 

@@ -130,6 +130,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--no-reverse-flow", action="store_true", help="no power may flow back through a substation")
     add("--max-step", type=float, metavar="PU", help="the most that the generator may change any voltage")
     add("--search", action="store_true", help="also search for the switching that hosts the most")
+
+    add = optimiser("expand", "plan what to build, where and when, within the budgets").add_argument
+    add("--growth", type=float, metavar="PERCENT", help="yearly growth of demand, for a case without the table demand")
+    add("--without-dg", action="store_true", help="the limits must also hold with every generator off")
+    add("--method", choices=("exact", "search"), default="exact", help="default: exact; search gives no bound")
+    add("--compare", action="store_true", help="also plan stage by stage, and for lower and higher growth")
     return parser
 
 

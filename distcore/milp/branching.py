@@ -9,7 +9,7 @@ import heapq
 import itertools
 import math
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -68,7 +68,7 @@ class BranchAndCut:
         self._gains, self._trials = np.zeros((2, 2, len(splits)))
         self._numbers = itertools.count()
         self._open = [_Node(-math.inf, next(self._numbers), np.ones(len(binaries), bool))]
-        self._busy: dict[int, float] = {}  # the bound of each thread's node
+        self._busy: dict[int, float] = {}  # the bound of each worker's node, by the id of its relaxation
         self._floor = math.inf  # of the solutions and nodes that were set aside
         self._turn = threading.Condition()
         self._unchecked = self._patience = 0
@@ -80,11 +80,17 @@ class BranchAndCut:
 
     def work(self) -> None:
         """Explore nodes until none is left or it is time to stop. Several threads may call this at once."""
-        relaxation, me = Relaxation(self._model, self._binaries, self._should_stop), threading.get_ident()
-        children: list[_Node] = []
+        for _ in self.steps():
+            pass
+
+    def steps(self) -> Iterator[None]:
+        """As `work`, with a pause after each node. Any one thread may go on with it."""
+        relaxation = Relaxation(self._model, self._binaries, self._should_stop)
+        me, children = id(relaxation), list[_Node]()
         try:
             while node := self._next(me, children, relaxation):
                 children = self._explore(node, relaxation)
+                yield
         finally:
             with self._turn:
                 self._floor = min(self._floor, self._busy.pop(me, math.inf))
@@ -129,7 +135,7 @@ class BranchAndCut:
                 self._learn(*node.origin, solution.objective, node.bound)
             if solution.objective >= cutoff:
                 return []
-            node.bound = self._busy[threading.get_ident()] = max(node.bound, solution.objective)
+            node.bound = self._busy[id(relaxation)] = max(node.bound, solution.objective)
             shares = self._shares @ solution.values[self._binaries]
             undecided = np.flatnonzero((shares > _WHOLE) & (shares < 1 - _WHOLE))
             if self._cut(solution, node, attempt, not len(undecided)):

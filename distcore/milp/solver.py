@@ -42,9 +42,13 @@ class _Handover(pulp.HiGHS):
 
 
 class Model:
-    """A minimisation. Write it in PuLP and `close` it; after that it takes cuts, and can be solved."""
+    """A minimisation. Write it in PuLP and `close` it; after that it takes cuts, and can be solved.
 
-    def __init__(self) -> None:
+    `interior_start` solves its first relaxation by the interior point method, for large and degenerate models.
+    """
+
+    def __init__(self, interior_start: bool = False) -> None:
+        self.interior_start = interior_start
         self._problem = pulp.LpProblem("model", pulp.LpMinimize)
         self._costs: list[tuple[Variable, float]] = []
         self._program: Any = None
@@ -105,6 +109,7 @@ class Relaxation:
         self._model, self._binaries, self._should_stop = model, binaries, should_stop
         self._highs = model.new_solver(solve_relaxation=True, simplex_dual_edge_weight_strategy=1)
         self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+        self._highs.cbIpmInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
         self._allowed, self._cuts_taken = np.ones(len(binaries), bool), 0
 
     def _take_cuts(self) -> None:
@@ -124,7 +129,8 @@ class Relaxation:
         highs.changeColsBounds(len(changed), self._binaries[changed], 0.0 * changed, allowed[changed].astype(float))
         self._allowed = allowed.copy()
         highs.setOptionValue("objective_bound", float(cutoff))
-        for attempt, (presolve, method) in enumerate((("choose", "simplex"), ("off", "simplex"), ("on", "ipm"))):
+        first = "ipm" if self._model.interior_start and not highs.getBasis().valid else "simplex"
+        for attempt, (presolve, method) in enumerate((("choose", first), ("off", "simplex"), ("on", "ipm"))):
             if self._should_stop():
                 break
             highs.setOptionValue("presolve", presolve)

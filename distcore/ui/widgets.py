@@ -70,6 +70,7 @@ def show_map(
     shading: Shading | None = None,
     case: Case | None = None,
     name: str = "map",
+    laid_out_as: Case | None = None,
 ) -> None:
     """`case` is for a network other than the workspace's, and `name` for a second map on a page."""
     drawn = case or workspace.case
@@ -80,7 +81,15 @@ def show_map(
             on_click(*element_of(drawn, list(data.values()) if isinstance(data, Mapping) else data))
 
     figure = network_map(
-        drawn, flow, options[0], marks, open_lines=open_lines, tiles=options[1], strokes=strokes, shading=shading
+        drawn,
+        flow,
+        options[0],
+        marks,
+        open_lines=open_lines,
+        tiles=options[1],
+        strokes=strokes,
+        shading=shading,
+        laid_out_as=laid_out_as,
     )
     chart(figure, workspace.key(name), clicked)
 

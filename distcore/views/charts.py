@@ -92,11 +92,17 @@ def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour:
 
 
 def proof_chart(history: Sequence[Progress], height: int = 300) -> go.Figure:
-    """The best answer from above and the bound from below, as they close in."""
-    seconds = [progress.seconds for progress in history]
+    return closing_in_chart([(step.seconds, step.losses_kw, step.bound_kw) for step in history], "Losses (kW)", height)
+
+
+def closing_in_chart(
+    history: Sequence[tuple[float, float | None, float | None]], y_title: str, height: int
+) -> go.Figure:
+    """The best answer from above and the bound from below, as they close in over the seconds."""
+    seconds = [step[0] for step in history]
     series = (
-        ("Best answer", [progress.losses_kw for progress in history], palette.ACCENT),
-        ("Nothing can be below", [progress.bound_kw for progress in history], palette.FEEDERS[1]),
+        ("Best answer", [step[1] for step in history], palette.ACCENT),
+        ("Nothing can be below", [step[2] for step in history], palette.FEEDERS[1]),
     )
     traces = [
         {
@@ -104,12 +110,12 @@ def proof_chart(history: Sequence[Progress], height: int = 300) -> go.Figure:
             "mode": "lines",
             "name": name,
             "x": seconds,
-            "y": kw,
+            "y": values,
             "line": {"shape": "hv", "color": colour},
         }
-        for name, kw, colour in series
+        for name, values, colour in series
     ]
-    return xy_chart(traces, "Time (s)", "Losses (kW)", height, hovermode="x unified")
+    return xy_chart(traces, "Time (s)", y_title, height, hovermode="x unified")
 
 
 def saving_chart(plans: Sequence[Alternative], today_kw: float | None, chosen_operations: int) -> go.Figure:

@@ -108,9 +108,13 @@ def network_map(
     tiles: bool = False,
     strokes: Sequence[Stroke] = (),
     shading: Shading | None = None,
+    laid_out_as: Case | None = None,
 ) -> go.Figure:
-    """Without a flow, as past voltage collapse, the network is drawn in grey with `open_lines` or today's open."""
-    drawing = _Drawing(case, flow, open_lines)
+    """Without a flow, as past voltage collapse, the network is drawn in grey with `open_lines` or today's open.
+
+    `laid_out_as` is a case with the same buses and lines, whose places they take.
+    """
+    drawing = _Drawing(case, flow, open_lines, laid_out_as or case)
     drawing.wires(drawing.shaded(shading) if shading else colouring(flow._flow, colour_by) if flow else None, strokes)
     drawing.equipment()
     drawing.point_out([*_violation_marks(flow), *marks])
@@ -139,8 +143,8 @@ def _violation_marks(flow: PowerFlow | None) -> list[Mark]:
 class _Drawing:
     """Buses are numbered first, then the lines after them; a point carries that number."""
 
-    def __init__(self, case: Case, flow: PowerFlow | None, open_lines: Sequence[str] | None) -> None:
-        self._case, self._layout = case, layout_of(case)
+    def __init__(self, case: Case, flow: PowerFlow | None, open_lines: Sequence[str] | None, placed: Case) -> None:
+        self._case, self._layout = case, layout_of(placed)
         self.frame = Frame(self._layout)
         self._buses, self._lines = case.table("buses"), case.table("lines")
         self._ids = {"bus": pd.Index(self._buses["bus"]), "line": pd.Index(self._lines["line"])}

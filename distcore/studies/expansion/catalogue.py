@@ -100,7 +100,9 @@ def catalogue_faults(case: Case) -> Iterator[Fault]:
     wanted = (lines["status"] == "candidate") & (lines["options"] == "")
     if wanted.any() and not for_sale:
         remedy = "Enter a conductor with its cost_per_km, or remove the candidate lines."
-        yield Fault("There are candidate lines, but no conductor has a price.", remedy, "conductors", None, "cost_per_km")
+        yield Fault(
+            "There are candidate lines, but no conductor has a price.", remedy, "conductors", None, "cost_per_km"
+        )
     for row, line in enumerate(lines.itertuples()):
         named = _named(line.options)
         if (named or wanted[row]) and math.isnan(line.length_km):

@@ -33,9 +33,14 @@ class PlanningModel:
     """The objective is in `unit`s of money."""
 
     def __init__(
-        self, problem: Problem, stages: range, unit: float, clock: Clock, first_tangents: Sequence[float] = (0.5,)
+        self,
+        problem: Problem,
+        stages: range,
+        unit: float,
+        clock: Clock,
+        first_tangents: Sequence[float] = (0.15, 0.5, 0.8),
     ) -> None:
-        self.problem, self.stages, self.unit, self.model = problem, stages, unit, Model()
+        self.problem, self.stages, self.unit, self.model = problem, stages, unit, Model(interior_start=True)
         self.splits: list[Split] = []
         self._binaries: list[Variable] = []
         self._place: dict[str, int] = {}
@@ -90,7 +95,10 @@ class PlanningModel:
 
     def _first_works(self, stage: int, line: int) -> list[Any]:
         """Those of the model's first stage, and of any before it."""
-        prices, has = (self.problem.wires.least_cost if stage else self.problem.wires.first_cost)[line], self._has[stage]
+        prices, has = (
+            (self.problem.wires.least_cost if stage else self.problem.wires.first_cost)[line],
+            self._has[stage],
+        )
         for slot in has[line]:
             if slot and math.isinf(prices[slot]):
                 self.model.require(has[line][slot] <= 0)

@@ -76,6 +76,8 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
             load = squared(voltage[at]) * squared(current[at])
             share = np.sqrt(load) / capacity_of(grid, state.bought, stage, stations[at])
             excess += _PER_STATION_SHARE * max(share - 1 + _MARGIN, 0.0)
+            pu = np.sqrt(squared(voltage[at]))
+            excess += not grid.vmin - 1e-9 <= pu <= grid.vmax + 1e-9
             running += (condition == 0) * grid.running_price[stations[at]] * load
         for at in range(roots, size):
             line, pu = forest.via[buses[at]], np.sqrt(squared(voltage[at]))

@@ -141,7 +141,7 @@ def _stage_faults(case: Case, growth: float | None) -> list[Fault]:
         remedy = "Enter how long the stage lasts, not a calendar year."
         faults.append(Fault("The plan runs for over 200 years.", remedy, "stages", row + 2, "years"))
     if growth is not None and not -0.5 <= growth <= 0.5:
-        faults.append(Fault(f"The growth is {growth:g} a year.", "Give a share from -0.5 to 0.5: 0.02 is 2 %."))
+        faults.append(Fault(f"The growth is {100 * growth:g} % a year.", "Give a rate from -50 % to 50 %."))
     elif growth is not None and len(case.table("demand")):
         remedy = "Leave out the growth rate, or remove the table."
         faults.append(Fault("The case gives demand by stage, so a growth rate has no use.", remedy, "demand"))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import networkx as nx
@@ -14,6 +15,7 @@ from distcore.studies.expansion.problem import Problem
 
 Way = tuple[int, int, int]  # a line, the bus that feeds it, and the bus that it feeds
 _MOST_EXPORTERS = 60  # each costs a search of shortest paths
+_MOST_STEPS = 60_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +51,14 @@ def ranges_of(problem: Problem, network: Network, ways: list[Way]) -> Ranges:
     extremes = np.array([(draw.current * pu, draw.impedance * pu**2) for pu in (vmin, vmax)])
     most_current = (np.abs(draw.power) / vmin + np.abs(draw.current) + np.abs(draw.impedance) * vmax).sum()
     most_current += charging / vmax
-    least_p = _least_inflow(draw.power.real + extremes.real.min(axis=0).sum(axis=0), ways)
-    least_q = _least_inflow(draw.power.imag + extremes.imag.min(axis=0).sum(axis=0), ways) - charging
+    p = draw.power.real + extremes.real.min(axis=0).sum(axis=0)
+    q = draw.power.imag + extremes.imag.min(axis=0).sum(axis=0)
+    least = _least_inflow(p, ways) + 1j * (_least_inflow(q, ways) - charging)
     if (wires.impedance.imag < 0).any():  # a series capacitor is a source of reactive power
-        least_q[:] = -most_current * vmax
-    least = least_p + 1j * least_q
-    high = _highest_voltages(problem, ways, least)
+        least, high = least.real - 1j * most_current * vmax, np.full(len(least), math.inf)
+    else:
+        exports = complex(p.clip(max=0).sum(), q.clip(max=0).sum() - charging)
+        high = _highest_voltages(problem, ways, least, p.clip(min=0) + 1j * q.clip(min=0), exports)
     rises_too_far = bool((high > vmax**2 + 1e-12).any())
     is_plain = not (draw.current.any() or draw.impedance.any() or charging or rises_too_far)
     return Ranges(least, float(most_current), vmin**2, high.clip(vmin**2, vmax**2), is_plain)
@@ -77,23 +81,27 @@ def _least_inflow(draw: Array, ways: list[Way]) -> Array:
     return draw.clip(min=0) + net.min(axis=0, initial=0)
 
 
-def _highest_voltages(problem: Problem, ways: list[Way], least: Array) -> Array:
-    """The longest walk from a substation that never turns straight back, with each line at its least drop."""
-    network, held = problem.network, np.zeros(len(least))
-    held[network.source_bus] = np.abs(network.source_voltage) ** 2
-    ceiling, leaving = network.vmax**2 + 1e-6, dict[int, list[tuple[int, float]]]()
+def _highest_voltages(problem: Problem, ways: list[Way], least: Array, own: Array, exports: complex) -> Array:
+    """Follow every path back from a bus until its demand outweighs all exports: beyond that, voltage only falls."""
+    network, feeding = problem.network, defaultdict(list)
     for line, head, tail in ways:
-        impedance = problem.wires.impedance[line, slots_of(problem, line)]
-        drop = 2 * (impedance.real * least[tail].real + impedance.imag * least[tail].imag).min()
-        leaving.setdefault(head, []).append((tail, -math.inf if (impedance.imag < 0).any() else drop))
-    reached = {(-1, bus): held[bus] for bus in network.source_bus.tolist()}
-    waiting, high = dict.fromkeys(reached), held.copy()
-    for _ in range(50 * len(ways) + len(waiting)):
-        if not waiting:
-            return high
-        del waiting[(step := next(iter(waiting)))]
-        for tail, drop in leaving.get(step[1], ()):
-            square = min(reached[step] - drop, ceiling)
-            if tail != step[0] and square > reached.get((step[1], tail), -math.inf):
-                reached[step[1], tail], waiting[step[1], tail], high[tail] = square, None, max(high[tail], square)
-    return np.full(len(least), ceiling) if waiting else high
+        feeding[tail].append((head, problem.wires.impedance[line, slots_of(problem, line)].tolist()))
+    sources, lows, demands = set(network.source_bus.tolist()), least.tolist(), own.tolist()
+    rises = np.full(len(least), -math.inf)
+    for bus in range(len(least)):
+        paths = [((bus,), exports, 0.0)]
+        for _ in range(max(_MOST_STEPS // len(least), 2)):
+            if not paths:
+                break
+            path, behind, rise = paths.pop()
+            behind += demands[path[-1]]
+            is_outweighed = behind.real >= 0 and behind.imag >= 0
+            if path[-1] in sources or is_outweighed:
+                rises[bus] = max(rises[bus], rise)
+            p, q = max(behind.real, lows[path[-1]].real), max(behind.imag, lows[path[-1]].imag)
+            for head, impedances in () if is_outweighed else feeding[path[-1]]:
+                if head not in path:
+                    paths.append(((*path, head), behind, rise - 2 * min(z.real * p + z.imag * q for z in impedances)))
+        if paths:
+            rises[bus] = math.inf
+    return np.abs(network.source_voltage).max() ** 2 + rises

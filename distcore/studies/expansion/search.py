@@ -28,15 +28,21 @@ def _rank(state: State) -> tuple[float, float]:
 class Search:
     """With an `overspend_price`, budgets may be broken at that price per unit of money."""
 
-    def __init__(self, problem: Problem, offer: Callable[[Plan], None], overspend_price: float = 0.0) -> None:
+    def __init__(
+        self, problem: Problem, offer: Callable[[Plan], None], overspend_price: float = 0.0, start: Plan | None = None
+    ) -> None:
         self._problem, self._offer = problem, offer
         self._grid = grid = grid_of(problem, overspend_price)
         self._random = np.random.default_rng(0)
         self._trial, self._best = new_state(grid), new_state(grid)
-        self._best.tree[:], self._best.pledge[:, 0] = problem.network.closed, -1
+        self._best.tree[:] = start.closed if start else problem.network.closed
+        if start:
+            self._best.wire[:] = start.wire
+            offer(start)
         self._runs = 0
         self._choices = max(int(problem.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
-        self._settle(self._best, self._first_schedule())
+        by_price = np.argsort(problem.options.cost / problem.options.capacity).tolist()
+        self._settle(self._best, start.bought if start else self._just_in_time(by_price, 1.1))
         self._by_schedule = {self._best.bought.tobytes(): self._best}
         self._post(self._best)
 
@@ -96,37 +102,45 @@ class Search:
         stale, lines = np.ones(len(grid.hours), bool), np.ones(len(grid.usable), bool)
         reprice(grid, state, self._trial, stale, lines, 100 * _FIRST_WEIGHT * grid.typical_cost, math.inf)
 
-    def _first_schedule(self) -> Array:
-        """Buy capacity just before demand outgrows it, the cheapest per kVA first."""
-        problem, options = self._problem, self._problem.options
-        schedule = np.full(len(options.cost), len(problem.stages))
-        waiting = np.argsort(options.cost / options.capacity).tolist()
+    def _just_in_time(self, order: list[int], reserve: float) -> Array:
+        """Buy options in this order, so that capacity stays at `reserve` times the demand."""
+        problem, waiting = self._problem, order[::-1]
+        schedule = np.full(len(problem.options.cost), len(problem.stages))
         for stage in problem.stages:
-            while waiting and problem.capacity(schedule <= stage).sum() < 1.1 * self._demand(stage):
-                schedule[waiting.pop(0)] = stage
+            while waiting and problem.capacity(schedule <= stage).sum() < reserve * self._demand(stage):
+                schedule[waiting.pop()] = stage
         return schedule
 
     def _demand(self, stage: int) -> float:
-        return abs(self._grid.power[stage, -1].sum() + self._grid.current_part[stage].sum())
+        grid = self._grid
+        return abs((grid.power[stage, -1] + grid.current_part[stage] + grid.impedance_part[stage]).sum())
+
+    def _changed(self, schedule: Array) -> Array:
+        random, never, other = self._random, len(self._problem.stages), schedule.copy()
+        if random.random() < 0.35:
+            kept_first = np.where(random.random(len(other)) < 0.5, other, never) + random.random(len(other))
+            return self._just_in_time(np.argsort(kept_first).tolist(), random.uniform(1.02, 1.2))
+        for _ in range(random.geometric(0.6)):
+            one, two = random.integers(len(other), size=2)
+            if random.random() < 0.5:
+                other[[one, two]] = other[[two, one]]
+            else:
+                other[one] = random.choice([never, random.integers(never), max(other[one] - 1, 0)])
+        return other
 
     def _other_schedule(self, schedule: Array) -> Array | None:
-        """A few changes away, and not hopeless on its capacity or its price alone."""
-        problem, random, never = self._problem, self._random, len(self._problem.stages)
-        excess, cost = _rank(self._best)
+        """The cheapest of a few that are near this one, and not hopeless on capacity or budget alone."""
+        problem, never, found = self._problem, len(self._problem.stages), []
+        wanted = self._random.integers(1, 6)
         for _ in range(40 if len(schedule) else 0):
-            other = schedule.copy()
-            for _ in range(random.geometric(0.6)):
-                one, two = random.integers(len(other), size=2)
-                if random.random() < 0.5:
-                    other[[one, two]] = other[[two, one]]
-                else:
-                    other[one] = random.choice([never, random.integers(never), max(other[one] - 1, 0)])
+            other = self._changed(schedule)
             spent = np.bincount(other, problem.options.cost, never + 1)[:never]
+            is_new = other.tobytes() not in self._by_schedule or self._random.random() < 0.2
             affordable = self._grid.overspend_price > 0 or (spent <= problem.budget).all()
-            enough = all(problem.capacity(other <= stage).sum() >= self._demand(stage) for stage in problem.stages)
-            is_new = other.tobytes() not in self._by_schedule or random.random() < 0.3
-            if (other != schedule).any() and affordable and enough and is_new:
-                dearer = (spent - np.bincount(schedule, problem.options.cost, never + 1)[:never]) @ problem.discount
-                if excess > 0 or dearer < 0.3 * cost:
-                    return other
-        return None
+            if is_new and affordable and (other != schedule).any():
+                capacity = [problem.capacity(other <= stage).sum() for stage in problem.stages]
+                if all(capacity[stage] >= self._demand(stage) for stage in problem.stages):
+                    found.append((spent @ problem.discount, len(found), other))
+            if len(found) == wanted:
+                break
+        return min(found)[2] if found else None

@@ -40,7 +40,7 @@ class Tangents:
         self._usual = cmath.rect(1, min(max(cmath.phase(total_draw), 0.02), 1.5))
 
     def start(self, shares: Iterable[float]) -> None:
-        """With tangents at these shares of each rating, at the usual power factor."""
+        """With tangents at the usual power factor, these shares of the way from a bus's own demand to the rating."""
         model, copies = self._model, self.copies
         self._columns = model.columns(v for copy in copies for v in copy.variables).reshape(-1, 5)
         self._supply_columns = model.columns(v for supply in self.supplies for v in supply.variables).reshape(-1, 4)
@@ -51,7 +51,9 @@ class Tangents:
             self._siblings[copy.way].append(number)
         for share in shares:
             for number, copy in enumerate(copies):
-                self._touch(number, share * max(copy.most_current, 1e-3) * self._usual)
+                most = max(copy.most_current, 1e-3)
+                least = min(max(copy.least.real, 0.02 * min(abs(self._total), most), 1e-4), most)
+                self._touch(number, least ** (1 - share) * most**share * self._usual)
             for number in range(len(self.supplies)):
                 self._touch_square(number, share * abs(self._total))
         for columns in self._supply_columns:

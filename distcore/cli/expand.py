@@ -1,0 +1,39 @@
+"""distcore expand"""
+
+from __future__ import annotations
+
+import argparse
+
+from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.studies.expansion.comparisons import compare_expansion
+from distcore.studies.expansion.study import expand, warm_up
+from distcore.views import expansion as view
+
+
+def run(options: argparse.Namespace) -> None:
+    case = read_case(options)
+    with compile_notice():
+        warm_up()
+    with stop_on_interrupt() as stop:
+        extra_s = options.time_limit / 4
+        result = expand(
+            case,
+            time_limit_s=options.time_limit - extra_s * options.compare,
+            gap=options.gap,
+            growth=None if options.growth is None else options.growth / 100,
+            without_dg=options.without_dg,
+            method=options.method,
+            stop=stop,
+        )
+        comparison = compare_expansion(result, time_limit_s=extra_s, stop=stop) if options.compare else None
+    if options.json:
+        return print_json(result.to_dict() | ({"comparison": comparison.to_dict()} if comparison else {}))
+    print(case.name, view.headline(result), view.proof_sentence(result), *result.notes, sep="\n")
+    print_table("Stages", view.stage_table(result))
+    print_table("Works", view.works_table(result), 200)
+    if comparison:
+        print(f"\n{view.foresight_sentence(comparison)}\n{view.growth_sentence(comparison)}")
+        print_table("Works of the first stage", view.first_works_table(comparison))
+    if assumed := view.assumed(case):
+        print(f"\n{assumed}")
+    return None

@@ -1,0 +1,122 @@
+"""What looking ahead is worth, and how much of the first stage depends on the forecast."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.errors import InputError, NoAnswerError
+from distcore.studies.clock import Clock
+from distcore.studies.expansion.catalogue import Options
+from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.problem import Problem, grown
+from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.study import solve
+
+STAGE_BY_STAGE, LOW_GROWTH, HIGH_GROWTH = "stage_by_stage", "low_growth", "high_growth"
+
+
+@dataclass(frozen=True, eq=False)
+class ExpansionComparison:
+    """Each of stage_by_stage, low_growth and high_growth is in `plans`, or with the reason in `failures`."""
+
+    plan: Expansion
+    spread: float
+    plans: dict[str, Expansion]
+    failures: dict[str, str]
+
+    @property
+    def saving(self) -> float | None:
+        """Of the plan, against planning each stage on its own."""
+        return self.plans[STAGE_BY_STAGE].total_cost - self.plan.total_cost if STAGE_BY_STAGE in self.plans else None
+
+    @property
+    def first_works(self) -> pd.DataFrame:
+        """The first stage's works under each forecast that has a plan: the conductor or option, or "" for none."""
+        forecasts = {LOW_GROWTH: self.plans.get(LOW_GROWTH), "forecast": self.plan}
+        forecasts[HIGH_GROWTH] = self.plans.get(HIGH_GROWTH)
+        chosen: dict[tuple[str, str], dict[str, str]] = {}
+        for name, result in sorted(forecasts.items(), key=lambda item: item[1] is not self.plan):
+            if result:
+                works = result.works[lambda works, first=result.stages.index[0]: works["stage"] == first]
+                for work in works.itertuples():
+                    choices = chosen.setdefault((work.work, work.element), {})
+                    choices[name] = " + ".join(filter(None, [choices.get(name), work.choice]))
+        names = [name for name, result in forecasts.items() if result]
+        rows = [
+            (*work, *(choices.get(name, "") for name in names), len({choices.get(name) for name in names}) == 1)
+            for work, choices in chosen.items()
+        ]
+        return pd.DataFrame(rows, columns=["work", "element", *names, "same"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore expand --compare --json` prints under comparison."""
+        plans = {name: result.to_dict() for name, result in self.plans.items()}
+        figures = {"saving": self.saving, "spread": self.spread, "first_works": self.first_works.to_dict("records")}
+        return figures | {"plans": plans, "failures": self.failures}
+
+
+def compare_expansion(
+    plan: Expansion, *, spread: float = 0.005, time_limit_s: float = 15, stop: threading.Event | None = None
+) -> ExpansionComparison:
+    """Plan again: each stage on its own, and with demand growing `spread` a year slower and faster.
+
+    These plans are searched and checked in AC, and have no bound.
+    """
+    if not 0 < spread <= 0.2:
+        raise InputError.of(f"The growth is to vary by {100 * spread:g} % a year.", "Give above 0 %, up to 20 %.")
+    problem, clock, plans, failures = plan._plan.problem, Clock(time_limit_s, stop), {}, {}
+    for left, (name, growth) in zip(
+        (3, 2, 1), {STAGE_BY_STAGE: 0, LOW_GROWTH: -spread, HIGH_GROWTH: spread}.items(), strict=True
+    ):
+        part = clock.part(clock.remaining_s / left)
+        try:
+            if growth:  # from the plan itself, so that works differ only where that pays
+                other = replace(problem, load=grown(problem.load, problem.years, growth))
+                plans[name] = solve(other, part, start=replace(plan._plan, problem=other))
+            else:
+                plans[name] = _stage_by_stage(problem, part)
+        except NoAnswerError as error:
+            failures[name] = str(error)
+    return ExpansionComparison(plan, spread, plans, failures)
+
+
+def _stage_by_stage(problem: Problem, clock: Clock) -> Expansion:
+    """Each stage takes what the last one left, and counts only its own investment and its own years."""
+    shape = len(problem.stages), len(problem.usable)
+    wire, closed = np.zeros(shape, np.int16), np.zeros(shape, bool)
+    bought = np.full(len(problem.options.cost), len(problem.stages))
+    for stage in problem.stages:
+        on_offer = np.flatnonzero(bought > stage)
+        alone = _alone(problem, stage, wire[stage], closed[stage - 1] if stage else problem.network.closed, on_offer)
+        step = solve(alone, clock.part(clock.remaining_s / (len(problem.stages) - stage)))._plan
+        wire[stage:], closed[stage] = np.where(step.wire[0] > 0, step.wire[0], wire[stage]), step.closed[0]
+        bought[on_offer[step.bought == 0]] = stage
+    if not (joined := Plan(problem, wire, closed, bought)).feasible:
+        raise NoAnswerError("Planned on their own, the stages do not join into a plan that keeps all limits.")
+    return Expansion("feasible", None, clock.elapsed_s, (), joined)
+
+
+def _alone(problem: Problem, stage: int, wire: np.ndarray, closed: np.ndarray, on_offer: np.ndarray) -> Problem:
+    wires, options, only = problem.wires, problem.options, slice(stage, stage + 1)
+    impedance, rating, in_place = wires.impedance.copy(), wires.rating.copy(), (np.arange(len(wire)), wire)
+    impedance[:, 0], rating[:, 0] = impedance[in_place], rating[in_place]
+    first_cost = np.where(wire[:, None] > 0, wires.later_cost, wires.first_cost)
+    first_cost[in_place] = np.inf
+    capacity = problem.capacity(~np.isin(np.arange(len(options.cost)), on_offer))
+    left = (values[on_offer] for values in (options.station, options.capacity, options.cost))
+    return replace(
+        problem,
+        network=replace(problem.network, closed=closed, source_capacity=capacity),
+        candidate=problem.candidate & (wire == 0),
+        wires=replace(wires, impedance=impedance, rating=rating, first_cost=first_cost),
+        options=Options(tuple(options.names[option] for option in on_offer), *left),
+        stage_ids=problem.stage_ids[only],
+        years=problem.years[only],
+        budget=problem.budget[only],
+        load=problem.load[only],
+    )

@@ -1,0 +1,100 @@
+"""Why there is no plan: the stage, and the cause."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from distcore.errors import NoAnswerError
+from distcore.powerflow.limits import LIMIT_TOLERANCE, violations, worst_of_each_kind
+from distcore.powerflow.network import BASE_KVA
+from distcore.studies.clock import Clock
+from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.search import Search
+from distcore.words import counted, listed, quoted
+
+_OVERSPEND_PRICE = 30.0  # far above what earlier or later spending can save, so the search overspends least
+_PATIENCE = 25
+_REMEDIES = {
+    "low_voltage": "a lower voltage limit, larger conductors or shorter routes",
+    "high_voltage": "a higher voltage limit or larger conductors",
+    "line_rating": "larger conductors or more routes",
+    "substation_capacity": "more substation options, or routes to a substation with room",
+}
+
+
+def refuse_the_hopeless(problem: Problem) -> None:
+    """What shows without a search."""
+    network = problem.network
+    for bus, pu, capacity in zip(network.source_bus, abs(network.source_voltage), network.source_capacity, strict=True):
+        if capacity and not network.vmin - LIMIT_TOLERANCE <= pu <= network.vmax + LIMIT_TOLERANCE:
+            raise NoAnswerError(
+                f"No plan is possible from stage {quoted(problem.stage_ids[0])} on: substation {network.bus_ids[bus]} "
+                f"holds a voltage of {pu:g} pu, outside the limits of {network.vmin:g} to {network.vmax:g} pu. "
+                "Change its v_pu or the limits."
+            )
+    most_kva = problem.capacity(np.ones(len(problem.options.cost), bool)).sum() * BASE_KVA
+    for stage, name in enumerate(problem.stage_ids):
+        lead = f"No plan is possible in stage {quoted(name)}:"
+        if len(cut_off := network.bus_ids[problem.needed[stage] & ~problem.reachable]):
+            raise NoAnswerError(
+                f"{lead} there is no route from a substation to {counted(len(cut_off), 'bus')} with demand "
+                f"({listed(cut_off)}). Add a candidate line with a priced conductor, or take that demand out."
+            )
+        if (least_kva := _least_supply(problem, stage) * BASE_KVA) > most_kva * (1 + LIMIT_TOLERANCE):
+            raise NoAnswerError(
+                f"{lead} it takes at least {least_kva:,.0f} kVA, and the substations' capacity is {most_kva:,.0f} kVA "
+                f"with every option bought. Add substation options for more than {least_kva - most_kva:,.0f} kVA."
+            )
+
+
+def _least_supply(problem: Problem, stage: int) -> float:
+    """Without losses, at the most favourable voltage, and with every generator and capacitor helping."""
+    network = problem.conditions(stage)[-1]
+    draw = network.draw
+    drawn = np.array([draw.power + draw.current * pu + draw.impedance * pu**2 for pu in (network.vmin, network.vmax)])
+    drawn = np.where(problem.needed[stage], drawn, drawn.real.clip(max=0) + 1j * drawn.imag.clip(max=0))
+    q = drawn.imag.min(axis=0).sum() - 2 * network.half_charging.sum() * network.vmax**2
+    return math.hypot(max(drawn.real.min(axis=0).sum(), 0), max(q, 0) * (network.impedance.imag >= 0).all())
+
+
+def nearest_plan(problem: Problem, nearest: Plan, clock: Clock) -> Plan:
+    """With the budgets relaxed, which shows whether they are the cause."""
+    if not np.isfinite(problem.budget).any():
+        return nearest
+    search = Search(problem, lambda plan: None, _OVERSPEND_PRICE)
+    search.run(clock, _PATIENCE)
+    return nearest if nearest.holds and not search.nearest.holds else search.nearest
+
+
+def why_no_plan(nearest: Plan, proved: bool) -> str:
+    problem = nearest.problem
+    verdict = "No plan keeps {}." if proved else "No plan was found that keeps {}; one may exist."
+    if nearest.holds:
+        currency = problem.case.settings.currency
+        sums = [
+            f"{math.ceil(over):,} {currency} more in stage {quoted(name)} (its budget is {budget:,.0f})"
+            for name, over, budget in zip(problem.stage_ids, nearest.overspent, problem.budget, strict=True)
+            if over
+        ]
+        return f"{verdict.format('the budget')} The nearest found needs {listed(sums, 20)}. Raise the budget by that."
+    stage = next(stage for stage in problem.stages if not nearest.holds_in(stage))
+    any_budget = ", with any budget" if np.isfinite(problem.budget).any() else ""
+    where = f"The nearest found{any_budget}{',' * bool(any_budget)} fails in stage {quoted(problem.stage_ids[stage])}"
+    return f"{verdict.format('all limits')} {where}{_failure(nearest, stage)}"
+
+
+def _failure(plan: Plan, stage: int) -> str:
+    needed = plan.problem.needed[stage]
+    for condition, flow in zip(("", " without DG"), plan.flows[stage], strict=False):
+        if flow is None:
+            return f"{condition}: the voltage collapses. Check that power is in kW, length in km and voltage in kV."
+        if len(chords := flow.forest.chords):
+            return f": line {flow.network.line_ids[chords[0]]} is in a loop of lines without a switch. Add a switch."
+        if len(dark := flow.network.bus_ids[needed & ~flow.live]):
+            return f": no substation with capacity feeds {listed(dark)}. Add a route or a substation option."
+        if broken := worst_of_each_kind(violations(flow)):
+            return f"{condition}: {listed(broken)}. It needs {_REMEDIES[broken[0].kind]}."
+    raise AssertionError("the stage holds")

@@ -1,0 +1,124 @@
+"""The bound: no plan within the limits and budgets costs less in AC.
+
+Each stage is bounded on its own first, which is quick and loses only what ties the stages together. The model of all
+stages takes over when they have little more to give; on small cases it closes the gap.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from distcore.milp.branching import BranchAndCut
+from distcore.milp.solver import Solution
+from distcore.studies.clock import Clock, OutOfTime
+from distcore.studies.expansion.board import Board
+from distcore.studies.expansion.model import PlanningModel
+from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.problem import Problem
+
+_TURN_S = 0.2
+
+
+def unit_for(plan: Plan) -> float:
+    """A unit of money in which plans cost about 1000, where the solver's tolerances fit."""
+    cost = plan.cost if math.isfinite(plan.cost) else plan.investment.sum()
+    return max(cost, 1e-3) / 1000
+
+
+class _Part:
+    """Referees the branch and cut on the model of some stages. It is worked on in turns, by any thread."""
+
+    def __init__(self, problem: Problem, stages: range, unit: float, board: Board, gap: float, clock: Clock) -> None:
+        self._problem, self._stages, self._unit = problem, stages, unit
+        self._board, self._gap, self._clock = board, gap, clock
+        self._is_whole = stages == problem.stages
+        self._steps = self._explore()
+        self._compared: Plan | None = None
+        self.bound, self.ceiling, self.spent_s = 0.0, math.inf, 0.0  # its optimum lies between the first two
+        self.is_done = self.is_taken = False
+
+    def _explore(self) -> Iterator[None]:
+        self._model = model = PlanningModel(self._problem, self._stages, self._unit, self._clock)
+        tree = BranchAndCut(model.model, model.binaries, model.splits, self, self._clock.is_over)
+        yield from tree.steps()
+        self.report(tree.bound)
+
+    def take_turn(self) -> None:
+        started = time.perf_counter()
+        for _ in self._steps:
+            if time.perf_counter() > started + _TURN_S:
+                break
+        else:
+            self.is_done = True
+        self.spent_s += time.perf_counter() - started
+
+    def cutoff(self) -> float:
+        if (best := self._board.best) and best is not self._compared:
+            self._compared, self.ceiling = best, min(self.ceiling, self._model.share_of(best))
+        return self.ceiling * (1 - 0.999 * self._gap) / self._unit
+
+    def separate(self, solution: Solution, whole: bool) -> int:
+        if whole:
+            return self._model.separate(solution.values, max(min(self._gap / 10, 1e-4), 1e-6), 0)
+        # Far from the cutoff, a small error changes nothing, and each cut slows every later solve.
+        distance = min(self.cutoff() - solution.objective, 0.1 * solution.objective)
+        return self._model.separate(solution.values, 2e-3, max(distance / 1000, 1e-6))
+
+    def judge(self, solution: Solution) -> float:
+        """A plan that fails in AC is cut off, and the search goes on in the tighter model."""
+        if not self._is_whole:
+            self.ceiling = min(self.ceiling, solution.objective * self._unit)
+            return solution.objective
+        self._board.offer(plan := self._model.plan_in(solution.values))
+        return plan.cost / self._unit if plan.feasible else math.inf
+
+    def report(self, bound: float) -> None:
+        self.bound = max(self.bound, bound * self._unit)
+        if self._is_whole:
+            self._board.raise_bound(self.bound)
+
+
+class Proof:
+    def __init__(self, problem: Problem, board: Board, unit: float, gap: float, clock: Clock) -> None:
+        self._board, self._gap, self._clock, self._lock = board, gap, clock, threading.Lock()
+        apart = reversed(problem.stages) if len(problem.stages) > 1 else ()
+        self._apart = [_Part(problem, range(stage, stage + 1), unit, board, gap / 2, clock) for stage in apart]
+        self._whole = _Part(problem, problem.stages, unit, board, gap, clock)
+
+    @property
+    def is_done(self) -> bool:
+        return self._whole.is_done or self._board.is_within(self._gap)
+
+    def work(self) -> None:
+        """Until the gap is closed or the time is over. Several threads may call this at once."""
+        while not self.is_done and not self._clock.is_over():
+            if not (part := self._next_part()):
+                time.sleep(0.02)
+                continue
+            try:
+                part.take_turn()
+            except OutOfTime:
+                return
+            self._board.raise_bound(sum(part.bound for part in self._apart))
+            part.is_taken = False
+
+    def _next_part(self) -> _Part | None:
+        """The one with the most left to gain for the time that it has had."""
+        with self._lock:
+            unfinished = [part for part in self._apart if not part.is_done]
+            left = np.array([min(part.ceiling, 2 * part.bound + 1) - part.bound for part in unfinished])
+            claims = {
+                part: gain / part.spent_s if part.spent_s else math.inf
+                for part, gain in zip(unfinished, left, strict=True)
+            }
+            gap = self._board.cost - sum(part.bound for part in self._apart)
+            if all(part.spent_s for part in unfinished) and (left.sum() < gap / 4 or not unfinished):
+                claims[self._whole] = min(gap, 1e30) / (self._whole.spent_s + 1)
+            if part := max((part for part in claims if not part.is_taken), key=claims.__getitem__, default=None):
+                part.is_taken = True
+            return part

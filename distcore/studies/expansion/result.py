@@ -1,0 +1,147 @@
+"""What the study hands back."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.errors import InputError
+from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.stage_case import stage_case
+from distcore.words import counted, listed, quoted
+
+NEW_LINE, RECONDUCTOR, RESERVE_TIE = "new line", "reconductor", "reserve tie"
+NEW_SUBSTATION, ADDED_CAPACITY = "new substation", "added capacity"
+SUBSTATION_WORKS = (NEW_SUBSTATION, ADDED_CAPACITY)
+_WORK_COLUMNS = ["stage", "work", "element", "choice", "length_km", "added_kva", "cost", "present_value"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expansion:
+    """A plan. Its costs are present values, except those of works and `investment`, which are as paid."""
+
+    status: Literal["optimal", "feasible", "infeasible"]
+    bound: float | None
+    seconds: float
+    notes: tuple[str, ...]
+    _plan: Plan
+    _ties: tuple[int, ...] = ()  # lines that were added for reliability
+    _cases: dict[int, Case] = field(default_factory=dict, init=False)
+
+    @property
+    def total_cost(self) -> float:
+        return self._plan.cost
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the cost that a better plan could at most save."""
+        return None if self.bound is None else 1 - self.bound / self.total_cost if self.total_cost else 0.0
+
+    @property
+    def stages(self) -> pd.DataFrame:
+        """With DG in service; `lowest_voltage_pu` and `highest_loading` are the worst with or without, if asked."""
+        plan, problem = self._plan, self._plan.problem
+        flows = [[PowerFlow(flow) for flow in conditions if flow] for conditions in plan.flows]
+
+        def worst(figure: str, pick: Any) -> list[float]:
+            known = [[getattr(flow, figure) for flow in stage] for stage in flows]
+            return [pick((value for value in values if value is not None), default=math.nan) for values in known]
+
+        columns = {
+            "years": problem.years,
+            "demand_kw": problem.load.real.sum(axis=1) * BASE_KVA,
+            "investment": plan.investment,
+            "budget": np.where(np.isfinite(problem.budget), problem.budget, math.nan),
+            "losses_kw": [stage[0].losses_kw for stage in flows],
+            "lowest_voltage_pu": worst("lowest_voltage_pu", min),
+            "highest_loading": worst("highest_loading", max),
+            "investment_cost": plan.investment * problem.discount,
+            "losses_cost": plan.operating_cost[:, 0],
+            "running_cost": plan.operating_cost[:, 1],
+        }
+        return pd.DataFrame(columns, index=pd.Index(problem.stage_ids, name="stage"))
+
+    @property
+    def works(self) -> pd.DataFrame:
+        """`element` is a line or a substation's bus, and `choice` its conductor or option."""
+        plan, problem, rows = self._plan, self._plan.problem, []
+        network, options, km = problem.network, problem.options, problem.case.table("lines")["length_km"]
+        is_built = network.source_capacity > 0
+        for stage, name in enumerate(problem.stage_ids):
+            works: list[tuple[Any, ...]] = []
+            for option in np.flatnonzero(plan.bought == stage):
+                station = options.station[option]
+                kind, is_built[station] = ADDED_CAPACITY if is_built[station] else NEW_SUBSTATION, True
+                size = math.nan, options.capacity[option] * BASE_KVA, options.cost[option]
+                works.append((kind, network.bus_ids[network.source_bus[station]], options.names[option], *size))
+            lines = []
+            for line in np.flatnonzero(plan.wire[stage] != plan.wire_before[stage]):
+                is_new = problem.candidate[line] and not plan.wire_before[stage, line]
+                kind = RESERVE_TIE if line in self._ties else NEW_LINE if is_new else RECONDUCTOR
+                size = km[line], math.nan, plan.line_spending[stage, line]
+                lines.append((kind, network.line_ids[line], problem.wires.names[plan.wire[stage, line]], *size))
+            works += sorted(lines, key=lambda work: work[0])
+            rows += [(name, *work, work[-1] * problem.discount[stage]) for work in works]
+        return pd.DataFrame(rows, columns=_WORK_COLUMNS)
+
+    @property
+    def substations(self) -> pd.DataFrame:
+        """A row for each stage and each substation that is built by then, with DG in service."""
+        tables = [
+            PowerFlow(flow).substations.reset_index().assign(stage=name, capacity_kva=flow.network.source_capacity)
+            for name, (flow, *_) in zip(self._plan.problem.stage_ids, self._plan.flows, strict=True)
+            if flow
+        ]
+        table = pd.concat(tables, ignore_index=True)
+        table["capacity_kva"] = table["capacity_kva"].replace(math.inf, math.nan) * BASE_KVA
+        return table[["stage", "substation", "supply_kva", "capacity_kva", "loading"]]
+
+    def case_at(self, stage: str) -> Case:
+        """The network in this stage, with its demand and switching, as a case for any other study."""
+        if (number := self._number(stage)) not in self._cases:
+            self._cases[number] = stage_case(self._plan, number)
+        return self._cases[number]
+
+    def _number(self, stage: str) -> int:
+        if str(stage) not in (ids := self._plan.problem.stage_ids):
+            raise InputError.of(f"There is no stage {quoted(stage)}.", f"Choose from {listed(ids, 20)}.")
+        return ids.index(str(stage))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore expand --json` prints."""
+        plan, all_works, stages = self._plan, self.works, []
+        for number, row in enumerate(self.stages.reset_index().to_dict("records")):
+            works = all_works[all_works["stage"] == row["stage"]]
+            at_station = works["work"].isin(SUBSTATION_WORKS)
+            lines = works[~at_station].rename(columns={"element": "line", "choice": "conductor"})
+            stations = works[at_station].rename(columns={"element": "bus", "choice": "option"})
+            stages.append(
+                {name: None if pd.isna(value) else value for name, value in row.items()}
+                | {
+                    "lines": lines[["line", "conductor", "work", "cost"]].to_dict("records"),
+                    "substations": stations[["bus", "option", "work", "cost"]].to_dict("records"),
+                    "closed_lines": list(plan.problem.network.line_ids[plan.closed[number]]),
+                }
+            )
+        figures = {"status": self.status, "total_cost": self.total_cost, "bound": self.bound, "gap": self.gap}
+        return figures | {"seconds": self.seconds, "stages": stages, "notes": list(self.notes)}
+
+    def __repr__(self) -> str:
+        return f"<Expansion: {self.status}, {counted(len(self.works), 'work')}, total cost {self.total_cost:,.0f}>"
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The best plan so far. `total_cost` and `best` are None until one keeps all limits and budgets."""
+
+    seconds: float
+    total_cost: float | None
+    bound: float | None
+    best: Expansion | None

@@ -1,0 +1,52 @@
+"""A stage of a plan as a case of its own, for the other studies."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.powerflow.network import BASE_KVA
+from distcore.studies.expansion.plan import Plan
+
+
+def stage_case(plan: Plan, stage: int) -> Case:
+    """With the works done, that stage's demand and switching, and the later stages still to be planned."""
+    problem, case = plan.problem, plan.problem.case
+    load_kva = problem.load * BASE_KVA
+    later, buses = np.nonzero(load_kva[stage + 1 :])
+    demand = {
+        "bus": problem.network.bus_ids[buses],
+        "stage": np.array(problem.stage_ids[stage + 1 :], dtype=object)[later],
+        "p_kw": load_kva[stage + 1 + later, buses].real,
+        "q_kvar": load_kva[stage + 1 + later, buses].imag,
+    }
+    stations, options = _substations(plan, stage)
+    return case.with_tables(
+        buses=case.given("buses").assign(p_kw=load_kva[stage].real, q_kvar=load_kva[stage].imag),
+        lines=_lines(plan, stage),
+        substations=stations,
+        substation_options=options,
+        stages=case.given("stages")[stage + 1 :],
+        demand=pd.DataFrame(demand),
+    ).with_settings(name=f"{case.name}, stage {problem.stage_ids[stage]}")
+
+
+def _lines(plan: Plan, stage: int) -> pd.DataFrame:
+    lines, wire = plan.problem.case.given("lines"), plan.wire[stage]
+    lines["status"] = np.where(plan.closed[stage], "closed", np.where(plan.standing[stage], "open", "candidate"))
+    lines["conductor"] = np.where(wire > 0, np.array(plan.problem.wires.names)[wire], lines.get("conductor", ""))
+    for column in {"r_ohm", "x_ohm", "max_a"}.intersection(lines):  # they now follow from the conductor
+        lines[column] = lines[column].mask(wire > 0, math.nan)
+    return lines
+
+
+def _substations(plan: Plan, stage: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    problem, owned = plan.problem, plan.bought <= stage
+    stations, offers = problem.case.given("substations"), problem.case.given("substation_options")
+    capacity = problem.capacity(owned)
+    stations["capacity_kva"], stations["status"] = capacity * BASE_KVA, np.where(capacity > 0, "existing", "candidate")
+    bought = [(stations["bus"][problem.options.station[n]], problem.options.names[n]) for n in np.flatnonzero(owned)]
+    return stations, offers.loc[[offer not in bought for offer in zip(offers["bus"], offers["option"], strict=True)]]

@@ -1,0 +1,187 @@
+"""An expansion plan in sentences and tables."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.studies.expansion.comparisons import HIGH_GROWTH, LOW_GROWTH, STAGE_BY_STAGE, ExpansionComparison
+from distcore.studies.expansion.result import (
+    ADDED_CAPACITY,
+    NEW_LINE,
+    NEW_SUBSTATION,
+    RECONDUCTOR,
+    RESERVE_TIE,
+    Expansion,
+    Progress,
+)
+from distcore.views import network
+from distcore.views.sentences import assumptions, kilowatts, money, percent
+from distcore.words import counted, listed
+
+_NOUNS = {
+    NEW_SUBSTATION: "new substation",
+    ADDED_CAPACITY: "substation upgrade",
+    NEW_LINE: "new line",
+    RECONDUCTOR: "reconductored line",
+    RESERVE_TIE: "reserve tie",
+}
+_PLANS = {STAGE_BY_STAGE: "Each stage on its own", LOW_GROWTH: "Low growth", HIGH_GROWTH: "High growth"}
+
+
+def currency_of(result: Expansion) -> str:
+    return result._plan.problem.case.settings.currency
+
+
+def _money(result: Expansion, amount: float) -> str:
+    return money(amount, currency_of(result))
+
+
+def works_in_words(works: pd.DataFrame) -> str:
+    counts = works["work"].value_counts()
+    return listed(counted(counts[kind], noun) for kind, noun in _NOUNS.items() if kind in counts) or "no works"
+
+
+def headline(result: Expansion) -> str:
+    stages, total = result.stages, _money(result, result.total_cost)
+    first, years = (
+        stages["investment"].iloc[0],
+        f"over {stages['years'].sum():g} year{'s' * (stages['years'].sum() != 1)}",
+    )
+    if result.works.empty:
+        return f"Build nothing: running the network costs {total} {years}, in today's money."
+    now = f"{_money(result, first)} to spend" if first else "nothing to spend"
+    lead = "The nearest plan" if result.status == "infeasible" else "The plan"
+    return f"{lead} costs {total} {years} in today's money, with {now} {'in the first stage' if len(stages) > 1 else 'now'}."
+
+
+def proof_sentence(result: Expansion) -> str:
+    checked = f"Every stage is checked by AC power flow; {result.seconds:.1f} s."
+    if result.gap is None or result.bound is None:
+        return f"No valid bound is known, so a cheaper plan may exist. {checked}"
+    floor = f"no plan within the limits and budgets costs less than {_money(result, result.bound)}"
+    if result.status == "optimal":
+        return f"Proved optimal within {percent(result.gap)}: {floor}. {checked}"
+    return f"Best found, at most {percent(result.gap)} from optimal: {floor}. {checked}"
+
+
+def progress_sentences(progress: Progress | None) -> tuple[str, str]:
+    if progress is None:
+        return "Constructing a first plan", "After installing, preparing the solver takes up to a minute, once."
+    if progress.best is None:
+        return "Searching for a plan within the limits and budgets", "None has been found yet."
+    best = f"Best so far: {_money(progress.best, progress.best.total_cost)} in today's money"
+    if progress.best.gap is None:
+        return best, "Checked by AC power flow. There is no bound yet."
+    return best, f"Checked by AC power flow, and at most {percent(progress.best.gap)} from optimal. Now narrowing that."
+
+
+def key_figures(result: Expansion) -> dict[str, str]:
+    stages = result.stages
+    figures = {
+        "Investment, present value": _money(result, stages["investment_cost"].sum()),
+        "Losses, present value": _money(result, stages["losses_cost"].sum()),
+        "Substation running, present value": _money(result, cost) if (cost := stages["running_cost"].sum()) else "",
+        "Peak demand at the end": kilowatts(stages["demand_kw"].iloc[-1]),
+        "Lowest voltage": f"{pu:.3f} pu" if (pu := stages["lowest_voltage_pu"].min()) > 0 else "",
+    }
+    return {label: value for label, value in figures.items() if value}
+
+
+def stage_sentence(result: Expansion, stage: str) -> str:
+    row, works = result.stages.loc[stage], result.works
+    if (works := works[works["stage"] == stage]).empty:
+        return f"No works in this stage, for {kilowatts(row['demand_kw'])} of demand."
+    budget = "" if pd.isna(row["budget"]) else f" of a budget of {_money(result, row['budget'])}"
+    return f"{works_in_words(works)} for {_money(result, row['investment'])}{budget}."
+
+
+def stage_table(result: Expansion) -> pd.DataFrame:
+    stages = result.stages.rename(columns={"demand_kw": "p_kw"})
+    total = stages[["investment_cost", "losses_cost", "running_cost"]].sum(axis=1)
+    shown = ["years", "p_kw", "investment", "budget", "losses_kw", "lowest_voltage_pu", "highest_loading"]
+    return stages[shown].assign(present_value=total).reset_index()
+
+
+def works_table(result: Expansion) -> pd.DataFrame:
+    works, ends = result.works, result._plan.problem.case.table("lines").set_index("line")
+    between = [
+        f"{ends.at[work.element, 'from_bus']} and {ends.at[work.element, 'to_bus']}" if work.length_km >= 0 else ""
+        for work in works.itertuples()
+    ]
+    works.insert(3, "between", between)
+    works["work"] = [kind.capitalize() for kind in works["work"]]
+    return works.rename(columns={"element": "line_or_substation", "choice": "conductor_or_option"})
+
+
+def foresight_sentence(comparison: ExpansionComparison) -> str:
+    if (saving := comparison.saving) is None:
+        return f"Planning each stage on its own runs into a dead end. {comparison.failures[STAGE_BY_STAGE]}"
+    plan, apart = comparison.plan, comparison.plans[STAGE_BY_STAGE].total_cost
+    if abs(saving) <= 1e-4 * apart:
+        return "Planning each stage on its own costs the same here."
+    if saving < 0:
+        return f"Planning each stage on its own found a plan {_money(plan, -saving)} cheaper: solve again for longer."
+    return (
+        f"Looking ahead saves {_money(plan, saving)}, or {percent(saving / apart)}, "
+        f"against planning each stage on its own, which costs {_money(plan, apart)}."
+    )
+
+
+def growth_sentence(comparison: ExpansionComparison) -> str:
+    works, rate = comparison.first_works, f"{100 * comparison.spread:g} % a year"
+    failures = [
+        f" {_PLANS[name]}: {comparison.failures[name]}"
+        for name in (LOW_GROWTH, HIGH_GROWTH)
+        if name in comparison.failures
+    ]
+    ways = [word for name, word in ((LOW_GROWTH, "slower"), (HIGH_GROWTH, "faster")) if name in comparison.plans]
+    if not ways:
+        return f"No plan was found with demand growing {rate} slower or faster.{''.join(failures)}"
+    planned, lead = int((works["forecast"] != "").sum()), f"With demand growing {rate} {' or '.join(ways)},"
+    if not planned:
+        found = (
+            "the first stage needs works that the forecast does not" if len(works) else "the first stage has no works"
+        )
+    else:
+        found = f"{int(works['same'].sum())} of the first stage's {counted(planned, 'work')} "
+        found += "stays the same" if works["same"].sum() == 1 else "stay the same"
+    return f"{lead} {found}.{''.join(failures)}"
+
+
+def first_works_table(comparison: ExpansionComparison) -> pd.DataFrame:
+    works = comparison.first_works.sort_values("same", ascending=False, kind="stable")
+    works["work"] = [kind.capitalize() for kind in works["work"]]
+    works["same"] = ["Yes" if same else "No" for same in works["same"]]
+    return works.rename(columns={"element": "line_or_substation", "same": "stays_the_same"})
+
+
+def plans_table(comparison: ExpansionComparison) -> pd.DataFrame:
+    plans = {"The plan": comparison.plan} | {_PLANS[name]: plan for name, plan in comparison.plans.items()}
+    rows = [
+        (name, plan.total_cost, plan.stages["investment"].iloc[0], works_in_words(plan.works))
+        for name, plan in plans.items()
+    ]
+    return pd.DataFrame(rows, columns=["plan", "total_cost", "first_investment", "works"])
+
+
+def assumed(case: Case) -> str:
+    return assumptions(case, "vmin_pu", "vmax_pu", "interest_rate", "energy_price_per_kwh", "loss_factor")
+
+
+def workbook_sheets(result: Expansion) -> dict[str, pd.DataFrame]:
+    case = result._plan.problem.case
+    lines = [case.name, headline(result), proof_sentence(result), *result.notes, assumed(case)]
+    opened = [
+        (stage, line)
+        for stage, is_open in zip(result.stages.index, result._plan.standing & ~result._plan.closed, strict=True)
+        for line in result._plan.problem.network.line_ids[is_open]
+    ]
+    sheets = {
+        "Answer": pd.DataFrame({"answer": [*filter(None, lines), f"Money is in {currency_of(result)}."]}),
+        "Works": works_table(result),
+        "Stages": stage_table(result),
+        "Substations": result.substations,
+        "Open lines": pd.DataFrame(opened, columns=["stage", "line"]),
+    }
+    return network.workbook_sheets(sheets)

@@ -1,0 +1,103 @@
+"""An expansion plan on the map and in charts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import plotly.graph_objects as go
+
+from distcore.studies.expansion.result import (
+    ADDED_CAPACITY,
+    NEW_LINE,
+    NEW_SUBSTATION,
+    RECONDUCTOR,
+    RESERVE_TIE,
+    SUBSTATION_WORKS,
+    Expansion,
+)
+from distcore.views import palette
+from distcore.views.charts import xy_chart
+from distcore.views.expansion import currency_of
+from distcore.views.network_map import Mark, Shading, Stroke, literal
+
+# Work: label, symbol and colour.
+_LOOKS = {
+    NEW_LINE: ("New line", "cross", palette.CLOSED),
+    RECONDUCTOR: ("Reconductored", "triangle-up", palette.FEEDERS[1]),
+    RESERVE_TIE: ("Reserve tie", "diamond", palette.FEEDERS[4]),
+    NEW_SUBSTATION: ("New substation", "hexagram", palette.CLOSED),
+    ADDED_CAPACITY: ("Added capacity", "hexagram", palette.FEEDERS[1]),
+}
+_LIMIT = {"color": palette.BROKEN, "dash": "dot"}
+
+
+def works_on_map(result: Expansion, stage: str) -> tuple[list[Mark], list[Stroke], Shading]:
+    """Marks for this stage's works, and the colours that tell new, upgraded and unbuilt lines apart."""
+    plan, works, number = result._plan, result.works, result._number(stage)
+    line_ids, closed = plan.problem.network.line_ids, plan.closed[number]
+    now = works[works["stage"] == stage]
+    marks, strokes = [], []
+    for kind, (label, symbol, colour) in _LOOKS.items():
+        ids = list(now["element"][now["work"] == kind])
+        marks.append(Mark(label, "bus" if kind in SUBSTATION_WORKS else "line", ids, symbol, colour))
+        strokes += [] if kind in SUBSTATION_WORKS else [Stroke("", ids, colour)]
+    later = line_ids[plan.standing[-1] & ~plan.standing[number]]
+    strokes.append(Stroke("To be built later", list(later), palette.CLOSED, "dot", 0.8))
+    worked = plan.wire_before[number] > 0
+    classes = [
+        ("As it is today", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),
+        ("Earlier works", palette.ACCENT, list(line_ids[closed & worked])),
+    ]
+    on_lines = works[~works["work"].isin(SUBSTATION_WORKS)]
+    notes = {
+        line: "; ".join(f"{work.stage}: {work.work}, {work.choice}" for work in rows.itertuples())
+        for line, rows in on_lines.groupby("element")
+    }
+    return marks, strokes, Shading("line", classes, notes)
+
+
+def _by_stage(result: Expansion, traces: list[dict[str, Any]], y_title: str, **more: Any) -> go.Figure:
+    names = [literal(stage) for stage in result.stages.index]
+    axis = {"title": {"text": "Stage"}, "type": "category", "categoryorder": "array", "categoryarray": names}
+    traces = [{"x": names} | trace for trace in traces]
+    return xy_chart(traces, "", y_title, 340, xaxis=axis, hovermode="x unified", showlegend=True, **more)
+
+
+def _limit(name: str, values: Sequence[float], shape: str) -> dict[str, Any]:
+    mode = "lines" if len(values) > 1 else "markers"
+    return {"type": "scatter", "mode": mode, "name": name, "y": values, "line": _LIMIT, "yhoverformat": shape}
+
+
+def spending_chart(result: Expansion) -> go.Figure:
+    stages, works, traces = result.stages, result.works, list[dict[str, Any]]()
+    colours = {NEW_SUBSTATION: palette.ACCENT, ADDED_CAPACITY: palette.FEEDERS[6]}
+    for kind, (label, _, colour) in _LOOKS.items():
+        if (spent := works[works["work"] == kind].groupby("stage")["cost"].sum()).any():
+            bar = {"type": "bar", "name": label, "y": spent.reindex(stages.index, fill_value=0).tolist(), "width": 0.5}
+            traces.append(bar | {"marker": {"color": colours.get(kind, colour)}, "yhoverformat": ",.0f"})
+    if stages["budget"].notna().any():
+        marker = {"symbol": "line-ew", "size": 44, "line": {"color": palette.BROKEN, "width": 3}}
+        traces.append(_limit("Budget", stages["budget"].tolist(), ",.0f") | {"mode": "markers", "marker": marker})
+    return _by_stage(result, traces, f"Investment ({literal(currency_of(result))})", barmode="stack")
+
+
+def loading_chart(result: Expansion) -> go.Figure:
+    """In kVA if a substation has no capacity to compare with."""
+    table, stages, traces = result.substations, result.stages.index, []
+    as_share = bool(table["loading"].notna().all())
+    for number, (name, rows) in enumerate(table.groupby("substation", sort=False)):
+        values = rows.set_index("stage").reindex(stages)
+        trace = {"type": "bar", "name": literal(name), "yhoverformat": ",.0f"}
+        trace["y"] = (100 * values["loading"] if as_share else values["supply_kva"]).tolist()
+        traces.append(trace | {"marker": {"color": palette.FEEDERS[number % len(palette.FEEDERS)]}})
+    full = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 100, "y1": 100, "line": _LIMIT}
+    y_title = "Substation loading (%)" if as_share else "Substation load (kVA)"
+    return _by_stage(result, traces, y_title, shapes=[full] * as_share)
+
+
+def voltage_chart(result: Expansion) -> go.Figure:
+    lowest, floor = result.stages["lowest_voltage_pu"].tolist(), result._plan.problem.network.vmin
+    trace = {"type": "scatter", "mode": "lines+markers", "name": "Lowest voltage", "y": lowest, "yhoverformat": ".4f"}
+    trace |= {"line": {"color": palette.ACCENT}, "marker": {"size": 10}}
+    return _by_stage(result, [trace, _limit("Lowest allowed", [floor] * len(lowest), ".4f")], "Voltage (pu)")
