@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from distcore.studies.dg.effects import dg_effects
     from distcore.studies.dg.hosting import Hosting, hosting_capacity, hosting_switching
     from distcore.studies.expansion.comparisons import ExpansionComparison, compare_expansion
+    from distcore.studies.expansion.reserve_ties import ReliabilityPoint, reliability_curve
     from distcore.studies.expansion.result import Expansion
     from distcore.studies.expansion.study import expand
     from distcore.studies.feeders.result import FeederPlan
@@ -39,6 +40,7 @@ __all__ = [
     "PowerFlow",
     "PowerFlowBatch",
     "Reconfiguration",
+    "ReliabilityPoint",
     "Restoration",
     "UnitScore",
     "VoltageCollapseError",
@@ -55,6 +57,7 @@ __all__ = [
     "power_flow",
     "power_flow_batch",
     "reconfigure",
+    "reliability_curve",
     "restore",
     "saving_curve",
     "score_units",
@@ -76,6 +79,7 @@ _HOMES = (
     "studies.dg.effects",
     "studies.expansion.study",
     "studies.expansion.comparisons",
+    "studies.expansion.reserve_ties",
 )
 
 

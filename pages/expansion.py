@@ -21,7 +21,8 @@ case, job = workspace.case, solve(workspace, request, pressed)
 running, progress = job.running, job.progress
 answer = None if running else job.result
 nearest = job.error.nearest if isinstance(job.error, NoAnswerError) else None
-result = answer or nearest or (progress.best if running and progress else None)
+so_far = progress.best if running and progress else None
+result = panels.with_chosen_ties(workspace, answer) if answer else nearest or so_far
 with st.container():
     if running:
         panels.progress_panel(job)
@@ -40,8 +41,8 @@ if not result:
     st.stop()
 
 panels.map_panel(workspace, result)
-titles = ["Works", "Spending, loading and voltage", "Comparisons", "Proof"]
-works, by_stage, comparisons, proof = st.tabs(titles, key=workspace.key("plan_tab"), on_change="rerun")
+titles = ["Works", "Spending, loading and voltage", "Reliability", "Comparisons", "Proof"]
+works, by_stage, reliability, comparisons, proof = st.tabs(titles, key=workspace.key("plan_tab"), on_change="rerun")
 with works:
     if len(table := view.works_table(result)):
         widgets.table(table, height="content" if len(table) < 30 else "auto")
@@ -50,10 +51,13 @@ with works:
 if by_stage.open:
     with by_stage:
         panels.stages_panel(result)
-for tab in (comparisons, proof):
+for tab in (reliability, comparisons, proof):
     if tab.open and not answer:
         with tab:
             say("This follows when the study has ended with a plan.", "quiet")
+if answer and reliability.open:
+    with reliability:
+        panels.reliability_panel(workspace, answer)
 if answer and comparisons.open:
     with comparisons:
         panels.comparisons_panel(workspace, answer)

@@ -136,6 +136,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--without-dg", action="store_true", help="the limits must also hold with every generator off")
     add("--method", choices=("exact", "search"), default="exact", help="default: exact; search gives no bound")
     add("--compare", action="store_true", help="also plan stage by stage, and for lower and higher growth")
+    about = "also list cost against energy not supplied, from reserve ties built in STAGE (default: the last)"
+    add("--reliability", nargs="?", const="", metavar="STAGE", help=about)
     return parser
 
 

@@ -9,8 +9,6 @@ import pandas as pd
 import streamlit as st
 
 from distcore.case.model import Case
-from distcore.case.schema import TABLES
-from distcore.errors import InputError
 from distcore.io.loading import DEFAULT_CASE, bundled_about
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.study import METHODS, expand
@@ -74,12 +72,13 @@ def controls(workspace: Workspace) -> tuple[Request, bool]:
             say(
                 "An empty budget is no limit." + " The table demand fixes which stages there are." * has_demand, "quiet"
             )
-            _edit_table(workspace, "stages", 480, has_demand)
+            fixed = (("stage", "years", "budget"), ("years", "budget")) if has_demand else ((), ())
+            widgets.table_editor(workspace, "stages", *fixed)
         with st.popover("Conductors and prices"):
             say("Conductors. One without a price is not for sale.", "quiet")
-            _edit_table(workspace, "conductors", 820)
+            widgets.table_editor(workspace, "conductors", width=820)
             say("Substation options. Each can be bought once.", "quiet")
-            _edit_table(workspace, "substation_options", 820)
+            widgets.table_editor(workspace, "substation_options", width=820)
         with st.popover("More settings"):
             options |= _more_settings(workspace)
         pressed = st.button("Solve", type="primary", width=110)
@@ -103,38 +102,6 @@ def _more_settings(workspace: Workspace) -> dict[str, Any]:
     about = "The proof ends when no plan can be cheaper by more than this."
     options["gap"] = right.number_input("Gap (%)", 0.0, 50.0, 0.1, 0.5, key="plan_gap", help=about, **kept) / 100
     return options
-
-
-def _edit_table(workspace: Workspace, name: str, width: int, fixed_rows: bool = False) -> None:
-    """Edits a table of the case itself."""
-    key, columns, memory = workspace.key(f"edit-{name}"), TABLES[name].columns, workspace.memory
-    if key not in st.session_state:  # the editor holds changes to the table that it was first given
-        kinds = {column.name: "string" if column.kind == "text" else float for column in columns}
-        memory[key] = memory[f"{key} taken"] = workspace.case.given(name).reindex(columns=list(kinds)).astype(kinds)
-    config = {
-        column.name: st.column_config.TextColumn(column.label, help=column.meaning)
-        if column.kind == "text"
-        else st.column_config.NumberColumn(column.label, help=column.meaning, format="localized")
-        for column in columns
-    }
-    edited = st.data_editor(
-        memory[key],
-        width=width,
-        hide_index=True,
-        column_config=config,
-        num_rows="fixed" if fixed_rows else "dynamic",
-        disabled=TABLES[name].key if fixed_rows else False,
-        key=key,
-        placeholder="",
-    )
-    if not edited.equals(memory[f"{key} taken"]):
-        try:
-            changed = workspace.case.with_tables(**{name: edited.astype(object).where(edited.notna(), None)})
-            if name == "stages" and changed.table(name).empty:
-                raise InputError.of("A plan needs a stage.", "Add a row.")
-            workspace.case, memory[f"{key} taken"] = changed, edited
-        except InputError as error:
-            memory["refused"] = str(error)
 
 
 def solve(workspace: Workspace, request: Request, pressed: bool) -> Job:

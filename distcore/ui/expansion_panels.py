@@ -8,6 +8,7 @@ import streamlit as st
 from distcore.paths import APP_FOLDER
 from distcore.powerflow.result import power_flow
 from distcore.studies.expansion.comparisons import compare_expansion
+from distcore.studies.expansion.reserve_ties import reliability_curve
 from distcore.studies.expansion.result import Expansion
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
@@ -18,6 +19,7 @@ from distcore.views import expansion as view
 from distcore.views import expansion_charts as charts
 from distcore.views.charts import closing_in_chart
 from distcore.views.network_map import literal
+from distcore.views.sentences import assumptions
 
 
 def proof_chart(job: Job, height: int = 300) -> go.Figure | None:
@@ -73,6 +75,43 @@ def stages_panel(result: Expansion) -> None:
         with column:
             widgets.chart(figure, f"by-stage-{number}")
     widgets.table(view.stage_table(result), height="content")
+
+
+def with_chosen_ties(workspace: Workspace, answer: Expansion) -> Expansion:
+    """The point that the planner has picked on this answer's reliability curve, else the answer."""
+    picked_on, plan = workspace.memory.get("reserve ties", (None, None))
+    return plan if picked_on is answer else answer
+
+
+def reliability_panel(workspace: Workspace, answer: Expansion) -> None:
+    stages, key = list(answer.stages.index), workspace.key
+    stage = st.selectbox("Ties are built and rated in stage", stages, len(stages) - 1, key=key("ties"), width=280)
+
+    def work(job: Job) -> object:
+        return reliability_curve(answer, stage, stop=job.stop, on_progress=job.report)
+
+    job = following_job(workspace, "reserve ties", (answer, stage), work)
+    if job.running:
+        text = "Rating reserve ties: each is tried on every fault"
+        show_progress(job, lambda job: (text, "", job.elapsed_s / 20), drawn=lambda job: job.progress)
+    if not (points := job.progress):
+        return say(str(job.error or ""), "error")
+
+    def pick(point: dict) -> None:
+        workspace.memory["reserve ties"] = answer, points[point["point_index"]].plan
+        st.session_state[key(f"stage-{stages}")] = stage
+
+    say(view.curve_sentence(points), "info")
+    if len(points) > 1:
+        say("Click a point to add its ties to the plan: the map, the works and the downloads follow.", "quiet")
+        shown = with_chosen_ties(workspace, answer)
+        chosen = next((number for number, point in enumerate(points) if point.plan is shown), -1)
+        left, right = st.columns([3, 2])
+        with left:
+            widgets.chart(charts.reliability_chart(points, chosen), key("reliability"), pick)
+        with right:
+            widgets.table(view.curve_table(points))
+    return say(" ".join([*points[0].assumed, assumptions(workspace.case, "load_factor", "switching_h")]), "quiet")
 
 
 def comparisons_panel(workspace: Workspace, result: Expansion) -> None:

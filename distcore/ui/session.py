@@ -15,6 +15,7 @@ import streamlit as st
 from distcore.case.model import Case
 from distcore.io.loading import DEFAULT_CASE, load_case
 from distcore.paths import CASES_FOLDER
+from distcore.studies.expansion import study as expansion
 from distcore.studies.reconfiguration import study as reconfiguration
 from distcore.studies.restoration import study as restoration
 from distcore.ui.jobs import Job
@@ -85,6 +86,6 @@ def _bundled(name: str) -> Case:
 @functools.cache
 def _warm_up_in_background() -> None:
     # A moment later, so that the first page's own power flow is compiled first.
-    timer = threading.Timer(1.5, lambda: [study.warm_up() for study in (reconfiguration, restoration)])
+    timer = threading.Timer(1.5, lambda: [study.warm_up() for study in (reconfiguration, restoration, expansion)])
     timer.daemon = True
     timer.start()

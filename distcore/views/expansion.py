@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from distcore.case.model import Case
 from distcore.studies.expansion.comparisons import HIGH_GROWTH, LOW_GROWTH, STAGE_BY_STAGE, ExpansionComparison
+from distcore.studies.expansion.reserve_ties import ReliabilityPoint
 from distcore.studies.expansion.result import (
     ADDED_CAPACITY,
     NEW_LINE,
@@ -44,15 +47,13 @@ def works_in_words(works: pd.DataFrame) -> str:
 
 def headline(result: Expansion) -> str:
     stages, total = result.stages, _money(result, result.total_cost)
-    first, years = (
-        stages["investment"].iloc[0],
-        f"over {stages['years'].sum():g} year{'s' * (stages['years'].sum() != 1)}",
-    )
+    first, years = stages["investment"].iloc[0], stages["years"].sum()
+    costs = f"costs {total} over {years:g} year{'s' * int(years != 1)} in today's money"
     if result.works.empty:
-        return f"Build nothing: running the network costs {total} {years}, in today's money."
-    now = f"{_money(result, first)} to spend" if first else "nothing to spend"
+        return f"Build nothing: running the network {costs}."
     lead = "The nearest plan" if result.status == "infeasible" else "The plan"
-    return f"{lead} costs {total} {years} in today's money, with {now} {'in the first stage' if len(stages) > 1 else 'now'}."
+    when = "in the first stage" if len(stages) > 1 else "now"
+    return f"{lead} {costs}; spend {_money(result, first) if first else 'nothing'} {when}."
 
 
 def proof_sentence(result: Expansion) -> str:
@@ -60,6 +61,8 @@ def proof_sentence(result: Expansion) -> str:
     if result.gap is None or result.bound is None:
         return f"No valid bound is known, so a cheaper plan may exist. {checked}"
     floor = f"no plan within the limits and budgets costs less than {_money(result, result.bound)}"
+    if result._ties:
+        return f"With {counted(len(result._ties), 'reserve tie')} that you added. Without, {floor}. {checked}"
     if result.status == "optimal":
         return f"Proved optimal within {percent(result.gap)}: {floor}. {checked}"
     return f"Best found, at most {percent(result.gap)} from optimal: {floor}. {checked}"
@@ -163,6 +166,21 @@ def plans_table(comparison: ExpansionComparison) -> pd.DataFrame:
         for name, plan in plans.items()
     ]
     return pd.DataFrame(rows, columns=["plan", "total_cost", "first_investment", "works"])
+
+
+def curve_sentence(points: Sequence[ReliabilityPoint]) -> str:
+    first, last = points[0], points[-1]
+    today = f"As planned, faults leave {first.ens_kwh:,.0f} kWh a year unsupplied."
+    if not last.ties:
+        return f"{today} No reserve tie was found that lowers this within the stage's budget."
+    cost = _money(last.plan, last.plan.total_cost - first.plan.total_cost)
+    cut = percent(1 - last.ens_kwh / first.ens_kwh)
+    return f"{today} Adding {counted(len(last.ties), 'reserve tie')} cuts that by {cut}, for {cost} in today's money."
+
+
+def curve_table(points: Sequence[ReliabilityPoint]) -> pd.DataFrame:
+    rows = [(len(p.ties), p.ties[-1] if p.ties else "", p.plan.total_cost, p.ens_kwh) for p in points]
+    return pd.DataFrame(rows, columns=["ties", "tie_added", "total_cost", "ens_kwh"])
 
 
 def assumed(case: Case) -> str:

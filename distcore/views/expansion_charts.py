@@ -7,6 +7,7 @@ from typing import Any
 
 import plotly.graph_objects as go
 
+from distcore.studies.expansion.reserve_ties import ReliabilityPoint
 from distcore.studies.expansion.result import (
     ADDED_CAPACITY,
     NEW_LINE,
@@ -101,3 +102,25 @@ def voltage_chart(result: Expansion) -> go.Figure:
     trace = {"type": "scatter", "mode": "lines+markers", "name": "Lowest voltage", "y": lowest, "yhoverformat": ".4f"}
     trace |= {"line": {"color": palette.ACCENT}, "marker": {"size": 10}}
     return _by_stage(result, [trace, _limit("Lowest allowed", [floor] * len(lowest), ".4f")], "Voltage (pu)")
+
+
+def reliability_chart(points: Sequence[ReliabilityPoint], chosen: int) -> go.Figure:
+    looks = [
+        (18, "diamond", palette.CLOSED) if len(p.ties) == chosen else (12, "circle", palette.ACCENT) for p in points
+    ]
+    trace = {
+        "type": "scatter",
+        "mode": "lines+markers+text",
+        "x": [point.plan.total_cost for point in points],
+        "y": [point.ens_kwh for point in points],
+        "text": [f"+ {literal(point.ties[-1])}" if point.ties else "As planned" for point in points],
+        "textposition": "top center",
+        "cliponaxis": False,
+        "line": {"color": palette.ACCENT},
+        "marker": dict(zip(("size", "symbol", "color"), map(list, zip(*looks, strict=True)), strict=True)),
+        "unselected": {"marker": {"opacity": 1}},
+        "hovertemplate": "%{text}: %{y:,.0f} kWh a year, at %{x:,.0f}<extra></extra>",
+    }
+    axis = {"title": {"text": f"Total cost ({literal(currency_of(points[0].plan))})"}}
+    margin = {"l": 0, "r": 20, "t": 30, "b": 0}
+    return xy_chart([trace], "", "Energy not supplied (kWh a year)", xaxis=axis, margin=margin)

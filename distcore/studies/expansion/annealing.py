@@ -104,7 +104,8 @@ def _pledge(grid: Grid, state: State, stage: int, lines: Array) -> None:
             continue
         slot = _pick(slots) if kind < 0.7 else state.wire[_pick(len(grid.hours)), line]
         is_offered = slot == 0 or min(grid.first_cost[line, slot], grid.later_cost[line, slot]) < np.inf
-        if is_offered and slot != state.wire[stage, line] and state.peak[-1, line] != UNUSED:
+        is_used = max(state.peak[stage, line], state.peak[-1, line]) != UNUSED
+        if is_offered and is_used and slot != state.wire[stage, line]:
             state.pledge[line, 0], state.pledge[line, 1], lines[line] = stage, slot, True
             return
 

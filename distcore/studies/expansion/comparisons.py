@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.errors import InputError, NoAnswerError
-from distcore.studies.clock import Clock
+from distcore.studies.clock import Clock, check_effort
 from distcore.studies.expansion.catalogue import Options
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import Problem, grown
@@ -67,6 +67,7 @@ def compare_expansion(
 
     These plans are searched and checked in AC, and have no bound.
     """
+    check_effort(time_limit_s, 0)
     if not 0 < spread <= 0.2:
         raise InputError.of(f"The growth is to vary by {100 * spread:g} % a year.", "Give above 0 %, up to 20 %.")
     problem, clock, plans, failures = plan._plan.problem, Clock(time_limit_s, stop), {}, {}

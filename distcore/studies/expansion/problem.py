@@ -14,6 +14,7 @@ from distcore.errors import Fault, InputError
 from distcore.powerflow.network import BASE_KVA, Network, network_of
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.expansion.catalogue import Options, Wires, catalogue_faults, options_of, wires_of
+from distcore.words import listed, quoted
 
 HOURS_A_YEAR = 8760
 
@@ -117,6 +118,12 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
         _load_by_stage(case, network) if len(case.table("demand")) else grown(network.load, years, growth or 0),
         without_dg and bool(network.unit_output.any()),
     )
+
+
+def stage_number(stage_ids: tuple[str, ...], stage: str) -> int:
+    if str(stage) not in stage_ids:
+        raise InputError.of(f"There is no stage {quoted(stage)}.", f"Choose from {listed(stage_ids, 20) or 'none'}.")
+    return stage_ids.index(str(stage))
 
 
 def grown(load: Array, years: Array, growth: float) -> Array:

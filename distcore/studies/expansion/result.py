@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.errors import InputError
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.stage_case import stage_case
-from distcore.words import counted, listed, quoted
+from distcore.words import counted
 
 NEW_LINE, RECONDUCTOR, RESERVE_TIE = "new line", "reconductor", "reserve tie"
 NEW_SUBSTATION, ADDED_CAPACITY = "new substation", "added capacity"
@@ -110,9 +110,7 @@ class Expansion:
         return self._cases[number]
 
     def _number(self, stage: str) -> int:
-        if str(stage) not in (ids := self._plan.problem.stage_ids):
-            raise InputError.of(f"There is no stage {quoted(stage)}.", f"Choose from {listed(ids, 20)}.")
-        return ids.index(str(stage))
+        return stage_number(self._plan.problem.stage_ids, stage)
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore expand --json` prints."""

@@ -12,8 +12,8 @@ from typing import Literal
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.errors import Fault, InputError, NoAnswerError
-from distcore.studies.clock import Clock
+from distcore.errors import InputError, NoAnswerError
+from distcore.studies.clock import Clock, check_effort
 from distcore.studies.expansion.board import Board
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_the_hopeless, why_no_plan
@@ -47,13 +47,9 @@ def expand(
     with every generator off. The method "search" gives no bound, and ends when it stops finding better plans.
     Raises NoAnswerError if no plan is found; its `nearest` is then the plan that comes closest, if there is one.
     """
-    checks = (
-        (time_limit_s > 0, f"The time limit is {time_limit_s:g} s.", "Give a time above 0."),
-        (0 <= gap < 1, f"The gap is {gap:g}.", "Give a share from 0 to below 1: 0.001 is 0.1 %."),
-        (method in METHODS, f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}."),
-    )
-    if faults := [Fault(problem, remedy) for holds, problem, remedy in checks if not holds]:
-        raise InputError(faults)
+    check_effort(time_limit_s, gap)
+    if method not in METHODS:
+        raise InputError.of(f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}.")
     problem = define_problem(case, growth, without_dg)
     warm_up()
     return solve(problem, Clock(time_limit_s, stop), method, gap, tuple(_notes(case, growth)), on_progress)

@@ -1,0 +1,117 @@
+"""Reliability as an objective of its own: what reserve ties cost, against the energy not supplied."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.tree import loop_of
+from distcore.studies.clock import Clock, check_effort
+from distcore.studies.expansion.result import Expansion
+from distcore.studies.restoration.contingency import Contingency, contingency
+
+_RATED_A_STEP = 3  # of the most promising ties
+_LEAST_GAIN = 0.002  # of the energy not supplied
+_SWEEP_S = 1.0
+_USUAL_POWER_FACTOR = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class ReliabilityPoint:
+    """`plan` has these ties added. `ens_kwh` is for a year of the stage; `assumed` is failure data that was lacking."""
+
+    ties: tuple[str, ...]
+    ens_kwh: float
+    plan: Expansion
+    assumed: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore expand --reliability --json` prints for each point."""
+        works = self.plan.works.set_index("element").query("work == 'reserve tie'")
+        ties = [{"line": tie, "conductor": works["choice"][tie], "cost": works["cost"][tie]} for tie in self.ties]
+        return {"ties": ties, "total_cost": self.plan.total_cost, "ens_kwh": self.ens_kwh, "assumed": self.assumed}
+
+
+class _Tie(NamedTuple):
+    promise: float  # the most energy that it can save, for its cost
+    line: int
+    slot: int
+
+
+def reliability_curve(
+    plan: Expansion,
+    stage: str | None = None,
+    *,
+    time_limit_s: float = 20,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[tuple[ReliabilityPoint, ...]], None] | None = None,
+) -> tuple[ReliabilityPoint, ...]:
+    """The plan, and then the plan with one more reserve tie at a time, built in this stage (by default the last).
+
+    Each is the one that saves the most energy for its cost among those rated, within the stage's budget. The curve
+    ends when no tie helps, or at the time limit; the plan itself is always rated, unless that is stopped.
+    """
+    check_effort(time_limit_s, 0)
+    stage = plan.stages.index[-1] if stage is None else stage
+    number, clock = plan._number(stage), Clock(time_limit_s, stop)
+
+    def rate(result: Expansion) -> tuple[ReliabilityPoint, Contingency] | None:
+        sweep = contingency(result.case_at(stage), typical_rates=True, time_limit_s=_SWEEP_S, workers=1, stop=stop)
+        if not (found := sweep.reliability):
+            return None
+        ties = tuple(result._plan.problem.network.line_ids[list(result._ties)])
+        return ReliabilityPoint(ties, found.ens_kwh, result, found.assumed), sweep
+
+    points: list[ReliabilityPoint] = []
+    best, rated, sweep_s = rate(plan), dict[int, float](), 0.0  # a tie seldom saves more later than it did when rated
+    while best:
+        (last, sweep), best, best_ratio = best, None, 0.0
+        points.append(last)
+        if on_progress:
+            on_progress(tuple(points))
+        ties = [
+            t._replace(promise=min(t.promise, rated.get(t.line, math.inf))) for t in _ties(last.plan, number, sweep)
+        ]
+        for count, tie in enumerate(sorted(ties, reverse=True)):
+            sweep_s = max(sweep_s, sweep.seconds)
+            if tie.promise <= best_ratio or (best and count >= _RATED_A_STEP) or clock.remaining_s < sweep_s:
+                break
+            if not (trial := rate(_with_tie(last.plan, number, tie))):
+                break
+            saved_kwh, cost = last.ens_kwh - trial[0].ens_kwh, last.plan._plan.problem.wires.first_cost[tie[1:]]
+            rated[tie.line] = saved_kwh / max(cost, 1e-9) * (saved_kwh > _LEAST_GAIN * last.ens_kwh)
+            if rated[tie.line] > best_ratio:
+                best, best_ratio = trial, rated[tie.line]
+    return tuple(points)
+
+
+def _with_tie(result: Expansion, stage: int, tie: _Tie) -> Expansion:
+    wire = result._plan.wire.copy()
+    wire[stage:, tie.line] = tie.slot
+    return replace(result, status="feasible", _plan=replace(result._plan, wire=wire), _ties=(*result._ties, tie.line))
+
+
+def _ties(result: Expansion, stage: int, sweep: Contingency) -> list[_Tie]:
+    """Corridors that the plan never builds. At best, one brings back all that the faults on its loop leave dark."""
+    plan, problem, flow = result._plan, result._plan.problem, result._plan.flows[stage][0]
+    assert flow and sweep.reliability
+    network, wires = problem.network, problem.wires
+    dark_kw = sweep.faults["unserved_kw"].reindex(network.line_ids, fill_value=0).to_numpy()
+    lost_kwh = sweep.reliability.line_ens_kwh.reindex(network.line_ids, fill_value=0).to_numpy() * (dark_kw > 0)
+    between_live = flow.live[network.graph.from_bus] & flow.live[network.graph.to_bus]
+    ties, money_left = [], problem.budget[stage] - plan.investment[stage]
+    for line in np.flatnonzero(problem.usable & network.switchable & ~plan.standing[-1] & between_live).tolist():
+        loop = flow.forest.via[[bus for side in loop_of(flow.forest, network.graph, line) for bus in side]]
+        prices = wires.first_cost[line]
+        affordable = np.flatnonzero(np.isfinite(prices) & (prices <= money_left))
+        if len(affordable) and lost_kwh[loop].any():
+            current = dark_kw[loop].max() / BASE_KVA / _USUAL_POWER_FACTOR
+            slot = min(affordable, key=lambda slot: (max(current - wires.rating[line, slot], 0), prices[slot]))
+            ties.append(_Tie(lost_kwh[loop].sum() / max(prices[slot], 1e-9), line, int(slot)))
+    return ties
