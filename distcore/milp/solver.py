@@ -99,6 +99,14 @@ class Solution:
     reduced_costs: Array
 
 
+def _add_cuts(highs: Any, cuts: list[Cut]) -> None:
+    if cuts:
+        columns, coefficients, low, high, _ = zip(*cuts, strict=True)
+        starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
+        entries = starts[-1], starts[:-1], np.concatenate(columns), np.concatenate(coefficients)
+        highs.addRows(len(cuts), np.array(low, float), np.array(high, float), *entries)
+
+
 class Relaxation:
     """A model's linear relaxation, solved again and again from the last basis. Each thread needs its own."""
 
@@ -115,11 +123,7 @@ class Relaxation:
     def _take_cuts(self) -> None:
         fresh = self._model.cuts[self._cuts_taken :]
         self._cuts_taken += len(fresh)
-        if fresh := [cut for cut in fresh if self._with_exclusions or not cut.is_exclusion]:
-            columns, coefficients, low, high, _ = zip(*fresh, strict=True)
-            starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
-            entries = starts[-1], starts[:-1], np.concatenate(columns), np.concatenate(coefficients)
-            self._highs.addRows(len(fresh), np.array(low, float), np.array(high, float), *entries)
+        _add_cuts(self._highs, [cut for cut in fresh if self._with_exclusions or not cut.is_exclusion])
 
     def solve(self, allowed: Array, cutoff: float = math.inf) -> Solution | None:
         """With every binary that is not `allowed` at 0. None if it was stopped, or the solver gave up."""
@@ -176,6 +180,7 @@ def solve_integer(
     `fixed` is columns and their values.
     """
     highs = model.new_solver(time_limit=float(seconds), mip_rel_gap=float(gap), mip_pscost_minreliable=1)
+    _add_cuts(highs, model.cuts)
     if start is not None:  # the heuristics' sub-solves do not hear Stop, and have nothing to add to a good start
         for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
             highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)

@@ -16,21 +16,16 @@ _PER_PU, _PER_STATION_SHARE, _PER_TYPICAL_COST, _COLLAPSE = 5.0, 4.0, 0.2, 1e3
 
 
 @compiled
-def capacity_of(grid: Grid, bought: Array, stage: int, station: int) -> float:
-    capacity = grid.station_capacity[station]
-    for option in range(len(bought)):
-        if bought[option] <= stage and grid.option_station[option] == station:
-            capacity += grid.option_capacity[option]
-    return capacity
-
-
-@compiled
 def forest_of(grid: Grid, state: State, stage: int) -> Forest:
-    sources, count = np.empty(len(grid.station_bus), np.int64), 0
+    """Also brings the stage's substation capacities up to date."""
+    capacity, sources, count = state.capacity[stage], np.empty(len(grid.station_bus), np.int64), 0
     for station in range(len(sources)):
-        if capacity_of(grid, state.bought, stage, station) > 0:
-            sources[count] = grid.station_bus[station]
-            count += 1
+        capacity[station] = grid.station_capacity[station]
+    for option in range(len(state.bought)):
+        capacity[grid.option_station[option]] += grid.option_capacity[option] * (state.bought[option] <= stage)
+    for station in range(len(sources)):
+        sources[count] = grid.station_bus[station]
+        count += capacity[station] > 0
     return grow_forest(grid.graph, state.tree[stage], sources[:count])
 
 
@@ -49,7 +44,7 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
     voltage, current, stations = values[4], values[5], np.empty(len(grid.station_bus), np.int64)
     roots = size = 0
     for station in range(len(stations)):
-        if capacity_of(grid, state.bought, stage, station) > 0:
+        if state.capacity[stage, station] > 0:
             stations[roots], voltage[roots] = station, grid.station_voltage[station]
             roots += 1
     for line in range(len(grid.usable)):
@@ -74,7 +69,7 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
             break
         for at in range(roots):
             load = squared(voltage[at]) * squared(current[at])
-            share = np.sqrt(load) / capacity_of(grid, state.bought, stage, stations[at])
+            share = np.sqrt(load) / state.capacity[stage, stations[at]]
             excess += _PER_STATION_SHARE * max(share - 1 + _MARGIN, 0.0)
             pu = np.sqrt(squared(voltage[at]))
             excess += not grid.vmin - 1e-9 <= pu <= grid.vmax + 1e-9

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +16,7 @@ from distcore.studies.expansion.pricing import reprice
 from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.state import COST, EXCESS, UNUSED, State, grid_of, new_state
 
-_STEPS = 20  # of cooling
+_STEPS = 14  # of cooling
 _LAST_HEAT = 1e-3  # heats and weights are in typical costs
 _FIRST_WEIGHT = 10.0
 _MOST_WORK = 1e6  # lines times stages times moves in one call of the kernel, which cannot hear Stop
@@ -23,6 +24,12 @@ _MOST_WORK = 1e6  # lines times stages times moves in one call of the kernel, wh
 
 def _rank(state: State) -> tuple[float, float]:
     return state.score[EXCESS], state.score[COST]
+
+
+def _is_better(state: State, other: State) -> bool:
+    """By more than a trifle."""
+    (excess, cost), (other_excess, other_cost) = _rank(state), _rank(other)
+    return excess < 0.95 * other_excess or (excess == 0 and cost < other_cost * (1 - 1e-5))
 
 
 class Search:
@@ -39,7 +46,7 @@ class Search:
         if start:
             self._best.wire[:] = start.wire
             offer(start)
-        self._runs = 0
+        self._runs, self._tries = 0, Counter[bytes]()
         self._choices = max(int(problem.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
         by_price = np.argsort(problem.options.cost / problem.options.capacity).tolist()
         self._settle(self._best, start.bought if start else self._just_in_time(by_price, 1.1))
@@ -55,27 +62,37 @@ class Search:
         """Until so many runs in a row have brought nothing."""
         fruitless = 0
         while fruitless < patience and not clock.is_over():
-            excess, cost = _rank(self._best)
+            before = self._best
             self._next_run(clock)
-            fruitless = 0 if _rank(self._best) < (excess * 0.99, cost * (1 - 1e-5)) else fruitless + 1
+            fruitless = 0 if _is_better(self._best, before) else fruitless + 1
+
+    def _promise(self, schedule: bytes) -> float:
+        """A cheap schedule that nearly keeps the limits deserves more runs, but fewer with each one that fails."""
+        (excess, cost), tries = _rank(self._by_schedule[schedule]), self._tries[schedule]
+        return cost * (1 + 0.002 * tries) + (excess + 0.02 * (excess > 0)) * 2**tries * self._grid.typical_cost
 
     def _next_run(self, clock: Clock) -> None:
         random, self._runs = self._random, self._runs + 1
-        ranked = sorted(self._by_schedule.values(), key=_rank)
-        state = new_state(self._grid, ranked[min(random.geometric(0.55), len(ranked)) - 1])
-        effort = min(1 + self._runs / 10, 12) * random.uniform(0.3, 1)
-        heat = 0.03 * 30 ** random.random()
-        if self._runs > 1 and random.random() < 0.5 and (schedule := self._other_schedule(state.bought)) is not None:
-            self._settle(state, schedule)
-            heat, effort = max(heat, 0.2), effort / 2
-        found = self._cool(state, 0.5 if self._runs == 1 else heat, effort, clock)
-        known = self._by_schedule.setdefault(found.bought.tobytes(), found)
-        self._by_schedule[found.bought.tobytes()] = min(known, found, key=_rank)
+        ranked = sorted(self._by_schedule, key=self._promise)
+        schedule = ranked[min(random.geometric(0.6), len(ranked)) - 1]
+        state = new_state(self._grid, self._best if random.random() < 0.25 else self._by_schedule[schedule])
+        effort = min(0.5 + self._runs / 20, 12) * random.uniform(0.3, 1)
+        heat = 0.5 if self._runs == 1 else 0.03 * 30 ** random.random()
+        explores = self._runs > 1 and random.random() < (0.75 if self._runs < 60 else 0.5)
+        if explores and (other := self._other_schedule(state.bought)) is not None:
+            self._settle(state, other)
+            heat, effort = max(heat, 0.2), effort / 3
+        found = self._cool(state, heat, effort, clock)
+        known = self._by_schedule.setdefault(schedule := found.bought.tobytes(), found)
+        self._tries[schedule] = 0 if _is_better(found, known) else min(self._tries[schedule] + 1, 30)
+        self._by_schedule[schedule] = min(known, found, key=_rank)
 
     def _cool(self, state: State, heat: float, effort: float, clock: Clock) -> State:
         grid, best = self._grid, new_state(self._grid, state)
-        moves = int(effort * self._choices * (2 + len(grid.hours)) ** 0.5 * 3) + 1
+        moves = int(effort * self._choices * (2 + len(grid.hours)) ** 0.5 * 4) + 60
         batches = math.ceil(moves * (state.tree.size + 1) / _MOST_WORK)
+        # Buying its way out would end the trial of a lean schedule, so that is left to the need for a first plan.
+        buys = state.score[EXCESS] == 0 or self._best.score[EXCESS] > 0
         weight = _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
         for step, level in enumerate(np.geomspace(heat, _LAST_HEAT, _STEPS)):
             within = 0
@@ -83,8 +100,9 @@ class Search:
                 if clock.is_over():
                     break
                 scaled = level * grid.typical_cost, weight * grid.typical_cost
-                within += anneal(grid, state, self._trial, best, moves // batches + 1, *scaled, step > _STEPS / 3, seed)
-            weight *= 1.7 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
+                late = bool(buys and step > _STEPS / 3)
+                within += anneal(grid, state, self._trial, best, moves // batches + 1, *scaled, late, seed)
+            weight *= 2 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
             if _rank(best) < _rank(self._best) and (self._best.score[EXCESS] > 0 or step == _STEPS - 1):
                 self._post(new_state(grid, best))
         return best
@@ -122,7 +140,9 @@ class Search:
             return self._just_in_time(np.argsort(kept_first).tolist(), random.uniform(1.02, 1.2))
         for _ in range(random.geometric(0.6)):
             one, two = random.integers(len(other), size=2)
-            if random.random() < 0.5:
+            if random.random() < 0.7 and (other < never).any():
+                one = random.choice(np.flatnonzero(other < never))
+            if random.random() < 0.6:
                 other[[one, two]] = other[[two, one]]
             else:
                 other[one] = random.choice([never, random.integers(never), max(other[one] - 1, 0)])
