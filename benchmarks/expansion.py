@@ -34,7 +34,9 @@ def measure(name: str) -> dict[str, object] | None:
         return None
     sys.setswitchinterval(0.001)  # as the command does
     (known, seconds), history = RUNS[name], []
-    result = expand(case, time_limit_s=seconds, on_progress=lambda step: history.append((step.seconds, step.total_cost)))
+    result = expand(
+        case, time_limit_s=seconds, on_progress=lambda step: history.append((step.seconds, step.total_cost))
+    )
 
     def first_below(cost: float) -> float | None:
         return next((round(seconds, 2) for seconds, found in history if found and found <= cost), None)

@@ -105,7 +105,9 @@ def least_cost(planned, without_dg=False):
         reached, growth = {}, 1 + settings.interest_rate
         hours = 8760 * settings.loss_factor * sum(growth ** -(year + n + 1) for n in range(int(stage.years)))
         for (built, owned), cost in costs.items():
-            offers = [[(True, 0)] if has else [(False, 0), (True, o.cost)] for o, has in zip(options, owned, strict=True)]
+            offers = [
+                [(True, 0)] if has else [(False, 0), (True, o.cost)] for o, has in zip(options, owned, strict=True)
+            ]
             for works in itertools.product(*map(next_wires, lines, built), *offers):
                 state, prices = zip(*works, strict=True)
                 if sum(prices) <= stage.budget:

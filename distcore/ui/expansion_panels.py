@@ -54,7 +54,7 @@ def map_panel(workspace: Workspace, result: Expansion) -> None:
         about = "Every page then works on the network as it is in this stage. The Network page leads back."
         if st.button("Open this stage as a case", help=about):
             choose_planned(case)
-            st.switch_page(st.Page(APP_FOLDER / "pages" / "network.py", url_path="network"))
+            st.switch_page(APP_FOLDER / "pages" / "network.py")
     say(f"Stage {stage}: {view.stage_sentence(result, stage)}")
     marks, strokes, shading = charts.works_on_map(result, stage)
     widgets.show_map(

@@ -148,7 +148,7 @@ def test_looking_ahead_saves_building_twice_and_high_growth_changes_the_first_st
     case = village(
         lines="line,from_bus,to_bus,status,length_km; sa,S,A,candidate,1; sb,S,B,candidate,1",
         stages="stage,years; now,1; later,10",
-        demand="bus,stage,p_kw; A,now,500; A,later,2000; B,now,1490; B,later,100",
+        demand="bus,stage,p_kw; A,now,500; A,later,2600; B,now,1490; B,later,100",
     )
     comparison = compare_expansion(expand(case), spread=0.03)
     apart = [("now", "sa", "thin"), ("now", "sb", "thin"), ("later", "sa", "thick")]

@@ -44,6 +44,7 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
     voltage, current, stations = values[4], values[5], np.empty(len(grid.station_bus), np.int64)
     roots = size = 0
     for station in range(len(stations)):
+        state.load[stage, station] = 0.0
         if state.capacity[stage, station] > 0:
             stations[roots], voltage[roots] = station, grid.station_voltage[station]
             roots += 1
@@ -69,6 +70,7 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
             break
         for at in range(roots):
             load = squared(voltage[at]) * squared(current[at])
+            state.load[stage, stations[at]] = max(state.load[stage, stations[at]], np.sqrt(load))
             share = np.sqrt(load) / state.capacity[stage, stations[at]]
             excess += _PER_STATION_SHARE * max(share - 1 + _MARGIN, 0.0)
             pu = np.sqrt(squared(voltage[at]))

@@ -15,6 +15,7 @@ from distcore.powerflow.tree import loop_of
 from distcore.studies.clock import Clock, check_effort
 from distcore.studies.expansion.result import Expansion
 from distcore.studies.restoration.contingency import Contingency, contingency
+from distcore.studies.restoration.study import warm_up
 
 _RATED_A_STEP = 3  # of the most promising ties
 _LEAST_GAIN = 0.002  # of the energy not supplied
@@ -59,7 +60,9 @@ def reliability_curve(
     """
     check_effort(time_limit_s, 0)
     stage = plan.stages.index[-1] if stage is None else stage
-    number, clock = plan._number(stage), Clock(time_limit_s, stop)
+    number = plan._number(stage)
+    warm_up()
+    clock = Clock(time_limit_s, stop)
 
     def rate(result: Expansion) -> tuple[ReliabilityPoint, Contingency] | None:
         sweep = contingency(result.case_at(stage), typical_rates=True, time_limit_s=_SWEEP_S, workers=1, stop=stop)

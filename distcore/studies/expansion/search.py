@@ -14,6 +14,7 @@ from distcore.studies.expansion.annealing import anneal, mend
 from distcore.studies.expansion.plan import Plan, plan_of
 from distcore.studies.expansion.pricing import reprice
 from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.schedules import Schedules
 from distcore.studies.expansion.state import COST, EXCESS, UNUSED, State, grid_of, new_state
 
 _STEPS = 14  # of cooling
@@ -48,8 +49,8 @@ class Search:
             offer(start)
         self._runs, self._tries = 0, Counter[bytes]()
         self._choices = max(int(problem.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
-        by_price = np.argsort(problem.options.cost / problem.options.capacity).tolist()
-        self._settle(self._best, start.bought if start else self._just_in_time(by_price, 1.1))
+        self._schedules = Schedules(problem, self._random, not overspend_price)
+        self._settle(self._best, start.bought if start else self._schedules.first())
         self._by_schedule = {self._best.bought.tobytes(): self._best}
         self._post(self._best)
 
@@ -79,21 +80,30 @@ class Search:
         effort = min(0.5 + self._runs / 20, 12) * random.uniform(0.3, 1)
         heat = 0.5 if self._runs == 1 else 0.03 * 30 ** random.random()
         explores = self._runs > 1 and random.random() < (0.75 if self._runs < 60 else 0.5)
-        if explores and (other := self._other_schedule(state.bought)) is not None:
+        if explores and (other := self._schedules.near(state.bought, self._by_schedule)) is not None:
             self._settle(state, other)
             heat, effort = max(heat, 0.2), effort / 3
-        found = self._cool(state, heat, effort, clock)
+        # A light penalty lets load go where the lines would have it, and so shows where capacity belongs.
+        loosely = explores and len(state.bought) > 0 and random.random() < 0.35
+        self._keep(found := self._cool(state, heat, effort, 0.02 if loosely else 1, clock))
+        state = state if loosely else new_state(self._grid, found)
+        fitted = self._schedules.fitted(state.load)
+        if fitted.tobytes() not in self._by_schedule and self._schedules.can_work(fitted):
+            self._settle(state, fitted)
+            self._keep(self._cool(state, 0.1, effort, 1, clock))
+
+    def _keep(self, found: State) -> None:
         known = self._by_schedule.setdefault(schedule := found.bought.tobytes(), found)
         self._tries[schedule] = 0 if _is_better(found, known) else min(self._tries[schedule] + 1, 30)
         self._by_schedule[schedule] = min(known, found, key=_rank)
 
-    def _cool(self, state: State, heat: float, effort: float, clock: Clock) -> State:
+    def _cool(self, state: State, heat: float, effort: float, strictness: float, clock: Clock) -> State:
         grid, best = self._grid, new_state(self._grid, state)
         moves = int(effort * self._choices * (2 + len(grid.hours)) ** 0.5 * 4) + 60
         batches = math.ceil(moves * (state.tree.size + 1) / _MOST_WORK)
         # Buying its way out would end the trial of a lean schedule, so that is left to the need for a first plan.
         buys = state.score[EXCESS] == 0 or self._best.score[EXCESS] > 0
-        weight = _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
+        weight = strictness * _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
         for step, level in enumerate(np.geomspace(heat, _LAST_HEAT, _STEPS)):
             within = 0
             for seed in self._random.integers(2**31, size=batches).tolist():
@@ -102,7 +112,8 @@ class Search:
                 scaled = level * grid.typical_cost, weight * grid.typical_cost
                 late = bool(buys and step > _STEPS / 3)
                 within += anneal(grid, state, self._trial, best, moves // batches + 1, *scaled, late, seed)
-            weight *= 2 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
+            if strictness == 1:
+                weight *= 2 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
             if _rank(best) < _rank(self._best) and (self._best.score[EXCESS] > 0 or step == _STEPS - 1):
                 self._post(new_state(grid, best))
         return best
@@ -119,48 +130,3 @@ class Search:
             mend(grid, state, stage)
         stale, lines = np.ones(len(grid.hours), bool), np.ones(len(grid.usable), bool)
         reprice(grid, state, self._trial, stale, lines, 100 * _FIRST_WEIGHT * grid.typical_cost, math.inf)
-
-    def _just_in_time(self, order: list[int], reserve: float) -> Array:
-        """Buy options in this order, so that capacity stays at `reserve` times the demand."""
-        problem, waiting = self._problem, order[::-1]
-        schedule = np.full(len(problem.options.cost), len(problem.stages))
-        for stage in problem.stages:
-            while waiting and problem.capacity(schedule <= stage).sum() < reserve * self._demand(stage):
-                schedule[waiting.pop()] = stage
-        return schedule
-
-    def _demand(self, stage: int) -> float:
-        grid = self._grid
-        return abs((grid.power[stage, -1] + grid.current_part[stage] + grid.impedance_part[stage]).sum())
-
-    def _changed(self, schedule: Array) -> Array:
-        random, never, other = self._random, len(self._problem.stages), schedule.copy()
-        if random.random() < 0.35:
-            kept_first = np.where(random.random(len(other)) < 0.5, other, never) + random.random(len(other))
-            return self._just_in_time(np.argsort(kept_first).tolist(), random.uniform(1.02, 1.2))
-        for _ in range(random.geometric(0.6)):
-            one, two = random.integers(len(other), size=2)
-            if random.random() < 0.7 and (other < never).any():
-                one = random.choice(np.flatnonzero(other < never))
-            if random.random() < 0.6:
-                other[[one, two]] = other[[two, one]]
-            else:
-                other[one] = random.choice([never, random.integers(never), max(other[one] - 1, 0)])
-        return other
-
-    def _other_schedule(self, schedule: Array) -> Array | None:
-        """The cheapest of a few that are near this one, and not hopeless on capacity or budget alone."""
-        problem, never, found = self._problem, len(self._problem.stages), []
-        wanted = self._random.integers(1, 6)
-        for _ in range(40 if len(schedule) else 0):
-            other = self._changed(schedule)
-            spent = np.bincount(other, problem.options.cost, never + 1)[:never]
-            is_new = other.tobytes() not in self._by_schedule or self._random.random() < 0.2
-            affordable = self._grid.overspend_price > 0 or (spent <= problem.budget).all()
-            if is_new and affordable and (other != schedule).any():
-                capacity = [problem.capacity(other <= stage).sum() for stage in problem.stages]
-                if all(capacity[stage] >= self._demand(stage) for stage in problem.stages):
-                    found.append((spent @ problem.discount, len(found), other))
-            if len(found) == wanted:
-                break
-        return min(found)[2] if found else None

@@ -58,7 +58,8 @@ class State(NamedTuple):
     square: Array  # by stage and line: the squared current that causes the losses
     peak: Array  # the highest current in any condition, or UNUSED
     bought: Array
-    capacity: Array  # by stage and substation
+    capacity: Array  # this and the next by stage and substation
+    load: Array
     pledge: Array  # by line: a stage (-1 for none) and the slot that it must then have, for voltage or budget
     by_stage: Array  # COST of running the substations; EXCESS over the limits of buses and substations
     score: Array  # COST and EXCESS of the whole plan
@@ -113,6 +114,7 @@ def new_state(grid: Grid, like: State | None = None) -> State:
         ((stages, lines), float),
         ((stages, lines), float),
         ((len(grid.option_cost),), np.int64),
+        ((stages, len(grid.station_bus)), float),
         ((stages, len(grid.station_bus)), float),
         ((lines, 2), np.int16),
         ((stages, 2), float),

@@ -1,0 +1,85 @@
+"""Schedules of substation works for the search to try: by option, the stage, or the number of stages for never."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Container, Iterable
+
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.studies.expansion.problem import Problem
+
+_MOST_ORDERS = 24
+
+
+class Schedules:
+    def __init__(self, problem: Problem, random: np.random.Generator, keeps_budgets: bool) -> None:
+        self._problem, self._options, self._random = problem, problem.options, random
+        self._never, self._keeps_budgets = len(problem.stages), keeps_budgets
+        self._demand = np.array([abs(sum(problem.conditions(stage)[-1].draw).sum()) for stage in problem.stages])
+        self._by_price = np.argsort(self._options.cost / self._options.capacity).tolist()
+
+    def first(self) -> Array:
+        """The cheapest capacity per kVA first, with a tenth in reserve."""
+        return self._just_in_time(self._by_price, 1.1 * self._demand - self._problem.network.source_capacity.sum())
+
+    def fitted(self, load: Array) -> Array:
+        """The cheapest for these loads, by stage and substation. Part of them may be left for others to take over."""
+        schedule, share = np.full(len(self._by_price), self._never), min(self._random.uniform(0.8, 1.1), 1)
+        for station, today in enumerate(self._problem.network.source_capacity):
+            own = [option for option in self._by_price if self._options.station[option] == station]
+            orders = itertools.islice(itertools.permutations(own), _MOST_ORDERS)
+            tried = [self._just_in_time(order, share * load[:, station] - today) for order in orders]
+            schedule[own] = min(tried, key=lambda other: (not self._is_affordable(other), self._cost(other)))[own]
+        return schedule
+
+    def near(self, schedule: Array, known: Container[bytes]) -> Array | None:
+        """The cheapest of a few that are a step away, and mostly new."""
+        wanted, found = self._random.integers(1, 4), []
+        for _ in range(40 if len(schedule) else 0):
+            other = self._changed(schedule)
+            is_new = other.tobytes() not in known or self._random.random() < 0.2
+            if is_new and (other != schedule).any() and self.can_work(other):
+                found.append(other)
+            if len(found) == wanted:
+                break
+        return min(found, key=self._cost, default=None)
+
+    def can_work(self, schedule: Array) -> bool:
+        """As far as total capacity and the budgets tell."""
+        capacity = [self._problem.capacity(schedule <= stage).sum() for stage in self._problem.stages]
+        return self._is_affordable(schedule) and bool((capacity >= self._demand).all())
+
+    def _spending(self, schedule: Array) -> Array:
+        return np.bincount(schedule, self._options.cost, self._never + 1)[:-1]
+
+    def _cost(self, schedule: Array) -> float:
+        return float(self._spending(schedule) @ self._problem.discount)
+
+    def _is_affordable(self, schedule: Array) -> bool:
+        return not self._keeps_budgets or bool((self._spending(schedule) <= self._problem.budget).all())
+
+    def _just_in_time(self, order: Iterable[int], lacking: Array) -> Array:
+        """Buy in this order, each option in the first stage that still lacks capacity."""
+        schedule, added = np.full(len(self._by_price), self._never), 0.0
+        for option in order:
+            schedule[option] = np.argmax(np.append(lacking > added, True))
+            added += self._options.capacity[option]
+        return schedule
+
+    def _changed(self, schedule: Array) -> Array:
+        random, never, other = self._random, self._never, schedule.copy()
+        if random.random() < 0.3:
+            kept_first = np.where(random.random(len(other)) < 0.5, other, never) + random.random(len(other))
+            lacking = random.uniform(1.02, 1.3) * self._demand - self._problem.network.source_capacity.sum()
+            return self._just_in_time(np.argsort(kept_first).tolist(), lacking)
+        for _ in range(random.geometric(0.6)):
+            one, two = random.integers(len(other), size=2)
+            if random.random() < 0.7 and (other < never).any():
+                one = random.choice(np.flatnonzero(other < never))
+            if random.random() < 0.6:
+                other[[one, two]] = other[[two, one]]
+            else:
+                other[one] = random.choice([never, random.integers(never), max(other[one] - 1, 0)])
+        return other
