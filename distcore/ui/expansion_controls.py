@@ -21,6 +21,12 @@ from distcore.ui.text import headline, say
 _METHOD_LABELS = {"exact": "Search, then prove", "search": "Search only"}
 _EDITED = ("stages", "conductors", "substation_options")
 _DEFAULT_STAGES = {"stage": ["Years 1-3", "Years 4-6", "Years 7-10"], "years": [3, 3, 4]}
+_SHORT_LABELS = {  # so that the prices are in view
+    "r_ohm_per_km": "R (Ω/km)",
+    "x_ohm_per_km": "X (Ω/km)",
+    "cost_per_km": "New, per km",
+    "replace_cost_per_km": "Replace, per km",
+}
 _EXAMPLES = (DEFAULT_CASE, "vaziri5")
 
 
@@ -76,9 +82,9 @@ def controls(workspace: Workspace) -> tuple[Request, bool]:
             widgets.table_editor(workspace, "stages", *fixed)
         with st.popover("Conductors and prices"):
             say("Conductors. One without a price is not for sale.", "quiet")
-            widgets.table_editor(workspace, "conductors", width=820)
+            widgets.table_editor(workspace, "conductors", width=660, labels=_SHORT_LABELS)
             say("Substation options. Each can be bought once.", "quiet")
-            widgets.table_editor(workspace, "substation_options", width=820)
+            widgets.table_editor(workspace, "substation_options", width=660)
         with st.popover("More settings"):
             options |= _more_settings(workspace)
         pressed = st.button("Solve", type="primary", width=110)

@@ -46,16 +46,24 @@ def map_panel(workspace: Workspace, result: Expansion) -> None:
         if len(stages) > 1:
             key = workspace.key(f"stage-{stages}")
             stage = st.select_slider(
-                "Stage", stages, format_func=unmarked, key=key, persist_state="session", label_visibility="collapsed"
+                "Stage",
+                stages,
+                format_func=lambda stage: unmarked(view.stage_name(stage)),
+                key=key,
+                persist_state="session",
+                label_visibility="collapsed",
+                width=260,
             )
+        with st.container():
+            say(view.stage_sentence(result, stage))
         by_works = st.toggle("Colour by works", True, key="by_works", persist_state="session")
-        options = ("Feeder", False) if by_works else widgets.map_options(workspace.case)
         case = result.case_at(stage)
         about = "Every page then works on the network as it is in this stage. The Network page leads back."
         if st.button("Open this stage as a case", help=about):
             choose_planned(case)
             st.switch_page(APP_FOLDER / "pages" / "network.py")
-    say(f"Stage {stage}: {view.stage_sentence(result, stage)}")
+    with st.container(horizontal=True):
+        options = ("Feeder", False) if by_works else widgets.map_options(workspace.case)
     marks, strokes, shading = charts.works_on_map(result, stage)
     widgets.show_map(
         workspace,
@@ -132,4 +140,4 @@ def comparisons_panel(workspace: Workspace, result: Expansion) -> None:
     say(view.growth_sentence(job.result), "info")
     if len(works := view.first_works_table(job.result)):
         widgets.table(works, height="content")
-    return say("The other plans are searched and checked in AC, and have no bound.", "quiet")
+    return say("The other plans are checked in AC and have no bound. Plans of near-equal cost can differ.", "quiet")

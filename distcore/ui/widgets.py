@@ -180,7 +180,7 @@ def table_editor(
         workspace.memory[key],
         num_rows="fixed" if editable else "dynamic",
         disabled=[column for column in columns if column not in editable],
-        column_config={column.name: column.label for column in TABLES[name].columns},
+        column_config={column.name: column.label for column in TABLES[name].columns} | options.pop("labels", {}),
         hide_index=True,
         key=key,
         placeholder="",

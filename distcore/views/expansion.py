@@ -91,12 +91,16 @@ def key_figures(result: Expansion) -> dict[str, str]:
     return {label: value for label, value in figures.items() if value}
 
 
+def stage_name(stage: str) -> str:
+    return f"Stage {stage}" if stage.isdigit() else stage
+
+
 def stage_sentence(result: Expansion, stage: str) -> str:
     row, works = result.stages.loc[stage], result.works
     if (works := works[works["stage"] == stage]).empty:
-        return f"No works in this stage, for {kilowatts(row['demand_kw'])} of demand."
+        return f"{stage_name(stage)}: no works, with {kilowatts(row['demand_kw'])} of demand."
     budget = "" if pd.isna(row["budget"]) else f" of a budget of {_money(result, row['budget'])}"
-    return f"{works_in_words(works)} for {_money(result, row['investment'])}{budget}."
+    return f"{stage_name(stage)}: {works_in_words(works)}, for {_money(result, row['investment'])}{budget}."
 
 
 def stage_table(result: Expansion) -> pd.DataFrame:
@@ -172,7 +176,7 @@ def curve_sentence(points: Sequence[ReliabilityPoint]) -> str:
     first, last = points[0], points[-1]
     today = f"As planned, faults leave {first.ens_kwh:,.0f} kWh a year unsupplied."
     if not last.ties:
-        return f"{today} No reserve tie was found that lowers this within the stage's budget."
+        return f"{today} No reserve tie was found that lowers this, within the stage's budget and the time."
     cost = _money(last.plan, last.plan.total_cost - first.plan.total_cost)
     cut = percent(1 - last.ens_kwh / first.ens_kwh)
     return f"{today} Adding {counted(len(last.ties), 'reserve tie')} cuts that by {cut}, for {cost} in today's money."

@@ -33,18 +33,17 @@ def unit_for(plan: Plan) -> float:
 class _Part:
     """Referees the branch and cut on the model of some stages. It is worked on in turns, by any thread."""
 
-    def __init__(self, problem: Problem, stages: range, unit: float, board: Board, gap: float, clock: Clock) -> None:
-        self._problem, self._stages, self._unit = problem, stages, unit
-        self._board, self._gap, self._clock = board, gap, clock
-        self._is_whole = stages == problem.stages
+    def __init__(self, proof: Proof, stages: range, gap: float) -> None:
+        self._proof, self._stages, self._gap = proof, stages, gap
+        self._unit, self._board = proof.unit, proof.board
         self._steps = self._explore()
         self._compared: Plan | None = None
         self.bound, self.ceiling, self.spent_s = 0.0, math.inf, 0.0  # its optimum lies between the first two
         self.is_done = self.is_taken = False
 
     def _explore(self) -> Iterator[None]:
-        self._model = model = PlanningModel(self._problem, self._stages, self._unit, self._clock)
-        tree = BranchAndCut(model.model, model.binaries, model.splits, self, self._clock.is_over)
+        self._model = model = PlanningModel(self._proof.problem, self._stages, self._unit, self._proof.clock)
+        tree = BranchAndCut(model.model, model.binaries, model.splits, self, self._proof.clock.is_over)
         yield from tree.steps()
         self.report(tree.bound)
 
@@ -71,7 +70,7 @@ class _Part:
 
     def judge(self, solution: Solution) -> float:
         """A plan that fails in AC is cut off, and the search goes on in the tighter model."""
-        if not self._is_whole:
+        if self._stages != self._proof.problem.stages:
             self.ceiling = min(self.ceiling, solution.objective * self._unit)
             return solution.objective
         self._board.offer(plan := self._model.plan_in(solution.values))
@@ -79,24 +78,28 @@ class _Part:
 
     def report(self, bound: float) -> None:
         self.bound = max(self.bound, bound * self._unit)
-        if self._is_whole:
-            self._board.raise_bound(self.bound)
+        self._board.raise_bound(self._proof.bound)
 
 
 class Proof:
     def __init__(self, problem: Problem, board: Board, unit: float, gap: float, clock: Clock) -> None:
-        self._board, self._gap, self._clock, self._lock = board, gap, clock, threading.Lock()
+        self.problem, self.board, self.unit, self.clock = problem, board, unit, clock
+        self._gap, self._lock = gap, threading.Lock()
         apart = reversed(problem.stages) if len(problem.stages) > 1 else ()
-        self._apart = [_Part(problem, range(stage, stage + 1), unit, board, gap / 2, clock) for stage in apart]
-        self._whole = _Part(problem, problem.stages, unit, board, gap, clock)
+        self._apart = [_Part(self, range(stage, stage + 1), gap / 2) for stage in apart]
+        self._whole = _Part(self, problem.stages, gap)
+
+    @property
+    def bound(self) -> float:
+        return max(self._whole.bound, sum(part.bound for part in self._apart))
 
     @property
     def is_done(self) -> bool:
-        return self._whole.is_done or self._board.is_within(self._gap)
+        return self._whole.is_done or self.board.is_within(self._gap)
 
     def work(self) -> None:
         """Until the gap is closed or the time is over. Several threads may call this at once."""
-        while not self.is_done and not self._clock.is_over():
+        while not self.is_done and not self.clock.is_over():
             if not (part := self._next_part()):
                 time.sleep(0.02)
                 continue
@@ -104,7 +107,6 @@ class Proof:
                 part.take_turn()
             except OutOfTime:
                 return
-            self._board.raise_bound(sum(part.bound for part in self._apart))
             part.is_taken = False
 
     def _next_part(self) -> _Part | None:
@@ -116,7 +118,7 @@ class Proof:
                 part: gain / part.spent_s if part.spent_s else math.inf
                 for part, gain in zip(unfinished, left, strict=True)
             }
-            gap = self._board.cost - sum(part.bound for part in self._apart)
+            gap = self.board.cost - sum(part.bound for part in self._apart)
             if all(part.spent_s for part in unfinished) and (left.sum() < gap / 4 or not unfinished):
                 claims[self._whole] = min(gap, 1e30) / (self._whole.spent_s + 1)
             if part := max((part for part in claims if not part.is_taken), key=claims.__getitem__, default=None):

@@ -17,9 +17,9 @@ from distcore.studies.expansion.result import Expansion
 from distcore.studies.restoration.contingency import Contingency, contingency
 from distcore.studies.restoration.study import warm_up
 
-_RATED_A_STEP = 3  # of the most promising ties
-_LEAST_GAIN = 0.002  # of the energy not supplied
-_SWEEP_S = 1.0
+_RATED_A_STEP = 2  # of the most promising ties
+_LEAST_GAIN = 0.005  # of the energy not supplied; less can be the restoration search's own scatter
+_SWEEP_S = 0.3  # every fault gets its first look, however long that takes
 _USUAL_POWER_FACTOR = 0.9
 
 

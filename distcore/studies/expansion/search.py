@@ -15,7 +15,7 @@ from distcore.studies.expansion.plan import Plan, plan_of
 from distcore.studies.expansion.pricing import reprice
 from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.schedules import Schedules
-from distcore.studies.expansion.state import COST, EXCESS, UNUSED, State, grid_of, new_state
+from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, State, grid_of, new_state
 
 _STEPS = 14  # of cooling
 _LAST_HEAT = 1e-3  # heats and weights are in typical costs
@@ -41,6 +41,9 @@ class Search:
     ) -> None:
         self._problem, self._offer = problem, offer
         self._grid = grid = grid_of(problem, overspend_price)
+        # With ample capacity wherever any is bought, load goes where the lines would have it: that sizes the works.
+        self._roomy = grid._replace(option_capacity=grid.option_capacity + np.abs(problem.load).sum())
+        self._first_heat = 0.05 if start else 0.5
         self._random = np.random.default_rng(0)
         self._trial, self._best = new_state(grid), new_state(grid)
         self._best.tree[:] = start.closed if start else problem.network.closed
@@ -50,7 +53,7 @@ class Search:
         self._runs, self._tries = 0, Counter[bytes]()
         self._choices = max(int(problem.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
         self._schedules = Schedules(problem, self._random, not overspend_price)
-        self._settle(self._best, start.bought if start else self._schedules.first())
+        self._settle(grid, self._best, start.bought if start else self._schedules.first())
         self._by_schedule = {self._best.bought.tobytes(): self._best}
         self._post(self._best)
 
@@ -78,32 +81,33 @@ class Search:
         schedule = ranked[min(random.geometric(0.6), len(ranked)) - 1]
         state = new_state(self._grid, self._best if random.random() < 0.25 else self._by_schedule[schedule])
         effort = min(0.5 + self._runs / 20, 12) * random.uniform(0.3, 1)
-        heat = 0.5 if self._runs == 1 else 0.03 * 30 ** random.random()
+        heat = self._first_heat if self._runs == 1 else 0.03 * 30 ** random.random()
         explores = self._runs > 1 and random.random() < (0.75 if self._runs < 60 else 0.5)
         if explores and (other := self._schedules.near(state.bought, self._by_schedule)) is not None:
-            self._settle(state, other)
-            heat, effort = max(heat, 0.2), effort / 3
-        # A light penalty lets load go where the lines would have it, and so shows where capacity belongs.
-        loosely = explores and len(state.bought) > 0 and random.random() < 0.35
-        self._keep(found := self._cool(state, heat, effort, 0.02 if loosely else 1, clock))
-        state = state if loosely else new_state(self._grid, found)
+            grid, effort = self._roomy if random.random() < 0.6 else self._grid, effort / 3
+            self._settle(grid, state, other)
+            state = self._cool(grid, state, max(heat, 0.2), effort, clock)
+        else:
+            grid, state = self._grid, self._cool(self._grid, state, heat, effort, clock)
+        if grid is self._grid:
+            self._keep(state)
         fitted = self._schedules.fitted(state.load)
         if fitted.tobytes() not in self._by_schedule and self._schedules.can_work(fitted):
-            self._settle(state, fitted)
-            self._keep(self._cool(state, 0.1, effort, 1, clock))
+            self._settle(self._grid, state := new_state(grid, state), fitted)
+            self._keep(self._cool(self._grid, state, 0.1, effort, clock))
 
     def _keep(self, found: State) -> None:
         known = self._by_schedule.setdefault(schedule := found.bought.tobytes(), found)
         self._tries[schedule] = 0 if _is_better(found, known) else min(self._tries[schedule] + 1, 30)
         self._by_schedule[schedule] = min(known, found, key=_rank)
 
-    def _cool(self, state: State, heat: float, effort: float, strictness: float, clock: Clock) -> State:
-        grid, best = self._grid, new_state(self._grid, state)
+    def _cool(self, grid: Grid, state: State, heat: float, effort: float, clock: Clock) -> State:
+        best, is_real = new_state(grid, state), grid is self._grid
         moves = int(effort * self._choices * (2 + len(grid.hours)) ** 0.5 * 4) + 60
         batches = math.ceil(moves * (state.tree.size + 1) / _MOST_WORK)
         # Buying its way out would end the trial of a lean schedule, so that is left to the need for a first plan.
-        buys = state.score[EXCESS] == 0 or self._best.score[EXCESS] > 0
-        weight = strictness * _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
+        buys = is_real and (state.score[EXCESS] == 0 or self._best.score[EXCESS] > 0)
+        weight = _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
         for step, level in enumerate(np.geomspace(heat, _LAST_HEAT, _STEPS)):
             within = 0
             for seed in self._random.integers(2**31, size=batches).tolist():
@@ -112,9 +116,8 @@ class Search:
                 scaled = level * grid.typical_cost, weight * grid.typical_cost
                 late = bool(buys and step > _STEPS / 3)
                 within += anneal(grid, state, self._trial, best, moves // batches + 1, *scaled, late, seed)
-            if strictness == 1:
-                weight *= 2 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
-            if _rank(best) < _rank(self._best) and (self._best.score[EXCESS] > 0 or step == _STEPS - 1):
+            weight *= 2 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
+            if is_real and _rank(best) < _rank(self._best) and (self._best.score[EXCESS] > 0 or step == _STEPS - 1):
                 self._post(new_state(grid, best))
         return best
 
@@ -123,9 +126,9 @@ class Search:
         if state.score[EXCESS] == 0:
             self._offer(self.nearest)
 
-    def _settle(self, state: State, schedule: Array) -> None:
+    def _settle(self, grid: Grid, state: State, schedule: Array) -> None:
         """Give the state this schedule of substation works, and price it afresh."""
-        grid, state.bought[:], state.pledge[:, 0] = self._grid, schedule, -1
+        state.bought[:], state.pledge[:, 0] = schedule, -1
         for stage in self._problem.stages:
             mend(grid, state, stage)
         stale, lines = np.ones(len(grid.hours), bool), np.ones(len(grid.usable), bool)
