@@ -139,6 +139,9 @@ class Relaxation:
                 break
             highs.setOptionValue("presolve", presolve)
             highs.setOptionValue("solver", method)
+            # Where the interior point method stalls, HiGHS goes on with a simplex that ignores the cutoff.
+            is_start = method == "ipm" and not attempt
+            highs.setOptionValue("simplex_iteration_limit", 1000 if is_start else highspy.kHighsIInf)
             highs.run()
             status = highs.getModelStatus()
             # Presolve runs only without a basis. Its word that there is no solution is taken only as a last resort.

@@ -103,7 +103,9 @@ def _more_settings(workspace: Workspace) -> dict[str, Any]:
         label = "The plan must also hold with every generator off"
         options["without_dg"] = st.toggle(label, key=workspace.key("without_dg"), **kept)
     left, middle, right = st.columns(3)
-    options["method"] = left.selectbox("Method", METHODS, format_func=_METHOD_LABELS.get, key="plan_method", **kept)
+    options["method"] = left.selectbox(
+        "Method", METHODS, format_func=_METHOD_LABELS.__getitem__, key="plan_method", **kept
+    )
     options["time_limit_s"] = middle.number_input("Time limit (s)", 1, 3600, 30, 10, key="plan_time_limit", **kept)
     about = "The proof ends when no plan can be cheaper by more than this."
     options["gap"] = right.number_input("Gap (%)", 0.0, 50.0, 0.1, 0.5, key="plan_gap", help=about, **kept) / 100

@@ -18,6 +18,7 @@ from distcore.ui.text import say, unmarked
 from distcore.views import expansion as view
 from distcore.views import expansion_charts as charts
 from distcore.views.charts import closing_in_chart
+from distcore.views.colouring import ColourBy
 from distcore.views.network_map import literal
 from distcore.views.sentences import assumptions
 
@@ -63,7 +64,7 @@ def map_panel(workspace: Workspace, result: Expansion) -> None:
             choose_planned(case)
             st.switch_page(APP_FOLDER / "pages" / "network.py")
     with st.container(horizontal=True):
-        options = ("Feeder", False) if by_works else widgets.map_options(workspace.case)
+        options: tuple[ColourBy, bool] = ("Feeder", False) if by_works else widgets.map_options(workspace.case)
     marks, strokes, shading = charts.works_on_map(result, stage)
     widgets.show_map(
         workspace,

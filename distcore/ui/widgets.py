@@ -184,7 +184,8 @@ def table_editor(
         hide_index=True,
         key=key,
         placeholder="",
-        **{"width": 560} | options,
+        width=options.pop("width", 560),
+        **options,
     )
     if edited.to_csv(index=False) != case.table(name)[edited.columns].to_csv(index=False):
         try:

@@ -126,7 +126,7 @@ class PlanningModel:
         ranges = [ranges_of(problem, network, self._ways) for network in conditions]
         switching = self._switch(stage, np.any([r.least_inflow.real > 0 for r in ranges], axis=0))
         for number, network in enumerate(conditions):
-            self._tangents.append(Tangents(self.model, complex(sum(network.draw).sum())))
+            self._tangents.append(Tangents(self.model, complex(np.sum(network.draw))))
             hours = 0 if number else float(problem.hours[stage]) / self.unit
             Operation(self.model, problem, network, ranges[number], switching, hours).write(self._tangents[-1], clock)
 
@@ -175,7 +175,7 @@ class PlanningModel:
             if len(slots) > 1:
                 model.require(lpSum(uses[way].values()) == feeds)
         for line in np.flatnonzero(problem.usable & problem.reachable[graph.from_bus]).tolist():
-            has, closed = self._has[stage].get(line), lpSum(self._feeds[stage][way] for way in by_line[line])
+            has, closed = self._has[stage].get(line, {}), lpSum(self._feeds[stage][way] for way in by_line[line])
             for slot in slots_of(problem, line) if has and by_line[line] else ():
                 model.require(lpSum(uses[way][slot] for way in by_line[line]) <= has[slot])
             ends = [live[bus] for bus in (graph.from_bus[line], graph.to_bus[line])]
@@ -183,11 +183,20 @@ class PlanningModel:
                 for end in [end for end in ends if not isinstance(end, int)] or ([] if has else [1]):
                     model.require(closed <= end)
             for end in ends if problem.locked[line] else ():
-                model.require(closed + model.variable(0, 0) >= end - (has[0] if has and problem.candidate[line] else 0))
+                model.require(closed + model.variable(0, 0) >= end - (has[0] if problem.candidate[line] else 0))
         return uses
 
     def separate(self, values: Array, share: float, worth: float) -> int:
         return sum(tangents.separate(values, share, worth) for tangents in self._tangents)
+
+    @property
+    def most_cost(self) -> float:
+        """No plan costs more: all that can be bought, and every line and substation at its limit."""
+        wires = self.problem.wires
+        prices = np.c_[wires.first_cost, wires.later_cost]
+        works = np.where(np.isfinite(prices), prices, 0).max(axis=1, initial=0).sum() * self.stages.stop
+        running = sum(tangents.most_cost for tangents in self._tangents) * self.unit
+        return float(works + self.problem.options.cost.sum() + running)
 
     def share_of(self, plan: Plan) -> float:
         """What these stages pay of a plan's cost."""

@@ -102,7 +102,7 @@ class Operation:
             least = self._ranges.least_inflow[bus]
             for power, low in ((p, least.real), (q, least.imag)):
                 model.require(power >= float(low) * is_source)
-        tangents.supplies.append(Supply((p, q, size, square), price))
+        tangents.supplies.append(Supply((p, q, size, square), price, most))
         return p, q, float(abs(network.source_voltage[station])) ** 2 * is_source
 
     def _bus(self, bus: int, supply_p: Any, supply_q: Any, held: Any) -> Variable:

@@ -43,6 +43,8 @@ class _Part:
 
     def _explore(self) -> Iterator[None]:
         self._model = model = PlanningModel(self._proof.problem, self._stages, self._unit, self._proof.clock)
+        # Even without a plan the simplex needs a cutoff, or it takes long over a model that has no solution.
+        self._beyond_any = 1.01 * model.most_cost / self._unit + 1
         tree = BranchAndCut(model.model, model.binaries, model.splits, self, self._proof.clock.is_over)
         yield from tree.steps()
         self.report(tree.bound)
@@ -59,7 +61,7 @@ class _Part:
     def cutoff(self) -> float:
         if (best := self._board.best) and best is not self._compared:
             self._compared, self.ceiling = best, min(self.ceiling, self._model.share_of(best))
-        return self.ceiling * (1 - 0.999 * self._gap) / self._unit
+        return min(self.ceiling * (1 - 0.999 * self._gap) / self._unit, self._beyond_any)
 
     def separate(self, solution: Solution, whole: bool) -> int:
         if whole:
@@ -77,7 +79,7 @@ class _Part:
         return plan.cost / self._unit if plan.feasible else math.inf
 
     def report(self, bound: float) -> None:
-        self.bound = max(self.bound, bound * self._unit)
+        self.bound = max(self.bound, bound * self._unit if bound < self._beyond_any else math.inf)
         self._board.raise_bound(self._proof.bound)
 
 
@@ -85,7 +87,8 @@ class Proof:
     def __init__(self, problem: Problem, board: Board, unit: float, gap: float, clock: Clock) -> None:
         self.problem, self.board, self.unit, self.clock = problem, board, unit, clock
         self._gap, self._lock = gap, threading.Lock()
-        apart = reversed(problem.stages) if len(problem.stages) > 1 else ()
+        # The last stage has most of the cost, but the first is the quickest to show that there is no plan.
+        apart = problem.stages[:: -1 if board.best else 1] if len(problem.stages) > 1 else ()
         self._apart = [_Part(self, range(stage, stage + 1), gap / 2) for stage in apart]
         self._whole = _Part(self, problem.stages, gap)
 

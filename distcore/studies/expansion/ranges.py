@@ -89,7 +89,7 @@ def _highest_voltages(problem: Problem, ways: list[Way], least: Array, own: Arra
     sources, lows, demands = set(network.source_bus.tolist()), least.tolist(), own.tolist()
     rises = np.full(len(least), -math.inf)
     for bus in range(len(least)):
-        paths = [((bus,), exports, 0.0)]
+        paths: list[tuple[tuple[int, ...], complex, float]] = [((bus,), exports, 0.0)]
         for _ in range(max(_MOST_STEPS // len(least), 2)):
             if not paths:
                 break

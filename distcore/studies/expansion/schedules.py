@@ -17,7 +17,7 @@ class Schedules:
     def __init__(self, problem: Problem, random: np.random.Generator, keeps_budgets: bool) -> None:
         self._problem, self._options, self._random = problem, problem.options, random
         self._never, self._keeps_budgets = len(problem.stages), keeps_budgets
-        self._demand = np.array([abs(sum(problem.conditions(stage)[-1].draw).sum()) for stage in problem.stages])
+        self._demand = np.array([abs(np.sum(problem.conditions(stage)[-1].draw)) for stage in problem.stages])
         self._by_price = np.argsort(self._options.cost / self._options.capacity).tolist()
 
     def first(self) -> Array:

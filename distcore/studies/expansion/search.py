@@ -62,6 +62,11 @@ class Search:
         """The best plan, or the one that breaks the limits least."""
         return plan_of(self._problem, self._best.wire, self._best.peak != UNUSED, self._best.bought)
 
+    @property
+    def has_had_a_chance(self) -> bool:
+        """Before that, the limits that the nearest plan breaks say nothing about the case."""
+        return self._runs > 3
+
     def run(self, clock: Clock, patience: float) -> None:
         """Until so many runs in a row have brought nothing."""
         fruitless = 0

@@ -82,7 +82,10 @@ def grid_of(problem: Problem, overspend_price: float) -> Grid:
         problem.usable,
         problem.locked,
         network.half_charging,
-        *map(np.ascontiguousarray, (impedance, wires.rating, wires.first_cost, wires.later_cost)),
+        np.ascontiguousarray(impedance),
+        np.ascontiguousarray(wires.rating),
+        np.ascontiguousarray(wires.first_cost),
+        np.ascontiguousarray(wires.later_cost),
         np.where(problem.candidate, cheapest, 0.0),
         np.array([[draw.power for draw in conditions] for conditions in draws]),
         np.array([conditions[0].current for conditions in draws]),
@@ -122,7 +125,7 @@ def new_state(grid: Grid, like: State | None = None) -> State:
     ]
     ends = np.cumsum([0, *(math.prod(shape) * np.dtype(kind).itemsize // 8 + 1 for shape, kind in fields)])
     raw = like.raw.copy() if like else np.zeros(ends[-1], np.int64)
-    views = [
+    views: list[Array] = [
         raw[start:].view(kind)[: math.prod(shape)].reshape(shape)
         for start, (shape, kind) in zip(ends, fields, strict=False)
     ]

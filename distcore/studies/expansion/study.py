@@ -91,7 +91,7 @@ def solve(
     def report(board: Board) -> None:
         if on_progress:
             bound = min(board.bound, board.cost) if 0 < board.bound < math.inf else None
-            best = board.best and Expansion("feasible", bound, clock.elapsed_s, notes, board.best)
+            best = Expansion("feasible", bound, clock.elapsed_s, notes, board.best) if board.best else None
             on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best))
 
     board = Board(report)
@@ -104,6 +104,9 @@ def solve(
         _prove(problem, board, search, gap, solving)
     else:
         search.run(solving, _SEARCH_PATIENCE)
+    if not board.best and board.bound < math.inf and not search.has_had_a_chance:
+        ended = "was stopped" if clock.stopped() else "ran out of time"
+        raise NoAnswerError(f"The study {ended} before it found a plan. Give it longer.")
     if not board.best:
         board.offer(nearest := nearest_plan(problem, search.nearest, clock.part(_DIAGNOSIS_S)))
     if not board.best:

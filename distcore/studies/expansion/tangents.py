@@ -28,6 +28,7 @@ class Copy(NamedTuple):
 class Supply(NamedTuple):
     variables: tuple[Variable, ...]  # P, Q, apparent power, its square
     price: float
+    most: float
 
 
 class Tangents:
@@ -58,6 +59,12 @@ class Tangents:
                 self._touch_square(number, share * abs(self._total))
         for columns in self._supply_columns:
             self._touch_circle(columns, self._usual)
+
+    @property
+    def most_cost(self) -> float:
+        losses = self._price * self._most**2
+        lines = sum(losses[numbers].max() for numbers in self._siblings.values())
+        return float(lines + sum(supply.price * supply.most**2 for supply in self.supplies))
 
     def _touch(self, number: int, slope: complex) -> None:
         """Squared current >= (P^2 + Q^2) / squared voltage, touched where (P + jQ) / squared voltage is `slope`."""
