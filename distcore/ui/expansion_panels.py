@@ -9,7 +9,7 @@ from distcore.paths import APP_FOLDER
 from distcore.powerflow.result import power_flow
 from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.reserve_ties import reliability_curve
-from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.result import NEW_LINE, Expansion
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
 from distcore.ui.running import following_job, show_progress, show_waiting
@@ -40,7 +40,7 @@ def progress_panel(job: Job) -> None:
 
 
 def map_panel(workspace: Workspace, result: Expansion) -> None:
-    """The network in one stage. All stages are laid out as the last one is, so that it grows in place."""
+    """The network in one stage. With new lines, all stages are laid out as the last, so that it grows in place."""
     stages = list(result.stages.index)
     with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
         stage = stages[0]
@@ -71,10 +71,12 @@ def map_panel(workspace: Workspace, result: Expansion) -> None:
         power_flow(case),
         options,
         marks,
-        strokes=strokes if by_works else strokes[-1:],
+        strokes=strokes if by_works else [stroke for stroke in strokes if stroke.label],
         shading=shading if by_works else None,
         case=case,
-        laid_out_as=result.case_at(stages[-1]),
+        laid_out_as=result.case_at(stages[-1])
+        if (result.works["work"] == NEW_LINE).any()
+        else result._plan.problem.case,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -173,8 +174,9 @@ def table_editor(
 ) -> None:
     """Edits a table of the case itself: all of it, or only the `editable` among `columns`."""
     key, case = workspace.key(f"edit-{name}"), workspace.case
+    current = case.table(name).replace(math.inf, math.nan)  # no limit is an empty cell
     if key not in st.session_state:  # the editor holds changes to the table that it was first given
-        first = case.table(name)[list(columns)] if columns else case.table(name)
+        first = current[list(columns)] if columns else current
         workspace.memory[key] = first.astype({c: "string" for c in first if first[c].dtype == object})
     edited = st.data_editor(
         workspace.memory[key],
@@ -187,7 +189,7 @@ def table_editor(
         width=options.pop("width", 560),
         **options,
     )
-    if edited.to_csv(index=False) != case.table(name)[edited.columns].to_csv(index=False):
+    if edited.to_csv(index=False) != current[edited.columns].to_csv(index=False):
         try:
             workspace.case = case.with_tables(
                 **{name: case.given(name).assign(**edited[list(editable)]) if editable else edited}

@@ -60,7 +60,8 @@ def proof_sentence(result: Expansion) -> str:
     checked = f"Every stage is checked by AC power flow; {result.seconds:.1f} s."
     if result.gap is None or result.bound is None:
         return f"No valid bound is known, so a cheaper plan may exist. {checked}"
-    floor = f"no plan within the limits and budgets costs less than {_money(result, result.bound)}"
+    step = 10 ** max(len(str(int(result.bound))) - 3, 0)  # rounded down, so that it stays true
+    floor = f"no plan within the limits and budgets costs less than {_money(result, result.bound // step * step)}"
     if result._ties:
         return f"With {counted(len(result._ties), 'reserve tie')} that you added. Without, {floor}. {checked}"
     if result.status == "optimal":
@@ -96,11 +97,15 @@ def stage_name(stage: str) -> str:
 
 
 def stage_sentence(result: Expansion, stage: str) -> str:
-    row, works = result.stages.loc[stage], result.works
-    if (works := works[works["stage"] == stage]).empty:
-        return f"{stage_name(stage)}: no works, with {kilowatts(row['demand_kw'])} of demand."
-    budget = "" if pd.isna(row["budget"]) else f" of a budget of {_money(result, row['budget'])}"
-    return f"{stage_name(stage)}: {works_in_words(works)}, for {_money(result, row['investment'])}{budget}."
+    plan, number, row, works = result._plan, result._number(stage), result.stages.loc[stage], result.works
+    sentence = f"{stage_name(stage)}: {works_in_words(works[works['stage'] == stage])}"
+    if row["investment"]:
+        budget = "" if pd.isna(row["budget"]) else f" of a budget of {_money(result, row['budget'])}"
+        sentence += f", for {_money(result, row['investment'])}{budget}"
+    closed = plan.closed[number - 1] if number else plan.problem.network.closed
+    stood = plan.standing[number - 1] if number else ~plan.problem.candidate
+    operated = int(((plan.closed[number] != closed) & stood).sum())
+    return sentence + (f"; operate {counted(operated, 'switch')}." if operated else ".")
 
 
 def stage_table(result: Expansion) -> pd.DataFrame:

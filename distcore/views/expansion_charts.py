@@ -45,6 +45,7 @@ def works_on_map(result: Expansion, stage: str) -> tuple[list[Mark], list[Stroke
         strokes += [] if kind in SUBSTATION_WORKS else [Stroke("", ids, colour)]
     later = line_ids[plan.standing[-1] & ~plan.standing[number]]
     strokes.append(Stroke("To be built later", list(later), palette.CLOSED, "dot", 0.8))
+    strokes.append(Stroke("Not built", list(line_ids[~plan.standing[-1]]), palette.FAINT, "dot", 0.4))
     worked = plan.wire_before[number] > 0
     classes = [
         ("As it is today", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),

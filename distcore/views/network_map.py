@@ -214,7 +214,8 @@ class _Drawing:
         if colours:
             bus_class, line_class[self._built] = colours.bus_class, colours.line_class
         folded = {"visible": "legendonly"} if self._built.sum() > count / 2 else {}
-        self._strokes(~self._built, "Candidate corridor", palette.FAINT, 1, "dot", legendrank=1100, **folded)
+        plain = ~self._built & ~self._ids["line"].isin([line for stroke in strokes for line in stroke.ids])
+        self._strokes(plain, "Candidate corridor", palette.FAINT, 1, "dot", legendrank=1100, **folded)
         self._strokes(
             self._open,
             "",
