@@ -128,7 +128,7 @@ def works_table(result: Expansion) -> pd.DataFrame:
 
 def foresight_sentence(comparison: ExpansionComparison) -> str:
     if (saving := comparison.saving) is None:
-        return f"Planning each stage on its own runs into a dead end. {comparison.failures[STAGE_BY_STAGE]}"
+        return f"Planning each stage on its own gave no plan. {comparison.failures[STAGE_BY_STAGE]}"
     plan, apart = comparison.plan, comparison.plans[STAGE_BY_STAGE].total_cost
     if abs(saving) <= 1e-4 * apart:
         return "Planning each stage on its own costs the same here."

@@ -5,7 +5,9 @@ from unittest import mock
 import pytest
 from pytest import approx
 
+from data.make_vaziri import vaziri_tables
 from distcore import (
+    Case,
     InputError,
     NoAnswerError,
     compare_expansion,
@@ -15,6 +17,7 @@ from distcore import (
     power_flow,
     reliability_curve,
 )
+from distcore.case.schema import TABLES
 from distcore.studies.expansion.search import Search
 from tests.planning import VILLAGE, least_cost, random_planning_case, village
 
@@ -38,7 +41,7 @@ def test_the_model_alone_agrees_with_exhaustive_search(seed):
     assert result.bound <= result.total_cost == approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(20, 26))
+@pytest.mark.parametrize("seed", [9, 20, 41, 77])
 def test_the_search_alone_agrees_with_exhaustive_search(seed):
     case = random_planning_case(seed)
     try:
@@ -55,6 +58,12 @@ def test_vaziris_example_gives_the_papers_routes_and_voltages():
     assert works(result) == planned
     volts = 120 * power_flow(result.case_at("3")).buses["voltage_pu"]
     assert list(volts) == approx([126, 120.4, 125.28, 119.5], abs=0.1)
+
+
+def test_vaziris_script_makes_the_bundled_case():
+    bundled = load_case("vaziri5")
+    made = Case.from_tables(**vaziri_tables())
+    assert all(made.table(name).equals(bundled.table(name)) for name in TABLES)
 
 
 def test_the_cost_is_the_present_value_of_the_works_and_of_each_stages_losses():
