@@ -59,10 +59,9 @@ def test_collapse_is_no_answer(run, tmp_path):
 
 
 def test_expand_prints_the_plan_its_comparisons_and_its_reliability(run):
-    words = "expand", "vaziri5", "--compare", "--reliability"
-    answer = json.loads(run(*words, "--json")[1])
+    answer = json.loads(run("expand", "vaziri5", "--compare", "--reliability", "--json")[1])
     assert [len(stage["closed_lines"]) for stage in answer["stages"]] == [1, 3, 3]
     assert answer["bound"] <= answer["total_cost"] <= answer["comparison"]["plans"]["stage_by_stage"]["total_cost"]
     assert answer["reliability"][1]["ens_kwh"] < answer["reliability"][0]["ens_kwh"]
-    summary = run(*words)[1]
-    assert all(part in summary for part in ("Proved optimal", "Second transformer", "on its own", "Reserve ties"))
+    summary = run("expand", "vaziri5", "--reliability", "2")[1]
+    assert all(part in summary for part in ("Proved optimal", "Second transformer", "Reserve ties in stage 2"))

@@ -19,6 +19,7 @@ from distcore import (
 )
 from distcore.case.schema import TABLES
 from distcore.studies.expansion.search import Search
+from distcore.views.expansion import foresight_sentence, growth_sentence
 from tests.planning import VILLAGE, least_cost, random_planning_case, village
 
 
@@ -163,6 +164,8 @@ def test_looking_ahead_saves_building_twice_and_high_growth_changes_the_first_st
     apart = [("now", "sa", "thin"), ("now", "sb", "thin"), ("later", "sa", "thick")]
     assert works(comparison.plans["stage_by_stage"]) == apart
     assert comparison.saving == approx(10_000 + 12_000 / 1.1 - 16_000, abs=100)
+    assert foresight_sentence(comparison).startswith("Looking ahead saves $4,9")
+    assert "1 of the first stage's 2 works stays the same" in growth_sentence(comparison)
     first = comparison.first_works.set_index("element")
     assert (dict(first["same"]), first.at["sb", "high_growth"]) == ({"sa": True, "sb": False}, "thick")
 

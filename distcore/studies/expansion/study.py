@@ -6,7 +6,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Literal
 
 import pandas as pd
@@ -27,7 +27,7 @@ from distcore.words import listed, quoted
 Method = Literal["exact", "search"]
 METHODS: tuple[Method, ...] = ("exact", "search")
 _FIRST_PATIENCE, _SEARCH_PATIENCE, _FULL_PATIENCE = 5, 40, 80
-_DIAGNOSIS_S = 5.0
+_DIAGNOSIS_S, _GRACE_S = 5.0, 0.5
 
 
 def expand(
@@ -122,7 +122,7 @@ def solve(
 
 
 def _prove(problem: Problem, board: Board, search: Search, gap: float, clock: Clock) -> None:
-    """This thread proves; a second one searches on, and joins in when the search has no more to give."""
+    """One thread proves; a second one searches on, and joins in when the search has no more to give."""
     done = threading.Event()
     clock = clock.part(math.inf, done)
     proof = Proof(problem, board, unit_for(board.best or search.nearest), gap, clock)
@@ -134,7 +134,14 @@ def _prove(problem: Problem, board: Board, search: Search, gap: float, clock: Cl
         finally:
             done.set()
 
-    with ThreadPoolExecutor(1) as pool:
-        second = pool.submit(work, True)
-        work(False)
-    second.result()
+    pool = ThreadPoolExecutor(2)
+    workers = [pool.submit(work, searches) for searches in (False, True)]
+    pool.shutdown(wait=False)
+    try:
+        while not clock.is_over():
+            done.wait(0.02)
+    finally:
+        done.set()
+    # HiGHS can be deaf to Stop for seconds on an ill-conditioned model. Such a solve is left to end by itself.
+    for worker in wait(workers, _GRACE_S).done:
+        worker.result()
