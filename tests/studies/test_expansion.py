@@ -19,8 +19,14 @@ from distcore import (
 )
 from distcore.case.schema import TABLES
 from distcore.studies.expansion.search import Search
+from distcore.studies.expansion.study import warm_up
 from distcore.views.expansion import foresight_sentence, growth_sentence
 from tests.planning import VILLAGE, least_cost, random_planning_case, village
+
+
+@pytest.fixture(autouse=True)
+def compiled_before_any_mock():
+    warm_up()
 
 
 def works(result):
@@ -42,7 +48,7 @@ def test_the_model_alone_agrees_with_exhaustive_search(seed):
     assert result.bound <= result.total_cost == approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", [9, 20, 41, 77])
+@pytest.mark.parametrize("seed", [20, 21, 41, 77])
 def test_the_search_alone_agrees_with_exhaustive_search(seed):
     case = random_planning_case(seed)
     try:

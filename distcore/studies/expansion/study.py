@@ -96,7 +96,7 @@ def solve(
 
     board = Board(report)
     search = Search(problem, board.offer, start=start)
-    search.run(clock.part(min(clock.remaining_s / 3, 1.5)), _FIRST_PATIENCE)
+    search.run(clock.part(min(clock.remaining_s / 3, 1.5 if method == "exact" else math.inf)), _FIRST_PATIENCE)
     # Without a plan so far, some time is kept back to find out why.
     kept_back_s = 0.02 if board.best else min(clock.remaining_s / 4, _DIAGNOSIS_S)
     solving = clock.part(clock.remaining_s - kept_back_s)
