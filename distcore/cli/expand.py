@@ -49,6 +49,8 @@ def run(options: argparse.Namespace) -> None:
     if curve:
         print_table(f"Reserve ties in stage {stage}. {view.curve_sentence(curve)}", view.curve_table(curve))
         print(*curve[0].assumed, sep="\n")
+    elif with_curve:
+        print(f"\n{view.NO_CURVE}")
     if assumed := view.assumed(case):
         print(f"\n{assumed}")
     return None

@@ -106,7 +106,7 @@ def reliability_panel(workspace: Workspace, answer: Expansion) -> None:
         text = "Rating reserve ties: each is tried on every fault"
         show_progress(job, lambda job: (text, "", job.elapsed_s / 20), drawn=lambda job: job.progress)
     if not (points := job.progress):
-        return say(str(job.error or ""), "error")
+        return say("" if job.running else str(job.error or view.NO_CURVE), "warning")
 
     def pick(point: dict) -> None:
         workspace.memory["reserve ties"] = answer, points[point["point_index"]].plan

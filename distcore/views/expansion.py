@@ -29,6 +29,7 @@ _NOUNS = {
     RECONDUCTOR: "reconductored line",
     RESERVE_TIE: "reserve tie",
 }
+NO_CURVE = "There is no reliability curve: the faults of this stage were not all restored in time."
 _PLANS = {STAGE_BY_STAGE: "Each stage on its own", LOW_GROWTH: "Low growth", HIGH_GROWTH: "High growth"}
 
 
@@ -179,7 +180,7 @@ def plans_table(comparison: ExpansionComparison) -> pd.DataFrame:
 
 def curve_sentence(points: Sequence[ReliabilityPoint]) -> str:
     first, last = points[0], points[-1]
-    today = f"As planned, faults leave {first.ens_kwh:,.0f} kWh a year unsupplied."
+    today = f"As planned, faults leave {first.ens_kwh:,.0f} kWh a year unsupplied, if restoring interrupts nobody else."
     if not last.ties:
         return f"{today} No reserve tie was found that lowers this, within the stage's budget and the time."
     cost = _money(last.plan, last.plan.total_cost - first.plan.total_cost)

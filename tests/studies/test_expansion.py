@@ -180,6 +180,7 @@ def test_reserve_ties_are_rated_by_restoration_and_keep_the_budget():
     plan = expand(village())
     planned, tied = reliability_curve(plan)
     assert tied.ties == ("sb",)
-    assert tied.ens_kwh == contingency(tied.plan.case_at("later"), typical_rates=True).ens_kwh < planned.ens_kwh
+    sweep = contingency(tied.plan.case_at("later"), keep_supplied=True, typical_rates=True)
+    assert tied.ens_kwh == sweep.ens_kwh < planned.ens_kwh
     assert tied.plan.total_cost == approx(plan.total_cost + 6 * 16_000 / 1.1**5)
     assert len(reliability_curve(expand(village(stages="stage,years,budget; now,5,; later,10,40000")))) == 1

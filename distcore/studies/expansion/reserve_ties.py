@@ -19,7 +19,7 @@ from distcore.studies.restoration.study import warm_up
 
 _RATED_A_STEP = 2  # of the most promising ties
 _LEAST_GAIN = 0.005  # of the energy not supplied; less can be the restoration search's own scatter
-_SWEEP_S = 0.3  # every fault gets its first look, however long that takes
+_LEAST_SWEEP_S, _FAULT_S = 3.0, 0.05
 _USUAL_POWER_FACTOR = 0.9
 
 
@@ -56,7 +56,7 @@ def reliability_curve(
     """The plan, and then the plan with one more reserve tie at a time, built in this stage (by default the last).
 
     Each is the one that saves the most energy for its cost among those rated, within the stage's budget. The curve
-    ends when no tie helps, or at the time limit; the plan itself is always rated, unless that is stopped.
+    ends when no tie helps, or at the time limit; it is empty if not even the plan itself could be rated.
     """
     check_effort(time_limit_s, 0)
     stage = plan.stages.index[-1] if stage is None else stage
@@ -65,8 +65,10 @@ def reliability_curve(
     clock = Clock(time_limit_s, stop)
 
     def rate(result: Expansion) -> tuple[ReliabilityPoint, Contingency] | None:
-        sweep = contingency(result.case_at(stage), typical_rates=True, time_limit_s=_SWEEP_S, workers=1, stop=stop)
-        if not (found := sweep.reliability):
+        # Plans that shed those who have supply are slow to prove, and their scatter would hide a tie's gain.
+        case, seconds = result.case_at(stage), max(_LEAST_SWEEP_S, _FAULT_S * result._plan.closed[number].sum())
+        sweep = contingency(case, keep_supplied=True, typical_rates=True, time_limit_s=seconds, workers=1, stop=stop)
+        if not (found := sweep.reliability) or not sweep.faults["searched"].all():
             return None
         ties = tuple(result._plan.problem.network.line_ids[list(result._ties)])
         return ReliabilityPoint(ties, found.ens_kwh, result, found.assumed), sweep
@@ -105,7 +107,7 @@ def _ties(result: Expansion, stage: int, sweep: Contingency) -> list[_Tie]:
     plan, problem, flow = result._plan, result._plan.problem, result._plan.flows[stage][0]
     assert flow and sweep.reliability
     network, wires = problem.network, problem.wires
-    dark_kw = sweep.faults["unserved_kw"].reindex(network.line_ids, fill_value=0).to_numpy()
+    dark_kw = sweep.faults["left_dark_kw"].reindex(network.line_ids, fill_value=0).to_numpy()
     lost_kwh = sweep.reliability.line_ens_kwh.reindex(network.line_ids, fill_value=0).to_numpy() * (dark_kw > 0)
     between_live = flow.live[network.graph.from_bus] & flow.live[network.graph.to_bus]
     ties, money_left = [], problem.budget[stage] - plan.investment[stage]
