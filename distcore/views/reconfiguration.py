@@ -9,8 +9,8 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.studies.reconfiguration.order import Step
-from distcore.studies.reconfiguration.problem import PEAK
 from distcore.studies.reconfiguration.result import Alternative, Progress, Reconfiguration
+from distcore.studies.switching.problem import PEAK
 from distcore.views import network
 from distcore.views.sentences import Figure, assumptions, duration, kilowatts, money, percent
 from distcore.views.tables import violation_table

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from distcore import NoAnswerError, power_flow, reconfigure
-from distcore.studies.reconfiguration.problem import define_problem
-from distcore.studies.reconfiguration.search import Search
+from distcore.studies.switching.problem import define_problem
+from distcore.studies.switching.search import Search
 from tests.networks import random_case
 from tests.oracles import least_losses_kw
 

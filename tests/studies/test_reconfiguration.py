@@ -6,8 +6,8 @@ from pytest import approx
 
 from distcore import InputError, NoAnswerError, load_case, power_flow, reconfigure, saving_curve
 from distcore.milp.solver import Model
-from distcore.studies.reconfiguration.problem import define_problem
 from distcore.studies.reconfiguration.proof import meshed_bound_kw
+from distcore.studies.switching.problem import define_problem
 from tests.networks import RING, case, reference_case
 from tests.oracles import least_losses_kw
 

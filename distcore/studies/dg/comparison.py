@@ -23,9 +23,9 @@ from distcore.studies.dg import injections
 from distcore.studies.dg.headroom import Breach, Condition, first_breach, searched_switching
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
 from distcore.studies.reconfiguration import study as reconfiguration
-from distcore.studies.reconfiguration.problem import define_problem
 from distcore.studies.records import records
 from distcore.studies.ring import ring_case
+from distcore.studies.switching.problem import define_problem
 
 PEAK, LIGHT = "Peak demand", "Light demand"
 AS_SWITCHED, RECONFIGURED, TIES_CLOSED = "As switched", "Reconfigured", "Ties closed"

@@ -14,9 +14,9 @@ from distcore.powerflow.limits import Limits
 from distcore.powerflow.network import Network
 from distcore.studies.clock import Clock
 from distcore.studies.dg import injections
-from distcore.studies.reconfiguration.board import Board
-from distcore.studies.reconfiguration.problem import Level, Problem
-from distcore.studies.reconfiguration.search import Search
+from distcore.studies.switching.board import Board
+from distcore.studies.switching.problem import Level, Problem
+from distcore.studies.switching.search import Search
 
 ACCEPTED_RISK = 0.05  # the share of random placements that may break a limit
 

@@ -23,9 +23,9 @@ from distcore.studies.clock import Clock, check_effort
 from distcore.studies.dg import comparison, injections
 from distcore.studies.dg.headroom import Breach, Condition, first_breach, searched_switching
 from distcore.studies.dg.placement import full_penetration, power_shape
-from distcore.studies.reconfiguration.problem import define_problem
 from distcore.studies.records import records
 from distcore.studies.ring import ring_case
+from distcore.studies.switching.problem import define_problem
 
 _BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that Stop is heard
 _DOUBLINGS = (10 * 2.0 ** np.arange(11)).tolist()  # per cent

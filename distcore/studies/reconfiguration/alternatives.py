@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.studies.clock import Clock
-from distcore.studies.reconfiguration.board import Board
-from distcore.studies.reconfiguration.problem import Plan, Problem
 from distcore.studies.reconfiguration.result import Alternative
-from distcore.studies.reconfiguration.search import Search, Walk
+from distcore.studies.switching.board import Board
+from distcore.studies.switching.problem import Plan, Problem
+from distcore.studies.switching.search import Search, Walk
 
 _LISTED = 5
 _MOST_BUDGETS = 14

@@ -19,11 +19,11 @@ from distcore.compiled import Array
 from distcore.milp.radiality import Arc, require_radial
 from distcore.milp.solver import Model, Variable, solve_integer
 from distcore.powerflow.network import BASE_KVA
+from distcore.studies.chain_model.chains import cut_into_chains
+from distcore.studies.chain_model.ranges import ranges_of
 from distcore.studies.clock import Clock
-from distcore.studies.reconfiguration.chains import cut_into_chains
-from distcore.studies.reconfiguration.dispatch import best_output
-from distcore.studies.reconfiguration.problem import Plan, Problem
-from distcore.studies.reconfiguration.ranges import ranges_of
+from distcore.studies.switching.dispatch import best_output
+from distcore.studies.switching.problem import Plan, Problem
 
 _BLOCKS = 24
 _VOLTAGE_STEPS = 20

@@ -19,7 +19,7 @@ from distcore.powerflow.limits import LIMIT_TOLERANCE, margins
 from distcore.powerflow.result import PowerFlow
 from distcore.powerflow.tree import grow_forest, loop_of
 from distcore.studies.clock import Clock
-from distcore.studies.reconfiguration.problem import Plan, Problem
+from distcore.studies.switching.problem import Plan, Problem
 
 _DISPATCH = -1
 Move = tuple[int, ...]  # the lines to toggle, one after the other, or _DISPATCH

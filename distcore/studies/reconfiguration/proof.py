@@ -11,13 +11,13 @@ from scipy.sparse.linalg import spsolve
 from distcore.milp.branching import BranchAndCut
 from distcore.milp.solver import Relaxation, Solution
 from distcore.powerflow.network import BASE_KVA
+from distcore.studies.chain_model.chains import cut_into_chains
+from distcore.studies.chain_model.model import ChainModel
+from distcore.studies.chain_model.ranges import ranges_of
 from distcore.studies.clock import Clock
-from distcore.studies.reconfiguration.board import Board
-from distcore.studies.reconfiguration.chain_model import ChainModel
-from distcore.studies.reconfiguration.chains import cut_into_chains
-from distcore.studies.reconfiguration.dispatch import best_output
-from distcore.studies.reconfiguration.problem import Problem
-from distcore.studies.reconfiguration.ranges import ranges_of
+from distcore.studies.switching.board import Board
+from distcore.studies.switching.dispatch import best_output
+from distcore.studies.switching.problem import Problem
 
 
 def meshed_bound_kw(problem: Problem) -> float:

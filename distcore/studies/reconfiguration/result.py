@@ -14,8 +14,8 @@ from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import Step
-from distcore.studies.reconfiguration.problem import Plan, Problem
 from distcore.studies.records import records
+from distcore.studies.switching.problem import Plan, Problem
 
 _NETWORK_LIMITS: dict[Kind, str] = {
     "low_voltage": "lowest voltage",

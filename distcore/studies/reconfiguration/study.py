@@ -19,14 +19,14 @@ from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.clock import Clock, OutOfTime, check_effort
 from distcore.studies.reconfiguration.alternatives import best_by_operations, near_best
-from distcore.studies.reconfiguration.board import Board
 from distcore.studies.reconfiguration.linearized import LinearEstimate, solve_linearized
 from distcore.studies.reconfiguration.order import switching_order
-from distcore.studies.reconfiguration.problem import Plan, Problem, define_problem
 from distcore.studies.reconfiguration.proof import Proof, meshed_bound_kw
 from distcore.studies.reconfiguration.result import Alternative, Progress, Reconfiguration
-from distcore.studies.reconfiguration.search import Search
 from distcore.studies.ring import ring_case
+from distcore.studies.switching.board import Board
+from distcore.studies.switching.problem import Plan, Problem, define_problem
+from distcore.studies.switching.search import Search
 from distcore.words import counted, listed, quoted
 
 Method = Literal["exact", "search", "linearized"]

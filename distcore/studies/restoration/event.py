@@ -15,7 +15,7 @@ from distcore.powerflow.flow import Flow, solve_flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
 from distcore.powerflow.network import BASE_KVA, Network, network_of
 from distcore.powerflow.tree import grow_forest, loop_of
-from distcore.studies.reconfiguration.problem import Level, Problem, Units
+from distcore.studies.switching.problem import Level, Problem, Units
 from distcore.words import listed, quoted
 
 SAME_KW = 1e-6

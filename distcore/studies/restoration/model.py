@@ -12,10 +12,10 @@ from distcore.milp.branching import BranchAndCut, Split
 from distcore.milp.solver import Relaxation, Solution
 from distcore.powerflow.flow import Flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.studies.chain_model.chains import cut_into_chains
+from distcore.studies.chain_model.model import ChainModel
+from distcore.studies.chain_model.ranges import Ranges
 from distcore.studies.clock import Clock, OutOfTime
-from distcore.studies.reconfiguration.chain_model import ChainModel
-from distcore.studies.reconfiguration.chains import cut_into_chains
-from distcore.studies.reconfiguration.ranges import Ranges
 from distcore.studies.restoration.event import SAME_KW, Event
 from distcore.studies.restoration.search import Standing
 

@@ -14,9 +14,9 @@ import numpy as np
 from distcore.compiled import Array, compiled
 from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.powerflow.sweep import squared
-from distcore.studies.reconfiguration.feeders import Grid
-from distcore.studies.reconfiguration.problem import Problem
-from distcore.studies.reconfiguration.ranges import ranges_of
+from distcore.studies.chain_model.ranges import ranges_of
+from distcore.studies.switching.feeders import Grid
+from distcore.studies.switching.problem import Problem
 
 _SWEEPS = 4
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.compiled import Array, compiled
-from distcore.studies.reconfiguration.feeders import Bench, Grid, Trees
 from distcore.studies.restoration.event import SAME_KW
 from distcore.studies.restoration.outlook import Outlook, breaks_at_best
 from distcore.studies.restoration.survey import Survey, take_survey
+from distcore.studies.switching.feeders import Bench, Grid, Trees
 
 TOP, MADE, MOST_MADE, MADE_BEFORE, MONOTONE, CUT_SHORT, BEST_OPERATIONS, IMPROVED = range(8)  # entries of `counts`
 _NO_OPERATION = -1

@@ -10,11 +10,11 @@ import numpy as np
 from distcore.compiled import Array
 from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.studies.clock import Clock
-from distcore.studies.reconfiguration.feeders import make_bench, make_grid, make_trees
 from distcore.studies.restoration import repairs
 from distcore.studies.restoration.event import SAME_KW, Event, Outcome
 from distcore.studies.restoration.outlook import make_outlook
 from distcore.studies.restoration.survey import make_survey
+from distcore.studies.switching.feeders import make_bench, make_grid, make_trees
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.compiled import Array, compiled
-from distcore.studies.reconfiguration.feeders import Bench, Grid, Trees, solve_feeder, supply_excess
+from distcore.studies.switching.feeders import Bench, Grid, Trees, solve_feeder, supply_excess
 
 _REMEMBERED = 1 << 16
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from distcore.studies.reconfiguration.problem import Plan, Problem
+from distcore.studies.switching.problem import Plan, Problem
 
 
 def darken_dead_ends(problem: Problem, plan: Plan) -> Plan:

@@ -10,7 +10,7 @@ from distcore.compiled import Array, compiled
 from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.powerflow.network import Graph
 from distcore.powerflow.sweep import NO_LOOPS, Ladder, Loops, squared, sweep
-from distcore.studies.reconfiguration.problem import VOLTAGE_WEIGHT, Problem
+from distcore.studies.switching.problem import VOLTAGE_WEIGHT, Problem
 
 _COLLAPSED = 1e3  # the excess of a feeder that has no power flow
 _SLACK = LIMIT_TOLERANCE / 2  # stricter than the final check, so that rounding cannot turn its verdict

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcore.compiled import Array
-from distcore.studies.reconfiguration.problem import Problem
+from distcore.studies.switching.problem import Problem
 
 _LONGEST_CHAIN = 60  # the work on a chain's tangents grows with the square of its length
 _MOST_X_PER_R = 10  # beyond it, more current in a line can mean less loss elsewhere, and tangents lose their proof

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.compiled import Array, compiled
-from distcore.studies.reconfiguration.feeders import Bench, Grid, Trees, solve_all, supply_excess
-from distcore.studies.reconfiguration.swaps import Loop, added_operations, price_loop, swap_frozen, swap_in_ac
+from distcore.studies.switching.feeders import Bench, Grid, Trees, solve_all, supply_excess
+from distcore.studies.switching.swaps import Loop, added_operations, price_loop, swap_frozen, swap_in_ac
 
 # In units of the losses at the start: what an excess of 1 costs, and an operation, which only breaks ties.
 EXCESS_COST = 1e4

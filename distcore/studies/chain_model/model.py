@@ -18,11 +18,11 @@ from distcore.milp.solver import Model, Variable
 from distcore.powerflow.flow import Flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.powerflow.network import BASE_KVA
+from distcore.studies.chain_model.chains import Branch, Chain, Skeleton
+from distcore.studies.chain_model.parts import Part, tolerances
+from distcore.studies.chain_model.ranges import Ranges, ranges_of
 from distcore.studies.clock import Clock
-from distcore.studies.reconfiguration.chains import Branch, Chain, Skeleton
-from distcore.studies.reconfiguration.parts import Part, tolerances
-from distcore.studies.reconfiguration.problem import Problem
-from distcore.studies.reconfiguration.ranges import Ranges, ranges_of
+from distcore.studies.switching.problem import Problem
 
 _HEAT_UNITS = 100.0  # what the reference losses come to in the model, far above the solver's tolerances
 

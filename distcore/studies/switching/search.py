@@ -10,12 +10,12 @@ import numpy as np
 from distcore.compiled import Array
 from distcore.powerflow.network import BASE_KVA
 from distcore.studies.clock import Clock
-from distcore.studies.reconfiguration.annealing import merit, shake
-from distcore.studies.reconfiguration.board import Board
-from distcore.studies.reconfiguration.dispatch import best_output
-from distcore.studies.reconfiguration.feeders import make_bench, make_grid, make_trees, solve_all
-from distcore.studies.reconfiguration.problem import Plan, Problem
-from distcore.studies.reconfiguration.swaps import make_loop, price_loop
+from distcore.studies.switching.annealing import merit, shake
+from distcore.studies.switching.board import Board
+from distcore.studies.switching.dispatch import best_output
+from distcore.studies.switching.feeders import make_bench, make_grid, make_trees, solve_all
+from distcore.studies.switching.problem import Plan, Problem
+from distcore.studies.switching.swaps import make_loop, price_loop
 
 _BUS_ROUNDS_A_CALL = 20_000  # keeps a compiled call short, so that Stop is heard
 

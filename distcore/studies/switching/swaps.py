@@ -12,7 +12,7 @@ import numpy as np
 
 from distcore.compiled import Array, compiled
 from distcore.powerflow.sweep import squared
-from distcore.studies.reconfiguration.feeders import (
+from distcore.studies.switching.feeders import (
     Bench,
     Grid,
     Trees,

@@ -12,7 +12,7 @@ from distcore.compiled import Array
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import margins
 from distcore.powerflow.network import Network
-from distcore.studies.reconfiguration.problem import VOLTAGE_WEIGHT, Problem, Units
+from distcore.studies.switching.problem import VOLTAGE_WEIGHT, Problem, Units
 
 _STEP = 1e-5  # for derivatives, as a share of the largest unit
 _EXCESS_COST = 1e3

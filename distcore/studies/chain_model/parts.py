@@ -11,10 +11,10 @@ from distcore.compiled import Array
 from distcore.milp.solver import Model, Variable
 from distcore.powerflow.flow import Flow
 from distcore.powerflow.sweep import NO_LOOPS
-from distcore.studies.reconfiguration import tangents
-from distcore.studies.reconfiguration.chains import Branch
-from distcore.studies.reconfiguration.ranges import Ranges
-from distcore.studies.reconfiguration.tangents import HEAT, LOW_VOLTAGE, ROW_COUNT, SHARED_COLUMNS
+from distcore.studies.chain_model import tangents
+from distcore.studies.chain_model.chains import Branch
+from distcore.studies.chain_model.ranges import Ranges
+from distcore.studies.chain_model.tangents import HEAT, LOW_VOLTAGE, ROW_COUNT, SHARED_COLUMNS
 
 # What an error in each row is worth in heat. Voltages are weighed by the part, as a share of all losses.
 _WORTH = np.array([1, 0.1, 0.1, 0.05, 0.05, 0, 0, 0, 0, 0])

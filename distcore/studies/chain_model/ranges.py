@@ -12,9 +12,9 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from distcore.compiled import Array
 from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.powerflow.network import BASE_KVA, Draw, Network
-from distcore.studies.reconfiguration.chains import Branch
-from distcore.studies.reconfiguration.problem import Level, Problem
-from distcore.studies.reconfiguration.tangents import Piece
+from distcore.studies.chain_model.chains import Branch
+from distcore.studies.chain_model.tangents import Piece
+from distcore.studies.switching.problem import Level, Problem
 
 
 @dataclass(frozen=True)

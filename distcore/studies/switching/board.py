@@ -7,8 +7,8 @@ import threading
 from collections.abc import Callable
 
 from distcore.compiled import Array
-from distcore.studies.reconfiguration.problem import Plan, Problem
-from distcore.studies.reconfiguration.transfer_buses import darken_dead_ends
+from distcore.studies.switching.problem import Plan, Problem
+from distcore.studies.switching.transfer_buses import darken_dead_ends
 
 _KEPT_STATES = 400
 

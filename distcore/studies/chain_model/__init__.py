@@ -1,0 +1,1 @@
+"""The relaxation of AC switching that bounds reconfiguration and restoration."""
