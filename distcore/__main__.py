@@ -1,4 +1,4 @@
-from distcore.cli.main import main
+from distcore.cli.main import console
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    console()
