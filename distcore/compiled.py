@@ -14,15 +14,28 @@ Array = NDArray[Any]
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 
+def _stamp(function: Callable[..., Any]) -> int:
+    """Changes with anything that is built into a kernel: its file, and the kernels, tuples and constants it imports.
+
+    Numba itself watches only the kernel's own file, and fails on an old cache that names a class which has moved.
+    """
+    parts: list[object] = [os.path.getmtime(inspect.getfile(function))]
+    for name, value in function.__globals__.items():
+        value = value.py_func if is_jitted(value) else value
+        home = getattr(value, "__module__", None) or ""
+        if isinstance(value, int | float):
+            parts.append((name, value))
+        elif (
+            home.startswith("distcore.")
+            and home != function.__module__
+            and inspect.isfunction(value) | inspect.isclass(value)
+        ):
+            parts.append((home, value.__qualname__, os.path.getmtime(inspect.getfile(value))))
+    return zlib.crc32(repr(parts).encode())
+
+
 def compiled(function: Kernel) -> Kernel:
-    # Numba renews its cache when a kernel's own file changes, but not when a kernel that it imports does.
-    # The cache is filed under the qualified name, so the imported kernels' stamps go into that name.
-    imported = [
-        (value.py_func.__qualname__, os.path.getmtime(inspect.getfile(value.py_func)))
-        for value in function.__globals__.values()
-        if is_jitted(value) and value.py_func.__module__ != function.__module__
-    ]
-    function.__qualname__ += f"_{zlib.crc32(repr(imported).encode()):x}"
+    function.__qualname__ += f"_{_stamp(function):x}"  # the name that the cache is filed under
     # Infinities stand for "no limit" and NaN for "diverged", so only the fast-math flags that keep them are on.
     flags = {"contract", "arcp", "reassoc", "nsz"}
     options = {"nogil": True, "error_model": "numpy", "fastmath": flags, "no_cfunc_wrapper": True}
