@@ -173,7 +173,7 @@ def test_the_other_studies_see_each_levels_generation():
     ]
     assert list(effects["unserved_over_faults_kw"]) == approx(expected)
     assert expected[1] < expected[0]
-    assert "Feeders is left out" in effects["note"][0]
+    assert all(f"{study} is left out" in effects["note"][0] for study in ("Feeders", "Expansion"))
 
 
 def test_load_levels_give_yearly_losses():

@@ -14,6 +14,7 @@ from distcore.errors import InputError, NoAnswerError
 from distcore.powerflow.network import BASE_KVA
 from distcore.studies.clock import Clock
 from distcore.studies.dg.comparison import PEAK, DgComparison
+from distcore.studies.expansion.study import expand
 from distcore.studies.feeders.study import plan_feeders
 from distcore.studies.restoration.contingency import contingency
 from distcore.studies.sweep import Sweep
@@ -49,7 +50,11 @@ def _faults(case: Case) -> dict[str, Any]:
     return {"unserved_over_faults_kw": float(faults["unserved_kw"].sum())}
 
 
-_STUDIES = {"Feeders": _feeders, "Restoration": _faults}
+def _expansion(case: Case) -> dict[str, Any]:
+    return {"expansion_cost": expand(case, method="search", time_limit_s=_STUDY_S).total_cost}
+
+
+_STUDIES = {"Feeders": _feeders, "Restoration": _faults, "Expansion": _expansion}
 
 
 def _run_study(cases: dict[float, Case], task: tuple[float, str]) -> dict[str, Any]:

@@ -67,7 +67,9 @@ def reliability_curve(
     def rate(result: Expansion) -> tuple[ReliabilityPoint, Contingency] | None:
         # Plans that shed those who have supply are slow to prove, and their scatter would hide a tie's gain.
         case, seconds = result.case_at(stage), max(_LEAST_SWEEP_S, _FAULT_S * result._plan.closed[number].sum())
-        sweep = contingency(case, keep_supplied=True, typical_rates=True, time_limit_s=seconds, workers=1, stop=stop)
+        sweep = contingency(
+            case, keep_supplied=True, typical_rates=True, time_limit_s=seconds, scheduler="", workers=1, stop=stop
+        )
         if not (found := sweep.reliability) or not sweep.faults["searched"].all():
             return None
         ties = tuple(result._plan.problem.network.line_ids[list(result._ties)])

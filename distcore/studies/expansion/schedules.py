@@ -81,5 +81,5 @@ class Schedules:
             if random.random() < 0.6:
                 other[[one, two]] = other[[two, one]]
             else:
-                other[one] = random.choice([never, random.integers(never), max(other[one] - 1, 0)])
+                other[one] = random.choice(np.array([never, random.integers(never), max(other[one] - 1, 0)]))
         return other
