@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 import streamlit as st
 
-from distcore.case.model import Case
 from distcore.io.loading import DEFAULT_CASE, bundled_about
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.study import METHODS, expand
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
-from distcore.ui.running import study_job
+from distcore.ui.running import Request, study_job
 from distcore.ui.session import Workspace, choose_bundled
 from distcore.ui.text import headline, say
 
@@ -28,15 +26,6 @@ _SHORT_LABELS = {  # so that the prices are in view
     "replace_cost_per_km": "Replace, per km",
 }
 _EXAMPLES = (DEFAULT_CASE, "vaziri5")
-
-
-@dataclass(frozen=True)
-class Request:
-    """Two requests are equal if they have the same answer."""
-
-    case: Case = field(compare=False)
-    data: tuple[Any, ...]
-    options: dict[str, Any]
 
 
 def offer_stages(workspace: Workspace) -> None:
@@ -90,6 +79,7 @@ def controls(workspace: Workspace) -> tuple[Request, bool]:
         pressed = st.button("Solve", type="primary", width=110)
     widgets.show_refusal(workspace)
     case = workspace.case
+    # Prices change the plan, so unlike in request_for every setting counts.
     return Request(case, (case.settings, *(case.given(name).to_csv() for name in _EDITED)), options), pressed
 
 

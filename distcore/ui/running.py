@@ -23,7 +23,7 @@ Describe = Callable[[Job], tuple[str, str, float]]  # a headline, a detail, and 
 
 @dataclass(frozen=True)
 class Request:
-    """A study's inputs. Two are equal if they have the same answer, so prices, which only value it, are left out."""
+    """A study's inputs. Two are equal if they have the same answer."""
 
     case: Case = field(compare=False)
     data: tuple[Any, ...]  # what the pages can change in the case
@@ -31,6 +31,7 @@ class Request:
 
 
 def request_for(case: Case, *more_data: Any, **options: Any) -> Request:
+    """Leaves prices out, since they only value the answer."""
     limits, levels = (case.settings.vmin_pu, case.settings.vmax_pu), case.table("levels").to_numpy().tolist()
     return Request(case, (limits, levels, *more_data), options)
 
