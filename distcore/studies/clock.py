@@ -1,4 +1,4 @@
-"""The time limit and the Stop button of a running study."""
+"""What ends a running study: its time limit, its gap and the Stop button."""
 
 from __future__ import annotations
 
@@ -17,6 +17,13 @@ def check_effort(time_limit_s: float, gap: float) -> None:
         raise InputError.of(f"The time limit is {time_limit_s:g} s.", "Give a time above 0.")
     if not 0 <= gap < 1:
         raise InputError.of(f"The gap is {gap:g}.", "Give a share from 0 to below 1: 0.001 is 0.1 %.")
+
+
+def gap_between(best: float, bound: float | None) -> float | None:
+    """The share of the best answer that a better one could at most save."""
+    if bound is None:
+        return None
+    return 1 - bound / best if best else 0.0
 
 
 class Clock:

@@ -12,6 +12,7 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
+from distcore.studies.clock import gap_between
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.stage_case import stage_case
@@ -42,7 +43,7 @@ class Expansion:
     @property
     def gap(self) -> float | None:
         """The share of the cost that a better plan could at most save."""
-        return None if self.bound is None else 1 - self.bound / self.total_cost if self.total_cost else 0.0
+        return gap_between(self.total_cost, self.bound)
 
     @property
     def stages(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from distcore.powerflow.flow import Flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Kind, Violation, margins
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
+from distcore.studies.clock import gap_between
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import Step
 from distcore.studies.records import records
@@ -78,7 +79,7 @@ class Reconfiguration:
     @property
     def gap(self) -> float | None:
         """The share of the losses that a better switching could at most save."""
-        return None if self.bound_kw is None else 1 - self.bound_kw / self.losses_kw if self.losses_kw else 0.0
+        return gap_between(self.losses_kw, self.bound_kw)
 
     @property
     def loss_hours(self) -> float:
