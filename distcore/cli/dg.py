@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
 from distcore.studies.dg.comparison import compare_dg, warm_up
 from distcore.studies.dg.effects import dg_effects
 from distcore.studies.records import records
@@ -38,6 +38,5 @@ def run(options: argparse.Namespace) -> None:
         print_table(str(condition), rows.drop(columns="condition"))
     if effects is not None:
         print_table("The other studies at each level", view.effects_table(effects))
-    if assumed := assumptions(case, "vmin_pu", "vmax_pu"):
-        print(f"\n{assumed}")
+    print_paragraph(assumptions(case, "vmin_pu", "vmax_pu"))
     return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
 from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.reserve_ties import reliability_curve
@@ -51,6 +51,5 @@ def run(options: argparse.Namespace) -> None:
         print(*curve[0].assumed, sep="\n")
     elif with_curve:
         print(f"\n{view.NO_CURVE}")
-    if assumed := view.assumed(case):
-        print(f"\n{assumed}")
+    print_paragraph(view.assumed(case))
     return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
 from distcore.studies.dg import comparison
 from distcore.studies.dg.hosting import hosting_capacity, hosting_switching, warm_up
 from distcore.views import hosting as view
@@ -30,6 +30,5 @@ def run(options: argparse.Namespace) -> None:
     print_table("The buses with the least room", view.bus_table(result), 20)
     if best:
         print(f"\n{view.switching_sentence(best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
-    if assumed := assumptions(case, "vmin_pu", "vmax_pu"):
-        print(f"\n{assumed}")
+    print_paragraph(assumptions(case, "vmin_pu", "vmax_pu"))
     return None

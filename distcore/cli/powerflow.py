@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_table, read_case
+from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case
 from distcore.powerflow.result import power_flow
 from distcore.views.sentences import assumptions, flow_sentence, limits_sentence
 from distcore.views.tables import violation_table
@@ -19,6 +19,5 @@ def run(options: argparse.Namespace) -> None:
     print(case.name, flow_sentence(flow), limits_sentence(flow), sep="\n")
     print_table("Substations", flow.substations.reset_index())
     print_table("Broken limits", violation_table(flow.violations), 15)
-    if assumed := assumptions(case, "vmin_pu", "vmax_pu"):
-        print(f"\n{assumed}")
+    print_paragraph(assumptions(case, "vmin_pu", "vmax_pu"))
     return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from dataclasses import asdict
 
-from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
 from distcore.studies.reconfiguration.study import reconfigure, saving_curve, warm_up
 from distcore.views import reconfiguration as view
 from distcore.words import listed
@@ -38,6 +38,5 @@ def run(options: argparse.Namespace) -> None:
     for title, table in view.detail_tables(result).items():
         print_table(title, table)
     print_table("Saving against operations (searched, not proved)", view.plans_table(result, curve))
-    if assumed := view.assumed(case):
-        print(f"\n{assumed}")
+    print_paragraph(view.assumed(case))
     return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
 from distcore.studies.restoration.study import restore, warm_up
 from distcore.views import restoration as view
 from distcore.views.sentences import assumptions
@@ -31,6 +31,5 @@ def run(options: argparse.Namespace) -> None:
     print(case.name, view.headline(result), view.proof_sentence(result), sep="\n")
     print_table("Switching sheet", view.sheet_table(case, result))
     print_table("Load that stays dark", view.dark_table(result))
-    if assumed := assumptions(case, "vmin_pu", "vmax_pu"):
-        print(f"\n{assumed}")
+    print_paragraph(assumptions(case, "vmin_pu", "vmax_pu"))
     return None

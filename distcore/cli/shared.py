@@ -33,6 +33,11 @@ def print_json(answer: dict[str, Any]) -> None:
     print(json.dumps(answer, allow_nan=False))
 
 
+def print_paragraph(text: str) -> None:
+    if text:
+        print(f"\n{text}")
+
+
 def print_table(title: str, table: pd.DataFrame, most_rows: int = 60) -> None:
     if len(table):
         print(f"\n{title}\n{as_text_table(table.head(most_rows))}")
