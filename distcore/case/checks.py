@@ -21,6 +21,7 @@ def all_faults(tables: Tables) -> Iterator[Fault]:
     for check, needed in (
         (_no_supply, {"substations"}),
         (_line_ends, {"lines", "buses"}),
+        (_transformer_data, {"transformers", "lines", "buses"}),
         (_missing_impedances, {"lines"}),
         (_unknown_conductor_options, {"lines", "conductors"}),
         (_load_shares, {"buses"}),
@@ -72,8 +73,25 @@ def _line_ends(tables: Tables) -> Iterator[Fault]:
             yield Fault(f"Both ends are {quoted(start)}.", "Correct one end.", "lines", row, "to_bus")
         elif start in kv and end in kv and abs(kv[start] - kv[end]) > 1e-6 * kv[start]:
             problem = f"It joins {quoted(start)} at {kv[start]:g} kV to {quoted(end)} at {kv[end]:g} kV."
-            remedy = "Correct kv in buses. For a transformer, refer both sides to one voltage."
+            remedy = "Correct kv in buses, or move the row to the table transformers."
             yield Fault(problem, remedy, "lines", row, "to_bus")
+
+
+def _transformer_data(tables: Tables) -> Iterator[Fault]:
+    kv, lines = dict(zip(tables["buses"]["bus"], tables["buses"]["kv"], strict=True)), set(tables["lines"]["line"])
+    for unit in tables["transformers"].itertuples():
+        found = []
+        if unit.transformer in lines:
+            found.append(("transformer", f"A line is also named {quoted(unit.transformer)}.", "Rename one of the two."))
+        if unit.hv_bus == unit.lv_bus != "":
+            found.append(("lv_bus", f"Both ends are {quoted(unit.hv_bus)}.", "Correct one end."))
+        if unit.vkr_percent > unit.vk_percent:
+            found.append(("vkr_percent", "It is above vk_percent, of which it is a part.", "Swap or correct the two."))
+        for column, bus, rated in (("hv_kv", unit.hv_bus, unit.hv_kv), ("lv_kv", unit.lv_bus, unit.lv_kv)):
+            if bus in kv and (rated < 0.7 * kv[bus] or rated > 1.4 * kv[bus]):
+                problem = f"A winding for {rated:g} kV is at {quoted(bus)}, which has {kv[bus]:g} kV."
+                found.append((column, problem, "Correct the voltage, or swap hv_bus and lv_bus."))
+        yield from (Fault(problem, remedy, "transformers", unit.Index, column) for column, problem, remedy in found)
 
 
 def _missing_impedances(tables: Tables) -> Iterator[Fault]:

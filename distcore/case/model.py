@@ -39,13 +39,14 @@ class Case:
 
     _given: Mapping[str, pd.DataFrame]
     settings: Settings
-    ignored: tuple[str, ...]
+    ignored: tuple[str, ...]  # what the file held and the case does not
+    converted: tuple[str, ...]  # what was read in another unit, word or form than the format's
 
     @classmethod
     def from_tables(cls, **tables: pd.DataFrame) -> Case:
         """Validate data frames that are laid out like the tables of a case file."""
         _require_known("table", tables, TABLES)
-        return build_case({name: _as_raw(frame) for name, frame in tables.items()}, "Unnamed case")
+        return case_of_frames(tables, "Unnamed case")
 
     def table(self, name: str) -> pd.DataFrame:
         """A copy of a table with every column of the schema, and with defaults in place of blanks."""
@@ -63,7 +64,7 @@ class Case:
         """A new case with these tables replaced."""
         _require_known("table", tables, TABLES)
         frames = {**self._given, **tables}
-        return build_case({name: _as_raw(frame) for name, frame in frames.items()}, self.name, self.ignored)
+        return case_of_frames(frames, self.name, self.ignored, self.converted)
 
     def with_settings(self, **values: float | str) -> Case:
         """A new case with these settings replaced."""
@@ -73,7 +74,7 @@ class Case:
         table, settings = _settings(_settings_table(merged), ".", self.name, findings)
         if findings.faults:
             raise InputError(Fault(fault.problem, fault.remedy) for fault in findings.faults)
-        return Case({**self._given, "settings": table}, settings, self.ignored)
+        return Case({**self._given, "settings": table}, settings, self.ignored, self.converted)
 
     @property
     def name(self) -> str:
@@ -87,6 +88,7 @@ class Case:
         tables = {name: _with_defaults(name, frame) for name, frame in self._given.items()}
         _fill_from_conductors(tables["lines"], tables["conductors"])
         _fill_dispatch_limits(tables["generators"])
+        _fill_windings(tables["transformers"], tables["buses"])
         return tables
 
 
@@ -94,9 +96,17 @@ def is_blank(cells: pd.Series) -> pd.Series:
     return cells.isna() | (cells == "")
 
 
-def build_case(raw: Mapping[str, RawTable | Fault], name: str, ignored: Sequence[str] = ()) -> Case:
+def case_of_frames(
+    frames: Mapping[str, pd.DataFrame], name: str, ignored: Sequence[str] = (), converted: Sequence[str] = ()
+) -> Case:
+    return build_case({table: _as_raw(frame) for table, frame in frames.items()}, name, ignored, converted)
+
+
+def build_case(
+    raw: Mapping[str, RawTable | Fault], name: str, ignored: Sequence[str] = (), converted: Sequence[str] = ()
+) -> Case:
     """Parse and check all tables; a Fault stands for one that could not be read. Raises all faults at once."""
-    findings = Findings(ignored=list(ignored))
+    findings = Findings(ignored=list(ignored), converted=list(converted))
     tables = {}
     for table in TABLES.values():
         source = raw.get(table.name, RawTable([]))
@@ -113,7 +123,7 @@ def build_case(raw: Mapping[str, RawTable | Fault], name: str, ignored: Sequence
     if findings.faults:
         raise InputError(_first_of_each_cell(findings.faults))
     given = {table_name: frame.reset_index(drop=True) for table_name, frame in tables.items()}
-    return Case(given, settings, tuple(findings.ignored))
+    return Case(given, settings, tuple(findings.ignored), tuple(findings.converted))
 
 
 def _first_of_each_cell(faults: list[Fault]) -> list[Fault]:
@@ -164,6 +174,14 @@ def _fill_from_conductors(lines: pd.DataFrame, conductors: pd.DataFrame) -> None
     lines["r_ohm"] = lines["r_ohm"].fillna(wire["r_ohm_per_km"] * lines["length_km"])
     lines["x_ohm"] = lines["x_ohm"].fillna(wire["x_ohm_per_km"] * lines["length_km"]).fillna(0 * lines["r_ohm"])
     lines["max_a"] = lines["max_a"].fillna(wire["max_a"]).fillna(math.inf)
+
+
+def _fill_windings(transformers: pd.DataFrame, buses: pd.DataFrame) -> None:
+    kv = buses.set_index("bus")["kv"]
+    for side in ("hv", "lv"):
+        transformers[f"{side}_kv"] = transformers[f"{side}_kv"].fillna(
+            transformers[f"{side}_bus"].map(kv).astype(float)
+        )
 
 
 def _fill_dispatch_limits(units: pd.DataFrame) -> None:

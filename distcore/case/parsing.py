@@ -31,6 +31,7 @@ class RawTable:
 class Findings:
     faults: list[Fault] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
+    converted: list[str] = field(default_factory=list)
 
 
 def header_position(rows: Sequence[Sequence[object]], table: Table) -> tuple[int, int]:

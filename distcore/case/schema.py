@@ -115,6 +115,35 @@ LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("lin
            if_blank="any priced conductor"),
 ))
 
+TRANSFORMERS = Table("transformers", "Two-winding transformers, by their nameplates.", ("transformer",), columns=(
+    _id("transformer", "Transformer", "Name of the transformer. No line may have the same."),
+    _id("hv_bus", "High-voltage bus", "The bus at its high-voltage winding.", "buses"),
+    _id("lv_bus", "Low-voltage bus", "The bus at its low-voltage winding.", "buses"),
+    _choice("status", "Status", "Today's state.", "closed", "open"),
+    Column("rating_kva", "Rating (kVA)", "number", "Rated power.", required=True, positive=True),
+    Column("vk_percent", "Impedance (%)", "number", "Short-circuit voltage, on its rating.", required=True,
+           positive=True),
+    Column("vkr_percent", "Resistance (%)", "number", "Its real part: the copper losses at rated load.", default=0,
+           low=0),
+    Column("iron_kw", "Iron losses (kW)", "number", "No-load losses at rated voltage.", default=0, low=0),
+    Column("i0_percent", "No-load current (%)", "number", "Of the rated current.", default=0, low=0, high=100),
+    Column("hv_kv", "Rated high voltage (kV)", "number", "Of the winding, at the neutral tap.", positive=True,
+           high=1200, if_blank="kv of hv_bus"),
+    Column("lv_kv", "Rated low voltage (kV)", "number", "Of the winding, at the neutral tap.", positive=True,
+           high=1200, if_blank="kv of lv_bus"),
+    Column("tap_percent", "Tap (%)", "number", "By how much the tap raises its winding's voltage. It stays fixed.",
+           default=0, low=-50, high=50),
+    _choice("tap_side", "Tap side", "The winding that has the tap.", "hv", "lv"),
+    Column("shift_deg", "Phase shift (°)", "number", "By which the low-voltage side lags: 150 for Dyn5.", default=0,
+           low=-360, high=360),
+    Column("max_loading_percent", "Most loading (%)", "number", "Highest current allowed, as a share of the rated.",
+           default=100, positive=True),
+    _flag("switchable", "Switchable", "Whether a study may switch it in or out.", "no"),
+    _flag("protected", "Protected", "A breaker or fuse at its supply end. One in a substation has it.", "no"),
+    Column("failures_per_year", "Failures a year", "number", "Sustained faults.", low=0),
+    Column("repair_h", "Repair time (h)", "number", "Mean time to repair or replace it.", low=0),
+))
+
 SUBSTATIONS = Table("substations", "The points of supply.", ("bus",), required=True, columns=(
     _id("bus", "Bus", "The substation's busbar.", "buses"),
     Column("v_pu", "Voltage (pu)", "number", "Voltage held at the busbar.", default=1, low=0.5, high=1.5),
@@ -202,6 +231,7 @@ TABLES = {
     for table in (
         BUSES,
         LINES,
+        TRANSFORMERS,
         SUBSTATIONS,
         GENERATORS,
         CONDUCTORS,
