@@ -13,6 +13,7 @@ import pandas as pd
 from distcore.case.checks import all_faults
 from distcore.case.parsing import Findings, RawTable, parse_settings, parse_table
 from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.size_limits import require_bus_count
 from distcore.errors import Fault, InputError
 from distcore.words import listed, quoted
 
@@ -117,6 +118,7 @@ def build_case(
             findings.faults.append(Fault("The table is missing.", remedy, table.name))
         elif (frame := parse_table(source, table, findings)) is not None:
             tables[table.name] = frame
+    require_bus_count(len(tables.get("buses", ())))
     findings.faults.extend(all_faults(tables))
     decimal_mark = getattr(raw.get("settings"), "decimal_mark", ".")
     tables["settings"], settings = _settings(tables.get("settings", _settings_table({})), decimal_mark, name, findings)

@@ -6,11 +6,10 @@ import io
 import zipfile
 from collections.abc import Callable, Mapping
 
+from distcore.case.size_limits import MOST_UNPACKED_MB
+from distcore.case.size_limits import MOST_UPLOAD_MB as MOST_UPLOAD_MB
 from distcore.errors import InputError
 from distcore.words import quoted
-
-MOST_UPLOAD_MB = 50
-MOST_UNPACKED_MB = 250
 
 
 def unzip(content: bytes, file_name: str, wanted: Callable[[str], bool]) -> dict[str, bytes]:

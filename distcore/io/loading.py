@@ -11,8 +11,9 @@ from distcore.case.cells import plain_name, shown_decimal_marks
 from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable, number_cells
 from distcore.case.schema import TABLES, Column, Table
+from distcore.case.size_limits import require_upload_size
 from distcore.errors import Fault, InputError
-from distcore.io.archive import MOST_UPLOAD_MB, unzip
+from distcore.io.archive import unzip
 from distcore.io.csv_text import read_csv
 from distcore.paths import CASES_FOLDER
 from distcore.words import listed, quoted
@@ -20,6 +21,7 @@ from distcore.words import listed, quoted
 DEFAULT_CASE = "town"
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm")
+NETWORK_ENDINGS = (".m", ".json")
 HELP_SHEET = "help"
 
 
@@ -62,7 +64,13 @@ def load_files(files: Mapping[str, bytes]) -> Case:
     if len(files) == 1:
         (path,), (content,) = paths, files.values()
         if path.suffix.lower() == ".zip":
-            return _from_text_files(unzip(content, path.name, lambda name: bool(_table_of_file(name))), path.stem)
+            members = unzip(content, path.name, lambda name: bool(_table_of_file(name)) or _is_network(name))
+            networks = [name for name in members if _is_network(name)]
+            if len(networks) == 1 and not any(map(_table_of_file, members)):
+                return _from_network_file(members[networks[0]], PurePosixPath(networks[0]))
+            return _from_text_files(members, path.stem)
+        if _is_network(path.name):
+            return _from_network_file(content, path)
         if path.suffix.lower() in WORKBOOK_ENDINGS:
             return _from_workbook(content, path)
     problem = f"{listed(map(quoted, files))} cannot be read as one case."
@@ -91,14 +99,26 @@ def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[s
 
 
 def _read(path: Path) -> bytes:
-    if path.stat().st_size > MOST_UPLOAD_MB * 1e6:
-        problem = f"{quoted(path.name)} is larger than {MOST_UPLOAD_MB} MB."
-        raise InputError.of(problem, "Take out what is not part of the case.")
+    require_upload_size(path.name, path.stat().st_size)
     return path.read_bytes()
 
 
 def _is_hidden(name: str) -> bool:
     return any(part.startswith((".", "__MACOSX", "~$")) for part in PurePosixPath(name).parts)
+
+
+def _is_network(name: str) -> bool:
+    return name.lower().endswith(NETWORK_ENDINGS) and not _is_hidden(name)
+
+
+def _from_network_file(content: bytes, path: PurePosixPath) -> Case:
+    if path.suffix.lower() == ".m":
+        from distcore.io.matpower import read_matpower
+
+        return read_matpower(content, path.stem)
+    from distcore.io.pandapower_json import read_pandapower
+
+    return read_pandapower(content, path.stem)
 
 
 def _table_of_file(name: str) -> str | None:
