@@ -34,13 +34,18 @@ def _stamp(function: Callable[..., Any]) -> int:
     return zlib.crc32(repr(parts).encode())
 
 
-def compiled(function: Kernel) -> Kernel:
+def compiled(function: Kernel, inline: str = "never") -> Kernel:
     function.__qualname__ += f"_{_stamp(function):x}"  # the name that the cache is filed under
     # Infinities stand for "no limit" and NaN for "diverged", so only the fast-math flags that keep them are on.
     flags = {"contract", "arcp", "reassoc", "nsz"}
     options = {"nogil": True, "error_model": "numpy", "fastmath": flags, "no_cfunc_wrapper": True}
-    kernel = numba.njit(cache=True, **options)(function)
+    kernel = numba.njit(cache=True, inline=inline, **options)(function)
     # Left alone, Numba compiles a kernel again for each constant that another one passes to it.
     template = kernel.get_call_template
     kernel.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
     return kernel
+
+
+def inlined(function: Kernel) -> Kernel:
+    """For a few lines that run once a bus: a call would cost more than they do."""
+    return compiled(function, "always")

@@ -43,7 +43,7 @@ def reference_case(name):
     return load_case(SHARED_CASES / name)
 
 
-def random_case(seed, *, levels=False, dispatch=False):
+def random_case(seed, *, levels=False, dispatch=False, transformers=False):
     """Up to ten buses. Each awkward feature is switched on by its own coin, so that all mixes occur."""
     draw = np.random.default_rng(seed)
 
@@ -107,4 +107,31 @@ def random_case(seed, *, levels=False, dispatch=False):
             "demand_scale": [1, 0.5, 0.3],
             "dg_scale": [0.1, 0, 1],
         }
-    return Case.from_tables(**{name: pd.DataFrame(columns) for name, columns in tables.items()})
+    case = Case.from_tables(**{name: pd.DataFrame(columns) for name, columns in tables.items()})
+    return with_transformers(case, seed) if transformers else case
+
+
+def with_transformers(case, seed):
+    """Some substations get one or two transformers from 33 kV, and some lines become transformers, either way round."""
+    draw, units = np.random.default_rng([seed, 1]), []
+    buses, lines, stations = case.given("buses"), case.table("lines"), case.given("substations")
+
+    def transformer(name, hv_bus, lv_bus, tap_percent, **more):
+        nameplate = {"rating_kva": draw.uniform(1500, 6000), "vk_percent": draw.uniform(2, 6)}
+        nameplate |= {"vkr_percent": draw.choice([0.1, 1.0]), "iron_kw": draw.choice([0, 8]), "i0_percent": 0.8}
+        ends = {"transformer": name, "hv_bus": hv_bus, "lv_bus": lv_bus}
+        units.append(ends | nameplate | {"tap_percent": tap_percent} | more)
+
+    for row, bus in stations["bus"].items():
+        if draw.random() < 0.7:
+            buses.loc[len(buses), ["bus", "kv"]] = f"hv{row}", 33
+            stations.loc[row, "bus"], tap_percent = f"hv{row}", draw.choice([0, -2.5, 1.25])
+            for twin in range(draw.integers(1, 3)):
+                transformer(f"t{row}{twin}", f"hv{row}", bus, tap_percent)
+    turned = (draw.random(len(lines)) < 0.2) & (lines["status"] != "candidate")
+    turned &= ~lines[["from_bus", "to_bus"]].apply(frozenset, axis=1).duplicated(keep=False)
+    for line in lines[turned].itertuples():
+        kept = {"status": line.status, "switchable": line.switchable, "tap_side": draw.choice(["hv", "lv"])}
+        transformer(line.line, line.from_bus, line.to_bus, draw.uniform(-3, 3), **kept)
+    tables = {"buses": buses, "lines": case.given("lines")[~turned], "substations": stations}
+    return case.with_tables(**tables, **({"transformers": pd.DataFrame(units)} if units else {}))

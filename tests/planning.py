@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from distcore import Case
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
-from distcore.powerflow.network import network_of
 from tests.networks import case
 
 KV = 11
@@ -89,6 +89,22 @@ def random_planning_case(seed):
     return Case.from_tables(**{name: pd.DataFrame(table) for name, table in tables.items()})
 
 
+def behind_a_transformer(planned, seed):
+    """With its first substation fed from 33 kV."""
+    draw, stations, options = (
+        np.random.default_rng([seed, 1]),
+        *map(planned.given, ("substations", "substation_options")),
+    )
+    unit = {"transformer": ["t"], "hv_bus": "hv", "lv_bus": "b0", "rating_kva": draw.uniform(3000, 9000)}
+    unit |= {"vk_percent": 4, "vkr_percent": 0.4, "iron_kw": 9, "i0_percent": 1, "tap_percent": draw.uniform(-1, 2)}
+    return planned.with_tables(
+        buses=pd.concat([planned.given("buses"), pd.DataFrame({"bus": ["hv"], "kv": 33})]),
+        transformers=pd.DataFrame(unit),
+        substations=stations.replace({"bus": {"b0": "hv"}}),
+        substation_options=options.replace({"bus": {"b0": "hv"}}),
+    )
+
+
 def least_cost(planned, without_dg=False):
     """Every set of works in every stage, under every switching. Infinite if no plan keeps the limits."""
     lines, options = list(planned.table("lines").itertuples()), list(planned.table("substation_options").itertuples())
@@ -127,10 +143,14 @@ def _hourly_cost_of(planned, without_dg):
     network, km, price = network_of(everything), list(lines["length_km"]), planned.settings.energy_price_per_kwh
     ends = list(zip(network.graph.from_bus.tolist(), network.graph.to_bus.tolist(), strict=True))
     loads = {
-        stage: rows.set_index("bus")[["p_kw", "q_kvar"]].reindex(network.bus_ids).to_numpy() @ [1, 1j] / 1000
+        stage: rows.set_index("bus")[["p_kw", "q_kvar"]].reindex(network.bus_ids, fill_value=0).to_numpy()
+        @ [1, 1j]
+        / 1000
         for stage, rows in planned.table("demand").groupby("stage")
     }
     switches = list(zip(lines["switchable"], lines["status"], strict=True))
+    transformers = slice(len(lines), None)
+    in_service = (True,) * len(ends[transformers])
     running = stations["cost_per_kva2_h"].to_numpy()
 
     @functools.cache
@@ -147,16 +167,18 @@ def _hourly_cost_of(planned, without_dg):
 
     @functools.cache
     def switched(stage, in_use, owned):
-        closed, capacity = tuple(map(bool, in_use)), capacity_of(owned)
+        closed, capacity = tuple(map(bool, in_use)) + in_service, capacity_of(owned)
         needed = {*np.flatnonzero(loads[stage]), *np.flatnonzero(network.shunt), *network.unit_bus, "grid"}
         if not needed <= fed_radially(closed, owned):
             return math.inf
         chosen = [wires[wire or "thin"] for wire in in_use]
+        impedance = np.array([complex(w["r_ohm_per_km"], w["x_ohm_per_km"]) for w in chosen]) * km / KV**2
+        rating = np.array([wire["max_a"] for wire in chosen]) / network.base_a[: len(lines)]
         state = replace(
             network,
             load=loads[stage],
-            impedance=np.array([complex(w["r_ohm_per_km"], w["x_ohm_per_km"]) for w in chosen]) * km / KV**2,
-            rating=np.array([wire["max_a"] for wire in chosen]) / network.base_a,
+            impedance=np.r_[impedance, network.impedance[transformers]],
+            rating=np.r_[rating, network.rating[transformers]],
             source_bus=network.source_bus[capacity > 0],
             source_voltage=network.source_voltage[capacity > 0],
             source_capacity=capacity[capacity > 0],

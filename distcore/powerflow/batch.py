@@ -11,9 +11,11 @@ from numpy.typing import ArrayLike
 from distcore.case.model import Case
 from distcore.compiled import Array, compiled
 from distcore.errors import InputError
+from distcore.powerflow.banks import switched
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Circuit
-from distcore.powerflow.network import BASE_KVA, network_of
-from distcore.powerflow.sweep import Ladder, Loops, solve_ladder, squared
+from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
 
 _TOLERANCE_PU = 1e-8
 
@@ -39,7 +41,7 @@ def power_flow_batch(
         raise InputError.of(problem, f"Give both a row a sample and {len(network.load)} columns, one a bus.")
     if not np.isfinite(p_kw.sum() + q_kvar.sum()):
         raise InputError.of("p_kw or q_kvar holds NaN or infinity.", "Give a number for every bus; 0 for no demand.")
-    closed = network.closed if open_lines is None else ~network.line_mask(open_lines)
+    network, closed = switched(network, open_lines)
     # Without its own demand, the ladder holds what all samples share: generators, shunts and charging.
     circuit = Circuit(network.scaled(0, 1), closed)
     order = circuit.forest.order
@@ -63,9 +65,7 @@ def _solve_samples(
     voltages: Array,
 ) -> None:
     i_share, z_share = shares
-    ladder = Ladder(
-        shared.roots, shared.up, shared.impedance, shared.power.copy(), shared.power.copy(), shared.power.copy()
-    )
+    ladder = with_own_draw(shared)
     start, voltage, current = flat_start.copy(), flat_start.copy(), flat_start.copy()
     for sample in range(len(p_kw)):
         for place, bus in enumerate(order):
@@ -79,9 +79,8 @@ def _solve_samples(
         for place, bus in enumerate(order):
             voltages[sample, bus] = np.sqrt(squared(voltage[place]))
             lowest = min(lowest, voltages[sample, bus])
-            lost += ladder.impedance[place].real * squared(current[place])
-        for loop in range(len(loops.start)):
-            lost += loops.impedance[loop].real * squared(loops.current[loop])
+        for place in range(ladder.roots, len(order) + len(loops.start)):
+            lost += line_at(ladder, loops, len(order), voltage, current, place)[0]
         losses[sample] = lost
         if sample == 0 and lowest > 0.85:  # a healthy solution is a nearer start than a flat one
             start = voltage.copy()

@@ -33,7 +33,17 @@ class Flow:
 
     @cached_property
     def line_losses(self) -> Array:
-        return self.network.impedance.real * np.abs(self.current) ** 2
+        network = self.network
+        losses = network.impedance.real * np.abs(self.current) ** 2
+        if network.half_shunt.real.any():
+            losses += network.half_shunt.real * self.closed * (np.abs(self.end_voltages) ** 2).sum(axis=0)
+        return losses
+
+    @property
+    def end_voltages(self) -> tuple[Array, Array]:
+        """At each line's from and to end, inside a transformer's steps."""
+        graph, step = self.network.graph, self.network.step
+        return self.voltage[graph.from_bus] * step, self.voltage[graph.to_bus] / step
 
     @property
     def losses_kw(self) -> float:
@@ -46,9 +56,10 @@ class Flow:
     @cached_property
     def end_current(self) -> Array:
         """The larger of the currents at a line's two ends, which differ by its charging."""
-        graph, charging = self.network.graph, 1j * self.network.half_charging * self.closed
-        at_start = self.current + charging * self.voltage[graph.from_bus]
-        return np.maximum(np.abs(at_start), np.abs(self.current - charging * self.voltage[graph.to_bus]))
+        if not (shunt := self.network.half_shunt * self.closed).any():
+            return np.abs(self.current)
+        start, end = self.end_voltages
+        return np.maximum(np.abs(self.current + shunt * start), np.abs(self.current - shunt * end))
 
 
 class Circuit:
@@ -57,21 +68,21 @@ class Circuit:
     def __init__(self, network: Network, closed: Array) -> None:
         self.network, self.closed = network, closed
         self.forest = forest = grow_forest(network.graph, closed, network.source_bus)
-        graph, order, roots = network.graph, forest.order, len(network.source_bus)
+        order, roots = forest.order, len(network.source_bus)
         self.place = place = np.full(len(network.bus_ids), -1)
         place[order] = np.arange(len(order))
         self.lines = forest.via[order[roots:]]
         self.flat_start = network.source_voltage[forest.root[order]]
-        charging = network.half_charging * closed
-        at_bus = np.bincount(graph.from_bus, charging, len(place)) + np.bincount(graph.to_bus, charging, len(place))
         draw = network.draw
         self.ladder = Ladder(
             roots,
             place[forest.parent[order]].astype(np.uint32),  # unsigned, which spares the kernel a test per access
             np.concatenate((np.zeros(roots), network.impedance[self.lines])),
+            np.concatenate((np.zeros(roots), network.half_shunt[self.lines])),
+            np.concatenate((np.ones(roots), network.steps(self.lines, order[roots:]))),
             draw.power[order],
             draw.current[order],
-            (draw.impedance - 1j * at_bus)[order],
+            (draw.impedance + network.shunt_at_buses(network.half_shunt * closed).conj())[order],
         )
         self.loops = self._loops() if len(forest.chords) else NO_LOOPS
 
@@ -87,11 +98,17 @@ class Circuit:
         matrix = (signs * network.impedance[self.forest.via[buses]]) @ signs.T
         matrix += np.diag(network.impedance[chords] + _LOOP_REGULARISER_PU)
         start, end = self.place[graph.from_bus[chords]], self.place[graph.to_bus[chords]]
+        own = network.impedance[chords], network.half_shunt[chords], network.step[chords]
         inverse = np.ascontiguousarray(np.linalg.inv(matrix))
-        return Loops(start, end, network.impedance[chords], inverse, np.zeros(len(chords), complex))
+        return Loops(start, end, *own, inverse, np.zeros(len(chords), complex))
 
     def _refuse_short_circuit(self, chord: int, lines: list[int]) -> None:
         network = self.network
+        if len(across := network.line_ids[lines][network.out_of_phase[lines]]):
+            raise NoAnswerError(
+                f"Line {across[0]} ties feeders whose transformers shift the phase differently, which is a short "
+                "circuit. Open it, or correct shift_deg."
+            )
         ends = self.place[[network.graph.from_bus[chord], network.graph.to_bus[chord]]]
         if self.flat_start[ends[0]] != self.flat_start[ends[1]] and not network.impedance[lines].any():
             raise NoAnswerError(

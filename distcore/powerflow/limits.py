@@ -12,12 +12,12 @@ from distcore.powerflow.flow import Flow
 from distcore.powerflow.network import BASE_KVA, Network
 
 LIMIT_TOLERANCE = 1e-6
-Kind = Literal["low_voltage", "high_voltage", "line_rating", "substation_capacity"]
+Kind = Literal["low_voltage", "high_voltage", "line_rating", "transformer_rating", "substation_capacity"]
 
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken limit. `value` and `limit` are in pu for voltages, A for lines and kVA for substations."""
+    """A broken limit. `value` and `limit` are in pu for voltages, kVA for substations, else in A."""
 
     kind: Kind
     element: str
@@ -29,6 +29,7 @@ class Violation:
             "low_voltage": "bus {0} is at {1:.{3}f} pu, below the voltage limit of {2:.4g} pu",
             "high_voltage": "bus {0} is at {1:.{3}f} pu, above the voltage limit of {2:.4g} pu",
             "line_rating": "line {0} carries {1:,.1f} A, above its rating of {2:,.6g} A",
+            "transformer_rating": "transformer {0} carries {1:,.1f} A, above its rating of {2:,.1f} A",
             "substation_capacity": "substation {0} carries {1:,.0f} kVA, above its capacity of {2:,.0f} kVA",
         }[self.kind].format(self.element, self.value, self.limit, 4 if abs(self.value - self.limit) > 1e-4 else 6)
 
@@ -88,8 +89,13 @@ def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
         ids, values, allowed = facts[kind]
         broken = np.flatnonzero(margin > LIMIT_TOLERANCE)
         for index in broken[np.argsort(-margin[broken], kind="stable")]:
-            found.append(Violation(kind, ids[index], float(values[index]), float(allowed[index])))
+            named = rating_kind(network, index) if kind == "line_rating" else kind
+            found.append(Violation(named, ids[index], float(values[index]), float(allowed[index])))
     return found
+
+
+def rating_kind(network: Network, line: int) -> Kind:
+    return "transformer_rating" if network.is_transformer[line] else "line_rating"
 
 
 def worst_of_each_kind(found: list[Violation]) -> list[Violation]:

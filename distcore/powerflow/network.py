@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import Fault, InputError
 from distcore.words import quoted
@@ -38,9 +35,22 @@ class Draw(NamedTuple):
     impedance: Array
 
 
+class Folded(NamedTuple):
+    """What `banks.fold` changed, to undo it."""
+
+    followers: Array  # by line
+    lines: Array
+    own: dict[str, Array]  # by field of Network: the values of those lines
+    capacities: dict[int, float]  # by a substation's bus
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
-    """All buses, the lines that are built, and the substations that exist."""
+    """All buses, the lines that are built, and the substations that exist.
+
+    A transformer is a line with an ideal `step` at each end, so that it is the same seen from either: the voltage is
+    multiplied by `step` twice on the way to the to bus. Its other figures are those between the two steps.
+    """
 
     bus_ids: pd.Index
     load: Array
@@ -50,12 +60,16 @@ class Network:
     line_ids: pd.Index
     graph: Graph
     impedance: Array
-    half_charging: Array
+    half_shunt: Array  # the admittance at each end: charging, or iron losses and magnetising
+    step: Array
     rating: Array
     base_a: Array
     closed: Array
     switchable: Array
     protected: Array
+    is_transformer: Array
+    out_of_phase: Array
+    busbar: Array  # by bus: in a substation
     source_bus: Array
     source_voltage: Array
     source_capacity: Array
@@ -65,6 +79,7 @@ class Network:
     dispatchable: Array
     vmin: float
     vmax: float
+    folded: Folded | None = None
 
     @cached_property
     def generation(self) -> Array:
@@ -84,13 +99,54 @@ class Network:
         idle[self.unit_bus] = idle[self.source_bus] = False
         return idle
 
+    def shunt_at_buses(self, half_shunt: Array) -> Array:
+        """Admittances at both ends of each line, as their buses see them."""
+        at_bus = np.zeros(len(self.bus_ids), complex)
+        if half_shunt.any():
+            np.add.at(at_bus, self.graph.from_bus, half_shunt * self.step**2)
+            np.add.at(at_bus, self.graph.to_bus, half_shunt / self.step**2)
+        return at_bus
+
+    @cached_property
+    def most_charging(self) -> Array:
+        """By bus: the most reactive power that its lines can make there, at 1 pu."""
+        return self.shunt_at_buses(1j * self.half_shunt.imag.clip(min=0)).imag
+
+    @cached_property
+    def most_magnetising(self) -> Array:
+        """By bus: the most power that its transformers can draw there without load, at 1 pu."""
+        return self.shunt_at_buses(self.half_shunt.real - 1j * self.half_shunt.imag.clip(max=0))
+
+    @cached_property
+    def most_gain(self) -> float:
+        """No path through the transformers multiplies a current by more."""
+        graph, gains = self.graph, np.maximum(self.step, 1 / self.step) ** 2
+        if (gains == 1).all():
+            return 1.0
+        plain = gains == 1
+        zones = components(graph, plain)[np.array([graph.from_bus, graph.to_bus])[:, ~plain]]
+        # A path can only start or end behind a transformer that is the one way into its zone.
+        is_last = (np.bincount(zones.ravel())[zones] == 1).any(axis=0)
+        return float(gains[~plain][~is_last].prod() * np.sort(gains[~plain][is_last])[-2:].prod())
+
+    def steps(self, lines: Array, fed: Array) -> Array:
+        """Of lines that feed these buses."""
+        return np.where(self.graph.to_bus[lines] == fed, self.step[lines], 1 / self.step[lines])
+
+    def in_service(self, closed: Array) -> Array:
+        """With the lines that are closed but folded into another."""
+        return closed if self.folded is None else closed | self.folded.followers
+
+    def open_ids(self, closed: Array) -> list[str]:
+        return list(self.line_ids[~self.in_service(closed)])
+
     def scaled(self, demand_scale: float, dg_scale: float) -> Network:
         output = self.unit_output * np.where(self.dispatchable, 1, dg_scale)
         return replace(self, load=self.load * demand_scale, unit_output=output)
 
     def rebased(self, factor: float) -> Network:
         """The same network on a power base that is smaller by this factor."""
-        powers = ("load", "shunt", "half_charging", "rating", "source_capacity", "unit_output")
+        powers = ("load", "shunt", "half_shunt", "rating", "source_capacity", "unit_output")
         scaled = {name: getattr(self, name) * factor for name in powers}
         return replace(self, **scaled, impedance=self.impedance / factor, base_a=self.base_a / factor)
 
@@ -110,64 +166,20 @@ class Network:
     def line_mask(self, ids: Iterable[str]) -> Array:
         """Marks the named lines; one that is unknown or not built is bad input."""
         names = [ids] if isinstance(ids, str) else [str(name) for name in ids]
-        remedy = "Use the id of a closed or open line from the table lines."
+        remedy = "Use the id of a closed or open line, or of a transformer."
         if unknown := [name for name in names if name not in self.line_ids]:
             raise InputError(Fault(f"There is no built line {quoted(name)}.", remedy) for name in unknown)
         return np.array(self.line_ids.isin(names))
 
 
-_networks: weakref.WeakKeyDictionary[Case, Network] = weakref.WeakKeyDictionary()
+def components(graph: Graph, lines: Array) -> Array:
+    """By bus, a number that those joined by these lines share."""
+    from scipy.sparse import coo_array  # slow to import, and a power flow without transformers does not need it
+    from scipy.sparse.csgraph import connected_components
 
-
-def network_of(case: Case) -> Network:
-    if case not in _networks:
-        _networks[case] = _build(case)
-    return _networks[case]
-
-
-def _build(case: Case) -> Network:
-    buses, lines, stations, units = map(case.table, ("buses", "lines", "substations", "generators"))
-    lines = lines[lines["status"] != "candidate"]
-    stations = stations[stations["status"] == "existing"]
-    bus_ids = pd.Index(buses["bus"], dtype=object)
-
-    def values(table: pd.DataFrame, column: str) -> Array:
-        return np.array(table[column], dtype=float)
-
-    def power(table: pd.DataFrame) -> Array:
-        return (values(table, "p_kw") + 1j * values(table, "q_kvar")) / BASE_KVA
-
-    def positions(names: pd.Series) -> Array:
-        return bus_ids.get_indexer(names).astype(np.int64)
-
-    graph = graph_of(len(buses), positions(lines["from_bus"]), positions(lines["to_bus"]))
-    kv = values(buses, "kv")[graph.from_bus]
-    base_ohm, base_a = kv**2 * 1000 / BASE_KVA, BASE_KVA / (math.sqrt(3) * kv)
-    return Network(
-        bus_ids=bus_ids,
-        load=power(buses),
-        z_share=values(buses, "z_share"),
-        i_share=values(buses, "i_share"),
-        shunt=values(buses, "shunt_kvar") / BASE_KVA,
-        line_ids=pd.Index(lines["line"], dtype=object),
-        graph=graph,
-        impedance=(values(lines, "r_ohm") + 1j * values(lines, "x_ohm")) / base_ohm,
-        half_charging=values(lines, "b_us") * 1e-6 * base_ohm / 2,
-        rating=values(lines, "max_a") / base_a,
-        base_a=base_a,
-        closed=np.array(lines["status"] == "closed", dtype=bool),
-        switchable=np.array(lines["switchable"], dtype=bool),
-        protected=np.array(lines["protected"], dtype=bool),
-        source_bus=positions(stations["bus"]),
-        source_voltage=values(stations, "v_pu").astype(complex),
-        source_capacity=values(stations, "capacity_kva") / BASE_KVA,
-        unit_ids=pd.Index(units["generator"], dtype=object),
-        unit_bus=positions(units["bus"]),
-        unit_output=power(units),
-        dispatchable=np.array(units["dispatchable"], dtype=bool),
-        vmin=case.settings.vmin_pu,
-        vmax=case.settings.vmax_pu,
-    )
+    count = len(graph.first) - 1
+    joined = coo_array((np.ones(lines.sum()), (graph.from_bus[lines], graph.to_bus[lines])), (count, count))
+    return connected_components(joined, directed=False)[1]
 
 
 def graph_of(bus_count: int, from_bus: Array, to_bus: Array) -> Graph:

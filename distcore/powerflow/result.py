@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
+from distcore.powerflow.banks import switched, unfold
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.limits import Violation, violations
-from distcore.powerflow.network import BASE_KVA, network_of
+from distcore.powerflow.network import BASE_KVA
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,42 +24,49 @@ class PowerFlow:
 
     _flow: Flow
 
+    @cached_property
+    def _whole(self) -> Flow:
+        """With each of the transformers that a study takes together."""
+        network = self._flow.network
+        return solve_flow(unfold(network), network.in_service(self._flow.closed)) if network.folded else self._flow
+
     @property
     def losses_kw(self) -> float:
-        return self._flow.losses_kw
+        return self._whole.losses_kw
 
     @property
     def unserved_kw(self) -> float:
-        return self._flow.unserved_kw
+        return self._whole.unserved_kw
 
     @property
     def radial(self) -> bool:
+        """Transformers in parallel are part of the supply, and no loop."""
         return not len(self._flow.forest.chords)
 
     @property
     def open_lines(self) -> list[str]:
-        return list(self._flow.network.line_ids[~self._flow.closed])
+        return list(self._whole.network.line_ids[~self._whole.closed])
 
     @property
     def lowest_voltage_pu(self) -> float | None:
         """None if no bus is live."""
-        return float(np.abs(self._flow.voltage[self._flow.live]).min()) if self._flow.live.any() else None
+        return float(np.abs(self._whole.voltage[self._whole.live]).min()) if self._whole.live.any() else None
 
     @property
     def highest_loading(self) -> float | None:
         """Of any line or substation, as a share of its rating. None if nothing has a rating."""
-        network = self._flow.network
+        network = self._whole.network
         ratings = np.r_[network.rating, network.source_capacity]
-        shares = (np.r_[self._flow.end_current, np.abs(self._flow.source_power)] / ratings)[np.isfinite(ratings)]
+        shares = (np.r_[self._whole.end_current, np.abs(self._whole.source_power)] / ratings)[np.isfinite(ratings)]
         return float(shares.max()) if len(shares) else None
 
     @cached_property
     def violations(self) -> list[Violation]:
-        return violations(self._flow)
+        return violations(self._whole)
 
     @property
     def buses(self) -> pd.DataFrame:
-        flow, network = self._flow, self._flow.network
+        flow, network = self._whole, self._whole.network
         stations = np.array([*network.bus_ids[network.source_bus], ""], dtype=object)
         columns = {
             "voltage_pu": np.where(flow.live, np.abs(flow.voltage), np.nan),
@@ -70,9 +79,10 @@ class PowerFlow:
 
     @property
     def lines(self) -> pd.DataFrame:
-        flow, network = self._flow, self._flow.network
-        start = flow.voltage[network.graph.from_bus]
-        entering = start * np.conj(flow.current + 1j * network.half_charging * flow.closed * start) * BASE_KVA
+        """Transformers too, from their high-voltage bus, with the current on their low-voltage side."""
+        flow, network = self._whole, self._whole.network
+        start, _ = flow.end_voltages
+        entering = start * np.conj(flow.current + network.half_shunt * flow.closed * start) * BASE_KVA
         columns = {
             "from_bus": network.bus_ids[network.graph.from_bus],
             "to_bus": network.bus_ids[network.graph.to_bus],
@@ -87,7 +97,7 @@ class PowerFlow:
 
     @property
     def substations(self) -> pd.DataFrame:
-        power, network = self._flow.source_power, self._flow.network
+        power, network = self._whole.source_power, self._whole.network
         columns = {
             "supply_kw": power.real * BASE_KVA,
             "supply_kvar": power.imag * BASE_KVA,
@@ -98,8 +108,8 @@ class PowerFlow:
 
     @property
     def generators(self) -> pd.DataFrame:
-        network = self._flow.network
-        output = network.unit_output * self._flow.live[network.unit_bus] * BASE_KVA
+        network = self._whole.network
+        output = network.unit_output * self._whole.live[network.unit_bus] * BASE_KVA
         columns = {"bus": network.bus_ids[network.unit_bus], "output_kw": output.real, "output_kvar": output.imag}
         return pd.DataFrame(columns, index=network.unit_ids.rename("generator"))
 
@@ -123,5 +133,4 @@ class PowerFlow:
 
 def power_flow(case: Case, *, open_lines: Iterable[str] | None = None) -> PowerFlow:
     """Solve the case as it is switched, or with exactly `open_lines` open."""
-    network = network_of(case)
-    return PowerFlow(solve_flow(network, network.closed if open_lines is None else ~network.line_mask(open_lines)))
+    return PowerFlow(solve_flow(*switched(network_of(case), open_lines)))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array, compiled
+from distcore.compiled import Array, compiled, inlined
 from distcore.powerflow.network import Graph
 
 
@@ -46,6 +46,11 @@ def grow_forest(graph: Graph, closed: Array, source_bus: Array) -> Forest:
             chords[loops] = line
             loops += 1
     return Forest(order[:size], parent, via, root, depth, chords[:loops])
+
+
+@inlined
+def step_towards(graph: Graph, step: Array, line: int, bus: int) -> float:
+    return step[line] if step[line] == 1 or graph.to_bus[line] == bus else 1 / step[line]
 
 
 def loop_of(forest: Forest, graph: Graph, chord: int) -> tuple[list[int], list[int]]:

@@ -9,6 +9,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.reconfiguration.result import Alternative, Progress
@@ -45,10 +46,12 @@ def overlaid_profiles(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.F
 
 def _profile_chart(case: Case, flows: Sequence[tuple[PowerFlow, str, str]]) -> go.Figure:
     """Each flow with its label and colour, or without them for the colours of its feeders."""
-    lines = case.table("lines")
+    lines = branches_of(case)
     lines = lines[lines["status"] != "candidate"]
-    in_km = bool(lines["length_km"].notna().all())
-    lengths = (lines["length_km"] if in_km else np.hypot(lines["r_ohm"], lines["x_ohm"])).to_numpy(float)
+    ohms = np.hypot(lines["r_ohm"], lines["x_ohm"])
+    km = lines["length_km"].mask(lines["length_km"].isna() & (ohms == 0), 0)
+    in_km = bool(km.notna().all())
+    lengths = (km if in_km else ohms).to_numpy(float)
     traces = [trace for flow, label, colour in flows for trace in _profile_traces(flow, lengths, label, colour)]
     x_title = "Distance from the substation (km)" if in_km else "Impedance from the substation (Ω)"
     limits = [(case.settings.vmin_pu, "Lowest allowed")]

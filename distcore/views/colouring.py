@@ -87,12 +87,11 @@ def _by_feeder(network: Network, forest: Forest) -> tuple[Array, list[tuple[str,
 
 def _busbars(network: Network, today: Forest) -> Array:
     """The substations' buses, and the unloaded buses right behind them at which feeders fan out."""
-    is_busbar = np.zeros(len(network.load), bool)
-    is_busbar[network.source_bus] = True
+    is_busbar = network.busbar.copy()
     fan_out = np.bincount(today.parent[today.parent >= 0], minlength=len(is_busbar))
     for bus in today.order[len(network.source_bus) :][today.depth[today.order[len(network.source_bus) :]] <= 2]:
         parent = today.parent[bus]
-        is_busbar[bus] = is_busbar[parent] and fan_out[parent] <= 3 and network.idle[bus] and fan_out[bus] >= 3
+        is_busbar[bus] |= is_busbar[parent] and fan_out[parent] <= 3 and network.idle[bus] and fan_out[bus] >= 3
     return is_busbar
 
 

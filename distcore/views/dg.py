@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.dg.comparison import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
@@ -120,7 +121,7 @@ def curves(case: Case, result: DgComparison, condition: str) -> list[go.Figure]:
 
 def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
     """The network once for each title, with voltages on one colour scale."""
-    layout, lines, names = layout_of(case), case.table("lines"), list(case.table("buses")["bus"])
+    layout, lines, names = layout_of(case), branches_of(case), list(case.table("buses")["bus"])
     across = 3 if len(flows) != 4 else 2
     down, traces, settings = math.ceil(len(flows) / across), [], dict[str, Any](annotations=[])
     kind, size = "scattergl" if len(names) > 1500 else "scatter", float(np.clip(60 / len(names) ** 0.5, 2, 9))

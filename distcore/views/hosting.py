@@ -17,6 +17,7 @@ _LIMITS = {
     "high_voltage": "high voltage at bus {}",
     "voltage_step": "the voltage step at bus {}",
     "line_rating": "the rating of line {}",
+    "transformer_rating": "the rating of transformer {}",
     "substation_capacity": "the capacity of substation {}",
     "reverse_flow": "reverse flow at substation {}",
     "collapse": "voltage collapse",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
 
@@ -39,10 +40,13 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
 def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
     solved = {row.Index: row for row in flow.lines.itertuples()} if flow else {}
     facts = []
-    for row in case.table("lines").itertuples():
+    for row in branches_of(case).itertuples():
         state = solved.get(row.line, row)
-        about = [f"Line {row.line}", f"{row.from_bus} to {row.to_bus}"]
-        about.append(state.status.capitalize() + ("" if row.switchable else ", no switch"))
+        about = [f"{'Transformer' if row.is_transformer else 'Line'} {row.line}", f"{row.from_bus} to {row.to_bus}"]
+        about.append(
+            state.status.capitalize()
+            + (", across a phase shift" if row.out_of_phase else "" if row.switchable else ", no switch")
+        )
         if make := ", ".join(filter(None, [row.conductor, f"{row.length_km:g} km" if row.length_km > 0 else ""])):
             about.append(make)
         if state is not row and state.status == "closed":

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.views.schematic import schematic_positions
@@ -32,7 +33,7 @@ class Layout:
 
 
 def layout_of(case: Case) -> Layout:
-    buses, lines = case.table("buses"), case.table("lines")
+    buses, lines = case.table("buses"), branches_of(case)
     ids = pd.Index(buses["bus"])
     starts, ends, roots = (
         ids.get_indexer(c).tolist() for c in (lines["from_bus"], lines["to_bus"], case.table("substations")["bus"])

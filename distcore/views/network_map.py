@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.powerflow.result import PowerFlow
@@ -93,6 +94,10 @@ def element_of(case: Case, custom_data: Any) -> tuple[Element, int]:
     return ("bus", number) if number < bus_count else ("line", number - bus_count)
 
 
+def id_of(case: Case, element: Element, row: int) -> str:
+    return (case.table("buses") if element == "bus" else branches_of(case))[element][row]
+
+
 def literal(text: str) -> str:
     """Plotly reads labels as HTML."""
     return html.escape(text, quote=False)
@@ -115,7 +120,7 @@ def network_map(
     `laid_out_as` is a case with the same buses and lines, whose places they take.
     """
     drawing = _Drawing(case, flow, open_lines, laid_out_as or case)
-    drawing.wires(drawing.shaded(shading) if shading else colouring(flow._flow, colour_by) if flow else None, strokes)
+    drawing.wires(drawing.shaded(shading) if shading else colouring(flow._whole, colour_by) if flow else None, strokes)
     drawing.equipment()
     drawing.point_out([*_violation_marks(flow), *marks])
     settings = drawing.frame.plotly_layout(tiles) | {
@@ -132,11 +137,11 @@ def network_map(
 
 def _violation_marks(flow: PowerFlow | None) -> list[Mark]:
     broken = flow.violations if flow else []
-    buses = [violation.element for violation in broken if violation.kind != "line_rating"]
-    lines = [violation.element for violation in broken if violation.kind == "line_rating"]
+    buses = [violation.element for violation in broken if not violation.kind.endswith("rating")]
+    lines = [violation.element for violation in broken if violation.kind.endswith("rating")]
     return [
         Mark("Limit broken", "bus", buses, "circle-open", palette.BROKEN, named=False),
-        Mark("Line overloaded", "line", lines, "triangle-up", palette.BROKEN, named=False),
+        Mark("Overloaded", "line", lines, "triangle-up", palette.BROKEN, named=False),
     ]
 
 
@@ -146,7 +151,7 @@ class _Drawing:
     def __init__(self, case: Case, flow: PowerFlow | None, open_lines: Sequence[str] | None, placed: Case) -> None:
         self._case, self._layout = case, layout_of(placed)
         self.frame = Frame(self._layout)
-        self._buses, self._lines = case.table("buses"), case.table("lines")
+        self._buses, self._lines = case.table("buses"), branches_of(case)
         self._ids = {"bus": pd.Index(self._buses["bus"]), "line": pd.Index(self._lines["line"])}
         self._points = np.r_[self._layout.buses, self._layout.middles]
         self._names = [*self._buses["bus"], *self._lines["line"]]
@@ -256,6 +261,8 @@ class _Drawing:
         stations, size = self._case.table("substations"), self._size
         units = np.unique(self._numbers("bus", self._case.table("generators")["bus"]))
         self._markers(units, "Generator", "star", palette.GENERATOR, 1.3 * size + 4, "#8A7400")
+        transformers = len(self._buses) + np.flatnonzero(self._lines["is_transformer"] & ~self._open)
+        self._markers(transformers, "Transformer", "circle-cross", palette.HOLLOW, size + 3, palette.NEUTRAL)
         for status, label, symbol in (
             ("existing", "Substation", "hexagon"),
             ("candidate", "Candidate site", "hexagon-open"),

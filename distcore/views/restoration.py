@@ -26,6 +26,7 @@ _CAUSES = {
     "low_voltage": "Low voltage",
     "high_voltage": "High voltage",
     "line_rating": "Line rating",
+    "transformer_rating": "Transformer rating",
     "substation_capacity": "Substation capacity",
 }
 

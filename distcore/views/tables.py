@@ -80,6 +80,7 @@ _LIMITS = {
     "low_voltage": ("Low voltage at bus", "pu", 4),
     "high_voltage": ("High voltage at bus", "pu", 4),
     "line_rating": ("Overload of line", "A", 1),
+    "transformer_rating": ("Overload of transformer", "A", 1),
     "substation_capacity": ("Overload of substation", "kVA", 0),
 }
 

@@ -7,16 +7,18 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from distcore import InputError, NoAnswerError, VoltageCollapseError, load_case, power_flow, power_flow_batch
+from distcore.case.branches import branches_of
 from tests.networks import case, random_case
 from tests.oracles import kirchhoff
 
 ONE_LINE = {"lines": "line,from_bus,to_bus,r_ohm,x_ohm; a,S,A,10,0"}
 
 
-@given(st.integers(0, 10**9))
-def test_agrees_with_kirchhoff_in_any_switch_state(seed):
-    network = random_case(seed)
-    lines = network.table("lines")
+@pytest.mark.parametrize("transformers", [False, True])
+@given(seed=st.integers(0, 10**9))
+def test_agrees_with_kirchhoff_in_any_switch_state(seed, transformers):
+    network = random_case(seed, transformers=transformers)
+    lines = branches_of(network)
     opened = list(lines["line"][np.random.default_rng(seed).random(len(lines)) < 0.2])
     expected = kirchhoff(network, opened)
     assume(expected and min(expected[0].values()) > 0.7)

@@ -49,6 +49,12 @@ def test_model_alone(seed):
         check(random_case(seed))
 
 
+@given(seeds)
+def test_model_alone_with_transformers(seed):
+    with without_search():
+        check(random_case(seed, transformers=True))
+
+
 @given(seeds, st.integers(0, 5))
 def test_operation_budget(seed, most):
     with without_search():
@@ -70,7 +76,7 @@ def test_dark_transfer_buses(seed, most):
 
 @given(seeds, st.sampled_from([None, 2, 4]))
 def test_search_alone(seed, most):
-    case = random_case(seed)
+    case = random_case(seed, transformers=seed % 2)
     if math.isfinite(expected := least_losses_kw(case, max_operations=most)):
         result = reconfigure(case, method="search", max_operations=most)
         assert result.losses_kw == approx(expected, rel=1e-5, abs=1e-6)

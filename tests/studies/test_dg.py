@@ -19,7 +19,7 @@ from distcore import (
     load_case,
     power_flow,
 )
-from distcore.powerflow.network import network_of
+from distcore.powerflow.building import network_of
 from distcore.studies.dg.placement import full_penetration
 from tests.networks import RING, case, random_case
 from tests.oracles import least_losses_kw, radial_states

@@ -21,7 +21,7 @@ from distcore.case.schema import TABLES
 from distcore.studies.expansion.search import Search
 from distcore.studies.expansion.study import warm_up
 from distcore.views.expansion import foresight_sentence, growth_sentence
-from tests.planning import VILLAGE, least_cost, random_planning_case, village
+from tests.planning import VILLAGE, behind_a_transformer, least_cost, random_planning_case, village
 
 
 @pytest.fixture(autouse=True)
@@ -33,10 +33,11 @@ def works(result):
     return [tuple(work) for work in result.works[["stage", "element", "choice"]].to_numpy()]
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", range(18))
 def test_the_model_alone_agrees_with_exhaustive_search(seed):
     """With no plan from the search to lean on, it fails if any cut or range is wrong."""
     case, without_dg = random_planning_case(seed), seed % 3 == 0
+    case = behind_a_transformer(case, seed) if seed >= 14 else case
     expected = least_cost(case, without_dg)
     with mock.patch.object(Search, "run"), mock.patch.object(Search, "_post"):
         if math.isinf(expected):
@@ -48,9 +49,9 @@ def test_the_model_alone_agrees_with_exhaustive_search(seed):
     assert result.bound <= result.total_cost == approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", [20, 21, 41, 77])
+@pytest.mark.parametrize("seed", [20, 21, 41, 77, 101])
 def test_the_search_alone_agrees_with_exhaustive_search(seed):
-    case = random_planning_case(seed)
+    case = behind_a_transformer(random_planning_case(seed), seed) if seed > 100 else random_planning_case(seed)
     try:
         cost = expand(case, method="search").total_cost
     except NoAnswerError:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from distcore import InputError, NoAnswerError, contingency, load_case, power_flow, restore
+from distcore.case.branches import branches_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
 from distcore.studies.restoration.event import find_faults, healthy_state, isolate
@@ -39,13 +40,14 @@ def best_by_exhaustive_search(event):
 
 
 def check(seed):
-    draw, network = np.random.default_rng(seed), random_case(seed)
-    buses, lines = network.table("buses"), network.table("lines")
+    draw, network = np.random.default_rng(seed), random_case(seed, transformers=seed % 2)
+    buses, lines = network.table("buses"), branches_of(network)
     network = network.with_tables(buses=buses.assign(priority=draw.choice([1, 1, 1, 5, 0], len(buses))))
     rules = {"strict": draw.random() < 0.5, "locked": (), "keep_supplied": draw.random() < 0.2}
     closed = list(lines["line"][lines["status"] == "closed"])
     assume(closed)
-    faulted, failed = ([], ["b0"]) if draw.random() < 0.2 else (list(draw.choice(closed, draw.choice([1, 1, 2]))), [])
+    first = list(network.table("substations")["bus"][:1])
+    faulted, failed = ([], first) if draw.random() < 0.2 else (list(draw.choice(closed, draw.choice([1, 1, 2]))), [])
     try:
         healthy = healthy_state(network, **rules)
     except NoAnswerError:  # meshed or collapsed before any fault
@@ -64,7 +66,8 @@ def check(seed):
     for moment in result.moments[1:]:  # never a loop, and never power on the fault
         standing = lines[~lines["line"].isin(moment.open_lines)]
         supply = [("grid", bus) for bus in network.table("substations")["bus"] if bus not in failed]
-        graph = nx.MultiGraph([("grid", "-"), *supply, *zip(standing["from_bus"], standing["to_bus"], strict=True)])
+        single = standing[~(standing["is_transformer"] & standing.duplicated(["from_bus", "to_bus"]))]
+        graph = nx.MultiGraph([("grid", "-"), *supply, *zip(single["from_bus"], single["to_bus"], strict=True)])
         live = nx.node_connected_component(graph, "grid")
         assert nx.is_tree(graph.subgraph(live))
         assert not live & {*failed, *standing["from_bus"][standing["line"].isin(faulted)]}

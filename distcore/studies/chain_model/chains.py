@@ -53,7 +53,7 @@ def cut_into_chains(problem: Problem, shedding: bool = False) -> Skeleton:
         links[start][line], links[end][line] = end, start
     reactive = usable & (np.abs(network.impedance.imag) > _MOST_X_PER_R * network.impedance.real)
     # Feeding a transfer bus costs nothing, unless lines have charging or operations are counted.
-    dark_matters = problem.allow_dark and (network.half_charging.any() or problem.max_operations is not None)
+    dark_matters = problem.allow_dark and (network.half_shunt.any() or problem.max_operations is not None)
     optional = set(np.flatnonzero(network.idle & problem.reachable & dark_matters).tolist())
     if shedding:
         optional = {*graph.from_bus[problem.switchable].tolist(), *graph.to_bus[problem.switchable].tolist()}

@@ -47,8 +47,7 @@ class Part:
         """`span` is the range of the head's squared voltage. With `far_span`, the part feeds its far junction."""
         self.model, self.ranges, self.branch, self.used = model, ranges, branch, used
         self._piece, self._sizes, self._span, self._far_span = ranges.piece(branch), np.array(sizes), span, far_span
-        heat = self._piece.heat.sum()
-        self.heat = model.variable(cost=cost * (self._piece.impedance.real.sum() / heat if heat else 1))
+        self.heat = model.variable(cost=cost / self._piece.heat_per_loss if self._piece.heat_per_loss else 0)
         self.p_in, self.q_in = model.variable(-math.inf), model.variable(-math.inf)
         self.sags = [self._sag(span, binary) for binary in used] if span[0] < span[1] else []
         shared = [self.heat, self.p_in, self.q_in]
@@ -74,7 +73,8 @@ class Part:
 
     def _through_flow(self) -> tuple[Variable, Variable]:
         ranges, piece, spine = self.ranges, self._piece, self.branch.spine
-        rated = math.sqrt(piece.most_current[spine[-1]] * ranges.high) + piece.half_charging[spine[-1]] * ranges.high
+        shunt = abs(piece.half_shunt[spine[-1]]) / piece.step[spine[-1]] ** 2
+        rated = math.sqrt(piece.most_current[spine[-1]] * ranges.high) + shunt * ranges.high
         flows = []
         for least, most in zip(_parts(ranges.least_flow), _parts(ranges.most_flow), strict=True):
             least, most = max(least, -rated), min(most, rated)
@@ -127,7 +127,8 @@ class Part:
             ((row @ points.T < -1e-7) & ((known @ points.T).min(axis=0, initial=0) > -1e-7)).any()
             for row, known in zip(rows[LOW_VOLTAGE:], self._rows[LOW_VOLTAGE:], strict=True)
         ]
-        if self.ranges.consumes_only and not (self._piece.impedance_part.any() or self._piece.current_part.any()):
+        piece = self._piece
+        if self.ranges.consumes_only and not np.any([piece.impedance_part, piece.current_part, piece.half_shunt]):
             chosen[_AGAINST_GAIN] = False  # more flow or less voltage never pays there
         self._add(rows, chosen)
 
@@ -140,9 +141,10 @@ class Part:
         if self._far_span:
             if forest.via[buses[-1]] != lines[-1]:
                 return
-            voltage, forwards = flow.voltage[buses[-1]], flow.network.graph.to_bus[lines[-1]] == buses[-1]
+            voltage = flow.voltage[buses[-1]] / self._piece.step[-1]
+            forwards = flow.network.graph.to_bus[lines[-1]] == buses[-1]
             out = voltage * flow.current[lines[-1]].conjugate() * (1 if forwards else -1)
-            out += 1j * flow.network.half_charging[lines[-1]] * abs(voltage) ** 2
+            out -= flow.network.half_shunt[lines[-1]].conjugate() * abs(voltage) ** 2
         self.cover(head, out * self.ranges.scale, tolerance)
 
     def separate(self, values: Array, tolerance: Array) -> int:

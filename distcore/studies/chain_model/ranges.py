@@ -35,15 +35,18 @@ class Ranges:
         own = np.ones(len(branch.bus))
         if len(branch.spine):
             own[[0, -1]] = 0
-        impedance, charging, rating = (
-            np.r_[0, values[lines[1:]]] for values in (network.impedance, network.half_charging, network.rating)
+        impedance, shunt, rating = (
+            np.r_[0, values[lines[1:]]] for values in (network.impedance, network.half_shunt, network.rating)
         )
+        step = np.r_[1, network.steps(lines[1:], branch.bus[1:])]
         # A rating applies at the ends of a line, where the current differs from its series current by the charging.
-        most_current = (rating * (1 + LIMIT_TOLERANCE) + charging * math.sqrt(self.high)) * scale
+        most_current = (rating * (1 + LIMIT_TOLERANCE) + np.abs(shunt) * math.sqrt(self.high) / step) * scale / step
         most_current[0] = math.inf
+        impedance = impedance * step**2
         heat = np.abs(impedance) if len(lines) == 2 == len(branch.spine) + 1 else impedance.real
         power, current_part, impedance_part = (own * part[branch.bus] * scale for part in self.draw)
-        electrical = impedance / scale, charging * scale, heat / scale, most_current**2
+        heat_per_loss = heat.sum() / impedance.real.sum() if impedance.real.any() else float(not heat.any())
+        electrical = impedance / scale, shunt * scale, step, heat / scale, heat_per_loss, most_current**2
         return Piece(branch.up, *electrical, power, current_part, impedance_part, self.low, self.high)
 
 
@@ -58,14 +61,15 @@ def ranges_of(problem: Problem, level: Level, scale: float, most_losses_kw: floa
     np.add.at(most_made, network.unit_bus[units.index], units.p_max + 1j * units.q_max)
     np.add.at(least_made, network.unit_bus[units.index], 1j * units.q_min)
     ends = np.r_[network.graph.from_bus, network.graph.to_bus]
-    charging = np.bincount(ends, np.tile(network.half_charging, 2), len(fed))
     away = fed.copy()
     away[network.source_bus] = False
 
     def extremes(bottom: float, top: float) -> tuple[Array, Array]:
         terms = np.array([[draw.current * v, draw.impedance * v * v] for v in (bottom, top)])
-        least = terms.real.min(axis=0).sum(axis=0) + 1j * (terms.imag.min(axis=0).sum(axis=0) - charging * top**2)
+        least = terms.real.min(axis=0).sum(axis=0) + 1j * terms.imag.min(axis=0).sum(axis=0)
+        least -= 1j * network.most_charging * top**2
         most = terms.real.max(axis=0).sum(axis=0) + 1j * terms.imag.max(axis=0).sum(axis=0)
+        most += network.most_magnetising * top**2
         return (draw.power + least - most_made) * away, (draw.power + most - least_made) * away
 
     bottom, top = network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
@@ -73,7 +77,7 @@ def ranges_of(problem: Problem, level: Level, scale: float, most_losses_kw: floa
     exports = complex(least.real.clip(max=0).sum(), least.imag.clip(max=0).sum())
     inductive = bool((impedance.imag >= 0).all())
     backward = _most_backward(network, least.real) + 1j * _most_backward(network, least.imag)
-    if inductive:  # then a voltage rises only along lines on which power flows back
+    if inductive and network.most_gain == 1:  # then a voltage rises only along lines on which power flows back
         feeding = np.zeros((2, len(fed)))
         for most_ohms, ohms in zip(feeding, (impedance.real, impedance.imag), strict=True):
             np.maximum.at(most_ohms, ends, np.tile(ohms, 2))
@@ -82,7 +86,7 @@ def ranges_of(problem: Problem, level: Level, scale: float, most_losses_kw: floa
     top = max(top, bottom + 1e-9)
     least, most = extremes(bottom, top)
     largest = np.hypot(np.maximum(-least.real, most.real), np.maximum(-least.imag, most.imag))
-    apparent = largest.sum() * top / bottom  # no line carries more than all currents together
+    apparent = largest.sum() * network.most_gain * top / bottom  # no line carries more than all currents together
     most_flow, least_flow = complex(apparent, apparent), complex(exports.real, exports.imag if inductive else -apparent)
     if level.weight > 0 and math.isfinite(most_losses_kw):
         active = most.real.clip(min=0).sum() + most_losses_kw / BASE_KVA / level.weight

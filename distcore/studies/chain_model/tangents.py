@@ -29,9 +29,11 @@ class Piece(NamedTuple):
     """A Branch at one load level. The loads of junctions at its ends are zero unless it is that junction's own."""
 
     up: Array
-    impedance: Array
-    half_charging: Array
+    impedance: Array  # like `heat` and `most_current`, as the bus that the line feeds sees it
+    half_shunt: Array
+    step: Array
     heat: Array  # the weight of a squared current in "heat": the resistance, but the impedance of a lone reactor
+    heat_per_loss: float  # the weight of iron losses, so that heat stays in proportion to the losses
     most_current: Array  # squared
     power: Array
     current_part: Array
@@ -42,13 +44,18 @@ class Piece(NamedTuple):
 
 @compiled
 def _operating_point(piece: Piece, loops: Loops, size: int, head: float, out: complex, share: float) -> tuple:
-    """Each bus's squared voltage, its line's delivered power over that, and its constant-impedance load."""
-    ladder = Ladder(1, piece.up, piece.impedance, piece.power * 0, piece.power * 0, piece.power * 0)
+    """Each bus's squared voltage, its line's delivered power over that, its constant-impedance load, and the heat
+    that its squared voltage makes."""
+    lines = piece.impedance.copy()
+    ladder = Ladder(1, piece.up, lines, piece.half_shunt, piece.step, piece.power * 0, piece.power * 0, piece.power * 0)
     voltage, current, scratch = piece.power * 0, piece.power * 0, piece.power * 0
-    shunt, squares = piece.impedance_part.copy(), np.zeros(size)
+    shunt, squares, iron = piece.impedance_part.copy(), np.zeros(size), np.zeros(size)
     for bus in range(1, size):
-        shunt[bus] -= 1j * piece.half_charging[bus]
-        shunt[piece.up[bus]] -= 1j * piece.half_charging[bus]
+        gain = piece.step[bus] ** 2
+        lines[bus] *= 1 / gain
+        for end, seen in ((bus, 1 / gain), (np.int64(piece.up[bus]), gain)):
+            shunt[end] += piece.half_shunt[bus].conjugate() * seen
+            iron[end] += piece.half_shunt[bus].real * seen * piece.heat_per_loss
     for bus in range(size):
         ladder.power[bus] = share * (piece.power[bus] + (out if bus == size - 1 else 0j))
         ladder.current_part[bus], ladder.impedance_part[bus] = share * piece.current_part[bus], share * shunt[bus]
@@ -56,13 +63,14 @@ def _operating_point(piece: Piece, loops: Loops, size: int, head: float, out: co
     solved = sweep(ladder, loops, size, voltage, current, scratch, 1e-10, 60, 1.0)
     for bus in range(size):
         squares[bus] = squared(voltage[bus])
-        current[bus] = voltage[bus] * current[bus].conjugate() * (1 / squares[bus])
-    return solved, squares, current, shunt
+        current[bus] = voltage[bus] * current[bus].conjugate() * (1 / (squares[bus] * piece.step[bus]))
+    return solved, squares, current, shunt, iron
 
 
 @compiled
-def _adjoint(piece: Piece, size: int, slope: Array, shunt: Array, row: int, at: int, form: Array, slack: Array) -> bool:
+def _adjoint(piece: Piece, size: int, point: tuple, row: int, at: int, form: Array, slack: Array) -> bool:
     """Fill `form` with the row's quantity as a linear function, and `slack` with the multipliers."""
+    slope, shunt, iron = point
     # A constant-current load needs sqrt(v): its secant, plus a bulge between 0 and `bulge`.
     bottom, top = np.sqrt(piece.low), np.sqrt(piece.high)
     secant, offset = 1 / (bottom + top), bottom * top / (bottom + top)
@@ -84,10 +92,10 @@ def _adjoint(piece: Piece, size: int, slope: Array, shunt: Array, row: int, at: 
         fresh[at], settled = voltage_seed, True
         for bus in range(size - 1, -1, -1):
             per_v = shunt[bus] + secant * piece.current_part[bus]
-            fresh[bus] += per_v.real * by_p[bus] + per_v.imag * by_q[bus]
+            fresh[bus] += per_v.real * by_p[bus] + per_v.imag * by_q[bus] + (iron[bus] if row == HEAT else 0)
             if bus:
                 fresh[bus] -= squared(slope[bus]) * slack[bus]
-                fresh[piece.up[bus]] += fresh[bus]
+                fresh[piece.up[bus]] += piece.step[bus] ** 4 * fresh[bus]
             settled &= abs(fresh[bus] - by_v[bus]) <= 1e-13 * (1 + abs(fresh[bus]))
         by_v = fresh
     form[_CONSTANT] = form[_SAG] = form[_BULGE] = 0
@@ -105,17 +113,18 @@ def _linearise(piece: Piece, loops: Loops, size: int, head: float, out: complex,
     heat_slack, slack = np.zeros(size), np.zeros(size)
     share, proved = 1.0, False
     while not proved:  # a point beyond collapse is scaled back: its tangents are valid all the same
-        solved, squares, slope, shunt = _operating_point(piece, loops, size, head, out, share)
-        proved = solved and _adjoint(piece, size, slope, shunt, HEAT, 0, forms[HEAT], heat_slack)
+        solved, squares, slope, shunt, iron = _operating_point(piece, loops, size, head, out, share)
+        point = slope, shunt, iron
+        proved = solved and _adjoint(piece, size, point, HEAT, 0, forms[HEAT], heat_slack)
         for bus in range(1, size):
             proved &= heat_slack[bus] >= 0 and squares[bus] > 0.2
         if not proved and share < 1e-3:
             return False
         share *= 0.5
-    lowest, highest, fullest, heat, most_loading = 0, 0, 0, 0.0, 0.0
+    lowest, highest, fullest, heat, most_loading = 0, 0, 0, iron[0] * head, 0.0
     for bus in range(1, size):
         through = squared(slope[bus]) * squares[bus]
-        heat += piece.heat[bus] * through
+        heat += piece.heat[bus] * through + iron[bus] * squares[bus]
         lowest = bus if squares[bus] < squares[lowest] else lowest
         highest = bus if squares[bus] > squares[highest] else highest
         if through / piece.most_current[bus] > most_loading:
@@ -127,7 +136,7 @@ def _linearise(piece: Piece, loops: Loops, size: int, head: float, out: complex,
         at = (
             lowest if row == LOW_VOLTAGE else highest if row == HIGH_VOLTAGE else fullest if row == RATING else size - 1
         )
-        most = np.inf if _adjoint(piece, size, slope, shunt, row, at, forms[row], slack) else -np.inf
+        most = np.inf if _adjoint(piece, size, point, row, at, forms[row], slack) else -np.inf
         for bus in range(1, size):
             if heat_slack[bus] > 0:
                 most = min(most, slack[bus] / heat_slack[bus])

@@ -15,8 +15,9 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import InputError, NoAnswerError
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import try_flow
-from distcore.powerflow.network import BASE_KVA, network_of
+from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.clock import Clock, check_effort
 from distcore.studies.dg import injections

@@ -63,9 +63,7 @@ class Condition:
         if len(broken) <= ACCEPTED_RISK * len(figures):
             return None
         causes, counts = np.unique(broken, axis=0, return_counts=True)
-        kind, place = causes[counts.argmax()]
-        limit = injections.KINDS[kind]
-        return Breach(penetration, self.name, limit, injections.element_at(circuit, limit, place))
+        return Breach(penetration, self.name, *injections.limit_at(circuit, *causes[counts.argmax()]))
 
 
 def first_breach(

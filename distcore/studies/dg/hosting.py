@@ -15,9 +15,11 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import InputError
+from distcore.powerflow.banks import switched
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Circuit, Flow, solve_flow
 from distcore.powerflow.limits import Limits
-from distcore.powerflow.network import BASE_KVA, network_of
+from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.clock import Clock, check_effort
 from distcore.studies.dg import comparison, injections
@@ -75,7 +77,8 @@ def hosting_capacity(
     shape, network = power_shape(power_factor), network_of(case).scaled(_checked_scale(demand_scale), 1)
     if max_step_pu is not None and not 0 < max_step_pu < 1:
         raise InputError.of(f"The voltage step is {max_step_pu:g} pu.", "Give a share above 0: 0.03 is 3 %.")
-    flow = solve_flow(network, network.closed if open_lines is None else ~network.line_mask(open_lines))
+    network, closed = switched(network, open_lines)
+    flow = solve_flow(network, closed)
     warm_up()
     clock, magnitude = Clock(math.inf, stop), np.abs(flow.voltage)
     given, step = Limits.of(network).admitting(flow), max_step_pu or math.inf
@@ -98,8 +101,8 @@ def hosting_capacity(
             places = (first, min(first + size, len(order)))
             injections.hosting_at(circuit.ladder, circuit.loops, bounds, flow.voltage[order], shape, places, found)
             for place in range(*places):
-                limit, at = injections.KINDS[int(found[place, 1])], int(found[place, 2])
-                element, side = injections.element_at(circuit, limit, at), int(limit == "high_voltage")
+                limit, element = injections.limit_at(circuit, *found[place, 1:])
+                at, side = int(found[place, 2]), int(limit == "high_voltage")
                 is_step = limit.endswith("voltage") and limits[side][order[at]] != given[side][order[at]]
                 rows[int(order[place])] = (found[place, 0] * BASE_KVA, "voltage_step" if is_step else limit, element)
             if on_progress:
@@ -163,4 +166,4 @@ def hosting_switching(
                 best, after = closed, found
                 continue
         reach /= 2
-    return HostingSwitching(tuple(network.line_ids[~best]), problem.operations(best), before, after)
+    return HostingSwitching(tuple(network.open_ids(best)), problem.operations(best), before, after)

@@ -8,8 +8,8 @@ import numpy as np
 
 from distcore.compiled import Array, compiled
 from distcore.powerflow.flow import Circuit
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits
-from distcore.powerflow.sweep import Ladder, Loops, squared, sweep
+from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, rating_kind
+from distcore.powerflow.sweep import Ladder, Loops, line_at, squared, sweep
 
 # The figures of a flow. KIND and PLACE name the limit that is furthest exceeded.
 LOSSES, LOWEST, HIGHEST, LOADING, REVERSE, BROKEN, KIND, PLACE = range(8)
@@ -25,7 +25,6 @@ class Bounds(NamedTuple):
     lowest: Array
     highest: Array
     rating: Array
-    half_charging: Array
     capacity: Array
     least_supply: Array
 
@@ -34,16 +33,17 @@ def bounds_of(circuit: Circuit, limits: Limits, least_supply: Array | None = Non
     order, roots = circuit.forest.order, circuit.ladder.roots
     lines = np.r_[circuit.lines, circuit.forest.chords]
     rating = np.r_[np.full(roots, np.inf), limits.rating[lines]]
-    charging = np.r_[np.zeros(roots), circuit.network.half_charging[lines]]
     supply = np.full(roots, -np.inf) if least_supply is None else least_supply
-    return Bounds(limits.lowest[order], limits.highest[order], rating, charging, limits.capacity, supply)
+    return Bounds(limits.lowest[order], limits.highest[order], rating, limits.capacity, supply)
 
 
-def element_at(circuit: Circuit, kind: str, place: int) -> str | None:
-    network = circuit.network
-    if kind == "line_rating":
-        return network.line_ids[np.r_[circuit.lines, circuit.forest.chords][place - circuit.ladder.roots]]
-    return None if kind in ("none", "collapse") else network.bus_ids[circuit.forest.order[place]]
+def limit_at(circuit: Circuit, kind: float, place: float) -> tuple[str, str | None]:
+    """The KIND and PLACE of a flow's figures, as the limit's name and its element's id."""
+    network, name = circuit.network, KINDS[int(kind)]
+    if name == "line_rating":
+        line = np.r_[circuit.lines, circuit.forest.chords][int(place) - circuit.ladder.roots]
+        return rating_kind(network, line), network.line_ids[line]
+    return name, None if name in ("none", "collapse") else network.bus_ids[circuit.forest.order[int(place)]]
 
 
 @compiled
@@ -80,21 +80,9 @@ def _solve(ladder: Ladder, loops: Loops, bounds: Bounds, start: Array, work: Arr
         worst = _note(figures, worst, loading - 1, _STATION, place)
         worst = _note(figures, worst, bounds.least_supply[place] - supply.real, _REVERSE_FLOW, place)
     for place in range(ladder.roots, len(bounds.rating)):
-        if place < size:
-            near, far, z, through = voltage[ladder.up[place]], voltage[place], ladder.impedance[place], current[place]
-        else:
-            loop = place - size
-            near, far, z, through = (
-                voltage[loops.start[loop]],
-                voltage[loops.end[loop]],
-                loops.impedance[loop],
-                loops.current[loop],
-            )
-        figures[LOSSES] += z.real * squared(through)
-        charging = 1j * bounds.half_charging[place]
-        loading = (
-            np.sqrt(max(squared(through + charging * near), squared(through - charging * far))) / bounds.rating[place]
-        )
+        lost, through = line_at(ladder, loops, size, voltage, current, place)
+        loading = np.sqrt(through) / bounds.rating[place]
+        figures[LOSSES] += lost
         figures[LOADING] = max(figures[LOADING], loading)
         worst = _note(figures, worst, loading - 1, _LINE, place)
 

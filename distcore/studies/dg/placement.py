@@ -50,7 +50,7 @@ def full_penetration(
         distance, head, far_end = np.zeros(len(demand)), np.arange(len(demand)), dict[int, int]()
         for bus in forest.order[len(network.source_bus) :].tolist():
             distance[bus] = distance[forest.parent[bus]] + abs(network.impedance[forest.via[bus]])
-            head[bus] = head[forest.parent[bus]] if forest.depth[bus] > 1 else bus
+            head[bus] = bus if network.busbar[forest.parent[bus]] else head[forest.parent[bus]]
             far_end[head[bus]] = max(bus, far_end.get(head[bus], bus), key=distance.__getitem__)
         for first, last in far_end.items():  # each feeder's share, at its electrically farthest bus
             weights[0, last] = demand[head == first].sum()

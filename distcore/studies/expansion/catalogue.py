@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import Fault
@@ -46,7 +47,7 @@ class Options:
 
 
 def wires_of(case: Case, network: Network) -> Wires:
-    lines, conductors = case.table("lines"), case.table("conductors")
+    lines, conductors = branches_of(case), case.table("conductors")
     km = lines["length_km"].to_numpy(float)[:, None]
     candidate = (lines["status"] == "candidate").to_numpy()[:, None]
     r, x, max_a, new, replacing = (

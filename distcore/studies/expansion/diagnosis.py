@@ -21,6 +21,7 @@ _REMEDIES = {
     "low_voltage": "a lower voltage limit, larger conductors or shorter routes",
     "high_voltage": "a higher voltage limit or larger conductors",
     "line_rating": "larger conductors or more routes",
+    "transformer_rating": "a larger transformer, or routes to a substation with room",
     "substation_capacity": "more substation options, or routes to a substation with room",
 }
 
@@ -56,7 +57,7 @@ def _least_supply(problem: Problem, stage: int) -> float:
     draw = network.draw
     drawn = np.array([draw.power + draw.current * pu + draw.impedance * pu**2 for pu in (network.vmin, network.vmax)])
     drawn = np.where(problem.needed[stage], drawn, drawn.real.clip(max=0) + 1j * drawn.imag.clip(max=0))
-    q = drawn.imag.min(axis=0).sum() - 2 * network.half_charging.sum() * network.vmax**2
+    q = drawn.imag.min(axis=0).sum() - network.most_charging.sum() * network.vmax**2
     return math.hypot(max(drawn.real.min(axis=0).sum(), 0), max(q, 0) * (network.impedance.imag >= 0).all())
 
 

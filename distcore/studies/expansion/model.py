@@ -196,6 +196,8 @@ class PlanningModel:
         prices = np.c_[wires.first_cost, wires.later_cost]
         works = np.where(np.isfinite(prices), prices, 0).max(axis=1, initial=0).sum() * self.stages.stop
         running = sum(tangents.most_cost for tangents in self._tangents) * self.unit
+        iron = self.problem.network.most_magnetising.real.sum() * self.problem.network.vmax**2
+        running += iron * self.problem.loss_price * self.problem.hours.sum()
         return float(works + self.problem.options.cost.sum() + running)
 
     def share_of(self, plan: Plan) -> float:

@@ -71,22 +71,28 @@ class Operation:
     def _copy(self, way: Way, slot: int, used: Variable, tangents: Tangents) -> tuple[Terms, Terms]:
         """Flows are those that arrive. Returns the squared voltage at the head and at the tail."""
         model, ranges, wires, (line, head, tail) = self._model, self._ranges, self._problem.wires, way
-        impedance, least = complex(wires.impedance[line, slot]), complex(ranges.least_inflow[tail])
-        charging = float(self._network.half_charging[line])
-        most = min(float(wires.rating[line, slot]) + charging * self._network.vmax, ranges.most_current)
-        price = self._hours * self._problem.loss_price * impedance.real
+        gain = float(self._network.steps(np.array(line), np.array(tail))) ** 2
+        # Impedance and current as the tail sees them.
+        impedance, least = complex(wires.impedance[line, slot]) * gain, complex(ranges.least_inflow[tail])
+        shunt = complex(self._network.half_shunt[line])
+        rated = float(wires.rating[line, slot]) / math.sqrt(gain) + abs(shunt) * self._network.vmax / gain
+        most, loss_price = min(rated, ranges.most_current), self._hours * self._problem.loss_price
+        price = loss_price * impedance.real
         more_p, more_q, more_v, square = *(model.variable() for _ in range(3)), model.variable(cost=price)
         p, q = [(more_p, 1.0), (used, least.real)], [(more_q, 1.0), (used, least.imag)]
         at_tail = [(more_v, 1.0), (used, ranges.low)]
         at_head = at_tail + _times(p, 2 * impedance.real) + _times(q, 2 * impedance.imag)
-        at_head.append((square, abs(impedance) ** 2))
+        at_head = _times([*at_head, (square, abs(impedance) ** 2)], gain**-2)
         model.require(_sum([*at_head, (used, -float(ranges.high[head]))]) <= 0)
         model.require(_sum([(square, 1.0), (used, -(most**2))]) <= 0)
         self._voltage[tail] += at_tail
-        self._p_in[tail] += p
-        self._q_in[tail] += q + _times(at_tail, charging)
-        self._p_in[head] += [*_times(p, -1), (square, -impedance.real)]
-        self._q_in[head] += [*_times(q, -1), (square, -impedance.imag), *_times(at_head, charging)]
+        iron_at_tail, iron_at_head = _times(at_tail, shunt.real / gain), _times(at_head, shunt.real * gain)
+        if shunt.real:
+            model.require(model.variable(cost=loss_price) == _sum(iron_at_tail + iron_at_head))
+        self._p_in[tail] += p + _times(iron_at_tail, -1)
+        self._q_in[tail] += q + _times(at_tail, shunt.imag / gain)
+        self._p_in[head] += [*_times(p + iron_at_head, -1), (square, -impedance.real)]
+        self._q_in[head] += [*_times(q, -1), (square, -impedance.imag), *_times(at_head, shunt.imag * gain)]
         tangents.copies.append(Copy((used, more_p, more_q, more_v, square), least, ranges.low, most, price, way))
         return at_head, at_tail
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.compiled import Array, compiled
-from distcore.powerflow.sweep import Ladder, squared, sweep
-from distcore.powerflow.tree import Forest, grow_forest
+from distcore.powerflow.sweep import Ladder, hang, line_state, squared, sweep
+from distcore.powerflow.tree import Forest, grow_forest, step_towards
 from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, State
 
 _TOLERANCE_PU = 1e-5
@@ -39,7 +39,7 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
     for at in range(len(forest.order) - 1, -1, -1):  # marks the buses on the way to a demand
         bus = forest.order[at]
         place[forest.parent[bus] if place[bus] and forest.parent[bus] >= 0 else bus] |= place[bus]
-    buses, up, values = np.empty(count, np.int64), np.empty(count, np.uint32), np.empty((7, count), np.complex128)
+    buses, up, values = np.empty(count, np.int64), np.empty(count, np.uint32), np.empty((8, count), np.complex128)
     impedance, power, current_part, impedance_part = values[0], values[1], values[2], values[3]
     voltage, current, stations = values[4], values[5], np.empty(len(grid.station_bus), np.int64)
     roots = size = 0
@@ -48,6 +48,7 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
         if state.capacity[stage, station] > 0:
             stations[roots], voltage[roots] = station, grid.station_voltage[station]
             roots += 1
+    ladder = Ladder(roots, up, impedance, values[7], np.empty(count), power, current_part, impedance_part)
     for line in range(len(grid.usable)):
         state.square[stage, line], state.peak[stage, line] = 0.0, UNUSED
     for bus in forest.order:
@@ -56,12 +57,11 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
             current_part[size], impedance_part[size] = grid.current_part[stage, bus], grid.impedance_part[stage, bus]
             if size >= roots:
                 line, above = forest.via[bus], place[forest.parent[bus]]
-                up[size], voltage[size] = above, voltage[above]
-                impedance[size], state.peak[stage, line] = grid.impedance[line, state.wire[stage, line]], 0.0
-                impedance_part[size] -= complex(0.0, grid.half_charging[line])
-                impedance_part[above] -= complex(0.0, grid.half_charging[line])
+                up[size], voltage[size], state.peak[stage, line] = above, voltage[above], 0.0
+                step = step_towards(grid.graph, grid.step, line, bus)
+                hang(ladder, size, grid.impedance[line, state.wire[stage, line]], grid.half_shunt[line], step)
             size += 1
-    ladder, running = Ladder(roots, up, impedance, power, current_part, impedance_part), 0.0
+    running = 0.0
     for condition in range(grid.power.shape[1]):
         for at in range(size):
             power[at] = grid.power[stage, condition, buses[at]]
@@ -79,10 +79,10 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
         for at in range(roots, size):
             line, pu = forest.via[buses[at]], np.sqrt(squared(voltage[at]))
             excess += _PER_PU * max(grid.vmin + _MARGIN - pu, pu - grid.vmax - 1e-9, 0.0)
+            near, far = voltage[up[at]], voltage[at]
+            iron, ends = line_state(0j, grid.half_shunt[line], ladder.step[at], near, far, current[at])
             if condition == 0:
-                state.square[stage, line] = squared(current[at])
-            charging = complex(0.0, grid.half_charging[line])
-            ends = max(squared(current[at] + charging * voltage[up[at]]), squared(current[at] - charging * voltage[at]))
+                state.square[stage, line], running = squared(current[at]), running + iron * grid.loss_price
             state.peak[stage, line] = max(state.peak[stage, line], np.sqrt(ends) * (1 + _MARGIN))
     state.by_stage[stage, COST], state.by_stage[stage, EXCESS] = running * grid.hours[stage], excess
 

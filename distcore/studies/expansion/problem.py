@@ -11,7 +11,8 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import Fault, InputError
-from distcore.powerflow.network import BASE_KVA, Network, network_of
+from distcore.powerflow.building import network_of
+from distcore.powerflow.network import BASE_KVA, Network
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.expansion.catalogue import Options, Wires, catalogue_faults, options_of, wires_of
 from distcore.words import listed, quoted
@@ -62,7 +63,8 @@ class Problem:
     def usable(self) -> Array:
         """The lines that can ever be closed."""
         can_close = self.network.closed | self.network.switchable
-        return np.where(self.candidate, np.isfinite(self.wires.first_cost).any(axis=1), can_close)
+        can_build = np.isfinite(self.wires.first_cost).any(axis=1) & ~self.network.out_of_phase
+        return np.where(self.candidate, can_build, can_close)
 
     @cached_property
     def locked(self) -> Array:
@@ -109,7 +111,7 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
     return Problem(
         case,
         network,
-        candidate,
+        np.r_[candidate, np.zeros(len(network.closed) - len(candidate), bool)],  # transformers follow the lines
         wires_of(case, network),
         options_of(case, network.source_capacity),
         tuple(stages["stage"]),

@@ -47,20 +47,22 @@ def ways_of(problem: Problem) -> list[Way]:
 
 def ranges_of(problem: Problem, network: Network, ways: list[Way]) -> Ranges:
     draw, wires, vmin, vmax = network.draw, problem.wires, network.vmin, network.vmax
-    charging = network.half_charging[problem.usable].sum() * 2 * vmax**2
+    charging, magnetising = network.most_charging.sum() * vmax**2, np.abs(network.most_magnetising).sum() * vmax**2
     extremes = np.array([(draw.current * pu, draw.impedance * pu**2) for pu in (vmin, vmax)])
     most_current = (np.abs(draw.power) / vmin + np.abs(draw.current) + np.abs(draw.impedance) * vmax).sum()
-    most_current += charging / vmax
+    most_current = (most_current + (charging + magnetising) / vmax) * network.most_gain
     p = draw.power.real + extremes.real.min(axis=0).sum(axis=0)
     q = draw.power.imag + extremes.imag.min(axis=0).sum(axis=0)
     least = _least_inflow(p, ways) + 1j * (_least_inflow(q, ways) - charging)
     if (wires.impedance.imag < 0).any():  # a series capacitor is a source of reactive power
         least, high = least.real - 1j * most_current * vmax, np.full(len(least), math.inf)
+    elif network.most_gain > 1:
+        high = np.full(len(least), math.inf)
     else:
         exports = complex(p.clip(max=0).sum(), q.clip(max=0).sum() - charging)
         high = _highest_voltages(problem, ways, least, p.clip(min=0) + 1j * q.clip(min=0), exports)
     rises_too_far = bool((high > vmax**2 + 1e-12).any())
-    is_plain = not (draw.current.any() or draw.impedance.any() or charging or rises_too_far)
+    is_plain = not (draw.current.any() or draw.impedance.any() or charging or magnetising or rises_too_far)
     return Ranges(least, float(most_current), vmin**2, high.clip(vmin**2, vmax**2), is_plain)
 
 

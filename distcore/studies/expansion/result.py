@@ -115,7 +115,7 @@ class Expansion:
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore expand --json` prints."""
-        plan, all_works, stages = self._plan, self.works, []
+        plan, network, all_works, stages = self._plan, self._plan.problem.network, self.works, []
         for number, row in enumerate(self.stages.reset_index().to_dict("records")):
             works = all_works[all_works["stage"] == row["stage"]]
             at_station = works["work"].isin(SUBSTATION_WORKS)
@@ -126,7 +126,7 @@ class Expansion:
                 | {
                     "lines": lines[["line", "conductor", "work", "cost"]].to_dict("records"),
                     "substations": stations[["bus", "option", "work", "cost"]].to_dict("records"),
-                    "closed_lines": list(plan.problem.network.line_ids[plan.closed[number]]),
+                    "closed_lines": list(network.line_ids[network.in_service(plan.closed[number])]),
                 }
             )
         figures = {"status": self.status, "total_cost": self.total_cost, "bound": self.bound, "gap": self.gap}

@@ -7,6 +7,7 @@ import math
 import numpy as np
 import pandas as pd
 
+from distcore.case.branches import with_statuses
 from distcore.case.model import Case
 from distcore.powerflow.network import BASE_KVA
 from distcore.studies.expansion.plan import Plan
@@ -24,19 +25,23 @@ def stage_case(plan: Plan, stage: int) -> Case:
         "q_kvar": load_kva[stage + 1 + later, buses].imag,
     }
     stations, options = _substations(plan, stage)
-    return case.with_tables(
+    closed = problem.network.in_service(plan.closed[stage])
+    status = np.where(closed, "closed", np.where(plan.standing[stage], "open", "candidate"))
+    built = case.with_tables(
         buses=case.given("buses").assign(p_kw=load_kva[stage].real, q_kvar=load_kva[stage].imag),
         lines=_lines(plan, stage),
         substations=stations,
         substation_options=options,
         stages=case.given("stages")[stage + 1 :],
         demand=pd.DataFrame(demand),
-    ).with_settings(name=f"{case.name}, stage {problem.stage_ids[stage]}")
+    )
+    name = f"{case.name}, stage {problem.stage_ids[stage]}"
+    return with_statuses(built, pd.Series(status, problem.network.line_ids)).with_settings(name=name)
 
 
 def _lines(plan: Plan, stage: int) -> pd.DataFrame:
-    lines, wire = plan.problem.case.given("lines"), plan.wire[stage]
-    lines["status"] = np.where(plan.closed[stage], "closed", np.where(plan.standing[stage], "open", "candidate"))
+    lines = plan.problem.case.given("lines")
+    wire = plan.wire[stage, : len(lines)]
     lines["conductor"] = np.where(wire > 0, np.array(plan.problem.wires.names)[wire], lines.get("conductor", ""))
     for column in {"r_ohm", "x_ohm", "max_a"}.intersection(lines):  # they now follow from the conductor
         lines[column] = lines[column].mask(wire > 0, math.nan)

@@ -22,7 +22,8 @@ class Grid(NamedTuple):
     candidate: Array
     usable: Array
     locked: Array
-    half_charging: Array
+    half_shunt: Array
+    step: Array
     impedance: Array  # this and the next three by line and slot
     rating: Array
     first_cost: Array
@@ -61,7 +62,7 @@ class State(NamedTuple):
     capacity: Array  # this and the next by stage and substation
     load: Array
     pledge: Array  # by line: a stage (-1 for none) and the slot that it must then have, for voltage or budget
-    by_stage: Array  # COST of running the substations; EXCESS over the limits of buses and substations
+    by_stage: Array  # COST of substations and iron losses; EXCESS over the limits of buses and substations
     score: Array  # COST and EXCESS of the whole plan
 
 
@@ -81,7 +82,8 @@ def grid_of(problem: Problem, overspend_price: float) -> Grid:
         problem.candidate,
         problem.usable,
         problem.locked,
-        network.half_charging,
+        network.half_shunt,
+        network.step,
         np.ascontiguousarray(impedance),
         np.ascontiguousarray(wires.rating),
         np.ascontiguousarray(wires.first_cost),

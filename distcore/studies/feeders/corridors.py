@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.compiled import Array
-from distcore.studies.feeders.options import priced_conductors
+from distcore.studies.feeders.options import feeder_ends, priced_conductors
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Corridors:
         self.start, self.end = (self.bus_ids.get_indexer(self.lines[end]) for end in ("from_bus", "to_bus"))
         ideal = (self.lines["r_ohm"] == 0) & (self.lines["x_ohm"] == 0)
         self.length_km = self.lines["length_km"].mask(self.lines["length_km"].isna() & ideal, 0).to_numpy()
-        self.stations = set(self.bus_ids.get_indexer(case.table("substations")["bus"]).tolist())
+        self.stations = set(self.bus_ids.get_indexer(feeder_ends(case)).tolist())
+        self._out_of_phase = branches_of(case)["out_of_phase"][: len(self.lines)]
         self.at_bus: dict[int, list[tuple[int, int]]] = defaultdict(list)  # the line, and the bus at its other end
         for line in np.flatnonzero(~np.isnan(self.length_km)).tolist():
             start, end = int(self.start[line]), int(self.end[line])
@@ -63,7 +65,7 @@ class Corridors:
         amperes = np.minimum(reach_current_a(wire, self.length_km, kv, drop_pu, power_factor), wire["max_a"])
         # On a line that stands, the options are about reconductoring, and do not close its corridor to a new line.
         barred = (self.lines["status"] == "candidate") & ~self.lines["options"].apply(allows, args=(conductor,))
-        return np.where(barred | np.isnan(amperes), 0, math.sqrt(3) * kv * power_factor * amperes)
+        return np.where(barred | self._out_of_phase | np.isnan(amperes), 0, math.sqrt(3) * kv * power_factor * amperes)
 
     def widest_kw(self, station: int, capacity_kw: Array) -> dict[int, float]:
         """By bus: the most that one path from this substation can bring there, through no other substation."""

@@ -9,7 +9,8 @@ import numpy as np
 
 from distcore.case.model import Case
 from distcore.compiled import Array
-from distcore.powerflow.network import BASE_KVA, Draw, network_of
+from distcore.powerflow.building import network_of
+from distcore.powerflow.network import BASE_KVA, Draw
 from distcore.studies.feeders.corridors import Corridors, Route
 from distcore.studies.feeders.options import Loads, Options, Pair
 from distcore.studies.feeders.routes import Routed

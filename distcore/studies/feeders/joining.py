@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 from networkx.utils import UnionFind
 
+from distcore.case.branches import with_statuses
 from distcore.case.model import Case
 from distcore.case.schema import LINES
 from distcore.compiled import Array
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, margins
-from distcore.powerflow.network import Network, network_of
+from distcore.powerflow.network import Network
 from distcore.powerflow.tree import loop_of
 from distcore.studies.clock import Clock
 from distcore.studies.feeders.candidate import Candidate
@@ -46,12 +48,12 @@ def join(case: Case, feeders: Sequence[Candidate], clock: Clock) -> Joined:
     if _strain(try_flow(network, moved)) == 0:  # the feeders' own open points give way only if that mends everything
         closed = moved
     lines = _all_columns(built)
-    lines.loc[network.line_ids, "status"] = np.where(closed, "closed", "open")
+    status = pd.Series(np.where(network.in_service(closed), "closed", "open"), network.line_ids)
     lines.loc[network.line_ids[on_route & ~closed & ~network.switchable], "switchable"] = "yes"
     name = f"{case.name.removesuffix(' with planned feeders')} with planned feeders"
     return Joined(
-        built.with_tables(lines=lines.reset_index()).with_settings(name=name),
-        sections.assign(status=lines["status"]),
+        with_statuses(built.with_tables(lines=lines.reset_index()), status).with_settings(name=name),
+        sections.assign(status=status),
         sites[["option", "capacity_kva", "cost"]],
         try_flow(network, closed),
     )

@@ -15,6 +15,7 @@ from distcore.case.model import Case
 from distcore.errors import Fault, InputError
 from distcore.io.loading import DEFAULT_CASE, load_case
 from distcore.paths import CASES_FOLDER
+from distcore.studies.feeders.busbars import fed_at_busbars
 from distcore.words import listed, quoted
 
 Loads = Literal["route", "nearest"]
@@ -80,11 +81,15 @@ def with_catalogue(case: Case) -> Case:
     return case.with_tables(conductors=pd.concat([own, added]) if len(own) else added)
 
 
+def feeder_ends(case: Case) -> list[str]:
+    return list(fed_at_busbars(case).table("substations")["bus"])
+
+
 def lacking(case: Case) -> list[Fault]:
     """What the case needs before feeders can be planned on it."""
     needs = (
         (
-            len(case.table("substations")) > 1,
+            len(feeder_ends(case)) > 1,
             "A feeder joins two substations, and the case has one.",
             "Add a row for another; a site that is not built yet has the status candidate.",
             ("substations", "bus"),
@@ -113,7 +118,7 @@ def lacking(case: Case) -> list[Fault]:
 
 def chosen_pairs(case: Case, pairs: Iterable[Sequence[str]] | None) -> list[Pair]:
     """All pairs by default. A pair keeps the order given, since the second end is the one that lags."""
-    stations = list(case.table("substations")["bus"])
+    stations = feeder_ends(case)
     if pairs is None:
         return list(itertools.combinations(stations, 2))
     chosen, remedy = dict[frozenset[str], Pair](), f"Name two of {listed(map(quoted, stations), 20)}."

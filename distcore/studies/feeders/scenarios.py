@@ -15,10 +15,11 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.compiled import Array, compiled
 from distcore.errors import NoAnswerError
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Violation, violations
-from distcore.powerflow.network import BASE_KVA, Draw, Network, graph_of, network_of
-from distcore.powerflow.sweep import Ladder, Loops, solve_ladder, squared
+from distcore.powerflow.network import BASE_KVA, Draw, Network, graph_of
+from distcore.powerflow.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.options import Options
 from distcore.studies.feeders.routes import Routed
@@ -73,12 +74,16 @@ class Feeder:
             line_ids=pd.Index(corridors.lines["line"].iloc[lines]),
             graph=graph_of(count + 1, np.arange(count), np.arange(1, count + 1)),
             impedance=ohm * BASE_KVA / (kv**2 * 1000),
-            half_charging=np.zeros(count),
+            half_shunt=np.zeros(count, complex),
+            step=np.ones(count),
             rating=wire["max_a"] / base_a,
             base_a=base_a,
             closed=np.ones(count, bool),
             switchable=np.ones(count, bool),
             protected=np.zeros(count, bool),
+            is_transformer=np.zeros(count, bool),
+            out_of_phase=np.zeros(count, bool),
+            folded=None,
             source_bus=np.array([0, count]),
             source_voltage=np.array([first_pu, second]),
             source_capacity=ends["capacity_kva"].to_numpy(float) / BASE_KVA,
@@ -138,7 +143,7 @@ def _solve_samples(
 ) -> Array:
     """A row a sample, with the columns of `Figures`."""
     size, roots = len(order), shape.roots
-    ladder = Ladder(roots, shape.up, shape.impedance, shape.power.copy(), shape.power.copy(), shape.power.copy())
+    ladder = with_own_draw(shape)
     voltage, current = flat_start.copy(), flat_start.copy()
     figures = np.full((len(draw.power), 6), np.nan)
     for sample in range(len(draw.power)):
@@ -150,17 +155,13 @@ def _solve_samples(
             continue
         lost, total, most, lowest, highest, supply = 0.0, 0.0, 0.0, np.inf, 0.0, 0.0
         for place in range(size):
-            square, level = squared(current[place]), squared(voltage[place])
+            level = squared(voltage[place])
             lowest, highest = min(lowest, level), max(highest, level)
             if place < roots:
-                supply = max(supply, np.sqrt(square * level) / capacity[place])
-            else:
-                lost += ladder.impedance[place].real * square
-                total, most = total + np.sqrt(square), max(most, square)
-        for loop in range(len(loops.start)):
-            square = squared(loops.current[loop])
-            lost += loops.impedance[loop].real * square
-            total, most = total + np.sqrt(square), max(most, square)
+                supply = max(supply, np.sqrt(squared(current[place]) * level) / capacity[place])
+        for place in range(roots, size + len(loops.start)):
+            in_line, square = line_at(ladder, loops, size, voltage, current, place)
+            lost, total, most = lost + in_line, total + np.sqrt(square), max(most, square)
         row = figures[sample]
         row[0], row[1] = lost * BASE_KVA, total / max(size - roots + len(loops.start), 1) / rating
         row[2], row[3], row[4], row[5] = np.sqrt(most) / rating, np.sqrt(lowest), np.sqrt(highest), supply

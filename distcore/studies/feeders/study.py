@@ -18,6 +18,7 @@ from distcore.dea import explained_scores
 from distcore.errors import InputError, NoAnswerError
 from distcore.studies.clock import Clock, check_effort
 from distcore.studies.feeders import remarks
+from distcore.studies.feeders.busbars import fed_at_busbars
 from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import Demand, taps_of
@@ -154,7 +155,7 @@ def _run(
 def _entries(
     case: Case, corridors: Corridors, demand: Demand, routed: Sequence[Routed], options: Options
 ) -> Iterator[Entry]:
-    stations, taps = stations_as_built(case), taps_of(corridors, demand, routed, options.loads)
+    stations, taps = stations_as_built(fed_at_busbars(case)), taps_of(corridors, demand, routed, options.loads)
     for found in routed:
         lines = list(found.route.lines)
         cost = corridors.length_km[lines].sum() * corridors.conductors["cost_per_km"][found.conductor]

@@ -62,4 +62,4 @@ def _searched(problem: Problem, start: np.ndarray, clock: Clock, known: Plan | N
 
 
 def _describe(problem: Problem, plan: Plan) -> Alternative:
-    return Alternative(tuple(problem.network.line_ids[~plan.closed]), plan.operations, plan.losses_kw)
+    return Alternative(tuple(problem.network.open_ids(plan.closed)), plan.operations, plan.losses_kw)

@@ -134,12 +134,17 @@ class _LinearModel:
         model.require(square <= min(rating**2, 2 * reach**2) * closed)  # (29)
         drops = float(z.real) * real - float(z.imag) * imaginary, float(z.imag) * real + float(z.real) * imaginary
         widest = network.vmax - network.vmin * math.cos(max(map(abs, self._angles))), self._angles[1] - self._angles[0]
-        for at_start, at_end, drop, slack in zip(self._voltage[start], self._voltage[end], drops, widest, strict=True):
-            model.require(at_start - at_end - drop <= 1.1 * slack * (1 - closed))  # (4), (5), (10), (11)
-            model.require(at_start - at_end - drop >= -1.1 * slack * (1 - closed))
-        for bus, sign in ((start, -1), (end, 1)):
-            charging = complex(1j * network.half_charging[line] * self._near.voltage[bus])
-            self._inflow[bus].append((sign * real - charging.real * closed, sign * imaginary - charging.imag * closed))
+        step = float(network.step[line])
+        for at_start, at_end, drop, span in zip(self._voltage[start], self._voltage[end], drops, widest, strict=True):
+            across, slack = step * at_start - at_end * (1 / step) - drop, 1.1 * span + 2 * abs(step - 1 / step)
+            model.require(across <= slack * (1 - closed))  # (4), (5), (10), (11)
+            model.require(across >= -slack * (1 - closed))
+        for bus, gain in ((start, -step), (end, 1 / step)):
+            shunt = complex(network.half_shunt[line] * gain**2 * self._near.voltage[bus])
+            self._inflow[bus].append((gain * real - shunt.real * closed, gain * imaginary - shunt.imag * closed))
+            if iron := network.half_shunt[line].real * abs(gain * self._near.voltage[bus]) ** 2 * BASE_KVA:
+                self._blocks.append((energised := model.variable(cost=iron), iron))
+                model.require(energised == closed)
 
     def _square(self, size: Any, reach: float, resistance: float) -> Any:
         """A squared current in equal blocks, (21) and (22), with its losses in the objective (28)."""

@@ -121,7 +121,7 @@ class Contingency:
 
     @property
     def faults(self) -> pd.DataFrame:
-        """A row a closed line."""
+        """A row a closed line or transformer."""
         return self._table(True)
 
     @property
@@ -163,14 +163,14 @@ class Contingency:
                 for line in closed.tolist():
                     uses[line] += 1
                     restored_kw[line] += task.known.regained_kw / len(closed)
-        ties = np.flatnonzero(~network.closed).tolist()
+        ties = np.flatnonzero(~self._healthy.in_service).tolist()
         columns = {"faults_served": [uses[line] for line in ties], "restored_kw": [restored_kw[line] for line in ties]}
         return pd.DataFrame(columns, network.line_ids[ties].rename("tie")).sort_values("restored_kw", ascending=False)
 
     @cached_property
     def reliability(self) -> Reliability | None:
         plans = self._plans(True)
-        if len(plans) < self._healthy.flow.closed.sum() or not (self._typical_rates or has_failure_data(self._case)):
+        if len(plans) < self._healthy.in_service.sum() or not (self._typical_rates or has_failure_data(self._case)):
             return None
         faults = ((line, plan.switched, plan.waiting) for line, plan in plans.items())
         return reliability(self._case, faults, self._typical_rates)
@@ -218,7 +218,7 @@ def contingency(
     clock = Clock(time_limit_s, stop)
     isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
     latest = time.time() + max(time_limit_s - isolating_s, time_limit_s / 3)
-    tasks = [Task(True, line, gap, latest) for line in np.flatnonzero(network.closed).tolist()]
+    tasks = [Task(True, line, gap, latest) for line in np.flatnonzero(healthy.in_service).tolist()]
     tasks += [Task(False, bus, gap, latest) for bus in network.source_bus.tolist()]
 
     def so_far() -> Contingency:

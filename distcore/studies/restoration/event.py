@@ -11,9 +11,11 @@ import numpy as np
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import Fault, InputError, NoAnswerError
+from distcore.powerflow.banks import fold, unfold
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Flow, solve_flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
-from distcore.powerflow.network import BASE_KVA, Network, network_of
+from distcore.powerflow.network import BASE_KVA, Network
 from distcore.powerflow.tree import grow_forest, loop_of
 from distcore.studies.switching.problem import Level, Problem, Units
 from distcore.words import listed, quoted
@@ -31,6 +33,10 @@ class Healthy:
     switchable: Array
     limits: Limits
     keep_supplied: bool
+
+    @property
+    def in_service(self) -> Array:
+        return self.flow.network.in_service(self.flow.closed)
 
     def demand_kw(self, buses: Array) -> float:
         return float(self.flow.network.load.real[buses].clip(min=0).sum() * BASE_KVA)
@@ -62,6 +68,11 @@ class Event:
     dead: Array  # by bus: within the isolated block
     interrupted: Array  # by bus: below the protection that trips
     switchable: Array
+
+    def narrowed(self, limits: Limits) -> Limits:
+        """Limits of the healthy network, for the substations and transformers that are left."""
+        before = self.healthy.flow.network
+        return _for_what_is_left(limits, before, self.network, ~self.dead[before.source_bus])
 
     @cached_property
     def reachable(self) -> Array:
@@ -122,7 +133,7 @@ def find_faults(network: Network, lines: Iterable[str], substations: Iterable[st
     )
     faults = [
         Fault(f"Line {quoted(name)} is already open, so a fault on it interrupts nobody.", "Choose a closed line.")
-        for name in network.line_ids[faulted & ~network.closed]
+        for name in network.line_ids[faulted & ~network.in_service(network.closed)]
     ]
     faults += [
         Fault(f"There is no existing substation {quoted(name)}.", f"Choose from {listed(stations)}.")
@@ -137,10 +148,8 @@ def find_faults(network: Network, lines: Iterable[str], substations: Iterable[st
 
 
 def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> Event:
-    before = healthy.flow.network
-    graph, forest = before.graph, healthy.flow.forest
-    is_station = np.zeros(len(before.load), bool)
-    is_station[before.source_bus] = True
+    before = unfold(healthy.flow.network)
+    graph, forest, is_station = before.graph, healthy.flow.forest, before.busbar
     # A line that leaves a substation has a breaker there, even if it has no switch.
     rigid = before.closed & ~healthy.switchable & ~is_station[graph.from_bus] & ~is_station[graph.to_bus]
     unswitched = faulted_lines[~healthy.switchable[faulted_lines]]
@@ -150,7 +159,8 @@ def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> E
     barred = dead[graph.from_bus] | dead[graph.to_bus]
     isolation = before.closed & barred & ~(dead[graph.from_bus] & dead[graph.to_bus])
     barred[faulted_lines] = True
-    isolation[faulted_lines[healthy.switchable[faulted_lines]]] = True
+    inside = is_station[graph.from_bus[faulted_lines]] & is_station[graph.to_bus[faulted_lines]]
+    isolation[faulted_lines[healthy.switchable[faulted_lines] | inside]] = True
     standing = ~dead[before.source_bus]
     network = replace(
         before,
@@ -162,18 +172,26 @@ def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> E
     tripped = np.zeros(len(before.closed), bool)
     for line in faulted_lines:
         bus = graph.to_bus[line] if forest.via[graph.to_bus[line]] == line else graph.from_bus[line]
-        while forest.depth[bus] > 1 and not before.protected[forest.via[bus]]:
-            bus = forest.parent[bus]
-        tripped[forest.via[bus] if forest.depth[bus] else line] = True
+        while forest.depth[bus] and not before.protected[line]:
+            line, bus = forest.via[bus], forest.parent[bus]
+        tripped[line] = True
     interrupted = healthy.flow.live & (grow_forest(graph, before.closed & ~tripped, network.source_bus).root < 0)
+    network = fold(network) if healthy.flow.network.folded else network
+    limits = _for_what_is_left(healthy.limits, healthy.flow.network, network, standing)
     switchable = healthy.switchable & ~barred
     if healthy.keep_supplied:
         switchable &= ~_feeding_customers(healthy, network)
-    limits = healthy.limits._replace(capacity=healthy.limits.capacity[standing])
     to_reclose = tripped & ~barred
     return Event(
         healthy, network, limits, faulted_lines, failed_stations, isolation, to_reclose, dead, interrupted, switchable
     )
+
+
+def _for_what_is_left(limits: Limits, before: Network, after: Network, standing: Array) -> Limits:
+    """A bank that has lost a transformer has the limits of those that are left."""
+    rating = np.where(after.rating == before.rating, limits.rating, after.rating)
+    is_same = after.source_capacity == before.source_capacity[standing]
+    return limits._replace(rating=rating, capacity=np.where(is_same, limits.capacity[standing], after.source_capacity))
 
 
 def _feeding_customers(healthy: Healthy, network: Network) -> Array:

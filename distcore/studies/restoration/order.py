@@ -49,8 +49,7 @@ def order_of(event: Event, outcome: Outcome) -> Order:
     """A beam search over the sets of operations done, for the least weighted load left waiting, summed over steps."""
     network = event.network
     lines = np.flatnonzero(outcome.flow.closed != network.closed).tolist()
-    before = event.healthy.limits.admitting(event.healthy.flow)
-    limits = before._replace(capacity=before.capacity[~event.dead[event.healthy.flow.network.source_bus]])
+    limits = event.narrowed(event.healthy.limits.admitting(event.healthy.flow))
     width = int(np.clip(_BUS_FLOWS / ((len(network.load) + 800) * max(len(lines), 1) ** 2), 1, 130))
 
     def closed_after(done: Iterable[int]) -> Array:

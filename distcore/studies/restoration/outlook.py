@@ -14,6 +14,7 @@ import numpy as np
 from distcore.compiled import Array, compiled
 from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.powerflow.sweep import squared
+from distcore.powerflow.tree import step_towards
 from distcore.studies.chain_model.ranges import ranges_of
 from distcore.studies.switching.feeders import Grid
 from distcore.studies.switching.problem import Problem
@@ -41,10 +42,8 @@ def make_outlook(problem: Problem) -> Outlook:
     ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
     least, held = ranges.least_draw.copy(), np.abs(network.source_voltage)
     power, by_current, by_impedance = (part[network.source_bus] for part in network.draw)
-    charging = np.bincount(
-        np.r_[network.graph.from_bus, network.graph.to_bus], np.tile(network.half_charging, 2), count
-    )
-    least[network.source_bus] = power + by_current * held + (by_impedance - 1j * charging[network.source_bus]) * held**2
+    charging = network.most_charging[network.source_bus]
+    least[network.source_bus] = power + by_current * held + (by_impedance - 1j * charging) * held**2
     (bus, line, up), (own, flow), (voltage, current) = (
         np.zeros((3, count), np.int64),
         np.zeros((2, count), complex),
@@ -97,12 +96,12 @@ def breaks_at_best(grid: Grid, closed: Array, settled: Array, outlook: Outlook) 
                 return True
         for place in range(roots, size):
             line, bus = outlook.line[place], outlook.bus[place]
-            z = grid.impedance[line]
+            z, gain = grid.impedance[line], step_towards(grid.graph, grid.step, line, bus) ** 2
             drop = 2 * (z.real * flow[place].real + z.imag * flow[place].imag) + squared(z) * current[place]
-            voltage[place] = voltage[up[place]] - drop
+            voltage[place] = gain * (gain * voltage[up[place]] - drop)
             if voltage[place] < (grid.lowest[bus] - LIMIT_TOLERANCE) ** 2:
                 return True
-            current[place] = _forward(flow[place]) / voltage[place]
-            if current[place] > (grid.rating[line] * (1 + LIMIT_TOLERANCE) + 2 * grid.half_charging[line]) ** 2:
+            current[place] = _forward(flow[place]) * gain / voltage[place]
+            if current[place] > (grid.rating[line] * (1 + LIMIT_TOLERANCE) + 2 * abs(grid.half_shunt[line])) ** 2:
                 return True
     return False

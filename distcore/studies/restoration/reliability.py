@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.words import counted
@@ -30,7 +31,7 @@ class Reliability:
 
 
 def has_failure_data(case: Case) -> bool:
-    return bool(case.table("lines")["failures_per_year"].notna().any())
+    return bool(branches_of(case)["failures_per_year"].notna().any())
 
 
 def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_rates: bool) -> Reliability:
@@ -66,7 +67,10 @@ def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_
 
 
 def _failure_data(case: Case, typical_rates: bool, assumed: list[str]) -> pd.DataFrame:
-    lines = case.table("lines").set_index("line").query("status == 'closed'").copy()
+    lines = branches_of(case).set_index("line").query("status == 'closed'").copy()
+    if (unrated := lines["is_transformer"] & lines["failures_per_year"].isna()).any():
+        lines.loc[unrated, "failures_per_year"] = 0.0
+        assumed.append(f"Assumed for {counted(unrated.sum(), 'transformer')} without a rate: no failures.")
     if blank := int(lines["failures_per_year"].isna().sum()):
         typical = (TYPICAL_FAILURES_PER_KM_YEAR * lines["length_km"]).fillna(TYPICAL_FAILURES_PER_LINE_YEAR)
         is_link = (lines["r_ohm"] == 0) & (lines["x_ohm"] == 0)

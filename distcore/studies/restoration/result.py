@@ -79,15 +79,16 @@ class Restoration:
         """The fault, its isolation, and then each operation."""
         event, network = self._event, self._event.network
         dark, graph = event.interrupted | event.dead, network.graph
-        tripped = event.healthy.flow.closed & (dark[graph.from_bus] == dark[graph.to_bus])
-        return [self._moment(closed) for closed in (tripped, *self._order.states)]
+        closed = network.closed | (event.isolation & dark[graph.to_bus])
+        tripped = closed & (dark[graph.from_bus] == dark[graph.to_bus])
+        return [self._moment(state) for state in (tripped, *self._order.states)]
 
     def _moment(self, closed: Array) -> Moment:
         network = self._event.network
         live, flow = grow_forest(network.graph, closed, network.source_bus).root >= 0, try_flow(network, closed)
         cut_off_kw = self._event.healthy.demand_kw(self._event.healthy.flow.live & ~live)
         solved = PowerFlow(flow) if flow else None
-        return Moment(tuple(network.line_ids[~closed]), cut_off_kw, customers_out(self._event, live), solved)
+        return Moment(tuple(network.open_ids(closed)), cut_off_kw, customers_out(self._event, live), solved)
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore restore --json` prints."""

@@ -53,7 +53,7 @@ def is_monotone(event: Event) -> bool:
     """Whether adding load to a feeder can only lower its voltages and raise its currents."""
     network, limits, draw = event.network, event.limits, event.network.draw
     consumes = all((part.real >= 0).all() and (part.imag >= 0).all() for part in draw)
-    passive = (network.impedance.imag >= 0).all() and not network.half_charging.any()
+    passive = (network.impedance.imag >= 0).all() and not network.half_shunt.any() and network.most_gain == 1
     # A load that falls with the voltage can relieve its own line.
     steady = not (draw.current.any() or draw.impedance.any()) or np.isinf(np.r_[limits.rating, limits.capacity]).all()
     below_ceiling = np.abs(network.source_voltage).max(initial=0) <= limits.highest.min() + LIMIT_TOLERANCE / 2

@@ -9,7 +9,8 @@ import numpy as np
 from distcore.compiled import Array, compiled
 from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.powerflow.network import Graph
-from distcore.powerflow.sweep import NO_LOOPS, Ladder, Loops, squared, sweep
+from distcore.powerflow.sweep import NO_LOOPS, Ladder, Loops, hang, line_at, squared, sweep
+from distcore.powerflow.tree import step_towards
 from distcore.studies.switching.problem import VOLTAGE_WEIGHT, Problem
 
 _COLLAPSED = 1e3  # the excess of a feeder that has no power flow
@@ -21,7 +22,8 @@ class Grid(NamedTuple):
 
     graph: Graph
     impedance: Array
-    half_charging: Array
+    half_shunt: Array
+    step: Array
     rating: Array
     switchable: Array
     closed_today: Array
@@ -77,7 +79,8 @@ def make_grid(problem: Problem, output: Array) -> Grid:
     return Grid(
         network.graph,
         network.impedance,
-        network.half_charging,
+        network.half_shunt,
+        network.step,
         network.rating,
         problem.switchable,
         network.closed,
@@ -107,7 +110,8 @@ def make_trees(grid: Grid, closed: Array) -> Trees:
 
 def make_bench(grid: Grid) -> Bench:
     size = grid.power.shape[1] + 1
-    ladder = Ladder(1, np.zeros(size, np.uint32), *np.zeros((4, size), complex))
+    (impedance, shunt), draw = np.zeros((2, size), complex), np.zeros((3, size), complex)
+    ladder = Ladder(1, np.zeros(size, np.uint32), impedance, shunt, np.ones(size), *draw)
     supply = np.zeros((len(grid.weight), len(grid.source_bus)), complex)
     (buses, lines), (voltage, current, scratch) = np.zeros((2, size), np.int64), np.zeros((3, size), complex)
     return Bench(ladder, NO_LOOPS, buses, lines, voltage, current, scratch, supply, np.zeros(1, np.int64))
@@ -150,11 +154,11 @@ def solve_feeder(grid: Grid, trees: Trees, bench: Bench, head: int, keep: bool) 
     for level in range(len(grid.weight)):
         voltage[0], ladder.impedance_part[0] = grid.source_voltage[source], 0
         for place in range(1, size):
-            bus, charging = buses[place], 1j * grid.half_charging[lines[place]]
-            ladder.impedance[place] = grid.impedance[lines[place]]
+            bus, line = buses[place], lines[place]
             ladder.power[place], ladder.current_part[place] = grid.power[level, bus], grid.current_part[level, bus]
-            ladder.impedance_part[place] = grid.impedance_part[level, bus] - charging
-            ladder.impedance_part[ladder.up[place]] -= charging
+            ladder.impedance_part[place] = grid.impedance_part[level, bus]
+            step = step_towards(grid.graph, grid.step, line, bus)
+            hang(ladder, place, grid.impedance[line], grid.half_shunt[line], step)
             voltage[place] = trees.voltage[level, bus]
         solved = sweep(ladder, bench.loops, size, voltage, current, bench.scratch, 1e-8, 80, 1.0)
         if not solved:  # the currents at a flat voltage still show the way out of collapse
@@ -163,16 +167,13 @@ def solve_feeder(grid: Grid, trees: Trees, bench: Bench, head: int, keep: bool) 
             sweep(ladder, bench.loops, size, voltage, current, bench.scratch, 1e-8, 1, 0.0)
         lost, under, over, loading, under_at, over_at, fullest = 0.0, -np.inf, -np.inf, 0.0, 1, 1, 1
         for place in range(1, size):
-            line, through, square = lines[place], squared(current[place]), squared(voltage[place])
-            lost += ladder.impedance[place].real * through
+            line, square = lines[place], squared(voltage[place])
+            in_line, through = line_at(ladder, bench.loops, size, voltage, current, place)
+            lost += in_line
             if grid.lowest[buses[place]] ** 2 - square >= under:
                 under, under_at = grid.lowest[buses[place]] ** 2 - square, place
             if square - grid.highest[buses[place]] ** 2 > over:
                 over, over_at = square - grid.highest[buses[place]] ** 2, place
-            if grid.half_charging[line]:
-                charging = 1j * grid.half_charging[line]
-                at_start = squared(current[place] + charging * voltage[ladder.up[place]])
-                through = max(at_start, squared(current[place] - charging * voltage[place]))
             if through > loading * grid.rating[line] ** 2:
                 loading, fullest = through / grid.rating[line] ** 2, place
         too_low = _penalty(grid.lowest[buses[under_at]] - abs(voltage[under_at]), VOLTAGE_WEIGHT)

@@ -13,9 +13,10 @@ from networkx.utils import UnionFind
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import NoAnswerError
+from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_excess
-from distcore.powerflow.network import BASE_KVA, Network, network_of
+from distcore.powerflow.network import BASE_KVA, Network
 from distcore.powerflow.tree import grow_forest, loop_of
 from distcore.words import listed
 

@@ -1,0 +1,90 @@
+"""Lines and transformers as one table, which is how the power flow, the studies and the map see them."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections import defaultdict, deque
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from distcore.case.model import Case
+
+_tables: weakref.WeakKeyDictionary[Case, pd.DataFrame] = weakref.WeakKeyDictionary()
+_SAME_DEG = 1.0
+
+
+def branches_of(case: Case) -> pd.DataFrame:
+    """The table lines, and after it each transformer as a line from its high-voltage to its low-voltage bus.
+
+    A transformer's ohms, siemens and amperes are those of its low-voltage side. `ratio` is the voltage in pu that it
+    gives there without load. A line that is `out_of_phase` would join feeders whose shifts differ, and stays open.
+    """
+    if case not in _tables:
+        lines = case.table("lines").assign(is_transformer=False, g_us=0.0, ratio=1.0, shift_deg=0.0)
+        if len(case.table("transformers")):
+            lines = pd.concat([lines, _as_lines(case)] if len(lines) else [_as_lines(case)], ignore_index=True)
+        lines["out_of_phase"] = _out_of_phase(case, lines)
+        lines["switchable"] &= ~lines["out_of_phase"] | (lines["status"] == "closed")
+        _tables[case] = lines
+    return _tables[case].copy()
+
+
+def with_statuses(case: Case, status: pd.Series) -> Case:
+    """The case with these lines and transformers, by id, in another state."""
+    tables = {}
+    for name, key in (("lines", "line"), ("transformers", "transformer")):
+        if len(table := case.given(name)):
+            tables[name] = table.assign(status=table[key].map(status).fillna(case.table(name)["status"]))
+    return case.with_tables(**tables)
+
+
+def _as_lines(case: Case) -> pd.DataFrame:
+    units, kv = case.table("transformers"), case.table("buses").set_index("bus")["kv"]
+    hv_kv, lv_kv = (
+        units[f"{side}_kv"] * (1 + units["tap_percent"] / 100 * (units["tap_side"] == side)) for side in ("hv", "lv")
+    )
+    base_ohm, kva = 1000 * lv_kv**2 / units["rating_kva"], units["rating_kva"]
+    magnetising_kvar = ((units["i0_percent"] / 100 * kva) ** 2 - units["iron_kw"] ** 2).clip(lower=0) ** 0.5
+    names = {"transformer": "line", "hv_bus": "from_bus", "lv_bus": "to_bus"}
+    same = ["status", "switchable", "protected", "failures_per_year", "repair_h", "shift_deg"]
+    return (
+        units[[*names, *same]]
+        .rename(columns=names)
+        .assign(
+            r_ohm=units["vkr_percent"] / 100 * base_ohm,
+            x_ohm=(units["vk_percent"] ** 2 - units["vkr_percent"] ** 2) ** 0.5 / 100 * base_ohm,
+            g_us=1000 * units["iron_kw"] / lv_kv**2,
+            b_us=-1000 * magnetising_kvar / lv_kv**2,
+            max_a=units["max_loading_percent"] / 100 * kva / (math.sqrt(3) * units["lv_kv"]),
+            ratio=(lv_kv / units["lv_bus"].map(kv)) / (hv_kv / units["hv_bus"].map(kv)),
+            conductor="",
+            length_km=0.0,
+            options="none",
+            is_transformer=True,
+        )
+    )
+
+
+def _out_of_phase(case: Case, branches: pd.DataFrame) -> NDArray[np.bool_]:
+    """Each bus lags as it is fed today or, if dark, as it is first reached. All substations are in phase."""
+    if not branches["shift_deg"].any():
+        return np.zeros(len(branches), bool)
+    links = defaultdict(list)
+    for start, end, status, shift in branches[["from_bus", "to_bus", "status", "shift_deg"]].to_numpy().tolist():
+        rank = ("closed", "open", "candidate").index(status)
+        links[start].append((rank, end, shift))
+        links[end].append((rank, start, -shift))
+    lag: dict[str, float] = {}
+    queues: list[deque[tuple[str, float]]] = [deque(), deque(), deque()]
+    queues[0].extend((bus, 0.0) for bus in case.table("substations")["bus"])
+    while queue := next(filter(None, queues), None):
+        bus, degrees = queue.popleft()
+        if bus not in lag:
+            lag[bus] = degrees
+            for rank, other, shift in links[bus]:
+                queues[rank].append((other, degrees + shift))
+    across = branches["from_bus"].map(lag) + branches["shift_deg"] - branches["to_bus"].map(lag)
+    return np.abs((across.to_numpy(float) + 180) % 360 - 180) > _SAME_DEG

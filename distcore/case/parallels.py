@@ -1,0 +1,46 @@
+"""The loops that are part of the supply: transformers in parallel, and the couplers between their busbars."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+import networkx as nx
+from networkx.utils import UnionFind
+
+Branch = tuple[int, Hashable, Hashable]  # its number and its two buses
+_GRID = ()  # no bus has this for its id or number
+
+
+class Parallels(NamedTuple):
+    banks: list[list[int]]  # transformers between the same two busbars
+    couplers: list[int]  # the ideal links on the loops that a bank forms
+    spare_couplers: list[int]  # each closes a ring of ideal links at a transformer
+
+    @property
+    def followers(self) -> list[int]:
+        """Without these, the supply has no loop."""
+        return [*(number for bank in self.banks for number in bank[1:]), *self.spare_couplers]
+
+
+def find_parallels(transformers: Iterable[Branch], links: Iterable[Branch], sources: Iterable[Hashable]) -> Parallels:
+    """Among closed transformers and closed ideal links. All points of supply count as one busbar."""
+    transformers, busbar, tree, rings = list(transformers), UnionFind(), nx.Graph(), []
+    if not transformers:
+        return Parallels([], [], [])
+    for number, start, end in [*((-1, _GRID, bus) for bus in sources), *links]:
+        if busbar[start] == busbar[end]:
+            rings.append((number, start, end))
+        else:
+            busbar.union(start, end)
+            tree.add_edge(start, end, number=number)
+    between = defaultdict(list)
+    for transformer in transformers:
+        between[busbar[transformer[1]], busbar[transformer[2]]].append(transformer)
+    banks, fed = [bank for bank in between.values() if len(bank) > 1], {end for ends in between for end in ends}
+    rings = [ring for ring in rings if busbar[ring[1]] in fed]
+    apart = [(bank[0][side], other[side]) for bank in banks for other in bank[1:] for side in (1, 2)]
+    ways = [nx.shortest_path(tree, one, other) for one, other in [*apart, *(r[1:] for r in rings)] if one != other]
+    couplers = {tree.edges[step]["number"] for way in ways for step in nx.utils.pairwise(way)} - {-1}
+    return Parallels([[unit[0] for unit in bank] for bank in banks], sorted(couplers), [ring[0] for ring in rings])
