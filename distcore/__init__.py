@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from distcore.dea import UnitScore, score_units
     from distcore.errors import DistcoreError, InputError, NoAnswerError, VoltageCollapseError
     from distcore.io.loading import bundled_cases, load_case
+    from distcore.io.saving import save_case
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
     from distcore.studies.dg.comparison import DgComparison, compare_dg
@@ -59,6 +60,7 @@ __all__ = [
     "reconfigure",
     "reliability_curve",
     "restore",
+    "save_case",
     "saving_curve",
     "score_units",
 ]
@@ -69,6 +71,7 @@ _HOMES = (
     "io.loading",
     "powerflow.result",
     "powerflow.batch",
+    "io.saving",
     "dea",
     "studies.reconfiguration.study",
     "studies.restoration.study",

@@ -30,7 +30,8 @@ def make_parser() -> argparse.ArgumentParser:
 
     def study(name: str, purpose: str) -> argparse.ArgumentParser:
         sub = command(name, purpose)
-        sub.add_argument("case", metavar="CASE", help="a folder of CSV tables, a .zip, a .xlsx, or a bundled case")
+        about = "a folder of CSV tables, a .zip, a .xlsx, a MATPOWER .m, a pandapower .json, or a bundled case"
+        sub.add_argument("case", metavar="CASE", help=about)
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument("--vmin", type=float, metavar="PU", help="lowest voltage allowed, in place of the case's")
         sub.add_argument("--vmax", type=float, metavar="PU", help="highest voltage allowed, in place of the case's")
@@ -89,7 +90,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--seed", type=int, help="default 1")
     add("--seeds", type=int, metavar="N", help="rank with this many seeds, to see if the winner stays (default 10)")
     add("--catalogue", action="store_true", help="add the bundled conductors, whose prices are invented")
-    add("--save-case", metavar="OUT.xlsx", help="write the network with the plan built, as a case")
+    add("--save-case", metavar="OUT", help="write the network with the plan built, in any form of convert")
 
     add = command("dea", "rank the rows of a table by data envelopment analysis").add_argument
     add("table", metavar="TABLE", help="a .csv or .xlsx file whose first column holds the names")
@@ -127,4 +128,7 @@ def make_parser() -> argparse.ArgumentParser:
     add("--compare", action="store_true", help="also plan stage by stage, and for lower and higher growth")
     about = "also list cost against energy not supplied, from reserve ties built in STAGE (default: the last)"
     add("--reliability", nargs="?", const="", metavar="STAGE", help=about)
+
+    add = study("convert", "save a case in another form").add_argument
+    add("out", metavar="OUT", help="a folder, or a file ending in .xlsx, .zip, .json (pandapower) or .geojson")
     return parser

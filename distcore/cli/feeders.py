@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
+import sys
 
 from distcore.case.model import Case
 from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
 from distcore.errors import Fault, InputError
+from distcore.io.saving import export_format, save_case
 from distcore.studies.feeders.options import lacking, with_catalogue
 from distcore.studies.feeders.result import FeederPlan
 from distcore.studies.feeders.study import plan_feeders, warm_up
 from distcore.views import feeders as view
-from distcore.words import quoted
 
 # Only the options that were given are passed on, so that the defaults are the study's own.
 _PASSED_ON = {
@@ -32,26 +32,17 @@ def run(options: argparse.Namespace) -> None:
         catalogue = "Add --catalogue for the bundled conductors. " * any(f.table == "conductors" for f in faults)
         hint = Fault("Feeders cannot be planned on this case.", f"{catalogue}For an example: distcore feeders town")
         raise InputError([*faults, hint])
-    if options.save_case and Path(options.save_case).suffix.lower() != ".xlsx":
-        raise InputError.of(f"{quoted(options.save_case)} is not a workbook's name.", "End it with .xlsx.")
+    if options.save_case:
+        export_format(options.save_case)  # a wrong ending should not cost a whole study
     with compile_notice():
         warm_up()
     given = {name: value for option, name in _PASSED_ON.items() if (value := getattr(options, option)) is not None}
     with stop_on_interrupt() as stop:
         plan = plan_feeders(case, stop=stop, **given)
     if options.save_case:
-        _save(plan.case, Path(options.save_case))
+        for note in save_case(plan.case, options.save_case):
+            print(note, file=sys.stderr)
     return print_json(plan.to_dict()) if options.json else _print(case, plan)
-
-
-def _save(case: Case, path: Path) -> None:
-    from distcore.io.saving import case_workbook  # openpyxl is slow to import
-
-    try:
-        path.write_bytes(case_workbook(case))
-    except OSError as error:
-        problem = f"{quoted(path)} cannot be written: {error.strerror}."
-        raise InputError.of(problem, "Close it in other programs, or choose another place.") from error
 
 
 def _print(case: Case, plan: FeederPlan) -> None:

@@ -1,15 +1,111 @@
-"""From a Case to a file that loads again."""
+"""From a Case to a file: our own forms, which load again without loss, and those of other tools."""
 
 from __future__ import annotations
 
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
 import pandas as pd
 
+from distcore.case.cells import plain_name
 from distcore.case.model import Case
 from distcore.case.schema import TABLES
-from distcore.io.workbook import write_workbook
+from distcore.errors import InputError
+from distcore.io.archive import write_zip
+from distcore.io.csv_text import write_csv
+from distcore.io.geojson import geojson_notes, write_geojson
+from distcore.io.loading import TEXT_ENDINGS
+from distcore.io.pandapower_export import pandapower_notes, write_pandapower
+from distcore.words import listed, quoted
+
+
+@dataclass(frozen=True)
+class ExportFormat:
+    """`write` raises an InputError if the case cannot take this form. `notes` says what the form does not carry."""
+
+    label: str
+    ending: str
+    media_type: str
+    write: Callable[[Case], bytes]
+    notes: Callable[[Case], list[str]] = lambda _: []
 
 
 def case_workbook(case: Case) -> bytes:
-    """The tables as they were given, so that blanks keep their meaning."""
-    sheets: dict[str, pd.DataFrame] = {name: case.given(name) for name in TABLES}
-    return write_workbook({name: sheet for name, sheet in sheets.items() if len(sheet) or TABLES[name].required})
+    from distcore.io.workbook import write_workbook  # openpyxl is slow to import
+
+    return write_workbook(_tables(case))
+
+
+def case_zip(case: Case) -> bytes:
+    return write_zip(_csv_files(case))
+
+
+_WORKBOOK_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+EXPORT_FORMATS = (
+    ExportFormat("Workbook", ".xlsx", _WORKBOOK_TYPE, case_workbook),
+    ExportFormat("Zip of CSV tables", ".zip", "application/zip", case_zip),
+    ExportFormat("pandapower JSON", ".json", "application/json", write_pandapower, pandapower_notes),
+    ExportFormat("GeoJSON", ".geojson", "application/geo+json", write_geojson, geojson_notes),
+)
+
+
+def export_format(path: str | os.PathLike[str]) -> ExportFormat | None:
+    """The form that a path's ending asks for; None for a folder."""
+    target = Path(path)
+    if os.path.isdir(target) or os.fspath(path).endswith(("/", os.sep)):
+        return None
+    for form in EXPORT_FORMATS:
+        if target.suffix.lower() == form.ending:
+            return form
+    if target.suffix[1:2].isalpha():  # "plan.csv" is meant as a file, "plan-1.2" is not
+        remedy = f"The endings are {listed(form.ending for form in EXPORT_FORMATS)}; for a folder, give none."
+        raise InputError.of(f"A case cannot be saved as {quoted(target.suffix)}.", remedy)
+    return None
+
+
+def save_case(case: Case, path: str | os.PathLike[str]) -> list[str]:
+    """Write a folder of CSV tables, or by the path's ending a .xlsx, .zip, .json (pandapower) or .geojson.
+
+    Returns sentences on what the form does not carry; none for the first three.
+    """
+    form, target = export_format(path), Path(path)
+    try:
+        if form is None:
+            _save_folder(case, target)
+            return []
+        content = form.write(case)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.write_bytes(content)
+    except OSError as error:
+        problem = f"{quoted(target)} cannot be written: {error.strerror}."
+        raise InputError.of(problem, "Close it in other programs, or choose another place.") from error
+    return form.notes(case)
+
+
+def _tables(case: Case) -> dict[str, pd.DataFrame]:
+    """As they were given, so that blanks keep their meaning. The name must not hang on the file's."""
+    named = case.with_settings(name=case.name)
+    tables = {name: named.given(name) for name in TABLES}
+    return {name: table for name, table in tables.items() if len(table) or TABLES[name].required}
+
+
+def _csv_files(case: Case) -> dict[str, bytes]:
+    return {f"{name}.csv": write_csv(table) for name, table in _tables(case).items()}
+
+
+def _save_folder(case: Case, folder: Path) -> None:
+    """Replaces the tables of an earlier case. Any other file that would be read as a table stops the saving."""
+    files = _csv_files(case)
+    folder.mkdir(parents=True, exist_ok=True)
+    texts = (file for file in folder.iterdir() if file.suffix.lower() in TEXT_ENDINGS)
+    present = {file.name for file in texts if plain_name(file.stem) in TABLES and not file.name.startswith((".", "~"))}
+    earlier = {f"{name}.csv" for name in TABLES} if {"buses.csv", "lines.csv"} <= present else set()
+    if in_the_way := sorted(present - earlier):
+        problem = f"In {quoted(folder)}, {listed(map(quoted, in_the_way))} would be read as part of the case."
+        raise InputError.of(problem, "Choose another folder, or clear the way.")
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    for name in present - files.keys():
+        (folder / name).unlink()

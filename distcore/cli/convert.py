@@ -1,0 +1,24 @@
+"""distcore convert"""
+
+from __future__ import annotations
+
+import argparse
+
+from distcore.case.schema import TABLES
+from distcore.cli.shared import compile_notice, print_json, read_case
+from distcore.io.saving import export_format, save_case
+
+
+def run(options: argparse.Namespace) -> None:
+    form = export_format(options.out)
+    case = read_case(options)
+    with compile_notice():
+        notes = save_case(case, options.out)
+    rows = {name: count for name in TABLES if name != "settings" and (count := len(case.given(name)))}
+    if options.json:
+        read = {"converted": case.converted, "ignored": case.ignored}
+        return print_json({"path": options.out, "name": case.name, "rows": rows, **read, "notes": notes})
+    print(case.name, *case.converted, sep="\n")
+    print("Rows: " + ", ".join(f"{name} {count:,}" for name, count in rows.items()) + ".")
+    print(f"Wrote {options.out} ({form.label if form else 'Folder of CSV tables'}).", *notes, sep="\n")
+    return None

@@ -1,0 +1,84 @@
+"""A case and its power flow as GeoJSON (RFC 7946), for a GIS."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.errors import Fault, InputError, NoAnswerError
+from distcore.words import counted
+
+# table: what one row is, and the columns that name the buses where it stands
+_LAYERS = {
+    "lines": ("line", ["from_bus", "to_bus"]),
+    "transformers": ("transformer", ["hv_bus", "lv_bus"]),
+    "buses": ("bus", ["bus"]),
+    "substations": ("substation", ["bus"]),
+    "generators": ("generator", ["bus"]),
+}
+
+
+def write_geojson(case: Case) -> bytes:
+    buses = case.table("buses").dropna(subset="lon")
+    if buses.empty:
+        problem = "GeoJSON places everything by longitude and latitude, and no bus has them."
+        remedy = "Fill the columns lon and lat, or choose another form; x and y are not places on the earth."
+        raise InputError([Fault(problem, remedy, "buses", column="lon")])
+    places = dict(zip(buses["bus"], buses[["lon", "lat"]].to_numpy().tolist(), strict=True))
+    results = _results(case)
+    features = [feature for table in _LAYERS for feature in _features(case, table, results.get(table), places)]
+    collection = {"type": "FeatureCollection", "name": case.name, "features": features}
+    return json.dumps(collection, ensure_ascii=False, allow_nan=False).encode()
+
+
+def geojson_notes(case: Case) -> list[str]:
+    notes = ["GeoJSON holds the network and its power flow for a map. It cannot be loaded as a case again."]
+    if unplaced := int(case.table("buses")["lon"].isna().sum()):
+        notes.append(f"There is no geometry for {counted(unplaced, 'bus')} without lon and lat, nor for what is there.")
+    if not _results(case):
+        notes.append("The power flow has no solution, so the file holds no results.")
+    return notes
+
+
+def _results(case: Case) -> dict[str, pd.DataFrame]:
+    from distcore.powerflow.result import power_flow  # Numba is slow to import
+
+    try:
+        flow = power_flow(case)
+    except NoAnswerError:
+        return {}
+    branches = flow.lines
+    return {
+        "buses": flow.buses,
+        "lines": branches,
+        "transformers": branches,
+        "substations": flow.substations,
+        "generators": flow.generators,
+    }
+
+
+def _features(
+    case: Case, table: str, results: pd.DataFrame | None, places: dict[str, list[float]]
+) -> Iterator[dict[str, Any]]:
+    kind, ends = _LAYERS[table]
+    rows = case.table(table).drop(columns=["x", "y", "lon", "lat"], errors="ignore")
+    key = rows.columns[0]
+    if results is not None and len(rows):
+        rows = rows.join(results[results.columns.difference(rows.columns, sort=False)], on=key)
+    for row in rows.to_dict("records"):
+        points = [places.get(row[end]) for end in ends]
+        geometry: dict[str, Any] | None = None
+        if all(points):
+            is_point = points[0] == points[-1]  # a GIS rejects a line of no length
+            geometry = {"type": "Point" if is_point else "LineString", "coordinates": points[0] if is_point else points}
+        properties = {name: value for name, value in row.items() if _is_given(value)}
+        yield {"type": "Feature", "geometry": geometry, "properties": {"kind": kind, "id": row[key]} | properties}
+
+
+def _is_given(value: object) -> bool:
+    return math.isfinite(value) if isinstance(value, float) else value != ""
