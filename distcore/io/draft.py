@@ -1,0 +1,236 @@
+"""A case in the making, from another tool's file. Each row knows where it came from, so that faults point there."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from distcore.case.cells import as_text
+from distcore.case.model import Case, case_of_frames
+from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.errors import Fault, InputError
+from distcore.io.held_voltages import with_held_voltages
+from distcore.words import counted, listed
+
+Cells = dict[str, Any]
+NO_LOADING_LIMIT_PERCENT = 1e6
+_NEGLIGIBLE_PERCENT = 1e-4
+_SHARE_ID_SPACE = {"transformers": "lines"}
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A place in the other tool's file, and what that tool calls our columns there."""
+
+    table: str
+    row: int | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def fault(self, problem: str, remedy: str, column: str = "") -> Fault:
+        return Fault(problem, remedy, self.table, self.row, column)
+
+
+class Draft:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.faults: list[Fault] = []
+        self.ignored: list[str] = []
+        self.converted: list[str] = []
+        self.buses: dict[str, Cells] = {}
+        self.held_pu: dict[str, float] = {}  # by generator
+        self._rows: dict[str, list[tuple[Origin, Cells]]] = {name: [] for name in TABLES}
+        self._taken: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        self._demand: defaultdict[str, list[complex]] = defaultdict(lambda: [0j, 0j, 0j])
+        self._remarks: defaultdict[tuple[bool, str, str], list[str]] = defaultdict(list)
+
+    def add(self, table: str, origin: Origin, wanted_id: str, **cells: Any) -> str:
+        """Add a row and return its id, which is `wanted_id` unless another row has that."""
+        taken = self._taken[_SHARE_ID_SPACE.get(table, table)]
+        row_id = wanted_id = clean_name(wanted_id)
+        while taken[row_id]:
+            taken[wanted_id] += 1
+            row_id = f"{wanted_id} ({taken[wanted_id]})"
+        taken[row_id] = 1
+        self._rows[table].append((origin, row := {TABLES[table].key[0]: row_id} | cells))
+        if table == "buses":
+            self.buses[row_id] = row
+        return row_id
+
+    def leave_out(self, noun: str, name: str, sentence: str) -> None:
+        """Name what the case lacks. All with the same sentence are listed together, at its {}."""
+        self._remarks[True, noun, sentence].append(name)
+
+    def convert(self, noun: str, name: str, sentence: str) -> None:
+        self._remarks[False, noun, sentence].append(name)
+
+    def add_substation(self, origin: Origin, bus: str, v_pu: float) -> None:
+        if not self._taken["substations"][bus]:
+            self.add("substations", origin, bus, v_pu=v_pu)
+
+    def add_bus_beside(self, origin: Origin, bus: str, wanted_id: str) -> str:
+        like = {name: self.buses[bus].get(name) for name in ("kv", "x", "y", "lon", "lat")}
+        return self.add("buses", origin, wanted_id, **like)
+
+    def add_demand(
+        self, bus: str, power_kva: complex = 0, current_kva: complex = 0, impedance_kva: complex = 0
+    ) -> None:
+        """Demand at nominal voltage, by what stays constant when the voltage changes."""
+        for place, part in enumerate((power_kva, current_kva, impedance_kva)):
+            self._demand[bus][place] += part
+
+    def add_shunt(self, bus: str, drawn_kva: complex) -> None:
+        if drawn_kva.real:
+            self.add_demand(bus, impedance_kva=drawn_kva.real)
+        if drawn_kva.imag:
+            self.buses[bus]["shunt_kvar"] = self.buses[bus].get("shunt_kvar", 0) - drawn_kva.imag
+
+    def add_transformer(self, origin: Origin, wanted_id: str, z_percent: complex, **cells: Any) -> str:
+        """A nameplate cannot hold a negative reactance, which therefore becomes a line in series."""
+        if z_percent.imag < 0:
+            lv_bus = cells["lv_bus"]
+            tap = 1 + cells["tap_percent"] / 100 if cells["tap_side"] == "lv" else 1
+            base_ohm = ((cells.get("lv_kv") or self.buses[lv_bus]["kv"]) * tap) ** 2 * 1e3 / cells["rating_kva"]
+            cells["lv_bus"] = inner = self.add_bus_beside(origin, lv_bus, f"{wanted_id} inside")
+            series = {"r_ohm": 0, "x_ohm": (z_percent.imag - _NEGLIGIBLE_PERCENT) / 100 * base_ohm, "switchable": "no"}
+            self.add("lines", origin, f"{wanted_id} reactance", from_bus=inner, to_bus=lv_bus, **series)
+            self.convert("transformer", wanted_id, "The negative reactance of {} became a line in series.")
+            z_percent = complex(z_percent.real, _NEGLIGIBLE_PERCENT)
+        vk_percent = max(math.hypot(z_percent.real, z_percent.imag), _NEGLIGIBLE_PERCENT / 100)
+        return self.add("transformers", origin, wanted_id, vk_percent=vk_percent, vkr_percent=z_percent.real, **cells)
+
+    def add_per_unit_branch(
+        self,
+        origin: Origin,
+        wanted_id: str,
+        ends: tuple[str, str],
+        z_pu: complex,
+        base_kva: float,
+        *,
+        b_pu: float = 0,
+        tap: float = 1,
+        shift_deg: float = 0,
+        rating_kva: float | None = None,
+        **cells: Any,
+    ) -> None:
+        """A pi section behind a tap at its first end: a line if it can be one, else a transformer."""
+        start, end = ends
+        start_kv, end_kv = self.buses[start]["kv"], self.buses[end]["kv"]
+        is_line = math.isclose(start_kv, end_kv, rel_tol=1e-7) and tap == 1 and not shift_deg
+        if b_pu < 0 or (b_pu and not is_line):
+            if cells["status"] == "closed":
+                self.add_shunt(start, -0.5j * b_pu * base_kva / tap**2)
+                self.add_shunt(end, -0.5j * b_pu * base_kva)
+                self.convert("branch", wanted_id, "The susceptance of {} became shunts at the ends.")
+            else:
+                self.leave_out("open branch", wanted_id, "The susceptance of {} was left out.")
+        if is_line:
+            base_ohm = start_kv**2 * 1e3 / base_kva
+            cells |= {"r_ohm": z_pu.real * base_ohm, "x_ohm": z_pu.imag * base_ohm}
+            cells |= {"b_us": b_pu / base_ohm * 1e6 if b_pu > 0 else None}
+            max_a = rating_kva and rating_kva / (math.sqrt(3) * start_kv)
+            self.add("lines", origin, wanted_id, from_bus=start, to_bus=end, max_a=max_a, **cells)
+            return
+        self.convert("branch", wanted_id, "Read as transformers, for a tap, a shift or two voltages: {}.")
+        if rating_kva is None:
+            self.convert("transformer", wanted_id, "For {} without a rating, the base power stands in, with no limit.")
+            cells["max_loading_percent"] = NO_LOADING_LIMIT_PERCENT
+        falls = start_kv >= end_kv
+        cells |= {"hv_bus": start, "lv_bus": end} if falls else {"hv_bus": end, "lv_bus": start}
+        cells |= {"tap_percent": 100 * tap - 100, "tap_side": "hv" if falls else "lv"}
+        cells |= {"shift_deg": shift_deg if falls else 0 - shift_deg, "rating_kva": rating_kva or base_kva}
+        self.add_transformer(origin, wanted_id, 100 * z_pu * cells["rating_kva"] / base_kva, **cells)
+
+    def set_voltage_limits(self, limits: Mapping[str, tuple[float, float]]) -> None:
+        """A case has one pair of limits: the commonest of those that the buses have, substations aside."""
+        own = {bus: pair for bus, pair in limits.items() if not self._taken["substations"][bus]}
+        low, high = SETTING_VALUES.column("vmin_pu"), SETTING_VALUES.column("vmax_pu")
+        usable = Counter((a, b) for a, b in own.values() if low.low <= a < b and a <= low.high and high.low <= b < 2)
+        chosen = max(usable, key=usable.__getitem__, default=None)
+        if chosen:
+            self.add("settings", Origin("voltage limits"), "vmin_pu", value=chosen[0])
+            self.add("settings", Origin("voltage limits"), "vmax_pu", value=chosen[1])
+            self.converted.append(f"The buses' voltage limits, {chosen[0]:g} to {chosen[1]:g} pu, became the case's.")
+        for bus in (bus for bus, pair in own.items() if pair != chosen):
+            self.leave_out("bus", bus, "A case has one pair of voltage limits; those of {} were left out.")
+
+    def raise_faults(self) -> None:
+        if self.faults:
+            raise InputError(dict.fromkeys(self.faults))
+
+    def build(self) -> Case:
+        self.raise_faults()
+        self._settle_demand()
+        for (is_loss, noun, sentence), names in self._remarks.items():
+            named = f"{counted(len(names), noun)} ({listed((name[:60] for name in names), 4)})"
+            (self.ignored if is_loss else self.converted).append(sentence.replace("{}", named))
+        frames = {name: _frame(name, (cells for _, cells in rows)) for name, rows in self._rows.items()}
+        try:
+            case = case_of_frames(frames, clean_name(self.name), self.ignored, self.converted)
+        except InputError as error:
+            raise InputError(dict.fromkeys(map(self._at_origin, error.faults))) from None
+        return with_held_voltages(case, self.held_pu) if self.held_pu else case
+
+    def _settle_demand(self) -> None:
+        """A bus has one set of shares for kW and kvar. Parts that do not fit it get buses of their own."""
+        origins = {cells["bus"]: origin for origin, cells in self._rows["buses"]}
+        for bus, parts in self._demand.items():
+            total, shares = sum(parts), _shares(parts)
+            if shares is None:
+                total, shares = parts[0], {}
+                self.convert("bus", bus, "At {}, demand that varies with voltage got a linked bus of its own.")
+                for part, share, word in ((parts[1], "i_share", "current"), (parts[2], "z_share", "impedance")):
+                    if part:
+                        own = self.add_bus_beside(origins[bus], bus, f"{bus} constant {word}")
+                        self.buses[own] |= {"p_kw": part.real, "q_kvar": part.imag, share: 1}
+                        self.add(
+                            "lines", origins[bus], own, from_bus=bus, to_bus=own, r_ohm=0, x_ohm=0, switchable="no"
+                        )
+            self.buses[bus] |= {"p_kw": total.real, "q_kvar": total.imag} | shares
+
+    def _at_origin(self, fault: Fault) -> Fault:
+        rows = self._rows.get(fault.table, [])
+        if fault.row is None or not 0 <= fault.row - 2 < len(rows):
+            return fault
+        origin, _ = rows[fault.row - 2]  # below the header, and counted from 1
+        problem = f"Read as {fault.column} of {fault.table}: {fault.problem}"
+        return replace(
+            fault, problem=problem, table=origin.table, row=origin.row, column=origin.columns.get(fault.column, "")
+        )
+
+
+def clean_name(name: object) -> str:
+    return as_text(re.sub(r"[\x00-\x1f\ud800-\udfff\ufeff\u200b]", " ", as_text(name)))
+
+
+def decoded(content: bytes) -> str:
+    """Only names and comments can be other than ASCII, so a wrong code page changes no figure."""
+    if content.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
+        return content.decode("utf-32", "replace")
+    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        return content.decode("utf-16", "replace")
+    if b"\0" in content[:2]:
+        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
+def _shares(parts: list[complex]) -> dict[str, float] | None:
+    if not (parts[1] or parts[2]):
+        return {}
+    ratios = [part / total for part in parts] if (total := sum(parts)) else [1j]
+    if any(abs(ratio.imag) > 1e-12 or ratio.real < -1e-12 for ratio in ratios):
+        return None
+    return {"i_share": min(abs(ratios[1].real), 1), "z_share": min(abs(ratios[2].real), 1)}
+
+
+def _frame(table: str, rows: Iterable[Cells]) -> pd.DataFrame:
+    frame = pd.DataFrame(list(rows), dtype=object)
+    return frame if len(frame) else pd.DataFrame(columns=[column.name for column in TABLES[table].columns])

@@ -1,0 +1,123 @@
+"""What pandapower connects to one bus: grids, loads, shunts and generators."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from distcore.errors import Fault
+from distcore.io.pandapower_json.document import Net, Row
+
+
+def add_supply(net: Net) -> None:
+    grids = list(_connected(net, "ext_grid"))
+    slacks = [(unit, bus) for unit in net["gen"] if unit.flag("slack") and unit.in_service and (bus := net.bus(unit))]
+    for row, bus in (*grids, *slacks):
+        net.draft.add_substation(row.origin, bus, row.number("vm_pu", 1))
+    if not grids and not slacks:
+        net.draft.faults.append(Fault("No external grid is in service.", "Add one at the supply.", "net.ext_grid"))
+    if len({grid.number("va_degree", 0) for grid, _ in grids}) > 1:
+        net.draft.ignored.append("The external grids' angles differ, and were left out. That matters only in a loop.")
+
+
+def add_demand(net: Net) -> None:
+    draft = net.draft
+    mixes: defaultdict[str, set[tuple[float, ...]]] = defaultdict(set)
+    for load, bus in _connected(net, "load"):
+        kva = _power_kva(load)
+        shares = tuple(_share(load, kind, part) for kind in "iz" for part in "pq")
+        current = complex(kva.real * shares[0], kva.imag * shares[1])
+        impedance = complex(kva.real * shares[2], kva.imag * shares[3])
+        draft.add_demand(bus, kva - current - impedance, current, impedance)
+        mixes[bus].add(shares)
+    for unit in (unit for table in ("sgen", "storage") for unit in net[table]):
+        if unit.in_service and _power_kva(unit) and (at := net.bus(unit)):
+            mixes[at].add((0, 0, 0, 0))
+    for bus in (bus for bus, mix in mixes.items() if len(mix) > 1):
+        sentence = "At {}, each element keeps its own voltage dependence; pandapower applies the loads' mean to all."
+        draft.convert("bus", bus, sentence)
+    for motor, bus in _connected(net, "motor"):
+        shaft_kw = 1e3 * motor.number("pn_mech_mw") * motor.number("scaling", 1) * motor.number("loading_percent", 100)
+        kw = shaft_kw / motor.number("efficiency_percent", 100, positive=True)
+        draft.add_demand(bus, complex(kw, kw * math.tan(math.acos(min(motor.number("cos_phi", positive=True), 1)))))
+        draft.convert("motor", motor.name, "Read as demand: {}.")
+    for load, bus in _connected(net, "asymmetric_load"):
+        draft.add_demand(bus, _power_kva(load))
+        draft.convert("asymmetric load", load.name, "The phases of {} were added up, and taken as balanced.")
+    for ward, bus in (*_connected(net, "ward"), *_connected(net, "xward")):
+        draft.add_demand(bus, 1e3 * complex(ward.number("ps_mw"), ward.number("qs_mvar")))
+        draft.add_shunt(bus, 1e3 * complex(ward.number("pz_mw"), ward.number("qz_mvar")))
+        draft.convert("ward equivalent", ward.name, "Read as demand and shunts: {}.")
+        if ward.table.name == "xward":
+            inner = draft.add_bus_beside(ward.origin, bus, f"{ward.name} source")
+            ohms = {"r_ohm": ward.number("r_ohm"), "x_ohm": ward.number("x_ohm")}
+            draft.add("lines", ward.origin, ward.name, from_bus=bus, to_bus=inner, switchable="no", **ohms)
+            source = draft.add("generators", ward.origin, ward.name, bus=inner, p_kw=0, q_kvar=0)
+            draft.held_pu[source] = ward.number("vm_pu")
+
+
+def add_shunts(net: Net) -> None:
+    table = net["shunt_characteristic_table"]
+    steps = {(row.optional("id_characteristic"), row.optional("step")): row for row in table}
+    for shunt, bus in _connected(net, "shunt"):
+        data, count = shunt, shunt.number("step", 1)
+        if shunt.flag("step_dependency_table"):
+            data, count = steps.get((shunt.optional("id_characteristic_table"), count), shunt), 1
+            if data is shunt:
+                shunt.refuse("step", "net.shunt_characteristic_table has no row for this step.", "Add one.")
+        kv = net.draft.buses[bus]["kv"]
+        kva = 1e3 * count * complex(data.number("p_mw", 0), data.number("q_mvar"))
+        net.draft.add_shunt(bus, kva * (kv / shunt.number("vn_kv", kv, positive=True)) ** 2)
+        if kva.real:
+            net.draft.convert("shunt", shunt.name, "The losses of {} became demand of constant impedance.")
+
+
+def add_generators(net: Net) -> None:
+    draft = net.draft
+    for unit, bus in (pair for table in ("sgen", "asymmetric_sgen", "gen") for pair in _connected(net, table)):
+        holds_voltage = unit.table.name == "gen"
+        if holds_voltage and unit.flag("slack"):
+            continue
+        kva = _power_kva(unit)
+        if holds_voltage and (solved := net["res_gen"].rows.get(unit.index)):
+            kva = complex(kva.real, 1e3 * (solved.optional("q_mvar") or 0))
+        cells = {"p_kw": kva.real, "q_kvar": kva.imag, "p_max_kw": max(_installed_kw(unit), kva.real, 0)}
+        low, high = unit.optional("min_q_mvar"), unit.optional("max_q_mvar")
+        if low is not None and high is not None and low <= high:
+            cells |= {"q_min_kvar": 1e3 * low, "q_max_kvar": 1e3 * high}
+        dispatchable = "yes" if unit.flag("controllable") else "no"
+        name = draft.add("generators", unit.origin, unit.name, bus=bus, dispatchable=dispatchable, **cells)
+        if holds_voltage:
+            draft.held_pu[name] = unit.number("vm_pu")
+        if unit.table.name == "asymmetric_sgen":
+            draft.convert("asymmetric generator", name, "The phases of {} were added up, and taken as balanced.")
+    for store, bus in _connected(net, "storage"):
+        kva = 0 - _power_kva(store)
+        name = draft.add("generators", store.origin, store.name, bus=bus, p_kw=kva.real, q_kvar=kva.imag)
+        draft.convert("storage unit", name, "Read as generators of fixed output, which is negative in charging: {}.")
+
+
+def _connected(net: Net, table: str) -> Iterator[tuple[Row, str]]:
+    for row in net[table]:
+        if (bus := net.bus(row)) and row.in_service:
+            yield row, bus
+        else:
+            noun = "load" if table == "load" else f"{table} element"
+            net.draft.leave_out(noun, row.name, "Left out, being out of service or at a bus that is: {}.")
+
+
+def _power_kva(row: Row) -> complex:
+    phases = ("_a", "_b", "_c") if row.table.name.startswith("asymmetric") else ("",)
+    mva = sum(complex(row.number(f"p{phase}_mw"), row.number(f"q{phase}_mvar", 0)) for phase in phases)
+    return 1e3 * mva * row.number("scaling", 1)
+
+
+def _installed_kw(unit: Row) -> float:
+    """Scaling says how much of its size a unit gives at the moment."""
+    return 1e3 * (unit.optional("max_p_mw") or unit.optional("p_mw") or unit.optional("sn_mva") or 0)
+
+
+def _share(load: Row, kind: str, part: str) -> float:
+    """Later versions have one share for kW and one for kvar."""
+    return load.number(f"const_{kind}_{part}_percent", load.number(f"const_{kind}_percent", 0)) / 100

@@ -1,0 +1,127 @@
+"""A pandapower network as a case: its buses and their places, and the account of what was not read."""
+
+from __future__ import annotations
+
+import math
+import statistics
+
+from distcore.case.model import Case
+from distcore.case.size_limits import require_bus_count
+from distcore.errors import InputError
+from distcore.io.draft import Draft, clean_name
+from distcore.io.pandapower_json.branches import add_impedances, add_lines
+from distcore.io.pandapower_json.document import Net, Row, parsed
+from distcore.io.pandapower_json.injections import add_demand, add_generators, add_shunts, add_supply
+from distcore.io.pandapower_json.switches import Switches
+from distcore.io.pandapower_json.transformers import add_three_winding, add_two_winding
+from distcore.words import listed
+
+Places = dict[float, tuple[float, float]]
+_KM_PER_DEGREE = 111.2
+# Without these, power would take other paths or none.
+_INDISPENSABLE = ("dcline", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
+_COMPENSATORS = ("svc", "ssc")
+
+
+def read_pandapower(content: bytes, name: str) -> Case:
+    draft = Draft(name)
+    net = Net(content, draft)
+    if isinstance(own_name := net.fields.get("name"), str):
+        draft.name = clean_name(own_name) or name
+    draft.converted.append("MW became kW, with each element's scaling applied.")
+    _add_buses(net)
+    add_supply(net)
+    switches = Switches(net)
+    add_lines(net, switches)
+    add_two_winding(net, switches)
+    add_three_winding(net, switches)
+    add_impedances(net, switches)
+    switches.add_couplers()
+    add_demand(net)
+    add_shunts(net)
+    add_generators(net)
+    _set_voltage_limits(net)
+    _name_the_rest(net)
+    return draft.build()
+
+
+def _add_buses(net: Net) -> None:
+    require_bus_count(len(net["bus"].rows))
+    places = _places(net)
+    axes = ("lon", "lat") if _are_on_earth(net, places) else ("x", "y")
+    if places:
+        read_as = "longitude and latitude, as they fit" if axes[0] == "lon" else "a plan; as degrees they do not fit"
+        net.draft.converted.append(f"The coordinates were read as {read_as} the lines' lengths.")
+    for bus in net["bus"]:
+        if bus.in_service:
+            place = dict(zip(axes, places.get(bus.index, ()), strict=False))
+            kv = bus.number("vn_kv", positive=True)
+            net.bus_ids[bus.index] = net.draft.add("buses", bus.origin, bus.name, kv=kv, **place)
+        else:
+            net.draft.leave_out("bus", bus.name, "Left out, being out of service: {}.")
+
+
+def _places(net: Net) -> Places:
+    """Version 2 has a table of them, version 3 a column of GeoJSON."""
+    return {row.index: place for row in (*net["bus_geodata"], *net["bus"]) if (place := _place(net, row))}
+
+
+def _place(net: Net, row: Row) -> tuple[float, float] | None:
+    geo = row.cell("geo")
+    if geo is None and row.table.name == "bus_geodata" and row.cell("x") is not None:
+        geo = {"coordinates": [row.cell("x"), row.cell("y")]}
+    try:
+        geo = parsed(geo) if isinstance(geo, str) else geo
+    except InputError:
+        geo = "unreadable"
+    match geo:
+        case None:
+            return None
+        case {"coordinates": [float(x), float(y), *_]} | {"coordinates": [[float(x), float(y), *_], *_]}:
+            if abs(x) < 1e12 and abs(y) < 1e12:
+                return x, y
+    net.draft.leave_out("bus", row.name, "The coordinates of {} are not readable, and were left out.")
+    return None
+
+
+def _are_on_earth(net: Net, places: Places) -> bool:
+    """The file does not say. Drawings have small numbers too, but as degrees they put buses too far apart."""
+    if not all(abs(x) <= 180 and abs(y) <= 90 for x, y in places.values()):
+        return False
+    if all(round(value, 1) == value for place in places.values() for value in place):
+        return False
+    ratios = []
+    for line in net["line"]:
+        start, end = (places.get(line.number(column)) for column in ("from_bus", "to_bus"))
+        if start and end and start != end and (km := line.number("length_km")) > 0:
+            east = (end[0] - start[0]) * math.cos(math.radians(start[1]))
+            ratios.append(_KM_PER_DEGREE * math.hypot(east, end[1] - start[1]) / km)
+    return bool(ratios) and 0.01 < statistics.median(ratios) < 3
+
+
+def _set_voltage_limits(net: Net) -> None:
+    limits = {}
+    for index, name in net.bus_ids.items():
+        low, high = (net["bus"].rows[index].optional(column) for column in ("min_vm_pu", "max_vm_pu"))
+        if low or high not in (None, 2):  # 0 and 2 are pandapower's words for no limit
+            limits[name] = (low or 0, high or 2)
+    net.draft.set_voltage_limits(limits)
+
+
+def _name_the_rest(net: Net) -> None:
+    for table in _INDISPENSABLE:
+        for row in net[table]:
+            if row.in_service:
+                remedy = "Put a load and a static generator in its place, or take it out of service."
+                row.refuse("in_service", "This kind of element cannot be modelled, and power flows through it.", remedy)
+            net.draft.leave_out(f"{table} element", row.name, "Left out, being out of service: {}.")
+    for table in _COMPENSATORS:
+        for row in net[table]:
+            net.draft.leave_out(f"{table} element", row.name, "Not modelled, so voltages may differ: {}.")
+    unread = [f"net.{clean_name(name)[:60]}" for name in net.unread()]
+    if any(line.cell("geo") for line in net["line"]):
+        unread.append("the lines' routes")
+    if isinstance(options := net.fields.get("user_pf_options"), dict) and options.keys() - {"trafo_model"}:
+        unread.append("net.user_pf_options")
+    if unread:
+        net.draft.ignored.append(f"Not read: {listed(unread, 20)}.")
