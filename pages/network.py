@@ -1,16 +1,16 @@
-"""Choose or upload a case, and see its state today."""
+"""Choose, upload, edit or download a case, and see its state today."""
 
 import streamlit as st
 
 from distcore.case.notes import assumed_defaults, warnings_about
-from distcore.case.schema import TABLES
 from distcore.errors import NoAnswerError
 from distcore.io.loading import bundled_about
-from distcore.io.template import column_help
 from distcore.powerflow.result import PowerFlow, power_flow
+from distcore.ui import network_panels as panels
 from distcore.ui import widgets
-from distcore.ui.case_picker import case_picker
-from distcore.ui.session import start_page
+from distcore.ui.case_picker import case_picker, upload_faults
+from distcore.ui.matching import matching_panel
+from distcore.ui.session import PLANNED, UPLOADED, start_page
 from distcore.ui.text import headline, say
 from distcore.views import network as view
 from distcore.views.charts import voltage_profile
@@ -18,33 +18,52 @@ from distcore.views.sentences import flow_sentence, limits_sentence
 from distcore.views.tables import violation_table
 
 workspace = start_page("Network")
-case = workspace.case
+case, upload = workspace.case, workspace.memory.get("upload")
 case_picker(workspace)
+if upload and upload.is_matching:
+    matching_panel(workspace, upload)
+    st.stop()
+with st.container():  # always there, as are the next, so that the editor keeps its place and its focus
+    if upload and upload.faults:
+        upload_faults(workspace, upload)
 
-flow: PowerFlow | None
-try:
-    with st.spinner("Preparing the power flow. The first start takes a few seconds."):
-        flow = power_flow(case)
-    headline(case.name, f"{flow_sentence(flow)} {'' if flow.violations else limits_sentence(flow)}")
-    say(limits_sentence(flow) if flow.violations else "", "warning")
-except NoAnswerError as error:
-    flow = None
-    headline(case.name)
-    say(str(error), "error")
-say("\n".join(warnings_about(case)), "warning")
+flow: PowerFlow | None = None
+with st.container():
+    try:
+        with st.spinner("Preparing the power flow. The first start takes a few seconds."):
+            flow = power_flow(case)
+        state, failure = f"{flow_sentence(flow)} {'' if flow.violations else limits_sentence(flow)}", ""
+    except NoAnswerError as error:
+        state, failure = "", str(error)
+with st.container():
+    with st.container(horizontal=True, vertical_alignment="center"):
+        with st.container():
+            headline(case.name, state)
+        with st.container(width="content"):
+            panels.download_panel(workspace)
+    say(failure, "error")
+    doubts = [note for note in warnings_about(case) if note not in case.ignored]  # those are in the summary
+    say("\n".join([limits_sentence(flow), *doubts] if flow and flow.violations else doubts), "warning")
+    if workspace.origin == UPLOADED:
+        panels.summary_panel(workspace)
+    widgets.metrics(view.totals(case, flow))
 
-widgets.metrics(view.totals(case, flow))
-
-selected = workspace.memory.get("selected")
-with st.container(horizontal=True, vertical_alignment="center"):
-    options = widgets.map_options(case)
-    say(view.selection_text(case, flow, *selected) if selected else "Click a bus or the middle of a line.", "quiet")
-marks = [view.selection_mark(case, *selected)] if selected else []
-widgets.show_map(workspace, flow, options, marks, lambda *element: workspace.memory.update(selected=element))
-
-profile, checks, results, data = st.tabs(
-    ["Voltage profile", "Checks", "Power flow tables", "Case data"], key="network-tab", on_change="rerun"
-)
+titles = ["Map", "Edit tables", "Voltage profile", "Checks", "Power flow tables"]
+drawing, data, profile, checks, results = st.tabs(titles, key=workspace.key("network-tab"), on_change="rerun")
+if drawing.open:
+    with drawing:
+        widgets.show_refusal(workspace)
+        memory = workspace.about_shape()
+        selected = memory.get("selected")
+        with st.container(horizontal=True, vertical_alignment="center"):
+            options = widgets.map_options(case)
+            hint = "Click a bus or the middle of a line."
+            say(view.selection_text(case, flow, *selected) if selected else hint, "quiet")
+        marks = [view.selection_mark(case, *selected)] if selected else []
+        widgets.show_map(workspace, flow, options, marks, lambda *element: memory.update(selected=element))
+if data.open:
+    with data:
+        panels.editing_panel(workspace)
 with profile:
     if flow and len(flow.substations):
         if profile.open:
@@ -67,11 +86,4 @@ with results:
         widgets.table(tables[title])
     elif not flow:
         say("There are no results without a power flow.", "quiet")
-with data:
-    name = st.selectbox("Table", TABLES, format_func=lambda name: name.replace("_", " ").capitalize(), width=260)
-    say(TABLES[name].meaning + (" This case has none." if case.given(name).empty else ""), "quiet")
-    if data.open and not case.given(name).empty:
-        st.dataframe(view.labelled(case, name), hide_index=True, placeholder="")
-    with st.expander("The columns of this table in a file"):
-        st.dataframe(column_help(TABLES[name]), hide_index=True)
-say(bundled_about(workspace.bundled_name)[1] if workspace.bundled_name else "", "quiet")
+say("" if workspace.origin in (UPLOADED, PLANNED) else bundled_about(workspace.origin)[1], "quiet")

@@ -11,7 +11,7 @@ from distcore.studies.dg.comparison import DgComparison
 from distcore.studies.dg.effects import dg_effects
 from distcore.studies.dg.placement import PLACEMENTS
 from distcore.ui import widgets
-from distcore.ui.running import Request, request_for, show_share_done
+from distcore.ui.running import Request, planning_request, show_share_done
 from distcore.ui.session import Workspace
 from distcore.ui.text import say
 from distcore.views import palette
@@ -83,9 +83,10 @@ def controls(workspace: Workspace) -> Request:
             levels.append(float(text.strip("% ").replace(",", ".")))
         except ValueError:
             say(f"The level '{text}' is not a number, and was left out.", "warning")
-    sites = workspace.memory.setdefault("dg sites", []) if placement == "buses" else []
-    more = {"levels": levels, "placement": placement, "buses": list(sites), "light_demand": light / 100}
-    return request_for(workspace.case, **options, **more, time_limit_s=20)
+    sites = set(workspace.memory.get("dg sites", []) if placement == "buses" else [])
+    sites &= set(workspace.case.table("buses")["bus"])  # an edit may have taken some away
+    more = {"levels": levels, "placement": placement, "buses": sorted(sites), "light_demand": light / 100}
+    return planning_request(workspace.case, **options, **more, time_limit_s=20)
 
 
 def site_picker(workspace: Workspace, sites: Sequence[str]) -> None:

@@ -11,13 +11,13 @@ from distcore.io.loading import DEFAULT_CASE, bundled_about
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.study import METHODS, expand
 from distcore.ui import widgets
+from distcore.ui.editor import table_editor
 from distcore.ui.jobs import Job
-from distcore.ui.running import Request, study_job
+from distcore.ui.running import Request, planning_request, study_job
 from distcore.ui.session import Workspace, choose_bundled
 from distcore.ui.text import headline, say
 
 _METHOD_LABELS = {"exact": "Search, then prove", "search": "Search only"}
-_EDITED = ("stages", "conductors", "substation_options")
 _DEFAULT_STAGES = {"stage": ["Years 1-3", "Years 4-6", "Years 7-10"], "years": [3, 3, 4]}
 _SHORT_LABELS = {  # so that the prices are in view
     "r_ohm_per_km": "R (Ω/km)",
@@ -40,7 +40,7 @@ def offer_stages(workspace: Workspace) -> None:
     say("\n".join(lacking), "info")
 
     def use_defaults() -> None:
-        workspace.case = workspace.case.with_tables(stages=pd.DataFrame(_DEFAULT_STAGES))
+        workspace.edits.adopt(workspace.case.with_tables(stages=pd.DataFrame(_DEFAULT_STAGES)))
 
     with st.container(horizontal=True):
         about = "With no budget limit, and demand growing 2 % a year. You can change all of it."
@@ -68,19 +68,17 @@ def controls(workspace: Workspace) -> tuple[Request, bool]:
                 "An empty budget is no limit." + " The table demand fixes which stages there are." * has_demand, "quiet"
             )
             fixed = (("stage", "years", "budget"), ("years", "budget")) if has_demand else ((), ())
-            widgets.table_editor(workspace, "stages", *fixed)
+            table_editor(workspace, "stages", *fixed)
         with st.popover("Conductors and prices"):
             say("Conductors. One without a price is not for sale.", "quiet")
-            widgets.table_editor(workspace, "conductors", width=660, labels=_SHORT_LABELS)
+            table_editor(workspace, "conductors", width=660, labels=_SHORT_LABELS)
             say("Substation options. Each can be bought once.", "quiet")
-            widgets.table_editor(workspace, "substation_options", width=660)
+            table_editor(workspace, "substation_options", width=660)
         with st.popover("More settings"):
             options |= _more_settings(workspace)
         pressed = st.button("Solve", type="primary", width=110)
     widgets.show_refusal(workspace)
-    case = workspace.case
-    # Prices change the plan, so unlike in request_for every setting counts.
-    return Request(case, (case.settings, *(case.given(name).to_csv() for name in _EDITED)), options), pressed
+    return planning_request(workspace.case, **options), pressed
 
 
 def _more_settings(workspace: Workspace) -> dict[str, Any]:

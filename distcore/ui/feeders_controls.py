@@ -12,7 +12,7 @@ from distcore.studies.feeders import options as limits
 from distcore.studies.feeders.study import plan_feeders
 from distcore.ui import widgets
 from distcore.ui.jobs import Job
-from distcore.ui.running import Request, request_for, study_job
+from distcore.ui.running import Request, planning_request, study_job
 from distcore.ui.session import Workspace, choose_bundled
 from distcore.ui.text import headline, say
 
@@ -24,7 +24,7 @@ def offer_data(workspace: Workspace, faults: list[Fault]) -> None:
     """In place of the study, for a case that lacks what it needs."""
 
     def add_catalogue() -> None:
-        workspace.case = limits.with_catalogue(workspace.case)
+        workspace.edits.adopt(limits.with_catalogue(workspace.case))
 
     headline("This case lacks data for planning feeders", workspace.case.name)
     say("\n".join(f"• {fault}" for fault in faults), "info")
@@ -63,7 +63,7 @@ def controls(workspace: Workspace) -> tuple[Request, bool]:
             options |= _more_settings(workspace)
         pressed = st.button("Solve", type="primary", width=110)
     widgets.show_refusal(workspace)
-    return request_for(workspace.case, **options), pressed
+    return planning_request(workspace.case, **options), pressed
 
 
 def _kept(workspace: Workspace, name: str) -> dict[str, Any]:

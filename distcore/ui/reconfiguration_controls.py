@@ -9,6 +9,7 @@ import streamlit as st
 
 from distcore.studies.reconfiguration.study import METHODS, reconfigure, saving_curve
 from distcore.ui import widgets
+from distcore.ui.editor import table_editor
 from distcore.ui.jobs import Job
 from distcore.ui.running import Request, following_job, request_for, study_job
 from distcore.ui.session import Workspace
@@ -73,7 +74,7 @@ def _more_settings(workspace: Workspace) -> dict[str, Any]:
 
 def _load_levels(workspace: Workspace) -> None:
     say("Load levels: add rows to minimise a whole year's losses, within the limits at every level.", "quiet")
-    widgets.table_editor(workspace, "levels")
+    table_editor(workspace, "levels")
     if workspace.case.table("levels").empty:
         widgets.setting_input(workspace, "loss_factor", 0.05, width=200)
 

@@ -37,7 +37,7 @@ def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) 
     """The answer, today's state, or a switching made by hand. A click locks a switch, or by hand operates it."""
     case, lines = workspace.case, workspace.case.table("lines")
     open_today = list(lines["line"][lines["status"] == "open"])
-    by_hand: set[str] = workspace.memory.setdefault("by_hand", set(open_today))
+    by_hand: set[str] = workspace.about_shape().setdefault("by_hand", set(open_today))
     with st.container(horizontal=True, vertical_alignment="center"):
         views = ["Answer", "Today", "Try by hand"]
         shown = st.segmented_control(
@@ -51,7 +51,7 @@ def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) 
             ):
                 st.button(
                     label,
-                    on_click=workspace.memory.update,
+                    on_click=workspace.about_shape().update,
                     kwargs={"by_hand": set(start or ())},
                     disabled=start is None,
                 )
@@ -61,13 +61,13 @@ def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) 
     def clicked(element: Element, row: int) -> None:
         if element == "bus":
             return
-        line, key = lines["line"][row], workspace.key("locked")
+        line = lines["line"][row]
         if not lines["switchable"][row]:
             workspace.memory["hint"] = f"Line {line} has no switch."
         elif shown == "Try by hand":
             by_hand.symmetric_difference_update({line})
         else:
-            st.session_state[key] = sorted(set(request.options["locked"]) ^ {line})
+            workspace.memory["locked"] = sorted(set(request.options["locked"]) ^ {line})
 
     flow, opened = answer, sorted(by_hand) if shown == "Try by hand" else open_today
     if shown != "Answer" or not answer:

@@ -10,6 +10,7 @@ from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import power_flow
 from distcore.ui import widgets
+from distcore.ui.editor import table_editor
 from distcore.ui.running import Request, request_for, solve_again
 from distcore.ui.session import Workspace
 from distcore.ui.text import say
@@ -34,22 +35,22 @@ def rules(workspace: Workspace, default_s: int, **more: Any) -> tuple[Request, b
             ),
         }
         say("Priorities: the weight of a kW that stays dark.", "quiet")
-        widgets.table_editor(workspace, "buses", ["bus", "p_kw", "priority"], editable=["priority"], height=220)
+        table_editor(workspace, "buses", ["bus", "p_kw", "priority"], editable=["priority"], height=220)
     pressed = st.button("Solve", type="primary", width=110)
-    case = workspace.case
-    return request_for(
-        case, case.settings.switching_h, tuple(case.table("buses")["priority"]), **options, **more
-    ), pressed
+    settings = workspace.case.settings
+    return request_for(workspace.case, settings.switching_h, settings.load_factor, **options, **more), pressed
 
 
 def fault_places(workspace: Workspace) -> list[Place]:
     """The widget that holds the fault."""
     case, key = workspace.case, workspace.key("fault")
-    if key not in st.session_state:
-        st.session_state[key] = workspace.memory.get("fault") or _telling_fault(case)
+    possible, chosen = possible_faults(case), workspace.memory.get("fault", [])
+    left = [place for place in chosen if place in possible]  # an edit may have taken some away
+    if key not in st.session_state or left != chosen:
+        st.session_state[key] = left or _telling_fault(case)
     places = st.multiselect(
         "Fault at",
-        possible_faults(case),
+        possible,
         format_func=lambda place: f"{'Line' if place[0] == 'line' else 'Substation'} {place[1]}",
         key=key,
         on_change=lambda: set_fault(workspace, st.session_state[key]),

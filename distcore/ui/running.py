@@ -12,12 +12,14 @@ import streamlit as st
 
 from distcore.case.model import Case
 from distcore.ui import widgets
+from distcore.ui.digests import data_digest, shape_digest
 from distcore.ui.jobs import Job
 from distcore.ui.session import Workspace
 from distcore.ui.text import headline, say
 
 _POLL_S, _REDRAW_S = 0.4, 2.0
 _PREPARING = ("Preparing the solver", "After installing, this takes up to a minute, once.", 0.0)
+_OUTDATED = "Outdated: the case or the settings have changed since this was solved. Press Solve."
 Describe = Callable[[Job], tuple[str, str, float]]  # a headline, a detail, and the share that is done
 
 
@@ -26,27 +28,31 @@ class Request:
     """A study's inputs. Two are equal if they have the same answer."""
 
     case: Case = field(compare=False)
-    data: tuple[Any, ...]  # what the pages can change in the case
+    data: tuple[Any, ...]  # stands for as much of the case as the answer depends on
     options: dict[str, Any]
 
 
 def request_for(case: Case, *more_data: Any, **options: Any) -> Request:
-    """Leaves prices out, since they only value the answer."""
-    limits, levels = (case.settings.vmin_pu, case.settings.vmax_pu), case.table("levels").to_numpy().tolist()
-    return Request(case, (limits, levels, *more_data), options)
+    """For a study of today's network. Leaves out the stages, and prices, which only value the answer."""
+    limits = case.settings.vmin_pu, case.settings.vmax_pu
+    return Request(case, (data_digest(case, planning=False), limits, *more_data), options)
 
 
-def study_job(workspace: Workspace, name: str, inputs: Any, work: Callable[[Job], Any], pressed: bool) -> Job:
-    """The page's job. A result whose inputs have changed stays, marked as outdated."""
+def planning_request(case: Case, **options: Any) -> Request:
+    """For a study whose answer can depend on anything in the case."""
+    return Request(case, (data_digest(case, planning=True), case.settings), options)
+
+
+def study_job(workspace: Workspace, name: str, inputs: Request, work: Callable[[Job], Any], pressed: bool) -> Job:
+    """The page's job. A result whose inputs have changed stays, marked as outdated, if it still fits the network."""
     job = workspace.jobs.get(name)
+    if job and shape_digest(job.inputs.case) != shape_digest(inputs.case):
+        job = None
     if workspace.memory.pop(f"solve {name}", False) or pressed or job is None:
         job = workspace.start(name, inputs, work)
         job.wait(0.15)
     with st.container():  # always there, so that what follows keeps its place and its zoom
-        say(
-            "Outdated: the settings have changed since this was solved. Press Solve." * (job.inputs != inputs),
-            "warning",
-        )
+        say(_OUTDATED * (job.inputs != inputs), "warning")
     return job
 
 

@@ -18,8 +18,11 @@ from distcore.paths import CASES_FOLDER
 from distcore.studies.expansion import study as expansion
 from distcore.studies.reconfiguration import study as reconfiguration
 from distcore.studies.restoration import study as restoration
+from distcore.ui.digests import shape_digest
+from distcore.ui.edits import Edits
 from distcore.ui.jobs import Job
 
+UPLOADED, PLANNED = "/uploaded", "/planned"  # no bundled case can have these names
 _HERE = Path(__file__).parent
 _serials = itertools.count()
 
@@ -28,12 +31,27 @@ _serials = itertools.count()
 class Workspace:
     """The case in hand and all that belongs to it. Choosing another case starts a new one."""
 
-    case: Case
-    bundled_name: str | None
-    is_planned: bool = False  # made by a study, and neither bundled nor uploaded
+    origin: str  # UPLOADED, PLANNED or a bundled case's name
+    shelf: dict[str, Edits]  # by origin, every case opened so far, so that going back and forth loses no edit
+    page: str = ""
     jobs: dict[str, Job] = field(default_factory=dict)
     memory: dict[str, Any] = field(default_factory=dict)
     serial: int = field(default_factory=lambda: next(_serials))
+
+    @property
+    def edits(self) -> Edits:
+        return self.shelf[self.origin]
+
+    @property
+    def case(self) -> Case:
+        """The last valid one."""
+        return self.edits.now.case
+
+    def about_shape(self) -> dict[str, Any]:
+        """A memory for rows and switch states, which is emptied when an edit changes ids, connections or states."""
+        if self.memory.get("shape", [None])[0] != (shape := shape_digest(self.case)):
+            self.memory["shape"] = shape, {}
+        return self.memory["shape"][1]
 
     def key(self, name: str) -> str:
         """For a widget whose value must not carry over to another case."""
@@ -58,24 +76,32 @@ def start_page(title: str) -> Workspace:
     _warm_up_in_background()
     if "workspace" not in st.session_state:
         choose_bundled(DEFAULT_CASE)
-    return st.session_state["workspace"]
+    workspace: Workspace = st.session_state["workspace"]
+    workspace.page = title
+    return workspace
 
 
-def choose(case: Case, bundled_name: str | None = None, is_planned: bool = False) -> None:
+def choose(origin: str, case: Case | None = None) -> Workspace:
+    """The case of that origin as it was left, or a new one in its place."""
+    shelf: dict[str, Edits] = {}
     if previous := st.session_state.get("workspace"):
+        shelf = previous.shelf
         for job in previous.jobs.values():
             job.stop.set()
-    st.session_state["workspace"] = Workspace(case, bundled_name, is_planned)
+    if case or origin not in shelf:
+        shelf[origin] = Edits(case or _bundled(origin))
+    workspace = st.session_state["workspace"] = Workspace(origin, shelf)
+    return workspace
 
 
 def choose_planned(case: Case) -> None:
     """A study's answer as a case. The picker keeps it beside the upload, so that one can go back and forth."""
-    st.session_state["planned_case"] = case
-    choose(case, is_planned=True)
+    choose(PLANNED, case)
 
 
 def choose_bundled(name: str) -> None:
-    choose(_bundled(name), name)
+    """As it comes. Undo brings back any edits."""
+    choose(name).edits.start_over()
 
 
 @functools.cache

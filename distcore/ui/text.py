@@ -8,7 +8,7 @@ from typing import Literal
 
 import streamlit as st
 
-Tone = Literal["text", "quiet", "info", "warning", "error"]
+Tone = Literal["text", "title", "quiet", "info", "warning", "error"]
 
 
 def headline(text: str, detail: str = "") -> None:
@@ -17,7 +17,7 @@ def headline(text: str, detail: str = "") -> None:
 
 def say(text: str, tone: Tone = "text") -> None:
     if text:
-        classes = f"dc-{tone}" if tone in ("text", "quiet") else f"dc-note dc-{tone}"
+        classes = f"dc-{tone}" if tone in ("text", "title", "quiet") else f"dc-note dc-{tone}"
         st.html(f'<p class="{classes}">{html.escape(text)}</p>')
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -12,11 +11,12 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.case.model import Case
-from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.schema import SETTING_VALUES
 from distcore.errors import InputError, NoAnswerError
 from distcore.io.csv_text import write_csv
 from distcore.io.workbook import write_workbook
 from distcore.powerflow.result import PowerFlow, power_flow
+from distcore.ui.faults import draft_faults
 from distcore.ui.session import Workspace
 from distcore.ui.text import say, unmarked
 from distcore.views.colouring import ColourBy
@@ -134,7 +134,7 @@ def setting_input(workspace: Workspace, name: str, step: float, width: Any = "st
 
     def changed() -> None:
         try:
-            workspace.case = workspace.case.with_settings(**{name: round(st.session_state[key], 10)})
+            workspace.edits.adopt(workspace.case.with_settings(**{name: round(st.session_state[key], 10)}))
         except InputError as error:
             workspace.memory["refused"] = str(error)
 
@@ -160,47 +160,14 @@ def locked_switches(workspace: Workspace) -> tuple[str, ...]:
     lines = workspace.case.table("lines")
     switches = list(lines["line"][lines["switchable"] & (lines["status"] != "candidate")])
     about, key = "They stay as they are today, in every study.", workspace.key("locked")
-    return tuple(
-        sorted(
-            st.multiselect(
-                "Locked switches", switches, key=key, help=about, placeholder="None", persist_state="session"
-            )
-        )
-    )
+    # An edit may have taken some away.
+    st.session_state[key] = sorted(set(workspace.memory.get("locked", ())).intersection(switches))
 
+    def changed() -> None:
+        workspace.memory["locked"] = st.session_state[key]
 
-def table_editor(
-    workspace: Workspace, name: str, columns: Sequence[str] = (), editable: Sequence[str] = (), **options: Any
-) -> None:
-    """Edits a table of the case itself: all of it, or only the `editable` among `columns`."""
-    key, case = workspace.key(f"edit-{name}"), workspace.case
-    current = case.table(name).replace(math.inf, math.nan)  # no limit is an empty cell
-    if key not in st.session_state:  # the editor holds changes to the table that it was first given
-        first = current[list(columns)] if columns else current
-        workspace.memory[key] = first.astype({c: "string" for c in first if first[c].dtype == object})
-    edited = st.data_editor(
-        workspace.memory[key],
-        num_rows="fixed" if editable else "dynamic",
-        disabled=[column for column in columns if column not in editable],
-        column_config={column.name: column.label for column in TABLES[name].columns} | options.pop("labels", {}),
-        hide_index=True,
-        key=key,
-        placeholder="",
-        width=options.pop("width", 560),
-        **options,
-    )
-    if edited.to_csv(index=False) != current[edited.columns].to_csv(index=False):
-        try:
-            workspace.case = case.with_tables(
-                **{name: case.given(name).assign(**edited[list(editable)]) if editable else edited}
-            )
-        except InputError as error:
-            # The editor shows no row numbers, so a row goes by its id.
-            fault, table = error.faults[0], TABLES[name]
-            row = edited[table.key[0]].iloc[fault.row - 2] if fault.row and fault.table == name else None
-            where = "" if pd.isna(row) else f"{table.columns[0].label} {row}, "
-            column = f"{table.column(fault.column).label}: " if fault.column and fault.table == name else ""
-            workspace.memory["refused"] = f"{where}{column}{fault.problem} {fault.remedy}"
+    locked = st.multiselect("Locked switches", switches, key=key, help=about, on_change=changed, placeholder="None")
+    return tuple(locked)
 
 
 def flow_today(case: Case) -> PowerFlow | None:
@@ -215,12 +182,17 @@ def show_refusal(workspace: Workspace) -> None:
     """Why the last edit was not taken."""
     if message := workspace.memory.pop("refused", ""):
         say(f"{message} The change was not made.", "error")
+    draft_faults(workspace)
+
+
+def file_stem(title: str) -> str:
+    return re.sub(r"\W+", "-", title.lower()).strip("-")[-80:] or "case"
 
 
 def downloads(
     case: Case, study: str, sheets: Callable[[], Mapping[str, pd.DataFrame]], csv_sheets: Sequence[str]
 ) -> None:
-    stem = re.sub(r"\W+", "-", f"{case.name} {study}".lower()).strip("-")[-80:]
+    stem = file_stem(f"{case.name} {study}")
     st.download_button("Excel workbook", lambda: write_workbook(sheets()), f"{stem}.xlsx", XLSX, on_click="ignore")
     for name in csv_sheets:
         file_name = f"{stem}-{name.lower().replace(' ', '-')}.csv"

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import pandas as pd
 
+from distcore.case.cells import as_text
 from distcore.case.model import Case
-from distcore.case.schema import TABLES
+from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.errors import Fault
 from distcore.powerflow.result import PowerFlow
 from distcore.views import palette
 from distcore.views.hover import bus_facts, line_facts
 from distcore.views.network_map import Element, Mark
 from distcore.views.sentences import kilowatts, percent
 from distcore.views.tables import readable
+from distcore.words import quoted
 
 
 def totals(case: Case, flow: PowerFlow | None) -> dict[str, str]:
@@ -48,8 +52,36 @@ def ends_of(case: Case, lines: Iterable[str | None]) -> list[str]:
     return [ends.get(line, "") for line in lines]
 
 
-def labelled(case: Case, name: str) -> pd.DataFrame:
-    return case.given(name).rename(columns={column.name: column.label for column in TABLES[name].columns})
+def table_title(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def blanks_sentence(name: str) -> str:
+    """What the empty cells of a table stand for."""
+    columns = [column for column in TABLES[name].columns if column.blank_means and not column.required]
+    meanings = " · ".join(f"{column.label}: {column.blank_means}" for column in columns)
+    return f"An empty cell means: {meanings}." if columns and name != "settings" else ""
+
+
+def default_lines(defaults: pd.DataFrame) -> list[str]:
+    """The rows of `assumed_defaults`, a line a table."""
+    words: dict[str, list[str]] = {}
+    for name, column, assumed, where in defaults.itertuples(index=False):
+        label = (SETTING_VALUES if name == "settings" else TABLES[name]).column(column).label
+        words.setdefault(name, []).append(f"{label}: {assumed}" + f" ({where})" * (" of " in where))
+    return [f"{table_title(name)}. {' · '.join(parts)}" for name, parts in words.items()]
+
+
+def faults_as_edited(faults: Iterable[Fault], tables: Mapping[str, pd.DataFrame]) -> tuple[list[Fault], list[str]]:
+    """The faults under the editor's headers, and the id of each one's row, since the editor shows no row numbers."""
+    cells = {name: table[list(TABLES[name].key)].to_numpy() for name, table in tables.items()}
+    labelled, rows = [], []
+    for fault in faults:
+        labels = {column.name: column.label for column in TABLES[fault.table].columns} if fault.table else {}
+        labelled.append(replace(fault, table=table_title(fault.table), column=labels.get(fault.column, fault.column)))
+        ids = [text for cell in cells[fault.table][fault.row - 2] if (text := as_text(cell))] if fault.row else []
+        rows.append(f"row {' with '.join(map(quoted, ids))}" if ids else "a row without an id" if fault.row else "")
+    return labelled, rows
 
 
 def selection_text(case: Case, flow: PowerFlow | None, element: Element, row: int) -> str:

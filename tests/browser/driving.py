@@ -67,3 +67,25 @@ def click_point(page, which, chart=0):
     page.mouse.move(x + 1, y)
     page.wait_for_timeout(200)
     page.mouse.click(x, y)
+
+
+def click_cell(page, row, x_px):
+    """In the table editor, which is a canvas. Rows count from 0."""
+    settle(page)
+    grid = page.locator("[class*=st-key-grid-] .dvn-scroller")
+    grid.click(position={"x": x_px, "y": 33 + 28 * (row + 0.5)})
+    page.wait_for_timeout(200)
+
+
+def paste(page, text):
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.evaluate("text => navigator.clipboard.writeText(text)", text)
+    page.keyboard.press("Control+V")
+
+
+def select(page, label, option):
+    page.wait_for_selector("[data-test-script-state=notRunning]")
+    box = page.get_by_role("combobox", name=label)
+    box.click()
+    box.fill(option)
+    page.get_by_role("option", name=option, exact=True).click()

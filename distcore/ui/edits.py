@@ -1,0 +1,135 @@
+"""A case as it is being edited: the last valid one stays in force while a draft has faults. No Streamlit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from distcore.case.cells import as_text
+from distcore.case.model import Case, is_blank
+from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.errors import Fault, InputError
+
+_MOST_STEPS, _FEWEST_STEPS, _BUSES_KEPT = 100, 5, 300_000  # each step holds a whole case
+
+
+@dataclass(frozen=True)
+class Version:
+    case: Case
+    draft: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # tables as typed, which are not in force
+    faults: tuple[Fault, ...] = ()  # why not
+    changed: str = ""  # the table whose edit led here
+
+
+class Edits:
+    """Every step can be undone, whether it was valid or not."""
+
+    def __init__(self, original: Case) -> None:
+        self.original = original
+        self.now = Version(original)
+        self.past: list[Version] = []
+        self.undone: list[Version] = []
+
+    @property
+    def is_changed(self) -> bool:
+        return self.now.case is not self.original or bool(self.now.draft)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """As typed, with every column, and for the settings with every row."""
+        return self.now.draft[name] if name in self.now.draft else _in_full(self.now.case, name)
+
+    def change(self, **tables: pd.DataFrame) -> None:
+        tables = {name: _without_empty_rows(table) for name, table in tables.items()}
+        if all(table.equals(self.table(name)) for name, table in tables.items()):
+            return
+        case, draft, changed = self.now.case, self.now.draft, next(iter(tables))
+        version = _checked(case, {**draft, **tables}, changed)
+        others = {name: table for name, table in draft.items() if name not in tables}
+        # A sound change does not wait for faults in other tables.
+        if version.faults and others and not (alone := _checked(case, tables, changed)).faults:
+            version = Version(alone.case, others, version.faults, changed)
+        self._step(version)
+
+    def adopt(self, case: Case) -> None:
+        """A valid case made elsewhere from the one in force. Drafts of the tables that it leaves alone are kept."""
+        before, draft = self.now.case, self.now.draft
+        self._step(_checked(case, {n: t for n, t in draft.items() if case.given(n).equals(before.given(n))}))
+
+    def discard_draft(self) -> None:
+        self._step(Version(self.now.case, changed=next(iter(self.now.draft), "")))
+
+    def start_over(self) -> None:
+        if self.is_changed:
+            self._step(Version(self.original))
+
+    def undo(self) -> str:
+        """Returns the table that this changes, if it is known. So does `redo`."""
+        changed = self.now.changed
+        if self.past:
+            self.undone.append(self.now)
+            self.now = self.past.pop()
+        return changed
+
+    def redo(self) -> str:
+        if self.undone:
+            self.past.append(self.now)
+            self.now = self.undone.pop()
+        return self.now.changed
+
+    def unfinished_rename(self) -> tuple[str, str, str] | None:
+        """The table, old id and new id, if the draft has one id in place of another that is still referred to."""
+        for name in ("buses", "conductors", "stages"):
+            if name in self.now.draft:
+                key = TABLES[name].key[0]
+                old, new = set(self.now.case.given(name)[key]), set(map(as_text, self.now.draft[name][key])) - {""}
+                if len(old - new) == len(new - old) == 1:
+                    rename = name, (old - new).pop(), (new - old).pop()
+                    if self._renamed(*rename):
+                        return rename
+        return None
+
+    def finish_rename(self, name: str, old: str, new: str) -> None:
+        self.change(**self._renamed(name, old, new))
+
+    def _renamed(self, name: str, old: str, new: str) -> dict[str, pd.DataFrame]:
+        """The tables that refer to the old id, with the new one in its place."""
+        targets = (name, "substations") if name == "buses" else (name,)  # a substation goes by its bus
+        renamed = {}
+        for table in TABLES.values():
+            before = self.table(table.name)
+            after = before.copy()
+            for column in (column.name for column in table.columns if column.refers_to in targets):
+                after[column] = after[column].mask(after[column] == old, new)
+            if (table.name, name) == ("lines", "conductors"):
+                lists = (text.split("|") for text in after["options"])
+                options = ["|".join(new if part.strip() == old else part for part in parts) for parts in lists]
+                after["options"] = pd.Series(options, dtype=object)
+            if not after.equals(before):
+                renamed[table.name] = after
+        return renamed
+
+    def _step(self, version: Version) -> None:
+        steps = min(max(_BUSES_KEPT // len(version.case.given("buses")), _FEWEST_STEPS), _MOST_STEPS)
+        self.past, self.now, self.undone = [*self.past, self.now][-steps:], version, []
+
+
+def _checked(case: Case, draft: Mapping[str, pd.DataFrame], changed: str = "") -> Version:
+    try:
+        return Version(case.with_tables(**draft) if draft else case, changed=changed)
+    except InputError as error:
+        return Version(case, draft, error.faults, changed)
+
+
+def _in_full(case: Case, name: str) -> pd.DataFrame:
+    given = case.given(name)
+    if name == "settings":
+        names = pd.Index([column.name for column in SETTING_VALUES.columns], name="setting")
+        given = given.set_index("setting").reindex(names).reset_index()
+    full = given.reindex(columns=[column.name for column in TABLES[name].columns]).astype(object)
+    return full.where(full.notna(), "")
+
+
+def _without_empty_rows(table: pd.DataFrame) -> pd.DataFrame:
+    return table[~is_blank(table).all(axis="columns")].reset_index(drop=True)

@@ -1,0 +1,157 @@
+"""Where the user says what the sheets and columns of an upload are, and sees the network that this gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import streamlit as st
+
+from distcore.case.model import Case
+from distcore.case.notes import warnings_about
+from distcore.case.schema import TABLES
+from distcore.errors import InputError
+from distcore.io import mapping
+from distcore.io.mapping import Sheet
+from distcore.ui import widgets
+from distcore.ui.faults import show_faults
+from distcore.ui.session import UPLOADED, Workspace, choose
+from distcore.ui.text import headline, say, unmarked
+from distcore.ui.upload import Upload
+from distcore.views.network import table_title
+from distcore.views.network_map import network_map
+from distcore.views.sentences import flow_sentence
+from distcore.words import counted, listed
+
+_WIDTHS = (4, 4, 2)  # of a header with its first cells, its meaning, and its unit
+
+
+def matching_panel(workspace: Workspace, upload: Upload) -> None:
+    def use(case: Case) -> None:
+        upload.is_matching, upload.faults = False, ()
+        choose(UPLOADED, case).memory["upload"] = upload
+
+    steps = upload.still_to_match()
+    preview = None if steps else upload.preview()
+    with st.container(horizontal=True, vertical_alignment="center"):
+        with st.container():
+            headline("Say what your sheets and columns are", f"{listed(upload.files)}. Nothing is loaded until you do.")
+        st.button("Cancel", on_click=setattr, args=(upload, "is_matching", False))
+        ready = isinstance(preview, Case)
+        st.button("Use this network", type="primary", disabled=not ready, on_click=use, args=(preview,))
+    left, right = st.columns([11, 9], gap="large")
+    with left:
+        sheets = {sheet.name: sheet for sheet in upload.sheets}
+        names = list(sheets)
+        key = f"sheet-{id(upload)}"
+        name = st.pills("Sheet", names, default=names[0], required=True, format_func=unmarked, key=key)
+        _sheet_form(upload, sheets[name])
+    with right:
+        _missing_data(upload)
+        if isinstance(preview, InputError):
+            show_faults("These choices give no network yet.", preview.faults)
+        elif preview:
+            _preview(preview)
+        else:
+            say("\n".join(["Still to do:", *(f"• {step}" for step in steps)]), "info")
+
+
+def _sheet_form(upload: Upload, sheet: Sheet) -> None:
+    choice = upload.choices[sheet.name]
+    tables = {"": "Nothing: ignore it"} | {name: table_title(name) for name in TABLES}
+    label = f"Its {counted(sheet.row_count, 'row')} hold"
+    _select(label, sheet.name, tables, choice.table, lambda table: upload.choose_table(sheet, table), width=260)
+    if not choice.table:
+        st.dataframe([dict(zip(sheet.headers, row, strict=True)) for row in sheet.sample])
+        return
+    for place in range(len(sheet.headers)):
+        _header_form(upload, sheet, place)
+
+
+def _header_form(upload: Upload, sheet: Sheet, place: int) -> None:
+    table, header = upload.choices[sheet.name].table, sheet.headers[place]
+    match = upload.choices[sheet.name].columns[place]
+    name, meaning, unit = st.columns(_WIDTHS, vertical_alignment="center")
+    with name, st.container(gap=None):
+        say(header)
+        say(", ".join(row[place][:14] for row in sheet.sample[:3] if row[place]), "quiet")
+    with meaning:
+        # The unit has a box of its own.
+        labels = {c: text.split(" (")[0] for c, text in mapping.columns_of(table).items() if mapping.units_of(table, c)}
+        once = {c: text for c, text in labels.items() if list(labels.values()).count(text) == 1}
+        _select(
+            f"{header} is",
+            f"{sheet.name} {table}",
+            {"": "Ignore it"} | mapping.columns_of(table) | once,
+            match.column if match else "",
+            lambda column: upload.choose_column(sheet, place, column),
+            label_visibility="collapsed",
+        )
+    if match and (units := mapping.units_of(table, match.column)):
+        with unit:
+            _select(
+                f"Unit of {header}",
+                f"{sheet.name} {match.column}",
+                {unit: unit for unit in units},
+                match.unit,
+                lambda unit: upload.choose_column(sheet, place, match.column, unit),
+                label_visibility="collapsed",
+                placeholder="Unit?",
+            )
+
+
+def _select(
+    label: str, scope: str, titles: Mapping[str, str], value: str, chosen: Callable[[str], None], **more: Any
+) -> None:
+    """The upload holds the value; the box only shows it."""
+    key = f"match {scope} {label}"
+    st.session_state[key] = value if value in titles else None
+    st.selectbox(
+        unmarked(label),
+        titles,
+        format_func=titles.__getitem__,
+        key=key,
+        on_change=lambda: chosen(st.session_state[key] or ""),
+        **more,
+    )
+
+
+def _missing_data(upload: Upload) -> None:
+    """What a list of buses and lines often leaves unsaid."""
+    if not upload.has("buses", "bus"):
+        return
+    state = st.session_state
+    with st.container(horizontal=True):
+        if not upload.has("substations"):
+            buses = dict.fromkeys(mapping.bus_ids(upload.sheets, upload.choices))
+            state["match stations"] = upload.substation_buses = [b for b in upload.substation_buses if b in buses]
+            st.multiselect(
+                "Substation",
+                buses,
+                key="match stations",
+                on_change=lambda: setattr(upload, "substation_buses", state["match stations"]),
+                placeholder="The bus or buses that supply the network",
+                select_all=False,
+            )
+        if not upload.has("buses", "kv"):
+            state["match kv"] = upload.kv
+            st.number_input(
+                "Nominal voltage (kV)",
+                0.001,
+                1200.0,
+                None,
+                1.0,
+                "%g",
+                "match kv",
+                on_change=lambda: setattr(upload, "kv", state["match kv"]),
+                placeholder="Line to line",
+                width=190,
+            )
+
+
+def _preview(case: Case) -> None:
+    flow = widgets.flow_today(case)
+    state = flow_sentence(flow) if flow else "The network cannot carry this load: check the units."
+    say(f"{mapping.import_summary(case).totals} {state}", "info" if flow else "warning")
+    say("\n".join(note for note in warnings_about(case) if note not in case.ignored), "warning")
+    widgets.chart(network_map(case, flow, "Feeder", []).update_layout(height=340), "preview")

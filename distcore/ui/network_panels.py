@@ -1,0 +1,104 @@
+"""The parts of the Network page that deal with the case's own data: what was read, editing, and download."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import streamlit as st
+
+from distcore.case.notes import assumed_defaults
+from distcore.case.schema import TABLES
+from distcore.errors import InputError
+from distcore.io.mapping import import_summary
+from distcore.io.saving import EXPORT_FORMATS
+from distcore.io.template import column_help
+from distcore.ui import widgets
+from distcore.ui.case_picker import matching_button
+from distcore.ui.editor import table_editor
+from distcore.ui.faults import draft_faults
+from distcore.ui.session import Workspace
+from distcore.ui.text import say, unmarked
+from distcore.views import network as view
+
+_HOW_TO_EDIT = "Type or paste. Add rows at the end; tick rows to delete them."
+
+
+def summary_panel(workspace: Workspace) -> None:
+    """Of the case as it was uploaded. It starts open if anything was ignored or converted."""
+    key = workspace.key("summary")
+    if "summary" not in workspace.memory:
+        case = workspace.edits.original
+        read = import_summary(case)
+        workspace.memory["summary"] = read, view.default_lines(assumed_defaults(case))
+        st.session_state[key] = bool(read.ignored or read.converted)
+    summary, defaults = workspace.memory["summary"]
+    with st.expander(f"**Import summary:** {unmarked(summary.totals)}", key=key, on_change="rerun"):
+        left, right = st.columns(2, gap="medium")
+        with left:
+            _bullets("Ignored", summary.ignored)
+            _bullets("Converted", summary.converted)
+            if (upload := workspace.memory.get("upload")) and not upload.faults and summary.ignored:
+                matching_button(upload)
+        with right:
+            _bullets("Assumed for empty cells", defaults)
+
+
+def _bullets(title: str, lines: Sequence[str]) -> None:
+    with st.container(gap=None):
+        say(title + ": nothing" * (not lines), "title")
+        with st.container(height=160 if len(lines) > 7 else "content", border=False):
+            say("\n".join(f"• {line}" for line in lines), "quiet")
+
+
+def editing_panel(workspace: Workspace) -> None:
+    edits, key = workspace.edits, workspace.key("edited table")
+
+    def step(move: Callable[[], str]) -> None:
+        st.session_state[key] = move() or st.session_state[key]  # to show what has changed
+
+    with st.container(horizontal=True, vertical_alignment="center"):
+        name = st.selectbox(
+            "Table",
+            TABLES,
+            format_func=view.table_title,
+            key=key,
+            persist_state="session",
+            label_visibility="collapsed",
+            width=200,
+        )
+        find = name != "settings" and st.text_input(
+            "Find", key=workspace.key(f"find {name}"), placeholder="Find an id", label_visibility="collapsed", width=200
+        )
+        st.button("Undo", disabled=not edits.past, on_click=step, args=(edits.undo,))
+        st.button("Redo", disabled=not edits.undone, on_click=step, args=(edits.redo,))
+        st.button("Undo all", disabled=not edits.is_changed, on_click=edits.start_over)
+        say("" if name == "settings" else _HOW_TO_EDIT, "quiet")
+    table_editor(workspace, name, find=find or "", width="stretch", height="content" if name == "settings" else 250)
+    draft_faults(workspace)
+    say(f"{TABLES[name].meaning} {view.blanks_sentence(name)}", "quiet")
+    with st.expander("The columns of this table in a file"):
+        st.dataframe(column_help(TABLES[name]), hide_index=True)
+
+
+@st.fragment
+def download_panel(workspace: Workspace) -> None:
+    """The file is written before the click, so that a case that cannot take a form is told so."""
+    case, forms = workspace.case, {form.label: form for form in EXPORT_FORMATS}
+    with st.popover("Download case", key="download case", on_change="rerun") as box:
+        if not box.open:
+            return
+        form = forms[st.radio("Format", forms, label_visibility="collapsed", width=380)]
+        if workspace.memory.get("download", ())[:2] != (case, form.label):
+            try:
+                with st.spinner("Writing the file…"):
+                    workspace.memory["download"] = case, form.label, form.write(case)
+            except InputError as error:
+                say(str(error), "error")
+                return
+        say("Changes that still have faults are not in it." * bool(workspace.edits.now.draft), "warning")
+        file_name = widgets.file_stem(case.name) + form.ending
+        content = workspace.memory["download"][2]
+        st.download_button(
+            f"Save {form.ending}", content, file_name, form.media_type, type="primary", on_click="ignore"
+        )
+        say("\n".join(form.notes(case)), "quiet")

@@ -1,0 +1,80 @@
+"""An upload on its way to a case, with the user's choices if its headers need matching. No Streamlit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import PurePosixPath
+
+from distcore.case.model import Case
+from distcore.case.schema import TABLES
+from distcore.errors import Fault, InputError
+from distcore.io import mapping
+from distcore.io.mapping import ColumnChoice, Sheet, SheetChoice
+
+
+@dataclass
+class Upload:
+    files: Mapping[str, bytes]
+    faults: tuple[Fault, ...] = ()  # why it did not load as it is
+    is_matching: bool = False
+    substation_buses: list[str] = field(default_factory=list)
+    kv: float | None = None
+    _previewed: tuple[object, Case | InputError] | None = None
+
+    @cached_property
+    def sheets(self) -> list[Sheet]:
+        """Empty if there is nothing to match, as in another tool's file."""
+        try:
+            return mapping.read_sheets(self.files)
+        except InputError:  # `faults` says the same
+            return []
+
+    @cached_property
+    def choices(self) -> dict[str, SheetChoice]:
+        return {sheet.name: sheet.guess for sheet in self.sheets}
+
+    def has(self, table: str, column: str = "") -> bool:
+        """Whether a sheet was chosen as this table, with this column."""
+        chosen = [choice for choice in self.choices.values() if choice.table == table]
+        return any(not column or column in [match.column for match in choice.columns if match] for choice in chosen)
+
+    def still_to_match(self) -> list[str]:
+        """What the user has to choose before the cells are worth checking."""
+        steps = [f"Choose the sheet that holds the {name}." for name in ("buses", "lines") if not self.has(name)]
+        for sheet in self.sheets:
+            choice = self.choices[sheet.name]
+            for column in TABLES[choice.table].columns if choice.table else ():
+                if column.required and column.name != "kv" and not self.has(choice.table, column.name):
+                    steps.append(f"In {sheet.name}, choose the column that is {column.label}.")
+            for header, match in zip(sheet.headers, choice.columns, strict=False):
+                if match and not match.unit and mapping.units_of(choice.table, match.column):
+                    steps.append(f"In {sheet.name}, choose the unit of {header}.")
+        if self.has("buses", "bus") and not (self.has("buses", "kv") or self.kv):
+            steps.append("Enter the nominal voltage, or choose the column that holds it.")
+        if self.has("buses", "bus") and not (self.has("substations") or self.substation_buses):
+            steps.append("Pick the substation.")
+        return steps
+
+    def choose_table(self, sheet: Sheet, table: str) -> None:
+        self.choices[sheet.name] = mapping.guess_for(sheet, table) if table else SheetChoice("")
+
+    def choose_column(self, sheet: Sheet, place: int, column: str, unit: str = "") -> None:
+        """A header that had this meaning before gives it up."""
+        choice = self.choices[sheet.name]
+        columns = [None if match and match.column == column else match for match in choice.columns]
+        columns[place] = ColumnChoice(column, unit) if column else None
+        self.choices[sheet.name] = SheetChoice(choice.table, tuple(columns))
+
+    def preview(self) -> Case | InputError:
+        stations = () if self.has("substations") else tuple(self.substation_buses)
+        kv = None if self.has("buses", "kv") else self.kv
+        inputs = dict(self.choices), stations, kv
+        if not self._previewed or self._previewed[0] != inputs:
+            name = PurePosixPath(next(iter(self.files))).stem if len(self.files) == 1 else "Uploaded tables"
+            try:
+                self._previewed = inputs, mapping.case_from_choices(self.sheets, self.choices, name, stations, kv)
+            except InputError as error:
+                self._previewed = inputs, error
+        return self._previewed[1]

@@ -1,0 +1,81 @@
+"""The pages' scripts without a browser, which cannot type into a table: edits go in through the workspace."""
+
+import pytest
+from streamlit.testing.v1 import AppTest
+
+from distcore.paths import APP_FOLDER
+from tests.networks import files
+from tests.ui.test_edits import type_in
+
+STUDIES = ("reconfiguration", "restoration", "reliability", "dg", "hosting")
+
+
+def visit(app, page):
+    app.switch_page(f"pages/{page}.py").run()
+    while running := [job for job in app.session_state["workspace"].jobs.values() if job.running]:
+        running[0].wait(120)
+        app.run()
+    assert not app.run().exception
+    return " ".join(element.proto.body for element in app.get("html"))
+
+
+def upload(app, uploaded):
+    visit(app, "network")
+    app.file_uploader[0].set_value([(name, content, "text/csv") for name, content in uploaded.items()]).run()
+    return app.session_state["workspace"]
+
+
+@pytest.fixture
+def app():
+    app = AppTest.from_file(str(APP_FOLDER / "app.py"), default_timeout=120).run()
+    upload(app, files())
+    return app
+
+
+def test_a_result_is_outdated_by_a_valid_edit_only_and_current_again_after_undo(app):
+    edits = app.session_state["workspace"].edits
+    visit(app, "reconfiguration")
+    type_in(edits, "lines", {0: {"r_ohm": "-1"}})
+    text = visit(app, "reconfiguration")
+    assert "not in force" in text and "Outdated" not in text
+    type_in(edits, "lines", {0: {"r_ohm": "2"}})
+    assert "Outdated" in visit(app, "reconfiguration")
+    edits.undo()
+    assert "Outdated" not in visit(app, "reconfiguration")
+
+
+def test_no_page_holds_on_to_buses_and_lines_that_are_gone(app):
+    workspace = app.session_state["workspace"]
+    workspace.memory |= {"dg sites": ["A", "C"], "fault": [("line", "sc")]}
+    workspace.about_shape()["selected"] = ("line", 3)
+    app.session_state["dg-placement"] = "buses"
+    for page in STUDIES:
+        visit(app, page)
+    visit(app, "reconfiguration")
+    app.multiselect(workspace.key("locked")).set_value(["ab", "cb"]).run()
+    type_in(workspace.edits, "buses", deleted=[3])
+    type_in(workspace.edits, "lines", deleted=[2, 3])
+    for page in (*STUDIES, "network"):
+        assert "Outdated" not in visit(app, page)
+    jobs = workspace.jobs
+    assert all(job.inputs.case is workspace.case and not job.error for job in jobs.values())
+    assert jobs["reconfiguration"].inputs.options["locked"] == ("ab",)
+    assert jobs["dg"].inputs.options["buses"] == ["A"]
+
+
+def test_a_failed_upload_leaves_the_case_and_its_results(app):
+    visit(app, "reconfiguration")
+    workspace = app.session_state["workspace"]
+    before = workspace.case, workspace.jobs["reconfiguration"]
+    for bad in (files(buses="bus,kv; S,high"), {"grid.json": b"{"}, {"nodes.csv": b"a,b\n1,2"}):
+        after = upload(app, bad)
+        assert after.memory["upload"].faults and not app.exception
+        assert (after.case, after.jobs["reconfiguration"]) == before
+
+
+def test_edits_outlive_a_look_at_another_case(app):
+    type_in(app.session_state["workspace"].edits, "buses", {1: {"p_kw": "77"}})
+    app.run().selectbox[0].set_value("baran33").run()
+    assert app.selectbox[0].options[0].endswith("(edited)")
+    app.selectbox[0].select_index(0).run()
+    assert app.session_state["workspace"].case.given("buses")["p_kw"][1] == 77
