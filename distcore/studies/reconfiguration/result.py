@@ -166,9 +166,8 @@ class Reconfiguration:
         if self._estimate is None:
             return None
         model = np.array([self._estimate.losses_kw, self._estimate.lowest_voltage_pu, self._estimate.highest_current_a])
-        exact = np.array(
-            [self.losses_kw, self.after.lowest_voltage_pu, self.after.lines["current_a"].max()], dtype=float
-        )
+        amperes = self._plan.flows[0].end_current * self._problem.network.base_a
+        exact = np.array([self.losses_kw, self.after.lowest_voltage_pu, amperes.max(initial=0)], dtype=float)
         columns = {"linear": model, "ac": exact, "error": (model - exact) / exact.clip(min=1e-9)}
         return pd.DataFrame(
             columns, index=pd.Index(["losses_kw", "lowest_voltage_pu", "highest_current_a"], name="figure")
