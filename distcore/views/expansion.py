@@ -202,8 +202,8 @@ def workbook_sheets(result: Expansion) -> dict[str, pd.DataFrame]:
     lines = [case.name, headline(result), proof_sentence(result), *result.notes, assumed(case)]
     opened = [
         (stage, line)
-        for stage, is_open in zip(result.stages.index, result._plan.standing & ~result._plan.closed, strict=True)
-        for line in result._plan.problem.network.line_ids[is_open]
+        for stage, not_open in zip(result.stages.index, result._plan.closed | ~result._plan.standing, strict=True)
+        for line in result._plan.problem.network.open_ids(not_open)
     ]
     sheets = {
         "Answer": pd.DataFrame({"answer": [*filter(None, lines), f"Money is in {currency_of(result)}."]}),
