@@ -11,7 +11,7 @@ import pandas as pd
 
 from distcore.case.cells import plain_name
 from distcore.case.model import Case
-from distcore.case.schema import TABLES
+from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.errors import InputError
 from distcore.io.archive import write_zip
 from distcore.io.csv_text import write_csv
@@ -88,6 +88,9 @@ def _tables(case: Case) -> dict[str, pd.DataFrame]:
     """As they were given, so that blanks keep their meaning. The name must not hang on the file's."""
     named = case.with_settings(name=case.name)
     tables = {name: named.given(name) for name in TABLES}
+    settings = tables["settings"]  # their values are text, in which 1.125 could be taken for thousands
+    is_number = settings["setting"].isin([c.name for c in SETTING_VALUES.columns if c.kind == "number"])
+    settings.loc[is_number & settings["value"].str.fullmatch(r"[1-9][0-9]*\.[0-9]{3}"), "value"] += "0"
     return {name: table for name, table in tables.items() if len(table) or TABLES[name].required}
 
 

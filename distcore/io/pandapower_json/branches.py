@@ -28,7 +28,7 @@ def add_lines(net: Net, switches: Switches) -> None:
         if line.number("g_us_per_km", 0):
             draft.leave_out("line", line.name, "The leakage (g_us_per_km) of {} was left out, and with it its losses.")
         if count != 1:
-            draft.convert("line", line.name, "The parallel circuits of {} were merged, each into one line.")
+            draft.convert("line", line.name, "The parallel circuits of {} were merged.")
         one_ka = line.optional("max_i_ka")
         one_a = 1e3 * one_ka if one_ka and one_ka < UNLIMITED_KA else None
         max_a = one_a and one_a * count * allowed_share(line)

@@ -86,7 +86,7 @@ def add_generators(net: Net) -> None:
         low, high = unit.optional("min_q_mvar"), unit.optional("max_q_mvar")
         if low is not None and high is not None and low <= high:
             cells |= {"q_min_kvar": 1e3 * low, "q_max_kvar": 1e3 * high}
-        dispatchable = "yes" if unit.flag("controllable") else "no"
+        dispatchable = "yes" if unit.flag("controllable") and not holds_voltage else "no"
         name = draft.add("generators", unit.origin, unit.name, bus=bus, dispatchable=dispatchable, **cells)
         if holds_voltage:
             draft.held_pu[name] = unit.number("vm_pu")

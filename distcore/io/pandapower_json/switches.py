@@ -85,7 +85,7 @@ class Switches:
         end = draft.add("buses", branch.origin, f"{branch.name} end", kv=kv, **place)
         if bus:
             self._add_link(opened[0], end, bus, 0)
-            sentence = "A new bus and an open tie stand for each of {}, whose branch stays live from its other end."
+            sentence = "Read as open ties to new buses, so that their branches stay live from the other end: {}."
             draft.convert("switch", opened[0].name, sentence)
         else:
             draft.convert("branch", branch.name, "A new bus stands for one that is out of service at the end of {}.")

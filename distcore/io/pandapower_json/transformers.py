@@ -23,7 +23,7 @@ def add_two_winding(net: Net, switches: Switches) -> None:
             continue
         (hv_bus, lv_bus), cells = wired
         if count != 1:
-            net.draft.convert("transformer", unit.name, "The parallel units of {} were merged, each into one.")
+            net.draft.convert("transformer", unit.name, "The parallel units of {} were merged.")
         step = _step(net, unit, steps)
         ratios = {side: _ratio(net, unit, side, step) for side in ("hv", "lv")}
         rated_kv = {side: unit.number(f"vn_{side}_kv", positive=True) for side in ratios}
@@ -49,19 +49,12 @@ def add_three_winding(net: Net, switches: Switches) -> None:
         if not (wired := switches.wire(unit, ("hv_bus", "mv_bus", "lv_bus"), True)):
             continue
         buses, state = wired
-        draft.convert("three-winding transformer", unit.name, "A star of three transformers stands for each of {}.")
+        draft.convert("three-winding transformer", unit.name, "Read as a star of three transformers: {}.")
         star = draft.add_bus_beside(unit.origin, buses[0], f"{unit.name} star")
         step = _step(net, unit, steps)
         ratings = [1e3 * unit.number(f"sn_{side}_mva", positive=True) for side in _SIDES]
-        # Each short-circuit voltage is from its winding to the next, on the smaller of the two ratings.
-        pairs = [
-            _impedance_percent(step or unit, f"_{side}") / min(ratings[place], ratings[(place + 1) % 3])
-            for place, side in enumerate(_SIDES)
-        ]
+        arms = _star_arms(net, unit, step, ratings)
         for place, side in enumerate(_SIDES):
-            z_percent = (sum(pairs) / 2 - pairs[(place + 1) % 3]) * ratings[place]
-            if z_percent.real < 0:
-                draft.leave_out("winding", f"{unit.name} {side}", "The negative resistance of {} was taken as 0.")
             outer, inner = ("hv", "lv") if side == "hv" else ("lv", "hv")
             ratio = _ratio(net, unit, side, step)
             ratios = {outer: 1, inner: 1 / ratio} if unit.flag("tap_at_star_point") else {outer: ratio, inner: 1}
@@ -71,8 +64,24 @@ def add_three_winding(net: Net, switches: Switches) -> None:
             cells["max_loading_percent"] = 100 * allowed_share(unit)
             if side == "hv":
                 cells |= {"iron_kw": unit.number("pfe_kw", 0), "i0_percent": abs(unit.number("i0_percent", 0))}
-            z_percent = complex(max(z_percent.real, 0), z_percent.imag)
-            draft.add_transformer(unit.origin, f"{unit.name} {side}", z_percent, **cells)
+            draft.add_transformer(unit.origin, f"{unit.name} {side}", arms[place] * ratings[place], **cells)
+
+
+def _star_arms(net: Net, unit: Row, step: Row | None, ratings_kva: list[float]) -> list[complex]:
+    """In percent per kVA. Each short-circuit voltage is from its winding to the next, on the smaller rating."""
+    pairs = [
+        _impedance_percent(step or unit, f"_{side}") / min(ratings_kva[place], ratings_kva[(place + 1) % 3])
+        for place, side in enumerate(_SIDES)
+    ]
+    arms = [sum(pairs) / 2 - pairs[(place + 1) % 3] for place in range(3)]
+    if min(arm.real for arm in arms) < 0:
+        sentence = (
+            "A negative resistance in the star of {} was shared among the other arms, so results differ a little."
+        )
+        net.draft.leave_out("three-winding transformer", unit.name, sentence)
+        moved = min(0, arms[1].real, arms[2].real)  # keeps the resistance from the high side to each of the others
+        arms = [arms[0] + moved, arms[1] - moved, arms[2] - moved]
+    return [complex(max(arm.real, 0), arm.imag) for arm in arms]
 
 
 def _impedance_percent(row: Row, infix: str) -> complex:
