@@ -12,7 +12,7 @@ from distcore.ui.running import show_progress, study_job
 from distcore.ui.session import start_page
 from distcore.ui.text import headline, say
 from distcore.views import contingency as view
-from distcore.views.network_map import Element
+from distcore.views.network_map import Element, id_of
 
 workspace = start_page("Reliability")
 if workspace.memory.pop("open plan", False):
@@ -53,7 +53,7 @@ def open_plan(place: Place) -> None:
 
 
 def clicked(element: Element, row: int) -> None:
-    open_plan((element, case.table("buses" if element == "bus" else "lines")[element][row]))
+    open_plan((element, id_of(case, element, row)))
 
 
 job = study_job(workspace, "contingency", request, work, pressed)

@@ -11,7 +11,7 @@ from distcore.ui.running import show_progress, study_job
 from distcore.ui.session import start_page
 from distcore.ui.text import headline, say, unmarked
 from distcore.views import restoration as view
-from distcore.views.network_map import Element
+from distcore.views.network_map import Element, id_of
 from distcore.views.sentences import assumptions, kilowatts
 from distcore.words import counted
 
@@ -38,7 +38,7 @@ def describe(job: Job) -> tuple[str, str, float]:
 
 
 def clicked(element: Element, row: int) -> None:
-    place = (element, case.table("buses" if element == "bus" else "lines")[element][row])
+    place = (element, id_of(case, element, row))
     if place not in possible_faults(case):
         workspace.memory["hint"] = "A fault can be on a closed line, or at a substation."
     else:

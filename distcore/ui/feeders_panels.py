@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import streamlit as st
 
+from distcore.case.branches import branches_of
 from distcore.io.saving import case_workbook
 from distcore.paths import APP_FOLDER
 from distcore.studies.feeders.candidate import Candidate
@@ -39,7 +40,7 @@ def map_and_ranking(workspace: Workspace, plan: FeederPlan) -> Candidate:
     selected = plan.candidates[rows[0]] if rows else None
     say(view.route_sentence(selected) if selected else view.plan_sentence(workspace.case, plan), "quiet")
     strokes, marks = charts.candidate_overlays(selected) if selected else charts.plan_overlays(plan)
-    lines = (workspace.case if selected else plan.case).table("lines")
+    lines = branches_of(workspace.case if selected else plan.case)
     opened = list(lines["line"][(lines["status"] == "open") & ~lines["line"].isin(selected.lines if selected else ())])
     plain = Shading("line", []) if selected else charts.plan_shading(plan)
     widgets.show_map(workspace, None, ("Feeder", False), marks, None, opened, strokes=strokes, shading=plain)

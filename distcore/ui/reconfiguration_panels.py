@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import streamlit as st
 
+from distcore.case.branches import branches_of
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.studies.reconfiguration.result import Reconfiguration
@@ -35,7 +36,7 @@ def progress_panel(job: Job) -> None:
 
 def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) -> None:
     """The answer, today's state, or a switching made by hand. A click locks a switch, or by hand operates it."""
-    case, lines = workspace.case, workspace.case.table("lines")
+    case, lines = workspace.case, branches_of(workspace.case)
     open_today = list(lines["line"][lines["status"] == "open"])
     by_hand: set[str] = workspace.about_shape().setdefault("by_hand", set(open_today))
     with st.container(horizontal=True, vertical_alignment="center"):

@@ -6,6 +6,7 @@ from typing import Any
 
 import streamlit as st
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import power_flow
@@ -67,7 +68,7 @@ def set_fault(workspace: Workspace, places: list[Place]) -> None:
 
 
 def possible_faults(case: Case) -> list[Place]:
-    lines, stations = case.table("lines"), case.table("substations")
+    lines, stations = branches_of(case), case.table("substations")
     places: list[Place] = [("bus", bus) for bus in stations["bus"][stations["status"] == "existing"]]
     return places + [("line", line) for line in lines["line"][lines["status"] == "closed"]]
 

@@ -10,6 +10,7 @@ import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES
 from distcore.errors import InputError, NoAnswerError
@@ -157,7 +158,7 @@ def setting_input(workspace: Workspace, name: str, step: float, width: Any = "st
 
 def locked_switches(workspace: Workspace) -> tuple[str, ...]:
     """One list for all pages."""
-    lines = workspace.case.table("lines")
+    lines = branches_of(workspace.case)
     switches = list(lines["line"][lines["switchable"] & (lines["status"] != "candidate")])
     about, key = "They stay as they are today, in every study.", workspace.key("locked")
     # An edit may have taken some away.

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from distcore.case.branches import branches_of
 from distcore.case.cells import as_text
 from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES, TABLES
@@ -14,7 +15,7 @@ from distcore.errors import Fault
 from distcore.powerflow.result import PowerFlow
 from distcore.views import palette
 from distcore.views.hover import bus_facts, line_facts
-from distcore.views.network_map import Element, Mark
+from distcore.views.network_map import Element, Mark, id_of
 from distcore.views.sentences import kilowatts, percent
 from distcore.views.tables import readable
 from distcore.words import quoted
@@ -47,7 +48,7 @@ def workbook_sheets(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFram
 
 
 def ends_of(case: Case, lines: Iterable[str | None]) -> list[str]:
-    table = case.table("lines")
+    table = branches_of(case)
     ends = dict(zip(table["line"], table["from_bus"] + " and " + table["to_bus"], strict=True))
     return [ends.get(line, "") for line in lines]
 
@@ -89,5 +90,5 @@ def selection_text(case: Case, flow: PowerFlow | None, element: Element, row: in
 
 
 def selection_mark(case: Case, element: Element, row: int) -> Mark:
-    name = case.table("buses" if element == "bus" else "lines")[element][row]
+    name = id_of(case, element, row)
     return Mark("Selected", element, [name], "diamond-open", palette.OPENED)
