@@ -8,20 +8,61 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 from distcore.case.schema import Column
+from distcore.case.size_limits import MOST_CHARACTERS
+from distcore.case.units import needs_unit, own_unit, spellings, squashed, units_for
 from distcore.words import quoted
 
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_YES, _NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
-_FLAG_WORDS = dict.fromkeys(_YES, "yes") | dict.fromkeys(_NO, "no")
-# "no" is open whether it means "not in service" or "normally open".
-_STATE_WORDS = dict.fromkeys((*_YES, "nc"), "closed") | dict.fromkeys(_NO, "open")
+# Groups of two are India's lakhs and crores.
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1|(?<=,)[0-9]{2},)*[0-9]{3}(?:(?!\1)([.,])[0-9]*)?")
+_WITH_UNIT = re.compile(r"(.*?[0-9.]) ?((?:[^\W\d]|[%°])[^.,]*\.?)")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u02bc\u066b\u066c", "--''.'")
+_CURRENCY = "$€£¥₹ "
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
+_CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_NOTHING = {"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "null"}
+_NO_LIMIT = {"inf", "∞", "unlimited", "no limit", "none"}
+_YES, _NO = "yes y true t 1 10 ja si sim oui wahr", "no n false f 0 00 nein nao non falsch"
+_WORDS = {
+    "yes": _YES,
+    "no": _NO,
+    # "no" is open whether it means "not in service" or "normally open".
+    "closed": f"{_YES} nc nperc c close normallyclosed on in inservice energized energised geschlossen cerrado fechado",
+    "open": f"{_NO} npero o opened normallyopen nop tie off out outofservice offen abierto aberto ouvert",
+    "existing": "yes y true 1 existent built inservice",
+    "candidate": "planned proposed future",
+    "hv": "high primary",
+    "lv": "low secondary",
+}
+# Repeated down a merged cell, such an amount would count several times.
+_AMOUNTS = ("_kw", "_kvar", "_kva", "_ohm", "length_km", "customers", "cost", "budget", "hours")
 
 
 class BadCell(Exception):
     """Carries the problem and the remedy."""
+
+
+class NoUnit(Exception):
+    """Neither the cell nor its header gives a unit."""
+
+
+class Percentage(float):
+    """A workbook's number that is formatted as per cent. It holds 6 for 6 %."""
+
+
+class Uncomputed(str):
+    """A workbook's error value, or a formula that was saved without its result."""
+
+
+@dataclass(frozen=True)
+class Merged:
+    """Stands in the lower rows of a merged cell."""
+
+    value: object
 
 
 def plain_name(header: object) -> str:
@@ -32,56 +73,152 @@ def plain_name(header: object) -> str:
 
 def as_text(cell: object) -> str:
     if isinstance(cell, str):
-        return (cell if cell.isascii() else unicodedata.normalize("NFC", cell).strip("\ufeff\u200b")).strip()
-    if cell is None or (isinstance(cell, float) and math.isnan(cell)):
-        return ""
-    # A spreadsheet stores the id 7 as 7.0.
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+        if cell.isascii():
+            return cell.strip()
+        return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).replace("\xa0", " ").strip()
+    if isinstance(cell, float):
+        # A spreadsheet stores the id 7 as 7.0.
+        text = "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else str(cell)
+        return f"{text}%" if isinstance(cell, Percentage) else text
+    return "" if cell is None else as_text(cell.value) if isinstance(cell, Merged) else str(cell)
+
+
+def is_number(cell: object) -> bool:
+    """Whether it starts like one: 1,200 and 11 kV do."""
+    return bool(re.match(r"[-+\u2212($€£]?[.,]?\d", as_text(cell)))
 
 
 def shown_decimal_marks(cells: Iterable[object]) -> set[str]:
-    """The marks in those numbers, typed as text, that can be read in only one way."""
-    numbers = (re.fullmatch(r"[+-]?[0-9]*([.,])[0-9]+", cell.strip()) for cell in cells if isinstance(cell, str))
-    return {number[1] for number in numbers if number and not _TWO_WAYS.fullmatch(number[0])}
+    """The marks of those numbers, typed as text, that can be read in only one way."""
+    marks = set()
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell) and not _TWO_WAYS.fullmatch(text := _tidy(cell)):
+            if plain := _NUMBER.fullmatch(text):
+                marks.add(plain[1] or plain[2])
+            elif grouped := _GROUPED.fullmatch(text):
+                marks.add(grouped[2] or ("," if grouped[1] == "." else "."))
+    return marks
 
 
 def parse_cell(cell: object, column: Column, decimal_mark: str = ".") -> float | str:
     """A blank gives NaN in a column of numbers and "" in any other."""
-    text = as_text(cell)
-    if not text:
-        if column.required:
-            raise BadCell("The cell is empty.", f"Enter {column.allowed}.")
-        return math.nan if column.kind == "number" else ""
-    if isinstance(cell, datetime.date | datetime.time):
-        raise BadCell(f"The cell holds a date, {quoted(cell)}.", f"Format it as text and enter {column.allowed}.")
-    if column.kind == "number":
-        return _number(cell, text, column, decimal_mark)
-    if column.kind == "text":
-        if re.search(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", text):
-            raise BadCell(f"{text[:60]!r} holds a control character.", "Type it again without.")
-        return text
-    synonyms = _FLAG_WORDS if column.kind == "flag" else _STATE_WORDS
-    word = synonyms.get(text.casefold(), text.casefold())
-    if word not in column.choices:
-        raise BadCell(f"{quoted(text)} is not understood.", f"Enter {column.allowed}.")
-    return word
+    return ColumnReader(column, own_unit(column.name), decimal_mark).read(cell)
 
 
-def _number(cell: object, text: str, column: Column, decimal_mark: str) -> float:
-    if isinstance(cell, numbers.Real) and not isinstance(cell, bool):
-        value = float(cell)
-    else:
-        digits = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace(",", ".")
-        if not _NUMBER.fullmatch(digits):
-            blank = "" if column.required else ", or leave the cell empty"
-            grouped = " without thousands separators" if re.fullmatch(r"[-+0-9.\s']+", digits) else ""
-            raise BadCell(f"{quoted(text)} is not a number.", f"Enter {column.allowed}{grouped}{blank}.")
-        if _TWO_WAYS.fullmatch(text) and text[-4] != decimal_mark and column.low <= 1000 * float(digits) <= column.high:
-            remedy = f"Write {digits.replace('.', '')} if it is thousands, or {text}0 if it is decimals."
-            raise BadCell(f"{quoted(text)} could be read in two ways.", remedy)
-        value = float(digits)
-    if value == math.inf == column.default:
+class ColumnReader:
+    """Reads the cells of a column. `readings` keeps an example of each kind of cell that was not taken literally."""
+
+    def __init__(self, column: Column, unit: str, decimal_mark: str = ".", thousands_mark: str = "") -> None:
+        self.column, self.decimal_mark, self.thousands_mark = column, decimal_mark, thousands_mark
+        self.units = units_for(column.name)
+        self.factor = self.units.get(unit, math.nan if needs_unit(column.name) else 1)
+        self.blank: float | str = math.nan if column.kind == "number" else ""
+        self.words = {word: choice for choice in column.choices for word in (choice, *_WORDS.get(choice, "").split())}
+        self.readings: dict[str, str] = {}
+
+    def read(self, cell: object) -> float | str:
+        column, text = self.column, as_text(cell)
+        if not text:
+            if column.required:
+                raise BadCell("The cell is empty.", f"Enter {column.allowed}.")
+            return self.blank
+        if len(text) > MOST_CHARACTERS:
+            raise BadCell(f"The cell has more than {MOST_CHARACTERS:,} characters.", f"Enter {column.allowed}.")
+        if type(cell) not in (str, float):
+            cell = self._unwrapped(cell, text)
+        if column.kind == "text":
+            if _CONTROL.search(text):
+                raise BadCell(f"{text[:60]!r} holds a control character.", "Type it again without.")
+            return text
+        word = text.casefold()
+        if not column.required and (word in _NOTHING or (word in _NO_LIMIT and "no limit" in column.blank_means)):
+            self.readings.setdefault(word, f"{quoted(text)} as empty")
+            return self.blank
+        return self._number(cell, text) if column.kind == "number" else self._choice(cell, text)
+
+    def _unwrapped(self, cell: object, text: str) -> object:
+        if isinstance(cell, Merged):
+            if self.column.name.endswith(_AMOUNTS):
+                raise BadCell("The cell is merged with the one above.", "Unmerge them, and give each row its share.")
+            self.readings.setdefault("merged", "a merged cell as holding for each of its rows")
+            cell = cell.value
+        if isinstance(cell, Uncomputed):
+            problem = f"The cell holds {quoted(text)}, not a value."
+            raise BadCell(problem, "Mend the formula, let the spreadsheet calculate, and save it again.")
+        if isinstance(cell, datetime.date | datetime.time):
+            remedy = f"Format it as text and enter {self.column.allowed}."
+            raise BadCell(f"The cell holds a date, {quoted(cell)}.", remedy)
+        return cell
+
+    def _choice(self, cell: object, text: str) -> str:
+        word = squashed(text)
+        choice = self.words.get(word) if not is_number(text) or re.fullmatch(r"[01]([.,]0)?", text) else None
+        if not choice:
+            raise BadCell(f"{quoted(text)} is not understood.", f"Enter {self.column.allowed}.")
+        if word != choice and not (isinstance(cell, bool) and self.column.kind == "flag"):
+            self.readings.setdefault(word, f"{quoted(text)} as {choice}")
+        return choice
+
+    def _number(self, cell: object, text: str) -> float:
+        column, factor = self.column, self.factor
+        if isinstance(cell, str):
+            value, factor = self._typed_number(text)
+        elif isinstance(cell, Percentage):
+            value, factor = float(cell), self.units.get("%", factor / 100)
+        elif isinstance(cell, float | numbers.Real) and not isinstance(cell, bool):
+            value = float(cell)
+        else:
+            value, factor = self._typed_number(text)
+        if factor != 1 and value:
+            if math.isnan(factor):
+                raise NoUnit
+            value = float(f"{value * factor:.15g}")  # 0.07 MW is 70 kW, not 70.00000000000001
+        if not column.low <= value <= column.high or (column.positive and value < 1e-9):
+            unit = f" ({own_unit(column.name)})" if factor != 1 else ""
+            check = "that lat and lon are not swapped," if column.name == "lat" and abs(value) <= 180 else "the unit"
+            raise BadCell(f"{quoted(text)} is out of range.", f"Check {check} and enter {column.allowed}{unit}.")
         return value
-    if not column.low <= value <= column.high or (column.positive and value < 1e-9):
-        raise BadCell(f"{quoted(text)} is out of range.", f"Check the unit and enter {column.allowed}.")
-    return value
+
+    def _typed_number(self, text: str) -> tuple[float, float]:
+        """The number, and what its unit is worth."""
+        digits, factor, how = text, self.factor, ""
+        if not _NUMBER.fullmatch(digits):
+            digits = _tidy(text)
+            if self.column.name.startswith(("cost", "replace_cost", "budget", "energy_price")):
+                digits = digits.strip(_CURRENCY)
+            if digits.startswith("(") and digits.endswith(")"):
+                digits, how = f"-{digits[1:-1]}", "brackets"
+            parts = _WITH_UNIT.fullmatch(digits[:60]) if len(digits) <= 60 else None
+            if parts and (unit := spellings(self.column.name).get(squashed(parts[2]))):
+                digits, factor, how = parts[1], self.units[unit], unit
+            elif self.column.name in ("lon", "lat", "shift_deg"):
+                digits = digits.removesuffix("°")
+            if not _NUMBER.fullmatch(digits):
+                if not (grouped := _GROUPED.fullmatch(digits)):
+                    blank = "" if self.column.required else ", or leave the cell empty"
+                    raise BadCell(f"{quoted(text)} is not a number.", f"Enter {self.column.allowed}{blank}.")
+                digits, how = digits.replace(grouped[1], ""), "thousands"
+                return self._noted(text, digits, factor, how)
+        if _TWO_WAYS.fullmatch(digits) and (mark := digits[-4]) != self.decimal_mark:
+            whole = digits.replace(mark, "")
+            if self.column.low <= float(whole) * factor <= self.column.high:
+                if mark != self.thousands_mark:
+                    remedy = f"Write {whole} if it is thousands, or {digits}0 if it is decimals."
+                    raise BadCell(f"{quoted(text)} could be read in two ways.", remedy)
+                digits, how = whole, "thousands"
+        return self._noted(text, digits, factor, how)
+
+    def _noted(self, text: str, digits: str, factor: float, how: str) -> tuple[float, float]:
+        value = float(digits.replace(",", "."))
+        if (how := how or "comma" * ("," in digits)) and how not in self.readings:
+            in_own_unit = f"{value * factor:.12g} {own_unit(self.column.name)}".removesuffix(" fraction")
+            self.readings[how] = f"{quoted(text)} as {in_own_unit if how in self.units else f'{value:.12g}'}"
+        return value, factor
+
+
+def _tidy(text: str) -> str:
+    """With plain signs and spaces. A raised digit stays one: it marks a footnote, and is no part of the number."""
+    if not text.isascii():
+        text = "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
+        text = "".join(str(unicodedata.decimal(c, c)) for c in text.translate(_TYPOGRAPHY))
+    return text.strip()

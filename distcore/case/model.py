@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from distcore.case.checks import all_faults
-from distcore.case.parsing import Findings, RawTable, parse_settings, parse_table
+from distcore.case.cells import plain_name
+from distcore.case.joining import checked_tables
+from distcore.case.parsing import Findings, RawTable, parse_settings
 from distcore.case.schema import SETTING_VALUES, TABLES
-from distcore.case.size_limits import require_bus_count
+from distcore.case.vocabulary import READABLE
 from distcore.errors import Fault, InputError
 from distcore.words import listed, quoted
 
@@ -104,36 +105,38 @@ def case_of_frames(
 
 
 def build_case(
-    raw: Mapping[str, RawTable | Fault], name: str, ignored: Sequence[str] = (), converted: Sequence[str] = ()
+    raw: Mapping[str, RawTable | Fault],
+    name: str,
+    ignored: Sequence[str] = (),
+    converted: Sequence[str] = (),
+    kv: float | None = None,
 ) -> Case:
     """Parse and check all tables; a Fault stands for one that could not be read. Raises all faults at once."""
     findings = Findings(ignored=list(ignored), converted=list(converted))
-    tables = {}
-    for table in TABLES.values():
-        source = raw.get(table.name, RawTable([]))
-        if isinstance(source, Fault):
-            findings.faults.append(source)
-        elif table.required and table.name not in raw:
-            remedy = f"Add {table.name}.csv, or a sheet named {table.name}. The template shows its columns."
-            findings.faults.append(Fault("The table is missing.", remedy, table.name))
-        elif (frame := parse_table(source, table, findings)) is not None:
-            tables[table.name] = frame
-    require_bus_count(len(tables.get("buses", ())))
-    findings.faults.extend(all_faults(tables))
+    tables = checked_tables(raw, kv, findings)
     decimal_mark = getattr(raw.get("settings"), "decimal_mark", ".")
     tables["settings"], settings = _settings(tables.get("settings", _settings_table({})), decimal_mark, name, findings)
     if findings.faults:
-        raise InputError(_first_of_each_cell(findings.faults))
+        raise InputError(_with_typed_header(fault, findings) for fault in _first_of_each_cell(findings.faults))
     given = {table_name: frame.reset_index(drop=True) for table_name, frame in tables.items()}
-    return Case(given, settings, tuple(findings.ignored), tuple(findings.converted))
+    return Case(given, settings, tuple(dict.fromkeys(findings.ignored)), tuple(dict.fromkeys(findings.converted)))
 
 
 def _first_of_each_cell(faults: list[Fault]) -> list[Fault]:
     """An unreadable cell counts as blank afterwards, which must not be reported as a second fault."""
+    order = {table: place for place, table in enumerate(READABLE)}
     unique: dict[tuple[int, int, str], Fault] = {}
     for fault in faults:
-        unique.setdefault((list(TABLES).index(fault.table), fault.row or 0, fault.column), fault)
+        unique.setdefault((order[fault.table], fault.row or 0, fault.column), fault)
     return [unique[place] for place in sorted(unique)]
+
+
+def _with_typed_header(fault: Fault, findings: Findings) -> Fault:
+    """The user looks for the column under their own name for it."""
+    header = findings.headers.get(fault.table, {}).get(fault.column)
+    if not header or plain_name(header) == fault.column or quoted(header) in fault.problem:
+        return fault
+    return replace(fault, problem=f"Under {quoted(header)}: {fault.problem}")
 
 
 def _settings(table: pd.DataFrame, decimal_mark: str, name: str, findings: Findings) -> tuple[pd.DataFrame, Settings]:

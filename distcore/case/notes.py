@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from distcore.case.model import Case, is_blank
+from distcore.case.plausibility import implausible
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.topology import live_loop, supply_graph, unreached_buses
 from distcore.words import counted, listed
@@ -27,13 +28,17 @@ def warnings_about(case: Case) -> list[str]:
     without_x = _blank(case, "lines", "x_ohm") & (lines["x_ohm"] == 0) & (lines["conductor"] == "")
     if without_x.any():
         notes.append(f"x_ohm is empty on {counted(without_x.sum(), 'line')} and was taken as 0.")
+    units = case.table("generators")
+    idle = _blank(case, "generators", "p_kw") & (units["p_max_kw"] > 0) & ~units["dispatchable"]
+    if idle.any():
+        notes.append(f"p_kw is empty, so there is no output from {listed(units['generator'][idle])}.")
     placed = max(buses["x"].count(), buses["lon"].count())
     if 0 < placed < len(buses):
         notes.append(f"Coordinates are missing for {counted(len(buses) - placed, 'bus')}; the map estimates them.")
     hours = case.table("levels")["hours"].sum()
     if 0 < hours < 8700:
         notes.append(f"The load levels cover {hours:,.0f} of the year's 8,760 hours; yearly figures count only those.")
-    return notes
+    return notes + implausible(case)
 
 
 def assumed_defaults(case: Case) -> pd.DataFrame:

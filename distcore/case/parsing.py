@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from distcore.case.cells import BadCell, as_text, parse_cell, plain_name
-from distcore.case.schema import SETTING_VALUES, Column, Table
+from distcore.case.cells import BadCell, ColumnReader, NoUnit, as_text, parse_cell, plain_name
+from distcore.case.headers import STAND_INS, ColumnChoice, Layout, Rows, find_layout
+from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
+from distcore.case.units import own_unit, spellings, units_for, words_of
+from distcore.case.vocabulary import READABLE, SUPPLIED
 from distcore.errors import Fault
 from distcore.words import listed, quoted
 
-_HEADER_SEARCH_ROWS = 20
-# Left out in silence, a demand or rating in one of these units would give a wrong answer.
-_OTHER_UNITS = {"w", "mw", "var", "mvar", "va", "mva", "kva", "v", "ka", "m", "mi", "ft", "pu", "s"}
+Body = list[tuple[int, Sequence[object]]]  # the rows that hold something, with their numbers
+_MOST_FAULTS = 1000  # of a column
 
 
 @dataclass(frozen=True)
 class RawTable:
     """The cells of one sheet or file from its first row on, header included."""
 
-    rows: Sequence[Sequence[object]]
+    rows: Rows
     decimal_mark: str = "."  # empty if unknown
+    thousands_mark: str = ""  # likewise
+    layout: Layout | None = None  # None to have it found
 
 
 @dataclass
@@ -32,60 +36,57 @@ class Findings:
     faults: list[Fault] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
     converted: list[str] = field(default_factory=list)
+    headers: dict[str, dict[str, str]] = field(default_factory=dict)  # as typed, by table and column
+    header_rows: dict[str, int] = field(default_factory=dict)
 
 
-def header_position(rows: Sequence[Sequence[object]], table: Table) -> tuple[int, int]:
-    """Which of the first rows names the most columns of the table, and how many it names."""
-    names = {column.name for column in table.columns}
-    scores = [len(names.intersection(map(plain_name, row))) for row in rows[:_HEADER_SEARCH_ROWS]] or [0]
-    return scores.index(max(scores)), max(scores)
+def cell_at(row: Sequence[object], position: int) -> object:
+    return row[position] if position < len(row) else None
 
 
-def number_cells(raw: RawTable, table: Table) -> Iterator[object]:
-    """The cells under the headers of numeric columns; an id such as 1.2 says nothing about decimals."""
-    start, _ = header_position(raw.rows, table)
-    numeric = {column.name for column in table.columns if column.kind == "number"}
-    positions = [place for row in raw.rows[start:][:1] for place, cell in enumerate(row) if plain_name(cell) in numeric]
-    return (_cell(row, position) for row in raw.rows[start + 1 :] for position in positions)
-
-
-def parse_table(raw: RawTable, table: Table, findings: Findings) -> pd.DataFrame | None:
-    """All of the schema's columns, indexed by row number. None if the header is unusable."""
-    start, _ = header_position(raw.rows, table)
-    filled = [(number, row) for number, row in enumerate(raw.rows, 1) if number > start and any(map(as_text, row))]
-    header_row, header = filled[0] if filled else (1, [column.name for column in table.columns])
-    body = filled[1:]
-    positions = _match_header(header, header_row, table, findings)
-    _check_overflow(header, body, table, findings)
-    values: dict[str, object] = {}
+def parse_table(raw: RawTable, name: str, findings: Findings) -> pd.DataFrame | None:
+    """The schema's columns and any others that are understood, indexed by row number. None if it is unusable."""
+    table, layout = READABLE[name], raw.layout or find_layout(raw.rows, name)
+    numbered = enumerate(raw.rows[layout.body_row :], layout.body_row + 1)
+    body = [(number, row) for number, row in numbered if any(map(as_text, row))]
+    positions = layout.positions
+    findings.headers[name] = {column: layout.headers[position] for column, position in positions.items()}
+    findings.header_rows[name] = layout.header_row + 1
+    usable = not any(layout.headers) or _check_header(layout, body, table, findings)
+    _check_overflow(len(layout.headers), body, name, findings)
+    always = {column.name for column in TABLES.get(name, table).columns}
+    values, readings = {}, {}
     for column in table.columns:
-        blank = math.nan if column.kind == "number" else ""
-        cells = [blank] * len(body)
-        position = positions.get(column.name)
-        for index, (number, row) in enumerate(body if position is not None else ()):
-            try:
-                cells[index] = parse_cell(_cell(row, position), column, raw.decimal_mark)
-            except BadCell as bad:
-                findings.faults.append(Fault(bad.args[0], bad.args[1], table.name, number, column.name))
-        values[column.name] = pd.Series(cells, dtype=float if column.kind == "number" else object)
-    if any(column.required and column.name not in positions for column in table.columns):
-        return None
-    return pd.DataFrame(values).set_axis([number for number, _ in body])
+        dtype = float if column.kind == "number" else object
+        if (position := positions.get(column.name)) is not None and (choice := layout.columns[position]):
+            reader = ColumnReader(column, choice.unit, raw.decimal_mark, raw.thousands_mark)
+            cells = _read_column(reader, position, body, name, findings)
+            usable &= cells is not None
+            values[column.name] = pd.Series(cells, dtype=dtype)
+            readings[column.name] = reader.readings
+        elif column.name in always:
+            values[column.name] = pd.Series([None if dtype is float else ""] * len(body), dtype=dtype)
+    _note_conversions(layout, readings, name, findings)
+    return pd.DataFrame(values).set_axis([number for number, _ in body]) if usable else None
 
 
 def parse_settings(settings: pd.DataFrame, decimal_mark: str, findings: Findings) -> dict[str, float | str]:
     """The settings that are given, by name."""
     columns = {column.name: column for column in SETTING_VALUES.columns}
+    labelled = {plain_name(column.label): column.name for column in SETTING_VALUES.columns}
     given = {}
     for row, typed_name, text in zip(settings.index, settings["setting"], settings["value"], strict=True):
-        name = plain_name(typed_name)
+        name = labelled.get(plain_name(typed_name), plain_name(typed_name))
         if name in columns and text:
+            reader = ColumnReader(columns[name], own_unit(name), decimal_mark)
             try:
-                given[name] = parse_cell(text, columns[name], decimal_mark)
+                if not pd.isna(value := reader.read(text)):
+                    given[name] = value
             except BadCell as bad:
                 findings.faults.append(Fault(f"{name}: {bad.args[0]}", bad.args[1], "settings", row, "value"))
+            findings.converted += (f"In settings, {name}: read {how}." for how in reader.readings.values())
         elif name and name not in columns:
-            if meant := difflib.get_close_matches(name, columns, 1, 0.7):
+            if len(settings) < _MOST_FAULTS and (meant := difflib.get_close_matches(name, columns, 1, 0.7)):
                 problem = f"There is no setting {quoted(typed_name)}."
                 findings.faults.append(Fault(problem, f"Write {meant[0]}, or remove it.", "settings", row, "setting"))
             else:
@@ -93,55 +94,109 @@ def parse_settings(settings: pd.DataFrame, decimal_mark: str, findings: Findings
     return given
 
 
-def _cell(row: Sequence[object], position: int | None) -> object:
-    return row[position] if position is not None and position < len(row) else None
+def missing_column(table: str, column: Column, found: Sequence[str], row: int) -> Fault:
+    problem = f"The column is missing; the header has {listed(quoted(text) for text in found if text)}."
+    return Fault(problem, f"Add it. {column.meaning}", table, row, column.name)
 
 
-def _match_header(header: Sequence[object], row: int, table: Table, findings: Findings) -> dict[str, int]:
-    known = {column.name for column in table.columns}
-    positions: dict[str, int] = {}
-    unknown = []
-    for position, cell in enumerate(header):
-        name = plain_name(cell)
-        if name in positions:
-            findings.faults.append(Fault("The column appears twice.", "Keep one of them.", table.name, row, name))
-        elif name in known:
-            positions[name] = position
-        elif as_text(cell):
-            unknown.append(as_text(cell))
-    for column in (column for column in table.columns if column.name not in positions):
-        lookalike = next((text for text in unknown if _looks_like(plain_name(text), column)), None)
-        if lookalike:
-            unknown.remove(lookalike)
-            problem = f"The header {quoted(lookalike)} is not understood."
+def _read_column(
+    reader: ColumnReader, position: int, body: Body, table: str, findings: Findings
+) -> list[float | str] | None:
+    name, cells, faults = reader.column.name, [], []
+    for number, row in body:
+        try:
+            cells.append(reader.read(cell_at(row, position)))
+        except BadCell as bad:
+            cells.append(reader.blank)
+            faults.append(Fault(bad.args[0], bad.args[1], table, number, name))
+            if len(faults) > _MOST_FAULTS:
+                problem = f"The column has over {_MOST_FAULTS:,} faults, and was not read further."
+                faults[-1] = Fault(problem, "Check that it is the right column.", table, number, name)
+                break
+        except NoUnit:
+            faults.append(_no_unit(table, name, findings))
+            break
+    findings.faults += faults
+    return cells if len(cells) == len(body) else None
+
+
+def _no_unit(table: str, column: str, findings: Findings) -> Fault:
+    header = findings.headers[table][column]
+    stand_in = STAND_INS.get(column, "") if table != "conductors" else ""
+    units = listed([*units_for(column), *list(units_for(stand_in))[:3]], 12).replace(" and ", " or ")
+    remedy = f"Put the unit in brackets after its name: {units}."
+    if column.endswith("_ohm") and "pu" in "".join(words_of(header)):
+        remedy = "Per-unit values depend on a base. Multiply them by kV² / base MVA, and write (ohm) in the header."
+    problem = f"The header {quoted(header)} gives no unit that this column can take."
+    return Fault(problem, remedy, table, findings.header_rows[table], column)
+
+
+def _check_header(layout: Layout, body: Body, table: Table, findings: Findings) -> bool:
+    """Whether the table has the columns that it needs."""
+    row, positions, usable = layout.header_row + 1, layout.positions, True
+    unknown, unnamed = {}, []
+    for position, (header, choice) in enumerate(zip(layout.headers, layout.columns, strict=True)):
+        if choice and positions[choice.column] != position:
+            both = f"{quoted(header)} and {quoted(layout.headers[positions[choice.column]])}"
+            problem = f"The column appears twice, as {both}."
+            findings.faults.append(Fault(problem, "Keep one of them.", table.name, row, choice.column))
+        elif not choice and header:
+            unknown[position] = header
+    if nameless := {p for p, header in enumerate(layout.headers) if not header and not layout.columns[p]}:
+        unnamed = sorted(
+            {p + 1 for _, cells in body for p, cell in enumerate(cells) if p in nameless and as_text(cell)}
+        )
+    for column in TABLES.get(table.name, table).columns:
+        if column.name in positions or STAND_INS.get(column.name) in positions:
+            continue
+        suspects = () if layout.by_user or (column.name == "p_kw" and "s_kva" in positions) else list(unknown)[:300]
+        if (p := next((p for p in suspects if _looks_like(unknown[p], p, body, column)), None)) is not None:
+            problem = f"The header {quoted(unknown.pop(p))} is not understood."
             remedy = f"If it is {column.label}, rename it {column.name}, with values in that unit; if not, remove it."
             findings.faults.append(Fault(problem, remedy, table.name, row, column.name))
-        elif column.required:
-            found = listed(quoted(as_text(cell)) for cell in header if as_text(cell))
-            problem = f"The column is missing; the header has {found}."
-            findings.faults.append(Fault(problem, f"Add it. {column.meaning}", table.name, row, column.name))
+            usable &= not column.required
+        elif column.required and column.name not in SUPPLIED:
+            findings.faults.append(missing_column(table.name, column, layout.headers, row))
+            usable = False
     if unknown:
-        findings.ignored.append(f"In {table.name}, unknown columns were ignored: {listed(map(quoted, unknown))}.")
-    return positions
+        findings.ignored.append(f"In {table.name}, columns were ignored: {listed(map(quoted, unknown.values()), 40)}.")
+    if unnamed:
+        findings.ignored.append(f"In {table.name}, columns without a header were ignored: number {listed(unnamed)}.")
+    return usable
 
 
-def _looks_like(name: str, column: Column) -> bool:
-    quantity, _, unit = column.name.rpartition("_")
-    typed_quantity, _, typed_unit = name.rpartition("_")
-    if column.kind == "number" and quantity:
-        in_other_unit = typed_quantity == quantity and typed_unit in _OTHER_UNITS
-        if in_other_unit or name == quantity or (unit in ("kw", "kvar") and name == unit):
-            return True
-    return difflib.SequenceMatcher(None, name, column.name).ratio() >= 0.82
+def _looks_like(header: str, position: int, body: Body, column: Column) -> bool:
+    """Left out in silence, a misspelt column or the only demand would give a wrong answer."""
+    is_demand = column.name == "p_kw" and any(len(word) > 1 and word in spellings("p_kw") for word in words_of(header))
+    if not is_demand and difflib.SequenceMatcher(None, plain_name(header)[:60], column.name).ratio() < 0.82:
+        return False
+    for _, row in body[:200]:
+        with contextlib.suppress(BadCell):
+            if as_text(cell := cell_at(row, position)):
+                parse_cell(cell, column)
+                return True
+    return False
 
 
-def _check_overflow(
-    header: Sequence[object], body: list[tuple[int, Sequence[object]]], table: Table, findings: Findings
-) -> None:
+def _check_overflow(width: int, body: Body, table: str, findings: Findings) -> None:
     """A cell right of the last header usually means that an unquoted comma has shifted the row."""
-    width = max(position for position, cell in enumerate(header) if as_text(cell)) + 1
-    for number, row in body:
-        if extra := next(filter(None, map(as_text, row[width:])), None):
-            problem = f"{quoted(extra)} stands right of the last column."
-            remedy = "Give its column a header, or put quotes round a value that holds the separator."
-            findings.faults.append(Fault(problem, remedy, table.name, number))
+    shifted = ((number, row[width:]) for number, row in body if len(row) > width and any(map(as_text, row[width:])))
+    for _, (number, rest) in zip(range(_MOST_FAULTS), shifted, strict=False):
+        problem = f"{quoted(next(filter(None, map(as_text, rest))))} stands right of the last column."
+        remedy = "Give its column a header, or put quotes round a value that holds the separator."
+        findings.faults.append(Fault(problem, remedy, table, number))
+
+
+def _note_conversions(layout: Layout, readings: dict[str, dict[str, str]], table: str, findings: Findings) -> None:
+    chosen: list[tuple[str, ColumnChoice]] = [(h, c) for h, c in zip(layout.headers, layout.columns, strict=True) if c]
+    if renamed := [f"{quoted(header)} as {c.column}" for header, c in chosen if plain_name(header) != c.column]:
+        findings.converted.append(f"In {table}, headers were read: {listed(renamed, 40)}.")
+    for header, choice in chosen:
+        if choice.unit in units_for(choice.column) and choice.unit != (own := own_unit(choice.column)):
+            findings.converted.append(f"In {table}, {quoted(header)} was converted from {choice.unit} to {own}.")
+    commas = [found.pop("comma") for found in readings.values() if "comma" in found]
+    if commas:
+        findings.converted.append(f"In {table}, commas were read as decimal marks: {commas[0]}.")
+    for column, found in readings.items():
+        if found:
+            findings.converted.append(f"In {table}, cells of {column} were read: {listed(found.values())}.")

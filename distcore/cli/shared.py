@@ -16,7 +16,10 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.io.loading import load_case
+from distcore.io.mapping import import_summary
 from distcore.views.tables import as_text_table
+
+_MOST_CONVERSIONS_SHOWN = 12
 
 
 def read_case(options: argparse.Namespace) -> Case:
@@ -24,6 +27,12 @@ def read_case(options: argparse.Namespace) -> Case:
     limits = {"vmin_pu": options.vmin, "vmax_pu": options.vmax}
     if given := {name: value for name, value in limits.items() if value is not None}:
         case = case.with_settings(**given)
+    summary = import_summary(case)
+    print(f"Read {summary.totals}", file=sys.stderr)
+    for conversion in summary.converted[:_MOST_CONVERSIONS_SHOWN]:
+        print(f"  {conversion}", file=sys.stderr)
+    if (more := len(summary.converted) - _MOST_CONVERSIONS_SHOWN) > 0:
+        print(f"  ... and {more:,} more; the Network page lists them all.", file=sys.stderr)
     for warning in warnings_about(case):
         print(f"Warning: {warning}", file=sys.stderr)
     return case

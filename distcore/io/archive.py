@@ -4,26 +4,52 @@ from __future__ import annotations
 
 import io
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 
-from distcore.case.size_limits import MOST_UNPACKED_MB
+from distcore.case.size_limits import MOST_FILES, MOST_NESTING, Allowance, require_at_most
 from distcore.case.size_limits import MOST_UPLOAD_MB as MOST_UPLOAD_MB
 from distcore.errors import InputError
 from distcore.words import quoted
 
+_CHUNK_BYTES = 1 << 16
 
-def unzip(content: bytes, file_name: str, wanted: Callable[[str], bool]) -> dict[str, bytes]:
-    """Every member by its path; those that are not wanted come back empty."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            members = [member for member in archive.infolist() if not member.is_dir()]
-            if sum(member.file_size for member in members) <= MOST_UNPACKED_MB * 1e6:
-                return {m.filename: archive.read(m) if wanted(m.filename) else b"" for m in members}
-    except Exception as error:  # each compression method fails in its own way
-        problem = f"{quoted(file_name)} is damaged, has a password, or is not what its ending says."
-        raise InputError.of(problem, "Save it again, without a password.") from error
-    problem = f"{quoted(file_name)} unpacks to more than {MOST_UNPACKED_MB} MB."
-    raise InputError.of(problem, "Take out what is not part of the case.")
+
+class Archive:
+    """A zip whose size and depth are known to be within the limits. Nothing is unpacked until it is asked for."""
+
+    def __init__(self, content: bytes, name: str, allowance: Allowance) -> None:
+        self._name = name
+        # Counted in the bytes, since the index of a million empty files would itself take much memory.
+        require_at_most(content.count(b"PK\1\2"), 2 * MOST_FILES, quoted(name), "parts")
+        try:
+            self._zip = zipfile.ZipFile(io.BytesIO(content))
+        except Exception as error:  # zipfile fails in many ways
+            raise self._damaged() from error
+        self.members = {m.filename.replace("\\", "/"): m for m in self._zip.infolist() if m.filename[-1:] not in "/\\"}
+        allowance.unpack(name, sum(member.file_size for member in self.members.values()))
+        depth = max((path.count("/") for path in self.members), default=0)
+        require_at_most(depth, MOST_NESTING, quoted(name), "levels of folders")
+
+    def chunks(self, path: str) -> Iterator[bytes]:
+        """In small pieces, so that a member cannot unpack to more than the size that it declares."""
+        if path in self.members and self.members[path].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            problem = f"{quoted(self._name)} is packed with a method whose size cannot be checked."
+            raise InputError.of(problem, "Zip it again with the usual method, Deflate.")
+        try:
+            with self._zip.open(self.members[path]) as member:
+                while chunk := member.read(_CHUNK_BYTES):
+                    yield chunk
+        except Exception as error:
+            raise self._damaged() from error
+
+    def read(self, path: str) -> bytes:
+        buffer = io.BytesIO()
+        buffer.writelines(self.chunks(path))
+        return buffer.getvalue()
+
+    def _damaged(self) -> InputError:
+        problem = f"{quoted(self._name)} is damaged, has a password, or is not what its ending says."
+        return InputError.of(problem, "Save it again, without a password.")
 
 
 def write_zip(files: Mapping[str, bytes]) -> bytes:

@@ -1,35 +1,77 @@
-"""CSV files, in whichever encoding and with whichever separator they were saved."""
+"""CSV files, with whichever separator they were saved."""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
+import itertools
 import re
+from collections import Counter
+from collections.abc import Iterator
 
 import pandas as pd
 
-from distcore.case.parsing import RawTable, header_position
-from distcore.case.schema import Table
-from distcore.errors import Fault
+from distcore.case.cells import is_number
+from distcore.case.headers import HEAD_ROWS, match_header
+from distcore.case.size_limits import require_at_most
+from distcore.case.vocabulary import READABLE
+from distcore.errors import InputError
+from distcore.words import quoted
 
-_MARKED_ENCODINGS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _LIVE_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_DECLARED = re.compile(r'"?sep=(.)"?[,;]*(\r\n|\r|\n)', re.IGNORECASE)
+_LONGEST_ROW = 1_000_000
+_SEPARATORS = ",;\t|"
 
 
-def read_csv(content: bytes, table: Table, notes: list[str]) -> RawTable | Fault:
+class CsvFile:
+    def __init__(self, content: bytes, name: str, encoding: str) -> None:
+        self._content, self._name, self._encoding = content, name, encoding
+        start = content[:40_000].decode(encoding, "ignore").lstrip("\ufeff")
+        self._declared = _DECLARED.match(start)
+        marks = [mark for mark in _SEPARATORS if mark in start] or (", " if name.lower().endswith(".txt") else ",")
+        self.separator = self._declared[1] if self._declared else max(marks, key=lambda mark: _fit(start, mark))
+
+    def rows(self) -> Iterator[list[object]]:
+        """Without the apostrophes that `write_csv` adds."""
+        number = self._row_length = 0
+        try:
+            reader = csv.reader(self._lines(), delimiter=self.separator, skipinitialspace=True, strict=True)
+            for row in reader:
+                number, self._row_length = number + 1, 0
+                yield [cell[1:] if cell[:1] == "'" and _LIVE_FORMULA.match(cell) else cell for cell in row]
+        except UnicodeError as error:
+            problem = f"{quoted(self._name)} has bytes that are not text in {self._encoding}."
+            raise InputError.of(problem, "Save it again as CSV UTF-8.") from error
+        except (csv.Error, ValueError) as error:
+            problem = f"{quoted(self._name)} is not readable as CSV from row {number + 1} on ({error})."
+            raise InputError.of(problem, "Look there for a stray quote, or save it again as CSV UTF-8.") from error
+
+    def _lines(self) -> Iterator[str]:
+        text = io.TextIOWrapper(io.BytesIO(self._content), self._encoding, newline="")
+        # The csv module refuses spaces after a closing quote.
+        padded = re.compile(rf'((?:^|(?<={re.escape(self.separator)})) *+"(?:[^"]|"")*+"?) *+')
+        if self._declared:  # a spreadsheet does not show this line, so it has no row number
+            text.readline(_LONGEST_ROW)
+        while line := text.readline(_LONGEST_ROW + 1):
+            self._row_length += len(line)
+            require_at_most(self._row_length, _LONGEST_ROW, quoted(self._name), "characters in a row")
+            if '" ' in line and self.separator != " " and self._row_length == len(line):
+                line = padded.sub(r"\1", line)
+            yield line.strip("\ufeff\x1a\0")
+
+
+def _fit(text: str, separator: str) -> tuple[int, int]:
+    """How many headers it sets free; failing that, how many cells it gives in rows of one width."""
     try:
-        text = _decode(content, table, notes)
-        separator = max(",;\t|", key=lambda mark: header_position(_split(text[:20_000], mark, False), table)[1])
-        rows = _split(text, separator, True)
-    except (UnicodeError, csv.Error) as error:
-        return Fault(f"The file is not readable as CSV ({error}).", "Save it again as CSV UTF-8.", table.name)
-    return RawTable(rows, "." if separator == "," else "")
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+        rows = list(itertools.islice(reader, HEAD_ROWS))
+    except csv.Error:
+        return -1, 0
+    wordy = [row[:50] for row in rows if len(row) > 1 and not any(map(is_number, row[:50]))]
+    known = (sum(any(match_header(cell.strip(), table) for table in READABLE) for cell in row) for row in wordy[:8])
+    widths = Counter(len(row) for row in rows)
+    return max(known, default=0), max((widths[len(row)] * len(row) for row in wordy), default=0)
 
 
 def write_csv(frame: pd.DataFrame) -> bytes:
@@ -38,21 +80,4 @@ def write_csv(frame: pd.DataFrame) -> bytes:
     def inert(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and _LIVE_FORMULA.match(cell) else cell
 
-    return frame.map(inert).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
-
-
-def _decode(content: bytes, table: Table, notes: list[str]) -> str:
-    for mark, encoding in _MARKED_ENCODINGS:
-        if content.startswith(mark):
-            return content.decode(encoding)
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        notes.append(f"{table.name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.")
-        return content.decode("cp1252")
-
-
-def _split(text: str, separator: str, strict: bool) -> list[list[str]]:
-    return list(csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict))
+    return frame.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")

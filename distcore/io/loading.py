@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import difflib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 from distcore.case.cells import plain_name, shown_decimal_marks
+from distcore.case.joining import MISSING_TABLE
 from distcore.case.model import Case, build_case
-from distcore.case.parsing import RawTable, number_cells
-from distcore.case.schema import TABLES, Column, Table
-from distcore.case.size_limits import require_upload_size
+from distcore.case.parsing import RawTable, cell_at
+from distcore.case.schema import TABLES
+from distcore.case.size_limits import Allowance, TooLarge, require_upload_size
 from distcore.errors import Fault, InputError
-from distcore.io.archive import unzip
-from distcore.io.csv_text import read_csv
+from distcore.io.recognition import HELP_SHEET, Guess, recognise
+from distcore.io.tidying import Cells, marks_of, raw_tables
+from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, Source, Upload, open_upload
 from distcore.paths import CASES_FOLDER
 from distcore.words import listed, quoted
 
 DEFAULT_CASE = "town"
-TEXT_ENDINGS = (".csv", ".tsv", ".txt")
-WORKBOOK_ENDINGS = (".xlsx", ".xlsm")
-NETWORK_ENDINGS = (".m", ".json")
-HELP_SHEET = "help"
+_FORMS = "Give a workbook, CSV tables together or in a zip, or one MATPOWER or pandapower file."
 
 
 def bundled_cases() -> list[str]:
@@ -38,43 +38,30 @@ def bundled_about(name: str) -> tuple[str, str]:
 
 
 def load_case(source: str | os.PathLike[str]) -> Case:
-    """Read a folder of CSV tables, a zip of them, a workbook, or a bundled case by its name."""
+    """Read a folder or zip of tables, a workbook, a MATPOWER or pandapower file, or a bundled case by its name."""
     path = Path(source)
     try:
         if not path.exists() and str(source) in bundled_cases():
             path = CASES_FOLDER / path
         if path.is_dir():
-            files = {file.name: file for file in sorted(path.iterdir()) if file.is_file()}
-            tables = {name: _read(file) if _table_of_file(name) else b"" for name, file in files.items()}
-            return _from_text_files(tables, path.resolve().name)
+            return _from_upload(_open_folder(path), path.resolve().name)
         if path.exists():
             return load_files({path.name: _read(path)})
     except OSError as error:
-        problem = f"{quoted(path.name)} cannot be read: {error.strerror}."
+        problem = f"{quoted(Path(error.filename or path).name)} cannot be read: {error.strerror}."
         raise InputError.of(problem, "Close it in other programs, and check that you may read it.") from error
-    remedy = f"Give a folder, .zip or .xlsx, or a bundled case: {listed(bundled_cases())}."
+    remedy = f"Give a folder, .zip, .xlsx, .m or .json, or a bundled case: {listed(bundled_cases())}."
     raise InputError.of(f"There is no file or bundled case '{source}'.", remedy)
 
 
 def load_files(files: Mapping[str, bytes]) -> Case:
-    """Read one workbook, one zip, or several CSV tables, given by file name."""
-    paths = [PurePosixPath(name) for name in files]
-    if all(path.suffix.lower() in TEXT_ENDINGS for path in paths):
-        return _from_text_files(files, "Uploaded tables")
-    if len(files) == 1:
-        (path,), (content,) = paths, files.values()
-        if path.suffix.lower() == ".zip":
-            members = unzip(content, path.name, lambda name: bool(_table_of_file(name)) or _is_network(name))
-            networks = [name for name in members if _is_network(name)]
-            if len(networks) == 1 and not any(map(_table_of_file, members)):
-                return _from_network_file(members[networks[0]], PurePosixPath(networks[0]))
-            return _from_text_files(members, path.stem)
-        if _is_network(path.name):
-            return _from_network_file(content, path)
-        if path.suffix.lower() in WORKBOOK_ENDINGS:
-            return _from_workbook(content, path)
-    problem = f"{listed(map(quoted, files))} cannot be read as one case."
-    raise InputError.of(problem, "Give one .xlsx workbook, one .zip of CSV tables, or the CSV tables together.")
+    """Read the files of one case, given by name."""
+    return _from_upload(open_files(files), PurePosixPath(min(files)).stem if len(files) == 1 else "Uploaded tables")
+
+
+def open_files(files: Mapping[str, bytes]) -> Upload:
+    require_upload_size(" + ".join(files), sum(map(len, files.values())))
+    return open_upload({name: partial(bytes, content) for name, content in files.items()})
 
 
 def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[str, RawTable]:
@@ -84,34 +71,101 @@ def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[s
         content = _read(path)
     except OSError as error:
         raise InputError.of(f"'{source}' cannot be read: {error.strerror}.", "Give a .csv or .xlsx file.") from error
-    table = Table(path.name, "", (), tuple(Column(plain_name(name), name, "number", "") for name in columns))
-    raw: RawTable | Fault
-    if path.suffix.lower() in WORKBOOK_ENDINGS:
-        from distcore.io.workbook import read_workbook
+    known = path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)
+    upload = open_files({path.name.lstrip(".") + ("" if known else ".csv"): content})
+    notes += upload.converted
+    if not upload.sources:
+        return path.name, RawTable([])
+    rows, wanted = upload.read(upload.sources[0]), set(map(plain_name, columns))
+    places = [place for place, cell in enumerate(next(filter(None, rows), [])) if plain_name(cell) in wanted]
+    shown = shown_decimal_marks(cell_at(row, place) for row in rows for place in places)
+    return path.name, RawTable(rows, *marks_of(shown, upload.sources[0].separator))
 
-        raw = next(iter(read_workbook(content, path.name, lambda _: True).values()), RawTable([]))
-    else:
-        raw = read_csv(content, table, notes)
-    if isinstance(raw, Fault):
-        raise InputError([raw])
-    marks = set() if raw.decimal_mark else shown_decimal_marks(number_cells(raw, table))
-    return path.name, RawTable(raw.rows, min(marks)) if len(marks) == 1 else raw
+
+def given_twice(table: str, first: str, second: str) -> Fault:
+    problem = f"It is given twice: {quoted(first)} and {quoted(second)}."
+    return Fault(problem, "Keep one, or put their rows into one.", table)
 
 
 def _read(path: Path) -> bytes:
     require_upload_size(path.name, path.stat().st_size)
-    return path.read_bytes()
+    with path.open("rb") as file:
+        return file.read(path.stat().st_size) if path.is_file() else b""
 
 
-def _is_hidden(name: str) -> bool:
-    return any(part.startswith((".", "__MACOSX", "~$")) for part in PurePosixPath(name).parts)
+def _open_folder(folder: Path) -> Upload:
+    """A folder holds more than the case, so archives and other tools' files count only if nothing else does."""
+    paths = [path for path in sorted(folder.iterdir()) if path.is_file()]
+    sheets = [path for path in paths if path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)]
+
+    def fetch(path: Path) -> bytes:
+        try:
+            content = _read(path)
+        except TooLarge as error:  # it matters only if it is a table
+            raise InputError(error.faults) from None
+        allowance.unpack(folder.name, len(content))
+        return content
+
+    allowance = Allowance()
+    return open_upload({path.name: partial(fetch, path) for path in sheets or paths})
 
 
-def _is_network(name: str) -> bool:
-    return name.lower().endswith(NETWORK_ENDINGS) and not _is_hidden(name)
+def _from_upload(upload: Upload, name: str) -> Case:
+    chosen, resembling = recognise(upload.sources)
+    if not any(guess.table in ("buses", "lines") for guess in chosen.values()):
+        if len(upload.networks) == 1:
+            return _from_network_file(*upload.networks.popitem())
+        if unreadable := [fault for source in upload.sources if source.error for fault in source.error.faults]:
+            raise InputError(unreadable)
+        if upload.networks or not upload.sources:
+            found = listed(map(quoted, [*upload.networks, *upload.others]))
+            raise InputError.of(f"{found} cannot be read as one case." if found else "There is no table.", _FORMS)
+    sheets: dict[str, Cells] = {}
+    faults: dict[str, Fault] = {}
+    origins: dict[str, Source] = {}
+    for source, guess in chosen.items():
+        if (first := origins.setdefault(guess.table, source)) is not source:
+            faults[guess.table] = given_twice(guess.table, first.name, source.name)
+            continue
+        try:
+            sheets[guess.table] = Cells(upload.read(source, guess.table == "buses"), guess.layout, source.separator)
+        except TooLarge:
+            raise
+        except InputError as error:
+            faults[guess.table] = Fault(error.faults[0].problem, error.faults[0].remedy, guess.table)
+        if not guess.by_own_name:
+            upload.converted.append(f"{quoted(source.name)} was read as the table {guess.table}.")
+    passed_over = [s for s in upload.sources if s not in chosen and plain_name(s.titles[0]) != HELP_SHEET]
+    ignored = [_why_ignored(s, resembling.get(s), origins) for s in passed_over if s.error or any(s.head)]
+    if others := [*upload.networks, *upload.others]:
+        ignored.append(f"Files that are no tables were ignored: {listed(map(quoted, others))}.")
+    try:
+        return build_case({**raw_tables(sheets, ignored), **faults}, name, ignored, upload.converted)
+    except InputError as error:
+        raise InputError(_with_candidates(fault, passed_over) for fault in error.faults) from None
 
 
-def _from_network_file(content: bytes, path: PurePosixPath) -> Case:
+def _why_ignored(source: Source, guess: Guess | None, origins: Mapping[str, Source]) -> str:
+    if source.error:
+        return f"{source.error.faults[0].problem} It was ignored."
+    if guess and guess.table in origins:
+        return f"{quoted(source.name)} was ignored, since {quoted(origins[guess.table].name)} holds the {guess.table}."
+    near = difflib.get_close_matches(plain_name(source.titles[0]), TABLES.keys() - origins.keys(), 1, 0.7)
+    meant = guess.table if guess else near and near[0]
+    hint = f" If it holds the {meant}, name it so." if meant else ""
+    return f"{quoted(source.name)} is not a table of a case and was ignored.{hint}"
+
+
+def _with_candidates(fault: Fault, passed_over: list[Source]) -> Fault:
+    if fault.problem != MISSING_TABLE or not passed_over:
+        return fault
+    unread = "".join(f" {source.error.faults[0].problem}" for source in passed_over[:8] if source.error)
+    names = listed(quoted(source.name) for source in passed_over)
+    return Fault(f"{fault.problem} Not recognised: {names}.{unread}", fault.remedy, fault.table)
+
+
+def _from_network_file(name: str, fetch: Callable[[], bytes]) -> Case:
+    path, content = PurePosixPath(name), fetch()
     if path.suffix.lower() == ".m":
         from distcore.io.matpower import read_matpower
 
@@ -119,50 +173,3 @@ def _from_network_file(content: bytes, path: PurePosixPath) -> Case:
     from distcore.io.pandapower_json import read_pandapower
 
     return read_pandapower(content, path.stem)
-
-
-def _table_of_file(name: str) -> str | None:
-    path = PurePosixPath(name.replace("\\", "/"))
-    is_table = path.suffix.lower() in TEXT_ENDINGS and plain_name(path.stem) in TABLES and not _is_hidden(name)
-    return plain_name(path.stem) if is_table else None
-
-
-def _from_text_files(files: Mapping[str, bytes], case_name: str) -> Case:
-    notes: list[str] = []
-    found = [
-        (name, table, read_csv(content, TABLES[table], notes))
-        for name, content in files.items()
-        if (table := _table_of_file(name))
-    ]
-    data_endings = TEXT_ENDINGS + WORKBOOK_ENDINGS
-    others = [n for n in files if n.lower().endswith(data_endings) and not (_table_of_file(n) or _is_hidden(n))]
-    return _assemble(found, others, case_name, notes)
-
-
-def _from_workbook(content: bytes, path: PurePosixPath) -> Case:
-    from distcore.io.workbook import read_workbook  # openpyxl is slow to import
-
-    sheets = read_workbook(content, path.name, lambda name: plain_name(name) in TABLES)
-    found = [(name, plain_name(name), raw) for name, raw in sheets.items() if plain_name(name) in TABLES]
-    others = [name for name in sheets if plain_name(name) not in (*TABLES, HELP_SHEET)]
-    return _assemble(found, others, path.stem, [])
-
-
-def _assemble(
-    found: Iterable[tuple[str, str, RawTable | Fault]], others: list[str], case_name: str, notes: list[str]
-) -> Case:
-    tables: dict[str, RawTable | Fault] = {}
-    origins: dict[str, str] = {}
-    for origin, table, raw in found:
-        if origins.setdefault(table, origin) != origin:
-            raw = Fault(f"It is given twice: {quoted(origins[table])} and {quoted(origin)}.", "Keep one.", table)
-        tables[table] = raw
-    # Where the format leaves the decimal mark open, the case's own numbers decide, if they agree.
-    unsure = {name: raw for name, raw in tables.items() if isinstance(raw, RawTable) and not raw.decimal_mark}
-    marks = shown_decimal_marks(cell for name, raw in unsure.items() for cell in number_cells(raw, TABLES[name]))
-    tables |= {name: RawTable(raw.rows, min(marks)) for name, raw in unsure.items() if len(marks) == 1}
-    for other in others:
-        meant = difflib.get_close_matches(plain_name(PurePosixPath(other).stem), TABLES.keys() - tables.keys(), 1, 0.7)
-        hint = f" If it holds the {meant[0]}, name it so." if meant else ""
-        notes.append(f"{quoted(other)} is not a table of a case and was ignored.{hint}")
-    return build_case(tables, case_name, notes)

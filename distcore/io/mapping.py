@@ -2,36 +2,43 @@
 
     sheets = read_sheets(files)                      # empty for MATPOWER and pandapower files
     choices = {sheet.name: sheet.guess for sheet in sheets}
-    # Show sheet.headers and sheet.sample. Offer TABLES for a sheet, columns_of(table) for a header, and
+    # Show sheet.headers and sheet.sample. Offer the tables for a sheet, columns_of(table) for a header, and
     # units_of(table, column) for a column. When the user picks another table, start from guess_for(sheet, table).
     choices["Sheet2"] = SheetChoice("buses", (ColumnChoice("bus"), None, ColumnChoice("p_kw", "MW")))
     # If no sheet is the substations, offer bus_ids(sheets, choices); if no column is kv, ask for the voltage.
     case = case_from_choices(sheets, choices, "North", substation_buses=["1"], kv=11)
     summary = import_summary(case)
 
-`read_sheets` and `case_from_choices` raise InputError, with the row numbers of the user's own sheets.
+The tables are the schema's. A caller that offers this module's TABLES instead, and passes them to `read_sheets`, also
+gets sheets of loads, ties and the like. `read_sheets` and `case_from_choices` raise InputError, with the row
+numbers of the user's own sheets.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import PurePosixPath
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
-from distcore.case.cells import as_text, plain_name
+from distcore.case import schema
+from distcore.case.cells import as_text
+from distcore.case.headers import HEAD_ROWS, Layout, find_layout, guess_columns, unknown_layout
+from distcore.case.headers import ColumnChoice as ColumnChoice
 from distcore.case.model import Case, build_case
-from distcore.case.parsing import RawTable, header_position
-from distcore.case.schema import BUSES, TABLES
+from distcore.case.parsing import RawTable, cell_at
+from distcore.case.units import needs_unit, own_unit, units_for
+from distcore.case.vocabulary import READABLE, SUPPLIED
 from distcore.errors import Fault
-from distcore.io.archive import unzip
-from distcore.io.csv_text import read_csv
-from distcore.io.loading import TEXT_ENDINGS, WORKBOOK_ENDINGS
+from distcore.io.loading import given_twice, open_files
+from distcore.io.recognition import recognise
+from distcore.io.tidying import Cells, raw_tables
+from distcore.words import counted, listed, quoted
 
-
-@dataclass(frozen=True)
-class ColumnChoice:
-    column: str  # a key of columns_of(table)
-    unit: str = ""  # one of units_of(table, column); empty if it has none, or if the header does not say
+# What a sheet can be. A column is required only if nothing can stand in for it.
+TABLES = {
+    name: replace(table, columns=tuple(replace(c, required=False) if c.name in SUPPLIED else c for c in table.columns))
+    for name, table in READABLE.items()
+}
+_SAMPLE_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,8 @@ class Sheet:
     sample: tuple[tuple[str, ...], ...]  # the first rows under the header, a cell for each header
     row_count: int
     guess: SheetChoice
-    raw: RawTable = field(repr=False)
+    cells: Cells = field(repr=False)
+    notes: tuple[str, ...] = ()  # on how the upload was decoded
 
 
 @dataclass(frozen=True)
@@ -57,37 +65,36 @@ class ImportSummary:
     ignored: tuple[str, ...]
 
 
-def read_sheets(files: Mapping[str, bytes]) -> list[Sheet]:
-    """Every sheet and CSV file of an upload, with our best guess of what it holds."""
-    from distcore.io.workbook import read_workbook
-
-    found: dict[str, RawTable | Fault] = {}
-    for name, content in files.items():
-        if name.lower().endswith(WORKBOOK_ENDINGS):
-            found |= read_workbook(content, name, lambda _: True)
-        members = unzip(content, name, lambda _: True) if name.lower().endswith(".zip") else {name: content}
-        found |= {n: read_csv(data, BUSES, []) for n, data in members.items() if n.lower().endswith(TEXT_ENDINGS)}
+def read_sheets(files: Mapping[str, bytes], tables: Collection[str] = schema.TABLES) -> list[Sheet]:
+    """Every sheet and CSV file of an upload, with our best guess of which of these tables it holds."""
+    upload = open_files(files)
+    chosen, resembling = recognise(upload.sources)
     sheets = []
-    for name, raw in found.items():
-        if isinstance(raw, RawTable) and raw.rows:
-            table = plain_name(PurePosixPath(name).stem)
-            start = header_position(raw.rows, TABLES.get(table, BUSES))[0]
-            headers = tuple(as_text(cell) or f"Column {place}" for place, cell in enumerate(raw.rows[start], 1))
-            body = raw.rows[start + 1 :]
-            sample = tuple(tuple(map(as_text, [*row, *[""] * len(headers)][: len(headers)])) for row in body[:5])
-            guess = _guess(headers, table if table in TABLES else "")
-            sheets.append(Sheet(name, headers, sample, len(body), guess, raw))
+    for source in (source for source in upload.sources if any(source.head) and not source.error):
+        guess = chosen.get(source) or resembling.get(source)
+        layout = guess.layout if guess and guess.layout.score > 3 else _likeliest_layout(source.head)
+        rows = upload.read(source, as_buses=source in chosen and chosen[source].table == "buses")
+        body = [row for row in rows[layout.body_row :] if row]
+        width = max(len(layout.headers), 0 if source.separator else max(map(len, body), default=0))
+        layout = replace(layout, headers=(*layout.headers, *[""] * width)[:width])
+        sample = tuple(tuple(as_text(cell_at(row, place)) for place in range(width)) for row in body[:_SAMPLE_ROWS])
+        cells = Cells(rows, layout, source.separator)
+        sheet = Sheet(source.name, _labels(layout), sample, len(body), SheetChoice(""), cells, tuple(upload.converted))
+        if source in chosen and guess and guess.table in tables:
+            same_row = guess.layout.header_row == layout.header_row
+            choice = _choice(guess.table, guess.layout.columns, width) if same_row else guess_for(sheet, guess.table)
+            sheet = replace(sheet, guess=choice)
+        sheets.append(sheet)
     return sheets
 
 
 def guess_for(sheet: Sheet, table: str) -> SheetChoice:
     """Our best guess of the columns, if the sheet is this table."""
-    return _guess(sheet.headers, table)
-
-
-def _guess(headers: Sequence[str], table: str) -> SheetChoice:
-    known = columns_of(table) if table else {}
-    return SheetChoice(table, tuple(ColumnChoice(n) if n in known else None for n in map(plain_name, headers)))
+    if not table:
+        return SheetChoice("")
+    layout = sheet.cells.layout
+    columns = guess_columns(layout.headers, sheet.cells.rows[layout.body_row : layout.body_row + HEAD_ROWS], table)
+    return _choice(table, columns, len(sheet.headers))
 
 
 def columns_of(table: str) -> dict[str, str]:
@@ -97,13 +104,18 @@ def columns_of(table: str) -> dict[str, str]:
 
 def units_of(table: str, column: str) -> tuple[str, ...]:
     """The units that a column may be given in, the format's own first. Empty if there is no choice."""
-    return ()
+    return tuple(units_for(TABLES[table].column(column).name))
 
 
 def bus_ids(sheets: Sequence[Sheet], choices: Mapping[str, SheetChoice]) -> list[str]:
-    """The buses from which to pick a substation."""
-    rows = _tables(sheets, choices).get("buses", RawTable([[]])).rows
-    return [as_text(row[rows[0].index("bus")]) for row in rows[1:]] if "bus" in rows[0] else []
+    """The buses from which to pick a substation: those of the buses, or else the ends of the lines."""
+    tables = raw_tables(_chosen_cells(sheets, choices, {}), [])
+    for table, columns in (("buses", ["bus"]), ("lines", ["from_bus", "to_bus"])):
+        if (raw := tables.get(table)) and raw.layout:
+            places = [place for column, place in raw.layout.positions.items() if column in columns]
+            ids = (as_text(cell_at(row, place)) for row in raw.rows[raw.layout.body_row :] for place in places)
+            return list(dict.fromkeys(filter(None, ids)))
+    return []
 
 
 def case_from_choices(
@@ -114,28 +126,68 @@ def case_from_choices(
     kv: float | None = None,
 ) -> Case:
     """`choices` go by sheet name. `substation_buses` stands in for that table, and `kv` for that column of buses."""
-    tables = _tables(sheets, choices)
+    faults: dict[str, Fault] = {}
+    unused = [quoted(sheet.name) for sheet in sheets if not choices.get(sheet.name, SheetChoice("")).table]
+    ignored = [f"Sheets were ignored: {listed(unused, 40)}."] if unused else []
+    converted = [note for sheet in sheets for note in sheet.notes]
+    tables = raw_tables(_chosen_cells(sheets, choices, faults), ignored)
     if substation_buses:
         tables["substations"] = RawTable([["bus"], *([bus] for bus in substation_buses)])
-    if kv and "buses" in tables:
-        header, *body = tables["buses"].rows
-        tables["buses"] = RawTable([["kv", *header], *([kv, *row] for row in body)])
-    return build_case(tables, name)
-
-
-def _tables(sheets: Sequence[Sheet], choices: Mapping[str, SheetChoice]) -> dict[str, RawTable]:
-    tables = {}
-    for sheet in sheets:
-        if (choice := choices.get(sheet.name)) and choice.table:
-            kept = {place: chosen.column for place, chosen in enumerate(choice.columns) if chosen}
-            body = sheet.raw.rows[len(sheet.raw.rows) - sheet.row_count :]
-            rows = [[row[place] if place < len(row) else None for place in kept] for row in body]
-            tables[choice.table] = RawTable([list(kept.values()), *rows], sheet.raw.decimal_mark)
-    return tables
+        converted.append(f"The network is supplied at {listed(map(quoted, substation_buses))}, as chosen.")
+    return build_case({**tables, **faults}, name, ignored, converted, kv)
 
 
 def import_summary(case: Case) -> ImportSummary:
     """What was read, for the user to hold against their own totals. `notes.assumed_defaults` has the defaults."""
-    buses = case.table("buses")
-    totals = f"{len(buses):,} buses and {len(case.table('lines')):,} lines, with {buses['p_kw'].sum():,.0f} kW."
-    return ImportSummary(totals, case.converted, case.ignored)
+    buses, lines, units = case.table("buses"), case.table("lines"), case.table("generators")
+    states = [f"{count:,} {state}" for state in ("open", "candidate") if (count := (lines["status"] == state).sum())]
+    voltages = listed((f"{kv:g}" for kv in sorted(set(buses["kv"]), reverse=True)), 4)
+    parts = [f"{counted(len(buses), 'bus')} at {voltages} kV", counted(len(lines), "line")]
+    parts[-1] += f" ({', '.join(states)})" if states else ""
+    parts += [counted(n, noun) for noun in ("transformer", "substation") if (n := len(case.table(f"{noun}s")))]
+    if len(units):
+        parts.append(f"{counted(len(units), 'generator')} ({_amount(units['p_kw'].sum())} kW)")
+    demand = f"demand {_amount(buses['p_kw'].sum())} kW and {_amount(buses['q_kvar'].sum())} kvar"
+    return ImportSummary(f"{', '.join(parts)}; {demand}.", case.converted, case.ignored)
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def _likeliest_layout(head: Sequence[Sequence[object]]) -> Layout:
+    """One word that we know may as well be in a title or among the data."""
+    best = max((find_layout(head, table) for table in TABLES), key=lambda layout: layout.score)
+    return best if best.score > 3 else unknown_layout(head)
+
+
+def _labels(layout: Layout) -> tuple[str, ...]:
+    labels: dict[str, None] = {}
+    for number, header in enumerate(layout.headers, 1):
+        label = header or f"Column {number}"
+        while label in labels:
+            label += f" ({number})"
+        labels[label] = None
+    return tuple(labels)
+
+
+def _choice(table: str, columns: Sequence[ColumnChoice | None], width: int) -> SheetChoice:
+    """With the unit filled in where there can be no doubt of it."""
+    filled = (c if not c or c.unit or needs_unit(c.column) else replace(c, unit=own_unit(c.column)) for c in columns)
+    return SheetChoice(table, (*filled, *[None] * width)[:width])
+
+
+def _chosen_cells(
+    sheets: Sequence[Sheet], choices: Mapping[str, SheetChoice], faults: dict[str, Fault]
+) -> dict[str, Cells]:
+    cells, origins = {}, dict[str, str]()
+    for sheet in sheets:
+        if (choice := choices.get(sheet.name)) and choice.table:
+            if (first := origins.setdefault(choice.table, sheet.name)) != sheet.name:
+                faults[choice.table] = given_twice(choice.table, first, sheet.name)
+            columns = _choice(choice.table, choice.columns, len(sheet.headers)).columns
+            named = zip(sheet.cells.layout.headers, sheet.headers, columns, strict=True)
+            headers = tuple(label if column else header for header, label, column in named)
+            layout = replace(sheet.cells.layout, headers=headers, columns=columns, by_user=True)
+            cells[choice.table] = replace(sheet.cells, layout=layout)
+    return cells

@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from distcore.case.schema import SETTING_VALUES, TABLES, Table
-from distcore.io.loading import HELP_SHEET
+from distcore.io.recognition import HELP_SHEET
 from distcore.io.workbook import write_workbook
 
 # A working network, so that the template can be uploaded as it is.

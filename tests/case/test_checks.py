@@ -8,6 +8,7 @@ from distcore.case.notes import assumed_defaults, warnings_about
 from tests.networks import case
 
 LINES = "line,from_bus,to_bus,r_ohm,x_ohm"
+CAT = "conductor,r_ohm_per_km,x_ohm_per_km,max_a; Cat,1,1,100"
 BROKEN = {
     "unknown bus": ({"lines": f"{LINES}; a,S,Z,1,1"}, ("lines", 2, "to_bus")),
     "repeated id": ({"lines": f"{LINES}; a,S,A,1,1; a,A,B,1,1"}, ("lines", 3, "line")),
@@ -19,10 +20,10 @@ BROKEN = {
     "no impedance": ({"lines": f"{LINES}; a,S,A,,"}, ("lines", 2, "r_ohm")),
     "shifted row": ({"lines": f"{LINES}; a,S,A,1,5,2"}, ("lines", 2, "")),
     "unknown state": ({"lines": f"{LINES},status; a,S,A,1,1,maybe"}, ("lines", 2, "status")),
-    "unknown conductor": ({"lines": f"{LINES},conductor; a,S,A,1,1,Dog"}, ("lines", 2, "conductor")),
+    "unknown conductor": ({"lines": f"{LINES},conductor; a,S,A,1,1,Dog", "conductors": CAT}, ("lines", 2, "conductor")),
     "unknown option": ({"lines": f"{LINES},options; a,S,A,1,1,Dog|Cat"}, ("lines", 2, "options")),
     "misspelt column": ({"lines": f"{LINES},stauts; a,S,A,1,1,open"}, ("lines", 1, "status")),
-    "other unit": ({"buses": "bus,kv,P (MW); S,11,0; A,11,1; B,11,1; C,11,1"}, ("buses", 1, "p_kw")),
+    "unknown unit": ({"buses": "bus,kv,P (hp); S,11,0; A,11,1; B,11,1; C,11,1"}, ("buses", 1, "p_kw")),
     "two voltages": ({"buses": "bus,kv; S,33; A,11", "lines": f"{LINES}; a,S,A,1,1"}, ("lines", 2, "to_bus")),
     "half a position": ({"buses": "bus,kv,x; S,11,1; A,11,; B,11,; C,11,"}, ("buses", 2, "y")),
     "shares": ({"buses": "bus,kv,z_share,i_share; S,11,.6,.6; A,11; B,11; C,11"}, ("buses", 2, "i_share")),

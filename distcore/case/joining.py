@@ -1,0 +1,165 @@
+"""The tables of a file, however the planner divided them, into the tables of the schema."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from distcore.case.checks import all_faults
+from distcore.case.derived import derive_columns, derive_from_buses, match_whole_numbers
+from distcore.case.parsing import Findings, RawTable, missing_column, parse_table
+from distcore.case.schema import BUSES, LINES, TABLES
+from distcore.case.size_limits import require_bus_count
+from distcore.case.units import squashed
+from distcore.case.vocabulary import BUS_PARTS, LINE_PARTS, READABLE
+from distcore.errors import Fault
+from distcore.words import counted, listed, quoted
+
+Frames = dict[str, pd.DataFrame]
+MISSING_TABLE = "The table is missing."
+_SOURCE_TYPES = {"slack", "slackbus", "swing", "swingbus", "source", "ref", "reference", "infeed"}
+
+
+def checked_tables(raw: Mapping[str, RawTable | Fault], kv: float | None, findings: Findings) -> Frames:
+    """The schema's tables, but for those that are unusable. `kv` is for buses that have no such column."""
+    tables: Frames = {}
+    for name in READABLE:
+        source = raw.get(name, RawTable([]) if name in TABLES and not TABLES[name].required else None)
+        if isinstance(source, Fault):
+            findings.faults.append(source)
+        elif source is not None and (frame := parse_table(source, name, findings)) is not None:
+            require_bus_count(len(frame) if name == "buses" else 0)
+            derive_columns(name, frame, findings)
+            tables[name] = frame
+    if "buses" not in raw and "lines" in tables:
+        _buses_from_lines(tables, kv, findings)
+    elif "lines" in tables and (unused := [c for c in ("kv", "p_kw", "q_kvar") if c in tables["lines"]]):
+        findings.ignored.append(f"In lines, {listed(unused)} gave way to the table of buses.")
+    match_whole_numbers(tables, findings)
+    if "buses" in tables:
+        _supply_kv(tables, kv, findings)
+        _substations_from_types(tables, "substations" in raw, findings)
+        for name, frame in tables.items():
+            derive_from_buses(name, frame, tables["buses"], findings)
+        for part in (part for part in BUS_PARTS if part.name in tables):
+            _add_to_buses(tables["buses"], part.name, tables[part.name], findings)
+    for name in (name for name, table in TABLES.items() if table.required and name not in {*raw, *tables}):
+        remedy = f"Add {name}.csv, or a sheet named {name}. The template shows its columns."
+        findings.faults.append(Fault(MISSING_TABLE, remedy, name))
+    for name in ("lines", *(part.name for part in LINE_PARTS)):
+        if "conductors" not in raw and name in tables:
+            _drop_conductor_names(name, tables[name], findings)
+    case = {name: tables[name][[c.name for c in table.columns]] for name, table in TABLES.items() if name in tables}
+    findings.faults.extend(all_faults(case))
+    for part in (part for part in LINE_PARTS if part.name in tables and "lines" in case):
+        _add_to_lines(case, part.name, tables[part.name], findings)
+    return case
+
+
+def _new_table(name: str, findings: Findings, ids: list[str]) -> pd.DataFrame:
+    frame = parse_table(RawTable([]), name, findings)
+    assert frame is not None
+    texts = [column.name for column in TABLES[name].columns if column.kind != "number"]
+    frame = frame.reindex(range(2, len(ids) + 2))
+    for column in texts:
+        frame[column] = pd.Series(ids if column == "bus" else "", frame.index, object)
+    return frame
+
+
+def _network_kv(tables: Frames, kv: float | None) -> float | None:
+    """The one voltage of a network without transformers, if the user or its substations give it."""
+    voltages = set(tables["substations"]["kv"].dropna()) if "kv" in tables.get("substations", ()) else set()
+    return kv or (voltages.pop() if len(voltages) == 1 and not len(tables.get("transformers", ())) else None)
+
+
+def _buses_from_lines(tables: Frames, kv: float | None, findings: Findings) -> None:
+    lines = tables["lines"]
+    if "kv" not in lines and not _network_kv(tables, kv):
+        return
+    ids = [bus for bus in pd.unique(lines[["from_bus", "to_bus"]].to_numpy().ravel()) if bus]
+    require_bus_count(len(ids))
+    buses = tables["buses"] = _new_table("buses", findings, ids)
+    findings.converted.append("There is no table of buses; they were taken from the ends of the lines.")
+    if "kv" in lines:
+        ends = pd.concat([lines.set_index(end)["kv"] for end in ("from_bus", "to_bus")])
+        buses["kv"] = buses["bus"].map(ends.groupby(level=0).first()).astype(float)
+        findings.headers["buses"]["kv"] = "kv"
+        for row in lines.index[lines["kv"].isna()]:
+            findings.faults.append(Fault("The cell is empty.", "Enter the line's voltage.", "lines", row, "kv"))
+    if demand := [column for column in ("p_kw", "q_kvar") if column in lines]:
+        _add_to_buses(buses, "lines", lines[["to_bus", *demand]].rename(columns={"to_bus": "bus"}), findings)
+
+
+def _supply_kv(tables: Frames, kv: float | None, findings: Findings) -> None:
+    if "kv" in findings.headers["buses"]:
+        return
+    if voltage := _network_kv(tables, kv):
+        tables["buses"]["kv"] = float(voltage)
+        source = "as chosen" if kv else "the voltage in substations"
+        findings.converted.append(f"Every bus was given {voltage:g} kV, {source}.")
+    elif len(tables["buses"]):
+        headers = list(findings.headers["buses"].values())
+        findings.faults.append(missing_column("buses", BUSES.column("kv"), headers, findings.header_rows["buses"]))
+
+
+def _substations_from_types(tables: Frames, has_table: bool, findings: Findings) -> None:
+    buses = tables["buses"]
+    if "bus_type" not in buses:
+        return
+    header = quoted(findings.headers["buses"]["bus_type"])
+    ids = [bus for bus, kind in zip(buses["bus"], buses["bus_type"], strict=True) if squashed(kind) in _SOURCE_TYPES]
+    if ids and not has_table:
+        tables["substations"] = _new_table("substations", findings, ids)
+        findings.converted.append(f"The substations were taken from {header} in buses: {listed(map(quoted, ids))}.")
+    else:
+        findings.ignored.append(f"In buses, the column {header} was ignored.")
+
+
+def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, findings: Findings) -> None:
+    for row, bus in part["bus"][(part["bus"] != "") & ~part["bus"].isin(buses["bus"])].items():
+        remedy = "Add it there, or correct the id."
+        findings.faults.append(Fault(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus"))
+    columns = [c.name for c in BUSES.columns[1:] if c.name in part and part[c.name].notna().any()]
+    grouped = part.groupby("bus")[columns]
+    by_bus = grouped.first() if name == "coordinates" else grouped.sum(min_count=1)
+    for column in columns:
+        values = buses["bus"].map(by_bus[column]).astype(float)
+        if buses[column].any() and ((buses[column].fillna(0) - values.fillna(0)).abs() > 1e-6).any():
+            problem = f"Both buses and {name} give {column}, and they differ."
+            findings.faults.append(Fault(problem, "Keep it in one of the two.", name, column=column))
+        buses[column] = values
+    if columns:
+        where = "each line's to_bus" if name == "lines" else "their buses"
+        findings.converted.append(f"From {name}, {listed(columns)} went to {where}.")
+
+
+def _drop_conductor_names(name: str, lines: pd.DataFrame, findings: Findings) -> None:
+    """Without a catalogue, a conductor beside an impedance is only a remark."""
+    named = lines["conductor"] != ""
+    if named.any() and lines["r_ohm"][named].notna().all():
+        lines["conductor"] = pd.Series("", lines.index, object)
+        findings.ignored.append(f"In {name}, the conductors were ignored, since there is no table of conductors.")
+
+
+def _add_to_lines(case: Frames, name: str, part: pd.DataFrame, findings: Findings) -> None:
+    lines, part = case["lines"], part[[column.name for column in LINES.columns]].copy()
+    ideal = part["r_ohm"].isna() & (part["conductor"] == "")
+    part.loc[ideal, ["r_ohm", "x_ohm"]] = part.loc[ideal, ["r_ohm", "x_ohm"]].fillna(0.0)
+    ids, joined = set(lines["line"]), set(map(frozenset, zip(lines["from_bus"], lines["to_bus"], strict=True)))
+    for row, line, start, end, status in part[["line", "from_bus", "to_bus", "status"]].itertuples():
+        if frozenset((start, end)) in joined:
+            remedy = "If this is that line, give its state in lines and remove this row. If not, move it to lines."
+            findings.faults.append(Fault("A line already joins these buses.", remedy, name, row, "to_bus"))
+        elif line in ids:
+            findings.faults.append(Fault(f"A line is also named {quoted(line)}.", "Rename one.", name, row, "line"))
+        if not status and name == "switches":
+            findings.faults.append(Fault("The switch has no state.", "Enter closed or open.", name, row, "status"))
+    part["status"] = part["status"].mask(part["status"] == "", "open")
+    for fault in all_faults(case | {"lines": part}):
+        findings.faults.append(replace(fault, table=name) if fault.table == "lines" else fault)
+    case["lines"] = pd.concat([lines, part])
+    how = f", {ideal.sum():,} without impedance" * bool(ideal.any())
+    opened = (part["status"] == "open").sum()
+    findings.converted.append(f"From {name}, {counted(len(part), 'row')} went to lines: {opened:,} open{how}.")

@@ -1,0 +1,99 @@
+"""Data that is valid but unlikely: a unit that is out by a thousand, or latitude and longitude swapped."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.words import counted, listed, quoted
+
+# Where no network is: south, north, west and east edges, in degrees. Swapped, much of the world lands in these.
+_OPEN_SEA = (
+    (-90, -56, -180, 180),
+    (79, 90, -180, 180),
+    (-3, 11.5, 51.5, 72),  # the Arabian Sea
+    (-56, -41, -56, 60),  # the South Atlantic
+    (71.5, 79, -15, 50),  # the Norwegian and Barents Seas
+)
+
+
+def implausible(case: Case) -> list[str]:
+    buses, lines = case.table("buses"), case.table("lines")
+    doubts = [_demand_out_of_scale(case, buses, lines), _swapped_coordinates(buses, lines)]
+    if len(lengths := lines["length_km"][lines["length_km"] > 0]) and lengths.median() > 80 > buses["kv"].max():
+        doubts.append(f"Half of the lines are {lengths.median():,.0f} km or longer. Are metres given as km?")
+    return [doubt for doubt in doubts if doubt]
+
+
+def _demand_out_of_scale(case: Case, buses: pd.DataFrame, lines: pd.DataFrame) -> str:
+    if not buses["p_kw"].any():
+        return ""
+    amperes = buses["p_kw"].abs() / (math.sqrt(3) * buses["kv"])
+    largest, drop_pu = buses.loc[amperes.idxmax()], _largest_drop_pu(case, buses, lines)
+    where = f"{quoted(largest['bus'])} at {largest['kv']:g} kV"
+    if drop_pu > 1 or amperes.max() > 10_000:
+        return (
+            f"The demand is far more than this network could carry; {where} has {largest['p_kw']:,.0f} kW. "
+            "Are kW given as MW, or W as kW? Check the voltages and impedances too."
+        )
+    if amperes.max() < 0.25 and drop_pu < 5e-4:
+        return (
+            f"The demand is very small for this network; the most is {largest['p_kw']:.3g} kW, on {where}. "
+            "Are MW given as kW, or volts as kV?"
+        )
+    return ""
+
+
+def _largest_drop_pu(case: Case, buses: pd.DataFrame, lines: pd.DataFrame) -> float:
+    """A linear estimate along the closed lines. It only tells the order of size, and is never shown."""
+    links = defaultdict(list)
+    for start, end, r_ohm, x_ohm in lines[lines["status"] == "closed"][["from_bus", "to_bus", "r_ohm", "x_ohm"]].values:
+        links[start].append((end, complex(r_ohm, x_ohm)))
+        links[end].append((start, complex(r_ohm, x_ohm)))
+    order = list(dict.fromkeys([*case.table("substations")["bus"], *case.table("transformers")["lv_bus"]]))
+    drop, fed_by = dict.fromkeys(order, 0.0), {}
+    for bus in order:
+        for other, ohm in links[bus]:
+            if other not in drop:
+                drop[other], fed_by[other] = 0.0, (bus, ohm)
+                order.append(other)
+    kva = dict(zip(buses["bus"], buses["p_kw"] + 1j * buses["q_kvar"], strict=True))
+    kv = dict(zip(buses["bus"], buses["kv"], strict=True))
+    for bus, (parent, _) in reversed(fed_by.items()):
+        kva[parent] += kva[bus]
+    for bus, (parent, ohm) in fed_by.items():
+        drop[bus] = drop[parent] + (ohm * kva[bus].conjugate()).real / (1000 * kv[bus] ** 2)
+    return max(map(abs, drop.values()), default=0.0)
+
+
+def _swapped_coordinates(buses: pd.DataFrame, lines: pd.DataFrame) -> str:
+    placed = buses.dropna(subset=["lon", "lat"]).set_index("bus")
+    if placed.empty:
+        return ""
+    lon, lat = placed["lon"].median(), placed["lat"].median()
+    away, back = (np.hypot(placed[a] - lon, placed[b] - lat) for a, b in (("lon", "lat"), ("lat", "lon")))
+    if len(strays := placed.index[(away > 2) & (back < away / 5)]):
+        return f"Latitude and longitude look swapped at {counted(len(strays), 'bus')}: {listed(strays)}."
+    if abs(lon) > 90:
+        return ""
+    if _is_at_sea(lat, lon) and not _is_at_sea(lon, lat):
+        return f"Latitude and longitude look swapped: {lat:.1f}° north, {lon:.1f}° east is in the sea or the ice."
+    if _misfit(placed["lon"], placed["lat"], lines) > 0.05 + 1.5 * _misfit(placed["lat"], placed["lon"], lines):
+        return "Latitude and longitude look swapped: the other way round, they fit the lengths of the lines."
+    return ""
+
+
+def _is_at_sea(lat: float, lon: float) -> bool:
+    return any(south <= lat <= north and west <= lon <= east for south, north, west, east in _OPEN_SEA)
+
+
+def _misfit(lon: pd.Series, lat: pd.Series, lines: pd.DataFrame) -> float:
+    """The spread of route length over distance. A degree of longitude shrinks with latitude, so a swap widens it."""
+    east, north = (lines["from_bus"].map(at).astype(float) - lines["to_bus"].map(at).astype(float) for at in (lon, lat))
+    distance = np.hypot(east * math.cos(math.radians(lat.median())), north)
+    ratios = np.log((lines["length_km"] / distance)[(lines["length_km"] > 0) & (distance > 0)])
+    return float((ratios - ratios.median()).abs().median()) if len(ratios) >= 10 else math.nan

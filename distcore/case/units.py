@@ -1,0 +1,102 @@
+"""The units that a column may be given in."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from functools import cache, lru_cache
+
+Units = Mapping[str, float]  # each symbol's worth in the first, which is the format's own
+
+_LENGTH = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "ft": 0.0003048, "kft": 0.3048}
+_FRACTION = {"fraction": 1.0, "%": 0.01}
+
+
+def _per_length(unit: str) -> dict[str, float]:
+    return {f"{unit}/{length}": 1 / km for length, km in _LENGTH.items()}
+
+
+# A column's name ends in its unit. The first ending that fits counts.
+_BY_ENDING: dict[str, Units] = {
+    "_kw": {"kW": 1, "MW": 1e3, "W": 1e-3},
+    "_kvar": {"kvar": 1, "Mvar": 1e3, "var": 1e-3},
+    "_kva": {"kVA": 1, "MVA": 1e3, "VA": 1e-3},
+    "_kv": {"kV": 1, "V": 1e-3},
+    "_a": {"A": 1, "kA": 1e3},
+    "_ohm": {"Ω": 1, "mΩ": 1e-3},
+    "_us": {"µS": 1, "mS": 1e3, "S": 1e6},
+    "_ohm_per_km": _per_length("Ω") | {"mΩ/m": 1, "mΩ/km": 1e-3},
+    "_us_per_km": _per_length("µS"),
+    "_cost_per_km": {f"per {length}": 1 / km for length, km in _LENGTH.items()},
+    "_length_km": _LENGTH,
+    "_repair_h": {"h": 1, "min": 1 / 60},
+    "_switching_h": {"h": 1, "min": 1 / 60},
+    "_percent": {"%": 1, "pu": 100},
+    "_pu": {"pu": 1, "%": 0.01},
+    **dict.fromkeys(("_pf", "_share", "_factor", "_rate", "_scale"), _FRACTION),
+}
+_ALSO_SPELT = {
+    "kw": "kilowatt kilowatts",
+    "mw": "megawatt megawatts",
+    "w": "watt watts",
+    "var": "vars",
+    "kvar": "kvars",
+    "mvar": "mvars",
+    "kv": "kilovolt kilovolts",
+    "v": "volt volts",
+    "a": "amp amps ampere amperes",
+    "ohm": "ohms",
+    "km": "kms kilometre kilometres kilometer kilometers",
+    "m": "metre metres meter meters",
+    "mi": "mile miles",
+    "ft": "foot feet",
+    "kft": "1000ft 1000feet",
+    "h": "hr hrs hour hours",
+    "min": "mins minutes",
+    "percent": "pct",
+    "pu": "perunit",
+    "fraction": "pu lag lagging",
+}
+_SIGNS = str.maketrans({"ω": " ohm ", "μ": "u", "/": " per ", "%": " percent ", "φ": "phi", "ϕ": "phi"})
+
+
+@lru_cache(4096)
+def words_of(text: str) -> tuple[str, ...]:
+    """Without case, accents or punctuation, and with signs spelt out: 'R (Ω/km)' is r, ohm, per, km."""
+    letters = unicodedata.normalize("NFKD", text[:200]).casefold().translate(_SIGNS)
+    return tuple(re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c))))
+
+
+def squashed(text: str) -> str:
+    return "".join(words_of(text))
+
+
+@cache
+def units_for(column: str) -> Units:
+    return next((units for ending, units in _BY_ENDING.items() if f"_{column}".endswith(ending)), {})
+
+
+def own_unit(column: str) -> str:
+    return next(iter(units_for(column)), "")
+
+
+def needs_unit(column: str) -> bool:
+    """Whether a bare number is ambiguous. A fraction is not: in per cent it would be out of range."""
+    return own_unit(column) not in ("", "fraction", "pu")
+
+
+@cache
+def spellings(column: str) -> dict[str, str]:
+    """The symbol for each squashed way to write one of the column's units."""
+    found: dict[str, str] = {}
+    for symbol in units_for(column):
+        ways = [""]
+        for word in words_of(symbol):
+            ways = [start + way for start in ways for way in (word, *_ALSO_SPELT.get(word, "").split())]
+        found |= dict.fromkeys(ways, symbol) | {way.replace("per", ""): symbol for way in ways if "/" in symbol}
+    return found
+
+
+def is_unit(word: str) -> bool:
+    return word in ("deg", "degrees") or any(word in spellings(ending[1:]) for ending in _BY_ENDING)

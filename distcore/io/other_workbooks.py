@@ -1,0 +1,129 @@
+"""Reading OpenDocument (.ods) and Excel 97 (.xls) workbooks. Neither can be read a sheet at a time."""
+
+from __future__ import annotations
+
+import datetime
+import io
+from typing import Any
+
+from distcore.case.cells import Percentage, Uncomputed
+from distcore.case.size_limits import MOST_CHARACTERS, MOST_COLUMNS, MOST_ROWS, Allowance, require_at_most
+from distcore.io.archive import Archive
+from distcore.io.xlsx import Merges, as_shown, readable, with_merges
+from distcore.io.xml_events import Attributes, attribute, scan
+from distcore.words import quoted
+
+Sheets = dict[str, list[list[object]]]
+
+
+def read_xls(content: bytes, name: str, allowance: Allowance) -> Sheets:
+    import xlrd  # type: ignore[import-untyped]
+
+    def value(cell: Any) -> object:
+        if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
+            return as_shown(float(cell.value), book.format_map[book.xf_list[cell.xf_index].format_key].format_str or "")
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return Uncomputed(xlrd.error_text_from_code[cell.value])
+        return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value or None
+
+    sheets: Sheets = {}
+    with readable(name):
+        options = {"formatting_info": True, "on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
+        book = xlrd.open_workbook(file_contents=content, **options)
+        allowance.take_files(book.nsheets)
+        for index in range(book.nsheets):
+            sheet = book.sheet_by_index(index)
+            allowance.take_cells(sum(sheet.row_len(row) + 1 for row in range(sheet.nrows)))
+            merges: Merges = {}
+            for first, after, column, _ in sheet.merged_cells:
+                merges.setdefault(first, []).append((column, after - 1))
+            rows = ([value(cell) for cell in sheet.row(row)] for row in range(sheet.nrows))
+            sheets[sheet.name] = list(
+                with_merges((row if any(c is not None for c in row) else [] for row in rows), merges)
+            )
+            book.unload_sheet(index)
+    return sheets
+
+
+def read_ods(archive: Archive, name: str, allowance: Allowance) -> Sheets:
+    reader = _OdsReader(name, allowance)
+    with readable(name):
+        for _ in scan(archive.chunks("content.xml"), reader.opened, reader.closed):
+            pass
+    return reader.sheets
+
+
+class _OdsReader:
+    """Empty rows and cells are repeated to the edge of the sheet, so they are only counted until something follows."""
+
+    def __init__(self, name: str, allowance: Allowance) -> None:
+        self.sheets: Sheets = {}
+        self._name, self._allowance = quoted(name), allowance
+        self._cell: Attributes = {}
+        self._pieces: list[str] = []
+        self._paragraphs = 0
+
+    def opened(self, tag: str, attributes: Attributes, text: str) -> None:
+        if tag == "table":
+            self._title, self._row_number = attribute(attributes, "name"), 0
+            self._rows: list[list[object]] = []
+            self._merges: Merges = {}
+        elif tag == "table-row":
+            self._row: list[object] = []
+            self._column, self._repeats = 0, _count(attributes, "number-rows-repeated")
+        elif tag in ("table-cell", "covered-table-cell"):
+            self._cell = {key.rpartition(":")[2]: value for key, value in attributes.items()}
+            self._pieces, self._paragraphs = [], 0
+        elif tag == "p":
+            self._pieces.append("\n" * bool(self._pieces))
+            self._paragraphs += 1
+        elif self._paragraphs:
+            spaces = " " * min(_count(attributes, "c"), MOST_CHARACTERS)
+            self._pieces.append(text + {"s": spaces, "tab": "\t", "line-break": "\n"}.get(tag, ""))
+        require_at_most(len(self._pieces), MOST_CHARACTERS, self._name, "pieces of text in a cell")
+
+    def closed(self, tag: str, text: str) -> None:
+        if self._paragraphs:
+            self._pieces.append(text)
+            self._paragraphs -= tag == "p"
+        elif tag == "annotation":
+            self._pieces = []
+        elif tag in ("table-cell", "covered-table-cell"):
+            repeats = _count(self._cell, "number-columns-repeated")
+            if tag == "table-cell" and (value := self._value()) is not None:
+                require_at_most(self._column + repeats, MOST_COLUMNS, self._name, "columns")
+                self._row += [None] * (self._column - len(self._row)) + [value] * repeats
+                if (span := _count(self._cell, "number-rows-spanned")) > 1:
+                    self._merges.setdefault(self._row_number, []).append((self._column, self._row_number + span - 1))
+            self._column, self._pieces = self._column + repeats, []
+        elif tag == "table-row":
+            if self._row:
+                require_at_most(self._row_number + self._repeats, MOST_ROWS, self._name, "rows")
+                skipped = self._row_number - len(self._rows)
+                self._allowance.take_cells(skipped + self._repeats * len(self._row))
+                self._rows += [[] for _ in range(skipped)] + [list(self._row) for _ in range(self._repeats)]
+            self._row_number += self._repeats
+        elif tag == "table":
+            self.sheets[self._title] = []
+            for row in with_merges(iter(self._rows), self._merges):
+                self._allowance.take_cells(len(row) * bool(self._merges))
+                self.sheets[self._title].append(row)
+
+    def _value(self) -> object:
+        cell, text = self._cell, "".join(self._pieces)
+        kind = cell.get("value-type")
+        if kind in ("float", "currency"):
+            return text if text.isdigit() and float(text) == float(cell["value"]) else float(cell["value"])
+        if kind == "percentage":
+            return Percentage(f"{float(cell['value']) * 100:.15g}")
+        if kind == "boolean":
+            return cell["boolean-value"] == "true"
+        if kind == "date":
+            return datetime.date.fromisoformat(cell["date-value"][:10])
+        if kind == "error" or ("formula" in cell and not kind and not self._pieces):
+            return Uncomputed(text or cell.get("formula", "an error"))
+        return text or None
+
+
+def _count(attributes: Attributes, name: str) -> int:
+    return max(int(attribute(attributes, name, "1")), 1)

@@ -1,0 +1,140 @@
+"""Which sheet is which table: by its name, borne out by its headers, or by its headers alone."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from distcore.case.cells import as_text
+from distcore.case.headers import ColumnChoice, Layout, find_layout, match_header
+from distcore.case.parsing import cell_at
+from distcore.case.schema import TABLES
+from distcore.case.units import squashed, words_of
+from distcore.case.vocabulary import ASIDE_WORDS, READABLE, SUPPLIED, TABLE_WORDS
+from distcore.io.upload import Source
+
+HELP_SHEET = "help"
+_OWN_NAME, _OTHER_NAME, _PART_OF_NAME, _HEADERS_ONLY, _NAME_ONLY = range(5)
+# Besides its required columns, a table needs one of these to be known by its headers. The first that fits counts.
+_TELLTALES = {
+    "transformers": "vk_percent",
+    "lines": "r_ohm r_ohm_per_km length_km conductor",
+    "conductors": "r_ohm_per_km",
+    "demand": "p_kw s_kva",
+    "substation_options": "added_kva",
+    "generators": "generator",
+    "substations": "v_pu capacity_kva",
+    "buses": "kv p_kw s_kva",
+    "loads": "p_kw s_kva",
+    "coordinates": "x lon",
+    "capacitors": "shunt_kvar",
+}
+
+
+@dataclass(frozen=True)
+class Guess:
+    table: str
+    layout: Layout
+    doubt: int  # the lower, the surer
+
+    @property
+    def by_own_name(self) -> bool:
+        return self.doubt == _OWN_NAME
+
+
+def recognise(sources: Sequence[Source]) -> tuple[dict[Source, Guess], dict[Source, Guess]]:
+    """The sheets to read, and those that only resemble a table. Two equally good sheets for a table are both read."""
+    guesses = {source: guess for source in sources if (guess := _by_name(source) or _by_headers(source))}
+    named = {guess.table for guess in guesses.values() if guess.doubt < _HEADERS_ONLY}
+    in_text = {guess.table for source, guess in guesses.items() if source.separator and guess.by_own_name}
+    best: dict[str, int] = {}
+    fitting = {}
+    for source, guess in guesses.items():
+        # Where the sheets are named for what they hold, one with another name holds something else.
+        if guess.doubt == _HEADERS_ONLY and {"buses", "lines"} <= named and guess.table != "substations":
+            continue
+        if guess.doubt == _HEADERS_ONLY and guess.table == "substations" and _lists_all_buses(source, guesses):
+            continue
+        if not source.separator and guess.table in in_text:  # a workbook that was saved beside the CSV files
+            continue
+        fitting[source] = guess
+        best[guess.table] = min(guess.doubt, best.get(guess.table, guess.doubt))
+    chosen = {source: guess for source, guess in fitting.items() if guess.doubt == best[guess.table]}
+    tables = {guess.table: source for source, guess in chosen.items()}
+    if "lines" in tables and "buses" in tables:
+        buses, lines = tables["buses"], tables["lines"]
+        chosen[buses] = _with_ids_in_use(buses, chosen[buses], lines, chosen[lines].layout)
+    elif "lines" in tables:
+        lines = tables["lines"]
+        chosen[lines] = replace(chosen[lines], layout=find_layout(lines.head, "lines", far_end=True))
+    return chosen, {source: guess for source, guess in guesses.items() if source not in chosen}
+
+
+def _by_name(source: Source) -> Guess | None:
+    guesses = []
+    for title in source.titles:
+        words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z0-9])", " ", title))
+        whole = squashed(title)
+        core = "".join(word for word in words if word not in ("data", "table", "list", "sheet", "input"))
+        for table in READABLE:
+            names = {squashed(table), *TABLE_WORDS[table].split()}
+            if whole == squashed(table):
+                guesses.append(Guess(table, find_layout(source.head, table), _OWN_NAME))
+            elif core in names or (names.intersection(words) and ASIDE_WORDS.isdisjoint(words)):
+                guesses.append(Guess(table, find_layout(source.head, table), _OTHER_NAME + (core not in names)))
+    if fitting := [guess for guess in guesses if _has_required(guess)]:
+        # "Bus loads" fits two tables. As the only list of buses it would lack their voltage.
+        return min(fitting, key=lambda guess: (guess.doubt, -guess.layout.score, guess.table == "buses"))
+    # A table that is there but unusable is reported, not passed over.
+    own = next((guess for guess in guesses if guess.by_own_name and guess.table in TABLES), None)
+    needed = (g for g in guesses if g.doubt == _OTHER_NAME and g.table in TABLES and TABLES[g.table].required)
+    return own or next((_by_headers(source) or replace(guess, doubt=_NAME_ONLY) for guess in needed), None)
+
+
+def _by_headers(source: Source) -> Guess | None:
+    if any(squashed(title) == HELP_SHEET or ASIDE_WORDS.intersection(words_of(title)) for title in source.titles):
+        return None
+    guesses = []
+    for table, telltales in _TELLTALES.items():
+        guess = Guess(table, find_layout(source.head, table), _HEADERS_ONLY)
+        headers = {column: guess.layout.headers[place] for column, place in guess.layout.positions.items()}
+        if table == "generators" and not squashed(headers.get("generator", "")).startswith(("gen", "dg", "der")):
+            continue
+        is_source = table == "substations" and re.match("sub|source|slack", squashed(headers.get("bus", "")))
+        if _has_required(guess) and (is_source or headers.keys() & telltales.split()):
+            guesses.append(guess)
+    return max(guesses, key=lambda guess: guess.layout.score, default=None)
+
+
+def _has_required(guess: Guess) -> bool:
+    given = guess.layout.positions.keys()
+    required = {column.name for column in READABLE[guess.table].columns if column.required} - set(SUPPLIED)
+    return required <= given and (guess.table in TABLES or len(given) > 1)
+
+
+def _lists_all_buses(source: Source, guesses: dict[Source, Guess]) -> bool:
+    """A column of voltages for as many buses as there are lines is a result, and no list of substations."""
+
+    def length(sheet: Source) -> int:
+        return min(sum(any(map(as_text, row)) for row in sheet.head[guesses[sheet].layout.body_row :]), 30)
+
+    return any(length(source) >= max(length(other), 2) for other, guess in guesses.items() if guess.table == "lines")
+
+
+def _with_ids_in_use(buses: Source, guess: Guess, lines: Source, ends: Layout) -> Guess:
+    """Of a bus's number and its name, the id is the one that the lines use."""
+    layout, places = guess.layout, [ends.positions[end] for end in ("from_bus", "to_bus") if end in ends.positions]
+    used = {as_text(cell_at(row, place)) for row in lines.head[ends.body_row :] for place in places} - {""}
+
+    def hits(place: int) -> int:
+        return len(used.intersection(as_text(cell_at(row, place)) for row in buses.head[layout.body_row :]))
+
+    matches = {place: match_header(header, "buses") for place, header in enumerate(layout.headers[:300])}
+    candidates = [place for place, match in matches.items() if match and match[0].column == "bus"]
+    present = layout.positions.get("bus")
+    if present is None or hits(present) or not hits(better := max(candidates, key=hits)):
+        return guess
+    columns = list(layout.columns)
+    columns[present], columns[better] = None, ColumnChoice("bus")
+    return replace(guess, layout=replace(layout, columns=tuple(columns)))

@@ -1,0 +1,127 @@
+"""What only the sheets together can tell: which rows are no data, and which mark is the decimal one."""
+
+from __future__ import annotations
+
+import contextlib
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from distcore.case.cells import Merged, as_text, is_number, shown_decimal_marks
+from distcore.case.headers import Layout
+from distcore.case.parsing import RawTable, cell_at
+from distcore.case.vocabulary import READABLE
+from distcore.words import listed, quoted
+
+_TOTAL = re.compile(r"\b((sub|grand)?totals?|totale|totaal|sum|summe|suma|soma|gesamt)\b|^[Σ∑]", re.I)
+_REMARK = re.compile(r"(#|//|%|\*+|†|\(?[0-9a-z]\))\s|(notes?|sources?|remarks?|comments?|n\.?b\.?) ?[0-9]?:", re.I)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A sheet that was read in full."""
+
+    rows: Sequence[Sequence[object]]
+    layout: Layout
+    separator: str  # empty in a workbook
+
+
+def raw_tables(sheets: Mapping[str, Cells], ignored: list[str]) -> dict[str, RawTable]:
+    """By table. A row that is left out stays as an empty one, so that the rest keep their numbers."""
+    in_use = {text for table, sheet in sheets.items() for text in _ids_in_use(table, sheet)}
+    sheets = {table: _without_asides(table, sheet, in_use, ignored) for table, sheet in sheets.items()}
+    shown = {table: shown_decimal_marks(_number_cells(table, sheet)) for table, sheet in sheets.items()}
+    tables = {}
+    for table, sheet in sheets.items():
+        alike = (shown[other] for other in sheets if sheets[other].separator == sheet.separator)
+        layout = sheet.layout
+        if not sheet.separator:  # in a workbook no row can have shifted, so a cell out to the right is a remark
+            spare = max(map(len, sheet.rows), default=0) - len(layout.headers)
+            layout = replace(layout, headers=layout.headers + ("",) * spare, columns=layout.columns + (None,) * spare)
+        tables[table] = RawTable(sheet.rows, *marks_of(shown[table] or set().union(*alike), sheet.separator), layout)
+    return tables
+
+
+def marks_of(shown: set[str], separator: str) -> tuple[str, str]:
+    """The decimal mark and the thousands mark. Each is empty unless the numbers or the format settle it."""
+    if len(shown) == 1:
+        return (".", ",") if "." in shown else (",", ".")
+    return "." if separator == "," and not shown else "", ""
+
+
+def _places(table: str, layout: Layout, kind: str) -> list[int]:
+    return [place for column, place in layout.positions.items() if READABLE[table].column(column).kind == kind]
+
+
+def _number_cells(table: str, sheet: Cells) -> Iterator[object]:
+    """An id such as 1.2 says nothing about decimals."""
+    places = _places(table, sheet.layout, "number")
+    if table == "settings" and sheet.separator and "value" in sheet.layout.positions:
+        places = [sheet.layout.positions["value"]]
+    return (row[place] for row in sheet.rows[sheet.layout.body_row :] for place in places if place < len(row))
+
+
+def _ids_in_use(table: str, sheet: Cells) -> Iterator[str]:
+    """The ids in rows that tie two things together. A bus may be named Total, if a line leads to it."""
+    columns = {column: READABLE[table].column(column) for column in sheet.layout.positions}
+    links = {sheet.layout.positions[name]: column.required for name, column in columns.items() if column.refers_to}
+    if sum(links.values()) >= 2 or table == "substation_options":
+        for row in sheet.rows[sheet.layout.body_row :]:
+            ids = {place: as_text(cell_at(row, place)) for place in links}
+            if all(ids[place] for place in links if links[place]) and not _is_remark(row):
+                yield from filter(None, ids.values())
+
+
+def _is_remark(row: Sequence[object]) -> bool:
+    texts = filter(None, map(as_text, row))
+    return bool(_REMARK.match(next(texts, ""))) and sum(map(is_number, texts)) < 2
+
+
+def _without_asides(table: str, sheet: Cells, in_use: set[str], ignored: list[str]) -> Cells:
+    layout, rows = sheet.layout, list(sheet.rows)
+    text_places = _places(table, layout, "text")
+    columns = {place: READABLE[table].column(name) for name, place in layout.positions.items()}
+    needed = {place: column for place, column in columns.items() if column.required or column.name == "value"}
+    required = {place: is_number if column.kind == "number" else as_text for place, column in needed.items()}
+    header = [as_text(cell) for cell in rows[layout.header_row]] if rows else []
+    left_out: dict[str, list[tuple[int, str]]] = {}
+    for index, row in enumerate(rows):
+        ids = [as_text(cell_at(row, place)) for place in text_places]
+        if layout.header_row <= index < layout.body_row or (index >= layout.body_row and in_use.intersection(ids)):
+            continue
+        if not (texts := [text for cell in row if not isinstance(cell, Merged) and (text := as_text(cell))]):
+            rows[index] = []
+            continue
+        if index < layout.header_row:
+            kind = "the title"
+        elif texts[0] in header and [as_text(cell) for cell in row] == header:
+            kind = "repeated headers"
+        elif ":" in texts[0] and _is_remark(row):
+            kind = "notes"
+        elif len(required) > 1 and all(fits(cell_at(row, place)) for place, fits in required.items()):
+            kind = "totals" if _TOTAL.search(texts[0]) and _is_last_and_sums(rows, index, table, layout) else ""
+        elif any(_TOTAL.search(text) for text in texts[:2] if text in ids or not any(ids)):
+            kind = "totals"
+        elif _is_remark(row) or (len(texts) == 1 and len(texts[0].split()) > (1 if len(required) > 1 else 3)):
+            kind = "notes"
+        else:
+            kind = "totals" if not any(ids) and _is_last_and_sums(rows, index, table, layout) else ""
+        if kind:
+            rows[index] = []
+            left_out.setdefault(kind, []).append((index + 1, texts[0]))
+    for kind, found in left_out.items():
+        ignored.append(f"In {table}, ignored as {kind}: {listed(f'row {n} ({quoted(text)})' for n, text in found)}.")
+    return replace(sheet, rows=rows)
+
+
+def _is_last_and_sums(rows: Sequence[Sequence[object]], index: int, table: str, layout: Layout) -> bool:
+    """A row of totals often has no label."""
+    if len(rows) - index > 10 or any(is_number(cell) for row in rows[index + 1 :] for cell in row):
+        return False
+    for place in _places(table, layout, "number"):
+        with contextlib.suppress(ValueError):
+            cells = (as_text(cell_at(row, place)).replace(",", ".") for row in rows[layout.body_row : index + 1])
+            *parts, total = (float(text or 0) for text in cells)
+            if sum(map(bool, parts)) > 1 and total and abs(sum(parts) - total) <= 1e-3 * abs(total):
+                return True
+    return False
