@@ -27,15 +27,20 @@ def read_case(options: argparse.Namespace) -> Case:
     limits = {"vmin_pu": options.vmin, "vmax_pu": options.vmax}
     if given := {name: value for name, value in limits.items() if value is not None}:
         case = case.with_settings(**given)
-    summary = import_summary(case)
-    print(f"Read {summary.totals}", file=sys.stderr)
-    for conversion in summary.converted[:_MOST_CONVERSIONS_SHOWN]:
-        print(f"  {conversion}", file=sys.stderr)
-    if (more := len(summary.converted) - _MOST_CONVERSIONS_SHOWN) > 0:
-        print(f"  ... and {more:,} more; the Network page lists them all.", file=sys.stderr)
+    if case.converted or case.ignored:
+        _print_import_summary(case)
     for warning in warnings_about(case):
         print(f"Warning: {warning}", file=sys.stderr)
     return case
+
+
+def _print_import_summary(case: Case) -> None:
+    """What was ignored follows among the warnings."""
+    summary = import_summary(case)
+    lines = [f"Read {summary.totals}", *summary.converted[:_MOST_CONVERSIONS_SHOWN]]
+    if (more := len(summary.converted) - _MOST_CONVERSIONS_SHOWN) > 0:
+        lines.append(f"... and {more:,} more; the Network page lists them all.")
+    print("\n  ".join(lines), file=sys.stderr)
 
 
 def print_json(answer: dict[str, Any]) -> None:

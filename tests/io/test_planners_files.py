@@ -1,5 +1,6 @@
 """Files in planners' own words, units and layouts give the clean file's case, or say what is ambiguous."""
 
+import argparse
 import datetime
 import io
 import math
@@ -10,12 +11,13 @@ import pytest
 from pytest import approx
 
 from distcore import InputError, load_case
+from distcore.cli.shared import read_case
 from distcore.io import mapping
 from distcore.io.archive import write_zip
 from distcore.io.loading import load_files
 from distcore.io.mapping import ColumnChoice, SheetChoice
 from tests.io.workbooks import ods, xlsx
-from tests.networks import RING, case, files
+from tests.networks import RING, case, files, folder
 
 # The table as typed, a column, and its values in the case.
 READ = {
@@ -272,3 +274,10 @@ def test_our_own_guesses_as_choices_give_the_same_case(form):
 
 def test_an_excel_97_workbook():
     assert_is_the_ring(load_case(Path(__file__).with_name("ring.xls")))
+
+
+def test_a_command_shows_the_summary_on_standard_error(tmp_path, capsys):
+    folder(tmp_path, buses=READ["MW"][1])
+    read_case(argparse.Namespace(case=tmp_path, vmin=None, vmax=None))
+    out, err = capsys.readouterr()
+    assert not out and "demand 1,270 kW" in err and "from MW to kW" in err
