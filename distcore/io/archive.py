@@ -7,7 +7,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 
 from distcore.case.size_limits import MOST_FILES, MOST_NESTING, Allowance, require_at_most
-from distcore.case.size_limits import MOST_UPLOAD_MB as MOST_UPLOAD_MB
 from distcore.errors import InputError
 from distcore.words import quoted
 

@@ -66,6 +66,7 @@ PAST_A_LIMIT = {
 @pytest.mark.parametrize("message", PAST_A_LIMIT)
 def test_a_refusal_comes_before_the_memory_is_used(message):
     upload = PAST_A_LIMIT[message]()
+    load_files(files())  # the vocabulary is built on first use
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match=message):
