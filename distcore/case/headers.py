@@ -132,14 +132,15 @@ def _lookup(table: str) -> tuple[set[str], dict[str, tuple[ColumnChoice, int]]]:
         lookup[squashed(column.name)] = ColumnChoice(column.name, own_unit(column.name)), 1
     for column in READABLE[table].columns:
         words = [squashed(_BRACKETS.sub("", column.label)), *words_for(table, column)]
+        choices = {spelling: ColumnChoice(column.name, unit) for spelling, unit in spellings(column.name).items()}
         for rank, word in enumerate(words, 1):
             if word != "_":
                 lookup.setdefault(word, (ColumnChoice(column.name), rank))
-            for spelling, unit in spellings(column.name).items():
+            for spelling, choice in choices.items():
                 if word != "_":
-                    lookup.setdefault(word + spelling, (ColumnChoice(column.name, unit), rank))
+                    lookup.setdefault(word + spelling, (choice, rank))
                 if len(spelling) > 1 or len(word) > 3:  # "kW load" and "MW", but not "A"
-                    lookup.setdefault(spelling + word.strip("_"), (ColumnChoice(column.name, unit), rank))
+                    lookup.setdefault(spelling + word.strip("_"), (choice, rank))
     if "bus" in lookup and lookup["bus"][0].column == "b_us":
         del lookup["bus"]
     return {column.name for column in READABLE[table].columns}, lookup
