@@ -10,9 +10,9 @@ from typing import Any
 import plotly.graph_objects as go
 import streamlit as st
 
+from distcore.case.digests import data_digest, shape_digest
 from distcore.case.model import Case
 from distcore.ui import widgets
-from distcore.ui.digests import data_digest, shape_digest
 from distcore.ui.jobs import Job
 from distcore.ui.session import Workspace
 from distcore.ui.text import headline, say

@@ -12,13 +12,13 @@ from typing import Any
 
 import streamlit as st
 
+from distcore.case.digests import shape_digest
 from distcore.case.model import Case
 from distcore.io.loading import DEFAULT_CASE, load_case
 from distcore.paths import CASES_FOLDER
 from distcore.studies.expansion import study as expansion
 from distcore.studies.reconfiguration import study as reconfiguration
 from distcore.studies.restoration import study as restoration
-from distcore.ui.digests import shape_digest
 from distcore.ui.edits import Edits
 from distcore.ui.jobs import Job
 

@@ -40,6 +40,7 @@ class Hosting:
     buses: pd.DataFrame
     flow: PowerFlow
     seconds: float
+    switching: HostingSwitching | None = None  # if it was searched for, and is the one in `flow`
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore hosting --json` prints."""

@@ -141,11 +141,13 @@ def _load_by_stage(case: Case, network: Network) -> Array:
     return load
 
 
+def lacking(case: Case) -> list[Fault]:
+    remedy = "Add the table stages, with a row for each period: stage, years and, if there is one, budget."
+    return [Fault("The case has no stages to plan.", remedy, "stages")] * case.table("stages").empty
+
+
 def _stage_faults(case: Case, growth: float | None) -> list[Fault]:
-    faults, years = [], case.table("stages")["years"]
-    if years.empty:
-        remedy = "Add the table stages, with a row for each period: stage, years and, if there is one, budget."
-        faults.append(Fault("The case has no stages to plan.", remedy, "stages"))
+    faults, years = lacking(case), case.table("stages")["years"]
     for row in years.index[years.cumsum() > 200][:1]:
         remedy = "Enter how long the stage lasts, not a calendar year."
         faults.append(Fault("The plan runs for over 200 years.", remedy, "stages", row + 2, "years"))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
+import weakref
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -14,19 +15,28 @@ _PLANNING = ("stages", "demand", "substation_options")
 _DRAWN = ("buses", "lines", "transformers", "substations", "generators")
 
 
-@functools.lru_cache(maxsize=4)
+_known: weakref.WeakKeyDictionary[Case, dict[tuple[object, ...], str]] = weakref.WeakKeyDictionary()
+
+
 def data_digest(case: Case, planning: bool) -> str:
     """Of every table but the settings; of those that only planning reads, on request."""
-    return _digest([case.table(name) for name in TABLES if name != "settings" and (planning or name not in _PLANNING)])
+    return _digest(case, tuple(name for name in TABLES if name != "settings" and (planning or name not in _PLANNING)))
 
 
-@functools.lru_cache(maxsize=4)
 def shape_digest(case: Case) -> str:
     """Of the ids, connections and states. A result can be drawn on any case that has the same."""
-    return _digest([case.table(name).select_dtypes(exclude="number") for name in _DRAWN])
+    return _digest(case, _DRAWN, numbers=False)
 
 
-def _digest(tables: list[pd.DataFrame]) -> str:
+def _digest(case: Case, names: tuple[str, ...], numbers: bool = True) -> str:
+    known = _known.setdefault(case, {})
+    if (names, numbers) not in known:
+        tables = map(case.table, names)
+        known[names, numbers] = _hashed(table if numbers else table.select_dtypes(exclude="number") for table in tables)
+    return known[names, numbers]
+
+
+def _hashed(tables: Iterable[pd.DataFrame]) -> str:
     digest = hashlib.sha256()
     for table in tables:
         digest.update(f"{len(table)}:".encode() + pd.util.hash_pandas_object(table).to_numpy().tobytes())
