@@ -58,18 +58,26 @@ def headline(result: DgComparison) -> str:
     return f"{sentence}; reconfiguration takes it {f'to {further.penetration:.0f} %' if further else f'past {top}'}."
 
 
+def proof_sentence(result: DgComparison) -> str:
+    return f"All by AC power flow; switchings are searched, not proved; {duration(result.seconds)}."
+
+
 def detail(result: DgComparison) -> str:
+    return " ".join([*notes(result), proof_sentence(result)])
+
+
+def notes(result: DgComparison) -> list[str]:
     own = (
         "are the ones that are scaled, so they count"
         if result.counts_own_generators
         else "come on top, and do not count"
     )
-    notes = [f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}."]
+    said = [f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}."]
     if _is_random(result):
-        notes.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of the placements may break a limit.")
+        said.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of the placements may break a limit.")
     if result.table["violations"][result.table["penetration"] == 0].any():
-        notes.append("A limit that is broken without DG counts only if DG makes it worse.")
-    return " ".join([*notes, f"All by AC power flow; switchings are searched, not proved; {duration(result.seconds)}."])
+        said.append("A limit that is broken without DG counts only if DG makes it worse.")
+    return said
 
 
 def figure_table(result: DgComparison) -> pd.DataFrame:
@@ -79,44 +87,51 @@ def figure_table(result: DgComparison) -> pd.DataFrame:
         table = table.assign(yearly_losses_kwh=table["penetration"].map(yearly).where(first))
     if not result.table["converged"].all():
         table = table.assign(note=np.where(result.table["converged"], "", "Does not converge"))
-    return table.rename(columns={"vmin_pu": "lowest_voltage_pu", "vmax_pu": "highest_voltage_pu"})
+    names = {"vmin_pu": "lowest_voltage_pu", "vmax_pu": "highest_voltage_pu", "operation": "switching"}
+    return table.rename(columns=names)
 
 
 def effects_table(effects: pd.DataFrame) -> pd.DataFrame:
     return effects.dropna(axis="columns", how="all").reset_index()
 
 
+def curve_titles(result: DgComparison) -> list[tuple[str, str]]:
+    """The columns that make a chart, with their titles."""
+    known = [name for name in _CURVES if name in result.table and result.table[name].notna().any()]
+    return [(name, _CURVES[name][0].split(" (")[0]) for name in known if name != "violations" or not _is_random(result)]
+
+
 def curves(case: Case, result: DgComparison, condition: str) -> list[go.Figure]:
-    """A chart a figure, with a line for each way of operating, in a band where placement is random."""
+    """To stand side by side, with one legend."""
+    names = [name for name, _ in curve_titles(result)]
+    return [curve_chart(case, result, condition, name, legend=name == names[0]) for name in names]
+
+
+def curve_chart(case: Case, result: DgComparison, condition: str, name: str, legend: bool = True) -> go.Figure:
+    """A line for each way of operating, in a band where placement is random."""
     limits = {"vmax_pu": case.settings.vmax_pu, "vmin_pu": case.settings.vmin_pu, "highest_loading": 100}
-    charts: list[go.Figure] = []
-    for name, (title, factor) in _CURVES.items():
-        if name not in result.table or result.table[name].isna().all() or (name == "violations" and _is_random(result)):
-            continue
-        traces: list[dict[str, Any]] = []
-        for way, (colour, dash) in _WAYS.items():
-            rows = result.curve(condition, way)
-            shared = {"type": "scatter", "x": list(rows.index), "legendgroup": way}
-            for edge, fill in (("p5", "none"), ("p95", "tonexty")) if f"{name}_p5" in rows else ():
-                look = {"mode": "lines", "line": {"width": 0}, "fill": fill, "fillcolor": palette.translucent(colour)}
-                traces.append(
-                    shared
-                    | look
-                    | {"y": list(rows[f"{name}_{edge}"] * factor), "showlegend": False, "hoverinfo": "skip"}
-                )
-            look = {"mode": "lines+markers", "name": way, "line": {"color": colour, "dash": dash}}
-            traces.append(shared | look | {"y": list(rows[name] * factor), "showlegend": not charts})
-        style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "width": 1}}
-        label = {"text": "Limit", "textposition": "start", "font": {"size": 11}}
-        shapes = [style | {"y0": limits[name], "y1": limits[name], "label": label}] if name in limits else []
-        axis = {
-            "title": {"text": title},
-            "rangemode": "normal" if name.endswith("pu") else "tozero",
-            "hoverformat": ",.4~r",
-        }
-        more = {"shapes": shapes, "yaxis": axis, "hovermode": "x unified", "margin": {"l": 0, "r": 10, "t": 30, "b": 0}}
-        charts.append(xy_chart(traces, "Penetration (%)", title, 270, showlegend=not charts, **more))
-    return charts
+    title, factor = _CURVES[name]
+    traces: list[dict[str, Any]] = []
+    for way, (colour, dash) in _WAYS.items():
+        rows = result.curve(condition, way)
+        shared = {"type": "scatter", "x": list(rows.index), "legendgroup": way}
+        for edge, fill in (("p5", "none"), ("p95", "tonexty")) if f"{name}_p5" in rows else ():
+            look = {"mode": "lines", "line": {"width": 0}, "fill": fill, "fillcolor": palette.translucent(colour)}
+            traces.append(
+                shared | look | {"y": list(rows[f"{name}_{edge}"] * factor), "showlegend": False, "hoverinfo": "skip"}
+            )
+        look = {"mode": "lines+markers", "name": way, "line": {"color": colour, "dash": dash}}
+        traces.append(shared | look | {"y": list(rows[name] * factor)})
+    style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "width": 1}}
+    label = {"text": "Limit", "textposition": "start", "font": {"size": 11}}
+    shapes = [style | {"y0": limits[name], "y1": limits[name], "label": label}] if name in limits else []
+    axis = {
+        "title": {"text": title},
+        "rangemode": "normal" if name.endswith("pu") else "tozero",
+        "hoverformat": ",.4~r",
+    }
+    more = {"shapes": shapes, "yaxis": axis, "hovermode": "x unified", "margin": {"l": 0, "r": 10, "t": 30, "b": 0}}
+    return xy_chart(traces, "Penetration (%)", title, 270, showlegend=legend, **more)
 
 
 def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:

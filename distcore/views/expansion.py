@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import pandas as pd
@@ -19,7 +20,7 @@ from distcore.studies.expansion.result import (
     Progress,
 )
 from distcore.views import network
-from distcore.views.sentences import assumptions, kilowatts, money, percent
+from distcore.views.sentences import assumptions, bound_sentence, duration, kilowatts, money, percent, rounded_down
 from distcore.words import counted, listed
 
 _NOUNS = {
@@ -58,16 +59,14 @@ def headline(result: Expansion) -> str:
 
 
 def proof_sentence(result: Expansion) -> str:
-    checked = f"Every stage is checked by AC power flow; {result.seconds:.1f} s."
-    if result.gap is None or result.bound is None:
-        return f"No valid bound is known, so a cheaper plan may exist. {checked}"
-    step = 10 ** max(len(str(int(result.bound))) - 3, 0)  # rounded down, so that it stays true
-    floor = f"no plan within the limits and budgets costs less than {_money(result, result.bound // step * step)}"
-    if result._ties:
+    checked = f"Every stage was checked by AC power flow; {duration(result.seconds)}."
+    if result.status == "infeasible":
+        return f"This plan does not keep all limits and budgets. {checked}"
+    least = _money(result, math.floor(rounded_down(result.bound or 0, 3)))
+    floor = f"no plan within the limits and budgets costs less than {least}"
+    if result._ties and result.bound is not None:
         return f"With {counted(len(result._ties), 'reserve tie')} that you added. Without, {floor}. {checked}"
-    if result.status == "optimal":
-        return f"Proved optimal within {percent(result.gap)}: {floor}. {checked}"
-    return f"Best found, at most {percent(result.gap)} from optimal: {floor}. {checked}"
+    return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a cheaper plan')} {checked}"
 
 
 def progress_sentences(progress: Progress | None) -> tuple[str, str]:
@@ -125,6 +124,15 @@ def works_table(result: Expansion) -> pd.DataFrame:
     works.insert(3, "between", between)
     works["work"] = [kind.capitalize() for kind in works["work"]]
     return works.rename(columns={"element": "line_or_substation", "choice": "conductor_or_option"})
+
+
+def open_line_table(result: Expansion) -> pd.DataFrame:
+    opened = [
+        (stage, line)
+        for stage, not_open in zip(result.stages.index, result._plan.closed | ~result._plan.standing, strict=True)
+        for line in result._plan.problem.network.open_ids(not_open)
+    ]
+    return pd.DataFrame(opened, columns=["stage", "line"])
 
 
 def foresight_sentence(comparison: ExpansionComparison) -> str:
@@ -200,16 +208,11 @@ def assumed(case: Case) -> str:
 def workbook_sheets(result: Expansion) -> dict[str, pd.DataFrame]:
     case = result._plan.problem.case
     lines = [case.name, headline(result), proof_sentence(result), *result.notes, assumed(case)]
-    opened = [
-        (stage, line)
-        for stage, not_open in zip(result.stages.index, result._plan.closed | ~result._plan.standing, strict=True)
-        for line in result._plan.problem.network.open_ids(not_open)
-    ]
     sheets = {
         "Answer": pd.DataFrame({"answer": [*filter(None, lines), f"Money is in {currency_of(result)}."]}),
         "Works": works_table(result),
         "Stages": stage_table(result),
         "Substations": result.substations,
-        "Open lines": pd.DataFrame(opened, columns=["stage", "line"]),
+        "Open lines": open_line_table(result),
     }
     return network.workbook_sheets(sheets)

@@ -33,20 +33,20 @@ _LOOKS = {
 _LIMIT = {"color": palette.BROKEN, "dash": "dot"}
 
 
-def works_on_map(result: Expansion, stage: str) -> tuple[list[Mark], list[Stroke], Shading]:
-    """Marks for this stage's works, and the colours that tell new, upgraded and unbuilt lines apart."""
+def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tuple[list[Mark], list[Stroke], Shading]:
+    """Marks for this stage's works, or all up to it, and the colours that tell new, upgraded and unbuilt apart."""
     plan, works, number = result._plan, result.works, result._number(stage)
     line_ids, closed = plan.problem.network.line_ids, plan.closed[number]
-    now = works[works["stage"] == stage]
+    now = works[works["stage"].isin(plan.problem.stage_ids[0 if since_today else number : number + 1])]
     marks, strokes = [], []
     for kind, (label, symbol, colour) in _LOOKS.items():
-        ids = list(now["element"][now["work"] == kind])
+        ids = list(now["element"][now["work"] == kind].unique())
         marks.append(Mark(label, "bus" if kind in SUBSTATION_WORKS else "line", ids, symbol, colour))
         strokes += [] if kind in SUBSTATION_WORKS else [Stroke("", ids, colour)]
     later = line_ids[plan.standing[-1] & ~plan.standing[number]]
     strokes.append(Stroke("To be built later", list(later), palette.CLOSED, "dot", 0.8))
     strokes.append(Stroke("Not built", list(line_ids[~plan.standing[-1]]), palette.FAINT, "dot", 0.4))
-    worked = plan.wire_before[number] > 0
+    worked = (plan.wire_before[number] > 0) & (not since_today)
     classes = [
         ("As it is today", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),
         ("Earlier works", palette.ACCENT, list(line_ids[closed & worked])),

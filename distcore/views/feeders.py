@@ -14,7 +14,7 @@ from distcore.views import network
 from distcore.views.sentences import assumptions, flow_sentence, kilowatts, money, percent
 from distcore.words import counted, listed
 
-INPUT_LABELS = {"cost": "Cost", "losses_p99_kw": "Losses, 99th percentile (kW)", "loading": "Mean loading (%)"}
+INPUT_LABELS = {"cost": "Cost", "losses_p99_kw": "Losses, P99 (kW)", "loading": "Mean loading (%)"}
 
 
 def pair_name(candidate: Candidate) -> str:
@@ -234,26 +234,25 @@ def assumed(case: Case, plan: FeederPlan) -> str:
     return " ".join([*plan.assumptions, assumptions(case, "vmin_pu", "vmax_pu", "currency")]).strip()
 
 
-def workbook_sheets(case: Case, plan: FeederPlan) -> dict[str, pd.DataFrame]:
-    lines = [case.name, headline(case, plan), basis_sentence(plan), cheaper_sentence(case, plan), *warnings(plan)]
-    lines += [plan_sentence(case, plan), check_sentence(plan), *plan.notes, assumed(case, plan)]
-    ranking = ranking_table(plan).assign(
-        route=[" – ".join(candidate.route) for candidate in plan.candidates],
-        flag=[candidate.flag for candidate in plan.candidates],
-        why=[efficiency_sentence(plan, candidate) for candidate in plan.candidates],
-    )
+def candidate_tables(case: Case, plan: FeederPlan) -> dict[str, pd.DataFrame]:
+    """The details of every candidate."""
 
     def of_all(table_of: Callable[[Candidate], pd.DataFrame]) -> pd.DataFrame:
         tables = {candidate.rank: table_of(candidate) for candidate in plan.candidates}
         return pd.concat(tables, names=["rank"]).reset_index("rank").reset_index(drop=True)
 
-    sheets = {
-        "Answer": pd.DataFrame({"answer": list(filter(None, lines))}),
-        "Ranking": ranking,
+    routes = [(c.rank, " – ".join(c.route), c.flag, efficiency_sentence(plan, c)) for c in plan.candidates]
+    return {
+        "Routes": pd.DataFrame(routes, columns=["rank", "route", "flag", "why"]),
         "Targets": of_all(lambda candidate: target_table(case, candidate)),
-        "Stability": stability_table(plan),
         "Open points": of_all(arrangement_table),
         "Open points against DG": of_all(level_table),
-        **plan_tables(plan),
     }
-    return network.workbook_sheets(sheets | ({"No route": rejection_table(plan)} if plan.rejected else {}))
+
+
+def workbook_sheets(case: Case, plan: FeederPlan) -> dict[str, pd.DataFrame]:
+    lines = [case.name, headline(case, plan), basis_sentence(plan), cheaper_sentence(case, plan), *warnings(plan)]
+    lines += [plan_sentence(case, plan), check_sentence(plan), *plan.notes, assumed(case, plan)]
+    sheets = {"Answer": pd.DataFrame({"answer": list(filter(None, lines))}), "Ranking": ranking_table(plan)}
+    sheets |= {"Stability": stability_table(plan), "No route": rejection_table(plan)}
+    return network.workbook_sheets(sheets | candidate_tables(case, plan) | plan_tables(plan))

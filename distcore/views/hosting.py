@@ -30,12 +30,12 @@ def limit_words(limit: str, element: str | None) -> str:
     return _LIMITS[limit].format(element)
 
 
-def _limited(result: Hosting) -> pd.DataFrame:
+def limited_buses(result: Hosting) -> pd.DataFrame:
     return result.buses[~result.buses["limit"].isin(["dark", "none"])]
 
 
 def headline(result: Hosting) -> str:
-    if (buses := _limited(result)).empty:
+    if (buses := limited_buses(result)).empty:
         return "No limit restricts any supplied bus that was studied."
     weakest = buses.loc[buses["kw"].idxmin()]
     return (
@@ -52,7 +52,7 @@ def detail(result: Hosting) -> str:
 
 
 def key_figures(result: Hosting) -> dict[str, str]:
-    buses = _limited(result)
+    buses = limited_buses(result)
     if buses.empty:
         return {"Buses studied": f"{len(result.buses):,}"}
     by_voltage = int(buses["limit"].str.contains("voltage").sum())
@@ -71,7 +71,7 @@ def bus_table(result: Hosting) -> pd.DataFrame:
 
 
 def shading(result: Hosting) -> Shading:
-    buses, limited = result.buses, _limited(result)
+    buses, limited = result.buses, limited_buses(result)
     notes = {
         row.Index: f"Can host {kilowatts(row.kw)}, limited by {limit_words(row.limit, row.element)}"
         for row in limited.itertuples()

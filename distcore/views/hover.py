@@ -17,9 +17,8 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         capacity = f" of {row.capacity_kva:,.0f}" if math.isfinite(row.capacity_kva) else ""
         load = f": {supply[row.bus]:,.0f}{capacity} kVA" if row.bus in supply else ""
         extras[row.bus].append("Candidate substation site" if row.status == "candidate" else f"Substation{load}")
-    units = case.table("generators")
-    outputs = flow.generators["output_kw"] if flow else units["p_kw"]
-    for name, bus, kw in zip(units["generator"], units["bus"], outputs, strict=True):
+    units = flow.generators.reset_index() if flow else case.table("generators")  # a study may have added some
+    for name, bus, kw in zip(units["generator"], units["bus"], units["output_kw" if flow else "p_kw"], strict=True):
         extras[bus].append(f"Generator {name}: {kw:,.0f} kW")
     buses = case.table("buses")
     facts = []

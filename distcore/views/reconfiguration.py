@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import asdict
 
@@ -12,7 +13,7 @@ from distcore.studies.reconfiguration.order import Step
 from distcore.studies.reconfiguration.result import Alternative, Progress, Reconfiguration
 from distcore.studies.switching.problem import PEAK
 from distcore.views import network
-from distcore.views.sentences import Figure, assumptions, duration, kilowatts, money, percent
+from distcore.views.sentences import Figure, assumptions, bound_sentence, duration, kilowatts, money, per_unit, percent
 from distcore.views.tables import violation_table
 from distcore.words import counted, listed
 
@@ -56,12 +57,10 @@ def headline(case: Case, result: Reconfiguration) -> str:
 
 def proof_sentence(result: Reconfiguration) -> str:
     checked = f"Checked by AC power flow; {duration(result.seconds)}."
-    if result.gap is None or result.bound_kw is None:
-        return f"No valid bound is known, so a better switching may exist. {checked}"
-    floor = f"no switching within the limits loses less than {result.bound_kw:,.2f} kW"
-    if result.status == "optimal":
-        return f"Proved optimal within {percent(result.gap)}: {floor}. {checked}"
-    return f"Best found, at most {percent(result.gap)} from optimal: {floor}. {checked}"
+    if result.status == "infeasible":
+        return f"This switching does not keep all limits. {checked}"
+    floor = f"no switching within the limits loses less than {math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
+    return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a better switching')} {checked}"
 
 
 def progress_sentences(progress: Progress) -> tuple[str, str]:
@@ -104,7 +103,7 @@ def key_figures(case: Case, result: Reconfiguration) -> list[Figure]:
     figures = [
         Figure("Mean losses" if len(result.levels) > 1 else "Losses", before_kw, result.losses_kw, kilowatts),
         Figure("Yearly cost of losses", costs[0], costs[1], lambda amount: money(amount, case.settings.currency)),
-        Figure("Lowest voltage", voltages[0], voltages[1], "{:.3f} pu".format, lower_is_better=False),
+        Figure("Lowest voltage", voltages[0], voltages[1], per_unit, lower_is_better=False),
     ]
     if after.highest_loading is not None:
         return [

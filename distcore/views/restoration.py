@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -12,7 +13,7 @@ from distcore.studies.restoration.result import Restoration
 from distcore.views import network, palette
 from distcore.views.charts import xy_chart
 from distcore.views.network_map import Mark
-from distcore.views.sentences import duration, kilowatts, percent
+from distcore.views.sentences import duration, kilowatts, percent, rounded_down
 from distcore.words import counted, listed
 
 _CAUSES = {
@@ -57,9 +58,8 @@ def proof_sentence(result: Restoration) -> str:
         return f"Proved optimal: no plan serves more, or as much with fewer operations. {checked}"
     if result.bound_kw >= result.weighted_unserved_kw - 1e-6:
         return f"No plan serves more, but one with fewer operations may exist. {checked}"
-    figures = (
-        f"{kilowatts(result.weighted_unserved_kw)} dark, and none can leave less than {kilowatts(result.bound_kw)}"
-    )
+    least = kilowatts(rounded_down(math.floor(100 * result.bound_kw) / 100, 3))
+    figures = f"{kilowatts(result.weighted_unserved_kw)} dark, and none can leave less than {least}"
     return f"Best found, not proved: weighted by priority it leaves {figures}. {checked}"
 
 

@@ -4,26 +4,70 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from decimal import ROUND_FLOOR, Context
 from typing import NamedTuple
 
 from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
+from distcore.views.glossary import terms_in
 from distcore.words import counted, listed
 
 
 class Figure(NamedTuple):
-    """A key figure, today and after a study."""
+    """A key figure: today's and a study's if `is_change`, else just the one in `after`."""
 
     label: str
     before: float | None
     after: float | None
     spell: Callable[[float], str]
-    lower_is_better: bool = True
+    lower_is_better: bool | None = True  # None if neither way is better
+    is_change: bool = True
+
+    @classmethod
+    def plain(
+        cls, label: str, value: float | None, spell: Callable[[float], str], lower_is_better: bool | None = True
+    ) -> Figure:
+        return cls(label, None, None if value is None or math.isnan(value) else value, spell, lower_is_better, False)
 
     def words(self, value: float | None) -> str:
         return "n/a" if value is None else self.spell(value)
+
+    @property
+    def text(self) -> str:
+        return self.words(self.after)
+
+    @property
+    def help(self) -> str:
+        """Explains the terms in the label and the unit. Empty if there are none."""
+        return " ".join(f"{term}: {meaning}" for term, meaning in terms_in(self.label, self.text).items())
+
+
+def whole(count: float) -> str:
+    return f"{count:,.0f}"
+
+
+def per_unit(voltage_pu: float) -> str:
+    return f"{voltage_pu:.3f} pu"
+
+
+def rounded_down(value: float, figures: int) -> float:
+    """To so many significant figures. A bound is printed so, or its sentence could be false."""
+    return float(Context(figures, ROUND_FLOOR).create_decimal(repr(float(value))))
+
+
+def gap_percent(gap: float) -> str:
+    """Rounded up, for the same reason."""
+    step = 1 if gap >= 0.1 else 10 if gap >= 0.0095 else 100
+    return percent(math.ceil(round(100 * step * max(gap, 0), 6)) / step / 100)
+
+
+def bound_sentence(is_optimal: bool, gap: float | None, floor: str, better: str) -> str:
+    """`floor` says what the bound rules out, and `better` names what may exist without one."""
+    if gap is None:
+        return f"No valid bound is known, so {better} may exist."
+    return f"{'Proved optimal within' if is_optimal else 'Best found, with a gap of'} {gap_percent(gap)}: {floor}."
 
 
 def kilowatts(kw: float) -> str:

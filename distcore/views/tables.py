@@ -94,8 +94,14 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
             if values.notna().any():
                 columns[header] = (values.astype(float) * factor).round(decimals) + 0.0  # no "-0.0"
         else:
-            columns[name.replace("_", " ").capitalize() if name.islower() else name] = values
+            columns[name.replace("_", " ").capitalize() if name.islower() else name] = _in_words(values)
     return pd.DataFrame(columns)
+
+
+def _in_words(values: pd.Series) -> pd.Series:
+    if pd.api.types.is_bool_dtype(values):
+        return values.map({True: "Yes", False: "No"})
+    return values.fillna("") if pd.api.types.infer_dtype(values) in ("string", "empty") else values
 
 
 def decimals_of(header: str) -> int | None:

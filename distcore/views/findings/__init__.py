@@ -1,0 +1,42 @@
+"""One description of any result, from which pages, commands, comparisons and the report are made."""
+
+from __future__ import annotations
+
+import functools
+import weakref
+
+from distcore.case.model import Case
+from distcore.studies.registry import Run
+from distcore.views.findings.finding import Card, Finding, MapView, StudyFinding, workbook_of
+from distcore.views.findings.generation import DgFinding, HostingFinding
+from distcore.views.findings.health import Health
+from distcore.views.findings.outages import ReliabilityFinding, RestorationFinding
+from distcore.views.findings.planning import ExpansionFinding, FeedersFinding
+from distcore.views.findings.progress import progress_of
+from distcore.views.findings.switching import ReconfigurationFinding
+
+__all__ = ["Card", "Finding", "MapView", "finding_of", "health_of", "progress_of", "workbook_of"]
+
+_KINDS: dict[str, type[StudyFinding]] = {
+    "reconfiguration": ReconfigurationFinding,
+    "restoration": RestorationFinding,
+    "reliability": ReliabilityFinding,
+    "dg": DgFinding,
+    "hosting": HostingFinding,
+    "feeders": FeedersFinding,
+    "expansion": ExpansionFinding,
+}
+_known: weakref.WeakKeyDictionary[Run, Finding] = weakref.WeakKeyDictionary()
+
+
+def finding_of(run: Run) -> Finding:
+    """Kept for as long as this Run object lives, so keep the Run to have its parts worked out only once."""
+    if run not in _known:
+        _known[run] = _KINDS[run.request.study.name](run.request.case, run.result, run.request.options)
+    return _known[run]
+
+
+@functools.lru_cache(maxsize=8)
+def health_of(case: Case) -> Health:
+    """Today's network, also past voltage collapse."""
+    return Health(case)

@@ -1,0 +1,237 @@
+"""What every finding has. All text is plain: whoever shows it escapes it."""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from distcore.case.model import Case
+from distcore.errors import NoAnswerError
+from distcore.powerflow.result import PowerFlow, power_flow
+from distcore.views.colouring import ColourBy
+from distcore.views.glossary import terms_in
+from distcore.views.network_map import Mark, Shading, Stroke, network_map
+from distcore.views.sentences import Figure, assumptions, money, per_unit, percent
+from distcore.views.tables import readable
+
+Result = TypeVar("Result")
+Tables = dict[str, pd.DataFrame]
+Drawings = dict[str, Callable[[], go.Figure]]
+
+
+class Card(NamedTuple):
+    """A finding for a manager."""
+
+    figure: str
+    sentence: str
+    needs_attention: bool = False  # a limit is broken, or load is dark
+
+
+@dataclass(frozen=True, eq=False)
+class MapView:
+    """What `network_map` takes, and a caption that says what is shown."""
+
+    case: Case
+    flow: PowerFlow | None
+    marks: Sequence[Mark] = ()
+    open_lines: Sequence[str] | None = None
+    strokes: Sequence[Stroke] = ()
+    shading: Shading | None = None
+    laid_out_as: Case | None = None
+    colour_by: ColourBy = "Feeder"
+    caption: str = ""
+    _drawn: dict[tuple[str, bool], go.Figure] = field(default_factory=dict, init=False, repr=False)
+
+    def figure(self, colour_by: ColourBy | None = None, tiles: bool = False) -> go.Figure:
+        """Drawn once and then shared, so do not change it."""
+        key = colour_by or self.colour_by, tiles
+        if key not in self._drawn:
+            self._drawn[key] = network_map(
+                self.case,
+                self.flow,
+                key[0],
+                self.marks,
+                open_lines=self.open_lines,
+                tiles=tiles,
+                strokes=self.strokes,
+                shading=self.shading,
+                laid_out_as=self.laid_out_as,
+            )
+        return self._drawn[key]
+
+
+class _Charts(Mapping[str, go.Figure]):
+    """Each is drawn when it is first asked for."""
+
+    def __init__(self, drawings: Drawings) -> None:
+        self._drawings = {title: functools.cache(draw) for title, draw in drawings.items()}
+
+    def __getitem__(self, title: str) -> go.Figure:
+        return self._drawings[title]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._drawings)
+
+    def __len__(self) -> int:
+        return len(self._drawings)
+
+
+class Finding(ABC):
+    """A kind of finding writes the methods. Its readers use the properties, each of which is worked out once."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+
+    @property
+    def has_answer(self) -> bool:
+        """False for the nearest to an answer, and past voltage collapse."""
+        return True
+
+    @cached_property
+    def headline(self) -> str:
+        return self._headline()
+
+    @cached_property
+    def proof(self) -> str:
+        """The AC check and the gap."""
+        return self._proof()
+
+    @cached_property
+    def warnings(self) -> Sequence[str]:
+        return tuple(filter(None, self._warnings()))
+
+    @cached_property
+    def notes(self) -> Sequence[str]:
+        return tuple(filter(None, self._notes()))
+
+    @cached_property
+    def assumed(self) -> str:
+        return self._assumed().strip()
+
+    @cached_property
+    def figures(self) -> list[Figure]:
+        """Those that the case has data for."""
+        return [figure for figure in self._figures() if figure.after is not None]
+
+    @cached_property
+    def card(self) -> Card:
+        return self._card()
+
+    @cached_property
+    def map(self) -> MapView:
+        return self._map()
+
+    @cached_property
+    def tables(self) -> Tables:
+        """Those that have rows, the main one first, under the headers that are shown."""
+        return _shown(self._tables())
+
+    @cached_property
+    def long_tables(self) -> Tables:
+        """More, for downloads."""
+        return {title: table for title, table in _shown(self._long_tables()).items() if title not in self.tables}
+
+    @cached_property
+    def charts(self) -> Mapping[str, go.Figure]:
+        return _Charts(self._charts())
+
+    @cached_property
+    def captions(self) -> Mapping[str, str]:
+        """A sentence to go with some of the tables and charts, by their titles."""
+        return self._captions()
+
+    @cached_property
+    def terms(self) -> dict[str, str]:
+        """The glossary's entries for the words in the sentences, the figures and the tables' headers."""
+        figures = (f"{figure.label} {figure.text}" for figure in self.figures)
+        headers = (header for table in self.tables.values() for header in table)
+        return terms_in(self.headline, self.proof, *self.warnings, *self.notes, self.assumed, *figures, *headers)
+
+    def money(self, amount: float) -> str:
+        return money(amount, self.case.settings.currency)
+
+    @abstractmethod
+    def _headline(self) -> str: ...
+
+    @abstractmethod
+    def _proof(self) -> str: ...
+
+    @abstractmethod
+    def _figures(self) -> list[Figure]: ...
+
+    @abstractmethod
+    def _card(self) -> Card: ...
+
+    @abstractmethod
+    def _map(self) -> MapView: ...
+
+    @abstractmethod
+    def _tables(self) -> Tables: ...
+
+    def _long_tables(self) -> Tables:
+        return {}
+
+    def _charts(self) -> Drawings:
+        return {}
+
+    def _captions(self) -> dict[str, str]:
+        return {}
+
+    def _warnings(self) -> Sequence[str]:
+        return ()
+
+    def _notes(self) -> Sequence[str]:
+        return ()
+
+    def _assumed(self) -> str:
+        return assumptions(self.case, "vmin_pu", "vmax_pu")
+
+
+class StudyFinding(Finding, Generic[Result]):
+    def __init__(self, case: Case, result: Result, options: Mapping[str, Any] | None = None) -> None:
+        super().__init__(case)
+        self.result, self.options = result, options or {}
+
+
+def _shown(tables: Tables) -> Tables:
+    return {title: readable(table).reset_index(drop=True) for title, table in tables.items() if len(table)}
+
+
+def flow_or_none(case: Case) -> PowerFlow | None:
+    try:
+        return power_flow(case)
+    except NoAnswerError:
+        return None
+
+
+def limit_figures(flow: PowerFlow) -> list[Figure]:
+    return [
+        Figure.plain("Lowest voltage", flow.lowest_voltage_pu, per_unit, False),
+        Figure.plain("Highest loading", flow.highest_loading, percent),
+    ]
+
+
+def key_figure_table(figures: Sequence[Figure]) -> pd.DataFrame:
+    table = pd.DataFrame({"Figure": [figure.label for figure in figures]})
+    if not any(figure.is_change for figure in figures):
+        return table.assign(Value=[figure.text for figure in figures])
+    today = [figure.words(figure.before) if figure.is_change else "" for figure in figures]
+    return table.assign(Today=today, After=[figure.text for figure in figures])
+
+
+def workbook_of(finding: Finding) -> Tables:
+    """The sheets of a page's download."""
+    said = [finding.case.name, finding.headline, finding.proof, *finding.warnings, *finding.notes]
+    said += [caption for title, caption in finding.captions.items() if title in finding.tables]
+    sheets = {
+        "Answer": pd.DataFrame({"Answer": list(filter(None, [*said, finding.assumed]))}),
+        "Key figures": key_figure_table(finding.figures),
+    }
+    return _shown(sheets) | finding.tables | finding.long_tables

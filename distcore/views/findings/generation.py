@@ -1,0 +1,127 @@
+"""What the two studies of distributed generation found."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import plotly.graph_objects as go
+
+from distcore.case.branches import branches_of
+from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.dg.comparison import AS_SWITCHED, LIGHT, PEAK, RECONFIGURED, DgComparison
+from distcore.studies.dg.hosting import Hosting
+from distcore.views import dg, hosting
+from distcore.views.charts import overlaid_profiles
+from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables
+from distcore.views.network_map import change_marks
+from distcore.views.sentences import Figure, kilowatts, whole
+
+_OF_PEAK = "{:,.0f} % of peak".format
+
+
+class DgFinding(StudyFinding[DgComparison]):
+    @property
+    def condition(self) -> str:
+        """The demand at which DG is limited, which the map and the charts show."""
+        return self.result.first_breach.condition if self.result.first_breach else LIGHT
+
+    def flows(self, condition: str, operation: str = AS_SWITCHED) -> dict[str, PowerFlow | None]:
+        return {f"{level:g} %": self.result.flow(level, condition, operation) for level in self.result.curve().index}
+
+    def _headline(self) -> str:
+        return dg.headline(self.result)
+
+    def _proof(self) -> str:
+        return dg.proof_sentence(self.result)
+
+    def _notes(self) -> Sequence[str]:
+        return dg.notes(self.result)
+
+    def _figures(self) -> list[Figure]:
+        result, losses = self.result, self.result.curve()["losses_kw"]
+        breaches = {"DG that fits": result.first_breach}
+        breaches |= (
+            {}
+            if result.curve(operation=RECONFIGURED).empty
+            else {"DG that fits with switching": result.reconfigured_breach}
+        )
+        figures = [
+            Figure.plain(label, breach.penetration, _OF_PEAK, False)
+            if breach
+            else Figure.plain(f"{label}, at least", losses.index.max(), _OF_PEAK, False)
+            for label, breach in breaches.items()
+        ]
+        least = result.least_losses_penetration
+        return [
+            *figures,
+            Figure.plain("Least losses at", least, _OF_PEAK, None),
+            Figure.plain("Peak losses there", None if least is None else losses[least], kilowatts),
+        ]
+
+    def _card(self) -> Card:
+        breach, peak_kw = self.result.first_breach, self.result._conditions[PEAK].added[0].real.sum() * BASE_KVA
+        level = breach.penetration if breach else self.result.table["penetration"].max()
+        fits = f"This much {'' if self.result.counts_own_generators else 'new '}generation fits"
+        fits += f", {level:,.0f} % of peak demand"
+        if not breach:
+            return Card(f"{kilowatts(peak_kw * level / 100)} or more", f"{fits}. No higher level was tried.")
+        limit = hosting.limit_words(breach.limit, breach.element)
+        return Card(kilowatts(peak_kw * level / 100), f"{fits}. The limit is {limit}.")
+
+    def _map(self) -> MapView:
+        levels, breach = self.result.curve().index, self.result.first_breach
+        level = min((level for level in levels if breach and level > breach.penetration), default=levels.max())
+        flow = self.result.flow(level, self.condition)
+        by_loading = breach and breach.limit.endswith(("rating", "capacity"))
+        caption = f"{self.condition}, with DG at {level:g} % of peak demand{'' if flow else ': voltage collapse'}."
+        return MapView(self.case, flow, colour_by="Loading" if by_loading else "Voltage", caption=caption)
+
+    def _tables(self) -> Tables:
+        return {"Levels": dg.figure_table(self.result)}
+
+    def _charts(self) -> Drawings:
+        def curve(name: str) -> go.Figure:
+            return dg.curve_chart(self.case, self.result, self.condition, name)
+
+        curves: Drawings = {title: functools.partial(curve, name) for name, title in dg.curve_titles(self.result)}
+        return curves | {"Voltage profiles": lambda: overlaid_profiles(self.case, self.flows(self.condition))}
+
+    def _captions(self) -> dict[str, str]:
+        return dict.fromkeys(self.charts, f"{self.condition}.")
+
+
+class HostingFinding(StudyFinding[Hosting]):
+    def _headline(self) -> str:
+        return hosting.headline(self.result)
+
+    def _proof(self) -> str:
+        return hosting.detail(self.result)
+
+    def _notes(self) -> Sequence[str]:
+        return [hosting.switching_sentence(self.result.switching)] if self.result.switching else []
+
+    def _figures(self) -> list[Figure]:
+        if (buses := hosting.limited_buses(self.result)).empty:
+            return [Figure.plain("Buses studied", len(self.result.buses), whole, None)]
+        rooms = {"Least room": 0, "Typical room": 0.5, "Most room": 1}
+        return [
+            *(Figure.plain(label, buses["kw"].quantile(share), kilowatts, False) for label, share in rooms.items()),
+            Figure.plain("Buses limited by voltage", buses["limit"].str.contains("voltage").sum(), whole, None),
+        ]
+
+    def _card(self) -> Card:
+        if (room_kw := hosting.limited_buses(self.result)["kw"]).empty:
+            return Card("No limit found", self.headline)
+        weakest = f"The weakest, bus {room_kw.idxmin()}, takes {kilowatts(room_kw.min())}."
+        return Card(kilowatts(room_kw.median()), f"A typical bus has room for a generator of this size. {weakest}")
+
+    def _map(self) -> MapView:
+        best, today = self.result.switching, branches_of(self.case).query("status == 'open'")["line"]
+        marks = change_marks(today, best.open_lines) if best else []
+        caption = "Each bus by the most that one more generator can feed in there."
+        return MapView(self.case, self.result.flow, marks, shading=hosting.shading(self.result), caption=caption)
+
+    def _tables(self) -> Tables:
+        return {"Buses, least room first": hosting.bus_table(self.result)}

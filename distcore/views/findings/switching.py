@@ -1,0 +1,79 @@
+"""What a reconfiguration found."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from distcore.case.branches import branches_of
+from distcore.studies.reconfiguration.result import Reconfiguration
+from distcore.views import palette
+from distcore.views import reconfiguration as view
+from distcore.views.charts import voltage_profile
+from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables
+from distcore.views.network import flow_tables
+from distcore.views.network_map import Mark, change_marks
+from distcore.views.sentences import Figure, kilowatts, percent
+from distcore.words import counted, listed
+
+
+class ReconfigurationFinding(StudyFinding[Reconfiguration]):
+    @property
+    def has_answer(self) -> bool:
+        return self.result.status != "infeasible"
+
+    def _headline(self) -> str:
+        return view.headline(self.case, self.result)
+
+    def _proof(self) -> str:
+        return view.proof_sentence(self.result)
+
+    def _warnings(self) -> Sequence[str]:
+        broken = self.result.violations
+        still = f"It breaks {counted(len(broken), 'limit')}: {listed(broken, 2)}." if broken else ""
+        return [still, "" if self._is_safe() else view.order_sentence(self.result)]
+
+    def _is_safe(self) -> bool:
+        return all(step.safe for step in self.result.steps)
+
+    def _notes(self) -> Sequence[str]:
+        return [*self.result.notes, view.levels_sentence(self.result)]
+
+    def _assumed(self) -> str:
+        return view.assumed(self.case)
+
+    def _figures(self) -> list[Figure]:
+        return view.key_figures(self.case, self.result)
+
+    def _card(self) -> Card:
+        result, today_kw = self.result, view.comparable_losses_kw(self.result)
+        if not self.has_answer:
+            return Card("No answer", "No switching was found that keeps all limits.", True)
+        if not result.steps:
+            return Card("No change", self.headline)
+        operations = counted(result.operations, "operation")
+        if today_kw is None or today_kw - result.losses_kw <= 1e-6 * today_kw:
+            return Card(operations if result.operations else "Redispatch", self.headline, True)
+        saving_kw = today_kw - result.losses_kw
+        means = [f"operating {counted(result.operations, 'switch')}"] if result.operations else []
+        means += ["redispatching the generators"] if any(step.action == "dispatch" for step in result.steps) else []
+        return Card(
+            f"{self.money(view.yearly_cost(self.case, result, saving_kw))} a year",
+            f"Saved by {listed(means)}: losses fall by {percent(saving_kw / today_kw)}, or {kilowatts(saving_kw)}.",
+        )
+
+    def _map(self) -> MapView:
+        marks = change_marks(branches_of(self.case).query("status == 'open'")["line"], self.result.open_lines)
+        marks.append(Mark("Locked", "line", self.options.get("locked", ()), "diamond", palette.NEUTRAL))
+        return MapView(self.case, self.result.after, marks, caption="The network after the switching.")
+
+    def _tables(self) -> Tables:
+        return {"Switching order": view.order_table(self.case, self.result), **view.detail_tables(self.result)}
+
+    def _long_tables(self) -> Tables:
+        return flow_tables(self.result.after)
+
+    def _charts(self) -> Drawings:
+        return {"Voltage profile": lambda: voltage_profile(self.case, self.result.after, self.result.before)}
+
+    def _captions(self) -> dict[str, str]:
+        return {"Switching order": view.order_sentence(self.result)} if self._is_safe() else {}
