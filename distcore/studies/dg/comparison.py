@@ -190,7 +190,7 @@ def _compare(
                 switching[level, condition.name, way] = closed
                 rows.append(
                     {"penetration": level, "condition": condition.name, "operation": way}
-                    | _row(condition, closed, level)
+                    | row_of(condition, closed, level)
                 )
             if on_progress:
                 on_progress(len({key[:2] for key in switching}) / (len(conditions) * len(levels) + 1))
@@ -216,7 +216,7 @@ def _compare(
     return DgComparison(table, breach, further, counts_own, clock.elapsed_s, case, named, switching)
 
 
-def _row(condition: Condition, closed: Array | None, penetration: float) -> dict[str, Any]:
+def row_of(condition: Condition, closed: Array | None, penetration: float) -> dict[str, Any]:
     network = condition.network
     try:
         figures = condition.figures(closed, penetration)[1] if closed is not None else None

@@ -81,12 +81,8 @@ def hosting_capacity(
     network, closed = switched(network, open_lines)
     flow = solve_flow(network, closed)
     warm_up()
-    clock, magnitude = Clock(math.inf, stop), np.abs(flow.voltage)
-    given, step = Limits.of(network).admitting(flow), max_step_pu or math.inf
-    limits = given._replace(
-        lowest=np.maximum(given.lowest, magnitude - step), highest=np.minimum(given.highest, magnitude + step)
-    )
-    least_supply = np.full(len(limits.capacity), -np.inf) if reverse_flow else flow.source_power.real.clip(max=0)
+    clock, given = Clock(math.inf, stop), Limits.of(network).admitting(flow)
+    limits, least_supply = hosting_limits(flow, max_step_pu, reverse_flow)
     rows: dict[int, tuple[float, str, str | None]] = dict.fromkeys(
         np.flatnonzero(~flow.live).tolist(), (0.0, "dark", None)
     )
@@ -107,10 +103,19 @@ def hosting_capacity(
                 is_step = limit.endswith("voltage") and limits[side][order[at]] != given[side][order[at]]
                 rows[int(order[place])] = (found[place, 0] * BASE_KVA, "voltage_step" if is_step else limit, element)
             if on_progress:
-                on_progress(len(rows) / len(magnitude))
+                on_progress(len(rows) / len(network.bus_ids))
     done = sorted(rows)
     table = pd.DataFrame([rows[bus] for bus in done], network.bus_ids[done].rename("bus"), ["kw", "limit", "element"])
     return Hosting(table.astype({"kw": float}), PowerFlow(flow), clock.elapsed_s)
+
+
+def hosting_limits(flow: Flow, max_step_pu: float | None, reverse_flow: bool) -> tuple[Limits, Array]:
+    """What one more generator must keep to, with the least that each substation must still supply."""
+    given, magnitude, step = Limits.of(flow.network).admitting(flow), np.abs(flow.voltage), max_step_pu or math.inf
+    limits = given._replace(
+        lowest=np.maximum(given.lowest, magnitude - step), highest=np.minimum(given.highest, magnitude + step)
+    )
+    return limits, np.full(len(limits.capacity), -np.inf) if reverse_flow else flow.source_power.real.clip(max=0)
 
 
 def _checked_scale(demand_scale: float) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,20 +33,18 @@ class Joined:
     sections: pd.DataFrame
     sites: pd.DataFrame
     flow: Flow | None  # at today's demand
+    open_lines: list[str]
 
 
-def join(case: Case, feeders: Sequence[Candidate], clock: Clock) -> Joined:
+def join(case: Case, feeders: Sequence[Candidate], switch: Callable[[Network, Array], Array]) -> Joined:
+    """`switch` gives the closed lines, from the network as built and the lines on the feeders' routes."""
     sections, stations = _sections(case, feeders), stations_as_built(case)
     ends = {end for feeder in feeders for end in feeder.pair}
     sites = stations[(stations["status"] == "candidate") & stations.index.isin(ends)]
     built = _build(case, sections, sites)
     network = network_of(built)
     on_route = network.line_ids.isin(sections.index)
-    closed = _radial(network, on_route, _wish_to_open(network, feeders))
-    closed = _relieved(network, closed, network.switchable & ~on_route, clock)
-    moved = _relieved(network, closed, network.switchable, clock)
-    if _strain(try_flow(network, moved)) == 0:  # the feeders' own open points give way only if that mends everything
-        closed = moved
+    closed = switch(network, on_route)
     lines = _all_columns(built)
     status = pd.Series(np.where(network.in_service(closed), "closed", "open"), network.line_ids)
     lines.loc[network.line_ids[on_route & ~closed & ~network.switchable], "switchable"] = "yes"
@@ -56,7 +54,16 @@ def join(case: Case, feeders: Sequence[Candidate], clock: Clock) -> Joined:
         sections.assign(status=status),
         sites[["option", "capacity_kva", "cost"]],
         try_flow(network, closed),
+        network.open_ids(closed),
     )
+
+
+def radial_switching(feeders: Sequence[Candidate], clock: Clock, network: Network, on_route: Array) -> Array:
+    closed = _radial(network, on_route, _wish_to_open(network, feeders))
+    closed = _relieved(network, closed, network.switchable & ~on_route, clock)
+    moved = _relieved(network, closed, network.switchable, clock)
+    # The feeders' own open points give way only if that mends everything.
+    return moved if _strain(try_flow(network, moved)) == 0 else closed
 
 
 def _sections(case: Case, feeders: Sequence[Candidate]) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from distcore.studies.feeders.busbars import fed_at_busbars
 from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import Demand, taps_of
-from distcore.studies.feeders.joining import join
+from distcore.studies.feeders.joining import join, radial_switching
 from distcore.studies.feeders.options import LEVELS_PERCENT, Loads, Options, chosen_pairs, lacking
 from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_pair, ranked
 from distcore.studies.feeders.result import FeederPlan
@@ -129,7 +129,7 @@ def _run(
 
     report("Joining the feeders into a plan", 0.95)
     best = tuple(candidates[trial] for trial in best_of_each_pair(ranking))
-    joined = join(case, best, clock)
+    joined = join(case, best, functools.partial(radial_switching, best, clock))
     notes = list(remarks.notes(case, corridors, demand, best, joined))
     skipped = sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
     if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:

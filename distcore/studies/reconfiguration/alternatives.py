@@ -14,7 +14,7 @@ _LISTED = 5
 _MOST_BUDGETS = 14
 
 
-def near_best(problem: Problem, board: Board, best: Plan) -> tuple[Alternative, ...]:
+def near_best(problem: Problem, board: Board, best: Plan) -> tuple[Plan, ...]:
     """The next best among the states that the search met and those one swap away."""
     states = board.good_states()[: 2 * _LISTED]
     if best.flows[0].live[problem.reachable].all():
@@ -28,7 +28,7 @@ def near_best(problem: Problem, board: Board, best: Plan) -> tuple[Alternative, 
     for plan in sorted(plans, key=lambda plan: (round(plan.losses_kw, 4), plan.operations)):
         if plan.feasible and problem.within_budget(plan.operations) and (plan.closed != best.closed).any():
             distinct.setdefault(round(plan.losses_kw, 4), plan)
-    return tuple(_describe(problem, plan) for plan in list(distinct.values())[1 : _LISTED + 1])
+    return tuple(distinct.values())[1 : _LISTED + 1]
 
 
 def best_by_operations(problem: Problem, clock: Clock) -> tuple[Alternative, ...]:
@@ -50,7 +50,7 @@ def best_by_operations(problem: Problem, clock: Clock) -> tuple[Alternative, ...
     for plan in sorted(filter(None, [*plans, unlimited]), key=lambda plan: (plan.operations, plan.losses_kw)):
         if plan.feasible and (not front or plan.losses_kw < front[-1].losses_kw * (1 - 1e-6)):
             front.append(plan)
-    return tuple(_describe(problem, plan) for plan in front)
+    return tuple(Alternative.of(problem, plan) for plan in front)
 
 
 def _searched(problem: Problem, start: np.ndarray, clock: Clock, known: Plan | None) -> Plan | None:
@@ -59,7 +59,3 @@ def _searched(problem: Problem, start: np.ndarray, clock: Clock, known: Plan | N
         board.offer(known.closed, known.output)
     Search(problem, board, known.closed if known else start).run(clock, 6)
     return board.best
-
-
-def _describe(problem: Problem, plan: Plan) -> Alternative:
-    return Alternative(tuple(problem.network.open_ids(plan.closed)), plan.operations, plan.losses_kw)

@@ -7,7 +7,7 @@ limit does the opening come first.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -21,8 +21,8 @@ from distcore.powerflow.tree import grow_forest, loop_of
 from distcore.studies.clock import Clock
 from distcore.studies.switching.problem import Plan, Problem
 
-_DISPATCH = -1
-Move = tuple[int, ...]  # the lines to toggle, one after the other, or _DISPATCH
+DISPATCH = -1
+Move = tuple[int, ...]  # the lines to toggle, one after the other, or DISPATCH
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ def switching_order(problem: Problem, plan: Plan, clock: Clock) -> tuple[Step, .
     return planner.least_bad_order(clock)
 
 
+def replayed(problem: Problem, plan: Plan, lines: Iterable[int]) -> tuple[Step, ...] | None:
+    """The steps of an order that is known. None if it does not end in the plan."""
+    return _Planner(problem, plan).given_order(tuple(lines))
+
+
 class _Planner:
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, self._plan, self._network = problem, plan, problem.network
@@ -79,6 +84,10 @@ class _Planner:
 
     def _is_final(self, state: _State) -> bool:
         return state.dispatched and bool((state.closed == self._plan.closed).all())
+
+    def given_order(self, lines: Move) -> tuple[Step, ...] | None:
+        state, steps = self._make(self._start, lines, safely=False)
+        return steps if self._is_final(state) else None
 
     def safe_order(self, interruptions: bool, clock: Clock) -> tuple[Step, ...] | None:
         """Depth first, with a limited number of tries."""
@@ -116,7 +125,7 @@ class _Planner:
     def _moves(self, state: _State, interruptions: bool) -> Iterator[Move]:
         network, graph = self._network, self._network.graph
         if not state.dispatched:
-            yield (_DISPATCH,)
+            yield (DISPATCH,)
         to_open, to_close = state.closed & ~self._plan.closed, np.flatnonzero(~state.closed & self._plan.closed)
         forest = state.flows[0].forest if state.flows else grow_forest(graph, state.closed, network.source_bus)
         live, stays_dark = forest.root >= 0, ~self._plan.flows[0].live
@@ -149,8 +158,8 @@ class _Planner:
     def _make(self, state: _State, move: Move, safely: bool) -> tuple[_State, tuple[Step, ...]]:
         steps, excess = [], 0.0
         for line in move:
-            closed, dispatched = state.closed.copy(), state.dispatched or line == _DISPATCH
-            if line != _DISPATCH:
+            closed, dispatched = state.closed.copy(), state.dispatched or line == DISPATCH
+            if line != DISPATCH:
                 closed[line] ^= True
             flows = self._flows(closed, dispatched)
             beyond = self._beyond(flows)
@@ -169,8 +178,8 @@ class _Planner:
     def _describe(self, line: int, state: _State, safe: bool) -> Step:
         solved = [PowerFlow(flow) for flow in state.flows]
         return Step(
-            "dispatch" if line == _DISPATCH else "close" if state.closed[line] else "open",
-            None if line == _DISPATCH else self._network.line_ids[line],
+            "dispatch" if line == DISPATCH else "close" if state.closed[line] else "open",
+            None if line == DISPATCH else self._network.line_ids[line],
             safe,
             all(flow.radial for flow in solved),
             max((flow.unserved_kw for flow in solved), default=0.0),

@@ -44,6 +44,10 @@ class Alternative:
     operations: int
     losses_kw: float
 
+    @classmethod
+    def of(cls, problem: Problem, plan: Plan) -> Alternative:
+        return cls(tuple(problem.network.open_ids(plan.closed)), plan.operations, plan.losses_kw)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconfiguration:
@@ -53,16 +57,20 @@ class Reconfiguration:
     bound_kw: float | None
     seconds: float
     steps: tuple[Step, ...]
-    alternatives: tuple[Alternative, ...]
     notes: tuple[str, ...]
     _problem: Problem
     _plan: Plan
+    _next_best: tuple[Plan, ...]
     _today: tuple[Flow, ...]  # empty past collapse
     _estimate: LinearEstimate | None
 
     @property
     def open_lines(self) -> list[str]:
         return self.after.open_lines
+
+    @property
+    def alternatives(self) -> tuple[Alternative, ...]:
+        return tuple(Alternative.of(self._problem, plan) for plan in self._next_best)
 
     @property
     def operations(self) -> int:

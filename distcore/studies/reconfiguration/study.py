@@ -13,7 +13,7 @@ import numpy as np
 
 from distcore.case.model import Case
 from distcore.errors import Fault, InputError, NoAnswerError
-from distcore.powerflow.flow import solve_flow, try_flow
+from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_of_each_kind
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
@@ -124,10 +124,8 @@ def _run(
     if plan is None:
         raise _nothing_found(problem, start)
     bound_kw = min(max(board.bound_kw, 0.0), plan.losses_kw) if board.bound_kw > 0 or plan.losses_kw < 1e-9 else None
-    cut_off = np.flatnonzero(~problem.reachable & (problem.network.load.real > 0))
-    is_answer = plan.feasible and not len(cut_off)
+    is_answer = plan.feasible and not len(problem.cut_off)
     proved = bound_kw is not None and bound_kw >= plan.losses_kw * (1 - gap) - 1e-9
-    today = [flow for level in problem.levels if (flow := try_flow(level.network, level.network.closed))]
     steps = switching_order(problem, plan, Clock(2 * ordering_s + 0.5))
     alternatives = near_best(problem, board, plan) if is_answer else ()
     result = Reconfiguration(
@@ -135,15 +133,15 @@ def _run(
         bound_kw if is_answer else None,
         clock.elapsed_s,
         steps,
-        alternatives,
         tuple(notes),
         problem,
         plan,
-        tuple(today) if len(today) == len(problem.levels) else (),
+        alternatives,
+        problem.today(),
         estimate,
     )
     if not is_answer:
-        raise NoAnswerError(_why_infeasible(problem, result, cut_off, board.bound_kw == math.inf), result)
+        raise NoAnswerError(_why_infeasible(problem, result, board.bound_kw == math.inf), result)
     return result
 
 
@@ -218,8 +216,8 @@ def _nothing_found(problem: Problem, start: np.ndarray) -> NoAnswerError:
     return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations or 0, 'operation')}.")
 
 
-def _why_infeasible(problem: Problem, nearest: Reconfiguration, cut_off: np.ndarray, proved: bool) -> str:
-    network, reasons = problem.network, []
+def _why_infeasible(problem: Problem, nearest: Reconfiguration, proved: bool) -> str:
+    network, cut_off, reasons = problem.network, problem.cut_off, []
     if len(cut_off):
         demand_kw = network.load.real[cut_off].sum() * BASE_KVA
         reasons.append(

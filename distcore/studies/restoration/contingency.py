@@ -54,7 +54,7 @@ class Task(NamedTuple):
     known: Solved | None = None
 
 
-def _standing(healthy: Healthy, task: Task) -> Standing:
+def standing_of(healthy: Healthy, task: Task) -> Standing:
     faulted = np.array([task.position])
     standing = Standing(isolate(healthy, *((faulted, _NONE) if task.is_line else (_NONE, faulted))))
     if task.known:
@@ -67,13 +67,17 @@ def _standing(healthy: Healthy, task: Task) -> Standing:
 
 def _solve_fault(healthy: Healthy, task: Task) -> Solved:
     warm_up()
-    standing = _standing(healthy, task)
-    event, network, has_time = standing.event, standing.event.network, time.time() < task.latest_start
-    if has_time:
+    standing = standing_of(healthy, task)
+    if has_time := time.time() < task.latest_start:
         solve(standing, task.gap, Clock(task.seconds), by_model=task.seconds > 10 * _FIRST_LOOK_S)
     else:
-        standing.offer(network.closed)
+        standing.offer(standing.event.network.closed)
         standing.fewest_operations = standing.best is not None and standing.serves_the_most(0)
+    return summed_up(standing, task.gap, has_time)
+
+
+def summed_up(standing: Standing, gap: float, searched: bool) -> Solved:
+    event, network, healthy = standing.event, standing.event.network, standing.event.healthy
     # Without a plan, all that the protection cut off waits for the repair.
     closed = standing.best.flow.closed if standing.best else network.closed & ~event.to_reclose
     live, left_on = (
@@ -90,8 +94,8 @@ def _solve_fault(healthy: Healthy, task: Task) -> Solved:
         float(healthy.weight_kw[~live].sum()),
         standing.bound_kw,
         standing.fewest_operations,
-        standing.is_proved(task.gap),
-        has_time or standing.is_proved(task.gap),
+        standing.is_proved(gap),
+        searched or standing.is_proved(gap),
         standing.best is not None,
     )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from distcore.compiled import Array
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_excess
+from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
+from distcore.powerflow.network import Network
 from distcore.powerflow.result import PowerFlow
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.event import Event, Outcome
@@ -47,25 +48,9 @@ def customers_out(event: Event, live: Array) -> float | None:
 
 def order_of(event: Event, outcome: Outcome) -> Order:
     """A beam search over the sets of operations done, for the least weighted load left waiting, summed over steps."""
-    network = event.network
+    network, limits = event.network, _tolerated(event)
     lines = np.flatnonzero(outcome.flow.closed != network.closed).tolist()
-    limits = event.narrowed(event.healthy.limits.admitting(event.healthy.flow))
     width = int(np.clip(_BUS_FLOWS / ((len(network.load) + 800) * max(len(lines), 1) ** 2), 1, 130))
-
-    def closed_after(done: Iterable[int]) -> Array:
-        closed = network.closed.copy()
-        closed[list(done)] ^= True
-        return closed
-
-    def state(closed: Array) -> tuple[Flow | None, Array, float] | None:
-        """The flow, the live buses and the excess. None for a loop."""
-        forest = grow_forest(network.graph, closed, network.source_bus)
-        if len(forest.chords):
-            return None
-        flow = try_flow(network, closed)
-        excess = float(worst_excess(flow, limits).max()) if flow else 1e6
-        return flow, forest.root >= 0, excess if excess > LIMIT_TOLERANCE else 0.0
-
     beam: dict[frozenset[int], tuple[float, float, tuple[int, ...]]] = {frozenset(): (0.0, 0.0, ())}
     for _ in lines:
         reached: dict[frozenset[int], tuple[float, float, tuple[int, ...]]] = {}
@@ -75,19 +60,28 @@ def order_of(event: Event, outcome: Outcome) -> Order:
                 if (
                     line not in done
                     and (after := done | {line}) not in reached
-                    and (found := state(closed_after(after)))
+                    and (found := _state(network, _closed_after(network, after), limits))
                 ):
                     dark_kw = float(event.healthy.weight_kw[~found[1]].sum())
                     reached[after] = (excess + found[2], waiting_kw + dark_kw, (*order, line))
         beam = dict(heapq.nsmallest(width, reached.items(), key=lambda item: item[1]))
     ((_, _, order),) = beam.values()
-    states = [closed_after(order[:count]) for count in range(len(order) + 1)]
-    reclose_after = next(count for count, closed in enumerate(states) if (found := state(closed)) and not found[2])
+    described = order_from(event, order)
+    assert described, "the beam holds only radial states"
+    return described
+
+
+def order_from(event: Event, order: Sequence[int]) -> Order | None:
+    """With these lines operated in turn. None if that closes a loop."""
+    network, limits = event.network, _tolerated(event)
+    states = [_closed_after(network, order[:count]) for count in range(len(order) + 1)]
+    safe = (count for count, closed in enumerate(states) if (found := _state(network, closed, limits)) and not found[2])
+    reclose_after = next(safe)
     states[:reclose_after] = [closed & ~event.to_reclose for closed in states[:reclose_after]]
     operations = []
     for line, closed in zip(order, states[1:], strict=True):
-        found = state(closed)
-        assert found, "the beam holds only radial states"
+        if not (found := _state(network, closed, limits)):
+            return None
         flow, live, excess = found
         solved = PowerFlow(flow) if flow else None
         operations.append(
@@ -102,3 +96,23 @@ def order_of(event: Event, outcome: Outcome) -> Order:
             )
         )
     return Order(tuple(operations), reclose_after, tuple(states))
+
+
+def _tolerated(event: Event) -> Limits:
+    return event.narrowed(event.healthy.limits.admitting(event.healthy.flow))
+
+
+def _closed_after(network: Network, done: Iterable[int]) -> Array:
+    closed = network.closed.copy()
+    closed[list(done)] ^= True
+    return closed
+
+
+def _state(network: Network, closed: Array, limits: Limits) -> tuple[Flow | None, Array, float] | None:
+    """The flow, the live buses and the excess. None for a loop."""
+    forest = grow_forest(network.graph, closed, network.source_bus)
+    if len(forest.chords):
+        return None
+    flow = try_flow(network, closed)
+    excess = float(worst_excess(flow, limits).max()) if flow else 1e6
+    return flow, forest.root >= 0, excess if excess > LIMIT_TOLERANCE else 0.0

@@ -132,6 +132,16 @@ class Problem:
     def must_feed(self) -> Array:
         return self.reachable & ~(self.network.idle & self.allow_dark)
 
+    @property
+    def cut_off(self) -> Array:
+        """The buses with demand that no switching can feed."""
+        return np.flatnonzero(~self.reachable & (self.network.load.real > 0))
+
+    def today(self) -> tuple[Flow, ...]:
+        """At each level. Empty if one is past collapse."""
+        flows = tuple(flow for level in self.levels if (flow := try_flow(level.network, level.network.closed)))
+        return flows if len(flows) == len(self.levels) else ()
+
     def nearest_radial(self) -> Array:
         """A state that feeds every reachable bus radially, in the fewest operations from today's."""
         network, graph = self.network, self.network.graph

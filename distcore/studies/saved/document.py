@@ -1,0 +1,100 @@
+"""From a Dossier to the document in a study file, and back."""
+
+from __future__ import annotations
+
+import functools
+import json
+from collections.abc import Callable
+from typing import Any
+
+from distcore.case.model import Case
+from distcore.errors import DistcoreError, InputError
+from distcore.io.entries import Entry
+from distcore.io.study_file import Stored, case_from, packed, stored_case, unpacked
+from distcore.studies.dossier import Dossier
+from distcore.studies.options import Options
+from distcore.studies.registry import STUDIES, Request, Run, Study
+from distcore.studies.saved import dg, expansion, feeders, reconfiguration, restoration
+from distcore.words import quoted
+
+# By study: what is stored of a result, and how it is rebuilt from that.
+_FORMS: dict[str, tuple[Callable[[Any], Stored], Callable[[Entry, Request], Any]]] = {
+    "reconfiguration": (reconfiguration.stored, reconfiguration.rebuilt),
+    "restoration": (restoration.stored_restoration, restoration.rebuilt_restoration),
+    "reliability": (restoration.stored_contingency, restoration.rebuilt_contingency),
+    "dg": (dg.stored_comparison, dg.rebuilt_comparison),
+    "hosting": (dg.stored_hosting, dg.rebuilt_hosting),
+    "feeders": (feeders.stored, feeders.rebuilt),
+    "expansion": (expansion.stored, expansion.rebuilt),
+}
+
+
+def write_study(dossier: Dossier) -> bytes:
+    """Raises an InputError rather than write options or sizes that `read_study` would refuse."""
+    cases: list[Stored] = []
+
+    @functools.cache
+    def number_of(case: Case) -> int:
+        if (stored := stored_case(case)) not in cases:
+            cases.append(stored)
+        return cases.index(stored) + 1
+
+    def checked(study: Study, options: Options) -> Options:
+        return _options(Entry(json.loads(json.dumps(options)), "The study", (study.name,)), study)
+
+    def stored_run(run: Run) -> Stored:
+        study, (store, _) = run.request.study, _FORMS[run.request.study.name]
+        case, options = number_of(run.request.case), checked(study, run.request.options)
+        return {"study": study.name, "case": case, "options": options, "result": store(run.result)}
+
+    return packed(
+        {
+            "case": number_of(dossier.case),
+            "chosen": {name: checked(STUDIES[name], options) for name, options in dossier.chosen.items()},
+            "runs": {name: stored_run(run) for name, run in dossier.runs.items()},
+            "pins": [{"name": name, "run": stored_run(run)} for name, run in dossier.pins.items()],
+            "cases": cases,
+        }
+    )
+
+
+def read_study(content: bytes, name: str) -> Dossier:
+    """Each result is rebuilt by AC power flow, without a search. `name` is the file's, for an InputError."""
+    document = unpacked(content, name)
+    cases = document["cases"].each()
+    case_at = functools.cache(lambda number: case_from(cases[number - 1]))
+    rebuilt: dict[str, Run] = {}  # a pin is often the latest result too
+
+    def run_from(stored: Entry, studies: list[str]) -> Run:
+        study, case = STUDIES[stored["study"].choice(studies)], case_at(stored["case"].whole(1, len(cases)))
+        if (key := json.dumps(stored.value)) not in rebuilt:
+            rebuilt[key] = _run(stored, study, case)
+        return rebuilt[key]
+
+    pins = document["pins"].each()
+    document["pins"].require_distinct(pin["name"].text() for pin in pins)
+    return Dossier(
+        case_at(document["case"].whole(1, len(cases))),
+        {key: _options(entry, STUDIES[key]) for key, entry in document["chosen"].named(STUDIES, "study").items()},
+        {key: run_from(entry, [key]) for key, entry in document["runs"].named(STUDIES, "study").items()},
+        {pin["name"].text(): run_from(pin["run"], list(STUDIES)) for pin in pins},
+    )
+
+
+def _options(stored: Entry, study: Study) -> Options:
+    entries = stored.named([option.name for option in study.options], "option")
+    for name, entry in entries.items():
+        option = study.option(name)
+        entry.require(option.accepts(entry.value), f"{quoted(entry.value)} is no value for {quoted(option.label)}.")
+    return {name: entry.value for name, entry in entries.items()}
+
+
+def _run(stored: Entry, study: Study, case: Case) -> Run:
+    options, (_, rebuild) = _options(stored["options"], study), _FORMS[study.name]
+    try:
+        request = study.request(case, options)
+        return Run(request, rebuild(stored["result"], request))
+    except DistcoreError as error:
+        if isinstance(error, InputError) and error.faults[0].table.startswith(quoted(stored.file)):
+            raise
+        raise stored.refused(f"This result cannot come from its case and options. ({error})") from None

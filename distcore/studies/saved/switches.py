@@ -1,0 +1,35 @@
+"""Switch states by the ids of their lines."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distcore.compiled import Array
+from distcore.io.entries import Entry
+from distcore.powerflow.network import Network
+from distcore.words import listed, quoted
+
+
+def closed_but(open_lines: Entry, network: Network, movable: Array | None = None) -> Array:
+    """The reverse of `Network.open_ids`. Only the lines in `movable` may differ from today."""
+    closed = ~network.line_mask(open_lines.ids_among(network.line_ids, "built line"))
+    closed &= ~network.in_service(np.zeros_like(closed))
+    if movable is not None:
+        require_movable(open_lines, network, (closed != network.closed) & ~movable)
+    return closed
+
+
+def require_movable(stored: Entry, network: Network, stuck: Array) -> None:
+    if stuck.any():
+        raise stored.refused(f"{listed(map(quoted, network.line_ids[stuck]))} may not be switched so.")
+
+
+def operated_line(operation: Entry, network: Network) -> int:
+    """Of a line and its action, which must be the one that changes it."""
+    line = network.line_ids.get_loc(operation["line"].id_among(network.line_ids, "built line"))
+    operation["action"].choice([action_on(network, line)])
+    return line
+
+
+def action_on(network: Network, line: int) -> str:
+    return "open" if network.closed[line] else "close"
