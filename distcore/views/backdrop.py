@@ -11,15 +11,15 @@ from distcore.compiled import Array
 from distcore.views import palette
 from distcore.views.layout import EARTH_RADIUS_KM, Layout
 
-_WIDTH_PX = 1120
+WIDTH_PX = 1120
 _TILE_URL = "https://tile.openstreetmap.org/{zoom}/{column}/{row}.png"
 
 
 class Frame:
     """The visible area, and about how many pixels a unit takes each way."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, width_px: int) -> None:
+        self._layout, self._width_px = layout, width_px
         points = np.r_[layout.buses, layout.middles]
         self.low = complex(points.real.min(), points.imag.min())
         span = complex(np.ptp(points.real), np.ptp(points.imag))
@@ -30,7 +30,7 @@ class Frame:
             self.height_px = int(np.clip(300 + 4 * len(layout.buses), 380, 620))
             margin = max(span.real, span.imag) * (0.1 + 0.04j)  # names stick out sideways
         self.low, self.span = self.low - margin, span + 2 * margin
-        self.x_px, self.y_px = _WIDTH_PX / self.span.real, self.height_px / self.span.imag
+        self.x_px, self.y_px = self._width_px / self.span.real, self.height_px / self.span.imag
         if layout.kind != "schematic":
             self.x_px = self.y_px = min(self.x_px, self.y_px)
 
@@ -65,7 +65,7 @@ class Frame:
         world = 2 * math.pi * EARTH_RADIUS_KM
         zoom = int(np.clip(round(math.log2(world * self.x_px / 256)), 0, 18))
         size, centre = world / 2**zoom, self.low + self.span / 2
-        half_width = max(self.span.real, _WIDTH_PX / self.x_px) / 2
+        half_width = max(self.span.real, self._width_px / self.x_px) / 2
 
         def numbers(middle: float, half: float) -> range:
             first, last = (int((world / 2 + middle + sign * half) // size) for sign in (-1, 1))

@@ -19,7 +19,7 @@ from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.powerflow.result import PowerFlow
 from distcore.views import palette
-from distcore.views.backdrop import Frame
+from distcore.views.backdrop import WIDTH_PX, Frame
 from distcore.views.colouring import ColourBy, Colouring, colouring
 from distcore.views.hover import bus_facts, line_facts
 from distcore.views.labels import Label, place_labels
@@ -114,12 +114,13 @@ def network_map(
     strokes: Sequence[Stroke] = (),
     shading: Shading | None = None,
     laid_out_as: Case | None = None,
+    width_px: int = WIDTH_PX,
 ) -> go.Figure:
     """Without a flow, as past voltage collapse, the network is drawn in grey with `open_lines` or today's open.
 
-    `laid_out_as` is a case with the same buses and lines, whose places they take.
+    `laid_out_as` is a case with the same buses and lines, whose places they take. Names are placed for `width_px`.
     """
-    drawing = _Drawing(case, flow, open_lines, laid_out_as or case)
+    drawing = _Drawing(case, flow, open_lines, laid_out_as or case, width_px)
     drawing.wires(drawing.shaded(shading) if shading else colouring(flow._whole, colour_by) if flow else None, strokes)
     drawing.equipment()
     drawing.point_out([*_violation_marks(flow), *marks])
@@ -148,9 +149,11 @@ def _violation_marks(flow: PowerFlow | None) -> list[Mark]:
 class _Drawing:
     """Buses are numbered first, then the lines after them; a point carries that number."""
 
-    def __init__(self, case: Case, flow: PowerFlow | None, open_lines: Sequence[str] | None, placed: Case) -> None:
+    def __init__(
+        self, case: Case, flow: PowerFlow | None, open_lines: Sequence[str] | None, placed: Case, width_px: int
+    ) -> None:
         self._case, self._layout = case, layout_of(placed)
-        self.frame = Frame(self._layout)
+        self.frame = Frame(self._layout, width_px)
         self._buses, self._lines = case.table("buses"), branches_of(case)
         self._ids = {"bus": pd.Index(self._buses["bus"]), "line": pd.Index(self._lines["line"])}
         self._points = np.r_[self._layout.buses, self._layout.middles]

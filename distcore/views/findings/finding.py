@@ -15,6 +15,7 @@ import plotly.graph_objects as go
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
+from distcore.views.backdrop import WIDTH_PX
 from distcore.views.colouring import ColourBy
 from distcore.views.glossary import terms_in
 from distcore.views.network_map import Mark, Shading, Stroke, network_map
@@ -47,11 +48,11 @@ class MapView:
     laid_out_as: Case | None = None
     colour_by: ColourBy = "Feeder"
     caption: str = ""
-    _drawn: dict[tuple[str, bool], go.Figure] = field(default_factory=dict, init=False, repr=False)
+    _drawn: dict[tuple[str, bool, int], go.Figure] = field(default_factory=dict, init=False, repr=False)
 
-    def figure(self, colour_by: ColourBy | None = None, tiles: bool = False) -> go.Figure:
+    def figure(self, colour_by: ColourBy | None = None, tiles: bool = False, width_px: int = WIDTH_PX) -> go.Figure:
         """Drawn once and then shared, so do not change it."""
-        key = colour_by or self.colour_by, tiles
+        key = colour_by or self.colour_by, tiles, width_px
         if key not in self._drawn:
             self._drawn[key] = network_map(
                 self.case,
@@ -63,6 +64,7 @@ class MapView:
                 strokes=self.strokes,
                 shading=self.shading,
                 laid_out_as=self.laid_out_as,
+                width_px=width_px,
             )
         return self._drawn[key]
 
@@ -121,6 +123,11 @@ class Finding(ABC):
         return [figure for figure in self._figures() if figure.after is not None]
 
     @cached_property
+    def all_figures(self) -> list[Figure]:
+        """With those that a page leaves to its sentences, for comparing."""
+        return [*self.figures, *(figure for figure in self._more_figures() if figure.after is not None)]
+
+    @cached_property
     def card(self) -> Card:
         return self._card()
 
@@ -174,6 +181,9 @@ class Finding(ABC):
 
     @abstractmethod
     def _tables(self) -> Tables: ...
+
+    def _more_figures(self) -> list[Figure]:
+        return []
 
     def _long_tables(self) -> Tables:
         return {}
@@ -232,6 +242,6 @@ def workbook_of(finding: Finding) -> Tables:
     said += [caption for title, caption in finding.captions.items() if title in finding.tables]
     sheets = {
         "Answer": pd.DataFrame({"Answer": list(filter(None, [*said, finding.assumed]))}),
-        "Key figures": key_figure_table(finding.figures),
+        "Key figures": key_figure_table(finding.all_figures),
     }
     return _shown(sheets) | finding.tables | finding.long_tables

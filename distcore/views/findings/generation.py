@@ -50,7 +50,7 @@ class DgFinding(StudyFinding[DgComparison]):
         figures = [
             Figure.plain(label, breach.penetration, _OF_PEAK, False)
             if breach
-            else Figure.plain(f"{label}, at least", losses.index.max(), _OF_PEAK, False)
+            else Figure.plain(label, losses.index.max(), "{:,.0f} % or more".format, False)
             for label, breach in breaches.items()
         ]
         least = result.least_losses_penetration

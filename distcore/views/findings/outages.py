@@ -86,7 +86,7 @@ class ReliabilityFinding(StudyFinding[Contingency]):
     def _figures(self) -> list[Figure]:
         share = Figure.plain("Faults fully restorable", self.result.restorable_share, percent, False)
         if not (found := self.result.reliability):
-            return [share, Figure.plain("Most load left dark", self.result.faults["left_dark_kw"].max(), kilowatts)]
+            return [share, self._worst()]
         return [
             share,
             Figure.plain("SAIFI", found.saifi, "{:.3f} a year".format),
@@ -94,6 +94,12 @@ class ReliabilityFinding(StudyFinding[Contingency]):
             Figure.plain("CAIDI", found.caidi_h, "{:.2f} h".format),
             Figure.plain("Energy not supplied a year", found.ens_kwh, lambda kwh: f"{kwh / 1000:,.2f} MWh"),
         ]
+
+    def _more_figures(self) -> list[Figure]:
+        return [self._worst()] if self.result.reliability else []
+
+    def _worst(self) -> Figure:
+        return Figure.plain("Most load left dark", self.result.faults["left_dark_kw"].max(), kilowatts)
 
     def _card(self) -> Card:
         faults = self.result.faults

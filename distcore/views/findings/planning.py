@@ -11,7 +11,7 @@ from distcore.studies.feeders.result import FeederPlan
 from distcore.views import expansion, expansion_charts, feeder_charts, feeders
 from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables, flow_or_none
 from distcore.views.network_map import Shading
-from distcore.views.sentences import Figure, duration, kilowatts, per_unit, percent
+from distcore.views.sentences import Figure, duration, gap_percent, kilowatts, per_unit, percent, whole
 from distcore.words import counted
 
 
@@ -54,6 +54,10 @@ class FeedersFinding(StudyFinding[FeederPlan]):
             Figure.plain("Seeds that agree", chosen.recommended_share, percent, False),
             whole_plan,
         ]
+
+    def _more_figures(self) -> list[Figure]:
+        chosen = self.result.recommended
+        return [Figure.plain("Cost of the best feeder", chosen.cost, self.money)] if chosen else []
 
     def _card(self) -> Card:
         if not (chosen := self.result.recommended):
@@ -132,6 +136,13 @@ class ExpansionFinding(StudyFinding[Expansion]):
             Figure.plain("Substation running", stages["running_cost"].sum() or None, self.money),
             Figure.plain("Peak demand at the end", stages["demand_kw"].iloc[-1], kilowatts, None),
             Figure.plain("Lowest voltage", stages["lowest_voltage_pu"].min(), per_unit, False),
+        ]
+
+    def _more_figures(self) -> list[Figure]:
+        return [
+            Figure.plain("First stage's investment", self.result.stages["investment"].iloc[0], self.money),
+            Figure.plain("Works", len(self.result.works), whole, None),
+            Figure.plain("Gap", self.result.gap, gap_percent),
         ]
 
     def _card(self) -> Card:

@@ -12,7 +12,7 @@ from distcore.views.charts import voltage_profile
 from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables
 from distcore.views.network import flow_tables
 from distcore.views.network_map import Mark, change_marks
-from distcore.views.sentences import Figure, kilowatts, percent
+from distcore.views.sentences import Figure, gap_percent, kilowatts, percent, whole
 from distcore.words import counted, listed
 
 
@@ -43,6 +43,12 @@ class ReconfigurationFinding(StudyFinding[Reconfiguration]):
 
     def _figures(self) -> list[Figure]:
         return view.key_figures(self.case, self.result)
+
+    def _more_figures(self) -> list[Figure]:
+        return [
+            Figure.plain("Operations", self.result.operations, whole),
+            Figure.plain("Gap", self.result.gap, gap_percent),
+        ]
 
     def _card(self) -> Card:
         result, today_kw = self.result, view.comparable_losses_kw(self.result)

@@ -1,0 +1,27 @@
+"""Solved studies that the tests of findings, comparisons and the report share."""
+
+import functools
+
+from distcore import NoAnswerError, load_case
+from distcore.studies.registry import STUDIES, Run
+
+_QUICKLY = {"time_limit_s": 1, "method": "search", "samples": 20, "seeds": 2}
+
+
+def solved(study, network, **chosen):
+    """Or the nearest to an answer."""
+    request = STUDIES[study].request(network, chosen)
+    try:
+        return Run(request, request.solve())
+    except NoAnswerError as error:
+        return Run(request, error.nearest)
+
+
+@functools.cache
+def town():
+    return load_case("town")
+
+
+@functools.cache
+def town_run(study):
+    return solved(study, town(), **_QUICKLY)
