@@ -15,6 +15,7 @@ from distcore.case.cells import as_text
 from distcore.case.model import Case, case_of_frames
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.errors import Fault, InputError
+from distcore.io.encodings import code_page, unicode_encoding
 from distcore.io.held_voltages import with_held_voltages
 from distcore.words import counted, listed
 
@@ -210,16 +211,7 @@ def clean_name(name: object) -> str:
 
 def decoded(content: bytes) -> str:
     """Only names and comments can be other than ASCII, so a wrong code page changes no figure."""
-    if content.startswith((b"\xff\xfe\0\0", b"\0\0\xfe\xff")):
-        return content.decode("utf-32", "replace")
-    if content.startswith((b"\xff\xfe", b"\xfe\xff")):
-        return content.decode("utf-16", "replace")
-    if b"\0" in content[:2]:
-        return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+    return content.decode(unicode_encoding(content) or code_page([content]), "replace")
 
 
 def _shares(parts: list[complex]) -> dict[str, float] | None:

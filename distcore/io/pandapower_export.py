@@ -15,6 +15,8 @@ from distcore.case.schema import TABLES
 from distcore.words import counted, listed
 
 UNLIMITED_KA = 99999.0  # what pandapower's own networks have for a line without a rating
+# Our model of a transformer, and room for the slower convergence of demand that varies with voltage.
+SOLVER_OPTIONS = {"trafo_model": "pi", "max_iteration": 50}
 _VERSION = "2.14.0"
 _HERTZ = 50.0  # only turns charging into capacitance, which pandapower turns back
 _NEGLIGIBLE_PU = 1e-6  # an impedance on 1 MVA that changes no result, and that pandapower still solves
@@ -55,7 +57,7 @@ def write_pandapower(case: Case) -> bytes:
     }
     net: dict[str, Any] = {name: _packed(table) for name, table in tables.items() if len(table)}
     net |= {"version": _VERSION, "format_version": _VERSION, "name": case.name, "f_hz": _HERTZ, "sn_mva": 1.0}
-    net["user_pf_options"] = {"trafo_model": "pi"}
+    net["user_pf_options"] = SOLVER_OPTIONS
     return json.dumps({"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}, indent=1).encode()
 
 

@@ -20,7 +20,9 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 }
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _KEYWORDS = {"if", "for", "while", "switch", "try", "function", "global", "parfor"}
-_CELLS_PER_CHARACTER = 20  # far more than any real conversion needs, and it keeps work linear in the file's size
+# Far more than any real conversion needs. They keep work linear in the file's size, and memory under a gigabyte.
+_CELLS_PER_CHARACTER, _MOST_CELLS = 20, 50_000_000
+_CELLS_AN_OBJECT = 25
 
 
 def assigned_values(source: str) -> dict[str, Value]:
@@ -36,7 +38,7 @@ class _Script:
         self._line = 1
         self._values: dict[str, Value] = {}
         self._extents: list[int] = []  # what `end` stands for
-        self._cells_left = 100_000 + _CELLS_PER_CHARACTER * len(source)
+        self._cells_left = min(100_000 + _CELLS_PER_CHARACTER * len(source), _MOST_CELLS)
 
     def run(self) -> dict[str, Value]:
         self._skip_breaks()
@@ -209,6 +211,7 @@ class _Script:
         while not self._accept(closing):
             if self._next.kind == "end":
                 raise NotUnderstood(f"The bracket that opens here has no closing {closing}.", opened_at)
+            self._spend(_CELLS_AN_OBJECT * (self._next.text not in (";", "\n")))
             if self._next.kind == "row":
                 rows.append((self._next.line, [np.array([self._take().text.split()], dtype=float)]))
             elif self._accept(";", "\n"):
@@ -258,7 +261,7 @@ class _Script:
     def _spend(self, cells: float) -> None:
         self._cells_left -= math.ceil(min(cells, 1e18))
         if self._cells_left < 0:
-            raise self._refusal("The statements work on far more numbers than the file holds.")
+            raise self._refusal("The statements work on more numbers than a case can need.")
 
     def _take(self) -> Token:
         token, self._line = self._next, self._next.line

@@ -9,6 +9,7 @@ from distcore.case.model import Case
 from distcore.case.size_limits import require_bus_count
 from distcore.errors import InputError
 from distcore.io.draft import Draft, clean_name
+from distcore.io.pandapower_export import SOLVER_OPTIONS
 from distcore.io.pandapower_json.branches import add_impedances, add_lines
 from distcore.io.pandapower_json.document import Net, Row, parsed
 from distcore.io.pandapower_json.injections import add_demand, add_generators, add_shunts, add_supply
@@ -121,7 +122,7 @@ def _name_the_rest(net: Net) -> None:
     unread = [f"net.{clean_name(name)[:60]}" for name in net.unread()]
     if any(line.cell("geo") for line in net["line"]):
         unread.append("the lines' routes")
-    if isinstance(options := net.fields.get("user_pf_options"), dict) and options.keys() - {"trafo_model"}:
+    if isinstance(options := net.fields.get("user_pf_options"), dict) and options.keys() - SOLVER_OPTIONS.keys():
         unread.append("net.user_pf_options")
     if unread:
         net.draft.ignored.append(f"Not read: {listed(unread, 20)}.")
