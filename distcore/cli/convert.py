@@ -18,7 +18,7 @@ def run(options: argparse.Namespace) -> None:
     if options.json:
         read = {"converted": case.converted, "ignored": case.ignored}
         return print_json({"path": options.out, "name": case.name, "rows": rows, **read, "notes": notes})
-    print(case.name, *case.converted, sep="\n")
+    print(case.name)
     print("Rows: " + ", ".join(f"{name} {count:,}" for name, count in rows.items()) + ".")
     print(f"Wrote {options.out} ({form.label if form else 'Folder of CSV tables'}).", *notes, sep="\n")
     return None

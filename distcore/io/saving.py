@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from distcore.case.cells import plain_name
 from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.size_limits import MOST_UPLOAD_MB
 from distcore.errors import InputError
 from distcore.io.archive import write_zip
 from distcore.io.csv_text import write_csv
 from distcore.io.geojson import geojson_notes, write_geojson
-from distcore.io.loading import TEXT_ENDINGS
 from distcore.io.pandapower_export import pandapower_notes, write_pandapower
+from distcore.io.recognition import recognise
+from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, open_upload
 from distcore.words import listed, quoted
 
 
@@ -102,13 +104,29 @@ def _save_folder(case: Case, folder: Path) -> None:
     """Replaces the tables of an earlier case. Any other file that would be read as a table stops the saving."""
     files = _csv_files(case)
     folder.mkdir(parents=True, exist_ok=True)
-    texts = (file for file in folder.iterdir() if file.suffix.lower() in TEXT_ENDINGS)
-    present = {file.name for file in texts if plain_name(file.stem) in TABLES and not file.name.startswith((".", "~"))}
-    earlier = {f"{name}.csv" for name in TABLES} if {"buses.csv", "lines.csv"} <= present else set()
-    if in_the_way := sorted(present - earlier):
+    present = {file.name: file for file in folder.iterdir() if file.is_file()}
+    earlier = (
+        {f"{name}.csv" for name in TABLES} & present.keys() if {"buses.csv", "lines.csv"} <= set(present) else set()
+    )
+    others = {name: file for name, file in present.items() if name not in earlier}
+    if in_the_way := sorted(others.keys() & files.keys()) or _read_beside(files, others):
         problem = f"In {quoted(folder)}, {listed(map(quoted, in_the_way))} would be read as part of the case."
-        raise InputError.of(problem, "Choose another folder, or clear the way.")
+        raise InputError.of(problem, "Choose another folder, or move it away.")
     for name, content in files.items():
         (folder / name).write_bytes(content)
-    for name in present - files.keys():
+    for name in earlier - files.keys():
         (folder / name).unlink()
+
+
+def _read_beside(files: Mapping[str, bytes], others: Mapping[str, Path]) -> list[str]:
+    """Those of the other files and sheets that loading would take for tables."""
+    sheets = {
+        name: file.read_bytes
+        for name, file in others.items()
+        if file.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS) and file.stat().st_size <= MOST_UPLOAD_MB * 1e6
+    }
+    if not sheets:
+        return []
+    ours = {name: partial(bytes, content) for name, content in files.items()}
+    chosen, _ = recognise(open_upload({**ours, **sheets}).sources)
+    return [source.name for source in chosen if source.name not in files]
