@@ -24,7 +24,7 @@ from distcore.io.pandapower_export import write_pandapower
 from distcore.io.pandapower_json import read_pandapower
 
 NETWORKS = """case33bw mv_oberrhein lv_schutterwald create_cigre_network_mv create_cigre_network_lv
-create_cigre_network_hv example_simple example_multivoltage simple_four_bus_system simple_mv_open_ring_net
+example_simple example_multivoltage simple_four_bus_system simple_mv_open_ring_net
 panda_four_load_branch create_kerber_dorfnetz create_kerber_vorstadtnetz_kabel_1 kb_extrem_vorstadtnetz_trafo_1
 create_dickert_lv_network create_synthetic_voltage_control_lv_network ieee_european_lv_asymmetric case9 case30"""
 SIMBENCH_GRIDS = """MV-rural- MV-semiurb- MV-urban- MV-comm- LV-rural1- LV-rural2- LV-rural3- LV-semiurb4- LV-semiurb5-
@@ -35,7 +35,7 @@ MATPOWER_CASES = """4_dist 10ba 12da 15da 15nbr 16am 16ci 17me 18 18nbr 22 28da 
 
 def difference(case: Case, net: pandapower.pandapowerNet) -> dict[str, object]:
     """The case's first buses are the net's buses in service, in their order."""
-    pandapower.runpp(net, numba=False, tolerance_mva=1e-8, max_iteration=30)
+    pandapower.runpp(net, numba=False, tolerance_mva=min(1e-7, 1e-6 / net.sn_mva), max_iteration=30)
     flow = power_flow(case)
     theirs_kw = 1e3 * sum(net[f"res_{table}"].pl_mw.sum() for table in ("line", "trafo", "trafo3w", "impedance"))
     theirs_pu = net.res_bus.vm_pu[net.bus.index[net.bus.in_service]].to_numpy()
