@@ -188,6 +188,8 @@ class ColumnReader:
                 digits = digits.strip(_CURRENCY)
             if digits.startswith("(") and digits.endswith(")"):
                 digits, how = f"-{digits[1:-1]}", "brackets"
+            elif digits.endswith("-"):
+                digits, how = f"-{digits[:-1]}", "minus"
             parts = _WITH_UNIT.fullmatch(digits[:60]) if len(digits) <= 60 else None
             if parts and (unit := spellings(self.column.name).get(squashed(parts[2]))):
                 digits, factor, how = parts[1], self.units[unit], unit

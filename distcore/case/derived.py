@@ -53,6 +53,10 @@ def derive_from_buses(name: str, frame: pd.DataFrame, buses: pd.DataFrame, findi
 def match_whole_numbers(tables: dict[str, pd.DataFrame], findings: Findings) -> None:
     """A column of ids that passed through a program as numbers has 7.0 where the other table has 7."""
     for name, frame in tables.items():
+        if len(ids := frame.iloc[:, 0]) > 1 and all(_whole(text) != text for text in ids):
+            frame[ids.name] = pd.Series([_whole(text) for text in ids], frame.index, object)
+            findings.converted.append(f"In {name}, ids such as {quoted(ids.iloc[0])} were read as whole numbers.")
+    for name, frame in tables.items():
         for column in READABLE[name].columns:
             if column.refers_to in tables and column.name in frame:
                 ids = tables[column.refers_to].iloc[:, 0]

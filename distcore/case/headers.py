@@ -51,7 +51,7 @@ def find_layout(rows: Rows, table: str, far_end: bool = False) -> Layout:
     head = [[as_text(cell) for cell in row] for row in rows[:HEAD_ROWS]]
     best = None
     for place, row in enumerate(head):
-        if not any(match_header(cell, table) for cell in row[:_HEAD_COLUMNS] if cell):
+        if not any(match_header(cell, table) for cell in row[:_HEAD_COLUMNS] if cell and not is_number(cell)):
             continue
         layout = Layout(place, place + 1, tuple(row), guess_columns(row, head[place + 1 :], table, far_end))
         below = head[place + 1] if place + 1 < len(head) else []
@@ -147,10 +147,10 @@ def _lookup(table: str) -> tuple[set[str], dict[str, tuple[ColumnChoice, int]]]:
 
 
 def _is_row_of_units(row: Sequence[str], layout: Layout) -> bool:
-    numeric = [
-        cell for cell, c in zip(row, layout.columns, strict=False) if c and own_unit(c.column) and squashed(cell)
-    ]
-    return bool(numeric) and all(is_unit(squashed(cell)) for cell in numeric)
+    """Under the numbers stand only units and dashes. A row of data would have an id as well as dashes."""
+    cells = [(cell, choice.column) for cell, choice in zip(row, layout.columns, strict=False) if choice and cell]
+    units = [squashed(cell) for cell, column in cells if own_unit(column)]
+    return all(is_unit(unit) for unit in units if unit) and (any(units) or (bool(units) and not squashed("".join(row))))
 
 
 def _joined(upper: Sequence[str], lower: Sequence[str], table: str) -> tuple[str, ...]:

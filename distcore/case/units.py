@@ -32,7 +32,7 @@ _BY_ENDING: dict[str, Units] = {
     "_length_km": _LENGTH,
     "_repair_h": {"h": 1, "min": 1 / 60},
     "_switching_h": {"h": 1, "min": 1 / 60},
-    "_percent": {"%": 1, "pu": 100},
+    "_percent": {"%": 1},  # per unit might be on the system's base
     "_pu": {"pu": 1, "%": 0.01},
     **dict.fromkeys(("_pf", "_share", "_factor", "_rate", "_scale"), _FRACTION),
 }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import os
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -114,7 +115,9 @@ def _from_upload(upload: Upload, name: str) -> Case:
     chosen, resembling = recognise(upload.sources)
     if not any(guess.table in ("buses", "lines") for guess in chosen.values()):
         if len(upload.networks) == 1:
-            return _from_network_file(*upload.networks.popitem())
+            case = _from_network_file(*upload.networks.popitem())
+            rest = listed(map(quoted, [*(source.name for source in upload.sources), *upload.others]))
+            return replace(case, ignored=(*case.ignored, f"Other files were ignored: {rest}.")) if rest else case
         if unreadable := [fault for source in upload.sources if source.error for fault in source.error.faults]:
             raise InputError(unreadable)
         if upload.networks or not upload.sources:
@@ -133,6 +136,8 @@ def _from_upload(upload: Upload, name: str) -> Case:
             raise
         except InputError as error:
             faults[guess.table] = Fault(error.faults[0].problem, error.faults[0].remedy, guess.table)
+        if guess.table in ("buses", "lines") and not any(source.head):
+            faults.setdefault(guess.table, Fault(f"{quoted(source.name)} is empty.", "Save it again.", guess.table))
         if not guess.by_own_name:
             upload.converted.append(f"{quoted(source.name)} was read as the table {guess.table}.")
     passed_over = [s for s in upload.sources if s not in chosen and plain_name(s.titles[0]) != HELP_SHEET]

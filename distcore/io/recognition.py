@@ -46,6 +46,7 @@ class Guess:
 def recognise(sources: Sequence[Source]) -> tuple[dict[Source, Guess], dict[Source, Guess]]:
     """The sheets to read, and those that only resemble a table. Two equally good sheets for a table are both read."""
     guesses = {source: guess for source in sources if (guess := _by_name(source) or _by_headers(source))}
+    _tell_buses_from_loads(guesses)
     named = {guess.table for guess in guesses.values() if guess.doubt < _HEADERS_ONLY}
     in_text = {guess.table for source, guess in guesses.items() if source.separator and guess.by_own_name}
     best: dict[str, int] = {}
@@ -105,6 +106,18 @@ def _by_headers(source: Source) -> Guess | None:
         if _has_required(guess) and (is_source or headers.keys() & telltales.split()):
             guesses.append(guess)
     return max(guesses, key=lambda guess: guess.layout.score, default=None)
+
+
+def _tell_buses_from_loads(guesses: dict[Source, Guess]) -> None:
+    """Both list buses with their demand. The buses are the ones with a voltage."""
+    buses = [guess for guess in guesses.values() if guess.table == "buses"]
+    has_voltages = any("kv" in guess.layout.positions for guess in buses)
+    for source, guess in guesses.items():
+        is_bare = guess.table == "buses" and guess.doubt == _HEADERS_ONLY and "kv" not in guess.layout.positions
+        if guess.table == "loads" and not buses and "kv" in (layout := find_layout(source.head, "buses")).positions:
+            guesses[source] = Guess("buses", layout, max(guess.doubt, _OTHER_NAME))
+        elif is_bare and has_voltages:
+            guesses[source] = Guess("loads", find_layout(source.head, "loads"), _HEADERS_ONLY)
 
 
 def _has_required(guess: Guess) -> bool:

@@ -38,7 +38,10 @@ def raw_tables(sheets: Mapping[str, Cells], ignored: list[str]) -> dict[str, Raw
         if not sheet.separator:  # in a workbook no row can have shifted, so a cell out to the right is a remark
             spare = max(map(len, sheet.rows), default=0) - len(layout.headers)
             layout = replace(layout, headers=layout.headers + ("",) * spare, columns=layout.columns + (None,) * spare)
-        tables[table] = RawTable(sheet.rows, *marks_of(shown[table] or set().union(*alike), sheet.separator), layout)
+        marks = marks_of(shown[table] or set().union(*alike), sheet.separator)
+        if table == "settings" and not sheet.separator:  # its numbers pass through text, which has a point
+            marks = ".", ""
+        tables[table] = RawTable(sheet.rows, *marks, layout)
     return tables
 
 

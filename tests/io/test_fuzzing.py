@@ -94,7 +94,7 @@ def network_of(names):
         lines=pd.DataFrame({"line": names[1:], "from_bus": names[0], "to_bus": names[1:], "r_ohm": 1.125}),
         substations=pd.DataFrame({"bus": names[:1]}),
         generators=pd.DataFrame({"generator": names, "bus": names}),
-    ).with_settings(name=names[0])
+    ).with_settings(name=names[0], switching_h=1.125)
 
 
 @pytest.mark.parametrize(("file", "write"), [("a.zip", case_zip), ("a.xlsx", case_workbook)])
@@ -107,6 +107,6 @@ def test_names_and_numbers_survive_a_round_trip(file, write, names):
     except InputError:  # the same name twice, or a control character
         assume(False)
     again = load_files({file: write(original)})
-    assert (again.name, again.ignored) == (original.name, ())
+    assert (again.settings, again.ignored) == (original.settings, ())
     for table in ("buses", "lines", "substations", "generators"):
         assert again.table(table).equals(original.table(table))

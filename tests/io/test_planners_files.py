@@ -26,6 +26,7 @@ READ = {
     "unit first": ("buses", "BusNo,kV L-L,W load; S,11,0; A,11,500; B,11,0; C,11,0", "p_kw", [0, 0.5, 0, 0]),
     "row of units": ("buses", "Bus,U,P,Q; -,kV,MW,Mvar; S,11; A,11,1,.5; B,11; C,11", "q_kvar", [0, 500, 0, 0]),
     "units again": ("buses", "bus,kv,p_kw; ,[kV],[kW]; S,11; A,11,1; B,11; C,11", "p_kw", [0, 1, 0, 0]),
+    "no units": ("buses", "bus,kv,p_kw; -,-,-; S,11; A,11,1-; B,11; C,11", "p_kw", [0, -1, 0, 0]),
     "merged header": ("buses", "Bus,kV,Load,; ,,kW,kvar; S,11; A,11,9,4; B,11; C,11", "q_kvar", [0, 4, 0, 0]),
     "group header": ("buses", ",,Peak load,; Bus,kV,MW,Mvar; S,11; A,11,9,4; B,11; C,11", "p_kw", [0, 9000, 0, 0]),
     "units in cells": (
@@ -61,6 +62,7 @@ READ = {
     "MVA": ("lines", "FromNode,ToNode,r_ohm,Rating (MVA); S,A,2,5", "max_a", [5000 / 11 / math.sqrt(3)]),
     "spare per unit": ("lines", "Bus 1,Bus 2,R (pu),R (ohm); S,A,0.1,2", "r_ohm", [2]),
     "no ids": ("lines", "From,To,r_ohm; S,A,1; S,A,1; A,B,1", "line", ["S-A", "S-A (2)", "A-B"]),
+    "ids as floats": ("lines", "line,From,To,r_ohm; 1.0,S,A,1; 2.0,A,B,1", "line", ["1", "2"]),
     "N.O.": ("lines", "From,To,r_ohm,State; S,A,1,N.C.; A,B,1,N/O", "status", ["closed", "open"]),
     "in service": ("lines", "From,To,r_ohm,In service; S,A,1,yes; A,B,1,no", "status", ["closed", "open"]),
     "normally open": ("lines", "From,To,r_ohm,Normally open?; S,A,1,NO; A,B,1,yes", "status", ["closed", "open"]),
@@ -93,6 +95,8 @@ REFUSED = {
     "switch on a line": ({"switches": "From,To,State; A,S,open"}, "switches, row 2, column to_bus"),
     "tie nowhere": ({"ties": "From,To; A,Z"}, "ties, row 2, column to_bus"),
     "two feeders": ({"buses": None, "f1_buses": RING["buses"], "f2_buses": RING["buses"]}, "given twice"),
+    "empty file": ({"lines": ""}, "is empty"),
+    "whose base": ({"transformers": "HV bus,LV bus,MVA,Z (pu); S,C,2,0.06"}, "column vk_percent"),
     "open quote": ({"buses": 'bus,kv; S,11; "A,11; B,11'}, "from row 3 on"),
 }
 
@@ -169,6 +173,29 @@ def test_loads_ties_and_the_slack_bus_may_stand_apart():
         **{"Tie lines": "Tie,From,To,R (ohm),X (ohm); cb,C,B,0.7,0.5"},
     )
     assert_is_the_ring(loaded)
+
+
+def test_the_sheet_with_the_voltages_is_the_buses():
+    assert_is_the_ring(case(buses=None, Loads=RING["buses"]))
+    apart = {"a": "Bus,kV; S,11; A,11; B,11; C,11", "b": "Bus,kW,kvar; A,900,300; B,1200,400; C,400,100"}
+    assert_is_the_ring(case(buses=None, **apart))
+
+
+def test_shared_strings_with_runs_and_readings():
+    strings = "<sst><si><t>bus</t></si><si><r><t>k</t></r><r><t>v</t></r><rPh><t>x</t></rPh></si>"
+    strings += "<si><t>S</t></si></sst>"
+    rows = '<row><c t="s"><v>0</v></c><c t="s"><v>1</v></c></row>'
+    rows += '<row><c t="s"><v>2</v></c><c><f>A</f><v>11</v></c></row>'
+    links = '<Relationship Id="a" Type="x/worksheet" Target="a.xml"/>'
+    links += '<Relationship Id="b" Type="x/sharedStrings" Target="b.xml"/>'
+    parts = {
+        "xl/workbook.xml": '<workbook><sheet name="buses" r:id="a"/></workbook>',
+        "xl/_rels/workbook.xml.rels": f"<Relationships>{links}</Relationships>",
+        "xl/a.xml": f"<sheetData>{rows}</sheetData>",
+        "xl/b.xml": strings,
+    }
+    (sheet,) = mapping.read_sheets({"a.xlsx": write_zip(parts)})
+    assert (sheet.headers, sheet.sample) == (("bus", "kv"), (("S", "11"),))
 
 
 def test_one_table_of_lines_with_the_demand_at_their_far_ends():
