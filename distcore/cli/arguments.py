@@ -129,6 +129,14 @@ def make_parser() -> argparse.ArgumentParser:
     about = "also list cost against energy not supplied, from reserve ties built in STAGE (default: the last)"
     add("--reliability", nargs="?", const="", metavar="STAGE", help=about)
 
+    add = study(
+        "report", "run the quick studies, or take a saved study's results, and write one HTML file"
+    ).add_argument
+    add("out", metavar="OUT.html", help="it works offline, and prints to PDF")
+    add("--workbook", metavar="OUT.xlsx", help="also write all the tables")
+    add("--all", action="store_true", help="also run the slow studies: feeders and expansion")
+    add("--time-limit", type=float, metavar="SECONDS", help="shared by the studies (default: each has its own)")
+
     add = study("convert", "save a case in another form").add_argument
     add("out", metavar="OUT", help="a folder, or a file ending in .xlsx, .zip, .json (pandapower) or .geojson")
     return parser

@@ -59,7 +59,7 @@ def _layout(kind: Kind, given: bytes, lines: tuple[_Line, ...], roots: tuple[int
     points = np.frombuffer(given, complex).copy()
     if kind == "schematic":
         return _schematic(len(points), lines, roots)
-    points = _estimate_missing(points, lines)
+    points = _set_apart(_estimate_missing(points, lines))
     seen: Counter[frozenset[int]] = Counter()
     paths = []
     for start, end, _ in lines:  # parallel lines bow apart
@@ -95,6 +95,13 @@ def _estimate_missing(points: Array, lines: tuple[_Line, ...]) -> Array:
     corner = complex(points[known].real.min(), points[known].imag.min() - step)
     points[~known] = corner + step * np.arange((~known).sum())
     return points
+
+
+def _set_apart(points: Array) -> Array:
+    """Buses in one place, such as a transformer's two, wind out from it, so that each can be seen and picked."""
+    earlier = pd.Series(0, index=range(len(points))).groupby([points.real, points.imag]).cumcount().to_numpy()
+    step = max(np.ptp(points.real), np.ptp(points.imag)) / (8 * math.sqrt(len(points)) + 40)
+    return points + step * np.sqrt(earlier) * np.exp(2.4j * earlier)
 
 
 def _schematic(count: int, lines: tuple[_Line, ...], roots: tuple[int, ...]) -> Layout:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 import pandas as pd
@@ -108,13 +109,18 @@ def decimals_of(header: str) -> int | None:
     return next((decimals for known, decimals, _ in _COLUMNS.values() if known == header), None)
 
 
+def cells_of(header: str, values: pd.Series) -> list[str]:
+    """A column of a readable table in words."""
+    decimals = decimals_of(header)
+    spell = str if decimals is None else f"{{:,.{decimals}f}}".format
+    return ["" if pd.isna(cell) else "unbounded" if cell == math.inf else spell(cell) for cell in values]
+
+
 def as_text_table(table: pd.DataFrame) -> str:
     columns = []
     for header, values in readable(table).items():
-        decimals = decimals_of(header)
-        cells = ["" if pd.isna(cell) else str(cell) if decimals is None else f"{cell:,.{decimals}f}" for cell in values]
-        width, justify = max(map(len, [header, *cells])), str.ljust if decimals is None else str.rjust
-        columns.append([justify(cell, width) for cell in (header, *cells)])
+        cells, justify = [header, *cells_of(header, values)], str.ljust if decimals_of(header) is None else str.rjust
+        columns.append([justify(cell, max(map(len, cells))) for cell in cells])
     return "\n".join(f"  {'  '.join(row)}".rstrip() for row in zip(*columns, strict=True))
 
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
-import plotly.graph_objects as go
-
 from distcore.case.branches import branches_of
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
@@ -24,7 +22,7 @@ _OF_PEAK = "{:,.0f} % of peak".format
 class DgFinding(StudyFinding[DgComparison]):
     @property
     def condition(self) -> str:
-        """The demand at which DG is limited, which the map and the charts show."""
+        """The demand at which DG is limited, which the map shows."""
         return self.result.first_breach.condition if self.result.first_breach else LIGHT
 
     def flows(self, condition: str, operation: str = AS_SWITCHED) -> dict[str, PowerFlow | None]:
@@ -81,15 +79,21 @@ class DgFinding(StudyFinding[DgComparison]):
     def _tables(self) -> Tables:
         return {"Levels": dg.figure_table(self.result)}
 
-    def _charts(self) -> Drawings:
-        def curve(name: str) -> go.Figure:
-            return dg.curve_chart(self.case, self.result, self.condition, name)
+    def _curves(self) -> dict[str, tuple[str, str]]:
+        """By title: the column, and the demand at which it tells most."""
+        titles = dg.curve_titles(self.result)
+        return {title: (name, PEAK if name in ("losses_kw", "vmin_pu") else self.condition) for name, title in titles}
 
-        curves: Drawings = {title: functools.partial(curve, name) for name, title in dg.curve_titles(self.result)}
+    def _charts(self) -> Drawings:
+        curves: Drawings = {
+            title: functools.partial(dg.curve_chart, self.case, self.result, condition, name)
+            for title, (name, condition) in self._curves().items()
+        }
         return curves | {"Voltage profiles": lambda: overlaid_profiles(self.case, self.flows(self.condition))}
 
     def _captions(self) -> dict[str, str]:
-        return dict.fromkeys(self.charts, f"{self.condition}.")
+        conditions = {title: condition for title, (_, condition) in self._curves().items()}
+        return {title: f"{conditions.get(title, self.condition)}." for title in self.charts}
 
 
 class HostingFinding(StudyFinding[Hosting]):

@@ -131,9 +131,9 @@ class ExpansionFinding(StudyFinding[Expansion]):
         stages = self.result.stages
         return [
             Figure.plain("Total, present value", self.result.total_cost, self.money),
-            Figure.plain("Investment", stages["investment_cost"].sum(), self.money),
-            Figure.plain("Cost of losses", stages["losses_cost"].sum(), self.money),
-            Figure.plain("Substation running", stages["running_cost"].sum() or None, self.money),
+            Figure.plain("Of which investment", stages["investment_cost"].sum(), self.money),
+            Figure.plain("Of which losses", stages["losses_cost"].sum(), self.money),
+            Figure.plain("Of which substation running", stages["running_cost"].sum() or None, self.money),
             Figure.plain("Peak demand at the end", stages["demand_kw"].iloc[-1], kilowatts, None),
             Figure.plain("Lowest voltage", stages["lowest_voltage_pu"].min(), per_unit, False),
         ]

@@ -1,0 +1,130 @@
+"""distcore report"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from distcore.case.model import Case
+from distcore.cli.shared import print_json, read_case, stop_on_interrupt
+from distcore.errors import InputError, NoAnswerError
+from distcore.studies.clock import check_effort
+from distcore.studies.dossier import Dossier
+from distcore.studies.registry import STUDIES, Request, Run
+from distcore.studies.saved import STUDY_ENDING, read_study
+from distcore.views.report import report_html, report_workbook
+from distcore.views.report.contents import contents_of
+from distcore.words import quoted
+
+_WITHOUT_OWN_LIMIT_S = 20  # for a study that has no time limit among its options
+
+
+def run(options: argparse.Namespace) -> None:
+    _check_target(options.out, (".html", ".htm"), options.case)
+    if options.workbook:
+        _check_target(options.workbook, (".xlsx",), options.case)
+    if options.time_limit is not None:
+        check_effort(options.time_limit, 0)
+    if options.case.lower().endswith(STUDY_ENDING):
+        dossier, unanswered = _saved(options), dict[str, str]()
+    else:
+        dossier, unanswered = _solved(read_case(options), options.all, options.time_limit)
+    _write(options.out, report_html(dossier, unanswered).encode(errors="replace"))
+    if options.workbook:
+        _write(options.workbook, report_workbook(dossier, unanswered))
+    contents = contents_of(dossier, unanswered)
+    if options.json:
+        studies = {
+            chapter.key: {"headline": found.headline, "proof": found.proof, "has_answer": found.has_answer}
+            for chapter in contents.chapters
+            for found in [chapter.finding]
+        }
+        left_out = {omission.study.name: omission.reason for omission in contents.omissions}
+        files = {"path": options.out, "workbook": options.workbook}
+        return print_json(files | {"name": dossier.case.name, "findings": studies, "left_out": left_out})
+    print(dossier.case.name)
+    for chapter in contents.chapters:
+        print(f"  {chapter.title}: {chapter.finding.headline} {chapter.origin}".rstrip())
+    for omission in contents.omissions:
+        print(f"  {omission.study.title}: {'no answer' if omission.was_tried else 'left out'}. {omission.reason}")
+    print(f"Wrote {' and '.join(filter(None, [options.out, options.workbook]))}.")
+    return None
+
+
+def _saved(options: argparse.Namespace) -> Dossier:
+    if options.all or any(value is not None for value in (options.vmin, options.vmax, options.time_limit)):
+        remedy = "Leave out --all, --time-limit, --vmin and --vmax."
+        raise InputError.of("A study file is reported as it was saved, without solving again.", remedy)
+    path = Path(options.case)
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError.of(f"{quoted(path)} cannot be read: {error.strerror}.", "Check the path.") from error
+    return read_study(content, path.name)
+
+
+def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Dossier, dict[str, str]]:
+    """With the reasons of the studies that have no result. Time that one study leaves goes to those after it."""
+    studies = [study for study in STUDIES.values() if (study.is_quick or also_slow) and not study.lacking(case)]
+    requests = [study.request(case) for study in studies]
+    usual_s = [request.options.get("time_limit_s", _WITHOUT_OWN_LIMIT_S) for request in requests]
+    runs, unanswered, spent_s = {}, {}, 0.0
+    with stop_on_interrupt() as interrupted:
+        for number, request in enumerate(requests):
+            if interrupted.is_set():
+                break
+            seconds = usual_s[number]
+            if time_limit_s is not None:
+                seconds = min(max(int((time_limit_s - spent_s) * seconds / sum(usual_s[number:])), 1), 3600)
+            if "time_limit_s" in request.options:
+                request = replace(request, options=request.options | {"time_limit_s": seconds})
+            if sys.stderr.isatty():
+                print(f"Solving: {request.study.title}", file=sys.stderr)
+            started, result = time.monotonic(), None
+            try:
+                result = _solve(request, seconds, interrupted)
+            except (InputError, NoAnswerError) as error:
+                if (result := getattr(error, "nearest", None)) is None:
+                    unanswered[request.study.name] = str(error)
+            if result is not None:
+                runs[request.study.name] = Run(request, result)
+            spent_s += time.monotonic() - started if result is None else result.seconds  # without compiling
+    return Dossier(case, runs=runs), unanswered
+
+
+def _solve(request: Request, seconds: float, interrupted: threading.Event) -> Any:
+    if "time_limit_s" in request.options:
+        return request.solve(interrupted)
+    stop, heard = threading.Event(), list[float]()
+
+    def watch(*_: object) -> None:
+        heard.append(time.monotonic())
+        if interrupted.is_set() or heard[-1] - heard[0] > seconds:
+            stop.set()
+
+    return request.solve(stop, watch)
+
+
+def _check_target(path: str, endings: tuple[str, ...], source: str) -> None:
+    """Before the studies, so that a slip does not cost their time."""
+    target = Path(path)
+    if target.suffix.lower() not in endings or target.is_dir():
+        raise InputError.of(
+            f"{quoted(path)} is not the name of a {endings[0]} file.", f"Give one such as report{endings[0]}."
+        )
+    if target.resolve() == Path(source).resolve():
+        raise InputError.of(f"{quoted(path)} is the case itself, which would be lost.", "Choose another name.")
+
+
+def _write(path: str, content: bytes) -> None:
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_bytes(content)
+    except OSError as error:
+        problem = f"{quoted(path)} cannot be written: {error.strerror}."
+        raise InputError.of(problem, "Close it in other programs, or choose another place.") from error
