@@ -2,7 +2,7 @@
 
 import streamlit as st
 
-from distcore.case.notes import assumed_defaults, warnings_about
+from distcore.case.notes import warnings_about
 from distcore.errors import NoAnswerError
 from distcore.io.loading import bundled_about
 from distcore.powerflow.result import PowerFlow, power_flow
@@ -76,7 +76,7 @@ with checks:
         widgets.table(violation_table(flow.violations))
     say("Where the case leaves a cell empty, these defaults are assumed:")
     if checks.open:
-        widgets.table(assumed_defaults(case))
+        widgets.table(view.defaults_table(case))
 with results:
     if flow and results.open:
         tables = view.flow_tables(flow)

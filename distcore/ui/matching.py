@@ -5,20 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import pandas as pd
 import streamlit as st
 
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
-from distcore.case.schema import TABLES
 from distcore.errors import InputError
 from distcore.io import mapping
-from distcore.io.mapping import Sheet
+from distcore.io.mapping import TABLES, Sheet
 from distcore.ui import widgets
 from distcore.ui.faults import show_faults
 from distcore.ui.session import UPLOADED, Workspace, choose
 from distcore.ui.text import headline, say, unmarked
 from distcore.ui.upload import Upload
-from distcore.views.network import table_title
+from distcore.views.network import meanings, table_title
 from distcore.views.network_map import network_map
 from distcore.views.sentences import flow_sentence
 from distcore.words import counted, listed
@@ -35,7 +35,10 @@ def matching_panel(workspace: Workspace, upload: Upload) -> None:
     preview = None if steps else upload.preview()
     with st.container(horizontal=True, vertical_alignment="center"):
         with st.container():
-            headline("Say what your sheets and columns are", f"{listed(upload.files)}. Nothing is loaded until you do.")
+            headline(
+                "Say what your sheets and columns are",
+                f"{listed(upload.files)}. The current case stays until you use this one.",
+            )
         st.button("Cancel", on_click=setattr, args=(upload, "is_matching", False))
         ready = isinstance(preview, Case)
         st.button("Use this network", type="primary", disabled=not ready, on_click=use, args=(preview,))
@@ -54,6 +57,7 @@ def matching_panel(workspace: Workspace, upload: Upload) -> None:
             _preview(preview)
         else:
             say("\n".join(["Still to do:", *(f"• {step}" for step in steps)]), "info")
+            say(f"Why it did not load as it is. {upload.faults[0]}" if upload.faults else "", "quiet")
 
 
 def _sheet_form(upload: Upload, sheet: Sheet) -> None:
@@ -62,7 +66,7 @@ def _sheet_form(upload: Upload, sheet: Sheet) -> None:
     label = f"Its {counted(sheet.row_count, 'row')} hold"
     _select(label, sheet.name, tables, choice.table, lambda table: upload.choose_table(sheet, table), width=260)
     if not choice.table:
-        st.dataframe([dict(zip(sheet.headers, row, strict=True)) for row in sheet.sample])
+        st.dataframe(pd.DataFrame(sheet.sample, columns=sheet.headers), hide_index=True)
         return
     for place in range(len(sheet.headers)):
         _header_form(upload, sheet, place)
@@ -76,13 +80,10 @@ def _header_form(upload: Upload, sheet: Sheet, place: int) -> None:
         say(header)
         say(", ".join(row[place][:14] for row in sheet.sample[:3] if row[place]), "quiet")
     with meaning:
-        # The unit has a box of its own.
-        labels = {c: text.split(" (")[0] for c, text in mapping.columns_of(table).items() if mapping.units_of(table, c)}
-        once = {c: text for c, text in labels.items() if list(labels.values()).count(text) == 1}
         _select(
             f"{header} is",
             f"{sheet.name} {table}",
-            {"": "Ignore it"} | mapping.columns_of(table) | once,
+            {"": "Ignore it"} | meanings(table),
             match.column if match else "",
             lambda column: upload.choose_column(sheet, place, column),
             label_visibility="collapsed",
@@ -118,12 +119,10 @@ def _select(
 
 def _missing_data(upload: Upload) -> None:
     """What a list of buses and lines often leaves unsaid."""
-    if not upload.has("buses", "bus"):
-        return
     state = st.session_state
     with st.container(horizontal=True):
-        if not upload.has("substations"):
-            buses = dict.fromkeys(mapping.bus_ids(upload.sheets, upload.choices))
+        if upload.lacks_substations:
+            buses = mapping.bus_ids(upload.sheets, upload.choices)
             state["match stations"] = upload.substation_buses = [b for b in upload.substation_buses if b in buses]
             st.multiselect(
                 "Substation",
@@ -133,7 +132,7 @@ def _missing_data(upload: Upload) -> None:
                 placeholder="The bus or buses that supply the network",
                 select_all=False,
             )
-        if not upload.has("buses", "kv"):
+        if upload.lacks_kv:
             state["match kv"] = upload.kv
             st.number_input(
                 "Nominal voltage (kV)",

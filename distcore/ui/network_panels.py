@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 
 import streamlit as st
 
-from distcore.case.notes import assumed_defaults
 from distcore.case.schema import TABLES
 from distcore.errors import InputError
 from distcore.io.mapping import import_summary
@@ -19,6 +18,7 @@ from distcore.ui.faults import draft_faults
 from distcore.ui.session import Workspace
 from distcore.ui.text import say, unmarked
 from distcore.views import network as view
+from distcore.words import counted
 
 _HOW_TO_EDIT = "Type or paste. Add rows at the end; tick rows to delete them."
 
@@ -29,7 +29,7 @@ def summary_panel(workspace: Workspace) -> None:
     if "summary" not in workspace.memory:
         case = workspace.edits.original
         read = import_summary(case)
-        workspace.memory["summary"] = read, view.default_lines(assumed_defaults(case))
+        workspace.memory["summary"] = read, view.defaults_table(case)
         st.session_state[key] = bool(read.ignored or read.converted)
     summary, defaults = workspace.memory["summary"]
     with st.expander(f"**Import summary:** {unmarked(summary.totals)}", key=key, on_change="rerun"):
@@ -37,10 +37,15 @@ def summary_panel(workspace: Workspace) -> None:
         with left:
             _bullets("Ignored", summary.ignored)
             _bullets("Converted", summary.converted)
-            if (upload := workspace.memory.get("upload")) and not upload.faults and summary.ignored:
+            if (
+                (upload := workspace.memory.get("upload"))
+                and not upload.faults
+                and (summary.ignored or summary.converted)
+            ):
                 matching_button(upload)
-        with right:
-            _bullets("Assumed for empty cells", defaults)
+        with right, st.container(gap="xsmall"):
+            say(f"Assumed for empty cells: {counted(len(defaults), 'default')}", "title")
+            widgets.table(defaults, height=176, row_height=28)
 
 
 def _bullets(title: str, lines: Sequence[str]) -> None:
@@ -72,9 +77,14 @@ def editing_panel(workspace: Workspace) -> None:
         st.button("Undo", disabled=not edits.past, on_click=step, args=(edits.undo,))
         st.button("Redo", disabled=not edits.undone, on_click=step, args=(edits.redo,))
         st.button("Undo all", disabled=not edits.is_changed, on_click=edits.start_over)
-        say("" if name == "settings" else _HOW_TO_EDIT, "quiet")
+        if edits.now.faults:
+            say(f"{counted(len(edits.now.faults), 'fault')}, listed under the table", "error")
+        elif name != "settings":
+            say(_HOW_TO_EDIT, "quiet")
     table_editor(workspace, name, find=find or "", width="stretch", height="content" if name == "settings" else 250)
     draft_faults(workspace)
+    known = edits.past[-1].case.converted if edits.past and edits.now.changed else workspace.case.converted
+    say("\n".join(note for note in workspace.case.converted if note not in known), "info")
     say(f"{TABLES[name].meaning} {view.blanks_sentence(name)}", "quiet")
     with st.expander("The columns of this table in a file"):
         st.dataframe(column_help(TABLES[name]), hide_index=True)

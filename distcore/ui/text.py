@@ -23,4 +23,6 @@ def say(text: str, tone: Tone = "text") -> None:
 
 def unmarked(text: str) -> str:
     """For the labels and values that take only Markdown."""
+    # Streamlit makes symbols of -> and :material/x: even when escaped, unless an invisible joiner breaks them up.
+    text = re.sub(r"(?<!\S)(?=(<?->|<-|--|[<>~]=)(?!\S))|(?<=:)(?=material[/_]|streamlit:)", "\u2060", text)
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text)

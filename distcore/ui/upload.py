@@ -8,10 +8,11 @@ from functools import cached_property
 from pathlib import PurePosixPath
 
 from distcore.case.model import Case
-from distcore.case.schema import TABLES
+from distcore.case.units import needs_unit, own_unit
 from distcore.errors import Fault, InputError
 from distcore.io import mapping
-from distcore.io.mapping import ColumnChoice, Sheet, SheetChoice
+from distcore.io.mapping import TABLES, ColumnChoice, Sheet, SheetChoice
+from distcore.words import quoted
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Upload:
     def sheets(self) -> list[Sheet]:
         """Empty if there is nothing to match, as in another tool's file."""
         try:
-            return mapping.read_sheets(self.files)
+            return mapping.read_sheets(self.files, TABLES)
         except InputError:  # `faults` says the same
             return []
 
@@ -40,36 +41,51 @@ class Upload:
         chosen = [choice for choice in self.choices.values() if choice.table == table]
         return any(not column or column in [match.column for match in choice.columns if match] for choice in chosen)
 
+    @property
+    def names_buses(self) -> bool:
+        return self.has("buses", "bus") or self.has("lines", "from_bus")
+
+    @property
+    def lacks_kv(self) -> bool:
+        return self.names_buses and not (self.has("buses", "kv") or self.has("lines", "kv"))
+
+    @property
+    def lacks_substations(self) -> bool:
+        return self.names_buses and not (self.has("substations") or self.has("buses", "bus_type"))
+
     def still_to_match(self) -> list[str]:
         """What the user has to choose before the cells are worth checking."""
-        steps = [f"Choose the sheet that holds the {name}." for name in ("buses", "lines") if not self.has(name)]
+        steps = []
+        if not self.has("lines"):
+            steps += [f"Choose the sheet that holds the {name}." for name in ("buses", "lines") if not self.has(name)]
         for sheet in self.sheets:
             choice = self.choices[sheet.name]
             for column in TABLES[choice.table].columns if choice.table else ():
-                if column.required and column.name != "kv" and not self.has(choice.table, column.name):
-                    steps.append(f"In {sheet.name}, choose the column that is {column.label}.")
+                if column.required and not self.has(choice.table, column.name):
+                    steps.append(f"In {quoted(sheet.name)}, choose the column that is {quoted(column.label)}.")
             for header, match in zip(sheet.headers, choice.columns, strict=False):
-                if match and not match.unit and mapping.units_of(choice.table, match.column):
-                    steps.append(f"In {sheet.name}, choose the unit of {header}.")
-        if self.has("buses", "bus") and not (self.has("buses", "kv") or self.kv):
+                if match and not match.unit and needs_unit(match.column):
+                    steps.append(f"In {quoted(sheet.name)}, choose the unit of {quoted(header)}.")
+        if self.lacks_kv and not self.kv:
             steps.append("Enter the nominal voltage, or choose the column that holds it.")
-        if self.has("buses", "bus") and not (self.has("substations") or self.substation_buses):
+        if self.lacks_substations and not self.substation_buses:
             steps.append("Pick the substation.")
         return steps
 
     def choose_table(self, sheet: Sheet, table: str) -> None:
-        self.choices[sheet.name] = mapping.guess_for(sheet, table) if table else SheetChoice("")
+        self.choices[sheet.name] = mapping.guess_for(sheet, table)
 
     def choose_column(self, sheet: Sheet, place: int, column: str, unit: str = "") -> None:
         """A header that had this meaning before gives it up."""
         choice = self.choices[sheet.name]
         columns = [None if match and match.column == column else match for match in choice.columns]
+        unit = unit or ("" if needs_unit(column) else own_unit(column))
         columns[place] = ColumnChoice(column, unit) if column else None
         self.choices[sheet.name] = SheetChoice(choice.table, tuple(columns))
 
     def preview(self) -> Case | InputError:
-        stations = () if self.has("substations") else tuple(self.substation_buses)
-        kv = None if self.has("buses", "kv") else self.kv
+        stations = tuple(self.substation_buses) if self.lacks_substations else ()
+        kv = self.kv if self.lacks_kv else None
         inputs = dict(self.choices), stations, kv
         if not self._previewed or self._previewed[0] != inputs:
             name = PurePosixPath(next(iter(self.files))).stem if len(self.files) == 1 else "Uploaded tables"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
@@ -10,8 +11,10 @@ import pandas as pd
 from distcore.case.branches import branches_of
 from distcore.case.cells import as_text
 from distcore.case.model import Case
+from distcore.case.notes import assumed_defaults
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.errors import Fault
+from distcore.io import mapping
 from distcore.powerflow.result import PowerFlow
 from distcore.views import palette
 from distcore.views.hover import bus_facts, line_facts
@@ -57,6 +60,16 @@ def table_title(name: str) -> str:
     return name.replace("_", " ").capitalize()
 
 
+def meanings(table: str) -> dict[str, str]:
+    """What an uploaded header can be. Without the units, which are chosen apart."""
+    labels = mapping.columns_of(table)
+    bare = {column: label.split(" (")[0] + ", reactive" * label.endswith("(kvar)") for column, label in labels.items()}
+    uses = Counter(bare.values())
+    return labels | {
+        column: text for column, text in bare.items() if mapping.units_of(table, column) and uses[text] == 1
+    }
+
+
 def blanks_sentence(name: str) -> str:
     """What the empty cells of a table stand for."""
     columns = [column for column in TABLES[name].columns if column.blank_means and not column.required]
@@ -64,13 +77,12 @@ def blanks_sentence(name: str) -> str:
     return f"An empty cell means: {meanings}." if columns and name != "settings" else ""
 
 
-def default_lines(defaults: pd.DataFrame) -> list[str]:
-    """The rows of `assumed_defaults`, a line a table."""
-    words: dict[str, list[str]] = {}
-    for name, column, assumed, where in defaults.itertuples(index=False):
-        label = (SETTING_VALUES if name == "settings" else TABLES[name]).column(column).label
-        words.setdefault(name, []).append(f"{label}: {assumed}" + f" ({where})" * (" of " in where))
-    return [f"{table_title(name)}. {' · '.join(parts)}" for name, parts in words.items()]
+def defaults_table(case: Case) -> pd.DataFrame:
+    """The defaults in use, under the editor's headers."""
+    defaults = assumed_defaults(case)
+    tables = TABLES | {"settings": SETTING_VALUES}
+    labels = [tables[name].column(column).label for name, column in defaults[["Table", "Column"]].to_numpy()]
+    return defaults.assign(Table=defaults["Table"].map(table_title), Column=labels)
 
 
 def faults_as_edited(faults: Iterable[Fault], tables: Mapping[str, pd.DataFrame]) -> tuple[list[Fault], list[str]]:

@@ -79,3 +79,30 @@ def test_edits_outlive_a_look_at_another_case(app):
     assert app.selectbox[0].options[0].endswith("(edited)")
     app.selectbox[0].select_index(0).run()
     assert app.session_state["workspace"].case.given("buses")["p_kw"][1] == 77
+
+
+def test_unknown_headers_are_matched_by_hand(app):
+    def choose(label, value):
+        next(box for box in app.selectbox if box.label == label).set_value(value).run()
+
+    def use():
+        return next(button for button in app.button if button.label == "Use this network")
+
+    before = upload(app, {"one.csv": b"aa,bb\nS,0\nA,0.4\nB,0.9", "two.csv": b"cc,dd,ee\nS,A,0.5\nA,B,0.4"}).case
+    for label, value in {"Its 3 rows hold": "buses", "aa is": "bus", "bb is": "p_kw"}.items():
+        choose(label, value)
+    app.multiselect[0].set_value(["S"])
+    app.number_input[0].set_value(11)
+    app.pills[0].set_value("two.csv").run()
+    lines = {"Its 2 rows hold": "lines", "cc is": "from_bus", "dd is": "to_bus", "ee is": "r_ohm", "Unit of ee": "Ω"}
+    for label, value in lines.items():
+        choose(label, value)
+    assert use().disabled  # the unit of the demand is never guessed
+    app.pills[0].set_value("one.csv").run()
+    choose("Unit of bb", "MW")
+    assert app.session_state["workspace"].case is before
+    use().click().run()
+    case = app.session_state["workspace"].case
+    assert case.given("buses")[["kv", "p_kw"]].to_numpy().tolist() == [[11, 0], [11, 400], [11, 900]]
+    assert list(case.given("substations")["bus"]) == ["S"]
+    assert "1\\,300 kW" in app.expander[0].label
