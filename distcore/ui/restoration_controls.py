@@ -35,7 +35,7 @@ def rules(workspace: Workspace, default_s: int, **more: Any) -> tuple[Request, b
                 "Time limit (s)", 1, 3600, default_s, 5, key=f"limit-{default_s}", persist_state="session"
             ),
         }
-        say("Priorities: the weight of a kW that stays dark.", "quiet")
+        say("Priorities: the weight of a kW that stays dark. An empty cell is 1.", "quiet")
         table_editor(workspace, "buses", ["bus", "p_kw", "priority"], editable=["priority"], height=220)
     pressed = st.button("Solve", type="primary", width=110)
     settings = workspace.case.settings

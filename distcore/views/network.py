@@ -92,8 +92,9 @@ def faults_as_edited(faults: Iterable[Fault], tables: Mapping[str, pd.DataFrame]
     for fault in faults:
         labels = {column.name: column.label for column in TABLES[fault.table].columns} if fault.table else {}
         labelled.append(replace(fault, table=table_title(fault.table), column=labels.get(fault.column, fault.column)))
-        ids = [text for cell in cells[fault.table][fault.row - 2] if (text := as_text(cell))] if fault.row else []
-        rows.append(f"row {' with '.join(map(quoted, ids))}" if ids else "a row without an id" if fault.row else "")
+        keys = zip(TABLES[fault.table].key, cells[fault.table][fault.row - 2], strict=True) if fault.row else ()
+        ids = ", ".join(f"{key} {quoted(text)}" for key, cell in keys if (text := as_text(cell)))
+        rows.append(ids or "a row without an id" * bool(fault.row))
     return labelled, rows
 
 

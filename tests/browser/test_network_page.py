@@ -15,7 +15,7 @@ def test_paste_rename_undo_and_download(page, address):
     page.get_by_role("tab", name="Edit tables").click()
     click_cell(page, 3, 60)
     paste(page, "=1+1\t11\tmuch")
-    expect(page.locator(".dc-error")).to_contain_text("Buses, row '=1+1', column Demand (kW): 'much' is not a number")
+    expect(page.get_by_text("Buses, bus '=1+1', column Demand (kW): 'much' is not a number")).to_be_visible()
     expect(demand).to_have_text("2,500 kW")
     press(page, "Undo")
     expect(page.locator(".dc-error")).to_have_count(0)

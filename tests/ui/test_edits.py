@@ -32,7 +32,7 @@ def test_a_fault_leaves_the_case_in_force_and_is_named_by_id_and_header():
     assert edits.table("buses")["p_kw"][2] == "tbd"
     faults, rows = faults_as_edited(edits.now.faults, {"buses": edits.table("buses")})
     assert [(row, fault.column) for row, fault in zip(rows, faults, strict=True)] == [
-        ("row 'B'", "Demand (kW)"),
+        ("bus 'B'", "Demand (kW)"),
         ("a row without an id", "Bus"),
     ]
 
