@@ -6,7 +6,10 @@ import pytest
 from pytest import approx
 
 from distcore.cli.main import main
-from tests.networks import RING, folder
+from distcore.studies.dossier import Dossier
+from distcore.studies.saved import STUDY_ENDING, write_study
+from tests.networks import RING, case, folder
+from tests.views.runs import solved
 
 
 @pytest.fixture
@@ -65,3 +68,36 @@ def test_expand_prints_the_plan_its_comparisons_and_its_reliability(run):
     assert answer["reliability"][1]["ens_kwh"] < answer["reliability"][0]["ens_kwh"]
     summary = run("expand", "vaziri5", "--reliability", "2")[1]
     assert all(part in summary for part in ("Proved optimal", "Second transformer", "Reserve ties in stage 2"))
+
+
+def test_report_runs_the_quick_studies_that_the_case_has_data_for(run, tmp_path):
+    page, book = tmp_path / "new" / "r.html", tmp_path / "r.xlsx"
+    code, out, _ = run("report", "baran33", page, "--workbook", book, "--time-limit", 10, "--all", "--json")
+    answer = json.loads(out)
+    assert (code, list(answer["left_out"])) == (0, ["feeders", "expansion"])
+    assert list(answer["findings"]) == ["today", "reconfiguration", "restoration", "reliability", "dg", "hosting"]
+    assert "139.6 kW" in page.read_text(encoding="utf-8")
+    assert book.read_bytes().startswith(b"PK")
+
+
+def test_a_study_without_an_answer_does_not_end_the_report(run, tmp_path):
+    (tmp_path / "case").mkdir()
+    collapsed = folder(tmp_path / "case", buses=RING["buses"].replace("1200", "120000"))
+    code, out, _ = run("report", collapsed, tmp_path / "r.html", "--time-limit", 5)
+    assert (code, "Hosting capacity: no answer." in out) == (0, True)
+    assert "No answer" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_a_saved_study_is_reported_as_it_is(run, tmp_path):
+    saved, network = tmp_path / f"ring{STUDY_ENDING}", case()
+    saved.write_bytes(write_study(Dossier(network, runs={"hosting": solved("hosting", network)})))
+    assert list(json.loads(run("report", saved, tmp_path / "r.html", "--json")[1])["findings"]) == ["today", "hosting"]
+    assert run("report", saved, tmp_path / "r.html", "--vmin", 0.95)[0] == 2
+
+
+def test_a_report_never_replaces_its_case(run, tmp_path):
+    book = tmp_path / "case.xlsx"
+    run("convert", "baran33", book)
+    before = book.read_bytes()
+    assert [run("report", book, *words)[0] for words in ([book], [tmp_path / "r.html", "--workbook", book])] == [2, 2]
+    assert book.read_bytes() == before

@@ -5,7 +5,15 @@ from __future__ import annotations
 import argparse
 import sys
 
-from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import (
+    compile_notice,
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_tables,
+    read_case,
+    stop_on_interrupt,
+)
 from distcore.studies.restoration.contingency import Contingency, contingency
 from distcore.studies.restoration.study import warm_up
 from distcore.views import contingency as view
@@ -34,12 +42,12 @@ def run(options: argparse.Namespace) -> None:
             stop=stop,
             on_progress=show,
         )
+    if sys.stderr.isatty():
+        print(" " * 60, end="\r", file=sys.stderr)
     if options.json:
         return print_json(result.to_dict())
-    print(f"{case.name:60}", view.headline(result), view.proof_sentence(result), sep="\n")
-    print(*(f"  {label}: {value}" for label, value in view.indices(result).items()), sep="\n")
-    print_table("Worst faults", view.fault_table(case, result), 15)
-    print_table("Ties that matter most", view.tie_table(case, result), 10)
+    finding = print_lead("reliability", case, result)
+    print_tables(finding, 15)
     missing = "The case has no failure rates. With --typical-rates, reliability is worked out from assumed ones."
-    print(f"\n{view.assumed(case, result)}", missing * (not result.reliability and not stop.is_set()))
+    print_paragraph(f"{finding.assumed} {missing * (not result.reliability and not stop.is_set())}".strip())
     return None

@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import (
+    compile_notice,
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_table,
+    read_case,
+    stop_on_interrupt,
+)
 from distcore.studies.dg.comparison import compare_dg, warm_up
 from distcore.studies.dg.effects import dg_effects
 from distcore.studies.records import records
 from distcore.views import dg as view
-from distcore.views.sentences import assumptions
 
 
 def run(options: argparse.Namespace) -> None:
@@ -33,10 +40,10 @@ def run(options: argparse.Namespace) -> None:
         effects = dg_effects(result, stop=stop) if options.effects else None
     if options.json:
         return print_json(result.to_dict() | ({} if effects is None else {"effects": records(effects)}))
-    print(case.name, view.headline(result), view.detail(result), sep="\n")
+    finding = print_lead("dg", case, result)
     for condition, rows in view.figure_table(result).groupby("condition", sort=False):
         print_table(str(condition), rows.drop(columns="condition"))
     if effects is not None:
         print_table("The other studies at each level", view.effects_table(effects))
-    print_paragraph(assumptions(case, "vmin_pu", "vmax_pu"))
+    print_paragraph(finding.assumed)
     return None

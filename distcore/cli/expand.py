@@ -4,7 +4,16 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import (
+    compile_notice,
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_table,
+    print_tables,
+    read_case,
+    stop_on_interrupt,
+)
 from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.reserve_ties import reliability_curve
@@ -40,9 +49,8 @@ def run(options: argparse.Namespace) -> None:
         more: dict[str, object] = {"comparison": comparison.to_dict()} if comparison else {}
         more |= {"reliability": [point.to_dict() for point in curve]} if with_curve else {}
         return print_json(result.to_dict() | more)
-    print(case.name, view.headline(result), view.proof_sentence(result), *result.notes, sep="\n")
-    print_table("Stages", view.stage_table(result))
-    print_table("Works", view.works_table(result), 200)
+    finding = print_lead("expansion", case, result)
+    print_tables(finding, 200)
     if comparison:
         print(f"\n{view.foresight_sentence(comparison)}\n{view.growth_sentence(comparison)}")
         print_table("Works of the first stage", view.first_works_table(comparison))
@@ -51,5 +59,5 @@ def run(options: argparse.Namespace) -> None:
         print(*curve[0].assumed, sep="\n")
     elif with_curve:
         print(f"\n{view.NO_CURVE}")
-    print_paragraph(view.assumed(case))
+    print_paragraph(finding.assumed)
     return None

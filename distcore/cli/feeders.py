@@ -6,7 +6,15 @@ import argparse
 import sys
 
 from distcore.case.model import Case
-from distcore.cli.shared import compile_notice, print_json, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import (
+    compile_notice,
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_table,
+    read_case,
+    stop_on_interrupt,
+)
 from distcore.errors import Fault, InputError
 from distcore.io.saving import export_format, save_case
 from distcore.studies.feeders.options import lacking, with_catalogue
@@ -46,8 +54,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _print(case: Case, plan: FeederPlan) -> None:
-    lead = [view.headline(case, plan), view.basis_sentence(plan), view.cheaper_sentence(case, plan)]
-    print(case.name, *filter(None, lead), *view.warnings(plan), sep="\n")
+    finding = print_lead("feeders", case, plan)
     print_table("Ranking", view.ranking_table(plan))
     print_table("No route", view.rejection_table(plan))
     print_table(f"Winners over {plan.seeds} seeds", view.stability_table(plan))
@@ -55,4 +62,5 @@ def _print(case: Case, plan: FeederPlan) -> None:
     print(f"\n{view.route_sentence(shown)}")
     print_table(view.open_point_sentence(shown), view.arrangement_table(shown))
     print_table(view.plan_sentence(case, plan), view.plan_tables(plan)["Feeders"])
-    print("", *filter(None, [view.check_sentence(plan), *plan.notes]), "", view.assumed(case, plan), sep="\n")
+    print_paragraph(view.check_sentence(plan))
+    print_paragraph(finding.assumed)

@@ -4,11 +4,18 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import (
+    compile_notice,
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_tables,
+    read_case,
+    stop_on_interrupt,
+)
 from distcore.studies.dg import comparison
 from distcore.studies.dg.hosting import hosting_capacity, hosting_switching, warm_up
 from distcore.views import hosting as view
-from distcore.views.sentences import assumptions
 from distcore.words import listed
 
 
@@ -26,9 +33,9 @@ def run(options: argparse.Namespace) -> None:
         best = hosting_switching(case, time_limit_s=options.time_limit, **shared) if options.search else None
     if options.json:
         return print_json(result.to_dict() | ({"switching": best.to_dict()} if best else {}))
-    print(case.name, view.headline(result), view.detail(result), sep="\n")
-    print_table("The buses with the least room", view.bus_table(result), 20)
+    finding = print_lead("hosting", case, result)
+    print_tables(finding, 20)
     if best:
         print(f"\n{view.switching_sentence(best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
-    print_paragraph(assumptions(case, "vmin_pu", "vmax_pu"))
+    print_paragraph(finding.assumed)
     return None

@@ -5,7 +5,16 @@ from __future__ import annotations
 import argparse
 from dataclasses import asdict
 
-from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import (
+    compile_notice,
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_table,
+    print_tables,
+    read_case,
+    stop_on_interrupt,
+)
 from distcore.studies.reconfiguration.study import reconfigure, saving_curve, warm_up
 from distcore.views import reconfiguration as view
 from distcore.words import listed
@@ -30,13 +39,9 @@ def run(options: argparse.Namespace) -> None:
         curve = saving_curve(case, time_limit_s=curve_s, **shared) if options.curve else ()
     if options.json:
         return print_json(result.to_dict() | ({"curve": [asdict(plan) for plan in curve]} if options.curve else {}))
-    print(case.name, view.headline(case, result), view.proof_sentence(result), *result.notes, sep="\n")
-    print(view.levels_sentence(result), end="")
-    print_table("Before and after", view.summary_table(case, result))
+    finding = print_lead("reconfiguration", case, result)
     print(f"\nOpen lines: {listed(result.open_lines, 80) or 'none'}")
-    print_table(f"Switching order. {view.order_sentence(result)}", view.order_table(case, result))
-    for title, table in view.detail_tables(result).items():
-        print_table(title, table)
+    print_tables(finding)
     print_table("Saving against operations (searched, not proved)", view.plans_table(result, curve))
-    print_paragraph(view.assumed(case))
+    print_paragraph(finding.assumed)
     return None

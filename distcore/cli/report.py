@@ -39,11 +39,8 @@ def run(options: argparse.Namespace) -> None:
         _write(options.workbook, report_workbook(dossier, unanswered))
     contents = contents_of(dossier, unanswered)
     if options.json:
-        studies = {
-            chapter.key: {"headline": found.headline, "proof": found.proof, "has_answer": found.has_answer}
-            for chapter in contents.chapters
-            for found in [chapter.finding]
-        }
+        fields = ("headline", "proof", "has_answer", "warnings")
+        studies = {c.key: {name: getattr(c.finding, name) for name in fields} for c in contents.chapters}
         left_out = {omission.study.name: omission.reason for omission in contents.omissions}
         files = {"path": options.out, "workbook": options.workbook}
         return print_json(files | {"name": dossier.case.name, "findings": studies, "left_out": left_out})

@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import argparse
 
-from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case, stop_on_interrupt
+from distcore.cli.shared import (
+    compile_notice,
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_tables,
+    read_case,
+    stop_on_interrupt,
+)
 from distcore.studies.restoration.study import restore, warm_up
-from distcore.views import restoration as view
-from distcore.views.sentences import assumptions
 
 
 def run(options: argparse.Namespace) -> None:
@@ -28,8 +34,7 @@ def run(options: argparse.Namespace) -> None:
         )
     if options.json:
         return print_json(result.to_dict())
-    print(case.name, view.headline(result), view.proof_sentence(result), sep="\n")
-    print_table("Switching sheet", view.sheet_table(case, result))
-    print_table("Load that stays dark", view.dark_table(result))
-    print_paragraph(assumptions(case, "vmin_pu", "vmax_pu"))
+    finding = print_lead("restoration", case, result)
+    print_tables(finding)
+    print_paragraph(finding.assumed)
     return None

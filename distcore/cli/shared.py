@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -17,7 +17,10 @@ from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.io.loading import load_case
 from distcore.io.mapping import import_summary
-from distcore.views.tables import as_text_table
+from distcore.views.tables import as_text_table, key_figure_table
+
+if TYPE_CHECKING:
+    from distcore.views.findings import Finding
 
 _MOST_CONVERSIONS_SHOWN = 12
 
@@ -45,6 +48,22 @@ def _print_import_summary(case: Case) -> None:
 
 def print_json(answer: dict[str, Any]) -> None:
     print(json.dumps(answer, allow_nan=False))
+
+
+def print_lead(study: str, case: Case, result: Any) -> Finding:
+    """The sentences and the key figures of a study's result."""
+    from distcore.views.findings import KINDS  # it imports every study, which --json need not wait for
+
+    finding = KINDS[study](case, result)
+    said = [finding.case.name, finding.headline, finding.proof, *finding.warnings, *finding.notes]
+    print(*filter(None, said), sep="\n")
+    print_table("Key figures", key_figure_table(finding.figures))
+    return finding
+
+
+def print_tables(finding: Finding, most_rows: int = 60) -> None:
+    for title, table in finding.tables.items():
+        print_table(". ".join(filter(None, [title, finding.captions.get(title)])), table, most_rows)
 
 
 def print_paragraph(text: str) -> None:

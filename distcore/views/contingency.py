@@ -25,9 +25,9 @@ def headline(result: Contingency) -> str:
         return "No line fault was studied."
     if share == 1:
         return f"Switching restores everyone after each of {counted(len(faults), 'line fault')}."
-    worst = faults["left_dark_kw"].idxmax()
+    worst, at_least = faults["left_dark_kw"].idxmax(), "" if faults["searched"].all() else "at least "
     return (
-        f"Switching restores everyone after {percent(share)} of {counted(len(faults), 'line fault')}. "
+        f"Switching restores everyone after {at_least}{percent(share)} of {counted(len(faults), 'line fault')}. "
         f"The worst, on line {worst}, leaves {kilowatts(faults['left_dark_kw'][worst])} dark."
     )
 

@@ -96,8 +96,8 @@ def effects_table(effects: pd.DataFrame) -> pd.DataFrame:
 
 
 def curve_titles(result: DgComparison) -> list[tuple[str, str]]:
-    """The columns that make a chart, with their titles."""
-    known = [name for name in _CURVES if name in result.table and result.table[name].notna().any()]
+    """The columns that have something to show in a chart, with their titles."""
+    known = [name for name in _CURVES if name in result.table and result.table[name].any()]
     return [(name, _CURVES[name][0].split(" (")[0]) for name in known if name != "violations" or not _is_random(result)]
 
 

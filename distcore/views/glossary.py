@@ -18,6 +18,7 @@ _TERMS = {
         "The score that DEA gives: the share of a candidate's cost, losses and loading that a mix of candidates "
         "would need. At 1, no mix beats it.",
     ),
+    "Dark": (r"\b[Dd]ark\b|[Uu]nserved", "Without supply. The demand of a dark bus is unserved."),
     "DEA": (
         r"\bDEA\b|\bCCR\b|\b([Ii]ne|[Ee])fficient\b",
         "Data envelopment analysis. It ranks candidates on cost, losses and loading without putting prices on them.",

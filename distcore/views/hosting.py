@@ -9,7 +9,7 @@ from distcore.studies.dg.headroom import Breach
 from distcore.studies.dg.hosting import Hosting, HostingSwitching
 from distcore.views import palette
 from distcore.views.network_map import Shading, graded
-from distcore.views.sentences import duration, kilowatts
+from distcore.views.sentences import duration, kilowatts, without_echo
 from distcore.words import counted
 
 _LIMITS = {
@@ -27,7 +27,7 @@ _LIMITS = {
 
 
 def limit_words(limit: str, element: str | None) -> str:
-    return _LIMITS[limit].format(element)
+    return without_echo(_LIMITS[limit].format(element))
 
 
 def limited_buses(result: Hosting) -> pd.DataFrame:

@@ -263,7 +263,9 @@ class _Drawing:
     def equipment(self) -> None:
         stations, size = self._case.table("substations"), self._size
         units = np.unique(self._numbers("bus", self._case.table("generators")["bus"]))
-        self._markers(units, "Generator", "star", palette.GENERATOR, 1.3 * size + 4, "#8A7400")
+        # At most buses, the stars would hide the network.
+        folded: dict[str, Any] = {"visible": "legendonly"} if len(units) > max(len(self._buses) / 4, 25) else {}
+        self._markers(units, "Generator", "star", palette.GENERATOR, 1.3 * size + 4, "#8A7400", **folded)
         transformers = len(self._buses) + np.flatnonzero(self._lines["is_transformer"] & ~self._open)
         self._markers(transformers, "Transformer", "circle-cross", palette.HOLLOW, size + 3, palette.NEUTRAL)
         for status, label, symbol in (

@@ -58,6 +58,8 @@ def proof_sentence(result: Restoration) -> str:
         return f"Proved optimal: no plan serves more, or as much with fewer operations. {checked}"
     if result.bound_kw >= result.weighted_unserved_kw - 1e-6:
         return f"No plan serves more, but one with fewer operations may exist. {checked}"
+    if result.bound_kw < 0.01:
+        return f"Best found, not proved: a plan that serves more may exist. {checked}"
     least = kilowatts(rounded_down(math.floor(100 * result.bound_kw) / 100, 3))
     figures = f"{kilowatts(result.weighted_unserved_kw)} dark, and none can leave less than {least}"
     return f"Best found, not proved: weighted by priority it leaves {figures}. {checked}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from decimal import ROUND_FLOOR, Context
 from typing import NamedTuple
@@ -42,6 +43,11 @@ class Figure(NamedTuple):
     def help(self) -> str:
         """Explains the terms in the label and the unit. Empty if there are none."""
         return " ".join(f"{term}: {meaning}" for term, meaning in terms_in(self.label, self.text).items())
+
+
+def without_echo(text: str) -> str:
+    """Many files name a bus "Bus 7", which a sentence would make "bus Bus 7"."""
+    return re.sub(r"\b(bus|line|transformer|substation) (?=\1\b)", "", text, flags=re.IGNORECASE)
 
 
 def whole(count: float) -> str:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from distcore.powerflow.limits import Violation
+from distcore.views.sentences import Figure
 
 # Column: header, decimals, and the factor that turns a share into per cent.
 _COLUMNS: dict[str, tuple[str, int, int]] = {
@@ -122,6 +123,14 @@ def as_text_table(table: pd.DataFrame) -> str:
         cells, justify = [header, *cells_of(header, values)], str.ljust if decimals_of(header) is None else str.rjust
         columns.append([justify(cell, max(map(len, cells))) for cell in cells])
     return "\n".join(f"  {'  '.join(row)}".rstrip() for row in zip(*columns, strict=True))
+
+
+def key_figure_table(figures: Sequence[Figure]) -> pd.DataFrame:
+    table = pd.DataFrame({"Figure": [figure.label for figure in figures]})
+    if not any(figure.is_change for figure in figures):
+        return table.assign(Value=[figure.text for figure in figures])
+    today = [figure.words(figure.before) if figure.is_change else "" for figure in figures]
+    return table.assign(Today=today, After=[figure.text for figure in figures])
 
 
 def violation_table(violations: Iterable[Violation]) -> pd.DataFrame:

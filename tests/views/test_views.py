@@ -6,13 +6,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from distcore import NoAnswerError, bundled_cases, load_case, power_flow, reconfigure
+from distcore import NoAnswerError, bundled_cases, load_case, power_flow
 from distcore.views.charts import voltage_profile
+from distcore.views.findings import finding_of, workbook_of
 from distcore.views.layout import layout_of
 from distcore.views.network_map import change_marks, network_map
-from distcore.views.reconfiguration import headline, workbook_sheets
 from distcore.views.sentences import money
 from tests.networks import RING, case, random_case
+from tests.views.runs import solved
 
 
 @pytest.mark.parametrize("name", bundled_cases())
@@ -73,10 +74,9 @@ def test_names_are_not_read_as_html():
     ],
 )
 def test_the_headline_fits_the_situation(lines, words):
-    network = case(lines=lines)
-    result = reconfigure(network)
-    assert headline(network, result).startswith(words)
-    assert words in workbook_sheets(network, result)["Answer"].iloc[1, 0]
+    finding = finding_of(solved("reconfiguration", case(lines=lines)))
+    assert finding.headline.startswith(words)
+    assert words in workbook_of(finding)["Answer"].iloc[1, 0]
 
 
 def test_money_has_three_figures():

@@ -15,9 +15,9 @@ from distcore.views.findings.planning import ExpansionFinding, FeedersFinding
 from distcore.views.findings.progress import progress_of
 from distcore.views.findings.switching import ReconfigurationFinding
 
-__all__ = ["Card", "Finding", "MapView", "finding_of", "health_of", "progress_of", "workbook_of"]
+__all__ = ["KINDS", "Card", "Finding", "MapView", "finding_of", "health_of", "progress_of", "workbook_of"]
 
-_KINDS: dict[str, type[StudyFinding]] = {
+KINDS: dict[str, type[StudyFinding]] = {
     "reconfiguration": ReconfigurationFinding,
     "restoration": RestorationFinding,
     "reliability": ReliabilityFinding,
@@ -32,7 +32,7 @@ _known: weakref.WeakKeyDictionary[Run, Finding] = weakref.WeakKeyDictionary()
 def finding_of(run: Run) -> Finding:
     """Kept for as long as this Run object lives, so keep the Run to have its parts worked out only once."""
     if run not in _known:
-        _known[run] = _KINDS[run.request.study.name](run.request.case, run.result, run.request.options)
+        _known[run] = KINDS[run.request.study.name](run.request.case, run.result, run.request.options)
     return _known[run]
 
 

@@ -19,8 +19,8 @@ from distcore.views.backdrop import WIDTH_PX
 from distcore.views.colouring import ColourBy
 from distcore.views.glossary import terms_in
 from distcore.views.network_map import Mark, Shading, Stroke, network_map
-from distcore.views.sentences import Figure, assumptions, money, per_unit, percent
-from distcore.views.tables import readable
+from distcore.views.sentences import Figure, assumptions, money, per_unit, percent, without_echo
+from distcore.views.tables import key_figure_table, readable
 
 Result = TypeVar("Result")
 Tables = dict[str, pd.DataFrame]
@@ -98,20 +98,20 @@ class Finding(ABC):
 
     @cached_property
     def headline(self) -> str:
-        return self._headline()
+        return without_echo(self._headline())
 
     @cached_property
     def proof(self) -> str:
         """The AC check and the gap."""
-        return self._proof()
+        return without_echo(self._proof())
 
     @cached_property
     def warnings(self) -> Sequence[str]:
-        return tuple(filter(None, self._warnings()))
+        return tuple(without_echo(text) for text in self._warnings() if text)
 
     @cached_property
     def notes(self) -> Sequence[str]:
-        return tuple(filter(None, self._notes()))
+        return tuple(without_echo(text) for text in self._notes() if text)
 
     @cached_property
     def assumed(self) -> str:
@@ -129,7 +129,8 @@ class Finding(ABC):
 
     @cached_property
     def card(self) -> Card:
-        return self._card()
+        card = self._card()
+        return card._replace(sentence=without_echo(card.sentence))
 
     @cached_property
     def map(self) -> MapView:
@@ -226,14 +227,6 @@ def limit_figures(flow: PowerFlow) -> list[Figure]:
         Figure.plain("Lowest voltage", flow.lowest_voltage_pu, per_unit, False),
         Figure.plain("Highest loading", flow.highest_loading, percent),
     ]
-
-
-def key_figure_table(figures: Sequence[Figure]) -> pd.DataFrame:
-    table = pd.DataFrame({"Figure": [figure.label for figure in figures]})
-    if not any(figure.is_change for figure in figures):
-        return table.assign(Value=[figure.text for figure in figures])
-    today = [figure.words(figure.before) if figure.is_change else "" for figure in figures]
-    return table.assign(Today=today, After=[figure.text for figure in figures])
 
 
 def workbook_of(finding: Finding) -> Tables:

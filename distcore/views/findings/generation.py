@@ -10,11 +10,12 @@ from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.dg.comparison import AS_SWITCHED, LIGHT, PEAK, RECONFIGURED, DgComparison
 from distcore.studies.dg.hosting import Hosting
-from distcore.views import dg, hosting
+from distcore.views import dg, hosting, palette
 from distcore.views.charts import overlaid_profiles
 from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables
-from distcore.views.network_map import change_marks
+from distcore.views.network_map import Shading, change_marks, graded
 from distcore.views.sentences import Figure, kilowatts, whole
+from distcore.words import counted
 
 _OF_PEAK = "{:,.0f} % of peak".format
 
@@ -74,6 +75,10 @@ class DgFinding(StudyFinding[DgComparison]):
         flow = self.result.flow(level, self.condition)
         by_loading = breach and breach.limit.endswith(("rating", "capacity"))
         caption = f"{self.condition}, with DG at {level:g} % of peak demand{'' if flow else ': voltage collapse'}."
+        if flow and not breach and (bare := self.result.flow(0, self.condition)):  # all voltages would be one colour
+            rise = (100 * (flow.buses["voltage_pu"] - bare.buses["voltage_pu"])).dropna()
+            shading = Shading("bus", graded(rise, "%", palette.SEVERITY[:4]))
+            return MapView(self.case, flow, shading=shading, caption=f"{caption} Each bus by its rise in voltage.")
         return MapView(self.case, flow, colour_by="Loading" if by_loading else "Voltage", caption=caption)
 
     def _tables(self) -> Tables:
@@ -117,8 +122,10 @@ class HostingFinding(StudyFinding[Hosting]):
 
     def _card(self) -> Card:
         if (room_kw := hosting.limited_buses(self.result)["kw"]).empty:
-            return Card("No limit found", self.headline)
+            return Card("No figure", self.headline)
         weakest = f"The weakest, bus {room_kw.idxmin()}, takes {kilowatts(room_kw.min())}."
+        if len(self.result.buses) < len(self.case.table("buses")):
+            weakest += f" The study was stopped after {counted(len(self.result.buses), 'bus')}."
         return Card(kilowatts(room_kw.median()), f"A typical bus has room for a generator of this size. {weakest}")
 
     def _map(self) -> MapView:

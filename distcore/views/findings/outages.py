@@ -77,6 +77,10 @@ class ReliabilityFinding(StudyFinding[Contingency]):
     def _proof(self) -> str:
         return contingency.proof_sentence(self.result)
 
+    def _warnings(self) -> Sequence[str]:
+        hurried = "Time ran out, so these figures may be much worse than the network is. Raise the time limit."
+        return [] if self.result.faults["searched"].all() else [hurried]
+
     def _notes(self) -> Sequence[str]:
         return self.result.reliability.assumed if self.result.reliability else ()
 
@@ -106,12 +110,13 @@ class ReliabilityFinding(StudyFinding[Contingency]):
         if faults.empty:
             return Card("No faults", self.headline)
         dark_kw, studied = faults["left_dark_kw"], counted(len(faults), "fault")
+        stopped = " The rest were not studied." * (self.result.planned_count < self.result.fault_count)
         if not dark_kw.any():
-            return Card(f"0 of {studied}", "No line fault leaves customers dark: switching restores everyone.")
-        sentence = f"These leave customers dark until the repair; the worst, {kilowatts(dark_kw.max())}."
+            return Card(f"0 of {studied}", f"After each of these line faults, switching restores everyone.{stopped}")
+        sentence = f"These line faults leave customers dark until the repair; the worst, {kilowatts(dark_kw.max())}."
         if unsearched := int((~faults["searched"].astype(bool)).sum()):
-            sentence += f" Time ran out for {unsearched:,}, so there may be fewer."
-        return Card(f"{int((dark_kw > 0).sum()):,} of {studied}", sentence, True)
+            sentence += f" Time ran out for {unsearched:,} of them, so there may be far fewer."
+        return Card(f"{'Up to ' * bool(unsearched)}{int((dark_kw > 0).sum()):,} of {studied}", sentence + stopped, True)
 
     def _map(self) -> MapView:
         caption = "Each line by the load that a fault on it leaves dark after switching."

@@ -62,10 +62,10 @@ class ReconfigurationFinding(StudyFinding[Reconfiguration]):
         saving_kw = today_kw - result.losses_kw
         means = [f"operating {counted(result.operations, 'switch')}"] if result.operations else []
         means += ["redispatching the generators"] if any(step.action == "dispatch" for step in result.steps) else []
-        return Card(
-            f"{self.money(view.yearly_cost(self.case, result, saving_kw))} a year",
-            f"Saved by {listed(means)}: losses fall by {percent(saving_kw / today_kw)}, or {kilowatts(saving_kw)}.",
-        )
+        priced = " The energy price is assumed." * ("energy_price_per_kwh" in self.case.settings.assumed)
+        fall = f"losses fall by {percent(saving_kw / today_kw)}, or {kilowatts(saving_kw)}"
+        worth = self.money(view.yearly_cost(self.case, result, saving_kw))
+        return Card(f"{worth} a year", f"Saved by {listed(means)}: {fall}.{priced}")
 
     def _map(self) -> MapView:
         marks = change_marks(branches_of(self.case).query("status == 'open'")["line"], self.result.open_lines)
@@ -73,7 +73,10 @@ class ReconfigurationFinding(StudyFinding[Reconfiguration]):
         return MapView(self.case, self.result.after, marks, caption="The network after the switching.")
 
     def _tables(self) -> Tables:
-        return {"Switching order": view.order_table(self.case, self.result), **view.detail_tables(self.result)}
+        tables = {"Switching order": view.order_table(self.case, self.result), **view.detail_tables(self.result)}
+        if (self.result.generators["limit"] == "not dispatched").all():
+            tables.pop("Generators", None)
+        return tables
 
     def _long_tables(self) -> Tables:
         return flow_tables(self.result.after)

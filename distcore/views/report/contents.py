@@ -84,8 +84,7 @@ def origin_of(run: Run, case: Case) -> str:
 
 
 def _why_not_run(study: Study, case: Case) -> str:
-    lacks = " ".join(fault.problem for fault in study.lacking(case))
-    return f"The case lacks its data. {lacks}" if lacks else "It was not run."
+    return " ".join(fault.problem for fault in study.lacking(case)) or "It was not run."
 
 
 def _comparisons(dossier: Dossier) -> list[tuple[str, dict[str, Run]]]:

@@ -17,7 +17,7 @@ from markupsafe import Markup, escape
 
 import distcore
 from distcore.case.model import Case
-from distcore.case.notes import assumed_defaults, warnings_about
+from distcore.case.notes import warnings_about
 from distcore.case.schema import TABLES
 from distcore.io.saving import case_zip
 from distcore.studies.dossier import Dossier
@@ -25,7 +25,7 @@ from distcore.views import comparison
 from distcore.views.case_changes import changes_sentence
 from distcore.views.findings import MapView, finding_of
 from distcore.views.glossary import GLOSSARY, terms_in
-from distcore.views.network import default_lines, table_title
+from distcore.views.network import defaults_table, table_title
 from distcore.views.report.contents import contents_of, origin_of, settings_table
 from distcore.views.report.picture import svg_of
 from distcore.views.tables import cells_of
@@ -125,5 +125,12 @@ def _row_counts(case: Case) -> str:
 
 
 def _defaults(case: Case) -> list[str]:
-    """The settings have a table of their own."""
-    return default_lines(assumed_defaults(case).query("Table != 'settings'"))
+    """A line a table, with labels for the columns' names. The settings have a table of their own."""
+    lines, defaults = [], defaults_table(case)
+    for table in (table for table in TABLES.values() if table.name != "settings"):
+        rows = defaults.loc[defaults["Table"] == table_title(table.name), ["Column", "Assumed", "Where"]].to_numpy()
+        words = " · ".join(f"{label}: {assumed}" + f" ({where})" * (" of " in where) for label, assumed, where in rows)
+        for column in (column for column in table.columns if "_" in column.name):
+            words = re.sub(rf"\b{column.name}\b", column.label[0].lower() + column.label[1:], words)
+        lines += [f"{table_title(table.name)}. {words}"] if words else []
+    return lines

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import plotly.graph_objects as go
 
 from distcore.compiled import Array
@@ -26,7 +27,7 @@ def svg_of(figure: go.Figure, title: str, width_px: int, height_px: int | None =
     """The legend comes below, in addition to the height."""
     layout = figure.layout.to_plotly_json()
     traces = [trace.to_plotly_json() for trace in figure.data if trace.visible != "legendonly"]
-    traces = [trace for trace in traces if len(trace["x"])]
+    traces = [trace for trace in traces if pd.notna(trace["y"]).any()]
     height_px = height_px or layout["height"]
     drawn = "".join(_Plot(layout, traces, width_px, height_px).parts())
     legend, legend_px = _legend(traces, width_px, height_px + 14)
@@ -43,11 +44,11 @@ class _Plot:
         if self._bars:
             heights += [[0], np.nansum([bar["y"] for bar in self._bars], axis=0) * self._is_stacked]
         self._x, self._y = Axis(layout["xaxis"], (trace["x"] for trace in traces)), Axis(layout["yaxis"], heights)
-        self._y_ticks = self._y.ticks(height_px // (45 if self._y.has_grid else 14)) if self._y.is_visible else []
+        self._y_ticks = self._y.ticks(height_px // (36 if self._y.has_grid else 14)) if self._y.is_visible else []
         labels_px = min(max((ink.text_width(label, 11) for _, label in self._y_ticks), default=0), 0.4 * width_px)
-        left, bottom, edge = (labels_px + 10 + 20 * bool(self._y.title), 40, 10) if self._y.is_visible else (0, 0, 0)
+        left, bottom, edge = (labels_px + 10 + 20 * bool(self._y.title), 40, 12) if self._y.is_visible else (0, 0, 0)
         self._origin = complex(left, height_px - bottom)
-        self._width, self._height = width_px - left - edge, height_px - bottom - edge
+        self._width, self._height = float(width_px - left - edge), float(height_px - bottom - edge)
         if "scaleanchor" in layout["yaxis"]:
             spans = self._x.high - self._x.low, self._y.high - self._y.low
             scale = min(self._width / spans[0], self._height / spans[1])
@@ -89,7 +90,7 @@ class _Plot:
                 yield ink.stroke(self._at(np.arange(2), share), {"color": _GRID, "width": 1})
             yield ink.text(self._at(0, share) - 6, _cut(label, self._origin.real - 6), "end", 11)
         longest_px = max((ink.text_width(label, 11) for _, label in self._x.ticks(8)), default=0)
-        ticks = self._x.ticks(max(int(self._width / (min(longest_px, 80) + 14)), 2) if self._x.has_grid else 8)
+        ticks = self._x.ticks(int(np.clip(self._width / (longest_px + 14), 2, 12)) if self._x.has_grid else 8)
         for share, label in ticks:
             yield ink.text(self._at(share, 0) + 12j, _cut(label, max(self._width / len(ticks), 60)), size=11)
         yield ink.stroke(self._at(np.arange(2), 0), {"color": palette.NEUTRAL, "width": 1})

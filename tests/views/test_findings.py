@@ -1,0 +1,114 @@
+import gc
+import re
+import threading
+import weakref
+from dataclasses import replace
+
+import pytest
+
+from distcore import load_case
+from distcore.studies.registry import STUDIES, Run
+from distcore.views.findings import finding_of, health_of, progress_of, workbook_of
+from distcore.views.glossary import terms_in
+from distcore.views.sentences import gap_percent, rounded_down
+from distcore.views.tables import cells_of
+from tests.networks import RING, case
+from tests.views.runs import solved, town, town_run
+
+RAW = re.compile(r"\b(None|nan|NaN|inf|True|False|[a-z]+_[a-z_]+)\b")
+
+
+def raw_words(finding):
+    """Also draws all that the finding has."""
+    assert all(figure.data for figure in (finding.map.figure(), *finding.charts.values()))
+    texts = [*finding.card[:2], finding.map.caption, *finding.captions.values(), *finding.charts]
+    for title, table in workbook_of(finding).items():
+        texts += [title, *table, *(cell for header, values in table.items() for cell in cells_of(header, values))]
+    return RAW.findall("\n".join(texts).replace("None keeps", ""))
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_every_study_has_a_whole_finding_in_plain_words(study):
+    finding = finding_of(town_run(study))
+    assert raw_words(finding) == []
+    assert "AC check" in finding.terms
+    assert all(isinstance(figure.after + 0.0, float) for figure in finding.figures)
+    assert {figure.is_change for figure in finding.figures} == {study == "reconfiguration"}
+
+
+@pytest.mark.parametrize("study", ["reconfiguration", "restoration", "reliability", "dg", "hosting"])
+def test_a_stopped_study_has_a_finding(study):
+    stop, request = threading.Event(), STUDIES[study].request(town())
+    stop.set()
+    finding = finding_of(Run(request, request.solve(stop)))
+    assert raw_words(finding) == []
+    assert study not in ("reliability", "hosting") or finding.proof.startswith("Stopped after")
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_every_report_of_progress_has_words(study):
+    request, reports = town_run(study).request, [None]
+    request = request.study.request(town(), request.options | {"levels": [0.0, 50.0], "seeds": 1})
+    request.solve(on_progress=lambda *values: reports.append(values[0] if len(values) == 1 else values))
+    for title, detail, share in (progress_of(request, report, 0.5) for report in reports):
+        assert (bool(title), RAW.findall(title + detail), 0 <= share <= 1) == (True, [], True)
+
+
+def test_the_card_gives_the_saving_in_money():
+    network = load_case("baran33").with_settings(energy_price_per_kwh=0.05, currency="€")
+    card = finding_of(solved("reconfiguration", network)).card
+    assert card.figure == "€9,680 a year"  # (202.677 - 139.551) kW x 8760 h x 0.35 x 0.05
+    assert "8 switches" in card.sentence
+
+
+def test_the_nearest_to_an_answer_is_not_shown_as_one():
+    network = load_case("vaziri5")
+    penniless = network.with_tables(stages=network.given("stages").assign(budget=1))
+    runs = [
+        solved("reconfiguration", case().with_settings(vmin_pu=0.999)),
+        solved("expansion", penniless, method="search", time_limit_s=1),
+    ]
+    for finding in map(finding_of, runs):
+        assert (finding.has_answer, finding.card.needs_attention, raw_words(finding)) == (False, True, [])
+        assert "does not keep all limits" in finding.proof
+
+
+def test_a_bound_is_rounded_down_and_a_gap_up():
+    run = solved("reconfiguration", case())
+    assert "less than 12.34 kW" in finding_of(Run(run.request, replace(run.result, bound_kw=12.349))).proof
+    assert [rounded_down(value, 3) for value in (1999.9, 0.3, 0)] == [1990, 0.3, 0]
+    assert [gap_percent(gap) for gap in (0.001, 0.00101, 0.0141, 0.101)] == ["0.10 %", "0.11 %", "1.5 %", "11 %"]
+
+
+@pytest.mark.parametrize(
+    ("tables", "figure"),
+    [
+        ({}, "Within limits"),
+        ({"settings": "setting,value; vmin_pu,0.97"}, "1 limit broken"),
+        ({"lines": RING["lines"].replace("B,1,0.8,closed", "B,1,0.8,open")}, "1,200 kW dark"),
+        ({"buses": RING["buses"].replace("1200", "120000")}, "Voltage collapse"),
+    ],
+)
+def test_health_fits_the_state(tables, figure):
+    health = health_of(case(**tables))
+    assert (health.card.figure, health.card.needs_attention, raw_words(health)) == (figure, bool(tables), [])
+
+
+def test_an_id_that_names_its_kind_is_not_doubled():
+    network = case(**{name: re.sub(r"\bB\b", "Bus 2", text) for name, text in RING.items()})
+    assert "pu, at Bus 2." in health_of(network).proof
+
+
+def test_a_finding_is_worked_out_once_and_goes_with_its_run():
+    run = solved("reconfiguration", case())
+    assert finding_of(run).map.figure() is finding_of(run).map.figure()
+    assert finding_of(run).charts["Voltage profile"] is finding_of(run).charts["Voltage profile"]
+    finding = weakref.ref(finding_of(run))
+    del run
+    gc.collect()
+    assert finding() is None
+
+
+def test_terms_are_found_as_whole_words():
+    assert list(terms_in("SAIDI at 0.95 pu", "Close the tie")) == ["pu", "SAIDI", "Tie"]
+    assert terms_in("The output of utilities in Singapore") == {}
