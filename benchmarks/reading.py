@@ -30,12 +30,13 @@ def copies_of(case: Case, count: int) -> dict[str, pd.DataFrame]:
 
 
 def measure(path: str) -> dict[str, object]:
-    start, outcome = time.perf_counter(), "read"
+    start, cpu_start, outcome = time.perf_counter(), time.process_time(), "read"
     try:
         warnings_about(load_case(path))
     except InputError:
         outcome = "refused"
-    return {"outcome": outcome, "seconds": round(time.perf_counter() - start, 2), "peak MB": peak_memory_mb()}
+    seconds = {"seconds": round(time.perf_counter() - start, 2), "on CPU": round(time.process_time() - cpu_start, 2)}
+    return {"outcome": outcome, **seconds, "peak MB": peak_memory_mb()}
 
 
 def in_fresh_process(path: Path) -> dict[str, object]:
