@@ -30,6 +30,8 @@ class CsvFile:
         start = content[:40_000].decode(encoding, "ignore").lstrip("\ufeff")
         self._declared = _DECLARED.match(start)
         marks = [mark for mark in _SEPARATORS if mark in start] or (", " if name.lower().endswith(".txt") else ",")
+        if re.match(r"bus *[\r\n]", start, re.IGNORECASE):  # one column, whatever its names hold
+            marks = ","
         self.separator = self._declared[1] if self._declared else max(marks, key=lambda mark: _fit(start, mark))
 
     def rows(self) -> Iterator[list[object]]:

@@ -2,16 +2,15 @@
 
     sheets = read_sheets(files)                      # empty for MATPOWER and pandapower files
     choices = {sheet.name: sheet.guess for sheet in sheets}
-    # Show sheet.headers and sheet.sample. Offer the tables for a sheet, columns_of(table) for a header, and
+    # Show sheet.headers and sheet.sample. Offer TABLES for a sheet, columns_of(table) for a header, and
     # units_of(table, column) for a column. When the user picks another table, start from guess_for(sheet, table).
     choices["Sheet2"] = SheetChoice("buses", (ColumnChoice("bus"), None, ColumnChoice("p_kw", "MW")))
     # If no sheet is the substations, offer bus_ids(sheets, choices); if no column is kv, ask for the voltage.
     case = case_from_choices(sheets, choices, "North", substation_buses=["1"], kv=11)
     summary = import_summary(case)
 
-The tables are the schema's. A caller that offers this module's TABLES instead, and passes them to `read_sheets`, also
-gets sheets of loads, ties and the like. `read_sheets` and `case_from_choices` raise InputError, with the row
-numbers of the user's own sheets.
+TABLES are the schema's, and sheets of loads, ties and the like. `read_sheets` and `case_from_choices` raise InputError,
+with the row numbers of the user's own sheets.
 """
 
 from __future__ import annotations
@@ -19,7 +18,6 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from distcore.case import schema
 from distcore.case.cells import as_text
 from distcore.case.headers import HEAD_ROWS, Layout, find_layout, guess_columns, unknown_layout
 from distcore.case.headers import ColumnChoice as ColumnChoice
@@ -65,7 +63,7 @@ class ImportSummary:
     ignored: tuple[str, ...]
 
 
-def read_sheets(files: Mapping[str, bytes], tables: Collection[str] = schema.TABLES) -> list[Sheet]:
+def read_sheets(files: Mapping[str, bytes], tables: Collection[str] = TABLES) -> list[Sheet]:
     """Every sheet and CSV file of an upload, with our best guess of which of these tables it holds."""
     upload = open_files(files)
     chosen, resembling = recognise(upload.sources)

@@ -7,9 +7,10 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from distcore.case.cells import Merged, as_text, is_number, shown_decimal_marks
+from distcore.case.cells import Merged, as_text, is_number, plain_name, shown_decimal_marks
 from distcore.case.headers import Layout
 from distcore.case.parsing import RawTable, cell_at
+from distcore.case.schema import SETTING_VALUES
 from distcore.case.vocabulary import READABLE
 from distcore.words import listed, quoted
 
@@ -58,10 +59,13 @@ def _places(table: str, layout: Layout, kind: str) -> list[int]:
 
 def _number_cells(table: str, sheet: Cells) -> Iterator[object]:
     """An id such as 1.2 says nothing about decimals."""
+    rows, positions = sheet.rows[sheet.layout.body_row :], sheet.layout.positions
+    if table == "settings" and {"setting", "value"} <= positions.keys():
+        numeric = {column.name for column in SETTING_VALUES.columns if column.kind == "number"}
+        rows = [row for row in rows if plain_name(cell_at(row, positions["setting"])) in numeric]
+        return (cell_at(row, positions["value"]) for row in rows)
     places = _places(table, sheet.layout, "number")
-    if table == "settings" and sheet.separator and "value" in sheet.layout.positions:
-        places = [sheet.layout.positions["value"]]
-    return (row[place] for row in sheet.rows[sheet.layout.body_row :] for place in places if place < len(row))
+    return (row[place] for row in rows for place in places if place < len(row))
 
 
 def _ids_in_use(table: str, sheet: Cells) -> Iterator[str]:

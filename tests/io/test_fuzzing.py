@@ -100,6 +100,8 @@ def network_of(names):
 @pytest.mark.parametrize(("file", "write"), [("a.zip", case_zip), ("a.xlsx", case_workbook)])
 @given(st.lists(st.text("'\"=+-@,; \t\r\n_x01#", min_size=1) | st.text(min_size=1), min_size=2, max_size=4))
 @example(["=1+1", "'=1+1", "''@x", "'x", "'", "-5", "+", "007", "7", "7.0", "NA", "1e5", "TRUE", "1,200", "#N/A", "-"])
+@example(["0,5", "1"])
+@example(["a;b\tc|d", "1"])
 @example(["kV", "bus", "Total", "Note: x", "# 1", "_x0041_", "a\rb", '"a" ,b', "<b>x</b>", "[a](b)", "sep=;"])
 def test_names_and_numbers_survive_a_round_trip(file, write, names):
     try:
