@@ -14,7 +14,7 @@ from distcore.io.study_file import Stored, case_from, packed, stored_case, unpac
 from distcore.studies.dossier import Dossier
 from distcore.studies.options import Options
 from distcore.studies.registry import STUDIES, Request, Run, Study
-from distcore.studies.saved import dg, expansion, feeders, reconfiguration, restoration
+from distcore.studies.saved import dg, expansion, feeders, hosting, reconfiguration, restoration
 from distcore.words import quoted
 
 # By study: what is stored of a result, and how it is rebuilt from that.
@@ -22,8 +22,8 @@ _FORMS: dict[str, tuple[Callable[[Any], Stored], Callable[[Entry, Request], Any]
     "reconfiguration": (reconfiguration.stored, reconfiguration.rebuilt),
     "restoration": (restoration.stored_restoration, restoration.rebuilt_restoration),
     "reliability": (restoration.stored_contingency, restoration.rebuilt_contingency),
-    "dg": (dg.stored_comparison, dg.rebuilt_comparison),
-    "hosting": (dg.stored_hosting, dg.rebuilt_hosting),
+    "dg": (dg.stored, dg.rebuilt),
+    "hosting": (hosting.stored, hosting.rebuilt),
     "feeders": (feeders.stored, feeders.rebuilt),
     "expansion": (expansion.stored, expansion.rebuilt),
 }
