@@ -17,6 +17,7 @@ from distcore.case.schema import TABLES
 from distcore.case.size_limits import Allowance, TooLarge, require_upload_size
 from distcore.errors import Fault, InputError
 from distcore.io.recognition import HELP_SHEET, Guess, recognise
+from distcore.io.study_file import STUDY_ENDING, read_current_case
 from distcore.io.tidying import Cells, marks_of, raw_tables
 from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, Source, Upload, open_upload
 from distcore.paths import CASES_FOLDER
@@ -39,7 +40,7 @@ def bundled_about(name: str) -> tuple[str, str]:
 
 
 def load_case(source: str | os.PathLike[str]) -> Case:
-    """Read a folder or zip of tables, a workbook, a MATPOWER or pandapower file, or a bundled case by its name."""
+    """Read a folder or zip of tables, a workbook, a MATPOWER, pandapower or study file, or a bundled case by name."""
     path = Path(source)
     try:
         if not path.exists() and str(source) in bundled_cases():
@@ -51,12 +52,14 @@ def load_case(source: str | os.PathLike[str]) -> Case:
     except OSError as error:
         problem = f"{quoted(Path(error.filename or path).name)} cannot be read: {error.strerror}."
         raise InputError.of(problem, "Close it in other programs, and check that you may read it.") from error
-    remedy = f"Give a folder, .zip, .xlsx, .m or .json, or a bundled case: {listed(bundled_cases())}."
+    remedy = f"Give a folder, .zip, .xlsx, .m, .json or {STUDY_ENDING}, or a bundled case: {listed(bundled_cases())}."
     raise InputError.of(f"There is no file or bundled case '{source}'.", remedy)
 
 
 def load_files(files: Mapping[str, bytes]) -> Case:
     """Read the files of one case, given by name."""
+    if len(files) == 1 and (name := min(files)).lower().endswith(STUDY_ENDING):
+        return read_current_case(files[name], name)
     return _from_upload(open_files(files), PurePosixPath(min(files)).stem if len(files) == 1 else "Uploaded tables")
 
 

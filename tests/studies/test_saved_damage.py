@@ -8,7 +8,7 @@ import tracemalloc
 import pytest
 from pytest import approx
 
-from distcore import InputError
+from distcore import InputError, load_case
 from distcore.case.size_limits import TooLarge
 from distcore.io.study_file import packed
 from distcore.studies.dossier import Dossier
@@ -136,6 +136,12 @@ def test_a_worse_plan_shows_its_own_losses_and_is_not_optimal():
     dossier = read_study(edited(("pins", 0, "run", "result"), lambda result: result | changes), "plan.distcore")
     result = dossier.pins["Linear, at peak"].result
     assert (result.status, result.losses_kw) == ("feasible", approx(36.182112))
+
+
+def test_the_case_can_be_loaded_even_where_the_results_cannot(tmp_path):
+    (path := tmp_path / "Plan.DISTCORE").write_bytes(edited(("cases", 0, "tables", "buses", "p_kw", 2), 5, False))
+    assert "`distcore convert` can still take the case" in refusal(path.read_bytes())
+    assert (load_case(path).name, load_case(path).table("buses")["p_kw"][2]) == ("Hamlet (synthetic)", 5)
 
 
 def test_options_and_cases_are_checked_as_anywhere_else():

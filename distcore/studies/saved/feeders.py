@@ -113,6 +113,7 @@ def _candidate(stored: Entry, rank: int, count: int, corridors: Corridors) -> Ca
     stored["lines"].require(is_path and {buses[0], buses[-1]} <= corridors.stations, "They join no two substations.")
     conductor = stored["conductor"].id_among(corridors.conductors.index, "priced conductor")
     length_km = float(corridors.length_km[places].sum())
+    stored["lines"].require(math.isfinite(length_km), "One of them has no length.")
     table = {name: _column(stored["arrangements"][name], len(route), most) for name, most in _ARRANGEMENTS.items()}
     return Candidate(
         rank=rank,

@@ -1,0 +1,28 @@
+"""The size of a study file, and how long it takes to save and to open."""
+
+from __future__ import annotations
+
+import timeit
+
+from distcore import load_case
+from distcore.studies.dossier import Dossier
+from distcore.studies.registry import STUDIES, Run
+from distcore.studies.saved import read_study, write_study
+
+
+def measure(name: str) -> str:
+    case = load_case(name)
+    requests = [study.request(case, {"time_limit_s": 5}) for study in STUDIES.values() if not study.lacking(case)]
+    dossier = Dossier(case, runs={request.study.name: Run(request, request.solve()) for request in requests})
+    content = write_study(dossier)
+    saving_s, opening_s = (
+        min(timeit.repeat(work, number=1, repeat=5))
+        for work in (lambda: write_study(dossier), lambda: read_study(content, name))
+    )
+    return f"| {name} | {len(requests)} | {len(content) / 1000:.0f} kB | {saving_s:.2f} s | {opening_s:.2f} s |"
+
+
+if __name__ == "__main__":
+    print("| Case | Studies | Size | Saving | Opening |\n| --- | --- | --- | --- | --- |")
+    for bundled in ("town", "malmer533"):
+        print(measure(bundled))
