@@ -30,6 +30,11 @@ def xy_chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: i
     return go.Figure({"data": traces, "layout": settings | more}, _validate=False)
 
 
+def has_profile(flow: PowerFlow | None) -> bool:
+    """Whether any bus is fed through a line."""
+    return flow is not None and bool((flow._flow.forest.parent >= 0).any())
+
+
 def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None) -> go.Figure:
     """Voltage against distance from the substation, in the map's feeder colours, over today's in grey."""
     drawn = [(today, "Today", palette.FAINT)] if today else []

@@ -87,11 +87,17 @@ def test_a_bound_is_rounded_down_and_a_gap_up():
         ({"settings": "setting,value; vmin_pu,0.97"}, "1 limit broken"),
         ({"lines": RING["lines"].replace("B,1,0.8,closed", "B,1,0.8,open")}, "1,200 kW dark"),
         ({"buses": RING["buses"].replace("1200", "120000")}, "Voltage collapse"),
+        ({"lines": RING["lines"].replace("closed", "open")}, "2,500 kW dark"),
     ],
 )
 def test_health_fits_the_state(tables, figure):
     health = health_of(case(**tables))
     assert (health.card.figure, health.card.needs_attention, raw_words(health)) == (figure, bool(tables), [])
+
+
+def test_room_for_generation_says_when_it_ignores_overloads():
+    assert "No line has a rating" in finding_of(solved("hosting", case())).card.sentence
+    assert finding_of(town_run("hosting")).warnings == ()
 
 
 def test_an_id_that_names_its_kind_is_not_doubled():

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 
 from distcore.case.branches import branches_of
+from distcore.case.model import Case
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.dg.comparison import AS_SWITCHED, LIGHT, PEAK, RECONFIGURED, DgComparison
 from distcore.studies.dg.hosting import Hosting
 from distcore.views import dg, hosting, palette
-from distcore.views.charts import overlaid_profiles
+from distcore.views.charts import has_profile, overlaid_profiles
 from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables
 from distcore.views.network_map import Shading, change_marks, graded
 from distcore.views.sentences import Figure, kilowatts, whole
 from distcore.words import counted
 
 _OF_PEAK = "{:,.0f} % of peak".format
+
+
+def _unrated(case: Case) -> str:
+    """Without ratings the room comes out far larger than the lines could carry."""
+    has_ratings = (branches_of(case).query("status != 'candidate' and not is_transformer")["max_a"] < math.inf).any()
+    return "" if has_ratings else "No line has a rating, so overloads of lines are not checked."
 
 
 class DgFinding(StudyFinding[DgComparison]):
@@ -34,6 +42,9 @@ class DgFinding(StudyFinding[DgComparison]):
 
     def _proof(self) -> str:
         return dg.proof_sentence(self.result)
+
+    def _warnings(self) -> Sequence[str]:
+        return [_unrated(self.case)]
 
     def _notes(self) -> Sequence[str]:
         return dg.notes(self.result)
@@ -65,9 +76,10 @@ class DgFinding(StudyFinding[DgComparison]):
         fits = f"This much {'' if self.result.counts_own_generators else 'new '}generation fits"
         fits += f", {level:,.0f} % of peak demand"
         if not breach:
-            return Card(f"{kilowatts(peak_kw * level / 100)} or more", f"{fits}. No higher level was tried.")
+            said = [f"{fits}. No higher level was tried.", *self.warnings]
+            return Card(f"{kilowatts(peak_kw * level / 100)} or more", " ".join(said))
         limit = hosting.limit_words(breach.limit, breach.element)
-        return Card(kilowatts(peak_kw * level / 100), f"{fits}. The limit is {limit}.")
+        return Card(kilowatts(peak_kw * level / 100), " ".join([f"{fits}. The limit is {limit}.", *self.warnings]))
 
     def _map(self) -> MapView:
         levels, breach = self.result.curve().index, self.result.first_breach
@@ -94,6 +106,8 @@ class DgFinding(StudyFinding[DgComparison]):
             title: functools.partial(dg.curve_chart, self.case, self.result, condition, name)
             for title, (name, condition) in self._curves().items()
         }
+        if not any(has_profile(self.result.flow(level, self.condition)) for level in self.result.curve().index):
+            return curves
         return curves | {"Voltage profiles": lambda: overlaid_profiles(self.case, self.flows(self.condition))}
 
     def _captions(self) -> dict[str, str]:
@@ -107,6 +121,9 @@ class HostingFinding(StudyFinding[Hosting]):
 
     def _proof(self) -> str:
         return hosting.detail(self.result)
+
+    def _warnings(self) -> Sequence[str]:
+        return [_unrated(self.case)]
 
     def _notes(self) -> Sequence[str]:
         return [hosting.switching_sentence(self.result.switching)] if self.result.switching else []
@@ -126,7 +143,8 @@ class HostingFinding(StudyFinding[Hosting]):
         weakest = f"The weakest, bus {room_kw.idxmin()}, takes {kilowatts(room_kw.min())}."
         if len(self.result.buses) < len(self.case.table("buses")):
             weakest += f" The study was stopped after {counted(len(self.result.buses), 'bus')}."
-        return Card(kilowatts(room_kw.median()), f"A typical bus has room for a generator of this size. {weakest}")
+        said = ["A typical bus has room for a generator of this size.", weakest, *self.warnings]
+        return Card(kilowatts(room_kw.median()), " ".join(said))
 
     def _map(self) -> MapView:
         best, today = self.result.switching, branches_of(self.case).query("status == 'open'")["line"]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
-from distcore.views.charts import voltage_profile
+from distcore.views.charts import has_profile, voltage_profile
 from distcore.views.findings.finding import Card, Drawings, Finding, MapView, Tables, limit_figures
 from distcore.views.network import flow_tables
 from distcore.views.sentences import Figure, flow_sentence, kilowatts, limits_sentence, percent, whole
@@ -81,6 +81,6 @@ class Health(Finding):
         return flow_tables(self.flow) if self.flow else {}
 
     def _charts(self) -> Drawings:
-        if not (flow := self.flow) or flow.lowest_voltage_pu is None:
+        if not (flow := self.flow) or not has_profile(flow):
             return {}
         return {"Voltage profile": lambda: voltage_profile(self.case, flow)}

@@ -8,7 +8,7 @@ from distcore.case.branches import branches_of
 from distcore.studies.reconfiguration.result import Reconfiguration
 from distcore.views import palette
 from distcore.views import reconfiguration as view
-from distcore.views.charts import voltage_profile
+from distcore.views.charts import has_profile, voltage_profile
 from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables
 from distcore.views.network import flow_tables
 from distcore.views.network_map import Mark, change_marks
@@ -82,6 +82,8 @@ class ReconfigurationFinding(StudyFinding[Reconfiguration]):
         return flow_tables(self.result.after)
 
     def _charts(self) -> Drawings:
+        if not has_profile(self.result.after):
+            return {}
         return {"Voltage profile": lambda: voltage_profile(self.case, self.result.after, self.result.before)}
 
     def _captions(self) -> dict[str, str]:

@@ -20,6 +20,7 @@ from distcore.views.report.axes import Axis
 
 Trace = Mapping[str, Any]
 _GRID, _ROW_PX, _MOST_TIPS = "#E4E8EE", 19, 1500
+_MOST_DOTS_ON_A_LINE = 300  # more would merge, and only swell the file
 _UNSEEN = "rgba(0,0,0,0)"
 
 
@@ -140,7 +141,7 @@ def _scatter(trace: Trace, points: Array, previous: Array) -> Iterator[str]:
         steps = np.repeat(points.real, 2)[1:] + 1j * np.repeat(points.imag, 2)[:-1]
         yield ink.stroke(steps if line.get("shape") == "hv" else points, line, opacity=trace.get("opacity"))
     sizes = np.broadcast_to(trace.get("marker", {}).get("size", 6), len(points))
-    if "markers" in mode:
+    if "markers" in mode and ("lines" not in mode or len(points) < _MOST_DOTS_ON_A_LINE):
         for size in np.unique(sizes[sizes > 0]).tolist():
             yield _markers(trace, np.unique(points[sizes == size]), size)
     if "text" in mode:
