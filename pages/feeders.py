@@ -1,59 +1,30 @@
 """Which primary feeders should join the substations."""
 
-import streamlit as st
-
-from distcore.studies.feeders.options import lacking
+from distcore.studies.registry import FEEDERS as STUDY
 from distcore.ui import feeders_panels as panels
-from distcore.ui import widgets
-from distcore.ui.feeders_controls import controls, offer_data, solve
+from distcore.ui.answers import end_with_todays_map, show_answer, show_details
+from distcore.ui.controls import settings_bar
 from distcore.ui.session import start_page
-from distcore.ui.text import headline, say
-from distcore.views import feeders as view
+from distcore.views.findings import finding_of
+from distcore.views.findings.planning import FeedersFinding
 
-workspace = start_page("Feeders")
-if faults := lacking(workspace.case):
-    offer_data(workspace, faults)
-    st.stop()
-request, pressed = controls(workspace)
-case, job = workspace.case, solve(workspace, request, pressed)
-running = job.running
-plan = None if running else job.result
-with st.container():
-    if running:
-        panels.progress_panel(job)
-    elif plan:
-        headline(
-            view.headline(case, plan), f"{case.name}. {view.basis_sentence(plan)} {view.cheaper_sentence(case, plan)}"
-        )
-        say("\n".join(view.warnings(plan)), "warning")
-        if figures := view.key_figures(case, plan):
-            widgets.metrics(figures)
-    else:
-        headline("No answer with these settings", case.name)
-        say(str(job.error), "error")
-
-if not plan:
-    widgets.show_map(workspace, None, ("Feeder", False))
-    st.stop()
-
-shown = panels.map_and_ranking(workspace, plan)
-titles = ["The plan", "Efficiency", "Open point", "Stability", *["No route"] * bool(plan.rejected)]
-tabs = dict(zip(titles, st.tabs(titles, key=workspace.key("feeders tab"), on_change="rerun"), strict=True))
-with tabs["The plan"]:
-    panels.plan_panel(workspace, plan)
-if tabs["Efficiency"].open:
-    with tabs["Efficiency"]:
-        panels.efficiency_panel(workspace, plan, shown)
-if tabs["Open point"].open:
-    with tabs["Open point"]:
-        panels.open_point_panel(shown)
-with tabs["Stability"]:
-    say(f"The scenarios and the ranking were run with {plan.seeds} seeds. These candidates won with any of them.")
-    widgets.table(view.stability_table(plan))
-if plan.rejected:
-    with tabs["No route"]:
-        widgets.table(view.rejection_table(plan))
-with st.container(horizontal=True):
-    solved = plan
-    widgets.downloads(case, "feeders", lambda: view.workbook_sheets(case, solved), ["Ranking", "Sections"])
-say(view.assumed(case, plan), "quiet")
+workspace = start_page(STUDY.title)
+if faults := STUDY.lacking(workspace.case):
+    panels.offer_data(workspace, faults)
+    end_with_todays_map(workspace)
+in_view = ["design_kw", "penetration_percent", "loads", "angle_difference_deg"]
+folded = [option.name for option in STUDY.options if option.name not in in_view]
+settings_bar(workspace, STUDY, in_view, [*folded, "vmin_pu", "vmax_pu"])
+job, run = show_answer(workspace, STUDY)
+if not run:
+    end_with_todays_map(workspace)
+finding = finding_of(run)
+assert isinstance(finding, FeedersFinding)
+found, shown = finding, panels.map_and_ranking(workspace, finding)
+tabs = {
+    "Ranking": None,
+    "Feeders": lambda: panels.plan_panel(workspace, found),
+    "Efficiency": lambda: panels.efficiency_panel(found, shown),
+    "Open point": lambda: panels.open_point_panel(shown),
+}
+show_details(workspace, finding, tabs, charts=False)

@@ -1,61 +1,30 @@
 """Which switches should be open."""
 
-import streamlit as st
-
-from distcore.errors import NoAnswerError
-from distcore.ui import widgets
-from distcore.ui.reconfiguration_controls import controls, solve
-from distcore.ui.reconfiguration_panels import curve_panel, map_panel, progress_panel
+from distcore.studies.registry import RECONFIGURATION as STUDY
+from distcore.ui import reconfiguration_panels as panels
+from distcore.ui.answers import proof_panel, show_answer, show_details
+from distcore.ui.controls import settings_bar
 from distcore.ui.session import start_page
-from distcore.ui.text import headline, say
-from distcore.views import reconfiguration as view
-from distcore.views.charts import proof_chart, voltage_profile
+from distcore.views.charts import proof_chart
+from distcore.views.findings import finding_of
 
-workspace = start_page("Reconfiguration")
-request, pressed = controls(workspace)
-case, job = workspace.case, solve(workspace, request, pressed)
-running, progress = job.running, job.progress
-result = None if running else job.error.nearest if isinstance(job.error, NoAnswerError) else job.result
-with st.container():
-    if running:
-        progress_panel(job)
-    elif job.error:
-        headline("No answer with these settings", case.name)
-        say(str(job.error), "error")
-        say(view.headline(case, result) if result else "")
-    elif result:
-        headline(view.headline(case, result), f"{case.name}. {view.proof_sentence(result)}")
-    if result:
-        say("\n".join([*result.notes, view.levels_sentence(result)]).strip(), "info")
-        widgets.before_and_after(view.key_figures(case, result))
-map_panel(workspace, request, result.after if result else progress.best if running and progress else None)
-
-if result:
-    details = view.detail_tables(result)
-    titles = ["Switching order", "Saving against operations", *details, "Voltage profile", "Proof"]
-    tabs = dict(zip(titles, st.tabs(titles, key=workspace.key("tab"), on_change="rerun"), strict=True))
-    with tabs["Switching order"]:
-        if result.steps:
-            say(view.order_sentence(result), "quiet" if all(step.safe for step in result.steps) else "warning")
-            widgets.table(view.order_table(case, result), height="content" if len(result.steps) < 30 else "auto")
-        else:
-            say("There is nothing to operate.", "quiet")
-    if tabs["Saving against operations"].open:
-        with tabs["Saving against operations"]:
-            curve_panel(workspace, job.inputs, result)
-    for title, table in details.items():
-        with tabs[title]:
-            widgets.table(table)
-    if tabs["Voltage profile"].open:
-        with tabs["Voltage profile"]:
-            widgets.chart(voltage_profile(case, result.after, result.before), "profile")
-    if tabs["Proof"].open:
-        with tabs["Proof"]:
-            say(f"{view.proof_sentence(result)} The gap is the distance between the two curves.", "quiet")
-            if result.status != "infeasible":
-                widgets.chart(proof_chart(job.history), "proof")
-    with st.container(horizontal=True):
-        solved = result
-        csv_sheets = ["Switching order"] * bool(result.steps) + ["Lines"] * bool(len(result.after.lines))
-        widgets.downloads(case, "reconfiguration", lambda: view.workbook_sheets(case, solved), csv_sheets)
-    say(view.assumed(case), "quiet")
+workspace = start_page(STUDY.title)
+settings_bar(
+    workspace,
+    STUDY,
+    ["max_operations", "vmin_pu", "vmax_pu", "energy_price_per_kwh"],
+    ["locked", "dispatch", "allow_dark", "method", "time_limit_s", "gap"],
+    boxes={"Load levels": lambda: panels.load_levels(workspace)},
+)
+job, run = show_answer(workspace, STUDY, drawn=panels.losses_so_far, chart=panels.live_chart)
+panels.map_panel(workspace, job, run)
+if run:
+    solved, has_proof = run, job.history and not job.error
+    show_details(
+        workspace,
+        finding_of(run),
+        {
+            "Saving against operations": lambda: panels.curve_panel(workspace, solved),
+            "Proof": (lambda: proof_panel(proof_chart(job.history))) if has_proof else None,
+        },
+    )

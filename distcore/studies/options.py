@@ -29,14 +29,14 @@ class Option:
     scale: float = 1  # 100 for a share that is shown in per cent
     blank: str = ""  # what an empty field means, where one is allowed
     words: Mapping[Any, str] = field(default_factory=dict)  # a choice's values, or the numbers to suggest
-    offered: Callable[[Case], Sequence[Any]] | None = None  # the ids or pairs to choose from
+    offered: Callable[[Case], Sequence[Any]] = lambda case: ()  # the ids or pairs to choose from
     applies: Callable[[Case, Options], bool] = lambda case, options: True
 
     def value_in(self, case: Case, chosen: Mapping[str, Any]) -> Any:
         """The one chosen, less the ids that the case no longer has, else the default."""
         if self.name not in chosen:
             return self.default(case) if callable(self.default) else self.default
-        if self.offered and chosen[self.name]:
+        if self.kind in ("ids", "pairs") and chosen[self.name]:
             offered = set(self.offered(case))
             return [item for item in chosen[self.name] if (item if isinstance(item, str) else tuple(item)) in offered]
         return chosen[self.name]

@@ -33,10 +33,15 @@ class Study:
     question: str
     solve: Callable[..., Any]  # takes a case, the options, `stop` and `on_progress`
     options: tuple[Option, ...]
-    is_quick: bool = True  # it starts by itself on the Overview, and `distcore report` runs it
+    promise: str = ""  # of a slow study, which waits to be asked: what it will do
     reads: tuple[str, ...] = _LIMITS  # the case's settings that the answer depends on; prices may only value it
     plans_ahead: bool = False  # it reads the stages too
     lacking: Callable[[Case], list[Fault]] = lambda case: []
+
+    @property
+    def is_quick(self) -> bool:
+        """Then it starts by itself on the Overview, and `distcore report` runs it."""
+        return not self.promise
 
     def option(self, name: str) -> Option:
         return next(option for option in self.options if option.name == name)
@@ -120,7 +125,7 @@ FEEDERS = Study(
     "Where should primary feeders run?",
     _plan_feeders,
     settings.FEEDERS,
-    is_quick=False,
+    promise="Finds and ranks routes between the substations.",
     plans_ahead=True,
     lacking=lacking_for_feeders,
 )
@@ -130,12 +135,12 @@ EXPANSION = Study(
     "What will growth cost?",
     expand,
     settings.EXPANSION,
-    is_quick=False,
+    promise="Plans what to build, where and when.",
     reads=(*_LIMITS, "interest_rate", "energy_price_per_kwh", "loss_factor"),
     plans_ahead=True,
     lacking=lacking_for_expansion,
 )
-DG = Study("dg", "DG levels", "How much distributed generation (DG) fits?", _compare_dg, settings.DG)
+DG = Study("dg", "DG levels", "How much local generation (DG) fits?", _compare_dg, settings.DG)
 HOSTING = Study("hosting", "Hosting capacity", "Where is there room for a generator?", _host, settings.HOSTING)
 
 STUDIES = {study.name: study for study in (RECONFIGURATION, RESTORATION, RELIABILITY, DG, HOSTING, FEEDERS, EXPANSION)}

@@ -1,67 +1,102 @@
-"""Choosing a bundled case, or uploading one."""
+"""Choosing a bundled case, or uploading a case or a saved study."""
 
 from __future__ import annotations
 
 import streamlit as st
 
+from distcore.case.model import Case
+from distcore.case.notes import warnings_about
 from distcore.case.size_limits import MOST_UPLOAD_MB
 from distcore.errors import InputError
 from distcore.io.loading import bundled_about, bundled_cases, load_files
-from distcore.io.template import template_workbook
+from distcore.studies.saved import STUDY_ENDING, read_study
+from distcore.ui.controls import bound
+from distcore.ui.desk import BUNDLED, PLANNED, UPLOADED, Desk
 from distcore.ui.faults import show_faults
-from distcore.ui.session import PLANNED, UPLOADED, Workspace, choose
+from distcore.ui.session import go_to, page_path
+from distcore.ui.text import say
 from distcore.ui.upload import Upload
-from distcore.ui.widgets import XLSX
-
-_OWN = {PLANNED: "Your plan", UPLOADED: "Your upload"}
+from distcore.ui.workspace import Workspace
+from distcore.views.findings import health_of
+from distcore.words import counted
 
 
 def case_picker(workspace: Workspace) -> None:
-    state = st.session_state
-    titles = {name: _title(workspace, name) for name in (*(n for n in _OWN if n in workspace.shelf), *bundled_cases())}
-    choice_key = workspace.key(f"case {titles[workspace.origin]}")
-    upload_key = f"upload-{state.setdefault('uploads', 0)}"
+    """Belongs in a horizontal container."""
+    desk, state = workspace.desk, st.session_state
+    titles, upload_key = _titles(desk), f"upload-{state.setdefault('uploads', 0)}"
 
-    def picked() -> None:
-        choose(state[choice_key])
+    def picked(choice: int | str) -> None:
+        if isinstance(choice, str):
+            desk.open_bundled(choice)
+        else:
+            desk.turn_to(next((own for own in desk.workspaces if own.serial == choice), desk.current))
 
     def dropped() -> None:
         # The widget is renewed after each drop, so that a corrected file never mixes with the one before.
-        upload = Upload({file.name: file.getvalue() for file in state[upload_key]})
         state["uploads"] += 1
-        try:
-            choose(UPLOADED, load_files(upload.files))
-        except InputError as error:
-            upload.faults = error.faults
-            upload.is_matching = bool(upload.sheets and upload.still_to_match())
-        state["workspace"].memory["upload"] = upload
+        _load(desk, Upload({file.name: file.getvalue() for file in state[upload_key]}))
 
-    left, middle, right = st.columns([3, 4.4, 1.7], vertical_alignment="bottom")
-    left.selectbox(
-        "Case",
-        titles,
-        list(titles).index(workspace.origin),
-        format_func=titles.__getitem__,
-        key=choice_key,
-        on_change=picked,
-    )
-    middle.file_uploader(
-        "Or upload yours: Excel, CSV tables or a zip of them, MATPOWER .m, pandapower .json",
+    current = workspace.bundled_name or workspace.serial
+    bound(st.selectbox, f"case {titles}", current, picked)("Case", titles, format_func=titles.__getitem__, width=340)
+    st.file_uploader(
+        "Or upload yours: Excel, CSV, zip, MATPOWER, pandapower, or a saved study",
         accept_multiple_files=True,
         max_upload_size=MOST_UPLOAD_MB,
         key=upload_key,
         on_change=dropped,
     )
-    about = "A workbook with every table and column, a small working example, and a help sheet."
-    right.download_button(
-        "Download template",
-        template_workbook,
-        "distcore-template.xlsx",
-        XLSX,
-        help=about,
-        on_click="ignore",
-        width="stretch",
-    )
+
+
+def _load(desk: Desk, upload: Upload) -> None:
+    try:
+        if len(upload.files) == 1 and (name := next(iter(upload.files))).lower().endswith(STUDY_ENDING):
+            desk.current.memory.pop("upload", None)
+            go_to(desk.open_study(read_study(upload.files[name], name)), "overview")
+            return
+        case = load_files(upload.files)
+        desk.current.memory.pop("upload", None)
+        desk.open_case(case, UPLOADED)
+    except InputError as error:
+        upload.faults = error.faults
+        upload.is_matching = bool(upload.sheets and upload.still_to_match())
+        go_to(desk.current, "network")
+    desk.current.memory["upload"] = upload
+
+
+def _titles(desk: Desk) -> dict[int | str, str]:
+    """The user's own cases by their serials, the latest first, and then the bundled ones by name."""
+    titles: dict[int | str, str] = {}
+    for own in (workspace for workspace in desk.workspaces if workspace.kind != BUNDLED):
+        title = f"{own.kind}: {own.case.name}"
+        same = sum(known == title or known.startswith(f"{title} (") for known in titles.values())
+        titles[own.serial] = title + f" ({same + 1})" * bool(same)
+    titles = dict(reversed(titles.items())) | {name: bundled_about(name)[0] for name in bundled_cases()}
+    for workspace in desk.workspaces:
+        titles[workspace.bundled_name or workspace.serial] += " (edited)" * workspace.edits.is_changed
+    return titles
+
+
+def open_as_case(workspace: Workspace, case: Case) -> None:
+    """A study's answer. The picker keeps it beside the case that it came from."""
+    go_to(workspace.desk.open_case(case, PLANNED), "overview")
+
+
+def example_button(workspace: Workspace, name: str) -> None:
+    if name != workspace.bundled_name and st.button(f"Open {bundled_about(name)[0]}"):
+        workspace.desk.open_bundled(name)
+        st.rerun()
+
+
+def upload_notice(workspace: Workspace) -> None:
+    """On the Overview: that there is something to know about how the case was read."""
+    case = workspace.case
+    doubts = health_of(case).kept("doubts", lambda: warnings_about(case))
+    counts = {"warning": len(doubts), "conversion": len(case.converted)} if workspace.kind != BUNDLED else {}
+    if found := " and ".join(counted(count, noun) for noun, count in counts.items() if count):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            say(f"Reading this case gave {found}.", "warning" if counts["warning"] else "info")
+            st.page_link(page_path("network"), label="See them", icon=":material/arrow_forward:")
 
 
 def upload_faults(workspace: Workspace, upload: Upload) -> None:
@@ -76,9 +111,3 @@ def matching_button(upload: Upload) -> None:
     if upload.sheets and st.button("Match sheets and columns myself"):
         upload.is_matching = True
         st.rerun()
-
-
-def _title(workspace: Workspace, origin: str) -> str:
-    edits = workspace.shelf.get(origin)
-    title = f"{_OWN[origin]}: {workspace.shelf[origin].now.case.name}" if origin in _OWN else bundled_about(origin)[0]
-    return title + " (edited)" * bool(edits and edits.is_changed)

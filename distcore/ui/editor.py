@@ -12,8 +12,8 @@ import streamlit as st
 
 from distcore.case.schema import SETTING_VALUES, TABLES, Column
 from distcore.ui.edits import Version
-from distcore.ui.session import Workspace
 from distcore.ui.text import unmarked
+from distcore.ui.workspace import Workspace
 
 _serials = itertools.count()
 

@@ -2,145 +2,155 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
-from distcore.paths import APP_FOLDER
-from distcore.powerflow.result import power_flow
+from distcore.io.loading import DEFAULT_CASE
+from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.reserve_ties import reliability_curve
-from distcore.studies.expansion.result import NEW_LINE, Expansion
+from distcore.studies.expansion.result import Expansion
 from distcore.ui import widgets
+from distcore.ui.case_picker import example_button, open_as_case
+from distcore.ui.controls import bound
+from distcore.ui.editor import table_editor
 from distcore.ui.jobs import Job
-from distcore.ui.running import following_job, show_progress, show_waiting
-from distcore.ui.session import Workspace, choose_planned
-from distcore.ui.text import say, unmarked
+from distcore.ui.maps import map_with_figures
+from distcore.ui.running import show_progress, side_result
+from distcore.ui.text import headline, say
+from distcore.ui.workspace import Workspace
 from distcore.views import expansion as view
-from distcore.views import expansion_charts as charts
 from distcore.views.charts import closing_in_chart
-from distcore.views.colouring import ColourBy
+from distcore.views.expansion_charts import reliability_chart
+from distcore.views.findings import Underway
+from distcore.views.findings.planning import ExpansionFinding
 from distcore.views.network_map import literal
 from distcore.views.sentences import assumptions
 
+_DEFAULT_STAGES = {"stage": ["Years 1-3", "Years 4-6", "Years 7-10"], "years": [3, 3, 4]}
+_SHORT_LABELS = {  # so that the prices are in view
+    "r_ohm_per_km": "R (Ω/km)",
+    "x_ohm_per_km": "X (Ω/km)",
+    "cost_per_km": "New, per km",
+    "replace_cost_per_km": "Replace, per km",
+}
 
-def proof_chart(job: Job, height: int = 300) -> go.Figure | None:
+
+def offer_stages(workspace: Workspace) -> None:
+    """For a case that has none."""
+    case = workspace.case
+    headline("This case has no stages to plan", f"{case.name}. A plan needs stages: its periods and their budgets.")
+    lacking = list(catalogue_notes(case))
+    if not (case.table("lines")["status"] == "candidate").any():
+        lacking.append("There are no candidate lines, so no line can be built.")
+    if case.table("substation_options").empty:
+        lacking.append("There are no substation options, so no capacity can be added.")
+    say(" ".join(lacking), "info")
+
+    def use_defaults() -> None:
+        workspace.edits.adopt(workspace.case.with_tables(stages=pd.DataFrame(_DEFAULT_STAGES)))
+
+    with st.container(horizontal=True):
+        about = "With no budget limit, and demand growing 2 % a year. You can change all of it."
+        st.button("Plan ten years in three stages", type="primary", help=about, on_click=use_defaults)
+        for name in (DEFAULT_CASE, "vaziri5"):
+            example_button(workspace, name)
+
+
+def stages_box(workspace: Workspace) -> None:
+    has_demand = not workspace.case.table("demand").empty
+    say("An empty budget is no limit." + " The demand by stage fixes which stages there are." * has_demand, "quiet")
+    table_editor(workspace, "stages", *(("stage", "years", "budget"), ("years", "budget")) if has_demand else ((), ()))
+
+
+def prices_box(workspace: Workspace) -> None:
+    say("Conductors. One without a price is not for sale.", "quiet")
+    table_editor(workspace, "conductors", width=660, labels=_SHORT_LABELS)
+    say("Substation options. Each can be bought once.", "quiet")
+    table_editor(workspace, "substation_options", width=660)
+
+
+def proof_chart(job: Job, height: int = 130) -> go.Figure | None:
     if not (job.progress and job.progress.best):
         return None
     history = [(progress.seconds, progress.total_cost, progress.bound) for progress in job.history]
-    return closing_in_chart(history, f"Cost ({literal(view.currency_of(job.progress.best))})", height)
+    return closing_in_chart(history, f"Cost ({literal(job.inputs.case.settings.currency)})", height)
 
 
-def progress_panel(job: Job) -> None:
-    show_progress(
-        job,
-        lambda job: (*view.progress_sentences(job.progress), job.elapsed_s / job.inputs.options["time_limit_s"]),
-        drawn=lambda job: job.progress and job.progress.total_cost,
-        chart=lambda job: proof_chart(job, 170),
+def map_panel(workspace: Workspace, finding: ExpansionFinding) -> None:
+    """The network at the end with all works, or in one stage with that stage's."""
+    stages = list(finding.result.stages.index)
+    stage = workspace.memory.get("stage") if workspace.memory.get("stage") in stages else ""
+    by_works, shown = (
+        st.session_state.get("by works", True),
+        finding.kept(stage, lambda: finding.map_at(stage)) if stage else finding.map,
     )
 
+    def tools() -> None:
+        bound(st.selectbox, workspace.key("stage"), stage, lambda stage: workspace.memory.update(stage=stage))(
+            "Stage",
+            ["", *stages],
+            format_func=lambda stage: view.stage_name(stage) if stage else "The whole plan",
+            label_visibility="collapsed",
+            width=170,
+        )
+        about = "Every page then works on the network as it is in this stage. The Overview leads back."
+        st.button("Open as a case", help=about, on_click=open_as_case, args=(workspace, shown.case))
+        st.toggle("Colour by works", True, key="by works", persist_state="session")
 
-def map_panel(workspace: Workspace, result: Expansion) -> None:
-    """The network in one stage. With new lines, all stages are laid out as the last, so that it grows in place."""
-    stages = list(result.stages.index)
-    with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
-        stage = stages[0]
-        if len(stages) > 1:
-            key = workspace.key(f"stage-{stages}")
-            stage = st.select_slider(
-                "Stage",
-                stages,
-                format_func=lambda stage: unmarked(view.stage_name(stage)),
-                key=key,
-                persist_state="session",
-                label_visibility="collapsed",
-                width=260,
-            )
-        with st.container():
-            say(view.stage_sentence(result, stage))
-        by_works = st.toggle("Colour by works", True, key="by_works", persist_state="session")
-        case = result.case_at(stage)
-        about = "Every page then works on the network as it is in this stage. The Network page leads back."
-        if st.button("Open this stage as a case", help=about):
-            choose_planned(case)
-            st.switch_page(APP_FOLDER / "pages" / "network.py")
-    with st.container(horizontal=True):
-        options: tuple[ColourBy, bool] = ("Feeder", False) if by_works else widgets.map_options(workspace.case)
-    marks, strokes, shading = charts.works_on_map(result, stage)
-    widgets.show_map(
-        workspace,
-        power_flow(case),
-        options,
-        marks,
-        strokes=strokes if by_works else [stroke for stroke in strokes if stroke.label],
-        shading=shading if by_works else None,
-        case=case,
-        laid_out_as=result.case_at(stages[-1])
-        if (result.works["work"] == NEW_LINE).any()
-        else result._plan.problem.case,
-    )
+    if not by_works:
+        shown = replace(shown, shading=None, strokes=[stroke for stroke in shown.strokes if stroke.label])
+    map_with_figures(workspace, shown, finding.figures, tools=tools)
 
 
-def stages_panel(result: Expansion) -> None:
-    figures = (charts.spending_chart(result), charts.loading_chart(result), charts.voltage_chart(result))
-    for number, (column, figure) in enumerate(zip(st.columns(3), figures, strict=True)):
-        with column:
-            widgets.chart(figure, f"by-stage-{number}")
-    widgets.table(view.stage_table(result), height="content")
-
-
-def with_chosen_ties(workspace: Workspace, answer: Expansion) -> Expansion:
-    """The point that the planner has picked on this answer's reliability curve, else the answer."""
-    picked_on, plan = workspace.memory.get("reserve ties", (None, None))
-    return plan if picked_on is answer else answer
-
-
-def reliability_panel(workspace: Workspace, answer: Expansion) -> None:
+def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
+    """A point that is picked here becomes the job's result, in the report and the study file too."""
+    answer: Expansion = plan_job.result
     stages, key = list(answer.stages.index), workspace.key
     stage = st.selectbox("Ties are built and rated in stage", stages, len(stages) - 1, key=key("ties"), width=280)
-
-    def work(job: Job) -> object:
-        return reliability_curve(answer, stage, stop=job.stop, on_progress=job.report)
-
-    job = following_job(workspace, "reserve ties", (answer, stage), work)
+    job = workspace.follow(
+        "reserve ties",
+        (answer, stage),
+        lambda job: reliability_curve(answer, stage, stop=job.stop, on_progress=job.report),
+    )
     if job.running:
         text = "Rating reserve ties: each is tried on every fault"
-        show_progress(job, lambda job: (text, "", job.elapsed_s / 20), drawn=lambda job: job.progress)
+        show_progress(job, lambda job: Underway(text, "", job.elapsed_s / 20), drawn=lambda job: job.progress)
     if not (points := job.progress):
         return say("" if job.running else str(job.error or view.NO_CURVE), "warning")
 
     def pick(point: dict) -> None:
-        workspace.memory["reserve ties"] = answer, points[point["point_index"]].plan
-        st.session_state[key(f"stage-{stages}")] = stage
+        plan_job.picked, workspace.memory["stage"] = points[point["point_index"]].plan, stage
 
     say(view.curve_sentence(points), "info")
     if len(points) > 1:
         say("Click a point to add its ties to the plan: the map, the works and the downloads follow.", "quiet")
-        shown = with_chosen_ties(workspace, answer)
-        chosen = next((number for number, point in enumerate(points) if point.plan is shown), -1)
+        chosen = next((number for number, point in enumerate(points) if point.plan is (plan_job.picked or answer)), -1)
         left, right = st.columns([3, 2])
         with left:
-            widgets.chart(charts.reliability_chart(points, chosen), key("reliability"), pick)
+            widgets.chart(reliability_chart(points, chosen), key("reliability"), pick)
         with right:
             widgets.table(view.curve_table(points))
     return say(" ".join([*points[0].assumed, assumptions(workspace.case, "load_factor", "switching_h")]), "quiet")
 
 
-def comparisons_panel(workspace: Workspace, result: Expansion) -> None:
+def forecasts_panel(workspace: Workspace, result: Expansion) -> None:
     about = "Demand grows this much slower and faster than forecast, to the end of each stage."
     label = "Lower and higher growth (% a year)"
-    spread = st.number_input(label, 0.1, 20.0, 0.5, 0.25, key="spread", help=about, persist_state="session", width=280)
-
-    def work(job: Job) -> object:
-        return compare_expansion(result, spread=spread / 100, stop=job.stop)
-
-    job = following_job(workspace, "expansion comparisons", (result, spread), work)
-    if job.running:
-        return show_waiting(job, "Planning each stage on its own, and for lower and higher growth: up to 15 s…")
-    if job.error:
-        return say(str(job.error), "error")
-    say(view.foresight_sentence(job.result), "info")
-    widgets.table(view.plans_table(job.result))
-    say(view.growth_sentence(job.result), "info")
-    if len(works := view.first_works_table(job.result)):
-        widgets.table(works, height="content")
-    return say("The other plans are checked in AC and have no bound. Plans of near-equal cost can differ.", "quiet")
+    spread = workspace.memory.get("spread", 0.5)
+    bound(st.number_input, "spread", spread, lambda spread: workspace.memory.update(spread=spread))(
+        label, 0.1, 20.0, step=0.25, help=about, width=280
+    )
+    job = workspace.follow(
+        "forecasts", (result, spread), lambda job: compare_expansion(result, spread=spread / 100, stop=job.stop)
+    )
+    if found := side_result(job, "Planning each stage on its own, and for lower and higher growth", 15):
+        say(view.foresight_sentence(found), "info")
+        widgets.table(view.plans_table(found))
+        say(view.growth_sentence(found), "info")
+        if len(works := view.first_works_table(found)):
+            widgets.table(works, height="content")
+        say("The other plans are checked in AC and have no bound. Plans of near-equal cost can differ.", "quiet")

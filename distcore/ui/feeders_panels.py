@@ -1,22 +1,24 @@
-"""The parts of the Feeders page that react to the planner or to a running study."""
+"""The parts of the Feeders page that react to the planner."""
 
 from __future__ import annotations
 
 import streamlit as st
 
-from distcore.case.branches import branches_of
+from distcore.errors import Fault
+from distcore.io.loading import DEFAULT_CASE
 from distcore.io.saving import case_workbook
-from distcore.paths import APP_FOLDER
 from distcore.studies.feeders.candidate import Candidate
-from distcore.studies.feeders.result import FeederPlan
+from distcore.studies.feeders.options import catalogue, with_catalogue
 from distcore.ui import widgets
-from distcore.ui.jobs import Job
-from distcore.ui.running import show_progress
-from distcore.ui.session import Workspace, choose_planned
-from distcore.ui.text import say
+from distcore.ui.answers import show_part
+from distcore.ui.case_picker import example_button, open_as_case
+from distcore.ui.maps import map_with_figures
+from distcore.ui.session import page_path
+from distcore.ui.text import headline, say
+from distcore.ui.workspace import Workspace
 from distcore.views import feeder_charts as charts
 from distcore.views import feeders as view
-from distcore.views.network_map import Shading
+from distcore.views.findings.planning import FeedersFinding
 
 _AXES = {
     "Cost and losses": ("cost", "losses_p99_kw"),
@@ -25,43 +27,48 @@ _AXES = {
 }
 
 
-def progress_panel(job: Job) -> None:
-    def describe(job: Job) -> tuple[str, str, float]:
-        step, done = job.progress or ("Preparing the solvers, which takes up to a minute the first time", 0.0)
-        return "Planning feeders…", f"{step}.", done
+def offer_data(workspace: Workspace, faults: list[Fault]) -> None:
+    """In place of the study, for a case that lacks what it needs."""
+    headline("This case lacks data for planning feeders", workspace.case.name)
+    say("\n".join(f"• {fault.problem} {fault.remedy}" for fault in faults), "info")
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if any(fault.table == "conductors" for fault in faults):
+            with st.popover("The bundled catalogue"):
+                say("It is the synthetic town's. Its prices are invented, and are read in your currency.", "quiet")
+                widgets.table(catalogue().drop(columns="replace_cost_per_km"), width=640)
+            st.button(
+                "Use the bundled catalogue", on_click=lambda: workspace.edits.adopt(with_catalogue(workspace.case))
+            )
+        example_button(workspace, DEFAULT_CASE)
+        st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
 
-    show_progress(job, describe)
 
-
-def map_and_ranking(workspace: Workspace, plan: FeederPlan) -> Candidate:
+def map_and_ranking(workspace: Workspace, finding: FeedersFinding) -> Candidate:
     """The plan on the map, or the feeder whose row is selected. Returns the one that the details are about."""
+    plan = finding.result
     key = workspace.key(f"ranking {plan.seconds}")  # a selection does not outlive its ranking
     rows = st.session_state[key]["selection"]["rows"] if key in st.session_state else []
     selected = plan.candidates[rows[0]] if rows else None
-    say(view.route_sentence(selected) if selected else view.plan_sentence(workspace.case, plan), "quiet")
-    strokes, marks = charts.candidate_overlays(selected) if selected else charts.plan_overlays(plan)
-    lines = branches_of(workspace.case if selected else plan.case)
-    opened = list(lines["line"][(lines["status"] == "open") & ~lines["line"].isin(selected.lines if selected else ())])
-    plain = Shading("line", []) if selected else charts.plan_shading(plan)
-    widgets.show_map(workspace, None, ("Feeder", False), marks, None, opened, strokes=strokes, shading=plain)
+    map_with_figures(workspace, finding.map_of(selected) if selected else finding.map, finding.figures)
     with st.container():  # always there, so that the table keeps its place and its selection
         say(selected.flag if selected else "", "warning")
-    say("Tick a row to see its route and its details. Untick it to see the plan again.", "quiet")
+    say("The candidates, ranked by DEA. Tick a row to see its route and details, and untick it for the plan.", "quiet")
     height = 248 if len(plan.candidates) > 6 else "content"
-    widgets.table(view.ranking_table(plan), key=key, on_select="rerun", selection_mode="single-row", height=height)
-    return selected or plan.recommended or plan.candidates[0]
+    widgets.table(finding.tables["Ranking"], key=key, on_select="rerun", selection_mode="single-row", height=height)
+    return selected or finding.shown
 
 
-def efficiency_panel(workspace: Workspace, plan: FeederPlan, shown: Candidate) -> None:
+def efficiency_panel(finding: FeedersFinding, shown: Candidate) -> None:
+    plan, case = finding.result, finding.case
     left, right = st.columns([3, 2], gap="large")
     with left:
         axes = st.segmented_control(
             "Axes", _AXES, default="Cost and losses", required=True, label_visibility="collapsed", key="feeder_axes"
         )
-        widgets.chart(charts.frontier_chart(plan, shown, _AXES[axes], workspace.case.settings.currency), "frontier")
+        widgets.chart(charts.frontier_chart(plan, shown, _AXES[axes], case.settings.currency), "frontier")
     with right:
         say(view.efficiency_sentence(plan, shown))
-        widgets.table(view.target_table(workspace.case, shown))
+        widgets.table(view.target_table(case, shown))
         say(
             "CCR is the share of its cost, losses and loading that a mix of candidates would need; a slack is what "
             "that mix saves beyond it. Super-efficiency leaves the candidate out of the mix, to rank those at 1. "
@@ -82,20 +89,11 @@ def open_point_panel(shown: Candidate) -> None:
         say("Between equal sources the closed loop nearly always wins. Set an angle difference to test it.", "quiet")
 
 
-def plan_panel(workspace: Workspace, plan: FeederPlan) -> None:
-    say(view.check_sentence(plan))
-    say("\n".join(plan.notes), "info")
+def plan_panel(workspace: Workspace, finding: FeedersFinding) -> None:
+    planned = finding.result.case
+    show_part(finding, "Feeders")
     with st.container(horizontal=True):
-        if st.button("Open the plan as a case", help="The other pages then study the network with these feeders."):
-            choose_planned(plan.case)
-            st.switch_page(APP_FOLDER / "pages" / "network.py")
-        st.download_button(
-            "Download the plan as a case",
-            lambda: case_workbook(plan.case),
-            "planned-feeders.xlsx",
-            widgets.XLSX,
-            on_click="ignore",
-        )
-    for title, table in view.plan_tables(plan).items():
-        say(title)
-        widgets.table(table)
+        about = "The other pages then study the network with these feeders."
+        st.button("Open the plan as a case", help=about, on_click=open_as_case, args=(workspace, planned))
+        label = "Download the plan as a case"
+        widgets.download(label, lambda: case_workbook(planned), "planned-feeders.xlsx", width="content")

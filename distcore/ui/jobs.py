@@ -1,61 +1,158 @@
-"""A study that runs in the background while its page stays alive."""
+"""Studies that run in the background while the pages stay alive, and the queue in which all users' jobs wait."""
 
 from __future__ import annotations
 
 import logging
+import os
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 from distcore.errors import DistcoreError
 
-_HISTORY_STEP_S = 0.05
+SOLVES_VARIABLE = "DISTCORE_SOLVES"
+TURN_S = 30.0  # after this long, a solve gives way to a user who is waiting
+_HISTORY_STEP_S, _TICK_S = 0.05, 0.1
 
 
 class Job:
     """`inputs` is what it was started with, so that a page can tell when its result is outdated."""
 
-    def __init__(self, inputs: Any, work: Callable[[Job], Any]) -> None:
-        self.inputs = inputs
+    def __init__(self, inputs: Any, work: Callable[[Job], Any], owner: object = None, is_brief: bool = False) -> None:
+        self.inputs, self.work, self.owner, self.is_brief = inputs, work, owner, is_brief
         self.stop = threading.Event()
         self.history: list[Any] = []
         self.result: Any = None
+        self.picked: Any = None  # a variant of the result that the user has chosen in its place
         self.error: DistcoreError | None = None
-        self._started = self._last_kept = time.monotonic()
-        self._thread = threading.Thread(target=self._run, args=(work,), daemon=True)
-        self._thread.start()
+        self.is_enough: Callable[[Job], bool] | None = None  # ends a job that nobody asked for early
+        self.gave_way = False
+        self.started: float | None = None
+        self._last_kept = 0.0
+        self._first_whole: Any = None
+        self._done = threading.Event()
 
-    def _run(self, work: Callable[[Job], Any]) -> None:
+    @classmethod
+    def finished(cls, inputs: Any, result: Any) -> Job:
+        job = cls(inputs, lambda _: result)
+        job.result = result
+        job._done.set()
+        return job
+
+    def run(self) -> None:
         try:
-            self.result = work(self)
+            self.result = self.work(self)
         except DistcoreError as error:
             self.error = error
         except Exception as error:
             logging.getLogger(__name__).exception("A study failed")
-            self.error = DistcoreError(
-                f"The study failed with an internal error ({error!r}); the server's log has more."
-            )
+            self.error = DistcoreError(f"The study failed with an internal error ({error!r}); see the server's log.")
+        finally:
+            self._done.set()
 
-    def report(self, progress: Any) -> None:
+    def call_off(self) -> None:
+        self.error = DistcoreError("The study was stopped before its turn came.")
+        self._done.set()
+
+    def report(self, *progress: Any) -> None:
         """Reports that follow each other closely replace one another."""
+        latest = progress[0] if len(progress) == 1 else progress
         if self.history and time.monotonic() - self._last_kept < _HISTORY_STEP_S:
-            self.history[-1] = progress
+            self.history[-1] = latest
         else:
             self._last_kept = time.monotonic()
-            self.history.append(progress)
+            self.history.append(latest)
 
     @property
     def progress(self) -> Any:
         return self.history[-1] if self.history else None
 
+    def first_result(self, is_whole: Callable[[Any], bool]) -> Any:
+        """The first progress that could stand as a result. It stays the same, so that its views are drawn once."""
+        if self._first_whole is None and is_whole(latest := self.progress):
+            self._first_whole = latest
+        return self._first_whole
+
     @property
     def running(self) -> bool:
-        return self._thread.is_alive()
+        """Or waiting to."""
+        return not self._done.is_set()
 
     @property
     def elapsed_s(self) -> float:
-        return time.monotonic() - self._started
+        return 0.0 if self.started is None else time.monotonic() - self.started
 
     def wait(self, seconds: float) -> None:
-        self._thread.join(seconds)
+        self._done.wait(seconds)
+
+
+class Queue:
+    """Runs `slots` jobs at a time, and one more that is brief. Whoever has the fewest running goes first."""
+
+    def __init__(self, slots: int) -> None:
+        self.slots = slots
+        self._waiting: list[Job] = []
+        self._running: list[Job] = []
+        self._changed = threading.Condition()
+        threading.Thread(target=self._serve, daemon=True).start()
+
+    def add(self, job: Job) -> Job:
+        with self._changed:
+            self._waiting.append(job)
+            self._changed.notify()
+        return job
+
+    def ahead_of(self, job: Job) -> int:
+        with self._changed:
+            order = self._in_turn()
+        return order.index(job) if job in order else 0
+
+    def _serve(self) -> None:
+        with self._changed:
+            while True:
+                self._changed.wait(_TICK_S if self._running or self._waiting else None)
+                for job in [job for job in self._waiting if job.stop.is_set()]:
+                    self._waiting.remove(job)
+                    job.call_off()
+                while ready := [job for job in self._in_turn() if self._has_room(job)]:
+                    job = ready[0]
+                    self._waiting.remove(job)
+                    self._running.append(job)
+                    job.started = time.monotonic()
+                    threading.Thread(target=self._run, args=(job,), daemon=True).start()
+                self._make_room()
+
+    def _run(self, job: Job) -> None:
+        job.run()
+        with self._changed:
+            self._running.remove(job)
+            self._changed.notify()
+
+    def _in_turn(self) -> list[Job]:
+        busy = Counter(id(job.owner) for job in self._running)
+        return sorted(self._waiting, key=lambda job: (busy[id(job.owner)], job.is_enough is not None))
+
+    def _has_room(self, job: Job) -> bool:
+        long_ones = sum(not other.is_brief for other in self._running)
+        return len(self._running) <= self.slots and (job.is_brief or long_ones < self.slots)
+
+    def _make_room(self) -> None:
+        for job in self._running:
+            if (is_enough := job.is_enough) and job.progress is not None and is_enough(job):
+                job.stop.set()
+        # A job without progress is still compiling, and has no answer to keep.
+        overdue = [job for job in self._running if job.elapsed_s > TURN_S and job.progress is not None]
+        left_out = {id(job.owner) for job in self._waiting} - {id(job.owner) for job in self._running}
+        if left_out and overdue and not overdue[0].stop.is_set():
+            overdue[0].gave_way = True
+            overdue[0].stop.set()
+
+
+def _slots() -> int:
+    given = os.environ.get(SOLVES_VARIABLE, "")
+    return int(given) if given.isdecimal() and int(given) else max((os.cpu_count() or 2) // 2, 2)
+
+
+QUEUE = Queue(_slots())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,10 +15,13 @@ from distcore.errors import InputError
 from distcore.io import mapping
 from distcore.io.mapping import TABLES, Sheet
 from distcore.ui import widgets
+from distcore.ui.controls import bound
+from distcore.ui.desk import UPLOADED
 from distcore.ui.faults import show_faults
-from distcore.ui.session import UPLOADED, Workspace, choose
 from distcore.ui.text import headline, say, unmarked
 from distcore.ui.upload import Upload
+from distcore.ui.workspace import Workspace
+from distcore.views.findings import health_of
 from distcore.views.network import meanings, table_title
 from distcore.views.network_map import network_map
 from distcore.views.sentences import flow_sentence
@@ -29,7 +33,8 @@ _WIDTHS = (4, 4, 2)  # of a header with its first cells, its meaning, and its un
 def matching_panel(workspace: Workspace, upload: Upload) -> None:
     def use(case: Case) -> None:
         upload.is_matching, upload.faults = False, ()
-        choose(UPLOADED, case).memory["upload"] = upload
+        workspace.memory.pop("upload", None)
+        workspace.desk.open_case(case, UPLOADED).memory["upload"] = upload
 
     steps = upload.still_to_match()
     preview = None if steps else upload.preview()
@@ -105,51 +110,29 @@ def _select(
     label: str, scope: str, titles: Mapping[str, str], value: str, chosen: Callable[[str], None], **more: Any
 ) -> None:
     """The upload holds the value; the box only shows it."""
-    key = f"match {scope} {label}"
-    st.session_state[key] = value if value in titles else None
-    st.selectbox(
-        unmarked(label),
-        titles,
-        format_func=titles.__getitem__,
-        key=key,
-        on_change=lambda: chosen(st.session_state[key] or ""),
-        **more,
+    select = bound(
+        st.selectbox, f"match {scope} {label}", value if value in titles else None, lambda v: chosen(v or "")
     )
+    select(unmarked(label), titles, format_func=titles.__getitem__, **more)
 
 
 def _missing_data(upload: Upload) -> None:
     """What a list of buses and lines often leaves unsaid."""
-    state = st.session_state
     with st.container(horizontal=True):
         if upload.lacks_substations:
             buses = mapping.bus_ids(upload.sheets, upload.choices)
-            state["match stations"] = upload.substation_buses = [b for b in upload.substation_buses if b in buses]
-            st.multiselect(
-                "Substation",
-                buses,
-                key="match stations",
-                on_change=lambda: setattr(upload, "substation_buses", state["match stations"]),
-                placeholder="The bus or buses that supply the network",
-                select_all=False,
-            )
+            upload.substation_buses = [bus for bus in upload.substation_buses if bus in buses]
+            bound(
+                st.multiselect, "match stations", upload.substation_buses, partial(setattr, upload, "substation_buses")
+            )("Substation", buses, placeholder="The bus or buses that supply the network", select_all=False)
         if upload.lacks_kv:
-            state["match kv"] = upload.kv
-            st.number_input(
-                "Nominal voltage (kV)",
-                0.001,
-                1200.0,
-                None,
-                1.0,
-                "%g",
-                "match kv",
-                on_change=lambda: setattr(upload, "kv", state["match kv"]),
-                placeholder="Line to line",
-                width=190,
+            bound(st.number_input, "match kv", upload.kv, partial(setattr, upload, "kv"))(
+                "Nominal voltage (kV)", 0.001, 1200.0, None, 1.0, "%g", placeholder="Line to line", width=190
             )
 
 
 def _preview(case: Case) -> None:
-    flow = widgets.flow_today(case)
+    flow = health_of(case).flow
     state = flow_sentence(flow) if flow else "The network cannot carry this load: check the units."
     say(f"{mapping.import_summary(case).totals} {state}", "info" if flow else "warning")
     say("\n".join(note for note in warnings_about(case) if note not in case.ignored), "warning")

@@ -2,102 +2,125 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import replace
+
+import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.case.branches import branches_of
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
-from distcore.studies.reconfiguration.result import Reconfiguration
+from distcore.studies.reconfiguration.study import saving_curve
+from distcore.studies.registry import RECONFIGURATION, Run
 from distcore.ui import widgets
+from distcore.ui.controls import fields
+from distcore.ui.editor import table_editor
 from distcore.ui.jobs import Job
-from distcore.ui.reconfiguration_controls import curve_job
-from distcore.ui.running import Request, show_progress, show_waiting, solve_again
-from distcore.ui.session import Workspace
+from distcore.ui.maps import map_with_figures
+from distcore.ui.running import side_result
 from distcore.ui.text import say
+from distcore.ui.workspace import Workspace
 from distcore.views import palette
-from distcore.views import reconfiguration as view
 from distcore.views.charts import proof_chart, saving_chart
+from distcore.views.findings import MapView, finding_of, health_of
+from distcore.views.findings.finding import limit_figures
 from distcore.views.network_map import Element, Mark, change_marks
-from distcore.views.sentences import flow_sentence, limits_sentence
+from distcore.views.reconfiguration import comparable_losses_kw
+from distcore.views.sentences import Figure, flow_sentence, kilowatts, limits_sentence
+
+_ANSWER, _TODAY, _BY_HAND = "Answer", "Today", "Try by hand"
 
 
-def progress_panel(job: Job) -> None:
-    def describe(job: Job) -> tuple[str, str, float]:
-        done = job.elapsed_s / job.inputs.options["time_limit_s"]
-        return *view.progress_sentences(job.progress), done
-
-    show_progress(
-        job,
-        describe,
-        drawn=lambda job: job.progress.best.losses_kw if job.progress and job.progress.best else None,
-        chart=lambda job: proof_chart(job.history, 170) if job.progress and job.progress.losses_kw else None,
-    )
+def load_levels(workspace: Workspace) -> None:
+    say("Add rows to minimise a whole year's losses, within the limits at every level.", "quiet")
+    table_editor(workspace, "levels")
+    fields(workspace, RECONFIGURATION, ["loss_factor"] * workspace.case.table("levels").empty, 200)
 
 
-def map_panel(workspace: Workspace, request: Request, answer: PowerFlow | None) -> None:
+def losses_so_far(job: Job) -> float | None:
+    return job.progress.best.losses_kw if job.progress and job.progress.best else None
+
+
+def live_chart(job: Job) -> go.Figure | None:
+    return proof_chart(job.history, 130) if job.progress and job.progress.losses_kw else None
+
+
+def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
     """The answer, today's state, or a switching made by hand. A click locks a switch, or by hand operates it."""
-    case, lines = workspace.case, branches_of(workspace.case)
-    open_today = list(lines["line"][lines["status"] == "open"])
-    by_hand: set[str] = workspace.about_shape().setdefault("by_hand", set(open_today))
-    with st.container(horizontal=True, vertical_alignment="center"):
-        views = ["Answer", "Today", "Try by hand"]
-        shown = st.segmented_control(
-            "Show", views, default="Answer", required=True, label_visibility="collapsed", key="shown"
-        )
-        options = widgets.map_options(case)
-        if shown == "Try by hand":
-            for label, start in (
-                ("Start from today", open_today),
-                ("Start from the answer", answer and answer.open_lines),
-            ):
-                st.button(
-                    label,
-                    on_click=workspace.about_shape().update,
-                    kwargs={"by_hand": set(start or ())},
-                    disabled=start is None,
-                )
-        verb = "open or close" if shown == "Try by hand" else "lock or unlock"
-        say(workspace.memory.pop("hint", f"Click the middle of a line to {verb} it."), "quiet")
+    lines, key = branches_of(workspace.case).set_index("line"), workspace.key("shown")
+    shown, open_today = st.session_state.get(key, _ANSWER), set(lines.index[lines["status"] == "open"])
+    answer = run.result.after if run else job.progress.best if job.running and job.progress else None
+    switches = set(lines.index[lines["switchable"] & (lines["status"] != "candidate")])
+    operated = workspace.memory.get("by hand", set()) & switches
 
-    def clicked(element: Element, row: int) -> None:
-        if element == "bus":
-            return
-        line = lines["line"][row]
-        if not lines["switchable"][row]:
+    def start_from(flow: PowerFlow | None) -> None:
+        workspace.memory["by hand"] = open_today.symmetric_difference(flow.open_lines) if flow else set()
+
+    def tools() -> None:
+        views = [_ANSWER, _TODAY, _BY_HAND]
+        st.segmented_control("Show", views, default=_ANSWER, required=True, label_visibility="collapsed", key=key)
+        if shown == _BY_HAND:
+            with st.popover("Start from"):
+                st.button("Today's switching", on_click=start_from, args=(None,), width="stretch")
+                st.button("The answer", on_click=start_from, args=(answer,), disabled=not answer, width="stretch")
+
+    def clicked(element: Element, line: str) -> None:
+        if element == "line" and line not in switches:
             workspace.memory["hint"] = f"Line {line} has no switch."
-        elif shown == "Try by hand":
-            by_hand.symmetric_difference_update({line})
+        elif element == "line" and shown == _BY_HAND:
+            workspace.memory["by hand"] = operated ^ {line}
+        elif element == "line":
+            workspace.toggle(RECONFIGURATION, "locked", line)
+
+    with st.container():
+        if shown == _BY_HAND:
+            view, figures = _by_hand(workspace, open_today, open_today ^ operated)
+        elif shown == _TODAY or not answer:
+            view, figures = health_of(workspace.case).map, health_of(workspace.case).figures
+        elif run:
+            view, figures = finding_of(run).map, finding_of(run).figures
         else:
-            workspace.memory["locked"] = sorted(set(request.options["locked"]) ^ {line})
-
-    flow, opened = answer, sorted(by_hand) if shown == "Try by hand" else open_today
-    if shown != "Answer" or not answer:
-        try:
-            flow = power_flow(case, open_lines=opened)
-            sound = flow.radial and not flow.violations and not flow.unserved_kw
-            at = "" if case.table("levels").empty else "At the demand in the table buses, not at a load level. "
-            say(f"{at}{flow_sentence(flow)} {limits_sentence(flow)}", "info" if sound else "warning")
-        except NoAnswerError as error:
-            flow = None
-            say(str(error), "error")
-    marks = change_marks(open_today, opened if shown == "Try by hand" or not answer else answer.open_lines)
-    marks.append(Mark("Locked", "line", request.options["locked"], "diamond", palette.NEUTRAL))
-    widgets.show_map(workspace, flow, options, marks, clicked, opened)
+            view, figures = MapView(job.inputs.case, answer, change_marks(open_today, answer.open_lines)), _of(answer)
+    locked = workspace.request(RECONFIGURATION).options["locked"]
+    if list(next((mark.ids for mark in view.marks if mark.label == "Locked"), ())) != locked:
+        marks = [mark for mark in view.marks if mark.label != "Locked"]
+        view = replace(view, marks=[*marks, Mark("Locked", "line", locked, "diamond", palette.NEUTRAL)])
+    hint = f"Click the middle of a line to {'open or close' if shown == _BY_HAND else 'lock or unlock'} it."
+    map_with_figures(workspace, view, figures, clicked, hint, tools)
 
 
-def curve_panel(workspace: Workspace, request: Request, result: Reconfiguration) -> None:
-    job = curve_job(workspace, request)
-    if job.running:
-        return show_waiting(job, "Searching for the best plan at each number of operations…")
-    if not job.result:
-        return say(str(job.error or "No switching was found that keeps all limits."), "quiet")
+def _of(flow: PowerFlow) -> list[Figure]:
+    figures = [Figure.plain("Losses", flow.losses_kw, kilowatts), *limit_figures(flow)]
+    return [figure for figure in figures if figure.after is not None]
+
+
+def _by_hand(workspace: Workspace, open_today: Collection[str], opened: set[str]) -> tuple[MapView, list[Figure]]:
+    case, marks = workspace.case, change_marks(open_today, opened)
+    try:
+        flow = power_flow(case, open_lines=opened)
+    except NoAnswerError as error:
+        say(str(error), "error")
+        return MapView(case, None, marks, sorted(opened)), []
+    is_sound = flow.radial and not flow.violations and not flow.unserved_kw
+    at = "" if case.table("levels").empty else "At peak demand, not at a load level. "
+    say(f"{at}{flow_sentence(flow)} {limits_sentence(flow)}", "info" if is_sound else "warning")
+    return MapView(case, flow, marks), _of(flow)
+
+
+def curve_panel(workspace: Workspace, run: Run) -> None:
+    """The curve does not depend on the budget or the solver's settings, so it outlives changes to them."""
+    options = {name: value for name, value in run.request.options.items() if name in ("locked", "dispatch")}
+    inputs = replace(run.request, options=options)
+    job = workspace.follow("curve", inputs, lambda job: saving_curve(inputs.case, **options, stop=job.stop))
 
     def pick(point: dict) -> None:
-        st.session_state[workspace.key("most")] = int(point["x"])
-        solve_again(workspace, "reconfiguration")
+        workspace.choose(RECONFIGURATION, "max_operations", int(point["x"]))
+        workspace.solve(RECONFIGURATION)
 
-    say("The best plan found for each number of operations. Click one to solve and prove it.", "quiet")
-    widgets.chart(
-        saving_chart(job.result, view.comparable_losses_kw(result), result.operations), workspace.key("curve"), pick
-    )
-    return None
+    if plans := side_result(job, "Searching for the best plan at each number of operations", 5):
+        say("The best plan found for each number of operations. Click one to solve and prove it.", "quiet")
+        figure = saving_chart(plans, comparable_losses_kw(run.result), run.result.operations)
+        widgets.chart(figure, workspace.key("curve"), pick)
+    elif plans is not None:
+        say("No switching was found that keeps all limits.", "quiet")

@@ -1,117 +1,84 @@
-"""What one browser's pages share: the frame of a page, and the current case."""
+"""The frame of every page, and the cookie by which a browser finds its desk again."""
 
 from __future__ import annotations
 
 import functools
-import itertools
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass, field
+import time
 from pathlib import Path
-from typing import Any
 
 import streamlit as st
+from streamlit import runtime
+from streamlit.runtime.scriptrunner import get_script_run_ctx
 
-from distcore.case.digests import shape_digest
-from distcore.case.model import Case
-from distcore.io.loading import DEFAULT_CASE, load_case
-from distcore.paths import CASES_FOLDER
+from distcore.paths import APP_FOLDER
+from distcore.studies.dg import comparison, hosting
 from distcore.studies.expansion import study as expansion
-from distcore.studies.reconfiguration import study as reconfiguration
 from distcore.studies.restoration import study as restoration
-from distcore.ui.edits import Edits
-from distcore.ui.jobs import Job
+from distcore.ui.desk import Desk, Desks
+from distcore.ui.text import say
+from distcore.ui.workspace import Workspace
 
-UPLOADED, PLANNED = "/uploaded", "/planned"  # no bundled case can have these names
 _HERE = Path(__file__).parent
-_serials = itertools.count()
-
-
-@dataclass
-class Workspace:
-    """The case in hand and all that belongs to it. Choosing another case starts a new one."""
-
-    origin: str  # UPLOADED, PLANNED or a bundled case's name
-    shelf: dict[str, Edits]  # by origin, every case opened so far, so that going back and forth loses no edit
-    page: str = ""
-    jobs: dict[str, Job] = field(default_factory=dict)
-    memory: dict[str, Any] = field(default_factory=dict)
-    serial: int = field(default_factory=lambda: next(_serials))
-
-    @property
-    def edits(self) -> Edits:
-        return self.shelf[self.origin]
-
-    @property
-    def case(self) -> Case:
-        """The last valid one."""
-        return self.edits.now.case
-
-    def about_shape(self) -> dict[str, Any]:
-        """A memory for rows and switch states, which is emptied when an edit changes ids, connections or states."""
-        if self.memory.get("shape", [None])[0] != (shape := shape_digest(self.case)):
-            self.memory["shape"] = shape, {}
-        return self.memory["shape"][1]
-
-    def key(self, name: str) -> str:
-        """For a widget whose value must not carry over to another case."""
-        return f"{name}-{self.serial}"
-
-    def start(self, name: str, inputs: Any, work: Callable[[Job], Any]) -> Job:
-        """In place of the job that had this name."""
-        if name in self.jobs:
-            self.jobs[name].stop.set()
-        self.jobs[name] = Job(inputs, work)
-        return self.jobs[name]
+_DESKS, _TIDY_S = Desks(), 5.0
 
 
 def start_page(title: str) -> Workspace:
     """Every page begins with this, since a link can lead to it without passing app.py."""
-    logo = _HERE / "logo.svg"
     st.set_page_config(page_title=f"{title} · distcore", page_icon=str(_HERE / "icon.svg"), layout="wide")
-    st.logo(str(logo), size="large")
+    st.logo(str(_HERE / "logo.svg"), size="large")
     st.html(_HERE / "style.css")
+    _start_server_threads()
+    # Cookies do not tell ports apart, and two servers on one machine must not take each other's.
+    cookie, context = f"distcore{st.get_option('server.port')}", get_script_run_ctx()
+    known = st.session_state["desk"].token if "desk" in st.session_state else st.context.cookies.get(cookie)
+    desk = st.session_state["desk"] = _DESKS.desk_for(known, context.session_id if context else "")
     with st.container(key="scripts"):
         st.html(f"<script>{(_HERE / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
-    _warm_up_in_background()
-    if "workspace" not in st.session_state:
-        choose_bundled(DEFAULT_CASE)
-    workspace: Workspace = st.session_state["workspace"]
+        _meet_browser(desk, cookie)
+    workspace = desk.current
     workspace.page = title
+    if target := workspace.memory.pop("go to", ""):
+        st.switch_page(page_path(target))
+    with st.container():
+        if isinstance(known, str) and known != desk.token:
+            say("Your earlier work is no longer on the server: it has expired, or the server was restarted.", "info")
     return workspace
 
 
-def choose(origin: str, case: Case | None = None) -> Workspace:
-    """The case of that origin as it was left, or a new one in its place."""
-    shelf: dict[str, Edits] = {}
-    if previous := st.session_state.get("workspace"):
-        shelf = previous.shelf
-        for job in previous.jobs.values():
-            job.stop.set()
-    if case or origin not in shelf:
-        shelf[origin] = Edits(case or _bundled(origin))
-    workspace = st.session_state["workspace"] = Workspace(origin, shelf)
-    return workspace
+def _meet_browser(desk: Desk, cookie: str) -> None:
+    def resized() -> None:
+        size = st.session_state["browser"].get("window")
+        if isinstance(size, list) and [type(pixels) for pixels in size] == [int, int]:
+            desk.window_px = size[0], size[1]
+
+    script = st.components.v2.component("browser", js=(_HERE / "browser.js").read_text())
+    script(key="browser", data={"cookie": f"{cookie}={desk.token}", "window": desk.window_px}, on_window_change=resized)
 
 
-def choose_planned(case: Case) -> None:
-    """A study's answer as a case. The picker keeps it beside the upload, so that one can go back and forth."""
-    choose(PLANNED, case)
+def page_path(name: str) -> Path:
+    return APP_FOLDER / "pages" / f"{name}.py"
 
 
-def choose_bundled(name: str) -> None:
-    """As it comes. Undo brings back any edits."""
-    choose(name).edits.start_over()
+def go_to(workspace: Workspace, name: str) -> None:
+    """For a callback, which cannot change the page itself."""
+    workspace.memory["go to"] = name
 
 
 @functools.cache
-def _bundled(name: str) -> Case:
-    return load_case(CASES_FOLDER / name)
+def _start_server_threads() -> None:
+    threading.Thread(target=_warm_up, daemon=True).start()
+    if runtime.exists():
+        threading.Thread(target=_keep_tidy, args=(runtime.get_instance(),), daemon=True).start()
 
 
-@functools.cache
-def _warm_up_in_background() -> None:
-    # A moment later, so that the first page's own power flow is compiled first.
-    timer = threading.Timer(1.5, lambda: [study.warm_up() for study in (reconfiguration, restoration, expansion)])
-    timer.daemon = True
-    timer.start()
+def _warm_up() -> None:
+    time.sleep(1.5)  # so that the first page's own power flow is compiled first
+    for study in (hosting, comparison, restoration, expansion):
+        study.warm_up()
+
+
+def _keep_tidy(server: runtime.Runtime) -> None:
+    while True:
+        time.sleep(_TIDY_S)
+        _DESKS.tidy(server.is_active_session, time.monotonic())

@@ -8,17 +8,27 @@ from typing import Literal
 
 import streamlit as st
 
+from distcore.views.glossary import jargon_in
+
 Tone = Literal["text", "title", "quiet", "info", "warning", "error"]
 
 
 def headline(text: str, detail: str = "") -> None:
-    st.html(f'<h2 class="dc-headline">{html.escape(text)}</h2><p class="dc-quiet">{html.escape(detail)}</p>')
+    st.html(f'<h2 class="dc-headline">{html.escape(text)}</h2><p class="dc-quiet">{with_terms(detail)}</p>')
 
 
 def say(text: str, tone: Tone = "text") -> None:
     if text:
         classes = f"dc-{tone}" if tone in ("text", "title", "quiet") else f"dc-note dc-{tone}"
-        st.html(f'<p class="{classes}">{html.escape(text)}</p>')
+        st.html(f'<p class="{classes}">{with_terms(text)}</p>')
+
+
+def with_terms(text: str) -> str:
+    """As HTML, in which the jargon explains itself when it is pointed at."""
+    parts = jargon_in(text)
+    return "".join(
+        f'<abbr title="{html.escape(why)}">{html.escape(t)}</abbr>' if why else html.escape(t) for t, why in parts
+    )
 
 
 def unmarked(text: str) -> str:

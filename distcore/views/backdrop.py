@@ -18,17 +18,21 @@ _TILE_URL = "https://tile.openstreetmap.org/{zoom}/{column}/{row}.png"
 class Frame:
     """The visible area, and about how many pixels a unit takes each way."""
 
-    def __init__(self, layout: Layout, width_px: int) -> None:
+    def __init__(self, layout: Layout, width_px: int, room_px: int | None = None) -> None:
+        """`room_px` is the height that the window has for it."""
         self._layout, self._width_px = layout, width_px
         points = np.r_[layout.buses, layout.middles]
         self.low = complex(points.real.min(), points.imag.min())
         span = complex(np.ptp(points.real), np.ptp(points.imag))
         if layout.kind == "schematic":
             self.height_px = int(np.clip(120 + 48 * span.imag, 340, 540 if len(layout.buses) < 300 else 720))
+            if room_px:  # a large diagram would be too dense in a low window
+                self.height_px = min(max(room_px, 600 * (len(layout.buses) >= 300)), int(1.4 * self.height_px))
             margin = complex(max(0.03 * span.real, 0.7), max(0.03 * span.imag, 0.7))
         else:
-            self.height_px = int(np.clip(300 + 4 * len(layout.buses), 380, 620))
-            margin = max(span.real, span.imag) * (0.1 + 0.04j)  # names stick out sideways
+            self.height_px = room_px or int(np.clip(300 + 4 * len(layout.buses), 380, 620))
+            size = max(span.real, span.imag)
+            margin = size * complex(max(0.1, 70 / width_px), 0.04)  # names stick out sideways
         self.low, self.span = self.low - margin, span + 2 * margin
         self.x_px, self.y_px = self._width_px / self.span.real, self.height_px / self.span.imag
         if layout.kind != "schematic":

@@ -70,3 +70,23 @@ def terms_in(*texts: str) -> dict[str, str]:
     """The terms that occur in these texts with their meanings, in alphabetical order."""
     text = "\n".join(texts)
     return {term: meaning for term, (pattern, meaning) in _TERMS.items() if re.search(pattern, text)}
+
+
+_EVERYDAY = ("Bus", "Feeder", "Loading", "Operation", "Open point", "Tie", "Seed", "Hosting capacity")  # to a planner
+_JARGON = {term: entry for term, entry in _TERMS.items() if term not in _EVERYDAY}
+
+
+def explained(*texts: str) -> str:
+    """The jargon in a label, for its help. Empty if it has none."""
+    return " ".join(f"{term}: {meaning}" for term, meaning in terms_in(*texts).items() if term in _JARGON)
+
+
+def jargon_in(text: str) -> list[tuple[str, str]]:
+    """The text in pieces. The first mention of each term has its meaning, and the rest has none."""
+    found = [(match, meaning) for pattern, meaning in _JARGON.values() if (match := re.search(pattern, text))]
+    pieces, done = [], 0
+    for match, meaning in sorted(found, key=lambda pair: pair[0].start()):
+        if match.start() >= done:
+            pieces += [(text[done : match.start()], ""), (match[0], meaning)]
+            done = match.end()
+    return [*pieces, (text[done:], "")]

@@ -18,27 +18,15 @@ from distcore.io import mapping
 from distcore.powerflow.result import PowerFlow
 from distcore.views import palette
 from distcore.views.hover import bus_facts, line_facts
-from distcore.views.network_map import Element, Mark, id_of
-from distcore.views.sentences import kilowatts, percent
+from distcore.views.network_map import Element, Mark
+from distcore.views.sentences import kilowatts
 from distcore.views.tables import readable
-from distcore.words import quoted
+from distcore.words import counted, quoted
 
 
-def totals(case: Case, flow: PowerFlow | None) -> dict[str, str]:
-    """Those that the case has data for."""
-    buses, status, units = case.table("buses"), case.table("lines")["status"], case.table("generators")
-    figures = {
-        "Buses": f"{len(buses):,}",
-        "Lines (open)": f"{(status != 'candidate').sum():,} ({(status == 'open').sum():,})",
-        "Peak demand": kilowatts(buses["p_kw"].sum()),
-        "Generation": kilowatts(units["p_kw"].sum()) if len(units) else "",
-    }
-    if flow and flow.lowest_voltage_pu is not None:
-        figures["Losses"] = kilowatts(flow.losses_kw)
-        figures["Unserved"] = kilowatts(flow.unserved_kw) if flow.unserved_kw else ""
-        figures["Lowest voltage"] = f"{flow.lowest_voltage_pu:.3f} pu"
-        figures["Highest loading"] = "" if flow.highest_loading is None else percent(flow.highest_loading)
-    return {label: value for label, value in figures.items() if value}
+def size_sentence(case: Case) -> str:
+    buses = case.table("buses")
+    return f"{counted(len(buses), 'bus')}, with {kilowatts(buses['p_kw'].sum())} of peak demand."
 
 
 def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:
@@ -98,10 +86,11 @@ def faults_as_edited(faults: Iterable[Fault], tables: Mapping[str, pd.DataFrame]
     return labelled, rows
 
 
-def selection_text(case: Case, flow: PowerFlow | None, element: Element, row: int) -> str:
-    return " · ".join((bus_facts if element == "bus" else line_facts)(case, flow)[row])
-
-
-def selection_mark(case: Case, element: Element, row: int) -> Mark:
-    name = id_of(case, element, row)
-    return Mark("Selected", element, [name], "diamond-open", palette.OPENED)
+def selection(case: Case, flow: PowerFlow | None, place: tuple[Element, str] | None) -> tuple[Mark, str] | None:
+    """The mark and the facts of what was clicked, if the case still has it."""
+    element, name = place or ("bus", "")
+    ids = list(case.table("buses")["bus"] if element == "bus" else branches_of(case)["line"])
+    if name not in ids:
+        return None
+    facts = (bus_facts if element == "bus" else line_facts)(case, flow)[ids.index(name)]
+    return Mark("Selected", element, [name], "diamond-open", palette.OPENED), " · ".join(facts)

@@ -23,7 +23,8 @@ from distcore.views.backdrop import WIDTH_PX, Frame
 from distcore.views.colouring import ColourBy, Colouring, colouring
 from distcore.views.hover import bus_facts, line_facts
 from distcore.views.labels import Label, place_labels
-from distcore.views.layout import layout_of
+from distcore.views.layout import Layout, layout_of
+from distcore.words import shortened
 
 Element = Literal["bus", "line"]
 _MOST_FOR_SVG = 1500
@@ -88,14 +89,10 @@ def change_marks(open_before: Iterable[str], open_after: Iterable[str]) -> list[
     ]
 
 
-def element_of(case: Case, custom_data: Any) -> tuple[Element, int]:
-    """What a clicked point stands for, and its row in the case's table."""
-    number, bus_count = int(np.ravel(custom_data)[0]), len(case.table("buses"))
-    return ("bus", number) if number < bus_count else ("line", number - bus_count)
-
-
-def id_of(case: Case, element: Element, row: int) -> str:
-    return (case.table("buses") if element == "bus" else branches_of(case))[element][row]
+def element_of(case: Case, custom_data: Any) -> tuple[Element, str]:
+    """What a clicked point stands for, and its id."""
+    number, buses = int(np.ravel(custom_data)[0]), case.table("buses")["bus"]
+    return ("bus", buses[number]) if number < len(buses) else ("line", branches_of(case)["line"][number - len(buses)])
 
 
 def literal(text: str) -> str:
@@ -115,12 +112,14 @@ def network_map(
     shading: Shading | None = None,
     laid_out_as: Case | None = None,
     width_px: int = WIDTH_PX,
+    room_px: int | None = None,
 ) -> go.Figure:
     """Without a flow, as past voltage collapse, the network is drawn in grey with `open_lines` or today's open.
 
     `laid_out_as` is a case with the same buses and lines, whose places they take. Names are placed for `width_px`.
     """
-    drawing = _Drawing(case, flow, open_lines, laid_out_as or case, width_px)
+    layout = layout_of(laid_out_as or case)
+    drawing = _Drawing(case, flow, open_lines, layout, Frame(layout, width_px, room_px))
     drawing.wires(drawing.shaded(shading) if shading else colouring(flow._whole, colour_by) if flow else None, strokes)
     drawing.equipment()
     drawing.point_out([*_violation_marks(flow), *marks])
@@ -150,10 +149,9 @@ class _Drawing:
     """Buses are numbered first, then the lines after them; a point carries that number."""
 
     def __init__(
-        self, case: Case, flow: PowerFlow | None, open_lines: Sequence[str] | None, placed: Case, width_px: int
+        self, case: Case, flow: PowerFlow | None, open_lines: Sequence[str] | None, layout: Layout, frame: Frame
     ) -> None:
-        self._case, self._layout = case, layout_of(placed)
-        self.frame = Frame(self._layout, width_px)
+        self._case, self._layout, self.frame = case, layout, frame
         self._buses, self._lines = case.table("buses"), branches_of(case)
         self._ids = {"bus": pd.Index(self._buses["bus"]), "line": pd.Index(self._lines["line"])}
         self._points = np.r_[self._layout.buses, self._layout.middles]
@@ -289,7 +287,7 @@ class _Drawing:
         frame = self.frame
         drawn = [path for path, built in zip(self._layout.paths, self._built, strict=True) if built]
         labels = [
-            Label(number, self._names[number][:24], rank < 2, self._radius_px[number])
+            Label(number, shortened(self._names[number], 24), rank < 2, self._radius_px[number])
             for rank, number in sorted(set(self._wanted_names))
         ]
         placed = place_labels(

@@ -13,7 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from distcore.studies.reconfiguration.study import warm_up
 
-PATIENCE_MS = 60_000
+PATIENCE_MS = int(os.environ.get("DISTCORE_PATIENCE_S", 60)) * 1000
 
 
 def chromium_path():
@@ -57,8 +57,7 @@ def address(browser, tmp_path_factory):
         yield url
 
 
-@pytest.fixture
-def page(browser):
+def _own_browser(browser):
     """Fails the test if the page shows an exception or asks another host for anything."""
     context, outside = browser.new_context(viewport={"width": 1366, "height": 1500}), []
     context.route(
@@ -70,3 +69,6 @@ def page(browser):
     exceptions = page.get_by_test_id("stException").all_inner_texts()
     context.close()
     assert (exceptions, outside) == ([], [])
+
+
+page, colleague = (pytest.fixture(_own_browser, name=name) for name in ("page", "colleague"))

@@ -25,7 +25,7 @@ def headline(page):
 
 
 def go_to(page, title):
-    page.get_by_role("link", name=title).click()
+    page.get_by_test_id("stHeader").get_by_role("link", name=title).click()
 
 
 def choose_case(page, title):
@@ -57,6 +57,28 @@ def download(page, name):
     with page.expect_download() as waiting:
         press(page, name)
     return waiting.value.path().read_bytes()
+
+
+def download_result(page, name):
+    """From the Download box beside an answer, which is closed again."""
+    settle(page)
+    page.get_by_test_id("stPopoverButton").filter(has_text="Download").click()
+    content = download(page, name)
+    page.keyboard.press("Escape")
+    return content
+
+
+def pin(page, name):
+    settle(page)
+    page.get_by_test_id("stPopoverButton").filter(has_text="Pin").click()
+    page.get_by_role("textbox", name="Keep this result as").fill(name)
+    press(page, "Pin it")
+    expect(page.get_by_text(f"Pinned as “{name}”")).to_be_visible()
+    page.keyboard.press("Escape")
+
+
+def card(page, question):
+    return page.locator(".st-key-cards [data-testid=stColumn]").filter(has_text=question)
 
 
 def click_point(page, which, chart=0):

@@ -3,11 +3,11 @@ import io
 import pandas as pd
 from playwright.sync_api import expect
 
-from tests.browser.driving import choose_case, click_point, download, go_to, headline, press, settle
+from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, press, settle
 
 
 def test_from_a_case_without_stages_to_a_plan_with_a_tie_and_its_last_stage_as_a_case(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     choose_case(page, "Baran and Wu")
     go_to(page, "Expansion")
     expect(headline(page)).to_have_text("This case has no stages to plan")
@@ -15,13 +15,13 @@ def test_from_a_case_without_stages_to_a_plan_with_a_tie_and_its_last_stage_as_a
     expect(headline(page)).to_contain_text("The plan costs $2,380,000")
     expect(page.get_by_text("Proved optimal").first).to_be_visible()
     settle(page)
-    page.get_by_role("tab", name="Reliability").click()
+    page.get_by_role("tab", name="Reserve ties").click()
     expect(page.get_by_text("Click a point")).to_be_visible()
     expect(page.get_by_text("Rating reserve ties")).to_have_count(0)
     click_point(page, 1, chart=1)
     expect(page.get_by_text("With 1 reserve tie that you added")).to_be_visible()
-    works = pd.read_csv(io.BytesIO(download(page, "Works (CSV)")))
+    works = pd.read_csv(io.BytesIO(download_result(page, "Works (CSV)")))
     assert list(works["Work"]) == ["New line", "New line", "Added capacity", "Reserve tie"]
-    press(page, "Open this stage as a case")
+    press(page, "Open as a case")
     expect(headline(page)).to_have_text("Vaziri's example, 3 stages, stage 3")
     choose_case(page, "Alderford")

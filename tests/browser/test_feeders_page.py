@@ -11,6 +11,7 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     page.goto(f"{address}/feeders")
     expect(headline(page)).to_contain_text("Best feeder: ")
     settle(page)
+    page.get_by_test_id("stDataFrame").first.scroll_into_view_if_needed()
     ranking = page.get_by_test_id("stDataFrame").first.bounding_box()
     page.mouse.click(ranking["x"] + 16, ranking["y"] + 3.5 * 35, delay=100)  # the third row's tick box
     expect(page.get_by_text("Rank 3, in ")).to_be_visible()
@@ -20,7 +21,7 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     for tab, sign in (
         ("Efficiency", "Frontier"),
         ("Open point", "with the closed loop allowed"),
-        ("The plan", "Radial as"),
+        ("Feeders", "Radial as"),
     ):
         page.get_by_role("tab", name=tab).click()
         expect(page.get_by_test_id("stMain").get_by_text(sign)).to_be_visible()
@@ -32,7 +33,7 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
 
 
 def test_a_case_without_conductors_is_offered_the_catalogue(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     upload(page, files(**STREET | {"conductors": None}))
     expect(headline(page)).to_have_text("Uploaded tables")
     go_to(page, "Feeders")

@@ -8,13 +8,24 @@ from playwright.sync_api import expect
 from distcore.io.archive import write_zip
 from distcore.paths import APP_FOLDER, CASES_FOLDER
 from tests.browser.conftest import serving
-from tests.browser.driving import choose_case, click_point, download, enter, go_to, headline, press, settle, upload
+from tests.browser.driving import (
+    choose_case,
+    click_point,
+    download,
+    download_result,
+    enter,
+    go_to,
+    headline,
+    press,
+    settle,
+    upload,
+)
 from tests.networks import RING, files
 
 
 @pytest.fixture
 def solved_33(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     choose_case(page, "Baran and Wu")
     go_to(page, "Reconfiguration")
     expect(headline(page)).to_contain_text("Operate 8 switches")
@@ -30,21 +41,21 @@ def test_a_link_leads_straight_to_the_towns_answer(page, address):
 
 
 def test_upload_solve_and_download(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     tables = {f"{name}.csv": (CASES_FOLDER / "baran33" / f"{name}.csv").read_bytes() for name in RING}
     upload(page, {"north feeder.zip": write_zip(tables)})
     expect(headline(page)).to_have_text("north feeder")
     go_to(page, "Reconfiguration")
     expect(headline(page)).to_have_text("Operate 8 switches to cut losses by 31 %, worth $19,400 a year.")
     expect(page.get_by_text("Proved optimal").first).to_be_visible()
-    lines = pd.read_excel(io.BytesIO(download(page, "Excel workbook")), "Lines")
+    lines = pd.read_excel(io.BytesIO(download_result(page, "Excel workbook")), "Lines")
     assert list(lines["Line"][lines["Status"] == "open"]) == [7, 9, 14, 32, 37]
-    order = pd.read_csv(io.BytesIO(download(page, "Switching order (CSV)")))
+    order = pd.read_csv(io.BytesIO(download_result(page, "Switching order (CSV)")))
     assert list(order["Action"]) == ["Close", "Open"] * 4
 
 
 def test_a_bad_upload_lists_its_faults_and_the_template_loads(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     upload(page, files(buses="bus,kv,p_kw; S,11,0; A,11,tbd; B,11,1"))
     expect(page.locator(".dc-error")).to_contain_text(re.compile("buses, row 3, column p_kw.*lines, row 4", re.S))
     expect(headline(page)).to_contain_text("Alderford")
@@ -55,7 +66,7 @@ def test_a_bad_upload_lists_its_faults_and_the_template_loads(page, address):
 
 def test_names_appear_as_typed(page, address):
     name = "![x](//example.invalid/x.png) <b>$a$</b> :red[y]"
-    page.goto(address)
+    page.goto(f"{address}/network")
     upload(page, files(settings=f"setting,value; name,{name}; currency,{name}"))
     expect(headline(page)).to_have_text(name)
     click_point(page, "Bus B")
@@ -110,7 +121,7 @@ def test_an_impossible_limit_shows_the_nearest_state(solved_33):
 
 
 def test_stop_keeps_the_best_answer(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     choose_case(page, "Kraftringen")
     go_to(page, "Reconfiguration")
     expect(headline(page)).to_contain_text("Best so far")

@@ -3,7 +3,7 @@ import io
 import pandas as pd
 from playwright.sync_api import expect
 
-from tests.browser.driving import choose_case, click_point, download, go_to, headline, settle
+from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, settle
 
 
 def test_click_a_fault_and_step_through_its_plan(page, address):
@@ -11,7 +11,7 @@ def test_click_a_fault_and_step_through_its_plan(page, address):
     expect(headline(page)).to_contain_text("Fault at line")
     click_point(page, "Line L16")
     expect(headline(page)).to_have_text("Fault at line L16: all 5,880 kW is back after 5 operations.")
-    sheet = pd.read_csv(io.BytesIO(download(page, "Switching sheet (CSV)")))
+    sheet = pd.read_csv(io.BytesIO(download_result(page, "Switching order (CSV)")))
     assert list(sheet["Step"]) == ["Isolate", "1", "2", "3", "4", "5"]
     for unserved_kw in sheet["Left dark (kW)"][-2::-1]:
         page.get_by_role("slider").press("ArrowLeft")
@@ -19,7 +19,7 @@ def test_click_a_fault_and_step_through_its_plan(page, address):
 
 
 def test_a_row_of_the_sweep_opens_its_plan(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     choose_case(page, "Baran and Wu")
     go_to(page, "Reliability")
     expect(page.get_by_text("all are proved optimal")).to_be_visible()
@@ -29,4 +29,4 @@ def test_a_row_of_the_sweep_opens_its_plan(page, address):
     table = page.get_by_role("tabpanel").get_by_test_id("stDataFrame").first
     table.click(position={"x": 200, "y": 3.5 * 33})  # the third row
     expect(headline(page)).to_contain_text("Fault at line 2:")
-    expect(page.get_by_role("heading", name="Load that stays dark")).to_be_visible()
+    expect(page.get_by_role("tab", name="Load left dark")).to_be_visible()

@@ -196,3 +196,9 @@ def test_load_levels_give_yearly_losses():
 def test_bad_options_are_bad_input(options):
     with pytest.raises(InputError):
         compare_dg(case(), **options)
+
+
+def test_idle_generators_are_scaled_by_their_size():
+    idle = case(generators="generator,bus,p_kw,p_max_kw; a,A,0,100; b,B,0,400")
+    flow = compare_dg(idle, [100], placement="existing", reconfigure=False).flow(100)
+    assert flow.generators.groupby("bus")["output_kw"].sum().to_dict() == approx({"A": 500, "B": 2000})

@@ -3,9 +3,9 @@ import pytest
 
 from distcore import load_case
 from distcore.case.schema import TABLES
+from distcore.studies.registry import EXPANSION, RESTORATION
 from distcore.ui.editor import with_changes
 from distcore.ui.edits import Edits
-from distcore.ui.running import planning_request, request_for
 from distcore.views.network import faults_as_edited
 from tests.networks import case
 
@@ -89,7 +89,9 @@ def test_a_request_notices_a_change_in_any_table_that_its_study_reads():
     for name, column in (numbers | {"demand": "p_kw"}).items():
         table = town.given(name)
         changed = town.with_tables(**{name: table.assign(**{column: table[column] * 0.99})})
-        assert planning_request(changed) != planning_request(town)
-        assert (request_for(changed) == request_for(town)) == (name in ("stages", "substation_options", "demand"))
-    assert request_for(town.with_tables(buses=town.given("buses"))) == request_for(town)
-    assert request_for(town.with_settings(energy_price_per_kwh=9)) == request_for(town)
+        assert EXPANSION.request(changed) != EXPANSION.request(town)
+        assert (RESTORATION.request(changed) == RESTORATION.request(town)) == (
+            name in ("stages", "substation_options", "demand")
+        )
+    assert RESTORATION.request(town.with_tables(buses=town.given("buses"))) == RESTORATION.request(town)
+    assert RESTORATION.request(town.with_settings(energy_price_per_kwh=9)) == RESTORATION.request(town)

@@ -4,6 +4,7 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 from distcore.paths import APP_FOLDER
+from distcore.studies import registry
 from tests.networks import files
 from tests.ui.test_edits import type_in
 
@@ -12,7 +13,7 @@ STUDIES = ("reconfiguration", "restoration", "reliability", "dg", "hosting")
 
 def visit(app, page):
     app.switch_page(f"pages/{page}.py").run()
-    while running := [job for job in app.session_state["workspace"].jobs.values() if job.running]:
+    while running := [job for job in app.session_state["desk"].current.jobs.values() if job.running]:
         running[0].wait(120)
         app.run()
     assert not app.run().exception
@@ -22,7 +23,7 @@ def visit(app, page):
 def upload(app, uploaded):
     visit(app, "network")
     app.file_uploader[0].set_value([(name, content, "text/csv") for name, content in uploaded.items()]).run()
-    return app.session_state["workspace"]
+    return app.session_state["desk"].current
 
 
 @pytest.fixture
@@ -33,7 +34,7 @@ def app():
 
 
 def test_a_result_is_outdated_by_a_valid_edit_only_and_current_again_after_undo(app):
-    edits = app.session_state["workspace"].edits
+    edits = app.session_state["desk"].current.edits
     visit(app, "reconfiguration")
     type_in(edits, "lines", {0: {"r_ohm": "-1"}})
     text = visit(app, "reconfiguration")
@@ -45,27 +46,27 @@ def test_a_result_is_outdated_by_a_valid_edit_only_and_current_again_after_undo(
 
 
 def test_no_page_holds_on_to_buses_and_lines_that_are_gone(app):
-    workspace = app.session_state["workspace"]
-    workspace.memory |= {"dg sites": ["A", "C"], "fault": [("line", "sc")]}
-    workspace.about_shape()["selected"] = ("line", 3)
-    app.session_state["dg-placement"] = "buses"
+    workspace = app.session_state["desk"].current
+    workspace.memory |= {"selected": ("line", "cb"), "by hand": {"cb"}}
+    workspace.choose(registry.DG, "placement", "buses")
+    workspace.choose(registry.DG, "buses", ["A", "C"])
+    workspace.choose(registry.RESTORATION, "lines", ["sa", "sc"])
+    workspace.choose(registry.RESTORATION, "locked", ["ab", "cb"])
     for page in STUDIES:
         visit(app, page)
-    visit(app, "reconfiguration")
-    app.multiselect(workspace.key("locked")).set_value(["ab", "cb"]).run()
     type_in(workspace.edits, "buses", deleted=[3])
     type_in(workspace.edits, "lines", deleted=[2, 3])
-    for page in (*STUDIES, "network"):
-        assert "Outdated" not in visit(app, page)
+    assert ["Outdated" in visit(app, page) for page in (*STUDIES, "network")] == [True] * 3 + [False] * 3
+    visit(app, "overview")
     jobs = workspace.jobs
     assert all(job.inputs.case is workspace.case and not job.error for job in jobs.values())
-    assert jobs["reconfiguration"].inputs.options["locked"] == ("ab",)
-    assert jobs["dg"].inputs.options["buses"] == ["A"]
+    assert jobs["reconfiguration"].inputs.options["locked"] == ["ab"]
+    assert (jobs["dg"].inputs.options["buses"], jobs["restoration"].inputs.options["lines"]) == (["A"], ["sa"])
 
 
 def test_a_failed_upload_leaves_the_case_and_its_results(app):
     visit(app, "reconfiguration")
-    workspace = app.session_state["workspace"]
+    workspace = app.session_state["desk"].current
     before = workspace.case, workspace.jobs["reconfiguration"]
     for bad in (files(buses="bus,kv; S,high"), {"grid.json": b"{"}, {"nodes.csv": b"a,b\n1,2"}):
         after = upload(app, bad)
@@ -74,11 +75,11 @@ def test_a_failed_upload_leaves_the_case_and_its_results(app):
 
 
 def test_edits_outlive_a_look_at_another_case(app):
-    type_in(app.session_state["workspace"].edits, "buses", {1: {"p_kw": "77"}})
+    type_in(app.session_state["desk"].current.edits, "buses", {1: {"p_kw": "77"}})
     app.run().selectbox[0].set_value("baran33").run()
     assert app.selectbox[0].options[0].endswith("(edited)")
     app.selectbox[0].select_index(0).run()
-    assert app.session_state["workspace"].case.given("buses")["p_kw"][1] == 77
+    assert app.session_state["desk"].current.case.given("buses")["p_kw"][1] == 77
 
 
 def test_unknown_headers_are_matched_by_hand(app):
@@ -100,9 +101,9 @@ def test_unknown_headers_are_matched_by_hand(app):
     assert use().disabled  # the unit of the demand is never guessed
     app.pills[0].set_value("one.csv").run()
     choose("Unit of bb", "MW")
-    assert app.session_state["workspace"].case is before
+    assert app.session_state["desk"].current.case is before
     use().click().run()
-    case = app.session_state["workspace"].case
+    case = app.session_state["desk"].current.case
     assert case.given("buses")[["kv", "p_kw"]].to_numpy().tolist() == [[11, 0], [11, 400], [11, 900]]
     assert list(case.given("substations")["bus"]) == ["S"]
     assert "1\\,300 kW" in app.expander[0].label

@@ -152,6 +152,8 @@ def conditions_of(
     if not 0 <= light_demand <= 1:
         raise InputError.of(f"Light demand is {light_demand:g} of the peak.", "Give a share from 0 to 1.")
     network = network_of(case)
+    if placement == "existing" and not network.unit_output.any():  # as solar units are at night
+        network = network.with_output(case.table("generators")["p_max_kw"].to_numpy(complex) / BASE_KVA)
     added = full_penetration(network, placement, buses, samples, seed) * power_shape(power_factor)
     if placement == "existing":
         network = network.with_output(0 * network.unit_output)

@@ -12,10 +12,10 @@ from distcore.views.findings.generation import DgFinding, HostingFinding
 from distcore.views.findings.health import Health
 from distcore.views.findings.outages import ReliabilityFinding, RestorationFinding
 from distcore.views.findings.planning import ExpansionFinding, FeedersFinding
-from distcore.views.findings.progress import progress_of
+from distcore.views.findings.progress import Underway, progress_of
 from distcore.views.findings.switching import ReconfigurationFinding
 
-__all__ = ["KINDS", "Card", "Finding", "MapView", "finding_of", "health_of", "progress_of", "workbook_of"]
+__all__ = ["KINDS", "Card", "Finding", "MapView", "Underway", "finding_of", "health_of", "progress_of", "workbook_of"]
 
 KINDS: dict[str, type[StudyFinding]] = {
     "reconfiguration": ReconfigurationFinding,

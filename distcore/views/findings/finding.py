@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -48,11 +48,17 @@ class MapView:
     laid_out_as: Case | None = None
     colour_by: ColourBy = "Feeder"
     caption: str = ""
-    _drawn: dict[tuple[str, bool, int], go.Figure] = field(default_factory=dict, init=False, repr=False)
+    _drawn: dict[tuple[object, ...], go.Figure] = field(default_factory=dict, init=False, repr=False)
 
-    def figure(self, colour_by: ColourBy | None = None, tiles: bool = False, width_px: int = WIDTH_PX) -> go.Figure:
+    def figure(
+        self,
+        colour_by: ColourBy | None = None,
+        tiles: bool = False,
+        width_px: int = WIDTH_PX,
+        room_px: int | None = None,
+    ) -> go.Figure:
         """Drawn once and then shared, so do not change it."""
-        key = colour_by or self.colour_by, tiles, width_px
+        key = colour_by or self.colour_by, tiles, width_px, room_px
         if key not in self._drawn:
             self._drawn[key] = network_map(
                 self.case,
@@ -65,6 +71,7 @@ class MapView:
                 shading=self.shading,
                 laid_out_as=self.laid_out_as,
                 width_px=width_px,
+                room_px=room_px,
             )
         return self._drawn[key]
 
@@ -90,6 +97,13 @@ class Finding(ABC):
 
     def __init__(self, case: Case) -> None:
         self.case = case
+        self._kept: dict[Hashable, Any] = {}
+
+    def kept(self, key: Hashable, make: Callable[[], Result]) -> Result:
+        """For a view that a page makes of this finding: it is made once."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
 
     @property
     def has_answer(self) -> bool:

@@ -1,0 +1,153 @@
+"""How every study page shows its answer: the sentence, Pin and Download, then tabs of tables and charts."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
+
+import plotly.graph_objects as go
+import streamlit as st
+
+from distcore.io.csv_text import write_csv
+from distcore.io.workbook import write_workbook
+from distcore.studies.registry import Run, Study
+from distcore.ui import widgets
+from distcore.ui.desk import MOST_PINS
+from distcore.ui.jobs import TURN_S, Job
+from distcore.ui.maps import map_with_figures
+from distcore.ui.running import show_progress
+from distcore.ui.session import page_path
+from distcore.ui.text import headline, say
+from distcore.ui.workspace import Workspace
+from distcore.views.comparison import option_words
+from distcore.views.findings import Finding, finding_of, health_of, workbook_of
+
+_OUTDATED = "Outdated: the case or the settings have changed since this was solved. Press Solve."
+_FIRST_LOOK = "This was a first look for the Overview. Press Solve to give the proof its full time."
+_GAVE_WAY = f"This ended after {TURN_S:.0f} s or more, to give another user a turn. Press Solve to try again."
+
+
+def show_answer(workspace: Workspace, study: Study, follows: bool = False, **progress: Any) -> tuple[Job, Run | None]:
+    """Solves when first opened; after that on request or, if it `follows`, whenever the inputs change."""
+    job, request = workspace.jobs.get(study.name), workspace.request(study)
+    if job is None or (follows and job.inputs != request):
+        workspace.solve(study)
+    job = workspace.jobs[study.name]
+    if job.running and not job.stop.is_set():
+        job.is_enough = None
+    job.wait(0.15 - job.elapsed_s)
+    is_running, run = job.running, workspace.run_of(study)
+    with st.container(gap="xsmall"):  # always there, so that what follows keeps its place and its zoom
+        say(_OUTDATED * (job.inputs != request), "warning")
+        if is_running:
+            show_progress(job, **progress)
+        elif run:
+            _finding(workspace, run)
+            say(str(job.error or ""), "error")
+            is_cut_short = job.stop.is_set() and getattr(run.result, "status", "") != "optimal"
+            say((_GAVE_WAY if job.gave_way else _FIRST_LOOK if job.is_enough else "") * is_cut_short, "quiet")
+        else:
+            headline("No answer with these settings", request.case.name)
+            say(str(job.error), "error")
+        if follows and not is_running and job.stop.is_set():
+            st.button("Solve", type="primary", on_click=workspace.solve, args=(study,))
+    return job, run
+
+
+def end_with_todays_map(workspace: Workspace) -> NoReturn:
+    """So that a page without an answer is not empty."""
+    map_with_figures(workspace, health_of(workspace.case).map)
+    st.stop()
+
+
+def _finding(workspace: Workspace, run: Run) -> None:
+    finding = finding_of(run)
+    with st.container(horizontal=True):
+        with st.container():
+            headline(finding.headline, f"{finding.case.name}. {finding.proof}")
+        with st.container(width="content"):
+            _pin(workspace, run)
+        downloads(finding, run.request.study.title)
+    say("\n".join(finding.warnings), "warning")
+
+
+@st.fragment
+def _pin(workspace: Workspace, run: Run) -> None:
+    desk, key = workspace.desk, workspace.key("pin name")
+
+    def pin() -> None:
+        desk.pins[desk.free_name(st.session_state[key].strip() or _suggested_name(run))] = run
+
+    with st.popover("Pin", icon=":material/keep:"), st.container(width=360):
+        if name := next((name for name, pinned in desk.pins.items() if _is_same(pinned, run)), None):
+            say(f"Pinned as “{name}”.")
+        elif len(desk.pins) >= MOST_PINS:
+            say(f"There is room for {MOST_PINS} pins. Remove one on the Compare page.")
+        else:
+            with st.form("pin", clear_on_submit=True, border=False):
+                st.text_input("Keep this result as", key=key, max_chars=60, placeholder=_suggested_name(run))
+                st.form_submit_button("Pin it", type="primary", on_click=pin)
+        st.page_link(page_path("compare"), label="Compare pinned results", icon=":material/arrow_forward:")
+
+
+def _is_same(one: Run, other: Run) -> bool:
+    return one.result is other.result and one.request.case.settings == other.request.case.settings
+
+
+def _suggested_name(run: Run) -> str:
+    """The study, with the first option that is not its default."""
+    study = run.request.study
+    usual = option_words(study.request(run.request.case))
+    changes = (f"{label}: {words}" for label, words in option_words(run.request).items() if usual.get(label) != words)
+    return ", ".join(filter(None, [study.title, next(changes, "")]))[:60]
+
+
+def downloads(finding: Finding, title: str, label: str = "Download") -> None:
+    stem = widgets.file_stem(f"{finding.case.name} {title}")
+    with st.popover(label, icon=":material/download:"):
+        widgets.download("Excel workbook", lambda: write_workbook(workbook_of(finding)), f"{stem}.xlsx")
+        for name, table in finding.tables.items():
+            widgets.download(
+                f"{name} (CSV)", functools.partial(write_csv, table), f"{stem}-{widgets.file_stem(name)}.csv"
+            )
+
+
+def show_details(
+    workspace: Workspace,
+    finding: Finding,
+    panels: Mapping[str, Callable[[], object] | None],
+    *,
+    first: bool = False,
+    charts: bool = True,
+) -> None:
+    """A tab for each table and chart, and the `panels` after them or `first`.
+
+    A panel takes the place of a part with the same title, and None drops that part.
+    """
+    titles = (*finding.tables, *(finding.charts if charts else ()))
+    parts = {title: functools.partial(show_part, finding, title) for title in titles if title not in panels}
+    order = (*panels, *parts) if first else (*titles, *panels)
+    drawers = {title: draw for title in order if (draw := panels.get(title) or parts.get(title))}
+    say("\n".join(finding.notes), "info")
+    if drawers:
+        tabs = st.tabs(list(drawers), key=workspace.key(f"{workspace.page} tab"), on_change="rerun")
+        for tab, draw in zip(tabs, drawers.values(), strict=True):
+            if tab.open:
+                with tab:
+                    draw()
+    say(finding.assumed, "quiet")
+
+
+def show_part(finding: Finding, title: str) -> None:
+    say(finding.captions.get(title, ""), "quiet")
+    if title in finding.tables:
+        widgets.table(finding.tables[title], height="content" if len(finding.tables[title]) < 20 else "auto")
+    else:
+        widgets.chart(finding.charts[title], title)
+
+
+def proof_panel(figure: go.Figure | None) -> None:
+    say("The best answer and the bound close in on each other. The gap is the distance between them.", "quiet")
+    if figure:
+        widgets.chart(figure, "proof")

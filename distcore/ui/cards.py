@@ -1,0 +1,76 @@
+"""The Overview's cards: a study each, with its finding or what it takes to get one."""
+
+from __future__ import annotations
+
+import html
+
+import streamlit as st
+
+from distcore.studies.registry import STUDIES, Study
+from distcore.ui.running import POLL_S, underway
+from distcore.ui.session import page_path
+from distcore.ui.text import with_terms
+from distcore.ui.workspace import Workspace
+from distcore.views.findings import Card, finding_of, health_of
+
+_ACROSS = 2
+
+
+def show_cards(workspace: Workspace) -> None:
+    for study in STUDIES.values():
+        if study.is_quick and not study.lacking(workspace.case):
+            workspace.take_a_first_look(study)
+    is_busy = _is_busy(workspace)
+    st.fragment(_cards, run_every=POLL_S if is_busy else None)(workspace, is_busy)
+
+
+def _is_busy(workspace: Workspace) -> bool:
+    return any(job.running for name, job in list(workspace.jobs.items()) if name in STUDIES)
+
+
+def _cards(workspace: Workspace, was_busy: bool) -> None:
+    if _is_busy(workspace) != was_busy:  # only a run of the whole page starts or ends the polling
+        st.rerun()
+    studies = [None, *STUDIES.values()]
+    with st.container(key="cards", gap="xsmall"):
+        for first in range(0, len(studies), _ACROSS):
+            for column, study in zip(st.columns(_ACROSS, gap="xsmall", border=True), studies[first:], strict=False):
+                with column, st.container(gap=None):
+                    _study_card(workspace, study) if study else _health_card(workspace)
+
+
+def _health_card(workspace: Workspace) -> None:
+    _title("network", "How is the network today?")
+    _body(health_of(workspace.case).card)
+
+
+def _study_card(workspace: Workspace, study: Study) -> None:
+    _title(study.name, study.question)
+    job, run = workspace.jobs.get(study.name), workspace.run_of(study)
+    if faults := study.lacking(workspace.case):
+        _body(Card("", f"{faults[0].problem} Its page shows what to add."))
+    elif run and run.request == workspace.request(study):
+        _body(finding_of(run).card)
+    elif job and job.running:
+        title, detail, done = underway(job)
+        _body(Card("", f"{title}. {detail}".replace("..", ".")))
+        st.progress(min(done, 1.0))
+    elif job and job.inputs == workspace.request(study):
+        _body(Card("No answer", str(job.error).splitlines()[0], True))
+    else:
+        seconds = workspace.request(study).options["time_limit_s"]
+        _body(
+            Card(
+                "", f"{'The case or the settings have changed.' if job else study.promise} It takes up to {seconds} s."
+            )
+        )
+        st.button("Solve", key=f"solve {study.name}", type="primary", on_click=workspace.solve, args=(study,))
+
+
+def _title(page: str, question: str) -> None:
+    st.page_link(page_path(page), label=question, icon=":material/arrow_forward:", icon_position="right")
+
+
+def _body(card: Card) -> None:
+    figure = f'<p class="dc-figure{" dc-attention" * card.needs_attention}">{html.escape(card.figure)}</p>'
+    st.html(f'{figure * bool(card.figure)}<p class="dc-quiet dc-card">{with_terms(card.sentence)}</p>')

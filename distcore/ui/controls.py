@@ -1,0 +1,169 @@
+"""The settings above a study. The workspace holds every value; a widget only shows it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import streamlit as st
+
+from distcore.case.schema import SETTING_VALUES
+from distcore.errors import InputError
+from distcore.studies.options import Option
+from distcore.studies.registry import Study
+from distcore.ui.faults import draft_faults
+from distcore.ui.text import say
+from distcore.ui.workspace import Workspace
+from distcore.views.glossary import explained
+from distcore.words import quoted
+
+_SETTING_STEPS = {"loss_factor": 0.05, "switching_h": 0.25}
+_COLUMN_PX = 205
+
+
+def bound(widget: Callable[..., Any], key: str, value: Any, changed: Callable[[Any], None]) -> Callable[..., Any]:
+    """The widget, showing this value."""
+    st.session_state[key] = value
+    return functools.partial(widget, key=key, on_change=lambda: changed(st.session_state[key]))
+
+
+def fields(workspace: Workspace, study: Study, names: Iterable[str], width: Any = "stretch") -> None:
+    """Each name is an option of the study, or a setting of the case, which then holds on every page."""
+    options = {option.name: option for option in study.options}
+    for name in names:
+        if name not in options:
+            _setting(workspace, name, width)
+        elif name in workspace.request(study).options:
+            _option(workspace, study, options[name], width)
+
+
+def settings_bar(
+    workspace: Workspace,
+    study: Study,
+    in_view: Iterable[str],
+    folded: Iterable[str] = (),
+    *,
+    first: Callable[[], None] = lambda: None,
+    boxes: dict[str, Callable[[], None]] | None = None,
+    solve_button: bool = True,
+) -> None:
+    """`first` draws what comes before the fields. `boxes` are more popovers, by their labels."""
+
+    def more() -> None:
+        with st.container(horizontal=True, vertical_alignment="bottom", width=3 * _COLUMN_PX + 40):
+            fields(workspace, study, folded, _COLUMN_PX)
+
+    with st.container(horizontal=True, vertical_alignment="bottom", key="settings"):
+        first()
+        fields(workspace, study, in_view)
+        for label, draw in ((boxes or {}) | ({"More settings": more} if folded else {})).items():
+            with st.popover(label, key=f"{study.name} {label}", on_change="rerun") as box:
+                if box.open:
+                    draw()
+        if solve_button:
+            st.button("Solve", type="primary", width=100, on_click=workspace.solve, args=(study,))
+    with st.container():
+        show_refusal(workspace)
+
+
+def show_refusal(workspace: Workspace) -> None:
+    """Why the last change was not taken."""
+    if message := workspace.memory.pop("refused", ""):
+        say(f"{message} The change was not made.", "error")
+    draft_faults(workspace)
+
+
+def _setting(workspace: Workspace, name: str, width: Any) -> None:
+    column, settings = SETTING_VALUES.column(name), workspace.case.settings
+
+    def changed(value: float) -> None:
+        try:
+            workspace.edits.adopt(workspace.case.with_settings(**{name: round(value, 10)}))
+        except InputError as error:
+            workspace.memory["refused"] = str(error)
+
+    assumed = " The case does not give it, so it is assumed." * (name in settings.assumed)
+    bound(st.number_input, workspace.key(name), float(getattr(settings, name)), changed)(
+        column.label,
+        float(column.low),
+        float(column.high),
+        step=_SETTING_STEPS.get(name, 0.01),
+        format="%g",
+        help=f"{column.meaning}{assumed} {explained(column.label)}",
+        width=width,
+    )
+
+
+def _option(workspace: Workspace, study: Study, option: Option, width: Any) -> None:
+    value, key = workspace.request(study).options[option.name], workspace.key(f"{study.name} {option.name}")
+    shared = {"label": option.label, "help": option.about or explained(option.label) or None}
+    choose = functools.partial(workspace.choose, study, option.name)
+    whole_row = width if width == "stretch" else 3 * width + 30
+    if option.kind == "flag":
+        bound(st.toggle, key, value, choose)(**shared, width="content" if width == "stretch" else whole_row)
+    elif option.kind == "choice":
+        bound(st.selectbox, key, value, choose)(**shared, options=option.words, format_func=option.spelled, width=width)
+    elif option.kind in ("number", "whole"):
+        _number(option, key, value, choose)(**shared, width=width)
+    elif option.kind == "numbers":
+        with st.container(key="long-field", width=whole_row):
+            _numbers(workspace, option, key, value, choose)(**shared)
+    else:
+        _ids(workspace, option, key, value, choose)(**shared, width=whole_row)
+
+
+def _number(option: Option, key: str, value: Any, choose: Callable[[Any], None]) -> Callable[..., Any]:
+    kind = int if option.kind == "whole" else float
+
+    def changed(typed: Any) -> None:
+        if typed is not None or option.blank:
+            choose(None if typed is None else kind(round(typed / option.scale, 12)))
+
+    return functools.partial(
+        bound(st.number_input, key, None if value is None else kind(round(value * option.scale, 9)), changed),
+        min_value=kind(option.low),
+        max_value=kind(option.high),
+        value=None if option.blank else "min",
+        step=kind(option.step),
+        format="%d" if kind is int else "%g",
+        placeholder=option.blank,
+    )
+
+
+def _numbers(
+    workspace: Workspace, option: Option, key: str, value: list[float], choose: Callable[[Any], None]
+) -> Callable[..., Any]:
+    def changed(typed: list[str]) -> None:
+        numbers = []
+        for text in typed:
+            try:
+                numbers.append(float(text.strip("% ").replace(",", ".")))
+            except ValueError:
+                numbers.append(float("nan"))
+            if not option.accepts(numbers):
+                workspace.memory["refused"] = f"{quoted(text)} is not a number from {option.low:g} to {option.high:g}."
+                return
+        choose(sorted(set(numbers)))
+
+    return functools.partial(
+        bound(st.multiselect, key, [f"{number:g}" for number in value], changed),
+        options=list(option.words.values()),
+        accept_new_options=True,
+        max_selections=max(12, len(value)),
+        select_all=False,
+    )
+
+
+def _ids(
+    workspace: Workspace, option: Option, key: str, value: list[Any], choose: Callable[[Any], None]
+) -> Callable[..., Any]:
+    """Or pairs of them, which a widget wants as tuples and a file as lists."""
+    in_widget, in_file = (tuple, list) if option.kind == "pairs" else (str, str)
+    return functools.partial(
+        bound(st.multiselect, key, list(map(in_widget, value)), lambda items: choose(sorted(map(in_file, items)))),
+        options=option.offered(workspace.case),
+        format_func=lambda item: option.spelled([item]),
+        placeholder=option.spelled([]),
+        select_all=False,
+    )

@@ -1,0 +1,92 @@
+"""The parts of the DG levels page."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import plotly.graph_objects as go
+import streamlit as st
+
+from distcore.io.csv_text import write_csv
+from distcore.studies.dg.comparison import DgComparison
+from distcore.studies.dg.effects import dg_effects
+from distcore.studies.registry import DG
+from distcore.ui import widgets
+from distcore.ui.maps import map_with_figures
+from distcore.ui.running import show_progress
+from distcore.ui.text import say, unmarked
+from distcore.ui.workspace import Workspace
+from distcore.views import dg as view
+from distcore.views import palette
+from distcore.views.charts import overlaid_profiles
+from distcore.views.findings import Underway, health_of
+from distcore.views.findings.generation import DgFinding
+from distcore.views.network_map import Element, Mark
+from distcore.views.tables import readable
+
+
+def site_picker(workspace: Workspace) -> None:
+    def clicked(element: Element, name: str) -> None:
+        if element == "bus":
+            workspace.toggle(DG, "buses", name)
+
+    sites = Mark("Site", "bus", workspace.request(DG).options["buses"], "diamond", palette.CLOSED)
+    hint = "Click buses to add or remove sites. They share the generation equally."
+    map_with_figures(workspace, replace(health_of(workspace.case).map, marks=[sites]), (), clicked, hint)
+
+
+def _choice(label: str, choices: list[str], first: str) -> str:
+    shown = {"format_func": unmarked, "label_visibility": "collapsed"}
+    return st.segmented_control(label, choices, default=first, required=True, **shown)  # type: ignore[call-overload]
+
+
+def _curves(finding: DgFinding, condition: str) -> list[go.Figure]:
+    def draw() -> list[go.Figure]:
+        names = enumerate(name for name, _ in view.curve_titles(finding.result))
+        return [view.curve_chart(finding.case, finding.result, condition, name, not number) for number, name in names]
+
+    return finding.kept(condition, draw)
+
+
+def curves_panel(finding: DgFinding) -> str:
+    """Returns the demand that they are shown at."""
+    left, right = st.columns([9, 2])
+    with left, st.container(gap="xsmall"):
+        condition = _choice("Demand", list(finding.result.table["condition"].unique()), finding.condition)
+        widgets.chart_grid(_curves(finding, condition), "curve")
+    with right, st.container(gap="xsmall"):
+        widgets.key_figures(finding.figures)
+    return condition
+
+
+def voltages_panel(finding: DgFinding, condition: str, as_maps: bool) -> None:
+    ways, is_random = list(finding.result.table["operation"].unique()), finding.options["placement"] == "random"
+    with st.container(horizontal=True, vertical_alignment="center"):
+        way = _choice("Operation", ways, ways[0])
+        say(f"{condition}, level by level.{' This is the first of the random placements.' * is_random}", "quiet")
+    draw = view.small_maps if as_maps else overlaid_profiles
+    widgets.chart(
+        finding.kept((draw, condition, way), lambda: draw(finding.case, finding.flows(condition, way))), draw.__name__
+    )
+
+
+def effects_panel(workspace: Workspace, result: DgComparison) -> None:
+    """Runs on request."""
+
+    def start() -> None:
+        workspace.follow("dg effects", result, lambda job: dg_effects(result, stop=job.stop, on_progress=job.report))
+
+    job = workspace.jobs.get("dg effects")
+    if not job or job.inputs is not result:
+        say(
+            "What each level does to the best feeder, the load that faults leave dark, and the cost of growth.", "quiet"
+        )
+        st.button("Run them at each level", on_click=start)
+    elif job.running:
+        show_progress(job, lambda job: Underway("Running the other studies", "", job.progress or 0))
+    elif job.error:
+        say(str(job.error), "error")
+    else:
+        say("Each study had a few seconds a level, so its figure is the best found, not a proved one.", "quiet")
+        widgets.table(table := view.effects_table(job.result))
+        widgets.download("Download (CSV)", lambda: write_csv(readable(table)), "dg-effects.csv", width="content")

@@ -1,0 +1,77 @@
+"""The map on a page, as tall as the window allows, with the key figures beside it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import streamlit as st
+
+from distcore.ui import widgets
+from distcore.ui.text import say
+from distcore.ui.workspace import Workspace
+from distcore.views.colouring import ColourBy
+from distcore.views.findings import MapView
+from distcore.views.layout import layout_of
+from distcore.views.network_map import Element, element_of
+from distcore.views.sentences import Figure
+
+OnClick = Callable[[Element, str], None]
+_MARGINS_PX, _LEGEND_PX = 100, 150
+_COLOURINGS: list[ColourBy] = ["Feeder", "Voltage", "Loading"]
+
+
+def show_map(
+    workspace: Workspace,
+    view: MapView,
+    on_click: OnClick | None = None,
+    colour_by: ColourBy | None = None,
+    tiles: bool = False,
+    share: float = 1,
+    above_px: int = 300,
+) -> None:
+    """In this `share` of the page's width, and from `above_px` down to the window's end."""
+
+    def clicked(point: dict[str, Any]) -> None:
+        if on_click and (data := point.get("customdata")) is not None:
+            on_click(*element_of(view.case, list(data.values()) if isinstance(data, Mapping) else data))
+
+    width_px, height_px = workspace.desk.window_px
+    size = max(int(share * (width_px - _MARGINS_PX)) - _LEGEND_PX, 300), min(max(height_px - above_px, 420), 900)
+    widgets.chart(view.figure(colour_by, tiles, *size), workspace.key("map"), clicked if on_click else None)
+
+
+def map_with_figures(
+    workspace: Workspace,
+    view: MapView,
+    figures: Sequence[Figure] = (),
+    on_click: OnClick | None = None,
+    hint: str = "",
+    tools: Callable[[], None] = lambda: None,
+) -> None:
+    """`tools` draws a page's own widgets above the map."""
+    left, right = st.columns([9, 2])
+    with left, st.container(gap="xsmall"):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            tools()
+            colour_by = _colour_choice() if view.flow and not view.shading else None
+            about = "Your browser fetches the map's area from openstreetmap.org."
+            on_earth = layout_of(view.case).kind == "earth"
+            tiles = on_earth and st.toggle("Streets", key="tiles", persist_state="session", help=about)
+            say(workspace.memory.pop("hint", hint or view.caption), "quiet")
+        show_map(workspace, view, on_click, colour_by, tiles, 9 / 11)
+    with right, st.container(gap="xsmall"):
+        widgets.key_figures(figures)
+
+
+def _colour_choice() -> ColourBy:
+    return st.segmented_control(
+        "Colour by",
+        _COLOURINGS,
+        default="Feeder",
+        required=True,
+        key="colour_by",
+        persist_state="session",
+        label_visibility="collapsed",
+        format_func=lambda choice: f"By {choice.lower()}",
+    )

@@ -1,0 +1,62 @@
+"""The parts of the Compare page."""
+
+from __future__ import annotations
+
+import html
+
+import pandas as pd
+import streamlit as st
+
+from distcore.studies.registry import STUDIES, Run
+from distcore.ui.controls import bound
+from distcore.ui.desk import Desk
+from distcore.ui.session import page_path
+from distcore.ui.text import say, unmarked, with_terms
+from distcore.views.findings import finding_of
+
+
+def chosen_pins(desk: Desk) -> dict[str, Run]:
+    """In the order in which they were picked. A new pin joins them at the end."""
+    if not desk.pins:
+        return {}
+    names = [name for name in desk.compared if name in desk.pins and desk.compared[name]]
+    names += [name for name in desk.pins if name not in desk.compared]
+
+    def picked(names: list[str]) -> None:
+        desk.compared = dict.fromkeys(names, True) | {name: False for name in desk.pins if name not in names}
+
+    def remove(name: str) -> None:
+        desk.pins.pop(name, None)
+        desk.compared.pop(name, None)
+
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        label = "Pinned results. The others are held against the first."
+        bound(st.multiselect, "compared", names, picked)(label, list(desk.pins), select_all=False)
+        with st.popover("Remove a pin"):
+            for name in desk.pins:
+                st.button(unmarked(name), key=f"remove {name}", on_click=remove, args=(name,), width="stretch")
+    return {name: desk.pins[name] for name in names}
+
+
+def links_to_studies() -> None:
+    with st.container(horizontal=True):
+        for study in STUDIES.values():
+            st.page_link(page_path(study.name), label=study.title, icon=":material/arrow_forward:")
+
+
+def side_by_side(title: str, table: pd.DataFrame) -> None:
+    """As plain HTML, since a grid would cut the sentences in its cells short."""
+    header = "".join(f"<th>{html.escape(name)}</th>" for name in (title, *table.columns[1:]))
+    rows = (
+        f"<tr><th>{with_terms(label)}</th>{''.join(f'<td>{html.escape(cell)}</td>' for cell in cells)}</tr>"
+        for label, *cells in table.to_numpy()
+    )
+    if len(table):
+        st.html(f'<table class="dc-table"><thead><tr>{header}</tr></thead><tbody>{"".join(rows)}</tbody></table>')
+
+
+def answers(runs: dict[str, Run]) -> None:
+    for name, run in runs.items():
+        with st.container(gap=None):
+            say(f"{name}: {finding_of(run).headline}", "title")
+            say(f"{run.request.case.name}. {finding_of(run).proof}", "quiet")

@@ -1,0 +1,133 @@
+"""A case in hand with all that belongs to it: edits, options, jobs and results. No Streamlit."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from distcore.case.model import Case
+from distcore.errors import NoAnswerError
+from distcore.studies.dossier import Dossier
+from distcore.studies.options import Options
+from distcore.studies.registry import DG, HOSTING, RELIABILITY, RESTORATION, STUDIES, Request, Run, Study
+from distcore.ui.edits import Edits
+from distcore.ui.jobs import QUEUE, Job
+from distcore.views.case_changes import are_related
+
+if TYPE_CHECKING:
+    from distcore.ui.desk import Desk
+
+_BRIEF = (HOSTING, RESTORATION, DG)  # as a rule they take under a second
+_FIRST_LOOK_S = 5.0
+_serials = itertools.count()
+
+
+class Workspace:
+    def __init__(self, desk: Desk, case: Case, kind: str, bundled_name: str = "") -> None:
+        self.desk, self.kind, self.bundled_name = desk, kind, bundled_name
+        self.edits = Edits(case)
+        self.chosen: dict[str, Options] = {}
+        self.jobs: dict[str, Job] = {}  # under a study's name, or that of a side analysis
+        self.memory: dict[str, Any] = {}
+        self.page = ""
+        self.serial = next(_serials)
+        self._requests: dict[Study, Request] = {}
+        self._runs: dict[Study, Run] = {}
+
+    @property
+    def case(self) -> Case:
+        """The last valid one."""
+        return self.edits.now.case
+
+    def key(self, name: str) -> str:
+        """For a widget whose value must not carry over to another case."""
+        return f"{name}-{self.serial}"
+
+    def request(self, study: Study) -> Request:
+        """What the study would be asked now."""
+        request = self._requests.get(study)
+        if not request or request.case is not self.case:
+            request = self._requests[study] = study.request(self.case, self.chosen.get(study.name))
+        return request
+
+    def choose(self, study: Study, name: str, value: Any) -> None:
+        """For every study that has this option."""
+        for sharing in (other for other in STUDIES.values() if study.option(name) in other.options):
+            self.chosen.setdefault(sharing.name, {})[name] = value
+            self._requests.pop(sharing, None)
+
+    def toggle(self, study: Study, name: str, item: str) -> None:
+        self.choose(study, name, sorted(set(self.request(study).options[name]) ^ {item}))
+
+    def _queue(self, name: str, job: Job) -> None:
+        """In place of the job that had this name."""
+        if name in self.jobs:
+            self.jobs[name].stop.set()
+        self.jobs[name] = QUEUE.add(job)
+
+    def solve(self, study: Study, is_enough: Callable[[Job], bool] | None = None) -> None:
+        request = self.request(study)
+        job = Job(request, lambda job: request.solve(job.stop, job.report), self.desk, study in _BRIEF)
+        job.is_enough = is_enough
+        self._queue(study.name, job)
+
+    def take_a_first_look(self, study: Study) -> None:
+        """Solve unless the result is current, but end the proof early: nobody has asked for it yet."""
+        if (job := self.jobs.get(study.name)) is None or job.inputs != self.request(study):
+            self.solve(study, _has_had_a_look)
+
+    def follow(self, name: str, inputs: Any, work: Callable[[Job], Any]) -> Job:
+        """A side analysis that starts anew whenever its inputs change."""
+        if name not in self.jobs or self.jobs[name].inputs != inputs:
+            self._queue(name, Job(inputs, work, self.desk))
+        return self.jobs[name]
+
+    def run_of(self, study: Study) -> Run | None:
+        """The latest result, or the nearest to one. If it is current, it is valued at today's prices."""
+        if not (job := self.jobs.get(study.name)) or (result := _result_of(study, job)) is None:
+            return None
+        request = self.request(study) if job.inputs == self.request(study) else job.inputs
+        run = self._runs.get(study)
+        if not run or run.result is not result or run.request is not request:
+            run = self._runs[study] = Run(request, result)
+        return run
+
+    def pins(self) -> dict[str, Run]:
+        """Those on this network or an edit of it. A file for a colleague must not carry other networks."""
+        return {name: run for name, run in self.desk.pins.items() if are_related(self.case, run.request.case)}
+
+    def dossier(self) -> Dossier:
+        """It waits a little for the quick studies, so that a click soon after opening does not miss them."""
+        deadline = time.monotonic() + 2 * _FIRST_LOOK_S
+        for study in STUDIES.values():
+            if study.is_quick and (job := self.jobs.get(study.name)):
+                job.wait(deadline - time.monotonic())
+        runs = {name: run for name, study in STUDIES.items() if (run := self.run_of(study))}
+        return Dossier(self.case, {name: dict(options) for name, options in self.chosen.items()}, runs, self.pins())
+
+    def rest(self, everything: bool) -> None:
+        """Drop the unfinished work that nobody asked for. With `everything`, stop the rest too, keeping its best."""
+        for name, job in list(self.jobs.items()):
+            is_asked_for = name in STUDIES and job.is_enough is None
+            if job.running and (everything or not is_asked_for):
+                job.stop.set()
+                if not is_asked_for or job.started is None:
+                    self.jobs.pop(name, None)
+
+
+def _is_planned(sweep: Any) -> bool:
+    return sweep is not None and sweep.planned_count == sweep.fault_count
+
+
+def _result_of(study: Study, job: Job) -> Any:
+    if job.running:  # a sweep can be shown while its last proofs are still running
+        return job.first_result(_is_planned) if study is RELIABILITY else None
+    return job.error.nearest if isinstance(job.error, NoAnswerError) else job.picked or job.result
+
+
+def _has_had_a_look(job: Job) -> bool:
+    so_far = job.progress
+    has_answer = _is_planned(so_far) if job.inputs.study is RELIABILITY else getattr(so_far, "losses_kw", None)
+    return bool(has_answer and so_far.seconds > _FIRST_LOOK_S)

@@ -1,0 +1,41 @@
+"""The first page: the case on its map, and what each study finds."""
+
+import streamlit as st
+
+from distcore.studies.saved import STUDY_ENDING, write_study
+from distcore.ui import widgets
+from distcore.ui.cards import show_cards
+from distcore.ui.case_picker import case_picker, upload_notice
+from distcore.ui.maps import show_map
+from distcore.ui.session import start_page
+from distcore.ui.text import headline, say
+from distcore.views.findings import health_of
+from distcore.views.network import size_sentence
+from distcore.views.report import report_html, report_workbook
+
+workspace = start_page("Overview")
+case, stem = workspace.case, widgets.file_stem(workspace.case.name)
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    case_picker(workspace)
+    about = "One file to read offline or print, with every study that has a result."
+    widgets.download(
+        "Report", lambda: report_html(workspace.dossier()), f"{stem}.html", help=about, type="primary", width=90
+    )
+    about = "One Excel workbook with the tables of all those studies."
+    widgets.download(
+        "Tables", lambda: report_workbook(workspace.dossier()), f"{stem}-tables.xlsx", help=about, width=90
+    )
+    about = "The case, the settings, the results and the pins on this network. Upload it to carry on, or send it on."
+    widgets.download("Save study", lambda: write_study(workspace.dossier()), stem + STUDY_ENDING, help=about, width=110)
+with st.container():
+    with st.spinner("Preparing the power flow. The first start takes a few seconds."):
+        health = health_of(case)
+    upload_notice(workspace)
+
+left, right = st.columns([0.55, 0.45])
+with left, st.container(gap="xsmall"):
+    headline(case.name, f"{size_sentence(case)} {health.headline}")
+    show_map(workspace, health.map, share=0.55, above_px=230)
+with right:
+    show_cards(workspace)
+    say("Every answer is checked by an AC power flow. Click a question to see its answer in full.", "quiet")

@@ -1,0 +1,84 @@
+"""The tour of docs/tour.md, step by step."""
+
+import io
+import re
+
+import pandas as pd
+from playwright.sync_api import expect
+
+from tests.browser.driving import card, choose_case, click_point, download, enter, go_to, headline, pin, press, upload
+
+
+def test_the_tour(page, colleague, address):
+    page.goto(address)
+    expect(card(page, "Which switches")).to_contain_text("$22,600 a year")
+    expect(card(page, "Which faults")).to_contain_text(re.compile(r"\d+ of 50 faults"))
+    expect(card(page, "How much local generation")).to_contain_text("11.0 MW")
+
+    card(page, "Which switches").get_by_role("link").click()
+    expect(headline(page)).to_contain_text("Operate 14 switches")
+    pin(page, "All switches")
+    enter(page, "Most operations", 4)
+    press(page, "Solve")
+    expect(headline(page)).to_contain_text("Operate 4 switches")
+    pin(page, "Four switches")
+    go_to(page, "Compare")
+    expect(page.get_by_role("row", name="Most operations")).to_contain_text("No limit4")
+    expect(page.locator(".legendtext").filter(has_text="Four switches").first).to_be_visible()
+
+    go_to(page, "Restoration")
+    expect(headline(page)).to_contain_text("Fault at line")
+    click_point(page, "Line L16")
+    expect(headline(page)).to_have_text("Fault at line L16: all 5,880 kW is back after 5 operations.")
+    for title, words in (
+        ("Reliability", "Switching restores everyone after"),
+        ("DG levels", "DG is limited to 70 %"),
+        ("Hosting capacity", "A typical bus can host"),
+    ):
+        go_to(page, title)
+        expect(headline(page)).to_contain_text(words)
+
+    go_to(page, "Overview")
+    card(page, "primary feeders").get_by_role("button", name="Solve").click()
+    expect(card(page, "primary feeders")).to_contain_text("The line work for the best of 30 candidates")
+    card(page, "What will growth cost").get_by_role("button", name="Solve").click()
+    go_to(page, "Expansion")
+    expect(headline(page)).to_contain_text("Best so far")
+    page.reload()  # the solve goes on
+    page.get_by_role("button", name="Stop and keep the best").click()
+    expect(headline(page)).to_contain_text("The plan costs")
+    plan = headline(page).inner_text()
+
+    go_to(page, "Overview")
+    expect(card(page, "What will growth cost")).to_contain_text("in today's money")
+    report = download(page, "Report").decode()
+    assert all(words in report for words in ("Fault at line L16", "Four switches", plan.split(" over ")[0]))
+    assert len(pd.read_excel(io.BytesIO(download(page, "Tables")), None)) > 15
+    saved = download(page, "Save study")
+
+    colleague.goto(f"{address}/compare")
+    expect(headline(colleague)).to_have_text("Pin two results to compare them")  # nothing of the first browser's
+    go_to(colleague, "Network")
+    upload(colleague, {"alderford.distcore": saved})
+    expect(card(colleague, "What will growth cost")).to_contain_text("in today's money")
+    expect(colleague.get_by_test_id("stProgress")).to_have_count(0)
+    go_to(colleague, "Expansion")
+    expect(headline(colleague)).to_have_text(plan)
+    go_to(colleague, "Reconfiguration")
+    expect(colleague.get_by_role("spinbutton", name="Most operations")).to_have_value("4")
+    go_to(colleague, "Compare")
+    expect(colleague.get_by_role("row", name="Most operations")).to_contain_text("No limit4")
+
+
+def test_the_studies_run_on_a_network_with_transformers(page, address):
+    page.goto(f"{address}/network")
+    choose_case(page, "Oberrhein")
+    for title, words in (
+        ("Reconfiguration", "Operate 10 switches to cut losses by 6.9 %"),
+        ("Restoration", "Fault at "),
+        ("DG levels", "Peak losses are least at"),
+    ):
+        go_to(page, title)
+        expect(headline(page)).to_contain_text(words)
+    page.reload()
+    expect(page.get_by_text("Oberrhein").first).to_be_visible()

@@ -1,0 +1,114 @@
+"""Several users on one server: whose turn it is, and what is kept for whom."""
+
+import threading
+import time
+
+import pytest
+
+from distcore.studies.registry import HOSTING, RECONFIGURATION, RESTORATION
+from distcore.ui import jobs
+from distcore.ui.desk import ABANDONED_S, KEPT_S, MOST_DESKS, MOST_OWN_CASES, UPLOADED, Desk, Desks
+from distcore.ui.jobs import Job, Queue
+from tests.networks import case
+
+
+class Held(Job):
+    """Runs until it is stopped."""
+
+    def __init__(self, owner, is_brief=False):
+        super().__init__(None, self._hold, owner, is_brief)
+        self.has_begun = threading.Event()
+
+    def _hold(self, job):
+        job.report("so far")
+        self.has_begun.set()
+        job.stop.wait(60)
+        return "the best"
+
+    def begins(self):
+        return self.has_begun.wait(30)
+
+
+def test_solves_are_capped_and_the_user_with_the_fewest_goes_first():
+    queue = Queue(2)
+    first, second, third = (queue.add(Held("ann")) for _ in range(3))
+    assert first.begins() and second.begins()
+    other, brief = queue.add(Held("bob")), queue.add(Held("ann", is_brief=True))
+    assert brief.begins()
+    assert (other.started, third.started, queue.ahead_of(other), queue.ahead_of(third)) == (None, None, 0, 1)
+    first.stop.set()
+    assert other.begins() and third.started is None
+    for job in (third, second, other, brief):
+        job.stop.set()
+        job.wait(30)
+    assert (third.started, third.result, other.result) == (None, None, "the best")
+
+
+def test_a_long_solve_gives_way_to_another_user_but_not_to_its_own(monkeypatch):
+    monkeypatch.setattr(jobs, "TURN_S", 0)
+    queue = Queue(1)
+    long = queue.add(Held("ann"))
+    assert long.begins()
+    own = queue.add(Held("ann"))
+    long.wait(0.3)
+    assert long.running
+    own.stop.set()
+    other = queue.add(Held("bob"))
+    assert other.begins()
+    assert (long.gave_way, long.result) == (True, "the best")
+    other.stop.set()
+
+
+def test_only_a_token_that_was_given_out_finds_a_desk():
+    desks = Desks()
+    mine, made_up = desks.desk_for(None, "tab 1"), desks.desk_for("chosen by me", "tab 2")
+    assert desks.desk_for(mine.token, "tab 3") is mine
+    assert len({mine.token, made_up.token, "chosen by me"}) == 3
+
+
+@pytest.mark.parametrize(
+    ("is_connected", "later_s", "is_stopped", "is_kept"),
+    [
+        (True, 2 * KEPT_S, False, True),
+        (False, 1, False, True),
+        (False, 2 * ABANDONED_S, True, True),
+        (False, 2 * KEPT_S, True, False),
+    ],
+)
+def test_abandoned_work_stops_and_then_its_data_go(is_connected, later_s, is_stopped, is_kept):
+    desks = Desks()
+    desk = desks.desk_for(None, "tab")
+    job = desk.current.jobs[RECONFIGURATION.name] = Held(desk)
+    desks.tidy(lambda session: is_connected, time.monotonic() + later_s)
+    assert (job.stop.is_set(), desks.desk_for(desk.token, "tab") is desk) == (is_stopped, is_kept)
+
+
+def test_the_desks_left_longest_go_first_when_there_are_too_many():
+    desks = Desks()
+    made = [desks.desk_for(None, str(number)) for number in range(MOST_DESKS + 1)]
+    desks.tidy(lambda session: session == "0", time.monotonic())
+    assert [desks.desk_for(desk.token, "") is desk for desk in made[:3]] == [True, False, True]
+
+
+def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
+    desk = Desk()
+    ring = desk.open_case(case(), UPLOADED)
+    ring.choose(RESTORATION, "locked", ["cb"])
+    ring.solve(RECONFIGURATION)
+    ring.jobs[RECONFIGURATION.name].wait(120)
+    assert desk.open_bundled("baran33").request(RECONFIGURATION).options["locked"] == []
+    desk.turn_to(ring).edits.adopt(ring.case.with_settings(energy_price_per_kwh=9))
+    run = ring.run_of(RECONFIGURATION)
+    assert (run.request.options["locked"], run.request.case.settings.energy_price_per_kwh) == (["cb"], 9)
+    for _ in range(MOST_OWN_CASES):
+        desk.open_case(case(), UPLOADED)
+    assert ring not in desk.workspaces
+
+
+def test_a_saved_study_carries_no_pin_of_another_network():
+    desk = Desk()
+    for name, workspace in (("town", desk.current), ("ring", desk.open_case(case(), UPLOADED))):
+        workspace.solve(HOSTING)
+        workspace.jobs[HOSTING.name].wait(120)
+        desk.pins[name] = workspace.run_of(HOSTING)
+    assert list(desk.current.dossier().pins) == ["ring"]
