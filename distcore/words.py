@@ -1,5 +1,6 @@
 """Small helpers for messages."""
 
+import re
 from collections.abc import Iterable
 
 
@@ -15,6 +16,12 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     if len(words) > most + 1:
         words[most:] = [f"{len(words) - most:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def named(noun: str, name: object) -> str:
+    """'bus 7', but 'Bus 7' and 'Switch 3' as they are: such an id says itself what it is."""
+    kinds = "line|switch|transformer|trafo" if noun.lower() in ("line", "transformer") else noun
+    return str(name) if re.search(rf"\b({kinds})\b", str(name), re.IGNORECASE) else f"{noun} {name}"
 
 
 def shortened(text: str, most: int) -> str:

@@ -2,20 +2,20 @@
 
 import streamlit as st
 
-from distcore.ui import pins
 from distcore.ui.maps import show_map
+from distcore.ui.panels import compare as panels
 from distcore.ui.session import start_page
 from distcore.ui.text import headline, say
 from distcore.views import comparison
 from distcore.views.findings import health_of
 
 workspace = start_page("Compare")
-runs = pins.chosen_pins(workspace.desk)
+runs = panels.chosen_pins(workspace.desk)
 if len(runs) < 2:
     verb = "Choose" if len(workspace.desk.pins) > 1 else "Pin"
     how = "Press Pin beside any answer, change a setting or the case, solve again, and pin that too."
     headline(f"{verb} {'one more result' if runs else 'two results'} to compare them", how)
-    pins.links_to_studies()
+    panels.links_to_studies()
     show_map(workspace, health_of(workspace.case).map)
     st.stop()
 
@@ -23,13 +23,13 @@ first, *others = runs
 share = 0.5 if len(runs) < 4 else 0.4
 left, right = st.columns([1 - share, share], gap="medium")
 with left:
-    pins.side_by_side("Key figures", comparison.figure_table(runs))
+    panels.side_by_side("Key figures", comparison.figure_table(runs))
     inputs = comparison.input_table(runs)
-    pins.side_by_side("Inputs that differ", inputs)
+    panels.side_by_side("Inputs that differ", inputs)
     say("They were solved from the same inputs." * inputs.empty, "quiet")
 with right, st.container(gap="xsmall"):
     other = st.selectbox("On the map, against the first", others) if len(others) > 1 else others[0]
     say(comparison.difference_sentence(runs, first, other))
     if view := comparison.difference_map(runs, first, other):
         show_map(workspace, view, share=share)
-pins.answers(runs)
+panels.answers(runs)

@@ -3,9 +3,9 @@
 import streamlit as st
 
 from distcore.studies.registry import DG as STUDY
-from distcore.ui import dg_panels as panels
 from distcore.ui.answers import end_with_todays_map, show_answer, show_details
 from distcore.ui.controls import settings_bar
+from distcore.ui.panels import dg as panels
 from distcore.ui.session import start_page
 from distcore.views.findings import finding_of
 from distcore.views.findings.generation import DgFinding

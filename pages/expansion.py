@@ -1,10 +1,10 @@
 """What to build, where and when."""
 
 from distcore.studies.registry import EXPANSION as STUDY
-from distcore.ui import expansion_panels as panels
 from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, proof_panel, show_answer, show_details
 from distcore.ui.controls import settings_bar
+from distcore.ui.panels import expansion as panels
 from distcore.ui.session import start_page
 from distcore.views.findings import finding_of
 from distcore.views.findings.planning import ExpansionFinding

@@ -1,9 +1,9 @@
 """Which primary feeders should join the substations."""
 
 from distcore.studies.registry import FEEDERS as STUDY
-from distcore.ui import feeders_panels as panels
 from distcore.ui.answers import end_with_todays_map, show_answer, show_details
 from distcore.ui.controls import settings_bar
+from distcore.ui.panels import feeders as panels
 from distcore.ui.session import start_page
 from distcore.views.findings import finding_of
 from distcore.views.findings.planning import FeedersFinding

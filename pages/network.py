@@ -7,15 +7,15 @@ import streamlit as st
 from distcore.case.notes import warnings_about
 from distcore.io.loading import bundled_about
 from distcore.io.template import template_workbook
-from distcore.ui import network_panels as panels
 from distcore.ui import widgets
 from distcore.ui.answers import downloads, show_details
 from distcore.ui.case_picker import case_picker, upload_faults
 from distcore.ui.controls import show_refusal
-from distcore.ui.desk import BUNDLED
 from distcore.ui.maps import map_with_figures
-from distcore.ui.matching import matching_panel
+from distcore.ui.panels import network as panels
+from distcore.ui.panels.matching import matching_panel
 from distcore.ui.session import start_page
+from distcore.ui.state.desk import BUNDLED
 from distcore.ui.text import headline, say
 from distcore.views import network as view
 from distcore.views.findings import health_of

@@ -4,9 +4,9 @@ import streamlit as st
 
 from distcore.studies.saved import STUDY_ENDING, write_study
 from distcore.ui import widgets
-from distcore.ui.cards import show_cards
 from distcore.ui.case_picker import case_picker, upload_notice
 from distcore.ui.maps import show_map
+from distcore.ui.panels.overview import show_cards
 from distcore.ui.session import start_page
 from distcore.ui.text import headline, say
 from distcore.views.findings import health_of

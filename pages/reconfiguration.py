@@ -1,9 +1,9 @@
 """Which switches should be open."""
 
 from distcore.studies.registry import RECONFIGURATION as STUDY
-from distcore.ui import reconfiguration_panels as panels
 from distcore.ui.answers import proof_panel, show_answer, show_details
 from distcore.ui.controls import settings_bar
+from distcore.ui.panels import reconfiguration as panels
 from distcore.ui.session import start_page
 from distcore.views.charts import proof_chart
 from distcore.views.findings import finding_of

@@ -4,11 +4,11 @@ import streamlit as st
 
 from distcore.studies.registry import RELIABILITY as STUDY
 from distcore.studies.registry import RESTORATION
-from distcore.ui import restoration_panels as panels
 from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, show_answer, show_details
 from distcore.ui.controls import settings_bar
 from distcore.ui.maps import map_with_figures
+from distcore.ui.panels import restoration as panels
 from distcore.ui.session import go_to, start_page
 from distcore.views.findings import finding_of
 from distcore.views.findings.outages import ReliabilityFinding

@@ -3,11 +3,11 @@
 import streamlit as st
 
 from distcore.studies.registry import RESTORATION as STUDY
-from distcore.ui import restoration_panels as panels
 from distcore.ui import widgets
 from distcore.ui.answers import show_answer, show_details
 from distcore.ui.controls import settings_bar
 from distcore.ui.maps import map_with_figures
+from distcore.ui.panels import restoration as panels
 from distcore.ui.session import start_page
 from distcore.ui.text import unmarked
 from distcore.views.findings import finding_of, health_of

@@ -30,7 +30,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     def study(name: str, purpose: str) -> argparse.ArgumentParser:
         sub = command(name, purpose)
-        about = "a folder of CSV tables, a .zip, a .xlsx, a MATPOWER .m, a pandapower .json, or a bundled case"
+        about = "a folder or .zip of CSV tables, a .xlsx, MATPOWER .m, pandapower .json, .distcore, or a bundled case"
         sub.add_argument("case", metavar="CASE", help=about)
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument("--vmin", type=float, metavar="PU", help="lowest voltage allowed, in place of the case's")

@@ -13,6 +13,7 @@ from typing import Any
 from distcore.case.model import Case
 from distcore.cli.shared import print_json, read_case, stop_on_interrupt
 from distcore.errors import InputError, NoAnswerError
+from distcore.io.loading import read_file
 from distcore.studies.clock import check_effort
 from distcore.studies.dossier import Dossier
 from distcore.studies.registry import STUDIES, Request, Run
@@ -57,12 +58,7 @@ def _saved(options: argparse.Namespace) -> Dossier:
     if options.all or any(value is not None for value in (options.vmin, options.vmax, options.time_limit)):
         remedy = "Leave out --all, --time-limit, --vmin and --vmax."
         raise InputError.of("A study file is reported as it was saved, without solving again.", remedy)
-    path = Path(options.case)
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError.of(f"{quoted(path)} cannot be read: {error.strerror}.", "Check the path.") from error
-    return read_study(content, path.name)
+    return read_study(read_file(Path(options.case)), Path(options.case).name)
 
 
 def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Dossier, dict[str, str]]:

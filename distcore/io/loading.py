@@ -70,11 +70,7 @@ def open_files(files: Mapping[str, bytes]) -> Upload:
 
 def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[str, RawTable]:
     """The name and cells of a table that is no part of a case: a CSV file, or a workbook's first sheet."""
-    path = Path(source)
-    try:
-        content = _read(path)
-    except OSError as error:
-        raise InputError.of(f"'{source}' cannot be read: {error.strerror}.", "Give a .csv or .xlsx file.") from error
+    content = read_file(path := Path(source))
     known = path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)
     upload = open_files({path.name.lstrip(".") + ("" if known else ".csv"): content})
     notes += upload.converted
@@ -89,6 +85,13 @@ def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[s
 def given_twice(table: str, first: str, second: str) -> Fault:
     problem = f"It is given twice: {quoted(first)} and {quoted(second)}."
     return Fault(problem, "Keep one, or put their rows into one.", table)
+
+
+def read_file(path: Path) -> bytes:
+    try:
+        return _read(path)
+    except OSError as error:
+        raise InputError.of(f"'{path}' cannot be read: {error.strerror}.", "Check the path.") from error
 
 
 def _read(path: Path) -> bytes:

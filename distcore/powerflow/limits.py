@@ -10,6 +10,7 @@ import numpy as np
 from distcore.compiled import Array
 from distcore.powerflow.flow import Flow
 from distcore.powerflow.network import BASE_KVA, Network
+from distcore.words import named
 
 LIMIT_TOLERANCE = 1e-6
 Kind = Literal["low_voltage", "high_voltage", "line_rating", "transformer_rating", "substation_capacity"]
@@ -25,13 +26,16 @@ class Violation:
     limit: float
 
     def __str__(self) -> str:
+        noun = "bus" if self.kind.endswith("voltage") else self.kind.partition("_")[0]
         return {
-            "low_voltage": "bus {0} is at {1:.{3}f} pu, below the voltage limit of {2:.4g} pu",
-            "high_voltage": "bus {0} is at {1:.{3}f} pu, above the voltage limit of {2:.4g} pu",
-            "line_rating": "line {0} carries {1:,.1f} A, above its rating of {2:,.6g} A",
-            "transformer_rating": "transformer {0} carries {1:,.1f} A, above its rating of {2:,.1f} A",
-            "substation_capacity": "substation {0} carries {1:,.0f} kVA, above its capacity of {2:,.0f} kVA",
-        }[self.kind].format(self.element, self.value, self.limit, 4 if abs(self.value - self.limit) > 1e-4 else 6)
+            "low_voltage": "{0} is at {1:.{3}f} pu, below the voltage limit of {2:.4g} pu",
+            "high_voltage": "{0} is at {1:.{3}f} pu, above the voltage limit of {2:.4g} pu",
+            "line_rating": "{0} carries {1:,.1f} A, above its rating of {2:,.6g} A",
+            "transformer_rating": "{0} carries {1:,.1f} A, above its rating of {2:,.1f} A",
+            "substation_capacity": "{0} carries {1:,.0f} kVA, above its capacity of {2:,.0f} kVA",
+        }[self.kind].format(
+            named(noun, self.element), self.value, self.limit, 4 if abs(self.value - self.limit) > 1e-4 else 6
+        )
 
 
 class Limits(NamedTuple):

@@ -67,8 +67,11 @@ class Request:
         values = [getattr(self.case.settings, name) for name in self.study.reads]
         return self.study, self.options, values, data_digest(self.case, self.study.plans_ahead)
 
-    def solve(self, stop: threading.Event | None = None, on_progress: Callable[..., None] | None = None) -> Any:
-        return self.study.solve(self.case, **self.options, stop=stop, on_progress=on_progress)
+    def solve(
+        self, stop: threading.Event | None = None, on_progress: Callable[..., None] | None = None, **how: Any
+    ) -> Any:
+        """`how` is for arguments that do not change the question, such as the number of workers."""
+        return self.study.solve(self.case, **self.options, **how, stop=stop, on_progress=on_progress)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ from distcore.words import quoted
 
 SCHEDULER_VARIABLE = "DISTCORE_SCHEDULER"
 Shared = TypeVar("Shared")
-_ALONE_S = 1.5  # about what starting workers costs
+_ALONE_S = 1.5  # it takes this long to tell how long the work will take
+_WORTH_WORKERS_S = 8.0  # starting them costs a few seconds of every core
 _MOST_TASKS = 400
 
 
@@ -28,7 +29,6 @@ class Sweep(Generic[Shared]):
         self._shared = shared
         self._scheduler = os.environ.get(SCHEDULER_VARIABLE) if scheduler is None else scheduler
         self.workers = workers or min(os.cpu_count() or 1, 8)
-        self._alone_s = 0.0 if self._scheduler else float("inf") if self.workers == 1 else _ALONE_S
         self._executor: Any = None
         self._close: Callable[[], None] = lambda: None
 
@@ -64,16 +64,22 @@ class Sweep(Generic[Shared]):
         self._close = functools.partial(self._executor.shutdown, kill_workers=True)
 
     def run(
-        self, work: Callable[[Shared, Any], Any], items: Sequence[Any], should_stop: Callable[[], bool]
+        self,
+        work: Callable[[Shared, Any], Any],
+        items: Sequence[Any],
+        should_stop: Callable[[], bool],
+        work_here: Callable[[Shared, Any], Any] | None = None,
     ) -> Iterator[tuple[int, Any]]:
-        """Each item's position and result, as they finish. After a stop, those that were finished."""
-        done = 0
-        while done < len(items) and self._alone_s > 0 and not should_stop():
-            started = time.perf_counter()
-            result = work(self._shared, items[done])
-            self._alone_s -= time.perf_counter() - started
-            yield done, result
-            done += 1
+        """Each item's position and result, as they finish. After a stop, those that were finished.
+
+        `work_here` is the same work for this process, where it can hear a stop; workers are simply ended.
+        """
+        done, started = 0, time.perf_counter()
+        while done < len(items) and not self._executor and not should_stop():
+            yield done, (work_here or work)(self._shared, items[done])
+            done, spent_s = done + 1, time.perf_counter() - started
+            if self.workers > 1 and spent_s >= _ALONE_S and spent_s / done * (len(items) - done) > _WORTH_WORKERS_S:
+                break
         if done == len(items) or should_stop():
             return
         if not self._executor:

@@ -13,13 +13,13 @@ from distcore.io.csv_text import write_csv
 from distcore.io.workbook import write_workbook
 from distcore.studies.registry import Run, Study
 from distcore.ui import widgets
-from distcore.ui.desk import MOST_PINS
-from distcore.ui.jobs import TURN_S, Job
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
 from distcore.ui.session import page_path
+from distcore.ui.state.desk import MOST_PINS
+from distcore.ui.state.jobs import TURN_S, Job
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
-from distcore.ui.workspace import Workspace
 from distcore.views.comparison import option_words
 from distcore.views.findings import Finding, finding_of, health_of, workbook_of
 

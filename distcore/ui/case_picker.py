@@ -11,12 +11,12 @@ from distcore.errors import InputError
 from distcore.io.loading import bundled_about, bundled_cases, load_files
 from distcore.studies.saved import STUDY_ENDING, read_study
 from distcore.ui.controls import bound
-from distcore.ui.desk import BUNDLED, PLANNED, UPLOADED, Desk
 from distcore.ui.faults import show_faults
 from distcore.ui.session import go_to, page_path
+from distcore.ui.state.desk import BUNDLED, PLANNED, UPLOADED, Desk
+from distcore.ui.state.upload import Upload
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.ui.upload import Upload
-from distcore.ui.workspace import Workspace
 from distcore.views.findings import health_of
 from distcore.words import counted
 

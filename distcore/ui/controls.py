@@ -13,8 +13,8 @@ from distcore.errors import InputError
 from distcore.studies.options import Option
 from distcore.studies.registry import Study
 from distcore.ui.faults import draft_faults
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.ui.workspace import Workspace
 from distcore.views.glossary import explained
 from distcore.words import quoted
 

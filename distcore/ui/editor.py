@@ -11,9 +11,9 @@ import pandas as pd
 import streamlit as st
 
 from distcore.case.schema import SETTING_VALUES, TABLES, Column
-from distcore.ui.edits import Version
+from distcore.ui.state.edits import Version
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import unmarked
-from distcore.ui.workspace import Workspace
 
 _serials = itertools.count()
 

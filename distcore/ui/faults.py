@@ -8,8 +8,8 @@ import pandas as pd
 import streamlit as st
 
 from distcore.errors import Fault
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say, unmarked
-from distcore.ui.workspace import Workspace
 from distcore.views.network import faults_as_edited, table_title
 from distcore.words import counted, listed, quoted
 

@@ -8,8 +8,8 @@ from typing import Any
 import streamlit as st
 
 from distcore.ui import widgets
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.ui.workspace import Workspace
 from distcore.views.colouring import ColourBy
 from distcore.views.findings import MapView
 from distcore.views.layout import layout_of

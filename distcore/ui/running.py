@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.ui import widgets
-from distcore.ui.jobs import QUEUE, Job
+from distcore.ui.state.jobs import QUEUE, Job
 from distcore.ui.text import headline, say
 from distcore.views.findings import Underway, progress_of
 from distcore.words import counted

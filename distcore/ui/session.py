@@ -15,26 +15,26 @@ from distcore.paths import APP_FOLDER
 from distcore.studies.dg import comparison, hosting
 from distcore.studies.expansion import study as expansion
 from distcore.studies.restoration import study as restoration
-from distcore.ui.desk import Desk, Desks
+from distcore.ui.state.desk import Desk, Desks
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.ui.workspace import Workspace
 
-_HERE = Path(__file__).parent
+_STATIC = Path(__file__).parent / "static"
 _DESKS, _TIDY_S = Desks(), 5.0
 
 
 def start_page(title: str) -> Workspace:
     """Every page begins with this, since a link can lead to it without passing app.py."""
-    st.set_page_config(page_title=f"{title} · distcore", page_icon=str(_HERE / "icon.svg"), layout="wide")
-    st.logo(str(_HERE / "logo.svg"), size="large")
-    st.html(_HERE / "style.css")
+    st.set_page_config(page_title=f"{title} · distcore", page_icon=str(_STATIC / "icon.svg"), layout="wide")
+    st.logo(str(_STATIC / "logo.svg"), size="large")
+    st.html(_STATIC / "style.css")
     _start_server_threads()
     # Cookies do not tell ports apart, and two servers on one machine must not take each other's.
     cookie, context = f"distcore{st.get_option('server.port')}", get_script_run_ctx()
     known = st.session_state["desk"].token if "desk" in st.session_state else st.context.cookies.get(cookie)
     desk = st.session_state["desk"] = _DESKS.desk_for(known, context.session_id if context else "")
     with st.container(key="scripts"):
-        st.html(f"<script>{(_HERE / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
+        st.html(f"<script>{(_STATIC / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
         _meet_browser(desk, cookie)
     workspace = desk.current
     workspace.page = title
@@ -52,7 +52,7 @@ def _meet_browser(desk: Desk, cookie: str) -> None:
         if isinstance(size, list) and [type(pixels) for pixels in size] == [int, int]:
             desk.window_px = size[0], size[1]
 
-    script = st.components.v2.component("browser", js=(_HERE / "browser.js").read_text())
+    script = st.components.v2.component("browser", js=(_STATIC / "browser.js").read_text())
     script(key="browser", data={"cookie": f"{cookie}={desk.token}", "window": desk.window_px}, on_window_change=resized)
 
 

@@ -16,6 +16,7 @@ from distcore.studies.reconfiguration.result import Alternative, Progress
 from distcore.views import palette
 from distcore.views.colouring import colouring
 from distcore.views.network_map import literal
+from distcore.words import named
 
 
 def xy_chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: int = 360, **more: Any) -> go.Figure:
@@ -91,7 +92,8 @@ def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour:
             "name": literal(label),
             "showlegend": bool(label),
             "hovertext": [
-                f"Bus {literal(name)}: {pu:.4f} pu" for name, pu in zip(names[ends], voltage[ends], strict=True)
+                f"{literal(named('Bus', name))}: {pu:.4f} pu"
+                for name, pu in zip(names[ends], voltage[ends], strict=True)
             ],
             "hoverinfo": "skip" if faint else "text",
         }

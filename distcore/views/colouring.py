@@ -13,6 +13,7 @@ from distcore.powerflow.flow import Flow
 from distcore.powerflow.network import Network
 from distcore.powerflow.tree import Forest, grow_forest
 from distcore.views import palette
+from distcore.words import named
 
 ColourBy = Literal["Feeder", "Voltage", "Loading"]
 
@@ -78,9 +79,9 @@ def _by_feeder(network: Network, forest: Forest) -> tuple[Array, list[tuple[str,
         taken = {colour_of.get(other) for other in neighbours[head]}
         colour_of[head] = min(range(len(palette.FEEDERS)), key=lambda colour: (colour in taken, uses[colour]))
         uses[colour_of[head]] += 1
-    names = {colour: f"Feeder {network.line_ids[head]}" for head, colour in colour_of.items()}
-    named = len(heads) <= len(palette.FEEDERS)
-    classes = [(names.get(number, "") if named else "", colour) for number, colour in enumerate(palette.FEEDERS)]
+    names = {colour: named("Feeder", network.line_ids[head]) for head, colour in colour_of.items()}
+    is_listed = len(heads) <= len(palette.FEEDERS)
+    classes = [(names.get(number, "") if is_listed else "", colour) for number, colour in enumerate(palette.FEEDERS)]
     bus_class = np.array([colour_of.get(head, -1) + 1 for head in _heads(forest, is_busbar).tolist()], dtype=int)
     return bus_class, [("", palette.NEUTRAL), *classes]
 

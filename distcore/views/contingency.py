@@ -12,14 +12,8 @@ from distcore.views.network_map import Shading, graded
 from distcore.views.sentences import assumptions, duration, kilowatts, percent
 from distcore.words import counted
 
-INDEX_HELP = {
-    "SAIFI": "Interruptions of the average customer in a year.",
-    "SAIDI": "Hours without supply of the average customer in a year.",
-    "CAIDI": "How long the average interruption lasts.",
-}
 
-
-def headline(result: Contingency) -> str:
+def headline(case: Case, result: Contingency) -> str:
     faults, share = result.faults, result.restorable_share
     if share is None:
         return "No line fault was studied."
@@ -28,7 +22,7 @@ def headline(result: Contingency) -> str:
     worst, at_least = faults["left_dark_kw"].idxmax(), "" if faults["searched"].all() else "at least "
     return (
         f"Switching restores everyone after {at_least}{percent(share)} of {counted(len(faults), 'line fault')}. "
-        f"The worst, on line {worst}, leaves {kilowatts(faults['left_dark_kw'][worst])} dark."
+        f"The worst, on {network.branch_name(case, worst)}, leaves {kilowatts(faults['left_dark_kw'][worst])} dark."
     )
 
 
@@ -47,27 +41,9 @@ def proof_sentence(result: Contingency) -> str:
     return f"{stopped}Each plan was checked by AC power flow, and {verdict}; {duration(result.seconds)}."
 
 
-def indices(result: Contingency) -> dict[str, str]:
-    share, found = result.restorable_share, result.reliability
-    figures = {"Faults fully restorable": "n/a" if share is None else percent(share)}
-    if not found:
-        return figures | {"Most load left dark": kilowatts(result.faults["left_dark_kw"].to_numpy().max(initial=0))}
-    return figures | {
-        "SAIFI": f"{found.saifi:.3f} a year",
-        "SAIDI": f"{found.saidi_h:.2f} h a year",
-        "CAIDI": "n/a" if found.caidi_h is None else f"{found.caidi_h:.2f} h",
-        "Energy not supplied a year": f"{found.ens_kwh / 1000:,.2f} MWh",
-    }
-
-
 def assumed_settings(case: Case, result: Contingency) -> str:
     settings = ("switching_h", "load_factor") if result.reliability else ()
     return assumptions(case, "vmin_pu", "vmax_pu", *settings)
-
-
-def assumed(case: Case, result: Contingency) -> str:
-    found = result.reliability
-    return " ".join([*(found.assumed if found else ()), assumed_settings(case, result)]).strip()
 
 
 def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
@@ -93,19 +69,6 @@ def tie_table(case: Case, result: Contingency) -> pd.DataFrame:
     table = result.ties.reset_index()
     table.insert(1, "between", network.ends_of(case, table["tie"]))
     return table
-
-
-def workbook_sheets(case: Case, result: Contingency) -> dict[str, pd.DataFrame]:
-    figures = [f"{label}: {value}" for label, value in indices(result).items()]
-    answer = [case.name, headline(result), proof_sentence(result), *figures, assumed(case, result)]
-    sheets = {
-        "Answer": pd.DataFrame({"answer": answer}),
-        "Faults": fault_table(case, result),
-        "Ties": tie_table(case, result),
-    }
-    return network.workbook_sheets(
-        sheets | ({"Buses": result.reliability.buses.reset_index()} if result.reliability else {})
-    )
 
 
 def weak_spots(result: Contingency) -> Shading:

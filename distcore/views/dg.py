@@ -21,6 +21,7 @@ from distcore.views.hosting import limit_words
 from distcore.views.layout import layout_of
 from distcore.views.network_map import literal
 from distcore.views.sentences import duration
+from distcore.words import named
 
 _WAYS = {
     AS_SWITCHED: (palette.ACCENT, "solid"),
@@ -60,10 +61,6 @@ def headline(result: DgComparison) -> str:
 
 def proof_sentence(result: DgComparison) -> str:
     return f"All by AC power flow; switchings are searched, not proved; {duration(result.seconds)}."
-
-
-def detail(result: DgComparison) -> str:
-    return " ".join([*notes(result), proof_sentence(result)])
 
 
 def notes(result: DgComparison) -> list[str]:
@@ -179,7 +176,7 @@ def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
             voltage = flow.buses["voltage_pu"].to_numpy()
             live = np.flatnonzero(~np.isnan(voltage))
             hover = {
-                "hovertext": [f"Bus {literal(names[bus])}: {voltage[bus]:.4f} pu" for bus in live],
+                "hovertext": [f"{literal(named('Bus', names[bus]))}: {voltage[bus]:.4f} pu" for bus in live],
                 "hoverinfo": "text",
             }
             marker = {"color": voltage[live], "coloraxis": "coloraxis", "size": size}

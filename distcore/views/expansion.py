@@ -17,10 +17,8 @@ from distcore.studies.expansion.result import (
     RECONDUCTOR,
     RESERVE_TIE,
     Expansion,
-    Progress,
 )
-from distcore.views import network
-from distcore.views.sentences import assumptions, bound_sentence, duration, kilowatts, money, percent, rounded_down
+from distcore.views.sentences import assumptions, bound_sentence, duration, money, percent, rounded_down
 from distcore.words import counted, listed
 
 _NOUNS = {
@@ -67,29 +65,6 @@ def proof_sentence(result: Expansion) -> str:
     if result._ties and result.bound is not None:
         return f"With {counted(len(result._ties), 'reserve tie')} that you added. Without, {floor}. {checked}"
     return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a cheaper plan')} {checked}"
-
-
-def progress_sentences(progress: Progress | None) -> tuple[str, str]:
-    if progress is None:
-        return "Constructing a first plan", "After installing, preparing the solver takes up to a minute, once."
-    if progress.best is None:
-        return "Searching for a plan within the limits and budgets", "None has been found yet."
-    best = f"Best so far: {_money(progress.best, progress.best.total_cost)} in today's money"
-    if progress.best.gap is None:
-        return best, "Checked by AC power flow. There is no bound yet."
-    return best, f"Checked by AC power flow, and at most {percent(progress.best.gap)} from optimal. Now narrowing that."
-
-
-def key_figures(result: Expansion) -> dict[str, str]:
-    stages = result.stages
-    figures = {
-        "Investment, present value": _money(result, stages["investment_cost"].sum()),
-        "Losses, present value": _money(result, stages["losses_cost"].sum()),
-        "Substation running, present value": _money(result, cost) if (cost := stages["running_cost"].sum()) else "",
-        "Peak demand at the end": kilowatts(stages["demand_kw"].iloc[-1]),
-        "Lowest voltage": f"{pu:.3f} pu" if (pu := stages["lowest_voltage_pu"].min()) > 0 else "",
-    }
-    return {label: value for label, value in figures.items() if value}
 
 
 def stage_name(stage: str) -> str:
@@ -203,16 +178,3 @@ def curve_table(points: Sequence[ReliabilityPoint]) -> pd.DataFrame:
 
 def assumed(case: Case) -> str:
     return assumptions(case, "vmin_pu", "vmax_pu", "interest_rate", "energy_price_per_kwh", "loss_factor")
-
-
-def workbook_sheets(result: Expansion) -> dict[str, pd.DataFrame]:
-    case = result._plan.problem.case
-    lines = [case.name, headline(result), proof_sentence(result), *result.notes, assumed(case)]
-    sheets = {
-        "Answer": pd.DataFrame({"answer": [*filter(None, lines), f"Money is in {currency_of(result)}."]}),
-        "Works": works_table(result),
-        "Stages": stage_table(result),
-        "Substations": result.substations,
-        "Open lines": open_line_table(result),
-    }
-    return network.workbook_sheets(sheets)

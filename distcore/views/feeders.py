@@ -10,9 +10,8 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.result import FeederPlan
-from distcore.views import network
 from distcore.views.sentences import assumptions, flow_sentence, kilowatts, money, percent
-from distcore.words import counted, listed
+from distcore.words import counted, listed, named
 
 INPUT_LABELS = {"cost": "Cost", "losses_p99_kw": "Losses, P99 (kW)", "loading": "Mean loading (%)"}
 
@@ -29,7 +28,7 @@ def headline(case: Case, plan: FeederPlan) -> str:
     if not (chosen := plan.recommended):
         return "No feeder can be recommended: every candidate breaks a limit or carries no load."
     cost = money(chosen.cost, case.settings.currency)
-    return f"Best feeder: {name(chosen)}, open at line {chosen.open_line}. The line work costs {cost}."
+    return f"Best feeder: {name(chosen)}, open at {named('line', chosen.open_line)}. The line work costs {cost}."
 
 
 def basis_sentence(plan: FeederPlan) -> str:
@@ -62,17 +61,6 @@ def cheaper_sentence(case: Case, plan: FeederPlan) -> str:
         f"{cheapest.conductor} (rank {cheapest.rank}), at {money(cheapest.cost, case.settings.currency)} and "
         f"{kilowatts(cheapest.losses_p99_kw)} of losses."
     )
-
-
-def key_figures(case: Case, plan: FeederPlan) -> dict[str, str]:
-    if not (chosen := plan.recommended):
-        return {}
-    return {
-        "Length and highest load": f"{chosen.length_km:,.1f} km, {kilowatts(chosen.carried_kw)}",
-        "Losses, 99th percentile": kilowatts(chosen.losses_p99_kw),
-        "Mean loading": percent(chosen.loading),
-        "Recommended with": f"{round(chosen.recommended_share * plan.seeds)} of {counted(plan.seeds, 'seed')}",
-    }
 
 
 def _verdict(plan: FeederPlan, candidate: Candidate) -> str:
@@ -166,8 +154,9 @@ def arrangement_table(candidate: Candidate) -> pd.DataFrame:
 
 def open_point_sentence(candidate: Candidate) -> str:
     table, place = candidate.arrangements, candidate.lines.index(candidate.open_line)
+    ends = listed(candidate.route[place : place + 2])
     return (
-        f"{name(candidate)}: open line {candidate.open_line}, between {listed(candidate.route[place : place + 2])}. "
+        f"{name(candidate)}: open {named('line', candidate.open_line)}, between {ends}. "
         f"Of the open points, it loses least in {percent(table['least_losses'].iloc[place + 1])} of the samples. Were "
         f"the closed loop allowed, that would lose least in {percent(table['least_losses_with_loop'].iloc[0])}."
     )
@@ -248,11 +237,3 @@ def candidate_tables(case: Case, plan: FeederPlan) -> dict[str, pd.DataFrame]:
         "Open points": of_all(arrangement_table),
         "Open points against DG": of_all(level_table),
     }
-
-
-def workbook_sheets(case: Case, plan: FeederPlan) -> dict[str, pd.DataFrame]:
-    lines = [case.name, headline(case, plan), basis_sentence(plan), cheaper_sentence(case, plan), *warnings(plan)]
-    lines += [plan_sentence(case, plan), check_sentence(plan), *plan.notes, assumed(case, plan)]
-    sheets = {"Answer": pd.DataFrame({"answer": list(filter(None, lines))}), "Ranking": ranking_table(plan)}
-    sheets |= {"Stability": stability_table(plan), "No route": rejection_table(plan)}
-    return network.workbook_sheets(sheets | candidate_tables(case, plan) | plan_tables(plan))

@@ -9,25 +9,26 @@ from distcore.studies.dg.headroom import Breach
 from distcore.studies.dg.hosting import Hosting, HostingSwitching
 from distcore.views import palette
 from distcore.views.network_map import Shading, graded
-from distcore.views.sentences import duration, kilowatts, without_echo
-from distcore.words import counted
+from distcore.views.sentences import duration, kilowatts
+from distcore.words import counted, named
 
 _LIMITS = {
-    "low_voltage": "low voltage at bus {}",
-    "high_voltage": "high voltage at bus {}",
-    "voltage_step": "the voltage step at bus {}",
-    "line_rating": "the rating of line {}",
-    "transformer_rating": "the rating of transformer {}",
-    "substation_capacity": "the capacity of substation {}",
-    "reverse_flow": "reverse flow at substation {}",
-    "collapse": "voltage collapse",
-    "dark": "having no supply",
-    "none": "nothing",
+    "low_voltage": ("low voltage at", "bus"),
+    "high_voltage": ("high voltage at", "bus"),
+    "voltage_step": ("the voltage step at", "bus"),
+    "line_rating": ("the rating of", "line"),
+    "transformer_rating": ("the rating of", "transformer"),
+    "substation_capacity": ("the capacity of", "substation"),
+    "reverse_flow": ("reverse flow at", "substation"),
+    "collapse": ("voltage collapse", ""),
+    "dark": ("having no supply", ""),
+    "none": ("nothing", ""),
 }
 
 
 def limit_words(limit: str, element: str | None) -> str:
-    return without_echo(_LIMITS[limit].format(element))
+    words, noun = _LIMITS[limit]
+    return f"{words} {named(noun, element)}" if noun else words
 
 
 def limited_buses(result: Hosting) -> pd.DataFrame:
@@ -39,8 +40,8 @@ def headline(result: Hosting) -> str:
         return "No limit restricts any supplied bus that was studied."
     weakest = buses.loc[buses["kw"].idxmin()]
     return (
-        f"A typical bus can host {kilowatts(buses['kw'].median())} more. Bus {weakest.name} has the least room, "
-        f"{kilowatts(weakest['kw'])}, limited by {limit_words(weakest['limit'], weakest['element'])}."
+        f"A typical bus can host {kilowatts(buses['kw'].median())} more. {named('Bus', weakest.name)} has the least "
+        f"room, {kilowatts(weakest['kw'])}, limited by {limit_words(weakest['limit'], weakest['element'])}."
     )
 
 
@@ -49,17 +50,6 @@ def detail(result: Hosting) -> str:
     stopped = f"Stopped after {studied:,} of {count:,} buses. " if studied < count else ""
     old = " Limits that are already broken may get no worse." if result.flow.violations else ""
     return f"{stopped}For one generator at a time, by AC power flow within 0.1 %; {duration(result.seconds)}.{old}"
-
-
-def key_figures(result: Hosting) -> dict[str, str]:
-    buses = limited_buses(result)
-    if buses.empty:
-        return {"Buses studied": f"{len(result.buses):,}"}
-    by_voltage = int(buses["limit"].str.contains("voltage").sum())
-    figures = {
-        label: kilowatts(buses["kw"].quantile(share)) for label, share in (("Least", 0), ("Median", 0.5), ("Most", 1))
-    }
-    return figures | {"Buses limited by voltage": f"{by_voltage:,} of {len(buses):,}"}
 
 
 def bus_table(result: Hosting) -> pd.DataFrame:

@@ -8,6 +8,7 @@ from collections import defaultdict
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
+from distcore.words import named
 
 
 def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
@@ -19,11 +20,11 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         extras[row.bus].append("Candidate substation site" if row.status == "candidate" else f"Substation{load}")
     units = flow.generators.reset_index() if flow else case.table("generators")  # a study may have added some
     for name, bus, kw in zip(units["generator"], units["bus"], units["output_kw" if flow else "p_kw"], strict=True):
-        extras[bus].append(f"Generator {name}: {kw:,.0f} kW")
+        extras[bus].append(f"{named('Generator', name)}: {kw:,.0f} kW")
     buses = case.table("buses")
     facts = []
     for row, solved in zip(buses.itertuples(), (flow.buses if flow else buses).itertuples(), strict=True):
-        about = [f"Bus {row.bus}"]
+        about = [named("Bus", row.bus)]
         if flow:
             about.append("Dark" if math.isnan(solved.voltage_pu) else f"{solved.voltage_pu:.4f} pu of {row.kv:g} kV")
         if solved.p_kw or solved.q_kvar:
@@ -41,7 +42,7 @@ def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
     facts = []
     for row in branches_of(case).itertuples():
         state = solved.get(row.line, row)
-        about = [f"{'Transformer' if row.is_transformer else 'Line'} {row.line}", f"{row.from_bus} to {row.to_bus}"]
+        about = [named("Transformer" if row.is_transformer else "Line", row.line), f"{row.from_bus} to {row.to_bus}"]
         about.append(
             state.status.capitalize()
             + (", across a phase shift" if row.out_of_phase else "" if row.switchable else ", no switch")

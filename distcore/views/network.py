@@ -20,8 +20,7 @@ from distcore.views import palette
 from distcore.views.hover import bus_facts, line_facts
 from distcore.views.network_map import Element, Mark
 from distcore.views.sentences import kilowatts
-from distcore.views.tables import readable
-from distcore.words import counted, quoted
+from distcore.words import counted, named, quoted
 
 
 def size_sentence(case: Case) -> str:
@@ -34,14 +33,14 @@ def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:
     return {title: table.reset_index() for title, table in tables.items() if len(table)}
 
 
-def workbook_sheets(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    return {title: readable(table) for title, table in tables.items() if len(table)}
-
-
 def ends_of(case: Case, lines: Iterable[str | None]) -> list[str]:
     table = branches_of(case)
     ends = dict(zip(table["line"], table["from_bus"] + " and " + table["to_bus"], strict=True))
     return [ends.get(line, "") for line in lines]
+
+
+def branch_name(case: Case, line: str) -> str:
+    return named("transformer" if line in set(case.table("transformers")["transformer"]) else "line", line)
 
 
 def table_title(name: str) -> str:

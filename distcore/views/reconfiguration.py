@@ -10,7 +10,7 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.studies.reconfiguration.order import Step
-from distcore.studies.reconfiguration.result import Alternative, Progress, Reconfiguration
+from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
 from distcore.studies.switching.problem import PEAK
 from distcore.views import network
 from distcore.views.sentences import Figure, assumptions, bound_sentence, duration, kilowatts, money, per_unit, percent
@@ -63,16 +63,6 @@ def proof_sentence(result: Reconfiguration) -> str:
     return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a better switching')} {checked}"
 
 
-def progress_sentences(progress: Progress) -> tuple[str, str]:
-    if progress.losses_kw is None:
-        return "Searching for a switching within the limits", "None has been found yet."
-    best = f"Best so far: {kilowatts(progress.losses_kw)} of losses"
-    if progress.bound_kw is None or not progress.losses_kw:
-        return best, "Checked by AC power flow. There is no bound yet."
-    gap = percent(1 - progress.bound_kw / progress.losses_kw)
-    return best, f"Checked by AC power flow, and at most {gap} from optimal. Now narrowing that gap."
-
-
 def order_sentence(result: Reconfiguration) -> str:
     if unsafe := [number for number, step in enumerate(result.steps, 1) if not step.safe]:
         return f"No order was found that is safe at this load: see step {listed(unsafe)}. Switch at lighter load."
@@ -112,11 +102,6 @@ def key_figures(case: Case, result: Reconfiguration) -> list[Figure]:
         ]
     amperes = [float(flow.lines["current_a"].to_numpy().max(initial=0)) if flow else None for flow in (before, after)]
     return [*figures, Figure("Highest current (no ratings given)", amperes[0], amperes[1], "{:,.0f} A".format)]
-
-
-def summary_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
-    rows = [(f.label, f.words(f.before), f.words(f.after)) for f in key_figures(case, result)]
-    return pd.DataFrame(rows, columns=["figure", "today", "after"])
 
 
 def order_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
@@ -176,15 +161,3 @@ def detail_tables(result: Reconfiguration) -> dict[str, pd.DataFrame]:
         error.insert(0, "figure", ["Losses (kW)", "Lowest voltage (pu)", "Highest current (A)"])
         tables["Linear model against AC"] = error.reset_index(drop=True)
     return {title: table for title, table in tables.items() if len(table)}
-
-
-def workbook_sheets(case: Case, result: Reconfiguration) -> dict[str, pd.DataFrame]:
-    lines = [case.name, headline(case, result), proof_sentence(result), order_sentence(result), *result.notes]
-    sheets = {
-        "Answer": pd.DataFrame({"answer": list(filter(None, [*lines, assumed(case)]))}),
-        "Before and after": summary_table(case, result),
-        "Switching order": order_table(case, result),
-        **detail_tables(result),
-    }
-    more = {title: table for title, table in network.flow_tables(result.after).items() if title not in sheets}
-    return network.workbook_sheets(sheets | more)

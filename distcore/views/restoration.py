@@ -14,7 +14,7 @@ from distcore.views import network, palette
 from distcore.views.charts import xy_chart
 from distcore.views.network_map import Mark
 from distcore.views.sentences import duration, kilowatts, percent, rounded_down
-from distcore.words import counted, listed
+from distcore.words import counted, listed, named
 
 _CAUSES = {
     "dark_before": "Dark before",
@@ -32,10 +32,10 @@ _CAUSES = {
 }
 
 
-def headline(result: Restoration) -> str:
+def headline(case: Case, result: Restoration) -> str:
     names = [
-        *(f"line {line}" for line in result.faulted_lines),
-        *(f"substation {bus}" for bus in result.failed_substations),
+        *(network.branch_name(case, line) for line in result.faulted_lines),
+        *(named("substation", bus) for bus in result.failed_substations),
     ]
     fault, count = f"Fault at {listed(names, 3)}", counted(len(result.operations), "operation")
     cut_off_kw = [moment.cut_off_kw for moment in result.moments]
@@ -63,17 +63,6 @@ def proof_sentence(result: Restoration) -> str:
     least = kilowatts(rounded_down(math.floor(100 * result.bound_kw) / 100, 3))
     figures = f"{kilowatts(result.weighted_unserved_kw)} dark, and none can leave less than {least}"
     return f"Best found, not proved: weighted by priority it leaves {figures}. {checked}"
-
-
-def key_figures(result: Restoration) -> dict[str, str]:
-    moments, after = result.moments, result.after
-    figures = {"Interrupted": kilowatts(moments[0].cut_off_kw), "Stays dark": kilowatts(moments[-1].cut_off_kw)}
-    if moments[-1].customers_out is not None:
-        figures["Customers left dark"] = f"{moments[-1].customers_out:,.0f} of {moments[0].customers_out:,.0f}"
-    figures["Operations"] = str(len(result.operations))
-    if after.lowest_voltage_pu is not None:
-        figures["Lowest voltage"] = f"{after.lowest_voltage_pu:.3f} pu"
-    return figures | ({} if after.highest_loading is None else {"Highest loading": percent(after.highest_loading)})
 
 
 def step_names(result: Restoration) -> list[str]:
@@ -118,15 +107,6 @@ def dark_table(result: Restoration) -> pd.DataFrame:
         (listed(area.buses, 5), area.unserved_kw, _CAUSES[area.cause], area.explanation) for area in result.dark_areas
     ]
     return pd.DataFrame(rows, columns=["buses", "unserved_kw", "cause", "why"])
-
-
-def workbook_sheets(case: Case, result: Restoration) -> dict[str, pd.DataFrame]:
-    sheets = {
-        "Answer": pd.DataFrame({"answer": [case.name, headline(result), proof_sentence(result)]}),
-        "Switching sheet": sheet_table(case, result),
-        "Stays dark": dark_table(result),
-    }
-    return network.workbook_sheets(sheets | network.flow_tables(result.after))
 
 
 def restored_chart(result: Restoration, moment: int) -> go.Figure:

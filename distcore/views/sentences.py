@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable
 from decimal import ROUND_FLOOR, Context
 from typing import NamedTuple
@@ -13,7 +12,7 @@ from distcore.case.schema import SETTING_VALUES
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
 from distcore.views.glossary import terms_in
-from distcore.words import counted, listed
+from distcore.words import counted, listed, named
 
 
 class Figure(NamedTuple):
@@ -43,11 +42,6 @@ class Figure(NamedTuple):
     def help(self) -> str:
         """Explains the terms in the label and the unit. Empty if there are none."""
         return " ".join(f"{term}: {meaning}" for term, meaning in terms_in(self.label, self.text).items())
-
-
-def without_echo(text: str) -> str:
-    """Many files name a bus "Bus 7", which a sentence would make "bus Bus 7"."""
-    return re.sub(r"\b(bus|line|transformer|substation) (?=\1\b)", "", text, flags=re.IGNORECASE)
 
 
 def whole(count: float) -> str:
@@ -107,7 +101,7 @@ def flow_sentence(flow: PowerFlow) -> str:
         return f"No substation exists yet, so all {kilowatts(flow.unserved_kw)} of demand are unserved."
     sentence = (
         f"{'Radial' if flow.radial else 'Meshed'} as switched, with {kilowatts(flow.losses_kw)} of losses. "
-        f"The lowest voltage is {voltages.min():.4f} pu, at bus {voltages.idxmin()}."
+        f"The lowest voltage is {voltages.min():.4f} pu, at {named('bus', voltages.idxmin())}."
     )
     return sentence + (f" {kilowatts(flow.unserved_kw)} of demand is unserved." if flow.unserved_kw else "")
 

@@ -136,7 +136,7 @@ def test_where_no_switch_helps_the_breaker_stays_open():
 
 def test_load_that_was_dark_before_is_not_blamed_on_the_fault():
     network = case(buses=RING["buses"] + "; Later,11,5000,0")
-    assert headline(restore(network, ["sc"])) == "Fault at line sc: all 400.0 kW is back after 1 operation."
+    assert headline(network, restore(network, ["sc"])) == "Fault at line sc: all 400.0 kW is back after 1 operation."
     assert contingency(network).restorable_share == 1
 
 

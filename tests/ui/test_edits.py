@@ -5,7 +5,7 @@ from distcore import load_case
 from distcore.case.schema import TABLES
 from distcore.studies.registry import EXPANSION, RESTORATION
 from distcore.ui.editor import with_changes
-from distcore.ui.edits import Edits
+from distcore.ui.state.edits import Edits
 from distcore.views.network import faults_as_edited
 from tests.networks import case
 

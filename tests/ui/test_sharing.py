@@ -6,9 +6,9 @@ import time
 import pytest
 
 from distcore.studies.registry import HOSTING, RECONFIGURATION, RESTORATION
-from distcore.ui import jobs
-from distcore.ui.desk import ABANDONED_S, KEPT_S, MOST_DESKS, MOST_OWN_CASES, UPLOADED, Desk, Desks
-from distcore.ui.jobs import Job, Queue
+from distcore.ui.state import jobs
+from distcore.ui.state.desk import ABANDONED_S, KEPT_S, MOST_DESKS, MOST_OWN_CASES, UPLOADED, Desk, Desks
+from distcore.ui.state.jobs import Job, Queue
 from tests.networks import case
 
 

@@ -18,7 +18,7 @@ from distcore.studies.feeders.options import Options, Pair
 from distcore.studies.feeders.ranking import Trial
 from distcore.studies.feeders.scenarios import Figures, least_loss_shares
 from distcore.studies.records import records
-from distcore.words import counted, listed
+from distcore.words import counted, listed, named
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,7 +127,11 @@ def _flag(trial: Trial, options: Options) -> str:
     network = entry.feeder.network
     broken = entry.feeder.violations(entry.draw(options.seed, options.penetration_percent), arrangement, sample)
     sole_source = {1: network.bus_ids[-1], len(network.line_ids): network.bus_ids[0]}.get(arrangement)
-    state = f"fed from {sole_source} alone" if sole_source else f"open at line {network.line_ids[arrangement - 1]}"
+    state = (
+        f"fed from {sole_source} alone"
+        if sole_source
+        else f"open at {named('line', network.line_ids[arrangement - 1])}"
+    )
     failed = round((trial.transfer_failures or trial.failures) * options.samples)
     return (
         f"It fails {'under full transfer' if trial.transfer_failures else 'at its own open point'} in {failed:,} of "

@@ -22,7 +22,8 @@ def near_best(problem: Problem, board: Board, best: Plan) -> tuple[Plan, ...]:
             closed = best.closed.copy()
             closed[[tie, line]] = True, False
             states.append((closed, best.output))
-    plans = [plan for state in states if (plan := problem.judge(*state))]
+    by_switching = {closed.tobytes(): (closed, output) for closed, output in reversed(states)}
+    plans = [plan for state in by_switching.values() if (plan := problem.judge(*state))]
     # States that differ only round a bus without load are the same plan.
     distinct = {round(best.losses_kw, 4): best}
     for plan in sorted(plans, key=lambda plan: (round(plan.losses_kw, 4), plan.operations)):

@@ -14,6 +14,7 @@ from distcore.powerflow.limits import Kind, violations
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.event import Event, Outcome
+from distcore.words import named
 
 Cause = Literal["dark_before", "isolated", "no_path", "collapse", "no_priority", "no_switch", "not_found"] | Kind
 
@@ -46,7 +47,10 @@ def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
     if (left_open := event.to_reclose & ~outcome.flow.closed & ~event.switchable).any():
         name = network.line_ids[left_open][0]
         add(
-            event.interrupted, "no_switch", name, f"Closing line {name} again would break a limit, and no switch helps."
+            event.interrupted,
+            "no_switch",
+            name,
+            f"Closing {named('line', name)} again would break a limit, and no switch helps.",
         )
     add(event.healthy.weight_kw == 0, "no_priority", None, "Its priority is 0.")
     dark = ~outcome.flow.live
@@ -71,7 +75,7 @@ def _attempt(event: Event, outcome: Outcome, inner: Array, line: int) -> tuple[f
                 queue.append(other)
     closed = outcome.flow.closed & ~(inner & event.switchable)
     closed[ways[bus]] = True
-    feeding = f"If line {network.line_ids[line]} fed just bus {network.bus_ids[bus]},"
+    feeding = f"If {named('line', network.line_ids[line])} fed just {named('bus', network.bus_ids[bus])},"
     if not (flow := try_flow(network, closed)):
         return np.inf, "collapse", "", f"{feeding} the voltage would collapse."
     if not (broken := violations(flow, event.limits)):

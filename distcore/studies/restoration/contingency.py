@@ -7,7 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -65,11 +65,11 @@ def standing_of(healthy: Healthy, task: Task) -> Standing:
     return standing
 
 
-def _solve_fault(healthy: Healthy, task: Task) -> Solved:
+def _solve_fault(healthy: Healthy, task: Task, stop: threading.Event | None = None) -> Solved:
     warm_up()
     standing = standing_of(healthy, task)
     if has_time := time.time() < task.latest_start:
-        solve(standing, task.gap, Clock(task.seconds), by_model=task.seconds > 10 * _FIRST_LOOK_S)
+        solve(standing, task.gap, Clock(task.seconds, stop), by_model=task.seconds > 10 * _FIRST_LOOK_S)
     else:
         standing.offer(standing.event.network.closed)
         standing.fewest_operations = standing.best is not None and standing.serves_the_most(0)
@@ -230,7 +230,8 @@ def contingency(
         return Contingency(clock.elapsed_s, len(tasks), case, healthy, finished, typical_rates)
 
     def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool]) -> None:
-        plans = sweep.run(_solve_fault, [tasks[number]._replace(seconds=seconds) for number in numbers], should_stop)
+        timed = [tasks[number]._replace(seconds=seconds) for number in numbers]
+        plans = sweep.run(_solve_fault, timed, should_stop, partial(_solve_fault, stop=stop))
         for done, (place, plan) in enumerate(plans, 1):
             tasks[numbers[place]] = tasks[numbers[place]]._replace(known=plan)
             if on_progress and (len(numbers) - done) % (1 + len(numbers) // 200) == 0:

@@ -19,7 +19,7 @@ from distcore.views.backdrop import WIDTH_PX
 from distcore.views.colouring import ColourBy
 from distcore.views.glossary import terms_in
 from distcore.views.network_map import Mark, Shading, Stroke, network_map
-from distcore.views.sentences import Figure, assumptions, money, per_unit, percent, without_echo
+from distcore.views.sentences import Figure, assumptions, money, per_unit, percent
 from distcore.views.tables import key_figure_table, readable
 
 Result = TypeVar("Result")
@@ -112,20 +112,20 @@ class Finding(ABC):
 
     @cached_property
     def headline(self) -> str:
-        return without_echo(self._headline())
+        return self._headline()
 
     @cached_property
     def proof(self) -> str:
         """The AC check and the gap."""
-        return without_echo(self._proof())
+        return self._proof()
 
     @cached_property
     def warnings(self) -> Sequence[str]:
-        return tuple(without_echo(text) for text in self._warnings() if text)
+        return tuple(filter(None, self._warnings()))
 
     @cached_property
     def notes(self) -> Sequence[str]:
-        return tuple(without_echo(text) for text in self._notes() if text)
+        return tuple(filter(None, self._notes()))
 
     @cached_property
     def assumed(self) -> str:
@@ -143,8 +143,7 @@ class Finding(ABC):
 
     @cached_property
     def card(self) -> Card:
-        card = self._card()
-        return card._replace(sentence=without_echo(card.sentence))
+        return self._card()
 
     @cached_property
     def map(self) -> MapView:

@@ -17,7 +17,7 @@ from distcore.views.charts import has_profile, overlaid_profiles
 from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables
 from distcore.views.network_map import Shading, change_marks, graded
 from distcore.views.sentences import Figure, kilowatts, whole
-from distcore.words import counted
+from distcore.words import counted, named
 
 _OF_PEAK = "{:,.0f} % of peak".format
 
@@ -140,7 +140,7 @@ class HostingFinding(StudyFinding[Hosting]):
     def _card(self) -> Card:
         if (room_kw := hosting.limited_buses(self.result)["kw"]).empty:
             return Card("No figure", self.headline)
-        weakest = f"The weakest, bus {room_kw.idxmin()}, takes {kilowatts(room_kw.min())}."
+        weakest = f"The weakest, {named('bus', room_kw.idxmin())}, takes {kilowatts(room_kw.min())}."
         if len(self.result.buses) < len(self.case.table("buses")):
             weakest += f" The study was stopped after {counted(len(self.result.buses), 'bus')}."
         said = ["A typical bus has room for a generator of this size.", weakest, *self.warnings]

@@ -27,7 +27,7 @@ class RestorationFinding(StudyFinding[Restoration]):
         return MapView(self.case, moment.flow, marks, moment.open_lines, caption=caption)
 
     def _headline(self) -> str:
-        return restoration.headline(self.result)
+        return restoration.headline(self.case, self.result)
 
     def _proof(self) -> str:
         return restoration.proof_sentence(self.result)
@@ -72,7 +72,7 @@ class ReliabilityFinding(StudyFinding[Contingency]):
         return MapView(self.case, self.map.flow, shading=shading, caption="Each bus by its hours without supply.")
 
     def _headline(self) -> str:
-        return contingency.headline(self.result)
+        return contingency.headline(self.case, self.result)
 
     def _proof(self) -> str:
         return contingency.proof_sentence(self.result)

@@ -30,7 +30,7 @@ def progress_of(request: Request, reported: Any, elapsed_s: float) -> Underway:
         return Underway("Planning feeders", f"{reported[0]}.", reported[1])
     if name == "reliability":
         is_planned = reported.planned_count == reported.fault_count
-        title = contingency.headline(reported) if is_planned else "Restoring each fault in turn"
+        title = contingency.headline(request.case, reported) if is_planned else "Restoring each fault in turn"
         share = (reported.planned_count + reported.proved_count) / max(2 * reported.fault_count, 1)
         return Underway(title, contingency.progress_sentence(reported), share)
     if name == "restoration":

@@ -16,11 +16,11 @@ from distcore.studies.registry import RECONFIGURATION, Run
 from distcore.ui import widgets
 from distcore.ui.controls import fields
 from distcore.ui.editor import table_editor
-from distcore.ui.jobs import Job
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import side_result
+from distcore.ui.state.jobs import Job
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.ui.workspace import Workspace
 from distcore.views import palette
 from distcore.views.charts import proof_chart, saving_chart
 from distcore.views.findings import MapView, finding_of, health_of
@@ -28,6 +28,7 @@ from distcore.views.findings.finding import limit_figures
 from distcore.views.network_map import Element, Mark, change_marks
 from distcore.views.reconfiguration import comparable_losses_kw
 from distcore.views.sentences import Figure, flow_sentence, kilowatts, limits_sentence
+from distcore.words import named
 
 _ANSWER, _TODAY, _BY_HAND = "Answer", "Today", "Try by hand"
 
@@ -67,7 +68,7 @@ def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
 
     def clicked(element: Element, line: str) -> None:
         if element == "line" and line not in switches:
-            workspace.memory["hint"] = f"Line {line} has no switch."
+            workspace.memory["hint"] = f"{named('Line', line)} has no switch."
         elif element == "line" and shown == _BY_HAND:
             workspace.memory["by hand"] = operated ^ {line}
         elif element == "line":

@@ -1,4 +1,4 @@
-"""A case as it is being edited: the last valid one stays in force while a draft has faults. No Streamlit."""
+"""A case as it is being edited: the last valid one stays in force while a draft has faults."""
 
 from __future__ import annotations
 

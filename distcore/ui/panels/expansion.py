@@ -17,11 +17,11 @@ from distcore.ui import widgets
 from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.controls import bound
 from distcore.ui.editor import table_editor
-from distcore.ui.jobs import Job
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress, side_result
+from distcore.ui.state.jobs import Job
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
-from distcore.ui.workspace import Workspace
 from distcore.views import expansion as view
 from distcore.views.charts import closing_in_chart
 from distcore.views.expansion_charts import reliability_chart

@@ -9,8 +9,8 @@ import streamlit as st
 
 from distcore.studies.registry import STUDIES, Run
 from distcore.ui.controls import bound
-from distcore.ui.desk import Desk
 from distcore.ui.session import page_path
+from distcore.ui.state.desk import Desk
 from distcore.ui.text import say, unmarked, with_terms
 from distcore.views.findings import finding_of
 

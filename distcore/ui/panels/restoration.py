@@ -7,9 +7,10 @@ import streamlit as st
 from distcore.studies.registry import RESTORATION
 from distcore.ui.controls import bound
 from distcore.ui.editor import table_editor
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.ui.workspace import Workspace
 from distcore.views.network_map import Element
+from distcore.words import named
 
 Place = tuple[Element, str]
 RULES = ("keep_supplied", "strict", "locked", "vmax_pu", "time_limit_s")
@@ -28,7 +29,7 @@ def fault_field(workspace: Workspace) -> None:
         bound(st.multiselect, workspace.key("fault"), places, lambda places: _set_fault(workspace, places))(
             "Fault at",
             _possible(workspace),
-            format_func=lambda place: f"{'Line' if place[0] == 'line' else 'Substation'} {place[1]}",
+            format_func=lambda place: named("Line" if place[0] == "line" else "Substation", place[1]),
             placeholder="Choose a line or substation, or click the map",
             help="Choose several for faults at the same time.",
             select_all=False,

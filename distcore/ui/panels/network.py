@@ -15,8 +15,8 @@ from distcore.ui import widgets
 from distcore.ui.case_picker import matching_button
 from distcore.ui.editor import table_editor
 from distcore.ui.faults import draft_faults
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say, unmarked
-from distcore.ui.workspace import Workspace
 from distcore.views import network as view
 from distcore.words import counted
 

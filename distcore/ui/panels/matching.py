@@ -16,11 +16,11 @@ from distcore.io import mapping
 from distcore.io.mapping import TABLES, Sheet
 from distcore.ui import widgets
 from distcore.ui.controls import bound
-from distcore.ui.desk import UPLOADED
 from distcore.ui.faults import show_faults
+from distcore.ui.state.desk import UPLOADED
+from distcore.ui.state.upload import Upload
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say, unmarked
-from distcore.ui.upload import Upload
-from distcore.ui.workspace import Workspace
 from distcore.views.findings import health_of
 from distcore.views.network import meanings, table_title
 from distcore.views.network_map import network_map

@@ -14,8 +14,8 @@ from distcore.studies.registry import DG
 from distcore.ui import widgets
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say, unmarked
-from distcore.ui.workspace import Workspace
 from distcore.views import dg as view
 from distcore.views import palette
 from distcore.views.charts import overlaid_profiles

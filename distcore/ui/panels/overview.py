@@ -9,8 +9,8 @@ import streamlit as st
 from distcore.studies.registry import STUDIES, Study
 from distcore.ui.running import POLL_S, underway
 from distcore.ui.session import page_path
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import with_terms
-from distcore.ui.workspace import Workspace
 from distcore.views.findings import Card, finding_of, health_of
 
 _ACROSS = 2

@@ -1,4 +1,4 @@
-"""An upload on its way to a case, with the user's choices if its headers need matching. No Streamlit."""
+"""An upload on its way to a case, with the user's choices if its headers need matching."""
 
 from __future__ import annotations
 

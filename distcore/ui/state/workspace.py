@@ -1,4 +1,4 @@
-"""A case in hand with all that belongs to it: edits, options, jobs and results. No Streamlit."""
+"""A case in hand with all that belongs to it: edits, options, jobs and results."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from distcore.errors import NoAnswerError
 from distcore.studies.dossier import Dossier
 from distcore.studies.options import Options
 from distcore.studies.registry import DG, HOSTING, RELIABILITY, RESTORATION, STUDIES, Request, Run, Study
-from distcore.ui.edits import Edits
-from distcore.ui.jobs import QUEUE, Job
+from distcore.ui.state.edits import Edits
+from distcore.ui.state.jobs import QUEUE, Job
 from distcore.views.case_changes import are_related
 
 if TYPE_CHECKING:
-    from distcore.ui.desk import Desk
+    from distcore.ui.state.desk import Desk
 
 _BRIEF = (HOSTING, RESTORATION, DG)  # as a rule they take under a second
 _FIRST_LOOK_S = 5.0
@@ -69,7 +69,9 @@ class Workspace:
 
     def solve(self, study: Study, is_enough: Callable[[Job], bool] | None = None) -> None:
         request = self.request(study)
-        job = Job(request, lambda job: request.solve(job.stop, job.report), self.desk, study in _BRIEF)
+        # A first look would end just as the workers had started.
+        how = {"workers": 1} if is_enough and study is RELIABILITY else {}
+        job = Job(request, lambda job: request.solve(job.stop, job.report, **how), self.desk, study in _BRIEF)
         job.is_enough = is_enough
         self._queue(study.name, job)
 

@@ -1,4 +1,4 @@
-"""What the server keeps for each browser, and for how long. It is all in memory. No Streamlit."""
+"""What the server keeps for each browser, and for how long. It is all in memory."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from distcore.io.loading import DEFAULT_CASE, load_case
 from distcore.paths import CASES_FOLDER
 from distcore.studies.dossier import Dossier
 from distcore.studies.registry import Run
-from distcore.ui.jobs import Job
-from distcore.ui.workspace import Workspace
+from distcore.ui.state.jobs import Job
+from distcore.ui.state.workspace import Workspace
 
 BUNDLED, UPLOADED, PLANNED, SAVED = "", "Your upload", "Your plan", "Your study"
 ABANDONED_S, KEPT_S = 60.0, 8 * 3600.0  # after the browser's last tab has gone: its solves stop; its data go

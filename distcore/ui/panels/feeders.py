@@ -14,8 +14,8 @@ from distcore.ui.answers import show_part
 from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.maps import map_with_figures
 from distcore.ui.session import page_path
+from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
-from distcore.ui.workspace import Workspace
 from distcore.views import feeder_charts as charts
 from distcore.views import feeders as view
 from distcore.views.findings.planning import FeedersFinding
