@@ -36,7 +36,9 @@ def main(words: list[str]) -> int:
         sys.exit("distcore needs Python 3.11 or newer.")
     if words[:1] == ["test"]:
         install("[test]")
-        return subprocess.call([PYTHON, "-m", "pytest", *words[1:]], cwd=HERE)
+        return subprocess.call(
+            [PYTHON, "-m", "pytest", "-n", "3", "--dist", "loadgroup", "--no-loadscope-reorder", *words[1:]], cwd=HERE
+        )
     install("")
     process = subprocess.Popen([PYTHON, "-m", "distcore", *words])
     while True:

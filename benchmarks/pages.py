@@ -2,58 +2,104 @@
 
 from __future__ import annotations
 
+import contextlib
 import statistics
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
-from playwright.sync_api import Page, sync_playwright
+from playwright.sync_api import Browser, Page, sync_playwright
 
 from benchmarks.common import report
+from distcore.studies.registry import STUDIES
 from tests.browser.conftest import chromium_path, serving
-from tests.browser.driving import choose_case, go_to, settle
+from tests.browser.driving import go_to, settle
 
-CASES = ("Alderford", "Baran and Wu", "Mantovani", "Kraftringen")
+CASES = ("Alderford", "Baran and Wu", "Mantovani", "Oberrhein", "Kraftringen")
+QUICK = [study for study in STUDIES.values() if study.is_quick]
+MAP_DRAWN = "document.querySelector('.js-plotly-plot .scatterlayer .trace')"
+CARDS_FILLED = f"document.querySelectorAll('.dc-figure').length > {len(QUICK)}"
 # Timed inside the page, so that the driver's own delays are left out.
-_CLICK_AND_WAIT = """async ([label, sign, present]) => {
+_CLICK_AND_WAIT = """async ([label, sign]) => {
     const shown = [...document.querySelectorAll('a, button')].filter(element => element.offsetParent);
     const target = shown.find(element => element.innerText.trim() === label);
     const start = performance.now();
     target.click();
-    while (document.querySelector('[data-testid=stMain]').textContent.includes(sign) !== present)
+    while (!document.querySelector('[data-testid=stMain]').textContent.includes(sign))
         await new Promise(requestAnimationFrame);
     return (performance.now() - start) / 1000;
 }"""
+# A page's link, and words of its map's legend or its charts that the page before does not have.
+SOLVED_PAGES = (
+    ("Reconfiguration", "Switch to open"),
+    ("Reliability", "Fully restorable"),
+    ("Restoration", "Supply restored"),
+    ("DG levels", "Ties closed"),
+    ("Hosting capacity", "kW or more"),
+)
 
 
-def reaction_s(page: Page, there: tuple[str, str, bool], back: tuple[str, str, bool]) -> float:
-    seconds = []
-    for step in (there, back) * 3:
-        settle(page)
-        seconds.append(page.evaluate(_CLICK_AND_WAIT, step))
-    return round(statistics.median(seconds), 2)
+@contextlib.contextmanager
+def warm_server() -> Iterator[str]:
+    with serving(["distcore", "app", "--no-browser", "--port"], Path.cwd()) as address:
+        with new_browser() as browser, browser.new_page() as page:
+            page.goto(address)
+            wait_until_idle(page, 600)
+        yield address
 
 
-def measure(page: Page, title: str) -> dict[str, object]:
-    go_to(page, "Network")
-    if title != CASES[0]:
-        choose_case(page, title)
-    recolour = reaction_s(page, ("By voltage", "Above ", True), ("By feeder", "Above ", False))
+@contextlib.contextmanager
+def new_browser() -> Iterator[Browser]:
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium_path(), args=["--disable-background-networking"])
+
+
+def wait_until_idle(page: Page, seconds: float = 120) -> None:
+    page.wait_for_function(CARDS_FILLED, timeout=1000 * seconds, polling=200)
+    time.sleep(8)  # for the proofs that go on behind a filled card
+
+
+def click_s(page: Page, label: str, sign: str) -> float:
     settle(page)
-    start = time.perf_counter()
-    first_s = page.evaluate(_CLICK_AND_WAIT, ("Reconfiguration", "Checked by AC", True))
-    page.get_by_role("tab", name="Switching order").wait_for()
+    return page.evaluate(_CLICK_AND_WAIT, (label, sign))
+
+
+def pick_case(page: Page, title: str) -> None:
+    page.get_by_role("combobox", name="Case").click()
+    page.get_by_role("option", name=title).click()
+    page.locator(".dc-headline").filter(has_text=title).wait_for()
+
+
+def measure(page: Page, address: str, title: str) -> dict[str, object]:
+    page.goto(f"{address}/network")
+    if title != CASES[0]:
+        pick_case(page, title)
+    settle(page)
+    started = time.perf_counter()
+    page.goto(address)
+    page.wait_for_function(MAP_DRAWN, polling=50)
+    drawn_s = time.perf_counter() - started
+    page.wait_for_function(CARDS_FILLED, polling=100)
+    filled_s = time.perf_counter() - started
+    wait_until_idle(page)
+    rounds = [[click_s(page, *solved) for solved in SOLVED_PAGES] for _ in range(4)]
+    returns_s = [statistics.median(seconds) for seconds in zip(*rounds[1:], strict=True)]
+    go_to(page, "Network")
+    recolour_s = [click_s(page, *step) for step in (("By voltage", "Above "), ("By loading", "")) * 3][::2]
     return {
         "case": title,
-        "recolour the map (s)": recolour,
-        "first answer (s)": round(first_s, 2),
-        "proved (s)": round(time.perf_counter() - start, 1),
-        "change page (s)": reaction_s(page, ("Network", "Peak demand", True), ("Reconfiguration", "Yearly cost", True)),
+        "overview drawn (s)": round(drawn_s, 1),
+        "quick findings (s)": round(filled_s, 1),
+        "back to a solved page (s)": round(statistics.median(returns_s), 2),
+        "the slowest page (s)": round(max(returns_s), 2),
+        "recolour the map (s)": round(statistics.median(recolour_s), 2),
     }
 
 
 if __name__ == "__main__":
-    with serving(["distcore", "app", "--no-browser", "--port"], Path.cwd()) as address, sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium_path()).new_page()
-        page.goto(address)
-        time.sleep(8)  # the server loads its compiled kernels
-        report("Pages", [measure(page, title) for title in CASES])
+    with warm_server() as address, new_browser() as browser:
+        rows = []
+        for title in CASES:
+            with browser.new_page(viewport={"width": 1366, "height": 768}) as page:
+                rows.append(measure(page, address, title))
+        report("Pages", rows)

@@ -11,15 +11,19 @@ from distcore.case.digests import data_digest
 from distcore.case.model import Case
 from distcore.errors import Fault
 from distcore.studies import settings
+from distcore.studies.dg import comparison, hosting
 from distcore.studies.dg.comparison import DgComparison, compare_dg
 from distcore.studies.dg.hosting import Hosting, hosting_capacity, hosting_switching
+from distcore.studies.expansion import study as expansion
 from distcore.studies.expansion.problem import lacking as lacking_for_expansion
 from distcore.studies.expansion.study import expand
+from distcore.studies.feeders import study as feeders
 from distcore.studies.feeders.options import lacking as lacking_for_feeders
 from distcore.studies.feeders.result import FeederPlan
 from distcore.studies.feeders.study import plan_feeders
 from distcore.studies.options import Option, Options
 from distcore.studies.reconfiguration.study import reconfigure
+from distcore.studies.restoration import study as restoration
 from distcore.studies.restoration.contingency import contingency
 from distcore.studies.restoration.study import restore
 
@@ -80,6 +84,12 @@ class Run:
 
     request: Request
     result: Any
+
+
+def warm_up() -> None:
+    """Compile every study's kernels, or load them from the cache: those that the Overview shows first."""
+    for module in (hosting, comparison, restoration, expansion, feeders):
+        module.warm_up()
 
 
 def _signed(power_factor: float, reactive: str) -> float:

@@ -12,9 +12,7 @@ from streamlit import runtime
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from distcore.paths import APP_FOLDER
-from distcore.studies.dg import comparison, hosting
-from distcore.studies.expansion import study as expansion
-from distcore.studies.restoration import study as restoration
+from distcore.studies.registry import warm_up
 from distcore.ui.state.desk import Desk, Desks
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
@@ -74,8 +72,7 @@ def _start_server_threads() -> None:
 
 def _warm_up() -> None:
     time.sleep(1.5)  # so that the first page's own power flow is compiled first
-    for study in (hosting, comparison, restoration, expansion):
-        study.warm_up()
+    warm_up()
 
 
 def _keep_tidy(server: runtime.Runtime) -> None:

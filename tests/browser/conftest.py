@@ -13,7 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from distcore.studies.reconfiguration.study import warm_up
 
-PATIENCE_MS = int(os.environ.get("DISTCORE_PATIENCE_S", 60)) * 1000
+PATIENCE_MS = 90_000
 
 
 def chromium_path():

@@ -17,6 +17,8 @@ from distcore.io.workbook import write_workbook
 from distcore.studies.feeders.corridors import reach_current_a
 from distcore.views import feeder_charts
 from distcore.views import feeders as view
+from distcore.views.findings import workbook_of
+from distcore.views.findings.planning import FeedersFinding
 from tests.networks import case, folder
 from tests.oracles import kirchhoff
 
@@ -103,7 +105,7 @@ def test_routes_are_the_shortest_of_all_paths_that_fit_and_the_plan_is_radial(se
     assert flow.radial and flow.losses_kw == approx(plan.flow.losses_kw)
     assert all(flow.buses["voltage_pu"][list(feeder.route)].notna().all() for feeder in plan.best)
     assert json.dumps(plan.to_dict(), allow_nan=False)
-    assert view.workbook_sheets(network, plan)["Ranking"].shape[0] == len(shortest)
+    assert workbook_of(FeedersFinding(network, plan))["Ranking"].shape[0] == len(shortest)
 
 
 def test_every_arrangement_against_kirchhoff():
@@ -190,7 +192,7 @@ def test_the_towns_plan_counts_shared_sections_once_and_loads_again(town):
     assert (flow.radial, flow.violations, flow.unserved_kw, len(flow.substations)) == (True, [], 0, 4)
     assert (again.name, flow.losses_kw) == (plan.case.name, approx(plan.flow.losses_kw))
     assert all(view.open_points(plan, feeder) for feeder in plan.best)
-    assert write_workbook(view.workbook_sheets(network, plan))
+    assert write_workbook(workbook_of(FeedersFinding(network, plan)))
 
 
 def test_stop_keeps_the_ranking_and_says_what_is_missing():
