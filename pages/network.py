@@ -41,9 +41,7 @@ with st.container(gap="xsmall"):
         with st.container():
             headline(case.name, f"{view.size_sentence(case)} {health.headline} {health.proof}")
         downloads(health, "power flow", "Download flows")
-    doubts = [
-        note for note in health.kept("doubts", lambda: warnings_about(case)) if note not in case.ignored
-    ]  # those are in the summary
+    doubts = [note for note in warnings_about(case) if note not in case.ignored]  # those are in the summary
     say("\n".join([*health.warnings, *doubts]), "warning")
     if workspace.kind != BUNDLED and (upload or case.ignored or case.converted):
         panels.summary_panel(workspace)

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 import math
-import weakref
 from collections import defaultdict, deque
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from distcore.case.model import Case
+from distcore.case.model import Case, once_a_case
 
-_tables: weakref.WeakKeyDictionary[Case, pd.DataFrame] = weakref.WeakKeyDictionary()
 _SAME_DEG = 1.0
 
 
@@ -22,14 +20,17 @@ def branches_of(case: Case) -> pd.DataFrame:
     A transformer's ohms, siemens and amperes are those of its low-voltage side. `ratio` is the voltage in pu that it
     gives there without load. A line that is `out_of_phase` would join feeders whose shifts differ, and stays open.
     """
-    if case not in _tables:
-        lines = case.table("lines").assign(is_transformer=False, g_us=0.0, ratio=1.0, shift_deg=0.0)
-        if len(case.table("transformers")):
-            lines = pd.concat([lines, _as_lines(case)] if len(lines) else [_as_lines(case)], ignore_index=True)
-        lines["out_of_phase"] = _out_of_phase(case, lines)
-        lines["switchable"] &= ~lines["out_of_phase"] | (lines["status"] == "closed")
-        _tables[case] = lines
-    return _tables[case].copy()
+    return _branches(case).copy()
+
+
+@once_a_case
+def _branches(case: Case) -> pd.DataFrame:
+    lines = case.table("lines").assign(is_transformer=False, g_us=0.0, ratio=1.0, shift_deg=0.0)
+    if len(case.table("transformers")):
+        lines = pd.concat([lines, _as_lines(case)] if len(lines) else [_as_lines(case)], ignore_index=True)
+    lines["out_of_phase"] = _out_of_phase(case, lines)
+    lines["switchable"] &= ~lines["out_of_phase"] | (lines["status"] == "closed")
+    return lines
 
 
 def with_statuses(case: Case, status: pd.Series) -> Case:

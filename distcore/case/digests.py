@@ -3,29 +3,21 @@
 from __future__ import annotations
 
 import hashlib
-import weakref
-from collections.abc import Iterable
 
 import pandas as pd
 
-from distcore.case.model import Case
+from distcore.case.model import Case, once_a_case
 from distcore.case.schema import TABLES
 
 _PLANNING = ("stages", "demand", "substation_options")
-_known: weakref.WeakKeyDictionary[Case, dict[bool, str]] = weakref.WeakKeyDictionary()
 
 
-def data_digest(case: Case, planning: bool) -> str:
+def data_digest(case: Case, planning: bool) -> list[bytes]:
     """Of every table but the settings; of those that only planning reads, on request."""
-    known = _known.setdefault(case, {})
-    if planning not in known:
-        names = (name for name in TABLES if name != "settings" and (planning or name not in _PLANNING))
-        known[planning] = _hashed(map(case.table, names))
-    return known[planning]
+    return [digest for name, digest in _digests(case).items() if planning or name not in _PLANNING]
 
 
-def _hashed(tables: Iterable[pd.DataFrame]) -> str:
-    digest = hashlib.sha256()
-    for table in tables:
-        digest.update(f"{len(table)}:".encode() + pd.util.hash_pandas_object(table).to_numpy().tobytes())
-    return digest.hexdigest()
+@once_a_case
+def _digests(case: Case) -> dict[str, bytes]:
+    rows = {name: pd.util.hash_pandas_object(case.table(name)) for name in TABLES if name != "settings"}
+    return {name: hashlib.sha256(hashes.to_numpy().tobytes()).digest() for name, hashes in rows.items()}

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, wraps
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -17,6 +17,8 @@ from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.vocabulary import READABLE
 from distcore.errors import Fault, InputError
 from distcore.words import listed, quoted
+
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,14 @@ class Case:
     def __repr__(self) -> str:
         return f"<Case {self.name!r}: {len(self._given['buses'])} buses, {len(self._given['lines'])} lines>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """For a sweep's workers, who need only the data."""
+        return {name: value for name, value in vars(self).items() if name != "_derived"}
+
+    @cached_property
+    def _derived(self) -> dict[object, Any]:
+        return {}
+
     @cached_property
     def _filled(self) -> dict[str, pd.DataFrame]:
         tables = {name: _with_defaults(name, frame) for name, frame in self._given.items()}
@@ -92,6 +102,18 @@ class Case:
         _fill_dispatch_limits(tables["generators"])
         _fill_windings(tables["transformers"], tables["buses"])
         return tables
+
+
+def once_a_case(function: Callable[[Case], Derived]) -> Callable[[Case], Derived]:
+    """What is worked out from a case alone stays with it, and goes when it goes."""
+
+    @wraps(function)
+    def kept(case: Case) -> Derived:
+        if function not in case._derived:
+            case._derived[function] = function(case)
+        return case._derived[function]
+
+    return kept
 
 
 def is_blank(cells: pd.Series) -> pd.Series:

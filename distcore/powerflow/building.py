@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 import math
-import weakref
 
 import numpy as np
 import pandas as pd
 
 from distcore.case.branches import branches_of
-from distcore.case.model import Case
+from distcore.case.model import Case, once_a_case
 from distcore.compiled import Array
 from distcore.powerflow.banks import fold
 from distcore.powerflow.network import BASE_KVA, Graph, Network, components, graph_of
 
-_networks: weakref.WeakKeyDictionary[Case, Network] = weakref.WeakKeyDictionary()
 
-
+@once_a_case
 def network_of(case: Case) -> Network:
-    if case not in _networks:
-        _networks[case] = fold(_build(case))
-    return _networks[case]
+    return fold(_build(case))
 
 
 def _build(case: Case) -> Network:

@@ -17,7 +17,6 @@ from distcore.ui.state.desk import BUNDLED, PLANNED, UPLOADED, Desk
 from distcore.ui.state.upload import Upload
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.views.findings import health_of
 from distcore.words import counted
 
 
@@ -91,8 +90,9 @@ def example_button(workspace: Workspace, name: str) -> None:
 def upload_notice(workspace: Workspace) -> None:
     """On the Overview: that there is something to know about how the case was read."""
     case = workspace.case
-    doubts = health_of(case).kept("doubts", lambda: warnings_about(case))
-    counts = {"warning": len(doubts), "conversion": len(case.converted)} if workspace.kind != BUNDLED else {}
+    counts = (
+        {"warning": len(warnings_about(case)), "conversion": len(case.converted)} if workspace.kind != BUNDLED else {}
+    )
     if found := " and ".join(counted(count, noun) for noun, count in counts.items() if count):
         with st.container(horizontal=True, vertical_alignment="center"):
             say(f"Reading this case gave {found}.", "warning" if counts["warning"] else "info")

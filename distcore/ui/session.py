@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import threading
 import time
 from pathlib import Path
@@ -78,4 +79,5 @@ def _warm_up() -> None:
 def _keep_tidy(server: runtime.Runtime) -> None:
     while True:
         time.sleep(_TIDY_S)
-        _DESKS.tidy(server.is_active_session, time.monotonic())
+        if _DESKS.tidy(server.is_active_session, time.monotonic()):
+            gc.collect()  # a desk and its workspaces refer to each other

@@ -82,6 +82,7 @@ def test_a_feeder_fault_trips_the_feeder_and_not_the_transformers():
 def test_feeders_whose_shifts_differ_are_not_tied():
     shifted = case(**APART | {"transformers": STATION["transformers"].removesuffix("150") + "30"})
     assert restore(case(**APART), ["ab"]).unserved_kw == 0
+    assert "phase shifts differ across tie" in warnings_about(shifted)[0]
     assert restore(shifted, ["ab"]).unserved_kw == 1500
     assert power_flow(shifted).losses_kw == approx(power_flow(case(**APART)).losses_kw)
     with pytest.raises(NoAnswerError, match=r"tie.*phase"):

@@ -1,7 +1,9 @@
 """Several users on one server: whose turn it is, and what is kept for whom."""
 
+import gc
 import threading
 import time
+import weakref
 
 import pytest
 
@@ -9,6 +11,7 @@ from distcore.studies.registry import HOSTING, RECONFIGURATION, RESTORATION
 from distcore.ui.state import jobs
 from distcore.ui.state.desk import ABANDONED_S, KEPT_S, MOST_DESKS, MOST_OWN_CASES, UPLOADED, Desk, Desks
 from distcore.ui.state.jobs import Job, Queue
+from distcore.views.findings import finding_of, health_of
 from tests.networks import case
 
 
@@ -112,3 +115,20 @@ def test_a_saved_study_carries_no_pin_of_another_network():
         workspace.jobs[HOSTING.name].wait(120)
         desk.pins[name] = workspace.run_of(HOSTING)
     assert list(desk.current.dossier().pins) == ["ring"]
+
+
+def test_nothing_holds_on_to_the_case_of_a_desk_that_has_expired():
+    desks = Desks()
+    workspace = desks.desk_for(None, "tab").open_case(case(), UPLOADED)
+    workspace.solve(HOSTING)
+    workspace.jobs[HOSTING.name].wait(120)
+    assert finding_of(workspace.run_of(HOSTING)).map.figure() and health_of(workspace.case).map.figure()
+    uploaded = weakref.ref(workspace.case)
+    del workspace
+    assert desks.tidy(lambda session: False, time.monotonic() + 2 * KEPT_S)
+    for _ in range(100):  # the job's thread may take a moment to end
+        gc.collect()
+        if not uploaded():
+            break
+        time.sleep(0.05)
+    assert not uploaded()

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
-from distcore.case.model import Case
+from distcore.case.model import Case, once_a_case
 from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.network import BASE_KVA, components
 
 
-@functools.lru_cache(maxsize=4)
+@once_a_case
 def fed_at_busbars(case: Case) -> Case:
     """Each busbar that lines leave as a substation, with today's voltage and the rating of its transformers."""
     network = network_of(case)

@@ -88,8 +88,10 @@ class Desks:
             desk.sessions.add(session)
             return desk
 
-    def tidy(self, is_connected: Callable[[str], bool], now: float) -> None:
+    def tidy(self, is_connected: Callable[[str], bool], now: float) -> bool:
+        """Returns whether any desk has gone."""
         with self._lock:
+            count = len(self._by_token)
             for desk in self._by_token.values():
                 desk.sessions = set(filter(is_connected, desk.sessions))
                 desk.seen = now if desk.sessions else desk.seen
@@ -100,6 +102,7 @@ class Desks:
                     desk.rest()
                 if is_gone:
                     del self._by_token[desk.token]
+        return len(self._by_token) < count
 
 
 @functools.cache

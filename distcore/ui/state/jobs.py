@@ -113,16 +113,18 @@ class Queue:
         with self._changed:
             while True:
                 self._changed.wait(_TICK_S if self._running or self._waiting else None)
-                for job in [job for job in self._waiting if job.stop.is_set()]:
-                    self._waiting.remove(job)
-                    job.call_off()
-                while ready := [job for job in self._in_turn() if self._has_room(job)]:
-                    job = ready[0]
-                    self._waiting.remove(job)
-                    self._running.append(job)
-                    job.started = time.monotonic()
-                    threading.Thread(target=self._run, args=(job,), daemon=True).start()
+                self._start_next()
                 self._make_room()
+
+    def _start_next(self) -> None:
+        for job in [job for job in self._waiting if job.stop.is_set()]:
+            self._waiting.remove(job)
+            job.call_off()
+        while ready := [job for job in self._in_turn() if self._has_room(job)]:
+            self._waiting.remove(job := ready[0])
+            self._running.append(job)
+            job.started = time.monotonic()
+            threading.Thread(target=self._run, args=(job,), daemon=True).start()
 
     def _run(self, job: Job) -> None:
         job.run()

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import weakref
 
-from distcore.case.model import Case
+from distcore.case.model import Case, once_a_case
 from distcore.studies.registry import Run
 from distcore.views.findings.finding import Card, Finding, MapView, StudyFinding, workbook_of
 from distcore.views.findings.generation import DgFinding, HostingFinding
@@ -36,7 +35,7 @@ def finding_of(run: Run) -> Finding:
     return _known[run]
 
 
-@functools.lru_cache(maxsize=8)
+@once_a_case
 def health_of(case: Case) -> Health:
     """Today's network, also past voltage collapse."""
     return Health(case)
