@@ -10,8 +10,6 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import pandas as pd
-
 from distcore import Case, bundled_cases, load_case
 
 # Networks that may not be redistributed are read from here, a folder a case.
@@ -46,5 +44,14 @@ def peak_memory_mb() -> float | None:
 
 
 def report(title: str, rows: list[dict[str, object]]) -> None:
+    """As a Markdown table, to go into docs/benchmarks.md as it is."""
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
-    print(f"\n{title} ({machine})\n{pd.DataFrame(rows).to_string(index=False)}", flush=True)
+    headers = list(dict.fromkeys(header for row in rows for header in row))
+    lines = [headers, ["---"] * len(headers), *([_cell(row.get(header)) for header in headers] for row in rows)]
+    print(f"\n{title} ({machine})\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "" if value is None else f"{value:,}" if isinstance(value, int | float) else str(value)

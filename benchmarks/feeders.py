@@ -28,7 +28,7 @@ def main() -> None:
                     "samples": samples,
                     "power flows": runs * samples * sum(len(item.arrangements) for item in plan.candidates),
                     "seconds": round(median_seconds(study, 1 if samples > 100 else 3), 2),
-                    "peak MB so far": peak_memory_mb(),
+                    "peak MB so far": round(peak_memory_mb() or 0),
                 }
             )
     report("Feeder planning with five DG levels and ten seeds", rows)

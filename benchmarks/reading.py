@@ -36,7 +36,7 @@ def measure(path: str) -> dict[str, object]:
     except InputError:
         outcome = "refused"
     seconds = {"seconds": round(time.perf_counter() - start, 2), "on CPU": round(time.process_time() - cpu_start, 2)}
-    return {"outcome": outcome, **seconds, "peak MB": peak_memory_mb()}
+    return {"outcome": outcome, **seconds, "peak MB": round(peak_memory_mb() or 0)}
 
 
 def in_fresh_process(path: Path) -> dict[str, object]:

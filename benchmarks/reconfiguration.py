@@ -11,34 +11,37 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.common import find_case, peak_memory_mb, report
 from distcore import reconfigure
 
-# Case: best known losses in kW, time limit, and whether SCIP runs too.
+# Case: the least losses in kW as published and as other programs have found them, time limit, and whether SCIP runs.
 RUNS = {
-    "civanlar16": (466.127, 3, True),
-    "baran33": (139.551, 3, True),
-    "baran69": (98.605, 3, True),
-    "tpc84": (469.878, 3, True),
-    "zhang119": (869.730, 8, True),
-    "mantovani136": (280.193, 8, True),
-    "reds202": (511.177, 8, False),
-    "bernal417": (581.549, 120, False),
-    "malmer533": (431.670, 10, False),
-    "reds880": (457.032, 30, False),
-    "reds10476": (8895.206, 10, False),
-    "franco136": (147.784, 20, False),
-    "franco417": (203.723, 40, False),
+    "civanlar16": ("466.1", 466.127, 3, True),
+    "baran33": ("139.55", 139.551, 3, True),
+    "baran69": ("98.6", 98.605, 3, True),
+    "tpc84": ("469.88", 469.878, 3, True),
+    "zhang119": ("869.7", 869.730, 8, True),
+    "mantovani136": ("280.19", 280.193, 8, True),
+    "reds202": (None, 511.177, 8, False),
+    "bernal417": ("581.5494", 581.549, 120, False),
+    "malmer533": (None, 431.670, 10, False),
+    "reds880": (None, 457.032, 30, False),
+    "reds10476": (None, 8895.206, 10, False),
+    "franco136": ("162.77", 147.784, 20, False),
+    "franco417": ("266.60", 203.723, 40, False),
 }
 SCIP_LIMIT_S = 120
+# The error in the losses in per cent, from Table 4 of Franco et al.
+FRANCO_ERRORS = {"mantovani136": -0.12, "franco136": -0.35, "bernal417": -0.08, "franco417": -0.36}
 
 
 def measure(name: str) -> dict[str, object] | None:
     if not (case := find_case(name)):
         return None
-    best_kw, seconds, with_scip = RUNS[name]
+    published_kw, best_kw, seconds, with_scip = RUNS[name]
     history = []
     result = reconfigure(case, time_limit_s=seconds, on_progress=history.append)
     reached = [step.seconds for step in history if step.losses_kw and step.losses_kw <= best_kw + 0.001]
     row = {
         "case": name,
+        "published (kW)": published_kw,
         "best known (kW)": best_kw,
         "ours (kW)": round(result.losses_kw, 3),
         "reached (s)": round(reached[0], 2) if reached else None,
@@ -60,7 +63,8 @@ def linear_error(name: str) -> dict[str, object] | None:
         return None
     result = reconfigure(case, time_limit_s=15, method="linearized")
     errors = {} if result.linear_error is None else (100 * result.linear_error["error"]).round(3).to_dict()
-    return {"case": name, "AC (kW)": round(result.losses_kw, 3), "total (s)": round(result.seconds, 1), **errors}
+    row = {"case": name, "published, losses": FRANCO_ERRORS.get(name), **errors}
+    return row | {"AC (kW)": round(result.losses_kw, 3), "total (s)": round(result.seconds, 1)}
 
 
 if __name__ == "__main__":

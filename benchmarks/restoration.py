@@ -11,11 +11,13 @@ import psutil
 from benchmarks.common import find_case, median_seconds, report
 from distcore import contingency, restore
 
-# Case, faulted lines and voltage floor. Those on capitanescu33 with line 3 are Table 1 of Capitanescu et al.
+# Table 1 of Capitanescu et al., by voltage floor: unserved kW, operations without the isolation, and seconds.
+PUBLISHED = {0.90: (0, 3, 0.44), 0.93: (0, 5, 1.37), 0.94: (150, 7, 12.6), 0.95: (510, 11, 34.7)}
+# Case, faulted lines and voltage floor.
 EVENTS = [
     ("baran33", "9", 0.90),
     ("malmer533", "10", 0.95),
-    *(("capitanescu33", "3", vmin_pu) for vmin_pu in (0.90, 0.93, 0.94, 0.95)),
+    *(("capitanescu33", "3", vmin_pu) for vmin_pu in PUBLISHED),
     ("capitanescu33", "2,28", 0.90),
     ("tpc84", "1", 0.93),
     ("tpc84", "47", 0.93),
@@ -34,7 +36,10 @@ def event(name: str, lines: str, vmin_pu: float) -> dict[str, object] | None:
         "operations": len(result.operations),
         "status": result.status,
     }
-    return row | figures | {"seconds": round(median_seconds(solve, 1), 3)}
+    row |= figures | {"seconds": round(median_seconds(solve, 1), 3)}
+    if (name, lines) == ("capitanescu33", "3"):
+        row |= dict(zip(("published (kW)", "its operations", "its seconds"), PUBLISHED[vmin_pu], strict=True))
+    return row
 
 
 def sweep(name: str) -> dict[str, object] | None:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import timeit
 
+from benchmarks.common import report
 from distcore import load_case
 from distcore.studies.dossier import Dossier
 from distcore.studies.registry import STUDIES, Run
 from distcore.studies.saved import read_study, write_study
 
 
-def measure(name: str) -> str:
+def measure(name: str) -> dict[str, object]:
     case = load_case(name)
     requests = [study.request(case, {"time_limit_s": 5}) for study in STUDIES.values() if not study.lacking(case)]
     dossier = Dossier(case, runs={request.study.name: Run(request, request.solve()) for request in requests})
@@ -19,10 +20,9 @@ def measure(name: str) -> str:
         min(timeit.repeat(work, number=1, repeat=5))
         for work in (lambda: write_study(dossier), lambda: read_study(content, name))
     )
-    return f"| {name} | {len(requests)} | {len(content) / 1000:.0f} kB | {saving_s:.2f} s | {opening_s:.2f} s |"
+    row = {"case": name, "studies": len(requests), "size (kB)": round(len(content) / 1000)}
+    return row | {"saving (s)": round(saving_s, 2), "opening (s)": round(opening_s, 2)}
 
 
 if __name__ == "__main__":
-    print("| Case | Studies | Size | Saving | Opening |\n| --- | --- | --- | --- | --- |")
-    for bundled in ("town", "malmer533"):
-        print(measure(bundled))
+    report("Study files, best of five", [measure(name) for name in ("town", "malmer533")])
