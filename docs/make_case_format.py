@@ -1,4 +1,4 @@
-"""Rewrite the tables at the end of case-format.md from the schema: python docs/make_case_format.py"""
+"""Rewrite the tables at the end of case-format.md from the schema: python -m docs.make_case_format"""
 
 from pathlib import Path
 
