@@ -8,7 +8,7 @@ from distcore.case.branches import branches_of
 from distcore.case.model import Case, is_blank, once_a_case
 from distcore.case.plausibility import implausible
 from distcore.case.schema import SETTING_VALUES, TABLES
-from distcore.case.topology import live_loop, supply_graph, unreached_buses
+from distcore.case.topology import live_loop, supply_graph, uneven_banks, unreached_buses
 from distcore.words import counted, listed
 
 
@@ -20,11 +20,15 @@ def warnings_about(case: Case) -> list[str]:
 def _warnings(case: Case) -> list[str]:
     buses, lines = case.table("buses"), case.table("lines")
     notes = list(case.ignored)
-    graph = supply_graph(case, lines[lines["status"] == "closed"])
+    graph = supply_graph(case)
     if loop := live_loop(graph):
         notes.append(f"The network is not radial as switched: there is a loop through {listed(loop)}.")
     if len(barred := branches_of(case).query("out_of_phase")["line"]):
         notes.append(f"The transformers' phase shifts differ across {listed(barred)}, so no study will close there.")
+    notes += [
+        f"{listed(bank)} run in parallel at different ratios, so a current circulates between them."
+        for bank in uneven_banks(case)
+    ]
     dark = buses[buses["bus"].isin(unreached_buses(graph)) & (buses["p_kw"] > 0)]
     if len(dark):
         notes.append(

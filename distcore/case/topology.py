@@ -7,24 +7,34 @@ import pandas as pd
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
-from distcore.case.parallels import find_parallels
+from distcore.case.parallels import Parallels, find_parallels
 
 _GRID = 0  # not text, so no bus can have this id
 
 
-def supply_graph(case: Case, lines: pd.DataFrame) -> nx.MultiGraph:
-    """These lines and the closed transformers, keyed by id. The existing substations are merged into one node, and
-    of transformers in parallel only the first is there."""
-    stations, branches = case.table("substations"), branches_of(case)
-    merged = dict.fromkeys(stations["bus"][stations["status"] == "existing"], _GRID)
-    transformers = branches[branches["is_transformer"] & (branches["status"] == "closed")]
-    links, ends = lines[(lines["r_ohm"] == 0) & (lines["x_ohm"] == 0)], ["from_bus", "to_bus"]
-    followers = find_parallels(transformers[ends].itertuples(), links[ends].itertuples(), merged).followers
-    graph = nx.MultiGraph()
+def _closed(case: Case) -> tuple[pd.DataFrame, list[str], Parallels]:
+    """The closed lines and transformers, the existing substations' buses, and what runs in parallel among them."""
+    closed = branches_of(case).query("status == 'closed'")
+    sources = list(case.table("substations").query("status == 'existing'")["bus"])
+    kinds = closed[closed["is_transformer"]], closed[(closed["r_ohm"] == 0) & (closed["x_ohm"] == 0)]
+    transformers, links = (kind[["from_bus", "to_bus"]].itertuples() for kind in kinds)
+    return closed, sources, find_parallels(transformers, links, sources)
+
+
+def supply_graph(case: Case) -> nx.MultiGraph:
+    """As switched, keyed by id. The existing substations are one node, and so are transformers in parallel one edge."""
+    closed, sources, parallels = _closed(case)
+    graph, merged = nx.MultiGraph(), dict.fromkeys(sources, _GRID)
     graph.add_nodes_from([_GRID, *(bus for bus in case.table("buses")["bus"] if bus not in merged)])
-    for line, start, end in branches.loc[lines.index.union(transformers.index).drop(followers), ["line", *ends]].values:
+    for line, start, end in closed.drop(parallels.followers)[["line", "from_bus", "to_bus"]].to_numpy():
         graph.add_edge(merged.get(start, start), merged.get(end, end), key=line)
     return graph
+
+
+def uneven_banks(case: Case) -> list[list[str]]:
+    """Transformers in parallel whose ratios differ, so that a current circulates between them."""
+    closed, _, parallels = _closed(case)
+    return [list(closed["line"][bank]) for bank in parallels.banks if closed["ratio"][bank].round(6).nunique() > 1]
 
 
 def unreached_buses(graph: nx.MultiGraph) -> list[str]:

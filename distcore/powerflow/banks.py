@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -35,21 +35,26 @@ def fold(network: Network) -> Network:
     for bank in parallels.banks:
         sources = [source_at.get(busbar[bus], -1) for bus in graph.from_bus[bank]]
         held = np.abs(np.append(network.source_voltage, 1)[sources])
-        *figures, shares = _equivalent(network, bank, held / held[0])
+        *figures, shares, circulating = _equivalent(network, bank, held / held[0])
         for name, value in zip(_CHANGED, figures, strict=False):
             new[name][bank[0]] = value
         if len(set(sources)) > 1:  # the first point of supply stands for all of them too
-            by_source = np.bincount(sources, shares, len(capacity))[sources]
-            capacity[sources[0]] = (network.source_capacity[sources] / by_source).min()
+            same = np.equal.outer(sources, sources)
+            parts = same @ shares, same @ (circulating * held)
+            capacity[sources[0]] = _most_total(network, network.source_capacity[sources], *parts)
     followers = np.isin(np.arange(len(network.closed)), parallels.followers)
     shared = capacity != network.source_capacity
     capacities = dict(zip(network.source_bus[shared].tolist(), network.source_capacity[shared], strict=True))
-    folded = Folded(followers, lines, {name: getattr(network, name)[lines] for name in _CHANGED}, capacities)
+    folded = Folded(
+        parallels.banks, followers, lines, {name: getattr(network, name)[lines] for name in _CHANGED}, capacities
+    )
     return replace(network, **new, closed=network.closed & ~followers, source_capacity=capacity, folded=folded)
 
 
-def _equivalent(network: Network, bank: list[int], supply: Array) -> tuple[complex, complex, float, float, Array]:
-    """Impedance, shunt, step and rating of the sum of their admittance matrices, and each one's share of the load.
+def _equivalent(
+    network: Network, bank: list[int], supply: Array
+) -> tuple[complex, complex, float, float, Array, Array]:
+    """Impedance, shunt, step and rating of their admittance matrices' sum; each one's share and circulating current.
 
     `supply` is the voltage that feeds each, over that of the first. It is exact unless both taps and X/R differ.
     """
@@ -57,9 +62,28 @@ def _equivalent(network: Network, bank: list[int], supply: Array) -> tuple[compl
     at_start, at_end = ((series + shunt) * (steps * supply) ** 2).sum(), ((series + shunt) / steps**2).sum()
     through, step = (series * supply).sum(), abs(at_start / at_end) ** 0.25
     half_shunt = (at_start / step**2 + at_end * step**2) / 2 - through
-    shares, circulating = np.abs(series / through), np.abs(series * (steps * supply - step**2 / steps))
-    rating = ((network.rating[bank] - circulating).clip(min=1e-6) / shares).min()
-    return 1 / through, complex(max(half_shunt.real, 0), half_shunt.imag), step, rating, shares
+    shares, circulating = series / through, series * (steps * supply - step**2 / steps)
+    rating = _most_total(network, network.rating[bank], shares, circulating)
+    return 1 / through, complex(max(half_shunt.real, 0), half_shunt.imag), step, rating, shares, circulating
+
+
+def _most_total(network: Network, limits: Array, shares: Array, circulating: Array) -> float:
+    """At which the first part reaches its limit: under load at the network's power factor, or with power sent back."""
+    direction = np.array([[np.exp(-1j * np.angle(network.load.sum()))], [-1]]) * shares / np.abs(shares)
+    along = circulating / direction
+    room = np.sqrt((limits**2 - along.imag**2).clip(min=0)) - along.real
+    return float((room.clip(min=1e-6) / np.abs(shares)).min())
+
+
+def bank_loadings(network: Network, voltage: Array) -> Iterator[tuple[int, float]]:
+    """The line that stands for each bank, and the loading of its fullest transformer at these voltages."""
+    whole, graph = unfold(network), network.graph
+    for bank in network.folded.banks if network.folded else ():
+        ends = np.array(
+            [voltage[graph.from_bus[bank]] * whole.step[bank], -voltage[graph.to_bus[bank]] / whole.step[bank]]
+        )
+        currents = ends.sum(axis=0) / whole.impedance[bank] + whole.half_shunt[bank] * ends
+        yield bank[0], float((np.abs(currents) / whole.rating[bank]).max())
 
 
 def unfold(network: Network) -> Network:

@@ -9,6 +9,7 @@ import numpy as np
 
 from distcore.compiled import Array
 from distcore.errors import NoAnswerError, VoltageCollapseError
+from distcore.powerflow.banks import bank_loadings, unfold
 from distcore.powerflow.network import BASE_KVA, Network
 from distcore.powerflow.sweep import NO_LOOPS, TOLERANCE_PU, Ladder, Loops, solve_ladder
 from distcore.powerflow.tree import Forest, grow_forest, loop_of
@@ -55,11 +56,14 @@ class Flow:
 
     @cached_property
     def end_current(self) -> Array:
-        """The larger of the currents at a line's two ends, which differ by its charging."""
-        if not (shunt := self.network.half_shunt * self.closed).any():
-            return np.abs(self.current)
-        start, end = self.end_voltages
-        return np.maximum(np.abs(self.current + shunt * start), np.abs(self.current - shunt * end))
+        """The larger of the currents at a line's two ends. A bank's is in proportion to its fullest member's."""
+        network, larger = self.network, np.abs(self.current)
+        if (shunt := network.half_shunt * self.closed).any():
+            start, end = self.end_voltages
+            larger = np.maximum(np.abs(self.current + shunt * start), np.abs(self.current - shunt * end))
+        for line, loading in bank_loadings(network, self.voltage) if network.folded else ():
+            larger[line] = loading * network.rating[line] * self.closed[line]
+        return larger
 
 
 class Circuit:
@@ -156,3 +160,9 @@ def solve_flow(network: Network, closed: Array) -> Flow:
         "Check that power is in kW, impedance in ohms and voltage in kV.",
         carried,
     )
+
+
+def unfolded(flow: Flow) -> Flow:
+    """With each of the transformers that the optimisers take together."""
+    network = flow.network
+    return solve_flow(unfold(network), network.in_service(flow.closed)) if network.folded else flow

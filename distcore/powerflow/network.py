@@ -38,6 +38,7 @@ class Draw(NamedTuple):
 class Folded(NamedTuple):
     """What `banks.fold` changed, to undo it."""
 
+    banks: list[list[int]]
     followers: Array  # by line
     lines: Array
     own: dict[str, Array]  # by field of Network: the values of those lines

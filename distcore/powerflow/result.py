@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.powerflow.banks import switched, unfold
+from distcore.powerflow.banks import switched
 from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import Flow, solve_flow
+from distcore.powerflow.flow import Flow, solve_flow, unfolded
 from distcore.powerflow.limits import Violation, violations
 from distcore.powerflow.network import BASE_KVA
 
@@ -26,9 +26,7 @@ class PowerFlow:
 
     @cached_property
     def _whole(self) -> Flow:
-        """With each of the transformers that a study takes together."""
-        network = self._flow.network
-        return solve_flow(unfold(network), network.in_service(self._flow.closed)) if network.folded else self._flow
+        return unfolded(self._flow)
 
     @property
     def losses_kw(self) -> float:

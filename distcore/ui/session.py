@@ -42,6 +42,8 @@ def start_page(title: str) -> Workspace:
     with st.container():
         if isinstance(known, str) and known != desk.token:
             say("Your earlier work is no longer on the server: it has expired, or the server was restarted.", "info")
+        say(desk.notice, "info")
+        desk.notice = ""
     return workspace
 
 

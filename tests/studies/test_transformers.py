@@ -1,5 +1,7 @@
 """What transformers mean for each study, on a substation small enough to check by eye."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -52,6 +54,16 @@ def test_transformers_in_parallel_are_part_of_the_supply(tables, exact):
     assert (result.after.losses_kw, result.losses_kw) == (approx(losses_kw, rel=1e-7), approx(losses_kw, rel=exact))
 
 
+@pytest.mark.parametrize(("demand_kw", "fits"), [(1950, True), (2050, False)])
+def test_a_circulating_current_counts_against_the_fullest_transformer(demand_kw, fits):
+    buses = STATION["buses"].replace("1500", str(demand_kw))
+    loaded = case(**TAPS_DIFFER | {"buses": buses, "lines": STATION["lines"].replace("; tie,C,B,0.5,open,1", "")})
+    assert "T1 and T2 run in parallel at different ratios" in warnings_about(loaded)[0]
+    assert (0.96 < power_flow(loaded).highest_loading < 1) == fits
+    with contextlib.nullcontext() if fits else pytest.raises(NoAnswerError, match="transformer T1 carries"):
+        assert reconfigure(loaded).status == "optimal"
+
+
 def test_a_second_coupler_is_no_loop():
     result = reconfigure(case(**STATION | {"lines": STATION["lines"] + "; spare,M2,M1,0,closed,"}))
     assert (result.open_lines, result.after.radial) == (["ab"], True)
@@ -93,6 +105,12 @@ def test_generation_is_limited_by_the_transformer():
     lightly = case(**APART | LIGHTLY)
     assert tuple(hosting_capacity(lightly).buses.loc["M2"]) == (approx(2350, rel=0.01), "transformer_rating", "T2")
     assert compare_dg(lightly, [0], reconfigure=False).curve()["losses_kw"][0] == approx(power_flow(lightly).losses_kw)
+
+
+def test_hosting_capacity_is_that_of_the_fullest_transformer_in_a_bank():
+    hosted = hosting_capacity(case(**TAPS_DIFFER)).buses.loc["M1"]
+    flow = power_flow(case(**TAPS_DIFFER, generators=f"generator,bus,p_kw; g,M1,{hosted['kw']}"))
+    assert flow.lines["loading"][hosted["element"]] == approx(1, abs=2e-3)
 
 
 def test_feeders_start_behind_the_transformers():

@@ -106,6 +106,7 @@ def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
     for _ in range(MOST_OWN_CASES):
         desk.open_case(case(), UPLOADED)
     assert ring not in desk.workspaces
+    assert ring.case.name in desk.notice
 
 
 def test_a_saved_study_carries_no_pin_of_another_network():

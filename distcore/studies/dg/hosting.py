@@ -17,7 +17,7 @@ from distcore.compiled import Array
 from distcore.errors import InputError
 from distcore.powerflow.banks import switched
 from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import Circuit, Flow, solve_flow
+from distcore.powerflow.flow import Circuit, Flow, solve_flow, unfolded
 from distcore.powerflow.limits import Limits
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
@@ -78,8 +78,8 @@ def hosting_capacity(
     shape, network = power_shape(power_factor), network_of(case).scaled(_checked_scale(demand_scale), 1)
     if max_step_pu is not None and not 0 < max_step_pu < 1:
         raise InputError.of(f"The voltage step is {max_step_pu:g} pu.", "Give a share above 0: 0.03 is 3 %.")
-    network, closed = switched(network, open_lines)
-    flow = solve_flow(network, closed)
+    radial = solve_flow(*switched(network, open_lines))
+    network = (flow := unfolded(radial)).network
     warm_up()
     clock, given = Clock(math.inf, stop), Limits.of(network).admitting(flow)
     limits, least_supply = hosting_limits(flow, max_step_pu, reverse_flow)
@@ -106,7 +106,7 @@ def hosting_capacity(
                 on_progress(len(rows) / len(network.bus_ids))
     done = sorted(rows)
     table = pd.DataFrame([rows[bus] for bus in done], network.bus_ids[done].rename("bus"), ["kw", "limit", "element"])
-    return Hosting(table.astype({"kw": float}), PowerFlow(flow), clock.elapsed_s)
+    return Hosting(table.astype({"kw": float}), PowerFlow(radial), clock.elapsed_s)
 
 
 def hosting_limits(flow: Flow, max_step_pu: float | None, reverse_flow: bool) -> tuple[Limits, Array]:

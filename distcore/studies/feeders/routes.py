@@ -152,7 +152,7 @@ class Router:
         if widest_kw is None:
             return "No corridors join the two without passing a third substation."
         if widest_kw == 0:
-            return "Every route has a corridor whose options leave this conductor out."
+            return "Every route has a corridor that crosses a phase shift, or whose options rule it out."
         limit = f"No route carries more than {math.floor(widest_kw):,} kW."
         if rated_kw < design_kw:
             return (

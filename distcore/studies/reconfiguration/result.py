@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.powerflow.flow import Flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Kind, Violation, margins
+from distcore.powerflow.limits import LIMIT_TOLERANCE, Kind, Violation, margins, violations
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.clock import gap_between
@@ -110,7 +110,7 @@ class Reconfiguration:
     @property
     def violations(self) -> list[Violation]:
         """At any level. Empty unless the status is infeasible."""
-        return [violation for flow in self._plan.flows for violation in PowerFlow(flow).violations]
+        return [violation for flow in self._plan.flows for violation in PowerFlow(flow).violations or violations(flow)]
 
     @property
     def breaks_limits_today(self) -> bool:

@@ -29,6 +29,7 @@ class Desk:
         self.workspaces: list[Workspace] = []
         self.pins: dict[str, Run] = {}
         self.compared: dict[str, bool] = {}  # by pin, in order: whether the Compare page shows it
+        self.notice = ""  # for the next page to show, once
         self.window_px = (1366, 768)
         self.sessions: set[str] = set()
         self.seen = time.monotonic()
@@ -55,6 +56,7 @@ class Desk:
             oldest = next(workspace for workspace in own if workspace is not self.current)
             oldest.rest(everything=True)
             self.workspaces.remove(oldest)
+            self.notice = f"There is room for {MOST_OWN_CASES} cases of your own, so {oldest.case.name} was closed."
         return self.turn_to(self._add(case, kind))
 
     def open_study(self, dossier: Dossier) -> Workspace:
