@@ -20,16 +20,16 @@ if len(runs) < 2:
     st.stop()
 
 first, *others = runs
-share = 0.5 if len(runs) < 4 else 0.4
-left, right = st.columns([1 - share, share], gap="medium")
+left, right = st.columns([3, 2], gap="large") if len(runs) == 2 else (st.container(), st.container())
 with left:
     panels.side_by_side("Key figures", comparison.figure_table(runs))
+with right:
     inputs = comparison.input_table(runs)
     panels.side_by_side("Inputs that differ", inputs)
     say("They were solved from the same inputs." * inputs.empty, "quiet")
-with right, st.container(gap="xsmall"):
-    other = st.selectbox("On the map, against the first", others) if len(others) > 1 else others[0]
+with st.container(gap="xsmall"):
+    other = st.selectbox("On the map, against the first", others, width=480) if len(others) > 1 else others[0]
     say(comparison.difference_sentence(runs, first, other))
     if view := comparison.difference_map(runs, first, other):
-        show_map(workspace, view, share=share)
+        show_map(workspace, view)
 panels.answers(runs)

@@ -11,6 +11,7 @@ from distcore.ui import widgets
 from distcore.ui.answers import downloads, show_details
 from distcore.ui.case_picker import case_picker, upload_faults
 from distcore.ui.controls import show_refusal
+from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
 from distcore.ui.panels import network as panels
 from distcore.ui.panels.matching import matching_panel
@@ -25,7 +26,7 @@ case, upload = workspace.case, workspace.memory.get("upload")
 with st.container(horizontal=True, vertical_alignment="bottom"):
     case_picker(workspace)
     about = "A workbook with every table and column, a small working example, and a help sheet."
-    widgets.download("Download template", template_workbook, "distcore-template.xlsx", help=about, width="content")
+    download("Download template", template_workbook, "distcore-template.xlsx", help=about, width="content")
     with st.container(width="content"):
         panels.download_panel(workspace)
 if upload and upload.is_matching:
@@ -52,7 +53,9 @@ def map_tab() -> None:
     shown, hint = health.map, "Click a bus or the middle of a line."
     if selection := view.selection(case, health.flow, workspace.memory.get("selected")):
         shown, hint = replace(shown, marks=[selection[0]]), selection[1]
-    map_with_figures(workspace, shown, health.figures, lambda *place: workspace.memory.update(selected=place), hint)
+    map_with_figures(
+        workspace, shown, health.figures, lambda *place: workspace.memory.update(selected=place), hint, above_px=345
+    )
 
 
 def flows_tab() -> None:

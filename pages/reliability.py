@@ -18,7 +18,7 @@ FAULTS, SHADES = "Faults, worst first", ["Load a fault leaves dark", "Hours with
 
 workspace = start_page(STUDY.title)
 boxes = {"Priorities": lambda: panels.priorities(workspace)}
-settings_bar(workspace, STUDY, ["typical_rates", "switching_h", "vmin_pu"], panels.RULES, boxes=boxes)
+settings_bar(workspace, STUDY, ["switching_h", "vmin_pu", "typical_rates"], panels.RULES, boxes=boxes)
 job, run = show_answer(workspace, STUDY, drawn=lambda job: bool(workspace.run_of(STUDY)) or None)
 if not run:
     end_with_todays_map(workspace)

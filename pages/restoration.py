@@ -9,7 +9,7 @@ from distcore.ui.controls import settings_bar
 from distcore.ui.maps import map_with_figures
 from distcore.ui.panels import restoration as panels
 from distcore.ui.session import start_page
-from distcore.ui.text import unmarked
+from distcore.ui.text import headline, unmarked
 from distcore.views.findings import finding_of, health_of
 from distcore.views.findings.outages import RestorationFinding
 from distcore.views.network_map import Element
@@ -24,7 +24,11 @@ settings_bar(
     first=lambda: panels.fault_field(workspace),
     boxes={"Priorities": lambda: panels.priorities(workspace)},
 )
-job, run = show_answer(workspace, STUDY)
+options, run = workspace.request(STUDY).options, None
+if options["lines"] or options["substations"]:
+    _, run = show_answer(workspace, STUDY)
+else:
+    headline("Choose where the fault is", workspace.case.name)
 hint = "Click the middle of a line, or a substation, to put the fault there."
 
 

@@ -13,6 +13,7 @@ from distcore.io.csv_text import write_csv
 from distcore.io.workbook import write_workbook
 from distcore.studies.registry import Run, Study
 from distcore.ui import widgets
+from distcore.ui.downloads import download, file_stem
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
 from distcore.ui.session import page_path
@@ -48,10 +49,14 @@ def show_answer(workspace: Workspace, study: Study, follows: bool = False, **pro
             is_cut_short = job.stop.is_set() and getattr(run.result, "status", "") != "optimal"
             say((_GAVE_WAY if job.gave_way else _FIRST_LOOK if job.is_enough else "") * is_cut_short, "quiet")
         else:
-            headline("No answer with these settings", request.case.name)
-            say(str(job.error), "error")
+            headline("No answer for this case with these settings", request.case.name)
+            with st.container(horizontal=True, vertical_alignment="center"):
+                say(str(job.error), "error")
+                st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
         if follows and not is_running and job.stop.is_set():
-            st.button("Solve", type="primary", on_click=workspace.solve, args=(study,))
+            with st.container(horizontal=True, vertical_alignment="center"):
+                st.button("Solve", type="primary", on_click=workspace.solve, args=(study,))
+                say("This was stopped, and may be incomplete.", "quiet")
     return job, run
 
 
@@ -104,13 +109,11 @@ def _suggested_name(run: Run) -> str:
 
 
 def downloads(finding: Finding, title: str, label: str = "Download") -> None:
-    stem = widgets.file_stem(f"{finding.case.name} {title}")
+    stem = file_stem(f"{finding.case.name} {title}")
     with st.popover(label, icon=":material/download:"):
-        widgets.download("Excel workbook", lambda: write_workbook(workbook_of(finding)), f"{stem}.xlsx")
+        download("Excel workbook", lambda: write_workbook(workbook_of(finding)), f"{stem}.xlsx")
         for name, table in finding.tables.items():
-            widgets.download(
-                f"{name} (CSV)", functools.partial(write_csv, table), f"{stem}-{widgets.file_stem(name)}.csv"
-            )
+            download(f"{name} (CSV)", functools.partial(write_csv, table), f"{stem}-{file_stem(name)}.csv")
 
 
 def show_details(
@@ -142,7 +145,8 @@ def show_details(
 def show_part(finding: Finding, title: str) -> None:
     say(finding.captions.get(title, ""), "quiet")
     if title in finding.tables:
-        widgets.table(finding.tables[title], height="content" if len(finding.tables[title]) < 20 else "auto")
+        table = finding.tables[title]
+        widgets.table(table, finding.case.settings.currency, height="content" if len(table) < 20 else "auto")
     else:
         widgets.chart(finding.charts[title], title)
 

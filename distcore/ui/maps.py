@@ -17,7 +17,7 @@ from distcore.views.network_map import Element, element_of
 from distcore.views.sentences import Figure
 
 OnClick = Callable[[Element, str], None]
-_MARGINS_PX, _LEGEND_PX = 100, 150
+_MARGINS_PX, _LEGEND_PX, _ABOVE_PX = 100, 150, 300
 _COLOURINGS: list[ColourBy] = ["Feeder", "Voltage", "Loading"]
 
 
@@ -28,7 +28,7 @@ def show_map(
     colour_by: ColourBy | None = None,
     tiles: bool = False,
     share: float = 1,
-    above_px: int = 300,
+    above_px: int = _ABOVE_PX,
 ) -> None:
     """In this `share` of the page's width, and from `above_px` down to the window's end."""
 
@@ -48,18 +48,19 @@ def map_with_figures(
     on_click: OnClick | None = None,
     hint: str = "",
     tools: Callable[[], None] = lambda: None,
+    above_px: int = _ABOVE_PX,
 ) -> None:
     """`tools` draws a page's own widgets above the map."""
     left, right = st.columns([9, 2])
     with left, st.container(gap="xsmall"):
-        with st.container(horizontal=True, vertical_alignment="center"):
+        with st.container(horizontal=True, vertical_alignment="center", key="map-tools"):
             tools()
             colour_by = _colour_choice() if view.flow and not view.shading else None
             about = "Your browser fetches the map's area from openstreetmap.org."
             on_earth = layout_of(view.case).kind == "earth"
             tiles = on_earth and st.toggle("Streets", key="tiles", persist_state="session", help=about)
             say(workspace.memory.pop("hint", hint or view.caption), "quiet")
-        show_map(workspace, view, on_click, colour_by, tiles, 9 / 11)
+        show_map(workspace, view, on_click, colour_by, tiles, 9 / 11, above_px)
     with right, st.container(gap="xsmall"):
         widgets.key_figures(figures)
 

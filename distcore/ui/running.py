@@ -60,10 +60,11 @@ def _poll(
         with st.container(horizontal=True, vertical_alignment="bottom"):
             st.progress(min(done, 1.0), f"{job.elapsed_s:.0f} s")
             label = "Stop" if job.progress is None else "Stop and keep the best"
+            label = "Stopping…" if job.stop.is_set() else label
             st.button(label, key=f"stop-{id(job)}", on_click=job.stop.set, disabled=job.stop.is_set())
     if figure:
         with columns[1]:
-            widgets.chart(figure, f"live-{id(job)}")
+            widgets.chart(figure, f"live-{id(job)}", is_small=True)
 
 
 def side_result(job: Job, title: str, seconds: float) -> Any:

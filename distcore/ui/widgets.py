@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import mimetypes
-import re
+import html
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,35 +13,52 @@ import streamlit as st
 from distcore.ui.text import unmarked
 from distcore.views.glossary import explained
 from distcore.views.sentences import Figure
-from distcore.views.tables import decimals_of, readable
+from distcore.views.tables import decimals_of, readable, with_currency
 
 _CHART_CONFIG = {"showSendToCloud": False, "displaylogo": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
+_DASHES = {"solid": "solid", "dash": "dashed", "dot": "dotted"}
+_LETTER_PX, _WIDEST_PX = 6.5, 640
 
 
-def chart(figure: go.Figure, key: str, on_click: Callable[[dict[str, Any]], None] | None = None) -> None:
+def chart(
+    figure: go.Figure, key: str, on_click: Callable[[dict[str, Any]], None] | None = None, is_small: bool = False
+) -> None:
+    """A small one has no toolbar, which would cover its legend."""
+
     def selected() -> None:
         if on_click and (points := st.session_state[key].selection.points):
             on_click(points[0])
 
     more: dict[str, Any] = {"on_select": selected, "selection_mode": "points"} if on_click else {}
-    st.plotly_chart(figure, key=key, config=_CHART_CONFIG, **more)
+    st.plotly_chart(figure, key=key, config=_CHART_CONFIG | ({"displayModeBar": False} if is_small else {}), **more)
 
 
 def chart_grid(figures: Sequence[go.Figure], key: str, across: int = 3) -> None:
     for first in range(0, len(figures), across):
         for number, (column, figure) in enumerate(zip(st.columns(across), figures[first:], strict=False), first):
             with column:
-                chart(figure, f"{key} {number}")
+                chart(figure, f"{key} {number}", is_small=True)
 
 
-def table(frame: pd.DataFrame, **options: Any) -> None:
+def legend(lines: Sequence[tuple[str, str, str]]) -> None:
+    """For several charts at once. Each line has a name, a colour and Plotly's word for its dash."""
+    entries = (
+        f'<span><i style="border-top: 2px {_DASHES[dash]} {colour}"></i>{html.escape(name)}</span>'
+        for name, colour, dash in lines
+    )
+    st.html(f'<p class="dc-legend">{"".join(entries)}</p>')
+
+
+def table(frame: pd.DataFrame, currency: str = "", **options: Any) -> None:
     shown = readable(frame)
 
     def column(header: str) -> Any:
         about, decimals = explained(header) or None, decimals_of(header)
         if decimals is None:
-            return st.column_config.Column(help=about)
-        return st.column_config.NumberColumn(help=about, format=f"%,.{decimals}f")
+            # Left to itself, the grid takes a long cell among short ones for an outlier, and cuts it off.
+            letters = max([len(header) + 2, *(len(str(cell)) for cell in shown[header])])
+            return st.column_config.Column(help=about, width=min(int(letters * _LETTER_PX) + 24, _WIDEST_PX))
+        return st.column_config.NumberColumn(with_currency(header, currency), help=about, format=f"%,.{decimals}f")
 
     st.dataframe(shown, hide_index=True, column_config={h: column(h) for h in shown}, placeholder="", **options)
 
@@ -50,7 +66,8 @@ def table(frame: pd.DataFrame, **options: Any) -> None:
 def key_figures(figures: Sequence[Figure]) -> None:
     for figure in figures:
         change = _change(figure) if figure.is_change else {}
-        st.metric(figure.label, unmarked(figure.text), help=figure.help or None, border=True, **change)
+        about = explained(figure.label, figure.text) or None
+        st.metric(figure.label, unmarked(figure.text), help=about, border=True, **change)
 
 
 def _change(figure: Figure) -> dict[str, Any]:
@@ -61,15 +78,3 @@ def _change(figure: Figure) -> dict[str, Any]:
     rose = (figure.after or 0) > figure.before
     colour = "orange" if rose == figure.lower_is_better else "green"
     return {"delta": unmarked(f"from {before}"), "delta_color": colour, "delta_arrow": "up" if rose else "down"}
-
-
-def file_stem(title: str) -> str:
-    return re.sub(r"\W+", "-", title.lower()).strip("-")[-80:] or "case"
-
-
-def download(
-    label: str, content: Callable[[], bytes | str], file_name: str, width: Any = "stretch", **more: Any
-) -> None:
-    """The content is made on the click, which does not run the page again."""
-    media_type = mimetypes.guess_type(file_name)[0] or "application/octet-stream"
-    st.download_button(label, content, file_name, media_type, on_click="ignore", width=width, **more)

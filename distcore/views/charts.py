@@ -112,7 +112,7 @@ def closing_in_chart(
     seconds = [step[0] for step in history]
     series = (
         ("Best answer", [step[1] for step in history], palette.ACCENT),
-        ("Nothing can be below", [step[2] for step in history], palette.FEEDERS[1]),
+        ("Nothing can be below (bound)", [step[2] for step in history], palette.FEEDERS[1]),
     )
     traces = [
         {
@@ -124,8 +124,9 @@ def closing_in_chart(
             "line": {"shape": "hv", "color": colour},
         }
         for name, values, colour in series
+        if any(value is not None for value in values)
     ]
-    return xy_chart(traces, "Time (s)", y_title, height, hovermode="x unified")
+    return xy_chart(traces, "Time (s)", y_title, height, showlegend=True, hovermode="x unified")
 
 
 def saving_chart(plans: Sequence[Alternative], today_kw: float | None, chosen_operations: int) -> go.Figure:

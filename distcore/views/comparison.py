@@ -7,7 +7,6 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from distcore.studies.options import Option
 from distcore.studies.registry import Request, Run
 from distcore.views.case_changes import are_related, data_changes, setting_words
 from distcore.views.differences import Difference, difference
@@ -22,11 +21,7 @@ _known = weakref.WeakKeyDictionary()
 def option_words(request: Request) -> dict[str, str]:
     """By label."""
     options = (option for option in request.study.options if option.name in request.options)
-    return {option.label: _spelled(option, request.options[option.name]) for option in options}
-
-
-def _spelled(option: Option, value: object) -> str:
-    return "Empty" if value in (None, []) and not option.blank else option.spelled(value)
+    return {option.label: option.spelled(request.options[option.name]) for option in options}
 
 
 def input_table(runs: Mapping[str, Run]) -> pd.DataFrame:

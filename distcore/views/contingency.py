@@ -5,23 +5,26 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.studies.restoration.contingency import Contingency
 from distcore.views import network, palette
 from distcore.views.network_map import Shading, graded
-from distcore.views.sentences import assumptions, duration, kilowatts, percent
+from distcore.views.sentences import assumptions, duration, kilowatts
 from distcore.words import counted
 
 
 def headline(case: Case, result: Contingency) -> str:
     faults, share = result.faults, result.restorable_share
     if share is None:
-        return "No line fault was studied."
+        has_closed = (branches_of(case)["status"] == "closed").any()
+        return "No line fault was studied." if has_closed else "No line is closed, so there is no line fault to study."
+    studied = counted(len(faults), "line fault") + " studied so far" * (result.planned_count < result.fault_count)
     if share == 1:
-        return f"Switching restores everyone after each of {counted(len(faults), 'line fault')}."
+        return f"Switching restores everyone after each of {studied}."
     worst, at_least = faults["left_dark_kw"].idxmax(), "" if faults["searched"].all() else "at least "
     return (
-        f"Switching restores everyone after {at_least}{percent(share)} of {counted(len(faults), 'line fault')}. "
+        f"Switching restores everyone after {at_least}{round(share * len(faults)):,} of {studied}. "
         f"The worst, on {network.branch_name(case, worst)}, leaves {kilowatts(faults['left_dark_kw'][worst])} dark."
     )
 

@@ -33,9 +33,9 @@ _CURVES = {
     "vmax_pu": ("Highest voltage (pu)", 1),
     "vmin_pu": ("Lowest voltage (pu)", 1),
     "highest_loading": ("Highest loading (%)", 100),
-    "reverse_kw": ("Reverse flow at substations (kW)", 1),
+    "reverse_kw": ("Reverse flow (kW)", 1),
     "violations": ("Limits broken", 1),
-    "violation_probability": ("Chance that a limit breaks (%)", 100),
+    "violation_probability": ("Chance of a broken limit (%)", 100),
 }
 
 
@@ -47,7 +47,7 @@ def headline(result: DgComparison) -> str:
     least, breach, further = result.least_losses_penetration, result.first_breach, result.reconfigured_breach
     top = f"{result.table['penetration'].max():g} %"
     span = "Peak" if result.yearly_losses_kwh is None else "Yearly"
-    losses = "No level has a power flow." if least is None else f"{span} losses are least at {least:g} %."
+    losses = "No level has a power flow." if least is None else f"{span} losses are least at {least:g} % penetration."
     if not breach:
         return f"{losses} DG breaks no limit up to {top}."
     cause = f"{limit_words(breach.limit, breach.element)} ({breach.condition.lower()})"
@@ -83,7 +83,7 @@ def figure_table(result: DgComparison) -> pd.DataFrame:
         first = (table["condition"] == table["condition"][0]) & (table["operation"] == AS_SWITCHED)
         table = table.assign(yearly_losses_kwh=table["penetration"].map(yearly).where(first))
     if not result.table["converged"].all():
-        table = table.assign(note=np.where(result.table["converged"], "", "Does not converge"))
+        table = table.assign(note=np.where(result.table["converged"], "", "Voltage collapse"))
     names = {"vmin_pu": "lowest_voltage_pu", "vmax_pu": "highest_voltage_pu", "operation": "switching"}
     return table.rename(columns=names)
 
@@ -99,9 +99,13 @@ def curve_titles(result: DgComparison) -> list[tuple[str, str]]:
 
 
 def curves(case: Case, result: DgComparison, condition: str) -> list[go.Figure]:
-    """To stand side by side, with one legend."""
-    names = [name for name, _ in curve_titles(result)]
-    return [curve_chart(case, result, condition, name, legend=name == names[0]) for name in names]
+    """To stand side by side, under one `curve_legend`."""
+    return [curve_chart(case, result, condition, name, legend=False) for name, _ in curve_titles(result)]
+
+
+def curve_legend(result: DgComparison) -> list[tuple[str, str, str]]:
+    """The name, colour and dash of each way of operating that has a curve."""
+    return [(way, *look) for way, look in _WAYS.items() if not result.curve(operation=way).empty]
 
 
 def curve_chart(case: Case, result: DgComparison, condition: str, name: str, legend: bool = True) -> go.Figure:
@@ -121,14 +125,15 @@ def curve_chart(case: Case, result: DgComparison, condition: str, name: str, leg
         traces.append(shared | look | {"y": list(rows[name] * factor)})
     style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "width": 1}}
     label = {"text": "Limit", "textposition": "start", "font": {"size": 11}}
+    label["yanchor"] = "bottom" if name == "vmin_pu" else "top"  # inside the plot, where the limit is at its edge
     shapes = [style | {"y0": limits[name], "y1": limits[name], "label": label}] if name in limits else []
     axis = {
         "title": {"text": title},
         "rangemode": "normal" if name.endswith("pu") else "tozero",
         "hoverformat": ",.4~r",
     }
-    more = {"shapes": shapes, "yaxis": axis, "hovermode": "x unified", "margin": {"l": 0, "r": 10, "t": 30, "b": 0}}
-    return xy_chart(traces, "Penetration (%)", title, 270, showlegend=legend, **more)
+    more = {"shapes": shapes, "yaxis": axis, "hovermode": "x unified", "showlegend": legend}
+    return xy_chart(traces, "Penetration (%)", title, 270 if legend else 230, **more)
 
 
 def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
@@ -155,7 +160,7 @@ def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
             "yanchor": "top",
         }
         settings["annotations"].append(
-            place | {"text": f"<b>{title}</b>{'' if flow else ': does not converge'}", "showarrow": False}
+            place | {"text": f"<b>{title}</b>{'' if flow else ': voltage collapse'}", "showarrow": False}
         )
         closed = (lines["status"] != "candidate") & ~lines["line"].isin(flow.open_lines if flow else [])
         points = np.array(

@@ -72,8 +72,8 @@ def terms_in(*texts: str) -> dict[str, str]:
     return {term: meaning for term, (pattern, meaning) in _TERMS.items() if re.search(pattern, text)}
 
 
-_EVERYDAY = ("Bus", "Feeder", "Loading", "Operation", "Open point", "Tie", "Seed", "Hosting capacity")  # to a planner
-_JARGON = {term: entry for term, entry in _TERMS.items() if term not in _EVERYDAY}
+EVERYDAY = ("Bus", "Feeder", "Loading", "Operation", "Open point", "Tie", "Seed", "Hosting capacity")  # to a planner
+_JARGON = {term: entry for term, entry in _TERMS.items() if term not in EVERYDAY}
 
 
 def explained(*texts: str) -> str:

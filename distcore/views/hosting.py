@@ -37,11 +37,15 @@ def limited_buses(result: Hosting) -> pd.DataFrame:
 
 def headline(result: Hosting) -> str:
     if (buses := limited_buses(result)).empty:
-        return "No limit restricts any supplied bus that was studied."
+        dark = int((result.buses["limit"] == "dark").sum())
+        unfed = f" No generator can feed in at {counted(dark, 'bus')} without supply." * bool(dark)
+        return f"No limit restricts any supplied bus that was studied.{unfed}"
     weakest = buses.loc[buses["kw"].idxmin()]
+    limit, itself = limit_words(weakest["limit"], weakest["element"]), f"at {named('bus', weakest.name)}"
+    limit = f"{limit.removesuffix(itself)}there" if limit.endswith(itself) else limit
     return (
         f"A typical bus can host {kilowatts(buses['kw'].median())} more. {named('Bus', weakest.name)} has the least "
-        f"room, {kilowatts(weakest['kw'])}, limited by {limit_words(weakest['limit'], weakest['element'])}."
+        f"room, {kilowatts(weakest['kw'])}, limited by {limit}."
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -12,7 +13,7 @@ from distcore.case.branches import branches_of
 from distcore.case.cells import as_text
 from distcore.case.model import Case
 from distcore.case.notes import assumed_defaults
-from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.schema import SETTING_VALUES, TABLES, Table
 from distcore.errors import Fault
 from distcore.io import mapping
 from distcore.powerflow.result import PowerFlow
@@ -60,7 +61,7 @@ def meanings(table: str) -> dict[str, str]:
 def blanks_sentence(name: str) -> str:
     """What the empty cells of a table stand for."""
     columns = [column for column in TABLES[name].columns if column.blank_means and not column.required]
-    meanings = " · ".join(f"{column.label}: {column.blank_means}" for column in columns)
+    meanings = " · ".join(f"{column.label}: {_labelled(column.blank_means, TABLES[name])}" for column in columns)
     return f"An empty cell means: {meanings}." if columns and name != "settings" else ""
 
 
@@ -69,7 +70,15 @@ def defaults_table(case: Case) -> pd.DataFrame:
     defaults = assumed_defaults(case)
     tables = TABLES | {"settings": SETTING_VALUES}
     labels = [tables[name].column(column).label for name, column in defaults[["Table", "Column"]].to_numpy()]
-    return defaults.assign(Table=defaults["Table"].map(table_title), Column=labels)
+    words = [_labelled(text, tables[name]) for name, text in defaults[["Table", "Assumed"]].to_numpy()]
+    return defaults.assign(Table=defaults["Table"].map(table_title), Column=labels, Assumed=words)
+
+
+def _labelled(text: str, table: Table) -> str:
+    """With the editor's headers in place of names such as length_km."""
+    for column in (column for column in table.columns if "_" in column.name):
+        text = re.sub(rf"\b{column.name}\b", column.label[0].lower() + column.label[1:], text)
+    return text
 
 
 def faults_as_edited(faults: Iterable[Fault], tables: Mapping[str, pd.DataFrame]) -> tuple[list[Fault], list[str]]:

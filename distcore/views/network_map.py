@@ -253,7 +253,7 @@ class _Drawing:
             (bus_class < 0) & ~unserved & ~self._buses["bus"].isin(self._case.table("substations")["bus"]).to_numpy()
         )
         self._markers(np.flatnonzero(unused), "Not connected", "circle-open", palette.FAINT, self._size)
-        self._markers(np.flatnonzero(unserved), "Unserved", "circle-x-open", palette.BROKEN, self._size + 2)
+        self._markers(np.flatnonzero(unserved), "Dark", "circle-x-open", palette.BROKEN, self._size + 2)
         points = count + np.flatnonzero(self._open)
         self._markers(points, "Open point", "square", palette.HOLLOW, self._size, palette.NEUTRAL, legendgroup="open")
         self._wanted_names += [(2, bus) for bus in range(count) if count <= _MOST_NAMED]

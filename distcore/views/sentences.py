@@ -11,7 +11,6 @@ from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
-from distcore.views.glossary import terms_in
 from distcore.words import counted, listed, named
 
 
@@ -37,11 +36,6 @@ class Figure(NamedTuple):
     @property
     def text(self) -> str:
         return self.words(self.after)
-
-    @property
-    def help(self) -> str:
-        """Explains the terms in the label and the unit. Empty if there are none."""
-        return " ".join(f"{term}: {meaning}" for term, meaning in terms_in(self.label, self.text).items())
 
 
 def whole(count: float) -> str:

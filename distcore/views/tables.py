@@ -78,6 +78,10 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "recommended_share": ("Recommended (% of seeds)", 0, 100),
     "best_of_pair_share": ("Best of its pair (% of seeds)", 0, 100),
 }
+_MONEY = (
+    *("cost", "total_cost", "feeder_cost", "expansion_cost"),
+    *("investment", "first_investment", "budget", "present_value"),
+)
 _LIMITS = {
     "low_voltage": ("Low voltage at bus", "pu", 4),
     "high_voltage": ("High voltage at bus", "pu", 4),
@@ -108,6 +112,11 @@ def _in_words(values: pd.Series) -> pd.Series:
 
 def decimals_of(header: str) -> int | None:
     return next((decimals for known, decimals, _ in _COLUMNS.values() if known == header), None)
+
+
+def with_currency(header: str, currency: str) -> str:
+    is_money = any(header == _COLUMNS[name][0] for name in _MONEY)
+    return f"{header} ({currency})" if is_money and currency else header
 
 
 def cells_of(header: str, values: pd.Series) -> list[str]:

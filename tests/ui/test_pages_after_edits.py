@@ -107,3 +107,9 @@ def test_unknown_headers_are_matched_by_hand(app):
     assert case.given("buses")[["kv", "p_kw"]].to_numpy().tolist() == [[11, 0], [11, 400], [11, 900]]
     assert list(case.given("substations")["bus"]) == ["S"]
     assert "1\\,300 kW" in app.expander[0].label
+
+
+def test_restoration_without_a_fault_asks_for_one(app):
+    app.session_state["desk"].current.choose(registry.RESTORATION, "lines", [])
+    text = visit(app, "restoration")
+    assert "Choose where the fault is" in text and "No answer" not in text

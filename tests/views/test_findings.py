@@ -10,6 +10,7 @@ from distcore import load_case
 from distcore.studies.registry import STUDIES, Run
 from distcore.views.findings import finding_of, health_of, progress_of, workbook_of
 from distcore.views.glossary import terms_in
+from distcore.views.network import blanks_sentence, defaults_table
 from distcore.views.sentences import gap_percent, rounded_down
 from distcore.views.tables import cells_of
 from tests.networks import RING, case
@@ -118,3 +119,28 @@ def test_a_finding_is_worked_out_once_and_goes_with_its_run():
 def test_terms_are_found_as_whole_words():
     assert list(terms_in("SAIDI at 0.95 pu", "Close the tie")) == ["pu", "SAIDI", "Tie"]
     assert terms_in("The output of utilities in Singapore") == {}
+
+
+def test_a_restoration_says_that_it_leaves_an_old_breach():
+    strict = case().with_settings(vmin_pu=0.97)
+    (warning,) = finding_of(solved("restoration", strict, lines=["sc"], keep_supplied=True)).warnings
+    assert "below the voltage limit of 0.97 pu" in warning and "before the fault" in warning
+    assert finding_of(solved("restoration", case(), lines=["sc"])).warnings == ()
+
+
+def test_a_network_with_every_line_open_says_why_there_is_no_figure():
+    network = case(lines=RING["lines"].replace("closed", "open"))
+    assert finding_of(solved("reliability", network)).headline.startswith("No line is closed")
+    assert "3 buses without supply" in finding_of(solved("hosting", network)).headline
+
+
+def test_one_seed_does_not_agree_with_itself():
+    run = town_run("feeders")
+    for seeds in (1, 2):
+        figures = finding_of(Run(run.request, replace(run.result, seeds=seeds))).figures
+        assert ("Seeds that agree" in [figure.label for figure in figures]) == (seeds > 1)
+
+
+def test_defaults_name_columns_by_their_headers():
+    assumed = " ".join(defaults_table(town())["Assumed"]) + blanks_sentence("lines")
+    assert "length (km)" in assumed and RAW.findall(assumed) == []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 
 import pandas as pd
 import streamlit as st
@@ -48,11 +49,16 @@ def side_by_side(title: str, table: pd.DataFrame) -> None:
     """As plain HTML, since a grid would cut the sentences in its cells short."""
     header = "".join(f"<th>{html.escape(name)}</th>" for name in (title, *table.columns[1:]))
     rows = (
-        f"<tr><th>{with_terms(label)}</th>{''.join(f'<td>{html.escape(cell)}</td>' for cell in cells)}</tr>"
+        f"<tr><th>{with_terms(label)}</th>{''.join(f'<td>{_cell(cell)}</td>' for cell in cells)}</tr>"
         for label, *cells in table.to_numpy()
     )
     if len(table):
         st.html(f'<table class="dc-table"><thead><tr>{header}</tr></thead><tbody>{"".join(rows)}</tbody></table>')
+
+
+def _cell(text: str) -> str:
+    """A figure's change stays in one piece."""
+    return re.sub(r"\([+−][^()]*\)$", r'<span class="dc-change">\g<0></span>', html.escape(text))
 
 
 def answers(runs: dict[str, Run]) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.io.csv_text import write_csv
@@ -12,6 +11,7 @@ from distcore.studies.dg.comparison import DgComparison
 from distcore.studies.dg.effects import dg_effects
 from distcore.studies.registry import DG
 from distcore.ui import widgets
+from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
 from distcore.ui.state.workspace import Workspace
@@ -40,20 +40,15 @@ def _choice(label: str, choices: list[str], first: str) -> str:
     return st.segmented_control(label, choices, default=first, required=True, **shown)  # type: ignore[call-overload]
 
 
-def _curves(finding: DgFinding, condition: str) -> list[go.Figure]:
-    def draw() -> list[go.Figure]:
-        names = enumerate(name for name, _ in view.curve_titles(finding.result))
-        return [view.curve_chart(finding.case, finding.result, condition, name, not number) for number, name in names]
-
-    return finding.kept(condition, draw)
-
-
 def curves_panel(finding: DgFinding) -> str:
     """Returns the demand that they are shown at."""
     left, right = st.columns([9, 2])
     with left, st.container(gap="xsmall"):
-        condition = _choice("Demand", list(finding.result.table["condition"].unique()), finding.condition)
-        widgets.chart_grid(_curves(finding, condition), "curve")
+        with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
+            condition = _choice("Demand", list(finding.result.table["condition"].unique()), finding.condition)
+            widgets.legend(view.curve_legend(finding.result))
+        curves = finding.kept(condition, lambda: view.curves(finding.case, finding.result, condition))
+        widgets.chart_grid(curves, "curve")
     with right, st.container(gap="xsmall"):
         widgets.key_figures(finding.figures)
     return condition
@@ -88,5 +83,5 @@ def effects_panel(workspace: Workspace, result: DgComparison) -> None:
         say(str(job.error), "error")
     else:
         say("Each study had a few seconds a level, so its figure is the best found, not a proved one.", "quiet")
-        widgets.table(table := view.effects_table(job.result))
-        widgets.download("Download (CSV)", lambda: write_csv(readable(table)), "dg-effects.csv", width="content")
+        widgets.table(table := view.effects_table(job.result), workspace.case.settings.currency)
+        download("Download (CSV)", lambda: write_csv(readable(table)), "dg-effects.csv", width="content")

@@ -133,7 +133,7 @@ def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
         with left:
             widgets.chart(reliability_chart(points, chosen), key("reliability"), pick)
         with right:
-            widgets.table(view.curve_table(points))
+            widgets.table(view.curve_table(points), workspace.case.settings.currency)
     return say(" ".join([*points[0].assumed, assumptions(workspace.case, "load_factor", "switching_h")]), "quiet")
 
 
@@ -149,7 +149,7 @@ def forecasts_panel(workspace: Workspace, result: Expansion) -> None:
     )
     if found := side_result(job, "Planning each stage on its own, and for lower and higher growth", 15):
         say(view.foresight_sentence(found), "info")
-        widgets.table(view.plans_table(found))
+        widgets.table(view.plans_table(found), workspace.case.settings.currency)
         say(view.growth_sentence(found), "info")
         if len(works := view.first_works_table(found)):
             widgets.table(works, height="content")

@@ -12,6 +12,7 @@ from distcore.studies.feeders.options import catalogue, with_catalogue
 from distcore.ui import widgets
 from distcore.ui.answers import show_part
 from distcore.ui.case_picker import example_button, open_as_case
+from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
 from distcore.ui.session import page_path
 from distcore.ui.state.workspace import Workspace
@@ -54,7 +55,8 @@ def map_and_ranking(workspace: Workspace, finding: FeedersFinding) -> Candidate:
         say(selected.flag if selected else "", "warning")
     say("The candidates, ranked by DEA. Tick a row to see its route and details, and untick it for the plan.", "quiet")
     height = 248 if len(plan.candidates) > 6 else "content"
-    widgets.table(finding.tables["Ranking"], key=key, on_select="rerun", selection_mode="single-row", height=height)
+    ranking, currency = finding.tables["Ranking"], finding.case.settings.currency
+    widgets.table(ranking, currency, key=key, on_select="rerun", selection_mode="single-row", height=height)
     return selected or finding.shown
 
 
@@ -96,4 +98,4 @@ def plan_panel(workspace: Workspace, finding: FeedersFinding) -> None:
         about = "The other pages then study the network with these feeders."
         st.button("Open the plan as a case", help=about, on_click=open_as_case, args=(workspace, planned))
         label = "Download the plan as a case"
-        widgets.download(label, lambda: case_workbook(planned), "planned-feeders.xlsx", width="content")
+        download(label, lambda: case_workbook(planned), "planned-feeders.xlsx", width="content")

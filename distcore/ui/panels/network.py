@@ -13,6 +13,7 @@ from distcore.io.saving import EXPORT_FORMATS
 from distcore.io.template import column_help
 from distcore.ui import widgets
 from distcore.ui.case_picker import matching_button
+from distcore.ui.downloads import file_stem
 from distcore.ui.editor import table_editor
 from distcore.ui.faults import draft_faults
 from distcore.ui.state.workspace import Workspace
@@ -106,7 +107,7 @@ def download_panel(workspace: Workspace) -> None:
                 say(str(error), "error")
                 return
         say("Changes that still have faults are not in it." * bool(workspace.edits.now.draft), "warning")
-        file_name = widgets.file_stem(case.name) + form.ending
+        file_name = file_stem(case.name) + form.ending
         content = workspace.memory["download"][2]
         st.download_button(
             f"Save {form.ending}", content, file_name, form.media_type, type="primary", on_click="ignore"

@@ -55,7 +55,7 @@ class Health(Finding):
         ]
         if not flow or flow.lowest_voltage_pu is None:
             return figures
-        dark = Figure.plain("Unserved", flow.unserved_kw or None, kilowatts)
+        dark = Figure.plain("Dark", flow.unserved_kw or None, kilowatts)
         return [*figures, Figure.plain("Losses", flow.losses_kw, kilowatts), dark, *limit_figures(flow)]
 
     def _card(self) -> Card:

@@ -10,7 +10,7 @@ from distcore.studies.restoration.result import Moment, Restoration
 from distcore.views import contingency, restoration
 from distcore.views.findings.finding import Card, Drawings, MapView, StudyFinding, Tables, flow_or_none, limit_figures
 from distcore.views.network import flow_tables
-from distcore.views.sentences import Figure, kilowatts, percent, whole
+from distcore.views.sentences import Figure, kilowatts, limits_sentence, percent, whole
 from distcore.words import counted
 
 
@@ -31,6 +31,11 @@ class RestorationFinding(StudyFinding[Restoration]):
 
     def _proof(self) -> str:
         return restoration.proof_sentence(self.result)
+
+    def _warnings(self) -> Sequence[str]:
+        if not self.result.after.violations:
+            return ()
+        return [f"{limits_sentence(self.result.after)} A limit that was broken before the fault may get no worse."]
 
     def _figures(self) -> list[Figure]:
         first, last = self.moments[0], self.moments[-1]
@@ -108,7 +113,7 @@ class ReliabilityFinding(StudyFinding[Contingency]):
     def _card(self) -> Card:
         faults = self.result.faults
         if faults.empty:
-            return Card("No faults", self.headline)
+            return Card("No figure", self.headline)
         dark_kw, studied = faults["left_dark_kw"], counted(len(faults), "fault")
         stopped = " The rest were not studied." * (self.result.planned_count < self.result.fault_count)
         if not dark_kw.any():

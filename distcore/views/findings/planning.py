@@ -51,7 +51,9 @@ class FeedersFinding(StudyFinding[FeederPlan]):
             Figure.plain("Length", chosen.length_km, "{:,.1f} km".format),
             Figure.plain("Losses, P99", chosen.losses_p99_kw, kilowatts),
             Figure.plain("Mean loading", chosen.loading, percent),
-            Figure.plain("Seeds that agree", chosen.recommended_share, percent, False),
+            Figure.plain(
+                "Seeds that agree", chosen.recommended_share if self.result.seeds > 1 else None, percent, False
+            ),
             whole_plan,
         ]
 

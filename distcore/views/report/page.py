@@ -24,14 +24,13 @@ from distcore.studies.dossier import Dossier
 from distcore.views import comparison
 from distcore.views.case_changes import changes_sentence
 from distcore.views.findings import MapView, finding_of
-from distcore.views.glossary import GLOSSARY, terms_in
+from distcore.views.glossary import EVERYDAY, GLOSSARY, explained, terms_in
 from distcore.views.network import defaults_table, table_title
 from distcore.views.report.contents import contents_of, origin_of, settings_table
 from distcore.views.report.picture import svg_of
 from distcore.views.tables import cells_of
 
 _WIDTH_PX, _CHART_PX = 860, 210
-_EVERYDAY_TERMS = ("Bus", "Feeder", "Loading", "Operation", "Seed")
 _MOST_ROWS, _MOST_ROWS_TO_ACT_ON = 10, 80
 _TO_ACT_ON = ("Switching order", "Works", "Stages", "Feeders", "Levels")  # of no use if cut short
 
@@ -50,10 +49,10 @@ def report_html(dossier: Dossier, unanswered: Mapping[str, str] | None = None) -
     used = {term for finding in shown for term in finding.terms}
     used |= set(terms_in(*(f"{finding.card.sentence} {' '.join(finding.captions.values())}" for finding in shown)))
     used |= set(terms_in(*(GLOSSARY[term] for term in used)))
-    new_terms, explained = [], set(_EVERYDAY_TERMS)
+    new_terms, known = [], set(EVERYDAY)
     for chapter in contents.chapters:  # each is explained where it first appears, and again in the glossary
-        new_terms.append([term for term in chapter.finding.terms if term not in explained])
-        explained.update(new_terms[-1])
+        new_terms.append([term for term in chapter.finding.terms if term not in known])
+        known.update(new_terms[-1])
     today = datetime.date.today()
     return _template().render(
         case=dossier.case,
@@ -83,6 +82,7 @@ def _template() -> jinja2.Template:
         _row_counts,
         _defaults,
         changes_sentence,
+        explained,
         finding_of,
         origin_of,
     )
@@ -125,12 +125,10 @@ def _row_counts(case: Case) -> str:
 
 
 def _defaults(case: Case) -> list[str]:
-    """A line a table, with labels for the columns' names. The settings have a table of their own."""
+    """A line a table. The settings have a table of their own."""
     lines, defaults = [], defaults_table(case)
     for table in (table for table in TABLES.values() if table.name != "settings"):
         rows = defaults.loc[defaults["Table"] == table_title(table.name), ["Column", "Assumed", "Where"]].to_numpy()
         words = " · ".join(f"{label}: {assumed}" + f" ({where})" * (" of " in where) for label, assumed, where in rows)
-        for column in (column for column in table.columns if "_" in column.name):
-            words = re.sub(rf"\b{column.name}\b", column.label[0].lower() + column.label[1:], words)
         lines += [f"{table_title(table.name)}. {words}"] if words else []
     return lines
