@@ -5,6 +5,7 @@ import streamlit as st
 from distcore.studies.saved import STUDY_ENDING, write_study
 from distcore.ui.case_picker import case_picker, upload_notice
 from distcore.ui.downloads import download, download_or_refusal, file_stem
+from distcore.ui.faults import draft_faults
 from distcore.ui.maps import show_map
 from distcore.ui.panels.overview import show_cards
 from distcore.ui.session import start_page
@@ -28,6 +29,7 @@ with st.container():
     with st.spinner("Preparing the power flow. The first start takes a few seconds."):
         health = health_of(case)
     upload_notice(workspace)
+    draft_faults(workspace)
 
 left, right = st.columns([0.55, 0.45])
 with left, st.container(gap="xsmall"):

@@ -9,12 +9,13 @@ from typing import Literal
 import streamlit as st
 
 from distcore.views.glossary import jargon_in
+from distcore.views.sentences import WITH_UNIT
 
 Tone = Literal["text", "title", "quiet", "info", "warning", "error"]
 
 
 def headline(text: str, detail: str = "") -> None:
-    st.html(f'<h2 class="dc-headline">{html.escape(text)}</h2><p class="dc-quiet">{with_terms(detail)}</p>')
+    st.html(f'<h2 class="dc-headline">{_unbroken(text)}</h2><p class="dc-quiet">{with_terms(detail)}</p>')
 
 
 def say(text: str, tone: Tone = "text") -> None:
@@ -27,8 +28,13 @@ def with_terms(text: str) -> str:
     """As HTML, in which the jargon explains itself when it is pointed at."""
     parts = jargon_in(text)
     return "".join(
-        f'<abbr title="{html.escape(why)}">{html.escape(t)}</abbr>' if why else html.escape(t) for t, why in parts
+        f'<abbr title="{html.escape(why)}">{html.escape(t)}</abbr>' if why else _unbroken(t) for t, why in parts
     )
+
+
+def _unbroken(text: str) -> str:
+    """As HTML, in which each number stays on one line with its unit."""
+    return WITH_UNIT.sub(r'<span class="dc-whole">\g<0></span>', html.escape(text))
 
 
 def unmarked(text: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from decimal import ROUND_FLOOR, Context
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from distcore.case.schema import SETTING_VALUES
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
 from distcore.words import counted, listed, named
+
+WITH_UNIT = re.compile(r"\d[\d,.]* (%|[kM]W\b|km\b)")
 
 
 class Figure(NamedTuple):

@@ -39,6 +39,7 @@ def test_a_result_is_outdated_by_a_valid_edit_only_and_current_again_after_undo(
     type_in(edits, "lines", {0: {"r_ohm": "-1"}})
     text = visit(app, "reconfiguration")
     assert "not in force" in text and "Outdated" not in text
+    assert "not in force" in visit(app, "overview")
     type_in(edits, "lines", {0: {"r_ohm": "2"}})
     assert "Outdated" in visit(app, "reconfiguration")
     edits.undo()

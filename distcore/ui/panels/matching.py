@@ -52,7 +52,8 @@ def matching_panel(workspace: Workspace, upload: Upload) -> None:
         sheets = {sheet.name: sheet for sheet in upload.sheets}
         names = list(sheets)
         key = f"sheet-{id(upload)}"
-        name = st.pills("Sheet", names, default=names[0], required=True, format_func=unmarked, key=key)
+        first = next((sheet.name for sheet in upload.sheets if sheet.guess.table), names[0])
+        name = st.pills("Sheet", names, default=first, required=True, format_func=unmarked, key=key)
         _sheet_form(upload, sheets[name])
     with right:
         _missing_data(upload)
@@ -62,7 +63,7 @@ def matching_panel(workspace: Workspace, upload: Upload) -> None:
             _preview(preview)
         else:
             say("\n".join(["Still to do:", *(f"• {step}" for step in steps)]), "info")
-            say(f"Why it did not load as it is. {upload.faults[0]}" if upload.faults else "", "quiet")
+            say(f"Why it did not load as it is:\n{upload.faults[0]}" if upload.faults else "", "quiet")
 
 
 def _sheet_form(upload: Upload, sheet: Sheet) -> None:

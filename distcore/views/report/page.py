@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import datetime
 import functools
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -28,6 +27,7 @@ from distcore.views.glossary import EVERYDAY, GLOSSARY, explained, terms_in
 from distcore.views.network import defaults_table, table_title
 from distcore.views.report.contents import contents_of, origin_of, settings_table
 from distcore.views.report.picture import svg_of
+from distcore.views.sentences import WITH_UNIT
 from distcore.views.tables import cells_of
 
 _WIDTH_PX, _CHART_PX = 860, 210
@@ -102,7 +102,7 @@ def _grid(table: pd.DataFrame, title: str = "") -> _Grid:
 
 def _unbroken(sentence: str) -> Markup:
     """Keeps each number on one line with its unit."""
-    return Markup(re.sub(r"\d[\d,.]* (%|[kM]W\b)", r'<span class="whole">\g<0></span>', str(escape(sentence))))
+    return Markup(WITH_UNIT.sub(r'<span class="whole">\g<0></span>', str(escape(sentence))))
 
 
 def _map(view: MapView) -> Markup:
