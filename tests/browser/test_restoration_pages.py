@@ -23,7 +23,7 @@ def test_a_row_of_the_sweep_opens_its_plan(page, address):
     choose_case(page, "Baran and Wu")
     go_to(page, "Reliability")
     expect(page.get_by_text("all are proved optimal")).to_be_visible()
-    expect(headline(page)).to_contain_text("91 % of 32 line faults")
+    expect(headline(page)).to_contain_text("29 of 32 line faults")
     expect(page.locator(".dc-info")).to_contain_text("Assumed for 32 lines")
     settle(page)
     table = page.get_by_role("tabpanel").get_by_test_id("stDataFrame").first
