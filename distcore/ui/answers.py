@@ -41,9 +41,15 @@ def show_answer(workspace: Workspace, study: Study, follows: bool = False, **pro
     is_running, run = job.running, workspace.run_of(study)
     with st.container(gap="xsmall"):  # always there, so that what follows keeps its place and its zoom
         say(_OUTDATED * (job.inputs != request), "warning")
+        # Progress and answer each have a place, and empty the other's, or the old headline would linger by the new.
         if is_running:
+            st.empty()
             show_progress(job, **progress)
-        elif run:
+            return job, run
+        answer = st.container(gap="xsmall")
+        st.empty()
+    with answer:
+        if run:
             _finding(workspace, run)
             say(str(job.error or ""), "error")
             is_cut_short = job.stop.is_set() and getattr(run.result, "status", "") != "optimal"
@@ -53,7 +59,7 @@ def show_answer(workspace: Workspace, study: Study, follows: bool = False, **pro
             with st.container(horizontal=True, vertical_alignment="center"):
                 say(str(job.error), "error")
                 st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
-        if follows and not is_running and job.stop.is_set():
+        if follows and job.stop.is_set():
             with st.container(horizontal=True, vertical_alignment="center"):
                 st.button("Solve", type="primary", on_click=workspace.solve, args=(study,))
                 say("This was stopped, and may be incomplete.", "quiet")
