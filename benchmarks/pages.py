@@ -20,23 +20,20 @@ QUICK = [study for study in STUDIES.values() if study.is_quick]
 MAP_DRAWN = "document.querySelector('.js-plotly-plot .scatterlayer .trace')"
 CARDS_FILLED = f"document.querySelectorAll('.dc-figure').length > {len(QUICK)}"
 # Timed inside the page, so that the driver's own delays are left out.
-_CLICK_AND_WAIT = """async ([label, sign]) => {
+_CLICK_AND_WAIT = """async label => {
     const shown = [...document.querySelectorAll('a, button')].filter(element => element.offsetParent);
-    const target = shown.find(element => element.innerText.trim() === label);
-    const start = performance.now();
-    target.click();
-    while (!document.querySelector('[data-testid=stMain]').textContent.includes(sign))
+    const map = () => document.querySelector('.js-plotly-plot');
+    const before = map()?.data, start = performance.now();
+    shown.find(element => element.innerText.trim() === label).click();
+    const isDrawn = () => map()?.data !== before && map()?.querySelector('.scatterlayer .trace')
+        && document.querySelector('[data-test-script-state=notRunning]') && !document.querySelector('[data-stale=true]');
+    while (!isDrawn()) {
+        if (performance.now() - start > 120000) throw new Error(`No new map after a click on ${label}`);
         await new Promise(requestAnimationFrame);
+    }
     return (performance.now() - start) / 1000;
 }"""
-# A page's link, and words of its map's legend or its charts that the page before does not have.
-SOLVED_PAGES = (
-    ("Reconfiguration", "Switch to open"),
-    ("Reliability", "Fully restorable"),
-    ("Restoration", "Supply restored"),
-    ("DG levels", "Ties closed"),
-    ("Hosting capacity", "kW or more"),
-)
+SOLVED_PAGES = ("Reconfiguration", "Reliability", "Restoration", "DG levels", "Hosting capacity")
 
 
 @contextlib.contextmanager
@@ -59,9 +56,10 @@ def wait_until_idle(page: Page, seconds: float = 120) -> None:
     time.sleep(8)  # for the proofs that go on behind a filled card
 
 
-def click_s(page: Page, label: str, sign: str) -> float:
+def click_s(page: Page, label: str) -> float:
+    """Until the page has run to its end and its map is drawn anew."""
     settle(page)
-    return page.evaluate(_CLICK_AND_WAIT, (label, sign))
+    return page.evaluate(_CLICK_AND_WAIT, label)
 
 
 def pick_case(page: Page, title: str) -> None:
@@ -82,10 +80,10 @@ def measure(page: Page, address: str, title: str) -> dict[str, object]:
     page.wait_for_function(CARDS_FILLED, polling=100)
     filled_s = time.perf_counter() - started
     wait_until_idle(page)
-    rounds = [[click_s(page, *solved) for solved in SOLVED_PAGES] for _ in range(4)]
+    rounds = [[click_s(page, solved) for solved in SOLVED_PAGES] for _ in range(4)]
     returns_s = [statistics.median(seconds) for seconds in zip(*rounds[1:], strict=True)]
     go_to(page, "Network")
-    recolour_s = [click_s(page, *step) for step in (("By voltage", "Above "), ("By loading", "")) * 3][::2]
+    recolour_s = [click_s(page, label) for label in ("By voltage", "By feeder") * 3]
     return {
         "case": title,
         "overview drawn (s)": round(drawn_s, 1),

@@ -33,7 +33,7 @@ def work(address: str, title: str, together: threading.Barrier) -> dict[str, obj
         settle(page)
         together.wait(PATIENCE_S)
         started, errors = time.perf_counter(), 0
-        clicks_s = [click_s(page, "Overview", "How is the network today?")]
+        clicks_s = [click_s(page, "Overview")]
         page.wait_for_function(CARDS_FILLED, polling=300)
         filled_s = time.perf_counter() - started
         go_to(page, "Reconfiguration")
@@ -48,7 +48,7 @@ def work(address: str, title: str, together: threading.Barrier) -> dict[str, obj
             go_to(page, "Expansion")
             headline(page).filter(has_text="The plan costs").wait_for()
         for solved in (*SOLVED_PAGES[1:], SOLVED_PAGES[0]):
-            clicks_s.append(click_s(page, *solved))
+            clicks_s.append(click_s(page, solved))
             errors += page.get_by_test_id("stException").count() + page.locator(".dc-error").count()
     return {
         "case": title,
