@@ -26,7 +26,8 @@ _CLICK_AND_WAIT = """async label => {
     const before = map()?.data, start = performance.now();
     shown.find(element => element.innerText.trim() === label).click();
     const isDrawn = () => map()?.data !== before && map()?.querySelector('.scatterlayer .trace')
-        && document.querySelector('[data-test-script-state=notRunning]') && !document.querySelector('[data-stale=true]');
+        && document.querySelector('[data-test-script-state=notRunning]')
+        && !document.querySelector('[data-stale=true]');
     while (!isDrawn()) {
         if (performance.now() - start > 120000) throw new Error(`No new map after a click on ${label}`);
         await new Promise(requestAnimationFrame);

@@ -15,7 +15,7 @@ from distcore.words import counted, listed, quoted
 _OPEN_SEA = (
     (-90, -56, -180, 180),
     (79, 90, -180, 180),
-    (-3, 11.5, 51.5, 72),  # the Arabian Sea
+    (-3, 12, 51.5, 72),  # the Arabian Sea
     (-56, -41, -56, 60),  # the South Atlantic
     (71.5, 79, -15, 50),  # the Norwegian and Barents Seas
 )
@@ -78,9 +78,9 @@ def _swapped_coordinates(buses: pd.DataFrame, lines: pd.DataFrame) -> str:
     away, back = (np.hypot(placed[a] - lon, placed[b] - lat) for a, b in (("lon", "lat"), ("lat", "lon")))
     if len(strays := placed.index[(away > 2) & (back < away / 5)]):
         return f"Latitude and longitude look swapped at {counted(len(strays), 'bus')}: {listed(strays)}."
-    if abs(lon) > 90:
+    if abs(lon) > 90 or _is_at_sea(lon, lat):  # the other way round is no place for a network
         return ""
-    if _is_at_sea(lat, lon) and not _is_at_sea(lon, lat):
+    if _is_at_sea(lat, lon):
         return f"Latitude and longitude look swapped: {lat:.1f}° north, {lon:.1f}° east is in the sea or the ice."
     if _misfit(placed["lon"], placed["lat"], lines) > 0.05 + 1.5 * _misfit(placed["lat"], placed["lon"], lines):
         return "Latitude and longitude look swapped: the other way round, they fit the lengths of the lines."

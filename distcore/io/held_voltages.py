@@ -24,7 +24,10 @@ def with_held_voltages(case: Case, held_pu: Mapping[str, float]) -> Case:
     except (DistcoreError, np.linalg.LinAlgError):
         settled = None
     if settled is None:
-        note = f"The voltage control of {named} is not modelled. The file's kvar were kept, so voltages will differ."
+        note = (
+            f"The voltage control of {named} is not modelled. The file's kvar were kept, so voltages will differ. "
+            "If this is a transmission network, which depends on that control, do not rely on the results."
+        )
         return replace(case, ignored=(*case.ignored, note))
     note = (
         f"The voltage control of {named} is not modelled. Output is fixed at the kvar that hold the voltage in the "

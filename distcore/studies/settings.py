@@ -27,8 +27,10 @@ def _substations(case: Case) -> list[str]:
 
 def _telling_fault(case: Case) -> list[str]:
     """The line that carries the most, short of those that carry a large part of everything."""
+    # Not a transformer or a coupler, whose loss may cut nobody off.
+    lines = case.table("lines").query("status == 'closed' and (r_ohm != 0 or x_ohm != 0)")["line"]
     try:
-        carried = power_flow(case).lines.query("status == 'closed'")["flow_kw"].abs()
+        carried = power_flow(case).lines["flow_kw"][lines].abs()
     except NoAnswerError:
         return _closed_lines(case)[-1:]
     ordinary = carried[carried < 0.3 * case.table("buses")["p_kw"].sum()]

@@ -11,6 +11,15 @@ def with_buses(case, **columns):
     return case.with_tables(buses=case.given("buses").assign(**columns))
 
 
+def town_to_scale():
+    town = load_case("town")
+    buses, lines = town.table("buses").set_index("bus"), town.given("lines")
+    east, north = (lines["from_bus"].map(buses[axis]) - lines["to_bus"].map(buses[axis]) for axis in "xy")
+    size = buses["x"].max() - buses["x"].min()
+    town = town.with_tables(lines=lines.assign(length_km=6 * (east**2 + north**2) ** 0.5 / size))
+    return town, buses, size
+
+
 @pytest.mark.parametrize("name", ["town", "baran33", "mantovani136", "malmer533"])
 @pytest.mark.parametrize(("factor", "words"), [(1000, "kW given as MW"), (0.001, "MW given as kW")])
 def test_demand_that_is_out_by_a_thousand(name, factor, words):
@@ -21,17 +30,20 @@ def test_demand_that_is_out_by_a_thousand(name, factor, words):
 
 @pytest.mark.parametrize(("lat", "lon"), [(48.4, 7.8), (-22.9, -47.1), (28.6, 77.2), (52.2, 21.0), (9.0, 38.7)])
 def test_latitude_and_longitude_swapped(lat, lon):
-    town = load_case("town")
-    buses, lines = town.table("buses").set_index("bus"), town.given("lines")
-    east, north = (lines["from_bus"].map(buses[axis]) - lines["to_bus"].map(buses[axis]) for axis in "xy")
-    size = buses["x"].max() - buses["x"].min()
-    town = town.with_tables(lines=lines.assign(length_km=6 * (east**2 + north**2) ** 0.5 / size))
+    town, buses, size = town_to_scale()
     lats = lat + buses["y"].to_numpy() / size * 0.05
     lons = lon + buses["x"].to_numpy() / size * 0.05 / math.cos(math.radians(lat))
     assert implausible(with_buses(town, lat=lats, lon=lons)) == []
     assert "look swapped" in implausible(with_buses(town, lat=lons, lon=lats))[0]
     lats[3], lons[3] = lons[3], lats[3]
     assert f"swapped at 1 bus: {buses.index[3]}" in implausible(with_buses(town, lat=lats, lon=lons))[0]
+
+
+def test_a_plan_drawn_in_square_degrees_is_not_sent_to_sea():
+    """As SimBench draws its grids, in northern Germany."""
+    town, buses, size = town_to_scale()
+    lats, lons = (start + buses[axis].to_numpy() / size * 0.05 for start, axis in ((53.6, "y"), (11.4, "x")))
+    assert implausible(with_buses(town, lat=lats, lon=lons)) == []
 
 
 def test_metres_given_as_km():

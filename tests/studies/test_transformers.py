@@ -19,6 +19,7 @@ from distcore import (
     restore,
 )
 from distcore.case.notes import warnings_about
+from distcore.studies.registry import RESTORATION
 from distcore.views.network_map import network_map
 from tests.networks import case
 from tests.oracles import kirchhoff
@@ -89,6 +90,12 @@ def test_the_transformer_that_is_left_carries_what_it_can():
 def test_a_feeder_fault_trips_the_feeder_and_not_the_transformers():
     interrupted_kw = contingency(case(**STATION | LIGHTLY), workers=1).faults["interrupted_kw"]
     assert interrupted_kw.to_dict() == {"high": 0, "coupler": 0, "a": 1000, "ab": 1000, "c": 300, "T1": 0, "T2": 0}
+
+
+def test_the_fault_shown_first_cuts_somebody_off():
+    buses = STATION["buses"].replace("300", "600")  # of all that carry little, the coupler then carries most
+    station = case(**STATION | {"buses": buses})
+    assert RESTORATION.request(station).options["lines"] == ["c"]
 
 
 def test_feeders_whose_shifts_differ_are_not_tied():

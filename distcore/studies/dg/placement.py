@@ -34,7 +34,9 @@ def full_penetration(
     forest = grow_forest(network.graph, network.closed, network.source_bus)
     demand = network.load.real.clip(min=0) * (forest.root >= 0)
     if not demand.any():
-        raise InputError.of("No supplied bus has demand, so a penetration means nothing.", "Enter p_kw in buses.")
+        raise InputError.of(
+            "No supplied bus has demand, so a penetration means nothing.", "Enter it in the buses table, as p_kw."
+        )
     weights = np.zeros((1, len(demand)))
     if placement == "proportional":
         weights[0] = demand
