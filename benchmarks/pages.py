@@ -70,10 +70,11 @@ def pick_case(page: Page, title: str) -> None:
 
 
 def measure(page: Page, address: str, title: str) -> dict[str, object]:
-    page.goto(f"{address}/network")
+    """The first case is that of a first visit, with nothing in the browser's cache."""
     if title != CASES[0]:
+        page.goto(f"{address}/network")
         pick_case(page, title)
-    settle(page)
+        settle(page)
     started = time.perf_counter()
     page.goto(address)
     page.wait_for_function(MAP_DRAWN, polling=50)

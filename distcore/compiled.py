@@ -35,6 +35,8 @@ def _stamp(function: Callable[..., Any]) -> int:
 
 
 def compiled(function: Kernel, inline: str = "never") -> Kernel:
+    if numba.config.DISABLE_JIT:
+        return function
     function.__qualname__ += f"_{_stamp(function):x}"  # the name that the cache is filed under
     # Infinities stand for "no limit" and NaN for "diverged", so only the fast-math flags that keep them are on.
     flags = {"contract", "arcp", "reassoc", "nsz"}

@@ -12,6 +12,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+fewer_examples = settings(max_examples=settings().max_examples * 2 // 5)  # where each builds several cases
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -28,6 +28,11 @@ def go_to(page, title):
     page.get_by_test_id("stHeader").get_by_role("link", name=title).click()
 
 
+def open_tab(page, name):
+    settle(page)  # or the click may land on the tabs of the case before
+    page.get_by_role("tab", name=name).click()
+
+
 def choose_case(page, title):
     settle(page)
     page.get_by_role("combobox", name="Case").click()

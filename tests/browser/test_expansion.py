@@ -3,7 +3,7 @@ import io
 import pandas as pd
 from playwright.sync_api import expect
 
-from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, press, settle
+from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, open_tab, press, settle
 
 
 def test_from_a_case_without_stages_to_a_plan_with_a_tie_and_its_last_stage_as_a_case(page, address):
@@ -15,7 +15,7 @@ def test_from_a_case_without_stages_to_a_plan_with_a_tie_and_its_last_stage_as_a
     expect(headline(page)).to_contain_text("The plan costs $2,380,000")
     expect(page.get_by_text("Proved optimal").first).to_be_visible()
     settle(page)
-    page.get_by_role("tab", name="Reserve ties").click()
+    open_tab(page, "Reserve ties")
     expect(page.get_by_text("Click a point")).to_be_visible()
     expect(page.get_by_text("Rating reserve ties")).to_have_count(0)
     click_point(page, 1, chart=1)

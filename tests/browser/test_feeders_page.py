@@ -2,7 +2,7 @@ from playwright.sync_api import expect
 
 from distcore import power_flow
 from distcore.io.loading import load_files
-from tests.browser.driving import choose_case, download, go_to, headline, press, settle, upload
+from tests.browser.driving import choose_case, download, go_to, headline, open_tab, press, settle, upload
 from tests.networks import files
 from tests.studies.test_feeders import STREET
 
@@ -23,7 +23,7 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
         ("Open point", "with the closed loop allowed"),
         ("Feeders", "Radial as"),
     ):
-        page.get_by_role("tab", name=tab).click()
+        open_tab(page, tab)
         expect(page.get_by_test_id("stMain").get_by_text(sign)).to_be_visible()
     assert power_flow(load_files({"plan.xlsx": download(page, "Download the plan as a case")})).radial
     press(page, "Open the plan as a case")

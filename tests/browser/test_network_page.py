@@ -3,7 +3,7 @@ import io
 import pandas as pd
 from playwright.sync_api import expect
 
-from tests.browser.driving import click_cell, download, paste, press, upload
+from tests.browser.driving import click_cell, download, open_tab, paste, press, upload
 from tests.networks import files
 
 
@@ -12,7 +12,7 @@ def test_paste_rename_undo_and_download(page, address):
     upload(page, files())
     demand = page.get_by_text("Today the network")
     expect(demand).to_contain_text("2,500 kW")
-    page.get_by_role("tab", name="Edit tables").click()
+    open_tab(page, "Edit tables")
     click_cell(page, 3, 60)
     paste(page, "=1+1\t11\tmuch")
     expect(page.get_by_text("Buses, bus '=1+1', column Demand (kW): 'much' is not a number")).to_be_visible()

@@ -16,6 +16,7 @@ from tests.browser.driving import (
     enter,
     go_to,
     headline,
+    open_tab,
     press,
     settle,
     upload,
@@ -36,7 +37,7 @@ def test_a_link_leads_straight_to_the_towns_answer(page, address):
     page.goto(f"{address}/reconfiguration")
     expect(headline(page)).to_contain_text("to cut losses by")
     for tab, sign in (("Voltage profile", "Distance from the substation"), ("Proof", "Nothing can be below")):
-        page.get_by_role("tab", name=tab).click()
+        open_tab(page, tab)
         expect(page.get_by_text(sign)).to_be_visible()
 
 
@@ -107,7 +108,7 @@ def test_switching_by_hand_shows_the_power_flow(solved_33):
 
 def test_a_plan_is_picked_from_the_curve(solved_33):
     page = solved_33
-    page.get_by_role("tab", name="Saving against operations").click()
+    open_tab(page, "Saving against operations")
     expect(page.get_by_text("Click one to solve")).to_be_visible()
     click_point(page, 1, chart=1)
     expect(headline(page)).to_contain_text("Operate 2 switches to cut losses by 24 %")

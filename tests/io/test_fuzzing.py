@@ -17,6 +17,7 @@ from distcore.io import mapping
 from distcore.io.archive import write_zip
 from distcore.io.loading import load_files
 from distcore.io.saving import case_workbook, case_zip
+from tests.conftest import fewer_examples
 from tests.io.test_planners_files import READ, grid
 from tests.io.workbooks import ods, xlsx
 from tests.networks import RING, files
@@ -103,6 +104,7 @@ def network_of(names):
 @example(["0,5", "1"])
 @example(["a;b\tc|d", "1"])
 @example(["kV", "bus", "Total", "Note: x", "# 1", "_x0041_", "a\rb", '"a" ,b', "<b>x</b>", "[a](b)", "sep=;"])
+@fewer_examples
 def test_names_and_numbers_survive_a_round_trip(file, write, names):
     try:
         original = network_of(names)

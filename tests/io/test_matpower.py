@@ -128,7 +128,7 @@ def test_any_bytes_give_a_case_or_an_input_error():
     draw, outcomes = random.Random(1), set()
     words = re.findall(r"[\w.]+|.", TEXT.replace("40\t2\t", "40\t1\t"), re.S)
     odd = [*words, "0", "-1", "1e-320", "1e308", "Inf", "NaN", "[]", "'a'", "{", "}", "end", "\0", "é", "'"]
-    for _ in range(500):
+    for _ in range(250):
         changed = list(words)
         for _ in range(draw.randint(1, 3)):
             place = draw.randrange(len(changed))

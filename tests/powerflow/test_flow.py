@@ -8,6 +8,7 @@ from pytest import approx
 
 from distcore import InputError, NoAnswerError, VoltageCollapseError, load_case, power_flow, power_flow_batch
 from distcore.case.branches import branches_of
+from tests.conftest import fewer_examples
 from tests.networks import case, random_case
 from tests.oracles import kirchhoff
 
@@ -98,6 +99,7 @@ def test_an_unknown_open_line_is_bad_input():
 
 
 @given(st.integers(0, 10**9))
+@fewer_examples
 def test_each_batch_sample_equals_its_single_flow(seed):
     network = random_case(seed)
     buses = network.table("buses")

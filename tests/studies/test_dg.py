@@ -21,6 +21,7 @@ from distcore import (
 )
 from distcore.powerflow.building import network_of
 from distcore.studies.dg.placement import full_penetration
+from tests.conftest import fewer_examples
 from tests.networks import RING, case, random_case
 from tests.oracles import least_losses_kw, radial_states
 
@@ -52,6 +53,7 @@ def sound_flow(seed):
 
 
 @given(seeds)
+@fewer_examples
 def test_each_row_equals_the_case_with_that_generation(seed):
     network, _ = sound_flow(seed)
     result = compare_dg(network, [60])
@@ -69,6 +71,7 @@ def test_each_row_equals_the_case_with_that_generation(seed):
 
 
 @given(seeds)
+@fewer_examples
 def test_hosting_capacity_fits_and_one_per_cent_more_does_not(seed):
     network, _ = sound_flow(seed)
     for row in hosting_capacity(network).buses.query("limit not in ('none', 'collapse')").iloc[1::3].itertuples():

@@ -28,7 +28,7 @@ def upload(app, uploaded):
 
 @pytest.fixture
 def app():
-    app = AppTest.from_file(str(APP_FOLDER / "app.py"), default_timeout=120).run()
+    app = AppTest.from_file(str(APP_FOLDER / "app.py"), default_timeout=120)
     upload(app, files())
     return app
 

@@ -32,7 +32,7 @@ class Desk:
         self.notice = ""  # for the next page to show, once
         self.window_px = (1366, 768)
         self.sessions: set[str] = set()
-        self.seen = time.monotonic()
+        self.seen = self.opened = time.monotonic()
         self.current = self._add(_bundled(DEFAULT_CASE), BUNDLED, DEFAULT_CASE)
 
     def _add(self, case: Case, kind: str, bundled_name: str = "") -> Workspace:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _BRIEF = (HOSTING, RESTORATION, DG)  # as a rule they take under a second
 _FIRST_LOOK_S = 5.0
+_HEAD_START_S = 1.5  # for a new browser to load its scripts and draw the map, before first looks take the cores
 _serials = itertools.count()
 
 
@@ -71,7 +72,13 @@ class Workspace:
         request = self.request(study)
         # A first look would end just as the workers had started.
         how = {"workers": 1} if is_enough and study is RELIABILITY else {}
-        job = Job(request, lambda job: request.solve(job.stop, job.report, **how), self.desk, study in _BRIEF)
+
+        def work(job: Job) -> Any:
+            if is_enough:
+                job.stop.wait(self.desk.opened + _HEAD_START_S - time.monotonic())
+            return request.solve(job.stop, job.report, **how)
+
+        job = Job(request, work, self.desk, study in _BRIEF)
         job.is_enough = is_enough
         self._queue(study.name, job)
 
