@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 import statistics
 import threading
 import time
@@ -18,8 +19,8 @@ from tests.browser.driving import enter, go_to, headline, press, settle
 PATIENCE_S = 300
 
 
-def answered(page: Page) -> None:
-    page.get_by_test_id("stPopoverButton").filter(has_text="Pin").wait_for()
+def answered(page: Page, pattern: str) -> None:
+    headline(page).filter(has_text=re.compile(pattern)).wait_for()
 
 
 def work(address: str, title: str, together: threading.Barrier) -> dict[str, object]:
@@ -41,12 +42,11 @@ def work(address: str, title: str, together: threading.Barrier) -> dict[str, obj
         asked = time.perf_counter()
         press(page, "Solve")
         settle(page)
-        answered(page)
+        answered(page, "Operate [1-6] switch")
         solved_s = time.perf_counter() - asked
-        errors += "Operate" not in headline(page).first.inner_text()
         if title == CASES[0]:
             go_to(page, "Expansion")
-            headline(page).filter(has_text="The plan costs").wait_for()
+            answered(page, "The plan costs")
         for solved in (*SOLVED_PAGES[1:], SOLVED_PAGES[0]):
             clicks_s.append(click_s(page, solved))
             errors += page.get_by_test_id("stException").count() + page.locator(".dc-error").count()
@@ -72,9 +72,12 @@ if __name__ == "__main__":
     with warm_server() as address, ThreadPoolExecutor(len(CASES)) as pool:
         (server,) = (child for child in psutil.Process().children() if "distcore" in child.cmdline())
         together, peak_mb = threading.Barrier(len(CASES)), 0.0
+        started, used_s = time.perf_counter(), sum(server.cpu_times()[:4])
         users = [pool.submit(work, address, title, together) for title in CASES]
         while not all(user.done() for user in users):
             peak_mb = max(peak_mb, memory_mb(server))
             time.sleep(0.25)
         report("Five users", [user.result() for user in users])
         print(f"The server and its workers took at most {peak_mb:,.0f} MB.")
+        share = (sum(server.cpu_times()[:4]) - used_s) / (time.perf_counter() - started) / psutil.cpu_count()
+        print(f"They used {share:.0%} of the cores.")

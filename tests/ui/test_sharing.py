@@ -109,6 +109,15 @@ def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
     assert ring.case.name in desk.notice
 
 
+def test_a_first_look_ends_a_hard_restoration_and_keeps_its_plan(monkeypatch):
+    monkeypatch.setattr("distcore.ui.state.workspace._FIRST_LOOK_S", 0)
+    workspace = Desk().open_bundled("malmer533")
+    workspace.choose(RESTORATION, "time_limit_s", 600)
+    workspace.take_a_first_look(RESTORATION)
+    (job := workspace.jobs[RESTORATION.name]).wait(120)
+    assert (job.stop.is_set(), workspace.run_of(RESTORATION).result.status) == (True, "feasible")
+
+
 def test_a_saved_study_carries_no_pin_of_another_network():
     desk = Desk()
     for name, workspace in (("town", desk.current), ("ring", desk.open_case(case(), UPLOADED))):

@@ -144,3 +144,9 @@ def test_one_seed_does_not_agree_with_itself():
 def test_defaults_name_columns_by_their_headers():
     assumed = " ".join(defaults_table(town())["Assumed"]) + blanks_sentence("lines")
     assert "length (km)" in assumed and RAW.findall(assumed) == []
+
+
+def test_the_card_does_not_count_an_unproved_fault_as_certain():
+    proved, hurried = solved("reliability", case(lines=RING["lines"].rsplit(";", 1)[0])), town_run("reliability")
+    assert (proved.result.status, hurried.result.status) == ("optimal", "feasible")
+    assert [finding_of(run).card.figure.startswith("Up to") for run in (proved, hurried)] == [False, True]

@@ -106,7 +106,7 @@ def _most_backward(network: Network, least_draw: Array) -> Array:
         return np.zeros(count)
     start, end = np.r_[graph.from_bus, graph.to_bus], np.r_[graph.to_bus, graph.from_bus]
     inner = ~np.isin(start, network.source_bus) & ~np.isin(end, network.source_bus)
-    tail, head = np.unique(np.c_[start[inner], end[inner]], axis=0).T.astype(np.int32)
+    tail, head = np.array(np.divmod(np.unique(start[inner] * count + end[inner]), count), np.int32)
     steps = coo_array((least_draw[head].clip(min=1e-15), (tail, head)), (count, count)).tocsr()
     absorbed, _, owner = dijkstra(steps, indices=exporters, min_only=True, return_predecessors=True)
     owned = np.flatnonzero(owner >= 0)

@@ -96,7 +96,8 @@ class Search:
         trail.counts[repairs.BEST_OPERATIONS] = standing.best.operations if standing.best else len(trail.settled) + 1
         trail.best_kw[0] = standing.best_kw
         outlook = self._outlook._replace(backward=0 * self._outlook.backward) if monotone else self._outlook
-        visits = max(_BUS_VISITS_A_CALL // len(trail.marks), 50)
+        # The clock is read between calls. Those of a shallow search are longer, so that it ends however late it is.
+        visits = max(_BUS_VISITS_A_CALL // len(trail.marks) // (1 if depth <= 2 else 8), 50)
         while True:
             finished = repairs.advance(self._grid, self._trees, self._bench, self._survey, outlook, trail, visits)
             if trail.counts[repairs.IMPROVED]:

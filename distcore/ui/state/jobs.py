@@ -30,7 +30,7 @@ class Job:
         self.is_enough: Callable[[Job], bool] | None = None  # ends a job that nobody asked for early
         self.gave_way = False
         self.started: float | None = None
-        self._last_kept = 0.0
+        self._last_kept = self._first_reported = 0.0
         self._first_whole: Any = None
         self._done = threading.Event()
 
@@ -59,6 +59,7 @@ class Job:
     def report(self, *progress: Any) -> None:
         """Reports that follow each other closely replace one another."""
         latest = progress[0] if len(progress) == 1 else progress
+        self._first_reported = self._first_reported or time.monotonic()
         if self.history and time.monotonic() - self._last_kept < _HISTORY_STEP_S:
             self.history[-1] = latest
         else:
@@ -83,6 +84,11 @@ class Job:
     @property
     def elapsed_s(self) -> float:
         return 0.0 if self.started is None else time.monotonic() - self.started
+
+    @property
+    def searching_s(self) -> float:
+        """Since the first report, and so without compiling."""
+        return time.monotonic() - self._first_reported if self.history else 0.0
 
     def wait(self, seconds: float) -> None:
         self._done.wait(seconds)

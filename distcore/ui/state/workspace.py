@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from distcore.ui.state.desk import Desk
 
 _BRIEF = (HOSTING, RESTORATION, DG)  # as a rule they take under a second
-_FIRST_LOOK_S = 5.0
+_FIRST_LOOK_S, _WAIT_FOR_LOOKS_S = 3.0, 10.0
 _HEAD_START_S = 1.5  # for a new browser to load its scripts and draw the map, before first looks take the cores
 _serials = itertools.count()
 
@@ -109,7 +109,7 @@ class Workspace:
 
     def dossier(self) -> Dossier:
         """It waits a little for the quick studies, so that a click soon after opening does not miss them."""
-        deadline = time.monotonic() + 2 * _FIRST_LOOK_S
+        deadline = time.monotonic() + _WAIT_FOR_LOOKS_S
         for study in STUDIES.values():
             if study.is_quick and (job := self.jobs.get(study.name)):
                 job.wait(deadline - time.monotonic())
@@ -137,6 +137,9 @@ def _result_of(study: Study, job: Job) -> Any:
 
 
 def _has_had_a_look(job: Job) -> bool:
-    so_far = job.progress
-    has_answer = _is_planned(so_far) if job.inputs.study is RELIABILITY else getattr(so_far, "losses_kw", None)
-    return bool(has_answer and so_far.seconds > _FIRST_LOOK_S)
+    study, so_far = job.inputs.study, job.progress
+    if study is RELIABILITY:
+        has_answer = _is_planned(so_far)
+    else:
+        has_answer = study is RESTORATION or bool(getattr(so_far, "losses_kw", None))
+    return has_answer and job.searching_s > _FIRST_LOOK_S

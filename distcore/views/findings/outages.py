@@ -121,7 +121,13 @@ class ReliabilityFinding(StudyFinding[Contingency]):
         sentence = f"These line faults leave customers dark until the repair; the worst, {kilowatts(dark_kw.max())}."
         if unsearched := int((~faults["searched"].astype(bool)).sum()):
             sentence += f" Time ran out for {unsearched:,} of them, so there may be far fewer."
-        return Card(f"{'Up to ' * bool(unsearched)}{int((dark_kw > 0).sum()):,} of {studied}", sentence + stopped, True)
+        unproved = int(((dark_kw > 0) & ~faults["proved"].astype(bool)).sum())
+        sentence += f" For {unproved:,}, a better plan may exist." * bool(unproved and not unsearched)
+        return Card(
+            f"{'Up to ' * bool(unsearched or unproved)}{int((dark_kw > 0).sum()):,} of {studied}",
+            sentence + stopped,
+            True,
+        )
 
     def _map(self) -> MapView:
         caption = "Each line by the load that a fault on it leaves dark after switching."
