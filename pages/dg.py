@@ -30,4 +30,4 @@ tabs = {
     "Voltage profiles": lambda: panels.voltages_panel(found, condition, as_maps=False),
     "The other studies": lambda: panels.effects_panel(workspace, found.result),
 }
-show_details(workspace, finding, tabs, first=True, charts=False)
+show_details(workspace, finding, tabs, charts=False)  # the table first: six maps are slow to draw
