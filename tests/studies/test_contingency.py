@@ -1,5 +1,6 @@
 import os
 import threading
+from unittest import mock
 
 import pandas as pd
 import pytest
@@ -19,9 +20,15 @@ FUSED = {
 }
 
 
+def unhurried(**how):
+    """So that the answer does not depend on the machine's speed."""
+    with mock.patch("distcore.studies.restoration.contingency._MOST_FAULT_S", 60):
+        return contingency(BARAN, strict=True, time_limit_s=600, **how)
+
+
 @pytest.fixture(scope="module")
 def alone():
-    return contingency(BARAN, strict=True, workers=1, time_limit_s=600)
+    return unhurried(workers=1)
 
 
 def test_every_fault_of_the_33_bus_network(alone):
@@ -85,7 +92,7 @@ def test_a_fault_without_any_plan_does_not_end_the_sweep():
 def test_local_workers_give_the_same(alone, monkeypatch):
     monkeypatch.setattr(sweep, "_ALONE_S", 0)
     monkeypatch.setattr(sweep, "_WORTH_WORKERS_S", 0)
-    pd.testing.assert_frame_equal(contingency(BARAN, strict=True, workers=2, time_limit_s=600).faults, alone.faults)
+    pd.testing.assert_frame_equal(unhurried(workers=2).faults, alone.faults)
 
 
 def test_a_dask_cluster_gives_the_same_even_if_a_worker_dies(alone):
@@ -98,8 +105,7 @@ def test_a_dask_cluster_gives_the_same_even_if_a_worker_dies(alone):
                 os.kill(killed[0], 9)
 
         for on_progress in (None, kill_one):
-            options = {"scheduler": cluster.scheduler_address, "on_progress": on_progress}
-            result = contingency(BARAN, strict=True, time_limit_s=600, **options)
+            result = unhurried(scheduler=cluster.scheduler_address, on_progress=on_progress)
             pd.testing.assert_frame_equal(result.faults, alone.faults)
         assert killed
 

@@ -14,6 +14,7 @@ from distcore.cli.main import main
 from distcore.io.loading import load_files
 from distcore.io.saving import case_workbook
 from distcore.io.workbook import write_workbook
+from distcore.studies.clock import Clock
 from distcore.studies.feeders.corridors import reach_current_a
 from distcore.views import feeder_charts
 from distcore.views import feeders as view
@@ -193,6 +194,17 @@ def test_the_towns_plan_counts_shared_sections_once_and_loads_again(town):
     assert (again.name, flow.losses_kw) == (plan.case.name, approx(plan.flow.losses_kw))
     assert all(view.open_points(plan, feeder) for feeder in plan.best)
     assert write_workbook(workbook_of(FeedersFinding(network, plan)))
+
+
+def test_too_little_time_is_not_taken_for_a_lack_of_routes():
+    with pytest.raises(NoAnswerError, match="Give it more time"):
+        plan_feeders(street(), time_limit_s=1e-9)
+
+
+def test_the_first_route_may_take_more_than_half_of_the_time(monkeypatch):
+    monkeypatch.setattr(Clock, "part", lambda clock, seconds: Clock(0))
+    plan = plan_feeders(street())
+    assert (len(plan.candidates), plan.status) == (1, "feasible")
 
 
 def test_stop_keeps_the_ranking_and_says_what_is_missing():

@@ -24,4 +24,5 @@ def town():
 
 @functools.cache
 def town_run(study):
-    return solved(study, town(), **_QUICKLY)
+    """A search has some answer however little time it gets. Feeders has not, and ends soon by itself."""
+    return solved(study, town(), **_QUICKLY | ({"time_limit_s": 600} if study == "feeders" else {}))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from distcore import load_case
+from distcore import contingency, load_case
 from distcore.studies.registry import STUDIES, Run
 from distcore.views.findings import finding_of, health_of, progress_of, workbook_of
 from distcore.views.glossary import terms_in
@@ -147,6 +147,10 @@ def test_defaults_name_columns_by_their_headers():
 
 
 def test_the_card_does_not_count_an_unproved_fault_as_certain():
-    proved, hurried = solved("reliability", case(lines=RING["lines"].rsplit(";", 1)[0])), town_run("reliability")
+    proved, request = (
+        solved("reliability", case(lines=RING["lines"].rsplit(";", 1)[0])),
+        town_run("reliability").request,
+    )
+    hurried = Run(request, contingency(town(), workers=1, time_limit_s=1e-6))
     assert (proved.result.status, hurried.result.status) == ("optimal", "feasible")
     assert [finding_of(run).card.figure.startswith("Up to") for run in (proved, hurried)] == [False, True]

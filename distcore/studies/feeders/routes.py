@@ -124,24 +124,28 @@ class Router:
         return math.floor(kw / step) * step
 
     def find(self, design_kw: float, clock: Clock) -> tuple[list[Routed], list[Rejection]]:
+        """Half of the time is kept for the power flows, once there is a route to try."""
+        half = clock.part(clock.remaining_s / 2)
         models: dict[bytes, RouteModel] = {}
-        found, rejected, needed_kw = [], [], design_kw * (1 - 1e-12)
+        found, rejected, needed_kw = list[Routed](), [], design_kw * (1 - 1e-12)
         usable = {name: kw >= needed_kw for name, kw in self._capacity_kw.items()}
         for (pair, (source, sink)), name in itertools.product(self._ends.items(), usable):
             if (self._widest_kw[pair, name] or 0) < needed_kw:
                 rejected.append(Rejection(pair, name, self._why_not(pair, name, needed_kw)))
                 continue
-            if (key := usable[name].tobytes()) not in models:
-                with contextlib.suppress(OutOfTime):
-                    models[key] = self._model(usable[name], clock)
-            if answer := key in models and models[key].solve(source, sink):
+            key, allowed, answer = usable[name].tobytes(), half if found else clock, None
+            with contextlib.suppress(OutOfTime):
+                allowed.check()
+                if key not in models:
+                    models[key] = self._model(usable[name], allowed)
+                answer = models[key].solve(source, sink)
+            if answer:
                 found.append(Routed(pair, name, *answer))
             else:
                 rejected.append(Rejection(pair, name, OUT_OF_TIME))
         return found, rejected
 
     def _model(self, usable: Array, clock: Clock) -> RouteModel:
-        clock.check()
         if usable.sum() > _MOST_CORRIDORS:
             usable = self._corridors.without_detours(usable, self._ends.values())
         return RouteModel(self._corridors, usable, clock)

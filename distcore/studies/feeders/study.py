@@ -101,7 +101,7 @@ def _run(
     corridors, demand = Corridors(case), Demand(case, options)
     router = Router(corridors, chosen_pairs(case, pairs), options)
     design_kw = options.design_kw or router.default_design_kw(demand.net_kw(options.penetration_percent))
-    routed, rejected = router.find(design_kw, clock.part(clock.remaining_s / 2))
+    routed, rejected = router.find(design_kw, clock)
 
     report("Running the power flows", 0.1)
     trials, tables = list[Trial](), {}
@@ -202,6 +202,8 @@ def _across_seeds(
 
 
 def _nothing_found(design_kw: float, rejected: Sequence[Rejection]) -> NoAnswerError:
+    if any(item.reason == OUT_OF_TIME for item in rejected):
+        return NoAnswerError("The study ended before it had found a feeder. Give it more time, or choose fewer pairs.")
     lines = [f"{' to '.join(item.pair)} in {item.conductor}: {item.reason}" for item in rejected]
     lines[12:] = [f"And {len(lines) - 12:,} more."] * (len(lines) > 12)
     return NoAnswerError("\n".join([f"There is no candidate feeder for a design flow of {design_kw:,.6g} kW.", *lines]))
