@@ -43,9 +43,15 @@ def peak_memory_mb() -> float | None:
     return int(status.split("VmHWM:")[1].split()[0]) / 1000
 
 
+def yardstick_s() -> float:
+    """A fixed piece of work, since the speed of a shared machine varies from one run to the next."""
+    return median_seconds(lambda: sum(number * number for number in range(10**7)), 3)
+
+
 def report(title: str, rows: list[dict[str, object]]) -> None:
     """As a Markdown table, to go into docs/benchmarks.md as it is."""
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
+    machine += f", yardstick {yardstick_s():.1f} s"
     headers = list(dict.fromkeys(header for row in rows for header in row))
     lines = [headers, ["---"] * len(headers), *([_cell(row.get(header)) for header in headers] for row in rows)]
     print(f"\n{title} ({machine})\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
