@@ -12,6 +12,9 @@ from typing import Any
 
 from distcore.errors import InputError
 from distcore.paths import APP_FOLDER
+from distcore.ui.state.jobs import QUEUE
+
+_STOPPING_S = 5.0  # for sweeps to end their worker processes
 
 
 def run(options: argparse.Namespace) -> None:
@@ -26,7 +29,12 @@ def run(options: argparse.Namespace) -> None:
     if options.no_browser:
         flags.append("--server.headless=true")
     sys.argv = ["streamlit", "run", str(Path(__file__).with_name("app_entry.py")), *flags]
-    cli.main()
+    try:
+        cli.main()
+    except SystemExit as ending:
+        if ending.code:
+            raise
+    QUEUE.stop_all(_STOPPING_S)
 
 
 def _as_flags(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:

@@ -21,8 +21,8 @@ _MOST_FAULTS_SHOWN = 100
 
 def console() -> None:
     status = main()
-    if any(thread.name.startswith("ThreadPoolExecutor") for thread in threading.enumerate()):
-        # A solve that has not heard Stop would hold up the exit, though the answer is out.
+    if any(thread.name.startswith(("ThreadPoolExecutor", "distcore")) for thread in threading.enumerate()):
+        # A solve that has not heard Stop would hold up an orderly exit, and a kernel that is compiling would crash it.
         sys.stdout.flush()
         os._exit(status)
     sys.exit(status)

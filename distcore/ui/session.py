@@ -68,7 +68,7 @@ def go_to(workspace: Workspace, name: str) -> None:
 
 @functools.cache
 def _start_server_threads() -> None:
-    threading.Thread(target=_warm_up, daemon=True).start()
+    threading.Thread(target=_warm_up, name="distcore warm-up", daemon=True).start()
     if runtime.exists():
         threading.Thread(target=_keep_tidy, args=(runtime.get_instance(),), daemon=True).start()
 

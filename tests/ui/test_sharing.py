@@ -1,12 +1,15 @@
 """Several users on one server: whose turn it is, and what is kept for whom."""
 
+import argparse
 import gc
+import sys
 import threading
 import time
 import weakref
 
 import pytest
 
+from distcore.cli import app
 from distcore.studies.registry import HOSTING, RECONFIGURATION, RESTORATION
 from distcore.ui.state import jobs
 from distcore.ui.state.desk import ABANDONED_S, KEPT_S, MOST_DESKS, MOST_OWN_CASES, UPLOADED, Desk, Desks
@@ -45,6 +48,17 @@ def test_solves_are_capped_and_the_user_with_the_fewest_goes_first():
         job.stop.set()
         job.wait(30)
     assert (third.started, third.result, other.result) == (None, None, "the best")
+
+
+def test_a_server_that_ends_stops_every_job(monkeypatch):
+    queue = Queue(1)
+    running, waiting = queue.add(Held("ann")), queue.add(Held("ann"))
+    assert running.begins()
+    monkeypatch.setattr("distcore.cli.app.QUEUE", queue)
+    monkeypatch.setattr("streamlit.web.cli.main", lambda: sys.exit(0))
+    monkeypatch.setattr(sys, "argv", [])
+    app.run(argparse.Namespace(port=None, no_browser=True))
+    assert (running.result, waiting.running, waiting.started) == ("the best", False, None)
 
 
 def test_a_long_solve_gives_way_to_another_user_but_not_to_its_own(monkeypatch):

@@ -115,6 +115,15 @@ class Queue:
             order = self._in_turn()
         return order.index(job) if job in order else 0
 
+    def stop_all(self, patience_s: float) -> None:
+        with self._changed:
+            jobs = [*self._waiting, *self._running]
+            for job in jobs:
+                job.stop.set()
+        deadline = time.monotonic() + patience_s
+        for job in jobs:
+            job.wait(deadline - time.monotonic())
+
     def _serve(self) -> None:
         with self._changed:
             while True:
@@ -130,7 +139,7 @@ class Queue:
             self._waiting.remove(job := ready[0])
             self._running.append(job)
             job.started = time.monotonic()
-            threading.Thread(target=self._run, args=(job,), daemon=True).start()
+            threading.Thread(target=self._run, args=(job,), name="distcore job", daemon=True).start()
 
     def _run(self, job: Job) -> None:
         job.run()

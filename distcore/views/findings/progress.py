@@ -23,7 +23,7 @@ def progress_of(request: Request, reported: Any, elapsed_s: float) -> Underway:
     """`reported` is what the study last gave to `on_progress`, as a tuple if it gave several values, or None."""
     name, spent = request.study.name, min(elapsed_s / request.options.get("time_limit_s", float("inf")), 1)
     if reported is None:
-        return Underway("Starting", "After installing, preparing the solvers takes up to a minute, once.", 0)
+        return Underway("Starting", "After installing, preparing the solvers takes a minute or two, once.", 0)
     if name in _DOING:
         return Underway(_DOING[name], "", reported)
     if name == "feeders":
