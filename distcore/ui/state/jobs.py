@@ -7,7 +7,7 @@ import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from distcore.errors import DistcoreError
@@ -94,6 +94,12 @@ class Job:
         self._done.wait(seconds)
 
 
+def wait_for_all(jobs: Iterable[Job], seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    for job in jobs:
+        job.wait(deadline - time.monotonic())
+
+
 class Queue:
     """Runs `slots` jobs at a time, and one more that is brief. Whoever has the fewest running goes first."""
 
@@ -120,9 +126,7 @@ class Queue:
             jobs = [*self._waiting, *self._running]
             for job in jobs:
                 job.stop.set()
-        deadline = time.monotonic() + patience_s
-        for job in jobs:
-            job.wait(deadline - time.monotonic())
+        wait_for_all(jobs, patience_s)
 
     def _serve(self) -> None:
         with self._changed:

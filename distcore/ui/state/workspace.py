@@ -13,7 +13,7 @@ from distcore.studies.dossier import Dossier
 from distcore.studies.options import Options
 from distcore.studies.registry import DG, HOSTING, RELIABILITY, RESTORATION, STUDIES, Request, Run, Study
 from distcore.ui.state.edits import Edits
-from distcore.ui.state.jobs import QUEUE, Job
+from distcore.ui.state.jobs import QUEUE, Job, wait_for_all
 from distcore.views.case_changes import are_related
 
 if TYPE_CHECKING:
@@ -109,10 +109,8 @@ class Workspace:
 
     def dossier(self) -> Dossier:
         """It waits a little for the quick studies, so that a click soon after opening does not miss them."""
-        deadline = time.monotonic() + _WAIT_FOR_LOOKS_S
-        for study in STUDIES.values():
-            if study.is_quick and (job := self.jobs.get(study.name)):
-                job.wait(deadline - time.monotonic())
+        quick = (job for name, study in STUDIES.items() if study.is_quick and (job := self.jobs.get(name)))
+        wait_for_all(quick, _WAIT_FOR_LOOKS_S)
         runs = {name: run for name, study in STUDIES.items() if (run := self.run_of(study))}
         return Dossier(self.case, {name: dict(options) for name, options in self.chosen.items()}, runs, self.pins())
 
