@@ -10,8 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from distcore.case.model import Case, once_a_case
+from distcore.case.parallels import group_by_ends
 
 _SAME_DEG = 1.0
+_VECTOR_GROUP_DEG = 30
 
 
 def branches_of(case: Case) -> pd.DataFrame:
@@ -19,6 +21,7 @@ def branches_of(case: Case) -> pd.DataFrame:
 
     A transformer's ohms, siemens and amperes are those of its low-voltage side. `ratio` is the voltage in pu that it
     gives there without load. A line that is `out_of_phase` would join feeders whose shifts differ, and stays open.
+    One that is `in_circuit` is closed today in parallel with another line.
     """
     return _branches(case).copy()
 
@@ -30,7 +33,22 @@ def _branches(case: Case) -> pd.DataFrame:
         lines = pd.concat([lines, _as_lines(case)] if len(lines) else [_as_lines(case)], ignore_index=True)
     lines["out_of_phase"] = _out_of_phase(case, lines)
     lines["switchable"] &= ~lines["out_of_phase"] | (lines["status"] == "closed")
+    cables = lines.query("status == 'closed' and not is_transformer and (r_ohm != 0 or x_ohm != 0)")
+    circuits = group_by_ends(cables[["from_bus", "to_bus"]].itertuples())
+    lines["in_circuit"] = lines.index.isin([line for circuit in circuits for line in circuit])
     return lines
+
+
+def supply_angles_deg(case: Case) -> pd.DataFrame:
+    """By substation, its angle against the first one's, in two parts.
+
+    The `shift` is in whole steps of 30 degrees and comes from vector groups upstream, so no tie may close across it.
+    The `rest` comes from the load on the grid, and drives a current round a closed loop.
+    """
+    angles = case.table("substations").set_index("bus")["angle_deg"].astype(float)
+    angles -= angles.iloc[0]
+    shift = (angles / _VECTOR_GROUP_DEG).round() * _VECTOR_GROUP_DEG
+    return pd.DataFrame({"shift": shift, "rest": angles - shift})
 
 
 def with_statuses(case: Case, status: pd.Series) -> Case:
@@ -64,14 +82,16 @@ def _as_lines(case: Case) -> pd.DataFrame:
             conductor="",
             length_km=0.0,
             options="none",
+            switch_at="both",
             is_transformer=True,
         )
     )
 
 
 def _out_of_phase(case: Case, branches: pd.DataFrame) -> NDArray[np.bool_]:
-    """Each bus lags as it is fed today or, if dark, as it is first reached. All substations are in phase."""
-    if not branches["shift_deg"].any():
+    """Each bus lags as it is fed today or, if dark, as it is first reached."""
+    supply_shift = supply_angles_deg(case)["shift"]
+    if not branches["shift_deg"].any() and not supply_shift.any():
         return np.zeros(len(branches), bool)
     links = defaultdict(list)
     for start, end, status, shift in branches[["from_bus", "to_bus", "status", "shift_deg"]].to_numpy().tolist():
@@ -80,7 +100,7 @@ def _out_of_phase(case: Case, branches: pd.DataFrame) -> NDArray[np.bool_]:
         links[end].append((rank, start, -shift))
     lag: dict[str, float] = {}
     queues: list[deque[tuple[str, float]]] = [deque(), deque(), deque()]
-    queues[0].extend((bus, 0.0) for bus in case.table("substations")["bus"])
+    queues[0].extend((bus, -degrees) for bus, degrees in supply_shift.items())
     while queue := next(filter(None, queues), None):
         bus, degrees = queue.popleft()
         if bus not in lag:

@@ -26,6 +26,7 @@ def all_faults(tables: Tables) -> Iterator[Fault]:
         (_unknown_conductor_options, {"lines", "conductors"}),
         (_load_shares, {"buses"}),
         (_half_coordinates, {"buses"}),
+        (_bus_voltage_limits, {"buses"}),
         (_generator_limits, {"generators"}),
         (_level_hours, {"levels"}),
     ):
@@ -126,6 +127,12 @@ def _half_coordinates(tables: Tables) -> Iterator[Fault]:
     for given, missing in (("x", "y"), ("y", "x"), ("lon", "lat"), ("lat", "lon")):
         for row in buses.index[buses[given].notna() & buses[missing].isna()]:
             yield Fault(f"{given} is given without {missing}.", "Enter both or neither.", "buses", row, missing)
+
+
+def _bus_voltage_limits(tables: Tables) -> Iterator[Fault]:
+    buses = tables["buses"]
+    for row in buses.index[buses["vmin_pu"] >= buses["vmax_pu"]]:
+        yield Fault("It is not below vmax_pu.", "Swap or correct the two limits.", "buses", row, "vmin_pu")
 
 
 def _generator_limits(tables: Tables) -> Iterator[Fault]:

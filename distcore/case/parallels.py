@@ -1,16 +1,15 @@
-"""The loops that are part of the supply: transformers in parallel, and the couplers between their busbars."""
+"""What runs in parallel and is no loop: banks of transformers with their couplers, and circuits of several lines."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
-from typing import NamedTuple
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
 
 import networkx as nx
 from networkx.utils import UnionFind
 
 Branch = tuple[int, Hashable, Hashable]  # its number and its two buses
-_GRID = ()  # no bus has this for its id or number
 
 
 class Parallels(NamedTuple):
@@ -24,12 +23,20 @@ class Parallels(NamedTuple):
         return [*(number for bank in self.banks for number in bank[1:]), *self.spare_couplers]
 
 
-def find_parallels(transformers: Iterable[Branch], links: Iterable[Branch], sources: Iterable[Hashable]) -> Parallels:
-    """Among closed transformers and closed ideal links. All points of supply count as one busbar."""
+def group_by_ends(lines: Iterable[Branch]) -> list[list[int]]:
+    """The circuits: two or more lines between the same two buses."""
+    between = defaultdict(list)
+    for number, start, end in lines:
+        between[frozenset((start, end))].append(number)
+    return [circuit for circuit in between.values() if len(circuit) > 1]
+
+
+def find_parallels(transformers: Iterable[Branch], links: Iterable[Branch], angles: Mapping[Any, float]) -> Parallels:
+    """Among closed transformers and closed ideal links. Points of supply with the same angle count as one busbar."""
     transformers, busbar, tree, rings = list(transformers), UnionFind(), nx.Graph(), []
     if not transformers:
         return Parallels([], [], [])
-    for number, start, end in [*((-1, _GRID, bus) for bus in sources), *links]:
+    for number, start, end in [*((-1, ("grid", angle), bus) for bus, angle in angles.items()), *links]:
         if busbar[start] == busbar[end]:
             rings.append((number, start, end))
         else:

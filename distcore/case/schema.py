@@ -90,6 +90,10 @@ BUSES = Table("buses", "The points of the network, with their peak demand.", ("b
            default=0, low=0, high=1),
     Column("shunt_kvar", "Shunt (kvar)", "number", "Capacitor bank at nominal voltage; negative for a reactor.",
            default=0),
+    Column("vmin_pu", "Lowest voltage allowed (pu)", "number", "This bus's own limit.", low=0.1, high=1.5,
+           if_blank="the case's"),
+    Column("vmax_pu", "Highest voltage allowed (pu)", "number", "This bus's own limit.", low=0.5, high=2,
+           if_blank="the case's"),
 ))
 
 LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("line",), required=True, columns=(
@@ -106,8 +110,10 @@ LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("lin
     Column("b_us", "Charging (µS)", "number", "Shunt susceptance per phase, whole length.", default=0, low=0),
     Column("max_a", "Rating (A)", "number", "Highest current allowed.", positive=True,
            if_blank="the conductor's, else no limit"),
-    _flag("switchable", "Switchable", "Whether a study may open or close it. It opens at both ends.", "yes"),
-    _flag("protected", "Protected", "A breaker or fuse at its supply end. A line out of a substation has one.", "no"),
+    _flag("switchable", "Switchable", "Whether a study may open or close it.", "yes"),
+    _choice("switch_at", "Switch at", "The ends of a switchable line that have a switch.", "both", "from", "to"),
+    _flag("protected", "Protected",
+          "A breaker or fuse at its supply end, which also isolates. A line out of a substation has one.", "no"),
     Column("failures_per_year", "Failures a year", "number", "Sustained faults on the whole line.", low=0),
     Column("repair_h", "Repair time (h)", "number", "Mean time to repair a fault.", low=0),
     Column("options", "Conductor options", "text",
@@ -147,6 +153,8 @@ TRANSFORMERS = Table("transformers", "Two-winding transformers, by their namepla
 SUBSTATIONS = Table("substations", "The points of supply.", ("bus",), required=True, columns=(
     _id("bus", "Bus", "The substation's busbar.", "buses"),
     Column("v_pu", "Voltage (pu)", "number", "Voltage held at the busbar.", default=1, low=0.5, high=1.5),
+    Column("angle_deg", "Angle (°)", "number", "Of that voltage. Only differences between substations matter.",
+           default=0, low=-360, high=360),
     Column("capacity_kva", "Capacity (kVA)", "number", "Most it can deliver or take back.", default=math.inf, low=0),
     _choice("status", "Status", "A candidate is a site that is not built yet.", "existing", "candidate"),
     Column("cost_per_kva2_h", "Running cost (per kVA² h)", "number", "Cost per hour of the squared load.",
@@ -184,6 +192,8 @@ SUBSTATION_OPTIONS = Table("substation_options", "Capacity that can be bought, e
     _id("option", "Option", "Name of the option. The first one bought builds a candidate site."),
     Column("added_kva", "Added capacity (kVA)", "number", "Capacity that it adds.", required=True, low=0),
     Column("cost", "Cost", "number", "Its price.", required=True, low=0),
+    Column("requires", "Requires", "text", "Another option at this substation, which must be bought no later.",
+           if_blank="none"),
 ))
 
 STAGES = Table("stages", "The periods of a plan, in order.", ("stage",), columns=(
@@ -215,8 +225,10 @@ SETTINGS = Table("settings", "Values for the whole case, one a row.", ("setting"
 
 SETTING_VALUES = Table("settings", "The settings.", (), columns=(
     Column("name", "Name", "text", "Name of the case.", if_blank="the file's name"),
-    Column("vmin_pu", "Lowest voltage allowed (pu)", "number", "At every live bus.", default=0.9, low=0.1, high=1.5),
-    Column("vmax_pu", "Highest voltage allowed (pu)", "number", "At every live bus.", default=1.1, low=0.5, high=2),
+    Column("vmin_pu", "Lowest voltage allowed (pu)", "number", "Unless a bus has its own.",
+           default=0.9, low=0.1, high=1.5),
+    Column("vmax_pu", "Highest voltage allowed (pu)", "number", "Unless a bus has its own.",
+           default=1.1, low=0.5, high=2),
     Column("interest_rate", "Interest rate", "number", "Per year, as a fraction.", default=0.08, low=0, high=1),
     Column("energy_price_per_kwh", "Energy price (per kWh)", "number", "What a lost kWh costs.", default=0.1, low=0),
     Column("loss_factor", "Loss factor", "number", "Mean losses over peak losses.", default=0.35, low=0, high=1),

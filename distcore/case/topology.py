@@ -5,9 +5,9 @@ from __future__ import annotations
 import networkx as nx
 import pandas as pd
 
-from distcore.case.branches import branches_of
+from distcore.case.branches import branches_of, supply_angles_deg
 from distcore.case.model import Case
-from distcore.case.parallels import Parallels, find_parallels
+from distcore.case.parallels import Parallels, find_parallels, group_by_ends
 
 _GRID = 0  # not text, so no bus can have this id
 
@@ -18,15 +18,17 @@ def _closed(case: Case) -> tuple[pd.DataFrame, list[str], Parallels]:
     sources = list(case.table("substations").query("status == 'existing'")["bus"])
     kinds = closed[closed["is_transformer"]], closed[(closed["r_ohm"] == 0) & (closed["x_ohm"] == 0)]
     transformers, links = (kind[["from_bus", "to_bus"]].itertuples() for kind in kinds)
-    return closed, sources, find_parallels(transformers, links, sources)
+    return closed, sources, find_parallels(transformers, links, supply_angles_deg(case)["rest"][sources].to_dict())
 
 
 def supply_graph(case: Case) -> nx.MultiGraph:
-    """As switched, keyed by id. The existing substations are one node, and so are transformers in parallel one edge."""
+    """As switched, keyed by id. The existing substations are one node, and branches in parallel are one edge."""
     closed, sources, parallels = _closed(case)
     graph, merged = nx.MultiGraph(), dict.fromkeys(sources, _GRID)
     graph.add_nodes_from([_GRID, *(bus for bus in case.table("buses")["bus"] if bus not in merged)])
-    for line, start, end in closed.drop(parallels.followers)[["line", "from_bus", "to_bus"]].to_numpy():
+    circuits = group_by_ends(closed.query("in_circuit")[["from_bus", "to_bus"]].itertuples())
+    followers = [*parallels.followers, *(line for circuit in circuits for line in circuit[1:])]
+    for line, start, end in closed.drop(followers)[["line", "from_bus", "to_bus"]].to_numpy():
         graph.add_edge(merged.get(start, start), merged.get(end, end), key=line)
     return graph
 

@@ -1,93 +1,130 @@
-"""Transformers in parallel, folded into one, so that the studies see a radial network."""
+"""Transformers and lines in parallel, folded into one branch each, so that the optimisers see a radial network.
+
+The folded branch is electrically exact. Its rating is only an upper bound on what its members can carry together,
+which is what a relaxation needs. Limits are judged on `Flow.whole`, where every member stands for itself.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from distcore.case.parallels import Branch, find_parallels
+from distcore.case.parallels import Branch, Parallels, find_parallels, group_by_ends
 from distcore.compiled import Array
 from distcore.powerflow.network import Folded, Network, components
 
 _CHANGED = ("impedance", "half_shunt", "step", "rating", "switchable")
 
 
+def branches(network: Network, lines: Array) -> list[Branch]:
+    return np.c_[np.flatnonzero(lines), network.graph.from_bus[lines], network.graph.to_bus[lines]].tolist()
+
+
+def transformer_banks(network: Network, transformers: Array) -> Parallels:
+    """The banks that these transformers form, through the ideal links that are closed."""
+    angles = dict(zip(network.source_bus.tolist(), np.angle(network.source_voltage).tolist(), strict=True))
+    return find_parallels(branches(network, transformers), branches(network, _closed_links(network)), angles)
+
+
+def _closed_links(network: Network) -> Array:
+    return network.closed & (network.impedance == 0) & ~network.out_of_phase
+
+
 def fold(network: Network) -> Network:
-    """The first transformer of each bank stands for all. The others count as open, and no study may switch a bank."""
-    graph, transformers = network.graph, network.closed & network.is_transformer & ~network.out_of_phase
-    if not transformers.any():
-        return network
+    """The first member of each bank or circuit stands for all, and the others count as open.
 
-    def branches(lines: Array) -> Iterable[Branch]:
-        return np.c_[np.flatnonzero(lines), graph.from_bus[lines], graph.to_bus[lines]].tolist()
-
-    links = network.closed & (network.impedance == 0) & ~network.out_of_phase
-    parallels = find_parallels(branches(transformers), branches(links), network.source_bus.tolist())
-    if not parallels.followers:
+    A circuit of lines is switched as a whole. A bank of transformers and its couplers stay closed.
+    """
+    members = network.closed & network.may_parallel
+    if members.sum() < 2 and not network.is_transformer.any():
         return network
-    lines = np.unique([*parallels.followers, *parallels.couplers, *(bank[0] for bank in parallels.banks)])
+    parallels = transformer_banks(network, members & network.is_transformer)
+    groups = [*parallels.banks, *group_by_ends(branches(network, members & ~network.is_transformer))]
+    if not groups and not parallels.spare_couplers:
+        return network
     new = {name: getattr(network, name).copy() for name in _CHANGED}
-    new["switchable"][lines], new["rating"][parallels.couplers] = False, np.inf
-    busbar, capacity = components(graph, links), network.source_capacity.copy()
+    new["switchable"][[*parallels.couplers, *parallels.spare_couplers]], new["rating"][parallels.couplers] = (
+        False,
+        np.inf,
+    )
+    leader, followers = np.arange(len(network.closed)), np.zeros(len(network.closed), bool)
+    followers[parallels.spare_couplers] = True
+    busbar, capacity = components(network.graph, _closed_links(network)), network.source_capacity.copy()
     source_at = {busbar[bus]: source for source, bus in enumerate(network.source_bus)}
-    for bank in parallels.banks:
-        sources = [source_at.get(busbar[bus], -1) for bus in graph.from_bus[bank]]
+    bank_shunt, end_currents = np.zeros(len(network.load)), {}
+    for group in groups:
+        first, is_bank = group[0], network.is_transformer[group[0]]
+        leader[group], followers[group[1:]], new["switchable"][group] = first, True, False
+        new["switchable"][first] = not is_bank and network.switchable[group].all()
+        sources = [source_at.get(busbar[bus], -1) if is_bank else -1 for bus in network.graph.from_bus[group]]
+        if len(set(sources)) > 1:  # the first point of supply takes the load of all, so its capacity says nothing
+            capacity[sources] = np.inf
         held = np.abs(np.append(network.source_voltage, 1)[sources])
-        *figures, shares, circulating = _equivalent(network, bank, held / held[0])
-        for name, value in zip(_CHANGED, figures, strict=False):
-            new[name][bank[0]] = value
-        if len(set(sources)) > 1:  # the first point of supply stands for all of them too
-            same = np.equal.outer(sources, sources)
-            parts = same @ shares, same @ (circulating * held)
-            capacity[sources[0]] = _most_total(network, network.source_capacity[sources], *parts)
-    followers = np.isin(np.arange(len(network.closed)), parallels.followers)
+        admittances = _admittances(network, group, held / held[0])
+        impedance, half_shunt, step, end_shunts = _equivalent(*admittances)
+        bank_shunt[[network.graph.from_bus[first], network.graph.to_bus[first]]] += end_shunts
+        end_currents[first] = _end_currents(network, group, held / held[0])
+        new["impedance"][first], new["half_shunt"][first], new["step"][first] = impedance, half_shunt, step
+        new["rating"][first] = _most_current(network, group, end_currents[first], impedance, half_shunt, step)
+    lines = np.unique([*np.flatnonzero(followers), *parallels.couplers, *end_currents]).astype(int)
     shared = capacity != network.source_capacity
     capacities = dict(zip(network.source_bus[shared].tolist(), network.source_capacity[shared], strict=True))
-    folded = Folded(
-        parallels.banks, followers, lines, {name: getattr(network, name)[lines] for name in _CHANGED}, capacities
-    )
-    return replace(network, **new, closed=network.closed & ~followers, source_capacity=capacity, folded=folded)
+    own = {name: getattr(network, name)[lines] for name in _CHANGED}
+    folded = Folded(groups, followers, leader, end_currents, lines, own, capacities)
+    closed = network.closed & ~followers
+    return replace(network, **new, closed=closed, source_capacity=capacity, bank_shunt=bank_shunt, folded=folded)
 
 
-def _equivalent(
-    network: Network, bank: list[int], supply: Array
-) -> tuple[complex, complex, float, float, Array, Array]:
-    """Impedance, shunt, step and rating of their admittance matrices' sum; each one's share and circulating current.
+def _admittances(network: Network, group: list[int], supply: Array) -> tuple[complex, complex, complex]:
+    """The sum of the members' admittance matrices: at the from bus, at the to bus, and between the two.
 
-    `supply` is the voltage that feeds each, over that of the first. It is exact unless both taps and X/R differ.
+    `supply` is the voltage that feeds each member, over that which feeds the first.
     """
-    series, shunt, steps = 1 / network.impedance[bank], network.half_shunt[bank], network.step[bank]
-    at_start, at_end = ((series + shunt) * (steps * supply) ** 2).sum(), ((series + shunt) / steps**2).sum()
-    through, step = (series * supply).sum(), abs(at_start / at_end) ** 0.25
-    half_shunt = (at_start / step**2 + at_end * step**2) / 2 - through
-    shares, circulating = series / through, series * (steps * supply - step**2 / steps)
-    rating = _most_total(network, network.rating[bank], shares, circulating)
-    return 1 / through, complex(max(half_shunt.real, 0), half_shunt.imag), step, rating, shares, circulating
+    series, shunt, steps = 1 / network.impedance[group], network.half_shunt[group], network.step[group]
+    at_start, at_end = (series + shunt) * (steps * supply) ** 2, (series + shunt) / steps**2
+    return at_start.sum(), at_end.sum(), (series * supply).sum()
 
 
-def _most_total(network: Network, limits: Array, shares: Array, circulating: Array) -> float:
-    """At which the first part reaches its limit: under load at the network's power factor, or with power sent back."""
-    direction = np.array([[np.exp(-1j * np.angle(network.load.sum()))], [-1]]) * shares / np.abs(shares)
-    along = circulating / direction
-    room = np.sqrt((limits**2 - along.imag**2).clip(min=0)) - along.real
-    return float((room.clip(min=1e-6) / np.abs(shares)).min())
+def _equivalent(at_start: complex, at_end: complex, through: complex) -> tuple[complex, complex, float, Array]:
+    """Impedance, half shunt and step of one branch with this admittance matrix, and the susceptance left at each end.
+
+    The step is chosen so that both ends have the same conductance, which makes the losses exact. Some susceptance is
+    left only where the members differ in both tap and X/R.
+    """
+    has_losses = min(at_start.real, at_end.real) > 1e-9 * abs(through)
+    step = (at_start.real / at_end.real if has_losses else abs(at_start / at_end)) ** 0.25
+    start_shunt, end_shunt = at_start / step**2 - through, at_end * step**2 - through
+    half_shunt, left = (start_shunt + end_shunt) / 2, (start_shunt - end_shunt).imag / 2
+    noise = 1e-12 * abs(through)
+    conductance, susceptance, left = (part * (abs(part) > noise) for part in (half_shunt.real, half_shunt.imag, left))
+    return 1 / through, complex(conductance, susceptance), step, np.array([left * step**2, -left / step**2])
 
 
-def bank_loadings(network: Network, voltage: Array) -> Iterator[tuple[int, float]]:
-    """The line that stands for each bank, and the loading of its fullest transformer at these voltages."""
-    whole, graph = unfold(network), network.graph
-    for bank in network.folded.banks if network.folded else ():
-        ends = np.array(
-            [voltage[graph.from_bus[bank]] * whole.step[bank], -voltage[graph.to_bus[bank]] / whole.step[bank]]
-        )
-        currents = ends.sum(axis=0) / whole.impedance[bank] + whole.half_shunt[bank] * ends
-        yield bank[0], float((np.abs(currents) / whole.rating[bank]).max())
+def _end_currents(network: Network, group: list[int], supply: Array) -> Array:
+    """By member and end, (a, b): the current there is a times the voltage at the from bus plus b times that at the to
+    bus."""
+    series, shunt, steps = 1 / network.impedance[group], network.half_shunt[group], network.step[group]
+    at_start = np.c_[(series + shunt) * steps * supply, -series / steps]
+    at_end = np.c_[series * steps * supply, -(series + shunt) / steps]
+    return np.stack((at_start, at_end), axis=1)
+
+
+def _most_current(
+    network: Network, group: list[int], end_currents: Array, impedance: complex, half_shunt: complex, step: float
+) -> float:
+    """No end of the folded branch carries more while its members and its voltages are within their limits."""
+    by_start, by_end = end_currents[..., 0], end_currents[..., 1]
+    # With the folded branch's series current I, a member carries `circulating` * V(from) - `share` * I.
+    circulating, share = np.abs(by_start + by_end * step**2), np.abs(by_end * step * impedance)
+    top_pu = network.highest[[network.graph.from_bus[group[0]], network.graph.to_bus[group[0]]]].max() + 1e-6
+    series = ((network.rating[group, None] + circulating * top_pu) / share).min()
+    return float(series + abs(half_shunt) * top_pu * max(step, 1 / step))
 
 
 def unfold(network: Network) -> Network:
-    """With every transformer as it is."""
+    """With every transformer and line as it is."""
     if not (folded := network.folded):
         return network
     own = {name: getattr(network, name).copy() for name in folded.own}
@@ -95,15 +132,17 @@ def unfold(network: Network) -> Network:
         own[name][folded.lines] = values
     stations = zip(network.source_bus.tolist(), network.source_capacity, strict=True)
     capacity = np.array([folded.capacities.get(bus, kva) for bus, kva in stations])
-    return replace(network, **own, closed=network.in_service(network.closed), source_capacity=capacity, folded=None)
+    closed = network.in_service(network.closed)
+    return replace(network, **own, closed=closed, source_capacity=capacity, bank_shunt=0.0, folded=None)
 
 
 def switched(network: Network, open_lines: Iterable[str] | None) -> tuple[Network, Array]:
-    """The network and its closed lines with exactly these open, or as today. Its banks follow."""
+    """The network and its closed lines with exactly these open, or as today. Its banks and circuits follow."""
     if open_lines is None:
         return network, network.closed
     closed, whole = ~network.line_mask(open_lines), unfold(network)
-    if whole.is_transformer.any() and (closed != whole.closed)[whole.is_transformer | (whole.impedance == 0)].any():
+    shapes_a_bank = whole.may_parallel | ((whole.impedance == 0) & whole.is_transformer.any())
+    if (closed != whole.closed)[shapes_a_bank].any():
         network = fold(replace(whole, closed=closed))
         return network, network.closed
     return network, closed & ~network.folded.followers if network.folded else closed

@@ -7,11 +7,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from distcore.case.branches import branches_of
+from distcore.case.branches import branches_of, supply_angles_deg
 from distcore.case.model import Case, once_a_case
 from distcore.compiled import Array
 from distcore.powerflow.banks import fold
 from distcore.powerflow.network import BASE_KVA, Graph, Network, components, graph_of
+from distcore.powerflow.tree import grow_forest, reach
 
 
 @once_a_case
@@ -42,6 +43,8 @@ def _build(case: Case) -> Network:
     impedance = (values(lines, "r_ohm") + 1j * values(lines, "x_ohm")) / base_ohm
     closed, is_transformer = np.array(lines["status"] == "closed", dtype=bool), np.array(lines["is_transformer"], bool)
     busbar = _busbars(graph, closed & is_transformer, closed & (impedance == 0), positions(stations["bus"]))
+    switch_at = np.array([lines["switch_at"] != "to", lines["switch_at"] != "from"], dtype=bool)
+    angle = np.radians(supply_angles_deg(case)["rest"][stations["bus"]].to_numpy(float))
     return Network(
         bus_ids=bus_ids,
         load=power(buses),
@@ -57,20 +60,33 @@ def _build(case: Case) -> Network:
         base_a=base_a,
         closed=closed,
         switchable=np.array(lines["switchable"], dtype=bool),
+        switch_at=switch_at,
         protected=np.array(lines["protected"], dtype=bool) | busbar[graph.from_bus] | busbar[graph.to_bus],
         is_transformer=is_transformer,
+        may_parallel=(is_transformer | np.array(lines["in_circuit"], bool)) & ~np.array(lines["out_of_phase"], bool),
+        one_way=_one_way(graph, values(buses, "kv"), closed, positions(stations["bus"])),
         out_of_phase=np.array(lines["out_of_phase"], dtype=bool),
         busbar=busbar,
         source_bus=positions(stations["bus"]),
-        source_voltage=values(stations, "v_pu").astype(complex),
+        source_voltage=values(stations, "v_pu") * np.exp(1j * angle),
         source_capacity=values(stations, "capacity_kva") / BASE_KVA,
         unit_ids=pd.Index(units["generator"], dtype=object),
         unit_bus=positions(units["bus"]),
         unit_output=power(units),
         dispatchable=np.array(units["dispatchable"], dtype=bool),
-        vmin=case.settings.vmin_pu,
-        vmax=case.settings.vmax_pu,
+        lowest=np.nan_to_num(values(buses, "vmin_pu"), nan=case.settings.vmin_pu),
+        highest=np.nan_to_num(values(buses, "vmax_pu"), nan=case.settings.vmax_pu),
     )
+
+
+def _one_way(graph: Graph, kv: Array, closed: Array, source_bus: Array) -> Array:
+    """No plan may feed a voltage level from a lower one, unless it is so fed today."""
+    steps_down = kv[graph.from_bus] > 1.01 * kv[graph.to_bus]
+    if not steps_down.any():
+        return steps_down
+    live = grow_forest(graph, closed, source_bus).root >= 0
+    from_above = reach(graph, closed, source_bus, steps_down)
+    return steps_down & ~(live[graph.from_bus] & ~from_above[graph.from_bus])
 
 
 def _busbars(graph: Graph, transformers: Array, links: Array, source_bus: Array) -> Array:

@@ -9,10 +9,10 @@ import numpy as np
 
 from distcore.compiled import Array
 from distcore.errors import NoAnswerError, VoltageCollapseError
-from distcore.powerflow.banks import bank_loadings, unfold
+from distcore.powerflow.banks import unfold
 from distcore.powerflow.network import BASE_KVA, Network
 from distcore.powerflow.sweep import NO_LOOPS, TOLERANCE_PU, Ladder, Loops, solve_ladder
-from distcore.powerflow.tree import Forest, grow_forest, loop_of
+from distcore.powerflow.tree import Forest, grow_forest, loop_of, reach
 from distcore.words import listed
 
 # Keeps the loop matrix regular where ideal links form a loop. It steers the iteration and is not in the solution.
@@ -56,14 +56,28 @@ class Flow:
 
     @cached_property
     def end_current(self) -> Array:
-        """The larger of the currents at a line's two ends. A bank's is in proportion to its fullest member's."""
-        network, larger = self.network, np.abs(self.current)
-        if (shunt := network.half_shunt * self.closed).any():
+        """The larger of the currents at a line's two ends."""
+        if (shunt := self.network.half_shunt * self.closed).any():
             start, end = self.end_voltages
-            larger = np.maximum(np.abs(self.current + shunt * start), np.abs(self.current - shunt * end))
-        for line, loading in bank_loadings(network, self.voltage) if network.folded else ():
-            larger[line] = loading * network.rating[line] * self.closed[line]
-        return larger
+            return np.maximum(np.abs(self.current + shunt * start), np.abs(self.current - shunt * end))
+        return np.abs(self.current)
+
+    @cached_property
+    def _unfolded(self) -> Flow | None:
+        return try_flow(unfold(self.network), self.network.in_service(self.closed)) if self.network.folded else None
+
+    @property
+    def whole(self) -> Flow:
+        """The same state with every member of a bank or circuit standing for itself. Limits are judged on this."""
+        return self._unfolded or self  # it can fail only at the very edge of collapse, far outside any limit
+
+    @property
+    def backfed(self) -> Array:
+        """By bus: it is fed from a lower voltage level, which no plan may do unless that is so today."""
+        network = self.network
+        if not network.one_way.any():
+            return np.zeros(len(network.load), bool)
+        return self.live & ~reach(network.graph, self.closed, network.source_bus, network.one_way)
 
 
 class Circuit:
@@ -160,9 +174,3 @@ def solve_flow(network: Network, closed: Array) -> Flow:
         "Check that power is in kW, impedance in ohms and voltage in kV.",
         carried,
     )
-
-
-def unfolded(flow: Flow) -> Flow:
-    """With each of the transformers that the optimisers take together."""
-    network = flow.network
-    return solve_flow(unfold(network), network.in_service(flow.closed)) if network.folded else flow

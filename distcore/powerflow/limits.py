@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from distcore.compiled import Array
+from distcore.powerflow.banks import fold, unfold
 from distcore.powerflow.flow import Flow
 from distcore.powerflow.network import BASE_KVA, Network
 from distcore.words import named
@@ -39,7 +40,7 @@ class Violation:
 
 
 class Limits(NamedTuple):
-    """Element by element, in per unit."""
+    """Element by element, in per unit. Each member of a bank or circuit has its own rating."""
 
     lowest: Array
     highest: Array
@@ -48,12 +49,18 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, network: Network) -> Limits:
-        lowest, highest = (np.full(len(network.load), limit, dtype=float) for limit in (network.vmin, network.vmax))
-        return cls(lowest, highest, network.rating, network.source_capacity)
+        whole = unfold(network)
+        return cls(whole.lowest, whole.highest, whole.rating, whole.source_capacity)
+
+    def imposed_on(self, network: Network) -> Network:
+        """The network with these limits in place of its own."""
+        lowest, highest, rating, capacity = self
+        limited = replace(unfold(network), lowest=lowest, highest=highest, rating=rating, source_capacity=capacity)
+        return fold(limited) if network.folded else limited
 
     def admitting(self, flow: Flow) -> Limits:
         """Each limit that this flow breaks, moved out to where the flow has it."""
-        magnitude = np.abs(flow.voltage)
+        flow, magnitude = flow.whole, np.abs(flow.voltage)
         return Limits(
             np.where(flow.live, np.minimum(self.lowest, magnitude), self.lowest),
             np.maximum(self.highest, magnitude),
@@ -64,6 +71,7 @@ class Limits(NamedTuple):
 
 def margins(flow: Flow, limits: Limits | None = None) -> dict[Kind, Array]:
     """How far each element is beyond its limit: in pu for voltages, else as a share. Negative inside it."""
+    flow = flow.whole
     limits, magnitude = limits or Limits.of(flow.network), np.abs(flow.voltage)
     return {
         "low_voltage": np.where(flow.live, limits.lowest - magnitude, -1),
@@ -80,6 +88,7 @@ def worst_excess(flow: Flow, limits: Limits | None = None) -> Array:
 
 def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
     """All broken limits, kind by kind, the worst first."""
+    flow = flow.whole
     network, limits = flow.network, limits or Limits.of(flow.network)
     stations = network.bus_ids[network.source_bus]
     facts = {

@@ -38,8 +38,10 @@ class Draw(NamedTuple):
 class Folded(NamedTuple):
     """What `banks.fold` changed, to undo it."""
 
-    banks: list[list[int]]
+    groups: list[list[int]]  # the members of each bank or circuit; the first stands for all
     followers: Array  # by line
+    leader: Array  # by line: the one that stands for it, or itself
+    end_currents: dict[int, Array]  # by leader: how its members' currents follow from its two voltages
     lines: Array
     own: dict[str, Array]  # by field of Network: the values of those lines
     capacities: dict[int, float]  # by a substation's bus
@@ -67,8 +69,11 @@ class Network:
     base_a: Array
     closed: Array
     switchable: Array
+    switch_at: Array  # by end (from, to) and line: a switchable line has a switch there
     protected: Array
     is_transformer: Array
+    may_parallel: Array  # by line: a transformer, or one of a circuit of lines that are closed in parallel today
+    one_way: Array  # by line: a transformer that may feed only its low-voltage side
     out_of_phase: Array
     busbar: Array  # by bus: in a substation
     source_bus: Array
@@ -78,9 +83,19 @@ class Network:
     unit_bus: Array
     unit_output: Array
     dispatchable: Array
-    vmin: float
-    vmax: float
+    lowest: Array  # by bus: the voltage limits
+    highest: Array
+    bank_shunt: Array | float = 0.0  # by bus: the susceptance that makes folded banks exact
     folded: Folded | None = None
+
+    @property
+    def vmin(self) -> float:
+        """No bus may be lower. This suits a relaxation; an answer is held to each bus's own limit."""
+        return float(self.lowest.min())
+
+    @property
+    def vmax(self) -> float:
+        return float(self.highest.max())
 
     @cached_property
     def generation(self) -> Array:
@@ -91,7 +106,7 @@ class Network:
     @cached_property
     def draw(self) -> Draw:
         power = self.load * (1 - self.z_share - self.i_share) - self.generation
-        return Draw(power, self.load * self.i_share, self.load * self.z_share - 1j * self.shunt)
+        return Draw(power, self.load * self.i_share, self.load * self.z_share - 1j * (self.shunt + self.bank_shunt))
 
     @cached_property
     def idle(self) -> Array:
@@ -136,7 +151,9 @@ class Network:
 
     def in_service(self, closed: Array) -> Array:
         """With the lines that are closed but folded into another."""
-        return closed if self.folded is None else closed | self.folded.followers
+        if self.folded is None:
+            return closed
+        return closed | (self.folded.followers & (closed | ~self.switchable)[self.folded.leader])
 
     def open_ids(self, closed: Array) -> list[str]:
         return list(self.line_ids[~self.in_service(closed)])
@@ -147,7 +164,7 @@ class Network:
 
     def rebased(self, factor: float) -> Network:
         """The same network on a power base that is smaller by this factor."""
-        powers = ("load", "shunt", "half_shunt", "rating", "source_capacity", "unit_output")
+        powers = ("load", "shunt", "bank_shunt", "half_shunt", "rating", "source_capacity", "unit_output")
         scaled = {name: getattr(self, name) * factor for name in powers}
         return replace(self, **scaled, impedance=self.impedance / factor, base_a=self.base_a / factor)
 

@@ -13,7 +13,7 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.powerflow.banks import switched
 from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import Flow, solve_flow, unfolded
+from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.limits import Violation, violations
 from distcore.powerflow.network import BASE_KVA
 
@@ -24,9 +24,9 @@ class PowerFlow:
 
     _flow: Flow
 
-    @cached_property
+    @property
     def _whole(self) -> Flow:
-        return unfolded(self._flow)
+        return self._flow.whole
 
     @property
     def losses_kw(self) -> float:
@@ -38,7 +38,7 @@ class PowerFlow:
 
     @property
     def radial(self) -> bool:
-        """Transformers in parallel are part of the supply, and no loop."""
+        """Transformers in parallel are no loop, and nor are lines that the case has closed in parallel."""
         return not len(self._flow.forest.chords)
 
     @property

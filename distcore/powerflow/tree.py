@@ -48,6 +48,16 @@ def grow_forest(graph: Graph, closed: Array, source_bus: Array) -> Forest:
     return Forest(order[:size], parent, via, root, depth, chords[:loops])
 
 
+def reach(graph: Graph, lines: Array, starts: Array, one_way: Array) -> Array:
+    """By bus: these lines lead there from a start. Those that are `one_way` lead only to their to bus."""
+    while True:
+        reached = grow_forest(graph, lines & ~one_way, starts).root >= 0
+        onwards = graph.to_bus[lines & one_way & reached[graph.from_bus] & ~reached[graph.to_bus]]
+        if not len(onwards):
+            return reached
+        starts = np.union1d(starts, onwards)
+
+
 @inlined
 def step_towards(graph: Graph, step: Array, line: int, bus: int) -> float:
     return step[line] if step[line] == 1 or graph.to_bus[line] == bus else 1 / step[line]

@@ -17,7 +17,7 @@ from distcore.compiled import Array
 from distcore.errors import InputError
 from distcore.powerflow.banks import switched
 from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import Circuit, Flow, solve_flow, unfolded
+from distcore.powerflow.flow import Circuit, Flow, solve_flow
 from distcore.powerflow.limits import Limits
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
@@ -79,7 +79,7 @@ def hosting_capacity(
     if max_step_pu is not None and not 0 < max_step_pu < 1:
         raise InputError.of(f"The voltage step is {max_step_pu:g} pu.", "Give a share above 0: 0.03 is 3 %.")
     radial = solve_flow(*switched(network, open_lines))
-    network = (flow := unfolded(radial)).network
+    network = (flow := radial.whole).network
     warm_up()
     clock, given = Clock(math.inf, stop), Limits.of(network).admitting(flow)
     limits, least_supply = hosting_limits(flow, max_step_pu, reverse_flow)

@@ -87,9 +87,7 @@ class Event:
     @cached_property
     def as_switching(self) -> Problem:
         """For the search and the model that reconfiguration has too. Each limit is at its loosest there."""
-        limits, network = self.limits, self.network
-        loose = {"vmin": limits.lowest.min(), "vmax": limits.highest.max(), "rating": limits.rating}
-        network = replace(network, **loose, source_capacity=limits.capacity)
+        network = self.limits.imposed_on(self.network)
         switchable = self.switchable & self.reachable[network.graph.from_bus]
         return Problem(network, (Level("", 0, 0, network),), switchable, self.reachable, Units.none(), None, True)
 

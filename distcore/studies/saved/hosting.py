@@ -12,7 +12,7 @@ from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
 from distcore.powerflow.banks import switched
 from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import Flow, solve_flow, try_flow, unfolded
+from distcore.powerflow.flow import Flow, solve_flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_excess
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
@@ -58,7 +58,7 @@ def rebuilt(stored: Entry, request: Request) -> Hosting:
     buses = network.bus_ids[network.bus_ids.isin(entries)].rename("bus")
     rows = [(entries[bus]["kw"].number_or(math.inf, 0, 1e12), *limit_from(entries[bus], network)) for bus in buses]
     table = pd.DataFrame(rows, buses, ["kw", "limit", "element"]).astype({"kw": float})
-    _check_capacities(table, entries, unfolded(flow), request)
+    _check_capacities(table, entries, flow.whole, request)
     return Hosting(table, PowerFlow(flow), stored["seconds"].number(), best)
 
 

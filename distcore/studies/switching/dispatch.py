@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from distcore.compiled import Array
+from distcore.powerflow.banks import unfold
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import margins
 from distcore.powerflow.network import Network
@@ -34,7 +35,11 @@ class _LevelDispatch:
     """Sequential quadratic programming over each unit's P, each unit's Q, and the excess over the limits."""
 
     def __init__(self, network: Network, closed: Array, units: Units, should_stop: Callable[[], bool]) -> None:
-        self._circuit, self._units, self._should_stop = Circuit(network, closed), units, should_stop
+        self._circuit, self._units, self._should_stop = (
+            Circuit(unfold(network), network.in_service(closed)),
+            units,
+            should_stop,
+        )
         self._places = self._circuit.place[network.unit_bus[units.index]]
         self._start = network.unit_output[units.index]
         self._power_at_start = self._circuit.ladder.power.copy()

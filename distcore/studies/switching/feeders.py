@@ -92,8 +92,8 @@ def make_grid(problem: Problem, output: Array) -> Grid:
         current_part,
         impedance_part,
         np.array([level.weight for level in problem.levels], dtype=float),
-        np.full(len(source_number), network.vmin, dtype=float),
-        np.full(len(source_number), network.vmax, dtype=float),
+        network.lowest,
+        network.highest,
         len(network.closed) if problem.max_operations is None else problem.max_operations,
     )
 
