@@ -98,7 +98,7 @@ def test_tables_make_the_same_case_again():
 
 
 def test_doubts_and_defaults_are_shown():
-    network = case(lines="line,from_bus,to_bus,r_ohm,owner; a,S,A,1,us; b,A,S,1,us")
+    network = case(lines="line,from_bus,to_bus,r_ohm,owner; a,S,A,0,us; b,A,S,1,us")
     text = " ".join(warnings_about(network))
     assert all(words in text for words in ("'owner'", "not radial", "1,600 kW", "x_ohm is empty on 2 lines"))
     assert ["settings", "vmin_pu", "0.9", "whole case"] in assumed_defaults(network).to_numpy().tolist()
