@@ -40,14 +40,17 @@ def run(options: argparse.Namespace) -> None:
         _write(options.workbook, report_workbook(dossier, unanswered))
     contents = contents_of(dossier, unanswered)
     if options.json:
-        fields = ("headline", "proof", "has_answer", "warnings")
+        fields = ("headline", "proof", "has_answer", "warnings", "outdated")
         studies = {c.key: {name: getattr(c.finding, name) for name in fields} for c in contents.chapters}
         left_out = {omission.study.name: omission.reason for omission in contents.omissions}
         files = {"path": options.out, "workbook": options.workbook}
         return print_json(files | {"name": dossier.case.name, "findings": studies, "left_out": left_out})
     print(dossier.case.name)
     for chapter in contents.chapters:
-        print(f"  {chapter.title}: {chapter.finding.headline} {chapter.origin}".rstrip())
+        print(
+            f"  {chapter.title}:",
+            *filter(None, [chapter.finding.headline, chapter.finding.why_outdated, chapter.origin]),
+        )
     for omission in contents.omissions:
         print(f"  {omission.study.title}: {'no answer' if omission.was_tried else 'left out'}. {omission.reason}")
     print(f"Wrote {' and '.join(filter(None, [options.out, options.workbook]))}.")

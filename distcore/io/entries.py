@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from distcore.errors import Fault, InputError
@@ -20,6 +20,8 @@ class Entry:
     value: Any
     file: str
     place: tuple[str | int, ...] = ()  # names, and positions from 1
+    from_release: bool = False  # part of a result that version 1 of the study file held, computed by its rules
+    outdated: list[str] = field(default_factory=list)  # the reasons, shared by all entries of one result
 
     def refused(self, problem: str, remedy: str = REMEDY) -> InputError:
         path = " > ".join(str(step)[:60] for step in self.place)
@@ -28,6 +30,20 @@ class Entry:
     def require(self, holds: object, problem: str) -> None:
         if not holds:
             raise self.refused(problem)
+
+    def outdate(self, reason: str) -> None:
+        """Mark the result that this entry is part of. The reason is a sentence for the user."""
+        if reason not in self.outdated:
+            self.outdated.append(reason)
+
+    def require_current(self, holds: object, problem: str, reason: str) -> None:
+        """For a check that the release did not make: its results are only marked, and any other is refused."""
+        if not holds:
+            self.require(self.from_release, problem)
+            self.outdate(reason)
+
+    def _within(self, step: str | int, value: Any) -> Entry:
+        return Entry(value, self.file, (*self.place, step), self.from_release, self.outdated)
 
     def _as(self, kinds: tuple[type, ...], what: str) -> Any:
         if type(self.value) not in kinds:
@@ -38,7 +54,7 @@ class Entry:
     def __getitem__(self, name: str) -> Entry:
         if name not in self._as((dict,), "a group of entries"):
             raise self.refused(f"The entry {quoted(name)} is missing.")
-        return Entry(self.value[name], self.file, (*self.place, name))
+        return self._within(name, self.value[name])
 
     def named(self, known: Collection[str] | None = None, what: str = "entry") -> dict[str, Entry]:
         for name in self._as((dict,), "a group of entries"):
@@ -48,7 +64,7 @@ class Entry:
 
     def each(self, most: float = math.inf) -> list[Entry]:
         self.require(len(self._as((list,), "a list")) <= most, f"There are more than {most:,} entries.")
-        return [Entry(value, self.file, (*self.place, number)) for number, value in enumerate(self.value, 1)]
+        return [self._within(number, value) for number, value in enumerate(self.value, 1)]
 
     @property
     def is_blank(self) -> bool:

@@ -19,13 +19,14 @@ from distcore.case.size_limits import Allowance, require_upload_size
 from distcore.errors import InputError
 from distcore.io.archive import Archive, write_zip
 from distcore.io.entries import REMEDY, Entry
+from distcore.io.migrations import to_version_2
 from distcore.words import quoted
 
 STUDY_ENDING = ".distcore"
 Stored = dict[str, Any]
 
 # The first turns a document of version 1 into one of version 2, and so on. None is ever changed or taken out.
-MIGRATIONS: list[Callable[[Entry], Stored]] = []
+MIGRATIONS: list[Callable[[Entry], Stored]] = [to_version_2]
 
 _FORMAT, _MEMBER = "distcore study", "study.json"
 _MOST_RESULTS = 500
@@ -157,7 +158,8 @@ def _digest(value: Any) -> str:
 
 def _checksum(run: Entry, case_digests: list[str]) -> str:
     case = case_digests[run["case"].whole(1, len(case_digests)) - 1]
-    return _digest([case, *(run[name].value for name in ("study", "options", "result"))])
+    mark = ["from_release"] if run.value.get("from_release") else []
+    return _digest([case, *(run[name].value for name in ("study", "options", "result")), *mark])
 
 
 def _verify(document: Entry) -> None:

@@ -83,7 +83,10 @@ class Run:
     """A result with its inputs: what is shown, pinned, reported and saved."""
 
     request: Request
-    result: Any
+    result: Any  # None for a saved one that today's rules cannot work out again
+    outdated: tuple[str, ...] = ()  # why a saved result no longer passes the checks
+    from_release: bool = False  # it was computed by the rules of version 1 of the study file
+    as_saved: Mapping[str, Any] | None = None  # then its options and result, which are saved again unchanged
 
 
 def warm_up() -> None:

@@ -21,7 +21,7 @@ from distcore.ui.state.desk import MOST_PINS
 from distcore.ui.state.jobs import TURN_S, Job
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
-from distcore.views.comparison import option_words
+from distcore.views.comparison import option_words, other_options
 from distcore.views.findings import Finding, finding_of, health_of, workbook_of
 
 _OUTDATED = "Outdated: the case or the settings have changed since this was solved. Press Solve."
@@ -32,7 +32,7 @@ _GAVE_WAY = f"This ended after {TURN_S:.0f} s or more, to give another user a tu
 def show_answer(workspace: Workspace, study: Study, follows: bool = False, **progress: Any) -> tuple[Job, Run | None]:
     """Solves when first opened; after that on request or, if it `follows`, whenever the inputs change."""
     job, request = workspace.jobs.get(study.name), workspace.request(study)
-    if job is None or (follows and job.inputs != request):
+    if job is None or (follows and not workspace.is_current(study)):
         workspace.solve(study)
     job = workspace.jobs[study.name]
     if job.running and not job.stop.is_set():
@@ -40,7 +40,7 @@ def show_answer(workspace: Workspace, study: Study, follows: bool = False, **pro
     job.wait(0.15 - job.elapsed_s)
     is_running, run = job.running, workspace.run_of(study)
     with st.container(gap="xsmall"):  # always there, so that what follows keeps its place and its zoom
-        say(_OUTDATED * (job.inputs != request), "warning")
+        say(_OUTDATED * (not workspace.is_current(study)), "warning")
         # Progress and answer each have a place, and empty the other's, or the old headline would linger by the new.
         if is_running:
             st.empty()
@@ -59,11 +59,15 @@ def show_answer(workspace: Workspace, study: Study, follows: bool = False, **pro
             with st.container(horizontal=True, vertical_alignment="center"):
                 say(str(job.error), "error")
                 st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
+        if run and (run.outdated or (job.stands_for == request != job.inputs)):
+            with st.container(horizontal=True, vertical_alignment="center"):
+                st.button("Solve again", type="primary", on_click=workspace.solve, args=(study,))
+                say(other_options(job.inputs, request), "quiet")
         if follows and job.stop.is_set():
             with st.container(horizontal=True, vertical_alignment="center"):
                 st.button("Solve", type="primary", on_click=workspace.solve, args=(study,))
                 say("This was stopped, and may be incomplete.", "quiet")
-    return job, run
+    return job, run if run and run.result is not None else None
 
 
 def end_with_todays_map(workspace: Workspace) -> NoReturn:
@@ -103,7 +107,11 @@ def _pin(workspace: Workspace, run: Run) -> None:
 
 
 def _is_same(one: Run, other: Run) -> bool:
-    return one.result is other.result and one.request.case.settings == other.request.case.settings
+    return (
+        one.result is other.result
+        and one.as_saved is other.as_saved
+        and one.request.case.settings == other.request.case.settings
+    )
 
 
 def _suggested_name(run: Run) -> str:
@@ -115,7 +123,7 @@ def _suggested_name(run: Run) -> str:
 
 
 def downloads(finding: Finding, title: str, label: str = "Download") -> None:
-    stem = file_stem(f"{finding.case.name} {title}")
+    stem = file_stem(f"{finding.case.name} {title}" + " outdated" * bool(finding.outdated))
     with st.popover(label, icon=":material/download:"):
         download("Excel workbook", lambda: write_workbook(workbook_of(finding)), f"{stem}.xlsx")
         for name, table in finding.tables.items():

@@ -24,6 +24,13 @@ def option_words(request: Request) -> dict[str, str]:
     return {option.label: option.spelled(request.options[option.name]) for option in options}
 
 
+def other_options(solved: Request, asked: Request) -> str:
+    """A sentence on the options of a result that differ from those now set, if any do."""
+    now = option_words(asked)
+    others = [f"{label}: {words}" for label, words in option_words(solved).items() if now.get(label) != words]
+    return f"It was solved with other settings ({'; '.join(others)})." if others else ""
+
+
 def input_table(runs: Mapping[str, Run]) -> pd.DataFrame:
     """A row for each input that differs, and none if all are the same. Data are told against the first run's."""
     requests = [run.request for run in runs.values()]
@@ -64,9 +71,15 @@ def figure_table(runs: Mapping[str, Run]) -> pd.DataFrame:
         [label, *(_cell(own.get(label), figures[0].get(label)) for own in figures)]
         for label in dict.fromkeys(label for own in figures for label in own)
     ]
-    if not all(answered := [finding_of(run).has_answer for run in runs.values()]):
-        rows.insert(0, ["Keeps all limits", *("Yes" if has_answer else "No" for has_answer in answered)])
+    if not all(finding_of(run).has_answer for run in runs.values()):
+        rows.insert(0, ["Keeps all limits", *map(_keeps_limits, runs.values())])
+    if any(run.outdated for run in runs.values()):
+        rows.insert(0, ["Outdated", *(" ".join(["Yes.", *r.outdated]) if r.outdated else "No" for r in runs.values())])
     return pd.DataFrame(rows, columns=["Figure", *headers_of(runs)])
+
+
+def _keeps_limits(run: Run) -> str:
+    return "Unknown" if run.outdated else "Yes" if finding_of(run).has_answer else "No"
 
 
 def _cell(figure: Figure | None, base: Figure | None) -> str:

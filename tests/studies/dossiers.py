@@ -8,7 +8,7 @@ from pathlib import Path
 from pytest import approx
 
 from distcore import NoAnswerError
-from distcore.io.study_file import packed
+from distcore.io.study_file import packed, unpacked
 from distcore.studies.registry import STUDIES, Run
 from tests.networks import case
 
@@ -78,6 +78,14 @@ def edited(place, value, checksums=True):
     else:
         group[last] = value(group[last]) if callable(value) else value
     return packed(document) if checksums else zipped(json.dumps(document).encode())
+
+
+def as_current(content):
+    """The same results, as if this release had computed them."""
+    document = unpacked(content, "a.distcore").value
+    for stored in (*document["runs"].values(), *(pin["run"] for pin in document["pins"])):
+        stored["from_release"] = False
+    return packed({name: value for name, value in document.items() if name != "version"})
 
 
 def zipped(text, name="study.json"):

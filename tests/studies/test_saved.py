@@ -76,12 +76,12 @@ def test_an_earlier_version_goes_through_each_later_migration(monkeypatch):
     def renaming(suffix):
         return lambda old: old.value | {"pins": [pin | {"name": pin["name"] + suffix} for pin in old["pins"].value]}
 
-    monkeypatch.setattr(study_file, "MIGRATIONS", [renaming(" 2")])
-    version_2 = write_study(read_study(VERSION_1.read_bytes(), "a.distcore"))
-    assert document_of(version_2)["version"] == 2
-    study_file.MIGRATIONS.append(renaming(" 3"))
-    for content in (VERSION_1.read_bytes(), version_2):
-        assert "Too tight 2 3" in read_study(content, "a.distcore").pins
+    monkeypatch.setattr(study_file, "MIGRATIONS", [*study_file.MIGRATIONS, renaming(" next")])
+    later = write_study(read_study(VERSION_1.read_bytes(), "a.distcore"))
+    assert document_of(later)["version"] == len(study_file.MIGRATIONS) + 1
+    study_file.MIGRATIONS.append(renaming(" last"))
+    for content in (VERSION_1.read_bytes(), later):
+        assert "Too tight next last" in read_study(content, "a.distcore").pins
 
 
 AWKWARD = {

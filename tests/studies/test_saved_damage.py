@@ -14,7 +14,7 @@ from distcore.io.study_file import packed
 from distcore.studies.dossier import Dossier
 from distcore.studies.saved import read_study, write_study
 from tests.networks import case
-from tests.studies.dossiers import VERSION_1, document_of, edited, zipped
+from tests.studies.dossiers import VERSION_1, as_current, document_of, edited, zipped
 
 CONTENT = VERSION_1.read_bytes()
 TEXT = json.dumps(document_of(CONTENT), indent=1, ensure_ascii=False)
@@ -47,7 +47,7 @@ def alone(content, study):
         (zipped("[]"), "is not a study file"),
         (zipped(TEXT.replace('"version": 1,', '"version": 1')), "from line 4, column 2 on"),
         (zipped(TEXT.replace('"version": 1,', '"case": 2,')), "'case' is there twice"),
-        (zipped(TEXT.replace('"version": 1,', '"version": 2, "new": 0,')), "Update distcore"),
+        (zipped(TEXT.replace('"version": 1,', '"version": 99, "new": 0,')), "Update distcore"),
         (zipped(TEXT.replace("Too tight", r"\ud800")), "not JSON in Unicode"),
         (zipped(TEXT.encode("cp1252")), "not JSON in Unicode"),
         (zipped("[" * 200_000), "of a depth"),
@@ -112,7 +112,9 @@ def test_an_edit_by_hand_is_noticed(place, where):
     ],
 )
 def test_a_right_checksum_does_not_pass_a_wrong_result(study, path, value, message):
-    assert message in refusal(alone(edited(in_result(study, path), value), study))
+    content = alone(edited(in_result(study, path), value), study)
+    assert read_study(content, "plan.distcore").runs[study].outdated
+    assert message in refusal(as_current(content))
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.5])
@@ -181,7 +183,7 @@ def test_any_one_change_gives_a_result_or_an_input_error():
             content = zipped(json.dumps(document))
         try:
             for pin in read_study(content, "plan.distcore").pins.values():
-                json.dumps(pin.result.to_dict(), allow_nan=False)
+                assert json.dumps(pin.result.to_dict(), allow_nan=False) if pin.result else pin.outdated
             outcomes.add("opened")
         except InputError as error:
             assert "'plan.distcore'" in str(error)

@@ -27,9 +27,15 @@ def verdict(
     status, bound = stored["status"].choice(_STATUSES), stored[bound_name].number_or(None)
     seconds, notes = stored["seconds"].number(), stored["notes"].texts()
     found = "keeps every limit" if holds else "breaks a limit"
-    stored["status"].require(holds == (status != "infeasible"), f"The plan is called {status}, but it {found}.")
+    problem, reason = f"The plan is called {status}, but it {found}.", f"By today's checks, the plan {found}."
+    stored["status"].require_current(holds == (status != "infeasible"), problem, reason)
     if not holds or bound is None:
         return "feasible" if holds else "infeasible", None, seconds, notes
     if contradicts(bound, answer):
         return "feasible", None, seconds, (*notes, _DISCARDED)
-    return status if proves(bound, answer, gap) else "feasible", min(bound, answer), seconds, notes
+    return (
+        "optimal" if status == "optimal" and proves(bound, answer, gap) else "feasible",
+        min(bound, answer),
+        seconds,
+        notes,
+    )

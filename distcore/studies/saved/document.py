@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from distcore.case.model import Case
@@ -44,8 +45,8 @@ def write_study(dossier: Dossier) -> bytes:
 
     def stored_run(run: Run) -> Stored:
         study, (store, _) = run.request.study, _FORMS[run.request.study.name]
-        case, options = number_of(run.request.case), checked(study, run.request.options)
-        return {"study": study.name, "case": case, "options": options, "result": store(run.result)}
+        content = run.as_saved or {"options": checked(study, run.request.options), "result": store(run.result)}
+        return {"study": study.name, "case": number_of(run.request.case), "from_release": run.from_release, **content}
 
     return packed(
         {
@@ -90,11 +91,18 @@ def _options(stored: Entry, study: Study) -> Options:
 
 
 def _run(stored: Entry, study: Study, case: Case) -> Run:
-    options, (_, rebuild) = _options(stored["options"], study), _FORMS[study.name]
+    request, (_, rebuild) = study.request(case, _options(stored["options"], study)), _FORMS[study.name]
+    entry, result = replace(stored["result"], from_release=stored["from_release"].flag(), outdated=[]), None
     try:
-        request = study.request(case, options)
-        return Run(request, rebuild(stored["result"], request))
+        result = rebuild(entry, request)
     except DistcoreError as error:
-        if isinstance(error, InputError) and error.faults[0].table.startswith(quoted(stored.file)):
+        is_placed = isinstance(error, InputError) and error.faults[0].table.startswith(quoted(stored.file))
+        if entry.from_release:
+            problem = error.faults[0].problem if isinstance(error, InputError) else error
+            entry.outdate(f"Today's checks refuse it: {problem}")
+        elif is_placed:
             raise
-        raise stored.refused(f"This result cannot come from its case and options. ({error})") from None
+        else:
+            raise stored.refused(f"This result cannot come from its case and options. ({error})") from None
+    as_saved = {name: stored[name].value for name in ("options", "result")} if entry.from_release else None
+    return Run(request, result, tuple(entry.outdated), entry.from_release, as_saved)

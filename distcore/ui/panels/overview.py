@@ -11,6 +11,7 @@ from distcore.ui.running import POLL_S, underway
 from distcore.ui.session import page_path
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import with_terms
+from distcore.views.comparison import other_options
 from distcore.views.findings import Card, finding_of, health_of
 
 _ACROSS = 2
@@ -49,8 +50,11 @@ def _study_card(workspace: Workspace, study: Study) -> None:
     job, run = workspace.jobs.get(study.name), workspace.run_of(study)
     if faults := study.lacking(workspace.case):
         _body(Card("", f"{faults[0].problem} Its page shows what to add."))
-    elif run and run.request == workspace.request(study):
-        _body(finding_of(run).card)
+    elif run and workspace.is_current(study):
+        card, other = finding_of(run).card, other_options(run.request, workspace.request(study))
+        _body(card._replace(sentence=f"{card.sentence} {other}".strip()))
+        if run.outdated or other:
+            st.button("Solve again", key=f"solve {study.name}", on_click=workspace.solve, args=(study,))
     elif job and job.running:
         title, detail, done = underway(job)
         _body(Card("", f"{title}. {detail}".replace("..", ".")))

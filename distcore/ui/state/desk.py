@@ -13,7 +13,6 @@ from distcore.io.loading import DEFAULT_CASE, load_case
 from distcore.paths import CASES_FOLDER
 from distcore.studies.dossier import Dossier
 from distcore.studies.registry import Run
-from distcore.ui.state.jobs import Job
 from distcore.ui.state.workspace import Workspace
 
 BUNDLED, UPLOADED, PLANNED, SAVED = "", "Your upload", "Your plan", "Your study"
@@ -62,9 +61,10 @@ class Desk:
     def open_study(self, dossier: Dossier) -> Workspace:
         workspace = self.open_case(dossier.case, SAVED)
         workspace.chosen = dossier.chosen
-        workspace.jobs = {name: Job.finished(run.request, run.result) for name, run in dossier.runs.items()}
+        for run in dossier.runs.values():
+            workspace.take_saved(run)
         for name, run in dossier.pins.items():
-            if name not in self.pins or self.pins[name].request != run.request:
+            if name not in self.pins or not _is_alike(self.pins[name], run):
                 self.pins[self.free_name(name)] = run
         return workspace
 
@@ -105,6 +105,10 @@ class Desks:
                 if is_gone:
                     del self._by_token[desk.token]
         return len(self._by_token) < count
+
+
+def _is_alike(one: Run, other: Run) -> bool:
+    return one.request == other.request and one.outdated == other.outdated
 
 
 @functools.cache

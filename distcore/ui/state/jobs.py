@@ -26,6 +26,8 @@ class Job:
         self.history: list[Any] = []
         self.result: Any = None
         self.picked: Any = None  # a variant of the result that the user has chosen in its place
+        self.saved: Any = None  # the run that it stands for, if it came from a study file
+        self.stands_for: Any = None  # other inputs for which that run is shown, in place of solving unasked
         self.error: DistcoreError | None = None
         self.is_enough: Callable[[Job], bool] | None = None  # ends a job that nobody asked for early
         self.gave_way = False

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from distcore.case.model import Case
@@ -82,9 +83,23 @@ class Workspace:
         job.is_enough = is_enough
         self._queue(study.name, job)
 
+    def take_saved(self, run: Run) -> None:
+        """An earlier release had other defaults. That alone must not have its result replaced unasked."""
+        study = run.request.study
+        job = self.jobs[study.name] = Job.finished(run.request, run.result)
+        job.saved = run
+        as_then = study.request(self.case, run.request.options | self.chosen.get(study.name, {}))
+        if run.from_release and as_then == run.request:
+            job.stands_for = self.request(study)
+
+    def is_current(self, study: Study) -> bool:
+        """Whether the study's job is for what it would be asked now."""
+        job = self.jobs.get(study.name)
+        return job is not None and self.request(study) in (job.inputs, job.stands_for)
+
     def take_a_first_look(self, study: Study) -> None:
         """Solve unless the result is current, but end the proof early: nobody has asked for it yet."""
-        if (job := self.jobs.get(study.name)) is None or job.inputs != self.request(study):
+        if not self.is_current(study):
             self.solve(study, _has_had_a_look)
 
     def follow(self, name: str, inputs: Any, work: Callable[[Job], Any]) -> Job:
@@ -95,12 +110,15 @@ class Workspace:
 
     def run_of(self, study: Study) -> Run | None:
         """The latest result, or the nearest to one. If it is current, it is valued at today's prices."""
-        if not (job := self.jobs.get(study.name)) or (result := _result_of(study, job)) is None:
+        if not (job := self.jobs.get(study.name)) or ((result := _result_of(study, job)) is None and not job.saved):
             return None
         request = self.request(study) if job.inputs == self.request(study) else job.inputs
         run = self._runs.get(study)
         if not run or run.result is not result or run.request is not request:
-            run = self._runs[study] = Run(request, result)
+            run = replace(job.saved, request=request) if job.saved else Run(request, result)
+            if result is not run.result:  # a variant that the user picked is as outdated as the saved result
+                run = replace(run, result=result, as_saved=None)
+            self._runs[study] = run
         return run
 
     def pins(self) -> dict[str, Run]:

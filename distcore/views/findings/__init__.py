@@ -13,6 +13,7 @@ from distcore.views.findings.outages import ReliabilityFinding, RestorationFindi
 from distcore.views.findings.planning import ExpansionFinding, FeedersFinding
 from distcore.views.findings.progress import Underway, progress_of
 from distcore.views.findings.switching import ReconfigurationFinding
+from distcore.views.findings.withdrawn import Withdrawn
 
 __all__ = ["KINDS", "Card", "Finding", "MapView", "Underway", "finding_of", "health_of", "progress_of", "workbook_of"]
 
@@ -31,7 +32,10 @@ _known: weakref.WeakKeyDictionary[Run, Finding] = weakref.WeakKeyDictionary()
 def finding_of(run: Run) -> Finding:
     """Kept for as long as this Run object lives, so keep the Run to have its parts worked out only once."""
     if run not in _known:
-        _known[run] = KINDS[run.request.study.name](run.request.case, run.result, run.request.options)
+        case, kind = run.request.case, KINDS[run.request.study.name]
+        finding = Withdrawn(case) if run.result is None else kind(case, run.result, run.request.options)
+        finding.outdated = run.outdated
+        _known[run] = finding
     return _known[run]
 
 

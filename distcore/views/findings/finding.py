@@ -97,6 +97,7 @@ class Finding(ABC):
 
     def __init__(self, case: Case) -> None:
         self.case = case
+        self.outdated: Sequence[str] = ()  # the reasons, of a saved result
         self._kept: dict[Hashable, Any] = {}
 
     def kept(self, key: Hashable, make: Callable[[], Result]) -> Result:
@@ -112,7 +113,13 @@ class Finding(ABC):
 
     @cached_property
     def headline(self) -> str:
-        return self._headline()
+        return "Outdated: " * bool(self.outdated) + self._headline()
+
+    @property
+    def why_outdated(self) -> str:
+        if not self.outdated:
+            return ""
+        return " ".join(["An earlier distcore saved this result.", *self.outdated, "Solve again before you use it."])
 
     @cached_property
     def proof(self) -> str:
@@ -121,7 +128,7 @@ class Finding(ABC):
 
     @cached_property
     def warnings(self) -> Sequence[str]:
-        return tuple(filter(None, self._warnings()))
+        return tuple(filter(None, [self.why_outdated, *self._warnings()]))
 
     @cached_property
     def notes(self) -> Sequence[str]:
@@ -143,7 +150,10 @@ class Finding(ABC):
 
     @cached_property
     def card(self) -> Card:
-        return self._card()
+        card = self._card()
+        if self.outdated:
+            return Card(": ".join(filter(None, ["Outdated", card.figure])), self.why_outdated, True)
+        return card
 
     @cached_property
     def map(self) -> MapView:

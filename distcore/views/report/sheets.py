@@ -32,7 +32,10 @@ def report_workbook(dossier: Dossier, unanswered: Mapping[str, str] | None = Non
         )
         for number, (name, run) in enumerate(dossier.pins.items(), 1)
     ]
-    summary = [(title, f.card.figure, f.headline, f.proof, origin) for _, title, f, origin in results]
+    summary = [
+        (title, f.card.figure, f.headline, f.proof, f"{f.why_outdated} {origin}".strip())
+        for _, title, f, origin in results
+    ]
     summary += [
         (left.study.title, "No answer" if left.was_tried else "", left.reason, "", "") for left in contents.omissions
     ]

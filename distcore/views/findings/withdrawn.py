@@ -1,0 +1,30 @@
+"""A saved result that today's rules cannot work out again."""
+
+from __future__ import annotations
+
+from distcore.views.findings.finding import Card, Finding, MapView, Tables, flow_or_none
+from distcore.views.sentences import Figure
+
+
+class Withdrawn(Finding):
+    @property
+    def has_answer(self) -> bool:
+        return False
+
+    def _headline(self) -> str:
+        return "The saved result can no longer be shown."
+
+    def _proof(self) -> str:
+        return "It stays in the study file until it is solved again."
+
+    def _figures(self) -> list[Figure]:
+        return []
+
+    def _card(self) -> Card:
+        return Card("", "")
+
+    def _map(self) -> MapView:
+        return MapView(self.case, flow_or_none(self.case), caption="The network as it is switched today.")
+
+    def _tables(self) -> Tables:
+        return {}
