@@ -9,7 +9,7 @@ import pandas as pd
 
 from distcore.case.schema import TABLES
 from distcore.errors import Fault
-from distcore.words import quoted
+from distcore.words import listed, quoted
 
 Tables = Mapping[str, pd.DataFrame]
 _MOST_SUGGESTIONS = 20  # each one searches all ids
@@ -29,6 +29,7 @@ def all_faults(tables: Tables) -> Iterator[Fault]:
         (_bus_voltage_limits, {"buses"}),
         (_generator_limits, {"generators"}),
         (_level_hours, {"levels"}),
+        (_required_options, {"substation_options"}),
     ):
         if needed <= tables.keys():
             yield from check(tables)
@@ -151,3 +152,24 @@ def _level_hours(tables: Tables) -> Iterator[Fault]:
     if hours.notna().all() and len(hours) and not 0 < hours.sum() <= 8784:
         problem = f"The levels add up to {hours.sum():,.0f} hours."
         yield Fault(problem, "Make them add up to a year, 8,760.", "levels", hours.index[-1], "hours")
+
+
+def _required_options(tables: Tables) -> Iterator[Fault]:
+    offers = tables["substation_options"]
+    requires = {(offer.bus, offer.option): offer.requires for offer in offers.itertuples()}
+    for row, bus, option, required in offers.loc[offers["requires"] != "", ["bus", "option", "requires"]].itertuples():
+        chain = [option]
+        while (following := requires.get((bus, chain[-1]))) and following not in chain:
+            chain.append(following)
+        if (bus, required) not in requires:
+            others = [quoted(other) for at, other in requires if at == bus and other != option]
+            problem = f"Substation {quoted(bus)} has no option {quoted(required)}."
+            remedy = f"Name one of its other options ({listed(others)})" if others else "Add that option there"
+        elif required == option:
+            problem, remedy = f"{quoted(option)} requires itself.", "Name the option that must be bought first"
+        elif following == option:
+            problem = f"{listed(map(quoted, chain))} require each other."
+            remedy = "Let the option that comes first require nothing"
+        else:
+            continue
+        yield Fault(problem, f"{remedy}, or leave the cell empty.", "substation_options", row, "requires")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import pandas as pd
 
 from distcore.case.branches import branches_of
@@ -50,7 +52,36 @@ def _warnings(case: Case) -> list[str]:
     hours = case.table("levels")["hours"].sum()
     if 0 < hours < 8700:
         notes.append(f"The load levels cover {hours:,.0f} of the year's 8,760 hours; yearly figures count only those.")
-    return notes + implausible(case)
+    return [*notes, *unordered_options(case), *dropped_demand(case), *implausible(case)]
+
+
+def unordered_options(case: Case) -> list[str]:
+    """Candidate sites that any one of several options would build."""
+    offers, sites = case.table("substation_options"), case.table("substations").query("status == 'candidate'")["bus"]
+    return [
+        f"The candidate site {bus} has the options {listed(own['option'])}, and none requires another, so any one of "
+        "them builds the site. If one must come first, name it in the column requires of substation_options."
+        for bus, own in offers[offers["bus"].isin(sites)].groupby("bus", sort=False)
+        if len(own) > 1 and (own["requires"] == "").all()
+    ]
+
+
+def dropped_demand(case: Case) -> list[str]:
+    """Buses with demand today that the table demand gives no row, grouped by the stages in which they have none."""
+    buses, demand, stages = case.table("buses"), case.table("demand"), list(case.table("stages")["stage"])
+    given, by_stages = set(zip(demand["bus"], demand["stage"], strict=True)), defaultdict(list)
+    for bus in buses["bus"][(buses["p_kw"] != 0) | (buses["q_kvar"] != 0)] if given else ():
+        if missing := tuple(stage for stage in stages if (bus, stage) not in given):
+            by_stages[missing].append(bus)
+    kw = buses.set_index("bus")["p_kw"]
+    notes = []
+    for missing, names in by_stages.items():
+        when = "every stage" if len(missing) == len(stages) else f"stage{'s' * (len(missing) > 1)} {listed(missing)}"
+        notes.append(
+            f"In {when}, the table demand leaves out {counted(len(names), 'bus')} with {kw[names].sum():,.0f} kW of "
+            f"demand today: {listed(names, 20)}. A plan drops that demand. Add the rows, with p_kw 0 where it does end."
+        )
+    return notes
 
 
 def assumed_defaults(case: Case) -> pd.DataFrame:

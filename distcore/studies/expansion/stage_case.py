@@ -54,4 +54,8 @@ def _substations(plan: Plan, stage: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     capacity = problem.capacity(owned)
     stations["capacity_kva"], stations["status"] = capacity * BASE_KVA, np.where(capacity > 0, "existing", "candidate")
     bought = [(stations["bus"][problem.options.station[n]], problem.options.names[n]) for n in np.flatnonzero(owned)]
+    if "requires" in offers:
+        offers["requires"] = offers["requires"].mask(
+            pd.MultiIndex.from_frame(offers[["bus", "requires"]]).isin(bought), ""
+        )
     return stations, offers.loc[[offer not in bought for offer in zip(offers["bus"], offers["option"], strict=True)]]
