@@ -60,20 +60,57 @@ def _profile_chart(case: Case, flows: Sequence[tuple[PowerFlow, str, str]]) -> g
     lengths = (km if in_km else ohms).to_numpy(float)
     traces = [trace for flow, label, colour in flows for trace in _profile_traces(flow, lengths, label, colour)]
     x_title = "Distance from the substation (km)" if in_km else "Impedance from the substation (Ω)"
-    limits = [(case.settings.vmin_pu, "Lowest allowed")]
-    if any(flow.buses["voltage_pu"].max() > case.settings.vmax_pu - 0.02 for flow, _, _ in flows):
-        limits.append((case.settings.vmax_pu, "Highest allowed"))
+    buses, limits = case.table("buses"), []
+    highest_pu = max((flow.buses["voltage_pu"].max() for flow, _, _ in flows), default=0)
+    for name, label, shown_below_pu in (
+        ("vmin_pu", "Lowest allowed", np.inf),
+        ("vmax_pu", "Highest allowed", highest_pu + 0.02),
+    ):
+        own = buses[name].to_numpy(float)
+        if np.isnan(own).any() and (pu := getattr(case.settings, name)) < shown_below_pu:
+            limits.append((pu, label if np.isnan(own).all() else f"{label} at other buses"))
+        if flows:
+            traces += _own_limit_traces(flows[-1][0], lengths, np.where(own < shown_below_pu, own, np.nan), label)
     style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "dash": "dot"}}
     shapes = [style | {"y0": pu, "y1": pu, "label": {"text": label, "textposition": "start"}} for pu, label in limits]
     return xy_chart(traces, x_title, "Voltage (pu)", 400, shapes=shapes)
 
 
+def _distances(flow: PowerFlow, lengths: np.ndarray) -> np.ndarray:
+    forest = flow._flow.forest
+    distance = np.zeros(len(forest.parent))
+    for bus in forest.order[forest.parent[forest.order] >= 0].tolist():
+        distance[bus] = distance[forest.parent[bus]] + lengths[forest.via[bus]]
+    return distance
+
+
+def _own_limit_traces(flow: PowerFlow, lengths: np.ndarray, own_pu: np.ndarray, label: str) -> list[dict[str, Any]]:
+    """A mark above or below each live bus that has a limit of its own."""
+    if not len(buses := np.flatnonzero(np.isfinite(own_pu) & flow._flow.live)):
+        return []
+    names = flow._flow.network.bus_ids
+    trace = {
+        "type": "scatter",
+        "mode": "markers",
+        "x": _distances(flow, lengths)[buses],
+        "y": own_pu[buses],
+        "marker": {
+            "symbol": "triangle-up" if label.startswith("Lowest") else "triangle-down",
+            "size": 8,
+            "color": palette.BROKEN,
+        },
+        "name": f"{label} at that bus",
+        "showlegend": True,
+        "hovertext": [f"{literal(named('Bus', names[bus]))}: {label.lower()} {own_pu[bus]:g} pu" for bus in buses],
+        "hoverinfo": "text",
+    }
+    return [trace]
+
+
 def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour: str) -> list[dict[str, Any]]:
     forest, names = flow._flow.forest, flow._flow.network.bus_ids
     fed = forest.order[forest.parent[forest.order] >= 0]
-    distance, voltage = np.zeros(len(names)), np.abs(flow._flow.voltage)
-    for bus in fed.tolist():
-        distance[bus] = distance[forest.parent[bus]] + lengths[forest.via[bus]]
+    distance, voltage = _distances(flow, lengths), np.abs(flow._flow.voltage)
     groups, faint = [(fed, name, one_colour)], one_colour == palette.FAINT
     if not one_colour:
         colours = colouring(flow._flow, "Feeder")

@@ -41,13 +41,18 @@ def colouring(flow: Flow, by: ColourBy) -> Colouring:
 
 def _by_voltage(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
     network = flow.network
-    top = max(np.abs(network.source_voltage).max(initial=0), network.vmin + 0.004)
-    edges = np.linspace(top, network.vmin, 5)[1:].round(3)
-    edges[-1] = network.vmin
+    bottom = float(np.median(network.lowest))
+    top = max(np.abs(network.source_voltage).max(initial=0), bottom + 0.004)
+    edges = np.linspace(top, bottom, 5)[1:].round(3)
+    edges[-1] = bottom
     magnitude = np.abs(flow.voltage)
-    bus_class = np.where(magnitude > network.vmax + 1e-6, 5, np.searchsorted(-edges, -magnitude - 1e-6))
+    bus_class = np.searchsorted(-edges[:-1], -magnitude - 1e-6)
+    bus_class[magnitude < network.lowest - 1e-6], bus_class[magnitude > network.highest + 1e-6] = 4, 5
     labels = [f"Above {edges[0]:g} pu", *(f"{edges[n + 1]:g} to {edges[n]:g} pu" for n in range(3))]
-    labels += [f"Below {network.vmin:g} pu (limit)", f"Above {network.vmax:g} pu (limit)"]
+    if network.lowest.min() < bottom:
+        labels[-1] = f"Below {edges[2]:g} pu"
+    for side, limits in (("Below", network.lowest), ("Above", network.highest)):
+        labels.append(f"{side} the bus's limit" if np.ptp(limits) else f"{side} {limits[0]:g} pu (limit)")
     return bus_class, list(zip(labels, (*palette.SEVERITY, palette.FEEDERS[4]), strict=True))
 
 

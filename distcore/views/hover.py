@@ -27,6 +27,10 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         about = [named("Bus", row.bus)]
         if flow:
             about.append("Dark" if math.isnan(solved.voltage_pu) else f"{solved.voltage_pu:.4f} pu of {row.kv:g} kV")
+        if not (math.isnan(row.vmin_pu) and math.isnan(row.vmax_pu)):
+            low = case.settings.vmin_pu if math.isnan(row.vmin_pu) else row.vmin_pu
+            high = case.settings.vmax_pu if math.isnan(row.vmax_pu) else row.vmax_pu
+            about.append(f"Its own limits: {low:g} to {high:g} pu")
         if solved.p_kw or solved.q_kvar:
             about.append(f"Demand {solved.p_kw:,.1f} kW, {solved.q_kvar:,.1f} kvar")
         if row.customers > 0:
@@ -43,10 +47,11 @@ def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
     for row in branches_of(case).itertuples():
         state = solved.get(row.line, row)
         about = [named("Transformer" if row.is_transformer else "Line", row.line), f"{row.from_bus} to {row.to_bus}"]
-        about.append(
-            state.status.capitalize()
-            + (", across a phase shift" if row.out_of_phase else "" if row.switchable else ", no switch")
+        places = {"both": "a switch at each end", "from": f"switch at {row.from_bus}", "to": f"switch at {row.to_bus}"}
+        switches = (
+            "across a phase shift" if row.out_of_phase else places[row.switch_at] if row.switchable else "no switch"
         )
+        about.append(f"{state.status.capitalize()}, {switches}" + ", breaker or fuse" * row.protected)
         if make := ", ".join(filter(None, [row.conductor, f"{row.length_km:g} km" if row.length_km > 0 else ""])):
             about.append(make)
         if state is not row and state.status == "closed":

@@ -111,7 +111,12 @@ def limits_sentence(flow: PowerFlow) -> str:
 
 
 def assumptions(case: Case, *settings: str) -> str:
-    """Names those of the settings that the case does not give. Empty if it gives them all."""
-    columns = [SETTING_VALUES.column(name) for name in settings if name in case.settings.assumed]
+    """Names those of the settings that the case does not give. With a voltage limit, it counts the buses' own."""
+    own = case.table("buses")[[name for name in ("vmin_pu", "vmax_pu") if name in settings]].notna()
+    used = [name for name in settings if name not in own or not own[name].all()]
+    columns = [SETTING_VALUES.column(name) for name in used if name in case.settings.assumed]
     words = [f"{column.label[0].lower()}{column.label[1:]} {column.blank_means}" for column in columns]
-    return f"Assumed, since the case does not say: {'; '.join(words)}." if words else ""
+    sentences = [f"Assumed, since the case does not say: {'; '.join(words)}."] if words else []
+    if count := int(own.any(axis=1).sum()):
+        sentences.append(f"At {counted(count, 'bus')}, the table of buses gives voltage limits in place of the case's.")
+    return " ".join(sentences)

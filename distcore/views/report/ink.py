@@ -27,6 +27,7 @@ _OUTLINES = {
     "square": 1.41 * _star(4, turn=0.125),
     "diamond": 1.3 * _star(4),
     "triangle-up": 1.2 * _star(3),
+    "triangle-down": -1.2 * _star(3),
     "hexagon": _star(6),
     "star": 1.4 * _star(5, 0.4),
     "hexagram": 1.3 * _star(6, 0.58),
