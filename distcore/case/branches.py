@@ -82,7 +82,7 @@ def _as_lines(case: Case) -> pd.DataFrame:
             conductor="",
             length_km=0.0,
             options="none",
-            switch_at="both",
+            switch_at=units["switch_at"].map({"both": "both", "hv": "from", "lv": "to"}),
             is_transformer=True,
         )
     )

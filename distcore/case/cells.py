@@ -35,6 +35,9 @@ _WORDS = {
     "open": f"{_NO} npero o opened normallyopen nop tie off out outofservice offen abierto aberto ouvert",
     "existing": "yes y true 1 existent built inservice",
     "candidate": "planned proposed future",
+    "both": "bothends bothsides",
+    "from": "frombus fromend start sending sendingend",
+    "to": "tobus toend receiving receivingend",
     "hv": "high primary",
     "lv": "low secondary",
 }
@@ -193,7 +196,7 @@ class ColumnReader:
             parts = _WITH_UNIT.fullmatch(digits[:60]) if len(digits) <= 60 else None
             if parts and (unit := spellings(self.column.name).get(squashed(parts[2]))):
                 digits, factor, how = parts[1], self.units[unit], unit
-            elif self.column.name in ("lon", "lat", "shift_deg"):
+            elif self.column.name in ("lon", "lat", "shift_deg", "angle_deg"):
                 digits = digits.removesuffix("°")
             if not _NUMBER.fullmatch(digits):
                 if not (grouped := _GROUPED.fullmatch(digits)):

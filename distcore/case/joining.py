@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
 
+from distcore.case.cells import plain_name
 from distcore.case.checks import all_faults
 from distcore.case.derived import derive_columns, derive_from_buses, match_whole_numbers
 from distcore.case.parsing import Findings, RawTable, missing_column, parse_table
-from distcore.case.schema import BUSES, LINES, TABLES
+from distcore.case.schema import BUSES, LINES, SETTING_VALUES, TABLES
 from distcore.case.size_limits import require_bus_count
 from distcore.case.units import squashed
-from distcore.case.vocabulary import BUS_PARTS, LINE_PARTS, READABLE
+from distcore.case.vocabulary import BUS_PARTS, LINE_PARTS, LISTED_LIMITS, READABLE
+from distcore.case.voltage_limits import sort_out_limits
 from distcore.errors import Fault
 from distcore.words import counted, listed, quoted
 
@@ -41,6 +44,8 @@ def checked_tables(raw: Mapping[str, RawTable | Fault], kv: float | None, findin
     if "buses" in tables:
         _supply_kv(tables, kv, findings)
         _substations_from_types(tables, "substations" in raw, findings)
+        _take_listed_limits(tables, findings)
+        _drop_held_limits(tables, findings)
         for name, frame in tables.items():
             derive_from_buses(name, frame, tables["buses"], findings)
         for part in (part for part in BUS_PARTS if part.name in tables):
@@ -115,6 +120,42 @@ def _substations_from_types(tables: Frames, has_table: bool, findings: Findings)
         findings.converted.append(f"The substations were taken from {header} in buses: {listed(map(quoted, ids))}.")
     else:
         findings.ignored.append(f"In buses, the column {header} was ignored.")
+
+
+def _take_listed_limits(tables: Frames, findings: Findings) -> None:
+    """A limit that the table of settings gives stays the case's."""
+    buses, names = tables["buses"], [column.name for column in LISTED_LIMITS]
+    if not any(name in buses for name in names) or "settings" not in tables:
+        return
+    pairs = buses.reindex(columns=names).astype(float)
+    if (pairs >= 3).any(axis=None) and not (pairs[names[0]].between(0.1, 1.5)).any():
+        headers = (quoted(findings.headers["buses"][name]) for name in names if name in buses)
+        findings.ignored.append(
+            f"In buses, the voltage limits under {listed(headers)} were ignored: they are not in pu."
+        )
+        return
+    supplies = set(tables["substations"]["bus"]) if "substations" in tables else set()
+    given = {plain_name(name) for name in tables["settings"].query("value != ''")["setting"]}
+    settled = [c.name for c in SETTING_VALUES.columns if {c.name, plain_name(c.label)} & given]
+    found = sort_out_limits(dict(zip(buses["bus"], pairs.to_numpy().tolist(), strict=True)), supplies, settled)
+    for name in ("vmin_pu", "vmax_pu"):
+        own = {bus: limits[name] for bus, limits in found.own.items() if name in limits}
+        buses[name] = buses[name].fillna(buses["bus"].map(own).astype(float))
+    for name, value in found.settings.items():
+        settings = tables["settings"].loc[lambda table, name=name: table["setting"].map(plain_name) != name].copy()
+        # With an exponent, no decimal mark can be taken for a thousands mark.
+        settings.loc[max(settings.index, default=1) + 1] = [name, f"{value}e0"]
+        tables["settings"] = settings
+    findings.converted += found.converted
+    findings.ignored += found.ignored
+
+
+def _drop_held_limits(tables: Frames, findings: Findings) -> None:
+    buses, supplies = tables["buses"], tables["substations"]["bus"] if "substations" in tables else ()
+    if (held := (buses["vmin_pu"] == buses["vmax_pu"]) & buses["bus"].isin(supplies)).any():
+        buses.loc[held, ["vmin_pu", "vmax_pu"]] = math.nan
+        names = listed(map(quoted, buses["bus"][held]))
+        findings.ignored.append(f"The equal voltage limits at {names} were ignored: a substation holds its v_pu.")
 
 
 def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, findings: Findings) -> None:

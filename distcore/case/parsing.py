@@ -168,7 +168,8 @@ def _check_header(layout: Layout, body: Body, table: Table, findings: Findings) 
 def _looks_like(header: str, position: int, body: Body, column: Column) -> bool:
     """Left out in silence, a misspelt column or the only demand would give a wrong answer."""
     is_demand = column.name == "p_kw" and any(len(word) > 1 and word in spellings("p_kw") for word in words_of(header))
-    if not is_demand and difflib.SequenceMatcher(None, plain_name(header)[:60], column.name).ratio() < 0.82:
+    alike = 0.85 if column.name in ("vmin_pu", "vmax_pu") else 0.82  # "Vm (pu)" is a result, and no limit misspelt
+    if not is_demand and difflib.SequenceMatcher(None, plain_name(header)[:60], column.name).ratio() < alike:
         return False
     for _, row in body[:200]:
         with contextlib.suppress(BadCell):

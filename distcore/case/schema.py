@@ -145,6 +145,7 @@ TRANSFORMERS = Table("transformers", "Two-winding transformers, by their namepla
     Column("max_loading_percent", "Most loading (%)", "number", "Highest current allowed, as a share of the rated.",
            default=100, positive=True),
     _flag("switchable", "Switchable", "Whether a study may switch it in or out.", "no"),
+    _choice("switch_at", "Switch at", "The sides of a switchable transformer that have a switch.", "both", "hv", "lv"),
     _flag("protected", "Protected", "A breaker or fuse at its supply end. One in a substation has it.", "no"),
     Column("failures_per_year", "Failures a year", "number", "Sustained faults.", low=0),
     Column("repair_h", "Repair time (h)", "number", "Mean time to repair or replace it.", low=0),

@@ -30,9 +30,14 @@ FAR_END = (
     replace(BUSES.column("q_kvar"), label="Demand at the to bus (kvar)"),
     *_APPARENT,
 )
+# Other tools list limits for every bus, with their own marks for none.
+LISTED_LIMITS = (
+    _amount("listed_low_pu", "Lower voltage limit, for the case where most buses share it"),
+    _amount("listed_high_pu", "Upper voltage limit, for the case where most buses share it"),
+)
 # Columns from which `derived` works out the schema's.
 _EXTRAS = {
-    "buses": (*_APPARENT, Column("bus_type", "Type (slack or source marks a substation)", "text", "")),
+    "buses": (*_APPARENT, Column("bus_type", "Type (slack or source marks a substation)", "text", ""), *LISTED_LIMITS),
     "lines": (*_LINE_EXTRAS, *FAR_END),
     "transformers": (_amount("copper_kw", "Load losses"), _amount("x_over_r", "X/R ratio")),
     "substations": (replace(_KV, label="Voltage (kV)"),),
@@ -119,6 +124,8 @@ _COLUMN_WORDS = {
     "lon": "long lng",
     "customers": "customercount consumers ncustomers numcustomers nocustomers numbercustomers",
     "shunt_kvar": "capacitor capacitors cap capacitorbank qc qcap",
+    "listed_low_pu": "vmin umin minv minvm vmmin minvoltage minimumvoltage voltagemin lowervoltagelimit",
+    "listed_high_pu": "vmax umax maxv maxvm vmmax maxvoltage maximumvoltage voltagemax uppervoltagelimit",
     "bus_type": "bustype nodetype type",
     "line": f"{_named('line branch section segment edge tie switch leitung linea linha')} {_ID}",
     "from_bus": f"{_end('from start sending send source upstream', 1)} fbus frombusi busi busa nodea von de desde",
@@ -137,6 +144,7 @@ _COLUMN_WORDS = {
     "max_a": f"_ ampacity imax maxi maxcurrent currentrating ratedcurrent currentlimit irated inom {_RATING}",
     "max_kva": f"smax {_RATING}",
     "switchable": "hasswitch",
+    "switch_at": "switchend switchends switchedend switchside",
     "failures_per_year": "failuresperyr faultsperyear faultsperyr failurerateperyear failurerate1peryr",
     "repair_h": "repair mttr",
     "transformer": f"{_named('transformer trafo xfmr')} {_ID}",
@@ -153,6 +161,7 @@ _COLUMN_WORDS = {
     "lv_kv": "lv vnlv vlv secondary lvvoltage secondaryvoltage lowvoltage u2 v2",
     "shift_deg": "shift shiftdegree",
     "v_pu": "v vm u vset setpoint voltagesetpoint sourcevoltage",
+    "angle_deg": "va vadegree phaseangle voltageangle sourceangle",
     "capacity_kva": f"_ s smax firmcapacity size {_RATING}",
     "generator": f"{_named('generator gen unit dg der plant')} {_ID}",
     "p_max_kw": f"pmax maxp maxoutput size installed installedcapacity ratedpower {_RATING}",
@@ -162,6 +171,7 @@ _COLUMN_WORDS = {
     "cost_per_km": "cost price",
     "replace_cost_per_km": "replacecost replacementcost reconductoringcost",
     "cost": "price",
+    "requires": "prerequisite dependson",
     "stage": "period",
     "years": "duration durationyears",
     "hours": "hoursperyear durationh",

@@ -13,7 +13,8 @@ import pandas as pd
 
 from distcore.case.cells import as_text
 from distcore.case.model import Case, case_of_frames
-from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.schema import TABLES
+from distcore.case.voltage_limits import sort_out_limits
 from distcore.errors import Fault, InputError
 from distcore.io.encodings import code_page, unicode_encoding
 from distcore.io.held_voltages import with_held_voltages
@@ -21,6 +22,7 @@ from distcore.words import counted, listed
 
 Cells = dict[str, Any]
 NO_LOADING_LIMIT_PERCENT = 1e6
+VOLTAGE_LIMITS = ("vmin_pu", "vmax_pu")
 _NEGLIGIBLE_PERCENT = 1e-4
 _SHARE_ID_SPACE = {"transformers": "lines"}
 
@@ -70,12 +72,12 @@ class Draft:
     def convert(self, noun: str, name: str, sentence: str) -> None:
         self._remarks[False, noun, sentence].append(name)
 
-    def add_substation(self, origin: Origin, bus: str, v_pu: float) -> None:
+    def add_substation(self, origin: Origin, bus: str, v_pu: float, angle_deg: float) -> None:
         if not self._taken["substations"][bus]:
-            self.add("substations", origin, bus, v_pu=v_pu)
+            self.add("substations", origin, bus, v_pu=v_pu, angle_deg=math.fmod(angle_deg, 360) or None)
 
     def add_bus_beside(self, origin: Origin, bus: str, wanted_id: str) -> str:
-        like = {name: self.buses[bus].get(name) for name in ("kv", "x", "y", "lon", "lat")}
+        like = {name: self.buses[bus].get(name) for name in ("kv", "x", "y", "lon", "lat", *VOLTAGE_LIMITS)}
         return self.add("buses", origin, wanted_id, **like)
 
     def add_demand(
@@ -143,22 +145,22 @@ class Draft:
             cells["max_loading_percent"] = NO_LOADING_LIMIT_PERCENT
         falls = start_kv >= end_kv
         cells |= {"hv_bus": start, "lv_bus": end} if falls else {"hv_bus": end, "lv_bus": start}
+        cells["switch_at"] = {"from": "hv" if falls else "lv", "to": "lv" if falls else "hv"}.get(
+            cells.get("switch_at", "")
+        )
         cells |= {"tap_percent": 100 * tap - 100, "tap_side": "hv" if falls else "lv"}
         cells |= {"shift_deg": shift_deg if falls else 0 - shift_deg, "rating_kva": rating_kva or base_kva}
         self.add_transformer(origin, wanted_id, 100 * z_pu * cells["rating_kva"] / base_kva, **cells)
 
     def set_voltage_limits(self, limits: Mapping[str, tuple[float, float]]) -> None:
-        """A case has one pair of limits: the commonest of those that the buses have, substations aside."""
-        own = {bus: pair for bus, pair in limits.items() if not self._taken["substations"][bus]}
-        low, high = SETTING_VALUES.column("vmin_pu"), SETTING_VALUES.column("vmax_pu")
-        usable = Counter((a, b) for a, b in own.values() if low.low <= a < b and a <= low.high and high.low <= b < 2)
-        chosen = max(usable, key=usable.__getitem__, default=None)
-        if chosen:
-            self.add("settings", Origin("voltage limits"), "vmin_pu", value=chosen[0])
-            self.add("settings", Origin("voltage limits"), "vmax_pu", value=chosen[1])
-            self.converted.append(f"The buses' voltage limits, {chosen[0]:g} to {chosen[1]:g} pu, became the case's.")
-        for bus in (bus for bus, pair in own.items() if pair != chosen):
-            self.leave_out("bus", bus, "A case has one pair of voltage limits; those of {} were left out.")
+        """Call it after the substations are added, and before any bus that takes its limits from another."""
+        found = sort_out_limits(limits, +self._taken["substations"])
+        for name, value in found.settings.items():
+            self.add("settings", Origin("voltage limits"), name, value=value)
+        for bus, own in found.own.items():
+            self.buses[bus] |= own
+        self.converted += found.converted
+        self.ignored += found.ignored
 
     def raise_faults(self) -> None:
         if self.faults:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.case.schema import TABLES
 from distcore.words import counted, listed
@@ -17,6 +19,8 @@ from distcore.words import counted, listed
 UNLIMITED_KA = 99999.0  # what pandapower's own networks have for a line without a rating
 # Our model of a transformer, and room for the slower convergence of demand that varies with voltage.
 SOLVER_OPTIONS = {"trafo_model": "pi", "max_iteration": 50}
+# Our own column of net.switch and field of the net. pandapower keeps both, and has no words for them.
+OPERABLE, ALL_SWITCHES_GIVEN = "operable", "all_switches_given"
 _VERSION = "2.14.0"
 _HERTZ = 50.0  # only turns charging into capacitance, which pandapower turns back
 _NEGLIGIBLE_PU = 1e-6  # an impedance on 1 MVA that changes no result, and that pandapower still solves
@@ -38,11 +42,15 @@ def write_pandapower(case: Case) -> bytes:
     buses, lines, loads = _with_loads_set_apart(case, buses, lines, loads)
     links, wires = lines[_is_ideal(lines)], lines[~_is_ideal(lines)].reset_index(drop=True)
     transformers = transformers.assign(start=transformers["hv_bus"].map(number), end=transformers["lv_bus"].map(number))
-    switches = [_end_switches(wires, "line", "l"), _end_switches(transformers, "transformer", "t"), _couplers(links)]
+    closed = pd.concat([part.loc[part["status"] == "closed", ["start", "end"]] for part in (lines, transformers)])
+    hops = hops_from(stations["bus"].map(number), closed.to_numpy().tolist())
+    switches = [_end_switches(wires, "line", "l", hops), _end_switches(transformers, "transformer", "t", hops)]
+    switches.append(_couplers(links))
     east, north = ("lon", "lat") if buses["lon"].count() else ("x", "y")
     tables = {
         "bus": _frame(buses, name=buses["bus"], vn_kv=buses["kv"], type="b", zone=None, in_service=True).assign(
-            min_vm_pu=case.settings.vmin_pu, max_vm_pu=case.settings.vmax_pu
+            min_vm_pu=buses["vmin_pu"].fillna(case.settings.vmin_pu),
+            max_vm_pu=buses["vmax_pu"].fillna(case.settings.vmax_pu),
         ),
         "bus_geodata": _frame(buses, x=buses[east], y=buses[north], coords=None).dropna(subset="x"),
         "line": _lines(wires),
@@ -52,12 +60,12 @@ def write_pandapower(case: Case) -> bytes:
         "sgen": _generators(case.table("generators"), number),
         "shunt": _shunts(buses, links),
         "ext_grid": _frame(
-            stations, name=stations["bus"], bus=stations["bus"].map(number), vm_pu=stations["v_pu"], va_degree=0.0
-        ).assign(slack_weight=1.0, in_service=True),
+            stations, name=stations["bus"], bus=stations["bus"].map(number), vm_pu=stations["v_pu"]
+        ).assign(va_degree=stations["angle_deg"], slack_weight=1.0, in_service=True),
     }
     net: dict[str, Any] = {name: _packed(table) for name, table in tables.items() if len(table)}
     net |= {"version": _VERSION, "format_version": _VERSION, "name": case.name, "f_hz": _HERTZ, "sn_mva": 1.0}
-    net["user_pf_options"] = SOLVER_OPTIONS
+    net |= {"user_pf_options": SOLVER_OPTIONS, ALL_SWITCHES_GIVEN: True}
     return json.dumps({"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": net}, indent=1).encode()
 
 
@@ -87,7 +95,21 @@ def pandapower_notes(case: Case) -> list[str]:
             "pandapower applies one voltage dependence to all that shares a bus, so a bus and a negligible line "
             f"were added for {counted(apart, 'load')}."
         )
+    branches = branches_of(case).query("status == 'open' and switchable and switch_at != 'both'")
+    if len(live := branches.query("(b_us != 0 or g_us != 0) and (r_ohm != 0 or x_ohm != 0)")):
+        notes.append(
+            f"pandapower counts the no-load current of what is open at one end only ({listed(live['line'], 4)}), "
+            "so its results differ a little."
+        )
     return notes
+
+
+def hops_from(supplies: Iterable[Any], links: Iterable[Any]) -> dict[Any, int]:
+    """By live bus, the fewest links to a supply. A branch's supply end is the one with fewer."""
+    graph, sources = nx.Graph(), list(dict.fromkeys(supplies))
+    graph.add_nodes_from(sources)
+    graph.add_edges_from(links)
+    return {bus: hops for hops, layer in enumerate(nx.bfs_layers(graph, sources)) for bus in layer}
 
 
 def _built_lines(case: Case) -> pd.DataFrame:
@@ -118,7 +140,7 @@ def _with_loads_set_apart(
     own_bus = pd.Series(len(buses) + np.arange(len(apart)), index=apart.index)
     names = apart["bus"] + " load"
     leads = _frame(apart, line=names, start=apart["at"], end=own_bus, status="closed", r_ohm=0.0, b_us=0.0).assign(
-        x_ohm=_NEGLIGIBLE_PU * apart["kv"] ** 2, max_a=math.inf, switchable=False, protected=False
+        x_ohm=_NEGLIGIBLE_PU * apart["kv"] ** 2, max_a=math.inf, switchable=False, switch_at="both", protected=False
     )
     return (
         pd.concat([buses, apart.assign(bus=names, shunt_kvar=0.0)], ignore_index=True),
@@ -187,23 +209,35 @@ def _transformers(units: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _switches(rows: pd.DataFrame, **columns: object) -> pd.DataFrame:
+def _switches(rows: pd.DataFrame, is_operable: pd.Series, **columns: object) -> pd.DataFrame:
     kind = np.where(rows["protected"], "CB", "LBS").astype(object)
-    return _frame(rows, **columns, type=kind, closed=rows["status"] == "closed", z_ohm=0.0)
+    return _frame(rows, **columns, type=kind, closed=rows["status"] == "closed", z_ohm=0.0, **{OPERABLE: is_operable})
 
 
-def _end_switches(branches: pd.DataFrame, key: str, element_type: str) -> pd.DataFrame:
-    rows = branches[branches["switchable"]]
-    ends = (
-        _switches(rows, name=rows[key] + suffix, bus=rows[end], element=rows.index, et=element_type, in_ka=math.nan)
-        for end, suffix in (("start", " a"), ("end", " b"))
-    )
+def _end_switches(branches: pd.DataFrame, key: str, element_type: str, hops: dict[Any, int]) -> pd.DataFrame:
+    """A protected branch has a breaker at its supply end, even where a study may not switch it."""
+    depth = {end: branches[end].map(hops).astype(float).fillna(math.inf) for end in ("start", "end")}
+    ends = []
+    for end, other, suffix, words in (("start", "end", " a", ["from", "hv"]), ("end", "start", " b", ["to", "lv"])):
+        is_operable = branches["switchable"] & branches["switch_at"].isin(["both", *words])
+        rows = branches[is_operable | (branches["protected"] & (depth[end] <= depth[other]))]
+        place = {"name": rows[key] + suffix, "bus": rows[end], "element": rows.index, "et": element_type}
+        ends.append(_switches(rows, is_operable[rows.index], **place, in_ka=math.nan))
+        ends[-1]["closed"] |= ~is_operable[rows.index]
     return pd.concat(ends).sort_index(kind="stable")
 
 
 def _couplers(links: pd.DataFrame) -> pd.DataFrame:
     rating_ka = links["max_a"].replace(math.inf, math.nan) / 1e3
-    return _switches(links, name=links["line"], bus=links["start"], element=links["end"], et="b", in_ka=rating_ka)
+    return _switches(
+        links,
+        links["switchable"],
+        name=links["line"],
+        bus=links["start"],
+        element=links["end"],
+        et="b",
+        in_ka=rating_ka,
+    )
 
 
 def _loads(loads: pd.DataFrame) -> pd.DataFrame:

@@ -39,7 +39,8 @@ def test_ratings_and_limits_are_read_and_the_rest_is_named():
     assert case.table("lines")["max_a"][0] == approx(5000 / (math.sqrt(3) * 11))
     assert case.table("transformers").loc[0, ["hv_bus", "rating_kva", "shift_deg"]].tolist() == ["10", 8000, 30]
     assert (case.settings.vmin_pu, case.settings.vmax_pu) == (0.94, 1.06)
-    for named in ("mpc.gencost", "isolated bus (60)", "(G4)", "branch (6)", "bus (50)", "voltage control"):
+    assert case.table("buses").set_index("bus").loc["50", ["vmin_pu", "vmax_pu"]].tolist() == [0.9, 1.1]
+    for named in ("mpc.gencost", "isolated bus (60)", "(G4)", "branch (6)", "voltage control"):
         assert named in " ".join(case.ignored)
 
 

@@ -48,9 +48,9 @@ def read_matpower(content: bytes, name: str) -> Case:
     draft.converted.append(f"MW became kW, and per unit on {base.item():g} MVA became ohms. Branches are named by row.")
     ids = _add_buses(draft, buses, fields.get("bus_name"))
     _add_supply(draft, buses, units, ids)
-    _add_branches(draft, branches, ids, 1e3 * base.item())
     limits = {ids[n]: (bus["VMIN"], bus["VMAX"]) for _, bus in buses if "VMIN" in bus and (n := bus["BUS_I"]) in ids}
     draft.set_voltage_limits(limits)
+    _add_branches(draft, branches, ids, 1e3 * base.item())
     _name_the_rest(draft, fields, branches)
     return draft.build()
 
@@ -142,7 +142,7 @@ def _is_phase_voltage(kv: float) -> bool:
 
 
 def _add_supply(draft: Draft, buses: Rows, units: Rows, ids: Mapping[float, str]) -> None:
-    kinds = {bus["BUS_I"]: bus["BUS_TYPE"] for _, bus in buses}
+    kinds, angles = ({bus["BUS_I"]: bus[column] for _, bus in buses} for column in ("BUS_TYPE", "VA"))
     supplied = set()
     for origin, unit in units:
         name, number = f"G{origin.row}", unit["GEN_BUS"]
@@ -150,7 +150,7 @@ def _add_supply(draft: Draft, buses: Rows, units: Rows, ids: Mapping[float, str]
             draft.leave_out("generator", name, "Left out, being out of service: {}.")
         elif kinds[number] == BUS_TYPES["REF"]:
             supplied.add(number)
-            draft.add_substation(origin, ids[number], unit["VG"])
+            draft.add_substation(origin, ids[number], unit["VG"], angles[number])
             sentence = "A substation without a limit stands for {} at a reference bus."
             draft.convert("generator", name, sentence)
         else:
@@ -168,13 +168,12 @@ def _add_supply(draft: Draft, buses: Rows, units: Rows, ids: Mapping[float, str]
         if supplied:
             draft.leave_out("reference bus", name, "Without a generator in service, {} supplies nothing.")
         else:
-            draft.add_substation(origin, name, bus["VM"])
+            draft.add_substation(origin, name, bus["VM"], bus["VA"])
             draft.convert("reference bus", name, "Without a generator in service, {} is held at its VM.")
-    if len({bus["VA"] for _, bus in references}) > 1:
-        draft.ignored.append("The reference buses' angles differ, and were left out. That matters only in a loop.")
 
 
 def _add_branches(draft: Draft, branches: Rows, ids: Mapping[float, str], base_kva: float) -> None:
+    draft.ignored.append("MATPOWER has no switches, so every branch was taken to have one at each end.")
     for origin, branch in branches:
         name, is_closed = str(origin.row), branch["BR_STATUS"] > 0
         if branch["F_BUS"] not in ids or branch["T_BUS"] not in ids:

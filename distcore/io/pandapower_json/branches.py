@@ -9,6 +9,7 @@ from distcore.io.pandapower_export import UNLIMITED_KA
 from distcore.io.pandapower_json.document import Net, Row
 from distcore.io.pandapower_json.switches import Switches
 
+MERGED = "A fault on {} takes out all that runs in parallel there. Give each its own row to have one fail alone."
 _ENDS = ("from_bus", "to_bus")
 
 
@@ -29,6 +30,7 @@ def add_lines(net: Net, switches: Switches) -> None:
             draft.leave_out("line", line.name, "The leakage (g_us_per_km) of {} was left out, and with it its losses.")
         if count != 1:
             draft.convert("line", line.name, "The parallel circuits of {} were merged.")
+            draft.leave_out("line", line.name, MERGED)
         one_ka = line.optional("max_i_ka")
         one_a = 1e3 * one_ka if one_ka and one_ka < UNLIMITED_KA else None
         max_a = one_a and one_a * count * allowed_share(line)

@@ -14,11 +14,13 @@ def add_supply(net: Net) -> None:
     grids = list(_connected(net, "ext_grid"))
     slacks = [(unit, bus) for unit in net["gen"] if unit.flag("slack") and unit.in_service and (bus := net.bus(unit))]
     for row, bus in (*grids, *slacks):
-        net.draft.add_substation(row.origin, bus, row.number("vm_pu", 1))
+        net.draft.add_substation(row.origin, bus, row.number("vm_pu", 1), row.number("va_degree", 0))
     if not grids and not slacks:
         net.draft.faults.append(Fault("No external grid is in service.", "Add one at the supply.", "net.ext_grid"))
-    if len({grid.number("va_degree", 0) for grid, _ in grids}) > 1:
-        net.draft.ignored.append("The external grids' angles differ, and were left out. That matters only in a loop.")
+    for grid, _ in grids:
+        if any(grid.optional(f"{side}_{power}") for side in ("min", "max") for power in ("p_mw", "q_mvar")):
+            sentence = "The power limits of {} were left out. Enter capacity_kva in substations to have them kept."
+            net.draft.leave_out("external grid", grid.name, sentence)
 
 
 def add_demand(net: Net) -> None:

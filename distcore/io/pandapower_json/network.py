@@ -32,6 +32,7 @@ def read_pandapower(content: bytes, name: str) -> Case:
     draft.converted.append("MW became kW, with each element's scaling applied.")
     _add_buses(net)
     add_supply(net)
+    _set_voltage_limits(net)
     switches = Switches(net)
     add_lines(net, switches)
     add_two_winding(net, switches)
@@ -41,7 +42,6 @@ def read_pandapower(content: bytes, name: str) -> Case:
     add_demand(net)
     add_shunts(net)
     add_generators(net)
-    _set_voltage_limits(net)
     _name_the_rest(net)
     return draft.build()
 
@@ -104,8 +104,7 @@ def _set_voltage_limits(net: Net) -> None:
     limits = {}
     for index, name in net.bus_ids.items():
         low, high = (net["bus"].rows[index].optional(column) for column in ("min_vm_pu", "max_vm_pu"))
-        if low or high not in (None, 2):  # 0 and 2 are pandapower's words for no limit
-            limits[name] = (low or 0, high or 2)
+        limits[name] = (low or math.nan, high or math.nan)
     net.draft.set_voltage_limits(limits)
 
 

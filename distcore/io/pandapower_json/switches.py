@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
+from itertools import combinations
 from typing import Any
 
+from distcore.io.draft import VOLTAGE_LIMITS
+from distcore.io.pandapower_export import ALL_SWITCHES_GIVEN, OPERABLE, hops_from
 from distcore.io.pandapower_json.document import Net, Row
 from distcore.words import quoted
 
@@ -27,13 +30,12 @@ class Switches:
                 (self._couplers if table == "bus" else self._on[element]).append(switch)
                 if table != "bus" and switch.cell("bus") not in map(element.cell, _ends(table)):
                     switch.refuse("bus", f"The bus is not an end of its {table}.", "Correct bus or element.")
-        self.are_drawn = self._any_on_a_closed_line()
-        if net["line"].rows:
-            net.draft.converted.append(
-                "A line is switchable if it has a switch, and then opens at both ends."
-                if self.are_drawn
-                else "No closed line has a switch, so every line was taken as switchable."
-            )
+        self.are_drawn = net.fields.get(ALL_SWITCHES_GIVEN) is True or self._any_on_a_closed_line()
+        self._hops = self._hops_from_supply()
+        if net["line"].rows and self.are_drawn:
+            net.draft.converted.append("A line is switchable at the ends where it has a switch.")
+        elif net["line"].rows:
+            net.draft.ignored.append("No closed line has a switch, so every line was taken as switchable at both ends.")
 
     def wire(
         self, branch: Row, columns: tuple[str, ...], draws_current: bool
@@ -60,11 +62,50 @@ class Switches:
                 switches = [switch for switch in switches if switch not in opened[place]]
         is_closed = stays_live or (branch.in_service and not any(opened))
         by_default = not self.are_drawn and (branch.table.name in ("line", "impedance") or not is_closed)
-        is_switchable = bool(switches) or by_default
+        is_switchable = any(map(_is_operable, switches)) or by_default
         if not branch.in_service:
             kind = "open ties" if is_switchable else "open for good, with no switch"
             net.draft.convert(noun, branch.name, f"Read as {kind}, being out of service: {{}}.")
-        return ends, _state(is_closed, is_switchable, switches)
+        state = _state(is_closed, is_switchable, self._protect(branch, switches, is_closed))
+        sides = [end.removesuffix("_bus") for end in columns if any(map(_is_operable, _at(branch, end, switches)))]
+        return ends, state | {"switch_at": sides[0] if len(sides) == 1 and not by_default else None}
+
+    def of_winding(self, unit: Row, side: str, state: dict[str, Any]) -> dict[str, Any]:
+        """The state of one arm of a three-winding transformer's star, which has no switch at its star point."""
+        if state["status"] == "open":
+            return state | {"switch_at": None}
+        own = [switch for switch in _at(unit, f"{side}_bus", self._on.get(unit, [])) if not _is_open(switch)]
+        is_switchable = any(map(_is_operable, own))
+        switch_at = ("hv" if side == "hv" else "lv") if is_switchable else None
+        return _state(True, is_switchable, side == "hv" and any(map(_is_breaker, own))) | {"switch_at": switch_at}
+
+    def _protect(self, branch: Row, switches: list[Row], is_closed: bool) -> bool:
+        """Whether a breaker or fuse among them is at the supply end. One at the far end cannot clear a fault on it."""
+        if not (breakers := list(filter(_is_breaker, switches))):
+            return False
+        hops = {end: self._hops.get(branch.optional(end), math.inf) for end in _ends(branch.table.name)}
+        if not is_closed or (nearest := min(hops.values())) in (0, math.inf):  # a substation has its own breakers
+            return True
+        opened = list(filter(_is_open, self._on[branch]))
+        live = {end: count for end, count in hops.items() if not _at(branch, end, opened)}
+        nearest = min(live.values(), default=nearest)
+        if all(_at(branch, end, breakers) for end, count in live.items() if count == nearest):
+            return True
+        sentence = "The breaker or fuse of {} is not at the supply end. It counts as a switch, so faults reach further."
+        self._net.draft.leave_out("branch", branch.name, sentence)
+        return False
+
+    def _hops_from_supply(self) -> dict[Any, int]:
+        """By bus index, as the network is switched."""
+        net, in_service = self._net, self._net.bus_ids
+        links = [(s.optional("bus"), s.optional("element")) for s in self._couplers if not _is_open(s)]
+        for branch in (row for table in ("line", "impedance", "trafo", "trafo3w") for row in net[table]):
+            opened = list(filter(_is_open, self._on.get(branch, [])))
+            ends = [branch.optional(end) for end in _ends(branch.table.name) if not _at(branch, end, opened)]
+            links += combinations(ends, 2) if branch.in_service else ()
+        supplies = [*net["ext_grid"], *(unit for unit in net["gen"] if unit.flag("slack"))]
+        links = [link for link in links if all(bus in in_service for bus in link)]
+        return hops_from(in_service.keys() & {row.optional("bus") for row in supplies if row.in_service}, links)
 
     def add_couplers(self) -> None:
         for switch in self._couplers:
@@ -82,7 +123,8 @@ class Switches:
         near, far = draft.buses[bus or far_bus], draft.buses[far_bus]
         axes = [axis for axis in ("x", "y", "lon", "lat") if axis in near]
         place = {axis: near[axis] + _GAP_SHARE * (far.get(axis, near[axis]) - near[axis]) for axis in axes}
-        end = draft.add("buses", branch.origin, f"{branch.name} end", kv=kv, **place)
+        limits = {name: far.get(name) for name in VOLTAGE_LIMITS}
+        end = draft.add("buses", branch.origin, f"{branch.name} end", kv=kv, **place, **limits)
         if bus:
             self._add_link(opened[0], end, bus, 0)
             sentence = "Read as open ties to new buses, so that their branches stay live from the other end: {}."
@@ -103,7 +145,7 @@ class Switches:
             x_ohm=x_ohm,
             length_km=0,
             max_a=1e3 * rating_ka if rating_ka else None,
-            **_state(not _is_open(switch), True, [switch]),
+            **_state(not _is_open(switch), _is_operable(switch), _is_breaker(switch)),
         )
 
     def _any_on_a_closed_line(self) -> bool:
@@ -120,16 +162,28 @@ class Switches:
 
 
 def _ends(table: str) -> tuple[str, ...]:
-    return ("from_bus", "to_bus") if table == "line" else ("hv_bus", "lv_bus", "mv_bus")[: 2 + (table == "trafo3w")]
+    return ("hv_bus", "lv_bus", "mv_bus")[: 2 + (table == "trafo3w")] if "trafo" in table else ("from_bus", "to_bus")
+
+
+def _at(branch: Row, end: str, switches: list[Row]) -> list[Row]:
+    return [switch for switch in switches if switch.cell("bus") == branch.cell(end)]
+
+
+def _is_operable(switch: Row) -> bool:
+    return switch.flag(OPERABLE, True)
+
+
+def _is_breaker(switch: Row) -> bool:
+    return switch.text("type").upper() in ("CB", "FUSE")
 
 
 def _is_open(switch: Row) -> bool:
     return not switch.flag("closed", True)
 
 
-def _state(is_closed: bool, is_switchable: bool, switches: list[Row]) -> dict[str, Any]:
+def _state(is_closed: bool, is_switchable: bool, is_protected: bool) -> dict[str, Any]:
     return {
         "status": "closed" if is_closed else "open",
         "switchable": "yes" if is_switchable else "no",
-        "protected": "yes" if any(switch.text("type").upper() in ("CB", "FUSE") for switch in switches) else None,
+        "protected": "yes" if is_protected else None,
     }

@@ -6,7 +6,7 @@ import cmath
 import math
 from typing import Any
 
-from distcore.io.pandapower_json.branches import allowed_share
+from distcore.io.pandapower_json.branches import MERGED, allowed_share
 from distcore.io.pandapower_json.document import Net, Row
 from distcore.io.pandapower_json.switches import Switches
 
@@ -24,6 +24,7 @@ def add_two_winding(net: Net, switches: Switches) -> None:
         (hv_bus, lv_bus), cells = wired
         if count != 1:
             net.draft.convert("transformer", unit.name, "The parallel units of {} were merged.")
+            net.draft.leave_out("transformer", unit.name, MERGED)
         step = _step(net, unit, steps)
         ratios = {side: _ratio(net, unit, side, step) for side in ("hv", "lv")}
         rated_kv = {side: unit.number(f"vn_{side}_kv", positive=True) for side in ratios}
@@ -59,7 +60,8 @@ def add_three_winding(net: Net, switches: Switches) -> None:
             ratio = _ratio(net, unit, side, step)
             ratios = {outer: 1, inner: 1 / ratio} if unit.flag("tap_at_star_point") else {outer: ratio, inner: 1}
             rated_kv = {"hv": unit.number("vn_hv_kv", positive=True), "lv": unit.number(f"vn_{side}_kv", positive=True)}
-            cells = _windings(rated_kv, ratios, unit.number(f"shift_{side}_degree", 0)) | state
+            cells = _windings(rated_kv, ratios, unit.number(f"shift_{side}_degree", 0))
+            cells |= switches.of_winding(unit, side, state)
             cells |= {f"{outer}_bus": buses[place], f"{inner}_bus": star, "rating_kva": ratings[place]}
             cells["max_loading_percent"] = 100 * allowed_share(unit)
             if side == "hv":
