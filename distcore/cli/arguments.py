@@ -116,7 +116,13 @@ def make_parser() -> argparse.ArgumentParser:
     add("--no-reconfigure", action="store_true", help="do not search for each level's best switching")
 
     add = adding_dg("hosting", "the most that one more generator can inject at each bus", 10).add_argument
-    add("--demand-scale", type=float, default=1, metavar="SHARE", help="of the case's demand (default 1)")
+    add(
+        "--demand-scale",
+        type=float,
+        default=1,
+        metavar="SHARE",
+        help="of the case's demand, checked beside its load levels (default 1)",
+    )
     add("--no-reverse-flow", action="store_true", help="no power may flow back through a substation")
     add("--max-step", type=float, metavar="PU", help="the most that the generator may change any voltage")
     add("--search", action="store_true", help="also search for the switching that hosts the most")

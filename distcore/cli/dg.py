@@ -45,5 +45,6 @@ def run(options: argparse.Namespace) -> None:
         print_table(str(condition), rows.drop(columns="condition"))
     if effects is not None:
         print_table("The other studies at each level", view.effects_table(effects))
+        print_paragraph(view.EFFECTS_BASIS)
     print_paragraph(finding.assumed)
     return None

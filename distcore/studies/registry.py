@@ -104,9 +104,11 @@ def _compare_dg(case: Case, *, power_factor: float, reactive: str = "", **more: 
 
 
 def _host(
-    case: Case, *, search: bool, demand_scale: float, power_factor: float, reactive: str = "", **more: Any
+    case: Case, *, search: bool, demand_scale: float | None, power_factor: float, reactive: str = "", **more: Any
 ) -> Hosting:
-    shared = {"demand_scale": demand_scale, "power_factor": _signed(power_factor, reactive), "stop": more.pop("stop")}
+    shared = {name: more.pop(name) for name in ("reverse_flow", "stop")}
+    shared["demand_scale"] = 1 if demand_scale is None else demand_scale
+    shared["power_factor"] = _signed(power_factor, reactive)
     best = hosting_switching(case, **shared) if search else None
     hosting = hosting_capacity(case, open_lines=best.open_lines if best else None, **shared, **more)
     return replace(hosting, switching=best)

@@ -6,6 +6,7 @@ from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import power_flow
+from distcore.studies.dg.conditions import LIGHT_SHARE
 from distcore.studies.feeders import options as feeders
 from distcore.studies.options import Option
 from distcore.studies.restoration.reliability import has_failure_data
@@ -110,7 +111,7 @@ DG = (
     Option("buses", "Sites", "ids", [], offered=lambda case: list(case.table("buses")["bus"]),
            applies=lambda case, options: options["placement"] == "buses"),
     *_POWER_FACTOR,
-    Option("light_demand", "Light demand (% of peak)", "number", 0.3, high=100, step=5, scale=100),
+    Option("light_demand", "Light demand (% of peak)", "number", LIGHT_SHARE, high=100, step=5, scale=100),
     Option("reconfigure", "Search for the best switching at each level", "flag", True),
     Option("samples", "Random placements", "whole", 200, low=10, high=5000, step=100,
            applies=lambda case, options: options["placement"] == "random"),
@@ -119,8 +120,10 @@ DG = (
 )
 
 HOSTING = (
-    Option("demand_scale", "Demand (% of peak)", "number", 1.0, "Lighter demand leaves less room for generation.",
-           high=200, step=10, scale=100),
+    Option("demand_scale", "Demand (% of peak)", "number",
+           lambda case: LIGHT_SHARE if case.table("levels").empty else None,
+           "Lighter demand leaves less room for generation. The case's load levels, or else its peak, are checked too.",
+           high=200, step=10, scale=100, blank="The case's own"),
     *_POWER_FACTOR,
     Option("max_step_pu", "Voltage step (%)", "number", None,
            "The most that any voltage may change when the generator starts or trips.",

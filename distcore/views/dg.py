@@ -14,14 +14,15 @@ from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.dg.comparison import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
+from distcore.studies.dg.conditions import FULL, LIGHT, PRESENT
 from distcore.studies.dg.headroom import ACCEPTED_RISK
 from distcore.views import palette
 from distcore.views.charts import xy_chart
-from distcore.views.hosting import limit_words
+from distcore.views.hosting import breach_words, broken_today, fitting_percent, own_limits
 from distcore.views.layout import layout_of
 from distcore.views.network_map import literal
 from distcore.views.sentences import duration
-from distcore.words import named
+from distcore.words import counted, listed, named
 
 _WAYS = {
     AS_SWITCHED: (palette.ACCENT, "solid"),
@@ -49,14 +50,27 @@ def headline(result: DgComparison) -> str:
     span = "Peak" if result.yearly_losses_kwh is None else "Yearly"
     losses = "No level has a power flow." if least is None else f"{span} losses are least at {least:g} % penetration."
     if not breach:
-        return f"{losses} DG breaks no limit up to {top}."
-    cause = f"{limit_words(breach.limit, breach.element)} ({breach.condition.lower()})"
-    sentence = f"{losses} DG is limited to {breach.penetration:.0f} % by {cause}"
+        is_broken = any(condition.is_broken_today for condition in result._checked)
+        return f"{losses} DG breaks no {'further ' * is_broken}limit up to {top}."
+    sentence = f"{losses} DG is limited to {fitting_percent(breach)} % by {breach_words(breach)}"
     if result.curve(operation=RECONFIGURED).empty:
         return f"{sentence}."
-    if further and further.penetration < breach.penetration + 0.5:
+    if further and fitting_percent(further) <= fitting_percent(breach):
         return f"{sentence}; no switching was found that takes it further."
-    return f"{sentence}; reconfiguration takes it {f'to {further.penetration:.0f} %' if further else f'past {top}'}."
+    return f"{sentence}; reconfiguration takes it {f'to {fitting_percent(further)} %' if further else f'past {top}'}."
+
+
+def _switching_sentence(result: DgComparison) -> str:
+    if result.reconfigured_open_lines is None:
+        return ""
+    network, then = result._checked[0].network, result.reconfigured_open_lines
+    today = network.open_ids(network.closed)
+    changes = {"close": [line for line in today if line not in then], "open": [ln for ln in then if ln not in today]}
+    steps = "; ".join(f"{action} {listed(lines, 12)}" for action, lines in changes.items() if lines)
+    return (
+        f"That takes one switching of {counted(sum(map(len, changes.values())), 'operation')}, which holds at every "
+        f"demand, with the added DG and without it: {steps}."
+    )
 
 
 def proof_sentence(result: DgComparison) -> str:
@@ -69,12 +83,16 @@ def notes(result: DgComparison) -> list[str]:
         if result.counts_own_generators
         else "come on top, and do not count"
     )
-    said = [f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}."]
+    said = [_switching_sentence(result)]
+    said.append(f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}.")
+    if any(condition.generators != PRESENT for condition in result._checked):
+        raised = ", but at full output at light demand" * (result._conditions[LIGHT].generators == FULL)
+        said.append(f"What fits holds with them at full output or off. The curves have them as they are{raised}.")
+    if not result.curve(operation=RECONFIGURED).empty:
+        said.append("Each point of the curves Reconfigured has a switching of its own, which may hold only there.")
     if _is_random(result):
         said.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of the placements may break a limit.")
-    if result.table["violations"][result.table["penetration"] == 0].any():
-        said.append("A limit that is broken without DG counts only if DG makes it worse.")
-    return said
+    return [*said, broken_today(result._checked), own_limits(result._case)]
 
 
 def figure_table(result: DgComparison) -> pd.DataFrame:
@@ -86,6 +104,12 @@ def figure_table(result: DgComparison) -> pd.DataFrame:
         table = table.assign(note=np.where(result.table["converged"], "", "Voltage collapse"))
     names = {"vmin_pu": "lowest_voltage_pu", "vmax_pu": "highest_voltage_pu", "operation": "switching"}
     return table.rename(columns=names)
+
+
+EFFECTS_BASIS = (
+    "Each study had a few seconds a level, so its figure is the best found, not a proved one. Generators that a fault "
+    "trips stay off, and the expansion plan also holds with every generator off."
+)
 
 
 def effects_table(effects: pd.DataFrame) -> pd.DataFrame:
@@ -124,7 +148,12 @@ def curve_chart(case: Case, result: DgComparison, condition: str, name: str, leg
         look = {"mode": "lines+markers", "name": way, "line": {"color": colour, "dash": dash}}
         traces.append(shared | look | {"y": list(rows[name] * factor)})
     style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "width": 1}}
-    label = {"text": "Limit", "textposition": "start", "font": {"size": 11}}
+    has_own = name.endswith("pu") and case.table("buses")[name].notna().any()
+    label = {
+        "text": "Limit, unless a bus has its own" if has_own else "Limit",
+        "textposition": "start",
+        "font": {"size": 11},
+    }
     label["yanchor"] = "bottom" if name == "vmin_pu" else "top"  # inside the plot, where the limit is at its edge
     shapes = [style | {"y0": limits[name], "y1": limits[name], "label": label}] if name in limits else []
     axis = {
@@ -190,7 +219,7 @@ def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
                 | hover
                 | {"x": layout.buses[live].real, "y": layout.buses[live].imag, "mode": "markers", "marker": marker}
             )
-    # Grey is the substations' voltage, and the two ends are the limits.
+    # Grey is the substations' voltage, and the two ends are the case's limits.
     span = case.settings.vmin_pu, case.settings.vmax_pu
     grey = float(np.clip(np.interp(case.table("substations")["v_pu"].mean(), span, (0, 1)), 0.1, 0.9))
     scale = list(map(list, zip((0, grey / 2, grey, (1 + grey) / 2, 1), palette.LOW_TO_HIGH, strict=True)))

@@ -12,7 +12,7 @@ import pandas as pd
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.dg.comparison import PEAK
+from distcore.studies.dg.conditions import PEAK
 from distcore.studies.expansion.result import SUBSTATION_WORKS
 from distcore.views import palette
 from distcore.views.case_changes import are_related

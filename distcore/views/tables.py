@@ -49,6 +49,8 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "violation_probability": ("Chance of a broken limit (%)", 1, 100),
     "yearly_losses_kwh": ("Losses over the load levels (kWh)", 0, 1),
     "hosting_kw": ("Hosting capacity (kW)", 0, 1),
+    "peak_hosting_kw": ("At peak demand (kW)", 0, 1),
+    "light_hosting_kw": ("At light demand (kW)", 0, 1),
     "feeder_cost": ("Its cost", 0, 1),
     "unserved_over_faults_kw": ("Unserved, summed over all line faults (kW)", 0, 1),
     "expansion_cost": ("Expansion cost", 0, 1),

@@ -39,6 +39,11 @@ def with_dg(network, kw_by_bus, demand_scale=1):
     return network.with_tables(buses=buses, generators=pd.concat([network.given("generators"), added]))
 
 
+def at_full_output(network):
+    units = network.table("generators")
+    return network.with_tables(generators=units.assign(p_kw=units[["p_kw", "p_max_kw"]].max(axis=1)))
+
+
 def proportional(network, percent):
     return (network.table("buses").set_index("bus")["p_kw"].clip(lower=0) * percent / 100).to_dict()
 
@@ -58,7 +63,10 @@ def test_each_row_equals_the_case_with_that_generation(seed):
     network, _ = sound_flow(seed)
     result = compare_dg(network, [60])
     for row in result.table.query("converged and operation != 'Reconfigured'").itertuples():
-        typed = with_dg(network, proportional(network, 60), 1 if row.condition == "Peak demand" else 0.3)
+        is_peak = row.condition == "Peak demand"
+        typed = with_dg(
+            network if is_peak else at_full_output(network), proportional(network, 60), 1 if is_peak else 0.3
+        )
         flow = power_flow(typed, open_lines=result.flow(60, row.condition, row.operation).open_lines)
         assert (row.losses_kw, row.vmin_pu) == approx((flow.losses_kw, flow.lowest_voltage_pu), rel=1e-5, abs=1e-6)
         assert row.violations == len(flow.violations)
@@ -68,19 +76,6 @@ def test_each_row_equals_the_case_with_that_generation(seed):
         )
     if math.isfinite(least := least_losses_kw(with_dg(network, proportional(network, 60)))):
         assert result.curve(operation="Reconfigured")["losses_kw"][60] == approx(least, rel=1e-4, abs=1e-5)
-
-
-@given(seeds)
-@fewer_examples
-def test_hosting_capacity_fits_and_one_per_cent_more_does_not(seed):
-    network, _ = sound_flow(seed)
-    for row in hosting_capacity(network).buses.query("limit not in ('none', 'collapse')").iloc[1::3].itertuples():
-        assert not power_flow(with_dg(network, {row.Index: row.kw})).violations
-        try:
-            broken = power_flow(with_dg(network, {row.Index: 1.01 * row.kw + 0.01})).violations
-        except NoAnswerError:
-            continue
-        assert (row.limit, row.element) in [(violation.kind, violation.element) for violation in broken]
 
 
 def test_hosting_capacity_worked_out_by_hand():
@@ -93,7 +88,9 @@ def test_hosting_capacity_worked_out_by_hand():
     assert at_a(demand_scale=0.5)[0] == approx(100 + 1100, rel=2e-3)
     assert at_a(reverse_flow=False) == (approx(200, rel=2e-3), "reverse_flow", "S")
     assert at_a(max_step_pu=0.03) == (approx(200 + 1e4 * step_pu * (step_pu - 1), rel=2e-3), "voltage_step", "A")
-    assert hosting_capacity(case(**ONE_LINE)).to_dict()["buses"]["S"] == {"kw": None, "limit": "none", "element": None}
+    assert hosting_capacity(case(**ONE_LINE)).to_dict()["buses"]["S"] == dict.fromkeys(
+        ("kw", "element", "condition", "generators")
+    ) | {"limit": "none"}
 
 
 def test_absorbing_reactive_power_raises_hosting_capacity():

@@ -6,7 +6,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -21,14 +21,24 @@ from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.clock import Clock, check_effort
 from distcore.studies.dg import injections
-from distcore.studies.dg.headroom import Breach, Condition, first_breach, searched_switching
+from distcore.studies.dg.conditions import (
+    FULL,
+    LIGHT,
+    LIGHT_SHARE,
+    PEAK,
+    Condition,
+    Demand,
+    conditions_at,
+    load_levels,
+    to_check,
+)
+from distcore.studies.dg.headroom import Breach, first_breach, hosting_most, searched_switching
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
 from distcore.studies.reconfiguration import study as reconfiguration
 from distcore.studies.records import records
 from distcore.studies.ring import ring_case
 from distcore.studies.switching.problem import define_problem
 
-PEAK, LIGHT = "Peak demand", "Light demand"
 AS_SWITCHED, RECONFIGURED, TIES_CLOSED = "As switched", "Reconfigured", "Ties closed"
 _FIGURES = {
     "losses_kw": (injections.LOSSES, BASE_KVA),
@@ -45,6 +55,7 @@ class DgComparison:
     """`table` has a row for each level, condition and way of operating.
 
     With random placement its figures are medians, and their `_p5` and `_p95` columns the band round them.
+    `reconfigured_open_lines` is the one switching that holds up to `reconfigured_breach`; None if it is today's.
     """
 
     table: pd.DataFrame
@@ -55,11 +66,21 @@ class DgComparison:
     _case: Case
     _conditions: dict[str, Condition]
     _switching: dict[tuple[float, str, str], Array | None]
+    reconfigured_open_lines: tuple[str, ...] | None = None
+    _checked: Sequence[Condition] = ()  # each demand with each state of the existing generators
 
-    def flow(self, penetration: float, condition: str = PEAK, operation: str = AS_SWITCHED) -> PowerFlow | None:
-        """With random placement, of the first sample. None if it does not converge."""
+    def flow(
+        self, penetration: float, condition: str = PEAK, operation: str = AS_SWITCHED, generators: str | None = None
+    ) -> PowerFlow | None:
+        """With random placement, of the first sample. None if it does not converge.
+
+        The existing generators are as in the table, unless `generators` gives the state that a `Breach` names.
+        """
         closed = self._switching.get((penetration, condition, operation))
-        flow = None if closed is None else try_flow(self._conditions[condition].at(penetration, 0), closed)
+        if closed is None:
+            return None
+        states = (each for each in self._checked if (each.name, each.generators) == (condition, generators))
+        flow = try_flow(next(states, self._conditions[condition]).at(penetration, 0), closed)
         return PowerFlow(flow) if flow else None
 
     def curve(self, condition: str = PEAK, operation: str = AS_SWITCHED) -> pd.DataFrame:
@@ -90,6 +111,7 @@ class DgComparison:
             "least_losses_penetration": self.least_losses_penetration,
             "first_breach": self.first_breach and asdict(self.first_breach),
             "reconfigured_breach": self.reconfigured_breach and asdict(self.reconfigured_breach),
+            "reconfigured_open_lines": self.reconfigured_open_lines and list(self.reconfigured_open_lines),
         } | {"levels": records(levels), "rows": records(self.table)}
 
     def __repr__(self) -> str:
@@ -103,7 +125,7 @@ def compare_dg(
     placement: Placement = "proportional",
     buses: Iterable[str] = (),
     power_factor: float = 1,
-    light_demand: float = 0.3,
+    light_demand: float = LIGHT_SHARE,
     samples: int = 200,
     seed: int = 0,
     reconfigure: bool = True,
@@ -138,6 +160,7 @@ def warm_up(with_search: bool = True) -> None:
         reconfiguration.warm_up()
     ring = conditions_of(ring_case(), "proportional")[0]
     ring.figures(ring.network.closed, 1)
+    first_breach([ring], ring.network.closed, 1)
 
 
 def conditions_of(
@@ -145,10 +168,11 @@ def conditions_of(
     placement: str,
     buses: Iterable[str] = (),
     power_factor: float = 1,
-    light_demand: float = 0.3,
+    light_demand: float = LIGHT_SHARE,
     samples: int = 1,
     seed: int = 0,
 ) -> list[Condition]:
+    """Each demand with each state of the existing generators."""
     if not 0 <= light_demand <= 1:
         raise InputError.of(f"Light demand is {light_demand:g} of the peak.", "Give a share from 0 to 1.")
     network = network_of(case)
@@ -157,23 +181,33 @@ def conditions_of(
     added = full_penetration(network, placement, buses, samples, seed) * power_shape(power_factor)
     if placement == "existing":
         network = network.with_output(0 * network.unit_output)
-    scales = [(PEAK, 0.0, 1.0, 1.0), (LIGHT, 0.0, light_demand, 1.0)]
-    scales += [
-        (f"Level {row.level}", row.hours, row.demand_scale, row.dg_scale) for row in case.table("levels").itertuples()
-    ]
-    return [Condition(name, hours, network.scaled(demand, dg), added * dg) for name, hours, demand, dg in scales]
+    found = []
+    for demand in (Demand(PEAK, 1), Demand(LIGHT, light_demand), *load_levels(case)):
+        states = conditions_at(case, network, demand, added * demand.dg_scale)
+        found += states[:1] if placement == "existing" else states
+    return found
+
+
+def tabulated(conditions: Sequence[Condition]) -> list[Condition]:
+    """One for each demand. The existing generators have their present output, but their full output at light demand."""
+    shown: dict[str, Condition] = {}
+    for condition in conditions:
+        if condition.name not in shown or (condition.name, condition.generators) == (LIGHT, FULL):
+            shown[condition.name] = condition
+    return list(shown.values())
 
 
 def _compare(
     case: Case,
     levels: list[float],
-    conditions: list[Condition],
+    every: list[Condition],
     counts_own: bool,
     reconfigure: bool,
     clock: Clock,
     on_progress: Callable[[float], None] | None,
 ) -> DgComparison:
-    today = conditions[0].network.closed
+    conditions, checked, network = tabulated(every), to_check(every), every[0].network
+    today = network.closed
     problem = define_problem(case, dispatch=False)
     switching, rows, searches = {}, [], len(conditions) * (len(levels) + 8)
 
@@ -197,34 +231,26 @@ def _compare(
             if on_progress:
                 on_progress(len({key[:2] for key in switching}) / (len(conditions) * len(levels) + 1))
 
-    limits = {condition.name: condition.tolerated() for condition in conditions}
-
-    def breach_at(penetration: float, free: bool = False) -> Breach | None:
-        for condition in conditions:
-            found = condition.breach(today, penetration, limits[condition.name])
-            if found and free and (closed := searched(condition, penetration, None)) is not None:
-                found = condition.breach(closed, penetration, limits[condition.name])
-            if found:
-                return found
-        return None
-
-    breach = further = first_breach(breach_at, np.union1d(levels, np.linspace(0, levels[-1], 6)).tolist(), 0.002)
+    breach = further = first_breach(checked, today, levels[-1])
+    open_lines = None
     if breach and reconfigure:
-        steps = [breach.penetration, *(level for level in levels if level > breach.penetration)]
-        further = first_breach(functools.partial(breach_at, free=True), steps, 0.02)
-        further = further and replace(further, penetration=max(further.penetration, breach.penetration))
+        known = [closed for (*_, way), closed in switching.items() if way == RECONFIGURED and closed is not None]
+        best, further = hosting_most(problem, checked, breach, levels[-1], 0.02, clock, known)
+        open_lines = None if further is breach else tuple(network.open_ids(best))
     table = pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True)
     named = {condition.name: condition for condition in conditions}
-    return DgComparison(table, breach, further, counts_own, clock.elapsed_s, case, named, switching)
+    return DgComparison(
+        table, breach, further, counts_own, clock.elapsed_s, case, named, switching, open_lines, checked
+    )
 
 
 def row_of(condition: Condition, closed: Array | None, penetration: float) -> dict[str, Any]:
-    network = condition.network
+    network = condition.whole
     try:
-        figures = condition.figures(closed, penetration)[1] if closed is not None else None
+        figures = condition.figures(closed, penetration) if closed is not None else None
     except NoAnswerError:  # closing the ties shorts two substations
         figures = None
-    solved = np.zeros((0, injections.PLACE + 1)) if figures is None else figures[~np.isnan(figures[:, 0])]
+    solved = np.zeros((0, injections.BROKEN + 1)) if figures is None else figures[~np.isnan(figures[:, 0])]
     row: dict[str, Any] = {"converged": figures is not None and 2 * len(solved) > len(figures)}
     is_rated = np.isfinite(np.r_[network.rating, network.source_capacity]).any()
     for name, (column, factor) in _FIGURES.items():

@@ -13,7 +13,8 @@ from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.powerflow.network import BASE_KVA
 from distcore.studies.clock import Clock
-from distcore.studies.dg.comparison import PEAK, DgComparison
+from distcore.studies.dg.comparison import DgComparison
+from distcore.studies.dg.conditions import PEAK
 from distcore.studies.expansion.study import expand
 from distcore.studies.feeders.study import plan_feeders
 from distcore.studies.restoration.contingency import contingency
@@ -46,12 +47,16 @@ def _feeders(case: Case) -> dict[str, Any]:
 
 def _faults(case: Case) -> dict[str, Any]:
     # An empty address keeps this sweep in the worker that it is already on.
-    faults = contingency(case, time_limit_s=_STUDY_S, workers=1, scheduler="").faults
-    return {"unserved_over_faults_kw": float(faults["unserved_kw"].sum())}
+    result = contingency(case, time_limit_s=_STUDY_S, workers=1, scheduler="")
+    if len(result.faults) < result.fault_count:  # a sum over fewer faults would look better than it is
+        return {"note": f"Restoration has no answer: only {len(result.faults):,} faults were studied in time."}
+    note = None if result.status == "optimal" else "Restoration was cut short, so less may be unserved."
+    return {"unserved_over_faults_kw": float(result.faults["unserved_kw"].sum()), "note": note}
 
 
 def _expansion(case: Case) -> dict[str, Any]:
-    return {"expansion_cost": expand(case, method="search", time_limit_s=_STUDY_S).total_cost}
+    # Generation that may be off at the peak defers no investment.
+    return {"expansion_cost": expand(case, without_dg=True, method="search", time_limit_s=_STUDY_S).total_cost}
 
 
 _STUDIES = {"Feeders": _feeders, "Restoration": _faults, "Expansion": _expansion}
@@ -82,7 +87,9 @@ def dg_effects(
             results[number] = figures
             if on_progress:
                 on_progress(len(results) / len(tasks))
-    rows: dict[float, dict[str, Any]] = {level: {} for level in cases}
+    fits = comparison.first_breach.penetration if comparison.first_breach else math.inf
+    beyond = {"note": "As switched, this level breaks a limit."}
+    rows: dict[float, dict[str, Any]] = {level: dict(beyond) if level > fits else {} for level in cases}
     for number, figures in sorted(results.items()):
         row = rows[tasks[number][0]]
         row |= figures | {"note": " ".join(filter(None, (row.get("note"), figures.get("note")))) or None}

@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,34 +17,51 @@ from distcore.compiled import Array
 from distcore.errors import InputError
 from distcore.powerflow.banks import switched
 from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import Circuit, Flow, solve_flow
-from distcore.powerflow.limits import Limits
-from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.flow import Flow, solve_flow
+from distcore.powerflow.network import BASE_KVA, Network
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.clock import Clock, check_effort
-from distcore.studies.dg import comparison, injections
-from distcore.studies.dg.headroom import Breach, Condition, first_breach, searched_switching
+from distcore.studies.dg import comparison
+from distcore.studies.dg.conditions import (
+    PEAK,
+    Check,
+    Condition,
+    Demand,
+    conditions_at,
+    load_levels,
+    room_up_to,
+    to_check,
+)
+from distcore.studies.dg.headroom import Breach, first_breach, hosting_most
 from distcore.studies.dg.placement import full_penetration, power_shape
 from distcore.studies.records import records
 from distcore.studies.ring import ring_case
 from distcore.studies.switching.problem import define_problem
 
+HIGHEST_PENETRATION = 10_240  # per cent: what the search for a switching tries at most
+_UNLIMITED_PU = 1e6
 _BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that Stop is heard
-_DOUBLINGS = (10 * 2.0 ** np.arange(11)).tolist()  # per cent
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hosting:
-    """`buses` has `kw`, `limit` and `element`. Each figure is for that bus alone, so they do not add up."""
+    """`buses` has `kw`, `limit` and `element`. Each figure is for that bus alone, so they do not add up.
+
+    `limiting` has, by bus, the `condition` that sets its figure, and the output of the existing `generators` then.
+    """
 
     buses: pd.DataFrame
     flow: PowerFlow
     seconds: float
     switching: HostingSwitching | None = None  # if it was searched for, and is the one in `flow`
+    limiting: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["condition", "generators"]))
+    demands: Sequence[Demand] = ()  # at which the figures hold
+    _checked: Sequence[Condition] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore hosting --json` prints."""
-        return {"seconds": self.seconds, "buses": {row.pop("bus"): row for row in records(self.buses)}}
+        buses = {row.pop("bus"): row for row in records(self.buses.join(self.limiting))}
+        return {"seconds": self.seconds, "conditions": [demand.name for demand in self.demands], "buses": buses}
 
     def __repr__(self) -> str:
         return f"<Hosting: {len(self.buses)} buses>"
@@ -74,71 +91,89 @@ def hosting_capacity(
     stop: threading.Event | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> Hosting:
-    """Within 0.1 % of the first limit. One that is already broken may get no worse. A stop keeps the buses done."""
-    shape, network = power_shape(power_factor), network_of(case).scaled(_checked_scale(demand_scale), 1)
+    """Within 0.1 % of the first limit, at each of `hosting_demands`, with the existing generators at full output, as
+    they are, and off. A limit that is already broken may get no worse. A stop keeps the buses done."""
+    shape, demands = power_shape(power_factor), hosting_demands(case, demand_scale)
     if max_step_pu is not None and not 0 < max_step_pu < 1:
         raise InputError.of(f"The voltage step is {max_step_pu:g} pu.", "Give a share above 0: 0.03 is 3 %.")
-    radial = solve_flow(*switched(network, open_lines))
-    network = (flow := radial.whole).network
+    network, closed = switched(network_of(case), open_lines)
+    flow = solve_flow(network.scaled(demand_scale, 1), closed)
+    rules = {"reverse_flow": reverse_flow, "max_step_pu": max_step_pu}
+    checked = hosting_conditions(case, replace(network, closed=closed), demands, np.zeros((1, len(flow.live))), **rules)
     warm_up()
-    clock, given = Clock(math.inf, stop), Limits.of(network).admitting(flow)
-    limits, least_supply = hosting_limits(flow, max_step_pu, reverse_flow)
-    rows: dict[int, tuple[float, str, str | None]] = dict.fromkeys(
-        np.flatnonzero(~flow.live).tolist(), (0.0, "dark", None)
-    )
-    for circuit, stations in _supply_areas(flow):
-        bounds = injections.bounds_of(
-            circuit, limits._replace(capacity=limits.capacity[stations]), least_supply[stations]
-        )
-        order = circuit.forest.order
-        found, size = np.zeros((len(order), 3)), max(_BUS_PAIRS_A_CALL // len(order), 1)
-        for first in range(0, len(order), size):
-            if clock.is_over():
-                break
-            places = (first, min(first + size, len(order)))
-            injections.hosting_at(circuit.ladder, circuit.loops, bounds, flow.voltage[order], shape, places, found)
-            for place in range(*places):
-                limit, element = injections.limit_at(circuit, *found[place, 1:])
-                at, side = int(found[place, 2]), int(limit == "high_voltage")
-                is_step = limit.endswith("voltage") and limits[side][order[at]] != given[side][order[at]]
-                rows[int(order[place])] = (found[place, 0] * BASE_KVA, "voltage_step" if is_step else limit, element)
-            if on_progress:
-                on_progress(len(rows) / len(network.bus_ids))
-    done = sorted(rows)
-    table = pd.DataFrame([rows[bus] for bus in done], network.bus_ids[done].rename("bus"), ["kw", "limit", "element"])
-    return Hosting(table.astype({"kw": float}), PowerFlow(radial), clock.elapsed_s)
+    clock = Clock(math.inf, stop)
+    table = capacities(checked, flow.whole, shape, np.ones(len(flow.live), bool), clock, on_progress)
+    buses, limiting = table[["kw", "limit", "element"]], table[["condition", "generators"]]
+    return Hosting(buses, PowerFlow(flow), clock.elapsed_s, None, limiting, demands, checked)
 
 
-def hosting_limits(flow: Flow, max_step_pu: float | None, reverse_flow: bool) -> tuple[Limits, Array]:
-    """What one more generator must keep to, with the least that each substation must still supply."""
-    given, magnitude, step = Limits.of(flow.network).admitting(flow), np.abs(flow.voltage), max_step_pu or math.inf
-    limits = given._replace(
-        lowest=np.maximum(given.lowest, magnitude - step), highest=np.minimum(given.highest, magnitude + step)
-    )
-    return limits, np.full(len(limits.capacity), -np.inf) if reverse_flow else flow.source_power.real.clip(max=0)
-
-
-def _checked_scale(demand_scale: float) -> float:
+def hosting_demands(case: Case, demand_scale: float) -> list[Demand]:
+    """The demand asked for, with the case's load levels. Without levels, with peak demand unless it is above that."""
     if not 0 <= demand_scale <= 10:
         raise InputError.of(f"The demand scale is {demand_scale:g}.", "Give 0 to 10; 1 is the case's demand.")
-    return demand_scale
+    own = load_levels(case) or [demand_at(1)] * (demand_scale <= 1)
+    return own if demand_scale == 1 else [demand_at(demand_scale), *own]
 
 
-def _supply_areas(flow: Flow) -> Iterator[tuple[Circuit, Array]]:
-    """Without loops, each substation's tree can be solved alone."""
-    network, stations = flow.network, np.arange(len(flow.network.source_bus))
-    for area in [stations] if len(flow.forest.chords) else stations[:, None]:
-        alone = replace(network, source_bus=network.source_bus[area], source_voltage=network.source_voltage[area])
-        yield Circuit(alone, flow.closed), area
+def demand_at(share: float) -> Demand:
+    return Demand(PEAK if share == 1 else f"{100 * share:.4g} % of peak demand", share)
+
+
+def hosting_conditions(
+    case: Case, network: Network, demands: Sequence[Demand], added: Array, **rules: Any
+) -> list[Condition]:
+    """The new generation may be of any kind, so it has its full output at every level."""
+    states = (condition for demand in demands for condition in conditions_at(case, network, demand, added))
+    return to_check([replace(condition, **rules) for condition in states])
+
+
+def capacities(
+    conditions: Sequence[Condition],
+    flow: Flow,
+    shape: complex,
+    wanted: Array,
+    clock: Clock,
+    on_progress: Callable[[float], None] | None = None,
+) -> pd.DataFrame:
+    """A row for each wanted bus that there is time for. `flow` is any flow of the conditions' switch state."""
+    rows: dict[int, tuple[Any, ...]] = dict.fromkeys(np.flatnonzero(wanted & ~flow.live), (0, "dark", None, None, None))
+    for stations in _supply_areas(flow):
+        checks = [Check(condition, condition.network.closed, stations) for condition in conditions]
+        order = checks[0].circuit.forest.order
+        places, size = np.flatnonzero(wanted[order]), max(_BUS_PAIRS_A_CALL // len(order), 1)
+        limit_of = functools.cache(Check.limit)
+        for first in range(0, len(places), size):
+            if clock.is_over():
+                break
+            batch = places[first : first + size]
+            added, room = np.zeros((len(batch), len(order)), complex), room_up_to(_UNLIMITED_PU, len(batch))
+            added[np.arange(len(batch)), batch] = shape
+            for number, check in enumerate(checks):
+                check.narrow(room, added, number)
+            for bus, fits, cause, number in zip(order[batch], *room, strict=True):
+                limit, condition = limit_of(checks[number], cause), conditions[number]
+                limited = fits * BASE_KVA, *limit, condition.name, condition.generators
+                rows[bus] = limited if fits < _UNLIMITED_PU else (math.inf, *limit, None, None)
+            if on_progress:
+                on_progress(len(rows) / len(wanted))
+    done, columns = sorted(rows), ["kw", "limit", "element", "condition", "generators"]
+    table = pd.DataFrame([rows[bus] for bus in done], flow.network.bus_ids[done].rename("bus"), columns)
+    return table.astype({"kw": float})
+
+
+def _supply_areas(flow: Flow) -> Iterator[Array]:
+    """Substations that no closed line joins can be solved apart."""
+    graph, root, area = flow.network.graph, flow.forest.root, np.arange(len(flow.network.source_bus))
+    for chord in flow.forest.chords:
+        area[area == area[root[graph.from_bus[chord]]]] = area[root[graph.to_bus[chord]]]
+    return (np.flatnonzero(area == number) for number in np.unique(area))
 
 
 @functools.cache
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
-    network = network_of(ring_case())
-    circuit = Circuit(network, network.closed)
-    bounds = injections.bounds_of(circuit, Limits.of(network))
-    injections.hosting_at(circuit.ladder, circuit.loops, bounds, circuit.flat_start, 1 + 0j, (0, 0), np.zeros((3, 3)))
+    ring = comparison.conditions_of(ring_case(), "proportional")[0]
+    first_breach([ring], ring.network.closed, 1)
 
 
 def hosting_switching(
@@ -146,30 +181,23 @@ def hosting_switching(
     *,
     demand_scale: float = 1,
     power_factor: float = 1,
+    reverse_flow: bool = True,
     time_limit_s: float = 10,
     stop: threading.Event | None = None,
 ) -> HostingSwitching:
-    """The radial switching found that hosts the most, and that also holds at peak demand without it. Not proved."""
+    """The one radial switching found that hosts the most, in all the conditions of `hosting_capacity`. It also holds
+    in them without that generation. Not proved."""
     check_effort(time_limit_s, 0)
     network, problem = network_of(case), define_problem(case, dispatch=False)
-    added = full_penetration(network, "proportional") * power_shape(power_factor)
-    studied, peak = (Condition("", 0, network.scaled(scale, 1), added) for scale in (_checked_scale(demand_scale), 1))
+    checked = spread_conditions(case, demand_scale, power_factor, reverse_flow)
     comparison.warm_up(True)
-    clock, limits, peak_limits = Clock(time_limit_s, stop), studied.tolerated(), peak.tolerated()
-
-    def headroom(closed: Array) -> Breach | None:
-        return first_breach(lambda level: studied.breach(closed, level, limits), [0, *_DOUBLINGS], 0.001)
-
-    best = network.closed
-    before = after = headroom(best)
-    reach = 0.5  # how far beyond the best so far the next search aims
-    while after and reach > 0.003 and not clock.is_over():
-        networks = [studied.at(max(after.penetration, 1) * (1 + reach)), peak.at(0)]
-        closed = searched_switching(problem, networks, None, clock.part(time_limit_s / 6))
-        if closed is not None and not peak.breach(closed, 0, peak_limits):
-            found = headroom(closed)
-            if not found or found.penetration > after.penetration * 1.002:
-                best, after = closed, found
-                continue
-        reach /= 2
+    clock, before = Clock(time_limit_s, stop), first_breach(checked, network.closed, HIGHEST_PENETRATION)
+    best, after = hosting_most(problem, checked, before, HIGHEST_PENETRATION, 0.003, clock)
     return HostingSwitching(tuple(network.open_ids(best)), problem.operations(best), before, after)
+
+
+def spread_conditions(case: Case, demand_scale: float, power_factor: float, reverse_flow: bool) -> list[Condition]:
+    """With the new generation in proportion to demand."""
+    network = network_of(case)
+    added = full_penetration(network, "proportional") * power_shape(power_factor)
+    return hosting_conditions(case, network, hosting_demands(case, demand_scale), added, reverse_flow=reverse_flow)

@@ -1,4 +1,4 @@
-"""Compiled: many flows of one switch state under added generation, each reduced to a few figures."""
+"""Compiled: many flows of one switch state under added generation, and the first limit that it breaks."""
 
 from __future__ import annotations
 
@@ -7,116 +7,225 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.compiled import Array, compiled
-from distcore.powerflow.flow import Circuit
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, rating_kind
-from distcore.powerflow.sweep import Ladder, Loops, line_at, squared, sweep
+from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.powerflow.sweep import Ladder, Loops, line_at, solve_ladder, squared, sweep, with_own_draw
 
-# The figures of a flow. KIND and PLACE name the limit that is furthest exceeded.
-LOSSES, LOWEST, HIGHEST, LOADING, REVERSE, BROKEN, KIND, PLACE = range(8)
-KINDS = ("none", "low_voltage", "high_voltage", "line_rating", "substation_capacity", "reverse_flow", "collapse")
-_LOW, _HIGH, _LINE, _STATION, _REVERSE_FLOW, _COLLAPSE = range(1, 7)
+LOSSES, LOWEST, HIGHEST, LOADING, REVERSE, BROKEN = range(6)  # the figures of a flow
+NO_LIMIT, COLLAPSE = -1, -2  # any other cause is the index of a margin
 _TOLERANCE_PU, _MOST_SWEEPS = 1e-8, 200
-_UNLIMITED_PU, _PRECISION = 1e6, 1e-3
+_SLACK = LIMIT_TOLERANCE / 2  # stricter than the full flow's check, so that rounding cannot turn its verdict
+_PRECISION = 1e-3
+_MOST_SECANTS = 10
 
 
 class Bounds(NamedTuple):
-    """By place in the ladder. The arrays for lines go on with the loops' chords."""
+    """By place in the ladder. A flow has a margin for each entry of the first five, in this order."""
 
     lowest: Array
     highest: Array
-    rating: Array
-    capacity: Array
+    rating: Array  # the substations' capacities, the lines to the other places, then the loops' chords
     least_supply: Array
+    overloaded: Array  # the entries of `rating` that were raised to admit today's overload
+    direction: Array  # of each of those: the sign of its active power today
+    own_rating: Array  # of each of those: what holds in the other direction
 
 
-def bounds_of(circuit: Circuit, limits: Limits, least_supply: Array | None = None) -> Bounds:
-    order, roots = circuit.forest.order, circuit.ladder.roots
-    lines = np.r_[circuit.lines, circuit.forest.chords]
-    rating = np.r_[np.full(roots, np.inf), limits.rating[lines]]
-    supply = np.full(roots, -np.inf) if least_supply is None else least_supply
-    return Bounds(limits.lowest[order], limits.highest[order], rating, limits.capacity, supply)
+class Room(NamedTuple):
+    """By row of added generation: the multiple of it that fits, what breaks beyond that, and in which condition."""
+
+    fits: Array
+    cause: Array
+    condition: Array
 
 
-def limit_at(circuit: Circuit, kind: float, place: float) -> tuple[str, str | None]:
-    """The KIND and PLACE of a flow's figures, as the limit's name and its element's id."""
-    network, name = circuit.network, KINDS[int(kind)]
-    if name == "line_rating":
-        line = np.r_[circuit.lines, circuit.forest.chords][int(place) - circuit.ladder.roots]
-        return rating_kind(network, line), network.line_ids[line]
-    return name, None if name in ("none", "collapse") else network.bus_ids[circuit.forest.order[int(place)]]
-
-
-@compiled
-def _note(figures: Array, worst: float, excess: float, kind: int, place: int) -> float:
-    if excess > LIMIT_TOLERANCE:
-        figures[BROKEN] += 1
-        if excess > worst:
-            figures[KIND], figures[PLACE] = kind, place
-    return max(worst, excess)
+class _Bench(NamedTuple):
+    ladder: Ladder
+    loops: Loops
+    bounds: Bounds
+    power: Array  # drawn without the added generation
+    start: Array
+    work: Array  # voltage, current and scratch
 
 
 @compiled
-def _solve(ladder: Ladder, loops: Loops, bounds: Bounds, start: Array, work: Array, figures: Array) -> None:
+def _bench(ladder: Ladder, loops: Loops, bounds: Bounds, start: Array) -> tuple[_Bench, int]:
+    """With the number of margins."""
+    work = np.empty((3, len(start)), np.complex128)
+    count = 2 * len(start) + len(bounds.rating) + ladder.roots + len(bounds.overloaded)
+    return _Bench(with_own_draw(ladder), loops, bounds, ladder.power, start.copy(), work), count
+
+
+@compiled
+def _active_power(ladder: Ladder, loops: Loops, voltage: Array, current: Array, place: int) -> float:
+    """Out of a substation, or half way along a line: away from the substation, or from a chord's start."""
+    if place < ladder.roots:
+        return (voltage[place] * current[place].conjugate()).real
+    if place < len(voltage):
+        near, far, step, through = voltage[ladder.up[place]], voltage[place], ladder.step[place], current[place]
+    else:
+        loop = place - len(voltage)
+        near, far = voltage[loops.start[loop]], voltage[loops.end[loop]]
+        step, through = loops.step[loop], loops.current[loop]
+    return ((near * step + far / step) * through.conjugate()).real / 2
+
+
+@compiled
+def _solve(bench: _Bench, added: Array, multiple: float, margins: Array) -> tuple[int, float]:
+    """Fills in how far each limit is exceeded. Returns the cause, which is the worst of them, and the losses."""
+    ladder, loops, bounds, power, start, work = bench
     voltage, current, size = work[0], work[1], len(start)
     for place in range(size):
-        voltage[place] = start[place]
+        voltage[place], ladder.power[place] = start[place], power[place] - multiple * added[place]
     for loop in range(len(loops.start)):
         loops.current[loop] = 0
     if not sweep(ladder, loops, size, voltage, current, work[2], _TOLERANCE_PU, _MOST_SWEEPS, 1.0):
-        figures[:] = np.nan
-        figures[BROKEN], figures[KIND], figures[PLACE] = 1, _COLLAPSE, 0
-        return
-    figures[:] = 0
-    figures[LOWEST], worst = np.inf, 0.0
+        return COLLAPSE, np.nan
     for place in range(size):
         magnitude = np.sqrt(squared(voltage[place]))
-        figures[LOWEST], figures[HIGHEST] = min(figures[LOWEST], magnitude), max(figures[HIGHEST], magnitude)
-        worst = _note(figures, worst, bounds.lowest[place] - magnitude, _LOW, place)
-        worst = _note(figures, worst, magnitude - bounds.highest[place], _HIGH, place)
+        margins[place], margins[size + place] = bounds.lowest[place] - magnitude, magnitude - bounds.highest[place]
+    losses, ratings, supplies = 0.0, 2 * size, 2 * size + len(bounds.rating)
     for place in range(ladder.roots):
         supply = voltage[place] * current[place].conjugate()
-        loading = abs(supply) / bounds.capacity[place]
-        figures[LOADING], figures[REVERSE] = max(figures[LOADING], loading), figures[REVERSE] + max(-supply.real, 0)
-        worst = _note(figures, worst, loading - 1, _STATION, place)
-        worst = _note(figures, worst, bounds.least_supply[place] - supply.real, _REVERSE_FLOW, place)
+        margins[ratings + place] = abs(supply) / bounds.rating[place] - 1
+        margins[supplies + place] = max(bounds.least_supply[place] - supply.real, -1e9)
     for place in range(ladder.roots, len(bounds.rating)):
         lost, through = line_at(ladder, loops, size, voltage, current, place)
-        loading = np.sqrt(through) / bounds.rating[place]
-        figures[LOSSES] += lost
-        figures[LOADING] = max(figures[LOADING], loading)
-        worst = _note(figures, worst, loading - 1, _LINE, place)
+        losses += lost
+        margins[ratings + place] = np.sqrt(through) / bounds.rating[place] - 1
+    for entry in range(len(bounds.overloaded)):
+        place, rating = bounds.overloaded[entry], bounds.own_rating[entry]
+        backwards = -bounds.direction[entry] * _active_power(ladder, loops, voltage, current, place)
+        carried = (margins[ratings + place] + 1) * bounds.rating[place]
+        margins[supplies + ladder.roots + entry] = min(carried - rating, backwards) / rating  # above 0 if both are
+    cause, worst = NO_LIMIT, _SLACK
+    for index in range(len(margins)):
+        if margins[index] > worst:
+            cause, worst = index, margins[index]
+    return cause, losses
 
 
 @compiled
-def solve_injections(ladder: Ladder, loops: Loops, bounds: Bounds, start: Array, order: Array, added: Array) -> Array:
-    """The figures for each row of `added`, which is generation by bus."""
-    figures, work = np.empty((len(added), PLACE + 1)), np.empty((3, len(start)), np.complex128)
-    power = ladder.power.copy()
+def solve_injections(ladder: Ladder, loops: Loops, bounds: Bounds, start: Array, added: Array) -> Array:
+    """The figures for each row of `added`, which is generation by place. NaN past collapse, which breaks a limit."""
+    bench, count = _bench(ladder, loops, bounds, start)
+    table, margins = np.zeros((len(added), BROKEN + 1)), np.empty(count)
+    voltage, current = bench.work[0], bench.work[1]
     for sample in range(len(added)):
-        for place in range(len(order)):
-            ladder.power[place] = power[place] - added[sample, order[place]]
-        _solve(ladder, loops, bounds, start, work, figures[sample])
-    for place in range(len(order)):
-        ladder.power[place] = power[place]
-    return figures
+        figures = table[sample]
+        cause, figures[LOSSES] = _solve(bench, added[sample], 1.0, margins)
+        if cause == COLLAPSE:
+            figures[:] = np.nan
+            figures[BROKEN] = 1
+            continue
+        figures[LOWEST] = np.inf
+        for place in range(len(start)):
+            magnitude = np.sqrt(squared(voltage[place]))
+            figures[LOWEST], figures[HIGHEST] = min(figures[LOWEST], magnitude), max(figures[HIGHEST], magnitude)
+        for place in range(len(bounds.rating)):
+            figures[LOADING] = max(figures[LOADING], margins[2 * len(start) + place] + 1)
+        for place in range(ladder.roots):
+            figures[REVERSE] += max(-_active_power(ladder, loops, voltage, current, place), 0)
+        for margin in margins:
+            figures[BROKEN] += margin > LIMIT_TOLERANCE
+    return table
 
 
 @compiled
-def hosting_at(
-    ladder: Ladder, loops: Loops, bounds: Bounds, start: Array, shape: complex, places: tuple[int, int], found: Array
+def _copy(source: Array, target: Array) -> None:
+    for index in range(len(source)):  # compiles much faster than a slice assignment
+        target[index] = source[index]
+
+
+@compiled
+def _first_crossing(one: float, at_one: Array, other: float, at_other: Array) -> float:
+    """Where the first margin reaches its limit, if each goes on straight through its values at two multiples."""
+    first, span = np.inf, other - one
+    for index in range(len(at_one)):
+        rise = at_other[index] - at_one[index]
+        if rise * span > 0:
+            first = min(first, other + (_SLACK - at_other[index]) * span / rise)
+    return first
+
+
+@compiled
+def _bracket(bench: _Bench, added: Array, trial: float, most: float, rows: Array) -> tuple[float, int]:
+    """A multiple that fits, just below one that does not, by secants and then by bisection. `rows[0]` has the margins
+    without the generation, and `rows[1]` receives those at the result."""
+    kept, before, now = rows[1], rows[2], rows[3]
+    _copy(rows[0], before)
+    fits, breaks, cause, last, tried = 0.0, np.inf, NO_LIMIT, 0.0, 0
+    while fits < most and fits < (1 - _PRECISION) * breaks - 1e-8:
+        found, _ = _solve(bench, added, trial, now)
+        if found == NO_LIMIT:
+            fits = trial
+            _copy(now, kept)
+        else:
+            breaks, cause = trial, found
+        aim, tried = np.inf, tried + 1
+        if found != COLLAPSE and tried <= _MOST_SECANTS:
+            aim = _first_crossing(last, before, trial, now)
+            last, before, now = trial, now, before
+        if (1 - _PRECISION) * fits < aim < (1 + _PRECISION) * breaks:  # just below it, or so as to close the bracket
+            aim = max(aim * (1 - 0.3 * _PRECISION), fits * (1 + 0.9 * _PRECISION))
+            trial = min(aim, breaks * (1 - 0.9 * _PRECISION))
+        else:
+            trial = (fits + breaks) / 2
+        if breaks == np.inf:
+            trial = min(trial, 8 * fits, most)
+    return fits, cause
+
+
+@compiled
+def _may_peak(left: Array, middle: Array, right: Array) -> bool:
+    """Whether a margin would pass its limit between the ends if it were twice as curved as the middle shows."""
+    for index in range(len(left)):
+        rise, bulge = right[index] - left[index], 2 * middle[index] - left[index] - right[index]
+        if abs(rise) < 4 * bulge:
+            share = 0.5 + rise / (8 * bulge)
+            if left[index] + share * (rise + 4 * bulge * (1 - share)) > _SLACK:
+                return True
+    return False
+
+
+@compiled
+def _breach_below(bench: _Bench, added: Array, fits: float, rows: Array) -> float:
+    """A smaller multiple that breaks a limit, or 0. A voltage can rise past its limit and fall back as output grows."""
+    left, middle, right = rows[2], rows[3], rows[4]
+    _copy(rows[0], left)
+    _copy(rows[1], right)
+    low, high = 0.0, fits
+    while low < fits:
+        half = (low + high) / 2
+        if _solve(bench, added, half, middle)[0] != NO_LIMIT:
+            return half
+        if high - low > _PRECISION * fits and _may_peak(left, middle, right):
+            high, middle, right = half, right, middle
+            continue
+        low, high, left, right = high, min(3 * high - 2 * low, fits), right, left
+        if high == fits:
+            _copy(rows[1], right)
+        elif _solve(bench, added, high, right)[0] != NO_LIMIT:
+            return high
+    return 0.0
+
+
+@compiled
+def narrow_room(
+    ladder: Ladder, loops: Loops, bounds: Bounds, start: Array, added: Array, room: Room, condition: int
 ) -> None:
-    """Fill each place's row of `found` with the most that it can inject, and the kind and place of the limit."""
-    figures, work = np.empty(PLACE + 1), np.empty((3, len(start)), np.complex128)
-    for place in range(places[0], places[1]):
-        power, fits, breaks = ladder.power[place], 0.0, np.inf
-        # From well below the parent's figure upwards, so that it is the first limit that is met.
-        trial = min(max(found[ladder.up[place], 0] / 3, 1e-3), 10.0) if place >= ladder.roots else 0.1
-        while (fits < _UNLIMITED_PU) if breaks == np.inf else (breaks - fits > _PRECISION * breaks + 1e-8):
-            ladder.power[place] = power - trial * shape
-            _solve(ladder, loops, bounds, start, work, figures)
-            if figures[BROKEN]:
-                breaks, found[place, 1], found[place, 2] = trial, figures[KIND], figures[PLACE]
-            else:
-                fits = trial
-            trial = 2 * fits if breaks == np.inf else (fits + breaks) / 2
-        ladder.power[place], found[place, 0] = power, np.inf if breaks == np.inf else fits
+    """Lower the room of each row of `added`, which is generation by place, to within 0.1 % of its first limit here."""
+    bench, count = _bench(ladder, loops, bounds, start)
+    rows, guess, without = np.empty((5, count)), 1.0, COLLAPSE
+    if solve_ladder(ladder, loops, start, bench.start, bench.work[1], _TOLERANCE_PU / 100):
+        without, _ = _solve(bench, start, 0.0, rows[0])
+    for row in range(len(added)):
+        most = fits = room.fits[row]
+        cause, trial = without, min(guess, most) if room.cause[row] == NO_LIMIT else most
+        if without != NO_LIMIT:
+            fits = 0.0
+        while without == NO_LIMIT and trial > 0:
+            fits, cause = _bracket(bench, added[row], trial, most, rows)
+            trial = _breach_below(bench, added[row], fits, rows)
+        if cause != NO_LIMIT:
+            room.fits[row], room.cause[row], room.condition[row] = fits, cause, condition
+            guess = max(fits, 1e-3)

@@ -2,50 +2,73 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+
 from distcore.compiled import Array
 from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
 from distcore.powerflow.network import Network
-from distcore.studies.dg import injections
-from distcore.studies.dg.headroom import Breach, Condition
+from distcore.studies.dg.conditions import GENERATOR_STATES, LIGHT, LIMITS, PEAK, PRESENT, Condition
+from distcore.studies.dg.headroom import Breach, first_breach
 from distcore.studies.registry import Request
 
-_LIMITS = (*injections.KINDS, "transformer_rating", "voltage_step", "dark")
+CORRECTED_CHECKS = (
+    "Added generation is now checked at every load level, with the existing generators at full output and off, and "
+    "against overloads in reverse."
+)
 
 
 def power_factor_of(request: Request) -> float:
     return request.options["power_factor"] * (-1 if request.options.get("reactive") == "absorbing" else 1)
 
 
-def stored_breach(breach: Breach | None, keys: dict[str, str]) -> Stored | None:
+def demand_key(name: str) -> str:
+    """The names are for reading, and may change."""
+    if name.startswith("Level "):
+        return f"level {name.removeprefix('Level ')}"
+    return {PEAK: "peak", LIGHT: "light"}.get(name, "studied")
+
+
+def demand_names(names: Iterable[str]) -> dict[str, str]:
+    return {demand_key(name): name for name in names}
+
+
+def stored_breach(breach: Breach | None) -> Stored | None:
     if breach is None:
         return None
-    where = {"demand": keys[breach.condition], "limit": breach.limit, "element": breach.element}
-    return {"penetration": breach.penetration} | where
+    where = {"demand": demand_key(breach.condition), "limit": breach.limit, "element": breach.element}
+    return {"penetration": breach.penetration, "generators": breach.generators} | where
 
 
 def breach_from(stored: Entry, network: Network, names: dict[str, str]) -> Breach | None:
     if stored.is_blank:
         return None
     penetration, condition = stored["penetration"].number(0, 1e6), names[stored["demand"].choice(names)]
-    return Breach(penetration, condition, *limit_from(stored, network))
+    generators = PRESENT if stored.from_release else stored["generators"].choice(GENERATOR_STATES)
+    return Breach(penetration, condition, *limit_from(stored, network), generators)
+
+
+def agrees(saved: float, found: float, limit: str) -> bool:
+    """Within the precision of two searches. Collapse is where the sweep gives up, which is less sharp."""
+    share = 1.02 if limit == "collapse" else 1.003
+    return saved <= share * found + 0.05 and found <= share * saved + 0.05
 
 
 def check_breach(
-    stored: Entry, breach: Breach | None, conditions: list[Condition], closed: Array, highest_tried: float
+    stored: Entry, breach: Breach | None, conditions: Sequence[Condition], closed: Array, highest_tried: float
 ) -> None:
-    """The limits hold at its penetration, and one breaks just above."""
-
-    def breaks(penetration: float) -> bool:
-        return any(condition.breach(closed, penetration, condition.tolerated()) for condition in conditions)
-
-    fits = breach.penetration if breach else highest_tried
-    holds = (not fits or not breaks(fits)) and (not breach or breaks(0) or breaks(1.003 * fits + 0.011))
-    stored.require(holds, "A power flow does not bear this penetration out.")
+    """The limits hold up to its penetration, and one breaks just above."""
+    found = first_breach(conditions, closed, highest_tried)
+    saved, fits = (each.penetration if each else highest_tried for each in (breach, found))
+    stored.require_current(
+        agrees(saved, fits, found.limit if found else "none"),
+        "A power flow does not bear this penetration out.",
+        f"Where it says that {saved:,.1f} % of peak demand fits, {fits:,.1f} % does. {CORRECTED_CHECKS}",
+    )
 
 
 def limit_from(stored: Entry, network: Network) -> tuple[str, str | None]:
-    limit = stored["limit"].choice(_LIMITS)
+    limit = stored["limit"].choice(LIMITS)
     if limit in ("none", "collapse", "dark"):
         return limit, None
     ids, what = (network.line_ids, "line") if limit.endswith("rating") else (network.bus_ids, "bus")

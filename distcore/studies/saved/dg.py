@@ -3,16 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from distcore.compiled import Array
 from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
-from distcore.studies.dg.comparison import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison, conditions_of, row_of
+from distcore.studies.dg.comparison import (
+    AS_SWITCHED,
+    RECONFIGURED,
+    TIES_CLOSED,
+    DgComparison,
+    conditions_of,
+    row_of,
+    tabulated,
+)
+from distcore.studies.dg.conditions import PRESENT, Condition, to_check
+from distcore.studies.dg.headroom import first_breach, may_operate
 from distcore.studies.registry import Request
-from distcore.studies.saved.breaches import breach_from, check_breach, power_factor_of, stored_breach
+from distcore.studies.saved.breaches import (
+    breach_from,
+    check_breach,
+    demand_key,
+    demand_names,
+    power_factor_of,
+    stored_breach,
+)
 from distcore.studies.saved.switches import closed_but
 from distcore.studies.switching.problem import define_problem
 
@@ -28,12 +45,10 @@ _SAMPLED = (
 
 
 def stored(result: DgComparison) -> Stored:
-    names, points = list(result._conditions), []
-    keys = dict(zip(names, _condition_keys(result._case.table("levels")["level"]), strict=True))
-    first = result._conditions[names[0]]
+    first, points = next(iter(result._conditions.values())), []
     for row in result.table.to_dict("records"):
         way = next(key for key, words in _WAYS.items() if words == row["operation"])
-        point = {"penetration": row["penetration"], "demand": keys[row["condition"]], "operation": way}
+        point = {"penetration": row["penetration"], "demand": demand_key(row["condition"]), "operation": way}
         if way == "reconfigured":
             closed = result._switching[row["penetration"], row["condition"], RECONFIGURED]
             point["open_lines"] = None if closed is None else first.network.open_ids(closed)
@@ -42,22 +57,20 @@ def stored(result: DgComparison) -> Stored:
         points.append(point)
     return {
         "seconds": result.seconds,
-        "first_breach": stored_breach(result.first_breach, keys),
-        "reconfigured_breach": stored_breach(result.reconfigured_breach, keys),
+        "first_breach": stored_breach(result.first_breach),
+        "reconfigured_breach": stored_breach(result.reconfigured_breach),
+        "reconfigured_open_lines": result.reconfigured_open_lines,
         "points": points,
     }
-
-
-def _condition_keys(levels: Collection[str]) -> list[str]:
-    """In the order of `conditions_of`, whose own names are for reading and may change."""
-    return ["peak", "light", *(f"level {level}" for level in levels)]
 
 
 def rebuilt(stored: Entry, request: Request) -> DgComparison:
     case, options = request.case, request.options
     drawn = options["light_demand"], options.get("samples", 1), options.get("seed", 0)
-    found = conditions_of(case, options["placement"], options.get("buses", ()), power_factor_of(request), *drawn)
-    conditions = dict(zip(_condition_keys(case.table("levels")["level"]), found, strict=True))
+    every = conditions_of(case, options["placement"], options.get("buses", ()), power_factor_of(request), *drawn)
+    # The release's table has the existing generators at their present output throughout.
+    found = tabulated([each for each in every if each.generators == PRESENT or not stored.from_release])
+    conditions, checked = {demand_key(condition.name): condition for condition in found}, to_check(every)
     network, switchable = found[0].network, define_problem(case, dispatch=False).switchable
     levels, switching, rows = set(map(float, options["levels"])), {}, []
     for point in stored["points"].each():
@@ -72,10 +85,22 @@ def rebuilt(stored: Entry, request: Request) -> DgComparison:
         rows.append(dict(zip(("penetration", "condition", "operation"), key, strict=True)) | figures)
     unsearched = sum(way != RECONFIGURED for *_, way in switching)
     stored["points"].require(0 < unsearched == 2 * len(levels) * len(conditions), "Some are missing.")
-    names = {key: condition.name for key, condition in conditions.items()}
+    names = demand_names(condition.name for condition in found)
     first, further = (breach_from(stored[name], network, names) for name in ("first_breach", "reconfigured_breach"))
-    if len(found[0].added) == 1:
-        check_breach(stored["first_breach"], first, found, network.closed, max(levels))
+    is_repeatable = len(found[0].added) == 1  # another NumPy may draw other random placements
+    if is_repeatable or stored.from_release:
+        check_breach(stored["first_breach"], first, checked, network.closed, max(levels))
+    best = None
+    if stored.from_release and first and (not further or further.penetration > first.penetration):
+        searched = [closed for (*_, way), closed in switching.items() if way == RECONFIGURED and closed is not None]
+        best = _one_that_holds(stored, searched, checked, further.penetration if further else max(levels))
+    elif not stored.from_release and not (lines := stored["reconfigured_open_lines"]).is_blank:
+        best = closed_but(lines, network, switchable)
+        lines.require(may_operate(network, best), "This switching has a loop, or cuts off or backfeeds a bus.")
+        if is_repeatable:
+            check_breach(stored["reconfigured_breach"], further, checked, best, max(levels))
+    elif not stored.from_release:
+        stored["reconfigured_breach"].require(further == first, "No switching is given for it.")
     return DgComparison(
         pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True),
         first,
@@ -85,7 +110,23 @@ def rebuilt(stored: Entry, request: Request) -> DgComparison:
         case,
         {condition.name: condition for condition in found},
         switching,
+        None if best is None else tuple(network.open_ids(best)),
+        checked,
     )
+
+
+def _one_that_holds(
+    stored: Entry, switchings: Iterable[Array], checked: Sequence[Condition], penetration: float
+) -> Array | None:
+    """The release took another switching for each demand, and kept only those of its table."""
+    for closed in {closed.tobytes(): closed for closed in switchings}.values():
+        if not first_breach(checked, closed, penetration) and may_operate(checked[0].network, closed):
+            return closed
+    stored.outdate(
+        f"It says that reconfiguration takes DG to {penetration:,.0f} %, but none of its switchings holds up to there "
+        "at every demand and without that generation."
+    )
+    return None
 
 
 def _sampled(stored: Entry) -> Stored:

@@ -12,74 +12,99 @@ from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
 from distcore.powerflow.banks import switched
 from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import Flow, solve_flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_excess
-from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.dg.headroom import Condition
-from distcore.studies.dg.hosting import Hosting, HostingSwitching, hosting_limits
-from distcore.studies.dg.placement import full_penetration, power_shape
+from distcore.studies.clock import Clock
+from distcore.studies.dg import hosting
+from distcore.studies.dg.conditions import GENERATOR_STATES
+from distcore.studies.dg.headroom import may_operate
+from distcore.studies.dg.hosting import Hosting, HostingSwitching
+from distcore.studies.dg.placement import power_shape
 from distcore.studies.registry import Request
-from distcore.studies.saved.breaches import breach_from, check_breach, limit_from, power_factor_of, stored_breach
+from distcore.studies.saved import breaches
 from distcore.studies.saved.switches import closed_but
+from distcore.words import named
 
 _CHECKED_BUS_PAIRS = 400_000  # buses checked times the buses of a flow
-_HIGHEST_TRIED = 10_240  # per cent, by the search for a switching
+_UNFOUNDED = "A power flow does not bear this capacity out."
 
 
 def stored(result: Hosting) -> Stored:
-    best, keys = result.switching, {"": "studied"}
+    best, buses = result.switching, {}
+    for bus, kw, limit, element, condition, generators in result.buses.join(result.limiting).itertuples():
+        buses[bus] = {"kw": kw, "limit": limit, "element": element}
+        if limit not in ("none", "dark"):
+            buses[bus] |= {"demand": breaches.demand_key(condition), "generators": generators}
     return {
         "seconds": result.seconds,
         "switching": best
         and {
             "open_lines": best.open_lines,
-            "before": stored_breach(best.before, keys),
-            "after": stored_breach(best.after, keys),
+            "before": breaches.stored_breach(best.before),
+            "after": breaches.stored_breach(best.after),
         },
-        "buses": {
-            bus: {"kw": kw, "limit": limit, "element": element}
-            for bus, kw, limit, element in result.buses[["kw", "limit", "element"]].itertuples()
-        },
+        "buses": buses,
     }
 
 
 def rebuilt(stored: Entry, request: Request) -> Hosting:
-    network, best = network_of(request.case).scaled(request.options["demand_scale"], 1), None
-    if not (found := stored["switching"]).is_blank:
-        closed = closed_but(found["open_lines"], network, network.switchable)
-        before, after = (breach_from(found[name], network, {"studied": ""}) for name in ("before", "after"))
-        added = full_penetration(network_of(request.case), "proportional") * power_shape(power_factor_of(request))
-        for name, breach, state in (("before", before, network.closed), ("after", after, closed)):
-            check_breach(found[name], breach, [Condition("", 0, network, added)], state, _HIGHEST_TRIED)
-        best = HostingSwitching(tuple(network.open_ids(closed)), int((closed != network.closed).sum()), before, after)
-    flow = solve_flow(*switched(network, best.open_lines if best else None))
-    entries = stored["buses"].named(network.bus_ids, "bus")
+    case, options = request.case, request.options
+    scale = 1 if options["demand_scale"] is None else options["demand_scale"]
+    demands, asked = hosting.hosting_demands(case, scale), hosting.demand_at(scale)
+    names = {"studied": asked.name} | breaches.demand_names(demand.name for demand in demands)
+    best = None if stored["switching"].is_blank else _switching(stored["switching"], request, scale, names)
+    network, closed = switched(network_of(case), best.open_lines if best else None)
+    flow, entries = solve_flow(network.scaled(scale, 1), closed), stored["buses"].named(network.bus_ids, "bus")
     buses = network.bus_ids[network.bus_ids.isin(entries)].rename("bus")
-    rows = [(entries[bus]["kw"].number_or(math.inf, 0, 1e12), *limit_from(entries[bus], network)) for bus in buses]
+    rows = [(entries[b]["kw"].number_or(math.inf, 0, 1e12), *breaches.limit_from(entries[b], network)) for b in buses]
     table = pd.DataFrame(rows, buses, ["kw", "limit", "element"]).astype({"kw": float})
-    _check_capacities(table, entries, flow.whole, request)
-    return Hosting(table, PowerFlow(flow), stored["seconds"].number(), best)
+
+    rules = {name: options[name] for name in ("reverse_flow", "max_step_pu")}
+    nothing = np.zeros((1, len(flow.live)))
+    checked = hosting.hosting_conditions(case, replace(network, closed=closed), demands, nothing, **rules)
+    # A large network is spot-checked, unless the release's rules may have made any one figure wrong.
+    stride = 1 if stored.from_release else 1 + len(table) * len(network.bus_ids) // _CHECKED_BUS_PAIRS
+    shape, wanted = power_shape(breaches.power_factor_of(request)), network.bus_ids.isin(buses[::stride])
+    found = hosting.capacities(checked, flow.whole, shape, wanted, Clock(math.inf))
+    result = Hosting(table, PowerFlow(flow), stored["seconds"].number(), best)
+    if not _check_capacities(table, found, entries):
+        return replace(result, demands=[asked])
+    limiting = found[["condition", "generators"]] if stored.from_release else _limiting(table, entries, names)
+    return replace(result, limiting=limiting, demands=demands, _checked=checked)
 
 
-def _check_capacities(table: pd.DataFrame, entries: dict[str, Entry], flow: Flow, request: Request) -> None:
-    """Just below its figure a bus keeps the limits, and just above it does not. A large network is spot-checked."""
-    network, shape = flow.network, power_shape(power_factor_of(request))
-    limits, least_supply = hosting_limits(flow, request.options["max_step_pu"], request.options["reverse_flow"])
+def _switching(stored: Entry, request: Request, demand_scale: float, names: dict[str, str]) -> HostingSwitching:
+    network, power_factor = network_of(request.case), breaches.power_factor_of(request)
+    closed = closed_but(stored["open_lines"], network, network.switchable)
+    operations = int((closed != network.closed).sum())
+    unsafe = "This switching has a loop, cuts a bus off or feeds a voltage level from a lower one."
+    stored["open_lines"].require_current(not operations or may_operate(network, closed), unsafe, unsafe)
+    before, after = (breaches.breach_from(stored[name], network, names) for name in ("before", "after"))
+    checked = hosting.spread_conditions(request.case, demand_scale, power_factor, request.options["reverse_flow"])
+    for name, breach, state in (("before", before, network.closed), ("after", after, closed)):
+        breaches.check_breach(stored[name], breach, checked, state, hosting.HIGHEST_PENETRATION)
+    return HostingSwitching(tuple(network.open_ids(closed)), operations, before, after)
 
-    def excess(bus: int, kw: float) -> float:
-        output = np.r_[network.unit_output, kw / BASE_KVA * shape]
-        after = try_flow(replace(network, unit_bus=np.r_[network.unit_bus, bus], unit_output=output), flow.closed)
-        if after is None:
-            return math.inf
-        return max(worst_excess(after, limits).max(), (least_supply - after.source_power.real).max())
 
-    stride = 1 + len(table) * len(network.bus_ids) // _CHECKED_BUS_PAIRS
-    for name, kw, limit, _ in table.iloc[::stride].itertuples():
-        bus = network.bus_ids.get_loc(name)
-        if limit == "dark" or not flow.live[bus]:
-            holds = (kw, limit, flow.live[bus]) == (0, "dark", False)
-        else:
-            fits = excess(bus, min(0.99 * kw, 1e8)) <= 2 * LIMIT_TOLERANCE
-            holds = fits and (kw == math.inf or limit == "collapse" or excess(bus, 1.002 * kw + 1e-4) > 0)
-        entries[name].require(holds, "A power flow does not bear this capacity out.")
+def _limiting(table: pd.DataFrame, entries: dict[str, Entry], names: dict[str, str]) -> pd.DataFrame:
+    def of(entry: Entry) -> tuple[str, str]:
+        return names[entry["demand"].choice(names)], entry["generators"].choice(GENERATOR_STATES)
+
+    rows = [(None, None) if limit in ("none", "dark") else of(entries[bus]) for bus, limit in table["limit"].items()]
+    return pd.DataFrame(rows, table.index, ["condition", "generators"])
+
+
+def _check_capacities(saved: pd.DataFrame, found: pd.DataFrame, entries: dict[str, Entry]) -> bool:
+    """Whether the saved figures are those found now. The reason names the one that is furthest too high."""
+    both = found[["kw", "limit"]].join(saved[["kw", "limit"]], rsuffix="_saved")
+    wrong = [
+        (saved_kw - kw, bus, saved_kw, kw)
+        for bus, kw, limit, saved_kw, saved_limit in both.itertuples()
+        if not breaches.agrees(saved_kw, kw, limit) or (limit == "dark") != (saved_limit == "dark")
+    ]
+    if wrong:
+        _, bus, *figures = max(wrong)
+        saved_kw, kw = (f"{figure:,.0f} kW" if figure < math.inf else "any amount" for figure in figures)
+        reason = f"Where it says that {named('bus', bus)} can host {saved_kw}, it can host {kw}."
+        entries[bus].require_current(False, _UNFOUNDED, f"{reason} {breaches.CORRECTED_CHECKS}")
+    return not wrong

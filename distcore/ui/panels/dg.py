@@ -82,6 +82,6 @@ def effects_panel(workspace: Workspace, result: DgComparison) -> None:
     elif job.error:
         say(str(job.error), "error")
     else:
-        say("Each study had a few seconds a level, so its figure is the best found, not a proved one.", "quiet")
+        say(view.EFFECTS_BASIS, "quiet")
         widgets.table(table := view.effects_table(job.result), workspace.case.settings.currency)
         download("Download (CSV)", lambda: write_csv(readable(table)), "dg-effects.csv", width="content")

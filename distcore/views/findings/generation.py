@@ -10,7 +10,9 @@ from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.dg.comparison import AS_SWITCHED, LIGHT, PEAK, RECONFIGURED, DgComparison
+from distcore.studies.dg.comparison import AS_SWITCHED, RECONFIGURED, DgComparison
+from distcore.studies.dg.conditions import LIGHT, PEAK
+from distcore.studies.dg.headroom import ACCEPTED_RISK
 from distcore.studies.dg.hosting import Hosting
 from distcore.views import dg, hosting, palette
 from distcore.views.charts import has_profile, overlaid_profiles
@@ -58,7 +60,7 @@ class DgFinding(StudyFinding[DgComparison]):
             else {"DG that fits with switching": result.reconfigured_breach}
         )
         figures = [
-            Figure.plain(label, breach.penetration, _OF_PEAK, False)
+            Figure.plain(label, hosting.fitting_percent(breach), _OF_PEAK, False)
             if breach
             else Figure.plain(label, losses.index.max(), "{:,.0f} % or more".format, False)
             for label, breach in breaches.items()
@@ -74,19 +76,23 @@ class DgFinding(StudyFinding[DgComparison]):
         breach, peak_kw = self.result.first_breach, self.result._conditions[PEAK].added[0].real.sum() * BASE_KVA
         level = breach.penetration if breach else self.result.table["penetration"].max()
         fits = f"This much {'' if self.result.counts_own_generators else 'new '}generation fits"
-        fits += f", {level:,.0f} % of peak demand"
+        fits += f", {math.floor(level):,} % of peak demand"
+        if len(self.result._conditions[PEAK].added) > 1:
+            fits += f", in {100 - 100 * ACCEPTED_RISK:g} % of the random placements"
         if not breach:
             said = [f"{fits}. No higher level was tried.", *self.warnings]
             return Card(f"{kilowatts(peak_kw * level / 100)} or more", " ".join(said))
-        limit = hosting.limit_words(breach.limit, breach.element)
+        limit = hosting.breach_words(breach)
         return Card(kilowatts(peak_kw * level / 100), " ".join([f"{fits}. The limit is {limit}.", *self.warnings]))
 
     def _map(self) -> MapView:
         levels, breach = self.result.curve().index, self.result.first_breach
         level = min((level for level in levels if breach and level > breach.penetration), default=levels.max())
-        flow = self.result.flow(level, self.condition)
+        generators = breach.generators if breach else self.result._conditions[LIGHT].generators
+        flow = self.result.flow(level, self.condition, generators=generators)
         by_loading = breach and breach.limit.endswith(("rating", "capacity"))
-        caption = f"{self.condition}, with DG at {level:g} % of peak demand{'' if flow else ': voltage collapse'}."
+        state = hosting.condition_words(self.condition, generators)
+        caption = f"DG at {level:g} % of peak demand, at {state}{'' if flow else ': voltage collapse'}."
         if flow and not breach and (bare := self.result.flow(0, self.condition)):  # all voltages would be one colour
             rise = (100 * (flow.buses["voltage_pu"] - bare.buses["voltage_pu"])).dropna()
             shading = Shading("bus", graded(rise, "%", palette.SEVERITY[:4]))
@@ -126,7 +132,13 @@ class HostingFinding(StudyFinding[Hosting]):
         return [_unrated(self.case)]
 
     def _notes(self) -> Sequence[str]:
-        return [hosting.switching_sentence(self.result.switching)] if self.result.switching else []
+        result = self.result
+        return [
+            hosting.switching_sentence(result.switching) if result.switching else "",
+            hosting.checked_sentence(result),
+            hosting.broken_today(result._checked),
+            hosting.own_limits(self.case),
+        ]
 
     def _figures(self) -> list[Figure]:
         if (buses := hosting.limited_buses(self.result)).empty:
@@ -143,13 +155,17 @@ class HostingFinding(StudyFinding[Hosting]):
         weakest = f"The weakest, {named('bus', room_kw.idxmin())}, takes {kilowatts(room_kw.min())}."
         if len(self.result.buses) < len(self.case.table("buses")):
             weakest += f" The study was stopped after {counted(len(self.result.buses), 'bus')}."
-        said = ["A typical bus has room for a generator of this size.", weakest, *self.warnings]
+        said = [
+            f"A typical bus has room for a generator of this size {hosting.basis(self.result)}.",
+            weakest,
+            *self.warnings,
+        ]
         return Card(kilowatts(room_kw.median()), " ".join(said))
 
     def _map(self) -> MapView:
         best, today = self.result.switching, branches_of(self.case).query("status == 'open'")["line"]
         marks = change_marks(today, best.open_lines) if best else []
-        caption = "Each bus by the most that one more generator can feed in there."
+        caption = f"Each bus by the most that one more generator can feed in there, {hosting.basis(self.result)}."
         return MapView(self.case, self.result.flow, marks, shading=hosting.shading(self.result), caption=caption)
 
     def _tables(self) -> Tables:
