@@ -1,37 +1,50 @@
 """Hosting capacity and the DG that fits, against the public power flow of the case with that generation typed in."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from pytest import approx
 
-from distcore import NoAnswerError, compare_dg, hosting_capacity, hosting_switching, power_flow
+from distcore import compare_dg, hosting_capacity, hosting_switching, power_flow
+from distcore.powerflow.banks import unfold
+from distcore.powerflow.building import network_of
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.result import PowerFlow
 from tests.equipment import random_utility_case
 
 seeds = st.integers(0, 10**9)
-few_examples = settings(max_examples=max(settings().max_examples // 6, 1))  # each builds some dozens of cases
-SHARES = (1, 0.7, 0.35, 0.05)  # of a stated figure, all of which must fit
+few_examples = settings(max_examples=max(settings().max_examples // 6, 1))  # each takes hundreds of flows
+SHARES = (1, 0.8, 0.6, 0.35, 0.05)  # of a stated figure, all of which must fit
 
 
 class Referee:
     """One demand and one output of the existing generators, with the limits that the contract sets there."""
 
     def __init__(self, case, demand_scale, output_kw, dg_scale=1):
-        buses = case.table("buses").eval("p_kw = p_kw * @demand_scale\nq_kvar = q_kvar * @demand_scale")
-        self.case, self.dg_scale = case.with_tables(buses=buses), dg_scale
-        self.units = case.table("generators")[["generator", "bus"]].assign(p_kw=output_kw, q_kvar=0.0)
+        self.case, self.demand_scale, self.output_kw, self.dg_scale = case, demand_scale, output_kw, dg_scale
+        self.network = unfold(network_of(case)).scaled(demand_scale, 1).with_output(output_kw / 1000 + 0j)
         self.today = self.flow({})
 
     def flow(self, kva_by_bus, open_lines=None):
-        kva = np.array(list(kva_by_bus.values()), complex) * self.dg_scale
+        """Building a case takes far longer than its flow, so `typed_flow` only confirms that the two agree."""
+        network, kva = self.network, np.array(list(kva_by_bus.values()), complex) * self.dg_scale
+        buses = np.array([network.bus_ids.get_loc(bus) for bus in kva_by_bus], int)
+        units = {"unit_bus": np.r_[network.unit_bus, buses], "unit_output": np.r_[network.unit_output, kva / 1000]}
+        closed = network.closed if open_lines is None else ~network.line_ids.isin(open_lines)
+        flow = try_flow(replace(network, **units), closed)
+        return flow and PowerFlow(flow)
+
+    def typed_flow(self, kva_by_bus, open_lines):
+        kva, buses = np.array(list(kva_by_bus.values())) * self.dg_scale, self.case.table("buses")
+        own = self.case.table("generators")[["generator", "bus"]].assign(p_kw=self.output_kw, q_kvar=0.0)
         added = {"generator": [f"+{bus}" for bus in kva_by_bus], "bus": list(kva_by_bus)}
-        units = pd.concat([self.units, pd.DataFrame(added | {"p_kw": kva.real, "q_kvar": kva.imag})])
-        try:
-            return power_flow(self.case.with_tables(generators=units), open_lines=open_lines)
-        except NoAnswerError:
-            return None
+        units = pd.concat([own, pd.DataFrame(added | {"p_kw": kva.real, "q_kvar": kva.imag})])
+        buses[["p_kw", "q_kvar"]] *= self.demand_scale
+        return power_flow(self.case.with_tables(buses=buses, generators=units), open_lines=open_lines)
 
     def broken(self, kva_by_bus, open_lines=None, tolerance=1e-6):
         """The limits that are newly broken, broken worse, or broken in the other direction."""
@@ -48,19 +61,26 @@ class Referee:
 
 
 def active_kw(flow, kind, element):
+    """Out of a substation, or half way along a line."""
+    state, network = flow._flow, flow._flow.network
     if kind == "substation_capacity":
-        return flow.substations["supply_kw"][element]
-    return flow.lines["flow_kw"][element] - flow.lines["losses_kw"][element] / 2
+        return 1000 * state.source_power[list(network.bus_ids[network.source_bus]).index(element)].real
+    line = network.line_ids.get_loc(element)
+    return (
+        1000
+        * (state.end_voltages[0] * state.current.conj() - network.impedance * abs(state.current) ** 2 / 2)[line].real
+    )
 
 
 def referees(case, demands, scales_new):
     """By the name of the demand and the state of the existing generators."""
-    units, found = case.table("generators"), {}
+    present, full = case.table("generators")[["p_kw", "p_max_kw"]].to_numpy(float).T
+    found = {}
     levels = {f"Level {row.level}": (row.demand_scale, row.dg_scale) for row in case.table("levels").itertuples()}
     for name, (demand, dg) in (demands | levels).items():
-        outputs = {"present": units["p_kw"] * dg, "full": units["p_max_kw"] * dg, "off": 0 * units["p_kw"]}
+        outputs = {"present": present * dg, "full": full * dg, "off": 0 * present}
         for state, output in outputs.items():
-            if state == "present" or not output.equals(outputs["present"]):
+            if state == "present" or (output != outputs["present"]).any():
                 found[name, state] = Referee(case, demand, output, dg if scales_new else 1)
     assume(all(referee.today for referee in found.values()))
     return found
@@ -89,6 +109,12 @@ def assert_first_limit(checks, kva_by_bus, figure, limit, state, open_lines=None
             for multiple in (1.002 * figure + 1e-4, 1.02 * figure + 0.1)
         )
         assert any(limit in found or ("collapse", None) in found for found in more)
+
+
+def assert_typed_flow_agrees(referee, kva_by_bus, open_lines=None):
+    quick, typed = referee.flow(kva_by_bus, open_lines), referee.typed_flow(kva_by_bus, open_lines)
+    assert list(typed.buses["voltage_pu"]) == approx(list(quick.buses["voltage_pu"]), abs=1e-8)
+    assert typed.highest_loading == approx(quick.highest_loading)
 
 
 def hosting_referees(case):
@@ -121,9 +147,12 @@ def assert_may_operate(case, open_lines):
 def test_hosting_capacity_is_the_first_limit_in_any_condition(seed):
     case, factor, shape = drawn(seed)
     checks, result = hosting_referees(case), hosting_capacity(case, demand_scale=0.3, power_factor=factor)
-    row = next(result.buses.join(result.limiting).sample(random_state=seed).itertuples())
-    limit = None if row.limit == "none" else (row.limit, None if row.limit == "collapse" else row.element)
-    assert_first_limit(checks, {row.Index: shape}, min(row.kw, 1e7), limit, (row.condition, row.generators))
+    rows = list(result.buses.join(result.limiting).itertuples())
+    for row in rows:
+        limit = None if row.limit == "none" else (row.limit, row.element)
+        assert_first_limit(checks, {row.Index: shape}, min(row.kw, 1e7), limit, (row.condition, row.generators))
+    if (row := rows[seed % len(rows)]).limit not in ("none", "collapse"):
+        assert_typed_flow_agrees(checks[row.condition, row.generators], {row.Index: row.kw * shape})
 
 
 @given(seeds)
@@ -131,7 +160,7 @@ def test_hosting_capacity_is_the_first_limit_in_any_condition(seed):
 def test_the_dg_that_fits_holds_in_every_condition_with_one_switching(seed):
     case, factor, shape = drawn(seed)
     checks = referees(case, {"Peak demand": (1, 1), "Light demand": (0.3, 1)}, scales_new=True)
-    generation, result = spread(case, shape), compare_dg(case, [300], power_factor=factor, time_limit_s=600)
+    generation, result = spread(case, shape), compare_dg(case, [300], power_factor=factor, time_limit_s=60)
     assert_breach(checks, generation, result.first_breach, 300)
     if (open_lines := result.reconfigured_open_lines) is None:
         assert result.reconfigured_breach == result.first_breach
@@ -145,7 +174,7 @@ def test_the_dg_that_fits_holds_in_every_condition_with_one_switching(seed):
 def test_the_switching_that_hosts_more_holds_in_every_condition(seed):
     case, factor, shape = drawn(seed)
     generation, checks = spread(case, shape), hosting_referees(case)
-    best = hosting_switching(case, demand_scale=0.3, power_factor=factor, time_limit_s=600)
+    best = hosting_switching(case, demand_scale=0.3, power_factor=factor, time_limit_s=60)
     if best.operations:
         assert_may_operate(case, best.open_lines)
         assert not best.after or best.after.penetration > best.before.penetration

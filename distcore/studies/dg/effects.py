@@ -48,8 +48,8 @@ def _feeders(case: Case) -> dict[str, Any]:
 def _faults(case: Case) -> dict[str, Any]:
     # An empty address keeps this sweep in the worker that it is already on.
     result = contingency(case, time_limit_s=_STUDY_S, workers=1, scheduler="")
-    if len(result.faults) < result.fault_count:  # a sum over fewer faults would look better than it is
-        return {"note": f"Restoration has no answer: only {len(result.faults):,} faults were studied in time."}
+    if result.planned_count < result.fault_count:  # a sum over fewer faults would look better than it is
+        return {"note": f"Restoration has no answer: only {result.planned_count:,} faults were studied in time."}
     note = None if result.status == "optimal" else "Restoration was cut short, so less may be unserved."
     return {"unserved_over_faults_kw": float(result.faults["unserved_kw"].sum()), "note": note}
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -17,10 +18,11 @@ from distcore.studies.clock import Clock
 from distcore.studies.dg.conditions import PRESENT, Check, Condition, room_up_to
 from distcore.studies.dg.injections import NO_LIMIT
 from distcore.studies.switching.board import Board
-from distcore.studies.switching.problem import Level, Problem
+from distcore.studies.switching.problem import Level, Plan, Problem
 from distcore.studies.switching.search import Search
 
 ACCEPTED_RISK = 0.05  # the share of random placements that may break a limit
+_MOST_REPEATS = 8
 
 
 @dataclass(frozen=True)
@@ -117,17 +119,31 @@ def _loosest(limits: Sequence[Limits]) -> Limits:
     return Limits(np.min(lowest, axis=0), *(np.max(each, axis=0) for each in upper))
 
 
+class _SettlingBoard(Board):
+    """Beyond the limits, rounding can pass for progress without end. This notices that a state keeps coming back."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.settled, self._offers = threading.Event(), Counter[bytes]()
+
+    def offer(self, closed: Array, output: Array) -> Plan | None:
+        self._offers[closed.tobytes()] += 1
+        if self._offers[closed.tobytes()] > _MOST_REPEATS:
+            self.settled.set()
+        return super().offer(closed, output)
+
+
 def searched_switching(
     problem: Problem, networks: Sequence[Network], start: Array | None, clock: Clock
 ) -> Array | None:
     """The least losses over these networks within the limits, or the nearest to that. None if nothing is radial."""
     levels = tuple(Level("", 0, 1 / len(networks), network) for network in networks)
     problem = replace(problem, network=networks[0], levels=levels)
-    board = Board(problem)
+    board = _SettlingBoard(problem)
     try:
         nearest = problem.nearest_radial()
     except NoAnswerError:
         return None
     board.offer(nearest, problem.start_output)
-    Search(problem, board, nearest if start is None else start).run(clock, 2)
+    Search(problem, board, nearest if start is None else start).run(clock.part(clock.remaining_s, board.settled), 2)
     return board.best.closed if board.best else None

@@ -44,7 +44,7 @@ def breach_from(stored: Entry, network: Network, names: dict[str, str]) -> Breac
     if stored.is_blank:
         return None
     penetration, condition = stored["penetration"].number(0, 1e6), names[stored["demand"].choice(names)]
-    generators = PRESENT if stored.from_release else stored["generators"].choice(GENERATOR_STATES)
+    generators = stored["generators"].choice(GENERATOR_STATES) if "generators" in stored.value else PRESENT
     return Breach(penetration, condition, *limit_from(stored, network), generators)
 
 

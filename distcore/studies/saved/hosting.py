@@ -23,6 +23,7 @@ from distcore.studies.dg.placement import power_shape
 from distcore.studies.registry import Request
 from distcore.studies.saved import breaches
 from distcore.studies.saved.switches import closed_but
+from distcore.studies.switching.problem import define_problem
 from distcore.words import named
 
 _CHECKED_BUS_PAIRS = 400_000  # buses checked times the buses of a flow
@@ -76,7 +77,7 @@ def rebuilt(stored: Entry, request: Request) -> Hosting:
 def _switching(stored: Entry, request: Request, demand_scale: float, names: dict[str, str]) -> HostingSwitching:
     network, power_factor = network_of(request.case), breaches.power_factor_of(request)
     closed = closed_but(stored["open_lines"], network, network.switchable)
-    operations = int((closed != network.closed).sum())
+    operations = define_problem(request.case, dispatch=False).operations(closed)
     unsafe = "This switching has a loop, cuts a bus off or feeds a voltage level from a lower one."
     stored["open_lines"].require_current(not operations or may_operate(network, closed), unsafe, unsafe)
     before, after = (breaches.breach_from(stored[name], network, names) for name in ("before", "after"))
@@ -96,7 +97,7 @@ def _limiting(table: pd.DataFrame, entries: dict[str, Entry], names: dict[str, s
 
 def _check_capacities(saved: pd.DataFrame, found: pd.DataFrame, entries: dict[str, Entry]) -> bool:
     """Whether the saved figures are those found now. The reason names the one that is furthest too high."""
-    both = found[["kw", "limit"]].join(saved[["kw", "limit"]], rsuffix="_saved")
+    both = found[["kw", "limit"]].assign(saved_kw=saved["kw"], saved_limit=saved["limit"])
     wrong = [
         (saved_kw - kw, bus, saved_kw, kw)
         for bus, kw, limit, saved_kw, saved_limit in both.itertuples()
