@@ -55,7 +55,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _print(case: Case, plan: FeederPlan) -> None:
     finding = print_lead("feeders", case, plan)
-    print_table("Ranking", view.ranking_table(plan))
+    print_table(f"Ranking. {view.RANKING_BASIS}", view.ranking_table(plan))
     print_table("No route", view.rejection_table(plan))
     print_table(f"Winners over {plan.seeds} seeds", view.stability_table(plan))
     shown = plan.recommended or plan.candidates[0]

@@ -14,6 +14,9 @@ from distcore.views.sentences import assumptions, flow_sentence, kilowatts, mone
 from distcore.words import counted, listed, named
 
 INPUT_LABELS = {"cost": "Cost", "losses_p99_kw": "Losses, P99 (kW)", "loading": "Mean loading (%)"}
+RANKING_BASIS = (
+    "Cost, losses and loading are those of each candidate alone, as a new line. The verdict is from the whole network."
+)
 
 
 def pair_name(candidate: Candidate) -> str:
@@ -26,9 +29,20 @@ def name(candidate: Candidate) -> str:
 
 def headline(case: Case, plan: FeederPlan) -> str:
     if not (chosen := plan.recommended):
-        return "No feeder can be recommended: every candidate breaks a limit or carries no load."
-    cost = money(chosen.cost, case.settings.currency)
-    return f"Best feeder: {name(chosen)}, open at {named('line', chosen.open_line)}. The line work costs {cost}."
+        return "No feeder can be recommended: every candidate fails in the network or has no load on its route."
+    opened = listed(named("line", line) for line in open_points(plan, chosen) or [chosen.open_line])
+    cost = plan.line_cost(chosen)
+    work = f"The line work costs {money(cost, case.settings.currency)}" if cost else "Its lines cost nothing to build"
+    return f"Best feeder: {name(chosen)}, open at {opened}. {work}{site_words(case, plan, chosen)}."
+
+
+def site_words(case: Case, plan: FeederPlan, feeder: Candidate) -> str:
+    """What the new substations at its ends add to the line work."""
+    prices = plan.sites["cost"][plan.sites.index.isin(feeder.pair)]
+    if prices.empty:
+        return ""
+    price = "" if prices.isna().any() else f" for {money(prices.sum(), case.settings.currency)}"
+    return f"; it also needs {counted(len(prices), 'new substation')}{price}"
 
 
 def basis_sentence(plan: FeederPlan) -> str:
@@ -37,7 +51,12 @@ def basis_sentence(plan: FeederPlan) -> str:
     count = counted(len(plan.candidates), "candidate")
     if not (chosen := plan.recommended):
         return f"{count}. {routes}"
-    return f"Rank {chosen.rank} of {count}; it carries its loads within all limits from either end alone. {routes}"
+    if not plan._holds:
+        return f"Rank {chosen.rank} of {count}, each judged without the rest of the network. {routes}"
+    return (
+        f"Rank {chosen.rank} of {count}. In the whole network, either end alone carries it and its laterals within "
+        f"their limits, in {counted(plan._options.samples, 'sample')} of demand and DG. {routes}"
+    )
 
 
 def warnings(plan: FeederPlan) -> list[str]:
@@ -48,18 +67,30 @@ def warnings(plan: FeederPlan) -> list[str]:
         found.append(f"Every candidate is flagged for {listed(flagged)}. The plan holds the one that fails least.")
     if not plan.flow or plan.flow.violations:
         found.append("The whole network does not keep its limits with the plan; the plan's notes say where.")
-    return found
+    return [*found, *plan.warnings]
+
+
+def work_sentence(plan: FeederPlan) -> str:
+    """Why the line work of the recommended feeder is not the cost in the ranking."""
+    if not (chosen := plan.recommended):
+        return ""
+    sections = plan.sections.loc[list(chosen.lines)]
+    kept, count = sections["work"] == "keep", counted(len(sections), "section")
+    reasons = [f"keeps {kept.sum()} of its {count}, where the line that stands is as good"] * bool(kept.any())
+    if larger := (~kept & (sections["conductor"] != chosen.conductor)).sum():
+        reasons.append(f"builds {counted(larger, 'shared section')} in another feeder's larger conductor")
+    return f"The ranking prices this feeder as a new line. The plan {', and '.join(reasons)}." if reasons else ""
 
 
 def cheaper_sentence(case: Case, plan: FeederPlan) -> str:
     """DEA puts no prices on its inputs, so its winner may buy low losses dearly."""
     if not (chosen := plan.recommended):
         return ""
-    cheapest = min((c for c in plan.candidates if c.pair == chosen.pair and not c.flag), key=lambda c: c.cost)
+    cheapest = min((c for c in plan.candidates if c.pair == chosen.pair and not c.flag), key=lambda c: c.work_cost)
+    price = money(cheapest.work_cost, case.settings.currency)
     return (cheapest is not chosen) * (
-        f"The ranking puts no price on losses or loading. The cheapest that holds for this pair is "
-        f"{cheapest.conductor} (rank {cheapest.rank}), at {money(cheapest.cost, case.settings.currency)} and "
-        f"{kilowatts(cheapest.losses_p99_kw)} of losses."
+        f"The ranking puts no price on losses or loading. Built on its own, the cheapest that holds for this pair is "
+        f"{cheapest.conductor} (rank {cheapest.rank}), with {price} of line work."
     )
 
 
@@ -68,7 +99,7 @@ def _verdict(plan: FeederPlan, candidate: Candidate) -> str:
         return "Recommended" if candidate is plan.recommended else "Best of its pair" * (candidate in plan.best)
     if candidate.transfer_failures:
         return "⚠ Fails full transfer"
-    return "⚠ Fails at its open point" if candidate.carried_buses else "⚠ Carries no load"
+    return "⚠ Fails at its open point" if candidate.carried_buses else "⚠ No load on its route"
 
 
 def ranking_table(plan: FeederPlan) -> pd.DataFrame:
@@ -156,7 +187,7 @@ def open_point_sentence(candidate: Candidate) -> str:
     table, place = candidate.arrangements, candidate.lines.index(candidate.open_line)
     ends = listed(candidate.route[place : place + 2])
     return (
-        f"{name(candidate)}: open {named('line', candidate.open_line)}, between {ends}. "
+        f"{name(candidate)}, solved alone: open {named('line', candidate.open_line)}, between {ends}. "
         f"Of the open points, it loses least in {percent(table['least_losses'].iloc[place + 1])} of the samples. Were "
         f"the closed loop allowed, that would lose least in {percent(table['least_losses_with_loop'].iloc[0])}."
     )
@@ -203,6 +234,7 @@ def plan_tables(plan: FeederPlan) -> dict[str, pd.DataFrame]:
             "conductor": candidate.conductor,
             "verdict": _verdict(plan, candidate),
             "length_km": candidate.length_km,
+            "cost": plan.line_cost(candidate),
             "Open at, alone": candidate.open_line,
             "Open at, in the plan": ", ".join(open_points(plan, candidate)),
         }

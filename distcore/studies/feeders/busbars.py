@@ -3,31 +3,35 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from distcore.case.model import Case, once_a_case
 from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.network import BASE_KVA, components
+from distcore.powerflow.tree import grow_forest
+from distcore.studies.feeders.works import stations_as_built
 
 
 @once_a_case
-def fed_at_busbars(case: Case) -> Case:
-    """Each busbar that lines leave as a substation, with today's voltage and the rating of its transformers."""
-    network = network_of(case)
+def fed_at_busbars(case: Case) -> pd.DataFrame:
+    """The substations as built, by bus. Behind transformers, each busbar that lines or corridors leave is one, with
+    today's voltage and the most that its transformers can carry."""
+    network, given = network_of(case), stations_as_built(case)
     graph, inside = network.graph, network.busbar[network.graph.from_bus] & network.busbar[network.graph.to_bus]
     if not len(transformers := np.flatnonzero(inside & network.is_transformer & network.closed)):
-        return case
+        return given
     busbar = components(graph, inside & network.closed & ~network.is_transformer)
     with_lines = {*busbar[graph.from_bus[~inside]], *busbar[graph.to_bus[~inside]]}
-    flow, stations = try_flow(network, network.closed), case.table("substations").set_index("bus")
+    corridors = case.table("lines").query("status == 'candidate'")[["from_bus", "to_bus"]]
+    with_lines |= {*busbar[network.bus_ids.get_indexer(corridors.to_numpy().ravel())]}
+    flow, stations = try_flow(network, network.closed), given.copy()
     idle = network.bus_ids[[bus for bus in network.source_bus if busbar[bus] not in with_lines]]
+    supply = grow_forest(graph, network.closed, network.source_bus).root
     for line in transformers:
         if busbar[bus := graph.to_bus[line]] in with_lines:
             v_pu, kva = abs(flow.voltage[bus]) if flow else 1, network.rating[line] * BASE_KVA / network.step[line]
-            stations.loc[network.bus_ids[bus], ["v_pu", "capacity_kva", "status"]] = v_pu, kva, "existing"
-    options = case.given("substation_options")
-    if stations.index.isin(idle).all():
-        return case
-    return case.with_tables(
-        substations=stations.drop(idle).reset_index(), substation_options=options[~options["bus"].isin(idle)]
-    )
+            angle_deg = stations["angle_deg"][network.bus_ids[network.source_bus[supply[bus]]]]
+            row = {"v_pu": v_pu, "angle_deg": angle_deg, "capacity_kva": kva, "status": "existing"}
+            stations.loc[network.bus_ids[bus], list(row)] = list(row.values())
+    return given if stations.index.isin(idle).all() else stations.drop(idle)

@@ -11,14 +11,15 @@ import pandas as pd
 
 from distcore.compiled import Array
 from distcore.dea import UnitScore
-from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.network import BASE_KVA
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.options import Options, Pair
 from distcore.studies.feeders.ranking import Trial
 from distcore.studies.feeders.scenarios import Figures, least_loss_shares
+from distcore.studies.feeders.works import work_cost
 from distcore.studies.records import records
-from distcore.words import counted, listed, named
+
+_NO_LOAD = "It has no load on its route, so its losses and loading say nothing."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +33,7 @@ class Candidate:
     length_km: float
     carried_buses: tuple[str, ...]
     carried_kw: float
-    cost: float
+    cost: float  # as a new line throughout, which is what the ranking compares
     losses_p99_kw: float
     loading: float
     score: UnitScore
@@ -41,6 +42,7 @@ class Candidate:
     flag: str
     best_of_pair_share: float
     recommended_share: float
+    work_cost: float  # if it alone is built, keeping the lines that are as good
     _arrangements: pd.DataFrame
     _losses_won: Mapping[float, tuple[Array, Array]]  # by DG level: the shares without and with the closed loop
 
@@ -75,15 +77,8 @@ def shares_won(figures: Figures) -> tuple[Array, Array]:
     return least_loss_shares(figures.losses_kw[1:]), least_loss_shares(figures.losses_kw)
 
 
-def describe(
-    trial: Trial,
-    score: UnitScore,
-    corridors: Corridors,
-    options: Options,
-    arrangements: pd.DataFrame,
-    by_level: Mapping[float, tuple[Array, Array]],
-    seed_shares: tuple[float, float],
-) -> Candidate:
+def describe(trial: Trial, score: UnitScore, corridors: Corridors, options: Options, table: pd.DataFrame) -> Candidate:
+    """Without what other seeds and DG levels add."""
     entry, network = trial.entry, trial.entry.feeder.network
     carried = sorted(entry.taps)
     return Candidate(
@@ -96,12 +91,16 @@ def describe(
         float(entry.demand.high.real[carried].sum() * BASE_KVA),
         *trial.inputs,
         score,
-        network.line_ids[trial.open_point - 1],
-        trial.transfer_failures,
-        _flag(trial, options),
-        *seed_shares,
-        arrangements,
-        by_level,
+        network.line_ids[trial.open_section],
+        trial.verdict.transfer_failures,
+        trial.verdict.sentence(options.samples) or ("" if entry.taps else _NO_LOAD),
+        0.0,
+        0.0,
+        work_cost(
+            corridors.lines.iloc[list(entry.routed.route.lines)], corridors.conductors.loc[entry.routed.conductor]
+        ),
+        table,
+        {},
     )
 
 
@@ -115,26 +114,6 @@ def arrangement_table(trial: Trial, figures: Figures) -> pd.DataFrame:
         "lowest_voltage_pu": np.fmin.reduce(figures.lowest_voltage_pu, axis=1),
         "highest_voltage_pu": np.fmax.reduce(figures.highest_voltage_pu, axis=1),
         "highest_loading": np.fmax.reduce(figures.highest_loading, axis=1),
-        "failure_share": (trial.entry.feeder.excess(figures) > 0).mean(axis=1),
+        "failure_share": figures.failed.mean(axis=1),
     }
     return pd.DataFrame(columns, index=pd.Index(["", *trial.entry.feeder.network.line_ids], name="open_line"))
-
-
-def _flag(trial: Trial, options: Options) -> str:
-    entry, (arrangement, sample) = trial.entry, trial.worst_scenario
-    if not trial.failures:
-        return "" if entry.taps else "It carries no load, so its losses and loading say nothing."
-    network = entry.feeder.network
-    broken = entry.feeder.violations(entry.draw(options.seed, options.penetration_percent), arrangement, sample)
-    sole_source = {1: network.bus_ids[-1], len(network.line_ids): network.bus_ids[0]}.get(arrangement)
-    state = (
-        f"fed from {sole_source} alone"
-        if sole_source
-        else f"open at {named('line', network.line_ids[arrangement - 1])}"
-    )
-    failed = round((trial.transfer_failures or trial.failures) * options.samples)
-    return (
-        f"It fails {'under full transfer' if trial.transfer_failures else 'at its own open point'} in {failed:,} of "
-        f"{counted(options.samples, 'sample')}. At worst, {state}, "
-        f"{'the voltage collapses' if broken is None else listed(worst_of_each_kind(broken)) or 'a limit is reached'}."
-    )

@@ -34,6 +34,7 @@ class Demand:
         self.mean_peak = ((self.low + self.high).real / 2).clip(min=0)
         self.in_use = (self.low != 0) | (self.high != 0) | (self._network.generation != 0) | (self._network.shunt != 0)
         self._seed, self._dice = -1, dict[int, Array]()
+        self._drawn: tuple[object, Draw] = None, self._network.draw
 
     def net_kw(self, penetration_percent: float) -> float:
         """What the paper sends along a feeder: the highest demand of the whole network, less its generation."""
@@ -48,18 +49,33 @@ class Demand:
             self._dice[bus] = np.random.default_rng([seed, bus]).random((self._samples, 2), np.float32).T.copy()
         return self._dice[bus]
 
+    def _taken(self, buses: Array, seed: int, penetration_percent: float, samples: slice = slice(None)) -> Draw:
+        """A row a sample, and a column for each of these buses."""
+        network = self._network
+        dice = np.array([self._thrown(seed, bus)[:, samples] for bus in buses.tolist()], float)
+        for_demand, for_dg = dice.reshape(len(buses), 2, len(range(self._samples)[samples])).transpose(1, 2, 0)
+        load = self.low[buses] + for_demand * (self.high - self.low)[buses]
+        made = 2 * for_dg * penetration_percent / 100 * self.mean_peak[buses] + network.generation[buses]
+        i_share, z_share = network.i_share[buses], network.z_share[buses]
+        return Draw(load * (1 - i_share - z_share) - made, load * i_share, load * z_share - 1j * network.shunt[buses])
+
+    def everywhere(self, seed: int, penetration_percent: float, samples: slice = slice(None)) -> Draw:
+        """What each bus of the network takes: a row a sample, a column a bus."""
+        taken = self._taken(buses := np.flatnonzero(self.in_use), seed, penetration_percent, samples)
+        parts = np.zeros((3, len(taken.power), len(self.in_use)), complex)
+        parts[:, :, buses] = taken
+        return Draw(*parts)
+
     def draw(self, route: Route, taps: Taps, seed: int, penetration_percent: float) -> Draw:
         """What each bus of the route takes: a row a sample, a column a bus."""
-        network = self._network
-        power, current, impedance = np.zeros((3, len(route.buses), self._samples), complex)
-        for bus, place in taps.items():
-            for_demand, for_dg = self._thrown(seed, bus).astype(float)
-            load = self.low[bus] + for_demand * (self.high[bus] - self.low[bus])
-            made = 2 * for_dg * penetration_percent / 100 * self.mean_peak[bus] + network.generation[bus]
-            power[place] += load * (1 - network.i_share[bus] - network.z_share[bus]) - made
-            current[place] += load * network.i_share[bus]
-            impedance[place] += load * network.z_share[bus] - 1j * network.shunt[bus]
-        return Draw(power.T.copy(), current.T.copy(), impedance.T.copy())
+        # The conductors of a route come one after the other, and all see the same samples.
+        if self._drawn[0] != (key := (route, seed, penetration_percent)):
+            taken = np.array(self._taken(np.array(list(taps), int), seed, penetration_percent))
+            parts = np.zeros((3, self._samples, len(route.buses)), complex)
+            for column, place in enumerate(taps.values()):
+                parts[:, :, place] += taken[:, :, column]
+            self._drawn = key, Draw(*parts)
+        return self._drawn[1]
 
 
 def taps_of(corridors: Corridors, demand: Demand, routed: Sequence[Routed], loads: Loads) -> dict[Route, Taps]:

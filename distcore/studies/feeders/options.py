@@ -82,7 +82,7 @@ def with_catalogue(case: Case) -> Case:
 
 
 def feeder_ends(case: Case) -> list[str]:
-    return list(fed_at_busbars(case).table("substations")["bus"])
+    return list(fed_at_busbars(case).index)
 
 
 def lacking(case: Case) -> list[Fault]:

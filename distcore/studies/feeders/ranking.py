@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,9 +13,9 @@ from distcore.compiled import Array
 from distcore.dea import super_efficiencies
 from distcore.powerflow.network import Draw
 from distcore.studies.feeders.demand import Demand, Taps
-from distcore.studies.feeders.options import Pair
 from distcore.studies.feeders.routes import Routed
 from distcore.studies.feeders.scenarios import Feeder, Figures, least_loss_shares
+from distcore.studies.feeders.transfers import Transfers, Verdict
 
 INPUTS = ("cost", "losses_p99_kw", "loading")
 
@@ -26,7 +28,8 @@ class Entry:
     feeder: Feeder
     demand: Demand
     taps: Taps
-    cost: float
+    transfers: Transfers
+    cost: float  # as a new line
     switchable: Array  # by section
 
     def draw(self, seed: int, penetration_percent: float) -> Draw:
@@ -38,34 +41,31 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What one set of samples says of an entry. It must hold under both full transfers and at its own open point."""
+    """What one set of samples says of an entry: its figures alone, and its verdict in the whole network."""
 
     entry: Entry
+    seed: int
     inputs: tuple[float, float, float]
-    open_point: int  # an arrangement
-    transfer_failures: float  # shares of the samples
-    failures: float
-    worst_excess: float
-    worst_scenario: tuple[int, int]  # arrangement and sample
+    open_section: int
 
     @classmethod
-    def of(cls, entry: Entry, figures: Figures) -> Trial | None:
+    def of(cls, entry: Entry, figures: Figures, seed: int) -> Trial | None:
         """None if the voltage collapses in every scenario. Scenarios past collapse have no losses to count."""
-        solved, excess = ~np.isnan(figures.losses_kw), entry.feeder.excess(figures)
+        solved = ~np.isnan(figures.losses_kw)
         if not solved.any():
             return None
         p99_kw, loading = np.percentile(figures.losses_kw[solved], 99), figures.mean_loading[solved].mean()
-        inputs = entry.cost, float(p99_kw), float(loading)
         shares, mean_kw = least_loss_shares(figures.losses_kw[1:]), figures.losses_kw[1:].mean(axis=1)
-        open_point = 1 + int(np.lexsort((mean_kw, -shares, (excess[1:] > 0).mean(axis=1), ~entry.switchable))[0])
-        required = [1, len(excess) - 1, open_point]
-        row, sample = np.unravel_index(np.argmax(excess[required]), (len(required), excess.shape[1]))
-        in_transfer, in_all = (float(excess[rows].any(axis=0).mean()) for rows in (required[:2], required))
-        return cls(entry, inputs, open_point, in_transfer, in_all, excess[required].max(), (required[row], int(sample)))
+        order = np.lexsort((mean_kw, -shares, figures.failed[1:].mean(axis=1), ~entry.switchable))
+        return cls(entry, seed, (entry.cost, float(p99_kw), float(loading)), int(order[0]))
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return self.entry.transfers.verdict(self.seed, self.open_section)
 
     @property
     def sound(self) -> bool:
-        return not self.failures and bool(self.entry.taps)
+        return bool(self.entry.taps) and not self.verdict.failures
 
 
 def ranked(trials: Sequence[Trial]) -> list[Trial]:
@@ -74,9 +74,17 @@ def ranked(trials: Sequence[Trial]) -> list[Trial]:
     return [trials[index] for index in np.lexsort((inputs[:, 0], -super_efficiencies(inputs)))]
 
 
-def best_of_each_pair(ranking: Sequence[Trial]) -> list[Trial]:
+def best_of_each_pair(ranking: Sequence[Trial], failed_in_plan: Container[Entry] = ()) -> list[Trial]:
     """The best ranked that is sound; where none is, the one that fails least. Sound ones come first, by rank."""
-    best: dict[Pair, Trial] = {}
-    for trial in sorted(ranking, key=lambda trial: (trial.failures, trial.worst_excess, not trial.sound)):
-        best.setdefault(trial.entry.routed.pair, trial)
-    return list(best.values())
+
+    def holds(trial: Trial) -> bool:
+        return trial.entry not in failed_in_plan and trial.sound
+
+    def failing(trial: Trial) -> tuple[float, float, bool]:
+        return trial.verdict.failures, trial.verdict.worst_excess, not trial.sound
+
+    by_pair = defaultdict(list)
+    for trial in ranking:
+        by_pair[trial.entry.routed.pair].append(trial)
+    best = [next(filter(holds, trials), None) or min(trials, key=failing) for trials in by_pair.values()]
+    return sorted(best, key=lambda trial: (not holds(trial), failing(trial), ranking.index(trial)))

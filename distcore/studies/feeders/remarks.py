@@ -10,12 +10,19 @@ import numpy as np
 from distcore.case.model import Case
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.powerflow.network import Draw
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.corridors import Corridors, allows
 from distcore.studies.feeders.demand import Demand
 from distcore.studies.feeders.joining import Joined
 from distcore.studies.feeders.options import Options
+from distcore.studies.feeders.transfers import Transfers, WholeNetwork
 from distcore.words import counted, listed
+
+EXCUSED = (
+    "In some samples the network breaks limits without any transfer. Where such a limit lies neither on a feeder, "
+    "its laterals nor the substation that feeds it, it flags the feeder only if it gets worse."
+)
 
 
 def assumptions(design_kw: float, demand: Demand, options: Options) -> Iterator[str]:
@@ -23,13 +30,14 @@ def assumptions(design_kw: float, demand: Demand, options: Options) -> Iterator[
     why = ", chosen so that every conductor keeps its routes" * (options.design_kw is None)
     yield f"The design flow is {design_kw:,.6g} kW{why}; the whole net demand is {net_kw:,.0f} kW."
     yield (
-        "A feeder carries the loads on its route"
+        "For the ranking, a feeder is solved alone with the loads on its route"
         + (
             " and those nearest to it, each at the nearest bus of the route."
             if options.loads == "nearest"
             else " only."
         )
     )
+    yield "The flags come from the whole network, in which each bus of a route takes along all that it supplies."
     yield "Each bus's demand is drawn " + (
         "between its lowest and highest peak, today and in the stages."
         if demand.by_stage
@@ -38,11 +46,33 @@ def assumptions(design_kw: float, demand: Demand, options: Options) -> Iterator[
     yield f"DG makes {options.penetration_percent:g} % of a bus's mean peak on average, besides the case's generators."
 
 
+def warnings(best: Sequence[Candidate], planned: WholeNetwork) -> Iterator[str]:
+    """The samples count on DG that may not be there, and on demand that may lie below today's."""
+    today, options = planned.surroundings.network, planned.options
+    conditions = {"without the added DG" if options.penetration_percent else "itself": today}
+    if today.unit_output.any():
+        conditions["with every generator off"] = today.with_output(0 * today.unit_output)
+    for feeder in (feeder for feeder in best if not feeder.flag):
+        transfers = Transfers(planned, feeder.route, feeder.lines, None, {})
+        for words, network in conditions.items():
+            draw = Draw(*(part[None] for part in network.draw))
+            if (verdict := transfers.verdict_at(draw, feeder.lines.index(feeder.open_line))).worst:
+                yield (
+                    f"{' to '.join(feeder.pair)} holds in the samples, but not at today's demand {words}: "
+                    f"{verdict.outcome()}."
+                )
+                break
+
+
 def notes(case: Case, corridors: Corridors, demand: Demand, best: Sequence[Candidate], joined: Joined) -> Iterator[str]:
     if len(unmeasured := corridors.lines["line"][np.isnan(corridors.length_km)]):
         yield f"No route uses the {counted(len(unmeasured), 'line')} without a length_km: {listed(unmeasured)}."
     if len(unsized := joined.sites.index[joined.sites["option"].isna()]):
-        yield f"The plan has no price for the site at {listed(unsized)}: substation_options has no row for it."
+        yield f"The plan has no price for the site at {listed(unsized)}: substation_options offers no capacity there."
+    if len(unlimited := joined.sites.index[np.isinf(joined.sites["capacity_kva"])]):
+        yield f"No capacity is given for the site at {listed(unlimited)}, so none limits a transfer."
+    if joined.new_switches:
+        yield f"These open points need a new switch, which is not priced: {listed(joined.new_switches)}."
     options, rebuilt = case.table("lines").set_index("line")["options"], joined.sections.query("work == 'rebuild'")
     if barred := [line for line, conductor in rebuilt["conductor"].items() if not allows(options[line], conductor)]:
         yield f"These lines are built anew, since their options rule out reconductoring: {listed(barred)}."
@@ -55,9 +85,11 @@ def notes(case: Case, corridors: Corridors, demand: Demand, best: Sequence[Candi
         yield "Lines without a switch form a loop, so the plan is not radial."
     if flow.unserved_kw:
         yield f"{flow.unserved_kw:,.0f} kW of demand off the feeders has no line yet; the plan adds no laterals."
+    if later := listed(flow.network.bus_ids[~flow.live & (flow.network.load.real <= 0) & (demand.high.real > 0)]):
+        yield f"The plan brings no line to these buses, which get demand in a later stage: {later}."
     if broken := worst_of_each_kind(violations(flow)):
         yield f"With the rest of the network hung on these feeders, at today's demand {listed(broken)}."
     elif demand.by_stage:
         grown = try_flow(replace(flow.network, load=demand.high), flow.closed)
         if outcome := listed(worst_of_each_kind(violations(grown))) if grown else "the voltage collapses":
-            yield f"The whole network keeps its limits today. With every bus at its highest peak, {outcome}."
+            yield f"What the plan feeds keeps its limits today. With every bus at its highest peak, {outcome}."

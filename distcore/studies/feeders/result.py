@@ -31,6 +31,8 @@ class FeederPlan:
     assumptions: tuple[str, ...]
     _joined: Joined
     _options: Options
+    warnings: tuple[str, ...] = ()
+    _holds: bool = True  # False for a saved plan whose flags the whole network belies
 
     @property
     def recommended(self) -> Candidate | None:
@@ -55,6 +57,10 @@ class FeederPlan:
         """Of the sections, each once, and of the sites."""
         return float(self._joined.sections["cost"].sum() + self._joined.sites["cost"].sum())
 
+    def line_cost(self, feeder: Candidate) -> float:
+        """What the plan spends on the sections of one of its feeders, those that it shares included."""
+        return float(self._joined.sections["cost"][list(feeder.lines)].sum())
+
     @property
     def flow(self) -> PowerFlow | None:
         """Of `case`, at today's demand. None past voltage collapse."""
@@ -78,6 +84,7 @@ class FeederPlan:
                 "open_lines": list(lines["line"][lines["status"] == "open"]),
                 "flow": self.flow and self.flow.to_dict(),
             },
+            "warnings": list(self.warnings),
             "notes": list(self.notes),
             "assumptions": list(self.assumptions),
         }

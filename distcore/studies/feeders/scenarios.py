@@ -17,7 +17,7 @@ from distcore.compiled import Array, compiled
 from distcore.errors import NoAnswerError
 from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Circuit
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Violation, violations
+from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits
 from distcore.powerflow.network import BASE_KVA, Draw, Network, graph_of
 from distcore.powerflow.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
 from distcore.studies.feeders.corridors import Corridors
@@ -37,17 +37,11 @@ class Figures(NamedTuple):
     highest_loading: Array
     lowest_voltage_pu: Array
     highest_voltage_pu: Array
-    substation_loading: Array
+    excess: Array  # how far the worst limit is broken, as in `limits.margins`
 
-
-def stations_as_built(case: Case) -> pd.DataFrame:
-    """By bus, with a candidate site built with its first `option`, at `cost`. Without one, its size has no limit."""
-    stations = case.table("substations").set_index("bus")
-    is_site = stations["status"] == "candidate"
-    first = case.table("substation_options").drop_duplicates("bus").set_index("bus").reindex(stations.index[is_site])
-    first = first.reindex(stations.index)
-    capacity_kva = first["added_kva"].fillna(stations["capacity_kva"]).replace(0, math.inf)
-    return stations.assign(capacity_kva=capacity_kva, option=first["option"], cost=first["cost"])
+    @property
+    def failed(self) -> Array:
+        return ~(self.excess <= LIMIT_TOLERANCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +56,11 @@ class Feeder:
         base_a = np.full(count, BASE_KVA / (math.sqrt(3) * kv))
         ohm = complex(wire["r_ohm_per_km"], wire["x_ohm_per_km"]) * corridors.length_km[lines]
         first_pu, second_pu = ends["v_pu"]
-        second = cmath.rect(second_pu - options.voltage_difference_pu, -math.radians(options.angle_difference_deg))
+        # No route crosses a shift by vector groups, so only what is left of the supply angles drives a current.
+        lag_deg = (
+            math.remainder(ends["angle_deg"].iloc[0] - ends["angle_deg"].iloc[1], 30) + options.angle_difference_deg
+        )
+        second = cmath.rect(second_pu - options.voltage_difference_pu, -math.radians(lag_deg))
         nothing, no_units = np.zeros(count + 1), np.zeros(0, np.int64)
         network = replace(
             network_of(case),
@@ -108,30 +106,12 @@ class Feeder:
         return circuits
 
     def run(self, draw: Draw) -> Figures:
-        network = self.network
+        network, limits = self.network, Limits.of(self.network)
         figures = np.full((len(Figures._fields), len(network.closed) + 1, len(draw.power)), np.nan)
         for arrangement, circuit in self._circuits.items():
             layout = circuit.ladder, circuit.loops, circuit.flat_start, circuit.forest.order
-            figures[:, arrangement] = _solve_samples(*layout, draw, network.rating[0], network.source_capacity).T
+            figures[:, arrangement] = _solve_samples(*layout, draw, limits).T
         return Figures(*figures)
-
-    def excess(self, figures: Figures) -> Array:
-        """How far the worst limit is broken, as in `limits.margins`; 0 if all are kept, and inf past collapse."""
-        margins = (
-            self.network.vmin - figures.lowest_voltage_pu,
-            figures.highest_voltage_pu - self.network.vmax,
-            figures.highest_loading - 1,
-            figures.substation_loading - 1,
-        )
-        worst = np.nan_to_num(np.max(margins, axis=0), nan=math.inf)
-        return np.where(worst > LIMIT_TOLERANCE, worst, 0)
-
-    def violations(self, draw: Draw, arrangement: int, sample: int) -> list[Violation] | None:
-        """One scenario again, to name what it breaks. None past collapse."""
-        circuit = Circuit(self.network, self._closed(arrangement))
-        power, current, impedance = (part[sample, circuit.forest.order] for part in draw)
-        circuit.ladder = circuit.ladder._replace(power=power, current_part=current, impedance_part=impedance)
-        return violations(flow) if (flow := circuit.solve()) else None
 
 
 def least_loss_shares(losses_kw: Array) -> Array:
@@ -142,11 +122,9 @@ def least_loss_shares(losses_kw: Array) -> Array:
 
 
 @compiled
-def _solve_samples(
-    shape: Ladder, loops: Loops, flat_start: Array, order: Array, draw: Draw, rating: float, capacity: Array
-) -> Array:
+def _solve_samples(shape: Ladder, loops: Loops, flat_start: Array, order: Array, draw: Draw, limits: Limits) -> Array:
     """A row a sample, with the columns of `Figures`."""
-    size, roots = len(order), shape.roots
+    size, roots, rating = len(order), shape.roots, limits.rating[0]
     ladder = with_own_draw(shape)
     voltage, current = flat_start.copy(), flat_start.copy()
     figures = np.full((len(draw.power), 6), np.nan)
@@ -157,16 +135,18 @@ def _solve_samples(
             ladder.impedance_part[place] = draw.impedance[sample, bus]
         if not solve_ladder(ladder, loops, flat_start, voltage, current, _TOLERANCE_PU):
             continue
-        lost, total, most, lowest, highest, supply = 0.0, 0.0, 0.0, np.inf, 0.0, 0.0
-        for place in range(size):
-            level = squared(voltage[place])
+        lost, total, most, lowest, highest, excess = 0.0, 0.0, 0.0, np.inf, 0.0, -1.0
+        for place, bus in enumerate(order):
+            level = np.sqrt(squared(voltage[place]))
             lowest, highest = min(lowest, level), max(highest, level)
+            excess = max(excess, limits.lowest[bus] - level, level - limits.highest[bus])
             if place < roots:
-                supply = max(supply, np.sqrt(squared(current[place]) * level) / capacity[place])
+                excess = max(excess, np.sqrt(squared(current[place])) * level / max(limits.capacity[place], 1e-12) - 1)
         for place in range(roots, size + len(loops.start)):
             in_line, square = line_at(ladder, loops, size, voltage, current, place)
             lost, total, most = lost + in_line, total + np.sqrt(square), max(most, square)
         row = figures[sample]
         row[0], row[1] = lost * BASE_KVA, total / max(size - roots + len(loops.start), 1) / rating
-        row[2], row[3], row[4], row[5] = np.sqrt(most) / rating, np.sqrt(lowest), np.sqrt(highest), supply
+        row[2], row[3], row[4] = np.sqrt(most) / rating, lowest, highest
+        row[5] = max(excess, row[2] - 1)
     return figures

@@ -6,7 +6,8 @@ import functools
 import math
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,17 +21,19 @@ from distcore.studies.clock import Clock, check_effort
 from distcore.studies.feeders import remarks
 from distcore.studies.feeders.busbars import fed_at_busbars
 from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
+from distcore.studies.feeders.choosing import choose
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import Demand, taps_of
-from distcore.studies.feeders.joining import join, radial_switching
 from distcore.studies.feeders.options import LEVELS_PERCENT, Loads, Options, chosen_pairs, lacking
 from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_pair, ranked
 from distcore.studies.feeders.result import FeederPlan
 from distcore.studies.feeders.routes import OUT_OF_TIME, Rejection, Routed, Router
-from distcore.studies.feeders.scenarios import Feeder, Figures, stations_as_built
+from distcore.studies.feeders.scenarios import Feeder, Figures
+from distcore.studies.feeders.transfers import Transfers, WholeNetwork
 from distcore.words import counted
 
 _COLLAPSED = "The voltage collapses in every scenario. Check that power is in kW and voltage in kV."
+Shares = dict[Trial, tuple[Array, Array]]
 Report = Callable[[str, float], None]
 
 
@@ -104,13 +107,14 @@ def _run(
     routed, rejected = router.find(design_kw, clock)
 
     report("Running the power flows", 0.1)
-    trials, tables = list[Trial](), {}
-    for entry in _entries(case, corridors, demand, routed, options):
+    trials, tables, won = list[Trial](), {}, {}
+    whole = WholeNetwork(case, demand, options)
+    for entry in _entries(case, corridors, demand, routed, whole):
         if trials and clock.is_over():
             rejected.append(Rejection(entry.routed.pair, entry.routed.conductor, OUT_OF_TIME))
-        elif trial := Trial.of(entry, figures := entry.run(options.seed, options.penetration_percent)):
+        elif trial := Trial.of(entry, figures := entry.run(options.seed, options.penetration_percent), options.seed):
             trials.append(trial)
-            tables[trial] = arrangement_table(trial, figures)
+            tables[trial], won[trial] = arrangement_table(trial, figures), shares_won(figures)
         else:
             rejected.append(Rejection(entry.routed.pair, entry.routed.conductor, _COLLAPSED))
     if not trials:
@@ -119,18 +123,29 @@ def _run(
     ranks = [str(rank) for rank in range(1, len(ranking) + 1)]
     scores = explained_scores(ranks, INPUTS, np.array([trial.inputs for trial in ranking]))
 
-    by_level = _by_level(ranking, options, clock, report)
-    seeds, pair_wins, wins = _across_seeds(ranking, options, clock, report)
-    candidates = {}
-    for trial, score in zip(ranking, scores, strict=True):
-        levels = {level: won[trial] for level, won in by_level.items()}
-        shares = pair_wins[trial.entry] / seeds, wins[trial.entry] / seeds
-        candidates[trial] = describe(trial, score, corridors, options, tables[trial], levels, shares)
+    report("Joining the feeders into a plan", 0.15)
+    candidates = {
+        trial: describe(trial, score, corridors, options, tables[trial])
+        for trial, score in zip(ranking, scores, strict=True)
+    }
+    choice = choose(case, candidates, whole, clock)
+    excused = whole.breaks_limits(options.seed) or choice.planned.breaks_limits(options.seed)
 
-    report("Joining the feeders into a plan", 0.95)
-    best = tuple(candidates[trial] for trial in best_of_each_pair(ranking))
-    joined = join(case, best, functools.partial(radial_switching, best, clock))
-    notes = list(remarks.notes(case, corridors, demand, best, joined))
+    by_level = _by_level(won, options, clock, report)
+    seeds, pair_wins, wins = _across_seeds(ranking, choice.failed_in_plan, options, clock, report)
+    for trial, candidate in candidates.items():
+        if verdict := choice.failed_in_plan.get(trial.entry):
+            flag = verdict.sentence(options.samples, in_plan=True)
+            candidate = replace(candidate, flag=flag, transfer_failures=verdict.transfer_failures)
+        candidates[trial] = replace(
+            candidate,
+            best_of_pair_share=pair_wins[trial.entry] / seeds,
+            recommended_share=wins[trial.entry] / seeds,
+            _losses_won={level: shares[trial] for level, shares in by_level.items()},
+        )
+    best, joined = tuple(candidates[trial] for trial in choice.best), choice.joined
+    notes = [*remarks.notes(case, corridors, demand, best, joined), *[remarks.EXCUSED] * excused]
+    warnings = tuple(remarks.warnings(best, choice.planned))
     skipped = sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
     if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
         notes.append(
@@ -149,55 +164,60 @@ def _run(
         tuple(remarks.assumptions(design_kw, demand, options)),
         joined,
         options,
+        warnings,
     )
 
 
 def _entries(
-    case: Case, corridors: Corridors, demand: Demand, routed: Sequence[Routed], options: Options
+    case: Case, corridors: Corridors, demand: Demand, routed: Sequence[Routed], whole: WholeNetwork
 ) -> Iterator[Entry]:
-    stations, taps = stations_as_built(fed_at_busbars(case)), taps_of(corridors, demand, routed, options.loads)
+    stations, taps = fed_at_busbars(case), taps_of(corridors, demand, routed, whole.options.loads)
     for found in routed:
-        lines = list(found.route.lines)
-        cost = corridors.length_km[lines].sum() * corridors.conductors["cost_per_km"][found.conductor]
-        feeder = Feeder.of(case, corridors, stations, found, options)
-        yield Entry(
-            found, feeder, demand, taps[found.route], float(cost), corridors.lines["switchable"].to_numpy()[lines]
+        wire, feeder = (
+            corridors.conductors.loc[found.conductor],
+            Feeder.of(case, corridors, stations, found, whole.options),
         )
+        route, lines = list(feeder.network.bus_ids), list(feeder.network.line_ids)
+        transfers = Transfers(whole, route, lines, wire, taps[found.route])
+        cost = float(corridors.length_km[list(found.route.lines)].sum() * wire["cost_per_km"])
+        yield Entry(found, feeder, demand, taps[found.route], transfers, cost, whole.surroundings.switchable(lines))
 
 
 def _again(
     ranking: Sequence[Trial], seed: int, percent: float, digest: Callable[[Entry, Figures], Any], clock: Clock
 ) -> dict[Trial, Any]:
     """All candidates on other samples, or none if the time runs out."""
-    done = {t: digest(t.entry, t.entry.run(seed, percent)) for t in ranking if not clock.is_over()}
-    return done if len(done) == len(ranking) else {}
+    by_route = sorted(ranking, key=lambda trial: trial.entry.routed.route.lines)
+    done = {t: digest(t.entry, t.entry.run(seed, percent)) for t in by_route if not clock.is_over()}
+    return {trial: done[trial] for trial in ranking} if len(done) == len(ranking) else {}
 
 
-def _by_level(
-    ranking: Sequence[Trial], options: Options, clock: Clock, report: Report
-) -> dict[float, dict[Trial, tuple[Array, Array]]]:
+def _by_level(in_ranking: Shares, options: Options, clock: Clock, report: Report) -> dict[float, Shares]:
     by_level = {}
     for number, level in enumerate(options.levels_percent):
         report(f"Trying {level:g} % of DG", 0.2 + 0.25 * number / len(options.levels_percent))
-        if won := _again(ranking, options.seed, level, lambda _, figures: shares_won(figures), clock):
+        if level == options.penetration_percent and not clock.is_over():
+            by_level[level] = in_ranking
+        elif won := _again(list(in_ranking), options.seed, level, lambda _, figures: shares_won(figures), clock):
             by_level[level] = won
     return by_level
 
 
 def _across_seeds(
-    ranking: Sequence[Trial], options: Options, clock: Clock, report: Report
+    ranking: Sequence[Trial], failed_in_plan: Container[Entry], options: Options, clock: Clock, report: Report
 ) -> tuple[int, Counter[Entry], Counter[Entry]]:
     """The seeds that were tried, and with how many each entry is the best of its pair, and is recommended."""
-    winners = [best_of_each_pair(ranking)]
+    winners = [best_of_each_pair(ranking, failed_in_plan)]
     for number in range(1, options.seeds):
         report("Ranking again with other seeds", 0.45 + 0.5 * number / options.seeds)
-        again = _again(ranking, options.seed + number, options.penetration_percent, Trial.of, clock)
+        seed = options.seed + number
+        again = _again(ranking, seed, options.penetration_percent, functools.partial(Trial.of, seed=seed), clock)
         if trials := [trial for trial in again.values() if trial]:
-            winners.append(best_of_each_pair(ranked(trials)))
+            winners.append(best_of_each_pair(ranked(trials), failed_in_plan))
     return (
         len(winners),
         Counter(trial.entry for best in winners for trial in best),
-        Counter(best[0].entry for best in winners if best[0].sound),
+        Counter(best[0].entry for best in winners if best[0].sound and best[0].entry not in failed_in_plan),
     )
 
 

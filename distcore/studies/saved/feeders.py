@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import math
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pandas as pd
 
+from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.dea import UnitScore
 from distcore.errors import InputError
 from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
+from distcore.powerflow.building import network_of
+from distcore.studies.feeders import remarks
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.corridors import Corridors
+from distcore.studies.feeders.demand import Demand
 from distcore.studies.feeders.joining import join
-from distcore.studies.feeders.options import Options, feeder_ends, lacking
+from distcore.studies.feeders.options import Options, feeder_ends, lacking, priced_conductors
 from distcore.studies.feeders.ranking import INPUTS
 from distcore.studies.feeders.result import FeederPlan
 from distcore.studies.feeders.routes import Rejection
+from distcore.studies.feeders.transfers import Transfers, WholeNetwork
+from distcore.studies.feeders.works import work_cost
 from distcore.studies.registry import Request
-from distcore.studies.saved.switches import closed_but
+from distcore.words import listed
 
 _SHARE = 1 + 1e-9  # the most; a sum of shares may be rounded up
 _FIGURES = ("carried_kw", "losses_p99_kw", "loading", "transfer_failures", "best_of_pair_share", "recommended_share")
@@ -42,6 +48,7 @@ def stored(result: FeederPlan) -> Stored:
         "seconds": result.seconds,
         "design_kw": result.design_kw,
         "seeds": result.seeds,
+        "warnings": result.warnings,
         "notes": result.notes,
         "assumptions": result.assumptions,
         "candidates": [_stored_candidate(candidate) for candidate in result.candidates],
@@ -74,7 +81,11 @@ def rebuilt(stored: Entry, request: Request) -> FeederPlan:
         sorted(feeder.pair for feeder in best) == sorted({candidate.pair for candidate in candidates}) and best,
         "The plan must have one feeder for each pair of substations.",
     )
-    return FeederPlan(
+    stored["planned_ranks"].require(
+        next((candidate for candidate in candidates if not candidate.flag), best[0]) in best,
+        "The plan must have the recommended feeder.",
+    )
+    plan = FeederPlan(
         stored["status"].choice(("optimal", "feasible")),
         stored["seconds"].number(),
         stored["design_kw"].number(),
@@ -84,9 +95,42 @@ def rebuilt(stored: Entry, request: Request) -> FeederPlan:
         tuple(_rejection(entry, ends) for entry in stored["rejected"].each()),
         stored["notes"].texts(),
         stored["assumptions"].texts(),
-        join(case, best, lambda network, _: closed_but(stored["open_lines"], network)),
+        join(case, best, lambda network, _: stored["open_lines"].ids_among(network.line_ids, "built line")),
         options,
     )
+    return (
+        _judged_again(plan, stored, case) if stored.from_release else replace(plan, warnings=stored["warnings"].texts())
+    )
+
+
+def _judged_again(plan: FeederPlan, stored: Entry, case: Case) -> FeederPlan:
+    """Version 1 flagged a feeder only if it failed alone. The flags stay as saved."""
+    options, wires = plan._options, priced_conductors(case)
+    today = WholeNetwork(case, Demand(case, options), options)
+    planned, failing = today.of(plan.case), dict[Candidate, str]()
+    for feeder in (candidate for candidate in plan.candidates if not candidate.flag):
+        for whole in (today, planned) if feeder in plan.best else (today,):
+            wire = wires.loc[feeder.conductor] if whole is today else None
+            transfers = Transfers(whole, feeder.route, feeder.lines, wire, {})
+            if (verdict := transfers.verdict(options.seed, feeder.lines.index(feeder.open_line))).failures:
+                failing.setdefault(feeder, verdict.sentence(options.samples, whole is planned))
+    if failing:
+        first = min(failing, key=lambda feeder: (feeder not in plan.best, feeder.rank))
+        stored.outdate(
+            "Each feeder was judged alone. In the whole network, a flag is missing at "
+            f"{listed(f'rank {feeder.rank}' for feeder in failing)}. Rank {first.rank}: {failing[first]}"
+        )
+    before, flow = network_of(case), plan._joined.flow
+    one_way = network_of(plan.case).line_ids.isin(before.line_ids[before.one_way])
+    if flow and replace(flow, network=replace(flow.network, one_way=one_way)).backfed.any():
+        stored.outdate("The plan feeds a voltage level from a lower one.")
+    first_options = case.table("substation_options").drop_duplicates("bus").set_index("bus")["option"]
+    if changed := [
+        site for site, option in plan.sites["option"].fillna("").items() if option != first_options.get(site, "")
+    ]:
+        stored.outdate(f"The site at {listed(changed)} was built with an option that adds no capacity.")
+    warnings = remarks.warnings([feeder for feeder in plan.best if feeder not in failing], planned)
+    return replace(plan, warnings=tuple(warnings), _holds=not failing)
 
 
 def _options(request: Request) -> Options:
@@ -132,6 +176,7 @@ def _candidate(stored: Entry, rank: int, count: int, corridors: Corridors) -> Ca
         flag=stored["flag"].text(),
         best_of_pair_share=stored["best_of_pair_share"].number(0, _SHARE),
         recommended_share=stored["recommended_share"].number(0, _SHARE),
+        work_cost=work_cost(corridors.lines.iloc[places], corridors.conductors.loc[conductor]),
         _arrangements=pd.DataFrame(table, index=pd.Index(["", *lines], name="open_line")),
         _losses_won={
             level["penetration"].number(): (

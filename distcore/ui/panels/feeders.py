@@ -53,7 +53,8 @@ def map_and_ranking(workspace: Workspace, finding: FeedersFinding) -> Candidate:
     map_with_figures(workspace, finding.map_of(selected) if selected else finding.map, finding.figures)
     with st.container():  # always there, so that the table keeps its place and its selection
         say(selected.flag if selected else "", "warning")
-    say("The candidates, ranked by DEA. Tick a row to see its route and details, and untick it for the plan.", "quiet")
+    how = "Tick a row to see its route and details, and untick it for the plan."
+    say(f"The candidates, ranked by DEA. {view.RANKING_BASIS} {how}", "quiet")
     height = 248 if len(plan.candidates) > 6 else "content"
     ranking, currency = finding.tables["Ranking"], finding.case.settings.currency
     widgets.table(ranking, currency, key=key, on_select="rerun", selection_mode="single-row", height=height)

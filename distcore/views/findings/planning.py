@@ -38,7 +38,9 @@ class FeedersFinding(StudyFinding[FeederPlan]):
         return feeders.warnings(self.result)
 
     def _notes(self) -> Sequence[str]:
-        return [feeders.cheaper_sentence(self.case, self.result), *self.result.notes]
+        plan = self.result
+        flags = [f"{feeders.name(feeder)}: {feeder.flag}" for feeder in plan.best if feeder.flag and feeder.rank > 1]
+        return [*flags, feeders.work_sentence(plan), feeders.cheaper_sentence(self.case, plan), *plan.notes]
 
     def _assumed(self) -> str:
         return feeders.assumed(self.case, self.result)
@@ -59,13 +61,16 @@ class FeedersFinding(StudyFinding[FeederPlan]):
 
     def _more_figures(self) -> list[Figure]:
         chosen = self.result.recommended
-        return [Figure.plain("Cost of the best feeder", chosen.cost, self.money)] if chosen else []
+        return [Figure.plain("Cost of the best feeder", self.result.line_cost(chosen), self.money)] if chosen else []
 
     def _card(self) -> Card:
         if not (chosen := self.result.recommended):
             return Card("No feeder", self.headline, True)
         best = f"The line work for the best of {counted(len(self.result.candidates), 'candidate')}"
-        return Card(self.money(chosen.cost), f"{best}: {chosen.length_km:,.1f} km from {feeders.name(chosen)}.")
+        sites = feeders.site_words(self.case, self.result, chosen)
+        sentence = f"{best}: {chosen.length_km:,.1f} km from {feeders.name(chosen)}{sites}."
+        doubtful = self.result.warnings or not self.result.flow or self.result.flow.violations
+        return Card(self.money(self.result.line_cost(chosen)), sentence, bool(doubtful))
 
     def _map(self) -> MapView:
         plan = self.result
@@ -96,6 +101,7 @@ class FeedersFinding(StudyFinding[FeederPlan]):
 
     def _captions(self) -> dict[str, str]:
         return {
+            "Ranking": feeders.RANKING_BASIS,
             "Feeders": feeders.check_sentence(self.result),
             "Stability": f"The ranking was made with {counted(self.result.seeds, 'seed')}. These won with any of them.",
             "Efficiency": feeders.efficiency_sentence(self.result, self.shown),

@@ -1,0 +1,43 @@
+"""Which feeders the plan takes: those that hold on their own, and also with the others built."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from distcore.case.model import Case
+from distcore.studies.clock import Clock
+from distcore.studies.feeders.candidate import Candidate
+from distcore.studies.feeders.joining import Joined, join, radial_switching
+from distcore.studies.feeders.ranking import Entry, Trial, best_of_each_pair
+from distcore.studies.feeders.transfers import Transfers, Verdict, WholeNetwork
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    best: list[Trial]
+    joined: Joined
+    planned: WholeNetwork
+    failed_in_plan: dict[Entry, Verdict]
+
+
+def choose(case: Case, candidates: Mapping[Trial, Candidate], today: WholeNetwork, clock: Clock) -> Choice:
+    """The plan hands loads from one feeder to another. One that fails there gives way to the next of its pair."""
+    ranking, failed, wires = list(candidates), dict[Entry, Verdict](), case.table("conductors").set_index("conductor")
+    best = best_of_each_pair(ranking)
+    while True:
+        feeders = [candidates[trial] for trial in best]
+        joined = join(case, feeders, functools.partial(radial_switching, feeders, clock))
+        planned = today.of(joined.case)
+        for chosen in best:
+            for trial, feeder in candidates.items():
+                if feeder.pair == candidates[chosen].pair and trial.sound and trial.entry not in failed:
+                    wire = None if trial is chosen else wires.loc[feeder.conductor]
+                    transfers = Transfers(planned, feeder.route, feeder.lines, wire, {})
+                    if not (verdict := transfers.verdict(trial.seed, trial.open_section)).failures:
+                        break
+                    failed[trial.entry] = verdict
+        before, best = best, best_of_each_pair(ranking, failed)
+        if set(best) == set(before):
+            return Choice(best, joined, planned, failed)

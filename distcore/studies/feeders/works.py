@@ -1,0 +1,64 @@
+"""What a feeder needs built: its sections, and the substations at its ends."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.compiled import Array
+
+
+def is_kept(lines: pd.DataFrame, wire: pd.Series) -> Array:
+    """By line: it stands, with no more resistance and no lower rating than this conductor would have."""
+    most_ohm = wire["r_ohm_per_km"] * np.nan_to_num(lines["length_km"].to_numpy(float)) + 1e-9
+    stands = lines["status"].to_numpy() != "candidate"
+    return stands & (lines["max_a"].to_numpy() >= wire["max_a"]) & (lines["r_ohm"].to_numpy() <= most_ohm)
+
+
+def work_cost(lines: pd.DataFrame, wire: pd.Series) -> float:
+    return float(np.nansum(lines["length_km"].to_numpy(float)[~is_kept(lines, wire)]) * wire["cost_per_km"])
+
+
+def site_options(case: Case) -> dict[str, list[Any]]:
+    """By candidate site, the rows of substation_options that build it, in the order of buying.
+
+    That is the first option that adds capacity and requires none, or else the first that requires the fewest others.
+    """
+    stations, bought = case.table("substations"), dict[str, list[Any]]()
+    offers = {(offer.bus, offer.option): offer for offer in case.table("substation_options").itertuples()}
+    sites = set(stations["bus"][stations["status"] == "candidate"])
+    for (bus, _), offer in offers.items():
+        if bus in sites and offer.added_kva > 0:
+            chain = [offer]
+            while (required := offers.get((bus, chain[0].requires))) and required not in chain:
+                chain.insert(0, required)
+            bought[bus] = min(bought.get(bus, chain), chain, key=len)
+    return bought
+
+
+def stations_as_built(case: Case) -> pd.DataFrame:
+    """By bus, with the `option` and `cost` of each candidate site. One without keeps its own capacity, if any."""
+    stations, bought = case.table("substations").set_index("bus"), site_options(case)
+    added_kva, cost = (
+        pd.Series(
+            {bus: sum(getattr(row, column) for row in rows) for bus, rows in bought.items()}, stations.index, float
+        )
+        for column in ("added_kva", "cost")
+    )
+    names = {bus: " + ".join(row.option for row in rows) for bus, rows in bought.items()}
+    unsized = (stations["status"] == "candidate") & (stations["capacity_kva"] == 0)
+    capacity_kva = added_kva.fillna(stations["capacity_kva"].mask(unsized, math.inf))
+    return stations.assign(capacity_kva=capacity_kva, option=pd.Series(names, dtype=object), cost=cost)
+
+
+def options_left(case: Case, sites: pd.Index) -> pd.DataFrame:
+    """The table substation_options once these sites are built. What they were built with is required no more."""
+    offers = case.table("substation_options")
+    bought = [row for bus, rows in site_options(case).items() if bus in sites for row in rows]
+    for row in bought:
+        offers.loc[(offers["bus"] == row.bus) & (offers["requires"] == row.option), "requires"] = ""
+    return offers.drop([row.Index for row in bought])
