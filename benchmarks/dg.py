@@ -1,4 +1,4 @@
-"""DG levels, and hosting capacity beside the same bisection in pandapower."""
+"""DG levels, and hosting capacity beside a bisection in pandapower."""
 
 from __future__ import annotations
 

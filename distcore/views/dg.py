@@ -68,8 +68,8 @@ def _switching_sentence(result: DgComparison) -> str:
     changes = {"close": [line for line in today if line not in then], "open": [ln for ln in then if ln not in today]}
     steps = "; ".join(f"{action} {listed(lines, 12)}" for action, lines in changes.items() if lines)
     return (
-        f"That takes one switching of {counted(sum(map(len, changes.values())), 'operation')}, which holds at every "
-        f"demand, with the added DG and without it: {steps}."
+        f"The reconfiguration is one switching of {counted(sum(map(len, changes.values())), 'operation')}. It holds at "
+        f"every demand, with the added DG and without it: {steps}."
     )
 
 

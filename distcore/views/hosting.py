@@ -30,6 +30,7 @@ _LIMITS = {
     "dark": ("having no supply", ""),
     "none": ("nothing", ""),
 }
+_GENERATORS = {PRESENT: "", FULL: "with existing generators at full output", OFF: "with existing generators off"}
 
 
 def limit_words(limit: str, element: str | None) -> str:
@@ -38,9 +39,8 @@ def limit_words(limit: str, element: str | None) -> str:
 
 
 def condition_words(condition: str, generators: str = PRESENT) -> str:
-    """To follow "at"."""
-    state = {FULL: " with the existing generators at full output", OFF: " with the existing generators off"}
-    return f"{condition[:1].lower()}{condition[1:]}{state.get(generators, '')}"
+    """To follow "at". Without a condition, only the state of the generators."""
+    return f"{condition[:1].lower()}{condition[1:]} {_GENERATORS[generators]}".strip()
 
 
 def breach_words(breach: Breach) -> str:
@@ -111,16 +111,18 @@ def headline(result: Hosting) -> str:
 
 
 def _limiting_words(result: Hosting) -> dict[str, str]:
-    """By limited bus. Empty where all are limited in the one condition that `basis` names."""
-    limiting = result.limiting.dropna()
-    if not has_levels(result) and (limiting == (result.demands[0].name, PRESENT)).all(axis=None):
-        return {}
-    return {bus: condition_words(*state) for bus, *state in limiting.itertuples()}
+    """By limited bus, where there is more to say than `basis` does."""
+    said = None if has_levels(result) else result.demands[0].name
+    words = {
+        bus: condition_words("" if condition == said else condition, generators)
+        for bus, condition, generators in result.limiting.dropna().itertuples()
+    }
+    return {bus: when for bus, when in words.items() if when}
 
 
 def light_demand_sentence(light: Hosting) -> str:
     """Goes with a result at peak demand."""
-    return f"Plan on light demand, which usually leaves less room: {headline(light)}"
+    return f"Plan on light demand, which usually leaves less room. {headline(light)}"
 
 
 def detail(result: Hosting) -> str:
@@ -136,7 +138,7 @@ def bus_table(result: Hosting) -> pd.DataFrame:
         {"bus": buses.index, "hosting_kw": buses["kw"].replace(np.inf, np.nan).to_numpy(), "limited_by": words}
     )
     when = _limiting_words(result)
-    return table.assign(limited_at=[when.get(bus, "") for bus in buses.index]) if when else table
+    return table.assign(when=[when.get(bus, "") for bus in buses.index]) if when else table
 
 
 def light_and_peak_table(light: Hosting, peak: Hosting) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from distcore.studies.dg.conditions import GENERATOR_STATES, LIGHT, LIMITS, PEAK
 from distcore.studies.dg.headroom import Breach, first_breach
 from distcore.studies.registry import Request
 
-CORRECTED_CHECKS = (
+_CORRECTED_CHECKS = (
     "Added generation is now checked at every load level, with the existing generators at full output and off, and "
     "against overloads in reverse."
 )
@@ -60,11 +60,15 @@ def check_breach(
     """The limits hold up to its penetration, and one breaks just above."""
     found = first_breach(conditions, closed, highest_tried)
     saved, fits = (each.penetration if each else highest_tried for each in (breach, found))
-    stored.require_current(
-        agrees(saved, fits, found.limit if found else "none"),
-        "A power flow does not bear this penetration out.",
-        f"Where it says that {saved:,.1f} % of peak demand fits, {fits:,.1f} % does. {CORRECTED_CHECKS}",
-    )
+    if not agrees(saved, fits, found.limit if found else "none"):
+        reason = f"Where it says that {saved:,.1f} % of peak demand fits, {fits:,.1f} % does."
+        refute(stored, "A power flow does not bear this penetration out.", reason)
+
+
+def refute(stored: Entry, problem: str, reason: str) -> None:
+    """Refuses a current result, and marks one of the release."""
+    stored.require_current(False, problem, _CORRECTED_CHECKS)
+    stored.outdate(reason)
 
 
 def limit_from(stored: Entry, network: Network) -> tuple[str, str | None]:

@@ -27,7 +27,6 @@ from distcore.studies.switching.problem import define_problem
 from distcore.words import named
 
 _CHECKED_BUS_PAIRS = 400_000  # buses checked times the buses of a flow
-_UNFOUNDED = "A power flow does not bear this capacity out."
 
 
 def stored(result: Hosting) -> Stored:
@@ -107,5 +106,5 @@ def _check_capacities(saved: pd.DataFrame, found: pd.DataFrame, entries: dict[st
         _, bus, *figures = max(wrong)
         saved_kw, kw = (f"{figure:,.0f} kW" if figure < math.inf else "any amount" for figure in figures)
         reason = f"Where it says that {named('bus', bus)} can host {saved_kw}, it can host {kw}."
-        entries[bus].require_current(False, _UNFOUNDED, f"{reason} {breaches.CORRECTED_CHECKS}")
+        breaches.refute(entries[bus], "A power flow does not bear this capacity out.", reason)
     return not wrong
