@@ -13,10 +13,22 @@ settings_bar(
     workspace,
     STUDY,
     ["max_operations", "vmin_pu", "vmax_pu", "energy_price_per_kwh"],
-    ["locked", "dispatch", "allow_dark", "method", "time_limit_s", "gap"],
+    [
+        "locked",
+        "without_dg",
+        "allow_existing",
+        "dispatch",
+        "keep_active_output",
+        "allow_dark",
+        "method",
+        "time_limit_s",
+        "gap",
+    ],
     boxes={"Load levels": lambda: panels.load_levels(workspace)},
 )
 job, run = show_answer(workspace, STUDY, drawn=panels.losses_so_far, chart=panels.live_chart)
+if run and not job.running:
+    panels.offer_to_allow_existing(workspace, run)
 panels.map_panel(workspace, job, run)
 if run:
     solved, has_proof = run, job.history and not job.error

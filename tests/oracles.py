@@ -1,16 +1,11 @@
 """Slow, plain ways to the right answer, to hold the product against."""
 
-import itertools
 import math
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy.optimize import fsolve
-
-from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import try_flow
-from distcore.powerflow.limits import violations
 
 
 def referred(case):
@@ -65,40 +60,3 @@ def kirchhoff(case, open_lines):
     kv, amperes = unpack(unknowns)
     iron_kw = 1500 * siemens.real @ (abs(turns * kv[start]) ** 2 + abs(kv[end]) ** 2)
     return dict(zip(buses.index, abs(kv) / phase_kv, strict=True)), 3 * ohms.real @ abs(amperes) ** 2 / 1000 + iron_kw
-
-
-def radial_states(case, max_operations=None, allow_dark=False):
-    """Every switch state that feeds radially all that must be fed."""
-    network = network_of(case)
-    ends = list(zip(network.graph.from_bus.tolist(), network.graph.to_bus.tolist(), strict=True))
-    supply = [("grid", bus) for bus in network.source_bus.tolist()]
-
-    def reach(closed):
-        graph = nx.MultiGraph(supply + list(itertools.compress(ends, closed)))
-        return graph.subgraph(nx.node_connected_component(graph, "grid"))
-
-    reachable = set(reach(network.closed | network.switchable)) - {"grid"}
-    needed = {bus for bus in reachable if not (allow_dark and network.idle[bus])}
-    if any(network.load[bus].real > 0 for bus in set(range(len(network.load))) - reachable):
-        return
-    for choice in itertools.product([False, True], repeat=network.switchable.sum()):
-        closed = network.closed.copy()
-        closed[network.switchable] = choice
-        affordable = max_operations is None or (closed != network.closed).sum() <= max_operations
-        if affordable and closed.sum() >= len(needed) - len(supply):
-            live = reach(closed)
-            if needed <= set(live) and nx.is_tree(live):
-                yield closed
-
-
-def least_losses_kw(case, outputs=None, **options):
-    """By exhaustive search, over the generator outputs given too. Infinite if nothing keeps the limits."""
-    network, levels = network_of(case), case.table("levels")
-    scales = levels[["demand_scale", "dg_scale"]].to_numpy() if len(levels) else [(1, 1)]
-    weights = levels["hours"] / levels["hours"].sum() if len(levels) else [1]
-    least = math.inf
-    for closed, output in itertools.product(radial_states(case, **options), outputs or [network.unit_output]):
-        flows = [try_flow(network.with_output(output).scaled(*scale), closed) for scale in scales]
-        if all(flow and not violations(flow) for flow in flows):
-            least = min(least, np.dot(weights, [flow.losses_kw for flow in flows]))
-    return least

@@ -55,6 +55,9 @@ def make_parser() -> argparse.ArgumentParser:
     add("--max-operations", type=int, metavar="K", help="open or close at most K lines")
     add("--lock", type=_ids, default=[], metavar="IDS", help="leave these lines as they are")
     add("--no-dispatch", action="store_true", help="keep every generator at its present output")
+    add("--keep-active-output", action="store_true", help="dispatch only the generators' reactive output")
+    add("--without-dg", action="store_true", help="the limits must also hold with every generator off")
+    add("--allow-existing", action="store_true", help="a limit that is broken today may stay as bad")
     add("--allow-dark", action="store_true", help="buses without load or generation may be left dark")
     add("--method", choices=("exact", "search", "linearized"), default="exact", help="default: exact")
     add("--curve", action="store_true", help="also list the least losses found for each number of operations")
@@ -64,6 +67,7 @@ def make_parser() -> argparse.ArgumentParser:
         sub.add_argument("--strict", action="store_true", help="enforce also the limits that were broken before")
         sub.add_argument("--lock", type=_ids, default=[], metavar="IDS", help="leave these lines as they are")
         sub.add_argument("--keep-supplied", action="store_true", help="interrupt nobody whom the fault left supplied")
+        sub.add_argument("--ride-through", action="store_true", help="generators stay on when they lose supply")
         return sub
 
     add = restoring("restore", "isolate a fault and restore supply", 10).add_argument

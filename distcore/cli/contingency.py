@@ -34,6 +34,7 @@ def run(options: argparse.Namespace) -> None:
             strict=options.strict,
             locked=options.lock,
             keep_supplied=options.keep_supplied,
+            ride_through=options.ride_through,
             typical_rates=options.typical_rates,
             time_limit_s=options.time_limit,
             gap=options.gap,

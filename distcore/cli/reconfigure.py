@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from dataclasses import asdict
 
 from distcore.cli.shared import (
@@ -26,6 +27,7 @@ def run(options: argparse.Namespace) -> None:
         warm_up()
     with stop_on_interrupt() as stop:
         shared = {"locked": options.lock, "dispatch": not options.no_dispatch, "stop": stop}
+        shared |= {name: getattr(options, name) for name in ("keep_active_output", "allow_existing", "without_dg")}
         curve_s = min(options.time_limit / 3, 5) if options.curve else 0
         result = reconfigure(
             case,
@@ -37,6 +39,8 @@ def run(options: argparse.Namespace) -> None:
             **shared,
         )
         curve = saving_curve(case, time_limit_s=curve_s, **shared) if options.curve else ()
+    if warning := view.without_dg_warning(result):
+        print(f"Warning: {warning}{'' if options.without_dg else ' Use --without-dg.'}", file=sys.stderr)
     if options.json:
         return print_json(result.to_dict() | ({"curve": [asdict(plan) for plan in curve]} if options.curve else {}))
     finding = print_lead("reconfiguration", case, result)

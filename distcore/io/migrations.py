@@ -8,7 +8,7 @@ from distcore.io.entries import Entry
 
 # By study: the options that version 1 lacked, with the values that give its behaviour.
 VERSION_1_OPTIONS: dict[str, dict[str, Any]] = {
-    "reconfiguration": {},
+    "reconfiguration": {"keep_active_output": False, "without_dg": False},
     #
     "restoration": {},
     #

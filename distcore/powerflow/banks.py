@@ -28,6 +28,13 @@ def transformer_banks(network: Network, transformers: Array) -> Parallels:
     return find_parallels(branches(network, transformers), branches(network, _closed_links(network)), angles)
 
 
+def possible_banks(network: Network) -> Parallels:
+    """The banks with their spares: open, switchable transformers in parallel with one that is in service."""
+    usable = network.is_transformer & network.may_parallel & (network.closed | network.switchable)
+    parallels = transformer_banks(network, usable)
+    return parallels._replace(banks=[bank for bank in parallels.banks if network.closed[bank].any()])
+
+
 def _closed_links(network: Network) -> Array:
     return network.closed & (network.impedance == 0) & ~network.out_of_phase
 

@@ -16,7 +16,7 @@ from distcore.powerflow.tree import Forest, grow_forest, loop_of, reach
 from distcore.words import listed
 
 # Keeps the loop matrix regular where ideal links form a loop. It steers the iteration and is not in the solution.
-_LOOP_REGULARISER_PU = 1e-9
+LOOP_REGULARISER_PU = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,7 @@ class Circuit:
             signs[loop, np.searchsorted(buses, end_side)] = -1
             self._refuse_short_circuit(chord, [chord, *self.forest.via[start_side + end_side]])
         matrix = (signs * network.impedance[self.forest.via[buses]]) @ signs.T
-        matrix += np.diag(network.impedance[chords] + _LOOP_REGULARISER_PU)
+        matrix += np.diag(network.impedance[chords] + LOOP_REGULARISER_PU)
         start, end = self.place[graph.from_bus[chords]], self.place[graph.to_bus[chords]]
         own = network.impedance[chords], network.half_shunt[chords], network.step[chords]
         inverse = np.ascontiguousarray(np.linalg.inv(matrix))

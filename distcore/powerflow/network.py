@@ -26,6 +26,11 @@ class Graph(NamedTuple):
     from_bus: Array
     to_bus: Array
 
+    @property
+    def ends(self) -> Array:
+        """By end (from, to) and line."""
+        return np.array([self.from_bus, self.to_bus])
+
 
 class Draw(NamedTuple):
     """A bus takes `power + current * |V| + impedance * |V|^2`, net of its generation and shunts."""
@@ -154,6 +159,17 @@ class Network:
         if self.folded is None:
             return closed
         return closed | (self.folded.followers & (closed | ~self.switchable)[self.folded.leader])
+
+    @cached_property
+    def operations_to_switch(self) -> Array:
+        """By line: one for each member of a circuit."""
+        count = len(self.closed)
+        return np.bincount(self.folded.leader, minlength=count) if self.folded else np.ones(count, np.int64)
+
+    def buses_at(self, line: int, ends: Array) -> tuple[str, ...]:
+        """The ids of those of a line's buses that `ends` marks. That is by end (from, to) and line."""
+        buses = self.graph.from_bus[line], self.graph.to_bus[line]
+        return tuple(self.bus_ids[bus] for bus, is_marked in zip(buses, ends[:, line], strict=True) if is_marked)
 
     def open_ids(self, closed: Array) -> list[str]:
         return list(self.line_ids[~self.in_service(closed)])

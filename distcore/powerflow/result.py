@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.powerflow.banks import switched
+from distcore.powerflow.banks import fold, switched
 from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.limits import Violation, violations
 from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.tree import grow_forest
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,11 @@ class PowerFlow:
     @property
     def radial(self) -> bool:
         """Transformers in parallel are no loop, and nor are lines that the case has closed in parallel."""
-        return not len(self._flow.forest.chords)
+        flow = self._flow
+        if not len(flow.forest.chords) or flow.network.folded:
+            return not len(flow.forest.chords)
+        network = fold(replace(flow.network, closed=flow.closed))
+        return not len(grow_forest(network.graph, network.closed, network.source_bus).chords)
 
     @property
     def open_lines(self) -> list[str]:

@@ -72,3 +72,18 @@ def loop_of(forest: Forest, graph: Graph, chord: int) -> tuple[list[int], list[i
         sides[side].append(ends[side])
         ends[side] = int(forest.parent[ends[side]])
     return sides
+
+
+def lines_on_loops(graph: Graph, lines: Array, source_bus: Array) -> Array:
+    """By line: among these lines, it lies on a loop or on a path between two substations, live or not."""
+    on_loop, starts = np.zeros(len(lines), bool), source_bus
+    left = lines.copy()
+    while True:
+        forest = grow_forest(graph, left, starts)
+        for chord in forest.chords.tolist():
+            start_side, end_side = loop_of(forest, graph, chord)
+            on_loop[[chord, *forest.via[start_side + end_side]]] = True
+        left &= forest.root[graph.from_bus] < 0
+        if not left.any():
+            return on_loop
+        starts = graph.from_bus[left][:1]

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from distcore.case.branches import branches_of
-from distcore.case.model import Case
+from distcore.case.model import Case, once_a_case
 from distcore.errors import NoAnswerError
+from distcore.powerflow.building import network_of
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.limits import violations
 from distcore.powerflow.result import power_flow
 from distcore.studies.dg.conditions import LIGHT_SHARE
 from distcore.studies.feeders import options as feeders
-from distcore.studies.options import Option
+from distcore.studies.options import Option, Options
 from distcore.studies.restoration.reliability import has_failure_data
+from distcore.studies.switching.problem import define_problem, generators_off
 
 GAP_MEANING = "The gap is how far from optimal an answer can at most be."
 
@@ -42,6 +46,18 @@ def _lacks_rates(case: Case) -> bool:
     return bool(case.table("lines").query("status == 'closed'")["failures_per_year"].isna().any())
 
 
+def _has_generators(case: Case, options: Options) -> bool:
+    return not case.table("generators").empty
+
+
+@once_a_case
+def _holds_without_generators(case: Case) -> bool:
+    if not _has_generators(case, {}) or not len(network_of(case).source_bus):
+        return False
+    flows = [try_flow(level.network, level.network.closed) for level in generators_off(define_problem(case).levels)]
+    return all(flow and not violations(flow) for flow in flows)
+
+
 def _time_limit(default_s: int) -> Option:
     return Option("time_limit_s", "Time limit (s)", "whole", default_s, low=1, high=3600, step=5)
 
@@ -62,6 +78,9 @@ _METHODS = {"exact": "Search, then prove", "search": "Search only"}
 _LOCKED = Option("locked", "Locked switches", "ids", [], "They stay as they are today.", offered=_switches)
 _FAULT_RULES = (
     Option("keep_supplied", "Never interrupt anyone whom the fault left supplied", "flag", False),
+    Option("ride_through", "Generators ride through an interruption", "flag", False,
+           "Otherwise one that loses supply stays off during all steps, and the limits must hold with it off and on.",
+           applies=_has_generators),
     Option("strict", "Enforce every limit as given", "flag", False,
            "Otherwise a limit that was broken before the fault may stay as bad as it was."),
     _LOCKED,
@@ -81,6 +100,12 @@ RECONFIGURATION = (
     _LOCKED,
     Option("dispatch", "Dispatch the generators that allow it", "flag", True,
            applies=lambda case, options: bool(case.table("generators")["dispatchable"].any())),
+    Option("keep_active_output", "Keep their active output as it is", "flag", True,
+           "Then only reactive output is dispatched. Energy that is not generated has a price that is not known here.",
+           applies=lambda case, options: options["dispatch"] and bool(case.table("generators")["dispatchable"].any())),
+    Option("without_dg", "The limits must also hold with every generator off", "flag", _holds_without_generators,
+           "On by default where today's switching holds without them.", applies=_has_generators),
+    Option("allow_existing", "A limit that is broken today may stay as bad", "flag", False),
     Option("allow_dark", "Buses without load or generation may be left dark", "flag", False),
     Option("method", "Method", "choice", "exact", words=_METHODS | {"linearized": "Linear model of Franco et al."}),
     _time_limit(20),

@@ -30,6 +30,7 @@ class Sweep(Generic[Shared]):
         self._scheduler = os.environ.get(SCHEDULER_VARIABLE) if scheduler is None else scheduler
         self.workers = workers or min(os.cpu_count() or 1, 8)
         self._executor: Any = None
+        self._client: Any = None
         self._close: Callable[[], None] = lambda: None
 
     def __enter__(self) -> Self:
@@ -50,11 +51,18 @@ class Sweep(Generic[Shared]):
         except (OSError, ValueError) as error:
             problem = f"The Dask scheduler at {quoted(address)} does not answer."
             raise InputError.of(problem, "Start it, or check the address, such as tcp://127.0.0.1:8786.") from error
-        self._executor, self._close = client.get_executor(pure=False), client.close
+        self._client, self._executor, self._close = client, client.get_executor(pure=False), client.close
         self.workers = sum(client.nthreads().values())
         if not self.workers:
             client.close()
             raise InputError.of(f"The Dask scheduler at {quoted(address)} has no worker.", "Start at least one.")
+
+    def prepare_workers(self, prepare: Callable[[], None], should_stop: Callable[[], bool]) -> None:
+        """Call this on each worker of a cluster, and wait for all. Local workers share this machine's kernel cache."""
+        addresses = self._client.nthreads() if self._client else ()
+        pending = [self._client.submit(prepare, workers=[at], allow_other_workers=True, pure=False) for at in addresses]
+        while not all(future.done() for future in pending) and not should_stop() and self._client.nthreads():
+            time.sleep(0.1)
 
     def _start_workers(self) -> None:
         # Unlike the standard pool, loky's workers do not run the caller's script again.

@@ -23,10 +23,13 @@ def headline(case: Case, result: Contingency) -> str:
     if share == 1:
         return f"Switching restores everyone after each of {studied}."
     worst, at_least = faults["left_dark_kw"].idxmax(), "" if faults["searched"].all() else "at least "
-    return (
-        f"Switching restores everyone after {at_least}{round(share * len(faults)):,} of {studied}. "
-        f"The worst, on {network.branch_name(case, worst)}, leaves {kilowatts(faults['left_dark_kw'][worst])} dark."
-    )
+    restored = f"Switching restores everyone after {at_least}{round(share * len(faults)):,} of {studied}."
+    if not faults["left_dark_kw"].any():
+        worst = faults.index[~faults["restored"].astype(bool)][0]
+        what = "customers wait for the repair" if faults["within_limits"][worst] else "a limit stays broken"
+        return f"{restored} After one on {network.branch_name(case, worst)}, {what}."
+    left = kilowatts(faults["left_dark_kw"][worst])
+    return f"{restored} The worst, on {network.branch_name(case, worst)}, leaves {left} dark."
 
 
 def progress_sentence(result: Contingency) -> str:
@@ -55,7 +58,8 @@ def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
     if result.reliability:
         lines["ens_kwh"] = result.reliability.line_ens_kwh
     table = pd.concat([result.substation_faults.assign(kind="Substation", between=""), lines])
-    table = table.sort_values(["weighted_unserved_kw", "operations", "interrupted_kw"], ascending=False)
+    worst_first = ["within_limits", "weighted_unserved_kw", "operations", "interrupted_kw"]
+    table = table.sort_values(worst_first, ascending=[True, False, False, False])
     table = table.astype(dict.fromkeys(("proved", "searched", "within_limits"), bool))
     verdicts = {
         "Not searched": ~table["searched"],
@@ -64,7 +68,19 @@ def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
     }
     table["plan"] = np.select(list(verdicts.values()), list(verdicts), "Unproved")
     weighted = [] if (case.table("buses")["priority"] == 1).all() else ["weighted_unserved_kw"]
-    columns = ["kind", "fault", "between", "interrupted_kw", "left_dark_kw", *weighted, "operations", "plan", "ens_kwh"]
+    by_switching = ["interrupted_by_switching_kw"] if table["interrupted_by_switching_kw"].any() else []
+    columns = [
+        "kind",
+        "fault",
+        "between",
+        "interrupted_kw",
+        *by_switching,
+        "left_dark_kw",
+        *weighted,
+        "operations",
+        "plan",
+        "ens_kwh",
+    ]
     return table.rename_axis("fault").reset_index().reindex(columns=columns)
 
 
@@ -77,8 +93,11 @@ def tie_table(case: Case, result: Contingency) -> pd.DataFrame:
 def weak_spots(result: Contingency) -> Shading:
     unserved = result.faults["left_dark_kw"]
     notes = {line: f"A fault here leaves {kilowatts(kw)} dark" for line, kw in unserved.items()}
-    restored = ("Fully restorable", palette.SEVERITY[0], list(unserved.index[unserved == 0]))
-    return Shading("line", [restored, *graded(unserved[unserved > 0], "kW dark", palette.SEVERITY[2:])], notes)
+    is_restored = result.faults["restored"].astype(bool)
+    classes = [("Fully restorable", palette.SEVERITY[0], list(unserved.index[is_restored]))]
+    if others := list(unserved.index[~is_restored & (unserved == 0)]):
+        classes.append(("Limit broken, or exports cut off", palette.SEVERITY[1], others))
+    return Shading("line", [*classes, *graded(unserved[unserved > 0], "kW dark", palette.SEVERITY[2:])], notes)
 
 
 def outage_shading(outage_h: pd.Series) -> Shading:

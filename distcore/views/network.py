@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -38,6 +38,11 @@ def ends_of(case: Case, lines: Iterable[str | None]) -> list[str]:
     table = branches_of(case)
     ends = dict(zip(table["line"], table["from_bus"] + " and " + table["to_bus"], strict=True))
     return [ends.get(line, "") for line in lines]
+
+
+def ends_in_words(buses: Sequence[str]) -> str:
+    """Of the buses at which a line is switched."""
+    return "Both ends" if len(buses) == 2 else "".join(buses)
 
 
 def branch_name(case: Case, line: str) -> str:

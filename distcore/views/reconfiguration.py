@@ -9,6 +9,8 @@ from dataclasses import asdict
 import pandas as pd
 
 from distcore.case.model import Case
+from distcore.powerflow.limits import worst_of_each_kind
+from distcore.powerflow.result import PowerFlow
 from distcore.studies.reconfiguration.order import Step
 from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
 from distcore.studies.switching.problem import PEAK
@@ -20,6 +22,29 @@ from distcore.words import counted, listed
 
 def yearly_cost(case: Case, result: Reconfiguration, losses_kw: float) -> float:
     return losses_kw * result.loss_hours * case.settings.energy_price_per_kwh
+
+
+def free_saving_kw(result: Reconfiguration) -> float | None:
+    """What switching and reactive output save by themselves. Only this is given a value in money."""
+    before_kw, after_kw = result.losses_before_kw, result.losses_at_todays_output_kw
+    return None if before_kw is None or after_kw is None else before_kw - after_kw
+
+
+def output_change_words(result: Reconfiguration) -> str:
+    """Empty if the generators' active output stays as it is."""
+    changes = {"give up": result.curtailed_kw, "add": result.added_output_kw}
+    words = [f"{verb} {kilowatts(kw)}" for verb, kw in changes.items() if kw >= 0.005]
+    return f"generators {listed(words)} of active output" if words else ""
+
+
+def without_dg_warning(result: Reconfiguration) -> str:
+    """Empty if the answer breaks no further limit with every generator off."""
+    if (found := result.violations_without_dg) is None:
+        return "This switching relies on the generators: with all of them off, the voltage collapses."
+    known = {(violation.kind, violation.element): violation.value for violation in result.violations}
+    worse = [v for v in found if abs(v.value - v.limit) > abs(known.get((v.kind, v.element), v.limit) - v.limit) + 1e-6]
+    worst = worst_of_each_kind(sorted(worse, key=lambda violation: -abs(violation.value / violation.limit - 1)))
+    return f"This switching relies on the generators: with all of them off, {listed(worst)}." if worst else ""
 
 
 def comparable_losses_kw(result: Reconfiguration) -> float | None:
@@ -38,13 +63,24 @@ def headline(case: Case, result: Reconfiguration) -> str:
         return "Leave the switches as they are: " + (
             "today's state is the best." if result.status == "optimal" else "nothing better was found."
         )
+    change = output_change_words(result)
+    apart = f" For that, {change}, which is not priced here." if change else ""
     if before is None or before_kw is None:
-        return f"{action} to bring the network out of voltage collapse, with {losses} of losses."
+        return f"{action} to bring the network out of voltage collapse, with {losses} of losses.{apart}"
     if before.unserved_kw:  # today's losses are low for the wrong reason, so there is no saving to speak of
-        return f"{action} to feed {kilowatts(before.unserved_kw)} that is dark, with {losses} of losses."
+        return f"{action} to feed {kilowatts(before.unserved_kw)} that is dark, with {losses} of losses.{apart}"
     saving_kw = before_kw - result.losses_kw
     worth = money(abs(yearly_cost(case, result, saving_kw)), case.settings.currency)
-    mends = "make the network radial" if not before.radial else "keep all limits" if result.breaks_limits_today else ""
+    mends = _what_it_mends(result, before)
+    if change:
+        free_kw = free_saving_kw(result) or 0.0
+        value = money(yearly_cost(case, result, free_kw), case.settings.currency)
+        by_itself = f"{kilowatts(free_kw)}, worth {value} a year" if free_kw > 1e-6 * before_kw else "nothing"
+        purpose = f"to {mends}, with losses of" if mends else "for losses of"
+        return (
+            f"{action} {purpose} {losses} in place of {kilowatts(before_kw)}.{apart} "
+            f"Switching and reactive output alone save {by_itself}."
+        )
     if saving_kw > 1e-6 * before_kw:
         also = f", and to {mends}" if mends else ""
         return f"{action} to cut losses by {percent(saving_kw / before_kw)}, worth {worth} a year{also}."
@@ -55,19 +91,32 @@ def headline(case: Case, result: Reconfiguration) -> str:
     return f"{action} to {purpose}. Losses {rise}."
 
 
+def _what_it_mends(result: Reconfiguration, before: PowerFlow) -> str:
+    if not before.radial:
+        return "make the network radial"
+    if result.breaks_limits_today and not result.violations:
+        return "keep all limits"
+    return "keep all limits with the generators off" if result.mends_reliance_on_dg else ""
+
+
 def proof_sentence(result: Reconfiguration) -> str:
     checked = f"Checked by AC power flow; {duration(result.seconds)}."
     if result.status == "infeasible":
         return f"This switching does not keep all limits. {checked}"
-    floor = f"no switching within the limits loses less than {math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
+    within = "that breaks no limit further than today" if result.allows_existing else "within the limits"
+    within += ", with the generators on and off," if result.is_without_dg else ""
+    floor = f"no switching {within} loses less than {math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
     return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a better switching')} {checked}"
 
 
 def order_sentence(result: Reconfiguration) -> str:
     if unsafe := [number for number, step in enumerate(result.steps, 1) if not step.safe]:
         return f"No order was found that is safe at this load: see step {listed(unsafe)}. Switch at lighter load."
-    loops = " Between a closing and the next opening, two feeders run in parallel."
-    return "Every step was checked in AC, and none breaks a limit further than today." + (
+    loops = (
+        " Between a closing and the next opening, two feeders run in parallel; check that the fault level and the "
+        "protection allow that."
+    )
+    return "Every step was checked in AC, and none breaks a limit further than today or the answer does." + (
         loops if any(not step.radial for step in result.steps) else ""
     )
 
@@ -88,13 +137,18 @@ def levels_sentence(result: Reconfiguration) -> str:
 
 def key_figures(case: Case, result: Reconfiguration) -> list[Figure]:
     before, after, before_kw = result.before, result.after, result.losses_before_kw
-    costs = [None if kw is None else yearly_cost(case, result, kw) for kw in (before_kw, result.losses_kw)]
+    costs = [
+        None if kw is None else yearly_cost(case, result, kw) for kw in (before_kw, result.losses_at_todays_output_kw)
+    ]
+    cost_label = "Yearly cost of losses" + (" at today's output" if output_change_words(result) else "")
     voltages = before.lowest_voltage_pu if before else None, after.lowest_voltage_pu
     figures = [
         Figure("Mean losses" if len(result.levels) > 1 else "Losses", before_kw, result.losses_kw, kilowatts),
-        Figure("Yearly cost of losses", costs[0], costs[1], lambda amount: money(amount, case.settings.currency)),
+        Figure(cost_label, costs[0], costs[1], lambda amount: money(amount, case.settings.currency)),
         Figure("Lowest voltage", voltages[0], voltages[1], per_unit, lower_is_better=False),
     ]
+    if result.curtailed_kw >= 0.005:
+        figures.append(Figure.plain("Active output given up", result.curtailed_kw, kilowatts))
     if after.highest_loading is not None:
         return [
             *figures,
@@ -106,6 +160,7 @@ def key_figures(case: Case, result: Reconfiguration) -> list[Figure]:
 
 def order_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
     ends = network.ends_of(case, (step.line for step in result.steps))
+    switch_at = [network.ends_in_words(step.at_buses) for step in result.steps]
     dark_kw = result.before.unserved_kw if result.before else 0.0
     rows = [
         {
@@ -113,6 +168,7 @@ def order_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
             "action": "Redispatch" if step.action == "dispatch" else step.action.capitalize(),
             "line": step.line or "",
             "between": ends[number - 1],
+            "switch_at": switch_at[number - 1],
             **{name: asdict(step)[name] for name in ("losses_kw", "lowest_voltage_pu", "highest_loading")},
             "state_after": _state_after(step, dark_kw),
         }

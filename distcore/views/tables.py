@@ -35,6 +35,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "weighted_unserved_kw": ("Weighted by priority (kW)", 0, 1),
     "left_dark_kw": ("Left dark (kW)", 0, 1),
     "interrupted_kw": ("Interrupted (kW)", 0, 1),
+    "interrupted_by_switching_kw": ("Of that, by the switching (kW)", 0, 1),
     "restored_kw": ("Load brought back, over all faults (kW)", 0, 1),
     "customers": ("Customers", 0, 1),
     "customers_out": ("Customers without supply", 0, 1),

@@ -12,8 +12,9 @@ from pytest import approx
 from distcore import NoAnswerError, power_flow, reconfigure
 from distcore.studies.switching.problem import define_problem
 from distcore.studies.switching.search import Search
+from tests.equipment import random_utility_case
+from tests.exhaustive import least_losses_kw
 from tests.networks import random_case
-from tests.oracles import least_losses_kw
 
 seeds = st.integers(0, 10**9)
 
@@ -53,6 +54,34 @@ def test_model_alone(seed):
 def test_model_alone_with_transformers(seed):
     with without_search():
         check(random_case(seed, transformers=True))
+
+
+def utility_options(seed):
+    draw = np.random.default_rng([seed, 7])
+    flags = {name: bool(draw.random() < 0.4) for name in ("allow_existing", "without_dg")}
+    return flags | {"max_operations": draw.choice([None, None, 1, 2, 3]), "allow_dark": bool(draw.random() < 0.15)}
+
+
+@given(seeds)
+def test_whole_study_with_utility_equipment(seed):
+    case = random_utility_case(seed, loops=True, levels=seed % 4 == 0)
+    if result := check(case, **utility_options(seed)):
+        check_order(case, result)
+
+
+@given(seeds)
+def test_model_alone_with_utility_equipment(seed):
+    with without_search():
+        check(random_utility_case(seed, loops=True, levels=seed % 4 == 0), **utility_options(seed))
+
+
+def check_order(case, result):
+    opened = set(power_flow(case).open_lines)
+    for step in result.steps:
+        assert (step.line in opened) == (step.action == "close")
+        opened ^= {step.line}
+    assert opened == set(result.open_lines)
+    assert len(result.steps) == result.operations
 
 
 @given(seeds, st.integers(0, 5))
@@ -108,7 +137,7 @@ def test_the_switching_order_leads_to_the_answer_and_tells_the_truth(seed):
     for step in result.steps:
         assert (step.line in opened) == (step.action == "close")
         opened ^= {step.line}
-        if step.safe:
+        if step.safe and not any(earlier.unserved_kw for earlier in result.steps):  # which trips generators
             flow = power_flow(case, open_lines=opened)
             assert (flow.losses_kw, flow.radial) == (approx(step.losses_kw), step.radial)
             assert not flow.violations or before.violations

@@ -22,8 +22,8 @@ from distcore import (
 from distcore.powerflow.building import network_of
 from distcore.studies.dg.placement import full_penetration
 from tests.conftest import fewer_examples
+from tests.exhaustive import least_losses_kw, radial_states
 from tests.networks import RING, case, random_case
-from tests.oracles import least_losses_kw, radial_states
 
 seeds = st.integers(0, 10**9)
 TOWN = load_case("town")

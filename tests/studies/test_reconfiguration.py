@@ -8,8 +8,8 @@ from distcore import InputError, NoAnswerError, load_case, power_flow, reconfigu
 from distcore.milp.solver import Model
 from distcore.studies.reconfiguration.proof import meshed_bound_kw
 from distcore.studies.switching.problem import define_problem
+from tests.exhaustive import least_losses_kw
 from tests.networks import RING, case, reference_case
-from tests.oracles import least_losses_kw
 
 BARAN = load_case("baran33")
 

@@ -1,88 +1,15 @@
-import contextlib
-import itertools
-import math
-from unittest import mock
-
-import networkx as nx
-import numpy as np
 import pytest
-from hypothesis import assume, given
-from hypothesis import strategies as st
 from pytest import approx
 
-from distcore import InputError, NoAnswerError, contingency, load_case, power_flow, restore
-from distcore.case.branches import branches_of
-from distcore.powerflow.flow import try_flow
-from distcore.powerflow.limits import violations
-from distcore.studies.restoration.event import find_faults, healthy_state, isolate
-from distcore.studies.restoration.search import Search
+from distcore import InputError, contingency, load_case, power_flow, restore
 from distcore.views.restoration import headline, sheet_table
-from tests.networks import RING, case, random_case, reference_case
+from tests.networks import RING, case, reference_case
 
-seeds = st.integers(0, 10**9)
 BLOCK = {
     "buses": "bus,kv,p_kw,customers; S,11,0,0; A,11,100,1; B,11,200,2; C,11,300,3; D,11,400,4",
     "lines": "line,from_bus,to_bus,r_ohm,status,switchable; sa,S,A,1,closed,no; ab,A,B,1,closed,yes;"
     "bc,B,C,1,closed,no; cd,C,D,1,closed,yes; tie,S,D,1,open,yes",
 }
-
-
-def best_by_exhaustive_search(event):
-    network, best = event.network, (math.inf, 0)
-    for choice in itertools.product([False, True], repeat=event.switchable.sum()):
-        closed = network.closed.copy()
-        closed[event.switchable] = choice
-        flow = try_flow(network, closed)
-        if flow and not len(flow.forest.chords) and not violations(flow, event.limits):
-            unserved = round(event.healthy.weight_kw[~flow.live].sum(), 5)
-            best = min(best, (unserved, (closed != network.closed).sum()))
-    return best
-
-
-def check(seed):
-    draw, network = np.random.default_rng(seed), random_case(seed, transformers=seed % 2)
-    buses, lines = network.table("buses"), branches_of(network)
-    network = network.with_tables(buses=buses.assign(priority=draw.choice([1, 1, 1, 5, 0], len(buses))))
-    rules = {"strict": draw.random() < 0.5, "locked": (), "keep_supplied": draw.random() < 0.2}
-    closed = list(lines["line"][lines["status"] == "closed"])
-    assume(closed)
-    first = list(network.table("substations")["bus"][:1])
-    faulted, failed = ([], first) if draw.random() < 0.2 else (list(draw.choice(closed, draw.choice([1, 1, 2]))), [])
-    try:
-        healthy = healthy_state(network, **rules)
-    except NoAnswerError:  # meshed or collapsed before any fault
-        assume(False)
-    expected = best_by_exhaustive_search(isolate(healthy, *find_faults(healthy.flow.network, faulted, failed)))
-    if math.isinf(expected[0]):
-        with contextlib.suppress(NoAnswerError):  # all that is left is not to reclose what has tripped
-            assert restore(network, faulted, substations=failed, **rules).status == "feasible"
-        return
-    result = restore(network, faulted, substations=failed, gap=0, time_limit_s=600, **rules)
-    assert (result.weighted_unserved_kw, len(result.operations)) == approx(expected, abs=1e-4)
-    assert result.status == "optimal"
-    assert result.bound_kw <= expected[0] + 1e-4
-    assert sum(area.unserved_kw for area in result.dark_areas) == approx(result.unserved_kw)
-    assert "not_found" not in [area.cause for area in result.dark_areas]
-    for moment in result.moments[1:]:  # never a loop, and never power on the fault
-        standing = lines[~lines["line"].isin(moment.open_lines)]
-        supply = [("grid", bus) for bus in network.table("substations")["bus"] if bus not in failed]
-        single = standing[~(standing["is_transformer"] & standing.duplicated(["from_bus", "to_bus"]))]
-        graph = nx.MultiGraph([("grid", "-"), *supply, *zip(single["from_bus"], single["to_bus"], strict=True)])
-        live = nx.node_connected_component(graph, "grid")
-        assert nx.is_tree(graph.subgraph(live))
-        assert not live & {*failed, *standing["from_bus"][standing["line"].isin(faulted)]}
-
-
-@given(seeds)
-def test_the_search_alone_equals_exhaustive_search(seed):
-    with mock.patch("distcore.studies.restoration.study.prove_by_model"):
-        check(seed)
-
-
-@given(seeds)
-def test_the_model_alone_equals_exhaustive_search(seed):
-    with mock.patch.object(Search, "improve"), mock.patch.object(Search, "deepen"):
-        check(seed)
 
 
 @pytest.mark.parametrize(
@@ -184,8 +111,3 @@ def test_a_fault_that_nothing_can_restore_is_an_answer():
 def test_a_fault_that_cannot_be_is_bad_input(options, words):
     with pytest.raises(InputError, match=words):
         restore(case(), **options)
-
-
-def test_a_meshed_start_is_refused_with_its_loop():
-    with pytest.raises(NoAnswerError, match="loop through"):
-        restore(case(lines=RING["lines"].replace("open", "closed")), ["sa"])

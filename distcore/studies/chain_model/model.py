@@ -22,7 +22,7 @@ from distcore.studies.chain_model.chains import Branch, Chain, Skeleton
 from distcore.studies.chain_model.parts import Part, tolerances
 from distcore.studies.chain_model.ranges import Ranges, ranges_of
 from distcore.studies.clock import Clock
-from distcore.studies.switching.problem import Problem
+from distcore.studies.switching.problem import Level, Problem
 
 _HEAT_UNITS = 100.0  # what the reference losses come to in the model, far above the solver's tolerances
 
@@ -65,7 +65,7 @@ class ChainModel:
         self._options = [self._one_option_a_chain(chain) for chain in skeleton.chains]
         self._radiality()
         self._goals()
-        self._parts = [self._power_flow(r, level.weight) for r, level in zip(self._ranges, problem.levels, strict=True)]
+        self._parts = [self._power_flow(*pair) for pair in zip(self._ranges, problem.levels, strict=True)]
         self.model.close()
         self.binaries = self.model.columns(binary for options in self._options for binary in options.all)
 
@@ -78,6 +78,7 @@ class ChainModel:
         may_die = is_whole and {start, end} <= self.skeleton.optional
         options = Options(chain, open_at, [(way, model.binary()) for way in ways], [model.binary()] if may_die else [])
         model.require(lpSum(options.all) == 1)
+        self._forbid_backfeeding(options)
         for junction, bare_place in ((start, 0), (end, len(chain.lines) - 1)):
             if junction in self.skeleton.optional:
                 feeds_buses = [binary for place, binary in open_at.items() if place != bare_place]
@@ -86,6 +87,19 @@ class ChainModel:
         if may_die:
             model.require(options.dead[0] >= 1 - self._live[start] - self._live[end])
         return options
+
+    def _forbid_backfeeding(self, options: Options) -> None:
+        """No option may feed a transformer's high-voltage side from its low-voltage side."""
+        network, chain = self.problem.network, options.chain
+        one_way = network.one_way[chain.lines]
+        if not one_way.any():
+            return
+        steps_up = one_way & (network.graph.from_bus[chain.lines] == chain.forwards.bus[chain.forwards.spine])
+        steps_down = one_way & ~steps_up
+        barred = [v for way, v in options.feeding if (steps_up if way is chain.forwards else steps_down).any()]
+        barred += [v for place, v in options.open_at.items() if steps_up[:place].any() or steps_down[place + 1 :].any()]
+        if barred:
+            self.model.require(lpSum(barred) == 0)
 
     def _radiality(self) -> None:
         ranges, arcs = self._ranges[0], []
@@ -97,24 +111,24 @@ class ChainModel:
 
     def _goals(self) -> None:
         """What a study asks for beyond the losses of its levels."""
-        if self.problem.max_operations is not None:
-            self.model.require(self._operations() <= self.problem.max_operations)
+        if self.problem.spare_operations is not None:
+            self.model.require(self._operations() <= self.problem.spare_operations)
 
     def _operations(self) -> Any:
-        today = self.problem.network.closed
-        moved = [
-            binary if today[options.chain.lines[place]] else 1 - binary
-            for options in self._options
-            for place, binary in options.open_at.items()
-        ]
+        today, counts = self.problem.network.closed, self.problem.network.operations_to_switch
+        switches = (
+            (options.chain.lines[place], v) for options in self._options for place, v in options.open_at.items()
+        )
+        moved = [int(counts[line]) * (is_open if today[line] else 1 - is_open) for line, is_open in switches]
         return lpSum(moved) + int((~today[self.skeleton.lateral_lines]).sum())
 
     def _span(self, bus: int, ranges: Ranges) -> tuple[float, float]:
         """The range of a junction's squared voltage."""
-        return ranges.low, ranges.high
+        low, high = ranges.voltage_limits(bus)
+        return float(low), float(max(high, low + 1e-9))
 
-    def _power_flow(self, ranges: Ranges, weight: float) -> list[Part]:
-        model, junctions = self.model, self.skeleton.junctions
+    def _power_flow(self, ranges: Ranges, level: Level) -> list[Part]:
+        model, junctions, weight = self.model, self.skeleton.junctions, level.weight
         span = {bus: self._span(bus, ranges) for bus in junctions} | {bus: (v, v) for bus, v in self._sources.items()}
         always = model.variable(1, 1)
         own = {
@@ -158,23 +172,23 @@ class ChainModel:
                     else:
                         model.require(rest >= 0)
                         model.require(rest <= (span[bus][1] - span[bus][0]) * bare)
-        made = self._dispatch()
+        made = self._dispatch(level)
         for bus in junctions:
             p_net = lpSum(part.p_in for part in drawing[bus]) - lpSum(p for p, _ in made[bus])
             q_net = lpSum(part.q_in for part in drawing[bus]) - lpSum(q for _, q in made[bus])
             if bus in self._sources:
-                self._substation_capacity(bus, p_net, q_net)
+                self._substation_capacity(ranges, bus, p_net, q_net)
             else:
                 model.require(lpSum(part.p_out for part in feeding[bus]) == p_net)
                 model.require(lpSum(part.q_out for part in feeding[bus]) == q_net)
                 model.require(lpSum(part.far_sag for part in feeding[bus]) == lpSum(own[bus].sags))
         return [part for parts in drawing.values() for part in parts]
 
-    def _dispatch(self) -> dict[int, list[tuple[Variable, Variable]]]:
-        model, units, scale = self.model, self.problem.units, self._scale
+    def _dispatch(self, level: Level) -> dict[int, list[tuple[Variable, Variable]]]:
+        model, units, scale = self.model, self.problem.units_at(level), self._scale
         made, variables = defaultdict(list), []
         for number, bus in enumerate(self.problem.network.unit_bus[units.index].tolist()):
-            p = model.variable(0, units.p_max[number] * scale)
+            p = model.variable(units.p_min[number] * scale, units.p_max[number] * scale)
             q = model.variable(units.q_min[number] * scale, units.q_max[number] * scale)
             if math.isfinite(ratio := float(units.q_per_p[number])):
                 model.require(q <= ratio * p)
@@ -184,8 +198,8 @@ class ChainModel:
         self._output.append(variables)
         return made
 
-    def _substation_capacity(self, bus: int, p_net: Variable, q_net: Variable) -> None:
-        network = self.problem.network
+    def _substation_capacity(self, ranges: Ranges, bus: int, p_net: Variable, q_net: Variable) -> None:
+        network = ranges.network
         capacity = float(network.source_capacity[network.source_bus == bus][0]) * self._scale * (1 + LIMIT_TOLERANCE)
         if math.isfinite(capacity):
             p, q = self.model.variable(-capacity, capacity), self.model.variable(-capacity, capacity)
@@ -241,9 +255,9 @@ class ChainModel:
         for options in self._options:
             is_open = values[self.model.columns(options.open_at.values())] > 0.5
             closed[options.chain.lines[np.array(list(options.open_at), dtype=int)[is_open]]] = False
-        for row, variables in zip(output, self._output, strict=True):
+        for row, variables, units in zip(output, self._output, map(problem.units_at, problem.levels), strict=True):
             p, q = values[self.model.columns(variables)].reshape(-1, 2).T / self._scale
-            row[problem.units.index] = problem.units.clip(p + 1j * q)
+            row[units.index] = units.clip(p + 1j * q)
         return closed, output
 
     def splits(self) -> list[Split]:

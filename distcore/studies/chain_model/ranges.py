@@ -47,19 +47,25 @@ class Ranges:
         power, current_part, impedance_part = (own * part[branch.bus] * scale for part in self.draw)
         heat_per_loss = heat.sum() / impedance.real.sum() if impedance.real.any() else float(not heat.any())
         electrical = impedance / scale, shunt * scale, step, heat / scale, heat_per_loss, most_current**2
-        return Piece(branch.up, *electrical, power, current_part, impedance_part, self.low, self.high)
+        limits = *self.voltage_limits(branch.bus), self.low, self.high
+        return Piece(branch.up, *electrical, power, current_part, impedance_part, *limits)
+
+    def voltage_limits(self, buses: Array | int) -> tuple[Array, Array]:
+        """Squared, of these buses."""
+        low = (self.network.lowest[buses] - LIMIT_TOLERANCE) ** 2
+        return low, np.minimum((self.network.highest[buses] + LIMIT_TOLERANCE) ** 2, self.high)
 
 
 def ranges_of(problem: Problem, level: Level, scale: float, most_losses_kw: float) -> Ranges:
     """Valid for every feasible state whose mean losses are at most `most_losses_kw`."""
-    units, fed = problem.units, problem.reachable
+    units, fed = problem.units_at(level), problem.reachable
     output = level.network.unit_output.copy()
     output[units.index] = 0
-    network = level.network.with_output(output)
+    network = level.limited_network.with_output(output)
     draw, impedance = network.draw, network.impedance
     most_made, least_made = np.zeros((2, len(fed)), complex)
     np.add.at(most_made, network.unit_bus[units.index], units.p_max + 1j * units.q_max)
-    np.add.at(least_made, network.unit_bus[units.index], 1j * units.q_min)
+    np.add.at(least_made, network.unit_bus[units.index], units.p_min + 1j * units.q_min)
     ends = np.r_[network.graph.from_bus, network.graph.to_bus]
     away = fed.copy()
     away[network.source_bus] = False

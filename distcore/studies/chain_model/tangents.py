@@ -22,7 +22,7 @@ HEAT, P_IN, P_IN_TOP, Q_IN, Q_IN_TOP, V_OUT_TOP, V_OUT, LOW_VOLTAGE, HIGH_VOLTAG
 ROW_COUNT = 10
 # The columns: these six, then each piece's binary, then each piece's head voltage times its binary.
 SHARED_COLUMNS = 6  # heat, P in, Q in, P out, Q out, v out
-_CONSTANT, _BY_HEAD, _BY_P, _BY_Q, _MOST_HEAT, _SAG, _BULGE = range(7)
+_CONSTANT, _BY_HEAD, _BY_P, _BY_Q, _MOST_HEAT, _SAG, _BULGE, _LIMIT = range(8)
 
 
 class Piece(NamedTuple):
@@ -38,7 +38,9 @@ class Piece(NamedTuple):
     power: Array
     current_part: Array
     impedance_part: Array
-    low: float  # squared voltage limits
+    lowest: Array  # each bus's own squared voltage limits
+    highest: Array
+    low: float  # the range of any squared voltage
     high: float
 
 
@@ -125,13 +127,14 @@ def _linearise(piece: Piece, loops: Loops, size: int, head: float, out: complex,
     for bus in range(1, size):
         through = squared(slope[bus]) * squares[bus]
         heat += piece.heat[bus] * through + iron[bus] * squares[bus]
-        lowest = bus if squares[bus] < squares[lowest] else lowest
-        highest = bus if squares[bus] > squares[highest] else highest
+        lowest = bus if squares[bus] - piece.lowest[bus] < squares[lowest] - piece.lowest[lowest] else lowest
+        highest = bus if squares[bus] - piece.highest[bus] > squares[highest] - piece.highest[highest] else highest
         if through / piece.most_current[bus] > most_loading:
             fullest, most_loading = bus, through / piece.most_current[bus]
     truth[0], truth[1], truth[2] = heat, slope[0].real * head, slope[0].imag * head
     truth[3], truth[4], truth[5] = out.real, out.imag, squares[size - 1]
-    forms[HEAT, _MOST_HEAT] = 0
+    forms[HEAT, _MOST_HEAT], forms[RATING, _LIMIT] = 0, 1
+    forms[LOW_VOLTAGE, _LIMIT], forms[HIGH_VOLTAGE, _LIMIT] = -piece.lowest[lowest], piece.highest[highest]
     for row in range(1, ROW_COUNT):
         at = (
             lowest if row == LOW_VOLTAGE else highest if row == HIGH_VOLTAGE else fullest if row == RATING else size - 1
@@ -155,7 +158,7 @@ def tangent_rows(
     They touch at head voltages `heads`, with `out` leaving the last bus. A row without proof is left at zero.
     """
     count = len(sizes)
-    forms = np.zeros((count, ROW_COUNT, 7))
+    forms = np.zeros((count, ROW_COUNT, 8))
     for option in range(count):
         if not _linearise(piece, loops, sizes[option], heads[option], out, forms[option], truths[option]):
             return
@@ -167,7 +170,6 @@ def tangent_rows(
         mix = 0.0 if mix > 1e3 else mix
         if mix < -1e3:
             continue
-        limit = -piece.low if row == LOW_VOLTAGE else piece.high if row == HIGH_VOLTAGE else int(row == RATING)
         rows[row, 0] = int(row == HEAT) - mix
         rows[row, 1], rows[row, 2] = int(row == P_IN) - int(row == P_IN_TOP), int(row == Q_IN) - int(row == Q_IN_TOP)
         rows[row, 5] = int(row == V_OUT) - int(row == V_OUT_TOP)
@@ -175,5 +177,5 @@ def tangent_rows(
             form, heat = forms[option, row], forms[option, HEAT]
             worst_bulge = form[_SAG] - mix * heat[_BULGE if mix > 0 else _SAG]
             rows[row, 3], rows[row, 4] = mix * heat[_BY_P] - form[_BY_P], mix * heat[_BY_Q] - form[_BY_Q]
-            rows[row, SHARED_COLUMNS + option] = limit + mix * heat[_CONSTANT] - form[_CONSTANT] - worst_bulge
+            rows[row, SHARED_COLUMNS + option] = form[_LIMIT] + mix * heat[_CONSTANT] - form[_CONSTANT] - worst_bulge
             rows[row, SHARED_COLUMNS + count + option] = mix * heat[_BY_HEAD] - form[_BY_HEAD]

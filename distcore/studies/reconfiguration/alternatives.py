@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.studies.clock import Clock
+from distcore.studies.reconfiguration.arrangements import Arrangements
 from distcore.studies.reconfiguration.result import Alternative
 from distcore.studies.switching.board import Board
 from distcore.studies.switching.problem import Plan, Problem
-from distcore.studies.switching.search import Search, Walk
+from distcore.studies.switching.search import Walk
 
 _LISTED = 5
 _MOST_BUDGETS = 14
@@ -34,29 +35,27 @@ def near_best(problem: Problem, board: Board, best: Plan) -> tuple[Plan, ...]:
 
 def best_by_operations(problem: Problem, clock: Clock) -> tuple[Alternative, ...]:
     """Searched, not proved. Each plan saves more than all those with fewer operations."""
-    start = problem.nearest_radial()
-    unlimited = _searched(problem, start, clock.part(clock.remaining_s / 4), None)
+    unlimited = _searched(problem, clock.part(clock.remaining_s / 4), None)
     if not unlimited:
         return ()
-    fewest = problem.operations(start)
-    swaps = (unlimited.operations - fewest) // 2
+    fewest = problem.operations(problem.nearest_radial())
+    step = 1 if problem.network.folded or problem.bank_choices.banks else 2  # moving an open point takes two
+    swaps = (unlimited.operations - fewest) // step
     counts = {*range(min(swaps, _MOST_BUDGETS // 2)), *np.geomspace(_MOST_BUDGETS // 2, max(swaps, 1), 8).round()}
-    budgets = sorted(fewest + 2 * int(count) for count in counts if count < swaps)
+    budgets = sorted(fewest + step * int(count) for count in counts if count < swaps)
     plans, previous = [], None
     for done, budget in enumerate(budgets):
         share = clock.part(clock.remaining_s / (len(budgets) - done))
-        previous = _searched(problem.with_budget(budget), start, share, previous)
+        previous = _searched(problem.with_budget(budget), share, previous)
         plans.append(previous)
     front: list[Plan] = []
     for plan in sorted(filter(None, [*plans, unlimited]), key=lambda plan: (plan.operations, plan.losses_kw)):
         if plan.feasible and (not front or plan.losses_kw < front[-1].losses_kw * (1 - 1e-6)):
             front.append(plan)
-    return tuple(Alternative.of(problem, plan) for plan in front)
+    return tuple(Alternative.of(plan) for plan in front)
 
 
-def _searched(problem: Problem, start: np.ndarray, clock: Clock, known: Plan | None) -> Plan | None:
-    board = Board(problem)
-    if known:
-        board.offer(known.closed, known.output)
-    Search(problem, board, known.closed if known else start).run(clock, 6)
-    return board.best
+def _searched(problem: Problem, clock: Clock, known: Plan | None) -> Plan | None:
+    arrangements = Arrangements(problem, known=known)
+    arrangements.search(clock, 6)
+    return arrangements.leader.board.best

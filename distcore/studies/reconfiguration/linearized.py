@@ -18,6 +18,7 @@ from pulp import lpSum
 from distcore.compiled import Array
 from distcore.milp.radiality import Arc, require_radial
 from distcore.milp.solver import Model, Variable, solve_integer
+from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.network import BASE_KVA
 from distcore.studies.chain_model.chains import cut_into_chains
 from distcore.studies.chain_model.ranges import ranges_of
@@ -63,10 +64,14 @@ class _LinearModel:
         # On a base where the demand is 10, the solver's tolerances mean the same in every network.
         self._factor = 10 / max(float(np.abs(problem.network.load).sum()), 1e-9)
         units, level = problem.units, problem.levels[0]
-        limits = {name: getattr(units, name) * self._factor for name in ("p_max", "q_min", "q_max")}
-        level = replace(level, network=level.network.rebased(self._factor))
+        limits = {name: getattr(units, name) * self._factor for name in ("p_min", "p_max", "q_min", "q_max")}
+        # A radial network does not feel the angles of its substations, and the model holds them all at 0.
+        in_phase = replace(level.limited_network, source_voltage=np.abs(level.network.source_voltage) + 0j)
+        self._near = solve_flow(in_phase.with_output(searched.output[0]), searched.closed)
+        level = replace(level, network=in_phase.rebased(self._factor), tolerated=None)
+        self._whole_problem = problem
         problem = replace(problem, network=level.network, levels=(level,), units=replace(units, **limits))
-        self.model, self._problem, self._near = Model(), problem, searched.flows[0]
+        self.model, self._problem = Model(), problem
         self._ranges = ranges_of(problem, level, 1.0, math.inf)
         network = self._network = self._ranges.network
         angles = np.angle(self._near.voltage)
@@ -90,9 +95,12 @@ class _LinearModel:
             self._current_balance(bus)
         fed = dict.fromkeys(set(buses) - set(self._sources), 1)
         require_radial(self.model, [arc for arcs in self._arcs.values() for arc in arcs], fed, self._sources)
-        if problem.max_operations is not None:
-            moved = (1 - self._closed(line) if network.closed[line] else self._closed(line) for line in self._arcs)
-            self.model.require(lpSum(moved) <= problem.max_operations)
+        if problem.spare_operations is not None:
+            moved = {
+                line: 1 - self._closed(line) if network.closed[line] else self._closed(line) for line in self._arcs
+            }
+            operations = lpSum(int(network.operations_to_switch[line]) * moved[line] for line in moved)
+            self.model.require(operations <= problem.spare_operations)
         self.model.close()
 
     def _closed(self, line: int) -> Any:
@@ -103,11 +111,12 @@ class _LinearModel:
         model, (low, high) = self.model, self._angles
         if bus in self._sources:
             return model.variable(self._sources[bus], self._sources[bus]), model.variable(0, 0)
-        real, imaginary = model.variable(0, self._network.vmax), model.variable(-1, 1)
+        vmin, vmax = float(self._network.lowest[bus]), float(self._network.highest[bus])
+        real, imaginary = model.variable(0, vmax), model.variable(-1, 1)
         middle, half = (high + low) / 2, (high - low) / 2
-        model.require(math.cos(middle) * real + math.sin(middle) * imaginary >= self._network.vmin * math.cos(half))
+        model.require(math.cos(middle) * real + math.sin(middle) * imaginary >= vmin * math.cos(half))
         for angle, sign in ((high, 1), (low, -1)):
-            model.require(real + math.tan(angle / 2) * imaginary <= self._network.vmax)
+            model.require(real + math.tan(angle / 2) * imaginary <= vmax)
             model.require(sign * (imaginary - math.tan(angle) * real) <= 0)
         return real, imaginary
 
@@ -117,7 +126,7 @@ class _LinearModel:
         self._arcs[line] = [
             Arc(head, tail, model.binary(), self._ranges.consumes_only and self._ranges.least_draw[tail].real > 1e-4)
             for head, tail in ((start, end), (end, start))
-            if tail not in self._sources
+            if tail not in self._sources and not (network.one_way[line] and tail == start)
         ]
         self._searched += [(arc.used, self._near.forest.via[arc.tail] == line) for arc in self._arcs[line]]
         closed, rating = self._closed(line), float(network.rating[line])
@@ -187,7 +196,8 @@ class _LinearModel:
         by_real = self._stepped_products(bus, 0, lowest_real, network.vmax, current, most)
         low, high = (network.vmax * math.sin(angle) for angle in self._angles)
         by_imaginary = self._stepped_products(bus, 1, low, high, current, most)
-        p, q = model.variable(0, units.p_max[number]), model.variable(units.q_min[number], units.q_max[number])
+        p = model.variable(units.p_min[number], units.p_max[number])
+        q = model.variable(units.q_min[number], units.q_max[number])
         model.require(p == by_real[0] + by_imaginary[1])
         model.require(q == by_imaginary[0] - by_real[1])
         if math.isfinite(ratio := float(units.q_per_p[number])):
@@ -220,12 +230,13 @@ class _LinearModel:
         return self.model.columns(binaries), np.array(values)
 
     def state_of(self, values: Array) -> tuple[Array, Array]:
-        closed, output, units = self._network.closed.copy(), self._problem.start_output.copy(), self._problem.units
+        problem = self._whole_problem
+        closed, output, units = self._network.closed.copy(), problem.start_output.copy(), problem.units
         for line, arcs in self._arcs.items():
             closed[line] = values[self.model.columns(arc.used for arc in arcs)].sum() > 0.5
         powers = [complex(*values[self.model.columns(pair)]) for pair in self._output]
-        output[0, units.index] = units.clip(np.array(powers, dtype=complex))
-        return closed, output / self._factor
+        output[0, units.index] = units.clip(np.array(powers, dtype=complex) / self._factor)
+        return closed, output
 
     def estimate(self, values: Array, gap: float | None) -> LinearEstimate:
         def value(terms: Any) -> float:

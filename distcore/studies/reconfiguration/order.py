@@ -1,7 +1,7 @@
 """The order in which to operate, with the state after every step checked in AC.
 
 A tie closes before the other line of its loop opens, so that nobody loses supply. Only where that loop would break a
-limit does the opening come first.
+limit does the opening come first. Every transformer and every line of a circuit is operated by itself.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 
 from distcore.compiled import Array
+from distcore.powerflow.banks import unfold
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, margins
 from distcore.powerflow.result import PowerFlow
@@ -29,7 +30,8 @@ Move = tuple[int, ...]  # the lines to toggle, one after the other, or DISPATCH
 class Step:
     """One action and the state after it, at its worst over the load levels.
 
-    It is `safe` if no limit is broken further than it is today or in the answer.
+    It is `safe` if no limit is broken further than it is today or in the answer. `at_buses` are the ends of the
+    line at which it has a switch.
     """
 
     action: Literal["open", "close", "dispatch"]
@@ -40,12 +42,14 @@ class Step:
     losses_kw: float | None
     lowest_voltage_pu: float | None
     highest_loading: float | None
+    at_buses: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class _State:
     closed: Array
     dispatched: bool
+    tripped: Array  # by generator: an earlier step took its supply away, so it is off
     flows: list[Flow]  # empty past collapse
     excess: float  # beyond what is allowed
 
@@ -63,27 +67,45 @@ def replayed(problem: Problem, plan: Plan, lines: Iterable[int]) -> tuple[Step, 
     return _Planner(problem, plan).given_order(tuple(lines))
 
 
+def _allowed_margins(flows: Iterable[Flow]) -> list[Array]:
+    """By kind of limit and element, the worst of these flows. Buses with the same voltage limit share their worst."""
+    allowed = [np.array(0.0)] * 4
+    for flow in flows:
+        low, high, lines, stations = margins(flow).values()
+        worst = _worst_by_limit(low, flow.network.lowest), _worst_by_limit(high, flow.network.highest), lines, stations
+        allowed = [np.maximum(*pair) for pair in zip(allowed, worst, strict=True)]
+    return allowed
+
+
+def _worst_by_limit(margin: Array, limit: Array) -> Array:
+    values, group = np.unique(limit, return_inverse=True)
+    worst = np.zeros(len(values))
+    np.maximum.at(worst, group, margin)
+    return worst[group]
+
+
 class _Planner:
     def __init__(self, problem: Problem, plan: Plan) -> None:
-        self._problem, self._plan, self._network = problem, plan, problem.network
-        today = self._flows(self._network.closed, False)
-        self._allowed = [np.array(0.0)] * 4
-        for flow in (*today, *plan.flows):
-            low, high, lines, stations = margins(flow).values()
-            worst = low.max(), high.max(), lines, stations
-            self._allowed = [np.maximum(*pair) for pair in zip(self._allowed, worst, strict=True)]
-        present = np.array([level.network.unit_output for level in problem.levels])
-        self._start = _State(self._network.closed, np.allclose(present, plan.output, atol=1e-7), today, 0.0)
+        self._problem, self._plan, self._network = problem, plan, unfold(problem.network)
+        self._target = plan.in_service
+        self._networks = [unfold(level.network) for level in problem.levels]
+        self._dispatched = [n.with_output(row) for n, row in zip(self._networks, plan.output, strict=True)]
+        today = [try_flow(network, self._network.closed) for network in self._networks]
+        self._allowed = [_allowed_margins(filter(None, pair)) for pair in zip(today, plan.flows, strict=True)]
+        is_dispatched = np.allclose([network.unit_output for network in self._networks], plan.output, atol=1e-7)
+        none_tripped, flows = np.zeros(len(self._network.unit_bus), bool), list(filter(None, today))
+        self._live_today = grow_forest(self._network.graph, self._network.closed, self._network.source_bus).root >= 0
+        self._start = _State(self._network.closed, is_dispatched, none_tripped, flows if all(today) else [], 0.0)
 
-    def _flows(self, closed: Array, dispatched: bool) -> list[Flow]:
-        networks = (
-            [flow.network for flow in self._plan.flows] if dispatched else [x.network for x in self._problem.levels]
-        )
+    def _flows(self, closed: Array, dispatched: bool, tripped: Array) -> list[Flow]:
+        networks = self._dispatched if dispatched else self._networks
+        if tripped.any():
+            networks = [network.with_output(network.unit_output * ~tripped) for network in networks]
         flows = [flow for network in networks if (flow := try_flow(network, closed))]
         return flows if len(flows) == len(networks) else []
 
     def _is_final(self, state: _State) -> bool:
-        return state.dispatched and bool((state.closed == self._plan.closed).all())
+        return state.dispatched and bool((state.closed == self._target).all())
 
     def given_order(self, lines: Move) -> tuple[Step, ...] | None:
         state, steps = self._make(self._start, lines, safely=False)
@@ -117,7 +139,7 @@ class _Planner:
                 options.append(self._make(state, move, safely=False))
                 if options[-1][0].excess == 0:
                     break
-            leftover = (int(np.argmax(state.closed != self._plan.closed)),)
+            leftover = (int(np.argmax(state.closed != self._target)),)
             state, taken = min(options or [self._make(state, leftover, safely=False)], key=lambda o: o[0].excess)
             steps += taken
         return tuple(steps)
@@ -126,7 +148,7 @@ class _Planner:
         network, graph = self._network, self._network.graph
         if not state.dispatched:
             yield (DISPATCH,)
-        to_open, to_close = state.closed & ~self._plan.closed, np.flatnonzero(~state.closed & self._plan.closed)
+        to_open, to_close = state.closed & ~self._target, np.flatnonzero(~state.closed & self._target)
         forest = state.flows[0].forest if state.flows else grow_forest(graph, state.closed, network.source_bus)
         live, stays_dark = forest.root >= 0, ~self._plan.flows[0].live
 
@@ -138,11 +160,13 @@ class _Planner:
         if len(dead := np.flatnonzero(to_open & ~live[graph.from_bus])):
             yield (int(dead[0]),)
             return
+        live_ends = live[graph.from_bus[to_close]].astype(int) + live[graph.to_bus[to_close]]
+        ties = to_close[live_ends == 2]
+        # A spare transformer whose loop stays closed only adds capacity, so it goes first.
+        yield from ((tie,) for tie in ties[network.is_transformer[ties]].tolist() if not openable(tie))
         for chord in forest.chords.tolist():
             yield from ((line,) for line in openable(chord))
-        live_ends = live[graph.from_bus[to_close]].astype(int) + live[graph.to_bus[to_close]]
         yield from ((tie,) for tie in to_close[live_ends == 1].tolist())
-        ties = to_close[live_ends == 2]
         if state.flows:  # the tie with the most voltage across it saves about the most
             voltage = np.abs(state.flows[0].voltage)
             ties = ties[np.argsort(-np.abs(voltage[graph.from_bus[ties]] - voltage[graph.to_bus[ties]]))]
@@ -161,22 +185,30 @@ class _Planner:
             closed, dispatched = state.closed.copy(), state.dispatched or line == DISPATCH
             if line != DISPATCH:
                 closed[line] ^= True
-            flows = self._flows(closed, dispatched)
+            flows, tripped = self._flows(closed, dispatched, state.tripped), state.tripped
+            if flows:
+                tripped = tripped | (self._live_today & ~flows[0].live)[self._network.unit_bus]
             beyond = self._beyond(flows)
             excess = max(excess, beyond)
-            state = _State(closed, dispatched, flows, excess)
+            state = _State(closed, dispatched, tripped, flows, excess)
             if safely and excess:
                 break
             steps.append(self._describe(line, state, beyond == 0))
         return state, tuple(steps)
 
     def _beyond(self, flows: list[Flow]) -> float:
-        pairs = (pair for flow in flows for pair in zip(margins(flow).values(), self._allowed, strict=True))
-        beyond = max((float((margin - allowed).max(initial=0)) for margin, allowed in pairs), default=np.inf)
+        if not flows or flows[0].backfed.any():
+            return np.inf
+        beyond = max(
+            float((margin - allowed).max(initial=0))
+            for flow, at_level in zip(flows, self._allowed, strict=True)
+            for margin, allowed in zip(margins(flow).values(), at_level, strict=True)
+        )
         return beyond if beyond > LIMIT_TOLERANCE else 0.0
 
     def _describe(self, line: int, state: _State, safe: bool) -> Step:
-        solved = [PowerFlow(flow) for flow in state.flows]
+        levels = zip(self._problem.levels, state.flows, strict=False)
+        solved = [PowerFlow(flow) for level, flow in levels if not level.generators_off]
         return Step(
             "dispatch" if line == DISPATCH else "close" if state.closed[line] else "open",
             None if line == DISPATCH else self._network.line_ids[line],
@@ -186,4 +218,5 @@ class _Planner:
             self._problem.mean_losses_kw(state.flows) if solved else None,
             min((pu for flow in solved if (pu := flow.lowest_voltage_pu) is not None), default=None),
             max((share for flow in solved if (share := flow.highest_loading) is not None), default=None),
+            () if line == DISPATCH else self._network.buses_at(line, self._network.switch_at),
         )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from distcore.powerflow.flow import Flow
+from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Kind, Violation, margins, violations
 from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
@@ -16,7 +17,7 @@ from distcore.studies.clock import gap_between
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import Step
 from distcore.studies.records import records
-from distcore.studies.switching.problem import Plan, Problem
+from distcore.studies.switching.problem import Level, Plan, Problem, generators_off
 
 _NETWORK_LIMITS: dict[Kind, str] = {
     "low_voltage": "lowest voltage",
@@ -45,8 +46,8 @@ class Alternative:
     losses_kw: float
 
     @classmethod
-    def of(cls, problem: Problem, plan: Plan) -> Alternative:
-        return cls(tuple(problem.network.open_ids(plan.closed)), plan.operations, plan.losses_kw)
+    def of(cls, plan: Plan) -> Alternative:
+        return cls(tuple(plan.open_ids), plan.operations, plan.losses_kw)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,12 +66,18 @@ class Reconfiguration:
     _estimate: LinearEstimate | None
 
     @property
+    def _by_level(self) -> list[tuple[Level, Flow]]:
+        """The answer at the case's own levels."""
+        pairs = zip(self._problem.levels, self._plan.flows, strict=True)
+        return [(level, flow) for level, flow in pairs if not level.generators_off]
+
+    @property
     def open_lines(self) -> list[str]:
         return self.after.open_lines
 
     @property
     def alternatives(self) -> tuple[Alternative, ...]:
-        return tuple(Alternative.of(self._problem, plan) for plan in self._next_best)
+        return tuple(Alternative.of(plan) for plan in self._next_best)
 
     @property
     def operations(self) -> int:
@@ -109,8 +116,68 @@ class Reconfiguration:
 
     @property
     def violations(self) -> list[Violation]:
-        """At any level. Empty unless the status is infeasible."""
-        return [violation for flow in self._plan.flows for violation in PowerFlow(flow).violations or violations(flow)]
+        """At any level. Empty unless the status is infeasible, or limits that are broken today were allowed."""
+        return [violation for _, flow in self._by_level for violation in violations(flow)]
+
+    @property
+    def allows_existing(self) -> bool:
+        """Whether a limit that is broken today was allowed to stay as bad."""
+        return self._problem.levels[0].tolerated is not None and self.breaks_limits_today
+
+    @property
+    def is_without_dg(self) -> bool:
+        """Whether the limits had to hold with every generator off too."""
+        return self._problem.levels[-1].generators_off
+
+    @property
+    def mends_reliance_on_dg(self) -> bool:
+        """Whether today's switching breaks a limit with the generators off, and the answer had to mend that."""
+        today = (
+            try_flow(level.network, level.network.closed) for level in self._problem.levels if level.generators_off
+        )
+        return self.violations_without_dg == [] and any(not flow or violations(flow) for flow in today)
+
+    @cached_property
+    def violations_without_dg(self) -> list[Violation] | None:
+        """The limits that the answer breaks, at any level, with every generator off. None past voltage collapse."""
+        network, found = self._plan.flows[0].network, []
+        for level in generators_off(level for level, _ in self._by_level):
+            off = replace(network, load=level.network.load, unit_output=level.network.unit_output)
+            if not (flow := try_flow(off, self._plan.closed)):
+                return None
+            found += violations(flow)
+        return found
+
+    @property
+    def curtailed_kw(self) -> float:
+        """The active output that generators give up; a mean over the load levels."""
+        return self._output_change_kw(-1)
+
+    @property
+    def added_output_kw(self) -> float:
+        """The active output that other generators add."""
+        return self._output_change_kw(1)
+
+    def _output_change_kw(self, sign: int) -> float:
+        changes = ((level, flow.network.unit_output - level.network.unit_output) for level, flow in self._by_level)
+        return float(sum(level.weight * (sign * change.real).clip(min=0).sum() for level, change in changes) * BASE_KVA)
+
+    @cached_property
+    def losses_at_todays_output_kw(self) -> float | None:
+        """With the answer's switching and reactive output, but today's active output. None past voltage collapse.
+
+        Only the saving down to this figure is free: a change of active output has a price that is not known here.
+        """
+        if self.curtailed_kw + self.added_output_kw < 1e-6:
+            return self.losses_kw
+        flows = [
+            try_flow(
+                flow.network.with_output(level.network.unit_output.real + 1j * flow.network.unit_output.imag),
+                flow.closed,
+            )
+            for level, flow in self._by_level
+        ]
+        return self._problem.mean_losses_kw(filter(None, flows)) if all(flows) else None
 
     @property
     def breaks_limits_today(self) -> bool:
@@ -123,13 +190,11 @@ class Reconfiguration:
                 "level": level.name,
                 "hours": level.hours,
                 "losses_before_kw": self._today[number].losses_kw if self._today else None,
-                "losses_kw": after.losses_kw,
-                "lowest_voltage_pu": after.lowest_voltage_pu,
-                "highest_loading": after.highest_loading,
+                "losses_kw": flow.losses_kw,
+                "lowest_voltage_pu": PowerFlow(flow).lowest_voltage_pu,
+                "highest_loading": PowerFlow(flow).highest_loading,
             }
-            for number, (level, after) in enumerate(
-                zip(self._problem.levels, map(PowerFlow, self._plan.flows), strict=True)
-            )
+            for number, (level, flow) in enumerate(self._by_level)
         ]
         return pd.DataFrame(rows).set_index("level")
 
@@ -138,7 +203,7 @@ class Reconfiguration:
         """A row for each generator and level, with the limit that holds its output."""
         rows = [
             (name, level.name, level.network.unit_output[unit].real * BASE_KVA, power.real, power.imag, limit)
-            for level, flow in zip(self._problem.levels, self._plan.flows, strict=True)
+            for level, flow in self._by_level
             for unit, (name, power, limit) in enumerate(
                 zip(flow.network.unit_ids, flow.network.unit_output * BASE_KVA, self._binding(flow), strict=True)
             )
@@ -154,9 +219,10 @@ class Reconfiguration:
         for number, unit in enumerate(units.index):
             p, q = network.unit_output[unit].real, network.unit_output[unit].imag
             near, ratio = 1e-4 * max(units.p_max[number], abs(q)), units.q_per_p[number]
+            is_free = units.p_min[number] < units.p_max[number]
             reached = {
-                "most kW": p >= units.p_max[number] - near,
-                "zero kW": p <= near,
+                "most kW": is_free and p >= units.p_max[number] - near,
+                "zero kW": is_free and p <= near,
                 "most kvar": q >= units.q_max[number] - near,
                 "least kvar": q <= units.q_min[number] + near,
                 "power factor": np.isfinite(ratio) and abs(q) >= ratio * p - near,
@@ -184,6 +250,7 @@ class Reconfiguration:
     def to_dict(self) -> dict[str, Any]:
         """What `distcore reconfigure --json` prints."""
         generators, levels, error = self.generators.set_index("generator"), self.levels, self.linear_error
+        off = self.violations_without_dg
 
         def outputs(level: str) -> dict[str, Any]:
             return generators.loc[generators["level"] == level, ["p_kw", "q_kvar", "limit"]].to_dict("index")
@@ -200,6 +267,10 @@ class Reconfiguration:
             "lowest_voltage_pu": float(levels["lowest_voltage_pu"].min()),
             "unserved_kw": self.after.unserved_kw,
             "violations": [asdict(violation) for violation in self.violations],
+            "violations_without_dg": off and [asdict(violation) for violation in off],
+            "curtailed_kw": self.curtailed_kw,
+            "added_output_kw": self.added_output_kw,
+            "losses_at_todays_output_kw": self.losses_at_todays_output_kw,
             "generators": outputs(levels.index[self._peak]),
             "steps": [asdict(step) for step in self.steps],
             "alternatives": [asdict(alternative) for alternative in self.alternatives],

@@ -11,12 +11,14 @@ import numpy as np
 from distcore.compiled import Array
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Kind, violations
-from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.event import Event, Outcome
 from distcore.words import named
 
-Cause = Literal["dark_before", "isolated", "no_path", "collapse", "no_priority", "no_switch", "not_found"] | Kind
+Cause = (
+    Literal["dark_before", "isolated", "no_path", "collapse", "no_priority", "no_switch", "backfeed", "not_found"]
+    | Kind
+)
 
 
 @dataclass(frozen=True)
@@ -32,18 +34,18 @@ class DarkArea:
 
 def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
     network, graph = event.network, event.network.graph
-    demand_kw = network.load.real.clip(min=0) * BASE_KVA * ~outcome.flow.live
-    areas = []
+    unexplained, areas = event.healthy.has_customers & ~outcome.flow.live, []
 
     def add(within: Array, cause: Cause, element: str | None, explanation: str) -> None:
-        if len(buses := np.flatnonzero(within & (demand_kw > 0))):
+        if len(buses := np.flatnonzero(within & unexplained)):
             names = tuple(network.bus_ids[buses])
-            areas.append(DarkArea(names, float(demand_kw[buses].sum()), cause, element, explanation))
-            demand_kw[buses] = 0
+            areas.append(DarkArea(names, event.healthy.demand_kw(buses), cause, element, explanation))
+            unexplained[buses] = False
 
     add(~event.healthy.flow.live, "dark_before", None, "It had no supply before the fault either.")
     add(event.dead, "isolated", None, "It lies with the fault, between the nearest switches.")
-    add(~event.reachable, "no_path", None, "No line that may be closed leads there.")
+    add(~event.live(network.closed | event.switchable), "no_path", None, "No line that may be closed leads there.")
+    add(~event.reachable, "backfeed", None, "It could be fed only backwards, from a lower voltage level.")
     if (left_open := event.to_reclose & ~outcome.flow.closed & ~event.switchable).any():
         name = network.line_ids[left_open][0]
         add(
@@ -52,11 +54,12 @@ def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
             name,
             f"Closing {named('line', name)} again would break a limit, and no switch helps.",
         )
+    add(network.load.real == 0, "no_priority", None, "It has customers but no demand, so it has no weight in the plan.")
     add(event.healthy.weight_kw == 0, "no_priority", None, "Its priority is 0.")
     dark = ~outcome.flow.live
     inner = (network.closed | event.switchable) & dark[graph.from_bus] & dark[graph.to_bus]
-    while demand_kw.any():
-        area = grow_forest(graph, inner, np.flatnonzero(demand_kw)[:1]).root >= 0
+    while unexplained.any():
+        area = grow_forest(graph, inner, np.flatnonzero(unexplained)[:1]).root >= 0
         edge = np.flatnonzero(event.switchable & (area[graph.from_bus] != area[graph.to_bus]))
         _, cause, element, explanation = min(_attempt(event, outcome, inner, int(line)) for line in edge)
         add(area, cause, element or None, explanation)
@@ -73,12 +76,16 @@ def _attempt(event: Event, outcome: Outcome, inner: Array, line: int) -> tuple[f
             if inner[graph.line[place]] and (other := int(graph.neighbour[place])) not in ways:
                 ways[other] = [*ways[bus], int(graph.line[place])]
                 queue.append(other)
-    closed = outcome.flow.closed & ~(inner & event.switchable)
+    closed = outcome.flow.closed & ~(inner & event.switchable & ~event.may_loop)
     closed[ways[bus]] = True
     feeding = f"If {named('line', network.line_ids[line])} fed just {named('bus', network.bus_ids[bus])},"
-    if not (flow := try_flow(network, closed)):
+    conditions = event.conditions(closed)
+    flows = [flow for condition in conditions if (flow := try_flow(condition, closed))]
+    if len(flows) < len(conditions):
         return np.inf, "collapse", "", f"{feeding} the voltage would collapse."
-    if not (broken := violations(flow, event.limits)):
+    if flows[0].backfed.any():
+        return np.inf, "backfeed", "", f"{feeding} a voltage level would be fed backwards from a lower one."
+    if not (broken := [violation for flow in flows for violation in violations(flow, event.limits)]):
         return 0.0, "not_found", "", f"{feeding} no limit would break; the search ended before it found that."
     worst = max(broken, key=lambda violation: abs(violation.value / violation.limit - 1))
     outcome_words = str(worst).replace(" is at ", " would be at ").replace(" carries ", " would carry ")

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
 
@@ -15,14 +16,16 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.compiled import Array
-from distcore.powerflow.tree import grow_forest
+from distcore.powerflow.network import Network
 from distcore.studies.clock import Clock, check_effort
 from distcore.studies.records import records
-from distcore.studies.restoration.event import Healthy, healthy_state, isolate
+from distcore.studies.restoration.healthy import Healthy, healthy_state
+from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.reliability import Reliability, has_failure_data, reliability
 from distcore.studies.restoration.search import Standing
 from distcore.studies.restoration.study import solve, warm_up
 from distcore.studies.sweep import Sweep
+from distcore.words import counted
 
 _FIRST_LOOK_S, _MOST_FAULT_S = 0.1, 4.0
 _NONE = np.zeros(0, int)
@@ -32,7 +35,7 @@ class Solved(NamedTuple):
     """A fault's plan in a form that is small enough to send and keep. Arrays hold positions."""
 
     operated: Array
-    switched: Array  # buses that lose supply and get it back
+    switched: Array  # buses that lose supply, by the fault or by the switching, and get it back
     waiting: Array  # buses that lose supply until the repair
     regained_kw: float  # by the operations, beyond what isolation alone brings back
     left_dark_kw: float  # of the demand that had supply before
@@ -43,6 +46,8 @@ class Solved(NamedTuple):
     proved: bool
     searched: bool
     within_limits: bool
+    restored: bool  # all who had supply have it again, within the limits
+    by_switching_kw: float  # the demand that the fault left supplied and the switching interrupts
 
 
 class Task(NamedTuple):
@@ -73,20 +78,19 @@ def _solve_fault(healthy: Healthy, task: Task, stop: threading.Event | None = No
     else:
         standing.offer(standing.event.network.closed)
         standing.fewest_operations = standing.best is not None and standing.serves_the_most(0)
-    return summed_up(standing, task.gap, has_time)
+    return summed_up(standing, task.gap, has_time or bool(task.known and task.known.searched))
 
 
 def summed_up(standing: Standing, gap: float, searched: bool) -> Solved:
     event, network, healthy = standing.event, standing.event.network, standing.event.healthy
     # Without a plan, all that the protection cut off waits for the repair.
     closed = standing.best.flow.closed if standing.best else network.closed & ~event.to_reclose
-    live, left_on = (
-        grow_forest(network.graph, state, network.source_bus).root >= 0 for state in (closed, network.closed)
-    )
-    waiting = (event.interrupted | left_on) & ~live  # those shed for others' sake wait too
+    live, left_on = event.live(closed), event.live(network.closed)
+    lost_supply = healthy.flow.live & event.lost_supply(closed)  # those shed or moved for others' sake too
+    waiting = lost_supply & ~live
     return Solved(
         np.flatnonzero(closed != network.closed) if standing.best else _NONE,
-        np.flatnonzero(event.interrupted & live).astype(np.int32),
+        np.flatnonzero(lost_supply & live).astype(np.int32),
         np.flatnonzero(waiting).astype(np.int32),
         healthy.demand_kw(healthy.flow.live & live) - healthy.demand_kw(left_on),
         healthy.demand_kw(healthy.flow.live & ~live),
@@ -97,6 +101,8 @@ def summed_up(standing: Standing, gap: float, searched: bool) -> Solved:
         standing.is_proved(gap),
         searched or standing.is_proved(gap),
         standing.best is not None,
+        standing.best is not None and not (waiting & healthy.has_customers).any(),
+        healthy.demand_kw(lost_supply & ~event.interrupted),
     )
 
 
@@ -141,6 +147,7 @@ class Contingency:
         plans = self._plans(is_line)
         columns = {
             "interrupted_kw": [self._healthy.demand_kw(np.r_[plan.switched, plan.waiting]) for plan in plans.values()],
+            "interrupted_by_switching_kw": [plan.by_switching_kw for plan in plans.values()],
             "left_dark_kw": [plan.left_dark_kw for plan in plans.values()],
             "unserved_kw": [plan.unserved_kw for plan in plans.values()],
             "weighted_unserved_kw": [plan.weighted_kw for plan in plans.values()],
@@ -148,14 +155,15 @@ class Contingency:
             "proved": [plan.proved for plan in plans.values()],
             "searched": [plan.searched for plan in plans.values()],
             "within_limits": [plan.within_limits for plan in plans.values()],
+            "restored": [plan.restored for plan in plans.values()],
         }
         return pd.DataFrame(columns, pd.Index(list(plans), name="line" if is_line else "substation"))
 
     @property
     def restorable_share(self) -> float | None:
-        """Of the line faults: those after which all that had supply has it again."""
+        """Of the line faults: those after which all who had supply have it again, within the limits."""
         plans = self._plans(True).values()
-        return sum(not plan.left_dark_kw for plan in plans) / len(plans) if plans else None
+        return sum(plan.restored for plan in plans) / len(plans) if plans else None
 
     @property
     def ties(self) -> pd.DataFrame:
@@ -167,17 +175,40 @@ class Contingency:
                 for line in closed.tolist():
                     uses[line] += 1
                     restored_kw[line] += task.known.regained_kw / len(closed)
-        ties = np.flatnonzero(~self._healthy.in_service).tolist()
+        ties = np.flatnonzero(~self._healthy.flow.closed).tolist()
         columns = {"faults_served": [uses[line] for line in ties], "restored_kw": [restored_kw[line] for line in ties]}
         return pd.DataFrame(columns, network.line_ids[ties].rename("tie")).sort_values("restored_kw", ascending=False)
 
     @cached_property
     def reliability(self) -> Reliability | None:
         plans = self._plans(True)
-        if len(plans) < self._healthy.in_service.sum() or not (self._typical_rates or has_failure_data(self._case)):
+        if len(plans) < self._healthy.flow.closed.sum() or not (self._typical_rates or has_failure_data(self._case)):
             return None
         faults = ((line, plan.switched, plan.waiting) for line, plan in plans.items())
-        return reliability(self._case, faults, self._typical_rates)
+        found = reliability(self._case, faults, self._typical_rates)
+        return replace(found, assumed=(*self.caveats, *found.assumed))
+
+    @property
+    def unsearched_count(self) -> int:
+        """The line faults that were only isolated, for lack of time."""
+        return sum(not plan.searched for plan in self._plans(True).values())
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """What must be said beside any figure that is summed over the faults."""
+        unsafe = sum(plan.searched and not plan.within_limits for plan in self._plans(True).values())
+        caveats = []
+        if self.unsearched_count:
+            caveats.append(
+                f"Time ran out before {counted(self.unsearched_count, 'line fault')} could be searched. Such a fault "
+                "counts as not restored, so the figures may be much worse than the network is. Raise the time limit."
+            )
+        if unsafe:
+            caveats.append(
+                f"After {counted(unsafe, 'line fault')}, no plan was found that keeps the limits. The figures count "
+                "only those whom the protection cuts off, and not the load that would have to be shed."
+            )
+        return tuple(caveats)
 
     @property
     def ens_kwh(self) -> float | None:
@@ -187,7 +218,7 @@ class Contingency:
         """What `distcore contingency --json` prints."""
         answer: dict[str, Any] = {"status": self.status, "seconds": self.seconds, "fault_count": self.fault_count}
         tables = {"faults": self.faults, "substation_faults": self.substation_faults, "ties": self.ties}
-        answer["restorable_share"] = self.restorable_share
+        answer |= {name: getattr(self, name) for name in ("restorable_share", "unsearched_count", "caveats")}
         if found := self.reliability:
             answer |= {name: getattr(found, name) for name in ("saifi", "saidi_h", "caidi_h", "ens_kwh", "assumed")}
             tables["buses"] = found.buses
@@ -203,6 +234,7 @@ def contingency(
     strict: bool = False,
     locked: Iterable[str] = (),
     keep_supplied: bool = False,
+    ride_through: bool = False,
     typical_rates: bool = False,
     time_limit_s: float = 50,
     gap: float = 0.001,
@@ -216,37 +248,37 @@ def contingency(
     `on_progress` receives the result so far.
     """
     check_effort(time_limit_s, gap)
-    healthy = healthy_state(case, strict, locked, keep_supplied)
-    network = healthy.flow.network
+    healthy = healthy_state(case, strict, locked, keep_supplied, ride_through=ride_through)
     warm_up()
-    clock = Clock(time_limit_s, stop)
-    isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
-    latest = time.time() + max(time_limit_s - isolating_s, time_limit_s / 3)
-    tasks = [Task(True, line, gap, latest) for line in np.flatnonzero(healthy.in_service).tolist()]
-    tasks += [Task(False, bus, gap, latest) for bus in network.source_bus.tolist()]
-
-    def so_far() -> Contingency:
-        finished = tuple(task for task in tasks if task.known)
-        return Contingency(clock.elapsed_s, len(tasks), case, healthy, finished, typical_rates)
-
-    def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool]) -> None:
-        timed = [tasks[number]._replace(seconds=seconds) for number in numbers]
-        plans = sweep.run(_solve_fault, timed, should_stop, partial(_solve_fault, stop=stop))
-        for done, (place, plan) in enumerate(plans, 1):
-            tasks[numbers[place]] = tasks[numbers[place]]._replace(known=plan)
-            if on_progress and (len(numbers) - done) % (1 + len(numbers) // 200) == 0:
-                on_progress(so_far())
-
-    if on_progress:
-        on_progress(so_far())
     with Sweep(healthy, workers, scheduler) as sweep:
-        run(
-            range(len(tasks)),
-            min(_FIRST_LOOK_S, time_limit_s * sweep.workers / len(tasks)),
-            clock.stopped,
-        )
+        sweep.prepare_workers(warm_up, Clock(math.inf, stop).stopped)  # compiling does not count against the time limit
+        clock = Clock(time_limit_s, stop)
+        tasks = _tasks(healthy.flow.network, gap, time_limit_s)
+
+        def so_far() -> Contingency:
+            finished = tuple(task for task in tasks if task.known)
+            return Contingency(clock.elapsed_s, len(tasks), case, healthy, finished, typical_rates)
+
+        def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool]) -> None:
+            timed = [tasks[number]._replace(seconds=seconds) for number in numbers]
+            plans = sweep.run(_solve_fault, timed, should_stop, partial(_solve_fault, stop=stop))
+            for done, (place, plan) in enumerate(plans, 1):
+                tasks[numbers[place]] = tasks[numbers[place]]._replace(known=plan)
+                if on_progress and (len(numbers) - done) % (1 + len(numbers) // 200) == 0:
+                    on_progress(so_far())
+
+        if on_progress:
+            on_progress(so_far())
+        run(range(len(tasks)), min(_FIRST_LOOK_S, time_limit_s * sweep.workers / len(tasks)), clock.stopped)
         if hard := [number for number, task in enumerate(tasks) if task.known and not task.known.proved]:
             share_s = 0.9 * (clock.remaining_s - 2) / -(-len(hard) // sweep.workers)
             if share_s > 2 * _FIRST_LOOK_S:
                 run(hard, min(share_s, _MOST_FAULT_S), clock.is_over)
-    return so_far()
+        return so_far()
+
+
+def _tasks(network: Network, gap: float, time_limit_s: float) -> list[Task]:
+    isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
+    latest = time.time() + max(time_limit_s - isolating_s, time_limit_s / 3)
+    lines = [Task(True, line, gap, latest) for line in np.flatnonzero(network.closed).tolist()]
+    return lines + [Task(False, bus, gap, latest) for bus in network.source_bus.tolist()]

@@ -1,50 +1,26 @@
-"""A fault once it is isolated: what is dead, what may be operated, which limits apply, and the AC judgement."""
+"""A fault once it is isolated: what may be operated, which generators are off, which limits apply, and the AC check."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from distcore.case.model import Case
 from distcore.compiled import Array
-from distcore.errors import Fault, InputError, NoAnswerError
-from distcore.powerflow.banks import fold, unfold
-from distcore.powerflow.building import network_of
-from distcore.powerflow.flow import Flow, solve_flow, try_flow
+from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
-from distcore.powerflow.network import BASE_KVA, Network
-from distcore.powerflow.tree import grow_forest, loop_of
+from distcore.powerflow.network import Network
+from distcore.powerflow.tree import grow_forest, lines_on_loops, reach
+from distcore.studies.restoration.healthy import Healthy
 from distcore.studies.switching.problem import Level, Problem, Units
-from distcore.words import listed, quoted
 
 SAME_KW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Healthy:
-    """The network before any fault, and the rules that every restoration in it follows."""
-
-    flow: Flow
-    weight_kw: Array  # by bus: demand times priority
-    customers: Array
-    switchable: Array
-    limits: Limits
-    keep_supplied: bool
-
-    @property
-    def in_service(self) -> Array:
-        return self.flow.network.in_service(self.flow.closed)
-
-    def demand_kw(self, buses: Array) -> float:
-        return float(self.flow.network.load.real[buses].clip(min=0).sum() * BASE_KVA)
-
-
-@dataclass(frozen=True, eq=False)
 class Outcome:
-    """A radial state within the limits."""
+    """A state within the limits. In its flow, the generators that lost supply are still off."""
 
     flow: Flow
     weighted_kw: float
@@ -59,25 +35,30 @@ class Outcome:
 @dataclass(frozen=True, eq=False)
 class Event:
     healthy: Healthy
-    network: Network  # as it is after isolation, without a failed substation
+    network: Network  # as it is after isolation, without a failed substation, and with every generator on
     limits: Limits
     faulted_lines: Array
     failed_stations: Array  # their buses
-    isolation: Array  # by line
+    isolated_at: Array  # by end (from, to) and line: opened there to isolate the fault
+    closed_after_trip: Array  # by line
     to_reclose: Array  # by line: protection that has tripped, and is closed again after isolation
     dead: Array  # by bus: within the isolated block
     interrupted: Array  # by bus: below the protection that trips
     switchable: Array
+    must_stay_supplied: Array  # by bus
+
+    @property
+    def isolation(self) -> Array:
+        return self.isolated_at[0] | self.isolated_at[1]
 
     def narrowed(self, limits: Limits) -> Limits:
-        """Limits of the healthy network, for the substations and transformers that are left."""
-        before = self.healthy.flow.network
-        return _for_what_is_left(limits, before, self.network, ~self.dead[before.source_bus])
+        """Limits of the healthy network, for the substations that are left."""
+        return limits._replace(capacity=limits.capacity[~self.dead[self.healthy.flow.network.source_bus]])
 
     @cached_property
     def reachable(self) -> Array:
         network = self.network
-        return grow_forest(network.graph, network.closed | self.switchable, network.source_bus).root >= 0
+        return reach(network.graph, network.closed | self.switchable, network.source_bus, network.one_way)
 
     @property
     def unreachable_kw(self) -> float:
@@ -85,118 +66,81 @@ class Event:
         return float(self.healthy.weight_kw[~self.reachable].sum())
 
     @cached_property
+    def may_loop(self) -> Array:
+        """By line: it may lie on a closed loop, since it does so now or would with a spare transformer switched in."""
+        if not self.healthy.may_loop.any():
+            return self.healthy.may_loop
+        lines = self.healthy.may_loop & (self.network.closed | self.switchable)
+        return lines_on_loops(self.network.graph, lines, self.network.source_bus)
+
+    @cached_property
+    def keeps_supply(self) -> Array:
+        """By line: a bus that is fed through such lines alone is not interrupted by the switching."""
+        return self.network.closed | self.may_loop
+
+    def live(self, closed: Array) -> Array:
+        return grow_forest(self.network.graph, closed, self.network.source_bus).root >= 0
+
+    def lost_supply(self, closed: Array) -> Array:
+        """By bus: it is without supply at some time on the way to this state.
+
+        No new loop is ever closed, so a bus cannot move to another feeder without an interruption.
+        """
+        return self.interrupted | ~self.live(closed & self.keeps_supply)
+
+    def with_generators_off(self, buses: Array) -> Network:
+        """A generator trips when its bus loses supply, unless generators are taken to ride through."""
+        network = self.network
+        if self.healthy.ride_through or not network.unit_output[buses[network.unit_bus]].any():
+            return network
+        return network.with_output(network.unit_output * ~buses[network.unit_bus])
+
+    @cached_property
+    def after_trip(self) -> Network:
+        return self.with_generators_off(self.interrupted)
+
+    def conditions(self, closed: Array) -> list[Network]:
+        """A final state keeps the limits with all that lost supply off, with just the fault's off, and with all on."""
+        if not self.network.unit_output.any():
+            return [self.network]
+        networks = self.with_generators_off(self.lost_supply(closed)), self.after_trip, self.network
+        return list({network.unit_output.tobytes(): network for network in networks}.values())
+
+    @cached_property
     def as_switching(self) -> Problem:
-        """For the search and the model that reconfiguration has too. Each limit is at its loosest there."""
-        network = self.limits.imposed_on(self.network)
-        switchable = self.switchable & self.reachable[network.graph.from_bus]
-        return Problem(network, (Level("", 0, 0, network),), switchable, self.reachable, Units.none(), None, True)
+        """For the search and the model that reconfiguration has too: first with the tripped generators off, then on."""
+        networks = dict.fromkeys((self.after_trip, self.network))
+        levels = tuple(Level("", 0, 0, self.limits.imposed_on(network)) for network in networks)
+        network = levels[0].network
+        switchable = self.switchable & (self.reachable[network.graph.from_bus] | self.reachable[network.graph.to_bus])
+        return Problem(network, levels, switchable, self.reachable, Units.none(), None, True, network.closed)
+
+    def has_new_loop(self, closed: Array) -> bool:
+        graph, sources = self.network.graph, self.network.source_bus
+        forest = grow_forest(graph, closed, sources)
+        if not len(forest.chords) or not self.may_loop[forest.chords].all():
+            return len(forest.chords) > 0
+        return not self.may_loop[lines_on_loops(graph, closed & (forest.root >= 0)[graph.from_bus], sources)].all()
 
     def judge(self, closed: Array) -> Outcome | None:
-        network, graph = self.network, self.network.graph
-        dark = grow_forest(graph, closed, network.source_bus).root < 0
+        """None unless the state follows every rule and keeps the limits."""
+        network, graph, dark = self.network, self.network.graph, ~self.live(closed)
         closed = np.where(dark[graph.from_bus] & dark[graph.to_bus], network.closed, closed)
-        flow = try_flow(network, closed)
-        if flow is None or len(flow.forest.chords) or worst_excess(flow, self.limits).max() > LIMIT_TOLERANCE:
+        if self.has_new_loop(closed) or self._interrupts_kept_customers(closed):
             return None
-        return Outcome(flow, float(self.healthy.weight_kw[dark].sum()), int((closed != network.closed).sum()))
+        flows = []
+        for condition in self.conditions(closed):
+            flow = try_flow(condition, closed)
+            if flow is None or worst_excess(flow, self.limits).max() > LIMIT_TOLERANCE:
+                return None
+            flows.append(flow)
+        if flows[0].backfed.any():
+            return None
+        return Outcome(flows[0], float(self.healthy.weight_kw[dark].sum()), int((closed != network.closed).sum()))
 
-
-def healthy_state(
-    case: Case, strict: bool, locked: Iterable[str], keep_supplied: bool, priorities: Mapping[str, float] | None = None
-) -> Healthy:
-    network, buses = network_of(case), case.table("buses")
-    if not len(network.source_bus):
-        raise NoAnswerError("Nothing is fed: every substation is a candidate. Set the status of one to existing.")
-    flow = solve_flow(network, network.closed)
-    if len(chords := flow.forest.chords):
-        start_side, end_side = loop_of(flow.forest, network.graph, chords[0])
-        loop = listed(network.line_ids[[chords[0], *flow.forest.via[start_side + end_side]]])
-        raise NoAnswerError(f"Restoration starts from a radial network, and there is a loop through {loop}. Open one.")
-    priority = buses["priority"].to_numpy(float, copy=True)
-    for bus, value in (priorities or {}).items():
-        if bus not in network.bus_ids or not 0 <= value < 1e9:
-            raise InputError.of(f"The priority {value:g} of {quoted(bus)} is not valid.", "Give a bus 0 or more.")
-        priority[network.bus_ids.get_loc(bus)] = value
-    limits = Limits.of(network) if strict else Limits.of(network).admitting(flow)
-    weight_kw, customers = network.load.real.clip(min=0) * BASE_KVA * priority, buses["customers"].to_numpy(float)
-    return Healthy(flow, weight_kw, customers, network.switchable & ~network.line_mask(locked), limits, keep_supplied)
-
-
-def find_faults(network: Network, lines: Iterable[str], substations: Iterable[str]) -> tuple[Array, Array]:
-    """The faulted lines and the failed substations' buses, by position."""
-    faulted = network.line_mask(lines)
-    names, stations = (
-        [substations] if isinstance(substations, str) else list(substations),
-        network.bus_ids[network.source_bus],
-    )
-    faults = [
-        Fault(f"Line {quoted(name)} is already open, so a fault on it interrupts nobody.", "Choose a closed line.")
-        for name in network.line_ids[faulted & ~network.in_service(network.closed)]
-    ]
-    faults += [
-        Fault(f"There is no existing substation {quoted(name)}.", f"Choose from {listed(stations)}.")
-        for name in names
-        if name not in stations
-    ]
-    if not faulted.any() and not names:
-        faults.append(Fault("No fault is given.", "Name at least one line or substation."))
-    if faults:
-        raise InputError(faults)
-    return np.flatnonzero(faulted), network.source_bus[stations.isin(names)]
-
-
-def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> Event:
-    before = unfold(healthy.flow.network)
-    graph, forest, is_station = before.graph, healthy.flow.forest, before.busbar
-    # A line that leaves a substation has a breaker there, even if it has no switch.
-    rigid = before.closed & ~healthy.switchable & ~is_station[graph.from_bus] & ~is_station[graph.to_bus]
-    unswitched = faulted_lines[~healthy.switchable[faulted_lines]]
-    ends = np.unique(np.r_[graph.from_bus[unswitched], graph.to_bus[unswitched]])
-    dead = grow_forest(graph, rigid, ends[~is_station[ends]]).root >= 0
-    dead[failed_stations] = True
-    barred = dead[graph.from_bus] | dead[graph.to_bus]
-    isolation = before.closed & barred & ~(dead[graph.from_bus] & dead[graph.to_bus])
-    barred[faulted_lines] = True
-    inside = is_station[graph.from_bus[faulted_lines]] & is_station[graph.to_bus[faulted_lines]]
-    isolation[faulted_lines[healthy.switchable[faulted_lines] | inside]] = True
-    standing = ~dead[before.source_bus]
-    network = replace(
-        before,
-        closed=before.closed & ~isolation,
-        source_bus=before.source_bus[standing],
-        source_voltage=before.source_voltage[standing],
-        source_capacity=before.source_capacity[standing],
-    )
-    tripped = np.zeros(len(before.closed), bool)
-    for line in faulted_lines:
-        bus = graph.to_bus[line] if forest.via[graph.to_bus[line]] == line else graph.from_bus[line]
-        while forest.depth[bus] and not before.protected[line]:
-            line, bus = forest.via[bus], forest.parent[bus]
-        tripped[line] = True
-    interrupted = healthy.flow.live & (grow_forest(graph, before.closed & ~tripped, network.source_bus).root < 0)
-    network = fold(network) if healthy.flow.network.folded else network
-    limits = _for_what_is_left(healthy.limits, healthy.flow.network, network, standing)
-    switchable = healthy.switchable & ~barred
-    if healthy.keep_supplied:
-        switchable &= ~_feeding_customers(healthy, network)
-    to_reclose = tripped & ~barred
-    return Event(
-        healthy, network, limits, faulted_lines, failed_stations, isolation, to_reclose, dead, interrupted, switchable
-    )
-
-
-def _for_what_is_left(limits: Limits, before: Network, after: Network, standing: Array) -> Limits:
-    """A bank that has lost a transformer has the limits of those that are left."""
-    rating = np.where(after.rating == before.rating, limits.rating, after.rating)
-    is_same = after.source_capacity == before.source_capacity[standing]
-    return limits._replace(rating=rating, capacity=np.where(is_same, limits.capacity[standing], after.source_capacity))
-
-
-def _feeding_customers(healthy: Healthy, network: Network) -> Array:
-    """No loop is ever closed, so opening one of these lines would interrupt someone, if only until a tie closes."""
-    forest = grow_forest(network.graph, network.closed, network.source_bus)
-    serves, lines = (network.load.real > 0) | (healthy.customers > 0), np.zeros(len(network.closed), bool)
-    for bus in forest.order[len(network.source_bus) :][::-1].tolist():
-        if serves[bus]:
-            serves[forest.parent[bus]] = lines[forest.via[bus]] = True
-    return lines
+    def _interrupts_kept_customers(self, closed: Array) -> bool:
+        kept = self.must_stay_supplied
+        if not kept.any():
+            return False
+        left_tripped = self.to_reclose & ~self.switchable  # it is the fault that has interrupted those beyond
+        return not self.live((closed | left_tripped) & self.keeps_supply)[kept].all()

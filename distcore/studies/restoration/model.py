@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from pulp import lpSum
@@ -10,23 +11,39 @@ from pulp import lpSum
 from distcore.compiled import Array
 from distcore.milp.branching import BranchAndCut, Split
 from distcore.milp.solver import Relaxation, Solution
-from distcore.powerflow.flow import Flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.powerflow.banks import fold
+from distcore.powerflow.flow import Flow, try_flow
+from distcore.powerflow.tree import lines_on_loops
 from distcore.studies.chain_model.chains import cut_into_chains
 from distcore.studies.chain_model.model import ChainModel
-from distcore.studies.chain_model.ranges import Ranges
 from distcore.studies.clock import Clock, OutOfTime
 from distcore.studies.restoration.event import SAME_KW, Event
 from distcore.studies.restoration.search import Standing
+from distcore.studies.switching.problem import Problem
+
+
+def radial_problem(event: Event) -> Problem | None:
+    """With banks and circuits folded. None if a loop is left, or one of their members may be operated by itself."""
+    problem = event.as_switching
+    network, graph = problem.network, problem.network.graph
+    problem = replace(problem, switchable=problem.switchable & problem.reachable[graph.from_bus])
+    if (problem.switchable != event.as_switching.switchable)[network.closed].any():
+        return None  # a transformer that can only feed backwards would have to be opened
+    if not event.may_loop.any():
+        return problem
+    levels = tuple(replace(level, network=fold(level.network)) for level in problem.levels)
+    network = levels[0].network
+    if problem.switchable[event.may_loop].any() or lines_on_loops(graph, network.closed, network.source_bus).any():
+        return None
+    return replace(problem, network=network, levels=levels)
 
 
 class RestorationModel(ChainModel):
     """Minimises the weighted unserved load or, given the most that may be unserved, the operations."""
 
-    def __init__(self, event: Event, most_unserved_kw: float | None, clock: Clock) -> None:
+    def __init__(self, event: Event, problem: Problem, most_unserved_kw: float | None, clock: Clock) -> None:
         self._event, self._most_unserved_kw = event, most_unserved_kw
         self.kw_per_point = max(event.healthy.weight_kw.sum(), 1e-9) / 1000  # keeps the objective near the losses' size
-        problem = event.as_switching
         super().__init__(
             problem, cut_into_chains(problem, True), max(event.healthy.flow.losses_kw, 1e-3), math.inf, clock
         )
@@ -49,10 +66,6 @@ class RestorationModel(ChainModel):
             model.require(unserved <= self._most_unserved_kw / self.kw_per_point + 1e-6)
             model.require(objective == self._operations())
 
-    def _span(self, bus: int, ranges: Ranges) -> tuple[float, float]:
-        low = (self._event.limits.lowest[bus] - LIMIT_TOLERANCE) ** 2
-        return low, max(min((self._event.limits.highest[bus] + LIMIT_TOLERANCE) ** 2, ranges.high), low + 1e-9)
-
     def choice_of(self, flow: Flow) -> Array:
         live = flow.live[list(self._dark)]
         return np.r_[super().choice_of(flow), np.c_[live, ~live].ravel()]
@@ -65,22 +78,32 @@ class RestorationModel(ChainModel):
 class _Phase:
     """Referees one of the two objectives."""
 
-    def __init__(self, standing: Standing, by_operations: bool, gap: float, clock: Clock) -> None:
+    def __init__(self, standing: Standing, problem: Problem, by_operations: bool, gap: float, clock: Clock) -> None:
         self._standing, self._by_operations, self._gap, self._clock = standing, by_operations, gap, clock
-        self._model = RestorationModel(standing.event, standing.best_kw if by_operations else None, clock)
+        self._model = RestorationModel(standing.event, problem, standing.best_kw if by_operations else None, clock)
         self._kw_at_start, self.bound = standing.best_kw, -math.inf
 
     def solve(self) -> None:
         model = self._model
-        if best := self._standing.best:
-            model.cover([best.flow], 1e-4)
+        if flows := self._best_flows():
+            model.cover(flows, 1e-4)
         model.cover_range()
         BranchAndCut(model.model, model.binaries, model.splits(), self, self._clock.is_over).work()
-        if best := self._standing.best:  # a model that does not admit the best plan proves nothing
+        # A model that does not admit the best plan proves nothing.
+        if (best := self._standing.best) and (flows := self._best_flows()):
             relaxation = Relaxation(model.model, model.binaries, Clock(0.3).is_over, with_exclusions=False)
-            solution = relaxation.solve(model.choice_of(best.flow))
+            solution = relaxation.solve(model.choice_of(flows[0]))
             if solution and solution.objective > self._value(best.weighted_kw, best.operations) + 1e-3:
                 self.bound = -math.inf
+
+    def _best_flows(self) -> list[Flow]:
+        """The best plan in the model's own network, at each of its levels."""
+        problem, best = self._model.problem, self._standing.best
+        if best is None:
+            return []
+        closed = best.flow.closed & (problem.network.closed | problem.switchable)
+        flows = [flow for level in problem.levels if (flow := try_flow(level.network, closed))]
+        return flows if len(flows) == len(problem.levels) else []
 
     def _value(self, weighted_kw: float, operations: int) -> float:
         if self._by_operations:
@@ -101,21 +124,21 @@ class _Phase:
         return self._model.separate(solution.values, 1e-4 if whole else 1e-2)
 
     def judge(self, solution: Solution) -> float:
-        outcome = self._standing.offer(self._model.state_of(solution.values)[0])
+        outcome = self._standing.offer(self._model.problem.network.in_service(self._model.state_of(solution.values)[0]))
         return self._value(outcome.weighted_kw, outcome.operations) if outcome else math.inf
 
     def report(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
 
 
-def prove_by_model(standing: Standing, gap: float, clock: Clock) -> None:
+def prove_by_model(standing: Standing, problem: Problem, gap: float, clock: Clock) -> None:
     try:
         if not standing.serves_the_most(gap):
-            phase = _Phase(standing, False, gap, clock)
+            phase = _Phase(standing, problem, False, gap, clock)
             phase.solve()
             standing.bound_kw = max(standing.bound_kw, phase.bound_kw)
         if standing.best and standing.serves_the_most(gap) and not standing.fewest_operations:
-            phase = _Phase(standing, True, gap, clock)
+            phase = _Phase(standing, problem, True, gap, clock)
             phase.solve()
             standing.fewest_operations = phase.bound > standing.best.operations - 1 + 1e-3
     except OutOfTime:

@@ -1,20 +1,18 @@
-"""The order of a plan's operations: never a loop, every state checked in AC, and load back as early as is safe."""
+"""The order of a plan's operations: never a new loop, every state checked in AC, and load back as early as is safe."""
 
 from __future__ import annotations
 
 import heapq
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from distcore.compiled import Array
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
-from distcore.powerflow.network import Network
 from distcore.powerflow.result import PowerFlow
-from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.event import Event, Outcome
 
 _BUS_FLOWS = 1_500_000  # buses times states tried; up to about nine operations, that is every order
@@ -22,7 +20,10 @@ _BUS_FLOWS = 1_500_000  # buses times states tried; up to about nine operations,
 
 @dataclass(frozen=True)
 class Operation:
-    """One operation and the state after it. It is `safe` if no limit is broken further than before the fault."""
+    """One operation and the state after it. It is `safe` if no limit is broken further than before the fault.
+
+    `at_buses` are the ends of the line at which it has a switch.
+    """
 
     line: str
     action: Literal["open", "close"]
@@ -31,19 +32,19 @@ class Operation:
     customers_out: float | None
     lowest_voltage_pu: float | None
     highest_loading: float | None
+    at_buses: tuple[str, ...] = ()
+
+
+class State(NamedTuple):
+    closed: Array
+    lost_supply: Array  # by bus: now or earlier, so that its generators are off
 
 
 @dataclass(frozen=True)
 class Order:
     operations: tuple[Operation, ...]
     reclose_after: int  # operations; until then, closing the tripped protection would break a limit
-    states: tuple[Array, ...]  # the closed lines after isolation, and after each operation
-
-
-def customers_out(event: Event, live: Array) -> float | None:
-    """Of those who had supply before the fault."""
-    customers = event.healthy.customers
-    return None if np.isnan(customers).all() else float(np.nansum(customers[event.healthy.flow.live & ~live]))
+    states: tuple[State, ...]  # after isolation, and after each operation
 
 
 def order_of(event: Event, outcome: Outcome) -> Order:
@@ -60,7 +61,7 @@ def order_of(event: Event, outcome: Outcome) -> Order:
                 if (
                     line not in done
                     and (after := done | {line}) not in reached
-                    and (found := _state(network, _closed_after(network, after), limits))
+                    and (found := _checked(event, _state_after(event, after), limits))
                 ):
                     dark_kw = float(event.healthy.weight_kw[~found[1]].sum())
                     reached[after] = (excess + found[2], waiting_kw + dark_kw, (*order, line))
@@ -72,15 +73,17 @@ def order_of(event: Event, outcome: Outcome) -> Order:
 
 
 def order_from(event: Event, order: Sequence[int]) -> Order | None:
-    """With these lines operated in turn. None if that closes a loop."""
-    network, limits = event.network, _tolerated(event)
-    states = [_closed_after(network, order[:count]) for count in range(len(order) + 1)]
-    safe = (count for count, closed in enumerate(states) if (found := _state(network, closed, limits)) and not found[2])
-    reclose_after = next(safe)
-    states[:reclose_after] = [closed & ~event.to_reclose for closed in states[:reclose_after]]
+    """With these lines operated in turn. None if that closes a new loop."""
+    network, limits, states = event.network, _tolerated(event), list[State]()
+    for count in range(len(order) + 1):
+        closed, lost_supply = _state_after(event, order[:count])
+        states.append(State(closed, lost_supply | states[-1].lost_supply if states else lost_supply))
+    safe = (count for count, state in enumerate(states) if (found := _checked(event, state, limits)) and not found[2])
+    reclose_after = next(safe, len(order))
+    states[:reclose_after] = [State(closed & ~event.to_reclose, lost) for closed, lost in states[:reclose_after]]
     operations = []
-    for line, closed in zip(order, states[1:], strict=True):
-        if not (found := _state(network, closed, limits)):
+    for line, state in zip(order, states[1:], strict=True):
+        if not (found := _checked(event, state, limits)):
             return None
         flow, live, excess = found
         solved = PowerFlow(flow) if flow else None
@@ -90,9 +93,10 @@ def order_from(event: Event, order: Sequence[int]) -> Order | None:
                 "open" if network.closed[line] else "close",
                 not excess,
                 event.healthy.demand_kw(~live),
-                customers_out(event, live),
+                event.healthy.customers_at(event.healthy.flow.live & ~live),
                 solved.lowest_voltage_pu if solved else None,
                 solved.highest_loading if solved else None,
+                network.buses_at(line, network.switch_at if event.switchable[line] else event.healthy.fuse_at),
             )
         )
     return Order(tuple(operations), reclose_after, tuple(states))
@@ -102,17 +106,16 @@ def _tolerated(event: Event) -> Limits:
     return event.narrowed(event.healthy.limits.admitting(event.healthy.flow))
 
 
-def _closed_after(network: Network, done: Iterable[int]) -> Array:
-    closed = network.closed.copy()
+def _state_after(event: Event, done: Iterable[int]) -> State:
+    closed = event.network.closed.copy()
     closed[list(done)] ^= True
-    return closed
+    return State(closed, event.lost_supply(closed))
 
 
-def _state(network: Network, closed: Array, limits: Limits) -> tuple[Flow | None, Array, float] | None:
-    """The flow, the live buses and the excess. None for a loop."""
-    forest = grow_forest(network.graph, closed, network.source_bus)
-    if len(forest.chords):
+def _checked(event: Event, state: State, limits: Limits) -> tuple[Flow | None, Array, float] | None:
+    """The flow, the live buses and the excess over the limits. None for a new loop."""
+    if event.has_new_loop(state.closed):
         return None
-    flow = try_flow(network, closed)
-    excess = float(worst_excess(flow, limits).max()) if flow else 1e6
-    return flow, forest.root >= 0, excess if excess > LIMIT_TOLERANCE else 0.0
+    flow = try_flow(event.with_generators_off(state.lost_supply), state.closed)
+    excess = float(worst_excess(flow, limits).max()) if flow and not flow.backfed.any() else 1e6
+    return flow, flow.live if flow else event.live(state.closed), excess if excess > LIMIT_TOLERANCE else 0.0

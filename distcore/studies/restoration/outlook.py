@@ -2,6 +2,7 @@
 
 Each bus draws its least, and each line still undecided brings in the most that could be exported through it. Losses
 are added only as far as they are certain. So true flows are no lower and true voltages no higher than these.
+Nothing is certain of how the lines on a loop share their flow, so beyond one, a voltage starts again from its limit.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 
 from distcore.compiled import Array, compiled
 from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.powerflow.network import components
 from distcore.powerflow.sweep import squared
 from distcore.powerflow.tree import step_towards
 from distcore.studies.chain_model.ranges import ranges_of
@@ -26,6 +28,7 @@ class Outlook(NamedTuple):
     applies: bool  # a series capacitor can raise a voltage, and then nothing is certain
     least_draw: Array
     backward: Array
+    capacity: Array  # no limit where substations can share a load
     # Scratch, by place in the trees.
     bus: Array
     line: Array
@@ -37,7 +40,7 @@ class Outlook(NamedTuple):
     reached: Array  # by bus
 
 
-def make_outlook(problem: Problem) -> Outlook:
+def make_outlook(problem: Problem, may_loop: Array) -> Outlook:
     network, count = problem.network, len(problem.reachable)
     ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
     least, held = ranges.least_draw.copy(), np.abs(network.source_voltage)
@@ -50,9 +53,10 @@ def make_outlook(problem: Problem) -> Outlook:
         np.zeros((2, count)),
     )
     applies = bool((network.impedance.imag >= 0).all())
-    return Outlook(
-        applies, least, ranges.most_backward, bus, line, up, own, flow, voltage, current, np.zeros(count, bool)
-    )
+    area = components(network.graph, may_loop)[network.source_bus] if may_loop.any() else network.source_bus
+    capacity = np.where(np.bincount(area)[area] > 1, np.inf, network.source_capacity)
+    scratch = bus, line, up, own, flow, voltage, current, np.zeros(count, bool)
+    return Outlook(applies, least, ranges.most_backward, capacity, *scratch)
 
 
 @compiled
@@ -83,7 +87,7 @@ def _lay_out(grid: Grid, closed: Array, settled: Array, outlook: Outlook) -> int
 
 
 @compiled
-def breaks_at_best(grid: Grid, closed: Array, settled: Array, outlook: Outlook) -> bool:
+def breaks_at_best(grid: Grid, may_loop: Array, closed: Array, settled: Array, outlook: Outlook) -> bool:
     size, roots = _lay_out(grid, closed, settled, outlook), len(grid.source_bus)
     flow, voltage, current, up = outlook.flow, outlook.voltage, outlook.current, outlook.up
     for _ in range(_SWEEPS if outlook.applies else 0):
@@ -92,16 +96,21 @@ def breaks_at_best(grid: Grid, closed: Array, settled: Array, outlook: Outlook) 
         for place in range(size - 1, roots - 1, -1):
             flow[up[place]] += flow[place] + grid.impedance[outlook.line[place]] * current[place]
         for place in range(roots):
-            if _forward(flow[place]) > (grid.source_capacity[place] * (1 + LIMIT_TOLERANCE)) ** 2:
+            if _forward(flow[place]) > (outlook.capacity[place] * (1 + LIMIT_TOLERANCE)) ** 2:
                 return True
         for place in range(roots, size):
             line, bus = outlook.line[place], outlook.bus[place]
+            if may_loop[line]:
+                voltage[place] = (grid.highest[0, bus] + LIMIT_TOLERANCE) ** 2
+                continue
+            if grid.one_way[line] and grid.graph.from_bus[line] == bus:
+                return True
             z, gain = grid.impedance[line], step_towards(grid.graph, grid.step, line, bus) ** 2
             drop = 2 * (z.real * flow[place].real + z.imag * flow[place].imag) + squared(z) * current[place]
             voltage[place] = gain * (gain * voltage[up[place]] - drop)
-            if voltage[place] < (grid.lowest[bus] - LIMIT_TOLERANCE) ** 2:
+            if voltage[place] < (grid.lowest[0, bus] - LIMIT_TOLERANCE) ** 2:
                 return True
             current[place] = _forward(flow[place]) * gain / voltage[place]
-            if current[place] > (grid.rating[line] * (1 + LIMIT_TOLERANCE) + 2 * abs(grid.half_shunt[line])) ** 2:
+            if current[place] > (grid.rating[0, line] * (1 + LIMIT_TOLERANCE) + 2 * abs(grid.half_shunt[line])) ** 2:
                 return True
     return False

@@ -39,6 +39,7 @@ def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_
     buses, settings, assumed = case.table("buses"), case.settings, list[str]()
     lines = _failure_data(case, typical_rates, assumed)
     demand_kw = buses["p_kw"].clip(lower=0).to_numpy()
+    has_power = (buses["p_kw"] != 0).to_numpy()
     interruptions, hours, line_ens_kwh = np.zeros(len(buses)), np.zeros(len(buses)), {}
     for line, switched, waiting in faults:
         rate, repair_h = lines.at[line, "failures_per_year"], lines.at[line, "repair_h"]
@@ -49,8 +50,8 @@ def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_
         line_ens_kwh[line] = rate * kwh * settings.load_factor
     customers = buses["customers"].fillna(0).to_numpy()
     if not customers.any():
-        customers = (demand_kw > 0).astype(float)
-        assumed.append("The case gives no customers, so each bus with demand counts as one.")
+        customers = has_power.astype(float)
+        assumed.append("The case gives no customers, so each bus with demand or export counts as one.")
     elif uncounted := int((buses["customers"].isna() & (demand_kw > 0)).sum()):
         assumed.append(f"{counted(uncounted, 'bus')} with demand but no customers count only in the energy.")
     saifi, saidi_h = (float(figure @ customers / max(customers.sum(), 1e-9)) for figure in (interruptions, hours))
@@ -61,7 +62,7 @@ def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_
         "h_per_interruption": hours / np.where(interruptions > 0, interruptions, np.nan),
         "ens_kwh": hours * demand_kw * settings.load_factor,
     }
-    table = pd.DataFrame(columns, index=pd.Index(buses["bus"], name="bus"))[(demand_kw > 0) | (customers > 0)]
+    table = pd.DataFrame(columns, index=pd.Index(buses["bus"], name="bus"))[has_power | (customers > 0)]
     caidi_h, ens_kwh = saidi_h / saifi if saifi else None, float(table["ens_kwh"].sum())
     return Reliability(saifi, saidi_h, caidi_h, ens_kwh, table, pd.Series(line_ens_kwh, dtype=float), tuple(assumed))
 

@@ -1,6 +1,6 @@
 """An exact search over sets of operations, which branches on what is wrong with a state.
 
-A loop needs one of its lines opened. A dark area needs one of the lines round it closed, or stays dark. A feeder
+A new loop needs one of its lines opened. A dark area needs one of the lines round it closed, or stays dark. A feeder
 that breaks a limit needs one of its own lines opened, or one at its edge closed. Each branch makes one such operation,
 and the branches after it leave that line alone, so that no set of operations is met twice and none is missed.
 
@@ -16,9 +16,10 @@ import numpy as np
 
 from distcore.compiled import Array, compiled
 from distcore.studies.restoration.event import SAME_KW
+from distcore.studies.restoration.feeder_check import Rules, Survey
 from distcore.studies.restoration.outlook import Outlook, breaks_at_best
-from distcore.studies.restoration.survey import Survey, take_survey
-from distcore.studies.switching.feeders import Bench, Grid, Trees
+from distcore.studies.restoration.survey import take_survey
+from distcore.studies.switching.feeders import Bench, Grid
 
 TOP, MADE, MOST_MADE, MADE_BEFORE, MONOTONE, CUT_SHORT, BEST_OPERATIONS, IMPROVED = range(8)  # entries of `counts`
 _NO_OPERATION = -1
@@ -93,6 +94,20 @@ def _offer(trail: Trail, end: int, line: int) -> int:
 
 
 @compiled
+def _offer_feeding(grid: Grid, rules: Rules, survey: Survey, trail: Trail, end: int, bus: int) -> int:
+    """The line that feeds a bus, and those at the bus that run in parallel with others or could."""
+    if not rules.may_loop[survey.via[bus]]:
+        end = _offer(trail, end, survey.via[bus])
+    for entry in range(grid.graph.first[bus], grid.graph.first[bus + 1]):
+        line = grid.graph.line[entry]
+        is_new = rules.may_loop[line]
+        for place in range(trail.first[trail.counts[TOP] + 1], end if is_new else 0):
+            is_new &= trail.choices[place] != line
+        end = _offer(trail, end, line) if is_new else end
+    return end
+
+
+@compiled
 def _loop_choices(grid: Grid, survey: Survey, trail: Trail, end: int, chord: int) -> int:
     ends = (grid.graph.from_bus[chord], grid.graph.to_bus[chord])
     for bus in range(len(trail.marks)):
@@ -108,17 +123,21 @@ def _loop_choices(grid: Grid, survey: Survey, trail: Trail, end: int, chord: int
 
 
 @compiled
-def _edge_choices(grid: Grid, closed: Array, trail: Trail, end: int, mark: int, inner_too: bool) -> int:
-    """The open lines at the buses that carry this mark."""
+def _edge_choices(
+    grid: Grid, may_loop: Array, closed: Array, trail: Trail, end: int, mark: int, of_feeder: bool
+) -> int:
+    """The open lines round the buses that carry this mark. For a feeder, those within it too, but not its spares."""
     for line in range(len(closed)):
         ends = int(trail.marks[grid.graph.from_bus[line]] == mark) + int(trail.marks[grid.graph.to_bus[line]] == mark)
-        if not closed[line] and (ends == 1 or (ends == 2 and inner_too)):
+        if not closed[line] and (ends > 0 and not may_loop[line] if of_feeder else ends == 1):
             end = _offer(trail, end, line)
     return end
 
 
 @compiled
-def _feeder_choices(grid: Grid, closed: Array, survey: Survey, trail: Trail, end: int, size: int, broken: int) -> int:
+def _feeder_choices(
+    grid: Grid, rules: Rules, closed: Array, survey: Survey, trail: Trail, end: int, size: int, broken: int
+) -> int:
     """The way to the worst bus first, then what hangs from it, nearest first. With none broken, all feeders."""
     worst = -1
     for place in range(size if broken else 0):
@@ -132,17 +151,20 @@ def _feeder_choices(grid: Grid, closed: Array, survey: Survey, trail: Trail, end
         way[length], trail.marks[bus] = bus, 1
         length, bus = length + 1, survey.parent[bus]
     for place in range(length - 1, -1, -1):
-        end = _offer(trail, end, survey.via[way[place]])
+        end = _offer_feeding(grid, rules, survey, trail, end, way[place])
     for turn in range(length if broken else len(grid.source_bus)):
         trail.queue[0] = way[turn] if broken else grid.source_bus[turn]
         trail.marks[trail.queue[0]] = 1
         for place in range(1, _spread(grid, closed, trail, 1, 1, False)):
-            end = _offer(trail, end, survey.via[trail.queue[place]])
-    return end if trail.counts[MONOTONE] else _edge_choices(grid, closed, trail, end, 1, True)
+            end = _offer_feeding(grid, rules, survey, trail, end, trail.queue[place])
+    return end if trail.counts[MONOTONE] else _edge_choices(grid, rules.may_loop, closed, trail, end, 1, True)
 
 
 @compiled
-def _keep_if_better(grid: Grid, closed: Array, survey: Survey, trail: Trail, unserved_kw: float) -> None:
+def _keep_if_better(grid: Grid, rules: Rules, closed: Array, survey: Survey, trail: Trail, unserved_kw: float) -> None:
+    for bus in range(len(survey.feeder)):
+        if rules.must_stay_supplied[bus] and (survey.feeder[bus] == -2 or survey.is_moved[bus]):
+            return
     operations = 0
     for line in range(len(closed)):
         is_live = max(survey.feeder[grid.graph.from_bus[line]], survey.feeder[grid.graph.to_bus[line]]) > -2
@@ -161,13 +183,13 @@ def _is_hopeless(trail: Trail, least_kw: float, more_operations: int) -> bool:
 
 
 @compiled
-def _visit(grid: Grid, trees: Trees, bench: Bench, survey: Survey, trail: Trail) -> None:
+def _visit(grid: Grid, rules: Rules, closed: Array, bench: Bench, survey: Survey, trail: Trail) -> None:
     """Judge the present state, and push a frame with the ways to go on from it."""
-    closed, counts = trees.closed, trail.counts
+    counts = trail.counts
     lost_kw = _lost_kw(grid, closed, trail)
     if _is_hopeless(trail, lost_kw, 0):
         return
-    size, chord, broken, overloaded = take_survey(grid, trees, bench, survey)
+    size, chord, broken, overloaded = take_survey(grid, rules, closed, bench, survey)
     areas = _dark_areas(grid, closed, survey, trail) if chord < 0 else 0
     dark_kw, largest = 0.0, 1
     for area in range(1, areas + 1):
@@ -175,7 +197,7 @@ def _visit(grid: Grid, trees: Trees, bench: Bench, survey: Survey, trail: Trail)
         largest = area if trail.areas_kw[area] > trail.areas_kw[largest] else largest
     mending = max(broken, int(overloaded or chord >= 0))
     if not mending and lost_kw + dark_kw < trail.best_kw[0] + SAME_KW:
-        _keep_if_better(grid, closed, survey, trail, lost_kw + dark_kw)
+        _keep_if_better(grid, rules, closed, survey, trail, lost_kw + dark_kw)
     # One operation feeds at most one area. Only in a monotone network does mending take operations of its own.
     mending = mending if counts[MONOTONE] else min(mending, 1)
     needed = mending + areas if counts[MONOTONE] else max(mending, areas)
@@ -191,10 +213,10 @@ def _visit(grid: Grid, trees: Trees, bench: Bench, survey: Survey, trail: Trail)
     if chord >= 0:
         end = _loop_choices(grid, survey, trail, end, chord)
     elif areas:
-        end = _edge_choices(grid, closed, trail, end, largest, False) + 1
+        end = _edge_choices(grid, rules.may_loop, closed, trail, end, largest, False) + 1
         trail.choices[end - 1] = _NO_OPERATION
     else:
-        end = _feeder_choices(grid, closed, survey, trail, end, size, broken)
+        end = _feeder_choices(grid, rules, closed, survey, trail, end, size, broken)
     counts[TOP], trail.first[frame + 1], trail.tried[frame] = frame, end, trail.first[frame]
     trail.mends_feeder[frame] = chord < 0 and not areas
 
@@ -213,17 +235,17 @@ def _smallest_sum(areas_kw: Array, count: int, fed: int) -> float:
 
 @compiled
 def advance(
-    grid: Grid, trees: Trees, bench: Bench, survey: Survey, outlook: Outlook, trail: Trail, visits: int
+    grid: Grid, rules: Rules, closed: Array, bench: Bench, survey: Survey, outlook: Outlook, trail: Trail, visits: int
 ) -> bool:
     """Go on for so many states. True when the search is over."""
-    counts, closed = trail.counts, trees.closed
+    counts = trail.counts
     while counts[TOP] >= 0 and visits > 0:
         frame = counts[TOP]
         start, end, place = trail.first[frame], trail.first[frame + 1], trail.tried[frame]
         if place > start and trail.choices[place - 1] != _NO_OPERATION:
             closed[trail.choices[place - 1]] ^= True
             counts[MADE] -= 1
-            if trail.mends_feeder[frame] and breaks_at_best(grid, closed, trail.settled, outlook):
+            if trail.mends_feeder[frame] and breaks_at_best(grid, rules.may_loop, closed, trail.settled, outlook):
                 place = end
         if place == end:
             for line in trail.choices[start:end]:
@@ -236,6 +258,6 @@ def advance(
             closed[line] ^= True
             trail.settled[line] = True
             counts[MADE] += 1
-        _visit(grid, trees, bench, survey, trail)
+        _visit(grid, rules, closed, bench, survey, trail)
         visits -= 1
     return counts[TOP] < 0

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Literal
+
+import numpy as np
 
 from distcore.compiled import Array
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.result import PowerFlow
-from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.causes import DarkArea
 from distcore.studies.restoration.event import Event, Outcome
-from distcore.studies.restoration.order import Operation, Order, customers_out
+from distcore.studies.restoration.isolation import kept_loops
+from distcore.studies.restoration.order import Operation, Order, State
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,15 @@ class Moment:
     cut_off_kw: float  # of the demand that had supply before the fault
     customers_out: float | None
     flow: PowerFlow | None  # None past voltage collapse
+
+
+@dataclass(frozen=True)
+class Interruption:
+    """Buses with demand, exports or customers. `customers` is None if the case gives none."""
+
+    buses: tuple[str, ...]
+    demand_kw: float
+    customers: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +59,53 @@ class Restoration:
     @property
     def isolation(self) -> list[str]:
         return list(self._event.network.line_ids[self._event.isolation])
+
+    @property
+    def isolation_at(self) -> dict[str, tuple[str, ...]]:
+        """For each line of `isolation`, the buses at which it is opened."""
+        network, ends = self._event.network, self._event.isolated_at
+        return {
+            network.line_ids[line]: network.buses_at(line, ends) for line in np.flatnonzero(ends.any(axis=0)).tolist()
+        }
+
+    @property
+    def reclose_at(self) -> dict[str, tuple[str, ...]]:
+        """For each line of `reclose`, the bus of its breaker or fuse."""
+        network, ends = self._event.network, self._event.healthy.fuse_at
+        return {line: network.buses_at(network.line_ids.get_loc(line), ends) for line in self.reclose}
+
+    @property
+    def interrupted(self) -> Interruption:
+        """All who lose supply at any time, by the fault or by the switching."""
+        return self._among(self._order.states[-1].lost_supply)
+
+    @property
+    def interrupted_by_switching(self) -> Interruption:
+        """Those whom the fault left supplied, and who lose supply for a while or until the repair."""
+        return self._among(self._order.states[-1].lost_supply & ~self._event.interrupted)
+
+    @property
+    def left_without_supply(self) -> Interruption:
+        return self._among(~self._outcome.flow.live)
+
+    def _among(self, buses: Array) -> Interruption:
+        healthy = self._event.healthy
+        buses = buses & healthy.flow.live & healthy.has_customers
+        names = tuple(self._event.network.bus_ids[buses])
+        return Interruption(names, healthy.demand_kw(buses), healthy.customers_at(buses))
+
+    @property
+    def tripped_generators(self) -> list[str]:
+        """Those that lost supply. They are off in every step, and the final state also holds once they are back."""
+        network = self._event.network
+        is_off = self._event.with_generators_off(self._order.states[-1].lost_supply).unit_output != network.unit_output
+        return list(network.unit_ids[is_off & self._event.healthy.flow.live[network.unit_bus]])
+
+    @property
+    def kept_loops(self) -> list[str]:
+        """The switchable lines that were not operated, because they lie on a loop that is closed today."""
+        network, healthy = self._event.network, self._event.healthy
+        return list(network.line_ids[kept_loops(network) & healthy.switchable]) if healthy.may_loop.any() else []
 
     @property
     def operations(self) -> tuple[Operation, ...]:
@@ -77,18 +136,18 @@ class Restoration:
     @property
     def moments(self) -> list[Moment]:
         """The fault, its isolation, and then each operation."""
-        event, network = self._event, self._event.network
-        dark, graph = event.interrupted | event.dead, network.graph
-        closed = network.closed | (event.isolation & dark[graph.to_bus])
-        tripped = closed & (dark[graph.from_bus] == dark[graph.to_bus])
-        return [self._moment(state) for state in (tripped, *self._order.states)]
+        return list(self._moments)
 
-    def _moment(self, closed: Array) -> Moment:
-        network = self._event.network
-        live, flow = grow_forest(network.graph, closed, network.source_bus).root >= 0, try_flow(network, closed)
-        cut_off_kw = self._event.healthy.demand_kw(self._event.healthy.flow.live & ~live)
+    @cached_property
+    def _moments(self) -> list[Moment]:
+        after_trip = State(self._event.closed_after_trip, self._event.interrupted)
+        return [self._moment(state) for state in (after_trip, *self._order.states)]
+
+    def _moment(self, state: State) -> Moment:
+        event, flow = self._event, try_flow(self._event.with_generators_off(state.lost_supply), state.closed)
+        cut_off = self._among(~event.live(state.closed))
         solved = PowerFlow(flow) if flow else None
-        return Moment(tuple(network.open_ids(closed)), cut_off_kw, customers_out(self._event, live), solved)
+        return Moment(tuple(event.network.open_ids(state.closed)), cut_off.demand_kw, cut_off.customers, solved)
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore restore --json` prints."""
@@ -96,10 +155,15 @@ class Restoration:
             "status": self.status,
             "seconds": self.seconds,
             "isolation": self.isolation,
+            "isolation_at": self.isolation_at,
             "operations": [asdict(operation) for operation in self.operations],
             "reclose": self.reclose,
             "reclose_after": self.reclose_after,
             "interrupted_kw": self.moments[0].cut_off_kw,
+            "interrupted_by_switching": asdict(self.interrupted_by_switching),
+            "left_without_supply": asdict(self.left_without_supply),
+            "tripped_generators": self.tripped_generators,
+            "kept_loops": self.kept_loops,
             "unserved_kw": self.unserved_kw,
             "weighted_unserved_kw": self.weighted_unserved_kw,
             "bound_kw": self.bound_kw,

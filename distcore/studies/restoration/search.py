@@ -9,12 +9,13 @@ import numpy as np
 
 from distcore.compiled import Array
 from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.powerflow.tree import lines_on_loops
 from distcore.studies.clock import Clock
 from distcore.studies.restoration import repairs
 from distcore.studies.restoration.event import SAME_KW, Event, Outcome
+from distcore.studies.restoration.feeder_check import make_rules, make_survey
 from distcore.studies.restoration.outlook import make_outlook
-from distcore.studies.restoration.survey import make_survey
-from distcore.studies.switching.feeders import make_bench, make_grid, make_trees
+from distcore.studies.switching.feeders import make_bench, make_grid
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
@@ -52,7 +53,10 @@ class Standing:
 def is_monotone(event: Event) -> bool:
     """Whether adding load to a feeder can only lower its voltages and raise its currents."""
     network, limits, draw = event.network, event.limits, event.network.draw
-    consumes = all((part.real >= 0).all() and (part.imag >= 0).all() for part in draw)
+    if event.may_loop.any() and not _loops_are_circuits(event):
+        return False
+    powers = draw.power, draw.power + network.generation  # with the generators on and off
+    consumes = all((part.real >= 0).all() and (part.imag >= 0).all() for part in (*powers, *draw[1:]))
     passive = (network.impedance.imag >= 0).all() and not network.half_shunt.any() and network.most_gain == 1
     # A load that falls with the voltage can relieve its own line.
     steady = not (draw.current.any() or draw.impedance.any()) or np.isinf(np.r_[limits.rating, limits.capacity]).all()
@@ -60,15 +64,24 @@ def is_monotone(event: Event) -> bool:
     return bool(consumes and passive and steady and below_ceiling)
 
 
+def _loops_are_circuits(event: Event) -> bool:
+    """Lines in parallel share their load in fixed parts, which the lines of any other loop do not."""
+    network, lines = event.network, np.flatnonzero(event.may_loop)
+    one_of_each = np.zeros(len(network.closed), bool)
+    one_of_each[lines[np.unique(np.sort(network.graph.ends[:, lines], axis=0), axis=1, return_index=True)[1]]] = True
+    has_others = lines_on_loops(network.graph, one_of_each, network.source_bus).any()
+    return not has_others and not network.is_transformer[lines].any()
+
+
 class Search:
     def __init__(self, standing: Standing) -> None:
         self._standing, self._event = standing, standing.event
-        problem, limits = self._event.as_switching, self._event.limits
-        self._grid = make_grid(problem, problem.start_output)._replace(lowest=limits.lowest, highest=limits.highest)
+        problem = self._event.as_switching
+        self._grid, self._rules = make_grid(problem, problem.start_output), make_rules(self._event)
         buses, lines = len(problem.reachable), len(problem.switchable)
-        self._trees, self._bench = make_trees(self._grid, problem.network.closed), make_bench(self._grid)
-        self._survey = make_survey(buses, lines)
-        self._outlook = make_outlook(problem)
+        self._closed, self._bench = problem.network.closed.copy(), make_bench(self._grid)
+        self._survey = make_survey(buses, lines, len(problem.network.source_bus))
+        self._outlook = make_outlook(problem, self._event.may_loop)
         frames = lines + _DEEPEST + 4
         self._trail = repairs.Trail(
             choices=np.empty((_DEEPEST + 4) * (lines + 1), np.int64),
@@ -88,7 +101,7 @@ class Search:
     def _explore(self, start: Outcome | None, depth: int, monotone: bool, clock: Clock) -> bool:
         """Try all that `depth` operations can do, from a plan or from the isolated state. True if it was all."""
         trail, standing = self._trail, self._standing
-        self._trees.closed[:] = start.flow.closed if start else self._event.network.closed
+        self._closed[:] = start.flow.closed if start else self._event.network.closed
         trail.settled[:], trail.counts[:] = ~self._grid.switchable, 0
         trail.choices[0], trail.first[:2], trail.tried[0] = -1, (0, 1), 0
         trail.counts[[repairs.MOST_MADE, repairs.MONOTONE]] = depth, monotone
@@ -99,7 +112,8 @@ class Search:
         # The clock is read between calls. Those of a shallow search are longer, so that it ends however late it is.
         visits = max(_BUS_VISITS_A_CALL // len(trail.marks) // (1 if depth <= 2 else 8), 50)
         while True:
-            finished = repairs.advance(self._grid, self._trees, self._bench, self._survey, outlook, trail, visits)
+            state = self._closed, self._bench, self._survey
+            finished = repairs.advance(self._grid, self._rules, *state, outlook, trail, visits)
             if trail.counts[repairs.IMPROVED]:
                 trail.counts[repairs.IMPROVED] = 0
                 standing.offer(trail.best_closed)

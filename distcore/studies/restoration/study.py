@@ -14,8 +14,10 @@ from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.clock import Clock, check_effort
 from distcore.studies.restoration.causes import dark_areas
-from distcore.studies.restoration.event import Event, find_faults, healthy_state, isolate
-from distcore.studies.restoration.model import prove_by_model
+from distcore.studies.restoration.event import Event
+from distcore.studies.restoration.healthy import healthy_state
+from distcore.studies.restoration.isolation import find_faults, isolate
+from distcore.studies.restoration.model import prove_by_model, radial_problem
 from distcore.studies.restoration.order import order_of
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import Search, Standing, is_monotone
@@ -31,6 +33,7 @@ def restore(
     strict: bool = False,
     locked: Iterable[str] = (),
     keep_supplied: bool = False,
+    ride_through: bool = False,
     priorities: Mapping[str, float] | None = None,
     time_limit_s: float = 10,
     gap: float = 0.001,
@@ -39,10 +42,11 @@ def restore(
 ) -> Restoration:
     """After faults on these lines and substations: the least priority-weighted unserved load, then fewest operations.
 
+    Generators that lose supply stay off, unless they are taken to `ride_through`.
     `on_progress` receives the unserved kW and the operations of each better plan.
     """
     check_effort(time_limit_s, gap)
-    healthy = healthy_state(case, strict, locked, keep_supplied, priorities)
+    healthy = healthy_state(case, strict, locked, keep_supplied, priorities, ride_through)
     faults = find_faults(healthy.flow.network, lines, substations)
     warm_up()
     clock = Clock(time_limit_s, stop)
@@ -62,7 +66,7 @@ def warm_up() -> None:
     healthy = healthy_state(ring_case(), False, (), False)
     event = isolate(healthy, *find_faults(healthy.flow.network, ["x"], ()))
     solve(Standing(event), 0, Clock(math.inf))
-    prove_by_model(Standing(event), 0, Clock(math.inf))
+    prove_by_model(Standing(event), event.as_switching, 0, Clock(math.inf))
 
 
 def solve(standing: Standing, gap: float, clock: Clock, by_model: bool = True) -> None:
@@ -79,12 +83,15 @@ def solve(standing: Standing, gap: float, clock: Clock, by_model: bool = True) -
         search.improve(4, clock.part(clock.remaining_s / 5))
     if not is_monotone(event):
         search.deepen(True, clock.part(clock.remaining_s / 4))
-    search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if by_model else 1)))
-    if by_model and not standing.is_proved(gap):
-        prove_by_model(standing, gap, clock)
+    for_model = radial_problem(event) if by_model else None
+    search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if for_model else 1)))
+    if for_model and not standing.is_proved(gap):
+        prove_by_model(standing, for_model, gap, clock)
     if not standing.best:  # no switch helps, but the protection that has tripped can stay open
         standing.offer(event.network.closed & ~event.to_reclose)
         search.improve(2, clock)
+    if not standing.best or (standing.best.flow.closed != event.network.closed)[~event.switchable].any():
+        # Neither the search nor the model covers plans that leave the protection open.
         standing.bound_kw, standing.fewest_operations = event.unreachable_kw, False
 
 
@@ -99,9 +106,18 @@ def described(standing: Standing, gap: float, clock: Clock) -> Restoration:
 
 
 def why_no_plan(event: Event) -> str:
-    least = solve_flow(event.network, event.network.closed & ~event.switchable & ~event.to_reclose)
+    closed = event.network.closed & ~(event.switchable & ~event.healthy.may_loop) & ~event.to_reclose
+    flows = [solve_flow(network, closed) for network in event.conditions(closed)]
+    if flows[0].backfed.any():
+        backfed = listed(event.network.bus_ids[flows[0].backfed])
+        return (
+            f"No switching was found that keeps a lower voltage level from feeding {backfed}. Add or unlock a switch."
+        )
+    broken = worst_of_each_kind([violation for flow in flows for violation in violations(flow, event.limits)])
     rule = "let supplied customers be interrupted" if event.healthy.keep_supplied else "add or unlock a switch"
+    if not broken:
+        return "No switching was found in time that keeps the limits. Raise the time limit."
     return (
         "No switching was found that keeps the limits. With every switch open that may be, "
-        f"{listed(worst_of_each_kind(violations(least, event.limits)))}. Relax that limit, or {rule}."
+        f"{listed(broken)}. Relax that limit, or {rule}."
     )

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
+from distcore.powerflow.banks import fold, unfold
+from distcore.powerflow.building import network_of
 from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.tree import grow_forest
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import DISPATCH, Step, replayed
 from distcore.studies.reconfiguration.result import Reconfiguration
 from distcore.studies.registry import Request
 from distcore.studies.saved.bounds import verdict
-from distcore.studies.saved.switches import closed_but, operated_line
+from distcore.studies.saved.switches import UNPROVED, closed_but, has_valid_release_bounds, operated_line
 from distcore.studies.switching.problem import Plan, Problem, define_problem
 
 _MOST_ALTERNATIVES = 20
@@ -39,16 +44,20 @@ def _stored_plan(problem: Problem, plan: Plan) -> Stored:
         ids[unit]: {
             level.name: {"p_kw": power.real, "q_kvar": power.imag}
             for level, power in zip(problem.levels, kva[:, unit], strict=True)
+            if not level.generators_off
         }
         for unit in problem.units.index
     }
-    return {"open_lines": problem.network.open_ids(plan.closed), "dispatch": dispatch}
+    return {"open_lines": plan.open_ids, "dispatch": dispatch}
 
 
 def rebuilt(stored: Entry, request: Request) -> Reconfiguration:
     options = request.options
     rules = options["locked"], options["max_operations"], options.get("dispatch", True), options["allow_dark"]
-    problem = define_problem(request.case, *rules)
+    more = {name: options.get(name, False) for name in ("keep_active_output", "allow_existing", "without_dg")}
+    problem = define_problem(request.case, *rules, **more)
+    has_valid_bound = not stored.from_release or has_valid_release_bounds(problem.network)
+    problem = _as_in_release(problem) if stored.from_release else problem
     plan = _plan(stored["plan"], problem)
     holds = plan.feasible and not len(problem.cut_off)
     status, bound_kw, seconds, notes = verdict(stored, "bound_kw", plan.losses_kw, holds, options["gap"])
@@ -57,19 +66,39 @@ def rebuilt(stored: Entry, request: Request) -> Reconfiguration:
     if bound_kw is not None and any(other.losses_kw < bound_kw * (1 - 1e-4) - 1e-6 for other in others):
         status, bound_kw = "feasible", None
         notes += ("An alternative loses less than the saved bound allows, so the bound was discarded.",)
+    if bound_kw is not None and not has_valid_bound:
+        status, bound_kw = "feasible", None
+        stored.outdate(UNPROVED)
+    if stored.from_release and replace(plan.flows[0], network=network_of(request.case)).backfed.any():
+        stored.outdate("It feeds a voltage level from a lower one.")
     steps, estimate = _steps(stored["steps"], problem, plan), _estimate(stored["linear_model"])
     return Reconfiguration(status, bound_kw, seconds, steps, notes, problem, plan, others, problem.today(), estimate)
 
 
+def _as_in_release(problem: Problem) -> Problem:
+    """The first release could open one of two lines in parallel, and feed a transformer backwards."""
+    whole = unfold(problem.network)
+    network = fold(
+        replace(whole, may_parallel=whole.may_parallel & whole.is_transformer, one_way=whole.one_way & False)
+    )
+    reachable = grow_forest(network.graph, network.closed | network.switchable, network.source_bus).root >= 0
+    return replace(problem, reachable=reachable).on_network(network)
+
+
 def _plan(stored: Entry, problem: Problem) -> Plan:
+    in_service = closed_but(stored["open_lines"], unfold(problem.network))
+    problem = problem.with_banks(problem.bank_choices.chosen_in(problem.network, in_service))
     closed, units = closed_but(stored["open_lines"], problem.network, problem.switchable), problem.units
+    stored["open_lines"].require((problem.network.in_service(closed) == in_service).all(), "They split a circuit.")
     output, ids = problem.start_output.copy(), problem.network.unit_ids
     stored["dispatch"].named(ids[units.index], "dispatchable generator")
+    levels = [level for level in problem.levels if not level.generators_off]
     for unit in units.index:
-        for number, level in enumerate(problem.levels):
+        for number, level in enumerate(levels):
             power = stored["dispatch"][ids[unit]][level.name]
             output[number, unit] = complex(power["p_kw"].number(-1e12), power["q_kvar"].number(-1e12)) / BASE_KVA
-    is_allowed = np.allclose(units.clip(output[:, units.index]), output[:, units.index], atol=1e-6)
+    dispatched = output[: len(levels), units.index]
+    is_allowed = np.allclose(units.clip(dispatched), dispatched, atol=1e-6)
     stored["dispatch"].require(is_allowed, "A generator is beyond its limits.")
     plan = problem.judge(closed, output)
     if plan is None:
@@ -79,10 +108,10 @@ def _plan(stored: Entry, problem: Problem) -> Plan:
 
 
 def _steps(stored: Entry, problem: Problem, plan: Plan) -> tuple[Step, ...]:
-    network = problem.network
+    network = unfold(problem.network)
     lines = [DISPATCH if step["action"].value == "dispatch" else operated_line(step, network) for step in stored.each()]
     switched = sorted(line for line in lines if line != DISPATCH)
-    leads_there = switched == np.flatnonzero(plan.closed != network.closed).tolist() and lines.count(DISPATCH) < 2
+    leads_there = switched == np.flatnonzero(plan.in_service != network.closed).tolist() and lines.count(DISPATCH) < 2
     if not leads_there or (steps := replayed(problem, plan, lines)) is None:
         raise stored.refused("The steps do not lead to the plan.")
     return steps

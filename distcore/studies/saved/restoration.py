@@ -3,21 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
+from distcore.powerflow.banks import fold
 from distcore.powerflow.network import Network
 from distcore.studies.registry import Request
 from distcore.studies.restoration.causes import dark_areas
-from distcore.studies.restoration.contingency import Contingency, Task, standing_of, summed_up
-from distcore.studies.restoration.event import Healthy, find_faults, healthy_state, isolate
+from distcore.studies.restoration.contingency import Contingency, Solved, Task, standing_of, summed_up
+from distcore.studies.restoration.event import Event
+from distcore.studies.restoration.healthy import healthy_state
+from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.order import order_from
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import Standing
 from distcore.studies.saved.bounds import contradicts
-from distcore.studies.saved.switches import action_on, operated_line, require_movable
+from distcore.studies.saved.switches import (
+    UNPROVED,
+    action_on,
+    has_valid_release_bounds,
+    operated_line,
+    require_movable,
+)
 
 _GAP = 0.001  # of both studies in version 1, where it is no option
 
@@ -32,9 +42,10 @@ def stored_restoration(result: Restoration) -> Stored:
 
 
 def rebuilt_restoration(stored: Entry, request: Request) -> Restoration:
-    healthy, options = _healthy(request), request.options
-    event = isolate(healthy, *find_faults(healthy.flow.network, options["lines"], options["substations"]))
+    rules, options = _Rules(stored, request), request.options
+    event = isolate(rules.saved, *find_faults(rules.saved.flow.network, options["lines"], options["substations"]))
     lines = _take_plan(stored, standing := Standing(event))
+    rules.check_again(standing)
     assert standing.best
     if (order := order_from(event, lines)) is None:
         raise stored["operations"].refused("In this order they close a loop.")
@@ -71,10 +82,10 @@ def _operations(network: Network, lines: Iterable[int]) -> list[Stored]:
 
 
 def rebuilt_contingency(stored: Entry, request: Request) -> Contingency:
-    healthy, solved, count = _healthy(request), [], 0
-    network = healthy.flow.network
+    rules, solved, count = _Rules(stored, request), [], 0
+    healthy, network = rules.saved, rules.saved.flow.network
     for name, what, ids, places in (
-        ("line_faults", "closed line", network.line_ids, np.flatnonzero(healthy.in_service)),
+        ("line_faults", "closed line", network.line_ids, np.flatnonzero(network.closed)),
         ("substation_faults", "substation", network.bus_ids, network.source_bus),
     ):
         plans, count = stored[name].named(ids[places], what), count + len(places)
@@ -83,13 +94,61 @@ def rebuilt_contingency(stored: Entry, request: Request) -> Contingency:
                 standing = standing_of(healthy, task := Task(name == "line_faults", place, _GAP, 0))
                 if not plan["operations"].is_blank:
                     _take_plan(plan, standing)
-                solved.append(task._replace(known=summed_up(standing, _GAP, plan["searched"].flag())))
+                    rules.check_again(standing)
+                known = summed_up(standing, _GAP, plan["searched"].flag())
+                solved.append(task._replace(known=rules.counted_as_saved(known, standing.event)))
     typical_rates = request.options.get("typical_rates", False)
     return Contingency(stored["seconds"].number(), count, request.case, healthy, tuple(solved), typical_rates)
 
 
-def _healthy(request: Request) -> Healthy:
-    return healthy_state(request.case, *(request.options[name] for name in ("strict", "locked", "keep_supplied")))
+class _Rules:
+    """A result is rebuilt by the rules that it was made with, and then held against today's."""
+
+    def __init__(self, stored: Entry, request: Request) -> None:
+        rules = {
+            name: request.options.get(name, False) for name in ("strict", "locked", "keep_supplied", "ride_through")
+        }
+        self._stored = stored
+        self._today = today = healthy_state(request.case, **rules)
+        self.saved = today
+        if stored.from_release:
+            network = today.flow.network
+            self._has_valid_bounds = has_valid_release_bounds(fold(network))
+            self.saved = replace(
+                today,
+                flow=replace(today.flow, network=replace(network, one_way=network.one_way & False)),
+                weight_kw=today.weight_kw * (network.load.real > 0),
+                isolates_at=today.switchable | network.busbar[network.graph.ends],
+                ride_through=True,
+            )
+
+    def check_again(self, standing: Standing) -> None:
+        if not self._stored.from_release or not standing.best:
+            return
+        saved, flow, outdate = standing.event, standing.best.flow, self._stored.outdate
+        event, keeps_proof = isolate(self._today, saved.faulted_lines, saved.failed_stations), False
+        if (event.dead != saved.dead)[event.reachable].any():
+            outdate("It does not use a fuse or breaker that can isolate the fault, so more could be restored.")
+        elif replace(flow, network=event.network).backfed.any():
+            outdate("It feeds a voltage level from a lower one.")
+        elif not event.judge(flow.closed):
+            outdate("It breaks a limit once the generators that lose supply are off.")
+        elif (event.healthy.weight_kw != saved.healthy.weight_kw)[event.reachable & ~flow.live].any():
+            outdate("It gives no weight to buses that export, and leaves some without supply.")
+        elif not self._has_valid_bounds and (standing.best.operations or not standing.serves_the_most(0)):
+            outdate(UNPROVED)
+        else:
+            keeps_proof = True
+        if not keeps_proof:
+            standing.bound_kw, standing.fewest_operations = 0.0, False
+
+    def counted_as_saved(self, plan: Solved, event: Event) -> Solved:
+        """The first release did not count those who get supply back after the switching itself interrupted them."""
+        by_fault = event.interrupted[plan.switched]
+        if not self._stored.from_release or not event.healthy.has_customers[plan.switched[~by_fault]].any():
+            return plan
+        self._stored.outdate("Its indices leave out the customers whom the switching itself interrupts.")
+        return plan._replace(switched=plan.switched[by_fault])
 
 
 def _take_plan(stored: Entry, standing: Standing) -> list[int]:

@@ -6,14 +6,25 @@ import numpy as np
 
 from distcore.compiled import Array
 from distcore.io.entries import Entry
+from distcore.powerflow.banks import possible_banks, unfold
 from distcore.powerflow.network import Network
 from distcore.words import listed, quoted
+
+UNPROVED = "Its proof did not cover spare transformers, parallel lines or banks on unequal taps, and was dropped."
+
+
+def has_valid_release_bounds(network: Network) -> bool:
+    """The first release's optimisers knew neither spares nor circuits, and guessed the rating of an uneven bank."""
+    whole, folded = unfold(network), network.folded
+    banks = possible_banks(whole).banks
+    is_plain = not any(whole.switchable[bank].any() or np.ptp(whole.step[bank]) > 1e-9 for bank in banks)
+    return is_plain and not (whole.may_parallel & ~whole.is_transformer).any() and not (folded and folded.capacities)
 
 
 def closed_but(open_lines: Entry, network: Network, movable: Array | None = None) -> Array:
     """The reverse of `Network.open_ids`. Only the lines in `movable` may differ from today."""
     closed = ~network.line_mask(open_lines.ids_among(network.line_ids, "built line"))
-    closed &= ~network.in_service(np.zeros_like(closed))
+    closed &= ~network.folded.followers if network.folded else True
     if movable is not None:
         require_movable(open_lines, network, (closed != network.closed) & ~movable)
     return closed

@@ -28,7 +28,7 @@ def _uniform(random: Array) -> float:
 def _operations(grid: Grid, trees: Trees) -> int:
     count = 0
     for line in range(len(trees.closed)):
-        count += trees.closed[line] != grid.closed_today[line]
+        count += grid.operations[line] * (trees.closed[line] != grid.closed_today[line])
     return count
 
 

@@ -19,6 +19,7 @@ class Board:
         self.best: Plan | None = None
         self.best_as_offered: Plan | None = None  # before its dead ends were left dark
         self.bound_kw = -math.inf
+        self.rival_kw = math.inf  # the least losses known with other banks of transformers
         self._states: dict[bytes, tuple[float, Array, Array]] = {}
         self._lock = threading.Lock()
         self._on_change = on_change
@@ -27,7 +28,7 @@ class Board:
     def best_kw(self) -> float:
         """The losses of the best plan within the limits."""
         best = self.best
-        return best.losses_kw if best and best.feasible else math.inf
+        return min(best.losses_kw if best and best.feasible else math.inf, self.rival_kw)
 
     def offer(self, closed: Array, output: Array) -> Plan | None:
         """Judge a state in AC and keep it if it is the best. Returns its plan."""

@@ -25,9 +25,11 @@ class _GiveUp(Exception):
 
 def best_output(problem: Problem, closed: Array, start: Array, should_stop: Callable[[], bool]) -> Array:
     """By level and generator. Where no output keeps the limits, the one that comes nearest."""
-    output, units = start.copy(), problem.units
-    for level, row in zip(problem.levels, output, strict=True) if len(units.index) else ():
-        row[units.index] = _LevelDispatch(level.network.with_output(row.copy()), closed, units, should_stop).solve()
+    output = start.copy()
+    for level, row in zip(problem.levels, output, strict=True):
+        if len((units := problem.units_at(level)).index):
+            network = level.limited_network.with_output(row.copy())
+            row[units.index] = _LevelDispatch(network, closed, units, should_stop).solve()
     return output
 
 
@@ -111,7 +113,7 @@ class _LevelDispatch:
         limited = np.flatnonzero(np.isfinite(units.q_per_p))
         p_of, q_of = np.eye(len(start) + 1)[limited], np.eye(len(start) + 1)[len(units.index) + limited]
         power_factor = np.vstack([units.q_per_p[limited, None] * p_of + sign * q_of for sign in (1, -1)])
-        low = np.r_[0 * units.p_max, units.q_min, 0] / self._size
+        low = np.r_[units.p_min, units.q_min, 0] / self._size
         high = np.r_[units.p_max, units.q_max, np.inf] / self._size
         limits = {
             "type": "ineq",

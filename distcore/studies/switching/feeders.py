@@ -8,24 +8,29 @@ import numpy as np
 
 from distcore.compiled import Array, compiled
 from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.powerflow.members import Members, fullest_member, members_of
 from distcore.powerflow.network import Graph
 from distcore.powerflow.sweep import NO_LOOPS, Ladder, Loops, hang, line_at, squared, sweep
 from distcore.powerflow.tree import step_towards
 from distcore.studies.switching.problem import VOLTAGE_WEIGHT, Problem
 
 _COLLAPSED = 1e3  # the excess of a feeder that has no power flow
+_BACKFED = 10.0  # the excess for a transformer that feeds its high-voltage side
 _SLACK = LIMIT_TOLERANCE / 2  # stricter than the final check, so that rounding cannot turn its verdict
 
 
 class Grid(NamedTuple):
-    """What the search cannot change. The three parts of the draw are by level and bus."""
+    """What the search cannot change. The three parts of the draw and the four limits are by level too."""
 
     graph: Graph
     impedance: Array
     half_shunt: Array
     step: Array
+    members: Members
     rating: Array
+    one_way: Array
     switchable: Array
+    operations: Array  # by line: how many it takes to switch it
     closed_today: Array
     source_bus: Array
     source_number: Array  # by bus, else -1
@@ -35,7 +40,7 @@ class Grid(NamedTuple):
     current_part: Array
     impedance_part: Array
     weight: Array
-    lowest: Array  # by bus: the voltage limits
+    lowest: Array
     highest: Array
     max_operations: int
 
@@ -67,7 +72,6 @@ class Bench(NamedTuple):
     current: Array
     scratch: Array
     supply: Array
-    worst_bus: Array  # one entry: where the last feeder solved was furthest beyond a limit
 
 
 def make_grid(problem: Problem, output: Array) -> Grid:
@@ -76,25 +80,29 @@ def make_grid(problem: Problem, output: Array) -> Grid:
     source_number = np.full(len(network.bus_ids), -1)
     source_number[network.source_bus] = np.arange(len(network.source_bus))
     power, current_part, impedance_part = (np.array(part) for part in zip(*draws, strict=True))
+    lowest, highest, rating, capacity = map(np.array, zip(*(level.limits for level in problem.levels), strict=True))
     return Grid(
         network.graph,
         network.impedance,
         network.half_shunt,
         network.step,
-        network.rating,
+        members_of(network),
+        rating,
+        network.one_way,
         problem.switchable,
+        network.operations_to_switch,
         network.closed,
         network.source_bus,
         source_number,
         network.source_voltage,
-        network.source_capacity,
+        np.where(np.isfinite(network.source_capacity), capacity, np.inf),
         power,
         current_part,
         impedance_part,
         np.array([level.weight for level in problem.levels], dtype=float),
-        network.lowest,
-        network.highest,
-        len(network.closed) if problem.max_operations is None else problem.max_operations,
+        lowest,
+        highest,
+        len(network.closed) if problem.spare_operations is None else problem.spare_operations,
     )
 
 
@@ -114,7 +122,7 @@ def make_bench(grid: Grid) -> Bench:
     ladder = Ladder(1, np.zeros(size, np.uint32), impedance, shunt, np.ones(size), *draw)
     supply = np.zeros((len(grid.weight), len(grid.source_bus)), complex)
     (buses, lines), (voltage, current, scratch) = np.zeros((2, size), np.int64), np.zeros((3, size), complex)
-    return Bench(ladder, NO_LOOPS, buses, lines, voltage, current, scratch, supply, np.zeros(1, np.int64))
+    return Bench(ladder, NO_LOOPS, buses, lines, voltage, current, scratch, supply)
 
 
 @compiled
@@ -151,6 +159,9 @@ def solve_feeder(grid: Grid, trees: Trees, bench: Bench, head: int, keep: bool) 
     size = _lay_out(grid.graph, trees.closed, bench, grid.source_bus[source], head)
     ladder, buses, lines, voltage, current = bench.ladder, bench.bus, bench.line, bench.voltage, bench.current
     losses, excess = 0.0, 0.0
+    for place in range(1, size):
+        if grid.one_way[lines[place]] and grid.graph.from_bus[lines[place]] == buses[place]:
+            excess += _BACKFED
     for level in range(len(grid.weight)):
         voltage[0], ladder.impedance_part[0] = grid.source_voltage[source], 0
         for place in range(1, size):
@@ -165,21 +176,25 @@ def solve_feeder(grid: Grid, trees: Trees, bench: Bench, head: int, keep: bool) 
             for place in range(1, size):
                 voltage[place] = voltage[0]
             sweep(ladder, bench.loops, size, voltage, current, bench.scratch, 1e-8, 1, 0.0)
-        lost, under, over, loading, under_at, over_at, fullest = 0.0, -np.inf, -np.inf, 0.0, 1, 1, 1
+        lost, under, over, loading, under_at, over_at = 0.0, -np.inf, -np.inf, 0.0, 1, 1
         for place in range(1, size):
-            line, square = lines[place], squared(voltage[place])
+            bus, line, square = buses[place], lines[place], squared(voltage[place])
             in_line, through = line_at(ladder, bench.loops, size, voltage, current, place)
             lost += in_line
-            if grid.lowest[buses[place]] ** 2 - square >= under:
-                under, under_at = grid.lowest[buses[place]] ** 2 - square, place
-            if square - grid.highest[buses[place]] ** 2 > over:
-                over, over_at = square - grid.highest[buses[place]] ** 2, place
-            if through > loading * grid.rating[line] ** 2:
-                loading, fullest = through / grid.rating[line] ** 2, place
-        too_low = _penalty(grid.lowest[buses[under_at]] - abs(voltage[under_at]), VOLTAGE_WEIGHT)
-        too_high = _penalty(abs(voltage[over_at]) - grid.highest[buses[over_at]], VOLTAGE_WEIGHT)
+            if grid.lowest[level, bus] ** 2 - square >= under:
+                under, under_at = grid.lowest[level, bus] ** 2 - square, place
+            if square - grid.highest[level, bus] ** 2 > over:
+                over, over_at = square - grid.highest[level, bus] ** 2, place
+            if grid.members.first[line] < grid.members.first[line + 1]:
+                start, end = voltage[ladder.up[place]], voltage[place]
+                if grid.graph.from_bus[line] == bus:
+                    start, end = end, start
+                loading = max(loading, fullest_member(grid.members, grid.rating[level], line, start, end))
+            elif through > loading * grid.rating[level, line] ** 2:
+                loading = through / grid.rating[level, line] ** 2
+        too_low = _penalty(grid.lowest[level, buses[under_at]] - abs(voltage[under_at]), VOLTAGE_WEIGHT)
+        too_high = _penalty(abs(voltage[over_at]) - grid.highest[level, buses[over_at]], VOLTAGE_WEIGHT)
         too_full = _penalty(np.sqrt(loading) - 1, 1.0)
-        bench.worst_bus[0] = buses[fullest if too_full else over_at if too_high else under_at]
         losses += grid.weight[level] * lost
         excess += too_low + too_high + too_full + (0 if solved else _COLLAPSED * (1 + lost))
         power = voltage[0] * current[0].conjugate()
@@ -200,8 +215,8 @@ def supply_excess(grid: Grid, supply: Array) -> float:
     excess = 0.0
     for level in range(supply.shape[0]):
         for source in range(supply.shape[1]):
-            if grid.source_capacity[source] < np.inf:
-                excess += _penalty(abs(supply[level, source]) / grid.source_capacity[source] - 1, 1.0)
+            if grid.source_capacity[level, source] < np.inf:
+                excess += _penalty(abs(supply[level, source]) / grid.source_capacity[level, source] - 1, 1.0)
     return excess
 
 

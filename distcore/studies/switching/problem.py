@@ -13,11 +13,13 @@ from networkx.utils import UnionFind
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import NoAnswerError
+from distcore.powerflow.banks import fold, unfold
 from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_excess
+from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
 from distcore.powerflow.network import BASE_KVA, Network
-from distcore.powerflow.tree import grow_forest, loop_of
+from distcore.powerflow.tree import grow_forest, loop_of, reach
+from distcore.studies.switching.spares import Bank, BankChoices, bank_choices
 from distcore.words import listed
 
 PEAK = "Peak"  # the one level of a case that has none
@@ -30,6 +32,17 @@ class Level:
     hours: float  # for a case without levels, the hours at peak that lose as much as a year does
     weight: float  # its share of the mean losses
     network: Network
+    tolerated: Limits | None = None  # in place of the network's own, where a limit may stay as broken as it is today
+    generators_off: bool = False  # it only checks that the limits hold without them
+
+    @cached_property
+    def limits(self) -> Limits:
+        return self.tolerated or Limits.of(self.network)
+
+    @cached_property
+    def limited_network(self) -> Network:
+        """With the limits that a plan must keep, for the models."""
+        return self.tolerated.imposed_on(self.network) if self.tolerated else self.network
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +50,7 @@ class Units:
     """The generators to dispatch, and their limits."""
 
     index: Array
+    p_min: Array
     p_max: Array
     q_min: Array
     q_max: Array
@@ -44,14 +58,14 @@ class Units:
 
     @classmethod
     def none(cls) -> Units:
-        return cls(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0))
+        return cls(np.zeros(0, int), *np.zeros((5, 0)))
 
     def clip(self, output: Array) -> Array:
         """The nearby output that is within the limits."""
         ratio = np.minimum(self.q_per_p, 1e9)
         least_p = np.maximum(self.q_min, -self.q_max).clip(min=0) / np.maximum(ratio, 1e-9)
-        p = np.clip(output.real, least_p, self.p_max)
-        reach = np.where(np.isfinite(self.q_per_p), p * ratio, math.inf)
+        p = np.clip(output.real, np.where(self.p_min < self.p_max, least_p, self.p_min), self.p_max)
+        reach = np.where(np.isfinite(self.q_per_p), np.abs(p) * ratio, math.inf)
         return p + 1j * np.clip(np.clip(output.imag, -reach, reach), self.q_min, self.q_max)
 
 
@@ -68,6 +82,15 @@ class Plan:
     @property
     def feasible(self) -> bool:
         return self.excess == 0
+
+    @property
+    def in_service(self) -> Array:
+        """The closed lines, with every member of a bank or circuit."""
+        return self.flows[0].network.in_service(self.closed)
+
+    @property
+    def open_ids(self) -> list[str]:
+        return self.flows[0].network.open_ids(self.closed)
 
     @property
     def output(self) -> Array:
@@ -91,16 +114,43 @@ class Problem:
     units: Units
     max_operations: int | None
     allow_dark: bool
+    closed_today: Array  # with every member of a bank or circuit; `network` may have other banks than today's
+
+    def units_at(self, level: Level) -> Units:
+        return Units.none() if level.generators_off else self.units
 
     @cached_property
     def start_output(self) -> Array:
         """By level and generator: today's output, moved inside the limits where it is dispatched."""
         output = np.array([level.network.unit_output for level in self.levels])
-        output[:, self.units.index] = self.units.clip(output[:, self.units.index])
+        for row, units in zip(output, map(self.units_at, self.levels), strict=True):
+            row[units.index] = units.clip(row[units.index])
         return output
 
     def operations(self, closed: Array) -> int:
-        return int((closed != self.network.closed).sum())
+        return int((self.network.in_service(closed) != self.closed_today).sum())
+
+    @property
+    def spare_operations(self) -> int | None:
+        """What is left of `max_operations` once the banks are as in `network`."""
+        return None if self.max_operations is None else self.max_operations - self.operations(self.network.closed)
+
+    @cached_property
+    def bank_choices(self) -> BankChoices:
+        return bank_choices(self.network)
+
+    def with_banks(self, chosen: tuple[Bank, ...]) -> Problem:
+        """Call it on the problem that has today's banks."""
+        choices = self.bank_choices
+        return self if chosen == choices.today else self.on_network(choices.arranged(self.network, chosen))
+
+    def on_network(self, network: Network) -> Problem:
+        """With other branches, and the same demand and generation at each level."""
+        levels = tuple(
+            replace(level, network=replace(network, load=level.network.load, unit_output=level.network.unit_output))
+            for level in self.levels
+        )
+        return replace(self, network=network, levels=levels, switchable=_switches_within(network, self.reachable))
 
     def within_budget(self, operations: int) -> bool:
         return self.max_operations is None or operations <= self.max_operations
@@ -109,7 +159,7 @@ class Problem:
         return replace(self, max_operations=max_operations)
 
     def judge(self, closed: Array, output: Array) -> Plan | None:
-        """None unless the state is radial, feeds all that it must, and has a power flow at every level."""
+        """None unless the state is radial, feeds all that it must from above, and has a power flow at every level."""
         flows = []
         for level, level_output in zip(self.levels, output, strict=True):
             network = level.network.with_output(level_output) if len(self.units.index) else level.network
@@ -121,12 +171,15 @@ class Problem:
         needless = dark[graph.from_bus] & dark[graph.to_bus] & (closed != self.network.closed)
         if needless.any():  # a line between two dark buses stays as it is today
             return self.judge(closed ^ needless, output)
-        excess = np.max([worst_excess(flow) for flow in flows], axis=0)
+        if flows[0].backfed.any():
+            return None
+        excess = np.max([worst_excess(flow, level.limits) for level, flow in zip(self.levels, flows, strict=True)], 0)
         weighted = (excess * (excess > LIMIT_TOLERANCE)) @ (VOLTAGE_WEIGHT, VOLTAGE_WEIGHT, 1, 1)
         return Plan(closed.copy(), tuple(flows), self.mean_losses_kw(flows), float(weighted), self.operations(closed))
 
     def mean_losses_kw(self, flows: Iterable[Flow]) -> float:
-        return sum(level.weight * flow.losses_kw for level, flow in zip(self.levels, flows, strict=True))
+        """The levels with the generators off come last and have no weight, so their flows may be left out."""
+        return sum(level.weight * flow.losses_kw for level, flow in zip(self.levels, flows, strict=False))
 
     @cached_property
     def must_feed(self) -> Array:
@@ -138,9 +191,10 @@ class Problem:
         return np.flatnonzero(~self.reachable & (self.network.load.real > 0))
 
     def today(self) -> tuple[Flow, ...]:
-        """At each level. Empty if one is past collapse."""
-        flows = tuple(flow for level in self.levels if (flow := try_flow(level.network, level.network.closed)))
-        return flows if len(flows) == len(self.levels) else ()
+        """At each level but those with the generators off. Empty if one is past collapse."""
+        networks = [level.network for level in self.levels if not level.generators_off]
+        flows = tuple(flow for network in networks if (flow := try_flow(network, network.closed)))
+        return flows if len(flows) == len(networks) else ()
 
     def nearest_radial(self) -> Array:
         """A state that feeds every reachable bus radially, in the fewest operations from today's."""
@@ -148,8 +202,8 @@ class Problem:
         joined = UnionFind()
         joined.union(*network.source_bus.tolist())
         closed = network.closed & ~self.switchable
-        # Lines without a switch first, then those closed today, and among those the strongest.
-        order = np.lexsort((network.impedance.real, ~network.closed, self.switchable))
+        # Lines without a switch first, then those closed today, and among those circuits and the strongest.
+        order = np.lexsort((network.impedance.real, -network.operations_to_switch, ~network.closed, self.switchable))
         for line in order[(closed | self.switchable)[order]].tolist():
             start, end = int(graph.from_bus[line]), int(graph.to_bus[line])
             if joined[start] != joined[end]:
@@ -179,19 +233,63 @@ def define_problem(
     max_operations: int | None = None,
     dispatch: bool = True,
     allow_dark: bool = False,
+    *,
+    keep_active_output: bool = False,
+    allow_existing: bool = False,
+    without_dg: bool = False,
 ) -> Problem:
     network = network_of(case)
     if not len(network.source_bus):
         raise NoAnswerError("Nothing can be fed: every substation is a candidate. Set the status of one to existing.")
-    switchable = network.switchable & ~network.line_mask(locked)
-    reachable = grow_forest(network.graph, network.closed | switchable, network.source_bus).root >= 0
-    switchable &= reachable[network.graph.from_bus]
+    if (is_locked := network.line_mask(locked)).any():
+        network = fold(replace(whole := unfold(network), switchable=whole.switchable & ~is_locked))
+    reachable = reach(network.graph, network.closed | network.switchable, network.source_bus, network.one_way)
     free = np.flatnonzero(network.dispatchable & reachable[network.unit_bus] & dispatch)
+    levels = _levels(case, network)
+    if without_dg:
+        levels += generators_off(levels)
+    if allow_existing:
+        levels = tuple(map(tolerating_today, levels))
+    units, switchable = _units(case, free, keep_active_output), _switches_within(network, reachable)
+    closed_today = network.in_service(network.closed)
+    return Problem(network, levels, switchable, reachable, units, max_operations, allow_dark, closed_today)
+
+
+def _switches_within(network: Network, reachable: Array) -> Array:
+    return network.switchable & reachable[network.graph.from_bus]
+
+
+def _units(case: Case, free: Array, keep_active_output: bool) -> Units:
     table = case.table("generators").iloc[free]
-    limits = (table[column].to_numpy(float) / BASE_KVA for column in ("p_max_kw", "q_min_kvar", "q_max_kvar"))
+    columns = ("p_kw", "p_max_kw", "q_min_kvar", "q_max_kvar")
+    present, p_max, q_min, q_max = (table[column].to_numpy(float) / BASE_KVA for column in columns)
     q_per_p = ((table["min_pf"] ** -2 - 1) ** 0.5).fillna(math.inf).to_numpy(float)
-    units = Units(free, next(limits), next(limits), next(limits), q_per_p)
-    return Problem(network, _levels(case, network), switchable, reachable, units, max_operations, allow_dark)
+    if not keep_active_output:
+        return Units(free, 0 * p_max, p_max, q_min, q_max, q_per_p)
+    # At a fixed active output, the power factor is one more limit on the reactive output.
+    most_q = np.where(np.isfinite(q_per_p), np.abs(present) * np.minimum(q_per_p, 1e9), math.inf)
+    q_min, q_max = q_min.clip(-most_q, most_q), q_max.clip(-most_q, most_q)
+    is_free = q_min < q_max
+    return Units(*(values[is_free] for values in (free, present, present, q_min, q_max, q_per_p + math.inf)))
+
+
+def generators_off(levels: Iterable[Level]) -> tuple[Level, ...]:
+    """Each level of demand once more, with every generator off. None where no generator can run."""
+    by_demand = {
+        level.network.load.tobytes(): level
+        for level in reversed(list(levels))
+        if level.network.unit_output.any() or level.network.dispatchable.any()
+    }
+    return tuple(
+        Level(level.name, 0, 0, level.network.with_output(0 * level.network.unit_output), generators_off=True)
+        for level in reversed(by_demand.values())
+    )
+
+
+def tolerating_today(level: Level) -> Level:
+    """With each limit that today's switching breaks at this level moved out to where it is today."""
+    today = try_flow(level.network, level.network.closed)
+    return replace(level, tolerated=level.limits.admitting(today)) if today else level
 
 
 def _levels(case: Case, network: Network) -> tuple[Level, ...]:

@@ -128,7 +128,9 @@ class Search:
         share = self._random.uniform(0.1, 1, len(units.index))
         drawn = units.clip(share * units.p_max + 1j * (units.q_min + (0.5 + share / 2) * (units.q_max - units.q_min)))
         chosen = self._random.random(len(share)) < (1.5 / len(share) if slightly else 1)
-        output[:, units.index] = np.where(chosen, drawn, output[:, units.index])
+        for row, level in zip(output, self._problem.levels, strict=True):
+            if not level.generators_off:
+                row[units.index] = np.where(chosen, drawn, row[units.index])
         return output
 
 

@@ -78,7 +78,8 @@ def price_loop(grid: Grid, trees: Trees, loop: Loop, tie: int) -> tuple[int, int
 
 @compiled
 def added_operations(grid: Grid, tie: int, line: int) -> int:
-    return (-1 if grid.closed_today[tie] else 1) + (1 if grid.closed_today[line] else -1)
+    closing = -grid.operations[tie] if grid.closed_today[tie] else grid.operations[tie]
+    return closing + (grid.operations[line] if grid.closed_today[line] else -grid.operations[line])
 
 
 @compiled

@@ -47,6 +47,18 @@ def live_chart(job: Job) -> go.Figure | None:
     return proof_chart(job.history, 130) if job.progress and job.progress.losses_kw else None
 
 
+def offer_to_allow_existing(workspace: Workspace, run: Run) -> None:
+    """One limit that no switching can cure need not block the study."""
+
+    def allow() -> None:
+        workspace.choose(RECONFIGURATION, "allow_existing", True)
+        workspace.solve(RECONFIGURATION)
+
+    result = run.result
+    if result.status == "infeasible" and result.breaks_limits_today and not run.request.options["allow_existing"]:
+        st.button("Solve with today's broken limits no worse than they are", type="primary", on_click=allow)
+
+
 def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
     """The answer, today's state, or a switching made by hand. A click locks a switch, or by hand operates it."""
     lines, key = branches_of(workspace.case).set_index("line"), workspace.key("shown")
@@ -111,7 +123,8 @@ def _by_hand(workspace: Workspace, open_today: Collection[str], opened: set[str]
 
 def curve_panel(workspace: Workspace, run: Run) -> None:
     """The curve does not depend on the budget or the solver's settings, so it outlives changes to them."""
-    options = {name: value for name, value in run.request.options.items() if name in ("locked", "dispatch")}
+    rules = ("locked", "dispatch", "keep_active_output", "allow_existing", "without_dg")
+    options = {name: value for name, value in run.request.options.items() if name in rules}
     inputs = replace(run.request, options=options)
     job = workspace.follow("curve", inputs, lambda job: saving_curve(inputs.case, **options, stop=job.stop))
 

@@ -13,7 +13,7 @@ from distcore.views.network_map import Element
 from distcore.words import named
 
 Place = tuple[Element, str]
-RULES = ("keep_supplied", "strict", "locked", "vmax_pu", "time_limit_s")
+RULES = ("keep_supplied", "ride_through", "strict", "locked", "vmax_pu", "time_limit_s")
 _OPTION_OF: dict[Element, str] = {"bus": "substations", "line": "lines"}
 
 

@@ -23,7 +23,7 @@ class RestorationFinding(StudyFinding[Restoration]):
         """At one of the `moments`."""
         moment, marks = self.moments[step], restoration.marks(self.result, step)
         when = "after the last step" if step == len(self.moments) - 1 else "at this step"
-        caption = f"{kilowatts(moment.cut_off_kw) if moment.cut_off_kw else 'Nobody'} is without supply {when}."
+        caption = f"{kilowatts(moment.cut_off_kw) if moment.cut_off_kw else 'No demand'} is without supply {when}."
         return MapView(self.case, moment.flow, marks, moment.open_lines, caption=caption)
 
     def _headline(self) -> str:
@@ -33,14 +33,17 @@ class RestorationFinding(StudyFinding[Restoration]):
         return restoration.proof_sentence(self.result)
 
     def _warnings(self) -> Sequence[str]:
-        if not self.result.after.violations:
-            return ()
-        return [f"{limits_sentence(self.result.after)} A limit that was broken before the fault may get no worse."]
+        broken = f"{limits_sentence(self.result.after)} A limit that was broken before the fault may get no worse."
+        return [restoration.switching_warning(self.result), broken if self.result.after.violations else ""]
+
+    def _notes(self) -> Sequence[str]:
+        return restoration.notes(self.case, self.result)
 
     def _figures(self) -> list[Figure]:
-        first, last = self.moments[0], self.moments[-1]
+        lost, last = self.result.interrupted, self.moments[-1]
         return [
-            Figure.plain("Interrupted", first.cut_off_kw, kilowatts),
+            Figure.plain("Interrupted", lost.demand_kw, kilowatts),
+            Figure.plain("Customers interrupted", lost.customers, whole),
             Figure.plain("Left dark", last.cut_off_kw, kilowatts),
             Figure.plain("Customers left dark", last.customers_out, whole),
             Figure.plain("Operations", len(self.result.operations), whole),
@@ -48,17 +51,21 @@ class RestorationFinding(StudyFinding[Restoration]):
         ]
 
     def _card(self) -> Card:
-        lost_kw, left_kw = self.moments[0].cut_off_kw, self.moments[-1].cut_off_kw
-        if left_kw:
-            return Card(f"{kilowatts(left_kw)} left dark", self.headline, True)
-        return Card("All restored" if lost_kw else "No outage", self.headline)
+        left = self.result.left_without_supply
+        if left.buses:
+            what = kilowatts(left.demand_kw) if left.demand_kw else counted(len(left.buses), "bus")
+            return Card(f"{what} left dark", self.headline, True)
+        return Card("All restored" if self.result.interrupted.buses else "No outage", self.headline)
 
     def _map(self) -> MapView:
         return self.map_at(len(self.moments) - 1)
 
     def _tables(self) -> Tables:
-        order = restoration.sheet_table(self.case, self.result)
-        return {"Switching order": order, "Load left dark": restoration.dark_table(self.result)}
+        return {
+            "Switching order": restoration.sheet_table(self.case, self.result),
+            "Load left dark": restoration.dark_table(self.result),
+            "Interrupted by the switching": restoration.interruption_table(self.case, self.result),
+        }
 
     def _long_tables(self) -> Tables:
         return flow_tables(self.result.after)
@@ -83,16 +90,22 @@ class ReliabilityFinding(StudyFinding[Contingency]):
         return contingency.proof_sentence(self.result)
 
     def _warnings(self) -> Sequence[str]:
-        hurried = "Time ran out, so these figures may be much worse than the network is. Raise the time limit."
-        return [] if self.result.faults["searched"].all() else [hurried]
+        return self.result.caveats
 
     def _notes(self) -> Sequence[str]:
-        return self.result.reliability.assumed if self.result.reliability else ()
+        assumed = self.result.reliability.assumed if self.result.reliability else ()
+        return [sentence for sentence in assumed if sentence not in self.result.caveats]
 
     def _assumed(self) -> str:
         return contingency.assumed_settings(self.case, self.result)
 
     def _figures(self) -> list[Figure]:
+        """Each says so in its own label if faults were not searched."""
+        unsearched = self.result.unsearched_count
+        mark = f" ({counted(unsearched, 'fault')} not searched)" if unsearched else ""
+        return [figure._replace(label=figure.label + mark) for figure in self._indices()]
+
+    def _indices(self) -> list[Figure]:
         share = Figure.plain("Faults fully restorable", self.result.restorable_share, percent, False)
         if not (found := self.result.reliability):
             return [share, self._worst()]
@@ -116,15 +129,18 @@ class ReliabilityFinding(StudyFinding[Contingency]):
             return Card("No figure", self.headline)
         dark_kw, studied = faults["left_dark_kw"], counted(len(faults), "fault")
         stopped = " The rest were not studied." * (self.result.planned_count < self.result.fault_count)
-        if not dark_kw.any():
+        failed = ~faults["restored"].astype(bool)
+        if not failed.any():
             return Card(f"0 of {studied}", f"After each of these line faults, switching restores everyone.{stopped}")
         sentence = f"These line faults leave customers dark until the repair; the worst, {kilowatts(dark_kw.max())}."
-        if unsearched := int((~faults["searched"].astype(bool)).sum()):
+        if unsafe := int((faults["searched"].astype(bool) & ~faults["within_limits"].astype(bool)).sum()):
+            sentence = f"{sentence if dark_kw.any() else ''} After {unsafe:,}, no plan keeps the limits.".strip()
+        if unsearched := self.result.unsearched_count:
             sentence += f" Time ran out for {unsearched:,} of them, so there may be far fewer."
-        unproved = int(((dark_kw > 0) & ~faults["proved"].astype(bool)).sum())
+        unproved = int((failed & ~faults["proved"].astype(bool)).sum())
         sentence += f" For {unproved:,}, a better plan may exist." * bool(unproved and not unsearched)
         return Card(
-            f"{'Up to ' * bool(unsearched or unproved)}{int((dark_kw > 0).sum()):,} of {studied}",
+            f"{'Up to ' * bool(unsearched or unproved)}{int(failed.sum()):,} of {studied}",
             sentence + stopped,
             True,
         )

@@ -29,8 +29,16 @@ class ReconfigurationFinding(StudyFinding[Reconfiguration]):
 
     def _warnings(self) -> Sequence[str]:
         broken = self.result.violations
-        still = f"It breaks {counted(len(broken), 'limit')}: {listed(broken, 2)}." if broken else ""
-        return [still, "" if self._is_safe() else view.order_sentence(self.result)]
+        verb = "It still breaks {}, no further than today" if self.has_answer else "It breaks {}"
+        still = f"{verb.format(counted(len(broken), 'limit'))}: {listed(broken, 2)}." if broken else ""
+        relies = view.without_dg_warning(self.result) if self.has_answer else ""
+        return [still, relies, self._transformers_out(), "" if self._is_safe() else view.order_sentence(self.result)]
+
+    def _transformers_out(self) -> str:
+        transformers = set(self.case.table("transformers")["transformer"])
+        opened = [step.line for step in self.result.steps if step.action == "open" and step.line in transformers]
+        advice = "Lock a transformer that must stay in service as a reserve."
+        return f"It takes {listed(opened)} out of service. {advice}" if opened else ""
 
     def _is_safe(self) -> bool:
         return all(step.safe for step in self.result.steps)
@@ -54,18 +62,19 @@ class ReconfigurationFinding(StudyFinding[Reconfiguration]):
         result, today_kw = self.result, view.comparable_losses_kw(self.result)
         if not self.has_answer:
             return Card("No answer", "No switching was found that keeps all limits.", True)
+        doubt = f" {self.warnings[0]}" if self.warnings else ""
         if not result.steps:
-            return Card("No change", self.headline)
+            return Card("No change", self.headline + doubt, bool(doubt))
         operations = counted(result.operations, "operation")
-        if today_kw is None or today_kw - result.losses_kw <= 1e-6 * today_kw:
-            return Card(operations if result.operations else "Redispatch", self.headline, True)
+        if today_kw is None or today_kw - result.losses_kw <= 1e-6 * today_kw or view.output_change_words(result):
+            return Card(operations if result.operations else "Redispatch", self.headline + doubt, True)
         saving_kw = today_kw - result.losses_kw
         means = [f"operating {counted(result.operations, 'switch')}"] if result.operations else []
         means += ["redispatching the generators"] if any(step.action == "dispatch" for step in result.steps) else []
         priced = " The energy price is assumed." * ("energy_price_per_kwh" in self.case.settings.assumed)
         fall = f"losses fall by {percent(saving_kw / today_kw)}, or {kilowatts(saving_kw)}"
         worth = self.money(view.yearly_cost(self.case, result, saving_kw))
-        return Card(f"{worth} a year", f"Saved by {listed(means)}: {fall}.{priced}")
+        return Card(f"{worth} a year", f"Saved by {listed(means)}: {fall}.{priced}{doubt}", bool(doubt))
 
     def _map(self) -> MapView:
         marks = change_marks(branches_of(self.case).query("status == 'open'")["line"], self.result.open_lines)

@@ -1,0 +1,156 @@
+"""Search and proof over every arrangement of the transformer banks. Most networks have just one: today's."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.errors import NoAnswerError
+from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.studies.clock import Clock, OutOfTime
+from distcore.studies.reconfiguration.proof import Proof, meshed_bound_kw
+from distcore.studies.switching.board import Board
+from distcore.studies.switching.problem import Plan, Problem
+from distcore.studies.switching.search import Search
+from distcore.studies.switching.spares import Bank
+
+FULL_PATIENCE = 70
+_MOST_PROVED = 64  # arrangements
+
+
+class Arrangement(NamedTuple):
+    problem: Problem
+    board: Board
+    search: Search
+
+
+class Arrangements:
+    def __init__(
+        self,
+        problem: Problem,
+        on_change: Callable[[Arrangements], None] = lambda arrangements: None,
+        known: Plan | None = None,
+    ) -> None:
+        self._problem, self._choices, self._on_change = problem, problem.bank_choices, on_change
+        self._count = math.prod(map(len, self._choices.banks))
+        self._made: dict[tuple[Bank, ...], Arrangement | None] = {}
+        self._leading = self._choices.chosen_in(problem.network, known.in_service) if known else self._choices.today
+        self._arrangement(self._leading, known)
+
+    @property
+    def leader(self) -> Arrangement:
+        """The one with the best plan."""
+        leader = self._made[self._leading]
+        assert leader
+        return leader
+
+    @property
+    def bound_kw(self) -> float:
+        """The least of all arrangements' bounds. Infinite if it is proved that none has a plan within the limits."""
+        if _substation_out_of_limits(self._problem):
+            return math.inf
+        if len(self._made) < self._count or not self._choices.is_complete:
+            return -math.inf
+        return min(made.board.bound_kw for made in list(self._made.values()) if made)
+
+    def _arrangement(self, chosen: tuple[Bank, ...], known: Plan | None = None) -> Arrangement | None:
+        """None if it has no radial state within the most operations."""
+        if chosen in self._made:
+            return self._made[chosen]
+        problem, is_first = self._problem.with_banks(chosen), not self._made
+        try:
+            start = known.closed if known else problem.nearest_radial()
+        except NoAnswerError:
+            if is_first:
+                raise
+            return self._made.setdefault(chosen, None)
+        fewest = problem.operations(problem.network.closed if problem.allow_dark else start)
+        if not is_first and not problem.within_budget(fewest):
+            return self._made.setdefault(chosen, None)
+        board = Board(problem, lambda board: self._changed(chosen, board))
+        self._made[chosen] = made = Arrangement(problem, board, Search(problem, board, start))
+        if known:
+            board.offer(known.closed, known.output)
+        self._changed(chosen, board)
+        return made
+
+    def _changed(self, chosen: tuple[Bank, ...], board: Board) -> None:
+        if chosen in self._made:
+            if board.best and board.best.beats(self.leader.board.best):
+                self._leading = chosen
+            self._on_change(self)
+
+    def search(self, clock: Clock, patience: int) -> None:
+        """The leading arrangement, and then the other banks at one place after another."""
+        left = 1 + sum(len(banks) - 1 for banks in self._choices.banks)
+        self.leader.search.run(clock.part(clock.remaining_s / min(left, 2)), patience)
+        for place, banks in enumerate(self._choices.banks):
+            for bank in [bank for bank in banks if bank != self._leading[place]]:
+                left -= 1
+                chosen = (*self._leading[:place], bank, *self._leading[place + 1 :])
+                if not clock.stopped() and (made := self._arrangement(chosen)):
+                    made.search.run(clock.part(clock.remaining_s / left), patience)
+
+    def prove(self, gap: float, clock: Clock) -> list[str]:
+        """Raise `bound_kw` as far as the time allows. Returns the reasons, if any, why there is no bound."""
+        if _substation_out_of_limits(self._problem):
+            return []
+        if self._count > _MOST_PROVED or not self._choices.is_complete:
+            self.search(clock, FULL_PATIENCE)
+            return ["Too many transformers may be switched in parallel to bound every way. Lock some to get a bound."]
+        # The leader is usually the hardest, so it comes last and has all the time that the others leave.
+        in_turn = sorted(itertools.product(*self._choices.banks), key=lambda chosen: chosen == self._leading)
+        is_sound = True
+        for done, chosen in enumerate(in_turn):
+            if (chosen in self._made or not clock.is_over()) and (made := self._arrangement(chosen)):
+                made.board.rival_kw = self.leader.board.best_kw
+                if not _prove(made, gap, clock.part(clock.remaining_s / (len(in_turn) - done))):
+                    made.board.bound_kw, is_sound = -math.inf, False
+        return [] if is_sound else ["The model did not admit an AC-checked answer, so its bound was discarded."]
+
+
+def _substation_out_of_limits(problem: Problem) -> bool:
+    buses, held = problem.network.source_bus, np.abs(problem.network.source_voltage)
+    return any(
+        (np.maximum(level.limits.lowest[buses] - held, held - level.limits.highest[buses]) > LIMIT_TOLERANCE).any()
+        for level in problem.levels
+    )
+
+
+def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
+    """This thread proves; a second one searches on, and joins in when the search has no more to give.
+
+    Returns whether the bound on the board can be trusted.
+    """
+    problem, board, search = arrangement
+    board.raise_bound(meshed_bound_kw(problem))
+    if board.bound_kw >= board.best_kw * (1 - gap) - 1e-9:
+        return True
+    prepared, done = threading.Event(), threading.Event()
+    clock = clock.part(math.inf, done)
+    proof = Proof(problem, board, gap, clock)
+
+    def help_out() -> None:
+        search.run(clock, FULL_PATIENCE)
+        prepared.wait()
+        proof.work()
+
+    with ThreadPoolExecutor(1) as pool:
+        helper = pool.submit(help_out)
+        try:
+            proof.prepare()
+            prepared.set()
+            proof.work()
+        except OutOfTime:
+            pass
+        finally:
+            done.set()
+            prepared.set()
+    helper.result()
+    return board.bound_kw <= board.best_kw * (1 + 1e-5) + 1e-6 and proof.is_sound()

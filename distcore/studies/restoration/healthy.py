@@ -1,0 +1,95 @@
+"""The network before any fault, and the rules that every restoration in it follows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from distcore.case.model import Case
+from distcore.compiled import Array
+from distcore.errors import InputError, NoAnswerError
+from distcore.powerflow.banks import possible_banks, unfold
+from distcore.powerflow.building import network_of
+from distcore.powerflow.flow import Flow, solve_flow
+from distcore.powerflow.limits import Limits
+from distcore.powerflow.network import BASE_KVA
+from distcore.powerflow.tree import lines_on_loops
+from distcore.words import quoted
+
+
+@dataclass(frozen=True, eq=False)
+class Healthy:
+    flow: Flow  # every transformer and line stands for itself
+    weight_kw: Array  # by bus: the size of its demand or export, times its priority
+    customers: Array
+    switchable: Array
+    fuse_at: Array  # by end (from, to) and line: a breaker or fuse, which trips for a fault beyond it
+    isolates_at: Array  # by end and line: anything that can be opened
+    limits: Limits
+    keep_supplied: bool
+    ride_through: bool
+
+    @cached_property
+    def has_customers(self) -> Array:
+        return (self.flow.network.load.real != 0) | (self.customers > 0)
+
+    @cached_property
+    def may_loop(self) -> Array:
+        """By line: on a loop that is closed today, or on one that a spare transformer would close."""
+        network = self.flow.network
+        lines = network.closed.copy()
+        if (network.is_transformer & ~network.closed).any():
+            lines[[unit for bank in possible_banks(network).banks for unit in bank]] = True
+        return lines_on_loops(network.graph, lines, network.source_bus)
+
+    def demand_kw(self, buses: Array) -> float:
+        return float(self.flow.network.load.real[buses].clip(min=0).sum() * BASE_KVA)
+
+    def customers_at(self, buses: Array) -> float | None:
+        """None if the case gives no customers."""
+        return None if np.isnan(self.customers).all() else float(np.nansum(self.customers[buses]))
+
+
+def healthy_state(
+    case: Case,
+    strict: bool,
+    locked: Iterable[str],
+    keep_supplied: bool,
+    priorities: Mapping[str, float] | None = None,
+    ride_through: bool = False,
+) -> Healthy:
+    network, buses = unfold(network_of(case)), case.table("buses")
+    if not len(network.source_bus):
+        raise NoAnswerError("Nothing is fed: every substation is a candidate. Set the status of one to existing.")
+    flow = solve_flow(network, network.closed)
+    priority = buses["priority"].to_numpy(float, copy=True)
+    for bus, value in (priorities or {}).items():
+        if bus not in network.bus_ids or not 0 <= value < 1e9:
+            raise InputError.of(f"The priority {value:g} of {quoted(bus)} is not valid.", "Give a bus 0 or more.")
+        priority[network.bus_ids.get_loc(bus)] = value
+    switchable, fuse_at = network.switchable & ~network.line_mask(locked), _protection(flow)
+    return Healthy(
+        flow,
+        np.abs(network.load.real) * BASE_KVA * priority,
+        buses["customers"].to_numpy(float),
+        switchable,
+        fuse_at,
+        fuse_at | (switchable & network.switch_at),
+        Limits.of(network) if strict else Limits.of(network).admitting(flow),
+        keep_supplied,
+        ride_through,
+    )
+
+
+def _protection(flow: Flow) -> Array:
+    """At the supply end of each protected line, and at every end that is in a substation."""
+    network, depth = flow.network, flow.forest.depth
+    ends = network.graph.ends
+    is_fed_from_start = depth[ends[0]] <= depth[ends[1]]
+    in_station = network.busbar[ends]
+    return in_station | (
+        network.protected & ~in_station.any(axis=0) & np.array([is_fed_from_start, ~is_fed_from_start])
+    )
