@@ -49,7 +49,8 @@ def test_a_version_1_file_opens_whole():
     assert [step.line for step in switching.steps] == [None, "n3", "tie"]
     assert (fault.status, fault.isolation, fault.dark_areas[0].buses) == ("optimal", ["n1"], ("007", "NA"))
     assert [(step.action, step.line) for step in fault.operations] == [("open", "n3"), ("close", "tie")]
-    assert (sweep.status, sweep.fault_count, sweep.ens_kwh) == ("optimal", 8, approx(2200))
+    assert (sweep.status, sweep.fault_count, sweep.ens_kwh) == ("feasible", 8, approx(2200))
+    assert dossier.runs["reliability"].outdated == ("It breaks a limit once the generators that lose supply are off.",)
     assert list(dg.curve()["losses_kw"]) == approx([36.182112, 9.524847, 165.475250])
     assert dg.flow(300, operation="Reconfigured").open_lines == ["n3", "tie"]
     assert (dg.first_breach.penetration, dg.first_breach.element) == (181.640625, "n2")
