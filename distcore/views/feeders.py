@@ -64,7 +64,8 @@ def warnings(plan: FeederPlan) -> list[str]:
     if first.flag:
         found.append(f"{name(first)} ranks first but is not recommended. {first.flag}")
     if flagged := [pair_name(candidate) for candidate in plan.best if candidate.flag]:
-        found.append(f"Every candidate is flagged for {listed(flagged)}. The plan holds the one that fails least.")
+        taken = "The plan takes the one that fails least when built on its own."
+        found.append(f"Every candidate is flagged for {listed(flagged)}. {taken}")
     if not plan.flow or plan.flow.violations:
         found.append("The whole network does not keep its limits with the plan; the plan's notes say where.")
     return [*found, *plan.warnings]
