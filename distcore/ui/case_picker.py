@@ -33,8 +33,11 @@ def case_picker(workspace: Workspace) -> None:
 
     def dropped() -> None:
         # The widget is renewed after each drop, so that a corrected file never mixes with the one before.
-        state["uploads"] += 1
-        _load(desk, Upload({file.name: file.getvalue() for file in state[upload_key]}))
+        # On a busy server, the old one reports a second time.
+        files = {file.name: file.getvalue() for file in state.get(upload_key) or ()}
+        if files and upload_key == f"upload-{state['uploads']}":
+            state["uploads"] += 1
+            _load(desk, Upload(files))
 
     current = workspace.bundled_name or workspace.serial
     bound(st.selectbox, f"case {titles}", current, picked)("Case", titles, format_func=titles.__getitem__, width=340)
