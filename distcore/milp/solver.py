@@ -39,7 +39,7 @@ def _new_highs(**options: Any) -> Any:
     return highs
 
 
-def _run(highs: Any) -> Status:
+def _run(highs: Any) -> highspy.HighsModelStatus:
     """Solve on one thread, or on the pool that the caller's own solves have left.
 
     Each thread's first solve starts a pool, and HiGHS refuses any later solve that asks for another size.

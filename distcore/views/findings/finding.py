@@ -152,7 +152,8 @@ class Finding(ABC):
     def card(self) -> Card:
         card = self._card()
         if self.outdated:
-            return Card(": ".join(filter(None, ["Outdated", card.figure])), self.why_outdated, True)
+            sentence = f"An earlier distcore saved this result. {self.outdated[0]}"
+            return Card(": ".join(filter(None, ["Outdated", card.figure])), sentence, True)
         return card
 
     @cached_property

@@ -15,7 +15,7 @@ class Withdrawn(Finding):
         return "The saved result can no longer be shown."
 
     def _proof(self) -> str:
-        return "It stays in the study file until it is solved again."
+        return "It is kept in the study file until you solve again."
 
     def _figures(self) -> list[Figure]:
         return []
