@@ -32,7 +32,7 @@ def test_the_tour(page, colleague, address):
     expect(headline(page)).to_have_text("Fault at line L16: all 5,880 kW is back after 5 operations.")
     for title, words in (
         ("Reliability", "Switching restores everyone after"),
-        ("DG levels", "DG is limited to 70 %"),
+        ("DG levels", "DG is limited to 69 %"),
         ("Hosting capacity", "A typical bus can host"),
     ):
         go_to(page, title)

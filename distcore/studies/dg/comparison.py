@@ -32,7 +32,7 @@ from distcore.studies.dg.conditions import (
     load_levels,
     to_check,
 )
-from distcore.studies.dg.headroom import Breach, first_breach, hosting_most, searched_switching
+from distcore.studies.dg.headroom import QUICK, Breach, first_breach, hosting_most, searched_switching
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
 from distcore.studies.reconfiguration import study as reconfiguration
 from distcore.studies.records import records
@@ -235,7 +235,7 @@ def _compare(
     open_lines = None
     if breach and reconfigure:
         known = [closed for (*_, way), closed in switching.items() if way == RECONFIGURED and closed is not None]
-        best, further = hosting_most(problem, checked, breach, levels[-1], 0.02, clock, known)
+        best, further = hosting_most(problem, checked, breach, levels[-1], QUICK, clock, known)
         open_lines = None if further is breach else tuple(network.open_ids(best))
     table = pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True)
     named = {condition.name: condition for condition in conditions}

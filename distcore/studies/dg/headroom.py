@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import threading
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,10 @@ from distcore.studies.clock import Clock
 from distcore.studies.dg.conditions import PRESENT, Check, Condition, room_up_to
 from distcore.studies.dg.injections import NO_LIMIT
 from distcore.studies.switching.board import Board
-from distcore.studies.switching.problem import Level, Plan, Problem
-from distcore.studies.switching.search import Search
+from distcore.studies.switching.problem import Level, Problem
+from distcore.studies.switching.search import Search, Walk
 
 ACCEPTED_RISK = 0.05  # the share of random placements that may break a limit
-_MOST_REPEATS = 8
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,16 @@ class Breach:
     limit: str
     element: str | None
     generators: str = PRESENT
+
+
+class Effort(NamedTuple):
+    """Of the search for the switching that hosts the most."""
+
+    precision: float  # it ends when it would aim no further than this share beyond the best
+    bus_rounds: int  # for each aim: rounds of annealing times buses
+
+
+QUICK, THOROUGH = Effort(0.02, 1_500), Effort(0.003, 3_000)
 
 
 def first_breach(conditions: Sequence[Condition], closed: Array, most: float) -> Breach | None:
@@ -73,7 +83,7 @@ def hosting_most(
     conditions: Sequence[Condition],
     before: Breach | None,
     most: float,
-    precision: float,
+    effort: Effort,
     clock: Clock,
     known: Iterable[Array] = (),
 ) -> tuple[Array, Breach | None]:
@@ -96,17 +106,18 @@ def hosting_most(
     for closed in sorted(known, key=problem.operations):
         if after and not clock.is_over():
             offer(closed)
+    try:
+        radial = problem.nearest_radial()
+    except NoAnswerError:
+        return best, after
     # The search sees only the conditions that have set a limit so far, each with the generation or without it.
-    seen, reach, share_s = {(conditions[-1], False): None}, 0.5, clock.remaining_s / 6
-    while after and reach > precision and not clock.is_over():
+    seen, reach = {(conditions[-1], False): None}, 0.5
+    while after and reach > effort.precision and not clock.is_over():
         seen[condition_of(after, conditions), True], last = None, after
         aim = min(max(after.penetration, 1) * (1 + reach), most)
         networks = [condition.at(aim * with_dg) for condition, with_dg in seen]
-        limits = _loosest([condition.tolerated for condition, _ in seen])
-        if any(condition.is_broken_today for condition, _ in seen):
-            networks = [limits.imposed_on(each) for each in networks]
-        searched = searched_switching(problem, networks, None, clock.part(share_s))
-        found = None if searched is None else offer(searched)
+        aimed = _over(problem, networks, [condition.tolerated for condition, _ in seen])
+        found = offer(_walk(aimed, radial if after is before else best, effort, clock))
         if found and (unseen := (condition_of(found, conditions), found.penetration > 0)) not in seen:
             seen[unseen] = None
         elif after is last:
@@ -114,36 +125,35 @@ def hosting_most(
     return best, after
 
 
-def _loosest(limits: Sequence[Limits]) -> Limits:
-    lowest, *upper = zip(*limits, strict=True)
-    return Limits(np.min(lowest, axis=0), *(np.max(each, axis=0) for each in upper))
+def _over(problem: Problem, networks: Sequence[Network], tolerated: Sequence[Limits] = ()) -> Problem:
+    levels = tuple(Level("", 0, 1 / len(networks), *each) for each in zip_longest(networks, tolerated))
+    return replace(problem, network=networks[0], levels=levels)
 
 
-class _SettlingBoard(Board):
-    """Beyond the limits, rounding can pass for progress without end. This notices that a state keeps coming back."""
-
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-        self.settled, self._offers = threading.Event(), Counter[bytes]()
-
-    def offer(self, closed: Array, output: Array) -> Plan | None:
-        self._offers[closed.tobytes()] += 1
-        if self._offers[closed.tobytes()] > _MOST_REPEATS:
-            self.settled.set()
-        return super().offer(closed, output)
+def _walk(problem: Problem, start: Array, effort: Effort, clock: Clock) -> Array:
+    """A search of fixed length, for where the limits may be out of reach: there each round costs many flows."""
+    walk, board, random = Walk(problem, start, problem.start_output), Board(problem), np.random.default_rng(0)
+    for _ in range(np.clip(effort.bus_rounds // len(problem.reachable), 6, 80) // 2):
+        if not clock.is_over():
+            walk.shake(2, False, random, board)
+    return walk.closed
 
 
 def searched_switching(
     problem: Problem, networks: Sequence[Network], start: Array | None, clock: Clock
 ) -> Array | None:
     """The least losses over these networks within the limits, or the nearest to that. None if nothing is radial."""
-    levels = tuple(Level("", 0, 1 / len(networks), network) for network in networks)
-    problem = replace(problem, network=networks[0], levels=levels)
-    board = _SettlingBoard(problem)
+    problem = _over(problem, networks)
+    board = Board(problem)
     try:
         nearest = problem.nearest_radial()
     except NoAnswerError:
         return None
     board.offer(nearest, problem.start_output)
-    Search(problem, board, nearest if start is None else start).run(clock.part(clock.remaining_s, board.settled), 2)
+    start = nearest if start is None else start
+    plan = board.offer(start, problem.start_output)
+    if is_strained := not (plan and plan.feasible):
+        board.offer(_walk(problem, start, QUICK, clock), problem.start_output)
+    if board.best and board.best.feasible:
+        Search(problem, board, board.best.closed).run(clock, 1 if is_strained else 2)
     return board.best.closed if board.best else None

@@ -32,7 +32,7 @@ from distcore.studies.dg.conditions import (
     room_up_to,
     to_check,
 )
-from distcore.studies.dg.headroom import Breach, first_breach, hosting_most
+from distcore.studies.dg.headroom import THOROUGH, Breach, first_breach, hosting_most
 from distcore.studies.dg.placement import full_penetration, power_shape
 from distcore.studies.records import records
 from distcore.studies.ring import ring_case
@@ -192,7 +192,7 @@ def hosting_switching(
     checked = spread_conditions(case, demand_scale, power_factor, reverse_flow)
     comparison.warm_up(True)
     clock, before = Clock(time_limit_s, stop), first_breach(checked, network.closed, HIGHEST_PENETRATION)
-    best, after = hosting_most(problem, checked, before, HIGHEST_PENETRATION, 0.003, clock)
+    best, after = hosting_most(problem, checked, before, HIGHEST_PENETRATION, THOROUGH, clock)
     return HostingSwitching(tuple(network.open_ids(best)), problem.operations(best), before, after)
 
 
