@@ -166,7 +166,7 @@ def test_random_placement_repeats_and_has_bands():
 
 
 def test_the_other_studies_see_each_levels_generation():
-    network = case(lines=RING["lines"].replace("status;", "status,max_a;") + ",40")
+    network = case(lines=RING["lines"].replace("status;", "status,max_a;").replace("0.5,closed;", "0.5,closed,80;"))
     effects = dg_effects(compare_dg(network, [0, 80], reconfigure=False), workers=1)
     expected = [
         contingency(with_dg(network, proportional(network, level))).faults["unserved_kw"].sum() for level in (0, 80)
