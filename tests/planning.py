@@ -8,8 +8,11 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 import pandas as pd
+from networkx.utils import UnionFind
 
 from distcore import Case
+from distcore.case.branches import branches_of
+from distcore.powerflow.banks import unfold
 from distcore.powerflow.building import network_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
@@ -105,21 +108,99 @@ def behind_a_transformer(planned, seed):
     )
 
 
-def least_cost(planned, without_dg=False):
+def equipped_planning_case(seed):
+    """A random planning case with a utility's equipment, each kind by its own coin, and the options to plan it with."""
+    planned, draw = random_planning_case(seed), np.random.default_rng([seed, 2])
+
+    def coin(chance):
+        return bool(draw.random() < chance)
+
+    def pick(*values):
+        return values[draw.integers(len(values))]
+
+    names = ("buses", "lines", "substations", "substation_options", "demand", "stages")
+    tables = {name: planned.given(name).to_dict("records") for name in names} | {"transformers": []}
+    buses, lines, _, offers, demand, stages, units = tables.values()
+    loads = [bus["bus"] for bus in buses[1:]]
+    for line in draw.permutation(lines)[3:]:  # so that every plan can be tried
+        line["options"] = "thick" if line["status"] == "candidate" else "none"
+    for bus in buses:
+        bus |= pick(*[{}] * 9, {"vmin_pu": 0.975}, {"vmin_pu": 0.85}, {"vmax_pu": 1.022})
+    if coin(0.35):
+        twin = {"line": "twin", "length_km": draw.uniform(0.5, 4), "switchable": pick("yes", "yes", "no")}
+        lines.append(lines[0] | twin | pick({}, {"from_bus": lines[0]["to_bus"], "to_bus": lines[0]["from_bus"]}))
+    if coin(0.75):
+        _add_bank(tables, draw, pick)
+    if coin(0.25):
+        for number, bus in enumerate(draw.choice(loads, 2, replace=False)):
+            buses.append({"bus": f"lv{number}", "kv": 0.4})
+            demand += [{"bus": f"lv{number}", "stage": s["stage"], "p_kw": draw.uniform(10, 90)} for s in stages]
+            ends = {"transformer": f"d{number}", "hv_bus": bus, "lv_bus": f"lv{number}", "status": "closed"}
+            units.append(
+                ends | {"rating_kva": 2500, "vk_percent": 4, "vkr_percent": 0.5, "switchable": pick("yes", "no")}
+            )
+        ends = {"line": "link", "from_bus": "lv0", "to_bus": "lv1", "status": "open", "options": "none"}
+        lines.append(ends | {"r_ohm": 0.0005, "x_ohm": 0.0003})
+    if offers and coin(0.6):
+        first = offers[-1]
+        first["added_kva"] *= pick(1, 1, 0)
+        more = {"option": "second", "added_kva": 2500, "cost": draw.uniform(2000, 20_000), "requires": first["option"]}
+        offers.insert(pick(0, len(offers)), first | more)
+    growth = pick(None, None, 0.03, 0.08, -0.05)
+    if growth:
+        first = {row["bus"]: row for row in demand if row["stage"] == "s0"}
+        for bus in buses:
+            bus |= {name: first.get(bus["bus"], {}).get(name, 0) for name in ("p_kw", "q_kvar")}
+        demand.clear()
+        for stage in stages:
+            stage["years"] = min(stage["years"], 5)
+    frames = {name: pd.DataFrame(rows) if rows else planned.given(name)[:0] for name, rows in tables.items()}
+    return planned.with_tables(**frames), {"growth": growth, "without_dg": coin(0.3)}
+
+
+def _add_bank(tables, draw, pick):
+    """At the first substation: perhaps with a spare, two busbar sections, or two points of supply."""
+    stations, states = tables["substations"], pick(["closed"] * 2, ["closed", "open"], ["closed", "closed", "open"])
+    supplies, bars = pick(["hv"], ["hv"], ["hv", "hv2"]), pick(["b0"], ["b0"], ["b0", "bar"])
+    tables["buses"] += [{"bus": bus, "kv": 33} for bus in supplies] + [{"bus": bus, "kv": KV} for bus in bars[1:]]
+    for row in (stations[0], *tables["substation_options"]):
+        row["bus"] = "hv" if row["bus"] == "b0" else row["bus"]
+    for bus in supplies[1:]:
+        own = {"v_pu": pick(1.02, 1.015), "capacity_kva": draw.uniform(800, 3000), "angle_deg": pick(0, 0, 0, 2)}
+        stations.append(stations[0] | {"bus": bus} | own)
+    for bus in bars[1:]:
+        ends = {"line": "coupler", "from_bus": "b0", "to_bus": bus, "status": "closed", "options": "none"}
+        own = {"switchable": pick("yes", "no"), "max_a": pick(math.nan, draw.uniform(20, 90))}
+        tables["lines"].append(ends | {"r_ohm": 0, "x_ohm": 0} | own)
+        for line in tables["lines"][1:-1]:
+            line["from_bus"] = pick("b0", bus) if line["from_bus"] == "b0" else line["from_bus"]
+    for number, status in enumerate(states):
+        unit = {"transformer": f"t{number}", "hv_bus": supplies[number % len(supplies)], "status": status}
+        unit |= {"lv_bus": bars[number % len(bars)], "switchable": "yes" if status == "open" else pick("yes", "no")}
+        unit |= {"rating_kva": draw.uniform(1000, 3500), "vk_percent": draw.uniform(3, 6), "i0_percent": 0.6}
+        unit |= {"vkr_percent": pick(0.3, 1.2), "iron_kw": pick(0, 5), "tap_percent": pick(0, 0, -1.25, -2.5)}
+        tables["transformers"].append(unit)
+
+
+def least_cost(planned, without_dg=False, growth=None):
     """Every set of works in every stage, under every switching. Infinite if no plan keeps the limits."""
-    lines, options = list(planned.table("lines").itertuples()), list(planned.table("substation_options").itertuples())
-    wires, settings = planned.table("conductors").set_index("conductor").to_dict("index"), planned.settings
-    hourly_cost = _hourly_cost_of(planned, without_dg)
+    lines, options = list(branches_of(planned).itertuples()), list(planned.table("substation_options").itertuples())
+    wires, rate = planned.table("conductors").set_index("conductor").to_dict("index"), planned.settings.interest_rate
+    running_cost = _running_cost_of(planned, without_dg, growth)
 
     def next_wires(line, wire):
         allowed = [name for name in wires if name != wire and line.options in ("", name)]
         price = "replace_cost_per_km" if wire else "cost_per_km"
         return [(wire, 0), *((name, wires[name][price] * line.length_km) for name in allowed)]
 
-    costs, year = {(tuple(line.conductor for line in lines), (False,) * len(options)): 0.0}, 0
+    def is_in_order(owned):
+        have = {(option.bus, option.option) for option in itertools.compress(options, owned)}
+        return all((o.bus, o.requires) in have for o in itertools.compress(options, owned) if o.requires)
+
+    today = tuple(line.conductor or "as given" * (line.status != "candidate") for line in lines)
+    costs, year = {(today, (False,) * len(options)): 0.0}, 0
     for stage in planned.table("stages").itertuples():
-        reached, growth = {}, 1 + settings.interest_rate
-        hours = 8760 * settings.loss_factor * sum(growth ** -(year + n + 1) for n in range(int(stage.years)))
+        reached, years = {}, range(year + 1, year + int(stage.years) + 1)
         for (built, owned), cost in costs.items():
             offers = [
                 [(True, 0)] if has else [(False, 0), (True, o.cost)] for o, has in zip(options, owned, strict=True)
@@ -128,72 +209,111 @@ def least_cost(planned, without_dg=False):
                 state, prices = zip(*works, strict=True)
                 if sum(prices) <= stage.budget:
                     key = state[: len(lines)], state[len(lines) :]
-                    reached[key] = min(reached.get(key, math.inf), cost + sum(prices) / growth**year)
-        costs = {key: cost + hours * hourly_cost(stage.stage, *key) for key, cost in reached.items()}
-        costs, year = {key: cost for key, cost in costs.items() if cost < math.inf}, year + stage.years
+                    reached[key] = min(reached.get(key, math.inf), cost + sum(prices) / (1 + rate) ** year)
+        costs = {
+            key: cost + running_cost(stage.stage, years, *key) for key, cost in reached.items() if is_in_order(key[1])
+        }
+        costs, year = {key: cost for key, cost in costs.items() if cost < math.inf}, years[-1]
     return min(costs.values(), default=math.inf)
 
 
-def _hourly_cost_of(planned, without_dg):
-    lines, stations, options = map(planned.table, ("lines", "substations", "substation_options"))
+def _switchings(planned, sources):
+    """Every radial state in which no level feeds a higher one, with its live buses. Parallels count as one branch."""
+    lines = list(branches_of(planned).itertuples())
+    angles = planned.table("substations").set_index("bus")["angle_deg"]
+    options = [(False, True) if line.switchable else (line.status != "open",) for line in lines]
+    options = [(False, True) if line.status == "candidate" else own for line, own in zip(lines, options, strict=True)]
+    for closed in itertools.product(*options):
+        in_use, busbar = list(itertools.compress(lines, closed)), UnionFind()
+        for bus in sources:
+            busbar.union(bus, angles[bus])
+        for line in in_use:
+            if line.line == "coupler":
+                busbar.union(line.from_bus, line.to_bus)
+        branches, downwards = {}, nx.DiGraph([("grid", bus) for bus in sources])
+        for line in in_use:
+            ends = line.from_bus, line.to_bus
+            key = tuple(busbar[end] for end in ends) if line.is_transformer else frozenset(ends)
+            branches.setdefault(key if line.is_transformer or line.in_circuit else line.line, ends)
+            downwards.add_edges_from([ends] if line.is_transformer else [ends, ends[::-1]])
+        graph = nx.MultiGraph([*(("grid", bus) for bus in sources), *branches.values()])
+        live = nx.node_connected_component(graph, "grid")
+        if nx.is_tree(graph.subgraph(live)) and live == nx.descendants(downwards, "grid") | {"grid"}:
+            yield closed, live
+
+
+def _running_cost_of(planned, without_dg, growth):
+    lines, settings = branches_of(planned), planned.settings
+    stations, options = map(planned.table, ("substations", "substation_options"))
     wires = planned.table("conductors").set_index("conductor").to_dict("index")
     everything = planned.with_tables(
-        lines=lines.assign(status="open", r_ohm=0), substations=stations.assign(status="existing", capacity_kva=1)
+        lines=planned.table("lines").assign(status="open").fillna({"r_ohm": 0}),
+        substations=stations.assign(status="existing", capacity_kva=1),
     )
-    network, km, price = network_of(everything), list(lines["length_km"]), planned.settings.energy_price_per_kwh
-    ends = list(zip(network.graph.from_bus.tolist(), network.graph.to_bus.tolist(), strict=True))
+    network, km, running = unfold(network_of(everything)), list(lines["length_km"]), stations["cost_per_kva2_h"]
     loads = {
         stage: rows.set_index("bus")[["p_kw", "q_kvar"]].reindex(network.bus_ids, fill_value=0).to_numpy()
         @ [1, 1j]
         / 1000
         for stage, rows in planned.table("demand").groupby("stage")
     }
-    switches = list(zip(lines["switchable"], lines["status"], strict=True))
-    transformers = slice(len(lines), None)
-    in_service = (True,) * len(ends[transformers])
-    running = stations["cost_per_kva2_h"].to_numpy()
+    must_close = list(~lines["switchable"] & (lines["status"] == "candidate"))
+    equipped = {*network.bus_ids[network.shunt != 0], *network.bus_ids[network.unit_bus]}
 
     @functools.cache
     def capacity_of(owned):
         added = options[np.array(owned, bool)].groupby("bus")["added_kva"].sum().reindex(stations["bus"], fill_value=0)
         return (stations["capacity_kva"].to_numpy() + added.to_numpy()) / 1000
 
-    @functools.cache
-    def fed_radially(closed, owned):
-        supply = [("grid", bus) for bus in network.source_bus[capacity_of(owned) > 0].tolist()]
-        graph = nx.MultiGraph(supply + list(itertools.compress(ends, closed)))
-        live = nx.node_connected_component(graph, "grid")
-        return live if nx.is_tree(graph.subgraph(live)) else set()
+    radial = functools.cache(lambda sources: list(_switchings(planned, sources)))
 
     @functools.cache
-    def switched(stage, in_use, owned):
-        closed, capacity = tuple(map(bool, in_use)) + in_service, capacity_of(owned)
-        needed = {*np.flatnonzero(loads[stage]), *np.flatnonzero(network.shunt), *network.unit_bus, "grid"}
-        if not needed <= fed_radially(closed, owned):
-            return math.inf
-        chosen = [wires[wire or "thin"] for wire in in_use]
-        impedance = np.array([complex(w["r_ohm_per_km"], w["x_ohm_per_km"]) for w in chosen]) * km / KV**2
-        rating = np.array([wire["max_a"] for wire in chosen]) / network.base_a[: len(lines)]
+    def feeding_all(stage, owned):
+        needed = equipped | set(network.bus_ids[loads.get(stage, network.load) != 0])
+        return [closed for closed, live in radial(tuple(stations["bus"][capacity_of(owned) > 0])) if needed <= live]
+
+    @functools.cache
+    def switched(stage, years, in_use, owned):
+        capacity, impedance, rating = capacity_of(owned), network.impedance.copy(), network.rating.copy()
+        for line, wire in enumerate(map(wires.get, in_use)):
+            if wire:
+                impedance[line] = complex(wire["r_ohm_per_km"], wire["x_ohm_per_km"]) * km[line] / KV**2
+                rating[line] = wire["max_a"] / network.base_a[line]
         state = replace(
             network,
-            load=loads[stage],
-            impedance=np.r_[impedance, network.impedance[transformers]],
-            rating=np.r_[rating, network.rating[transformers]],
+            impedance=impedance,
+            rating=rating,
             source_bus=network.source_bus[capacity > 0],
             source_voltage=network.source_voltage[capacity > 0],
             source_capacity=capacity[capacity > 0],
         )
-        outputs = [network.unit_output * share for share in (1, 0)[: 1 + without_dg]]
-        flows = [try_flow(state.with_output(output), np.array(closed)) for output in outputs]
-        if not all(flow and not violations(flow) for flow in flows):
+
+        @functools.cache
+        def hourly_cost(scale, share_of_dg=1):
+            year = replace(
+                state, load=loads.get(stage, network.load) * scale, unit_output=state.unit_output * share_of_dg
+            )
+            if not (flow := try_flow(year, np.array(in_use) != "")) or violations(flow):
+                return math.inf
+            kva = np.abs(1000 * flow.source_power)
+            return settings.energy_price_per_kwh * flow.losses_kw + running.to_numpy()[capacity > 0] @ kva**2
+
+        scales = {year: (1 + (growth or 0)) ** year for year in years}
+        if math.isinf(hourly_cost(max(scales.values()))):
             return math.inf
-        return price * flows[0].losses_kw + running[capacity > 0] @ np.abs(1000 * flows[0].source_power) ** 2
+        if without_dg and state.unit_output.any() and math.isinf(hourly_cost(max(scales.values()), 0)):
+            return math.inf
+        yearly = sum(hourly_cost(scale) / (1 + settings.interest_rate) ** year for year, scale in scales.items())
+        return 8760 * settings.loss_factor * yearly
 
-    def hourly_cost(stage, built, owned):
-        states = [
-            {wire, ""} if has_switch else {"" if status == "open" else wire}
-            for wire, (has_switch, status) in zip(built, switches, strict=True)
+    def running_cost(stage, years, built, owned):
+        costs = [
+            switched(stage, years, tuple(wire * shut for wire, shut in zip(built, closed, strict=True)), owned)
+            for closed in feeding_all(stage, owned)
+            if all(
+                bool(w) if shut else not (w and must) for w, shut, must in zip(built, closed, must_close, strict=True)
+            )
         ]
-        return min(switched(stage, in_use, owned) for in_use in itertools.product(*states))
+        return min(costs, default=math.inf)
 
-    return hourly_cost
+    return running_cost

@@ -50,7 +50,7 @@ def run(options: argparse.Namespace) -> None:
         more |= {"reliability": [point.to_dict() for point in curve]} if with_curve else {}
         return print_json(result.to_dict() | more)
     finding = print_lead("expansion", case, result)
-    print_tables(finding, 200)
+    print_tables(finding, max(200, len(result.works), len(result.switching)))
     if comparison:
         print(f"\n{view.foresight_sentence(comparison)}\n{view.growth_sentence(comparison)}")
         print_table("Works of the first stage", view.first_works_table(comparison))

@@ -193,7 +193,7 @@ FEEDERS = (
 
 EXPANSION = (
     Option("growth", "Growth (% a year)", "number", 0.02,
-           "The case has no demand by stage, so today's demand grows at this rate, to the end of each stage.",
+           "The case has no demand by stage, so today's demand grows at this rate, year by year.",
            low=-50, high=50, step=0.5, scale=100, applies=lambda case, options: case.table("demand").empty),
     Option("without_dg", "The plan must also hold with every generator off", "flag", False,
            applies=lambda case, options: not case.table("generators").empty),

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.studies.expansion.comparisons import HIGH_GROWTH, LOW_GROWTH, STAGE_BY_STAGE, ExpansionComparison
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
@@ -28,6 +31,7 @@ _NOUNS = {
     RECONDUCTOR: "reconductored line",
     RESERVE_TIE: "reserve tie",
 }
+_MOST_NAMED = 6
 NO_CURVE = "There is no reliability curve: the faults of this stage were not all restored in time."
 _PLANS = {STAGE_BY_STAGE: "Each stage on its own", LOW_GROWTH: "Low growth", HIGH_GROWTH: "High growth"}
 
@@ -50,10 +54,57 @@ def headline(result: Expansion) -> str:
     first, years = stages["investment"].iloc[0], stages["years"].sum()
     costs = f"costs {total} over {years:g} year{'s' * int(years != 1)} in today's money"
     if result.works.empty:
-        return f"Build nothing: running the network {costs}."
+        if result.status == "infeasible":
+            return f"The nearest plan builds nothing, and {costs}."
+        switching = "" if result.switching.empty else f", but {_operations(result)}"
+        return f"Build nothing{switching}: running the network {costs}."
     lead = "The nearest plan" if result.status == "infeasible" else "The plan"
     when = "in the first stage" if len(stages) > 1 else "now"
     return f"{lead} {costs}; spend {_money(result, first) if first else 'nothing'} {when}."
+
+
+def _operations(result: Expansion) -> str:
+    return f"carry out {counted(len(result.switching), 'switching operation')}"
+
+
+def needs_switching(result: Expansion) -> bool:
+    """With every line that stands today left as it is, some stage would break a limit or not be radial."""
+    plan, problem = result._plan, result._plan.problem
+    return not replace(plan, closed=np.where(problem.candidate, plan.closed, problem.network.closed)).holds
+
+
+def without_works_sentence(result: Expansion, span: str) -> str:
+    if result.switching.empty:
+        return f"The network carries its demand {span} as it is."
+    if needs_switching(result):
+        return f"The network carries its demand {span} only if you {_operations(result)}."
+    return f"The network carries its demand {span} as it is. To run it at the plan's cost, {_operations(result)}."
+
+
+def switching_sentence(result: Expansion) -> str:
+    if (switching := result.switching).empty:
+        return ""
+    stages = [
+        f"{stage_name(stage)}: {_switching_in_words(own)}." for stage, own in switching.groupby("stage", sort=False)
+    ]
+    lead = "The plan depends on switching." if needs_switching(result) else "The plan's cost counts on switching."
+    return " ".join([lead, *stages])
+
+
+def _switching_in_words(switching: pd.DataFrame) -> str:
+    """Long lists are left to the table."""
+    if len(switching) > _MOST_NAMED:
+        return f"{len(switching)} operations, listed under Switching"
+    return "; ".join(f"{action} {listed(own['line'], _MOST_NAMED)}" for action, own in switching.groupby("action"))
+
+
+def switching_table(result: Expansion) -> pd.DataFrame:
+    switching = result.switching
+    lines = branches_of(result._plan.problem.case).set_index("line").loc[switching["line"]]
+    ends = zip(lines["from_bus"], lines["to_bus"], lines["switch_at"], strict=True)
+    places = [(f"{start} and {end}", {"from": start, "to": end}.get(at, "Both ends")) for start, end, at in ends]
+    switching["action"] = [action.capitalize() for action in switching["action"]]
+    return switching[["stage", "action", "line"]].join(pd.DataFrame(places, columns=["between", "switch_at"]))
 
 
 def proof_sentence(result: Expansion) -> str:
@@ -72,15 +123,13 @@ def stage_name(stage: str) -> str:
 
 
 def stage_sentence(result: Expansion, stage: str) -> str:
-    plan, number, row, works = result._plan, result._number(stage), result.stages.loc[stage], result.works
+    row, works, switching = result.stages.loc[stage], result.works, result.switching
     sentence = f"{stage_name(stage)}: {works_in_words(works[works['stage'] == stage])}"
     if row["investment"]:
         budget = "" if pd.isna(row["budget"]) else f" of a budget of {_money(result, row['budget'])}"
         sentence += f", for {_money(result, row['investment'])}{budget}"
-    closed = plan.closed[number - 1] if number else plan.problem.network.closed
-    stood = plan.standing[number - 1] if number else ~plan.problem.candidate
-    operated = int(((plan.closed[number] != closed) & stood).sum())
-    return sentence + (f"; operate {counted(operated, 'switch')}." if operated else ".")
+    own = switching[switching["stage"] == stage]
+    return sentence + (f"; {_switching_in_words(own)}." if len(own) else ".")
 
 
 def stage_table(result: Expansion) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import plotly.graph_objects as go
 
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
@@ -99,10 +100,14 @@ def loading_chart(result: Expansion) -> go.Figure:
 
 
 def voltage_chart(result: Expansion) -> go.Figure:
-    lowest, floor = result.stages["lowest_voltage_pu"].tolist(), result._plan.problem.network.vmin
+    """Against the limit of the bus that has that voltage."""
+    lowest, floors = result.stages["lowest_voltage_pu"].tolist(), []
+    for flows in result._plan.flows:
+        by_bus = np.min([np.where(flow.live, abs(flow.voltage), np.inf) for flow in flows if flow], axis=0)
+        floors.append(float(result._plan.problem.network.lowest[by_bus.argmin()]))
     trace = {"type": "scatter", "mode": "lines+markers", "name": "Lowest voltage", "y": lowest, "yhoverformat": ".4f"}
     trace |= {"line": {"color": palette.ACCENT}, "marker": {"size": 10}}
-    return _by_stage(result, [trace, _limit("Lowest allowed", [floor] * len(lowest), ".4f")], "Voltage (pu)")
+    return _by_stage(result, [trace, _limit("Lowest allowed there", floors, ".4f")], "Voltage (pu)")
 
 
 def reliability_chart(points: Sequence[ReliabilityPoint], chosen: int) -> go.Figure:

@@ -54,7 +54,8 @@ def mend(grid: Grid, state: State, stage: int) -> None:
             continue
         chosen, least = -1, np.inf
         for line in range(len(tree)):
-            reaches_out = (forest.root[grid.graph.from_bus[line]] < 0) != (forest.root[grid.graph.to_bus[line]] < 0)
+            from_live, to_live = forest.root[grid.graph.from_bus[line]] >= 0, forest.root[grid.graph.to_bus[line]] >= 0
+            reaches_out = from_live != to_live and (from_live or not grid.one_way[line])
             cost = 0.0 if state.wire[stage, line] else grid.entry_cost[line]
             if reaches_out and grid.usable[line] and cost < least:
                 chosen, least = line, cost
@@ -84,9 +85,9 @@ def _exchange(grid: Grid, state: State, stage: int, first: int, last: int, near:
         if not state.tree[other, closing]:
             forest = forest_of(grid, state, other)
             line = _line_to_open(grid, forest, closing, opened, state.tree[stage], nearness)
-            if line >= 0 and forest.root[graph.from_bus[closing]] >= 0:
+            if line >= 0 and min(forest.root[graph.from_bus[closing]], forest.root[graph.to_bus[closing]]) >= 0:
                 state.tree[other, closing], state.tree[other, line] = True, False
-                stale[other] |= state.peak[other, line] != UNUSED
+                stale[other] |= state.peak[other, line] != UNUSED or grid.stays_closed[closing]
                 opened = line if opened < 0 else opened
     return -1 if opened < 0 else graph.from_bus[opened] if random() < 0.5 else graph.to_bus[opened]
 
@@ -118,11 +119,14 @@ def _move(grid: Grid, state: State, stale: Array, lines: Array, buys: bool) -> N
     last = stages - 1 if span < 0.45 or span > 0.83 else stage + _pick(stages - stage) if span < 0.65 else stage
     if kind < 0.02 and buys and len(state.bought):
         option, other = _pick(len(state.bought)), _pick(len(state.bought))
-        was = state.bought[option]
+        was, other_was = state.bought[option], state.bought[other]
         if option != other and random() < 0.4:
             state.bought[option], state.bought[other] = state.bought[other], was
         else:
             state.bought[option] = min(max(was + (1 if random() < 0.7 else -1), 0), stages)
+        for one in range(len(state.bought)):
+            if grid.option_requires[one] >= 0 and state.bought[one] < state.bought[grid.option_requires[one]]:
+                state.bought[other], state.bought[option] = other_was, was
         for step in range(min(was, state.bought[option]), max(was, state.bought[option])):
             mend(grid, state, step)
             stale[step] = True

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ class Wires:
     first_cost: Array  # of the first work on a line: building a candidate, or reconductoring one that stands
     later_cost: Array
 
-    @property
+    @cached_property
     def least_cost(self) -> Array:
         """Of getting a slot by any sequence of works."""
         return np.minimum(self.first_cost, self.first_cost.min(axis=1, keepdims=True) + self.later_cost)
@@ -38,12 +39,28 @@ class Wires:
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The substation options that add usable capacity."""
+    """The substation options that add usable capacity, and those that they require."""
 
     names: tuple[str, ...]
     station: Array
     capacity: Array
     cost: Array
+    requires: Array  # the option that must be bought no later, or -1
+
+    def chain(self, option: int) -> list[int]:
+        """All that it requires, in the order of building, and then the option itself."""
+        return [*self.chain(int(self.requires[option])), option] if option >= 0 else []
+
+    def too_early(self, bought: Array) -> Array:
+        """By option: this schedule buys it before the one that it requires."""
+        return (self.requires >= 0) & (bought < bought[self.requires])
+
+    def only(self, kept: Array) -> Options:
+        """These options. What they require of the others counts as bought."""
+        place = np.full(len(self.cost) + 1, -1)
+        place[kept] = np.arange(len(kept))
+        left = (values[kept] for values in (self.station, self.capacity, self.cost, place[self.requires]))
+        return Options(tuple(self.names[option] for option in kept), *left)
 
 
 def wires_of(case: Case, network: Network) -> Wires:
@@ -90,8 +107,13 @@ def options_of(case: Case, capacity_today: Array) -> Options:
     table = case.table("substation_options")
     station = pd.Index(case.table("substations")["bus"]).get_indexer(table["bus"]).astype(np.int64)
     added, cost = (table[name].to_numpy(float) for name in ("added_kva", "cost"))
-    useful = (added > 0) & np.isfinite(capacity_today[station])
-    return Options(tuple(table["option"][useful]), station[useful], added[useful] / BASE_KVA, cost[useful])
+    number = {offer: row for row, offer in enumerate(zip(table["bus"], table["option"], strict=True))}
+    requires = np.array(
+        [number.get(offer, -1) for offer in zip(table["bus"], table["requires"], strict=True)], np.int64
+    )
+    offered = Options(tuple(table["option"]), station, added / BASE_KVA, cost, requires)
+    useful = np.flatnonzero((added > 0) & np.isfinite(capacity_today[station])).tolist()
+    return offered.only(np.array(sorted({needed for option in useful for needed in offered.chain(option)}), int))
 
 
 def catalogue_faults(case: Case) -> Iterator[Fault]:
@@ -125,3 +147,6 @@ def catalogue_notes(case: Case) -> Iterator[str]:
     offered = stations["bus"].isin(case.table("substation_options").query("added_kva > 0")["bus"])
     if len(sites := stations["bus"][(stations["status"] == "candidate") & ~offered]):
         yield f"No substation can be built at {listed(sites)}: substation_options offers no capacity there."
+    unlimited = (stations["status"] == "existing") & np.isinf(stations["capacity_kva"])
+    if len(unused := stations["bus"][unlimited & offered]):
+        yield f"The options at {listed(unused)} are not used: they add to capacity_kva, which has no limit there."

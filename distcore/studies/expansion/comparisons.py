@@ -11,9 +11,8 @@ import pandas as pd
 
 from distcore.errors import InputError, NoAnswerError
 from distcore.studies.clock import Clock, check_effort
-from distcore.studies.expansion.catalogue import Options
 from distcore.studies.expansion.plan import Plan
-from distcore.studies.expansion.problem import Problem, grown
+from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.result import Expansion
 from distcore.studies.expansion.study import solve
 
@@ -77,7 +76,7 @@ def compare_expansion(
         part = clock.part(clock.remaining_s / left)
         try:
             if growth:  # from the plan itself, so that works differ only where that pays
-                other = replace(problem, load=grown(problem.load, problem.years, growth))
+                other = problem.growing_faster(growth)
                 plans[name] = solve(other, part, start=replace(plan._plan, problem=other))
             else:
                 plans[name] = _stage_by_stage(problem, part)
@@ -109,13 +108,13 @@ def _alone(problem: Problem, stage: int, wire: np.ndarray, closed: np.ndarray, o
     first_cost = np.where(wire[:, None] > 0, wires.later_cost, wires.first_cost)
     first_cost[in_place] = np.inf
     capacity = problem.capacity(~np.isin(np.arange(len(options.cost)), on_offer))
-    left = (values[on_offer] for values in (options.station, options.capacity, options.cost))
+    in_service: dict[str, Any] = {"closed": closed, "impedance": impedance[:, 0], "rating": rating[:, 0]}
     return replace(
         problem,
-        network=replace(problem.network, closed=closed, source_capacity=capacity),
+        network=replace(problem.network, **in_service, source_capacity=capacity),
         candidate=problem.candidate & (wire == 0),
         wires=replace(wires, impedance=impedance, rating=rating, first_cost=first_cost),
-        options=Options(tuple(options.names[option] for option in on_offer), *left),
+        options=options.only(on_offer),
         stage_ids=problem.stage_ids[only],
         years=problem.years[only],
         budget=problem.budget[only],

@@ -10,7 +10,7 @@ from distcore.errors import NoAnswerError
 from distcore.powerflow.limits import LIMIT_TOLERANCE, violations, worst_of_each_kind
 from distcore.powerflow.network import BASE_KVA
 from distcore.studies.clock import Clock
-from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.plan import Plan, loops_in
 from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.search import Search
 from distcore.words import counted, listed, quoted
@@ -30,10 +30,11 @@ def refuse_the_hopeless(problem: Problem) -> None:
     """What shows without a search."""
     network = problem.network
     for bus, pu, capacity in zip(network.source_bus, abs(network.source_voltage), network.source_capacity, strict=True):
-        if capacity and not network.vmin - LIMIT_TOLERANCE <= pu <= network.vmax + LIMIT_TOLERANCE:
+        lowest, highest = network.lowest[bus], network.highest[bus]
+        if capacity and not lowest - LIMIT_TOLERANCE <= pu <= highest + LIMIT_TOLERANCE:
             raise NoAnswerError(
                 f"No plan is possible from stage {quoted(problem.stage_ids[0])} on: substation {network.bus_ids[bus]} "
-                f"holds a voltage of {pu:g} pu, outside the limits of {network.vmin:g} to {network.vmax:g} pu. "
+                f"holds a voltage of {pu:g} pu, outside the limits of {lowest:g} to {highest:g} pu. "
                 "Change its v_pu or the limits."
             )
     most_kva = problem.capacity(np.ones(len(problem.options.cost), bool)).sum() * BASE_KVA
@@ -42,13 +43,24 @@ def refuse_the_hopeless(problem: Problem) -> None:
         if len(cut_off := network.bus_ids[problem.needed[stage] & ~problem.reachable]):
             raise NoAnswerError(
                 f"{lead} there is no route from a substation to {counted(len(cut_off), 'bus')} with demand "
-                f"({listed(cut_off)}). Add a candidate line with a priced conductor, or take that demand out."
+                f"({listed(cut_off)}){_barred_routes(problem)}. Add a candidate line with a priced conductor, or take "
+                "that demand out."
             )
         if (least_kva := _least_supply(problem, stage) * BASE_KVA) > most_kva * (1 + LIMIT_TOLERANCE):
             raise NoAnswerError(
                 f"{lead} it takes at least {least_kva:,.0f} kVA, and the substations' capacity is {most_kva:,.0f} kVA "
                 f"with every option bought. Add substation options for more than {least_kva - most_kva:,.0f} kVA."
             )
+
+
+def _barred_routes(problem: Problem) -> str:
+    network, reachable = problem.network, problem.reachable
+    at_edge = reachable[network.graph.from_bus] != reachable[network.graph.to_bus]
+    if len(lines := network.line_ids[at_edge & network.one_way & problem.usable]):
+        return f", other than backwards through {listed(lines)}"
+    if len(lines := network.line_ids[at_edge & network.out_of_phase]):
+        return f", other than across the phase shift at {listed(lines)}"
+    return ""
 
 
 def _least_supply(problem: Problem, stage: int) -> float:
@@ -84,18 +96,21 @@ def why_no_plan(nearest: Plan, proved: bool) -> str:
     stage = next(stage for stage in problem.stages if not nearest.holds_in(stage))
     any_budget = ", with any budget" if np.isfinite(problem.budget).any() else ""
     where = f"The nearest found{any_budget}{',' * bool(any_budget)} fails in stage {quoted(problem.stage_ids[stage])}"
-    return f"{verdict.format('all limits')} {where}{_failure(nearest, stage)}"
+    return f"{verdict.format('all limits')} {where}{failure_in(nearest, stage)}"
 
 
-def _failure(plan: Plan, stage: int) -> str:
-    needed = plan.problem.needed[stage]
-    for condition, flow in zip(("", " without DG"), plan.flows[stage], strict=False):
+def failure_in(plan: Plan, stage: int) -> str:
+    needed, lighter = plan.problem.needed[stage], plan.lighter_flows[stage][::-1]
+    at_peak = zip(("", " without DG"), plan.flows[stage], strict=False)
+    for condition, flow in (*at_peak, *((" in a year of lower demand", flow) for flow in lighter)):
         if flow is None:
             return f"{condition}: the voltage collapses. Check that power is in kW, length in km and voltage in kV."
-        if len(chords := flow.forest.chords):
+        if len(chords := loops_in(flow)):
             return f": line {flow.network.line_ids[chords[0]]} is in a loop of lines without a switch. Add a switch."
         if len(dark := flow.network.bus_ids[needed & ~flow.live]):
             return f": no substation with capacity feeds {listed(dark)}. Add a route or a substation option."
+        if len(backfed := flow.network.bus_ids[flow.backfed]):
+            return f": a lower voltage level feeds {listed(backfed)}. Add a route at that level."
         if broken := worst_of_each_kind(violations(flow)):
             return f"{condition}: {listed(broken)}. It needs {_REMEDIES[broken[0].kind]}."
     raise AssertionError("the stage holds")

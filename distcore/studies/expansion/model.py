@@ -17,16 +17,19 @@ from pulp import lpSum
 from distcore.compiled import Array
 from distcore.milp.branching import Split
 from distcore.milp.radiality import Arc, require_radial
-from distcore.milp.solver import Model, Variable
+from distcore.milp.solver import Model, Relaxation, Variable
+from distcore.powerflow.tree import grow_forest
 from distcore.studies.clock import Clock
+from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.operation import Operation, Switching
-from distcore.studies.expansion.plan import Plan, plan_of
+from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import Problem
-from distcore.studies.expansion.ranges import Way, ranges_of, slots_of, ways_of
+from distcore.studies.expansion.ranges import Way, demands_of, ranges_of, slots_of, ways_of
 from distcore.studies.expansion.tangents import Tangents
 
 _GRID = -1  # the node that feeds the substations
 _SUBSTATIONS_FIRST, _THEN_LINES = 0, 1
+_MOST_COPIES = 400  # of lines in a stage, for the years below its highest demand
 
 
 class PlanningModel:
@@ -40,11 +43,13 @@ class PlanningModel:
         clock: Clock,
         first_tangents: Sequence[float] = (0.15, 0.5, 0.8),
     ) -> None:
-        self.problem, self.stages, self.unit, self.model = problem, stages, unit, Model(interior_start=True)
+        self._as_given, self._folding = problem, folding_of(problem)
+        self.problem, self.stages, self.unit = self._folding.problem, stages, unit
+        self.model = Model(interior_start=True)
         self.splits: list[Split] = []
         self._binaries: list[Variable] = []
         self._place: dict[str, int] = {}
-        self._ways = ways_of(problem)
+        self._ways = ways_of(self.problem)
         self._has: dict[int, dict[int, dict[int, Variable]]] = {}  # by stage, line and slot
         self._owns: dict[int, list[Variable]] = {}  # by stage and option
         self._feeds: dict[int, dict[Way, Variable]] = {}
@@ -90,6 +95,8 @@ class PlanningModel:
             before = 0 if is_first else self._owns[stage - 1][option]
             model.require(owns >= before)
             spending.append(cost / self.unit * (owns - before))
+        for option in np.flatnonzero(problem.options.requires >= 0).tolist():
+            model.require(self._owns[stage][option] <= self._owns[stage][problem.options.requires[option]])
         budget = problem.budget[: stage + 1].sum() if is_first else problem.budget[stage]
         model.require(model.variable(0, budget / self.unit, cost=self._rent(stage)) == lpSum(spending))
 
@@ -122,13 +129,15 @@ class PlanningModel:
         return [float(price[slot]) / self.unit * work for price, works in prices for slot, work in works.items()]
 
     def _operate(self, stage: int, clock: Clock) -> None:
-        problem, conditions = self.problem, self.problem.conditions(stage)
-        ranges = [ranges_of(problem, network, self._ways) for network in conditions]
+        problem, folding = self.problem, self._folding
+        copies = sum(len(slots_of(problem, way[0])) for way in self._ways)
+        demands = demands_of(problem, stage, _MOST_COPIES // (copies + 1) or 1)
+        end_shunts = sum(np.abs(combination.end_shunts).sum() for combination in folding.combinations.values())
+        ranges = [ranges_of(problem, demand, self._ways, end_shunts) for demand in demands]
         switching = self._switch(stage, np.any([r.least_inflow.real > 0 for r in ranges], axis=0))
-        for number, network in enumerate(conditions):
-            self._tangents.append(Tangents(self.model, complex(np.sum(network.draw))))
-            hours = 0 if number else float(problem.hours[stage]) / self.unit
-            Operation(self.model, problem, network, ranges[number], switching, hours).write(self._tangents[-1], clock)
+        for demand, its_ranges in zip(demands, ranges, strict=True):
+            self._tangents.append(Tangents(self.model, complex(np.sum(demand.network.draw))))
+            Operation(self.model, folding, demand, its_ranges, switching, self.unit).write(self._tangents[-1], clock)
 
     def _switch(self, stage: int, consumes: Array) -> Switching:
         problem, model = self.problem, self.model
@@ -146,13 +155,14 @@ class PlanningModel:
             self._branch_on(choices[bus] + ([] if dark is None else [dark]))
         require_radial(model, arcs, live, {_GRID, *existing})
         live |= dict.fromkeys(sorted(existing), 1)
-        return Switching(feeds, self._conductors(stage, live), live, is_source, capacity)
+        return Switching(feeds, self._conductors(stage, live, is_source), live, is_source, capacity)
 
     def _substations(self, stage: int) -> tuple[list[Any], list[Any]]:
         """Whether each one is built, and its capacity."""
         options, is_source, capacity = self.problem.options, list[Any](), []
         for station, today in enumerate(self.problem.network.source_capacity.tolist()):
-            offers = {option: self._owns[stage][option] for option in np.flatnonzero(options.station == station)}
+            adding = np.flatnonzero((options.station == station) & (options.capacity > 0))
+            offers = {option: self._owns[stage][option] for option in adding}
             added = lpSum(float(options.capacity[option]) * owns for option, owns in offers.items())
             capacity.append(None if math.isinf(today) else today + added)
             if today or not offers:
@@ -164,7 +174,7 @@ class PlanningModel:
                 self.model.require(built >= owns)
         return is_source, capacity
 
-    def _conductors(self, stage: int, live: dict[int, Any]) -> dict[Way, dict[int, Variable]]:
+    def _conductors(self, stage: int, live: dict[int, Any], is_source: list[Any]) -> dict[Way, dict[int, Variable]]:
         """A closed line uses the conductor that it has. One without a switch is closed if either end is live."""
         problem, model, graph = self.problem, self.model, self.problem.network.graph
         uses, by_line = {}, defaultdict(list)
@@ -174,17 +184,33 @@ class PlanningModel:
             by_line[way[0]].append(way)
             if len(slots) > 1:
                 model.require(lpSum(uses[way].values()) == feeds)
-        for line in np.flatnonzero(problem.usable & problem.reachable[graph.from_bus]).tolist():
-            has, closed = self._has[stage].get(line, {}), lpSum(self._feeds[stage][way] for way in by_line[line])
-            for slot in slots_of(problem, line) if has and by_line[line] else ():
-                model.require(lpSum(uses[way][slot] for way in by_line[line]) <= has[slot])
-            ends = [live[bus] for bus in (graph.from_bus[line], graph.to_bus[line])]
-            if len(by_line[line]) > 1:
+        closed = {line: lpSum(self._feeds[stage][way] for way in ways) for line, ways in by_line.items()}
+        combined = self._combine(closed, is_source)
+        for line in np.flatnonzero(problem.reachable[graph.from_bus] | problem.reachable[graph.to_bus]).tolist():
+            has, ways = self._has[stage].get(line, {}), by_line[line]
+            for slot in slots_of(problem, line) if has else ():
+                if using := [uses[way][slot] for way in ways] + combined[line, slot]:
+                    model.require(lpSum(using) <= has[slot])
+            ends = [live.get(bus, 0) for bus in (graph.from_bus[line], graph.to_bus[line])]
+            if len(ways) > 1:
                 for end in [end for end in ends if not isinstance(end, int)] or ([] if has else [1]):
-                    model.require(closed <= end)
-            for end in ends if problem.locked[line] else ():
-                model.require(closed + model.variable(0, 0) >= end - (has[0] if problem.candidate[line] else 0))
+                    model.require(closed[line] <= end)
+            if problem.locked[line] or line in self._folding.locked:
+                serving = lpSum(closed.get(one, 0) for one in self._folding.locked.get(line, [line]))
+                for end in ends:
+                    model.require(serving + model.variable(0, 0) >= end - (has[0] if problem.candidate[line] else 0))
         return uses
+
+    def _combine(self, closed: dict[int, Any], is_source: list[Any]) -> dict[tuple[int, int], list[Any]]:
+        """A combination needs its couplers and supplies. Returns the combinations by member and its slot."""
+        combined = defaultdict(list)
+        for line, (slots, couplers, stations, *_) in self._folding.combinations.items():
+            if line in closed:
+                for needed in [*(closed.get(coupler, 0) for coupler in couplers), *(is_source[n] for n in stations)]:
+                    self.model.require(closed[line] <= needed)
+                for member in slots.items():
+                    combined[member].append(closed[line])
+        return combined
 
     def separate(self, values: Array, share: float, worth: float) -> int:
         return sum(tangents.separate(values, share, worth) for tangents in self._tangents)
@@ -218,4 +244,19 @@ class PlanningModel:
             for (line, _, _), feeds in self._feeds[stage].items():
                 in_use[stage, line] |= chosen[self._place[feeds.name]]
             bought -= np.array([chosen[self._place[owns.name]] for owns in self._owns[stage]], int)
-        return plan_of(problem, wire, in_use, bought)
+        return self._folding.plan_of(self._as_given, wire, in_use, bought)
+
+    def admits(self, plan: Plan, clock: Clock) -> bool:
+        """A relaxation must allow a plan that holds, at no more than its cost. Also true if the time is too short."""
+        network, barred = self.problem.network, []
+        for stage in self.stages:
+            for line, slots in self._has[stage].items():
+                barred += [self._place[has.name] for slot, has in slots.items() if slot != plan.wire[stage, line]]
+            for owns, bought in zip(self._owns[stage], plan.bought, strict=True):
+                barred.append(self._place[owns.name] + (bought <= stage))  # its complement comes next
+            sources = network.source_bus[self.problem.capacity(plan.bought <= stage) > 0]
+            via = grow_forest(network.graph, self._folding.lines_of(plan, stage), sources).via
+            barred += [self._place[feeds.name] for way, feeds in self._feeds[stage].items() if via[way[2]] != way[0]]
+        allowed = ~np.isin(np.arange(len(self.binaries)), barred)
+        solution = Relaxation(self.model, self.binaries, clock.is_over, with_exclusions=False).solve(allowed)
+        return not solution or solution.objective * self.unit <= self.share_of(plan) * (1 + 1e-5) + 1e-5 * self.unit

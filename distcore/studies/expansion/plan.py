@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from distcore.compiled import Array
+from distcore.powerflow.banks import fold
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations
+from distcore.powerflow.network import Network
 from distcore.powerflow.tree import grow_forest
 from distcore.studies.expansion.problem import Problem
 
@@ -19,7 +21,7 @@ from distcore.studies.expansion.problem import Problem
 class Plan:
     problem: Problem
     wire: Array  # by stage and line: the slot in place
-    closed: Array  # by stage and line
+    closed: Array  # by stage and line; each member of a bank or circuit stands for itself
     bought: Array  # by option: the stage, or the number of stages for never
 
     @cached_property
@@ -43,33 +45,49 @@ class Plan:
         return self.line_spending.sum(axis=1) + np.bincount(self.bought, self.problem.options.cost, count + 1)[:count]
 
     @cached_property
-    def flows(self) -> list[list[Flow | None]]:
-        """By stage and condition; None past voltage collapse."""
-        return [self._flows(stage) for stage in self.problem.stages]
+    def switched(self) -> Array:
+        """By stage and line: it stood before the stage, and is opened or closed for it."""
+        before = np.r_[[self.problem.network.closed], self.closed[:-1]]
+        return (self.closed != before) & ((self.wire_before > 0) | ~self.problem.candidate)
 
-    def _flows(self, stage: int) -> list[Flow | None]:
+    @cached_property
+    def flows(self) -> list[list[Flow | None]]:
+        """By stage and condition, at the stage's highest demand; None past voltage collapse."""
+        return [self._flows(stage, self.problem.conditions(stage)) for stage in self.problem.stages]
+
+    @cached_property
+    def lighter_flows(self) -> list[list[Flow | None]]:
+        """By stage, those of its other years, with falling demand. There are none without a growth rate."""
+        problem = self.problem
+        return [
+            self._flows(stage, [problem.in_year(stage, share) for share in problem.yearly(stage)[0][1:]])
+            for stage in problem.stages
+        ]
+
+    def _flows(self, stage: int, networks: list[Network]) -> list[Flow | None]:
         problem, slots = self.problem, (np.arange(self.wire.shape[1]), self.wire[stage])
         capacity = problem.capacity(self.bought <= stage)
         built = {
             "impedance": problem.wires.impedance[slots],
             "rating": problem.wires.rating[slots],
+            "closed": self.closed[stage],
             "source_bus": problem.network.source_bus[capacity > 0],
             "source_voltage": problem.network.source_voltage[capacity > 0],
             "source_capacity": capacity[capacity > 0],
         }
-        return [try_flow(replace(network, **built), self.closed[stage]) for network in problem.conditions(stage)]
+        return [try_flow(replace(network, **built), self.closed[stage]) for network in networks]
 
     @cached_property
     def operating_cost(self) -> Array:
         """Present values by stage: of the losses, and of running the substations."""
-        problem, hourly = self.problem, []
-        for stage, (flow, *_) in enumerate(self.flows):
-            if flow is None:
-                hourly.append((math.inf, math.inf))
-                continue
+        problem, costs = self.problem, np.full((len(self.wire), 2), math.inf)
+        for stage in problem.stages:
+            years = [self.flows[stage][0], *self.lighter_flows[stage]]
             prices = problem.running_price[problem.capacity(self.bought <= stage) > 0]
-            hourly.append((problem.loss_price * flow.line_losses.sum(), prices @ np.abs(flow.source_power) ** 2))
-        return np.array(hourly) * problem.hours[:, None]
+            hourly = [(problem.loss_price * f.line_losses.sum(), prices @ abs(f.source_power) ** 2) for f in years if f]
+            if all(years):
+                costs[stage] = problem.yearly(stage)[1] @ np.array(hourly)
+        return costs
 
     @cached_property
     def cost(self) -> float:
@@ -81,12 +99,11 @@ class Plan:
         return np.where(excess > 1e-3, excess, 0)
 
     def holds_in(self, stage: int) -> bool:
-        """Radial, all demand fed, and every electrical limit kept."""
-        needed = self.problem.needed[stage]
-        return all(
-            flow and not len(flow.forest.chords) and flow.live[needed].all() and not violations(flow)
-            for flow in self.flows[stage]
-        )
+        """Radial, all demand fed from above, and every electrical limit kept in every year."""
+        peak, needed = self.flows[stage][0], self.problem.needed[stage]
+        if not peak or len(loops_in(peak)) or not peak.live[needed].all() or peak.backfed.any():
+            return False
+        return all(flow and not violations(flow) for flow in (*self.flows[stage], *self.lighter_flows[stage]))
 
     @cached_property
     def holds(self) -> bool:
@@ -94,7 +111,15 @@ class Plan:
 
     @property
     def feasible(self) -> bool:
-        return not self.overspent.any() and self.holds
+        return not self.overspent.any() and not self.problem.options.too_early(self.bought).any() and self.holds
+
+
+def loops_in(flow: Flow) -> Array:
+    """A line of each loop. Banks and circuits are no loops."""
+    if not len(flow.forest.chords):
+        return flow.forest.chords
+    folded = fold(flow.network)
+    return grow_forest(folded.graph, folded.closed, folded.source_bus).chords
 
 
 def plan_of(problem: Problem, wire: Array, in_use: Array, bought: Array) -> Plan:
@@ -103,18 +128,31 @@ def plan_of(problem: Problem, wire: Array, in_use: Array, bought: Array) -> Plan
     return Plan(problem, wire.copy(), standing & (in_use | problem.locked), bought.copy())
 
 
-def with_spurs_closed(plan: Plan) -> Plan:
-    """Lines that lead only to buses without demand stay closed as they were, where that does no harm."""
-    problem, closed = plan.problem, plan.closed.copy()
-    graph = problem.network.graph
+def with_less_switching(plan: Plan) -> Plan:
+    """Lines stay as they were in the stage before, where that keeps the limits and costs nothing."""
+    problem = plan.problem
     for stage in problem.stages:
-        sources = problem.network.source_bus[problem.capacity(plan.bought <= stage) > 0]
-        before = closed[stage - 1] if stage else problem.network.closed
-        while True:
-            live = grow_forest(graph, closed[stage], sources).root >= 0
-            spurs = np.flatnonzero(before & ~closed[stage] & (live[graph.from_bus] != live[graph.to_bus]))
-            if not len(spurs):
-                break
-            closed[stage, spurs[0]] = True
-    tidy = replace(plan, closed=closed)
-    return tidy if tidy.holds and tidy.cost <= plan.cost * (1 + 1e-12) else plan
+        before, now = plan.closed[stage - 1] if stage else problem.network.closed, plan.closed[stage]
+        for state in (np.where(plan.switched[stage], before, now), _spurs_closed(plan, stage, before)):
+            if (state != now).any():
+                tidy = replace(plan, closed=np.r_[plan.closed[:stage], [state], plan.closed[stage + 1 :]])
+                if tidy.holds_in(stage) and tidy.cost <= plan.cost * (1 + 1e-9):
+                    plan = tidy
+                    break
+        if flow := plan.flows[stage][0]:
+            closed, graph = plan.closed.copy(), problem.network.graph
+            closed[stage] |= before & ~flow.live[graph.from_bus] & ~flow.live[graph.to_bus]
+            plan = replace(plan, closed=closed) if (closed != plan.closed).any() else plan
+    return plan
+
+
+def _spurs_closed(plan: Plan, stage: int, before: Array) -> Array:
+    """With the lines closed that were so before, and lead only to buses without demand."""
+    network, closed = plan.problem.network, plan.closed[stage].copy()
+    sources = network.source_bus[plan.problem.capacity(plan.bought <= stage) > 0]
+    while True:
+        live = grow_forest(network.graph, closed, sources).root >= 0
+        start, end = live[network.graph.from_bus], live[network.graph.to_bus]
+        if not len(spurs := np.flatnonzero(before & ~closed & (start != end) & (start | ~network.one_way))):
+            return closed
+        closed[spurs[0]] = True

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.compiled import Array, compiled
-from distcore.powerflow.sweep import Ladder, hang, line_state, squared, sweep
+from distcore.powerflow.sweep import Ladder, Loops, hang, line_state, squared, sweep
 from distcore.powerflow.tree import Forest, grow_forest, step_towards
-from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, State
+from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, Parallel, State
 
 _TOLERANCE_PU = 1e-5
 _MARGIN = 2e-6  # inside each limit, for what that tolerance leaves open
@@ -30,15 +30,82 @@ def forest_of(grid: Grid, state: State, stage: int) -> Forest:
 
 
 @compiled
-def solve_stage(grid: Grid, state: State, stage: int) -> None:
-    forest, count = forest_of(grid, state, stage), grid.needed.shape[1]
-    place, excess = np.empty(count, np.int64), 0.0
-    for bus in range(count):
-        place[bus] = grid.needed[stage, bus]
-        excess += place[bus] and forest.root[bus] < 0
-    for at in range(len(forest.order) - 1, -1, -1):  # marks the buses on the way to a demand
+def _is_joined(parallel: Parallel, tree: Array, capacity: Array, line: int) -> bool:
+    """The couplers that a combination needs are closed, and its substations built."""
+    couplers, stations, is_joined = parallel.couplers, parallel.stations, True
+    for at in range(couplers.first[line], couplers.first[line + 1]):
+        is_joined &= tree[couplers.items[at]]
+    for at in range(stations.first[line], stations.first[line + 1]):
+        is_joined &= capacity[stations.items[at]] > 0
+    return is_joined
+
+
+@compiled
+def _mark_live(needed: Array, stays_closed: Array, forest: Forest, live: Array) -> int:
+    """The buses on the way to a demand, and those that no switch parts from them. Counts the demands left dark."""
+    faults = 0
+    for bus in range(len(live)):
+        live[bus] = needed[bus]
+        faults += live[bus] and forest.root[bus] < 0
+    for at in range(len(forest.order) - 1, -1, -1):
         bus = forest.order[at]
-        place[forest.parent[bus] if place[bus] and forest.parent[bus] >= 0 else bus] |= place[bus]
+        live[forest.parent[bus] if live[bus] and forest.parent[bus] >= 0 else bus] |= live[bus]
+    for bus in forest.order:
+        line = forest.via[bus]
+        if line < 0 or (stays_closed[line] and live[forest.parent[bus]]):
+            live[bus] = 1
+    return faults
+
+
+@compiled
+def _mark_members(grid: Grid, state: State, stage: int, forest: Forest, live: Array) -> int:
+    """The ends of the members of each combination in use. Counts those that lack a coupler or a supply."""
+    graph, members, faults = grid.graph, grid.parallel.members, 0
+    for bus in forest.order:
+        line = forest.via[bus]
+        if line >= grid.parallel.start and live[bus]:
+            if not _is_joined(grid.parallel, state.tree[stage], state.capacity[stage], line):
+                faults += 1
+                continue
+            for row in range(members.first[line], members.first[line + 1]):
+                end = (graph.to_bus if row % 2 else graph.from_bus)[members.line[row]]
+                while end >= 0 and not live[end]:
+                    live[end], end = 1, forest.parent[end]
+    return faults
+
+
+@compiled
+def _share_out(grid: Grid, state: State, stage: int, line: int, ladder: Ladder, place: Array, flow: Array) -> float:
+    """The overload of a combination's members. Moves their currents to the couplers and supplies that carry them."""
+    graph, members, voltage, current, overload = grid.graph, grid.parallel.members, flow[0], flow[1], 0.0
+    start, end = place[graph.from_bus[line]], place[graph.to_bus[line]]
+    couplers, stations = grid.parallel.couplers.first, grid.parallel.stations.first
+    is_spread = couplers[line] < couplers[line + 1] or stations[line] < stations[line + 1]
+    is_spread = is_spread and _is_joined(grid.parallel, state.tree[stage], state.capacity[stage], line)
+    for row in range(members.first[line], members.first[line + 1]):
+        member, slot = members.line[row], grid.parallel.slot[row]
+        through = members.factors[row, 0] * voltage[start] + members.factors[row, 1] * voltage[end]
+        overload += max(np.sqrt(squared(through)) * (1 + _MARGIN) / grid.rating[member, slot] - 1, 0.0) / 2
+        state.owed[stage, member] = slot
+        if is_spread:
+            own, folded = place[(graph.to_bus if row % 2 else graph.from_bus)[member]], end if row % 2 else start
+            drawn = -through / grid.step[member] if row % 2 else through * grid.step[member]
+            ratio = np.sqrt(squared(voltage[own]) / squared(voltage[folded]))
+            for at, change in ((own, drawn), (folded, -drawn * ratio)):
+                while at >= ladder.roots and ladder.impedance[at] == 0:
+                    current[at] += change
+                    at = np.int64(ladder.up[at])
+                current[at] += change * (at < ladder.roots)
+    return overload
+
+
+@compiled
+def solve_stage(grid: Grid, state: State, stage: int) -> None:
+    forest, count, parallel = forest_of(grid, state, stage), grid.needed.shape[1], grid.parallel
+    place, draw = np.empty(count, np.int64), grid.draw[stage]
+    excess = float(_mark_live(grid.needed[stage], grid.stays_closed, forest, place))
+    if parallel.start < len(grid.usable):
+        excess += _mark_members(grid, state, stage, forest, place)
     buses, up, values = np.empty(count, np.int64), np.empty(count, np.uint32), np.empty((8, count), np.complex128)
     impedance, power, current_part, impedance_part = values[0], values[1], values[2], values[3]
     voltage, current, stations = values[4], values[5], np.empty(len(grid.station_bus), np.int64)
@@ -50,39 +117,50 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
             roots += 1
     ladder = Ladder(roots, up, impedance, values[7], np.empty(count), power, current_part, impedance_part)
     for line in range(len(grid.usable)):
-        state.square[stage, line], state.peak[stage, line] = 0.0, UNUSED
+        state.square[stage, line], state.peak[stage, line], state.owed[stage, line] = 0.0, UNUSED, -1
     for bus in forest.order:
-        if size < roots or place[bus]:
-            place[bus], buses[size] = size, bus
-            current_part[size], impedance_part[size] = grid.current_part[stage, bus], grid.impedance_part[stage, bus]
+        if place[bus]:
+            place[bus], buses[size], impedance_part[size] = size, bus, draw[0, 2, bus]
             if size >= roots:
                 line, above = forest.via[bus], place[forest.parent[bus]]
                 up[size], voltage[size], state.peak[stage, line] = above, voltage[above], 0.0
-                step = step_towards(grid.graph, grid.step, line, bus)
+                step, is_back = step_towards(grid.graph, grid.step, line, bus), grid.graph.from_bus[line] == bus
                 hang(ladder, size, grid.impedance[line, state.wire[stage, line]], grid.half_shunt[line], step)
+                excess += is_back and grid.one_way[line]
+                if line >= parallel.start:
+                    impedance_part[above] -= 1j * parallel.end_shunts[line, int(is_back)]
+                    impedance_part[size] -= 1j * parallel.end_shunts[line, 1 - is_back]
             size += 1
-    running = 0.0
-    for condition in range(grid.power.shape[1]):
+    running, no_buses, no_values = 0.0, buses[:0], power[:0]
+    no_loops = Loops(no_buses, no_buses, no_values, no_values, ladder.step[:0], values[:0], no_values)
+    for condition in range(len(draw)):
+        hours = grid.share_of_hours[stage, condition]
         for at in range(size):
-            power[at] = grid.power[stage, condition, buses[at]]
-        if not sweep(ladder, grid.no_loops, size, voltage, current, values[6], _TOLERANCE_PU, 40, 1.0):
+            bus = buses[at]
+            power[at], current_part[at] = draw[condition, 0, bus], draw[condition, 1, bus]
+            if condition:
+                impedance_part[at] += draw[condition, 2, bus] - draw[condition - 1, 2, bus]
+        if not sweep(ladder, no_loops, size, voltage, current, values[6], _TOLERANCE_PU, 40, 1.0):
             excess += _COLLAPSE
             break
+        for line in range(parallel.start, len(grid.usable)):
+            if state.peak[stage, line] != UNUSED:
+                excess += _share_out(grid, state, stage, line, ladder, place, values[4:6])
         for at in range(roots):
             load = squared(voltage[at]) * squared(current[at])
             state.load[stage, stations[at]] = max(state.load[stage, stations[at]], np.sqrt(load))
             share = np.sqrt(load) / state.capacity[stage, stations[at]]
             excess += _PER_STATION_SHARE * max(share - 1 + _MARGIN, 0.0)
             pu = np.sqrt(squared(voltage[at]))
-            excess += not grid.vmin - 1e-9 <= pu <= grid.vmax + 1e-9
-            running += (condition == 0) * grid.running_price[stations[at]] * load
+            excess += not grid.lowest[buses[at]] - 1e-9 <= pu <= grid.highest[buses[at]] + 1e-9
+            running += hours * grid.running_price[stations[at]] * load
         for at in range(roots, size):
-            line, pu = forest.via[buses[at]], np.sqrt(squared(voltage[at]))
-            excess += _PER_PU * max(grid.vmin + _MARGIN - pu, pu - grid.vmax - 1e-9, 0.0)
-            near, far = voltage[up[at]], voltage[at]
+            bus, pu = buses[at], np.sqrt(squared(voltage[at]))
+            excess += _PER_PU * max(grid.lowest[bus] + _MARGIN - pu, pu - grid.highest[bus] - 1e-9, 0.0)
+            line, near, far = forest.via[bus], voltage[up[at]], voltage[at]
             iron, ends = line_state(0j, grid.half_shunt[line], ladder.step[at], near, far, current[at])
-            if condition == 0:
-                state.square[stage, line], running = squared(current[at]), running + iron * grid.loss_price
+            state.square[stage, line] += hours * squared(current[at])
+            running += (condition == 0) * iron * grid.loss_price
             state.peak[stage, line] = max(state.peak[stage, line], np.sqrt(ends) * (1 + _MARGIN))
     state.by_stage[stage, COST], state.by_stage[stage, EXCESS] = running * grid.hours[stage], excess
 
@@ -116,6 +194,8 @@ def size_lines(grid: Grid, state: State, lines: Array, stale: Array, weight: flo
                     losses = grid.impedance[line, slot].real * state.square[stage, line]
                     cost += losses * grid.loss_price * grid.hours[stage]
                     cost += weight * max(peak / grid.rating[line, slot] - 1, 0.0)
+                if 0 <= state.owed[stage, line] != slot:
+                    cost += 100 * weight
                 unbuilt = peak != UNUSED and slot == 0 and grid.candidate[line]
                 breaks_pledge = state.pledge[line, 0] == stage and state.pledge[line, 1] != slot
                 least[slot] = np.inf if unbuilt or breaks_pledge else cost
@@ -135,7 +215,7 @@ def size_lines(grid: Grid, state: State, lines: Array, stale: Array, weight: flo
 
 @compiled
 def add_up(grid: Grid, state: State) -> None:
-    cost = excess = 0.0
+    cost, excess, locked = 0.0, 0.0, grid.parallel.locked
     for stage in range(len(grid.hours)):
         spent = losses = 0.0
         for line in range(len(grid.usable)):
@@ -147,6 +227,13 @@ def add_up(grid: Grid, state: State) -> None:
                 excess += state.peak[stage, line] / grid.rating[line, slot] - 1
             if grid.locked[line] and not state.tree[stage, line] and (slot > 0 or not grid.candidate[line]):
                 excess += 1
+        for line in range(grid.parallel.start if grid.parallel.start < len(grid.usable) else 0):
+            excess += 0 <= state.owed[stage, line] != state.wire[stage, line]
+        for member in range(len(locked.first) - 1):
+            is_closed = False
+            for at in range(locked.first[member], locked.first[member + 1]):
+                is_closed |= state.tree[stage, locked.items[at]]
+            excess += not is_closed
         for option in range(len(state.bought)):
             spent += grid.option_cost[option] * (state.bought[option] == stage)
         over = max(spent - grid.budget[stage] - 1e-4, 0.0)
@@ -167,7 +254,7 @@ def reprice(grid: Grid, state: State, old: State, stale: Array, lines: Array, we
                 stale[stage] = False
                 for line in range(len(lines)):
                     now, before = state.peak[stage, line], old.peak[stage, line]
-                    moved = abs(now - before) > 0.02 * abs(before)
+                    moved = abs(now - before) > 0.02 * abs(before) or state.owed[stage, line] != old.owed[stage, line]
                     lines[line] |= moved or now > grid.rating[line, state.wire[stage, line]]
         if attempt == 2 or not size_lines(grid, state, lines, stale, weight):
             break

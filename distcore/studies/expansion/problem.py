@@ -4,33 +4,46 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
 from distcore.compiled import Array
 from distcore.errors import Fault, InputError
+from distcore.powerflow.banks import branches, transformer_banks, unfold
 from distcore.powerflow.building import network_of
 from distcore.powerflow.network import BASE_KVA, Network
-from distcore.powerflow.tree import grow_forest
+from distcore.powerflow.tree import grow_forest, reach
 from distcore.studies.expansion.catalogue import Options, Wires, catalogue_faults, options_of, wires_of
 from distcore.words import listed, quoted
 
 HOURS_A_YEAR = 8760
 
 
+class Rings(NamedTuple):
+    """By line: the ideal links that form a ring at a transformer today. A plan leaves them closed."""
+
+    links: Array
+    spare: Array  # one of each ring
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     case: Case
-    network: Network  # with every candidate line and site; a site has no capacity
+    network: Network  # not folded, and with every candidate line and site; a site has no capacity
     candidate: Array
+    usable: Array  # the lines that can ever be closed
+    rings: Rings
     wires: Wires
     options: Options
     stage_ids: tuple[str, ...]
     years: Array
     budget: Array
-    load: Array  # by stage and bus
+    load: Array  # by stage and bus, in the stage's year of highest demand
+    growth: float  # a year, within a stage
     without_dg: bool
 
     @property
@@ -45,9 +58,28 @@ class Problem:
     @cached_property
     def hours(self) -> Array:
         """Times a cost per hour at peak, the present value of running each stage."""
+        return self.discount * self._hours_in(self.years)
+
+    def _hours_in(self, years: Array) -> Array:
         rate = self.case.settings.interest_rate
-        annuity = (1 - (1 + rate) ** -self.years) / rate if rate > 1e-9 else self.years
-        return self.discount * annuity * HOURS_A_YEAR * self.case.settings.loss_factor
+        annuity = (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
+        return annuity * HOURS_A_YEAR * self.case.settings.loss_factor
+
+    def yearly(self, stage: int) -> tuple[Array, Array]:
+        """Each year's demand as a share of the stage's highest, and its part of `hours`. The highest comes first."""
+        ends = np.r_[np.arange(1, self.years[stage] - 1e-9) if self.growth else [], self.years[stage]]
+        shares, hours = (1 + self.growth) ** ends, self.discount[stage] * np.diff(self._hours_in(np.r_[0, ends]))
+        order = np.argsort(-shares)
+        return shares[order] / shares.max(), hours[order]
+
+    def in_year(self, stage: int, share: float) -> Network:
+        return replace(self.network, load=self.load[stage] * share)
+
+    def growing_faster(self, by: float) -> Problem:
+        """The table demand gives one figure for a whole stage, which then grows to the stage's end."""
+        if len(self.case.table("demand")):
+            return replace(self, load=self.load * (1 + by) ** np.cumsum(self.years)[:, None])
+        return replace(self, load=_grown(self.network.load, self.years, self.growth + by), growth=self.growth + by)
 
     @property
     def loss_price(self) -> float:
@@ -58,13 +90,6 @@ class Problem:
     def running_price(self) -> Array:
         """Per hour, of a substation's squared load in pu."""
         return self.case.table("substations")["cost_per_kva2_h"].to_numpy(float) * BASE_KVA**2
-
-    @cached_property
-    def usable(self) -> Array:
-        """The lines that can ever be closed."""
-        can_close = self.network.closed | self.network.switchable
-        can_build = np.isfinite(self.wires.first_cost).any(axis=1) & ~self.network.out_of_phase
-        return np.where(self.candidate, can_build, can_close)
 
     @cached_property
     def locked(self) -> Array:
@@ -83,7 +108,7 @@ class Problem:
     @cached_property
     def reachable(self) -> Array:
         sources = self.network.source_bus[self.capacity(np.ones(len(self.options.cost), bool)) > 0]
-        return grow_forest(self.network.graph, self.usable, sources).root >= 0
+        return reach(self.network.graph, self.usable, sources, self.network.one_way)
 
     def capacity(self, owned: Array) -> Array:
         """Of each substation with these options; 0 for a site that is not built."""
@@ -91,7 +116,7 @@ class Problem:
         return today + np.bincount(self.options.station, self.options.capacity * owned, len(today))
 
     def conditions(self, stage: int) -> list[Network]:
-        """All that a stage must withstand. Its costs are those of the first."""
+        """What a stage must withstand at its highest demand. Its costs are those of the first."""
         network = replace(self.network, load=self.load[stage])
         return [network, network.with_output(0 * network.unit_output)] if self.without_dg else [network]
 
@@ -105,19 +130,25 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
         lines=lines.assign(status=lines["status"].mask(candidate, "open"), r_ohm=lines["r_ohm"].fillna(0)),
         substations=stations.assign(status="existing", capacity_kva=stations["capacity_kva"].mask(site, 1)),
     )
-    network = network_of(everything)
-    network = replace(network, source_capacity=np.where(site, 0, network.source_capacity))
-    years = np.array(stages["years"], dtype=float)
+    network, today = unfold(network_of(everything)), network_of(case)
+    candidate = np.r_[candidate, np.zeros(len(network.closed) - len(candidate), bool)]  # transformers follow the lines
+    one_way = network.line_ids.isin(today.line_ids[today.one_way])  # a site feeds nothing today
+    network = replace(network, source_capacity=np.where(site, 0, network.source_capacity), one_way=one_way)
+    rings, wires, years = _rings(network), wires_of(case, network), np.array(stages["years"], dtype=float)
+    can_build = np.isfinite(wires.first_cost).any(axis=1) & ~network.out_of_phase
     return Problem(
         case,
-        network,
-        np.r_[candidate, np.zeros(len(network.closed) - len(candidate), bool)],  # transformers follow the lines
-        wires_of(case, network),
+        replace(network, switchable=network.switchable & ~rings.links),
+        candidate,
+        np.where(candidate, can_build, network.closed | network.switchable),
+        rings,
+        wires,
         options_of(case, network.source_capacity),
         tuple(stages["stage"]),
         years,
         np.array(stages["budget"], dtype=float),
-        _load_by_stage(case, network) if len(case.table("demand")) else grown(network.load, years, growth or 0),
+        _load_by_stage(case, network) if len(case.table("demand")) else _grown(network.load, years, growth or 0),
+        growth or 0.0,
         without_dg and bool(network.unit_output.any()),
     )
 
@@ -128,9 +159,28 @@ def stage_number(stage_ids: tuple[str, ...], stage: str) -> int:
     return stage_ids.index(str(stage))
 
 
-def grown(load: Array, years: Array, growth: float) -> Array:
-    """A stage must carry the demand of its last year."""
-    return load * (1 + growth) ** np.cumsum(years)[:, None]
+def _rings(network: Network) -> Rings:
+    links, spare = np.zeros((2, len(network.closed)), bool)
+    built = network.source_capacity > 0
+    today = replace(network, source_bus=network.source_bus[built], source_voltage=network.source_voltage[built])
+    spare[transformer_banks(today, network.closed & network.is_transformer & network.may_parallel).spare_couplers] = (
+        True
+    )
+    if spare.any():
+        ideal = branches(network, network.closed & (network.impedance == 0) & ~network.out_of_phase & ~spare)
+        tree = nx.Graph([(start, end, {"line": line}) for line, start, end in ideal])
+        for _, start, end in branches(network, spare):
+            if start in tree and end in tree and nx.has_path(tree, start, end):
+                links[[tree.edges[step]["line"] for step in nx.utils.pairwise(nx.shortest_path(tree, start, end))]] = (
+                    True
+                )
+    return Rings(links | spare, spare)
+
+
+def _grown(load: Array, years: Array, growth: float) -> Array:
+    """A stage's demand is highest in its last year or, if it falls, in its first."""
+    year = np.cumsum(years) - (growth < 0) * (years - 1).clip(min=0)
+    return load * (1 + growth) ** year[:, None]
 
 
 def _load_by_stage(case: Case, network: Network) -> Array:

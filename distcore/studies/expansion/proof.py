@@ -49,6 +49,9 @@ class _Part:
         yield from tree.steps()
         self.report(tree.bound)
 
+    def admits(self, plan: Plan, clock: Clock) -> bool:
+        return not self.bound or clock.is_over() or self._model.admits(plan, clock)
+
     def take_turn(self) -> None:
         started = time.perf_counter()
         for _ in self._steps:
@@ -99,6 +102,11 @@ class Proof:
     @property
     def is_done(self) -> bool:
         return self._whole.is_done or self.board.is_within(self._gap)
+
+    def is_sound(self, plan: Plan, clock: Clock) -> bool:
+        """Whether the models that give the bound admit this plan. One that does not proves nothing."""
+        parts = [self._whole] if self._whole.bound >= self.bound else self._apart
+        return all(part.admits(plan, clock) for part in parts)
 
     def work(self) -> None:
         """Until the gap is closed or the time is over. Several threads may call this at once."""

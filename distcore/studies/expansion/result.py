@@ -77,7 +77,9 @@ class Expansion:
         is_built = network.source_capacity > 0
         for stage, name in enumerate(problem.stage_ids):
             works: list[tuple[Any, ...]] = []
-            for option in np.flatnonzero(plan.bought == stage):
+            for option in sorted(
+                np.flatnonzero(plan.bought == stage).tolist(), key=lambda one: len(options.chain(one))
+            ):
                 station = options.station[option]
                 kind, is_built[station] = ADDED_CAPACITY if is_built[station] else NEW_SUBSTATION, True
                 size = math.nan, options.capacity[option] * BASE_KVA, options.cost[option]
@@ -91,6 +93,18 @@ class Expansion:
             works += sorted(lines, key=lambda work: work[0])
             rows += [(name, *work, work[-1] * problem.discount[stage]) for work in works]
         return pd.DataFrame(rows, columns=_WORK_COLUMNS)
+
+    @property
+    def switching(self) -> pd.DataFrame:
+        """The lines and transformers to open or close for each stage, apart from those that it builds."""
+        plan, network = self._plan, self._plan.problem.network
+        stages, lines = np.nonzero(plan.switched)
+        columns = {
+            "stage": np.array(plan.problem.stage_ids, dtype=object)[stages],
+            "line": network.line_ids[lines],
+            "action": np.where(plan.closed[stages, lines], "close", "open"),
+        }
+        return pd.DataFrame(columns)
 
     @property
     def substations(self) -> pd.DataFrame:
@@ -116,6 +130,7 @@ class Expansion:
     def to_dict(self) -> dict[str, Any]:
         """What `distcore expand --json` prints."""
         plan, network, all_works, stages = self._plan, self._plan.problem.network, self.works, []
+        switching = self.switching
         for number, row in enumerate(self.stages.reset_index().to_dict("records")):
             works = all_works[all_works["stage"] == row["stage"]]
             at_station = works["work"].isin(SUBSTATION_WORKS)
@@ -126,7 +141,8 @@ class Expansion:
                 | {
                     "lines": lines[["line", "conductor", "work", "cost"]].to_dict("records"),
                     "substations": stations[["bus", "option", "work", "cost"]].to_dict("records"),
-                    "closed_lines": list(network.line_ids[network.in_service(plan.closed[number])]),
+                    "closed_lines": list(network.line_ids[plan.closed[number]]),
+                    "switching": switching[switching["stage"] == row["stage"]][["line", "action"]].to_dict("records"),
                 }
             )
         figures = {"status": self.status, "total_cost": self.total_cost, "bound": self.bound, "gap": self.gap}

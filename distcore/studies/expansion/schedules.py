@@ -18,7 +18,9 @@ class Schedules:
         self._problem, self._options, self._random = problem, problem.options, random
         self._never, self._keeps_budgets = len(problem.stages), keeps_budgets
         self._demand = np.array([abs(np.sum(problem.conditions(stage)[-1].draw)) for stage in problem.stages])
-        self._by_price = np.argsort(self._options.cost / self._options.capacity).tolist()
+        chains = [self._options.chain(option) for option in range(len(self._options.cost))]
+        per_kva = [self._options.cost[chain].sum() / (self._options.capacity[chain].sum() + 1e-12) for chain in chains]
+        self._by_price = np.argsort(per_kva).tolist()
 
     def first(self) -> Array:
         """The cheapest capacity per kVA first, with a tenth in reserve."""
@@ -63,7 +65,7 @@ class Schedules:
     def _just_in_time(self, order: Iterable[int], lacking: Array) -> Array:
         """Buy in this order, each option in the first stage that still lacks capacity."""
         schedule, added = np.full(len(self._by_price), self._never), 0.0
-        for option in order:
+        for option in dict.fromkeys(needed for wanted in order for needed in self._options.chain(wanted)):
             schedule[option] = np.argmax(np.append(lacking > added, True))
             added += self._options.capacity[option]
         return schedule
@@ -82,4 +84,9 @@ class Schedules:
                 other[[one, two]] = other[[two, one]]
             else:
                 other[one] = random.choice(np.array([never, random.integers(never), max(other[one] - 1, 0)]))
+        # Either what is required comes forward, or what requires it waits.
+        waits = self._options.too_early(other).any() and random.random() < 0.5
+        while len(early := np.flatnonzero(self._options.too_early(other))):
+            pair = [early[0], self._options.requires[early[0]]]
+            other[pair] = other[pair[int(waits)]]
         return other

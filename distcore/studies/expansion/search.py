@@ -11,7 +11,8 @@ import numpy as np
 from distcore.compiled import Array
 from distcore.studies.clock import Clock
 from distcore.studies.expansion.annealing import anneal, mend
-from distcore.studies.expansion.plan import Plan, plan_of
+from distcore.studies.expansion.folding import folding_of
+from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.pricing import reprice
 from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.schedules import Schedules
@@ -39,19 +40,28 @@ class Search:
     def __init__(
         self, problem: Problem, offer: Callable[[Plan], None], overspend_price: float = 0.0, start: Plan | None = None
     ) -> None:
-        self._problem, self._offer = problem, offer
-        self._grid = grid = grid_of(problem, overspend_price)
+        self._problem, self._offer, self._folding = problem, offer, folding_of(problem)
+        self._overspend_price, self._start, self._fails_when_light = overspend_price, start, False
+        self._begin()
+
+    def _begin(self) -> None:
+        """The years of low demand seldom break a limit. They are checked only once a plan has failed in one."""
+        problem, overspend_price, start = self._problem, self._overspend_price, self._start
+        self._with_lowest = self._fails_when_light
+        self._grid = grid = grid_of(problem, overspend_price, self._with_lowest)
         # With ample capacity wherever any is bought, load goes where the lines would have it: that sizes the works.
-        self._roomy = grid._replace(option_capacity=grid.option_capacity + np.abs(problem.load).sum())
+        ample = np.abs(problem.load).sum() * (grid.option_capacity > 0)
+        self._roomy = grid._replace(option_capacity=grid.option_capacity + ample)
         self._first_heat = 0.05 if start else 0.5
         self._random = np.random.default_rng(0)
         self._trial, self._best = new_state(grid), new_state(grid)
-        self._best.tree[:] = start.closed if start else problem.network.closed
+        self._best.tree[:] = self._folding.problem.network.closed
         if start:
-            self._best.wire[:] = start.wire
-            offer(start)
+            self._best.tree[:] = [self._folding.lines_of(start, stage) for stage in problem.stages]
+            self._best.wire[:, : len(problem.usable)] = start.wire
+            self._offer(start)
         self._runs, self._tries = 0, Counter[bytes]()
-        self._choices = max(int(problem.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
+        self._choices = max(int(grid.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
         self._schedules = Schedules(problem, self._random, not overspend_price)
         self._settle(grid, self._best, start.bought if start else self._schedules.first())
         self._by_schedule = {self._best.bought.tobytes(): self._best}
@@ -60,7 +70,7 @@ class Search:
     @property
     def nearest(self) -> Plan:
         """The best plan, or the one that breaks the limits least."""
-        return plan_of(self._problem, self._best.wire, self._best.peak != UNUSED, self._best.bought)
+        return self._folding.plan_of(self._problem, self._best.wire, self._best.peak != UNUSED, self._best.bought)
 
     @property
     def has_had_a_chance(self) -> bool:
@@ -71,9 +81,12 @@ class Search:
         """Until so many runs in a row have brought nothing."""
         fruitless = 0
         while fruitless < patience and not clock.is_over():
+            if self._fails_when_light and not self._with_lowest:
+                self._begin()
             before = self._best
             self._next_run(clock)
-            fruitless = 0 if _is_better(self._best, before) else fruitless + 1
+            is_stale = self._fails_when_light and not self._with_lowest
+            fruitless = 0 if is_stale or _is_better(self._best, before) else fruitless + 1
 
     def _promise(self, schedule: bytes) -> float:
         """A cheap schedule that nearly keeps the limits deserves more runs, but fewer with each one that fails."""
@@ -129,7 +142,8 @@ class Search:
     def _post(self, state: State) -> None:
         self._best = state
         if state.score[EXCESS] == 0:
-            self._offer(self.nearest)
+            self._offer(plan := self.nearest)
+            self._fails_when_light |= bool(self._problem.growth) and not plan.holds
 
     def _settle(self, grid: Grid, state: State, schedule: Array) -> None:
         """Give the state this schedule of substation works, and price it afresh."""

@@ -17,7 +17,7 @@ def stage_case(plan: Plan, stage: int) -> Case:
     """With the works done, that stage's demand and switching, and the later stages still to be planned."""
     problem, case = plan.problem, plan.problem.case
     load_kva = problem.load * BASE_KVA
-    later, buses = np.nonzero(load_kva[stage + 1 :])
+    later, buses = np.nonzero((load_kva[stage + 1 :] != 0) | (load_kva[stage] != 0))
     demand = {
         "bus": problem.network.bus_ids[buses],
         "stage": np.array(problem.stage_ids[stage + 1 :], dtype=object)[later],
@@ -25,8 +25,7 @@ def stage_case(plan: Plan, stage: int) -> Case:
         "q_kvar": load_kva[stage + 1 + later, buses].imag,
     }
     stations, options = _substations(plan, stage)
-    closed = problem.network.in_service(plan.closed[stage])
-    status = np.where(closed, "closed", np.where(plan.standing[stage], "open", "candidate"))
+    status = np.where(plan.closed[stage], "closed", np.where(plan.standing[stage], "open", "candidate"))
     built = case.with_tables(
         buses=case.given("buses").assign(p_kw=load_kva[stage].real, q_kvar=load_kva[stage].imag),
         lines=_lines(plan, stage),

@@ -69,7 +69,7 @@ def stages_box(workspace: Workspace) -> None:
 def prices_box(workspace: Workspace) -> None:
     say("Conductors. One without a price is not for sale.", "quiet")
     table_editor(workspace, "conductors", width=660, labels=_SHORT_LABELS)
-    say("Substation options. Each can be bought once.", "quiet")
+    say("Substation options. Each can be bought once, and not before the one that it requires.", "quiet")
     table_editor(workspace, "substation_options", width=660)
 
 

@@ -130,7 +130,7 @@ class ExpansionFinding(StudyFinding[Expansion]):
         return expansion.proof_sentence(self.result)
 
     def _notes(self) -> Sequence[str]:
-        return self.result.notes
+        return [*filter(None, [expansion.switching_sentence(self.result)]), *self.result.notes]
 
     def _assumed(self) -> str:
         return f"Money is in {self.case.settings.currency}. {expansion.assumed(self.case)}"
@@ -159,7 +159,7 @@ class ExpansionFinding(StudyFinding[Expansion]):
         stages, years = self.result.stages, self.result.stages["years"].sum()
         span = f"over {years:g} year{'s' * int(years != 1)}"
         if self.result.works.empty:
-            return Card("Nothing to build", f"The network carries its demand {span} as it is.")
+            return Card("Nothing to build", expansion.without_works_sentence(self.result, span))
         invested, total = self.money(stages["investment_cost"].sum()), self.money(self.result.total_cost)
         return Card(total, f"The cost {span} in today's money: {invested} to build, the rest to run the network.")
 
@@ -167,7 +167,8 @@ class ExpansionFinding(StudyFinding[Expansion]):
         return self.map_at(self.result.stages.index[-1], since_today=True)
 
     def _tables(self) -> Tables:
-        return {"Works": expansion.works_table(self.result), "Stages": expansion.stage_table(self.result)}
+        switching = {"Switching": expansion.switching_table(self.result)} if len(self.result.switching) else {}
+        return {"Works": expansion.works_table(self.result), **switching, "Stages": expansion.stage_table(self.result)}
 
     def _long_tables(self) -> Tables:
         return {"Substations": self.result.substations, "Open lines": expansion.open_line_table(self.result)}

@@ -1,0 +1,192 @@
+"""Transformers and lines in parallel, for the search and the model, which know only radial networks.
+
+Each member stays a line of its own. Each way of running two or more together, with a conductor for each, is one more
+line, which is electrically exact. A radial state closes at most one of the lines that share a member.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import networkx as nx
+import numpy as np
+
+from distcore.case.parallels import group_by_ends
+from distcore.compiled import Array
+from distcore.powerflow.banks import branches, fold, transformer_banks
+from distcore.powerflow.network import graph_of
+from distcore.studies.expansion.plan import Plan, plan_of
+from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.ranges import slots_of
+
+MOST_COMBINATIONS = 300  # of one bank or circuit
+_GRID = -1
+
+
+class Combination(NamedTuple):
+    """Members that run in parallel."""
+
+    slots: dict[int, int]  # by member; the line takes the ends of the first
+    couplers: list[int]  # these must be closed
+    stations: list[int]  # by member, if they are fed from several; these must be built
+    branch: tuple[complex, complex, float, float]  # impedance, half shunt, step, and an upper bound on the current
+    end_shunts: Array  # the susceptance left at its from and to bus
+    end_currents: Array  # by member, as in `Folded`
+
+
+@dataclass(frozen=True, eq=False)
+class Folding:
+    problem: Problem  # with a line for each combination, after the case's own
+    combinations: dict[int, Combination]  # by that line
+    locked: dict[int, list[int]]  # by member without a switch: the lines of which one is closed
+    incomplete: list[int]  # the members of banks and circuits that have more combinations than these
+
+    def lines_of(self, plan: Plan, stage: int) -> Array:
+        """The lines of this problem that a plan closes."""
+        capacity = plan.problem.capacity(plan.bought <= stage)
+        return _lines_of(self.combinations, plan.wire[stage], plan.closed[stage], capacity) & self.problem.usable
+
+    def plan_of(self, problem: Problem, wire: Array, in_use: Array, bought: Array) -> Plan:
+        """The plan for the case's own lines."""
+        count, in_use = len(problem.usable), in_use.copy()
+        for stage, number in np.argwhere(in_use[:, count:]):
+            in_use[stage, list(self.combinations[count + number].slots)] = True
+        return plan_of(problem, wire[:, :count], in_use[:, :count], bought)
+
+
+_KEPT: WeakKeyDictionary[Problem, Folding] = WeakKeyDictionary()
+
+
+def folding_of(problem: Problem) -> Folding:
+    if problem not in _KEPT:
+        _KEPT[problem] = _folding(problem)
+    return _KEPT[problem]
+
+
+def _folding(problem: Problem) -> Folding:
+    network, count = problem.network, len(problem.usable)
+    members, joins = problem.usable & network.may_parallel, _Joins(problem)
+    groups = group_by_ends(branches(network, members & ~network.is_transformer))
+    groups += transformer_banks(network, members & network.is_transformer).banks
+    combinations, incomplete, usable = dict[int, Combination](), [], problem.usable & ~problem.rings.spare
+    for group in groups:
+        is_complete = math.prod(1 + len(slots_of(problem, line)) for line in group) <= MOST_COMBINATIONS
+        incomplete += [] if is_complete else group
+        usable[group] = [joins.is_possible([line], group) for line in group]
+        for slots in _choices(problem, group, is_complete):
+            if joins.is_possible(list(slots), group):
+                combinations[count + len(combinations)] = _combination(problem, slots, joins)
+    serving = {line: [line] * int(usable[line]) for group in groups for line in group if problem.locked[line]}
+    for line, combination in combinations.items():
+        for member in serving.keys() & combination.slots.keys():
+            serving[member].append(line)
+    usable = np.r_[usable, np.ones(len(combinations), bool)]
+    locked = np.r_[problem.locked, np.zeros(len(combinations), bool)]
+    locked[list(serving)] = False
+    locked[[lines[0] for lines in serving.values() if len(lines) == 1]] = True
+    today = _lines_of(combinations, np.zeros(count, int), network.closed, network.source_capacity)
+    folded = _with_lines(problem, list(combinations.values()), today & usable, usable, locked)
+    return Folding(folded, combinations, serving, incomplete)
+
+
+def _choices(problem: Problem, group: list[int], is_complete: bool) -> Iterator[dict[int, int]]:
+    """The larger sets of members come first. If there are too many: all or today's, with one conductor for all."""
+    offered = {line: slots_of(problem, line) for line in group}
+    if is_complete:
+        for size in range(len(group), 1, -1):
+            for lines in itertools.combinations(group, size):
+                choices = itertools.product(*(offered[line] for line in lines))
+                yield from (dict(zip(lines, slots, strict=True)) for slots in choices)
+        return
+    for lines in dict.fromkeys([tuple(group), tuple(line for line in group if problem.network.closed[line])]):
+        for slot in sorted({slot for line in lines for slot in offered[line]}) if len(lines) > 1 else ():
+            yield {line: slot * (slot in offered[line]) for line in lines}
+
+
+class _Joins:
+    """What puts transformers in parallel: the ideal links that are closed today, and the grid behind the supplies."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._graph = problem, nx.Graph()
+        network = problem.network
+        links = network.closed & (network.impedance == 0) & ~network.out_of_phase & ~problem.rings.spare
+        for line, start, end in branches(network, links):
+            self._graph.add_edge(start, end, line=line, weight=1)
+        for station, bus in enumerate(network.source_bus.tolist()):
+            grid = _GRID, np.angle(network.source_voltage[station])
+            self._graph.add_edge(grid, bus, station=station, weight=len(links))
+
+    def between(self, lines: list[int]) -> tuple[list[int], list[int]]:
+        """The couplers, and the substations in the order of the lines."""
+        network, steps = self._problem.network, list[dict[str, int]]()
+        for ends in (network.graph.from_bus, network.graph.to_bus) if network.is_transformer[lines[0]] else ():
+            for bus in ends[lines][ends[lines] != ends[lines[0]]].tolist():
+                path = nx.shortest_path(self._graph, int(ends[lines[0]]), bus, "weight")
+                steps += [self._graph.edges[step] for step in nx.utils.pairwise(path)]
+        couplers = sorted({step["line"] for step in steps if "line" in step})
+        return couplers, [step["station"] for step in steps if "station" in step]
+
+    def is_possible(self, lines: list[int], group: list[int]) -> bool:
+        """Not if a member without a switch is then bound to be in parallel with them."""
+        problem, (couplers, stations) = self._problem, self.between(lines)
+        for other in (line for line in group if problem.locked[line] and line not in lines):
+            more_couplers, more_stations = self.between([*lines, other])
+            is_joined = all(line in couplers or problem.locked[line] for line in more_couplers)
+            if is_joined and all(n in stations or problem.network.source_capacity[n] for n in more_stations):
+                return False
+        return True
+
+
+def _combination(problem: Problem, slots: dict[int, int], joins: _Joins) -> Combination:
+    network, lines, (couplers, stations) = problem.network, list(slots), joins.between(list(slots))
+    impedance, rating, closed = network.impedance.copy(), network.rating.copy(), np.zeros_like(network.closed)
+    in_place, first, closed[lines + couplers] = (lines, list(slots.values())), lines[0], True
+    impedance[lines], rating[lines] = problem.wires.impedance[in_place], problem.wires.rating[in_place]
+    one = fold(replace(network, impedance=impedance, rating=rating, closed=closed))
+    assert one.folded
+    end_shunts = np.asarray(one.bank_shunt)[[network.graph.from_bus[first], network.graph.to_bus[first]]]
+    branch = one.impedance[first], one.half_shunt[first], one.step[first], one.rating[first]
+    stations = [(joins.between([first, line])[1] or stations[:1])[-1] for line in lines] if stations else []
+    return Combination(slots, couplers, stations, branch, end_shunts, one.folded.end_currents[first])
+
+
+def _lines_of(combinations: dict[int, Combination], wire: Array, closed: Array, capacity: Array) -> Array:
+    lines = np.r_[closed, np.zeros(len(combinations), bool)]
+    for line, (slots, couplers, stations, *_) in combinations.items():
+        is_in_place = all(lines[member] and wire[member] == slot for member, slot in slots.items())
+        if is_in_place and closed[couplers].all() and capacity[stations].all():
+            lines[line], lines[list(slots)] = True, False
+    return lines
+
+
+def _with_lines(problem: Problem, added: list[Combination], closed: Array, usable: Array, locked: Array) -> Problem:
+    network, wires, count = problem.network, problem.wires, len(problem.usable)
+    like = np.array([*range(count), *(next(iter(combination.slots)) for combination in added)], int)
+    copied = ("line_ids", "impedance", "half_shunt", "step", "rating", "base_a", "is_transformer", "one_way")
+    new = {name: getattr(network, name)[like] for name in (*copied, "may_parallel", "out_of_phase", "protected")}
+    impedance, rating, first_cost, later_cost = (
+        values[like] for values in (wires.impedance, wires.rating, wires.first_cost, wires.later_cost)
+    )
+    for line, combination in enumerate(added, count):
+        new["impedance"][line], new["half_shunt"][line], new["step"][line], new["rating"][line] = combination.branch
+        new["one_way"][line] = network.one_way[list(combination.slots)].all()
+        impedance[line], rating[line] = new["impedance"][line], new["rating"][line]
+        first_cost[line] = later_cost[line] = math.inf
+    graph = graph_of(len(network.load), network.graph.from_bus[like], network.graph.to_bus[like])
+    switches: dict[str, Any] = {
+        "closed": closed,
+        "switchable": usable & ~locked,
+        "switch_at": network.switch_at[:, like],
+    }
+    return replace(
+        problem,
+        network=replace(network, **new, **switches, graph=graph),
+        candidate=problem.candidate[like],
+        usable=usable,
+        wires=replace(wires, impedance=impedance, rating=rating, first_cost=first_cost, later_cost=later_cost),
+    )
