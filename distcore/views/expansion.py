@@ -32,6 +32,7 @@ _NOUNS = {
     RESERVE_TIE: "reserve tie",
 }
 _MOST_NAMED = 6
+NOT_AN_ORDER = "What changes in each stage. This is not a switching order: only the state after all of it is checked."
 NO_CURVE = "There is no reliability curve: the faults of this stage were not all restored in time."
 _PLANS = {STAGE_BY_STAGE: "Each stage on its own", LOW_GROWTH: "Low growth", HIGH_GROWTH: "High growth"}
 

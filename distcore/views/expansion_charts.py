@@ -49,7 +49,7 @@ def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tu
     strokes.append(Stroke("Not built", list(line_ids[~plan.standing[-1]]), palette.FAINT, "dot", 0.4))
     worked = (plan.wire_before[number] > 0) & (not since_today)
     classes = [
-        ("As it is today", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),
+        ("No works", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),
         ("Earlier works", palette.ACCENT, list(line_ids[closed & worked])),
     ]
     on_lines = works[~works["work"].isin(SUBSTATION_WORKS)]

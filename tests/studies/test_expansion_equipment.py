@@ -8,7 +8,7 @@ from unittest import mock
 import pytest
 from pytest import approx
 
-from distcore import NoAnswerError, compare_expansion, expand, power_flow
+from distcore import NoAnswerError, compare_expansion, expand, power_flow, reliability_curve
 from distcore.case.notes import warnings_about
 from distcore.io.entries import Entry
 from distcore.studies.expansion import folding, ranges
@@ -225,3 +225,10 @@ def test_a_result_of_the_release_loses_its_bound_where_the_problem_changed(table
     result = rebuilt(entry, saved.request)
     assert [reason in text for text in entry.outdated] == [True] * bool(reason)
     assert (result.status, result.bound is None) == (("feasible", True) if reason else ("optimal", False))
+
+
+def test_reserve_ties_are_rated_beside_a_circuit():
+    twins = village(lines=VILLAGE["lines"] + "; sa2,S,A,closed,thin,2")
+    planned, tied = reliability_curve(expand(twins))
+    assert tied.ens_kwh < planned.ens_kwh
+    assert tied.plan._plan.feasible

@@ -170,6 +170,9 @@ class ExpansionFinding(StudyFinding[Expansion]):
         switching = {"Switching": expansion.switching_table(self.result)} if len(self.result.switching) else {}
         return {"Works": expansion.works_table(self.result), **switching, "Stages": expansion.stage_table(self.result)}
 
+    def _captions(self) -> dict[str, str]:
+        return {"Switching": expansion.NOT_AN_ORDER} if len(self.result.switching) else {}
+
     def _long_tables(self) -> Tables:
         return {"Substations": self.result.substations, "Open lines": expansion.open_line_table(self.result)}
 
