@@ -10,8 +10,8 @@ from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.common import find_case, peak_memory_mb, report
 from distcore import expand
-from distcore.milp.solver import solve_integer
-from distcore.studies.clock import Clock
+from distcore.optimization.clock import Clock
+from distcore.optimization.solver import solve_integer
 from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.problem import define_problem
 from distcore.studies.expansion.proof import unit_for

@@ -6,7 +6,7 @@ from functools import partial
 
 from benchmarks.common import find_case, median_seconds, peak_memory_mb, report
 from distcore import plan_feeders
-from distcore.studies.feeders.options import catalogue
+from distcore.studies.feeders.inputs import catalogue
 
 
 def main() -> None:

@@ -6,19 +6,20 @@ import timeit
 
 from benchmarks.common import report
 from distcore import load_case
-from distcore.studies.dossier import Dossier
-from distcore.studies.registry import STUDIES, Run
-from distcore.studies.saved import read_study, write_study
+from distcore.project.model import Project
+from distcore.project.study_file import read_study, write_study
+from distcore.studies.base import Run
+from distcore.studies.registry import STUDIES
 
 
 def measure(name: str) -> dict[str, object]:
     case = load_case(name)
     requests = [study.request(case, {"time_limit_s": 5}) for study in STUDIES.values() if not study.lacking(case)]
-    dossier = Dossier(case, runs={request.study.name: Run(request, request.solve()) for request in requests})
-    content = write_study(dossier)
+    project = Project(case, runs={request.study.name: Run(request, request.solve()) for request in requests})
+    content = write_study(project)
     saving_s, opening_s = (
         min(timeit.repeat(work, number=1, repeat=5))
-        for work in (lambda: write_study(dossier), lambda: read_study(content, name))
+        for work in (lambda: write_study(project), lambda: read_study(content, name))
     )
     row = {"case": name, "studies": len(requests), "size (kB)": round(len(content) / 1000)}
     return row | {"saving (s)": round(saving_s, 2), "opening (s)": round(opening_s, 2)}

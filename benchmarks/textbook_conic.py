@@ -7,7 +7,7 @@ import time
 from pyscipopt import Model, quicksum
 
 from distcore import Case
-from distcore.powerflow.building import network_of
+from distcore.network.building import network_of
 
 
 def solve_textbook(case: Case, gap: float, seconds: float) -> tuple[float, float]:

@@ -5,26 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distcore.case.model import Case
-    from distcore.dea import UnitScore, score_units
     from distcore.errors import DistcoreError, InputError, NoAnswerError, VoltageCollapseError
     from distcore.io.loading import bundled_cases, load_case
     from distcore.io.saving import save_case
+    from distcore.optimization.dea import UnitScore, score_units
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
-    from distcore.studies.dg.comparison import DgComparison, compare_dg
     from distcore.studies.dg.effects import dg_effects
-    from distcore.studies.dg.hosting import Hosting, hosting_capacity, hosting_switching
+    from distcore.studies.dg.solve import DgComparison, compare_dg
     from distcore.studies.expansion.comparisons import ExpansionComparison, compare_expansion
     from distcore.studies.expansion.reserve_ties import ReliabilityPoint, reliability_curve
     from distcore.studies.expansion.result import Expansion
-    from distcore.studies.expansion.study import expand
+    from distcore.studies.expansion.solve import expand
     from distcore.studies.feeders.result import FeederPlan
-    from distcore.studies.feeders.study import plan_feeders
+    from distcore.studies.feeders.solve import plan_feeders
+    from distcore.studies.hosting.solve import Hosting, hosting_capacity, hosting_switching
     from distcore.studies.reconfiguration.result import Reconfiguration
-    from distcore.studies.reconfiguration.study import reconfigure, saving_curve
-    from distcore.studies.restoration.contingency import Contingency, contingency
+    from distcore.studies.reconfiguration.solve import reconfigure, saving_curve
+    from distcore.studies.reliability.solve import Contingency, contingency
     from distcore.studies.restoration.result import Restoration
-    from distcore.studies.restoration.study import restore
+    from distcore.studies.restoration.solve import restore
 
 __version__ = "0.1.0"
 __all__ = [
@@ -72,15 +72,15 @@ _HOMES = (
     "powerflow.result",
     "powerflow.batch",
     "io.saving",
-    "dea",
-    "studies.reconfiguration.study",
-    "studies.restoration.study",
-    "studies.restoration.contingency",
-    "studies.feeders.study",
-    "studies.dg.comparison",
-    "studies.dg.hosting",
+    "optimization.dea",
+    "studies.reconfiguration.solve",
+    "studies.restoration.solve",
+    "studies.reliability.solve",
+    "studies.feeders.solve",
+    "studies.dg.solve",
+    "studies.hosting.solve",
     "studies.dg.effects",
-    "studies.expansion.study",
+    "studies.expansion.solve",
     "studies.expansion.comparisons",
     "studies.expansion.reserve_ties",
 )

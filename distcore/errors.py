@@ -8,7 +8,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Fault:
+class ValidationIssue:
     """Something wrong in the input, where it is, and what to do. Rows count as a spreadsheet shows them."""
 
     problem: str
@@ -30,13 +30,13 @@ class DistcoreError(Exception):
 class InputError(DistcoreError):
     """A file or an option is wrong. `faults` holds all that were found."""
 
-    def __init__(self, faults: Iterable[Fault]) -> None:
+    def __init__(self, faults: Iterable[ValidationIssue]) -> None:
         self.faults = tuple(faults)
         super().__init__(self.faults)
 
     @classmethod
     def of(cls, problem: str, remedy: str) -> InputError:
-        return cls([Fault(problem, remedy)])
+        return cls([ValidationIssue(problem, remedy)])
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.faults))

@@ -2,21 +2,21 @@
 
 import streamlit as st
 
+from distcore.project import comparison
+from distcore.results.network_view import network_view_of
 from distcore.ui.maps import show_map
 from distcore.ui.panels import compare as panels
 from distcore.ui.session import start_page
 from distcore.ui.text import headline, say
-from distcore.views import comparison
-from distcore.views.findings import health_of
 
 workspace = start_page("Compare")
-runs = panels.chosen_pins(workspace.desk)
+runs = panels.chosen_pins(workspace.user)
 if len(runs) < 2:
-    verb = "Choose" if len(workspace.desk.pins) > 1 else "Pin"
+    verb = "Choose" if len(workspace.user.pins) > 1 else "Pin"
     how = "Press Pin beside any answer, change a setting or the case, solve again, and pin that too."
     headline(f"{verb} {'one more result' if runs else 'two results'} to compare them", how)
     panels.links_to_studies()
-    show_map(workspace, health_of(workspace.case).map)
+    show_map(workspace, network_view_of(workspace.case).map)
     st.stop()
 
 first, *others = runs

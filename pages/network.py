@@ -7,6 +7,8 @@ import streamlit as st
 from distcore.case.notes import warnings_about
 from distcore.io.loading import bundled_about
 from distcore.io.template import template_workbook
+from distcore.results import network as view
+from distcore.results.network_view import network_view_of
 from distcore.ui import widgets
 from distcore.ui.answers import downloads, show_details
 from distcore.ui.case_picker import case_picker, upload_faults
@@ -16,10 +18,8 @@ from distcore.ui.maps import map_with_figures
 from distcore.ui.panels import network as panels
 from distcore.ui.panels.matching import matching_panel
 from distcore.ui.session import start_page
-from distcore.ui.state.desk import BUNDLED
+from distcore.ui.state.user_session import BUNDLED
 from distcore.ui.text import headline, say
-from distcore.views import network as view
-from distcore.views.findings import health_of
 
 workspace = start_page("Network")
 case, upload = workspace.case, workspace.memory.get("upload")
@@ -36,7 +36,7 @@ with st.container():  # always there, as is the next, so that the editor keeps i
     if upload and upload.faults:
         upload_faults(workspace, upload)
     with st.spinner("Preparing the power flow. The first start takes a few seconds."):
-        health = health_of(case)
+        health = network_view_of(case)
 with st.container(gap="xsmall"):
     with st.container(horizontal=True):
         with st.container():

@@ -2,7 +2,11 @@
 
 import streamlit as st
 
-from distcore.studies.saved import STUDY_ENDING, write_study
+from distcore.io.study_file import STUDY_ENDING
+from distcore.project.study_file import write_study
+from distcore.report import report_html, report_workbook
+from distcore.results.network import size_sentence
+from distcore.results.network_view import network_view_of
 from distcore.ui.case_picker import case_picker, upload_notice
 from distcore.ui.downloads import download, download_or_refusal, file_stem
 from distcore.ui.faults import draft_faults
@@ -10,24 +14,21 @@ from distcore.ui.maps import show_map
 from distcore.ui.panels.overview import show_cards
 from distcore.ui.session import start_page
 from distcore.ui.text import headline, say
-from distcore.views.findings import health_of
-from distcore.views.network import size_sentence
-from distcore.views.report import report_html, report_workbook
 
 workspace = start_page("Overview")
 case, stem = workspace.case, file_stem(workspace.case.name)
 with st.container(horizontal=True, vertical_alignment="bottom"):
     case_picker(workspace)
     about = "One file to read offline or print, with every study that has a result."
-    download("Report", lambda: report_html(workspace.dossier()), f"{stem}.html", help=about, type="primary", width=90)
+    download("Report", lambda: report_html(workspace.project()), f"{stem}.html", help=about, type="primary", width=90)
     about = "One Excel workbook with the tables of all those studies."
-    download("Tables", lambda: report_workbook(workspace.dossier()), f"{stem}-tables.xlsx", help=about, width=90)
+    download("Tables", lambda: report_workbook(workspace.project()), f"{stem}-tables.xlsx", help=about, width=90)
     about = "The case, the settings, the results and the pins on this network. Upload it to carry on, or send it on."
     with st.container(width=110):
-        download_or_refusal("Save study", lambda: write_study(workspace.dossier()), stem + STUDY_ENDING, help=about)
+        download_or_refusal("Save study", lambda: write_study(workspace.project()), stem + STUDY_ENDING, help=about)
 with st.container():
     with st.spinner("Preparing the power flow. The first start takes a few seconds."):
-        health = health_of(case)
+        health = network_view_of(case)
     upload_notice(workspace)
     draft_faults(workspace)
 

@@ -11,8 +11,8 @@ import networkx as nx
 import numpy as np
 
 from distcore.case.branches import branches_of
-from distcore.powerflow.banks import unfold
-from distcore.powerflow.building import network_of
+from distcore.network.banks import unfold
+from distcore.network.building import network_of
 from distcore.powerflow.flow import try_flow
 
 GRID = -1

@@ -12,8 +12,8 @@ from networkx.utils import UnionFind
 
 from distcore import Case
 from distcore.case.branches import branches_of
-from distcore.powerflow.banks import unfold
-from distcore.powerflow.building import network_of
+from distcore.network.banks import unfold
+from distcore.network.building import network_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
 from tests.networks import case

@@ -64,7 +64,7 @@ def named(page):
 def readers_folder(tmp_path, monkeypatch):
     """With the files that the examples take a reader to have."""
     shutil.copy(ROOT / "tests/io/fixtures/feeder.m", tmp_path)
-    shutil.copy(ROOT / "tests/studies/version1.distcore", tmp_path / "plan.distcore")
+    shutil.copy(ROOT / "tests/project/version1.distcore", tmp_path / "plan.distcore")
     (tmp_path / "shops.csv").write_text("shop,staff,rent,sales\nA,4,30,90\nB,6,20,95\nC,5,40,70\n")
     monkeypatch.chdir(tmp_path)
 

@@ -8,14 +8,14 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from distcore.case.schema import TABLES
-from distcore.errors import Fault
+from distcore.errors import ValidationIssue
 from distcore.words import listed, quoted
 
 Tables = Mapping[str, pd.DataFrame]
 _MOST_SUGGESTIONS = 20  # each one searches all ids
 
 
-def all_faults(tables: Tables) -> Iterator[Fault]:
+def all_faults(tables: Tables) -> Iterator[ValidationIssue]:
     yield from _repeated_ids(tables)
     yield from _unknown_references(tables)
     for check, needed in (
@@ -35,17 +35,17 @@ def all_faults(tables: Tables) -> Iterator[Fault]:
             yield from check(tables)
 
 
-def _repeated_ids(tables: Tables) -> Iterator[Fault]:
+def _repeated_ids(tables: Tables) -> Iterator[ValidationIssue]:
     for name, frame in tables.items():
         key = TABLES[name].key
         first_row: dict[tuple[str, ...], int] = {}
         for row, *parts in frame[list(key)].itertuples():
             if all(parts) and first_row.setdefault(tuple(parts), row) != row:
                 problem = f"{' with '.join(map(quoted, parts))} is already in row {first_row[tuple(parts)]}."
-                yield Fault(problem, "Rename or remove one of the two.", name, row, key[-1])
+                yield ValidationIssue(problem, "Rename or remove one of the two.", name, row, key[-1])
 
 
-def _unknown_references(tables: Tables) -> Iterator[Fault]:
+def _unknown_references(tables: Tables) -> Iterator[ValidationIssue]:
     suggestions = 0
     for name, frame in tables.items():
         for column in (column for column in TABLES[name].columns if column.refers_to in tables):
@@ -55,31 +55,33 @@ def _unknown_references(tables: Tables) -> Iterator[Fault]:
                 suggestions += 1
                 near = difflib.get_close_matches(value, ids, 1, 0.8) if suggestions <= _MOST_SUGGESTIONS else []
                 remedy = f"Add it there, or correct the id{f' (perhaps to {quoted(near[0])})' if near else ''}."
-                yield Fault(f"{quoted(value)} is not in {column.refers_to}.", remedy, name, row, column.name)
+                yield ValidationIssue(f"{quoted(value)} is not in {column.refers_to}.", remedy, name, row, column.name)
 
 
-def _no_supply(tables: Tables) -> Iterator[Fault]:
+def _no_supply(tables: Tables) -> Iterator[ValidationIssue]:
     stations = tables["substations"]
     if stations.empty:
-        yield Fault("There is no substation.", "Add a row with the bus that supplies the network.", "substations")
+        yield ValidationIssue(
+            "There is no substation.", "Add a row with the bus that supplies the network.", "substations"
+        )
     for row in stations.index[(stations["status"] != "candidate") & (stations["capacity_kva"] == 0)]:
         remedy = "Enter its capacity, leave the cell empty for no limit, or set its status to candidate."
-        yield Fault("An existing substation has no capacity.", remedy, "substations", row, "capacity_kva")
+        yield ValidationIssue("An existing substation has no capacity.", remedy, "substations", row, "capacity_kva")
 
 
-def _line_ends(tables: Tables) -> Iterator[Fault]:
+def _line_ends(tables: Tables) -> Iterator[ValidationIssue]:
     lines = tables["lines"]
     kv = dict(zip(tables["buses"]["bus"], tables["buses"]["kv"], strict=True))
     for row, start, end in lines[["from_bus", "to_bus"]].itertuples():
         if start == end != "":
-            yield Fault(f"Both ends are {quoted(start)}.", "Correct one end.", "lines", row, "to_bus")
+            yield ValidationIssue(f"Both ends are {quoted(start)}.", "Correct one end.", "lines", row, "to_bus")
         elif start in kv and end in kv and abs(kv[start] - kv[end]) > 1e-6 * kv[start]:
             problem = f"It joins {quoted(start)} at {kv[start]:g} kV to {quoted(end)} at {kv[end]:g} kV."
             remedy = "Correct kv in buses, or move the row to the table transformers."
-            yield Fault(problem, remedy, "lines", row, "to_bus")
+            yield ValidationIssue(problem, remedy, "lines", row, "to_bus")
 
 
-def _transformer_data(tables: Tables) -> Iterator[Fault]:
+def _transformer_data(tables: Tables) -> Iterator[ValidationIssue]:
     kv, lines = dict(zip(tables["buses"]["bus"], tables["buses"]["kv"], strict=True)), set(tables["lines"]["line"])
     for unit in tables["transformers"].itertuples():
         found = []
@@ -93,68 +95,74 @@ def _transformer_data(tables: Tables) -> Iterator[Fault]:
             if bus in kv and (rated < 0.7 * kv[bus] or rated > 1.4 * kv[bus]):
                 problem = f"A winding for {rated:g} kV is at {quoted(bus)}, which has {kv[bus]:g} kV."
                 found.append((column, problem, "Correct the voltage, or swap hv_bus and lv_bus."))
-        yield from (Fault(problem, remedy, "transformers", unit.Index, column) for column, problem, remedy in found)
+        yield from (
+            ValidationIssue(problem, remedy, "transformers", unit.Index, column) for column, problem, remedy in found
+        )
 
 
-def _missing_impedances(tables: Tables) -> Iterator[Fault]:
+def _missing_impedances(tables: Tables) -> Iterator[ValidationIssue]:
     lines = tables["lines"]
     lacking = lines[(lines["status"] != "candidate") & lines["r_ohm"].isna()]
     for row in lacking.index[lacking["conductor"] == ""]:
         remedy = "Enter r_ohm and x_ohm (0 for an ideal link), or conductor and length_km."
-        yield Fault("The line has no impedance.", remedy, "lines", row, "r_ohm")
+        yield ValidationIssue("The line has no impedance.", remedy, "lines", row, "r_ohm")
     for row in lacking.index[(lacking["conductor"] != "") & lacking["length_km"].isna()]:
         remedy = "Enter its length, or r_ohm and x_ohm."
-        yield Fault("The line has a conductor but no length.", remedy, "lines", row, "length_km")
+        yield ValidationIssue("The line has a conductor but no length.", remedy, "lines", row, "length_km")
 
 
-def _unknown_conductor_options(tables: Tables) -> Iterator[Fault]:
+def _unknown_conductor_options(tables: Tables) -> Iterator[ValidationIssue]:
     known = set(tables["conductors"]["conductor"])
     for row, text in tables["lines"]["options"].items():
         unknown = [name.strip() for name in text.split("|") if name.strip() and name.strip() not in known]
         if unknown and text.casefold() != "none":
             remedy = "List conductors with | between them, or write none."
-            yield Fault(f"{quoted(unknown[0])} is not in conductors.", remedy, "lines", row, "options")
+            yield ValidationIssue(f"{quoted(unknown[0])} is not in conductors.", remedy, "lines", row, "options")
 
 
-def _load_shares(tables: Tables) -> Iterator[Fault]:
+def _load_shares(tables: Tables) -> Iterator[ValidationIssue]:
     buses = tables["buses"]
     for row in buses.index[buses["z_share"] + buses["i_share"] > 1 + 1e-9]:
         remedy = "Lower them: the rest, up to 1, is constant power."
-        yield Fault("z_share and i_share add up to more than 1.", remedy, "buses", row, "i_share")
+        yield ValidationIssue("z_share and i_share add up to more than 1.", remedy, "buses", row, "i_share")
 
 
-def _half_coordinates(tables: Tables) -> Iterator[Fault]:
+def _half_coordinates(tables: Tables) -> Iterator[ValidationIssue]:
     buses = tables["buses"]
     for given, missing in (("x", "y"), ("y", "x"), ("lon", "lat"), ("lat", "lon")):
         for row in buses.index[buses[given].notna() & buses[missing].isna()]:
-            yield Fault(f"{given} is given without {missing}.", "Enter both or neither.", "buses", row, missing)
+            yield ValidationIssue(
+                f"{given} is given without {missing}.", "Enter both or neither.", "buses", row, missing
+            )
 
 
-def _bus_voltage_limits(tables: Tables) -> Iterator[Fault]:
+def _bus_voltage_limits(tables: Tables) -> Iterator[ValidationIssue]:
     buses = tables["buses"]
     for row in buses.index[buses["vmin_pu"] >= buses["vmax_pu"]]:
-        yield Fault("It is not below vmax_pu.", "Swap or correct the two limits.", "buses", row, "vmin_pu")
+        yield ValidationIssue("It is not below vmax_pu.", "Swap or correct the two limits.", "buses", row, "vmin_pu")
 
 
-def _generator_limits(tables: Tables) -> Iterator[Fault]:
+def _generator_limits(tables: Tables) -> Iterator[ValidationIssue]:
     units = tables["generators"]
     for row in units.index[units["q_min_kvar"] > units["q_max_kvar"]]:
-        yield Fault("It is above q_max_kvar.", "Swap or correct the two limits.", "generators", row, "q_min_kvar")
+        yield ValidationIssue(
+            "It is above q_max_kvar.", "Swap or correct the two limits.", "generators", row, "q_min_kvar"
+        )
     most_kvar = units["p_max_kw"].fillna(units["p_kw"]).fillna(0).clip(lower=0) * (units["min_pf"] ** -2 - 1) ** 0.5
     for column, sign in (("q_min_kvar", 1), ("q_max_kvar", -1)):
         for row in units.index[(units["dispatchable"] == "yes") & (sign * units[column] > most_kvar + 1e-9)]:
             problem = "No output meets this limit, p_max_kw and min_pf together."
-            yield Fault(problem, "Relax one of the three.", "generators", row, column)
+            yield ValidationIssue(problem, "Relax one of the three.", "generators", row, column)
 
 
-def _level_hours(tables: Tables) -> Iterator[Fault]:
+def _level_hours(tables: Tables) -> Iterator[ValidationIssue]:
     hours = tables["levels"]["hours"]
     if hours.notna().all() and len(hours) and not 0 < hours.sum() <= 8784:
         problem = f"The levels add up to {hours.sum():,.0f} hours."
-        yield Fault(problem, "Make them add up to a year, 8,760.", "levels", hours.index[-1], "hours")
+        yield ValidationIssue(problem, "Make them add up to a year, 8,760.", "levels", hours.index[-1], "hours")
 
 
-def _required_options(tables: Tables) -> Iterator[Fault]:
+def _required_options(tables: Tables) -> Iterator[ValidationIssue]:
     offers = tables["substation_options"]
     requires = {(offer.bus, offer.option): offer.requires for offer in offers.itertuples()}
     for row, bus, option, required in offers.loc[offers["requires"] != "", ["bus", "option", "requires"]].itertuples():
@@ -172,4 +180,4 @@ def _required_options(tables: Tables) -> Iterator[Fault]:
             remedy = "Let the option that comes first require nothing"
         else:
             continue
-        yield Fault(problem, f"{remedy}, or leave the cell empty.", "substation_options", row, "requires")
+        yield ValidationIssue(problem, f"{remedy}, or leave the cell empty.", "substation_options", row, "requires")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from distcore.case.parsing import Findings
 from distcore.case.vocabulary import READABLE
-from distcore.errors import Fault
+from distcore.errors import ValidationIssue
 from distcore.words import quoted
 
 _PER_LENGTH = {"r_ohm_per_km": "r_ohm", "x_ohm_per_km": "x_ohm", "b_us_per_km": "b_us"}
@@ -94,10 +94,10 @@ def _from_power_factor(name: str, frame: pd.DataFrame, findings: Findings) -> No
         elif s_kva.any():
             problem = f"{quoted(given['s_kva'])} is given without a power factor."
             remedy = "Add a column pf, or give p_kw and q_kvar."
-            findings.faults.append(Fault(problem, remedy, name, findings.header_rows[name], "s_kva"))
+            findings.faults.append(ValidationIssue(problem, remedy, name, findings.header_rows[name], "s_kva"))
         return
     for row in frame.index[(s_kva > 0) & pf.isna() & p_kw.isna()]:
-        findings.faults.append(Fault("The kVA have no power factor.", "Enter it, or p_kw.", name, row, "pf"))
+        findings.faults.append(ValidationIssue("The kVA have no power factor.", "Enter it, or p_kw.", name, row, "pf"))
     if "s_kva" in given:
         _fill(name, frame, "p_kw", s_kva * pf, f"{quoted(given['s_kva'])} and the power factor", findings)
     taken = "delivering kvar" if name == "generators" else "lagging"
@@ -115,7 +115,7 @@ def _from_lengths(name: str, frame: pd.DataFrame, findings: Findings) -> None:
             problem = f"{quoted(given[per_km])} needs the line's length."
             remedy = f"Enter it with its unit, as in Length (km), or give {column} for the whole line."
             rows = lacking if "length_km" in given else [findings.header_rows[name]]
-            findings.faults += (Fault(problem, remedy, name, row, "length_km") for row in rows)
+            findings.faults += (ValidationIssue(problem, remedy, name, row, "length_km") for row in rows)
         whole = frame[per_km] * frame["length_km"].fillna(0)
         unread = [fault.row for fault in findings.faults if (fault.table, fault.column) == (name, per_km)]
         whole = whole.mask(frame.index.isin(unread), 0)  # or it would be reported again, as having no impedance

@@ -17,7 +17,7 @@ from distcore.case.size_limits import require_bus_count
 from distcore.case.units import squashed
 from distcore.case.vocabulary import BUS_PARTS, LINE_PARTS, LISTED_LIMITS, READABLE
 from distcore.case.voltage_limits import sort_out_limits
-from distcore.errors import Fault
+from distcore.errors import ValidationIssue
 from distcore.words import counted, listed, quoted
 
 Frames = dict[str, pd.DataFrame]
@@ -25,12 +25,12 @@ MISSING_TABLE = "The table is missing."
 _SOURCE_TYPES = {"slack", "slackbus", "swing", "swingbus", "source", "ref", "reference", "infeed"}
 
 
-def checked_tables(raw: Mapping[str, RawTable | Fault], kv: float | None, findings: Findings) -> Frames:
+def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], kv: float | None, findings: Findings) -> Frames:
     """The schema's tables, but for those that are unusable. `kv` is for buses that have no such column."""
     tables: Frames = {}
     for name in READABLE:
         source = raw.get(name, RawTable([]) if name in TABLES and not TABLES[name].required else None)
-        if isinstance(source, Fault):
+        if isinstance(source, ValidationIssue):
             findings.faults.append(source)
         elif source is not None and (frame := parse_table(source, name, findings)) is not None:
             require_bus_count(len(frame) if name == "buses" else 0)
@@ -52,7 +52,7 @@ def checked_tables(raw: Mapping[str, RawTable | Fault], kv: float | None, findin
             _add_to_buses(tables["buses"], part.name, tables[part.name], findings)
     for name in (name for name, table in TABLES.items() if table.required and name not in {*raw, *tables}):
         remedy = f"Add {name}.csv, or a sheet named {name}. The template shows its columns."
-        findings.faults.append(Fault(MISSING_TABLE, remedy, name))
+        findings.faults.append(ValidationIssue(MISSING_TABLE, remedy, name))
     for name in ("lines", *(part.name for part in LINE_PARTS)):
         if "conductors" not in raw and name in tables:
             _drop_conductor_names(name, tables[name], findings)
@@ -92,7 +92,9 @@ def _buses_from_lines(tables: Frames, kv: float | None, findings: Findings) -> N
         buses["kv"] = buses["bus"].map(ends.groupby(level=0).first()).astype(float)
         findings.headers["buses"]["kv"] = "kv"
         for row in lines.index[lines["kv"].isna()]:
-            findings.faults.append(Fault("The cell is empty.", "Enter the line's voltage.", "lines", row, "kv"))
+            findings.faults.append(
+                ValidationIssue("The cell is empty.", "Enter the line's voltage.", "lines", row, "kv")
+            )
     if demand := [column for column in ("p_kw", "q_kvar") if column in lines]:
         _add_to_buses(buses, "lines", lines[["to_bus", *demand]].rename(columns={"to_bus": "bus"}), findings)
 
@@ -161,7 +163,7 @@ def _drop_held_limits(tables: Frames, findings: Findings) -> None:
 def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, findings: Findings) -> None:
     for row, bus in part["bus"][(part["bus"] != "") & ~part["bus"].isin(buses["bus"])].items():
         remedy = "Add it there, or correct the id."
-        findings.faults.append(Fault(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus"))
+        findings.faults.append(ValidationIssue(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus"))
     columns = [c.name for c in BUSES.columns[1:] if c.name in part and part[c.name].notna().any()]
     grouped = part.groupby("bus")[columns]
     by_bus = grouped.first() if name == "coordinates" else grouped.sum(min_count=1)
@@ -169,7 +171,7 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, findings: 
         values = buses["bus"].map(by_bus[column]).astype(float)
         if buses[column].any() and ((buses[column].fillna(0) - values.fillna(0)).abs() > 1e-6).any():
             problem = f"Both buses and {name} give {column}, and they differ."
-            findings.faults.append(Fault(problem, "Keep it in one of the two.", name, column=column))
+            findings.faults.append(ValidationIssue(problem, "Keep it in one of the two.", name, column=column))
         buses[column] = values
     if columns:
         where = "each line's to_bus" if name == "lines" else "their buses"
@@ -192,11 +194,15 @@ def _add_to_lines(case: Frames, name: str, part: pd.DataFrame, findings: Finding
     for row, line, start, end, status in part[["line", "from_bus", "to_bus", "status"]].itertuples():
         if frozenset((start, end)) in joined:
             remedy = "If this is that line, give its state in lines and remove this row. If not, move it to lines."
-            findings.faults.append(Fault("A line already joins these buses.", remedy, name, row, "to_bus"))
+            findings.faults.append(ValidationIssue("A line already joins these buses.", remedy, name, row, "to_bus"))
         elif line in ids:
-            findings.faults.append(Fault(f"A line is also named {quoted(line)}.", "Rename one.", name, row, "line"))
+            findings.faults.append(
+                ValidationIssue(f"A line is also named {quoted(line)}.", "Rename one.", name, row, "line")
+            )
         if not status and name == "switches":
-            findings.faults.append(Fault("The switch has no state.", "Enter closed or open.", name, row, "status"))
+            findings.faults.append(
+                ValidationIssue("The switch has no state.", "Enter closed or open.", name, row, "status")
+            )
     part["status"] = part["status"].mask(part["status"] == "", "open")
     for fault in all_faults(case | {"lines": part}):
         findings.faults.append(replace(fault, table=name) if fault.table == "lines" else fault)

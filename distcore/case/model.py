@@ -15,7 +15,7 @@ from distcore.case.joining import checked_tables
 from distcore.case.parsing import Findings, RawTable, parse_settings
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.vocabulary import READABLE
-from distcore.errors import Fault, InputError
+from distcore.errors import InputError, ValidationIssue
 from distcore.words import listed, quoted
 
 Derived = TypeVar("Derived")
@@ -77,7 +77,7 @@ class Case:
         merged = dict(self._given["settings"].to_numpy()) | {name: str(value) for name, value in values.items()}
         table, settings = _settings(_settings_table(merged), ".", self.name, findings)
         if findings.faults:
-            raise InputError(Fault(fault.problem, fault.remedy) for fault in findings.faults)
+            raise InputError(ValidationIssue(fault.problem, fault.remedy) for fault in findings.faults)
         return Case({**self._given, "settings": table}, settings, self.ignored, self.converted)
 
     @property
@@ -127,7 +127,7 @@ def case_of_frames(
 
 
 def build_case(
-    raw: Mapping[str, RawTable | Fault],
+    raw: Mapping[str, RawTable | ValidationIssue],
     name: str,
     ignored: Sequence[str] = (),
     converted: Sequence[str] = (),
@@ -144,16 +144,16 @@ def build_case(
     return Case(given, settings, tuple(dict.fromkeys(findings.ignored)), tuple(dict.fromkeys(findings.converted)))
 
 
-def _first_of_each_cell(faults: list[Fault]) -> list[Fault]:
+def _first_of_each_cell(faults: list[ValidationIssue]) -> list[ValidationIssue]:
     """An unreadable cell counts as blank afterwards, which must not be reported as a second fault."""
     order = {table: place for place, table in enumerate(READABLE)}
-    unique: dict[tuple[int, int, str], Fault] = {}
+    unique: dict[tuple[int, int, str], ValidationIssue] = {}
     for fault in faults:
         unique.setdefault((order[fault.table], fault.row or 0, fault.column), fault)
     return [unique[place] for place in sorted(unique)]
 
 
-def _with_typed_header(fault: Fault, findings: Findings) -> Fault:
+def _with_typed_header(fault: ValidationIssue, findings: Findings) -> ValidationIssue:
     """The user looks for the column under their own name for it."""
     header = findings.headers.get(fault.table, {}).get(fault.column)
     if not header or plain_name(header) == fault.column or quoted(header) in fault.problem:
@@ -166,7 +166,7 @@ def _settings(table: pd.DataFrame, decimal_mark: str, name: str, findings: Findi
     values: dict[str, Any] = {column.name: column.default for column in SETTING_VALUES.columns} | {"name": name} | given
     if values["vmin_pu"] >= values["vmax_pu"]:
         problem = f"vmin_pu ({values['vmin_pu']:g}) is not below vmax_pu ({values['vmax_pu']:g})."
-        findings.faults.append(Fault(problem, "Swap or correct the two limits.", "settings", column="value"))
+        findings.faults.append(ValidationIssue(problem, "Swap or correct the two limits.", "settings", column="value"))
     return _settings_table(given), Settings(**values, assumed=frozenset(values.keys() - given.keys()))
 
 

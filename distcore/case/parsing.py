@@ -14,7 +14,7 @@ from distcore.case.headers import STAND_INS, ColumnChoice, Layout, Rows, find_la
 from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
 from distcore.case.units import own_unit, spellings, units_for, words_of
 from distcore.case.vocabulary import READABLE, SUPPLIED
-from distcore.errors import Fault
+from distcore.errors import ValidationIssue
 from distcore.words import listed, quoted
 
 Body = list[tuple[int, Sequence[object]]]  # the rows that hold something, with their numbers
@@ -33,7 +33,7 @@ class RawTable:
 
 @dataclass
 class Findings:
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[ValidationIssue] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
     converted: list[str] = field(default_factory=list)
     headers: dict[str, dict[str, str]] = field(default_factory=dict)  # as typed, by table and column
@@ -83,20 +83,22 @@ def parse_settings(settings: pd.DataFrame, decimal_mark: str, findings: Findings
                 if not pd.isna(value := reader.read(text)):
                     given[name] = value
             except BadCell as bad:
-                findings.faults.append(Fault(f"{name}: {bad.args[0]}", bad.args[1], "settings", row, "value"))
+                findings.faults.append(ValidationIssue(f"{name}: {bad.args[0]}", bad.args[1], "settings", row, "value"))
             findings.converted += (f"In settings, {name}: read {how}." for how in reader.readings.values())
         elif name and name not in columns:
             if len(settings) < _MOST_FAULTS and (meant := difflib.get_close_matches(name, columns, 1, 0.7)):
                 problem = f"There is no setting {quoted(typed_name)}."
-                findings.faults.append(Fault(problem, f"Write {meant[0]}, or remove it.", "settings", row, "setting"))
+                findings.faults.append(
+                    ValidationIssue(problem, f"Write {meant[0]}, or remove it.", "settings", row, "setting")
+                )
             else:
                 findings.ignored.append(f"The setting {quoted(typed_name)} is unknown and was ignored.")
     return given
 
 
-def missing_column(table: str, column: Column, found: Sequence[str], row: int) -> Fault:
+def missing_column(table: str, column: Column, found: Sequence[str], row: int) -> ValidationIssue:
     problem = f"The column is missing; the header has {listed(quoted(text) for text in found if text)}."
-    return Fault(problem, f"Add it. {column.meaning}", table, row, column.name)
+    return ValidationIssue(problem, f"Add it. {column.meaning}", table, row, column.name)
 
 
 def _read_column(
@@ -108,10 +110,10 @@ def _read_column(
             cells.append(reader.read(cell_at(row, position)))
         except BadCell as bad:
             cells.append(reader.blank)
-            faults.append(Fault(bad.args[0], bad.args[1], table, number, name))
+            faults.append(ValidationIssue(bad.args[0], bad.args[1], table, number, name))
             if len(faults) > _MOST_FAULTS:
                 problem = f"The column has over {_MOST_FAULTS:,} faults, and was not read further."
-                faults[-1] = Fault(problem, "Check that it is the right column.", table, number, name)
+                faults[-1] = ValidationIssue(problem, "Check that it is the right column.", table, number, name)
                 break
         except NoUnit:
             faults.append(_no_unit(table, name, findings))
@@ -120,7 +122,7 @@ def _read_column(
     return cells if len(cells) == len(body) else None
 
 
-def _no_unit(table: str, column: str, findings: Findings) -> Fault:
+def _no_unit(table: str, column: str, findings: Findings) -> ValidationIssue:
     header = findings.headers[table][column]
     stand_in = STAND_INS.get(column, "") if table != "conductors" else ""
     units = listed([*units_for(column), *list(units_for(stand_in))[:3]], 12).replace(" and ", " or ")
@@ -128,7 +130,7 @@ def _no_unit(table: str, column: str, findings: Findings) -> Fault:
     if column.endswith("_ohm") and "pu" in "".join(words_of(header)):
         remedy = "Per-unit values depend on a base. Multiply them by kV² / base MVA, and write (ohm) in the header."
     problem = f"The header {quoted(header)} gives no unit that this column can take."
-    return Fault(problem, remedy, table, findings.header_rows[table], column)
+    return ValidationIssue(problem, remedy, table, findings.header_rows[table], column)
 
 
 def _check_header(layout: Layout, body: Body, table: Table, findings: Findings) -> bool:
@@ -139,7 +141,7 @@ def _check_header(layout: Layout, body: Body, table: Table, findings: Findings) 
         if choice and positions[choice.column] != position:
             both = f"{quoted(header)} and {quoted(layout.headers[positions[choice.column]])}"
             problem = f"The column appears twice, as {both}."
-            findings.faults.append(Fault(problem, "Keep one of them.", table.name, row, choice.column))
+            findings.faults.append(ValidationIssue(problem, "Keep one of them.", table.name, row, choice.column))
         elif not choice and header:
             unknown[position] = header
     if nameless := {p for p, header in enumerate(layout.headers) if not header and not layout.columns[p]}:
@@ -153,7 +155,7 @@ def _check_header(layout: Layout, body: Body, table: Table, findings: Findings) 
         if (p := next((p for p in suspects if _looks_like(unknown[p], p, body, column)), None)) is not None:
             problem = f"The header {quoted(unknown.pop(p))} is not understood."
             remedy = f"If it is {column.label}, rename it {column.name}, with values in that unit; if not, remove it."
-            findings.faults.append(Fault(problem, remedy, table.name, row, column.name))
+            findings.faults.append(ValidationIssue(problem, remedy, table.name, row, column.name))
             usable &= not column.required
         elif column.required and column.name not in SUPPLIED:
             findings.faults.append(missing_column(table.name, column, layout.headers, row))
@@ -185,7 +187,7 @@ def _check_overflow(width: int, body: Body, table: str, findings: Findings) -> N
     for _, (number, rest) in zip(range(_MOST_FAULTS), shifted, strict=False):
         problem = f"{quoted(next(filter(None, map(as_text, rest))))} stands right of the last column."
         remedy = "Give its column a header, or put quotes round a value that holds the separator."
-        findings.faults.append(Fault(problem, remedy, table, number))
+        findings.faults.append(ValidationIssue(problem, remedy, table, number))
 
 
 def _note_conversions(layout: Layout, readings: dict[str, dict[str, str]], table: str, findings: Findings) -> None:

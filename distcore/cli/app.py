@@ -12,7 +12,7 @@ from typing import Any
 
 from distcore.errors import InputError
 from distcore.paths import APP_FOLDER
-from distcore.ui.state.jobs import QUEUE
+from distcore.runner.jobs import QUEUE
 
 _STOPPING_S = 5.0  # for sweeps to end their worker processes
 

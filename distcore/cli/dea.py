@@ -8,8 +8,8 @@ import sys
 import pandas as pd
 
 from distcore.cli.shared import print_json, print_table
-from distcore.dea import score_rows
 from distcore.io.loading import load_table
+from distcore.optimization.dea import score_rows
 from distcore.words import counted
 
 

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Sequence
 from importlib import import_module
 
-from distcore.cli.arguments import make_parser
+from distcore.cli.arguments import OTHER_COMMANDS, make_parser
 from distcore.errors import InputError, NoAnswerError, VoltageCollapseError
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
@@ -32,13 +32,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     if not words or words[0].startswith(("--port", "--no-browser")):
         words.insert(0, "app")
-    options = make_parser().parse_args(words)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page cannot spell every id
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.setswitchinterval(0.001)  # a solver thread would wait 5 ms for the interpreter after each short solve
     gc.set_threshold(200_000)  # collecting while the large libraries load costs a fifth of a short command's time
+    options = make_parser(with_studies=words[0] not in OTHER_COMMANDS).parse_args(words)
     try:
-        import_module(f"distcore.cli.{options.command}").run(options)
+        import_module(f"distcore.cli.{'study' if 'study' in options else options.command}").run(options)
     except InputError as error:
         lines = [str(fault) for fault in error.faults[:_MOST_FAULTS_SHOWN]]
         if len(error.faults) > len(lines):

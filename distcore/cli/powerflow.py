@@ -6,8 +6,8 @@ import argparse
 
 from distcore.cli.shared import compile_notice, print_json, print_paragraph, print_table, read_case
 from distcore.powerflow.result import power_flow
-from distcore.views.sentences import assumptions, flow_sentence, limits_sentence
-from distcore.views.tables import violation_table
+from distcore.results.sentences import assumptions, flow_sentence, limits_sentence
+from distcore.results.tables import violation_table
 
 
 def run(options: argparse.Namespace) -> None:

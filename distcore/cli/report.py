@@ -14,12 +14,14 @@ from distcore.case.model import Case
 from distcore.cli.shared import print_json, read_case, stop_on_interrupt
 from distcore.errors import InputError, NoAnswerError
 from distcore.io.loading import read_file
-from distcore.studies.clock import check_effort
-from distcore.studies.dossier import Dossier
-from distcore.studies.registry import STUDIES, Request, Run
-from distcore.studies.saved import STUDY_ENDING, read_study
-from distcore.views.report import report_html, report_workbook
-from distcore.views.report.contents import contents_of
+from distcore.io.study_file import STUDY_ENDING
+from distcore.optimization.clock import check_effort
+from distcore.project.model import Project
+from distcore.project.study_file import read_study
+from distcore.report import report_html, report_workbook
+from distcore.report.contents import contents_of
+from distcore.studies.base import Request, Run
+from distcore.studies.registry import STUDIES
 from distcore.words import quoted
 
 _WITHOUT_OWN_LIMIT_S = 20  # for a study that has no time limit among its options
@@ -32,20 +34,20 @@ def run(options: argparse.Namespace) -> None:
     if options.time_limit is not None:
         check_effort(options.time_limit, 0)
     if options.case.lower().endswith(STUDY_ENDING):
-        dossier, unanswered = _saved(options), dict[str, str]()
+        project, unanswered = _saved(options), dict[str, str]()
     else:
-        dossier, unanswered = _solved(read_case(options), options.all, options.time_limit)
-    _write(options.out, report_html(dossier, unanswered).encode(errors="replace"))
+        project, unanswered = _solved(read_case(options), options.all, options.time_limit)
+    _write(options.out, report_html(project, unanswered).encode(errors="replace"))
     if options.workbook:
-        _write(options.workbook, report_workbook(dossier, unanswered))
-    contents = contents_of(dossier, unanswered)
+        _write(options.workbook, report_workbook(project, unanswered))
+    contents = contents_of(project, unanswered)
     if options.json:
         fields = ("headline", "proof", "has_answer", "warnings", "outdated")
         studies = {c.key: {name: getattr(c.finding, name) for name in fields} for c in contents.chapters}
         left_out = {omission.study.name: omission.reason for omission in contents.omissions}
         files = {"path": options.out, "workbook": options.workbook}
-        return print_json(files | {"name": dossier.case.name, "findings": studies, "left_out": left_out})
-    print(dossier.case.name)
+        return print_json(files | {"name": project.case.name, "findings": studies, "left_out": left_out})
+    print(project.case.name)
     for chapter in contents.chapters:
         print(
             f"  {chapter.title}:",
@@ -57,14 +59,14 @@ def run(options: argparse.Namespace) -> None:
     return None
 
 
-def _saved(options: argparse.Namespace) -> Dossier:
+def _saved(options: argparse.Namespace) -> Project:
     if options.all or any(value is not None for value in (options.vmin, options.vmax, options.time_limit)):
         remedy = "Leave out --all, --time-limit, --vmin and --vmax."
         raise InputError.of("A study file is reported as it was saved, without solving again.", remedy)
     return read_study(read_file(Path(options.case)), Path(options.case).name)
 
 
-def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Dossier, dict[str, str]]:
+def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Project, dict[str, str]]:
     """With the reasons of the studies that have no result. Time that one study leaves goes to those after it."""
     studies = [study for study in STUDIES.values() if (study.is_quick or also_slow) and not study.lacking(case)]
     requests = [study.request(case) for study in studies]
@@ -90,7 +92,7 @@ def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Do
             if result is not None:
                 runs[request.study.name] = Run(request, result)
             spent_s += time.monotonic() - started if result is None else result.seconds  # without compiling
-    return Dossier(case, runs=runs), unanswered
+    return Project(case, runs=runs), unanswered
 
 
 def _solve(request: Request, seconds: float, interrupted: threading.Event) -> Any:

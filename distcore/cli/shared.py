@@ -17,10 +17,11 @@ from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.io.loading import load_case
 from distcore.io.mapping import import_summary
-from distcore.views.tables import as_text_table, key_figure_table
+from distcore.results.tables import as_text_table, key_figure_table
 
 if TYPE_CHECKING:
-    from distcore.views.findings import Finding
+    from distcore.results.view import ResultView
+    from distcore.studies.base import Study
 
 _MOST_CONVERSIONS_SHOWN = 12
 
@@ -50,18 +51,16 @@ def print_json(answer: dict[str, Any]) -> None:
     print(json.dumps(answer, allow_nan=False))
 
 
-def print_lead(study: str, case: Case, result: Any) -> Finding:
+def print_lead(study: Study, case: Case, result: Any) -> ResultView:
     """The sentences and the key figures of a study's result."""
-    from distcore.views.findings import KINDS  # it imports every study, which --json need not wait for
-
-    finding = KINDS[study](case, result)
+    finding = study.module("view").VIEW(case, result)
     said = [finding.case.name, finding.headline, finding.proof, *finding.warnings, *finding.notes]
     print(*filter(None, said), sep="\n")
     print_table("Key figures", key_figure_table(finding.figures))
     return finding
 
 
-def print_tables(finding: Finding, most_rows: int = 60) -> None:
+def print_tables(finding: ResultView, most_rows: int = 60) -> None:
     for title, table in finding.tables.items():
         print_table(". ".join(filter(None, [title, finding.captions.get(title)])), table, most_rows)
 

@@ -15,7 +15,7 @@ from distcore.case.cells import as_text
 from distcore.case.model import Case, case_of_frames
 from distcore.case.schema import TABLES
 from distcore.case.voltage_limits import sort_out_limits
-from distcore.errors import Fault, InputError
+from distcore.errors import InputError, ValidationIssue
 from distcore.io.encodings import code_page, unicode_encoding
 from distcore.io.held_voltages import with_held_voltages
 from distcore.words import counted, listed
@@ -35,14 +35,14 @@ class Origin:
     row: int | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
 
-    def fault(self, problem: str, remedy: str, column: str = "") -> Fault:
-        return Fault(problem, remedy, self.table, self.row, column)
+    def fault(self, problem: str, remedy: str, column: str = "") -> ValidationIssue:
+        return ValidationIssue(problem, remedy, self.table, self.row, column)
 
 
 class Draft:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.faults: list[Fault] = []
+        self.faults: list[ValidationIssue] = []
         self.ignored: list[str] = []
         self.converted: list[str] = []
         self.buses: dict[str, Cells] = {}
@@ -196,7 +196,7 @@ class Draft:
                         )
             self.buses[bus] |= {"p_kw": total.real, "q_kvar": total.imag} | shares
 
-    def _at_origin(self, fault: Fault) -> Fault:
+    def _at_origin(self, fault: ValidationIssue) -> ValidationIssue:
         rows = self._rows.get(fault.table, [])
         if fault.row is None or not 0 <= fault.row - 2 < len(rows):
             return fault

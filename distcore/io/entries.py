@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from distcore.errors import Fault, InputError
+from distcore.errors import InputError, ValidationIssue
 from distcore.words import listed, quoted
 
 Word = TypeVar("Word", bound=str)
@@ -25,7 +25,7 @@ class Entry:
 
     def refused(self, problem: str, remedy: str = REMEDY) -> InputError:
         path = " > ".join(str(step)[:60] for step in self.place)
-        return InputError([Fault(problem, remedy, f"{quoted(self.file)}{path and ', at '}{path}")])
+        return InputError([ValidationIssue(problem, remedy, f"{quoted(self.file)}{path and ', at '}{path}")])
 
     def require(self, holds: object, problem: str) -> None:
         if not holds:

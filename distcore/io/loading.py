@@ -15,7 +15,7 @@ from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable, cell_at
 from distcore.case.schema import TABLES
 from distcore.case.size_limits import Allowance, TooLarge, require_upload_size
-from distcore.errors import Fault, InputError
+from distcore.errors import InputError, ValidationIssue
 from distcore.io.recognition import HELP_SHEET, Guess, recognise
 from distcore.io.study_file import STUDY_ENDING, read_current_case
 from distcore.io.tidying import Cells, marks_of, raw_tables
@@ -82,9 +82,9 @@ def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[s
     return path.name, RawTable(rows, *marks_of(shown, upload.sources[0].separator))
 
 
-def given_twice(table: str, first: str, second: str) -> Fault:
+def given_twice(table: str, first: str, second: str) -> ValidationIssue:
     problem = f"It is given twice: {quoted(first)} and {quoted(second)}."
-    return Fault(problem, "Keep one, or put their rows into one.", table)
+    return ValidationIssue(problem, "Keep one, or put their rows into one.", table)
 
 
 def read_file(path: Path) -> bytes:
@@ -130,7 +130,7 @@ def _from_upload(upload: Upload, name: str) -> Case:
             found = listed(map(quoted, [*upload.networks, *upload.others]))
             raise InputError.of(f"{found} cannot be read as one case." if found else "There is no table.", _FORMS)
     sheets: dict[str, Cells] = {}
-    faults: dict[str, Fault] = {}
+    faults: dict[str, ValidationIssue] = {}
     origins: dict[str, Source] = {}
     for source, guess in chosen.items():
         if (first := origins.setdefault(guess.table, source)) is not source:
@@ -141,9 +141,11 @@ def _from_upload(upload: Upload, name: str) -> Case:
         except TooLarge:
             raise
         except InputError as error:
-            faults[guess.table] = Fault(error.faults[0].problem, error.faults[0].remedy, guess.table)
+            faults[guess.table] = ValidationIssue(error.faults[0].problem, error.faults[0].remedy, guess.table)
         if guess.table in ("buses", "lines") and not any(source.head):
-            faults.setdefault(guess.table, Fault(f"{quoted(source.name)} is empty.", "Save it again.", guess.table))
+            faults.setdefault(
+                guess.table, ValidationIssue(f"{quoted(source.name)} is empty.", "Save it again.", guess.table)
+            )
         if not guess.by_own_name:
             upload.converted.append(f"{quoted(source.name)} was read as the table {guess.table}.")
     passed_over = [s for s in upload.sources if s not in chosen and plain_name(s.titles[0]) != HELP_SHEET]
@@ -167,12 +169,12 @@ def _why_ignored(source: Source, guess: Guess | None, origins: Mapping[str, Sour
     return f"{quoted(source.name)} is not a table of a case and was ignored.{hint}"
 
 
-def _with_candidates(fault: Fault, passed_over: list[Source]) -> Fault:
+def _with_candidates(fault: ValidationIssue, passed_over: list[Source]) -> ValidationIssue:
     if fault.problem != MISSING_TABLE or not passed_over:
         return fault
     unread = "".join(f" {source.error.faults[0].problem}" for source in passed_over[:8] if source.error)
     names = listed(quoted(source.name) for source in passed_over)
-    return Fault(f"{fault.problem} Not recognised: {names}.{unread}", fault.remedy, fault.table)
+    return ValidationIssue(f"{fault.problem} Not recognised: {names}.{unread}", fault.remedy, fault.table)
 
 
 def _from_network_file(name: str, fetch: Callable[[], bytes]) -> Case:

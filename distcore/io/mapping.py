@@ -25,7 +25,7 @@ from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable, cell_at
 from distcore.case.units import needs_unit, own_unit, units_for
 from distcore.case.vocabulary import READABLE, SUPPLIED
-from distcore.errors import Fault
+from distcore.errors import ValidationIssue
 from distcore.io.loading import given_twice, open_files
 from distcore.io.recognition import recognise
 from distcore.io.tidying import Cells, raw_tables
@@ -124,7 +124,7 @@ def case_from_choices(
     kv: float | None = None,
 ) -> Case:
     """`choices` go by sheet name. `substation_buses` stands in for that table, and `kv` for that column of buses."""
-    faults: dict[str, Fault] = {}
+    faults: dict[str, ValidationIssue] = {}
     unused = [quoted(sheet.name) for sheet in sheets if not choices.get(sheet.name, SheetChoice("")).table]
     ignored = [f"Sheets were ignored: {listed(unused, 40)}."] if unused else []
     converted = [note for sheet in sheets for note in sheet.notes]
@@ -176,7 +176,7 @@ def _choice(table: str, columns: Sequence[ColumnChoice | None], width: int) -> S
 
 
 def _chosen_cells(
-    sheets: Sequence[Sheet], choices: Mapping[str, SheetChoice], faults: dict[str, Fault]
+    sheets: Sequence[Sheet], choices: Mapping[str, SheetChoice], faults: dict[str, ValidationIssue]
 ) -> dict[str, Cells]:
     cells, origins = {}, dict[str, str]()
     for sheet in sheets:

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.compiled import Array, compiled
 from distcore.errors import InputError
-from distcore.powerflow.banks import switched
-from distcore.powerflow.building import network_of
+from distcore.kernels.compiler import compiled
+from distcore.kernels.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
+from distcore.network.banks import switched
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA
 from distcore.powerflow.flow import Circuit
-from distcore.powerflow.network import BASE_KVA
-from distcore.powerflow.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
 
 _TOLERANCE_PU = 1e-8
 

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from distcore.compiled import Array
+from distcore.arrays import Array
 from distcore.errors import NoAnswerError, VoltageCollapseError
-from distcore.powerflow.banks import unfold
-from distcore.powerflow.network import BASE_KVA, Network
-from distcore.powerflow.sweep import NO_LOOPS, TOLERANCE_PU, Ladder, Loops, solve_ladder
-from distcore.powerflow.tree import Forest, grow_forest, loop_of, reach
+from distcore.kernels.sweep import NO_LOOPS, TOLERANCE_PU, Ladder, Loops, solve_ladder
+from distcore.network.banks import unfold
+from distcore.network.model import BASE_KVA, Network
+from distcore.network.tree import Forest, grow_forest, loop_of, reach
 from distcore.words import listed
 
 # Keeps the loop matrix regular where ideal links form a loop. It steers the iteration and is not in the solution.

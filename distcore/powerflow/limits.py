@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.powerflow.banks import fold, unfold
+from distcore.arrays import Array
+from distcore.network.banks import fold, unfold
+from distcore.network.model import BASE_KVA, Network
 from distcore.powerflow.flow import Flow
-from distcore.powerflow.network import BASE_KVA, Network
 from distcore.words import named
 
 LIMIT_TOLERANCE = 1e-6

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.powerflow.banks import fold, switched
-from distcore.powerflow.building import network_of
+from distcore.network.banks import fold, switched
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA
+from distcore.network.tree import grow_forest
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.limits import Violation, violations
-from distcore.powerflow.network import BASE_KVA
-from distcore.powerflow.tree import grow_forest
 
 
 @dataclass(frozen=True, eq=False, repr=False)

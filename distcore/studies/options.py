@@ -1,4 +1,4 @@
-"""A setting of a study, declared once. Its widget, its line in a report and its check in a file derive from this."""
+"""An option of a study, declared once. Its flag, its widget, its line in a report and its check in a file follow."""
 
 from __future__ import annotations
 
@@ -7,16 +7,33 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.words import listed
 
-Kind = Literal["number", "whole", "flag", "choice", "numbers", "ids", "pairs"]
+Kind = Literal["number", "whole", "flag", "choice", "numbers", "ids", "pairs", "text"]
+# Where it is set: in the page's bar, under "More settings", by the study's own panel, or only on the command line.
+Place = Literal["bar", "more", "panel", "command"]
 Options = dict[str, Any]  # by name, as JSON can hold them
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How the command line sets an option. A name that starts with --no- switches it off."""
+
+    name: str
+    metavar: str | None = None
+    default: Any = ...  # if the command's differs from the page's
+    about: str = ""  # if the option's own words do not fit the command
+    bare: Any = None  # its value if it is given without one
 
 
 @dataclass(frozen=True, eq=False)
 class Option:
-    """Studies that have the same Option share its value. `low`, `high` and `step` are in the unit of the label."""
+    """Studies that have the same Option share its value. Names are stored in study files, and must never change.
+
+    `low`, `high` and `step` are in the unit of the label.
+    """
 
     name: str
     label: str
@@ -31,6 +48,8 @@ class Option:
     words: Mapping[Any, str] = field(default_factory=dict)  # a choice's values, or the numbers to suggest
     offered: Callable[[Case], Sequence[Any]] = lambda case: ()  # the ids or pairs to choose from
     applies: Callable[[Case, Options], bool] = lambda case, options: True
+    flag: Flag | None = None
+    place: Place = "more"
 
     def value_in(self, case: Case, chosen: Mapping[str, Any]) -> Any:
         """The one chosen, less the ids that the case no longer has, else the default."""
@@ -69,3 +88,53 @@ def _is_id(value: Any) -> bool:
 
 def _is_pair(value: Any) -> bool:
     return isinstance(value, list) and len(value) == 2 and all(map(_is_id, value))
+
+
+GAP_MEANING = "The gap is how far from optimal an answer can at most be."
+METHOD_WORDS = {"exact": "Search, then prove", "search": "Search only"}
+
+
+def time_limit(page_s: int | None, command_s: float, about: str = "For the whole study.") -> Option:
+    """Without `page_s`, only the command has it."""
+    flag, place = Flag("--time-limit", "SECONDS", float(command_s), about), _place(page_s is not None)
+    return Option("time_limit_s", "Time limit (s)", "whole", page_s, low=1, high=3600, step=5, flag=flag, place=place)
+
+
+def gap(on_page: bool = True) -> Option:
+    about, flag = f"{GAP_MEANING} The proof ends when it is this small.", Flag("--gap", about="As a share.")
+    return Option(
+        "gap", "Gap (%)", "number", 0.001, about, high=50, step=0.1, scale=100, flag=flag, place=_place(on_page)
+    )
+
+
+def _place(on_page: bool) -> Place:
+    return "more" if on_page else "command"
+
+
+def command_only(name: str, kind: Kind, about: str, metavar: str | None = None, **more: Any) -> Option:
+    """Its flag is its name."""
+    flag = Flag("--" + name.replace("_", "-"), metavar, **more)
+    return Option(name, about, kind, False if kind == "flag" else None, flag=flag, place="command")
+
+
+def percent_words(*levels: int) -> dict[float, str]:
+    return {float(level): str(level) for level in levels}
+
+
+def has_generators(case: Case, options: Options) -> bool:
+    return not case.table("generators").empty
+
+
+def _switches(case: Case) -> list[str]:
+    return list(branches_of(case).query("switchable and status != 'candidate'")["line"])
+
+
+LOCKED = Option(
+    "locked",
+    "Locked switches",
+    "ids",
+    [],
+    "They stay as they are today.",
+    offered=_switches,
+    flag=Flag("--lock", "IDS"),
+)

@@ -11,28 +11,29 @@ import streamlit as st
 
 from distcore.io.csv_text import write_csv
 from distcore.io.workbook import write_workbook
-from distcore.studies.registry import Run, Study
+from distcore.project.comparison import option_words, other_options
+from distcore.results.network_view import network_view_of
+from distcore.results.view import ResultView, workbook_of
+from distcore.runner.jobs import TURN_S, Job
+from distcore.studies.base import Run, Study, view_of
 from distcore.ui import widgets
 from distcore.ui.downloads import download, file_stem
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
 from distcore.ui.session import page_path
-from distcore.ui.state.desk import MOST_PINS
-from distcore.ui.state.jobs import TURN_S, Job
+from distcore.ui.state.user_session import MOST_PINS
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
-from distcore.views.comparison import option_words, other_options
-from distcore.views.findings import Finding, finding_of, health_of, workbook_of
 
 _OUTDATED = "Outdated: the case or the settings have changed since this was solved. Press Solve."
 _FIRST_LOOK = "This was a first look for the Overview. Press Solve to give the proof its full time."
 _GAVE_WAY = f"This ended after {TURN_S:.0f} s or more, to give another user a turn. Press Solve to try again."
 
 
-def show_answer(workspace: Workspace, study: Study, follows: bool = False, **progress: Any) -> tuple[Job, Run | None]:
-    """Solves when first opened; after that on request or, if it `follows`, whenever the inputs change."""
+def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Job, Run | None]:
+    """Solves when first opened; after that on request or, if it follows its inputs, whenever the inputs change."""
     job, request = workspace.jobs.get(study.name), workspace.request(study)
-    if job is None or (follows and not workspace.is_current(study)):
+    if job is None or (study.follows_inputs and not workspace.is_current(study)):
         workspace.solve(study)
     job = workspace.jobs[study.name]
     if job.running and not job.stop.is_set():
@@ -63,7 +64,7 @@ def show_answer(workspace: Workspace, study: Study, follows: bool = False, **pro
             with st.container(horizontal=True, vertical_alignment="center"):
                 st.button("Solve again", type="primary", on_click=workspace.solve, args=(study,))
                 say(other_options(job.inputs, request), "quiet")
-        if follows and job.stop.is_set():
+        if study.follows_inputs and job.stop.is_set():
             with st.container(horizontal=True, vertical_alignment="center"):
                 st.button("Solve", type="primary", on_click=workspace.solve, args=(study,))
                 say("This was stopped, and may be incomplete.", "quiet")
@@ -72,12 +73,12 @@ def show_answer(workspace: Workspace, study: Study, follows: bool = False, **pro
 
 def end_with_todays_map(workspace: Workspace) -> NoReturn:
     """So that a page without an answer is not empty."""
-    map_with_figures(workspace, health_of(workspace.case).map)
+    map_with_figures(workspace, network_view_of(workspace.case).map)
     st.stop()
 
 
 def _finding(workspace: Workspace, run: Run) -> None:
-    finding = finding_of(run)
+    finding = view_of(run)
     with st.container(horizontal=True):
         with st.container():
             headline(finding.headline, f"{finding.case.name}. {finding.proof}")
@@ -89,15 +90,15 @@ def _finding(workspace: Workspace, run: Run) -> None:
 
 @st.fragment
 def _pin(workspace: Workspace, run: Run) -> None:
-    desk, key = workspace.desk, workspace.key("pin name")
+    user, key = workspace.user, workspace.key("pin name")
 
     def pin() -> None:
-        desk.pins[desk.free_name(st.session_state[key].strip() or _suggested_name(run))] = run
+        user.pins[user.free_name(st.session_state[key].strip() or _suggested_name(run))] = run
 
     with st.popover("Pin", icon=":material/keep:"), st.container(width=360):
-        if name := next((name for name, pinned in desk.pins.items() if _is_same(pinned, run)), None):
+        if name := next((name for name, pinned in user.pins.items() if _is_same(pinned, run)), None):
             say(f"Pinned as “{name}”.")
-        elif len(desk.pins) >= MOST_PINS:
+        elif len(user.pins) >= MOST_PINS:
             say(f"There is room for {MOST_PINS} pins. Remove one on the Compare page.")
         else:
             with st.form("pin", clear_on_submit=True, border=False):
@@ -122,7 +123,7 @@ def _suggested_name(run: Run) -> str:
     return ", ".join(filter(None, [study.title, next(changes, "")]))[:60]
 
 
-def downloads(finding: Finding, title: str, label: str = "Download") -> None:
+def downloads(finding: ResultView, title: str, label: str = "Download") -> None:
     stem = file_stem(f"{finding.case.name} {title}" + " outdated" * bool(finding.outdated))
     with st.popover(label, icon=":material/download:"):
         download("Excel workbook", lambda: write_workbook(workbook_of(finding)), f"{stem}.xlsx")
@@ -132,7 +133,7 @@ def downloads(finding: Finding, title: str, label: str = "Download") -> None:
 
 def show_details(
     workspace: Workspace,
-    finding: Finding,
+    finding: ResultView,
     panels: Mapping[str, Callable[[], object] | None],
     *,
     first: bool = False,
@@ -156,7 +157,7 @@ def show_details(
     say(finding.assumed, "quiet")
 
 
-def show_part(finding: Finding, title: str) -> None:
+def show_part(finding: ResultView, title: str) -> None:
     say(finding.captions.get(title, ""), "quiet")
     if title in finding.tables:
         table = finding.tables[title]

@@ -9,12 +9,13 @@ from distcore.case.notes import warnings_about
 from distcore.case.size_limits import MOST_UPLOAD_MB
 from distcore.errors import InputError
 from distcore.io.loading import bundled_about, bundled_cases, load_files
-from distcore.studies.saved import STUDY_ENDING, read_study
+from distcore.io.study_file import STUDY_ENDING
+from distcore.project.study_file import read_study
 from distcore.ui.controls import bound
 from distcore.ui.faults import show_faults
 from distcore.ui.session import go_to, page_path
-from distcore.ui.state.desk import BUNDLED, PLANNED, UPLOADED, Desk
 from distcore.ui.state.upload import Upload
+from distcore.ui.state.user_session import BUNDLED, PLANNED, UPLOADED, UserSession
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 from distcore.words import counted
@@ -22,14 +23,14 @@ from distcore.words import counted
 
 def case_picker(workspace: Workspace) -> None:
     """Belongs in a horizontal container."""
-    desk, state = workspace.desk, st.session_state
-    titles, upload_key = _titles(desk), f"upload-{state.setdefault('uploads', 0)}"
+    user, state = workspace.user, st.session_state
+    titles, upload_key = _titles(user), f"upload-{state.setdefault('uploads', 0)}"
 
     def picked(choice: int | str) -> None:
         if isinstance(choice, str):
-            desk.open_bundled(choice)
+            user.open_bundled(choice)
         else:
-            desk.turn_to(next((own for own in desk.workspaces if own.serial == choice), desk.current))
+            user.turn_to(next((own for own in user.workspaces if own.serial == choice), user.current))
 
     def dropped() -> None:
         # The widget is renewed after each drop, so that a corrected file never mixes with the one before.
@@ -37,7 +38,7 @@ def case_picker(workspace: Workspace) -> None:
         files = {file.name: file.getvalue() for file in state.get(upload_key) or ()}
         if files and upload_key == f"upload-{state['uploads']}":
             state["uploads"] += 1
-            _load(desk, Upload(files))
+            _load(user, Upload(files))
 
     current = workspace.bundled_name or workspace.serial
     bound(st.selectbox, f"case {titles}", current, picked)("Case", titles, format_func=titles.__getitem__, width=340)
@@ -50,43 +51,43 @@ def case_picker(workspace: Workspace) -> None:
     )
 
 
-def _load(desk: Desk, upload: Upload) -> None:
+def _load(user: UserSession, upload: Upload) -> None:
     try:
         if len(upload.files) == 1 and (name := next(iter(upload.files))).lower().endswith(STUDY_ENDING):
-            desk.current.memory.pop("upload", None)
-            go_to(desk.open_study(read_study(upload.files[name], name)), "overview")
+            user.current.memory.pop("upload", None)
+            go_to(user.open_study(read_study(upload.files[name], name)), "overview")
             return
         case = load_files(upload.files)
-        desk.current.memory.pop("upload", None)
-        desk.open_case(case, UPLOADED)
+        user.current.memory.pop("upload", None)
+        user.open_case(case, UPLOADED)
     except InputError as error:
         upload.faults = error.faults
         upload.is_matching = bool(upload.sheets and upload.still_to_match())
-        go_to(desk.current, "network")
-    desk.current.memory["upload"] = upload
+        go_to(user.current, "network")
+    user.current.memory["upload"] = upload
 
 
-def _titles(desk: Desk) -> dict[int | str, str]:
+def _titles(user: UserSession) -> dict[int | str, str]:
     """The user's own cases by their serials, the latest first, and then the bundled ones by name."""
     titles: dict[int | str, str] = {}
-    for own in (workspace for workspace in desk.workspaces if workspace.kind != BUNDLED):
+    for own in (workspace for workspace in user.workspaces if workspace.kind != BUNDLED):
         title = f"{own.kind}: {own.case.name}"
         same = sum(known == title or known.startswith(f"{title} (") for known in titles.values())
         titles[own.serial] = title + f" ({same + 1})" * bool(same)
     titles = dict(reversed(titles.items())) | {name: bundled_about(name)[0] for name in bundled_cases()}
-    for workspace in desk.workspaces:
+    for workspace in user.workspaces:
         titles[workspace.bundled_name or workspace.serial] += " (edited)" * workspace.edits.is_changed
     return titles
 
 
 def open_as_case(workspace: Workspace, case: Case) -> None:
     """A study's answer. The picker keeps it beside the case that it came from."""
-    go_to(workspace.desk.open_case(case, PLANNED), "overview")
+    go_to(workspace.user.open_case(case, PLANNED), "overview")
 
 
 def example_button(workspace: Workspace, name: str) -> None:
     if name != workspace.bundled_name and st.button(f"Open {bundled_about(name)[0]}"):
-        workspace.desk.open_bundled(name)
+        workspace.user.open_bundled(name)
         st.rerun()
 
 

@@ -10,12 +10,12 @@ import streamlit as st
 
 from distcore.case.schema import SETTING_VALUES
 from distcore.errors import InputError
+from distcore.results.glossary import explained
+from distcore.studies.base import Study
 from distcore.studies.options import Option
-from distcore.studies.registry import Study
 from distcore.ui.faults import draft_faults
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.views.glossary import explained
 from distcore.words import quoted
 
 _SETTING_STEPS = {"loss_factor": 0.05, "switching_h": 0.25}
@@ -41,14 +41,13 @@ def fields(workspace: Workspace, study: Study, names: Iterable[str], width: Any 
 def settings_bar(
     workspace: Workspace,
     study: Study,
-    in_view: Iterable[str],
-    folded: Iterable[str] = (),
     *,
     first: Callable[[], None] = lambda: None,
     boxes: dict[str, Callable[[], None]] | None = None,
-    solve_button: bool = True,
 ) -> None:
     """`first` draws what comes before the fields. `boxes` are more popovers, by their labels."""
+    places = {option.name: option.place for option in study.options} | dict(study.case_settings)
+    in_view, folded = ([name for name in places if places[name] == place] for place in ("bar", "more"))
 
     def more() -> None:
         with st.container(horizontal=True, vertical_alignment="bottom", width=3 * _COLUMN_PX + 40):
@@ -61,7 +60,7 @@ def settings_bar(
             with st.popover(label, key=f"{study.name} {label}", on_change="rerun") as box:
                 if box.open:
                     draw()
-        if solve_button:
+        if not study.follows_inputs:
             st.button("Solve", type="primary", width=100, on_click=workspace.solve, args=(study,))
     with st.container():
         show_refusal(workspace)

@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 import streamlit as st
 
-from distcore.errors import Fault
+from distcore.errors import ValidationIssue
+from distcore.results.network import faults_as_edited, table_title
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say, unmarked
-from distcore.views.network import faults_as_edited, table_title
 from distcore.words import counted, listed, quoted
 
 _SPELLED_OUT = 8
 
 
 def show_faults(
-    lead: str, faults: Sequence[Fault], rows: Sequence[str] = (), buttons: Callable[[], None] = lambda: None
+    lead: str, faults: Sequence[ValidationIssue], rows: Sequence[str] = (), buttons: Callable[[], None] = lambda: None
 ) -> None:
     """`rows` names the row of each fault, in place of its number. `buttons` draws the ways out."""
     rows = rows or [f"row {fault.row}" if fault.row else "" for fault in faults]

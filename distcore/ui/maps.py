@@ -7,14 +7,14 @@ from typing import Any
 
 import streamlit as st
 
+from distcore.results.colouring import ColourBy
+from distcore.results.layout import layout_of
+from distcore.results.network_map import Element, element_of
+from distcore.results.sentences import Figure
+from distcore.results.view import MapView
 from distcore.ui import widgets
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.views.colouring import ColourBy
-from distcore.views.findings import MapView
-from distcore.views.layout import layout_of
-from distcore.views.network_map import Element, element_of
-from distcore.views.sentences import Figure
 
 OnClick = Callable[[Element, str], None]
 _MARGINS_PX, _LEGEND_PX, _ABOVE_PX = 100, 150, 300
@@ -36,7 +36,7 @@ def show_map(
         if on_click and (data := point.get("customdata")) is not None:
             on_click(*element_of(view.case, list(data.values()) if isinstance(data, Mapping) else data))
 
-    width_px, height_px = workspace.desk.window_px
+    width_px, height_px = workspace.user.window_px
     size = max(int(share * (width_px - _MARGINS_PX)) - _LEGEND_PX, 300), min(max(height_px - above_px, 420), 900)
     widgets.chart(view.figure(colour_by, tiles, *size), workspace.key("map"), clicked if on_click else None)
 

@@ -9,10 +9,10 @@ from typing import Any
 import plotly.graph_objects as go
 import streamlit as st
 
+from distcore.runner.jobs import QUEUE, Job
 from distcore.ui import widgets
-from distcore.ui.state.jobs import QUEUE, Job
+from distcore.ui.progress import Underway, progress_of
 from distcore.ui.text import headline, say
-from distcore.views.findings import Underway, progress_of
 from distcore.words import counted
 
 POLL_S, _REDRAW_S = 0.4, 2.0

@@ -14,12 +14,12 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from distcore.paths import APP_FOLDER
 from distcore.studies.registry import warm_up
-from distcore.ui.state.desk import Desk, Desks
+from distcore.ui.state.user_session import UserSession, UserSessions
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 
 _STATIC = Path(__file__).parent / "static"
-_DESKS, _TIDY_S = Desks(), 5.0
+_USERS, _TIDY_S = UserSessions(), 5.0
 
 
 def start_page(title: str) -> Workspace:
@@ -31,30 +31,30 @@ def start_page(title: str) -> Workspace:
     # Cookies do not tell ports apart, and two servers on one machine must not take each other's.
     cookie, context = f"distcore{st.get_option('server.port')}", get_script_run_ctx()
     known = st.session_state["desk"].token if "desk" in st.session_state else st.context.cookies.get(cookie)
-    desk = st.session_state["desk"] = _DESKS.desk_for(known, context.session_id if context else "")
+    user = st.session_state["desk"] = _USERS.user_for(known, context.session_id if context else "")
     with st.container(key="scripts"):
         st.html(f"<script>{(_STATIC / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
-        _meet_browser(desk, cookie)
-    workspace = desk.current
+        _meet_browser(user, cookie)
+    workspace = user.current
     workspace.page = title
     if target := workspace.memory.pop("go to", ""):
         st.switch_page(page_path(target))
     with st.container():
-        if isinstance(known, str) and known != desk.token:
+        if isinstance(known, str) and known != user.token:
             say("Your earlier work is no longer on the server: it has expired, or the server was restarted.", "info")
-        say(desk.notice, "info")
-        desk.notice = ""
+        say(user.notice, "info")
+        user.notice = ""
     return workspace
 
 
-def _meet_browser(desk: Desk, cookie: str) -> None:
+def _meet_browser(user: UserSession, cookie: str) -> None:
     def resized() -> None:
         size = st.session_state["browser"].get("window")
         if isinstance(size, list) and [type(pixels) for pixels in size] == [int, int]:
-            desk.window_px = size[0], size[1]
+            user.window_px = size[0], size[1]
 
     script = st.components.v2.component("browser", js=(_STATIC / "browser.js").read_text())
-    script(key="browser", data={"cookie": f"{cookie}={desk.token}", "window": desk.window_px}, on_window_change=resized)
+    script(key="browser", data={"cookie": f"{cookie}={user.token}", "window": user.window_px}, on_window_change=resized)
 
 
 def page_path(name: str) -> Path:
@@ -81,5 +81,5 @@ def _warm_up() -> None:
 def _keep_tidy(server: runtime.Runtime) -> None:
     while True:
         time.sleep(_TIDY_S)
-        if _DESKS.tidy(server.is_active_session, time.monotonic()):
+        if _USERS.tidy(server.is_active_session, time.monotonic()):
             gc.collect()  # a desk and its workspaces refer to each other

@@ -8,8 +8,8 @@ from typing import Literal
 
 import streamlit as st
 
-from distcore.views.glossary import jargon_in
-from distcore.views.sentences import WITH_UNIT
+from distcore.results.glossary import jargon_in
+from distcore.results.sentences import WITH_UNIT
 
 Tone = Literal["text", "title", "quiet", "info", "warning", "error"]
 

@@ -10,10 +10,10 @@ import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
+from distcore.results.glossary import explained
+from distcore.results.sentences import Figure
+from distcore.results.tables import decimals_of, readable, with_currency
 from distcore.ui.text import unmarked
-from distcore.views.glossary import explained
-from distcore.views.sentences import Figure
-from distcore.views.tables import decimals_of, readable, with_currency
 
 _CHART_CONFIG = {"showSendToCloud": False, "displaylogo": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
 _DASHES = {"solid": "solid", "dash": "dashed", "dot": "dotted"}

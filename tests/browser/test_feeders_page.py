@@ -4,7 +4,7 @@ from distcore import power_flow
 from distcore.io.loading import load_files
 from tests.browser.driving import choose_case, download, go_to, headline, open_tab, press, settle, upload
 from tests.networks import files
-from tests.studies.test_feeders import STREET
+from tests.studies.feeders.test_feeders import STREET
 
 
 def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):

@@ -1,7 +1,7 @@
 from playwright.sync_api import expect
 
 from tests.browser.driving import card, go_to, headline, press, upload
-from tests.studies.test_outdated import UNWORKABLE
+from tests.project.test_outdated import UNWORKABLE
 
 
 def test_an_outdated_result_is_marked_until_it_is_solved_again(page, address):

@@ -9,7 +9,7 @@ from pytest import approx
 from distcore import load_case, power_flow, save_case
 from distcore.io.matpower import read_matpower
 from distcore.io.pandapower_export import write_pandapower
-from distcore.powerflow.building import network_of
+from distcore.network.building import network_of
 from tests.networks import case
 
 TABLES = {

@@ -19,8 +19,8 @@ from distcore import (
     restore,
 )
 from distcore.case.notes import warnings_about
-from distcore.studies.registry import RESTORATION
-from distcore.views.network_map import network_map
+from distcore.results.network_map import network_map
+from distcore.studies.restoration.options import RESTORATION
 from tests.networks import case
 from tests.oracles import kirchhoff
 

@@ -3,10 +3,11 @@ import pytest
 
 from distcore import load_case
 from distcore.case.schema import TABLES
-from distcore.studies.registry import EXPANSION, RESTORATION
+from distcore.results.network import faults_as_edited
+from distcore.studies.expansion.options import EXPANSION
+from distcore.studies.restoration.options import RESTORATION
 from distcore.ui.editor import with_changes
 from distcore.ui.state.edits import Edits
-from distcore.views.network import faults_as_edited
 from tests.networks import case
 
 

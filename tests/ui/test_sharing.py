@@ -10,11 +10,22 @@ import weakref
 import pytest
 
 from distcore.cli import app
-from distcore.studies.registry import HOSTING, RECONFIGURATION, RESTORATION
-from distcore.ui.state import jobs
-from distcore.ui.state.desk import ABANDONED_S, KEPT_S, MOST_DESKS, MOST_OWN_CASES, UPLOADED, Desk, Desks
-from distcore.ui.state.jobs import Job, Queue
-from distcore.views.findings import finding_of, health_of
+from distcore.results.network_view import network_view_of
+from distcore.runner import jobs
+from distcore.runner.jobs import Job, Queue
+from distcore.studies.base import view_of
+from distcore.studies.hosting.options import HOSTING
+from distcore.studies.reconfiguration.options import RECONFIGURATION
+from distcore.studies.restoration.options import RESTORATION
+from distcore.ui.state.user_session import (
+    ABANDONED_S,
+    KEPT_S,
+    MOST_OWN_CASES,
+    MOST_USERS,
+    UPLOADED,
+    UserSession,
+    UserSessions,
+)
 from tests.networks import case
 
 
@@ -77,9 +88,9 @@ def test_a_long_solve_gives_way_to_another_user_but_not_to_its_own(monkeypatch):
 
 
 def test_only_a_token_that_was_given_out_finds_a_desk():
-    desks = Desks()
-    mine, made_up = desks.desk_for(None, "tab 1"), desks.desk_for("chosen by me", "tab 2")
-    assert desks.desk_for(mine.token, "tab 3") is mine
+    desks = UserSessions()
+    mine, made_up = desks.user_for(None, "tab 1"), desks.user_for("chosen by me", "tab 2")
+    assert desks.user_for(mine.token, "tab 3") is mine
     assert len({mine.token, made_up.token, "chosen by me"}) == 3
 
 
@@ -93,60 +104,60 @@ def test_only_a_token_that_was_given_out_finds_a_desk():
     ],
 )
 def test_abandoned_work_stops_and_then_its_data_go(is_connected, later_s, is_stopped, is_kept):
-    desks = Desks()
-    desk = desks.desk_for(None, "tab")
-    job = desk.current.jobs[RECONFIGURATION.name] = Held(desk)
+    desks = UserSessions()
+    user = desks.user_for(None, "tab")
+    job = user.current.jobs[RECONFIGURATION.name] = Held(user)
     desks.tidy(lambda session: is_connected, time.monotonic() + later_s)
-    assert (job.stop.is_set(), desks.desk_for(desk.token, "tab") is desk) == (is_stopped, is_kept)
+    assert (job.stop.is_set(), desks.user_for(user.token, "tab") is user) == (is_stopped, is_kept)
 
 
 def test_the_desks_left_longest_go_first_when_there_are_too_many():
-    desks = Desks()
-    made = [desks.desk_for(None, str(number)) for number in range(MOST_DESKS + 1)]
+    desks = UserSessions()
+    made = [desks.user_for(None, str(number)) for number in range(MOST_USERS + 1)]
     desks.tidy(lambda session: session == "0", time.monotonic())
-    assert [desks.desk_for(desk.token, "") is desk for desk in made[:3]] == [True, False, True]
+    assert [desks.user_for(user.token, "") is user for user in made[:3]] == [True, False, True]
 
 
 def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
-    desk = Desk()
-    ring = desk.open_case(case(), UPLOADED)
+    user = UserSession()
+    ring = user.open_case(case(), UPLOADED)
     ring.choose(RESTORATION, "locked", ["cb"])
     ring.solve(RECONFIGURATION)
     ring.jobs[RECONFIGURATION.name].wait(120)
-    assert desk.open_bundled("baran33").request(RECONFIGURATION).options["locked"] == []
-    desk.turn_to(ring).edits.adopt(ring.case.with_settings(energy_price_per_kwh=9))
+    assert user.open_bundled("baran33").request(RECONFIGURATION).options["locked"] == []
+    user.turn_to(ring).edits.adopt(ring.case.with_settings(energy_price_per_kwh=9))
     run = ring.run_of(RECONFIGURATION)
     assert (run.request.options["locked"], run.request.case.settings.energy_price_per_kwh) == (["cb"], 9)
     for _ in range(MOST_OWN_CASES):
-        desk.open_case(case(), UPLOADED)
-    assert ring not in desk.workspaces
-    assert ring.case.name in desk.notice
+        user.open_case(case(), UPLOADED)
+    assert ring not in user.workspaces
+    assert ring.case.name in user.notice
 
 
 def test_a_first_look_ends_a_hard_restoration_and_keeps_its_plan(monkeypatch):
     monkeypatch.setattr("distcore.ui.state.workspace._FIRST_LOOK_S", 0)
-    workspace = Desk().open_bundled("malmer533")
+    workspace = UserSession().open_bundled("malmer533")
     workspace.choose(RESTORATION, "time_limit_s", 600)
-    workspace.take_a_first_look(RESTORATION)
+    workspace.preview(RESTORATION)
     (job := workspace.jobs[RESTORATION.name]).wait(120)
     assert (job.stop.is_set(), workspace.run_of(RESTORATION).result.status) == (True, "feasible")
 
 
 def test_a_saved_study_carries_no_pin_of_another_network():
-    desk = Desk()
-    for name, workspace in (("town", desk.current), ("ring", desk.open_case(case(), UPLOADED))):
+    user = UserSession()
+    for name, workspace in (("town", user.current), ("ring", user.open_case(case(), UPLOADED))):
         workspace.solve(HOSTING)
         workspace.jobs[HOSTING.name].wait(120)
-        desk.pins[name] = workspace.run_of(HOSTING)
-    assert list(desk.current.dossier().pins) == ["ring"]
+        user.pins[name] = workspace.run_of(HOSTING)
+    assert list(user.current.project().pins) == ["ring"]
 
 
 def test_nothing_holds_on_to_the_case_of_a_desk_that_has_expired():
-    desks = Desks()
-    workspace = desks.desk_for(None, "tab").open_case(case(), UPLOADED)
+    desks = UserSessions()
+    workspace = desks.user_for(None, "tab").open_case(case(), UPLOADED)
     workspace.solve(HOSTING)
     workspace.jobs[HOSTING.name].wait(120)
-    assert finding_of(workspace.run_of(HOSTING)).map.figure() and health_of(workspace.case).map.figure()
+    assert view_of(workspace.run_of(HOSTING)).map.figure() and network_view_of(workspace.case).map.figure()
     uploaded = weakref.ref(workspace.case)
     del workspace
     assert desks.tidy(lambda session: False, time.monotonic() + 2 * KEPT_S)

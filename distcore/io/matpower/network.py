@@ -11,7 +11,7 @@ import numpy as np
 from distcore.case.cells import as_text
 from distcore.case.model import Case
 from distcore.case.size_limits import require_bus_count
-from distcore.errors import Fault, InputError
+from distcore.errors import InputError, ValidationIssue
 from distcore.io.draft import Draft, Origin, clean_name, decoded
 from distcore.io.matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
 from distcore.io.matpower.script import Value, assigned_values
@@ -40,7 +40,9 @@ def read_matpower(content: bytes, name: str) -> Case:
     fields = _fields(content)
     base = fields.get("baseMVA")
     if not (isinstance(base, np.ndarray) and base.size == 1 and 1e-9 <= base.item() <= 1e9):
-        raise InputError([Fault("It is missing, or not a number above 0.", "Set the base power.", "mpc.baseMVA")])
+        raise InputError(
+            [ValidationIssue("It is missing, or not a number above 0.", "Set the base power.", "mpc.baseMVA")]
+        )
     draft = Draft(name)
     buses, units, branches = (list(_rows(fields, matrix, draft)) for matrix in ("bus", "gen", "branch"))
     _check_references(draft, buses, units, branches)
@@ -74,7 +76,7 @@ def _rows(fields: Mapping[str, Value], name: str, draft: Draft) -> Iterator[tupl
     matrix = fields.get(name, np.zeros((0, 0)) if name == "gen" else None)
     if not isinstance(matrix, np.ndarray) or (len(matrix) and matrix.shape[1] < columns[last]):
         problem = f"It is missing, or is not a matrix of at least {columns[last]} columns."
-        raise InputError([Fault(problem, f"Give the columns up to {last}.", f"mpc.{name}")])
+        raise InputError([ValidationIssue(problem, f"Give the columns up to {last}.", f"mpc.{name}")])
     require_bus_count(len(matrix) if name == "bus" else 0)
     for number, values in enumerate(matrix[:, : 10 if name == "gen" else 13].tolist(), 1):
         origin, row = Origin(f"mpc.{name}", number, own_names), dict(zip(columns, values, strict=False))
@@ -103,7 +105,7 @@ def _check_references(draft: Draft, buses: Rows, units: Rows, branches: Rows) ->
             draft.faults.append(origin.fault(f"{row['TAP']:g} is out of range.", "Enter 0, or 0.5 to 1.5.", "TAP"))
     if not any(bus["BUS_TYPE"] == BUS_TYPES["REF"] for _, bus in buses):
         problem, remedy = "There is no reference bus.", "Give type 3 to the bus that supplies the network."
-        draft.faults.append(Fault(problem, remedy, "mpc.bus", column="BUS_TYPE"))
+        draft.faults.append(ValidationIssue(problem, remedy, "mpc.bus", column="BUS_TYPE"))
 
 
 def _add_buses(draft: Draft, buses: Rows, given_names: Value | None) -> dict[float, str]:

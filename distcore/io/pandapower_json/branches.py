@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from distcore.errors import Fault
+from distcore.errors import ValidationIssue
 from distcore.io.pandapower_export import UNLIMITED_KA
 from distcore.io.pandapower_json.document import Net, Row
 from distcore.io.pandapower_json.switches import Switches
@@ -77,5 +77,5 @@ def _hertz(net: Net) -> float:
             return float(value)
     except (TypeError, ValueError):
         pass
-    net.draft.faults.append(Fault("This is not a frequency.", "Enter 50 or 60.", "net.f_hz"))
+    net.draft.faults.append(ValidationIssue("This is not a frequency.", "Enter 50 or 60.", "net.f_hz"))
     return 50

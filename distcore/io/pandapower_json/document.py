@@ -13,7 +13,7 @@ import numpy as np
 
 from distcore.case.cells import as_text
 from distcore.case.size_limits import MOST_NESTING
-from distcore.errors import Fault, InputError
+from distcore.errors import InputError, ValidationIssue
 from distcore.io.draft import Draft, Origin, clean_name, decoded
 from distcore.words import quoted
 
@@ -31,12 +31,12 @@ _OWN_NAMES = {
 def parsed(text: str, place: str = "") -> Any:
     """JSON with every number as a float."""
     if text.count("[") + text.count("{") > MOST_NESTING and _depth(text) > MOST_NESTING:
-        raise InputError([Fault(f"The JSON is nested more than {MOST_NESTING} deep.", _SAVE_AGAIN, place)])
+        raise InputError([ValidationIssue(f"The JSON is nested more than {MOST_NESTING} deep.", _SAVE_AGAIN, place)])
     try:
         return json.loads(text, parse_int=float)
     except json.JSONDecodeError as error:
         problem = f"This is not valid JSON, from line {error.lineno}, character {error.colno} on."
-        raise InputError([Fault(problem, _SAVE_AGAIN, place)]) from None
+        raise InputError([ValidationIssue(problem, _SAVE_AGAIN, place)]) from None
 
 
 def _depth(text: str) -> int:
@@ -110,13 +110,15 @@ class Row:
 
 
 class Table:
-    def __init__(self, name: str, packed: Any, faults: list[Fault]) -> None:
+    def __init__(self, name: str, packed: Any, faults: list[ValidationIssue]) -> None:
         self.name, self.faults = name, faults
         columns, index, data = _unpacked(name, packed) if packed is not None else ([], [], [])
         self.columns = {column: place for place, column in enumerate(columns) if isinstance(column, str)}
         self.rows = {key: Row(self, key, cells) for key, cells in zip(index, data, strict=True)}
         if len(self.rows) < len(index):
-            raise InputError([Fault("Two rows have the same index.", "Give each row its own.", f"net.{name}")])
+            raise InputError(
+                [ValidationIssue("Two rows have the same index.", "Give each row its own.", f"net.{name}")]
+            )
         self.name_counts = Counter(row.text("name") for row in self)
 
     def __iter__(self) -> Iterator[Row]:
@@ -184,5 +186,5 @@ def _unpacked(name: str, packed: Any) -> tuple[list[Any], list[float], list[list
     index = [float(key) if isinstance(key, str) and re.fullmatch("[0-9]{1,15}", key) else key for key in index]
     fits = all(isinstance(row, list) and len(row) == len(columns) for row in data)
     if not (fits and len(index) == len(data) and all(isinstance(key, float) and math.isfinite(key) for key in index)):
-        raise InputError([Fault("This is not a table with numbered rows.", _SAVE_AGAIN, f"net.{name}")])
+        raise InputError([ValidationIssue("This is not a table with numbered rows.", _SAVE_AGAIN, f"net.{name}")])
     return columns, index, data

@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from distcore.errors import Fault
+from distcore.errors import ValidationIssue
 from distcore.io.pandapower_json.document import Net, Row
 
 
@@ -16,7 +16,9 @@ def add_supply(net: Net) -> None:
     for row, bus in (*grids, *slacks):
         net.draft.add_substation(row.origin, bus, row.number("vm_pu", 1), row.number("va_degree", 0))
     if not grids and not slacks:
-        net.draft.faults.append(Fault("No external grid is in service.", "Add one at the supply.", "net.ext_grid"))
+        net.draft.faults.append(
+            ValidationIssue("No external grid is in service.", "Add one at the supply.", "net.ext_grid")
+        )
     for grid, _ in grids:
         if any(grid.optional(f"{side}_{power}") for side in ("min", "max") for power in ("p_mw", "q_mvar")):
             sentence = "The power limits of {} were left out. Enter capacity_kva in substations to have them kept."

@@ -1,1 +1,1 @@
-"""Distributed generation: penetration levels side by side, and hosting capacity."""
+"""The network at several levels of distributed generation."""

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.compiled import Array
-from distcore.powerflow.banks import unfold
+from distcore.network.banks import unfold
+from distcore.network.model import BASE_KVA, Network
 from distcore.powerflow.flow import Circuit, Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, rating_kind, worst_excess
-from distcore.powerflow.network import BASE_KVA, Network
 from distcore.studies.dg import injections
 
 PEAK, LIGHT = "Peak demand", "Light demand"

@@ -11,14 +11,14 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
-from distcore.powerflow.network import BASE_KVA
-from distcore.studies.clock import Clock
-from distcore.studies.dg.comparison import DgComparison
+from distcore.network.model import BASE_KVA
+from distcore.optimization.clock import Clock
+from distcore.runner.parallel_map import ParallelMap
 from distcore.studies.dg.conditions import PEAK
-from distcore.studies.expansion.study import expand
-from distcore.studies.feeders.study import plan_feeders
-from distcore.studies.restoration.contingency import contingency
-from distcore.studies.sweep import Sweep
+from distcore.studies.dg.solve import DgComparison
+from distcore.studies.expansion.solve import expand
+from distcore.studies.feeders.solve import plan_feeders
+from distcore.studies.reliability.solve import contingency
 
 _STUDY_S = 3.0
 
@@ -82,7 +82,7 @@ def dg_effects(
     """By penetration, the main figure of each study that the case has data for. A stop keeps those that are done."""
     cases = {level: case_at(comparison, level) for level in comparison.curve().index}
     tasks, results = [(level, study) for level in cases for study in _STUDIES], {}
-    with Sweep(cases, workers, scheduler) as sweep:
+    with ParallelMap(cases, workers, scheduler) as sweep:
         for number, figures in sweep.run(_run_study, tasks, Clock(math.inf, stop).stopped):
             results[number] = figures
             if on_progress:

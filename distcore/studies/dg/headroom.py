@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array
+from distcore.arrays import Array
 from distcore.errors import NoAnswerError
+from distcore.network.model import Network
+from distcore.optimization.clock import Clock
+from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.problem import Level, Problem
+from distcore.optimization.switching.search import Search, Walk
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Limits
-from distcore.powerflow.network import Network
-from distcore.studies.clock import Clock
 from distcore.studies.dg.conditions import PRESENT, Check, Condition, room_up_to
 from distcore.studies.dg.injections import NO_LIMIT
-from distcore.studies.switching.board import Board
-from distcore.studies.switching.problem import Level, Problem
-from distcore.studies.switching.search import Search, Walk
 
 ACCEPTED_RISK = 0.05  # the share of random placements that may break a limit
 

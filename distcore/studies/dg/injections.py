@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array, compiled
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.kernels.sweep import Ladder, Loops, line_at, solve_ladder, squared, sweep, with_own_draw
 from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.powerflow.sweep import Ladder, Loops, line_at, solve_ladder, squared, sweep, with_own_draw
 
 LOSSES, LOWEST, HIGHEST, LOADING, REVERSE, BROKEN = range(6)  # the figures of a flow
 NO_LIMIT, COLLAPSE = -1, -2  # any other cause is the index of a margin

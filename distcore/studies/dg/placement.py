@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.errors import Fault, InputError
-from distcore.powerflow.network import Network
-from distcore.powerflow.tree import grow_forest
+from distcore.arrays import Array
+from distcore.errors import InputError, ValidationIssue
+from distcore.network.model import Network
+from distcore.network.tree import grow_forest
 from distcore.words import listed, quoted
 
 Placement = Literal["proportional", "existing", "buses", "ends", "random"]
@@ -46,7 +46,7 @@ def full_penetration(
         names, remedy = list(buses), "Choose supplied buses from the table buses."
         places = network.bus_ids.get_indexer(names)
         if wrong := [name for name, place in zip(names, places, strict=True) if place < 0 or forest.root[place] < 0]:
-            raise InputError(Fault(f"There is no supplied bus {quoted(name)}.", remedy) for name in wrong)
+            raise InputError(ValidationIssue(f"There is no supplied bus {quoted(name)}.", remedy) for name in wrong)
         weights[0, places] = 1
     elif placement == "ends":
         distance, head, far_end = np.zeros(len(demand)), np.arange(len(demand)), dict[int, int]()

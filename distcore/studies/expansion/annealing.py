@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import random
 
-from distcore.compiled import Array, compiled
-from distcore.powerflow.tree import Forest
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.network.tree import Forest
 from distcore.studies.expansion.pricing import forest_of, reprice
 from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, State
 

@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
-from distcore.compiled import Array
-from distcore.errors import Fault
-from distcore.powerflow.network import BASE_KVA, Network
+from distcore.errors import ValidationIssue
+from distcore.network.model import BASE_KVA, Network
 from distcore.words import counted, listed, quoted
 
 
@@ -116,24 +116,28 @@ def options_of(case: Case, capacity_today: Array) -> Options:
     return offered.only(np.array(sorted({needed for option in useful for needed in offered.chain(option)}), int))
 
 
-def catalogue_faults(case: Case) -> Iterator[Fault]:
+def catalogue_faults(case: Case) -> Iterator[ValidationIssue]:
     """Works that the case asks for but that cannot be priced."""
     lines, conductors = case.table("lines"), case.table("conductors")
     for_sale = set(conductors["conductor"][conductors["cost_per_km"].notna()])
     wanted = (lines["status"] == "candidate") & (lines["options"] == "")
     if wanted.any() and not for_sale:
         remedy = "Enter a conductor with its cost_per_km, or remove the candidate lines."
-        yield Fault(
+        yield ValidationIssue(
             "There are candidate lines, but no conductor has a price.", remedy, "conductors", None, "cost_per_km"
         )
     for row, line in enumerate(lines.itertuples()):
         named = _named(line.options)
         if (named or wanted[row]) and math.isnan(line.length_km):
             problem = f"Work on line {quoted(line.line)} cannot be priced without its length."
-            yield Fault(problem, "Enter the length, or write none under options.", "lines", row + 2, "length_km")
+            yield ValidationIssue(
+                problem, "Enter the length, or write none under options.", "lines", row + 2, "length_km"
+            )
         elif named and line.status == "candidate" and not for_sale.intersection(named):
             problem = f"None of the conductors for line {quoted(line.line)} has a cost_per_km."
-            yield Fault(problem, "Price one of them in conductors, or write none.", "lines", row + 2, "options")
+            yield ValidationIssue(
+                problem, "Price one of them in conductors, or write none.", "lines", row + 2, "options"
+            )
 
 
 def catalogue_notes(case: Case) -> Iterator[str]:

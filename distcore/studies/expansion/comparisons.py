@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from distcore.errors import InputError, NoAnswerError
-from distcore.studies.clock import Clock, check_effort
+from distcore.optimization.clock import Clock, check_effort
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.result import Expansion
-from distcore.studies.expansion.study import solve
+from distcore.studies.expansion.solve import solve_problem
 
 STAGE_BY_STAGE, LOW_GROWTH, HIGH_GROWTH = "stage_by_stage", "low_growth", "high_growth"
 
@@ -77,7 +77,7 @@ def compare_expansion(
         try:
             if growth:  # from the plan itself, so that works differ only where that pays
                 other = problem.growing_faster(growth)
-                plans[name] = solve(other, part, start=replace(plan._plan, problem=other))
+                plans[name] = solve_problem(other, part, start=replace(plan._plan, problem=other))
             else:
                 plans[name] = _stage_by_stage(problem, part)
         except NoAnswerError as error:
@@ -93,7 +93,7 @@ def _stage_by_stage(problem: Problem, clock: Clock) -> Expansion:
     for stage in problem.stages:
         on_offer = np.flatnonzero(bought > stage)
         alone = _alone(problem, stage, wire[stage], closed[stage - 1] if stage else problem.network.closed, on_offer)
-        step = solve(alone, clock.part(clock.remaining_s / (len(problem.stages) - stage)))._plan
+        step = solve_problem(alone, clock.part(clock.remaining_s / (len(problem.stages) - stage)))._plan
         wire[stage:], closed[stage] = np.where(step.wire[0] > 0, step.wire[0], wire[stage]), step.closed[0]
         bought[on_offer[step.bought == 0]] = stage
     if not (joined := Plan(problem, wire, closed, bought)).feasible:

@@ -16,10 +16,10 @@ from weakref import WeakKeyDictionary
 import networkx as nx
 import numpy as np
 
+from distcore.arrays import Array
 from distcore.case.parallels import group_by_ends
-from distcore.compiled import Array
-from distcore.powerflow.banks import branches, fold, transformer_banks
-from distcore.powerflow.network import graph_of
+from distcore.network.banks import branches, fold, transformer_banks
+from distcore.network.model import graph_of
 from distcore.studies.expansion.plan import Plan, plan_of
 from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.ranges import slots_of

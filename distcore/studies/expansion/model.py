@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 from pulp import lpSum
 
-from distcore.compiled import Array
-from distcore.milp.branching import Split
-from distcore.milp.radiality import Arc, require_radial
-from distcore.milp.solver import Model, Relaxation, Variable
-from distcore.powerflow.tree import grow_forest
-from distcore.studies.clock import Clock
+from distcore.arrays import Array
+from distcore.network.tree import grow_forest
+from distcore.optimization.branching import Split
+from distcore.optimization.clock import Clock
+from distcore.optimization.formulations.radiality import Arc, require_radial
+from distcore.optimization.solver import Model, Relaxation, Variable
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.operation import Operation, Switching
 from distcore.studies.expansion.plan import Plan

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pulp import lpSum
 
-from distcore.compiled import Array
-from distcore.milp.solver import Model, Variable
+from distcore.arrays import Array
+from distcore.optimization.clock import Clock
+from distcore.optimization.solver import Model, Variable
 from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.studies.clock import Clock
 from distcore.studies.expansion.folding import Folding
 from distcore.studies.expansion.ranges import Demand, Ranges, Way
 from distcore.studies.expansion.tangents import Copy, Supply, Tangents
@@ -71,8 +71,8 @@ class Operation:
         self._ranges, self._switching, self._hours = ranges, switching, demand.hours / unit
         self._combinations, self._deviation = folding.combinations, demand.deviation
         # Part of a bank's current passes through a coupler where the model has none, so that has no rating.
-        self._unrated = {line for combination in folding.combinations.values() for line in combination.couplers}
-        self._unrated.update(np.flatnonzero(folding.problem.rings.links).tolist())
+        self.unrated_note = {line for combination in folding.combinations.values() for line in combination.couplers}
+        self.unrated_note.update(np.flatnonzero(folding.problem.rings.links).tolist())
         self._shifted: dict[int, float] = defaultdict(float)  # by substation: the most power of a bank that it shares
         self._p_in: dict[int, Terms] = defaultdict(list)
         self._q_in: dict[int, Terms] = defaultdict(list)
@@ -96,7 +96,7 @@ class Operation:
         # Impedance and current as the tail sees them.
         impedance, least = complex(wires.impedance[line, slot]) * gain, complex(ranges.least_inflow[tail])
         shunt = complex(self._network.half_shunt[line])
-        rating = math.inf if line in self._unrated else float(wires.rating[line, slot]) * (1 + LIMIT_TOLERANCE)
+        rating = math.inf if line in self.unrated_note else float(wires.rating[line, slot]) * (1 + LIMIT_TOLERANCE)
         rated, low = rating / math.sqrt(gain) + abs(shunt) * self._network.vmax / gain, float(ranges.low[tail])
         most, loss_price = min(rated, ranges.most_current), self._hours * self._problem.loss_price
         price = loss_price * impedance.real

@@ -8,12 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.powerflow.banks import fold
+from distcore.arrays import Array
+from distcore.network.banks import fold
+from distcore.network.model import Network
+from distcore.network.tree import grow_forest
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations
-from distcore.powerflow.network import Network
-from distcore.powerflow.tree import grow_forest
 from distcore.studies.expansion.problem import Problem
 
 

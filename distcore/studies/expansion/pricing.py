@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcore.compiled import Array, compiled
-from distcore.powerflow.sweep import Ladder, Loops, hang, line_state, squared, sweep
-from distcore.powerflow.tree import Forest, grow_forest, step_towards
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.kernels.sweep import Ladder, Loops, hang, line_state, squared, sweep
+from distcore.network.tree import Forest, grow_forest, step_towards
 from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, Parallel, State
 
 _TOLERANCE_PU = 1e-5

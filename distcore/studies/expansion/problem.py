@@ -10,13 +10,13 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.compiled import Array
-from distcore.errors import Fault, InputError
-from distcore.powerflow.banks import branches, transformer_banks, unfold
-from distcore.powerflow.building import network_of
-from distcore.powerflow.network import BASE_KVA, Network
-from distcore.powerflow.tree import grow_forest, reach
+from distcore.errors import InputError, ValidationIssue
+from distcore.network.banks import branches, transformer_banks, unfold
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA, Network
+from distcore.network.tree import grow_forest, reach
 from distcore.studies.expansion.catalogue import Options, Wires, catalogue_faults, options_of, wires_of
 from distcore.words import listed, quoted
 
@@ -191,19 +191,19 @@ def _load_by_stage(case: Case, network: Network) -> Array:
     return load
 
 
-def lacking(case: Case) -> list[Fault]:
+def lacking(case: Case) -> list[ValidationIssue]:
     remedy = "Add the table stages, with a row for each period: stage, years and, if there is one, budget."
-    return [Fault("The case has no stages to plan.", remedy, "stages")] * case.table("stages").empty
+    return [ValidationIssue("The case has no stages to plan.", remedy, "stages")] * case.table("stages").empty
 
 
-def _stage_faults(case: Case, growth: float | None) -> list[Fault]:
+def _stage_faults(case: Case, growth: float | None) -> list[ValidationIssue]:
     faults, years = lacking(case), case.table("stages")["years"]
     for row in years.index[years.cumsum() > 200][:1]:
         remedy = "Enter how long the stage lasts, not a calendar year."
-        faults.append(Fault("The plan runs for over 200 years.", remedy, "stages", row + 2, "years"))
+        faults.append(ValidationIssue("The plan runs for over 200 years.", remedy, "stages", row + 2, "years"))
     if growth is not None and not -0.5 <= growth <= 0.5:
-        faults.append(Fault(f"The growth is {100 * growth:g} % a year.", "Give a rate from -50 % to 50 %."))
+        faults.append(ValidationIssue(f"The growth is {100 * growth:g} % a year.", "Give a rate from -50 % to 50 %."))
     elif growth is not None and len(case.table("demand")):
         remedy = "Leave out the growth rate, or remove the table."
-        faults.append(Fault("The case gives demand by stage, so a growth rate has no use.", remedy, "demand"))
+        faults.append(ValidationIssue("The case gives demand by stage, so a growth rate has no use.", remedy, "demand"))
     return faults

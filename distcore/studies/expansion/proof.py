@@ -13,9 +13,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from distcore.milp.branching import BranchAndCut
-from distcore.milp.solver import Solution
-from distcore.studies.clock import Clock, OutOfTime
+from distcore.optimization.branching import BranchAndCut
+from distcore.optimization.clock import Clock, OutOfTime
+from distcore.optimization.solver import Solution
 from distcore.studies.expansion.board import Board
 from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.plan import Plan

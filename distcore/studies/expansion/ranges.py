@@ -10,9 +10,9 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from distcore.compiled import Array
+from distcore.arrays import Array
+from distcore.network.model import Network
 from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.powerflow.network import Network
 from distcore.studies.expansion.problem import Problem
 
 Way = tuple[int, int, int]  # a line, the bus that feeds it, and the bus that it feeds

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from distcore.powerflow.network import BASE_KVA
-from distcore.powerflow.tree import loop_of
-from distcore.studies.clock import Clock, check_effort
+from distcore.network.model import BASE_KVA
+from distcore.network.tree import loop_of
+from distcore.optimization.clock import Clock, check_effort
 from distcore.studies.expansion.result import Expansion
-from distcore.studies.restoration.contingency import Contingency, contingency
-from distcore.studies.restoration.study import warm_up
+from distcore.studies.reliability.solve import Contingency, contingency
+from distcore.studies.restoration.solve import warm_up
 
 _RATED_A_STEP = 2  # of the most promising ties
 _LEAST_GAIN = 0.005  # of the energy not supplied; less can be the restoration search's own scatter

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.powerflow.network import BASE_KVA
+from distcore.network.model import BASE_KVA
+from distcore.optimization.clock import gap_between
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.clock import gap_between
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.stage_case import stage_case
@@ -150,13 +150,3 @@ class Expansion:
 
     def __repr__(self) -> str:
         return f"<Expansion: {self.status}, {counted(len(self.works), 'work')}, total cost {self.total_cost:,.0f}>"
-
-
-@dataclass(frozen=True)
-class Progress:
-    """The best plan so far. `total_cost` and `best` are None until one keeps all limits and budgets."""
-
-    seconds: float
-    total_cost: float | None
-    bound: float | None
-    best: Expansion | None

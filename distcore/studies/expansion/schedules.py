@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable
 
 import numpy as np
 
-from distcore.compiled import Array
+from distcore.arrays import Array
 from distcore.studies.expansion.problem import Problem
 
 _MOST_ORDERS = 24

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.studies.clock import Clock
+from distcore.arrays import Array
+from distcore.optimization.clock import Clock
 from distcore.studies.expansion.annealing import anneal, mend
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.plan import Plan

@@ -9,7 +9,7 @@ import pandas as pd
 
 from distcore.case.branches import with_statuses
 from distcore.case.model import Case
-from distcore.powerflow.network import BASE_KVA
+from distcore.network.model import BASE_KVA
 from distcore.studies.expansion.plan import Plan
 
 

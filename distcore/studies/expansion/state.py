@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.powerflow.members import Members
-from distcore.powerflow.network import Graph, Network
+from distcore.arrays import Array
+from distcore.network.members import Members
+from distcore.network.model import Graph, Network
 from distcore.studies.expansion.folding import Folding, folding_of
 from distcore.studies.expansion.problem import Problem
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.milp.solver import Model, Variable
+from distcore.arrays import Array
+from distcore.optimization.solver import Model, Variable
 from distcore.studies.expansion.ranges import Way
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case, once_a_case
-from distcore.powerflow.building import network_of
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA, components
+from distcore.network.tree import grow_forest
 from distcore.powerflow.flow import try_flow
-from distcore.powerflow.network import BASE_KVA, components
-from distcore.powerflow.tree import grow_forest
 from distcore.studies.feeders.works import stations_as_built
 
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from distcore.compiled import Array
-from distcore.dea import UnitScore
-from distcore.powerflow.network import BASE_KVA
+from distcore.arrays import Array
+from distcore.network.model import BASE_KVA
+from distcore.optimization.dea import UnitScore
 from distcore.studies.feeders.corridors import Corridors
-from distcore.studies.feeders.options import Options, Pair
+from distcore.studies.feeders.inputs import FeederInputs, Pair
 from distcore.studies.feeders.ranking import Trial
 from distcore.studies.feeders.scenarios import Figures, least_loss_shares
 from distcore.studies.feeders.works import work_cost
-from distcore.studies.records import records
+from distcore.studies.json_rows import records
 
 _NO_LOAD = "It has no load on its route, so its losses and loading say nothing."
 
@@ -77,7 +77,9 @@ def shares_won(figures: Figures) -> tuple[Array, Array]:
     return least_loss_shares(figures.losses_kw[1:]), least_loss_shares(figures.losses_kw)
 
 
-def describe(trial: Trial, score: UnitScore, corridors: Corridors, options: Options, table: pd.DataFrame) -> Candidate:
+def describe(
+    trial: Trial, score: UnitScore, corridors: Corridors, options: FeederInputs, table: pd.DataFrame
+) -> Candidate:
     """Without what other seeds and DG levels add."""
     entry, network = trial.entry, trial.entry.feeder.network
     carried = sorted(entry.taps)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from distcore.case.model import Case
-from distcore.studies.clock import Clock
+from distcore.optimization.clock import Clock
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.joining import Joined, join, radial_switching
 from distcore.studies.feeders.ranking import Entry, Trial, best_of_each_pair

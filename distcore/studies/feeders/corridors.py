@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
-from distcore.compiled import Array
-from distcore.studies.feeders.options import feeder_ends, priced_conductors
+from distcore.studies.feeders.inputs import feeder_ends, priced_conductors
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.compiled import Array
-from distcore.powerflow.building import network_of
-from distcore.powerflow.network import BASE_KVA, Draw
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA, Draw
 from distcore.studies.feeders.corridors import Corridors, Route
-from distcore.studies.feeders.options import Loads, Options, Pair
+from distcore.studies.feeders.inputs import FeederInputs, Loads, Pair
 from distcore.studies.feeders.routes import Routed
 
 Taps = Mapping[int, int]  # a bus that a feeder carries, and the place on the route where it hangs
@@ -21,7 +21,7 @@ Taps = Mapping[int, int]  # a bus that a feeder carries, and the place on the ro
 class Demand:
     """Each bus's lowest and highest peak over today and the stages, in pu. Without stages, a spread round today's."""
 
-    def __init__(self, case: Case, options: Options) -> None:
+    def __init__(self, case: Case, options: FeederInputs) -> None:
         self._network, self._samples = network_of(case), options.samples
         today, stages = self._network.load, case.table("demand").groupby("stage")
         self.by_stage = len(stages) > 0

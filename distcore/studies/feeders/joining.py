@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.case.schema import LINES
-from distcore.compiled import Array
-from distcore.powerflow.building import network_of
+from distcore.network.building import network_of
+from distcore.network.model import Network
+from distcore.network.tree import loop_of
+from distcore.optimization.clock import Clock
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, margins
-from distcore.powerflow.network import Network
-from distcore.powerflow.tree import loop_of
-from distcore.studies.clock import Clock
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.radial import inside_substations, leaders, radial
 from distcore.studies.feeders.works import is_kept, options_left, stations_as_built

@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from distcore.compiled import Array, compiled
+from distcore.arrays import Array
 from distcore.errors import NoAnswerError
+from distcore.kernels.compiler import compiled
+from distcore.kernels.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
+from distcore.network.model import Draw, Network
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import Limits, Violation, violations
-from distcore.powerflow.network import Draw, Network
-from distcore.powerflow.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
 
 _TOLERANCE_PU = 1e-8
 

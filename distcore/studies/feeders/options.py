@@ -1,132 +1,72 @@
-"""The study's options, and what it needs of a case."""
+"""Primary feeders: the study and its options."""
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from numbers import Integral
-from typing import Literal
+from distcore.studies.base import Study
+from distcore.studies.feeders import inputs
+from distcore.studies.options import (
+    Flag,
+    Option,
+    command_only,
+    gap,
+    percent_words,
+    time_limit,
+)
 
-import pandas as pd
+# One row an option reads better than the formatter's one argument a line.
+# fmt: off
+_OPTIONS = (
+    Option("design_kw", "Design flow (kW)", "number", None,
+           "Every corridor of a route must carry it. Default: the largest for which every conductor still has a route.",
+           low=1, step=500, blank="Automatic", flag=Flag("--design-kw", "KW"), place="bar"),
+    Option("penetration_percent", "DG penetration (%)", "number", 30.0,
+           "Random distributed generation at every load bus, as a share of its peak demand, on top of the case's own.",
+           high=inputs.MOST_PERCENT, step=5, flag=Flag("--penetration", "PERCENT"), place="bar"),
+    Option("loads", "Loads a feeder carries", "choice", "route",
+           "The nearest are those that lie closer to it than to a substation or to another pair's route.",
+           words={"route": "On its route", "nearest": "Also the nearest"}, flag=Flag("--loads"), place="bar"),
+    Option("angle_difference_deg", "Angle difference (°)", "number", 0.0,
+           "By how much the second substation of a pair lags the first. It drives a current round a closed loop.",
+           low=-30, high=30, step=0.5, flag=Flag("--angle-difference", "DEGREES"), place="bar"),
+    Option("pairs", "Pairs of substations", "pairs", [], blank="All",
+           offered=lambda case: inputs.chosen_pairs(case, None),
+           flag=Flag("--pair", "A,B", about="It may be repeated. By default, all pairs.")),
+    Option("levels_percent", "DG levels of the heat map (%)", "numbers", list(inputs.LEVELS_PERCENT),
+           high=inputs.MOST_PERCENT, words=percent_words(0, 10, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200),
+           flag=Flag("--levels", "PERCENTS")),
+    Option("power_factor", "Power factor", "number", 0.9, "Of the design flow.", low=0.1, high=1, step=0.01,
+           flag=Flag("--power-factor", "PF")),
+    Option("voltage_drop_pu", "Voltage drop (pu)", "number", 0.05,
+           "Allowed over one corridor at the design flow. It sets the conductors' reach.",
+           low=0.001, high=0.5, step=0.005, flag=Flag("--voltage-drop", "PU")),
+    Option("voltage_difference_pu", "Voltage difference (pu)", "number", 0.0,
+           "By how much the second substation of a pair is held below its voltage in the case.",
+           low=-0.2, high=0.2, step=0.005, flag=Flag("--voltage-difference", "PU")),
+    Option("demand_spread", "Demand spread (%)", "number", 0.2,
+           "The case has no demand by stage, so each bus is drawn within this much of its peak.",
+           high=100, step=5, scale=100, applies=lambda case, options: case.table("demand").empty,
+           flag=Flag("--demand-spread", "SHARE", about="As a share of the peak, in a case without demand by stage.")),
+    Option("samples", "Samples", "whole", 100, "Of demand and DG.", low=1, high=inputs.MOST_SAMPLES, step=100,
+           flag=Flag("--samples", "N")),
+    Option("seed", "Seed", "whole", 1, "Where the random numbers start.", flag=Flag("--seed")),
+    Option("seeds", "Seeds to try", "whole", 10, "The ranking is repeated with this many, to see if the winner stays.",
+           low=1, high=inputs.MOST_SEEDS, flag=Flag("--seeds", "N")),
+    time_limit(60, 60),
+    gap(on_page=False),
+    command_only("catalogue", "flag", "Add the bundled conductors, whose prices are invented"),
+    command_only("save_case", "text", "Write the network with the plan built, in any form of convert", "OUT"),
+)
+# fmt: on
 
-from distcore.case.model import Case
-from distcore.errors import Fault, InputError
-from distcore.io.loading import DEFAULT_CASE, load_case
-from distcore.paths import CASES_FOLDER
-from distcore.studies.feeders.busbars import fed_at_busbars
-from distcore.words import listed, quoted
-
-Loads = Literal["route", "nearest"]
-LOADS: tuple[Loads, ...] = ("route", "nearest")
-Pair = tuple[str, str]
-MOST_SAMPLES, MOST_SEEDS, MOST_PERCENT = 20_000, 100, 500
-LEVELS_PERCENT = (0.0, 10.0, 20.0, 30.0, 50.0)
-
-
-@dataclass(frozen=True)
-class Options:
-    design_kw: float | None
-    power_factor: float
-    voltage_drop_pu: float
-    penetration_percent: float
-    levels_percent: tuple[float, ...]
-    loads: Loads
-    demand_spread: float
-    voltage_difference_pu: float
-    angle_difference_deg: float
-    samples: int
-    seed: int
-    seeds: int
-
-    def faults(self) -> list[Fault]:
-        def within(what: str, value: float, low: float, high: float, unit: str = "") -> tuple[bool, str, str]:
-            return low <= value <= high, f"The {what} is {value:g}{unit}.", f"Give {low:g} to {high:g}{unit}."
-
-        def whole(what: str, value: int, low: int, high: int) -> tuple[bool, str, str]:
-            fits = isinstance(value, Integral) and low <= value <= high
-            return fits, f"The {what} is {value}.", f"Give a whole number from {low} to {high:,}."
-
-        kw = self.design_kw
-        checks = (
-            (kw is None or 0 < kw < math.inf, f"The design flow is {kw} kW.", "Give a flow above 0, or leave it out."),
-            within("power factor", self.power_factor, 0.1, 1),
-            within("voltage drop", self.voltage_drop_pu, 0.0001, 0.5, " pu"),
-            within("penetration", self.penetration_percent, 0, MOST_PERCENT, " %"),
-            *(within("DG level", level, 0, MOST_PERCENT, " %") for level in self.levels_percent),
-            (self.loads in LOADS, f"The loads are {quoted(self.loads)}.", "Choose route or nearest."),
-            within("demand spread", self.demand_spread, 0, 1),
-            within("voltage difference", self.voltage_difference_pu, -0.2, 0.2, " pu"),
-            within("angle difference", self.angle_difference_deg, -30, 30, "°"),
-            whole("number of samples", self.samples, 1, MOST_SAMPLES),
-            whole("seed", self.seed, 0, 2**32 - 1),
-            whole("number of seeds", self.seeds, 1, MOST_SEEDS),
-        )
-        return [Fault(problem, remedy) for holds, problem, remedy in checks if not holds]
-
-
-def priced_conductors(case: Case) -> pd.DataFrame:
-    return case.table("conductors").dropna(subset="cost_per_km").set_index("conductor")
-
-
-def catalogue() -> pd.DataFrame:
-    return load_case(CASES_FOLDER / DEFAULT_CASE).given("conductors")
-
-
-def with_catalogue(case: Case) -> Case:
-    """The case with the bundled conductors beside its own."""
-    own, added = case.given("conductors"), catalogue()
-    added.loc[added["conductor"].isin(own["conductor"]), "conductor"] += " (catalogue)"
-    return case.with_tables(conductors=pd.concat([own, added]) if len(own) else added)
-
-
-def feeder_ends(case: Case) -> list[str]:
-    return list(fed_at_busbars(case).index)
-
-
-def lacking(case: Case) -> list[Fault]:
-    """What the case needs before feeders can be planned on it."""
-    needs = (
-        (
-            len(feeder_ends(case)) > 1,
-            "A feeder joins two substations, and the case has one.",
-            "Add a row for another; a site that is not built yet has the status candidate.",
-            ("substations", "bus"),
-        ),
-        (
-            (case.table("lines")["length_km"] > 0).any(),
-            "No line has a length.",
-            "Enter the length of each line and corridor that a feeder may follow.",
-            ("lines", "length_km"),
-        ),
-        (
-            len(priced_conductors(case)) > 0,
-            "No conductor has a price for new lines.",
-            "Enter the conductors to choose from, with their impedance, rating and price.",
-            ("conductors", "cost_per_km"),
-        ),
-        (
-            (case.table("buses")["p_kw"] > 0).any() or (case.table("demand")["p_kw"] > 0).any(),
-            "No bus has any demand.",
-            "Enter it here, or by stage in the table demand.",
-            ("buses", "p_kw"),
-        ),
-    )
-    return [Fault(problem, remedy, table, None, column) for met, problem, remedy, (table, column) in needs if not met]
-
-
-def chosen_pairs(case: Case, pairs: Iterable[Sequence[str]] | None) -> list[Pair]:
-    """All pairs by default. A pair keeps the order given, since the second end is the one that lags."""
-    stations = feeder_ends(case)
-    if pairs is None:
-        return list(itertools.combinations(stations, 2))
-    chosen, remedy = dict[frozenset[str], Pair](), f"Name two of {listed(map(quoted, stations), 20)}."
-    for pair in pairs:
-        ends = [pair] if isinstance(pair, str) else [str(end) for end in pair]
-        if len(ends) != 2 or len(set(ends) & set(stations)) != 2:
-            raise InputError.of(f"{listed(map(quoted, ends)) or 'Nothing'} is not a pair of substations.", remedy)
-        chosen.setdefault(frozenset(ends), (ends[0], ends[1]))
-    if not chosen:
-        raise InputError.of("No pair of substations is chosen.", remedy)
-    return list(chosen.values())
+FEEDERS = Study(
+    name="feeders",
+    title="Feeders",
+    question="Where should primary feeders run?",
+    command="feeders",
+    purpose="route primary feeders between substations and rank them",
+    options=_OPTIONS,
+    case_settings={"vmin_pu": "more", "vmax_pu": "more"},
+    reads_stages=True,
+    lacking=inputs.lacking,
+    run_on_demand="Finds and ranks routes between the substations.",
+)

@@ -6,9 +6,9 @@ import heapq
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.powerflow.network import Network
-from distcore.powerflow.tree import reach
+from distcore.arrays import Array
+from distcore.network.model import Network
+from distcore.network.tree import reach
 
 
 def radial(network: Network, fixed: Array, preferred: Array) -> Array:

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.dea import super_efficiencies
-from distcore.powerflow.network import Draw
+from distcore.arrays import Array
+from distcore.network.model import Draw
+from distcore.optimization.dea import super_efficiencies
 from distcore.studies.feeders.demand import Demand, Taps
 from distcore.studies.feeders.routes import Routed
 from distcore.studies.feeders.scenarios import Feeder, Figures, least_loss_shares

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from distcore.case.model import Case
+from distcore.network.model import Draw
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
-from distcore.powerflow.network import Draw
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.corridors import Corridors, allows
 from distcore.studies.feeders.demand import Demand
+from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.joining import Joined
-from distcore.studies.feeders.options import Options
 from distcore.studies.feeders.transfers import Transfers, WholeNetwork
 from distcore.words import counted, listed
 
@@ -25,7 +25,7 @@ EXCUSED = (
 )
 
 
-def assumptions(design_kw: float, demand: Demand, options: Options) -> Iterator[str]:
+def assumptions(design_kw: float, demand: Demand, options: FeederInputs) -> Iterator[str]:
     net_kw = demand.net_kw(options.penetration_percent)
     why = ", chosen so that every conductor keeps its routes" * (options.design_kw is None)
     yield f"The design flow is {design_kw:,.6g} kW{why}; the whole net demand is {net_kw:,.0f} kW."

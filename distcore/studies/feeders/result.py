@@ -10,10 +10,10 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.feeders.candidate import Candidate
+from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.joining import Joined
-from distcore.studies.feeders.options import Options
 from distcore.studies.feeders.routes import Rejection
-from distcore.studies.records import records
+from distcore.studies.json_rows import records
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +30,7 @@ class FeederPlan:
     notes: tuple[str, ...]
     assumptions: tuple[str, ...]
     _joined: Joined
-    _options: Options
+    _options: FeederInputs
     warnings: tuple[str, ...] = ()
     _holds: bool = True  # False for a saved plan whose flags the whole network belies
 

@@ -13,11 +13,11 @@ import networkx as nx
 import numpy as np
 import pulp
 
-from distcore.compiled import Array
-from distcore.milp.solver import Model, Relaxation, Variable
-from distcore.studies.clock import Clock, OutOfTime
+from distcore.arrays import Array
+from distcore.optimization.clock import Clock, OutOfTime
+from distcore.optimization.solver import Model, Relaxation, Variable
 from distcore.studies.feeders.corridors import Corridors, Route
-from distcore.studies.feeders.options import Options, Pair
+from distcore.studies.feeders.inputs import FeederInputs, Pair
 
 _SEGMENTS = 4
 _MOST_CORRIDORS = 300  # with more, thinning them out first is much quicker than the whole model
@@ -103,7 +103,7 @@ class RouteModel:
 
 
 class Router:
-    def __init__(self, corridors: Corridors, pairs: Sequence[Pair], options: Options) -> None:
+    def __init__(self, corridors: Corridors, pairs: Sequence[Pair], options: FeederInputs) -> None:
         self._corridors, self._options = corridors, options
         self._ends = {pair: tuple(corridors.bus_ids.get_indexer(list(pair)).tolist()) for pair in pairs}
         self._capacity_kw = {

@@ -12,16 +12,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.compiled import Array, compiled
 from distcore.errors import NoAnswerError
-from distcore.powerflow.building import network_of
+from distcore.kernels.compiler import compiled
+from distcore.kernels.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA, Draw, Network, graph_of
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits
-from distcore.powerflow.network import BASE_KVA, Draw, Network, graph_of
-from distcore.powerflow.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
 from distcore.studies.feeders.corridors import Corridors
-from distcore.studies.feeders.options import Options
+from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.routes import Routed
 
 _TOLERANCE_PU = 1e-8
@@ -49,7 +50,9 @@ class Feeder:
     network: Network
 
     @classmethod
-    def of(cls, case: Case, corridors: Corridors, stations: pd.DataFrame, routed: Routed, options: Options) -> Feeder:
+    def of(
+        cls, case: Case, corridors: Corridors, stations: pd.DataFrame, routed: Routed, options: FeederInputs
+    ) -> Feeder:
         buses, lines = list(routed.route.buses), list(routed.route.lines)
         wire, ends = corridors.conductors.loc[routed.conductor], stations.loc[list(routed.pair)]
         kv, count = corridors.kv[buses[0]], len(lines)

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.compiled import Array
+from distcore.network.model import Draw
 from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_of_each_kind
-from distcore.powerflow.network import Draw
 from distcore.studies.feeders.demand import Demand, Taps
+from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.margins import State, columns
-from distcore.studies.feeders.options import Options
 from distcore.studies.feeders.surroundings import Surroundings
 from distcore.words import counted, listed, named
 
@@ -72,7 +72,7 @@ class Verdict:
 class WholeNetwork:
     """A case under the study's samples."""
 
-    def __init__(self, case: Case, demand: Demand, options: Options) -> None:
+    def __init__(self, case: Case, demand: Demand, options: FeederInputs) -> None:
         self.surroundings, self.options, self._demand = Surroundings(case), options, demand
         network = self.surroundings.network
         self._today = State(network, network.closed, np.arange(len(network.load)))

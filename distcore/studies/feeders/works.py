@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.compiled import Array
 
 
 def is_kept(lines: pd.DataFrame, wire: pd.Series) -> Array:

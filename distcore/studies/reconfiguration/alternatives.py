@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcore.studies.clock import Clock
+from distcore.optimization.clock import Clock
+from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.search import Walk
 from distcore.studies.reconfiguration.arrangements import Arrangements
 from distcore.studies.reconfiguration.result import Alternative
-from distcore.studies.switching.board import Board
-from distcore.studies.switching.problem import Plan, Problem
-from distcore.studies.switching.search import Walk
 
 _LISTED = 5
 _MOST_BUDGETS = 14

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.errors import NoAnswerError
+from distcore.optimization.clock import Clock, OutOfTime
+from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.search import Search
+from distcore.optimization.switching.spares import Bank
 from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.studies.clock import Clock, OutOfTime
 from distcore.studies.reconfiguration.proof import Proof, meshed_bound_kw
-from distcore.studies.switching.board import Board
-from distcore.studies.switching.problem import Plan, Problem
-from distcore.studies.switching.search import Search
-from distcore.studies.switching.spares import Bank
 
 FULL_PATIENCE = 70
 _MOST_PROVED = 64  # arrangements

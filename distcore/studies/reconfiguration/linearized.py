@@ -15,16 +15,16 @@ from typing import Any
 import numpy as np
 from pulp import lpSum
 
-from distcore.compiled import Array
-from distcore.milp.radiality import Arc, require_radial
-from distcore.milp.solver import Model, Variable, solve_integer
+from distcore.arrays import Array
+from distcore.network.model import BASE_KVA
+from distcore.optimization.clock import Clock
+from distcore.optimization.formulations.chains import cut_into_chains
+from distcore.optimization.formulations.radiality import Arc, require_radial
+from distcore.optimization.formulations.ranges import ranges_of
+from distcore.optimization.solver import Model, Variable, solve_integer
+from distcore.optimization.switching.dispatch import best_output
+from distcore.optimization.switching.problem import Plan, Problem
 from distcore.powerflow.flow import solve_flow
-from distcore.powerflow.network import BASE_KVA
-from distcore.studies.chain_model.chains import cut_into_chains
-from distcore.studies.chain_model.ranges import ranges_of
-from distcore.studies.clock import Clock
-from distcore.studies.switching.dispatch import best_output
-from distcore.studies.switching.problem import Plan, Problem
 
 _BLOCKS = 24
 _VOLTAGE_STEPS = 20

@@ -13,14 +13,14 @@ from typing import Literal
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.powerflow.banks import unfold
+from distcore.arrays import Array
+from distcore.network.banks import unfold
+from distcore.network.tree import grow_forest, loop_of
+from distcore.optimization.clock import Clock
+from distcore.optimization.switching.problem import Plan, Problem
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, margins
 from distcore.powerflow.result import PowerFlow
-from distcore.powerflow.tree import grow_forest, loop_of
-from distcore.studies.clock import Clock
-from distcore.studies.switching.problem import Plan, Problem
 
 DISPATCH = -1
 Move = tuple[int, ...]  # the lines to toggle, one after the other, or DISPATCH

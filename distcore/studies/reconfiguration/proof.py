@@ -8,16 +8,16 @@ import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
-from distcore.milp.branching import BranchAndCut
-from distcore.milp.solver import Relaxation, Solution
-from distcore.powerflow.network import BASE_KVA
-from distcore.studies.chain_model.chains import cut_into_chains
-from distcore.studies.chain_model.model import ChainModel
-from distcore.studies.chain_model.ranges import ranges_of
-from distcore.studies.clock import Clock
-from distcore.studies.switching.board import Board
-from distcore.studies.switching.dispatch import best_output
-from distcore.studies.switching.problem import Problem
+from distcore.network.model import BASE_KVA
+from distcore.optimization.branching import BranchAndCut
+from distcore.optimization.clock import Clock
+from distcore.optimization.formulations.chain_model import ChainModel
+from distcore.optimization.formulations.chains import cut_into_chains
+from distcore.optimization.formulations.ranges import ranges_of
+from distcore.optimization.solver import Relaxation, Solution
+from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.dispatch import best_output
+from distcore.optimization.switching.problem import Problem
 
 
 def meshed_bound_kw(problem: Problem) -> float:

@@ -9,15 +9,15 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from distcore.network.model import BASE_KVA
+from distcore.optimization.clock import gap_between
+from distcore.optimization.switching.problem import Level, Plan, Problem, generators_off
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Kind, Violation, margins, violations
-from distcore.powerflow.network import BASE_KVA
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.clock import gap_between
+from distcore.studies.json_rows import records
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import Step
-from distcore.studies.records import records
-from distcore.studies.switching.problem import Level, Plan, Problem, generators_off
 
 _NETWORK_LIMITS: dict[Kind, str] = {
     "low_voltage": "lowest voltage",
@@ -25,16 +25,6 @@ _NETWORK_LIMITS: dict[Kind, str] = {
     "line_rating": "line rating",
     "substation_capacity": "substation capacity",
 }
-
-
-@dataclass(frozen=True)
-class Progress:
-    """The best answer so far. `losses_kw` is None until one keeps the limits."""
-
-    seconds: float
-    losses_kw: float | None
-    bound_kw: float | None
-    best: PowerFlow | None
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Supply after a fault: one event with its switching order, every fault in turn, and reliability."""
+"""Supply after one fault: isolation, the switching plan and its order."""

@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from distcore.compiled import Array
+from distcore.arrays import Array
+from distcore.network.tree import grow_forest
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Kind, violations
-from distcore.powerflow.tree import grow_forest
 from distcore.studies.restoration.event import Event, Outcome
 from distcore.words import named
 

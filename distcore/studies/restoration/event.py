@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from distcore.compiled import Array
+from distcore.arrays import Array
+from distcore.network.model import Network
+from distcore.network.tree import grow_forest, lines_on_loops, reach
+from distcore.optimization.switching.problem import Level, Problem, Units
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
-from distcore.powerflow.network import Network
-from distcore.powerflow.tree import grow_forest, lines_on_loops, reach
 from distcore.studies.restoration.healthy import Healthy
-from distcore.studies.switching.problem import Level, Problem, Units
 
 SAME_KW = 1e-6
 

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array, compiled
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.kernels.sweep import Ladder, Loops, hang, line_at, squared, sweep
+from distcore.network.tree import step_towards
+from distcore.optimization.switching.feeders import Bench, Grid
 from distcore.powerflow.flow import LOOP_REGULARISER_PU
 from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.powerflow.sweep import Ladder, Loops, hang, line_at, squared, sweep
-from distcore.powerflow.tree import step_towards
 from distcore.studies.restoration.event import Event
-from distcore.studies.switching.feeders import Bench, Grid
 
 # The generators that are off: those that the fault tripped; none; those that the fault or the switching tripped.
 AFTER_TRIP, ALL_ON, AFTER_SWITCHING = range(CONDITIONS := 3)

@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.compiled import Array
 from distcore.errors import InputError, NoAnswerError
-from distcore.powerflow.banks import possible_banks, unfold
-from distcore.powerflow.building import network_of
+from distcore.network.banks import possible_banks, unfold
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA
+from distcore.network.tree import lines_on_loops
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.limits import Limits
-from distcore.powerflow.network import BASE_KVA
-from distcore.powerflow.tree import lines_on_loops
 from distcore.words import quoted
 
 

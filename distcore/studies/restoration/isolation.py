@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from distcore.compiled import Array
-from distcore.errors import Fault, InputError
-from distcore.powerflow.network import Network
-from distcore.powerflow.tree import grow_forest, lines_on_loops, reach
+from distcore.arrays import Array
+from distcore.errors import InputError, ValidationIssue
+from distcore.network.model import Network
+from distcore.network.tree import grow_forest, lines_on_loops, reach
 from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.healthy import Healthy
 from distcore.words import listed, quoted
@@ -22,16 +22,18 @@ def find_faults(network: Network, lines: Iterable[str], substations: Iterable[st
     names = [substations] if isinstance(substations, str) else list(substations)
     stations = network.bus_ids[network.source_bus]
     faults = [
-        Fault(f"Line {quoted(name)} is already open, so a fault on it interrupts nobody.", "Choose a closed line.")
+        ValidationIssue(
+            f"Line {quoted(name)} is already open, so a fault on it interrupts nobody.", "Choose a closed line."
+        )
         for name in network.line_ids[faulted & ~network.closed]
     ]
     faults += [
-        Fault(f"There is no existing substation {quoted(name)}.", f"Choose from {listed(stations)}.")
+        ValidationIssue(f"There is no existing substation {quoted(name)}.", f"Choose from {listed(stations)}.")
         for name in names
         if name not in stations
     ]
     if not faulted.any() and not names:
-        faults.append(Fault("No fault is given.", "Name at least one line or substation."))
+        faults.append(ValidationIssue("No fault is given.", "Name at least one line or substation."))
     if faults:
         raise InputError(faults)
     return np.flatnonzero(faulted), network.source_bus[stations.isin(names)]

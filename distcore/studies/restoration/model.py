@@ -8,18 +8,18 @@ from dataclasses import replace
 import numpy as np
 from pulp import lpSum
 
-from distcore.compiled import Array
-from distcore.milp.branching import BranchAndCut, Split
-from distcore.milp.solver import Relaxation, Solution
-from distcore.powerflow.banks import fold
+from distcore.arrays import Array
+from distcore.network.banks import fold
+from distcore.network.tree import lines_on_loops
+from distcore.optimization.branching import BranchAndCut, Split
+from distcore.optimization.clock import Clock, OutOfTime
+from distcore.optimization.formulations.chain_model import ChainModel
+from distcore.optimization.formulations.chains import cut_into_chains
+from distcore.optimization.solver import Relaxation, Solution
+from distcore.optimization.switching.problem import Problem
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.tree import lines_on_loops
-from distcore.studies.chain_model.chains import cut_into_chains
-from distcore.studies.chain_model.model import ChainModel
-from distcore.studies.clock import Clock, OutOfTime
 from distcore.studies.restoration.event import SAME_KW, Event
 from distcore.studies.restoration.search import Standing
-from distcore.studies.switching.problem import Problem
 
 
 def radial_problem(event: Event) -> Problem | None:

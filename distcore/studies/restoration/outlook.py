@@ -12,14 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array, compiled
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.kernels.sweep import squared
+from distcore.network.model import components
+from distcore.network.tree import step_towards
+from distcore.optimization.formulations.ranges import ranges_of
+from distcore.optimization.switching.feeders import Grid
+from distcore.optimization.switching.problem import Problem
 from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.powerflow.network import components
-from distcore.powerflow.sweep import squared
-from distcore.powerflow.tree import step_towards
-from distcore.studies.chain_model.ranges import ranges_of
-from distcore.studies.switching.feeders import Grid
-from distcore.studies.switching.problem import Problem
 
 _SWEEPS = 4
 

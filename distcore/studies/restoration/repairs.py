@@ -14,12 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.compiled import Array, compiled
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.optimization.switching.feeders import Bench, Grid
 from distcore.studies.restoration.event import SAME_KW
 from distcore.studies.restoration.feeder_check import Rules, Survey
 from distcore.studies.restoration.outlook import Outlook, breaks_at_best
 from distcore.studies.restoration.survey import take_survey
-from distcore.studies.switching.feeders import Bench, Grid
 
 TOP, MADE, MOST_MADE, MADE_BEFORE, MONOTONE, CUT_SHORT, BEST_OPERATIONS, IMPROVED = range(8)  # entries of `counts`
 _NO_OPERATION = -1

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from distcore.compiled import Array
+from distcore.arrays import Array
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.causes import DarkArea

@@ -7,15 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from distcore.compiled import Array
+from distcore.arrays import Array
+from distcore.network.tree import lines_on_loops
+from distcore.optimization.clock import Clock
+from distcore.optimization.switching.feeders import make_bench, make_grid
 from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.powerflow.tree import lines_on_loops
-from distcore.studies.clock import Clock
 from distcore.studies.restoration import repairs
 from distcore.studies.restoration.event import SAME_KW, Event, Outcome
 from distcore.studies.restoration.feeder_check import make_rules, make_survey
 from distcore.studies.restoration.outlook import make_outlook
-from distcore.studies.switching.feeders import make_bench, make_grid
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000

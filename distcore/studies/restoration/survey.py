@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcore.compiled import Array, compiled
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.network.model import Graph
+from distcore.optimization.switching.feeders import Bench, Grid
 from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.powerflow.network import Graph
 from distcore.studies.restoration.feeder_check import CONDITIONS, Rules, Survey, check_feeder
-from distcore.studies.switching.feeders import Bench, Grid
 
 
 @compiled

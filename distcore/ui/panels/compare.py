@@ -8,35 +8,35 @@ import re
 import pandas as pd
 import streamlit as st
 
-from distcore.studies.registry import STUDIES, Run
+from distcore.studies.base import Run, view_of
+from distcore.studies.registry import STUDIES
 from distcore.ui.controls import bound
 from distcore.ui.session import page_path
-from distcore.ui.state.desk import Desk
+from distcore.ui.state.user_session import UserSession
 from distcore.ui.text import say, unmarked, with_terms
-from distcore.views.findings import finding_of
 
 
-def chosen_pins(desk: Desk) -> dict[str, Run]:
+def chosen_pins(user: UserSession) -> dict[str, Run]:
     """In the order in which they were picked. A new pin joins them at the end."""
-    if not desk.pins:
+    if not user.pins:
         return {}
-    names = [name for name in desk.compared if name in desk.pins and desk.compared[name]]
-    names += [name for name in desk.pins if name not in desk.compared]
+    names = [name for name in user.compared if name in user.pins and user.compared[name]]
+    names += [name for name in user.pins if name not in user.compared]
 
     def picked(names: list[str]) -> None:
-        desk.compared = dict.fromkeys(names, True) | {name: False for name in desk.pins if name not in names}
+        user.compared = dict.fromkeys(names, True) | {name: False for name in user.pins if name not in names}
 
     def remove(name: str) -> None:
-        desk.pins.pop(name, None)
-        desk.compared.pop(name, None)
+        user.pins.pop(name, None)
+        user.compared.pop(name, None)
 
     with st.container(horizontal=True, vertical_alignment="bottom"):
         label = "Pinned results. The others are held against the first."
-        bound(st.multiselect, "compared", names, picked)(label, list(desk.pins), select_all=False)
+        bound(st.multiselect, "compared", names, picked)(label, list(user.pins), select_all=False)
         with st.popover("Remove a pin"):
-            for name in desk.pins:
+            for name in user.pins:
                 st.button(unmarked(name), key=f"remove {name}", on_click=remove, args=(name,), width="stretch")
-    return {name: desk.pins[name] for name in names}
+    return {name: user.pins[name] for name in names}
 
 
 def links_to_studies() -> None:
@@ -64,5 +64,5 @@ def _cell(text: str) -> str:
 def answers(runs: dict[str, Run]) -> None:
     for name, run in runs.items():
         with st.container(gap=None):
-            say(f"{name}: {finding_of(run).headline}", "title")
-            say(f"{run.request.case.name}. {finding_of(run).proof}", "quiet")
+            say(f"{name}: {view_of(run).headline}", "title")
+            say(f"{run.request.case.name}. {view_of(run).proof}", "quiet")

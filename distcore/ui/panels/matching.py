@@ -14,17 +14,17 @@ from distcore.case.notes import warnings_about
 from distcore.errors import InputError
 from distcore.io import mapping
 from distcore.io.mapping import TABLES, Sheet
+from distcore.results.network import meanings, table_title
+from distcore.results.network_map import network_map
+from distcore.results.network_view import network_view_of
+from distcore.results.sentences import flow_sentence
 from distcore.ui import widgets
 from distcore.ui.controls import bound
 from distcore.ui.faults import show_faults
-from distcore.ui.state.desk import UPLOADED
 from distcore.ui.state.upload import Upload
+from distcore.ui.state.user_session import UPLOADED
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say, unmarked
-from distcore.views.findings import health_of
-from distcore.views.network import meanings, table_title
-from distcore.views.network_map import network_map
-from distcore.views.sentences import flow_sentence
 from distcore.words import counted, listed
 
 _WIDTHS = (4, 4, 2)  # of a header with its first cells, its meaning, and its unit
@@ -34,7 +34,7 @@ def matching_panel(workspace: Workspace, upload: Upload) -> None:
     def use(case: Case) -> None:
         upload.is_matching, upload.faults = False, ()
         workspace.memory.pop("upload", None)
-        workspace.desk.open_case(case, UPLOADED).memory["upload"] = upload
+        workspace.user.open_case(case, UPLOADED).memory["upload"] = upload
 
     steps = upload.still_to_match()
     preview = None if steps else upload.preview()
@@ -133,7 +133,7 @@ def _missing_data(upload: Upload) -> None:
 
 
 def _preview(case: Case) -> None:
-    flow = health_of(case).flow
+    flow = network_view_of(case).flow
     state = flow_sentence(flow) if flow else "The network cannot carry this load: check the units."
     say(f"{mapping.import_summary(case).totals} {state}", "info" if flow else "warning")
     say("\n".join(note for note in warnings_about(case) if note not in case.ignored), "warning")

@@ -11,6 +11,7 @@ from distcore.errors import InputError
 from distcore.io.mapping import import_summary
 from distcore.io.saving import EXPORT_FORMATS
 from distcore.io.template import column_help
+from distcore.results import network as view
 from distcore.ui import widgets
 from distcore.ui.case_picker import matching_button
 from distcore.ui.downloads import file_stem
@@ -18,7 +19,6 @@ from distcore.ui.editor import table_editor
 from distcore.ui.faults import draft_faults
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say, unmarked
-from distcore.views import network as view
 from distcore.words import counted
 
 _HOW_TO_EDIT = "Type or paste. Add rows at the end; tick rows to delete them."

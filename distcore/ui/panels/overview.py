@@ -6,13 +6,15 @@ import html
 
 import streamlit as st
 
-from distcore.studies.registry import STUDIES, Study
+from distcore.project.comparison import other_options
+from distcore.results.network_view import network_view_of
+from distcore.results.view import Card
+from distcore.studies.base import Study, view_of
+from distcore.studies.registry import STUDIES
 from distcore.ui.running import POLL_S, underway
 from distcore.ui.session import page_path
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import with_terms
-from distcore.views.comparison import other_options
-from distcore.views.findings import Card, finding_of, health_of
 
 _ACROSS = 2
 
@@ -20,7 +22,7 @@ _ACROSS = 2
 def show_cards(workspace: Workspace) -> None:
     for study in STUDIES.values():
         if study.is_quick and not study.lacking(workspace.case):
-            workspace.take_a_first_look(study)
+            workspace.preview(study)
     is_busy = _is_busy(workspace)
     st.fragment(_cards, run_every=POLL_S if is_busy else None)(workspace, is_busy)
 
@@ -42,7 +44,7 @@ def _cards(workspace: Workspace, was_busy: bool) -> None:
 
 def _health_card(workspace: Workspace) -> None:
     _title("network", "How is the network today?")
-    _body(health_of(workspace.case).card)
+    _body(network_view_of(workspace.case).card)
 
 
 def _study_card(workspace: Workspace, study: Study) -> None:
@@ -51,7 +53,7 @@ def _study_card(workspace: Workspace, study: Study) -> None:
     if faults := study.lacking(workspace.case):
         _body(Card("", f"{faults[0].problem} Its page shows what to add."))
     elif run and workspace.is_current(study):
-        card, other = finding_of(run).card, other_options(run.request, workspace.request(study))
+        card, other = view_of(run).card, other_options(run.request, workspace.request(study))
         _body(card._replace(sentence=f"{card.sentence} {other}".strip()))
         if run.outdated or other:
             st.button("Solve again", key=f"solve {study.name}", on_click=workspace.solve, args=(study,))
@@ -63,11 +65,8 @@ def _study_card(workspace: Workspace, study: Study) -> None:
         _body(Card("No answer", str(job.error).splitlines()[0], True))
     else:
         seconds = workspace.request(study).options["time_limit_s"]
-        _body(
-            Card(
-                "", f"{'The case or the settings have changed.' if job else study.promise} It takes up to {seconds} s."
-            )
-        )
+        what = "The case or the settings have changed." if job else study.run_on_demand
+        _body(Card("", f"{what} It takes up to {seconds} s."))
         st.button("Solve", key=f"solve {study.name}", type="primary", on_click=workspace.solve, args=(study,))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from distcore.case.cells import as_text
 from distcore.case.model import Case, is_blank
 from distcore.case.schema import SETTING_VALUES, TABLES
-from distcore.errors import Fault, InputError
+from distcore.errors import InputError, ValidationIssue
 
 _MOST_STEPS, _FEWEST_STEPS, _BUSES_KEPT = 100, 5, 300_000  # each step holds a whole case
 
@@ -19,7 +19,7 @@ _MOST_STEPS, _FEWEST_STEPS, _BUSES_KEPT = 100, 5, 300_000  # each step holds a w
 class Version:
     case: Case
     draft: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # tables as typed, which are not in force
-    faults: tuple[Fault, ...] = ()  # why not
+    faults: tuple[ValidationIssue, ...] = ()  # why not
     changed: str = ""  # the table whose edit led here
 
 

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 
 from distcore.case.model import Case
 from distcore.case.units import needs_unit, own_unit
-from distcore.errors import Fault, InputError
+from distcore.errors import InputError, ValidationIssue
 from distcore.io import mapping
 from distcore.io.mapping import TABLES, ColumnChoice, Sheet, SheetChoice
 from distcore.words import quoted
@@ -18,7 +18,7 @@ from distcore.words import quoted
 @dataclass
 class Upload:
     files: Mapping[str, bytes]
-    faults: tuple[Fault, ...] = ()  # why it did not load as it is
+    faults: tuple[ValidationIssue, ...] = ()  # why it did not load as it is
     is_matching: bool = False
     substation_buses: list[str] = field(default_factory=list)
     kv: float | None = None

@@ -10,25 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
-from distcore.studies.dossier import Dossier
+from distcore.project.model import Project
+from distcore.results.case_changes import are_related
+from distcore.runner.jobs import QUEUE, Job, wait_for_all
+from distcore.studies.base import Request, Run, Study
 from distcore.studies.options import Options
-from distcore.studies.registry import DG, HOSTING, RELIABILITY, RESTORATION, STUDIES, Request, Run, Study
+from distcore.studies.registry import STUDIES
 from distcore.ui.state.edits import Edits
-from distcore.ui.state.jobs import QUEUE, Job, wait_for_all
-from distcore.views.case_changes import are_related
 
 if TYPE_CHECKING:
-    from distcore.ui.state.desk import Desk
+    from distcore.ui.state.user_session import UserSession
 
-_BRIEF = (HOSTING, RESTORATION, DG)  # as a rule they take under a second
 _FIRST_LOOK_S, _WAIT_FOR_LOOKS_S = 3.0, 10.0
 _HEAD_START_S = 1.5  # for a new browser to load its scripts and draw the map, before first looks take the cores
 _serials = itertools.count()
 
 
 class Workspace:
-    def __init__(self, desk: Desk, case: Case, kind: str, bundled_name: str = "") -> None:
-        self.desk, self.kind, self.bundled_name = desk, kind, bundled_name
+    def __init__(self, user: UserSession, case: Case, kind: str, bundled_name: str = "") -> None:
+        self.user, self.kind, self.bundled_name = user, kind, bundled_name
         self.edits = Edits(case)
         self.chosen: dict[str, Options] = {}
         self.jobs: dict[str, Job] = {}  # under a study's name, or that of a side analysis
@@ -71,15 +71,13 @@ class Workspace:
 
     def solve(self, study: Study, is_enough: Callable[[Job], bool] | None = None) -> None:
         request = self.request(study)
-        # A first look would end just as the workers had started.
-        how = {"workers": 1} if is_enough and study is RELIABILITY else {}
 
         def work(job: Job) -> Any:
             if is_enough:
-                job.stop.wait(self.desk.opened + _HEAD_START_S - time.monotonic())
-            return request.solve(job.stop, job.report, **how)
+                job.stop.wait(self.user.opened + _HEAD_START_S - time.monotonic())
+            return request.solve(job.stop, job.report, is_preview=is_enough is not None)
 
-        job = Job(request, work, self.desk, study in _BRIEF)
+        job = Job(request, work, self.user, study.is_brief)
         job.is_enough = is_enough
         self._queue(study.name, job)
 
@@ -97,7 +95,7 @@ class Workspace:
         job = self.jobs.get(study.name)
         return job is not None and self.request(study) in (job.inputs, job.stands_for)
 
-    def take_a_first_look(self, study: Study) -> None:
+    def preview(self, study: Study) -> None:
         """Solve unless the result is current, but end the proof early: nobody has asked for it yet."""
         if not self.is_current(study):
             self.solve(study, _has_had_a_look)
@@ -105,12 +103,12 @@ class Workspace:
     def follow(self, name: str, inputs: Any, work: Callable[[Job], Any]) -> Job:
         """A side analysis that starts anew whenever its inputs change."""
         if name not in self.jobs or self.jobs[name].inputs != inputs:
-            self._queue(name, Job(inputs, work, self.desk))
+            self._queue(name, Job(inputs, work, self.user))
         return self.jobs[name]
 
     def run_of(self, study: Study) -> Run | None:
         """The latest result, or the nearest to one. If it is current, it is valued at today's prices."""
-        if not (job := self.jobs.get(study.name)) or ((result := _result_of(study, job)) is None and not job.saved):
+        if not (job := self.jobs.get(study.name)) or ((result := _result_of(job)) is None and not job.saved):
             return None
         request = self.request(study) if job.inputs == self.request(study) else job.inputs
         run = self._runs.get(study)
@@ -123,14 +121,14 @@ class Workspace:
 
     def pins(self) -> dict[str, Run]:
         """Those on this network or an edit of it. A file for a colleague must not carry other networks."""
-        return {name: run for name, run in self.desk.pins.items() if are_related(self.case, run.request.case)}
+        return {name: run for name, run in self.user.pins.items() if are_related(self.case, run.request.case)}
 
-    def dossier(self) -> Dossier:
+    def project(self) -> Project:
         """It waits a little for the quick studies, so that a click soon after opening does not miss them."""
         quick = (job for name, study in STUDIES.items() if study.is_quick and (job := self.jobs.get(name)))
         wait_for_all(quick, _WAIT_FOR_LOOKS_S)
         runs = {name: run for name, study in STUDIES.items() if (run := self.run_of(study))}
-        return Dossier(self.case, {name: dict(options) for name, options in self.chosen.items()}, runs, self.pins())
+        return Project(self.case, {name: dict(options) for name, options in self.chosen.items()}, runs, self.pins())
 
     def rest(self, everything: bool) -> None:
         """Drop the unfinished work that nobody asked for. With `everything`, stop the rest too, keeping its best."""
@@ -142,20 +140,11 @@ class Workspace:
                     self.jobs.pop(name, None)
 
 
-def _is_planned(sweep: Any) -> bool:
-    return sweep is not None and sweep.planned_count == sweep.fault_count
-
-
-def _result_of(study: Study, job: Job) -> Any:
-    if job.running:  # a sweep can be shown while its last proofs are still running
-        return job.first_result(_is_planned) if study is RELIABILITY else None
+def _result_of(job: Job) -> Any:
+    if job.running:
+        return job.first_result
     return job.error.nearest if isinstance(job.error, NoAnswerError) else job.picked or job.result
 
 
 def _has_had_a_look(job: Job) -> bool:
-    study, so_far = job.inputs.study, job.progress
-    if study is RELIABILITY:
-        has_answer = _is_planned(so_far)
-    else:
-        has_answer = study is RESTORATION or bool(getattr(so_far, "losses_kw", None))
-    return has_answer and job.searching_s > _FIRST_LOOK_S
+    return job.progress.has_answer and job.searching_s > _FIRST_LOOK_S

@@ -1,0 +1,33 @@
+"""The command of any study."""
+
+from __future__ import annotations
+
+import argparse
+
+from distcore.cli.shared import (
+    compile_notice,
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_tables,
+    read_case,
+    stop_on_interrupt,
+)
+from distcore.studies.base import Context, Study
+
+
+def run(arguments: argparse.Namespace) -> None:
+    study: Study = arguments.study
+    case, solver = read_case(arguments), study.module("solve")
+    options = {option.name: getattr(arguments, option.name) for option in study.options if option.flag}
+    with compile_notice():
+        solver.warm_up()
+    with stop_on_interrupt() as stop:
+        if study.has_module("command"):
+            return study.module("command").run(case, options, Context(stop), arguments.json)
+        result = solver.solve(case, options, Context(stop))
+    if arguments.json:
+        return print_json(result.to_dict())
+    view = print_lead(study, case, result)
+    print_tables(view)
+    return print_paragraph(view.assumed)

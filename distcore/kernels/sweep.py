@@ -1,0 +1,168 @@
+"""The backward/forward sweep. Loops are closed by compensation currents (Shirmohammadi et al., 1988)."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled, inlined
+
+TOLERANCE_PU = 1e-10
+_MOST_SWEEPS = 2000
+
+
+class Ladder(NamedTuple):
+    """Trees, with buses numbered so that the roots come first and parents before children."""
+
+    roots: int
+    up: Array
+    impedance: Array  # this and the next two of the line to the parent
+    half_shunt: Array
+    step: Array  # from the parent down
+    power: Array  # the three parts of `Draw`, the lines' shunts included
+    current_part: Array
+    impedance_part: Array
+
+
+class Loops(NamedTuple):
+    start: Array
+    end: Array
+    impedance: Array
+    half_shunt: Array
+    step: Array
+    admittance_matrix: Array  # the inverse of the loop impedance matrix
+    current: Array  # solved in place
+
+
+_NO_BUSES, _NO_VALUES = np.zeros(0, np.int64), np.zeros(0, complex)
+NO_LOOPS = Loops(_NO_BUSES, _NO_BUSES, _NO_VALUES, _NO_VALUES, np.zeros(0), np.zeros((0, 0), complex), _NO_VALUES)
+
+
+@compiled
+def squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@compiled
+def with_own_draw(ladder: Ladder) -> Ladder:
+    """The same lines, with a copy of the draw that may be changed."""
+    power, current, impedance = ladder.power.copy(), ladder.current_part.copy(), ladder.impedance_part.copy()
+    return Ladder(ladder.roots, ladder.up, ladder.impedance, ladder.half_shunt, ladder.step, power, current, impedance)
+
+
+@inlined
+def hang(ladder: Ladder, place: int, impedance: complex, half_shunt: complex, step: float) -> None:
+    """Set the line to a bus whose parent and own draw are set."""
+    ladder.impedance[place], ladder.half_shunt[place], ladder.step[place] = impedance, half_shunt, step
+    if half_shunt:
+        ladder.impedance_part[ladder.up[place]] += half_shunt.conjugate() * step**2
+        ladder.impedance_part[place] += half_shunt.conjugate() * step**-2
+
+
+@compiled
+def line_state(
+    impedance: complex, half_shunt: complex, step: float, near: complex, far: complex, current: complex
+) -> tuple[float, float]:
+    """A line's losses, and the square of the larger of the currents at its ends."""
+    lost = impedance.real * squared(current)
+    if not half_shunt:
+        return lost, squared(current)
+    near, far = near * step, far * (1 / step)
+    lost += half_shunt.real * (squared(near) + squared(far))
+    return lost, max(squared(current + half_shunt * near), squared(current - half_shunt * far))
+
+
+@inlined
+def line_at(ladder: Ladder, loops: Loops, size: int, voltage: Array, current: Array, place: int) -> tuple[float, float]:
+    """The `line_state` of the line to a bus or, from `size` on, of a loop's chord."""
+    if place < size:
+        near, far, through = voltage[ladder.up[place]], voltage[place], current[place]
+        return line_state(ladder.impedance[place], ladder.half_shunt[place], ladder.step[place], near, far, through)
+    loop = place - size
+    near, far = voltage[loops.start[loop]], voltage[loops.end[loop]]
+    return line_state(loops.impedance[loop], loops.half_shunt[loop], loops.step[loop], near, far, loops.current[loop])
+
+
+@compiled
+def sweep(
+    ladder: Ladder,
+    loops: Loops,
+    size: int,
+    voltage: Array,
+    current: Array,
+    scratch: Array,
+    tolerance: float,
+    most_sweeps: int,
+    damping: float,
+) -> bool:
+    """Solve the first `size` buses in place, from the voltages given. `current` is that of the line to each."""
+    up, impedance, step, roots = ladder.up, ladder.impedance, ladder.step, ladder.roots
+    varies = stepped = False
+    for bus in range(roots, size):
+        stepped |= step[bus] != 1
+    for bus in range(size):
+        varies |= ladder.current_part[bus] != 0 or ladder.impedance_part[bus] != 0
+        scratch[bus] = voltage[bus]
+    loop_count = len(loops.start)
+    for _ in range(most_sweeps):
+        for attempt in range(2 if loop_count else 1):
+            if attempt:
+                _correct_loops(loops, scratch)
+            for bus in range(size):
+                square = squared(voltage[bus])
+                drawn = ladder.power[bus]
+                if varies:
+                    drawn += ladder.current_part[bus] * np.sqrt(square) + ladder.impedance_part[bus] * square
+                times_square = drawn.conjugate() * voltage[bus]
+                current[bus] = complex(times_square.real / square, times_square.imag / square)
+            for loop in range(loop_count):
+                current[loops.start[loop]] += loops.current[loop] * loops.step[loop]
+                current[loops.end[loop]] -= loops.current[loop] / loops.step[loop]
+            if stepped:
+                for bus in range(size - 1, roots - 1, -1):
+                    current[bus] *= step[bus]
+                    current[up[bus]] += step[bus] * current[bus]
+                for bus in range(roots, size):
+                    scratch[bus] = step[bus] * (step[bus] * scratch[up[bus]] - impedance[bus] * current[bus])
+                continue
+            for bus in range(size - 1, roots - 1, -1):
+                current[up[bus]] += current[bus]
+            for bus in range(roots, size):
+                scratch[bus] = scratch[up[bus]] - impedance[bus] * current[bus]
+        unsettled, wild = 0, 0
+        for bus in range(roots, size):
+            change = scratch[bus] - voltage[bus]
+            unsettled += not squared(change) < tolerance * tolerance
+            wild += not squared(change) < 1e6
+            voltage[bus] += complex(damping * change.real, damping * change.imag)
+        if wild or not unsettled:
+            return not wild
+    return False
+
+
+@compiled
+def _correct_loops(loops: Loops, voltage: Array) -> None:
+    count = len(loops.start)
+    mismatch = np.empty(count, np.complex128)
+    for loop in range(count):
+        across = voltage[loops.start[loop]] * loops.step[loop] - voltage[loops.end[loop]] / loops.step[loop]
+        mismatch[loop] = across - loops.impedance[loop] * loops.current[loop]
+    for loop in range(count):
+        for other in range(count):
+            loops.current[loop] += loops.admittance_matrix[loop, other] * mismatch[other]
+
+
+@compiled
+def solve_ladder(ladder: Ladder, loops: Loops, start: Array, voltage: Array, current: Array, tolerance: float) -> bool:
+    """Sweep from `start`; if that oscillates, as under heavy constant-impedance load, again in short steps."""
+    scratch = np.empty(len(start), np.complex128)
+    for damping in (1.0, 0.15):
+        for bus in range(len(start)):
+            voltage[bus] = start[bus]
+        for loop in range(len(loops.start)):
+            loops.current[loop] = 0
+        if sweep(ladder, loops, len(start), voltage, current, scratch, tolerance, _MOST_SWEEPS, damping):
+            return True
+    return False

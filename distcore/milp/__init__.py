@@ -1,1 +1,0 @@
-"""The boundary to the solver, and the model pieces that studies share."""

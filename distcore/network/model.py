@@ -1,0 +1,223 @@
+"""A case as the arrays that the solvers work on: per unit, on 1 MVA and each bus's nominal voltage."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from distcore.arrays import Array
+from distcore.errors import InputError, ValidationIssue
+from distcore.words import quoted
+
+BASE_KVA = 1000.0
+
+
+class Graph(NamedTuple):
+    """Entries `first[bus]` up to `first[bus + 1]` of `line` and `neighbour` are the lines at that bus."""
+
+    first: Array
+    line: Array
+    neighbour: Array
+    from_bus: Array
+    to_bus: Array
+
+    @property
+    def ends(self) -> Array:
+        """By end (from, to) and line."""
+        return np.array([self.from_bus, self.to_bus])
+
+
+class Draw(NamedTuple):
+    """A bus takes `power + current * |V| + impedance * |V|^2`, net of its generation and shunts."""
+
+    power: Array
+    current: Array
+    impedance: Array
+
+
+class Folded(NamedTuple):
+    """What `banks.fold` changed, to undo it."""
+
+    groups: list[list[int]]  # the members of each bank or circuit; the first stands for all
+    followers: Array  # by line
+    leader: Array  # by line: the one that stands for it, or itself
+    end_currents: dict[int, Array]  # by leader: how its members' currents follow from its two voltages
+    lines: Array
+    own: dict[str, Array]  # by field of Network: the values of those lines
+    capacities: dict[int, float]  # by a substation's bus
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """All buses, the lines that are built, and the substations that exist.
+
+    A transformer is a line with an ideal `step` at each end, so that it is the same seen from either: the voltage is
+    multiplied by `step` twice on the way to the to bus. Its other figures are those between the two steps.
+    """
+
+    bus_ids: pd.Index
+    load: Array
+    z_share: Array
+    i_share: Array
+    shunt: Array
+    line_ids: pd.Index
+    graph: Graph
+    impedance: Array
+    half_shunt: Array  # the admittance at each end: charging, or iron losses and magnetising
+    step: Array
+    rating: Array
+    base_a: Array
+    closed: Array
+    switchable: Array
+    switch_at: Array  # by end (from, to) and line: a switchable line has a switch there
+    protected: Array
+    is_transformer: Array
+    may_parallel: Array  # by line: a transformer, or one of a circuit of lines that are closed in parallel today
+    one_way: Array  # by line: a transformer that may feed only its low-voltage side
+    out_of_phase: Array
+    busbar: Array  # by bus: in a substation
+    source_bus: Array
+    source_voltage: Array
+    source_capacity: Array
+    unit_ids: pd.Index
+    unit_bus: Array
+    unit_output: Array
+    dispatchable: Array
+    lowest: Array  # by bus: the voltage limits
+    highest: Array
+    bank_shunt: Array | float = 0.0  # by bus: the susceptance that makes folded banks exact
+    folded: Folded | None = None
+
+    @property
+    def vmin(self) -> float:
+        """No bus may be lower. This suits a relaxation; an answer is held to each bus's own limit."""
+        return float(self.lowest.min())
+
+    @property
+    def vmax(self) -> float:
+        return float(self.highest.max())
+
+    @cached_property
+    def generation(self) -> Array:
+        at_bus = np.zeros(len(self.bus_ids), complex)
+        np.add.at(at_bus, self.unit_bus, self.unit_output)
+        return at_bus
+
+    @cached_property
+    def draw(self) -> Draw:
+        power = self.load * (1 - self.z_share - self.i_share) - self.generation
+        return Draw(power, self.load * self.i_share, self.load * self.z_share - 1j * (self.shunt + self.bank_shunt))
+
+    @cached_property
+    def idle(self) -> Array:
+        """The transfer buses: nothing is connected to them but lines."""
+        idle = (self.load == 0) & (self.shunt == 0)
+        idle[self.unit_bus] = idle[self.source_bus] = False
+        return idle
+
+    def shunt_at_buses(self, half_shunt: Array) -> Array:
+        """Admittances at both ends of each line, as their buses see them."""
+        at_bus = np.zeros(len(self.bus_ids), complex)
+        if half_shunt.any():
+            np.add.at(at_bus, self.graph.from_bus, half_shunt * self.step**2)
+            np.add.at(at_bus, self.graph.to_bus, half_shunt / self.step**2)
+        return at_bus
+
+    @cached_property
+    def most_charging(self) -> Array:
+        """By bus: the most reactive power that its lines can make there, at 1 pu."""
+        return self.shunt_at_buses(1j * self.half_shunt.imag.clip(min=0)).imag
+
+    @cached_property
+    def most_magnetising(self) -> Array:
+        """By bus: the most power that its transformers can draw there without load, at 1 pu."""
+        return self.shunt_at_buses(self.half_shunt.real - 1j * self.half_shunt.imag.clip(max=0))
+
+    @cached_property
+    def most_gain(self) -> float:
+        """No path through the transformers multiplies a current by more."""
+        graph, gains = self.graph, np.maximum(self.step, 1 / self.step) ** 2
+        if (gains == 1).all():
+            return 1.0
+        plain = gains == 1
+        zones = components(graph, plain)[np.array([graph.from_bus, graph.to_bus])[:, ~plain]]
+        # A path can only start or end behind a transformer that is the one way into its zone.
+        is_last = (np.bincount(zones.ravel())[zones] == 1).any(axis=0)
+        return float(gains[~plain][~is_last].prod() * np.sort(gains[~plain][is_last])[-2:].prod())
+
+    def steps(self, lines: Array, fed: Array) -> Array:
+        """Of lines that feed these buses."""
+        return np.where(self.graph.to_bus[lines] == fed, self.step[lines], 1 / self.step[lines])
+
+    def in_service(self, closed: Array) -> Array:
+        """With the lines that are closed but folded into another."""
+        if self.folded is None:
+            return closed
+        return closed | (self.folded.followers & (closed | ~self.switchable)[self.folded.leader])
+
+    @cached_property
+    def operations_to_switch(self) -> Array:
+        """By line: one for each member of a circuit."""
+        count = len(self.closed)
+        return np.bincount(self.folded.leader, minlength=count) if self.folded else np.ones(count, np.int64)
+
+    def buses_at(self, line: int, ends: Array) -> tuple[str, ...]:
+        """The ids of those of a line's buses that `ends` marks. That is by end (from, to) and line."""
+        buses = self.graph.from_bus[line], self.graph.to_bus[line]
+        return tuple(self.bus_ids[bus] for bus, is_marked in zip(buses, ends[:, line], strict=True) if is_marked)
+
+    def open_ids(self, closed: Array) -> list[str]:
+        return list(self.line_ids[~self.in_service(closed)])
+
+    def scaled(self, demand_scale: float, dg_scale: float) -> Network:
+        output = self.unit_output * np.where(self.dispatchable, 1, dg_scale)
+        return replace(self, load=self.load * demand_scale, unit_output=output)
+
+    def rebased(self, factor: float) -> Network:
+        """The same network on a power base that is smaller by this factor."""
+        powers = ("load", "shunt", "bank_shunt", "half_shunt", "rating", "source_capacity", "unit_output")
+        scaled = {name: getattr(self, name) * factor for name in powers}
+        return replace(self, **scaled, impedance=self.impedance / factor, base_a=self.base_a / factor)
+
+    def with_output(self, unit_output: Array) -> Network:
+        return replace(self, unit_output=unit_output)
+
+    def with_units(self, buses: Array, output: Array) -> Network:
+        """With one more generator at each of these buses."""
+        return replace(
+            self,
+            unit_ids=self.unit_ids.append("Added at " + self.bus_ids[buses]),
+            unit_bus=np.r_[self.unit_bus, buses],
+            unit_output=np.r_[self.unit_output, output],
+            dispatchable=np.r_[self.dispatchable, np.zeros(len(buses), bool)],
+        )
+
+    def line_mask(self, ids: Iterable[str]) -> Array:
+        """Marks the named lines; one that is unknown or not built is bad input."""
+        names = [ids] if isinstance(ids, str) else [str(name) for name in ids]
+        remedy = "Use the id of a closed or open line, or of a transformer."
+        if unknown := [name for name in names if name not in self.line_ids]:
+            raise InputError(ValidationIssue(f"There is no built line {quoted(name)}.", remedy) for name in unknown)
+        return np.array(self.line_ids.isin(names))
+
+
+def components(graph: Graph, lines: Array) -> Array:
+    """By bus, a number that those joined by these lines share."""
+    from scipy.sparse import coo_array  # slow to import, and a power flow without transformers does not need it
+    from scipy.sparse.csgraph import connected_components
+
+    count = len(graph.first) - 1
+    joined = coo_array((np.ones(lines.sum()), (graph.from_bus[lines], graph.to_bus[lines])), (count, count))
+    return connected_components(joined, directed=False)[1]
+
+
+def graph_of(bus_count: int, from_bus: Array, to_bus: Array) -> Graph:
+    here, there = np.r_[from_bus, to_bus], np.r_[to_bus, from_bus]
+    by_bus = np.argsort(here, kind="stable")
+    first = np.searchsorted(here[by_bus], np.arange(bus_count + 1))
+    return Graph(first, np.tile(np.arange(len(from_bus)), 2)[by_bus], there[by_bus], from_bus, to_bus)

@@ -1,0 +1,257 @@
+"""The only module that talks to HiGHS, and the only one that knows how PuLP 3 and 4 differ."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import highspy
+import numpy as np
+import pulp
+
+from distcore.arrays import Array
+from distcore.errors import NoAnswerError
+
+Variable = Any
+Basis = tuple[Any, int]  # with the number of rows that it covers
+Status = highspy.HighsModelStatus
+
+
+class SolverError(NoAnswerError):
+    """HiGHS refused a call."""
+
+
+def _check(status: Any, what: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError(f"The solver HiGHS refused {what}.")
+
+
+def _set(highs: Any, **options: Any) -> None:
+    for name, value in options.items():
+        _check(highs.setOptionValue(name, value), f"the option {name} = {value}")
+
+
+def _new_highs(**options: Any) -> Any:
+    highs = highspy.Highs()
+    _set(highs, output_flag=False, **options)
+    return highs
+
+
+def _run(highs: Any) -> highspy.HighsModelStatus:
+    """Solve on one thread, or on the pool that the caller's own solves have left.
+
+    Each thread's first solve starts a pool, and HiGHS refuses any later solve that asks for another size.
+    """
+    _set(highs, threads=1)
+    outcome = highs.run()
+    if outcome == highspy.HighsStatus.kError and highs.getModelStatus() == Status.kNotset:
+        _set(highs, threads=0)
+        outcome = highs.run()
+    else:
+        highspy.Highs.resetGlobalScheduler(True)  # only this thread's, so that the caller may choose any size next
+    return Status.kSolveError if outcome == highspy.HighsStatus.kError else highs.getModelStatus()
+
+
+class Cut(NamedTuple):
+    columns: Array
+    coefficients: Array
+    low: float
+    high: float
+    is_exclusion: bool = False
+
+
+class _Handover(pulp.HiGHS):
+    """Lets PuLP build the HiGHS model, and stops there."""
+
+    def hand_over(self, problem: Any, costs: list[tuple[Variable, float]]) -> Any:
+        if hasattr(self, "createAndConfigureSolver"):  # PuLP 3 gives a column only to a variable that it meets
+            problem.setObjective(pulp.LpAffineExpression(costs))
+            self.createAndConfigureSolver(problem)
+        else:
+            problem.setObjective(pulp.lpSum(cost * variable for variable, cost in costs if cost))
+        self.buildSolverModel(problem)
+        return problem.solverModel.getLp()
+
+
+class Model:
+    """A minimisation. Write it in PuLP and `close` it; after that it takes cuts, and can be solved.
+
+    `interior_start` solves its first relaxation by the interior point method, for large and degenerate models.
+    """
+
+    def __init__(self, interior_start: bool = False) -> None:
+        self.interior_start = interior_start
+        self._problem = pulp.LpProblem("model", pulp.LpMinimize)
+        self._costs: list[tuple[Variable, float]] = []
+        self._program: Any = None
+        self.cuts: list[Cut] = []
+
+    def variable(self, low: float = 0.0, high: float = math.inf, cost: float = 0.0) -> Variable:
+        low_bound, high_bound = (None if math.isinf(limit) else float(limit) for limit in (low, high))
+        return self._declare(cost, low_bound, high_bound, "Continuous")
+
+    def binary(self) -> Variable:
+        return self._declare(0, 0, 1, "Integer")
+
+    def _declare(self, cost: float, low: float | None, high: float | None, category: str) -> Variable:
+        variable = self._problem.add_variable(f"x{len(self._costs):08}", low, high, cat=category)
+        self._costs.append((variable, float(cost)))
+        return variable
+
+    def require(self, constraint: Any) -> None:
+        self._problem.addConstraint(constraint)
+
+    def close(self) -> None:
+        self._program = _Handover(msg=False).hand_over(self._problem, self._costs)
+
+    def columns(self, variables: Iterable[Variable]) -> Array:
+        """Their positions in a solution. PuLP 3 orders columns by name and PuLP 4 by age, which is the same here."""
+        return np.array([int(variable.name[1:]) for variable in variables], dtype=np.int32)
+
+    def add_cut(self, columns: Array, coefficients: Array, low: float = 0.0, high: float = math.inf) -> None:
+        used = np.abs(coefficients) > 1e-9
+        self.cuts.append(Cut(columns[used], coefficients[used], low, high))
+
+    def exclude(self, picked: Array) -> None:
+        """Rule out that these binaries are all 1."""
+        self.cuts.append(Cut(picked, np.ones(len(picked)), -math.inf, len(picked) - 1, is_exclusion=True))
+
+    def new_solver(self, **options: Any) -> Any:
+        highs = _new_highs(**options)
+        _check(highs.passModel(self._program), "the model")
+        return highs
+
+
+@dataclass(frozen=True)
+class Solution:
+    objective: float  # inf if there is no solution below the cutoff
+    values: Array
+    reduced_costs: Array
+
+
+def _add_cuts(highs: Any, cuts: list[Cut]) -> None:
+    if cuts:
+        columns, coefficients, low, high, _ = zip(*cuts, strict=True)
+        starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
+        entries = starts[-1], starts[:-1], np.concatenate(columns), np.concatenate(coefficients)
+        _check(highs.addRows(len(cuts), np.array(low, float), np.array(high, float), *entries), "a cut")
+
+
+class Relaxation:
+    """A model's linear relaxation, solved again and again from the last basis. Each thread needs its own."""
+
+    def __init__(
+        self, model: Model, binaries: Array, should_stop: Callable[[], bool], with_exclusions: bool = True
+    ) -> None:
+        self._with_exclusions = with_exclusions
+        self._model, self._binaries, self._should_stop = model, binaries, should_stop
+        self._highs, self._is_sound = _new_highs(solve_relaxation=True, simplex_dual_edge_weight_strategy=1), True
+        self._note(self._highs.passModel(model._program))
+        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+        self._highs.cbIpmInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+        self._allowed, self._cuts_taken = np.ones(len(binaries), bool), 0
+
+    def _note(self, status: Any) -> None:
+        """After a refused change, HiGHS holds another model than ours, whose bounds would prove nothing."""
+        self._is_sound &= status != highspy.HighsStatus.kError
+
+    def _take_cuts(self) -> None:
+        fresh = self._model.cuts[self._cuts_taken :]
+        self._cuts_taken += len(fresh)
+        try:
+            _add_cuts(self._highs, [cut for cut in fresh if self._with_exclusions or not cut.is_exclusion])
+        except SolverError:
+            self._is_sound = False
+
+    def solve(self, allowed: Array, cutoff: float = math.inf) -> Solution | None:
+        """With every binary that is not `allowed` at 0. None if it was stopped, or the solver gave up."""
+        highs = self._highs
+        self._take_cuts()
+        changed = np.flatnonzero(allowed != self._allowed)
+        bounds = 0.0 * changed, allowed[changed].astype(float)
+        self._note(highs.changeColsBounds(len(changed), self._binaries[changed], *bounds))
+        self._allowed = allowed.copy()
+        self._note(highs.setOptionValue("objective_bound", float(cutoff)))
+        first = "ipm" if self._model.interior_start and not highs.getBasis().valid else "simplex"
+        for attempt, (presolve, method) in enumerate((("choose", first), ("off", "simplex"), ("on", "ipm"))):
+            if self._should_stop() or not self._is_sound:
+                break
+            # Where the interior point method stalls, HiGHS goes on with a simplex that ignores the cutoff.
+            is_start = method == "ipm" and not attempt
+            _set(
+                highs,
+                presolve=presolve,
+                solver=method,
+                simplex_iteration_limit=1000 if is_start else highspy.kHighsIInf,
+            )
+            status = _run(highs)
+            # Presolve runs only without a basis. Its word that there is no solution is taken only as a last resort.
+            if status in (Status.kInfeasible, Status.kObjectiveBound) and (attempt or highs.getBasis().valid):
+                return Solution(math.inf, np.zeros(0), np.zeros(0))
+            if status == Status.kOptimal:
+                solution = highs.getSolution()
+                return Solution(highs.getObjectiveValue(), np.array(solution.col_value), np.array(solution.col_dual))
+            self._note(highs.clearSolver())
+        return None
+
+    def basis(self) -> Basis:
+        return self._highs.getBasis(), self._highs.getNumRow()
+
+    def start_from(self, basis: Basis) -> None:
+        self._take_cuts()
+        statuses, rows = basis
+        if newer := self._highs.getNumRow() - rows:
+            padded = highspy.HighsBasis()
+            padded.col_status = statuses.col_status
+            padded.row_status = statuses.row_status + [highspy.HighsBasisStatus.kBasic] * newer
+            padded.valid, padded.alien = True, False
+            statuses = padded
+        if self._highs.setBasis(statuses) == highspy.HighsStatus.kError:  # then it starts afresh
+            self._note(self._highs.clearSolver())
+
+
+def solve_integer(
+    model: Model,
+    seconds: float,
+    gap: float,
+    should_stop: Callable[[], bool],
+    *,
+    start: Array | None = None,
+    fixed: tuple[Array, Array] | None = None,
+) -> tuple[Array | None, float]:
+    """HiGHS's own branch and bound: the best solution, and its relative gap.
+
+    `start` is a whole solution, since completing a partial one can take the time limit twice over.
+    `fixed` is columns and their values.
+    """
+    highs = model.new_solver(time_limit=max(float(seconds), 0.0), mip_rel_gap=float(gap), mip_pscost_minreliable=1)
+    _add_cuts(highs, model.cuts)
+    if start is not None:  # the heuristics' sub-solves do not hear Stop, and have nothing to add to a good start
+        for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
+            _set(highs, **{f"mip_heuristic_run_{heuristic}": False})
+        _set(highs, mip_find_analytic_centre=False)
+        _check(highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start), "the first solution")
+    if fixed:
+        values = fixed[1].astype(float)
+        _check(highs.changeColsBounds(len(values), fixed[0], values, values), "the fixed values")
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+    if _run(highs) == Status.kSolveError:
+        return None, math.inf
+    found = highs.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(highs.getSolution().col_value) if found else None, highs.getInfo().mip_gap
+
+
+def solve_dense(costs: Array, matrix: Array, low: Array, high: Array) -> Array | None:
+    """The least-cost x >= 0 with low <= matrix @ x <= high. For small programs by the thousand, where PuLP is slow."""
+    tight = {"presolve": "off", "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    highs, (rows, columns) = _new_highs(**tight, small_matrix_value=1e-12), matrix.shape
+    starts, places = np.arange(rows, dtype=np.int32) * columns, np.tile(np.arange(columns, dtype=np.int32), rows)
+    taken = (
+        highs.addVars(columns, np.zeros(columns), np.full(columns, math.inf)),
+        highs.changeColsCost(columns, np.arange(columns, dtype=np.int32), costs),
+        highs.addRows(rows, low, high, matrix.size, starts, places, matrix.ravel()),
+    )
+    is_solved = highspy.HighsStatus.kError not in taken and _run(highs) == Status.kOptimal
+    return np.array(highs.getSolution().col_value) if is_solved else None

@@ -1,0 +1,302 @@
+"""What may be changed, and the AC judgement of a proposal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from networkx.utils import UnionFind
+
+from distcore.arrays import Array
+from distcore.case.model import Case
+from distcore.errors import NoAnswerError
+from distcore.network.banks import fold, unfold
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA, Network
+from distcore.network.tree import grow_forest, loop_of, reach
+from distcore.optimization.switching.spares import Bank, BankChoices, bank_choices
+from distcore.powerflow.flow import Flow, try_flow
+from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
+from distcore.words import listed
+
+PEAK = "Peak"  # the one level of a case that has none
+VOLTAGE_WEIGHT = 10.0  # 0.01 pu beyond a voltage limit counts as much as a 10 % overload
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    name: str
+    hours: float  # for a case without levels, the hours at peak that lose as much as a year does
+    weight: float  # its share of the mean losses
+    network: Network
+    tolerated: Limits | None = None  # in place of the network's own, where a limit may stay as broken as it is today
+    generators_off: bool = False  # it only checks that the limits hold without them
+
+    @cached_property
+    def limits(self) -> Limits:
+        return self.tolerated or Limits.of(self.network)
+
+    @cached_property
+    def limited_network(self) -> Network:
+        """With the limits that a plan must keep, for the models."""
+        return self.tolerated.imposed_on(self.network) if self.tolerated else self.network
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """The generators to dispatch, and their limits."""
+
+    index: Array
+    p_min: Array
+    p_max: Array
+    q_min: Array
+    q_max: Array
+    q_per_p: Array  # the most that the power factor allows
+
+    @classmethod
+    def none(cls) -> Units:
+        return cls(np.zeros(0, int), *np.zeros((5, 0)))
+
+    def clip(self, output: Array) -> Array:
+        """The nearby output that is within the limits."""
+        ratio = np.minimum(self.q_per_p, 1e9)
+        least_p = np.maximum(self.q_min, -self.q_max).clip(min=0) / np.maximum(ratio, 1e-9)
+        p = np.clip(output.real, np.where(self.p_min < self.p_max, least_p, self.p_min), self.p_max)
+        reach = np.where(np.isfinite(self.q_per_p), np.abs(p) * ratio, math.inf)
+        return p + 1j * np.clip(np.clip(output.imag, -reach, reach), self.q_min, self.q_max)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A radial switch state with the generators' output, solved in AC at every level."""
+
+    closed: Array
+    flows: tuple[Flow, ...]
+    losses_kw: float
+    excess: float  # 0 within all limits
+    operations: int
+
+    @property
+    def feasible(self) -> bool:
+        return self.excess == 0
+
+    @property
+    def in_service(self) -> Array:
+        """The closed lines, with every member of a bank or circuit."""
+        return self.flows[0].network.in_service(self.closed)
+
+    @property
+    def open_ids(self) -> list[str]:
+        return self.flows[0].network.open_ids(self.closed)
+
+    @property
+    def output(self) -> Array:
+        return np.array([flow.network.unit_output for flow in self.flows])
+
+    def beats(self, other: Plan | None) -> bool:
+        """Nearer to the limits, else lower in losses, else fewer operations."""
+        if other is None or abs(self.excess - other.excess) > 1e-9:
+            return other is None or self.excess < other.excess
+        if abs(self.losses_kw - other.losses_kw) > 1e-8 * other.losses_kw:
+            return self.losses_kw < other.losses_kw
+        return self.operations < other.operations
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    network: Network
+    levels: tuple[Level, ...]
+    switchable: Array
+    reachable: Array  # by bus: some switching can feed it
+    units: Units
+    max_operations: int | None
+    allow_dark: bool
+    closed_today: Array  # with every member of a bank or circuit; `network` may have other banks than today's
+
+    def units_at(self, level: Level) -> Units:
+        return Units.none() if level.generators_off else self.units
+
+    @cached_property
+    def start_output(self) -> Array:
+        """By level and generator: today's output, moved inside the limits where it is dispatched."""
+        output = np.array([level.network.unit_output for level in self.levels])
+        for row, units in zip(output, map(self.units_at, self.levels), strict=True):
+            row[units.index] = units.clip(row[units.index])
+        return output
+
+    def operations(self, closed: Array) -> int:
+        return int((self.network.in_service(closed) != self.closed_today).sum())
+
+    @property
+    def spare_operations(self) -> int | None:
+        """What is left of `max_operations` once the banks are as in `network`."""
+        return None if self.max_operations is None else self.max_operations - self.operations(self.network.closed)
+
+    @cached_property
+    def bank_choices(self) -> BankChoices:
+        return bank_choices(self.network)
+
+    def with_banks(self, chosen: tuple[Bank, ...]) -> Problem:
+        """Call it on the problem that has today's banks."""
+        choices = self.bank_choices
+        return self if chosen == choices.today else self.on_network(choices.arranged(self.network, chosen))
+
+    def on_network(self, network: Network) -> Problem:
+        """With other branches, and the same demand and generation at each level."""
+        levels = tuple(
+            replace(level, network=replace(network, load=level.network.load, unit_output=level.network.unit_output))
+            for level in self.levels
+        )
+        return replace(self, network=network, levels=levels, switchable=_switches_within(network, self.reachable))
+
+    def within_budget(self, operations: int) -> bool:
+        return self.max_operations is None or operations <= self.max_operations
+
+    def with_budget(self, max_operations: int | None) -> Problem:
+        return replace(self, max_operations=max_operations)
+
+    def judge(self, closed: Array, output: Array) -> Plan | None:
+        """None unless the state is radial, feeds all that it must from above, and has a power flow at every level."""
+        flows = []
+        for level, level_output in zip(self.levels, output, strict=True):
+            network = level.network.with_output(level_output) if len(self.units.index) else level.network
+            flow = try_flow(network, closed)
+            if flow is None or len(flow.forest.chords) or (self.must_feed & ~flow.live).any():
+                return None
+            flows.append(flow)
+        graph, dark = self.network.graph, ~flows[0].live
+        needless = dark[graph.from_bus] & dark[graph.to_bus] & (closed != self.network.closed)
+        if needless.any():  # a line between two dark buses stays as it is today
+            return self.judge(closed ^ needless, output)
+        if flows[0].backfed.any():
+            return None
+        excess = np.max([worst_excess(flow, level.limits) for level, flow in zip(self.levels, flows, strict=True)], 0)
+        weighted = (excess * (excess > LIMIT_TOLERANCE)) @ (VOLTAGE_WEIGHT, VOLTAGE_WEIGHT, 1, 1)
+        return Plan(closed.copy(), tuple(flows), self.mean_losses_kw(flows), float(weighted), self.operations(closed))
+
+    def mean_losses_kw(self, flows: Iterable[Flow]) -> float:
+        """The levels with the generators off come last and have no weight, so their flows may be left out."""
+        return sum(level.weight * flow.losses_kw for level, flow in zip(self.levels, flows, strict=False))
+
+    @cached_property
+    def must_feed(self) -> Array:
+        return self.reachable & ~(self.network.idle & self.allow_dark)
+
+    @property
+    def cut_off(self) -> Array:
+        """The buses with demand that no switching can feed."""
+        return np.flatnonzero(~self.reachable & (self.network.load.real > 0))
+
+    def today(self) -> tuple[Flow, ...]:
+        """At each level but those with the generators off. Empty if one is past collapse."""
+        networks = [level.network for level in self.levels if not level.generators_off]
+        flows = tuple(flow for network in networks if (flow := try_flow(network, network.closed)))
+        return flows if len(flows) == len(networks) else ()
+
+    def nearest_radial(self) -> Array:
+        """A state that feeds every reachable bus radially, in the fewest operations from today's."""
+        network, graph = self.network, self.network.graph
+        joined = UnionFind()
+        joined.union(*network.source_bus.tolist())
+        closed = network.closed & ~self.switchable
+        # Lines without a switch first, then those closed today, and among those circuits and the strongest.
+        order = np.lexsort((network.impedance.real, -network.operations_to_switch, ~network.closed, self.switchable))
+        for line in order[(closed | self.switchable)[order]].tolist():
+            start, end = int(graph.from_bus[line]), int(graph.to_bus[line])
+            if joined[start] != joined[end]:
+                joined.union(start, end)
+                closed[line] = True
+            elif closed[line] and self.reachable[start]:
+                raise NoAnswerError(self._locked_loop(line))
+        return closed
+
+    def _locked_loop(self, line: int) -> str:
+        network = self.network
+        locked = network.closed & ~self.switchable
+        forest = grow_forest(network.graph, locked, network.source_bus)
+        if forest.root[network.graph.from_bus[line]] < 0:
+            forest = grow_forest(network.graph, locked, network.graph.from_bus[[line]])
+        start_side, end_side = loop_of(forest, network.graph, forest.chords[0])
+        names = listed(network.line_ids[[*forest.via[start_side[::-1]], forest.chords[0], *forest.via[end_side]]], 40)
+        return (
+            f"No radial switching exists: the lines {names} form a loop, or join two substations, and none of them "
+            "may be opened. Make one of them switchable."
+        )
+
+
+def define_problem(
+    case: Case,
+    locked: Iterable[str] = (),
+    max_operations: int | None = None,
+    dispatch: bool = True,
+    allow_dark: bool = False,
+    *,
+    keep_active_output: bool = False,
+    allow_existing: bool = False,
+    without_dg: bool = False,
+) -> Problem:
+    network = network_of(case)
+    if not len(network.source_bus):
+        raise NoAnswerError("Nothing can be fed: every substation is a candidate. Set the status of one to existing.")
+    if (is_locked := network.line_mask(locked)).any():
+        network = fold(replace(whole := unfold(network), switchable=whole.switchable & ~is_locked))
+    reachable = reach(network.graph, network.closed | network.switchable, network.source_bus, network.one_way)
+    free = np.flatnonzero(network.dispatchable & reachable[network.unit_bus] & dispatch)
+    levels = _levels(case, network)
+    if without_dg:
+        levels += generators_off(levels)
+    if allow_existing:
+        levels = tuple(map(tolerating_today, levels))
+    units, switchable = _units(case, free, keep_active_output), _switches_within(network, reachable)
+    closed_today = network.in_service(network.closed)
+    return Problem(network, levels, switchable, reachable, units, max_operations, allow_dark, closed_today)
+
+
+def _switches_within(network: Network, reachable: Array) -> Array:
+    return network.switchable & reachable[network.graph.from_bus]
+
+
+def _units(case: Case, free: Array, keep_active_output: bool) -> Units:
+    table = case.table("generators").iloc[free]
+    columns = ("p_kw", "p_max_kw", "q_min_kvar", "q_max_kvar")
+    present, p_max, q_min, q_max = (table[column].to_numpy(float) / BASE_KVA for column in columns)
+    q_per_p = ((table["min_pf"] ** -2 - 1) ** 0.5).fillna(math.inf).to_numpy(float)
+    if not keep_active_output:
+        return Units(free, 0 * p_max, p_max, q_min, q_max, q_per_p)
+    # At a fixed active output, the power factor is one more limit on the reactive output.
+    most_q = np.where(np.isfinite(q_per_p), np.abs(present) * np.minimum(q_per_p, 1e9), math.inf)
+    q_min, q_max = q_min.clip(-most_q, most_q), q_max.clip(-most_q, most_q)
+    is_free = q_min < q_max
+    return Units(*(values[is_free] for values in (free, present, present, q_min, q_max, q_per_p + math.inf)))
+
+
+def generators_off(levels: Iterable[Level]) -> tuple[Level, ...]:
+    """Each level of demand once more, with every generator off. None where no generator can run."""
+    by_demand = {
+        level.network.load.tobytes(): level
+        for level in reversed(list(levels))
+        if level.network.unit_output.any() or level.network.dispatchable.any()
+    }
+    return tuple(
+        Level(level.name, 0, 0, level.network.with_output(0 * level.network.unit_output), generators_off=True)
+        for level in reversed(by_demand.values())
+    )
+
+
+def tolerating_today(level: Level) -> Level:
+    """With each limit that today's switching breaks at this level moved out to where it is today."""
+    today = try_flow(level.network, level.network.closed)
+    return replace(level, tolerated=level.limits.admitting(today)) if today else level
+
+
+def _levels(case: Case, network: Network) -> tuple[Level, ...]:
+    table = case.table("levels")
+    if table.empty:
+        return (Level(PEAK, 8760 * case.settings.loss_factor, 1.0, network),)
+    return tuple(
+        Level(row.level, row.hours, row.hours / table["hours"].sum(), network.scaled(row.demand_scale, row.dg_scale))
+        for row in table.itertuples()
+    )

@@ -1,0 +1,140 @@
+"""Drives the compiled search, with restarts, and alternates it with the dispatch."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.network.model import BASE_KVA
+from distcore.optimization.clock import Clock
+from distcore.optimization.switching.annealing import merit, shake
+from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.dispatch import best_output
+from distcore.optimization.switching.feeders import make_bench, make_grid, make_trees, solve_all
+from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.swaps import make_loop, price_loop
+
+_BUS_ROUNDS_A_CALL = 20_000  # keeps a compiled call short, so that Stop is heard
+
+
+class Walk:
+    """One radial state that the kernels improve, at one generator output."""
+
+    def __init__(self, problem: Problem, closed: Array, output: Array) -> None:
+        self.output = output
+        self._fixed_open = ~closed & ~problem.switchable
+        self._grid = make_grid(problem, output)
+        self._trees, self._bench = make_trees(self._grid, closed), make_bench(self._grid)
+        self._loop = make_loop(len(problem.reachable))
+        solve_all(self._grid, self._trees, self._bench)
+        self._scale = self._losses()
+
+    def _losses(self) -> float:
+        return max(float(self._trees.losses.sum()), 1e-9)
+
+    @property
+    def closed(self) -> Array:
+        return self._trees.closed.copy()
+
+    @property
+    def tie_count(self) -> int:
+        return len(self._trees.ties)
+
+    def shake(self, rounds: int, whole: bool, random: np.random.Generator, board: Board) -> bool:
+        """True if the state improved."""
+        if not self.tie_count:
+            return False
+        self._scale = min(self._scale, 2 * self._losses())
+        before = merit(self._grid, self._trees, self._scale)
+        visited = np.zeros((rounds, self.tie_count), np.int64)
+        seed = random.integers(1, 2**63, 1, dtype=np.uint64)
+        merits = shake(self._grid, self._trees, self._bench, self._loop, self._scale, seed, whole, visited)
+        for ties, value in zip(visited, merits, strict=True):
+            if value * BASE_KVA < 1.03 * board.best_kw:
+                closed = ~self._fixed_open
+                closed[ties] = False
+                board.note(value * BASE_KVA, closed, self.output)
+        return bool(merits.min() < before * (1 - 1e-7))
+
+    def best_swaps(self, count: int) -> list[tuple[int, int]]:
+        """The most promising (tie to close, line to open)."""
+        priced: list[tuple[float, int, int]] = []
+        for tie in self._trees.ties.tolist():
+            _, size = price_loop(self._grid, self._trees, self._loop, tie)
+            lines = self._trees.via[self._loop.bus[:size]]
+            prices = zip(self._loop.price[:size].tolist(), lines.tolist(), strict=True)
+            priced += [(price, tie, line) for price, line in prices if self._grid.switchable[line]]
+        return [(tie, line) for _, tie, line in heapq.nsmallest(count, priced)]
+
+
+class Search:
+    def __init__(self, problem: Problem, board: Board, start: Array) -> None:
+        self._problem, self._board, self._start = problem, board, start
+        self._random = np.random.default_rng(0)
+        self._rounds = int(np.clip(_BUS_ROUNDS_A_CALL // len(problem.reachable), 4, 40))
+        self._attempts = 0
+        self._resumed: Plan | None = None
+        self._board.offer(start, problem.start_output)
+
+    def run(self, clock: Clock, patience: int) -> None:
+        """Make attempts until `patience` of them in a row have found nothing better."""
+        fruitless = 0
+        while fruitless < patience and not clock.is_over():
+            before = self._board.best
+            self._attempt(clock)
+            fruitless = 0 if _clearly_better(self._board.best, before) else fruitless + 1
+            self._attempts += 1
+
+    def _attempt(self, clock: Clock) -> None:
+        problem, best = self._problem, self._board.best_as_offered
+        # Fresh starts alternate with more work on the best state; without dispatch, only while that state is new.
+        spans = bool(best and best.flows[0].live[problem.reachable].all())
+        resume = spans and self._attempts % 2 == 1 and (len(problem.units.index) > 0 or best is not self._resumed)
+        self._resumed = best if resume else self._resumed
+        closed, output = (best.closed, best.output) if best and resume else (self._start, problem.start_output)
+        if not len(problem.units.index):
+            for better in self._descend(Walk(problem, closed, output), not resume, 2.5, clock):
+                self._board.offer(better, output)
+            return
+        if self._attempts:
+            output = self._varied(output, resume)
+        losses = np.inf
+        for turn in range(20):
+            *_, closed = self._descend(Walk(problem, closed, output), turn == 0 and not resume, 0.3, clock)
+            output = best_output(problem, closed, output, clock.is_over)
+            plan = self._board.offer(closed, output)
+            if not plan or plan.losses_kw > losses * (1 - 1e-4) or clock.is_over():
+                return
+            losses = plan.losses_kw
+
+    def _descend(self, walk: Walk, afresh: bool, rounds_a_tie: float, clock: Clock) -> Iterator[Array]:
+        """Each better state, until so many rounds a tie have brought none."""
+        if afresh:
+            walk.shake(1, True, self._random, self._board)
+        yield walk.closed
+        fruitless = 0
+        while fruitless < rounds_a_tie * walk.tie_count and not clock.is_over():
+            fruitless += self._rounds
+            if walk.shake(self._rounds, False, self._random, self._board):
+                fruitless = 0
+                yield walk.closed
+
+    def _varied(self, output: Array, slightly: bool) -> Array:
+        """Feeders settle round the output that they are given, so only another output leads to other states."""
+        units, output = self._problem.units, output.copy()
+        share = self._random.uniform(0.1, 1, len(units.index))
+        drawn = units.clip(share * units.p_max + 1j * (units.q_min + (0.5 + share / 2) * (units.q_max - units.q_min)))
+        chosen = self._random.random(len(share)) < (1.5 / len(share) if slightly else 1)
+        for row, level in zip(output, self._problem.levels, strict=True):
+            if not level.generators_off:
+                row[units.index] = np.where(chosen, drawn, row[units.index])
+        return output
+
+
+def _clearly_better(plan: Plan | None, before: Plan | None) -> bool:
+    if plan is None or before is None:
+        return plan is not None
+    return plan.excess < before.excess - 1e-5 or plan.losses_kw < before.losses_kw * (1 - 1e-6)

@@ -1,0 +1,132 @@
+"""The search's one move: close a tie and open another line of its loop.
+
+With each bus's current frozen, opening a line that carries J changes the losses by R|J|^2 - 2 Re(J conj E), where R
+is the loop's resistance and E its signed sum of r * I. So one pass round the loop prices all of its lines.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.kernels.sweep import squared
+from distcore.optimization.switching.feeders import (
+    Bench,
+    Grid,
+    Trees,
+    copy_supply,
+    head_source,
+    solve_feeder,
+    supply_excess,
+)
+
+
+class Loop(NamedTuple):
+    """The buses whose feeding lines make a tie's loop: upwards from its from bus, then from its to bus."""
+
+    bus: Array
+    price: Array
+    doubt: Array  # how far AC may differ from the price
+    on_path: Array
+
+
+def make_loop(bus_count: int) -> Loop:
+    return Loop(np.zeros(bus_count, np.int64), np.zeros(bus_count), np.zeros(bus_count), np.zeros(bus_count, bool))
+
+
+@compiled
+def price_loop(grid: Grid, trees: Trees, loop: Loop, tie: int) -> tuple[int, int]:
+    """Fill `loop`. Returns how many of its buses lie on the from side, and how many there are."""
+    buses, on_path, parent, via = loop.bus, loop.on_path, trees.parent, trees.via
+    bus, climbed = grid.graph.from_bus[tie], 0
+    while parent[bus] >= 0:
+        buses[climbed], on_path[bus] = bus, True
+        bus, climbed = parent[bus], climbed + 1
+    meeting = grid.graph.to_bus[tie]
+    while parent[meeting] >= 0 and not on_path[meeting]:
+        meeting = parent[meeting]
+    from_side = climbed
+    for place in range(climbed):
+        on_path[buses[place]] = False
+        if buses[place] == meeting:
+            from_side = place
+    bus, size = grid.graph.to_bus[tie], from_side
+    while bus != meeting:
+        buses[size] = bus
+        bus, size = parent[bus], size + 1
+    for place in range(size):
+        loop.price[place] = loop.doubt[place] = 0
+    for level in range(len(grid.weight)):
+        resistance, from_drop, to_drop = grid.impedance[tie].real, 0j, 0j
+        for place in range(size):
+            r = grid.impedance[via[buses[place]]].real
+            resistance += r
+            if place < from_side:
+                from_drop += r * trees.current[level, buses[place]]
+            else:
+                to_drop += r * trees.current[level, buses[place]]
+        drop, doubt = from_drop - to_drop, 0.02 * (squared(from_drop) + squared(to_drop))
+        for place in range(size):
+            moved = trees.current[level, buses[place]]
+            gain = (moved.real * drop.real + moved.imag * drop.imag) * (2 if place < from_side else -2)
+            loop.price[place] += grid.weight[level] * (resistance * squared(moved) - gain)
+            loop.doubt[place] += grid.weight[level] * doubt * squared(moved)  # squared
+    return from_side, size
+
+
+@compiled
+def added_operations(grid: Grid, tie: int, line: int) -> int:
+    closing = -grid.operations[tie] if grid.closed_today[tie] else grid.operations[tie]
+    return closing + (grid.operations[line] if grid.closed_today[line] else -grid.operations[line])
+
+
+@compiled
+def swap_frozen(grid: Grid, trees: Trees, loop: Loop, slot: int, chosen: int, from_side: int, size: int) -> None:
+    """Open the loop at its `chosen` bus in place of tie number `slot`. Only the tree and its currents follow."""
+    tie, buses, current = trees.ties[slot], loop.bus, trees.current
+    first, last = (0, from_side) if chosen < from_side else (from_side, size)
+    for level in range(len(grid.weight)):
+        moved = current[level, buses[chosen]]
+        for place in range(size):
+            if place < first or place >= last:
+                current[level, buses[place]] += moved
+            elif place > chosen:
+                current[level, buses[place]] -= moved
+        for place in range(chosen, first, -1):
+            current[level, buses[place]] = moved - current[level, buses[place - 1]]
+        current[level, buses[first]] = moved
+    trees.ties[slot] = trees.via[buses[chosen]]
+    trees.closed[tie], trees.closed[trees.ties[slot]] = True, False
+    for place in range(chosen, first, -1):
+        trees.parent[buses[place]], trees.via[buses[place]] = buses[place - 1], trees.via[buses[place - 1]]
+    trees.parent[buses[first]] = grid.graph.from_bus[tie] + grid.graph.to_bus[tie] - buses[first]
+    trees.via[buses[first]] = tie
+
+
+@compiled
+def swap_in_ac(grid: Grid, trees: Trees, bench: Bench, slot: int, line: int, keep: bool) -> tuple[float, float]:
+    """The change in losses and in excess if `line` opens in place of tie number `slot`. With `keep`, it does."""
+    tie = trees.ties[slot]
+    one, other = trees.head[grid.graph.from_bus[tie]], trees.head[grid.graph.to_bus[tie]]
+    heads = (one, -1 if other == one else other, tie if head_source(grid, tie) >= 0 else -1)
+    copy_supply(trees.supply, bench.supply)
+    losses, excess = 0.0, -supply_excess(grid, trees.supply)
+    trees.closed[tie], trees.closed[line] = True, False
+    for head in heads:
+        if head >= 0 and head != tie:
+            losses, excess = losses - trees.losses[head], excess - trees.excess[head]
+            for level in range(len(grid.weight)):
+                bench.supply[level, head_source(grid, head)] -= trees.head_power[level, head]
+        if head >= 0 and head != line:
+            feeder_losses, feeder_excess = solve_feeder(grid, trees, bench, head, keep)
+            losses, excess = losses + feeder_losses, excess + feeder_excess
+    if keep:
+        trees.ties[slot] = line
+        trees.losses[line] = trees.excess[line] = 0
+        copy_supply(bench.supply, trees.supply)
+    else:
+        trees.closed[tie], trees.closed[line] = False, True
+    return losses, excess + supply_excess(grid, bench.supply)

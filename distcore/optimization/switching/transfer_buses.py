@@ -1,0 +1,25 @@
+"""Leaving transfer buses dark, as in Lavorato et al. (2012): a bus with nothing on it need not be a live dead end."""
+
+from __future__ import annotations
+
+from distcore.optimization.switching.problem import Plan, Problem
+
+
+def darken_dead_ends(problem: Problem, plan: Plan) -> Plan:
+    """Cut off each dead end of transfer buses at its first switch, unless that is worse or over the budget."""
+    if not problem.allow_dark:
+        return plan
+    network, forest = problem.network, plan.flows[0].forest
+    needed = problem.must_feed.copy()
+    for bus in forest.order[len(network.source_bus) :][::-1]:
+        needed[forest.parent[bus]] |= needed[bus]
+    for bus in forest.order[~needed[forest.order]]:
+        if not plan.flows[0].live[bus] or not problem.switchable[forest.via[bus]]:
+            continue
+        closed = plan.closed.copy()
+        closed[forest.via[bus]] = False
+        trial = problem.judge(closed, plan.output)
+        affordable = trial and (trial.operations <= plan.operations or problem.within_budget(trial.operations))
+        if trial and affordable and (trial.excess, trial.losses_kw) <= (plan.excess, plan.losses_kw * (1 + 1e-9)):
+            plan = trial
+    return plan

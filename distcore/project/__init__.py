@@ -1,0 +1,1 @@
+"""A case with its options, results and pins, and the study file that stores them."""

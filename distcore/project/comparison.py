@@ -1,0 +1,116 @@
+"""Results side by side. They may come from different studies, and from different cases."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Mapping
+
+import pandas as pd
+
+from distcore.results.case_changes import are_related, data_changes, setting_words
+from distcore.results.differences import Difference, difference
+from distcore.results.network import table_title
+from distcore.results.sentences import Figure
+from distcore.results.view import MapView
+from distcore.studies.base import Request, Run, view_of
+
+_known: weakref.WeakKeyDictionary[Run, weakref.WeakKeyDictionary[Run, dict[tuple[str, str], Difference]]]
+_known = weakref.WeakKeyDictionary()
+
+
+def option_words(request: Request) -> dict[str, str]:
+    """By label."""
+    options = (option for option in request.study.options if option.name in request.options)
+    return {option.label: option.spelled(request.options[option.name]) for option in options}
+
+
+def other_options(solved: Request, asked: Request) -> str:
+    """A sentence on the options of a result that differ from those now set, if any do."""
+    now = option_words(asked)
+    others = [f"{label}: {words}" for label, words in option_words(solved).items() if now.get(label) != words]
+    return f"It was solved with other settings ({'; '.join(others)})." if others else ""
+
+
+def input_table(runs: Mapping[str, Run]) -> pd.DataFrame:
+    """A row for each input that differs, and none if all are the same. Data are told against the first run's."""
+    requests = [run.request for run in runs.values()]
+    first, rows = requests[0].case, []
+    facts = [{"Study": r.study.title, "Case": r.case.name, **setting_words(r.case)} for r in requests]
+    rows += [[label, *(fact[label] for fact in facts)] for label in facts[0] if len({f[label] for f in facts}) > 1]
+    chosen = [_option_values(request) for request in requests]
+    for label in dict.fromkeys(label for values in chosen for label in values):
+        # Between studies, an option that only one of them has is no difference.
+        studies = {request.study for request, values in zip(requests, chosen, strict=True) if label in values}
+        held = {values.get(label) for r, values in zip(requests, chosen, strict=True) if r.study in studies}
+        if len(held) > 1:
+            rows.append([label, *(option_words(request).get(label, "Does not apply") for request in requests)])
+    changes = [data_changes(first, r.case) if are_related(first, r.case) else None for r in requests[1:]]
+    if None in changes:
+        rows.append(["Network", "", *("Another network" if found is None else "The same" for found in changes)])
+    for name in dict.fromkeys(name for found in changes for name in found or ()):
+        words = ("Another network" if found is None else found.get(name, "The same") for found in changes)
+        rows.append([f"Data: {table_title(name).lower()}", "", *words])
+    return pd.DataFrame(rows, columns=["Input", *headers_of(runs)])
+
+
+def _option_values(request: Request) -> dict[str, str]:
+    """In full, since the words cut a long list short; the order of a list is of no account."""
+    values = {request.study.option(name).label: value for name, value in request.options.items()}
+    return {
+        label: str(
+            sorted(float(v) if isinstance(v, int) else v for v in (value if isinstance(value, list) else [value]))
+        )
+        for label, value in values.items()
+    }
+
+
+def figure_table(runs: Mapping[str, Run]) -> pd.DataFrame:
+    """In words, each with its change against the first run's in brackets."""
+    figures = [{figure.label: figure for figure in view_of(run).all_figures} for run in runs.values()]
+    rows = [
+        [label, *(_cell(own.get(label), figures[0].get(label)) for own in figures)]
+        for label in dict.fromkeys(label for own in figures for label in own)
+    ]
+    if not all(view_of(run).has_answer for run in runs.values()):
+        rows.insert(0, ["Keeps all limits", *map(_keeps_limits, runs.values())])
+    if any(run.outdated for run in runs.values()):
+        rows.insert(0, ["Outdated", *(" ".join(["Yes.", *r.outdated]) if r.outdated else "No" for r in runs.values())])
+    return pd.DataFrame(rows, columns=["Figure", *headers_of(runs)])
+
+
+def _keeps_limits(run: Run) -> str:
+    return "Unknown" if run.outdated else "Yes" if view_of(run).has_answer else "No"
+
+
+def _cell(figure: Figure | None, base: Figure | None) -> str:
+    if figure is None or figure.after is None:
+        return ""
+    # Two currencies, say, spell the same number differently, and have no difference to speak of.
+    if base is None or base.after is None or figure.text == base.text or figure.spell(1) != base.spell(1):
+        return figure.text
+    change = figure.after - base.after
+    size = figure.spell(abs(change))
+    size = f"{size.partition(' %')[0]} points" if " %" in size else size
+    return f"{figure.text} ({'+' if change > 0 else '−'}{size})"
+
+
+def headers_of(runs: Mapping[str, Run]) -> list[str]:
+    """Numbered, so that no name can be taken for one of our own columns."""
+    return [f"No. {number}: {name}" for number, name in enumerate(runs, 1)]
+
+
+def difference_map(runs: Mapping[str, Run], base: str, other: str) -> MapView | None:
+    """On the network of `other`, with `difference_sentence` as its caption. None if the networks are unrelated."""
+    return _difference(runs, base, other).map
+
+
+def difference_sentence(runs: Mapping[str, Run], base: str, other: str) -> str:
+    """What the map shows, or why there is none."""
+    return _difference(runs, base, other).sentence
+
+
+def _difference(runs: Mapping[str, Run], base: str, other: str) -> Difference:
+    known = _known.setdefault(runs[base], weakref.WeakKeyDictionary()).setdefault(runs[other], {})
+    if (base, other) not in known:
+        known[base, other] = difference(view_of(runs[base]), view_of(runs[other]), (f"“{base}”", f"“{other}”"))
+    return known[base, other]

@@ -1,0 +1,119 @@
+"""What a report holds and in which order, for its page and its workbook alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.case.schema import SETTING_VALUES
+from distcore.project.comparison import option_words
+from distcore.project.model import Project
+from distcore.results.case_changes import are_related, changes_sentence, setting_words
+from distcore.results.network_view import network_view_of
+from distcore.results.view import ResultView
+from distcore.studies.base import Run, Study, view_of
+from distcore.studies.registry import STUDIES
+
+_MOST_SIDE_BY_SIDE = 4
+
+
+class Chapter(NamedTuple):
+    key: str
+    title: str
+    question: str
+    finding: ResultView
+    origin: str = ""  # says so if the result is not of the case as it is now
+
+
+class Omission(NamedTuple):
+    study: Study
+    reason: str
+    was_tried: bool
+
+
+class Source(NamedTuple):
+    """The inputs of one result."""
+
+    title: str
+    case_number: int
+    options: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Contents:
+    chapters: list[Chapter]  # today's network first
+    omissions: list[Omission]
+    comparisons: list[tuple[str, dict[str, Run]]]  # with their titles
+    cases: list[Case]  # each state that a result came from, the present one first
+    sources: list[Source]
+
+
+def contents_of(project: Project, unanswered: Mapping[str, str]) -> Contents:
+    case, runs = project.case, {name: project.runs[name] for name in STUDIES if name in project.runs}
+    chapters = [Chapter("today", "The network today", "Does it keep its limits?", network_view_of(case))]
+    for name, run in runs.items():
+        study = run.request.study
+        chapters.append(Chapter(name, study.title, study.question, view_of(run), origin_of(run, case)))
+    omissions = [
+        Omission(study, unanswered.get(name) or _why_not_run(study, case), name in unanswered)
+        for name, study in STUDIES.items()
+        if name not in runs
+    ]
+    titled = [(run.request.study.title, run) for run in runs.values()]
+    titled += [(f"{run.request.study.title}, pinned as “{name}”", run) for name, run in project.pins.items()]
+    cases, sources = [case], []
+    for title, run in titled:
+        own = run.request.case
+        same = (n for n, known in enumerate(cases) if known.name == own.name and not changes_sentence(known, own))
+        if (number := next(same, len(cases))) == len(cases):
+            cases.append(own)
+        sources.append(Source(title, number + 1, option_words(run.request)))
+    return Contents(chapters, omissions, _comparisons(project), cases, sources)
+
+
+def origin_of(run: Run, case: Case) -> str:
+    """Empty if the run's case holds the same as this one."""
+    own = run.request.case
+    if not (changes := changes_sentence(case, own)):
+        return ""
+    if not are_related(case, own):
+        return f"This result is of another network, {own.name}."
+    return f"This result came from an earlier state of the case. {changes}"
+
+
+def _why_not_run(study: Study, case: Case) -> str:
+    return " ".join(fault.problem for fault in study.lacking(case)) or "It was not run."
+
+
+def _comparisons(project: Project) -> list[tuple[str, dict[str, Run]]]:
+    """Pins meet those of their own study. A lone one meets that study's latest result, or else the other lone ones."""
+    groups, alone = [], dict[str, Run]()
+    for name, study in STUDIES.items():
+        pins, latest = {n: run for n, run in project.pins.items() if run.request.study is study}, project.runs.get(name)
+        if len(pins) == 1 and latest and "Latest result" not in pins:
+            (pin,) = pins.values()
+            if pin.request != latest.request or changes_sentence(pin.request.case, latest.request.case):
+                pins["Latest result"] = latest
+        if len(pins) > 1:
+            groups.append((study.title, pins))
+        else:
+            alone |= pins
+    if alone:
+        groups.append(("Other pinned results" if groups else "Pinned results", alone))
+    fitting = []
+    for title, runs in groups:  # a page has room for few columns, so a long row is cut, each part with the first
+        first, *others = runs.items()
+        for start in range(0, max(len(others), 1), _MOST_SIDE_BY_SIDE - 1):
+            part = dict([first, *others[start : start + _MOST_SIDE_BY_SIDE - 1]])
+            fitting.append((f"{title}, continued" if start else title, part))
+    return fitting
+
+
+def settings_table(case: Case) -> pd.DataFrame:
+    assumed = {column.label for column in SETTING_VALUES.columns if column.name in case.settings.assumed}
+    rows = [(label, value, "Assumed" if label in assumed else "Given") for label, value in setting_words(case).items()]
+    return pd.DataFrame(rows, columns=["Setting", "Value", "Source"])

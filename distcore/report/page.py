@@ -1,0 +1,135 @@
+"""The report as one HTML file. It holds no script, and asks for nothing."""
+
+from __future__ import annotations
+
+import base64
+import datetime
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+import pandas as pd
+import plotly.graph_objects as go
+from markupsafe import Markup, escape
+
+import distcore
+from distcore.case.model import Case
+from distcore.case.notes import warnings_about
+from distcore.case.schema import TABLES
+from distcore.io.saving import case_zip
+from distcore.project import comparison
+from distcore.project.model import Project
+from distcore.report.contents import contents_of, origin_of, settings_table
+from distcore.report.picture import svg_of
+from distcore.results.case_changes import changes_sentence
+from distcore.results.glossary import EVERYDAY, GLOSSARY, explained, terms_in
+from distcore.results.network import defaults_table, table_title
+from distcore.results.sentences import WITH_UNIT
+from distcore.results.tables import cells_of
+from distcore.results.view import MapView
+from distcore.studies.base import view_of
+
+_WIDTH_PX, _CHART_PX = 860, 210
+_MOST_ROWS, _MOST_ROWS_TO_ACT_ON = 10, 80
+_TO_ACT_ON = ("Switching order", "Works", "Stages", "Feeders", "Levels")  # of no use if cut short
+
+
+class _Grid(NamedTuple):
+    headers: list[str]
+    is_number: list[bool]
+    rows: list[tuple[str, ...]]
+    rows_left_out: int
+
+
+def report_html(project: Project, unanswered: Mapping[str, str] | None = None) -> str:
+    """`unanswered` gives, by study, why one that was tried has no result."""
+    contents = contents_of(project, unanswered or {})
+    shown = [chapter.finding for chapter in contents.chapters] + [view_of(run) for run in project.pins.values()]
+    used = {term for finding in shown for term in finding.terms}
+    used |= set(terms_in(*(f"{finding.card.sentence} {' '.join(finding.captions.values())}" for finding in shown)))
+    used |= set(terms_in(*(GLOSSARY[term] for term in used)))
+    new_terms, known = [], set(EVERYDAY)
+    for chapter in contents.chapters:  # each is explained where it first appears, and again in the glossary
+        new_terms.append([term for term in chapter.finding.terms if term not in known])
+        known.update(new_terms[-1])
+    today = datetime.date.today()
+    return _template().render(
+        case=project.case,
+        contents=contents,
+        new_terms=new_terms,
+        glossary={term: meaning for term, meaning in GLOSSARY.items() if term in used},
+        date=f"{today.day} {today:%B %Y}",
+        version=distcore.__version__,
+    )
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    pages = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    helpers = (
+        _grid,
+        _unbroken,
+        _map,
+        _chart,
+        _zip_address,
+        _row_counts,
+        _defaults,
+        changes_sentence,
+        explained,
+        view_of,
+        origin_of,
+    )
+    pages.globals |= {helper.__name__.lstrip("_"): helper for helper in (*helpers, settings_table, warnings_about)}
+    pages.globals["comparison"] = comparison
+    return pages.get_template("report.html")
+
+
+def _grid(table: pd.DataFrame, title: str = "") -> _Grid:
+    """A table without a title is shown whole."""
+    most = len(table) if not title else _MOST_ROWS_TO_ACT_ON if title in _TO_ACT_ON else _MOST_ROWS
+    shown = table if len(table) <= most + 2 else table.head(most)
+    columns = {header: cells for header, values in shown.items() if any(cells := cells_of(header, values)) or not title}
+    is_number = [pd.api.types.is_numeric_dtype(table[header]) for header in columns]
+    return _Grid(list(columns), is_number, list(zip(*columns.values(), strict=True)), len(table) - len(shown))
+
+
+def _unbroken(sentence: str) -> Markup:
+    """Keeps each number on one line with its unit."""
+    return Markup(WITH_UNIT.sub(r'<span class="whole">\g<0></span>', str(escape(sentence))))
+
+
+def _map(view: MapView) -> Markup:
+    return Markup(svg_of(view.figure(width_px=_WIDTH_PX), view.caption, _WIDTH_PX))
+
+
+def _chart(figure: go.Figure, title: str, is_wide: bool) -> Markup:
+    has_rows = any(trace.type == "heatmap" for trace in figure.data)
+    height_px = min(max(0.7 * figure.layout.height, _CHART_PX), 700) if has_rows else _CHART_PX
+    return Markup(svg_of(figure, title, _WIDTH_PX if is_wide else _WIDTH_PX // 2 - 12, int(height_px)))
+
+
+def _zip_address(case: Case) -> str:
+    return f"data:application/zip;base64,{base64.b64encode(case_zip(case)).decode()}"
+
+
+def _row_counts(case: Case) -> str:
+    counts = {name: len(case.table(name)) for name in TABLES if name != "settings"}
+    return " · ".join(f"{table_title(name)}: {count:,}" for name, count in counts.items() if count)
+
+
+def _defaults(case: Case) -> list[str]:
+    """A line a table. The settings have a table of their own."""
+    lines, defaults = [], defaults_table(case)
+    for table in (table for table in TABLES.values() if table.name != "settings"):
+        rows = defaults.loc[defaults["Table"] == table_title(table.name), ["Column", "Assumed", "Where"]].to_numpy()
+        words = " · ".join(f"{label}: {assumed}" + f" ({where})" * (" of " in where) for label, assumed, where in rows)
+        lines += [f"{table_title(table.name)}. {words}"] if words else []
+    return lines

@@ -1,0 +1,1 @@
+"""Tables, charts, sentences and the map, shared by all studies."""

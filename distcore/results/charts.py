@@ -1,0 +1,166 @@
+"""The charts beside the map."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+from plotly.colors import sample_colorscale
+
+from distcore.case.branches import branches_of
+from distcore.case.model import Case
+from distcore.optimization.progress import Progress
+from distcore.powerflow.result import PowerFlow
+from distcore.results import palette
+from distcore.results.colouring import colouring
+from distcore.results.network_map import literal
+from distcore.words import named
+
+
+def xy_chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: int = 360, **more: Any) -> go.Figure:
+    settings = {
+        "height": height,
+        "margin": {"l": 0, "r": 10, "t": 10, "b": 0},
+        "xaxis": {"title": {"text": x_title}, "rangemode": "tozero"},
+        "yaxis": {"title": {"text": y_title}},
+        "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
+        "hovermode": "closest",
+    }
+    return go.Figure({"data": traces, "layout": settings | more}, _validate=False)
+
+
+def has_profile(flow: PowerFlow | None) -> bool:
+    """Whether any bus is fed through a line."""
+    return flow is not None and bool((flow._flow.forest.parent >= 0).any())
+
+
+def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None) -> go.Figure:
+    """Voltage against distance from the substation, in the map's feeder colours, over today's in grey."""
+    drawn = [(today, "Today", palette.FAINT)] if today else []
+    return _profile_chart(case, [*drawn, (flow, "", "")])
+
+
+def overlaid_profiles(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
+    """One colour a flow, from cool to warm in the order given."""
+    colours = sample_colorscale(list(palette.SEVERITY), np.linspace(0, 1, len(flows)))
+    return _profile_chart(
+        case, [(flow, label, colour) for (label, flow), colour in zip(flows.items(), colours, strict=True) if flow]
+    )
+
+
+def _profile_chart(case: Case, flows: Sequence[tuple[PowerFlow, str, str]]) -> go.Figure:
+    """Each flow with its label and colour, or without them for the colours of its feeders."""
+    lines = branches_of(case)
+    lines = lines[lines["status"] != "candidate"]
+    ohms = np.hypot(lines["r_ohm"], lines["x_ohm"])
+    km = lines["length_km"].mask(lines["length_km"].isna() & (ohms == 0), 0)
+    in_km = bool(km.notna().all())
+    lengths = (km if in_km else ohms).to_numpy(float)
+    traces = [trace for flow, label, colour in flows for trace in _profile_traces(flow, lengths, label, colour)]
+    x_title = "Distance from the substation (km)" if in_km else "Impedance from the substation (Ω)"
+    buses, limits = case.table("buses"), []
+    highest_pu = max((flow.buses["voltage_pu"].max() for flow, _, _ in flows), default=0)
+    for name, label, shown_below_pu in (
+        ("vmin_pu", "Lowest allowed", np.inf),
+        ("vmax_pu", "Highest allowed", highest_pu + 0.02),
+    ):
+        own = buses[name].to_numpy(float)
+        if np.isnan(own).any() and (pu := getattr(case.settings, name)) < shown_below_pu:
+            limits.append((pu, label if np.isnan(own).all() else f"{label} at other buses"))
+        if flows:
+            traces += _own_limit_traces(flows[-1][0], lengths, np.where(own < shown_below_pu, own, np.nan), label)
+    style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "dash": "dot"}}
+    shapes = [style | {"y0": pu, "y1": pu, "label": {"text": label, "textposition": "start"}} for pu, label in limits]
+    return xy_chart(traces, x_title, "Voltage (pu)", 400, shapes=shapes)
+
+
+def _distances(flow: PowerFlow, lengths: np.ndarray) -> np.ndarray:
+    forest = flow._flow.forest
+    distance = np.zeros(len(forest.parent))
+    for bus in forest.order[forest.parent[forest.order] >= 0].tolist():
+        distance[bus] = distance[forest.parent[bus]] + lengths[forest.via[bus]]
+    return distance
+
+
+def _own_limit_traces(flow: PowerFlow, lengths: np.ndarray, own_pu: np.ndarray, label: str) -> list[dict[str, Any]]:
+    """A mark above or below each live bus that has a limit of its own."""
+    if not len(buses := np.flatnonzero(np.isfinite(own_pu) & flow._flow.live)):
+        return []
+    names = flow._flow.network.bus_ids
+    trace = {
+        "type": "scatter",
+        "mode": "markers",
+        "x": _distances(flow, lengths)[buses],
+        "y": own_pu[buses],
+        "marker": {
+            "symbol": "triangle-up" if label.startswith("Lowest") else "triangle-down",
+            "size": 8,
+            "color": palette.BROKEN,
+        },
+        "name": f"{label} at that bus",
+        "showlegend": True,
+        "hovertext": [f"{literal(named('Bus', names[bus]))}: {label.lower()} {own_pu[bus]:g} pu" for bus in buses],
+        "hoverinfo": "text",
+    }
+    return [trace]
+
+
+def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour: str) -> list[dict[str, Any]]:
+    forest, names = flow._flow.forest, flow._flow.network.bus_ids
+    fed = forest.order[forest.parent[forest.order] >= 0]
+    distance, voltage = _distances(flow, lengths), np.abs(flow._flow.voltage)
+    groups, faint = [(fed, name, one_colour)], one_colour == palette.FAINT
+    if not one_colour:
+        colours = colouring(flow._flow, "Feeder")
+        groups = [(fed[colours.bus_class[fed] == number], *look) for number, look in enumerate(colours.classes)]
+    traces = []
+    for buses, label, colour in groups:
+        ends = np.c_[forest.parent[buses], buses, buses].ravel()
+        gaps = np.tile([1, 1, np.nan], len(buses))
+        trace = {
+            "type": "scattergl" if len(fed) > 1500 else "scatter",
+            "mode": "lines" if faint else "lines+markers",
+            "x": distance[ends] * gaps,
+            "y": voltage[ends] * gaps,
+            "line": {"color": colour, "width": 1.2 if faint else 2},
+            "marker": {"size": 5 if len(fed) < 200 else 3},
+            "name": literal(label),
+            "showlegend": bool(label),
+            "hovertext": [
+                f"{literal(named('Bus', name))}: {pu:.4f} pu"
+                for name, pu in zip(names[ends], voltage[ends], strict=True)
+            ],
+            "hoverinfo": "skip" if faint else "text",
+        }
+        traces += [trace] if len(buses) else []
+    return traces
+
+
+def proof_chart(history: Sequence[Progress], height: int = 300) -> go.Figure:
+    return closing_in_chart([(step.seconds, step.losses_kw, step.bound_kw) for step in history], "Losses (kW)", height)
+
+
+def closing_in_chart(
+    history: Sequence[tuple[float, float | None, float | None]], y_title: str, height: int
+) -> go.Figure:
+    """The best answer from above and the bound from below, as they close in over the seconds."""
+    seconds = [step[0] for step in history]
+    series = (
+        ("Best answer", [step[1] for step in history], palette.ACCENT),
+        ("Nothing can be below (bound)", [step[2] for step in history], palette.FEEDERS[1]),
+    )
+    traces = [
+        {
+            "type": "scatter",
+            "mode": "lines",
+            "name": name,
+            "x": seconds,
+            "y": values,
+            "line": {"shape": "hv", "color": colour},
+        }
+        for name, values, colour in series
+        if any(value is not None for value in values)
+    ]
+    return xy_chart(traces, "Time (s)", y_title, height, showlegend=True, hovermode="x unified")

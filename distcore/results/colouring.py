@@ -1,0 +1,109 @@
+"""Which colour each bus and line takes: by feeder, by voltage or by loading."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.network.model import Network
+from distcore.network.tree import Forest, grow_forest
+from distcore.powerflow.flow import Flow
+from distcore.results import palette
+from distcore.words import named
+
+ColourBy = Literal["Feeder", "Voltage", "Loading"]
+
+
+@dataclass(frozen=True)
+class Colouring:
+    """Each live bus and closed line is in one class; -1 is none. A class without a label stays out of the legend."""
+
+    bus_class: Array
+    line_class: Array
+    classes: list[tuple[str, str]]  # label and colour
+
+
+def colouring(flow: Flow, by: ColourBy) -> Colouring:
+    network, graph = flow.network, flow.network.graph
+    carrying = flow.closed & flow.live[graph.from_bus]
+    if by == "Loading":
+        line_class, classes = _by_loading(flow)
+        bus_class = np.append(line_class, 0)[flow.forest.via]
+    else:
+        bus_class, classes = _by_feeder(network, flow.forest) if by == "Feeder" else _by_voltage(flow)
+        line_class = np.maximum(bus_class[graph.from_bus], bus_class[graph.to_bus])
+    return Colouring(np.where(flow.live, bus_class, -1), np.where(carrying, line_class, -1), classes)
+
+
+def _by_voltage(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
+    network = flow.network
+    bottom = float(np.median(network.lowest))
+    top = max(np.abs(network.source_voltage).max(initial=0), bottom + 0.004)
+    edges = np.linspace(top, bottom, 5)[1:].round(3)
+    edges[-1] = bottom
+    magnitude = np.abs(flow.voltage)
+    bus_class = np.searchsorted(-edges[:-1], -magnitude - 1e-6)
+    bus_class[magnitude < network.lowest - 1e-6], bus_class[magnitude > network.highest + 1e-6] = 4, 5
+    labels = [f"Above {edges[0]:g} pu", *(f"{edges[n + 1]:g} to {edges[n]:g} pu" for n in range(3))]
+    if network.lowest.min() < bottom:
+        labels[-1] = f"Below {edges[2]:g} pu"
+    for side, limits in (("Below", network.lowest), ("Above", network.highest)):
+        labels.append(f"{side} the bus's limit" if np.ptp(limits) else f"{side} {limits[0]:g} pu (limit)")
+    return bus_class, list(zip(labels, (*palette.SEVERITY, palette.FEEDERS[4]), strict=True))
+
+
+def _by_loading(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
+    rating = flow.network.rating
+    if np.isfinite(rating).any():
+        line_class = 1 + np.searchsorted([0.25, 0.5, 0.8, 1 + 1e-6], flow.end_current / rating)
+        labels = ["Under 25 %", "25 to 50 %", "50 to 80 %", "80 to 100 %", "Overloaded"]
+        classes = [("No rating", palette.NEUTRAL), *zip(labels, palette.SEVERITY, strict=True)]
+        return np.where(np.isfinite(rating), line_class, 0), classes
+    amperes = flow.end_current * flow.network.base_a
+    step = float(f"{max(amperes.max(initial=0), 1) / 4:.1g}")
+    labels = [*(f"{n * step:g} to {(n + 1) * step:g} A" for n in range(3)), f"Over {3 * step:g} A"]
+    return (amperes // step).clip(max=3).astype(int), list(zip(labels, palette.SEVERITY, strict=False))
+
+
+def _by_feeder(network: Network, forest: Forest) -> tuple[Array, list[tuple[str, str]]]:
+    """A feeder keeps its colour however the network is switched, since the colours come from today's state."""
+    today = grow_forest(network.graph, network.closed, network.source_bus)
+    is_busbar = _busbars(network, today)
+    graph = network.graph
+    heads = np.flatnonzero(is_busbar[graph.from_bus] != is_busbar[graph.to_bus]).tolist()
+    today_head, neighbours = _heads(today, is_busbar), defaultdict(set)
+    for one, other in zip(today_head[graph.from_bus].tolist(), today_head[graph.to_bus].tolist(), strict=True):
+        neighbours[one].add(other)
+        neighbours[other].add(one)
+    colour_of, uses = dict[int, int](), Counter[int]()
+    for head in sorted(heads, key=lambda head: not network.closed[head]):
+        taken = {colour_of.get(other) for other in neighbours[head]}
+        colour_of[head] = min(range(len(palette.FEEDERS)), key=lambda colour: (colour in taken, uses[colour]))
+        uses[colour_of[head]] += 1
+    names = {colour: named("Feeder", network.line_ids[head]) for head, colour in colour_of.items()}
+    is_listed = len(heads) <= len(palette.FEEDERS)
+    classes = [(names.get(number, "") if is_listed else "", colour) for number, colour in enumerate(palette.FEEDERS)]
+    bus_class = np.array([colour_of.get(head, -1) + 1 for head in _heads(forest, is_busbar).tolist()], dtype=int)
+    return bus_class, [("", palette.NEUTRAL), *classes]
+
+
+def _busbars(network: Network, today: Forest) -> Array:
+    """The substations' buses, and the unloaded buses right behind them at which feeders fan out."""
+    is_busbar = network.busbar.copy()
+    fan_out = np.bincount(today.parent[today.parent >= 0], minlength=len(is_busbar))
+    for bus in today.order[len(network.source_bus) :][today.depth[today.order[len(network.source_bus) :]] <= 2]:
+        parent = today.parent[bus]
+        is_busbar[bus] |= is_busbar[parent] and fan_out[parent] <= 3 and network.idle[bus] and fan_out[bus] >= 3
+    return is_busbar
+
+
+def _heads(forest: Forest, is_busbar: Array) -> Array:
+    """By bus: the line by which its feeder leaves a busbar, else -1."""
+    heads, parent, via = [-1] * len(is_busbar), forest.parent.tolist(), forest.via.tolist()
+    for bus in forest.order[~is_busbar[forest.order]].tolist():
+        heads[bus] = via[bus] if is_busbar[parent[bus]] else heads[parent[bus]]
+    return np.array(heads)

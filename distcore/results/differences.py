@@ -1,0 +1,135 @@
+"""Where on the network two findings differ."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.branches import branches_of
+from distcore.case.model import Case
+from distcore.powerflow.result import PowerFlow
+from distcore.results import palette
+from distcore.results.case_changes import are_related
+from distcore.results.network_map import Element, Mark, Shading, Stroke
+from distcore.results.view import MapView, ResultView
+from distcore.words import counted, listed
+
+Names = tuple[str, str]  # of the base and of the other
+_ELEMENTS: tuple[Element, ...] = ("line", "bus")
+
+
+class Difference(NamedTuple):
+    map: MapView | None
+    sentence: str
+
+
+class Measure(NamedTuple):
+    """A figure by bus or line. A change below `least`, or below `share` of the figure, is within its accuracy."""
+
+    name: str
+    element: Element
+    spell: Callable[[float], str]
+    least: float
+    share: float = 0
+    more_is_better: bool = True
+
+
+_VOLTAGE = Measure("the voltage", "bus", "{:.4f} pu".format, 1e-4)
+
+
+def difference(base: ResultView, other: ResultView, names: Names) -> Difference:
+    if not are_related(base.case, other.case):
+        return Difference(None, f"{names[0]} and {names[1]} are on different networks, so no map can compare them.")
+    view = other.difference_from(base, names)
+    if view is None and (base.works is not None or other.works is not None):
+        view = _by_works(base, other, names)
+    if view is None:
+        both = zip(names, (base, other), strict=True)
+        lead = "".join(f"{name}: {one.map.caption} " for name, one in both if one.is_at_own_operating_point)
+        view = by_voltage(base.map.flow, other.map, names, lead)
+    return Difference(view, view.caption)
+
+
+def _drawn(case: Case, element: Element, ids: Iterable[str]) -> list[str]:
+    """Those that the case has; an edit may have removed some."""
+    known = set((case.table("buses") if element == "bus" else branches_of(case))[element])
+    return [name for name in ids if name in known]
+
+
+def by_measure(under: MapView, measure: Measure, before: pd.Series, after: pd.Series, names: Names) -> MapView:
+    before, after = (values.replace(np.inf, np.nan).dropna() for values in (before, after))
+    change = (after - before).dropna()
+    moved = change[change.abs() > np.maximum(measure.least, measure.share * before[change.index].abs())]
+    colours = (palette.ACCENT, palette.OPENED)[:: 1 if measure.more_is_better else -1]
+    classes, said = [], []
+    for way, sizes, colour in zip(("higher", "lower"), (moved[moved > 0], -moved[moved < 0]), colours, strict=True):
+        if len(sizes):
+            most = measure.spell(sizes.max())
+            classes.append((f"{way.capitalize()} in {names[1]}, by up to {most}", colour, list(sizes.index)))
+            where = f"{'at' if measure.element == 'bus' else 'on'} {counted(len(sizes), measure.element)}"
+            said.append(f"{way} {where} (most at {sizes.idxmax()}, by {most})")
+    notes = {
+        name: f"{measure.spell(after[name])} in {names[1]}, {measure.spell(before[name])} in {names[0]}"
+        for name in change.index
+    }
+    caption = f"Against {names[0]}, {measure.name} in {names[1]} is {listed(said) or 'the same'}."
+    if alone := len(before.index.symmetric_difference(after.index)):
+        caption += f" Only one of them has a figure for {counted(alone, measure.element)}."
+    return MapView(under.case, under.flow, shading=Shading(measure.element, classes, notes), caption=caption)
+
+
+def with_switches(view: MapView, before: PowerFlow | None, after: PowerFlow | None, names: Names) -> MapView:
+    if not before or not after:
+        return view
+    built, was_open, is_open = before.lines.index, set(before.open_lines), set(after.open_lines)
+    differing = [line for line in after.lines.index if line in built and (line in was_open) != (line in is_open)]
+    opened, closed = ([line for line in differing if line in lines] for lines in (is_open, was_open))
+    marks = [
+        Mark(f"Open only in {names[0]}", "line", closed, "cross", palette.CLOSED),
+        Mark(f"Open only in {names[1]}", "line", opened, "x", palette.OPENED),
+    ]
+    only = [f"{listed(lines, 6)} only in {name}" for lines, name in zip((closed, opened), names, strict=True) if lines]
+    count = len(opened) + len(closed)
+    said = f"{counted(count, 'switch')} differ{'s' * (count == 1)}: open are {'; '.join(only)}."
+    return replace(view, marks=marks, caption=f"{said if count else 'The switching is the same.'} {view.caption}")
+
+
+def by_voltage(before: PowerFlow | None, under: MapView, names: Names, lead: str) -> MapView:
+    """`lead` starts the caption."""
+    if not before or not under.flow:
+        caption = f"{lead}{names[bool(before)]} has no power flow here, so no voltages can be compared."
+        return MapView(under.case, under.flow, open_lines=under.open_lines, caption=caption)
+    view = by_measure(under, _VOLTAGE, before.buses["voltage_pu"], under.flow.buses["voltage_pu"], names)
+    view = with_switches(view, before, under.flow, names)
+    return replace(view, caption=lead + view.caption)
+
+
+def _by_works(base: ResultView, other: ResultView, names: Names) -> MapView:
+    before, after = base.works or {}, other.works or {}
+    under = other.map if after or not before else base.map
+    shared = [place for place in after if place in before]
+    groups = [
+        (f"only in {names[0]}", [place for place in before if place not in after], palette.OPENED, "x"),
+        (f"only in {names[1]}", [place for place in after if place not in before], palette.CLOSED, "cross"),
+        ("in both, but differently", [p for p in shared if before[p] != after[p]], palette.FEEDERS[4], "diamond"),
+        ("the same in both", [p for p in shared if before[p] == after[p]], palette.ACCENT, ""),
+    ]
+    marks, strokes = [], []
+    for label, places, colour, symbol in groups:
+        lines, buses = (_drawn(under.case, kind, (name for of, name in places if of == kind)) for kind in _ELEMENTS)
+        strokes.append(Stroke("" if symbol else label[0].upper() + label[1:], lines, colour))
+        marks += [Mark(f"Line {label}", "line", lines, symbol, colour)] if symbol else []
+        marks.append(Mark(f"Substation {label}", "bus", buses, "hexagram", colour))
+    notes = {
+        line: "; ".join(
+            f"{name}: {w.get(('line', line), 'nothing')}" for name, w in zip(names, (before, after), strict=True)
+        )
+        for line in _drawn(under.case, "line", (name for kind, name in before | after if kind == "line"))
+    }
+    said = listed(f"{len(places):,} {label}" for label, places, _, _ in groups if places)
+    caption = f"Lines and substations in the plans: {said}." if said else "Neither builds anything."
+    return replace(under, marks=marks, strokes=strokes, shading=Shading("line", [], notes), caption=caption)

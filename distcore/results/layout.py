@@ -1,0 +1,194 @@
+"""Where a case's buses and lines are drawn. It depends on the case alone, so the map stays put."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from distcore.arrays import Array
+from distcore.case.branches import branches_of
+from distcore.case.model import Case
+from distcore.results.schematic import schematic_positions
+
+EARTH_RADIUS_KM = 6378.137
+Kind = Literal["schematic", "plan", "earth"]
+_Line = tuple[int, int, str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Points are complex numbers, in the order of the case's tables. On earth they are Web Mercator km."""
+
+    kind: Kind
+    buses: Array
+    paths: list[list[complex]]
+    middles: Array
+    km_per_unit: float | None
+
+
+def layout_of(case: Case) -> Layout:
+    buses, lines = case.table("buses"), branches_of(case)
+    ids = pd.Index(buses["bus"])
+    starts, ends, roots = (
+        ids.get_indexer(c).tolist() for c in (lines["from_bus"], lines["to_bus"], case.table("substations")["bus"])
+    )
+    kind, given = _given_points(buses)
+    lengths = lines["length_km"].to_numpy(float).tobytes()
+    return _layout(kind, given.tobytes(), tuple(zip(starts, ends, lines["status"], strict=True)), tuple(roots), lengths)
+
+
+def _given_points(buses: pd.DataFrame) -> tuple[Kind, Array]:
+    north = np.arcsinh(np.tan(np.radians(buses["lat"].to_numpy(float).clip(-85, 85))))
+    on_earth = EARTH_RADIUS_KM * (np.radians(buses["lon"].to_numpy(float)) + 1j * north)
+    on_plan = buses["x"].to_numpy(float) + 1j * buses["y"].to_numpy(float)
+    choices: list[tuple[Kind, Array]] = [("earth", on_earth), ("plan", on_plan)]
+    for kind, points in choices:
+        if len(np.unique(points[~np.isnan(points)])) > max(len(points) / 4, 1):  # fewer cannot carry a map
+            return kind, points
+    return "schematic", on_plan * math.nan
+
+
+@functools.lru_cache(maxsize=8)
+def _layout(kind: Kind, given: bytes, lines: tuple[_Line, ...], roots: tuple[int, ...], lengths: bytes) -> Layout:
+    points = np.frombuffer(given, complex).copy()
+    if kind == "schematic":
+        return _schematic(len(points), lines, roots)
+    points = _set_apart(_estimate_missing(points, lines))
+    seen: Counter[frozenset[int]] = Counter()
+    paths = []
+    for start, end, _ in lines:  # parallel lines bow apart
+        twin = seen[frozenset((start, end))]
+        seen[frozenset((start, end))] += 1
+        paths.append(_arc(points[min(start, end)], points[max(start, end)], 0.15 * ((twin + 1) // 2) * (-1) ** twin))
+    scale = 1 / math.cosh(points.imag.mean() / EARTH_RADIUS_KM) if kind == "earth" else _plan_scale(paths, lengths)
+    return Layout(kind, points, paths, _middles(paths), scale)
+
+
+def _plan_scale(paths: list[list[complex]], lengths: bytes) -> float | None:
+    """x and y have no unit, but the lines' lengths show whether it is the km or the metre."""
+    ratios = [
+        km / abs(p[-1] - p[0]) for p, km in zip(paths, np.frombuffer(lengths), strict=True) if km > 0 and p[0] != p[-1]
+    ]
+    return next((unit for unit in (1.0, 0.001) if ratios and 0.95 <= np.median(ratios) / unit <= 1.45), None)
+
+
+def _estimate_missing(points: Array, lines: tuple[_Line, ...]) -> Array:
+    neighbours = defaultdict(list)
+    for start, end, _ in lines:
+        neighbours[start].append(end)
+        neighbours[end].append(start)
+    known = ~np.isnan(points)
+    step = max(np.ptp(points[known].real), np.ptp(points[known].imag)) / (4 * math.sqrt(len(points)))
+    queue = deque(np.flatnonzero(known).tolist())
+    while queue:
+        for bus in neighbours[queue.popleft()]:
+            if not known[bus]:
+                placed = [points[other] for other in neighbours[bus] if known[other]]
+                points[bus], known[bus] = np.mean(placed) + (len(placed) == 1) * step * 1j ** (1.53 * bus), True
+                queue.append(bus)
+    corner = complex(points[known].real.min(), points[known].imag.min() - step)
+    points[~known] = corner + step * np.arange((~known).sum())
+    return points
+
+
+def _set_apart(points: Array) -> Array:
+    """Buses in one place, such as a transformer's two, wind out from it, so that each can be seen and picked."""
+    earlier = pd.Series(0, index=range(len(points))).groupby([points.real, points.imag]).cumcount().to_numpy()
+    step = max(np.ptp(points.real), np.ptp(points.imag)) / (8 * math.sqrt(len(points)) + 40)
+    return points + step * np.sqrt(earlier) * np.exp(2.4j * earlier)
+
+
+def _schematic(count: int, lines: tuple[_Line, ...], roots: tuple[int, ...]) -> Layout:
+    tree_roots, order, parent, via = _spanning_trees(count, lines, roots)
+    children: dict[int, list[int]] = {bus: [] for bus in range(count)}
+    weight, feeder = [1] * count, list(range(count))
+    for bus in order:
+        if bus in parent:
+            children[parent[bus]].append(bus)
+            feeder[bus] = feeder[parent[bus]] if parent[bus] in parent else bus
+    for bus in reversed(order):
+        if bus in parent:
+            weight[parent[bus]] += weight[bus]
+    ties = Counter((feeder[a], feeder[b]) for start, end, _ in lines for a, b in ((start, end), (end, start)))
+    for root in tree_roots:
+        children[root] = _tied_side_by_side(children[root], ties)
+    in_trees = set(via.values())
+    chords = [(a, b) for line, (a, b, status) in enumerate(lines) if line not in in_trees and status != "candidate"]
+    cells = schematic_positions(tree_roots, children, weight, chords)
+    points = np.array([complex(*cells[bus]) for bus in range(count)])
+    paths: list[list[complex]] = [[] for _ in lines]
+    for bus, line in via.items():
+        near, far = points[parent[bus]], points[bus]
+        corner = complex(near.real, far.imag)
+        paths[line] = [near, corner, (corner + far) / 2, far]
+    taken = {_spot(point) for path in paths for point in path}
+    for line, (start, end, _) in enumerate(lines):
+        if not paths[line]:
+            paths[line] = _clearest_arc(points[start], points[end], taken)
+            taken.add(_spot(paths[line][len(paths[line]) // 2]))
+    return Layout("schematic", points, paths, _middles(paths), None)
+
+
+def _spot(point: complex) -> tuple[int, int]:
+    return round(2 * point.real), round(2 * point.imag)
+
+
+def _clearest_arc(start: complex, end: complex, taken: set[tuple[int, int]]) -> list[complex]:
+    """Of a few bows, the one that keeps off the trees, above all with its middle, where its marker goes."""
+    bow = min(0.25, 0.04 + 0.6 / abs(end - start))
+    arcs = [_arc(start, end, bow * share) for share in (0.01, 0.5, -0.5, 1, -1, 1.6, -1.6)]
+    return min(arcs, key=lambda arc: sum(_spot(point) in taken for point in arc[1:-1] + 4 * [arc[len(arc) // 2]]))
+
+
+def _spanning_trees(
+    count: int, lines: tuple[_Line, ...], roots: tuple[int, ...]
+) -> tuple[list[int], list[int], dict[int, int], dict[int, int]]:
+    """Along closed lines first; what they do not reach hangs from an open line, then from a candidate."""
+    links = defaultdict(list)
+    for line, (start, end, status) in enumerate(lines):
+        rank = ("closed", "open", "candidate").index(status)
+        links[start].append((rank, line, end))
+        links[end].append((rank, line, start))
+    queues: list[deque[tuple[int, int, int]]] = [deque(), deque(), deque()]
+    reached: dict[int, None] = {}
+    tree_roots, parent, via = [], {}, {}
+
+    def reach(bus: int) -> None:
+        reached[bus] = None
+        for rank, line, other in links[bus]:
+            queues[rank].append((bus, line, other))
+
+    for seeds in (roots, *((bus,) for bus in range(count))):
+        for root in (bus for bus in seeds if bus not in reached):
+            tree_roots.append(root)
+            reach(root)
+        while queue := next(filter(None, queues), None):
+            bus, line, other = queue.popleft()
+            if other not in reached:
+                parent[other], via[other] = bus, line
+                reach(other)
+    return tree_roots, list(reached), parent, via
+
+
+def _tied_side_by_side(feeders: list[int], ties: Counter[tuple[int, int]]) -> list[int]:
+    row, rest = feeders[:1], feeders[1:]
+    while rest and len(feeders) < 200:
+        _, end, feeder = max((ties[row[end], other], end, other) for end in (0, -1) for other in rest)
+        row.insert(len(row) if end else 0, feeder)
+        rest.remove(feeder)
+    return row + rest
+
+
+def _arc(start: complex, end: complex, bow: float) -> list[complex]:
+    shares = np.linspace(0, 1, 13).tolist() if bow else (0, 0.5, 1)
+    return [start + (end - start) * (share + 2j * bow * share * (1 - share)) for share in shares]
+
+
+def _middles(paths: list[list[complex]]) -> Array:
+    return np.array([path[len(path) // 2] for path in paths], dtype=complex)

@@ -1,0 +1,111 @@
+"""A case and its power flow in figures and tables."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from distcore.case.branches import branches_of
+from distcore.case.cells import as_text
+from distcore.case.model import Case
+from distcore.case.notes import assumed_defaults
+from distcore.case.schema import SETTING_VALUES, TABLES, Table
+from distcore.errors import ValidationIssue
+from distcore.io import mapping
+from distcore.powerflow.result import PowerFlow
+from distcore.results import palette
+from distcore.results.hover import bus_facts, line_facts
+from distcore.results.network_map import Element, Mark
+from distcore.results.sentences import kilowatts
+from distcore.words import counted, named, quoted
+
+
+def size_sentence(case: Case) -> str:
+    buses = case.table("buses")
+    return f"{counted(len(buses), 'bus')}, with {kilowatts(buses['p_kw'].sum())} of peak demand."
+
+
+def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:
+    tables = {"Buses": flow.buses, "Lines": flow.lines, "Substations": flow.substations, "Generators": flow.generators}
+    return {title: table.reset_index() for title, table in tables.items() if len(table)}
+
+
+def ends_of(case: Case, lines: Iterable[str | None]) -> list[str]:
+    table = branches_of(case)
+    ends = dict(zip(table["line"], table["from_bus"] + " and " + table["to_bus"], strict=True))
+    return [ends.get(line, "") for line in lines]
+
+
+def ends_in_words(buses: Sequence[str]) -> str:
+    """Of the buses at which a line is switched."""
+    return "Both ends" if len(buses) == 2 else "".join(buses)
+
+
+def branch_name(case: Case, line: str) -> str:
+    return named("transformer" if line in set(case.table("transformers")["transformer"]) else "line", line)
+
+
+def table_title(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def meanings(table: str) -> dict[str, str]:
+    """What an uploaded header can be. Without the units, which are chosen apart."""
+    labels = mapping.columns_of(table)
+    bare = {column: label.split(" (")[0] + ", reactive" * label.endswith("(kvar)") for column, label in labels.items()}
+    uses = Counter(bare.values())
+    return labels | {
+        column: text for column, text in bare.items() if mapping.units_of(table, column) and uses[text] == 1
+    }
+
+
+def blanks_sentence(name: str) -> str:
+    """What the empty cells of a table stand for."""
+    columns = [column for column in TABLES[name].columns if column.blank_means and not column.required]
+    meanings = " · ".join(f"{column.label}: {_labelled(column.blank_means, TABLES[name])}" for column in columns)
+    return f"An empty cell means: {meanings}." if columns and name != "settings" else ""
+
+
+def defaults_table(case: Case) -> pd.DataFrame:
+    """The defaults in use, under the editor's headers."""
+    defaults = assumed_defaults(case)
+    tables = TABLES | {"settings": SETTING_VALUES}
+    labels = [tables[name].column(column).label for name, column in defaults[["Table", "Column"]].to_numpy()]
+    words = [_labelled(text, tables[name]) for name, text in defaults[["Table", "Assumed"]].to_numpy()]
+    return defaults.assign(Table=defaults["Table"].map(table_title), Column=labels, Assumed=words)
+
+
+def _labelled(text: str, table: Table) -> str:
+    """With the editor's headers in place of names such as length_km."""
+    for column in (column for column in table.columns if "_" in column.name):
+        text = re.sub(rf"\b{column.name}\b", column.label[0].lower() + column.label[1:], text)
+    return text
+
+
+def faults_as_edited(
+    faults: Iterable[ValidationIssue], tables: Mapping[str, pd.DataFrame]
+) -> tuple[list[ValidationIssue], list[str]]:
+    """The faults under the editor's headers, and the id of each one's row, since the editor shows no row numbers."""
+    cells = {name: table[list(TABLES[name].key)].to_numpy() for name, table in tables.items()}
+    labelled, rows = [], []
+    for fault in faults:
+        labels = {column.name: column.label for column in TABLES[fault.table].columns} if fault.table else {}
+        labelled.append(replace(fault, table=table_title(fault.table), column=labels.get(fault.column, fault.column)))
+        keys = zip(TABLES[fault.table].key, cells[fault.table][fault.row - 2], strict=True) if fault.row else ()
+        ids = ", ".join(f"{key} {quoted(text)}" for key, cell in keys if (text := as_text(cell)))
+        rows.append(ids or "a row without an id" * bool(fault.row))
+    return labelled, rows
+
+
+def selection(case: Case, flow: PowerFlow | None, place: tuple[Element, str] | None) -> tuple[Mark, str] | None:
+    """The mark and the facts of what was clicked, if the case still has it."""
+    element, name = place or ("bus", "")
+    ids = list(case.table("buses")["bus"] if element == "bus" else branches_of(case)["line"])
+    if name not in ids:
+        return None
+    facts = (bus_facts if element == "bus" else line_facts)(case, flow)[ids.index(name)]
+    return Mark("Selected", element, [name], "diamond-open", palette.OPENED), " · ".join(facts)

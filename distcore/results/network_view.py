@@ -1,0 +1,92 @@
+"""The network as it is today."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from distcore.case.model import Case, once_a_case
+from distcore.errors import NoAnswerError
+from distcore.powerflow.result import PowerFlow, power_flow
+from distcore.results.charts import has_profile, voltage_profile
+from distcore.results.network import flow_tables
+from distcore.results.sentences import Figure, flow_sentence, kilowatts, limits_sentence, percent, whole
+from distcore.results.tables import violation_table
+from distcore.results.view import Card, Drawings, MapView, ResultView, Tables, limit_figures
+from distcore.words import counted
+
+
+class NetworkView(ResultView):
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        self.flow: PowerFlow | None = None
+        self.failure = ""
+        try:
+            self.flow = power_flow(case)
+        except NoAnswerError as error:
+            self.failure = str(error)
+
+    @property
+    def has_answer(self) -> bool:
+        return self.flow is not None
+
+    def _headline(self) -> str:
+        if not (flow := self.flow):
+            return "The network cannot carry its demand as it is switched."
+        if flow.lowest_voltage_pu is None:
+            return flow_sentence(flow)
+        troubles = [f"breaks {counted(len(flow.violations), 'limit')}"] if flow.violations else []
+        troubles += [f"leaves {kilowatts(flow.unserved_kw)} dark"] if flow.unserved_kw else []
+        return f"Today the network {' and '.join(troubles) or 'supplies all its demand within its limits'}."
+
+    def _proof(self) -> str:
+        if not self.flow:
+            return "The AC power flow has no solution."
+        return "" if self.flow.lowest_voltage_pu is None else f"{flow_sentence(self.flow)} By AC power flow."
+
+    def _warnings(self) -> Sequence[str]:
+        return [limits_sentence(self.flow) if self.flow and self.flow.violations else self.failure]
+
+    def _figures(self) -> list[Figure]:
+        buses, units, flow = self.case.table("buses"), self.case.table("generators"), self.flow
+        figures = [
+            Figure.plain("Buses", len(buses), whole, None),
+            Figure.plain("Peak demand", buses["p_kw"].sum(), kilowatts, None),
+            Figure.plain("Generation", units["p_kw"].sum() if len(units) else None, kilowatts, None),
+        ]
+        if not flow or flow.lowest_voltage_pu is None:
+            return figures
+        dark = Figure.plain("Dark", flow.unserved_kw or None, kilowatts)
+        return [*figures, Figure.plain("Losses", flow.losses_kw, kilowatts), dark, *limit_figures(flow)]
+
+    def _card(self) -> Card:
+        if not (flow := self.flow):
+            return Card("Voltage collapse", self.headline, True)
+        if flow.violations:
+            return Card(f"{counted(len(flow.violations), 'limit')} broken", limits_sentence(flow), True)
+        if flow.unserved_kw:
+            return Card(f"{kilowatts(flow.unserved_kw)} dark", "No closed path supplies this demand today.", True)
+        demand_kw = self.case.table("buses")["p_kw"].clip(lower=0).sum()
+        lost = f", and losses are {percent(flow.losses_kw / demand_kw)} of it" if demand_kw else ""
+        return Card("Within limits", f"All demand is supplied{lost}.")
+
+    def _map(self) -> MapView:
+        return MapView(self.case, self.flow, caption="The network as it is switched today.")
+
+    def _tables(self) -> Tables:
+        if not (flow := self.flow):
+            return {}
+        return {"Broken limits": violation_table(flow.violations), "Substations": flow.substations.reset_index()}
+
+    def _long_tables(self) -> Tables:
+        return flow_tables(self.flow) if self.flow else {}
+
+    def _charts(self) -> Drawings:
+        if not (flow := self.flow) or not has_profile(flow):
+            return {}
+        return {"Voltage profile": lambda: voltage_profile(self.case, flow)}
+
+
+@once_a_case
+def network_view_of(case: Case) -> NetworkView:
+    """Today's network, also past voltage collapse."""
+    return NetworkView(case)

@@ -1,0 +1,292 @@
+"""What every finding has. All text is plain: whoever shows it escapes it."""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import pandas as pd
+import plotly.graph_objects as go
+
+from distcore.case.model import Case
+from distcore.errors import NoAnswerError
+from distcore.optimization.clock import gap_between
+from distcore.optimization.progress import Progress
+from distcore.powerflow.result import PowerFlow, power_flow
+from distcore.results.backdrop import WIDTH_PX
+from distcore.results.colouring import ColourBy
+from distcore.results.glossary import terms_in
+from distcore.results.network_map import Element, Mark, Shading, Stroke, network_map
+from distcore.results.sentences import Figure, assumptions, gap_percent, money, per_unit, percent
+from distcore.results.tables import key_figure_table, readable
+
+Result = TypeVar("Result")
+Tables = dict[str, pd.DataFrame]
+Drawings = dict[str, Callable[[], go.Figure]]
+Works = dict[tuple[Element, str], str]  # what a plan builds, by line or bus
+
+
+class Card(NamedTuple):
+    """A finding for a manager."""
+
+    figure: str
+    sentence: str
+    needs_attention: bool = False  # a limit is broken, or load is dark
+
+
+@dataclass(frozen=True, eq=False)
+class MapView:
+    """What `network_map` takes, and a caption that says what is shown."""
+
+    case: Case
+    flow: PowerFlow | None
+    marks: Sequence[Mark] = ()
+    open_lines: Sequence[str] | None = None
+    strokes: Sequence[Stroke] = ()
+    shading: Shading | None = None
+    laid_out_as: Case | None = None
+    colour_by: ColourBy = "Feeder"
+    caption: str = ""
+    _drawn: dict[tuple[object, ...], go.Figure] = field(default_factory=dict, init=False, repr=False)
+
+    def figure(
+        self,
+        colour_by: ColourBy | None = None,
+        tiles: bool = False,
+        width_px: int = WIDTH_PX,
+        room_px: int | None = None,
+    ) -> go.Figure:
+        """Drawn once and then shared, so do not change it."""
+        key = colour_by or self.colour_by, tiles, width_px, room_px
+        if key not in self._drawn:
+            self._drawn[key] = network_map(
+                self.case,
+                self.flow,
+                key[0],
+                self.marks,
+                open_lines=self.open_lines,
+                tiles=tiles,
+                strokes=self.strokes,
+                shading=self.shading,
+                laid_out_as=self.laid_out_as,
+                width_px=width_px,
+                room_px=room_px,
+            )
+        return self._drawn[key]
+
+
+class _Charts(Mapping[str, go.Figure]):
+    """Each is drawn when it is first asked for."""
+
+    def __init__(self, drawings: Drawings) -> None:
+        self._drawings = {title: functools.cache(draw) for title, draw in drawings.items()}
+
+    def __getitem__(self, title: str) -> go.Figure:
+        return self._drawings[title]()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._drawings)
+
+    def __len__(self) -> int:
+        return len(self._drawings)
+
+
+class ResultView(ABC):
+    """A kind of finding writes the methods. Its readers use the properties, each of which is worked out once."""
+
+    is_at_own_operating_point = False  # its map is not at the case's demand, so a comparison quotes the map's caption
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.outdated: Sequence[str] = ()  # the reasons, of a saved result
+        self._kept: dict[Hashable, Any] = {}
+
+    def kept(self, key: Hashable, make: Callable[[], Result]) -> Result:
+        """For a view that a page makes of this finding: it is made once."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        return self._kept[key]
+
+    @property
+    def has_answer(self) -> bool:
+        """False for the nearest to an answer, and past voltage collapse."""
+        return True
+
+    @cached_property
+    def headline(self) -> str:
+        return "Outdated: " * bool(self.outdated) + self._headline()
+
+    @property
+    def why_outdated(self) -> str:
+        if not self.outdated:
+            return ""
+        return " ".join(["An earlier distcore saved this result.", *self.outdated, "Solve again before you use it."])
+
+    @cached_property
+    def proof(self) -> str:
+        """The AC check and the gap."""
+        return self._proof()
+
+    @cached_property
+    def warnings(self) -> Sequence[str]:
+        return tuple(filter(None, [self.why_outdated, *self._warnings()]))
+
+    @cached_property
+    def notes(self) -> Sequence[str]:
+        return tuple(filter(None, self._notes()))
+
+    @cached_property
+    def assumed(self) -> str:
+        return self._assumed().strip()
+
+    @cached_property
+    def figures(self) -> list[Figure]:
+        """Those that the case has data for."""
+        return [figure for figure in self._figures() if figure.after is not None]
+
+    @cached_property
+    def all_figures(self) -> list[Figure]:
+        """With those that a page leaves to its sentences, for comparing."""
+        return [*self.figures, *(figure for figure in self._more_figures() if figure.after is not None)]
+
+    @cached_property
+    def card(self) -> Card:
+        card = self._card()
+        if self.outdated:
+            sentence = f"An earlier distcore saved this result. {self.outdated[0]}"
+            return Card(": ".join(filter(None, ["Outdated", card.figure])), sentence, True)
+        return card
+
+    @cached_property
+    def map(self) -> MapView:
+        return self._map()
+
+    @cached_property
+    def tables(self) -> Tables:
+        """Those that have rows, the main one first, under the headers that are shown."""
+        return _shown(self._tables())
+
+    @cached_property
+    def long_tables(self) -> Tables:
+        """More, for downloads."""
+        return {title: table for title, table in _shown(self._long_tables()).items() if title not in self.tables}
+
+    @cached_property
+    def charts(self) -> Mapping[str, go.Figure]:
+        return _Charts(self._charts())
+
+    @cached_property
+    def captions(self) -> Mapping[str, str]:
+        """A sentence to go with some of the tables and charts, by their titles."""
+        return self._captions()
+
+    @cached_property
+    def terms(self) -> dict[str, str]:
+        """The glossary's entries for the words in the sentences, the figures and the tables' headers."""
+        figures = (f"{figure.label} {figure.text}" for figure in self.figures)
+        headers = (header for table in self.tables.values() for header in table)
+        return terms_in(self.headline, self.proof, *self.warnings, *self.notes, self.assumed, *figures, *headers)
+
+    @property
+    def works(self) -> Works | None:
+        """None for a study that plans no investments."""
+        return None
+
+    def difference_from(self, base: ResultView, names: tuple[str, str]) -> MapView | None:
+        """The study's own map of how it differs from another result. None compares investments, or else voltages."""
+        return None
+
+    def money(self, amount: float) -> str:
+        return money(amount, self.case.settings.currency)
+
+    @abstractmethod
+    def _headline(self) -> str: ...
+
+    @abstractmethod
+    def _proof(self) -> str: ...
+
+    @abstractmethod
+    def _figures(self) -> list[Figure]: ...
+
+    @abstractmethod
+    def _card(self) -> Card: ...
+
+    @abstractmethod
+    def _map(self) -> MapView: ...
+
+    @abstractmethod
+    def _tables(self) -> Tables: ...
+
+    def _more_figures(self) -> list[Figure]:
+        return []
+
+    def _long_tables(self) -> Tables:
+        return {}
+
+    def _charts(self) -> Drawings:
+        return {}
+
+    def _captions(self) -> dict[str, str]:
+        return {}
+
+    def _warnings(self) -> Sequence[str]:
+        return ()
+
+    def _notes(self) -> Sequence[str]:
+        return ()
+
+    def _assumed(self) -> str:
+        return assumptions(self.case, "vmin_pu", "vmax_pu")
+
+
+class StudyView(ResultView, Generic[Result]):
+    def __init__(self, case: Case, result: Result, options: Mapping[str, Any] | None = None) -> None:
+        super().__init__(case)
+        self.result, self.options = result, options or {}
+
+    @staticmethod
+    def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
+        """A title and a sentence for a study that is still running."""
+        return progress.activity, ""
+
+
+def best_so_far(progress: Progress, sought: str, spell: Callable[[float], str]) -> tuple[str, str]:
+    """The `progress_words` of a study with an objective and a bound."""
+    if progress.objective is None:
+        return f"Searching for a {sought}", "None has been found yet."
+    gap = gap_between(progress.objective, progress.bound)
+    proof = "There is no bound yet." if gap is None else f"Now narrowing the gap of {gap_percent(gap)}."
+    return f"Best so far: {spell(progress.objective)}", f"Checked by AC power flow. {proof}"
+
+
+def _shown(tables: Tables) -> Tables:
+    return {title: readable(table).reset_index(drop=True) for title, table in tables.items() if len(table)}
+
+
+def flow_or_none(case: Case) -> PowerFlow | None:
+    try:
+        return power_flow(case)
+    except NoAnswerError:
+        return None
+
+
+def limit_figures(flow: PowerFlow) -> list[Figure]:
+    return [
+        Figure.plain("Lowest voltage", flow.lowest_voltage_pu, per_unit, False),
+        Figure.plain("Highest loading", flow.highest_loading, percent),
+    ]
+
+
+def workbook_of(finding: ResultView) -> Tables:
+    """The sheets of a page's download."""
+    said = [finding.case.name, finding.headline, finding.proof, *finding.warnings, *finding.notes]
+    said += [caption for title, caption in finding.captions.items() if title in finding.tables]
+    sheets = {
+        "Answer": pd.DataFrame({"Answer": list(filter(None, [*said, finding.assumed]))}),
+        "Key figures": key_figure_table(finding.all_figures),
+    }
+    return _shown(sheets) | finding.tables | finding.long_tables

@@ -1,0 +1,113 @@
+"""The parts of the DG levels page."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import streamlit as st
+
+from distcore.io.csv_text import write_csv
+from distcore.results import palette
+from distcore.results.charts import overlaid_profiles
+from distcore.results.network_map import Element, Mark
+from distcore.results.network_view import network_view_of
+from distcore.results.tables import readable
+from distcore.studies.base import view_of
+from distcore.studies.dg import presentation as view
+from distcore.studies.dg.effects import dg_effects
+from distcore.studies.dg.options import DG
+from distcore.studies.dg.solve import DgComparison
+from distcore.studies.dg.view import DgView
+from distcore.ui import widgets
+from distcore.ui.answers import end_with_todays_map, show_answer, show_details
+from distcore.ui.controls import settings_bar
+from distcore.ui.downloads import download
+from distcore.ui.maps import map_with_figures
+from distcore.ui.progress import Underway
+from distcore.ui.running import show_progress
+from distcore.ui.state.workspace import Workspace
+from distcore.ui.text import say, unmarked
+
+
+def page(workspace: Workspace) -> None:
+    settings_bar(workspace, DG)
+    _, run = show_answer(workspace, DG)
+    picks_sites = "buses" in workspace.request(DG).options
+    with st.container():
+        if picks_sites:
+            site_picker(workspace)
+    if not run and picks_sites:
+        st.stop()
+    if not run:
+        end_with_todays_map(workspace)
+    finding = view_of(run)
+    assert isinstance(finding, DgView)
+    found, condition = finding, curves_panel(finding)
+    tabs = {
+        "Maps": lambda: voltages_panel(found, condition, as_maps=True),
+        "Voltage profiles": lambda: voltages_panel(found, condition, as_maps=False),
+        "The other studies": lambda: effects_panel(workspace, found.result),
+    }
+    show_details(workspace, finding, tabs, charts=False)  # the table first: six maps are slow to draw
+
+
+def site_picker(workspace: Workspace) -> None:
+    def clicked(element: Element, name: str) -> None:
+        if element == "bus":
+            workspace.toggle(DG, "buses", name)
+
+    sites = Mark("Site", "bus", workspace.request(DG).options["buses"], "diamond", palette.CLOSED)
+    hint = "Click buses to add or remove sites. They share the generation equally."
+    map_with_figures(workspace, replace(network_view_of(workspace.case).map, marks=[sites]), (), clicked, hint)
+
+
+def _choice(label: str, choices: list[str], first: str) -> str:
+    shown = {"format_func": unmarked, "label_visibility": "collapsed"}
+    return st.segmented_control(label, choices, default=first, required=True, **shown)  # type: ignore[call-overload]
+
+
+def curves_panel(finding: DgView) -> str:
+    """Returns the demand that they are shown at."""
+    left, right = st.columns([9, 2])
+    with left, st.container(gap="xsmall"):
+        with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
+            condition = _choice("Demand", list(finding.result.table["condition"].unique()), finding.condition)
+            widgets.legend(view.curve_legend(finding.result))
+        curves = finding.kept(condition, lambda: view.curves(finding.case, finding.result, condition))
+        widgets.chart_grid(curves, "curve")
+    with right, st.container(gap="xsmall"):
+        widgets.key_figures(finding.figures)
+    return condition
+
+
+def voltages_panel(finding: DgView, condition: str, as_maps: bool) -> None:
+    ways, is_random = list(finding.result.table["operation"].unique()), finding.options["placement"] == "random"
+    with st.container(horizontal=True, vertical_alignment="center"):
+        way = _choice("Operation", ways, ways[0])
+        say(f"{condition}, level by level.{' This is the first of the random placements.' * is_random}", "quiet")
+    draw = view.small_maps if as_maps else overlaid_profiles
+    widgets.chart(
+        finding.kept((draw, condition, way), lambda: draw(finding.case, finding.flows(condition, way))), draw.__name__
+    )
+
+
+def effects_panel(workspace: Workspace, result: DgComparison) -> None:
+    """Runs on request."""
+
+    def start() -> None:
+        workspace.follow("dg effects", result, lambda job: dg_effects(result, stop=job.stop, on_progress=job.report))
+
+    job = workspace.jobs.get("dg effects")
+    if not job or job.inputs is not result:
+        say(
+            "What each level does to the best feeder, the load that faults leave dark, and the cost of growth.", "quiet"
+        )
+        st.button("Run them at each level", on_click=start)
+    elif job.running:
+        show_progress(job, lambda job: Underway("Running the other studies", "", job.progress or 0))
+    elif job.error:
+        say(str(job.error), "error")
+    else:
+        say(view.EFFECTS_BASIS, "quiet")
+        widgets.table(table := view.effects_table(job.result), workspace.case.settings.currency)
+        download("Download (CSV)", lambda: write_csv(readable(table)), "dg-effects.csv", width="content")

@@ -1,0 +1,271 @@
+"""DG penetration levels side by side, at peak and light demand, in three ways of operating."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.arrays import Array
+from distcore.case.model import Case
+from distcore.errors import InputError, NoAnswerError
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA
+from distcore.optimization.clock import Clock, check_effort
+from distcore.optimization.progress import Progress
+from distcore.optimization.switching.problem import define_problem
+from distcore.optimization.warm_up_case import warm_up_case
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.base import Context
+from distcore.studies.dg import injections
+from distcore.studies.dg.conditions import (
+    FULL,
+    LIGHT,
+    LIGHT_SHARE,
+    PEAK,
+    Condition,
+    Demand,
+    conditions_at,
+    load_levels,
+    to_check,
+)
+from distcore.studies.dg.headroom import QUICK, Breach, first_breach, hosting_most, searched_switching
+from distcore.studies.dg.options import signed_power_factor
+from distcore.studies.dg.placement import Placement, full_penetration, power_shape
+from distcore.studies.json_rows import records
+from distcore.studies.options import Options
+from distcore.studies.reconfiguration import solve as reconfiguration
+
+AS_SWITCHED, RECONFIGURED, TIES_CLOSED = "As switched", "Reconfigured", "Ties closed"
+_FIGURES = {
+    "losses_kw": (injections.LOSSES, BASE_KVA),
+    "vmin_pu": (injections.LOWEST, 1),
+    "vmax_pu": (injections.HIGHEST, 1),
+    "highest_loading": (injections.LOADING, 1),
+    "reverse_kw": (injections.REVERSE, BASE_KVA),
+    "violations": (injections.BROKEN, 1),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DgComparison:
+    """`table` has a row for each level, condition and way of operating.
+
+    With random placement its figures are medians, and their `_p5` and `_p95` columns the band round them.
+    `reconfigured_open_lines` is the one switching that holds up to `reconfigured_breach`; None if it is today's.
+    """
+
+    table: pd.DataFrame
+    first_breach: Breach | None
+    reconfigured_breach: Breach | None
+    counts_own_generators: bool
+    seconds: float
+    _case: Case
+    _conditions: dict[str, Condition]
+    _switching: dict[tuple[float, str, str], Array | None]
+    reconfigured_open_lines: tuple[str, ...] | None = None
+    _checked: Sequence[Condition] = ()  # each demand with each state of the existing generators
+
+    def flow(
+        self, penetration: float, condition: str = PEAK, operation: str = AS_SWITCHED, generators: str | None = None
+    ) -> PowerFlow | None:
+        """With random placement, of the first sample. None if it does not converge.
+
+        The existing generators are as in the table, unless `generators` gives the state that a `Breach` names.
+        """
+        closed = self._switching.get((penetration, condition, operation))
+        if closed is None:
+            return None
+        states = (each for each in self._checked if (each.name, each.generators) == (condition, generators))
+        flow = try_flow(next(states, self._conditions[condition]).at(penetration, 0), closed)
+        return PowerFlow(flow) if flow else None
+
+    def curve(self, condition: str = PEAK, operation: str = AS_SWITCHED) -> pd.DataFrame:
+        rows = self.table[(self.table["condition"] == condition) & (self.table["operation"] == operation)]
+        return rows.set_index("penetration")
+
+    @property
+    def yearly_losses_kwh(self) -> pd.Series | None:
+        """As switched, over the case's load levels, if it has them."""
+        parts = [self.curve(name)["losses_kw"] * level.hours for name, level in self._conditions.items() if level.hours]
+        return sum(parts[1:], parts[0]) if parts else None
+
+    @property
+    def least_losses_penetration(self) -> float | None:
+        losses = self.curve()["losses_kw"] if self.yearly_losses_kwh is None else self.yearly_losses_kwh
+        return float(losses.idxmin()) if losses.notna().any() else None
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore dg --json` prints."""
+        levels = self.curve()[["converged", *_FIGURES]].assign(
+            reconfigured_losses_kw=self.curve(PEAK, RECONFIGURED)["losses_kw"],
+            ties_closed_losses_kw=self.curve(PEAK, TIES_CLOSED)["losses_kw"],
+            yearly_losses_kwh=self.yearly_losses_kwh,
+        )
+        return {
+            "seconds": self.seconds,
+            "counts_own_generators": self.counts_own_generators,
+            "least_losses_penetration": self.least_losses_penetration,
+            "first_breach": self.first_breach and asdict(self.first_breach),
+            "reconfigured_breach": self.reconfigured_breach and asdict(self.reconfigured_breach),
+            "reconfigured_open_lines": self.reconfigured_open_lines and list(self.reconfigured_open_lines),
+        } | {"levels": records(levels), "rows": records(self.table)}
+
+    def __repr__(self) -> str:
+        return f"<DgComparison: {len(self.curve())} levels>"
+
+
+def compare_dg(
+    case: Case,
+    levels: Sequence[float] = (0, 15, 30, 50, 100),
+    *,
+    placement: Placement = "proportional",
+    buses: Iterable[str] = (),
+    power_factor: float = 1,
+    light_demand: float = LIGHT_SHARE,
+    samples: int = 200,
+    seed: int = 0,
+    reconfigure: bool = True,
+    time_limit_s: float = 60,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> DgComparison:
+    """Levels are per cent of peak demand. The case's own generators come on top, unless they are what is scaled.
+
+    The time limit and `stop` cut short only the search for switchings. `on_progress` receives the share done.
+    """
+    check_effort(time_limit_s, 0)
+    if not len(levels) or not all(0 <= level <= 10_000 for level in levels):
+        raise InputError.of("A level is missing or out of range.", "Give per cent of peak demand, from 0 to 10,000.")
+    conditions = conditions_of(case, placement, buses, power_factor, light_demand, samples, seed)
+    warm_up(reconfigure)
+    return _compare(
+        case,
+        sorted({float(level) for level in levels}),
+        conditions,
+        placement == "existing",
+        reconfigure,
+        Clock(time_limit_s, stop),
+        on_progress,
+    )
+
+
+@functools.cache
+def warm_up(with_search: bool = True) -> None:
+    """Compile the kernels, or load them from the cache."""
+    if with_search:
+        reconfiguration.warm_up()
+    ring = conditions_of(warm_up_case(), "proportional")[0]
+    ring.figures(ring.network.closed, 1)
+    first_breach([ring], ring.network.closed, 1)
+
+
+def conditions_of(
+    case: Case,
+    placement: str,
+    buses: Iterable[str] = (),
+    power_factor: float = 1,
+    light_demand: float = LIGHT_SHARE,
+    samples: int = 1,
+    seed: int = 0,
+) -> list[Condition]:
+    """Each demand with each state of the existing generators."""
+    if not 0 <= light_demand <= 1:
+        raise InputError.of(f"Light demand is {light_demand:g} of the peak.", "Give a share from 0 to 1.")
+    network = network_of(case)
+    if placement == "existing" and not network.unit_output.any():  # as solar units are at night
+        network = network.with_output(case.table("generators")["p_max_kw"].to_numpy(complex) / BASE_KVA)
+    added = full_penetration(network, placement, buses, samples, seed) * power_shape(power_factor)
+    if placement == "existing":
+        network = network.with_output(0 * network.unit_output)
+    found = []
+    for demand in (Demand(PEAK, 1), Demand(LIGHT, light_demand), *load_levels(case)):
+        states = conditions_at(case, network, demand, added * demand.dg_scale)
+        found += states[:1] if placement == "existing" else states
+    return found
+
+
+def tabulated(conditions: Sequence[Condition]) -> list[Condition]:
+    """One for each demand. The existing generators have their present output, but their full output at light demand."""
+    shown: dict[str, Condition] = {}
+    for condition in conditions:
+        if condition.name not in shown or (condition.name, condition.generators) == (LIGHT, FULL):
+            shown[condition.name] = condition
+    return list(shown.values())
+
+
+def _compare(
+    case: Case,
+    levels: list[float],
+    every: list[Condition],
+    counts_own: bool,
+    reconfigure: bool,
+    clock: Clock,
+    on_progress: Callable[[float], None] | None,
+) -> DgComparison:
+    conditions, checked, network = tabulated(every), to_check(every), every[0].network
+    today = network.closed
+    problem = define_problem(case, dispatch=False)
+    switching, rows, searches = {}, [], len(conditions) * (len(levels) + 8)
+
+    def searched(condition: Condition, penetration: float, start: Array | None) -> Array | None:
+        nonlocal searches
+        searches = max(searches - 1, 1)
+        return searched_switching(problem, [condition.at(penetration)], start, clock.part(clock.remaining_s / searches))
+
+    for condition in conditions:
+        best = None
+        for level in levels:
+            ways: dict[str, Array | None] = {AS_SWITCHED: today}
+            if reconfigure and not clock.stopped():
+                ways[RECONFIGURED] = best = searched(condition, level, best)
+            for way, closed in (ways | {TIES_CLOSED: today | problem.switchable}).items():
+                switching[level, condition.name, way] = closed
+                rows.append(
+                    {"penetration": level, "condition": condition.name, "operation": way}
+                    | row_of(condition, closed, level)
+                )
+            if on_progress:
+                on_progress(len({key[:2] for key in switching}) / (len(conditions) * len(levels) + 1))
+
+    breach = further = first_breach(checked, today, levels[-1])
+    open_lines = None
+    if breach and reconfigure:
+        known = [closed for (*_, way), closed in switching.items() if way == RECONFIGURED and closed is not None]
+        best, further = hosting_most(problem, checked, breach, levels[-1], QUICK, clock, known)
+        open_lines = None if further is breach else tuple(network.open_ids(best))
+    table = pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True)
+    named = {condition.name: condition for condition in conditions}
+    return DgComparison(
+        table, breach, further, counts_own, clock.elapsed_s, case, named, switching, open_lines, checked
+    )
+
+
+def row_of(condition: Condition, closed: Array | None, penetration: float) -> dict[str, Any]:
+    network = condition.whole
+    try:
+        figures = condition.figures(closed, penetration) if closed is not None else None
+    except NoAnswerError:  # closing the ties shorts two substations
+        figures = None
+    solved = np.zeros((0, injections.BROKEN + 1)) if figures is None else figures[~np.isnan(figures[:, 0])]
+    row: dict[str, Any] = {"converged": figures is not None and 2 * len(solved) > len(figures)}
+    is_rated = np.isfinite(np.r_[network.rating, network.source_capacity]).any()
+    for name, (column, factor) in _FIGURES.items():
+        known = row["converged"] and (is_rated or name != "highest_loading")
+        low, row[name], high = np.percentile(solved[:, column], (5, 50, 95)) * factor if known else [math.nan] * 3
+        row |= {f"{name}_p5": low, f"{name}_p95": high} if len(condition.added) > 1 else {}
+    if len(condition.added) > 1:
+        row["violation_probability"] = math.nan if figures is None else (figures[:, injections.BROKEN] > 0).mean()
+    return row
+
+
+def solve(case: Case, options: Options, context: Context) -> DgComparison:
+    report = context.reporter(lambda share: Progress(activity="Comparing the levels", share_done=share))
+    return compare_dg(case, **signed_power_factor(options), stop=context.stop, on_progress=report)

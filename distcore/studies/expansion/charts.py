@@ -1,0 +1,132 @@
+"""An expansion plan on the map and in charts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from distcore.results import palette
+from distcore.results.charts import xy_chart
+from distcore.results.network_map import Mark, Shading, Stroke, literal
+from distcore.studies.expansion.presentation import currency_of
+from distcore.studies.expansion.reserve_ties import ReliabilityPoint
+from distcore.studies.expansion.result import (
+    ADDED_CAPACITY,
+    NEW_LINE,
+    NEW_SUBSTATION,
+    RECONDUCTOR,
+    RESERVE_TIE,
+    SUBSTATION_WORKS,
+    Expansion,
+)
+
+# Work: label, symbol and colour.
+_LOOKS = {
+    NEW_LINE: ("New line", "cross", palette.CLOSED),
+    RECONDUCTOR: ("Reconductored", "triangle-up", palette.FEEDERS[1]),
+    RESERVE_TIE: ("Reserve tie", "diamond", palette.FEEDERS[4]),
+    NEW_SUBSTATION: ("New substation", "hexagram", palette.CLOSED),
+    ADDED_CAPACITY: ("Added capacity", "hexagram", palette.FEEDERS[1]),
+}
+_LIMIT = {"color": palette.BROKEN, "dash": "dot"}
+
+
+def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tuple[list[Mark], list[Stroke], Shading]:
+    """Marks for this stage's works, or all up to it, and the colours that tell new, upgraded and unbuilt apart."""
+    plan, works, number = result._plan, result.works, result._number(stage)
+    line_ids, closed = plan.problem.network.line_ids, plan.closed[number]
+    now = works[works["stage"].isin(plan.problem.stage_ids[0 if since_today else number : number + 1])]
+    marks, strokes = [], []
+    for kind, (label, symbol, colour) in _LOOKS.items():
+        ids = list(now["element"][now["work"] == kind].unique())
+        marks.append(Mark(label, "bus" if kind in SUBSTATION_WORKS else "line", ids, symbol, colour))
+        strokes += [] if kind in SUBSTATION_WORKS else [Stroke("", ids, colour)]
+    later = line_ids[plan.standing[-1] & ~plan.standing[number]]
+    strokes.append(Stroke("To be built later", list(later), palette.CLOSED, "dot", 0.8))
+    strokes.append(Stroke("Not built", list(line_ids[~plan.standing[-1]]), palette.FAINT, "dot", 0.4))
+    worked = (plan.wire_before[number] > 0) & (not since_today)
+    classes = [
+        ("No works", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),
+        ("Earlier works", palette.ACCENT, list(line_ids[closed & worked])),
+    ]
+    on_lines = works[~works["work"].isin(SUBSTATION_WORKS)]
+    notes = {
+        line: "; ".join(f"{work.stage}: {work.work}, {work.choice}" for work in rows.itertuples())
+        for line, rows in on_lines.groupby("element")
+    }
+    return marks, strokes, Shading("line", classes, notes)
+
+
+def _by_stage(result: Expansion, traces: list[dict[str, Any]], y_title: str, **more: Any) -> go.Figure:
+    names = [literal(stage) for stage in result.stages.index]
+    axis = {"title": {"text": "Stage"}, "type": "category", "categoryorder": "array", "categoryarray": names}
+    traces = [{"x": names} | trace for trace in traces]
+    return xy_chart(traces, "", y_title, 340, xaxis=axis, hovermode="x unified", showlegend=True, **more)
+
+
+def _limit(name: str, values: Sequence[float], shape: str) -> dict[str, Any]:
+    mode = "lines" if len(values) > 1 else "markers"
+    return {"type": "scatter", "mode": mode, "name": name, "y": values, "line": _LIMIT, "yhoverformat": shape}
+
+
+def spending_chart(result: Expansion) -> go.Figure:
+    stages, works, traces = result.stages, result.works, list[dict[str, Any]]()
+    colours = {NEW_SUBSTATION: palette.ACCENT, ADDED_CAPACITY: palette.FEEDERS[6]}
+    for kind, (label, _, colour) in _LOOKS.items():
+        if (spent := works[works["work"] == kind].groupby("stage")["cost"].sum()).any():
+            bar = {"type": "bar", "name": label, "y": spent.reindex(stages.index, fill_value=0).tolist(), "width": 0.5}
+            traces.append(bar | {"marker": {"color": colours.get(kind, colour)}, "yhoverformat": ",.0f"})
+    if stages["budget"].notna().any():
+        marker = {"symbol": "line-ew", "size": 44, "line": {"color": palette.BROKEN, "width": 3}}
+        traces.append(_limit("Budget", stages["budget"].tolist(), ",.0f") | {"mode": "markers", "marker": marker})
+    return _by_stage(result, traces, f"Investment ({literal(currency_of(result))})", barmode="stack")
+
+
+def loading_chart(result: Expansion) -> go.Figure:
+    """In kVA if a substation has no capacity to compare with."""
+    table, stages, traces = result.substations, result.stages.index, []
+    as_share = bool(table["loading"].notna().all())
+    for number, (name, rows) in enumerate(table.groupby("substation", sort=False)):
+        values = rows.set_index("stage").reindex(stages)
+        trace = {"type": "bar", "name": literal(name), "yhoverformat": ",.0f"}
+        trace["y"] = (100 * values["loading"] if as_share else values["supply_kva"]).tolist()
+        traces.append(trace | {"marker": {"color": palette.FEEDERS[number % len(palette.FEEDERS)]}})
+    full = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 100, "y1": 100, "line": _LIMIT}
+    y_title = "Substation loading (%)" if as_share else "Substation load (kVA)"
+    return _by_stage(result, traces, y_title, shapes=[full] * as_share)
+
+
+def voltage_chart(result: Expansion) -> go.Figure:
+    """Against the limit of the bus that has that voltage."""
+    lowest, floors = result.stages["lowest_voltage_pu"].tolist(), []
+    for flows in result._plan.flows:
+        by_bus = np.min([np.where(flow.live, abs(flow.voltage), np.inf) for flow in flows if flow], axis=0)
+        floors.append(float(result._plan.problem.network.lowest[by_bus.argmin()]))
+    trace = {"type": "scatter", "mode": "lines+markers", "name": "Lowest voltage", "y": lowest, "yhoverformat": ".4f"}
+    trace |= {"line": {"color": palette.ACCENT}, "marker": {"size": 10}}
+    return _by_stage(result, [trace, _limit("Lowest allowed there", floors, ".4f")], "Voltage (pu)")
+
+
+def reliability_chart(points: Sequence[ReliabilityPoint], chosen: int) -> go.Figure:
+    looks = [
+        (18, "diamond", palette.CLOSED) if len(p.ties) == chosen else (12, "circle", palette.ACCENT) for p in points
+    ]
+    trace = {
+        "type": "scatter",
+        "mode": "lines+markers+text",
+        "x": [point.plan.total_cost for point in points],
+        "y": [point.ens_kwh for point in points],
+        "text": [f"+ {literal(point.ties[-1])}" if point.ties else "As planned" for point in points],
+        "textposition": "top center",
+        "cliponaxis": False,
+        "line": {"color": palette.ACCENT},
+        "marker": dict(zip(("size", "symbol", "color"), map(list, zip(*looks, strict=True)), strict=True)),
+        "unselected": {"marker": {"opacity": 1}},
+        "hovertemplate": "%{text}: %{y:,.0f} kWh a year, at %{x:,.0f}<extra></extra>",
+    }
+    axis = {"title": {"text": f"Total cost ({literal(currency_of(points[0].plan))})"}}
+    margin = {"l": 0, "r": 20, "t": 30, "b": 0}
+    return xy_chart([trace], "", "Energy not supplied (kWh a year)", xaxis=axis, margin=margin)

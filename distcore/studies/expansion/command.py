@@ -1,0 +1,49 @@
+"""distcore expand"""
+
+from __future__ import annotations
+
+from distcore.case.model import Case
+from distcore.cli.shared import (
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_table,
+    print_tables,
+)
+from distcore.studies.base import Context
+from distcore.studies.expansion import presentation as view
+from distcore.studies.expansion.comparisons import compare_expansion
+from distcore.studies.expansion.options import EXPANSION
+from distcore.studies.expansion.problem import stage_number
+from distcore.studies.expansion.reserve_ties import reliability_curve
+from distcore.studies.expansion.solve import solve
+from distcore.studies.options import Options
+
+
+def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
+    with_comparison, stage = options.pop("compare"), options.pop("reliability")
+    with_curve, extra_s, stop = stage is not None, options["time_limit_s"] / 4, context.stop
+    if stage:
+        stage_number(tuple(case.table("stages")["stage"]), stage)  # a wrong name should not cost a whole study
+    options["time_limit_s"] -= extra_s * (with_comparison + with_curve)
+    options["growth"] = None if options["growth"] is None else options["growth"] / 100
+    result = solve(case, options, context)
+    comparison = compare_expansion(result, time_limit_s=extra_s, stop=stop) if with_comparison else None
+    stage = stage or result.stages.index[-1]
+    curve = reliability_curve(result, stage, time_limit_s=extra_s, stop=stop) if with_curve else ()
+    if as_json:
+        more: dict[str, object] = {"comparison": comparison.to_dict()} if comparison else {}
+        more |= {"reliability": [point.to_dict() for point in curve]} if with_curve else {}
+        return print_json(result.to_dict() | more)
+    finding = print_lead(EXPANSION, case, result)
+    print_tables(finding, max(200, len(result.works), len(result.switching)))
+    if comparison:
+        print(f"\n{view.foresight_sentence(comparison)}\n{view.growth_sentence(comparison)}")
+        print_table("Works of the first stage", view.first_works_table(comparison))
+    if curve:
+        print_table(f"Reserve ties in stage {stage}. {view.curve_sentence(curve)}", view.curve_table(curve))
+        print(*curve[0].assumed, sep="\n")
+    elif with_curve:
+        print(f"\n{view.NO_CURVE}")
+    print_paragraph(finding.assumed)
+    return None

@@ -1,0 +1,54 @@
+"""Expansion: the study and its options."""
+
+from __future__ import annotations
+
+from distcore.studies.base import VOLTAGE_LIMITS, Study
+from distcore.studies.expansion.problem import lacking
+from distcore.studies.options import (
+    METHOD_WORDS,
+    Flag,
+    Option,
+    command_only,
+    gap,
+    has_generators,
+    time_limit,
+)
+
+# One row an option reads better than the formatter's one argument a line.
+# fmt: off
+_OPTIONS = (
+    Option("growth", "Growth (% a year)", "number", 0.02,
+           "The case has no demand by stage, so today's demand grows at this rate, to the end of each stage.",
+           low=-50, high=50, step=0.5, scale=100, applies=lambda case, options: case.table("demand").empty,
+           flag=Flag("--growth", "PERCENT", None, "For a case without the table demand. By default, none."),
+           place="bar"),
+    Option("without_dg", "The plan must also hold with every generator off", "flag", False, applies=has_generators,
+           flag=Flag("--without-dg")),
+    Option("method", "Method", "choice", "exact", words=METHOD_WORDS, flag=Flag("--method")),
+    time_limit(30, 60),
+    gap(),
+    command_only("compare", "flag", "Also plan stage by stage, and for lower and higher growth"),
+    command_only("reliability", "text", "Also list cost against energy not supplied, from reserve ties built in STAGE "
+                 "(by default the last)", "STAGE", bare=""),
+)
+# fmt: on
+
+EXPANSION = Study(
+    name="expansion",
+    title="Expansion",
+    question="What will growth cost?",
+    command="expand",
+    purpose="plan what to build, where and when, within the budgets",
+    options=_OPTIONS,
+    case_settings={
+        "interest_rate": "bar",
+        "energy_price_per_kwh": "bar",
+        "vmin_pu": "more",
+        "vmax_pu": "more",
+        "loss_factor": "more",
+    },
+    reads=(*VOLTAGE_LIMITS, "interest_rate", "energy_price_per_kwh", "loss_factor"),
+    reads_stages=True,
+    lacking=lacking,
+    run_on_demand="Plans what to build, where and when.",
+)

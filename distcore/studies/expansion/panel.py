@@ -1,0 +1,189 @@
+"""The parts of the Expansion page that react to the planner or to a running study."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import pandas as pd
+import plotly.graph_objects as go
+import streamlit as st
+
+from distcore.io.loading import DEFAULT_CASE
+from distcore.results.charts import closing_in_chart
+from distcore.results.network_map import literal
+from distcore.results.sentences import assumptions
+from distcore.runner.jobs import Job
+from distcore.studies.base import view_of
+from distcore.studies.expansion import presentation as view
+from distcore.studies.expansion.catalogue import catalogue_notes
+from distcore.studies.expansion.charts import reliability_chart
+from distcore.studies.expansion.comparisons import compare_expansion
+from distcore.studies.expansion.options import EXPANSION
+from distcore.studies.expansion.reserve_ties import reliability_curve
+from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.view import ExpansionView
+from distcore.ui import widgets
+from distcore.ui.answers import end_with_todays_map, proof_panel, show_answer, show_details
+from distcore.ui.case_picker import example_button, open_as_case
+from distcore.ui.controls import bound, settings_bar
+from distcore.ui.editor import table_editor
+from distcore.ui.maps import map_with_figures
+from distcore.ui.progress import Underway
+from distcore.ui.running import show_progress, side_result
+from distcore.ui.state.workspace import Workspace
+from distcore.ui.text import headline, say
+
+_DEFAULT_STAGES = {"stage": ["Years 1-3", "Years 4-6", "Years 7-10"], "years": [3, 3, 4]}
+_SHORT_LABELS = {  # so that the prices are in view
+    "r_ohm_per_km": "R (Ω/km)",
+    "x_ohm_per_km": "X (Ω/km)",
+    "cost_per_km": "New, per km",
+    "replace_cost_per_km": "Replace, per km",
+}
+
+
+def page(workspace: Workspace) -> None:
+    if EXPANSION.lacking(workspace.case):
+        offer_stages(workspace)
+        end_with_todays_map(workspace)
+    settings_bar(
+        workspace,
+        EXPANSION,
+        boxes={
+            "Stages and budgets": lambda: stages_box(workspace),
+            "Conductors and prices": lambda: prices_box(workspace),
+        },
+    )
+    job, run = show_answer(
+        workspace, EXPANSION, drawn=lambda job: job.progress and job.progress.total_cost, chart=proof_chart
+    )
+    so_far = job.progress.best if job.running and job.progress else None
+    finding = view_of(run) if run else ExpansionView(job.inputs.case, so_far) if so_far else None
+    if not isinstance(finding, ExpansionView):
+        end_with_todays_map(workspace)
+    map_panel(workspace, finding)
+    charts = finding.charts
+    tabs = {"Spending, loading and voltage": lambda: widgets.chart_grid(list(charts.values()), "by stage")}
+    if job.result:
+        tabs["Reserve ties"] = lambda: reliability_panel(workspace, job)
+        tabs["Other forecasts"] = lambda: forecasts_panel(workspace, job.result)
+    if job.result and job.history:
+        tabs["Proof"] = lambda: proof_panel(proof_chart(job, 300))
+    show_details(workspace, finding, tabs, charts=False)
+
+
+def offer_stages(workspace: Workspace) -> None:
+    """For a case that has none."""
+    case = workspace.case
+    headline("This case has no stages to plan", f"{case.name}. A plan needs stages: its periods and their budgets.")
+    lacking = list(catalogue_notes(case))
+    if not (case.table("lines")["status"] == "candidate").any():
+        lacking.append("There are no candidate lines, so no line can be built.")
+    if case.table("substation_options").empty:
+        lacking.append("There are no substation options, so no capacity can be added.")
+    say(" ".join(lacking), "info")
+
+    def use_defaults() -> None:
+        workspace.edits.adopt(workspace.case.with_tables(stages=pd.DataFrame(_DEFAULT_STAGES)))
+
+    with st.container(horizontal=True):
+        about = "With no budget limit, and demand growing 2 % a year. You can change all of it."
+        st.button("Plan ten years in three stages", type="primary", help=about, on_click=use_defaults)
+        for name in (DEFAULT_CASE, "vaziri5"):
+            example_button(workspace, name)
+
+
+def stages_box(workspace: Workspace) -> None:
+    has_demand = not workspace.case.table("demand").empty
+    say("An empty budget is no limit." + " The demand by stage fixes which stages there are." * has_demand, "quiet")
+    table_editor(workspace, "stages", *(("stage", "years", "budget"), ("years", "budget")) if has_demand else ((), ()))
+
+
+def prices_box(workspace: Workspace) -> None:
+    say("Conductors. One without a price is not for sale.", "quiet")
+    table_editor(workspace, "conductors", width=660, labels=_SHORT_LABELS)
+    say("Substation options. Each can be bought once, and not before the one that it requires.", "quiet")
+    table_editor(workspace, "substation_options", width=660)
+
+
+def proof_chart(job: Job, height: int = 130) -> go.Figure | None:
+    if not (job.progress and job.progress.best):
+        return None
+    history = [(progress.seconds, progress.total_cost, progress.bound) for progress in job.history]
+    return closing_in_chart(history, f"Cost ({literal(job.inputs.case.settings.currency)})", height)
+
+
+def map_panel(workspace: Workspace, finding: ExpansionView) -> None:
+    """The network at the end with all works, or in one stage with that stage's."""
+    stages = list(finding.result.stages.index)
+    stage = workspace.memory.get("stage") if workspace.memory.get("stage") in stages else ""
+    by_works, shown = (
+        st.session_state.get("by works", True),
+        finding.kept(stage, lambda: finding.map_at(stage)) if stage else finding.map,
+    )
+
+    def tools() -> None:
+        bound(st.selectbox, workspace.key("stage"), stage, lambda stage: workspace.memory.update(stage=stage))(
+            "Stage",
+            ["", *stages],
+            format_func=lambda stage: view.stage_name(stage) if stage else "The whole plan",
+            label_visibility="collapsed",
+            width=170,
+        )
+        about = "Every page then works on the network as it is in this stage. The Overview leads back."
+        st.button("Open as a case", help=about, on_click=open_as_case, args=(workspace, shown.case))
+        st.toggle("Colour by works", True, key="by works", persist_state="session")
+
+    if not by_works:
+        shown = replace(shown, shading=None, strokes=[stroke for stroke in shown.strokes if stroke.label])
+    map_with_figures(workspace, shown, finding.figures, tools=tools)
+
+
+def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
+    """A point that is picked here becomes the job's result, in the report and the study file too."""
+    answer: Expansion = plan_job.result
+    stages, key = list(answer.stages.index), workspace.key
+    stage = st.selectbox("Ties are built and rated in stage", stages, len(stages) - 1, key=key("ties"), width=280)
+    job = workspace.follow(
+        "reserve ties",
+        (answer, stage),
+        lambda job: reliability_curve(answer, stage, stop=job.stop, on_progress=job.report),
+    )
+    if job.running:
+        text = "Rating reserve ties: each is tried on every fault"
+        show_progress(job, lambda job: Underway(text, "", job.elapsed_s / 20), drawn=lambda job: job.progress)
+    if not (points := job.progress):
+        return say("" if job.running else str(job.error or view.NO_CURVE), "warning")
+
+    def pick(point: dict) -> None:
+        plan_job.picked, workspace.memory["stage"] = points[point["point_index"]].plan, stage
+
+    say(view.curve_sentence(points), "info")
+    if len(points) > 1:
+        say("Click a point to add its ties to the plan: the map, the works and the downloads follow.", "quiet")
+        chosen = next((number for number, point in enumerate(points) if point.plan is (plan_job.picked or answer)), -1)
+        left, right = st.columns([3, 2])
+        with left:
+            widgets.chart(reliability_chart(points, chosen), key("reliability"), pick)
+        with right:
+            widgets.table(view.curve_table(points), workspace.case.settings.currency)
+    return say(" ".join([*points[0].assumed, assumptions(workspace.case, "load_factor", "switching_h")]), "quiet")
+
+
+def forecasts_panel(workspace: Workspace, result: Expansion) -> None:
+    about = "Demand grows this much slower and faster than forecast, to the end of each stage."
+    label = "Lower and higher growth (% a year)"
+    spread = workspace.memory.get("spread", 0.5)
+    bound(st.number_input, "spread", spread, lambda spread: workspace.memory.update(spread=spread))(
+        label, 0.1, 20.0, step=0.25, help=about, width=280
+    )
+    job = workspace.follow(
+        "forecasts", (result, spread), lambda job: compare_expansion(result, spread=spread / 100, stop=job.stop)
+    )
+    if found := side_result(job, "Planning each stage on its own, and for lower and higher growth", 15):
+        say(view.foresight_sentence(found), "info")
+        widgets.table(view.plans_table(found), workspace.case.settings.currency)
+        say(view.growth_sentence(found), "info")
+        if len(works := view.first_works_table(found)):
+            widgets.table(works, height="content")
+        say("The other plans are checked in AC and have no bound. Plans of near-equal cost can differ.", "quiet")

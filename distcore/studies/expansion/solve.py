@@ -1,0 +1,170 @@
+"""The study from end to end: construct a plan, improve it, bound it, and explain a failure."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Literal
+
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.errors import InputError, NoAnswerError
+from distcore.optimization.clock import Clock, check_effort
+from distcore.optimization.progress import Progress
+from distcore.studies.base import Context
+from distcore.studies.expansion.board import Board
+from distcore.studies.expansion.catalogue import catalogue_notes
+from distcore.studies.expansion.diagnosis import nearest_plan, refuse_the_hopeless, why_no_plan
+from distcore.studies.expansion.folding import folding_of
+from distcore.studies.expansion.plan import Plan, with_less_switching
+from distcore.studies.expansion.problem import Problem, define_problem
+from distcore.studies.expansion.proof import Proof, unit_for
+from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.search import Search
+from distcore.studies.options import Options
+from distcore.words import listed, quoted
+
+Method = Literal["exact", "search"]
+METHODS: tuple[Method, ...] = ("exact", "search")
+_FIRST_PATIENCE, _SEARCH_PATIENCE, _FULL_PATIENCE = 5, 40, 80
+_DIAGNOSIS_S, _GRACE_S, _CHECK_S = 5.0, 0.5, 0.5
+
+
+def expand(
+    case: Case,
+    *,
+    time_limit_s: float = 60,
+    gap: float = 0.001,
+    growth: float | None = None,
+    without_dg: bool = False,
+    method: Method = "exact",
+    stop: threading.Event | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Expansion:
+    """The works and switching, stage by stage, with the least present cost that keep all limits and budgets.
+
+    `growth` is a share a year, for a case without the table demand; each year then has its own demand. With
+    `without_dg`, the limits must also hold at a stage's highest demand with every generator off.
+    The method "search" gives no bound, and ends when it stops finding better plans.
+    Raises NoAnswerError if no plan is found; its `nearest` is then the plan that comes closest, if there is one.
+    """
+    check_effort(time_limit_s, gap)
+    if method not in METHODS:
+        raise InputError.of(f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}.")
+    problem = define_problem(case, growth, without_dg)
+    warm_up()
+    return solve_problem(problem, Clock(time_limit_s, stop), method, gap, tuple(_notes(problem, growth)), on_progress)
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache, by planning one line."""
+    wire = {"conductor": ["c"], "r_ohm_per_km": 1, "x_ohm_per_km": 1, "max_a": 100, "cost_per_km": 1}
+    case = Case.from_tables(
+        buses=pd.DataFrame({"bus": ["a", "b"], "kv": 10, "p_kw": [0, 100]}),
+        lines=pd.DataFrame({"line": ["x"], "from_bus": "a", "to_bus": "b", "status": "candidate", "length_km": 1}),
+        substations=pd.DataFrame({"bus": ["a"]}),
+        conductors=pd.DataFrame(wire),
+        stages=pd.DataFrame({"stage": ["1"], "years": 1}),
+    )
+    solve_problem(define_problem(case), Clock(math.inf), "exact", 0.01)
+
+
+def _notes(problem: Problem, growth: float | None) -> Iterator[str]:
+    case, network = problem.case, problem.network
+    yield from catalogue_notes(case)
+    if len(ring := network.line_ids[problem.rings.links]):
+        yield f"Only plans are considered that keep the ring of couplers {listed(ring)} closed."
+    if len(barred := network.line_ids[network.out_of_phase & ~network.closed]):
+        yield f"Only plans are considered that do not use {listed(barred)}, across which the phase shifts differ."
+    if len(many := network.line_ids[folding_of(problem).incomplete]):
+        yield (
+            f"There are too many ways to switch and reconductor {listed(many)} one by one. Those in parallel were "
+            "treated alike, so there is no bound. To get one, name fewer conductors under options."
+        )
+    if growth is None and case.table("demand").empty:
+        yield "The case has no table demand and no growth rate was given, so demand stays as it is today."
+    if len(case.table("levels")):
+        yield "The load levels are not used here: each stage is planned at peak, with the loss factor."
+
+
+def solve_problem(
+    problem: Problem,
+    clock: Clock,
+    method: Method = "search",
+    gap: float = 0.0,
+    notes: tuple[str, ...] = (),
+    on_progress: Callable[[Progress], None] | None = None,
+    start: Plan | None = None,
+) -> Expansion:
+    refuse_the_hopeless(problem)
+    method = "search" if folding_of(problem).incomplete else method  # the model would not cover every plan
+
+    def report(board: Board) -> None:
+        if on_progress:
+            bound = min(board.bound, board.cost) if 0 < board.bound < math.inf else None
+            best = Expansion("feasible", bound, clock.elapsed_s, notes, board.best) if board.best else None
+            on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best))
+
+    board = Board(report)
+    search = Search(problem, board.offer, start=start)
+    search.run(clock.part(min(clock.remaining_s / 3, 1.5 if method == "exact" else math.inf)), _FIRST_PATIENCE)
+    # Without a plan so far, some time is kept back to find out why.
+    kept_back_s = (
+        min(clock.remaining_s / 50, _CHECK_S) + 0.02 if board.best else min(clock.remaining_s / 4, _DIAGNOSIS_S)
+    )
+    solving = clock.part(clock.remaining_s - kept_back_s)
+    proof = _prove(problem, board, search, gap, solving) if method == "exact" else None
+    if not proof:
+        search.run(solving, _SEARCH_PATIENCE)
+    if not board.best and board.bound < math.inf and not search.has_had_a_chance:
+        ended = "was stopped" if clock.stopped() else "ran out of time"
+        raise NoAnswerError(f"The study {ended} before it found a plan. Give it longer.")
+    if not board.best:
+        board.offer(nearest := nearest_plan(problem, search.nearest, clock.part(_DIAGNOSIS_S)))
+    if not board.best:
+        can_be_shown = all(flow for flows in nearest.flows for flow in flows)
+        result = Expansion("infeasible", None, clock.elapsed_s, notes, nearest) if can_be_shown else None
+        raise NoAnswerError(why_no_plan(nearest, board.bound == math.inf), result)
+    is_sound = not proof or proof.is_sound(board.best, Clock(_CHECK_S))
+    plan, bound = with_less_switching(board.best), board.bound
+    if not is_sound or bound > plan.cost * (1 + 1e-5) + 1e-6:
+        bound, notes = -math.inf, (*notes, "The model did not admit this AC-checked plan, so its bound was discarded.")
+    known = min(bound, plan.cost) if bound > 0 else 0.0 if plan.cost == 0 else None
+    proved = known is not None and known >= plan.cost * (1 - gap) - 1e-9
+    return Expansion("optimal" if proved else "feasible", known, clock.elapsed_s, notes, plan)
+
+
+def _prove(problem: Problem, board: Board, search: Search, gap: float, clock: Clock) -> Proof:
+    """One thread proves; a second one searches on, and joins in when the search has no more to give."""
+    done = threading.Event()
+    clock = clock.part(math.inf, done)
+    proof = Proof(problem, board, unit_for(board.best or search.nearest), gap, clock)
+
+    def work(searches: bool) -> None:
+        try:
+            search.run(clock, _FULL_PATIENCE if searches else 0)
+            proof.work()
+        finally:
+            done.set()
+
+    pool = ThreadPoolExecutor(2)
+    workers = [pool.submit(work, searches) for searches in (False, True)]
+    pool.shutdown(wait=False)
+    try:
+        while not clock.is_over():
+            done.wait(0.02)
+    finally:
+        done.set()
+    # HiGHS can be deaf to Stop for seconds on an ill-conditioned model. Such a solve is left to end by itself.
+    for worker in wait(workers, _GRACE_S).done:
+        worker.result()
+    return proof
+
+
+def solve(case: Case, options: Options, context: Context) -> Expansion:
+    return expand(case, **options, stop=context.stop, on_progress=context.on_progress)

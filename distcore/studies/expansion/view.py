@@ -1,0 +1,117 @@
+"""How an expansion plan is shown."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from distcore.case.model import Case
+from distcore.optimization.progress import Progress
+from distcore.results.network_map import Element
+from distcore.results.sentences import Figure, gap_percent, kilowatts, money, per_unit, whole
+from distcore.results.view import (
+    Card,
+    Drawings,
+    MapView,
+    StudyView,
+    Tables,
+    Works,
+    best_so_far,
+    flow_or_none,
+)
+from distcore.studies.expansion import charts as expansion_charts
+from distcore.studies.expansion import presentation as expansion
+from distcore.studies.expansion.result import NEW_LINE, SUBSTATION_WORKS, Expansion
+
+
+class ExpansionView(StudyView[Expansion]):
+    @property
+    def has_answer(self) -> bool:
+        return self.result.status != "infeasible"
+
+    def map_at(self, stage: str, since_today: bool = False) -> MapView:
+        """With new lines, all stages are laid out as the last, so that the network grows in place."""
+        result, case = self.result, self.result.case_at(stage)
+        marks, strokes, shading = expansion_charts.works_on_map(result, stage, since_today)
+        placed = result.case_at(result.stages.index[-1]) if (result.works["work"] == NEW_LINE).any() else self.case
+        whole_plan = f"At the end of the plan, with {expansion.works_in_words(result.works)}."
+        caption = whole_plan if since_today else expansion.stage_sentence(result, stage)
+        return MapView(case, flow_or_none(case), marks, None, strokes, shading, placed, caption=caption)
+
+    @staticmethod
+    def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
+        def spell(cost: float) -> str:
+            return f"{money(cost, case.settings.currency)} in today's money"
+
+        return best_so_far(progress, "plan within the limits and budgets", spell)
+
+    @property
+    def works(self) -> Works:
+        works: Works = {}
+        for work in self.result.works.itertuples():
+            place: tuple[Element, str] = "bus" if work.work in SUBSTATION_WORKS else "line", work.element
+            works[place] = "; ".join(filter(None, [works.get(place), f"{work.choice} in stage {work.stage}"]))
+        return works
+
+    def _headline(self) -> str:
+        return expansion.headline(self.result)
+
+    def _proof(self) -> str:
+        return expansion.proof_sentence(self.result)
+
+    def _notes(self) -> Sequence[str]:
+        return [*filter(None, [expansion.switching_sentence(self.result)]), *self.result.notes]
+
+    def _assumed(self) -> str:
+        return f"Money is in {self.case.settings.currency}. {expansion.assumed(self.case)}"
+
+    def _figures(self) -> list[Figure]:
+        stages = self.result.stages
+        return [
+            Figure.plain("Total, present value", self.result.total_cost, self.money),
+            Figure.plain("Of which investment", stages["investment_cost"].sum(), self.money),
+            Figure.plain("Of which losses", stages["losses_cost"].sum(), self.money),
+            Figure.plain("Of which substation running", stages["running_cost"].sum() or None, self.money),
+            Figure.plain("Peak demand at the end", stages["demand_kw"].iloc[-1], kilowatts, None),
+            Figure.plain("Lowest voltage", stages["lowest_voltage_pu"].min(), per_unit, False),
+        ]
+
+    def _more_figures(self) -> list[Figure]:
+        return [
+            Figure.plain("First stage's investment", self.result.stages["investment"].iloc[0], self.money),
+            Figure.plain("Works", len(self.result.works), whole, None),
+            Figure.plain("Gap", self.result.gap, gap_percent),
+        ]
+
+    def _card(self) -> Card:
+        if not self.has_answer:
+            return Card("No plan", "No plan was found that keeps all limits and budgets.", True)
+        stages, years = self.result.stages, self.result.stages["years"].sum()
+        span = f"over {years:g} year{'s' * int(years != 1)}"
+        if self.result.works.empty:
+            return Card("Nothing to build", expansion.without_works_sentence(self.result, span))
+        invested, total = self.money(stages["investment_cost"].sum()), self.money(self.result.total_cost)
+        return Card(total, f"The cost {span} in today's money: {invested} to build, the rest to run the network.")
+
+    def _map(self) -> MapView:
+        return self.map_at(self.result.stages.index[-1], since_today=True)
+
+    def _tables(self) -> Tables:
+        switching = {"Switching": expansion.switching_table(self.result)} if len(self.result.switching) else {}
+        return {"Works": expansion.works_table(self.result), **switching, "Stages": expansion.stage_table(self.result)}
+
+    def _captions(self) -> dict[str, str]:
+        return {"Switching": expansion.NOT_AN_ORDER} if len(self.result.switching) else {}
+
+    def _long_tables(self) -> Tables:
+        return {"Substations": self.result.substations, "Open lines": expansion.open_line_table(self.result)}
+
+    def _charts(self) -> Drawings:
+        charts: Drawings = {
+            "Spending": lambda: expansion_charts.spending_chart(self.result),
+            "Substation loading": lambda: expansion_charts.loading_chart(self.result),
+            "Lowest voltage": lambda: expansion_charts.voltage_chart(self.result),
+        }
+        return {title: draw for title, draw in charts.items() if title != "Spending" or len(self.result.works)}
+
+
+VIEW = ExpansionView

@@ -1,0 +1,137 @@
+"""Feeders on the map, the efficient frontier, and the open points against DG."""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+
+from distcore.results import palette
+from distcore.results.charts import xy_chart
+from distcore.results.network_map import Mark, Shading, Stroke, literal
+from distcore.studies.feeders.candidate import Candidate
+from distcore.studies.feeders.presentation import INPUT_LABELS, arrangement_names, name, pair_name
+from distcore.studies.feeders.result import FeederPlan
+
+_TICKS = [digit * 10.0**power for power in range(-3, 12) for digit in (1, 1.5, 2, 3, 5, 7)]
+_HEAT = [[0, "rgba(47, 134, 208, 0.05)"], [1, "rgba(47, 134, 208, 0.6)"]]
+
+
+def plan_overlays(plan: FeederPlan) -> tuple[list[Stroke], list[Mark]]:
+    """On a shared section the best feeder lies on top, and each further one shows as a wider band underneath."""
+    users, own, bands = plan.sections["feeders"], [], []
+    for number, feeder in enumerate(plan.best):
+        colour, layers = palette.FEEDERS[number % len(palette.FEEDERS)], defaultdict(list)
+        for line in feeder.lines:
+            layers[min(users[line].index(feeder.rank), 3)].append(line)
+        label = f"Rank {feeder.rank}: {pair_name(feeder)}{' ⚠' * bool(feeder.flag)}"
+        own.append(Stroke(label, layers.pop(0, []) or feeder.lines, colour, weight=1.8))
+        bands += [Stroke("", lines, colour, weight=1.8 + 1.7 * layer) for layer, lines in layers.items()]
+    opened = list(plan.sections.query("status == 'open'").index)
+    return [*sorted(bands, key=lambda band: -band.weight), *own], [_open_mark(opened)]
+
+
+def plan_shading(plan: FeederPlan) -> Shading:
+    """All else in grey, and the work on each section in its hover label."""
+    rows = plan.sections.itertuples()
+    return Shading("line", [], {row.Index: f"In the plan: {row.work}, {row.conductor}, {row.status}" for row in rows})
+
+
+def candidate_overlays(candidate: Candidate) -> tuple[list[Stroke], list[Mark]]:
+    hung = [bus for bus in candidate.carried_buses if bus not in candidate.route]
+    stroke = Stroke(f"Rank {candidate.rank}: {pair_name(candidate)}", candidate.lines, palette.ACCENT, weight=2.5)
+    carried = Mark("Also carried", "bus", hung, "circle-open", palette.ACCENT, named=False)
+    return [stroke], [_open_mark([candidate.open_line]), carried]
+
+
+def _open_mark(lines: list[str]) -> Mark:
+    return Mark("Feeder's open point", "line", lines, "x", palette.OPENED)
+
+
+def lower_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """The corners, from the left, that no mix of points beats on both axes."""
+    hull: list[complex] = []
+    for point in (complex(*point) for point in sorted(points)):
+        if not hull or point.imag < hull[-1].imag:
+            while len(hull) > 1 and ((hull[-1] - hull[-2]).conjugate() * (point - hull[-2])).imag <= 0:
+                hull.pop()
+            hull.append(point)
+    return [(corner.real, corner.imag) for corner in hull]
+
+
+def _in_steps(corners: list[tuple[float, float]]) -> list[Any]:
+    """A mix of two corners lies on the straight line between them, which logarithmic axes bend."""
+    return [point for ends in itertools.pairwise(corners) for point in np.linspace(*ends, 12)]
+
+
+def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], currency: str) -> go.Figure:
+    """Two of the three inputs, so a point off the line may be efficient through the third."""
+    factors = np.array([100 if axis == "loading" else 1 for axis in axes])
+    places = {item: tuple(factors * [getattr(item, axis) for axis in axes]) for item in plan.candidates}
+
+    def trace(label: str, points: list[Any], **more: Any) -> dict[str, Any]:
+        x, y = np.reshape(points, (-1, 2)).T
+        return {"type": "scatter", "name": label, "x": x, "y": y, "hoverinfo": "skip", **more}
+
+    traces = [
+        trace("Frontier", _in_steps(lower_hull(list(places.values()))), mode="lines", line={"color": palette.CLOSED})
+    ]
+    for label, symbol, colour, members in (
+        ("Inefficient", "circle", palette.NEUTRAL, [c for c in places if not c.flag and not c.score.efficient]),
+        ("Efficient", "diamond", palette.CLOSED, [c for c in places if not c.flag and c.score.efficient]),
+        ("Flagged", "x", palette.BROKEN, [c for c in places if c.flag]),
+    ):
+        about = {
+            "mode": "markers+text",
+            "marker": {"symbol": symbol, "color": colour, "size": 10},
+            "text": [str(item.rank) * item.score.efficient for item in members],
+            "textposition": "bottom left",
+            "hovertext": [f"Rank {item.rank}: {literal(name(item))}<br>CCR {item.score.ccr:.3f}" for item in members],
+        }
+        traces.append(trace(label, [places[item] for item in members], **about) | {"hoverinfo": "text"})
+    ring = {"symbol": "circle-open", "size": 22, "color": palette.ACCENT, "line": {"width": 2}}
+    traces.append(trace(f"Rank {shown.rank}", [places[shown]], mode="markers", marker=ring))
+    if not shown.score.efficient:
+        way = [places[shown], factors * [shown.score.targets[axis] for axis in axes]]
+        look = {"line": {"color": palette.ACCENT, "dash": "dot"}, "marker": {"symbol": "star", "size": [0, 14]}}
+        traces.append(trace("Its target", way, mode="lines+markers", **look))
+    x_title, y_title = (INPUT_LABELS[axis] + f" ({literal(currency)})" * (axis == "cost") for axis in axes)
+    # The efficient candidates crowd into one corner, which logarithmic axes spread out.
+    scale = {"type": "log", "tickvals": _TICKS} if np.min(list(places.values())) > 0 else {}
+    xaxis, yaxis = (scale | {"title": {"text": title}} for title in (x_title, y_title))
+    return xy_chart(traces, "", "", 440, xaxis=xaxis, yaxis=yaxis)
+
+
+def level_heat_map(candidate: Candidate, closed_loop: bool) -> go.Figure:
+    shares = candidate.by_penetration(closed_loop)
+    trace = {
+        "type": "heatmap",
+        "x": [f"{level:g} %" for level in shares.columns],
+        "y": [literal(label) for label in arrangement_names(candidate)[-len(shares) :]],
+        "z": 100 * shares.to_numpy(),
+        "zmin": 0,
+        "zmax": 100,
+        "colorscale": _HEAT,
+        "showscale": False,
+        "xgap": 2,
+        "ygap": 2,
+        "hovertemplate": "%{y}, DG %{x}: least losses in %{z:.1f} % of the samples<extra></extra>",
+    }
+    # As a trace of its own, the text takes the theme's colour; the heat map would guess it from a see-through cell.
+    rows, columns = np.nonzero(shares.to_numpy() > 0.005)
+    figures = {
+        "type": "scatter",
+        "mode": "text",
+        "x": np.take(trace["x"], columns).tolist(),
+        "y": np.take(trace["y"], rows).tolist(),
+        "text": [f"{100 * share:.0f} %" for share in shares.to_numpy()[rows, columns]],
+        "hoverinfo": "skip",
+    }
+    layout = {
+        "xaxis": {"title": {"text": "DG penetration"}, "type": "category", "showgrid": False},
+        "yaxis": {"type": "category", "range": [len(shares) - 0.5, -0.5], "showgrid": False, "dtick": 1},
+    }
+    return xy_chart([trace, figures], "", "", 70 + 28 * len(shares), **layout)

@@ -1,0 +1,51 @@
+"""distcore feeders"""
+
+from __future__ import annotations
+
+import sys
+
+from distcore.case.model import Case
+from distcore.cli.shared import (
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_table,
+)
+from distcore.errors import InputError, ValidationIssue
+from distcore.io.saving import export_format, save_case
+from distcore.studies.base import Context
+from distcore.studies.feeders import presentation as view
+from distcore.studies.feeders.inputs import lacking, with_catalogue
+from distcore.studies.feeders.options import FEEDERS
+from distcore.studies.feeders.result import FeederPlan
+from distcore.studies.feeders.solve import solve
+from distcore.studies.options import Options
+
+
+def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
+    case, target = with_catalogue(case) if options.pop("catalogue") else case, options.pop("save_case")
+    if issues := lacking(case):
+        catalogue = "Add --catalogue for the bundled conductors. " * any(
+            issue.table == "conductors" for issue in issues
+        )
+        remedy = f"{catalogue}For an example: distcore feeders town"
+        raise InputError([*issues, ValidationIssue("Feeders cannot be planned on this case.", remedy)])
+    if target:
+        export_format(target)  # a wrong ending should not cost a whole study
+    plan = solve(case, options, context)
+    for note in save_case(plan.case, target) if target else ():
+        print(note, file=sys.stderr)
+    return print_json(plan.to_dict()) if as_json else _print(case, plan)
+
+
+def _print(case: Case, plan: FeederPlan) -> None:
+    finding = print_lead(FEEDERS, case, plan)
+    print_table(f"Ranking. {view.RANKING_BASIS}", view.ranking_table(plan))
+    print_table("No route", view.rejection_table(plan))
+    print_table(f"Winners over {plan.seeds} seeds", view.stability_table(plan))
+    shown = plan.recommended or plan.candidates[0]
+    print(f"\n{view.route_sentence(shown)}")
+    print_table(view.open_point_sentence(shown), view.arrangement_table(shown))
+    print_table(view.plan_sentence(case, plan), view.plan_tables(plan)["Feeders"])
+    print_paragraph(view.check_sentence(plan))
+    print_paragraph(finding.assumed)

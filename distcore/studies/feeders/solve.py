@@ -1,0 +1,238 @@
+"""The study from end to end: routes, scenarios, the ranking, its stability, and the plan."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections import Counter
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.arrays import Array
+from distcore.case.model import Case
+from distcore.errors import InputError, NoAnswerError
+from distcore.optimization.clock import Clock, check_effort
+from distcore.optimization.dea import explained_scores
+from distcore.optimization.progress import Progress
+from distcore.studies.base import Context
+from distcore.studies.feeders import remarks
+from distcore.studies.feeders.busbars import fed_at_busbars
+from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
+from distcore.studies.feeders.choosing import choose
+from distcore.studies.feeders.corridors import Corridors
+from distcore.studies.feeders.demand import Demand, taps_of
+from distcore.studies.feeders.inputs import LEVELS_PERCENT, FeederInputs, Loads, chosen_pairs, lacking
+from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_pair, ranked
+from distcore.studies.feeders.result import FeederPlan
+from distcore.studies.feeders.routes import OUT_OF_TIME, Rejection, Routed, Router
+from distcore.studies.feeders.scenarios import Feeder, Figures
+from distcore.studies.feeders.transfers import Transfers, WholeNetwork
+from distcore.studies.options import Options
+from distcore.words import counted
+
+_COLLAPSED = "The voltage collapses in every scenario. Check that power is in kW and voltage in kV."
+Shares = dict[Trial, tuple[Array, Array]]
+Report = Callable[[str, float], None]
+
+
+def plan_feeders(
+    case: Case,
+    *,
+    pairs: Iterable[Sequence[str]] | None = None,
+    design_kw: float | None = None,
+    power_factor: float = 0.9,
+    voltage_drop_pu: float = 0.05,
+    penetration_percent: float = 30,
+    levels_percent: Iterable[float] = LEVELS_PERCENT,
+    loads: Loads = "route",
+    demand_spread: float = 0.2,
+    voltage_difference_pu: float = 0,
+    angle_difference_deg: float = 0,
+    samples: int = 100,
+    seed: int = 1,
+    seeds: int = 10,
+    time_limit_s: float = 60,
+    gap: float = 0.001,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[str, float], None] | None = None,
+) -> FeederPlan:
+    """Route a feeder for each pair of substations and each conductor, try them in AC, and rank them by DEA.
+
+    `on_progress` gets the step in hand and the share that is done. Raises NoAnswerError if there is no candidate.
+    """
+    options = FeederInputs(
+        design_kw=design_kw,
+        power_factor=power_factor,
+        voltage_drop_pu=voltage_drop_pu,
+        penetration_percent=penetration_percent,
+        levels_percent=tuple(sorted(set(map(float, levels_percent)))),
+        loads=loads,
+        demand_spread=demand_spread,
+        voltage_difference_pu=voltage_difference_pu,
+        angle_difference_deg=angle_difference_deg,
+        samples=samples,
+        seed=seed,
+        seeds=seeds,
+    )
+    check_effort(time_limit_s, gap)
+    if faults := [*lacking(case), *options.faults()]:
+        raise InputError(faults)
+    warm_up()
+    return _run(case, pairs, options, gap, Clock(time_limit_s, stop), on_progress or (lambda *_: None))
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache, by planning a feeder with one load."""
+    line = Case.from_tables(
+        buses=pd.DataFrame({"bus": list("abc"), "kv": 10, "p_kw": [0, 100, 0]}),
+        lines=pd.DataFrame({"line": list("xy"), "from_bus": "b", "to_bus": list("ac"), "r_ohm": 1, "length_km": 1}),
+        substations=pd.DataFrame({"bus": list("ac")}),
+        conductors=pd.DataFrame({"conductor": ["w"], "r_ohm_per_km": 1, "x_ohm_per_km": 1, "max_a": 99}).assign(
+            cost_per_km=1
+        ),
+    )
+    _run(line, None, FeederInputs(None, 1, 0.1, 0, (), "route", 0, 0, 0, 2, 0, 1), 0, Clock(math.inf), lambda *_: None)
+
+
+def _run(
+    case: Case, pairs: Iterable[Sequence[str]] | None, options: FeederInputs, gap: float, clock: Clock, report: Report
+) -> FeederPlan:
+    report("Routing the feeders", 0)
+    corridors, demand = Corridors(case), Demand(case, options)
+    router = Router(corridors, chosen_pairs(case, pairs), options)
+    design_kw = options.design_kw or router.default_design_kw(demand.net_kw(options.penetration_percent))
+    routed, rejected = router.find(design_kw, clock)
+
+    report("Running the power flows", 0.1)
+    trials, tables, won = list[Trial](), {}, {}
+    whole = WholeNetwork(case, demand, options)
+    for entry in _entries(case, corridors, demand, routed, whole):
+        if trials and clock.is_over():
+            rejected.append(Rejection(entry.routed.pair, entry.routed.conductor, OUT_OF_TIME))
+        elif trial := Trial.of(entry, figures := entry.run(options.seed, options.penetration_percent), options.seed):
+            trials.append(trial)
+            tables[trial], won[trial] = arrangement_table(trial, figures), shares_won(figures)
+        else:
+            rejected.append(Rejection(entry.routed.pair, entry.routed.conductor, _COLLAPSED))
+    if not trials:
+        raise _nothing_found(design_kw, rejected)
+    ranking = ranked(trials)
+    ranks = [str(rank) for rank in range(1, len(ranking) + 1)]
+    scores = explained_scores(ranks, INPUTS, np.array([trial.inputs for trial in ranking]))
+
+    report("Joining the feeders into a plan", 0.15)
+    candidates = {
+        trial: describe(trial, score, corridors, options, tables[trial])
+        for trial, score in zip(ranking, scores, strict=True)
+    }
+    choice = choose(case, candidates, whole, clock)
+    excused = whole.breaks_limits(options.seed) or choice.planned.breaks_limits(options.seed)
+
+    by_level = _by_level(won, options, clock, report)
+    seeds, pair_wins, wins = _across_seeds(ranking, choice.failed_in_plan, options, clock, report)
+    for trial, candidate in candidates.items():
+        if verdict := choice.failed_in_plan.get(trial.entry):
+            flag = verdict.sentence(options.samples, in_plan=True)
+            candidate = replace(candidate, flag=flag, transfer_failures=verdict.transfer_failures)
+        candidates[trial] = replace(
+            candidate,
+            best_of_pair_share=pair_wins[trial.entry] / seeds,
+            recommended_share=wins[trial.entry] / seeds,
+            _losses_won={level: shares[trial] for level, shares in by_level.items()},
+        )
+    best, joined = tuple(candidates[trial] for trial in choice.best), choice.joined
+    notes = [*remarks.notes(case, corridors, demand, best, joined), *[remarks.EXCUSED] * excused]
+    warnings = tuple(remarks.warnings(best, choice.planned))
+    skipped = sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
+    if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
+        notes.append(
+            f"The study ended early, with {counted(skipped, 'candidate')} untried, {len(by_level)} of "
+            f"{counted(len(options.levels_percent), 'DG level')} and {seeds} of {counted(options.seeds, 'seed')}."
+        )
+    return FeederPlan(
+        "feasible" if skipped or any(found.gap > gap for found in routed) else "optimal",
+        clock.elapsed_s,
+        float(design_kw),
+        seeds,
+        tuple(candidates.values()),
+        best,
+        tuple(rejected),
+        tuple(notes),
+        tuple(remarks.assumptions(design_kw, demand, options)),
+        joined,
+        options,
+        warnings,
+    )
+
+
+def _entries(
+    case: Case, corridors: Corridors, demand: Demand, routed: Sequence[Routed], whole: WholeNetwork
+) -> Iterator[Entry]:
+    stations, taps = fed_at_busbars(case), taps_of(corridors, demand, routed, whole.options.loads)
+    for found in routed:
+        wire, feeder = (
+            corridors.conductors.loc[found.conductor],
+            Feeder.of(case, corridors, stations, found, whole.options),
+        )
+        route, lines = list(feeder.network.bus_ids), list(feeder.network.line_ids)
+        transfers = Transfers(whole, route, lines, wire, taps[found.route])
+        cost = float(corridors.length_km[list(found.route.lines)].sum() * wire["cost_per_km"])
+        yield Entry(found, feeder, demand, taps[found.route], transfers, cost, whole.surroundings.switchable(lines))
+
+
+def _again(
+    ranking: Sequence[Trial], seed: int, percent: float, digest: Callable[[Entry, Figures], Any], clock: Clock
+) -> dict[Trial, Any]:
+    """All candidates on other samples, or none if the time runs out."""
+    by_route = sorted(ranking, key=lambda trial: trial.entry.routed.route.lines)
+    done = {t: digest(t.entry, t.entry.run(seed, percent)) for t in by_route if not clock.is_over()}
+    return {trial: done[trial] for trial in ranking} if len(done) == len(ranking) else {}
+
+
+def _by_level(in_ranking: Shares, options: FeederInputs, clock: Clock, report: Report) -> dict[float, Shares]:
+    by_level = {}
+    for number, level in enumerate(options.levels_percent):
+        report(f"Trying {level:g} % of DG", 0.2 + 0.25 * number / len(options.levels_percent))
+        if level == options.penetration_percent and not clock.is_over():
+            by_level[level] = in_ranking
+        elif won := _again(list(in_ranking), options.seed, level, lambda _, figures: shares_won(figures), clock):
+            by_level[level] = won
+    return by_level
+
+
+def _across_seeds(
+    ranking: Sequence[Trial], failed_in_plan: Container[Entry], options: FeederInputs, clock: Clock, report: Report
+) -> tuple[int, Counter[Entry], Counter[Entry]]:
+    """The seeds that were tried, and with how many each entry is the best of its pair, and is recommended."""
+    winners = [best_of_each_pair(ranking, failed_in_plan)]
+    for number in range(1, options.seeds):
+        report("Ranking again with other seeds", 0.45 + 0.5 * number / options.seeds)
+        seed = options.seed + number
+        again = _again(ranking, seed, options.penetration_percent, functools.partial(Trial.of, seed=seed), clock)
+        if trials := [trial for trial in again.values() if trial]:
+            winners.append(best_of_each_pair(ranked(trials), failed_in_plan))
+    return (
+        len(winners),
+        Counter(trial.entry for best in winners for trial in best),
+        Counter(best[0].entry for best in winners if best[0].sound and best[0].entry not in failed_in_plan),
+    )
+
+
+def _nothing_found(design_kw: float, rejected: Sequence[Rejection]) -> NoAnswerError:
+    if any(item.reason == OUT_OF_TIME for item in rejected):
+        return NoAnswerError("The study ended before it had found a feeder. Give it more time, or choose fewer pairs.")
+    lines = [f"{' to '.join(item.pair)} in {item.conductor}: {item.reason}" for item in rejected]
+    lines[12:] = [f"And {len(lines) - 12:,} more."] * (len(lines) > 12)
+    return NoAnswerError("\n".join([f"There is no candidate feeder for a design flow of {design_kw:,.6g} kW.", *lines]))
+
+
+def solve(case: Case, options: Options, context: Context) -> FeederPlan:
+    report = context.reporter(lambda step, share: Progress(activity=step, share_done=share))
+    options = {**options, "pairs": options["pairs"] or None}
+    return plan_feeders(case, **options, stop=context.stop, on_progress=report)

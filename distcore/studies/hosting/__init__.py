@@ -1,0 +1,1 @@
+"""The largest generator that each bus can take."""

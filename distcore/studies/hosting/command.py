@@ -1,0 +1,49 @@
+"""distcore hosting"""
+
+from __future__ import annotations
+
+import functools
+
+from distcore.case.model import Case
+from distcore.cli.shared import (
+    print_json,
+    print_lead,
+    print_paragraph,
+    print_table,
+    print_tables,
+)
+from distcore.studies.base import Context
+from distcore.studies.dg.conditions import LIGHT_SHARE
+from distcore.studies.hosting import presentation as view
+from distcore.studies.hosting.options import HOSTING
+from distcore.studies.hosting.solve import hosting_capacity, hosting_switching
+from distcore.studies.options import Options
+from distcore.words import listed
+
+
+def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
+    shared = {"power_factor": options["power_factor"], "reverse_flow": options["reverse_flow"], "stop": context.stop}
+    capacity = functools.partial(hosting_capacity, case, max_step_pu=options["max_step_pu"], **shared)
+    demand_scale = options["demand_scale"]
+    result, best = capacity(demand_scale=demand_scale), None
+    at_peak_only = demand_scale == 1 and case.table("levels").empty
+    light = (
+        capacity(demand_scale=LIGHT_SHARE) if at_peak_only and not (context.stop and context.stop.is_set()) else None
+    )
+    if options["search"]:
+        best = hosting_switching(case, demand_scale=demand_scale, time_limit_s=options["time_limit_s"], **shared)
+    if as_json:
+        more = {"light_demand": light, "switching": best}
+        return print_json(result.to_dict() | {name: each.to_dict() for name, each in more.items() if each})
+    finding = print_lead(HOSTING, case, result)
+    if light and len(light.buses) == len(result.buses):
+        print_paragraph(view.light_demand_sentence(light))
+        print_table("Buses, least room at light demand first", view.light_and_peak_table(light, result), 20)
+    else:
+        print_tables(finding, 20)
+    if best:
+        print(f"\n{view.switching_sentence(best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
+    if best and light:
+        print(f"That is at peak demand only. Add --demand-scale {LIGHT_SHARE:g} to search at light demand too.")
+    print_paragraph(finding.assumed)
+    return None

@@ -1,0 +1,180 @@
+"""Hosting capacity in sentences, a table and shades."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.branches import branches_of
+from distcore.case.model import Case
+from distcore.powerflow.limits import violations
+from distcore.results import palette
+from distcore.results.network_map import Shading, graded
+from distcore.results.sentences import duration, kilowatts
+from distcore.studies.dg.conditions import FULL, OFF, PRESENT, Condition
+from distcore.studies.dg.headroom import Breach
+from distcore.studies.hosting.solve import Hosting, HostingSwitching
+from distcore.words import counted, named
+
+_LIMITS = {
+    "low_voltage": ("low voltage at", "bus"),
+    "high_voltage": ("high voltage at", "bus"),
+    "voltage_step": ("the voltage step at", "bus"),
+    "line_rating": ("the rating of", "line"),
+    "transformer_rating": ("the rating of", "transformer"),
+    "substation_capacity": ("the capacity of", "substation"),
+    "reverse_flow": ("reverse flow at", "substation"),
+    "collapse": ("voltage collapse", ""),
+    "dark": ("having no supply", ""),
+    "none": ("nothing", ""),
+}
+_GENERATORS = {PRESENT: "", FULL: "with existing generators at full output", OFF: "with existing generators off"}
+
+
+def limit_words(limit: str, element: str | None) -> str:
+    words, noun = _LIMITS[limit]
+    return f"{words} {named(noun, element)}" if noun else words
+
+
+def condition_words(condition: str, generators: str = PRESENT) -> str:
+    """To follow "at". Without a condition, only the state of the generators."""
+    return f"{condition[:1].lower()}{condition[1:]} {_GENERATORS[generators]}".strip()
+
+
+def breach_words(breach: Breach) -> str:
+    return f"{limit_words(breach.limit, breach.element)} ({condition_words(breach.condition, breach.generators)})"
+
+
+def fitting_percent(breach: Breach) -> int:
+    """Rounded down, so that the figure shown fits too."""
+    return math.floor(breach.penetration)
+
+
+def broken_today(conditions: Sequence[Condition]) -> str:
+    """Names one limit that is broken without new generation, since that can leave very little room."""
+    broken = [condition for condition in conditions if condition.is_broken_today]
+    if not broken:
+        return ""
+    first = min(broken, key=lambda condition: condition.generators != PRESENT)
+    fact = str(violations(first.today)[0]) if first.today else "the voltage collapses"
+    return (
+        f"At {condition_words(first.name, first.generators)}, {fact[0].lower()}{fact[1:]}, even without new "
+        "generation. Such a limit may get no worse, and holds in the other direction."
+    )
+
+
+def own_limits(case: Case) -> str:
+    count = int(case.table("buses")[["vmin_pu", "vmax_pu"]].notna().any(axis=1).sum())
+    return f"The case's voltage limits give way to a bus's own, at {counted(count, 'bus')}." * bool(count)
+
+
+def has_levels(result: Hosting) -> bool:
+    return any(demand.name.startswith("Level ") for demand in result.demands)
+
+
+def basis(result: Hosting) -> str:
+    """The demand that the figures are for, to stand beside them."""
+    first = result.demands[0]
+    if first.name.startswith("Level "):
+        return "at every load level"
+    return f"at {condition_words(first.name)}{' and at every load level' * has_levels(result)}"
+
+
+def checked_sentence(result: Hosting) -> str:
+    said = []
+    if len(result.demands) > 1 and not has_levels(result):
+        said.append("at peak demand")
+    if any(condition.generators != PRESENT for condition in result._checked):
+        said.append("with the existing generators at full output or off")
+    return f"The figures also hold {', and '.join(said)}." * bool(said)
+
+
+def limited_buses(result: Hosting) -> pd.DataFrame:
+    return result.buses[~result.buses["limit"].isin(["dark", "none"])]
+
+
+def headline(result: Hosting) -> str:
+    if (buses := limited_buses(result)).empty:
+        dark = int((result.buses["limit"] == "dark").sum())
+        unfed = f" No generator can feed in at {counted(dark, 'bus')} without supply." * bool(dark)
+        return f"No limit restricts any supplied bus that was studied.{unfed}"
+    weakest = buses.loc[buses["kw"].idxmin()]
+    limit, itself = limit_words(weakest["limit"], weakest["element"]), f"at {named('bus', weakest.name)}"
+    limit = f"{limit.removesuffix(itself)}there" if limit.endswith(itself) else limit
+    when = _limiting_words(result).get(weakest.name)
+    return (
+        f"A typical bus can host {kilowatts(buses['kw'].median())} more {basis(result)}. {named('Bus', weakest.name)} "
+        f"has the least room, {kilowatts(weakest['kw'])}, limited by {limit}{f' ({when})' * bool(when)}."
+    )
+
+
+def _limiting_words(result: Hosting) -> dict[str, str]:
+    """By limited bus, where there is more to say than `basis` does."""
+    said = None if has_levels(result) else result.demands[0].name
+    words = {
+        bus: condition_words("" if condition == said else condition, generators)
+        for bus, condition, generators in result.limiting.dropna().itertuples()
+    }
+    return {bus: when for bus, when in words.items() if when}
+
+
+def light_demand_sentence(light: Hosting) -> str:
+    """Goes with a result at peak demand."""
+    return f"Plan on light demand, which usually leaves less room. {headline(light)}"
+
+
+def detail(result: Hosting) -> str:
+    count, studied = len(result.flow.buses), len(result.buses)
+    stopped = f"Stopped after {studied:,} of {count:,} buses. " if studied < count else ""
+    return f"{stopped}For one generator at a time, by AC power flow within 0.1 %; {duration(result.seconds)}."
+
+
+def bus_table(result: Hosting) -> pd.DataFrame:
+    buses = result.buses[result.buses["limit"] != "dark"].sort_values("kw")
+    words = [limit_words(*pair) for pair in zip(buses["limit"], buses["element"], strict=True)]
+    table = pd.DataFrame(
+        {"bus": buses.index, "hosting_kw": buses["kw"].replace(np.inf, np.nan).to_numpy(), "limited_by": words}
+    )
+    when = _limiting_words(result)
+    return table.assign(when=[when.get(bus, "") for bus in buses.index]) if when else table
+
+
+def light_and_peak_table(light: Hosting, peak: Hosting) -> pd.DataFrame:
+    table = bus_table(light).rename(columns={"hosting_kw": "light_hosting_kw"})
+    table.insert(1, "peak_hosting_kw", table["bus"].map(peak.buses["kw"].replace(np.inf, np.nan)))
+    return table
+
+
+def shading(result: Hosting) -> Shading:
+    buses, limited, when = result.buses, limited_buses(result), _limiting_words(result)
+    notes = {
+        row.Index: f"Can host {kilowatts(row.kw)}, limited by {limit_words(row.limit, row.element)}"
+        + (f" ({when[row.Index]})" if row.Index in when else "")
+        for row in limited.itertuples()
+    }
+    unlimited = ("No limit", palette.CLOSED, list(buses.index[buses["limit"] == "none"]))
+    return Shading("bus", [*graded(limited["kw"], "kW", palette.SEVERITY[::-1]), unlimited], notes)
+
+
+def switching_sentence(best: HostingSwitching) -> str:
+    def reach(breach: Breach | None) -> str:
+        if breach is None:
+            return "any amount"
+        return f"{fitting_percent(breach)} % of peak demand, limited by {breach_words(breach)}"
+
+    today = f"As switched, and spread in proportion to demand, the network hosts {reach(best.before)}."
+    if not best.operations:
+        return f"{today} No switching was found that hosts more."
+    return (
+        f"{today} After {counted(best.operations, 'operation')} it hosts {reach(best.after)}. That switching also "
+        "holds without the new generation. Searched, not proved."
+    )
+
+
+def unrated_note(case: Case) -> str:
+    """Without ratings the room comes out far larger than the lines could carry."""
+    has_ratings = (branches_of(case).query("status != 'candidate' and not is_transformer")["max_a"] < math.inf).any()
+    return "" if has_ratings else "No line has a rating, so overloads of lines are not checked."

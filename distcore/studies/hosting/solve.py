@@ -1,0 +1,220 @@
+"""The most that one more generator can inject at each bus, and the switching that lets the network host the most."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.arrays import Array
+from distcore.case.model import Case
+from distcore.errors import InputError
+from distcore.network.banks import switched
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA, Network
+from distcore.optimization.clock import Clock, check_effort
+from distcore.optimization.progress import Progress
+from distcore.optimization.switching.problem import define_problem
+from distcore.optimization.warm_up_case import warm_up_case
+from distcore.powerflow.flow import Flow, solve_flow
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.base import Context
+from distcore.studies.dg import solve as comparison
+from distcore.studies.dg.conditions import (
+    PEAK,
+    Check,
+    Condition,
+    Demand,
+    conditions_at,
+    load_levels,
+    room_up_to,
+    to_check,
+)
+from distcore.studies.dg.headroom import THOROUGH, Breach, first_breach, hosting_most
+from distcore.studies.dg.options import signed_power_factor
+from distcore.studies.dg.placement import full_penetration, power_shape
+from distcore.studies.json_rows import records
+from distcore.studies.options import Options
+
+HIGHEST_PENETRATION = 10_240  # per cent: what the search for a switching tries at most
+_UNLIMITED_PU = 1e6
+_BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that Stop is heard
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hosting:
+    """`buses` has `kw`, `limit` and `element`. Each figure is for that bus alone, so they do not add up.
+
+    `limiting` has, by bus, the `condition` that sets its figure, and the output of the existing `generators` then.
+    """
+
+    buses: pd.DataFrame
+    flow: PowerFlow
+    seconds: float
+    switching: HostingSwitching | None = None  # if it was searched for, and is the one in `flow`
+    limiting: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["condition", "generators"]))
+    demands: Sequence[Demand] = ()  # at which the figures hold
+    _checked: Sequence[Condition] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore hosting --json` prints."""
+        buses = {row.pop("bus"): row for row in records(self.buses.join(self.limiting))}
+        return {"seconds": self.seconds, "conditions": [demand.name for demand in self.demands], "buses": buses}
+
+    def __repr__(self) -> str:
+        return f"<Hosting: {len(self.buses)} buses>"
+
+
+@dataclass(frozen=True)
+class HostingSwitching:
+    """Where generation spread in proportion to demand first breaks a limit, before and after. None if it never does."""
+
+    open_lines: tuple[str, ...]
+    operations: int
+    before: Breach | None
+    after: Breach | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def hosting_capacity(
+    case: Case,
+    *,
+    open_lines: Iterable[str] | None = None,
+    demand_scale: float = 1,
+    power_factor: float = 1,
+    reverse_flow: bool = True,
+    max_step_pu: float | None = None,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> Hosting:
+    """Within 0.1 % of the first limit, at each of `hosting_demands`, with the existing generators at full output, as
+    they are, and off. A limit that is already broken may get no worse. A stop keeps the buses done."""
+    shape, demands = power_shape(power_factor), hosting_demands(case, demand_scale)
+    if max_step_pu is not None and not 0 < max_step_pu < 1:
+        raise InputError.of(f"The voltage step is {max_step_pu:g} pu.", "Give a share above 0: 0.03 is 3 %.")
+    network, closed = switched(network_of(case), open_lines)
+    flow = solve_flow(network.scaled(demand_scale, 1), closed)
+    rules = {"reverse_flow": reverse_flow, "max_step_pu": max_step_pu}
+    checked = hosting_conditions(case, replace(network, closed=closed), demands, np.zeros((1, len(flow.live))), **rules)
+    warm_up()
+    clock = Clock(math.inf, stop)
+    table = capacities(checked, flow.whole, shape, np.ones(len(flow.live), bool), clock, on_progress)
+    buses, limiting = table[["kw", "limit", "element"]], table[["condition", "generators"]]
+    return Hosting(buses, PowerFlow(flow), clock.elapsed_s, None, limiting, demands, checked)
+
+
+def hosting_demands(case: Case, demand_scale: float) -> list[Demand]:
+    """The demand asked for, with the case's load levels. Without levels, with peak demand unless it is above that."""
+    if not 0 <= demand_scale <= 10:
+        raise InputError.of(f"The demand scale is {demand_scale:g}.", "Give 0 to 10; 1 is the case's demand.")
+    own = load_levels(case) or [demand_at(1)] * (demand_scale <= 1)
+    return own if demand_scale == 1 else [demand_at(demand_scale), *own]
+
+
+def demand_at(share: float) -> Demand:
+    return Demand(PEAK if share == 1 else f"{100 * share:.4g} % of peak demand", share)
+
+
+def hosting_conditions(
+    case: Case, network: Network, demands: Sequence[Demand], added: Array, **rules: Any
+) -> list[Condition]:
+    """The new generation may be of any kind, so it has its full output at every level."""
+    states = (condition for demand in demands for condition in conditions_at(case, network, demand, added))
+    return to_check([replace(condition, **rules) for condition in states])
+
+
+def capacities(
+    conditions: Sequence[Condition],
+    flow: Flow,
+    shape: complex,
+    wanted: Array,
+    clock: Clock,
+    on_progress: Callable[[float], None] | None = None,
+) -> pd.DataFrame:
+    """A row for each wanted bus that there is time for. `flow` is any flow of the conditions' switch state."""
+    rows: dict[int, tuple[Any, ...]] = dict.fromkeys(np.flatnonzero(wanted & ~flow.live), (0, "dark", None, None, None))
+    for stations in _supply_areas(flow):
+        checks = [Check(condition, condition.network.closed, stations) for condition in conditions]
+        order = checks[0].circuit.forest.order
+        places, size = np.flatnonzero(wanted[order]), max(_BUS_PAIRS_A_CALL // len(order), 1)
+        limit_of = functools.cache(Check.limit)
+        for first in range(0, len(places), size):
+            if clock.is_over():
+                break
+            batch = places[first : first + size]
+            added, room = np.zeros((len(batch), len(order)), complex), room_up_to(_UNLIMITED_PU, len(batch))
+            added[np.arange(len(batch)), batch] = shape
+            for number, check in enumerate(checks):
+                check.narrow(room, added, number)
+            for bus, fits, cause, number in zip(order[batch], *room, strict=True):
+                limit, condition = limit_of(checks[number], cause), conditions[number]
+                limited = fits * BASE_KVA, *limit, condition.name, condition.generators
+                rows[bus] = limited if fits < _UNLIMITED_PU else (math.inf, *limit, None, None)
+            if on_progress:
+                on_progress(len(rows) / len(wanted))
+    done, columns = sorted(rows), ["kw", "limit", "element", "condition", "generators"]
+    table = pd.DataFrame([rows[bus] for bus in done], flow.network.bus_ids[done].rename("bus"), columns)
+    return table.astype({"kw": float})
+
+
+def _supply_areas(flow: Flow) -> Iterator[Array]:
+    """Substations that no closed line joins can be solved apart."""
+    graph, root, area = flow.network.graph, flow.forest.root, np.arange(len(flow.network.source_bus))
+    for chord in flow.forest.chords:
+        area[area == area[root[graph.from_bus[chord]]]] = area[root[graph.to_bus[chord]]]
+    return (np.flatnonzero(area == number) for number in np.unique(area))
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache."""
+    ring = comparison.conditions_of(warm_up_case(), "proportional")[0]
+    first_breach([ring], ring.network.closed, 1)
+
+
+def hosting_switching(
+    case: Case,
+    *,
+    demand_scale: float = 1,
+    power_factor: float = 1,
+    reverse_flow: bool = True,
+    time_limit_s: float = 10,
+    stop: threading.Event | None = None,
+) -> HostingSwitching:
+    """The one radial switching found that hosts the most, in all the conditions of `hosting_capacity`. It also holds
+    in them without that generation. Not proved."""
+    check_effort(time_limit_s, 0)
+    network, problem = network_of(case), define_problem(case, dispatch=False)
+    checked = spread_conditions(case, demand_scale, power_factor, reverse_flow)
+    comparison.warm_up(True)
+    clock, before = Clock(time_limit_s, stop), first_breach(checked, network.closed, HIGHEST_PENETRATION)
+    best, after = hosting_most(problem, checked, before, HIGHEST_PENETRATION, THOROUGH, clock)
+    return HostingSwitching(tuple(network.open_ids(best)), problem.operations(best), before, after)
+
+
+def spread_conditions(case: Case, demand_scale: float, power_factor: float, reverse_flow: bool) -> list[Condition]:
+    """With the new generation in proportion to demand."""
+    network = network_of(case)
+    added = full_penetration(network, "proportional") * power_shape(power_factor)
+    return hosting_conditions(case, network, hosting_demands(case, demand_scale), added, reverse_flow=reverse_flow)
+
+
+def solve(case: Case, options: Options, context: Context) -> Hosting:
+    """With the option `search`, the capacities are those of the switching that hosts the most."""
+    shared = {name: signed_power_factor(options)[name] for name in ("power_factor", "reverse_flow")}
+    shared |= {"demand_scale": 1 if options["demand_scale"] is None else options["demand_scale"], "stop": context.stop}
+    best = hosting_switching(case, **shared) if options["search"] else None
+    report = context.reporter(
+        lambda share: Progress(activity="Adding generation at each bus in turn", share_done=share)
+    )
+    open_lines, max_step_pu = best.open_lines if best else None, options["max_step_pu"]
+    hosting = hosting_capacity(case, open_lines=open_lines, max_step_pu=max_step_pu, on_progress=report, **shared)
+    return replace(hosting, switching=best)

@@ -1,0 +1,75 @@
+"""Reconfiguration: the study and its options."""
+
+from __future__ import annotations
+
+from distcore.case.model import Case, once_a_case
+from distcore.network.building import network_of
+from distcore.optimization.switching.problem import define_problem, generators_off
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.limits import violations
+from distcore.studies.base import VOLTAGE_LIMITS, Study
+from distcore.studies.options import (
+    LOCKED,
+    METHOD_WORDS,
+    Flag,
+    Option,
+    Options,
+    command_only,
+    gap,
+    has_generators,
+    time_limit,
+)
+
+
+def _has_dispatchable(case: Case, options: Options) -> bool:
+    return bool(case.table("generators")["dispatchable"].any())
+
+
+@once_a_case
+def _holds_without_generators(case: Case) -> bool:
+    if not has_generators(case, {}) or not len(network_of(case).source_bus):
+        return False
+    flows = [try_flow(level.network, level.network.closed) for level in generators_off(define_problem(case).levels)]
+    return all(flow and not violations(flow) for flow in flows)
+
+
+# One row an option reads better than the formatter's one argument a line.
+# fmt: off
+_OPTIONS = (
+    Option("max_operations", "Max. switching operations", "whole", None,
+           "One operation opens or closes one line, so moving an open point takes two.", step=2, blank="No limit",
+           flag=Flag("--max-operations", "K"), place="bar"),
+    LOCKED,
+    Option("without_dg", "The limits must also hold with every generator off", "flag", _holds_without_generators,
+           "On by default where today's switching holds without them.", applies=has_generators,
+           flag=Flag("--without-dg", default=False, about="Otherwise the answer is only checked for that.")),
+    Option("allow_existing", "A limit that is broken today may stay as bad", "flag", False,
+           flag=Flag("--allow-existing")),
+    Option("dispatch", "Dispatch the generators that allow it", "flag", True, applies=_has_dispatchable,
+           flag=Flag("--no-dispatch", about="Keep every generator at its present output.")),
+    Option("keep_active_output", "Keep the generators' active output as it is", "flag", True,
+           "Then only reactive output is dispatched. Energy that is not generated has a price that is not known here.",
+           applies=lambda case, options: options["dispatch"] and _has_dispatchable(case, options),
+           flag=Flag("--keep-active-output", default=False)),
+    Option("allow_dark", "Buses without load or generation may be left without supply", "flag", False,
+           flag=Flag("--allow-dark")),
+    Option("method", "Method", "choice", "exact", words=METHOD_WORDS | {"linearized": "Linear model of Franco et al."},
+           flag=Flag("--method")),
+    time_limit(20, 60),
+    gap(),
+    command_only("curve", "flag", "Also list the least losses found for each number of operations"),
+)
+# fmt: on
+# The curve of saving against operations depends on these alone.
+CURVE_OPTIONS = ("locked", "dispatch", "keep_active_output", "allow_existing", "without_dg")
+
+RECONFIGURATION = Study(
+    name="reconfiguration",
+    title="Reconfiguration",
+    question="Which switches should be open?",
+    command="reconfigure",
+    purpose="find the radial switching with the least losses",
+    options=_OPTIONS,
+    case_settings={"vmin_pu": "bar", "vmax_pu": "bar", "energy_price_per_kwh": "bar"},
+    reads=(*VOLTAGE_LIMITS, "loss_factor"),
+)

@@ -1,0 +1,231 @@
+"""The study from end to end: search, prove, put the operations in order, and explain a failure."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from distcore.case.model import Case
+from distcore.errors import InputError, NoAnswerError, ValidationIssue
+from distcore.network.model import BASE_KVA
+from distcore.optimization.clock import Clock, OutOfTime, check_effort
+from distcore.optimization.progress import Progress
+from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.problem import Plan, Problem, define_problem
+from distcore.optimization.warm_up_case import warm_up_case
+from distcore.powerflow.flow import solve_flow
+from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.base import Context
+from distcore.studies.options import Options
+from distcore.studies.reconfiguration.alternatives import best_by_operations, near_best
+from distcore.studies.reconfiguration.arrangements import FULL_PATIENCE, Arrangements
+from distcore.studies.reconfiguration.linearized import LinearEstimate, solve_linearized
+from distcore.studies.reconfiguration.order import switching_order
+from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
+from distcore.words import counted, listed, quoted
+
+Method = Literal["exact", "search", "linearized"]
+METHODS: tuple[Method, ...] = ("exact", "search", "linearized")
+_FIRST_PATIENCE = 8
+
+
+def reconfigure(
+    case: Case,
+    *,
+    time_limit_s: float = 60,
+    gap: float = 0.001,
+    max_operations: int | None = None,
+    locked: Iterable[str] = (),
+    dispatch: bool = True,
+    allow_dark: bool = False,
+    keep_active_output: bool = False,
+    allow_existing: bool = False,
+    without_dg: bool = False,
+    method: Method = "exact",
+    stop: threading.Event | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Reconfiguration:
+    """The radial switching with the least AC losses that keeps all limits.
+
+    With `allow_existing`, a limit that is broken today may stay as bad. With `without_dg`, the limits must also hold
+    with every generator off. With `keep_active_output`, dispatch changes only reactive output.
+
+    Raises NoAnswerError if none is found; its `nearest` is then the switching that comes closest.
+    """
+    _check_options(case, time_limit_s, gap, max_operations, allow_dark, method)
+    warm_up()
+    clock = Clock(time_limit_s, stop)
+    rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
+    problem = define_problem(case, locked, max_operations, dispatch, allow_dark, **rules)
+    return _run(problem, gap, method, clock, on_progress)
+
+
+def saving_curve(
+    case: Case,
+    *,
+    time_limit_s: float = 5,
+    locked: Iterable[str] = (),
+    dispatch: bool = True,
+    keep_active_output: bool = False,
+    allow_existing: bool = False,
+    without_dg: bool = False,
+    stop: threading.Event | None = None,
+) -> tuple[Alternative, ...]:
+    """The best switching found for each number of operations, from the fewest that keep the limits upwards."""
+    check_effort(time_limit_s, 0)
+    warm_up()
+    rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
+    return best_by_operations(define_problem(case, locked, dispatch=dispatch, **rules), Clock(time_limit_s, stop))
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache."""
+    _run(define_problem(warm_up_case()), 0.01, "exact", Clock(math.inf), None)
+
+
+def _check_options(case: Case, seconds: float, gap: float, operations: int | None, dark: bool, method: str) -> None:
+    check_effort(seconds, gap)
+    checks = (
+        (operations is None or operations >= 0, f"The most operations is {operations}.", "Give 0 or more."),
+        (method in METHODS, f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}."),
+        (
+            method != "linearized" or not (dark or len(case.table("levels")) > 1),
+            "The linearized method covers one load level, with every bus fed.",
+            "Use the exact method for load levels or dark transfer buses.",
+        ),
+    )
+    if faults := [ValidationIssue(problem, remedy) for holds, problem, remedy in checks if not holds]:
+        raise InputError(faults)
+
+
+def _run(
+    problem: Problem, gap: float, method: Method, clock: Clock, on_progress: Callable[[Progress], None] | None
+) -> Reconfiguration:
+    start = problem.nearest_radial()
+    if not problem.within_budget(needed := problem.operations(start)) and not problem.allow_dark:
+        raise NoAnswerError(
+            f"Feeding every bus radially takes at least {counted(needed, 'operation')}, and the limit is "
+            f"{problem.max_operations}. Allow more operations."
+        )
+    # Putting the operations in order takes about two flows a tie and level, at the very end.
+    ordering_s = 5e-7 * len(problem.levels) * (len(problem.reachable) + 1000) * int((~start).sum())
+    solving = clock.part(max(clock.remaining_s - ordering_s - 0.05, clock.remaining_s / 2))
+    arrangements = Arrangements(problem, lambda found: on_progress(_progress(found, clock)) if on_progress else None)
+    arrangements.search(solving.part(min(solving.remaining_s / 3, 1.5)), _FIRST_PATIENCE)
+    notes: list[str] = []
+    plan, estimate = None, None
+    if method == "exact":
+        notes += arrangements.prove(gap, solving)
+    elif method == "search":
+        arrangements.search(solving, FULL_PATIENCE)
+    else:
+        arrangements.search(solving.part(solving.remaining_s / 4), FULL_PATIENCE)
+        plan, estimate = _linearize(arrangements.leader.problem, arrangements.leader.board, gap, solving, notes)
+    leader, least_kw = arrangements.leader, arrangements.bound_kw
+    plan = plan or leader.board.best
+    if plan is None:
+        raise _nothing_found(problem)
+    bound_kw = min(max(least_kw, 0.0), plan.losses_kw) if least_kw > 0 or plan.losses_kw < 1e-9 else None
+    is_answer = plan.feasible and not len(problem.cut_off)
+    proved = bound_kw is not None and bound_kw >= plan.losses_kw * (1 - gap) - 1e-9
+    steps = switching_order(problem, plan, Clock(2 * ordering_s + 0.5))
+    alternatives = near_best(leader.problem, leader.board, plan) if is_answer else ()
+    result = Reconfiguration(
+        "infeasible" if not is_answer else "optimal" if proved else "feasible",
+        bound_kw if is_answer else None,
+        clock.elapsed_s,
+        steps,
+        tuple(notes),
+        problem,
+        plan,
+        alternatives,
+        problem.today(),
+        estimate,
+    )
+    if not is_answer:
+        raise NoAnswerError(_why_infeasible(problem, result, least_kw == math.inf), result)
+    return result
+
+
+def _progress(arrangements: Arrangements, clock: Clock) -> Progress:
+    board, bound_kw = arrangements.leader.board, arrangements.bound_kw
+    best, losses_kw = board.best, board.best_kw
+    return Progress(
+        clock.elapsed_s,
+        losses_kw if math.isfinite(losses_kw) else None,
+        min(bound_kw, losses_kw) if 0 < bound_kw < math.inf else None,
+        PowerFlow(best.flows[0]) if best else None,
+    )
+
+
+def _linearize(
+    problem: Problem, board: Board, gap: float, clock: Clock, notes: list[str]
+) -> tuple[Plan | None, LinearEstimate | None]:
+    try:
+        found = board.best and solve_linearized(problem, board.best, gap, clock)
+    except OutOfTime:
+        found = None
+    if not found:
+        notes.append("The linearized model gave no answer that holds in AC in time, so this one is the search's.")
+        return None, None
+    reached = "with no bound of its own" if found[1].gap is None else f"to a gap of {100 * found[1].gap:.2g} %"
+    notes.append(f"The linearized model was solved {reached}. It is an approximation, so it proves nothing about AC.")
+    return found
+
+
+def _nothing_found(problem: Problem) -> NoAnswerError:
+    try:
+        for level in problem.levels:
+            solve_flow(level.network, problem.nearest_radial())
+    except NoAnswerError as collapse:
+        return NoAnswerError(f"No radial switching was found that carries the load. {collapse}")
+    if problem.max_operations is None:
+        return NoAnswerError("No radial switching was found that feeds no voltage level from a lower one.")
+    return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
+
+
+def _why_infeasible(problem: Problem, nearest: Reconfiguration, proved: bool) -> str:
+    network, cut_off, reasons = problem.network, problem.cut_off, []
+    if len(cut_off):
+        demand_kw = network.load.real[cut_off].sum() * BASE_KVA
+        reasons.append(
+            f"No switching can feed {counted(len(cut_off), 'bus')} with {demand_kw:,.0f} kW of demand "
+            f"({listed(network.bus_ids[cut_off])}): no path of built lines that may be closed leads "
+            "there. Add or unlock a line, or take that demand out."
+        )
+    at_levels = list(zip(problem.levels, nearest._plan.flows, strict=True))
+    with_dg, without_dg = (
+        [
+            found
+            for level, flow in at_levels
+            if level.generators_off == is_off
+            for found in violations(flow, level.limits)
+        ]
+        for is_off in (False, True)
+    )
+    if broken := sorted(with_dg or without_dg, key=lambda violation: -abs(violation.value / violation.limit - 1)):
+        budget = "" if problem.max_operations is None else f" within {counted(problem.max_operations, 'operation')}"
+        also_off = " with the generators on and off" if problem.levels[-1].generators_off else ""
+        verdict = (
+            f"keeps all limits{also_off}." if proved else f"was found that keeps all limits{also_off}; one may exist."
+        )
+        reasons.append(f"No radial switching{budget} {verdict}")
+        reasons.append(
+            f"In the nearest found, with {counted(nearest.operations, 'operation')}"
+            f"{'' if with_dg else ' and the generators off'}, "
+            f"{listed(worst_of_each_kind(broken))}. Relax that limit, or reinforce the network."
+        )
+        if nearest.breaks_limits_today and not problem.levels[0].tolerated:
+            reasons.append(
+                "Limits are broken today too. To solve with those no worse than today, use --allow-existing."
+            )
+    return " ".join(reasons)
+
+
+def solve(case: Case, options: Options, context: Context) -> Reconfiguration:
+    return reconfigure(case, **options, stop=context.stop, on_progress=context.on_progress)

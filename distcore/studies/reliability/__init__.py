@@ -1,0 +1,1 @@
+"""Every fault in turn (N-1), and the reliability indices."""

@@ -1,0 +1,88 @@
+"""Reliability indices from the restoration plan of each line fault."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from distcore.arrays import Array
+from distcore.case.branches import branches_of
+from distcore.case.model import Case
+from distcore.words import counted
+
+# Round figures of the size usual for overhead medium-voltage lines.
+TYPICAL_FAILURES_PER_KM_YEAR, TYPICAL_FAILURES_PER_LINE_YEAR, TYPICAL_REPAIR_H = 0.1, 0.05, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reliability:
+    """Yearly figures. `buses` has each load's own, and `assumed` says what the case did not give."""
+
+    saifi: float
+    saidi_h: float
+    caidi_h: float | None
+    ens_kwh: float
+    buses: pd.DataFrame
+    line_ens_kwh: pd.Series
+    assumed: tuple[str, ...]
+
+
+def has_failure_data(case: Case) -> bool:
+    return bool(branches_of(case)["failures_per_year"].notna().any())
+
+
+def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_rates: bool) -> Reliability:
+    """Each fault is its line, the buses that switching brings back, and those that wait for the repair."""
+    buses, settings, assumed = case.table("buses"), case.settings, list[str]()
+    lines = _failure_data(case, typical_rates, assumed)
+    demand_kw = buses["p_kw"].clip(lower=0).to_numpy()
+    has_power = (buses["p_kw"] != 0).to_numpy()
+    interruptions, hours, line_ens_kwh = np.zeros(len(buses)), np.zeros(len(buses)), {}
+    for line, switched, waiting in faults:
+        rate, repair_h = lines.at[line, "failures_per_year"], lines.at[line, "repair_h"]
+        interruptions[np.r_[switched, waiting]] += rate
+        hours[switched] += rate * settings.switching_h
+        hours[waiting] += rate * repair_h
+        kwh = demand_kw[switched].sum() * settings.switching_h + demand_kw[waiting].sum() * repair_h
+        line_ens_kwh[line] = rate * kwh * settings.load_factor
+    customers = buses["customers"].fillna(0).to_numpy()
+    if not customers.any():
+        customers = has_power.astype(float)
+        assumed.append("The case gives no customers, so each bus with demand or export counts as one.")
+    elif uncounted := int((buses["customers"].isna() & (demand_kw > 0)).sum()):
+        assumed.append(f"{counted(uncounted, 'bus')} with demand but no customers count only in the energy.")
+    saifi, saidi_h = (float(figure @ customers / max(customers.sum(), 1e-9)) for figure in (interruptions, hours))
+    columns = {
+        "customers": customers,
+        "interruptions_per_year": interruptions,
+        "outage_h_per_year": hours,
+        "h_per_interruption": hours / np.where(interruptions > 0, interruptions, np.nan),
+        "ens_kwh": hours * demand_kw * settings.load_factor,
+    }
+    table = pd.DataFrame(columns, index=pd.Index(buses["bus"], name="bus"))[has_power | (customers > 0)]
+    caidi_h, ens_kwh = saidi_h / saifi if saifi else None, float(table["ens_kwh"].sum())
+    return Reliability(saifi, saidi_h, caidi_h, ens_kwh, table, pd.Series(line_ens_kwh, dtype=float), tuple(assumed))
+
+
+def _failure_data(case: Case, typical_rates: bool, assumed: list[str]) -> pd.DataFrame:
+    lines = branches_of(case).set_index("line").query("status == 'closed'").copy()
+    if (unrated := lines["is_transformer"] & lines["failures_per_year"].isna()).any():
+        lines.loc[unrated, "failures_per_year"] = 0.0
+        assumed.append(f"Assumed for {counted(unrated.sum(), 'transformer')} without a rate: no failures.")
+    if blank := int(lines["failures_per_year"].isna().sum()):
+        typical = (TYPICAL_FAILURES_PER_KM_YEAR * lines["length_km"]).fillna(TYPICAL_FAILURES_PER_LINE_YEAR)
+        is_link = (lines["r_ohm"] == 0) & (lines["x_ohm"] == 0)
+        lines["failures_per_year"] = lines["failures_per_year"].fillna(typical * ~is_link * typical_rates)
+        rates = (
+            f"{TYPICAL_FAILURES_PER_KM_YEAR:g} failures per km and year, or {TYPICAL_FAILURES_PER_LINE_YEAR:g} a year"
+            " without a length"
+        )
+        assumed.append(
+            f"Assumed for {counted(blank, 'line')} without a rate: {rates if typical_rates else 'no failures'}."
+        )
+    if blank := int((lines["repair_h"].isna() & (lines["failures_per_year"] > 0)).sum()):
+        assumed.append(f"Assumed for {counted(blank, 'line')} without a repair time: {TYPICAL_REPAIR_H:g} h.")
+    return lines.fillna({"repair_h": TYPICAL_REPAIR_H})

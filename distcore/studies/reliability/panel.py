@@ -1,0 +1,54 @@
+"""The Reliability page."""
+
+from __future__ import annotations
+
+import streamlit as st
+
+from distcore.results.network_map import Element
+from distcore.studies.base import view_of
+from distcore.studies.reliability.options import RELIABILITY
+from distcore.studies.reliability.view import ReliabilityView
+from distcore.studies.restoration import panel as panels
+from distcore.studies.restoration.options import RESTORATION
+from distcore.ui import widgets
+from distcore.ui.answers import end_with_todays_map, show_answer, show_details
+from distcore.ui.controls import settings_bar
+from distcore.ui.maps import map_with_figures
+from distcore.ui.session import go_to
+from distcore.ui.state.workspace import Workspace
+
+FAULTS, SHADES = "Faults, worst first", ["Load a fault leaves dark", "Hours without supply"]
+
+
+def page(workspace: Workspace) -> None:
+    boxes = {"Priorities": lambda: panels.priorities(workspace)}
+    settings_bar(workspace, RELIABILITY, boxes=boxes)
+    _, run = show_answer(workspace, RELIABILITY, drawn=lambda job: bool(workspace.run_of(RELIABILITY)) or None)
+    if not run:
+        end_with_todays_map(workspace)
+    finding = view_of(run)
+    assert isinstance(finding, ReliabilityView)
+    by_hours = finding.outage_map
+
+    def open_plan(element: Element, name: str) -> None:
+        if panels.put_fault(workspace, (element, name)):
+            go_to(workspace, RESTORATION.name)
+
+    def shades() -> None:
+        if by_hours:
+            st.segmented_control(
+                "Show", SHADES, default=SHADES[0], required=True, label_visibility="collapsed", key="shade"
+            )
+
+    def row_picked() -> None:
+        for row, _ in st.session_state["faults"].selection.cells:
+            fault = finding.tables[FAULTS].iloc[row]
+            open_plan("bus" if fault["Kind"] == "Substation" else "line", fault["Fault"])
+
+    def fault_table() -> None:
+        widgets.table(finding.tables[FAULTS], key="faults", on_select=row_picked, selection_mode="single-cell")
+
+    view = by_hours if by_hours and st.session_state.get("shade") == SHADES[1] else finding.map
+    hint = "Click the middle of a line, or a row of the table, to open its plan."
+    map_with_figures(workspace, view, finding.figures, open_plan, hint, shades)
+    show_details(workspace, finding, {FAULTS: fault_table if FAULTS in finding.tables else None})

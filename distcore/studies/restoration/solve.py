@@ -1,0 +1,131 @@
+"""One event from end to end: isolate, search, prove, and put the operations in order."""
+
+from __future__ import annotations
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from typing import Literal
+
+from distcore.case.model import Case
+from distcore.errors import NoAnswerError
+from distcore.optimization.clock import Clock, check_effort
+from distcore.optimization.progress import Progress
+from distcore.optimization.warm_up_case import warm_up_case
+from distcore.powerflow.flow import solve_flow
+from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.studies.base import Context
+from distcore.studies.options import Options
+from distcore.studies.restoration.causes import dark_areas
+from distcore.studies.restoration.event import Event
+from distcore.studies.restoration.healthy import healthy_state
+from distcore.studies.restoration.isolation import find_faults, isolate
+from distcore.studies.restoration.model import prove_by_model, radial_problem
+from distcore.studies.restoration.order import order_of
+from distcore.studies.restoration.result import Restoration
+from distcore.studies.restoration.search import Search, Standing, is_monotone
+from distcore.words import listed
+
+
+def restore(
+    case: Case,
+    lines: Iterable[str] = (),
+    *,
+    substations: Iterable[str] = (),
+    strict: bool = False,
+    locked: Iterable[str] = (),
+    keep_supplied: bool = False,
+    ride_through: bool = False,
+    priorities: Mapping[str, float] | None = None,
+    time_limit_s: float = 10,
+    gap: float = 0.001,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[float, int], None] | None = None,
+) -> Restoration:
+    """After faults on these lines and substations: the least priority-weighted unserved load, then fewest operations.
+
+    Generators that lose supply stay off, unless they are taken to `ride_through`.
+    `on_progress` receives the unserved kW and the operations of each better plan.
+    """
+    check_effort(time_limit_s, gap)
+    healthy = healthy_state(case, strict, locked, keep_supplied, priorities, ride_through)
+    faults = find_faults(healthy.flow.network, lines, substations)
+    warm_up()
+    clock = Clock(time_limit_s, stop)
+
+    def report(standing: Standing) -> None:
+        if on_progress and standing.best:
+            on_progress(standing.best.flow.unserved_kw, standing.best.operations)
+
+    standing = Standing(isolate(healthy, *faults), report)
+    search_and_prove(standing, gap, clock.part(max(time_limit_s - 0.3, 0.8 * time_limit_s)))
+    return described(standing, gap, clock)
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache."""
+    healthy = healthy_state(warm_up_case(), False, (), False)
+    event = isolate(healthy, *find_faults(healthy.flow.network, ["x"], ()))
+    search_and_prove(Standing(event), 0, Clock(math.inf))
+    prove_by_model(Standing(event), event.as_switching, 0, Clock(math.inf))
+
+
+def search_and_prove(standing: Standing, gap: float, clock: Clock, by_model: bool = True) -> None:
+    """Take a standing, which may hold a plan already, as far as the time allows."""
+    event = standing.event
+    standing.offer(event.network.closed)
+    if standing.best and not standing.best.operations and standing.serves_the_most(0):
+        standing.fewest_operations = True
+        return
+    search = Search(standing)
+    search.improve(4, clock.part(clock.remaining_s / 5))
+    if not standing.best:
+        search.shed_all()
+        search.improve(4, clock.part(clock.remaining_s / 5))
+    if not is_monotone(event):
+        search.deepen(True, clock.part(clock.remaining_s / 4))
+    for_model = radial_problem(event) if by_model else None
+    search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if for_model else 1)))
+    if for_model and not standing.is_proved(gap):
+        prove_by_model(standing, for_model, gap, clock)
+    if not standing.best:  # no switch helps, but the protection that has tripped can stay open
+        standing.offer(event.network.closed & ~event.to_reclose)
+        search.improve(2, clock)
+    if not standing.best or (standing.best.flow.closed != event.network.closed)[~event.switchable].any():
+        # Neither the search nor the model covers plans that leave the protection open.
+        standing.bound_kw, standing.fewest_operations = event.unreachable_kw, False
+
+
+def described(standing: Standing, gap: float, clock: Clock) -> Restoration:
+    event, best = standing.event, standing.best
+    if best is None:
+        raise NoAnswerError(why_no_plan(event))
+    order, areas = order_of(event, best), dark_areas(event, best)
+    bound_kw = min(standing.bound_kw, best.weighted_kw)
+    status: Literal["optimal", "feasible"] = "optimal" if standing.is_proved(gap) else "feasible"
+    return Restoration(status, bound_kw, clock.elapsed_s, areas, order, event, best)
+
+
+def why_no_plan(event: Event) -> str:
+    closed = event.network.closed & ~(event.switchable & ~event.healthy.may_loop) & ~event.to_reclose
+    flows = [solve_flow(network, closed) for network in event.conditions(closed)]
+    if flows[0].backfed.any():
+        backfed = listed(event.network.bus_ids[flows[0].backfed])
+        return (
+            f"No switching was found that keeps a lower voltage level from feeding {backfed}. Add or unlock a switch."
+        )
+    broken = worst_of_each_kind([violation for flow in flows for violation in violations(flow, event.limits)])
+    rule = "let supplied customers be interrupted" if event.healthy.keep_supplied else "add or unlock a switch"
+    if not broken:
+        return "No switching was found in time that keeps the limits. Raise the time limit."
+    return (
+        "No switching was found that keeps the limits. With every switch open that may be, "
+        f"{listed(broken)}. Relax that limit, or {rule}."
+    )
+
+
+def solve(case: Case, options: Options, context: Context) -> Restoration:
+    report = context.reporter(lambda unserved_kw, operations: Progress(objective=unserved_kw, best=operations))
+    return restore(case, **options, stop=context.stop, on_progress=report)

@@ -1,1 +1,0 @@
-"""Figures, tables and sentences made from results. Nothing here imports Streamlit."""

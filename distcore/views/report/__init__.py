@@ -1,6 +1,0 @@
-"""All the work on a case, to hand to someone: one HTML file, and one workbook."""
-
-from distcore.views.report.page import report_html
-from distcore.views.report.sheets import report_workbook
-
-__all__ = ["report_html", "report_workbook"]

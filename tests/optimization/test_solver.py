@@ -1,0 +1,55 @@
+"""HiGHS refuses some calls with nothing but a status."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+from distcore.optimization.solver import Model, Relaxation
+
+# In a process of its own, since the first solve of a thread decides how many threads HiGHS has there.
+SHARED_THREAD = """
+import highspy, numpy as np, pandas as pd
+from distcore import reconfigure, score_units
+from distcore.milp.solver import Model, solve_integer
+from tests.networks import case
+
+def users_solve(threads):
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", threads)
+    highs.addVars(1, np.zeros(1), np.ones(1))
+    assert highs.run() == highspy.HighsStatus.kOk
+
+def our_solves():
+    table = pd.DataFrame({"unit": ["a", "b"], "cost": [1, 2], "kw": [1, 1]})
+    assert np.allclose([unit.ccr for unit in score_units(table, inputs=["cost"], outputs=["kw"])], [1, 0.5])
+    model = Model()
+    model.require(model.variable(cost=1) + model.binary() >= 2.5)
+    model.close()
+    assert np.allclose(solve_integer(model, 60, 0, lambda: False)[0], [1.5, 1])
+    assert reconfigure(case()).status == "optimal"
+
+our_solves()
+users_solve(3)
+our_solves()
+users_solve(3)
+"""
+
+
+def test_our_solves_and_a_users_multi_threaded_ones_share_a_thread():
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", SHARED_THREAD], env=env, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_relaxation_gives_no_bound_once_highs_has_refused_a_change():
+    model = Model()
+    amount, choice = model.variable(cost=1), model.binary()
+    model.require(amount + choice >= 2.5)
+    model.close()
+    relaxation, allowed = Relaxation(model, model.columns([choice]), lambda: False), np.ones(1, bool)
+    assert relaxation.solve(allowed).objective == 1.5
+    model.add_cut(model.columns([amount]), np.array([1e30]), low=1)
+    assert relaxation.solve(allowed) is None

@@ -1,0 +1,77 @@
+"""Results of the release that today's checks no longer pass."""
+
+import io
+import json
+
+import openpyxl
+import pytest
+
+from distcore import InputError
+from distcore.io.entries import Entry
+from distcore.io.study_file import packed
+from distcore.project.comparison import figure_table
+from distcore.project.study_file import read_study, write_study
+from distcore.report import report_html, report_workbook
+from distcore.studies.base import view_of
+from distcore.studies.reconfiguration.options import RECONFIGURATION
+from distcore.ui.state.user_session import UserSession
+from tests.project.examples import VERSION_1, document_of, zipped
+
+
+def released(**changes):
+    """The release's reconfiguration with other entries, as the latest result and as a pin, beside a sound pin."""
+    document = document_of(VERSION_1.read_bytes())
+    sound = document["runs"]["reconfiguration"]
+    run = sound | {"result": sound["result"] | changes}
+    pins = [{"name": "Sound", "run": sound}, {"name": "Old", "run": run}]
+    return packed(document | {"runs": {"reconfiguration": run}, "pins": pins})
+
+
+MISJUDGED, UNWORKABLE = released(status="infeasible"), released(steps=[])
+
+
+def test_only_a_result_of_the_release_is_spared_a_new_check():
+    old, new = Entry({"steps": [1]}, "a", from_release=True), Entry({"steps": [1]}, "a")
+    for _ in range(2):
+        old["steps"].each()[0].require_current(False, "It is wrong.", "The rules changed.")
+    assert old.outdated == ["The rules changed."]
+    with pytest.raises(InputError, match="It is wrong"):
+        new["steps"].require_current(False, "It is wrong.", "The rules changed.")
+
+
+@pytest.mark.parametrize(
+    ("content", "reason", "has_result"),
+    [(MISJUDGED, "the plan keeps every limit", True), (UNWORKABLE, "The steps do not lead to the plan", False)],
+    ids=["misjudged", "unworkable"],
+)
+def test_it_is_marked_everywhere_and_saved_again_whole(content, reason, has_result):
+    workspace = UserSession().open_study(read_study(content, "a.distcore"))
+    workspace.preview(RECONFIGURATION)
+    again = write_study(workspace.project())
+    before, after = (document_of(file)["runs"]["reconfiguration"] for file in (content, again))
+    assert (after["result"], after["from_release"]) == (before["result"], True)
+
+    project = read_study(again, "a.distcore")
+    run = project.runs["reconfiguration"]
+    assert (run.result is not None, project.pins["Old"].outdated) == (has_result, run.outdated)
+    finding = view_of(run)
+    assert finding.headline.startswith("Outdated: ") and finding.card.needs_attention
+    summary = openpyxl.load_workbook(io.BytesIO(report_workbook(project)))["Summary"]
+    compared = figure_table(project.pins).iloc[0, 2]
+    for text in (finding.card.sentence, finding.warnings[0], compared, report_html(project), summary["E3"].value):
+        assert reason in text
+
+
+def test_solving_again_replaces_it():
+    workspace = UserSession().open_study(read_study(UNWORKABLE, "a.distcore"))
+    workspace.solve(RECONFIGURATION)
+    workspace.jobs["reconfiguration"].wait(600)
+    run = workspace.run_of(RECONFIGURATION)
+    assert (run.outdated, run.from_release, run.result.status) == ((), False, "optimal")
+
+
+def test_the_mark_of_the_release_is_under_the_checksum():
+    document = document_of(write_study(read_study(MISJUDGED, "a.distcore")))
+    document["runs"]["reconfiguration"]["from_release"] = False
+    with pytest.raises(InputError, match="changed after it was saved"):
+        read_study(zipped(json.dumps(document)), "a.distcore")

@@ -1,0 +1,106 @@
+"""Ordinary equipment on which a reconfiguration could be unsafe, false or withheld."""
+
+import pytest
+from pytest import approx
+
+from distcore import NoAnswerError, power_flow, reconfigure, saving_curve
+from distcore.studies.reconfiguration.options import RECONFIGURATION
+from distcore.studies.reconfiguration.view import ReconfigurationView
+from tests.networks import RING, case
+
+LINES = "line,from_bus,to_bus,r_ohm,status,max_a"
+TRANSFORMERS = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,status,switchable,iron_kw"
+SUNNY = {
+    "lines": f"{LINES}; sa,S,A,1,closed,90; ab,A,B,0.3,open; sc,S,C,1,closed,150; cb,C,B,0.3,closed",
+    "generators": "generator,bus,p_kw; solar,A,1500",
+}
+
+
+def station(*units):
+    rows = "; ".join(
+        f"T{number},H,S,{kva},6,0.6,{state},yes,{iron}" for number, (kva, state, iron) in enumerate(units, 1)
+    )
+    return case(buses=RING["buses"] + "; H,33,0,0", substations="bus; H", transformers=f"{TRANSFORMERS}; {rows}")
+
+
+def test_a_spare_transformer_relieves_an_overload_and_is_closed_first():
+    network = station((1600, "closed", 0), (1600, "open", 0))
+    result = reconfigure(network)
+    assert (result.status, result.steps[0].line, result.violations) == ("optimal", "T2", [])
+    assert all(step.safe for step in result.steps)
+    assert saving_curve(network)[0].operations == 1
+    with pytest.raises(NoAnswerError, match="No radial switching keeps"):
+        reconfigure(network, locked=["T2"])
+
+
+def test_a_transformer_that_is_taken_out_is_warned_of():
+    network = station((6000, "closed", 5), (6000, "closed", 20))
+    finding = ReconfigurationView(network, reconfigure(network))
+    assert "takes T2 out of service" in finding.warnings[0]
+
+
+def test_cables_in_parallel_stay_in_parallel():
+    network = case(lines=f"{LINES}; one,S,A,1,closed,70; two,S,A,1,closed,70; ab,A,B,1; sc,S,C,9; cb,C,B,9,open")
+    result = reconfigure(network)
+    assert (result.status, result.open_lines, result.steps) == ("optimal", ["cb"], ())
+
+
+def test_a_switching_that_needs_the_generators_is_warned_of_or_avoided():
+    network = case(**SUNNY)
+    result = reconfigure(network)
+    assert (result.open_lines, [found.element for found in result.violations_without_dg]) == (["cb"], ["sa"])
+    assert "relies on the generators" in ReconfigurationView(network, result).card.sentence
+    firm = reconfigure(network, without_dg=True)
+    assert (firm.status, firm.open_lines, firm.violations_without_dg) == ("optimal", ["sa"], [])
+    assert len(firm.levels) == 1
+
+
+def test_the_page_asks_for_firm_switching_where_todays_is_firm():
+    assert RECONFIGURATION.request(case(**SUNNY)).options["without_dg"]
+    reliant = case(**SUNNY | {"lines": SUNNY["lines"].replace("closed,90", "closed,40")})
+    assert not RECONFIGURATION.request(reliant).options["without_dg"]
+
+
+def test_an_overload_that_no_switching_cures_may_stay_but_not_grow():
+    network = case(
+        buses=RING["buses"] + "; D,11,500,0",
+        lines=RING["lines"].replace("status;", "status,max_a;") + "; sd,S,D,1,1,closed,20",
+    )
+    with pytest.raises(NoAnswerError, match="--allow-existing"):
+        reconfigure(network)
+    result = reconfigure(network, allow_existing=True)
+    assert (result.status, result.open_lines, [found.element for found in result.violations]) == (
+        "optimal",
+        ["ab"],
+        ["sd"],
+    )
+    finding = ReconfigurationView(network, result)
+    assert "keep all limits" not in finding.headline
+    assert "no further than today" in finding.warnings[0]
+
+
+def test_a_bus_keeps_its_own_voltage_limit():
+    floor_pu = power_flow(case()).buses["voltage_pu"]["C"] - 1e-4
+    network = case(buses=RING["buses"].replace("q_kvar;", "q_kvar,vmin_pu;") + f",{floor_pu}")
+    assert (reconfigure(case()).open_lines, reconfigure(network).open_lines) == (["ab"], ["cb"])
+
+
+HYDRO = {"generators": "generator,bus,p_kw,dispatchable,p_max_kw,q_min_kvar,q_max_kvar; hydro,B,4000,yes,4000,-900,900"}
+
+
+def test_output_that_is_given_up_is_no_saving():
+    network = case(**HYDRO)
+    result = reconfigure(network)
+    assert result.curtailed_kw == approx(4000 - result.generators["p_kw"][0])
+    assert result.curtailed_kw > 1000
+    assert result.losses_at_todays_output_kw > 3 * result.losses_kw
+    finding = ReconfigurationView(network, result)
+    full_saving = finding.money((result.losses_before_kw - result.losses_kw) * result.loss_hours * 0.1)
+    assert full_saving not in finding.headline + finding.card.figure + finding.card.sentence
+    assert "give up" in finding.headline
+
+
+def test_the_page_keeps_active_output():
+    result = RECONFIGURATION.request(case(**HYDRO)).solve()
+    assert (result.curtailed_kw, result.generators["p_kw"][0], result.status) == (0, approx(4000), "optimal")
+    assert result.generators["q_kvar"][0] > 100
