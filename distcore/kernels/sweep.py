@@ -13,15 +13,15 @@ TOLERANCE_PU = 1e-10
 _MOST_SWEEPS = 2000
 
 
-class Ladder(NamedTuple):
+class RadialArrays(NamedTuple):
     """Trees, with buses numbered so that the roots come first and parents before children."""
 
     roots: int
     up: Array
     impedance: Array  # this and the next two of the line to the parent
     half_shunt: Array
-    step: Array  # from the parent down
-    power: Array  # the three parts of `Draw`, the lines' shunts included
+    sqrt_ratio: Array  # from the parent down
+    power: Array  # the three parts of `ZipLoad`, the lines' shunts included
     current_part: Array
     impedance_part: Array
 
@@ -31,7 +31,7 @@ class Loops(NamedTuple):
     end: Array
     impedance: Array
     half_shunt: Array
-    step: Array
+    sqrt_ratio: Array
     admittance_matrix: Array  # the inverse of the loop impedance matrix
     current: Array  # solved in place
 
@@ -46,94 +46,104 @@ def squared(value: complex) -> float:
 
 
 @compiled
-def with_own_draw(ladder: Ladder) -> Ladder:
+def with_own_load(radial: RadialArrays) -> RadialArrays:
     """The same lines, with a copy of the draw that may be changed."""
-    power, current, impedance = ladder.power.copy(), ladder.current_part.copy(), ladder.impedance_part.copy()
-    return Ladder(ladder.roots, ladder.up, ladder.impedance, ladder.half_shunt, ladder.step, power, current, impedance)
+    power, current, impedance = radial.power.copy(), radial.current_part.copy(), radial.impedance_part.copy()
+    return RadialArrays(
+        radial.roots, radial.up, radial.impedance, radial.half_shunt, radial.sqrt_ratio, power, current, impedance
+    )
 
 
 @inlined
-def hang(ladder: Ladder, place: int, impedance: complex, half_shunt: complex, step: float) -> None:
+def set_branch(radial: RadialArrays, place: int, impedance: complex, half_shunt: complex, sqrt_ratio: float) -> None:
     """Set the line to a bus whose parent and own draw are set."""
-    ladder.impedance[place], ladder.half_shunt[place], ladder.step[place] = impedance, half_shunt, step
+    radial.impedance[place], radial.half_shunt[place], radial.sqrt_ratio[place] = impedance, half_shunt, sqrt_ratio
     if half_shunt:
-        ladder.impedance_part[ladder.up[place]] += half_shunt.conjugate() * step**2
-        ladder.impedance_part[place] += half_shunt.conjugate() * step**-2
+        radial.impedance_part[radial.up[place]] += half_shunt.conjugate() * sqrt_ratio**2
+        radial.impedance_part[place] += half_shunt.conjugate() * sqrt_ratio**-2
 
 
 @compiled
 def line_state(
-    impedance: complex, half_shunt: complex, step: float, near: complex, far: complex, current: complex
+    impedance: complex, half_shunt: complex, sqrt_ratio: float, near: complex, far: complex, current: complex
 ) -> tuple[float, float]:
     """A line's losses, and the square of the larger of the currents at its ends."""
     lost = impedance.real * squared(current)
     if not half_shunt:
         return lost, squared(current)
-    near, far = near * step, far * (1 / step)
+    near, far = near * sqrt_ratio, far * (1 / sqrt_ratio)
     lost += half_shunt.real * (squared(near) + squared(far))
     return lost, max(squared(current + half_shunt * near), squared(current - half_shunt * far))
 
 
 @inlined
-def line_at(ladder: Ladder, loops: Loops, size: int, voltage: Array, current: Array, place: int) -> tuple[float, float]:
+def line_at(
+    radial: RadialArrays, loops: Loops, size: int, voltage: Array, current: Array, place: int
+) -> tuple[float, float]:
     """The `line_state` of the line to a bus or, from `size` on, of a loop's chord."""
     if place < size:
-        near, far, through = voltage[ladder.up[place]], voltage[place], current[place]
-        return line_state(ladder.impedance[place], ladder.half_shunt[place], ladder.step[place], near, far, through)
+        near, far, through = voltage[radial.up[place]], voltage[place], current[place]
+        return line_state(
+            radial.impedance[place], radial.half_shunt[place], radial.sqrt_ratio[place], near, far, through
+        )
     loop = place - size
     near, far = voltage[loops.start[loop]], voltage[loops.end[loop]]
-    return line_state(loops.impedance[loop], loops.half_shunt[loop], loops.step[loop], near, far, loops.current[loop])
+    return line_state(
+        loops.impedance[loop], loops.half_shunt[loop], loops.sqrt_ratio[loop], near, far, loops.current[loop]
+    )
 
 
 @compiled
 def sweep(
-    ladder: Ladder,
+    radial: RadialArrays,
     loops: Loops,
     size: int,
     voltage: Array,
     current: Array,
-    scratch: Array,
+    next_voltage: Array,
     tolerance: float,
     most_sweeps: int,
     damping: float,
 ) -> bool:
     """Solve the first `size` buses in place, from the voltages given. `current` is that of the line to each."""
-    up, impedance, step, roots = ladder.up, ladder.impedance, ladder.step, ladder.roots
+    up, impedance, sqrt_ratio, roots = radial.up, radial.impedance, radial.sqrt_ratio, radial.roots
     varies = stepped = False
     for bus in range(roots, size):
-        stepped |= step[bus] != 1
+        stepped |= sqrt_ratio[bus] != 1
     for bus in range(size):
-        varies |= ladder.current_part[bus] != 0 or ladder.impedance_part[bus] != 0
-        scratch[bus] = voltage[bus]
+        varies |= radial.current_part[bus] != 0 or radial.impedance_part[bus] != 0
+        next_voltage[bus] = voltage[bus]
     loop_count = len(loops.start)
     for _ in range(most_sweeps):
         for attempt in range(2 if loop_count else 1):
             if attempt:
-                _correct_loops(loops, scratch)
+                _correct_loops(loops, next_voltage)
             for bus in range(size):
                 square = squared(voltage[bus])
-                drawn = ladder.power[bus]
+                drawn = radial.power[bus]
                 if varies:
-                    drawn += ladder.current_part[bus] * np.sqrt(square) + ladder.impedance_part[bus] * square
+                    drawn += radial.current_part[bus] * np.sqrt(square) + radial.impedance_part[bus] * square
                 times_square = drawn.conjugate() * voltage[bus]
                 current[bus] = complex(times_square.real / square, times_square.imag / square)
             for loop in range(loop_count):
-                current[loops.start[loop]] += loops.current[loop] * loops.step[loop]
-                current[loops.end[loop]] -= loops.current[loop] / loops.step[loop]
+                current[loops.start[loop]] += loops.current[loop] * loops.sqrt_ratio[loop]
+                current[loops.end[loop]] -= loops.current[loop] / loops.sqrt_ratio[loop]
             if stepped:
                 for bus in range(size - 1, roots - 1, -1):
-                    current[bus] *= step[bus]
-                    current[up[bus]] += step[bus] * current[bus]
+                    current[bus] *= sqrt_ratio[bus]
+                    current[up[bus]] += sqrt_ratio[bus] * current[bus]
                 for bus in range(roots, size):
-                    scratch[bus] = step[bus] * (step[bus] * scratch[up[bus]] - impedance[bus] * current[bus])
+                    next_voltage[bus] = sqrt_ratio[bus] * (
+                        sqrt_ratio[bus] * next_voltage[up[bus]] - impedance[bus] * current[bus]
+                    )
                 continue
             for bus in range(size - 1, roots - 1, -1):
                 current[up[bus]] += current[bus]
             for bus in range(roots, size):
-                scratch[bus] = scratch[up[bus]] - impedance[bus] * current[bus]
+                next_voltage[bus] = next_voltage[up[bus]] - impedance[bus] * current[bus]
         unsettled, wild = 0, 0
         for bus in range(roots, size):
-            change = scratch[bus] - voltage[bus]
+            change = next_voltage[bus] - voltage[bus]
             unsettled += not squared(change) < tolerance * tolerance
             wild += not squared(change) < 1e6
             voltage[bus] += complex(damping * change.real, damping * change.imag)
@@ -147,7 +157,7 @@ def _correct_loops(loops: Loops, voltage: Array) -> None:
     count = len(loops.start)
     mismatch = np.empty(count, np.complex128)
     for loop in range(count):
-        across = voltage[loops.start[loop]] * loops.step[loop] - voltage[loops.end[loop]] / loops.step[loop]
+        across = voltage[loops.start[loop]] * loops.sqrt_ratio[loop] - voltage[loops.end[loop]] / loops.sqrt_ratio[loop]
         mismatch[loop] = across - loops.impedance[loop] * loops.current[loop]
     for loop in range(count):
         for other in range(count):
@@ -155,14 +165,16 @@ def _correct_loops(loops: Loops, voltage: Array) -> None:
 
 
 @compiled
-def solve_ladder(ladder: Ladder, loops: Loops, start: Array, voltage: Array, current: Array, tolerance: float) -> bool:
+def solve_radial(
+    radial: RadialArrays, loops: Loops, start: Array, voltage: Array, current: Array, tolerance: float
+) -> bool:
     """Sweep from `start`; if that oscillates, as under heavy constant-impedance load, again in short steps."""
-    scratch = np.empty(len(start), np.complex128)
+    next_voltage = np.empty(len(start), np.complex128)
     for damping in (1.0, 0.15):
         for bus in range(len(start)):
             voltage[bus] = start[bus]
         for loop in range(len(loops.start)):
             loops.current[loop] = 0
-        if sweep(ladder, loops, len(start), voltage, current, scratch, tolerance, _MOST_SWEEPS, damping):
+        if sweep(radial, loops, len(start), voltage, current, next_voltage, tolerance, _MOST_SWEEPS, damping):
             return True
     return False

@@ -12,27 +12,13 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.errors import InputError, ValidationIssue
+from distcore.kernels.graph import Graph
 from distcore.words import quoted
 
 BASE_KVA = 1000.0
 
 
-class Graph(NamedTuple):
-    """Entries `first[bus]` up to `first[bus + 1]` of `line` and `neighbour` are the lines at that bus."""
-
-    first: Array
-    line: Array
-    neighbour: Array
-    from_bus: Array
-    to_bus: Array
-
-    @property
-    def ends(self) -> Array:
-        """By end (from, to) and line."""
-        return np.array([self.from_bus, self.to_bus])
-
-
-class Draw(NamedTuple):
+class ZipLoad(NamedTuple):
     """A bus takes `power + current * |V| + impedance * |V|^2`, net of its generation and shunts."""
 
     power: Array
@@ -109,9 +95,9 @@ class Network:
         return at_bus
 
     @cached_property
-    def draw(self) -> Draw:
+    def draw(self) -> ZipLoad:
         power = self.load * (1 - self.z_share - self.i_share) - self.generation
-        return Draw(power, self.load * self.i_share, self.load * self.z_share - 1j * (self.shunt + self.bank_shunt))
+        return ZipLoad(power, self.load * self.i_share, self.load * self.z_share - 1j * (self.shunt + self.bank_shunt))
 
     @cached_property
     def idle(self) -> Array:

@@ -12,7 +12,7 @@ from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError
 from distcore.kernels.compiler import compiled
-from distcore.kernels.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
+from distcore.kernels.sweep import Loops, RadialArrays, line_at, solve_radial, squared, with_own_load
 from distcore.network.banks import switched
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
@@ -48,14 +48,14 @@ def power_flow_batch(
     order = circuit.forest.order
     losses, voltages = np.full(len(p_kw), np.nan), np.full(p_kw.shape, np.nan)
     shares = network.i_share[order], network.z_share[order]
-    _solve_samples(circuit.ladder, circuit.loops, circuit.flat_start, order, shares, p_kw, q_kvar, losses, voltages)
+    _solve_samples(circuit.radial, circuit.loops, circuit.flat_start, order, shares, p_kw, q_kvar, losses, voltages)
     unserved_kw = p_kw[:, circuit.forest.root < 0].clip(min=0).sum(axis=1)
     return PowerFlowBatch(~np.isnan(losses), losses * BASE_KVA, unserved_kw, voltages)
 
 
 @compiled
 def _solve_samples(
-    shared: Ladder,
+    shared: RadialArrays,
     loops: Loops,
     flat_start: Array,
     order: Array,
@@ -66,22 +66,22 @@ def _solve_samples(
     voltages: Array,
 ) -> None:
     i_share, z_share = shares
-    ladder = with_own_draw(shared)
+    radial = with_own_load(shared)
     start, voltage, current = flat_start.copy(), flat_start.copy(), flat_start.copy()
     for sample in range(len(p_kw)):
         for place, bus in enumerate(order):
             load = complex(p_kw[sample, bus] / BASE_KVA, q_kvar[sample, bus] / BASE_KVA)
-            ladder.power[place] = shared.power[place] + load * (1 - i_share[place] - z_share[place])
-            ladder.current_part[place] = load * i_share[place]
-            ladder.impedance_part[place] = shared.impedance_part[place] + load * z_share[place]
-        if not solve_ladder(ladder, loops, start, voltage, current, _TOLERANCE_PU):
+            radial.power[place] = shared.power[place] + load * (1 - i_share[place] - z_share[place])
+            radial.current_part[place] = load * i_share[place]
+            radial.impedance_part[place] = shared.impedance_part[place] + load * z_share[place]
+        if not solve_radial(radial, loops, start, voltage, current, _TOLERANCE_PU):
             continue
         lost, lowest = 0.0, 1.0
         for place, bus in enumerate(order):
             voltages[sample, bus] = np.sqrt(squared(voltage[place]))
             lowest = min(lowest, voltages[sample, bus])
-        for place in range(ladder.roots, len(order) + len(loops.start)):
-            lost += line_at(ladder, loops, len(order), voltage, current, place)[0]
+        for place in range(radial.roots, len(order) + len(loops.start)):
+            lost += line_at(radial, loops, len(order), voltage, current, place)[0]
         losses[sample] = lost
         if sample == 0 and lowest > 0.85:  # a healthy solution is a nearer start than a flat one
             start = voltage.copy()

@@ -9,14 +9,13 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.errors import NoAnswerError, VoltageCollapseError
-from distcore.kernels.sweep import NO_LOOPS, TOLERANCE_PU, Ladder, Loops, solve_ladder
+from distcore.kernels.constants import LOOP_REGULARISER_PU
+from distcore.kernels.graph import Forest, grow_forest
+from distcore.kernels.sweep import NO_LOOPS, TOLERANCE_PU, Loops, RadialArrays, solve_radial
 from distcore.network.banks import unfold
 from distcore.network.model import BASE_KVA, Network
-from distcore.network.tree import Forest, grow_forest, loop_of, reach
+from distcore.network.tree import loop_of, reach
 from distcore.words import listed
-
-# Keeps the loop matrix regular where ideal links form a loop. It steers the iteration and is not in the solution.
-LOOP_REGULARISER_PU = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +91,7 @@ class Circuit:
         self.lines = forest.via[order[roots:]]
         self.flat_start = network.source_voltage[forest.root[order]]
         draw = network.draw
-        self.ladder = Ladder(
+        self.radial = RadialArrays(
             roots,
             place[forest.parent[order]].astype(np.uint32),  # unsigned, which spares the kernel a test per access
             np.concatenate((np.zeros(roots), network.impedance[self.lines])),
@@ -136,16 +135,16 @@ class Circuit:
 
     def solve(self) -> Flow | None:
         """None past voltage collapse."""
-        network, forest, ladder = self.network, self.forest, self.ladder
+        network, forest, radial = self.network, self.forest, self.radial
         solved, into = np.empty_like(self.flat_start), np.empty_like(self.flat_start)
-        if not solve_ladder(ladder, self.loops, self.flat_start, solved, into, TOLERANCE_PU):
+        if not solve_radial(radial, self.loops, self.flat_start, solved, into, TOLERANCE_PU):
             return None
         voltage, current = np.zeros(len(network.bus_ids), complex), np.zeros(len(network.line_ids), complex)
         voltage[forest.order] = solved
-        forwards = network.graph.to_bus[self.lines] == forest.order[ladder.roots :]
-        current[self.lines] = np.where(forwards, into[ladder.roots :], -into[ladder.roots :])
+        forwards = network.graph.to_bus[self.lines] == forest.order[radial.roots :]
+        current[self.lines] = np.where(forwards, into[radial.roots :], -into[radial.roots :])
         current[forest.chords] = self.loops.current
-        source_power = solved[: ladder.roots] * into[: ladder.roots].conj()
+        source_power = solved[: radial.roots] * into[: radial.roots].conj()
         return Flow(network, self.closed, forest, voltage, current, source_power)
 
 

@@ -8,12 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.banks import fold, unfold
 from distcore.network.model import BASE_KVA, Network
 from distcore.powerflow.flow import Flow
 from distcore.words import named
 
-LIMIT_TOLERANCE = 1e-6
 Kind = Literal["low_voltage", "high_voltage", "line_rating", "transformer_rating", "substation_capacity"]
 
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
+from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, switched
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
-from distcore.network.tree import grow_forest
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.limits import Violation, violations
 

@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.graph import Forest, grow_forest
 from distcore.network.model import Network
-from distcore.network.tree import Forest, grow_forest
 from distcore.powerflow.flow import Flow
 from distcore.results import palette
 from distcore.words import named

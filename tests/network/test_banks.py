@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from distcore import power_flow
+from distcore.kernels.members import fullest_member
 from distcore.network.building import network_of
-from distcore.network.members import fullest_member, members_of
+from distcore.network.members import members_of
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import Limits
 from tests.equipment import random_utility_case

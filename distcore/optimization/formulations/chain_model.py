@@ -12,6 +12,7 @@ import numpy as np
 from pulp import lpSum
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
 from distcore.optimization.branching import Split
 from distcore.optimization.clock import Clock
@@ -22,7 +23,6 @@ from distcore.optimization.formulations.ranges import Ranges, ranges_of
 from distcore.optimization.solver import Model, Variable
 from distcore.optimization.switching.problem import Level, Problem
 from distcore.powerflow.flow import Flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE
 
 _HEAT_UNITS = 100.0  # what the reference losses come to in the model, far above the solver's tolerances
 

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels import tangents
 from distcore.kernels.sweep import NO_LOOPS
-from distcore.optimization.formulations import tangents
+from distcore.kernels.tangents import LOSSES, LOW_VOLTAGE, ROW_COUNT, SHARED_COLUMNS
 from distcore.optimization.formulations.chains import Branch
 from distcore.optimization.formulations.ranges import Ranges
-from distcore.optimization.formulations.tangents import HEAT, LOW_VOLTAGE, ROW_COUNT, SHARED_COLUMNS
 from distcore.optimization.solver import Model, Variable
 from distcore.powerflow.flow import Flow
 
@@ -47,7 +47,7 @@ class Part:
         """`span` is the range of the head's squared voltage. With `far_span`, the part feeds its far junction."""
         self.model, self.ranges, self.branch, self.used = model, ranges, branch, used
         self._piece, self._sizes, self._span, self._far_span = ranges.piece(branch), np.array(sizes), span, far_span
-        self.heat = model.variable(cost=cost / self._piece.heat_per_loss if self._piece.heat_per_loss else 0)
+        self.heat = model.variable(cost=cost / self._piece.weight_per_loss if self._piece.weight_per_loss else 0)
         self.p_in, self.q_in = model.variable(-math.inf), model.variable(-math.inf)
         self.sags = [self._sag(span, binary) for binary in used] if span[0] < span[1] else []
         shared = [self.heat, self.p_in, self.q_in]
@@ -73,7 +73,7 @@ class Part:
 
     def _through_flow(self) -> tuple[Variable, Variable]:
         ranges, piece, spine = self.ranges, self._piece, self.branch.spine
-        shunt = abs(piece.half_shunt[spine[-1]]) / piece.step[spine[-1]] ** 2
+        shunt = abs(piece.half_shunt[spine[-1]]) / piece.sqrt_ratio[spine[-1]] ** 2
         rated = math.sqrt(piece.most_current[spine[-1]] * ranges.high) + shunt * ranges.high
         flows = []
         for least, most in zip(_parts(ranges.least_flow), _parts(ranges.most_flow), strict=True):
@@ -141,7 +141,7 @@ class Part:
         if self._far_span:
             if forest.via[buses[-1]] != lines[-1]:
                 return
-            voltage = flow.voltage[buses[-1]] / self._piece.step[-1]
+            voltage = flow.voltage[buses[-1]] / self._piece.sqrt_ratio[-1]
             forwards = flow.network.graph.to_bus[lines[-1]] == buses[-1]
             out = voltage * flow.current[lines[-1]].conjugate() * (1 if forwards else -1)
             out -= flow.network.half_shunt[lines[-1]].conjugate() * abs(voltage) ** 2
@@ -163,7 +163,7 @@ def tolerances(heat: float, total_heat: float) -> Array:
     """By row: the error that is worth as much as `heat`."""
     tolerance = heat / np.where(_WORTH > 0, _WORTH, 0.3 * total_heat)
     tolerance[LOW_VOLTAGE:] = 0
-    tolerance[HEAT] = heat
+    tolerance[LOSSES] = heat
     return tolerance.clip(min=2e-6)
 
 

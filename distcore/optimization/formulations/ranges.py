@@ -10,18 +10,18 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from distcore.arrays import Array
-from distcore.network.model import BASE_KVA, Draw, Network
+from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.tangents import SegmentData
+from distcore.network.model import BASE_KVA, Network, ZipLoad
 from distcore.optimization.formulations.chains import Branch
-from distcore.optimization.formulations.tangents import Piece
 from distcore.optimization.switching.problem import Level, Problem
-from distcore.powerflow.limits import LIMIT_TOLERANCE
 
 
 @dataclass(frozen=True)
 class Ranges:
     network: Network
     scale: float  # model units of power in one per-unit
-    draw: Draw  # without the dispatched units
+    draw: ZipLoad  # without the dispatched units
     low: float  # squared voltage
     high: float
     least_draw: Array  # by bus, real and imaginary part each at its least
@@ -30,7 +30,7 @@ class Ranges:
     most_flow: complex
     consumes_only: bool  # no bus can export active or reactive power, so all flows point away from the substations
 
-    def piece(self, branch: Branch) -> Piece:
+    def piece(self, branch: Branch) -> SegmentData:
         network, scale, lines = self.network, self.scale, branch.line
         own = np.ones(len(branch.bus))
         if len(branch.spine):
@@ -45,10 +45,10 @@ class Ranges:
         impedance = impedance * step**2
         heat = np.abs(impedance) if len(lines) == 2 == len(branch.spine) + 1 else impedance.real
         power, current_part, impedance_part = (own * part[branch.bus] * scale for part in self.draw)
-        heat_per_loss = heat.sum() / impedance.real.sum() if impedance.real.any() else float(not heat.any())
-        electrical = impedance / scale, shunt * scale, step, heat / scale, heat_per_loss, most_current**2
+        weight_per_loss = heat.sum() / impedance.real.sum() if impedance.real.any() else float(not heat.any())
+        electrical = impedance / scale, shunt * scale, step, heat / scale, weight_per_loss, most_current**2
         limits = *self.voltage_limits(branch.bus), self.low, self.high
-        return Piece(branch.up, *electrical, power, current_part, impedance_part, *limits)
+        return SegmentData(branch.up, *electrical, power, current_part, impedance_part, *limits)
 
     def voltage_limits(self, buses: Array | int) -> tuple[Array, Array]:
         """Squared, of these buses."""

@@ -9,9 +9,10 @@ import numpy as np
 from scipy.optimize import minimize
 
 from distcore.arrays import Array
+from distcore.kernels.constants import VOLTAGE_WEIGHT
 from distcore.network.banks import unfold
 from distcore.network.model import Network
-from distcore.optimization.switching.problem import VOLTAGE_WEIGHT, Problem, Units
+from distcore.optimization.switching.problem import Problem, Units
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import margins
 
@@ -44,7 +45,7 @@ class _LevelDispatch:
         )
         self._places = self._circuit.place[network.unit_bus[units.index]]
         self._start = network.unit_output[units.index]
-        self._power_at_start = self._circuit.ladder.power.copy()
+        self._power_at_start = self._circuit.radial.power.copy()
         self._size = max(units.p_max.max(), np.abs(units.q_min).max(), np.abs(units.q_max).max(), 1e-6)
         self._known: dict[bytes, Array] = {}
         self._best = np.r_[self._start.real, self._start.imag] / self._size
@@ -86,7 +87,7 @@ class _LevelDispatch:
         if (key := point.tobytes()) not in self._known:
             if self._should_stop():
                 raise _GiveUp
-            power = self._circuit.ladder.power
+            power = self._circuit.radial.power
             power[:] = self._power_at_start
             np.add.at(power, self._places, self._start - self._output(point))
             if len(self._known) > 4 * len(point):

@@ -13,17 +13,18 @@ from networkx.utils import UnionFind
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
+from distcore.kernels.constants import LIMIT_TOLERANCE, VOLTAGE_WEIGHT
+from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
-from distcore.network.tree import grow_forest, loop_of, reach
+from distcore.network.tree import loop_of, reach
 from distcore.optimization.switching.spares import Bank, BankChoices, bank_choices
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
+from distcore.powerflow.limits import Limits, worst_excess
 from distcore.words import listed
 
 PEAK = "Peak"  # the one level of a case that has none
-VOLTAGE_WEIGHT = 10.0  # 0.01 pu beyond a voltage limit counts as much as a 10 % overload
 
 
 @dataclass(frozen=True, eq=False)

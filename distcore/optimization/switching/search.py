@@ -8,14 +8,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.switching.annealing import penalised_objective, perturb_and_descend
+from distcore.kernels.switching.branch_exchange import evaluate_loop
+from distcore.kernels.switching.feeders import solve_all
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
-from distcore.optimization.switching.annealing import merit, shake
 from distcore.optimization.switching.board import Board
 from distcore.optimization.switching.dispatch import best_output
-from distcore.optimization.switching.feeders import make_bench, make_grid, make_trees, solve_all
+from distcore.optimization.switching.kernel_inputs import make_grid, make_loop, make_scratch, make_trees
 from distcore.optimization.switching.problem import Plan, Problem
-from distcore.optimization.switching.swaps import make_loop, price_loop
 
 _BUS_ROUNDS_A_CALL = 20_000  # keeps a compiled call short, so that Stop is heard
 
@@ -27,9 +28,9 @@ class Walk:
         self.output = output
         self._fixed_open = ~closed & ~problem.switchable
         self._grid = make_grid(problem, output)
-        self._trees, self._bench = make_trees(self._grid, closed), make_bench(self._grid)
+        self._trees, self._scratch = make_trees(self._grid, closed), make_scratch(self._grid)
         self._loop = make_loop(len(problem.reachable))
-        solve_all(self._grid, self._trees, self._bench)
+        solve_all(self._grid, self._trees, self._scratch)
         self._scale = self._losses()
 
     def _losses(self) -> float:
@@ -43,30 +44,32 @@ class Walk:
     def tie_count(self) -> int:
         return len(self._trees.ties)
 
-    def shake(self, rounds: int, whole: bool, random: np.random.Generator, board: Board) -> bool:
+    def perturb_and_descend(self, rounds: int, whole: bool, random: np.random.Generator, board: Board) -> bool:
         """True if the state improved."""
         if not self.tie_count:
             return False
         self._scale = min(self._scale, 2 * self._losses())
-        before = merit(self._grid, self._trees, self._scale)
+        before = penalised_objective(self._grid, self._trees, self._scale)
         visited = np.zeros((rounds, self.tie_count), np.int64)
         seed = random.integers(1, 2**63, 1, dtype=np.uint64)
-        merits = shake(self._grid, self._trees, self._bench, self._loop, self._scale, seed, whole, visited)
-        for ties, value in zip(visited, merits, strict=True):
+        objectives = perturb_and_descend(
+            self._grid, self._trees, self._scratch, self._loop, self._scale, seed, whole, visited
+        )
+        for ties, value in zip(visited, objectives, strict=True):
             if value * BASE_KVA < 1.03 * board.best_kw:
                 closed = ~self._fixed_open
                 closed[ties] = False
                 board.note(value * BASE_KVA, closed, self.output)
-        return bool(merits.min() < before * (1 - 1e-7))
+        return bool(objectives.min() < before * (1 - 1e-7))
 
     def best_swaps(self, count: int) -> list[tuple[int, int]]:
         """The most promising (tie to close, line to open)."""
         priced: list[tuple[float, int, int]] = []
         for tie in self._trees.ties.tolist():
-            _, size = price_loop(self._grid, self._trees, self._loop, tie)
+            _, size = evaluate_loop(self._grid, self._trees, self._loop, tie)
             lines = self._trees.via[self._loop.bus[:size]]
-            prices = zip(self._loop.price[:size].tolist(), lines.tolist(), strict=True)
-            priced += [(price, tie, line) for price, line in prices if self._grid.switchable[line]]
+            prices = zip(self._loop.loss_change[:size].tolist(), lines.tolist(), strict=True)
+            priced += [(loss_change, tie, line) for loss_change, line in prices if self._grid.switchable[line]]
         return [(tie, line) for _, tie, line in heapq.nsmallest(count, priced)]
 
 
@@ -113,12 +116,12 @@ class Search:
     def _descend(self, walk: Walk, afresh: bool, rounds_a_tie: float, clock: Clock) -> Iterator[Array]:
         """Each better state, until so many rounds a tie have brought none."""
         if afresh:
-            walk.shake(1, True, self._random, self._board)
+            walk.perturb_and_descend(1, True, self._random, self._board)
         yield walk.closed
         fruitless = 0
         while fruitless < rounds_a_tie * walk.tie_count and not clock.is_over():
             fruitless += self._rounds
-            if walk.shake(self._rounds, False, self._random, self._board):
+            if walk.perturb_and_descend(self._rounds, False, self._random, self._board):
                 fruitless = 0
                 yield walk.closed
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.case.model import Case
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.banks import unfold
 from distcore.network.model import BASE_KVA, Network
 from distcore.powerflow.flow import Circuit, Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, rating_kind, worst_excess
+from distcore.powerflow.limits import Limits, rating_kind, worst_excess
 from distcore.studies.dg import injections
 
 PEAK, LIGHT = "Peak demand", "Light demand"
@@ -86,7 +87,7 @@ class Condition:
         circuit = self.circuit(closed)
         added = self.added.take(circuit.forest.order, axis=1) * (penetration / 100)
         bounds = _bounds_of(circuit, Limits.of(self.whole), slice(None))
-        return injections.solve_injections(circuit.ladder, circuit.loops, bounds, circuit.flat_start, added)
+        return injections.solve_injections(circuit.radial, circuit.loops, bounds, circuit.flat_start, added)
 
 
 def conditions_at(case: Case, network: Network, demand: Demand, added: Array) -> list[Condition]:
@@ -125,7 +126,7 @@ def _ratings_by_place(circuit: Circuit, limits: Limits, stations: Array | slice)
 def _bounds_of(circuit: Circuit, limits: Limits, stations: Array | slice) -> injections.Bounds:
     order, rating = circuit.forest.order, _ratings_by_place(circuit, limits, stations)
     no_overloads = np.zeros(0, np.int64), np.zeros(0), np.zeros(0)
-    any_supply = np.full(circuit.ladder.roots, -np.inf)
+    any_supply = np.full(circuit.radial.roots, -np.inf)
     return injections.Bounds(limits.lowest[order], limits.highest[order], rating, any_supply, *no_overloads)
 
 
@@ -156,7 +157,7 @@ class Check:
             return bounds
         lines, (start, end) = _lines_by_place(circuit), today.end_voltages
         fed = np.concatenate(
-            (circuit.forest.order[circuit.ladder.roots :], network.graph.to_bus[circuit.forest.chords])
+            (circuit.forest.order[circuit.radial.roots :], network.graph.to_bus[circuit.forest.chords])
         )
         onwards = ((start + end) * today.current.conj()).real[lines] * np.where(
             network.graph.to_bus[lines] == fed, 1, -1
@@ -168,7 +169,7 @@ class Check:
     def narrow(self, room: injections.Room, added: Array, number: int) -> None:
         """`added` is by row and place, and `number` is what the room records for this condition."""
         circuit = self.circuit
-        injections.narrow_room(circuit.ladder, circuit.loops, self._bounds, circuit.flat_start, added, room, number)
+        injections.narrow_room(circuit.radial, circuit.loops, self._bounds, circuit.flat_start, added, room, number)
 
     def limit(self, cause: int) -> tuple[str, str | None]:
         """The limit's name and its element's id."""
@@ -181,8 +182,8 @@ class Check:
         name = bounds._fields[part]
         if name == "overloaded":
             name, place = "rating", bounds.overloaded[place]
-        if name == "rating" and place >= circuit.ladder.roots:
-            line = _lines_by_place(circuit)[place - circuit.ladder.roots]
+        if name == "rating" and place >= circuit.radial.roots:
+            line = _lines_by_place(circuit)[place - circuit.radial.roots]
             return rating_kind(network, line), network.line_ids[line]
         is_step = name in ("lowest", "highest") and bounds[part][place] != self._tolerated[part][place]
         return "voltage_step" if is_step else _BUS_LIMITS[name], network.bus_ids[circuit.forest.order[place]]

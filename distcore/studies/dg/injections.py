@@ -8,8 +8,8 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.compiler import compiled
-from distcore.kernels.sweep import Ladder, Loops, line_at, solve_ladder, squared, sweep, with_own_draw
-from distcore.powerflow.limits import LIMIT_TOLERANCE
+from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.sweep import Loops, RadialArrays, line_at, solve_radial, squared, sweep, with_own_load
 
 LOSSES, LOWEST, HIGHEST, LOADING, REVERSE, BROKEN = range(6)  # the figures of a flow
 NO_LIMIT, COLLAPSE = -1, -2  # any other cause is the index of a margin
@@ -40,7 +40,7 @@ class Room(NamedTuple):
 
 
 class _Bench(NamedTuple):
-    ladder: Ladder
+    radial: RadialArrays
     loops: Loops
     bounds: Bounds
     power: Array  # drawn without the added generation
@@ -49,55 +49,55 @@ class _Bench(NamedTuple):
 
 
 @compiled
-def _bench(ladder: Ladder, loops: Loops, bounds: Bounds, start: Array) -> tuple[_Bench, int]:
+def _bench(radial: RadialArrays, loops: Loops, bounds: Bounds, start: Array) -> tuple[_Bench, int]:
     """With the number of margins."""
     work = np.empty((3, len(start)), np.complex128)
-    count = 2 * len(start) + len(bounds.rating) + ladder.roots + len(bounds.overloaded)
-    return _Bench(with_own_draw(ladder), loops, bounds, ladder.power, start.copy(), work), count
+    count = 2 * len(start) + len(bounds.rating) + radial.roots + len(bounds.overloaded)
+    return _Bench(with_own_load(radial), loops, bounds, radial.power, start.copy(), work), count
 
 
 @compiled
-def _active_power(ladder: Ladder, loops: Loops, voltage: Array, current: Array, place: int) -> float:
+def _active_power(radial: RadialArrays, loops: Loops, voltage: Array, current: Array, place: int) -> float:
     """Out of a substation, or half way along a line: away from the substation, or from a chord's start."""
-    if place < ladder.roots:
+    if place < radial.roots:
         return (voltage[place] * current[place].conjugate()).real
     if place < len(voltage):
-        near, far, step, through = voltage[ladder.up[place]], voltage[place], ladder.step[place], current[place]
+        near, far, step, through = voltage[radial.up[place]], voltage[place], radial.sqrt_ratio[place], current[place]
     else:
         loop = place - len(voltage)
         near, far = voltage[loops.start[loop]], voltage[loops.end[loop]]
-        step, through = loops.step[loop], loops.current[loop]
+        step, through = loops.sqrt_ratio[loop], loops.current[loop]
     return ((near * step + far / step) * through.conjugate()).real / 2
 
 
 @compiled
 def _solve(bench: _Bench, added: Array, multiple: float, margins: Array) -> tuple[int, float]:
     """Fills in how far each limit is exceeded. Returns the cause, which is the worst of them, and the losses."""
-    ladder, loops, bounds, power, start, work = bench
+    radial, loops, bounds, power, start, work = bench
     voltage, current, size = work[0], work[1], len(start)
     for place in range(size):
-        voltage[place], ladder.power[place] = start[place], power[place] - multiple * added[place]
+        voltage[place], radial.power[place] = start[place], power[place] - multiple * added[place]
     for loop in range(len(loops.start)):
         loops.current[loop] = 0
-    if not sweep(ladder, loops, size, voltage, current, work[2], _TOLERANCE_PU, _MOST_SWEEPS, 1.0):
+    if not sweep(radial, loops, size, voltage, current, work[2], _TOLERANCE_PU, _MOST_SWEEPS, 1.0):
         return COLLAPSE, np.nan
     for place in range(size):
         magnitude = np.sqrt(squared(voltage[place]))
         margins[place], margins[size + place] = bounds.lowest[place] - magnitude, magnitude - bounds.highest[place]
     losses, ratings, supplies = 0.0, 2 * size, 2 * size + len(bounds.rating)
-    for place in range(ladder.roots):
+    for place in range(radial.roots):
         supply = voltage[place] * current[place].conjugate()
         margins[ratings + place] = abs(supply) / bounds.rating[place] - 1
         margins[supplies + place] = max(bounds.least_supply[place] - supply.real, -1e9)
-    for place in range(ladder.roots, len(bounds.rating)):
-        lost, through = line_at(ladder, loops, size, voltage, current, place)
+    for place in range(radial.roots, len(bounds.rating)):
+        lost, through = line_at(radial, loops, size, voltage, current, place)
         losses += lost
         margins[ratings + place] = np.sqrt(through) / bounds.rating[place] - 1
     for entry in range(len(bounds.overloaded)):
         place, rating = bounds.overloaded[entry], bounds.own_rating[entry]
-        backwards = -bounds.direction[entry] * _active_power(ladder, loops, voltage, current, place)
+        backwards = -bounds.direction[entry] * _active_power(radial, loops, voltage, current, place)
         carried = (margins[ratings + place] + 1) * bounds.rating[place]
-        margins[supplies + ladder.roots + entry] = min(carried - rating, backwards) / rating  # above 0 if both are
+        margins[supplies + radial.roots + entry] = min(carried - rating, backwards) / rating  # above 0 if both are
     cause, worst = NO_LIMIT, _SLACK
     for index in range(len(margins)):
         if margins[index] > worst:
@@ -106,9 +106,9 @@ def _solve(bench: _Bench, added: Array, multiple: float, margins: Array) -> tupl
 
 
 @compiled
-def solve_injections(ladder: Ladder, loops: Loops, bounds: Bounds, start: Array, added: Array) -> Array:
+def solve_injections(radial: RadialArrays, loops: Loops, bounds: Bounds, start: Array, added: Array) -> Array:
     """The figures for each row of `added`, which is generation by place. NaN past collapse, which breaks a limit."""
-    bench, count = _bench(ladder, loops, bounds, start)
+    bench, count = _bench(radial, loops, bounds, start)
     table, margins = np.zeros((len(added), BROKEN + 1)), np.empty(count)
     voltage, current = bench.work[0], bench.work[1]
     for sample in range(len(added)):
@@ -124,8 +124,8 @@ def solve_injections(ladder: Ladder, loops: Loops, bounds: Bounds, start: Array,
             figures[LOWEST], figures[HIGHEST] = min(figures[LOWEST], magnitude), max(figures[HIGHEST], magnitude)
         for place in range(len(bounds.rating)):
             figures[LOADING] = max(figures[LOADING], margins[2 * len(start) + place] + 1)
-        for place in range(ladder.roots):
-            figures[REVERSE] += max(-_active_power(ladder, loops, voltage, current, place), 0)
+        for place in range(radial.roots):
+            figures[REVERSE] += max(-_active_power(radial, loops, voltage, current, place), 0)
         for margin in margins:
             figures[BROKEN] += margin > LIMIT_TOLERANCE
     return table
@@ -212,12 +212,12 @@ def _breach_below(bench: _Bench, added: Array, fits: float, rows: Array) -> floa
 
 @compiled
 def narrow_room(
-    ladder: Ladder, loops: Loops, bounds: Bounds, start: Array, added: Array, room: Room, condition: int
+    radial: RadialArrays, loops: Loops, bounds: Bounds, start: Array, added: Array, room: Room, condition: int
 ) -> None:
     """Lower the room of each row of `added`, which is generation by place, to within 0.1 % of its first limit here."""
-    bench, count = _bench(ladder, loops, bounds, start)
+    bench, count = _bench(radial, loops, bounds, start)
     rows, guess, without = np.empty((5, count)), 1.0, COLLAPSE
-    if solve_ladder(ladder, loops, start, bench.start, bench.work[1], _TOLERANCE_PU / 100):
+    if solve_radial(radial, loops, start, bench.start, bench.work[1], _TOLERANCE_PU / 100):
         without, _ = _solve(bench, start, 0.0, rows[0])
     for row in range(len(added)):
         most = fits = room.fits[row]

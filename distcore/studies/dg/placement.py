@@ -10,8 +10,8 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.errors import InputError, ValidationIssue
+from distcore.kernels.graph import grow_forest
 from distcore.network.model import Network
-from distcore.network.tree import grow_forest
 from distcore.words import listed, quoted
 
 Placement = Literal["proportional", "existing", "buses", "ends", "random"]

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from distcore.errors import NoAnswerError
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
-from distcore.powerflow.limits import LIMIT_TOLERANCE, violations, worst_of_each_kind
+from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.expansion.plan import Plan, loops_in
 from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.search import Search

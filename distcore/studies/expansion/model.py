@@ -15,7 +15,7 @@ import numpy as np
 from pulp import lpSum
 
 from distcore.arrays import Array
-from distcore.network.tree import grow_forest
+from distcore.kernels.graph import grow_forest
 from distcore.optimization.branching import Split
 from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.radiality import Arc, require_radial

@@ -14,9 +14,9 @@ import numpy as np
 from pulp import lpSum
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.optimization.clock import Clock
 from distcore.optimization.solver import Model, Variable
-from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.studies.expansion.folding import Folding
 from distcore.studies.expansion.ranges import Demand, Ranges, Way
 from distcore.studies.expansion.tangents import Copy, Supply, Tangents

@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold
 from distcore.network.model import Network
-from distcore.network.tree import grow_forest
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations
 from distcore.studies.expansion.problem import Problem

@@ -13,10 +13,11 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError, ValidationIssue
+from distcore.kernels.graph import grow_forest
 from distcore.network.banks import branches, transformer_banks, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
-from distcore.network.tree import grow_forest, reach
+from distcore.network.tree import reach
 from distcore.studies.expansion.catalogue import Options, Wires, catalogue_faults, options_of, wires_of
 from distcore.words import listed, quoted
 

@@ -11,8 +11,8 @@ import networkx as nx
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import Network
-from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.studies.expansion.problem import Problem
 
 Way = tuple[int, int, int]  # a line, the bus that feeds it, and the bus that it feeds

@@ -9,29 +9,30 @@ from collections.abc import Callable
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.expansion.annealing import anneal, make_radial
+from distcore.kernels.expansion.evaluation import reevaluate
+from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionGrid, PlanState
 from distcore.optimization.clock import Clock
-from distcore.studies.expansion.annealing import anneal, mend
 from distcore.studies.expansion.folding import folding_of
+from distcore.studies.expansion.kernel_inputs import grid_of, new_state
 from distcore.studies.expansion.plan import Plan
-from distcore.studies.expansion.pricing import reprice
 from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.schedules import Schedules
-from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, State, grid_of, new_state
 
 _STEPS = 14  # of cooling
-_LAST_HEAT = 1e-3  # heats and weights are in typical costs
+_LAST_TEMPERATURE = 1e-3  # heats and weights are in typical costs
 _FIRST_WEIGHT = 10.0
 _MOST_WORK = 1e6  # lines times stages times moves in one call of the kernel, which cannot hear Stop
 
 
-def _rank(state: State) -> tuple[float, float]:
-    return state.score[EXCESS], state.score[COST]
+def _rank(state: PlanState) -> tuple[float, float]:
+    return state.score[VIOLATION], state.score[COST]
 
 
-def _is_better(state: State, other: State) -> bool:
+def _is_better(state: PlanState, other: PlanState) -> bool:
     """By more than a trifle."""
-    (excess, cost), (other_excess, other_cost) = _rank(state), _rank(other)
-    return excess < 0.95 * other_excess or (excess == 0 and cost < other_cost * (1 - 1e-5))
+    (violation, cost), (other_violation, other_cost) = _rank(state), _rank(other)
+    return violation < 0.95 * other_violation or (violation == 0 and cost < other_cost * (1 - 1e-5))
 
 
 class Search:
@@ -52,7 +53,7 @@ class Search:
         # With ample capacity wherever any is bought, load goes where the lines would have it: that sizes the works.
         ample = np.abs(problem.load).sum() * (grid.option_capacity > 0)
         self._roomy = grid._replace(option_capacity=grid.option_capacity + ample)
-        self._first_heat = 0.05 if start else 0.5
+        self._first_temperature = 0.05 if start else 0.5
         self._random = np.random.default_rng(0)
         self._trial, self._best = new_state(grid), new_state(grid)
         self._best.tree[:] = self._folding.problem.network.closed
@@ -90,8 +91,8 @@ class Search:
 
     def _promise(self, schedule: bytes) -> float:
         """A cheap schedule that nearly keeps the limits deserves more runs, but fewer with each one that fails."""
-        (excess, cost), tries = _rank(self._by_schedule[schedule]), self._tries[schedule]
-        return cost * (1 + 0.002 * tries) + (excess + 0.02 * (excess > 0)) * 2**tries * self._grid.typical_cost
+        (violation, cost), tries = _rank(self._by_schedule[schedule]), self._tries[schedule]
+        return cost * (1 + 0.002 * tries) + (violation + 0.02 * (violation > 0)) * 2**tries * self._grid.typical_cost
 
     def _next_run(self, clock: Clock) -> None:
         random, self._runs = self._random, self._runs + 1
@@ -99,14 +100,14 @@ class Search:
         schedule = ranked[min(random.geometric(0.6), len(ranked)) - 1]
         state = new_state(self._grid, self._best if random.random() < 0.25 else self._by_schedule[schedule])
         effort = min(0.5 + self._runs / 20, 12) * random.uniform(0.3, 1)
-        heat = self._first_heat if self._runs == 1 else 0.03 * 30 ** random.random()
+        temperature = self._first_temperature if self._runs == 1 else 0.03 * 30 ** random.random()
         explores = self._runs > 1 and random.random() < (0.75 if self._runs < 60 else 0.5)
         if explores and (other := self._schedules.near(state.bought, self._by_schedule)) is not None:
             grid, effort = self._roomy if random.random() < 0.6 else self._grid, effort / 3
             self._settle(grid, state, other)
-            state = self._cool(grid, state, max(heat, 0.2), effort, clock)
+            state = self._cool(grid, state, max(temperature, 0.2), effort, clock)
         else:
-            grid, state = self._grid, self._cool(self._grid, state, heat, effort, clock)
+            grid, state = self._grid, self._cool(self._grid, state, temperature, effort, clock)
         if grid is self._grid:
             self._keep(state)
         fitted = self._schedules.fitted(state.load)
@@ -114,19 +115,21 @@ class Search:
             self._settle(self._grid, state := new_state(grid, state), fitted)
             self._keep(self._cool(self._grid, state, 0.1, effort, clock))
 
-    def _keep(self, found: State) -> None:
+    def _keep(self, found: PlanState) -> None:
         known = self._by_schedule.setdefault(schedule := found.bought.tobytes(), found)
         self._tries[schedule] = 0 if _is_better(found, known) else min(self._tries[schedule] + 1, 30)
         self._by_schedule[schedule] = min(known, found, key=_rank)
 
-    def _cool(self, grid: Grid, state: State, heat: float, effort: float, clock: Clock) -> State:
+    def _cool(
+        self, grid: ExpansionGrid, state: PlanState, temperature: float, effort: float, clock: Clock
+    ) -> PlanState:
         best, is_real = new_state(grid, state), grid is self._grid
         moves = int(effort * self._choices * (2 + len(grid.hours)) ** 0.5 * 4) + 60
         batches = math.ceil(moves * (state.tree.size + 1) / _MOST_WORK)
         # Buying its way out would end the trial of a lean schedule, so that is left to the need for a first plan.
-        buys = is_real and (state.score[EXCESS] == 0 or self._best.score[EXCESS] > 0)
+        buys = is_real and (state.score[VIOLATION] == 0 or self._best.score[VIOLATION] > 0)
         weight = _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
-        for step, level in enumerate(np.geomspace(heat, _LAST_HEAT, _STEPS)):
+        for step, level in enumerate(np.geomspace(temperature, _LAST_TEMPERATURE, _STEPS)):
             within = 0
             for seed in self._random.integers(2**31, size=batches).tolist():
                 if clock.is_over():
@@ -135,20 +138,20 @@ class Search:
                 late = bool(buys and step > _STEPS / 3)
                 within += anneal(grid, state, self._trial, best, moves // batches + 1, *scaled, late, seed)
             weight *= 2 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
-            if is_real and _rank(best) < _rank(self._best) and (self._best.score[EXCESS] > 0 or step == _STEPS - 1):
+            if is_real and _rank(best) < _rank(self._best) and (self._best.score[VIOLATION] > 0 or step == _STEPS - 1):
                 self._post(new_state(grid, best))
         return best
 
-    def _post(self, state: State) -> None:
+    def _post(self, state: PlanState) -> None:
         self._best = state
-        if state.score[EXCESS] == 0:
+        if state.score[VIOLATION] == 0:
             self._offer(plan := self.nearest)
             self._fails_when_light |= bool(self._problem.growth) and not plan.holds
 
-    def _settle(self, grid: Grid, state: State, schedule: Array) -> None:
+    def _settle(self, grid: ExpansionGrid, state: PlanState, schedule: Array) -> None:
         """Give the state this schedule of substation works, and price it afresh."""
-        state.bought[:], state.pledge[:, 0] = schedule, -1
+        state.bought[:], state.fixed_choice[:, 0] = schedule, -1
         for stage in self._problem.stages:
-            mend(grid, state, stage)
+            make_radial(grid, state, stage)
         stale, lines = np.ones(len(grid.hours), bool), np.ones(len(grid.usable), bool)
-        reprice(grid, state, self._trial, stale, lines, 100 * _FIRST_WEIGHT * grid.typical_cost, math.inf)
+        reevaluate(grid, state, self._trial, stale, lines, 100 * _FIRST_WEIGHT * grid.typical_cost, math.inf)

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case, once_a_case
+from distcore.kernels.graph import grow_forest
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, components
-from distcore.network.tree import grow_forest
 from distcore.powerflow.flow import try_flow
 from distcore.studies.feeders.works import stations_as_built
 

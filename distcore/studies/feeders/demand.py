@@ -10,7 +10,7 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.network.building import network_of
-from distcore.network.model import BASE_KVA, Draw
+from distcore.network.model import BASE_KVA, ZipLoad
 from distcore.studies.feeders.corridors import Corridors, Route
 from distcore.studies.feeders.inputs import FeederInputs, Loads, Pair
 from distcore.studies.feeders.routes import Routed
@@ -34,7 +34,7 @@ class Demand:
         self.mean_peak = ((self.low + self.high).real / 2).clip(min=0)
         self.in_use = (self.low != 0) | (self.high != 0) | (self._network.generation != 0) | (self._network.shunt != 0)
         self._seed, self._dice = -1, dict[int, Array]()
-        self._drawn: tuple[object, Draw] = None, self._network.draw
+        self._drawn: tuple[object, ZipLoad] = None, self._network.draw
 
     def net_kw(self, penetration_percent: float) -> float:
         """What the paper sends along a feeder: the highest demand of the whole network, less its generation."""
@@ -49,7 +49,7 @@ class Demand:
             self._dice[bus] = np.random.default_rng([seed, bus]).random((self._samples, 2), np.float32).T.copy()
         return self._dice[bus]
 
-    def _taken(self, buses: Array, seed: int, penetration_percent: float, samples: slice = slice(None)) -> Draw:
+    def _taken(self, buses: Array, seed: int, penetration_percent: float, samples: slice = slice(None)) -> ZipLoad:
         """A row a sample, and a column for each of these buses."""
         network = self._network
         dice = np.array([self._thrown(seed, bus)[:, samples] for bus in buses.tolist()], float)
@@ -57,16 +57,18 @@ class Demand:
         load = self.low[buses] + for_demand * (self.high - self.low)[buses]
         made = 2 * for_dg * penetration_percent / 100 * self.mean_peak[buses] + network.generation[buses]
         i_share, z_share = network.i_share[buses], network.z_share[buses]
-        return Draw(load * (1 - i_share - z_share) - made, load * i_share, load * z_share - 1j * network.shunt[buses])
+        return ZipLoad(
+            load * (1 - i_share - z_share) - made, load * i_share, load * z_share - 1j * network.shunt[buses]
+        )
 
-    def everywhere(self, seed: int, penetration_percent: float, samples: slice = slice(None)) -> Draw:
+    def everywhere(self, seed: int, penetration_percent: float, samples: slice = slice(None)) -> ZipLoad:
         """What each bus of the network takes: a row a sample, a column a bus."""
         taken = self._taken(buses := np.flatnonzero(self.in_use), seed, penetration_percent, samples)
         parts = np.zeros((3, len(taken.power), len(self.in_use)), complex)
         parts[:, :, buses] = taken
-        return Draw(*parts)
+        return ZipLoad(*parts)
 
-    def draw(self, route: Route, taps: Taps, seed: int, penetration_percent: float) -> Draw:
+    def draw(self, route: Route, taps: Taps, seed: int, penetration_percent: float) -> ZipLoad:
         """What each bus of the route takes: a row a sample, a column a bus."""
         # The conductors of a route come one after the other, and all see the same samples.
         if self._drawn[0] != (key := (route, seed, penetration_percent)):
@@ -74,7 +76,7 @@ class Demand:
             parts = np.zeros((3, self._samples, len(route.buses)), complex)
             for column, place in enumerate(taps.values()):
                 parts[:, :, place] += taken[:, :, column]
-            self._drawn = key, Draw(*parts)
+            self._drawn = key, ZipLoad(*parts)
         return self._drawn[1]
 
 

@@ -13,12 +13,13 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.case.schema import LINES
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.building import network_of
 from distcore.network.model import Network
 from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, margins
+from distcore.powerflow.limits import margins
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.radial import inside_substations, leaders, radial
 from distcore.studies.feeders.works import is_kept, options_left, stations_as_built

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.network.model import Draw
+from distcore.network.model import ZipLoad
 from distcore.optimization.dea import super_efficiencies
 from distcore.studies.feeders.demand import Demand, Taps
 from distcore.studies.feeders.routes import Routed
@@ -32,7 +32,7 @@ class Entry:
     cost: float  # as a new line
     switchable: Array  # by section
 
-    def draw(self, seed: int, penetration_percent: float) -> Draw:
+    def draw(self, seed: int, penetration_percent: float) -> ZipLoad:
         return self.demand.draw(self.routed.route, self.taps, seed, penetration_percent)
 
     def run(self, seed: int, penetration_percent: float) -> Figures:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from distcore.case.model import Case
-from distcore.network.model import Draw
+from distcore.network.model import ZipLoad
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.feeders.candidate import Candidate
@@ -55,7 +55,7 @@ def warnings(best: Sequence[Candidate], planned: WholeNetwork) -> Iterator[str]:
     for feeder in (feeder for feeder in best if not feeder.flag):
         transfers = Transfers(planned, feeder.route, feeder.lines, None, {})
         for words, network in conditions.items():
-            draw = Draw(*(part[None] for part in network.draw))
+            draw = ZipLoad(*(part[None] for part in network.draw))
             if (verdict := transfers.verdict_at(draw, feeder.lines.index(feeder.open_line))).worst:
                 yield (
                     f"{' to '.join(feeder.pair)} holds in the samples, but not at today's demand {words}: "

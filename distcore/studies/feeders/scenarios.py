@@ -16,11 +16,12 @@ from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.kernels.compiler import compiled
-from distcore.kernels.sweep import Ladder, Loops, line_at, solve_ladder, squared, with_own_draw
+from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.sweep import Loops, RadialArrays, line_at, solve_radial, squared, with_own_load
 from distcore.network.building import network_of
-from distcore.network.model import BASE_KVA, Draw, Network, graph_of
+from distcore.network.model import BASE_KVA, Network, ZipLoad, graph_of
 from distcore.powerflow.flow import Circuit
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits
+from distcore.powerflow.limits import Limits
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.routes import Routed
@@ -108,11 +109,11 @@ class Feeder:
                 circuits[arrangement] = Circuit(self.network, self._closed(arrangement))
         return circuits
 
-    def run(self, draw: Draw) -> Figures:
+    def run(self, draw: ZipLoad) -> Figures:
         network, limits = self.network, Limits.of(self.network)
         figures = np.full((len(Figures._fields), len(network.closed) + 1, len(draw.power)), np.nan)
         for arrangement, circuit in self._circuits.items():
-            layout = circuit.ladder, circuit.loops, circuit.flat_start, circuit.forest.order
+            layout = circuit.radial, circuit.loops, circuit.flat_start, circuit.forest.order
             figures[:, arrangement] = _solve_samples(*layout, draw, limits).T
         return Figures(*figures)
 
@@ -125,18 +126,20 @@ def least_loss_shares(losses_kw: Array) -> Array:
 
 
 @compiled
-def _solve_samples(shape: Ladder, loops: Loops, flat_start: Array, order: Array, draw: Draw, limits: Limits) -> Array:
+def _solve_samples(
+    shape: RadialArrays, loops: Loops, flat_start: Array, order: Array, draw: ZipLoad, limits: Limits
+) -> Array:
     """A row a sample, with the columns of `Figures`."""
     size, roots, rating = len(order), shape.roots, limits.rating[0]
-    ladder = with_own_draw(shape)
+    radial = with_own_load(shape)
     voltage, current = flat_start.copy(), flat_start.copy()
     figures = np.full((len(draw.power), 6), np.nan)
     for sample in range(len(draw.power)):
         for place, bus in enumerate(order):
-            ladder.power[place] = draw.power[sample, bus]
-            ladder.current_part[place] = draw.current[sample, bus]
-            ladder.impedance_part[place] = draw.impedance[sample, bus]
-        if not solve_ladder(ladder, loops, flat_start, voltage, current, _TOLERANCE_PU):
+            radial.power[place] = draw.power[sample, bus]
+            radial.current_part[place] = draw.current[sample, bus]
+            radial.impedance_part[place] = draw.impedance[sample, bus]
+        if not solve_radial(radial, loops, flat_start, voltage, current, _TOLERANCE_PU):
             continue
         lost, total, most, lowest, highest, excess = 0.0, 0.0, 0.0, np.inf, 0.0, -1.0
         for place, bus in enumerate(order):
@@ -146,7 +149,7 @@ def _solve_samples(shape: Ladder, loops: Loops, flat_start: Array, order: Array,
             if place < roots:
                 excess = max(excess, np.sqrt(squared(current[place])) * level / max(limits.capacity[place], 1e-12) - 1)
         for place in range(roots, size + len(loops.start)):
-            in_line, square = line_at(ladder, loops, size, voltage, current, place)
+            in_line, square = line_at(radial, loops, size, voltage, current, place)
             lost, total, most = lost + in_line, total + np.sqrt(square), max(most, square)
         row = figures[sample]
         row[0], row[1] = lost * BASE_KVA, total / max(size - roots + len(loops.start), 1) / rating

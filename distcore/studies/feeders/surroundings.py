@@ -13,10 +13,10 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.branches import supply_angles_deg
 from distcore.case.model import Case
+from distcore.kernels.graph import grow_forest
 from distcore.network.banks import unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network, components, graph_of
-from distcore.network.tree import grow_forest
 from distcore.studies.feeders.radial import inside_substations, leaders, radial
 from distcore.studies.feeders.works import is_kept, stations_as_built
 

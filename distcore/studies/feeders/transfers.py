@@ -12,8 +12,9 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.network.model import Draw
-from distcore.powerflow.limits import LIMIT_TOLERANCE, worst_of_each_kind
+from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.network.model import ZipLoad
+from distcore.powerflow.limits import worst_of_each_kind
 from distcore.studies.feeders.demand import Demand, Taps
 from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.margins import State, columns
@@ -27,7 +28,7 @@ _BLOCK_CELLS = 500_000  # samples times buses that are solved at once
 class Block(NamedTuple):
     """Some samples, and by how much today's network breaks limits in them."""
 
-    draw: Draw
+    draw: ZipLoad
     broken: Array  # columns of the margins
     margins: Array  # a row a sample, for those columns
 
@@ -90,7 +91,7 @@ class WholeNetwork:
                 self._last = (seed, first), self.block_of(draw)
             yield self._last[1]
 
-    def block_of(self, draw: Draw) -> Block:
+    def block_of(self, draw: ZipLoad) -> Block:
         margins = self._today.margins(draw)
         margins[~np.isfinite(margins) | (margins <= LIMIT_TOLERANCE)] = 0
         broken = np.flatnonzero(margins.any(axis=0))
@@ -122,7 +123,7 @@ class Transfers:
     def verdict(self, seed: int, open_section: int) -> Verdict:
         return self._verdict(lambda: self._whole.blocks(seed), open_section)
 
-    def verdict_at(self, draw: Draw, open_section: int) -> Verdict:
+    def verdict_at(self, draw: ZipLoad, open_section: int) -> Verdict:
         return self._verdict(lambda: [self._whole.block_of(draw)], open_section)
 
     def _verdict(self, blocks: Callable[[], Iterable[Block]], open_section: int) -> Verdict:
@@ -158,7 +159,7 @@ def _judged(checks: Sequence[Check], blocks: Iterable[Block]) -> Verdict:
         failed.append(excess.max(axis=0) > LIMIT_TOLERANCE)
         if excess.max() > worst_excess:
             row, sample = np.unravel_index(np.argmax(excess), excess.shape)
-            one = Block(Draw(*(part[[sample]] for part in block.draw)), block.broken, block.margins[[sample]])
+            one = Block(ZipLoad(*(part[[sample]] for part in block.draw)), block.broken, block.margins[[sample]])
             worst_excess, worst = float(excess.max()), (checks[int(row)], one)
     share = float(np.concatenate(failed).mean())
     return Verdict(share, share, worst_excess if worst else 0, worst)

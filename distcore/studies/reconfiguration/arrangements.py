@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.errors import NoAnswerError
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.optimization.clock import Clock, OutOfTime
 from distcore.optimization.switching.board import Board
 from distcore.optimization.switching.problem import Plan, Problem
 from distcore.optimization.switching.search import Search
 from distcore.optimization.switching.spares import Bank
-from distcore.powerflow.limits import LIMIT_TOLERANCE
 from distcore.studies.reconfiguration.proof import Proof, meshed_bound_kw
 
 FULL_PATIENCE = 70

@@ -14,12 +14,14 @@ from typing import Literal
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.graph import grow_forest
 from distcore.network.banks import unfold
-from distcore.network.tree import grow_forest, loop_of
+from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.problem import Plan, Problem
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, margins
+from distcore.powerflow.limits import margins
 from distcore.powerflow.result import PowerFlow
 
 DISPATCH = -1

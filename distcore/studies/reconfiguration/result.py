@@ -9,11 +9,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import gap_between
 from distcore.optimization.switching.problem import Level, Plan, Problem, generators_off
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Kind, Violation, margins, violations
+from distcore.powerflow.limits import Kind, Violation, margins, violations
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.json_rows import records
 from distcore.studies.reconfiguration.linearized import LinearEstimate

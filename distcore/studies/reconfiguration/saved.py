@@ -8,10 +8,10 @@ import numpy as np
 
 from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
+from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
-from distcore.network.tree import grow_forest
 from distcore.optimization.switching.problem import Plan, Problem, define_problem
 from distcore.studies.base import Request
 from distcore.studies.reconfiguration.linearized import LinearEstimate

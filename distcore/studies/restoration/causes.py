@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.network.tree import grow_forest
+from distcore.kernels.graph import grow_forest
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Kind, violations
 from distcore.studies.restoration.event import Event, Outcome

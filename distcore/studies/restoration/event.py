@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE, SAME_KW
+from distcore.kernels.graph import grow_forest
 from distcore.network.model import Network
-from distcore.network.tree import grow_forest, lines_on_loops, reach
+from distcore.network.tree import lines_on_loops, reach
 from distcore.optimization.switching.problem import Level, Problem, Units
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
+from distcore.powerflow.limits import Limits, worst_excess
 from distcore.studies.restoration.healthy import Healthy
-
-SAME_KW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)

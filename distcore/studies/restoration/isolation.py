@@ -9,8 +9,9 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.errors import InputError, ValidationIssue
+from distcore.kernels.graph import grow_forest
 from distcore.network.model import Network
-from distcore.network.tree import grow_forest, lines_on_loops, reach
+from distcore.network.tree import lines_on_loops, reach
 from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.healthy import Healthy
 from distcore.words import listed, quoted

@@ -9,6 +9,7 @@ import numpy as np
 from pulp import lpSum
 
 from distcore.arrays import Array
+from distcore.kernels.constants import SAME_KW
 from distcore.network.banks import fold
 from distcore.network.tree import lines_on_loops
 from distcore.optimization.branching import BranchAndCut, Split
@@ -18,7 +19,7 @@ from distcore.optimization.formulations.chains import cut_into_chains
 from distcore.optimization.solver import Relaxation, Solution
 from distcore.optimization.switching.problem import Problem
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.studies.restoration.event import SAME_KW, Event
+from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.search import Standing
 
 

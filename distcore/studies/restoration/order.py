@@ -10,8 +10,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import LIMIT_TOLERANCE, Limits, worst_excess
+from distcore.powerflow.limits import Limits, worst_excess
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.event import Event, Outcome
 

@@ -8,14 +8,13 @@ from collections.abc import Callable
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE, SAME_KW
+from distcore.kernels.restoration import branching
 from distcore.network.tree import lines_on_loops
 from distcore.optimization.clock import Clock
-from distcore.optimization.switching.feeders import make_bench, make_grid
-from distcore.powerflow.limits import LIMIT_TOLERANCE
-from distcore.studies.restoration import repairs
-from distcore.studies.restoration.event import SAME_KW, Event, Outcome
-from distcore.studies.restoration.feeder_check import make_rules, make_survey
-from distcore.studies.restoration.outlook import make_outlook
+from distcore.optimization.switching.kernel_inputs import make_grid, make_scratch
+from distcore.studies.restoration.event import Event, Outcome
+from distcore.studies.restoration.kernel_inputs import make_pruning_bound, make_rules, make_state_check
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
@@ -79,11 +78,11 @@ class Search:
         problem = self._event.as_switching
         self._grid, self._rules = make_grid(problem, problem.start_output), make_rules(self._event)
         buses, lines = len(problem.reachable), len(problem.switchable)
-        self._closed, self._bench = problem.network.closed.copy(), make_bench(self._grid)
-        self._survey = make_survey(buses, lines, len(problem.network.source_bus))
-        self._outlook = make_outlook(problem, self._event.may_loop)
+        self._closed, self._scratch = problem.network.closed.copy(), make_scratch(self._grid)
+        self._state_check = make_state_check(buses, lines, len(problem.network.source_bus))
+        self._bound = make_pruning_bound(problem, self._event.may_loop)
         frames = lines + _DEEPEST + 4
-        self._trail = repairs.Trail(
+        self._stack = branching.SearchStack(
             choices=np.empty((_DEEPEST + 4) * (lines + 1), np.int64),
             first=np.zeros(frames, np.int64),
             tried=np.zeros(frames, np.int64),
@@ -100,23 +99,23 @@ class Search:
 
     def _explore(self, start: Outcome | None, depth: int, monotone: bool, clock: Clock) -> bool:
         """Try all that `depth` operations can do, from a plan or from the isolated state. True if it was all."""
-        trail, standing = self._trail, self._standing
+        stack, standing = self._stack, self._standing
         self._closed[:] = start.flow.closed if start else self._event.network.closed
-        trail.settled[:], trail.counts[:] = ~self._grid.switchable, 0
-        trail.choices[0], trail.first[:2], trail.tried[0] = -1, (0, 1), 0
-        trail.counts[[repairs.MOST_MADE, repairs.MONOTONE]] = depth, monotone
-        trail.counts[repairs.MADE_BEFORE] = start.operations if start else 0
-        trail.counts[repairs.BEST_OPERATIONS] = standing.best.operations if standing.best else len(trail.settled) + 1
-        trail.best_kw[0] = standing.best_kw
-        outlook = self._outlook._replace(backward=0 * self._outlook.backward) if monotone else self._outlook
+        stack.settled[:], stack.counts[:] = ~self._grid.switchable, 0
+        stack.choices[0], stack.first[:2], stack.tried[0] = -1, (0, 1), 0
+        stack.counts[[branching.MOST_MADE, branching.MONOTONE]] = depth, monotone
+        stack.counts[branching.MADE_BEFORE] = start.operations if start else 0
+        stack.counts[branching.BEST_OPERATIONS] = standing.best.operations if standing.best else len(stack.settled) + 1
+        stack.best_kw[0] = standing.best_kw
+        bound = self._bound._replace(backward=0 * self._bound.backward) if monotone else self._bound
         # The clock is read between calls. Those of a shallow search are longer, so that it ends however late it is.
-        visits = max(_BUS_VISITS_A_CALL // len(trail.marks) // (1 if depth <= 2 else 8), 50)
+        visits = max(_BUS_VISITS_A_CALL // len(stack.marks) // (1 if depth <= 2 else 8), 50)
         while True:
-            state = self._closed, self._bench, self._survey
-            finished = repairs.advance(self._grid, self._rules, *state, outlook, trail, visits)
-            if trail.counts[repairs.IMPROVED]:
-                trail.counts[repairs.IMPROVED] = 0
-                standing.offer(trail.best_closed)
+            state = self._closed, self._scratch, self._state_check
+            finished = branching.advance(self._grid, self._rules, *state, bound, stack, visits)
+            if stack.counts[branching.IMPROVED]:
+                stack.counts[branching.IMPROVED] = 0
+                standing.offer(stack.best_closed)
             if finished or clock.is_over():
                 return finished
 
@@ -136,9 +135,9 @@ class Search:
             if not self._explore(None, depth, monotone, clock):
                 return
             best = standing.best
-            complete = not self._trail.counts[repairs.CUT_SHORT]
+            complete = not self._stack.counts[branching.CUT_SHORT]
             # The proof is the kernel's, so its best must be the one that the full AC check let through.
-            agreed = standing.best_kw <= self._trail.best_kw[0] + SAME_KW
+            agreed = standing.best_kw <= self._stack.best_kw[0] + SAME_KW
             fewest = best is not None and best.operations <= depth + 1
             if agreed and (not monotone or is_monotone(self._event)):
                 standing.fewest_operations |= complete or fewest

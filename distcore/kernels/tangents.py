@@ -16,25 +16,25 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.compiler import compiled
-from distcore.kernels.sweep import Ladder, Loops, squared, sweep
+from distcore.kernels.sweep import Loops, RadialArrays, squared, sweep
 
 # The rows. Each bounds one quantity from below; those that end in _TOP bound its negative.
-HEAT, P_IN, P_IN_TOP, Q_IN, Q_IN_TOP, V_OUT_TOP, V_OUT, LOW_VOLTAGE, HIGH_VOLTAGE, RATING = range(10)
+LOSSES, P_IN, P_IN_TOP, Q_IN, Q_IN_TOP, V_OUT_TOP, V_OUT, LOW_VOLTAGE, HIGH_VOLTAGE, RATING = range(10)
 ROW_COUNT = 10
 # The columns: these six, then each piece's binary, then each piece's head voltage times its binary.
 SHARED_COLUMNS = 6  # heat, P in, Q in, P out, Q out, v out
-_CONSTANT, _BY_HEAD, _BY_P, _BY_Q, _MOST_HEAT, _SAG, _BULGE, _LIMIT = range(8)
+_CONSTANT, _BY_HEAD, _BY_P, _BY_Q, _LOSS_SHARE, _GAP_BELOW, _GAP_ABOVE, _LIMIT = range(8)
 
 
-class Piece(NamedTuple):
+class SegmentData(NamedTuple):
     """A Branch at one load level. The loads of junctions at its ends are zero unless it is that junction's own."""
 
     up: Array
-    impedance: Array  # like `heat` and `most_current`, as the bus that the line feeds sees it
+    impedance: Array  # like `losses` and `most_current`, as the bus that the line feeds sees it
     half_shunt: Array
-    step: Array
-    heat: Array  # the weight of a squared current in "heat": the resistance, but the impedance of a lone reactor
-    heat_per_loss: float  # the weight of iron losses, so that heat stays in proportion to the losses
+    sqrt_ratio: Array
+    loss_weight: Array  # the weight of a squared current in "heat": the resistance, but the impedance of a lone reactor
+    weight_per_loss: float  # the weight of iron losses, so that heat stays in proportion to the losses
     most_current: Array  # squared
     power: Array
     current_part: Array
@@ -46,36 +46,45 @@ class Piece(NamedTuple):
 
 
 @compiled
-def _operating_point(piece: Piece, loops: Loops, size: int, head: float, out: complex, share: float) -> tuple:
+def _operating_point(segment: SegmentData, loops: Loops, size: int, head: float, out: complex, share: float) -> tuple:
     """Each bus's squared voltage, its line's delivered power over that, its constant-impedance load, and the heat
     that its squared voltage makes."""
-    lines = piece.impedance.copy()
-    ladder = Ladder(1, piece.up, lines, piece.half_shunt, piece.step, piece.power * 0, piece.power * 0, piece.power * 0)
-    voltage, current, scratch = piece.power * 0, piece.power * 0, piece.power * 0
-    shunt, squares, iron = piece.impedance_part.copy(), np.zeros(size), np.zeros(size)
+    lines = segment.impedance.copy()
+    radial = RadialArrays(
+        1,
+        segment.up,
+        lines,
+        segment.half_shunt,
+        segment.sqrt_ratio,
+        segment.power * 0,
+        segment.power * 0,
+        segment.power * 0,
+    )
+    voltage, current, scratch = segment.power * 0, segment.power * 0, segment.power * 0
+    shunt, squares, iron = segment.impedance_part.copy(), np.zeros(size), np.zeros(size)
     for bus in range(1, size):
-        gain = piece.step[bus] ** 2
+        gain = segment.sqrt_ratio[bus] ** 2
         lines[bus] *= 1 / gain
-        for end, seen in ((bus, 1 / gain), (np.int64(piece.up[bus]), gain)):
-            shunt[end] += piece.half_shunt[bus].conjugate() * seen
-            iron[end] += piece.half_shunt[bus].real * seen * piece.heat_per_loss
+        for end, seen in ((bus, 1 / gain), (np.int64(segment.up[bus]), gain)):
+            shunt[end] += segment.half_shunt[bus].conjugate() * seen
+            iron[end] += segment.half_shunt[bus].real * seen * segment.weight_per_loss
     for bus in range(size):
-        ladder.power[bus] = share * (piece.power[bus] + (out if bus == size - 1 else 0j))
-        ladder.current_part[bus], ladder.impedance_part[bus] = share * piece.current_part[bus], share * shunt[bus]
+        radial.power[bus] = share * (segment.power[bus] + (out if bus == size - 1 else 0j))
+        radial.current_part[bus], radial.impedance_part[bus] = share * segment.current_part[bus], share * shunt[bus]
         voltage[bus] = np.sqrt(head)
-    solved = sweep(ladder, loops, size, voltage, current, scratch, 1e-10, 60, 1.0)
+    solved = sweep(radial, loops, size, voltage, current, scratch, 1e-10, 60, 1.0)
     for bus in range(size):
         squares[bus] = squared(voltage[bus])
-        current[bus] = voltage[bus] * current[bus].conjugate() * (1 / (squares[bus] * piece.step[bus]))
+        current[bus] = voltage[bus] * current[bus].conjugate() * (1 / (squares[bus] * segment.sqrt_ratio[bus]))
     return solved, squares, current, shunt, iron
 
 
 @compiled
-def _adjoint(piece: Piece, size: int, point: tuple, row: int, at: int, form: Array, slack: Array) -> bool:
+def _adjoint(segment: SegmentData, size: int, point: tuple, row: int, at: int, form: Array, slack: Array) -> bool:
     """Fill `form` with the row's quantity as a linear function, and `slack` with the multipliers."""
     slope, shunt, iron = point
     # A constant-current load needs sqrt(v): its secant, plus a bulge between 0 and `bulge`.
-    bottom, top = np.sqrt(piece.low), np.sqrt(piece.high)
+    bottom, top = np.sqrt(segment.low), np.sqrt(segment.high)
     secant, offset = 1 / (bottom + top), bottom * top / (bottom + top)
     bulge = (top - bottom) ** 2 * secant / 4
     by_p, by_q, by_v = np.zeros(size), np.zeros(size), np.zeros(size)
@@ -84,8 +93,14 @@ def _adjoint(piece: Piece, size: int, point: tuple, row: int, at: int, form: Arr
     settled = False
     for _ in range(100):
         for bus in range(1, size):
-            up, z = piece.up[bus], piece.impedance[bus]
-            seed = piece.heat[bus] if row == HEAT else 1 / piece.most_current[bus] if row == RATING and bus == at else 0
+            up, z = segment.up[bus], segment.impedance[bus]
+            seed = (
+                segment.loss_weight[bus]
+                if row == LOSSES
+                else 1 / segment.most_current[bus]
+                if row == RATING and bus == at
+                else 0
+            )
             slack[bus] = seed + z.real * by_p[up] + z.imag * by_q[up] - squared(z) * by_v[bus]
             by_p[bus] = by_p[up] + 2 * (slope[bus].real * slack[bus] - z.real * by_v[bus])
             by_q[bus] = by_q[up] + 2 * (slope[bus].imag * slack[bus] - z.imag * by_v[bus])
@@ -94,65 +109,67 @@ def _adjoint(piece: Piece, size: int, point: tuple, row: int, at: int, form: Arr
         fresh = np.zeros(size)
         fresh[at], settled = voltage_seed, True
         for bus in range(size - 1, -1, -1):
-            per_v = shunt[bus] + secant * piece.current_part[bus]
-            fresh[bus] += per_v.real * by_p[bus] + per_v.imag * by_q[bus] + (iron[bus] if row == HEAT else 0)
+            per_v = shunt[bus] + secant * segment.current_part[bus]
+            fresh[bus] += per_v.real * by_p[bus] + per_v.imag * by_q[bus] + (iron[bus] if row == LOSSES else 0)
             if bus:
                 fresh[bus] -= squared(slope[bus]) * slack[bus]
-                fresh[piece.up[bus]] += piece.step[bus] ** 4 * fresh[bus]
+                fresh[segment.up[bus]] += segment.sqrt_ratio[bus] ** 4 * fresh[bus]
             settled &= abs(fresh[bus] - by_v[bus]) <= 1e-13 * (1 + abs(fresh[bus]))
         by_v = fresh
-    form[_CONSTANT] = form[_SAG] = form[_BULGE] = 0
+    form[_CONSTANT] = form[_GAP_BELOW] = form[_GAP_ABOVE] = 0
     for bus in range(size):
-        by_root = piece.current_part[bus].real * by_p[bus] + piece.current_part[bus].imag * by_q[bus]
-        form[_CONSTANT] += piece.power[bus].real * by_p[bus] + piece.power[bus].imag * by_q[bus] + offset * by_root
-        form[_BULGE if by_root > 0 else _SAG] += bulge * by_root
+        by_root = segment.current_part[bus].real * by_p[bus] + segment.current_part[bus].imag * by_q[bus]
+        form[_CONSTANT] += segment.power[bus].real * by_p[bus] + segment.power[bus].imag * by_q[bus] + offset * by_root
+        form[_GAP_ABOVE if by_root > 0 else _GAP_BELOW] += bulge * by_root
     form[_BY_HEAD], form[_BY_P], form[_BY_Q] = by_v[0], by_p[size - 1], by_q[size - 1]
     return settled
 
 
 @compiled
-def _linearise(piece: Piece, loops: Loops, size: int, head: float, out: complex, forms: Array, truth: Array) -> bool:
+def _linearise(
+    segment: SegmentData, loops: Loops, size: int, head: float, out: complex, forms: Array, truth: Array
+) -> bool:
     """Fill `forms` for every row, and `truth` with the shared columns at the point. False if no proof was found."""
-    heat_slack, slack = np.zeros(size), np.zeros(size)
+    loss_slack, slack = np.zeros(size), np.zeros(size)
     share, proved = 1.0, False
     while not proved:  # a point beyond collapse is scaled back: its tangents are valid all the same
-        solved, squares, slope, shunt, iron = _operating_point(piece, loops, size, head, out, share)
+        solved, squares, slope, shunt, iron = _operating_point(segment, loops, size, head, out, share)
         point = slope, shunt, iron
-        proved = solved and _adjoint(piece, size, point, HEAT, 0, forms[HEAT], heat_slack)
+        proved = solved and _adjoint(segment, size, point, LOSSES, 0, forms[LOSSES], loss_slack)
         for bus in range(1, size):
-            proved &= heat_slack[bus] >= 0 and squares[bus] > 0.2
+            proved &= loss_slack[bus] >= 0 and squares[bus] > 0.2
         if not proved and share < 1e-3:
             return False
         share *= 0.5
-    lowest, highest, fullest, heat, most_loading = 0, 0, 0, iron[0] * head, 0.0
+    lowest, highest, fullest, losses, most_loading = 0, 0, 0, iron[0] * head, 0.0
     for bus in range(1, size):
         through = squared(slope[bus]) * squares[bus]
-        heat += piece.heat[bus] * through + iron[bus] * squares[bus]
-        lowest = bus if squares[bus] - piece.lowest[bus] < squares[lowest] - piece.lowest[lowest] else lowest
-        highest = bus if squares[bus] - piece.highest[bus] > squares[highest] - piece.highest[highest] else highest
-        if through / piece.most_current[bus] > most_loading:
-            fullest, most_loading = bus, through / piece.most_current[bus]
-    truth[0], truth[1], truth[2] = heat, slope[0].real * head, slope[0].imag * head
+        losses += segment.loss_weight[bus] * through + iron[bus] * squares[bus]
+        lowest = bus if squares[bus] - segment.lowest[bus] < squares[lowest] - segment.lowest[lowest] else lowest
+        highest = bus if squares[bus] - segment.highest[bus] > squares[highest] - segment.highest[highest] else highest
+        if through / segment.most_current[bus] > most_loading:
+            fullest, most_loading = bus, through / segment.most_current[bus]
+    truth[0], truth[1], truth[2] = losses, slope[0].real * head, slope[0].imag * head
     truth[3], truth[4], truth[5] = out.real, out.imag, squares[size - 1]
-    forms[HEAT, _MOST_HEAT], forms[RATING, _LIMIT] = 0, 1
-    forms[LOW_VOLTAGE, _LIMIT], forms[HIGH_VOLTAGE, _LIMIT] = -piece.lowest[lowest], piece.highest[highest]
+    forms[LOSSES, _LOSS_SHARE], forms[RATING, _LIMIT] = 0, 1
+    forms[LOW_VOLTAGE, _LIMIT], forms[HIGH_VOLTAGE, _LIMIT] = -segment.lowest[lowest], segment.highest[highest]
     for row in range(1, ROW_COUNT):
         at = (
             lowest if row == LOW_VOLTAGE else highest if row == HIGH_VOLTAGE else fullest if row == RATING else size - 1
         )
-        most = np.inf if _adjoint(piece, size, point, row, at, forms[row], slack) else -np.inf
+        most = np.inf if _adjoint(segment, size, point, row, at, forms[row], slack) else -np.inf
         for bus in range(1, size):
-            if heat_slack[bus] > 0:
-                most = min(most, slack[bus] / heat_slack[bus])
+            if loss_slack[bus] > 0:
+                most = min(most, slack[bus] / loss_slack[bus])
             elif slack[bus] < 0:
                 most = -np.inf
-        forms[row, _MOST_HEAT] = most
+        forms[row, _LOSS_SHARE] = most
     return True
 
 
 @compiled
 def tangent_rows(
-    piece: Piece, loops: Loops, sizes: Array, heads: Array, out: complex, rows: Array, truths: Array
+    segment: SegmentData, loops: Loops, sizes: Array, heads: Array, out: complex, rows: Array, truths: Array
 ) -> None:
     """Fill `rows` with inequalities `row @ x >= 0` for prefixes of a piece, of which at most one is in use.
 
@@ -161,22 +178,22 @@ def tangent_rows(
     count = len(sizes)
     forms = np.zeros((count, ROW_COUNT, 8))
     for option in range(count):
-        if not _linearise(piece, loops, sizes[option], heads[option], out, forms[option], truths[option]):
+        if not _linearise(segment, loops, sizes[option], heads[option], out, forms[option], truths[option]):
             return
     for row in range(ROW_COUNT):
         # The quantity less `mix` times the heat still has no negative multiplier. The more, the stronger the row.
         mix = 0.0 if row >= LOW_VOLTAGE else np.inf
         for option in range(count):
-            mix = min(mix, forms[option, row, _MOST_HEAT])
+            mix = min(mix, forms[option, row, _LOSS_SHARE])
         mix = 0.0 if mix > 1e3 else mix
         if mix < -1e3:
             continue
-        rows[row, 0] = int(row == HEAT) - mix
+        rows[row, 0] = int(row == LOSSES) - mix
         rows[row, 1], rows[row, 2] = int(row == P_IN) - int(row == P_IN_TOP), int(row == Q_IN) - int(row == Q_IN_TOP)
         rows[row, 5] = int(row == V_OUT) - int(row == V_OUT_TOP)
         for option in range(count):
-            form, heat = forms[option, row], forms[option, HEAT]
-            worst_bulge = form[_SAG] - mix * heat[_BULGE if mix > 0 else _SAG]
-            rows[row, 3], rows[row, 4] = mix * heat[_BY_P] - form[_BY_P], mix * heat[_BY_Q] - form[_BY_Q]
-            rows[row, SHARED_COLUMNS + option] = form[_LIMIT] + mix * heat[_CONSTANT] - form[_CONSTANT] - worst_bulge
-            rows[row, SHARED_COLUMNS + count + option] = mix * heat[_BY_HEAD] - form[_BY_HEAD]
+            form, losses = forms[option, row], forms[option, LOSSES]
+            worst_bulge = form[_GAP_BELOW] - mix * losses[_GAP_ABOVE if mix > 0 else _GAP_BELOW]
+            rows[row, 3], rows[row, 4] = mix * losses[_BY_P] - form[_BY_P], mix * losses[_BY_Q] - form[_BY_Q]
+            rows[row, SHARED_COLUMNS + option] = form[_LIMIT] + mix * losses[_CONSTANT] - form[_CONSTANT] - worst_bulge
+            rows[row, SHARED_COLUMNS + count + option] = mix * losses[_BY_HEAD] - form[_BY_HEAD]

@@ -6,9 +6,9 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.compiler import compiled
-from distcore.kernels.sweep import Ladder, Loops, hang, line_state, squared, sweep
-from distcore.network.tree import Forest, grow_forest, step_towards
-from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, Parallel, State
+from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, Combinations, ExpansionGrid, PlanState
+from distcore.kernels.graph import Forest, grow_forest, sqrt_ratio_towards
+from distcore.kernels.sweep import Loops, RadialArrays, line_state, set_branch, squared, sweep
 
 _TOLERANCE_PU = 1e-5
 _MARGIN = 2e-6  # inside each limit, for what that tolerance leaves open
@@ -17,7 +17,7 @@ _PER_PU, _PER_STATION_SHARE, _PER_TYPICAL_COST, _COLLAPSE = 5.0, 4.0, 0.2, 1e3
 
 
 @compiled
-def forest_of(grid: Grid, state: State, stage: int) -> Forest:
+def forest_of(grid: ExpansionGrid, state: PlanState, stage: int) -> Forest:
     """Also brings the stage's substation capacities up to date."""
     capacity, sources, count = state.capacity[stage], np.empty(len(grid.station_bus), np.int64), 0
     for station in range(len(sources)):
@@ -31,7 +31,7 @@ def forest_of(grid: Grid, state: State, stage: int) -> Forest:
 
 
 @compiled
-def _is_joined(parallel: Parallel, tree: Array, capacity: Array, line: int) -> bool:
+def _is_joined(parallel: Combinations, tree: Array, capacity: Array, line: int) -> bool:
     """The couplers that a combination needs are closed, and its substations built."""
     couplers, stations, is_joined = parallel.couplers, parallel.stations, True
     for at in range(couplers.first[line], couplers.first[line + 1]):
@@ -59,7 +59,7 @@ def _mark_live(needed: Array, stays_closed: Array, forest: Forest, live: Array) 
 
 
 @compiled
-def _mark_members(grid: Grid, state: State, stage: int, forest: Forest, live: Array) -> int:
+def _mark_members(grid: ExpansionGrid, state: PlanState, stage: int, forest: Forest, live: Array) -> int:
     """The ends of the members of each combination in use. Counts those that lack a coupler or a supply."""
     graph, members, faults = grid.graph, grid.parallel.members, 0
     for bus in forest.order:
@@ -76,7 +76,9 @@ def _mark_members(grid: Grid, state: State, stage: int, forest: Forest, live: Ar
 
 
 @compiled
-def _share_out(grid: Grid, state: State, stage: int, line: int, ladder: Ladder, place: Array, flow: Array) -> float:
+def _share_out(
+    grid: ExpansionGrid, state: PlanState, stage: int, line: int, radial: RadialArrays, place: Array, flow: Array
+) -> float:
     """The overload of a combination's members. Moves their currents to the couplers and supplies that carry them."""
     graph, members, voltage, current, overload = grid.graph, grid.parallel.members, flow[0], flow[1], 0.0
     start, end = place[graph.from_bus[line]], place[graph.to_bus[line]]
@@ -87,26 +89,26 @@ def _share_out(grid: Grid, state: State, stage: int, line: int, ladder: Ladder, 
         member, slot = members.line[row], grid.parallel.slot[row]
         through = members.factors[row, 0] * voltage[start] + members.factors[row, 1] * voltage[end]
         overload += max(np.sqrt(squared(through)) * (1 + _MARGIN) / grid.rating[member, slot] - 1, 0.0) / 2
-        state.owed[stage, member] = slot
+        state.required_slot[stage, member] = slot
         if is_spread:
             own, folded = place[(graph.to_bus if row % 2 else graph.from_bus)[member]], end if row % 2 else start
-            drawn = -through / grid.step[member] if row % 2 else through * grid.step[member]
+            drawn = -through / grid.sqrt_ratio[member] if row % 2 else through * grid.sqrt_ratio[member]
             ratio = np.sqrt(squared(voltage[own]) / squared(voltage[folded]))
             for at, change in ((own, drawn), (folded, -drawn * ratio)):
-                while at >= ladder.roots and ladder.impedance[at] == 0:
+                while at >= radial.roots and radial.impedance[at] == 0:
                     current[at] += change
-                    at = np.int64(ladder.up[at])
-                current[at] += change * (at < ladder.roots)
+                    at = np.int64(radial.up[at])
+                current[at] += change * (at < radial.roots)
     return overload
 
 
 @compiled
-def solve_stage(grid: Grid, state: State, stage: int) -> None:
+def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
     forest, count, parallel = forest_of(grid, state, stage), grid.needed.shape[1], grid.parallel
     place, draw = np.empty(count, np.int64), grid.draw[stage]
-    excess = float(_mark_live(grid.needed[stage], grid.stays_closed, forest, place))
+    violation = float(_mark_live(grid.needed[stage], grid.stays_closed, forest, place))
     if parallel.start < len(grid.usable):
-        excess += _mark_members(grid, state, stage, forest, place)
+        violation += _mark_members(grid, state, stage, forest, place)
     buses, up, values = np.empty(count, np.int64), np.empty(count, np.uint32), np.empty((8, count), np.complex128)
     impedance, power, current_part, impedance_part = values[0], values[1], values[2], values[3]
     voltage, current, stations = values[4], values[5], np.empty(len(grid.station_bus), np.int64)
@@ -116,24 +118,29 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
         if state.capacity[stage, station] > 0:
             stations[roots], voltage[roots] = station, grid.station_voltage[station]
             roots += 1
-    ladder = Ladder(roots, up, impedance, values[7], np.empty(count), power, current_part, impedance_part)
+    radial = RadialArrays(roots, up, impedance, values[7], np.empty(count), power, current_part, impedance_part)
     for line in range(len(grid.usable)):
-        state.square[stage, line], state.peak[stage, line], state.owed[stage, line] = 0.0, UNUSED, -1
+        state.square[stage, line], state.peak[stage, line], state.required_slot[stage, line] = 0.0, UNUSED, -1
     for bus in forest.order:
         if place[bus]:
             place[bus], buses[size], impedance_part[size] = size, bus, draw[0, 2, bus]
             if size >= roots:
                 line, above = forest.via[bus], place[forest.parent[bus]]
                 up[size], voltage[size], state.peak[stage, line] = above, voltage[above], 0.0
-                step, is_back = step_towards(grid.graph, grid.step, line, bus), grid.graph.from_bus[line] == bus
-                hang(ladder, size, grid.impedance[line, state.wire[stage, line]], grid.half_shunt[line], step)
-                excess += is_back and grid.one_way[line]
+                sqrt_ratio, is_back = (
+                    sqrt_ratio_towards(grid.graph, grid.sqrt_ratio, line, bus),
+                    grid.graph.from_bus[line] == bus,
+                )
+                set_branch(
+                    radial, size, grid.impedance[line, state.wire[stage, line]], grid.half_shunt[line], sqrt_ratio
+                )
+                violation += is_back and grid.one_way[line]
                 if line >= parallel.start:
                     impedance_part[above] -= 1j * parallel.end_shunts[line, int(is_back)]
                     impedance_part[size] -= 1j * parallel.end_shunts[line, 1 - is_back]
             size += 1
     running, no_buses, no_values = 0.0, buses[:0], power[:0]
-    no_loops = Loops(no_buses, no_buses, no_values, no_values, ladder.step[:0], values[:0], no_values)
+    no_loops = Loops(no_buses, no_buses, no_values, no_values, radial.sqrt_ratio[:0], values[:0], no_values)
     for condition in range(len(draw)):
         hours = grid.share_of_hours[stage, condition]
         for at in range(size):
@@ -141,33 +148,33 @@ def solve_stage(grid: Grid, state: State, stage: int) -> None:
             power[at], current_part[at] = draw[condition, 0, bus], draw[condition, 1, bus]
             if condition:
                 impedance_part[at] += draw[condition, 2, bus] - draw[condition - 1, 2, bus]
-        if not sweep(ladder, no_loops, size, voltage, current, values[6], _TOLERANCE_PU, 40, 1.0):
-            excess += _COLLAPSE
+        if not sweep(radial, no_loops, size, voltage, current, values[6], _TOLERANCE_PU, 40, 1.0):
+            violation += _COLLAPSE
             break
         for line in range(parallel.start, len(grid.usable)):
             if state.peak[stage, line] != UNUSED:
-                excess += _share_out(grid, state, stage, line, ladder, place, values[4:6])
+                violation += _share_out(grid, state, stage, line, radial, place, values[4:6])
         for at in range(roots):
             load = squared(voltage[at]) * squared(current[at])
             state.load[stage, stations[at]] = max(state.load[stage, stations[at]], np.sqrt(load))
             share = np.sqrt(load) / state.capacity[stage, stations[at]]
-            excess += _PER_STATION_SHARE * max(share - 1 + _MARGIN, 0.0)
+            violation += _PER_STATION_SHARE * max(share - 1 + _MARGIN, 0.0)
             pu = np.sqrt(squared(voltage[at]))
-            excess += not grid.lowest[buses[at]] - 1e-9 <= pu <= grid.highest[buses[at]] + 1e-9
+            violation += not grid.lowest[buses[at]] - 1e-9 <= pu <= grid.highest[buses[at]] + 1e-9
             running += hours * grid.running_price[stations[at]] * load
         for at in range(roots, size):
             bus, pu = buses[at], np.sqrt(squared(voltage[at]))
-            excess += _PER_PU * max(grid.lowest[bus] + _MARGIN - pu, pu - grid.highest[bus] - 1e-9, 0.0)
+            violation += _PER_PU * max(grid.lowest[bus] + _MARGIN - pu, pu - grid.highest[bus] - 1e-9, 0.0)
             line, near, far = forest.via[bus], voltage[up[at]], voltage[at]
-            iron, ends = line_state(0j, grid.half_shunt[line], ladder.step[at], near, far, current[at])
+            iron, ends = line_state(0j, grid.half_shunt[line], radial.sqrt_ratio[at], near, far, current[at])
             state.square[stage, line] += hours * squared(current[at])
             running += (condition == 0) * iron * grid.loss_price
             state.peak[stage, line] = max(state.peak[stage, line], np.sqrt(ends) * (1 + _MARGIN))
-    state.by_stage[stage, COST], state.by_stage[stage, EXCESS] = running * grid.hours[stage], excess
+    state.by_stage[stage, COST], state.by_stage[stage, VIOLATION] = running * grid.hours[stage], violation
 
 
 @compiled
-def size_lines(grid: Grid, state: State, lines: Array, stale: Array, weight: float) -> bool:
+def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array, weight: float) -> bool:
     """Dynamic programming over the stages, at the present currents. Marks the stages whose flow is then stale."""
     stages, slots = len(grid.hours), grid.impedance.shape[1]
     least, came_from, changed = np.empty(slots), np.empty((stages, slots), np.int64), False
@@ -177,8 +184,8 @@ def size_lines(grid: Grid, state: State, lines: Array, stale: Array, weight: flo
         last_use = -1
         for stage in range(stages):
             last_use = stage if state.peak[stage, line] != UNUSED else last_use
-        if state.pledge[line, 0] > last_use:
-            state.pledge[line, 0] = -1
+        if state.fixed_choice[line, 0] > last_use:
+            state.fixed_choice[line, 0] = -1
         for slot in range(slots):
             least[slot] = np.inf if slot else 0.0
         for stage in range(stages):
@@ -195,16 +202,16 @@ def size_lines(grid: Grid, state: State, lines: Array, stale: Array, weight: flo
                     losses = grid.impedance[line, slot].real * state.square[stage, line]
                     cost += losses * grid.loss_price * grid.hours[stage]
                     cost += weight * max(peak / grid.rating[line, slot] - 1, 0.0)
-                if 0 <= state.owed[stage, line] != slot:
+                if 0 <= state.required_slot[stage, line] != slot:
                     cost += 100 * weight
                 unbuilt = peak != UNUSED and slot == 0 and grid.candidate[line]
-                breaks_pledge = state.pledge[line, 0] == stage and state.pledge[line, 1] != slot
-                least[slot] = np.inf if unbuilt or breaks_pledge else cost
+                breaks_choice = state.fixed_choice[line, 0] == stage and state.fixed_choice[line, 1] != slot
+                least[slot] = np.inf if unbuilt or breaks_choice else cost
         chosen = 0
         for slot in range(slots):
             chosen = slot if least[slot] < least[chosen] else chosen
         if least[chosen] == np.inf:  # the pledge cannot be kept; the next round goes without it
-            state.pledge[line, 0], state.score[EXCESS], changed = -1, np.inf, True
+            state.fixed_choice[line, 0], state.score[VIOLATION], changed = -1, np.inf, True
             continue
         for stage in range(stages - 1, -1, -1):
             if state.wire[stage, line] != chosen:
@@ -215,8 +222,8 @@ def size_lines(grid: Grid, state: State, lines: Array, stale: Array, weight: flo
 
 
 @compiled
-def add_up(grid: Grid, state: State) -> None:
-    cost, excess, locked = 0.0, 0.0, grid.parallel.locked
+def add_up(grid: ExpansionGrid, state: PlanState) -> None:
+    cost, violation, locked = 0.0, 0.0, grid.parallel.locked
     for stage in range(len(grid.hours)):
         spent = losses = 0.0
         for line in range(len(grid.usable)):
@@ -225,28 +232,30 @@ def add_up(grid: Grid, state: State) -> None:
                 spent += grid.later_cost[line, slot] if before else grid.first_cost[line, slot]
             losses += grid.impedance[line, slot].real * state.square[stage, line]
             if state.peak[stage, line] > grid.rating[line, slot]:
-                excess += state.peak[stage, line] / grid.rating[line, slot] - 1
+                violation += state.peak[stage, line] / grid.rating[line, slot] - 1
             if grid.locked[line] and not state.tree[stage, line] and (slot > 0 or not grid.candidate[line]):
-                excess += 1
+                violation += 1
         for line in range(grid.parallel.start if grid.parallel.start < len(grid.usable) else 0):
-            excess += 0 <= state.owed[stage, line] != state.wire[stage, line]
+            violation += 0 <= state.required_slot[stage, line] != state.wire[stage, line]
         for member in range(len(locked.first) - 1):
             is_closed = False
             for at in range(locked.first[member], locked.first[member + 1]):
                 is_closed |= state.tree[stage, locked.items[at]]
-            excess += not is_closed
+            violation += not is_closed
         for option in range(len(state.bought)):
             spent += grid.option_cost[option] * (state.bought[option] == stage)
         over = max(spent - grid.budget[stage] - 1e-4, 0.0)
         cost += spent * grid.discount[stage] + losses * grid.loss_price * grid.hours[stage]
         cost += state.by_stage[stage, COST] + over * grid.overspend_price
-        excess += state.by_stage[stage, EXCESS]
-        excess += (grid.overspend_price == 0) * _PER_TYPICAL_COST * over / grid.typical_cost
-    state.score[COST], state.score[EXCESS] = cost, excess
+        violation += state.by_stage[stage, VIOLATION]
+        violation += (grid.overspend_price == 0) * _PER_TYPICAL_COST * over / grid.typical_cost
+    state.score[COST], state.score[VIOLATION] = cost, violation
 
 
 @compiled
-def reprice(grid: Grid, state: State, old: State, stale: Array, lines: Array, weight: float, limit: float) -> bool:
+def reevaluate(
+    grid: ExpansionGrid, state: PlanState, old: PlanState, stale: Array, lines: Array, weight: float, limit: float
+) -> bool:
     """After a move from `old` that made these stages and lines stale. Whether the penalised cost is within `limit`."""
     for attempt in range(3):
         for stage in range(len(stale)):
@@ -255,17 +264,20 @@ def reprice(grid: Grid, state: State, old: State, stale: Array, lines: Array, we
                 stale[stage] = False
                 for line in range(len(lines)):
                     now, before = state.peak[stage, line], old.peak[stage, line]
-                    moved = abs(now - before) > 0.02 * abs(before) or state.owed[stage, line] != old.owed[stage, line]
+                    moved = (
+                        abs(now - before) > 0.02 * abs(before)
+                        or state.required_slot[stage, line] != old.required_slot[stage, line]
+                    )
                     lines[line] |= moved or now > grid.rating[line, state.wire[stage, line]]
         if attempt == 2 or not size_lines(grid, state, lines, stale, weight):
             break
-        if state.score[EXCESS] == np.inf:
+        if state.score[VIOLATION] == np.inf:
             return False
         add_up(grid, state)
         curable = 0.0  # by the new conductors, which only the next flow will show
         for stage in range(len(stale)):
-            curable += state.by_stage[stage, EXCESS] * stale[stage]
-        if state.score[COST] + weight * (state.score[EXCESS] - curable) > limit + 0.02 * grid.typical_cost:
+            curable += state.by_stage[stage, VIOLATION] * stale[stage]
+        if state.score[COST] + weight * (state.score[VIOLATION] - curable) > limit + 0.02 * grid.typical_cost:
             return False
     add_up(grid, state)
-    return state.score[COST] + weight * state.score[EXCESS] <= limit
+    return state.score[COST] + weight * state.score[VIOLATION] <= limit

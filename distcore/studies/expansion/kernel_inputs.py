@@ -3,96 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.network.members import Members
-from distcore.network.model import Graph, Network
+from distcore.kernels.expansion.state import Combinations, ExpansionGrid, PlanState, RaggedLists
+from distcore.kernels.members import Members
+from distcore.network.model import Network
 from distcore.studies.expansion.folding import Folding, folding_of
 from distcore.studies.expansion.problem import Problem
 
-UNUSED = -1.0
-COST, EXCESS = 0, 1
 _LITTLE_GROWTH = 0.1  # within a stage
 
 
-class Lists(NamedTuple):
-    """List n is `items[first[n] : first[n + 1]]`."""
-
-    first: Array
-    items: Array
-
-
-class Parallel(NamedTuple):
-    """The combinations of a `Folding`, by line. They are the lines from `start` on."""
-
-    start: int
-    members: Members
-    slot: Array  # by row of `members`
-    couplers: Lists
-    stations: Lists
-    end_shunts: Array
-    locked: Lists  # of each list, one line is closed
-
-
-class Grid(NamedTuple):
-    """Every array here adds to the time of each call of a kernel."""
-
-    graph: Graph
-    parallel: Parallel
-    candidate: Array
-    usable: Array
-    locked: Array
-    stays_closed: Array  # it stands today, and it or one of its members has no switch
-    one_way: Array
-    half_shunt: Array
-    step: Array
-    impedance: Array  # this and the next three by line and slot
-    rating: Array
-    first_cost: Array
-    later_cost: Array
-    entry_cost: Array  # the least that it takes to use a line
-    draw: Array  # by stage, condition, part of `Draw` and bus
-    share_of_hours: Array  # by stage and condition
-    needed: Array  # by stage and bus
-    station_bus: Array
-    station_voltage: Array
-    station_capacity: Array
-    running_price: Array
-    option_station: Array
-    option_capacity: Array
-    option_cost: Array
-    option_requires: Array
-    discount: Array
-    hours: Array
-    budget: Array
-    loss_price: float
-    lowest: Array
-    highest: Array
-    typical_cost: float  # of one work, which sets the scale of heat and penalties
-    overspend_price: float  # above 0, a budget may be broken at this price
-
-
-class State(NamedTuple):
-    """All fields are views of `raw`, so that one copy moves them all."""
-
-    raw: Array
-    tree: Array  # by stage and line: a forest that spans all buses; a branch without demand is not built
-    wire: Array
-    owed: Array  # by stage and line: the slot that a combination in use counts on, or -1
-    square: Array  # by stage and line: the mean squared current that causes the losses
-    peak: Array  # the highest current in any condition, or UNUSED
-    bought: Array
-    capacity: Array  # this and the next by stage and substation
-    load: Array
-    pledge: Array  # by line: a stage (-1 for none) and the slot that it must then have, for voltage or budget
-    by_stage: Array  # COST of substations and iron losses; EXCESS over the limits of buses and substations
-    score: Array  # COST and EXCESS of the whole plan
-
-
-def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False) -> Grid:
+def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False) -> ExpansionGrid:
     """`with_lowest` also checks the limits in each stage's year of lowest demand."""
     folding = folding_of(problem)
     problem = folding.problem
@@ -112,7 +36,7 @@ def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False)
     stays_closed[[line for lines in folding.locked.values() for line in lines]] = True
     for line, combination in folding.combinations.items():
         entry_cost[line] = sum(wires.least_cost[member, slot] for member, slot in combination.slots.items() if slot)
-    return Grid(
+    return ExpansionGrid(
         network.graph,
         _parallel(folding),
         problem.candidate,
@@ -165,18 +89,18 @@ def _conditions(problem: Problem, stage: int, with_lowest: bool) -> tuple[list[N
     return [peak, problem.in_year(stage, 1 - below), *others], [1 - weight, weight, *[0.0] * len(others)]
 
 
-def _lists(lists: list[list[int]]) -> Lists:
+def _lists(lists: list[list[int]]) -> RaggedLists:
     items = np.array([item for items in lists for item in items], np.int64)
-    return Lists(np.cumsum([0, *map(len, lists)], dtype=np.int64), items)
+    return RaggedLists(np.cumsum([0, *map(len, lists)], dtype=np.int64), items)
 
 
-def _parallel(folding: Folding) -> Parallel:
+def _parallel(folding: Folding) -> Combinations:
     added = list(folding.combinations.values())
     start = len(folding.problem.usable) - len(added)
     none: list[list[int]] = [[]] * start
     rows = _lists(none + [np.repeat(list(combination.slots), 2).tolist() for combination in added])
     factors = [np.zeros((0, 2), complex), *(combination.end_currents.reshape(-1, 2) for combination in added)]
-    return Parallel(
+    return Combinations(
         start,
         Members(*rows, np.concatenate(factors)),
         np.repeat([slot for combination in added for slot in combination.slots.values()], 2).astype(np.int64),
@@ -187,7 +111,7 @@ def _parallel(folding: Folding) -> Parallel:
     )
 
 
-def new_state(grid: Grid, like: State | None = None) -> State:
+def new_state(grid: ExpansionGrid, like: PlanState | None = None) -> PlanState:
     stages, lines = len(grid.hours), len(grid.usable)
     fields: list[tuple[tuple[int, ...], type]] = [
         ((stages, lines), bool),
@@ -208,4 +132,4 @@ def new_state(grid: Grid, like: State | None = None) -> State:
         raw[start:].view(kind)[: math.prod(shape)].reshape(shape)
         for start, (shape, kind) in zip(ends, fields, strict=False)
     ]
-    return State(raw, *views)
+    return PlanState(raw, *views)

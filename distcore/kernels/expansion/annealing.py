@@ -7,9 +7,9 @@ from numpy.random import random
 
 from distcore.arrays import Array
 from distcore.kernels.compiler import compiled
-from distcore.network.tree import Forest
-from distcore.studies.expansion.pricing import forest_of, reprice
-from distcore.studies.expansion.state import COST, EXCESS, UNUSED, Grid, State
+from distcore.kernels.expansion.evaluation import forest_of, reevaluate
+from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionGrid, PlanState
+from distcore.kernels.graph import Forest
 
 
 @compiled
@@ -24,7 +24,7 @@ def _copy(source: Array, target: Array) -> None:
 
 
 @compiled
-def _line_to_open(grid: Grid, forest: Forest, closing: int, wanted: int, guide: Array, nearness: float) -> int:
+def _line_to_open(grid: ExpansionGrid, forest: Forest, closing: int, wanted: int, guide: Array, nearness: float) -> int:
     """A line of the loop that `closing` makes: `wanted`, else one that `guide` has open, else any. -1 if none."""
     one, other = grid.graph.from_bus[closing], grid.graph.to_bus[closing]
     chosen, total, weight, other_weight = -1, 0.0, 1.0, 1.0
@@ -43,7 +43,7 @@ def _line_to_open(grid: Grid, forest: Forest, closing: int, wanted: int, guide: 
 
 
 @compiled
-def mend(grid: Grid, state: State, stage: int) -> None:
+def make_radial(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
     """Make a stage's lines a forest that spans all that its substations can reach, by the cheapest lines."""
     tree = state.tree[stage]
     while True:
@@ -66,7 +66,7 @@ def mend(grid: Grid, state: State, stage: int) -> None:
 
 
 @compiled
-def _exchange(grid: Grid, state: State, stage: int, first: int, last: int, near: int, stale: Array) -> int:
+def _exchange(grid: ExpansionGrid, state: PlanState, stage: int, first: int, last: int, near: int, stale: Array) -> int:
     """Close a line, at the bus `near` if that is given, and open another. Returns a bus where it was opened."""
     graph, closing = grid.graph, -1
     for _ in range(30):
@@ -94,26 +94,26 @@ def _exchange(grid: Grid, state: State, stage: int, first: int, last: int, near:
 
 
 @compiled
-def _pledge(grid: Grid, state: State, stage: int, lines: Array) -> None:
+def _fix_or_release(grid: ExpansionGrid, state: PlanState, stage: int, lines: Array) -> None:
     """Drop a pledge, or make one: another conductor, or a work earlier or later."""
     kind, slots = random(), grid.impedance.shape[1]
     for _ in range(60):
         line = _pick(len(lines))
         if kind < 0.35:
-            if state.pledge[line, 0] >= 0:
-                state.pledge[line, 0], lines[line] = -1, True
+            if state.fixed_choice[line, 0] >= 0:
+                state.fixed_choice[line, 0], lines[line] = -1, True
                 return
             continue
         slot = _pick(slots) if kind < 0.7 else state.wire[_pick(len(grid.hours)), line]
         is_offered = slot == 0 or min(grid.first_cost[line, slot], grid.later_cost[line, slot]) < np.inf
         is_used = max(state.peak[stage, line], state.peak[-1, line]) != UNUSED
         if is_offered and is_used and slot != state.wire[stage, line]:
-            state.pledge[line, 0], state.pledge[line, 1], lines[line] = stage, slot, True
+            state.fixed_choice[line, 0], state.fixed_choice[line, 1], lines[line] = stage, slot, True
             return
 
 
 @compiled
-def _move(grid: Grid, state: State, stale: Array, lines: Array, buys: bool) -> None:
+def _move(grid: ExpansionGrid, state: PlanState, stale: Array, lines: Array, buys: bool) -> None:
     stages, kind, span = len(stale), random(), random()
     stage = stages - 1 if random() < 0.3 else _pick(stages)
     first = 0 if span < 0.55 else _pick(stage + 1) if span < 0.65 else stage
@@ -129,17 +129,17 @@ def _move(grid: Grid, state: State, stale: Array, lines: Array, buys: bool) -> N
             if grid.option_requires[one] >= 0 and state.bought[one] < state.bought[grid.option_requires[one]]:
                 state.bought[other], state.bought[option] = other_was, was
         for step in range(min(was, state.bought[option]), max(was, state.bought[option])):
-            mend(grid, state, step)
+            make_radial(grid, state, step)
             stale[step] = True
     elif kind < 0.06:
         for step in range(max(stage - 1, 0), min(stage + 2, stages)) if first == last else range(first, last + 1):
             if step != stage and random() < 0.7:
                 for line in range(len(lines)):
                     state.tree[step, line] = state.tree[stage, line]
-                mend(grid, state, step)
+                make_radial(grid, state, step)
                 stale[step] = True
     elif kind < 0.22:
-        _pledge(grid, state, stage, lines)
+        _fix_or_release(grid, state, stage, lines)
     else:
         near = _exchange(grid, state, stage, first, last, -1, stale)
         while near >= 0 and random() < 0.3:
@@ -148,7 +148,15 @@ def _move(grid: Grid, state: State, stale: Array, lines: Array, buys: bool) -> N
 
 @compiled
 def anneal(
-    grid: Grid, state: State, trial: State, best: State, moves: int, heat: float, weight: float, buys: bool, seed: int
+    grid: ExpansionGrid,
+    state: PlanState,
+    trial: PlanState,
+    best: PlanState,
+    moves: int,
+    temperature: float,
+    weight: float,
+    buys: bool,
+    seed: int,
 ) -> int:
     """At one heat, with `weight` as the price of excess. Returns how many moves ended within all limits."""
     np.random.seed(seed)
@@ -160,11 +168,11 @@ def anneal(
         for line in range(len(lines)):
             lines[line] = False
         _move(grid, trial, stale, lines, buys)
-        limit = state.score[COST] + weight * state.score[EXCESS] - heat * np.log(1 - random())
-        if reprice(grid, trial, state, stale, lines, weight, limit):
+        limit = state.score[COST] + weight * state.score[VIOLATION] - temperature * np.log(1 - random())
+        if reevaluate(grid, trial, state, stale, lines, weight, limit):
             _copy(trial.raw, state.raw)
-            excess, least = state.score[EXCESS], best.score[EXCESS]
-            if excess < least or (excess == least and state.score[COST] < best.score[COST]):
+            violation, least = state.score[VIOLATION], best.score[VIOLATION]
+            if violation < least or (violation == least and state.score[COST] < best.score[COST]):
                 _copy(state.raw, best.raw)
-        within += state.score[EXCESS] == 0
+        within += state.score[VIOLATION] == 0
     return within

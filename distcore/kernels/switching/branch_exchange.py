@@ -8,37 +8,31 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from distcore.arrays import Array
 from distcore.kernels.compiler import compiled
 from distcore.kernels.sweep import squared
-from distcore.optimization.switching.feeders import (
-    Bench,
-    Grid,
+from distcore.kernels.switching.feeders import (
+    Scratch,
+    SwitchingGrid,
     Trees,
     copy_supply,
     head_source,
     solve_feeder,
-    supply_excess,
+    supply_violation,
 )
 
 
-class Loop(NamedTuple):
+class TieLoop(NamedTuple):
     """The buses whose feeding lines make a tie's loop: upwards from its from bus, then from its to bus."""
 
     bus: Array
-    price: Array
-    doubt: Array  # how far AC may differ from the price
+    loss_change: Array
+    squared_error: Array  # how far AC may differ from the price
     on_path: Array
 
 
-def make_loop(bus_count: int) -> Loop:
-    return Loop(np.zeros(bus_count, np.int64), np.zeros(bus_count), np.zeros(bus_count), np.zeros(bus_count, bool))
-
-
 @compiled
-def price_loop(grid: Grid, trees: Trees, loop: Loop, tie: int) -> tuple[int, int]:
+def evaluate_loop(grid: SwitchingGrid, trees: Trees, loop: TieLoop, tie: int) -> tuple[int, int]:
     """Fill `loop`. Returns how many of its buses lie on the from side, and how many there are."""
     buses, on_path, parent, via = loop.bus, loop.on_path, trees.parent, trees.via
     bus, climbed = grid.graph.from_bus[tie], 0
@@ -58,7 +52,7 @@ def price_loop(grid: Grid, trees: Trees, loop: Loop, tie: int) -> tuple[int, int
         buses[size] = bus
         bus, size = parent[bus], size + 1
     for place in range(size):
-        loop.price[place] = loop.doubt[place] = 0
+        loop.loss_change[place] = loop.squared_error[place] = 0
     for level in range(len(grid.weight)):
         resistance, from_drop, to_drop = grid.impedance[tie].real, 0j, 0j
         for place in range(size):
@@ -68,23 +62,25 @@ def price_loop(grid: Grid, trees: Trees, loop: Loop, tie: int) -> tuple[int, int
                 from_drop += r * trees.current[level, buses[place]]
             else:
                 to_drop += r * trees.current[level, buses[place]]
-        drop, doubt = from_drop - to_drop, 0.02 * (squared(from_drop) + squared(to_drop))
+        drop, squared_error = from_drop - to_drop, 0.02 * (squared(from_drop) + squared(to_drop))
         for place in range(size):
             moved = trees.current[level, buses[place]]
             gain = (moved.real * drop.real + moved.imag * drop.imag) * (2 if place < from_side else -2)
-            loop.price[place] += grid.weight[level] * (resistance * squared(moved) - gain)
-            loop.doubt[place] += grid.weight[level] * doubt * squared(moved)  # squared
+            loop.loss_change[place] += grid.weight[level] * (resistance * squared(moved) - gain)
+            loop.squared_error[place] += grid.weight[level] * squared_error * squared(moved)  # squared
     return from_side, size
 
 
 @compiled
-def added_operations(grid: Grid, tie: int, line: int) -> int:
+def added_operations(grid: SwitchingGrid, tie: int, line: int) -> int:
     closing = -grid.operations[tie] if grid.closed_today[tie] else grid.operations[tie]
     return closing + (grid.operations[line] if grid.closed_today[line] else -grid.operations[line])
 
 
 @compiled
-def swap_frozen(grid: Grid, trees: Trees, loop: Loop, slot: int, chosen: int, from_side: int, size: int) -> None:
+def exchange_frozen(
+    grid: SwitchingGrid, trees: Trees, loop: TieLoop, slot: int, chosen: int, from_side: int, size: int
+) -> None:
     """Open the loop at its `chosen` bus in place of tie number `slot`. Only the tree and its currents follow."""
     tie, buses, current = trees.ties[slot], loop.bus, trees.current
     first, last = (0, from_side) if chosen < from_side else (from_side, size)
@@ -107,26 +103,28 @@ def swap_frozen(grid: Grid, trees: Trees, loop: Loop, slot: int, chosen: int, fr
 
 
 @compiled
-def swap_in_ac(grid: Grid, trees: Trees, bench: Bench, slot: int, line: int, keep: bool) -> tuple[float, float]:
+def exchange_in_ac(
+    grid: SwitchingGrid, trees: Trees, scratch: Scratch, slot: int, line: int, keep: bool
+) -> tuple[float, float]:
     """The change in losses and in excess if `line` opens in place of tie number `slot`. With `keep`, it does."""
     tie = trees.ties[slot]
     one, other = trees.head[grid.graph.from_bus[tie]], trees.head[grid.graph.to_bus[tie]]
     heads = (one, -1 if other == one else other, tie if head_source(grid, tie) >= 0 else -1)
-    copy_supply(trees.supply, bench.supply)
-    losses, excess = 0.0, -supply_excess(grid, trees.supply)
+    copy_supply(trees.supply, scratch.supply)
+    losses, violation = 0.0, -supply_violation(grid, trees.supply)
     trees.closed[tie], trees.closed[line] = True, False
     for head in heads:
         if head >= 0 and head != tie:
-            losses, excess = losses - trees.losses[head], excess - trees.excess[head]
+            losses, violation = losses - trees.losses[head], violation - trees.violation[head]
             for level in range(len(grid.weight)):
-                bench.supply[level, head_source(grid, head)] -= trees.head_power[level, head]
+                scratch.supply[level, head_source(grid, head)] -= trees.head_power[level, head]
         if head >= 0 and head != line:
-            feeder_losses, feeder_excess = solve_feeder(grid, trees, bench, head, keep)
-            losses, excess = losses + feeder_losses, excess + feeder_excess
+            feeder_losses, feeder_violation = solve_feeder(grid, trees, scratch, head, keep)
+            losses, violation = losses + feeder_losses, violation + feeder_violation
     if keep:
         trees.ties[slot] = line
-        trees.losses[line] = trees.excess[line] = 0
-        copy_supply(bench.supply, trees.supply)
+        trees.losses[line] = trees.violation[line] = 0
+        copy_supply(scratch.supply, trees.supply)
     else:
         trees.closed[tie], trees.closed[line] = False, True
-    return losses, excess + supply_excess(grid, bench.supply)
+    return losses, violation + supply_violation(grid, scratch.supply)

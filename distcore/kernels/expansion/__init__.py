@@ -1,0 +1,1 @@
+"""The annealing search for an expansion plan."""

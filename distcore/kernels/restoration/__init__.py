@@ -1,0 +1,1 @@
+"""The exact search for the switching that restores supply after a fault."""

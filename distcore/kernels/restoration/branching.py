@@ -1,0 +1,286 @@
+"""An exact search over sets of operations, which branches on what is wrong with a state.
+
+A new loop needs one of its lines opened. A dark area needs one of the lines round it closed, or stays dark. A feeder
+that breaks a limit needs one of its own lines opened, or one at its edge closed. Each branch makes one such operation,
+and the branches after it leave that line alone, so that no set of operations is met twice and none is missed.
+
+The branches of a feeder end as soon as the lines that they must keep closed break a limit whatever else is done. If
+added load can only make things worse ("monotone"), closing never mends a feeder and is not tried.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.kernels.constants import SAME_KW
+from distcore.kernels.restoration.feeder_check import EventRules, StateCheck
+from distcore.kernels.restoration.pruning import PruningBound, must_violate_limit
+from distcore.kernels.restoration.state_check import check_state
+from distcore.kernels.switching.feeders import Scratch, SwitchingGrid
+
+TOP, MADE, MOST_MADE, MADE_BEFORE, MONOTONE, CUT_SHORT, BEST_OPERATIONS, IMPROVED = range(8)  # entries of `counts`
+_NO_OPERATION = -1
+
+
+class SearchStack(NamedTuple):
+    """The search's stack, so that it can pause and go on. Frame f tries `choices[first[f]:first[f + 1]]`."""
+
+    choices: Array
+    first: Array
+    tried: Array  # by frame: how far it has come in `choices`
+    mends_feeder: Array
+    settled: Array  # by line: operated, or to be left alone
+    weight_kw: Array
+    counts: Array
+    best_kw: Array  # one entry
+    best_closed: Array
+    marks: Array  # scratch, by bus
+    queue: Array
+    areas_kw: Array
+
+
+@compiled
+def _spread(
+    grid: SwitchingGrid, closed: Array, stack: SearchStack, size: int, mark: int, through_unsettled: bool
+) -> int:
+    """Extend `trail.queue` over the buses whose mark is still negative; returns its new size."""
+    graph, done = grid.graph, 0
+    while done < size:
+        for entry in range(graph.first[stack.queue[done]], graph.first[stack.queue[done] + 1]):
+            line, bus = graph.line[entry], graph.neighbour[entry]
+            if stack.marks[bus] < 0 and (closed[line] or (through_unsettled and not stack.settled[line])):
+                stack.marks[bus], stack.queue[size] = mark, bus
+                size += 1
+        done += 1
+    return size
+
+
+@compiled
+def _lost_kw(grid: SwitchingGrid, closed: Array, stack: SearchStack) -> float:
+    """What no further operation can feed. Leaves the mark -1 on those buses."""
+    for bus in range(len(stack.marks)):
+        stack.marks[bus] = min(grid.source_number[bus], 0)
+    for number, bus in enumerate(grid.source_bus):
+        stack.queue[number] = bus
+    _spread(grid, closed, stack, len(grid.source_bus), 0, True)
+    lost = 0.0
+    for bus in range(len(stack.marks)):
+        lost += stack.weight_kw[bus] if stack.marks[bus] < 0 else 0.0
+    return lost
+
+
+@compiled
+def _dark_areas(grid: SwitchingGrid, closed: Array, state: StateCheck, stack: SearchStack) -> int:
+    """Number the dark areas that are worth feeding and still can be, from 1, in the marks. Returns how many."""
+    marks, count = stack.marks, 0
+    for bus in range(len(marks)):
+        marks[bus] = -1 if marks[bus] == 0 and state.feeder[bus] == -2 else 0
+    for bus in range(len(marks)):
+        if marks[bus] < 0 and stack.weight_kw[bus] > 0:
+            count += 1
+            stack.queue[0], marks[bus], stack.areas_kw[count] = bus, count, 0.0
+            for place in range(_spread(grid, closed, stack, 1, count, False)):
+                stack.areas_kw[count] += stack.weight_kw[stack.queue[place]]
+    return count
+
+
+@compiled
+def _offer(stack: SearchStack, end: int, line: int) -> int:
+    if stack.settled[line]:
+        return end
+    stack.choices[end] = line
+    return end + 1
+
+
+@compiled
+def _offer_feeding(
+    grid: SwitchingGrid, rules: EventRules, state: StateCheck, stack: SearchStack, end: int, bus: int
+) -> int:
+    """The line that feeds a bus, and those at the bus that run in parallel with others or could."""
+    if not rules.may_loop[state.via[bus]]:
+        end = _offer(stack, end, state.via[bus])
+    for entry in range(grid.graph.first[bus], grid.graph.first[bus + 1]):
+        line = grid.graph.line[entry]
+        is_new = rules.may_loop[line]
+        for place in range(stack.first[stack.counts[TOP] + 1], end if is_new else 0):
+            is_new &= stack.choices[place] != line
+        end = _offer(stack, end, line) if is_new else end
+    return end
+
+
+@compiled
+def _loop_choices(grid: SwitchingGrid, state: StateCheck, stack: SearchStack, end: int, chord: int) -> int:
+    ends = (grid.graph.from_bus[chord], grid.graph.to_bus[chord])
+    for bus in range(len(stack.marks)):
+        stack.marks[bus] = 0
+    for turn in range(4):  # up from both ends to count visits, then again to take what was visited once
+        bus = ends[turn % 2]
+        while state.parent[bus] >= 0:
+            stack.marks[bus] += turn < 2
+            if turn >= 2 and stack.marks[bus] == 1:
+                end = _offer(stack, end, state.via[bus])
+            bus = state.parent[bus]
+    return _offer(stack, end, chord)
+
+
+@compiled
+def _edge_choices(
+    grid: SwitchingGrid, may_loop: Array, closed: Array, stack: SearchStack, end: int, mark: int, of_feeder: bool
+) -> int:
+    """The open lines round the buses that carry this mark. For a feeder, those within it too, but not its spares."""
+    for line in range(len(closed)):
+        ends = int(stack.marks[grid.graph.from_bus[line]] == mark) + int(stack.marks[grid.graph.to_bus[line]] == mark)
+        if not closed[line] and (ends > 0 and not may_loop[line] if of_feeder else ends == 1):
+            end = _offer(stack, end, line)
+    return end
+
+
+@compiled
+def _feeder_choices(
+    grid: SwitchingGrid,
+    rules: EventRules,
+    closed: Array,
+    state: StateCheck,
+    stack: SearchStack,
+    end: int,
+    size: int,
+    broken: int,
+) -> int:
+    """The way to the worst bus first, then what hangs from it, nearest first. With none broken, all feeders."""
+    worst = -1
+    for place in range(size if broken else 0):
+        if state.feeder[state.order[place]] == place and state.broken[place] >= 0:
+            worst = state.broken[place]
+    for bus in range(len(stack.marks)):
+        stack.marks[bus] = -1 if state.feeder[bus] >= 0 else 0
+    way, bus = np.empty(size, np.int64), worst
+    length = 0
+    while bus >= 0 and state.parent[bus] >= 0:
+        way[length], stack.marks[bus] = bus, 1
+        length, bus = length + 1, state.parent[bus]
+    for place in range(length - 1, -1, -1):
+        end = _offer_feeding(grid, rules, state, stack, end, way[place])
+    for turn in range(length if broken else len(grid.source_bus)):
+        stack.queue[0] = way[turn] if broken else grid.source_bus[turn]
+        stack.marks[stack.queue[0]] = 1
+        for place in range(1, _spread(grid, closed, stack, 1, 1, False)):
+            end = _offer_feeding(grid, rules, state, stack, end, stack.queue[place])
+    return end if stack.counts[MONOTONE] else _edge_choices(grid, rules.may_loop, closed, stack, end, 1, True)
+
+
+@compiled
+def _keep_if_better(
+    grid: SwitchingGrid, rules: EventRules, closed: Array, state: StateCheck, stack: SearchStack, unserved_kw: float
+) -> None:
+    for bus in range(len(state.feeder)):
+        if rules.must_stay_supplied[bus] and (state.feeder[bus] == -2 or state.is_moved[bus]):
+            return
+    operations = 0
+    for line in range(len(closed)):
+        is_live = max(state.feeder[grid.graph.from_bus[line]], state.feeder[grid.graph.to_bus[line]]) > -2
+        operations += is_live and closed[line] != grid.closed_today[line]
+    if unserved_kw < stack.best_kw[0] - SAME_KW or operations < stack.counts[BEST_OPERATIONS]:
+        stack.best_kw[0], stack.counts[BEST_OPERATIONS], stack.counts[IMPROVED] = unserved_kw, operations, 1
+        for line in range(len(closed)):
+            stack.best_closed[line] = closed[line]
+
+
+@compiled
+def _is_hopeless(stack: SearchStack, least_kw: float, more_operations: int) -> bool:
+    operations = stack.counts[MADE_BEFORE] + stack.counts[MADE] + more_operations
+    is_tie = least_kw > stack.best_kw[0] - SAME_KW
+    return least_kw > stack.best_kw[0] + SAME_KW or (is_tie and operations >= stack.counts[BEST_OPERATIONS])
+
+
+@compiled
+def _visit(
+    grid: SwitchingGrid, rules: EventRules, closed: Array, scratch: Scratch, state: StateCheck, stack: SearchStack
+) -> None:
+    """Judge the present state, and push a frame with the ways to go on from it."""
+    counts = stack.counts
+    lost_kw = _lost_kw(grid, closed, stack)
+    if _is_hopeless(stack, lost_kw, 0):
+        return
+    size, chord, broken, overloaded = check_state(grid, rules, closed, scratch, state)
+    areas = _dark_areas(grid, closed, state, stack) if chord < 0 else 0
+    dark_kw, largest = 0.0, 1
+    for area in range(1, areas + 1):
+        dark_kw += stack.areas_kw[area]
+        largest = area if stack.areas_kw[area] > stack.areas_kw[largest] else largest
+    mending = max(broken, int(overloaded or chord >= 0))
+    if not mending and lost_kw + dark_kw < stack.best_kw[0] + SAME_KW:
+        _keep_if_better(grid, rules, closed, state, stack, lost_kw + dark_kw)
+    # One operation feeds at most one area. Only in a monotone network does mending take operations of its own.
+    mending = mending if counts[MONOTONE] else min(mending, 1)
+    needed = mending + areas if counts[MONOTONE] else max(mending, areas)
+    if not needed or _is_hopeless(stack, lost_kw, needed):
+        return
+    spare = counts[MOST_MADE] - counts[MADE]
+    feedable = spare - mending if counts[MONOTONE] else spare
+    if spare < max(mending, 1) or _is_hopeless(stack, lost_kw + _smallest_sum(stack.areas_kw, areas, feedable), 0):
+        counts[CUT_SHORT] = 1
+        return
+    frame = counts[TOP] + 1
+    end = stack.first[frame]
+    if chord >= 0:
+        end = _loop_choices(grid, state, stack, end, chord)
+    elif areas:
+        end = _edge_choices(grid, rules.may_loop, closed, stack, end, largest, False) + 1
+        stack.choices[end - 1] = _NO_OPERATION
+    else:
+        end = _feeder_choices(grid, rules, closed, state, stack, end, size, broken)
+    counts[TOP], stack.first[frame + 1], stack.tried[frame] = frame, end, stack.first[frame]
+    stack.mends_feeder[frame] = chord < 0 and not areas
+
+
+@compiled
+def _smallest_sum(areas_kw: Array, count: int, fed: int) -> float:
+    """What stays dark if only the `fed` largest areas are fed."""
+    total = 0.0
+    for area in range(1, count + 1 if fed < count else 0):
+        larger = 0
+        for other in range(1, count + 1):
+            larger += areas_kw[other] > areas_kw[area] or (areas_kw[other] == areas_kw[area] and other < area)
+        total += areas_kw[area] if larger >= fed else 0.0
+    return total
+
+
+@compiled
+def advance(
+    grid: SwitchingGrid,
+    rules: EventRules,
+    closed: Array,
+    scratch: Scratch,
+    state: StateCheck,
+    bound: PruningBound,
+    stack: SearchStack,
+    visits: int,
+) -> bool:
+    """Go on for so many states. True when the search is over."""
+    counts = stack.counts
+    while counts[TOP] >= 0 and visits > 0:
+        frame = counts[TOP]
+        start, end, place = stack.first[frame], stack.first[frame + 1], stack.tried[frame]
+        if place > start and stack.choices[place - 1] != _NO_OPERATION:
+            closed[stack.choices[place - 1]] ^= True
+            counts[MADE] -= 1
+            if stack.mends_feeder[frame] and must_violate_limit(grid, rules.may_loop, closed, stack.settled, bound):
+                place = end
+        if place == end:
+            for line in stack.choices[start:end]:
+                if line != _NO_OPERATION:
+                    stack.settled[line] = False
+            counts[TOP] -= 1
+            continue
+        line, stack.tried[frame] = stack.choices[place], place + 1
+        if line != _NO_OPERATION:
+            closed[line] ^= True
+            stack.settled[line] = True
+            counts[MADE] += 1
+        _visit(grid, rules, closed, scratch, state, stack)
+        visits -= 1
+    return counts[TOP] < 0

@@ -1,0 +1,94 @@
+"""Whether the lines that must stay closed break a limit, whatever is done with the others.
+
+Each bus draws its least, and each line still undecided brings in the most that could be exported through it. Losses
+are added only as far as they are certain. So true flows are no lower and true voltages no higher than these.
+Nothing is certain of how the lines on a loop share their flow, so beyond one, a voltage starts again from its limit.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.graph import sqrt_ratio_towards
+from distcore.kernels.sweep import squared
+from distcore.kernels.switching.feeders import SwitchingGrid
+
+_SWEEPS = 4
+
+
+class PruningBound(NamedTuple):
+    applies: bool  # a series capacitor can raise a voltage, and then nothing is certain
+    least_draw: Array
+    backward: Array
+    capacity: Array  # no limit where substations can share a load
+    # Scratch, by place in the trees.
+    bus: Array
+    line: Array
+    up: Array
+    own: Array
+    flow: Array
+    voltage: Array  # squared
+    current: Array  # squared
+    reached: Array  # by bus
+
+
+@compiled
+def _forward(flow: complex) -> float:
+    return max(flow.real, 0.0) ** 2 + max(flow.imag, 0.0) ** 2
+
+
+@compiled
+def _lay_out(grid: SwitchingGrid, closed: Array, settled: Array, bound: PruningBound) -> int:
+    graph, buses, size, done = grid.graph, bound.bus, len(grid.source_bus), 0
+    for bus in range(len(bound.reached)):
+        bound.reached[bus] = grid.source_number[bus] >= 0
+    for place in range(size):
+        buses[place], bound.voltage[place] = grid.source_bus[place], squared(grid.source_voltage[place])
+    while done < size:
+        bound.own[done], bound.current[done] = bound.least_draw[buses[done]], 0.0
+        for entry in range(graph.first[buses[done]], graph.first[buses[done] + 1]):
+            line, other = graph.line[entry], graph.neighbour[entry]
+            if bound.reached[other]:
+                continue
+            if not settled[line]:
+                bound.own[done] -= bound.backward[other]
+            elif closed[line]:
+                buses[size], bound.line[size], bound.up[size], bound.reached[other] = other, line, done, True
+                size += 1
+        done += 1
+    return size
+
+
+@compiled
+def must_violate_limit(
+    grid: SwitchingGrid, may_loop: Array, closed: Array, settled: Array, bound: PruningBound
+) -> bool:
+    size, roots = _lay_out(grid, closed, settled, bound), len(grid.source_bus)
+    flow, voltage, current, up = bound.flow, bound.voltage, bound.current, bound.up
+    for _ in range(_SWEEPS if bound.applies else 0):
+        for place in range(size):
+            flow[place] = bound.own[place]
+        for place in range(size - 1, roots - 1, -1):
+            flow[up[place]] += flow[place] + grid.impedance[bound.line[place]] * current[place]
+        for place in range(roots):
+            if _forward(flow[place]) > (bound.capacity[place] * (1 + LIMIT_TOLERANCE)) ** 2:
+                return True
+        for place in range(roots, size):
+            line, bus = bound.line[place], bound.bus[place]
+            if may_loop[line]:
+                voltage[place] = (grid.highest[0, bus] + LIMIT_TOLERANCE) ** 2
+                continue
+            if grid.one_way[line] and grid.graph.from_bus[line] == bus:
+                return True
+            z, gain = grid.impedance[line], sqrt_ratio_towards(grid.graph, grid.sqrt_ratio, line, bus) ** 2
+            drop = 2 * (z.real * flow[place].real + z.imag * flow[place].imag) + squared(z) * current[place]
+            voltage[place] = gain * (gain * voltage[up[place]] - drop)
+            if voltage[place] < (grid.lowest[0, bus] - LIMIT_TOLERANCE) ** 2:
+                return True
+            current[place] = _forward(flow[place]) * gain / voltage[place]
+            if current[place] > (grid.rating[0, line] * (1 + LIMIT_TOLERANCE) + 2 * abs(grid.half_shunt[line])) ** 2:
+                return True
+    return False

@@ -1,0 +1,1 @@
+"""The local search over radial switch states."""

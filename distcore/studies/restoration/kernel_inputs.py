@@ -1,0 +1,55 @@
+"""Builds the arrays that the compiled restoration search works on."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.kernels.restoration.feeder_check import CONDITIONS, EventRules, StateCheck
+from distcore.kernels.restoration.pruning import PruningBound
+from distcore.network.model import components
+from distcore.optimization.formulations.ranges import ranges_of
+from distcore.optimization.switching.problem import Problem
+from distcore.studies.restoration.event import Event
+
+_REMEMBERED = 1 << 16
+
+
+def make_rules(event: Event) -> EventRules:
+    network, running = event.network, event.after_trip.generation
+    # A line straight between two substations is in no feeder, so the search leaves their capacities to the final check.
+    direct = network.closed & np.isin(network.graph.ends, network.source_bus).all(axis=0)
+    capacity = np.where(np.isin(network.source_bus, network.graph.ends[:, direct]), np.inf, event.limits.capacity)
+    generation = network.generation - running, running * (not event.healthy.ride_through)
+    return EventRules(event.may_loop, event.keeps_supply, event.must_stay_supplied, *generation, capacity)
+
+
+def make_state_check(bus_count: int, line_count: int, source_count: int) -> StateCheck:
+    order, parent, via, depth, feeder, broken, place = np.zeros((7, bus_count), np.int64)
+    via[:] = -1
+    supply, root_power = np.zeros((2, source_count, CONDITIONS), complex)
+    layout = order, parent, via, depth, feeder, np.zeros(bus_count, bool), broken, supply
+    marks = np.random.default_rng(0).integers(1, 2**63, line_count)
+    known = *np.zeros((2, _REMEMBERED), np.int64), np.zeros((_REMEMBERED, CONDITIONS), complex)
+    return StateCheck(*layout, np.zeros(line_count, np.int64), place, root_power, marks, *known)
+
+
+def make_pruning_bound(problem: Problem, may_loop: Array) -> PruningBound:
+    network, count = problem.network, len(problem.reachable)
+    ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
+    least, held = ranges.least_draw.copy(), np.abs(network.source_voltage)
+    power, by_current, by_impedance = (part[network.source_bus] for part in network.draw)
+    charging = network.most_charging[network.source_bus]
+    least[network.source_bus] = power + by_current * held + (by_impedance - 1j * charging) * held**2
+    (bus, line, up), (own, flow), (voltage, current) = (
+        np.zeros((3, count), np.int64),
+        np.zeros((2, count), complex),
+        np.zeros((2, count)),
+    )
+    applies = bool((network.impedance.imag >= 0).all())
+    area = components(network.graph, may_loop)[network.source_bus] if may_loop.any() else network.source_bus
+    capacity = np.where(np.bincount(area)[area] > 1, np.inf, network.source_capacity)
+    scratch = bus, line, up, own, flow, voltage, current, np.zeros(count, bool)
+    return PruningBound(applies, least, ranges.most_backward, capacity, *scratch)
