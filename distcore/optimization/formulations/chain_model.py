@@ -21,7 +21,7 @@ from distcore.optimization.formulations.parts import Part, tolerances
 from distcore.optimization.formulations.radiality import Arc, require_radial
 from distcore.optimization.formulations.ranges import Ranges, ranges_of
 from distcore.optimization.solver import Model, Variable
-from distcore.optimization.switching.problem import Level, Problem
+from distcore.optimization.switching.problem import Problem, WeightedSnapshot
 from distcore.powerflow.flow import Flow
 
 _HEAT_UNITS = 100.0  # what the reference losses come to in the model, far above the solver's tolerances
@@ -127,7 +127,7 @@ class ChainModel:
         low, high = ranges.voltage_limits(bus)
         return float(low), float(max(high, low + 1e-9))
 
-    def _power_flow(self, ranges: Ranges, level: Level) -> list[Part]:
+    def _power_flow(self, ranges: Ranges, level: WeightedSnapshot) -> list[Part]:
         model, junctions, weight = self.model, self.skeleton.junctions, level.weight
         span = {bus: self._span(bus, ranges) for bus in junctions} | {bus: (v, v) for bus, v in self._sources.items()}
         always = model.variable(1, 1)
@@ -184,7 +184,7 @@ class ChainModel:
                 model.require(lpSum(part.far_sag for part in feeding[bus]) == lpSum(own[bus].sags))
         return [part for parts in drawing.values() for part in parts]
 
-    def _dispatch(self, level: Level) -> dict[int, list[tuple[Variable, Variable]]]:
+    def _dispatch(self, level: WeightedSnapshot) -> dict[int, list[tuple[Variable, Variable]]]:
         model, units, scale = self.model, self.problem.units_at(level), self._scale
         made, variables = defaultdict(list), []
         for number, bus in enumerate(self.problem.network.unit_bus[units.index].tolist()):

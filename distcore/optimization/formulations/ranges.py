@@ -14,7 +14,7 @@ from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.tangents import SegmentData
 from distcore.network.model import BASE_KVA, Network, ZipLoad
 from distcore.optimization.formulations.chains import Branch
-from distcore.optimization.switching.problem import Level, Problem
+from distcore.optimization.switching.problem import Problem, WeightedSnapshot
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Ranges:
         return low, np.minimum((self.network.highest[buses] + LIMIT_TOLERANCE) ** 2, self.high)
 
 
-def ranges_of(problem: Problem, level: Level, scale: float, most_losses_kw: float) -> Ranges:
+def ranges_of(problem: Problem, level: WeightedSnapshot, scale: float, most_losses_kw: float) -> Ranges:
     """Valid for every feasible state whose mean losses are at most `most_losses_kw`."""
     units, fed = problem.units_at(level), problem.reachable
     output = level.network.unit_output.copy()

@@ -18,6 +18,7 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
+from distcore.network.snapshots import Snapshot, Snapshots, load_levels
 from distcore.network.tree import loop_of, reach
 from distcore.optimization.switching.spares import Bank, BankChoices, bank_choices
 from distcore.powerflow.flow import Flow, try_flow
@@ -28,11 +29,10 @@ PEAK = "Peak"  # the one level of a case that has none
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
-    name: str
-    hours: float  # for a case without levels, the hours at peak that lose as much as a year does
-    weight: float  # its share of the mean losses
-    network: Network
+class WeightedSnapshot(Snapshot):
+    """A snapshot in an optimisation. Without load levels, `hours` at peak demand lose as much as a year does."""
+
+    weight: float = 0.0  # its share of the mean losses
     tolerated: Limits | None = None  # in place of the network's own, where a limit may stay as broken as it is today
     generators_off: bool = False  # it only checks that the limits hold without them
 
@@ -109,7 +109,7 @@ class Plan:
 @dataclass(frozen=True, eq=False)
 class Problem:
     network: Network
-    levels: tuple[Level, ...]
+    levels: tuple[WeightedSnapshot, ...]
     switchable: Array
     reachable: Array  # by bus: some switching can feed it
     units: Units
@@ -117,7 +117,7 @@ class Problem:
     allow_dark: bool
     closed_today: Array  # with every member of a bank or circuit; `network` may have other banks than today's
 
-    def units_at(self, level: Level) -> Units:
+    def units_at(self, level: WeightedSnapshot) -> Units:
         return Units.none() if level.generators_off else self.units
 
     @cached_property
@@ -274,7 +274,7 @@ def _units(case: Case, free: Array, keep_active_output: bool) -> Units:
     return Units(*(values[is_free] for values in (free, present, present, q_min, q_max, q_per_p + math.inf)))
 
 
-def generators_off(levels: Iterable[Level]) -> tuple[Level, ...]:
+def generators_off(levels: Iterable[WeightedSnapshot]) -> tuple[WeightedSnapshot, ...]:
     """Each level of demand once more, with every generator off. None where no generator can run."""
     by_demand = {
         level.network.load.tobytes(): level
@@ -282,22 +282,20 @@ def generators_off(levels: Iterable[Level]) -> tuple[Level, ...]:
         if level.network.unit_output.any() or level.network.dispatchable.any()
     }
     return tuple(
-        Level(level.name, 0, 0, level.network.with_output(0 * level.network.unit_output), generators_off=True)
+        WeightedSnapshot(level.name, 0, level.network.with_output(0 * level.network.unit_output), generators_off=True)
         for level in reversed(by_demand.values())
     )
 
 
-def tolerating_today(level: Level) -> Level:
+def tolerating_today(level: WeightedSnapshot) -> WeightedSnapshot:
     """With each limit that today's switching breaks at this level moved out to where it is today."""
     today = try_flow(level.network, level.network.closed)
     return replace(level, tolerated=level.limits.admitting(today)) if today else level
 
 
-def _levels(case: Case, network: Network) -> tuple[Level, ...]:
-    table = case.table("levels")
-    if table.empty:
-        return (Level(PEAK, 8760 * case.settings.loss_factor, 1.0, network),)
-    return tuple(
-        Level(row.level, row.hours, row.hours / table["hours"].sum(), network.scaled(row.demand_scale, row.dg_scale))
-        for row in table.itertuples()
-    )
+def _levels(case: Case, network: Network) -> tuple[WeightedSnapshot, ...]:
+    if not (levels := load_levels(case)):
+        return (WeightedSnapshot(PEAK, 8760 * case.settings.loss_factor, network, weight=1.0),)
+    total_hours = sum(level.hours for level in levels)
+    snapshots = Snapshots.at_levels(network, levels).on(network)
+    return tuple(WeightedSnapshot(each.name, each.hours, each.network, each.hours / total_hours) for each in snapshots)

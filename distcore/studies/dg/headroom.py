@@ -15,7 +15,7 @@ from distcore.errors import NoAnswerError
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.board import Board
-from distcore.optimization.switching.problem import Level, Problem
+from distcore.optimization.switching.problem import Problem, WeightedSnapshot
 from distcore.optimization.switching.search import Search, Walk
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Limits
@@ -126,7 +126,10 @@ def hosting_most(
 
 
 def _over(problem: Problem, networks: Sequence[Network], tolerated: Sequence[Limits] = ()) -> Problem:
-    levels = tuple(Level("", 0, 1 / len(networks), *each) for each in zip_longest(networks, tolerated))
+    weight = 1 / len(networks)
+    levels = tuple(
+        WeightedSnapshot("", 0, network, weight, limits) for network, limits in zip_longest(networks, tolerated)
+    )
     return replace(problem, network=networks[0], levels=levels)
 
 

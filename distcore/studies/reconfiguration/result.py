@@ -12,7 +12,7 @@ import pandas as pd
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import gap_between
-from distcore.optimization.switching.problem import Level, Plan, Problem, generators_off
+from distcore.optimization.switching.problem import Plan, Problem, WeightedSnapshot, generators_off
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Violation, margins, violations
 from distcore.powerflow.result import PowerFlow
@@ -57,7 +57,7 @@ class Reconfiguration:
     _estimate: LinearEstimate | None
 
     @property
-    def _by_level(self) -> list[tuple[Level, Flow]]:
+    def _by_level(self) -> list[tuple[WeightedSnapshot, Flow]]:
         """The answer at the case's own levels."""
         pairs = zip(self._problem.levels, self._plan.flows, strict=True)
         return [(level, flow) for level, flow in pairs if not level.generators_off]

@@ -12,7 +12,7 @@ from distcore.kernels.constants import LIMIT_TOLERANCE, SAME_KW
 from distcore.kernels.graph import grow_forest
 from distcore.network.model import Network
 from distcore.network.tree import lines_on_loops, reach
-from distcore.optimization.switching.problem import Level, Problem, Units
+from distcore.optimization.switching.problem import Problem, Units, WeightedSnapshot
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Limits, worst_excess
 from distcore.studies.restoration.healthy import Healthy
@@ -110,7 +110,7 @@ class Event:
     def as_switching(self) -> Problem:
         """For the search and the model that reconfiguration has too: first with the tripped generators off, then on."""
         networks = dict.fromkeys((self.after_trip, self.network))
-        levels = tuple(Level("", 0, 0, self.limits.imposed_on(network)) for network in networks)
+        levels = tuple(WeightedSnapshot("", 0, self.limits.imposed_on(network)) for network in networks)
         network = levels[0].network
         switchable = self.switchable & (self.reachable[network.graph.from_bus] | self.reachable[network.graph.to_bus])
         return Problem(network, levels, switchable, self.reachable, Units.none(), None, True, network.closed)
