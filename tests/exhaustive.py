@@ -201,7 +201,8 @@ class Outage:
         still_possible = wiring.on_loops(operable & np.isin(np.arange(len(today)), list(self.may_loop)), self.sources)
         self.keeps_supply = self.isolated | np.isin(np.arange(len(today)), list(still_possible))
         has_customers = set(np.flatnonzero((buses["p_kw"] != 0) | (buses["customers"] > 0)).tolist())
-        self.must_stay = has_customers & wiring.fed(self.isolated, None, self.sources) if keep_supplied else set()
+        left_supplied = wiring.fed(self.isolated, None, self.sources) - self.interrupted
+        self.must_stay = has_customers & left_supplied if keep_supplied else set()
 
     def _without_section(self, has_device, failed):
         """Today's state without the lines that no device separates from the fault, and the buses among them."""

@@ -13,6 +13,8 @@ from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.topology import live_loop, supply_graph, uneven_banks, unreached_buses
 from distcore.words import counted, listed
 
+_NOTABLE_KVAR = 200  # it moves the voltage at the end of a long 20 kV feeder by about 0.002 pu
+
 
 def warnings_about(case: Case) -> list[str]:
     return list(_warnings(case))
@@ -42,6 +44,13 @@ def _warnings(case: Case) -> list[str]:
     without_x = _blank(case, "lines", "x_ohm") & (lines["x_ohm"] == 0) & (lines["conductor"] == "")
     if without_x.any():
         notes.append(f"x_ohm is empty on {counted(without_x.sum(), 'line')} and was taken as 0.")
+    kv = lines["from_bus"].map(buses.set_index("bus")["kv"]).astype(float)
+    charging_kvar = (lines["b_us"] * kv**2 / 1000)[lines["switchable"] & (lines["switch_at"] != "both")]
+    if len(charged := lines["line"][charging_kvar.index[charging_kvar > _NOTABLE_KVAR]]):
+        notes.append(
+            f"A line that is open at its one switch stays live, and its charging is left out: up to "
+            f"{charging_kvar.max():,.0f} kvar, on {listed(charged, 3)}. Voltages nearby are then a little too low."
+        )
     units = case.table("generators")
     idle = _blank(case, "generators", "p_kw") & (units["p_max_kw"] > 0) & ~units["dispatchable"]
     if idle.any():

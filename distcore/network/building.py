@@ -75,6 +75,7 @@ def _build(case: Case) -> Network:
         unit_bus=positions(units["bus"]),
         unit_output=power(units),
         dispatchable=np.array(units["dispatchable"], dtype=bool),
+        customers=np.nan_to_num(values(buses, "customers")),
         lowest=np.nan_to_num(values(buses, "vmin_pu"), nan=case.settings.vmin_pu),
         highest=np.nan_to_num(values(buses, "vmax_pu"), nan=case.settings.vmax_pu),
     )

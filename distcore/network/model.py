@@ -76,6 +76,7 @@ class Network:
     dispatchable: Array
     lowest: Array  # by bus: the voltage limits
     highest: Array
+    customers: Array | float = 0.0
     bank_shunt: Array | float = 0.0  # by bus: the susceptance that makes folded banks exact
     folded: Folded | None = None
 
@@ -102,7 +103,7 @@ class Network:
     @cached_property
     def idle(self) -> Array:
         """The transfer buses: nothing is connected to them but lines."""
-        idle = (self.load == 0) & (self.shunt == 0)
+        idle = (self.load == 0) & (self.shunt == 0) & (self.customers == 0)
         idle[self.unit_bus] = idle[self.source_bus] = False
         return idle
 

@@ -116,6 +116,7 @@ class Problem:
     max_operations: int | None
     allow_dark: bool
     closed_today: Array  # with every member of a bank or circuit; `network` may have other banks than today's
+    has_locks: bool = False
 
     def units_at(self, level: WeightedSnapshot) -> Units:
         return Units.none() if level.generators_off else self.units
@@ -253,7 +254,9 @@ def define_problem(
         levels = tuple(map(tolerating_today, levels))
     units, switchable = _units(case, free, keep_active_output), _switches_within(network, reachable)
     closed_today = network.in_service(network.closed)
-    return Problem(network, levels, switchable, reachable, units, max_operations, allow_dark, closed_today)
+    return Problem(
+        network, levels, switchable, reachable, units, max_operations, allow_dark, closed_today, is_locked.any()
+    )
 
 
 def _switches_within(network: Network, reachable: Array) -> Array:

@@ -49,7 +49,7 @@ class Walk:
         if not self.tie_count:
             return False
         self._scale = min(self._scale, 2 * self._losses())
-        before = penalised_objective(self._grid, self._trees, self._scale)
+        before, closed_before = penalised_objective(self._grid, self._trees, self._scale), self.closed
         visited = np.zeros((rounds, self.tie_count), np.int64)
         seed = random.integers(1, 2**63, 1, dtype=np.uint64)
         objectives = perturb_and_descend(
@@ -60,7 +60,8 @@ class Walk:
                 closed = ~self._fixed_open
                 closed[ties] = False
                 board.note(value * BASE_KVA, closed, self.output)
-        return bool(objectives.min() < before * (1 - 1e-7))
+        # Far outside the limits, rounding alone can make the same state look better.
+        return bool(objectives.min() < before * (1 - 1e-7) and (self._trees.closed != closed_before).any())
 
     def best_swaps(self, count: int) -> list[tuple[int, int]]:
         """The most promising (tie to close, line to open)."""

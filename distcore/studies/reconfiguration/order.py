@@ -33,7 +33,7 @@ class Step:
     """One action and the state after it, at its worst over the load levels.
 
     It is `safe` if no limit is broken further than it is today or in the answer. `at_buses` are the ends of the
-    line at which it has a switch.
+    line at which it has a switch. `interrupted_buses` have supply today and in the answer, but not after this step.
     """
 
     action: Literal["open", "close", "dispatch"]
@@ -45,6 +45,7 @@ class Step:
     lowest_voltage_pu: float | None
     highest_loading: float | None
     at_buses: tuple[str, ...] = ()
+    interrupted_buses: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,20 +71,11 @@ def replayed(problem: Problem, plan: Plan, lines: Iterable[int]) -> tuple[Step, 
 
 
 def _allowed_margins(flows: Iterable[Flow]) -> list[Array]:
-    """By kind of limit and element, the worst of these flows. Buses with the same voltage limit share their worst."""
+    """By kind of limit and element, the worst of these flows, or 0 where all keep the limit."""
     allowed = [np.array(0.0)] * 4
     for flow in flows:
-        low, high, lines, stations = margins(flow).values()
-        worst = _worst_by_limit(low, flow.network.lowest), _worst_by_limit(high, flow.network.highest), lines, stations
-        allowed = [np.maximum(*pair) for pair in zip(allowed, worst, strict=True)]
+        allowed = [np.maximum(*pair) for pair in zip(allowed, margins(flow).values(), strict=True)]
     return allowed
-
-
-def _worst_by_limit(margin: Array, limit: Array) -> Array:
-    values, group = np.unique(limit, return_inverse=True)
-    worst = np.zeros(len(values))
-    np.maximum.at(worst, group, margin)
-    return worst[group]
 
 
 class _Planner:
@@ -211,6 +203,7 @@ class _Planner:
     def _describe(self, line: int, state: _State, safe: bool) -> Step:
         levels = zip(self._problem.levels, state.flows, strict=False)
         solved = [PowerFlow(flow) for level, flow in levels if not level.generators_off]
+        stays_supplied = self._live_today & self._plan.flows[0].live & ~self._network.idle
         return Step(
             "dispatch" if line == DISPATCH else "close" if state.closed[line] else "open",
             None if line == DISPATCH else self._network.line_ids[line],
@@ -221,4 +214,5 @@ class _Planner:
             min((pu for flow in solved if (pu := flow.lowest_voltage_pu) is not None), default=None),
             max((share for flow in solved if (share := flow.highest_loading) is not None), default=None),
             () if line == DISPATCH else self._network.buses_at(line, self._network.switch_at),
+            tuple(self._network.bus_ids[stays_supplied & ~state.flows[0].live]) if state.flows else (),
         )

@@ -73,9 +73,12 @@ def headline(case: Case, result: Reconfiguration) -> str:
     if result.status == "infeasible":
         return f"The nearest to an answer: {action.lower() or 'leave the switches as they are'}."
     if not actions:
-        return "Leave the switches as they are: " + (
-            "today's state is the best." if result.status == "optimal" else "nothing better was found."
+        best = (
+            f"today's state is the best that {listed(result.restrictions)}"
+            if result.restrictions
+            else "today's state is the best"
         )
+        return f"Leave the switches as they are: {best if result.status == 'optimal' else 'nothing better was found'}."
     change = output_change_words(result)
     apart = f" For that, {change}, which is not priced here." if change else ""
     if before is None or before_kw is None:
@@ -116,10 +119,26 @@ def proof_sentence(result: Reconfiguration) -> str:
     checked = f"Checked by AC power flow; {duration(result.seconds)}."
     if result.status == "infeasible":
         return f"This switching does not keep all limits. {checked}"
-    within = "that breaks no limit further than today" if result.allows_existing else "within the limits"
-    within += ", with the generators on and off," if result.is_without_dg else ""
+    limits = "breaks no limit further than today" if result.allows_existing else "keeps the limits"
+    limits += " with the generators on and off" if result.is_without_dg else ""
+    within = f"that {listed([*result.restrictions, limits])}"
     floor = f"no switching {within} loses less than {math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
     return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a better switching')} {checked}"
+
+
+def interruption_warning(case: Case, result: Reconfiguration) -> str:
+    """Empty if every tie can close before its loop is opened."""
+    names = list(dict.fromkeys(bus for step in result.steps for bus in step.interrupted_buses))
+    if not names:
+        return ""
+    buses, units = case.table("buses").set_index("bus").loc[names], case.table("generators")
+    amounts = [counted(round(buses["customers"].sum()), "customer")] if buses["customers"].sum() else []
+    amounts.append(f"{kilowatts(buses['p_kw'].clip(lower=0).sum())} of demand")
+    who = f"{listed(amounts)} at {listed(names, 5)}"
+    warning = f"A closed loop would break a limit, so the switching briefly interrupts {who}."
+    if len(tripped := units["generator"][units["bus"].isin(names)]):
+        warning += f" That trips {listed(tripped, 5)}: start again after the last step to reach the answer's figures."
+    return warning
 
 
 def order_sentence(result: Reconfiguration) -> str:
@@ -196,6 +215,8 @@ def _state_after(step: Step, dark_today_kw: float) -> str:
     state = "Radial" if step.radial else "Loop closed"
     if step.unserved_kw:
         state += f", {kilowatts(step.unserved_kw)} {'interrupted' if step.unserved_kw > dark_today_kw else 'dark'}"
+    elif step.interrupted_buses:
+        state += f", {listed(step.interrupted_buses, 3)} interrupted"
     return state if step.safe else f"UNSAFE: breaks a limit. {state}"
 
 

@@ -19,6 +19,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.json_rows import records
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import Step
+from distcore.words import counted
 
 _NETWORK_LIMITS: dict[Kind, str] = {
     "low_voltage": "lowest voltage",
@@ -113,7 +114,15 @@ class Reconfiguration:
     @property
     def allows_existing(self) -> bool:
         """Whether a limit that is broken today was allowed to stay as bad."""
-        return self._problem.levels[0].tolerated is not None and self.breaks_limits_today
+        today = (try_flow(level.network, level.network.closed) for level in self._problem.levels if level.tolerated)
+        return any(flow and violations(flow) for flow in today)
+
+    @property
+    def restrictions(self) -> list[str]:
+        """What every switching that the proof covers does, beyond keeping the limits, in words."""
+        most = self._problem.max_operations
+        rules = [] if most is None else [f"takes at most {counted(most, 'operation')}"]
+        return [*rules, "leaves the locked switches alone"] if self._problem.has_locks else rules
 
     @property
     def is_without_dg(self) -> bool:

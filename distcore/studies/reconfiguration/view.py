@@ -38,7 +38,8 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         verb = "It still breaks {}, no further than today" if self.has_answer else "It breaks {}"
         still = f"{verb.format(counted(len(broken), 'limit'))}: {listed(broken, 2)}." if broken else ""
         relies = view.without_dg_warning(self.result) if self.has_answer else ""
-        return [still, relies, self._transformers_out(), "" if self._is_safe() else view.order_sentence(self.result)]
+        unsafe = "" if self._is_safe() else view.order_sentence(self.result)
+        return [still, unsafe, relies, view.interruption_warning(self.case, self.result), self._transformers_out()]
 
     def _transformers_out(self) -> str:
         transformers = set(self.case.table("transformers")["transformer"])

@@ -11,7 +11,7 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
-from distcore.words import counted
+from distcore.words import counted, listed
 
 # Round figures of the size usual for overhead medium-voltage lines.
 TYPICAL_FAILURES_PER_KM_YEAR, TYPICAL_FAILURES_PER_LINE_YEAR, TYPICAL_REPAIR_H = 0.1, 0.05, 5.0
@@ -69,6 +69,12 @@ def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_
 
 def _failure_data(case: Case, typical_rates: bool, assumed: list[str]) -> pd.DataFrame:
     lines = branches_of(case).set_index("line").query("status == 'closed'").copy()
+    live_ties = branches_of(case).query("status == 'open' and switch_at != 'both' and failures_per_year > 0")
+    if len(live_ties):
+        assumed.append(
+            f"Faults on open lines are left out, although {listed(live_ties['line'], 5)} can be live from the end "
+            "without a switch. The indices are too low by their share."
+        )
     if (unrated := lines["is_transformer"] & lines["failures_per_year"].isna()).any():
         lines.loc[unrated, "failures_per_year"] = 0.0
         assumed.append(f"Assumed for {counted(unrated.sum(), 'transformer')} without a rate: no failures.")

@@ -28,7 +28,7 @@ from distcore.studies.restoration.healthy import Healthy, healthy_state
 from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.search import Standing
 from distcore.studies.restoration.solve import search_and_prove, warm_up
-from distcore.words import counted
+from distcore.words import counted, listed
 
 _FIRST_LOOK_S, _MOST_FAULT_S = 0.1, 4.0
 _NONE = np.zeros(0, int)
@@ -51,6 +51,7 @@ class Solved(NamedTuple):
     within_limits: bool
     restored: bool  # all who had supply have it again, within the limits
     by_switching_kw: float  # the demand that the fault left supplied and the switching interrupts
+    relies_on_dg: bool  # it breaks a further limit with every generator off
 
 
 class Task(NamedTuple):
@@ -95,7 +96,7 @@ def summed_up(standing: Standing, gap: float, searched: bool) -> Solved:
         np.flatnonzero(closed != network.closed) if standing.best else _NONE,
         np.flatnonzero(lost_supply & live).astype(np.int32),
         np.flatnonzero(waiting).astype(np.int32),
-        healthy.demand_kw(healthy.flow.live & live) - healthy.demand_kw(left_on),
+        healthy.demand_kw(healthy.flow.live & live & ~left_on),
         healthy.demand_kw(healthy.flow.live & ~live),
         healthy.demand_kw(~live),
         float(healthy.weight_kw[~live].sum()),
@@ -106,6 +107,7 @@ def summed_up(standing: Standing, gap: float, searched: bool) -> Solved:
         standing.best is not None,
         standing.best is not None and not (waiting & healthy.has_customers).any(),
         healthy.demand_kw(lost_supply & ~event.interrupted),
+        standing.best is not None and event.violations_without_dg(closed) != [],
     )
 
 
@@ -210,6 +212,11 @@ class Contingency:
             caveats.append(
                 f"After {counted(unsafe, 'line fault')}, no plan was found that keeps the limits. The figures count "
                 "only those whom the protection cuts off, and not the load that would have to be shed."
+            )
+        if reliant := [line for line, plan in self._plans(True).items() if plan.relies_on_dg]:
+            caveats.append(
+                f"The plans for faults on {listed(reliant, 5)} rely on the generators that keep running. With those "
+                "off, less is restored than the figures say."
             )
         return tuple(caveats)
 

@@ -44,7 +44,12 @@ def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
 
     add(~event.healthy.flow.live, "dark_before", None, "It had no supply before the fault either.")
     add(event.dead, "isolated", None, "It lies with the fault, between the nearest switches.")
-    add(~event.live(network.closed | event.switchable), "no_path", None, "No line that may be closed leads there.")
+    usable, across = network.closed | event.switchable, network.out_of_phase & ~event.dead[graph.ends].any(axis=0)
+    for line in np.flatnonzero(across & ~network.closed & ~event.isolation).tolist():
+        beyond = event.live(usable | (np.arange(len(usable)) == line)) & ~event.live(usable)
+        name = network.line_ids[line]
+        add(beyond, "no_path", name, f"Only {named('line', name)} leads there, and the phase differs across it.")
+    add(~event.live(usable), "no_path", None, "No line that may be closed leads there.")
     add(~event.reachable, "backfeed", None, "It could be fed only backwards, from a lower voltage level.")
     if (left_open := event.to_reclose & ~outcome.flow.closed & ~event.switchable).any():
         name = network.line_ids[left_open][0]
@@ -78,7 +83,9 @@ def _attempt(event: Event, outcome: Outcome, inner: Array, line: int) -> tuple[f
                 queue.append(other)
     closed = outcome.flow.closed & ~(inner & event.switchable & ~event.may_loop)
     closed[ways[bus]] = True
-    feeding = f"If {named('line', network.line_ids[line])} fed just {named('bus', network.bus_ids[bus])},"
+    feeding = (
+        f"If {named('line', network.line_ids[line])} fed {named('bus', network.bus_ids[bus])} and no more than it must,"
+    )
     conditions = event.conditions(closed)
     flows = [flow for condition in conditions if (flow := try_flow(condition, closed))]
     if len(flows) < len(conditions):

@@ -14,7 +14,7 @@ from distcore.network.model import Network
 from distcore.network.tree import lines_on_loops, reach
 from distcore.optimization.switching.problem import Problem, Units, WeightedSnapshot
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import Limits, worst_excess
+from distcore.powerflow.limits import Limits, Violation, violations, worst_excess
 from distcore.studies.restoration.healthy import Healthy
 
 
@@ -115,6 +115,13 @@ class Event:
         switchable = self.switchable & (self.reachable[network.graph.from_bus] | self.reachable[network.graph.to_bus])
         return Problem(network, levels, switchable, self.reachable, Units.none(), None, True, network.closed)
 
+    def violations_without_dg(self, closed: Array) -> list[Violation] | None:
+        """What this state breaks with every generator off, beyond what today's does then. None past collapse."""
+        if not self.network.unit_output.any():
+            return []
+        flow = try_flow(self.network.with_output(0 * self.network.unit_output), closed)
+        return violations(flow, self.narrowed(self.healthy.limits_without_dg)) if flow else None
+
     def has_new_loop(self, closed: Array) -> bool:
         graph, sources = self.network.graph, self.network.source_bus
         forest = grow_forest(graph, closed, sources)
@@ -140,7 +147,4 @@ class Event:
 
     def _interrupts_kept_customers(self, closed: Array) -> bool:
         kept = self.must_stay_supplied
-        if not kept.any():
-            return False
-        left_tripped = self.to_reclose & ~self.switchable  # it is the fault that has interrupted those beyond
-        return not self.live((closed | left_tripped) & self.keeps_supply)[kept].all()
+        return bool(kept.any() and not self.live(closed & self.keeps_supply)[kept].all())

@@ -15,7 +15,7 @@ from distcore.network.banks import possible_banks, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
 from distcore.network.tree import lines_on_loops
-from distcore.powerflow.flow import Flow, solve_flow
+from distcore.powerflow.flow import Flow, solve_flow, try_flow
 from distcore.powerflow.limits import Limits
 from distcore.words import quoted
 
@@ -31,6 +31,7 @@ class Healthy:
     limits: Limits
     keep_supplied: bool
     ride_through: bool
+    has_locks: bool
 
     @cached_property
     def has_customers(self) -> Array:
@@ -44,6 +45,13 @@ class Healthy:
         if (network.is_transformer & ~network.closed).any():
             lines[[unit for bank in possible_banks(network).banks for unit in bank]] = True
         return lines_on_loops(network.graph, lines, network.source_bus)
+
+    @cached_property
+    def limits_without_dg(self) -> Limits:
+        """Each limit that today's switching breaks, with the generators on or off, is moved out to there."""
+        network, limits = self.flow.network, self.limits.admitting(self.flow)
+        flow = try_flow(network.with_output(0 * network.unit_output), network.closed)
+        return limits.admitting(flow) if flow else limits
 
     def demand_kw(self, buses: Array) -> float:
         return float(self.flow.network.load.real[buses].clip(min=0).sum() * BASE_KVA)
@@ -81,6 +89,7 @@ def healthy_state(
         Limits.of(network) if strict else Limits.of(network).admitting(flow),
         keep_supplied,
         ride_through,
+        bool((switchable != network.switchable).any()),
     )
 
 

@@ -24,7 +24,8 @@ def find_faults(network: Network, lines: Iterable[str], substations: Iterable[st
     stations = network.bus_ids[network.source_bus]
     faults = [
         ValidationIssue(
-            f"Line {quoted(name)} is already open, so a fault on it interrupts nobody.", "Choose a closed line."
+            f"Line {quoted(name)} is already open, and only faults on closed lines are studied.",
+            "Choose a closed line.",
         )
         for name in network.line_ids[faulted & ~network.closed]
     ]
@@ -52,6 +53,10 @@ def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> E
 
     dead, isolated_at = _section(before, healthy.isolates_at, is_faulted, failed_stations)
     isolated_at |= _backfeeding_in_substations(before, before.closed & ~isolated_at.any(axis=0), sources)
+    # A transformer of a failed substation is opened on both sides, or its low-voltage side would keep it live.
+    isolated_at |= (
+        healthy.isolates_at & before.closed & before.is_transformer & np.isin(graph.from_bus, failed_stations)
+    )
     barred = is_faulted | dead[graph.ends].any(axis=0) | isolated_at.any(axis=0)
     switchable = healthy.switchable & ~barred
     isolated_at &= ~_needless_fuses(healthy, before.closed & ~barred | switchable, sources, is_faulted)
@@ -65,7 +70,9 @@ def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> E
     switchable &= ~kept_loops(network) if healthy.may_loop.any() else True
     must_stay_supplied = np.zeros(len(dead), bool)
     if healthy.keep_supplied:
-        must_stay_supplied = healthy.has_customers & (grow_forest(graph, network.closed, sources).root >= 0)
+        must_stay_supplied = (
+            healthy.has_customers & still_live & (grow_forest(graph, network.closed, sources).root >= 0)
+        )
         switchable &= ~_feeding(network, must_stay_supplied) | healthy.may_loop
     return Event(
         healthy,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -17,6 +17,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.event import Event, Outcome
 
 _BUS_FLOWS = 1_500_000  # buses times states tried; up to about nine operations, that is every order
+_MOST_TEMPORARY = 20
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,37 @@ class Order:
     reclose_after: int  # operations; until then, closing the tripped protection would break a limit
     states: tuple[State, ...]  # after isolation, and after each operation
 
+    @property
+    def closes_safely(self) -> bool:
+        """An opening may still leave a limit broken, as while load is shed from a transformer that is left alone."""
+        return all(operation.safe for operation in self.operations if operation.action == "close")
+
 
 def order_of(event: Event, outcome: Outcome) -> Order:
+    """Where every order closes onto an overload, some load is switched off first and on again last."""
+    lines = _best_sequence(event, np.flatnonzero(outcome.flow.closed != event.network.closed).tolist())
+    order = order_from(event, lines)
+    assert order, "the search holds only states without a new loop"
+    if order.closes_safely:
+        return order
+    for temporary in _temporary_openings(event, outcome):
+        if (longer := order_from(event, [*temporary, *lines, *temporary])) and longer.closes_safely:
+            return longer
+    return order
+
+
+def _temporary_openings(event: Event, outcome: Outcome) -> Iterator[list[int]]:
+    """Lines that feed only buses which have lost supply anyway: each by itself, and then more and more together."""
+    forest, lost_supply = outcome.flow.forest, event.lost_supply(outcome.flow.closed)
+    feeding = forest.via[forest.order[lost_supply[forest.order]]]
+    lines = feeding[(event.switchable & event.network.closed & ~event.may_loop)[feeding]][:_MOST_TEMPORARY].tolist()
+    yield from ([line] for line in lines)
+    yield from (lines[:count] for count in range(2, len(lines) + 1))
+
+
+def _best_sequence(event: Event, lines: list[int]) -> tuple[int, ...]:
     """A beam search over the sets of operations done, for the least weighted load left waiting, summed over steps."""
     network, limits = event.network, _tolerated(event)
-    lines = np.flatnonzero(outcome.flow.closed != network.closed).tolist()
     width = int(np.clip(_BUS_FLOWS / ((len(network.load) + 800) * max(len(lines), 1) ** 2), 1, 130))
     beam: dict[frozenset[int], tuple[float, float, tuple[int, ...]]] = {frozenset(): (0.0, 0.0, ())}
     for _ in lines:
@@ -68,9 +95,7 @@ def order_of(event: Event, outcome: Outcome) -> Order:
                     reached[after] = (excess + found[2], waiting_kw + dark_kw, (*order, line))
         beam = dict(heapq.nsmallest(width, reached.items(), key=lambda item: item[1]))
     ((_, _, order),) = beam.values()
-    described = order_from(event, order)
-    assert described, "the beam holds only radial states"
-    return described
+    return order
 
 
 def order_from(event: Event, order: Sequence[int]) -> Order | None:
@@ -79,11 +104,15 @@ def order_from(event: Event, order: Sequence[int]) -> Order | None:
     for count in range(len(order) + 1):
         closed, lost_supply = _state_after(event, order[:count])
         states.append(State(closed, lost_supply | states[-1].lost_supply if states else lost_supply))
-    safe = (count for count, state in enumerate(states) if (found := _checked(event, state, limits)) and not found[2])
-    reclose_after = next(safe, len(order))
-    states[:reclose_after] = [State(closed & ~event.to_reclose, lost) for closed, lost in states[:reclose_after]]
+    reclose_after = _reclose_after(event, states, limits)
+    # Protection that the plan opens stays as it tripped.
+    never_reclosed = event.to_reclose & ~states[-1].closed
+    shown = [
+        State(closed & ~(event.to_reclose if count < reclose_after else never_reclosed), lost_supply)
+        for count, (closed, lost_supply) in enumerate(states)
+    ]
     operations = []
-    for line, state in zip(order, states[1:], strict=True):
+    for line, before, state in zip(order, states[:-1], shown[1:], strict=True):
         if not (found := _checked(event, state, limits)):
             return None
         flow, live, excess = found
@@ -91,7 +120,7 @@ def order_from(event: Event, order: Sequence[int]) -> Order | None:
         operations.append(
             Operation(
                 network.line_ids[line],
-                "open" if network.closed[line] else "close",
+                "open" if before.closed[line] else "close",
                 not excess,
                 event.healthy.demand_kw(~live),
                 event.healthy.customers_at(event.healthy.flow.live & ~live),
@@ -100,7 +129,17 @@ def order_from(event: Event, order: Sequence[int]) -> Order | None:
                 network.buses_at(line, network.switch_at if event.switchable[line] else event.healthy.fuse_at),
             )
         )
-    return Order(tuple(operations), reclose_after, tuple(states))
+    return Order(tuple(operations), reclose_after, tuple(shown))
+
+
+def _reclose_after(event: Event, states: list[State], limits: Limits) -> int:
+    """How many operations come before the tripped protection is closed again."""
+    for count, state in enumerate(states):
+        if (found := _checked(event, state, limits)) and not found[2]:
+            later = (event.live(after.closed)[found[1]].all() for after in states[count + 1 :])
+            if not event.healthy.keep_supplied or all(later):  # or some would be interrupted a second time
+                return count
+    return len(states) - 1
 
 
 def _tolerated(event: Event) -> Limits:
@@ -109,7 +148,8 @@ def _tolerated(event: Event) -> Limits:
 
 def _state_after(event: Event, done: Iterable[int]) -> State:
     closed = event.network.closed.copy()
-    closed[list(done)] ^= True
+    for line in done:
+        closed[line] ^= True
     return State(closed, event.lost_supply(closed))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from distcore.case.model import Case
+from distcore.powerflow.limits import worst_of_each_kind
 from distcore.results import network, palette
 from distcore.results.charts import xy_chart
 from distcore.results.network_map import Mark
@@ -43,8 +44,9 @@ def headline(case: Case, result: Restoration) -> str:
     left_kw, isolated_kw = left.demand_kw, result.moments[1].cut_off_kw
     if not left.buses:
         if not result.interrupted.buses:
-            return (
-                f"{fault}: nobody loses supply{f', but it takes {count} to keep the limits' * bool(result.operations)}."
+            purpose = "feed what had no supply before" if result.newly_energised else "keep the limits"
+            return f"{fault}: nobody loses supply" + (
+                f", but it takes {count} to {purpose}." if result.operations else "."
             )
         everyone = f"all {kilowatts(lost_kw)} is" if lost_kw else "everyone is"
         return f"{fault}: {everyone} back after {count if result.operations else 'isolating it'}."
@@ -53,10 +55,19 @@ def headline(case: Case, result: Restoration) -> str:
     if left_kw < min(isolated_kw, lost_kw):
         back = f"{percent(1 - left_kw / lost_kw)} of {kilowatts(lost_kw)}"
         return f"{fault}: after {count}, {back} is back and {kilowatts(left_kw)} waits for the repair."
-    why = f"after {count} to keep limits and priorities" if result.operations else "and no switching helps"
-    if not result.operations and result.status != "optimal":
+    if result.operations:
+        why = f"after {count} to keep limits and priorities"
+    elif any(area.cause == "no_priority" and area.unserved_kw for area in result.dark_areas):
+        why = "and no switching brings back load with a priority above 0"
+    elif result.status != "optimal":
         why = "and no switching was found that helps"
+    else:
+        why = f"and no {_restricted('switching', result)} helps"
     return f"{fault}: {kilowatts(left_kw)} waits for the repair, {why}."
+
+
+def _restricted(noun: str, result: Restoration) -> str:
+    return f"{noun} that {listed(result.restrictions)}" if result.restrictions else noun
 
 
 def in_words(interruption: Interruption) -> str:
@@ -66,9 +77,21 @@ def in_words(interruption: Interruption) -> str:
     return f"{listed(amounts) or 'the export'} at {listed(interruption.buses, 5)}"
 
 
-def switching_warning(result: Restoration) -> str:
-    others = result.interrupted_by_switching
-    return f"The switching itself interrupts {in_words(others)}, which the fault left supplied." if others.buses else ""
+def safety_warnings(result: Restoration) -> list[str]:
+    """What the operator must know before carrying out the plan."""
+    found = []
+    if unsafe := [str(number) for number, step in enumerate(result.operations, 1) if not step.safe]:
+        found.append(f"A limit is broken after step {listed(unsafe)}, and no order was found that avoids it.")
+    if (others := result.interrupted_by_switching).buses:
+        found.append(f"The switching itself interrupts {in_words(others)}, which the fault left supplied.")
+    if buses := result.newly_energised:
+        found.append(
+            f"It energises {listed(buses, 5)}, without supply before the fault. Check that nobody works there."
+        )
+    if (broken := result.violations_without_dg) != []:
+        outcome = "the voltage collapses" if broken is None else listed(worst_of_each_kind(broken))
+        found.append(f"This plan relies on the generators: with all of them off, {outcome}.")
+    return found
 
 
 def notes(case: Case, result: Restoration) -> list[str]:
@@ -78,8 +101,12 @@ def notes(case: Case, result: Restoration) -> list[str]:
             f"Generators that lose supply stay off during all steps: {listed(units, 5)}. The figures are without "
             "them, and the final state also keeps the limits once they are back."
         )
+    if units := result.disconnected_generators:
+        found.append(f"These generators stay disconnected until the repair: {listed(units, 5)}.")
     if loops := result.kept_loops:
-        found.append(f"Loops that are closed today are kept, so no plan operates {listed(loops, 5)}.")
+        found.append(
+            f"Loops that are closed today are kept, so no plan operates {listed(loops, 5)}. Opening one may serve more."
+        )
     if not case.table("levels").empty:
         found.append("The plan is for the demand and generation in the case's tables, and not for each load level.")
     return found
@@ -87,13 +114,13 @@ def notes(case: Case, result: Restoration) -> list[str]:
 
 def proof_sentence(result: Restoration) -> str:
     checked = f"Every step was checked by AC power flow; {duration(result.seconds)}."
-    if unsafe := [operation.line for operation in result.operations if not operation.safe]:
-        checked += f" No order avoids breaking a limit for a while, after operating {listed(unsafe)}."
-    plan = "plan that keeps today's loops" if result.kept_loops else "plan"
+    plan = _restricted("plan", result)
+    is_weighted = abs(result.weighted_unserved_kw - result.unserved_kw) > 1e-6
+    more = "serves more, weighted by priority" if is_weighted else "serves more"
     if result.status == "optimal":
-        return f"Proved optimal: no {plan} serves more, or as much with fewer operations. {checked}"
+        return f"Proved optimal: no {plan} {more}, or as much with fewer operations. {checked}"
     if result.bound_kw >= result.weighted_unserved_kw - 1e-6:
-        return f"No {plan} serves more, but one with fewer operations may exist. {checked}"
+        return f"No {plan} {more}, but one with fewer operations may exist. {checked}"
     if result.bound_kw < 0.01:
         return f"Best found, not proved: a plan that serves more may exist. {checked}"
     least = kilowatts(rounded_down(math.floor(100 * result.bound_kw) / 100, 3))
@@ -127,6 +154,8 @@ def sheet_table(case: Case, result: Restoration) -> pd.DataFrame:
     for number, (step, moment) in enumerate(zip((None, *result.operations), result.moments[1:], strict=True)):
         if step:
             action = step.action.capitalize() + ("" if step.safe else " (UNSAFE: breaks a limit)")
+            if step.action == "open" and step.line in result.moments[number].open_lines:
+                action = "Leave open; it has tripped"
             rows.append({"step": str(number), "action": action, "line": step.line, "switch_at": step.at_buses})
         if number == result.reclose_after:
             rows += [

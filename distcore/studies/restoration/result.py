@@ -10,6 +10,7 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.powerflow.flow import try_flow
+from distcore.powerflow.limits import Violation
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.causes import DarkArea
 from distcore.studies.restoration.event import Event, Outcome
@@ -96,10 +97,41 @@ class Restoration:
 
     @property
     def tripped_generators(self) -> list[str]:
-        """Those that lost supply. They are off in every step, and the final state also holds once they are back."""
+        """Those that lost supply and have it back. They are off in every step; the final state also holds with them."""
         network = self._event.network
         is_off = self._event.with_generators_off(self._order.states[-1].lost_supply).unit_output != network.unit_output
-        return list(network.unit_ids[is_off & self._event.healthy.flow.live[network.unit_bus]])
+        return self._generators(is_off & self._outcome.flow.live[network.unit_bus])
+
+    @property
+    def disconnected_generators(self) -> list[str]:
+        """Those that stay without supply until the repair."""
+        return self._generators(~self._outcome.flow.live[self._event.network.unit_bus])
+
+    def _generators(self, units: Array) -> list[str]:
+        network = self._event.network
+        was_running = self._event.healthy.flow.live[network.unit_bus] & (network.unit_output != 0)
+        return list(network.unit_ids[units & was_running])
+
+    @property
+    def violations_without_dg(self) -> list[Violation] | None:
+        """What the final state breaks with every generator off, beyond what today's does then. None past collapse."""
+        return self._event.violations_without_dg(self._outcome.flow.closed)
+
+    @property
+    def newly_energised(self) -> list[str]:
+        """The buses that the plan feeds although they had no supply before the fault."""
+        return list(self._event.network.bus_ids[self._outcome.flow.live & ~self._event.healthy.flow.live])
+
+    @property
+    def restrictions(self) -> list[str]:
+        """What every plan that the proof covers does, in words."""
+        healthy = self._event.healthy
+        rules = {
+            "keeps today's loops": bool(self.kept_loops),
+            "leaves the locked switches alone": healthy.has_locks,
+            "interrupts nobody else": healthy.keep_supplied,
+        }
+        return [words for words, applies in rules.items() if applies]
 
     @property
     def kept_loops(self) -> list[str]:
@@ -151,6 +183,7 @@ class Restoration:
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore restore --json` prints."""
+        without_dg = self.violations_without_dg
         return {
             "status": self.status,
             "seconds": self.seconds,
@@ -163,6 +196,9 @@ class Restoration:
             "interrupted_by_switching": asdict(self.interrupted_by_switching),
             "left_without_supply": asdict(self.left_without_supply),
             "tripped_generators": self.tripped_generators,
+            "disconnected_generators": self.disconnected_generators,
+            "violations_without_dg": without_dg and [asdict(violation) for violation in without_dg],
+            "newly_energised": self.newly_energised,
             "kept_loops": self.kept_loops,
             "unserved_kw": self.unserved_kw,
             "weighted_unserved_kw": self.weighted_unserved_kw,

@@ -47,7 +47,7 @@ def rebuilt(stored: Entry, request: Request) -> Restoration:
     if (order := order_from(event, lines)) is None:
         raise stored["operations"].refused("In this order they close a loop.")
     return Restoration(
-        "optimal" if standing.is_proved(SAVED_GAP) else "feasible",
+        "optimal" if standing.is_proved(SAVED_GAP) and len(lines) == standing.best.operations else "feasible",
         min(standing.bound_kw, standing.best_kw),
         stored["seconds"].number(),
         dark_areas(event, standing.best),
@@ -110,14 +110,15 @@ class SavedRules:
 def take_plan(stored: Entry, standing: Standing) -> list[int]:
     """Returns the lines in the order of their operation."""
     event, operations = standing.event, stored["operations"]
-    network, lines = event.network, [operated_line(operation, event.network) for operation in operations.each()]
-    operated = np.zeros_like(network.closed)
-    operated[lines] = True
-    require_movable(operations, network, operated & ~event.switchable & ~event.to_reclose)
+    network, lines, operated = event.network, [], np.zeros_like(event.network.closed)
+    for operation in operations.each():  # a line may be opened for a while, and so be there twice
+        lines.append(operated_line(operation, replace(network, closed=network.closed ^ operated)))
+        operated[lines[-1]] ^= True
+    require_movable(operations, network, np.isin(range(len(operated)), lines) & ~event.switchable & ~event.to_reclose)
     outcome = standing.offer(network.closed ^ operated)
     if outcome is None:
         raise operations.refused("After them there is a loop, or a limit is broken.")
-    operations.require(outcome.operations == len(lines), "One is there twice, or lies between two dark buses.")
+    operations.require(outcome.operations == operated.sum(), "One of them lies between two dark buses.")
     bound_kw, proved = stored["bound_kw"].number(-1), stored["proved"].flag()
     if not contradicts(bound_kw, outcome.weighted_kw):
         standing.bound_kw, standing.fewest_operations = bound_kw, proved

@@ -104,7 +104,8 @@ def described(standing: Standing, gap: float, clock: Clock) -> Restoration:
         raise NoAnswerError(why_no_plan(event))
     order, areas = order_of(event, best), dark_areas(event, best)
     bound_kw = min(standing.bound_kw, best.weighted_kw)
-    status: Literal["optimal", "feasible"] = "optimal" if standing.is_proved(gap) else "feasible"
+    is_proved = standing.is_proved(gap) and len(order.operations) == best.operations
+    status: Literal["optimal", "feasible"] = "optimal" if is_proved else "feasible"
     return Restoration(status, bound_kw, clock.elapsed_s, areas, order, event, best)
 
 
@@ -119,7 +120,7 @@ def why_no_plan(event: Event) -> str:
     broken = worst_of_each_kind([violation for flow in flows for violation in violations(flow, event.limits)])
     rule = "let supplied customers be interrupted" if event.healthy.keep_supplied else "add or unlock a switch"
     if not broken:
-        return "No switching was found in time that keeps the limits. Raise the time limit."
+        return f"No switching was found that keeps the limits. Raise the time limit, or {rule}."
     return (
         "No switching was found that keeps the limits. With every switch open that may be, "
         f"{listed(broken)}. Relax that limit, or {rule}."

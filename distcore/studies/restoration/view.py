@@ -40,7 +40,7 @@ class RestorationView(StudyView[Restoration]):
 
     def _warnings(self) -> Sequence[str]:
         broken = f"{limits_sentence(self.result.after)} A limit that was broken before the fault may get no worse."
-        return [restoration.switching_warning(self.result), broken if self.result.after.violations else ""]
+        return [*restoration.safety_warnings(self.result), broken if self.result.after.violations else ""]
 
     def _notes(self) -> Sequence[str]:
         return restoration.notes(self.case, self.result)
@@ -61,7 +61,9 @@ class RestorationView(StudyView[Restoration]):
         if left.buses:
             what = kilowatts(left.demand_kw) if left.demand_kw else counted(len(left.buses), "bus")
             return Card(f"{what} left dark", self.headline, True)
-        return Card("All restored" if self.result.interrupted.buses else "No outage", self.headline)
+        warnings = restoration.safety_warnings(self.result)
+        figure = "All restored" if self.result.interrupted.buses else "No outage"
+        return Card(figure, " ".join([self.headline, *warnings[:1]]), bool(warnings))
 
     def _map(self) -> MapView:
         return self.map_at(len(self.moments) - 1)

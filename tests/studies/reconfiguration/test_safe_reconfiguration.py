@@ -104,3 +104,43 @@ def test_the_page_keeps_active_output():
     result = RECONFIGURATION.request(case(**HYDRO)).solve()
     assert (result.curtailed_kw, result.generators["p_kw"][0], result.status) == (0, approx(4000), "optimal")
     assert result.generators["q_kvar"][0] > 100
+
+
+def test_an_interruption_by_the_switching_is_warned_of():
+    network = case(
+        buses="bus,kv,p_kw,customers; S,11,0,0; S2,11,0,0; A,11,900,10; B,11,1200,500; C,11,400,10",
+        lines=f"{LINES}; sa,S,A,2,closed,120; ab,A,B,1; sc,S2,C,0.6; cb,C,B,0.7,open",
+        substations="bus,angle_deg; S,0; S2,10",
+    )
+    view = ReconfigurationView(network, reconfigure(network))
+    assert ("interrupts 500 customers" in view.warnings[0], view.card.needs_attention) == (True, True)
+
+
+def test_a_low_voltage_elsewhere_excuses_no_step():
+    network = case(
+        buses="bus,kv,p_kw; S,11,0; S2,11,0; A,11,1500; B,11,1500; C,11,100; F,11,1000",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm,status; sa,S,A,1.5,0.2; ab,A,B,0.2,3; sc,S2,C,0.2,3;"
+        "cb,C,B,0.1,0.1,open; sf,S,F,12,1",
+        substations="bus,angle_deg; S,0; S2,-14",
+        settings="setting,value; vmin_pu,0.95",
+    )
+    assert [step.action for step in reconfigure(network, allow_existing=True).steps] == ["open", "close"]
+
+
+def test_a_bus_with_customers_is_never_left_without_supply():
+    network = case(
+        buses="bus,kv,p_kw,customers; S,11,0,0; A,11,900,10; B,11,0,25", lines=f"{LINES}; sa,S,A,1; ab,A,B,1"
+    )
+    assert reconfigure(network, allow_dark=True).open_lines == []
+
+
+def test_the_proof_names_its_restrictions():
+    view = ReconfigurationView(case(), reconfigure(case(), max_operations=0, locked=["sa"]))
+    assert "at most 0 operations and leaves the locked switches alone" in view.headline
+    assert "at most 0 operations, leaves the locked switches alone and keeps the limits" in view.proof
+
+
+def test_the_proof_says_so_if_only_a_limit_without_the_generators_is_tolerated():
+    network = case(**SUNNY | {"lines": SUNNY["lines"].replace("closed,90", "closed,40")})
+    result = reconfigure(network, without_dg=True, allow_existing=True)
+    assert "no limit further than today" in ReconfigurationView(network, result).proof

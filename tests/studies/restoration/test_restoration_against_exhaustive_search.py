@@ -53,8 +53,10 @@ def check(network, seed, must_prove=True):
         return
     assert result.bound_kw <= expected[0] + 1e-4
     assume(must_prove or result.status == "optimal")
-    assert (result.weighted_unserved_kw, len(result.operations)) == approx(expected, abs=1e-4)
-    assert result.status == "optimal"
+    operated = [step.line for step in result.operations]
+    for_good = [line for line in operated if operated.count(line) == 1]  # the others are opened just for a while
+    assert (result.weighted_unserved_kw, len(for_good)) == approx(expected, abs=1e-4)
+    assert (result.status == "optimal") == (for_good == operated)
     assert sum(area.unserved_kw for area in result.dark_areas) == approx(result.unserved_kw)
     assert "not_found" not in [area.cause for area in result.dark_areas]
     check_steps(outage, result)

@@ -159,3 +159,57 @@ def test_an_index_says_in_its_label_that_faults_were_not_searched():
     assert result.unsearched_count == 3
     assert all("(3 faults not searched)" in figure.label for figure in ReliabilityView(case(), result).figures)
     assert "Time ran out" in result.to_dict()["assumed"][0]
+
+
+def test_load_is_switched_off_while_two_small_spares_are_switched_in():
+    network = station("closed", "open", "open")
+    units = network.given("transformers").assign(rating_kva=[4000, 1600, 1600])
+    result = restore(network.with_tables(transformers=units), ["T1"])
+    assert [(step.action, step.line) for step in result.operations] == (
+        [("open", "sa"), ("close", "T2"), ("close", "T3"), ("close", "sa")]
+    )
+    assert all(step.safe for step in result.operations)
+    assert (result.unserved_kw, result.status) == (0, "feasible")
+
+
+def test_a_plan_that_relies_on_a_healthy_feeders_solar_is_warned_of():
+    network = case(**WITH_CHP | {"generators": "generator,bus,p_kw; solar,C,1200"})
+    view = RestorationView(network, restore(network, ["sa"]))
+    assert ("relies on the generators" in view.warnings[0], view.card.needs_attention) == (True, True)
+    assert "faults on sa" in contingency(network).caveats[0]
+
+
+def test_energising_what_was_off_before_the_fault_is_warned_of():
+    network = case(buses=RING["buses"] + "; D,11,300,0", lines=RING["lines"] + "; cd,C,D,1,1,open")
+    assert "It energises D" in RestorationView(network, restore(network, ["ab"])).warnings[0]
+
+
+def test_a_tripped_breaker_that_stays_open_never_shows_supply():
+    network = case(
+        buses=RING["buses"] + "; D,11,50,0",
+        lines=f"{LINES}; sa,S,A,4; ab,A,B,1; sc,S,C,0.3; ca,C,A,0.3,open; ad,A,D,1",
+        settings="setting,value; vmin_pu,0.95",
+    )
+    result = restore(network, ["ad"], strict=True)
+    assert [round(moment.cut_off_kw) for moment in result.moments] == [2150, 2150, 2150, 50]
+
+
+def test_a_failed_substations_transformer_is_opened_on_both_sides():
+    assert restore(station("closed"), substations=["H"]).isolation_at == {"T1": ("H", "S")}
+
+
+def test_the_proof_names_its_restrictions():
+    view = RestorationView(case(), restore(case(), ["sa"], locked=["cb"], keep_supplied=True))
+    assert "leaves the locked switches alone and interrupts nobody else" in view.headline
+    assert "leaves the locked switches alone and interrupts nobody else" in view.proof
+
+
+def test_those_whom_the_fault_cut_off_may_be_moved_even_if_nobody_else_may():
+    lines = f"{LINES}; one,S,A,1,closed,70; two,S,A,1,closed,70; ab,A,B,1; sc,S,C,1; cb,C,B,1,open"
+    assert restore(case(lines=lines), ["one"], keep_supplied=True).unserved_kw == 0
+
+
+def test_a_generator_that_stays_disconnected_is_not_said_to_come_back():
+    network = case(generators="generator,bus,p_kw; wind,B,300")
+    result = restore(network, ["ab"], locked=["cb"])
+    assert (result.tripped_generators, result.disconnected_generators) == ([], ["wind"])
