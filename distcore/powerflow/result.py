@@ -134,6 +134,11 @@ class PowerFlow:
         return f"<PowerFlow: {self.losses_kw:.3f} kW lost, {self.unserved_kw:.3f} kW unserved>"
 
 
+def flow_of(result: PowerFlow) -> Flow:
+    """The arrays behind a result, for the package's own use."""
+    return result._flow
+
+
 def power_flow(case: Case, *, open_lines: Iterable[str] | None = None) -> PowerFlow:
     """Solve the case as it is switched, or with exactly `open_lines` open."""
     return PowerFlow(solve_flow(*switched(network_of(case), open_lines)))

@@ -12,7 +12,7 @@ from plotly.colors import sample_colorscale
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
-from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.results import palette
 from distcore.results.colouring import colouring
 from distcore.results.network_map import literal
@@ -33,7 +33,7 @@ def xy_chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: i
 
 def has_profile(flow: PowerFlow | None) -> bool:
     """Whether any bus is fed through a line."""
-    return flow is not None and bool((flow._flow.forest.parent >= 0).any())
+    return flow is not None and bool((flow_of(flow).forest.parent >= 0).any())
 
 
 def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None) -> go.Figure:
@@ -77,7 +77,7 @@ def _profile_chart(case: Case, flows: Sequence[tuple[PowerFlow, str, str]]) -> g
 
 
 def _distances(flow: PowerFlow, lengths: np.ndarray) -> np.ndarray:
-    forest = flow._flow.forest
+    forest = flow_of(flow).forest
     distance = np.zeros(len(forest.parent))
     for bus in forest.order[forest.parent[forest.order] >= 0].tolist():
         distance[bus] = distance[forest.parent[bus]] + lengths[forest.via[bus]]
@@ -86,9 +86,9 @@ def _distances(flow: PowerFlow, lengths: np.ndarray) -> np.ndarray:
 
 def _own_limit_traces(flow: PowerFlow, lengths: np.ndarray, own_pu: np.ndarray, label: str) -> list[dict[str, Any]]:
     """A mark above or below each live bus that has a limit of its own."""
-    if not len(buses := np.flatnonzero(np.isfinite(own_pu) & flow._flow.live)):
+    if not len(buses := np.flatnonzero(np.isfinite(own_pu) & flow_of(flow).live)):
         return []
-    names = flow._flow.network.bus_ids
+    names = flow_of(flow).network.bus_ids
     trace = {
         "type": "scatter",
         "mode": "markers",
@@ -108,12 +108,12 @@ def _own_limit_traces(flow: PowerFlow, lengths: np.ndarray, own_pu: np.ndarray, 
 
 
 def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour: str) -> list[dict[str, Any]]:
-    forest, names = flow._flow.forest, flow._flow.network.bus_ids
+    forest, names = flow_of(flow).forest, flow_of(flow).network.bus_ids
     fed = forest.order[forest.parent[forest.order] >= 0]
-    distance, voltage = _distances(flow, lengths), np.abs(flow._flow.voltage)
+    distance, voltage = _distances(flow, lengths), np.abs(flow_of(flow).voltage)
     groups, faint = [(fed, name, one_colour)], one_colour == palette.FAINT
     if not one_colour:
-        colours = colouring(flow._flow, "Feeder")
+        colours = colouring(flow_of(flow), "Feeder")
         groups = [(fed[colours.bus_class[fed] == number], *look) for number, look in enumerate(colours.classes)]
     traces = []
     for buses, label, colour in groups:

@@ -17,7 +17,7 @@ import plotly.graph_objects as go
 from distcore.arrays import Array
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
-from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.results import palette
 from distcore.results.backdrop import WIDTH_PX, Frame
 from distcore.results.colouring import ColourBy, Colouring, colouring
@@ -120,7 +120,9 @@ def network_map(
     """
     layout = layout_of(laid_out_as or case)
     drawing = _Drawing(case, flow, open_lines, layout, Frame(layout, width_px, room_px))
-    drawing.wires(drawing.shaded(shading) if shading else colouring(flow._whole, colour_by) if flow else None, strokes)
+    drawing.wires(
+        drawing.shaded(shading) if shading else colouring(flow_of(flow).whole, colour_by) if flow else None, strokes
+    )
     drawing.equipment()
     drawing.point_out([*_violation_marks(flow), *marks])
     settings = drawing.frame.plotly_layout(tiles) | {

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from distcore.case.model import Case
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.banks import unfold
 from distcore.network.model import BASE_KVA, Network
+from distcore.network.snapshots import LoadLevel, Snapshot, load_levels
 from distcore.powerflow.flow import Circuit, Flow, try_flow
 from distcore.powerflow.limits import Limits, rating_kind, worst_excess
 from distcore.studies.dg import injections
@@ -23,28 +23,18 @@ LIGHT_SHARE = 0.3  # of peak demand, unless the user gives another
 PRESENT, FULL, OFF = GENERATOR_STATES = "present", "full", "off"  # the output of the existing generators
 
 
-class Demand(NamedTuple):
-    name: str
-    demand_scale: float
-    dg_scale: float = 1.0
-    hours: float = 0.0
-
-
-def load_levels(case: Case) -> list[Demand]:
-    rows = case.table("levels").itertuples()
-    return [Demand(f"Level {row.level}", row.demand_scale, row.dg_scale, row.hours) for row in rows]
+def case_levels(case: Case) -> list[LoadLevel]:
+    """The case's load levels, under the names that results give them."""
+    return [level._replace(name=f"Level {level.name}") for level in load_levels(case)]
 
 
 @dataclass(frozen=True, eq=False)
-class Condition:
+class DgSnapshot(Snapshot):
     """A demand and a state of the existing generators, with the added generation at 100 % by sample and bus.
 
     Flows are solved with every transformer and line standing for itself, since limits are judged on those.
     """
 
-    name: str
-    hours: float
-    network: Network
     added: Array
     generators: str = PRESENT
     reverse_flow: bool = True
@@ -90,7 +80,7 @@ class Condition:
         return injections.solve_injections(circuit.radial, circuit.loops, bounds, circuit.flat_start, added)
 
 
-def conditions_at(case: Case, network: Network, demand: Demand, added: Array) -> list[Condition]:
+def conditions_at(case: Case, network: Network, demand: LoadLevel, added: Array) -> list[DgSnapshot]:
     """With the existing generators as the case has them, then at full output and off, where those differ.
 
     A level's dg_scale is the share of its rating that a unit which is not dispatchable can make then.
@@ -100,13 +90,13 @@ def conditions_at(case: Case, network: Network, demand: Demand, added: Array) ->
     available = rating * np.where(network.dispatchable, 1, min(demand.dg_scale, 1))
     states = {PRESENT: output, FULL: np.maximum(available, output.real) + 1j * output.imag, OFF: 0 * output}
     return [
-        Condition(demand.name, demand.hours, present.with_output(state), added, name)
+        DgSnapshot(demand.name, demand.hours, present.with_output(state), added, name)
         for name, state in states.items()
         if name == PRESENT or not np.allclose(state, output, 1e-12, 0)
     ]
 
 
-def to_check(conditions: Sequence[Condition]) -> list[Condition]:
+def to_check(conditions: Sequence[DgSnapshot]) -> list[DgSnapshot]:
     """Those with the least net demand first, since they usually set the limit and so spare work on the others.
 
     If the network collapses without its own generators, more generation cannot make that worse.
@@ -133,7 +123,7 @@ def _bounds_of(circuit: Circuit, limits: Limits, stations: Array | slice) -> inj
 class Check:
     """One switch state in one condition, held to the limits that added generation must keep."""
 
-    def __init__(self, condition: Condition, closed: Array, stations: Array | None = None) -> None:
+    def __init__(self, condition: DgSnapshot, closed: Array, stations: Array | None = None) -> None:
         self.condition, self.circuit = condition, condition.circuit(closed, stations)
         self._stations = slice(None) if stations is None else stations
         self._bounds = self._tolerated = _bounds_of(self.circuit, condition.tolerated, self._stations)

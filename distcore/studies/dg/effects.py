@@ -25,7 +25,7 @@ _STUDY_S = 3.0
 
 def case_at(comparison: DgComparison, penetration: float) -> Case:
     """The case with a level's generation as rows of its table generators."""
-    network, case = comparison._conditions[PEAK].at(penetration, 0), comparison._case
+    network, case = comparison.internals.tabulated[PEAK].at(penetration, 0), comparison.internals.case
     output, own = network.unit_output * BASE_KVA, case.given("generators")
     units = {
         "generator": network.unit_ids,

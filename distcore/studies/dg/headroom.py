@@ -19,7 +19,7 @@ from distcore.optimization.switching.problem import Problem, WeightedSnapshot
 from distcore.optimization.switching.search import Search, Walk
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Limits
-from distcore.studies.dg.conditions import PRESENT, Check, Condition, room_up_to
+from distcore.studies.dg.conditions import PRESENT, Check, DgSnapshot, room_up_to
 from distcore.studies.dg.injections import NO_LIMIT
 
 ACCEPTED_RISK = 0.05  # the share of random placements that may break a limit
@@ -49,7 +49,7 @@ class Effort(NamedTuple):
 QUICK, THOROUGH = Effort(0.02, 1_500), Effort(0.003, 3_000)
 
 
-def first_breach(conditions: Sequence[Condition], closed: Array, most: float) -> Breach | None:
+def first_breach(conditions: Sequence[DgSnapshot], closed: Array, most: float) -> Breach | None:
     """Of one switch state, from no added generation upwards, in all the conditions. None if all fits up to `most`."""
     room, checks = room_up_to(most / 100, len(conditions[0].added)), []
     for number, condition in enumerate(conditions):
@@ -65,7 +65,7 @@ def first_breach(conditions: Sequence[Condition], closed: Array, most: float) ->
     return Breach(penetration, condition.name, *checks[number].limit(cause), condition.generators)
 
 
-def condition_of(breach: Breach, conditions: Sequence[Condition]) -> Condition:
+def condition_of(breach: Breach, conditions: Sequence[DgSnapshot]) -> DgSnapshot:
     return next(c for c in conditions if (c.name, c.generators) == (breach.condition, breach.generators))
 
 
@@ -80,7 +80,7 @@ def may_operate(network: Network, closed: Array) -> bool:
 
 def hosting_most(
     problem: Problem,
-    conditions: Sequence[Condition],
+    conditions: Sequence[DgSnapshot],
     before: Breach | None,
     most: float,
     effort: Effort,

@@ -50,7 +50,7 @@ def headline(result: DgComparison) -> str:
     span = "Peak" if result.yearly_losses_kwh is None else "Yearly"
     losses = "No level has a power flow." if least is None else f"{span} losses are least at {least:g} % penetration."
     if not breach:
-        is_broken = any(condition.is_broken_today for condition in result._checked)
+        is_broken = any(condition.is_broken_today for condition in result.internals.checked)
         return f"{losses} DG breaks no {'further ' * is_broken}limit up to {top}."
     sentence = f"{losses} DG is limited to {fitting_percent(breach)} % by {breach_words(breach)}"
     if result.curve(operation=RECONFIGURED).empty:
@@ -63,7 +63,7 @@ def headline(result: DgComparison) -> str:
 def _switching_sentence(result: DgComparison) -> str:
     if result.reconfigured_open_lines is None:
         return ""
-    network, then = result._checked[0].network, result.reconfigured_open_lines
+    network, then = result.internals.checked[0].network, result.reconfigured_open_lines
     today = network.open_ids(network.closed)
     changes = {"close": [line for line in today if line not in then], "open": [ln for ln in then if ln not in today]}
     steps = "; ".join(f"{action} {listed(lines, 12)}" for action, lines in changes.items() if lines)
@@ -85,14 +85,14 @@ def notes(result: DgComparison) -> list[str]:
     )
     said = [_switching_sentence(result)]
     said.append(f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}.")
-    if any(condition.generators != PRESENT for condition in result._checked):
-        raised = ", but at full output at light demand" * (result._conditions[LIGHT].generators == FULL)
+    if any(condition.generators != PRESENT for condition in result.internals.checked):
+        raised = ", but at full output at light demand" * (result.internals.tabulated[LIGHT].generators == FULL)
         said.append(f"What fits holds with them at full output or off. The curves have them as they are{raised}.")
     if not result.curve(operation=RECONFIGURED).empty:
         said.append("Each point of the curves Reconfigured has a switching of its own, which may hold only there.")
     if _is_random(result):
         said.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of the placements may break a limit.")
-    return [*said, broken_today(result._checked), own_limits(result._case)]
+    return [*said, broken_today(result.internals.checked), own_limits(result.internals.case)]
 
 
 def figure_table(result: DgComparison) -> pd.DataFrame:

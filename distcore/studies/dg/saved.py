@@ -12,7 +12,7 @@ from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
 from distcore.optimization.switching.problem import define_problem
 from distcore.studies.base import Request
-from distcore.studies.dg.conditions import PRESENT, Condition, to_check
+from distcore.studies.dg.conditions import PRESENT, DgSnapshot, to_check
 from distcore.studies.dg.headroom import first_breach, may_operate
 from distcore.studies.dg.saved_breaches import (
     breach_from,
@@ -27,6 +27,7 @@ from distcore.studies.dg.solve import (
     RECONFIGURED,
     TIES_CLOSED,
     DgComparison,
+    DgInternals,
     conditions_of,
     row_of,
     tabulated,
@@ -45,12 +46,12 @@ _SAMPLED = (
 
 
 def stored(result: DgComparison) -> Stored:
-    first, points = next(iter(result._conditions.values())), []
+    first, points = next(iter(result.internals.tabulated.values())), []
     for row in result.table.to_dict("records"):
         way = next(key for key, words in _WAYS.items() if words == row["operation"])
         point = {"penetration": row["penetration"], "demand": demand_key(row["condition"]), "operation": way}
         if way == "reconfigured":
-            closed = result._switching[row["penetration"], row["condition"], RECONFIGURED]
+            closed = result.internals.switching[row["penetration"], row["condition"], RECONFIGURED]
             point["open_lines"] = None if closed is None else first.network.open_ids(closed)
         if len(first.added) > 1:
             point["samples"] = {name: row[name] for name in ("converged", *_SAMPLED)}
@@ -107,16 +108,13 @@ def rebuilt(stored: Entry, request: Request) -> DgComparison:
         further,
         options["placement"] == "existing",
         stored["seconds"].number(),
-        case,
-        {condition.name: condition for condition in found},
-        switching,
         None if best is None else tuple(network.open_ids(best)),
-        checked,
+        DgInternals(case, {condition.name: condition for condition in found}, checked, switching),
     )
 
 
 def _one_that_holds(
-    stored: Entry, switchings: Iterable[Array], checked: Sequence[Condition], penetration: float
+    stored: Entry, switchings: Iterable[Array], checked: Sequence[DgSnapshot], penetration: float
 ) -> Array | None:
     """The release took another switching for each demand, and kept only those of its table."""
     for closed in {closed.tobytes(): closed for closed in switchings}.values():

@@ -9,7 +9,7 @@ from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
 from distcore.network.model import Network
 from distcore.studies.base import Request
-from distcore.studies.dg.conditions import GENERATOR_STATES, LIGHT, LIMITS, PEAK, PRESENT, Condition
+from distcore.studies.dg.conditions import GENERATOR_STATES, LIGHT, LIMITS, PEAK, PRESENT, DgSnapshot
 from distcore.studies.dg.headroom import Breach, first_breach
 
 _CORRECTED_CHECKS = (
@@ -55,7 +55,7 @@ def agrees(saved: float, found: float, limit: str) -> bool:
 
 
 def check_breach(
-    stored: Entry, breach: Breach | None, conditions: Sequence[Condition], closed: Array, highest_tried: float
+    stored: Entry, breach: Breach | None, conditions: Sequence[DgSnapshot], closed: Array, highest_tried: float
 ) -> None:
     """The limits hold up to its penetration, and one breaks just above."""
     found = first_breach(conditions, closed, highest_tried)

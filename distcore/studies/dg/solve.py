@@ -17,6 +17,7 @@ from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
+from distcore.network.snapshots import LoadLevel
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import define_problem
@@ -30,10 +31,9 @@ from distcore.studies.dg.conditions import (
     LIGHT,
     LIGHT_SHARE,
     PEAK,
-    Condition,
-    Demand,
+    DgSnapshot,
+    case_levels,
     conditions_at,
-    load_levels,
     to_check,
 )
 from distcore.studies.dg.headroom import QUICK, Breach, first_breach, hosting_most, searched_switching
@@ -54,6 +54,16 @@ _FIGURES = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class DgInternals:
+    """What the study's own modules need of a result. Not part of the public interface."""
+
+    case: Case
+    tabulated: dict[str, DgSnapshot]  # by name: the snapshot that the table shows for each demand
+    checked: Sequence[DgSnapshot]  # each demand with each state of the existing generators
+    switching: dict[tuple[float, str, str], Array | None]  # the closed lines, by penetration, demand and operation
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class DgComparison:
     """`table` has a row for each level, condition and way of operating.
@@ -67,11 +77,8 @@ class DgComparison:
     reconfigured_breach: Breach | None
     counts_own_generators: bool
     seconds: float
-    _case: Case
-    _conditions: dict[str, Condition]
-    _switching: dict[tuple[float, str, str], Array | None]
-    reconfigured_open_lines: tuple[str, ...] | None = None
-    _checked: Sequence[Condition] = ()  # each demand with each state of the existing generators
+    reconfigured_open_lines: tuple[str, ...] | None
+    internals: DgInternals
 
     def flow(
         self, penetration: float, condition: str = PEAK, operation: str = AS_SWITCHED, generators: str | None = None
@@ -80,11 +87,11 @@ class DgComparison:
 
         The existing generators are as in the table, unless `generators` gives the state that a `Breach` names.
         """
-        closed = self._switching.get((penetration, condition, operation))
+        closed = self.internals.switching.get((penetration, condition, operation))
         if closed is None:
             return None
-        states = (each for each in self._checked if (each.name, each.generators) == (condition, generators))
-        flow = try_flow(next(states, self._conditions[condition]).at(penetration, 0), closed)
+        states = (each for each in self.internals.checked if (each.name, each.generators) == (condition, generators))
+        flow = try_flow(next(states, self.internals.tabulated[condition]).at(penetration, 0), closed)
         return PowerFlow(flow) if flow else None
 
     def curve(self, condition: str = PEAK, operation: str = AS_SWITCHED) -> pd.DataFrame:
@@ -94,7 +101,11 @@ class DgComparison:
     @property
     def yearly_losses_kwh(self) -> pd.Series | None:
         """As switched, over the case's load levels, if it has them."""
-        parts = [self.curve(name)["losses_kw"] * level.hours for name, level in self._conditions.items() if level.hours]
+        parts = [
+            self.curve(name)["losses_kw"] * level.hours
+            for name, level in self.internals.tabulated.items()
+            if level.hours
+        ]
         return sum(parts[1:], parts[0]) if parts else None
 
     @property
@@ -175,7 +186,7 @@ def conditions_of(
     light_demand: float = LIGHT_SHARE,
     samples: int = 1,
     seed: int = 0,
-) -> list[Condition]:
+) -> list[DgSnapshot]:
     """Each demand with each state of the existing generators."""
     if not 0 <= light_demand <= 1:
         raise InputError.of(f"Light demand is {light_demand:g} of the peak.", "Give a share from 0 to 1.")
@@ -186,15 +197,15 @@ def conditions_of(
     if placement == "existing":
         network = network.with_output(0 * network.unit_output)
     found = []
-    for demand in (Demand(PEAK, 1), Demand(LIGHT, light_demand), *load_levels(case)):
+    for demand in (LoadLevel(PEAK, 1), LoadLevel(LIGHT, light_demand), *case_levels(case)):
         states = conditions_at(case, network, demand, added * demand.dg_scale)
         found += states[:1] if placement == "existing" else states
     return found
 
 
-def tabulated(conditions: Sequence[Condition]) -> list[Condition]:
+def tabulated(conditions: Sequence[DgSnapshot]) -> list[DgSnapshot]:
     """One for each demand. The existing generators have their present output, but their full output at light demand."""
-    shown: dict[str, Condition] = {}
+    shown: dict[str, DgSnapshot] = {}
     for condition in conditions:
         if condition.name not in shown or (condition.name, condition.generators) == (LIGHT, FULL):
             shown[condition.name] = condition
@@ -204,7 +215,7 @@ def tabulated(conditions: Sequence[Condition]) -> list[Condition]:
 def _compare(
     case: Case,
     levels: list[float],
-    every: list[Condition],
+    every: list[DgSnapshot],
     counts_own: bool,
     reconfigure: bool,
     clock: Clock,
@@ -215,7 +226,7 @@ def _compare(
     problem = define_problem(case, dispatch=False)
     switching, rows, searches = {}, [], len(conditions) * (len(levels) + 8)
 
-    def searched(condition: Condition, penetration: float, start: Array | None) -> Array | None:
+    def searched(condition: DgSnapshot, penetration: float, start: Array | None) -> Array | None:
         nonlocal searches
         searches = max(searches - 1, 1)
         return searched_switching(problem, [condition.at(penetration)], start, clock.part(clock.remaining_s / searches))
@@ -243,12 +254,11 @@ def _compare(
         open_lines = None if further is breach else tuple(network.open_ids(best))
     table = pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True)
     named = {condition.name: condition for condition in conditions}
-    return DgComparison(
-        table, breach, further, counts_own, clock.elapsed_s, case, named, switching, open_lines, checked
-    )
+    internals = DgInternals(case, named, checked, switching)
+    return DgComparison(table, breach, further, counts_own, clock.elapsed_s, open_lines, internals)
 
 
-def row_of(condition: Condition, closed: Array | None, penetration: float) -> dict[str, Any]:
+def row_of(condition: DgSnapshot, closed: Array | None, penetration: float) -> dict[str, Any]:
     network = condition.whole
     try:
         figures = condition.figures(closed, penetration) if closed is not None else None

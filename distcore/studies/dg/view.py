@@ -80,11 +80,11 @@ class DgView(StudyView[DgComparison]):
         ]
 
     def _card(self) -> Card:
-        breach, peak_kw = self.result.first_breach, self.result._conditions[PEAK].added[0].real.sum() * BASE_KVA
+        breach, peak_kw = self.result.first_breach, self.result.internals.tabulated[PEAK].added[0].real.sum() * BASE_KVA
         level = breach.penetration if breach else self.result.table["penetration"].max()
         fits = f"This much {'' if self.result.counts_own_generators else 'new '}generation fits"
         fits += f", {math.floor(level):,} % of peak demand"
-        if len(self.result._conditions[PEAK].added) > 1:
+        if len(self.result.internals.tabulated[PEAK].added) > 1:
             fits += f", in {100 - 100 * ACCEPTED_RISK:g} % of the random placements"
         if not breach:
             said = [f"{fits}. No higher level was tried.", *self.warnings]
@@ -95,7 +95,7 @@ class DgView(StudyView[DgComparison]):
     def _map(self) -> MapView:
         levels, breach = self.result.curve().index, self.result.first_breach
         level = min((level for level in levels if breach and level > breach.penetration), default=levels.max())
-        generators = breach.generators if breach else self.result._conditions[LIGHT].generators
+        generators = breach.generators if breach else self.result.internals.tabulated[LIGHT].generators
         flow = self.result.flow(level, self.condition, generators=generators)
         by_loading = breach and breach.limit.endswith(("rating", "capacity"))
         state = hosting.condition_words(self.condition, generators)

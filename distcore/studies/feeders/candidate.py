@@ -73,6 +73,11 @@ class Candidate:
         return f"<Candidate {self.rank}: {'-'.join(self.route)} in {self.conductor}>"
 
 
+def least_loss_shares_of(candidate: Candidate) -> Mapping[float, tuple[Array, Array]]:
+    """By DG level: how often each arrangement has the least losses, without and with the closed loop."""
+    return candidate._losses_won
+
+
 def shares_won(figures: Figures) -> tuple[Array, Array]:
     return least_loss_shares(figures.losses_kw[1:]), least_loss_shares(figures.losses_kw)
 

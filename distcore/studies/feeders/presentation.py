@@ -51,11 +51,11 @@ def basis_sentence(plan: FeederPlan) -> str:
     count = counted(len(plan.candidates), "candidate")
     if not (chosen := plan.recommended):
         return f"{count}. {routes}"
-    if not plan._holds:
+    if not plan.internals.holds:
         return f"Rank {chosen.rank} of {count}, each judged without the rest of the network. {routes}"
     return (
         f"Rank {chosen.rank} of {count}. In the whole network, either end alone carries it and its laterals within "
-        f"their limits, in {counted(plan._options.samples, 'sample')} of demand and DG. {routes}"
+        f"their limits, in {counted(plan.internals.inputs.samples, 'sample')} of demand and DG. {routes}"
     )
 
 

@@ -16,6 +16,15 @@ from distcore.studies.feeders.routes import Rejection
 from distcore.studies.json_rows import records
 
 
+@dataclass(frozen=True, eq=False)
+class FeederInternals:
+    """What the study's own modules need of a result. Not part of the public interface."""
+
+    joined: Joined
+    inputs: FeederInputs
+    holds: bool = True  # False for a saved plan that fails in the whole network although it has no flag
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FeederPlan:
     """`status` is about the routes: optimal if all were solved and proved. The ranking rests on samples."""
@@ -29,10 +38,8 @@ class FeederPlan:
     rejected: tuple[Rejection, ...]
     notes: tuple[str, ...]
     assumptions: tuple[str, ...]
-    _joined: Joined
-    _options: FeederInputs
+    internals: FeederInternals
     warnings: tuple[str, ...] = ()
-    _holds: bool = True  # False for a saved plan whose flags the whole network belies
 
     @property
     def recommended(self) -> Candidate | None:
@@ -42,29 +49,29 @@ class FeederPlan:
     @property
     def case(self) -> Case:
         """The network with the best feeders and their sites built, switched to be radial."""
-        return self._joined.case
+        return self.internals.joined.case
 
     @property
     def sections(self) -> pd.DataFrame:
-        return self._joined.sections.copy()
+        return self.internals.joined.sections.copy()
 
     @property
     def sites(self) -> pd.DataFrame:
-        return self._joined.sites.rename_axis("site")
+        return self.internals.joined.sites.rename_axis("site")
 
     @property
     def cost(self) -> float:
         """Of the sections, each once, and of the sites."""
-        return float(self._joined.sections["cost"].sum() + self._joined.sites["cost"].sum())
+        return float(self.internals.joined.sections["cost"].sum() + self.internals.joined.sites["cost"].sum())
 
     def line_cost(self, feeder: Candidate) -> float:
         """What the plan spends on the sections of one of its feeders, those that it shares included."""
-        return float(self._joined.sections["cost"][list(feeder.lines)].sum())
+        return float(self.internals.joined.sections["cost"][list(feeder.lines)].sum())
 
     @property
     def flow(self) -> PowerFlow | None:
         """Of `case`, at today's demand. None past voltage collapse."""
-        return PowerFlow(self._joined.flow) if self._joined.flow else None
+        return PowerFlow(self.internals.joined.flow) if self.internals.joined.flow else None
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore feeders --json` prints."""
@@ -72,7 +79,7 @@ class FeederPlan:
         return {
             "status": self.status,
             "seconds": self.seconds,
-            "options": asdict(self._options) | {"design_kw": self.design_kw, "seeds": self.seeds},
+            "options": asdict(self.internals.inputs) | {"design_kw": self.design_kw, "seeds": self.seeds},
             "recommended": self.recommended and self.recommended.rank,
             "candidates": [candidate.to_dict() for candidate in self.candidates],
             "rejected": [asdict(rejection) for rejection in self.rejected],

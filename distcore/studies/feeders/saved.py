@@ -17,13 +17,13 @@ from distcore.network.building import network_of
 from distcore.optimization.dea import UnitScore
 from distcore.studies.base import Request
 from distcore.studies.feeders import remarks
-from distcore.studies.feeders.candidate import Candidate
+from distcore.studies.feeders.candidate import Candidate, least_loss_shares_of
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import Demand
 from distcore.studies.feeders.inputs import FeederInputs, feeder_ends, lacking, priced_conductors
 from distcore.studies.feeders.joining import join
 from distcore.studies.feeders.ranking import INPUTS
-from distcore.studies.feeders.result import FeederPlan
+from distcore.studies.feeders.result import FeederInternals, FeederPlan
 from distcore.studies.feeders.routes import Rejection
 from distcore.studies.feeders.transfers import Transfers, WholeNetwork
 from distcore.studies.feeders.works import work_cost
@@ -54,7 +54,7 @@ def stored(result: FeederPlan) -> Stored:
         "candidates": [_stored_candidate(candidate) for candidate in result.candidates],
         "rejected": [{"pair": r.pair, "conductor": r.conductor, "reason": r.reason} for r in result.rejected],
         "planned_ranks": [candidate.rank for candidate in result.best],
-        "open_lines": result._joined.open_lines,
+        "open_lines": result.internals.joined.open_lines,
     }
 
 
@@ -62,10 +62,10 @@ def _stored_candidate(candidate: Candidate) -> Stored:
     names = ("route", "lines", "conductor", "carried_buses", "open_line", "flag", *_FIGURES)
     return {name: getattr(candidate, name) for name in names} | {
         "score": {name: getattr(candidate.score, name) for name in ("super_efficiency", "peers", "slacks", "targets")},
-        "arrangements": {name: candidate._arrangements[name].tolist() for name in _ARRANGEMENTS},
+        "arrangements": {name: candidate.arrangements[name].tolist() for name in _ARRANGEMENTS},
         "levels": [
             {"penetration": level, "open_points": open_points, "with_closed_loop": with_loop}
-            for level, (open_points, with_loop) in candidate._losses_won.items()
+            for level, (open_points, with_loop) in least_loss_shares_of(candidate).items()
         ],
     }
 
@@ -95,8 +95,9 @@ def rebuilt(stored: Entry, request: Request) -> FeederPlan:
         tuple(_rejection(entry, ends) for entry in stored["rejected"].each()),
         stored["notes"].texts(),
         stored["assumptions"].texts(),
-        join(case, best, lambda network, _: stored["open_lines"].ids_among(network.line_ids, "built line")),
-        options,
+        FeederInternals(
+            join(case, best, lambda network, _: stored["open_lines"].ids_among(network.line_ids, "built line")), options
+        ),
     )
     return (
         _judged_again(plan, stored, case) if stored.from_release else replace(plan, warnings=stored["warnings"].texts())
@@ -105,7 +106,7 @@ def rebuilt(stored: Entry, request: Request) -> FeederPlan:
 
 def _judged_again(plan: FeederPlan, stored: Entry, case: Case) -> FeederPlan:
     """Version 1 flagged a feeder only if it failed alone. The flags stay as saved."""
-    options, wires = plan._options, priced_conductors(case)
+    options, wires = plan.internals.inputs, priced_conductors(case)
     today = WholeNetwork(case, Demand(case, options), options)
     planned, failing = today.of(plan.case), dict[Candidate, str]()
     for feeder in (candidate for candidate in plan.candidates if not candidate.flag):
@@ -120,7 +121,7 @@ def _judged_again(plan: FeederPlan, stored: Entry, case: Case) -> FeederPlan:
             "Each feeder was judged alone. In the whole network, a flag is missing at "
             f"{listed(f'rank {feeder.rank}' for feeder in failing)}. Rank {first.rank}: {failing[first]}"
         )
-    before, flow = network_of(case), plan._joined.flow
+    before, flow = network_of(case), plan.internals.joined.flow
     one_way = network_of(plan.case).line_ids.isin(before.line_ids[before.one_way])
     if flow and replace(flow, network=replace(flow.network, one_way=one_way)).backfed.any():
         stored.outdate("The plan feeds a voltage level from a lower one.")
@@ -130,7 +131,7 @@ def _judged_again(plan: FeederPlan, stored: Entry, case: Case) -> FeederPlan:
     ]:
         stored.outdate(f"The site at {listed(changed)} was built with an option that adds no capacity.")
     warnings = remarks.warnings([feeder for feeder in plan.best if feeder not in failing], planned)
-    return replace(plan, warnings=tuple(warnings), _holds=not failing)
+    return replace(plan, warnings=tuple(warnings), internals=replace(plan.internals, holds=not failing))
 
 
 def _options(request: Request) -> FeederInputs:

@@ -28,7 +28,7 @@ from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import Demand, taps_of
 from distcore.studies.feeders.inputs import LEVELS_PERCENT, FeederInputs, Loads, chosen_pairs, lacking
 from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_pair, ranked
-from distcore.studies.feeders.result import FeederPlan
+from distcore.studies.feeders.result import FeederInternals, FeederPlan
 from distcore.studies.feeders.routes import OUT_OF_TIME, Rejection, Routed, Router
 from distcore.studies.feeders.scenarios import Feeder, Figures
 from distcore.studies.feeders.transfers import Transfers, WholeNetwork
@@ -165,8 +165,7 @@ def _run(
         tuple(rejected),
         tuple(notes),
         tuple(remarks.assumptions(design_kw, demand, options)),
-        joined,
-        options,
+        FeederInternals(joined, options),
         warnings,
     )
 

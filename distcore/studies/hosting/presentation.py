@@ -14,7 +14,7 @@ from distcore.powerflow.limits import violations
 from distcore.results import palette
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import duration, kilowatts
-from distcore.studies.dg.conditions import FULL, OFF, PRESENT, Condition
+from distcore.studies.dg.conditions import FULL, OFF, PRESENT, DgSnapshot
 from distcore.studies.dg.headroom import Breach
 from distcore.studies.hosting.solve import Hosting, HostingSwitching
 from distcore.words import counted, named
@@ -53,7 +53,7 @@ def fitting_percent(breach: Breach) -> int:
     return math.floor(breach.penetration)
 
 
-def broken_today(conditions: Sequence[Condition]) -> str:
+def broken_today(conditions: Sequence[DgSnapshot]) -> str:
     """Names one limit that is broken without new generation, since that can leave very little room."""
     broken = [condition for condition in conditions if condition.is_broken_today]
     if not broken:
@@ -87,7 +87,7 @@ def checked_sentence(result: Hosting) -> str:
     said = []
     if len(result.demands) > 1 and not has_levels(result):
         said.append("at peak demand")
-    if any(condition.generators != PRESENT for condition in result._checked):
+    if any(condition.generators != PRESENT for condition in result.internals.checked):
         said.append("with the existing generators at full output or off")
     return f"The figures also hold {', and '.join(said)}." * bool(said)
 

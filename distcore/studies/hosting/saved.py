@@ -22,7 +22,7 @@ from distcore.studies.dg.conditions import GENERATOR_STATES
 from distcore.studies.dg.headroom import may_operate
 from distcore.studies.dg.placement import power_shape
 from distcore.studies.hosting import solve as hosting
-from distcore.studies.hosting.solve import Hosting, HostingSwitching
+from distcore.studies.hosting.solve import Hosting, HostingInternals, HostingSwitching
 from distcore.studies.saved_checks import closed_but
 from distcore.words import named
 
@@ -70,7 +70,7 @@ def rebuilt(stored: Entry, request: Request) -> Hosting:
     if not _check_capacities(table, found, entries):
         return replace(result, demands=[asked])
     limiting = found[["condition", "generators"]] if stored.from_release else _limiting(table, entries, names)
-    return replace(result, limiting=limiting, demands=demands, _checked=checked)
+    return replace(result, limiting=limiting, demands=demands, internals=HostingInternals(checked))
 
 
 def _switching(stored: Entry, request: Request, demand_scale: float, names: dict[str, str]) -> HostingSwitching:

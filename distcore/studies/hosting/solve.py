@@ -18,6 +18,7 @@ from distcore.errors import InputError
 from distcore.network.banks import switched
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
+from distcore.network.snapshots import LoadLevel
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import define_problem
@@ -29,10 +30,9 @@ from distcore.studies.dg import solve as comparison
 from distcore.studies.dg.conditions import (
     PEAK,
     Check,
-    Condition,
-    Demand,
+    DgSnapshot,
+    case_levels,
     conditions_at,
-    load_levels,
     room_up_to,
     to_check,
 )
@@ -47,6 +47,13 @@ _UNLIMITED_PU = 1e6
 _BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that Stop is heard
 
 
+@dataclass(frozen=True, eq=False)
+class HostingInternals:
+    """What the study's own modules need of a result. Not part of the public interface."""
+
+    checked: Sequence[DgSnapshot] = ()  # each demand with each state of the existing generators
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Hosting:
     """`buses` has `kw`, `limit` and `element`. Each figure is for that bus alone, so they do not add up.
@@ -59,8 +66,8 @@ class Hosting:
     seconds: float
     switching: HostingSwitching | None = None  # if it was searched for, and is the one in `flow`
     limiting: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["condition", "generators"]))
-    demands: Sequence[Demand] = ()  # at which the figures hold
-    _checked: Sequence[Condition] = ()
+    demands: Sequence[LoadLevel] = ()  # at which the figures hold
+    internals: HostingInternals = field(default_factory=HostingInternals)
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore hosting --json` prints."""
@@ -108,31 +115,31 @@ def hosting_capacity(
     clock = Clock(math.inf, stop)
     table = capacities(checked, flow.whole, shape, np.ones(len(flow.live), bool), clock, on_progress)
     buses, limiting = table[["kw", "limit", "element"]], table[["condition", "generators"]]
-    return Hosting(buses, PowerFlow(flow), clock.elapsed_s, None, limiting, demands, checked)
+    return Hosting(buses, PowerFlow(flow), clock.elapsed_s, None, limiting, demands, HostingInternals(checked))
 
 
-def hosting_demands(case: Case, demand_scale: float) -> list[Demand]:
+def hosting_demands(case: Case, demand_scale: float) -> list[LoadLevel]:
     """The demand asked for, with the case's load levels. Without levels, with peak demand unless it is above that."""
     if not 0 <= demand_scale <= 10:
         raise InputError.of(f"The demand scale is {demand_scale:g}.", "Give 0 to 10; 1 is the case's demand.")
-    own = load_levels(case) or [demand_at(1)] * (demand_scale <= 1)
+    own = case_levels(case) or [demand_at(1)] * (demand_scale <= 1)
     return own if demand_scale == 1 else [demand_at(demand_scale), *own]
 
 
-def demand_at(share: float) -> Demand:
-    return Demand(PEAK if share == 1 else f"{100 * share:.4g} % of peak demand", share)
+def demand_at(share: float) -> LoadLevel:
+    return LoadLevel(PEAK if share == 1 else f"{100 * share:.4g} % of peak demand", share)
 
 
 def hosting_conditions(
-    case: Case, network: Network, demands: Sequence[Demand], added: Array, **rules: Any
-) -> list[Condition]:
+    case: Case, network: Network, demands: Sequence[LoadLevel], added: Array, **rules: Any
+) -> list[DgSnapshot]:
     """The new generation may be of any kind, so it has its full output at every level."""
     states = (condition for demand in demands for condition in conditions_at(case, network, demand, added))
     return to_check([replace(condition, **rules) for condition in states])
 
 
 def capacities(
-    conditions: Sequence[Condition],
+    conditions: Sequence[DgSnapshot],
     flow: Flow,
     shape: complex,
     wanted: Array,
@@ -200,7 +207,7 @@ def hosting_switching(
     return HostingSwitching(tuple(network.open_ids(best)), problem.operations(best), before, after)
 
 
-def spread_conditions(case: Case, demand_scale: float, power_factor: float, reverse_flow: bool) -> list[Condition]:
+def spread_conditions(case: Case, demand_scale: float, power_factor: float, reverse_flow: bool) -> list[DgSnapshot]:
     """With the new generation in proportion to demand."""
     network = network_of(case)
     added = full_penetration(network, "proportional") * power_shape(power_factor)

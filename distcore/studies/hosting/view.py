@@ -37,7 +37,7 @@ class HostingView(StudyView[Hosting]):
         return [
             hosting.switching_sentence(result.switching) if result.switching else "",
             hosting.checked_sentence(result),
-            hosting.broken_today(result._checked),
+            hosting.broken_today(result.internals.checked),
             hosting.own_limits(self.case),
         ]
 
