@@ -1,4 +1,4 @@
-"""Branch and cut on HiGHS's simplex, for models whose solutions an AC power flow has to judge.
+"""Branch and cut on HiGHS's simplex, for models whose solutions an AC power flow has to check.
 
 HiGHS's own branch and bound takes neither cuts during the search nor a cutoff, so each new tangent would restart it.
 """
@@ -31,14 +31,16 @@ class Split(NamedTuple):
     rank: int = 0
 
 
-class Referee(Protocol):
+class Callbacks(Protocol):
+    """What the branch and cut asks of the study."""
+
     def cutoff(self) -> float:
         """Solutions from this objective up are of no interest. It may only fall."""
 
     def separate(self, solution: Solution, whole: bool) -> int:
         """Add cuts that the solution violates; returns how many."""
 
-    def judge(self, solution: Solution) -> float:
+    def evaluate(self, solution: Solution) -> float:
         """The least true objective with these binaries; inf if they are not feasible."""
 
     def report(self, bound: float) -> None: ...
@@ -57,10 +59,15 @@ class BranchAndCut:
     """Every binary belongs to a set that adds up to 1, so branching only ever sets binaries to 0."""
 
     def __init__(
-        self, model: Model, binaries: Array, splits: Sequence[Split], referee: Referee, should_stop: Callable[[], bool]
+        self,
+        model: Model,
+        binaries: Array,
+        splits: Sequence[Split],
+        callbacks: Callbacks,
+        should_stop: Callable[[], bool],
     ) -> None:
         self._model, self._binaries, self._splits = model, binaries, splits
-        self._referee, self._should_stop = referee, should_stop
+        self._callbacks, self._should_stop = callbacks, should_stop
         members = [member for split in splits for member in split.one]
         starts = np.cumsum([0, *(len(split.one) for split in splits)])
         self._shares = csr_array((np.ones(len(members)), members, starts), shape=(len(splits), len(binaries)))
@@ -76,7 +83,7 @@ class BranchAndCut:
     @property
     def bound(self) -> float:
         with self._turn:
-            return min(self._referee.cutoff(), self._floor, *self._busy.values(), *(n.bound for n in self._open[:1]))
+            return min(self._callbacks.cutoff(), self._floor, *self._busy.values(), *(n.bound for n in self._open[:1]))
 
     def work(self) -> None:
         """Explore nodes until none is left or it is time to stop. Several threads may call this at once."""
@@ -99,7 +106,7 @@ class BranchAndCut:
     def _next(self, me: int, children: list[_Node], relaxation: Relaxation) -> _Node | None:
         with self._turn:
             self._busy.pop(me, None)
-            cutoff, least = self._referee.cutoff(), self._open[0].bound if self._open else math.inf
+            cutoff, least = self._callbacks.cutoff(), self._open[0].bound if self._open else math.inf
             # Going on with a child is cheapest, and is done while it is in the better half of the open range.
             dive = bool(children and 2 * children[0].bound <= least + cutoff and not self._should_stop())
             for child in children[dive:]:
@@ -108,7 +115,7 @@ class BranchAndCut:
             node = children[0] if dive else self._best_open()
             if node:
                 self._busy[me] = node.bound
-        self._referee.report(self.bound)
+        self._callbacks.report(self.bound)
         if node and node.basis and not dive:
             relaxation.start_from(node.basis)
         return node
@@ -116,7 +123,7 @@ class BranchAndCut:
     def _best_open(self) -> _Node | None:
         """Waits while another thread may still open nodes."""
         while not self._should_stop():
-            if self._open and self._open[0].bound < self._referee.cutoff():
+            if self._open and self._open[0].bound < self._callbacks.cutoff():
                 return heapq.heappop(self._open)
             self._open.clear()
             if not self._busy:
@@ -127,7 +134,7 @@ class BranchAndCut:
     def _explore(self, node: _Node, relaxation: Relaxation) -> list[_Node]:
         """Solve a node; returns its children, the more promising first."""
         for attempt in itertools.count():
-            cutoff = self._referee.cutoff()
+            cutoff = self._callbacks.cutoff()
             solution = relaxation.solve(node.allowed, cutoff)
             if solution is None:
                 return self._set_aside(node.bound)
@@ -142,7 +149,7 @@ class BranchAndCut:
                 continue
             if len(undecided):
                 break
-            self._set_aside(self._referee.judge(solution))
+            self._set_aside(self._callbacks.evaluate(solution))
             self._model.exclude(self._binaries[solution.values[self._binaries] > 0.5])
         assert solution
         unused = solution.values[self._binaries] < _WHOLE
@@ -158,17 +165,17 @@ class BranchAndCut:
         """Looking for cuts takes time, so in the tree it is done less often while it finds none."""
         with self._turn:
             if whole or not node.origin:
-                self._referee.report(self.bound)
-                return attempt < (200 if whole else 12) and self._referee.separate(solution, whole) > 0
+                self._callbacks.report(self.bound)
+                return attempt < (200 if whole else 12) and self._callbacks.separate(solution, whole) > 0
             self._unchecked += 1
             if attempt or self._unchecked <= self._patience:
                 return False
-            found = self._referee.separate(solution, False) > 0
+            found = self._callbacks.separate(solution, False) > 0
             self._unchecked, self._patience = 0, self._patience // 2 if found else min(2 * self._patience + 1, 16)
             return found
 
     def _learn(self, side: int, split: int, share: float, objective: float, parent_bound: float) -> None:
-        top = min(self._referee.cutoff(), 2 * abs(parent_bound) + 1)
+        top = min(self._callbacks.cutoff(), 2 * abs(parent_bound) + 1)
         self._gains[side, split] += max(min(objective, top) - parent_bound, 0) / max(share, 0.01)
         self._trials[side, split] += 1
 

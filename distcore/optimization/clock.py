@@ -6,6 +6,7 @@ import threading
 import time
 
 from distcore.errors import InputError
+from distcore.optimization.gap import check_gap
 
 
 class OutOfTime(Exception):
@@ -15,15 +16,7 @@ class OutOfTime(Exception):
 def check_effort(time_limit_s: float, gap: float) -> None:
     if not time_limit_s > 0:
         raise InputError.of(f"The time limit is {time_limit_s:g} s.", "Give a time above 0.")
-    if not 0 <= gap < 1:
-        raise InputError.of(f"The gap is {gap:g}.", "Give a share from 0 to below 1: 0.001 is 0.1 %.")
-
-
-def gap_between(best: float, bound: float | None) -> float | None:
-    """The share of the best answer that a better one could at most save."""
-    if bound is None:
-        return None
-    return 1 - bound / best if best else 0.0
+    check_gap(gap)
 
 
 class Clock:

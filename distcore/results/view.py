@@ -14,7 +14,7 @@ import plotly.graph_objects as go
 
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
-from distcore.optimization.clock import gap_between
+from distcore.optimization.gap import gap_between
 from distcore.optimization.progress import Progress
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results.backdrop import WIDTH_PX

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Literal
-
 import numpy as np
 
 from distcore.arrays import Array
 from distcore.io.entries import Entry
 from distcore.network.banks import possible_banks, unfold
 from distcore.network.model import Network
+from distcore.optimization.gap import Status, contradicts, is_within_gap
 from distcore.words import listed, quoted
 
 UNPROVED = "Its proof did not cover spare transformers, parallel lines or banks on unequal taps, and was dropped."
@@ -48,18 +47,8 @@ def action_on(network: Network, line: int) -> str:
     return "open" if network.closed[line] else "close"
 
 
-Status = Literal["optimal", "feasible", "infeasible"]
 _STATUSES: tuple[Status, ...] = ("optimal", "feasible", "infeasible")
-_ROUNDING = 1e-7
 _DISCARDED = "The saved bound lies above this AC-checked answer, so it was discarded."
-
-
-def contradicts(bound: float, answer: float) -> bool:
-    return bound > answer * (1 + _ROUNDING) + 1e-6
-
-
-def proves(bound: float, answer: float, gap: float) -> bool:
-    return not contradicts(bound, answer) and bound >= answer * (1 - gap - _ROUNDING) - 1e-6
 
 
 def verdict(
@@ -73,10 +62,10 @@ def verdict(
     stored["status"].require_current(holds == (status != "infeasible"), problem, reason)
     if not holds or bound is None:
         return "feasible" if holds else "infeasible", None, seconds, notes
-    if contradicts(bound, answer):
+    if contradicts(answer, bound):
         return "feasible", None, seconds, (*notes, _DISCARDED)
     return (
-        "optimal" if status == "optimal" and proves(bound, answer, gap) else "feasible",
+        "optimal" if status == "optimal" and is_within_gap(answer, bound, gap) else "feasible",
         min(bound, answer),
         seconds,
         notes,

@@ -81,6 +81,10 @@ class Plan:
     operations: int
 
     @property
+    def objective(self) -> float:
+        return self.losses_kw if self.feasible else math.inf
+
+    @property
     def feasible(self) -> bool:
         return self.excess == 0
 
@@ -160,7 +164,7 @@ class Problem:
     def with_budget(self, max_operations: int | None) -> Problem:
         return replace(self, max_operations=max_operations)
 
-    def judge(self, closed: Array, output: Array) -> Plan | None:
+    def check_ac(self, closed: Array, output: Array) -> Plan | None:
         """None unless the state is radial, feeds all that it must from above, and has a power flow at every level."""
         flows = []
         for level, level_output in zip(self.levels, output, strict=True):
@@ -172,7 +176,7 @@ class Problem:
         graph, dark = self.network.graph, ~flows[0].live
         needless = dark[graph.from_bus] & dark[graph.to_bus] & (closed != self.network.closed)
         if needless.any():  # a line between two dark buses stays as it is today
-            return self.judge(closed ^ needless, output)
+            return self.check_ac(closed ^ needless, output)
         if flows[0].backfed.any():
             return None
         excess = np.max([worst_excess(flow, level.limits) for level, flow in zip(self.levels, flows, strict=True)], 0)

@@ -13,8 +13,8 @@ from distcore.kernels.switching.branch_exchange import evaluate_loop
 from distcore.kernels.switching.feeders import solve_all
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
-from distcore.optimization.switching.board import Board
 from distcore.optimization.switching.dispatch import best_output
+from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_loop, make_scratch, make_trees
 from distcore.optimization.switching.problem import Plan, Problem
 
@@ -44,7 +44,9 @@ class Walk:
     def tie_count(self) -> int:
         return len(self._trees.ties)
 
-    def perturb_and_descend(self, rounds: int, whole: bool, random: np.random.Generator, board: Board) -> bool:
+    def perturb_and_descend(
+        self, rounds: int, whole: bool, random: np.random.Generator, incumbent: SwitchingIncumbent
+    ) -> bool:
         """True if the state improved."""
         if not self.tie_count:
             return False
@@ -56,10 +58,10 @@ class Walk:
             self._grid, self._trees, self._scratch, self._loop, self._scale, seed, whole, visited
         )
         for ties, value in zip(visited, objectives, strict=True):
-            if value * BASE_KVA < 1.03 * board.best_kw:
+            if value * BASE_KVA < 1.03 * incumbent.objective:
                 closed = ~self._fixed_open
                 closed[ties] = False
-                board.note(value * BASE_KVA, closed, self.output)
+                incumbent.remember(value * BASE_KVA, closed, self.output)
         # Far outside the limits, rounding alone can make the same state look better.
         return bool(objectives.min() < before * (1 - 1e-7) and (self._trees.closed != closed_before).any())
 
@@ -75,25 +77,25 @@ class Walk:
 
 
 class Search:
-    def __init__(self, problem: Problem, board: Board, start: Array) -> None:
-        self._problem, self._board, self._start = problem, board, start
+    def __init__(self, problem: Problem, incumbent: SwitchingIncumbent, start: Array) -> None:
+        self._problem, self._incumbent, self._start = problem, incumbent, start
         self._random = np.random.default_rng(0)
         self._rounds = int(np.clip(_BUS_ROUNDS_A_CALL // len(problem.reachable), 4, 40))
         self._attempts = 0
         self._resumed: Plan | None = None
-        self._board.offer(start, problem.start_output)
+        self._incumbent.offer_state(start, problem.start_output)
 
     def run(self, clock: Clock, patience: int) -> None:
         """Make attempts until `patience` of them in a row have found nothing better."""
         fruitless = 0
         while fruitless < patience and not clock.is_over():
-            before = self._board.best
+            before = self._incumbent.best
             self._attempt(clock)
-            fruitless = 0 if _clearly_better(self._board.best, before) else fruitless + 1
+            fruitless = 0 if _clearly_better(self._incumbent.best, before) else fruitless + 1
             self._attempts += 1
 
     def _attempt(self, clock: Clock) -> None:
-        problem, best = self._problem, self._board.best_as_offered
+        problem, best = self._problem, self._incumbent.best_as_offered
         # Fresh starts alternate with more work on the best state; without dispatch, only while that state is new.
         spans = bool(best and best.flows[0].live[problem.reachable].all())
         resume = spans and self._attempts % 2 == 1 and (len(problem.units.index) > 0 or best is not self._resumed)
@@ -101,7 +103,7 @@ class Search:
         closed, output = (best.closed, best.output) if best and resume else (self._start, problem.start_output)
         if not len(problem.units.index):
             for better in self._descend(Walk(problem, closed, output), not resume, 2.5, clock):
-                self._board.offer(better, output)
+                self._incumbent.offer_state(better, output)
             return
         if self._attempts:
             output = self._varied(output, resume)
@@ -109,7 +111,7 @@ class Search:
         for turn in range(20):
             *_, closed = self._descend(Walk(problem, closed, output), turn == 0 and not resume, 0.3, clock)
             output = best_output(problem, closed, output, clock.is_over)
-            plan = self._board.offer(closed, output)
+            plan = self._incumbent.offer_state(closed, output)
             if not plan or plan.losses_kw > losses * (1 - 1e-4) or clock.is_over():
                 return
             losses = plan.losses_kw
@@ -117,12 +119,12 @@ class Search:
     def _descend(self, walk: Walk, afresh: bool, rounds_a_tie: float, clock: Clock) -> Iterator[Array]:
         """Each better state, until so many rounds a tie have brought none."""
         if afresh:
-            walk.perturb_and_descend(1, True, self._random, self._board)
+            walk.perturb_and_descend(1, True, self._random, self._incumbent)
         yield walk.closed
         fruitless = 0
         while fruitless < rounds_a_tie * walk.tie_count and not clock.is_over():
             fruitless += self._rounds
-            if walk.perturb_and_descend(self._rounds, False, self._random, self._board):
+            if walk.perturb_and_descend(self._rounds, False, self._random, self._incumbent):
                 fruitless = 0
                 yield walk.closed
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from distcore.optimization.switching.problem import Plan, Problem
 
 
-def darken_dead_ends(problem: Problem, plan: Plan) -> Plan:
+def disconnect_dead_ends(problem: Problem, plan: Plan) -> Plan:
     """Cut off each dead end of transfer buses at its first switch, unless that is worse or over the budget."""
     if not problem.allow_dark:
         return plan
@@ -18,7 +18,7 @@ def darken_dead_ends(problem: Problem, plan: Plan) -> Plan:
             continue
         closed = plan.closed.copy()
         closed[forest.via[bus]] = False
-        trial = problem.judge(closed, plan.output)
+        trial = problem.check_ac(closed, plan.output)
         affordable = trial and (trial.operations <= plan.operations or problem.within_budget(trial.operations))
         if trial and affordable and (trial.excess, trial.losses_kw) <= (plan.excess, plan.losses_kw * (1 + 1e-9)):
             plan = trial

@@ -14,7 +14,7 @@ from distcore.arrays import Array
 from distcore.errors import NoAnswerError
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock
-from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Problem, WeightedSnapshot
 from distcore.optimization.switching.search import Search, Walk
 from distcore.powerflow.flow import try_flow
@@ -135,10 +135,14 @@ def _over(problem: Problem, networks: Sequence[Network], tolerated: Sequence[Lim
 
 def _walk(problem: Problem, start: Array, effort: Effort, clock: Clock) -> Array:
     """A search of fixed length, for where the limits may be out of reach: there each round costs many flows."""
-    walk, board, random = Walk(problem, start, problem.start_output), Board(problem), np.random.default_rng(0)
+    walk, incumbent, random = (
+        Walk(problem, start, problem.start_output),
+        SwitchingIncumbent(problem),
+        np.random.default_rng(0),
+    )
     for _ in range(np.clip(effort.bus_rounds // len(problem.reachable), 6, 80) // 2):
         if not clock.is_over():
-            walk.shake(2, False, random, board)
+            walk.shake(2, False, random, incumbent)
     return walk.closed
 
 
@@ -147,16 +151,16 @@ def searched_switching(
 ) -> Array | None:
     """The least losses over these networks within the limits, or the nearest to that. None if nothing is radial."""
     problem = _over(problem, networks)
-    board = Board(problem)
+    incumbent = SwitchingIncumbent(problem)
     try:
         nearest = problem.nearest_radial()
     except NoAnswerError:
         return None
-    board.offer(nearest, problem.start_output)
+    incumbent.offer_state(nearest, problem.start_output)
     start = nearest if start is None else start
-    plan = board.offer(start, problem.start_output)
+    plan = incumbent.offer_state(start, problem.start_output)
     if is_strained := not (plan and plan.feasible):
-        board.offer(_walk(problem, start, QUICK, clock), problem.start_output)
-    if board.best and board.best.feasible:
-        Search(problem, board, board.best.closed).run(clock, 1 if is_strained else 2)
-    return board.best.closed if board.best else None
+        incumbent.offer_state(_walk(problem, start, QUICK, clock), problem.start_output)
+    if incumbent.best and incumbent.best.feasible:
+        Search(problem, incumbent, incumbent.best.closed).run(clock, 1 if is_strained else 2)
+    return incumbent.best.closed if incumbent.best else None

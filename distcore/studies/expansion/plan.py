@@ -110,6 +110,13 @@ class Plan:
         return all(map(self.holds_in, self.problem.stages))
 
     @property
+    def objective(self) -> float:
+        return self.cost if self.feasible else math.inf
+
+    def beats(self, other: Plan | None) -> bool:
+        return self.objective < (other.objective if other else math.inf)
+
+    @property
     def feasible(self) -> bool:
         return not self.overspent.any() and not self.problem.options.too_early(self.bought).any() and self.holds
 

@@ -14,9 +14,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from distcore.optimization.branching import BranchAndCut
-from distcore.optimization.clock import Clock, OutOfTime
+from distcore.optimization.clock import Clock
+from distcore.optimization.gap import cutoff_for
+from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.solver import Solution
-from distcore.studies.expansion.board import Board
 from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import Problem
@@ -30,12 +31,12 @@ def unit_for(plan: Plan) -> float:
     return max(cost, 1e-3) / 1000
 
 
-class _Part:
-    """Referees the branch and cut on the model of some stages. It is worked on in turns, by any thread."""
+class _StageProof:
+    """The branch and cut on the model of some stages. It is worked on in turns, by any thread."""
 
     def __init__(self, proof: Proof, stages: range, gap: float) -> None:
         self._proof, self._stages, self._gap = proof, stages, gap
-        self._unit, self._board = proof.unit, proof.board
+        self._unit, self._incumbent = proof.unit, proof.incumbent
         self._steps = self._explore()
         self._compared: Plan | None = None
         self.bound, self.ceiling, self.spent_s = 0.0, math.inf, 0.0  # its optimum lies between the first two
@@ -62,9 +63,9 @@ class _Part:
         self.spent_s += time.perf_counter() - started
 
     def cutoff(self) -> float:
-        if (best := self._board.best) and best is not self._compared:
+        if (best := self._incumbent.best) and best is not self._compared:
             self._compared, self.ceiling = best, min(self.ceiling, self._model.share_of(best))
-        return min(self.ceiling * (1 - 0.999 * self._gap) / self._unit, self._beyond_any)
+        return min(cutoff_for(self.ceiling, self._gap) / self._unit, self._beyond_any)
 
     def separate(self, solution: Solution, whole: bool) -> int:
         if whole:
@@ -73,27 +74,27 @@ class _Part:
         distance = min(self.cutoff() - solution.objective, 0.1 * solution.objective)
         return self._model.separate(solution.values, 2e-3, max(distance / 1000, 1e-6))
 
-    def judge(self, solution: Solution) -> float:
+    def evaluate(self, solution: Solution) -> float:
         """A plan that fails in AC is cut off, and the search goes on in the tighter model."""
         if self._stages != self._proof.problem.stages:
             self.ceiling = min(self.ceiling, solution.objective * self._unit)
             return solution.objective
-        self._board.offer(plan := self._model.plan_in(solution.values))
+        self._incumbent.offer(plan := self._model.plan_in(solution.values))
         return plan.cost / self._unit if plan.feasible else math.inf
 
     def report(self, bound: float) -> None:
         self.bound = max(self.bound, bound * self._unit if bound < self._beyond_any else math.inf)
-        self._board.raise_bound(self._proof.bound)
+        self._incumbent.raise_bound(self._proof.bound)
 
 
 class Proof:
-    def __init__(self, problem: Problem, board: Board, unit: float, gap: float, clock: Clock) -> None:
-        self.problem, self.board, self.unit, self.clock = problem, board, unit, clock
+    def __init__(self, problem: Problem, incumbent: Incumbent[Plan], unit: float, gap: float, clock: Clock) -> None:
+        self.problem, self.incumbent, self.unit, self.clock = problem, incumbent, unit, clock
         self._gap, self._lock = gap, threading.Lock()
         # The last stage has most of the cost, but the first is the quickest to show that there is no plan.
-        apart = problem.stages[:: -1 if board.best else 1] if len(problem.stages) > 1 else ()
-        self._apart = [_Part(self, range(stage, stage + 1), gap / 2) for stage in apart]
-        self._whole = _Part(self, problem.stages, gap)
+        apart = problem.stages[:: -1 if incumbent.best else 1] if len(problem.stages) > 1 else ()
+        self._apart = [_StageProof(self, range(stage, stage + 1), gap / 2) for stage in apart]
+        self._whole = _StageProof(self, problem.stages, gap)
 
     @property
     def bound(self) -> float:
@@ -101,12 +102,12 @@ class Proof:
 
     @property
     def is_done(self) -> bool:
-        return self._whole.is_done or self.board.is_within(self._gap)
+        return self._whole.is_done or self.incumbent.is_within(self._gap)
 
-    def is_sound(self, plan: Plan, clock: Clock) -> bool:
-        """Whether the models that give the bound admit this plan. One that does not proves nothing."""
+    def admits_best(self, clock: Clock) -> bool:
+        plan = self.incumbent.best
         parts = [self._whole] if self._whole.bound >= self.bound else self._apart
-        return all(part.admits(plan, clock) for part in parts)
+        return not plan or all(part.admits(plan, clock) for part in parts)
 
     def work(self) -> None:
         """Until the gap is closed or the time is over. Several threads may call this at once."""
@@ -114,13 +115,10 @@ class Proof:
             if not (part := self._next_part()):
                 time.sleep(0.02)
                 continue
-            try:
-                part.take_turn()
-            except OutOfTime:
-                return
+            part.take_turn()
             part.is_taken = False
 
-    def _next_part(self) -> _Part | None:
+    def _next_part(self) -> _StageProof | None:
         """The one with the most left to gain for the time that it has had."""
         with self._lock:
             unfinished = [part for part in self._apart if not part.is_done]
@@ -129,7 +127,7 @@ class Proof:
                 part: gain / part.spent_s if part.spent_s else math.inf
                 for part, gain in zip(unfinished, left, strict=True)
             }
-            gap = self.board.cost - sum(part.bound for part in self._apart)
+            gap = self.incumbent.objective - sum(part.bound for part in self._apart)
             if all(part.spent_s for part in unfinished) and (left.sum() < gap / 4 or not unfinished):
                 claims[self._whole] = min(gap, 1e30) / (self._whole.spent_s + 1)
             if part := max((part for part in claims if not part.is_taken), key=claims.__getitem__, default=None):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
-from distcore.optimization.clock import gap_between
+from distcore.optimization.gap import gap_between
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import stage_number

@@ -39,7 +39,7 @@ class Search:
     """With an `overspend_price`, budgets may be broken at that price per unit of money."""
 
     def __init__(
-        self, problem: Problem, offer: Callable[[Plan], None], overspend_price: float = 0.0, start: Plan | None = None
+        self, problem: Problem, offer: Callable[[Plan], object], overspend_price: float = 0.0, start: Plan | None = None
     ) -> None:
         self._problem, self._offer, self._folding = problem, offer, folding_of(problem)
         self._overspend_price, self._start, self._fails_when_light = overspend_price, start, False

@@ -6,7 +6,6 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Literal
 
 import pandas as pd
@@ -14,9 +13,11 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.optimization.clock import Clock, check_effort
+from distcore.optimization.driver import BOUND_DISCARDED, CHECK_S, prove
+from distcore.optimization.gap import contradicts, status_and_bound
+from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
-from distcore.studies.expansion.board import Board
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_the_hopeless, why_no_plan
 from distcore.studies.expansion.folding import folding_of
@@ -31,7 +32,7 @@ from distcore.words import listed, quoted
 Method = Literal["exact", "search"]
 METHODS: tuple[Method, ...] = ("exact", "search")
 _FIRST_PATIENCE, _SEARCH_PATIENCE, _FULL_PATIENCE = 5, 40, 80
-_DIAGNOSIS_S, _GRACE_S, _CHECK_S = 5.0, 0.5, 0.5
+_DIAGNOSIS_S = 5.0
 
 
 def expand(
@@ -104,66 +105,41 @@ def solve_problem(
     refuse_the_hopeless(problem)
     method = "search" if folding_of(problem).incomplete else method  # the model would not cover every plan
 
-    def report(board: Board) -> None:
+    def report() -> None:
         if on_progress:
-            bound = min(board.bound, board.cost) if 0 < board.bound < math.inf else None
-            best = Expansion("feasible", bound, clock.elapsed_s, notes, board.best) if board.best else None
+            bound = incumbent.useful_bound
+            best = Expansion("feasible", bound, clock.elapsed_s, notes, incumbent.best) if incumbent.best else None
             on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best))
 
-    board = Board(report)
-    search = Search(problem, board.offer, start=start)
+    incumbent = Incumbent[Plan](report)
+    search = Search(problem, incumbent.offer, start=start)
     search.run(clock.part(min(clock.remaining_s / 3, 1.5 if method == "exact" else math.inf)), _FIRST_PATIENCE)
     # Without a plan so far, some time is kept back to find out why.
     kept_back_s = (
-        min(clock.remaining_s / 50, _CHECK_S) + 0.02 if board.best else min(clock.remaining_s / 4, _DIAGNOSIS_S)
+        min(clock.remaining_s / 50, CHECK_S) + 0.02 if incumbent.best else min(clock.remaining_s / 4, _DIAGNOSIS_S)
     )
     solving = clock.part(clock.remaining_s - kept_back_s)
-    proof = _prove(problem, board, search, gap, solving) if method == "exact" else None
-    if not proof:
+    is_sound = True
+    if method == "exact":
+        make_proof = functools.partial(Proof, problem, incumbent, unit_for(incumbent.best or search.nearest), gap)
+        is_sound = prove(incumbent, search, _FULL_PATIENCE, make_proof, solving)
+    else:
         search.run(solving, _SEARCH_PATIENCE)
-    if not board.best and board.bound < math.inf and not search.has_had_a_chance:
+    if not incumbent.best and incumbent.bound < math.inf and not search.has_had_a_chance:
         ended = "was stopped" if clock.stopped() else "ran out of time"
         raise NoAnswerError(f"The study {ended} before it found a plan. Give it longer.")
-    if not board.best:
-        board.offer(nearest := nearest_plan(problem, search.nearest, clock.part(_DIAGNOSIS_S)))
-    if not board.best:
+    if not incumbent.best:
+        incumbent.offer(nearest := nearest_plan(problem, search.nearest, clock.part(_DIAGNOSIS_S)))
+    if not incumbent.best:
         can_be_shown = all(flow for flows in nearest.flows for flow in flows)
         result = Expansion("infeasible", None, clock.elapsed_s, notes, nearest) if can_be_shown else None
-        raise NoAnswerError(why_no_plan(nearest, board.bound == math.inf), result)
-    is_sound = not proof or proof.is_sound(board.best, Clock(_CHECK_S))
-    plan, bound = with_less_switching(board.best), board.bound
-    if not is_sound or bound > plan.cost * (1 + 1e-5) + 1e-6:
-        bound, notes = -math.inf, (*notes, "The model did not admit this AC-checked plan, so its bound was discarded.")
-    known = min(bound, plan.cost) if bound > 0 else 0.0 if plan.cost == 0 else None
-    proved = known is not None and known >= plan.cost * (1 - gap) - 1e-9
-    return Expansion("optimal" if proved else "feasible", known, clock.elapsed_s, notes, plan)
-
-
-def _prove(problem: Problem, board: Board, search: Search, gap: float, clock: Clock) -> Proof:
-    """One thread proves; a second one searches on, and joins in when the search has no more to give."""
-    done = threading.Event()
-    clock = clock.part(math.inf, done)
-    proof = Proof(problem, board, unit_for(board.best or search.nearest), gap, clock)
-
-    def work(searches: bool) -> None:
-        try:
-            search.run(clock, _FULL_PATIENCE if searches else 0)
-            proof.work()
-        finally:
-            done.set()
-
-    pool = ThreadPoolExecutor(2)
-    workers = [pool.submit(work, searches) for searches in (False, True)]
-    pool.shutdown(wait=False)
-    try:
-        while not clock.is_over():
-            done.wait(0.02)
-    finally:
-        done.set()
-    # HiGHS can be deaf to Stop for seconds on an ill-conditioned model. Such a solve is left to end by itself.
-    for worker in wait(workers, _GRACE_S).done:
-        worker.result()
-    return proof
+        raise NoAnswerError(why_no_plan(nearest, incumbent.bound == math.inf), result)
+    plan = with_less_switching(incumbent.best)
+    if not is_sound or contradicts(plan.cost, incumbent.bound):
+        incumbent.discard_bound()
+        notes = (*notes, BOUND_DISCARDED)
+    status, bound = status_and_bound(plan.cost, incumbent.bound, gap)
+    return Expansion(status, bound, clock.elapsed_s, notes, plan)
 
 
 def solve(case: Case, options: Options, context: Context) -> Expansion:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.optimization.clock import Clock
-from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Plan, Problem
 from distcore.optimization.switching.search import Walk
 from distcore.studies.reconfiguration.arrangements import Arrangements
@@ -15,16 +15,16 @@ _LISTED = 5
 _MOST_BUDGETS = 14
 
 
-def near_best(problem: Problem, board: Board, best: Plan) -> tuple[Plan, ...]:
+def near_best(problem: Problem, incumbent: SwitchingIncumbent, best: Plan) -> tuple[Plan, ...]:
     """The next best among the states that the search met and those one swap away."""
-    states = board.good_states()[: 2 * _LISTED]
+    states = incumbent.good_states()[: 2 * _LISTED]
     if best.flows[0].live[problem.reachable].all():
         for tie, line in Walk(problem, best.closed, best.output).best_swaps(5 * _LISTED):
             closed = best.closed.copy()
             closed[[tie, line]] = True, False
             states.append((closed, best.output))
     by_switching = {closed.tobytes(): (closed, output) for closed, output in reversed(states)}
-    plans = [plan for state in by_switching.values() if (plan := problem.judge(*state))]
+    plans = [plan for state in by_switching.values() if (plan := problem.check_ac(*state))]
     # States that differ only round a bus without load are the same plan.
     distinct = {round(best.losses_kw, 4): best}
     for plan in sorted(plans, key=lambda plan: (round(plan.losses_kw, 4), plan.operations)):
@@ -58,4 +58,4 @@ def best_by_operations(problem: Problem, clock: Clock) -> tuple[Alternative, ...
 def _searched(problem: Problem, clock: Clock, known: Plan | None) -> Plan | None:
     arrangements = Arrangements(problem, known=known)
     arrangements.search(clock, 6)
-    return arrangements.leader.board.best
+    return arrangements.leader.incumbent.best

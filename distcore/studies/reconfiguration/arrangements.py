@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from distcore.errors import NoAnswerError
 from distcore.kernels.constants import LIMIT_TOLERANCE
-from distcore.optimization.clock import Clock, OutOfTime
-from distcore.optimization.switching.board import Board
+from distcore.optimization.clock import Clock
+from distcore.optimization.driver import BOUND_DISCARDED, prove
+from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Plan, Problem
 from distcore.optimization.switching.search import Search
 from distcore.optimization.switching.spares import Bank
@@ -26,7 +26,7 @@ _MOST_PROVED = 64  # arrangements
 
 class Arrangement(NamedTuple):
     problem: Problem
-    board: Board
+    incumbent: SwitchingIncumbent
     search: Search
 
 
@@ -57,7 +57,7 @@ class Arrangements:
             return math.inf
         if len(self._made) < self._count or not self._choices.is_complete:
             return -math.inf
-        return min(made.board.bound_kw for made in list(self._made.values()) if made)
+        return min(made.incumbent.bound for made in list(self._made.values()) if made)
 
     def _arrangement(self, chosen: tuple[Bank, ...], known: Plan | None = None) -> Arrangement | None:
         """None if it has no radial state within the most operations."""
@@ -73,16 +73,16 @@ class Arrangements:
         fewest = problem.operations(problem.network.closed if problem.allow_dark else start)
         if not is_first and not problem.within_budget(fewest):
             return self._made.setdefault(chosen, None)
-        board = Board(problem, lambda board: self._changed(chosen, board))
-        self._made[chosen] = made = Arrangement(problem, board, Search(problem, board, start))
+        incumbent = SwitchingIncumbent(problem, lambda: self._changed(chosen))
+        self._made[chosen] = made = Arrangement(problem, incumbent, Search(problem, incumbent, start))
         if known:
-            board.offer(known.closed, known.output)
-        self._changed(chosen, board)
+            incumbent.offer_state(known.closed, known.output)
+        self._changed(chosen)
         return made
 
-    def _changed(self, chosen: tuple[Bank, ...], board: Board) -> None:
-        if chosen in self._made:
-            if board.best and board.best.beats(self.leader.board.best):
+    def _changed(self, chosen: tuple[Bank, ...]) -> None:
+        if made := self._made.get(chosen):
+            if made.incumbent.best and made.incumbent.best.beats(self.leader.incumbent.best):
                 self._leading = chosen
             self._on_change(self)
 
@@ -109,10 +109,9 @@ class Arrangements:
         is_sound = True
         for done, chosen in enumerate(in_turn):
             if (chosen in self._made or not clock.is_over()) and (made := self._arrangement(chosen)):
-                made.board.rival_kw = self.leader.board.best_kw
-                if not _prove(made, gap, clock.part(clock.remaining_s / (len(in_turn) - done))):
-                    made.board.bound_kw, is_sound = -math.inf, False
-        return [] if is_sound else ["The model did not admit an AC-checked answer, so its bound was discarded."]
+                made.incumbent.objective_elsewhere = self.leader.incumbent.objective
+                is_sound &= _prove(made, gap, clock.part(clock.remaining_s / (len(in_turn) - done)))
+        return [] if is_sound else [BOUND_DISCARDED]
 
 
 def _substation_out_of_limits(problem: Problem) -> bool:
@@ -124,33 +123,8 @@ def _substation_out_of_limits(problem: Problem) -> bool:
 
 
 def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
-    """This thread proves; a second one searches on, and joins in when the search has no more to give.
-
-    Returns whether the bound on the board can be trusted.
-    """
-    problem, board, search = arrangement
-    board.raise_bound(meshed_bound_kw(problem))
-    if board.bound_kw >= board.best_kw * (1 - gap) - 1e-9:
-        return True
-    prepared, done = threading.Event(), threading.Event()
-    clock = clock.part(math.inf, done)
-    proof = Proof(problem, board, gap, clock)
-
-    def help_out() -> None:
-        search.run(clock, FULL_PATIENCE)
-        prepared.wait()
-        proof.work()
-
-    with ThreadPoolExecutor(1) as pool:
-        helper = pool.submit(help_out)
-        try:
-            proof.prepare()
-            prepared.set()
-            proof.work()
-        except OutOfTime:
-            pass
-        finally:
-            done.set()
-            prepared.set()
-    helper.result()
-    return board.bound_kw <= board.best_kw * (1 + 1e-5) + 1e-6 and proof.is_sound()
+    """Returns whether the incumbent's bound can be trusted."""
+    problem, incumbent, search = arrangement
+    incumbent.raise_bound(meshed_bound_kw(problem))
+    make_proof = functools.partial(Proof, problem, incumbent, gap)
+    return incumbent.is_within(gap) or prove(incumbent, search, FULL_PATIENCE, make_proof, clock)

@@ -51,9 +51,9 @@ def solve_linearized(problem: Problem, searched: Plan, gap: float, clock: Clock)
     for values, model_gap in ((best, reached if math.isfinite(reached) else None), (start, None)):
         if values is not None:
             closed, output = linear.state_of(values)
-            plan = problem.judge(closed, output)
+            plan = problem.check_ac(closed, output)
             if plan and not plan.feasible:  # the model's error took a generator's output just over a limit
-                plan = problem.judge(closed, best_output(problem, closed, output, clock.stopped))
+                plan = problem.check_ac(closed, best_output(problem, closed, output, clock.stopped))
             if plan and plan.feasible:
                 return plan, linear.estimate(values, model_gap)
     return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 
 import numpy as np
 from scipy.sparse import coo_array, diags_array
@@ -14,9 +15,10 @@ from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.chain_model import ChainModel
 from distcore.optimization.formulations.chains import cut_into_chains
 from distcore.optimization.formulations.ranges import ranges_of
+from distcore.optimization.gap import contradicts, cutoff_for
 from distcore.optimization.solver import Relaxation, Solution
-from distcore.optimization.switching.board import Board
 from distcore.optimization.switching.dispatch import best_output
+from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Problem
 
 
@@ -42,40 +44,44 @@ def meshed_bound_kw(problem: Problem) -> float:
 
 
 class Proof:
-    """Referees the branch and cut on the chain model, starting from what the search has put on the board."""
+    """The branch and cut on the chain model, with its first tangents at the best states of the search."""
 
-    def __init__(self, problem: Problem, board: Board, gap: float, clock: Clock) -> None:
-        self._problem, self._board, self._gap, self._clock = problem, board, gap, clock
+    def __init__(self, problem: Problem, incumbent: SwitchingIncumbent, gap: float, clock: Clock) -> None:
+        self._problem, self._incumbent, self._gap, self._clock = problem, incumbent, gap, clock
         self._tree: BranchAndCut | None = None
+        self._building = threading.Lock()
 
-    def prepare(self) -> None:
-        problem, board, clock = self._problem, self._board, self._clock
-        reference_kw = board.best.losses_kw if board.best else 0.02 * BASE_KVA * np.abs(problem.network.load).sum()
-        self._model = model = ChainModel(problem, cut_into_chains(problem), reference_kw, board.best_kw, clock)
-        if board.best_as_offered:
-            model.cover(board.best_as_offered.flows, self._gap / 50)
-        for closed, output in board.good_states()[:12]:
-            if plan := problem.judge(closed, output):
+    def _build(self) -> BranchAndCut:
+        problem, incumbent, clock = self._problem, self._incumbent, self._clock
+        reference_kw = (
+            incumbent.best.losses_kw if incumbent.best else 0.02 * BASE_KVA * np.abs(problem.network.load).sum()
+        )
+        self._model = model = ChainModel(problem, cut_into_chains(problem), reference_kw, incumbent.objective, clock)
+        if incumbent.best_as_offered:
+            model.cover(incumbent.best_as_offered.flows, self._gap / 50)
+        for closed, output in incumbent.good_states()[:12]:
+            if plan := problem.check_ac(closed, output):
                 model.cover(plan.flows, 3e-4)
         model.cover_range()
-        self._tree = BranchAndCut(model.model, model.binaries, model.splits(), self, clock.is_over)
+        return BranchAndCut(model.model, model.binaries, model.splits(), self, clock.is_over)
 
     def work(self) -> None:
-        if self._tree:
-            self._tree.work()
+        with self._building:
+            self._clock.check()
+            self._tree = self._tree or self._build()
+        self._tree.work()
 
-    def is_sound(self) -> bool:
-        """A relaxation must admit the best plan at no more than its AC losses. One that does not proves nothing."""
-        plan = self._board.best_as_offered
+    def admits_best(self, clock: Clock) -> bool:
+        plan = self._incumbent.best_as_offered
         if not self._tree or not plan or not plan.feasible or not self._problem.within_budget(plan.operations):
             return True
         model = self._model
-        relaxation = Relaxation(model.model, model.binaries, Clock(0.3).is_over, with_exclusions=False)
+        relaxation = Relaxation(model.model, model.binaries, clock.is_over, with_exclusions=False)
         solution = relaxation.solve(model.choice_of(plan.flows[0]))
-        return not solution or solution.objective * model.kw_per_unit <= plan.losses_kw * (1 + 1e-5) + 1e-6
+        return not solution or not contradicts(plan.losses_kw, solution.objective * model.kw_per_unit)
 
     def cutoff(self) -> float:
-        return self._board.best_kw * (1 - 0.999 * self._gap) / self._model.kw_per_unit
+        return cutoff_for(self._incumbent.objective, self._gap) / self._model.kw_per_unit
 
     def separate(self, solution: Solution, whole: bool) -> int:
         # Far from the cutoff, a small error changes nothing, and each cut slows every later solve.
@@ -83,13 +89,13 @@ class Proof:
         share = self._gap / 20 if whole else max(self._gap / 3, distance / 15, 1e-4)
         return self._model.separate(solution.values, share)
 
-    def judge(self, solution: Solution) -> float:
+    def evaluate(self, solution: Solution) -> float:
         problem = self._problem
         closed, output = self._model.state_of(solution.values)
-        plan = self._board.offer(closed, best_output(problem, closed, output, self._clock.is_over))
+        plan = self._incumbent.offer_state(closed, best_output(problem, closed, output, self._clock.is_over))
         if len(problem.units.index):  # another output might do better than the one found
             return solution.objective
         return plan.losses_kw / self._model.kw_per_unit if plan and plan.feasible else math.inf
 
     def report(self, bound: float) -> None:
-        self._board.raise_bound(bound * self._model.kw_per_unit)
+        self._incumbent.raise_bound(bound * self._model.kw_per_unit)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
-from distcore.optimization.clock import gap_between
+from distcore.optimization.gap import gap_between
 from distcore.optimization.switching.problem import Plan, Problem, WeightedSnapshot, generators_off
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Violation, margins, violations

@@ -99,7 +99,7 @@ def _plan(stored: Entry, problem: Problem) -> Plan:
     dispatched = output[: len(levels), units.index]
     is_allowed = np.allclose(units.clip(dispatched), dispatched, atol=1e-6)
     stored["dispatch"].require(is_allowed, "A generator is beyond its limits.")
-    plan = problem.judge(closed, output)
+    plan = problem.check_ac(closed, output)
     if plan is None:
         raise stored.refused("This switching has a loop, leaves a bus dark, or has no power flow.")
     stored.require(problem.within_budget(plan.operations), "It takes more operations than its options allow.")

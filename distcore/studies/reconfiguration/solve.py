@@ -12,8 +12,9 @@ from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError, ValidationIssue
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock, OutOfTime, check_effort
+from distcore.optimization.gap import status_and_bound
 from distcore.optimization.progress import Progress
-from distcore.optimization.switching.board import Board
+from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Plan, Problem, define_problem
 from distcore.optimization.warm_up_case import warm_up_case
 from distcore.powerflow.flow import solve_flow
@@ -125,19 +126,18 @@ def _run(
         arrangements.search(solving, FULL_PATIENCE)
     else:
         arrangements.search(solving.part(solving.remaining_s / 4), FULL_PATIENCE)
-        plan, estimate = _linearize(arrangements.leader.problem, arrangements.leader.board, gap, solving, notes)
+        plan, estimate = _linearize(arrangements.leader.problem, arrangements.leader.incumbent, gap, solving, notes)
     leader, least_kw = arrangements.leader, arrangements.bound_kw
-    plan = plan or leader.board.best
+    plan = plan or leader.incumbent.best
     if plan is None:
         raise _nothing_found(problem)
-    bound_kw = min(max(least_kw, 0.0), plan.losses_kw) if least_kw > 0 or plan.losses_kw < 1e-9 else None
     is_answer = plan.feasible and not len(problem.cut_off)
-    proved = bound_kw is not None and bound_kw >= plan.losses_kw * (1 - gap) - 1e-9
+    status, bound_kw = status_and_bound(plan.losses_kw, least_kw, gap) if is_answer else ("infeasible", None)
     steps = switching_order(problem, plan, Clock(2 * ordering_s + 0.5))
-    alternatives = near_best(leader.problem, leader.board, plan) if is_answer else ()
+    alternatives = near_best(leader.problem, leader.incumbent, plan) if is_answer else ()
     result = Reconfiguration(
-        "infeasible" if not is_answer else "optimal" if proved else "feasible",
-        bound_kw if is_answer else None,
+        status,
+        bound_kw,
         clock.elapsed_s,
         steps,
         tuple(notes),
@@ -153,8 +153,8 @@ def _run(
 
 
 def _progress(arrangements: Arrangements, clock: Clock) -> Progress:
-    board, bound_kw = arrangements.leader.board, arrangements.bound_kw
-    best, losses_kw = board.best, board.best_kw
+    incumbent, bound_kw = arrangements.leader.incumbent, arrangements.bound_kw
+    best, losses_kw = incumbent.best, incumbent.objective
     return Progress(
         clock.elapsed_s,
         losses_kw if math.isfinite(losses_kw) else None,
@@ -164,10 +164,10 @@ def _progress(arrangements: Arrangements, clock: Clock) -> Progress:
 
 
 def _linearize(
-    problem: Problem, board: Board, gap: float, clock: Clock, notes: list[str]
+    problem: Problem, incumbent: SwitchingIncumbent, gap: float, clock: Clock, notes: list[str]
 ) -> tuple[Plan | None, LinearEstimate | None]:
     try:
-        found = board.best and solve_linearized(problem, board.best, gap, clock)
+        found = incumbent.best and solve_linearized(problem, incumbent.best, gap, clock)
     except OutOfTime:
         found = None
     if not found:

@@ -10,7 +10,7 @@ from distcore.io.entries import Entry
 from distcore.io.study_file import Stored
 from distcore.network.model import Network
 from distcore.studies.base import Request
-from distcore.studies.reliability.solve import Contingency, Task, standing_of, summed_up
+from distcore.studies.reliability.solve import Contingency, Task, incumbent_of, summed_up
 from distcore.studies.restoration.saved import SAVED_GAP, SavedRules, take_plan
 from distcore.studies.saved_checks import (
     action_on,
@@ -48,11 +48,11 @@ def rebuilt(stored: Entry, request: Request) -> Contingency:
         plans, count = stored[name].named(ids[places], what), count + len(places)
         for place in places.tolist():
             if plan := plans.get(ids[place]):
-                standing = standing_of(healthy, task := Task(name == "line_faults", place, SAVED_GAP, 0))
+                incumbent = incumbent_of(healthy, task := Task(name == "line_faults", place, SAVED_GAP, 0))
                 if not plan["operations"].is_blank:
-                    take_plan(plan, standing)
-                    rules.check_again(standing)
-                known = summed_up(standing, SAVED_GAP, plan["searched"].flag())
-                solved.append(task._replace(known=rules.counted_as_saved(known, standing.event)))
+                    take_plan(plan, incumbent)
+                    rules.check_again(incumbent)
+                known = summed_up(incumbent, SAVED_GAP, plan["searched"].flag())
+                solved.append(task._replace(known=rules.counted_as_saved(known, incumbent.event)))
     typical_rates = request.options.get("typical_rates", False)
     return Contingency(stored["seconds"].number(), count, request.case, healthy, tuple(solved), typical_rates)

@@ -26,7 +26,7 @@ from distcore.studies.options import Options
 from distcore.studies.reliability.indices import Reliability, has_failure_data, reliability
 from distcore.studies.restoration.healthy import Healthy, healthy_state
 from distcore.studies.restoration.isolation import isolate
-from distcore.studies.restoration.search import Standing
+from distcore.studies.restoration.search import RestorationIncumbent
 from distcore.studies.restoration.solve import search_and_prove, warm_up
 from distcore.words import counted, listed
 
@@ -63,51 +63,51 @@ class Task(NamedTuple):
     known: Solved | None = None
 
 
-def standing_of(healthy: Healthy, task: Task) -> Standing:
+def incumbent_of(healthy: Healthy, task: Task) -> RestorationIncumbent:
     faulted = np.array([task.position])
-    standing = Standing(isolate(healthy, *((faulted, _NONE) if task.is_line else (_NONE, faulted))))
+    incumbent = RestorationIncumbent(isolate(healthy, *((faulted, _NONE) if task.is_line else (_NONE, faulted))))
     if task.known:
-        closed = standing.event.network.closed.copy()
+        closed = incumbent.event.network.closed.copy()
         closed[task.known.operated] ^= True
-        standing.offer(closed)
-        standing.bound_kw, standing.fewest_operations = task.known.bound_kw, task.known.fewest_operations
-    return standing
+        incumbent.offer_state(closed)
+        incumbent.bound, incumbent.fewest_operations = task.known.bound_kw, task.known.fewest_operations
+    return incumbent
 
 
 def _solve_fault(healthy: Healthy, task: Task, stop: threading.Event | None = None) -> Solved:
     warm_up()
-    standing = standing_of(healthy, task)
+    incumbent = incumbent_of(healthy, task)
     if has_time := time.time() < task.latest_start:
-        search_and_prove(standing, task.gap, Clock(task.seconds, stop), by_model=task.seconds > 10 * _FIRST_LOOK_S)
+        search_and_prove(incumbent, task.gap, Clock(task.seconds, stop), by_model=task.seconds > 10 * _FIRST_LOOK_S)
     else:
-        standing.offer(standing.event.network.closed)
-        standing.fewest_operations = standing.best is not None and standing.serves_the_most(0)
-    return summed_up(standing, task.gap, has_time or bool(task.known and task.known.searched))
+        incumbent.offer_state(incumbent.event.network.closed)
+        incumbent.fewest_operations = incumbent.best is not None and incumbent.is_within(0)
+    return summed_up(incumbent, task.gap, has_time or bool(task.known and task.known.searched))
 
 
-def summed_up(standing: Standing, gap: float, searched: bool) -> Solved:
-    event, network, healthy = standing.event, standing.event.network, standing.event.healthy
+def summed_up(incumbent: RestorationIncumbent, gap: float, searched: bool) -> Solved:
+    event, network, healthy = incumbent.event, incumbent.event.network, incumbent.event.healthy
     # Without a plan, all that the protection cut off waits for the repair.
-    closed = standing.best.flow.closed if standing.best else network.closed & ~event.to_reclose
+    closed = incumbent.best.flow.closed if incumbent.best else network.closed & ~event.to_reclose
     live, left_on = event.live(closed), event.live(network.closed)
     lost_supply = healthy.flow.live & event.lost_supply(closed)  # those shed or moved for others' sake too
     waiting = lost_supply & ~live
     return Solved(
-        np.flatnonzero(closed != network.closed) if standing.best else _NONE,
+        np.flatnonzero(closed != network.closed) if incumbent.best else _NONE,
         np.flatnonzero(lost_supply & live).astype(np.int32),
         np.flatnonzero(waiting).astype(np.int32),
         healthy.demand_kw(healthy.flow.live & live & ~left_on),
         healthy.demand_kw(healthy.flow.live & ~live),
         healthy.demand_kw(~live),
         float(healthy.weight_kw[~live].sum()),
-        standing.bound_kw,
-        standing.fewest_operations,
-        standing.is_proved(gap),
-        searched or standing.is_proved(gap),
-        standing.best is not None,
-        standing.best is not None and not (waiting & healthy.has_customers).any(),
+        incumbent.bound,
+        incumbent.fewest_operations,
+        incumbent.is_proved(gap),
+        searched or incumbent.is_proved(gap),
+        incumbent.best is not None,
+        incumbent.best is not None and not (waiting & healthy.has_customers).any(),
         healthy.demand_kw(lost_supply & ~event.interrupted),
-        standing.best is not None and event.violations_without_dg(closed) != [],
+        incumbent.best is not None and event.violations_without_dg(closed) != [],
     )
 
 

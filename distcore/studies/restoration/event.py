@@ -26,6 +26,10 @@ class Outcome:
     weighted_kw: float
     operations: int
 
+    @property
+    def objective(self) -> float:
+        return self.weighted_kw
+
     def beats(self, other: Outcome | None) -> bool:
         if other is None or abs(self.weighted_kw - other.weighted_kw) > SAME_KW:
             return other is None or self.weighted_kw < other.weighted_kw
@@ -129,7 +133,7 @@ class Event:
             return len(forest.chords) > 0
         return not self.may_loop[lines_on_loops(graph, closed & (forest.root >= 0)[graph.from_bus], sources)].all()
 
-    def judge(self, closed: Array) -> Outcome | None:
+    def check_ac(self, closed: Array) -> Outcome | None:
         """None unless the state follows every rule and keeps the limits."""
         network, graph, dark = self.network, self.network.graph, ~self.live(closed)
         closed = np.where(dark[graph.from_bus] & dark[graph.to_bus], network.closed, closed)

@@ -16,11 +16,12 @@ from distcore.optimization.branching import BranchAndCut, Split
 from distcore.optimization.clock import Clock, OutOfTime
 from distcore.optimization.formulations.chain_model import ChainModel
 from distcore.optimization.formulations.chains import cut_into_chains
+from distcore.optimization.gap import cutoff_for
 from distcore.optimization.solver import Relaxation, Solution
 from distcore.optimization.switching.problem import Problem
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.studies.restoration.event import Event
-from distcore.studies.restoration.search import Standing
+from distcore.studies.restoration.search import RestorationIncumbent
 
 
 def radial_problem(event: Event) -> Problem | None:
@@ -77,12 +78,14 @@ class RestorationModel(ChainModel):
 
 
 class _Phase:
-    """Referees one of the two objectives."""
+    """The branch and cut for one of the two objectives."""
 
-    def __init__(self, standing: Standing, problem: Problem, by_operations: bool, gap: float, clock: Clock) -> None:
-        self._standing, self._by_operations, self._gap, self._clock = standing, by_operations, gap, clock
-        self._model = RestorationModel(standing.event, problem, standing.best_kw if by_operations else None, clock)
-        self._kw_at_start, self.bound = standing.best_kw, -math.inf
+    def __init__(
+        self, incumbent: RestorationIncumbent, problem: Problem, by_operations: bool, gap: float, clock: Clock
+    ) -> None:
+        self._incumbent, self._by_operations, self._gap, self._clock = incumbent, by_operations, gap, clock
+        self._model = RestorationModel(incumbent.event, problem, incumbent.objective if by_operations else None, clock)
+        self._kw_at_start, self.bound = incumbent.objective, -math.inf
 
     def solve(self) -> None:
         model = self._model
@@ -91,7 +94,7 @@ class _Phase:
         model.cover_range()
         BranchAndCut(model.model, model.binaries, model.splits(), self, self._clock.is_over).work()
         # A model that does not admit the best plan proves nothing.
-        if (best := self._standing.best) and (flows := self._best_flows()):
+        if (best := self._incumbent.best) and (flows := self._best_flows()):
             relaxation = Relaxation(model.model, model.binaries, Clock(0.3).is_over, with_exclusions=False)
             solution = relaxation.solve(model.choice_of(flows[0]))
             if solution and solution.objective > self._value(best.weighted_kw, best.operations) + 1e-3:
@@ -99,7 +102,7 @@ class _Phase:
 
     def _best_flows(self) -> list[Flow]:
         """The best plan in the model's own network, at each of its levels."""
-        problem, best = self._model.problem, self._standing.best
+        problem, best = self._model.problem, self._incumbent.best
         if best is None:
             return []
         closed = best.flow.closed & (problem.network.closed | problem.switchable)
@@ -116,31 +119,33 @@ class _Phase:
         return float(self.bound * self._model.kw_per_point)
 
     def cutoff(self) -> float:
-        if not (best := self._standing.best):
+        if not (best := self._incumbent.best):
             return math.inf
         value = self._value(best.weighted_kw, best.operations)
-        return value - 0.99 if self._by_operations else value * (1 - 0.999 * self._gap)
+        return value - 0.99 if self._by_operations else cutoff_for(value, self._gap)
 
     def separate(self, solution: Solution, whole: bool) -> int:
         return self._model.separate(solution.values, 1e-4 if whole else 1e-2)
 
-    def judge(self, solution: Solution) -> float:
-        outcome = self._standing.offer(self._model.problem.network.in_service(self._model.state_of(solution.values)[0]))
+    def evaluate(self, solution: Solution) -> float:
+        outcome = self._incumbent.offer_state(
+            self._model.problem.network.in_service(self._model.state_of(solution.values)[0])
+        )
         return self._value(outcome.weighted_kw, outcome.operations) if outcome else math.inf
 
     def report(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
 
 
-def prove_by_model(standing: Standing, problem: Problem, gap: float, clock: Clock) -> None:
+def prove_by_model(incumbent: RestorationIncumbent, problem: Problem, gap: float, clock: Clock) -> None:
     try:
-        if not standing.serves_the_most(gap):
-            phase = _Phase(standing, problem, False, gap, clock)
+        if not incumbent.is_within(gap):
+            phase = _Phase(incumbent, problem, False, gap, clock)
             phase.solve()
-            standing.bound_kw = max(standing.bound_kw, phase.bound_kw)
-        if standing.best and standing.serves_the_most(gap) and not standing.fewest_operations:
-            phase = _Phase(standing, problem, True, gap, clock)
+            incumbent.bound = max(incumbent.bound, phase.bound_kw)
+        if incumbent.best and incumbent.is_within(gap) and not incumbent.fewest_operations:
+            phase = _Phase(incumbent, problem, True, gap, clock)
             phase.solve()
-            standing.fewest_operations = phase.bound > standing.best.operations - 1 + 1e-3
+            incumbent.fewest_operations = phase.bound > incumbent.best.operations - 1 + 1e-3
     except OutOfTime:
         pass

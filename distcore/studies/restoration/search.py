@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 
 from distcore.arrays import Array
@@ -12,6 +9,7 @@ from distcore.kernels.constants import LIMIT_TOLERANCE, SAME_KW
 from distcore.kernels.restoration import branching
 from distcore.network.tree import lines_on_loops
 from distcore.optimization.clock import Clock
+from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_scratch
 from distcore.studies.restoration.event import Event, Outcome
 from distcore.studies.restoration.kernel_inputs import make_pruning_bound, make_rules, make_state_check
@@ -20,33 +18,26 @@ _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
 
 
-class Standing:
-    """The best plan so far, and what is proved about it."""
+class RestorationIncumbent(Incumbent[Outcome]):
+    """Its objective is the weighted unserved load. The number of operations is a second one, which breaks ties."""
 
-    def __init__(self, event: Event, on_change: Callable[[Standing], None] = lambda standing: None) -> None:
-        self.event, self._on_change = event, on_change
-        self.best: Outcome | None = None
-        self.bound_kw = event.unreachable_kw  # weighted
-        self.fewest_operations = False  # no plan that serves as much has fewer
+    def __init__(self, event: Event) -> None:
+        super().__init__()
+        self.event, self.bound = event, event.unreachable_kw
+        self.fewest_operations = False  # it is proved that no plan that serves as much has fewer
 
-    def offer(self, closed: Array) -> Outcome | None:
-        outcome = self.event.judge(closed)
-        if outcome and outcome.beats(self.best):
-            # It still holds that nothing with fewer operations serves as much, only if this plan has no more.
-            self.fewest_operations &= self.best is not None and outcome.operations <= self.best.operations
-            self.best = outcome
-            self._on_change(self)
+    def offer_state(self, closed: Array) -> Outcome | None:
+        """Check a state in AC, and keep it if it is the best."""
+        if outcome := self.event.check_ac(closed):
+            self.offer(outcome)
         return outcome
 
-    @property
-    def best_kw(self) -> float:
-        return self.best.weighted_kw if self.best else math.inf
-
-    def serves_the_most(self, gap: float) -> bool:
-        return bool(self.bound_kw >= self.best_kw * (1 - gap) - SAME_KW)
+    def _replace_best(self, plan: Outcome) -> None:
+        self.fewest_operations &= self.best is not None and plan.operations <= self.best.operations
+        self.best = plan
 
     def is_proved(self, gap: float) -> bool:
-        return bool(self.fewest_operations) and self.serves_the_most(gap)
+        return bool(self.fewest_operations) and self.is_within(gap)
 
 
 def is_monotone(event: Event) -> bool:
@@ -73,8 +64,8 @@ def _loops_are_circuits(event: Event) -> bool:
 
 
 class Search:
-    def __init__(self, standing: Standing) -> None:
-        self._standing, self._event = standing, standing.event
+    def __init__(self, incumbent: RestorationIncumbent) -> None:
+        self._incumbent, self._event = incumbent, incumbent.event
         problem = self._event.as_switching
         self._grid, self._rules = make_grid(problem, problem.start_output), make_rules(self._event)
         buses, lines = len(problem.reachable), len(problem.switchable)
@@ -99,14 +90,16 @@ class Search:
 
     def _explore(self, start: Outcome | None, depth: int, monotone: bool, clock: Clock) -> bool:
         """Try all that `depth` operations can do, from a plan or from the isolated state. True if it was all."""
-        stack, standing = self._stack, self._standing
+        stack, incumbent = self._stack, self._incumbent
         self._closed[:] = start.flow.closed if start else self._event.network.closed
         stack.settled[:], stack.counts[:] = ~self._grid.switchable, 0
         stack.choices[0], stack.first[:2], stack.tried[0] = -1, (0, 1), 0
         stack.counts[[branching.MOST_MADE, branching.MONOTONE]] = depth, monotone
         stack.counts[branching.MADE_BEFORE] = start.operations if start else 0
-        stack.counts[branching.BEST_OPERATIONS] = standing.best.operations if standing.best else len(stack.settled) + 1
-        stack.best_kw[0] = standing.best_kw
+        stack.counts[branching.BEST_OPERATIONS] = (
+            incumbent.best.operations if incumbent.best else len(stack.settled) + 1
+        )
+        stack.best_kw[0] = incumbent.objective
         bound = self._bound._replace(backward=0 * self._bound.backward) if monotone else self._bound
         # The clock is read between calls. Those of a shallow search are longer, so that it ends however late it is.
         visits = max(_BUS_VISITS_A_CALL // len(stack.marks) // (1 if depth <= 2 else 8), 50)
@@ -115,38 +108,38 @@ class Search:
             finished = branching.advance(self._grid, self._rules, *state, bound, stack, visits)
             if stack.counts[branching.IMPROVED]:
                 stack.counts[branching.IMPROVED] = 0
-                standing.offer(stack.best_closed)
+                incumbent.offer_state(stack.best_closed)
             if finished or clock.is_over():
                 return finished
 
     def improve(self, deepest: int, clock: Clock) -> None:
         """Add a few operations at a time, for as long as that feeds more. Closing a tie is tried however late it is."""
-        standing, depth = self._standing, 1
-        while depth <= deepest and not standing.serves_the_most(0) and (depth <= 2 or not clock.is_over()):
-            before = standing.best
+        incumbent, depth = self._incumbent, 1
+        while depth <= deepest and not incumbent.is_within(0) and (depth <= 2 or not clock.is_over()):
+            before = incumbent.best
             self._explore(before, depth, True, clock)
-            depth = depth + 1 if standing.best is before else 1
+            depth = depth + 1 if incumbent.best is before else 1
 
     def deepen(self, monotone: bool, clock: Clock) -> None:
         """Sets of 1, 2, 3 ... operations. Taking a network for monotone that is not finds plans, but proves nothing."""
-        standing = self._standing
+        incumbent = self._incumbent
         for depth in range(1, _DEEPEST + 1):
-            before = standing.best
+            before = incumbent.best
             if not self._explore(None, depth, monotone, clock):
                 return
-            best = standing.best
+            best = incumbent.best
             complete = not self._stack.counts[branching.CUT_SHORT]
             # The proof is the kernel's, so its best must be the one that the full AC check let through.
-            agreed = standing.best_kw <= self._stack.best_kw[0] + SAME_KW
+            agreed = incumbent.objective <= self._stack.best_kw[0] + SAME_KW
             fewest = best is not None and best.operations <= depth + 1
             if agreed and (not monotone or is_monotone(self._event)):
-                standing.fewest_operations |= complete or fewest
-                standing.bound_kw = standing.best_kw if complete else standing.bound_kw
-            if complete or (fewest and standing.serves_the_most(0)):
+                incumbent.fewest_operations |= complete or fewest
+                incumbent.bound = incumbent.objective if complete else incumbent.bound
+            if complete or (fewest and incumbent.is_within(0)):
                 return
             if best is not before:
                 self.improve(4, clock.part(clock.remaining_s / 10))
 
     def shed_all(self) -> None:
         """A start where even the isolated state breaks a limit: open each feeder at its first switches."""
-        self._standing.offer(self._event.network.closed & ~self._event.switchable)
+        self._incumbent.offer_state(self._event.network.closed & ~self._event.switchable)

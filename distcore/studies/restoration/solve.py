@@ -24,7 +24,7 @@ from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.model import prove_by_model, radial_problem
 from distcore.studies.restoration.order import order_of
 from distcore.studies.restoration.result import Restoration
-from distcore.studies.restoration.search import Search, Standing, is_monotone
+from distcore.studies.restoration.search import RestorationIncumbent, Search, is_monotone
 from distcore.words import listed
 
 
@@ -54,13 +54,14 @@ def restore(
     warm_up()
     clock = Clock(time_limit_s, stop)
 
-    def report(standing: Standing) -> None:
-        if on_progress and standing.best:
-            on_progress(standing.best.flow.unserved_kw, standing.best.operations)
+    def report() -> None:
+        if on_progress and incumbent.best:
+            on_progress(incumbent.best.flow.unserved_kw, incumbent.best.operations)
 
-    standing = Standing(isolate(healthy, *faults), report)
-    search_and_prove(standing, gap, clock.part(max(time_limit_s - 0.3, 0.8 * time_limit_s)))
-    return described(standing, gap, clock)
+    incumbent = RestorationIncumbent(isolate(healthy, *faults))
+    incumbent.on_change = report
+    search_and_prove(incumbent, gap, clock.part(max(time_limit_s - 0.3, 0.8 * time_limit_s)))
+    return described(incumbent, gap, clock)
 
 
 @functools.cache
@@ -68,43 +69,43 @@ def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
     healthy = healthy_state(warm_up_case(), False, (), False)
     event = isolate(healthy, *find_faults(healthy.flow.network, ["x"], ()))
-    search_and_prove(Standing(event), 0, Clock(math.inf))
-    prove_by_model(Standing(event), event.as_switching, 0, Clock(math.inf))
+    search_and_prove(RestorationIncumbent(event), 0, Clock(math.inf))
+    prove_by_model(RestorationIncumbent(event), event.as_switching, 0, Clock(math.inf))
 
 
-def search_and_prove(standing: Standing, gap: float, clock: Clock, by_model: bool = True) -> None:
-    """Take a standing, which may hold a plan already, as far as the time allows."""
-    event = standing.event
-    standing.offer(event.network.closed)
-    if standing.best and not standing.best.operations and standing.serves_the_most(0):
-        standing.fewest_operations = True
+def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, by_model: bool = True) -> None:
+    """Improve the incumbent plan and its lower bound until the gap closes or time runs out."""
+    event = incumbent.event
+    incumbent.offer_state(event.network.closed)
+    if incumbent.best and not incumbent.best.operations and incumbent.is_within(0):
+        incumbent.fewest_operations = True
         return
-    search = Search(standing)
+    search = Search(incumbent)
     search.improve(4, clock.part(clock.remaining_s / 5))
-    if not standing.best:
+    if not incumbent.best:
         search.shed_all()
         search.improve(4, clock.part(clock.remaining_s / 5))
     if not is_monotone(event):
         search.deepen(True, clock.part(clock.remaining_s / 4))
     for_model = radial_problem(event) if by_model else None
     search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if for_model else 1)))
-    if for_model and not standing.is_proved(gap):
-        prove_by_model(standing, for_model, gap, clock)
-    if not standing.best:  # no switch helps, but the protection that has tripped can stay open
-        standing.offer(event.network.closed & ~event.to_reclose)
+    if for_model and not incumbent.is_proved(gap):
+        prove_by_model(incumbent, for_model, gap, clock)
+    if not incumbent.best:  # no switch helps, but the protection that has tripped can stay open
+        incumbent.offer_state(event.network.closed & ~event.to_reclose)
         search.improve(2, clock)
-    if not standing.best or (standing.best.flow.closed != event.network.closed)[~event.switchable].any():
+    if not incumbent.best or (incumbent.best.flow.closed != event.network.closed)[~event.switchable].any():
         # Neither the search nor the model covers plans that leave the protection open.
-        standing.bound_kw, standing.fewest_operations = event.unreachable_kw, False
+        incumbent.bound, incumbent.fewest_operations = event.unreachable_kw, False
 
 
-def described(standing: Standing, gap: float, clock: Clock) -> Restoration:
-    event, best = standing.event, standing.best
+def described(incumbent: RestorationIncumbent, gap: float, clock: Clock) -> Restoration:
+    event, best = incumbent.event, incumbent.best
     if best is None:
         raise NoAnswerError(why_no_plan(event))
     order, areas = order_of(event, best), dark_areas(event, best)
-    bound_kw = min(standing.bound_kw, best.weighted_kw)
-    is_proved = standing.is_proved(gap) and len(order.operations) == best.operations
+    bound_kw = min(incumbent.bound, best.weighted_kw)
+    is_proved = incumbent.is_proved(gap) and len(order.operations) == best.operations
     status: Literal["optimal", "feasible"] = "optimal" if is_proved else "feasible"
     return Restoration(status, bound_kw, clock.elapsed_s, areas, order, event, best)
 
