@@ -9,7 +9,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class ValidationIssue:
-    """Something wrong in the input, where it is, and what to do. Rows count as a spreadsheet shows them."""
+    """An error in the input: what is wrong, how to correct it, and where. Rows are numbered as in a spreadsheet."""
 
     problem: str
     remedy: str
@@ -18,9 +18,13 @@ class ValidationIssue:
     column: str = ""
 
     def __str__(self) -> str:
-        parts = [self.table, self.row and f"row {self.row}", self.column and f"column {self.column}"]
-        place = ", ".join(str(part) for part in parts if part)
-        return f"{place}{': ' if place else ''}{self.problem} {self.remedy}"
+        place = [self.table] if self.table else []
+        if self.row:
+            place.append(f"row {self.row}")
+        if self.column:
+            place.append(f"column {self.column}")
+        message = f"{self.problem} {self.remedy}"
+        return f"{', '.join(place)}: {message}" if place else message
 
 
 class DistcoreError(Exception):
@@ -28,15 +32,16 @@ class DistcoreError(Exception):
 
 
 class InputError(DistcoreError):
-    """A file or an option is wrong. `faults` holds all that were found."""
+    """A file or an option is wrong. `faults` lists every validation issue that was found."""
 
     def __init__(self, faults: Iterable[ValidationIssue]) -> None:
         self.faults = tuple(faults)
         super().__init__(self.faults)
 
     @classmethod
-    def of(cls, problem: str, remedy: str) -> InputError:
-        return cls([ValidationIssue(problem, remedy)])
+    def of(cls, problem: str, remedy: str, table: str = "", column: str = "") -> InputError:
+        """An error with a single issue."""
+        return cls([ValidationIssue(problem, remedy, table, column=column)])
 
     def __str__(self) -> str:
         return "\n".join(map(str, self.faults))

@@ -19,7 +19,7 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 
 
 def named(noun: str, name: object) -> str:
-    """'bus 7', but 'Bus 7' and 'Switch 3' as they are: such an id says itself what it is."""
+    """'bus 7' for the id '7'. An id that already names its kind, such as 'Bus 7' or 'Switch 3', is left alone."""
     kinds = "line|switch|transformer|trafo" if noun.lower() in ("line", "transformer") else noun
     return str(name) if re.search(rf"\b({kinds})\b", str(name), re.IGNORECASE) else f"{noun} {name}"
 

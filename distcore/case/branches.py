@@ -9,24 +9,26 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from distcore.case.model import Case, once_a_case
+from distcore.case.model import Case, cached_per_case
 from distcore.case.parallels import group_by_ends
 
-_SAME_DEG = 1.0
+_ANGLE_TOLERANCE_DEG = 1.0
 _VECTOR_GROUP_DEG = 30
 
 
 def branches_of(case: Case) -> pd.DataFrame:
-    """The table lines, and after it each transformer as a line from its high-voltage to its low-voltage bus.
+    """All branches: the lines, then each transformer as a branch from its high-voltage to its low-voltage bus.
 
-    A transformer's ohms, siemens and amperes are those of its low-voltage side. `ratio` is the voltage in pu that it
-    gives there without load. A line that is `out_of_phase` would join feeders whose shifts differ, and stays open.
-    One that is `in_circuit` is closed today in parallel with another line.
+    A transformer's impedance, admittance and rating are referred to its low-voltage side. Added columns:
+
+        ratio: the no-load voltage on the low-voltage side, in pu, with 1 pu on the high-voltage side.
+        out_of_phase: the branch joins feeders with different phase shifts, so it must stay open.
+        in_circuit: the line is closed today in parallel with another line.
     """
     return _branches(case).copy()
 
 
-@once_a_case
+@cached_per_case
 def _branches(case: Case) -> pd.DataFrame:
     lines = case.table("lines").assign(is_transformer=False, g_us=0.0, ratio=1.0, shift_deg=0.0)
     if len(case.table("transformers")):
@@ -40,10 +42,10 @@ def _branches(case: Case) -> pd.DataFrame:
 
 
 def supply_angles_deg(case: Case) -> pd.DataFrame:
-    """By substation, its angle against the first one's, in two parts.
+    """Each substation's voltage angle relative to the first substation, split into two columns.
 
-    The `shift` is in whole steps of 30 degrees and comes from vector groups upstream, so no tie may close across it.
-    The `rest` comes from the load on the grid, and drives a current round a closed loop.
+    `shift` is the multiple of 30 degrees that comes from vector groups upstream; no tie may close across it. `rest` is
+    the remainder, which comes from the loading of the upstream grid and drives a circulating current in a closed loop.
     """
     angles = case.table("substations").set_index("bus")["angle_deg"].astype(float)
     angles -= angles.iloc[0]
@@ -52,7 +54,7 @@ def supply_angles_deg(case: Case) -> pd.DataFrame:
 
 
 def with_statuses(case: Case, status: pd.Series) -> Case:
-    """The case with these lines and transformers, by id, in another state."""
+    """A copy of the case with new statuses for these lines and transformers, indexed by id."""
     tables = {}
     for name, key in (("lines", "line"), ("transformers", "transformer")):
         if len(table := case.given(name)):
@@ -61,6 +63,7 @@ def with_statuses(case: Case, status: pd.Series) -> Case:
 
 
 def _as_lines(case: Case) -> pd.DataFrame:
+    """The transformers as equivalent pi sections, with the columns of the table of lines."""
     units, kv = case.table("transformers"), case.table("buses").set_index("bus")["kv"]
     hv_kv, lv_kv = (
         units[f"{side}_kv"] * (1 + units["tap_percent"] / 100 * (units["tap_side"] == side)) for side in ("hv", "lv")
@@ -89,15 +92,19 @@ def _as_lines(case: Case) -> pd.DataFrame:
 
 
 def _out_of_phase(case: Case, branches: pd.DataFrame) -> NDArray[np.bool_]:
-    """Each bus lags as it is fed today or, if dark, as it is first reached."""
+    """Whether each branch joins buses with different phase shifts.
+
+    Shifts spread from the substations along closed branches first. A bus without supply takes the shift of the first
+    open or candidate branch that reaches it.
+    """
     supply_shift = supply_angles_deg(case)["shift"]
     if not branches["shift_deg"].any() and not supply_shift.any():
         return np.zeros(len(branches), bool)
-    links = defaultdict(list)
+    neighbours = defaultdict(list)
     for start, end, status, shift in branches[["from_bus", "to_bus", "status", "shift_deg"]].to_numpy().tolist():
         rank = ("closed", "open", "candidate").index(status)
-        links[start].append((rank, end, shift))
-        links[end].append((rank, start, -shift))
+        neighbours[start].append((rank, end, shift))
+        neighbours[end].append((rank, start, -shift))
     lag: dict[str, float] = {}
     queues: list[deque[tuple[str, float]]] = [deque(), deque(), deque()]
     queues[0].extend((bus, -degrees) for bus, degrees in supply_shift.items())
@@ -105,7 +112,7 @@ def _out_of_phase(case: Case, branches: pd.DataFrame) -> NDArray[np.bool_]:
         bus, degrees = queue.popleft()
         if bus not in lag:
             lag[bus] = degrees
-            for rank, other, shift in links[bus]:
+            for rank, other, shift in neighbours[bus]:
                 queues[rank].append((other, degrees + shift))
     across = branches["from_bus"].map(lag) + branches["shift_deg"] - branches["to_bus"].map(lag)
-    return np.abs((across.to_numpy(float) + 180) % 360 - 180) > _SAME_DEG
+    return np.abs((across.to_numpy(float) + 180) % 360 - 180) > _ANGLE_TOLERANCE_DEG

@@ -1,4 +1,4 @@
-"""One cell, as typed, into the value that its column declares."""
+"""Parses one cell of a spreadsheet into the type and unit that its column declares."""
 
 from __future__ import annotations
 
@@ -11,23 +11,23 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from distcore.case.schema import Column
-from distcore.case.size_limits import MOST_CHARACTERS
+from distcore.case.size_limits import MAX_CHARACTERS
 from distcore.case.units import needs_unit, own_unit, spellings, squashed, units_for
 from distcore.words import quoted
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-# Groups of two are India's lakhs and crores.
+_AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may be thousands or decimals
+# A number with thousands separators. Groups of two digits are the Indian style, as in 12,34,567.
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1|(?<=,)[0-9]{2},)*[0-9]{3}(?:(?!\1)([.,])[0-9]*)?")
 _WITH_UNIT = re.compile(r"(.*?[0-9.]) ?((?:[^\W\d]|[%°])[^.,]*\.?)")
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u02bc\u066b\u066c", "--''.'")
 _CURRENCY = "$€£¥₹ "
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-_NOTHING = {"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "null"}
+_BLANK_WORDS = {"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "null"}
 _NO_LIMIT = {"inf", "∞", "unlimited", "no limit", "none"}
 _YES, _NO = "yes y true t 1 10 ja si sim oui wahr", "no n false f 0 00 nein nao non falsch"
-_WORDS = {
+_CHOICE_SYNONYMS = {
     "yes": _YES,
     "no": _NO,
     # "no" is open whether it means "not in service" or "normally open".
@@ -41,12 +41,16 @@ _WORDS = {
     "hv": "high primary",
     "lv": "low secondary",
 }
-# Repeated down a merged cell, such an amount would count several times.
-_AMOUNTS = ("_kw", "_kvar", "_kva", "_ohm", "length_km", "customers", "cost", "budget", "hours")
+# A merged cell cannot be copied to each of its rows in these columns: the amount would count several times.
+_ADDITIVE_COLUMNS = ("_kw", "_kvar", "_kva", "_ohm", "length_km", "customers", "cost", "budget", "hours")
 
 
 class BadCell(Exception):
-    """Carries the problem and the remedy."""
+    """A cell cannot be parsed."""
+
+    def __init__(self, problem: str, remedy: str) -> None:
+        super().__init__(problem, remedy)
+        self.problem, self.remedy = problem, remedy
 
 
 class NoUnit(Exception):
@@ -63,39 +67,47 @@ class Uncomputed(str):
 
 @dataclass(frozen=True)
 class Merged:
-    """Stands in the lower rows of a merged cell."""
+    """Placeholder in the lower rows of a merged cell. It holds the value of the top row."""
 
     value: object
 
 
 def plain_name(header: object) -> str:
-    """'From Bus' and 'P (kW)' as the schema spells them."""
+    """A header in the schema's spelling: 'From Bus' gives from_bus, and 'P (kW)' gives p_kw."""
     text = as_text(header).casefold().replace("ω", "ohm").replace("μ", "u").replace("/", " per ")
     return re.sub(r"[\W_]+", "_", text).strip("_")
 
 
 def as_text(cell: object) -> str:
+    """A cell as trimmed text. A blank cell gives an empty string."""
     if isinstance(cell, str):
         if cell.isascii():
             return cell.strip()
         return unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).replace("\xa0", " ").strip()
     if isinstance(cell, float):
-        # A spreadsheet stores the id 7 as 7.0.
-        text = "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else str(cell)
+        if math.isnan(cell):
+            return ""
+        text = str(int(cell)) if cell.is_integer() else str(cell)  # a spreadsheet stores the id 7 as 7.0
         return f"{text}%" if isinstance(cell, Percentage) else text
-    return "" if cell is None else as_text(cell.value) if isinstance(cell, Merged) else str(cell)
+    if isinstance(cell, Merged):
+        return as_text(cell.value)
+    return "" if cell is None else str(cell)
 
 
 def is_number(cell: object) -> bool:
-    """Whether it starts like one: 1,200 and 11 kV do."""
+    """Whether the cell starts like a number, as '1,200' and '11 kV' do."""
     return bool(re.match(r"[-+\u2212($€£]?[.,]?\d", as_text(cell)))
 
 
 def shown_decimal_marks(cells: Iterable[object]) -> set[str]:
-    """The marks of those numbers, typed as text, that can be read in only one way."""
+    """The decimal marks used by the numbers that are stored as text. Ambiguous ones, such as 1,234, do not count."""
     marks = set()
     for cell in cells:
-        if isinstance(cell, str) and ("." in cell or "," in cell) and not _TWO_WAYS.fullmatch(text := _tidy(cell)):
+        if (
+            isinstance(cell, str)
+            and ("." in cell or "," in cell)
+            and not _AMBIGUOUS_NUMBER.fullmatch(text := _normalised(cell))
+        ):
             if plain := _NUMBER.fullmatch(text):
                 marks.add(plain[1] or plain[2])
             elif grouped := _GROUPED.fullmatch(text):
@@ -109,14 +121,16 @@ def parse_cell(cell: object, column: Column, decimal_mark: str = ".") -> float |
 
 
 class ColumnReader:
-    """Reads the cells of a column. `readings` keeps an example of each kind of cell that was not taken literally."""
+    """Parses the cells of one column. `readings` keeps one example of each conversion, to show to the user."""
 
     def __init__(self, column: Column, unit: str, decimal_mark: str = ".", thousands_mark: str = "") -> None:
         self.column, self.decimal_mark, self.thousands_mark = column, decimal_mark, thousands_mark
         self.units = units_for(column.name)
         self.factor = self.units.get(unit, math.nan if needs_unit(column.name) else 1)
         self.blank: float | str = math.nan if column.kind == "number" else ""
-        self.words = {word: choice for choice in column.choices for word in (choice, *_WORDS.get(choice, "").split())}
+        self.words = {
+            word: choice for choice in column.choices for word in (choice, *_CHOICE_SYNONYMS.get(choice, "").split())
+        }
         self.readings: dict[str, str] = {}
 
     def read(self, cell: object) -> float | str:
@@ -125,8 +139,8 @@ class ColumnReader:
             if column.required:
                 raise BadCell("The cell is empty.", f"Enter {column.allowed}.")
             return self.blank
-        if len(text) > MOST_CHARACTERS:
-            raise BadCell(f"The cell has more than {MOST_CHARACTERS:,} characters.", f"Enter {column.allowed}.")
+        if len(text) > MAX_CHARACTERS:
+            raise BadCell(f"The cell has more than {MAX_CHARACTERS:,} characters.", f"Enter {column.allowed}.")
         if type(cell) not in (str, float):
             cell = self._unwrapped(cell, text)
         if column.kind == "text":
@@ -134,14 +148,15 @@ class ColumnReader:
                 raise BadCell(f"{text[:60]!r} holds a control character.", "Type it again without.")
             return text
         word = text.casefold()
-        if not column.required and (word in _NOTHING or (word in _NO_LIMIT and "no limit" in column.blank_means)):
+        if not column.required and (word in _BLANK_WORDS or (word in _NO_LIMIT and "no limit" in column.blank_means)):
             self.readings.setdefault(word, f"{quoted(text)} as empty")
             return self.blank
         return self._number(cell, text) if column.kind == "number" else self._choice(cell, text)
 
     def _unwrapped(self, cell: object, text: str) -> object:
+        """The value of a merged cell. Spreadsheet errors and dates are rejected."""
         if isinstance(cell, Merged):
-            if self.column.name.endswith(_AMOUNTS):
+            if self.column.name.endswith(_ADDITIVE_COLUMNS):
                 raise BadCell("The cell is merged with the one above.", "Unmerge them, and give each row its share.")
             self.readings.setdefault("merged", "a merged cell as holding for each of its rows")
             cell = cell.value
@@ -165,13 +180,13 @@ class ColumnReader:
     def _number(self, cell: object, text: str) -> float:
         column, factor = self.column, self.factor
         if isinstance(cell, str):
-            value, factor = self._typed_number(text)
+            value, factor = self._number_from_text(text)
         elif isinstance(cell, Percentage):
             value, factor = float(cell), self.units.get("%", factor / 100)
         elif isinstance(cell, float | numbers.Real) and not isinstance(cell, bool):
             value = float(cell)
         else:
-            value, factor = self._typed_number(text)
+            value, factor = self._number_from_text(text)
         if factor != 1 and value:
             if math.isnan(factor):
                 raise NoUnit
@@ -182,11 +197,11 @@ class ColumnReader:
             raise BadCell(f"{quoted(text)} is out of range.", f"Check {check} and enter {column.allowed}{unit}.")
         return value
 
-    def _typed_number(self, text: str) -> tuple[float, float]:
-        """The number, and what its unit is worth."""
+    def _number_from_text(self, text: str) -> tuple[float, float]:
+        """The number, and the factor that converts its unit to the column's."""
         digits, factor, how = text, self.factor, ""
         if not _NUMBER.fullmatch(digits):
-            digits = _tidy(text)
+            digits = _normalised(text)
             if self.column.name.startswith(("cost", "replace_cost", "budget", "energy_price")):
                 digits = digits.strip(_CURRENCY)
             if digits.startswith("(") and digits.endswith(")"):
@@ -203,26 +218,29 @@ class ColumnReader:
                     blank = "" if self.column.required else ", or leave the cell empty"
                     raise BadCell(f"{quoted(text)} is not a number.", f"Enter {self.column.allowed}{blank}.")
                 digits, how = digits.replace(grouped[1], ""), "thousands"
-                return self._noted(text, digits, factor, how)
-        if _TWO_WAYS.fullmatch(digits) and (mark := digits[-4]) != self.decimal_mark:
+                return self._record_reading(text, digits, factor, how)
+        if _AMBIGUOUS_NUMBER.fullmatch(digits) and (mark := digits[-4]) != self.decimal_mark:
             whole = digits.replace(mark, "")
             if self.column.low <= float(whole) * factor <= self.column.high:
                 if mark != self.thousands_mark:
                     remedy = f"Write {whole} if it is thousands, or {digits}0 if it is decimals."
                     raise BadCell(f"{quoted(text)} could be read in two ways.", remedy)
                 digits, how = whole, "thousands"
-        return self._noted(text, digits, factor, how)
+        return self._record_reading(text, digits, factor, how)
 
-    def _noted(self, text: str, digits: str, factor: float, how: str) -> tuple[float, float]:
+    def _record_reading(self, text: str, digits: str, factor: float, how: str) -> tuple[float, float]:
+        """Convert the digits, and keep the first example of each kind of conversion (`how`)."""
         value = float(digits.replace(",", "."))
-        if (how := how or "comma" * ("," in digits)) and how not in self.readings:
+        if not how and "," in digits:
+            how = "comma"
+        if how and how not in self.readings:
             in_own_unit = f"{value * factor:.12g} {own_unit(self.column.name)}".removesuffix(" fraction")
             self.readings[how] = f"{quoted(text)} as {in_own_unit if how in self.units else f'{value:.12g}'}"
         return value, factor
 
 
-def _tidy(text: str) -> str:
-    """With plain signs and spaces. A raised digit stays one: it marks a footnote, and is no part of the number."""
+def _normalised(text: str) -> str:
+    """The text with ASCII digits, signs and spaces. Superscripts stay, since they mark footnotes."""
     if not text.isascii():
         text = "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
         text = "".join(str(unicodedata.decimal(c, c)) for c in text.translate(_TYPOGRAPHY))

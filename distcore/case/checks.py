@@ -1,4 +1,4 @@
-"""Checks across cells and tables, one function a check. A table whose header is unusable is absent."""
+"""Validation across cells and tables, one function for each check. Tables with an unusable header are skipped."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from distcore.errors import ValidationIssue
 from distcore.words import listed, quoted
 
 Tables = Mapping[str, pd.DataFrame]
-_MOST_SUGGESTIONS = 20  # each one searches all ids
+_MAX_SUGGESTIONS = 20  # each one searches all ids
 
 
-def all_faults(tables: Tables) -> Iterator[ValidationIssue]:
+def find_issues(tables: Tables) -> Iterator[ValidationIssue]:
     yield from _repeated_ids(tables)
     yield from _unknown_references(tables)
     for check, needed in (
-        (_no_supply, {"substations"}),
+        (_substation_data, {"substations"}),
         (_line_ends, {"lines", "buses"}),
         (_transformer_data, {"transformers", "lines", "buses"}),
         (_missing_impedances, {"lines"}),
@@ -53,12 +53,12 @@ def _unknown_references(tables: Tables) -> Iterator[ValidationIssue]:
             values = frame[column.name]
             for row, value in values[(values != "") & ~values.isin(ids)].items():
                 suggestions += 1
-                near = difflib.get_close_matches(value, ids, 1, 0.8) if suggestions <= _MOST_SUGGESTIONS else []
+                near = difflib.get_close_matches(value, ids, 1, 0.8) if suggestions <= _MAX_SUGGESTIONS else []
                 remedy = f"Add it there, or correct the id{f' (perhaps to {quoted(near[0])})' if near else ''}."
                 yield ValidationIssue(f"{quoted(value)} is not in {column.refers_to}.", remedy, name, row, column.name)
 
 
-def _no_supply(tables: Tables) -> Iterator[ValidationIssue]:
+def _substation_data(tables: Tables) -> Iterator[ValidationIssue]:
     stations = tables["substations"]
     if stations.empty:
         yield ValidationIssue(
@@ -102,11 +102,11 @@ def _transformer_data(tables: Tables) -> Iterator[ValidationIssue]:
 
 def _missing_impedances(tables: Tables) -> Iterator[ValidationIssue]:
     lines = tables["lines"]
-    lacking = lines[(lines["status"] != "candidate") & lines["r_ohm"].isna()]
-    for row in lacking.index[lacking["conductor"] == ""]:
+    without_r = lines[(lines["status"] != "candidate") & lines["r_ohm"].isna()]
+    for row in without_r.index[without_r["conductor"] == ""]:
         remedy = "Enter r_ohm and x_ohm (0 for an ideal link), or conductor and length_km."
         yield ValidationIssue("The line has no impedance.", remedy, "lines", row, "r_ohm")
-    for row in lacking.index[(lacking["conductor"] != "") & lacking["length_km"].isna()]:
+    for row in without_r.index[(without_r["conductor"] != "") & without_r["length_km"].isna()]:
         remedy = "Enter its length, or r_ohm and x_ohm."
         yield ValidationIssue("The line has a conductor but no length.", remedy, "lines", row, "length_km")
 
@@ -148,9 +148,9 @@ def _generator_limits(tables: Tables) -> Iterator[ValidationIssue]:
         yield ValidationIssue(
             "It is above q_max_kvar.", "Swap or correct the two limits.", "generators", row, "q_min_kvar"
         )
-    most_kvar = units["p_max_kw"].fillna(units["p_kw"]).fillna(0).clip(lower=0) * (units["min_pf"] ** -2 - 1) ** 0.5
+    max_kvar = units["p_max_kw"].fillna(units["p_kw"]).fillna(0).clip(lower=0) * (units["min_pf"] ** -2 - 1) ** 0.5
     for column, sign in (("q_min_kvar", 1), ("q_max_kvar", -1)):
-        for row in units.index[(units["dispatchable"] == "yes") & (sign * units[column] > most_kvar + 1e-9)]:
+        for row in units.index[(units["dispatchable"] == "yes") & (sign * units[column] > max_kvar + 1e-9)]:
             problem = "No output meets this limit, p_max_kw and min_pf together."
             yield ValidationIssue(problem, "Relax one of the three.", "generators", row, column)
 
@@ -163,9 +163,11 @@ def _level_hours(tables: Tables) -> Iterator[ValidationIssue]:
 
 
 def _required_options(tables: Tables) -> Iterator[ValidationIssue]:
-    offers = tables["substation_options"]
-    requires = {(offer.bus, offer.option): offer.requires for offer in offers.itertuples()}
-    for row, bus, option, required in offers.loc[offers["requires"] != "", ["bus", "option", "requires"]].itertuples():
+    """The option named in `requires` must exist at the same substation, and must not lead back in a cycle."""
+    options = tables["substation_options"]
+    requires = {(row.bus, row.option): row.requires for row in options.itertuples()}
+    dependent = options[options["requires"] != ""]
+    for row, bus, option, required in dependent[["bus", "option", "requires"]].itertuples():
         chain = [option]
         while (following := requires.get((bus, chain[-1]))) and following not in chain:
             chain.append(following)

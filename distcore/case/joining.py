@@ -1,4 +1,4 @@
-"""The tables of a file, however the planner divided them, into the tables of the schema."""
+"""Assembles the schema's tables from the tables of a file, however the planner divided the data among them."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from dataclasses import replace
 import pandas as pd
 
 from distcore.case.cells import plain_name
-from distcore.case.checks import all_faults
+from distcore.case.checks import find_issues
 from distcore.case.derived import derive_columns, derive_from_buses, match_whole_numbers
-from distcore.case.parsing import Findings, RawTable, missing_column, parse_table
+from distcore.case.parsing import ImportLog, RawTable, missing_column, parse_table
 from distcore.case.schema import BUSES, LINES, SETTING_VALUES, TABLES
 from distcore.case.size_limits import require_bus_count
 from distcore.case.units import squashed
 from distcore.case.vocabulary import BUS_PARTS, LINE_PARTS, LISTED_LIMITS, READABLE
-from distcore.case.voltage_limits import sort_out_limits
+from distcore.case.voltage_limits import split_voltage_limits
 from distcore.errors import ValidationIssue
 from distcore.words import counted, listed, quoted
 
@@ -25,46 +25,49 @@ MISSING_TABLE = "The table is missing."
 _SOURCE_TYPES = {"slack", "slackbus", "swing", "swingbus", "source", "ref", "reference", "infeed"}
 
 
-def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], kv: float | None, findings: Findings) -> Frames:
-    """The schema's tables, but for those that are unusable. `kv` is for buses that have no such column."""
+def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], kv: float | None, log: ImportLog) -> Frames:
+    """Parse, assemble and validate all tables.
+
+    Unusable ones are left out. `kv` applies if the buses have no voltage.
+    """
     tables: Frames = {}
     for name in READABLE:
         source = raw.get(name, RawTable([]) if name in TABLES and not TABLES[name].required else None)
         if isinstance(source, ValidationIssue):
-            findings.faults.append(source)
-        elif source is not None and (frame := parse_table(source, name, findings)) is not None:
+            log.issues.append(source)
+        elif source is not None and (frame := parse_table(source, name, log)) is not None:
             require_bus_count(len(frame) if name == "buses" else 0)
-            derive_columns(name, frame, findings)
+            derive_columns(name, frame, log)
             tables[name] = frame
     if "buses" not in raw and "lines" in tables:
-        _buses_from_lines(tables, kv, findings)
+        _buses_from_lines(tables, kv, log)
     elif "lines" in tables and (unused := [c for c in ("kv", "p_kw", "q_kvar") if c in tables["lines"]]):
-        findings.ignored.append(f"In lines, {listed(unused)} gave way to the table of buses.")
-    match_whole_numbers(tables, findings)
+        log.ignored.append(f"In lines, {listed(unused)} gave way to the table of buses.")
+    match_whole_numbers(tables, log)
     if "buses" in tables:
-        _supply_kv(tables, kv, findings)
-        _substations_from_types(tables, "substations" in raw, findings)
-        _take_listed_limits(tables, findings)
-        _drop_held_limits(tables, findings)
+        _fill_bus_voltages(tables, kv, log)
+        _substations_from_types(tables, "substations" in raw, log)
+        _take_listed_limits(tables, log)
+        _drop_substation_limits(tables, log)
         for name, frame in tables.items():
-            derive_from_buses(name, frame, tables["buses"], findings)
+            derive_from_buses(name, frame, tables["buses"], log)
         for part in (part for part in BUS_PARTS if part.name in tables):
-            _add_to_buses(tables["buses"], part.name, tables[part.name], findings)
+            _add_to_buses(tables["buses"], part.name, tables[part.name], log)
     for name in (name for name, table in TABLES.items() if table.required and name not in {*raw, *tables}):
         remedy = f"Add {name}.csv, or a sheet named {name}. The template shows its columns."
-        findings.faults.append(ValidationIssue(MISSING_TABLE, remedy, name))
+        log.issues.append(ValidationIssue(MISSING_TABLE, remedy, name))
     for name in ("lines", *(part.name for part in LINE_PARTS)):
         if "conductors" not in raw and name in tables:
-            _drop_conductor_names(name, tables[name], findings)
+            _drop_conductor_names(name, tables[name], log)
     case = {name: tables[name][[c.name for c in table.columns]] for name, table in TABLES.items() if name in tables}
-    findings.faults.extend(all_faults(case))
+    log.issues.extend(find_issues(case))
     for part in (part for part in LINE_PARTS if part.name in tables and "lines" in case):
-        _add_to_lines(case, part.name, tables[part.name], findings)
+        _add_to_lines(case, part.name, tables[part.name], log)
     return case
 
 
-def _new_table(name: str, findings: Findings, ids: list[str]) -> pd.DataFrame:
-    frame = parse_table(RawTable([]), name, findings)
+def _new_table(name: str, log: ImportLog, ids: list[str]) -> pd.DataFrame:
+    frame = parse_table(RawTable([]), name, log)
     assert frame is not None
     texts = [column.name for column in TABLES[name].columns if column.kind != "number"]
     frame = frame.reindex(range(2, len(ids) + 2))
@@ -74,96 +77,96 @@ def _new_table(name: str, findings: Findings, ids: list[str]) -> pd.DataFrame:
 
 
 def _network_kv(tables: Frames, kv: float | None) -> float | None:
-    """The one voltage of a network without transformers, if the user or its substations give it."""
+    """The nominal voltage of a single-voltage network, from the user or from the substations."""
     voltages = set(tables["substations"]["kv"].dropna()) if "kv" in tables.get("substations", ()) else set()
     return kv or (voltages.pop() if len(voltages) == 1 and not len(tables.get("transformers", ())) else None)
 
 
-def _buses_from_lines(tables: Frames, kv: float | None, findings: Findings) -> None:
+def _buses_from_lines(tables: Frames, kv: float | None, log: ImportLog) -> None:
+    """Build the table of buses from the ends of the lines, for a file that has none."""
     lines = tables["lines"]
     if "kv" not in lines and not _network_kv(tables, kv):
         return
     ids = [bus for bus in pd.unique(lines[["from_bus", "to_bus"]].to_numpy().ravel()) if bus]
     require_bus_count(len(ids))
-    buses = tables["buses"] = _new_table("buses", findings, ids)
-    findings.converted.append("There is no table of buses; they were taken from the ends of the lines.")
+    buses = tables["buses"] = _new_table("buses", log, ids)
+    log.converted.append("There is no table of buses; they were taken from the ends of the lines.")
     if "kv" in lines:
         ends = pd.concat([lines.set_index(end)["kv"] for end in ("from_bus", "to_bus")])
         buses["kv"] = buses["bus"].map(ends.groupby(level=0).first()).astype(float)
-        findings.headers["buses"]["kv"] = "kv"
+        log.headers["buses"]["kv"] = "kv"
         for row in lines.index[lines["kv"].isna()]:
-            findings.faults.append(
-                ValidationIssue("The cell is empty.", "Enter the line's voltage.", "lines", row, "kv")
-            )
+            log.issues.append(ValidationIssue("The cell is empty.", "Enter the line's voltage.", "lines", row, "kv"))
     if demand := [column for column in ("p_kw", "q_kvar") if column in lines]:
-        _add_to_buses(buses, "lines", lines[["to_bus", *demand]].rename(columns={"to_bus": "bus"}), findings)
+        _add_to_buses(buses, "lines", lines[["to_bus", *demand]].rename(columns={"to_bus": "bus"}), log)
 
 
-def _supply_kv(tables: Frames, kv: float | None, findings: Findings) -> None:
-    if "kv" in findings.headers["buses"]:
+def _fill_bus_voltages(tables: Frames, kv: float | None, log: ImportLog) -> None:
+    if "kv" in log.headers["buses"]:
         return
     if voltage := _network_kv(tables, kv):
         tables["buses"]["kv"] = float(voltage)
         source = "as chosen" if kv else "the voltage in substations"
-        findings.converted.append(f"Every bus was given {voltage:g} kV, {source}.")
+        log.converted.append(f"Every bus was given {voltage:g} kV, {source}.")
     elif len(tables["buses"]):
-        headers = list(findings.headers["buses"].values())
-        findings.faults.append(missing_column("buses", BUSES.column("kv"), headers, findings.header_rows["buses"]))
+        headers = list(log.headers["buses"].values())
+        log.issues.append(missing_column("buses", BUSES.column("kv"), headers, log.header_rows["buses"]))
 
 
-def _substations_from_types(tables: Frames, has_table: bool, findings: Findings) -> None:
+def _substations_from_types(tables: Frames, has_table: bool, log: ImportLog) -> None:
+    """Take the slack buses as the substations, if the file has no table of substations."""
     buses = tables["buses"]
     if "bus_type" not in buses:
         return
-    header = quoted(findings.headers["buses"]["bus_type"])
+    header = quoted(log.headers["buses"]["bus_type"])
     ids = [bus for bus, kind in zip(buses["bus"], buses["bus_type"], strict=True) if squashed(kind) in _SOURCE_TYPES]
     if ids and not has_table:
-        tables["substations"] = _new_table("substations", findings, ids)
-        findings.converted.append(f"The substations were taken from {header} in buses: {listed(map(quoted, ids))}.")
+        tables["substations"] = _new_table("substations", log, ids)
+        log.converted.append(f"The substations were taken from {header} in buses: {listed(map(quoted, ids))}.")
     else:
-        findings.ignored.append(f"In buses, the column {header} was ignored.")
+        log.ignored.append(f"In buses, the column {header} was ignored.")
 
 
-def _take_listed_limits(tables: Frames, findings: Findings) -> None:
-    """A limit that the table of settings gives stays the case's."""
+def _take_listed_limits(tables: Frames, log: ImportLog) -> None:
+    """Turn voltage limits listed for every bus into settings and exceptions. The table of settings takes precedence."""
     buses, names = tables["buses"], [column.name for column in LISTED_LIMITS]
     if not any(name in buses for name in names) or "settings" not in tables:
         return
     pairs = buses.reindex(columns=names).astype(float)
     if (pairs >= 3).any(axis=None) and not (pairs[names[0]].between(0.1, 1.5)).any():
-        headers = (quoted(findings.headers["buses"][name]) for name in names if name in buses)
-        findings.ignored.append(
-            f"In buses, the voltage limits under {listed(headers)} were ignored: they are not in pu."
-        )
+        headers = (quoted(log.headers["buses"][name]) for name in names if name in buses)
+        log.ignored.append(f"In buses, the voltage limits under {listed(headers)} were ignored: they are not in pu.")
         return
-    supplies = set(tables["substations"]["bus"]) if "substations" in tables else set()
+    substations = set(tables["substations"]["bus"]) if "substations" in tables else set()
     given = {plain_name(name) for name in tables["settings"].query("value != ''")["setting"]}
     settled = [c.name for c in SETTING_VALUES.columns if {c.name, plain_name(c.label)} & given]
-    found = sort_out_limits(dict(zip(buses["bus"], pairs.to_numpy().tolist(), strict=True)), supplies, settled)
+    found = split_voltage_limits(dict(zip(buses["bus"], pairs.to_numpy().tolist(), strict=True)), substations, settled)
     for name in ("vmin_pu", "vmax_pu"):
         own = {bus: limits[name] for bus, limits in found.own.items() if name in limits}
         buses[name] = buses[name].fillna(buses["bus"].map(own).astype(float))
     for name, value in found.settings.items():
         settings = tables["settings"].loc[lambda table, name=name: table["setting"].map(plain_name) != name].copy()
-        # With an exponent, no decimal mark can be taken for a thousands mark.
+        # The exponent keeps the decimal point from being read as a thousands separator.
         settings.loc[max(settings.index, default=1) + 1] = [name, f"{value}e0"]
         tables["settings"] = settings
-    findings.converted += found.converted
-    findings.ignored += found.ignored
+    log.converted += found.converted
+    log.ignored += found.ignored
 
 
-def _drop_held_limits(tables: Frames, findings: Findings) -> None:
-    buses, supplies = tables["buses"], tables["substations"]["bus"] if "substations" in tables else ()
-    if (held := (buses["vmin_pu"] == buses["vmax_pu"]) & buses["bus"].isin(supplies)).any():
+def _drop_substation_limits(tables: Frames, log: ImportLog) -> None:
+    """Ignore equal lower and upper limits at a substation: they only repeat its voltage setpoint."""
+    buses, substations = tables["buses"], tables["substations"]["bus"] if "substations" in tables else ()
+    if (held := (buses["vmin_pu"] == buses["vmax_pu"]) & buses["bus"].isin(substations)).any():
         buses.loc[held, ["vmin_pu", "vmax_pu"]] = math.nan
         names = listed(map(quoted, buses["bus"][held]))
-        findings.ignored.append(f"The equal voltage limits at {names} were ignored: a substation holds its v_pu.")
+        log.ignored.append(f"The equal voltage limits at {names} were ignored: a substation holds its v_pu.")
 
 
-def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, findings: Findings) -> None:
+def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, log: ImportLog) -> None:
+    """Merge a table of loads, capacitors or coordinates into the buses."""
     for row, bus in part["bus"][(part["bus"] != "") & ~part["bus"].isin(buses["bus"])].items():
         remedy = "Add it there, or correct the id."
-        findings.faults.append(ValidationIssue(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus"))
+        log.issues.append(ValidationIssue(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus"))
     columns = [c.name for c in BUSES.columns[1:] if c.name in part and part[c.name].notna().any()]
     grouped = part.groupby("bus")[columns]
     by_bus = grouped.first() if name == "coordinates" else grouped.sum(min_count=1)
@@ -171,22 +174,23 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, findings: 
         values = buses["bus"].map(by_bus[column]).astype(float)
         if buses[column].any() and ((buses[column].fillna(0) - values.fillna(0)).abs() > 1e-6).any():
             problem = f"Both buses and {name} give {column}, and they differ."
-            findings.faults.append(ValidationIssue(problem, "Keep it in one of the two.", name, column=column))
+            log.issues.append(ValidationIssue(problem, "Keep it in one of the two.", name, column=column))
         buses[column] = values
     if columns:
         where = "each line's to_bus" if name == "lines" else "their buses"
-        findings.converted.append(f"From {name}, {listed(columns)} went to {where}.")
+        log.converted.append(f"From {name}, {listed(columns)} went to {where}.")
 
 
-def _drop_conductor_names(name: str, lines: pd.DataFrame, findings: Findings) -> None:
-    """Without a catalogue, a conductor beside an impedance is only a remark."""
+def _drop_conductor_names(name: str, lines: pd.DataFrame, log: ImportLog) -> None:
+    """Without a table of conductors, ignore the conductor names if their lines have impedances."""
     named = lines["conductor"] != ""
     if named.any() and lines["r_ohm"][named].notna().all():
         lines["conductor"] = pd.Series("", lines.index, object)
-        findings.ignored.append(f"In {name}, the conductors were ignored, since there is no table of conductors.")
+        log.ignored.append(f"In {name}, the conductors were ignored, since there is no table of conductors.")
 
 
-def _add_to_lines(case: Frames, name: str, part: pd.DataFrame, findings: Findings) -> None:
+def _add_to_lines(case: Frames, name: str, part: pd.DataFrame, log: ImportLog) -> None:
+    """Append a table of ties or switches to the lines."""
     lines, part = case["lines"], part[[column.name for column in LINES.columns]].copy()
     ideal = part["r_ohm"].isna() & (part["conductor"] == "")
     part.loc[ideal, ["r_ohm", "x_ohm"]] = part.loc[ideal, ["r_ohm", "x_ohm"]].fillna(0.0)
@@ -194,19 +198,17 @@ def _add_to_lines(case: Frames, name: str, part: pd.DataFrame, findings: Finding
     for row, line, start, end, status in part[["line", "from_bus", "to_bus", "status"]].itertuples():
         if frozenset((start, end)) in joined:
             remedy = "If this is that line, give its state in lines and remove this row. If not, move it to lines."
-            findings.faults.append(ValidationIssue("A line already joins these buses.", remedy, name, row, "to_bus"))
+            log.issues.append(ValidationIssue("A line already joins these buses.", remedy, name, row, "to_bus"))
         elif line in ids:
-            findings.faults.append(
+            log.issues.append(
                 ValidationIssue(f"A line is also named {quoted(line)}.", "Rename one.", name, row, "line")
             )
         if not status and name == "switches":
-            findings.faults.append(
-                ValidationIssue("The switch has no state.", "Enter closed or open.", name, row, "status")
-            )
+            log.issues.append(ValidationIssue("The switch has no state.", "Enter closed or open.", name, row, "status"))
     part["status"] = part["status"].mask(part["status"] == "", "open")
-    for fault in all_faults(case | {"lines": part}):
-        findings.faults.append(replace(fault, table=name) if fault.table == "lines" else fault)
+    for issue in find_issues(case | {"lines": part}):
+        log.issues.append(replace(issue, table=name) if issue.table == "lines" else issue)
     case["lines"] = pd.concat([lines, part])
-    how = f", {ideal.sum():,} without impedance" * bool(ideal.any())
+    how = f", {ideal.sum():,} without impedance" if ideal.any() else ""
     opened = (part["status"] == "open").sum()
-    findings.converted.append(f"From {name}, {counted(len(part), 'row')} went to lines: {opened:,} open{how}.")
+    log.converted.append(f"From {name}, {counted(len(part), 'row')} went to lines: {opened:,} open{how}.")

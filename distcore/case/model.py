@@ -12,7 +12,7 @@ import pandas as pd
 
 from distcore.case.cells import plain_name
 from distcore.case.joining import checked_tables
-from distcore.case.parsing import Findings, RawTable, parse_settings
+from distcore.case.parsing import ImportLog, RawTable, parse_settings
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.vocabulary import READABLE
 from distcore.errors import InputError, ValidationIssue
@@ -39,60 +39,118 @@ class Settings:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Case:
-    """A network and its planning data. Make one with `load_case` or `Case.from_tables`."""
+    """A network and its planning data: validated and immutable. Make one with `load_case` or `Case.from_tables`.
+
+    Attributes:
+        settings: The values for the whole case, such as the voltage limits.
+        ignored: Sentences on what the file held that was not imported.
+        converted: Sentences on what was converted on import, such as units and header names.
+    """
 
     _given: Mapping[str, pd.DataFrame]
     settings: Settings
-    ignored: tuple[str, ...]  # what the file held and the case does not
-    converted: tuple[str, ...]  # what was read in another unit, word or form than the format's
+    ignored: tuple[str, ...]
+    converted: tuple[str, ...]
 
     @classmethod
     def from_tables(cls, **tables: pd.DataFrame) -> Case:
-        """Validate data frames that are laid out like the tables of a case file."""
+        """Build a case from data frames.
+
+        Args:
+            **tables: Data frames by table name, with the columns of docs/case-format.md. `buses`, `lines` and
+                `substations` are required.
+
+        Returns:
+            The validated case.
+
+        Raises:
+            InputError: A table's name is unknown, or the data is invalid. It lists every issue.
+        """
         _require_known("table", tables, TABLES)
         return case_of_frames(tables, "Unnamed case")
 
     def table(self, name: str) -> pd.DataFrame:
-        """A copy of a table with every column of the schema, and with defaults in place of blanks."""
+        """A table with all the columns of the schema, and with defaults in place of blanks.
+
+        Args:
+            name: The table's name, such as "buses".
+
+        Returns:
+            A copy; changing it does not change the case. Yes/no columns hold booleans.
+
+        Raises:
+            InputError: There is no such table.
+        """
         _require_known("table", [name], TABLES)
         return self._filled[name].copy()
 
     def given(self, name: str) -> pd.DataFrame:
-        """A copy of a table as it was given: blanks stay blank, and unused optional columns are left out."""
+        """A table as it was given: blanks stay blank, and unused optional columns are left out.
+
+        Args:
+            name: The table's name, such as "buses".
+
+        Returns:
+            A copy, to edit and pass to `with_tables`.
+
+        Raises:
+            InputError: There is no such table.
+        """
         _require_known("table", [name], TABLES)
         frame = self._given[name]
         used = [c.name for c in TABLES[name].columns if c.required or not is_blank(frame[c.name]).all()]
         return frame[used].copy()
 
     def with_tables(self, **tables: pd.DataFrame) -> Case:
-        """A new case with these tables replaced."""
+        """Replace whole tables.
+
+        Args:
+            **tables: The new data frames, by table name.
+
+        Returns:
+            A new, validated case.
+
+        Raises:
+            InputError: A table's name is unknown, or the data is invalid. It lists every issue.
+        """
         _require_known("table", tables, TABLES)
         frames = {**self._given, **tables}
         return case_of_frames(frames, self.name, self.ignored, self.converted)
 
     def with_settings(self, **values: float | str) -> Case:
-        """A new case with these settings replaced."""
+        """Replace settings.
+
+        Args:
+            **values: The new values by name, such as `vmin_pu=0.95`.
+
+        Returns:
+            A new, validated case.
+
+        Raises:
+            InputError: A setting's name is unknown, or a value is out of range.
+        """
         _require_known("setting", values, [column.name for column in SETTING_VALUES.columns])
-        findings = Findings()
+        log = ImportLog()
         merged = dict(self._given["settings"].to_numpy()) | {name: str(value) for name, value in values.items()}
-        table, settings = _settings(_settings_table(merged), ".", self.name, findings)
-        if findings.faults:
-            raise InputError(ValidationIssue(fault.problem, fault.remedy) for fault in findings.faults)
+        table, settings = _settings(_settings_table(merged), ".", self.name, log)
+        if log.issues:
+            raise InputError(ValidationIssue(issue.problem, issue.remedy) for issue in log.issues)
         return Case({**self._given, "settings": table}, settings, self.ignored, self.converted)
 
     @property
     def name(self) -> str:
+        """The setting `name`, which defaults to the name of the file."""
         return self.settings.name
 
     def __repr__(self) -> str:
         return f"<Case {self.name!r}: {len(self._given['buses'])} buses, {len(self._given['lines'])} lines>"
 
     def __getstate__(self) -> dict[str, Any]:
-        """For a sweep's workers, who need only the data."""
-        return {name: value for name, value in vars(self).items() if name != "_derived"}
+        """Leave the cache out when the case is sent to a worker process."""
+        return {name: value for name, value in vars(self).items() if name != "_cache"}
 
     @cached_property
-    def _derived(self) -> dict[object, Any]:
+    def _cache(self) -> dict[object, Any]:
         return {}
 
     @cached_property
@@ -104,16 +162,16 @@ class Case:
         return tables
 
 
-def once_a_case(function: Callable[[Case], Derived]) -> Callable[[Case], Derived]:
-    """What is worked out from a case alone stays with it, and goes when it goes."""
+def cached_per_case(function: Callable[[Case], Derived]) -> Callable[[Case], Derived]:
+    """Decorator: compute a function of a case once, and keep the result for as long as the case exists."""
 
     @wraps(function)
-    def kept(case: Case) -> Derived:
-        if function not in case._derived:
-            case._derived[function] = function(case)
-        return case._derived[function]
+    def cached(case: Case) -> Derived:
+        if function not in case._cache:
+            case._cache[function] = function(case)
+        return case._cache[function]
 
-    return kept
+    return cached
 
 
 def is_blank(cells: pd.Series) -> pd.Series:
@@ -133,40 +191,43 @@ def build_case(
     converted: Sequence[str] = (),
     kv: float | None = None,
 ) -> Case:
-    """Parse and check all tables; a Fault stands for one that could not be read. Raises all faults at once."""
-    findings = Findings(ignored=list(ignored), converted=list(converted))
-    tables = checked_tables(raw, kv, findings)
+    """Parse and validate all tables, and raise every issue at once.
+
+    In `raw`, an issue stands for an unreadable table.
+    """
+    log = ImportLog(ignored=list(ignored), converted=list(converted))
+    tables = checked_tables(raw, kv, log)
     decimal_mark = getattr(raw.get("settings"), "decimal_mark", ".")
-    tables["settings"], settings = _settings(tables.get("settings", _settings_table({})), decimal_mark, name, findings)
-    if findings.faults:
-        raise InputError(_with_typed_header(fault, findings) for fault in _first_of_each_cell(findings.faults))
+    tables["settings"], settings = _settings(tables.get("settings", _settings_table({})), decimal_mark, name, log)
+    if log.issues:
+        raise InputError(_with_typed_header(issue, log) for issue in _first_of_each_cell(log.issues))
     given = {table_name: frame.reset_index(drop=True) for table_name, frame in tables.items()}
-    return Case(given, settings, tuple(dict.fromkeys(findings.ignored)), tuple(dict.fromkeys(findings.converted)))
+    return Case(given, settings, tuple(dict.fromkeys(log.ignored)), tuple(dict.fromkeys(log.converted)))
 
 
-def _first_of_each_cell(faults: list[ValidationIssue]) -> list[ValidationIssue]:
-    """An unreadable cell counts as blank afterwards, which must not be reported as a second fault."""
+def _first_of_each_cell(issues: list[ValidationIssue]) -> list[ValidationIssue]:
+    """Keep one issue for each cell. An unreadable cell is treated as blank, which could cause a second one."""
     order = {table: place for place, table in enumerate(READABLE)}
     unique: dict[tuple[int, int, str], ValidationIssue] = {}
-    for fault in faults:
-        unique.setdefault((order[fault.table], fault.row or 0, fault.column), fault)
+    for issue in issues:
+        unique.setdefault((order[issue.table], issue.row or 0, issue.column), issue)
     return [unique[place] for place in sorted(unique)]
 
 
-def _with_typed_header(fault: ValidationIssue, findings: Findings) -> ValidationIssue:
-    """The user looks for the column under their own name for it."""
-    header = findings.headers.get(fault.table, {}).get(fault.column)
-    if not header or plain_name(header) == fault.column or quoted(header) in fault.problem:
-        return fault
-    return replace(fault, problem=f"Under {quoted(header)}: {fault.problem}")
+def _with_typed_header(issue: ValidationIssue, log: ImportLog) -> ValidationIssue:
+    """Add the user's own header to the message, since that is the name they will look for."""
+    header = log.headers.get(issue.table, {}).get(issue.column)
+    if not header or plain_name(header) == issue.column or quoted(header) in issue.problem:
+        return issue
+    return replace(issue, problem=f"Under {quoted(header)}: {issue.problem}")
 
 
-def _settings(table: pd.DataFrame, decimal_mark: str, name: str, findings: Findings) -> tuple[pd.DataFrame, Settings]:
-    given = parse_settings(table, decimal_mark, findings)
+def _settings(table: pd.DataFrame, decimal_mark: str, name: str, log: ImportLog) -> tuple[pd.DataFrame, Settings]:
+    given = parse_settings(table, decimal_mark, log)
     values: dict[str, Any] = {column.name: column.default for column in SETTING_VALUES.columns} | {"name": name} | given
     if values["vmin_pu"] >= values["vmax_pu"]:
         problem = f"vmin_pu ({values['vmin_pu']:g}) is not below vmax_pu ({values['vmax_pu']:g})."
-        findings.faults.append(ValidationIssue(problem, "Swap or correct the two limits.", "settings", column="value"))
+        log.issues.append(ValidationIssue(problem, "Swap or correct the two limits.", "settings", column="value"))
     return _settings_table(given), Settings(**values, assumed=frozenset(values.keys() - given.keys()))
 
 
@@ -197,10 +258,10 @@ def _with_defaults(name: str, given: pd.DataFrame) -> pd.DataFrame:
 
 def _fill_from_conductors(lines: pd.DataFrame, conductors: pd.DataFrame) -> None:
     conductors["replace_cost_per_km"] = conductors["replace_cost_per_km"].fillna(conductors["cost_per_km"])
-    wire = conductors.set_index("conductor").reindex(lines["conductor"]).set_axis(lines.index)
-    lines["r_ohm"] = lines["r_ohm"].fillna(wire["r_ohm_per_km"] * lines["length_km"])
-    lines["x_ohm"] = lines["x_ohm"].fillna(wire["x_ohm_per_km"] * lines["length_km"]).fillna(0 * lines["r_ohm"])
-    lines["max_a"] = lines["max_a"].fillna(wire["max_a"]).fillna(math.inf)
+    conductor = conductors.set_index("conductor").reindex(lines["conductor"]).set_axis(lines.index)
+    lines["r_ohm"] = lines["r_ohm"].fillna(conductor["r_ohm_per_km"] * lines["length_km"])
+    lines["x_ohm"] = lines["x_ohm"].fillna(conductor["x_ohm_per_km"] * lines["length_km"]).fillna(0 * lines["r_ohm"])
+    lines["max_a"] = lines["max_a"].fillna(conductor["max_a"]).fillna(math.inf)
 
 
 def _fill_windings(transformers: pd.DataFrame, buses: pd.DataFrame) -> None:
@@ -213,7 +274,7 @@ def _fill_windings(transformers: pd.DataFrame, buses: pd.DataFrame) -> None:
 
 def _fill_dispatch_limits(units: pd.DataFrame) -> None:
     units["p_max_kw"] = units["p_max_kw"].fillna(units["p_kw"].clip(lower=0))
-    reach_kvar = units["p_max_kw"] * (units["min_pf"] ** -2 - 1) ** 0.5
+    limit_kvar = units["p_max_kw"] * (units["min_pf"] ** -2 - 1) ** 0.5
     present_kvar = units["q_kvar"].clip(units["q_min_kvar"], units["q_max_kvar"])
-    units["q_min_kvar"] = units["q_min_kvar"].fillna(-reach_kvar).fillna(present_kvar)
-    units["q_max_kvar"] = units["q_max_kvar"].fillna(reach_kvar).fillna(present_kvar)
+    units["q_min_kvar"] = units["q_min_kvar"].fillna(-limit_kvar).fillna(present_kvar)
+    units["q_max_kvar"] = units["q_max_kvar"].fillna(limit_kvar).fillna(present_kvar)

@@ -1,4 +1,4 @@
-"""What a user should know about a valid case: doubts about the data, and the defaults that were assumed."""
+"""Warnings about a valid case, and the list of the defaults that it uses."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections import defaultdict
 import pandas as pd
 
 from distcore.case.branches import branches_of
-from distcore.case.model import Case, is_blank, once_a_case
+from distcore.case.model import Case, cached_per_case, is_blank
 from distcore.case.plausibility import implausible
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.topology import live_loop, supply_graph, uneven_banks, unreached_buses
@@ -20,24 +20,26 @@ def warnings_about(case: Case) -> list[str]:
     return list(_warnings(case))
 
 
-@once_a_case
+@cached_per_case
 def _warnings(case: Case) -> list[str]:
     buses, lines = case.table("buses"), case.table("lines")
     notes = list(case.ignored)
     graph = supply_graph(case)
     if loop := live_loop(graph):
         notes.append(f"The network is not radial as switched: there is a loop through {listed(loop)}.")
-    if len(barred := branches_of(case).query("out_of_phase")["line"]):
-        notes.append(f"The transformers' phase shifts differ across {listed(barred)}, so no study will close there.")
+    if len(out_of_phase := branches_of(case).query("out_of_phase")["line"]):
+        notes.append(
+            f"The transformers' phase shifts differ across {listed(out_of_phase)}, so no study will close there."
+        )
     notes += [
         f"{listed(bank)} run in parallel at different ratios, so a current circulates between them."
         for bank in uneven_banks(case)
     ]
-    dark = buses[buses["bus"].isin(unreached_buses(graph)) & (buses["p_kw"] > 0)]
-    if len(dark):
+    unsupplied = buses[buses["bus"].isin(unreached_buses(graph)) & (buses["p_kw"] > 0)]
+    if len(unsupplied):
         notes.append(
-            f"No closed path feeds {counted(len(dark), 'bus')} with {dark['p_kw'].sum():,.0f} kW of demand: "
-            f"{listed(dark['bus'])}."
+            f"No closed path feeds {counted(len(unsupplied), 'bus')} with {unsupplied['p_kw'].sum():,.0f} kW of "
+            f"demand: {listed(unsupplied['bus'])}."
         )
     if not buses["p_kw"].any():
         notes.append("No bus has any demand. Enter it in the column p_kw of buses.")
@@ -65,18 +67,18 @@ def _warnings(case: Case) -> list[str]:
 
 
 def unordered_options(case: Case) -> list[str]:
-    """Candidate sites that any one of several options would build."""
-    offers, sites = case.table("substation_options"), case.table("substations").query("status == 'candidate'")["bus"]
+    """Warn of candidate sites with several options of which none requires another, so any one builds the site."""
+    options, sites = case.table("substation_options"), case.table("substations").query("status == 'candidate'")["bus"]
     return [
         f"The candidate site {bus} has the options {listed(own['option'])}, and none requires another, so any one of "
         "them builds the site. If one must come first, name it in the column requires of substation_options."
-        for bus, own in offers[offers["bus"].isin(sites)].groupby("bus", sort=False)
+        for bus, own in options[options["bus"].isin(sites)].groupby("bus", sort=False)
         if len(own) > 1 and (own["requires"] == "").all()
     ]
 
 
 def dropped_demand(case: Case) -> list[str]:
-    """Buses with demand today that the table demand gives no row, grouped by the stages in which they have none."""
+    """Warn of buses that have demand today but no row in the table `demand` for some stage."""
     buses, demand, stages = case.table("buses"), case.table("demand"), list(case.table("stages")["stage"])
     given, by_stages = set(zip(demand["bus"], demand["stage"], strict=True)), defaultdict(list)
     for bus in buses["bus"][(buses["p_kw"] != 0) | (buses["q_kvar"] != 0)] if given else ():
@@ -85,7 +87,8 @@ def dropped_demand(case: Case) -> list[str]:
     kw = buses.set_index("bus")["p_kw"]
     notes = []
     for missing, names in by_stages.items():
-        when = "every stage" if len(missing) == len(stages) else f"stage{'s' * (len(missing) > 1)} {listed(missing)}"
+        noun = "stages" if len(missing) > 1 else "stage"
+        when = "every stage" if len(missing) == len(stages) else f"{noun} {listed(missing)}"
         notes.append(
             f"In {when}, the table demand leaves out {counted(len(names), 'bus')} with {kw[names].sum():,.0f} kW of "
             f"demand today: {listed(names, 20)}. A plan drops that demand. Add the rows, with p_kw 0 where it does end."

@@ -1,4 +1,4 @@
-"""What runs in parallel and is no loop: banks of transformers with their couplers, and circuits of several lines."""
+"""Parallel branches, which do not count as loops: transformer banks with their couplers, and multi-circuit lines."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Parallels(NamedTuple):
 
     @property
     def followers(self) -> list[int]:
-        """Without these, the supply has no loop."""
+        """The redundant branches: all but the first transformer of each bank, and the spare couplers."""
         return [*(number for bank in self.banks for number in bank[1:]), *self.spare_couplers]
 
 
@@ -32,7 +32,10 @@ def group_by_ends(lines: Iterable[Branch]) -> list[list[int]]:
 
 
 def find_parallels(transformers: Iterable[Branch], links: Iterable[Branch], angles: Mapping[Any, float]) -> Parallels:
-    """Among closed transformers and closed ideal links. Points of supply with the same angle count as one busbar."""
+    """Find the banks among the closed transformers, with the closed zero-impedance `links` that couple them.
+
+    Buses joined by links count as one busbar, and so do substations with the same angle in `angles`.
+    """
     transformers, busbar, tree, rings = list(transformers), UnionFind(), nx.Graph(), []
     if not transformers:
         return Parallels([], [], [])
@@ -48,6 +51,6 @@ def find_parallels(transformers: Iterable[Branch], links: Iterable[Branch], angl
     banks, fed = [bank for bank in between.values() if len(bank) > 1], {end for ends in between for end in ends}
     rings = [ring for ring in rings if busbar[ring[1]] in fed]
     apart = [(bank[0][side], other[side]) for bank in banks for other in bank[1:] for side in (1, 2)]
-    ways = [nx.shortest_path(tree, one, other) for one, other in [*apart, *(r[1:] for r in rings)] if one != other]
-    couplers = {tree.edges[step]["number"] for way in ways for step in nx.utils.pairwise(way)} - {-1}
+    paths = [nx.shortest_path(tree, one, other) for one, other in [*apart, *(r[1:] for r in rings)] if one != other]
+    couplers = {tree.edges[step]["number"] for path in paths for step in nx.utils.pairwise(path)} - {-1}
     return Parallels([[unit[0] for unit in bank] for bank in banks], sorted(couplers), [ring[0] for ring in rings])

@@ -1,4 +1,4 @@
-"""Rows of raw cells into typed tables, collecting every fault on the way."""
+"""Parses rows of raw cells into typed tables, and collects every validation issue on the way."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from distcore.case.cells import BadCell, ColumnReader, NoUnit, as_text, parse_cell, plain_name
-from distcore.case.headers import STAND_INS, ColumnChoice, Layout, Rows, find_layout
+from distcore.case.headers import SUBSTITUTE_COLUMNS, ColumnChoice, Layout, Rows, find_layout
 from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
 from distcore.case.units import own_unit, spellings, units_for, words_of
 from distcore.case.vocabulary import READABLE, SUPPLIED
@@ -18,7 +18,7 @@ from distcore.errors import ValidationIssue
 from distcore.words import listed, quoted
 
 Body = list[tuple[int, Sequence[object]]]  # the rows that hold something, with their numbers
-_MOST_FAULTS = 1000  # of a column
+_MAX_ISSUES = 1000  # of a column
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,10 @@ class RawTable:
 
 
 @dataclass
-class Findings:
-    faults: list[ValidationIssue] = field(default_factory=list)
+class ImportLog:
+    """What an import has found so far: errors, data that was ignored, and data that was converted."""
+
+    issues: list[ValidationIssue] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
     converted: list[str] = field(default_factory=list)
     headers: dict[str, dict[str, str]] = field(default_factory=dict)  # as typed, by table and column
@@ -44,33 +46,33 @@ def cell_at(row: Sequence[object], position: int) -> object:
     return row[position] if position < len(row) else None
 
 
-def parse_table(raw: RawTable, name: str, findings: Findings) -> pd.DataFrame | None:
-    """The schema's columns and any others that are understood, indexed by row number. None if it is unusable."""
+def parse_table(raw: RawTable, name: str, log: ImportLog) -> pd.DataFrame | None:
+    """Parse a table into a frame of the recognised columns, indexed by row number. None if it is unusable."""
     table, layout = READABLE[name], raw.layout or find_layout(raw.rows, name)
     numbered = enumerate(raw.rows[layout.body_row :], layout.body_row + 1)
     body = [(number, row) for number, row in numbered if any(map(as_text, row))]
     positions = layout.positions
-    findings.headers[name] = {column: layout.headers[position] for column, position in positions.items()}
-    findings.header_rows[name] = layout.header_row + 1
-    usable = not any(layout.headers) or _check_header(layout, body, table, findings)
-    _check_overflow(len(layout.headers), body, name, findings)
+    log.headers[name] = {column: layout.headers[position] for column, position in positions.items()}
+    log.header_rows[name] = layout.header_row + 1
+    usable = not any(layout.headers) or _check_header(layout, body, table, log)
+    _check_overflow(len(layout.headers), body, name, log)
     always = {column.name for column in TABLES.get(name, table).columns}
     values, readings = {}, {}
     for column in table.columns:
         dtype = float if column.kind == "number" else object
         if (position := positions.get(column.name)) is not None and (choice := layout.columns[position]):
             reader = ColumnReader(column, choice.unit, raw.decimal_mark, raw.thousands_mark)
-            cells = _read_column(reader, position, body, name, findings)
+            cells = _read_column(reader, position, body, name, log)
             usable &= cells is not None
             values[column.name] = pd.Series(cells, dtype=dtype)
             readings[column.name] = reader.readings
         elif column.name in always:
             values[column.name] = pd.Series([None if dtype is float else ""] * len(body), dtype=dtype)
-    _note_conversions(layout, readings, name, findings)
+    _note_conversions(layout, readings, name, log)
     return pd.DataFrame(values).set_axis([number for number, _ in body]) if usable else None
 
 
-def parse_settings(settings: pd.DataFrame, decimal_mark: str, findings: Findings) -> dict[str, float | str]:
+def parse_settings(settings: pd.DataFrame, decimal_mark: str, log: ImportLog) -> dict[str, float | str]:
     """The settings that are given, by name."""
     columns = {column.name: column for column in SETTING_VALUES.columns}
     labelled = {plain_name(column.label): column.name for column in SETTING_VALUES.columns}
@@ -83,16 +85,16 @@ def parse_settings(settings: pd.DataFrame, decimal_mark: str, findings: Findings
                 if not pd.isna(value := reader.read(text)):
                     given[name] = value
             except BadCell as bad:
-                findings.faults.append(ValidationIssue(f"{name}: {bad.args[0]}", bad.args[1], "settings", row, "value"))
-            findings.converted += (f"In settings, {name}: read {how}." for how in reader.readings.values())
+                log.issues.append(ValidationIssue(f"{name}: {bad.problem}", bad.remedy, "settings", row, "value"))
+            log.converted += (f"In settings, {name}: read {how}." for how in reader.readings.values())
         elif name and name not in columns:
-            if len(settings) < _MOST_FAULTS and (meant := difflib.get_close_matches(name, columns, 1, 0.7)):
+            if len(settings) < _MAX_ISSUES and (meant := difflib.get_close_matches(name, columns, 1, 0.7)):
                 problem = f"There is no setting {quoted(typed_name)}."
-                findings.faults.append(
+                log.issues.append(
                     ValidationIssue(problem, f"Write {meant[0]}, or remove it.", "settings", row, "setting")
                 )
             else:
-                findings.ignored.append(f"The setting {quoted(typed_name)} is unknown and was ignored.")
+                log.ignored.append(f"The setting {quoted(typed_name)} is unknown and was ignored.")
     return given
 
 
@@ -102,38 +104,38 @@ def missing_column(table: str, column: Column, found: Sequence[str], row: int) -
 
 
 def _read_column(
-    reader: ColumnReader, position: int, body: Body, table: str, findings: Findings
+    reader: ColumnReader, position: int, body: Body, table: str, log: ImportLog
 ) -> list[float | str] | None:
-    name, cells, faults = reader.column.name, [], []
+    name, cells, issues = reader.column.name, [], []
     for number, row in body:
         try:
             cells.append(reader.read(cell_at(row, position)))
         except BadCell as bad:
             cells.append(reader.blank)
-            faults.append(ValidationIssue(bad.args[0], bad.args[1], table, number, name))
-            if len(faults) > _MOST_FAULTS:
-                problem = f"The column has over {_MOST_FAULTS:,} faults, and was not read further."
-                faults[-1] = ValidationIssue(problem, "Check that it is the right column.", table, number, name)
+            issues.append(ValidationIssue(bad.problem, bad.remedy, table, number, name))
+            if len(issues) > _MAX_ISSUES:
+                problem = f"The column has over {_MAX_ISSUES:,} faults, and was not read further."
+                issues[-1] = ValidationIssue(problem, "Check that it is the right column.", table, number, name)
                 break
         except NoUnit:
-            faults.append(_no_unit(table, name, findings))
+            issues.append(_no_unit(table, name, log))
             break
-    findings.faults += faults
+    log.issues += issues
     return cells if len(cells) == len(body) else None
 
 
-def _no_unit(table: str, column: str, findings: Findings) -> ValidationIssue:
-    header = findings.headers[table][column]
-    stand_in = STAND_INS.get(column, "") if table != "conductors" else ""
-    units = listed([*units_for(column), *list(units_for(stand_in))[:3]], 12).replace(" and ", " or ")
+def _no_unit(table: str, column: str, log: ImportLog) -> ValidationIssue:
+    header = log.headers[table][column]
+    substitute = SUBSTITUTE_COLUMNS.get(column, "") if table != "conductors" else ""
+    units = listed([*units_for(column), *list(units_for(substitute))[:3]], 12).replace(" and ", " or ")
     remedy = f"Put the unit in brackets after its name: {units}."
     if column.endswith("_ohm") and "pu" in "".join(words_of(header)):
         remedy = "Per-unit values depend on a base. Multiply them by kV² / base MVA, and write (ohm) in the header."
     problem = f"The header {quoted(header)} gives no unit that this column can take."
-    return ValidationIssue(problem, remedy, table, findings.header_rows[table], column)
+    return ValidationIssue(problem, remedy, table, log.header_rows[table], column)
 
 
-def _check_header(layout: Layout, body: Body, table: Table, findings: Findings) -> bool:
+def _check_header(layout: Layout, body: Body, table: Table, log: ImportLog) -> bool:
     """Whether the table has the columns that it needs."""
     row, positions, usable = layout.header_row + 1, layout.positions, True
     unknown, unnamed = {}, []
@@ -141,7 +143,7 @@ def _check_header(layout: Layout, body: Body, table: Table, findings: Findings) 
         if choice and positions[choice.column] != position:
             both = f"{quoted(header)} and {quoted(layout.headers[positions[choice.column]])}"
             problem = f"The column appears twice, as {both}."
-            findings.faults.append(ValidationIssue(problem, "Keep one of them.", table.name, row, choice.column))
+            log.issues.append(ValidationIssue(problem, "Keep one of them.", table.name, row, choice.column))
         elif not choice and header:
             unknown[position] = header
     if nameless := {p for p, header in enumerate(layout.headers) if not header and not layout.columns[p]}:
@@ -149,29 +151,29 @@ def _check_header(layout: Layout, body: Body, table: Table, findings: Findings) 
             {p + 1 for _, cells in body for p, cell in enumerate(cells) if p in nameless and as_text(cell)}
         )
     for column in TABLES.get(table.name, table).columns:
-        if column.name in positions or STAND_INS.get(column.name) in positions:
+        if column.name in positions or SUBSTITUTE_COLUMNS.get(column.name) in positions:
             continue
         suspects = () if layout.by_user or (column.name == "p_kw" and "s_kva" in positions) else list(unknown)[:300]
         if (p := next((p for p in suspects if _looks_like(unknown[p], p, body, column)), None)) is not None:
             problem = f"The header {quoted(unknown.pop(p))} is not understood."
             remedy = f"If it is {column.label}, rename it {column.name}, with values in that unit; if not, remove it."
-            findings.faults.append(ValidationIssue(problem, remedy, table.name, row, column.name))
+            log.issues.append(ValidationIssue(problem, remedy, table.name, row, column.name))
             usable &= not column.required
         elif column.required and column.name not in SUPPLIED:
-            findings.faults.append(missing_column(table.name, column, layout.headers, row))
+            log.issues.append(missing_column(table.name, column, layout.headers, row))
             usable = False
     if unknown:
-        findings.ignored.append(f"In {table.name}, columns were ignored: {listed(map(quoted, unknown.values()), 40)}.")
+        log.ignored.append(f"In {table.name}, columns were ignored: {listed(map(quoted, unknown.values()), 40)}.")
     if unnamed:
-        findings.ignored.append(f"In {table.name}, columns without a header were ignored: number {listed(unnamed)}.")
+        log.ignored.append(f"In {table.name}, columns without a header were ignored: number {listed(unnamed)}.")
     return usable
 
 
 def _looks_like(header: str, position: int, body: Body, column: Column) -> bool:
-    """Left out in silence, a misspelt column or the only demand would give a wrong answer."""
+    """Whether an unmatched header is probably this column, misspelt. Ignoring it silently would give a wrong answer."""
     is_demand = column.name == "p_kw" and any(len(word) > 1 and word in spellings("p_kw") for word in words_of(header))
-    alike = 0.85 if column.name in ("vmin_pu", "vmax_pu") else 0.82  # "Vm (pu)" is a result, and no limit misspelt
-    if not is_demand and difflib.SequenceMatcher(None, plain_name(header)[:60], column.name).ratio() < alike:
+    similarity = 0.85 if column.name in ("vmin_pu", "vmax_pu") else 0.82  # so that "Vm (pu)" is not taken for a limit
+    if not is_demand and difflib.SequenceMatcher(None, plain_name(header)[:60], column.name).ratio() < similarity:
         return False
     for _, row in body[:200]:
         with contextlib.suppress(BadCell):
@@ -181,25 +183,25 @@ def _looks_like(header: str, position: int, body: Body, column: Column) -> bool:
     return False
 
 
-def _check_overflow(width: int, body: Body, table: str, findings: Findings) -> None:
+def _check_overflow(width: int, body: Body, table: str, log: ImportLog) -> None:
     """A cell right of the last header usually means that an unquoted comma has shifted the row."""
     shifted = ((number, row[width:]) for number, row in body if len(row) > width and any(map(as_text, row[width:])))
-    for _, (number, rest) in zip(range(_MOST_FAULTS), shifted, strict=False):
+    for _, (number, rest) in zip(range(_MAX_ISSUES), shifted, strict=False):
         problem = f"{quoted(next(filter(None, map(as_text, rest))))} stands right of the last column."
         remedy = "Give its column a header, or put quotes round a value that holds the separator."
-        findings.faults.append(ValidationIssue(problem, remedy, table, number))
+        log.issues.append(ValidationIssue(problem, remedy, table, number))
 
 
-def _note_conversions(layout: Layout, readings: dict[str, dict[str, str]], table: str, findings: Findings) -> None:
+def _note_conversions(layout: Layout, readings: dict[str, dict[str, str]], table: str, log: ImportLog) -> None:
     chosen: list[tuple[str, ColumnChoice]] = [(h, c) for h, c in zip(layout.headers, layout.columns, strict=True) if c]
     if renamed := [f"{quoted(header)} as {c.column}" for header, c in chosen if plain_name(header) != c.column]:
-        findings.converted.append(f"In {table}, headers were read: {listed(renamed, 40)}.")
+        log.converted.append(f"In {table}, headers were read: {listed(renamed, 40)}.")
     for header, choice in chosen:
         if choice.unit in units_for(choice.column) and choice.unit != (own := own_unit(choice.column)):
-            findings.converted.append(f"In {table}, {quoted(header)} was converted from {choice.unit} to {own}.")
+            log.converted.append(f"In {table}, {quoted(header)} was converted from {choice.unit} to {own}.")
     commas = [found.pop("comma") for found in readings.values() if "comma" in found]
     if commas:
-        findings.converted.append(f"In {table}, commas were read as decimal marks: {commas[0]}.")
+        log.converted.append(f"In {table}, commas were read as decimal marks: {commas[0]}.")
     for column, found in readings.items():
         if found:
-            findings.converted.append(f"In {table}, cells of {column} were read: {listed(found.values())}.")
+            log.converted.append(f"In {table}, cells of {column} were read: {listed(found.values())}.")

@@ -11,7 +11,7 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.words import counted, listed, quoted
 
-# Where no network is: south, north, west and east edges, in degrees. Swapped, much of the world lands in these.
+# Open sea and ice, as south, north, west and east edges in degrees. Swapped coordinates often land here.
 _OPEN_SEA = (
     (-90, -56, -180, 180),
     (79, 90, -180, 180),
@@ -23,10 +23,10 @@ _OPEN_SEA = (
 
 def implausible(case: Case) -> list[str]:
     buses, lines = case.table("buses"), case.table("lines")
-    doubts = [_demand_out_of_scale(case, buses, lines), _swapped_coordinates(buses, lines)]
+    warnings = [_demand_out_of_scale(case, buses, lines), _swapped_coordinates(buses, lines)]
     if len(lengths := lines["length_km"][lines["length_km"] > 0]) and lengths.median() > 80 > buses["kv"].max():
-        doubts.append(f"Half of the lines are {lengths.median():,.0f} km or longer. Are metres given as km?")
-    return [doubt for doubt in doubts if doubt]
+        warnings.append(f"Half of the lines are {lengths.median():,.0f} km or longer. Are metres given as km?")
+    return [warning for warning in warnings if warning]
 
 
 def _demand_out_of_scale(case: Case, buses: pd.DataFrame, lines: pd.DataFrame) -> str:
@@ -49,15 +49,15 @@ def _demand_out_of_scale(case: Case, buses: pd.DataFrame, lines: pd.DataFrame) -
 
 
 def _largest_drop_pu(case: Case, buses: pd.DataFrame, lines: pd.DataFrame) -> float:
-    """A linear estimate along the closed lines. It only tells the order of size, and is never shown."""
-    links = defaultdict(list)
+    """A rough linear estimate of the largest voltage drop. It is only used to detect wrong units."""
+    neighbours = defaultdict(list)
     for start, end, r_ohm, x_ohm in lines[lines["status"] == "closed"][["from_bus", "to_bus", "r_ohm", "x_ohm"]].values:
-        links[start].append((end, complex(r_ohm, x_ohm)))
-        links[end].append((start, complex(r_ohm, x_ohm)))
+        neighbours[start].append((end, complex(r_ohm, x_ohm)))
+        neighbours[end].append((start, complex(r_ohm, x_ohm)))
     order = list(dict.fromkeys([*case.table("substations")["bus"], *case.table("transformers")["lv_bus"]]))
     drop, fed_by = dict.fromkeys(order, 0.0), {}
     for bus in order:
-        for other, ohm in links[bus]:
+        for other, ohm in neighbours[bus]:
             if other not in drop:
                 drop[other], fed_by[other] = 0.0, (bus, ohm)
                 order.append(other)
@@ -78,11 +78,13 @@ def _swapped_coordinates(buses: pd.DataFrame, lines: pd.DataFrame) -> str:
     away, back = (np.hypot(placed[a] - lon, placed[b] - lat) for a, b in (("lon", "lat"), ("lat", "lon")))
     if len(strays := placed.index[(away > 2) & (back < away / 5)]):
         return f"Latitude and longitude look swapped at {counted(len(strays), 'bus')}: {listed(strays)}."
-    if abs(lon) > 90 or _is_at_sea(lon, lat):  # the other way round is no place for a network
+    if abs(lon) > 90 or _is_at_sea(lon, lat):  # swapping them would give an impossible position
         return ""
     if _is_at_sea(lat, lon):
         return f"Latitude and longitude look swapped: {lat:.1f}° north, {lon:.1f}° east is in the sea or the ice."
-    if _misfit(placed["lon"], placed["lat"], lines) > 0.05 + 1.5 * _misfit(placed["lat"], placed["lon"], lines):
+    if _length_mismatch(placed["lon"], placed["lat"], lines) > 0.05 + 1.5 * _length_mismatch(
+        placed["lat"], placed["lon"], lines
+    ):
         return "Latitude and longitude look swapped: the other way round, they fit the lengths of the lines."
     return ""
 
@@ -91,8 +93,11 @@ def _is_at_sea(lat: float, lon: float) -> bool:
     return any(south <= lat <= north and west <= lon <= east for south, north, west, east in _OPEN_SEA)
 
 
-def _misfit(lon: pd.Series, lat: pd.Series, lines: pd.DataFrame) -> float:
-    """The spread of route length over distance. A degree of longitude shrinks with latitude, so a swap widens it."""
+def _length_mismatch(lon: pd.Series, lat: pd.Series, lines: pd.DataFrame) -> float:
+    """How much the ratio of line length to map distance varies.
+
+    A degree of longitude shrinks with latitude, so swapped coordinates make it vary more.
+    """
     east, north = (lines["from_bus"].map(at).astype(float) - lines["to_bus"].map(at).astype(float) for at in (lon, lat))
     distance = np.hypot(east * math.cos(math.radians(lat.median())), north)
     ratios = np.log((lines["length_km"] / distance)[(lines["length_km"] > 0) & (distance > 0)])

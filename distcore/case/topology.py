@@ -1,4 +1,4 @@
-"""Questions about how a case's lines connect, in the user's own ids."""
+"""Connectivity of a case as it is switched today: loops, and buses without supply."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def _closed(case: Case) -> tuple[pd.DataFrame, list[str], Parallels]:
 
 
 def supply_graph(case: Case) -> nx.MultiGraph:
-    """As switched, keyed by id. The existing substations are one node, and branches in parallel are one edge."""
+    """The graph of closed branches, keyed by id. All existing substations are one node; parallel branches one edge."""
     closed, sources, parallels = _closed(case)
     graph, merged = nx.MultiGraph(), dict.fromkeys(sources, _GRID)
     graph.add_nodes_from([_GRID, *(bus for bus in case.table("buses")["bus"] if bus not in merged)])

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Mapping
 from functools import cache, lru_cache
 
-Units = Mapping[str, float]  # each symbol's worth in the first, which is the format's own
+Units = Mapping[str, float]  # conversion factor by symbol; the first symbol is the schema's unit
 
 _LENGTH = {"km": 1.0, "m": 1e-3, "mi": 1.609344, "ft": 0.0003048, "kft": 0.3048}
 _FRACTION = {"fraction": 1.0, "%": 0.01}
@@ -69,6 +69,7 @@ def words_of(text: str) -> tuple[str, ...]:
 
 
 def squashed(text: str) -> str:
+    """The text in lower case without spaces, accents or punctuation, for comparing names."""
     return "".join(words_of(text))
 
 
@@ -78,17 +79,18 @@ def units_for(column: str) -> Units:
 
 
 def own_unit(column: str) -> str:
+    """The unit that the schema uses for a column."""
     return next(iter(units_for(column)), "")
 
 
 def needs_unit(column: str) -> bool:
-    """Whether a bare number is ambiguous. A fraction is not: in per cent it would be out of range."""
+    """Whether the header must state a unit. Fractions need none, because a percentage would be out of range."""
     return own_unit(column) not in ("", "fraction", "pu")
 
 
 @cache
 def spellings(column: str) -> dict[str, str]:
-    """The symbol for each squashed way to write one of the column's units."""
+    """The unit symbol for each accepted spelling of the column's units."""
     found: dict[str, str] = {}
     for symbol in units_for(column):
         ways = [""]

@@ -1,4 +1,4 @@
-"""Planners' words for tables and columns, and the tables and columns that exist only in their files."""
+"""Synonyms for table and column names, and the extra tables and columns that the importer accepts."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ _LINE_EXTRAS = (
     Column("max_kva", "Rating as a power", "number", "", positive=True),
     Column("normally_open", "Normally open (yes or no)", "flag", "", choices=("yes", "no")),
 )
-# In many papers and studies the table of lines is the only one.
+# Bus data in the table of lines, for the to bus. Many papers give a network as that one table.
 FAR_END = (
     _KV,
     replace(BUSES.column("p_kw"), label="Demand at the to bus (kW)"),
     replace(BUSES.column("q_kvar"), label="Demand at the to bus (kvar)"),
     *_APPARENT,
 )
-# Other tools list limits for every bus, with their own marks for none.
+# Voltage limits as other tools list them: for every bus, with values such as 0 and 2 for no limit.
 LISTED_LIMITS = (
     _amount("listed_low_pu", "Lower voltage limit, for the case where most buses share it"),
     _amount("listed_high_pu", "Upper voltage limit, for the case where most buses share it"),
@@ -63,7 +63,7 @@ LINE_PARTS = (
 )
 READABLE = {name: replace(table, columns=(*table.columns, *_EXTRAS.get(name, ()))) for name, table in TABLES.items()}
 READABLE |= {table.name: table for table in (*BUS_PARTS, *LINE_PARTS)}
-# Required columns that can be made up, or found elsewhere.
+# Required columns that may be missing: ids can be made up, and the voltage can come from another table.
 SUPPLIED = ("line", "transformer", "generator", "kv")
 
 # Words are written without spaces, accents or capitals.
@@ -87,14 +87,15 @@ TABLE_WORDS = {
     "ties": "tie tielines tieline tieswitches tieswitch openpoints",
     "switches": "switch",
 }
-# A sheet with one of these in its name is about the network, and no part of it.
-ASIDE_WORDS = {"result", "results", "flow", "flows", "profile", "profiles", "summary", "old", "backup", "notes"}
+# A sheet with one of these words in its name holds results or notes, not network data.
+NON_DATA_WORDS = {"result", "results", "flow", "flows", "profile", "profiles", "summary", "old", "backup", "notes"}
 
 _BUS = "bus node busbar barra nodo nudo knoten noeud"
 _ID = "id name no number nr num code label"
 
 
 def _each(firsts: str, seconds: str) -> str:
+    """Every first word joined to every second word."""
     return " ".join(first + second for first in firsts.split() for second in seconds.split())
 
 
@@ -159,15 +160,16 @@ _COLUMN_WORDS = {
     "i0_percent": "i0 io magnetizingcurrent magnetisingcurrent",
     "hv_kv": "hv vnhv vhv primary hvvoltage primaryvoltage highvoltage u1 v1",
     "lv_kv": "lv vnlv vlv secondary lvvoltage secondaryvoltage lowvoltage u2 v2",
+    "max_loading_percent": "mostloading",
     "shift_deg": "shift shiftdegree",
     "v_pu": "v vm u vset setpoint voltagesetpoint sourcevoltage",
     "angle_deg": "va vadegree phaseangle voltageangle sourceangle",
     "capacity_kva": f"_ s smax firmcapacity size {_RATING}",
     "generator": f"{_named('generator gen unit dg der plant')} {_ID}",
-    "p_max_kw": f"pmax maxp maxoutput size installed installedcapacity ratedpower {_RATING}",
-    "q_min_kvar": "qmin minq",
-    "q_max_kvar": "qmax maxq",
-    "min_pf": "pfmin minpowerfactor minimumpowerfactor",
+    "p_max_kw": f"mostoutput pmax maxp maxoutput size installed installedcapacity ratedpower {_RATING}",
+    "q_min_kvar": "leastoutput qmin minq",
+    "q_max_kvar": "mostoutput qmax maxq",
+    "min_pf": "leastpowerfactor pfmin minpowerfactor minimumpowerfactor",
     "cost_per_km": "cost price",
     "replace_cost_per_km": "replacecost replacementcost reconductoringcost",
     "cost": "price",
@@ -188,23 +190,8 @@ _IN_TABLE = {
     ("conductors", "conductor"): f"{_COLUMN_WORDS['conductor']} type {_ID}",
 }
 # Words that may stand in a header without changing what it means.
-FILLER_WORDS = {
-    "in",
-    "of",
-    "the",
-    "at",
-    "total",
-    "peak",
-    "nominal",
-    "nom",
-    "rated",
-    "value",
-    "ll",
-    "3ph",
-    "bus",
-    "line",
-}
-FILLER_WORDS |= {"node", "branch", "deg", "degrees", "usd", "eur", "gbp"}
+FILLER_WORDS = {"in", "of", "the", "at", "total", "peak", "nominal", "nom", "rated", "value", "ll", "3ph"}
+FILLER_WORDS |= {"bus", "line", "node", "branch", "deg", "degrees", "usd", "eur", "gbp"}
 
 
 def words_for(table: str, column: Column) -> list[str]:

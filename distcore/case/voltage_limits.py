@@ -1,4 +1,4 @@
-"""Another tool's voltage limits, given for every bus, as the case's settings and the exceptions to them."""
+"""Converts voltage limits given for every bus into the case's settings, plus exceptions for single buses."""
 
 from __future__ import annotations
 
@@ -13,32 +13,36 @@ from distcore.words import counted, listed
 _LOW, _HIGH = BUSES.column("vmin_pu"), BUSES.column("vmax_pu")
 
 
-class SortedLimits(NamedTuple):
+class SplitLimits(NamedTuple):
     settings: dict[str, float]
     own: dict[str, dict[str, float]]  # by bus and column
     converted: list[str]
     ignored: list[str]
 
 
-def sort_out_limits(
-    limits: Mapping[str, tuple[float, float]], supplies: Container[str], settled: Container[str] = ()
-) -> SortedLimits:
-    """The commonest limit on each side becomes the case's, so that a user can still change it in one place.
+def split_voltage_limits(
+    limits: Mapping[str, tuple[float, float]], substations: Container[str], already_set: Container[str] = ()
+) -> SplitLimits:
+    """Make the commonest lower and upper limits the case's settings, so that the user can change them in one place.
 
-    NaN stands for no limit, and so do a lowest of 0 and a highest of 2. A point of supply often has two equal limits,
-    which only repeat the voltage that it holds. The case already has the settings in `settled`.
+    NaN, a lower limit of 0 and an upper limit of 2 mean no limit. Equal limits at one of the `substations` only repeat
+    its setpoint, and are dropped. The settings named in `already_set` are left alone.
     """
-    found, usable, unusable = SortedLimits({}, defaultdict(dict), [], []), {}, []
+    found, usable, unusable = SplitLimits({}, defaultdict(dict), [], []), {}, []
     for bus, (low, high) in limits.items():
         low, high = low if low >= _LOW.low else -math.inf, high if 0 < high < _HIGH.high else math.inf
         if low < high and low <= _LOW.high and high >= _HIGH.low:
             usable[bus] = {_LOW.name: low, _HIGH.name: high}
-        elif bus not in supplies:
+        elif bus not in substations:
             unusable.append(bus)
     for name, looser in ((_LOW.name, -1), (_HIGH.name, 1)):
-        counts = Counter(pair[name] for bus, pair in usable.items() if bus not in supplies and name not in settled)
-        _, shared = max(((count, looser * value) for value, count in counts.items()), default=(0, math.inf))
-        if math.isfinite(shared := looser * shared):
+        counts = Counter(
+            pair[name] for bus, pair in usable.items() if bus not in substations and name not in already_set
+        )
+        # Of equally common limits, take the looser one.
+        ranked = sorted(counts, key=lambda value: (counts[value], looser * value))
+        shared = ranked[-1] if ranked else math.inf
+        if math.isfinite(shared):
             found.settings[name] = shared
         for bus, pair in usable.items():
             if math.isfinite(pair[name]) and pair[name] != shared:

@@ -6,7 +6,7 @@ import io
 import zipfile
 from collections.abc import Iterator, Mapping
 
-from distcore.case.size_limits import MOST_FILES, MOST_NESTING, Allowance, require_at_most
+from distcore.case.size_limits import MAX_FILES, MAX_NESTING, UploadBudget, require_at_most
 from distcore.errors import InputError
 from distcore.words import quoted
 
@@ -14,23 +14,23 @@ _CHUNK_BYTES = 1 << 16
 
 
 class Archive:
-    """A zip whose size and depth are known to be within the limits. Nothing is unpacked until it is asked for."""
+    """A zip file, checked against the size limits. Members are unpacked on demand."""
 
-    def __init__(self, content: bytes, name: str, allowance: Allowance) -> None:
+    def __init__(self, content: bytes, name: str, budget: UploadBudget) -> None:
         self._name = name
-        # Counted in the bytes, since the index of a million empty files would itself take much memory.
-        require_at_most(content.count(b"PK\1\2"), 2 * MOST_FILES, quoted(name), "parts")
+        # Count the entries in the raw bytes: the index of a million empty files would itself use much memory.
+        require_at_most(content.count(b"PK\1\2"), 2 * MAX_FILES, quoted(name), "parts")
         try:
             self._zip = zipfile.ZipFile(io.BytesIO(content))
         except Exception as error:  # zipfile fails in many ways
             raise self._damaged() from error
         self.members = {m.filename.replace("\\", "/"): m for m in self._zip.infolist() if m.filename[-1:] not in "/\\"}
-        allowance.unpack(name, sum(member.file_size for member in self.members.values()))
+        budget.unpack(name, sum(member.file_size for member in self.members.values()))
         depth = max((path.count("/") for path in self.members), default=0)
-        require_at_most(depth, MOST_NESTING, quoted(name), "levels of folders")
+        require_at_most(depth, MAX_NESTING, quoted(name), "levels of folders")
 
     def chunks(self, path: str) -> Iterator[bytes]:
-        """In small pieces, so that a member cannot unpack to more than the size that it declares."""
+        """Unpack a member in small pieces, so that it cannot grow beyond its declared size."""
         if path in self.members and self.members[path].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             problem = f"{quoted(self._name)} is packed with a method whose size cannot be checked."
             raise InputError.of(problem, "Zip it again with the usual method, Deflate.")

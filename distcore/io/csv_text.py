@@ -1,4 +1,4 @@
-"""CSV files, with whichever separator they were saved."""
+"""Reads CSV files with any common separator, and writes them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from distcore.case.vocabulary import READABLE
 from distcore.errors import InputError
 from distcore.words import quoted
 
-_LIVE_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;]*(\r\n|\r|\n)', re.IGNORECASE)
 _LONGEST_ROW = 1_000_000
 _SEPARATORS = ",;\t|"
@@ -29,19 +29,25 @@ class CsvFile:
         self._content, self._name, self._encoding = content, name, encoding
         start = content[:40_000].decode(encoding, "ignore").lstrip("\ufeff")
         self._declared = _DECLARED.match(start)
-        marks = [mark for mark in _SEPARATORS if mark in start] or (", " if name.lower().endswith(".txt") else ",")
+        separators = [separator for separator in _SEPARATORS if separator in start] or (
+            ", " if name.lower().endswith(".txt") else ","
+        )
         if re.match(r"bus *[\r\n]", start, re.IGNORECASE):  # one column, whatever its names hold
-            marks = ","
-        self.separator = self._declared[1] if self._declared else max(marks, key=lambda mark: _fit(start, mark))
+            separators = ","
+        self.separator = (
+            self._declared[1]
+            if self._declared
+            else max(separators, key=lambda separator: _separator_score(start, separator))
+        )
 
     def rows(self) -> Iterator[list[object]]:
-        """Without the apostrophes that `write_csv` adds."""
+        """The rows, without the apostrophes that `write_csv` puts before formulas."""
         number = self._row_length = 0
         try:
             reader = csv.reader(self._lines(), delimiter=self.separator, skipinitialspace=True, strict=True)
             for row in reader:
                 number, self._row_length = number + 1, 0
-                yield [cell[1:] if cell[:1] == "'" and _LIVE_FORMULA.match(cell) else cell for cell in row]
+                yield [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in row]
         except UnicodeError as error:
             problem = f"{quoted(self._name)} has bytes that are not text in {self._encoding}."
             raise InputError.of(problem, "Save it again as CSV UTF-8.") from error
@@ -63,23 +69,23 @@ class CsvFile:
             yield line.strip("\ufeff\x1a\0")
 
 
-def _fit(text: str, separator: str) -> tuple[int, int]:
-    """How many headers it sets free; failing that, how many cells it gives in rows of one width."""
+def _separator_score(text: str, separator: str) -> tuple[int, int]:
+    """Score a separator: first by the headers that it lets us recognise, then by the cells in rows of equal width."""
     try:
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
         rows = list(itertools.islice(reader, HEAD_ROWS))
     except csv.Error:
         return -1, 0
-    wordy = [row[:50] for row in rows if len(row) > 1 and not any(map(is_number, row[:50]))]
-    known = (sum(any(match_header(cell.strip(), table) for table in READABLE) for cell in row) for row in wordy[:8])
+    text_rows = [row[:50] for row in rows if len(row) > 1 and not any(map(is_number, row[:50]))]
+    known = (sum(any(match_header(cell.strip(), table) for table in READABLE) for cell in row) for row in text_rows[:8])
     widths = Counter(len(row) for row in rows)
-    return max(known, default=0), max((widths[len(row)] * len(row) for row in wordy), default=0)
+    return max(known, default=0), max((widths[len(row)] * len(row) for row in text_rows), default=0)
 
 
 def write_csv(frame: pd.DataFrame) -> bytes:
-    """UTF-8 with the mark that Excel needs. Text that a spreadsheet would run gets a leading apostrophe."""
+    """UTF-8 with the byte order mark that Excel needs. Text that looks like a formula gets a leading apostrophe."""
 
-    def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and _LIVE_FORMULA.match(cell) else cell
+    def escaped(cell: object) -> object:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
-    return frame.map(inert).rename(columns=inert).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")
+    return frame.map(escaped).rename(columns=escaped).to_csv(index=False, lineterminator="\n").encode("utf-8-sig")

@@ -1,4 +1,4 @@
-"""Which encoding a text file was saved in."""
+"""Detects the encoding of a text file."""
 
 from __future__ import annotations
 
@@ -7,13 +7,13 @@ import itertools
 import re
 from collections.abc import Iterable
 
-_MARKED = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Statistics say little about a few accents among numbers. Letters that all belong to one language say more.
+# A few accents among numbers are too little for statistics, so check whether they fit one language's alphabet.
 _ALPHABETS = {
     "cp1252": "äöüß áéíóúüñ àâçéèêëîïôùûœ áàâãçéêíóôõú àèéìòù åäöé åæøé áðéíóúýþæö àçèéíïòóú",
     "cp1250": "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíľňóôšťúýž áéíóöőúüű ăâîşţ čćđšž",
@@ -28,8 +28,8 @@ _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb1
 
 
 def unicode_encoding(content: bytes) -> str | None:
-    """None if it is in a legacy code page."""
-    for mark, encoding in _MARKED:
+    """The Unicode encoding of the content, or None if it is in a legacy code page."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     even, odd = content[:200:2].count(0), content[1:200:2].count(0)
@@ -46,29 +46,29 @@ def unicode_encoding(content: bytes) -> str | None:
 
 
 def code_page(contents: Iterable[bytes]) -> str:
-    """The likeliest for these files. It is one for all of them, so that an id reads the same in each."""
+    """The most likely code page for these files. All share one, so that an id reads the same in each."""
     cells = (cell[0] for content in contents for cell in re.finditer(rb"[^,;\t\r\n]+", content[:2_000_000]))
     sample = b"\n".join(dict.fromkeys(itertools.islice((cell[:200] for cell in cells if not cell.isascii()), 2000)))
     beyond_ascii = sum(byte > 127 for byte in sample)
-    if sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample))) > 0.4 * beyond_ascii:  # whole words of them
+    if sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample))) > 0.4 * beyond_ascii:  # mostly whole non-Latin words
         import charset_normalizer
 
         if match := charset_normalizer.from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best():
             return match.encoding
 
-    def oddness(page: str) -> float:
+    def misfit(page: str) -> float:
         text = sample.decode(page, "replace")
         letters = {c for c in text.lower() if not c.isascii()} - set(_SIGNS)
-        strangers = min(len(letters - set(alphabet)) for alphabet in _ALPHABETS[page].split())
+        foreign_letters = min(len(letters - set(alphabet)) for alphabet in _ALPHABETS[page].split())
         capital_inside = any(c.isupper() for c in re.findall(r"(?<=[A-Za-z])[^\x00-\x7f](?=[a-z])", text))
-        return strangers + capital_inside + 0.3 * len(letters & set(_RARE)) + 9 * ("\ufffd" in letters)
+        return foreign_letters + capital_inside + 0.3 * len(letters & set(_RARE)) + 9 * ("\ufffd" in letters)
 
     # Names from two western languages are likelier than a rare code page that fits by chance.
     western = set("".join(_ALPHABETS["cp1252"].split()) + _SIGNS + "šž")
     if {c for c in sample.decode("cp1252", "replace").lower() if not c.isascii()} <= western:
-        return min(("cp1252", "cp1250", "cp1254"), key=oddness)
-    return min(_ALPHABETS, key=oddness)
+        return min(("cp1252", "cp1250", "cp1254"), key=misfit)
+    return min(_ALPHABETS, key=misfit)
 
 
-def spoken_name(page: str) -> str:
+def display_name(page: str) -> str:
     return {"mac_roman": "Mac Roman", "cp850": "DOS 850"}.get(page, page.replace("cp", "Windows-"))

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.errors import InputError, NoAnswerError, ValidationIssue
+from distcore.errors import InputError, NoAnswerError
 from distcore.words import counted
 
 # table: what one row is, and the columns that name the buses where it stands
@@ -28,7 +28,7 @@ def write_geojson(case: Case) -> bytes:
     if buses.empty:
         problem = "GeoJSON places everything by longitude and latitude, and no bus has them."
         remedy = "Fill the columns lon and lat, or choose another form; x and y are not places on the earth."
-        raise InputError([ValidationIssue(problem, remedy, "buses", column="lon")])
+        raise InputError.of(problem, remedy, "buses", "lon")
     places = dict(zip(buses["bus"], buses[["lon", "lat"]].to_numpy().tolist(), strict=True))
     results = _results(case)
     features = [feature for table in _LAYERS for feature in _features(case, table, results.get(table), places)]

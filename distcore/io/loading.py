@@ -14,11 +14,11 @@ from distcore.case.joining import MISSING_TABLE
 from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable, cell_at
 from distcore.case.schema import TABLES
-from distcore.case.size_limits import Allowance, TooLarge, require_upload_size
+from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_size
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.recognition import HELP_SHEET, Guess, recognise
+from distcore.io.sheet_cleaning import Cells, marks_of, raw_tables
 from distcore.io.study_file import STUDY_ENDING, read_current_case
-from distcore.io.tidying import Cells, marks_of, raw_tables
 from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, Source, Upload, open_upload
 from distcore.paths import CASES_FOLDER
 from distcore.words import listed, quoted
@@ -28,7 +28,11 @@ _FORMS = "Give a workbook, CSV tables together or in a zip, or one MATPOWER or p
 
 
 def bundled_cases() -> list[str]:
-    """The names of the cases that come with distcore, the default first."""
+    """List the cases that come with distcore.
+
+    Returns:
+        Their names, for `load_case`. The default case comes first.
+    """
     names = (folder.name for folder in CASES_FOLDER.iterdir() if folder.is_dir())
     return sorted(names, key=lambda name: (name != DEFAULT_CASE, name))
 
@@ -40,7 +44,19 @@ def bundled_about(name: str) -> tuple[str, str]:
 
 
 def load_case(source: str | os.PathLike[str]) -> Case:
-    """Read a folder or zip of tables, a workbook, a MATPOWER, pandapower or study file, or a bundled case by name."""
+    """Read and validate a case.
+
+    Args:
+        source: The name of a bundled case, or the path of a folder or zip of CSV tables, a workbook, a MATPOWER file
+            (.m), a pandapower file (.json) or a study file (.distcore).
+
+    Returns:
+        The case. Its `ignored` and `converted` say what the import left out or changed.
+
+    Raises:
+        InputError: The source is missing, unreadable or too large, or its data is invalid. The error's `issues` give
+            every issue with its table, row and column.
+    """
     path = Path(source)
     try:
         if not path.exists() and str(source) in bundled_cases():
@@ -69,7 +85,10 @@ def open_files(files: Mapping[str, bytes]) -> Upload:
 
 
 def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[str, RawTable]:
-    """The name and cells of a table that is no part of a case: a CSV file, or a workbook's first sheet."""
+    """Read a table that is not part of a case, from a CSV file or a workbook's first sheet.
+
+    Returns its name and cells.
+    """
     content = read_file(path := Path(source))
     known = path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)
     upload = open_files({path.name.lstrip(".") + ("" if known else ".csv"): content})
@@ -101,7 +120,7 @@ def _read(path: Path) -> bytes:
 
 
 def _open_folder(folder: Path) -> Upload:
-    """A folder holds more than the case, so archives and other tools' files count only if nothing else does."""
+    """Open a folder's spreadsheets. Its archives and other tools' files are used only if it has no spreadsheet."""
     paths = [path for path in sorted(folder.iterdir()) if path.is_file()]
     sheets = [path for path in paths if path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)]
 
@@ -110,10 +129,10 @@ def _open_folder(folder: Path) -> Upload:
             content = _read(path)
         except TooLarge as error:  # it matters only if it is a table
             raise InputError(error.faults) from None
-        allowance.unpack(folder.name, len(content))
+        budget.unpack(folder.name, len(content))
         return content
 
-    allowance = Allowance()
+    budget = UploadBudget()
     return open_upload({path.name: partial(fetch, path) for path in sheets or paths})
 
 
@@ -124,38 +143,38 @@ def _from_upload(upload: Upload, name: str) -> Case:
             case = _from_network_file(*upload.networks.popitem())
             rest = listed(map(quoted, [*(source.name for source in upload.sources), *upload.others]))
             return replace(case, ignored=(*case.ignored, f"Other files were ignored: {rest}.")) if rest else case
-        if unreadable := [fault for source in upload.sources if source.error for fault in source.error.faults]:
+        if unreadable := [issue for source in upload.sources if source.error for issue in source.error.faults]:
             raise InputError(unreadable)
         if upload.networks or not upload.sources:
             found = listed(map(quoted, [*upload.networks, *upload.others]))
             raise InputError.of(f"{found} cannot be read as one case." if found else "There is no table.", _FORMS)
     sheets: dict[str, Cells] = {}
-    faults: dict[str, ValidationIssue] = {}
+    issues: dict[str, ValidationIssue] = {}
     origins: dict[str, Source] = {}
     for source, guess in chosen.items():
         if (first := origins.setdefault(guess.table, source)) is not source:
-            faults[guess.table] = given_twice(guess.table, first.name, source.name)
+            issues[guess.table] = given_twice(guess.table, first.name, source.name)
             continue
         try:
             sheets[guess.table] = Cells(upload.read(source, guess.table == "buses"), guess.layout, source.separator)
         except TooLarge:
             raise
         except InputError as error:
-            faults[guess.table] = ValidationIssue(error.faults[0].problem, error.faults[0].remedy, guess.table)
+            issues[guess.table] = ValidationIssue(error.faults[0].problem, error.faults[0].remedy, guess.table)
         if guess.table in ("buses", "lines") and not any(source.head):
-            faults.setdefault(
+            issues.setdefault(
                 guess.table, ValidationIssue(f"{quoted(source.name)} is empty.", "Save it again.", guess.table)
             )
         if not guess.by_own_name:
             upload.converted.append(f"{quoted(source.name)} was read as the table {guess.table}.")
-    passed_over = [s for s in upload.sources if s not in chosen and plain_name(s.titles[0]) != HELP_SHEET]
-    ignored = [_why_ignored(s, resembling.get(s), origins) for s in passed_over if s.error or any(s.head)]
+    unused = [s for s in upload.sources if s not in chosen and plain_name(s.titles[0]) != HELP_SHEET]
+    ignored = [_why_ignored(s, resembling.get(s), origins) for s in unused if s.error or any(s.head)]
     if others := [*upload.networks, *upload.others]:
         ignored.append(f"Files that are no tables were ignored: {listed(map(quoted, others))}.")
     try:
-        return build_case({**raw_tables(sheets, ignored), **faults}, name, ignored, upload.converted)
+        return build_case({**raw_tables(sheets, ignored), **issues}, name, ignored, upload.converted)
     except InputError as error:
-        raise InputError(_with_candidates(fault, passed_over) for fault in error.faults) from None
+        raise InputError(_with_candidates(issue, unused) for issue in error.faults) from None
 
 
 def _why_ignored(source: Source, guess: Guess | None, origins: Mapping[str, Source]) -> str:
@@ -169,12 +188,13 @@ def _why_ignored(source: Source, guess: Guess | None, origins: Mapping[str, Sour
     return f"{quoted(source.name)} is not a table of a case and was ignored.{hint}"
 
 
-def _with_candidates(fault: ValidationIssue, passed_over: list[Source]) -> ValidationIssue:
-    if fault.problem != MISSING_TABLE or not passed_over:
-        return fault
-    unread = "".join(f" {source.error.faults[0].problem}" for source in passed_over[:8] if source.error)
-    names = listed(quoted(source.name) for source in passed_over)
-    return ValidationIssue(f"{fault.problem} Not recognised: {names}.{unread}", fault.remedy, fault.table)
+def _with_candidates(issue: ValidationIssue, unused: list[Source]) -> ValidationIssue:
+    """Add the names of the unrecognised sheets to an issue about a missing table."""
+    if issue.problem != MISSING_TABLE or not unused:
+        return issue
+    unread = "".join(f" {source.error.faults[0].problem}" for source in unused[:8] if source.error)
+    names = listed(quoted(source.name) for source in unused)
+    return ValidationIssue(f"{issue.problem} Not recognised: {names}.{unread}", issue.remedy, issue.table)
 
 
 def _from_network_file(name: str, fetch: Callable[[], bytes]) -> Case:

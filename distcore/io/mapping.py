@@ -28,7 +28,7 @@ from distcore.case.vocabulary import READABLE, SUPPLIED
 from distcore.errors import ValidationIssue
 from distcore.io.loading import given_twice, open_files
 from distcore.io.recognition import recognise
-from distcore.io.tidying import Cells, raw_tables
+from distcore.io.sheet_cleaning import Cells, raw_tables
 from distcore.words import counted, listed, quoted
 
 # What a sheet can be. A column is required only if nothing can stand in for it.
@@ -123,20 +123,20 @@ def case_from_choices(
     substation_buses: Sequence[str] = (),
     kv: float | None = None,
 ) -> Case:
-    """`choices` go by sheet name. `substation_buses` stands in for that table, and `kv` for that column of buses."""
-    faults: dict[str, ValidationIssue] = {}
+    """Build the case from `choices`, by sheet name. `substation_buses` and `kv` replace a missing table or column."""
+    issues: dict[str, ValidationIssue] = {}
     unused = [quoted(sheet.name) for sheet in sheets if not choices.get(sheet.name, SheetChoice("")).table]
     ignored = [f"Sheets were ignored: {listed(unused, 40)}."] if unused else []
     converted = [note for sheet in sheets for note in sheet.notes]
-    tables = raw_tables(_chosen_cells(sheets, choices, faults), ignored)
+    tables = raw_tables(_chosen_cells(sheets, choices, issues), ignored)
     if substation_buses:
         tables["substations"] = RawTable([["bus"], *([bus] for bus in substation_buses)])
         converted.append(f"The network is supplied at {listed(map(quoted, substation_buses))}, as chosen.")
-    return build_case({**tables, **faults}, name, ignored, converted, kv)
+    return build_case({**tables, **issues}, name, ignored, converted, kv)
 
 
 def import_summary(case: Case) -> ImportSummary:
-    """What was read, for the user to hold against their own totals. `notes.assumed_defaults` has the defaults."""
+    """A summary of what was read, for the user to compare with their own totals."""
     buses, lines, units = case.table("buses"), case.table("lines"), case.table("generators")
     states = [f"{count:,} {state}" for state in ("open", "candidate") if (count := (lines["status"] == state).sum())]
     voltages = listed((f"{kv:g}" for kv in sorted(set(buses["kv"]), reverse=True)), 4)
@@ -154,7 +154,7 @@ def _amount(value: float) -> str:
 
 
 def _likeliest_layout(head: Sequence[Sequence[object]]) -> Layout:
-    """One word that we know may as well be in a title or among the data."""
+    """The best layout over all tables. A single match is not trusted: it may be a word in a title or in the data."""
     best = max((find_layout(head, table) for table in TABLES), key=lambda layout: layout.score)
     return best if best.score > 3 else unknown_layout(head)
 
@@ -170,19 +170,19 @@ def _labels(layout: Layout) -> tuple[str, ...]:
 
 
 def _choice(table: str, columns: Sequence[ColumnChoice | None], width: int) -> SheetChoice:
-    """With the unit filled in where there can be no doubt of it."""
+    """A sheet's choice with one entry for each header, and with the unit filled in where only one is possible."""
     filled = (c if not c or c.unit or needs_unit(c.column) else replace(c, unit=own_unit(c.column)) for c in columns)
     return SheetChoice(table, (*filled, *[None] * width)[:width])
 
 
 def _chosen_cells(
-    sheets: Sequence[Sheet], choices: Mapping[str, SheetChoice], faults: dict[str, ValidationIssue]
+    sheets: Sequence[Sheet], choices: Mapping[str, SheetChoice], issues: dict[str, ValidationIssue]
 ) -> dict[str, Cells]:
     cells, origins = {}, dict[str, str]()
     for sheet in sheets:
         if (choice := choices.get(sheet.name)) and choice.table:
             if (first := origins.setdefault(choice.table, sheet.name)) != sheet.name:
-                faults[choice.table] = given_twice(choice.table, first, sheet.name)
+                issues[choice.table] = given_twice(choice.table, first, sheet.name)
             columns = _choice(choice.table, choice.columns, len(sheet.headers)).columns
             named = zip(sheet.cells.layout.headers, sheet.headers, columns, strict=True)
             headers = tuple(label if column else header for header, label, column in named)

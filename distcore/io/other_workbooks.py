@@ -7,7 +7,7 @@ import io
 from typing import Any
 
 from distcore.case.cells import Percentage, Uncomputed
-from distcore.case.size_limits import MOST_CHARACTERS, MOST_COLUMNS, MOST_ROWS, Allowance, require_at_most
+from distcore.case.size_limits import MAX_CHARACTERS, MAX_COLUMNS, MAX_ROWS, UploadBudget, require_at_most
 from distcore.io.archive import Archive
 from distcore.io.xlsx import Merges, as_shown, readable, with_merges
 from distcore.io.xml_events import Attributes, attribute, scan
@@ -16,7 +16,7 @@ from distcore.words import quoted
 Sheets = dict[str, list[list[object]]]
 
 
-def read_xls(content: bytes, name: str, allowance: Allowance) -> Sheets:
+def read_xls(content: bytes, name: str, budget: UploadBudget) -> Sheets:
     import xlrd  # type: ignore[import-untyped]
 
     def value(cell: Any) -> object:
@@ -30,10 +30,10 @@ def read_xls(content: bytes, name: str, allowance: Allowance) -> Sheets:
     with readable(name):
         options = {"formatting_info": True, "on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
         book = xlrd.open_workbook(file_contents=content, **options)
-        allowance.take_files(book.nsheets)
+        budget.take_files(book.nsheets)
         for index in range(book.nsheets):
             sheet = book.sheet_by_index(index)
-            allowance.take_cells(sum(sheet.row_len(row) + 1 for row in range(sheet.nrows)))
+            budget.take_cells(sum(sheet.row_len(row) + 1 for row in range(sheet.nrows)))
             merges: Merges = {}
             for first, after, column, _ in sheet.merged_cells:
                 merges.setdefault(first, []).append((column, after - 1))
@@ -45,8 +45,8 @@ def read_xls(content: bytes, name: str, allowance: Allowance) -> Sheets:
     return sheets
 
 
-def read_ods(archive: Archive, name: str, allowance: Allowance) -> Sheets:
-    reader = _OdsReader(name, allowance)
+def read_ods(archive: Archive, name: str, budget: UploadBudget) -> Sheets:
+    reader = _OdsReader(name, budget)
     with readable(name):
         for _ in scan(archive.chunks("content.xml"), reader.opened, reader.closed):
             pass
@@ -54,11 +54,14 @@ def read_ods(archive: Archive, name: str, allowance: Allowance) -> Sheets:
 
 
 class _OdsReader:
-    """Empty rows and cells are repeated to the edge of the sheet, so they are only counted until something follows."""
+    """Reads the XML of an .ods file.
 
-    def __init__(self, name: str, allowance: Allowance) -> None:
+    Empty rows and cells repeat to the sheet's edge, so they are counted, not stored.
+    """
+
+    def __init__(self, name: str, budget: UploadBudget) -> None:
         self.sheets: Sheets = {}
-        self._name, self._allowance = quoted(name), allowance
+        self._name, self._budget = quoted(name), budget
         self._cell: Attributes = {}
         self._pieces: list[str] = []
         self._paragraphs = 0
@@ -75,38 +78,39 @@ class _OdsReader:
             self._cell = {key.rpartition(":")[2]: value for key, value in attributes.items()}
             self._pieces, self._paragraphs = [], 0
         elif tag == "p":
-            self._pieces.append("\n" * bool(self._pieces))
+            self._pieces.append("\n" if self._pieces else "")
             self._paragraphs += 1
         elif self._paragraphs:
-            spaces = " " * min(_count(attributes, "c"), MOST_CHARACTERS)
+            spaces = " " * min(_count(attributes, "c"), MAX_CHARACTERS)
             self._pieces.append(text + {"s": spaces, "tab": "\t", "line-break": "\n"}.get(tag, ""))
-        require_at_most(len(self._pieces), MOST_CHARACTERS, self._name, "pieces of text in a cell")
+        require_at_most(len(self._pieces), MAX_CHARACTERS, self._name, "pieces of text in a cell")
 
     def closed(self, tag: str, text: str) -> None:
         if self._paragraphs:
             self._pieces.append(text)
-            self._paragraphs -= tag == "p"
+            if tag == "p":
+                self._paragraphs -= 1
         elif tag == "annotation":
             self._pieces = []
         elif tag in ("table-cell", "covered-table-cell"):
             repeats = _count(self._cell, "number-columns-repeated")
             if tag == "table-cell" and (value := self._value()) is not None:
-                require_at_most(self._column + repeats, MOST_COLUMNS, self._name, "columns")
+                require_at_most(self._column + repeats, MAX_COLUMNS, self._name, "columns")
                 self._row += [None] * (self._column - len(self._row)) + [value] * repeats
                 if (span := _count(self._cell, "number-rows-spanned")) > 1:
                     self._merges.setdefault(self._row_number, []).append((self._column, self._row_number + span - 1))
             self._column, self._pieces = self._column + repeats, []
         elif tag == "table-row":
             if self._row:
-                require_at_most(self._row_number + self._repeats, MOST_ROWS, self._name, "rows")
+                require_at_most(self._row_number + self._repeats, MAX_ROWS, self._name, "rows")
                 skipped = self._row_number - len(self._rows)
-                self._allowance.take_cells(skipped + self._repeats * len(self._row))
+                self._budget.take_cells(skipped + self._repeats * len(self._row))
                 self._rows += [[] for _ in range(skipped)] + [list(self._row) for _ in range(self._repeats)]
             self._row_number += self._repeats
         elif tag == "table":
             self.sheets[self._title] = []
             for row in with_merges(iter(self._rows), self._merges):
-                self._allowance.take_cells(len(row) * bool(self._merges))
+                self._budget.take_cells(len(row) if self._merges else 0)
                 self.sheets[self._title].append(row)
 
     def _value(self) -> object:

@@ -19,7 +19,7 @@ from distcore.words import counted, listed
 UNLIMITED_KA = 99999.0  # what pandapower's own networks have for a line without a rating
 # Our model of a transformer, and room for the slower convergence of demand that varies with voltage.
 SOLVER_OPTIONS = {"trafo_model": "pi", "max_iteration": 50}
-# Our own column of net.switch and field of the net. pandapower keeps both, and has no words for them.
+# Our additions to net.switch and to the net. pandapower has no equivalent, but preserves both.
 OPERABLE, ALL_SWITCHES_GIVEN = "operable", "all_switches_given"
 _VERSION = "2.14.0"
 _HERTZ = 50.0  # only turns charging into capacitance, which pandapower turns back
@@ -105,7 +105,7 @@ def pandapower_notes(case: Case) -> list[str]:
 
 
 def hops_from(supplies: Iterable[Any], links: Iterable[Any]) -> dict[Any, int]:
-    """By live bus, the fewest links to a supply. A branch's supply end is the one with fewer."""
+    """The number of branches from each supplied bus to the nearest substation. A branch's supply end has fewer."""
     graph, sources = nx.Graph(), list(dict.fromkeys(supplies))
     graph.add_nodes_from(sources)
     graph.add_edges_from(links)
@@ -154,7 +154,7 @@ def _frame(rows: pd.DataFrame, **columns: object) -> pd.DataFrame:
 
 
 def _in_service(branches: pd.DataFrame) -> pd.Series:
-    """An open branch stays in service where its switches can say that it is open."""
+    """An open branch stays in service if it has switches to show that it is open."""
     return branches["switchable"] | (branches["status"] == "closed")
 
 
@@ -285,7 +285,7 @@ def _shunts(buses: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
 
 
 def _packed(table: pd.DataFrame) -> dict[str, Any]:
-    """As pandas' own JSON, which would round the numbers."""
+    """A table in pandas' JSON layout. It is written here because `to_json` would round the numbers."""
     data = table.astype(object).where(table.notna(), None).to_numpy().tolist()
     content = {"columns": list(table.columns), "index": table.index.tolist(), "data": data}
     kinds = {"f": "float64", "i": "int64", "b": "bool"}

@@ -1,4 +1,4 @@
-"""Which sheet is which table: by its name, borne out by its headers, or by its headers alone."""
+"""Decides which sheet holds which table: by its name, confirmed by its headers, or by its headers alone."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from distcore.case.headers import ColumnChoice, Layout, find_layout, match_heade
 from distcore.case.parsing import cell_at
 from distcore.case.schema import TABLES
 from distcore.case.units import squashed, words_of
-from distcore.case.vocabulary import ASIDE_WORDS, READABLE, SUPPLIED, TABLE_WORDS
+from distcore.case.vocabulary import NON_DATA_WORDS, READABLE, SUPPLIED, TABLE_WORDS
 from distcore.io.upload import Source
 
 HELP_SHEET = "help"
 _OWN_NAME, _OTHER_NAME, _PART_OF_NAME, _HEADERS_ONLY, _NAME_ONLY = range(5)
 # Besides its required columns, a table needs one of these to be known by its headers. The first that fits counts.
-_TELLTALES = {
+_IDENTIFYING_COLUMNS = {
     "transformers": "vk_percent",
     "lines": "r_ohm r_ohm_per_km length_km conductor",
     "conductors": "r_ohm_per_km",
@@ -36,32 +36,35 @@ _TELLTALES = {
 class Guess:
     table: str
     layout: Layout
-    doubt: int  # the lower, the surer
+    rank: int  # how it was recognised, from _OWN_NAME (the surest) to _NAME_ONLY
 
     @property
     def by_own_name(self) -> bool:
-        return self.doubt == _OWN_NAME
+        return self.rank == _OWN_NAME
 
 
 def recognise(sources: Sequence[Source]) -> tuple[dict[Source, Guess], dict[Source, Guess]]:
-    """The sheets to read, and those that only resemble a table. Two equally good sheets for a table are both read."""
+    """Returns the sheets to read, and those that only resemble a table.
+
+    If two sheets tie for a table, both are read.
+    """
     guesses = {source: guess for source in sources if (guess := _by_name(source) or _by_headers(source))}
     _tell_buses_from_loads(guesses)
-    named = {guess.table for guess in guesses.values() if guess.doubt < _HEADERS_ONLY}
+    named = {guess.table for guess in guesses.values() if guess.rank < _HEADERS_ONLY}
     in_text = {guess.table for source, guess in guesses.items() if source.separator and guess.by_own_name}
     best: dict[str, int] = {}
     fitting = {}
     for source, guess in guesses.items():
         # Where the sheets are named for what they hold, one with another name holds something else.
-        if guess.doubt == _HEADERS_ONLY and {"buses", "lines"} <= named and guess.table != "substations":
+        if guess.rank == _HEADERS_ONLY and {"buses", "lines"} <= named and guess.table != "substations":
             continue
-        if guess.doubt == _HEADERS_ONLY and guess.table == "substations" and _lists_all_buses(source, guesses):
+        if guess.rank == _HEADERS_ONLY and guess.table == "substations" and _lists_all_buses(source, guesses):
             continue
         if not source.separator and guess.table in in_text:  # a workbook that was saved beside the CSV files
             continue
         fitting[source] = guess
-        best[guess.table] = min(guess.doubt, best.get(guess.table, guess.doubt))
-    chosen = {source: guess for source, guess in fitting.items() if guess.doubt == best[guess.table]}
+        best[guess.table] = min(guess.rank, best.get(guess.table, guess.rank))
+    chosen = {source: guess for source, guess in fitting.items() if guess.rank == best[guess.table]}
     tables = {guess.table: source for source, guess in chosen.items()}
     if "lines" in tables and "buses" in tables:
         buses, lines = tables["buses"], tables["lines"]
@@ -82,40 +85,40 @@ def _by_name(source: Source) -> Guess | None:
             names = {squashed(table), *TABLE_WORDS[table].split()}
             if whole == squashed(table):
                 guesses.append(Guess(table, find_layout(source.head, table), _OWN_NAME))
-            elif core in names or (names.intersection(words) and ASIDE_WORDS.isdisjoint(words)):
+            elif core in names or (names.intersection(words) and NON_DATA_WORDS.isdisjoint(words)):
                 guesses.append(Guess(table, find_layout(source.head, table), _OTHER_NAME + (core not in names)))
     if fitting := [guess for guess in guesses if _has_required(guess)]:
         # "Bus loads" fits two tables. As the only list of buses it would lack their voltage.
-        return min(fitting, key=lambda guess: (guess.doubt, -guess.layout.score, guess.table == "buses"))
+        return min(fitting, key=lambda guess: (guess.rank, -guess.layout.score, guess.table == "buses"))
     # A table that is there but unusable is reported, not passed over.
     own = next((guess for guess in guesses if guess.by_own_name and guess.table in TABLES), None)
-    needed = (g for g in guesses if g.doubt == _OTHER_NAME and g.table in TABLES and TABLES[g.table].required)
-    return own or next((_by_headers(source) or replace(guess, doubt=_NAME_ONLY) for guess in needed), None)
+    needed = (g for g in guesses if g.rank == _OTHER_NAME and g.table in TABLES and TABLES[g.table].required)
+    return own or next((_by_headers(source) or replace(guess, rank=_NAME_ONLY) for guess in needed), None)
 
 
 def _by_headers(source: Source) -> Guess | None:
-    if any(squashed(title) == HELP_SHEET or ASIDE_WORDS.intersection(words_of(title)) for title in source.titles):
+    if any(squashed(title) == HELP_SHEET or NON_DATA_WORDS.intersection(words_of(title)) for title in source.titles):
         return None
     guesses = []
-    for table, telltales in _TELLTALES.items():
+    for table, identifying in _IDENTIFYING_COLUMNS.items():
         guess = Guess(table, find_layout(source.head, table), _HEADERS_ONLY)
         headers = {column: guess.layout.headers[place] for column, place in guess.layout.positions.items()}
         if table == "generators" and not squashed(headers.get("generator", "")).startswith(("gen", "dg", "der")):
             continue
         is_source = table == "substations" and re.match("sub|source|slack", squashed(headers.get("bus", "")))
-        if _has_required(guess) and (is_source or headers.keys() & telltales.split()):
+        if _has_required(guess) and (is_source or headers.keys() & identifying.split()):
             guesses.append(guess)
     return max(guesses, key=lambda guess: guess.layout.score, default=None)
 
 
 def _tell_buses_from_loads(guesses: dict[Source, Guess]) -> None:
-    """Both list buses with their demand. The buses are the ones with a voltage."""
+    """Both tables list buses with their demand, but only the table of buses has voltages."""
     buses = [guess for guess in guesses.values() if guess.table == "buses"]
     has_voltages = any("kv" in guess.layout.positions for guess in buses)
     for source, guess in guesses.items():
-        is_bare = guess.table == "buses" and guess.doubt == _HEADERS_ONLY and "kv" not in guess.layout.positions
+        is_bare = guess.table == "buses" and guess.rank == _HEADERS_ONLY and "kv" not in guess.layout.positions
         if guess.table == "loads" and not buses and "kv" in (layout := find_layout(source.head, "buses")).positions:
-            guesses[source] = Guess("buses", layout, max(guess.doubt, _OTHER_NAME))
+            guesses[source] = Guess("buses", layout, max(guess.rank, _OTHER_NAME))
         elif is_bare and has_voltages:
             guesses[source] = Guess("loads", find_layout(source.head, "loads"), _HEADERS_ONLY)
 
@@ -127,7 +130,10 @@ def _has_required(guess: Guess) -> bool:
 
 
 def _lists_all_buses(source: Source, guesses: dict[Source, Guess]) -> bool:
-    """A column of voltages for as many buses as there are lines is a result, and no list of substations."""
+    """Whether the sheet has as many rows as there are lines.
+
+    Its voltages are then results, not substation setpoints.
+    """
 
     def length(sheet: Source) -> int:
         return min(sum(any(map(as_text, row)) for row in sheet.head[guesses[sheet].layout.body_row :]), 30)
@@ -136,7 +142,7 @@ def _lists_all_buses(source: Source, guesses: dict[Source, Guess]) -> bool:
 
 
 def _with_ids_in_use(buses: Source, guess: Guess, lines: Source, ends: Layout) -> Guess:
-    """Of a bus's number and its name, the id is the one that the lines use."""
+    """If the buses have both numbers and names, take as the id the column that the lines refer to."""
     layout, places = guess.layout, [ends.positions[end] for end in ("from_bus", "to_bus") if end in ends.positions]
     used = {as_text(cell_at(row, place)) for row in lines.head[ends.body_row :] for place in places} - {""}
 

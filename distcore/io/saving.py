@@ -1,4 +1,4 @@
-"""From a Case to a file: our own forms, which load again without loss, and those of other tools."""
+"""Saves a case: in our own formats, which load again without loss, or in those of other tools."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES, TABLES
-from distcore.case.size_limits import MOST_UPLOAD_MB
+from distcore.case.size_limits import MAX_UPLOAD_MB
 from distcore.errors import InputError
 from distcore.io.archive import write_zip
 from distcore.io.csv_text import write_csv
@@ -25,7 +25,7 @@ from distcore.words import listed, quoted
 
 @dataclass(frozen=True)
 class ExportFormat:
-    """`write` raises an InputError if the case cannot take this form. `notes` says what the form does not carry."""
+    """A file format. `write` raises InputError if the case does not fit it, and `notes` says what it leaves out."""
 
     label: str
     ending: str
@@ -54,7 +54,7 @@ EXPORT_FORMATS = (
 
 
 def export_format(path: str | os.PathLike[str]) -> ExportFormat | None:
-    """The form that a path's ending asks for; None for a folder."""
+    """The format for a path's extension, or None for a folder."""
     target = Path(path)
     if os.path.isdir(target) or os.fspath(path).endswith(("/", os.sep)):
         return None
@@ -68,9 +68,19 @@ def export_format(path: str | os.PathLike[str]) -> ExportFormat | None:
 
 
 def save_case(case: Case, path: str | os.PathLike[str]) -> list[str]:
-    """Write a folder of CSV tables, or by the path's ending a .xlsx, .zip, .json (pandapower) or .geojson.
+    """Write a case to a file or folder.
 
-    Returns sentences on what the form does not carry; none for the first three.
+    Args:
+        case: The case to write.
+        path: Its extension selects the format: .xlsx, .zip, .json (pandapower) or .geojson. Without one, a folder of
+            CSV tables is written. An earlier file or case at the path is replaced.
+
+    Returns:
+        Sentences on what the format cannot hold. Empty for a folder, a zip or a workbook.
+
+    Raises:
+        InputError: The extension is unknown, the path cannot be written, the folder holds other files that would be
+            read as tables, or GeoJSON is asked of a case without longitude and latitude.
     """
     form, target = export_format(path), Path(path)
     try:
@@ -87,7 +97,10 @@ def save_case(case: Case, path: str | os.PathLike[str]) -> list[str]:
 
 
 def _tables(case: Case) -> dict[str, pd.DataFrame]:
-    """As they were given, so that blanks keep their meaning. The name must not hang on the file's."""
+    """The tables as given, so that blanks keep their meaning.
+
+    The name is stored, so that it survives renaming the file.
+    """
     named = case.with_settings(name=case.name)
     tables = {name: named.given(name) for name in TABLES}
     settings = tables["settings"]  # their values are text, in which 1.125 could be taken for thousands
@@ -109,8 +122,8 @@ def _save_folder(case: Case, folder: Path) -> None:
         {f"{name}.csv" for name in TABLES} & present.keys() if {"buses.csv", "lines.csv"} <= set(present) else set()
     )
     others = {name: file for name, file in present.items() if name not in earlier}
-    if in_the_way := sorted(others.keys() & files.keys()) or _read_beside(files, others):
-        problem = f"In {quoted(folder)}, {listed(map(quoted, in_the_way))} would be read as part of the case."
+    if conflicts := sorted(others.keys() & files.keys()) or _conflicting_files(files, others):
+        problem = f"In {quoted(folder)}, {listed(map(quoted, conflicts))} would be read as part of the case."
         raise InputError.of(problem, "Choose another folder, or move it away.")
     for name, content in files.items():
         (folder / name).write_bytes(content)
@@ -118,12 +131,12 @@ def _save_folder(case: Case, folder: Path) -> None:
         (folder / name).unlink()
 
 
-def _read_beside(files: Mapping[str, bytes], others: Mapping[str, Path]) -> list[str]:
-    """Those of the other files and sheets that loading would take for tables."""
+def _conflicting_files(files: Mapping[str, bytes], others: Mapping[str, Path]) -> list[str]:
+    """The other files and sheets in the folder that `load_case` would read as tables."""
     sheets = {
         name: file.read_bytes
         for name, file in others.items()
-        if file.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS) and file.stat().st_size <= MOST_UPLOAD_MB * 1e6
+        if file.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS) and file.stat().st_size <= MAX_UPLOAD_MB * 1e6
     }
     if not sheets:
         return []

@@ -15,7 +15,7 @@ import numpy as np
 from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable
 from distcore.case.schema import TABLES
-from distcore.case.size_limits import Allowance, require_upload_size
+from distcore.case.size_limits import UploadBudget, require_upload_size
 from distcore.errors import InputError
 from distcore.io.archive import Archive, write_zip
 from distcore.io.entries import REMEDY, Entry
@@ -39,7 +39,7 @@ def packed(document: Stored) -> bytes:
     for run in _runs(Entry(document, "The study")):
         run.value["checksum"] = _checksum(run, digests)
     text = json.dumps(document, ensure_ascii=False, indent=1).encode()
-    content, allowance = write_zip({_MEMBER: text}), Allowance()
+    content, allowance = write_zip({_MEMBER: text}), UploadBudget()
     require_upload_size("The study", len(content))
     allowance.unpack("The study", len(text))
     allowance.take_cells(_cells_in(text))
@@ -121,7 +121,7 @@ def _parsed(content: bytes, name: str) -> Entry:
     require_upload_size(name, len(content))
     if not content.startswith(b"PK"):
         raise _no_study(name)
-    allowance = Allowance()
+    allowance = UploadBudget()
     archive = Archive(content, name, allowance)
     members = [path for path in archive.members if PurePosixPath(path).name == _MEMBER]  # zipped again with its folder
     if len(members) != 1:

@@ -1,4 +1,4 @@
-"""Whatever was dropped, opened down to its sheets. Only the first rows of each are read here."""
+"""Unpacks uploaded files into their sheets. Only the first rows of each sheet are read until it is needed."""
 
 from __future__ import annotations
 
@@ -10,18 +10,18 @@ from pathlib import PurePosixPath
 
 from distcore.case.headers import HEAD_ROWS
 from distcore.case.size_limits import (
-    MOST_COLUMNS,
-    MOST_ROWS,
-    MOST_ZIP_DEPTH,
-    Allowance,
+    MAX_COLUMNS,
+    MAX_ROWS,
+    MAX_ZIP_DEPTH,
     TooLarge,
+    UploadBudget,
     require_at_most,
     require_bus_count,
 )
 from distcore.errors import InputError
 from distcore.io.archive import Archive
 from distcore.io.csv_text import CsvFile
-from distcore.io.encodings import code_page, spoken_name, unicode_encoding
+from distcore.io.encodings import code_page, display_name, unicode_encoding
 from distcore.io.other_workbooks import read_ods, read_xls
 from distcore.io.xlsx import Workbook
 from distcore.words import listed, quoted
@@ -40,7 +40,7 @@ class Source:
     """A sheet or a CSV file."""
 
     name: str  # no two of an upload have the same
-    titles: tuple[str, ...]  # that may say what it holds
+    titles: tuple[str, ...]  # the sheet's and the file's names, from which its table is guessed
     separator: str  # empty in a workbook
     rows: RowReader
     head: list[list[object]]
@@ -53,10 +53,10 @@ class Upload:
     networks: dict[str, Callable[[], bytes]] = field(default_factory=dict)  # other tools' files
     others: list[str] = field(default_factory=list)
     converted: list[str] = field(default_factory=list)
-    allowance: Allowance = field(default_factory=Allowance)
+    budget: UploadBudget = field(default_factory=UploadBudget)
 
     def read(self, source: Source, as_buses: bool = False) -> list[list[object]]:
-        """All its rows, or a refusal as soon as they pass a limit."""
+        """All the rows of a sheet. Raises TooLarge as soon as they exceed a limit."""
         if source.error:
             raise source.error
         rows: list[list[object]] = []
@@ -65,12 +65,12 @@ class Upload:
             if any(cell is not None and cell != "" for cell in row):
                 filled += 1
                 require_bus_count(filled - _SPARE_ROWS if as_buses else 0)
-                require_at_most(len(row), MOST_COLUMNS, subject, "columns")
+                require_at_most(len(row), MAX_COLUMNS, subject, "columns")
             else:
                 row = empty
-            self.allowance.take_cells(len(row) or 1)
+            self.budget.take_cells(len(row) or 1)
             rows.append(row)
-            require_at_most(len(rows), MOST_ROWS, subject, "rows")
+            require_at_most(len(rows), MAX_ROWS, subject, "rows")
         return rows
 
 
@@ -82,7 +82,7 @@ def open_upload(files: Files) -> Upload:
     page = code_page(texts[name] for name in legacy) if legacy else ""
     if legacy:
         upload.converted.append(
-            f"Not in UTF-8, and read as {spoken_name(page)}: {listed(map(quoted, legacy))}. "
+            f"Not in UTF-8, and read as {display_name(page)}: {listed(map(quoted, legacy))}. "
             "If names look wrong, save as CSV UTF-8."
         )
     for name, content in texts.items():
@@ -92,7 +92,7 @@ def open_upload(files: Files) -> Upload:
 
 
 def _open_files(files: Files, upload: Upload, texts: dict[str, bytes], depth: int) -> None:
-    upload.allowance.take_files(len(files))
+    upload.budget.take_files(len(files))
     for name, fetch in files.items():
         path = PurePosixPath(name)
         ending = path.suffix.lower()
@@ -112,24 +112,24 @@ def _open_files(files: Files, upload: Upload, texts: dict[str, bytes], depth: in
 
 
 def _open_file(name: str, content: bytes, upload: Upload, texts: dict[str, bytes], depth: int, alone: bool) -> None:
-    """By what the file is, since endings are often wrong."""
-    allowance, path = upload.allowance, PurePosixPath(name)
+    """Open a file by its content, since extensions are often wrong."""
+    budget, path = upload.budget, PurePosixPath(name)
     sheets: Mapping[str, RowReader]
     if content.startswith(_OLD_OFFICE):
-        sheets = {title: partial(iter, rows) for title, rows in read_xls(content, name, allowance).items()}
+        sheets = {title: partial(iter, rows) for title, rows in read_xls(content, name, budget).items()}
     elif not content.startswith(_ZIP) and path.suffix.lower() in (*TEXT_ENDINGS, ".xls"):
         texts[name] = content
         return
-    elif "xl/workbook.xml" in (archive := Archive(content, name, allowance)).members:
-        sheets = Workbook(archive, name, allowance).sheets
+    elif "xl/workbook.xml" in (archive := Archive(content, name, budget)).members:
+        sheets = Workbook(archive, name, budget).sheets
     elif "content.xml" in archive.members:
-        sheets = {title: partial(iter, rows) for title, rows in read_ods(archive, name, allowance).items()}
+        sheets = {title: partial(iter, rows) for title, rows in read_ods(archive, name, budget).items()}
     else:
-        require_at_most(depth + 1, MOST_ZIP_DEPTH, "The upload", "zips one inside the other")
+        require_at_most(depth + 1, MAX_ZIP_DEPTH, "The upload", "zips one inside the other")
         folder = "" if alone else f"{name}/"
         _open_files({folder + m: partial(archive.read, m) for m in archive.members}, upload, texts, depth + 1)
         return
-    allowance.take_files(len(sheets))
+    budget.take_files(len(sheets))
     for title, rows in sheets.items():
         titles = (title, path.stem) if title.strip() == next(iter(sheets)).strip() and not alone else (title,)
         _add_source(upload, title if alone else f"{name}: {title}", titles, "", rows)
@@ -140,7 +140,7 @@ def _add_source(upload: Upload, name: str, titles: tuple[str, ...], separator: s
     upload.sources.append(source)
     try:
         for row in itertools.islice(rows(), 2 * HEAD_ROWS):
-            upload.allowance.take_cells(len(row))
+            upload.budget.take_cells(len(row))
             source.head.append(row)
     except TooLarge:
         raise

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from functools import cache, lru_cache, partial
 
 from distcore.case.cells import Merged, Percentage, Uncomputed
-from distcore.case.size_limits import MOST_COLUMNS, MOST_ROWS, Allowance, require_at_most
+from distcore.case.size_limits import MAX_COLUMNS, MAX_ROWS, UploadBudget, require_at_most
 from distcore.errors import InputError
 from distcore.io.archive import Archive
 from distcore.io.xml_events import Attributes, attribute, scan
@@ -43,7 +43,7 @@ def _plain_format(code: str) -> str:
 
 
 def as_shown(value: float, number_format: str) -> object:
-    """A number as what its format makes of it: per cent, a date, or an id such as 007."""
+    """Interpret a number by its cell format: as a percentage, a date, or an id with leading zeros such as 007."""
     code = _plain_format(number_format)
     if "%" in code:
         return Percentage(f"{value * 100:.15g}")
@@ -53,7 +53,7 @@ def as_shown(value: float, number_format: str) -> object:
 
 
 def with_merges(rows: Iterator[list[object]], merges: Merges) -> Iterator[list[object]]:
-    """Marks the cells under a merged one, in the rows that hold anything else."""
+    """Put a `Merged` placeholder in the lower rows of each merged cell, except in empty rows."""
     above: dict[int, tuple[int, Merged]] = {}
     for number, row in enumerate(rows):
         if row and above:
@@ -67,8 +67,8 @@ def with_merges(rows: Iterator[list[object]], merges: Merges) -> Iterator[list[o
 
 
 class Workbook:
-    def __init__(self, archive: Archive, name: str, allowance: Allowance) -> None:
-        self._archive, self._name, self._allowance = archive, name, allowance
+    def __init__(self, archive: Archive, name: str, budget: UploadBudget) -> None:
+        self._archive, self._name, self._budget = archive, name, budget
         with readable(name):
             links = self._elements("xl/_rels/workbook.xml.rels", "Relationship")
             paths = {link["Id"]: posixpath.join("/xl", link["Target"]) for link in links}
@@ -112,7 +112,7 @@ class Workbook:
             elif tag == "rPh":  # a hint at the pronunciation
                 pieces.pop()
             elif tag == "si":
-                self._allowance.take_cells(1)
+                self._budget.take_cells(1)
                 self._strings.append(_unescaped("".join(pieces)))
                 pieces.clear()
 
@@ -128,7 +128,10 @@ class Workbook:
             yield from with_merges(self._stored_rows(path), self._merges(path))
 
     def _merges(self, path: str) -> Merges:
-        """They stand after the cells, and a search finds them far sooner than a parser."""
+        """The merged ranges.
+
+        They are stored after the cells, and a text search finds them much faster than a parser.
+        """
         merges: Merges = {}
         tail, count = b"", 0
         for chunk in self._archive.chunks(path):
@@ -136,7 +139,7 @@ class Workbook:
                 if match.end() > len(tail) and match[2] != match[3]:
                     merges.setdefault(int(match[2]) - 1, []).append((_column(match[1].decode()), int(match[3]) - 1))
                     count += 1
-            require_at_most(count, MOST_ROWS, quoted(self._name), "merged cells")
+            require_at_most(count, MAX_ROWS, quoted(self._name), "merged cells")
             tail = chunk[-50:]
         return merges
 
@@ -200,10 +203,10 @@ def _long_number(text: str) -> float:
 
 
 def _put(row: list[object], column: int, value: object) -> None:
-    if column == len(row) < MOST_COLUMNS:
+    if column == len(row) < MAX_COLUMNS:
         row.append(value)
     else:
-        require_at_most(column + 1, MOST_COLUMNS, "A sheet", "columns")
+        require_at_most(column + 1, MAX_COLUMNS, "A sheet", "columns")
         row += [None] * (column + 1 - len(row))
         row[column] = value
 

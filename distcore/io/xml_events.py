@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from xml.parsers import expat
 
-from distcore.case.size_limits import MOST_NESTING, require_at_most
+from distcore.case.size_limits import MAX_NESTING, require_at_most
 
 Attributes = dict[str, str]
 _LONGEST_TEXT = 1_000_000
@@ -14,14 +14,14 @@ _LONGEST_TEXT = 1_000_000
 def scan(
     chunks: Iterable[bytes], opened: Callable[[str, Attributes, str], None], closed: Callable[[str, str], None]
 ) -> Iterator[None]:
-    """Calls back with each tag, less its prefix, and the text before it. Pauses after each chunk."""
+    """Parse XML, calling back with each tag (without its prefix) and the text before it. Yields after each chunk."""
     depth, text, since_tag = 0, "", 0
 
     def start(tag: str, attributes: Attributes) -> None:
         nonlocal depth, text, since_tag
         depth, since_tag = depth + 1, 0
-        if depth > MOST_NESTING:
-            require_at_most(depth, MOST_NESTING, "The workbook", "levels of XML")
+        if depth > MAX_NESTING:
+            require_at_most(depth, MAX_NESTING, "The workbook", "levels of XML")
         opened(tag.rpartition(":")[2], attributes, text)
         text = ""
 
@@ -35,13 +35,13 @@ def scan(
         nonlocal text
         text += more
 
-    def refuse(*_: object) -> None:
+    def reject(*_: object) -> None:
         raise ValueError("A workbook declares no document type.")
 
     parser = expat.ParserCreate(intern=None)  # or it would keep every name that it meets
     parser.buffer_text = True
     parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, characters
-    parser.StartDoctypeDeclHandler = refuse
+    parser.StartDoctypeDeclHandler = reject
     for chunk in chunks:
         since_tag += len(chunk)
         require_at_most(since_tag, _LONGEST_TEXT, "The workbook", "characters in one element")
@@ -52,5 +52,5 @@ def scan(
 
 
 def attribute(attributes: Attributes, name: str, default: str = "") -> str:
-    """Whatever its prefix."""
+    """The value of an attribute, whatever its namespace prefix."""
     return next((value for key, value in attributes.items() if key.rpartition(":")[2] == name), default)

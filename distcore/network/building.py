@@ -9,14 +9,14 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.branches import branches_of, supply_angles_deg
-from distcore.case.model import Case, once_a_case
+from distcore.case.model import Case, cached_per_case
 from distcore.kernels.graph import Graph, grow_forest
 from distcore.network.banks import fold
 from distcore.network.model import BASE_KVA, Network, components, graph_of
 from distcore.network.tree import reach
 
 
-@once_a_case
+@cached_per_case
 def network_of(case: Case) -> Network:
     return fold(_build(case))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from distcore.case.model import Case, once_a_case
+from distcore.case.model import Case, cached_per_case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results.charts import has_profile, voltage_profile
@@ -86,7 +86,7 @@ class NetworkView(ResultView):
         return {"Voltage profile": lambda: voltage_profile(self.case, flow)}
 
 
-@once_a_case
+@cached_per_case
 def network_view_of(case: Case) -> NetworkView:
     """Today's network, also past voltage collapse."""
     return NetworkView(case)

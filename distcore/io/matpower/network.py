@@ -12,7 +12,7 @@ from distcore.case.cells import as_text
 from distcore.case.model import Case
 from distcore.case.size_limits import require_bus_count
 from distcore.errors import InputError, ValidationIssue
-from distcore.io.draft import Draft, Origin, clean_name, decoded
+from distcore.io.case_builder import CaseBuilder, Origin, clean_name, decoded
 from distcore.io.matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
 from distcore.io.matpower.script import Value, assigned_values
 from distcore.io.matpower.tokens import NotUnderstood
@@ -36,25 +36,25 @@ _MATRICES = {
 
 
 def read_matpower(content: bytes, name: str) -> Case:
-    """Nothing in the file is run: it is parsed, and its arithmetic is worked out here."""
+    """Read a MATPOWER case file. The file is parsed, never executed."""
     fields = _fields(content)
     base = fields.get("baseMVA")
     if not (isinstance(base, np.ndarray) and base.size == 1 and 1e-9 <= base.item() <= 1e9):
-        raise InputError(
-            [ValidationIssue("It is missing, or not a number above 0.", "Set the base power.", "mpc.baseMVA")]
-        )
-    draft = Draft(name)
-    buses, units, branches = (list(_rows(fields, matrix, draft)) for matrix in ("bus", "gen", "branch"))
-    _check_references(draft, buses, units, branches)
-    draft.raise_faults()
-    draft.converted.append(f"MW became kW, and per unit on {base.item():g} MVA became ohms. Branches are named by row.")
-    ids = _add_buses(draft, buses, fields.get("bus_name"))
-    _add_supply(draft, buses, units, ids)
+        raise InputError.of("It is missing, or not a number above 0.", "Set the base power.", "mpc.baseMVA")
+    builder = CaseBuilder(name)
+    buses, units, branches = (list(_rows(fields, matrix, builder)) for matrix in ("bus", "gen", "branch"))
+    _check_references(builder, buses, units, branches)
+    builder.raise_issues()
+    builder.converted.append(
+        f"MW became kW, and per unit on {base.item():g} MVA became ohms. Branches are named by row."
+    )
+    ids = _add_buses(builder, buses, fields.get("bus_name"))
+    _add_supply(builder, buses, units, ids)
     limits = {ids[n]: (bus["VMIN"], bus["VMAX"]) for _, bus in buses if "VMIN" in bus and (n := bus["BUS_I"]) in ids}
-    draft.set_voltage_limits(limits)
-    _add_branches(draft, branches, ids, 1e3 * base.item())
-    _name_the_rest(draft, fields, branches)
-    return draft.build()
+    builder.set_voltage_limits(limits)
+    _add_branches(builder, branches, ids, 1e3 * base.item())
+    _note_unread_data(builder, fields, branches)
+    return builder.build()
 
 
 def _fields(content: bytes) -> dict[str, Value]:
@@ -71,67 +71,67 @@ def _fields(content: bytes) -> dict[str, Value]:
     return fields
 
 
-def _rows(fields: Mapping[str, Value], name: str, draft: Draft) -> Iterator[tuple[Origin, dict[str, float]]]:
+def _rows(fields: Mapping[str, Value], name: str, builder: CaseBuilder) -> Iterator[tuple[Origin, dict[str, float]]]:
     columns, last, unbounded, own_names = _MATRICES[name]
     matrix = fields.get(name, np.zeros((0, 0)) if name == "gen" else None)
     if not isinstance(matrix, np.ndarray) or (len(matrix) and matrix.shape[1] < columns[last]):
         problem = f"It is missing, or is not a matrix of at least {columns[last]} columns."
-        raise InputError([ValidationIssue(problem, f"Give the columns up to {last}.", f"mpc.{name}")])
+        raise InputError.of(problem, f"Give the columns up to {last}.", f"mpc.{name}")
     require_bus_count(len(matrix) if name == "bus" else 0)
     for number, values in enumerate(matrix[:, : 10 if name == "gen" else 13].tolist(), 1):
         origin, row = Origin(f"mpc.{name}", number, own_names), dict(zip(columns, values, strict=False))
         for column, value in row.items():
             if not abs(value) <= 1e12 and column not in unbounded:
-                draft.faults.append(origin.fault(f"{value:g} is not a usable number.", "Correct it.", column))
+                builder.issues.append(origin.issue(f"{value:g} is not a usable number.", "Correct it.", column))
         yield origin, row
 
 
-def _check_references(draft: Draft, buses: Rows, units: Rows, branches: Rows) -> None:
+def _check_references(builder: CaseBuilder, buses: Rows, units: Rows, branches: Rows) -> None:
     rows: dict[float, int | None] = {}
     for origin, bus in buses:
         if rows.setdefault(bus["BUS_I"], origin.row) != origin.row:
             problem = f"Bus {as_text(bus['BUS_I'])} is already in row {rows[bus['BUS_I']]}."
-            draft.faults.append(origin.fault(problem, "Renumber one of the two.", "BUS_I"))
+            builder.issues.append(origin.issue(problem, "Renumber one of the two.", "BUS_I"))
         if bus["BUS_TYPE"] not in BUS_TYPES.values():
-            draft.faults.append(origin.fault(f"{bus['BUS_TYPE']:g} is no type of bus.", "Enter 1 to 4.", "BUS_TYPE"))
+            builder.issues.append(origin.issue(f"{bus['BUS_TYPE']:g} is no type of bus.", "Enter 1 to 4.", "BUS_TYPE"))
         if bus["BASE_KV"] and bus["BASE_KV"] < 1e-6:
-            draft.faults.append(origin.fault(f"{bus['BASE_KV']:g} is no voltage.", "Enter it in kV.", "BASE_KV"))
+            builder.issues.append(origin.issue(f"{bus['BASE_KV']:g} is no voltage.", "Enter it in kV.", "BASE_KV"))
     for origin, row in (*units, *branches):
         for column in ("GEN_BUS", "F_BUS", "T_BUS"):
             if column in row and row[column] not in rows:
                 problem = f"Bus {as_text(row[column])} is not in mpc.bus."
-                draft.faults.append(origin.fault(problem, "Add it there, or correct the number.", column))
+                builder.issues.append(origin.issue(problem, "Add it there, or correct the number.", column))
         if row.get("TAP") and not 0.5 <= row["TAP"] <= 1.5:
-            draft.faults.append(origin.fault(f"{row['TAP']:g} is out of range.", "Enter 0, or 0.5 to 1.5.", "TAP"))
+            builder.issues.append(origin.issue(f"{row['TAP']:g} is out of range.", "Enter 0, or 0.5 to 1.5.", "TAP"))
     if not any(bus["BUS_TYPE"] == BUS_TYPES["REF"] for _, bus in buses):
         problem, remedy = "There is no reference bus.", "Give type 3 to the bus that supplies the network."
-        draft.faults.append(ValidationIssue(problem, remedy, "mpc.bus", column="BUS_TYPE"))
+        builder.issues.append(ValidationIssue(problem, remedy, "mpc.bus", column="BUS_TYPE"))
 
 
-def _add_buses(draft: Draft, buses: Rows, given_names: Value | None) -> dict[float, str]:
+def _add_buses(builder: CaseBuilder, buses: Rows, given_names: Value | None) -> dict[float, str]:
     """The ids by bus number, of all buses that are in service."""
     names = [clean_name(name) for name in given_names if isinstance(name, str)] if isinstance(given_names, list) else []
     if names and len(set(names) - {""}) == len(names) == len(buses):
-        draft.converted.append("Buses are named by mpc.bus_name.")
+        builder.converted.append("Buses are named by mpc.bus_name.")
     else:
         names = [as_text(bus["BUS_I"]) for _, bus in buses]
         if given_names is not None:
-            draft.ignored.append("mpc.bus_name does not give each bus a name of its own, so the numbers are used.")
+            builder.ignored.append("mpc.bus_name does not give each bus a name of its own, so the numbers are used.")
     ids = {}
     for (origin, bus), name in zip(buses, names, strict=True):
         if bus["BUS_TYPE"] == BUS_TYPES["NONE"]:
-            draft.leave_out("isolated bus", name, "Left out, with all that is connected there: {}.")
+            builder.leave_out("isolated bus", name, "Left out, with all that is connected there: {}.")
             continue
         if not bus["BASE_KV"]:
             sentence = f"BASE_KV is 0 at {{}}; {_ASSUMED_KV:g} kV stands in. Ohms and amperes there mean nothing."
-            draft.leave_out("bus", name, sentence)
-        ids[bus["BUS_I"]] = name = draft.add("buses", origin, name, kv=bus["BASE_KV"] or _ASSUMED_KV)
-        draft.add_demand(name, 1e3 * complex(bus["PD"], bus["QD"]))
-        draft.add_shunt(name, 1e3 * complex(bus["GS"], -bus["BS"]))
+            builder.leave_out("bus", name, sentence)
+        ids[bus["BUS_I"]] = name = builder.add("buses", origin, name, kv=bus["BASE_KV"] or _ASSUMED_KV)
+        builder.add_demand(name, 1e3 * complex(bus["PD"], bus["QD"]))
+        builder.add_shunt(name, 1e3 * complex(bus["GS"], -bus["BS"]))
         if bus["GS"]:
-            draft.convert("bus", name, "The shunt conductance at {} became demand of constant impedance.")
+            builder.convert("bus", name, "The shunt conductance at {} became demand of constant impedance.")
     if all(_is_phase_voltage(bus["BASE_KV"]) for _, bus in buses):
-        draft.ignored.append(
+        builder.ignored.append(
             "BASE_KV looks like the voltage of one phase. It was read as it stands, as MATPOWER does, so if the file "
             "holds one phase, then all kW are a third of the network's."
         )
@@ -143,47 +143,47 @@ def _is_phase_voltage(kv: float) -> bool:
     return kv > 0 and math.isclose(line_kv, round(line_kv, 2), rel_tol=1e-9)
 
 
-def _add_supply(draft: Draft, buses: Rows, units: Rows, ids: Mapping[float, str]) -> None:
+def _add_supply(builder: CaseBuilder, buses: Rows, units: Rows, ids: Mapping[float, str]) -> None:
     kinds, angles = ({bus["BUS_I"]: bus[column] for _, bus in buses} for column in ("BUS_TYPE", "VA"))
     supplied = set()
     for origin, unit in units:
         name, number = f"G{origin.row}", unit["GEN_BUS"]
         if unit["GEN_STATUS"] <= 0 or number not in ids:
-            draft.leave_out("generator", name, "Left out, being out of service: {}.")
+            builder.leave_out("generator", name, "Left out, being out of service: {}.")
         elif kinds[number] == BUS_TYPES["REF"]:
             supplied.add(number)
-            draft.add_substation(origin, ids[number], unit["VG"], angles[number])
+            builder.add_substation(origin, ids[number], unit["VG"], angles[number])
             sentence = "A substation without a limit stands for {} at a reference bus."
-            draft.convert("generator", name, sentence)
+            builder.convert("generator", name, sentence)
         else:
             cells: dict[str, Any] = {"bus": ids[number], "p_kw": 1e3 * unit["PG"], "q_kvar": 1e3 * unit["QG"]}
             if 0 <= unit.get("PMAX", -1) < 1e9:
                 cells["p_max_kw"] = 1e3 * unit["PMAX"]
             if -1e9 < unit["QMIN"] <= unit["QMAX"] < 1e9:
                 cells |= {"q_min_kvar": 1e3 * unit["QMIN"], "q_max_kvar": 1e3 * unit["QMAX"]}
-            name = draft.add("generators", origin, name, **cells)
+            name = builder.add("generators", origin, name, **cells)
             if kinds[number] == BUS_TYPES["PV"]:
-                draft.held_pu[name] = unit["VG"]
+                builder.setpoints_pu[name] = unit["VG"]
     references = [(origin, bus) for origin, bus in buses if bus["BUS_TYPE"] == BUS_TYPES["REF"]]
     for origin, bus in ((origin, bus) for origin, bus in references if bus["BUS_I"] not in supplied):
         name = ids[bus["BUS_I"]]
         if supplied:
-            draft.leave_out("reference bus", name, "Without a generator in service, {} supplies nothing.")
+            builder.leave_out("reference bus", name, "Without a generator in service, {} supplies nothing.")
         else:
-            draft.add_substation(origin, name, bus["VM"], bus["VA"])
-            draft.convert("reference bus", name, "Without a generator in service, {} is held at its VM.")
+            builder.add_substation(origin, name, bus["VM"], bus["VA"])
+            builder.convert("reference bus", name, "Without a generator in service, {} is held at its VM.")
 
 
-def _add_branches(draft: Draft, branches: Rows, ids: Mapping[float, str], base_kva: float) -> None:
-    draft.ignored.append("MATPOWER has no switches, so every branch was taken to have one at each end.")
+def _add_branches(builder: CaseBuilder, branches: Rows, ids: Mapping[float, str], base_kva: float) -> None:
+    builder.ignored.append("MATPOWER has no switches, so every branch was taken to have one at each end.")
     for origin, branch in branches:
         name, is_closed = str(origin.row), branch["BR_STATUS"] > 0
         if branch["F_BUS"] not in ids or branch["T_BUS"] not in ids:
-            draft.leave_out("branch", name, "Left out, for ending at an isolated bus: {}.")
+            builder.leave_out("branch", name, "Left out, for ending at an isolated bus: {}.")
             continue
         if not is_closed:
-            draft.convert("branch", name, "Read as open ties, being out of service: {}.")
-        draft.add_per_unit_branch(
+            builder.convert("branch", name, "Read as open ties, being out of service: {}.")
+        builder.add_per_unit_branch(
             origin,
             name,
             (ids[branch["F_BUS"]], ids[branch["T_BUS"]]),
@@ -198,10 +198,10 @@ def _add_branches(draft: Draft, branches: Rows, ids: Mapping[float, str], base_k
         )
 
 
-def _name_the_rest(draft: Draft, fields: Mapping[str, Value], branches: Rows) -> None:
+def _note_unread_data(builder: CaseBuilder, fields: Mapping[str, Value], branches: Rows) -> None:
     unread = [f"mpc.{name[:60]}" for name in fields if name not in _READ]
     unread += [name for name in ("RATE_B", "RATE_C") if any(row[name] not in (0, row["RATE_A"]) for _, row in branches)]
     if any(0 < abs(row.get(name, 0)) < 360 for _, row in branches for name in ("ANGMIN", "ANGMAX")):
         unread.append("the limits on angles")
     if unread:
-        draft.ignored.append(f"Not read: {listed(unread)}.")
+        builder.ignored.append(f"Not read: {listed(unread)}.")

@@ -1,4 +1,4 @@
-"""Works out the values that a case file assigns: arithmetic on matrices, and nothing else of MATLAB."""
+"""Evaluates the assignments of a MATPOWER case file. It supports matrix arithmetic and no other part of MATLAB."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ _FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 _OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 _KEYWORDS = {"if", "for", "while", "switch", "try", "function", "global", "parfor"}
 # Far more than any real conversion needs. They keep work linear in the file's size, and memory under a gigabyte.
-_CELLS_PER_CHARACTER, _MOST_CELLS = 20, 50_000_000
-_CELLS_AN_OBJECT = 25
+_CELLS_PER_CHARACTER, _MAX_CELLS = 20, 50_000_000
+_CELLS_PER_OBJECT = 25
 
 
 def assigned_values(source: str) -> dict[str, Value]:
@@ -32,13 +32,15 @@ def assigned_values(source: str) -> dict[str, Value]:
 
 
 class _Script:
+    """A recursive-descent parser that evaluates as it reads."""
+
     def __init__(self, source: str) -> None:
         self._tokens = tokens(source)
         self._next = next(self._tokens)
         self._line = 1
         self._values: dict[str, Value] = {}
         self._extents: list[int] = []  # what `end` stands for
-        self._cells_left = min(100_000 + _CELLS_PER_CHARACTER * len(source), _MOST_CELLS)
+        self._cells_left = min(100_000 + _CELLS_PER_CHARACTER * len(source), _MAX_CELLS)
 
     def run(self) -> dict[str, Value]:
         self._skip_breaks()
@@ -88,17 +90,17 @@ class _Script:
             matrix = self._matrix(self._values[name])
             rows, columns = self._subscripts(matrix)
             self._expect("=")
-            self._values[name] = self._changed(matrix, rows, columns, self._matrix(self._expression()))
+            self._values[name] = self._assign_part(matrix, rows, columns, self._matrix(self._expression()))
         else:
-            raise self._refusal(f"{quoted(name)} does not begin an assignment that is understood.")
+            raise self._error(f"{quoted(name)} does not begin an assignment that is understood.")
 
-    def _changed(self, matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, new: np.ndarray) -> np.ndarray:
-        self._spend(matrix.size)
+    def _assign_part(self, matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, new: np.ndarray) -> np.ndarray:
+        self._count_cells(matrix.size)
         if new.shape == (0, 0) and len(columns) == matrix.shape[1]:
             return np.delete(matrix, rows, axis=0)
         shape = (len(rows), len(columns))
         if new.size != 1 and new.shape != shape and not (1 in shape and new.shape == shape[::-1]):
-            raise self._refusal("The two sides differ in size.")
+            raise self._error("The two sides differ in size.")
         changed = matrix.copy()  # another name may hold the same matrix
         changed[np.ix_(rows, columns)] = new if new.size == 1 else new.reshape(shape)
         return changed
@@ -123,26 +125,26 @@ class _Script:
         first, *step, last = (self._number(part) for part in parts)
         stride = step[0] if step else 1.0
         steps = (last - first) / stride if stride else -1
-        self._spend(abs(steps))
+        self._count_cells(abs(steps))
         return (first + stride * np.arange(math.floor(steps + 1e-10) + 1))[None, :]
 
     def _sum(self) -> Value:
         value = self._product()
         while not self._next.splits and (operator := self._accept("+", "-")):
-            value = self._combined(value, operator, self._product())
+            value = self._apply_operator(value, operator, self._product())
         return value
 
     def _product(self) -> Value:
         value = self._signed(self._power)
         while operator := self._accept("*", "/", ".*", "./"):
-            value = self._combined(value, operator, self._signed(self._power))
+            value = self._apply_operator(value, operator, self._signed(self._power))
         return value
 
     def _signed(self, operand: Callable[[], Value]) -> Value:
         negative = False
         while sign := self._accept("+", "-"):
             negative ^= sign == "-"
-        return self._combined(_scalar(-1), "*", operand()) if negative else operand()
+        return self._apply_operator(_scalar(-1), "*", operand()) if negative else operand()
 
     def _power(self) -> Value:
         value = self._operand()
@@ -150,7 +152,7 @@ class _Script:
             if operator == "'":
                 value = value if isinstance(value, list) else self._matrix(value).T
             else:
-                value = self._combined(value, operator, self._signed(self._operand))
+                value = self._apply_operator(value, operator, self._signed(self._operand))
         return value
 
     def _operand(self) -> Value:
@@ -166,7 +168,7 @@ class _Script:
             self._expect(")")
             return value
         if self._accept("["):
-            return self._joined(self._rows("]"))
+            return self._concatenate(self._rows("]"))
         if self._accept("{"):
             return [cell for _, row in self._rows("}") for cell in row]
         raise self._unexpected()
@@ -184,9 +186,9 @@ class _Script:
         if name in _FUNCTIONS and self._accept("("):
             argument = self._matrix(self._expression())
             self._expect(")")
-            self._spend(argument.size)
+            self._count_cells(argument.size)
             return _FUNCTIONS[name](argument)
-        raise self._refusal(f"{quoted(name)} is neither a value set above nor a function that is understood.")
+        raise self._error(f"{quoted(name)} is neither a value set above nor a function that is understood.")
 
     def _subscripts(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows and columns from 0, after the opening bracket."""
@@ -195,13 +197,13 @@ class _Script:
             self._extents.append(extent)
             numbers = np.arange(1, extent + 1) if self._accept(":") else self._matrix(self._expression()).ravel("F")
             self._extents.pop()
-            self._spend(len(numbers))
+            self._count_cells(len(numbers))
             if not self._accept(closing):
-                raise self._refusal("A part of a matrix needs two subscripts, its rows and its columns.")
+                raise self._error("A part of a matrix needs two subscripts, its rows and its columns.")
             if not ((numbers >= 1) & (numbers <= extent) & (numbers % 1 == 0)).all():
-                raise self._refusal(f"A subscript is not a whole number from 1 to {extent}.")
+                raise self._error(f"A subscript is not a whole number from 1 to {extent}.")
             chosen.append(numbers.astype(int) - 1)
-        self._spend(len(chosen[0]) * len(chosen[1]))
+        self._count_cells(len(chosen[0]) * len(chosen[1]))
         return chosen[0], chosen[1]
 
     def _rows(self, closing: str) -> list[tuple[int, list[Value]]]:
@@ -211,7 +213,8 @@ class _Script:
         while not self._accept(closing):
             if self._next.kind == "end":
                 raise NotUnderstood(f"The bracket that opens here has no closing {closing}.", opened_at)
-            self._spend(_CELLS_AN_OBJECT * (self._next.text not in (";", "\n")))
+            if self._next.text not in (";", "\n"):
+                self._count_cells(_CELLS_PER_OBJECT)
             if self._next.kind == "row":
                 rows.append((self._next.line, [np.array([self._take().text.split()], dtype=float)]))
             elif self._accept(";", "\n"):
@@ -224,13 +227,13 @@ class _Script:
                 self._accept(",")
         return rows
 
-    def _joined(self, rows: list[tuple[int, list[Value]]]) -> np.ndarray:
+    def _concatenate(self, rows: list[tuple[int, list[Value]]]) -> np.ndarray:
         blocks: list[np.ndarray] = []
         for line, cells in rows:
             parts = [part for cell in cells if (part := self._matrix(cell, line)).size]
             if not parts:
                 continue
-            self._spend(sum(part.size for part in parts))
+            self._count_cells(sum(part.size for part in parts))
             if len({len(part) for part in parts}) > 1:
                 raise NotUnderstood("The parts of this row differ in height.", line)
             blocks.append(parts[0] if len(parts) == 1 else np.hstack(parts))
@@ -238,14 +241,14 @@ class _Script:
                 raise NotUnderstood(f"This row has {width} cells, and those above have {blocks[0].shape[1]}.", line)
         return np.vstack(blocks) if blocks else np.zeros((0, 0))
 
-    def _combined(self, first: Value, operator: str, second: Value) -> np.ndarray:
+    def _apply_operator(self, first: Value, operator: str, second: Value) -> np.ndarray:
         left, right = self._matrix(first), self._matrix(second)
         by_cell = {"*": 1 in (left.size, right.size), "/": right.size == 1, "^": left.size == right.size == 1}
         if not by_cell.get(operator, True):
-            raise self._refusal(f"{operator} between matrices is not understood; .{operator} works cell by cell.")
+            raise self._error(f"{operator} between matrices is not understood; .{operator} works cell by cell.")
         if any(a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)):
-            raise self._refusal(f"The two sides of {operator} differ in size.")
-        self._spend(math.prod(map(max, left.shape, right.shape)))
+            raise self._error(f"The two sides of {operator} differ in size.")
+        self._count_cells(math.prod(map(max, left.shape, right.shape)))
         return _OPERATORS[operator[-1]](left, right)
 
     def _matrix(self, value: Value, line: int = 0) -> np.ndarray:
@@ -255,13 +258,14 @@ class _Script:
 
     def _number(self, value: Value) -> float:
         if (matrix := self._matrix(value)).size != 1 or not math.isfinite(matrix.item()):
-            raise self._refusal("A range needs single, finite numbers.")
+            raise self._error("A range needs single, finite numbers.")
         return matrix.item()
 
-    def _spend(self, cells: float) -> None:
+    def _count_cells(self, cells: float) -> None:
+        """Count the cells that a statement handles, and stop a file that would take too much time or memory."""
         self._cells_left -= math.ceil(min(cells, 1e18))
         if self._cells_left < 0:
-            raise self._refusal("The statements work on more numbers than a case can need.")
+            raise self._error("The statements work on more numbers than a case can need.")
 
     def _take(self) -> Token:
         token, self._line = self._next, self._next.line
@@ -279,7 +283,7 @@ class _Script:
         while self._accept(";", ",", "\n"):
             pass
 
-    def _refusal(self, problem: str) -> NotUnderstood:
+    def _error(self, problem: str) -> NotUnderstood:
         return NotUnderstood(problem, self._line)
 
     def _unexpected(self) -> NotUnderstood:

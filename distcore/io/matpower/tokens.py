@@ -1,4 +1,4 @@
-"""The words of a MATLAB script."""
+"""Splits a MATLAB script into tokens."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from distcore.case.size_limits import MOST_NESTING
+from distcore.case.size_limits import MAX_NESTING
 
 _NUMBER = r"(?:[0-9]++(?:\.(?![*/^']|\.\.)[0-9]*+)?+|\.[0-9]++)(?:[eEdD][+-]?[0-9]++)?+"
 _TOKEN = re.compile(
@@ -24,7 +24,7 @@ _BLOCK_MARK = re.compile(r"[ \t]*+[%#]([{}])[ \t]*+")
 
 
 class NotUnderstood(Exception):
-    """Carries the problem and its line."""
+    """A syntax error. Its arguments are the problem and the line number."""
 
 
 class Token(NamedTuple):
@@ -63,8 +63,8 @@ def tokens(source: str) -> Iterator[Token]:
         yield Token(kind, text, line, in_list and spaced and (is_sign or text == "("))
         if text in ("(", "[", "{"):
             brackets.append(text)
-            if len(brackets) > MOST_NESTING:
-                raise NotUnderstood(f"Brackets are nested more than {MOST_NESTING} deep.", line)
+            if len(brackets) > MAX_NESTING:
+                raise NotUnderstood(f"Brackets are nested more than {MAX_NESTING} deep.", line)
         elif text in (")", "]", "}"):
             del brackets[-1:]
         after_value = kind != "mark" or text in (")", "]", "}", "'")

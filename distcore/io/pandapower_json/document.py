@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from distcore.case.cells import as_text
-from distcore.case.size_limits import MOST_NESTING
+from distcore.case.size_limits import MAX_NESTING
 from distcore.errors import InputError, ValidationIssue
-from distcore.io.draft import Draft, Origin, clean_name, decoded
+from distcore.io.case_builder import CaseBuilder, Origin, clean_name, decoded
 from distcore.words import quoted
 
 _SAVE_AGAIN = "Save the network with pandapower.to_json, without encryption."
@@ -30,13 +30,13 @@ _OWN_NAMES = {
 
 def parsed(text: str, place: str = "") -> Any:
     """JSON with every number as a float."""
-    if text.count("[") + text.count("{") > MOST_NESTING and _depth(text) > MOST_NESTING:
-        raise InputError([ValidationIssue(f"The JSON is nested more than {MOST_NESTING} deep.", _SAVE_AGAIN, place)])
+    if text.count("[") + text.count("{") > MAX_NESTING and _depth(text) > MAX_NESTING:
+        raise InputError.of(f"The JSON is nested more than {MAX_NESTING} deep.", _SAVE_AGAIN, place)
     try:
         return json.loads(text, parse_int=float)
     except json.JSONDecodeError as error:
         problem = f"This is not valid JSON, from line {error.lineno}, character {error.colno} on."
-        raise InputError([ValidationIssue(problem, _SAVE_AGAIN, place)]) from None
+        raise InputError.of(problem, _SAVE_AGAIN, place) from None
 
 
 def _depth(text: str) -> int:
@@ -49,9 +49,9 @@ def _depth(text: str) -> int:
 
 
 class Row:
-    """One element. A cell that does not fit is noted as a fault and gives a harmless value, so that all are found."""
+    """One element. An invalid cell is logged and read as a harmless value, so that all issues are found in one pass."""
 
-    def __init__(self, table: Table, index: float, cells: list[Any]) -> None:
+    def __init__(self, table: NetTable, index: float, cells: list[Any]) -> None:
         self.table, self.index, self._cells = table, index, cells
 
     @property
@@ -60,7 +60,7 @@ class Row:
 
     @property
     def name(self) -> str:
-        """Its name; with its index if others have the same, and by its index if it has none."""
+        """The element's name. The index is added if the name is not unique, and used instead if there is none."""
         name, index = self.text("name"), as_text(self.index)
         if name:
             return name if self.table.name_counts[name] == 1 else f"{name} ({index})"
@@ -81,7 +81,7 @@ class Row:
     def flag(self, column: str, default: bool = False) -> bool:
         value = self.cell(column)
         if value not in (None, True, False):
-            self.refuse(column, f"{quoted(value)} is not understood.", "Enter true or false.")
+            self.reject(column, f"{quoted(value)} is not understood.", "Enter true or false.")
         return default if value is None else bool(value)
 
     def number(self, column: str, default: float | None = None, *, positive: bool = False) -> float:
@@ -91,34 +91,32 @@ class Row:
         if isinstance(value, float) and (1e-9 if positive else -1e12) <= value <= 1e12:
             return value
         problem = "There is no value." if value is None else f"{quoted(as_text(value))} does not fit."
-        self.refuse(column, problem, "Enter a number above 0." if positive else "Enter a number.")
+        self.reject(column, problem, "Enter a number above 0." if positive else "Enter a number.")
         return 1.0
 
     def optional(self, column: str) -> float | None:
         """A limit or a size, which pandapower leaves empty or makes huge where there is none."""
         return value if isinstance(value := self.cell(column), float) and abs(value) < 1e9 else None
 
-    def refers_to(self, column: str, table: Table) -> Row | None:
+    def refers_to(self, column: str, table: NetTable) -> Row | None:
         value = self.cell(column)
         if isinstance(value, float) and value in table.rows:
             return table.rows[value]
-        self.refuse(column, f"{quoted(as_text(value))} is not an index of net.{table.name}.", "Correct it.")
+        self.reject(column, f"{quoted(as_text(value))} is not an index of net.{table.name}.", "Correct it.")
         return None
 
-    def refuse(self, column: str, problem: str, remedy: str) -> None:
-        self.table.faults.append(self.origin.fault(problem, remedy, column))
+    def reject(self, column: str, problem: str, remedy: str) -> None:
+        self.table.issues.append(self.origin.issue(problem, remedy, column))
 
 
-class Table:
-    def __init__(self, name: str, packed: Any, faults: list[ValidationIssue]) -> None:
-        self.name, self.faults = name, faults
+class NetTable:
+    def __init__(self, name: str, packed: Any, issues: list[ValidationIssue]) -> None:
+        self.name, self.issues = name, issues
         columns, index, data = _unpacked(name, packed) if packed is not None else ([], [], [])
         self.columns = {column: place for place, column in enumerate(columns) if isinstance(column, str)}
         self.rows = {key: Row(self, key, cells) for key, cells in zip(index, data, strict=True)}
         if len(self.rows) < len(index):
-            raise InputError(
-                [ValidationIssue("Two rows have the same index.", "Give each row its own.", f"net.{name}")]
-            )
+            raise InputError.of("Two rows have the same index.", "Give each row its own.", f"net.{name}")
         self.name_counts = Counter(row.text("name") for row in self)
 
     def __iter__(self) -> Iterator[Row]:
@@ -128,7 +126,7 @@ class Table:
 class Net:
     """Tables are unpacked when they are asked for, so that profiles and results cost nothing."""
 
-    def __init__(self, content: bytes, draft: Draft) -> None:
+    def __init__(self, content: bytes, builder: CaseBuilder) -> None:
         fields = parsed(decoded(content))
         if isinstance(fields, dict) and "_object" in fields:
             fields = parsed(inner) if isinstance(inner := fields["_object"], str) else inner
@@ -139,13 +137,13 @@ class Net:
             remedy = "Open it in pandapower 2 or 3 and save it again."
             raise InputError.of(f"The file is from pandapower {quoted(version)}, which had other units.", remedy)
         self.fields: dict[str, Any] = fields
-        self.draft = draft
+        self.builder = builder
         self.bus_ids: dict[float, str] = {}  # of the buses in service, by index
-        self._tables: dict[str, Table] = {}
+        self._tables: dict[str, NetTable] = {}
 
-    def __getitem__(self, name: str) -> Table:
+    def __getitem__(self, name: str) -> NetTable:
         if name not in self._tables:
-            self._tables[name] = Table(name, self.fields.get(name), self.draft.faults)
+            self._tables[name] = NetTable(name, self.fields.get(name), self.builder.issues)
         return self._tables[name]
 
     def bus(self, row: Row, column: str = "bus") -> str | None:
@@ -154,7 +152,7 @@ class Net:
         return self.bus_ids.get(bus.index) if bus else None
 
     def unread(self) -> Iterator[str]:
-        """The fields that hold a table with rows, or tables, and that nobody has asked for."""
+        """The names of the non-empty tables that the import has not used."""
         for name, value in self.fields.items():
             if name not in self._tables and not name.startswith(("res_", "_", "std_types")) and _holds_data(value):
                 yield name
@@ -186,5 +184,5 @@ def _unpacked(name: str, packed: Any) -> tuple[list[Any], list[float], list[list
     index = [float(key) if isinstance(key, str) and re.fullmatch("[0-9]{1,15}", key) else key for key in index]
     fits = all(isinstance(row, list) and len(row) == len(columns) for row in data)
     if not (fits and len(index) == len(data) and all(isinstance(key, float) and math.isfinite(key) for key in index)):
-        raise InputError([ValidationIssue("This is not a table with numbered rows.", _SAVE_AGAIN, f"net.{name}")])
+        raise InputError.of("This is not a table with numbered rows.", _SAVE_AGAIN, f"net.{name}")
     return columns, index, data

@@ -14,51 +14,51 @@ def add_supply(net: Net) -> None:
     grids = list(_connected(net, "ext_grid"))
     slacks = [(unit, bus) for unit in net["gen"] if unit.flag("slack") and unit.in_service and (bus := net.bus(unit))]
     for row, bus in (*grids, *slacks):
-        net.draft.add_substation(row.origin, bus, row.number("vm_pu", 1), row.number("va_degree", 0))
+        net.builder.add_substation(row.origin, bus, row.number("vm_pu", 1), row.number("va_degree", 0))
     if not grids and not slacks:
-        net.draft.faults.append(
+        net.builder.issues.append(
             ValidationIssue("No external grid is in service.", "Add one at the supply.", "net.ext_grid")
         )
     for grid, _ in grids:
         if any(grid.optional(f"{side}_{power}") for side in ("min", "max") for power in ("p_mw", "q_mvar")):
             sentence = "The power limits of {} were left out. Enter capacity_kva in substations to have them kept."
-            net.draft.leave_out("external grid", grid.name, sentence)
+            net.builder.leave_out("external grid", grid.name, sentence)
 
 
 def add_demand(net: Net) -> None:
-    draft = net.draft
+    builder = net.builder
     mixes: defaultdict[str, set[tuple[float, ...]]] = defaultdict(set)
     for load, bus in _connected(net, "load"):
         kva = _power_kva(load)
         shares = tuple(_share(load, kind, part) for kind in "iz" for part in "pq")
         current = complex(kva.real * shares[0], kva.imag * shares[1])
         impedance = complex(kva.real * shares[2], kva.imag * shares[3])
-        draft.add_demand(bus, kva - current - impedance, current, impedance)
+        builder.add_demand(bus, kva - current - impedance, current, impedance)
         mixes[bus].add(shares)
     for unit in (unit for table in ("sgen", "storage") for unit in net[table]):
         if unit.in_service and _power_kva(unit) and (at := net.bus(unit)):
             mixes[at].add((0, 0, 0, 0))
     for bus in (bus for bus, mix in mixes.items() if len(mix) > 1):
         sentence = "At {}, each element keeps its own voltage dependence; pandapower applies the loads' mean to all."
-        draft.convert("bus", bus, sentence)
+        builder.convert("bus", bus, sentence)
     for motor, bus in _connected(net, "motor"):
         shaft_kw = 1e3 * motor.number("pn_mech_mw") * motor.number("scaling", 1) * motor.number("loading_percent", 100)
         kw = shaft_kw / motor.number("efficiency_percent", 100, positive=True)
-        draft.add_demand(bus, complex(kw, kw * math.tan(math.acos(min(motor.number("cos_phi", positive=True), 1)))))
-        draft.convert("motor", motor.name, "Read as demand: {}.")
+        builder.add_demand(bus, complex(kw, kw * math.tan(math.acos(min(motor.number("cos_phi", positive=True), 1)))))
+        builder.convert("motor", motor.name, "Read as demand: {}.")
     for load, bus in _connected(net, "asymmetric_load"):
-        draft.add_demand(bus, _power_kva(load))
-        draft.convert("asymmetric load", load.name, "The phases of {} were added up, and taken as balanced.")
+        builder.add_demand(bus, _power_kva(load))
+        builder.convert("asymmetric load", load.name, "The phases of {} were added up, and taken as balanced.")
     for ward, bus in (*_connected(net, "ward"), *_connected(net, "xward")):
-        draft.add_demand(bus, 1e3 * complex(ward.number("ps_mw"), ward.number("qs_mvar")))
-        draft.add_shunt(bus, 1e3 * complex(ward.number("pz_mw"), ward.number("qz_mvar")))
-        draft.convert("ward equivalent", ward.name, "Read as demand and shunts: {}.")
+        builder.add_demand(bus, 1e3 * complex(ward.number("ps_mw"), ward.number("qs_mvar")))
+        builder.add_shunt(bus, 1e3 * complex(ward.number("pz_mw"), ward.number("qz_mvar")))
+        builder.convert("ward equivalent", ward.name, "Read as demand and shunts: {}.")
         if ward.table.name == "xward":
-            inner = draft.add_bus_beside(ward.origin, bus, f"{ward.name} source")
+            inner = builder.add_bus_beside(ward.origin, bus, f"{ward.name} source")
             ohms = {"r_ohm": ward.number("r_ohm"), "x_ohm": ward.number("x_ohm")}
-            draft.add("lines", ward.origin, ward.name, from_bus=bus, to_bus=inner, switchable="no", **ohms)
-            source = draft.add("generators", ward.origin, ward.name, bus=inner, p_kw=0, q_kvar=0)
-            draft.held_pu[source] = ward.number("vm_pu")
+            builder.add("lines", ward.origin, ward.name, from_bus=bus, to_bus=inner, switchable="no", **ohms)
+            source = builder.add("generators", ward.origin, ward.name, bus=inner, p_kw=0, q_kvar=0)
+            builder.setpoints_pu[source] = ward.number("vm_pu")
 
 
 def add_shunts(net: Net) -> None:
@@ -69,16 +69,16 @@ def add_shunts(net: Net) -> None:
         if shunt.flag("step_dependency_table"):
             data, count = steps.get((shunt.optional("id_characteristic_table"), count), shunt), 1
             if data is shunt:
-                shunt.refuse("step", "net.shunt_characteristic_table has no row for this step.", "Add one.")
-        kv = net.draft.buses[bus]["kv"]
+                shunt.reject("step", "net.shunt_characteristic_table has no row for this step.", "Add one.")
+        kv = net.builder.buses[bus]["kv"]
         kva = 1e3 * count * complex(data.number("p_mw", 0), data.number("q_mvar"))
-        net.draft.add_shunt(bus, kva * (kv / shunt.number("vn_kv", kv, positive=True)) ** 2)
+        net.builder.add_shunt(bus, kva * (kv / shunt.number("vn_kv", kv, positive=True)) ** 2)
         if kva.real:
-            net.draft.convert("shunt", shunt.name, "The losses of {} became demand of constant impedance.")
+            net.builder.convert("shunt", shunt.name, "The losses of {} became demand of constant impedance.")
 
 
 def add_generators(net: Net) -> None:
-    draft = net.draft
+    builder = net.builder
     for unit, bus in (pair for table in ("sgen", "asymmetric_sgen", "gen") for pair in _connected(net, table)):
         holds_voltage = unit.table.name == "gen"
         if holds_voltage and unit.flag("slack"):
@@ -91,15 +91,15 @@ def add_generators(net: Net) -> None:
         if low is not None and high is not None and low <= high:
             cells |= {"q_min_kvar": 1e3 * low, "q_max_kvar": 1e3 * high}
         dispatchable = "yes" if unit.flag("controllable") and not holds_voltage else "no"
-        name = draft.add("generators", unit.origin, unit.name, bus=bus, dispatchable=dispatchable, **cells)
+        name = builder.add("generators", unit.origin, unit.name, bus=bus, dispatchable=dispatchable, **cells)
         if holds_voltage:
-            draft.held_pu[name] = unit.number("vm_pu")
+            builder.setpoints_pu[name] = unit.number("vm_pu")
         if unit.table.name == "asymmetric_sgen":
-            draft.convert("asymmetric generator", name, "The phases of {} were added up, and taken as balanced.")
+            builder.convert("asymmetric generator", name, "The phases of {} were added up, and taken as balanced.")
     for store, bus in _connected(net, "storage"):
         kva = 0 - _power_kva(store)
-        name = draft.add("generators", store.origin, store.name, bus=bus, p_kw=kva.real, q_kvar=kva.imag)
-        draft.convert("storage unit", name, "Read as generators of fixed output, which is negative in charging: {}.")
+        name = builder.add("generators", store.origin, store.name, bus=bus, p_kw=kva.real, q_kvar=kva.imag)
+        builder.convert("storage unit", name, "Read as generators of fixed output, which is negative in charging: {}.")
 
 
 def _connected(net: Net, table: str) -> Iterator[tuple[Row, str]]:
@@ -108,7 +108,7 @@ def _connected(net: Net, table: str) -> Iterator[tuple[Row, str]]:
             yield row, bus
         else:
             noun = "load" if table == "load" else f"{table} element"
-            net.draft.leave_out(noun, row.name, "Left out, being out of service or at a bus that is: {}.")
+            net.builder.leave_out(noun, row.name, "Left out, being out of service or at a bus that is: {}.")
 
 
 def _power_kva(row: Row) -> complex:
@@ -118,7 +118,7 @@ def _power_kva(row: Row) -> complex:
 
 
 def _installed_kw(unit: Row) -> float:
-    """Scaling says how much of its size a unit gives at the moment."""
+    """A unit's installed power. pandapower's `scaling` sets only its present output."""
     return 1e3 * (unit.optional("max_p_mw") or unit.optional("p_mw") or unit.optional("sn_mva") or 0)
 
 

@@ -1,4 +1,4 @@
-"""A pandapower network as a case: its buses and their places, and the account of what was not read."""
+"""Converts a pandapower network to a case: the buses and their coordinates, and notes on what is not read."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import statistics
 from distcore.case.model import Case
 from distcore.case.size_limits import require_bus_count
 from distcore.errors import InputError
-from distcore.io.draft import Draft, clean_name
+from distcore.io.case_builder import CaseBuilder, clean_name
 from distcore.io.pandapower_export import SOLVER_OPTIONS
 from distcore.io.pandapower_json.branches import add_impedances, add_lines
 from distcore.io.pandapower_json.document import Net, Row, parsed
@@ -19,17 +19,17 @@ from distcore.words import listed
 
 Places = dict[float, tuple[float, float]]
 _KM_PER_DEGREE = 111.2
-# Without these, power would take other paths or none.
-_INDISPENSABLE = ("dcline", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
+# Elements that carry power and cannot be modelled. Leaving one out would change the flows, so it is an error.
+_UNSUPPORTED = ("dcline", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
 _COMPENSATORS = ("svc", "ssc")
 
 
 def read_pandapower(content: bytes, name: str) -> Case:
-    draft = Draft(name)
-    net = Net(content, draft)
+    builder = CaseBuilder(name)
+    net = Net(content, builder)
     if isinstance(own_name := net.fields.get("name"), str):
-        draft.name = clean_name(own_name) or name
-    draft.converted.append("MW became kW, with each element's scaling applied.")
+        builder.name = clean_name(own_name) or name
+    builder.converted.append("MW became kW, with each element's scaling applied.")
     _add_buses(net)
     add_supply(net)
     _set_voltage_limits(net)
@@ -42,28 +42,28 @@ def read_pandapower(content: bytes, name: str) -> Case:
     add_demand(net)
     add_shunts(net)
     add_generators(net)
-    _name_the_rest(net)
-    return draft.build()
+    _note_unread_data(net)
+    return builder.build()
 
 
 def _add_buses(net: Net) -> None:
     require_bus_count(len(net["bus"].rows))
     places = _places(net)
-    axes = ("lon", "lat") if _are_on_earth(net, places) else ("x", "y")
+    axes = ("lon", "lat") if _are_lon_lat(net, places) else ("x", "y")
     if places:
         read_as = "longitude and latitude, as they fit" if axes[0] == "lon" else "a plan; as degrees they do not fit"
-        net.draft.converted.append(f"The coordinates were read as {read_as} the lines' lengths.")
+        net.builder.converted.append(f"The coordinates were read as {read_as} the lines' lengths.")
     for bus in net["bus"]:
         if bus.in_service:
             place = dict(zip(axes, places.get(bus.index, ()), strict=False))
             kv = bus.number("vn_kv", positive=True)
-            net.bus_ids[bus.index] = net.draft.add("buses", bus.origin, bus.name, kv=kv, **place)
+            net.bus_ids[bus.index] = net.builder.add("buses", bus.origin, bus.name, kv=kv, **place)
         else:
-            net.draft.leave_out("bus", bus.name, "Left out, being out of service: {}.")
+            net.builder.leave_out("bus", bus.name, "Left out, being out of service: {}.")
 
 
 def _places(net: Net) -> Places:
-    """Version 2 has a table of them, version 3 a column of GeoJSON."""
+    """Coordinates by bus index. pandapower 2 has a table of them, and version 3 a column of GeoJSON."""
     return {row.index: place for row in (*net["bus_geodata"], *net["bus"]) if (place := _place(net, row))}
 
 
@@ -81,12 +81,12 @@ def _place(net: Net, row: Row) -> tuple[float, float] | None:
         case {"coordinates": [float(x), float(y), *_]} | {"coordinates": [[float(x), float(y), *_], *_]}:
             if abs(x) < 1e12 and abs(y) < 1e12:
                 return x, y
-    net.draft.leave_out("bus", row.name, "The coordinates of {} are not readable, and were left out.")
+    net.builder.leave_out("bus", row.name, "The coordinates of {} are not readable, and were left out.")
     return None
 
 
-def _are_on_earth(net: Net, places: Places) -> bool:
-    """The file does not say. Drawings have small numbers too, but as degrees they put buses too far apart."""
+def _are_lon_lat(net: Net, places: Places) -> bool:
+    """Guess whether the coordinates are degrees: then the distances between buses fit the line lengths."""
     if not all(abs(x) <= 180 and abs(y) <= 90 for x, y in places.values()):
         return False
     if all(round(value, 1) == value for place in places.values() for value in place):
@@ -105,23 +105,23 @@ def _set_voltage_limits(net: Net) -> None:
     for index, name in net.bus_ids.items():
         low, high = (net["bus"].rows[index].optional(column) for column in ("min_vm_pu", "max_vm_pu"))
         limits[name] = (low or math.nan, high or math.nan)
-    net.draft.set_voltage_limits(limits)
+    net.builder.set_voltage_limits(limits)
 
 
-def _name_the_rest(net: Net) -> None:
-    for table in _INDISPENSABLE:
+def _note_unread_data(net: Net) -> None:
+    for table in _UNSUPPORTED:
         for row in net[table]:
             if row.in_service:
                 remedy = "Put a load and a static generator in its place, or take it out of service."
-                row.refuse("in_service", "This kind of element cannot be modelled, and power flows through it.", remedy)
-            net.draft.leave_out(f"{table} element", row.name, "Left out, being out of service: {}.")
+                row.reject("in_service", "This kind of element cannot be modelled, and power flows through it.", remedy)
+            net.builder.leave_out(f"{table} element", row.name, "Left out, being out of service: {}.")
     for table in _COMPENSATORS:
         for row in net[table]:
-            net.draft.leave_out(f"{table} element", row.name, "Not modelled, so voltages may differ: {}.")
+            net.builder.leave_out(f"{table} element", row.name, "Not modelled, so voltages may differ: {}.")
     unread = [f"net.{clean_name(name)[:60]}" for name in net.unread()]
     if any(line.cell("geo") for line in net["line"]):
         unread.append("the lines' routes")
     if isinstance(options := net.fields.get("user_pf_options"), dict) and options.keys() - SOLVER_OPTIONS.keys():
         unread.append("net.user_pf_options")
     if unread:
-        net.draft.ignored.append(f"Not read: {listed(unread, 20)}.")
+        net.builder.ignored.append(f"Not read: {listed(unread, 20)}.")

@@ -1,4 +1,4 @@
-"""pandapower's switches sit at one end of a branch, or between two buses. Ours are the branches themselves."""
+"""Converts pandapower's switches, which sit at a branch end or between two buses, into switchable branches."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 from itertools import combinations
 from typing import Any
 
-from distcore.io.draft import VOLTAGE_LIMITS
+from distcore.io.case_builder import VOLTAGE_LIMITS
 from distcore.io.pandapower_export import ALL_SWITCHES_GIVEN, OPERABLE, hops_from
 from distcore.io.pandapower_json.document import Net, Row
 from distcore.words import quoted
@@ -25,25 +25,27 @@ class Switches:
         for switch in net["switch"]:
             table = _SWITCHED_TABLES.get(switch.text("et"))
             if table is None:
-                switch.refuse("et", f"{quoted(switch.text('et'))} is not understood.", "Enter b, l, t or t3.")
+                switch.reject("et", f"{quoted(switch.text('et'))} is not understood.", "Enter b, l, t or t3.")
             elif (element := switch.refers_to("element", net[table])) and switch.refers_to("bus", net["bus"]):
                 (self._couplers if table == "bus" else self._on[element]).append(switch)
                 if table != "bus" and switch.cell("bus") not in map(element.cell, _ends(table)):
-                    switch.refuse("bus", f"The bus is not an end of its {table}.", "Correct bus or element.")
-        self.are_drawn = net.fields.get(ALL_SWITCHES_GIVEN) is True or self._any_on_a_closed_line()
+                    switch.reject("bus", f"The bus is not an end of its {table}.", "Correct bus or element.")
+        self.are_modelled = net.fields.get(ALL_SWITCHES_GIVEN) is True or self._any_on_a_closed_line()
         self._hops = self._hops_from_supply()
-        if net["line"].rows and self.are_drawn:
-            net.draft.converted.append("A line is switchable at the ends where it has a switch.")
+        if net["line"].rows and self.are_modelled:
+            net.builder.converted.append("A line is switchable at the ends where it has a switch.")
         elif net["line"].rows:
-            net.draft.ignored.append("No closed line has a switch, so every line was taken as switchable at both ends.")
+            net.builder.ignored.append(
+                "No closed line has a switch, so every line was taken as switchable at both ends."
+            )
 
-    def wire(
+    def connect(
         self, branch: Row, columns: tuple[str, ...], draws_current: bool
     ) -> tuple[list[str], dict[str, Any]] | None:
-        """The buses at these ends, and the branch's state. None if it is left out.
+        """The buses at a branch's ends, and its switching state. None if the branch is left out.
 
-        A branch that is open at one end and draws current from another ends at a bus of its own, and the switch becomes
-        an open link from there.
+        A branch that is open at one end but draws charging or no-load current from the other stays closed. It ends at a
+        new bus, and the open switch becomes a link from that bus.
         """
         net, switches = self._net, self._on.get(branch, [])
         buses = [net.bus(branch, column) for column in columns]
@@ -52,7 +54,7 @@ class Switches:
         stays_live = is_fed and draws_current
         noun = "line" if branch.table.name == "line" else f"{branch.table.name} element"
         if not all(buses) and not stays_live:
-            net.draft.leave_out(noun, branch.name, "Left out, for ending at a bus that is out of service: {}.")
+            net.builder.leave_out(noun, branch.name, "Left out, for ending at a bus that is out of service: {}.")
             return None
         ends = [bus or "" for bus in buses]
         for place, bus in enumerate(buses):
@@ -61,12 +63,12 @@ class Switches:
                 ends[place] = self._open_end(branch, columns[place], opened[place], far_bus)
                 switches = [switch for switch in switches if switch not in opened[place]]
         is_closed = stays_live or (branch.in_service and not any(opened))
-        by_default = not self.are_drawn and (branch.table.name in ("line", "impedance") or not is_closed)
+        by_default = not self.are_modelled and (branch.table.name in ("line", "impedance") or not is_closed)
         is_switchable = any(map(_is_operable, switches)) or by_default
         if not branch.in_service:
             kind = "open ties" if is_switchable else "open for good, with no switch"
-            net.draft.convert(noun, branch.name, f"Read as {kind}, being out of service: {{}}.")
-        state = _state(is_closed, is_switchable, self._protect(branch, switches, is_closed))
+            net.builder.convert(noun, branch.name, f"Read as {kind}, being out of service: {{}}.")
+        state = _state(is_closed, is_switchable, self._is_protected(branch, switches, is_closed))
         sides = [end.removesuffix("_bus") for end in columns if any(map(_is_operable, _at(branch, end, switches)))]
         return ends, state | {"switch_at": sides[0] if len(sides) == 1 and not by_default else None}
 
@@ -79,8 +81,8 @@ class Switches:
         switch_at = ("hv" if side == "hv" else "lv") if is_switchable else None
         return _state(True, is_switchable, side == "hv" and any(map(_is_breaker, own))) | {"switch_at": switch_at}
 
-    def _protect(self, branch: Row, switches: list[Row], is_closed: bool) -> bool:
-        """Whether a breaker or fuse among them is at the supply end. One at the far end cannot clear a fault on it."""
+    def _is_protected(self, branch: Row, switches: list[Row], is_closed: bool) -> bool:
+        """Whether the branch has a breaker or fuse at its supply end. One at the far end cannot clear a fault on it."""
         if not (breakers := list(filter(_is_breaker, switches))):
             return False
         hops = {end: self._hops.get(branch.optional(end), math.inf) for end in _ends(branch.table.name)}
@@ -92,7 +94,7 @@ class Switches:
         if all(_at(branch, end, breakers) for end, count in live.items() if count == nearest):
             return True
         sentence = "The breaker or fuse of {} is not at the supply end. It counts as a switch, so faults reach further."
-        self._net.draft.leave_out("branch", branch.name, sentence)
+        self._net.builder.leave_out("branch", branch.name, sentence)
         return False
 
     def _hops_from_supply(self) -> dict[Any, int]:
@@ -112,30 +114,32 @@ class Switches:
             start, end = self._net.bus(switch), self._net.bus(switch, "element")
             if start and end and start != end:
                 self._add_link(switch, start, end, max(switch.number("z_ohm", 0), 0))
-                self._net.draft.convert("switch", switch.name, "Read as lines, being between two buses: {}.")
+                self._net.builder.convert("switch", switch.name, "Read as lines, being between two buses: {}.")
             else:
-                self._net.draft.leave_out("switch", switch.name, "Left out, for not joining two buses in service: {}.")
+                self._net.builder.leave_out(
+                    "switch", switch.name, "Left out, for not joining two buses in service: {}."
+                )
 
     def _open_end(self, branch: Row, column: str, opened: list[Row], far_bus: str) -> str:
-        net, draft = self._net, self._net.draft
+        net, builder = self._net, self._net.builder
         bus, bus_row = net.bus(branch, column), branch.refers_to(column, net["bus"])
         kv = bus_row.number("vn_kv", positive=True) if bus_row else 1
-        near, far = draft.buses[bus or far_bus], draft.buses[far_bus]
+        near, far = builder.buses[bus or far_bus], builder.buses[far_bus]
         axes = [axis for axis in ("x", "y", "lon", "lat") if axis in near]
         place = {axis: near[axis] + _GAP_SHARE * (far.get(axis, near[axis]) - near[axis]) for axis in axes}
         limits = {name: far.get(name) for name in VOLTAGE_LIMITS}
-        end = draft.add("buses", branch.origin, f"{branch.name} end", kv=kv, **place, **limits)
+        end = builder.add("buses", branch.origin, f"{branch.name} end", kv=kv, **place, **limits)
         if bus:
             self._add_link(opened[0], end, bus, 0)
             sentence = "Read as open ties to new buses, so that their branches stay live from the other end: {}."
-            draft.convert("switch", opened[0].name, sentence)
+            builder.convert("switch", opened[0].name, sentence)
         else:
-            draft.convert("branch", branch.name, "A new bus stands for one that is out of service at the end of {}.")
+            builder.convert("branch", branch.name, "A new bus stands for one that is out of service at the end of {}.")
         return end
 
     def _add_link(self, switch: Row, start: str, end: str, z_ohm: float) -> None:
         x_ohm, rating_ka = z_ohm / math.hypot(1, _R_OVER_X), switch.optional("in_ka")
-        self._net.draft.add(
+        self._net.builder.add(
             "lines",
             switch.origin,
             switch.name,
@@ -149,7 +153,7 @@ class Switches:
         )
 
     def _any_on_a_closed_line(self) -> bool:
-        """Many files have switches only where the network is open, or none. That does not say that no other exists."""
+        """Whether the file models its switches. Many files have them only at the open points, or have none."""
         lines = [line for line in self._net["line"] if line.in_service]
         closed = [line for line in lines if not any(map(_is_open, self._on.get(line, [])))]
         # In a model with every bay drawn, a line ends at a bus that has only its switch.
@@ -162,7 +166,9 @@ class Switches:
 
 
 def _ends(table: str) -> tuple[str, ...]:
-    return ("hv_bus", "lv_bus", "mv_bus")[: 2 + (table == "trafo3w")] if "trafo" in table else ("from_bus", "to_bus")
+    if table == "trafo3w":
+        return "hv_bus", "lv_bus", "mv_bus"
+    return ("hv_bus", "lv_bus") if table == "trafo" else ("from_bus", "to_bus")
 
 
 def _at(branch: Row, end: str, switches: list[Row]) -> list[Row]:

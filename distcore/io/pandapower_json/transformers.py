@@ -1,4 +1,4 @@
-"""pandapower's transformers, with their taps where they stand."""
+"""Converts pandapower's transformers, with their taps fixed at the present position."""
 
 from __future__ import annotations
 
@@ -19,16 +19,16 @@ def add_two_winding(net: Net, switches: Switches) -> None:
     for unit in net["trafo"]:
         count = unit.number("parallel", 1, positive=True)
         iron_kw, i0_percent = count * unit.number("pfe_kw", 0), abs(unit.number("i0_percent", 0))
-        if not (wired := switches.wire(unit, ("hv_bus", "lv_bus"), bool(iron_kw or i0_percent))):
+        if not (connected := switches.connect(unit, ("hv_bus", "lv_bus"), bool(iron_kw or i0_percent))):
             continue
-        (hv_bus, lv_bus), cells = wired
+        (hv_bus, lv_bus), cells = connected
         if count != 1:
-            net.draft.convert("transformer", unit.name, "The parallel units of {} were merged.")
-            net.draft.leave_out("transformer", unit.name, MERGED)
+            net.builder.convert("transformer", unit.name, "The parallel units of {} were merged.")
+            net.builder.leave_out("transformer", unit.name, MERGED)
         step = _step(net, unit, steps)
         ratios = {side: _ratio(net, unit, side, step) for side in ("hv", "lv")}
         rated_kv = {side: unit.number(f"vn_{side}_kv", positive=True) for side in ratios}
-        net.draft.add_transformer(
+        net.builder.add_transformer(
             unit.origin,
             unit.name,
             _impedance_percent(step or unit, ""),
@@ -45,13 +45,13 @@ def add_two_winding(net: Net, switches: Switches) -> None:
 
 def add_three_winding(net: Net, switches: Switches) -> None:
     """As a star of three two-winding transformers, with the iron losses in the high-voltage one."""
-    draft, steps = net.draft, _steps(net)
+    builder, steps = net.builder, _steps(net)
     for unit in net["trafo3w"]:
-        if not (wired := switches.wire(unit, ("hv_bus", "mv_bus", "lv_bus"), True)):
+        if not (connected := switches.connect(unit, ("hv_bus", "mv_bus", "lv_bus"), True)):
             continue
-        buses, state = wired
-        draft.convert("three-winding transformer", unit.name, "Read as a star of three transformers: {}.")
-        star = draft.add_bus_beside(unit.origin, buses[0], f"{unit.name} star")
+        buses, state = connected
+        builder.convert("three-winding transformer", unit.name, "Read as a star of three transformers: {}.")
+        star = builder.add_bus_beside(unit.origin, buses[0], f"{unit.name} star")
         step = _step(net, unit, steps)
         ratings = [1e3 * unit.number(f"sn_{side}_mva", positive=True) for side in _SIDES]
         arms = _star_arms(net, unit, step, ratings)
@@ -66,11 +66,14 @@ def add_three_winding(net: Net, switches: Switches) -> None:
             cells["max_loading_percent"] = 100 * allowed_share(unit)
             if side == "hv":
                 cells |= {"iron_kw": unit.number("pfe_kw", 0), "i0_percent": abs(unit.number("i0_percent", 0))}
-            draft.add_transformer(unit.origin, f"{unit.name} {side}", arms[place] * ratings[place], **cells)
+            builder.add_transformer(unit.origin, f"{unit.name} {side}", arms[place] * ratings[place], **cells)
 
 
 def _star_arms(net: Net, unit: Row, step: Row | None, ratings_kva: list[float]) -> list[complex]:
-    """In percent per kVA. Each short-circuit voltage is from its winding to the next, on the smaller rating."""
+    """The impedances of the star equivalent, in percent per kVA.
+
+    pandapower gives each short-circuit voltage from one winding to the next, on the smaller of their ratings.
+    """
     pairs = [
         _impedance_percent(step or unit, f"_{side}") / min(ratings_kva[place], ratings_kva[(place + 1) % 3])
         for place, side in enumerate(_SIDES)
@@ -80,7 +83,7 @@ def _star_arms(net: Net, unit: Row, step: Row | None, ratings_kva: list[float]) 
         sentence = (
             "A negative resistance in the star of {} was shared among the other arms, so results differ a little."
         )
-        net.draft.leave_out("three-winding transformer", unit.name, sentence)
+        net.builder.leave_out("three-winding transformer", unit.name, sentence)
         moved = min(0, arms[1].real, arms[2].real)  # keeps the resistance from the high side to each of the others
         arms = [arms[0] + moved, arms[1] - moved, arms[2] - moved]
     return [complex(max(arm.real, 0), arm.imag) for arm in arms]
@@ -89,7 +92,7 @@ def _star_arms(net: Net, unit: Row, step: Row | None, ratings_kva: list[float]) 
 def _impedance_percent(row: Row, infix: str) -> complex:
     vk, vkr = row.number(f"vk{infix}_percent"), row.number(f"vkr{infix}_percent", 0)
     if abs(vkr) > abs(vk):
-        row.refuse(f"vkr{infix}_percent", "It is above the whole of which it is a part.", "Swap or correct the two.")
+        row.reject(f"vkr{infix}_percent", "It is above the whole of which it is a part.", "Swap or correct the two.")
     return complex(vkr, math.copysign(math.sqrt(abs(vk**2 - vkr**2)), vk))
 
 
@@ -113,17 +116,17 @@ def _steps(net: Net) -> Steps:
 def _step(net: Net, unit: Row, steps: Steps) -> Row | None:
     """The row that gives ratio and impedance at the present tap, for a transformer that has such a table."""
     if unit.flag("tap_dependent_impedance"):
-        net.draft.leave_out("transformer", unit.name, "How the impedance of {} varies with the tap was left out.")
+        net.builder.leave_out("transformer", unit.name, "How the impedance of {} varies with the tap was left out.")
     if not unit.flag("tap_dependency_table"):
         return None
     step = steps.get((unit.optional("id_characteristic_table"), unit.optional("tap_pos")))
     if step is None:
-        unit.refuse("tap_pos", "net.trafo_characteristic_table has no row for this tap.", "Add one.")
+        unit.reject("tap_pos", "net.trafo_characteristic_table has no row for this tap.", "Add one.")
     return step
 
 
 def _ratio(net: Net, unit: Row, side: str, step: Row | None) -> complex:
-    """By which the tap changers on this side multiply its winding's voltage."""
+    """The complex factor by which this side's tap changers multiply its winding's voltage."""
     ratio = 1 + 0j
     for tap in (tap for tap in ("tap", "tap2") if unit.text(f"{tap}_side") == side):
         position, neutral = unit.optional(f"{tap}_pos"), unit.optional(f"{tap}_neutral")
@@ -141,8 +144,8 @@ def _ratio(net: Net, unit: Row, side: str, step: Row | None) -> complex:
             ratio *= 1 + cmath.rect(rise, angle)
         elif rise:
             sentence = "The tap of {} has no effect, as in pandapower, because tap_changer_type is not set."
-            net.draft.leave_out("transformer", unit.name, sentence)
+            net.builder.leave_out("transformer", unit.name, sentence)
     if not 0.5 <= abs(ratio) <= 1.5:
-        unit.refuse("tap_pos", "The tap changes the voltage by more than half.", "Correct it, or its step.")
+        unit.reject("tap_pos", "The tap changes the voltage by more than half.", "Correct it, or its step.")
         return 1
     return ratio

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from distcore.case.model import Case, once_a_case
+from distcore.case.model import Case, cached_per_case
 from distcore.kernels.graph import grow_forest
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, components
@@ -13,7 +13,7 @@ from distcore.powerflow.flow import try_flow
 from distcore.studies.feeders.works import stations_as_built
 
 
-@once_a_case
+@cached_per_case
 def fed_at_busbars(case: Case) -> pd.DataFrame:
     """The substations as built, by bus. Behind transformers, each busbar that lines or corridors leave is one, with
     today's voltage and the most that its transformers can carry."""

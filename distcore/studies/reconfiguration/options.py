@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from distcore.case.model import Case, once_a_case
+from distcore.case.model import Case, cached_per_case
 from distcore.network.building import network_of
 from distcore.optimization.switching.problem import define_problem, generators_off
 from distcore.powerflow.flow import try_flow
@@ -25,7 +25,7 @@ def _has_dispatchable(case: Case, options: Options) -> bool:
     return bool(case.table("generators")["dispatchable"].any())
 
 
-@once_a_case
+@cached_per_case
 def _holds_without_generators(case: Case) -> bool:
     if not has_generators(case, {}) or not len(network_of(case).source_bus):
         return False

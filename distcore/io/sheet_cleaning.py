@@ -1,4 +1,4 @@
-"""What only the sheets together can tell: which rows are no data, and which mark is the decimal one."""
+"""Cleans the sheets of an upload: removes titles, totals and notes, and detects the decimal mark."""
 
 from __future__ import annotations
 
@@ -28,9 +28,9 @@ class Cells:
 
 
 def raw_tables(sheets: Mapping[str, Cells], ignored: list[str]) -> dict[str, RawTable]:
-    """By table. A row that is left out stays as an empty one, so that the rest keep their numbers."""
+    """The cleaned sheets, by table. A removed row is left empty, so that the other rows keep their numbers."""
     in_use = {text for table, sheet in sheets.items() for text in _ids_in_use(table, sheet)}
-    sheets = {table: _without_asides(table, sheet, in_use, ignored) for table, sheet in sheets.items()}
+    sheets = {table: _data_rows_only(table, sheet, in_use, ignored) for table, sheet in sheets.items()}
     shown = {table: shown_decimal_marks(_number_cells(table, sheet)) for table, sheet in sheets.items()}
     tables = {}
     for table, sheet in sheets.items():
@@ -47,7 +47,7 @@ def raw_tables(sheets: Mapping[str, Cells], ignored: list[str]) -> dict[str, Raw
 
 
 def marks_of(shown: set[str], separator: str) -> tuple[str, str]:
-    """The decimal mark and the thousands mark. Each is empty unless the numbers or the format settle it."""
+    """The decimal mark and the thousands separator. Each is empty if the numbers and the format leave it open."""
     if len(shown) == 1:
         return (".", ",") if "." in shown else (",", ".")
     return "." if separator == "," and not shown else "", ""
@@ -58,7 +58,7 @@ def _places(table: str, layout: Layout, kind: str) -> list[int]:
 
 
 def _number_cells(table: str, sheet: Cells) -> Iterator[object]:
-    """An id such as 1.2 says nothing about decimals."""
+    """The cells of the numeric columns. Ids are left out, since an id such as 1.2 says nothing about decimals."""
     rows, positions = sheet.rows[sheet.layout.body_row :], sheet.layout.positions
     if table == "settings" and {"setting", "value"} <= positions.keys():
         numeric = {column.name for column in SETTING_VALUES.columns if column.kind == "number"}
@@ -69,7 +69,7 @@ def _number_cells(table: str, sheet: Cells) -> Iterator[object]:
 
 
 def _ids_in_use(table: str, sheet: Cells) -> Iterator[str]:
-    """The ids in rows that tie two things together. A bus may be named Total, if a line leads to it."""
+    """The ids that other rows refer to. Their rows are data: a bus may be named Total if a line leads to it."""
     columns = {column: READABLE[table].column(column) for column in sheet.layout.positions}
     links = {sheet.layout.positions[name]: column.required for name, column in columns.items() if column.refers_to}
     if sum(links.values()) >= 2 or table == "substation_options":
@@ -84,7 +84,7 @@ def _is_remark(row: Sequence[object]) -> bool:
     return bool(_REMARK.match(next(texts, ""))) and sum(map(is_number, texts)) < 2
 
 
-def _without_asides(table: str, sheet: Cells, in_use: set[str], ignored: list[str]) -> Cells:
+def _data_rows_only(table: str, sheet: Cells, in_use: set[str], ignored: list[str]) -> Cells:
     layout, rows = sheet.layout, list(sheet.rows)
     text_places = _places(table, layout, "text")
     columns = {place: READABLE[table].column(name) for name, place in layout.positions.items()}
@@ -106,13 +106,13 @@ def _without_asides(table: str, sheet: Cells, in_use: set[str], ignored: list[st
         elif ":" in texts[0] and _is_remark(row):
             kind = "notes"
         elif len(required) > 1 and all(fits(cell_at(row, place)) for place, fits in required.items()):
-            kind = "totals" if _TOTAL.search(texts[0]) and _is_last_and_sums(rows, index, table, layout) else ""
+            kind = "totals" if _TOTAL.search(texts[0]) and _is_totals_row(rows, index, table, layout) else ""
         elif any(_TOTAL.search(text) for text in texts[:2] if text in ids or not any(ids)):
             kind = "totals"
         elif _is_remark(row) or (len(texts) == 1 and len(texts[0].split()) > (1 if len(required) > 1 else 3)):
             kind = "notes"
         else:
-            kind = "totals" if not any(ids) and _is_last_and_sums(rows, index, table, layout) else ""
+            kind = "totals" if not any(ids) and _is_totals_row(rows, index, table, layout) else ""
         if kind:
             rows[index] = []
             left_out.setdefault(kind, []).append((index + 1, texts[0]))
@@ -121,8 +121,8 @@ def _without_asides(table: str, sheet: Cells, in_use: set[str], ignored: list[st
     return replace(sheet, rows=rows)
 
 
-def _is_last_and_sums(rows: Sequence[Sequence[object]], index: int, table: str, layout: Layout) -> bool:
-    """A row of totals often has no label."""
+def _is_totals_row(rows: Sequence[Sequence[object]], index: int, table: str, layout: Layout) -> bool:
+    """Whether this is the last numeric row and holds a column's sum. A row of totals often has no label."""
     if len(rows) - index > 10 or any(is_number(cell) for row in rows[index + 1 :] for cell in row):
         return False
     for place in _places(table, layout, "number"):

@@ -1,4 +1,4 @@
-"""A case in the making, from another tool's file. Each row knows where it came from, so that faults point there."""
+"""Builds a case from another tool's file. Each row remembers its origin, so that errors point into that file."""
 
 from __future__ import annotations
 
@@ -14,10 +14,10 @@ import pandas as pd
 from distcore.case.cells import as_text
 from distcore.case.model import Case, case_of_frames
 from distcore.case.schema import TABLES
-from distcore.case.voltage_limits import sort_out_limits
+from distcore.case.voltage_limits import split_voltage_limits
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.encodings import code_page, unicode_encoding
-from distcore.io.held_voltages import with_held_voltages
+from distcore.io.pv_generators import with_pv_generators_fixed
 from distcore.words import counted, listed
 
 Cells = dict[str, Any]
@@ -29,24 +29,26 @@ _SHARE_ID_SPACE = {"transformers": "lines"}
 
 @dataclass(frozen=True)
 class Origin:
-    """A place in the other tool's file, and what that tool calls our columns there."""
+    """A place in the other tool's file. `columns` maps our column names to that tool's."""
 
     table: str
     row: int | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
 
-    def fault(self, problem: str, remedy: str, column: str = "") -> ValidationIssue:
+    def issue(self, problem: str, remedy: str, column: str = "") -> ValidationIssue:
         return ValidationIssue(problem, remedy, self.table, self.row, column)
 
 
-class Draft:
+class CaseBuilder:
+    """Collects the rows, issues and notes of an import. `build` turns them into a validated case."""
+
     def __init__(self, name: str) -> None:
         self.name = name
-        self.faults: list[ValidationIssue] = []
+        self.issues: list[ValidationIssue] = []
         self.ignored: list[str] = []
         self.converted: list[str] = []
         self.buses: dict[str, Cells] = {}
-        self.held_pu: dict[str, float] = {}  # by generator
+        self.setpoints_pu: dict[str, float] = {}  # voltage setpoints, by generator
         self._rows: dict[str, list[tuple[Origin, Cells]]] = {name: [] for name in TABLES}
         self._taken: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._demand: defaultdict[str, list[complex]] = defaultdict(lambda: [0j, 0j, 0j])
@@ -66,10 +68,14 @@ class Draft:
         return row_id
 
     def leave_out(self, noun: str, name: str, sentence: str) -> None:
-        """Name what the case lacks. All with the same sentence are listed together, at its {}."""
+        """Note an element that is not imported in full.
+
+        Elements with the same sentence are listed together at its {}.
+        """
         self._remarks[True, noun, sentence].append(name)
 
     def convert(self, noun: str, name: str, sentence: str) -> None:
+        """Note an element that is imported in another form, with a sentence as for `leave_out`."""
         self._remarks[False, noun, sentence].append(name)
 
     def add_substation(self, origin: Origin, bus: str, v_pu: float, angle_deg: float) -> None:
@@ -77,13 +83,14 @@ class Draft:
             self.add("substations", origin, bus, v_pu=v_pu, angle_deg=math.fmod(angle_deg, 360) or None)
 
     def add_bus_beside(self, origin: Origin, bus: str, wanted_id: str) -> str:
+        """Add a bus with the voltage, position and limits of `bus`."""
         like = {name: self.buses[bus].get(name) for name in ("kv", "x", "y", "lon", "lat", *VOLTAGE_LIMITS)}
         return self.add("buses", origin, wanted_id, **like)
 
     def add_demand(
         self, bus: str, power_kva: complex = 0, current_kva: complex = 0, impedance_kva: complex = 0
     ) -> None:
-        """Demand at nominal voltage, by what stays constant when the voltage changes."""
+        """Add a ZIP load: its constant-power, constant-current and constant-impedance parts at nominal voltage."""
         for place, part in enumerate((power_kva, current_kva, impedance_kva)):
             self._demand[bus][place] += part
 
@@ -94,7 +101,7 @@ class Draft:
             self.buses[bus]["shunt_kvar"] = self.buses[bus].get("shunt_kvar", 0) - drawn_kva.imag
 
     def add_transformer(self, origin: Origin, wanted_id: str, z_percent: complex, **cells: Any) -> str:
-        """A nameplate cannot hold a negative reactance, which therefore becomes a line in series."""
+        """Add a transformer. A negative reactance, which a nameplate cannot express, becomes a line in series."""
         if z_percent.imag < 0:
             lv_bus = cells["lv_bus"]
             tap = 1 + cells["tap_percent"] / 100 if cells["tap_side"] == "lv" else 1
@@ -121,7 +128,7 @@ class Draft:
         rating_kva: float | None = None,
         **cells: Any,
     ) -> None:
-        """A pi section behind a tap at its first end: a line if it can be one, else a transformer."""
+        """Add a pi section with a tap at its first end: as a line if possible, otherwise as a transformer."""
         start, end = ends
         start_kv, end_kv = self.buses[start]["kv"], self.buses[end]["kv"]
         is_line = math.isclose(start_kv, end_kv, rel_tol=1e-7) and tap == 1 and not shift_deg
@@ -143,18 +150,18 @@ class Draft:
         if rating_kva is None:
             self.convert("transformer", wanted_id, "For {} without a rating, the base power stands in, with no limit.")
             cells["max_loading_percent"] = NO_LOADING_LIMIT_PERCENT
-        falls = start_kv >= end_kv
-        cells |= {"hv_bus": start, "lv_bus": end} if falls else {"hv_bus": end, "lv_bus": start}
-        cells["switch_at"] = {"from": "hv" if falls else "lv", "to": "lv" if falls else "hv"}.get(
+        steps_down = start_kv >= end_kv
+        cells |= {"hv_bus": start, "lv_bus": end} if steps_down else {"hv_bus": end, "lv_bus": start}
+        cells["switch_at"] = {"from": "hv" if steps_down else "lv", "to": "lv" if steps_down else "hv"}.get(
             cells.get("switch_at", "")
         )
-        cells |= {"tap_percent": 100 * tap - 100, "tap_side": "hv" if falls else "lv"}
-        cells |= {"shift_deg": shift_deg if falls else 0 - shift_deg, "rating_kva": rating_kva or base_kva}
+        cells |= {"tap_percent": 100 * tap - 100, "tap_side": "hv" if steps_down else "lv"}
+        cells |= {"shift_deg": shift_deg if steps_down else 0 - shift_deg, "rating_kva": rating_kva or base_kva}
         self.add_transformer(origin, wanted_id, 100 * z_pu * cells["rating_kva"] / base_kva, **cells)
 
     def set_voltage_limits(self, limits: Mapping[str, tuple[float, float]]) -> None:
         """Call it after the substations are added, and before any bus that takes its limits from another."""
-        found = sort_out_limits(limits, +self._taken["substations"])
+        found = split_voltage_limits(limits, {bus for bus, count in self._taken["substations"].items() if count})
         for name, value in found.settings.items():
             self.add("settings", Origin("voltage limits"), name, value=value)
         for bus, own in found.own.items():
@@ -162,25 +169,29 @@ class Draft:
         self.converted += found.converted
         self.ignored += found.ignored
 
-    def raise_faults(self) -> None:
-        if self.faults:
-            raise InputError(dict.fromkeys(self.faults))
+    def raise_issues(self) -> None:
+        if self.issues:
+            raise InputError(dict.fromkeys(self.issues))
 
     def build(self) -> Case:
-        self.raise_faults()
-        self._settle_demand()
-        for (is_loss, noun, sentence), names in self._remarks.items():
+        self.raise_issues()
+        self._write_demand()
+        for (is_ignored, noun, sentence), names in self._remarks.items():
             named = f"{counted(len(names), noun)} ({listed((name[:60] for name in names), 4)})"
-            (self.ignored if is_loss else self.converted).append(sentence.replace("{}", named))
+            (self.ignored if is_ignored else self.converted).append(sentence.replace("{}", named))
         frames = {name: _frame(name, (cells for _, cells in rows)) for name, rows in self._rows.items()}
         try:
             case = case_of_frames(frames, clean_name(self.name), self.ignored, self.converted)
         except InputError as error:
             raise InputError(dict.fromkeys(map(self._at_origin, error.faults))) from None
-        return with_held_voltages(case, self.held_pu) if self.held_pu else case
+        return with_pv_generators_fixed(case, self.setpoints_pu) if self.setpoints_pu else case
 
-    def _settle_demand(self) -> None:
-        """A bus has one set of shares for kW and kvar. Parts that do not fit it get buses of their own."""
+    def _write_demand(self) -> None:
+        """Write the ZIP loads to their buses.
+
+        A bus has one set of shares for both kW and kvar. Where that cannot express a load, its constant-current and
+        constant-impedance parts each get a linked bus.
+        """
         origins = {cells["bus"]: origin for origin, cells in self._rows["buses"]}
         for bus, parts in self._demand.items():
             total, shares = sum(parts), _shares(parts)
@@ -196,14 +207,15 @@ class Draft:
                         )
             self.buses[bus] |= {"p_kw": total.real, "q_kvar": total.imag} | shares
 
-    def _at_origin(self, fault: ValidationIssue) -> ValidationIssue:
-        rows = self._rows.get(fault.table, [])
-        if fault.row is None or not 0 <= fault.row - 2 < len(rows):
-            return fault
-        origin, _ = rows[fault.row - 2]  # below the header, and counted from 1
-        problem = f"Read as {fault.column} of {fault.table}: {fault.problem}"
+    def _at_origin(self, issue: ValidationIssue) -> ValidationIssue:
+        """The issue, moved to the place in the other tool's file that its row came from."""
+        rows = self._rows.get(issue.table, [])
+        if issue.row is None or not 0 <= issue.row - 2 < len(rows):
+            return issue
+        origin, _ = rows[issue.row - 2]  # below the header, and counted from 1
+        problem = f"Read as {issue.column} of {issue.table}: {issue.problem}"
         return replace(
-            fault, problem=problem, table=origin.table, row=origin.row, column=origin.columns.get(fault.column, "")
+            issue, problem=problem, table=origin.table, row=origin.row, column=origin.columns.get(issue.column, "")
         )
 
 
@@ -217,6 +229,7 @@ def decoded(content: bytes) -> str:
 
 
 def _shares(parts: list[complex]) -> dict[str, float] | None:
+    """The constant-current and constant-impedance shares of a ZIP load. None if they differ between kW and kvar."""
     if not (parts[1] or parts[2]):
         return {}
     ratios = [part / total for part in parts] if (total := sum(parts)) else [1j]
