@@ -2,36 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
-from distcore.io.entries import Entry
+from msgspec.structs import replace
+
+from distcore.io.document import Document, SavedRun
 
 # By study: the options that version 1 lacked, with the values that give its behaviour.
-VERSION_1_OPTIONS: dict[str, dict[str, Any]] = {
-    "reconfiguration": {"keep_active_output": False, "without_dg": False},
-    #
-    "restoration": {},
-    #
-    "reliability": {},
-    #
-    "dg": {},
-    #
-    "hosting": {},
-    #
-    "feeders": {},
-    #
-    "expansion": {},
-}
+_VERSION_1_OPTIONS: dict[str, dict[str, Any]] = {"reconfiguration": {"keep_active_output": False, "without_dg": False}}
 
 
-def to_version_2(document: Entry) -> dict[str, Any]:
+def _to_version_2(document: Document) -> Document:
     """The options that the user chose stay as they are, so that solving again takes today's defaults."""
 
-    def marked(run: Entry) -> dict[str, Any]:
-        options = {name: entry.value for name, entry in run["options"].named().items()}
-        return run.value | {"from_release": True, "options": VERSION_1_OPTIONS.get(run["study"].text(), {}) | options}
+    def marked(run: SavedRun) -> SavedRun:
+        return replace(run, from_release=True, options=_VERSION_1_OPTIONS.get(run.study, {}) | run.options)
 
-    return document.value | {
-        "runs": {name: marked(run) for name, run in document["runs"].named().items()},
-        "pins": [{"name": pin["name"].value, "run": marked(pin["run"])} for pin in document["pins"].each()],
-    }
+    return document.with_each_run(marked)
+
+
+# The first turns a document of version 1 into one of version 2, and so on. None is ever changed or taken out.
+MIGRATIONS: list[Callable[[Document], Document]] = [_to_version_2]
+
+
+def latest_version() -> int:
+    return len(MIGRATIONS) + 1
+
+
+def migrated(document: Document) -> Document:
+    for migrate in MIGRATIONS[document.version - 1 :]:
+        document = migrate(document)
+    return replace(document, version=latest_version())

@@ -1,15 +1,16 @@
-"""From a Dossier to the document in a study file, and back."""
+"""From a Project to the document in a study file, and back."""
 
 from __future__ import annotations
 
 import functools
 import json
-from dataclasses import replace
 
 from distcore.case.model import Case
 from distcore.errors import DistcoreError, InputError
-from distcore.io.entries import Entry
-from distcore.io.study_file import Stored, case_from, packed, stored_case, unpacked
+from distcore.io.document import FORMAT, Document, SavedCase, SavedPin, SavedRun
+from distcore.io.migrations import latest_version
+from distcore.io.records import Location
+from distcore.io.study_file import case_from_record, case_to_record, packed, to_json_value, unpacked
 from distcore.project.model import Project
 from distcore.studies.base import Run, Study
 from distcore.studies.options import Options
@@ -19,77 +20,98 @@ from distcore.words import quoted
 
 def write_study(project: Project) -> bytes:
     """Raises an InputError rather than write options or sizes that `read_study` would refuse."""
-    cases: list[Stored] = []
-
-    @functools.cache
-    def number_of(case: Case) -> int:
-        if (stored := stored_case(case)) not in cases:
-            cases.append(stored)
-        return cases.index(stored) + 1
-
-    def checked(study: Study, options: Options) -> Options:
-        return _options(Entry(json.loads(json.dumps(options)), "The study", (study.name,)), study)
-
-    def stored_run(run: Run) -> Stored:
-        study, store = run.request.study, run.request.study.module("saved").stored
-        content = run.as_saved or {"options": checked(study, run.request.options), "result": store(run.result)}
-        return {"study": study.name, "case": number_of(run.request.case), "from_release": run.from_release, **content}
-
-    return packed(
-        {
-            "case": number_of(project.case),
-            "chosen": {name: checked(STUDIES[name], options) for name, options in project.chosen.items()},
-            "runs": {name: stored_run(run) for name, run in project.runs.items()},
-            "pins": [{"name": name, "run": stored_run(run)} for name, run in project.pins.items()],
-            "cases": cases,
-        }
-    )
+    return packed(to_document(project))
 
 
 def read_study(content: bytes, name: str) -> Project:
-    """Each result is rebuilt by AC power flow, without a search. `name` is the file's, for an InputError."""
-    document = unpacked(content, name)
-    cases = document["cases"].each()
-    case_at = functools.cache(lambda number: case_from(cases[number - 1]))
-    rebuilt: dict[str, Run] = {}  # a pin is often the latest result too
+    """Each result is worked out again by AC power flow, without a search. `name` is the file's, for an InputError."""
+    return from_document(unpacked(content, name), Location(name))
 
-    def run_from(stored: Entry, studies: list[str]) -> Run:
-        study, case = STUDIES[stored["study"].choice(studies)], case_at(stored["case"].whole(1, len(cases)))
-        if (key := json.dumps(stored.value)) not in rebuilt:
-            rebuilt[key] = _run(stored, study, case)
-        return rebuilt[key]
 
-    pins = document["pins"].each()
-    document["pins"].require_distinct(pin["name"].text() for pin in pins)
-    return Project(
-        case_at(document["case"].whole(1, len(cases))),
-        {key: _options(entry, STUDIES[key]) for key, entry in document["chosen"].named(STUDIES, "study").items()},
-        {key: run_from(entry, [key]) for key, entry in document["runs"].named(STUDIES, "study").items()},
-        {pin["name"].text(): run_from(pin["run"], list(STUDIES)) for pin in pins},
+def to_document(project: Project) -> Document:
+    cases: list[SavedCase] = []
+
+    @functools.cache
+    def position_of(case: Case) -> int:
+        if (record := case_to_record(case)) not in cases:
+            cases.append(record)
+        return cases.index(record) + 1
+
+    def checked(options: Options, study: Study) -> Options:
+        return _checked_options(json.loads(json.dumps(options)), study, Location("The study")[study.name])
+
+    def saved_run(run: Run) -> SavedRun:
+        study = run.request.study
+        content = run.as_saved or {
+            "options": checked(run.request.options, study),
+            "result": study.module("saved").to_record(run.result),
+        }
+        return SavedRun(
+            study.name, position_of(run.request.case), **to_json_value(content), from_release=run.from_release
+        )
+
+    return Document(
+        FORMAT,
+        latest_version(),
+        case=position_of(project.case),
+        chosen={name: checked(options, STUDIES[name]) for name, options in project.chosen.items()},
+        runs={name: saved_run(run) for name, run in project.runs.items()},
+        pins=[SavedPin(name, saved_run(run)) for name, run in project.pins.items()],
+        cases=cases,
     )
 
 
-def _options(stored: Entry, study: Study) -> Options:
-    entries = stored.named([option.name for option in study.page_options], "option")
-    for name, entry in entries.items():
-        option = study.option(name)
-        entry.require(option.accepts(entry.value), f"{quoted(entry.value)} is no value for {quoted(option.label)}.")
-    return {name: entry.value for name, entry in entries.items()}
+def from_document(document: Document, at: Location) -> Project:
+    @functools.cache
+    def case_at(position: int) -> Case:
+        return case_from_record(document.cases[position - 1], at["cases"][position])
+
+    known: dict[str, Run] = {}  # a pin is often the latest result too, and is then worked out only once
+
+    def run_from(saved: SavedRun, studies: list[str], at_run: Location) -> Run:
+        at_run["study"].require_one_of(saved.study, studies)
+        if (key := repr(saved)) not in known:
+            known[key] = _run_from(saved, case_at(saved.case), at_run)
+        return known[key]
+
+    at["pins"].require_distinct(pin.name for pin in document.pins)
+    for entry, names in (("chosen", document.chosen), ("runs", document.runs)):
+        for name in names:
+            at[entry].require(name in STUDIES, f"There is no study {quoted(name)}.")
+    return Project(
+        case_at(document.case),
+        {name: _checked_options(each, STUDIES[name], at["chosen"][name]) for name, each in document.chosen.items()},
+        {name: run_from(saved, [name], at["runs"][name]) for name, saved in document.runs.items()},
+        {pin.name: run_from(pin.run, list(STUDIES), at["pins"][n]["run"]) for n, pin in enumerate(document.pins, 1)},
+    )
 
 
-def _run(stored: Entry, study: Study, case: Case) -> Run:
-    request, rebuild = study.request(case, _options(stored["options"], study)), study.module("saved").rebuilt
-    entry, result = replace(stored["result"], from_release=stored["from_release"].flag(), outdated=[]), None
+def _checked_options(options: Options, study: Study, at: Location) -> Options:
+    offered = {option.name: option for option in study.page_options}
+    for name, value in options.items():
+        at.require(name in offered, f"There is no option {quoted(name)}.")
+        at[name].require(
+            offered[name].accepts(value), f"{quoted(value)} is no value for {quoted(offered[name].label)}."
+        )
+    return options
+
+
+def _run_from(saved: SavedRun, case: Case, at: Location) -> Run:
+    """A result of version 1 is never refused: it is marked outdated, and left without figures if need be."""
+    study = STUDIES[saved.study]
+    request = study.request(case, _checked_options(saved.options, study, at["options"]))
+    form, at_result = study.module("saved"), Location(at.file, at["result"].path, saved.from_release)
+    result = None
     try:
-        result = rebuild(entry, request)
+        result = form.from_record(at_result.read(saved.result, form.RECORD), request, at_result)
     except DistcoreError as error:
-        is_placed = isinstance(error, InputError) and error.faults[0].table.startswith(quoted(stored.file))
-        if entry.from_release:
+        names_its_place = isinstance(error, InputError) and error.faults[0].table.startswith(quoted(at.file))
+        if saved.from_release:
             problem = error.faults[0].problem if isinstance(error, InputError) else error
-            entry.outdate(f"Today's checks refuse it: {problem}")
-        elif is_placed:
+            at_result.outdate(f"Today's checks refuse it: {problem}")
+        elif names_its_place:
             raise
         else:
-            raise stored.refused(f"This result cannot come from its case and options. ({error})") from None
-    as_saved = {name: stored[name].value for name in ("options", "result")} if entry.from_release else None
-    return Run(request, result, tuple(entry.outdated), entry.from_release, as_saved)
+            raise at.error(f"This result cannot come from its case and options. ({error})") from None
+    as_saved = {"options": saved.options, "result": saved.result} if saved.from_release else None
+    return Run(request, result, tuple(at_result.outdated), saved.from_release, as_saved)

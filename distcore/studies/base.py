@@ -4,7 +4,7 @@ A study is a folder. `options.py` declares its `Study`, and the modules beside i
 
 - `solve.py` has `solve(case, options, context)` and `warm_up()`.
 - `view.py` has `VIEW`, the class that shows a result.
-- `saved.py` turns a result into its saved form and back.
+- `saved.py` has `RECORD`, the result's saved form, with `to_record(result)` and `from_record(record, request, at)`.
 - `command.py` has `run(case, options, context, as_json)`, if the command does more than print the result.
 - `panel.py` has `page(workspace)`, if the page shows more than the answer, the map and the tables.
 """

@@ -1,17 +1,34 @@
-"""Switch states by the ids of their lines."""
+"""What the studies' saved forms share: switchings, operations, and the status and bound of a search."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.io.entries import Entry
+from distcore.io.records import Location, NonNegative, Record
 from distcore.network.banks import possible_banks, unfold
 from distcore.network.model import Network
 from distcore.optimization.gap import Status, contradicts, is_within_gap
 from distcore.words import listed, quoted
 
 UNPROVED = "Its proof did not cover spare transformers, parallel lines or banks on unequal taps, and was dropped."
+_DISCARDED = "The saved bound lies above this AC-checked answer, so it was discarded."
+
+
+class SavedSearch(Record):
+    """How a search ended. Each study adds its bound and its plan."""
+
+    status: Status
+    seconds: NonNegative
+    notes: tuple[str, ...]
+
+
+class SavedOperation(Record):
+    action: Literal["open", "close", "dispatch"]
+    line: str | None  # None for a change of dispatch
 
 
 def has_valid_release_bounds(network: Network) -> bool:
@@ -22,51 +39,46 @@ def has_valid_release_bounds(network: Network) -> bool:
     return is_plain and not (whole.may_parallel & ~whole.is_transformer).any() and not (folded and folded.capacities)
 
 
-def closed_but(open_lines: Entry, network: Network, movable: Array | None = None) -> Array:
+def closed_except(open_lines: Sequence[str], network: Network, at: Location, movable: Array | None = None) -> Array:
     """The reverse of `Network.open_ids`. Only the lines in `movable` may differ from today."""
-    closed = ~network.line_mask(open_lines.ids_among(network.line_ids, "built line"))
-    closed &= ~network.folded.followers if network.folded else True
+    at.require_ids(open_lines, network.line_ids, "built line")
+    closed = ~network.line_mask(open_lines)
+    if network.folded:
+        closed &= ~network.folded.followers
     if movable is not None:
-        require_movable(open_lines, network, (closed != network.closed) & ~movable)
+        refuse_switching((closed != network.closed) & ~movable, network, at)
     return closed
 
 
-def require_movable(stored: Entry, network: Network, stuck: Array) -> None:
-    if stuck.any():
-        raise stored.refused(f"{listed(map(quoted, network.line_ids[stuck]))} may not be switched so.")
+def refuse_switching(lines: Array, network: Network, at: Location) -> None:
+    """Raises if the mask holds any line."""
+    if lines.any():
+        raise at.error(f"{listed(map(quoted, network.line_ids[lines]))} may not be switched so.")
 
 
-def operated_line(operation: Entry, network: Network) -> int:
-    """Of a line and its action, which must be the one that changes it."""
-    line = network.line_ids.get_loc(operation["line"].id_among(network.line_ids, "built line"))
-    operation["action"].choice([action_on(network, line)])
+def operation_on(line: int, network: Network) -> SavedOperation:
+    """The one that changes its state."""
+    return SavedOperation("open" if network.closed[line] else "close", network.line_ids[line])
+
+
+def operated_line(operation: SavedOperation, network: Network, at: Location) -> int:
+    """Its index. The action must be the one that changes the line's state."""
+    at["line"].require_id(operation.line, network.line_ids, "built line")
+    line = network.line_ids.get_loc(operation.line)
+    at["action"].require_one_of(operation.action, [operation_on(line, network).action])
     return line
 
 
-def action_on(network: Network, line: int) -> str:
-    return "open" if network.closed[line] else "close"
-
-
-_STATUSES: tuple[Status, ...] = ("optimal", "feasible", "infeasible")
-_DISCARDED = "The saved bound lies above this AC-checked answer, so it was discarded."
-
-
-def verdict(
-    stored: Entry, bound_name: str, answer: float, holds: bool, gap: float
-) -> tuple[Status, float | None, float, tuple[str, ...]]:
-    """Status, bound, seconds and notes. `holds` is whether the answer keeps every limit."""
-    status, bound = stored["status"].choice(_STATUSES), stored[bound_name].number_or(None)
-    seconds, notes = stored["seconds"].number(), stored["notes"].texts()
+def checked_status(
+    saved: SavedSearch, bound: float | None, answer: float, holds: bool, gap: float, at: Location
+) -> tuple[Status, float | None, tuple[str, ...]]:
+    """Status, bound and notes, now that the answer is worked out again. `holds` is whether it keeps every limit."""
     found = "keeps every limit" if holds else "breaks a limit"
-    problem, reason = f"The plan is called {status}, but it {found}.", f"By today's checks, the plan {found}."
-    stored["status"].require_current(holds == (status != "infeasible"), problem, reason)
+    problem, reason = f"The plan is called {saved.status}, but it {found}.", f"By today's checks, the plan {found}."
+    at["status"].require_current(holds == (saved.status != "infeasible"), problem, reason)
     if not holds or bound is None:
-        return "feasible" if holds else "infeasible", None, seconds, notes
+        return "feasible" if holds else "infeasible", None, saved.notes
     if contradicts(answer, bound):
-        return "feasible", None, seconds, (*notes, _DISCARDED)
-    return (
-        "optimal" if status == "optimal" and is_within_gap(answer, bound, gap) else "feasible",
-        min(bound, answer),
-        seconds,
-        notes,
-    )
+        return "feasible", None, (*saved.notes, _DISCARDED)
+    is_proved = saved.status == "optimal" and is_within_gap(answer, bound, gap)
+    return "optimal" if is_proved else "feasible", min(bound, answer), saved.notes

@@ -5,10 +5,12 @@ import json
 import zipfile
 from pathlib import Path
 
+import msgspec
 from pytest import approx
 
 from distcore import NoAnswerError
-from distcore.io.study_file import packed, unpacked
+from distcore.io import study_file
+from distcore.io.document import Document
 from distcore.studies.base import Run
 from distcore.studies.registry import STUDIES
 from tests.networks import case
@@ -68,6 +70,11 @@ def document_of(content):
     return json.loads(zipfile.ZipFile(io.BytesIO(content)).read("study.json"))
 
 
+def packed(document):
+    """A file of this JSON, with new checksums."""
+    return study_file.packed(msgspec.convert(document, Document))
+
+
 def edited(place, value, checksums=True):
     """The version 1 file with one entry changed: as a program would write it, or by hand, with the old checksums."""
     document = group = document_of(VERSION_1.read_bytes())
@@ -83,10 +90,8 @@ def edited(place, value, checksums=True):
 
 def as_current(content):
     """The same results, as if this release had computed them."""
-    document = unpacked(content, "a.distcore").value
-    for stored in (*document["runs"].values(), *(pin["run"] for pin in document["pins"])):
-        stored["from_release"] = False
-    return packed({name: value for name, value in document.items() if name != "version"})
+    document = study_file.unpacked(content, "a.distcore")
+    return study_file.packed(document.with_each_run(lambda run: msgspec.structs.replace(run, from_release=False)))
 
 
 def zipped(text, name="study.json"):

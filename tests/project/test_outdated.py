@@ -7,15 +7,14 @@ import openpyxl
 import pytest
 
 from distcore import InputError
-from distcore.io.entries import Entry
-from distcore.io.study_file import packed
+from distcore.io.records import Location
 from distcore.project.comparison import figure_table
 from distcore.project.study_file import read_study, write_study
 from distcore.report import report_html, report_workbook
 from distcore.studies.base import view_of
 from distcore.studies.reconfiguration.options import RECONFIGURATION
 from distcore.ui.state.user_session import UserSession
-from tests.project.examples import VERSION_1, document_of, zipped
+from tests.project.examples import VERSION_1, document_of, packed, zipped
 
 
 def released(**changes):
@@ -31,9 +30,9 @@ MISJUDGED, UNWORKABLE = released(status="infeasible"), released(steps=[])
 
 
 def test_only_a_result_of_the_release_is_spared_a_new_check():
-    old, new = Entry({"steps": [1]}, "a", from_release=True), Entry({"steps": [1]}, "a")
+    old, new = Location("a", from_release=True), Location("a")
     for _ in range(2):
-        old["steps"].each()[0].require_current(False, "It is wrong.", "The rules changed.")
+        old["steps"][1].require_current(False, "It is wrong.", "The rules changed.")
     assert old.outdated == ["The rules changed."]
     with pytest.raises(InputError, match="It is wrong"):
         new["steps"].require_current(False, "It is wrong.", "The rules changed.")

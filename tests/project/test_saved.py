@@ -4,11 +4,12 @@ import threading
 
 import pandas as pd
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 
 from distcore import load_case
 from distcore.case.schema import TABLES
-from distcore.io import study_file
+from distcore.io import migrations
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import Run
@@ -76,12 +77,12 @@ def test_a_version_1_file_opens_whole():
 
 def test_an_earlier_version_goes_through_each_later_migration(monkeypatch):
     def renaming(suffix):
-        return lambda old: old.value | {"pins": [pin | {"name": pin["name"] + suffix} for pin in old["pins"].value]}
+        return lambda old: replace(old, pins=[replace(pin, name=pin.name + suffix) for pin in old.pins])
 
-    monkeypatch.setattr(study_file, "MIGRATIONS", [*study_file.MIGRATIONS, renaming(" next")])
+    monkeypatch.setattr(migrations, "MIGRATIONS", [*migrations.MIGRATIONS, renaming(" next")])
     later = write_study(read_study(VERSION_1.read_bytes(), "a.distcore"))
-    assert document_of(later)["version"] == len(study_file.MIGRATIONS) + 1
-    study_file.MIGRATIONS.append(renaming(" last"))
+    assert document_of(later)["version"] == len(migrations.MIGRATIONS) + 1
+    migrations.MIGRATIONS.append(renaming(" last"))
     for content in (VERSION_1.read_bytes(), later):
         assert "Too tight next last" in read_study(content, "a.distcore").pins
 

@@ -5,16 +5,16 @@ import os
 import random
 import tracemalloc
 
+import msgspec
 import pytest
 from pytest import approx
 
 from distcore import InputError, load_case
 from distcore.case.size_limits import TooLarge
-from distcore.io.study_file import packed
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from tests.networks import case
-from tests.project.examples import VERSION_1, as_current, document_of, edited, zipped
+from tests.project.examples import VERSION_1, as_current, document_of, edited, packed, zipped
 
 CONTENT = VERSION_1.read_bytes()
 TEXT = json.dumps(document_of(CONTENT), indent=1, ensure_ascii=False)
@@ -99,7 +99,7 @@ def test_an_edit_by_hand_is_noticed(place, where):
         ("reliability", "line_faults n2 operations 0 action", "open", "n2 > operations > 1 > action: 'open' is none"),
         ("dg", "points 0", ..., "points: Some are missing"),
         ("feeders", "candidates 0 lines 1", "cross", "lines: They join no two substations"),
-        ("feeders", "candidates 0 arrangements failure_share 0", 2, "failure_share > 1: '2' is not from 0 to 1"),
+        ("feeders", "candidates 0 arrangements failure_share 0", 2, "failure_share > 1: '2' is not valid here"),
         ("expansion", "stages 2035 substation_options", [], "called optimal, but it breaks a limit"),
         ("expansion", "stages 2035 conductors w2", ..., "2035 > open_lines: 'w2' may not be switched"),
         ("expansion", "stages 2035 conductors n1", "thin", "A line may not take its conductor"),
@@ -173,7 +173,7 @@ def test_any_one_change_gives_a_result_or_an_input_error():
             group[key] = draw.choice(odd)
         try:
             content = packed(document)
-        except (InputError, KeyError, TypeError):  # not even a checksum can be made
+        except (InputError, msgspec.ValidationError):  # not even a checksum can be made
             content = zipped(json.dumps(document))
         try:
             for pin in read_study(content, "plan.distcore").pins.values():

@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, Literal
 
 import pandas as pd
+from msgspec import UNSET, Meta, UnsetType, defstruct, structs
 
 from distcore.arrays import Array
-from distcore.io.entries import Entry
-from distcore.io.study_file import Stored
+from distcore.io.records import Location, NonNegative, Record
+from distcore.network.model import Network
 from distcore.optimization.switching.problem import define_problem
 from distcore.studies.base import Request
 from distcore.studies.dg.conditions import PRESENT, DgSnapshot, to_check
 from distcore.studies.dg.headroom import first_breach, may_operate
 from distcore.studies.dg.saved_breaches import (
-    breach_from,
+    SavedBreach,
+    breach_from_record,
+    breach_to_record,
     check_breach,
     demand_key,
     demand_names,
     power_factor_of,
-    stored_breach,
 )
 from distcore.studies.dg.solve import (
     AS_SWITCHED,
@@ -32,9 +35,9 @@ from distcore.studies.dg.solve import (
     row_of,
     tabulated,
 )
-from distcore.studies.saved_checks import closed_but
+from distcore.studies.saved_checks import closed_except
 
-_WAYS = {"as_switched": AS_SWITCHED, "reconfigured": RECONFIGURED, "ties_closed": TIES_CLOSED}
+_OPERATIONS = {"as_switched": AS_SWITCHED, "reconfigured": RECONFIGURED, "ties_closed": TIES_CLOSED}
 _SAMPLED = (
     *(
         f"{figure}{band}"
@@ -43,90 +46,127 @@ _SAMPLED = (
     ),
     "violation_probability",
 )
+_Sampled = Annotated[float, Meta(ge=-1e-6, le=1e100)] | None
+_SavedSamples: Any = defstruct(
+    "SavedSamples", [("converged", bool), *((name, _Sampled) for name in _SAMPLED)], bases=(Record,)
+)
 
 
-def stored(result: DgComparison) -> Stored:
+class SavedPoint(Record):
+    penetration: NonNegative
+    demand: str
+    operation: Literal["as_switched", "reconfigured", "ties_closed"]
+    open_lines: list[str] | UnsetType | None = UNSET  # if reconfigured; None if no switching was found
+    samples: _SavedSamples | UnsetType = UNSET  # with random placement
+
+
+class SavedDgComparison(Record):
+    seconds: NonNegative
+    first_breach: SavedBreach | None
+    reconfigured_breach: SavedBreach | None
+    points: list[SavedPoint]
+    reconfigured_open_lines: list[str] | None = None  # not in version 1
+
+
+RECORD = SavedDgComparison
+
+
+def to_record(result: DgComparison) -> SavedDgComparison:
     first, points = next(iter(result.internals.tabulated.values())), []
     for row in result.table.to_dict("records"):
-        way = next(key for key, words in _WAYS.items() if words == row["operation"])
-        point = {"penetration": row["penetration"], "demand": demand_key(row["condition"]), "operation": way}
-        if way == "reconfigured":
+        operation = next(key for key, words in _OPERATIONS.items() if words == row["operation"])
+        point = {"penetration": row["penetration"], "demand": demand_key(row["condition"]), "operation": operation}
+        if operation == "reconfigured":
             closed = result.internals.switching[row["penetration"], row["condition"], RECONFIGURED]
             point["open_lines"] = None if closed is None else first.network.open_ids(closed)
         if len(first.added) > 1:
-            point["samples"] = {name: row[name] for name in ("converged", *_SAMPLED)}
-        points.append(point)
-    return {
-        "seconds": result.seconds,
-        "first_breach": stored_breach(result.first_breach),
-        "reconfigured_breach": stored_breach(result.reconfigured_breach),
-        "reconfigured_open_lines": result.reconfigured_open_lines,
-        "points": points,
-    }
+            point["samples"] = _SavedSamples(row["converged"], *(row[name] for name in _SAMPLED))
+        points.append(SavedPoint(**point))
+    first_breach, further = breach_to_record(result.first_breach), breach_to_record(result.reconfigured_breach)
+    return SavedDgComparison.of(result, first_breach=first_breach, reconfigured_breach=further, points=points)
 
 
-def rebuilt(stored: Entry, request: Request) -> DgComparison:
+def from_record(saved: SavedDgComparison, request: Request, at: Location) -> DgComparison:
     case, options = request.case, request.options
     drawn = options["light_demand"], options.get("samples", 1), options.get("seed", 0)
     every = conditions_of(case, options["placement"], options.get("buses", ()), power_factor_of(request), *drawn)
-    # The release's table has the existing generators at their present output throughout.
-    found = tabulated([each for each in every if each.generators == PRESENT or not stored.from_release])
-    conditions, checked = {demand_key(condition.name): condition for condition in found}, to_check(every)
-    network, switchable = found[0].network, define_problem(case, dispatch=False).switchable
-    levels, switching, rows = set(map(float, options["levels"])), {}, []
-    for point in stored["points"].each():
-        level, condition = point["penetration"].number(), conditions[point["demand"].choice(conditions)]
-        key = level, condition.name, _WAYS[point["operation"].choice(_WAYS)]
-        point.require(level in levels and key not in switching, "It is there twice, or is no level of the options.")
-        closed: Array | None = network.closed | switchable if key[2] == TIES_CLOSED else network.closed
-        if key[2] == RECONFIGURED:
-            closed = None if point["open_lines"].is_blank else closed_but(point["open_lines"], network, switchable)
-        figures = _sampled(point["samples"]) if len(condition.added) > 1 else row_of(condition, closed, level)
-        switching[key] = closed
-        rows.append(dict(zip(("penetration", "condition", "operation"), key, strict=True)) | figures)
-    unsearched = sum(way != RECONFIGURED for *_, way in switching)
-    stored["points"].require(0 < unsearched == 2 * len(levels) * len(conditions), "Some are missing.")
+    # Version 1's table has the existing generators at their present output throughout.
+    found = tabulated([each for each in every if each.generators == PRESENT or not at.from_release])
+    network, switchable, checked = found[0].network, define_problem(case, dispatch=False).switchable, to_check(every)
+    levels = set(map(float, options["levels"]))
+    table, switching = _points(saved.points, found, levels, switchable, at["points"])
     names = demand_names(condition.name for condition in found)
-    first, further = (breach_from(stored[name], network, names) for name in ("first_breach", "reconfigured_breach"))
+    first = breach_from_record(saved.first_breach, network, names, at["first_breach"])
+    further = breach_from_record(saved.reconfigured_breach, network, names, at["reconfigured_breach"])
     is_repeatable = len(found[0].added) == 1  # another NumPy may draw other random placements
-    if is_repeatable or stored.from_release:
-        check_breach(stored["first_breach"], first, checked, network.closed, max(levels))
+    if is_repeatable or at.from_release:
+        check_breach(first, checked, network.closed, max(levels), at["first_breach"])
     best = None
-    if stored.from_release and first and (not further or further.penetration > first.penetration):
-        searched = [closed for (*_, way), closed in switching.items() if way == RECONFIGURED and closed is not None]
-        best = _one_that_holds(stored, searched, checked, further.penetration if further else max(levels))
-    elif not stored.from_release and not (lines := stored["reconfigured_open_lines"]).is_blank:
-        best = closed_but(lines, network, switchable)
-        lines.require(may_operate(network, best), "This switching has a loop, or cuts off or backfeeds a bus.")
+    if at.from_release:
+        if first and (not further or further.penetration > first.penetration):
+            searched = [closed for (*_, way), closed in switching.items() if way == RECONFIGURED and closed is not None]
+            best = _one_that_holds(searched, checked, further.penetration if further else max(levels), at)
+    elif saved.reconfigured_open_lines is None:
+        at["reconfigured_breach"].require(further == first, "No switching is given for it.")
+    else:
+        at_lines = at["reconfigured_open_lines"]
+        best = closed_except(saved.reconfigured_open_lines, network, at_lines, switchable)
+        at_lines.require(may_operate(network, best), "This switching has a loop, or cuts off or backfeeds a bus.")
         if is_repeatable:
-            check_breach(stored["reconfigured_breach"], further, checked, best, max(levels))
-    elif not stored.from_release:
-        stored["reconfigured_breach"].require(further == first, "No switching is given for it.")
+            check_breach(further, checked, best, max(levels), at["reconfigured_breach"])
     return DgComparison(
-        pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True),
+        table,
         first,
         further,
         options["placement"] == "existing",
-        stored["seconds"].number(),
+        saved.seconds,
         None if best is None else tuple(network.open_ids(best)),
         DgInternals(case, {condition.name: condition for condition in found}, checked, switching),
     )
 
 
+def _points(
+    saved: list[SavedPoint], found: Sequence[DgSnapshot], levels: set[float], switchable: Array, at: Location
+) -> tuple[pd.DataFrame, dict[tuple[float, str, str], Array | None]]:
+    """The table, and the closed lines by penetration, demand and operation."""
+    conditions, network = {demand_key(condition.name): condition for condition in found}, found[0].network
+    switching: dict[tuple[float, str, str], Array | None] = {}
+    rows = []
+    for position, point in enumerate(saved, 1):
+        at[position]["demand"].require_one_of(point.demand, conditions)
+        condition = conditions[point.demand]
+        key = point.penetration, condition.name, _OPERATIONS[point.operation]
+        is_expected = point.penetration in levels and key not in switching
+        at[position].require(is_expected, "It is there twice, or is no level of the options.")
+        switching[key] = closed = _closed_at(point, network, switchable, at[position])
+        if len(condition.added) == 1:
+            figures = row_of(condition, closed, point.penetration)
+        else:
+            at[position].require(point.samples is not UNSET, "The entry 'samples' is missing.")
+            figures = {name: math.nan if x is None else x for name, x in structs.asdict(point.samples).items()}
+        rows.append(dict(zip(("penetration", "condition", "operation"), key, strict=True)) | figures)
+    unsearched = sum(point.operation != "reconfigured" for point in saved)
+    at.require(0 < unsearched == 2 * len(levels) * len(conditions), "Some are missing.")
+    return pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True), switching
+
+
+def _closed_at(point: SavedPoint, network: Network, switchable: Array, at: Location) -> Array | None:
+    if point.operation != "reconfigured":
+        return network.closed | switchable if point.operation == "ties_closed" else network.closed
+    if point.open_lines is UNSET:
+        raise at.error("The entry 'open_lines' is missing.")
+    return None if point.open_lines is None else closed_except(point.open_lines, network, at["open_lines"], switchable)
+
+
 def _one_that_holds(
-    stored: Entry, switchings: Iterable[Array], checked: Sequence[DgSnapshot], penetration: float
+    switchings: Iterable[Array], checked: Sequence[DgSnapshot], penetration: float, at: Location
 ) -> Array | None:
-    """The release took another switching for each demand, and kept only those of its table."""
+    """Version 1 took another switching for each demand, and kept only those of its table."""
     for closed in {closed.tobytes(): closed for closed in switchings}.values():
         if not first_breach(checked, closed, penetration) and may_operate(checked[0].network, closed):
             return closed
-    stored.outdate(
+    at.outdate(
         f"It says that reconfiguration takes DG to {penetration:,.0f} %, but none of its switchings holds up to there "
         "at every demand and without that generation."
     )
     return None
-
-
-def _sampled(stored: Entry) -> Stored:
-    converged = stored["converged"].flag()
-    return {"converged": converged} | {name: stored[name].number_or(math.nan, -1e-6) for name in _SAMPLED}

@@ -1,15 +1,17 @@
-"""What the two DG studies store alike: the first limit that more generation breaks."""
+"""What the two DG studies both save: the first limit that more generation breaks."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from typing import Annotated, Literal
+
+from msgspec import Meta
 
 from distcore.arrays import Array
-from distcore.io.entries import Entry
-from distcore.io.study_file import Stored
+from distcore.io.records import Location, Record
 from distcore.network.model import Network
 from distcore.studies.base import Request
-from distcore.studies.dg.conditions import GENERATOR_STATES, LIGHT, LIMITS, PEAK, PRESENT, DgSnapshot
+from distcore.studies.dg.conditions import LIGHT, LIMITS, PEAK, DgSnapshot
 from distcore.studies.dg.headroom import Breach, first_breach
 
 _CORRECTED_CHECKS = (
@@ -18,12 +20,23 @@ _CORRECTED_CHECKS = (
 )
 
 
+GeneratorState = Literal["present", "full", "off"]
+
+
+class SavedBreach(Record):
+    penetration: Annotated[float, Meta(ge=0, le=1e6)]
+    demand: str
+    limit: str
+    element: str | None
+    generators: GeneratorState = "present"  # version 1 had no other
+
+
 def power_factor_of(request: Request) -> float:
     return request.options["power_factor"] * (-1 if request.options.get("reactive") == "absorbing" else 1)
 
 
 def demand_key(name: str) -> str:
-    """The names are for reading, and may change."""
+    """What the file calls a demand. Its name on the pages may change, so that is not saved."""
     if name.startswith("Level "):
         return f"level {name.removeprefix('Level ')}"
     return {PEAK: "peak", LIGHT: "light"}.get(name, "studied")
@@ -33,19 +46,19 @@ def demand_names(names: Iterable[str]) -> dict[str, str]:
     return {demand_key(name): name for name in names}
 
 
-def stored_breach(breach: Breach | None) -> Stored | None:
-    if breach is None:
-        return None
-    where = {"demand": demand_key(breach.condition), "limit": breach.limit, "element": breach.element}
-    return {"penetration": breach.penetration, "generators": breach.generators} | where
+def breach_to_record(breach: Breach | None) -> SavedBreach | None:
+    return SavedBreach.of(breach, demand=demand_key(breach.condition)) if breach else None
 
 
-def breach_from(stored: Entry, network: Network, names: dict[str, str]) -> Breach | None:
-    if stored.is_blank:
+def breach_from_record(
+    saved: SavedBreach | None, network: Network, names: dict[str, str], at: Location
+) -> Breach | None:
+    """`names` has the demands' names by their keys."""
+    if saved is None:
         return None
-    penetration, condition = stored["penetration"].number(0, 1e6), names[stored["demand"].choice(names)]
-    generators = stored["generators"].choice(GENERATOR_STATES) if "generators" in stored.value else PRESENT
-    return Breach(penetration, condition, *limit_from(stored, network), generators)
+    at["demand"].require_one_of(saved.demand, names)
+    element = checked_element(saved.limit, saved.element, network, at)
+    return Breach(saved.penetration, names[saved.demand], saved.limit, element, saved.generators)
 
 
 def agrees(saved: float, found: float, limit: str) -> bool:
@@ -55,25 +68,27 @@ def agrees(saved: float, found: float, limit: str) -> bool:
 
 
 def check_breach(
-    stored: Entry, breach: Breach | None, conditions: Sequence[DgSnapshot], closed: Array, highest_tried: float
+    breach: Breach | None, conditions: Sequence[DgSnapshot], closed: Array, highest_tried: float, at: Location
 ) -> None:
     """The limits hold up to its penetration, and one breaks just above."""
     found = first_breach(conditions, closed, highest_tried)
     saved, fits = (each.penetration if each else highest_tried for each in (breach, found))
     if not agrees(saved, fits, found.limit if found else "none"):
         reason = f"Where it says that {saved:,.1f} % of peak demand fits, {fits:,.1f} % does."
-        refute(stored, "A power flow does not bear this penetration out.", reason)
+        refuse_or_outdate("A power flow does not bear this penetration out.", reason, at)
 
 
-def refute(stored: Entry, problem: str, reason: str) -> None:
-    """Refuses a current result, and marks one of the release."""
-    stored.require_current(False, problem, _CORRECTED_CHECKS)
-    stored.outdate(reason)
+def refuse_or_outdate(problem: str, reason: str, at: Location) -> None:
+    """Refuses a current result, and marks one of version 1."""
+    at.require_current(False, problem, _CORRECTED_CHECKS)
+    at.outdate(reason)
 
 
-def limit_from(stored: Entry, network: Network) -> tuple[str, str | None]:
-    limit = stored["limit"].choice(LIMITS)
+def checked_element(limit: str, element: str | None, network: Network, at: Location) -> str | None:
+    """The line or bus at which the limit breaks, if it is a limit that has one."""
+    at["limit"].require_one_of(limit, LIMITS)
     if limit in ("none", "collapse", "dark"):
-        return limit, None
+        return None
     ids, what = (network.line_ids, "line") if limit.endswith("rating") else (network.bus_ids, "bus")
-    return limit, stored["element"].id_among(ids, what)
+    at["element"].require_id(element, ids, what)
+    return element

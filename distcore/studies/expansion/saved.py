@@ -3,72 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from distcore.io.entries import Entry
-from distcore.io.study_file import Stored
+from distcore.io.records import Location, NonNegative, Record
 from distcore.studies.base import Request
 from distcore.studies.expansion.diagnosis import failure_in
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import Problem, define_problem
 from distcore.studies.expansion.result import Expansion
-from distcore.studies.saved_checks import closed_but, require_movable, verdict
+from distcore.studies.saved_checks import SavedSearch, checked_status, closed_except, refuse_switching
 from distcore.words import listed, quoted
 
 
-def stored(result: Expansion) -> Stored:
+class SavedPurchase(Record):
+    bus: str
+    option: str
+
+
+class SavedStage(Record):
+    conductors: dict[str, str]  # by line: the conductor that it gets in this stage
+    substation_options: list[SavedPurchase]
+    open_lines: list[str]
+
+
+class SavedExpansion(SavedSearch):
+    bound: NonNegative | None
+    stages: dict[str, SavedStage]
+    reserve_ties: list[str]
+
+
+RECORD = SavedExpansion
+
+
+def to_record(result: Expansion) -> SavedExpansion:
     plan, problem = result._plan, result._plan.problem
     network, offers = problem.network, _offers(problem)
     stages = {
-        name: {
-            "conductors": {
+        name: SavedStage(
+            {
                 network.line_ids[line]: problem.wires.names[plan.wire[stage, line]]
                 for line in np.flatnonzero(plan.wire[stage] != plan.wire_before[stage])
             },
-            "substation_options": [
-                {"bus": offers[option][0], "option": offers[option][1]}
-                for option in np.flatnonzero(plan.bought == stage)
-            ],
-            "open_lines": network.open_ids(plan.closed[stage]),
-        }
+            [offers[option] for option in np.flatnonzero(plan.bought == stage)],
+            network.open_ids(plan.closed[stage]),
+        )
         for stage, name in enumerate(problem.stage_ids)
     }
-    return {
-        "status": result.status,
-        "bound": result.bound,
-        "seconds": result.seconds,
-        "notes": result.notes,
-        "stages": stages,
-        "reserve_ties": list(network.line_ids[list(result._ties)]),
-    }
+    return SavedExpansion.of(result, stages=stages, reserve_ties=list(network.line_ids[list(result._ties)]))
 
 
-def _offers(problem: Problem) -> list[tuple[str, str]]:
+def _offers(problem: Problem) -> list[SavedPurchase]:
     buses = problem.network.bus_ids[problem.network.source_bus[problem.options.station]]
-    return list(zip(buses, problem.options.names, strict=True))
+    return [SavedPurchase(bus, name) for bus, name in zip(buses, problem.options.names, strict=True)]
 
 
-def rebuilt(stored: Entry, request: Request) -> Expansion:
+def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expansion:
     options = request.options
     problem = define_problem(request.case, options.get("growth"), options.get("without_dg", False))
-    plan, line_ids = _plan(stored["stages"], problem), problem.network.line_ids
-    ties = stored["reserve_ties"].ids_among(line_ids[problem.candidate & plan.standing[-1]], "new line")
-    changes = (
-        list(_changes_since_release(plan)) if stored.from_release and stored["status"].value != "infeasible" else []
-    )
-    for reason in changes:
-        stored.outdate(reason)
-    status, bound, seconds, notes = verdict(
-        replace(stored, value=stored.value | {"bound": None}) if changes else stored,
-        "bound",
-        plan.cost,
-        plan.feasible,
-        options["gap"],
-    )
-    return Expansion(status, bound, seconds, notes, plan, tuple(line_ids.get_loc(tie) for tie in ties))
+    plan, line_ids = _plan(saved.stages, problem, at["stages"]), problem.network.line_ids
+    at["reserve_ties"].require_ids(saved.reserve_ties, line_ids[problem.candidate & plan.standing[-1]], "new line")
+    bound = saved.bound
+    if at.from_release and saved.status != "infeasible":
+        for reason in _changes_since_release(plan):
+            at.outdate(reason)
+            bound = None
+    status, bound, notes = checked_status(saved, bound, plan.cost, plan.feasible, options["gap"], at)
+    return Expansion(status, bound, saved.seconds, notes, plan, tuple(map(line_ids.get_loc, saved.reserve_ties)))
 
 
 def _changes_since_release(plan: Plan) -> Iterator[str]:
@@ -101,24 +103,31 @@ def _was_exact(problem: Problem, members: list[int], couplers: list[int]) -> boo
     return bool(is_fixed and np.ptp(alike, axis=1).max() < 1e-9)
 
 
-def _plan(stored: Entry, problem: Problem) -> Plan:
+def _plan(saved: dict[str, SavedStage], problem: Problem, at: Location) -> Plan:
     network, names, offers, never = problem.network, problem.wires.names, _offers(problem), len(problem.stages)
-    stored.named(problem.stage_ids, "stage")
-    stages = [stored[name] for name in problem.stage_ids]
+    at.require_ids(saved, problem.stage_ids, "stage")
+    at.require(len(saved) == len(problem.stage_ids), "Some are missing.")
     wire, bought = np.zeros((never, len(network.line_ids)), np.int64), np.full(len(offers), never)
-    for number, stage in enumerate(stages):
-        for line, conductor in stage["conductors"].named(network.line_ids, "line").items():
-            wire[number:, network.line_ids.get_loc(line)] = names.index(conductor.id_among(names[1:], "conductor"))
-        for work in stage["substation_options"].each():
-            offer = work["bus"].text(), work["option"].text()
-            work.require(offer in offers and bought[offers.index(offer)] == never, "This option is not on offer.")
-            bought[offers.index(offer)] = number
-    plan = Plan(problem, wire, np.array([closed_but(stage["open_lines"], network) for stage in stages]), bought)
-    for number, stage in enumerate(stages):
-        stage["conductors"].require(np.isfinite(plan.investment[number]), "A line may not take its conductor.")
-        closed, standing = plan.closed[number], plan.standing[number]
-        stuck = np.where(closed, ~(standing & problem.usable), standing & problem.locked)
-        require_movable(stage["open_lines"], network, stuck)
-        stage.require(problem.capacity(bought <= number).any(), "No substation is built.")
-        stage.require(all(plan.flows[number] + plan.lighter_flows[number]), "This stage has no power flow.")
+    for stage, name in enumerate(problem.stage_ids):
+        at[name]["conductors"].require_ids(saved[name].conductors, network.line_ids, "line")
+        for line, conductor in saved[name].conductors.items():
+            at[name]["conductors"][line].require_id(conductor, names[1:], "conductor")
+            wire[stage:, network.line_ids.get_loc(line)] = names.index(conductor)
+        for position, purchase in enumerate(saved[name].substation_options, 1):
+            is_offered = purchase in offers and bought[offers.index(purchase)] == never
+            at[name]["substation_options"][position].require(is_offered, "This option is not on offer.")
+            bought[offers.index(purchase)] = stage
+    closed = [closed_except(saved[name].open_lines, network, at[name]["open_lines"]) for name in problem.stage_ids]
+    plan = Plan(problem, wire, np.array(closed), bought)
+    for stage, name in enumerate(problem.stage_ids):
+        _check_stage(plan, stage, at[name])
     return plan
+
+
+def _check_stage(plan: Plan, stage: int, at: Location) -> None:
+    problem, standing = plan.problem, plan.standing[stage]
+    at["conductors"].require(np.isfinite(plan.investment[stage]), "A line may not take its conductor.")
+    forbidden = np.where(plan.closed[stage], ~(standing & problem.usable), standing & problem.locked)
+    refuse_switching(forbidden, problem.network, at["open_lines"])
+    at.require(problem.capacity(plan.bought <= stage).any(), "No substation is built.")
+    at.require(all(plan.flows[stage] + plan.lighter_flows[stage]), "This stage has no power flow.")

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import fields, replace
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
+from msgspec import Meta, structs
 
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError
-from distcore.io.entries import Entry
-from distcore.io.study_file import Stored
+from distcore.io.records import Location, NonNegative, Number, Position, Record
 from distcore.network.building import network_of
+from distcore.network.model import Network
 from distcore.optimization.dea import UnitScore
 from distcore.studies.base import Request
 from distcore.studies.feeders import remarks
@@ -22,91 +24,156 @@ from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import Demand
 from distcore.studies.feeders.inputs import FeederInputs, feeder_ends, lacking, priced_conductors
 from distcore.studies.feeders.joining import join
-from distcore.studies.feeders.ranking import INPUTS
 from distcore.studies.feeders.result import FeederInternals, FeederPlan
 from distcore.studies.feeders.routes import Rejection
 from distcore.studies.feeders.transfers import Transfers, WholeNetwork
 from distcore.studies.feeders.works import work_cost
 from distcore.words import listed
 
-_SHARE = 1 + 1e-9  # the most; a sum of shares may be rounded up
-_FIGURES = ("carried_kw", "losses_p99_kw", "loading", "transfer_failures", "best_of_pair_share", "recommended_share")
-_ARRANGEMENTS = {  # each column's highest value
-    "least_losses": _SHARE,
-    "least_losses_with_loop": _SHARE,
-    "mean_losses_kw": 1e100,
-    "lowest_voltage_pu": 1e100,
-    "highest_voltage_pu": 1e100,
-    "highest_loading": 1e100,
-    "failure_share": _SHARE,
-}
+_Share = Annotated[float, Meta(ge=0, le=1 + 1e-9)]  # a sum of shares may be rounded up
 
 
-def stored(result: FeederPlan) -> Stored:
-    return {
-        "status": result.status,
-        "seconds": result.seconds,
-        "design_kw": result.design_kw,
-        "seeds": result.seeds,
-        "warnings": result.warnings,
-        "notes": result.notes,
-        "assumptions": result.assumptions,
-        "candidates": [_stored_candidate(candidate) for candidate in result.candidates],
-        "rejected": [{"pair": r.pair, "conductor": r.conductor, "reason": r.reason} for r in result.rejected],
-        "planned_ranks": [candidate.rank for candidate in result.best],
-        "open_lines": result.internals.joined.open_lines,
-    }
+class SavedDeaInputs(Record):
+    cost: Number
+    losses_p99_kw: Number
+    loading: Number
 
 
-def _stored_candidate(candidate: Candidate) -> Stored:
-    names = ("route", "lines", "conductor", "carried_buses", "open_line", "flag", *_FIGURES)
-    return {name: getattr(candidate, name) for name in names} | {
-        "score": {name: getattr(candidate.score, name) for name in ("super_efficiency", "peers", "slacks", "targets")},
-        "arrangements": {name: candidate.arrangements[name].tolist() for name in _ARRANGEMENTS},
-        "levels": [
-            {"penetration": level, "open_points": open_points, "with_closed_loop": with_loop}
-            for level, (open_points, with_loop) in least_loss_shares_of(candidate).items()
-        ],
-    }
+class SavedScore(Record):
+    super_efficiency: NonNegative | None  # None if it is infinite
+    peers: dict[str, NonNegative]  # by rank
+    slacks: SavedDeaInputs
+    targets: SavedDeaInputs
 
 
-def rebuilt(stored: Entry, request: Request) -> FeederPlan:
+class SavedArrangements(Record):
+    """Each column has a figure for the closed loop, then one for each open point."""
+
+    least_losses: list[_Share | None]
+    least_losses_with_loop: list[_Share | None]
+    mean_losses_kw: list[NonNegative | None]
+    lowest_voltage_pu: list[NonNegative | None]
+    highest_voltage_pu: list[NonNegative | None]
+    highest_loading: list[NonNegative | None]
+    failure_share: list[_Share | None]
+
+
+class SavedDgLevel(Record):
+    """How often each arrangement has the least losses."""
+
+    penetration: NonNegative
+    open_points: list[_Share | None]
+    with_closed_loop: list[_Share | None]
+
+
+class SavedCandidate(Record):
+    route: tuple[str, ...]
+    lines: tuple[str, ...]
+    conductor: str
+    carried_buses: tuple[str, ...]
+    open_line: str
+    flag: str
+    carried_kw: Number
+    losses_p99_kw: NonNegative
+    loading: NonNegative
+    transfer_failures: _Share
+    best_of_pair_share: _Share
+    recommended_share: _Share
+    score: SavedScore
+    arrangements: SavedArrangements
+    levels: list[SavedDgLevel]
+
+
+class SavedRejection(Record):
+    pair: tuple[str, str]
+    conductor: str
+    reason: str
+
+
+class SavedFeederPlan(Record):
+    status: Literal["optimal", "feasible"]
+    seconds: NonNegative
+    design_kw: NonNegative
+    seeds: Annotated[int, Meta(ge=1)]
+    notes: tuple[str, ...]
+    assumptions: tuple[str, ...]
+    candidates: list[SavedCandidate]  # by rank
+    rejected: list[SavedRejection]
+    planned_ranks: list[Position]
+    open_lines: list[str]
+    warnings: tuple[str, ...] = ()  # not in version 1
+
+
+RECORD = SavedFeederPlan
+
+
+def to_record(result: FeederPlan) -> SavedFeederPlan:
+    return SavedFeederPlan.of(
+        result,
+        candidates=[_candidate_to_record(candidate) for candidate in result.candidates],
+        rejected=[SavedRejection.of(rejection) for rejection in result.rejected],
+        planned_ranks=[candidate.rank for candidate in result.best],
+        open_lines=result.internals.joined.open_lines,
+    )
+
+
+def _candidate_to_record(candidate: Candidate) -> SavedCandidate:
+    table = candidate.arrangements
+    return SavedCandidate.of(
+        candidate,
+        score=SavedScore.of(candidate.score),
+        arrangements=SavedArrangements(*(table[name].tolist() for name in SavedArrangements.__struct_fields__)),
+        levels=[SavedDgLevel(level, *shares) for level, shares in least_loss_shares_of(candidate).items()],
+    )
+
+
+def from_record(saved: SavedFeederPlan, request: Request, at: Location) -> FeederPlan:
     case, options = request.case, _options(request)
     if faults := lacking(case):
         raise InputError(faults)
-    corridors, ends, entries = Corridors(case), feeder_ends(case), stored["candidates"].each()
-    candidates = tuple(_candidate(entry, rank, len(entries), corridors) for rank, entry in enumerate(entries, 1))
-    best = tuple(candidates[rank.whole(1, len(candidates)) - 1] for rank in stored["planned_ranks"].each())
-    stored["planned_ranks"].require(
-        sorted(feeder.pair for feeder in best) == sorted({candidate.pair for candidate in candidates}) and best,
-        "The plan must have one feeder for each pair of substations.",
+    corridors, ends, count = Corridors(case), feeder_ends(case), len(saved.candidates)
+    candidates = tuple(
+        _candidate(each, rank, count, corridors, at["candidates"][rank])
+        for rank, each in enumerate(saved.candidates, 1)
     )
-    stored["planned_ranks"].require(
-        next((candidate for candidate in candidates if not candidate.flag), best[0]) in best,
-        "The plan must have the recommended feeder.",
-    )
+    best = _planned(saved.planned_ranks, candidates, at["planned_ranks"])
+    at["seeds"].require(saved.seeds <= options.seeds, "These are more seeds than its options allow.")
+    for position, rejection in enumerate(saved.rejected, 1):
+        at["rejected"][position]["pair"].require_ids(rejection.pair, ends, "substation")
+
+    def open_lines(network: Network, _: object) -> list[str]:
+        at["open_lines"].require_ids(saved.open_lines, network.line_ids, "built line")
+        return saved.open_lines
+
     plan = FeederPlan(
-        stored["status"].choice(("optimal", "feasible")),
-        stored["seconds"].number(),
-        stored["design_kw"].number(),
-        stored["seeds"].whole(1, options.seeds),
+        saved.status,
+        saved.seconds,
+        saved.design_kw,
+        saved.seeds,
         candidates,
         best,
-        tuple(_rejection(entry, ends) for entry in stored["rejected"].each()),
-        stored["notes"].texts(),
-        stored["assumptions"].texts(),
-        FeederInternals(
-            join(case, best, lambda network, _: stored["open_lines"].ids_among(network.line_ids, "built line")), options
-        ),
+        tuple(Rejection(**structs.asdict(rejection)) for rejection in saved.rejected),
+        saved.notes,
+        saved.assumptions,
+        FeederInternals(join(case, best, open_lines), options),
+        warnings=saved.warnings,
     )
-    return (
-        _judged_again(plan, stored, case) if stored.from_release else replace(plan, warnings=stored["warnings"].texts())
-    )
+    return _checked_in_whole_network(plan, case, options, at) if at.from_release else plan
 
 
-def _judged_again(plan: FeederPlan, stored: Entry, case: Case) -> FeederPlan:
+def _planned(ranks: list[int], candidates: tuple[Candidate, ...], at: Location) -> tuple[Candidate, ...]:
+    at.require(max(ranks, default=0) <= len(candidates), "There is no candidate of such a rank.")
+    best = tuple(candidates[rank - 1] for rank in ranks)
+    covers_pairs = sorted(feeder.pair for feeder in best) == sorted({candidate.pair for candidate in candidates})
+    at.require(best and covers_pairs, "The plan must have one feeder for each pair of substations.")
+    recommended = next((candidate for candidate in candidates if not candidate.flag), best[0])
+    at.require(recommended in best, "The plan must have the recommended feeder.")
+    return best
+
+
+def _checked_in_whole_network(plan: FeederPlan, case: Case, options: FeederInputs, at: Location) -> FeederPlan:
     """Version 1 flagged a feeder only if it failed alone. The flags stay as saved."""
-    options, wires = plan.internals.inputs, priced_conductors(case)
+    wires = priced_conductors(case)
     today = WholeNetwork(case, Demand(case, options), options)
     planned, failing = today.of(plan.case), dict[Candidate, str]()
     for feeder in (candidate for candidate in plan.candidates if not candidate.flag):
@@ -117,19 +184,19 @@ def _judged_again(plan: FeederPlan, stored: Entry, case: Case) -> FeederPlan:
                 failing.setdefault(feeder, verdict.sentence(options.samples, whole is planned))
     if failing:
         first = min(failing, key=lambda feeder: (feeder not in plan.best, feeder.rank))
-        stored.outdate(
+        at.outdate(
             "Each feeder was judged alone. In the whole network, a flag is missing at "
             f"{listed(f'rank {feeder.rank}' for feeder in failing)}. Rank {first.rank}: {failing[first]}"
         )
     before, flow = network_of(case), plan.internals.joined.flow
     one_way = network_of(plan.case).line_ids.isin(before.line_ids[before.one_way])
     if flow and replace(flow, network=replace(flow.network, one_way=one_way)).backfed.any():
-        stored.outdate("The plan feeds a voltage level from a lower one.")
+        at.outdate("The plan feeds a voltage level from a lower one.")
     first_options = case.table("substation_options").drop_duplicates("bus").set_index("bus")["option"]
     if changed := [
         site for site, option in plan.sites["option"].fillna("").items() if option != first_options.get(site, "")
     ]:
-        stored.outdate(f"The site at {listed(changed)} was built with an option that adds no capacity.")
+        at.outdate(f"The site at {listed(changed)} was built with an option that adds no capacity.")
     warnings = remarks.warnings([feeder for feeder in plan.best if feeder not in failing], planned)
     return replace(plan, warnings=tuple(warnings), internals=replace(plan.internals, holds=not failing))
 
@@ -143,60 +210,57 @@ def _options(request: Request) -> FeederInputs:
     return FeederInputs(**values)
 
 
-def _rejection(stored: Entry, ends: list[str]) -> Rejection:
-    pair = stored["pair"].ids_among(ends, "substation")
-    stored["pair"].require(len(pair) == 2, "A pair has two substations.")
-    return Rejection((pair[0], pair[1]), stored["conductor"].text(), stored["reason"].text())
-
-
-def _candidate(stored: Entry, rank: int, count: int, corridors: Corridors) -> Candidate:
-    line_ids = pd.Index(corridors.lines["line"])
-    route, lines = stored["route"].ids_among(corridors.bus_ids, "bus"), stored["lines"].ids_among(line_ids, "line")
-    buses, places = corridors.bus_ids.get_indexer(route).tolist(), line_ids.get_indexer(lines)
-    joined = [{corridors.start[line], corridors.end[line]} for line in places]
-    is_path = joined and joined == [set(buses[n : n + 2]) for n in range(len(buses) - 1)]
-    stored["lines"].require(is_path and {buses[0], buses[-1]} <= corridors.stations, "They join no two substations.")
-    conductor = stored["conductor"].id_among(corridors.conductors.index, "priced conductor")
-    length_km = float(corridors.length_km[places].sum())
-    stored["lines"].require(math.isfinite(length_km), "One of them has no length.")
-    table = {name: _column(stored["arrangements"][name], len(route), most) for name, most in _ARRANGEMENTS.items()}
+def _candidate(saved: SavedCandidate, rank: int, count: int, corridors: Corridors, at: Location) -> Candidate:
+    """`count` is the number of candidates."""
+    lines = _route_lines(saved, corridors, at)
+    length_km = float(corridors.length_km[lines].sum())
+    at["lines"].require(math.isfinite(length_km), "One of them has no length.")
+    at["conductor"].require_id(saved.conductor, corridors.conductors.index, "priced conductor")
+    at["carried_buses"].require_ids(saved.carried_buses, corridors.bus_ids, "bus")
+    at["open_line"].require_one_of(saved.open_line, saved.lines)
+    at["score"]["peers"].require_ids(saved.score.peers, [str(peer + 1) for peer in range(count)], "rank")
+    values = structs.asdict(saved)
+    arrangements = {
+        name: _column(column, len(saved.route), at["arrangements"][name])
+        for name, column in structs.asdict(values.pop("arrangements")).items()
+    }
+    losses_won = {
+        level.penetration: (
+            _column(level.open_points, len(saved.lines), at["levels"][position]["open_points"]),
+            _column(level.with_closed_loop, len(saved.route), at["levels"][position]["with_closed_loop"]),
+        )
+        for position, level in enumerate(values.pop("levels"), 1)
+    }
     return Candidate(
         rank=rank,
-        route=tuple(route),
-        lines=tuple(lines),
-        conductor=conductor,
         length_km=length_km,
-        carried_buses=tuple(stored["carried_buses"].ids_among(corridors.bus_ids, "bus")),
-        carried_kw=stored["carried_kw"].number(-1e100),
-        cost=float(length_km * corridors.conductors["cost_per_km"][conductor]),
-        losses_p99_kw=stored["losses_p99_kw"].number(),
-        loading=stored["loading"].number(),
-        score=_score(stored["score"], rank, count),
-        open_line=stored["open_line"].choice(lines),
-        transfer_failures=stored["transfer_failures"].number(0, _SHARE),
-        flag=stored["flag"].text(),
-        best_of_pair_share=stored["best_of_pair_share"].number(0, _SHARE),
-        recommended_share=stored["recommended_share"].number(0, _SHARE),
-        work_cost=work_cost(corridors.lines.iloc[places], corridors.conductors.loc[conductor]),
-        _arrangements=pd.DataFrame(table, index=pd.Index(["", *lines], name="open_line")),
-        _losses_won={
-            level["penetration"].number(): (
-                _column(level["open_points"], len(lines), _SHARE),
-                _column(level["with_closed_loop"], len(route), _SHARE),
-            )
-            for level in stored["levels"].each()
-        },
+        cost=float(length_km * corridors.conductors["cost_per_km"][saved.conductor]),
+        score=_score(values.pop("score"), rank),
+        work_cost=work_cost(corridors.lines.iloc[lines], corridors.conductors.loc[saved.conductor]),
+        _arrangements=pd.DataFrame(arrangements, index=pd.Index(["", *saved.lines], name="open_line")),
+        _losses_won=losses_won,
+        **values,
     )
 
 
-def _column(stored: Entry, length: int, most: float) -> Array:
-    values = [entry.number_or(math.nan, 0, most) for entry in stored.each()]
-    stored.require(len(values) == length, f"There are {len(values):,} figures for {length:,} arrangements.")
-    return np.array(values)
+def _route_lines(saved: SavedCandidate, corridors: Corridors, at: Location) -> Array:
+    """Their indices. They must lead along the route, from one substation to another."""
+    line_ids = pd.Index(corridors.lines["line"])
+    at["route"].require_ids(saved.route, corridors.bus_ids, "bus")
+    at["lines"].require_ids(saved.lines, line_ids, "line")
+    buses, lines = corridors.bus_ids.get_indexer(list(saved.route)).tolist(), line_ids.get_indexer(list(saved.lines))
+    joined = [{corridors.start[line], corridors.end[line]} for line in lines]
+    is_path = joined and joined == [set(buses[n : n + 2]) for n in range(len(buses) - 1)]
+    at["lines"].require(is_path and {buses[0], buses[-1]} <= corridors.stations, "They join no two substations.")
+    return lines
 
 
-def _score(stored: Entry, rank: int, count: int) -> UnitScore:
-    score, ranks = stored["super_efficiency"].number_or(math.inf), [str(peer + 1) for peer in range(count)]
-    peers = {peer: weight.number() for peer, weight in stored["peers"].named(ranks, "rank").items()}
-    slacks, targets = ({name: stored[part][name].number(-1e100) for name in INPUTS} for part in ("slacks", "targets"))
-    return UnitScore(str(rank), min(score, 1.0), score, peers, slacks, targets)
+def _column(values: list[float | None], length: int, at: Location) -> Array:
+    at.require(len(values) == length, f"There are {len(values):,} figures for {length:,} arrangements.")
+    return np.array(values, float)
+
+
+def _score(saved: SavedScore, rank: int) -> UnitScore:
+    score = math.inf if saved.super_efficiency is None else saved.super_efficiency
+    slacks, targets = structs.asdict(saved.slacks), structs.asdict(saved.targets)
+    return UnitScore(str(rank), min(score, 1.0), score, saved.peers, slacks, targets)

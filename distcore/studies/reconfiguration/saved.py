@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta, structs
 
-from distcore.io.entries import Entry
-from distcore.io.study_file import Stored
+from distcore.arrays import Array
+from distcore.io.records import Location, NonNegative, Record
 from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, unfold
 from distcore.network.building import network_of
@@ -17,61 +19,98 @@ from distcore.studies.base import Request
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import DISPATCH, Step, replayed
 from distcore.studies.reconfiguration.result import Reconfiguration
-from distcore.studies.saved_checks import UNPROVED, closed_but, has_valid_release_bounds, operated_line, verdict
+from distcore.studies.saved_checks import (
+    UNPROVED,
+    SavedOperation,
+    SavedSearch,
+    checked_status,
+    closed_except,
+    has_valid_release_bounds,
+    operated_line,
+)
+from distcore.words import quoted
 
-_MOST_ALTERNATIVES = 20
-_LINEAR_FIGURES = ("losses_kw", "lowest_voltage_pu", "highest_current_a")
+_Estimated = Annotated[float, Meta(ge=-1, le=1e100)]  # the linear model may end a little below zero
+_Power = Annotated[float, Meta(ge=-1e12, le=1e100)]
 
 
-def stored(result: Reconfiguration) -> Stored:
+class SavedOutput(Record):
+    p_kw: _Power
+    q_kvar: _Power
+
+
+class SavedConfiguration(Record):
+    open_lines: list[str]
+    dispatch: dict[str, dict[str, SavedOutput]]  # by generator and load level
+
+
+class SavedLinearEstimate(Record):
+    losses_kw: _Estimated
+    lowest_voltage_pu: _Estimated
+    highest_current_a: _Estimated
+    gap: _Estimated | None
+
+
+class SavedReconfiguration(SavedSearch):
+    bound_kw: NonNegative | None
+    plan: SavedConfiguration
+    steps: list[SavedOperation]
+    alternatives: Annotated[list[SavedConfiguration], Meta(max_length=20)]
+    linear_model: SavedLinearEstimate | None
+
+
+RECORD = SavedReconfiguration
+
+
+def to_record(result: Reconfiguration) -> SavedReconfiguration:
     problem, estimate = result._problem, result._estimate
-    return {
-        "status": result.status,
-        "bound_kw": result.bound_kw,
-        "seconds": result.seconds,
-        "notes": result.notes,
-        "plan": _stored_plan(problem, result._plan),
-        "steps": [{"action": step.action, "line": step.line} for step in result.steps],
-        "alternatives": [_stored_plan(problem, plan) for plan in result._next_best],
-        "linear_model": estimate and {name: getattr(estimate, name) for name in (*_LINEAR_FIGURES, "gap")},
-    }
+    return SavedReconfiguration.of(
+        result,
+        plan=_plan_to_record(result._plan, problem),
+        steps=[SavedOperation.of(step) for step in result.steps],
+        alternatives=[_plan_to_record(plan, problem) for plan in result._next_best],
+        linear_model=estimate and SavedLinearEstimate.of(estimate),
+    )
 
 
-def _stored_plan(problem: Problem, plan: Plan) -> Stored:
+def _plan_to_record(plan: Plan, problem: Problem) -> SavedConfiguration:
     kva, ids = plan.output * BASE_KVA, problem.network.unit_ids
     dispatch = {
         ids[unit]: {
-            level.name: {"p_kw": power.real, "q_kvar": power.imag}
+            level.name: SavedOutput(power.real, power.imag)
             for level, power in zip(problem.levels, kva[:, unit], strict=True)
             if not level.generators_off
         }
         for unit in problem.units.index
     }
-    return {"open_lines": plan.open_ids, "dispatch": dispatch}
+    return SavedConfiguration(plan.open_ids, dispatch)
 
 
-def rebuilt(stored: Entry, request: Request) -> Reconfiguration:
+def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> Reconfiguration:
     options = request.options
     rules = options["locked"], options["max_operations"], options.get("dispatch", True), options["allow_dark"]
     more = {name: options.get(name, False) for name in ("keep_active_output", "allow_existing", "without_dg")}
     problem = define_problem(request.case, *rules, **more)
-    has_valid_bound = not stored.from_release or has_valid_release_bounds(problem.network)
-    problem = _as_in_release(problem) if stored.from_release else problem
-    plan = _plan(stored["plan"], problem)
+    has_valid_bound = not at.from_release or has_valid_release_bounds(problem.network)
+    problem = _as_in_release(problem) if at.from_release else problem
+    plan = _plan(saved.plan, problem, at["plan"])
     holds = plan.feasible and not len(problem.cut_off)
-    status, bound_kw, seconds, notes = verdict(stored, "bound_kw", plan.losses_kw, holds, options["gap"])
-    others = tuple(_plan(entry, problem) for entry in stored["alternatives"].each(_MOST_ALTERNATIVES))
-    stored["alternatives"].require(all(other.feasible for other in others), "One of them breaks a limit.")
+    status, bound_kw, notes = checked_status(saved, saved.bound_kw, plan.losses_kw, holds, options["gap"], at)
+    others = tuple(_plan(other, problem, at["alternatives"][n]) for n, other in enumerate(saved.alternatives, 1))
+    at["alternatives"].require(all(other.feasible for other in others), "One of them breaks a limit.")
     if bound_kw is not None and any(other.losses_kw < bound_kw * (1 - 1e-4) - 1e-6 for other in others):
         status, bound_kw = "feasible", None
         notes += ("An alternative loses less than the saved bound allows, so the bound was discarded.",)
     if bound_kw is not None and not has_valid_bound:
         status, bound_kw = "feasible", None
-        stored.outdate(UNPROVED)
-    if stored.from_release and replace(plan.flows[0], network=network_of(request.case)).backfed.any():
-        stored.outdate("It feeds a voltage level from a lower one.")
-    steps, estimate = _steps(stored["steps"], problem, plan), _estimate(stored["linear_model"])
-    return Reconfiguration(status, bound_kw, seconds, steps, notes, problem, plan, others, problem.today(), estimate)
+        at.outdate(UNPROVED)
+    if at.from_release and replace(plan.flows[0], network=network_of(request.case)).backfed.any():
+        at.outdate("It feeds a voltage level from a lower one.")
+    steps = _steps(saved.steps, problem, plan, at["steps"])
+    estimate = LinearEstimate(**structs.asdict(saved.linear_model)) if saved.linear_model else None
+    return Reconfiguration(
+        status, bound_kw, saved.seconds, steps, notes, problem, plan, others, problem.today(), estimate
+    )
 
 
 def _as_in_release(problem: Problem) -> Problem:
@@ -84,40 +123,41 @@ def _as_in_release(problem: Problem) -> Problem:
     return replace(problem, reachable=reachable).on_network(network)
 
 
-def _plan(stored: Entry, problem: Problem) -> Plan:
-    in_service = closed_but(stored["open_lines"], unfold(problem.network))
+def _plan(saved: SavedConfiguration, problem: Problem, at: Location) -> Plan:
+    in_service = closed_except(saved.open_lines, unfold(problem.network), at["open_lines"])
     problem = problem.with_banks(problem.bank_choices.chosen_in(problem.network, in_service))
-    closed, units = closed_but(stored["open_lines"], problem.network, problem.switchable), problem.units
-    stored["open_lines"].require((problem.network.in_service(closed) == in_service).all(), "They split a circuit.")
-    output, ids = problem.start_output.copy(), problem.network.unit_ids
-    stored["dispatch"].named(ids[units.index], "dispatchable generator")
-    levels = [level for level in problem.levels if not level.generators_off]
-    for unit in units.index:
-        for number, level in enumerate(levels):
-            power = stored["dispatch"][ids[unit]][level.name]
-            output[number, unit] = complex(power["p_kw"].number(-1e12), power["q_kvar"].number(-1e12)) / BASE_KVA
-    dispatched = output[: len(levels), units.index]
-    is_allowed = np.allclose(units.clip(dispatched), dispatched, atol=1e-6)
-    stored["dispatch"].require(is_allowed, "A generator is beyond its limits.")
-    plan = problem.check_ac(closed, output)
+    closed = closed_except(saved.open_lines, problem.network, at["open_lines"], problem.switchable)
+    at["open_lines"].require((problem.network.in_service(closed) == in_service).all(), "They split a circuit.")
+    plan = problem.check_ac(closed, _output(saved.dispatch, problem, at["dispatch"]))
     if plan is None:
-        raise stored.refused("This switching has a loop, leaves a bus dark, or has no power flow.")
-    stored.require(problem.within_budget(plan.operations), "It takes more operations than its options allow.")
+        raise at.error("This switching has a loop, leaves a bus without supply, or has no power flow.")
+    at.require(problem.within_budget(plan.operations), "It takes more operations than its options allow.")
     return plan
 
 
-def _steps(stored: Entry, problem: Problem, plan: Plan) -> tuple[Step, ...]:
+def _output(dispatch: dict[str, dict[str, SavedOutput]], problem: Problem, at: Location) -> Array:
+    """Per unit, by load level and generator."""
+    output, units, ids = problem.start_output.copy(), problem.units, problem.network.unit_ids
+    at.require_ids(dispatch, ids[units.index], "dispatchable generator")
+    levels = [level for level in problem.levels if not level.generators_off]
+    for unit in units.index:
+        for number, level in enumerate(levels):
+            if (power := dispatch.get(ids[unit], {}).get(level.name)) is None:
+                raise at[ids[unit]].error(f"The entry {quoted(level.name)} is missing.")
+            output[number, unit] = complex(power.p_kw, power.q_kvar) / BASE_KVA
+    dispatched = output[: len(levels), units.index]
+    at.require(np.allclose(units.clip(dispatched), dispatched, atol=1e-6), "A generator is beyond its limits.")
+    return output
+
+
+def _steps(saved: list[SavedOperation], problem: Problem, plan: Plan, at: Location) -> tuple[Step, ...]:
     network = unfold(problem.network)
-    lines = [DISPATCH if step["action"].value == "dispatch" else operated_line(step, network) for step in stored.each()]
+    lines = [
+        DISPATCH if step.action == "dispatch" else operated_line(step, network, at[n])
+        for n, step in enumerate(saved, 1)
+    ]
     switched = sorted(line for line in lines if line != DISPATCH)
     leads_there = switched == np.flatnonzero(plan.in_service != network.closed).tolist() and lines.count(DISPATCH) < 2
     if not leads_there or (steps := replayed(problem, plan, lines)) is None:
-        raise stored.refused("The steps do not lead to the plan.")
+        raise at.error("The steps do not lead to the plan.")
     return steps
-
-
-def _estimate(stored: Entry) -> LinearEstimate | None:
-    if stored.is_blank:
-        return None
-    losses_kw, lowest_pu, highest_a = (stored[name].number(-1) for name in _LINEAR_FIGURES)
-    return LinearEstimate(losses_kw, lowest_pu, highest_a, stored["gap"].number_or(None, -1))

@@ -2,57 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-
 import numpy as np
 
-from distcore.io.entries import Entry
-from distcore.io.study_file import Stored
-from distcore.network.model import Network
+from distcore.io.records import Location, NonNegative, Record
 from distcore.studies.base import Request
 from distcore.studies.reliability.solve import Contingency, Task, incumbent_of, summed_up
-from distcore.studies.restoration.saved import SAVED_GAP, SavedRules, take_plan
-from distcore.studies.saved_checks import (
-    action_on,
-)
+from distcore.studies.restoration.saved import SAVED_GAP, SavedFaultPlan, SavedRules, take_plan
+from distcore.studies.saved_checks import operation_on
 
 
-def stored(result: Contingency) -> Stored:
+class SavedFault(SavedFaultPlan):
+    searched: bool
+
+
+class SavedContingency(Record):
+    seconds: NonNegative
+    line_faults: dict[str, SavedFault]  # by line
+    substation_faults: dict[str, SavedFault]  # by bus
+
+
+RECORD = SavedContingency
+
+
+def to_record(result: Contingency) -> SavedContingency:
     network = result._healthy.flow.network
 
-    def plans(is_line: bool) -> Stored:
+    def faults(is_line: bool) -> dict[str, SavedFault]:
         return {
-            name: {
-                "operations": _operations(network, plan.operated) if plan.within_limits else None,
-                "bound_kw": min(plan.bound_kw, plan.weighted_kw),
-                "proved": plan.proved,
-                "searched": plan.searched,
-            }
+            name: SavedFault.of(
+                plan,
+                operations=[operation_on(line, network) for line in plan.operated] if plan.within_limits else None,
+                bound_kw=min(plan.bound_kw, plan.weighted_kw),
+            )
             for name, plan in result._plans(is_line).items()
         }
 
-    return {"seconds": result.seconds, "line_faults": plans(True), "substation_faults": plans(False)}
+    return SavedContingency(result.seconds, faults(is_line=True), faults(is_line=False))
 
 
-def _operations(network: Network, lines: Iterable[int]) -> list[Stored]:
-    return [{"line": network.line_ids[line], "action": action_on(network, line)} for line in lines]
-
-
-def rebuilt(stored: Entry, request: Request) -> Contingency:
-    rules, solved, count = SavedRules(stored, request), [], 0
+def from_record(saved: SavedContingency, request: Request, at: Location) -> Contingency:
+    rules, solved, count = SavedRules(request, at), [], 0
     healthy, network = rules.saved, rules.saved.flow.network
-    for name, what, ids, places in (
-        ("line_faults", "closed line", network.line_ids, np.flatnonzero(network.closed)),
-        ("substation_faults", "substation", network.bus_ids, network.source_bus),
+    for name, faults, what, ids, places in (
+        ("line_faults", saved.line_faults, "closed line", network.line_ids, np.flatnonzero(network.closed)),
+        ("substation_faults", saved.substation_faults, "substation", network.bus_ids, network.source_bus),
     ):
-        plans, count = stored[name].named(ids[places], what), count + len(places)
+        at[name].require_ids(faults, ids[places], what)
+        count += len(places)
         for place in places.tolist():
-            if plan := plans.get(ids[place]):
+            if fault := faults.get(ids[place]):
                 incumbent = incumbent_of(healthy, task := Task(name == "line_faults", place, SAVED_GAP, 0))
-                if not plan["operations"].is_blank:
-                    take_plan(plan, incumbent)
+                if fault.operations is not None:
+                    take_plan(fault, incumbent, at[name][ids[place]])
                     rules.check_again(incumbent)
-                known = summed_up(incumbent, SAVED_GAP, plan["searched"].flag())
+                known = summed_up(incumbent, SAVED_GAP, fault.searched)
                 solved.append(task._replace(known=rules.counted_as_saved(known, incumbent.event)))
     typical_rates = request.options.get("typical_rates", False)
-    return Contingency(stored["seconds"].number(), count, request.case, healthy, tuple(solved), typical_rates)
+    return Contingency(saved.seconds, count, request.case, healthy, tuple(solved), typical_rates)

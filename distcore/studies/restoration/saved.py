@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 
-from distcore.io.entries import Entry
-from distcore.io.study_file import Stored
+from distcore.io.records import Location, NonNegative, Record
 from distcore.network.banks import fold
 from distcore.optimization.gap import contradicts
 from distcore.studies.base import Request
@@ -19,32 +20,49 @@ from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.order import order_from
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent
-from distcore.studies.saved_checks import UNPROVED, has_valid_release_bounds, operated_line, require_movable
+from distcore.studies.saved_checks import (
+    UNPROVED,
+    SavedOperation,
+    has_valid_release_bounds,
+    operated_line,
+    refuse_switching,
+)
 
 SAVED_GAP = 0.001  # of both studies in version 1, where it is no option
 
 
-def stored(result: Restoration) -> Stored:
-    return {
-        "seconds": result.seconds,
-        "operations": [{"line": operation.line, "action": operation.action} for operation in result.operations],
-        "bound_kw": result.bound_kw,
-        "proved": result.status == "optimal",
-    }
+class SavedFaultPlan(Record):
+    operations: list[SavedOperation] | None  # None if no plan keeps the limits
+    bound_kw: Annotated[float, Meta(ge=-1, le=1e100)]  # the solver may end a little below zero
+    proved: bool
 
 
-def rebuilt(stored: Entry, request: Request) -> Restoration:
-    rules, options = SavedRules(stored, request), request.options
+class SavedRestoration(SavedFaultPlan):
+    operations: list[SavedOperation]
+    seconds: NonNegative
+
+
+RECORD = SavedRestoration
+
+
+def to_record(result: Restoration) -> SavedRestoration:
+    operations = [SavedOperation.of(operation) for operation in result.operations]
+    return SavedRestoration.of(result, operations=operations, proved=result.status == "optimal")
+
+
+def from_record(saved: SavedRestoration, request: Request, at: Location) -> Restoration:
+    rules, options = SavedRules(request, at), request.options
     event = isolate(rules.saved, *find_faults(rules.saved.flow.network, options["lines"], options["substations"]))
-    lines = take_plan(stored, incumbent := RestorationIncumbent(event))
+    incumbent = RestorationIncumbent(event)
+    lines = take_plan(saved, incumbent, at)
     rules.check_again(incumbent)
     assert incumbent.best
     if (order := order_from(event, lines)) is None:
-        raise stored["operations"].refused("In this order they close a loop.")
+        raise at["operations"].error("In this order they close a loop.")
     return Restoration(
         "optimal" if incumbent.is_proved(SAVED_GAP) and len(lines) == incumbent.best.operations else "feasible",
         min(incumbent.bound, incumbent.objective),
-        stored["seconds"].number(),
+        saved.seconds,
         dark_areas(event, incumbent.best),
         order,
         event,
@@ -53,16 +71,16 @@ def rebuilt(stored: Entry, request: Request) -> Restoration:
 
 
 class SavedRules:
-    """A result is rebuilt by the rules that it was made with, and then held against today's."""
+    """A result is worked out by the rules that it was made with, and then checked against today's."""
 
-    def __init__(self, stored: Entry, request: Request) -> None:
+    def __init__(self, request: Request, at: Location) -> None:
         rules = {
             name: request.options.get(name, False) for name in ("strict", "locked", "keep_supplied", "ride_through")
         }
-        self._stored = stored
+        self._at = at
         self._today = today = healthy_state(request.case, **rules)
         self.saved = today
-        if stored.from_release:
+        if at.from_release:
             network = today.flow.network
             self._has_valid_bounds = has_valid_release_bounds(fold(network))
             self.saved = replace(
@@ -74,9 +92,9 @@ class SavedRules:
             )
 
     def check_again(self, incumbent: RestorationIncumbent) -> None:
-        if not self._stored.from_release or not incumbent.best:
+        if not self._at.from_release or not incumbent.best:
             return
-        saved, flow, outdate = incumbent.event, incumbent.best.flow, self._stored.outdate
+        saved, flow, outdate = incumbent.event, incumbent.best.flow, self._at.outdate
         event, keeps_proof = isolate(self._today, saved.faulted_lines, saved.failed_stations), False
         if (event.dead != saved.dead)[event.reachable].any():
             outdate("It does not use a fuse or breaker that can isolate the fault, so more could be restored.")
@@ -96,25 +114,25 @@ class SavedRules:
     def counted_as_saved(self, plan: Solved, event: Event) -> Solved:
         """The first release did not count those who get supply back after the switching itself interrupted them."""
         by_fault = event.interrupted[plan.switched]
-        if not self._stored.from_release or not event.healthy.has_customers[plan.switched[~by_fault]].any():
+        if not self._at.from_release or not event.healthy.has_customers[plan.switched[~by_fault]].any():
             return plan
-        self._stored.outdate("Its indices leave out the customers whom the switching itself interrupts.")
+        self._at.outdate("Its indices leave out the customers whom the switching itself interrupts.")
         return plan._replace(switched=plan.switched[by_fault])
 
 
-def take_plan(stored: Entry, incumbent: RestorationIncumbent) -> list[int]:
-    """Returns the lines in the order of their operation."""
-    event, operations = incumbent.event, stored["operations"]
+def take_plan(saved: SavedFaultPlan, incumbent: RestorationIncumbent, at: Location) -> list[int]:
+    """Make the saved plan the best one so far. Returns the lines in the order of their operation."""
+    event, at = incumbent.event, at["operations"]
     network, lines, operated = event.network, [], np.zeros_like(event.network.closed)
-    for operation in operations.each():  # a line may be opened for a while, and so be there twice
-        lines.append(operated_line(operation, replace(network, closed=network.closed ^ operated)))
+    for position, operation in enumerate(saved.operations or (), 1):
+        # A line may be opened for a while, and so be there twice.
+        lines.append(operated_line(operation, replace(network, closed=network.closed ^ operated), at[position]))
         operated[lines[-1]] ^= True
-    require_movable(operations, network, np.isin(range(len(operated)), lines) & ~event.switchable & ~event.to_reclose)
+    refuse_switching(np.isin(range(len(operated)), lines) & ~event.switchable & ~event.to_reclose, network, at)
     outcome = incumbent.offer_state(network.closed ^ operated)
     if outcome is None:
-        raise operations.refused("After them there is a loop, or a limit is broken.")
-    operations.require(outcome.operations == operated.sum(), "One of them lies between two dark buses.")
-    bound_kw, proved = stored["bound_kw"].number(-1), stored["proved"].flag()
-    if not contradicts(outcome.weighted_kw, bound_kw):
-        incumbent.bound, incumbent.fewest_operations = bound_kw, proved
+        raise at.error("After them there is a loop, or a limit is broken.")
+    at.require(outcome.operations == operated.sum(), "One of them lies between two buses without supply.")
+    if not contradicts(outcome.weighted_kw, saved.bound_kw):
+        incumbent.bound, incumbent.fewest_operations = saved.bound_kw, saved.proved
     return lines

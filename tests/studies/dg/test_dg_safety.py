@@ -8,13 +8,12 @@ from pytest import approx
 
 from distcore import InputError, compare_dg, hosting_capacity, hosting_switching, power_flow
 from distcore.cli.main import main
-from distcore.io.study_file import packed
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
 from distcore.studies.dg import presentation as dg
 from tests.networks import case, folder
-from tests.project.examples import VERSION_1, document_of, hamlet, run
+from tests.project.examples import VERSION_1, document_of, hamlet, packed, run
 from tests.studies.dg.test_dg import ONE_LINE, with_dg
 
 # Through the 0.1 pu of ONE_LINE, bus A can send back 1,100 kW at 1.1 pu.

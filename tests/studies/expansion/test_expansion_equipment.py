@@ -1,6 +1,5 @@
 """Expansion planning with the equipment that utilities have."""
 
-import json
 import math
 import os
 from unittest import mock
@@ -10,9 +9,9 @@ from pytest import approx
 
 from distcore import NoAnswerError, compare_expansion, expand, power_flow, reliability_curve
 from distcore.case.notes import warnings_about
-from distcore.io.entries import Entry
+from distcore.io.records import Location
 from distcore.studies.expansion import folding, ranges
-from distcore.studies.expansion.saved import rebuilt, stored
+from distcore.studies.expansion.saved import from_record, to_record
 from distcore.studies.expansion.search import Search
 from distcore.studies.expansion.solve import warm_up
 from distcore.studies.expansion.view import ExpansionView
@@ -221,9 +220,9 @@ def test_a_plan_names_the_switching_that_it_depends_on():
 )
 def test_a_result_of_the_release_loses_its_bound_where_the_problem_changed(tables, options, reason):
     saved = run("expansion", village(**tables), **options)
-    entry = Entry(json.loads(json.dumps(stored(saved.result))), "study", from_release=True)
-    result = rebuilt(entry, saved.request)
-    assert [reason in text for text in entry.outdated] == [True] * bool(reason)
+    at = Location("study", from_release=True)
+    result = from_record(to_record(saved.result), saved.request, at)
+    assert [reason in text for text in at.outdated] == [True] * bool(reason)
     assert (result.status, result.bound is None) == (("feasible", True) if reason else ("optimal", False))
 
 

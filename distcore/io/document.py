@@ -1,0 +1,59 @@
+"""The document in a study file, as typed records. docs/study-file.md describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from msgspec import Meta
+from msgspec.structs import replace
+
+from distcore.io.records import Location, Position, Record
+
+FORMAT = "distcore study"
+MAX_RESULTS = 500
+
+
+class Header(Record):
+    """What every version of the file begins with."""
+
+    format: str
+    version: Annotated[int, Meta(ge=1, le=10**6)]
+
+
+class SavedCase(Record):
+    name: str
+    ignored: tuple[str, ...]
+    converted: tuple[str, ...]
+    tables: dict[str, dict[str, list[str | float | None]]]  # by table and column: the cells as they were given
+
+
+class SavedRun(Record):
+    study: str
+    case: Position  # in the document's cases
+    options: dict[str, Any]
+    result: Any  # its study's saved.py declares the form
+    from_release: bool = False  # it came from a version 1 file
+    checksum: str = ""
+
+
+class SavedPin(Record):
+    name: str
+    run: SavedRun
+
+
+class Document(Header):
+    case: Position  # of the current one
+    chosen: dict[str, dict[str, Any]]  # by study: the options that the user set
+    runs: dict[str, SavedRun]  # by study: its latest run
+    pins: list[SavedPin]
+    cases: Annotated[list[SavedCase], Meta(max_length=MAX_RESULTS + 1)]
+
+    def all_runs(self, at: Location) -> list[tuple[SavedRun, Location]]:
+        """The latest runs and then the pinned ones, each with its location."""
+        latest = [(run, at["runs"][study]) for study, run in self.runs.items()]
+        return latest + [(pin.run, at["pins"][position]["run"]) for position, pin in enumerate(self.pins, 1)]
+
+    def with_each_run(self, change: Callable[[SavedRun], SavedRun]) -> Document:
+        runs = {study: change(run) for study, run in self.runs.items()}
+        return replace(self, runs=runs, pins=[SavedPin(pin.name, change(pin.run)) for pin in self.pins])
