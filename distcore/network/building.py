@@ -21,6 +21,11 @@ def network_of(case: Case) -> Network:
     return fold(_build(case))
 
 
+def rated_output(case: Case) -> Array:
+    """By generator: the most active power that it can make, in per unit."""
+    return case.table("generators")[["p_kw", "p_max_kw"]].to_numpy(float).max(axis=1) / BASE_KVA
+
+
 def _build(case: Case) -> Network:
     buses, stations, units = map(case.table, ("buses", "substations", "generators"))
     lines = branches_of(case)

@@ -12,7 +12,7 @@ from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.banks import unfold
-from distcore.network.model import BASE_KVA, Network
+from distcore.network.model import Network
 from distcore.network.snapshots import LoadLevel, Snapshot, load_levels
 from distcore.powerflow.flow import Circuit, Flow, try_flow
 from distcore.powerflow.limits import Limits, rating_kind, worst_excess
@@ -80,29 +80,41 @@ class DgSnapshot(Snapshot):
         return injections.solve_injections(circuit.radial, circuit.loops, bounds, circuit.flat_start, added)
 
 
-def conditions_at(case: Case, network: Network, demand: LoadLevel, added: Array) -> list[DgSnapshot]:
-    """With the existing generators as the case has them, then at full output and off, where those differ.
+def generator_states(network: Network, level: LoadLevel, rated_output: Array, added: Array) -> list[DgSnapshot]:
+    """One load level with the existing generators as given, then at full output and off, where those differ.
 
-    A level's dg_scale is the share of its rating that a unit which is not dispatchable can make then.
+    A bus with negative demand is a generator too, so at full output its export does not fall with the demand.
     """
-    present = network.scaled(demand.demand_scale, demand.dg_scale)
-    output, rating = present.unit_output, case.table("generators")["p_max_kw"].to_numpy(float) / BASE_KVA
-    available = rating * np.where(network.dispatchable, 1, min(demand.dg_scale, 1))
-    states = {PRESENT: output, FULL: np.maximum(available, output.real) + 1j * output.imag, OFF: 0 * output}
-    return [
-        DgSnapshot(demand.name, demand.hours, present.with_output(state), added, name)
-        for name, state in states.items()
-        if name == PRESENT or not np.allclose(state, output, 1e-12, 0)
-    ]
+    present = network.scaled(level.demand_scale, level.dg_scale)
+    highest = network.scaled(max(level.demand_scale, 1), max(level.dg_scale, 1))
+    full = replace(
+        network,
+        load=np.where(network.load.real < 0, highest.load, present.load),
+        unit_output=np.maximum(rated_output, highest.unit_output.real) + 1j * highest.unit_output.imag,
+    )
+    states = {PRESENT: present}
+    for name, state in ((FULL, full), (OFF, present.with_output(0 * present.unit_output))):
+        if not (
+            np.array_equal(state.load, present.load) and np.allclose(state.unit_output, present.unit_output, 1e-12, 0)
+        ):
+            states[name] = state
+    return [DgSnapshot(level.name, level.hours, state, added, name) for name, state in states.items()]
 
 
 def to_check(conditions: Sequence[DgSnapshot]) -> list[DgSnapshot]:
     """Those with the least net demand first, since they usually set the limit and so spare work on the others.
 
-    If the network collapses without its own generators, more generation cannot make that worse.
+    Left out are those in which the voltage collapses with the existing generators off: no limit can be held there.
     """
     kept = [condition for condition in conditions if condition.generators != OFF or condition.today]
     return sorted(kept, key=lambda condition: (condition.network.load - condition.network.generation).real.sum())
+
+
+def collapsing_without_generators(checked: Sequence[DgSnapshot]) -> list[str]:
+    """The names of the demands whose state with the generators off `to_check` has left out."""
+    checked_off = {snapshot.name for snapshot in checked if snapshot.generators == OFF}
+    running = (each for each in checked if each.generators == PRESENT and each.network.unit_output.any())
+    return [snapshot.name for snapshot in running if snapshot.name not in checked_off]
 
 
 def _lines_by_place(circuit: Circuit) -> Array:
@@ -131,8 +143,8 @@ class Check:
             self._bounds = self._with_directions(self._with_options(self._tolerated, today), today)
 
     def _with_options(self, bounds: injections.Bounds, today: Flow) -> injections.Bounds:
-        if step := self.condition.max_step_pu:
-            magnitude = np.abs(today.voltage[self.circuit.forest.order])
+        if (step := self.condition.max_step_pu) and (before := self.circuit.solve()):
+            magnitude = np.abs(before.voltage[self.circuit.forest.order])
             lowest, highest = np.maximum(bounds.lowest, magnitude - step), np.minimum(bounds.highest, magnitude + step)
             bounds = bounds._replace(lowest=lowest, highest=highest)
         if not self.condition.reverse_flow:

@@ -33,10 +33,9 @@ def case_at(comparison: DgComparison, penetration: float) -> Case:
         "p_kw": output.real,
         "q_kvar": output.imag,
     }
-    added = pd.DataFrame(units)[len(own) :]
-    return case.with_tables(
-        generators=added if comparison.counts_own_generators or own.empty else pd.concat([own, added])
-    )
+    if comparison.counts_own_generators or own.empty:
+        return case.with_tables(generators=pd.DataFrame(units)[output != 0])
+    return case.with_tables(generators=pd.concat([own, pd.DataFrame(units)[len(own) :]]))
 
 
 def _feeders(case: Case) -> dict[str, Any]:

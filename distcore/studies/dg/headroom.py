@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Problem, WeightedSnapshot
 from distcore.optimization.switching.search import Search, Walk
 from distcore.powerflow.flow import try_flow
-from distcore.powerflow.limits import Limits
+from distcore.powerflow.limits import Limits, Violation, violations
 from distcore.studies.dg.conditions import PRESENT, Check, DgSnapshot, room_up_to
 from distcore.studies.dg.injections import NO_LIMIT
 
@@ -69,6 +69,15 @@ def condition_of(breach: Breach, conditions: Sequence[DgSnapshot]) -> DgSnapshot
     return next(c for c in conditions if (c.name, c.generators) == (breach.condition, breach.generators))
 
 
+def already_broken(breach: Breach, conditions: Sequence[DgSnapshot]) -> Violation | None:
+    """The violation of this breach's limit without any added generation, if there is one."""
+    for condition in conditions:
+        if (condition.name, condition.generators) == (breach.condition, breach.generators) and condition.today:
+            found = violations(condition.today)
+            return next((each for each in found if (each.kind, each.element) == (breach.limit, breach.element)), None)
+    return None
+
+
 def may_operate(network: Network, closed: Array) -> bool:
     """Radial, with no bus cut off that is supplied today, and none fed from a lower voltage level."""
     unloaded = network.scaled(0, 0).with_output(0 * network.unit_output)
@@ -76,6 +85,15 @@ def may_operate(network: Network, closed: Array) -> bool:
     if flow is None or (today and (today.live & ~flow.live).any()):
         return False
     return not len(flow.forest.chords) and not flow.backfed.any()
+
+
+def why_never_radial(problem: Problem) -> str:
+    """Why no switching can be searched for. Empty if one can."""
+    try:
+        problem.nearest_radial()
+    except NoAnswerError as error:
+        return str(error)
+    return ""
 
 
 def hosting_most(
@@ -86,6 +104,7 @@ def hosting_most(
     effort: Effort,
     clock: Clock,
     known: Iterable[Array] = (),
+    on_better: Callable[[Array, Breach | None], None] = lambda closed, breach: None,
 ) -> tuple[Array, Breach | None]:
     """The one switching found that takes penetration furthest beyond today's breach, with its own breach.
 
@@ -101,6 +120,7 @@ def hosting_most(
             is_better = after and (not found or found.penetration > after.penetration * 1.002 + 0.01)
             if is_better and may_operate(network, closed):
                 best, after = closed, found
+                on_better(best, after)
         return judged[key]
 
     for closed in sorted(known, key=problem.operations):
@@ -142,7 +162,7 @@ def _walk(problem: Problem, start: Array, effort: Effort, clock: Clock) -> Array
     )
     for _ in range(np.clip(effort.bus_rounds // len(problem.reachable), 6, 80) // 2):
         if not clock.is_over():
-            walk.shake(2, False, random, incumbent)
+            walk.perturb_and_descend(2, False, random, incumbent)
     return walk.closed
 
 

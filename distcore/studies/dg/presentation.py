@@ -18,10 +18,17 @@ from distcore.results.charts import xy_chart
 from distcore.results.layout import layout_of
 from distcore.results.network_map import literal
 from distcore.results.sentences import duration
-from distcore.studies.dg.conditions import FULL, LIGHT, PRESENT
+from distcore.studies.dg.conditions import FULL, LIGHT
 from distcore.studies.dg.headroom import ACCEPTED_RISK
 from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
-from distcore.studies.hosting.presentation import breach_words, broken_today, fitting_percent, own_limits
+from distcore.studies.hosting.presentation import (
+    breach_words,
+    broken_today,
+    fitting_percent,
+    generator_states_words,
+    own_limits,
+    unsearched_note,
+)
 from distcore.words import counted, listed, named
 
 _WAYS = {
@@ -85,14 +92,16 @@ def notes(result: DgComparison) -> list[str]:
     )
     said = [_switching_sentence(result)]
     said.append(f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}.")
-    if any(condition.generators != PRESENT for condition in result.internals.checked):
+    if states := generator_states_words(result.internals.checked):
         raised = ", but at full output at light demand" * (result.internals.tabulated[LIGHT].generators == FULL)
-        said.append(f"What fits holds with them at full output or off. The curves have them as they are{raised}.")
+        said.append(f"What fits holds with them {states}. The curves have them as they are{raised}.")
     if not result.curve(operation=RECONFIGURED).empty:
         said.append("Each point of the curves Reconfigured has a switching of its own, which may hold only there.")
+    else:
+        said.append(unsearched_note(result.internals.case))
     if _is_random(result):
         said.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of the placements may break a limit.")
-    return [*said, broken_today(result.internals.checked), own_limits(result.internals.case)]
+    return [*said, broken_today(result.internals.checked, result.first_breach), own_limits(result.internals.case)]
 
 
 def figure_table(result: DgComparison) -> pd.DataFrame:

@@ -15,7 +15,7 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
-from distcore.network.building import network_of
+from distcore.network.building import network_of, rated_output
 from distcore.network.model import BASE_KVA
 from distcore.network.snapshots import LoadLevel
 from distcore.optimization.clock import Clock, check_effort
@@ -33,10 +33,10 @@ from distcore.studies.dg.conditions import (
     PEAK,
     DgSnapshot,
     case_levels,
-    conditions_at,
+    generator_states,
     to_check,
 )
-from distcore.studies.dg.headroom import QUICK, Breach, first_breach, hosting_most, searched_switching
+from distcore.studies.dg.headroom import QUICK, Breach, first_breach, hosting_most, searched_switching, why_never_radial
 from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
 from distcore.studies.json_rows import records
@@ -190,17 +190,14 @@ def conditions_of(
     """Each demand with each state of the existing generators."""
     if not 0 <= light_demand <= 1:
         raise InputError.of(f"Light demand is {light_demand:g} of the peak.", "Give a share from 0 to 1.")
-    network = network_of(case)
-    if placement == "existing" and not network.unit_output.any():  # as solar units are at night
-        network = network.with_output(case.table("generators")["p_max_kw"].to_numpy(complex) / BASE_KVA)
-    added = full_penetration(network, placement, buses, samples, seed) * power_shape(power_factor)
-    if placement == "existing":
-        network = network.with_output(0 * network.unit_output)
-    found = []
-    for demand in (LoadLevel(PEAK, 1), LoadLevel(LIGHT, light_demand), *case_levels(case)):
-        states = conditions_at(case, network, demand, added * demand.dg_scale)
-        found += states[:1] if placement == "existing" else states
-    return found
+    network, ratings = network_of(case), rated_output(case)
+    added = full_penetration(network.with_output(ratings + 0j), placement, buses, samples, seed)
+    added = added * power_shape(power_factor)
+    if placement == "existing":  # their active output is now the added generation; their reactive output stays
+        output = network.unit_output
+        network, ratings = network.with_output(output - output.real.clip(min=0)), 0 * ratings
+    levels = LoadLevel(PEAK, 1), LoadLevel(LIGHT, light_demand), *case_levels(case)
+    return [state for level in levels for state in generator_states(network, level, ratings, added * level.dg_scale)]
 
 
 def tabulated(conditions: Sequence[DgSnapshot]) -> list[DgSnapshot]:
@@ -224,6 +221,7 @@ def _compare(
     conditions, checked, network = tabulated(every), to_check(every), every[0].network
     today = network.closed
     problem = define_problem(case, dispatch=False)
+    reconfigure = reconfigure and not why_never_radial(problem)
     switching, rows, searches = {}, [], len(conditions) * (len(levels) + 8)
 
     def searched(condition: DgSnapshot, penetration: float, start: Array | None) -> Array | None:

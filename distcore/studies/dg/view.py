@@ -16,7 +16,7 @@ from distcore.results.sentences import Figure, kilowatts
 from distcore.results.view import Card, Drawings, MapView, ResultView, StudyView, Tables
 from distcore.studies.dg import presentation as dg
 from distcore.studies.dg.conditions import LIGHT, PEAK
-from distcore.studies.dg.headroom import ACCEPTED_RISK
+from distcore.studies.dg.headroom import ACCEPTED_RISK, already_broken
 from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, DgComparison
 from distcore.studies.hosting import presentation as hosting
 from distcore.studies.hosting.presentation import unrated_note
@@ -53,7 +53,7 @@ class DgView(StudyView[DgComparison]):
         return dg.proof_sentence(self.result)
 
     def _warnings(self) -> Sequence[str]:
-        return [unrated_note(self.case)]
+        return [unrated_note(self.case), *hosting.reliance_warnings(self.result.internals.checked)]
 
     def _notes(self) -> Sequence[str]:
         return dg.notes(self.result)
@@ -90,6 +90,12 @@ class DgView(StudyView[DgComparison]):
             said = [f"{fits}. No higher level was tried.", *self.warnings]
             return Card(f"{kilowatts(peak_kw * level / 100)} or more", " ".join(said))
         limit = hosting.breach_words(breach)
+        if level < 1 and already_broken(breach, self.result.internals.checked):
+            return Card(
+                kilowatts(0),
+                " ".join([f"No more generation fits. The limit is {limit}, which is broken already.", *self.warnings]),
+                True,
+            )
         return Card(kilowatts(peak_kw * level / 100), " ".join([f"{fits}. The limit is {limit}.", *self.warnings]))
 
     def _map(self) -> MapView:

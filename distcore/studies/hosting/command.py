@@ -22,8 +22,8 @@ from distcore.words import listed
 
 
 def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
-    shared = {"power_factor": options["power_factor"], "reverse_flow": options["reverse_flow"], "stop": context.stop}
-    capacity = functools.partial(hosting_capacity, case, max_step_pu=options["max_step_pu"], **shared)
+    shared = {name: options[name] for name in ("power_factor", "reverse_flow", "max_step_pu")} | {"stop": context.stop}
+    capacity = functools.partial(hosting_capacity, case, **shared)
     demand_scale = options["demand_scale"]
     result, best = capacity(demand_scale=demand_scale), None
     at_peak_only = demand_scale == 1 and case.table("levels").empty
@@ -42,7 +42,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     else:
         print_tables(finding, 20)
     if best:
-        print(f"\n{view.switching_sentence(best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
+        print(f"\n{view.switching_sentence(case, best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
     if best and light:
         print(f"That is at peak demand only. Add --demand-scale {LIGHT_SHARE:g} to search at light demand too.")
     print_paragraph(finding.assumed)

@@ -10,15 +10,17 @@ import pandas as pd
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.optimization.switching.problem import define_problem
 from distcore.powerflow.limits import violations
 from distcore.results import palette
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import duration, kilowatts
-from distcore.studies.dg.conditions import FULL, OFF, PRESENT, DgSnapshot
-from distcore.studies.dg.headroom import Breach
+from distcore.studies.dg.conditions import FULL, OFF, PEAK, PRESENT, DgSnapshot, collapsing_without_generators
+from distcore.studies.dg.headroom import Breach, already_broken, condition_of, why_never_radial
 from distcore.studies.hosting.solve import Hosting, HostingSwitching
-from distcore.words import counted, named
+from distcore.words import counted, listed, named
 
+NEGLIGIBLE_KW = 1.0
 _LIMITS = {
     "low_voltage": ("low voltage at", "bus"),
     "high_voltage": ("high voltage at", "bus"),
@@ -53,17 +55,45 @@ def fitting_percent(breach: Breach) -> int:
     return math.floor(breach.penetration)
 
 
-def broken_today(conditions: Sequence[DgSnapshot]) -> str:
-    """Names one limit that is broken without new generation, since that can leave very little room."""
+def broken_today(conditions: Sequence[DgSnapshot], binding: Breach | None) -> str:
+    """Names one limit that is broken without new generation: the `binding` one if it is, since it leaves no room."""
     broken = [condition for condition in conditions if condition.is_broken_today]
     if not broken:
         return ""
     first = min(broken, key=lambda condition: condition.generators != PRESENT)
-    fact = str(violations(first.today)[0]) if first.today else "the voltage collapses"
+    if binding and (violation := already_broken(binding, conditions)):
+        first, fact = condition_of(binding, conditions), str(violation)
+    else:
+        fact = str(violations(first.today)[0]) if first.today else "the voltage collapses"
     return (
         f"At {condition_words(first.name, first.generators)}, {fact[0].lower()}{fact[1:]}, even without new "
         "generation. Such a limit may get no worse, and holds in the other direction."
     )
+
+
+def generator_states_words(conditions: Sequence[DgSnapshot]) -> str:
+    """The states of the existing generators that were checked beside the present one. Empty if there are none."""
+    states = {condition.generators for condition in conditions}
+    if states <= {PRESENT}:
+        return ""
+    return "all at full output" if collapsing_without_generators(conditions) else "all at full output or all off"
+
+
+def reliance_warnings(conditions: Sequence[DgSnapshot]) -> list[str]:
+    """Where the figures count on the existing generators."""
+    found = []
+    if collapsing := collapsing_without_generators(conditions):
+        found.append(
+            f"At {listed(map(condition_words, collapsing))} the voltage collapses with the existing generators off, "
+            "so the figures count on them."
+        )
+    absorbing = {name for each in conditions for name in each.network.unit_ids[each.network.unit_output.imag < 0]}
+    if absorbing and len(conditions[0].network.unit_ids) > 1:
+        found.append(
+            f"The figures count on the reactive power absorbed by {listed(sorted(absorbing))} while the other "
+            "generators run."
+        )
+    return found
 
 
 def own_limits(case: Case) -> str:
@@ -85,15 +115,32 @@ def basis(result: Hosting) -> str:
 
 def checked_sentence(result: Hosting) -> str:
     said = []
-    if len(result.demands) > 1 and not has_levels(result):
+    if any(demand.name == PEAK for demand in result.demands[1:]):
         said.append("at peak demand")
-    if any(condition.generators != PRESENT for condition in result.internals.checked):
-        said.append("with the existing generators at full output or off")
-    return f"The figures also hold {', and '.join(said)}." * bool(said)
+    if states := generator_states_words(result.internals.checked):
+        said.append(f"with the existing generators {states}")
+    return f"The figures also hold {', and '.join(said)}." if said else ""
+
+
+def shown_buses(result: Hosting) -> pd.DataFrame:
+    """A limit that is broken already leaves no room but the tolerance of the check, which is shown as 0 kW."""
+    buses = result.buses
+    if not any(condition.is_broken_today for condition in result.internals.checked):
+        return buses
+    return buses.assign(kw=buses["kw"].mask(buses["kw"] < NEGLIGIBLE_KW, 0.0))
 
 
 def limited_buses(result: Hosting) -> pd.DataFrame:
-    return result.buses[~result.buses["limit"].isin(["dark", "none"])]
+    return shown_buses(result)[~result.buses["limit"].isin(["dark", "none"])]
+
+
+def weakest_limit(result: Hosting) -> Breach | None:
+    """The limit of the bus with the least capacity."""
+    limited = limited_buses(result).join(result.limiting, how="inner")
+    if limited.empty:
+        return None
+    weakest = limited.loc[limited["kw"].idxmin()]
+    return Breach(0.0, *weakest[["condition", "limit", "element", "generators"]])
 
 
 def headline(result: Hosting) -> str:
@@ -133,7 +180,7 @@ def detail(result: Hosting) -> str:
 
 
 def bus_table(result: Hosting) -> pd.DataFrame:
-    buses = result.buses[result.buses["limit"] != "dark"].sort_values("kw")
+    buses = shown_buses(result)[result.buses["limit"] != "dark"].sort_values("kw")
     words = [limit_words(*pair) for pair in zip(buses["limit"], buses["element"], strict=True)]
     table = pd.DataFrame(
         {"bus": buses.index, "hosting_kw": buses["kw"].replace(np.inf, np.nan).to_numpy(), "limited_by": words}
@@ -159,7 +206,7 @@ def shading(result: Hosting) -> Shading:
     return Shading("bus", [*graded(limited["kw"], "kW", palette.SEVERITY[::-1]), unlimited], notes)
 
 
-def switching_sentence(best: HostingSwitching) -> str:
+def switching_sentence(case: Case, best: HostingSwitching) -> str:
     def reach(breach: Breach | None) -> str:
         if breach is None:
             return "any amount"
@@ -167,7 +214,7 @@ def switching_sentence(best: HostingSwitching) -> str:
 
     today = f"As switched, and spread in proportion to demand, the network hosts {reach(best.before)}."
     if not best.operations:
-        return f"{today} No switching was found that hosts more."
+        return f"{today} {unsearched_note(case) or 'No switching was found that hosts more.'}"
     return (
         f"{today} After {counted(best.operations, 'operation')} it hosts {reach(best.after)}. That switching also "
         "holds without the new generation. Searched, not proved."
@@ -175,6 +222,17 @@ def switching_sentence(best: HostingSwitching) -> str:
 
 
 def unrated_note(case: Case) -> str:
-    """Without ratings the room comes out far larger than the lines could carry."""
-    has_ratings = (branches_of(case).query("status != 'candidate' and not is_transformer")["max_a"] < math.inf).any()
-    return "" if has_ratings else "No line has a rating, so overloads of lines are not checked."
+    """Without ratings the capacity comes out far larger than the lines could carry. Ideal links need none."""
+    lines = branches_of(case).query("status != 'candidate' and not is_transformer")
+    if not (lines["max_a"] < math.inf).any():
+        return "No line has a rating, so overloads of lines are not checked."
+    closed = lines.query("status == 'closed' and (r_ohm != 0 or x_ohm != 0)")
+    if not len(unrated := closed["line"][closed["max_a"] == math.inf]):
+        return ""
+    return f"Overloads are not checked on {counted(len(unrated), 'closed line')} without a rating: {listed(unrated)}."
+
+
+def unsearched_note(case: Case) -> str:
+    """Empty unless lines without a switch form a loop."""
+    reason = why_never_radial(define_problem(case, dispatch=False))
+    return f"Switchings were not searched. {reason}" if reason else ""

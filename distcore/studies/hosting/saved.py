@@ -104,7 +104,9 @@ def _switching(
     at["open_lines"].require_current(not operations or may_operate(network, closed), unsafe, unsafe)
     before = breaches.breach_from_record(saved.before, network, names, at["before"])
     after = breaches.breach_from_record(saved.after, network, names, at["after"])
-    checked = hosting.spread_conditions(request.case, demand_scale, power_factor, request.options["reverse_flow"])
+    checked = hosting.spread_conditions(
+        request.case, demand_scale, power_factor, request.options["reverse_flow"], request.options["max_step_pu"]
+    )
     breaches.check_breach(before, checked, network.closed, hosting.HIGHEST_PENETRATION, at["before"])
     breaches.check_breach(after, checked, closed, hosting.HIGHEST_PENETRATION, at["after"])
     return HostingSwitching(tuple(network.open_ids(closed)), operations, before, after)

@@ -16,7 +16,7 @@ from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError
 from distcore.network.banks import switched
-from distcore.network.building import network_of
+from distcore.network.building import network_of, rated_output
 from distcore.network.model import BASE_KVA, Network
 from distcore.network.snapshots import LoadLevel
 from distcore.optimization.clock import Clock, check_effort
@@ -32,7 +32,7 @@ from distcore.studies.dg.conditions import (
     Check,
     DgSnapshot,
     case_levels,
-    conditions_at,
+    generator_states,
     room_up_to,
     to_check,
 )
@@ -105,8 +105,6 @@ def hosting_capacity(
     """Within 0.1 % of the first limit, at each of `hosting_demands`, with the existing generators at full output, as
     they are, and off. A limit that is already broken may get no worse. A stop keeps the buses done."""
     shape, demands = power_shape(power_factor), hosting_demands(case, demand_scale)
-    if max_step_pu is not None and not 0 < max_step_pu < 1:
-        raise InputError.of(f"The voltage step is {max_step_pu:g} pu.", "Give a share above 0: 0.03 is 3 %.")
     network, closed = switched(network_of(case), open_lines)
     flow = solve_flow(network.scaled(demand_scale, 1), closed)
     rules = {"reverse_flow": reverse_flow, "max_step_pu": max_step_pu}
@@ -119,11 +117,13 @@ def hosting_capacity(
 
 
 def hosting_demands(case: Case, demand_scale: float) -> list[LoadLevel]:
-    """The demand asked for, with the case's load levels. Without levels, with peak demand unless it is above that."""
+    """The demand asked for and the case's load levels, and peak demand if none of those reaches it."""
     if not 0 <= demand_scale <= 10:
         raise InputError.of(f"The demand scale is {demand_scale:g}.", "Give 0 to 10; 1 is the case's demand.")
-    own = case_levels(case) or [demand_at(1)] * (demand_scale <= 1)
-    return own if demand_scale == 1 else [demand_at(demand_scale), *own]
+    demands = case_levels(case) if demand_scale == 1 else [demand_at(demand_scale), *case_levels(case)]
+    if all(demand.demand_scale < 1 for demand in demands):
+        demands.append(demand_at(1))
+    return demands
 
 
 def demand_at(share: float) -> LoadLevel:
@@ -134,7 +134,10 @@ def hosting_conditions(
     case: Case, network: Network, demands: Sequence[LoadLevel], added: Array, **rules: Any
 ) -> list[DgSnapshot]:
     """The new generation may be of any kind, so it has its full output at every level."""
-    states = (condition for demand in demands for condition in conditions_at(case, network, demand, added))
+    if (step_pu := rules.get("max_step_pu")) is not None and not 0 < step_pu < 1:
+        raise InputError.of(f"The voltage step is {step_pu:g} pu.", "Give a share above 0: 0.03 is 3 %.")
+    ratings = rated_output(case)
+    states = (state for demand in demands for state in generator_states(network, demand, ratings, added))
     return to_check([replace(condition, **rules) for condition in states])
 
 
@@ -193,35 +196,68 @@ def hosting_switching(
     demand_scale: float = 1,
     power_factor: float = 1,
     reverse_flow: bool = True,
+    max_step_pu: float | None = None,
     time_limit_s: float = 10,
     stop: threading.Event | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
 ) -> HostingSwitching:
-    """The one radial switching found that hosts the most, in all the conditions of `hosting_capacity`. It also holds
-    in them without that generation. Not proved."""
+    """Search for the one radial switching that hosts the most generation, spread in proportion to demand.
+
+    The switching holds in all that `hosting_capacity` checks, with the new generation and without it. It is the best
+    found, and is not proved.
+
+    Args:
+        case: The network.
+        demand_scale: As for `hosting_capacity`.
+        power_factor: As for `hosting_capacity`.
+        reverse_flow: As for `hosting_capacity`.
+        max_step_pu: The most that any voltage may change when all the new generation starts or trips.
+        time_limit_s: For the search.
+        stop: Set it to end the search early, with the best switching so far.
+        on_progress: Receives a `Progress` for today's switching and for each better one. Its `best` is the
+            `HostingSwitching` so far.
+
+    Returns:
+        The lines to leave open, and the first limit before and after. Without operations if nothing beats today's.
+
+    Raises:
+        InputError: An argument is out of range, or no supplied bus has demand.
+        NoAnswerError: No substation exists, or today's switching is a short circuit.
+    """
     check_effort(time_limit_s, 0)
     network, problem = network_of(case), define_problem(case, dispatch=False)
-    checked = spread_conditions(case, demand_scale, power_factor, reverse_flow)
+    checked = spread_conditions(case, demand_scale, power_factor, reverse_flow, max_step_pu)
     comparison.warm_up(True)
     clock, before = Clock(time_limit_s, stop), first_breach(checked, network.closed, HIGHEST_PENETRATION)
-    best, after = hosting_most(problem, checked, before, HIGHEST_PENETRATION, THOROUGH, clock)
-    return HostingSwitching(tuple(network.open_ids(best)), problem.operations(best), before, after)
+
+    def answer(closed: Array, after: Breach | None) -> HostingSwitching:
+        return HostingSwitching(tuple(network.open_ids(closed)), problem.operations(closed), before, after)
+
+    def report(closed: Array, after: Breach | None) -> None:
+        if on_progress:
+            activity = "Searching for the switching that hosts the most"
+            on_progress(Progress(clock.elapsed_s, best=answer(closed, after), activity=activity))
+
+    report(network.closed, before)
+    return answer(*hosting_most(problem, checked, before, HIGHEST_PENETRATION, THOROUGH, clock, on_better=report))
 
 
-def spread_conditions(case: Case, demand_scale: float, power_factor: float, reverse_flow: bool) -> list[DgSnapshot]:
+def spread_conditions(
+    case: Case, demand_scale: float, power_factor: float, reverse_flow: bool, max_step_pu: float | None = None
+) -> list[DgSnapshot]:
     """With the new generation in proportion to demand."""
-    network = network_of(case)
+    network, demands = network_of(case), hosting_demands(case, demand_scale)
     added = full_penetration(network, "proportional") * power_shape(power_factor)
-    return hosting_conditions(case, network, hosting_demands(case, demand_scale), added, reverse_flow=reverse_flow)
+    return hosting_conditions(case, network, demands, added, reverse_flow=reverse_flow, max_step_pu=max_step_pu)
 
 
 def solve(case: Case, options: Options, context: Context) -> Hosting:
     """With the option `search`, the capacities are those of the switching that hosts the most."""
-    shared = {name: signed_power_factor(options)[name] for name in ("power_factor", "reverse_flow")}
+    shared = {name: signed_power_factor(options)[name] for name in ("power_factor", "reverse_flow", "max_step_pu")}
     shared |= {"demand_scale": 1 if options["demand_scale"] is None else options["demand_scale"], "stop": context.stop}
-    best = hosting_switching(case, **shared) if options["search"] else None
+    best = hosting_switching(case, on_progress=context.on_progress, **shared) if options["search"] else None
     report = context.reporter(
         lambda share: Progress(activity="Adding generation at each bus in turn", share_done=share)
     )
-    open_lines, max_step_pu = best.open_lines if best else None, options["max_step_pu"]
-    hosting = hosting_capacity(case, open_lines=open_lines, max_step_pu=max_step_pu, on_progress=report, **shared)
+    hosting = hosting_capacity(case, open_lines=best.open_lines if best else None, on_progress=report, **shared)
     return replace(hosting, switching=best)

@@ -30,14 +30,14 @@ class HostingView(StudyView[Hosting]):
         return hosting.detail(self.result)
 
     def _warnings(self) -> Sequence[str]:
-        return [unrated_note(self.case)]
+        return [unrated_note(self.case), *hosting.reliance_warnings(self.result.internals.checked)]
 
     def _notes(self) -> Sequence[str]:
         result = self.result
         return [
-            hosting.switching_sentence(result.switching) if result.switching else "",
+            hosting.switching_sentence(self.case, result.switching) if result.switching else "",
             hosting.checked_sentence(result),
-            hosting.broken_today(result.internals.checked),
+            hosting.broken_today(result.internals.checked, hosting.weakest_limit(result)),
             hosting.own_limits(self.case),
         ]
 

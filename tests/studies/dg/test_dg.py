@@ -40,8 +40,10 @@ def with_dg(network, kw_by_bus, demand_scale=1):
 
 
 def at_full_output(network):
-    units = network.table("generators")
-    return network.with_tables(generators=units.assign(p_kw=units[["p_kw", "p_max_kw"]].max(axis=1)))
+    """Scaled to light demand afterwards, the buses that export have their full export too."""
+    units, buses = network.table("generators"), network.table("buses")
+    buses.loc[buses["p_kw"] < 0, ["p_kw", "q_kvar"]] /= 0.3
+    return network.with_tables(buses=buses, generators=units.assign(p_kw=units[["p_kw", "p_max_kw"]].max(axis=1)))
 
 
 def proportional(network, percent):

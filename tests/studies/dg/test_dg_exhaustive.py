@@ -43,7 +43,7 @@ class Referee:
         own = self.case.table("generators")[["generator", "bus"]].assign(p_kw=self.output_kw, q_kvar=0.0)
         added = {"generator": [f"+{bus}" for bus in kva_by_bus], "bus": list(kva_by_bus)}
         units = pd.concat([own, pd.DataFrame(added | {"p_kw": kva.real, "q_kvar": kva.imag})])
-        buses[["p_kw", "q_kvar"]] *= self.demand_scale
+        buses[["p_kw", "q_kvar"]] *= self.demand_scale[:, None]
         return power_flow(self.case.with_tables(buses=buses, generators=units), open_lines=open_lines)
 
     def broken(self, kva_by_bus, open_lines=None, tolerance=1e-6):
@@ -75,13 +75,14 @@ def active_kw(flow, kind, element):
 def referees(case, demands, scales_new):
     """By the name of the demand and the state of the existing generators."""
     present, full = case.table("generators")[["p_kw", "p_max_kw"]].to_numpy(float).T
-    found = {}
+    found, exports = {}, case.table("buses")["p_kw"].to_numpy() < 0
     levels = {f"Level {row.level}": (row.demand_scale, row.dg_scale) for row in case.table("levels").itertuples()}
     for name, (demand, dg) in (demands | levels).items():
-        outputs = {"present": present * dg, "full": full * dg, "off": 0 * present}
+        outputs = {"present": present * dg, "full": full, "off": 0 * present}
         for state, output in outputs.items():
-            if state == "present" or (output != outputs["present"]).any():
-                found[name, state] = Referee(case, demand, output, dg if scales_new else 1)
+            scale = np.where(exports & (state == "full"), 1, demand)  # at full output, so is what a bus exports
+            if state == "present" or (output != outputs["present"]).any() or (scale != demand).any():
+                found[name, state] = Referee(case, scale, output, dg if scales_new else 1)
     assume(all(referee.today for referee in found.values()))
     return found
 
@@ -118,7 +119,7 @@ def assert_typed_flow_agrees(referee, kva_by_bus, open_lines=None):
 
 
 def hosting_referees(case):
-    peak = {"Peak demand": (1, 1)} if case.table("levels").empty else {}
+    peak = {"Peak demand": (1, 1)} if (case.table("levels")["demand_scale"] < 1).all() else {}
     return referees(case, {"30 % of peak demand": (0.3, 1)} | peak, scales_new=False)
 
 

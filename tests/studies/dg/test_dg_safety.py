@@ -38,7 +38,7 @@ def at_a(network, **options):
     [
         ({"levels": DAY_AND_NIGHT}, 1150, "Level night", "present"),
         ({"generators": SOLAR}, 900, "Peak demand", "full"),
-        ({"generators": SOLAR, "levels": DAY_AND_NIGHT}, 1050, "Level noon", "full"),
+        ({"generators": SOLAR, "levels": DAY_AND_NIGHT}, 750, "Level night", "full"),
         ({"generators": SOLAR.replace(",no", ",yes"), "levels": DAY_AND_NIGHT}, 750, "Level night", "full"),
         ({"generators": "generator,bus,p_kw; charging,A,-300"}, 1300, "Peak demand", "full"),
         ({"buses": "bus,kv,p_kw,vmax_pu; S,10,0,; A,10,200,1.05"}, 725, "Peak demand", "present"),
