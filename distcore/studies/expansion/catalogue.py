@@ -154,3 +154,6 @@ def catalogue_notes(case: Case) -> Iterator[str]:
     unlimited = (stations["status"] == "existing") & np.isinf(stations["capacity_kva"])
     if len(unused := stations["bus"][unlimited & offered]):
         yield f"The options at {listed(unused)} are not used: they add to capacity_kva, which has no limit there."
+    has_transformers = stations["bus"].isin(case.table("transformers")["hv_bus"]) & (stations["status"] == "existing")
+    if len(limited := stations["bus"][has_transformers & offered & ~unlimited]):
+        yield f"The options at {listed(limited)} add to capacity_kva only. They do not relieve its transformers."

@@ -22,7 +22,7 @@ _REMEDIES = {
     "low_voltage": "a lower voltage limit, larger conductors or shorter routes",
     "high_voltage": "a higher voltage limit or larger conductors",
     "line_rating": "larger conductors or more routes",
-    "transformer_rating": "a larger transformer, or routes to a substation with room",
+    "transformer_rating": "a larger transformer (options buy none), or routes to a substation with room",
     "substation_capacity": "more substation options, or routes to a substation with room",
 }
 
@@ -85,7 +85,7 @@ def nearest_plan(problem: Problem, nearest: Plan, clock: Clock) -> Plan:
 
 def why_no_plan(nearest: Plan, proved: bool) -> str:
     problem = nearest.problem
-    verdict = "No plan keeps {}." if proved else "No plan was found that keeps {}; one may exist."
+    verdict = "No radial plan keeps {}." if proved else "No radial plan was found that keeps {}; one may exist."
     if nearest.holds:
         currency = problem.case.settings.currency
         sums = [

@@ -78,7 +78,7 @@ def without_works_sentence(result: Expansion, span: str) -> str:
     if result.switching.empty:
         return f"The network carries its demand {span} as it is."
     if needs_switching(result):
-        return f"The network carries its demand {span} only if you {_operations(result)}."
+        return f"The network carries its demand {span}, radially, only if you {_operations(result)}."
     return f"The network carries its demand {span} as it is. To run it at the plan's cost, {_operations(result)}."
 
 
@@ -113,7 +113,7 @@ def proof_sentence(result: Expansion) -> str:
     if result.status == "infeasible":
         return f"This plan does not keep all limits and budgets. {checked}"
     least = _money(result, math.floor(rounded_down(result.bound or 0, 3)))
-    floor = f"no plan within the limits and budgets costs less than {least}"
+    floor = f"no radial plan within the limits and budgets costs less than {least}"
     if result._ties and result.bound is not None:
         return f"With {counted(len(result._ties), 'reserve tie')} that you added. Without, {floor}. {checked}"
     return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a cheaper plan')} {checked}"

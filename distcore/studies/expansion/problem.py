@@ -134,6 +134,7 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
     network, today = unfold(network_of(everything)), network_of(case)
     candidate = np.r_[candidate, np.zeros(len(network.closed) - len(candidate), bool)]  # transformers follow the lines
     one_way = network.line_ids.isin(today.line_ids[today.one_way])  # a site feeds nothing today
+    one_way &= ~_ends_at_bare_site(network, network.source_bus[site])
     network = replace(network, source_capacity=np.where(site, 0, network.source_capacity), one_way=one_way)
     rings, wires, years = _rings(network), wires_of(case, network), np.array(stages["years"], dtype=float)
     can_build = np.isfinite(wires.first_cost).any(axis=1) & ~network.out_of_phase
@@ -152,6 +153,14 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
         growth or 0.0,
         without_dg and bool(network.unit_output.any()),
     )
+
+
+def _ends_at_bare_site(network: Network, sites: Array) -> Array:
+    """By line: a transformer of a site that has nothing else. Until the site is built, it feeds nothing backwards."""
+    is_bare = np.isin(np.arange(len(network.load)), sites) & (network.load == 0)
+    is_bare[network.graph.ends[:, ~network.is_transformer]] = False
+    is_bare[network.unit_bus] = False
+    return is_bare[network.graph.from_bus] & (np.diff(network.graph.first)[network.graph.from_bus] == 1)
 
 
 def stage_number(stage_ids: tuple[str, ...], stage: str) -> int:

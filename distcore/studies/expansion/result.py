@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
 from distcore.optimization.gap import gap_between
 from distcore.powerflow.result import PowerFlow
+from distcore.studies.expansion.cautions import cautions_about
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.stage_case import stage_case
@@ -44,6 +46,11 @@ class Expansion:
     def gap(self) -> float | None:
         """The share of the cost that a better plan could at most save."""
         return gap_between(self.total_cost, self.bound)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """What the plan does not withstand, such as the generators being off, and whom it disconnects."""
+        return () if self.status == "infeasible" else tuple(cautions_about(self._plan))
 
     @property
     def stages(self) -> pd.DataFrame:
@@ -146,7 +153,12 @@ class Expansion:
                 }
             )
         figures = {"status": self.status, "total_cost": self.total_cost, "bound": self.bound, "gap": self.gap}
-        return figures | {"seconds": self.seconds, "stages": stages, "notes": list(self.notes)}
+        return figures | {
+            "seconds": self.seconds,
+            "stages": stages,
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
 
     def __repr__(self) -> str:
         return f"<Expansion: {self.status}, {counted(len(self.works), 'work')}, total cost {self.total_cost:,.0f}>"

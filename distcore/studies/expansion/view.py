@@ -58,6 +58,9 @@ class ExpansionView(StudyView[Expansion]):
     def _proof(self) -> str:
         return expansion.proof_sentence(self.result)
 
+    def _warnings(self) -> Sequence[str]:
+        return self.result.warnings
+
     def _notes(self) -> Sequence[str]:
         return [*filter(None, [expansion.switching_sentence(self.result)]), *self.result.notes]
 
@@ -87,10 +90,11 @@ class ExpansionView(StudyView[Expansion]):
             return Card("No plan", "No plan was found that keeps all limits and budgets.", True)
         stages, years = self.result.stages, self.result.stages["years"].sum()
         span = f"over {years:g} year{'s' * int(years != 1)}"
-        if self.result.works.empty:
-            return Card("Nothing to build", expansion.without_works_sentence(self.result, span))
         invested, total = self.money(stages["investment_cost"].sum()), self.money(self.result.total_cost)
-        return Card(total, f"The cost {span} in today's money: {invested} to build, the rest to run the network.")
+        figure, sentence = total, f"The cost {span} in today's money: {invested} to build, the rest to run the network."
+        if self.result.works.empty:
+            figure, sentence = "Nothing to build", expansion.without_works_sentence(self.result, span)
+        return Card(figure, " ".join([sentence, *self.result.warnings[:1]]), bool(self.result.warnings))
 
     def _map(self) -> MapView:
         return self.map_at(self.result.stages.index[-1], since_today=True)

@@ -41,7 +41,7 @@ def test_the_model_alone_agrees_with_exhaustive_search(seed):
     expected = least_cost(case, without_dg)
     with mock.patch.object(Search, "run"), mock.patch.object(Search, "_post"):
         if math.isinf(expected):
-            with pytest.raises(NoAnswerError, match=r"^No plan (keeps|is possible)"):
+            with pytest.raises(NoAnswerError, match=r"^No (radial plan keeps|plan is possible)"):
                 expand(case, gap=0, without_dg=without_dg)
             return
         result = expand(case, gap=1e-7, without_dg=without_dg)

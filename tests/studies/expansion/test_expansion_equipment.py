@@ -90,7 +90,7 @@ def test_each_member_of_a_bank_keeps_its_own_rating(method):
     uneven = case(**SPARE | {"transformers": UNITS + "T1,H,S,4000,4,0.5,0,0,closed,no; T2,H,S,4000,4,1,0,-5,closed,no"})
     with pytest.raises(NoAnswerError, match=r"stage 'late': transformer T2 carries") as error:
         expand(uneven, method=method)
-    assert str(error.value).startswith("No plan keeps") == (method == "exact")
+    assert str(error.value).startswith("No radial plan keeps") == (method == "exact")
 
 
 @EITHER_METHOD
