@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from distcore.io.loading import bundled_cases, load_case
     from distcore.io.saving import save_case
     from distcore.optimization.dea import UnitScore, score_units
+    from distcore.optimization.progress import Progress
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
     from distcore.studies.dg.effects import dg_effects
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
     from distcore.studies.expansion.solve import expand
     from distcore.studies.feeders.result import FeederPlan
     from distcore.studies.feeders.solve import plan_feeders
-    from distcore.studies.hosting.solve import Hosting, hosting_capacity, hosting_switching
-    from distcore.studies.reconfiguration.result import Reconfiguration
+    from distcore.studies.hosting.solve import Hosting, HostingSwitching, hosting_capacity, hosting_switching
+    from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
     from distcore.studies.reconfiguration.solve import reconfigure, saving_curve
     from distcore.studies.reliability.solve import Contingency, contingency
     from distcore.studies.restoration.result import Restoration
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Alternative",
     "Case",
     "Contingency",
     "DgComparison",
@@ -36,10 +38,12 @@ __all__ = [
     "ExpansionComparison",
     "FeederPlan",
     "Hosting",
+    "HostingSwitching",
     "InputError",
     "NoAnswerError",
     "PowerFlow",
     "PowerFlowBatch",
+    "Progress",
     "Reconfiguration",
     "ReliabilityPoint",
     "Restoration",

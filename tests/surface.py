@@ -23,10 +23,11 @@ TABLES = {
     "buses": "bus,kv,p_kw,q_kvar,customers; S,11,0,0,0; T,11,0,0,0; A,11,900,300,9; B,11,1200,400,12; C,11,400,100,4",
     "lines": "line,from_bus,to_bus,status,conductor,length_km,failures_per_year; sa,S,A,closed,thin,2,0.1;"
     "ab,A,B,closed,thin,2,0.1; tc,T,C,closed,thin,1,0.1; cb,C,B,open,thin,1,0.1; ac,A,C,candidate,,3,",
-    "substations": "bus,capacity_kva; S,3000; T,2000",
+    "substations": "bus,capacity_kva; S,5000; T,5000",
     "substation_options": "bus,option,added_kva,cost; T,second,2000,5000",
     "generators": "generator,bus,p_kw,dispatchable,p_max_kw; g,B,100,yes,200",
-    "conductors": "conductor,r_ohm_per_km,x_ohm_per_km,max_a,cost_per_km; thin,0.6,0.4,110,10000; thick,0.2,0.3,300,20000",
+    "conductors": "conductor,r_ohm_per_km,x_ohm_per_km,max_a,cost_per_km;"
+    "thin,0.6,0.4,110,10000; thick,0.2,0.3,300,20000",
     "stages": "stage,years; 1,5",
 }
 COMMANDS = {

@@ -12,6 +12,7 @@ from distcore.results import palette
 from distcore.results.charts import xy_chart
 from distcore.results.network_map import Mark, Shading, Stroke, literal
 from distcore.studies.expansion.presentation import currency_of
+from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
 from distcore.studies.expansion.result import (
     ADDED_CAPACITY,
@@ -21,6 +22,7 @@ from distcore.studies.expansion.result import (
     RESERVE_TIE,
     SUBSTATION_WORKS,
     Expansion,
+    plan_behind,
 )
 
 # Work: label, symbol and colour.
@@ -36,7 +38,7 @@ _LIMIT = {"color": palette.BROKEN, "dash": "dot"}
 
 def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tuple[list[Mark], list[Stroke], Shading]:
     """Marks for this stage's works, or all up to it, and the colours that tell new, upgraded and unbuilt apart."""
-    plan, works, number = result._plan, result.works, result._number(stage)
+    plan, works, number = plan_behind(result), result.works, stage_number(plan_behind(result).problem.stage_ids, stage)
     line_ids, closed = plan.problem.network.line_ids, plan.closed[number]
     now = works[works["stage"].isin(plan.problem.stage_ids[0 if since_today else number : number + 1])]
     marks, strokes = [], []
@@ -102,9 +104,9 @@ def loading_chart(result: Expansion) -> go.Figure:
 def voltage_chart(result: Expansion) -> go.Figure:
     """Against the limit of the bus that has that voltage."""
     lowest, floors = result.stages["lowest_voltage_pu"].tolist(), []
-    for flows in result._plan.flows:
+    for flows in plan_behind(result).flows:
         by_bus = np.min([np.where(flow.live, abs(flow.voltage), np.inf) for flow in flows if flow], axis=0)
-        floors.append(float(result._plan.problem.network.lowest[by_bus.argmin()]))
+        floors.append(float(plan_behind(result).problem.network.lowest[by_bus.argmin()]))
     trace = {"type": "scatter", "mode": "lines+markers", "name": "Lowest voltage", "y": lowest, "yhoverformat": ".4f"}
     trace |= {"line": {"color": palette.ACCENT}, "marker": {"size": 10}}
     return _by_stage(result, [trace, _limit("Lowest allowed there", floors, ".4f")], "Voltage (pu)")

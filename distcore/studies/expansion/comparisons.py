@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,9 +12,10 @@ import pandas as pd
 
 from distcore.errors import InputError, NoAnswerError
 from distcore.optimization.clock import Clock, check_effort
+from distcore.optimization.progress import Progress
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import Problem
-from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.result import Expansion, plan_behind
 from distcore.studies.expansion.solve import solve_problem
 
 STAGE_BY_STAGE, LOW_GROWTH, HIGH_GROWTH = "stage_by_stage", "low_growth", "high_growth"
@@ -60,28 +62,45 @@ class ExpansionComparison:
 
 
 def compare_expansion(
-    plan: Expansion, *, spread: float = 0.005, time_limit_s: float = 15, stop: threading.Event | None = None
+    plan: Expansion,
+    *,
+    spread: float = 0.005,
+    time_limit_s: float = 15,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
 ) -> ExpansionComparison:
-    """Plan again: each stage on its own, and with demand growing `spread` a year slower and faster.
+    """Plan again: each stage on its own, and with slower and faster growth. These plans hold in AC, and have no bound.
 
-    These plans are searched and checked in AC, and have no bound.
+    Args:
+        plan: A result of `expand`.
+        spread: By how much the yearly growth of demand is lowered and raised, as a share.
+        time_limit_s: For the three plans together.
+        stop: Ends the study when it is set, with the best answer so far.
+        on_progress: Receives a `Progress` with the share that is done.
+
+    Returns:
+        The other plans, and the reason for each that was not found.
+
+    Raises:
+        InputError: `spread` or the time limit is out of range.
     """
     check_effort(time_limit_s, 0)
     if not 0 < spread <= 0.2:
         raise InputError.of(f"The growth is to vary by {100 * spread:g} % a year.", "Give above 0 %, up to 20 %.")
-    problem, clock, plans, failures = plan._plan.problem, Clock(time_limit_s, stop), {}, {}
-    for left, (name, growth) in zip(
-        (3, 2, 1), {STAGE_BY_STAGE: 0, LOW_GROWTH: -spread, HIGH_GROWTH: spread}.items(), strict=True
-    ):
-        part = clock.part(clock.remaining_s / left)
+    problem, clock, plans, failures = plan_behind(plan).problem, Clock(time_limit_s, stop), {}, {}
+    growth_changes = {STAGE_BY_STAGE: 0, LOW_GROWTH: -spread, HIGH_GROWTH: spread}
+    for done, (name, growth) in enumerate(growth_changes.items()):
+        part = clock.part(clock.remaining_s / (len(growth_changes) - done))
         try:
             if growth:  # from the plan itself, so that works differ only where that pays
                 other = problem.growing_faster(growth)
-                plans[name] = solve_problem(other, part, start=replace(plan._plan, problem=other))
+                plans[name] = solve_problem(other, part, start=replace(plan_behind(plan), problem=other))
             else:
                 plans[name] = _stage_by_stage(problem, part)
         except NoAnswerError as error:
             failures[name] = str(error)
+        if on_progress:
+            on_progress(Progress(clock.elapsed_s, share_done=(done + 1) / len(growth_changes)))
     return ExpansionComparison(plan, spread, plans, failures)
 
 
@@ -93,7 +112,7 @@ def _stage_by_stage(problem: Problem, clock: Clock) -> Expansion:
     for stage in problem.stages:
         on_offer = np.flatnonzero(bought > stage)
         alone = _alone(problem, stage, wire[stage], closed[stage - 1] if stage else problem.network.closed, on_offer)
-        step = solve_problem(alone, clock.part(clock.remaining_s / (len(problem.stages) - stage)))._plan
+        step = plan_behind(solve_problem(alone, clock.part(clock.remaining_s / (len(problem.stages) - stage))))
         wire[stage:], closed[stage] = np.where(step.wire[0] > 0, step.wire[0], wire[stage]), step.closed[0]
         bought[on_offer[step.bought == 0]] = stage
     if not (joined := Plan(problem, wire, closed, bought)).feasible:

@@ -27,8 +27,8 @@ _REMEDIES = {
 }
 
 
-def refuse_the_hopeless(problem: Problem) -> None:
-    """What shows without a search."""
+def refuse_plainly_infeasible(problem: Problem) -> None:
+    """Raise a NoAnswerError for what is infeasible without any search."""
     network = problem.network
     for bus, pu, capacity in zip(network.source_bus, abs(network.source_voltage), network.source_capacity, strict=True):
         lowest, highest = network.lowest[bus], network.highest[bus]

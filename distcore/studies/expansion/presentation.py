@@ -21,6 +21,8 @@ from distcore.studies.expansion.result import (
     RECONDUCTOR,
     RESERVE_TIE,
     Expansion,
+    added_ties,
+    plan_behind,
 )
 from distcore.words import counted, listed
 
@@ -38,7 +40,7 @@ _PLANS = {STAGE_BY_STAGE: "Each stage on its own", LOW_GROWTH: "Low growth", HIG
 
 
 def currency_of(result: Expansion) -> str:
-    return result._plan.problem.case.settings.currency
+    return plan_behind(result).problem.case.settings.currency
 
 
 def _money(result: Expansion, amount: float) -> str:
@@ -70,7 +72,7 @@ def _operations(result: Expansion) -> str:
 
 def needs_switching(result: Expansion) -> bool:
     """With every line that stands today left as it is, some stage would break a limit or not be radial."""
-    plan, problem = result._plan, result._plan.problem
+    plan, problem = plan_behind(result), plan_behind(result).problem
     return not replace(plan, closed=np.where(problem.candidate, plan.closed, problem.network.closed)).holds
 
 
@@ -101,7 +103,7 @@ def _switching_in_words(switching: pd.DataFrame) -> str:
 
 def switching_table(result: Expansion) -> pd.DataFrame:
     switching = result.switching
-    lines = branches_of(result._plan.problem.case).set_index("line").loc[switching["line"]]
+    lines = branches_of(plan_behind(result).problem.case).set_index("line").loc[switching["line"]]
     ends = zip(lines["from_bus"], lines["to_bus"], lines["switch_at"], strict=True)
     places = [(f"{start} and {end}", {"from": start, "to": end}.get(at, "Both ends")) for start, end, at in ends]
     switching["action"] = [action.capitalize() for action in switching["action"]]
@@ -114,8 +116,8 @@ def proof_sentence(result: Expansion) -> str:
         return f"This plan does not keep all limits and budgets. {checked}"
     least = _money(result, math.floor(rounded_down(result.bound or 0, 3)))
     floor = f"no radial plan within the limits and budgets costs less than {least}"
-    if result._ties and result.bound is not None:
-        return f"With {counted(len(result._ties), 'reserve tie')} that you added. Without, {floor}. {checked}"
+    if added_ties(result) and result.bound is not None:
+        return f"With {counted(len(added_ties(result)), 'reserve tie')} that you added. Without, {floor}. {checked}"
     return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a cheaper plan')} {checked}"
 
 
@@ -141,7 +143,7 @@ def stage_table(result: Expansion) -> pd.DataFrame:
 
 
 def works_table(result: Expansion) -> pd.DataFrame:
-    works, ends = result.works, result._plan.problem.case.table("lines").set_index("line")
+    works, ends = result.works, plan_behind(result).problem.case.table("lines").set_index("line")
     between = [
         f"{ends.at[work.element, 'from_bus']} and {ends.at[work.element, 'to_bus']}" if work.length_km >= 0 else ""
         for work in works.itertuples()
@@ -154,8 +156,10 @@ def works_table(result: Expansion) -> pd.DataFrame:
 def open_line_table(result: Expansion) -> pd.DataFrame:
     opened = [
         (stage, line)
-        for stage, not_open in zip(result.stages.index, result._plan.closed | ~result._plan.standing, strict=True)
-        for line in result._plan.problem.network.open_ids(not_open)
+        for stage, not_open in zip(
+            result.stages.index, plan_behind(result).closed | ~plan_behind(result).standing, strict=True
+        )
+        for line in plan_behind(result).problem.network.open_ids(not_open)
     ]
     return pd.DataFrame(opened, columns=["stage", "line"])
 

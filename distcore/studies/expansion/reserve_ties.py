@@ -13,11 +13,12 @@ import numpy as np
 from distcore.network.model import BASE_KVA
 from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock, check_effort
-from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.problem import stage_number
+from distcore.studies.expansion.result import Expansion, added_ties, plan_behind
 from distcore.studies.reliability.solve import Contingency, contingency
 from distcore.studies.restoration.solve import warm_up
 
-_RATED_A_STEP = 2  # of the most promising ties
+_EVALUATED_A_STEP = 2  # of the most promising ties
 _LEAST_GAIN = 0.005  # of the energy not supplied; less can be the restoration search's own scatter
 _LEAST_SWEEP_S, _FAULT_S = 3.0, 0.05
 _USUAL_POWER_FACTOR = 0.9
@@ -40,7 +41,7 @@ class ReliabilityPoint:
 
 
 class _Tie(NamedTuple):
-    promise: float  # the most energy that it can save, for its cost
+    most_kwh_per_cost: float  # the most energy that it can save, for its cost
     line: int
     slot: int
 
@@ -53,60 +54,83 @@ def reliability_curve(
     stop: threading.Event | None = None,
     on_progress: Callable[[tuple[ReliabilityPoint, ...]], None] | None = None,
 ) -> tuple[ReliabilityPoint, ...]:
-    """The plan, and then the plan with one more reserve tie at a time, built in this stage (by default the last).
+    """Add reserve ties to a plan one at a time, and give the cost and the energy not supplied after each.
 
-    Each is the one that saves the most energy for its cost among those rated, within the stage's budget. The curve
-    ends when no tie helps, or at the time limit; it is empty if not even the plan itself could be rated.
+    Each tie is the one that saves the most energy for its cost, among those evaluated and within the stage's budget.
+
+    Args:
+        plan: A result of `expand`.
+        stage: The stage in which the ties are built. By default the last.
+        time_limit_s: For the whole curve, which also ends when no tie helps.
+        stop: Ends the study when it is set, with the best answer so far.
+        on_progress: Receives the points so far.
+
+    Returns:
+        The plan as it is, and then with each further tie. Empty if the time ran out before the first was evaluated.
+
+    Raises:
+        InputError: There is no such stage, or the time limit is out of range.
     """
     check_effort(time_limit_s, 0)
     stage = plan.stages.index[-1] if stage is None else stage
-    number = plan._number(stage)
+    number = stage_number(plan_behind(plan).problem.stage_ids, stage)
     warm_up()
     clock = Clock(time_limit_s, stop)
 
-    def rate(result: Expansion) -> tuple[ReliabilityPoint, Contingency] | None:
+    def evaluate(result: Expansion) -> tuple[ReliabilityPoint, Contingency] | None:
         # Plans that shed those who have supply are slow to prove, and their scatter would hide a tie's gain.
-        case, seconds = result.case_at(stage), max(_LEAST_SWEEP_S, _FAULT_S * result._plan.closed[number].sum())
+        case, seconds = result.case_at(stage), max(_LEAST_SWEEP_S, _FAULT_S * plan_behind(result).closed[number].sum())
         sweep = contingency(
             case, keep_supplied=True, typical_rates=True, time_limit_s=seconds, scheduler="", workers=1, stop=stop
         )
         if not (found := sweep.reliability) or not sweep.faults["searched"].all():
             return None
-        ties = tuple(result._plan.problem.network.line_ids[list(result._ties)])
+        ties = tuple(plan_behind(result).problem.network.line_ids[list(added_ties(result))])
         return ReliabilityPoint(ties, found.ens_kwh, result, found.assumed), sweep
 
     points: list[ReliabilityPoint] = []
-    best, rated, sweep_s = rate(plan), dict[int, float](), 0.0  # a tie seldom saves more later than it did when rated
+    best, kwh_per_cost, sweep_s = (
+        evaluate(plan),
+        dict[int, float](),
+        0.0,
+    )  # a tie seldom saves more later than it did when it was evaluated
     while best:
         (last, sweep), best, best_ratio = best, None, 0.0
         points.append(last)
         if on_progress:
             on_progress(tuple(points))
         ties = [
-            t._replace(promise=min(t.promise, rated.get(t.line, math.inf))) for t in _ties(last.plan, number, sweep)
+            t._replace(most_kwh_per_cost=min(t.most_kwh_per_cost, kwh_per_cost.get(t.line, math.inf)))
+            for t in _ties(last.plan, number, sweep)
         ]
         for count, tie in enumerate(sorted(ties, reverse=True)):
             sweep_s = max(sweep_s, sweep.seconds)
-            if tie.promise <= best_ratio or (best and count >= _RATED_A_STEP) or clock.remaining_s < sweep_s:
+            if (
+                tie.most_kwh_per_cost <= best_ratio
+                or (best and count >= _EVALUATED_A_STEP)
+                or clock.remaining_s < sweep_s
+            ):
                 break
-            if not (trial := rate(_with_tie(last.plan, number, tie))):
+            if not (trial := evaluate(_with_tie(last.plan, number, tie))):
                 break
-            saved_kwh, cost = last.ens_kwh - trial[0].ens_kwh, last.plan._plan.problem.wires.first_cost[tie[1:]]
-            rated[tie.line] = saved_kwh / max(cost, 1e-9) * (saved_kwh > _LEAST_GAIN * last.ens_kwh)
-            if rated[tie.line] > best_ratio:
-                best, best_ratio = trial, rated[tie.line]
+            saved_kwh, cost = last.ens_kwh - trial[0].ens_kwh, plan_behind(last.plan).problem.wires.first_cost[tie[1:]]
+            kwh_per_cost[tie.line] = saved_kwh / max(cost, 1e-9) * (saved_kwh > _LEAST_GAIN * last.ens_kwh)
+            if kwh_per_cost[tie.line] > best_ratio:
+                best, best_ratio = trial, kwh_per_cost[tie.line]
     return tuple(points)
 
 
 def _with_tie(result: Expansion, stage: int, tie: _Tie) -> Expansion:
-    wire = result._plan.wire.copy()
+    wire = plan_behind(result).wire.copy()
     wire[stage:, tie.line] = tie.slot
-    return replace(result, status="feasible", _plan=replace(result._plan, wire=wire), _ties=(*result._ties, tie.line))
+    return replace(
+        result, status="feasible", _plan=replace(plan_behind(result), wire=wire), _ties=(*added_ties(result), tie.line)
+    )
 
 
 def _ties(result: Expansion, stage: int, sweep: Contingency) -> list[_Tie]:
     """Corridors that the plan never builds. At best, one brings back all that the faults on its loop leave dark."""
-    plan, problem, flow = result._plan, result._plan.problem, result._plan.flows[stage][0]
+    plan, problem, flow = plan_behind(result), plan_behind(result).problem, plan_behind(result).flows[stage][0]
     assert flow and sweep.reliability
     network, wires = problem.network, problem.wires
     dark_kw = sweep.faults["left_dark_kw"].reindex(network.line_ids, fill_value=0).to_numpy()

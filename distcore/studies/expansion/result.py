@@ -162,3 +162,13 @@ class Expansion:
 
     def __repr__(self) -> str:
         return f"<Expansion: {self.status}, {counted(len(self.works), 'work')}, total cost {self.total_cost:,.0f}>"
+
+
+def plan_behind(result: Expansion) -> Plan:
+    """For this study's own modules. It is no attribute, since every attribute of a result is public."""
+    return result._plan
+
+
+def added_ties(result: Expansion) -> tuple[int, ...]:
+    """The lines that were added to the plan for reliability."""
+    return result._ties

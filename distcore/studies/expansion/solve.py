@@ -19,7 +19,7 @@ from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
 from distcore.studies.expansion.catalogue import catalogue_notes
-from distcore.studies.expansion.diagnosis import nearest_plan, refuse_the_hopeless, why_no_plan
+from distcore.studies.expansion.diagnosis import nearest_plan, refuse_plainly_infeasible, why_no_plan
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.plan import Plan, with_less_switching
 from distcore.studies.expansion.problem import Problem, define_problem
@@ -46,12 +46,24 @@ def expand(
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Expansion:
-    """The works and switching, stage by stage, with the least present cost that keep all limits and budgets.
+    """Plan the investments and switching, stage by stage, with the least present cost within all limits and budgets.
 
-    `growth` is a share a year, for a case without the table demand; each year then has its own demand. With
-    `without_dg`, the limits must also hold at a stage's highest demand with every generator off.
-    The method "search" gives no bound, and ends when it stops finding better plans.
-    Raises NoAnswerError if no plan is found; its `nearest` is then the plan that comes closest, if there is one.
+    Args:
+        case: The network, with a table `stages`.
+        time_limit_s: For the whole study.
+        gap: The proof ends when the answer is within this share of the bound.
+        growth: Of demand, as a share a year, for a case without the table `demand`. Each year has its own demand.
+        without_dg: The limits must also hold at each stage's highest demand with every generator off.
+        method: "exact" searches and proves. "search" gives no bound, and ends when it finds nothing better.
+        stop: Ends the study when it is set, with the best answer so far.
+        on_progress: Receives a `Progress` after each better plan or bound, perhaps in another thread.
+
+    Returns:
+        The plan, with its costs, its AC figures in each stage and its bound.
+
+    Raises:
+        InputError: The case has no stages, an investment cannot be priced, or an option is out of range.
+        NoAnswerError: No plan was found. Its `nearest` is the plan that comes closest, if there is one.
     """
     check_effort(time_limit_s, gap)
     if method not in METHODS:
@@ -102,7 +114,7 @@ def solve_problem(
     on_progress: Callable[[Progress], None] | None = None,
     start: Plan | None = None,
 ) -> Expansion:
-    refuse_the_hopeless(problem)
+    refuse_plainly_infeasible(problem)
     method = "search" if folding_of(problem).incomplete else method  # the model would not cover every plan
 
     def report() -> None:

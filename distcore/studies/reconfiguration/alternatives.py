@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from distcore.optimization.clock import Clock
+from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Plan, Problem
 from distcore.optimization.switching.search import Walk
@@ -33,7 +36,9 @@ def near_best(problem: Problem, incumbent: SwitchingIncumbent, best: Plan) -> tu
     return tuple(distinct.values())[1 : _LISTED + 1]
 
 
-def best_by_operations(problem: Problem, clock: Clock) -> tuple[Alternative, ...]:
+def best_by_operations(
+    problem: Problem, clock: Clock, on_progress: Callable[[Progress], None] | None = None
+) -> tuple[Alternative, ...]:
     """Searched, not proved. Each plan saves more than all those with fewer operations."""
     unlimited = _searched(problem, clock.part(clock.remaining_s / 4), None)
     if not unlimited:
@@ -48,6 +53,8 @@ def best_by_operations(problem: Problem, clock: Clock) -> tuple[Alternative, ...
         share = clock.part(clock.remaining_s / (len(budgets) - done))
         previous = _searched(problem.with_budget(budget), share, previous)
         plans.append(previous)
+        if on_progress:
+            on_progress(Progress(clock.elapsed_s, share_done=len(plans) / len(budgets)))
     front: list[Plan] = []
     for plan in sorted(filter(None, [*plans, unlimited]), key=lambda plan: (plan.operations, plan.losses_kw)):
         if plan.feasible and (not front or plan.losses_kw < front[-1].losses_kw * (1 - 1e-6)):

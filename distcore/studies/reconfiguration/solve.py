@@ -50,12 +50,29 @@ def reconfigure(
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Reconfiguration:
-    """The radial switching with the least AC losses that keeps all limits.
+    """Find the radial switching with the least AC losses that keeps all limits.
 
-    With `allow_existing`, a limit that is broken today may stay as bad. With `without_dg`, the limits must also hold
-    with every generator off. With `keep_active_output`, dispatch changes only reactive output.
+    Args:
+        case: The network. With a table `levels`, one switching must hold at every level.
+        time_limit_s: For the whole study.
+        gap: The proof ends when the answer is within this share of the bound.
+        max_operations: The most lines that may be opened or closed. None sets no limit.
+        locked: Ids of lines and transformers that stay as they are today.
+        dispatch: Whether dispatchable generators may change their output.
+        allow_dark: Whether a bus with nothing connected to it may be left without supply.
+        keep_active_output: Dispatch changes only reactive output.
+        allow_existing: A limit that is broken today may stay as bad.
+        without_dg: The limits must also hold with every generator off.
+        method: "exact" searches and proves, "search" gives no bound, and "linearized" is the model of Franco et al.
+        stop: Ends the study when it is set, with the best answer so far.
+        on_progress: Receives a `Progress` after each better answer or bound, perhaps in another thread.
 
-    Raises NoAnswerError if none is found; its `nearest` is then the switching that comes closest.
+    Returns:
+        The switching, its order of steps, its AC figures and its bound.
+
+    Raises:
+        InputError: An option is out of range, or an id is unknown.
+        NoAnswerError: No switching was found that keeps the limits. Its `nearest` is the one that comes closest.
     """
     _check_options(case, time_limit_s, gap, max_operations, allow_dark, method)
     warm_up()
@@ -75,12 +92,29 @@ def saving_curve(
     allow_existing: bool = False,
     without_dg: bool = False,
     stop: threading.Event | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
 ) -> tuple[Alternative, ...]:
-    """The best switching found for each number of operations, from the fewest that keep the limits upwards."""
+    """Search for the least losses at each number of operations. The plans are checked in AC, but not proved optimal.
+
+    Args:
+        case, locked, dispatch, keep_active_output, allow_existing, without_dg: As for `reconfigure`.
+        time_limit_s: For the whole curve.
+        stop: Ends the study when it is set, with the best answer so far.
+        on_progress: Receives a `Progress` with the share that is done.
+
+    Returns:
+        Plans from the fewest operations upwards, each with lower losses than the one before. Empty if none holds.
+
+    Raises:
+        InputError: An option is out of range, or an id is unknown.
+        NoAnswerError: The network has no substation, or a loop that no switch can open.
+    """
     check_effort(time_limit_s, 0)
     warm_up()
     rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
-    return best_by_operations(define_problem(case, locked, dispatch=dispatch, **rules), Clock(time_limit_s, stop))
+    return best_by_operations(
+        define_problem(case, locked, dispatch=dispatch, **rules), Clock(time_limit_s, stop), on_progress
+    )
 
 
 @functools.cache
@@ -148,7 +182,7 @@ def _run(
         estimate,
     )
     if not is_answer:
-        raise NoAnswerError(_why_infeasible(problem, result, least_kw == math.inf), result)
+        raise NoAnswerError(_why_infeasible(problem, plan, result, least_kw == math.inf), result)
     return result
 
 
@@ -189,7 +223,7 @@ def _nothing_found(problem: Problem) -> NoAnswerError:
     return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
 
 
-def _why_infeasible(problem: Problem, nearest: Reconfiguration, proved: bool) -> str:
+def _why_infeasible(problem: Problem, plan: Plan, nearest: Reconfiguration, proved: bool) -> str:
     network, cut_off, reasons = problem.network, problem.cut_off, []
     if len(cut_off):
         demand_kw = network.load.real[cut_off].sum() * BASE_KVA
@@ -198,7 +232,7 @@ def _why_infeasible(problem: Problem, nearest: Reconfiguration, proved: bool) ->
             f"({listed(network.bus_ids[cut_off])}): no path of built lines that may be closed leads "
             "there. Add or unlock a line, or take that demand out."
         )
-    at_levels = list(zip(problem.levels, nearest._plan.flows, strict=True))
+    at_levels = list(zip(problem.levels, plan.flows, strict=True))
     with_dg, without_dg = (
         [
             found

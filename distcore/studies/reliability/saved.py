@@ -6,7 +6,7 @@ import numpy as np
 
 from distcore.io.records import Location, NonNegative, Record
 from distcore.studies.base import Request
-from distcore.studies.reliability.solve import Contingency, Task, incumbent_of, summed_up
+from distcore.studies.reliability.solve import Contingency, FaultTask, incumbent_of, summary_of
 from distcore.studies.restoration.saved import SAVED_GAP, SavedFaultPlan, SavedRules, take_plan
 from distcore.studies.saved_checks import operation_on
 
@@ -25,7 +25,7 @@ RECORD = SavedContingency
 
 
 def to_record(result: Contingency) -> SavedContingency:
-    network = result._healthy.flow.network
+    network = result._pre_fault.flow.network
 
     def faults(is_line: bool) -> dict[str, SavedFault]:
         return {
@@ -42,7 +42,7 @@ def to_record(result: Contingency) -> SavedContingency:
 
 def from_record(saved: SavedContingency, request: Request, at: Location) -> Contingency:
     rules, solved, count = SavedRules(request, at), [], 0
-    healthy, network = rules.saved, rules.saved.flow.network
+    pre_fault, network = rules.saved, rules.saved.flow.network
     for name, faults, what, ids, places in (
         ("line_faults", saved.line_faults, "closed line", network.line_ids, np.flatnonzero(network.closed)),
         ("substation_faults", saved.substation_faults, "substation", network.bus_ids, network.source_bus),
@@ -51,11 +51,11 @@ def from_record(saved: SavedContingency, request: Request, at: Location) -> Cont
         count += len(places)
         for place in places.tolist():
             if fault := faults.get(ids[place]):
-                incumbent = incumbent_of(healthy, task := Task(name == "line_faults", place, SAVED_GAP, 0))
+                incumbent = incumbent_of(pre_fault, task := FaultTask(name == "line_faults", place, SAVED_GAP, 0))
                 if fault.operations is not None:
                     take_plan(fault, incumbent, at[name][ids[place]])
                     rules.check_again(incumbent)
-                known = summed_up(incumbent, SAVED_GAP, fault.searched)
+                known = summary_of(incumbent, SAVED_GAP, fault.searched)
                 solved.append(task._replace(known=rules.counted_as_saved(known, incumbent.event)))
     typical_rates = request.options.get("typical_rates", False)
-    return Contingency(saved.seconds, count, request.case, healthy, tuple(solved), typical_rates)
+    return Contingency(saved.seconds, count, request.case, pre_fault, tuple(solved), typical_rates)

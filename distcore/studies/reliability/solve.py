@@ -24,8 +24,8 @@ from distcore.studies.base import Context
 from distcore.studies.json_rows import records
 from distcore.studies.options import Options
 from distcore.studies.reliability.indices import Reliability, has_failure_data, reliability
-from distcore.studies.restoration.healthy import Healthy, healthy_state
 from distcore.studies.restoration.isolation import isolate
+from distcore.studies.restoration.pre_fault import PreFault, pre_fault_state
 from distcore.studies.restoration.search import RestorationIncumbent
 from distcore.studies.restoration.solve import search_and_prove, warm_up
 from distcore.words import counted, listed
@@ -34,7 +34,7 @@ _FIRST_LOOK_S, _MOST_FAULT_S = 0.1, 4.0
 _NONE = np.zeros(0, int)
 
 
-class Solved(NamedTuple):
+class FaultSummary(NamedTuple):
     """A fault's plan in a form that is small enough to send and keep. Arrays hold positions."""
 
     operated: Array
@@ -54,18 +54,18 @@ class Solved(NamedTuple):
     relies_on_dg: bool  # it breaks a further limit with every generator off
 
 
-class Task(NamedTuple):
+class FaultTask(NamedTuple):
     is_line: bool
     position: int
     gap: float
     latest_start: float  # by the wall clock, which workers share; after it a fault is only isolated
     seconds: float = _FIRST_LOOK_S
-    known: Solved | None = None
+    known: FaultSummary | None = None
 
 
-def incumbent_of(healthy: Healthy, task: Task) -> RestorationIncumbent:
+def incumbent_of(pre_fault: PreFault, task: FaultTask) -> RestorationIncumbent:
     faulted = np.array([task.position])
-    incumbent = RestorationIncumbent(isolate(healthy, *((faulted, _NONE) if task.is_line else (_NONE, faulted))))
+    incumbent = RestorationIncumbent(isolate(pre_fault, *((faulted, _NONE) if task.is_line else (_NONE, faulted))))
     if task.known:
         closed = incumbent.event.network.closed.copy()
         closed[task.known.operated] ^= True
@@ -74,39 +74,39 @@ def incumbent_of(healthy: Healthy, task: Task) -> RestorationIncumbent:
     return incumbent
 
 
-def _solve_fault(healthy: Healthy, task: Task, stop: threading.Event | None = None) -> Solved:
+def _solve_fault(pre_fault: PreFault, task: FaultTask, stop: threading.Event | None = None) -> FaultSummary:
     warm_up()
-    incumbent = incumbent_of(healthy, task)
+    incumbent = incumbent_of(pre_fault, task)
     if has_time := time.time() < task.latest_start:
         search_and_prove(incumbent, task.gap, Clock(task.seconds, stop), by_model=task.seconds > 10 * _FIRST_LOOK_S)
     else:
         incumbent.offer_state(incumbent.event.network.closed)
         incumbent.fewest_operations = incumbent.best is not None and incumbent.is_within(0)
-    return summed_up(incumbent, task.gap, has_time or bool(task.known and task.known.searched))
+    return summary_of(incumbent, task.gap, has_time or bool(task.known and task.known.searched))
 
 
-def summed_up(incumbent: RestorationIncumbent, gap: float, searched: bool) -> Solved:
-    event, network, healthy = incumbent.event, incumbent.event.network, incumbent.event.healthy
+def summary_of(incumbent: RestorationIncumbent, gap: float, searched: bool) -> FaultSummary:
+    event, network, pre_fault = incumbent.event, incumbent.event.network, incumbent.event.pre_fault
     # Without a plan, all that the protection cut off waits for the repair.
     closed = incumbent.best.flow.closed if incumbent.best else network.closed & ~event.to_reclose
     live, left_on = event.live(closed), event.live(network.closed)
-    lost_supply = healthy.flow.live & event.lost_supply(closed)  # those shed or moved for others' sake too
+    lost_supply = pre_fault.flow.live & event.lost_supply(closed)  # those shed or moved for others' sake too
     waiting = lost_supply & ~live
-    return Solved(
+    return FaultSummary(
         np.flatnonzero(closed != network.closed) if incumbent.best else _NONE,
         np.flatnonzero(lost_supply & live).astype(np.int32),
         np.flatnonzero(waiting).astype(np.int32),
-        healthy.demand_kw(healthy.flow.live & live & ~left_on),
-        healthy.demand_kw(healthy.flow.live & ~live),
-        healthy.demand_kw(~live),
-        float(healthy.weight_kw[~live].sum()),
+        pre_fault.demand_kw(pre_fault.flow.live & live & ~left_on),
+        pre_fault.demand_kw(pre_fault.flow.live & ~live),
+        pre_fault.demand_kw(~live),
+        float(pre_fault.weight_kw[~live].sum()),
         incumbent.bound,
         incumbent.fewest_operations,
         incumbent.is_proved(gap),
         searched or incumbent.is_proved(gap),
         incumbent.best is not None,
-        incumbent.best is not None and not (waiting & healthy.has_customers).any(),
-        healthy.demand_kw(lost_supply & ~event.interrupted),
+        incumbent.best is not None and not (waiting & pre_fault.has_customers).any(),
+        pre_fault.demand_kw(lost_supply & ~event.interrupted),
         incumbent.best is not None and event.violations_without_dg(closed) != [],
     )
 
@@ -118,8 +118,8 @@ class Contingency:
     seconds: float
     fault_count: int
     _case: Case
-    _healthy: Healthy
-    _solved: tuple[Task, ...]
+    _pre_fault: PreFault
+    _solved: tuple[FaultTask, ...]
     _typical_rates: bool
 
     @property
@@ -143,15 +143,17 @@ class Contingency:
     def substation_faults(self) -> pd.DataFrame:
         return self._table(False)
 
-    def _plans(self, is_line: bool) -> dict[str, Solved]:
-        network = self._healthy.flow.network
+    def _plans(self, is_line: bool) -> dict[str, FaultSummary]:
+        network = self._pre_fault.flow.network
         ids = network.line_ids if is_line else network.bus_ids
         return {ids[task.position]: task.known for task in self._solved if task.is_line == is_line and task.known}
 
     def _table(self, is_line: bool) -> pd.DataFrame:
         plans = self._plans(is_line)
         columns = {
-            "interrupted_kw": [self._healthy.demand_kw(np.r_[plan.switched, plan.waiting]) for plan in plans.values()],
+            "interrupted_kw": [
+                self._pre_fault.demand_kw(np.r_[plan.switched, plan.waiting]) for plan in plans.values()
+            ],
             "interrupted_by_switching_kw": [plan.by_switching_kw for plan in plans.values()],
             "left_dark_kw": [plan.left_dark_kw for plan in plans.values()],
             "unserved_kw": [plan.unserved_kw for plan in plans.values()],
@@ -173,21 +175,21 @@ class Contingency:
     @property
     def ties(self) -> pd.DataFrame:
         """For each open line: how many plans close it, and its share of the load that they bring back."""
-        network = self._healthy.flow.network
+        network = self._pre_fault.flow.network
         uses, restored_kw = defaultdict[int, int](int), defaultdict[int, float](float)
         for task in self._solved:
             if task.known and len(closed := task.known.operated[~network.closed[task.known.operated]]):
                 for line in closed.tolist():
                     uses[line] += 1
                     restored_kw[line] += task.known.regained_kw / len(closed)
-        ties = np.flatnonzero(~self._healthy.flow.closed).tolist()
+        ties = np.flatnonzero(~self._pre_fault.flow.closed).tolist()
         columns = {"faults_served": [uses[line] for line in ties], "restored_kw": [restored_kw[line] for line in ties]}
         return pd.DataFrame(columns, network.line_ids[ties].rename("tie")).sort_values("restored_kw", ascending=False)
 
     @cached_property
     def reliability(self) -> Reliability | None:
         plans = self._plans(True)
-        if len(plans) < self._healthy.flow.closed.sum() or not (self._typical_rates or has_failure_data(self._case)):
+        if len(plans) < self._pre_fault.flow.closed.sum() or not (self._typical_rates or has_failure_data(self._case)):
             return None
         faults = ((line, plan.switched, plan.waiting) for line, plan in plans.items())
         found = reliability(self._case, faults, self._typical_rates)
@@ -253,21 +255,42 @@ def contingency(
     stop: threading.Event | None = None,
     on_progress: Callable[[Contingency], None] | None = None,
 ) -> Contingency:
-    """Restore each fault in turn. All get a first look, and the unproved share the time left.
+    """Restore every line, transformer and substation fault in turn (N-1), and work out the reliability indices.
 
-    `on_progress` receives the result so far.
+    Each fault first gets a short search. Those that are not proved by then share the time that is left.
+
+    Args:
+        case: The network, as switched before any fault.
+        strict: Enforce every limit as given. Otherwise one that was broken before the fault may stay as bad.
+        locked: Ids of lines and transformers to treat as having no switch.
+        keep_supplied: Interrupt nobody whom the fault left supplied.
+        ride_through: Generators stay on when they lose supply.
+        typical_rates: Assume typical failure rates for lines that have none.
+        time_limit_s: For the whole study.
+        gap: The proof ends when the answer is within this share of the bound.
+        workers: The number of local processes. By default one a core, and at most 8.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        stop: Ends the study when it is set, with the faults that are finished.
+        on_progress: Receives the result so far.
+
+    Returns:
+        The outcome of each fault, the ties that they use and, with failure rates, the indices.
+
+    Raises:
+        InputError: An option is out of range, an id is unknown, or the scheduler does not answer.
+        NoAnswerError: Today's network has no power flow, or the workers were lost.
     """
     check_effort(time_limit_s, gap)
-    healthy = healthy_state(case, strict, locked, keep_supplied, ride_through=ride_through)
+    pre_fault = pre_fault_state(case, strict, locked, keep_supplied, ride_through=ride_through)
     warm_up()
-    with ParallelMap(healthy, workers, scheduler) as sweep:
+    with ParallelMap(pre_fault, workers, scheduler) as sweep:
         sweep.prepare_workers(warm_up, Clock(math.inf, stop).stopped)  # compiling does not count against the time limit
         clock = Clock(time_limit_s, stop)
-        tasks = _tasks(healthy.flow.network, gap, time_limit_s)
+        tasks = _tasks(pre_fault.flow.network, gap, time_limit_s)
 
         def so_far() -> Contingency:
             finished = tuple(task for task in tasks if task.known)
-            return Contingency(clock.elapsed_s, len(tasks), case, healthy, finished, typical_rates)
+            return Contingency(clock.elapsed_s, len(tasks), case, pre_fault, finished, typical_rates)
 
         def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool]) -> None:
             timed = [tasks[number]._replace(seconds=seconds) for number in numbers]
@@ -287,11 +310,11 @@ def contingency(
         return so_far()
 
 
-def _tasks(network: Network, gap: float, time_limit_s: float) -> list[Task]:
+def _tasks(network: Network, gap: float, time_limit_s: float) -> list[FaultTask]:
     isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
     latest = time.time() + max(time_limit_s - isolating_s, time_limit_s / 3)
-    lines = [Task(True, line, gap, latest) for line in np.flatnonzero(network.closed).tolist()]
-    return lines + [Task(False, bus, gap, latest) for bus in network.source_bus.tolist()]
+    lines = [FaultTask(True, line, gap, latest) for line in np.flatnonzero(network.closed).tolist()]
+    return lines + [FaultTask(False, bus, gap, latest) for bus in network.source_bus.tolist()]
 
 
 def solve(case: Case, options: Options, context: Context) -> Contingency:

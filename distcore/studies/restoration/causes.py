@@ -12,7 +12,7 @@ from distcore.arrays import Array
 from distcore.kernels.graph import grow_forest
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Kind, violations
-from distcore.studies.restoration.event import Event, Outcome
+from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.words import named
 
 Cause = (
@@ -32,17 +32,17 @@ class DarkArea:
     explanation: str
 
 
-def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
+def dark_areas(event: Event, outcome: RestorationPlan) -> tuple[DarkArea, ...]:
     network, graph = event.network, event.network.graph
-    unexplained, areas = event.healthy.has_customers & ~outcome.flow.live, []
+    unexplained, areas = event.pre_fault.has_customers & ~outcome.flow.live, []
 
     def add(within: Array, cause: Cause, element: str | None, explanation: str) -> None:
         if len(buses := np.flatnonzero(within & unexplained)):
             names = tuple(network.bus_ids[buses])
-            areas.append(DarkArea(names, event.healthy.demand_kw(buses), cause, element, explanation))
+            areas.append(DarkArea(names, event.pre_fault.demand_kw(buses), cause, element, explanation))
             unexplained[buses] = False
 
-    add(~event.healthy.flow.live, "dark_before", None, "It had no supply before the fault either.")
+    add(~event.pre_fault.flow.live, "dark_before", None, "It had no supply before the fault either.")
     add(event.dead, "isolated", None, "It lies with the fault, between the nearest switches.")
     usable, across = network.closed | event.switchable, network.out_of_phase & ~event.dead[graph.ends].any(axis=0)
     for line in np.flatnonzero(across & ~network.closed & ~event.isolation).tolist():
@@ -60,7 +60,7 @@ def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
             f"Closing {named('line', name)} again would break a limit, and no switch helps.",
         )
     add(network.load.real == 0, "no_priority", None, "It has customers but no demand, so it has no weight in the plan.")
-    add(event.healthy.weight_kw == 0, "no_priority", None, "Its priority is 0.")
+    add(event.pre_fault.weight_kw == 0, "no_priority", None, "Its priority is 0.")
     dark = ~outcome.flow.live
     inner = (network.closed | event.switchable) & dark[graph.from_bus] & dark[graph.to_bus]
     while unexplained.any():
@@ -71,12 +71,12 @@ def dark_areas(event: Event, outcome: Outcome) -> tuple[DarkArea, ...]:
     return tuple(areas)
 
 
-def _attempt(event: Event, outcome: Outcome, inner: Array, line: int) -> tuple[float, Cause, str, str]:
+def _attempt(event: Event, outcome: RestorationPlan, inner: Array, line: int) -> tuple[float, Cause, str, str]:
     """Feed only the first load behind this line. Returns by how much that fails, and why."""
     network, graph = event.network, event.network.graph
     entry = int(graph.to_bus[line] if outcome.flow.live[graph.from_bus[line]] else graph.from_bus[line])
     ways, queue = {entry: [line]}, deque([entry])
-    while not event.healthy.weight_kw[bus := queue.popleft()]:
+    while not event.pre_fault.weight_kw[bus := queue.popleft()]:
         for place in range(graph.first[bus], graph.first[bus + 1]):
             if inner[graph.line[place]] and (other := int(graph.neighbour[place])) not in ways:
                 ways[other] = [*ways[bus], int(graph.line[place])]

@@ -15,11 +15,11 @@ from distcore.network.tree import lines_on_loops, reach
 from distcore.optimization.switching.problem import Problem, Units, WeightedSnapshot
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Limits, Violation, violations, worst_excess
-from distcore.studies.restoration.healthy import Healthy
+from distcore.studies.restoration.pre_fault import PreFault
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class RestorationPlan:
     """A state within the limits. In its flow, the generators that lost supply are still off."""
 
     flow: Flow
@@ -30,7 +30,7 @@ class Outcome:
     def objective(self) -> float:
         return self.weighted_kw
 
-    def beats(self, other: Outcome | None) -> bool:
+    def beats(self, other: RestorationPlan | None) -> bool:
         if other is None or abs(self.weighted_kw - other.weighted_kw) > SAME_KW:
             return other is None or self.weighted_kw < other.weighted_kw
         return self.operations < other.operations
@@ -38,7 +38,7 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    healthy: Healthy
+    pre_fault: PreFault
     network: Network  # as it is after isolation, without a failed substation, and with every generator on
     limits: Limits
     faulted_lines: Array
@@ -57,7 +57,7 @@ class Event:
 
     def narrowed(self, limits: Limits) -> Limits:
         """Limits of the healthy network, for the substations that are left."""
-        return limits._replace(capacity=limits.capacity[~self.dead[self.healthy.flow.network.source_bus]])
+        return limits._replace(capacity=limits.capacity[~self.dead[self.pre_fault.flow.network.source_bus]])
 
     @cached_property
     def reachable(self) -> Array:
@@ -67,14 +67,14 @@ class Event:
     @property
     def unreachable_kw(self) -> float:
         """Weighted; no plan can leave less unserved."""
-        return float(self.healthy.weight_kw[~self.reachable].sum())
+        return float(self.pre_fault.weight_kw[~self.reachable].sum())
 
     @cached_property
     def may_loop(self) -> Array:
         """By line: it may lie on a closed loop, since it does so now or would with a spare transformer switched in."""
-        if not self.healthy.may_loop.any():
-            return self.healthy.may_loop
-        lines = self.healthy.may_loop & (self.network.closed | self.switchable)
+        if not self.pre_fault.may_loop.any():
+            return self.pre_fault.may_loop
+        lines = self.pre_fault.may_loop & (self.network.closed | self.switchable)
         return lines_on_loops(self.network.graph, lines, self.network.source_bus)
 
     @cached_property
@@ -95,7 +95,7 @@ class Event:
     def with_generators_off(self, buses: Array) -> Network:
         """A generator trips when its bus loses supply, unless generators are taken to ride through."""
         network = self.network
-        if self.healthy.ride_through or not network.unit_output[buses[network.unit_bus]].any():
+        if self.pre_fault.ride_through or not network.unit_output[buses[network.unit_bus]].any():
             return network
         return network.with_output(network.unit_output * ~buses[network.unit_bus])
 
@@ -124,7 +124,7 @@ class Event:
         if not self.network.unit_output.any():
             return []
         flow = try_flow(self.network.with_output(0 * self.network.unit_output), closed)
-        return violations(flow, self.narrowed(self.healthy.limits_without_dg)) if flow else None
+        return violations(flow, self.narrowed(self.pre_fault.limits_without_dg)) if flow else None
 
     def has_new_loop(self, closed: Array) -> bool:
         graph, sources = self.network.graph, self.network.source_bus
@@ -133,7 +133,7 @@ class Event:
             return len(forest.chords) > 0
         return not self.may_loop[lines_on_loops(graph, closed & (forest.root >= 0)[graph.from_bus], sources)].all()
 
-    def check_ac(self, closed: Array) -> Outcome | None:
+    def check_ac(self, closed: Array) -> RestorationPlan | None:
         """None unless the state follows every rule and keeps the limits."""
         network, graph, dark = self.network, self.network.graph, ~self.live(closed)
         closed = np.where(dark[graph.from_bus] & dark[graph.to_bus], network.closed, closed)
@@ -147,7 +147,9 @@ class Event:
             flows.append(flow)
         if flows[0].backfed.any():
             return None
-        return Outcome(flows[0], float(self.healthy.weight_kw[dark].sum()), int((closed != network.closed).sum()))
+        return RestorationPlan(
+            flows[0], float(self.pre_fault.weight_kw[dark].sum()), int((closed != network.closed).sum())
+        )
 
     def _interrupts_kept_customers(self, closed: Array) -> bool:
         kept = self.must_stay_supplied

@@ -13,7 +13,7 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.model import Network
 from distcore.network.tree import lines_on_loops, reach
 from distcore.studies.restoration.event import Event
-from distcore.studies.restoration.healthy import Healthy
+from distcore.studies.restoration.pre_fault import PreFault
 from distcore.words import listed, quoted
 
 
@@ -41,25 +41,25 @@ def find_faults(network: Network, lines: Iterable[str], substations: Iterable[st
     return np.flatnonzero(faulted), network.source_bus[stations.isin(names)]
 
 
-def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> Event:
-    before = healthy.flow.network
+def isolate(pre_fault: PreFault, faulted_lines: Array, failed_stations: Array) -> Event:
+    before = pre_fault.flow.network
     graph, standing = before.graph, ~np.isin(before.source_bus, failed_stations)
     sources, is_faulted = before.source_bus[standing], np.zeros(len(before.closed), bool)
     is_faulted[faulted_lines] = True
 
-    boundary = _section(before, healthy.fuse_at, is_faulted, failed_stations)[1].any(axis=0)
+    boundary = _section(before, pre_fault.fuse_at, is_faulted, failed_stations)[1].any(axis=0)
     still_live = grow_forest(graph, before.closed & ~boundary, sources).root >= 0
     tripped = boundary & still_live[graph.ends].any(axis=0)  # protection without a source behind it sees no current
 
-    dead, isolated_at = _section(before, healthy.isolates_at, is_faulted, failed_stations)
+    dead, isolated_at = _section(before, pre_fault.isolates_at, is_faulted, failed_stations)
     isolated_at |= _backfeeding_in_substations(before, before.closed & ~isolated_at.any(axis=0), sources)
     # A transformer of a failed substation is opened on both sides, or its low-voltage side would keep it live.
     isolated_at |= (
-        healthy.isolates_at & before.closed & before.is_transformer & np.isin(graph.from_bus, failed_stations)
+        pre_fault.isolates_at & before.closed & before.is_transformer & np.isin(graph.from_bus, failed_stations)
     )
     barred = is_faulted | dead[graph.ends].any(axis=0) | isolated_at.any(axis=0)
-    switchable = healthy.switchable & ~barred
-    isolated_at &= ~_needless_fuses(healthy, before.closed & ~barred | switchable, sources, is_faulted)
+    switchable = pre_fault.switchable & ~barred
+    isolated_at &= ~_needless_fuses(pre_fault, before.closed & ~barred | switchable, sources, is_faulted)
     network = replace(
         before,
         closed=before.closed & ~isolated_at.any(axis=0),
@@ -67,24 +67,24 @@ def isolate(healthy: Healthy, faulted_lines: Array, failed_stations: Array) -> E
         source_voltage=before.source_voltage[standing],
         source_capacity=before.source_capacity[standing],
     )
-    switchable &= ~kept_loops(network) if healthy.may_loop.any() else True
+    switchable &= ~kept_loops(network) if pre_fault.may_loop.any() else True
     must_stay_supplied = np.zeros(len(dead), bool)
-    if healthy.keep_supplied:
+    if pre_fault.keep_supplied:
         must_stay_supplied = (
-            healthy.has_customers & still_live & (grow_forest(graph, network.closed, sources).root >= 0)
+            pre_fault.has_customers & still_live & (grow_forest(graph, network.closed, sources).root >= 0)
         )
-        switchable &= ~_feeding(network, must_stay_supplied) | healthy.may_loop
+        switchable &= ~_feeding(network, must_stay_supplied) | pre_fault.may_loop
     return Event(
-        healthy,
+        pre_fault,
         network,
-        healthy.limits._replace(capacity=healthy.limits.capacity[standing]),
+        pre_fault.limits._replace(capacity=pre_fault.limits.capacity[standing]),
         faulted_lines,
         failed_stations,
         isolated_at,
         before.closed & ~tripped,
         tripped & ~barred,
         dead,
-        healthy.flow.live & ~still_live,
+        pre_fault.flow.live & ~still_live,
         switchable,
         must_stay_supplied,
     )
@@ -112,10 +112,10 @@ def _backfeeding_in_substations(network: Network, closed: Array, sources: Array)
     return np.array([np.zeros_like(is_backfed), is_backfed])
 
 
-def _needless_fuses(healthy: Healthy, usable: Array, sources: Array, is_faulted: Array) -> Array:
+def _needless_fuses(pre_fault: PreFault, usable: Array, sources: Array, is_faulted: Array) -> Array:
     """Nobody pulls the fuse of a spur that hangs from the faulted section and cannot be fed in any other way."""
-    network = healthy.flow.network
-    fused = network.protected & ~healthy.switchable & ~is_faulted & ~network.busbar[network.graph.ends].any(axis=0)
+    network = pre_fault.flow.network
+    fused = network.protected & ~pre_fault.switchable & ~is_faulted & ~network.busbar[network.graph.ends].any(axis=0)
     if not fused.any():
         return fused
     can_be_fed = grow_forest(network.graph, usable, sources).root >= 0

@@ -22,7 +22,7 @@ def make_rules(event: Event) -> EventRules:
     # A line straight between two substations is in no feeder, so the search leaves their capacities to the final check.
     direct = network.closed & np.isin(network.graph.ends, network.source_bus).all(axis=0)
     capacity = np.where(np.isin(network.source_bus, network.graph.ends[:, direct]), np.inf, event.limits.capacity)
-    generation = network.generation - running, running * (not event.healthy.ride_through)
+    generation = network.generation - running, running * (not event.pre_fault.ride_through)
     return EventRules(event.may_loop, event.keeps_supply, event.must_stay_supplied, *generation, capacity)
 
 

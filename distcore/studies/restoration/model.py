@@ -45,16 +45,18 @@ class RestorationModel(ChainModel):
 
     def __init__(self, event: Event, problem: Problem, most_unserved_kw: float | None, clock: Clock) -> None:
         self._event, self._most_unserved_kw = event, most_unserved_kw
-        self.kw_per_point = max(event.healthy.weight_kw.sum(), 1e-9) / 1000  # keeps the objective near the losses' size
+        self.kw_per_point = (
+            max(event.pre_fault.weight_kw.sum(), 1e-9) / 1000
+        )  # keeps the objective near the losses' size
         super().__init__(
-            problem, cut_into_chains(problem, True), max(event.healthy.flow.losses_kw, 1e-3), math.inf, clock
+            problem, cut_into_chains(problem, True), max(event.pre_fault.flow.losses_kw, 1e-3), math.inf, clock
         )
         self._switch_count = len(self.binaries)
         states = [variable for bus, dark in self._dark.items() for variable in (self._live[bus], dark)]
         self.binaries = np.r_[self.binaries, self.model.columns(states)]
 
     def _goals(self) -> None:
-        model, weight = self.model, self._event.healthy.weight_kw / self.kw_per_point
+        model, weight = self.model, self._event.pre_fault.weight_kw / self.kw_per_point
         self._dark = {bus: model.binary() for bus in self._live}
         for bus, dark in self._dark.items():
             model.require(dark + self._live[bus] == 1)

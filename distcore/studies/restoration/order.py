@@ -14,7 +14,7 @@ from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Limits, worst_excess
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.restoration.event import Event, Outcome
+from distcore.studies.restoration.event import Event, RestorationPlan
 
 _BUS_FLOWS = 1_500_000  # buses times states tried; up to about nine operations, that is every order
 _MOST_TEMPORARY = 20
@@ -54,7 +54,7 @@ class Order:
         return all(operation.safe for operation in self.operations if operation.action == "close")
 
 
-def order_of(event: Event, outcome: Outcome) -> Order:
+def order_of(event: Event, outcome: RestorationPlan) -> Order:
     """Where every order closes onto an overload, some load is switched off first and on again last."""
     lines = _best_sequence(event, np.flatnonzero(outcome.flow.closed != event.network.closed).tolist())
     order = order_from(event, lines)
@@ -67,7 +67,7 @@ def order_of(event: Event, outcome: Outcome) -> Order:
     return order
 
 
-def _temporary_openings(event: Event, outcome: Outcome) -> Iterator[list[int]]:
+def _temporary_openings(event: Event, outcome: RestorationPlan) -> Iterator[list[int]]:
     """Lines that feed only buses which have lost supply anyway: each by itself, and then more and more together."""
     forest, lost_supply = outcome.flow.forest, event.lost_supply(outcome.flow.closed)
     feeding = forest.via[forest.order[lost_supply[forest.order]]]
@@ -91,7 +91,7 @@ def _best_sequence(event: Event, lines: list[int]) -> tuple[int, ...]:
                     and (after := done | {line}) not in reached
                     and (found := _checked(event, _state_after(event, after), limits))
                 ):
-                    dark_kw = float(event.healthy.weight_kw[~found[1]].sum())
+                    dark_kw = float(event.pre_fault.weight_kw[~found[1]].sum())
                     reached[after] = (excess + found[2], waiting_kw + dark_kw, (*order, line))
         beam = dict(heapq.nsmallest(width, reached.items(), key=lambda item: item[1]))
     ((_, _, order),) = beam.values()
@@ -122,11 +122,11 @@ def order_from(event: Event, order: Sequence[int]) -> Order | None:
                 network.line_ids[line],
                 "open" if before.closed[line] else "close",
                 not excess,
-                event.healthy.demand_kw(~live),
-                event.healthy.customers_at(event.healthy.flow.live & ~live),
+                event.pre_fault.demand_kw(~live),
+                event.pre_fault.customers_at(event.pre_fault.flow.live & ~live),
                 solved.lowest_voltage_pu if solved else None,
                 solved.highest_loading if solved else None,
-                network.buses_at(line, network.switch_at if event.switchable[line] else event.healthy.fuse_at),
+                network.buses_at(line, network.switch_at if event.switchable[line] else event.pre_fault.fuse_at),
             )
         )
     return Order(tuple(operations), reclose_after, tuple(shown))
@@ -137,13 +137,13 @@ def _reclose_after(event: Event, states: list[State], limits: Limits) -> int:
     for count, state in enumerate(states):
         if (found := _checked(event, state, limits)) and not found[2]:
             later = (event.live(after.closed)[found[1]].all() for after in states[count + 1 :])
-            if not event.healthy.keep_supplied or all(later):  # or some would be interrupted a second time
+            if not event.pre_fault.keep_supplied or all(later):  # or some would be interrupted a second time
                 return count
     return len(states) - 1
 
 
 def _tolerated(event: Event) -> Limits:
-    return event.narrowed(event.healthy.limits.admitting(event.healthy.flow))
+    return event.narrowed(event.pre_fault.limits.admitting(event.pre_fault.flow))
 
 
 def _state_after(event: Event, done: Iterable[int]) -> State:

@@ -13,7 +13,7 @@ from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Violation
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.causes import DarkArea
-from distcore.studies.restoration.event import Event, Outcome
+from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.studies.restoration.isolation import kept_loops
 from distcore.studies.restoration.order import Operation, Order, State
 
@@ -47,7 +47,7 @@ class Restoration:
     dark_areas: tuple[DarkArea, ...]
     _order: Order
     _event: Event
-    _outcome: Outcome
+    _outcome: RestorationPlan
 
     @property
     def faulted_lines(self) -> list[str]:
@@ -72,7 +72,7 @@ class Restoration:
     @property
     def reclose_at(self) -> dict[str, tuple[str, ...]]:
         """For each line of `reclose`, the bus of its breaker or fuse."""
-        network, ends = self._event.network, self._event.healthy.fuse_at
+        network, ends = self._event.network, self._event.pre_fault.fuse_at
         return {line: network.buses_at(network.line_ids.get_loc(line), ends) for line in self.reclose}
 
     @property
@@ -90,10 +90,10 @@ class Restoration:
         return self._among(~self._outcome.flow.live)
 
     def _among(self, buses: Array) -> Interruption:
-        healthy = self._event.healthy
-        buses = buses & healthy.flow.live & healthy.has_customers
+        pre_fault = self._event.pre_fault
+        buses = buses & pre_fault.flow.live & pre_fault.has_customers
         names = tuple(self._event.network.bus_ids[buses])
-        return Interruption(names, healthy.demand_kw(buses), healthy.customers_at(buses))
+        return Interruption(names, pre_fault.demand_kw(buses), pre_fault.customers_at(buses))
 
     @property
     def tripped_generators(self) -> list[str]:
@@ -109,7 +109,7 @@ class Restoration:
 
     def _generators(self, units: Array) -> list[str]:
         network = self._event.network
-        was_running = self._event.healthy.flow.live[network.unit_bus] & (network.unit_output != 0)
+        was_running = self._event.pre_fault.flow.live[network.unit_bus] & (network.unit_output != 0)
         return list(network.unit_ids[units & was_running])
 
     @property
@@ -120,24 +120,24 @@ class Restoration:
     @property
     def newly_energised(self) -> list[str]:
         """The buses that the plan feeds although they had no supply before the fault."""
-        return list(self._event.network.bus_ids[self._outcome.flow.live & ~self._event.healthy.flow.live])
+        return list(self._event.network.bus_ids[self._outcome.flow.live & ~self._event.pre_fault.flow.live])
 
     @property
     def restrictions(self) -> list[str]:
         """What every plan that the proof covers does, in words."""
-        healthy = self._event.healthy
+        pre_fault = self._event.pre_fault
         rules = {
             "keeps today's loops": bool(self.kept_loops),
-            "leaves the locked switches alone": healthy.has_locks,
-            "interrupts nobody else": healthy.keep_supplied,
+            "leaves the locked switches alone": pre_fault.has_locks,
+            "interrupts nobody else": pre_fault.keep_supplied,
         }
         return [words for words, applies in rules.items() if applies]
 
     @property
     def kept_loops(self) -> list[str]:
         """The switchable lines that were not operated, because they lie on a loop that is closed today."""
-        network, healthy = self._event.network, self._event.healthy
-        return list(network.line_ids[kept_loops(network) & healthy.switchable]) if healthy.may_loop.any() else []
+        network, pre_fault = self._event.network, self._event.pre_fault
+        return list(network.line_ids[kept_loops(network) & pre_fault.switchable]) if pre_fault.may_loop.any() else []
 
     @property
     def operations(self) -> tuple[Operation, ...]:

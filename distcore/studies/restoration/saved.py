@@ -12,12 +12,12 @@ from distcore.io.records import Location, NonNegative, Record
 from distcore.network.banks import fold
 from distcore.optimization.gap import contradicts
 from distcore.studies.base import Request
-from distcore.studies.reliability.solve import Solved
+from distcore.studies.reliability.solve import FaultSummary
 from distcore.studies.restoration.causes import dark_areas
 from distcore.studies.restoration.event import Event
-from distcore.studies.restoration.healthy import healthy_state
 from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.order import order_from
+from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent
 from distcore.studies.saved_checks import (
@@ -78,7 +78,7 @@ class SavedRules:
             name: request.options.get(name, False) for name in ("strict", "locked", "keep_supplied", "ride_through")
         }
         self._at = at
-        self._today = today = healthy_state(request.case, **rules)
+        self._today = today = pre_fault_state(request.case, **rules)
         self.saved = today
         if at.from_release:
             network = today.flow.network
@@ -102,7 +102,7 @@ class SavedRules:
             outdate("It feeds a voltage level from a lower one.")
         elif not event.check_ac(flow.closed):
             outdate("It breaks a limit once the generators that lose supply are off.")
-        elif (event.healthy.weight_kw != saved.healthy.weight_kw)[event.reachable & ~flow.live].any():
+        elif (event.pre_fault.weight_kw != saved.pre_fault.weight_kw)[event.reachable & ~flow.live].any():
             outdate("It gives no weight to buses that export, and leaves some without supply.")
         elif not self._has_valid_bounds and (incumbent.best.operations or not incumbent.is_within(0)):
             outdate(UNPROVED)
@@ -111,10 +111,10 @@ class SavedRules:
         if not keeps_proof:
             incumbent.bound, incumbent.fewest_operations = 0.0, False
 
-    def counted_as_saved(self, plan: Solved, event: Event) -> Solved:
+    def counted_as_saved(self, plan: FaultSummary, event: Event) -> FaultSummary:
         """The first release did not count those who get supply back after the switching itself interrupted them."""
         by_fault = event.interrupted[plan.switched]
-        if not self._at.from_release or not event.healthy.has_customers[plan.switched[~by_fault]].any():
+        if not self._at.from_release or not event.pre_fault.has_customers[plan.switched[~by_fault]].any():
             return plan
         self._at.outdate("Its indices leave out the customers whom the switching itself interrupts.")
         return plan._replace(switched=plan.switched[by_fault])

@@ -11,14 +11,14 @@ from distcore.network.tree import lines_on_loops
 from distcore.optimization.clock import Clock
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_scratch
-from distcore.studies.restoration.event import Event, Outcome
+from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.studies.restoration.kernel_inputs import make_pruning_bound, make_rules, make_state_check
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
 
 
-class RestorationIncumbent(Incumbent[Outcome]):
+class RestorationIncumbent(Incumbent[RestorationPlan]):
     """Its objective is the weighted unserved load. The number of operations is a second one, which breaks ties."""
 
     def __init__(self, event: Event) -> None:
@@ -26,13 +26,13 @@ class RestorationIncumbent(Incumbent[Outcome]):
         self.event, self.bound = event, event.unreachable_kw
         self.fewest_operations = False  # it is proved that no plan that serves as much has fewer
 
-    def offer_state(self, closed: Array) -> Outcome | None:
+    def offer_state(self, closed: Array) -> RestorationPlan | None:
         """Check a state in AC, and keep it if it is the best."""
         if outcome := self.event.check_ac(closed):
             self.offer(outcome)
         return outcome
 
-    def _replace_best(self, plan: Outcome) -> None:
+    def _replace_best(self, plan: RestorationPlan) -> None:
         self.fewest_operations &= self.best is not None and plan.operations <= self.best.operations
         self.best = plan
 
@@ -79,7 +79,7 @@ class Search:
             tried=np.zeros(frames, np.int64),
             mends_feeder=np.zeros(frames, bool),
             settled=np.zeros(lines, bool),
-            weight_kw=self._event.healthy.weight_kw,
+            weight_kw=self._event.pre_fault.weight_kw,
             counts=np.zeros(8, np.int64),
             best_kw=np.zeros(1),
             best_closed=np.zeros(lines, bool),
@@ -88,7 +88,7 @@ class Search:
             areas_kw=np.zeros(buses + 1),
         )
 
-    def _explore(self, start: Outcome | None, depth: int, monotone: bool, clock: Clock) -> bool:
+    def _explore(self, start: RestorationPlan | None, depth: int, monotone: bool, clock: Clock) -> bool:
         """Try all that `depth` operations can do, from a plan or from the isolated state. True if it was all."""
         stack, incumbent = self._stack, self._incumbent
         self._closed[:] = start.flow.closed if start else self._event.network.closed

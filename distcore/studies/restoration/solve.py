@@ -19,10 +19,10 @@ from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.restoration.causes import dark_areas
 from distcore.studies.restoration.event import Event
-from distcore.studies.restoration.healthy import healthy_state
 from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.model import prove_by_model, radial_problem
 from distcore.studies.restoration.order import order_of
+from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent, Search, is_monotone
 from distcore.words import listed
@@ -43,14 +43,32 @@ def restore(
     stop: threading.Event | None = None,
     on_progress: Callable[[float, int], None] | None = None,
 ) -> Restoration:
-    """After faults on these lines and substations: the least priority-weighted unserved load, then fewest operations.
+    """Isolate a fault, and find the plan with the least priority-weighted unserved load and then the fewest operations.
 
-    Generators that lose supply stay off, unless they are taken to `ride_through`.
-    `on_progress` receives the unserved kW and the operations of each better plan.
+    Args:
+        case: The network, as switched before the fault.
+        lines: Ids of the faulted lines and transformers.
+        substations: Buses of the failed substations.
+        strict: Enforce every limit as given. Otherwise one that was broken before the fault may stay as bad.
+        locked: Ids of lines and transformers to treat as having no switch.
+        keep_supplied: Interrupt nobody whom the fault left supplied.
+        ride_through: Generators stay on when they lose supply.
+        priorities: By bus, the weight of a kW, in place of the case's.
+        time_limit_s: For the whole study.
+        gap: The proof ends when the answer is within this share of the bound.
+        stop: Ends the study when it is set, with the best answer so far.
+        on_progress: Receives the unserved kW and the number of operations of each better plan.
+
+    Returns:
+        The isolation, the operations in order with the state after each, and why any load stays without supply.
+
+    Raises:
+        InputError: No fault is given, an id is unknown, or a faulted line is open.
+        NoAnswerError: No plan was found that keeps the limits.
     """
     check_effort(time_limit_s, gap)
-    healthy = healthy_state(case, strict, locked, keep_supplied, priorities, ride_through)
-    faults = find_faults(healthy.flow.network, lines, substations)
+    pre_fault = pre_fault_state(case, strict, locked, keep_supplied, priorities, ride_through)
+    faults = find_faults(pre_fault.flow.network, lines, substations)
     warm_up()
     clock = Clock(time_limit_s, stop)
 
@@ -58,7 +76,7 @@ def restore(
         if on_progress and incumbent.best:
             on_progress(incumbent.best.flow.unserved_kw, incumbent.best.operations)
 
-    incumbent = RestorationIncumbent(isolate(healthy, *faults))
+    incumbent = RestorationIncumbent(isolate(pre_fault, *faults))
     incumbent.on_change = report
     search_and_prove(incumbent, gap, clock.part(max(time_limit_s - 0.3, 0.8 * time_limit_s)))
     return described(incumbent, gap, clock)
@@ -67,8 +85,8 @@ def restore(
 @functools.cache
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache."""
-    healthy = healthy_state(warm_up_case(), False, (), False)
-    event = isolate(healthy, *find_faults(healthy.flow.network, ["x"], ()))
+    pre_fault = pre_fault_state(warm_up_case(), False, (), False)
+    event = isolate(pre_fault, *find_faults(pre_fault.flow.network, ["x"], ()))
     search_and_prove(RestorationIncumbent(event), 0, Clock(math.inf))
     prove_by_model(RestorationIncumbent(event), event.as_switching, 0, Clock(math.inf))
 
@@ -111,7 +129,7 @@ def described(incumbent: RestorationIncumbent, gap: float, clock: Clock) -> Rest
 
 
 def why_no_plan(event: Event) -> str:
-    closed = event.network.closed & ~(event.switchable & ~event.healthy.may_loop) & ~event.to_reclose
+    closed = event.network.closed & ~(event.switchable & ~event.pre_fault.may_loop) & ~event.to_reclose
     flows = [solve_flow(network, closed) for network in event.conditions(closed)]
     if flows[0].backfed.any():
         backfed = listed(event.network.bus_ids[flows[0].backfed])
@@ -119,7 +137,7 @@ def why_no_plan(event: Event) -> str:
             f"No switching was found that keeps a lower voltage level from feeding {backfed}. Add or unlock a switch."
         )
     broken = worst_of_each_kind([violation for flow in flows for violation in violations(flow, event.limits)])
-    rule = "let supplied customers be interrupted" if event.healthy.keep_supplied else "add or unlock a switch"
+    rule = "let supplied customers be interrupted" if event.pre_fault.keep_supplied else "add or unlock a switch"
     if not broken:
         return f"No switching was found that keeps the limits. Raise the time limit, or {rule}."
     return (

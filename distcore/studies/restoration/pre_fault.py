@@ -21,7 +21,7 @@ from distcore.words import quoted
 
 
 @dataclass(frozen=True, eq=False)
-class Healthy:
+class PreFault:
     flow: Flow  # every transformer and line stands for itself
     weight_kw: Array  # by bus: the size of its demand or export, times its priority
     customers: Array
@@ -61,14 +61,14 @@ class Healthy:
         return None if np.isnan(self.customers).all() else float(np.nansum(self.customers[buses]))
 
 
-def healthy_state(
+def pre_fault_state(
     case: Case,
     strict: bool,
     locked: Iterable[str],
     keep_supplied: bool,
     priorities: Mapping[str, float] | None = None,
     ride_through: bool = False,
-) -> Healthy:
+) -> PreFault:
     network, buses = unfold(network_of(case)), case.table("buses")
     if not len(network.source_bus):
         raise NoAnswerError("Nothing is fed: every substation is a candidate. Set the status of one to existing.")
@@ -79,7 +79,7 @@ def healthy_state(
             raise InputError.of(f"The priority {value:g} of {quoted(bus)} is not valid.", "Give a bus 0 or more.")
         priority[network.bus_ids.get_loc(bus)] = value
     switchable, fuse_at = network.switchable & ~network.line_mask(locked), _protection(flow)
-    return Healthy(
+    return PreFault(
         flow,
         np.abs(network.load.real) * BASE_KVA * priority,
         buses["customers"].to_numpy(float),
