@@ -28,7 +28,7 @@ REMEDY = "The file is damaged or was edited. Use a copy as it was saved."
 _Type = TypeVar("_Type")
 
 
-class Record(msgspec.Struct, frozen=True):
+class Record(msgspec.Struct):
     """Its fields' names are keys in users' files, and must never change."""
 
     @classmethod

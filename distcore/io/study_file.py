@@ -140,8 +140,8 @@ def _require_counts(document: Document, at: Location) -> None:
     runs = document.all_runs(at)
     if len(runs) > MAX_RESULTS:
         raise at.error(f"It has more than {MAX_RESULTS} results.", "Unpin some, and save it again.")
-    for record, at_record in ((document, at), *runs):
-        at_record["case"].require(record.case <= len(document.cases), f"There is no case {quoted(record.case)}.")
+    for case, at_case in [(document.case, at["case"]), *((run.case, at_run["case"]) for run, at_run in runs)]:
+        at_case.require(case <= len(document.cases), f"There is no case {quoted(case)}.")
 
 
 def _digest(value: Any) -> str:

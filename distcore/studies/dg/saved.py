@@ -141,8 +141,9 @@ def _points(
         switching[key] = closed = _closed_at(point, network, switchable, at[position])
         if len(condition.added) == 1:
             figures = row_of(condition, closed, point.penetration)
+        elif point.samples is UNSET:
+            raise at[position].error("The entry 'samples' is missing.")
         else:
-            at[position].require(point.samples is not UNSET, "The entry 'samples' is missing.")
             figures = {name: math.nan if x is None else x for name, x in structs.asdict(point.samples).items()}
         rows.append(dict(zip(("penetration", "condition", "operation"), key, strict=True)) | figures)
     unsearched = sum(point.operation != "reconfigured" for point in saved)

@@ -123,7 +123,7 @@ def _candidate_to_record(candidate: Candidate) -> SavedCandidate:
         candidate,
         score=SavedScore.of(candidate.score),
         arrangements=SavedArrangements(*(table[name].tolist() for name in SavedArrangements.__struct_fields__)),
-        levels=[SavedDgLevel(level, *shares) for level, shares in least_loss_shares_of(candidate).items()],
+        levels=[SavedDgLevel(level, *map(list, shares)) for level, shares in least_loss_shares_of(candidate).items()],
     )
 
 
