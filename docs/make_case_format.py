@@ -16,8 +16,8 @@ def page_text() -> str:
         header = ["Setting" if table.name == "settings" else "Column", *columns.columns[1:]]
         rows = [header, ["---"] * 4, *([f"`{name}`", *rest] for name, *rest in columns.to_numpy())]
         lines = ("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |\n" for row in rows)
-        about = table.meaning + " Required." * table.required
-        about += " Its columns are `setting` and `value`." * (table.name == "settings")
+        about = table.meaning + (" Required." if table.required else "")
+        about += " Its columns are `setting` and `value`." if table.name == "settings" else ""
         parts.append(f"## {table.name}\n\n{about}\n\n{''.join(lines)}")
     return "\n".join(parts)
 

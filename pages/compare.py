@@ -26,7 +26,8 @@ with left:
 with right:
     inputs = comparison.input_table(runs)
     panels.side_by_side("Inputs that differ", inputs)
-    say("They were solved from the same inputs." * inputs.empty, "quiet")
+    if inputs.empty:
+        say("They were solved from the same inputs.", "quiet")
 with st.container(gap="xsmall"):
     other = st.selectbox("On the map, against the first", others, width=480) if len(others) > 1 else others[0]
     say(comparison.difference_sentence(runs, first, other))

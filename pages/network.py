@@ -7,12 +7,12 @@ import streamlit as st
 from distcore.case.notes import warnings_about
 from distcore.io.loading import bundled_about
 from distcore.io.template import template_workbook
-from distcore.results import network as view
+from distcore.results import network
 from distcore.results.network_view import network_view_of
 from distcore.ui import widgets
 from distcore.ui.answers import downloads, show_details
-from distcore.ui.case_picker import case_picker, upload_faults
-from distcore.ui.controls import show_refusal
+from distcore.ui.case_picker import case_picker, upload_issues
+from distcore.ui.controls import show_rejected_change
 from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
 from distcore.ui.panels import network as panels
@@ -33,47 +33,47 @@ if upload and upload.is_matching:
     matching_panel(workspace, upload)
     st.stop()
 with st.container():  # always there, as is the next, so that the editor keeps its place and its focus
-    if upload and upload.faults:
-        upload_faults(workspace, upload)
+    if upload and upload.issues:
+        upload_issues(workspace, upload)
     with st.spinner("Preparing the power flow. The first start takes a few seconds."):
-        health = network_view_of(case)
+        today = network_view_of(case)
 with st.container(gap="xsmall"):
     with st.container(horizontal=True):
         with st.container():
-            headline(case.name, f"{view.size_sentence(case)} {health.headline} {health.proof}")
-        downloads(health, "power flow", "Download flows")
-    doubts = [note for note in warnings_about(case) if note not in case.ignored]  # those are in the summary
-    say("\n".join([*health.warnings, *doubts]), "warning")
+            headline(case.name, f"{network.size_sentence(case)} {today.headline} {today.proof}")
+        downloads(today, "power flow", "Download flows")
+    warnings = [note for note in warnings_about(case) if note not in case.ignored]  # those are in the summary
+    say("\n".join([*today.warnings, *warnings]), "warning")
     if workspace.kind != BUNDLED and (upload or case.ignored or case.converted):
         panels.summary_panel(workspace)
 
 
 def map_tab() -> None:
-    show_refusal(workspace)
-    shown, hint = health.map, "Click a bus or the middle of a line."
-    if selection := view.selection(case, health.flow, workspace.memory.get("selected")):
+    show_rejected_change(workspace)
+    shown, hint = today.map, "Click a bus or the middle of a line."
+    if selection := network.selection(case, today.flow, workspace.memory.get("selected")):
         shown, hint = replace(shown, marks=[selection[0]]), selection[1]
     map_with_figures(
-        workspace, shown, health.figures, lambda *place: workspace.memory.update(selected=place), hint, above_px=345
+        workspace, shown, today.figures, lambda *place: workspace.memory.update(selected=place), hint, above_px=345
     )
 
 
 def flows_tab() -> None:
-    tables = health.tables | health.long_tables
-    title = st.segmented_control("Table", tables, default="Buses", required=True, label_visibility="collapsed")
+    tables = today.tables | today.long_tables
+    title = widgets.choice("Table", tables, "Buses")
     widgets.table(tables[title])
 
 
 def defaults_tab() -> None:
     say("Where the case leaves a cell empty, these defaults are assumed.", "quiet")
-    widgets.table(view.defaults_table(case))
+    widgets.table(network.defaults_table(case))
 
 
 tabs = {
     "Map": map_tab,
     "Edit tables": lambda: panels.editing_panel(workspace),
-    "Power flow": flows_tab if health.flow else None,
+    "Power flow": flows_tab if today.flow else None,
     "Defaults": defaults_tab,
 }
-show_details(workspace, health, tabs | dict.fromkeys(health.tables), first=True)
+show_details(workspace, today, tabs | dict.fromkeys(today.tables), first=True)
 say(bundled_about(workspace.bundled_name)[1] if workspace.bundled_name else "", "quiet")

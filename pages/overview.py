@@ -8,8 +8,8 @@ from distcore.report import report_html, report_workbook
 from distcore.results.network import size_sentence
 from distcore.results.network_view import network_view_of
 from distcore.ui.case_picker import case_picker, upload_notice
-from distcore.ui.downloads import download, download_or_refusal, file_stem
-from distcore.ui.faults import draft_faults
+from distcore.ui.downloads import download, download_or_error, file_stem
+from distcore.ui.issues import draft_issues
 from distcore.ui.maps import show_map
 from distcore.ui.panels.overview import show_cards
 from distcore.ui.session import start_page
@@ -25,17 +25,17 @@ with st.container(horizontal=True, vertical_alignment="bottom"):
     download("Tables", lambda: report_workbook(workspace.project()), f"{stem}-tables.xlsx", help=about, width=90)
     about = "The case, the settings, the results and the pins on this network. Upload it to carry on, or send it on."
     with st.container(width=110):
-        download_or_refusal("Save study", lambda: write_study(workspace.project()), stem + STUDY_ENDING, help=about)
+        download_or_error("Save study", lambda: write_study(workspace.project()), stem + STUDY_ENDING, help=about)
 with st.container():
     with st.spinner("Preparing the power flow. The first start takes a few seconds."):
-        health = network_view_of(case)
+        today = network_view_of(case)
     upload_notice(workspace)
-    draft_faults(workspace)
+    draft_issues(workspace)
 
 left, right = st.columns([0.55, 0.45])
 with left, st.container(gap="xsmall"):
-    headline(case.name, f"{size_sentence(case)} {health.headline}")
-    show_map(workspace, health.map, share=0.55, above_px=230)
+    headline(case.name, f"{size_sentence(case)} {today.headline}")
+    show_map(workspace, today.map, share=0.55, above_px=230)
 with right:
     show_cards(workspace)
     say("Every answer is checked by an AC power flow. Click a question to see its answer in full.", "quiet")

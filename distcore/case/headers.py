@@ -29,7 +29,7 @@ class ColumnChoice:
 
 
 @dataclass(frozen=True)
-class Layout:
+class HeaderLayout:
     """The position of a table's header, and the match of each column. None marks a column that is ignored."""
 
     header_row: int  # counted from 0
@@ -49,7 +49,7 @@ class Layout:
         return 2 * len(known) + sum(known.values())
 
 
-def find_layout(rows: Rows, table: str, far_end: bool = False) -> Layout:
+def find_layout(rows: Rows, table: str, far_end: bool = False) -> HeaderLayout:
     """Take as the header the row, or pair of rows, that matches the most columns.
 
     With `far_end`, a table of lines may also hold the voltage and demand of each line's to bus.
@@ -59,12 +59,14 @@ def find_layout(rows: Rows, table: str, far_end: bool = False) -> Layout:
     for place, row in enumerate(head):
         if not any(match_header(cell, table) for cell in row[:_HEAD_COLUMNS] if cell and not is_number(cell)):
             continue
-        layout = Layout(place, place + 1, tuple(row), guess_columns(row, head[place + 1 :], table, far_end))
+        layout = HeaderLayout(place, place + 1, tuple(row), guess_columns(row, head[place + 1 :], table, far_end))
         below = head[place + 1] if place + 1 < len(head) else []
         if any(below) and not any(map(is_number, below)):
             headers = _merge_header_rows(row, below, table)
-            double = Layout(place, place + 2, headers, guess_columns(headers, head[place + 2 :], table, far_end))
-            alone = Layout(place + 1, place + 2, tuple(below), guess_columns(below, head[place + 2 :], table, far_end))
+            double = HeaderLayout(place, place + 2, headers, guess_columns(headers, head[place + 2 :], table, far_end))
+            alone = HeaderLayout(
+                place + 1, place + 2, tuple(below), guess_columns(below, head[place + 2 :], table, far_end)
+            )
             if double.score > max(layout.score, alone.score) or _is_row_of_units(below, layout):
                 layout = double
         if best is None or layout.score > best.score:
@@ -72,12 +74,12 @@ def find_layout(rows: Rows, table: str, far_end: bool = False) -> Layout:
     return best or unknown_layout(rows)
 
 
-def unknown_layout(rows: Rows) -> Layout:
+def unknown_layout(rows: Rows) -> HeaderLayout:
     """A layout with no matched column. The header is the first row that is nearly as wide as the widest."""
     head = [[as_text(cell) for cell in row] for row in rows[:HEAD_ROWS]] or [[]]
     widths = [sum(map(bool, row)) for row in head]
     place = next(place for place, width in enumerate(widths) if width >= 0.6 * max(widths))
-    return Layout(place, place + 1, tuple(head[place]), (None,) * len(head[place]))
+    return HeaderLayout(place, place + 1, tuple(head[place]), (None,) * len(head[place]))
 
 
 def guess_columns(
@@ -153,7 +155,7 @@ def _lookup(table: str) -> tuple[set[str], dict[str, tuple[ColumnChoice, int]]]:
     return {column.name for column in READABLE[table].columns}, lookup
 
 
-def _is_row_of_units(row: Sequence[str], layout: Layout) -> bool:
+def _is_row_of_units(row: Sequence[str], layout: HeaderLayout) -> bool:
     """Whether the row holds only units and dashes in the numeric columns. A data row would also hold an id."""
     cells = [(cell, choice.column) for cell, choice in zip(row, layout.columns, strict=False) if choice and cell]
     units = [squashed(cell) for cell, column in cells if own_unit(column)]

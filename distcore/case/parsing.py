@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from distcore.case.cells import BadCell, ColumnReader, NoUnit, as_text, parse_cell, plain_name
-from distcore.case.headers import SUBSTITUTE_COLUMNS, ColumnChoice, Layout, Rows, find_layout
+from distcore.case.headers import SUBSTITUTE_COLUMNS, ColumnChoice, HeaderLayout, Rows, find_layout
 from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
 from distcore.case.units import own_unit, spellings, units_for, words_of
 from distcore.case.vocabulary import READABLE, SUPPLIED
@@ -28,7 +28,7 @@ class RawTable:
     rows: Rows
     decimal_mark: str = "."  # empty if unknown
     thousands_mark: str = ""  # likewise
-    layout: Layout | None = None  # None to have it found
+    layout: HeaderLayout | None = None  # None to have it found
 
 
 @dataclass
@@ -135,7 +135,7 @@ def _no_unit(table: str, column: str, log: ImportLog) -> ValidationIssue:
     return ValidationIssue(problem, remedy, table, log.header_rows[table], column)
 
 
-def _check_header(layout: Layout, body: Body, table: Table, log: ImportLog) -> bool:
+def _check_header(layout: HeaderLayout, body: Body, table: Table, log: ImportLog) -> bool:
     """Whether the table has the columns that it needs."""
     row, positions, usable = layout.header_row + 1, layout.positions, True
     unknown, unnamed = {}, []
@@ -192,7 +192,7 @@ def _check_overflow(width: int, body: Body, table: str, log: ImportLog) -> None:
         log.issues.append(ValidationIssue(problem, remedy, table, number))
 
 
-def _note_conversions(layout: Layout, readings: dict[str, dict[str, str]], table: str, log: ImportLog) -> None:
+def _note_conversions(layout: HeaderLayout, readings: dict[str, dict[str, str]], table: str, log: ImportLog) -> None:
     chosen: list[tuple[str, ColumnChoice]] = [(h, c) for h, c in zip(layout.headers, layout.columns, strict=True) if c]
     if renamed := [f"{quoted(header)} as {c.column}" for header, c in chosen if plain_name(header) != c.column]:
         log.converted.append(f"In {table}, headers were read: {listed(renamed, 40)}.")

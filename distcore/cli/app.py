@@ -14,7 +14,7 @@ from distcore.errors import InputError
 from distcore.paths import APP_FOLDER
 from distcore.runner.jobs import QUEUE
 
-_STOPPING_S = 5.0  # for sweeps to end their worker processes
+_STOPPING_S = 5.0  # time for running studies to end their worker processes
 
 
 def run(options: argparse.Namespace) -> None:
@@ -38,7 +38,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _as_flags(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    """The app's own configuration, less what the user sets through Streamlit's environment variables."""
+    """The app's configuration as Streamlit flags, without the settings that environment variables override."""
     for name, value in settings.items():
         variable = (
             "STREAMLIT_" + "".join(f"_{c}" if c.isupper() else c for c in prefix + name).replace(".", "_").upper()

@@ -1,4 +1,4 @@
-"""What Streamlit is given to run. With pages/ beside the script, a link straight to a page would skip app.py."""
+"""The script that Streamlit runs. If pages/ were beside it, a direct link to a page would skip app.py."""
 
 import runpy
 

@@ -34,15 +34,15 @@ def _add_flag(parser: argparse.ArgumentParser, option: Option) -> None:
     turns_off = flag.name.startswith("--no-")
     label = re.sub(r" \(%[^)]*\)", "", option.label) if flag.metavar in ("SHARE", "PU", None) else option.label
     about = flag.about if turns_off else f"{label}. {flag.about or option.about}"
-    how: dict[str, Any] = {"action": "store_false" if turns_off else "store_true"}
+    settings: dict[str, Any] = {"action": "store_false" if turns_off else "store_true"}
     if option.kind != "flag":
         is_decimal = option.kind == "number" or isinstance(default, float)
-        how = {"type": float if is_decimal else _PARSERS[option.kind], "metavar": flag.metavar}
-        how |= {"choices": list(option.words)} if option.kind == "choice" else {}
-        how |= {"action": "append"} if option.kind == "pairs" else {}
-        how |= {} if flag.bare is None else {"nargs": "?", "const": flag.bare}
+        settings = {"type": float if is_decimal else _PARSERS[option.kind], "metavar": flag.metavar}
+        settings |= {"choices": list(option.words)} if option.kind == "choice" else {}
+        settings |= {"action": "append"} if option.kind == "pairs" else {}
+        settings |= {} if flag.bare is None else {"nargs": "?", "const": flag.bare}
         about += "" if default in (None, []) else f" Default: {_as_typed(default)}."
-    parser.add_argument(flag.name, dest=option.name, default=default, help=about.replace("%", "%%"), **how)
+    parser.add_argument(flag.name, dest=option.name, default=default, help=about.replace("%", "%%"), **settings)
 
 
 def _as_typed(value: Any) -> str:
@@ -52,7 +52,7 @@ def _as_typed(value: Any) -> str:
 
 
 def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
-    """Loading the studies takes a moment, which the other commands need not wait for."""
+    """The parser of all commands. Importing the studies takes a moment, so other commands can leave them out."""
     parser = argparse.ArgumentParser(
         prog="distcore", description="Planning studies for distribution networks. Without a command, the dashboard."
     )
@@ -81,10 +81,10 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
     if with_studies:
         from distcore.studies.registry import STUDIES
 
-        for each in STUDIES.values():
-            sub = on_case(each.command, each.purpose)
-            sub.set_defaults(study=each)
-            for option in each.options:
+        for study in STUDIES.values():
+            sub = on_case(study.command, study.purpose)
+            sub.set_defaults(study=study)
+            for option in study.options:
                 _add_flag(sub, option)
 
     add = command("dea", "rank the rows of a table by data envelopment analysis").add_argument

@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> None:
         }
         for score in scores
     )
-    print_table("Ranking (inf: no mix of the others can stand in for the unit)", pd.DataFrame(rows))
+    print_table("Ranking (inf: no mix of the others can replace the unit)", pd.DataFrame(rows))
     targets = (
         {"unit": score.unit, "column": column, "slack": f"{score.slacks[column]:,.6g}", "target": f"{target:,.6g}"}
         for score in scores

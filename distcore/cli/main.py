@@ -16,34 +16,34 @@ from distcore.cli.arguments import OTHER_COMMANDS, make_parser
 from distcore.errors import InputError, NoAnswerError, VoltageCollapseError
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
-_MOST_FAULTS_SHOWN = 100
+_MAX_ISSUES_SHOWN = 100
 
 
 def console() -> None:
     status = main()
     if any(thread.name.startswith(("ThreadPoolExecutor", "distcore")) for thread in threading.enumerate()):
-        # A solve that has not heard Stop would hold up an orderly exit, and a kernel that is compiling would crash it.
+        # An orderly exit would wait for a solver that has not stopped yet, or crash while a kernel compiles.
         sys.stdout.flush()
         os._exit(status)
     sys.exit(status)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    if not words or words[0].startswith(("--port", "--no-browser")):
-        words.insert(0, "app")
+    argv = list(sys.argv[1:] if arguments is None else arguments)
+    if not argv or argv[0].startswith(("--port", "--no-browser")):
+        argv.insert(0, "app")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy code page cannot spell every id
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.setswitchinterval(0.001)  # a solver thread would wait 5 ms for the interpreter after each short solve
     gc.set_threshold(200_000)  # collecting while the large libraries load costs a fifth of a short command's time
-    options = make_parser(with_studies=words[0] not in OTHER_COMMANDS).parse_args(words)
+    options = make_parser(with_studies=argv[0] not in OTHER_COMMANDS).parse_args(argv)
     try:
         import_module(f"distcore.cli.{'study' if 'study' in options else options.command}").run(options)
     except InputError as error:
-        lines = [str(fault) for fault in error.faults[:_MOST_FAULTS_SHOWN]]
+        lines = [str(issue) for issue in error.faults[:_MAX_ISSUES_SHOWN]]
         if len(error.faults) > len(lines):
-            lines.append(f"There are {len(error.faults) - len(lines):,} more faults; --json lists them all.")
-        return _fail(options, BAD_INPUT, "\n".join(lines), {"faults": [vars(fault) for fault in error.faults]})
+            lines.append(f"There are {len(error.faults) - len(lines):,} more errors; --json lists them all.")
+        return _fail(options, BAD_INPUT, "\n".join(lines), {"faults": [vars(issue) for issue in error.faults]})
     except VoltageCollapseError as error:
         return _fail(options, NO_ANSWER, str(error), {"load_share": error.load_share})
     except NoAnswerError as error:
@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     finally:
-        gc.freeze()  # and so does collecting them at exit
+        gc.freeze()  # skips the slow garbage collection at exit
     return 0
 
 

@@ -14,6 +14,7 @@ from distcore.case.model import Case
 from distcore.cli.shared import print_json, read_case, stop_on_interrupt
 from distcore.errors import InputError, NoAnswerError
 from distcore.io.loading import read_file
+from distcore.io.saving import write_file
 from distcore.io.study_file import STUDY_ENDING
 from distcore.optimization.clock import check_effort
 from distcore.project.model import Project
@@ -24,7 +25,7 @@ from distcore.studies.base import Request, Run
 from distcore.studies.registry import STUDIES
 from distcore.words import quoted
 
-_WITHOUT_OWN_LIMIT_S = 20  # for a study that has no time limit among its options
+_DEFAULT_LIMIT_S = 20  # for a study that has no time limit among its options
 
 
 def run(options: argparse.Namespace) -> None:
@@ -37,22 +38,19 @@ def run(options: argparse.Namespace) -> None:
         project, unanswered = _saved(options), dict[str, str]()
     else:
         project, unanswered = _solved(read_case(options), options.all, options.time_limit)
-    _write(options.out, report_html(project, unanswered).encode(errors="replace"))
+    write_file(options.out, report_html(project, unanswered).encode(errors="replace"))
     if options.workbook:
-        _write(options.workbook, report_workbook(project, unanswered))
+        write_file(options.workbook, report_workbook(project, unanswered))
     contents = contents_of(project, unanswered)
     if options.json:
         fields = ("headline", "proof", "has_answer", "warnings", "outdated")
-        studies = {c.key: {name: getattr(c.finding, name) for name in fields} for c in contents.chapters}
+        studies = {c.key: {name: getattr(c.view, name) for name in fields} for c in contents.chapters}
         left_out = {omission.study.name: omission.reason for omission in contents.omissions}
         files = {"path": options.out, "workbook": options.workbook}
         return print_json(files | {"name": project.case.name, "findings": studies, "left_out": left_out})
     print(project.case.name)
     for chapter in contents.chapters:
-        print(
-            f"  {chapter.title}:",
-            *filter(None, [chapter.finding.headline, chapter.finding.why_outdated, chapter.origin]),
-        )
+        print(f"  {chapter.title}:", *filter(None, [chapter.view.headline, chapter.view.why_outdated, chapter.origin]))
     for omission in contents.omissions:
         print(f"  {omission.study.title}: {'no answer' if omission.was_tried else 'left out'}. {omission.reason}")
     print(f"Wrote {' and '.join(filter(None, [options.out, options.workbook]))}.")
@@ -67,10 +65,10 @@ def _saved(options: argparse.Namespace) -> Project:
 
 
 def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Project, dict[str, str]]:
-    """With the reasons of the studies that have no result. Time that one study leaves goes to those after it."""
+    """Run the studies, and say why any has no result. Time that one study does not use goes to the later ones."""
     studies = [study for study in STUDIES.values() if (study.is_quick or also_slow) and not study.lacking(case)]
     requests = [study.request(case) for study in studies]
-    usual_s = [request.options.get("time_limit_s", _WITHOUT_OWN_LIMIT_S) for request in requests]
+    usual_s = [request.options.get("time_limit_s", _DEFAULT_LIMIT_S) for request in requests]
     runs, unanswered, spent_s = {}, {}, 0.0
     with stop_on_interrupt() as interrupted:
         for number, request in enumerate(requests):
@@ -96,20 +94,21 @@ def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Pr
 
 
 def _solve(request: Request, seconds: float, interrupted: threading.Event) -> Any:
+    """Solve a request. A study without a time limit of its own is stopped after `seconds`."""
     if "time_limit_s" in request.options:
         return request.solve(interrupted)
-    stop, heard = threading.Event(), list[float]()
+    stop, report_times = threading.Event(), list[float]()
 
     def watch(*_: object) -> None:
-        heard.append(time.monotonic())
-        if interrupted.is_set() or heard[-1] - heard[0] > seconds:
+        report_times.append(time.monotonic())
+        if interrupted.is_set() or report_times[-1] - report_times[0] > seconds:
             stop.set()
 
     return request.solve(stop, watch)
 
 
 def _check_target(path: str, endings: tuple[str, ...], source: str) -> None:
-    """Before the studies, so that a slip does not cost their time."""
+    """Check an output path before the studies run, so that a typing error does not waste their time."""
     target = Path(path)
     if target.suffix.lower() not in endings or target.is_dir():
         raise InputError.of(
@@ -117,12 +116,3 @@ def _check_target(path: str, endings: tuple[str, ...], source: str) -> None:
         )
     if target.resolve() == Path(source).resolve():
         raise InputError.of(f"{quoted(path)} is the case itself, which would be lost.", "Choose another name.")
-
-
-def _write(path: str, content: bytes) -> None:
-    try:
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        Path(path).write_bytes(content)
-    except OSError as error:
-        problem = f"{quoted(path)} cannot be written: {error.strerror}."
-        raise InputError.of(problem, "Close it in other programs, or choose another place.") from error

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from distcore.results.view import ResultView
     from distcore.studies.base import Study
 
-_MOST_CONVERSIONS_SHOWN = 12
+_MAX_CONVERSIONS_SHOWN = 12
 
 
 def read_case(options: argparse.Namespace) -> Case:
@@ -39,10 +39,10 @@ def read_case(options: argparse.Namespace) -> Case:
 
 
 def _print_import_summary(case: Case) -> None:
-    """What was ignored follows among the warnings."""
+    """Print the totals and the conversions. What was ignored is printed with the warnings."""
     summary = import_summary(case)
-    lines = [f"Read {summary.totals}", *summary.converted[:_MOST_CONVERSIONS_SHOWN]]
-    if (more := len(summary.converted) - _MOST_CONVERSIONS_SHOWN) > 0:
+    lines = [f"Read {summary.totals}", *summary.converted[:_MAX_CONVERSIONS_SHOWN]]
+    if (more := len(summary.converted) - _MAX_CONVERSIONS_SHOWN) > 0:
         lines.append(f"... and {more:,} more; the Network page lists them all.")
     print("\n  ".join(lines), file=sys.stderr)
 
@@ -51,18 +51,18 @@ def print_json(answer: dict[str, Any]) -> None:
     print(json.dumps(answer, allow_nan=False))
 
 
-def print_lead(study: Study, case: Case, result: Any) -> ResultView:
-    """The sentences and the key figures of a study's result."""
-    finding = study.module("view").VIEW(case, result)
-    said = [finding.case.name, finding.headline, finding.proof, *finding.warnings, *finding.notes]
-    print(*filter(None, said), sep="\n")
-    print_table("Key figures", key_figure_table(finding.figures))
-    return finding
+def print_summary(study: Study, case: Case, result: Any) -> ResultView:
+    """Print a result's headline, notes and key figures, and return its view."""
+    view = study.module("view").VIEW(case, result)
+    lines = [view.case.name, view.headline, view.proof, *view.warnings, *view.notes]
+    print(*filter(None, lines), sep="\n")
+    print_table("Key figures", key_figure_table(view.figures))
+    return view
 
 
-def print_tables(finding: ResultView, most_rows: int = 60) -> None:
-    for title, table in finding.tables.items():
-        print_table(". ".join(filter(None, [title, finding.captions.get(title)])), table, most_rows)
+def print_tables(view: ResultView, max_rows: int = 60) -> None:
+    for title, table in view.tables.items():
+        print_table(". ".join(filter(None, [title, view.captions.get(title)])), table, max_rows)
 
 
 def print_paragraph(text: str) -> None:
@@ -70,11 +70,11 @@ def print_paragraph(text: str) -> None:
         print(f"\n{text}")
 
 
-def print_table(title: str, table: pd.DataFrame, most_rows: int = 60) -> None:
+def print_table(title: str, table: pd.DataFrame, max_rows: int = 60) -> None:
     if len(table):
-        print(f"\n{title}\n{as_text_table(table.head(most_rows))}")
-    if len(table) > most_rows:
-        print(f"... and {len(table) - most_rows:,} more; --json lists them all.")
+        print(f"\n{title}\n{as_text_table(table.head(max_rows))}")
+    if len(table) > max_rows:
+        print(f"... and {len(table) - max_rows:,} more; --json lists them all.")
 
 
 @contextlib.contextmanager

@@ -7,8 +7,8 @@ import argparse
 from distcore.cli.shared import (
     compile_notice,
     print_json,
-    print_lead,
     print_paragraph,
+    print_summary,
     print_tables,
     read_case,
     stop_on_interrupt,
@@ -28,6 +28,6 @@ def run(arguments: argparse.Namespace) -> None:
         result = solver.solve(case, options, Context(stop))
     if arguments.json:
         return print_json(result.to_dict())
-    view = print_lead(study, case, result)
+    view = print_summary(study, case, result)
     print_tables(view)
     return print_paragraph(view.assumed)

@@ -19,7 +19,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from distcore.case.cells import as_text
-from distcore.case.headers import HEAD_ROWS, Layout, find_layout, guess_columns, unknown_layout
+from distcore.case.headers import HEAD_ROWS, HeaderLayout, find_layout, guess_columns, unknown_layout
 from distcore.case.headers import ColumnChoice as ColumnChoice
 from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable, cell_at
@@ -153,13 +153,13 @@ def _amount(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def _likeliest_layout(head: Sequence[Sequence[object]]) -> Layout:
+def _likeliest_layout(head: Sequence[Sequence[object]]) -> HeaderLayout:
     """The best layout over all tables. A single match is not trusted: it may be a word in a title or in the data."""
     best = max((find_layout(head, table) for table in TABLES), key=lambda layout: layout.score)
     return best if best.score > 3 else unknown_layout(head)
 
 
-def _labels(layout: Layout) -> tuple[str, ...]:
+def _labels(layout: HeaderLayout) -> tuple[str, ...]:
     labels: dict[str, None] = {}
     for number, header in enumerate(layout.headers, 1):
         label = header or f"Column {number}"

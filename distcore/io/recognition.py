@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from distcore.case.cells import as_text
-from distcore.case.headers import ColumnChoice, Layout, find_layout, match_header
+from distcore.case.headers import ColumnChoice, HeaderLayout, find_layout, match_header
 from distcore.case.parsing import cell_at
 from distcore.case.schema import TABLES
 from distcore.case.units import squashed, words_of
@@ -35,7 +35,7 @@ _IDENTIFYING_COLUMNS = {
 @dataclass(frozen=True)
 class Guess:
     table: str
-    layout: Layout
+    layout: HeaderLayout
     rank: int  # how it was recognised, from _OWN_NAME (the surest) to _NAME_ONLY
 
     @property
@@ -141,7 +141,7 @@ def _lists_all_buses(source: Source, guesses: dict[Source, Guess]) -> bool:
     return any(length(source) >= max(length(other), 2) for other, guess in guesses.items() if guess.table == "lines")
 
 
-def _with_ids_in_use(buses: Source, guess: Guess, lines: Source, ends: Layout) -> Guess:
+def _with_ids_in_use(buses: Source, guess: Guess, lines: Source, ends: HeaderLayout) -> Guess:
     """If the buses have both numbers and names, take as the id the column that the lines refer to."""
     layout, places = guess.layout, [ends.positions[end] for end in ("from_bus", "to_bus") if end in ends.positions]
     used = {as_text(cell_at(row, place)) for row in lines.head[ends.body_row :] for place in places} - {""}

@@ -83,17 +83,27 @@ def save_case(case: Case, path: str | os.PathLike[str]) -> list[str]:
             read as tables, or GeoJSON is asked of a case without longitude and latitude.
     """
     form, target = export_format(path), Path(path)
+    if form is not None:
+        write_file(target, form.write(case))
+        return form.notes(case)
     try:
-        if form is None:
-            _save_folder(case, target)
-            return []
-        content = form.write(case)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(content)
+        _save_folder(case, target)
     except OSError as error:
-        problem = f"{quoted(target)} cannot be written: {error.strerror}."
-        raise InputError.of(problem, "Close it in other programs, or choose another place.") from error
-    return form.notes(case)
+        raise _not_written(target, error) from error
+    return []
+
+
+def write_file(path: str | Path, content: bytes) -> None:
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_bytes(content)
+    except OSError as error:
+        raise _not_written(path, error) from error
+
+
+def _not_written(path: str | Path, error: OSError) -> InputError:
+    problem = f"{quoted(path)} cannot be written: {error.strerror}."
+    return InputError.of(problem, "Close it in other programs, or choose another place.")
 
 
 def _tables(case: Case) -> dict[str, pd.DataFrame]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from distcore.case.cells import Merged, as_text, is_number, plain_name, shown_decimal_marks
-from distcore.case.headers import Layout
+from distcore.case.headers import HeaderLayout
 from distcore.case.parsing import RawTable, cell_at
 from distcore.case.schema import SETTING_VALUES
 from distcore.case.vocabulary import READABLE
@@ -23,7 +23,7 @@ class Cells:
     """A sheet that was read in full."""
 
     rows: Sequence[Sequence[object]]
-    layout: Layout
+    layout: HeaderLayout
     separator: str  # empty in a workbook
 
 
@@ -53,7 +53,7 @@ def marks_of(shown: set[str], separator: str) -> tuple[str, str]:
     return "." if separator == "," and not shown else "", ""
 
 
-def _places(table: str, layout: Layout, kind: str) -> list[int]:
+def _places(table: str, layout: HeaderLayout, kind: str) -> list[int]:
     return [place for column, place in layout.positions.items() if READABLE[table].column(column).kind == kind]
 
 
@@ -121,7 +121,7 @@ def _data_rows_only(table: str, sheet: Cells, in_use: set[str], ignored: list[st
     return replace(sheet, rows=rows)
 
 
-def _is_totals_row(rows: Sequence[Sequence[object]], index: int, table: str, layout: Layout) -> bool:
+def _is_totals_row(rows: Sequence[Sequence[object]], index: int, table: str, layout: HeaderLayout) -> bool:
     """Whether this is the last numeric row and holds a column's sum. A row of totals often has no label."""
     if len(rows) - index > 10 or any(is_number(cell) for row in rows[index + 1 :] for cell in row):
         return False

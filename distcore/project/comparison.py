@@ -86,10 +86,10 @@ def _cell(figure: Figure | None, base: Figure | None) -> str:
     if figure is None or figure.after is None:
         return ""
     # Two currencies, say, spell the same number differently, and have no difference to speak of.
-    if base is None or base.after is None or figure.text == base.text or figure.spell(1) != base.spell(1):
+    if base is None or base.after is None or figure.text == base.text or figure.formatter(1) != base.formatter(1):
         return figure.text
     change = figure.after - base.after
-    size = figure.spell(abs(change))
+    size = figure.formatter(abs(change))
     size = f"{size.partition(' %')[0]} points" if " %" in size else size
     return f"{figure.text} ({'+' if change > 0 else '−'}{size})"
 

@@ -1,4 +1,4 @@
-"""An axis of a picture: its range, its ticks, and where a value lies on it."""
+"""An axis of an SVG chart: its range, its ticks, and the position of a value on it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.report.ink import plain
+from distcore.report.svg import plain
 
 
 class Axis:
@@ -43,13 +43,13 @@ class Axis:
         if self._names is not None:
             return -0.5, len(self._names) - 0.5
         from_zero = self._settings.get("rangemode") == "tozero"
-        known = np.r_[numbers[np.isfinite(numbers)], [0.0] * from_zero]
+        known = np.r_[numbers[np.isfinite(numbers)], [0.0] if from_zero else []]
         low, high = (known.min(), known.max()) if len(known) else (0, 1)
         room = 0.05 * (high - low) if high - low > 1e-9 * abs(high) else 0.05 * abs(high) or 1
-        return low - room * (low != 0), high + room
+        return (low - room if low else low), high + room
 
     def ticks(self, most: int) -> list[tuple[float, str]]:
-        """Each as a share of the axis, with its label."""
+        """At most about this many ticks, each with its position as a share of the axis and its label."""
         values, labels = self._settings.get("tickvals"), self._settings.get("ticktext")
         if self._names is not None:
             values, labels = list(self._names), list(map(plain, self._names))

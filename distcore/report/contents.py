@@ -18,14 +18,14 @@ from distcore.results.view import ResultView
 from distcore.studies.base import Run, Study, view_of
 from distcore.studies.registry import STUDIES
 
-_MOST_SIDE_BY_SIDE = 4
+_MAX_SIDE_BY_SIDE = 4
 
 
 class Chapter(NamedTuple):
     key: str
     title: str
     question: str
-    finding: ResultView
+    view: ResultView
     origin: str = ""  # says so if the result is not of the case as it is now
 
 
@@ -35,7 +35,7 @@ class Omission(NamedTuple):
     was_tried: bool
 
 
-class Source(NamedTuple):
+class RunInputs(NamedTuple):
     """The inputs of one result."""
 
     title: str
@@ -49,7 +49,7 @@ class Contents:
     omissions: list[Omission]
     comparisons: list[tuple[str, dict[str, Run]]]  # with their titles
     cases: list[Case]  # each state that a result came from, the present one first
-    sources: list[Source]
+    sources: list[RunInputs]
 
 
 def contents_of(project: Project, unanswered: Mapping[str, str]) -> Contents:
@@ -71,7 +71,7 @@ def contents_of(project: Project, unanswered: Mapping[str, str]) -> Contents:
         same = (n for n, known in enumerate(cases) if known.name == own.name and not changes_sentence(known, own))
         if (number := next(same, len(cases))) == len(cases):
             cases.append(own)
-        sources.append(Source(title, number + 1, option_words(run.request)))
+        sources.append(RunInputs(title, number + 1, option_words(run.request)))
     return Contents(chapters, omissions, _comparisons(project), cases, sources)
 
 
@@ -86,11 +86,11 @@ def origin_of(run: Run, case: Case) -> str:
 
 
 def _why_not_run(study: Study, case: Case) -> str:
-    return " ".join(fault.problem for fault in study.lacking(case)) or "It was not run."
+    return " ".join(issue.problem for issue in study.lacking(case)) or "It was not run."
 
 
 def _comparisons(project: Project) -> list[tuple[str, dict[str, Run]]]:
-    """Pins meet those of their own study. A lone one meets that study's latest result, or else the other lone ones."""
+    """Group the pins by study. A lone pin is compared with its study's latest result, or else with other lone pins."""
     groups, alone = [], dict[str, Run]()
     for name, study in STUDIES.items():
         pins, latest = {n: run for n, run in project.pins.items() if run.request.study is study}, project.runs.get(name)
@@ -105,10 +105,10 @@ def _comparisons(project: Project) -> list[tuple[str, dict[str, Run]]]:
     if alone:
         groups.append(("Other pinned results" if groups else "Pinned results", alone))
     fitting = []
-    for title, runs in groups:  # a page has room for few columns, so a long row is cut, each part with the first
+    for title, runs in groups:  # few columns fit a page, so split a long group and repeat its first run
         first, *others = runs.items()
-        for start in range(0, max(len(others), 1), _MOST_SIDE_BY_SIDE - 1):
-            part = dict([first, *others[start : start + _MOST_SIDE_BY_SIDE - 1]])
+        for start in range(0, max(len(others), 1), _MAX_SIDE_BY_SIDE - 1):
+            part = dict([first, *others[start : start + _MAX_SIDE_BY_SIDE - 1]])
             fitting.append((f"{title}, continued" if start else title, part))
     return fitting
 

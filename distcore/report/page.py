@@ -1,4 +1,4 @@
-"""The report as one HTML file. It holds no script, and asks for nothing."""
+"""The report as one HTML file, with no scripts and no external resources."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from distcore.io.saving import case_zip
 from distcore.project import comparison
 from distcore.project.model import Project
 from distcore.report.contents import contents_of, origin_of, settings_table
-from distcore.report.picture import svg_of
+from distcore.report.svg_renderer import svg_of
 from distcore.results.case_changes import changes_sentence
 from distcore.results.glossary import EVERYDAY, GLOSSARY, explained, terms_in
 from distcore.results.network import defaults_table, table_title
@@ -32,11 +32,11 @@ from distcore.results.view import MapView
 from distcore.studies.base import view_of
 
 _WIDTH_PX, _CHART_PX = 860, 210
-_MOST_ROWS, _MOST_ROWS_TO_ACT_ON = 10, 80
-_TO_ACT_ON = ("Switching order", "Works", "Stages", "Feeders", "Levels")  # of no use if cut short
+_MAX_ROWS, _MAX_ACTION_ROWS = 10, 80
+_ACTION_TABLES = ("Switching order", "Investments", "Stages", "Feeders", "Levels")  # of no use if cut short
 
 
-class _Grid(NamedTuple):
+class _HtmlTable(NamedTuple):
     headers: list[str]
     is_number: list[bool]
     rows: list[tuple[str, ...]]
@@ -46,13 +46,13 @@ class _Grid(NamedTuple):
 def report_html(project: Project, unanswered: Mapping[str, str] | None = None) -> str:
     """`unanswered` gives, by study, why one that was tried has no result."""
     contents = contents_of(project, unanswered or {})
-    shown = [chapter.finding for chapter in contents.chapters] + [view_of(run) for run in project.pins.values()]
-    used = {term for finding in shown for term in finding.terms}
-    used |= set(terms_in(*(f"{finding.card.sentence} {' '.join(finding.captions.values())}" for finding in shown)))
+    shown = [chapter.view for chapter in contents.chapters] + [view_of(run) for run in project.pins.values()]
+    used = {term for view in shown for term in view.terms}
+    used |= set(terms_in(*(f"{view.card.sentence} {' '.join(view.captions.values())}" for view in shown)))
     used |= set(terms_in(*(GLOSSARY[term] for term in used)))
     new_terms, known = [], set(EVERYDAY)
     for chapter in contents.chapters:  # each is explained where it first appears, and again in the glossary
-        new_terms.append([term for term in chapter.finding.terms if term not in known])
+        new_terms.append([term for term in chapter.view.terms if term not in known])
         known.update(new_terms[-1])
     today = datetime.date.today()
     return _template().render(
@@ -74,31 +74,20 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    helpers = (
-        _grid,
-        _unbroken,
-        _map,
-        _chart,
-        _zip_address,
-        _row_counts,
-        _defaults,
-        changes_sentence,
-        explained,
-        view_of,
-        origin_of,
-    )
-    pages.globals |= {helper.__name__.lstrip("_"): helper for helper in (*helpers, settings_table, warnings_about)}
+    own = (_grid, _unbroken, _map, _chart, _zip_address, _row_counts, _defaults)
+    imported = (changes_sentence, explained, view_of, origin_of, settings_table, warnings_about)
+    pages.globals |= {helper.__name__.lstrip("_"): helper for helper in (*own, *imported)}
     pages.globals["comparison"] = comparison
     return pages.get_template("report.html")
 
 
-def _grid(table: pd.DataFrame, title: str = "") -> _Grid:
-    """A table without a title is shown whole."""
-    most = len(table) if not title else _MOST_ROWS_TO_ACT_ON if title in _TO_ACT_ON else _MOST_ROWS
+def _grid(table: pd.DataFrame, title: str = "") -> _HtmlTable:
+    """A table's cells as text. One with a title is cut to its first rows; the workbook has them all."""
+    most = len(table) if not title else _MAX_ACTION_ROWS if title in _ACTION_TABLES else _MAX_ROWS
     shown = table if len(table) <= most + 2 else table.head(most)
     columns = {header: cells for header, values in shown.items() if any(cells := cells_of(header, values)) or not title}
     is_number = [pd.api.types.is_numeric_dtype(table[header]) for header in columns]
-    return _Grid(list(columns), is_number, list(zip(*columns.values(), strict=True)), len(table) - len(shown))
+    return _HtmlTable(list(columns), is_number, list(zip(*columns.values(), strict=True)), len(table) - len(shown))
 
 
 def _unbroken(sentence: str) -> Markup:
@@ -126,10 +115,12 @@ def _row_counts(case: Case) -> str:
 
 
 def _defaults(case: Case) -> list[str]:
-    """A line a table. The settings have a table of their own."""
+    """The defaults in use, one line for each table but the settings."""
     lines, defaults = [], defaults_table(case)
     for table in (table for table in TABLES.values() if table.name != "settings"):
         rows = defaults.loc[defaults["Table"] == table_title(table.name), ["Column", "Assumed", "Where"]].to_numpy()
-        words = " · ".join(f"{label}: {assumed}" + f" ({where})" * (" of " in where) for label, assumed, where in rows)
+        words = " · ".join(
+            f"{label}: {assumed}" + (f" ({where})" if " of " in where else "") for label, assumed, where in rows
+        )
         lines += [f"{table_title(table.name)}. {words}"] if words else []
     return lines

@@ -17,7 +17,7 @@ _NOUNS = {"buses": "bus", "demand": "row", "levels": "load level", "substation_o
 
 
 def are_related(one: Case, other: Case) -> bool:
-    """Whether they are states of one network. Ids alone would not tell, since many networks number from 1."""
+    """Whether two cases are versions of one network: at least half of their branches have the same id and ends."""
     first, second = (
         {(line, frozenset(ends)) for line, *ends in branches_of(case)[["line", "from_bus", "to_bus"]].to_numpy()}
         for case in (one, other)
@@ -28,13 +28,13 @@ def are_related(one: Case, other: Case) -> bool:
 
 
 def setting_words(case: Case) -> dict[str, str]:
-    """By label, without the name."""
+    """The case's settings as text by label, without its name."""
     columns = (column for column in SETTING_VALUES.columns if column.name != "name")
     return {column.label: _spelled(getattr(case.settings, column.name), column) for column in columns}
 
 
 def data_changes(base: Case, other: Case) -> dict[str, str]:
-    """By the name of each table that differs, but the settings: what `other` has in place of `base`."""
+    """Describe how `other` differs from `base`, by table. The settings are not compared."""
     if data_digest(base, True) == data_digest(other, True):
         return {}
     changes = {name: _table_changes(base, other, table) for name, table in TABLES.items() if name != "settings"}
@@ -42,7 +42,7 @@ def data_changes(base: Case, other: Case) -> dict[str, str]:
 
 
 def changes_sentence(base: Case, other: Case) -> str:
-    """Empty if both hold the same, whatever their names."""
+    """A sentence on how `other` differs from `base`. Empty if only their names differ."""
     if base is other:
         return ""
     if not are_related(base, other):

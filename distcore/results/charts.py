@@ -15,8 +15,10 @@ from distcore.optimization.progress import Progress
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.results import palette
 from distcore.results.colouring import colouring
-from distcore.results.network_map import literal
+from distcore.results.network_map import escape_html
 from distcore.words import named
+
+LIMIT_STYLE = {"color": palette.BROKEN, "dash": "dot"}
 
 
 def xy_chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: int = 360, **more: Any) -> go.Figure:
@@ -29,6 +31,35 @@ def xy_chart(traces: list[dict[str, Any]], x_title: str, y_title: str, height: i
         "hovermode": "closest",
     }
     return go.Figure({"data": traces, "layout": settings | more}, _validate=False)
+
+
+def limit_line(y: float, label: str = "", **label_style: Any) -> dict[str, Any]:
+    """A Plotly shape: a dotted line across the chart at a limit."""
+    across = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": LIMIT_STYLE}
+    return across | {"label": {"text": label, "textposition": "start", **label_style}}
+
+
+def selectable_curve(x: list[Any], y: list[Any], labels: list[str], chosen: list[bool], hover: str) -> dict[str, Any]:
+    """A trace of labelled points for the user to click. The chosen point is a large diamond."""
+    marker = {
+        "opacity": 1,
+        "size": [18 if is_chosen else 12 for is_chosen in chosen],
+        "symbol": ["diamond" if is_chosen else "circle" for is_chosen in chosen],
+        "color": [palette.CLOSED if is_chosen else palette.ACCENT for is_chosen in chosen],
+    }
+    return {
+        "type": "scatter",
+        "mode": "lines+markers+text",
+        "x": x,
+        "y": y,
+        "text": labels,
+        "textposition": "top center",
+        "cliponaxis": False,
+        "line": {"color": palette.ACCENT},
+        "marker": marker,
+        "unselected": {"marker": {"opacity": 1}},
+        "hovertemplate": f"{hover}<extra></extra>",
+    }
 
 
 def has_profile(flow: PowerFlow | None) -> bool:
@@ -51,7 +82,7 @@ def overlaid_profiles(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.F
 
 
 def _profile_chart(case: Case, flows: Sequence[tuple[PowerFlow, str, str]]) -> go.Figure:
-    """Each flow with its label and colour, or without them for the colours of its feeders."""
+    """Each flow comes with a label and a colour. With an empty colour, it is drawn in its feeders' colours."""
     lines = branches_of(case)
     lines = lines[lines["status"] != "candidate"]
     ohms = np.hypot(lines["r_ohm"], lines["x_ohm"])
@@ -71,9 +102,7 @@ def _profile_chart(case: Case, flows: Sequence[tuple[PowerFlow, str, str]]) -> g
             limits.append((pu, label if np.isnan(own).all() else f"{label} at other buses"))
         if flows:
             traces += _own_limit_traces(flows[-1][0], lengths, np.where(own < shown_below_pu, own, np.nan), label)
-    style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "dash": "dot"}}
-    shapes = [style | {"y0": pu, "y1": pu, "label": {"text": label, "textposition": "start"}} for pu, label in limits]
-    return xy_chart(traces, x_title, "Voltage (pu)", 400, shapes=shapes)
+    return xy_chart(traces, x_title, "Voltage (pu)", 400, shapes=[limit_line(*limit) for limit in limits])
 
 
 def _distances(flow: PowerFlow, lengths: np.ndarray) -> np.ndarray:
@@ -101,7 +130,7 @@ def _own_limit_traces(flow: PowerFlow, lengths: np.ndarray, own_pu: np.ndarray, 
         },
         "name": f"{label} at that bus",
         "showlegend": True,
-        "hovertext": [f"{literal(named('Bus', names[bus]))}: {label.lower()} {own_pu[bus]:g} pu" for bus in buses],
+        "hovertext": [f"{escape_html(named('Bus', names[bus]))}: {label.lower()} {own_pu[bus]:g} pu" for bus in buses],
         "hoverinfo": "text",
     }
     return [trace]
@@ -126,10 +155,10 @@ def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour:
             "y": voltage[ends] * gaps,
             "line": {"color": colour, "width": 1.2 if faint else 2},
             "marker": {"size": 5 if len(fed) < 200 else 3},
-            "name": literal(label),
+            "name": escape_html(label),
             "showlegend": bool(label),
             "hovertext": [
-                f"{literal(named('Bus', name))}: {pu:.4f} pu"
+                f"{escape_html(named('Bus', name))}: {pu:.4f} pu"
                 for name, pu in zip(names[ends], voltage[ends], strict=True)
             ],
             "hoverinfo": "skip" if faint else "text",
@@ -138,18 +167,12 @@ def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour:
     return traces
 
 
-def proof_chart(history: Sequence[Progress], height: int = 300) -> go.Figure:
-    return closing_in_chart([(step.seconds, step.losses_kw, step.bound_kw) for step in history], "Losses (kW)", height)
-
-
-def closing_in_chart(
-    history: Sequence[tuple[float, float | None, float | None]], y_title: str, height: int
-) -> go.Figure:
-    """The best answer from above and the bound from below, as they close in over the seconds."""
-    seconds = [step[0] for step in history]
+def convergence_chart(history: Sequence[Progress], y_title: str, height: int) -> go.Figure:
+    """The best objective and the lower bound against time."""
+    seconds = [step.seconds for step in history]
     series = (
-        ("Best answer", [step[1] for step in history], palette.ACCENT),
-        ("Nothing can be below (bound)", [step[2] for step in history], palette.FEEDERS[1]),
+        ("Best answer", [step.objective for step in history], palette.ACCENT),
+        ("Lower bound", [step.bound for step in history], palette.FEEDERS[1]),
     )
     traces = [
         {

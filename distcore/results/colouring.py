@@ -20,7 +20,10 @@ ColourBy = Literal["Feeder", "Voltage", "Loading"]
 
 @dataclass(frozen=True)
 class Colouring:
-    """Each live bus and closed line is in one class; -1 is none. A class without a label stays out of the legend."""
+    """The colour class of each bus and line, or -1 if it is not energised.
+
+    Unlabelled classes stay out of the legend.
+    """
 
     bus_class: Array
     line_class: Array

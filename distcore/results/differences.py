@@ -1,4 +1,4 @@
-"""Where on the network two findings differ."""
+"""Maps of where two results differ."""
 
 from __future__ import annotations
 
@@ -28,13 +28,13 @@ class Difference(NamedTuple):
 
 
 class Measure(NamedTuple):
-    """A figure by bus or line. A change below `least`, or below `share` of the figure, is within its accuracy."""
+    """A quantity by bus or line. Changes below `min_change`, or below `min_share` of the value, count as noise."""
 
     name: str
     element: Element
-    spell: Callable[[float], str]
-    least: float
-    share: float = 0
+    formatter: Callable[[float], str]
+    min_change: float
+    min_share: float = 0
     more_is_better: bool = True
 
 
@@ -45,8 +45,8 @@ def difference(base: ResultView, other: ResultView, names: Names) -> Difference:
     if not are_related(base.case, other.case):
         return Difference(None, f"{names[0]} and {names[1]} are on different networks, so no map can compare them.")
     view = other.difference_from(base, names)
-    if view is None and (base.works is not None or other.works is not None):
-        view = _by_works(base, other, names)
+    if view is None and (base.investments is not None or other.investments is not None):
+        view = _by_investments(base, other, names)
     if view is None:
         both = zip(names, (base, other), strict=True)
         lead = "".join(f"{name}: {one.map.caption} " for name, one in both if one.is_at_own_operating_point)
@@ -54,35 +54,37 @@ def difference(base: ResultView, other: ResultView, names: Names) -> Difference:
     return Difference(view, view.caption)
 
 
-def _drawn(case: Case, element: Element, ids: Iterable[str]) -> list[str]:
-    """Those that the case has; an edit may have removed some."""
+def _existing(case: Case, element: Element, ids: Iterable[str]) -> list[str]:
+    """The ids that the case still has; an edit may have removed some."""
     known = set((case.table("buses") if element == "bus" else branches_of(case))[element])
     return [name for name in ids if name in known]
 
 
-def by_measure(under: MapView, measure: Measure, before: pd.Series, after: pd.Series, names: Names) -> MapView:
+def by_measure(base_map: MapView, measure: Measure, before: pd.Series, after: pd.Series, names: Names) -> MapView:
+    """Shade the buses or lines by whether the measure is higher or lower in the second result."""
     before, after = (values.replace(np.inf, np.nan).dropna() for values in (before, after))
     change = (after - before).dropna()
-    moved = change[change.abs() > np.maximum(measure.least, measure.share * before[change.index].abs())]
-    colours = (palette.ACCENT, palette.OPENED)[:: 1 if measure.more_is_better else -1]
-    classes, said = [], []
+    moved = change[change.abs() > np.maximum(measure.min_change, measure.min_share * before[change.index].abs())]
+    colours = (palette.ACCENT, palette.OPENED) if measure.more_is_better else (palette.OPENED, palette.ACCENT)
+    classes, phrases = [], []
     for way, sizes, colour in zip(("higher", "lower"), (moved[moved > 0], -moved[moved < 0]), colours, strict=True):
         if len(sizes):
-            most = measure.spell(sizes.max())
-            classes.append((f"{way.capitalize()} in {names[1]}, by up to {most}", colour, list(sizes.index)))
+            largest = measure.formatter(sizes.max())
+            classes.append((f"{way.capitalize()} in {names[1]}, by up to {largest}", colour, list(sizes.index)))
             where = f"{'at' if measure.element == 'bus' else 'on'} {counted(len(sizes), measure.element)}"
-            said.append(f"{way} {where} (most at {sizes.idxmax()}, by {most})")
+            phrases.append(f"{way} {where} (most at {sizes.idxmax()}, by {largest})")
     notes = {
-        name: f"{measure.spell(after[name])} in {names[1]}, {measure.spell(before[name])} in {names[0]}"
+        name: f"{measure.formatter(after[name])} in {names[1]}, {measure.formatter(before[name])} in {names[0]}"
         for name in change.index
     }
-    caption = f"Against {names[0]}, {measure.name} in {names[1]} is {listed(said) or 'the same'}."
+    caption = f"Against {names[0]}, {measure.name} in {names[1]} is {listed(phrases) or 'the same'}."
     if alone := len(before.index.symmetric_difference(after.index)):
         caption += f" Only one of them has a figure for {counted(alone, measure.element)}."
-    return MapView(under.case, under.flow, shading=Shading(measure.element, classes, notes), caption=caption)
+    return MapView(base_map.case, base_map.flow, shading=Shading(measure.element, classes, notes), caption=caption)
 
 
 def with_switches(view: MapView, before: PowerFlow | None, after: PowerFlow | None, names: Names) -> MapView:
+    """Add marks for the switches whose states differ."""
     if not before or not after:
         return view
     built, was_open, is_open = before.lines.index, set(before.open_lines), set(after.open_lines)
@@ -94,23 +96,23 @@ def with_switches(view: MapView, before: PowerFlow | None, after: PowerFlow | No
     ]
     only = [f"{listed(lines, 6)} only in {name}" for lines, name in zip((closed, opened), names, strict=True) if lines]
     count = len(opened) + len(closed)
-    said = f"{counted(count, 'switch')} differ{'s' * (count == 1)}: open are {'; '.join(only)}."
-    return replace(view, marks=marks, caption=f"{said if count else 'The switching is the same.'} {view.caption}")
+    phrases = f"{counted(count, 'switch')} {'differs' if count == 1 else 'differ'}: open are {'; '.join(only)}."
+    return replace(view, marks=marks, caption=f"{phrases if count else 'The switching is the same.'} {view.caption}")
 
 
-def by_voltage(before: PowerFlow | None, under: MapView, names: Names, lead: str) -> MapView:
-    """`lead` starts the caption."""
-    if not before or not under.flow:
-        caption = f"{lead}{names[bool(before)]} has no power flow here, so no voltages can be compared."
-        return MapView(under.case, under.flow, open_lines=under.open_lines, caption=caption)
-    view = by_measure(under, _VOLTAGE, before.buses["voltage_pu"], under.flow.buses["voltage_pu"], names)
-    view = with_switches(view, before, under.flow, names)
+def by_voltage(before: PowerFlow | None, base_map: MapView, names: Names, lead: str) -> MapView:
+    """Compare the voltages and the switching of two power flows. `lead` starts the caption."""
+    if not before or not base_map.flow:
+        caption = f"{lead}{names[1] if before else names[0]} has no power flow here, so no voltages can be compared."
+        return MapView(base_map.case, base_map.flow, open_lines=base_map.open_lines, caption=caption)
+    view = by_measure(base_map, _VOLTAGE, before.buses["voltage_pu"], base_map.flow.buses["voltage_pu"], names)
+    view = with_switches(view, before, base_map.flow, names)
     return replace(view, caption=lead + view.caption)
 
 
-def _by_works(base: ResultView, other: ResultView, names: Names) -> MapView:
-    before, after = base.works or {}, other.works or {}
-    under = other.map if after or not before else base.map
+def _by_investments(base: ResultView, other: ResultView, names: Names) -> MapView:
+    before, after = base.investments or {}, other.investments or {}
+    base_map = other.map if after or not before else base.map
     shared = [place for place in after if place in before]
     groups = [
         (f"only in {names[0]}", [place for place in before if place not in after], palette.OPENED, "x"),
@@ -120,7 +122,9 @@ def _by_works(base: ResultView, other: ResultView, names: Names) -> MapView:
     ]
     marks, strokes = [], []
     for label, places, colour, symbol in groups:
-        lines, buses = (_drawn(under.case, kind, (name for of, name in places if of == kind)) for kind in _ELEMENTS)
+        lines, buses = (
+            _existing(base_map.case, kind, (name for of, name in places if of == kind)) for kind in _ELEMENTS
+        )
         strokes.append(Stroke("" if symbol else label[0].upper() + label[1:], lines, colour))
         marks += [Mark(f"Line {label}", "line", lines, symbol, colour)] if symbol else []
         marks.append(Mark(f"Substation {label}", "bus", buses, "hexagram", colour))
@@ -128,8 +132,8 @@ def _by_works(base: ResultView, other: ResultView, names: Names) -> MapView:
         line: "; ".join(
             f"{name}: {w.get(('line', line), 'nothing')}" for name, w in zip(names, (before, after), strict=True)
         )
-        for line in _drawn(under.case, "line", (name for kind, name in before | after if kind == "line"))
+        for line in _existing(base_map.case, "line", (name for kind, name in before | after if kind == "line"))
     }
-    said = listed(f"{len(places):,} {label}" for label, places, _, _ in groups if places)
-    caption = f"Lines and substations in the plans: {said}." if said else "Neither builds anything."
-    return replace(under, marks=marks, strokes=strokes, shading=Shading("line", [], notes), caption=caption)
+    phrases = listed(f"{len(places):,} {label}" for label, places, _, _ in groups if places)
+    caption = f"Lines and substations in the plans: {phrases}." if phrases else "Neither builds anything."
+    return replace(base_map, marks=marks, strokes=strokes, shading=Shading("line", [], notes), caption=caption)

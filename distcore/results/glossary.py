@@ -10,7 +10,7 @@ _TERMS = {
         r"\bAC\b",
         "The answer is put through a full alternating-current power flow, from which every electrical figure comes.",
     ),
-    "Bound": (r"\b[Bb]ound\b", "A figure that no answer within the limits can beat, by mathematical proof."),
+    "Bound": (r"\b[Bb]ound\b", "A proved lower bound: no answer within the limits can be better."),
     "Bus": (r"\b[Bb]us(es)?\b", "A point of the network where lines meet or customers are connected."),
     "CAIDI": (r"\bCAIDI\b", "How long the average interruption lasts."),
     "CCR": (
@@ -18,7 +18,6 @@ _TERMS = {
         "The score that DEA gives: the share of a candidate's cost, losses and loading that a mix of candidates "
         "would need. At 1, no mix beats it.",
     ),
-    "Dark": (r"\b[Dd]ark\b|[Uu]nserved", "Without supply. The demand of a dark bus is unserved."),
     "DEA": (
         r"\bDEA\b|\bCCR\b|\b([Ii]ne|[Ee])fficient\b",
         "Data envelopment analysis. It ranks candidates on cost, losses and loading without putting prices on them.",
@@ -31,7 +30,7 @@ _TERMS = {
     "Feeder": (r"\b[Ff]eeders?\b", "A line that leaves a substation, with all that it supplies."),
     "Gap": (
         r"\b[Gg]ap\b|optimal within|from optimal",
-        "How far from optimal an answer can at most be: the distance between it and the bound.",
+        "The distance between an answer and the bound. The optimum is at most this much better.",
     ),
     "Hosting capacity": (
         r"[Hh]osting capacity|\b[Cc]an host\b",
@@ -49,6 +48,10 @@ _TERMS = {
     ),
     "pu": (r"\bpu\b", "Per unit: a voltage as a share of the nominal voltage. 0.95 pu is 5 % below it."),
     "Radial": (r"\b[Rr]adial\b", "Every supplied bus has exactly one path to one substation, so there is no loop."),
+    "Ranking stability": (
+        r"Ranking stability",
+        "The share of the random seeds with which the same feeder is recommended.",
+    ),
     "Reverse flow": (r"[Rr]everse flow", "Power that flows from the network back through a substation."),
     "SAIDI": (r"\bSAIDI\b", "The hours that the average customer is without supply in a year."),
     "SAIFI": (r"\bSAIFI\b", "How often the average customer is interrupted in a year."),
@@ -58,6 +61,7 @@ _TERMS = {
         "The CCR score with the candidate left out of the mix, which ranks those that score 1.",
     ),
     "Tie": (r"\b[Tt]ies?\b", "A line that is normally open, and can be closed to supply a feeder from another."),
+    "Unserved": (r"[Uu]nserved", "Demand that is without supply."),
     "Voltage collapse": (
         r"[Vv]oltage collapse",
         "The demand is more than the lines can deliver at any voltage, so no power flow exists.",
@@ -77,12 +81,12 @@ _JARGON = {term: entry for term, entry in _TERMS.items() if term not in EVERYDAY
 
 
 def explained(*texts: str) -> str:
-    """The jargon in a label, for its help. Empty if it has none."""
+    """Help text for a label: the meanings of its technical terms. Empty if it has none."""
     return " ".join(f"{term}: {meaning}" for term, meaning in terms_in(*texts).items() if term in _JARGON)
 
 
 def jargon_in(text: str) -> list[tuple[str, str]]:
-    """The text in pieces. The first mention of each term has its meaning, and the rest has none."""
+    """Split the text into (piece, meaning) pairs. Only the first mention of each term has a meaning."""
     found = [(match, meaning) for pattern, meaning in _JARGON.values() if (match := re.search(pattern, text))]
     pieces, done = [], 0
     for match, meaning in sorted(found, key=lambda pair: pair[0].start()):

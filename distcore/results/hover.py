@@ -1,4 +1,4 @@
-"""What the map says about a bus or a line. Plain text, a fact a line."""
+"""The hover labels of the map's buses and lines, as lines of plain text."""
 
 from __future__ import annotations
 
@@ -26,7 +26,8 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
     for row, solved in zip(buses.itertuples(), (flow.buses if flow else buses).itertuples(), strict=True):
         about = [named("Bus", row.bus)]
         if flow:
-            about.append("Dark" if math.isnan(solved.voltage_pu) else f"{solved.voltage_pu:.4f} pu of {row.kv:g} kV")
+            is_supplied = not math.isnan(solved.voltage_pu)
+            about.append(f"{solved.voltage_pu:.4f} pu of {row.kv:g} kV" if is_supplied else "Without supply")
         if not (math.isnan(row.vmin_pu) and math.isnan(row.vmax_pu)):
             low = case.settings.vmin_pu if math.isnan(row.vmin_pu) else row.vmin_pu
             high = case.settings.vmax_pu if math.isnan(row.vmax_pu) else row.vmax_pu
@@ -51,7 +52,7 @@ def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         switches = (
             "across a phase shift" if row.out_of_phase else places[row.switch_at] if row.switchable else "no switch"
         )
-        about.append(f"{state.status.capitalize()}, {switches}" + ", breaker or fuse" * row.protected)
+        about.append(f"{state.status.capitalize()}, {switches}" + (", breaker or fuse" if row.protected else ""))
         if make := ", ".join(filter(None, [row.conductor, f"{row.length_km:g} km" if row.length_km > 0 else ""])):
             about.append(make)
         if state is not row and state.status == "closed":

@@ -1,4 +1,4 @@
-"""Places names on the map, clear of each other and of the points, and as far as can be of the lines."""
+"""Places names on the map so that they overlap no other name or marker, and as few lines as possible."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Label(NamedTuple):
 def place_labels(labels: Sequence[Label], points_px: Array, paths_px: Sequence[Array]) -> list[tuple[Label, str]]:
     """The labels that have room, earlier ones first, each with its Plotly text position."""
     steps = [(start, end) for path in paths_px for start, end in itertools.pairwise(path)]
-    ink = np.concatenate([np.zeros(0), *(np.linspace(a, b, int(abs(b - a) / 4) + 2) for a, b in steps)])
+    line_points = np.concatenate([np.zeros(0), *(np.linspace(a, b, int(abs(b - a) / 4) + 2) for a, b in steps)])
     sides = np.array(list(_SIDES.values()))
     # Boxes as centre and half size, both complex.
     centres = [points_px[label.point] for label in labels]
@@ -36,7 +36,7 @@ def place_labels(labels: Sequence[Label], points_px: Array, paths_px: Sequence[A
         reach = half + (label.radius_px + 2) * (1 + 1j)
         spots = points_px[label.point] + sides.real * reach.real + 1j * sides.imag * reach.imag
         blocked = _overlaps(spots, np.array(centres), half + np.array(halves))
-        cost = 1000 * blocked + _overlaps(spots, ink, np.array(half)) + 0.3 * np.arange(len(sides))
+        cost = 1000 * blocked + _overlaps(spots, line_points, np.array(half)) + 0.3 * np.arange(len(sides))
         if not blocked[best := int(cost.argmin())]:
             centres.append(spots[best])
             halves.append(half)

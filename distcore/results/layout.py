@@ -49,7 +49,7 @@ def _given_points(buses: pd.DataFrame) -> tuple[Kind, Array]:
     on_plan = buses["x"].to_numpy(float) + 1j * buses["y"].to_numpy(float)
     choices: list[tuple[Kind, Array]] = [("earth", on_earth), ("plan", on_plan)]
     for kind, points in choices:
-        if len(np.unique(points[~np.isnan(points)])) > max(len(points) / 4, 1):  # fewer cannot carry a map
+        if len(np.unique(points[~np.isnan(points)])) > max(len(points) / 4, 1):  # too few positions give no useful map
             return kind, points
     return "schematic", on_plan * math.nan
 
@@ -59,7 +59,7 @@ def _layout(kind: Kind, given: bytes, lines: tuple[_Line, ...], roots: tuple[int
     points = np.frombuffer(given, complex).copy()
     if kind == "schematic":
         return _schematic(len(points), lines, roots)
-    points = _set_apart(_estimate_missing(points, lines))
+    points = _spread_out(_estimate_missing(points, lines))
     seen: Counter[frozenset[int]] = Counter()
     paths = []
     for start, end, _ in lines:  # parallel lines bow apart
@@ -97,8 +97,8 @@ def _estimate_missing(points: Array, lines: tuple[_Line, ...]) -> Array:
     return points
 
 
-def _set_apart(points: Array) -> Array:
-    """Buses in one place, such as a transformer's two, wind out from it, so that each can be seen and picked."""
+def _spread_out(points: Array) -> Array:
+    """Spread buses with the same position along a spiral, so that each can be seen and clicked."""
     earlier = pd.Series(0, index=range(len(points))).groupby([points.real, points.imag]).cumcount().to_numpy()
     step = max(np.ptp(points.real), np.ptp(points.imag)) / (8 * math.sqrt(len(points)) + 40)
     return points + step * np.sqrt(earlier) * np.exp(2.4j * earlier)
@@ -140,7 +140,7 @@ def _spot(point: complex) -> tuple[int, int]:
 
 
 def _clearest_arc(start: complex, end: complex, taken: set[tuple[int, int]]) -> list[complex]:
-    """Of a few bows, the one that keeps off the trees, above all with its middle, where its marker goes."""
+    """The arc that overlaps the trees least. Its middle counts most, since its marker goes there."""
     bow = min(0.25, 0.04 + 0.6 / abs(end - start))
     arcs = [_arc(start, end, bow * share) for share in (0.01, 0.5, -0.5, 1, -1, 1.6, -1.6)]
     return min(arcs, key=lambda arc: sum(_spot(point) in taken for point in arc[1:-1] + 4 * [arc[len(arc) // 2]]))
@@ -149,7 +149,7 @@ def _clearest_arc(start: complex, end: complex, taken: set[tuple[int, int]]) -> 
 def _spanning_trees(
     count: int, lines: tuple[_Line, ...], roots: tuple[int, ...]
 ) -> tuple[list[int], list[int], dict[int, int], dict[int, int]]:
-    """Along closed lines first; what they do not reach hangs from an open line, then from a candidate."""
+    """Grow trees along closed lines first, then open lines, then candidates. Returns roots, order, parents, lines."""
     links = defaultdict(list)
     for line, (start, end, status) in enumerate(lines):
         rank = ("closed", "open", "candidate").index(status)
@@ -177,6 +177,7 @@ def _spanning_trees(
 
 
 def _tied_side_by_side(feeders: list[int], ties: Counter[tuple[int, int]]) -> list[int]:
+    """Order the feeders so that those with ties between them are neighbours."""
     row, rest = feeders[:1], feeders[1:]
     while rest and len(feeders) < 200:
         _, end, feeder = max((ties[row[end], other], end, other) for end in (0, -1) for other in rest)

@@ -34,6 +34,11 @@ def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:
     return {title: table.reset_index() for title, table in tables.items() if len(table)}
 
 
+def open_today(case: Case) -> list[str]:
+    """The lines and transformers that are open in the case."""
+    return list(branches_of(case).query("status == 'open'")["line"])
+
+
 def ends_of(case: Case, lines: Iterable[str | None]) -> list[str]:
     table = branches_of(case)
     ends = dict(zip(table["line"], table["from_bus"] + " and " + table["to_bus"], strict=True))
@@ -41,7 +46,7 @@ def ends_of(case: Case, lines: Iterable[str | None]) -> list[str]:
 
 
 def ends_in_words(buses: Sequence[str]) -> str:
-    """Of the buses at which a line is switched."""
+    """Where a line is switched, from the buses that have its switches."""
     return "Both ends" if len(buses) == 2 else "".join(buses)
 
 
@@ -54,9 +59,15 @@ def table_title(name: str) -> str:
 
 
 def meanings(table: str) -> dict[str, str]:
-    """What an uploaded header can be. Without the units, which are chosen apart."""
+    """The labels of the columns that an uploaded header can be matched to.
+
+    Units are chosen separately, so are left out.
+    """
     labels = mapping.columns_of(table)
-    bare = {column: label.split(" (")[0] + ", reactive" * label.endswith("(kvar)") for column, label in labels.items()}
+    bare = {
+        column: label.split(" (")[0] + (", reactive" if label.endswith("(kvar)") else "")
+        for column, label in labels.items()
+    }
     uses = Counter(bare.values())
     return labels | {
         column: text for column, text in bare.items() if mapping.units_of(table, column) and uses[text] == 1
@@ -86,18 +97,18 @@ def _labelled(text: str, table: Table) -> str:
     return text
 
 
-def faults_as_edited(
-    faults: Iterable[ValidationIssue], tables: Mapping[str, pd.DataFrame]
+def issues_as_edited(
+    issues: Iterable[ValidationIssue], tables: Mapping[str, pd.DataFrame]
 ) -> tuple[list[ValidationIssue], list[str]]:
-    """The faults under the editor's headers, and the id of each one's row, since the editor shows no row numbers."""
+    """The issues with the editor's column labels, and the id of each one's row, since the editor has no row numbers."""
     cells = {name: table[list(TABLES[name].key)].to_numpy() for name, table in tables.items()}
     labelled, rows = [], []
-    for fault in faults:
-        labels = {column.name: column.label for column in TABLES[fault.table].columns} if fault.table else {}
-        labelled.append(replace(fault, table=table_title(fault.table), column=labels.get(fault.column, fault.column)))
-        keys = zip(TABLES[fault.table].key, cells[fault.table][fault.row - 2], strict=True) if fault.row else ()
+    for issue in issues:
+        labels = {column.name: column.label for column in TABLES[issue.table].columns} if issue.table else {}
+        labelled.append(replace(issue, table=table_title(issue.table), column=labels.get(issue.column, issue.column)))
+        keys = zip(TABLES[issue.table].key, cells[issue.table][issue.row - 2], strict=True) if issue.row else ()
         ids = ", ".join(f"{key} {quoted(text)}" for key, cell in keys if (text := as_text(cell)))
-        rows.append(ids or "a row without an id" * bool(fault.row))
+        rows.append((ids or "a row without an id") if issue.row else "")
     return labelled, rows
 
 

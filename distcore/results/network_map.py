@@ -19,16 +19,16 @@ from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.results import palette
-from distcore.results.backdrop import WIDTH_PX, Frame
 from distcore.results.colouring import ColourBy, Colouring, colouring
 from distcore.results.hover import bus_facts, line_facts
 from distcore.results.labels import Label, place_labels
 from distcore.results.layout import Layout, layout_of
+from distcore.results.map_frame import WIDTH_PX, Frame
 from distcore.words import shortened
 
 Element = Literal["bus", "line"]
-_MOST_FOR_SVG = 1500
-_MOST_NAMED = 160
+_MAX_FOR_SVG = 1500
+_MAX_NAMED = 160
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Shading:
 
 
 def graded(values: pd.Series, unit: str, colours: Sequence[str]) -> list[tuple[str, str, Sequence[str]]]:
-    """Classes for a Shading, of about equal size and with round edges."""
+    """Split values into classes for a Shading, of about equal size and with round boundaries."""
     if values.empty:
         return []
     quantiles = values.quantile(np.arange(1, len(colours)) / len(colours))
@@ -95,8 +95,8 @@ def element_of(case: Case, custom_data: Any) -> tuple[Element, str]:
     return ("bus", buses[number]) if number < len(buses) else ("line", branches_of(case)["line"][number - len(buses)])
 
 
-def literal(text: str) -> str:
-    """Plotly reads labels as HTML."""
+def escape_html(text: str) -> str:
+    """Escape text for Plotly, which reads labels as HTML."""
     return html.escape(text, quote=False)
 
 
@@ -120,11 +120,12 @@ def network_map(
     """
     layout = layout_of(laid_out_as or case)
     drawing = _Drawing(case, flow, open_lines, layout, Frame(layout, width_px, room_px))
-    drawing.wires(
-        drawing.shaded(shading) if shading else colouring(flow_of(flow).whole, colour_by) if flow else None, strokes
-    )
-    drawing.equipment()
-    drawing.point_out([*_violation_marks(flow), *marks])
+    if shading:
+        drawing.draw_network(drawing.shaded(shading), strokes)
+    else:
+        drawing.draw_network(colouring(flow_of(flow).whole, colour_by) if flow else None, strokes)
+    drawing.draw_equipment()
+    drawing.draw_marks([*_violation_marks(flow), *marks])
     settings = drawing.frame.plotly_layout(tiles) | {
         "margin": {"l": 0, "r": 0, "t": 0, "b": 0},
         "legend": {"x": 1, "y": 0.94, "itemsizing": "constant", "tracegroupgap": 0},
@@ -148,7 +149,7 @@ def _violation_marks(flow: PowerFlow | None) -> list[Mark]:
 
 
 class _Drawing:
-    """Buses are numbered first, then the lines after them; a point carries that number."""
+    """Collects a map's traces. Each point carries a number: the buses come first, then the lines."""
 
     def __init__(
         self, case: Case, flow: PowerFlow | None, open_lines: Sequence[str] | None, layout: Layout, frame: Frame
@@ -159,7 +160,7 @@ class _Drawing:
         self._points = np.r_[self._layout.buses, self._layout.middles]
         self._names = [*self._buses["bus"], *self._lines["line"]]
         self._hover = [
-            "<b>{}</b><br>{}".format(literal(title), "<br>".join(map(literal, rest)))
+            "<b>{}</b><br>{}".format(escape_html(title), "<br>".join(map(escape_html, rest)))
             for title, *rest in bus_facts(case, flow) + line_facts(case, flow)
         ]
         self._built = (self._lines["status"] != "candidate").to_numpy()
@@ -178,8 +179,8 @@ class _Drawing:
 
     def _add(self, points: Array, label: str, **trace: Any) -> None:
         if len(points):
-            kind = "scattergl" if len(self._buses) > _MOST_FOR_SVG else "scatter"
-            shown = {"name": literal(label), "showlegend": bool(label)}
+            kind = "scattergl" if len(self._buses) > _MAX_FOR_SVG else "scatter"
+            shown = {"name": escape_html(label), "showlegend": bool(label)}
             self._traces.append({"type": kind, "x": points.real, "y": points.imag, **shown, **trace})
 
     def _strokes(self, lines: Array, label: str, colour: str, width: float, dash: str = "solid", **more: Any) -> None:
@@ -212,18 +213,18 @@ class _Drawing:
         for number, (_, _, ids) in enumerate(shading.classes, 1):
             of_point[self._numbers(shading.element, ids)] = number
         for point, note in zip(self._numbers(shading.element, shading.notes), shading.notes.values(), strict=True):
-            self._hover[point] += f"<br>{literal(note)}"
+            self._hover[point] += f"<br>{escape_html(note)}"
         classes = [("", palette.FAINT), *((label, colour) for label, colour, _ in shading.classes)]
         return Colouring(of_point[:count], of_point[count:][self._built], classes)
 
-    def wires(self, colours: Colouring | None, strokes: Sequence[Stroke]) -> None:
+    def draw_network(self, colours: Colouring | None, strokes: Sequence[Stroke]) -> None:
         count, width = len(self._buses), max(self._size / 3, 1.2)
         bus_class, line_class = np.zeros(count, int), np.where(self._built & ~self._open, 0, -1)
         if colours:
             bus_class, line_class[self._built] = colours.bus_class, colours.line_class
-        folded = {"visible": "legendonly"} if self._built.sum() > count / 2 else {}
+        hidden = {"visible": "legendonly"} if self._built.sum() > count / 2 else {}
         plain = ~self._built & ~self._ids["line"].isin([line for stroke in strokes for line in stroke.ids])
-        self._strokes(plain, "Candidate corridor", palette.FAINT, 1, "dot", legendrank=1100, **folded)
+        self._strokes(plain, "Candidate corridor", palette.FAINT, 1, "dot", legendrank=1100, **hidden)
         self._strokes(
             self._open,
             "",
@@ -248,24 +249,29 @@ class _Drawing:
             alone = bool(label) and number not in line_class  # then the buses carry the class's legend entry
             size = self._size * (1.5 if alone else 1)
             self._markers(
-                np.flatnonzero(bus_class == number), label * alone, "circle", colour, size, legendgroup=str(number)
+                np.flatnonzero(bus_class == number),
+                label if alone else "",
+                "circle",
+                colour,
+                size,
+                legendgroup=str(number),
             )
         unserved = (bus_class < 0) & (self._buses["p_kw"] > 0).to_numpy()
         unused = (
             (bus_class < 0) & ~unserved & ~self._buses["bus"].isin(self._case.table("substations")["bus"]).to_numpy()
         )
         self._markers(np.flatnonzero(unused), "Not connected", "circle-open", palette.FAINT, self._size)
-        self._markers(np.flatnonzero(unserved), "Dark", "circle-x-open", palette.BROKEN, self._size + 2)
+        self._markers(np.flatnonzero(unserved), "Without supply", "circle-x-open", palette.BROKEN, self._size + 2)
         points = count + np.flatnonzero(self._open)
         self._markers(points, "Open point", "square", palette.HOLLOW, self._size, palette.NEUTRAL, legendgroup="open")
-        self._wanted_names += [(2, bus) for bus in range(count) if count <= _MOST_NAMED]
+        self._wanted_names += [(2, bus) for bus in range(count) if count <= _MAX_NAMED]
 
-    def equipment(self) -> None:
+    def draw_equipment(self) -> None:
         stations, size = self._case.table("substations"), self._size
         units = np.unique(self._numbers("bus", self._case.table("generators")["bus"]))
         # At most buses, the stars would hide the network.
-        folded: dict[str, Any] = {"visible": "legendonly"} if len(units) > max(len(self._buses) / 4, 25) else {}
-        self._markers(units, "Generator", "star", palette.GENERATOR, 1.3 * size + 4, "#8A7400", **folded)
+        hidden: dict[str, Any] = {"visible": "legendonly"} if len(units) > max(len(self._buses) / 4, 25) else {}
+        self._markers(units, "Generator", "star", palette.GENERATOR, 1.3 * size + 4, "#8A7400", **hidden)
         transformers = len(self._buses) + np.flatnonzero(self._lines["is_transformer"] & ~self._open)
         self._markers(transformers, "Transformer", "circle-cross", palette.HOLLOW, size + 3, palette.NEUTRAL)
         for status, label, symbol in (
@@ -276,7 +282,7 @@ class _Drawing:
             self._markers(numbers, label, symbol, palette.NEUTRAL, 1.6 * size + 8)
             self._wanted_names += [(0, number) for number in numbers]
 
-    def point_out(self, marks: Iterable[Mark]) -> None:
+    def draw_marks(self, marks: Iterable[Mark]) -> None:
         for mark in marks:
             numbers, is_ring = self._numbers(mark.element, mark.ids), mark.symbol.endswith("open")
             size = 1.2 * self._size + (5 if is_ring or len(numbers) > 100 else 8)
@@ -293,7 +299,7 @@ class _Drawing:
             for rank, number in sorted(set(self._wanted_names))
         ]
         placed = place_labels(
-            labels, frame.pixels(self._points), [frame.pixels(np.array(path)) for path in drawn[: 4 * _MOST_NAMED]]
+            labels, frame.pixels(self._points), [frame.pixels(np.array(path)) for path in drawn[: 4 * _MAX_NAMED]]
         )
         looks = defaultdict(list)
         for label, position in placed:
@@ -304,7 +310,7 @@ class _Drawing:
                 "",
                 mode="markers+text",
                 marker={"size": [2 * label.radius_px for label, _ in chosen], "opacity": 0},
-                text=[literal(label.text) for label, _ in chosen],
+                text=[escape_html(label.text) for label, _ in chosen],
                 textposition=[position for _, position in chosen],
                 textfont=({"size": 12, "weight": 700} if important else {"size": 11})
                 | ({"color": colour} if colour else {"shadow": "auto"}),

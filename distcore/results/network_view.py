@@ -11,7 +11,7 @@ from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.network import flow_tables
 from distcore.results.sentences import Figure, flow_sentence, kilowatts, limits_sentence, percent, whole
 from distcore.results.tables import violation_table
-from distcore.results.view import Card, Drawings, MapView, ResultView, Tables, limit_figures
+from distcore.results.view import Card, Charts, MapView, ResultView, Tables, limit_figures
 from distcore.words import counted
 
 
@@ -34,9 +34,9 @@ class NetworkView(ResultView):
             return "The network cannot carry its demand as it is switched."
         if flow.lowest_voltage_pu is None:
             return flow_sentence(flow)
-        troubles = [f"breaks {counted(len(flow.violations), 'limit')}"] if flow.violations else []
-        troubles += [f"leaves {kilowatts(flow.unserved_kw)} dark"] if flow.unserved_kw else []
-        return f"Today the network {' and '.join(troubles) or 'supplies all its demand within its limits'}."
+        problems = [f"breaks {counted(len(flow.violations), 'limit')}"] if flow.violations else []
+        problems += [f"leaves {kilowatts(flow.unserved_kw)} without supply"] if flow.unserved_kw else []
+        return f"Today the network {' and '.join(problems) or 'supplies all its demand within its limits'}."
 
     def _proof(self) -> str:
         if not self.flow:
@@ -55,8 +55,8 @@ class NetworkView(ResultView):
         ]
         if not flow or flow.lowest_voltage_pu is None:
             return figures
-        dark = Figure.plain("Dark", flow.unserved_kw or None, kilowatts)
-        return [*figures, Figure.plain("Losses", flow.losses_kw, kilowatts), dark, *limit_figures(flow)]
+        unserved = Figure.plain("Without supply", flow.unserved_kw or None, kilowatts)
+        return [*figures, Figure.plain("Losses", flow.losses_kw, kilowatts), unserved, *limit_figures(flow)]
 
     def _card(self) -> Card:
         if not (flow := self.flow):
@@ -64,7 +64,7 @@ class NetworkView(ResultView):
         if flow.violations:
             return Card(f"{counted(len(flow.violations), 'limit')} broken", limits_sentence(flow), True)
         if flow.unserved_kw:
-            return Card(f"{kilowatts(flow.unserved_kw)} dark", "No closed path supplies this demand today.", True)
+            return Card(f"{kilowatts(flow.unserved_kw)} unserved", "No closed path supplies this demand today.", True)
         demand_kw = self.case.table("buses")["p_kw"].clip(lower=0).sum()
         lost = f", and losses are {percent(flow.losses_kw / demand_kw)} of it" if demand_kw else ""
         return Card("Within limits", f"All demand is supplied{lost}.")
@@ -80,7 +80,7 @@ class NetworkView(ResultView):
     def _long_tables(self) -> Tables:
         return flow_tables(self.flow) if self.flow else {}
 
-    def _charts(self) -> Drawings:
+    def _charts(self) -> Charts:
         if not (flow := self.flow) or not has_profile(flow):
             return {}
         return {"Voltage profile": lambda: voltage_profile(self.case, flow)}

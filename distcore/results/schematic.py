@@ -7,12 +7,12 @@ import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-_BUS_TRIALS = 50_000  # buses times variations tried, which bounds the time
+_WORK_LIMIT = 50_000  # buses times variations tried, which bounds the time
 _FRAME = (1250 / 1.3, 560)  # the room on a page, allowing for cells that are wider than high
 
 
 @dataclass
-class Block:
+class GridBlock:
     """Buses on a grid, with the highest and lowest row taken in each column."""
 
     cells: dict[int, tuple[float, float]] = field(default_factory=dict)
@@ -23,20 +23,20 @@ class Block:
         self.top[column] = max(self.top.get(column, high), high)
         self.bottom[column] = min(self.bottom.get(column, low), low)
 
-    def add(self, other: Block, column: float, row: float, direction: int = 1) -> None:
+    def add(self, other: GridBlock, column: float, row: float, direction: int = 1) -> None:
         self.cells |= {bus: (column + direction * x, row + y) for bus, (x, y) in other.cells.items()}
         for x, high in other.top.items():
             self.take(column + direction * x, row + other.bottom[x], row + high)
 
-    def row_above(self, other: Block, column: float) -> float:
+    def row_above(self, other: GridBlock, column: float) -> float:
         return 1 + max(self.top.get(column + x, 0) - low for x, low in other.bottom.items())
 
-    def row_below(self, other: Block, column: float) -> float:
+    def row_below(self, other: GridBlock, column: float) -> float:
         return min(self.bottom.get(column + x, 0) - high for x, high in other.top.items()) - 1
 
-    def mirrored(self) -> Block:
+    def mirrored(self) -> GridBlock:
         top, bottom = ({x: -y for x, y in edge.items()} for edge in (self.bottom, self.top))
-        return Block({bus: (x, -y) for bus, (x, y) in self.cells.items()}, top, bottom)
+        return GridBlock({bus: (x, -y) for bus, (x, y) in self.cells.items()}, top, bottom)
 
     @property
     def size(self) -> tuple[float, float]:
@@ -57,13 +57,16 @@ class _Choices:
 def schematic_positions(
     roots: Sequence[int], children: Mapping[int, Sequence[int]], weight: Sequence[int], ties: Sequence[tuple[int, int]]
 ) -> dict[int, tuple[float, float]]:
-    """`weight` is the size of each bus's subtree. Takes the best fit to a page, then varies it to shorten the ties."""
-    drafter, feeders = _Drafter(children, weight), {root: children[root] for root in roots}
+    """Grid positions by bus. `weight` is the size of each bus's subtree.
 
-    def cell_size(block: Block) -> float:
+    It starts from the arrangement that best fits a page, then varies it at random to shorten the ties.
+    """
+    diagram, feeders = _Diagram(children, weight), {root: children[root] for root in roots}
+
+    def cell_size(block: GridBlock) -> float:
         return min(room / need for room, need in zip(_FRAME, block.size, strict=True))
 
-    def clutter(block: Block) -> float:
+    def clutter(block: GridBlock) -> float:
         (width, height), cells = block.size, block.cells
         lengths = (
             math.hypot(2 * (cells[a][0] - cells[b][0]) / width, (cells[a][1] - cells[b][1]) / height) for a, b in ties
@@ -72,26 +75,26 @@ def schematic_positions(
 
     rows = sorted({min(len(roots), math.ceil(share * len(roots) ** 0.5)) for share in (0.01, 0.5, 0.75, 1, 1.5)})
     starts = [_Choices(feeders, two_sided, per_row) for two_sided in (False, True) for per_row in rows]
-    best, drawn = max(((start, drafter.draw(start)) for start in starts), key=lambda pair: cell_size(pair[1]))
+    best, drawn = max(((start, diagram.draw(start)) for start in starts), key=lambda pair: cell_size(pair[1]))
     parent = {child: bus for bus in children for child in children[bus]}
     tied = (
         [bus for tie in ties for end in tie for bus in _ancestry(end, parent)]
-        if len(weight) <= _BUS_TRIALS / 10
+        if len(weight) <= _WORK_LIMIT / 10
         else []
     )
-    heads = [bus for bus in tied if parent[bus] in feeders or bus != drafter.heaviest_child(parent[bus])]
-    chance = random.Random(0)
-    for _ in range(min(_BUS_TRIALS // len(weight), 300) if heads else 0):
-        head = chance.choice(heads)
-        if chance.random() < 0.4:
+    heads = [bus for bus in tied if parent[bus] in feeders or bus != diagram.heaviest_child(parent[bus])]
+    rng = random.Random(0)
+    for _ in range(min(_WORK_LIMIT // len(weight), 300) if heads else 0):
+        head = rng.choice(heads)
+        if rng.random() < 0.4:
             trial = replace(best, mirrored=best.mirrored ^ {head})
         elif parent[head] in feeders:
             order = [other for other in best.feeders[parent[head]] if other != head]
-            order.insert(chance.randrange(len(order) + 1), head)
+            order.insert(rng.randrange(len(order) + 1), head)
             trial = replace(best, feeders={**best.feeders, parent[head]: order})
         else:
             trial = replace(best, moved=best.moved ^ {head})
-        if clutter(block := drafter.draw(trial)) <= clutter(drawn):
+        if clutter(block := diagram.draw(trial)) <= clutter(drawn):
             best, drawn = trial, block
     return drawn.cells
 
@@ -102,27 +105,27 @@ def _ancestry(bus: int, parent: Mapping[int, int]) -> Iterator[int]:
         bus = parent[bus]
 
 
-class _Drafter:
+class _Diagram:
     def __init__(self, children: Mapping[int, Sequence[int]], weight: Sequence[int]) -> None:
         self._children, self._weight = children, weight
-        self._drawn: dict[int, tuple[_Choices, Block]] = {}
+        self._drawn: dict[int, tuple[_Choices, GridBlock]] = {}
 
     def heaviest_child(self, bus: int) -> int:
         return max(self._children[bus], key=self._weight.__getitem__)
 
-    def draw(self, choices: _Choices) -> Block:
+    def draw(self, choices: _Choices) -> GridBlock:
         stations = [
             _station(root, [self._subtree(head, choices) for head in heads], choices.two_sided)
             for root, heads in choices.feeders.items()
         ]
-        return _shelved(stations, choices.per_row) if len(stations) > 1 else stations[0]
+        return _in_rows(stations, choices.per_row) if len(stations) > 1 else stations[0]
 
-    def _subtree(self, head: int, choices: _Choices) -> Block:
+    def _subtree(self, head: int, choices: _Choices) -> GridBlock:
         if head in self._drawn:
             then, block = self._drawn[head]
             if block.cells.keys().isdisjoint((then.mirrored ^ choices.mirrored) | (then.moved ^ choices.moved)):
                 return block
-        trunk, block = [head], Block()
+        trunk, block = [head], GridBlock()
         while self._children[trunk[-1]]:
             trunk.append(self.heaviest_child(trunk[-1]))
         for column, bus in enumerate(trunk):
@@ -142,12 +145,12 @@ class _Drafter:
         return self._drawn[head][1]
 
 
-def _station(root: int, feeders: list[Block], two_sided: bool) -> Block:
+def _station(root: int, feeders: list[GridBlock], two_sided: bool) -> GridBlock:
     heights = [feeder.size[1] for feeder in feeders]
     cut = min(range(1, len(feeders) + 1), key=lambda n: abs(sum(heights[:n]) - sum(heights[n:])), default=0)
-    station = Block({root: (0, 0)}, {0: 0}, {0: 0})
+    station = GridBlock({root: (0, 0)}, {0: 0}, {0: 0})
     for side, direction in ((feeders[:cut], 1), (feeders[cut:][::-1], -1)) if two_sided else ((feeders, 1),):
-        stack = Block()
+        stack = GridBlock()
         for feeder in side:
             stack.add(feeder, 0, stack.row_below(feeder, 0) - 0.5 if stack.cells else 0)
         if side:
@@ -156,9 +159,9 @@ def _station(root: int, feeders: list[Block], two_sided: bool) -> Block:
     return station
 
 
-def _shelved(blocks: list[Block], per_row: int) -> Block:
-    sheet, floor = Block(), 0.0
-    if len(blocks) > 12:  # blocks of like height share a shelf, which wastes less room
+def _in_rows(blocks: list[GridBlock], per_row: int) -> GridBlock:
+    sheet, floor = GridBlock(), 0.0
+    if len(blocks) > 12:  # blocks of similar height share a row, which wastes less room
         blocks = sorted(blocks, key=lambda block: -block.size[1])
     for first in range(0, len(blocks), per_row):
         column = 0.0

@@ -1,4 +1,4 @@
-"""Figures and findings in plain words. All of it is plain text: whoever shows it escapes it."""
+"""Formats numbers and shared sentences. All of it is plain text, which the page or report must escape."""
 
 from __future__ import annotations
 
@@ -18,23 +18,25 @@ WITH_UNIT = re.compile(r"\d[\d,.]* (%|[kM]W\b|km\b)")
 
 
 class Figure(NamedTuple):
-    """A key figure: today's and a study's if `is_change`, else just the one in `after`."""
+    """A key figure. With `is_change` it compares today (`before`) with a study's answer (`after`)."""
 
     label: str
     before: float | None
     after: float | None
-    spell: Callable[[float], str]
+    formatter: Callable[[float], str]
     lower_is_better: bool | None = True  # None if neither way is better
     is_change: bool = True
 
     @classmethod
     def plain(
-        cls, label: str, value: float | None, spell: Callable[[float], str], lower_is_better: bool | None = True
+        cls, label: str, value: float | None, formatter: Callable[[float], str], lower_is_better: bool | None = True
     ) -> Figure:
-        return cls(label, None, None if value is None or math.isnan(value) else value, spell, lower_is_better, False)
+        return cls(
+            label, None, None if value is None or math.isnan(value) else value, formatter, lower_is_better, False
+        )
 
     def words(self, value: float | None) -> str:
-        return "n/a" if value is None else self.spell(value)
+        return "n/a" if value is None else self.formatter(value)
 
     @property
     def text(self) -> str:
@@ -50,18 +52,18 @@ def per_unit(voltage_pu: float) -> str:
 
 
 def rounded_down(value: float, figures: int) -> float:
-    """To so many significant figures. A bound is printed so, or its sentence could be false."""
+    """Round down to this many significant figures. A lower bound that was rounded up could be false."""
     return float(Context(figures, ROUND_FLOOR).create_decimal(repr(float(value))))
 
 
 def gap_percent(gap: float) -> str:
-    """Rounded up, for the same reason."""
+    """A gap in per cent, rounded up so that it is never understated."""
     step = 1 if gap >= 0.1 else 10 if gap >= 0.0095 else 100
     return percent(math.ceil(round(100 * step * max(gap, 0), 6)) / step / 100)
 
 
 def bound_sentence(is_optimal: bool, gap: float | None, floor: str, better: str) -> str:
-    """`floor` says what the bound rules out, and `better` names what may exist without one."""
+    """State the gap. `floor` says what the bound rules out; `better` names what may exist if there is no bound."""
     if gap is None:
         return f"No valid bound is known, so {better} may exist."
     return f"{'Proved optimal within' if is_optimal else 'Best found, with a gap of'} {gap_percent(gap)}: {floor}."
@@ -69,15 +71,15 @@ def bound_sentence(is_optimal: bool, gap: float | None, floor: str, better: str)
 
 def kilowatts(kw: float) -> str:
     size = abs(kw)
-    return (
-        f"{kw / 1000:,.1f} MW"
-        if size >= 1e4
-        else f"{kw:,.{0 if size >= 1000 or size < 1e-9 else 1 if size >= 10 else 2}f} kW"
-    )
+    if size >= 1e4:
+        return f"{kw / 1000:,.1f} MW"
+    if size >= 1000 or size < 1e-9:
+        return f"{kw:,.0f} kW"
+    return f"{kw:.1f} kW" if size >= 10 else f"{kw:.2f} kW"
 
 
 def money(amount: float, currency: str) -> str:
-    """To three figures: the prices behind it are no better."""
+    """An amount to three significant figures, since the prices behind it are no more accurate."""
     decimals = 2 - int(math.log10(abs(amount))) if abs(amount) >= 1 else 0
     digits = f"{round(abs(amount), min(decimals, 0)):,.0f}"
     return f"{'-' if amount <= -0.5 else ''}{currency + digits if len(currency) == 1 else f'{digits} {currency}'}"
@@ -105,13 +107,13 @@ def flow_sentence(flow: PowerFlow) -> str:
 
 def limits_sentence(flow: PowerFlow) -> str:
     if not flow.violations:
-        return "What is fed keeps all limits." if flow.unserved_kw else "All limits are kept."
+        return "The supplied part keeps all limits." if flow.unserved_kw else "All limits are kept."
     verb = "is" if len(flow.violations) == 1 else "are"
     return f"{counted(len(flow.violations), 'limit')} {verb} broken: {listed(worst_of_each_kind(flow.violations))}."
 
 
 def assumptions(case: Case, *settings: str) -> str:
-    """Names those of the settings that the case does not give. With a voltage limit, it counts the buses' own."""
+    """Say which of these settings use their defaults, and how many buses have their own voltage limits."""
     own = case.table("buses")[[name for name in ("vmin_pu", "vmax_pu") if name in settings]].notna()
     used = [name for name in settings if name not in own or not own[name].all()]
     columns = [SETTING_VALUES.column(name) for name in used if name in case.settings.assumed]

@@ -33,10 +33,10 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "output_kvar": ("Output (kvar)", 1, 1),
     "unserved_kw": ("Unserved (kW)", 0, 1),
     "weighted_unserved_kw": ("Weighted by priority (kW)", 0, 1),
-    "left_dark_kw": ("Left dark (kW)", 0, 1),
+    "left_dark_kw": ("Left without supply (kW)", 0, 1),
     "interrupted_kw": ("Interrupted (kW)", 0, 1),
     "interrupted_by_switching_kw": ("Of that, by the switching (kW)", 0, 1),
-    "restored_kw": ("Load brought back, over all faults (kW)", 0, 1),
+    "restored_kw": ("Load restored, over all faults (kW)", 0, 1),
     "customers": ("Customers", 0, 1),
     "customers_out": ("Customers without supply", 0, 1),
     "interruptions_per_year": ("Interruptions a year", 3, 1),
@@ -52,7 +52,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "hosting_kw": ("Hosting capacity (kW)", 0, 1),
     "peak_hosting_kw": ("At peak demand (kW)", 0, 1),
     "light_hosting_kw": ("At light demand (kW)", 0, 1),
-    "feeder_cost": ("Its cost", 0, 1),
+    "feeder_cost": ("Feeder cost", 0, 1),
     "unserved_over_faults_kw": ("Unserved, summed over all line faults (kW)", 0, 1),
     "expansion_cost": ("Expansion cost", 0, 1),
     "years": ("Years", 1, 1),
@@ -74,7 +74,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "losses_p99_kw": ("Losses, P99 (kW)", 2, 1),
     "mean_losses_kw": ("Mean losses (kW)", 2, 1),
     "mean_loading": ("Mean loading (%)", 1, 100),
-    "least_losses": ("Loses least (%)", 1, 100),
+    "least_losses": ("Lowest losses (% of samples)", 1, 100),
     "failure_share": ("Breaks a limit (%)", 1, 100),
     "ccr": ("CCR", 4, 1),
     "super_efficiency": ("Super-efficiency", 4, 1),
@@ -95,7 +95,7 @@ _LIMITS = {
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """Without the figures that the case has no data for."""
+    """The table with readable headers and rounded numbers. Numeric columns without any data are dropped."""
     columns = {}
     for name, values in table.items():
         if name in _COLUMNS:
@@ -123,10 +123,10 @@ def with_currency(header: str, currency: str) -> str:
 
 
 def cells_of(header: str, values: pd.Series) -> list[str]:
-    """A column of a readable table in words."""
+    """The cells of a `readable` table's column, as text."""
     decimals = decimals_of(header)
-    spell = str if decimals is None else f"{{:,.{decimals}f}}".format
-    return ["" if pd.isna(cell) else "unbounded" if cell == math.inf else spell(cell) for cell in values]
+    formatter = str if decimals is None else f"{{:,.{decimals}f}}".format
+    return ["" if pd.isna(cell) else "unbounded" if cell == math.inf else formatter(cell) for cell in values]
 
 
 def as_text_table(table: pd.DataFrame) -> str:

@@ -1,4 +1,7 @@
-"""What every finding has. All text is plain: whoever shows it escapes it."""
+"""The base class of the views, which present a result as sentences, figures, tables, charts and a map.
+
+All text is plain; the page or report must escape it.
+"""
 
 from __future__ import annotations
 
@@ -17,25 +20,25 @@ from distcore.errors import NoAnswerError
 from distcore.optimization.gap import gap_between
 from distcore.optimization.progress import Progress
 from distcore.powerflow.result import PowerFlow, power_flow
-from distcore.results.backdrop import WIDTH_PX
 from distcore.results.colouring import ColourBy
 from distcore.results.glossary import terms_in
+from distcore.results.map_frame import WIDTH_PX
 from distcore.results.network_map import Element, Mark, Shading, Stroke, network_map
 from distcore.results.sentences import Figure, assumptions, gap_percent, money, per_unit, percent
 from distcore.results.tables import key_figure_table, readable
 
 Result = TypeVar("Result")
 Tables = dict[str, pd.DataFrame]
-Drawings = dict[str, Callable[[], go.Figure]]
-Works = dict[tuple[Element, str], str]  # what a plan builds, by line or bus
+Charts = dict[str, Callable[[], go.Figure]]
+Investments = dict[tuple[Element, str], str]  # what a plan builds, by line or bus
 
 
 class Card(NamedTuple):
-    """A finding for a manager."""
+    """A result in one figure and one sentence, for the Overview and the report's summary."""
 
     figure: str
     sentence: str
-    needs_attention: bool = False  # a limit is broken, or load is dark
+    needs_attention: bool = False  # a limit is broken, or load is without supply
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +82,10 @@ class MapView:
         return self._drawn[key]
 
 
-class _Charts(Mapping[str, go.Figure]):
-    """Each is drawn when it is first asked for."""
+class _LazyCharts(Mapping[str, go.Figure]):
+    """Charts by title. Each is drawn on first use."""
 
-    def __init__(self, drawings: Drawings) -> None:
+    def __init__(self, drawings: Charts) -> None:
         self._drawings = {title: functools.cache(draw) for title, draw in drawings.items()}
 
     def __getitem__(self, title: str) -> go.Figure:
@@ -96,29 +99,29 @@ class _Charts(Mapping[str, go.Figure]):
 
 
 class ResultView(ABC):
-    """A kind of finding writes the methods. Its readers use the properties, each of which is worked out once."""
+    """A subclass implements the methods with an underscore. Pages and reports read the cached properties."""
 
-    is_at_own_operating_point = False  # its map is not at the case's demand, so a comparison quotes the map's caption
+    is_at_own_operating_point = False  # set if the map is not at the case's demand; comparisons then say so
 
     def __init__(self, case: Case) -> None:
         self.case = case
-        self.outdated: Sequence[str] = ()  # the reasons, of a saved result
-        self._kept: dict[Hashable, Any] = {}
+        self.outdated: Sequence[str] = ()  # why a saved result is outdated
+        self._cache: dict[Hashable, Any] = {}
 
-    def kept(self, key: Hashable, make: Callable[[], Result]) -> Result:
-        """For a view that a page makes of this finding: it is made once."""
-        if key not in self._kept:
-            self._kept[key] = make()
-        return self._kept[key]
+    def cached(self, key: Hashable, make: Callable[[], Result]) -> Result:
+        """Cache something that a page derives from this view, such as the map of one stage."""
+        if key not in self._cache:
+            self._cache[key] = make()
+        return self._cache[key]
 
     @property
     def has_answer(self) -> bool:
-        """False for the nearest to an answer, and past voltage collapse."""
+        """False if the result breaks limits and is only the nearest found, or if the power flow has no solution."""
         return True
 
     @cached_property
     def headline(self) -> str:
-        return "Outdated: " * bool(self.outdated) + self._headline()
+        return f"Outdated: {self._headline()}" if self.outdated else self._headline()
 
     @property
     def why_outdated(self) -> str:
@@ -145,12 +148,12 @@ class ResultView(ABC):
 
     @cached_property
     def figures(self) -> list[Figure]:
-        """Those that the case has data for."""
+        """The key figures for which the case has data."""
         return [figure for figure in self._figures() if figure.after is not None]
 
     @cached_property
     def all_figures(self) -> list[Figure]:
-        """With those that a page leaves to its sentences, for comparing."""
+        """The key figures, plus those that only comparisons and downloads show."""
         return [*self.figures, *(figure for figure in self._more_figures() if figure.after is not None)]
 
     @cached_property
@@ -167,17 +170,17 @@ class ResultView(ABC):
 
     @cached_property
     def tables(self) -> Tables:
-        """Those that have rows, the main one first, under the headers that are shown."""
+        """The non-empty tables by title, the main one first, with readable headers."""
         return _shown(self._tables())
 
     @cached_property
     def long_tables(self) -> Tables:
-        """More, for downloads."""
+        """Further tables, which only downloads include."""
         return {title: table for title, table in _shown(self._long_tables()).items() if title not in self.tables}
 
     @cached_property
     def charts(self) -> Mapping[str, go.Figure]:
-        return _Charts(self._charts())
+        return _LazyCharts(self._charts())
 
     @cached_property
     def captions(self) -> Mapping[str, str]:
@@ -192,8 +195,8 @@ class ResultView(ABC):
         return terms_in(self.headline, self.proof, *self.warnings, *self.notes, self.assumed, *figures, *headers)
 
     @property
-    def works(self) -> Works | None:
-        """None for a study that plans no investments."""
+    def investments(self) -> Investments | None:
+        """What the plan builds, by line or bus. None for a study that plans no investments."""
         return None
 
     def difference_from(self, base: ResultView, names: tuple[str, str]) -> MapView | None:
@@ -227,7 +230,7 @@ class ResultView(ABC):
     def _long_tables(self) -> Tables:
         return {}
 
-    def _charts(self) -> Drawings:
+    def _charts(self) -> Charts:
         return {}
 
     def _captions(self) -> dict[str, str]:
@@ -254,13 +257,13 @@ class StudyView(ResultView, Generic[Result]):
         return progress.activity, ""
 
 
-def best_so_far(progress: Progress, sought: str, spell: Callable[[float], str]) -> tuple[str, str]:
+def best_so_far(progress: Progress, sought: str, formatter: Callable[[float], str]) -> tuple[str, str]:
     """The `progress_words` of a study with an objective and a bound."""
     if progress.objective is None:
         return f"Searching for a {sought}", "None has been found yet."
     gap = gap_between(progress.objective, progress.bound)
     proof = "There is no bound yet." if gap is None else f"Now narrowing the gap of {gap_percent(gap)}."
-    return f"Best so far: {spell(progress.objective)}", f"Checked by AC power flow. {proof}"
+    return f"Best so far: {formatter(progress.objective)}", f"Checked by AC power flow. {proof}"
 
 
 def _shown(tables: Tables) -> Tables:
@@ -281,12 +284,12 @@ def limit_figures(flow: PowerFlow) -> list[Figure]:
     ]
 
 
-def workbook_of(finding: ResultView) -> Tables:
+def workbook_of(view: ResultView) -> Tables:
     """The sheets of a page's download."""
-    said = [finding.case.name, finding.headline, finding.proof, *finding.warnings, *finding.notes]
-    said += [caption for title, caption in finding.captions.items() if title in finding.tables]
+    sentences = [view.case.name, view.headline, view.proof, *view.warnings, *view.notes]
+    sentences += [caption for title, caption in view.captions.items() if title in view.tables]
     sheets = {
-        "Answer": pd.DataFrame({"Answer": list(filter(None, [*said, finding.assumed]))}),
-        "Key figures": key_figure_table(finding.all_figures),
+        "Answer": pd.DataFrame({"Answer": list(filter(None, [*sentences, view.assumed]))}),
+        "Key figures": key_figure_table(view.all_figures),
     }
-    return _shown(sheets) | finding.tables | finding.long_tables
+    return _shown(sheets) | view.tables | view.long_tables

@@ -1,4 +1,4 @@
-"""A saved result that today's rules cannot work out again."""
+"""The view of a saved result that this version can no longer rebuild."""
 
 from __future__ import annotations
 

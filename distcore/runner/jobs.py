@@ -1,4 +1,4 @@
-"""Studies that run in the background while the pages stay alive, and the queue in which all users' jobs wait."""
+"""Background jobs, and the queue that shares the server's cores among all users."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ _HISTORY_STEP_S, _TICK_S = 0.05, 0.1
 
 
 class Job:
-    """`inputs` is what it was started with, so that a page can tell when its result is outdated."""
+    """One solve in a background thread.
+
+    `inputs` is what it was started with, which tells when its result is outdated.
+    """
 
     def __init__(self, inputs: Any, work: Callable[[Job], Any], owner: object = None, is_brief: bool = False) -> None:
         self.inputs, self.work, self.owner, self.is_brief = inputs, work, owner, is_brief
@@ -26,11 +29,11 @@ class Job:
         self.history: list[Any] = []
         self.result: Any = None
         self.picked: Any = None  # a variant of the result that the user has chosen in its place
-        self.saved: Any = None  # the run that it stands for, if it came from a study file
-        self.stands_for: Any = None  # other inputs for which that run is shown, in place of solving unasked
+        self.saved: Any = None  # the saved run, if the job came from a study file
+        self.also_shown_for: Any = None  # other inputs for which that run is also shown, rather than solved again
         self.error: DistcoreError | None = None
-        self.is_enough: Callable[[Job], bool] | None = None  # ends a job that nobody asked for early
-        self.gave_way = False
+        self.may_stop: Callable[[Job], bool] | None = None  # set for a preview: tells when it may be stopped early
+        self.was_preempted = False  # it was stopped to give another user a turn
         self.started: float | None = None
         self._last_kept = self._first_reported = 0.0
         self._first_result: Any = None
@@ -54,12 +57,12 @@ class Job:
         finally:
             self._done.set()
 
-    def call_off(self) -> None:
+    def cancel(self) -> None:
         self.error = DistcoreError("The study was stopped before its turn came.")
         self._done.set()
 
     def report(self, latest: Any) -> None:
-        """Reports that follow each other closely replace one another."""
+        """Record progress. Reports in quick succession replace one another, which keeps the history short."""
         self._first_reported = self._first_reported or time.monotonic()
         if self.history and time.monotonic() - self._last_kept < _HISTORY_STEP_S:
             self.history[-1] = latest
@@ -80,7 +83,7 @@ class Job:
 
     @property
     def running(self) -> bool:
-        """Or waiting to."""
+        """Whether the job is running or still waiting in the queue."""
         return not self._done.is_set()
 
     @property
@@ -89,7 +92,7 @@ class Job:
 
     @property
     def searching_s(self) -> float:
-        """Since the first report, and so without compiling."""
+        """The time since the first progress report, which leaves out compiling."""
         return time.monotonic() - self._first_reported if self.history else 0.0
 
     def wait(self, seconds: float) -> None:
@@ -103,7 +106,7 @@ def wait_for_all(jobs: Iterable[Job], seconds: float) -> None:
 
 
 class Queue:
-    """Runs `slots` jobs at a time, and one more that is brief. Whoever has the fewest running goes first."""
+    """Runs `slots` jobs at a time, plus one brief job. The user with the fewest running jobs is served first."""
 
     def __init__(self, slots: int) -> None:
         self.slots = slots
@@ -120,28 +123,28 @@ class Queue:
 
     def ahead_of(self, job: Job) -> int:
         with self._changed:
-            order = self._in_turn()
+            order = self._waiting_in_order()
         return order.index(job) if job in order else 0
 
-    def stop_all(self, patience_s: float) -> None:
+    def stop_all(self, timeout_s: float) -> None:
         with self._changed:
             jobs = [*self._waiting, *self._running]
             for job in jobs:
                 job.stop.set()
-        wait_for_all(jobs, patience_s)
+        wait_for_all(jobs, timeout_s)
 
     def _serve(self) -> None:
         with self._changed:
             while True:
                 self._changed.wait(_TICK_S if self._running or self._waiting else None)
                 self._start_next()
-                self._make_room()
+                self._stop_overdue()
 
     def _start_next(self) -> None:
         for job in [job for job in self._waiting if job.stop.is_set()]:
             self._waiting.remove(job)
-            job.call_off()
-        while ready := [job for job in self._in_turn() if self._has_room(job)]:
+            job.cancel()
+        while ready := [job for job in self._waiting_in_order() if self._has_room(job)]:
             self._waiting.remove(job := ready[0])
             self._running.append(job)
             job.started = time.monotonic()
@@ -153,23 +156,24 @@ class Queue:
             self._running.remove(job)
             self._changed.notify()
 
-    def _in_turn(self) -> list[Job]:
+    def _waiting_in_order(self) -> list[Job]:
         busy = Counter(id(job.owner) for job in self._running)
-        return sorted(self._waiting, key=lambda job: (busy[id(job.owner)], job.is_enough is not None))
+        return sorted(self._waiting, key=lambda job: (busy[id(job.owner)], job.may_stop is not None))
 
     def _has_room(self, job: Job) -> bool:
-        long_ones = sum(not other.is_brief for other in self._running)
-        return len(self._running) <= self.slots and (job.is_brief or long_ones < self.slots)
+        long_jobs = sum(not other.is_brief for other in self._running)
+        return len(self._running) <= self.slots and (job.is_brief or long_jobs < self.slots)
 
-    def _make_room(self) -> None:
+    def _stop_overdue(self) -> None:
+        """Stop previews that have run long enough, and the oldest overdue job if another user is waiting."""
         for job in self._running:
-            if (is_enough := job.is_enough) and job.progress is not None and is_enough(job):
+            if (may_stop := job.may_stop) and job.progress is not None and may_stop(job):
                 job.stop.set()
         # A job without progress is still compiling, and has no answer to keep.
         overdue = [job for job in self._running if job.elapsed_s > TURN_S and job.progress is not None]
-        left_out = {id(job.owner) for job in self._waiting} - {id(job.owner) for job in self._running}
-        if left_out and overdue and not overdue[0].stop.is_set():
-            overdue[0].gave_way = True
+        waiting_users = {id(job.owner) for job in self._waiting} - {id(job.owner) for job in self._running}
+        if waiting_users and overdue and not overdue[0].stop.is_set():
+            overdue[0].was_preempted = True
             overdue[0].stop.set()
 
 

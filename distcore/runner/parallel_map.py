@@ -1,8 +1,9 @@
-"""The same work for many items: in this process while that is quick, else in local workers or on a Dask cluster."""
+"""A parallel map. It runs in this process while that is quick, and otherwise in local workers or on a Dask cluster."""
 
 from __future__ import annotations
 
 import functools
+import math
 import os
 import pickle
 import time
@@ -15,13 +16,16 @@ from distcore.words import quoted
 
 SCHEDULER_VARIABLE = "DISTCORE_SCHEDULER"
 Shared = TypeVar("Shared")
-_ALONE_S = 1.5  # it takes this long to tell how long the work will take
-_WORTH_WORKERS_S = 8.0  # starting them costs a few seconds of every core
-_MOST_TASKS = 400
+_TRIAL_S = 1.5  # work in this process for this long first, to estimate the total time
+_WORTH_WORKERS_S = 8.0  # less work than this does not repay the seconds that starting workers takes
+_MAX_TASKS = 400
 
 
 class ParallelMap(Generic[Shared]):
-    """`shared` is what every item needs. The work must be a function that workers can import."""
+    """Applies a function to many items.
+
+    `shared` is passed with each item. Workers must be able to import the function.
+    """
 
     def __init__(self, shared: Shared, workers: int | None = None, scheduler: str | None = None) -> None:
         if workers is not None and workers < 1:
@@ -78,23 +82,24 @@ class ParallelMap(Generic[Shared]):
         should_stop: Callable[[], bool],
         work_here: Callable[[Shared, Any], Any] | None = None,
     ) -> Iterator[tuple[int, Any]]:
-        """Each item's position and result, as they finish. After a stop, those that were finished.
+        """Yield each item's index and result as it finishes, until all are done or `should_stop` is true.
 
-        `work_here` is the same work for this process, where it can hear a stop; workers are simply ended.
+        `work_here` replaces `work` in this process, where it can check for a stop itself. Workers are terminated
+        instead.
         """
         done, started = 0, time.perf_counter()
         while done < len(items) and not self._executor and not should_stop():
             yield done, (work_here or work)(self._shared, items[done])
             done, spent_s = done + 1, time.perf_counter() - started
-            if self.workers > 1 and spent_s >= _ALONE_S and spent_s / done * (len(items) - done) > _WORTH_WORKERS_S:
+            if self.workers > 1 and spent_s >= _TRIAL_S and spent_s / done * (len(items) - done) > _WORTH_WORKERS_S:
                 break
         if done == len(items) or should_stop():
             return
         if not self._executor:
             self._start_workers()
-        packed, size = pickle.dumps(self._shared), -(-(len(items) - done) // _MOST_TASKS)
+        packed, size = pickle.dumps(self._shared), math.ceil((len(items) - done) / _MAX_TASKS)
         pending: dict[Future[list[Any]], int] = {
-            self._executor.submit(_do, work, packed, items[first : first + size]): first
+            self._executor.submit(_run_batch, work, packed, items[first : first + size]): first
             for first in range(done, len(items), size)
         }
         while pending and not should_stop():
@@ -104,10 +109,10 @@ class ParallelMap(Generic[Shared]):
                 yield from enumerate(future.result(), pending.pop(future))
 
 
-def _do(work: Callable[[Any, Any], Any], packed: bytes, items: Sequence[Any]) -> list[Any]:
+def _run_batch(work: Callable[[Any, Any], Any], packed: bytes, items: Sequence[Any]) -> list[Any]:
     return [work(_unpacked(packed), item) for item in items]
 
 
 @functools.lru_cache(maxsize=2)
 def _unpacked(packed: bytes) -> Any:
-    return pickle.loads(packed)  # packed by `Sweep.run` itself, never a user's file
+    return pickle.loads(packed)  # packed by `ParallelMap.run` itself, never a user's file

@@ -21,28 +21,33 @@ from distcore.ui.downloads import download, file_stem
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
 from distcore.ui.session import page_path
-from distcore.ui.state.user_session import MOST_PINS
+from distcore.ui.state.user_session import MAX_PINS
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
 
 _OUTDATED = "Outdated: the case or the settings have changed since this was solved. Press Solve."
-_FIRST_LOOK = "This was a first look for the Overview. Press Solve to give the proof its full time."
-_GAVE_WAY = f"This ended after {TURN_S:.0f} s or more, to give another user a turn. Press Solve to try again."
+_PREVIEW = "This is the Overview's short preview. Press Solve to use the full time limit."
+_PREEMPTED = f"This ended after {TURN_S:.0f} s or more, to give another user a turn. Press Solve to try again."
 
 
 def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Job, Run | None]:
-    """Solves when first opened; after that on request or, if it follows its inputs, whenever the inputs change."""
+    """Show the study's headline, or its progress while it runs. Returns its job, and its run if it has a result.
+
+    The study is solved when its page first opens. After that it is solved on request or, if it `follows_inputs`, after
+    every change.
+    """
     job, request = workspace.jobs.get(study.name), workspace.request(study)
     if job is None or (study.follows_inputs and not workspace.is_current(study)):
         workspace.solve(study)
     job = workspace.jobs[study.name]
     if job.running and not job.stop.is_set():
-        job.is_enough = None
+        job.may_stop = None
     job.wait(0.15 - job.elapsed_s)
     is_running, run = job.running, workspace.run_of(study)
     with st.container(gap="xsmall"):  # always there, so that what follows keeps its place and its zoom
-        say(_OUTDATED * (not workspace.is_current(study)), "warning")
-        # Progress and answer each have a place, and empty the other's, or the old headline would linger by the new.
+        if not workspace.is_current(study):
+            say(_OUTDATED, "warning")
+        # Progress and answer each have a slot and clear the other's. Otherwise Streamlit shows both for a moment.
         if is_running:
             st.empty()
             show_progress(job, **progress)
@@ -51,16 +56,17 @@ def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Jo
         st.empty()
     with answer:
         if run:
-            _finding(workspace, run)
+            _show_headline(workspace, run)
             say(str(job.error or ""), "error")
             is_cut_short = job.stop.is_set() and getattr(run.result, "status", "") != "optimal"
-            say((_GAVE_WAY if job.gave_way else _FIRST_LOOK if job.is_enough else "") * is_cut_short, "quiet")
+            if is_cut_short and (job.was_preempted or job.may_stop):
+                say(_PREEMPTED if job.was_preempted else _PREVIEW, "quiet")
         else:
             headline("No answer for this case with these settings", request.case.name)
             with st.container(horizontal=True, vertical_alignment="center"):
                 say(str(job.error), "error")
                 st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
-        if run and (run.outdated or (job.stands_for == request != job.inputs)):
+        if run and (run.outdated or (job.also_shown_for == request != job.inputs)):
             with st.container(horizontal=True, vertical_alignment="center"):
                 st.button("Solve again", type="primary", on_click=workspace.solve, args=(study,))
                 say(other_options(job.inputs, request), "quiet")
@@ -71,21 +77,29 @@ def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Jo
     return job, run if run and run.result is not None else None
 
 
+def view_or_stop(workspace: Workspace, study: Study, **progress: Any) -> Any:
+    """Show the answer and return its view. Without one, end the page with today's map."""
+    _, run = show_answer(workspace, study, **progress)
+    if not run:
+        end_with_todays_map(workspace)
+    return view_of(run)
+
+
 def end_with_todays_map(workspace: Workspace) -> NoReturn:
-    """So that a page without an answer is not empty."""
+    """End a page that has no answer with the map of today's network, so that it is not empty."""
     map_with_figures(workspace, network_view_of(workspace.case).map)
     st.stop()
 
 
-def _finding(workspace: Workspace, run: Run) -> None:
-    finding = view_of(run)
+def _show_headline(workspace: Workspace, run: Run) -> None:
+    view = view_of(run)
     with st.container(horizontal=True):
         with st.container():
-            headline(finding.headline, f"{finding.case.name}. {finding.proof}")
+            headline(view.headline, f"{view.case.name}. {view.proof}")
         with st.container(width="content"):
             _pin(workspace, run)
-        downloads(finding, run.request.study.title)
-    say("\n".join(finding.warnings), "warning")
+        downloads(view, run.request.study.title)
+    say("\n".join(view.warnings), "warning")
 
 
 @st.fragment
@@ -98,8 +112,8 @@ def _pin(workspace: Workspace, run: Run) -> None:
     with st.popover("Pin", icon=":material/keep:"), st.container(width=360):
         if name := next((name for name, pinned in user.pins.items() if _is_same(pinned, run)), None):
             say(f"Pinned as “{name}”.")
-        elif len(user.pins) >= MOST_PINS:
-            say(f"There is room for {MOST_PINS} pins. Remove one on the Compare page.")
+        elif len(user.pins) >= MAX_PINS:
+            say(f"You can keep up to {MAX_PINS} pins. Remove one on the Compare page.")
         else:
             with st.form("pin", clear_on_submit=True, border=False):
                 st.text_input("Keep this result as", key=key, max_chars=60, placeholder=_suggested_name(run))
@@ -123,50 +137,51 @@ def _suggested_name(run: Run) -> str:
     return ", ".join(filter(None, [study.title, next(changes, "")]))[:60]
 
 
-def downloads(finding: ResultView, title: str, label: str = "Download") -> None:
-    stem = file_stem(f"{finding.case.name} {title}" + " outdated" * bool(finding.outdated))
+def downloads(view: ResultView, title: str, label: str = "Download") -> None:
+    stem = file_stem(f"{view.case.name} {title}" + (" outdated" if view.outdated else ""))
     with st.popover(label, icon=":material/download:"):
-        download("Excel workbook", lambda: write_workbook(workbook_of(finding)), f"{stem}.xlsx")
-        for name, table in finding.tables.items():
+        download("Excel workbook", lambda: write_workbook(workbook_of(view)), f"{stem}.xlsx")
+        for name, table in view.tables.items():
             download(f"{name} (CSV)", functools.partial(write_csv, table), f"{stem}-{file_stem(name)}.csv")
 
 
 def show_details(
     workspace: Workspace,
-    finding: ResultView,
+    view: ResultView,
     panels: Mapping[str, Callable[[], object] | None],
     *,
     first: bool = False,
     charts: bool = True,
 ) -> None:
-    """A tab for each table and chart, and the `panels` after them or `first`.
+    """Show the notes, then a tab for each table and chart.
 
-    A panel takes the place of a part with the same title, and None drops that part.
+    `panels` are extra tabs by title, placed last or `first`. One with the title of a table or chart replaces it, and
+    None removes it.
     """
-    titles = (*finding.tables, *(finding.charts if charts else ()))
-    parts = {title: functools.partial(show_part, finding, title) for title in titles if title not in panels}
+    titles = (*view.tables, *(view.charts if charts else ()))
+    parts = {title: functools.partial(show_part, view, title) for title in titles if title not in panels}
     order = (*panels, *parts) if first else (*titles, *panels)
     drawers = {title: draw for title in order if (draw := panels.get(title) or parts.get(title))}
-    say("\n".join(finding.notes), "info")
+    say("\n".join(view.notes), "info")
     if drawers:
         tabs = st.tabs(list(drawers), key=workspace.key(f"{workspace.page} tab"), on_change="rerun")
         for tab, draw in zip(tabs, drawers.values(), strict=True):
             if tab.open:
                 with tab:
                     draw()
-    say(finding.assumed, "quiet")
+    say(view.assumed, "quiet")
 
 
-def show_part(finding: ResultView, title: str) -> None:
-    say(finding.captions.get(title, ""), "quiet")
-    if title in finding.tables:
-        table = finding.tables[title]
-        widgets.table(table, finding.case.settings.currency, height="content" if len(table) < 20 else "auto")
+def show_part(view: ResultView, title: str) -> None:
+    say(view.captions.get(title, ""), "quiet")
+    if title in view.tables:
+        table = view.tables[title]
+        widgets.table(table, view.case.settings.currency, height="content" if len(table) < 20 else "auto")
     else:
-        widgets.chart(finding.charts[title], title)
+        widgets.chart(view.charts[title], title)
 
 
 def proof_panel(figure: go.Figure | None) -> None:
-    say("The best answer and the bound close in on each other. The gap is the distance between them.", "quiet")
+    say("The best answer and the lower bound over time. The gap is the distance between them.", "quiet")
     if figure:
         widgets.chart(figure, "proof")

@@ -11,10 +11,10 @@ from distcore.errors import InputError
 from distcore.io.loading import bundled_about, bundled_cases, load_files
 from distcore.io.study_file import STUDY_ENDING
 from distcore.project.study_file import read_study
-from distcore.ui.controls import bound
-from distcore.ui.faults import show_faults
+from distcore.ui.controls import bind
+from distcore.ui.issues import show_issues
 from distcore.ui.session import go_to, page_path
-from distcore.ui.state.upload import Upload
+from distcore.ui.state.upload import PendingUpload
 from distcore.ui.state.user_session import BUNDLED, PLANNED, UPLOADED, UserSession
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
@@ -22,7 +22,7 @@ from distcore.words import counted
 
 
 def case_picker(workspace: Workspace) -> None:
-    """Belongs in a horizontal container."""
+    """The list of cases and the upload box. Call it inside a horizontal container."""
     user, state = workspace.user, st.session_state
     titles, upload_key = _titles(user), f"upload-{state.setdefault('uploads', 0)}"
 
@@ -30,18 +30,18 @@ def case_picker(workspace: Workspace) -> None:
         if isinstance(choice, str):
             user.open_bundled(choice)
         else:
-            user.turn_to(next((own for own in user.workspaces if own.serial == choice), user.current))
+            user.switch_to(next((own for own in user.workspaces if own.serial == choice), user.current))
 
     def dropped() -> None:
         # The widget is renewed after each drop, so that a corrected file never mixes with the one before.
-        # On a busy server, the old one reports a second time.
+        # On a busy server the old widget can fire a second time, which is ignored.
         files = {file.name: file.getvalue() for file in state.get(upload_key) or ()}
         if files and upload_key == f"upload-{state['uploads']}":
             state["uploads"] += 1
-            _load(user, Upload(files))
+            _load(user, PendingUpload(files))
 
     current = workspace.bundled_name or workspace.serial
-    bound(st.selectbox, f"case {titles}", current, picked)("Case", titles, format_func=titles.__getitem__, width=340)
+    bind(st.selectbox, f"case {titles}", current, picked)("Case", titles, format_func=titles.__getitem__, width=340)
     st.file_uploader(
         "Or upload yours: Excel, CSV, zip, MATPOWER, pandapower, or a saved study",
         accept_multiple_files=True,
@@ -51,7 +51,7 @@ def case_picker(workspace: Workspace) -> None:
     )
 
 
-def _load(user: UserSession, upload: Upload) -> None:
+def _load(user: UserSession, upload: PendingUpload) -> None:
     try:
         if len(upload.files) == 1 and (name := next(iter(upload.files))).lower().endswith(STUDY_ENDING):
             user.current.memory.pop("upload", None)
@@ -61,7 +61,7 @@ def _load(user: UserSession, upload: Upload) -> None:
         user.current.memory.pop("upload", None)
         user.open_case(case, UPLOADED)
     except InputError as error:
-        upload.faults = error.faults
+        upload.issues = error.faults
         upload.is_matching = bool(upload.sheets and upload.still_to_match())
         go_to(user.current, "network")
     user.current.memory["upload"] = upload
@@ -73,15 +73,16 @@ def _titles(user: UserSession) -> dict[int | str, str]:
     for own in (workspace for workspace in user.workspaces if workspace.kind != BUNDLED):
         title = f"{own.kind}: {own.case.name}"
         same = sum(known == title or known.startswith(f"{title} (") for known in titles.values())
-        titles[own.serial] = title + f" ({same + 1})" * bool(same)
+        titles[own.serial] = f"{title} ({same + 1})" if same else title
     titles = dict(reversed(titles.items())) | {name: bundled_about(name)[0] for name in bundled_cases()}
     for workspace in user.workspaces:
-        titles[workspace.bundled_name or workspace.serial] += " (edited)" * workspace.edits.is_changed
+        if workspace.edits.is_changed:
+            titles[workspace.bundled_name or workspace.serial] += " (edited)"
     return titles
 
 
 def open_as_case(workspace: Workspace, case: Case) -> None:
-    """A study's answer. The picker keeps it beside the case that it came from."""
+    """Open a study's planned network as a new case. The original case stays in the list."""
     go_to(workspace.user.open_case(case, PLANNED), "overview")
 
 
@@ -92,7 +93,7 @@ def example_button(workspace: Workspace, name: str) -> None:
 
 
 def upload_notice(workspace: Workspace) -> None:
-    """On the Overview: that there is something to know about how the case was read."""
+    """Tell the Overview's reader that the import gave warnings or conversions."""
     case = workspace.case
     counts = (
         {"warning": len(warnings_about(case)), "conversion": len(case.converted)} if workspace.kind != BUNDLED else {}
@@ -103,15 +104,15 @@ def upload_notice(workspace: Workspace) -> None:
             st.page_link(page_path("network"), label="See them", icon=":material/arrow_forward:")
 
 
-def upload_faults(workspace: Workspace, upload: Upload) -> None:
+def upload_issues(workspace: Workspace, upload: PendingUpload) -> None:
     def buttons() -> None:
         matching_button(upload)
         st.button("Dismiss", on_click=workspace.memory.pop, args=("upload", None))
 
-    show_faults("The upload was not loaded, and the case below is unchanged.", upload.faults, buttons=buttons)
+    show_issues("The upload was not loaded, and the case below is unchanged.", upload.issues, buttons=buttons)
 
 
-def matching_button(upload: Upload) -> None:
+def matching_button(upload: PendingUpload) -> None:
     if upload.sheets and st.button("Match sheets and columns myself"):
         upload.is_matching = True
         st.rerun()

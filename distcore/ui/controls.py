@@ -13,7 +13,7 @@ from distcore.errors import InputError
 from distcore.results.glossary import explained
 from distcore.studies.base import Study
 from distcore.studies.options import Option
-from distcore.ui.faults import draft_faults
+from distcore.ui.issues import draft_issues
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 from distcore.words import quoted
@@ -22,14 +22,14 @@ _SETTING_STEPS = {"loss_factor": 0.05, "switching_h": 0.25}
 _COLUMN_PX = 205
 
 
-def bound(widget: Callable[..., Any], key: str, value: Any, changed: Callable[[Any], None]) -> Callable[..., Any]:
-    """The widget, showing this value."""
+def bind(widget: Callable[..., Any], key: str, value: Any, changed: Callable[[Any], None]) -> Callable[..., Any]:
+    """Bind a Streamlit widget to a value that is kept elsewhere: it shows `value`, and calls `changed` on an edit."""
     st.session_state[key] = value
     return functools.partial(widget, key=key, on_change=lambda: changed(st.session_state[key]))
 
 
 def fields(workspace: Workspace, study: Study, names: Iterable[str], width: Any = "stretch") -> None:
-    """Each name is an option of the study, or a setting of the case, which then holds on every page."""
+    """Draw a widget for each name: an option of the study, or a setting of the case that all pages share."""
     options = {option.name: option for option in study.options}
     for name in names:
         if name not in options:
@@ -47,30 +47,30 @@ def settings_bar(
 ) -> None:
     """`first` draws what comes before the fields. `boxes` are more popovers, by their labels."""
     places = {option.name: option.place for option in study.options} | dict(study.case_settings)
-    in_view, folded = ([name for name in places if places[name] == place] for place in ("bar", "more"))
+    in_bar, under_more = ([name for name in places if places[name] == place] for place in ("bar", "more"))
 
     def more() -> None:
         with st.container(horizontal=True, vertical_alignment="bottom", width=3 * _COLUMN_PX + 40):
-            fields(workspace, study, folded, _COLUMN_PX)
+            fields(workspace, study, under_more, _COLUMN_PX)
 
     with st.container(horizontal=True, vertical_alignment="bottom", key="settings"):
         first()
-        fields(workspace, study, in_view)
-        for label, draw in ((boxes or {}) | ({"More settings": more} if folded else {})).items():
+        fields(workspace, study, in_bar)
+        for label, draw in ((boxes or {}) | ({"More settings": more} if under_more else {})).items():
             with st.popover(label, key=f"{study.name} {label}", on_change="rerun") as box:
                 if box.open:
                     draw()
         if not study.follows_inputs:
             st.button("Solve", type="primary", width=100, on_click=workspace.solve, args=(study,))
     with st.container():
-        show_refusal(workspace)
+        show_rejected_change(workspace)
 
 
-def show_refusal(workspace: Workspace) -> None:
-    """Why the last change was not taken."""
+def show_rejected_change(workspace: Workspace) -> None:
+    """Show why the last change was rejected, if it was."""
     if message := workspace.memory.pop("refused", ""):
         say(f"{message} The change was not made.", "error")
-    draft_faults(workspace)
+    draft_issues(workspace)
 
 
 def _setting(workspace: Workspace, name: str, width: Any) -> None:
@@ -82,8 +82,8 @@ def _setting(workspace: Workspace, name: str, width: Any) -> None:
         except InputError as error:
             workspace.memory["refused"] = str(error)
 
-    assumed = " The case does not give it, so it is assumed." * (name in settings.assumed)
-    bound(st.number_input, workspace.key(name), float(getattr(settings, name)), changed)(
+    assumed = " The case does not give it, so it is assumed." if name in settings.assumed else ""
+    bind(st.number_input, workspace.key(name), float(getattr(settings, name)), changed)(
         column.label,
         float(column.low),
         float(column.high),
@@ -100,9 +100,9 @@ def _option(workspace: Workspace, study: Study, option: Option, width: Any) -> N
     choose = functools.partial(workspace.choose, study, option.name)
     whole_row = width if width == "stretch" else 3 * width + 30
     if option.kind == "flag":
-        bound(st.toggle, key, value, choose)(**shared, width="content" if width == "stretch" else whole_row)
+        bind(st.toggle, key, value, choose)(**shared, width="content" if width == "stretch" else whole_row)
     elif option.kind == "choice":
-        bound(st.selectbox, key, value, choose)(**shared, options=option.words, format_func=option.spelled, width=width)
+        bind(st.selectbox, key, value, choose)(**shared, options=option.words, format_func=option.spelled, width=width)
     elif option.kind in ("number", "whole"):
         _number(option, key, value, choose)(**shared, width=width)
     elif option.kind == "numbers":
@@ -120,7 +120,7 @@ def _number(option: Option, key: str, value: Any, choose: Callable[[Any], None])
             choose(None if typed is None else kind(round(typed / option.scale, 12)))
 
     return functools.partial(
-        bound(st.number_input, key, None if value is None else kind(round(value * option.scale, 9)), changed),
+        bind(st.number_input, key, None if value is None else kind(round(value * option.scale, 9)), changed),
         min_value=kind(option.low),
         max_value=kind(option.high),
         value=None if option.blank else "min",
@@ -146,7 +146,7 @@ def _numbers(
         choose(sorted(set(numbers)))
 
     return functools.partial(
-        bound(st.multiselect, key, [f"{number:g}" for number in value], changed),
+        bind(st.multiselect, key, [f"{number:g}" for number in value], changed),
         options=list(option.words.values()),
         accept_new_options=True,
         max_selections=max(12, len(value)),
@@ -157,10 +157,10 @@ def _numbers(
 def _ids(
     workspace: Workspace, option: Option, key: str, value: list[Any], choose: Callable[[Any], None]
 ) -> Callable[..., Any]:
-    """Or pairs of them, which a widget wants as tuples and a file as lists."""
+    """A selection of ids or of pairs of ids. Pairs are tuples in the widget and lists in a study file."""
     in_widget, in_file = (tuple, list) if option.kind == "pairs" else (str, str)
     return functools.partial(
-        bound(st.multiselect, key, list(map(in_widget, value)), lambda items: choose(sorted(map(in_file, items)))),
+        bind(st.multiselect, key, list(map(in_widget, value)), lambda items: choose(sorted(map(in_file, items)))),
         options=option.offered(workspace.case),
         format_func=lambda item: option.spelled([item]),
         placeholder=option.spelled([]),

@@ -26,14 +26,14 @@ def file_stem(title: str) -> str:
 
 
 def download(label: str, content: Content, file_name: str, **more: Any) -> bool:
-    """The click does not run the page again, unless `on_click` says so."""
+    """A download button that calls `content` when clicked. It does not rerun the page unless `on_click` says so."""
     media_type = mimetypes.guess_type(file_name)[0] or "application/octet-stream"
     context = get_script_run_ctx()
 
     def make() -> bytes:
         data = made.encode() if isinstance(made := content(), str) else made
-        # Streamlit drops such a file after two runs of anyone's page, and a page with a running study runs every
-        # 0.4 s. So the file is also entered as this session's, which only a thread of the session can do.
+        # Streamlit deletes a generated file after two reruns of any user's page, and a running study reruns every
+        # 0.4 s. Registering the file with this session keeps it, but only a thread of the session may do that.
         entry = data, media_type, f"download {file_name}", file_name, True
         keeper = threading.Thread(target=runtime.get_instance().media_file_mgr.add, args=entry)
         add_script_run_ctx(keeper, context).start()
@@ -45,21 +45,21 @@ def download(label: str, content: Content, file_name: str, **more: Any) -> bool:
 
 
 @st.fragment
-def download_or_refusal(label: str, content: Content, file_name: str, **more: Any) -> None:
-    """For content that can raise an InputError, of which Streamlit would say only that the download failed."""
-    refusals: queue.SimpleQueue[str] = st.session_state.setdefault(f"refusals of {label}", queue.SimpleQueue())
+def download_or_error(label: str, content: Content, file_name: str, **more: Any) -> None:
+    """A download button that shows the message of an InputError. Streamlit would only say that the download failed."""
+    messages: queue.SimpleQueue[str] = st.session_state.setdefault(f"refusals of {label}", queue.SimpleQueue())
 
     def make() -> bytes | str:
-        refusal = ""
+        message = ""
         try:
             return content()
         except InputError as error:
-            refusal = str(error)
+            message = str(error)
             raise
         finally:
-            refusals.put(refusal)
+            messages.put(message)
 
     if download(label, make, file_name, on_click="rerun", **more):
         with contextlib.suppress(queue.Empty):
-            if refusal := refusals.get(timeout=_WRITING_S):
-                st.dialog("The file was not written")(say)(refusal, "error")
+            if message := messages.get(timeout=_WRITING_S):
+                st.dialog("The file was not written")(say)(message, "error")

@@ -13,14 +13,17 @@ import streamlit as st
 from distcore.case.schema import SETTING_VALUES, TABLES, Column
 from distcore.ui.state.edits import Version
 from distcore.ui.state.workspace import Workspace
-from distcore.ui.text import unmarked
+from distcore.ui.text import escape_markdown
 
 _serials = itertools.count()
 
 
 @dataclass
 class _Grid:
-    """Streamlit's editor reports all changes since the table it was given, and loses its place if given another."""
+    """The state of one editor.
+
+    Streamlit reports edits relative to the table it first got, so that table is kept here.
+    """
 
     table: pd.DataFrame
     shown: pd.DataFrame  # the rows that were asked for, as text, under their labels in `table`
@@ -40,7 +43,7 @@ def table_editor(
     width: Any = 560,
     height: Any = "auto",
 ) -> None:
-    """Edits all of a table, or only the `editable` among `columns`; with `find`, the rows whose ids hold that text."""
+    """An editor of the table `name`, or of its `editable` among `columns`. `find` filters the rows by id."""
     edits, table = workspace.edits, TABLES[name]
     grid: _Grid | None = workspace.memory.get(f"grid {name}")
     view = (workspace.page, find)
@@ -79,7 +82,7 @@ def with_changes(
     added_rows: Sequence[Mapping[str, Any]],
     deleted_rows: Sequence[int],
 ) -> pd.DataFrame:
-    """Rows are counted among those `shown`. A cell that was not touched keeps all its digits."""
+    """Apply the editor's changes to the table. Row numbers refer to `shown`. Untouched cells keep all their digits."""
     rows = dict(zip(table.index, table.to_dict("records"), strict=True))
     for row, cells in edited_rows.items():
         rows[shown[row]].update(cells)
@@ -97,7 +100,7 @@ def _matching(table: pd.DataFrame, name: str, text: str) -> pd.DataFrame:
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    """Text in every column: a grid of numbers or choices would drop or misread a pasted 1,5 or NC without a word."""
+    """Every column as text. Typed columns would silently drop or misread a pasted value such as 1,5 or NC."""
     return table.map(lambda cell: f"{cell:.12g}" if isinstance(cell, float) else cell).astype("string")
 
 
@@ -105,7 +108,7 @@ def _column(column: Column, label: str, pinned: bool) -> Any:
     empty = f" If empty: {column.blank_means}." if column.blank_means and not column.required else ""
     return st.column_config.TextColumn(
         label,
-        help=unmarked(f"{column.meaning} Enter {column.allowed}.{empty}"),
+        help=escape_markdown(f"{column.meaning} Enter {column.allowed}.{empty}"),
         alignment="right" if column.kind == "number" else None,
         pinned=pinned,
     )

@@ -30,7 +30,7 @@ def show_map(
     share: float = 1,
     above_px: int = _ABOVE_PX,
 ) -> None:
-    """In this `share` of the page's width, and from `above_px` down to the window's end."""
+    """Draw the map in this `share` of the page's width, from `above_px` down to the bottom of the window."""
 
     def clicked(point: dict[str, Any]) -> None:
         if on_click and (data := point.get("customdata")) is not None:
@@ -66,13 +66,5 @@ def map_with_figures(
 
 
 def _colour_choice() -> ColourBy:
-    return st.segmented_control(
-        "Colour by",
-        _COLOURINGS,
-        default="Feeder",
-        required=True,
-        key="colour_by",
-        persist_state="session",
-        label_visibility="collapsed",
-        format_func=lambda choice: f"By {choice.lower()}",
-    )
+    cached = {"key": "colour_by", "persist_state": "session"}
+    return widgets.choice("Colour by", _COLOURINGS, format_func=lambda choice: f"By {choice.lower()}", **cached)

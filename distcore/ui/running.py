@@ -1,34 +1,46 @@
-"""What a page shows of a job that is waiting or running."""
+"""Shows the progress of a job that is waiting or running."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.runner.jobs import QUEUE, Job
 from distcore.ui import widgets
-from distcore.ui.progress import Underway, progress_of
 from distcore.ui.text import headline, say
 from distcore.words import counted
 
 POLL_S, _REDRAW_S = 0.4, 2.0
-Describe = Callable[[Job], Underway]
 
 
-def study_progress(job: Job) -> Underway:
-    return progress_of(job.inputs, job.progress, job.elapsed_s)
+class ProgressText(NamedTuple):
+    title: str
+    detail: str
+    share_done: float
 
 
-def underway(job: Job, describe: Describe = study_progress) -> Underway:
+Describe = Callable[[Job], ProgressText]
+
+
+def study_progress(job: Job) -> ProgressText:
+    request, progress = job.inputs, job.progress
+    if progress is None:
+        return ProgressText("Starting", "After installing, preparing the solvers takes a minute or two, once.", 0)
+    time_share = job.elapsed_s / request.options.get("time_limit_s", float("inf"))
+    title, detail = request.study.module("view").VIEW.progress_words(request.case, progress)
+    return ProgressText(title, detail, time_share if progress.share_done is None else progress.share_done)
+
+
+def progress_text(job: Job, describe: Describe = study_progress) -> ProgressText:
     if job.started is not None:
         return describe(job)
     ahead = QUEUE.ahead_of(job)
     place = f"{counted(ahead, 'other')} will start first." if ahead else "This one is next."
-    return Underway("Waiting for its turn", f"The server is busy with other studies. {place}", 0)
+    return ProgressText("Waiting for its turn", f"The server is busy with other studies. {place}", 0)
 
 
 def show_progress(
@@ -38,7 +50,10 @@ def show_progress(
     drawn: Callable[[Job], Any] = lambda job: None,
     chart: Callable[[Job], go.Figure | None] = lambda job: None,
 ) -> None:
-    """Polls a running job. The page is drawn again when it ends, and now and then if `drawn` has changed."""
+    """Show a progress bar with a Stop button, and an optional live `chart`.
+
+    The whole page is redrawn when the job ends, and every few seconds while the value of `drawn` keeps changing.
+    """
     _poll(job, describe, drawn, chart, drawn(job), time.monotonic())
 
 
@@ -53,7 +68,7 @@ def _poll(
 ) -> None:
     if not job.running or (drawn(job) != on_page and (on_page is None or time.monotonic() - drawn_at > _REDRAW_S)):
         st.rerun()
-    (title, detail, done), figure = underway(job, describe), chart(job)
+    (title, detail, done), figure = progress_text(job, describe), chart(job)
     columns = st.columns([3, 2] if figure else 1)
     with columns[0]:
         headline(title, detail)
@@ -68,10 +83,10 @@ def _poll(
 
 
 def side_result(job: Job, title: str, seconds: float) -> Any:
-    """Of a side analysis that takes about so long. Until then its progress is shown, and on failure the reason."""
+    """The result of a side analysis that takes about `seconds`. Until it has one, show its progress or its error."""
     job.wait(0.15)
     if job.running:
-        show_progress(job, lambda job: Underway(title, "", job.elapsed_s / seconds))
+        show_progress(job, lambda job: ProgressText(title, "", job.elapsed_s / seconds))
         return None
     say(str(job.error or ""), "error")
     return job.result

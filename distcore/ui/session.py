@@ -1,4 +1,4 @@
-"""The frame of every page, and the cookie by which a browser finds its desk again."""
+"""The setup that every page shares, and the cookie by which a browser finds its session again."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 
 _STATIC = Path(__file__).parent / "static"
-_USERS, _TIDY_S = UserSessions(), 5.0
+_USERS, _EXPIRY_CHECK_S = UserSessions(), 5.0
 
 
 def start_page(title: str) -> Workspace:
@@ -30,11 +30,11 @@ def start_page(title: str) -> Workspace:
     _start_server_threads()
     # Cookies do not tell ports apart, and two servers on one machine must not take each other's.
     cookie, context = f"distcore{st.get_option('server.port')}", get_script_run_ctx()
-    known = st.session_state["desk"].token if "desk" in st.session_state else st.context.cookies.get(cookie)
-    user = st.session_state["desk"] = _USERS.user_for(known, context.session_id if context else "")
+    known = st.session_state["user"].token if "user" in st.session_state else st.context.cookies.get(cookie)
+    user = st.session_state["user"] = _USERS.user_for(known, context.session_id if context else "")
     with st.container(key="scripts"):
         st.html(f"<script>{(_STATIC / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
-        _meet_browser(user, cookie)
+        _sync_browser(user, cookie)
     workspace = user.current
     workspace.page = title
     if target := workspace.memory.pop("go to", ""):
@@ -47,7 +47,9 @@ def start_page(title: str) -> Workspace:
     return workspace
 
 
-def _meet_browser(user: UserSession, cookie: str) -> None:
+def _sync_browser(user: UserSession, cookie: str) -> None:
+    """Run the script that sets the cookie and reports the window's size."""
+
     def resized() -> None:
         size = st.session_state["browser"].get("window")
         if isinstance(size, list) and [type(pixels) for pixels in size] == [int, int]:
@@ -62,7 +64,7 @@ def page_path(name: str) -> Path:
 
 
 def go_to(workspace: Workspace, name: str) -> None:
-    """For a callback, which cannot change the page itself."""
+    """Switch to this page on the next run. For callbacks, which cannot switch pages themselves."""
     workspace.memory["go to"] = name
 
 
@@ -70,7 +72,7 @@ def go_to(workspace: Workspace, name: str) -> None:
 def _start_server_threads() -> None:
     threading.Thread(target=_warm_up, name="distcore warm-up", daemon=True).start()
     if runtime.exists():
-        threading.Thread(target=_keep_tidy, args=(runtime.get_instance(),), daemon=True).start()
+        threading.Thread(target=_expire_sessions, args=(runtime.get_instance(),), daemon=True).start()
 
 
 def _warm_up() -> None:
@@ -78,8 +80,8 @@ def _warm_up() -> None:
     warm_up()
 
 
-def _keep_tidy(server: runtime.Runtime) -> None:
+def _expire_sessions(server: runtime.Runtime) -> None:
     while True:
-        time.sleep(_TIDY_S)
-        if _USERS.tidy(server.is_active_session, time.monotonic()):
-            gc.collect()  # a desk and its workspaces refer to each other
+        time.sleep(_EXPIRY_CHECK_S)
+        if _USERS.expire(server.is_active_session, time.monotonic()):
+            gc.collect()  # a session and its workspaces refer to each other

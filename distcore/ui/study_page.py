@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from distcore.studies.base import Study, view_of
+from distcore.studies.base import Study
 from distcore.studies.registry import STUDIES
-from distcore.ui.answers import end_with_todays_map, show_answer, show_details
+from distcore.ui.answers import show_details, view_or_stop
 from distcore.ui.controls import settings_bar
 from distcore.ui.maps import map_with_figures
 from distcore.ui.session import start_page
@@ -23,9 +23,6 @@ def show_study(name: str) -> None:
 def _default_page(workspace: Workspace, study: Study) -> None:
     """The options, the answer in one sentence, the map with the key figures, and then the tables and charts."""
     settings_bar(workspace, study)
-    _, run = show_answer(workspace, study)
-    if not run:
-        end_with_todays_map(workspace)
-    view = view_of(run)
+    view = view_or_stop(workspace, study)
     map_with_figures(workspace, view.map, view.figures)
     show_details(workspace, view, {})

@@ -25,7 +25,7 @@ def say(text: str, tone: Tone = "text") -> None:
 
 
 def with_terms(text: str) -> str:
-    """As HTML, in which the jargon explains itself when it is pointed at."""
+    """The text as HTML, with a tooltip on the first mention of each glossary term."""
     parts = jargon_in(text)
     return "".join(
         f'<abbr title="{html.escape(why)}">{html.escape(t)}</abbr>' if why else _unbroken(t) for t, why in parts
@@ -37,8 +37,8 @@ def _unbroken(text: str) -> str:
     return WITH_UNIT.sub(r'<span class="dc-whole">\g<0></span>', html.escape(text))
 
 
-def unmarked(text: str) -> str:
-    """For the labels and values that take only Markdown."""
+def escape_markdown(text: str) -> str:
+    """Escape text for the labels and values that Streamlit reads as Markdown."""
     # Streamlit makes symbols of -> and :material/x: even when escaped, unless an invisible joiner breaks them up.
     text = re.sub(r"(?<!\S)(?=(<?->|<-|--|[<>~]=)(?!\S))|(?<=:)(?=material[/_]|streamlit:)", "\u2060", text)
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", text)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,7 @@ import streamlit as st
 from distcore.results.glossary import explained
 from distcore.results.sentences import Figure
 from distcore.results.tables import decimals_of, readable, with_currency
-from distcore.ui.text import unmarked
+from distcore.ui.text import escape_markdown
 
 _CHART_CONFIG = {"showSendToCloud": False, "displaylogo": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
 _DASHES = {"solid": "solid", "dash": "dashed", "dot": "dotted"}
@@ -23,7 +23,7 @@ _LETTER_PX, _WIDEST_PX = 6.5, 640
 def chart(
     figure: go.Figure, key: str, on_click: Callable[[dict[str, Any]], None] | None = None, is_small: bool = False
 ) -> None:
-    """A small one has no toolbar, which would cover its legend."""
+    """Draw a chart. A small one has no toolbar, which would cover its legend."""
 
     def selected() -> None:
         if on_click and (points := st.session_state[key].selection.points):
@@ -41,7 +41,7 @@ def chart_grid(figures: Sequence[go.Figure], key: str, across: int = 3) -> None:
 
 
 def legend(lines: Sequence[tuple[str, str, str]]) -> None:
-    """For several charts at once. Each line has a name, a colour and Plotly's word for its dash."""
+    """One legend for several charts. Each entry has a name, a colour and a Plotly dash style."""
     entries = (
         f'<span><i style="border-top: 2px {_DASHES[dash]} {colour}"></i>{html.escape(name)}</span>'
         for name, colour, dash in lines
@@ -55,7 +55,7 @@ def table(frame: pd.DataFrame, currency: str = "", **options: Any) -> None:
     def column(header: str) -> Any:
         about, decimals = explained(header) or None, decimals_of(header)
         if decimals is None:
-            # Left to itself, the grid takes a long cell among short ones for an outlier, and cuts it off.
+            # Set the width: by default the grid cuts off a long cell among short ones.
             letters = max([len(header) + 2, *(len(str(cell)) for cell in shown[header])])
             return st.column_config.Column(help=about, width=min(int(letters * _LETTER_PX) + 24, _WIDEST_PX))
         return st.column_config.NumberColumn(with_currency(header, currency), help=about, format=f"%,.{decimals}f")
@@ -63,11 +63,19 @@ def table(frame: pd.DataFrame, currency: str = "", **options: Any) -> None:
     st.dataframe(shown, hide_index=True, column_config={h: column(h) for h in shown}, placeholder="", **options)
 
 
+def choice(label: str, choices: Iterable[Any], default: Any = None, **more: Any) -> Any:
+    """A row of buttons of which exactly one is selected: by default the first. The label is for screen readers."""
+    choices = list(choices)
+    return st.segmented_control(
+        label, choices, default=default or choices[0], required=True, label_visibility="collapsed", **more
+    )
+
+
 def key_figures(figures: Sequence[Figure]) -> None:
     for figure in figures:
         change = _change(figure) if figure.is_change else {}
         about = explained(figure.label, figure.text) or None
-        st.metric(figure.label, unmarked(figure.text), help=about, border=True, **change)
+        st.metric(figure.label, escape_markdown(figure.text), help=about, border=True, **change)
 
 
 def _change(figure: Figure) -> dict[str, Any]:
@@ -77,4 +85,4 @@ def _change(figure: Figure) -> dict[str, Any]:
         return {"delta": words, "delta_color": "gray", "delta_arrow": "off"}
     rose = (figure.after or 0) > figure.before
     colour = "orange" if rose == figure.lower_is_better else "green"
-    return {"delta": unmarked(f"from {before}"), "delta_color": colour, "delta_arrow": "up" if rose else "down"}
+    return {"delta": escape_markdown(f"from {before}"), "delta_color": colour, "delta_arrow": "up" if rose else "down"}

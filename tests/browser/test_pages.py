@@ -36,7 +36,7 @@ def solved_33(page, address):
 def test_a_link_leads_straight_to_the_towns_answer(page, address):
     page.goto(f"{address}/reconfiguration")
     expect(headline(page)).to_contain_text("to cut losses by")
-    for tab, sign in (("Voltage profile", "Distance from the substation"), ("Proof", "Nothing can be below")):
+    for tab, sign in (("Voltage profile", "Distance from the substation"), ("Proof", "Lower bound")):
         open_tab(page, tab)
         expect(page.get_by_text(sign)).to_be_visible()
 
@@ -55,7 +55,7 @@ def test_upload_solve_and_download(page, address):
     assert list(order["Action"]) == ["Close", "Open"] * 4
 
 
-def test_a_bad_upload_lists_its_faults_and_the_template_loads(page, address):
+def test_a_bad_upload_lists_its_errors_and_the_template_loads(page, address):
     page.goto(f"{address}/network")
     upload(page, files(buses="bus,kv,p_kw; S,11,0; A,11,tbd; B,11,1"))
     expect(page.locator(".dc-error")).to_contain_text(re.compile("buses, row 3, column p_kw.*lines, row 4", re.S))

@@ -13,7 +13,7 @@ def test_click_a_fault_and_step_through_its_plan(page, address):
     expect(headline(page)).to_contain_text("Fault at line L16")
     sheet = pd.read_csv(io.BytesIO(download_result(page, "Switching order (CSV)")))
     assert list(sheet["Step"]) == ["Isolate", "1", "2", "3", "4", "5"]
-    for unserved_kw in sheet["Left dark (kW)"][-2::-1]:
+    for unserved_kw in sheet["Left without supply (kW)"][-2::-1]:
         page.get_by_role("slider").press("ArrowLeft")
         expect(page.get_by_text("without supply at this step")).to_contain_text(f"{unserved_kw:,.0f} kW")
 

@@ -53,11 +53,11 @@ def test_it_is_marked_everywhere_and_saved_again_whole(content, reason, has_resu
     project = read_study(again, "a.distcore")
     run = project.runs["reconfiguration"]
     assert (run.result is not None, project.pins["Old"].outdated) == (has_result, run.outdated)
-    finding = view_of(run)
-    assert finding.headline.startswith("Outdated: ") and finding.card.needs_attention
+    view = view_of(run)
+    assert view.headline.startswith("Outdated: ") and view.card.needs_attention
     summary = openpyxl.load_workbook(io.BytesIO(report_workbook(project)))["Summary"]
     compared = figure_table(project.pins).iloc[0, 2]
-    for text in (finding.card.sentence, finding.warnings[0], compared, report_html(project), summary["E3"].value):
+    for text in (view.card.sentence, view.warnings[0], compared, report_html(project), summary["E3"].value):
         assert reason in text
 
 

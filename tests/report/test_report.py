@@ -10,7 +10,7 @@ import pytest
 from distcore.io.loading import load_files
 from distcore.project.model import Project
 from distcore.report import report_html, report_workbook
-from distcore.report.picture import svg_of
+from distcore.report.svg_renderer import svg_of
 from distcore.results.case_changes import changes_sentence
 from distcore.results.charts import xy_chart
 from distcore.studies.base import view_of
@@ -52,8 +52,8 @@ def test_the_report_holds_every_study_and_needs_nothing_else(project):
     source = report_html(project)
     page = Page(source)
     assert page.ids == ["summary", "today", *STUDIES, "comparison-9", "glossary", "inputs"]
-    for finding in map(view_of, project.runs.values()):
-        assert all(words in page.text for words in (finding.headline, finding.proof, finding.card.figure))
+    for view in map(view_of, project.runs.values()):
+        assert all(words in page.text for words in (view.headline, view.proof, view.card.figure))
     assert all(address.startswith("data:") or address[1:] in page.ids for address in page.addresses)
     assert not re.search(r"<script|https?:|url\(|@import", source)
     pictures = re.findall("<svg.*?</svg>", source, re.DOTALL)

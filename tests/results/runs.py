@@ -1,4 +1,4 @@
-"""Solved studies that the tests of findings, comparisons and the report share."""
+"""Solved studies that the tests of views, comparisons and the report share."""
 
 import functools
 

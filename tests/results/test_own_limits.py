@@ -1,7 +1,7 @@
 """The shared views judge each bus by its own voltage limits, and say where the switches are."""
 
 from distcore import power_flow
-from distcore.report.picture import svg_of
+from distcore.report.svg_renderer import svg_of
 from distcore.results.charts import voltage_profile
 from distcore.results.colouring import colouring
 from distcore.results.hover import bus_facts, line_facts

@@ -35,15 +35,15 @@ def test_a_file_waits_for_its_browser_while_other_pages_run(clicked):
     assert storage.get_file(addresses[0].removeprefix("/media/")).content == "Ω".encode()
 
 
-def test_a_refusal_to_write_is_shown(clicked):
+def test_an_error_in_writing_is_shown(clicked):
     def page():
         from distcore.errors import InputError
-        from distcore.ui.downloads import download_or_refusal
+        from distcore.ui.downloads import download_or_error
 
         def write():
             raise InputError.of("It is too large.", "Remove a pin.")
 
-        download_or_refusal("Save", write, "a.distcore")
+        download_or_error("Save", write, "a.distcore")
 
     app = AppTest.from_function(page).run()
     assert not app.exception and "It is too large. Remove a pin." in app.get("html")[0].proto.body

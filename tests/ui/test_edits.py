@@ -3,7 +3,7 @@ import pytest
 
 from distcore import load_case
 from distcore.case.schema import TABLES
-from distcore.results.network import faults_as_edited
+from distcore.results.network import issues_as_edited
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.restoration.options import RESTORATION
 from distcore.ui.editor import with_changes
@@ -16,7 +16,7 @@ def type_in(edits, name, cells=None, added=(), deleted=()):
     edits.change(**{name: with_changes(table, table.index, cells or {}, added, deleted)})
 
 
-def test_a_valid_edit_is_in_force_and_blanks_stay_blank():
+def test_a_valid_edit_is_applied_and_blanks_stay_blank():
     edits = Edits(case())
     type_in(edits, "buses", {1: {"p_kw": "950", "priority": "3"}, 2: {"q_kvar": None}})
     buses = edits.now.case.given("buses")
@@ -26,13 +26,13 @@ def test_a_valid_edit_is_in_force_and_blanks_stay_blank():
     assert "z_share" not in buses
 
 
-def test_a_fault_leaves_the_case_in_force_and_is_named_by_id_and_header():
+def test_an_error_leaves_the_case_unchanged_and_is_named_by_id_and_header():
     edits = Edits(case())
     type_in(edits, "buses", {2: {"p_kw": "tbd"}}, added=[{}, {"kv": "11"}])
     assert edits.now.case is edits.original
     assert edits.table("buses")["p_kw"][2] == "tbd"
-    faults, rows = faults_as_edited(edits.now.faults, {"buses": edits.table("buses")})
-    assert [(row, fault.column) for row, fault in zip(rows, faults, strict=True)] == [
+    issues, rows = issues_as_edited(edits.now.issues, {"buses": edits.table("buses")})
+    assert [(row, issue.column) for row, issue in zip(rows, issues, strict=True)] == [
         ("bus 'B'", "Demand (kW)"),
         ("a row without an id", "Bus"),
     ]
@@ -44,7 +44,7 @@ def test_a_line_may_be_typed_before_its_bus():
     type_in(edits, "settings", {1: {"value": "0.95"}})
     assert (edits.now.case.settings.vmin_pu, list(edits.now.draft)) == (0.95, ["lines"])
     type_in(edits, "buses", added=[{"bus": "007", "kv": "11"}])
-    assert not edits.now.faults
+    assert not edits.now.issues
     assert edits.now.case.given("lines")["to_bus"].iloc[-1] == "007"
 
 
@@ -58,7 +58,7 @@ def test_a_rename_is_carried_to_all_that_refer_to_it(name):
     type_in(edits, name, {0: {key: "=new"}})
     assert edits.unfinished_rename() == (name, old, "=new")
     edits.finish_rename(name, old, "=new")
-    assert not edits.now.faults
+    assert not edits.now.issues
     assert edits.now.case.given(name)[key][0] == "=new"
 
 
@@ -67,9 +67,9 @@ def test_undo_and_redo_pass_through_drafts():
     type_in(edits, "lines", deleted=[3])
     type_in(edits, "buses", deleted=[1])
     type_in(edits, "buses", added=[{}])  # an empty row is no step
-    assert (edits.undo(), edits.now.faults, len(edits.now.case.given("lines"))) == ("buses", (), 3)
+    assert (edits.undo(), edits.now.issues, len(edits.now.case.given("lines"))) == ("buses", (), 3)
     assert (edits.undo(), edits.is_changed) == ("lines", False)
-    assert (edits.redo(), edits.redo(), len(edits.now.faults)) == ("lines", "buses", 2)
+    assert (edits.redo(), edits.redo(), len(edits.now.issues)) == ("lines", "buses", 2)
     edits.start_over()
     assert not edits.is_changed
     edits.undo()

@@ -13,7 +13,7 @@ STUDIES = ("reconfiguration", "restoration", "reliability", "dg", "hosting")
 
 def visit(app, page):
     app.switch_page(f"pages/{page}.py").run()
-    while running := [job for job in app.session_state["desk"].current.jobs.values() if job.running]:
+    while running := [job for job in app.session_state["user"].current.jobs.values() if job.running]:
         running[0].wait(120)
         app.run()
     assert not app.run().exception
@@ -23,7 +23,7 @@ def visit(app, page):
 def upload(app, uploaded):
     visit(app, "network")
     app.file_uploader[0].set_value([(name, content, "text/csv") for name, content in uploaded.items()]).run()
-    return app.session_state["desk"].current
+    return app.session_state["user"].current
 
 
 @pytest.fixture
@@ -34,12 +34,12 @@ def app():
 
 
 def test_a_result_is_outdated_by_a_valid_edit_only_and_current_again_after_undo(app):
-    edits = app.session_state["desk"].current.edits
+    edits = app.session_state["user"].current.edits
     visit(app, "reconfiguration")
     type_in(edits, "lines", {0: {"r_ohm": "-1"}})
     text = visit(app, "reconfiguration")
-    assert "not in force" in text and "Outdated" not in text
-    assert "not in force" in visit(app, "overview")
+    assert "not applied" in text and "Outdated" not in text
+    assert "not applied" in visit(app, "overview")
     type_in(edits, "lines", {0: {"r_ohm": "2"}})
     assert "Outdated" in visit(app, "reconfiguration")
     edits.undo()
@@ -47,7 +47,7 @@ def test_a_result_is_outdated_by_a_valid_edit_only_and_current_again_after_undo(
 
 
 def test_no_page_holds_on_to_buses_and_lines_that_are_gone(app):
-    workspace = app.session_state["desk"].current
+    workspace = app.session_state["user"].current
     workspace.memory |= {"selected": ("line", "cb"), "by hand": {"cb"}}
     workspace.choose(registry.DG, "placement", "buses")
     workspace.choose(registry.DG, "buses", ["A", "C"])
@@ -67,20 +67,20 @@ def test_no_page_holds_on_to_buses_and_lines_that_are_gone(app):
 
 def test_a_failed_upload_leaves_the_case_and_its_results(app):
     visit(app, "reconfiguration")
-    workspace = app.session_state["desk"].current
+    workspace = app.session_state["user"].current
     before = workspace.case, workspace.jobs["reconfiguration"]
     for bad in (files(buses="bus,kv; S,high"), {"grid.json": b"{"}, {"nodes.csv": b"a,b\n1,2"}):
         after = upload(app, bad)
-        assert after.memory["upload"].faults and not app.exception
+        assert after.memory["upload"].issues and not app.exception
         assert (after.case, after.jobs["reconfiguration"]) == before
 
 
 def test_edits_outlive_a_look_at_another_case(app):
-    type_in(app.session_state["desk"].current.edits, "buses", {1: {"p_kw": "77"}})
+    type_in(app.session_state["user"].current.edits, "buses", {1: {"p_kw": "77"}})
     app.run().selectbox[0].set_value("baran33").run()
     assert app.selectbox[0].options[0].endswith("(edited)")
     app.selectbox[0].select_index(0).run()
-    assert app.session_state["desk"].current.case.given("buses")["p_kw"][1] == 77
+    assert app.session_state["user"].current.case.given("buses")["p_kw"][1] == 77
 
 
 def test_unknown_headers_are_matched_by_hand(app):
@@ -102,15 +102,15 @@ def test_unknown_headers_are_matched_by_hand(app):
     assert use().disabled  # the unit of the demand is never guessed
     app.pills[0].set_value("one.csv").run()
     choose("Unit of bb", "MW")
-    assert app.session_state["desk"].current.case is before
+    assert app.session_state["user"].current.case is before
     use().click().run()
-    case = app.session_state["desk"].current.case
+    case = app.session_state["user"].current.case
     assert case.given("buses")[["kv", "p_kw"]].to_numpy().tolist() == [[11, 0], [11, 400], [11, 900]]
     assert list(case.given("substations")["bus"]) == ["S"]
     assert "1\\,300 kW" in app.expander[0].label
 
 
 def test_restoration_without_a_fault_asks_for_one(app):
-    app.session_state["desk"].current.choose(registry.RESTORATION, "lines", [])
+    app.session_state["user"].current.choose(registry.RESTORATION, "lines", [])
     text = visit(app, "restoration")
     assert "Choose where the fault is" in text and "No answer" not in text

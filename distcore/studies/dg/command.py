@@ -5,12 +5,12 @@ from __future__ import annotations
 from distcore.case.model import Case
 from distcore.cli.shared import (
     print_json,
-    print_lead,
     print_paragraph,
+    print_summary,
     print_table,
 )
 from distcore.studies.base import Context
-from distcore.studies.dg import presentation as view
+from distcore.studies.dg import presentation
 from distcore.studies.dg.effects import dg_effects
 from distcore.studies.dg.options import DG
 from distcore.studies.dg.solve import solve
@@ -25,11 +25,11 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     effects = dg_effects(result, stop=context.stop) if with_effects else None
     if as_json:
         return print_json(result.to_dict() | ({} if effects is None else {"effects": records(effects)}))
-    finding = print_lead(DG, case, result)
-    for condition, rows in view.figure_table(result).groupby("condition", sort=False):
+    view = print_summary(DG, case, result)
+    for condition, rows in presentation.figure_table(result).groupby("condition", sort=False):
         print_table(str(condition), rows.drop(columns="condition"))
     if effects is not None:
-        print_table("The other studies at each level", view.effects_table(effects))
-        print_paragraph(view.EFFECTS_BASIS)
-    print_paragraph(finding.assumed)
+        print_table("The other studies at each level", presentation.effects_table(effects))
+        print_paragraph(presentation.EFFECTS_BASIS)
+    print_paragraph(view.assumed)
     return None

@@ -13,7 +13,7 @@ from distcore.results.network_map import Element, Mark
 from distcore.results.network_view import network_view_of
 from distcore.results.tables import readable
 from distcore.studies.base import view_of
-from distcore.studies.dg import presentation as view
+from distcore.studies.dg import presentation
 from distcore.studies.dg.effects import dg_effects
 from distcore.studies.dg.options import DG
 from distcore.studies.dg.solve import DgComparison
@@ -23,10 +23,9 @@ from distcore.ui.answers import end_with_todays_map, show_answer, show_details
 from distcore.ui.controls import settings_bar
 from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
-from distcore.ui.progress import Underway
-from distcore.ui.running import show_progress
+from distcore.ui.running import ProgressText, show_progress
 from distcore.ui.state.workspace import Workspace
-from distcore.ui.text import say, unmarked
+from distcore.ui.text import escape_markdown, say
 
 
 def page(workspace: Workspace) -> None:
@@ -40,15 +39,15 @@ def page(workspace: Workspace) -> None:
         st.stop()
     if not run:
         end_with_todays_map(workspace)
-    finding = view_of(run)
-    assert isinstance(finding, DgView)
-    found, condition = finding, curves_panel(finding)
+    view = view_of(run)
+    assert isinstance(view, DgView)
+    found, condition = view, curves_panel(view)
     tabs = {
         "Maps": lambda: voltages_panel(found, condition, as_maps=True),
         "Voltage profiles": lambda: voltages_panel(found, condition, as_maps=False),
         "The other studies": lambda: effects_panel(workspace, found.result),
     }
-    show_details(workspace, finding, tabs, charts=False)  # the table first: six maps are slow to draw
+    show_details(workspace, view, tabs, charts=False)  # the table first: six maps are slow to draw
 
 
 def site_picker(workspace: Workspace) -> None:
@@ -62,32 +61,32 @@ def site_picker(workspace: Workspace) -> None:
 
 
 def _choice(label: str, choices: list[str], first: str) -> str:
-    shown = {"format_func": unmarked, "label_visibility": "collapsed"}
+    shown = {"format_func": escape_markdown, "label_visibility": "collapsed"}
     return st.segmented_control(label, choices, default=first, required=True, **shown)  # type: ignore[call-overload]
 
 
-def curves_panel(finding: DgView) -> str:
+def curves_panel(view: DgView) -> str:
     """Returns the demand that they are shown at."""
     left, right = st.columns([9, 2])
     with left, st.container(gap="xsmall"):
         with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
-            condition = _choice("Demand", list(finding.result.table["condition"].unique()), finding.condition)
-            widgets.legend(view.curve_legend(finding.result))
-        curves = finding.kept(condition, lambda: view.curves(finding.case, finding.result, condition))
+            condition = _choice("Demand", list(view.result.table["condition"].unique()), view.condition)
+            widgets.legend(presentation.curve_legend(view.result))
+        curves = view.cached(condition, lambda: presentation.curves(view.case, view.result, condition))
         widgets.chart_grid(curves, "curve")
     with right, st.container(gap="xsmall"):
-        widgets.key_figures(finding.figures)
+        widgets.key_figures(view.figures)
     return condition
 
 
-def voltages_panel(finding: DgView, condition: str, as_maps: bool) -> None:
-    ways, is_random = list(finding.result.table["operation"].unique()), finding.options["placement"] == "random"
+def voltages_panel(view: DgView, condition: str, as_maps: bool) -> None:
+    ways, is_random = list(view.result.table["operation"].unique()), view.options["placement"] == "random"
     with st.container(horizontal=True, vertical_alignment="center"):
         way = _choice("Operation", ways, ways[0])
         say(f"{condition}, level by level.{' This is the first of the random placements.' * is_random}", "quiet")
-    draw = view.small_maps if as_maps else overlaid_profiles
+    draw = presentation.small_maps if as_maps else overlaid_profiles
     widgets.chart(
-        finding.kept((draw, condition, way), lambda: draw(finding.case, finding.flows(condition, way))), draw.__name__
+        view.cached((draw, condition, way), lambda: draw(view.case, view.flows(condition, way))), draw.__name__
     )
 
 
@@ -95,7 +94,7 @@ def effects_panel(workspace: Workspace, result: DgComparison) -> None:
     """Runs on request."""
 
     def start() -> None:
-        workspace.follow("dg effects", result, lambda job: dg_effects(result, stop=job.stop, on_progress=job.report))
+        workspace.side_job("dg effects", result, lambda job: dg_effects(result, stop=job.stop, on_progress=job.report))
 
     job = workspace.jobs.get("dg effects")
     if not job or job.inputs is not result:
@@ -104,10 +103,10 @@ def effects_panel(workspace: Workspace, result: DgComparison) -> None:
         )
         st.button("Run them at each level", on_click=start)
     elif job.running:
-        show_progress(job, lambda job: Underway("Running the other studies", "", job.progress or 0))
+        show_progress(job, lambda job: ProgressText("Running the other studies", "", job.progress or 0))
     elif job.error:
         say(str(job.error), "error")
     else:
-        say(view.EFFECTS_BASIS, "quiet")
-        widgets.table(table := view.effects_table(job.result), workspace.case.settings.currency)
+        say(presentation.EFFECTS_BASIS, "quiet")
+        widgets.table(table := presentation.effects_table(job.result), workspace.case.settings.currency)
         download("Download (CSV)", lambda: write_csv(readable(table)), "dg-effects.csv", width="content")

@@ -16,7 +16,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
 from distcore.results.charts import xy_chart
 from distcore.results.layout import layout_of
-from distcore.results.network_map import literal
+from distcore.results.network_map import escape_html
 from distcore.results.sentences import duration
 from distcore.studies.dg.conditions import FULL, LIGHT
 from distcore.studies.dg.headroom import ACCEPTED_RISK
@@ -219,7 +219,7 @@ def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
             voltage = flow.buses["voltage_pu"].to_numpy()
             live = np.flatnonzero(~np.isnan(voltage))
             hover = {
-                "hovertext": [f"{literal(named('Bus', names[bus]))}: {voltage[bus]:.4f} pu" for bus in live],
+                "hovertext": [f"{escape_html(named('Bus', names[bus]))}: {voltage[bus]:.4f} pu" for bus in live],
                 "hoverinfo": "text",
             }
             marker = {"color": voltage[live], "coloraxis": "coloraxis", "size": size}

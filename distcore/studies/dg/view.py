@@ -13,7 +13,7 @@ from distcore.results.charts import has_profile, overlaid_profiles
 from distcore.results.differences import Names, by_voltage
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import Figure, kilowatts
-from distcore.results.view import Card, Drawings, MapView, ResultView, StudyView, Tables
+from distcore.results.view import Card, Charts, MapView, ResultView, StudyView, Tables
 from distcore.studies.dg import presentation as dg
 from distcore.studies.dg.conditions import LIGHT, PEAK
 from distcore.studies.dg.headroom import ACCEPTED_RISK, already_broken
@@ -120,8 +120,8 @@ class DgView(StudyView[DgComparison]):
         titles = dg.curve_titles(self.result)
         return {title: (name, PEAK if name in ("losses_kw", "vmin_pu") else self.condition) for name, title in titles}
 
-    def _charts(self) -> Drawings:
-        curves: Drawings = {
+    def _charts(self) -> Charts:
+        curves: Charts = {
             title: functools.partial(dg.curve_chart, self.case, self.result, condition, name)
             for title, (name, condition) in self._curves().items()
         }

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 
 from distcore.results import palette
 from distcore.results.charts import xy_chart
-from distcore.results.network_map import Mark, Shading, Stroke, literal
+from distcore.results.network_map import Mark, Shading, Stroke, escape_html
 from distcore.studies.expansion.presentation import currency_of
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
@@ -63,7 +63,7 @@ def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tu
 
 
 def _by_stage(result: Expansion, traces: list[dict[str, Any]], y_title: str, **more: Any) -> go.Figure:
-    names = [literal(stage) for stage in result.stages.index]
+    names = [escape_html(stage) for stage in result.stages.index]
     axis = {"title": {"text": "Stage"}, "type": "category", "categoryorder": "array", "categoryarray": names}
     traces = [{"x": names} | trace for trace in traces]
     return xy_chart(traces, "", y_title, 340, xaxis=axis, hovermode="x unified", showlegend=True, **more)
@@ -84,7 +84,7 @@ def spending_chart(result: Expansion) -> go.Figure:
     if stages["budget"].notna().any():
         marker = {"symbol": "line-ew", "size": 44, "line": {"color": palette.BROKEN, "width": 3}}
         traces.append(_limit("Budget", stages["budget"].tolist(), ",.0f") | {"mode": "markers", "marker": marker})
-    return _by_stage(result, traces, f"Investment ({literal(currency_of(result))})", barmode="stack")
+    return _by_stage(result, traces, f"Investment ({escape_html(currency_of(result))})", barmode="stack")
 
 
 def loading_chart(result: Expansion) -> go.Figure:
@@ -93,7 +93,7 @@ def loading_chart(result: Expansion) -> go.Figure:
     as_share = bool(table["loading"].notna().all())
     for number, (name, rows) in enumerate(table.groupby("substation", sort=False)):
         values = rows.set_index("stage").reindex(stages)
-        trace = {"type": "bar", "name": literal(name), "yhoverformat": ",.0f"}
+        trace = {"type": "bar", "name": escape_html(name), "yhoverformat": ",.0f"}
         trace["y"] = (100 * values["loading"] if as_share else values["supply_kva"]).tolist()
         traces.append(trace | {"marker": {"color": palette.FEEDERS[number % len(palette.FEEDERS)]}})
     full = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 100, "y1": 100, "line": _LIMIT}
@@ -121,7 +121,7 @@ def reliability_chart(points: Sequence[ReliabilityPoint], chosen: int) -> go.Fig
         "mode": "lines+markers+text",
         "x": [point.plan.total_cost for point in points],
         "y": [point.ens_kwh for point in points],
-        "text": [f"+ {literal(point.ties[-1])}" if point.ties else "As planned" for point in points],
+        "text": [f"+ {escape_html(point.ties[-1])}" if point.ties else "As planned" for point in points],
         "textposition": "top center",
         "cliponaxis": False,
         "line": {"color": palette.ACCENT},
@@ -129,6 +129,6 @@ def reliability_chart(points: Sequence[ReliabilityPoint], chosen: int) -> go.Fig
         "unselected": {"marker": {"opacity": 1}},
         "hovertemplate": "%{text}: %{y:,.0f} kWh a year, at %{x:,.0f}<extra></extra>",
     }
-    axis = {"title": {"text": f"Total cost ({literal(currency_of(points[0].plan))})"}}
+    axis = {"title": {"text": f"Total cost ({escape_html(currency_of(points[0].plan))})"}}
     margin = {"l": 0, "r": 20, "t": 30, "b": 0}
     return xy_chart([trace], "", "Energy not supplied (kWh a year)", xaxis=axis, margin=margin)

@@ -5,13 +5,13 @@ from __future__ import annotations
 from distcore.case.model import Case
 from distcore.cli.shared import (
     print_json,
-    print_lead,
     print_paragraph,
+    print_summary,
     print_table,
     print_tables,
 )
 from distcore.studies.base import Context
-from distcore.studies.expansion import presentation as view
+from distcore.studies.expansion import presentation
 from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.problem import stage_number
@@ -35,15 +35,17 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
         more: dict[str, object] = {"comparison": comparison.to_dict()} if comparison else {}
         more |= {"reliability": [point.to_dict() for point in curve]} if with_curve else {}
         return print_json(result.to_dict() | more)
-    finding = print_lead(EXPANSION, case, result)
-    print_tables(finding, max(200, len(result.works), len(result.switching)))
+    view = print_summary(EXPANSION, case, result)
+    print_tables(view, max(200, len(result.works), len(result.switching)))
     if comparison:
-        print(f"\n{view.foresight_sentence(comparison)}\n{view.growth_sentence(comparison)}")
-        print_table("Works of the first stage", view.first_works_table(comparison))
+        print(f"\n{presentation.foresight_sentence(comparison)}\n{presentation.growth_sentence(comparison)}")
+        print_table("Works of the first stage", presentation.first_works_table(comparison))
     if curve:
-        print_table(f"Reserve ties in stage {stage}. {view.curve_sentence(curve)}", view.curve_table(curve))
+        print_table(
+            f"Reserve ties in stage {stage}. {presentation.curve_sentence(curve)}", presentation.curve_table(curve)
+        )
         print(*curve[0].assumed, sep="\n")
     elif with_curve:
-        print(f"\n{view.NO_CURVE}")
-    print_paragraph(finding.assumed)
+        print(f"\n{presentation.NO_CURVE}")
+    print_paragraph(view.assumed)
     return None

@@ -9,12 +9,12 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.io.loading import DEFAULT_CASE
-from distcore.results.charts import closing_in_chart
-from distcore.results.network_map import literal
+from distcore.results.charts import convergence_chart
+from distcore.results.network_map import escape_html
 from distcore.results.sentences import assumptions
 from distcore.runner.jobs import Job
 from distcore.studies.base import view_of
-from distcore.studies.expansion import presentation as view
+from distcore.studies.expansion import presentation
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.charts import reliability_chart
 from distcore.studies.expansion.comparisons import compare_expansion
@@ -25,11 +25,10 @@ from distcore.studies.expansion.view import ExpansionView
 from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, proof_panel, show_answer, show_details
 from distcore.ui.case_picker import example_button, open_as_case
-from distcore.ui.controls import bound, settings_bar
+from distcore.ui.controls import bind, settings_bar
 from distcore.ui.editor import table_editor
 from distcore.ui.maps import map_with_figures
-from distcore.ui.progress import Underway
-from distcore.ui.running import show_progress, side_result
+from distcore.ui.running import ProgressText, show_progress, side_result
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
 
@@ -58,18 +57,18 @@ def page(workspace: Workspace) -> None:
         workspace, EXPANSION, drawn=lambda job: job.progress and job.progress.total_cost, chart=proof_chart
     )
     so_far = job.progress.best if job.running and job.progress else None
-    finding = view_of(run) if run else ExpansionView(job.inputs.case, so_far) if so_far else None
-    if not isinstance(finding, ExpansionView):
+    view = view_of(run) if run else ExpansionView(job.inputs.case, so_far) if so_far else None
+    if not isinstance(view, ExpansionView):
         end_with_todays_map(workspace)
-    map_panel(workspace, finding)
-    charts = finding.charts
+    map_panel(workspace, view)
+    charts = view.charts
     tabs = {"Spending, loading and voltage": lambda: widgets.chart_grid(list(charts.values()), "by stage")}
     if job.result:
         tabs["Reserve ties"] = lambda: reliability_panel(workspace, job)
         tabs["Other forecasts"] = lambda: forecasts_panel(workspace, job.result)
     if job.result and job.history:
         tabs["Proof"] = lambda: proof_panel(proof_chart(job, 300))
-    show_details(workspace, finding, tabs, charts=False)
+    show_details(workspace, view, tabs, charts=False)
 
 
 def offer_stages(workspace: Workspace) -> None:
@@ -109,24 +108,23 @@ def prices_box(workspace: Workspace) -> None:
 def proof_chart(job: Job, height: int = 130) -> go.Figure | None:
     if not (job.progress and job.progress.best):
         return None
-    history = [(progress.seconds, progress.total_cost, progress.bound) for progress in job.history]
-    return closing_in_chart(history, f"Cost ({literal(job.inputs.case.settings.currency)})", height)
+    return convergence_chart(job.history, f"Cost ({escape_html(job.inputs.case.settings.currency)})", height)
 
 
-def map_panel(workspace: Workspace, finding: ExpansionView) -> None:
+def map_panel(workspace: Workspace, view: ExpansionView) -> None:
     """The network at the end with all works, or in one stage with that stage's."""
-    stages = list(finding.result.stages.index)
+    stages = list(view.result.stages.index)
     stage = workspace.memory.get("stage") if workspace.memory.get("stage") in stages else ""
     by_works, shown = (
         st.session_state.get("by works", True),
-        finding.kept(stage, lambda: finding.map_at(stage)) if stage else finding.map,
+        view.cached(stage, lambda: view.map_at(stage)) if stage else view.map,
     )
 
     def tools() -> None:
-        bound(st.selectbox, workspace.key("stage"), stage, lambda stage: workspace.memory.update(stage=stage))(
+        bind(st.selectbox, workspace.key("stage"), stage, lambda stage: workspace.memory.update(stage=stage))(
             "Stage",
             ["", *stages],
-            format_func=lambda stage: view.stage_name(stage) if stage else "The whole plan",
+            format_func=lambda stage: presentation.stage_name(stage) if stage else "The whole plan",
             label_visibility="collapsed",
             width=170,
         )
@@ -136,7 +134,7 @@ def map_panel(workspace: Workspace, finding: ExpansionView) -> None:
 
     if not by_works:
         shown = replace(shown, shading=None, strokes=[stroke for stroke in shown.strokes if stroke.label])
-    map_with_figures(workspace, shown, finding.figures, tools=tools)
+    map_with_figures(workspace, shown, view.figures, tools=tools)
 
 
 def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
@@ -144,21 +142,21 @@ def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
     answer: Expansion = plan_job.result
     stages, key = list(answer.stages.index), workspace.key
     stage = st.selectbox("Ties are built and rated in stage", stages, len(stages) - 1, key=key("ties"), width=280)
-    job = workspace.follow(
+    job = workspace.side_job(
         "reserve ties",
         (answer, stage),
         lambda job: reliability_curve(answer, stage, stop=job.stop, on_progress=job.report),
     )
     if job.running:
         text = "Rating reserve ties: each is tried on every fault"
-        show_progress(job, lambda job: Underway(text, "", job.elapsed_s / 20), drawn=lambda job: job.progress)
+        show_progress(job, lambda job: ProgressText(text, "", job.elapsed_s / 20), drawn=lambda job: job.progress)
     if not (points := job.progress):
-        return say("" if job.running else str(job.error or view.NO_CURVE), "warning")
+        return say("" if job.running else str(job.error or presentation.NO_CURVE), "warning")
 
     def pick(point: dict) -> None:
         plan_job.picked, workspace.memory["stage"] = points[point["point_index"]].plan, stage
 
-    say(view.curve_sentence(points), "info")
+    say(presentation.curve_sentence(points), "info")
     if len(points) > 1:
         say("Click a point to add its ties to the plan: the map, the works and the downloads follow.", "quiet")
         chosen = next((number for number, point in enumerate(points) if point.plan is (plan_job.picked or answer)), -1)
@@ -166,7 +164,7 @@ def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
         with left:
             widgets.chart(reliability_chart(points, chosen), key("reliability"), pick)
         with right:
-            widgets.table(view.curve_table(points), workspace.case.settings.currency)
+            widgets.table(presentation.curve_table(points), workspace.case.settings.currency)
     return say(" ".join([*points[0].assumed, assumptions(workspace.case, "load_factor", "switching_h")]), "quiet")
 
 
@@ -174,16 +172,16 @@ def forecasts_panel(workspace: Workspace, result: Expansion) -> None:
     about = "Demand grows this much slower and faster than forecast, to the end of each stage."
     label = "Lower and higher growth (% a year)"
     spread = workspace.memory.get("spread", 0.5)
-    bound(st.number_input, "spread", spread, lambda spread: workspace.memory.update(spread=spread))(
+    bind(st.number_input, "spread", spread, lambda spread: workspace.memory.update(spread=spread))(
         label, 0.1, 20.0, step=0.25, help=about, width=280
     )
-    job = workspace.follow(
+    job = workspace.side_job(
         "forecasts", (result, spread), lambda job: compare_expansion(result, spread=spread / 100, stop=job.stop)
     )
     if found := side_result(job, "Planning each stage on its own, and for lower and higher growth", 15):
-        say(view.foresight_sentence(found), "info")
-        widgets.table(view.plans_table(found), workspace.case.settings.currency)
-        say(view.growth_sentence(found), "info")
-        if len(works := view.first_works_table(found)):
+        say(presentation.foresight_sentence(found), "info")
+        widgets.table(presentation.plans_table(found), workspace.case.settings.currency)
+        say(presentation.growth_sentence(found), "info")
+        if len(works := presentation.first_works_table(found)):
             widgets.table(works, height="content")
         say("The other plans are checked in AC and have no bound. Plans of near-equal cost can differ.", "quiet")

@@ -10,11 +10,11 @@ from distcore.results.network_map import Element
 from distcore.results.sentences import Figure, gap_percent, kilowatts, money, per_unit, whole
 from distcore.results.view import (
     Card,
-    Drawings,
+    Charts,
+    Investments,
     MapView,
     StudyView,
     Tables,
-    Works,
     best_so_far,
     flow_or_none,
 )
@@ -39,14 +39,14 @@ class ExpansionView(StudyView[Expansion]):
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
-        def spell(cost: float) -> str:
+        def formatter(cost: float) -> str:
             return f"{money(cost, case.settings.currency)} in today's money"
 
-        return best_so_far(progress, "plan within the limits and budgets", spell)
+        return best_so_far(progress, "plan within the limits and budgets", formatter)
 
     @property
-    def works(self) -> Works:
-        works: Works = {}
+    def investments(self) -> Investments:
+        works: Investments = {}
         for work in self.result.works.itertuples():
             place: tuple[Element, str] = "bus" if work.work in SUBSTATION_WORKS else "line", work.element
             works[place] = "; ".join(filter(None, [works.get(place), f"{work.choice} in stage {work.stage}"]))
@@ -109,8 +109,8 @@ class ExpansionView(StudyView[Expansion]):
     def _long_tables(self) -> Tables:
         return {"Substations": self.result.substations, "Open lines": expansion.open_line_table(self.result)}
 
-    def _charts(self) -> Drawings:
-        charts: Drawings = {
+    def _charts(self) -> Charts:
+        charts: Charts = {
             "Spending": lambda: expansion_charts.spending_chart(self.result),
             "Substation loading": lambda: expansion_charts.loading_chart(self.result),
             "Lowest voltage": lambda: expansion_charts.voltage_chart(self.result),

@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 
 from distcore.results import palette
 from distcore.results.charts import xy_chart
-from distcore.results.network_map import Mark, Shading, Stroke, literal
+from distcore.results.network_map import Mark, Shading, Stroke, escape_html
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.presentation import INPUT_LABELS, arrangement_names, name, pair_name
 from distcore.studies.feeders.result import FeederPlan
@@ -89,7 +89,9 @@ def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], cu
             "marker": {"symbol": symbol, "color": colour, "size": 10},
             "text": [str(item.rank) * item.score.efficient for item in members],
             "textposition": "bottom left",
-            "hovertext": [f"Rank {item.rank}: {literal(name(item))}<br>CCR {item.score.ccr:.3f}" for item in members],
+            "hovertext": [
+                f"Rank {item.rank}: {escape_html(name(item))}<br>CCR {item.score.ccr:.3f}" for item in members
+            ],
         }
         traces.append(trace(label, [places[item] for item in members], **about) | {"hoverinfo": "text"})
     ring = {"symbol": "circle-open", "size": 22, "color": palette.ACCENT, "line": {"width": 2}}
@@ -98,7 +100,7 @@ def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], cu
         way = [places[shown], factors * [shown.score.targets[axis] for axis in axes]]
         look = {"line": {"color": palette.ACCENT, "dash": "dot"}, "marker": {"symbol": "star", "size": [0, 14]}}
         traces.append(trace("Its target", way, mode="lines+markers", **look))
-    x_title, y_title = (INPUT_LABELS[axis] + f" ({literal(currency)})" * (axis == "cost") for axis in axes)
+    x_title, y_title = (INPUT_LABELS[axis] + f" ({escape_html(currency)})" * (axis == "cost") for axis in axes)
     # The efficient candidates crowd into one corner, which logarithmic axes spread out.
     scale = {"type": "log", "tickvals": _TICKS} if np.min(list(places.values())) > 0 else {}
     xaxis, yaxis = (scale | {"title": {"text": title}} for title in (x_title, y_title))
@@ -110,7 +112,7 @@ def level_heat_map(candidate: Candidate, closed_loop: bool) -> go.Figure:
     trace = {
         "type": "heatmap",
         "x": [f"{level:g} %" for level in shares.columns],
-        "y": [literal(label) for label in arrangement_names(candidate)[-len(shares) :]],
+        "y": [escape_html(label) for label in arrangement_names(candidate)[-len(shares) :]],
         "z": 100 * shares.to_numpy(),
         "zmin": 0,
         "zmax": 100,

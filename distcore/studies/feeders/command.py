@@ -7,14 +7,14 @@ import sys
 from distcore.case.model import Case
 from distcore.cli.shared import (
     print_json,
-    print_lead,
     print_paragraph,
+    print_summary,
     print_table,
 )
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.saving import export_format, save_case
 from distcore.studies.base import Context
-from distcore.studies.feeders import presentation as view
+from distcore.studies.feeders import presentation
 from distcore.studies.feeders.inputs import lacking, with_catalogue
 from distcore.studies.feeders.options import FEEDERS
 from distcore.studies.feeders.result import FeederPlan
@@ -39,13 +39,13 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
 
 
 def _print(case: Case, plan: FeederPlan) -> None:
-    finding = print_lead(FEEDERS, case, plan)
-    print_table(f"Ranking. {view.RANKING_BASIS}", view.ranking_table(plan))
-    print_table("No route", view.rejection_table(plan))
-    print_table(f"Winners over {plan.seeds} seeds", view.stability_table(plan))
+    view = print_summary(FEEDERS, case, plan)
+    print_table(f"Ranking. {presentation.RANKING_BASIS}", presentation.ranking_table(plan))
+    print_table("No route", presentation.rejection_table(plan))
+    print_table(f"Winners over {plan.seeds} seeds", presentation.stability_table(plan))
     shown = plan.recommended or plan.candidates[0]
-    print(f"\n{view.route_sentence(shown)}")
-    print_table(view.open_point_sentence(shown), view.arrangement_table(shown))
-    print_table(view.plan_sentence(case, plan), view.plan_tables(plan)["Feeders"])
-    print_paragraph(view.check_sentence(plan))
-    print_paragraph(finding.assumed)
+    print(f"\n{presentation.route_sentence(shown)}")
+    print_table(presentation.open_point_sentence(shown), presentation.arrangement_table(shown))
+    print_table(presentation.plan_sentence(case, plan), presentation.plan_tables(plan)["Feeders"])
+    print_paragraph(presentation.check_sentence(plan))
+    print_paragraph(view.assumed)

@@ -8,8 +8,7 @@ from distcore.errors import ValidationIssue
 from distcore.io.loading import DEFAULT_CASE
 from distcore.io.saving import case_workbook
 from distcore.studies.base import view_of
-from distcore.studies.feeders import charts
-from distcore.studies.feeders import presentation as view
+from distcore.studies.feeders import charts, presentation
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.inputs import catalogue, with_catalogue
 from distcore.studies.feeders.options import FEEDERS
@@ -32,31 +31,31 @@ _AXES = {
 
 
 def page(workspace: Workspace) -> None:
-    if faults := FEEDERS.lacking(workspace.case):
-        offer_data(workspace, faults)
+    if issues := FEEDERS.lacking(workspace.case):
+        offer_data(workspace, issues)
         end_with_todays_map(workspace)
     settings_bar(workspace, FEEDERS)
     _, run = show_answer(workspace, FEEDERS)
     if not run:
         end_with_todays_map(workspace)
-    finding = view_of(run)
-    assert isinstance(finding, FeedersView)
-    found, shown = finding, map_and_ranking(workspace, finding)
+    view = view_of(run)
+    assert isinstance(view, FeedersView)
+    found, shown = view, map_and_ranking(workspace, view)
     tabs = {
         "Ranking": None,
         "Feeders": lambda: plan_panel(workspace, found),
         "Efficiency": lambda: efficiency_panel(found, shown),
         "Open point": lambda: open_point_panel(shown),
     }
-    show_details(workspace, finding, tabs, charts=False)
+    show_details(workspace, view, tabs, charts=False)
 
 
-def offer_data(workspace: Workspace, faults: list[ValidationIssue]) -> None:
+def offer_data(workspace: Workspace, issues: list[ValidationIssue]) -> None:
     """In place of the study, for a case that lacks what it needs."""
     headline("This case lacks data for planning feeders", workspace.case.name)
-    say("\n".join(f"• {fault.problem} {fault.remedy}" for fault in faults), "info")
+    say("\n".join(f"• {issue.problem} {issue.remedy}" for issue in issues), "info")
     with st.container(horizontal=True, vertical_alignment="center"):
-        if any(fault.table == "conductors" for fault in faults):
+        if any(issue.table == "conductors" for issue in issues):
             with st.popover("The bundled catalogue"):
                 say("It is the synthetic town's. Its prices are invented, and are read in your currency.", "quiet")
                 widgets.table(catalogue().drop(columns="replace_cost_per_km"), width=640)
@@ -67,25 +66,25 @@ def offer_data(workspace: Workspace, faults: list[ValidationIssue]) -> None:
         st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
 
 
-def map_and_ranking(workspace: Workspace, finding: FeedersView) -> Candidate:
+def map_and_ranking(workspace: Workspace, view: FeedersView) -> Candidate:
     """The plan on the map, or the feeder whose row is selected. Returns the one that the details are about."""
-    plan = finding.result
+    plan = view.result
     key = workspace.key(f"ranking {plan.seconds}")  # a selection does not outlive its ranking
     rows = st.session_state[key]["selection"]["rows"] if key in st.session_state else []
     selected = plan.candidates[rows[0]] if rows else None
-    map_with_figures(workspace, finding.map_of(selected) if selected else finding.map, finding.figures)
+    map_with_figures(workspace, view.map_of(selected) if selected else view.map, view.figures)
     with st.container():  # always there, so that the table keeps its place and its selection
         say(selected.flag if selected else "", "warning")
     how = "Tick a row to see its route and details, and untick it for the plan."
-    say(f"The candidates, ranked by DEA. {view.RANKING_BASIS} {how}", "quiet")
+    say(f"The candidates, ranked by DEA. {presentation.RANKING_BASIS} {how}", "quiet")
     height = 248 if len(plan.candidates) > 6 else "content"
-    ranking, currency = finding.tables["Ranking"], finding.case.settings.currency
+    ranking, currency = view.tables["Ranking"], view.case.settings.currency
     widgets.table(ranking, currency, key=key, on_select="rerun", selection_mode="single-row", height=height)
-    return selected or finding.shown
+    return selected or view.shown
 
 
-def efficiency_panel(finding: FeedersView, shown: Candidate) -> None:
-    plan, case = finding.result, finding.case
+def efficiency_panel(view: FeedersView, shown: Candidate) -> None:
+    plan, case = view.result, view.case
     left, right = st.columns([3, 2], gap="large")
     with left:
         axes = st.segmented_control(
@@ -93,8 +92,8 @@ def efficiency_panel(finding: FeedersView, shown: Candidate) -> None:
         )
         widgets.chart(charts.frontier_chart(plan, shown, _AXES[axes], case.settings.currency), "frontier")
     with right:
-        say(view.efficiency_sentence(plan, shown))
-        widgets.table(view.target_table(case, shown))
+        say(presentation.efficiency_sentence(plan, shown))
+        widgets.table(presentation.target_table(case, shown))
         say(
             "CCR is the share of its cost, losses and loading that a mix of candidates would need; a slack is what "
             "that mix saves beyond it. Super-efficiency leaves the candidate out of the mix, to rank those at 1. "
@@ -104,8 +103,8 @@ def efficiency_panel(finding: FeedersView, shown: Candidate) -> None:
 
 
 def open_point_panel(shown: Candidate) -> None:
-    say(view.open_point_sentence(shown))
-    widgets.table(view.arrangement_table(shown), height="content" if len(shown.lines) < 30 else "auto")
+    say(presentation.open_point_sentence(shown))
+    widgets.table(presentation.arrangement_table(shown), height="content" if len(shown.lines) < 30 else "auto")
     if len(shown.by_penetration().columns):
         titles = {False: "Which open point loses least, as DG grows", True: "The same, with the closed loop allowed"}
         for column, (closed_loop, title) in zip(st.columns(2, gap="large"), titles.items(), strict=True):
@@ -115,9 +114,9 @@ def open_point_panel(shown: Candidate) -> None:
         say("Between equal sources the closed loop nearly always wins. Set an angle difference to test it.", "quiet")
 
 
-def plan_panel(workspace: Workspace, finding: FeedersView) -> None:
-    planned = finding.result.case
-    show_part(finding, "Feeders")
+def plan_panel(workspace: Workspace, view: FeedersView) -> None:
+    planned = view.result.case
+    show_part(view, "Feeders")
     with st.container(horizontal=True):
         about = "The other pages then study the network with these feeders."
         st.button("Open the plan as a case", help=about, on_click=open_as_case, args=(workspace, planned))

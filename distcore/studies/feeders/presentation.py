@@ -149,11 +149,11 @@ def target_table(case: Case, candidate: Candidate) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "input": INPUT_LABELS[column].split(" (")[0],
-            "now": spell(getattr(candidate, column)),
-            "slack": spell(score.slacks[column]) if score.slacks[column] else "none",
-            "target": spell(score.targets[column]),
+            "now": formatter(getattr(candidate, column)),
+            "slack": formatter(score.slacks[column]) if score.slacks[column] else "none",
+            "target": formatter(score.targets[column]),
         }
-        for column, spell in spellings.items()
+        for column, formatter in spellings.items()
     )
 
 

@@ -9,7 +9,7 @@ from distcore.case.model import Case
 from distcore.optimization.progress import Progress
 from distcore.results.network_map import Shading
 from distcore.results.sentences import Figure, duration, kilowatts, percent
-from distcore.results.view import Card, Drawings, MapView, StudyView, Tables, Works
+from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables
 from distcore.studies.feeders import charts as feeder_charts
 from distcore.studies.feeders import presentation as feeders
 from distcore.studies.feeders.candidate import Candidate
@@ -34,8 +34,8 @@ class FeedersView(StudyView[FeederPlan]):
         return "Planning feeders", f"{progress.activity}."
 
     @property
-    def works(self) -> Works:
-        works: Works = {
+    def investments(self) -> Investments:
+        works: Investments = {
             ("line", row.Index): f"{row.conductor}, {row.status}" for row in self.result.sections.itertuples()
         }
         return works | {("bus", site): "new substation" for site in self.result.sites.index}
@@ -105,9 +105,9 @@ class FeedersView(StudyView[FeederPlan]):
     def _long_tables(self) -> Tables:
         return feeders.candidate_tables(self.case, self.result)
 
-    def _charts(self) -> Drawings:
+    def _charts(self) -> Charts:
         plan, shown, axes, currency = self.result, self.shown, ("cost", "losses_p99_kw"), self.case.settings.currency
-        charts: Drawings = {"Efficiency": lambda: feeder_charts.frontier_chart(plan, shown, axes, currency)}
+        charts: Charts = {"Efficiency": lambda: feeder_charts.frontier_chart(plan, shown, axes, currency)}
         if len(shown.by_penetration().columns):
             charts["Open point against DG"] = lambda: feeder_charts.level_heat_map(shown, False)
         return charts

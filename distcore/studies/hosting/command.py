@@ -7,14 +7,14 @@ import functools
 from distcore.case.model import Case
 from distcore.cli.shared import (
     print_json,
-    print_lead,
     print_paragraph,
+    print_summary,
     print_table,
     print_tables,
 )
 from distcore.studies.base import Context
 from distcore.studies.dg.conditions import LIGHT_SHARE
-from distcore.studies.hosting import presentation as view
+from distcore.studies.hosting import presentation
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.hosting.solve import hosting_capacity, hosting_switching
 from distcore.studies.options import Options
@@ -35,15 +35,15 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     if as_json:
         more = {"light_demand": light, "switching": best}
         return print_json(result.to_dict() | {name: each.to_dict() for name, each in more.items() if each})
-    finding = print_lead(HOSTING, case, result)
+    view = print_summary(HOSTING, case, result)
     if light and len(light.buses) == len(result.buses):
-        print_paragraph(view.light_demand_sentence(light))
-        print_table("Buses, least room at light demand first", view.light_and_peak_table(light, result), 20)
+        print_paragraph(presentation.light_demand_sentence(light))
+        print_table("Buses, least room at light demand first", presentation.light_and_peak_table(light, result), 20)
     else:
-        print_tables(finding, 20)
+        print_tables(view, 20)
     if best:
-        print(f"\n{view.switching_sentence(case, best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
+        print(f"\n{presentation.switching_sentence(case, best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
     if best and light:
         print(f"That is at peak demand only. Add --demand-scale {LIGHT_SHARE:g} to search at light demand too.")
-    print_paragraph(finding.assumed)
+    print_paragraph(view.assumed)
     return None

@@ -12,7 +12,7 @@ from distcore.case.branches import branches_of
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results import palette
-from distcore.results.charts import proof_chart
+from distcore.results.charts import convergence_chart
 from distcore.results.network_map import Element, Mark, change_marks
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import Figure, flow_sentence, kilowatts, limits_sentence
@@ -52,7 +52,9 @@ def page(workspace: Workspace) -> None:
             view_of(run),
             {
                 "Saving against operations": lambda: curve_panel(workspace, solved),
-                "Proof": (lambda: proof_panel(proof_chart(job.history))) if has_proof else None,
+                "Proof": (lambda: proof_panel(convergence_chart(job.history, "Losses (kW)", 300)))
+                if has_proof
+                else None,
             },
         )
 
@@ -68,7 +70,7 @@ def losses_so_far(job: Job) -> float | None:
 
 
 def live_chart(job: Job) -> go.Figure | None:
-    return proof_chart(job.history, 130) if job.progress and job.progress.losses_kw else None
+    return convergence_chart(job.history, "Losses (kW)", 130) if job.progress and job.progress.losses_kw else None
 
 
 def offer_to_allow_existing(workspace: Workspace, run: Run) -> None:
@@ -149,7 +151,7 @@ def curve_panel(workspace: Workspace, run: Run) -> None:
     """The curve does not depend on the budget or the solver's settings, so it outlives changes to them."""
     options = {name: value for name, value in run.request.options.items() if name in CURVE_OPTIONS}
     inputs = replace(run.request, options=options)
-    job = workspace.follow("curve", inputs, lambda job: saving_curve(inputs.case, **options, stop=job.stop))
+    job = workspace.side_job("curve", inputs, lambda job: saving_curve(inputs.case, **options, stop=job.stop))
 
     def pick(point: dict) -> None:
         workspace.choose(RECONFIGURATION, "max_operations", int(point["x"]))

@@ -12,8 +12,8 @@ from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.network import flow_tables
 from distcore.results.network_map import Mark, change_marks
 from distcore.results.sentences import Figure, gap_percent, kilowatts, percent, whole
-from distcore.results.view import Card, Drawings, MapView, StudyView, Tables, best_so_far
-from distcore.studies.reconfiguration import presentation as view
+from distcore.results.view import Card, Charts, MapView, StudyView, Tables, best_so_far
+from distcore.studies.reconfiguration import presentation
 from distcore.studies.reconfiguration.result import Reconfiguration
 from distcore.words import counted, listed
 
@@ -28,18 +28,24 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return best_so_far(progress, "switching within the limits", lambda kw: f"{kilowatts(kw)} of losses")
 
     def _headline(self) -> str:
-        return view.headline(self.case, self.result)
+        return presentation.headline(self.case, self.result)
 
     def _proof(self) -> str:
-        return view.proof_sentence(self.result)
+        return presentation.proof_sentence(self.result)
 
     def _warnings(self) -> Sequence[str]:
         broken = self.result.violations
         verb = "It still breaks {}, no further than today" if self.has_answer else "It breaks {}"
         still = f"{verb.format(counted(len(broken), 'limit'))}: {listed(broken, 2)}." if broken else ""
-        relies = view.without_dg_warning(self.result) if self.has_answer else ""
-        unsafe = "" if self._is_safe() else view.order_sentence(self.result)
-        return [still, unsafe, relies, view.interruption_warning(self.case, self.result), self._transformers_out()]
+        relies = presentation.without_dg_warning(self.result) if self.has_answer else ""
+        unsafe = "" if self._is_safe() else presentation.order_sentence(self.result)
+        return [
+            still,
+            unsafe,
+            relies,
+            presentation.interruption_warning(self.case, self.result),
+            self._transformers_out(),
+        ]
 
     def _transformers_out(self) -> str:
         transformers = set(self.case.table("transformers")["transformer"])
@@ -51,13 +57,13 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return all(step.safe for step in self.result.steps)
 
     def _notes(self) -> Sequence[str]:
-        return [*self.result.notes, view.levels_sentence(self.result)]
+        return [*self.result.notes, presentation.levels_sentence(self.result)]
 
     def _assumed(self) -> str:
-        return view.assumed(self.case)
+        return presentation.assumed(self.case)
 
     def _figures(self) -> list[Figure]:
-        return view.key_figures(self.case, self.result)
+        return presentation.key_figures(self.case, self.result)
 
     def _more_figures(self) -> list[Figure]:
         return [
@@ -66,21 +72,25 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         ]
 
     def _card(self) -> Card:
-        result, today_kw = self.result, view.comparable_losses_kw(self.result)
+        result, today_kw = self.result, presentation.comparable_losses_kw(self.result)
         if not self.has_answer:
             return Card("No answer", "No switching was found that keeps all limits.", True)
         doubt = f" {self.warnings[0]}" if self.warnings else ""
         if not result.steps:
             return Card("No change", self.headline + doubt, bool(doubt))
         operations = counted(result.operations, "operation")
-        if today_kw is None or today_kw - result.losses_kw <= 1e-6 * today_kw or view.output_change_words(result):
+        if (
+            today_kw is None
+            or today_kw - result.losses_kw <= 1e-6 * today_kw
+            or presentation.output_change_words(result)
+        ):
             return Card(operations if result.operations else "Redispatch", self.headline + doubt, True)
         saving_kw = today_kw - result.losses_kw
         means = [f"operating {counted(result.operations, 'switch')}"] if result.operations else []
         means += ["redispatching the generators"] if any(step.action == "dispatch" for step in result.steps) else []
         priced = " The energy price is assumed." * ("energy_price_per_kwh" in self.case.settings.assumed)
         fall = f"losses fall by {percent(saving_kw / today_kw)}, or {kilowatts(saving_kw)}"
-        worth = self.money(view.yearly_cost(self.case, result, saving_kw))
+        worth = self.money(presentation.yearly_cost(self.case, result, saving_kw))
         return Card(f"{worth} a year", f"Saved by {listed(means)}: {fall}.{priced}{doubt}", bool(doubt))
 
     def _map(self) -> MapView:
@@ -89,7 +99,10 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return MapView(self.case, self.result.after, marks, caption="The network after the switching.")
 
     def _tables(self) -> Tables:
-        tables = {"Switching order": view.order_table(self.case, self.result), **view.detail_tables(self.result)}
+        tables = {
+            "Switching order": presentation.order_table(self.case, self.result),
+            **presentation.detail_tables(self.result),
+        }
         if (self.result.generators["limit"] == "not dispatched").all():
             tables.pop("Generators", None)
         return tables
@@ -97,13 +110,13 @@ class ReconfigurationView(StudyView[Reconfiguration]):
     def _long_tables(self) -> Tables:
         return flow_tables(self.result.after)
 
-    def _charts(self) -> Drawings:
+    def _charts(self) -> Charts:
         if not has_profile(self.result.after):
             return {}
         return {"Voltage profile": lambda: voltage_profile(self.case, self.result.after, self.result.before)}
 
     def _captions(self) -> dict[str, str]:
-        return {"Switching order": view.order_sentence(self.result)} if self._is_safe() else {}
+        return {"Switching order": presentation.order_sentence(self.result)} if self._is_safe() else {}
 
 
 VIEW = ReconfigurationView

@@ -6,7 +6,7 @@ import sys
 from dataclasses import replace
 
 from distcore.case.model import Case
-from distcore.cli.shared import print_json, print_lead, print_paragraph, print_tables
+from distcore.cli.shared import print_json, print_paragraph, print_summary, print_tables
 from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
 from distcore.studies.options import Options
@@ -26,7 +26,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
         print(" " * 60, end="\r", file=sys.stderr)
     if as_json:
         return print_json(result.to_dict())
-    view = print_lead(RELIABILITY, case, result)
+    view = print_summary(RELIABILITY, case, result)
     print_tables(view, 15)
     lacks_rates = not result.reliability and result.planned_count == result.fault_count
     return print_paragraph(f"{view.assumed} {_NO_RATES if lacks_rates else ''}".strip())

@@ -26,9 +26,9 @@ def page(workspace: Workspace) -> None:
     _, run = show_answer(workspace, RELIABILITY, drawn=lambda job: bool(workspace.run_of(RELIABILITY)) or None)
     if not run:
         end_with_todays_map(workspace)
-    finding = view_of(run)
-    assert isinstance(finding, ReliabilityView)
-    by_hours = finding.outage_map
+    view = view_of(run)
+    assert isinstance(view, ReliabilityView)
+    by_hours = view.outage_map
 
     def open_plan(element: Element, name: str) -> None:
         if panels.put_fault(workspace, (element, name)):
@@ -42,13 +42,13 @@ def page(workspace: Workspace) -> None:
 
     def row_picked() -> None:
         for row, _ in st.session_state["faults"].selection.cells:
-            fault = finding.tables[FAULTS].iloc[row]
+            fault = view.tables[FAULTS].iloc[row]
             open_plan("bus" if fault["Kind"] == "Substation" else "line", fault["Fault"])
 
     def fault_table() -> None:
-        widgets.table(finding.tables[FAULTS], key="faults", on_select=row_picked, selection_mode="single-cell")
+        widgets.table(view.tables[FAULTS], key="faults", on_select=row_picked, selection_mode="single-cell")
 
-    view = by_hours if by_hours and st.session_state.get("shade") == SHADES[1] else finding.map
+    shown = by_hours if by_hours and st.session_state.get("shade") == SHADES[1] else view.map
     hint = "Click the middle of a line, or a row of the table, to open its plan."
-    map_with_figures(workspace, view, finding.figures, open_plan, hint, shades)
-    show_details(workspace, finding, {FAULTS: fault_table if FAULTS in finding.tables else None})
+    map_with_figures(workspace, shown, view.figures, open_plan, hint, shades)
+    show_details(workspace, view, {FAULTS: fault_table if FAULTS in view.tables else None})

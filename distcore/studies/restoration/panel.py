@@ -12,11 +12,11 @@ from distcore.studies.restoration.presentation import restored_chart, step_names
 from distcore.studies.restoration.view import RestorationView
 from distcore.ui import widgets
 from distcore.ui.answers import show_answer, show_details
-from distcore.ui.controls import bound, settings_bar
+from distcore.ui.controls import bind, settings_bar
 from distcore.ui.editor import table_editor
 from distcore.ui.maps import map_with_figures
 from distcore.ui.state.workspace import Workspace
-from distcore.ui.text import headline, say, unmarked
+from distcore.ui.text import escape_markdown, headline, say
 from distcore.words import named
 
 Place = tuple[Element, str]
@@ -44,19 +44,19 @@ def page(workspace: Workspace) -> None:
         map_with_figures(workspace, network_view_of(workspace.case).map, (), clicked, hint)
         st.stop()
 
-    finding, names, key = view_of(run), step_names(run.result), f"step {id(run.result)}"
-    assert isinstance(finding, RestorationView)
+    view, names, key = view_of(run), step_names(run.result), f"step {id(run.result)}"
+    assert isinstance(view, RestorationView)
     steps = range(len(names))
     step = st.session_state.get(key, steps[-1])
 
     def slider() -> None:
-        label = {"format_func": lambda number: unmarked(names[number]), "label_visibility": "collapsed"}
+        label = {"format_func": lambda number: escape_markdown(names[number]), "label_visibility": "collapsed"}
         st.select_slider("Step", steps, steps[-1], key=key, width=240, **label)  # type: ignore[call-overload]
 
-    view = finding.map if step == steps[-1] else finding.map_at(step)
-    map_with_figures(workspace, view, finding.figures, clicked, f"{view.caption} {hint}", slider)
+    shown = view.map if step == steps[-1] else view.map_at(step)
+    map_with_figures(workspace, shown, view.figures, clicked, f"{shown.caption} {hint}", slider)
     plan = run.result
-    show_details(workspace, finding, {"Supply restored": lambda: widgets.chart(restored_chart(plan, step), "restored")})
+    show_details(workspace, view, {"Supply restored": lambda: widgets.chart(restored_chart(plan, step), "restored")})
 
 
 def priorities(workspace: Workspace) -> None:
@@ -68,7 +68,7 @@ def fault_field(workspace: Workspace) -> None:
     options = workspace.request(RESTORATION).options
     places = [(element, name) for element, option in _OPTION_OF.items() for name in options[option]]
     with st.container(key="long-field"):
-        bound(st.multiselect, workspace.key("fault"), places, lambda places: _set_fault(workspace, places))(
+        bind(st.multiselect, workspace.key("fault"), places, lambda places: _set_fault(workspace, places))(
             "Fault at",
             _possible(workspace),
             format_func=lambda place: named("Line" if place[0] == "line" else "Substation", place[1]),

@@ -9,7 +9,7 @@ from distcore.case.model import Case
 from distcore.optimization.progress import Progress
 from distcore.results.network import flow_tables
 from distcore.results.sentences import Figure, kilowatts, limits_sentence, whole
-from distcore.results.view import Card, Drawings, MapView, StudyView, Tables, limit_figures
+from distcore.results.view import Card, Charts, MapView, StudyView, Tables, limit_figures
 from distcore.studies.restoration import presentation as restoration
 from distcore.studies.restoration.result import Moment, Restoration
 from distcore.words import counted
@@ -78,7 +78,7 @@ class RestorationView(StudyView[Restoration]):
     def _long_tables(self) -> Tables:
         return flow_tables(self.result.after)
 
-    def _charts(self) -> Drawings:
+    def _charts(self) -> Charts:
         return {"Supply restored": lambda: restoration.restored_chart(self.result, len(self.moments) - 1)}
 
 

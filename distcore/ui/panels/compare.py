@@ -10,14 +10,14 @@ import streamlit as st
 
 from distcore.studies.base import Run, view_of
 from distcore.studies.registry import STUDIES
-from distcore.ui.controls import bound
+from distcore.ui.controls import bind
 from distcore.ui.session import page_path
 from distcore.ui.state.user_session import UserSession
-from distcore.ui.text import say, unmarked, with_terms
+from distcore.ui.text import escape_markdown, say, with_terms
 
 
 def chosen_pins(user: UserSession) -> dict[str, Run]:
-    """In the order in which they were picked. A new pin joins them at the end."""
+    """Let the user choose the pins to compare, and return them in that order. A new pin is added at the end."""
     if not user.pins:
         return {}
     names = [name for name in user.compared if name in user.pins and user.compared[name]]
@@ -31,11 +31,11 @@ def chosen_pins(user: UserSession) -> dict[str, Run]:
         user.compared.pop(name, None)
 
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        label = "Pinned results. The others are held against the first."
-        bound(st.multiselect, "compared", names, picked)(label, list(user.pins), select_all=False)
+        label = "Pinned results. The others are compared with the first."
+        bind(st.multiselect, "compared", names, picked)(label, list(user.pins), select_all=False)
         with st.popover("Remove a pin"):
             for name in user.pins:
-                st.button(unmarked(name), key=f"remove {name}", on_click=remove, args=(name,), width="stretch")
+                st.button(escape_markdown(name), key=f"remove {name}", on_click=remove, args=(name,), width="stretch")
     return {name: user.pins[name] for name in names}
 
 
@@ -46,7 +46,7 @@ def links_to_studies() -> None:
 
 
 def side_by_side(title: str, table: pd.DataFrame) -> None:
-    """As plain HTML, since a grid would cut the sentences in its cells short."""
+    """A comparison table as plain HTML, since Streamlit's grid would cut long cells short."""
     header = "".join(f"<th>{html.escape(name)}</th>" for name in (title, *table.columns[1:]))
     rows = (
         f"<tr><th>{with_terms(label)}</th>{''.join(f'<td>{_cell(cell)}</td>' for cell in cells)}</tr>"
@@ -57,7 +57,7 @@ def side_by_side(title: str, table: pd.DataFrame) -> None:
 
 
 def _cell(text: str) -> str:
-    """A figure's change stays in one piece."""
+    """A cell as HTML, with the change in brackets kept on one line."""
     return re.sub(r"\([+−][^()]*\)$", r'<span class="dc-change">\g<0></span>', html.escape(text))
 
 

@@ -1,4 +1,4 @@
-"""Where the user says what the sheets and columns of an upload are, and sees the network that this gives."""
+"""The form in which the user matches an upload's sheets and columns to the schema, with a preview of the network."""
 
 from __future__ import annotations
 
@@ -19,20 +19,20 @@ from distcore.results.network_map import network_map
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import flow_sentence
 from distcore.ui import widgets
-from distcore.ui.controls import bound
-from distcore.ui.faults import show_faults
-from distcore.ui.state.upload import Upload
+from distcore.ui.controls import bind
+from distcore.ui.issues import show_issues
+from distcore.ui.state.upload import PendingUpload
 from distcore.ui.state.user_session import UPLOADED
 from distcore.ui.state.workspace import Workspace
-from distcore.ui.text import headline, say, unmarked
+from distcore.ui.text import escape_markdown, headline, say
 from distcore.words import counted, listed
 
 _WIDTHS = (4, 4, 2)  # of a header with its first cells, its meaning, and its unit
 
 
-def matching_panel(workspace: Workspace, upload: Upload) -> None:
+def matching_panel(workspace: Workspace, upload: PendingUpload) -> None:
     def use(case: Case) -> None:
-        upload.is_matching, upload.faults = False, ()
+        upload.is_matching, upload.issues = False, ()
         workspace.memory.pop("upload", None)
         workspace.user.open_case(case, UPLOADED).memory["upload"] = upload
 
@@ -53,20 +53,20 @@ def matching_panel(workspace: Workspace, upload: Upload) -> None:
         names = list(sheets)
         key = f"sheet-{id(upload)}"
         first = next((sheet.name for sheet in upload.sheets if sheet.guess.table), names[0])
-        name = st.pills("Sheet", names, default=first, required=True, format_func=unmarked, key=key)
+        name = st.pills("Sheet", names, default=first, required=True, format_func=escape_markdown, key=key)
         _sheet_form(upload, sheets[name])
     with right:
         _missing_data(upload)
         if isinstance(preview, InputError):
-            show_faults("These choices give no network yet.", preview.faults)
+            show_issues("These choices give no network yet.", preview.faults)
         elif preview:
             _preview(preview)
         else:
             say("\n".join(["Still to do:", *(f"• {step}" for step in steps)]), "info")
-            say(f"Why it did not load as it is:\n{upload.faults[0]}" if upload.faults else "", "quiet")
+            say(f"Why it did not load as it is:\n{upload.issues[0]}" if upload.issues else "", "quiet")
 
 
-def _sheet_form(upload: Upload, sheet: Sheet) -> None:
+def _sheet_form(upload: PendingUpload, sheet: Sheet) -> None:
     choice = upload.choices[sheet.name]
     tables = {"": "Nothing: ignore it"} | {name: table_title(name) for name in TABLES}
     label = f"Its {counted(sheet.row_count, 'row')} hold"
@@ -78,7 +78,7 @@ def _sheet_form(upload: Upload, sheet: Sheet) -> None:
         _header_form(upload, sheet, place)
 
 
-def _header_form(upload: Upload, sheet: Sheet, place: int) -> None:
+def _header_form(upload: PendingUpload, sheet: Sheet, place: int) -> None:
     table, header = upload.choices[sheet.name].table, sheet.headers[place]
     match = upload.choices[sheet.name].columns[place]
     name, meaning, unit = st.columns(_WIDTHS, vertical_alignment="center")
@@ -110,24 +110,22 @@ def _header_form(upload: Upload, sheet: Sheet, place: int) -> None:
 def _select(
     label: str, scope: str, titles: Mapping[str, str], value: str, chosen: Callable[[str], None], **more: Any
 ) -> None:
-    """The upload holds the value; the box only shows it."""
-    select = bound(
-        st.selectbox, f"match {scope} {label}", value if value in titles else None, lambda v: chosen(v or "")
-    )
-    select(unmarked(label), titles, format_func=titles.__getitem__, **more)
+    """A select box whose value is kept in the upload."""
+    select = bind(st.selectbox, f"match {scope} {label}", value if value in titles else None, lambda v: chosen(v or ""))
+    select(escape_markdown(label), titles, format_func=titles.__getitem__, **more)
 
 
-def _missing_data(upload: Upload) -> None:
-    """What a list of buses and lines often leaves unsaid."""
+def _missing_data(upload: PendingUpload) -> None:
+    """Ask for the substation and the nominal voltage if the sheets do not give them."""
     with st.container(horizontal=True):
         if upload.lacks_substations:
             buses = mapping.bus_ids(upload.sheets, upload.choices)
             upload.substation_buses = [bus for bus in upload.substation_buses if bus in buses]
-            bound(
+            bind(
                 st.multiselect, "match stations", upload.substation_buses, partial(setattr, upload, "substation_buses")
             )("Substation", buses, placeholder="The bus or buses that supply the network", select_all=False)
         if upload.lacks_kv:
-            bound(st.number_input, "match kv", upload.kv, partial(setattr, upload, "kv"))(
+            bind(st.number_input, "match kv", upload.kv, partial(setattr, upload, "kv"))(
                 "Nominal voltage (kV)", 0.001, 1200.0, None, 1.0, "%g", placeholder="Line to line", width=190
             )
 

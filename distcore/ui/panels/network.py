@@ -11,38 +11,35 @@ from distcore.errors import InputError
 from distcore.io.mapping import import_summary
 from distcore.io.saving import EXPORT_FORMATS
 from distcore.io.template import column_help
-from distcore.results import network as view
+from distcore.results import network
 from distcore.ui import widgets
 from distcore.ui.case_picker import matching_button
 from distcore.ui.downloads import file_stem
 from distcore.ui.editor import table_editor
-from distcore.ui.faults import draft_faults
+from distcore.ui.issues import draft_issues
 from distcore.ui.state.workspace import Workspace
-from distcore.ui.text import say, unmarked
+from distcore.ui.text import escape_markdown, say
 from distcore.words import counted
 
 _HOW_TO_EDIT = "Type or paste. Add rows at the end; tick rows to delete them."
 
 
 def summary_panel(workspace: Workspace) -> None:
-    """Of the case as it was uploaded. It starts open if anything was ignored or converted."""
+    """The import summary of the case as uploaded. It starts open if anything was ignored or converted."""
     key = workspace.key("summary")
     if "summary" not in workspace.memory:
         case = workspace.edits.original
         read = import_summary(case)
-        workspace.memory["summary"] = read, view.defaults_table(case)
+        workspace.memory["summary"] = read, network.defaults_table(case)
         st.session_state[key] = bool(read.ignored or read.converted)
     summary, defaults = workspace.memory["summary"]
-    with st.expander(f"**Import summary:** {unmarked(summary.totals)}", key=key, on_change="rerun"):
+    with st.expander(f"**Import summary:** {escape_markdown(summary.totals)}", key=key, on_change="rerun"):
         left, right = st.columns(2, gap="medium")
         with left:
             _bullets("Ignored", summary.ignored)
             _bullets("Converted", summary.converted)
-            if (
-                (upload := workspace.memory.get("upload"))
-                and not upload.faults
-                and (summary.ignored or summary.converted)
-            ):
+            upload = workspace.memory.get("upload")
+            if upload and not upload.issues and (summary.ignored or summary.converted):
                 matching_button(upload)
         with right, st.container(gap="xsmall"):
             say(f"Assumed for empty cells: {counted(len(defaults), 'default')}", "title")
@@ -51,7 +48,7 @@ def summary_panel(workspace: Workspace) -> None:
 
 def _bullets(title: str, lines: Sequence[str]) -> None:
     with st.container(gap=None):
-        say(title + ": nothing" * (not lines), "title")
+        say(title if lines else f"{title}: nothing", "title")
         with st.container(height=160 if len(lines) > 7 else "content", border=False):
             say("\n".join(f"• {line}" for line in lines), "quiet")
 
@@ -66,7 +63,7 @@ def editing_panel(workspace: Workspace) -> None:
         name = st.selectbox(
             "Table",
             TABLES,
-            format_func=view.table_title,
+            format_func=network.table_title,
             key=key,
             persist_state="session",
             label_visibility="collapsed",
@@ -78,22 +75,22 @@ def editing_panel(workspace: Workspace) -> None:
         st.button("Undo", disabled=not edits.past, on_click=step, args=(edits.undo,))
         st.button("Redo", disabled=not edits.undone, on_click=step, args=(edits.redo,))
         st.button("Undo all", disabled=not edits.is_changed, on_click=edits.start_over)
-        if edits.now.faults:
-            say(f"{counted(len(edits.now.faults), 'fault')}, listed under the table", "error")
+        if edits.now.issues:
+            say(f"{counted(len(edits.now.issues), 'error')}, listed under the table", "error")
         elif name != "settings":
             say(_HOW_TO_EDIT, "quiet")
     table_editor(workspace, name, find=find or "", width="stretch", height="content" if name == "settings" else 250)
-    draft_faults(workspace)
+    draft_issues(workspace)
     known = edits.past[-1].case.converted if edits.past and edits.now.changed else workspace.case.converted
     say("\n".join(note for note in workspace.case.converted if note not in known), "info")
-    say(f"{TABLES[name].meaning} {view.blanks_sentence(name)}", "quiet")
+    say(f"{TABLES[name].meaning} {network.blanks_sentence(name)}", "quiet")
     with st.expander("The columns of this table in a file"):
         st.dataframe(column_help(TABLES[name]), hide_index=True)
 
 
 @st.fragment
 def download_panel(workspace: Workspace) -> None:
-    """The file is written before the click, so that a case that cannot take a form is told so."""
+    """The file is written before the click, so that an error can be shown if the case does not fit the format."""
     case, forms = workspace.case, {form.label: form for form in EXPORT_FORMATS}
     with st.popover("Download case", key="download case", on_change="rerun") as box:
         if not box.open:
@@ -106,7 +103,8 @@ def download_panel(workspace: Workspace) -> None:
             except InputError as error:
                 say(str(error), "error")
                 return
-        say("Changes that still have faults are not in it." * bool(workspace.edits.now.draft), "warning")
+        if workspace.edits.now.draft:
+            say("Changes that still have errors are not included.", "warning")
         file_name = file_stem(case.name) + form.ending
         content = workspace.memory["download"][2]
         st.download_button(

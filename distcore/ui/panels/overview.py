@@ -1,4 +1,4 @@
-"""The Overview's cards: a study each, with its finding or what it takes to get one."""
+"""The Overview's cards: one for each study, with its result or what is needed to get one."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from distcore.results.network_view import network_view_of
 from distcore.results.view import Card
 from distcore.studies.base import Study, view_of
 from distcore.studies.registry import STUDIES
-from distcore.ui.running import POLL_S, underway
+from distcore.ui.running import POLL_S, progress_text
 from distcore.ui.session import page_path
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import with_terms
@@ -39,26 +39,25 @@ def _cards(workspace: Workspace, was_busy: bool) -> None:
         for first in range(0, len(studies), _ACROSS):
             for column, study in zip(st.columns(_ACROSS, gap="xsmall", border=True), studies[first:], strict=False):
                 with column, st.container(gap=None):
-                    _study_card(workspace, study) if study else _health_card(workspace)
-
-
-def _health_card(workspace: Workspace) -> None:
-    _title("network", "How is the network today?")
-    _body(network_view_of(workspace.case).card)
+                    if study:
+                        _study_card(workspace, study)
+                    else:
+                        _title("network", "How is the network today?")
+                        _body(network_view_of(workspace.case).card)
 
 
 def _study_card(workspace: Workspace, study: Study) -> None:
     _title(study.name, study.question)
     job, run = workspace.jobs.get(study.name), workspace.run_of(study)
-    if faults := study.lacking(workspace.case):
-        _body(Card("", f"{faults[0].problem} Its page shows what to add."))
+    if issues := study.lacking(workspace.case):
+        _body(Card("", f"{issues[0].problem} Its page shows what to add."))
     elif run and workspace.is_current(study):
         card, other = view_of(run).card, other_options(run.request, workspace.request(study))
         _body(card._replace(sentence=f"{card.sentence} {other}".strip()))
         if run.outdated or other:
             st.button("Solve again", key=f"solve {study.name}", on_click=workspace.solve, args=(study,))
     elif job and job.running:
-        title, detail, done = underway(job)
+        title, detail, done = progress_text(job)
         _body(Card("", f"{title}. {detail}".replace("..", ".")))
         st.progress(min(done, 1.0))
     elif job and job.inputs == workspace.request(study):
@@ -75,5 +74,6 @@ def _title(page: str, question: str) -> None:
 
 
 def _body(card: Card) -> None:
-    figure = f'<p class="dc-figure{" dc-attention" * card.needs_attention}">{html.escape(card.figure)}</p>'
-    st.html(f'{figure * bool(card.figure)}<p class="dc-quiet dc-card">{with_terms(card.sentence)}</p>')
+    classes = "dc-figure dc-attention" if card.needs_attention else "dc-figure"
+    figure = f'<p class="{classes}">{html.escape(card.figure)}</p>' if card.figure else ""
+    st.html(f'{figure}<p class="dc-quiet dc-card">{with_terms(card.sentence)}</p>')

@@ -1,4 +1,4 @@
-"""A case as it is being edited: the last valid one stays in force while a draft has faults."""
+"""The edit history of a case. While an edit has errors, the last valid case stays in use."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from distcore.case.model import Case, is_blank
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.errors import InputError, ValidationIssue
 
-_MOST_STEPS, _FEWEST_STEPS, _BUSES_KEPT = 100, 5, 300_000  # each step holds a whole case
+_MAX_STEPS, _MIN_STEPS, _BUSES_KEPT = 100, 5, 300_000  # each undo step holds a whole case
 
 
 @dataclass(frozen=True)
 class Version:
     case: Case
-    draft: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # tables as typed, which are not in force
-    faults: tuple[ValidationIssue, ...] = ()  # why not
+    draft: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # edited tables that are not applied yet
+    issues: tuple[ValidationIssue, ...] = ()  # the errors that keep them from being applied
     changed: str = ""  # the table whose edit led here
 
 
@@ -37,7 +37,7 @@ class Edits:
         return self.now.case is not self.original or bool(self.now.draft)
 
     def table(self, name: str) -> pd.DataFrame:
-        """As typed, with every column, and for the settings with every row."""
+        """A table as the user typed it, with every column. The settings also have every row."""
         return self.now.draft[name] if name in self.now.draft else _in_full(self.now.case, name)
 
     def change(self, **tables: pd.DataFrame) -> None:
@@ -47,13 +47,16 @@ class Edits:
         case, draft, changed = self.now.case, self.now.draft, next(iter(tables))
         version = _checked(case, {**draft, **tables}, changed)
         others = {name: table for name, table in draft.items() if name not in tables}
-        # A sound change does not wait for faults in other tables.
-        if version.faults and others and not (alone := _checked(case, tables, changed)).faults:
-            version = Version(alone.case, others, version.faults, changed)
+        # A valid change is applied even while other tables have errors.
+        if version.issues and others and not (alone := _checked(case, tables, changed)).issues:
+            version = Version(alone.case, others, version.issues, changed)
         self._step(version)
 
     def adopt(self, case: Case) -> None:
-        """A valid case made elsewhere from the one in force. Drafts of the tables that it leaves alone are kept."""
+        """Take a valid case derived from the current one.
+
+        Pending edits of the tables that it did not change are kept.
+        """
         before, draft = self.now.case, self.now.draft
         self._step(_checked(case, {n: t for n, t in draft.items() if case.given(n).equals(before.given(n))}))
 
@@ -65,7 +68,7 @@ class Edits:
             self._step(Version(self.original))
 
     def undo(self) -> str:
-        """Returns the table that this changes, if it is known. So does `redo`."""
+        """Undo one step. Like `redo`, it returns the name of the table that changes, if that is known."""
         changed = self.now.changed
         if self.past:
             self.undone.append(self.now)
@@ -79,7 +82,7 @@ class Edits:
         return self.now.changed
 
     def unfinished_rename(self) -> tuple[str, str, str] | None:
-        """The table, old id and new id, if the draft has one id in place of another that is still referred to."""
+        """The table, old id and new id, if the user has renamed an id that other tables still refer to."""
         for name in ("buses", "conductors", "stages"):
             if name in self.now.draft:
                 key = TABLES[name].key[0]
@@ -111,7 +114,7 @@ class Edits:
         return renamed
 
     def _step(self, version: Version) -> None:
-        steps = min(max(_BUSES_KEPT // len(version.case.given("buses")), _FEWEST_STEPS), _MOST_STEPS)
+        steps = min(max(_BUSES_KEPT // len(version.case.given("buses")), _MIN_STEPS), _MAX_STEPS)
         self.past, self.now, self.undone = [*self.past, self.now][-steps:], version, []
 
 

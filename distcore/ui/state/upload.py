@@ -1,4 +1,4 @@
-"""An upload on its way to a case, with the user's choices if its headers need matching."""
+"""An upload that is not a case yet, with the user's matching of its sheets and columns."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from distcore.words import quoted
 
 
 @dataclass
-class Upload:
+class PendingUpload:
     files: Mapping[str, bytes]
-    faults: tuple[ValidationIssue, ...] = ()  # why it did not load as it is
+    issues: tuple[ValidationIssue, ...] = ()  # why it did not load as it is
     is_matching: bool = False
     substation_buses: list[str] = field(default_factory=list)
     kv: float | None = None
@@ -29,7 +29,7 @@ class Upload:
         """Empty if there is nothing to match, as in another tool's file."""
         try:
             return mapping.read_sheets(self.files, TABLES)
-        except InputError:  # `faults` says the same
+        except InputError:  # already reported in `issues`
             return []
 
     @cached_property
@@ -76,7 +76,7 @@ class Upload:
         self.choices[sheet.name] = mapping.guess_for(sheet, table)
 
     def choose_column(self, sheet: Sheet, place: int, column: str, unit: str = "") -> None:
-        """A header that had this meaning before gives it up."""
+        """Match a header to a column. Any other header that was matched to that column is cleared."""
         choice = self.choices[sheet.name]
         columns = [None if match and match.column == column else match for match in choice.columns]
         unit = unit or ("" if needs_unit(column) else own_unit(column))

@@ -16,8 +16,9 @@ from distcore.studies.base import Run
 from distcore.ui.state.workspace import Workspace
 
 BUNDLED, UPLOADED, PLANNED, SAVED = "", "Your upload", "Your plan", "Your study"
-ABANDONED_S, KEPT_S = 60.0, 8 * 3600.0  # after the browser's last tab has gone: its solves stop; its data go
-MOST_USERS, MOST_OWN_CASES, MOST_PINS = 50, 8, 24
+# After a browser's last tab closes: the time until its solves are stopped, and until its data is dropped.
+ABANDONED_S, KEPT_S = 60.0, 8 * 3600.0
+MAX_USERS, MAX_OWN_CASES, MAX_PINS = 50, 8, 24
 
 
 class UserSession:
@@ -38,25 +39,25 @@ class UserSession:
         self.workspaces.append(Workspace(self, case, kind, bundled_name))
         return self.workspaces[-1]
 
-    def turn_to(self, workspace: Workspace) -> Workspace:
+    def switch_to(self, workspace: Workspace) -> Workspace:
         if workspace is not self.current:
-            self.current.rest(everything=False)
+            self.current.stop_jobs(everything=False)
         self.current = workspace
         return workspace
 
     def open_bundled(self, name: str) -> Workspace:
-        """As it was left."""
+        """Switch to a bundled case, with any edits and results from earlier in the session."""
         known = next((workspace for workspace in self.workspaces if workspace.bundled_name == name), None)
-        return self.turn_to(known or self._add(_bundled(name), BUNDLED, name))
+        return self.switch_to(known or self._add(_bundled(name), BUNDLED, name))
 
     def open_case(self, case: Case, kind: str) -> Workspace:
         own = [workspace for workspace in self.workspaces if workspace.kind != BUNDLED]
-        if len(own) >= MOST_OWN_CASES:
+        if len(own) >= MAX_OWN_CASES:
             oldest = next(workspace for workspace in own if workspace is not self.current)
-            oldest.rest(everything=True)
+            oldest.stop_jobs(everything=True)
             self.workspaces.remove(oldest)
-            self.notice = f"There is room for {MOST_OWN_CASES} cases of your own, so {oldest.case.name} was closed."
-        return self.turn_to(self._add(case, kind))
+            self.notice = f"You can keep {MAX_OWN_CASES} cases of your own, so {oldest.case.name} was closed."
+        return self.switch_to(self._add(case, kind))
 
     def open_study(self, project: Project) -> Workspace:
         workspace = self.open_case(project.case, SAVED)
@@ -72,9 +73,9 @@ class UserSession:
         names = (f"{name} ({number})" if number > 1 else name for number in range(1, len(self.pins) + 2))
         return next(free for free in names if free not in self.pins)
 
-    def rest(self) -> None:
+    def stop_jobs(self) -> None:
         for workspace in list(self.workspaces):
-            workspace.rest(everything=True)
+            workspace.stop_jobs(everything=True)
 
 
 class UserSessions:
@@ -83,15 +84,15 @@ class UserSessions:
         self._lock = threading.Lock()
 
     def user_for(self, token: str | None, session: str) -> UserSession:
-        """A token that we did not give out, or that has expired, gets a new desk with a new token."""
+        """The session with this token. An unknown or expired token gets a new session with a new token."""
         with self._lock:
             user = self._by_token.get(token or "") or UserSession()
             self._by_token[user.token], user.seen = user, time.monotonic()
             user.sessions.add(session)
             return user
 
-    def tidy(self, is_connected: Callable[[str], bool], now: float) -> bool:
-        """Returns whether any desk has gone."""
+    def expire(self, is_connected: Callable[[str], bool], now: float) -> bool:
+        """Stop the jobs of abandoned sessions, and drop expired sessions. Returns whether any was dropped."""
         with self._lock:
             count = len(self._by_token)
             for user in self._by_token.values():
@@ -99,9 +100,9 @@ class UserSessions:
                 user.seen = now if user.sessions else user.seen
             left = sorted((user for user in self._by_token.values() if not user.sessions), key=lambda user: user.seen)
             for user in left:
-                is_gone = now - user.seen > KEPT_S or len(self._by_token) > MOST_USERS
+                is_gone = now - user.seen > KEPT_S or len(self._by_token) > MAX_USERS
                 if is_gone or now - user.seen > ABANDONED_S:
-                    user.rest()
+                    user.stop_jobs()
                 if is_gone:
                     del self._by_token[user.token]
         return len(self._by_token) < count

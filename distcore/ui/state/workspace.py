@@ -1,4 +1,4 @@
-"""A case in hand with all that belongs to it: edits, options, jobs and results."""
+"""An open case with everything that belongs to it: edits, options, jobs and results."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ from distcore.ui.state.edits import Edits
 if TYPE_CHECKING:
     from distcore.ui.state.user_session import UserSession
 
-_FIRST_LOOK_S, _WAIT_FOR_LOOKS_S = 3.0, 10.0
-_HEAD_START_S = 1.5  # for a new browser to load its scripts and draw the map, before first looks take the cores
+_PREVIEW_S, _WAIT_FOR_PREVIEWS_S = 3.0, 10.0
+_HEAD_START_S = 1.5  # previews wait this long, so that a new browser can draw the map first
 _serials = itertools.count()
 
 
@@ -32,7 +32,7 @@ class Workspace:
         self.edits = Edits(case)
         self.chosen: dict[str, Options] = {}
         self.jobs: dict[str, Job] = {}  # under a study's name, or that of a side analysis
-        self.memory: dict[str, Any] = {}
+        self.memory: dict[str, Any] = {}  # the pages' own state, such as the selected stage
         self.page = ""
         self.serial = next(_serials)
         self._requests: dict[Study, Request] = {}
@@ -40,22 +40,22 @@ class Workspace:
 
     @property
     def case(self) -> Case:
-        """The last valid one."""
+        """The last valid version of the case."""
         return self.edits.now.case
 
     def key(self, name: str) -> str:
-        """For a widget whose value must not carry over to another case."""
+        """A widget key for this workspace, so that the widget's value does not carry over to another case."""
         return f"{name}-{self.serial}"
 
     def request(self, study: Study) -> Request:
-        """What the study would be asked now."""
+        """The study's request for the current case and options."""
         request = self._requests.get(study)
         if not request or request.case is not self.case:
             request = self._requests[study] = study.request(self.case, self.chosen.get(study.name))
         return request
 
     def choose(self, study: Study, name: str, value: Any) -> None:
-        """For every study that has this option."""
+        """Set an option, in every study that shares it."""
         for sharing in (other for other in STUDIES.values() if study.option(name) in other.options):
             self.chosen.setdefault(sharing.name, {})[name] = value
             self._requests.pop(sharing, None)
@@ -64,50 +64,50 @@ class Workspace:
         self.choose(study, name, sorted(set(self.request(study).options[name]) ^ {item}))
 
     def _queue(self, name: str, job: Job) -> None:
-        """In place of the job that had this name."""
+        """Queue a job, and stop the one that had this name."""
         if name in self.jobs:
             self.jobs[name].stop.set()
         self.jobs[name] = QUEUE.add(job)
 
-    def solve(self, study: Study, is_enough: Callable[[Job], bool] | None = None) -> None:
+    def solve(self, study: Study, may_stop: Callable[[Job], bool] | None = None) -> None:
         request = self.request(study)
 
         def work(job: Job) -> Any:
-            if is_enough:
+            if may_stop:
                 job.stop.wait(self.user.opened + _HEAD_START_S - time.monotonic())
-            return request.solve(job.stop, job.report, is_preview=is_enough is not None)
+            return request.solve(job.stop, job.report, is_preview=may_stop is not None)
 
         job = Job(request, work, self.user, study.is_brief)
-        job.is_enough = is_enough
+        job.may_stop = may_stop
         self._queue(study.name, job)
 
     def take_saved(self, run: Run) -> None:
-        """An earlier release had other defaults. That alone must not have its result replaced unasked."""
+        """Show a run from a study file. A default that changed since it was saved does not make it outdated."""
         study = run.request.study
         job = self.jobs[study.name] = Job.finished(run.request, run.result)
         job.saved = run
-        as_then = study.request(self.case, run.request.options | self.chosen.get(study.name, {}))
-        if run.from_release and as_then == run.request:
-            job.stands_for = self.request(study)
+        as_saved = study.request(self.case, run.request.options | self.chosen.get(study.name, {}))
+        if run.from_release and as_saved == run.request:
+            job.also_shown_for = self.request(study)
 
     def is_current(self, study: Study) -> bool:
-        """Whether the study's job is for what it would be asked now."""
+        """Whether the study's job matches the current case and options."""
         job = self.jobs.get(study.name)
-        return job is not None and self.request(study) in (job.inputs, job.stands_for)
+        return job is not None and self.request(study) in (job.inputs, job.also_shown_for)
 
     def preview(self, study: Study) -> None:
-        """Solve unless the result is current, but end the proof early: nobody has asked for it yet."""
+        """Solve for the Overview, unless the result is current. A preview stops soon after its first answer."""
         if not self.is_current(study):
-            self.solve(study, _has_had_a_look)
+            self.solve(study, _preview_is_done)
 
-    def follow(self, name: str, inputs: Any, work: Callable[[Job], Any]) -> Job:
-        """A side analysis that starts anew whenever its inputs change."""
+    def side_job(self, name: str, inputs: Any, work: Callable[[Job], Any]) -> Job:
+        """The job of a side analysis. It is restarted whenever its inputs change."""
         if name not in self.jobs or self.jobs[name].inputs != inputs:
             self._queue(name, Job(inputs, work, self.user))
         return self.jobs[name]
 
     def run_of(self, study: Study) -> Run | None:
-        """The latest result, or the nearest to one. If it is current, it is valued at today's prices."""
+        """The latest result, or the nearest infeasible one. A current result uses the case's current prices."""
         if not (job := self.jobs.get(study.name)) or ((result := _result_of(job)) is None and not job.saved):
             return None
         request = self.request(study) if job.inputs == self.request(study) else job.inputs
@@ -120,23 +120,26 @@ class Workspace:
         return run
 
     def pins(self) -> dict[str, Run]:
-        """Those on this network or an edit of it. A file for a colleague must not carry other networks."""
+        """The pins on this network or an edit of it. A file for a colleague must not include other networks."""
         return {name: run for name, run in self.user.pins.items() if are_related(self.case, run.request.case)}
 
     def project(self) -> Project:
-        """It waits a little for the quick studies, so that a click soon after opening does not miss them."""
+        """Everything to save or report. It waits briefly for the previews, so that an early click includes them."""
         quick = (job for name, study in STUDIES.items() if study.is_quick and (job := self.jobs.get(name)))
-        wait_for_all(quick, _WAIT_FOR_LOOKS_S)
+        wait_for_all(quick, _WAIT_FOR_PREVIEWS_S)
         runs = {name: run for name, study in STUDIES.items() if (run := self.run_of(study))}
         return Project(self.case, {name: dict(options) for name, options in self.chosen.items()}, runs, self.pins())
 
-    def rest(self, everything: bool) -> None:
-        """Drop the unfinished work that nobody asked for. With `everything`, stop the rest too, keeping its best."""
+    def stop_jobs(self, everything: bool) -> None:
+        """Cancel previews and side analyses.
+
+        With `everything`, also stop requested solves, which keep their best answer.
+        """
         for name, job in list(self.jobs.items()):
-            is_asked_for = name in STUDIES and job.is_enough is None
-            if job.running and (everything or not is_asked_for):
+            is_requested = name in STUDIES and job.may_stop is None
+            if job.running and (everything or not is_requested):
                 job.stop.set()
-                if not is_asked_for or job.started is None:
+                if not is_requested or job.started is None:
                     self.jobs.pop(name, None)
 
 
@@ -146,5 +149,5 @@ def _result_of(job: Job) -> Any:
     return job.error.nearest if isinstance(job.error, NoAnswerError) else job.picked or job.result
 
 
-def _has_had_a_look(job: Job) -> bool:
-    return job.progress.has_answer and job.searching_s > _FIRST_LOOK_S
+def _preview_is_done(job: Job) -> bool:
+    return job.progress.has_answer and job.searching_s > _PREVIEW_S

@@ -228,9 +228,9 @@ def test_a_limit_that_is_broken_elsewhere_is_named_and_flags_nothing():
 def test_a_feeder_that_needs_the_sampled_dg_is_warned_of():
     network = bridge(substations="bus,capacity_kva; W,9000; E,3550")
     plan = plan_feeders(network, **QUICK, samples=5, demand_spread=0, penetration_percent=50)
-    finding = FeedersView(network, plan)
-    assert plan.recommended and finding.card.needs_attention
-    assert "not at today's demand without the added DG: fed from E alone, substation E" in finding.warnings[-1]
+    view = FeedersView(network, plan)
+    assert plan.recommended and view.card.needs_attention
+    assert "not at today's demand without the added DG: fed from E alone, substation E" in view.warnings[-1]
 
 
 def test_the_supply_angles_drive_a_current_and_a_shift_bars_the_route():
@@ -254,11 +254,11 @@ def test_the_plan_feeds_no_voltage_level_from_a_lower_one():
 
 def test_the_headline_and_the_card_give_the_line_work_of_the_plan():
     plan = plan_feeders(bridge(), **FIXED)
-    finding = FeedersView(bridge(), plan)
+    view = FeedersView(bridge(), plan)
     assert (plan.recommended.cost, plan.recommended.work_cost, plan.cost) == (150_000, 30_000, 30_000)
-    assert finding.headline.endswith(f"The line work costs {money(30_000, '$')}.")
-    assert finding.card.figure == money(30_000, "$")
-    assert any("keeps 2 of its 3 sections" in note for note in finding.notes)
+    assert view.headline.endswith(f"The line work costs {money(30_000, '$')}.")
+    assert view.card.figure == money(30_000, "$")
+    assert any("keeps 2 of its 3 sections" in note for note in view.notes)
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from distcore.io.workbook import write_workbook
 from distcore.optimization.clock import Clock
 from distcore.results.view import workbook_of
 from distcore.studies.feeders import charts as feeder_charts
-from distcore.studies.feeders import presentation as view
+from distcore.studies.feeders import presentation
 from distcore.studies.feeders.corridors import reach_current_a
 from distcore.studies.feeders.view import FeedersView
 from tests.networks import case, folder
@@ -146,10 +146,10 @@ def test_a_feeder_that_fails_full_transfer_is_flagged_and_passed_over():
     plan = plan_feeders(street(conductors=f"{WIRES}; thin,0.8,0.4,110,1000; thick,0.3,0.35,300,30000"), **FIXED)
     thin, thick = plan.candidates
     assert (thin.conductor, thin.transfer_failures, plan.recommended, plan.best) == ("thin", 1, thick, (thick,))
-    assert "above its rating of 110 A" in thin.flag and "not recommended" in view.warnings(plan)[0]
+    assert "above its rating of 110 A" in thin.flag and "not recommended" in presentation.warnings(plan)[0]
     small = plan_feeders(street(substations="bus,capacity_kva; W,2000; E,9000"), **FIXED)
     assert small.recommended is None and "fed from W alone, substation W carries" in small.best[0].flag
-    assert view.headline(street(), small).startswith("No feeder can be recommended")
+    assert presentation.headline(street(), small).startswith("No feeder can be recommended")
 
 
 def test_nearest_loads_are_carried_unless_a_substation_is_nearer():
@@ -192,7 +192,7 @@ def test_the_towns_plan_counts_shared_sections_once_and_loads_again(town):
     flow = power_flow(again)
     assert (flow.radial, flow.violations, flow.unserved_kw, len(flow.substations)) == (True, [], 0, 4)
     assert (again.name, flow.losses_kw) == (plan.case.name, approx(plan.flow.losses_kw))
-    assert all(view.open_points(plan, feeder) for feeder in plan.best)
+    assert all(presentation.open_points(plan, feeder) for feeder in plan.best)
     assert write_workbook(workbook_of(FeedersView(network, plan)))
 
 

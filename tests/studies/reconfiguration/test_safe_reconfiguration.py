@@ -35,8 +35,8 @@ def test_a_spare_transformer_relieves_an_overload_and_is_closed_first():
 
 def test_a_transformer_that_is_taken_out_is_warned_of():
     network = station((6000, "closed", 5), (6000, "closed", 20))
-    finding = ReconfigurationView(network, reconfigure(network))
-    assert "takes T2 out of service" in finding.warnings[0]
+    view = ReconfigurationView(network, reconfigure(network))
+    assert "takes T2 out of service" in view.warnings[0]
 
 
 def test_cables_in_parallel_stay_in_parallel():
@@ -74,9 +74,9 @@ def test_an_overload_that_no_switching_cures_may_stay_but_not_grow():
         ["ab"],
         ["sd"],
     )
-    finding = ReconfigurationView(network, result)
-    assert "keep all limits" not in finding.headline
-    assert "no further than today" in finding.warnings[0]
+    view = ReconfigurationView(network, result)
+    assert "keep all limits" not in view.headline
+    assert "no further than today" in view.warnings[0]
 
 
 def test_a_bus_keeps_its_own_voltage_limit():
@@ -94,10 +94,10 @@ def test_output_that_is_given_up_is_no_saving():
     assert result.curtailed_kw == approx(4000 - result.generators["p_kw"][0])
     assert result.curtailed_kw > 1000
     assert result.losses_at_todays_output_kw > 3 * result.losses_kw
-    finding = ReconfigurationView(network, result)
-    full_saving = finding.money((result.losses_before_kw - result.losses_kw) * result.loss_hours * 0.1)
-    assert full_saving not in finding.headline + finding.card.figure + finding.card.sentence
-    assert "give up" in finding.headline
+    view = ReconfigurationView(network, result)
+    full_saving = view.money((result.losses_before_kw - result.losses_kw) * result.loss_hours * 0.1)
+    assert full_saving not in view.headline + view.card.figure + view.card.sentence
+    assert "give up" in view.headline
 
 
 def test_the_page_keeps_active_output():

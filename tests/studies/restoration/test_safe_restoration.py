@@ -75,9 +75,9 @@ def test_those_whom_the_switching_interrupts_are_listed_and_counted():
     result = restore(network, ["a"])
     others = result.interrupted_by_switching
     assert (result.unserved_kw, others.buses, others.demand_kw, others.customers) == (0, ("C",), 1200, 300)
-    finding = RestorationView(network, result)
-    assert "300 customers" in finding.warnings[0]
-    assert {figure.label: figure.after for figure in finding.figures}["Customers interrupted"] == 310
+    view = RestorationView(network, result)
+    assert "300 customers" in view.warnings[0]
+    assert {figure.label: figure.after for figure in view.figures}["Customers interrupted"] == 310
     assert contingency(network).reliability.saifi == approx(310 / 370)
 
 
@@ -133,9 +133,9 @@ def test_an_outage_that_leaves_an_overload_is_not_restored():
         restore(network, ["T1"], keep_supplied=True)
     result = contingency(network, keep_supplied=True)
     assert not result.faults["restored"][["T1", "T2"]].any()
-    finding = ReliabilityView(network, result)
-    assert "no plan was found that keeps the limits" in finding.warnings[0]
-    assert finding.card.needs_attention
+    view = ReliabilityView(network, result)
+    assert "no plan was found that keeps the limits" in view.warnings[0]
+    assert view.card.needs_attention
 
 
 @pytest.mark.parametrize(("max_a", "unserved_kw"), [(200, 0), (80, 1200)])

@@ -17,31 +17,26 @@ from distcore.results.network import table_title
 from distcore.results.view import workbook_of
 from distcore.studies.base import view_of
 
-_MOST_LETTERS = 31  # in a sheet's name
+_MAX_LETTERS = 31  # in a sheet's name
 
 
 def report_workbook(project: Project, unanswered: Mapping[str, str] | None = None) -> bytes:
     """`unanswered` is as for `report_html`."""
     contents = contents_of(project, unanswered or {})
-    results = [(c.key.capitalize().replace("Dg", "DG"), c.title, c.finding, c.origin) for c in contents.chapters]
+    results = [(c.key.capitalize().replace("Dg", "DG"), c.title, c.view, c.origin) for c in contents.chapters]
     results += [
-        (
-            f"Pin {number}",
-            f"{run.request.study.title}, pinned as “{name}”",
-            view_of(run),
-            origin_of(run, project.case),
-        )
-        for number, (name, run) in enumerate(project.pins.items(), 1)
+        (f"Pin {n}", f"{run.request.study.title}, pinned as “{name}”", view_of(run), origin_of(run, project.case))
+        for n, (name, run) in enumerate(project.pins.items(), 1)
     ]
     summary = [
-        (title, f.card.figure, f.headline, f.proof, f"{f.why_outdated} {origin}".strip())
-        for _, title, f, origin in results
+        (title, view.card.figure, view.headline, view.proof, f"{view.why_outdated} {origin}".strip())
+        for _, title, view, origin in results
     ]
     summary += [
         (left.study.title, "No answer" if left.was_tried else "", left.reason, "", "") for left in contents.omissions
     ]
     # Each table with the short name of its group, what it belongs to, and its title.
-    tables = [(key, title, *sheet) for key, title, finding, _ in results for sheet in workbook_of(finding).items()]
+    tables = [(key, title, *sheet) for key, title, view, _ in results for sheet in workbook_of(view).items()]
     for number, (title, runs) in enumerate(contents.comparisons, 1):
         parts = {"Key figures": figure_table(runs), "Inputs that differ": input_table(runs)}
         tables += [(f"Compare {number}", f"Comparison: {title}", *part) for part in parts.items() if len(part[1])]
@@ -57,12 +52,12 @@ def report_workbook(project: Project, unanswered: Mapping[str, str] | None = Non
         sheets[_sheet_name(f"{group} - {title}" if group else title, sheets)] = table
     index = [(name, owner, title, len(table)) for name, (_, owner, title, table) in zip(sheets, tables, strict=True)]
     first = {
-        "Summary": pd.DataFrame(summary, columns=["Study", "In short", "Finding", "AC check and gap", "Note"]),
+        "Summary": pd.DataFrame(summary, columns=["Study", "In short", "Result", "AC check and gap", "Note"]),
         "Contents": pd.DataFrame(index, columns=["Sheet", "Belongs to", "Table", "Rows"]),
     }
     return write_workbook(first | sheets)
 
 
 def _sheet_name(wanted: str, taken: Mapping[str, object]) -> str:
-    name = wanted if len(wanted) <= _MOST_LETTERS else re.sub(r"\W+\w*$", "", wanted[: _MOST_LETTERS + 1])
-    return name if name not in taken else f"{name[: _MOST_LETTERS - 5]} {len(taken)}"
+    name = wanted if len(wanted) <= _MAX_LETTERS else re.sub(r"\W+\w*$", "", wanted[: _MAX_LETTERS + 1])
+    return name if name not in taken else f"{name[: _MAX_LETTERS - 5]} {len(taken)}"

@@ -1,4 +1,4 @@
-"""What lies under and round the network on a map: the frame, the scale bar and, on request, street tiles."""
+"""The frame of a map: its visible area, its scale bar and, on request, street tiles."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Frame:
     """The visible area, and about how many pixels a unit takes each way."""
 
     def __init__(self, layout: Layout, width_px: int, room_px: int | None = None) -> None:
-        """`room_px` is the height that the window has for it."""
+        """`room_px` is the height available in the window."""
         self._layout, self._width_px = layout, width_px
         points = np.r_[layout.buses, layout.middles]
         self.low = complex(points.real.min(), points.imag.min())
@@ -27,7 +27,7 @@ class Frame:
         if layout.kind == "schematic":
             self.height_px = int(np.clip(120 + 48 * span.imag, 340, 540 if len(layout.buses) < 300 else 720))
             if room_px:  # a large diagram would be too dense in a low window
-                self.height_px = min(max(room_px, 600 * (len(layout.buses) >= 300)), int(1.4 * self.height_px))
+                self.height_px = min(max(room_px, 600 if len(layout.buses) >= 300 else 0), int(1.4 * self.height_px))
             margin = complex(max(0.03 * span.real, 0.7), max(0.03 * span.imag, 0.7))
         else:
             self.height_px = room_px or int(np.clip(300 + 4 * len(layout.buses), 380, 620))

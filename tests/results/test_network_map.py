@@ -75,9 +75,9 @@ def test_names_are_not_read_as_html():
     ],
 )
 def test_the_headline_fits_the_situation(lines, words):
-    finding = view_of(solved("reconfiguration", case(lines=lines)))
-    assert finding.headline.startswith(words)
-    assert words in workbook_of(finding)["Answer"].iloc[1, 0]
+    view = view_of(solved("reconfiguration", case(lines=lines)))
+    assert view.headline.startswith(words)
+    assert words in workbook_of(view)["Answer"].iloc[1, 0]
 
 
 def test_money_has_three_figures():

@@ -1,4 +1,4 @@
-"""The strokes, symbols and text that the report's pictures are made of, as SVG. Points are complex, in pixels."""
+"""SVG primitives: lines, symbols and text. Points are complex numbers, in pixels."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from distcore.arrays import Array
 
-INK = "#3A4556"
+TEXT_COLOUR = "#3A4556"
 _DASHES = {"dot": "2,3", "dash": "7,4"}
 
 
@@ -38,14 +38,14 @@ _OUTLINES = {
 
 
 def element(tag: str, content: str = "", /, **attributes: object) -> str:
-    """`content` is markup already."""
+    """An SVG element. `content` must already be escaped."""
     pairs = ((name.replace("_", "-"), value) for name, value in attributes.items() if value is not None)
     words = (f' {name}="{round(v, 2) if isinstance(v, float) else html.escape(str(v))}"' for name, v in pairs)
     return f"<{tag}{''.join(words)}{f'>{content}</{tag}>' if content else '/>'}"
 
 
 def plain(label: object) -> str:
-    """A Plotly label, in which users' text is escaped and the tags are ours, as the text that it shows."""
+    """The visible text of a Plotly label, without its tags and escapes."""
     return html.unescape(re.sub("<[^>]*>", "", str(label).replace("<br>", "\n")))
 
 
@@ -53,14 +53,16 @@ def text_width(words: str, size: float = 12) -> float:
     return 0.55 * size * len(words)
 
 
-def text(at: complex, words: str, anchor: str = "middle", size: float = 12, fill: str = INK, **more: object) -> str:
+def text(
+    at: complex, words: str, anchor: str = "middle", size: float = 12, fill: str = TEXT_COLOUR, **more: object
+) -> str:
     """Centred in height on `at`."""
     place = {"x": at.real, "y": at.imag + 0.35 * size, "text_anchor": anchor}
     return element("text", html.escape(words), **place, font_size=size, fill=fill, **more) if words else ""
 
 
 def path_through(points: Array) -> str:
-    """A point that is not finite lifts the pen."""
+    """SVG path data through the points. A point that is not finite leaves a gap."""
     is_drawn = np.isfinite(points)
     verbs = np.where(np.r_[False, is_drawn[:-1]], "L", "M")[is_drawn]
     return "".join(f"{verb}{p.real:.1f} {p.imag:.1f}" for verb, p in zip(verbs, points[is_drawn].tolist(), strict=True))
@@ -68,7 +70,7 @@ def path_through(points: Array) -> str:
 
 def stroke(points: Array, line: Mapping[str, Any], **more: object) -> str:
     dash = line.get("dash", "solid").replace("px", "")
-    look = {"stroke": line.get("color", INK), "stroke_width": float(line.get("width", 2)), "fill": "none"}
+    look = {"stroke": line.get("color", TEXT_COLOUR), "stroke_width": float(line.get("width", 2)), "fill": "none"}
     dashes = None if dash == "solid" else _DASHES.get(dash, dash)
     return element("path", d=path_through(points), stroke_dasharray=dashes, **look, **more)
 
@@ -79,7 +81,7 @@ def box(corner: complex, opposite: complex, fill: str, **more: object) -> str:
 
 
 def symbols(points: Array, symbol: str, size: float, colour: str, rim: Mapping[str, Any]) -> str:
-    """As one path, which keeps a map of ten thousand buses small."""
+    """One marker at each point. They form a single path, which keeps a map of ten thousand buses small."""
     name, radius, is_open = symbol.removesuffix("-open"), size / 2, symbol.endswith("-open")
     if name.startswith("circle"):
         arc = f"a{radius:.1f} {radius:.1f} 0 1 0"

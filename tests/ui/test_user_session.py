@@ -20,8 +20,8 @@ from distcore.studies.restoration.options import RESTORATION
 from distcore.ui.state.user_session import (
     ABANDONED_S,
     KEPT_S,
-    MOST_OWN_CASES,
-    MOST_USERS,
+    MAX_OWN_CASES,
+    MAX_USERS,
     UPLOADED,
     UserSession,
     UserSessions,
@@ -83,14 +83,14 @@ def test_a_long_solve_gives_way_to_another_user_but_not_to_its_own(monkeypatch):
     own.stop.set()
     other = queue.add(Held("bob"))
     assert other.begins()
-    assert (long.gave_way, long.result) == (True, "the best")
+    assert (long.was_preempted, long.result) == (True, "the best")
     other.stop.set()
 
 
-def test_only_a_token_that_was_given_out_finds_a_desk():
-    desks = UserSessions()
-    mine, made_up = desks.user_for(None, "tab 1"), desks.user_for("chosen by me", "tab 2")
-    assert desks.user_for(mine.token, "tab 3") is mine
+def test_only_a_token_that_was_given_out_finds_a_session():
+    sessions = UserSessions()
+    mine, made_up = sessions.user_for(None, "tab 1"), sessions.user_for("chosen by me", "tab 2")
+    assert sessions.user_for(mine.token, "tab 3") is mine
     assert len({mine.token, made_up.token, "chosen by me"}) == 3
 
 
@@ -104,18 +104,18 @@ def test_only_a_token_that_was_given_out_finds_a_desk():
     ],
 )
 def test_abandoned_work_stops_and_then_its_data_go(is_connected, later_s, is_stopped, is_kept):
-    desks = UserSessions()
-    user = desks.user_for(None, "tab")
+    sessions = UserSessions()
+    user = sessions.user_for(None, "tab")
     job = user.current.jobs[RECONFIGURATION.name] = Held(user)
-    desks.tidy(lambda session: is_connected, time.monotonic() + later_s)
-    assert (job.stop.is_set(), desks.user_for(user.token, "tab") is user) == (is_stopped, is_kept)
+    sessions.expire(lambda session: is_connected, time.monotonic() + later_s)
+    assert (job.stop.is_set(), sessions.user_for(user.token, "tab") is user) == (is_stopped, is_kept)
 
 
-def test_the_desks_left_longest_go_first_when_there_are_too_many():
-    desks = UserSessions()
-    made = [desks.user_for(None, str(number)) for number in range(MOST_USERS + 1)]
-    desks.tidy(lambda session: session == "0", time.monotonic())
-    assert [desks.user_for(user.token, "") is user for user in made[:3]] == [True, False, True]
+def test_the_sessions_left_longest_go_first_when_there_are_too_many():
+    sessions = UserSessions()
+    made = [sessions.user_for(None, str(number)) for number in range(MAX_USERS + 1)]
+    sessions.expire(lambda session: session == "0", time.monotonic())
+    assert [sessions.user_for(user.token, "") is user for user in made[:3]] == [True, False, True]
 
 
 def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
@@ -125,17 +125,17 @@ def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
     ring.solve(RECONFIGURATION)
     ring.jobs[RECONFIGURATION.name].wait(120)
     assert user.open_bundled("baran33").request(RECONFIGURATION).options["locked"] == []
-    user.turn_to(ring).edits.adopt(ring.case.with_settings(energy_price_per_kwh=9))
+    user.switch_to(ring).edits.adopt(ring.case.with_settings(energy_price_per_kwh=9))
     run = ring.run_of(RECONFIGURATION)
     assert (run.request.options["locked"], run.request.case.settings.energy_price_per_kwh) == (["cb"], 9)
-    for _ in range(MOST_OWN_CASES):
+    for _ in range(MAX_OWN_CASES):
         user.open_case(case(), UPLOADED)
     assert ring not in user.workspaces
     assert ring.case.name in user.notice
 
 
-def test_a_first_look_ends_a_hard_restoration_and_keeps_its_plan(monkeypatch):
-    monkeypatch.setattr("distcore.ui.state.workspace._FIRST_LOOK_S", 0)
+def test_a_preview_ends_a_hard_restoration_and_keeps_its_plan(monkeypatch):
+    monkeypatch.setattr("distcore.ui.state.workspace._PREVIEW_S", 0)
     workspace = UserSession().open_bundled("malmer533")
     workspace.choose(RESTORATION, "time_limit_s", 600)
     workspace.preview(RESTORATION)
@@ -152,15 +152,15 @@ def test_a_saved_study_carries_no_pin_of_another_network():
     assert list(user.current.project().pins) == ["ring"]
 
 
-def test_nothing_holds_on_to_the_case_of_a_desk_that_has_expired():
-    desks = UserSessions()
-    workspace = desks.user_for(None, "tab").open_case(case(), UPLOADED)
+def test_nothing_holds_on_to_the_case_of_a_session_that_has_expired():
+    sessions = UserSessions()
+    workspace = sessions.user_for(None, "tab").open_case(case(), UPLOADED)
     workspace.solve(HOSTING)
     workspace.jobs[HOSTING.name].wait(120)
     assert view_of(workspace.run_of(HOSTING)).map.figure() and network_view_of(workspace.case).map.figure()
     uploaded = weakref.ref(workspace.case)
     del workspace
-    assert desks.tidy(lambda session: False, time.monotonic() + 2 * KEPT_S)
+    assert sessions.expire(lambda session: False, time.monotonic() + 2 * KEPT_S)
     for _ in range(100):  # the job's thread may take a moment to end
         gc.collect()
         if not uploaded():

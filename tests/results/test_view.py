@@ -3,6 +3,7 @@ import re
 import threading
 import weakref
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,38 +16,38 @@ from distcore.results.tables import cells_of
 from distcore.results.view import workbook_of
 from distcore.studies.base import Run, view_of
 from distcore.studies.registry import STUDIES
-from distcore.ui.progress import progress_of
+from distcore.ui.running import study_progress
 from tests.networks import RING, case
 from tests.results.runs import solved, town, town_run
 
 RAW = re.compile(r"\b(None|nan|NaN|inf|True|False|[a-z]+_[a-z_]+)\b")
 
 
-def raw_words(finding):
-    """Also draws all that the finding has."""
-    assert all(figure.data for figure in (finding.map.figure(), *finding.charts.values()))
-    texts = [*finding.card[:2], finding.map.caption, *finding.captions.values(), *finding.charts]
-    for title, table in workbook_of(finding).items():
+def raw_words(view):
+    """Code words, such as None or losses_kw, that the view would show. It also draws the map and every chart."""
+    assert all(figure.data for figure in (view.map.figure(), *view.charts.values()))
+    texts = [*view.card[:2], view.map.caption, *view.captions.values(), *view.charts]
+    for title, table in workbook_of(view).items():
         texts += [title, *table, *(cell for header, values in table.items() for cell in cells_of(header, values))]
     return RAW.findall("\n".join(texts).replace("None keeps", ""))
 
 
 @pytest.mark.parametrize("study", STUDIES)
-def test_every_study_has_a_whole_finding_in_plain_words(study):
-    finding = view_of(town_run(study))
-    assert raw_words(finding) == []
-    assert "AC check" in finding.terms
-    assert all(isinstance(figure.after + 0.0, float) for figure in finding.figures)
-    assert {figure.is_change for figure in finding.figures} == {study == "reconfiguration"}
+def test_every_study_has_a_complete_view_in_plain_words(study):
+    view = view_of(town_run(study))
+    assert raw_words(view) == []
+    assert "AC check" in view.terms
+    assert all(isinstance(figure.after + 0.0, float) for figure in view.figures)
+    assert {figure.is_change for figure in view.figures} == {study == "reconfiguration"}
 
 
 @pytest.mark.parametrize("study", ["reconfiguration", "restoration", "reliability", "dg", "hosting"])
-def test_a_stopped_study_has_a_finding(study):
+def test_a_stopped_study_has_a_view(study):
     stop, request = threading.Event(), STUDIES[study].request(town())
     stop.set()
-    finding = view_of(Run(request, request.solve(stop)))
-    assert raw_words(finding) == []
-    assert study not in ("reliability", "hosting") or finding.proof.startswith("Stopped after")
+    view = view_of(Run(request, request.solve(stop)))
+    assert raw_words(view) == []
+    assert study not in ("reliability", "hosting") or view.proof.startswith("Stopped after")
 
 
 @pytest.mark.parametrize("study", STUDIES)
@@ -54,7 +55,8 @@ def test_every_report_of_progress_has_words(study):
     request, reports = town_run(study).request, [None]
     request = request.study.request(town(), request.options | {"levels": [0.0, 50.0], "seeds": 1})
     request.solve(on_progress=reports.append)
-    for title, detail, share in (progress_of(request, report, 0.5) for report in reports):
+    for report in reports:
+        title, detail, share = study_progress(SimpleNamespace(inputs=request, progress=report, elapsed_s=0.5))
         assert (bool(title), RAW.findall(title + detail), 0 <= share <= 1) == (True, [], True)
 
 
@@ -72,9 +74,9 @@ def test_the_nearest_to_an_answer_is_not_shown_as_one():
         solved("reconfiguration", case().with_settings(vmin_pu=0.999)),
         solved("expansion", penniless, method="search", time_limit_s=1),
     ]
-    for finding in map(view_of, runs):
-        assert (finding.has_answer, finding.card.needs_attention, raw_words(finding)) == (False, True, [])
-        assert "does not keep all limits" in finding.proof
+    for view in map(view_of, runs):
+        assert (view.has_answer, view.card.needs_attention, raw_words(view)) == (False, True, [])
+        assert "does not keep all limits" in view.proof
 
 
 def test_a_bound_is_rounded_down_and_a_gap_up():
@@ -89,17 +91,17 @@ def test_a_bound_is_rounded_down_and_a_gap_up():
     [
         ({}, "Within limits"),
         ({"settings": "setting,value; vmin_pu,0.97"}, "1 limit broken"),
-        ({"lines": RING["lines"].replace("B,1,0.8,closed", "B,1,0.8,open")}, "1,200 kW dark"),
+        ({"lines": RING["lines"].replace("B,1,0.8,closed", "B,1,0.8,open")}, "1,200 kW unserved"),
         ({"buses": RING["buses"].replace("1200", "120000")}, "Voltage collapse"),
-        ({"lines": RING["lines"].replace("closed", "open")}, "2,500 kW dark"),
+        ({"lines": RING["lines"].replace("closed", "open")}, "2,500 kW unserved"),
     ],
 )
-def test_health_fits_the_state(tables, figure):
-    health = network_view_of(case(**tables))
-    assert (health.card.figure, health.card.needs_attention, raw_words(health)) == (figure, bool(tables), [])
+def test_the_card_of_todays_network_fits_its_state(tables, figure):
+    today = network_view_of(case(**tables))
+    assert (today.card.figure, today.card.needs_attention, raw_words(today)) == (figure, bool(tables), [])
 
 
-def test_room_for_generation_says_when_it_ignores_overloads():
+def test_hosting_capacity_says_when_it_ignores_overloads():
     assert "No line has a rating" in view_of(solved("hosting", case())).card.sentence
     assert view_of(town_run("hosting")).warnings == ()
 
@@ -109,14 +111,14 @@ def test_an_id_that_names_its_kind_is_not_doubled():
     assert "pu, at Bus 2." in network_view_of(network).proof
 
 
-def test_a_finding_is_worked_out_once_and_goes_with_its_run():
+def test_a_view_is_worked_out_once_and_goes_with_its_run():
     run = solved("reconfiguration", case())
     assert view_of(run).map.figure() is view_of(run).map.figure()
     assert view_of(run).charts["Voltage profile"] is view_of(run).charts["Voltage profile"]
-    finding = weakref.ref(view_of(run))
+    view = weakref.ref(view_of(run))
     del run
     gc.collect()
-    assert finding() is None
+    assert view() is None
 
 
 def test_terms_are_found_as_whole_words():
@@ -137,7 +139,7 @@ def test_a_network_with_every_line_open_says_why_there_is_no_figure():
     assert "3 buses without supply" in view_of(solved("hosting", network)).headline
 
 
-def test_one_seed_does_not_agree_with_itself():
+def test_ranking_stability_needs_more_than_one_seed():
     run = town_run("feeders")
     for seeds in (1, 2):
         figures = view_of(Run(run.request, replace(run.result, seeds=seeds))).figures
