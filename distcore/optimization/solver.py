@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -15,8 +16,11 @@ from distcore.arrays import Array
 from distcore.errors import NoAnswerError
 
 Variable = Any
+Expression = Any  # a linear expression, a variable or a number
+Terms = list[tuple[Variable, float]]  # each variable with its coefficient
 Basis = tuple[Any, int]  # with the number of rows that it covers
 Status = highspy.HighsModelStatus
+_IS_PULP_3 = hasattr(pulp.HiGHS, "createAndConfigureSolver")
 
 
 class SolverError(NoAnswerError):
@@ -40,7 +44,7 @@ def _new_highs(**options: Any) -> Any:
 
 
 def _run(highs: Any) -> highspy.HighsModelStatus:
-    """Solve on one thread, or on the pool that the caller's own solves have left.
+    """Solve on one thread or, if the calling program has already started a HiGHS thread pool, on that pool.
 
     Each thread's first solve starts a pool, and HiGHS refuses any later solve that asks for another size.
     """
@@ -55,59 +59,71 @@ def _run(highs: Any) -> highspy.HighsModelStatus:
 
 
 class Cut(NamedTuple):
+    """A row that is added after the model is built: low <= coefficients @ x[columns] <= high."""
+
     columns: Array
     coefficients: Array
     low: float
     high: float
-    is_exclusion: bool = False
+    is_exclusion: bool = False  # it rules out a solution that has been checked, and is no part of the relaxation
 
 
-class _Handover(pulp.HiGHS):
-    """Lets PuLP build the HiGHS model, and stops there."""
-
-    def hand_over(self, problem: Any, costs: list[tuple[Variable, float]]) -> Any:
-        if hasattr(self, "createAndConfigureSolver"):  # PuLP 3 gives a column only to a variable that it meets
-            problem.setObjective(pulp.LpAffineExpression(costs))
-            self.createAndConfigureSolver(problem)
-        else:
-            problem.setObjective(pulp.lpSum(cost * variable for variable, cost in costs if cost))
-        self.buildSolverModel(problem)
-        return problem.solverModel.getLp()
+def weighted_sum(terms: Terms) -> Expression:
+    """The sum of coefficient times variable. On long sums it is much quicker than PuLP's own arithmetic."""
+    merged: dict[int, tuple[Variable, float]] = {}
+    for variable, coefficient in terms:
+        merged[id(variable)] = variable, float(coefficient) + merged.get(id(variable), (None, 0.0))[1]
+    nonzero = [(variable, coefficient) for variable, coefficient in merged.values() if coefficient]
+    if _IS_PULP_3:
+        return pulp.LpAffineExpression(nonzero)
+    return pulp.lpSum(coefficient * variable for variable, coefficient in nonzero)
 
 
 class Model:
-    """A minimisation. Write it in PuLP and `close` it; after that it takes cuts, and can be solved.
+    """A minimisation problem: declare variables, `require` constraints, and end with `minimize`.
 
-    `interior_start` solves its first relaxation by the interior point method, for large and degenerate models.
+    After that it takes cuts, and can be solved. With `interior_start`, the first relaxation is solved by the interior
+    point method, which suits large and degenerate models.
     """
 
     def __init__(self, interior_start: bool = False) -> None:
         self.interior_start = interior_start
         self._problem = pulp.LpProblem("model", pulp.LpMinimize)
-        self._costs: list[tuple[Variable, float]] = []
+        self._variables: list[Variable] = []
+        self._row_numbers = itertools.count()
         self._program: Any = None
         self.cuts: list[Cut] = []
 
-    def variable(self, low: float = 0.0, high: float = math.inf, cost: float = 0.0) -> Variable:
+    def variable(self, low: float = 0.0, high: float = math.inf) -> Variable:
         low_bound, high_bound = (None if math.isinf(limit) else float(limit) for limit in (low, high))
-        return self._declare(cost, low_bound, high_bound, "Continuous")
+        return self._declare(low_bound, high_bound, "Continuous")
 
     def binary(self) -> Variable:
-        return self._declare(0, 0, 1, "Integer")
+        return self._declare(0, 1, "Integer")
 
-    def _declare(self, cost: float, low: float | None, high: float | None, category: str) -> Variable:
-        variable = self._problem.add_variable(f"x{len(self._costs):08}", low, high, cat=category)
-        self._costs.append((variable, float(cost)))
+    def _declare(self, low: float | None, high: float | None, category: str) -> Variable:
+        variable = self._problem.add_variable(f"x{len(self._variables):08}", low, high, cat=category)
+        self._variables.append(variable)
         return variable
 
-    def require(self, constraint: Any) -> None:
-        self._problem.addConstraint(constraint)
+    def require(self, name: str, constraint: Any) -> None:
+        """Add a constraint. `name` is its family, as in docs/equations.md; the row's number is appended to it."""
+        self._problem.addConstraint(constraint, f"{name}_{next(self._row_numbers)}")
 
-    def close(self) -> None:
-        self._program = _Handover(msg=False).hand_over(self._problem, self._costs)
+    def minimize(self, objective: Expression) -> None:
+        """Set the objective and hand the model to HiGHS. It must have no constant term, which PuLP 3 would drop."""
+        solver, objective = pulp.HiGHS(msg=False), pulp.lpSum([objective])
+        if objective.constant:
+            raise ValueError("The objective has a constant term.")
+        if _IS_PULP_3:  # it gives a column only to a variable that it meets, so the objective lists them all
+            objective = pulp.LpAffineExpression([(column, objective.get(column, 0.0)) for column in self._variables])
+            solver.createAndConfigureSolver(self._problem)
+        self._problem.setObjective(objective)
+        solver.buildSolverModel(self._problem)
+        self._program = self._problem.solverModel.getLp()
 
     def columns(self, variables: Iterable[Variable]) -> Array:
-        """Their positions in a solution. PuLP 3 orders columns by name and PuLP 4 by age, which is the same here."""
+        """Their positions in a solution. Variables are named by number, so PuLP 3 and 4 order them alike."""
         return np.array([int(variable.name[1:]) for variable in variables], dtype=np.int32)
 
     def add_cut(self, columns: Array, coefficients: Array, low: float = 0.0, high: float = math.inf) -> None:
@@ -115,13 +131,25 @@ class Model:
         self.cuts.append(Cut(columns[used], coefficients[used], low, high))
 
     def exclude(self, picked: Array) -> None:
-        """Rule out that these binaries are all 1."""
+        """Add a no-good cut: these binaries may not all be 1."""
         self.cuts.append(Cut(picked, np.ones(len(picked)), -math.inf, len(picked) - 1, is_exclusion=True))
 
     def new_solver(self, **options: Any) -> Any:
         highs = _new_highs(**options)
-        _check(highs.passModel(self._program), "the model")
+        _check(self.load_into(highs), "the model")
         return highs
+
+    def load_into(self, highs: Any) -> highspy.HighsStatus:
+        """Pass the model, without its cuts, to a HiGHS instance."""
+        return highs.passModel(self._program)
+
+    def objective_with(self, binaries: Array, allowed: Array, should_stop: Callable[[], bool]) -> float:
+        """The optimum of the relaxation if only the `allowed` binaries are used; -inf if the solve is stopped.
+
+        This checks a bound. A valid relaxation admits every plan that holds in AC, at no more than its true cost.
+        """
+        solution = Relaxation(self, binaries, should_stop, with_exclusions=False).solve(allowed)
+        return solution.objective if solution else -math.inf
 
 
 @dataclass(frozen=True)
@@ -147,36 +175,36 @@ class Relaxation:
     ) -> None:
         self._with_exclusions = with_exclusions
         self._model, self._binaries, self._should_stop = model, binaries, should_stop
-        self._highs, self._is_sound = _new_highs(solve_relaxation=True, simplex_dual_edge_weight_strategy=1), True
-        self._note(self._highs.passModel(model._program))
+        self._highs, self._is_in_sync = _new_highs(solve_relaxation=True, simplex_dual_edge_weight_strategy=1), True
+        self._track(model.load_into(self._highs))
         self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
         self._highs.cbIpmInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
-        self._allowed, self._cuts_taken = np.ones(len(binaries), bool), 0
+        self._allowed, self._cuts_added = np.ones(len(binaries), bool), 0
 
-    def _note(self, status: Any) -> None:
-        """After a refused change, HiGHS holds another model than ours, whose bounds would prove nothing."""
-        self._is_sound &= status != highspy.HighsStatus.kError
+    def _track(self, status: Any) -> None:
+        """Once HiGHS has refused a change, its model differs from ours, and its bounds would prove nothing."""
+        self._is_in_sync &= status != highspy.HighsStatus.kError
 
-    def _take_cuts(self) -> None:
-        fresh = self._model.cuts[self._cuts_taken :]
-        self._cuts_taken += len(fresh)
+    def _add_new_cuts(self) -> None:
+        fresh = self._model.cuts[self._cuts_added :]
+        self._cuts_added += len(fresh)
         try:
             _add_cuts(self._highs, [cut for cut in fresh if self._with_exclusions or not cut.is_exclusion])
         except SolverError:
-            self._is_sound = False
+            self._is_in_sync = False
 
     def solve(self, allowed: Array, cutoff: float = math.inf) -> Solution | None:
-        """With every binary that is not `allowed` at 0. None if it was stopped, or the solver gave up."""
+        """Solve with every binary that is not `allowed` fixed at 0. None if it was stopped, or the solver gave up."""
         highs = self._highs
-        self._take_cuts()
+        self._add_new_cuts()
         changed = np.flatnonzero(allowed != self._allowed)
         bounds = 0.0 * changed, allowed[changed].astype(float)
-        self._note(highs.changeColsBounds(len(changed), self._binaries[changed], *bounds))
+        self._track(highs.changeColsBounds(len(changed), self._binaries[changed], *bounds))
         self._allowed = allowed.copy()
-        self._note(highs.setOptionValue("objective_bound", float(cutoff)))
+        self._track(highs.setOptionValue("objective_bound", float(cutoff)))
         first = "ipm" if self._model.interior_start and not highs.getBasis().valid else "simplex"
         for attempt, (presolve, method) in enumerate((("choose", first), ("off", "simplex"), ("on", "ipm"))):
-            if self._should_stop() or not self._is_sound:
+            if self._should_stop() or not self._is_in_sync:
                 break
             # Where the interior point method stalls, HiGHS goes on with a simplex that ignores the cutoff.
             is_start = method == "ipm" and not attempt
@@ -187,20 +215,20 @@ class Relaxation:
                 simplex_iteration_limit=1000 if is_start else highspy.kHighsIInf,
             )
             status = _run(highs)
-            # Presolve runs only without a basis. Its word that there is no solution is taken only as a last resort.
+            # Presolve runs only without a basis. It can wrongly report infeasibility, so that is solved again.
             if status in (Status.kInfeasible, Status.kObjectiveBound) and (attempt or highs.getBasis().valid):
                 return Solution(math.inf, np.zeros(0), np.zeros(0))
             if status == Status.kOptimal:
                 solution = highs.getSolution()
                 return Solution(highs.getObjectiveValue(), np.array(solution.col_value), np.array(solution.col_dual))
-            self._note(highs.clearSolver())
+            self._track(highs.clearSolver())
         return None
 
     def basis(self) -> Basis:
         return self._highs.getBasis(), self._highs.getNumRow()
 
     def start_from(self, basis: Basis) -> None:
-        self._take_cuts()
+        self._add_new_cuts()
         statuses, rows = basis
         if newer := self._highs.getNumRow() - rows:
             padded = highspy.HighsBasis()
@@ -209,7 +237,7 @@ class Relaxation:
             padded.valid, padded.alien = True, False
             statuses = padded
         if self._highs.setBasis(statuses) == highspy.HighsStatus.kError:  # then it starts afresh
-            self._note(self._highs.clearSolver())
+            self._track(self._highs.clearSolver())
 
 
 def solve_integer(
@@ -228,7 +256,7 @@ def solve_integer(
     """
     highs = model.new_solver(time_limit=max(float(seconds), 0.0), mip_rel_gap=float(gap), mip_pscost_minreliable=1)
     _add_cuts(highs, model.cuts)
-    if start is not None:  # the heuristics' sub-solves do not hear Stop, and have nothing to add to a good start
+    if start is not None:  # the heuristics cannot be interrupted, and add nothing to a good start
         for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
             _set(highs, **{f"mip_heuristic_run_{heuristic}": False})
         _set(highs, mip_find_analytic_centre=False)

@@ -20,7 +20,7 @@ def test_admits_exactly_the_forests_that_grow_from_substations(seed):
     arcs = [Arc(*pair, model.binary()) for pair in pairs]
     live = {node: model.binary() if node in transfer else 1 for node in range(5) if node not in stations}
     require_radial(model, arcs, live, stations)
-    model.close()
+    model.minimize(0)
     columns = model.columns(arc.used for arc in arcs)
     # At most one parent a node: the choices that mere counting would let through.
     for parents in itertools.product(*([None, *(n for n, p in enumerate(pairs) if p[1] == node)] for node in live)):

@@ -26,8 +26,9 @@ def our_solves():
     table = pd.DataFrame({"unit": ["a", "b"], "cost": [1, 2], "kw": [1, 1]})
     assert np.allclose([unit.ccr for unit in score_units(table, inputs=["cost"], outputs=["kw"])], [1, 0.5])
     model = Model()
-    model.require(model.variable(cost=1) + model.binary() >= 2.5)
-    model.close()
+    amount = model.variable()
+    model.require("enough", amount + model.binary() >= 2.5)
+    model.minimize(amount)
     assert np.allclose(solve_integer(model, 60, 0, lambda: False)[0], [1.5, 1])
     assert reconfigure(case()).status == "optimal"
 
@@ -46,9 +47,9 @@ def test_our_solves_and_a_users_multi_threaded_ones_share_a_thread():
 
 def test_a_relaxation_gives_no_bound_once_highs_has_refused_a_change():
     model = Model()
-    amount, choice = model.variable(cost=1), model.binary()
-    model.require(amount + choice >= 2.5)
-    model.close()
+    amount, choice = model.variable(), model.binary()
+    model.require("enough", amount + choice >= 2.5)
+    model.minimize(amount)
     relaxation, allowed = Relaxation(model, model.columns([choice]), lambda: False), np.ones(1, bool)
     assert relaxation.solve(allowed).objective == 1.5
     model.add_cut(model.columns([amount]), np.array([1e30]), low=1)

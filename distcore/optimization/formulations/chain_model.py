@@ -1,252 +1,180 @@
-"""A relaxation of AC reconfiguration in which each chain takes one option: open at one line, or feeding one end."""
+"""A relaxation of AC reconfiguration in which each chain takes one option: open at one line, or feeding one end.
+
+Labels such as (C1) refer to docs/equations.md. The power flow, (C8) to (C14), is in chain_flow.py and segments.py.
+"""
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pulp import lpSum
 
 from distcore.arrays import Array
-from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
 from distcore.optimization.branching import Split
 from distcore.optimization.clock import Clock
-from distcore.optimization.formulations.chains import Branch, Chain, Skeleton
-from distcore.optimization.formulations.parts import Part, tolerances
+from distcore.optimization.formulations.chain_flow import ChainFlow, ChainOptions
+from distcore.optimization.formulations.chains import Chain, ReducedNetwork
 from distcore.optimization.formulations.radiality import Arc, require_radial
-from distcore.optimization.formulations.ranges import Ranges, ranges_of
-from distcore.optimization.solver import Model, Variable
-from distcore.optimization.switching.problem import Problem, WeightedSnapshot
+from distcore.optimization.formulations.ranges import ranges_of
+from distcore.optimization.formulations.segments import row_tolerances
+from distcore.optimization.solver import Expression, Model, Variable, weighted_sum
+from distcore.optimization.switching.problem import Problem
 from distcore.powerflow.flow import Flow
 
-_HEAT_UNITS = 100.0  # what the reference losses come to in the model, far above the solver's tolerances
-
-
-@dataclass(frozen=True)
-class Options:
-    """The binaries of one chain."""
-
-    chain: Chain
-    open_at: dict[int, Variable]  # by position along the chain
-    feeding: list[tuple[Branch, Variable]]
-    dead: list[Variable]  # closed between two dark buses
-
-    @property
-    def all(self) -> list[Variable]:
-        return [*self.open_at.values(), *(binary for _, binary in self.feeding), *self.dead]
+_REFERENCE_LOSSES = 100.0  # `reference_kw` in the model's units, far above the solver's tolerances
 
 
 class ChainModel:
+    """Its optimum, times `kw_per_unit`, is a lower bound on the mean AC losses of every radial state within the limits.
+
+    `reference_kw` is the size of the losses, and only scales the model. States that lose more than `max_losses_kw`
+    may be cut off.
+    """
+
     def __init__(
-        self, problem: Problem, skeleton: Skeleton, reference_kw: float, most_losses_kw: float, clock: Clock
+        self, problem: Problem, reduced: ReducedNetwork, reference_kw: float, max_losses_kw: float, clock: Clock
     ) -> None:
-        self._clock = clock
-        self.problem, self.skeleton, self.model = problem, skeleton, Model()
-        network = problem.network
+        self.problem, self.reduced, self.model, self._clock = problem, reduced, Model(), clock
+        network, model = problem.network, self.model
         size = np.abs(network.load).sum() + np.abs(network.unit_output).sum() + problem.units.p_max.sum()
-        self._scale = min(_HEAT_UNITS * BASE_KVA / max(reference_kw, 1e-9), 1e5 / max(size, 1e-6))
+        self._scale = min(_REFERENCE_LOSSES * BASE_KVA / max(reference_kw, 1e-9), 1e5 / max(size, 1e-6))
         self.kw_per_unit = BASE_KVA / self._scale
-        self._total_heat = max(reference_kw / self.kw_per_unit, 1e-3)
-        self._sources = dict(zip(network.source_bus.tolist(), np.abs(network.source_voltage) ** 2, strict=True))
-        self._ranges = [ranges_of(problem, level, self._scale, most_losses_kw) for level in problem.levels]
-        self._supplies: list[tuple[Array, float]] = []
-        self._output: list[list[Variable]] = []
+        self._total_losses = max(reference_kw / self.kw_per_unit, 1e-3)
+        self._sources = set(network.source_bus.tolist())
+        self._ranges = [ranges_of(problem, level, self._scale, max_losses_kw) for level in problem.levels]
 
-        self._live = {
-            bus: self.model.binary() if bus in skeleton.optional else 1
-            for bus in skeleton.junctions
-            if bus not in self._sources
-        }
-        self._options = [self._one_option_a_chain(chain) for chain in skeleton.chains]
-        self._radiality()
-        self._goals()
-        self._parts = [self._power_flow(*pair) for pair in zip(self._ranges, problem.levels, strict=True)]
-        self.model.close()
-        self.binaries = self.model.columns(binary for options in self._options for binary in options.all)
+        self._live = self._variables_live()
+        self._options = [self._variables_options(chain) for chain in reduced.chains]
+        self._feeding = [pair for options in self._options for pair in options.feeding]
+        for options in self._options:
+            self._constraint_one_option(options)
+            self._constraint_no_backfeeding(options)
+            self._constraint_unsupplied_ends(options)
+        self._constraint_radiality()
+        self._add_study_constraints()
+        self._flows = [
+            ChainFlow(model, reduced, self._options, self._live, ranges, problem.units_at(level), clock)
+            for ranges, level in zip(self._ranges, problem.levels, strict=True)
+        ]
+        model.minimize(self._objective())
+        self.binaries = model.columns(binary for options in self._options for binary in options.all)
 
-    def _one_option_a_chain(self, chain: Chain) -> Options:
+    def _variables_live(self) -> dict[int, Expression]:
+        """By junction that is no substation: 1, or a binary where it may stay without supply."""
+        junctions = [bus for bus in self.reduced.junctions if bus not in self._sources]
+        return {bus: self.model.binary() if bus in self.reduced.optional else 1 for bus in junctions}
+
+    def _variables_options(self, chain: Chain) -> ChainOptions:
         model, (start, end) = self.model, chain.ends
-        open_at = {int(place): model.binary() for place in np.flatnonzero(self.problem.switchable[chain.lines])}
-        ways = [way for way in (chain.forwards, chain.backwards) if way.bus[-1] not in self._sources and start != end]
-        # Between two dark buses a line stays as it is today.
-        is_whole = self.problem.network.closed[chain.lines].all() and (len(chain.lines) == 1 or not open_at)
-        may_die = is_whole and {start, end} <= self.skeleton.optional
-        options = Options(chain, open_at, [(way, model.binary()) for way in ways], [model.binary()] if may_die else [])
-        model.require(lpSum(options.all) == 1)
-        self._forbid_backfeeding(options)
-        for junction, bare_place in ((start, 0), (end, len(chain.lines) - 1)):
-            if junction in self.skeleton.optional:
-                feeds_buses = [binary for place, binary in open_at.items() if place != bare_place]
-                model.require(lpSum(feeds_buses) <= self._live[junction])
-                model.require(lpSum(options.dead) + self._live[junction] <= 1)
-        if may_die:
-            model.require(options.dead[0] >= 1 - self._live[start] - self._live[end])
-        return options
+        open_at = {int(position): model.binary() for position in np.flatnonzero(self.problem.switchable[chain.lines])}
+        directions = (chain.forwards, chain.backwards) if start != end else ()
+        feeding = [(segment, model.binary()) for segment in directions if segment.end not in self._sources]
+        # Between two buses without supply, a line stays as it is today.
+        stays_closed = self.problem.network.closed[chain.lines].all() and (len(chain.lines) == 1 or not open_at)
+        unsupplied = [model.binary()] if stays_closed and {start, end} <= self.reduced.optional else []
+        return ChainOptions(chain, open_at, feeding, unsupplied)
 
-    def _forbid_backfeeding(self, options: Options) -> None:
-        """No option may feed a transformer's high-voltage side from its low-voltage side."""
+    def _objective(self) -> Expression:
+        """(C1): the losses of all segments, averaged over the load levels. The tangents bound them from below."""
+        levels = zip(self._flows, self.problem.levels, strict=True)
+        return weighted_sum(
+            [term for flow, level in levels for segment in flow.segments for term in segment.losses(level.weight)]
+        )
+
+    def _constraint_one_option(self, options: ChainOptions) -> None:
+        """(C2): a chain is open at one line, feeds one of its ends, or has no supply."""
+        self.model.require("one_option", lpSum(options.all) == 1)
+
+    def _constraint_no_backfeeding(self, options: ChainOptions) -> None:
+        """(C3): no option may feed a transformer's high-voltage side from its low-voltage side."""
         network, chain = self.problem.network, options.chain
         one_way = network.one_way[chain.lines]
         if not one_way.any():
             return
-        steps_up = one_way & (network.graph.from_bus[chain.lines] == chain.forwards.bus[chain.forwards.spine])
-        steps_down = one_way & ~steps_up
-        barred = [v for way, v in options.feeding if (steps_up if way is chain.forwards else steps_down).any()]
-        barred += [v for place, v in options.open_at.items() if steps_up[:place].any() or steps_down[place + 1 :].any()]
+        # By line: it would step the voltage up, or down, if the chain were fed forwards.
+        up = one_way & (network.graph.from_bus[chain.lines] == chain.forwards.bus[chain.forwards.trunk])
+        down = one_way & ~up
+        barred = [binary for segment, binary in options.feeding if (up if segment is chain.forwards else down).any()]
+        barred += [binary for at, binary in options.open_at.items() if up[:at].any() or down[at + 1 :].any()]
         if barred:
-            self.model.require(lpSum(barred) == 0)
+            self.model.require("no_backfeeding", lpSum(barred) == 0)
 
-    def _radiality(self) -> None:
+    def _constraint_unsupplied_ends(self, options: ChainOptions) -> None:
+        """(C4), (C5): a junction without supply feeds no stub, and a closed chain between two of them has none."""
+        model, live, (start, end) = self.model, self._live, options.chain.ends
+        for junction, nearest in ((start, 0), (end, len(options.chain.lines) - 1)):
+            if junction in self.reduced.optional:
+                with_stub = [binary for position, binary in options.open_at.items() if position != nearest]
+                model.require("stub_supplied", lpSum(with_stub) <= live[junction])
+                model.require("chain_unsupplied", lpSum(options.unsupplied) + live[junction] <= 1)
+        for unsupplied in options.unsupplied:
+            model.require("chain_unsupplied", unsupplied >= 1 - live[start] - live[end])
+
+    def _constraint_radiality(self) -> None:
+        """(C6): (R1) to (R4) on the junctions, with an arc for each direction in which a chain can feed."""
         ranges, arcs = self._ranges[0], []
-        for way, binary in (pair for options in self._options for pair in options.feeding):
-            buses = np.r_[way.bus[1:-1], self.skeleton.junctions[way.bus[-1]].bus]
-            consumes = ranges.least_flow.real == 0 and ranges.least_draw.real[buses].sum() > 1e-3
-            arcs.append(Arc(int(way.bus[0]), int(way.bus[-1]), binary, bool(consumes)))
+        for segment, binary in self._feeding:
+            buses = np.r_[segment.bus[1:-1], self.reduced.junctions[segment.end].bus]
+            consumes = ranges.min_flow.real == 0 and ranges.min_demand.real[buses].sum() > 1e-3
+            arcs.append(Arc(segment.start, segment.end, binary, bool(consumes)))
         require_radial(self.model, arcs, self._live, self._sources)
 
-    def _goals(self) -> None:
-        """What a study asks for beyond the losses of its levels."""
+    def _add_study_constraints(self) -> None:
+        """(C7): the limit on the switching operations. Restoration has constraints of its own instead."""
         if self.problem.spare_operations is not None:
-            self.model.require(self._operations() <= self.problem.spare_operations)
+            self.model.require("max_operations", self._operations() <= self.problem.spare_operations)
 
-    def _operations(self) -> Any:
+    def _operations(self) -> Expression:
+        """The left side of (C7). A lateral that is open today must be closed."""
         today, counts = self.problem.network.closed, self.problem.network.operations_to_switch
-        switches = (
-            (options.chain.lines[place], v) for options in self._options for place, v in options.open_at.items()
-        )
+        switches = [(options.chain.lines[at], v) for options in self._options for at, v in options.open_at.items()]
         moved = [int(counts[line]) * (is_open if today[line] else 1 - is_open) for line, is_open in switches]
-        return lpSum(moved) + int((~today[self.skeleton.lateral_lines]).sum())
-
-    def _span(self, bus: int, ranges: Ranges) -> tuple[float, float]:
-        """The range of a junction's squared voltage."""
-        low, high = ranges.voltage_limits(bus)
-        return float(low), float(max(high, low + 1e-9))
-
-    def _power_flow(self, ranges: Ranges, level: WeightedSnapshot) -> list[Part]:
-        model, junctions, weight = self.model, self.skeleton.junctions, level.weight
-        span = {bus: self._span(bus, ranges) for bus in junctions} | {bus: (v, v) for bus, v in self._sources.items()}
-        always = model.variable(1, 1)
-        own = {
-            bus: Part(
-                model,
-                ranges,
-                branch,
-                [self._live[bus] if bus in self.skeleton.optional else always],
-                [len(branch.bus)],
-                span[bus],
-                weight,
-            )
-            for bus, branch in junctions.items()
-        }
-        drawing, feeding = {bus: [part] for bus, part in own.items()}, defaultdict[int, list[Part]](list)
-        for options in self._options:
-            self._clock.check()
-            chain, last = options.chain, len(options.chain.lines) - 1
-            through = [
-                Part(model, ranges, way, [binary], [len(way.bus)], span[way.bus[0]], weight, span[way.bus[-1]])
-                for way, binary in options.feeding
-            ]
-            for way in (chain.forwards, chain.backwards):
-                bus = int(way.bus[0])
-                stubs = {
-                    int(way.spine[place if way is chain.forwards else last - place]): binary
-                    for place, binary in options.open_at.items()
-                }
-                bare = stubs.pop(1, None)  # open at this very end
-                leaving = [part for part in through if part.branch is way]
-                arriving = [part for part in through if part.branch is not way]
-                if stubs:
-                    leaving.append(Part(model, ranges, way, list(stubs.values()), list(stubs), span[bus], weight))
-                drawing[bus] += leaving
-                feeding[bus] += arriving
-                if own[bus].sags:  # whichever option is taken sees the junction's voltage
-                    copies = [sag for part in leaving for sag in part.sags] + [part.far_sag for part in arriving]
-                    rest = own[bus].sags[0] - lpSum(copies)
-                    if bare is None:
-                        model.require(rest == 0)
-                    else:
-                        model.require(rest >= 0)
-                        model.require(rest <= (span[bus][1] - span[bus][0]) * bare)
-        made = self._dispatch(level)
-        for bus in junctions:
-            p_net = lpSum(part.p_in for part in drawing[bus]) - lpSum(p for p, _ in made[bus])
-            q_net = lpSum(part.q_in for part in drawing[bus]) - lpSum(q for _, q in made[bus])
-            if bus in self._sources:
-                self._substation_capacity(ranges, bus, p_net, q_net)
-            else:
-                model.require(lpSum(part.p_out for part in feeding[bus]) == p_net)
-                model.require(lpSum(part.q_out for part in feeding[bus]) == q_net)
-                model.require(lpSum(part.far_sag for part in feeding[bus]) == lpSum(own[bus].sags))
-        return [part for parts in drawing.values() for part in parts]
-
-    def _dispatch(self, level: WeightedSnapshot) -> dict[int, list[tuple[Variable, Variable]]]:
-        model, units, scale = self.model, self.problem.units_at(level), self._scale
-        made, variables = defaultdict(list), []
-        for number, bus in enumerate(self.problem.network.unit_bus[units.index].tolist()):
-            p = model.variable(units.p_min[number] * scale, units.p_max[number] * scale)
-            q = model.variable(units.q_min[number] * scale, units.q_max[number] * scale)
-            if math.isfinite(ratio := float(units.q_per_p[number])):
-                model.require(q <= ratio * p)
-                model.require(-q <= ratio * p)
-            made[bus].append((p, q))
-            variables += [p, q]
-        self._output.append(variables)
-        return made
-
-    def _substation_capacity(self, ranges: Ranges, bus: int, p_net: Variable, q_net: Variable) -> None:
-        network = ranges.network
-        capacity = float(network.source_capacity[network.source_bus == bus][0]) * self._scale * (1 + LIMIT_TOLERANCE)
-        if math.isfinite(capacity):
-            p, q = self.model.variable(-capacity, capacity), self.model.variable(-capacity, capacity)
-            self.model.require(p == p_net)
-            self.model.require(q == q_net)
-            self._supplies.append((self.model.columns([p, q]), capacity))
+        return lpSum(moved) + int((~today[self.reduced.lateral_lines]).sum())
 
     def _tolerance(self, share: float) -> Array:
-        return tolerances(share * self._total_heat / len(self._parts[0]) ** 0.5, self._total_heat)
+        """For each segment's rows, so that all errors together come to about this share of the losses."""
+        return row_tolerances(share * self._total_losses / len(self._flows[0].segments) ** 0.5, self._total_losses)
 
-    def cover_range(self) -> None:
-        """A first coarse set of tangents, from a heavy feeder's load down to a light one's."""
+    def add_initial_tangents(self) -> None:
+        """A coarse set, from the load of a heavy feeder down to that of a light one."""
         tolerance = self._tolerance(3e-3)
-        feeders = sum(way.bus[0] in self._sources for options in self._options for way, _ in options.feeding)
-        for ranges, parts in zip(self._ranges, self._parts, strict=True):
-            load = ranges.network.load[self.problem.reachable].sum() * self._scale / max(feeders, 1)
-            for part in parts:
+        feeders = sum(segment.start in self._sources for segment, _ in self._feeding)
+        for level in self._flows:
+            mean_load = level.ranges.network.load[self.problem.reachable].sum() * self._scale / max(feeders, 1)
+            for segment in level.segments:
                 self._clock.check()
-                for share in (1.5, 0.4, 0.1) if part.feeds_a_junction else (0,):
-                    part.cover(0.95, share * load, tolerance)
+                for share in (1.5, 0.4, 0.1) if segment.feeds_a_junction else (0,):
+                    segment.add_tangents(0.95, share * mean_load, tolerance)
 
-    def cover(self, flows: Iterable[Flow], share: float) -> None:
-        """Make the model exact at a state's flows, one a level, to within about this share of the losses."""
+    def add_tangents_at(self, flows: Iterable[Flow], share: float) -> None:
+        """Make the model exact at a state's AC flows, one for each level, to within about this share of the losses."""
         tolerance = self._tolerance(share)
-        for flow, parts in zip(flows, self._parts, strict=True):
-            for part in parts:
+        for flow, level in zip(flows, self._flows, strict=True):
+            for segment in level.segments:
                 self._clock.check()
-                part.cover_flow(flow, tolerance)
+                segment.add_tangents_at(flow, tolerance)
 
     def separate(self, values: Array, share: float) -> int:
-        """Cut off a solution that is out by more than about this share of the losses. Returns the cuts added."""
+        """Cut off a solution that is out by more than about this share of the losses. Returns the number of cuts."""
         tolerance = self._tolerance(share)
-        added = sum(part.separate(values, tolerance) for parts in self._parts for part in parts)
-        for columns, capacity in self._supplies:
-            if (size := math.hypot(*values[columns])) > capacity * (1 + 1e-6):
-                self.model.add_cut(columns, values[columns] / size, -math.inf, capacity)
-                added += 1
-        return added
+        added = sum(segment.separate(values, tolerance) for level in self._flows for segment in level.segments)
+        return added + sum(level.separate_capacities(values) for level in self._flows)
 
     def choice_of(self, flow: Flow) -> Array:
-        """The values of `binaries` that stand for the state of a flow."""
+        """The values of `binaries` that stand for the switch state of a flow."""
         via, chosen = flow.forest.via, []
         for options in self._options:
-            picks = [not flow.closed[options.chain.lines[place]] for place in options.open_at]
-            picks += [via[way.bus[-1]] == way.line[-1] for way, _ in options.feeding]
-            chosen += picks + [not any(picks)] * len(options.dead)
+            picks = [not flow.closed[options.chain.lines[position]] for position in options.open_at]
+            picks += [via[segment.end] == segment.line[-1] for segment, _ in options.feeding]
+            chosen += picks + [not any(picks)] * len(options.unsupplied)
         return np.array(chosen, dtype=bool)
+
+    def objective_at(self, flow: Flow, clock: Clock) -> float:
+        """The relaxation's objective for the switch state of a flow; see `Model.objective_with`."""
+        return self.model.objective_with(self.binaries, self.choice_of(flow), clock.is_over)
 
     def state_of(self, values: Array) -> tuple[Array, Array]:
         """The switch state and generator output of a solution."""
@@ -255,25 +183,26 @@ class ChainModel:
         for options in self._options:
             is_open = values[self.model.columns(options.open_at.values())] > 0.5
             closed[options.chain.lines[np.array(list(options.open_at), dtype=int)[is_open]]] = False
-        for row, variables, units in zip(output, self._output, map(problem.units_at, problem.levels), strict=True):
-            p, q = values[self.model.columns(variables)].reshape(-1, 2).T / self._scale
-            row[units.index] = units.clip(p + 1j * q)
+        for row, level in zip(output, self._flows, strict=True):
+            columns = self.model.columns(variable for pair in level.output for variable in pair)
+            p, q = values[columns].reshape(-1, 2).T / self._scale
+            row[level.units.index] = level.units.clip(p + 1j * q)
         return closed, output
 
     def splits(self) -> list[Split]:
-        """First decide which chain feeds each junction, then where the open chains are open."""
-        place = {int(column): place for place, column in enumerate(self.binaries)}
+        """The branching rules: first decide which chain feeds each junction, then where the open chains are open."""
+        position = {int(column): position for position, column in enumerate(self.binaries)}
 
-        def places(binaries: Iterable[Variable]) -> list[int]:
-            return [place[column] for column in self.model.columns(binaries).tolist()]
+        def positions(binaries: Iterable[Variable]) -> list[int]:
+            return [position[column] for column in self.model.columns(binaries).tolist()]
 
-        rivals, splits = defaultdict[int, list[int]](list), []
-        for way, binary in (pair for options in self._options for pair in options.feeding):
-            rivals[way.bus[-1]] += places([binary])
+        feeding_junction, splits = defaultdict[int, list[int]](list), []
+        for segment, binary in self._feeding:
+            feeding_junction[segment.end] += positions([binary])
         for options in self._options:
-            own = places(options.all)
-            for way, binary in options.feeding:
-                (chosen,) = places([binary])
-                splits.append(Split([chosen], sorted({*own, *rivals[way.bus[-1]]} - {chosen})))
+            own = positions(options.all)
+            for segment, binary in options.feeding:
+                (chosen,) = positions([binary])
+                splits.append(Split([chosen], sorted({*own, *feeding_junction[segment.end]} - {chosen})))
             splits += [Split(own[:count], own[count:], 1) for count in range(1, len(options.open_at) + 1)]
         return splits

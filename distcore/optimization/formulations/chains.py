@@ -1,4 +1,4 @@
-"""The network cut into chains: dead-end laterals fold into the buses they hang from, the rest is cut at junctions."""
+"""The network as chains: dead-end laterals fold into the buses that feed them, and the rest is cut at junctions."""
 
 from __future__ import annotations
 
@@ -11,50 +11,61 @@ from distcore.arrays import Array
 from distcore.optimization.switching.problem import Problem
 
 _LONGEST_CHAIN = 60  # the work on a chain's tangents grows with the square of its length
-_MOST_X_PER_R = 10  # beyond it, more current in a line can mean less loss elsewhere, and tangents lose their proof
+_MAX_X_PER_R = 10  # beyond it, more current in a line can mean less loss elsewhere, and tangents lose their proof
 
 
 @dataclass(frozen=True)
-class Branch:
-    """A tree in which each bus comes after its parent, so that every prefix is a tree too. Bus 0 is its head."""
+class Segment:
+    """A tree in which each bus comes after its parent, so that every prefix is a tree too. It starts at a junction."""
 
     bus: Array
-    up: Array
-    line: Array
-    spine: Array  # of a chain: the places of the buses that its own lines feed, the far junction last
+    parent: Array  # by position in `bus`
+    line: Array  # from the parent
+    trunk: Array  # of a chain: the positions of the buses that its own lines feed, with the far junction last
+
+    @property
+    def start(self) -> int:
+        return int(self.bus[0])
+
+    @property
+    def end(self) -> int:
+        """Of a chain: the far junction."""
+        return int(self.bus[-1])
 
 
 @dataclass(frozen=True)
 class Chain:
+    """The lines between two junctions, and the segment that they form when fed from either end."""
+
     lines: Array
-    forwards: Branch
-    backwards: Branch
+    forwards: Segment
+    backwards: Segment
 
     @property
     def ends(self) -> tuple[int, int]:
-        return int(self.forwards.bus[0]), int(self.backwards.bus[0])
+        return self.forwards.start, self.backwards.start
 
 
 @dataclass(frozen=True)
-class Skeleton:
-    junctions: dict[int, Branch]  # each with its laterals
+class ReducedNetwork:
+    junctions: dict[int, Segment]  # each with its laterals
     chains: list[Chain]
     lateral_lines: Array
-    optional: set[int]  # the junctions that may stay dark
+    optional: set[int]  # the junctions that may stay without supply
 
 
-def cut_into_chains(problem: Problem, shedding: bool = False) -> Skeleton:
-    """With `shedding`, whatever lies behind a switch may be dark, so every switch is a chain of its own."""
+def cut_into_chains(problem: Problem, shedding: bool = False) -> ReducedNetwork:
+    """With `shedding`, any bus behind a switch may lose supply, so every switch is a chain of its own."""
     network, graph = problem.network, problem.network.graph
     usable = (network.closed | problem.switchable) & problem.reachable[graph.from_bus]
     links: dict[int, dict[int, int]] = {bus: {} for bus in np.flatnonzero(problem.reachable).tolist()}
     for line in np.flatnonzero(usable).tolist():
         start, end = int(graph.from_bus[line]), int(graph.to_bus[line])
         links[start][line], links[end][line] = end, start
-    reactive = usable & (np.abs(network.impedance.imag) > _MOST_X_PER_R * network.impedance.real)
+    reactive = usable & (np.abs(network.impedance.imag) > _MAX_X_PER_R * network.impedance.real)
     # Feeding a transfer bus costs nothing, unless lines have charging or operations are counted.
-    dark_matters = problem.allow_dark and (network.half_shunt.any() or problem.max_operations is not None)
-    optional = set(np.flatnonzero(network.idle & problem.reachable & dark_matters).tolist())
+    may_be_unsupplied = problem.allow_dark and (network.half_shunt.any() or problem.max_operations is not None)
+    optional = set(np.flatnonzero(network.idle & problem.reachable & may_be_unsupplied).tolist())
     if shedding:
         optional = {*graph.from_bus[problem.switchable].tolist(), *graph.to_bus[problem.switchable].tolist()}
     special = (
@@ -64,8 +75,8 @@ def cut_into_chains(problem: Problem, shedding: bool = False) -> Skeleton:
         graph.to_bus[reactive],
     )
     kept = optional.union(np.concatenate(special).tolist())
-    hanging = _fold_laterals(links, kept)
-    junctions = {bus: _branch([bus], [], hanging) for bus in links if bus in kept or len(links[bus]) != 2}
+    children = _fold_laterals(links, kept)
+    junctions = {bus: _segment([bus], [], children) for bus in links if bus in kept or len(links[bus]) != 2}
     chains, walked, waiting = [], set(), list(junctions)
     for junction in waiting:
         for first in links[junction]:
@@ -73,55 +84,57 @@ def cut_into_chains(problem: Problem, shedding: bool = False) -> Skeleton:
                 buses, lines = [junction, links[junction][first]], [first]
                 while buses[-1] not in junctions:
                     if len(lines) == _LONGEST_CHAIN:
-                        junctions[buses[-1]] = _branch(buses[-1:], [], hanging)
+                        junctions[buses[-1]] = _segment(buses[-1:], [], children)
                         waiting.append(buses[-1])
                         break
                     lines.append(next(line for line in links[buses[-1]] if line != lines[-1]))
                     buses.append(links[buses[-1]][lines[-1]])
                 walked.update(lines)
-                both_ways = _branch(buses, lines, hanging), _branch(buses[::-1], lines[::-1], hanging)
+                both_ways = _segment(buses, lines, children), _segment(buses[::-1], lines[::-1], children)
                 chains.append(Chain(np.array(lines), *both_ways))
-    lateral_lines = np.array([line for children in hanging.values() for _, line in children], dtype=int)
+    lateral_lines = np.array([line for pairs in children.values() for _, line in pairs], dtype=int)
     optional = (
-        set(junctions) - set(network.source_bus.tolist()) if shedding else {b for b in optional if not hanging[b]}
+        set(junctions) - set(network.source_bus.tolist()) if shedding else {b for b in optional if not children[b]}
     )
-    return Skeleton(junctions, chains, lateral_lines, optional)
+    return ReducedNetwork(junctions, chains, lateral_lines, optional)
 
 
 def _fold_laterals(links: dict[int, dict[int, int]], kept: set[int]) -> dict[int, list[tuple[int, int]]]:
-    """Take the dead ends out of `links`; returns the (bus, line) pairs that hang from each bus."""
-    hanging = defaultdict(list)
+    """Take the dead ends out of `links`; returns each bus's children on laterals, as (bus, line) pairs."""
+    children = defaultdict(list)
     leaves = [bus for bus in links if len(links[bus]) == 1 and bus not in kept]
     while leaves:
         leaf = leaves.pop()
         ((line, parent),) = links.pop(leaf).items()
         del links[parent][line]
-        hanging[parent].append((leaf, line))
+        children[parent].append((leaf, line))
         if len(links[parent]) == 1 and parent not in kept:
             leaves.append(parent)
-    return hanging
+    return children
 
 
-def _branch(path: list[int], lines: list[int], hanging: dict[int, list[tuple[int, int]]]) -> Branch:
+def _segment(path: list[int], lines: list[int], children: dict[int, list[tuple[int, int]]]) -> Segment:
     """A chain with the laterals of its inner buses or, given one bus, that junction with its own."""
-    bus, up, line, spine = [path[0]], [0], [0], [0]
+    bus, parent, line, trunk = [path[0]], [0], [0], [0]
 
     def add_laterals() -> None:
-        place = len(bus) - 1
-        while place < len(bus):
-            for child, child_line in hanging.get(bus[place], ()):
+        position = len(bus) - 1
+        while position < len(bus):
+            for child, child_line in children.get(bus[position], ()):
                 bus.append(child)
-                up.append(place)
+                parent.append(position)
                 line.append(child_line)
-            place += 1
+            position += 1
 
     if not lines:
         add_laterals()
     for step, own_line in enumerate(lines, 1):
-        up.append(spine[-1])
-        spine.append(len(bus))
+        parent.append(trunk[-1])
+        trunk.append(len(bus))
         bus.append(path[step])
         line.append(own_line)
         if step < len(lines):
             add_laterals()
-    return Branch(np.array(bus), np.array(up, dtype=np.uint32), np.array(line), np.array(spine[1:], dtype=np.int64))
+    return Segment(
+        np.array(bus), np.array(parent, dtype=np.uint32), np.array(line), np.array(trunk[1:], dtype=np.int64)
+    )

@@ -22,7 +22,7 @@ from distcore.network.banks import branches, fold, transformer_banks
 from distcore.network.model import graph_of
 from distcore.studies.expansion.plan import Plan, plan_of
 from distcore.studies.expansion.problem import Problem
-from distcore.studies.expansion.ranges import slots_of
+from distcore.studies.expansion.ranges import conductors_of
 
 MOST_COMBINATIONS = 300  # of one bank or circuit
 _GRID = -1
@@ -75,7 +75,7 @@ def _folding(problem: Problem) -> Folding:
     groups += transformer_banks(network, members & network.is_transformer).banks
     combinations, incomplete, usable = dict[int, Combination](), [], problem.usable & ~problem.rings.spare
     for group in groups:
-        is_complete = math.prod(1 + len(slots_of(problem, line)) for line in group) <= MOST_COMBINATIONS
+        is_complete = math.prod(1 + len(conductors_of(problem, line)) for line in group) <= MOST_COMBINATIONS
         incomplete += [] if is_complete else group
         usable[group] = [joins.is_possible([line], group) for line in group]
         for slots in _choices(problem, group, is_complete):
@@ -96,7 +96,7 @@ def _folding(problem: Problem) -> Folding:
 
 def _choices(problem: Problem, group: list[int], is_complete: bool) -> Iterator[dict[int, int]]:
     """The larger sets of members come first. If there are too many: all or today's, with one conductor for all."""
-    offered = {line: slots_of(problem, line) for line in group}
+    offered = {line: conductors_of(problem, line) for line in group}
     if is_complete:
         for size in range(len(group), 1, -1):
             for lines in itertools.combinations(group, size):

@@ -1,14 +1,14 @@
-"""The power flow of one stage as linear constraints: the branch flow model, relaxed, so that its optimum is a bound.
+"""The power flow of one stage as linear constraints: the branch flow model, relaxed so that its optimum is a bound.
 
-Each way of using a line (a direction and a conductor) has its own copy of flow and voltage, which is 0 unless chosen.
+Each direction and conductor of a line has its own copy of flow and voltage, which is 0 unless it is used.
+Labels such as (E13) refer to docs/equations.md.
 """
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pulp import lpSum
@@ -16,180 +16,232 @@ from pulp import lpSum
 from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.optimization.clock import Clock
-from distcore.optimization.solver import Model, Variable
+from distcore.optimization.formulations.equipment import series_current_limit
+from distcore.optimization.solver import Expression, Model, Terms, Variable, weighted_sum
+from distcore.studies.expansion.decisions import StageSwitching
 from distcore.studies.expansion.folding import Folding
-from distcore.studies.expansion.ranges import Demand, Ranges, Way
-from distcore.studies.expansion.tangents import Copy, Supply, Tangents
-
-Terms = list[tuple[Variable, float]]
-
-
-class Switching(NamedTuple):
-    """The decisions of a stage, as variables or as the constants 0 and 1."""
-
-    feeds: Mapping[Way, Variable]
-    uses: Mapping[Way, Mapping[int, Variable]]  # by slot
-    live: Mapping[int, Any]
-    is_source: Sequence[Any]  # by substation
-    capacity: Sequence[Any]  # None for no limit
-
-
-def _sum(terms: Terms) -> Any:
-    """With like terms merged first, which halves the time that PuLP takes."""
-    merged: dict[int, tuple[Variable, float]] = {}
-    for variable, coefficient in terms:
-        merged[id(variable)] = variable, coefficient + merged.get(id(variable), (None, 0.0))[1]
-    return lpSum(coefficient * variable for variable, coefficient in merged.values() if coefficient)
+from distcore.studies.expansion.ranges import LineArc, StageRanges, YearGroup
+from distcore.studies.expansion.tangents import ArcVariables, SubstationVariables, TangentCuts
 
 
 def _times(terms: Terms, factor: float) -> Terms:
     return [(variable, factor * coefficient) for variable, coefficient in terms] if factor else []
 
 
-class Arrival(NamedTuple):
-    """What a copy of a line has at its tail, where the voltage is V and the current I."""
+class _ArcFlow(NamedTuple):
+    """One direction and conductor of a line. Impedance, power and current are those that the child sees."""
 
-    voltage: Terms  # squared
+    arc: LineArc
+    used: Variable
+    ratio: float  # of a transformer's voltages; 1 for a line
+    impedance: complex
+    max_current: float
     p: Terms
     q: Terms
-    current: Terms  # squared
+    squared_current: Terms
+    at_parent: Terms  # squared voltages
+    at_child: Terms
 
     def real_product(self, one: Array, other: Array) -> Terms:
-        """Of one phasor and the conjugate of another. Each is given by its two factors, of V and of I."""
+        """Re(one * conj(other)), for phasors that are given by their factors of the child's voltage and current."""
         (of_voltage, of_power), (of_conjugate, of_current) = np.outer(one, other.conj())
         factors = of_voltage.real, (of_power + of_conjugate).real, (of_conjugate - of_power).imag, of_current.real
-        return [term for terms, factor in zip(self, factors, strict=True) for term in _times(terms, float(factor))]
+        quantities = self.at_child, self.p, self.q, self.squared_current
+        return [
+            term for terms, factor in zip(quantities, factors, strict=True) for term in _times(terms, float(factor))
+        ]
 
 
-class Operation:
-    """Its costs are in `unit`s of money."""
+class StageFlow:
+    """Adds the flow of one group of years to the model. Its costs are in `unit`s of money."""
 
     def __init__(
-        self, model: Model, folding: Folding, demand: Demand, ranges: Ranges, switching: Switching, unit: float
+        self,
+        model: Model,
+        folding: Folding,
+        years: YearGroup,
+        ranges: StageRanges,
+        switching: StageSwitching,
+        unit: float,
+        clock: Clock,
     ) -> None:
-        self._model, self._problem, self._network = model, folding.problem, demand.network
-        self._ranges, self._switching, self._hours = ranges, switching, demand.hours / unit
-        self._combinations, self._deviation = folding.combinations, demand.deviation
-        # Part of a bank's current passes through a coupler where the model has none, so that has no rating.
-        self.unrated_note = {line for combination in folding.combinations.values() for line in combination.couplers}
-        self.unrated_note.update(np.flatnonzero(folding.problem.rings.links).tolist())
-        self._shifted: dict[int, float] = defaultdict(float)  # by substation: the most power of a bank that it shares
-        self._p_in: dict[int, Terms] = defaultdict(list)
+        self._model, self._problem, self._network = model, folding.problem, years.network
+        self._ranges, self._switching, self._combinations = ranges, switching, folding.combinations
+        self._hours, self._deviation = years.hours / unit, years.deviation
+        self.cuts = TangentCuts(model, complex(np.sum(years.network.draw)))
+        # Part of a bank's current passes through a coupler where the model has none, so a coupler has no rating.
+        self._unrated = {line for combination in folding.combinations.values() for line in combination.couplers}
+        self._unrated.update(np.flatnonzero(folding.problem.rings.links).tolist())
+        self._shared_power: dict[int, float] = defaultdict(float)  # by substation: the most of a bank that it shares
+        self._iron_losses: list[Variable] = []
+        self._p_in: dict[int, Terms] = defaultdict(list)  # by bus
         self._q_in: dict[int, Terms] = defaultdict(list)
-        self._voltage: dict[int, Terms] = defaultdict(list)  # squared; 0 when dark
+        self._arriving_voltage: dict[int, Terms] = defaultdict(list)
+        self._flows: dict[LineArc, list[_ArcFlow]] = defaultdict(list)
 
-    def write(self, tangents: Tangents, clock: Clock) -> None:
-        ends = {}
-        for way, uses in self._switching.uses.items():
+        for arc, uses in switching.uses.items():
             clock.check()
-            copies = [self._copy(way, slot, used, tangents) for slot, used in uses.items()]
-            ends[way] = tuple([term for copy in copies for term in copy[end]] for end in (0, 1))
-        supplies = {bus: self._supply(bus, number, tangents) for number, bus in enumerate(self._network.source_bus)}
-        voltages = {bus: self._bus(bus, *supplies.get(bus, (0, 0, 0))) for bus in self._switching.live}
-        for way in ends:
-            self._tie_voltage(way, ends, voltages[way[1]])
+            for conductor, used in uses.items():
+                flow = self._variables_arc(arc, conductor, used)
+                self._constraint_arc_limits(flow)
+                self._add_to_balances(flow)
+                if arc.line in self._combinations:
+                    self._add_combination(flow)
+        stations = {bus: self._add_substation(bus, station) for station, bus in enumerate(self._network.source_bus)}
+        voltages = {}
+        for bus in switching.live:
+            p, q, held_voltage = stations.get(bus, (0, 0, 0))
+            voltages[bus] = self._add_bus_voltage(bus, held_voltage)
+            self._constraint_power_balance(bus, voltages[bus], p, q)
+        for arc in switching.uses:
+            self._constraint_parent_voltage(arc, voltages[arc.parent])
 
-    def _copy(self, way: Way, slot: int, used: Variable, tangents: Tangents) -> tuple[Terms, Terms]:
-        """Flows are those that arrive. Returns the squared voltage at the head and at the tail."""
-        model, ranges, wires, (line, head, tail) = self._model, self._ranges, self._problem.wires, way
-        gain = float(self._network.steps(np.array(line), np.array(tail))) ** 2
-        # Impedance and current as the tail sees them.
-        impedance, least = complex(wires.impedance[line, slot]) * gain, complex(ranges.least_inflow[tail])
+    def operating_cost(self) -> Terms:
+        """Its terms of (E1): series losses, iron losses, and each substation's squared load."""
+        series = [(copy.squared_current, copy.price) for copy in self.cuts.arcs]
+        iron = [(losses, self._hours * self._problem.loss_price) for losses in self._iron_losses]
+        return series + iron + [(station.squared_load, station.price) for station in self.cuts.substations]
+
+    def _variables_arc(self, arc: LineArc, conductor: int, used: Variable) -> _ArcFlow:
+        """(E13), and the voltage drop (E14). Flow and voltage are their least values plus a variable of 0 or more."""
+        network, ranges, wires, (line, _, child) = self._network, self._ranges, self._problem.wires, arc
+        sqrt_ratio = float(network.steps(np.array(line), np.array(child)))
+        ratio, rating = sqrt_ratio**2, math.inf if line in self._unrated else float(wires.rating[line, conductor])
+        z = complex(wires.impedance[line, conductor]) * ratio
+        rated = series_current_limit(rating, complex(network.half_shunt[line]), sqrt_ratio, network.vmax)
+        max_current, price = min(rated, ranges.max_current), self._hours * self._problem.loss_price * z.real
+        min_flow, min_voltage = complex(ranges.min_inflow[child]), float(ranges.min_squared_voltage[child])
+
+        extra_p, extra_q, extra_voltage, squared_current = (self._model.variable() for _ in range(4))
+        variables = used, extra_p, extra_q, extra_voltage, squared_current
+        self.cuts.arcs.append(ArcVariables(*variables, arc, min_flow, min_voltage, max_current, price))
+        p, q = [(extra_p, 1.0), (used, min_flow.real)], [(extra_q, 1.0), (used, min_flow.imag)]
+        at_child = [(extra_voltage, 1.0), (used, min_voltage)]
+        drop = [*_times(p, 2 * z.real), *_times(q, 2 * z.imag), (squared_current, abs(z) ** 2)]
+        at_parent = _times(at_child + drop, ratio**-2)
+        flow = _ArcFlow(arc, used, ratio, z, max_current, p, q, [(squared_current, 1.0)], at_parent, at_child)
+        self._flows[arc].append(flow)
+        return flow
+
+    def _constraint_arc_limits(self, flow: _ArcFlow) -> None:
+        """(E15), Vaziri's (3) and (4b). They also hold all of an unused copy at 0."""
+        max_voltage = float(self._ranges.max_squared_voltage[flow.arc.parent])
+        self._model.require("voltage_max", weighted_sum([*flow.at_parent, (flow.used, -max_voltage)]) <= 0)
+        overload = weighted_sum([*flow.squared_current, (flow.used, -(flow.max_current**2))])
+        self._model.require("current_limit", overload <= 0)
+
+    def _add_to_balances(self, flow: _ArcFlow) -> None:
+        """A copy's terms of (E17) and (E18): its flow, its series losses, and its shunts at both ends."""
+        (line, parent, child), z, ratio = flow.arc, flow.impedance, flow.ratio
         shunt = complex(self._network.half_shunt[line])
-        rating = math.inf if line in self.unrated_note else float(wires.rating[line, slot]) * (1 + LIMIT_TOLERANCE)
-        rated, low = rating / math.sqrt(gain) + abs(shunt) * self._network.vmax / gain, float(ranges.low[tail])
-        most, loss_price = min(rated, ranges.most_current), self._hours * self._problem.loss_price
-        price = loss_price * impedance.real
-        more_p, more_q, more_v, square = *(model.variable() for _ in range(3)), model.variable(cost=price)
-        p, q = [(more_p, 1.0), (used, least.real)], [(more_q, 1.0), (used, least.imag)]
-        at_tail = [(more_v, 1.0), (used, low)]
-        at_head = at_tail + _times(p, 2 * impedance.real) + _times(q, 2 * impedance.imag)
-        at_head = _times([*at_head, (square, abs(impedance) ** 2)], gain**-2)
-        model.require(_sum([*at_head, (used, -float(ranges.high[head]))]) <= 0)
-        model.require(_sum([(square, 1.0), (used, -(most**2))]) <= 0)
-        self._voltage[tail] += at_tail
-        iron_at_tail, iron_at_head = _times(at_tail, shunt.real / gain), _times(at_head, shunt.real * gain)
+        iron_at_child = _times(flow.at_child, shunt.real / ratio)
+        iron_at_parent = _times(flow.at_parent, shunt.real * ratio)
         if shunt.real:
-            model.require(model.variable(cost=loss_price) == _sum(iron_at_tail + iron_at_head))
-        self._p_in[tail] += p + _times(iron_at_tail, -1)
-        self._q_in[tail] += q + _times(at_tail, shunt.imag / gain)
-        self._p_in[head] += [*_times(p + iron_at_head, -1), (square, -impedance.real)]
-        self._q_in[head] += [*_times(q, -1), (square, -impedance.imag), *_times(at_head, shunt.imag * gain)]
-        tangents.copies.append(Copy((used, more_p, more_q, more_v, square), least, low, most, price, way))
-        if line in self._combinations:
-            self._combine(way, used, at_head, Arrival(at_tail, p, q, [(square, 1.0)]), (1 / gain, impedance / gain))
-        return at_head, at_tail
+            self._iron_losses.append(iron := self._model.variable())
+            self._model.require("iron_losses", iron == weighted_sum(iron_at_child + iron_at_parent))
+        self._arriving_voltage[child] += flow.at_child
+        self._p_in[child] += flow.p + _times(iron_at_child, -1)
+        self._q_in[child] += flow.q + _times(flow.at_child, shunt.imag / ratio)
+        self._p_in[parent] += _times(flow.p + iron_at_parent, -1) + _times(flow.squared_current, -z.real)
+        self._q_in[parent] += _times(flow.q, -1) + _times(flow.squared_current, -z.imag)
+        self._q_in[parent] += _times(flow.at_parent, shunt.imag * ratio)
 
-    def _combine(self, way: Way, used: Variable, at_head: Terms, arrival: Arrival, head_factors: Sequence[Any]) -> None:
-        """A combination's members. Their currents are linear in V and I, so their squares and powers are exact."""
-        (line, head, tail), network = way, self._network
-        combination, is_back = self._combinations[line], int(network.graph.from_bus[line] == tail)
-        self._q_in[head] += _times(at_head, float(combination.end_shunts[is_back]))
-        self._q_in[tail] += _times(arrival.voltage, float(combination.end_shunts[1 - is_back]))
-        end_voltages = np.array([head_factors, (1, 0)])[:: 1 - 2 * is_back]
-        currents = combination.end_currents @ end_voltages
-        for (member, slot), at_ends in zip(combination.slots.items(), currents, strict=True):
-            rating = float(self._problem.wires.rating[member, slot]) * (1 + LIMIT_TOLERANCE)
+    def _add_combination(self, flow: _ArcFlow) -> None:
+        """(E21): members in parallel. Their currents are linear in V and I, so their squares and powers are exact."""
+        (line, parent, child), network = flow.arc, self._network
+        combination, is_reversed = self._combinations[line], int(network.graph.from_bus[line] == child)
+        self._q_in[parent] += _times(flow.at_parent, float(combination.end_shunts[is_reversed]))
+        self._q_in[child] += _times(flow.at_child, float(combination.end_shunts[1 - is_reversed]))
+        end_voltages = np.array([(1 / flow.ratio, flow.impedance / flow.ratio), (1, 0)])  # of the parent, the child
+        if is_reversed:
+            end_voltages = end_voltages[::-1]
+        currents = combination.end_currents @ end_voltages  # by member and end
+        for (member, conductor), at_ends in zip(combination.slots.items(), currents, strict=True):
+            rating = float(self._problem.wires.rating[member, conductor]) * (1 + LIMIT_TOLERANCE)
             for current in at_ends if rating < math.inf else ():
-                self._model.require(_sum([*arrival.real_product(current, current), (used, -(rating**2))]) <= 0)
-        if not (stations := combination.stations):
-            return
-        members, held, buses = list(combination.slots), abs(network.source_voltage[stations]), network.source_bus
-        most = float((network.rating[members] * network.step[members]).sum() * network.vmax * 2)
-        for station, ratio, drawn in zip(
-            stations, held / held[0], currents[:, 0] * network.step[members, None], strict=True
-        ):
-            self._shifted[station] = max(self._shifted[station], most)
-            for inflow, turn in ((self._p_in, 1), (self._q_in, -1j)):  # from the first supply to the member's own
-                power = arrival.real_product(turn * ratio * end_voltages[0], drawn)
+                overload = weighted_sum([*flow.real_product(current, current), (flow.used, -(rating**2))])
+                self._model.require("member_rating", overload <= 0)
+        if combination.stations:
+            self._share_between_substations(flow, end_voltages[0], currents[:, 0])
+
+    def _share_between_substations(self, flow: _ArcFlow, supply_voltage: Array, currents: Array) -> None:
+        """A bank hangs on its first member's substation. Move each member's power from there to its own."""
+        network, combination = self._network, self._combinations[flow.arc.line]
+        members, stations, buses = list(combination.slots), combination.stations, network.source_bus
+        held = abs(network.source_voltage[stations])
+        max_power = float((network.rating[members] * network.step[members]).sum() * network.vmax * 2)
+        for station, ratio, drawn in zip(stations, held / held[0], currents * network.step[members, None], strict=True):
+            self._shared_power[station] = max(self._shared_power[station], max_power)
+            for inflow, turn in ((self._p_in, 1), (self._q_in, -1j)):
+                power = flow.real_product(turn * ratio * supply_voltage, drawn)
                 inflow[buses[stations[0]]] += power
                 inflow[buses[station]] += _times(power, -1)
 
-    def _supply(self, bus: int, station: int, tangents: Tangents) -> tuple[Any, Any, Any]:
-        """A substation's active and reactive power, and its part of the bus's squared voltage."""
-        model, switching, network = self._model, self._switching, self._network
-        most, price = self._ranges.most_current * network.vmax, self._hours * self._problem.running_price[station]
-        most += self._shifted[station]
-        p, q, size = model.variable(-most, most), model.variable(-most, most), model.variable(0, most)
-        square, is_source = model.variable(cost=price), switching.is_source[station]
+    def _add_substation(self, bus: int, station: int) -> tuple[Variable, Variable, Expression]:
+        """(E20), Vaziri's (4a) and Lavorato's (33). Returns its P, its Q, and the squared voltage that it holds."""
+        model, network, switching = self._model, self._network, self._switching
+        most = self._ranges.max_current * network.vmax + self._shared_power[station]
+        p, q, load = model.variable(-most, most), model.variable(-most, most), model.variable(0, most)
+        price, is_source = self._hours * self._problem.running_price[station], switching.is_source[station]
+        self.cuts.substations.append(SubstationVariables(p, q, load, model.variable(), price, most))
         if switching.capacity[station] is not None:
-            model.require(size <= switching.capacity[station] * (1 + LIMIT_TOLERANCE))
-        if not isinstance(is_source, int) and not self._shifted[station]:
-            least = self._ranges.least_inflow[bus]
-            for power, low in ((p, least.real), (q, least.imag)):
-                model.require(power >= float(low) * is_source)
-        tangents.supplies.append(Supply((p, q, size, square), price, most))
+            model.require("substation_capacity", load <= switching.capacity[station] * (1 + LIMIT_TOLERANCE))
+        if not isinstance(is_source, int) and not self._shared_power[station]:
+            least = complex(self._ranges.min_inflow[bus])
+            model.require("site_supply", p >= least.real * is_source)
+            model.require("site_supply", q >= least.imag * is_source)
         return p, q, float(abs(network.source_voltage[station])) ** 2 * is_source
 
-    def _bus(self, bus: int, supply_p: Any, supply_q: Any, held: Any) -> Variable:
-        model, ranges, live = self._model, self._ranges, self._switching.live[bus]
-        power, current, impedance = (complex(part[bus]) for part in self._network.draw)
-        voltage, magnitude = model.variable(0, ranges.high[bus]), 0
-        model.require(voltage == _sum(self._voltage[bus]) + held)
-        if current:  # between the chord and a tangent of the square root
-            magnitude, low, high = model.variable(), math.sqrt(ranges.low[bus]), math.sqrt(ranges.high[bus])
-            model.require((low + high) * magnitude >= voltage + low * high * live)
-            for pu in np.linspace(low, high, 5).tolist():
-                model.require(2 * pu * magnitude <= voltage + pu**2 * live)
-        drawn = [(power, live), (current, magnitude), (impedance, voltage), *self._covariance(bus)]
-        for inflow, supply, part in ((self._p_in, supply_p, "real"), (self._q_in, supply_q, "imag")):
-            taken = lpSum(getattr(value, part) * factor for value, factor in drawn if getattr(value, part))
-            model.require(_sum(inflow[bus]) + supply == taken)
+    def _add_bus_voltage(self, bus: int, held_voltage: Expression) -> Variable:
+        """(E17): the squared voltage of the copy that feeds the bus, or of its substation; 0 without supply."""
+        voltage = self._model.variable(0, self._ranges.max_squared_voltage[bus])
+        self._model.require("bus_voltage", voltage == weighted_sum(self._arriving_voltage[bus]) + held_voltage)
         return voltage
 
-    def _covariance(self, bus: int) -> list[tuple[complex, Variable]]:
-        """Over several years, a load that depends on the voltage draws a little more or less than at the mean."""
-        network, low, high = self._network, self._ranges.low[bus], self._ranges.high[bus]
-        span = network.z_share[bus] * (high - low) + network.i_share[bus] * (math.sqrt(high) - math.sqrt(low))
-        most = complex(network.load[bus] * self._deviation * span / 2)
-        return [(most, self._model.variable(-1, 1))] if most else []
+    def _constraint_parent_voltage(self, arc: LineArc, voltage: Variable) -> None:
+        """(E17): a line that is closed, in either direction, has the bus's voltage at this end."""
+        ranges, feeds, back = self._ranges, self._switching.feeds, LineArc(arc.line, arc.child, arc.parent)
+        copies = [term for flow in self._flows[arc] for term in flow.at_parent]
+        copies += [term for flow in self._flows[back] for term in flow.at_child]
+        rest, is_open = (
+            voltage - weighted_sum(copies),
+            self._switching.live[arc.parent] - feeds[arc] - feeds.get(back, 0),
+        )
+        self._model.require("parent_voltage", rest >= float(ranges.min_squared_voltage[arc.parent]) * is_open)
+        if not ranges.prefers_high_voltage:
+            self._model.require("parent_voltage", rest <= float(ranges.max_squared_voltage[arc.parent]) * is_open)
 
-    def _tie_voltage(self, way: Way, ends: Mapping[Way, tuple[Terms, ...]], voltage: Variable) -> None:
-        """A line that is closed, either way round, has its bus's voltage at this end."""
-        (line, head, tail), ranges, feeds = way, self._ranges, self._switching.feeds
-        back = (line, tail, head)
-        rest = voltage - _sum(ends[way][0] + (ends[back][1] if back in ends else []))
-        otherwise = self._switching.live[head] - feeds[way] - feeds.get(back, 0)
-        self._model.require(rest >= float(ranges.low[head]) * otherwise)
-        if not ranges.wants_high_voltage:
-            self._model.require(rest <= float(ranges.high[head]) * otherwise)
+    def _constraint_power_balance(
+        self, bus: int, voltage: Variable, supply_p: Expression, supply_q: Expression
+    ) -> None:
+        """(E18), Vaziri's (2) and Lavorato's (30) and (31), with the demand of (B5)."""
+        power, current, impedance = (complex(part[bus]) for part in self._network.draw)
+        magnitude = self._add_voltage_magnitude(bus, voltage) if current else 0
+        demand = [
+            (power, self._switching.live[bus]),
+            (current, magnitude),
+            (impedance, voltage),
+            *self._covariance(bus),
+        ]
+        demand_p = lpSum(value.real * factor for value, factor in demand if value.real)
+        demand_q = lpSum(value.imag * factor for value, factor in demand if value.imag)
+        self._model.require("p_balance", weighted_sum(self._p_in[bus]) + supply_p == demand_p)
+        self._model.require("q_balance", weighted_sum(self._q_in[bus]) + supply_q == demand_q)
+
+    def _voltage_range_pu(self, bus: int) -> tuple[float, float]:
+        return math.sqrt(self._ranges.min_squared_voltage[bus]), math.sqrt(self._ranges.max_squared_voltage[bus])
+
+    def _add_voltage_magnitude(self, bus: int, voltage: Variable) -> Variable:
+        """(E19): anywhere between the chord and the tangents of the square root, which includes the true value."""
+        magnitude, live, (low, high) = self._model.variable(), self._switching.live[bus], self._voltage_range_pu(bus)
+        self._model.require("magnitude_chord", (low + high) * magnitude >= voltage + low * high * live)
+        for pu in np.linspace(low, high, 5).tolist():
+            self._model.require("magnitude_tangent", 2 * pu * magnitude <= voltage + pu**2 * live)
+        return magnitude
+
+    def _covariance(self, bus: int) -> list[tuple[complex, Variable]]:
+        """The last term of (E18): over several years, a voltage-dependent load differs a little from its mean's."""
+        network, (low, high) = self._network, self._voltage_range_pu(bus)
+        span = network.z_share[bus] * (high**2 - low**2) + network.i_share[bus] * (high - low)
+        largest = complex(network.load[bus] * self._deviation * span / 2)
+        return [(largest, self._model.variable(-1, 1))] if largest else []

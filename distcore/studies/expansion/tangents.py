@@ -1,4 +1,7 @@
-"""Tangents that bound from below what is not linear: squared currents, and a substation's load and its square."""
+"""Tangents that bound from below what is not linear: squared currents, and a substation's load and its square.
+
+Labels such as (E16) refer to docs/equations.md.
+"""
 
 from __future__ import annotations
 
@@ -10,95 +13,108 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.optimization.formulations.equipment import cut_apparent_power
 from distcore.optimization.solver import Model, Variable
-from distcore.studies.expansion.ranges import Way
+from distcore.studies.expansion.ranges import LineArc
 
 
-class Copy(NamedTuple):
-    """One way of using a line. Its flow and voltage are the variables plus `least` and `low` times its use."""
+class ArcVariables(NamedTuple):
+    """The copy (E13) for one direction and conductor of a line."""
 
-    variables: tuple[Variable, ...]  # use, P, Q, squared voltage, squared current
-    least: complex
-    low: float
-    most_current: float
-    price: float
-    way: Way
-
-
-class Supply(NamedTuple):
-    variables: tuple[Variable, ...]  # P, Q, apparent power, its square
-    price: float
-    most: float
+    used: Variable
+    extra_p: Variable  # above `min_flow` times `used`
+    extra_q: Variable
+    extra_voltage: Variable  # squared, above `min_squared_voltage` times `used`
+    squared_current: Variable
+    arc: LineArc
+    min_flow: complex
+    min_squared_voltage: float
+    max_current: float
+    price: float  # of the squared current
 
 
-class Tangents:
-    """Of one stage in one condition. Fill `copies` and `supplies`, close the model, then `start`."""
+class SubstationVariables(NamedTuple):
+    p: Variable
+    q: Variable
+    load: Variable  # apparent power
+    squared_load: Variable
+    price: float  # of the squared load
+    max_load: float
 
-    def __init__(self, model: Model, total_draw: complex) -> None:
-        self.copies: list[Copy] = []
-        self.supplies: list[Supply] = []
-        self._model, self._total = model, total_draw
-        self._usual = cmath.rect(1, min(max(cmath.phase(total_draw), 0.02), 1.5))
 
-    def start(self, shares: Iterable[float]) -> None:
-        """With tangents at the usual power factor, these shares of the way from a bus's own demand to the rating."""
-        model, copies = self._model, self.copies
-        self._columns = model.columns(v for copy in copies for v in copy.variables).reshape(-1, 5)
-        self._supply_columns = model.columns(v for supply in self.supplies for v in supply.variables).reshape(-1, 4)
-        self._least = np.array([copy.least for copy in copies], complex)
-        self._low, self._most, self._price = (np.array([copy[field] for copy in copies], float) for field in (2, 3, 4))
-        self._siblings = defaultdict(list)
-        for number, copy in enumerate(copies):
-            self._siblings[copy.way].append(number)
+class TangentCuts:
+    """Of one `StageFlow`. Fill `arcs` and `substations`, finish the model, and then call `add_initial`."""
+
+    def __init__(self, model: Model, total_demand: complex) -> None:
+        self.arcs: list[ArcVariables] = []
+        self.substations: list[SubstationVariables] = []
+        self._model, self._total_demand = model, abs(total_demand)
+        self._usual_direction = cmath.rect(1, min(max(cmath.phase(total_demand), 0.02), 1.5))
+
+    def add_initial(self, shares: Iterable[float]) -> None:
+        """At the usual power factor, and at these shares of the way from a bus's own demand to the rating."""
+        model, arcs = self._model, self.arcs
+        self._columns = model.columns(variable for copy in arcs for variable in copy[:5]).reshape(-1, 5)
+        self._station_columns = model.columns(v for station in self.substations for v in station[:4]).reshape(-1, 4)
+        self._min_flow = np.array([copy.min_flow for copy in arcs], complex)
+        self._min_voltage = np.array([copy.min_squared_voltage for copy in arcs], float)
+        self._max_current = np.array([copy.max_current for copy in arcs], float)
+        self._price = np.array([copy.price for copy in arcs], float)
+        self._copies_of = defaultdict(list)
+        for number, copy in enumerate(arcs):
+            self._copies_of[copy.arc].append(number)
         for share in shares:
-            for number, copy in enumerate(copies):
-                most = max(copy.most_current, 1e-3)
-                least = min(max(copy.least.real, 0.02 * min(abs(self._total), most), 1e-4), most)
-                self._touch(number, least ** (1 - share) * most**share * self._usual)
-            for number in range(len(self.supplies)):
-                self._touch_square(number, share * abs(self._total))
-        for columns in self._supply_columns:
-            self._touch_circle(columns, self._usual)
+            for number, copy in enumerate(arcs):
+                high = max(copy.max_current, 1e-3)
+                low = min(max(copy.min_flow.real, 0.02 * min(self._total_demand, high), 1e-4), high)
+                self._cut_squared_current(number, low ** (1 - share) * high**share * self._usual_direction)
+            for station in range(len(self.substations)):
+                self._cut_squared_load(station, share * self._total_demand)
+        for columns in self._station_columns:
+            cut_apparent_power(model, columns[:3], self._usual_direction)
 
     @property
-    def most_cost(self) -> float:
-        losses = self._price * self._most**2
-        lines = sum(losses[numbers].max() for numbers in self._siblings.values())
-        return float(lines + sum(supply.price * supply.most**2 for supply in self.supplies))
+    def max_operating_cost(self) -> float:
+        """With every line and substation at its limit."""
+        losses = self._price * self._max_current**2
+        lines = sum(losses[numbers].max() for numbers in self._copies_of.values())
+        return float(lines + sum(station.price * station.max_load**2 for station in self.substations))
 
-    def _touch(self, number: int, slope: complex) -> None:
-        """Squared current >= (P^2 + Q^2) / squared voltage, touched where (P + jQ) / squared voltage is `slope`."""
-        least, size = self._least[number], abs(slope) ** 2
-        on_use = size * self._low[number] - 2 * (slope.real * least.real + slope.imag * least.imag)
-        coefficients = np.array([on_use, -2 * slope.real, -2 * slope.imag, size, 1])
+    def _cut_squared_current(self, number: int, slope: complex) -> None:
+        """(E16): a tangent below (P^2 + Q^2) / squared voltage, where (P + jQ) / squared voltage is `slope`."""
+        min_flow, size = self._min_flow[number], abs(slope) ** 2
+        of_use = size * self._min_voltage[number] - 2 * (slope.real * min_flow.real + slope.imag * min_flow.imag)
+        coefficients = np.array([of_use, -2 * slope.real, -2 * slope.imag, size, 1])
         self._model.add_cut(self._columns[number], coefficients / max(abs(slope), 0.05))
 
-    def _touch_circle(self, columns: Array, direction: complex) -> None:
-        self._model.add_cut(columns[:3], np.array([-direction.real, -direction.imag, 1]))
+    def _cut_squared_load(self, station: int, load: float) -> None:
+        """(E20): a tangent below the square of a substation's load."""
+        if self.substations[station].price:
+            self._model.add_cut(self._station_columns[station, 2:], np.array([-2 * load, 1]), -(load**2))
 
-    def _touch_square(self, number: int, size: float) -> None:
-        if self.supplies[number].price:
-            self._model.add_cut(self._supply_columns[number, 2:], np.array([-2 * size, 1]), -(size**2))
-
-    def separate(self, values: Array, share: float, worth: float) -> int:
-        """Cut where the solution is off by more than `share`, and that matters: by `worth`, or for a rating."""
-        used, p, q, voltage, square = values[self._columns].T
-        power, voltage = p + 1j * q + self._least * used, voltage + self._low * used
-        true = np.where(used > 1e-4, np.abs(power) ** 2 / voltage.clip(min=1e-9), 0)
-        overloaded = true > self._most**2 * used * (1 + share)
-        wrong = (true - square > share * true + 1e-7) & (overloaded | ((true - square) * self._price >= worth))
+    def separate(self, values: Array, share: float, min_cost: float) -> int:
+        """Cut where a solution is out by more than `share`, if that hides an overload or a cost of `min_cost`."""
         count = len(self._model.cuts)
+        self._separate_currents(values, share, min_cost)
+        for station, columns in enumerate(self._station_columns):
+            p, q, load, squared_load = values[columns]
+            if (exact := abs(complex(p, q))) > load * (1 + share / 20) + 1e-6:
+                cut_apparent_power(self._model, columns[:3], complex(p, q) / exact)
+            error = load**2 - squared_load
+            if error > 1e-7 and error * self.substations[station].price > max(min_cost, 1e-7):
+                self._cut_squared_load(station, load)
+        return len(self._model.cuts) - count
+
+    def _separate_currents(self, values: Array, share: float, min_cost: float) -> None:
+        used, p, q, voltage, squared_current = values[self._columns].T
+        power, voltage = p + 1j * q + self._min_flow * used, voltage + self._min_voltage * used
+        exact = np.where(used > 1e-4, np.abs(power) ** 2 / voltage.clip(min=1e-9), 0)
+        error, overloaded = exact - squared_current, exact > self._max_current**2 * used * (1 + share)
+        wrong = (error > share * exact + 1e-7) & (overloaded | (error * self._price >= min_cost))
         for number in np.flatnonzero(wrong).tolist():
             slope = power[number] / voltage[number]
-            slope *= min(1, 1.3 * self._most[number] / abs(slope))
-            # The next solution would only move to another conductor, so those that are cut off too take the tangent.
-            for sibling in self._siblings[self.copies[number].way] if worth else [number]:
-                if abs(slope) < 1.3 * self._most[sibling] or sibling == number:
-                    self._touch(sibling, slope)
-        for number, columns in enumerate(self._supply_columns):
-            p, q, size, square = values[columns]
-            if (load := abs(complex(p, q))) > size * (1 + share / 20) + 1e-6:
-                self._touch_circle(columns, complex(p, q) / load)
-            if (error := size**2 - square) > 1e-7 and error * self.supplies[number].price > max(worth, 1e-7):
-                self._touch_square(number, size)
-        return len(self._model.cuts) - count
+            slope *= min(1, 1.3 * self._max_current[number] / abs(slope))
+            # The next solution would only move to another conductor, so those that could carry the flow are cut too.
+            for other in self._copies_of[self.arcs[number].arc] if min_cost else [number]:
+                if abs(slope) < 1.3 * self._max_current[other] or other == number:
+                    self._cut_squared_current(other, slope)

@@ -11,17 +11,18 @@ from dataclasses import dataclass
 
 import networkx as nx
 import numpy as np
-import pulp
+from pulp import lpSum
 
 from distcore.arrays import Array
 from distcore.optimization.clock import Clock, OutOfTime
-from distcore.optimization.solver import Model, Relaxation, Variable
+from distcore.optimization.solver import Expression, Model, Relaxation, Variable, weighted_sum
 from distcore.studies.feeders.corridors import Corridors, Route
 from distcore.studies.feeders.inputs import FeederInputs, Pair
 
-_SEGMENTS = 4
+_BLOCKS = 4  # of the piecewise linear square of a flow
 _MOST_CORRIDORS = 300  # with more, thinning them out first is much quicker than the whole model
 OUT_OF_TIME = "The study ended before it came to this."
+_ArcsByBus = dict[int, list[Variable]]
 
 
 @dataclass(frozen=True)
@@ -44,48 +45,65 @@ class Rejection:
 
 
 class RouteModel:
-    """Morillo's minimum-loss flow, with a binary an arc so that the flow stays whole.
+    """Morillo's minimum-loss flow, with a binary for each arc so that the flow takes one path.
 
     Flows are shares of the design flow, and losses are in units of r P^2 / (V cos phi)^2 a km. So one model serves
-    every conductor that fits the same corridors, and its ends are variables, so it serves every pair.
+    every conductor that fits the same corridors, and its ends are variables, so it serves every pair. The capacity
+    limit (P5) is in `usable`. Labels such as (P1) refer to docs/equations.md.
     """
 
     def __init__(self, corridors: Corridors, usable: Array, clock: Clock) -> None:
-        self._corridors, self._stations, model = corridors, sorted(corridors.stations), Model()
+        self._corridors, self._stations, self._model = corridors, sorted(corridors.stations), Model()
         self._arcs = [
             (line, *ends)
             for line in np.flatnonzero(usable).tolist()
             for ends in itertools.permutations((int(corridors.start[line]), int(corridors.end[line])))
         ]
+        model = self._model
         taken = [model.binary() for _ in self._arcs]
-        leaving, entering = defaultdict(list), defaultdict(list)
-        for (line, tail, head), is_taken in zip(self._arcs, taken, strict=True):
-            clock.check()
-            self._price_losses(model, is_taken, corridors.length_km[line])
-            leaving[tail].append(is_taken)
-            entering[head].append(is_taken)
-        for bus in leaving.keys() - corridors.stations:
-            model.require(pulp.lpSum(leaving[bus]) == pulp.lpSum(entering[bus]))
-        # Flow leaves only the source and enters only the sink, so it passes no third substation.
-        ends = []
-        for arcs_at in (leaving, entering):
-            is_end = [model.binary() for _ in self._stations]
-            model.require(pulp.lpSum(is_end) == 1)
-            for station, chosen in zip(self._stations, is_end, strict=True):
-                model.require(pulp.lpSum(arcs_at[station]) == chosen)
-            ends += is_end
-        model.close()
-        self._taken = model.columns(taken)
-        self._relaxation = Relaxation(model, model.columns(ends), clock.is_over)
+        blocks = [[model.variable() for _ in range(_BLOCKS)] for _ in self._arcs]
+        is_source, is_sink = ([model.binary() for _ in self._stations] for _ in range(2))
 
-    @staticmethod
-    def _price_losses(model: Model, is_taken: Variable, length_km: float) -> None:
-        """The square of the flow, in straight pieces. Scaling each piece by the binary takes away the gain from
-        splitting the flow, so the relaxation is exact and there is nothing to branch on."""
-        pieces = [model.variable(cost=length_km * (2 * piece + 1) / _SEGMENTS) for piece in range(_SEGMENTS)]
-        for piece in pieces:
-            model.require(_SEGMENTS * piece <= is_taken)
-        model.require(pulp.lpSum(pieces) == is_taken)
+        leaving, entering = defaultdict(list), defaultdict(list)
+        for (_, parent, child), is_taken, its_blocks in zip(self._arcs, taken, blocks, strict=True):
+            clock.check()
+            self._constraint_flow_blocks(is_taken, its_blocks)
+            leaving[parent].append(is_taken)
+            entering[child].append(is_taken)
+        self._constraint_flow_conservation(leaving, entering)
+        self._constraint_route_end(is_source, leaving)
+        self._constraint_route_end(is_sink, entering)
+        model.minimize(self._objective_losses(blocks))
+
+        self._taken = model.columns(taken)
+        self._relaxation = Relaxation(model, model.columns(is_source + is_sink), clock.is_over)
+
+    def _objective_losses(self, blocks: list[list[Variable]]) -> Expression:
+        """(P1): length times squared flow, piecewise linear. It is exact for an arc that carries all or nothing."""
+        return weighted_sum(
+            [
+                (block, self._corridors.length_km[line] * (2 * number + 1) / _BLOCKS)
+                for (line, _, _), its_blocks in zip(self._arcs, blocks, strict=True)
+                for number, block in enumerate(its_blocks)
+            ]
+        )
+
+    def _constraint_flow_blocks(self, is_taken: Variable, blocks: list[Variable]) -> None:
+        """(P2): each block scales with the binary, so splitting the flow gains nothing and the relaxation is exact."""
+        for block in blocks:
+            self._model.require("block_width", _BLOCKS * block <= is_taken)
+        self._model.require("block_sum", lpSum(blocks) == is_taken)
+
+    def _constraint_flow_conservation(self, leaving: _ArcsByBus, entering: _ArcsByBus) -> None:
+        """(P3): at every bus but the substations."""
+        for bus in leaving.keys() - self._corridors.stations:
+            self._model.require("flow_conservation", lpSum(leaving[bus]) == lpSum(entering[bus]))
+
+    def _constraint_route_end(self, is_end: list[Variable], arcs_at: _ArcsByBus) -> None:
+        """(P4): flow leaves only the source and enters only the sink, so it passes no third substation."""
+        self._model.require("one_end", lpSum(is_end) == 1)
+        for station, chosen in zip(self._stations, is_end, strict=True):
+            self._model.require("end_flow", lpSum(arcs_at[station]) == chosen)
 
     def solve(self, source: int, sink: int) -> tuple[Route, float] | None:
         """The route and its gap to the relaxation's bound. None if there is none, or no time."""
@@ -94,8 +112,8 @@ class RouteModel:
             return None
         # Should routes tie and share the flow, each of them is optimal. Loops of no length drop out here too.
         used = nx.DiGraph()
-        for line, tail, head in itertools.compress(self._arcs, solution.values[self._taken] > 1e-6):
-            used.add_edge(tail, head, line=line)
+        for line, parent, child in itertools.compress(self._arcs, solution.values[self._taken] > 1e-6):
+            used.add_edge(parent, child, line=line)
         buses = nx.shortest_path(used, source, sink)
         lines = [used.edges[arc]["line"] for arc in itertools.pairwise(buses)]
         km = self._corridors.length_km[lines].sum()
@@ -103,6 +121,8 @@ class RouteModel:
 
 
 class Router:
+    """Finds the route of each pair of substations in each conductor, or the reason why there is none."""
+
     def __init__(self, corridors: Corridors, pairs: Sequence[Pair], options: FeederInputs) -> None:
         self._corridors, self._options = corridors, options
         self._ends = {pair: tuple(corridors.bus_ids.get_indexer(list(pair)).tolist()) for pair in pairs}
@@ -118,13 +138,13 @@ class Router:
             self._widest_kw |= {(pair, name): widest[source].get(sink) for pair, (source, sink) in self._ends.items()}
 
     def default_design_kw(self, net_demand_kw: float) -> float:
-        """The most at which no conductor loses a route, or the net demand if less; rounded down to two figures."""
+        """The largest flow for which every conductor still has a route, at most the net demand; to two figures."""
         kw = min((kw for kw in (*self._widest_kw.values(), net_demand_kw) if kw and kw > 0), default=1.0)
         step = 10.0 ** (math.floor(math.log10(kw)) - 1)
         return math.floor(kw / step) * step
 
     def find(self, design_kw: float, clock: Clock) -> tuple[list[Routed], list[Rejection]]:
-        """Half of the time is kept for the power flows, once there is a route to try."""
+        """Once one route is found, this uses at most half of the time, and leaves the rest for the power flows."""
         half = clock.part(clock.remaining_s / 2)
         models: dict[bytes, RouteModel] = {}
         found, rejected, needed_kw = list[Routed](), [], design_kw * (1 - 1e-12)

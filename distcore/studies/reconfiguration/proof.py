@@ -16,7 +16,7 @@ from distcore.optimization.formulations.chain_model import ChainModel
 from distcore.optimization.formulations.chains import cut_into_chains
 from distcore.optimization.formulations.ranges import ranges_of
 from distcore.optimization.gap import contradicts, cutoff_for
-from distcore.optimization.solver import Relaxation, Solution
+from distcore.optimization.solver import Solution
 from distcore.optimization.switching.dispatch import best_output
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Problem
@@ -37,9 +37,13 @@ def meshed_bound_kw(problem: Problem) -> float:
     for level in problem.levels:
         ranges = ranges_of(problem, level, 1.0, math.inf)
         if ranges.consumes_only:
-            demand = ranges.least_draw[free]
+            demand = ranges.min_demand[free]
             added = least * (resistance < least).sum() * abs(demand.sum()) ** 2
-            total += level.weight * max(np.vdot(demand, spsolve(laplacian, demand)).real - added, 0) / ranges.high
+            total += (
+                level.weight
+                * max(np.vdot(demand, spsolve(laplacian, demand)).real - added, 0)
+                / ranges.max_squared_voltage
+            )
     return total * BASE_KVA * (1 - 1e-6)
 
 
@@ -58,11 +62,11 @@ class Proof:
         )
         self._model = model = ChainModel(problem, cut_into_chains(problem), reference_kw, incumbent.objective, clock)
         if incumbent.best_as_offered:
-            model.cover(incumbent.best_as_offered.flows, self._gap / 50)
+            model.add_tangents_at(incumbent.best_as_offered.flows, self._gap / 50)
         for closed, output in incumbent.good_states()[:12]:
             if plan := problem.check_ac(closed, output):
-                model.cover(plan.flows, 3e-4)
-        model.cover_range()
+                model.add_tangents_at(plan.flows, 3e-4)
+        model.add_initial_tangents()
         return BranchAndCut(model.model, model.binaries, model.splits(), self, clock.is_over)
 
     def work(self) -> None:
@@ -75,10 +79,7 @@ class Proof:
         plan = self._incumbent.best_as_offered
         if not self._tree or not plan or not plan.feasible or not self._problem.within_budget(plan.operations):
             return True
-        model = self._model
-        relaxation = Relaxation(model.model, model.binaries, clock.is_over, with_exclusions=False)
-        solution = relaxation.solve(model.choice_of(plan.flows[0]))
-        return not solution or not contradicts(plan.losses_kw, solution.objective * model.kw_per_unit)
+        return not contradicts(plan.losses_kw, self._model.objective_at(plan.flows[0], clock) * self._model.kw_per_unit)
 
     def cutoff(self) -> float:
         return cutoff_for(self._incumbent.objective, self._gap) / self._model.kw_per_unit

@@ -39,7 +39,7 @@ def make_state_check(bus_count: int, line_count: int, source_count: int) -> Stat
 def make_pruning_bound(problem: Problem, may_loop: Array) -> PruningBound:
     network, count = problem.network, len(problem.reachable)
     ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
-    least, held = ranges.least_draw.copy(), np.abs(network.source_voltage)
+    least, held = ranges.min_demand.copy(), np.abs(network.source_voltage)
     power, by_current, by_impedance = (part[network.source_bus] for part in network.draw)
     charging = network.most_charging[network.source_bus]
     least[network.source_bus] = power + by_current * held + (by_impedance - 1j * charging) * held**2
@@ -52,4 +52,4 @@ def make_pruning_bound(problem: Problem, may_loop: Array) -> PruningBound:
     area = components(network.graph, may_loop)[network.source_bus] if may_loop.any() else network.source_bus
     capacity = np.where(np.bincount(area)[area] > 1, np.inf, network.source_capacity)
     scratch = bus, line, up, own, flow, voltage, current, np.zeros(count, bool)
-    return PruningBound(applies, least, ranges.most_backward, capacity, *scratch)
+    return PruningBound(applies, least, ranges.max_reverse_flow, capacity, *scratch)

@@ -1,4 +1,7 @@
-"""The conic model of Capitanescu, Bilibin and Sachau (2013), as tangent cuts on the shared chain model."""
+"""The conic model of Capitanescu, Bilibin and Sachau (2013), as tangent cuts on the shared chain model.
+
+Labels such as (S1) refer to docs/equations.md.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from pulp import lpSum
 
 from distcore.arrays import Array
 from distcore.kernels.constants import SAME_KW
@@ -17,7 +19,7 @@ from distcore.optimization.clock import Clock, OutOfTime
 from distcore.optimization.formulations.chain_model import ChainModel
 from distcore.optimization.formulations.chains import cut_into_chains
 from distcore.optimization.gap import cutoff_for
-from distcore.optimization.solver import Relaxation, Solution
+from distcore.optimization.solver import Expression, Solution, weighted_sum
 from distcore.optimization.switching.problem import Problem
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.studies.restoration.event import Event
@@ -41,42 +43,59 @@ def radial_problem(event: Event) -> Problem | None:
 
 
 class RestorationModel(ChainModel):
-    """Minimises the weighted unserved load or, given the most that may be unserved, the operations."""
+    """The chain model in which any junction may stay without supply.
 
-    def __init__(self, event: Event, problem: Problem, most_unserved_kw: float | None, clock: Clock) -> None:
-        self._event, self._most_unserved_kw = event, most_unserved_kw
-        self.kw_per_point = (
-            max(event.pre_fault.weight_kw.sum(), 1e-9) / 1000
-        )  # keeps the objective near the losses' size
-        super().__init__(
-            problem, cut_into_chains(problem, True), max(event.pre_fault.flow.losses_kw, 1e-3), math.inf, clock
-        )
+    It minimises the weighted unserved demand or, given `max_unserved_kw`, the number of switching operations.
+    """
+
+    def __init__(self, event: Event, problem: Problem, max_unserved_kw: float | None, clock: Clock) -> None:
+        self._event, self._max_unserved_kw = event, max_unserved_kw
+        self.unserved_kw_per_unit = max(event.pre_fault.weight_kw.sum(), 1e-9) / 1000  # so all demand comes to 1000
+        reference_kw = max(event.pre_fault.flow.losses_kw, 1e-3)
+        super().__init__(problem, cut_into_chains(problem, shedding=True), reference_kw, math.inf, clock)
         self._switch_count = len(self.binaries)
-        states = [variable for bus, dark in self._dark.items() for variable in (self._live[bus], dark)]
+        states = [variable for bus, shed in self._shed.items() for variable in (self._live[bus], shed)]
         self.binaries = np.r_[self.binaries, self.model.columns(states)]
 
-    def _goals(self) -> None:
-        model, weight = self.model, self._event.pre_fault.weight_kw / self.kw_per_point
-        self._dark = {bus: model.binary() for bus in self._live}
-        for bus, dark in self._dark.items():
-            model.require(dark + self._live[bus] == 1)
-        shed = [float(weight[self.skeleton.junctions[bus].bus].sum()) * dark for bus, dark in self._dark.items()]
-        shed += [float(weight[o.chain.forwards.bus[1:-1]].sum()) * dead for o in self._options for dead in o.dead]
-        unserved = lpSum(shed) + self._event.unreachable_kw / self.kw_per_point
-        objective = model.variable(cost=1)
-        if self._most_unserved_kw is None:
-            model.require(objective == unserved)
+    def _add_study_constraints(self) -> None:
+        self._shed = {bus: self.model.binary() for bus in self._live}
+        self._objective_value = self.model.variable()  # a variable, since both objectives have a constant term
+        self._constraint_served_or_shed()
+        if self._max_unserved_kw is None:
+            self.model.require("unserved_demand", self._objective_value == self._unserved_demand())
         else:
-            model.require(unserved <= self._most_unserved_kw / self.kw_per_point + 1e-6)
-            model.require(objective == self._operations())
+            self._constraint_max_unserved(self._max_unserved_kw)
+            self.model.require("operations", self._objective_value == self._operations())
+
+    def _objective(self) -> Expression:
+        """(S1) or (S2): the two terms of the paper's (18), one after the other. The losses do not count."""
+        return self._objective_value
+
+    def _unserved_demand(self) -> Expression:
+        """(S1): the weighted demand of the junctions and chains without supply, and of what no switching reaches."""
+        weight = self._event.pre_fault.weight_kw / self.unserved_kw_per_unit
+        terms = [(shed, weight[self.reduced.junctions[bus].bus].sum()) for bus, shed in self._shed.items()]
+        for options in self._options:
+            terms += [(binary, weight[options.chain.forwards.bus[1:-1]].sum()) for binary in options.unsupplied]
+        return weighted_sum(terms) + self._event.unreachable_kw / self.unserved_kw_per_unit
+
+    def _constraint_served_or_shed(self) -> None:
+        """(S3): `live` is the paper's s. Its complement is a binary too, since branching only sets binaries to 0."""
+        for bus, shed in self._shed.items():
+            self.model.require("served_or_shed", shed + self._live[bus] == 1)
+
+    def _constraint_max_unserved(self, max_unserved_kw: float) -> None:
+        """(S4): fewer operations may not leave more demand unserved."""
+        limit = max_unserved_kw / self.unserved_kw_per_unit + 1e-6
+        self.model.require("max_unserved", self._unserved_demand() <= limit)
 
     def choice_of(self, flow: Flow) -> Array:
-        live = flow.live[list(self._dark)]
+        live = flow.live[list(self._shed)]
         return np.r_[super().choice_of(flow), np.c_[live, ~live].ravel()]
 
     def splits(self) -> list[Split]:
-        places = range(self._switch_count, len(self.binaries), 2)
-        return super().splits() + [Split([place], [place + 1]) for place in places]
+        positions = range(self._switch_count, len(self.binaries), 2)
+        return super().splits() + [Split([position], [position + 1]) for position in positions]
 
 
 class _Phase:
@@ -92,14 +111,13 @@ class _Phase:
     def solve(self) -> None:
         model = self._model
         if flows := self._best_flows():
-            model.cover(flows, 1e-4)
-        model.cover_range()
+            model.add_tangents_at(flows, 1e-4)
+        model.add_initial_tangents()
         BranchAndCut(model.model, model.binaries, model.splits(), self, self._clock.is_over).work()
         # A model that does not admit the best plan proves nothing.
         if (best := self._incumbent.best) and (flows := self._best_flows()):
-            relaxation = Relaxation(model.model, model.binaries, Clock(0.3).is_over, with_exclusions=False)
-            solution = relaxation.solve(model.choice_of(flows[0]))
-            if solution and solution.objective > self._value(best.weighted_kw, best.operations) + 1e-3:
+            relaxed = model.objective_at(flows[0], Clock(0.3))
+            if relaxed > self._value(best.weighted_kw, best.operations) + 1e-3:
                 self.bound = -math.inf
 
     def _best_flows(self) -> list[Flow]:
@@ -114,11 +132,11 @@ class _Phase:
     def _value(self, weighted_kw: float, operations: int) -> float:
         if self._by_operations:
             return operations if weighted_kw <= self._kw_at_start + SAME_KW else math.inf
-        return weighted_kw / self._model.kw_per_point
+        return weighted_kw / self._model.unserved_kw_per_unit
 
     @property
     def bound_kw(self) -> float:
-        return float(self.bound * self._model.kw_per_point)
+        return float(self.bound * self._model.unserved_kw_per_unit)
 
     def cutoff(self) -> float:
         if not (best := self._incumbent.best):

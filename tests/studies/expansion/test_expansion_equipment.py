@@ -190,10 +190,10 @@ def test_the_limits_hold_in_a_stages_first_year_too(method):
 
 def test_a_model_that_does_not_admit_the_plan_gives_no_bound():
     def too_high(*arguments):
-        return least_inflow(*arguments) + 0.3
+        return min_inflow(*arguments) + 0.3
 
-    least_inflow = ranges._least_inflow
-    with mock.patch.object(ranges, "_least_inflow", too_high):
+    min_inflow = ranges._min_inflow
+    with mock.patch.object(ranges, "_min_inflow", too_high):
         result = expand(village())
     assert (result.status, result.bound) == ("feasible", None)
     assert "did not admit" in result.notes[0]

@@ -1,0 +1,188 @@
+"""One segment of the chain model: its variables, and the tangents that tie them together.
+
+Labels such as (C10) refer to docs/equations.md.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.kernels import tangents
+from distcore.kernels.sweep import NO_LOOPS
+from distcore.kernels.tangents import LOSSES, LOW_VOLTAGE, ROW_COUNT, SHARED_COLUMNS
+from distcore.optimization.formulations.chains import Segment
+from distcore.optimization.formulations.ranges import Ranges
+from distcore.optimization.solver import Model, Terms, Variable
+from distcore.powerflow.flow import Flow
+
+Span = tuple[float, float]  # the lowest and the highest squared voltage of a junction
+
+# The losses that a unit of error in each kind of row is taken to cause. The 0s are set by `row_tolerances`.
+_LOSSES_PER_ERROR = np.array([1, 0.1, 0.1, 0.05, 0.05, 0, 0, 0, 0, 0])
+_OPPOSITE_ROWS = (
+    (tangents.P_IN, tangents.P_IN_TOP),
+    (tangents.Q_IN, tangents.Q_IN_TOP),
+    (tangents.V_OUT_TOP, tangents.V_OUT),
+)
+# With only constant-power loads, more flow or less voltage never lowers the losses, so these rows do not bind.
+_SLACK_FOR_PLAIN_LOADS = [tangents.P_IN_TOP, tangents.Q_IN_TOP, tangents.V_OUT, tangents.HIGH_VOLTAGE]
+_V_OUT_COLUMN = SHARED_COLUMNS - 1
+
+
+class SegmentModel:
+    """A small radial feeder that starts at a junction. Binary `used[k]` selects its first `sizes[k]` buses.
+
+    Each of these options has its own copy of the junction's voltage, which is 0 unless the option is selected, so that
+    the tangents scale with its binary. A voltage is stored as its headroom: the highest squared voltage less its own.
+    With `far_span`, the segment has one option, and feeds the junction at its far end.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        ranges: Ranges,
+        segment: Segment,
+        used: Sequence[Variable],
+        sizes: Sequence[int],
+        span: Span,
+        far_span: Span | None = None,
+    ) -> None:
+        self._model, self._ranges, self.segment, self._used = model, ranges, segment, used
+        self._data, self._sizes = ranges.segment_data(segment), np.array(sizes)
+        self._span, self._far_span = span, far_span
+
+        self._weighted_losses = model.variable()
+        self.p_in, self.q_in = model.variable(-math.inf), model.variable(-math.inf)
+        self.headrooms = [self._add_headroom(span, binary) for binary in used] if span[0] < span[1] else []
+        shared = [self._weighted_losses, self.p_in, self.q_in]
+        if far_span:
+            self.p_out = self._add_outflow(ranges.min_flow.real, ranges.max_flow.real)
+            self.q_out = self._add_outflow(ranges.min_flow.imag, ranges.max_flow.imag)
+            self.far_headroom = self._add_headroom(far_span, used[0])
+            shared += [self.p_out, self.q_out, self.far_headroom]
+
+        self._columns = model.columns([*shared, *used, *self.headrooms])
+        self._binaries = slice(len(shared), len(shared) + len(used))
+        self._rows: list[Array] = [np.zeros((0, len(self._columns)))] * ROW_COUNT  # the tangents so far, by kind
+        self._wanted = np.ones(ROW_COUNT, bool)
+        self._wanted[[tangents.V_OUT_TOP, tangents.V_OUT]] = bool(far_span)
+        self._points_seen: set[tuple[int, ...]] = set()
+
+    @property
+    def feeds_a_junction(self) -> bool:
+        return self._far_span is not None
+
+    def losses(self, weight: float) -> Terms:
+        """Its term of the objective (C1)."""
+        per_loss = self._data.weight_per_loss
+        return [(self._weighted_losses, weight / per_loss)] if per_loss else []
+
+    def _add_headroom(self, span: Span, binary: Variable) -> Variable:
+        """(C8): a copy of a junction's voltage, within its limits if the option is selected and 0 otherwise."""
+        headroom = self._model.variable(0, span[1] - span[0])
+        self._model.require("headroom_limit", headroom <= (span[1] - span[0]) * binary)
+        return headroom
+
+    def _add_outflow(self, low: float, high: float) -> Variable:
+        """(C9): the active or reactive power into the far junction, which is 0 unless this segment feeds it."""
+        data, last, max_squared_voltage = self._data, self.segment.trunk[-1], self._ranges.max_squared_voltage
+        shunt = abs(data.half_shunt[last]) / data.sqrt_ratio[last] ** 2
+        rated = math.sqrt(data.most_current[last] * max_squared_voltage) + shunt * max_squared_voltage
+        low, high = max(low, -rated), min(high, rated)
+        flow = self._model.variable(low, high)
+        self._model.require("outflow_limit", flow <= high * self._used[0])
+        if low < 0:
+            self._model.require("outflow_limit", flow >= low * self._used[0])
+        return flow
+
+    def _tangents(self, voltages: Array, outflow: complex) -> tuple[Array, Array]:
+        """(C10): the rows that touch at these squared voltages of the junction, one for each option, and this outflow.
+
+        Returns them with each option's exact point, both over this segment's columns. No row cuts off an AC solution.
+        """
+        count, top = len(self._sizes), self._span[1]
+        rows, exact = np.zeros((ROW_COUNT, SHARED_COLUMNS + 2 * count)), np.zeros((count, SHARED_COLUMNS))
+        voltages = np.clip(voltages, *self._span)
+        tangents.tangent_rows(self._data, NO_LOOPS, self._sizes, voltages, complex(outflow), rows, exact)
+        # The kernel works in squared voltages. Substitute: squared voltage = top * binary - headroom.
+        by_voltage = rows[:, SHARED_COLUMNS + count :]
+        rows[:, SHARED_COLUMNS : SHARED_COLUMNS + count] += top * by_voltage
+        by_voltage *= -1
+        if self._far_span:
+            rows[:, SHARED_COLUMNS] += self._far_span[1] * rows[:, _V_OUT_COLUMN]
+            rows[:, _V_OUT_COLUMN] *= -1
+            exact[:, _V_OUT_COLUMN] = self._far_span[1] - exact[:, _V_OUT_COLUMN]
+        points = np.hstack((exact, np.eye(count), np.diag(top - voltages)))
+        kept = np.r_[0 : self._binaries.start, SHARED_COLUMNS : SHARED_COLUMNS + count + len(self.headrooms)]
+        return rows[:, kept], points[:, kept]
+
+    def _add_cuts(self, rows: Array, chosen: Array) -> int:
+        chosen = chosen & self._wanted & rows.any(axis=1)
+        for one, other in _OPPOSITE_ROWS:
+            if (chosen[one] or chosen[other]) and np.abs(rows[one] + rows[other]).max() < 1e-10:
+                self._model.add_cut(self._columns, rows[one], 0, 0)  # the relation is exactly linear
+                chosen[[one, other]] = self._wanted[[one, other]] = False
+        for kind in np.flatnonzero(chosen):
+            self._model.add_cut(self._columns, rows[kind])
+            self._rows[kind] = np.vstack((self._rows[kind], rows[kind]))
+        return int(chosen.sum())
+
+    def add_tangents(self, squared_voltage: float, outflow: complex, tolerance: Array) -> None:
+        """Add the tangents at this point, of those kinds whose present rows are out by more than the tolerance."""
+        rounded_flow = (round(math.asinh(10 * part) * 60) for part in (outflow.real, outflow.imag))
+        key = (round(squared_voltage * 300), *rounded_flow)
+        if key in self._points_seen:
+            return
+        self._points_seen.add(key)
+        rows, points = self._tangents(np.full(len(self._sizes), squared_voltage), outflow)
+        errors = np.array([(known @ points.T).min(axis=0, initial=np.inf).max() for known in self._rows])
+        chosen = errors > tolerance
+        # A limit needs a row only where it is violated and no row says so yet.
+        chosen[LOW_VOLTAGE:] = [
+            ((row @ points.T < -1e-7) & ((known @ points.T).min(axis=0, initial=0) > -1e-7)).any()
+            for row, known in zip(rows[LOW_VOLTAGE:], self._rows[LOW_VOLTAGE:], strict=True)
+        ]
+        data = self._data
+        if self._ranges.consumes_only and not np.any([data.impedance_part, data.current_part, data.half_shunt]):
+            chosen[_SLACK_FOR_PLAIN_LOADS] = False
+        self._add_cuts(rows, chosen)
+
+    def add_tangents_at(self, flow: Flow, tolerance: Array) -> None:
+        """Add the tangents at this segment's operating point in an AC flow, if it is in use there."""
+        buses, lines = self.segment.bus, self.segment.line
+        squared_voltage, outflow = abs(flow.voltage[buses[0]]) ** 2, 0j
+        if not squared_voltage:
+            return
+        if self._far_span:
+            if flow.forest.via[buses[-1]] != lines[-1]:
+                return
+            voltage = flow.voltage[buses[-1]] / self._data.sqrt_ratio[-1]
+            forwards = flow.network.graph.to_bus[lines[-1]] == buses[-1]
+            outflow = voltage * flow.current[lines[-1]].conjugate() * (1 if forwards else -1)
+            outflow -= flow.network.half_shunt[lines[-1]].conjugate() * abs(voltage) ** 2
+        self.add_tangents(squared_voltage, outflow * self._ranges.scale, tolerance)
+
+    def separate(self, values: Array, tolerance: Array) -> int:
+        """Add the tangents that a solution of the model violates. Returns how many."""
+        point = values[self._columns]
+        shares = point[self._binaries]
+        if shares.max() < 1e-5:
+            return 0
+        # A fractional solution has each option's variables scaled by its binary.
+        headrooms = point[self._binaries.stop :] if self.headrooms else 0 * shares
+        headrooms = np.where(shares > 1e-5, headrooms / shares.clip(min=1e-5), headrooms.sum() / shares.sum())
+        outflow = complex(*point[3:5]) / shares[0] if self._far_span else 0j
+        rows, _ = self._tangents(self._span[1] - headrooms, outflow)
+        return self._add_cuts(rows, rows @ point < -tolerance)
+
+
+def row_tolerances(loss_error: float, total_losses: float) -> Array:
+    """By kind of row: the error that matters as much as `loss_error`. That of a voltage affects all the losses."""
+    tolerance = loss_error / np.where(_LOSSES_PER_ERROR > 0, _LOSSES_PER_ERROR, 0.3 * total_losses)
+    tolerance[LOW_VOLTAGE:] = 0
+    tolerance[LOSSES] = loss_error
+    return tolerance.clip(min=2e-6)
