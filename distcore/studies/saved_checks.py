@@ -14,7 +14,10 @@ from distcore.network.model import Network
 from distcore.optimization.gap import Status, contradicts, is_within_gap
 from distcore.words import listed, quoted
 
+# Reasons why a result of version 1 is outdated.
+BACKFED = "It feeds a voltage level from a lower one."
 UNPROVED = "Its proof did not cover spare transformers, parallel lines or banks on unequal taps, and was dropped."
+
 _DISCARDED = "The saved bound lies above this AC-checked answer, so it was discarded."
 
 
@@ -32,7 +35,7 @@ class SavedOperation(Record):
 
 
 def has_valid_release_bounds(network: Network) -> bool:
-    """The first release's optimisers knew neither spares nor circuits, and guessed the rating of an uneven bank."""
+    """Version 1's optimisers knew neither spares nor circuits, and guessed the rating of an uneven bank."""
     whole, folded = unfold(network), network.folded
     banks = possible_banks(whole).banks
     is_plain = not any(whole.switchable[bank].any() or np.ptp(whole.step[bank]) > 1e-9 for bank in banks)

@@ -16,6 +16,7 @@ from distcore.optimization.switching.problem import define_problem
 from distcore.studies.base import Request
 from distcore.studies.dg.conditions import PRESENT, DgSnapshot, to_check
 from distcore.studies.dg.headroom import first_breach, may_operate
+from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.saved_breaches import (
     SavedBreach,
     breach_from_record,
@@ -23,7 +24,6 @@ from distcore.studies.dg.saved_breaches import (
     check_breach,
     demand_key,
     demand_names,
-    power_factor_of,
 )
 from distcore.studies.dg.solve import (
     AS_SWITCHED,
@@ -87,9 +87,9 @@ def to_record(result: DgComparison) -> SavedDgComparison:
 
 
 def from_record(saved: SavedDgComparison, request: Request, at: Location) -> DgComparison:
-    case, options = request.case, request.options
+    case, options = request.case, signed_power_factor(request.options)
     drawn = options["light_demand"], options.get("samples", 1), options.get("seed", 0)
-    every = conditions_of(case, options["placement"], options.get("buses", ()), power_factor_of(request), *drawn)
+    every = conditions_of(case, options["placement"], options.get("buses", ()), options["power_factor"], *drawn)
     # Version 1's table has the existing generators at their present output throughout.
     found = tabulated([each for each in every if each.generators == PRESENT or not at.from_release])
     network, switchable, checked = found[0].network, define_problem(case, dispatch=False).switchable, to_check(every)

@@ -10,7 +10,6 @@ from msgspec import Meta
 from distcore.arrays import Array
 from distcore.io.records import Location, Record
 from distcore.network.model import Network
-from distcore.studies.base import Request
 from distcore.studies.dg.conditions import LIGHT, LIMITS, PEAK, DgSnapshot
 from distcore.studies.dg.headroom import Breach, first_breach
 
@@ -29,10 +28,6 @@ class SavedBreach(Record):
     limit: str
     element: str | None
     generators: GeneratorState = "present"  # version 1 had no other
-
-
-def power_factor_of(request: Request) -> float:
-    return request.options["power_factor"] * (-1 if request.options.get("reactive") == "absorbing" else 1)
 
 
 def demand_key(name: str) -> str:

@@ -12,7 +12,7 @@ from distcore.studies.expansion.diagnosis import failure_in
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.plan import Plan
 from distcore.studies.expansion.problem import Problem, define_problem
-from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.result import Expansion, added_ties, plan_behind
 from distcore.studies.saved_checks import SavedSearch, checked_status, closed_except, refuse_switching
 from distcore.words import listed, quoted
 
@@ -38,7 +38,8 @@ RECORD = SavedExpansion
 
 
 def to_record(result: Expansion) -> SavedExpansion:
-    plan, problem = result._plan, result._plan.problem
+    plan = plan_behind(result)
+    problem = plan.problem
     network, offers = problem.network, _offers(problem)
     stages = {
         name: SavedStage(
@@ -51,7 +52,7 @@ def to_record(result: Expansion) -> SavedExpansion:
         )
         for stage, name in enumerate(problem.stage_ids)
     }
-    return SavedExpansion.of(result, stages=stages, reserve_ties=list(network.line_ids[list(result._ties)]))
+    return SavedExpansion.of(result, stages=stages, reserve_ties=list(network.line_ids[list(added_ties(result))]))
 
 
 def _offers(problem: Problem) -> list[SavedPurchase]:
@@ -74,7 +75,7 @@ def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expans
 
 
 def _changes_since_release(plan: Plan) -> Iterator[str]:
-    """Why the release's plan, cost or bound is not today's."""
+    """Why version 1's plan, cost or bound is not today's."""
     problem = plan.problem
     for stage in (stage for stage in problem.stages if not plan.holds_in(stage)):
         yield f"The plan fails in stage {quoted(problem.stage_ids[stage])}{failure_in(plan, stage)}"
@@ -96,7 +97,7 @@ def _changes_since_release(plan: Plan) -> Iterator[str]:
 
 
 def _was_exact(problem: Problem, members: list[int], couplers: list[int]) -> bool:
-    """The release kept a bank as it is, and rated it exactly only if its members were alike in tap and X/R."""
+    """Version 1 kept a bank as it is, and rated it exactly only if its members were alike in tap and X/R."""
     network = problem.network
     is_fixed = network.is_transformer[members].all() and problem.locked[members + couplers].all()
     alike = [network.step[members], np.angle(network.impedance[members]), network.graph.from_bus[members]]

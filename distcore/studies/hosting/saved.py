@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from msgspec import UNSET, Meta, UnsetType
 
+from distcore.case.model import Case
 from distcore.io.records import Location, NonNegative, Record
 from distcore.network.banks import switched
 from distcore.network.building import network_of
@@ -21,9 +22,11 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Request
 from distcore.studies.dg import saved_breaches as breaches
 from distcore.studies.dg.headroom import may_operate
+from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.placement import power_shape
 from distcore.studies.hosting import solve as hosting
 from distcore.studies.hosting.solve import Hosting, HostingInternals, HostingSwitching
+from distcore.studies.options import Options
 from distcore.studies.saved_checks import closed_except
 from distcore.words import named
 
@@ -66,11 +69,11 @@ def to_record(result: Hosting) -> SavedHosting:
 
 
 def from_record(saved: SavedHosting, request: Request, at: Location) -> Hosting:
-    case, options = request.case, request.options
+    case, options = request.case, signed_power_factor(request.options)
     scale = 1 if options["demand_scale"] is None else options["demand_scale"]
     demands, asked = hosting.hosting_demands(case, scale), hosting.demand_at(scale)
     names = {"studied": asked.name} | breaches.demand_names(demand.name for demand in demands)
-    best = _switching(saved.switching, request, scale, names, at["switching"]) if saved.switching else None
+    best = _switching(saved.switching, case, options, scale, names, at["switching"]) if saved.switching else None
     network, closed = switched(network_of(case), best.open_lines if best else None)
     flow, table = solve_flow(network.scaled(scale, 1), closed), _table(saved.buses, network, at["buses"])
 
@@ -79,7 +82,7 @@ def from_record(saved: SavedHosting, request: Request, at: Location) -> Hosting:
     checked = hosting.hosting_conditions(case, replace(network, closed=closed), demands, nothing, **rules)
     # A large network is spot-checked, unless version 1's rules may have made any one figure wrong.
     stride = 1 if at.from_release else 1 + len(table) * len(network.bus_ids) // _CHECKED_BUS_PAIRS
-    shape, wanted = power_shape(breaches.power_factor_of(request)), network.bus_ids.isin(table.index[::stride])
+    shape, wanted = power_shape(options["power_factor"]), network.bus_ids.isin(table.index[::stride])
     found = hosting.capacities(checked, flow.whole, shape, wanted, Clock(math.inf))
     result = Hosting(table, PowerFlow(flow), saved.seconds, best)
     if not _check_capacities(table, found, at["buses"]):
@@ -95,17 +98,17 @@ def from_record(saved: SavedHosting, request: Request, at: Location) -> Hosting:
 
 
 def _switching(
-    saved: SavedHostingSwitching, request: Request, demand_scale: float, names: dict[str, str], at: Location
+    saved: SavedHostingSwitching, case: Case, options: Options, demand_scale: float, names: dict[str, str], at: Location
 ) -> HostingSwitching:
-    network, power_factor = network_of(request.case), breaches.power_factor_of(request)
+    network = network_of(case)
     closed = closed_except(saved.open_lines, network, at["open_lines"], network.switchable)
-    operations = define_problem(request.case, dispatch=False).operations(closed)
+    operations = define_problem(case, dispatch=False).operations(closed)
     unsafe = "This switching has a loop, cuts a bus off or feeds a voltage level from a lower one."
     at["open_lines"].require_current(not operations or may_operate(network, closed), unsafe, unsafe)
     before = breaches.breach_from_record(saved.before, network, names, at["before"])
     after = breaches.breach_from_record(saved.after, network, names, at["after"])
     checked = hosting.spread_conditions(
-        request.case, demand_scale, power_factor, request.options["reverse_flow"], request.options["max_step_pu"]
+        case, demand_scale, options["power_factor"], options["reverse_flow"], options["max_step_pu"]
     )
     breaches.check_breach(before, checked, network.closed, hosting.HIGHEST_PENETRATION, at["before"])
     breaches.check_breach(after, checked, closed, hosting.HIGHEST_PENETRATION, at["after"])

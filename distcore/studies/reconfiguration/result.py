@@ -283,6 +283,11 @@ class Reconfiguration:
         return f"<Reconfiguration: {self.status}, {self.losses_kw:.3f} kW lost after {self.operations} operations>"
 
 
+def plans_behind(result: Reconfiguration) -> tuple[Problem, Plan, tuple[Plan, ...], LinearEstimate | None]:
+    """For this study's own modules: the problem, the answer, its alternatives and the linear model's estimate."""
+    return result._problem, result._plan, result._next_best, result._estimate
+
+
 def _feeder_of(flow: Flow, bus: int) -> list[int]:
     """The buses that leave the substation by the same line as this one."""
     forest = flow.forest

@@ -18,8 +18,9 @@ from distcore.optimization.switching.problem import Plan, Problem, define_proble
 from distcore.studies.base import Request
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import DISPATCH, Step, replayed
-from distcore.studies.reconfiguration.result import Reconfiguration
+from distcore.studies.reconfiguration.result import Reconfiguration, plans_behind
 from distcore.studies.saved_checks import (
+    BACKFED,
     UNPROVED,
     SavedOperation,
     SavedSearch,
@@ -63,12 +64,12 @@ RECORD = SavedReconfiguration
 
 
 def to_record(result: Reconfiguration) -> SavedReconfiguration:
-    problem, estimate = result._problem, result._estimate
+    problem, plan, alternatives, estimate = plans_behind(result)
     return SavedReconfiguration.of(
         result,
-        plan=_plan_to_record(result._plan, problem),
+        plan=_plan_to_record(plan, problem),
         steps=[SavedOperation.of(step) for step in result.steps],
-        alternatives=[_plan_to_record(plan, problem) for plan in result._next_best],
+        alternatives=[_plan_to_record(other, problem) for other in alternatives],
         linear_model=estimate and SavedLinearEstimate.of(estimate),
     )
 
@@ -105,7 +106,7 @@ def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> 
         status, bound_kw = "feasible", None
         at.outdate(UNPROVED)
     if at.from_release and replace(plan.flows[0], network=network_of(request.case)).backfed.any():
-        at.outdate("It feeds a voltage level from a lower one.")
+        at.outdate(BACKFED)
     steps = _steps(saved.steps, problem, plan, at["steps"])
     estimate = LinearEstimate(**structs.asdict(saved.linear_model)) if saved.linear_model else None
     return Reconfiguration(
@@ -114,7 +115,7 @@ def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> 
 
 
 def _as_in_release(problem: Problem) -> Problem:
-    """The first release could open one of two lines in parallel, and feed a transformer backwards."""
+    """Version 1 could open one of two lines in parallel, and feed a transformer backwards."""
     whole = unfold(problem.network)
     network = fold(
         replace(whole, may_parallel=whole.may_parallel & whole.is_transformer, one_way=whole.one_way & False)

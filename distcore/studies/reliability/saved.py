@@ -5,8 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.io.records import Location, NonNegative, Record
+from distcore.network.model import Network
 from distcore.studies.base import Request
-from distcore.studies.reliability.solve import Contingency, FaultTask, incumbent_of, summary_of
+from distcore.studies.reliability.solve import (
+    Contingency,
+    FaultSummary,
+    FaultTask,
+    incumbent_of,
+    summaries_behind,
+    summary_of,
+)
+from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.saved import SAVED_GAP, SavedFaultPlan, SavedRules, take_plan
 from distcore.studies.saved_checks import operation_on
 
@@ -25,19 +34,17 @@ RECORD = SavedContingency
 
 
 def to_record(result: Contingency) -> SavedContingency:
-    network = result._pre_fault.flow.network
+    network, line_faults, substation_faults = summaries_behind(result)
+    return SavedContingency(
+        result.seconds,
+        {line: _fault_to_record(plan, network) for line, plan in line_faults.items()},
+        {bus: _fault_to_record(plan, network) for bus, plan in substation_faults.items()},
+    )
 
-    def faults(is_line: bool) -> dict[str, SavedFault]:
-        return {
-            name: SavedFault.of(
-                plan,
-                operations=[operation_on(line, network) for line in plan.operated] if plan.within_limits else None,
-                bound_kw=min(plan.bound_kw, plan.weighted_kw),
-            )
-            for name, plan in result._plans(is_line).items()
-        }
 
-    return SavedContingency(result.seconds, faults(is_line=True), faults(is_line=False))
+def _fault_to_record(plan: FaultSummary, network: Network) -> SavedFault:
+    operations = [operation_on(line, network) for line in plan.operated] if plan.within_limits else None
+    return SavedFault.of(plan, operations=operations, bound_kw=min(plan.bound_kw, plan.weighted_kw))
 
 
 def from_record(saved: SavedContingency, request: Request, at: Location) -> Contingency:
@@ -56,6 +63,17 @@ def from_record(saved: SavedContingency, request: Request, at: Location) -> Cont
                     take_plan(fault, incumbent, at[name][ids[place]])
                     rules.check_again(incumbent)
                 known = summary_of(incumbent, SAVED_GAP, fault.searched)
-                solved.append(task._replace(known=rules.counted_as_saved(known, incumbent.event)))
+                if at.from_release:
+                    known = _counted_as_in_release(known, incumbent.event, at)
+                solved.append(task._replace(known=known))
     typical_rates = request.options.get("typical_rates", False)
     return Contingency(saved.seconds, count, request.case, pre_fault, tuple(solved), typical_rates)
+
+
+def _counted_as_in_release(plan: FaultSummary, event: Event, at: Location) -> FaultSummary:
+    """Version 1 did not count those who get supply back after the switching itself interrupted them."""
+    by_fault = event.interrupted[plan.switched]
+    if not event.pre_fault.has_customers[plan.switched[~by_fault]].any():
+        return plan
+    at.outdate("Its indices leave out the customers whom the switching itself interrupts.")
+    return plan._replace(switched=plan.switched[by_fault])

@@ -240,6 +240,11 @@ class Contingency:
         return f"<Contingency: {self.status}, {len(self._solved)} of {self.fault_count} faults>"
 
 
+def summaries_behind(result: Contingency) -> tuple[Network, dict[str, FaultSummary], dict[str, FaultSummary]]:
+    """For this study's own modules: the network before any fault, the line faults and the substation faults by id."""
+    return result._pre_fault.flow.network, result._plans(is_line=True), result._plans(is_line=False)
+
+
 def contingency(
     case: Case,
     *,

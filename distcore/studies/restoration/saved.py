@@ -1,4 +1,4 @@
-"""Restoration and reliability in a study file: the operations after each fault."""
+"""A restoration in a study file: the operations after the fault. The reliability study saves each fault so too."""
 
 from __future__ import annotations
 
@@ -12,15 +12,14 @@ from distcore.io.records import Location, NonNegative, Record
 from distcore.network.banks import fold
 from distcore.optimization.gap import contradicts
 from distcore.studies.base import Request
-from distcore.studies.reliability.solve import FaultSummary
 from distcore.studies.restoration.causes import dark_areas
-from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.order import order_from
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent
 from distcore.studies.saved_checks import (
+    BACKFED,
     UNPROVED,
     SavedOperation,
     has_valid_release_bounds,
@@ -92,6 +91,7 @@ class SavedRules:
             )
 
     def check_again(self, incumbent: RestorationIncumbent) -> None:
+        """Mark a plan of version 1 that today's rules would not give, and drop its proof."""
         if not self._at.from_release or not incumbent.best:
             return
         saved, flow, outdate = incumbent.event, incumbent.best.flow, self._at.outdate
@@ -99,7 +99,7 @@ class SavedRules:
         if (event.dead != saved.dead)[event.reachable].any():
             outdate("It does not use a fuse or breaker that can isolate the fault, so more could be restored.")
         elif replace(flow, network=event.network).backfed.any():
-            outdate("It feeds a voltage level from a lower one.")
+            outdate(BACKFED)
         elif not event.check_ac(flow.closed):
             outdate("It breaks a limit once the generators that lose supply are off.")
         elif (event.pre_fault.weight_kw != saved.pre_fault.weight_kw)[event.reachable & ~flow.live].any():
@@ -110,14 +110,6 @@ class SavedRules:
             keeps_proof = True
         if not keeps_proof:
             incumbent.bound, incumbent.fewest_operations = 0.0, False
-
-    def counted_as_saved(self, plan: FaultSummary, event: Event) -> FaultSummary:
-        """The first release did not count those who get supply back after the switching itself interrupted them."""
-        by_fault = event.interrupted[plan.switched]
-        if not self._at.from_release or not event.pre_fault.has_customers[plan.switched[~by_fault]].any():
-            return plan
-        self._at.outdate("Its indices leave out the customers whom the switching itself interrupts.")
-        return plan._replace(switched=plan.switched[by_fault])
 
 
 def take_plan(saved: SavedFaultPlan, incumbent: RestorationIncumbent, at: Location) -> list[int]:
