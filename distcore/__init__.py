@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from distcore.studies.hosting.solve import Hosting, HostingSwitching, hosting_capacity, hosting_switching
     from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
     from distcore.studies.reconfiguration.solve import reconfigure, saving_curve
-    from distcore.studies.reliability.solve import Contingency, contingency
+    from distcore.studies.reliability.result import Contingency
+    from distcore.studies.reliability.solve import contingency
     from distcore.studies.restoration.result import Restoration
     from distcore.studies.restoration.solve import restore
 

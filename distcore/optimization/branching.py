@@ -76,14 +76,19 @@ class BranchAndCut:
         self._numbers = itertools.count()
         self._open = [_Node(-math.inf, next(self._numbers), np.ones(len(binaries), bool))]
         self._busy: dict[int, float] = {}  # the bound of each worker's node, by the id of its relaxation
-        self._floor = math.inf  # of the solutions and nodes that were set aside
+        self._set_aside_bound = math.inf  # of the solutions and nodes that were set aside
         self._turn = threading.Condition()
         self._unchecked = self._patience = 0
 
     @property
     def bound(self) -> float:
         with self._turn:
-            return min(self._callbacks.cutoff(), self._floor, *self._busy.values(), *(n.bound for n in self._open[:1]))
+            return min(
+                self._callbacks.cutoff(),
+                self._set_aside_bound,
+                *self._busy.values(),
+                *(n.bound for n in self._open[:1]),
+            )
 
     def work(self) -> None:
         """Explore nodes until none is left or it is time to stop. Several threads may call this at once."""
@@ -100,14 +105,14 @@ class BranchAndCut:
                 yield
         finally:
             with self._turn:
-                self._floor = min(self._floor, self._busy.pop(me, math.inf))
+                self._set_aside_bound = min(self._set_aside_bound, self._busy.pop(me, math.inf))
                 self._turn.notify_all()
 
     def _next(self, me: int, children: list[_Node], relaxation: Relaxation) -> _Node | None:
         with self._turn:
             self._busy.pop(me, None)
             cutoff, least = self._callbacks.cutoff(), self._open[0].bound if self._open else math.inf
-            # Going on with a child is cheapest, and is done while it is in the better half of the open range.
+            # Diving into a child reuses the basis. It is done while the child's bound is in the lower half of the gap.
             dive = bool(children and 2 * children[0].bound <= least + cutoff and not self._should_stop())
             for child in children[dive:]:
                 heapq.heappush(self._open, child)
@@ -153,16 +158,16 @@ class BranchAndCut:
             self._model.exclude(self._binaries[solution.values[self._binaries] > 0.5])
         assert solution
         unused = solution.values[self._binaries] < _WHOLE
-        hopeless = unused & (solution.objective + solution.reduced_costs[self._binaries] >= cutoff)
-        return self._children(node, node.allowed & ~hopeless, shares, undecided, relaxation)
+        fixed_by_reduced_cost = unused & (solution.objective + solution.reduced_costs[self._binaries] >= cutoff)
+        return self._children(node, node.allowed & ~fixed_by_reduced_cost, shares, undecided, relaxation)
 
     def _set_aside(self, bound: float) -> list[_Node]:
         with self._turn:
-            self._floor = min(self._floor, bound)
+            self._set_aside_bound = min(self._set_aside_bound, bound)
         return []
 
     def _cut(self, solution: Solution, node: _Node, attempt: int, whole: bool) -> bool:
-        """Looking for cuts takes time, so in the tree it is done less often while it finds none."""
+        """Looking for cuts takes time, so below the root it is done less often while it finds none."""
         with self._turn:
             if whole or not node.origin:
                 self._callbacks.report(self.bound)
@@ -182,16 +187,16 @@ class BranchAndCut:
     def _children(
         self, node: _Node, allowed: Array, shares: Array, undecided: Array, relaxation: Relaxation
     ) -> list[_Node]:
-        """Branch where past branchings promise the most on both sides."""
+        """Pseudocost branching: split where earlier branchings have raised the bound most on both sides."""
         undecided = undecided[self._ranks[undecided] == self._ranks[undecided].min()]
         removed = np.array([shares[undecided], 1 - shares[undecided]])
         typical = self._gains.sum() / max(self._trials.sum(), 1) or 1.0
         trials = self._trials[:, undecided]
-        promise = removed * np.where(trials > 0, self._gains[:, undecided] / trials.clip(min=1), 0.3 * typical)
-        best = int(np.argmax(promise.clip(min=1e-3 * typical).prod(axis=0)))
+        expected_gain = removed * np.where(trials > 0, self._gains[:, undecided] / trials.clip(min=1), 0.3 * typical)
+        best = int(np.argmax(expected_gain.clip(min=1e-3 * typical).prod(axis=0)))
         split, basis = int(undecided[best]), relaxation.basis() if len(self._open) < _MOST_BASES else None
         children = []
-        for side in np.argsort(promise[:, best]).tolist():
+        for side in np.argsort(expected_gain[:, best]).tolist():
             remaining = allowed.copy()
             remaining[list(self._splits[split].other if side else self._splits[split].one)] = False
             origin = (side, split, float(removed[side, best]))

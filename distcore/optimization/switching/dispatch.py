@@ -17,7 +17,7 @@ from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import margins
 
 _STEP = 1e-5  # for derivatives, as a share of the largest unit
-_EXCESS_COST = 1e3
+_VIOLATION_COST = 1e3
 
 
 class _GiveUp(Exception):
@@ -35,7 +35,7 @@ def best_output(problem: Problem, closed: Array, start: Array, should_stop: Call
 
 
 class _LevelDispatch:
-    """Sequential quadratic programming over each unit's P, each unit's Q, and the excess over the limits."""
+    """Sequential quadratic programming over each unit's P, each unit's Q, and the violation of the limits."""
 
     def __init__(self, network: Network, closed: Array, units: Units, should_stop: Callable[[], bool]) -> None:
         self._circuit, self._units, self._should_stop = (
@@ -67,8 +67,8 @@ class _LevelDispatch:
         return self._units.clip(self._output(self._best))
 
     @staticmethod
-    def _worst(excess: Array) -> Array:
-        return (excess > -0.02) & (excess >= np.sort(excess)[-20:][0])
+    def _worst(violation: Array) -> Array:
+        return (violation > -0.02) & (violation >= np.sort(violation)[-20:][0])
 
     def _output(self, point: Array) -> Array:
         count = len(self._start)
@@ -83,7 +83,7 @@ class _LevelDispatch:
             self._best, self._best_rank = point, rank
 
     def _figures(self, point: Array) -> Array:
-        """The losses, then every element's weighted excess over its limit."""
+        """The losses, then every element's weighted violation of its limit."""
         if (key := point.tobytes()) not in self._known:
             if self._should_stop():
                 raise _GiveUp
@@ -118,14 +118,14 @@ class _LevelDispatch:
         high = np.r_[units.p_max, units.q_max, np.inf] / self._size
         limits = {
             "type": "ineq",
-            "fun": lambda x: np.r_[power_factor @ x, x[-1] / _EXCESS_COST - self._figures(x[:-1])[watched]],
+            "fun": lambda x: np.r_[power_factor @ x, x[-1] / _VIOLATION_COST - self._figures(x[:-1])[watched]],
             "jac": lambda x: np.r_[
-                power_factor, np.c_[-self._slopes(x[:-1], watched), np.full(len(watched), 1 / _EXCESS_COST)]
+                power_factor, np.c_[-self._slopes(x[:-1], watched), np.full(len(watched), 1 / _VIOLATION_COST)]
             ],
         }
         result = minimize(
             lambda x: min(self._figures(x[:-1])[0] / scale, 1e9) + x[-1],
-            np.r_[start, _EXCESS_COST * self._figures(start)[watched].max(initial=0)],
+            np.r_[start, _VIOLATION_COST * self._figures(start)[watched].max(initial=0)],
             jac=lambda x: np.r_[self._slopes(x[:-1], np.zeros(1, int))[0] / scale, 1.0],
             method="SLSQP",
             bounds=list(zip(low, high, strict=True)),

@@ -77,7 +77,7 @@ class Plan:
     closed: Array
     flows: tuple[Flow, ...]
     losses_kw: float
-    excess: float  # 0 within all limits
+    violation: float  # 0 within all limits
     operations: int
 
     @property
@@ -86,7 +86,7 @@ class Plan:
 
     @property
     def feasible(self) -> bool:
-        return self.excess == 0
+        return self.violation == 0
 
     @property
     def in_service(self) -> Array:
@@ -103,8 +103,8 @@ class Plan:
 
     def beats(self, other: Plan | None) -> bool:
         """Nearer to the limits, else lower in losses, else fewer operations."""
-        if other is None or abs(self.excess - other.excess) > 1e-9:
-            return other is None or self.excess < other.excess
+        if other is None or abs(self.violation - other.violation) > 1e-9:
+            return other is None or self.violation < other.violation
         if abs(self.losses_kw - other.losses_kw) > 1e-8 * other.losses_kw:
             return self.losses_kw < other.losses_kw
         return self.operations < other.operations
@@ -179,8 +179,10 @@ class Problem:
             return self.check_ac(closed ^ needless, output)
         if flows[0].backfed.any():
             return None
-        excess = np.max([worst_excess(flow, level.limits) for level, flow in zip(self.levels, flows, strict=True)], 0)
-        weighted = (excess * (excess > LIMIT_TOLERANCE)) @ (VOLTAGE_WEIGHT, VOLTAGE_WEIGHT, 1, 1)
+        violation = np.max(
+            [worst_excess(flow, level.limits) for level, flow in zip(self.levels, flows, strict=True)], 0
+        )
+        weighted = (violation * (violation > LIMIT_TOLERANCE)) @ (VOLTAGE_WEIGHT, VOLTAGE_WEIGHT, 1, 1)
         return Plan(closed.copy(), tuple(flows), self.mean_losses_kw(flows), float(weighted), self.operations(closed))
 
     def mean_losses_kw(self, flows: Iterable[Flow]) -> float:

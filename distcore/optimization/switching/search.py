@@ -18,10 +18,10 @@ from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_loop, make_scratch, make_trees
 from distcore.optimization.switching.problem import Plan, Problem
 
-_BUS_ROUNDS_A_CALL = 20_000  # keeps a compiled call short, so that Stop is heard
+_BUS_ROUNDS_A_CALL = 20_000  # keeps a compiled call short, so that Stop acts soon
 
 
-class Walk:
+class LocalSearch:
     """One radial state that the kernels improve, at one generator output."""
 
     def __init__(self, problem: Problem, closed: Array, output: Array) -> None:
@@ -47,7 +47,7 @@ class Walk:
     def perturb_and_descend(
         self, rounds: int, whole: bool, random: np.random.Generator, incumbent: SwitchingIncumbent
     ) -> bool:
-        """True if the state improved."""
+        """Anneal all ties if `whole`, else a few neighbouring ones, in each round. True if the state improved."""
         if not self.tie_count:
             return False
         self._scale = min(self._scale, 2 * self._losses())
@@ -77,6 +77,8 @@ class Walk:
 
 
 class Search:
+    """Iterated local search from a radial `start`. Each better state is offered to the incumbent."""
+
     def __init__(self, problem: Problem, incumbent: SwitchingIncumbent, start: Array) -> None:
         self._problem, self._incumbent, self._start = problem, incumbent, start
         self._random = np.random.default_rng(0)
@@ -87,49 +89,49 @@ class Search:
 
     def run(self, clock: Clock, patience: int) -> None:
         """Make attempts until `patience` of them in a row have found nothing better."""
-        fruitless = 0
-        while fruitless < patience and not clock.is_over():
+        failures = 0
+        while failures < patience and not clock.is_over():
             before = self._incumbent.best
             self._attempt(clock)
-            fruitless = 0 if _clearly_better(self._incumbent.best, before) else fruitless + 1
+            failures = 0 if _clearly_better(self._incumbent.best, before) else failures + 1
             self._attempts += 1
 
     def _attempt(self, clock: Clock) -> None:
         problem, best = self._problem, self._incumbent.best_as_offered
         # Fresh starts alternate with more work on the best state; without dispatch, only while that state is new.
-        spans = bool(best and best.flows[0].live[problem.reachable].all())
-        resume = spans and self._attempts % 2 == 1 and (len(problem.units.index) > 0 or best is not self._resumed)
+        feeds_all = bool(best and best.flows[0].live[problem.reachable].all())
+        resume = feeds_all and self._attempts % 2 == 1 and (len(problem.units.index) > 0 or best is not self._resumed)
         self._resumed = best if resume else self._resumed
         closed, output = (best.closed, best.output) if best and resume else (self._start, problem.start_output)
         if not len(problem.units.index):
-            for better in self._descend(Walk(problem, closed, output), not resume, 2.5, clock):
+            for better in self._descend(LocalSearch(problem, closed, output), not resume, 2.5, clock):
                 self._incumbent.offer_state(better, output)
             return
         if self._attempts:
             output = self._varied(output, resume)
         losses = np.inf
         for turn in range(20):
-            *_, closed = self._descend(Walk(problem, closed, output), turn == 0 and not resume, 0.3, clock)
+            *_, closed = self._descend(LocalSearch(problem, closed, output), turn == 0 and not resume, 0.3, clock)
             output = best_output(problem, closed, output, clock.is_over)
             plan = self._incumbent.offer_state(closed, output)
             if not plan or plan.losses_kw > losses * (1 - 1e-4) or clock.is_over():
                 return
             losses = plan.losses_kw
 
-    def _descend(self, walk: Walk, afresh: bool, rounds_a_tie: float, clock: Clock) -> Iterator[Array]:
-        """Each better state, until so many rounds a tie have brought none."""
+    def _descend(self, local: LocalSearch, afresh: bool, rounds_a_tie: float, clock: Clock) -> Iterator[Array]:
+        """Yield each better state, until `rounds_a_tie` times the number of ties have brought none."""
         if afresh:
-            walk.perturb_and_descend(1, True, self._random, self._incumbent)
-        yield walk.closed
-        fruitless = 0
-        while fruitless < rounds_a_tie * walk.tie_count and not clock.is_over():
-            fruitless += self._rounds
-            if walk.perturb_and_descend(self._rounds, False, self._random, self._incumbent):
-                fruitless = 0
-                yield walk.closed
+            local.perturb_and_descend(1, True, self._random, self._incumbent)
+        yield local.closed
+        failures = 0
+        while failures < rounds_a_tie * local.tie_count and not clock.is_over():
+            failures += self._rounds
+            if local.perturb_and_descend(self._rounds, False, self._random, self._incumbent):
+                failures = 0
+                yield local.closed
 
     def _varied(self, output: Array, slightly: bool) -> Array:
-        """Feeders settle round the output that they are given, so only another output leads to other states."""
+        """A random change of the dispatch. The search adapts to the output that it is given, so this diversifies it."""
         units, output = self._problem.units, output.copy()
         share = self._random.uniform(0.1, 1, len(units.index))
         drawn = units.clip(share * units.p_max + 1j * (units.q_min + (0.5 + share / 2) * (units.q_max - units.q_min)))
@@ -143,4 +145,4 @@ class Search:
 def _clearly_better(plan: Plan | None, before: Plan | None) -> bool:
     if plan is None or before is None:
         return plan is not None
-    return plan.excess < before.excess - 1e-5 or plan.losses_kw < before.losses_kw * (1 - 1e-6)
+    return plan.violation < before.violation - 1e-5 or plan.losses_kw < before.losses_kw * (1 - 1e-6)

@@ -20,6 +20,6 @@ def disconnect_dead_ends(problem: Problem, plan: Plan) -> Plan:
         closed[forest.via[bus]] = False
         trial = problem.check_ac(closed, plan.output)
         affordable = trial and (trial.operations <= plan.operations or problem.within_budget(trial.operations))
-        if trial and affordable and (trial.excess, trial.losses_kw) <= (plan.excess, plan.losses_kw * (1 + 1e-9)):
+        if trial and affordable and (trial.violation, trial.losses_kw) <= (plan.violation, plan.losses_kw * (1 + 1e-9)):
             plan = trial
     return plan

@@ -16,7 +16,7 @@ from distcore.network.model import Network
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Problem, WeightedSnapshot
-from distcore.optimization.switching.search import Search, Walk
+from distcore.optimization.switching.search import LocalSearch, Search
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Limits, Violation, violations
 from distcore.studies.dg.conditions import PRESENT, Check, DgSnapshot, room_up_to
@@ -156,7 +156,7 @@ def _over(problem: Problem, networks: Sequence[Network], tolerated: Sequence[Lim
 def _walk(problem: Problem, start: Array, effort: Effort, clock: Clock) -> Array:
     """A search of fixed length, for where the limits may be out of reach: there each round costs many flows."""
     walk, incumbent, random = (
-        Walk(problem, start, problem.start_output),
+        LocalSearch(problem, start, problem.start_output),
         SwitchingIncumbent(problem),
         np.random.default_rng(0),
     )

@@ -15,7 +15,8 @@ from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock, check_effort
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.result import Expansion, added_ties, plan_behind
-from distcore.studies.reliability.solve import Contingency, contingency
+from distcore.studies.reliability.result import Contingency
+from distcore.studies.reliability.solve import contingency
 from distcore.studies.restoration.solve import warm_up
 
 _EVALUATED_A_STEP = 2  # of the most promising ties

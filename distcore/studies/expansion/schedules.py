@@ -1,4 +1,7 @@
-"""Schedules of substation works for the search to try: by option, the stage, or the number of stages for never."""
+"""Schedules of substation investments for the search to try.
+
+A schedule gives for each option the stage in which it is bought. The number of stages stands for never.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +40,7 @@ class Schedules:
         return schedule
 
     def near(self, schedule: Array, known: Container[bytes]) -> Array | None:
-        """The cheapest of a few that are a step away, and mostly new."""
+        """The cheapest of a few random neighbours of this schedule. Known ones are mostly passed over."""
         wanted, found = self._random.integers(1, 4), []
         for _ in range(40 if len(schedule) else 0):
             other = self._changed(schedule)
@@ -49,7 +52,7 @@ class Schedules:
         return min(found, key=self._cost, default=None)
 
     def can_work(self, schedule: Array) -> bool:
-        """As far as total capacity and the budgets tell."""
+        """Whether it keeps the budgets, and has enough capacity in total."""
         capacity = [self._problem.capacity(schedule <= stage).sum() for stage in self._problem.stages]
         return self._is_affordable(schedule) and bool((capacity >= self._demand).all())
 

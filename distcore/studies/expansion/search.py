@@ -1,4 +1,4 @@
-"""Construct a plan, then improve it: anneal it again and again, under one schedule of substation works or another."""
+"""The search for a plan: repeated simulated annealing, each run with a schedule of substation investments."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ from distcore.studies.expansion.problem import Problem
 from distcore.studies.expansion.schedules import Schedules
 
 _STEPS = 14  # of cooling
-_LAST_TEMPERATURE = 1e-3  # heats and weights are in typical costs
+_LAST_TEMPERATURE = 1e-3  # temperatures and penalty weights are in units of the grid's typical cost
 _FIRST_WEIGHT = 10.0
-_MOST_WORK = 1e6  # lines times stages times moves in one call of the kernel, which cannot hear Stop
+_MOST_WORK = 1e6  # lines times stages times moves in one call of the kernel, which Stop cannot interrupt
 
 
 def _rank(state: PlanState) -> tuple[float, float]:
@@ -30,7 +30,7 @@ def _rank(state: PlanState) -> tuple[float, float]:
 
 
 def _is_better(state: PlanState, other: PlanState) -> bool:
-    """By more than a trifle."""
+    """By enough to count as progress."""
     (violation, cost), (other_violation, other_cost) = _rank(state), _rank(other)
     return violation < 0.95 * other_violation or (violation == 0 and cost < other_cost * (1 - 1e-5))
 
@@ -48,11 +48,12 @@ class Search:
     def _begin(self) -> None:
         """The years of low demand seldom break a limit. They are checked only once a plan has failed in one."""
         problem, overspend_price, start = self._problem, self._overspend_price, self._start
-        self._with_lowest = self._fails_when_light
-        self._grid = grid = grid_of(problem, overspend_price, self._with_lowest)
-        # With ample capacity wherever any is bought, load goes where the lines would have it: that sizes the works.
+        self._checks_light_years = self._fails_when_light
+        self._grid = grid = grid_of(problem, overspend_price, self._checks_light_years)
+        # With ample capacity wherever any is bought, load goes where the lines would have it:
+        # this shows how large each substation should be.
         ample = np.abs(problem.load).sum() * (grid.option_capacity > 0)
-        self._roomy = grid._replace(option_capacity=grid.option_capacity + ample)
+        self._with_ample_capacity = grid._replace(option_capacity=grid.option_capacity + ample)
         self._first_temperature = 0.05 if start else 0.5
         self._random = np.random.default_rng(0)
         self._trial, self._best = new_state(grid), new_state(grid)
@@ -64,9 +65,9 @@ class Search:
         self._runs, self._tries = 0, Counter[bytes]()
         self._choices = max(int(grid.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
         self._schedules = Schedules(problem, self._random, not overspend_price)
-        self._settle(grid, self._best, start.bought if start else self._schedules.first())
+        self._set_schedule(grid, self._best, start.bought if start else self._schedules.first())
         self._by_schedule = {self._best.bought.tobytes(): self._best}
-        self._post(self._best)
+        self._take_as_best(self._best)
 
     @property
     def nearest(self) -> Plan:
@@ -74,60 +75,60 @@ class Search:
         return self._folding.plan_of(self._problem, self._best.wire, self._best.peak != UNUSED, self._best.bought)
 
     @property
-    def has_had_a_chance(self) -> bool:
-        """Before that, the limits that the nearest plan breaks say nothing about the case."""
+    def has_searched_enough(self) -> bool:
+        """After fewer runs, the limits that the nearest plan breaks say nothing about the case."""
         return self._runs > 3
 
     def run(self, clock: Clock, patience: float) -> None:
-        """Until so many runs in a row have brought nothing."""
-        fruitless = 0
-        while fruitless < patience and not clock.is_over():
-            if self._fails_when_light and not self._with_lowest:
+        """Make annealing runs until `patience` of them in a row have found nothing better."""
+        failures = 0
+        while failures < patience and not clock.is_over():
+            if self._fails_when_light and not self._checks_light_years:
                 self._begin()
             before = self._best
             self._next_run(clock)
-            is_stale = self._fails_when_light and not self._with_lowest
-            fruitless = 0 if is_stale or _is_better(self._best, before) else fruitless + 1
+            is_stale = self._fails_when_light and not self._checks_light_years
+            failures = 0 if is_stale or _is_better(self._best, before) else failures + 1
 
-    def _promise(self, schedule: bytes) -> float:
-        """A cheap schedule that nearly keeps the limits deserves more runs, but fewer with each one that fails."""
+    def _priority(self, schedule: bytes) -> float:
+        """Lower is tried sooner: a cheap schedule that nearly keeps the limits, unless its last runs have failed."""
         (violation, cost), tries = _rank(self._by_schedule[schedule]), self._tries[schedule]
         return cost * (1 + 0.002 * tries) + (violation + 0.02 * (violation > 0)) * 2**tries * self._grid.typical_cost
 
     def _next_run(self, clock: Clock) -> None:
         random, self._runs = self._random, self._runs + 1
-        ranked = sorted(self._by_schedule, key=self._promise)
+        ranked = sorted(self._by_schedule, key=self._priority)
         schedule = ranked[min(random.geometric(0.6), len(ranked)) - 1]
         state = new_state(self._grid, self._best if random.random() < 0.25 else self._by_schedule[schedule])
         effort = min(0.5 + self._runs / 20, 12) * random.uniform(0.3, 1)
         temperature = self._first_temperature if self._runs == 1 else 0.03 * 30 ** random.random()
         explores = self._runs > 1 and random.random() < (0.75 if self._runs < 60 else 0.5)
         if explores and (other := self._schedules.near(state.bought, self._by_schedule)) is not None:
-            grid, effort = self._roomy if random.random() < 0.6 else self._grid, effort / 3
-            self._settle(grid, state, other)
-            state = self._cool(grid, state, max(temperature, 0.2), effort, clock)
+            grid, effort = self._with_ample_capacity if random.random() < 0.6 else self._grid, effort / 3
+            self._set_schedule(grid, state, other)
+            state = self._anneal(grid, state, max(temperature, 0.2), effort, clock)
         else:
-            grid, state = self._grid, self._cool(self._grid, state, temperature, effort, clock)
+            grid, state = self._grid, self._anneal(self._grid, state, temperature, effort, clock)
         if grid is self._grid:
             self._keep(state)
         fitted = self._schedules.fitted(state.load)
         if fitted.tobytes() not in self._by_schedule and self._schedules.can_work(fitted):
-            self._settle(self._grid, state := new_state(grid, state), fitted)
-            self._keep(self._cool(self._grid, state, 0.1, effort, clock))
+            self._set_schedule(self._grid, state := new_state(grid, state), fitted)
+            self._keep(self._anneal(self._grid, state, 0.1, effort, clock))
 
     def _keep(self, found: PlanState) -> None:
         known = self._by_schedule.setdefault(schedule := found.bought.tobytes(), found)
         self._tries[schedule] = 0 if _is_better(found, known) else min(self._tries[schedule] + 1, 30)
         self._by_schedule[schedule] = min(known, found, key=_rank)
 
-    def _cool(
+    def _anneal(
         self, grid: ExpansionGrid, state: PlanState, temperature: float, effort: float, clock: Clock
     ) -> PlanState:
-        best, is_real = new_state(grid, state), grid is self._grid
+        best, has_true_capacity = new_state(grid, state), grid is self._grid
         moves = int(effort * self._choices * (2 + len(grid.hours)) ** 0.5 * 4) + 60
         batches = math.ceil(moves * (state.tree.size + 1) / _MOST_WORK)
-        # Buying its way out would end the trial of a lean schedule, so that is left to the need for a first plan.
-        buys = is_real and (state.score[VIOLATION] == 0 or self._best.score[VIOLATION] > 0)
+        # Buying more capacity would end the trial of a small schedule, so it is allowed only until some plan holds.
+        buys = has_true_capacity and (state.score[VIOLATION] == 0 or self._best.score[VIOLATION] > 0)
         weight = _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
         for step, level in enumerate(np.geomspace(temperature, _LAST_TEMPERATURE, _STEPS)):
             within = 0
@@ -138,18 +139,22 @@ class Search:
                 late = bool(buys and step > _STEPS / 3)
                 within += anneal(grid, state, self._trial, best, moves // batches + 1, *scaled, late, seed)
             weight *= 2 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
-            if is_real and _rank(best) < _rank(self._best) and (self._best.score[VIOLATION] > 0 or step == _STEPS - 1):
-                self._post(new_state(grid, best))
+            if (
+                has_true_capacity
+                and _rank(best) < _rank(self._best)
+                and (self._best.score[VIOLATION] > 0 or step == _STEPS - 1)
+            ):
+                self._take_as_best(new_state(grid, best))
         return best
 
-    def _post(self, state: PlanState) -> None:
+    def _take_as_best(self, state: PlanState) -> None:
         self._best = state
         if state.score[VIOLATION] == 0:
             self._offer(plan := self.nearest)
             self._fails_when_light |= bool(self._problem.growth) and not plan.holds
 
-    def _settle(self, grid: ExpansionGrid, state: PlanState, schedule: Array) -> None:
-        """Give the state this schedule of substation works, and price it afresh."""
+    def _set_schedule(self, grid: ExpansionGrid, state: PlanState, schedule: Array) -> None:
+        """Give the state this schedule of substation investments, and evaluate it again."""
         state.bought[:], state.fixed_choice[:, 0] = schedule, -1
         for stage in self._problem.stages:
             make_radial(grid, state, stage)

@@ -137,7 +137,7 @@ def solve_problem(
         is_sound = prove(incumbent, search, _FULL_PATIENCE, make_proof, solving)
     else:
         search.run(solving, _SEARCH_PATIENCE)
-    if not incumbent.best and incumbent.bound < math.inf and not search.has_had_a_chance:
+    if not incumbent.best and incumbent.bound < math.inf and not search.has_searched_enough:
         ended = "was stopped" if clock.stopped() else "ran out of time"
         raise NoAnswerError(f"The study {ended} before it found a plan. Give it longer.")
     if not incumbent.best:

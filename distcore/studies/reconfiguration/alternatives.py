@@ -10,7 +10,7 @@ from distcore.optimization.clock import Clock
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Plan, Problem
-from distcore.optimization.switching.search import Walk
+from distcore.optimization.switching.search import LocalSearch
 from distcore.studies.reconfiguration.arrangements import Arrangements
 from distcore.studies.reconfiguration.result import Alternative
 
@@ -22,7 +22,7 @@ def near_best(problem: Problem, incumbent: SwitchingIncumbent, best: Plan) -> tu
     """The next best among the states that the search met and those one swap away."""
     states = incumbent.good_states()[: 2 * _LISTED]
     if best.flows[0].live[problem.reachable].all():
-        for tie, line in Walk(problem, best.closed, best.output).best_swaps(5 * _LISTED):
+        for tie, line in LocalSearch(problem, best.closed, best.output).best_swaps(5 * _LISTED):
             closed = best.closed.copy()
             closed[[tie, line]] = True, False
             states.append((closed, best.output))

@@ -54,7 +54,7 @@ class _State:
     dispatched: bool
     tripped: Array  # by generator: an earlier step took its supply away, so it is off
     flows: list[Flow]  # empty past collapse
-    excess: float  # beyond what is allowed
+    violation: float  # beyond what is allowed
 
 
 def switching_order(problem: Problem, plan: Plan, clock: Clock) -> tuple[Step, ...]:
@@ -107,23 +107,23 @@ class _Planner:
 
     def safe_order(self, interruptions: bool, clock: Clock) -> tuple[Step, ...] | None:
         """Depth first, with a limited number of tries."""
-        trail: list[tuple[_State, Iterator[Move], tuple[Step, ...]]] = []
-        trail.append((self._start, self._moves(self._start, interruptions), ()))
+        stack: list[tuple[_State, Iterator[Move], tuple[Step, ...]]] = []
+        stack.append((self._start, self._moves(self._start, interruptions), ()))
         seen, tries = set(), 500 + 30 * self._plan.operations
-        while trail and not self._is_final(trail[-1][0]) and tries and not clock.is_over():
-            state, moves, steps = trail[-1]
+        while stack and not self._is_final(stack[-1][0]) and tries and not clock.is_over():
+            state, moves, steps = stack[-1]
             if (move := next(moves, None)) is None:
-                trail.pop()
+                stack.pop()
                 continue
             tries -= 1
             after, taken = self._make(state, move, safely=True)
-            if after.excess == 0 and (key := (after.closed.tobytes(), after.dispatched)) not in seen:
+            if after.violation == 0 and (key := (after.closed.tobytes(), after.dispatched)) not in seen:
                 seen.add(key)
                 moves = self._moves(after, interruptions)
-                trail.append((after, moves, steps + taken))
-                if len(trail) > 8:  # going back further than this is hopeless, and each state holds whole flows
-                    del trail[0]
-        return trail[-1][2] if trail and self._is_final(trail[-1][0]) else None
+                stack.append((after, moves, steps + taken))
+                if len(stack) > 8:  # backtracking further seldom helps, and each state holds whole flows
+                    del stack[0]
+        return stack[-1][2] if stack and self._is_final(stack[-1][0]) else None
 
     def least_bad_order(self, clock: Clock) -> tuple[Step, ...]:
         state, steps = self._start, list[Step]()
@@ -131,10 +131,10 @@ class _Planner:
             options = []
             for move in itertools.islice(self._moves(state, True), 1 if clock.is_over() else 30):
                 options.append(self._make(state, move, safely=False))
-                if options[-1][0].excess == 0:
+                if options[-1][0].violation == 0:
                     break
             leftover = (int(np.argmax(state.closed != self._target)),)
-            state, taken = min(options or [self._make(state, leftover, safely=False)], key=lambda o: o[0].excess)
+            state, taken = min(options or [self._make(state, leftover, safely=False)], key=lambda o: o[0].violation)
             steps += taken
         return tuple(steps)
 
@@ -150,7 +150,7 @@ class _Planner:
             start_side, end_side = loop_of(forest, graph, tie)
             return [line for line in (tie, *forest.via[start_side + end_side].tolist()) if to_open[line]]
 
-        # A dark area is put in order before it is fed.
+        # The switches within an area without supply are opened before it is fed.
         if len(dead := np.flatnonzero(to_open & ~live[graph.from_bus])):
             yield (int(dead[0]),)
             return
@@ -174,7 +174,7 @@ class _Planner:
             )
 
     def _make(self, state: _State, move: Move, safely: bool) -> tuple[_State, tuple[Step, ...]]:
-        steps, excess = [], 0.0
+        steps, violation = [], 0.0
         for line in move:
             closed, dispatched = state.closed.copy(), state.dispatched or line == DISPATCH
             if line != DISPATCH:
@@ -183,9 +183,9 @@ class _Planner:
             if flows:
                 tripped = tripped | (self._live_today & ~flows[0].live)[self._network.unit_bus]
             beyond = self._beyond(flows)
-            excess = max(excess, beyond)
-            state = _State(closed, dispatched, tripped, flows, excess)
-            if safely and excess:
+            violation = max(violation, beyond)
+            state = _State(closed, dispatched, tripped, flows, violation)
+            if safely and violation:
                 break
             steps.append(self._describe(line, state, beyond == 0))
         return state, tuple(steps)

@@ -10,7 +10,7 @@ from distcore.case.model import Case
 from distcore.results import network, palette
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import assumptions, duration, kilowatts
-from distcore.studies.reliability.solve import Contingency
+from distcore.studies.reliability.result import Contingency
 from distcore.words import counted
 
 

@@ -7,14 +7,8 @@ import numpy as np
 from distcore.io.records import Location, NonNegative, Record
 from distcore.network.model import Network
 from distcore.studies.base import Request
-from distcore.studies.reliability.solve import (
-    Contingency,
-    FaultSummary,
-    FaultTask,
-    incumbent_of,
-    summaries_behind,
-    summary_of,
-)
+from distcore.studies.reliability.fault import FaultSummary, FaultTask, incumbent_of, summary_of
+from distcore.studies.reliability.result import Contingency, summaries_behind
 from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.saved import SAVED_GAP, SavedFaultPlan, SavedRules, take_plan
 from distcore.studies.saved_checks import operation_on

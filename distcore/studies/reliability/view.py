@@ -18,7 +18,7 @@ from distcore.results.view import (
     flow_or_none,
 )
 from distcore.studies.reliability import presentation as contingency
-from distcore.studies.reliability.solve import Contingency
+from distcore.studies.reliability.result import Contingency
 from distcore.words import counted
 
 

@@ -84,7 +84,7 @@ def _best_sequence(event: Event, lines: list[int]) -> tuple[int, ...]:
     for _ in lines:
         reached: dict[frozenset[int], tuple[float, float, tuple[int, ...]]] = {}
         # The beam is sorted, so the first way to a state is the best one.
-        for done, (excess, waiting_kw, order) in beam.items():
+        for done, (violation, waiting_kw, order) in beam.items():
             for line in lines:
                 if (
                     line not in done
@@ -92,7 +92,7 @@ def _best_sequence(event: Event, lines: list[int]) -> tuple[int, ...]:
                     and (found := _checked(event, _state_after(event, after), limits))
                 ):
                     dark_kw = float(event.pre_fault.weight_kw[~found[1]].sum())
-                    reached[after] = (excess + found[2], waiting_kw + dark_kw, (*order, line))
+                    reached[after] = (violation + found[2], waiting_kw + dark_kw, (*order, line))
         beam = dict(heapq.nsmallest(width, reached.items(), key=lambda item: item[1]))
     ((_, _, order),) = beam.values()
     return order
@@ -115,13 +115,13 @@ def order_from(event: Event, order: Sequence[int]) -> Order | None:
     for line, before, state in zip(order, states[:-1], shown[1:], strict=True):
         if not (found := _checked(event, state, limits)):
             return None
-        flow, live, excess = found
+        flow, live, violation = found
         solved = PowerFlow(flow) if flow else None
         operations.append(
             Operation(
                 network.line_ids[line],
                 "open" if before.closed[line] else "close",
-                not excess,
+                not violation,
                 event.pre_fault.demand_kw(~live),
                 event.pre_fault.customers_at(event.pre_fault.flow.live & ~live),
                 solved.lowest_voltage_pu if solved else None,
@@ -154,9 +154,9 @@ def _state_after(event: Event, done: Iterable[int]) -> State:
 
 
 def _checked(event: Event, state: State, limits: Limits) -> tuple[Flow | None, Array, float] | None:
-    """The flow, the live buses and the excess over the limits. None for a new loop."""
+    """The flow, the live buses and the violation of the limits. None for a new loop."""
     if event.has_new_loop(state.closed):
         return None
     flow = try_flow(event.with_generators_off(state.lost_supply), state.closed)
-    excess = float(worst_excess(flow, limits).max()) if flow and not flow.backfed.any() else 1e6
-    return flow, flow.live if flow else event.live(state.closed), excess if excess > LIMIT_TOLERANCE else 0.0
+    violation = float(worst_excess(flow, limits).max()) if flow and not flow.backfed.any() else 1e6
+    return flow, flow.live if flow else event.live(state.closed), violation if violation > LIMIT_TOLERANCE else 0.0

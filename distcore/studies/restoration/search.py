@@ -1,4 +1,4 @@
-"""Drives the compiled search: a few operations at a time for a good plan, then ever deeper for a proof."""
+"""Drives the compiled search: greedily for a good plan, and then by iterative deepening for a proof."""
 
 from __future__ import annotations
 
@@ -89,7 +89,7 @@ class Search:
         )
 
     def _explore(self, start: RestorationPlan | None, depth: int, monotone: bool, clock: Clock) -> bool:
-        """Try all that `depth` operations can do, from a plan or from the isolated state. True if it was all."""
+        """Search all sets of up to `depth` operations, from a plan or the isolated state. False if time ran out."""
         stack, incumbent = self._stack, self._incumbent
         self._closed[:] = start.flow.closed if start else self._event.network.closed
         stack.settled[:], stack.counts[:] = ~self._grid.switchable, 0
@@ -101,7 +101,7 @@ class Search:
         )
         stack.best_kw[0] = incumbent.objective
         bound = self._bound._replace(backward=0 * self._bound.backward) if monotone else self._bound
-        # The clock is read between calls. Those of a shallow search are longer, so that it ends however late it is.
+        # The clock is read between calls. A shallow search gets longer calls, so that it always finishes.
         visits = max(_BUS_VISITS_A_CALL // len(stack.marks) // (1 if depth <= 2 else 8), 50)
         while True:
             state = self._closed, self._scratch, self._state_check
@@ -113,7 +113,7 @@ class Search:
                 return finished
 
     def improve(self, deepest: int, clock: Clock) -> None:
-        """Add a few operations at a time, for as long as that feeds more. Closing a tie is tried however late it is."""
+        """Add a few operations at a time, while that feeds more. Up to two are tried even after the time limit."""
         incumbent, depth = self._incumbent, 1
         while depth <= deepest and not incumbent.is_within(0) and (depth <= 2 or not clock.is_over()):
             before = incumbent.best
@@ -121,7 +121,10 @@ class Search:
             depth = depth + 1 if incumbent.best is before else 1
 
     def deepen(self, monotone: bool, clock: Clock) -> None:
-        """Sets of 1, 2, 3 ... operations. Taking a network for monotone that is not finds plans, but proves nothing."""
+        """Search all sets of 1, 2, 3 and more operations.
+
+        With `monotone` the search is faster. If the network is not monotone, it then finds plans but proves nothing.
+        """
         incumbent = self._incumbent
         for depth in range(1, _DEEPEST + 1):
             before = incumbent.best
@@ -131,6 +134,7 @@ class Search:
             complete = not self._stack.counts[branching.CUT_SHORT]
             # The proof is the kernel's, so its best must be the one that the full AC check let through.
             agreed = incumbent.objective <= self._stack.best_kw[0] + SAME_KW
+            agreed &= best is None or best.operations <= self._stack.counts[branching.BEST_OPERATIONS]
             fewest = best is not None and best.operations <= depth + 1
             if agreed and (not monotone or is_monotone(self._event)):
                 incumbent.fewest_operations |= complete or fewest

@@ -1,0 +1,96 @@
+"""One fault of the sweep: the task that a worker gets, and the summary that it sends back."""
+
+from __future__ import annotations
+
+import threading
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.optimization.clock import Clock
+from distcore.studies.restoration.isolation import isolate
+from distcore.studies.restoration.pre_fault import PreFault
+from distcore.studies.restoration.search import RestorationIncumbent
+from distcore.studies.restoration.solve import search_and_prove, warm_up
+
+FIRST_PASS_S = 0.1
+_NONE = np.zeros(0, int)
+
+
+class FaultSummary(NamedTuple):
+    """A fault's plan in a form that is small enough to send and keep. Arrays hold positions."""
+
+    operated: Array
+    switched: Array  # buses that lose supply, by the fault or by the switching, and get it back
+    waiting: Array  # buses that lose supply until the repair
+    regained_kw: float  # by the operations, beyond what isolation alone brings back
+    left_dark_kw: float  # of the demand that had supply before
+    unserved_kw: float
+    weighted_kw: float
+    bound_kw: float
+    fewest_operations: bool
+    proved: bool
+    searched: bool
+    within_limits: bool
+    restored: bool  # all who had supply have it again, within the limits
+    by_switching_kw: float  # the demand that the fault left supplied and the switching interrupts
+    relies_on_dg: bool  # it breaks a further limit with every generator off
+
+
+class FaultTask(NamedTuple):
+    is_line: bool
+    position: int
+    gap: float
+    latest_start: float  # by the wall clock, which workers share; after it a fault is only isolated
+    seconds: float = FIRST_PASS_S
+    known: FaultSummary | None = None
+
+
+def incumbent_of(pre_fault: PreFault, task: FaultTask) -> RestorationIncumbent:
+    faulted = np.array([task.position])
+    incumbent = RestorationIncumbent(isolate(pre_fault, *((faulted, _NONE) if task.is_line else (_NONE, faulted))))
+    if task.known:
+        closed = incumbent.event.network.closed.copy()
+        closed[task.known.operated] ^= True
+        incumbent.offer_state(closed)
+        incumbent.bound, incumbent.fewest_operations = task.known.bound_kw, task.known.fewest_operations
+    return incumbent
+
+
+def solve_fault(pre_fault: PreFault, task: FaultTask, stop: threading.Event | None = None) -> FaultSummary:
+    warm_up()
+    incumbent = incumbent_of(pre_fault, task)
+    if has_time := time.time() < task.latest_start:
+        search_and_prove(incumbent, task.gap, Clock(task.seconds, stop), by_model=task.seconds > 10 * FIRST_PASS_S)
+    else:
+        incumbent.offer_state(incumbent.event.network.closed)
+        incumbent.fewest_operations = incumbent.best is not None and incumbent.is_within(0)
+    return summary_of(incumbent, task.gap, has_time or bool(task.known and task.known.searched))
+
+
+def summary_of(incumbent: RestorationIncumbent, gap: float, searched: bool) -> FaultSummary:
+    event, network, pre_fault = incumbent.event, incumbent.event.network, incumbent.event.pre_fault
+    # Without a plan, all that the protection cut off waits for the repair.
+    closed = incumbent.best.flow.closed if incumbent.best else network.closed & ~event.to_reclose
+    live, left_on = event.live(closed), event.live(network.closed)
+    lost_supply = pre_fault.flow.live & event.lost_supply(closed)  # those shed or moved for others' sake too
+    waiting = lost_supply & ~live
+    return FaultSummary(
+        np.flatnonzero(closed != network.closed) if incumbent.best else _NONE,
+        np.flatnonzero(lost_supply & live).astype(np.int32),
+        np.flatnonzero(waiting).astype(np.int32),
+        pre_fault.demand_kw(pre_fault.flow.live & live & ~left_on),
+        pre_fault.demand_kw(pre_fault.flow.live & ~live),
+        pre_fault.demand_kw(~live),
+        float(pre_fault.weight_kw[~live].sum()),
+        incumbent.bound,
+        incumbent.fewest_operations,
+        incumbent.is_proved(gap),
+        searched or incumbent.is_proved(gap),
+        incumbent.best is not None,
+        incumbent.best is not None and not (waiting & pre_fault.has_customers).any(),
+        pre_fault.demand_kw(lost_supply & ~event.interrupted),
+        incumbent.best is not None and event.violations_without_dg(closed) != [],
+    )
