@@ -20,8 +20,8 @@ def test_from_a_case_without_stages_to_a_plan_with_a_tie_and_its_last_stage_as_a
     expect(page.get_by_text("Rating reserve ties")).to_have_count(0)
     click_point(page, 1, chart=1)
     expect(page.get_by_text("With 1 reserve tie that you added")).to_be_visible()
-    works = pd.read_csv(io.BytesIO(download_result(page, "Works (CSV)")))
-    assert list(works["Work"]) == ["New line", "New line", "Added capacity", "Reserve tie"]
+    works = pd.read_csv(io.BytesIO(download_result(page, "Investments (CSV)")))
+    assert list(works["Type"]) == ["New line", "New line", "Added capacity", "Reserve tie"]
     press(page, "Open as a case")
     expect(headline(page)).to_have_text("Vaziri's example, 3 stages, stage 3")
     choose_case(page, "Alderford")

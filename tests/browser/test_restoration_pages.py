@@ -29,4 +29,4 @@ def test_a_row_of_the_sweep_opens_its_plan(page, address):
     table = page.get_by_role("tabpanel").get_by_test_id("stDataFrame").first
     table.click(position={"x": 200, "y": 3.5 * 33})  # the third row
     expect(headline(page)).to_contain_text("Fault at line 2:")
-    expect(page.get_by_role("tab", name="Load left dark")).to_be_visible()
+    expect(page.get_by_role("tab", name="Load without supply")).to_be_visible()

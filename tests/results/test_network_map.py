@@ -70,7 +70,10 @@ def test_names_are_not_read_as_html():
     [
         (RING["lines"], "Operate 2 switches to cut losses by"),
         (RING["lines"].replace("open", "closed"), "Operate 1 switch to make the network radial. Losses rise"),
-        (RING["lines"].replace("B,1,0.8,closed", "B,1,0.8,open"), "Operate 1 switch to feed 1,200 kW that is dark"),
+        (
+            RING["lines"].replace("B,1,0.8,closed", "B,1,0.8,open"),
+            "Operate 1 switch to feed 1,200 kW that is without supply",
+        ),
         (RING["lines"].replace("0.7,0.5", "70,5"), "Leave the switches as they are: today's state is the best."),
     ],
 )

@@ -143,7 +143,7 @@ def test_ranking_stability_needs_more_than_one_seed():
     run = town_run("feeders")
     for seeds in (1, 2):
         figures = view_of(Run(run.request, replace(run.result, seeds=seeds))).figures
-        assert ("Seeds that agree" in [figure.label for figure in figures]) == (seeds > 1)
+        assert ("Ranking stability" in [figure.label for figure in figures]) == (seeds > 1)
 
 
 def test_defaults_name_columns_by_their_headers():

@@ -3,12 +3,7 @@
 from __future__ import annotations
 
 from distcore.case.model import Case
-from distcore.cli.shared import (
-    print_json,
-    print_paragraph,
-    print_summary,
-    print_table,
-)
+from distcore.cli.shared import print_json, print_paragraph, print_summary, print_table
 from distcore.studies.base import Context
 from distcore.studies.dg import presentation
 from distcore.studies.dg.effects import dg_effects

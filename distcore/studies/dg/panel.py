@@ -1,4 +1,4 @@
-"""The parts of the DG levels page."""
+"""The DG levels page."""
 
 from __future__ import annotations
 
@@ -41,11 +41,11 @@ def page(workspace: Workspace) -> None:
         end_with_todays_map(workspace)
     view = view_of(run)
     assert isinstance(view, DgView)
-    found, condition = view, curves_panel(view)
+    condition = curves_panel(view)
     tabs = {
-        "Maps": lambda: voltages_panel(found, condition, as_maps=True),
-        "Voltage profiles": lambda: voltages_panel(found, condition, as_maps=False),
-        "The other studies": lambda: effects_panel(workspace, found.result),
+        "Maps": lambda: voltages_panel(view, condition, as_maps=True),
+        "Voltage profiles": lambda: voltages_panel(view, condition, as_maps=False),
+        "The other studies": lambda: effects_panel(workspace, view.result),
     }
     show_details(workspace, view, tabs, charts=False)  # the table first: six maps are slow to draw
 
@@ -60,17 +60,13 @@ def site_picker(workspace: Workspace) -> None:
     map_with_figures(workspace, replace(network_view_of(workspace.case).map, marks=[sites]), (), clicked, hint)
 
 
-def _choice(label: str, choices: list[str], first: str) -> str:
-    shown = {"format_func": escape_markdown, "label_visibility": "collapsed"}
-    return st.segmented_control(label, choices, default=first, required=True, **shown)  # type: ignore[call-overload]
-
-
 def curves_panel(view: DgView) -> str:
-    """Returns the demand that they are shown at."""
+    """Draw the curves and the key figures. Returns the demand that the user chose for them."""
+    conditions = view.result.table["condition"].unique()
     left, right = st.columns([9, 2])
     with left, st.container(gap="xsmall"):
         with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
-            condition = _choice("Demand", list(view.result.table["condition"].unique()), view.condition)
+            condition = widgets.choice("Demand", conditions, view.condition, format_func=escape_markdown)
             widgets.legend(presentation.curve_legend(view.result))
         curves = view.cached(condition, lambda: presentation.curves(view.case, view.result, condition))
         widgets.chart_grid(curves, "curve")
@@ -80,27 +76,26 @@ def curves_panel(view: DgView) -> str:
 
 
 def voltages_panel(view: DgView, condition: str, as_maps: bool) -> None:
-    ways, is_random = list(view.result.table["operation"].unique()), view.options["placement"] == "random"
+    modes, is_random = list(view.result.table["operation"].unique()), view.options["placement"] == "random"
     with st.container(horizontal=True, vertical_alignment="center"):
-        way = _choice("Operation", ways, ways[0])
-        say(f"{condition}, level by level.{' This is the first of the random placements.' * is_random}", "quiet")
+        mode = widgets.choice("Operation", modes, format_func=escape_markdown)
+        sample = " This is the first of the random placements." if is_random else ""
+        say(f"{condition}, level by level.{sample}", "quiet")
     draw = presentation.small_maps if as_maps else overlaid_profiles
     widgets.chart(
-        view.cached((draw, condition, way), lambda: draw(view.case, view.flows(condition, way))), draw.__name__
+        view.cached((draw, condition, mode), lambda: draw(view.case, view.flows(condition, mode))), draw.__name__
     )
 
 
 def effects_panel(workspace: Workspace, result: DgComparison) -> None:
-    """Runs on request."""
+    """The other studies at each DG level. They are slow, so they run on request."""
 
     def start() -> None:
         workspace.side_job("dg effects", result, lambda job: dg_effects(result, stop=job.stop, on_progress=job.report))
 
     job = workspace.jobs.get("dg effects")
     if not job or job.inputs is not result:
-        say(
-            "What each level does to the best feeder, the load that faults leave dark, and the cost of growth.", "quiet"
-        )
+        say("What each level does to the best feeder, the load unserved after faults, and the cost of growth.", "quiet")
         st.button("Run them at each level", on_click=start)
     elif job.running:
         show_progress(job, lambda job: ProgressText("Running the other studies", "", job.progress or 0))

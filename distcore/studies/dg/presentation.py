@@ -1,4 +1,4 @@
-"""The comparison of DG levels in sentences, a table, curves and small maps."""
+"""The tables, curves and small maps of the comparison of DG levels."""
 
 from __future__ import annotations
 
@@ -14,24 +14,13 @@ from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
-from distcore.results.charts import xy_chart
+from distcore.results.charts import limit_line, xy_chart
 from distcore.results.layout import layout_of
 from distcore.results.network_map import escape_html
-from distcore.results.sentences import duration
-from distcore.studies.dg.conditions import FULL, LIGHT
-from distcore.studies.dg.headroom import ACCEPTED_RISK
 from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
-from distcore.studies.hosting.presentation import (
-    breach_words,
-    broken_today,
-    fitting_percent,
-    generator_states_words,
-    own_limits,
-    unsearched_note,
-)
-from distcore.words import counted, listed, named
+from distcore.words import named
 
-_WAYS = {
+_OPERATING_MODES = {
     AS_SWITCHED: (palette.ACCENT, "solid"),
     RECONFIGURED: (palette.FEEDERS[1], "dash"),
     TIES_CLOSED: (palette.FEEDERS[2], "dot"),
@@ -47,61 +36,8 @@ _CURVES = {
 }
 
 
-def _is_random(result: DgComparison) -> bool:
+def is_random(result: DgComparison) -> bool:
     return "violation_probability" in result.table
-
-
-def headline(result: DgComparison) -> str:
-    least, breach, further = result.least_losses_penetration, result.first_breach, result.reconfigured_breach
-    top = f"{result.table['penetration'].max():g} %"
-    span = "Peak" if result.yearly_losses_kwh is None else "Yearly"
-    losses = "No level has a power flow." if least is None else f"{span} losses are least at {least:g} % penetration."
-    if not breach:
-        is_broken = any(condition.is_broken_today for condition in result.internals.checked)
-        return f"{losses} DG breaks no {'further ' * is_broken}limit up to {top}."
-    sentence = f"{losses} DG is limited to {fitting_percent(breach)} % by {breach_words(breach)}"
-    if result.curve(operation=RECONFIGURED).empty:
-        return f"{sentence}."
-    if further and fitting_percent(further) <= fitting_percent(breach):
-        return f"{sentence}; no switching was found that takes it further."
-    return f"{sentence}; reconfiguration takes it {f'to {fitting_percent(further)} %' if further else f'past {top}'}."
-
-
-def _switching_sentence(result: DgComparison) -> str:
-    if result.reconfigured_open_lines is None:
-        return ""
-    network, then = result.internals.checked[0].network, result.reconfigured_open_lines
-    today = network.open_ids(network.closed)
-    changes = {"close": [line for line in today if line not in then], "open": [ln for ln in then if ln not in today]}
-    steps = "; ".join(f"{action} {listed(lines, 12)}" for action, lines in changes.items() if lines)
-    return (
-        f"The reconfiguration is one switching of {counted(sum(map(len, changes.values())), 'operation')}. It holds at "
-        f"every demand, with the added DG and without it: {steps}."
-    )
-
-
-def proof_sentence(result: DgComparison) -> str:
-    return f"All by AC power flow; switchings are searched, not proved; {duration(result.seconds)}."
-
-
-def notes(result: DgComparison) -> list[str]:
-    own = (
-        "are the ones that are scaled, so they count"
-        if result.counts_own_generators
-        else "come on top, and do not count"
-    )
-    said = [_switching_sentence(result)]
-    said.append(f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}.")
-    if states := generator_states_words(result.internals.checked):
-        raised = ", but at full output at light demand" * (result.internals.tabulated[LIGHT].generators == FULL)
-        said.append(f"What fits holds with them {states}. The curves have them as they are{raised}.")
-    if not result.curve(operation=RECONFIGURED).empty:
-        said.append("Each point of the curves Reconfigured has a switching of its own, which may hold only there.")
-    else:
-        said.append(unsearched_note(result.internals.case))
-    if _is_random(result):
-        said.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of the placements may break a limit.")
-    return [*said, broken_today(result.internals.checked, result.first_breach), own_limits(result.internals.case)]
 
 
 def figure_table(result: DgComparison) -> pd.DataFrame:
@@ -128,115 +64,86 @@ def effects_table(effects: pd.DataFrame) -> pd.DataFrame:
 def curve_titles(result: DgComparison) -> list[tuple[str, str]]:
     """The columns that have something to show in a chart, with their titles."""
     known = [name for name in _CURVES if name in result.table and result.table[name].any()]
-    return [(name, _CURVES[name][0].split(" (")[0]) for name in known if name != "violations" or not _is_random(result)]
+    return [(name, _CURVES[name][0].split(" (")[0]) for name in known if name != "violations" or not is_random(result)]
 
 
 def curves(case: Case, result: DgComparison, condition: str) -> list[go.Figure]:
-    """To stand side by side, under one `curve_legend`."""
+    """The charts to show side by side, under one `curve_legend`."""
     return [curve_chart(case, result, condition, name, legend=False) for name, _ in curve_titles(result)]
 
 
 def curve_legend(result: DgComparison) -> list[tuple[str, str, str]]:
-    """The name, colour and dash of each way of operating that has a curve."""
-    return [(way, *look) for way, look in _WAYS.items() if not result.curve(operation=way).empty]
+    """The name, colour and dash of each operating mode that has a curve."""
+    return [(mode, *look) for mode, look in _OPERATING_MODES.items() if not result.curve(operation=mode).empty]
 
 
 def curve_chart(case: Case, result: DgComparison, condition: str, name: str, legend: bool = True) -> go.Figure:
-    """A line for each way of operating, in a band where placement is random."""
+    """One quantity against penetration, with a line for each operating mode. Random placement adds a 5-95 % band."""
     limits = {"vmax_pu": case.settings.vmax_pu, "vmin_pu": case.settings.vmin_pu, "highest_loading": 100}
     title, factor = _CURVES[name]
     traces: list[dict[str, Any]] = []
-    for way, (colour, dash) in _WAYS.items():
-        rows = result.curve(condition, way)
-        shared = {"type": "scatter", "x": list(rows.index), "legendgroup": way}
+    for mode, (colour, dash) in _OPERATING_MODES.items():
+        rows = result.curve(condition, mode)
+        shared = {"type": "scatter", "x": list(rows.index), "legendgroup": mode}
         for edge, fill in (("p5", "none"), ("p95", "tonexty")) if f"{name}_p5" in rows else ():
             look = {"mode": "lines", "line": {"width": 0}, "fill": fill, "fillcolor": palette.translucent(colour)}
             traces.append(
                 shared | look | {"y": list(rows[f"{name}_{edge}"] * factor), "showlegend": False, "hoverinfo": "skip"}
             )
-        look = {"mode": "lines+markers", "name": way, "line": {"color": colour, "dash": dash}}
+        look = {"mode": "lines+markers", "name": mode, "line": {"color": colour, "dash": dash}}
         traces.append(shared | look | {"y": list(rows[name] * factor)})
-    style = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": {"color": palette.BROKEN, "width": 1}}
     has_own = name.endswith("pu") and case.table("buses")[name].notna().any()
-    label = {
-        "text": "Limit, unless a bus has its own" if has_own else "Limit",
-        "textposition": "start",
-        "font": {"size": 11},
-    }
-    label["yanchor"] = "bottom" if name == "vmin_pu" else "top"  # inside the plot, where the limit is at its edge
-    shapes = [style | {"y0": limits[name], "y1": limits[name], "label": label}] if name in limits else []
-    axis = {
-        "title": {"text": title},
-        "rangemode": "normal" if name.endswith("pu") else "tozero",
-        "hoverformat": ",.4~r",
-    }
+    label = "Limit, unless a bus has its own" if has_own else "Limit"
+    anchor = "bottom" if name == "vmin_pu" else "top"  # keeps the label inside the plot
+    shapes = [limit_line(limits[name], label, yanchor=anchor, font={"size": 11})] if name in limits else []
+    range_mode = "normal" if name.endswith("pu") else "tozero"
+    axis = {"title": {"text": title}, "rangemode": range_mode, "hoverformat": ",.4~r"}
     more = {"shapes": shapes, "yaxis": axis, "hovermode": "x unified", "showlegend": legend}
     return xy_chart(traces, "Penetration (%)", title, 270 if legend else 230, **more)
 
 
 def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
-    """The network once for each title, with voltages on one colour scale."""
-    layout, lines, names = layout_of(case), branches_of(case), list(case.table("buses")["bus"])
-    across = 3 if len(flows) != 4 else 2
-    down, traces, settings = math.ceil(len(flows) / across), [], dict[str, Any](annotations=[])
-    kind, size = "scattergl" if len(names) > 1500 else "scatter", float(np.clip(60 / len(names) ** 0.5, 2, 9))
+    """A grid of maps, one for each titled power flow, with the voltages on one colour scale."""
+    across = 2 if len(flows) == 4 else 3
+    down, traces, is_schematic = math.ceil(len(flows) / across), [], layout_of(case).kind == "schematic"
+    settings: dict[str, Any] = {"annotations": [], "coloraxis": _voltage_scale(case), "showlegend": False}
+    settings |= {"height": 260 * down, "margin": {"l": 0, "r": 0, "t": 0, "b": 0}}
     for number, (title, flow) in enumerate(flows.items()):
-        suffix, left, top = str(number + 1) if number else "", number % across / across, 1 - number // across / down
-        to_scale = {} if layout.kind == "schematic" else {"scaleanchor": f"x{suffix}"}
-        settings[f"xaxis{suffix}"] = {"visible": False, "domain": [left + 0.01, left + 1 / across - 0.01]}
-        settings[f"yaxis{suffix}"] = {
-            "visible": False,
-            "domain": [max(top - 1 / down, 0), top - 0.12 / down],
-            **to_scale,
-        }
-        place = {
-            "xref": "paper",
-            "yref": "paper",
-            "x": left + 0.5 / across,
-            "y": top,
-            "xanchor": "center",
-            "yanchor": "top",
-        }
-        settings["annotations"].append(
-            place | {"text": f"<b>{title}</b>{'' if flow else ': voltage collapse'}", "showarrow": False}
-        )
-        closed = (lines["status"] != "candidate") & ~lines["line"].isin(flow.open_lines if flow else [])
-        points = np.array(
-            [p for line in np.flatnonzero(closed) for p in (*layout.paths[line], complex(math.nan, math.nan))]
-        )
-        axes = {"type": kind, "xaxis": f"x{suffix}", "yaxis": f"y{suffix}"}
-        traces.append(
-            axes
-            | {
-                "x": points.real,
-                "y": points.imag,
-                "mode": "lines",
-                "line": {"color": palette.FAINT, "width": 1},
-                "hoverinfo": "skip",
-            }
-        )
-        if flow:
-            voltage = flow.buses["voltage_pu"].to_numpy()
-            live = np.flatnonzero(~np.isnan(voltage))
-            hover = {
-                "hovertext": [f"{escape_html(named('Bus', names[bus]))}: {voltage[bus]:.4f} pu" for bus in live],
-                "hoverinfo": "text",
-            }
-            marker = {"color": voltage[live], "coloraxis": "coloraxis", "size": size}
-            traces.append(
-                axes
-                | hover
-                | {"x": layout.buses[live].real, "y": layout.buses[live].imag, "mode": "markers", "marker": marker}
-            )
-    # Grey is the substations' voltage, and the two ends are the case's limits.
-    span = case.settings.vmin_pu, case.settings.vmax_pu
-    grey = float(np.clip(np.interp(case.table("substations")["v_pu"].mean(), span, (0, 1)), 0.1, 0.9))
-    scale = list(map(list, zip((0, grey / 2, grey, (1 + grey) / 2, 1), palette.LOW_TO_HIGH, strict=True)))
-    limits = {"cmin": case.settings.vmin_pu, "cmax": case.settings.vmax_pu}
-    settings["coloraxis"] = {
-        "colorscale": scale,
-        **limits,
-        "colorbar": {"title": {"text": "Voltage (pu)"}, "thickness": 14},
-    }
-    settings |= {"height": 260 * down, "showlegend": False, "margin": {"l": 0, "r": 0, "t": 0, "b": 0}}
+        suffix = str(number + 1) if number else ""  # Plotly names the axes x, x2, x3...
+        left, top = number % across / across, 1 - number // across / down
+        x_domain, y_domain = [left + 0.01, left + 1 / across - 0.01], [max(top - 1 / down, 0), top - 0.12 / down]
+        to_scale = {} if is_schematic else {"scaleanchor": f"x{suffix}"}
+        settings[f"xaxis{suffix}"] = {"visible": False, "domain": x_domain}
+        settings[f"yaxis{suffix}"] = {"visible": False, "domain": y_domain, **to_scale}
+        heading = {"text": f"<b>{title}</b>{'' if flow else ': voltage collapse'}", "showarrow": False}
+        heading |= {"x": left + 0.5 / across, "y": top, "xanchor": "center", "yanchor": "top"}
+        settings["annotations"].append(heading | {"xref": "paper", "yref": "paper"})
+        traces += [trace | {"xaxis": f"x{suffix}", "yaxis": f"y{suffix}"} for trace in _small_map(case, flow)]
     return go.Figure({"data": traces, "layout": settings}, _validate=False)
+
+
+def _small_map(case: Case, flow: PowerFlow | None) -> list[dict[str, Any]]:
+    """The traces of the closed lines and, if there is a power flow, of the supplied buses."""
+    layout, lines, names = layout_of(case), branches_of(case), list(case.table("buses")["bus"])
+    kind, gap = "scattergl" if len(names) > 1500 else "scatter", complex(math.nan, math.nan)
+    closed = (lines["status"] != "candidate") & ~lines["line"].isin(flow.open_lines if flow else [])
+    points = np.array([point for line in np.flatnonzero(closed) for point in (*layout.paths[line], gap)])
+    line_trace = {"type": kind, "mode": "lines", "x": points.real, "y": points.imag, "hoverinfo": "skip"}
+    line_trace["line"] = {"color": palette.FAINT, "width": 1}
+    if not flow:
+        return [line_trace]
+    voltage = flow.buses["voltage_pu"].to_numpy()
+    live, size = np.flatnonzero(~np.isnan(voltage)), float(np.clip(60 / len(names) ** 0.5, 2, 9))
+    bus_trace = {"type": kind, "mode": "markers", "x": layout.buses[live].real, "y": layout.buses[live].imag}
+    bus_trace["marker"] = {"color": voltage[live], "coloraxis": "coloraxis", "size": size}
+    bus_trace["hovertext"] = [f"{escape_html(named('Bus', names[bus]))}: {voltage[bus]:.4f} pu" for bus in live]
+    return [line_trace, bus_trace | {"hoverinfo": "text"}]
+
+
+def _voltage_scale(case: Case) -> dict[str, Any]:
+    """A colour axis between the case's voltage limits, with grey at the substations' voltage."""
+    low, high = case.settings.vmin_pu, case.settings.vmax_pu
+    grey = float(np.clip(np.interp(case.table("substations")["v_pu"].mean(), (low, high), (0, 1)), 0.1, 0.9))
+    scale = [list(stop) for stop in zip((0, grey / 2, grey, (1 + grey) / 2, 1), palette.LOW_TO_HIGH, strict=True)]
+    bar = {"title": {"text": "Voltage (pu)"}, "thickness": 14}
+    return {"colorscale": scale, "cmin": low, "cmax": high, "colorbar": bar}

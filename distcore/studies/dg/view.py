@@ -1,4 +1,4 @@
-"""What the two studies of distributed generation found."""
+"""Presents the comparison of DG levels."""
 
 from __future__ import annotations
 
@@ -12,19 +12,21 @@ from distcore.results import palette
 from distcore.results.charts import has_profile, overlaid_profiles
 from distcore.results.differences import Names, by_voltage
 from distcore.results.network_map import Shading, graded
-from distcore.results.sentences import Figure, kilowatts
+from distcore.results.sentences import Figure, duration, kilowatts
 from distcore.results.view import Card, Charts, MapView, ResultView, StudyView, Tables
 from distcore.studies.dg import presentation as dg
-from distcore.studies.dg.conditions import LIGHT, PEAK
+from distcore.studies.dg.conditions import FULL, LIGHT, PEAK
 from distcore.studies.dg.headroom import ACCEPTED_RISK, already_broken
 from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, DgComparison
 from distcore.studies.hosting import presentation as hosting
-from distcore.studies.hosting.presentation import unrated_note
+from distcore.words import counted, listed
 
 _OF_PEAK = "{:,.0f} % of peak".format
 
 
 class DgView(StudyView[DgComparison]):
+    is_at_own_operating_point = True
+
     @property
     def condition(self) -> str:
         """The demand at which DG is limited, which the map shows."""
@@ -33,13 +35,11 @@ class DgView(StudyView[DgComparison]):
     def flows(self, condition: str, operation: str = AS_SWITCHED) -> dict[str, PowerFlow | None]:
         return {f"{level:g} %": self.result.flow(level, condition, operation) for level in self.result.curve().index}
 
-    is_at_own_operating_point = True
-
     def difference_from(self, base: ResultView, names: Names) -> MapView | None:
-        """At the highest level that both have."""
-        if not isinstance(base, DgView) or not (
-            levels := set(base.result.curve().index) & set(self.result.curve().index)
-        ):
+        """Compare the voltages at the highest DG level that both results have."""
+        if not isinstance(base, DgView):
+            return None
+        if not (levels := set(base.result.curve().index) & set(self.result.curve().index)):
             return None
         shared = base.condition if base.condition in set(self.result.table["condition"]) else PEAK
         before, after = (view.result.flow(max(levels), shared) for view in (base, self))
@@ -47,25 +47,54 @@ class DgView(StudyView[DgComparison]):
         return by_voltage(before, MapView(self.case, after), names, lead)
 
     def _headline(self) -> str:
-        return dg.headline(self.result)
+        result = self.result
+        least, breach, further = result.least_losses_penetration, result.first_breach, result.reconfigured_breach
+        top = f"{result.table['penetration'].max():g} %"
+        span = "Peak" if result.yearly_losses_kwh is None else "Yearly"
+        losses = "No level has a power flow."
+        if least is not None:
+            losses = f"{span} losses are lowest at {least:g} % penetration."
+        if not breach:
+            is_broken = any(condition.is_broken_today for condition in result.internals.checked)
+            return f"{losses} DG breaks no {'further limit' if is_broken else 'limit'} up to {top}."
+        sentence = f"{losses} DG is limited to {hosting.fitting_percent(breach)} % by {hosting.breach_words(breach)}"
+        if result.curve(operation=RECONFIGURED).empty:
+            return f"{sentence}."
+        if further and hosting.fitting_percent(further) <= hosting.fitting_percent(breach):
+            return f"{sentence}; no switching was found that takes it further."
+        reach = f"to {hosting.fitting_percent(further)} %" if further else f"past {top}"
+        return f"{sentence}; reconfiguration takes it {reach}."
 
     def _proof(self) -> str:
-        return dg.proof_sentence(self.result)
+        return f"All by AC power flow; switchings are searched, not proved; {duration(self.result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
-        return [unrated_note(self.case), *hosting.reliance_warnings(self.result.internals.checked)]
+        return [hosting.unrated_note(self.case), *hosting.reliance_warnings(self.result.internals.checked)]
 
     def _notes(self) -> Sequence[str]:
-        return dg.notes(self.result)
+        result, checked = self.result, self.result.internals.checked
+        own = "come on top, and do not count"
+        if result.counts_own_generators:
+            own = "are the ones that are scaled, so they count"
+        notes = [_switching_sentence(result)]
+        notes.append(f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}.")
+        if states := hosting.generator_states_words(checked):
+            is_raised = result.internals.tabulated[LIGHT].generators == FULL
+            raised = ", but at full output at light demand" if is_raised else ""
+            notes.append(f"What fits holds with them {states}. The curves have them as they are{raised}.")
+        if result.curve(operation=RECONFIGURED).empty:
+            notes.append(hosting.unsearched_note(self.case))
+        else:
+            notes.append("Each point of the Reconfigured curves has its own switching, which may hold only there.")
+        if dg.is_random(result):
+            notes.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of placements may break a limit.")
+        return [*notes, hosting.broken_today(checked, result.first_breach), hosting.own_limits(self.case)]
 
     def _figures(self) -> list[Figure]:
         result, losses = self.result, self.result.curve()["losses_kw"]
         breaches = {"DG that fits": result.first_breach}
-        breaches |= (
-            {}
-            if result.curve(operation=RECONFIGURED).empty
-            else {"DG that fits with switching": result.reconfigured_breach}
-        )
+        if not result.curve(operation=RECONFIGURED).empty:
+            breaches["DG that fits with switching"] = result.reconfigured_breach
         figures = [
             Figure.plain(label, hosting.fitting_percent(breach), _OF_PEAK, False)
             if breach
@@ -75,7 +104,7 @@ class DgView(StudyView[DgComparison]):
         least = result.least_losses_penetration
         return [
             *figures,
-            Figure.plain("Least losses at", least, _OF_PEAK, None),
+            Figure.plain("Lowest losses at", least, _OF_PEAK, None),
             Figure.plain("Peak losses there", None if least is None else losses[least], kilowatts),
         ]
 
@@ -87,8 +116,8 @@ class DgView(StudyView[DgComparison]):
         if len(self.result.internals.tabulated[PEAK].added) > 1:
             fits += f", in {100 - 100 * ACCEPTED_RISK:g} % of the random placements"
         if not breach:
-            said = [f"{fits}. No higher level was tried.", *self.warnings]
-            return Card(f"{kilowatts(peak_kw * level / 100)} or more", " ".join(said))
+            sentences = [f"{fits}. No higher level was tried.", *self.warnings]
+            return Card(f"{kilowatts(peak_kw * level / 100)} or more", " ".join(sentences))
         limit = hosting.breach_words(breach)
         if level < 1 and already_broken(breach, self.result.internals.checked):
             return Card(
@@ -106,8 +135,9 @@ class DgView(StudyView[DgComparison]):
         by_loading = breach and breach.limit.endswith(("rating", "capacity"))
         state = hosting.condition_words(self.condition, generators)
         caption = f"DG at {level:g} % of peak demand, at {state}{'' if flow else ': voltage collapse'}."
-        if flow and not breach and (bare := self.result.flow(0, self.condition)):  # all voltages would be one colour
-            rise = (100 * (flow.buses["voltage_pu"] - bare.buses["voltage_pu"])).dropna()
+        # Within the limits all voltages would share one colour, so show their rise instead.
+        if flow and not breach and (without_dg := self.result.flow(0, self.condition)):
+            rise = (100 * (flow.buses["voltage_pu"] - without_dg.buses["voltage_pu"])).dropna()
             shading = Shading("bus", graded(rise, "%", palette.SEVERITY[:4]))
             return MapView(self.case, flow, shading=shading, caption=f"{caption} Each bus by its rise in voltage.")
         return MapView(self.case, flow, colour_by="Loading" if by_loading else "Voltage", caption=caption)
@@ -116,7 +146,7 @@ class DgView(StudyView[DgComparison]):
         return {"Levels": dg.figure_table(self.result)}
 
     def _curves(self) -> dict[str, tuple[str, str]]:
-        """By title: the column, and the demand at which it tells most."""
+        """By chart title: the column, and the demand that is most critical for it."""
         titles = dg.curve_titles(self.result)
         return {title: (name, PEAK if name in ("losses_kw", "vmin_pu") else self.condition) for name, title in titles}
 
@@ -132,6 +162,19 @@ class DgView(StudyView[DgComparison]):
     def _captions(self) -> dict[str, str]:
         conditions = {title: condition for title, (_, condition) in self._curves().items()}
         return {title: f"{conditions.get(title, self.condition)}." for title in self.charts}
+
+
+def _switching_sentence(result: DgComparison) -> str:
+    if result.reconfigured_open_lines is None:
+        return ""
+    network, then = result.internals.checked[0].network, result.reconfigured_open_lines
+    today = network.open_ids(network.closed)
+    changes = {"close": [line for line in today if line not in then], "open": [ln for ln in then if ln not in today]}
+    steps = "; ".join(f"{action} {listed(lines, 12)}" for action, lines in changes.items() if lines)
+    return (
+        f"The reconfiguration is one switching of {counted(sum(map(len, changes.values())), 'operation')}. It holds at "
+        f"every demand, with the added DG and without it: {steps}."
+    )
 
 
 VIEW = DgView

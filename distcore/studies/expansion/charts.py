@@ -9,7 +9,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from distcore.results import palette
-from distcore.results.charts import xy_chart
+from distcore.results.charts import LIMIT_STYLE, limit_line, selectable_curve, xy_chart
 from distcore.results.network_map import Mark, Shading, Stroke, escape_html
 from distcore.studies.expansion.presentation import currency_of
 from distcore.studies.expansion.problem import stage_number
@@ -33,11 +33,10 @@ _LOOKS = {
     NEW_SUBSTATION: ("New substation", "hexagram", palette.CLOSED),
     ADDED_CAPACITY: ("Added capacity", "hexagram", palette.FEEDERS[1]),
 }
-_LIMIT = {"color": palette.BROKEN, "dash": "dot"}
 
 
 def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tuple[list[Mark], list[Stroke], Shading]:
-    """Marks for this stage's works, or all up to it, and the colours that tell new, upgraded and unbuilt apart."""
+    """Marks, strokes and shading for this stage's investments or, with `since_today`, for all up to it."""
     plan, works, number = plan_behind(result), result.works, stage_number(plan_behind(result).problem.stage_ids, stage)
     line_ids, closed = plan.problem.network.line_ids, plan.closed[number]
     now = works[works["stage"].isin(plan.problem.stage_ids[0 if since_today else number : number + 1])]
@@ -51,8 +50,8 @@ def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tu
     strokes.append(Stroke("Not built", list(line_ids[~plan.standing[-1]]), palette.FAINT, "dot", 0.4))
     worked = (plan.wire_before[number] > 0) & (not since_today)
     classes = [
-        ("No works", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),
-        ("Earlier works", palette.ACCENT, list(line_ids[closed & worked])),
+        ("No investment", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),
+        ("Earlier investment", palette.ACCENT, list(line_ids[closed & worked])),
     ]
     on_lines = works[~works["work"].isin(SUBSTATION_WORKS)]
     notes = {
@@ -71,7 +70,7 @@ def _by_stage(result: Expansion, traces: list[dict[str, Any]], y_title: str, **m
 
 def _limit(name: str, values: Sequence[float], shape: str) -> dict[str, Any]:
     mode = "lines" if len(values) > 1 else "markers"
-    return {"type": "scatter", "mode": mode, "name": name, "y": values, "line": _LIMIT, "yhoverformat": shape}
+    return {"type": "scatter", "mode": mode, "name": name, "y": values, "line": LIMIT_STYLE, "yhoverformat": shape}
 
 
 def spending_chart(result: Expansion) -> go.Figure:
@@ -88,7 +87,7 @@ def spending_chart(result: Expansion) -> go.Figure:
 
 
 def loading_chart(result: Expansion) -> go.Figure:
-    """In kVA if a substation has no capacity to compare with."""
+    """Each substation's loading by stage, or its load in kVA if any has no capacity."""
     table, stages, traces = result.substations, result.stages.index, []
     as_share = bool(table["loading"].notna().all())
     for number, (name, rows) in enumerate(table.groupby("substation", sort=False)):
@@ -96,13 +95,12 @@ def loading_chart(result: Expansion) -> go.Figure:
         trace = {"type": "bar", "name": escape_html(name), "yhoverformat": ",.0f"}
         trace["y"] = (100 * values["loading"] if as_share else values["supply_kva"]).tolist()
         traces.append(trace | {"marker": {"color": palette.FEEDERS[number % len(palette.FEEDERS)]}})
-    full = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": 100, "y1": 100, "line": _LIMIT}
     y_title = "Substation loading (%)" if as_share else "Substation load (kVA)"
-    return _by_stage(result, traces, y_title, shapes=[full] * as_share)
+    return _by_stage(result, traces, y_title, shapes=[limit_line(100)] if as_share else [])
 
 
 def voltage_chart(result: Expansion) -> go.Figure:
-    """Against the limit of the bus that has that voltage."""
+    """The lowest voltage of each stage, with the limit of the bus where it occurs."""
     lowest, floors = result.stages["lowest_voltage_pu"].tolist(), []
     for flows in plan_behind(result).flows:
         by_bus = np.min([np.where(flow.live, abs(flow.voltage), np.inf) for flow in flows if flow], axis=0)
@@ -113,22 +111,10 @@ def voltage_chart(result: Expansion) -> go.Figure:
 
 
 def reliability_chart(points: Sequence[ReliabilityPoint], chosen: int) -> go.Figure:
-    looks = [
-        (18, "diamond", palette.CLOSED) if len(p.ties) == chosen else (12, "circle", palette.ACCENT) for p in points
-    ]
-    trace = {
-        "type": "scatter",
-        "mode": "lines+markers+text",
-        "x": [point.plan.total_cost for point in points],
-        "y": [point.ens_kwh for point in points],
-        "text": [f"+ {escape_html(point.ties[-1])}" if point.ties else "As planned" for point in points],
-        "textposition": "top center",
-        "cliponaxis": False,
-        "line": {"color": palette.ACCENT},
-        "marker": dict(zip(("size", "symbol", "color"), map(list, zip(*looks, strict=True)), strict=True)),
-        "unselected": {"marker": {"opacity": 1}},
-        "hovertemplate": "%{text}: %{y:,.0f} kWh a year, at %{x:,.0f}<extra></extra>",
-    }
+    costs, ens_kwh = [point.plan.total_cost for point in points], [point.ens_kwh for point in points]
+    labels = [f"+ {escape_html(point.ties[-1])}" if point.ties else "As planned" for point in points]
+    is_chosen = [len(point.ties) == chosen for point in points]
+    trace = selectable_curve(costs, ens_kwh, labels, is_chosen, "%{text}: %{y:,.0f} kWh a year, at %{x:,.0f}")
     axis = {"title": {"text": f"Total cost ({escape_html(currency_of(points[0].plan))})"}}
     margin = {"l": 0, "r": 20, "t": 30, "b": 0}
     return xy_chart([trace], "", "Energy not supplied (kWh a year)", xaxis=axis, margin=margin)

@@ -3,13 +3,7 @@
 from __future__ import annotations
 
 from distcore.case.model import Case
-from distcore.cli.shared import (
-    print_json,
-    print_paragraph,
-    print_summary,
-    print_table,
-    print_tables,
-)
+from distcore.cli.shared import print_json, print_paragraph, print_summary, print_table, print_tables
 from distcore.studies.base import Context
 from distcore.studies.expansion import presentation
 from distcore.studies.expansion.comparisons import compare_expansion
@@ -25,7 +19,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     with_curve, extra_s, stop = stage is not None, options["time_limit_s"] / 4, context.stop
     if stage:
         stage_number(tuple(case.table("stages")["stage"]), stage)  # a wrong name should not cost a whole study
-    options["time_limit_s"] -= extra_s * (with_comparison + with_curve)
+    options["time_limit_s"] -= extra_s * sum([with_comparison, with_curve])
     options["growth"] = None if options["growth"] is None else options["growth"] / 100
     result = solve(case, options, context)
     comparison = compare_expansion(result, time_limit_s=extra_s, stop=stop) if with_comparison else None
@@ -39,7 +33,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     print_tables(view, max(200, len(result.works), len(result.switching)))
     if comparison:
         print(f"\n{presentation.foresight_sentence(comparison)}\n{presentation.growth_sentence(comparison)}")
-        print_table("Works of the first stage", presentation.first_works_table(comparison))
+        print_table("Investments of the first stage", presentation.first_works_table(comparison))
     if curve:
         print_table(
             f"Reserve ties in stage {stage}. {presentation.curve_sentence(curve)}", presentation.curve_table(curve)

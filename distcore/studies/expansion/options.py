@@ -4,15 +4,7 @@ from __future__ import annotations
 
 from distcore.studies.base import VOLTAGE_LIMITS, Study
 from distcore.studies.expansion.problem import lacking
-from distcore.studies.options import (
-    METHOD_WORDS,
-    Flag,
-    Option,
-    command_only,
-    gap,
-    has_generators,
-    time_limit,
-)
+from distcore.studies.options import METHOD_WORDS, Flag, Option, command_only, gap, has_generators, time_limit
 
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off

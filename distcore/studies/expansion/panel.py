@@ -1,4 +1,4 @@
-"""The parts of the Expansion page that react to the planner or to a running study."""
+"""The Expansion page."""
 
 from __future__ import annotations
 
@@ -72,7 +72,7 @@ def page(workspace: Workspace) -> None:
 
 
 def offer_stages(workspace: Workspace) -> None:
-    """For a case that has none."""
+    """Offer default stages to a case that has none."""
     case = workspace.case
     headline("This case has no stages to plan", f"{case.name}. A plan needs stages: its periods and their budgets.")
     lacking = list(catalogue_notes(case))
@@ -94,8 +94,11 @@ def offer_stages(workspace: Workspace) -> None:
 
 def stages_box(workspace: Workspace) -> None:
     has_demand = not workspace.case.table("demand").empty
-    say("An empty budget is no limit." + " The demand by stage fixes which stages there are." * has_demand, "quiet")
-    table_editor(workspace, "stages", *(("stage", "years", "budget"), ("years", "budget")) if has_demand else ((), ()))
+    say(
+        "An empty budget is no limit." + (" The demand by stage fixes which stages there are." if has_demand else ""),
+        "quiet",
+    )
+    table_editor(workspace, "stages", editable=("years", "budget") if has_demand else ())
 
 
 def prices_box(workspace: Workspace) -> None:
@@ -112,13 +115,11 @@ def proof_chart(job: Job, height: int = 130) -> go.Figure | None:
 
 
 def map_panel(workspace: Workspace, view: ExpansionView) -> None:
-    """The network at the end with all works, or in one stage with that stage's."""
+    """The map at the end of the plan with all investments, or of one stage with its own."""
     stages = list(view.result.stages.index)
     stage = workspace.memory.get("stage") if workspace.memory.get("stage") in stages else ""
-    by_works, shown = (
-        st.session_state.get("by works", True),
-        view.cached(stage, lambda: view.map_at(stage)) if stage else view.map,
-    )
+    by_works = st.session_state.get("by works", True)
+    shown = view.cached(stage, lambda: view.map_at(stage)) if stage else view.map
 
     def tools() -> None:
         bind(st.selectbox, workspace.key("stage"), stage, lambda stage: workspace.memory.update(stage=stage))(
@@ -130,7 +131,7 @@ def map_panel(workspace: Workspace, view: ExpansionView) -> None:
         )
         about = "Every page then works on the network as it is in this stage. The Overview leads back."
         st.button("Open as a case", help=about, on_click=open_as_case, args=(workspace, shown.case))
-        st.toggle("Colour by works", True, key="by works", persist_state="session")
+        st.toggle("Colour by investment", True, key="by works", persist_state="session")
 
     if not by_works:
         shown = replace(shown, shading=None, strokes=[stroke for stroke in shown.strokes if stroke.label])
@@ -138,7 +139,7 @@ def map_panel(workspace: Workspace, view: ExpansionView) -> None:
 
 
 def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
-    """A point that is picked here becomes the job's result, in the report and the study file too."""
+    """Cost against energy not supplied. The point that the user picks becomes the result, also in saved files."""
     answer: Expansion = plan_job.result
     stages, key = list(answer.stages.index), workspace.key
     stage = st.selectbox("Ties are built and rated in stage", stages, len(stages) - 1, key=key("ties"), width=280)
@@ -158,7 +159,7 @@ def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
 
     say(presentation.curve_sentence(points), "info")
     if len(points) > 1:
-        say("Click a point to add its ties to the plan: the map, the works and the downloads follow.", "quiet")
+        say("Click a point to add its ties to the plan: the map, tables and downloads follow.", "quiet")
         chosen = next((number for number, point in enumerate(points) if point.plan is (plan_job.picked or answer)), -1)
         left, right = st.columns([3, 2])
         with left:

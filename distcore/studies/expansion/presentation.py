@@ -33,7 +33,7 @@ _NOUNS = {
     RECONDUCTOR: "reconductored line",
     RESERVE_TIE: "reserve tie",
 }
-_MOST_NAMED = 6
+_MAX_NAMED = 6
 NOT_AN_ORDER = "What changes in each stage. This is not a switching order: only the state after all of it is checked."
 NO_CURVE = "There is no reliability curve: the faults of this stage were not all restored in time."
 _PLANS = {STAGE_BY_STAGE: "Each stage on its own", LOW_GROWTH: "Low growth", HIGH_GROWTH: "High growth"}
@@ -47,15 +47,19 @@ def _money(result: Expansion, amount: float) -> str:
     return money(amount, currency_of(result))
 
 
+def years_in_words(years: float) -> str:
+    return "1 year" if years == 1 else f"{years:g} years"
+
+
 def works_in_words(works: pd.DataFrame) -> str:
     counts = works["work"].value_counts()
-    return listed(counted(counts[kind], noun) for kind, noun in _NOUNS.items() if kind in counts) or "no works"
+    return listed(counted(counts[kind], noun) for kind, noun in _NOUNS.items() if kind in counts) or "no investments"
 
 
 def headline(result: Expansion) -> str:
     stages, total = result.stages, _money(result, result.total_cost)
     first, years = stages["investment"].iloc[0], stages["years"].sum()
-    costs = f"costs {total} over {years:g} year{'s' * int(years != 1)} in today's money"
+    costs = f"costs {total} over {years_in_words(years)} in today's money"
     if result.works.empty:
         if result.status == "infeasible":
             return f"The nearest plan builds nothing, and {costs}."
@@ -71,7 +75,7 @@ def _operations(result: Expansion) -> str:
 
 
 def needs_switching(result: Expansion) -> bool:
-    """With every line that stands today left as it is, some stage would break a limit or not be radial."""
+    """Whether some stage would break a limit, or not be radial, if the existing lines kept today's states."""
     plan, problem = plan_behind(result), plan_behind(result).problem
     return not replace(plan, closed=np.where(problem.candidate, plan.closed, problem.network.closed)).holds
 
@@ -96,9 +100,9 @@ def switching_sentence(result: Expansion) -> str:
 
 def _switching_in_words(switching: pd.DataFrame) -> str:
     """Long lists are left to the table."""
-    if len(switching) > _MOST_NAMED:
+    if len(switching) > _MAX_NAMED:
         return f"{len(switching)} operations, listed under Switching"
-    return "; ".join(f"{action} {listed(own['line'], _MOST_NAMED)}" for action, own in switching.groupby("action"))
+    return "; ".join(f"{action} {listed(own['line'], _MAX_NAMED)}" for action, own in switching.groupby("action"))
 
 
 def switching_table(result: Expansion) -> pd.DataFrame:
@@ -150,31 +154,27 @@ def works_table(result: Expansion) -> pd.DataFrame:
     ]
     works.insert(3, "between", between)
     works["work"] = [kind.capitalize() for kind in works["work"]]
-    return works.rename(columns={"element": "line_or_substation", "choice": "conductor_or_option"})
+    return works.rename(columns={"work": "type", "element": "line_or_substation", "choice": "conductor_or_option"})
 
 
 def open_line_table(result: Expansion) -> pd.DataFrame:
-    opened = [
-        (stage, line)
-        for stage, not_open in zip(
-            result.stages.index, plan_behind(result).closed | ~plan_behind(result).standing, strict=True
-        )
-        for line in plan_behind(result).problem.network.open_ids(not_open)
-    ]
+    plan = plan_behind(result)
+    not_open = zip(result.stages.index, plan.closed | ~plan.standing, strict=True)
+    opened = [(stage, line) for stage, lines in not_open for line in plan.problem.network.open_ids(lines)]
     return pd.DataFrame(opened, columns=["stage", "line"])
 
 
 def foresight_sentence(comparison: ExpansionComparison) -> str:
     if (saving := comparison.saving) is None:
         return f"Planning each stage on its own gave no plan. {comparison.failures[STAGE_BY_STAGE]}"
-    plan, apart = comparison.plan, comparison.plans[STAGE_BY_STAGE].total_cost
-    if abs(saving) <= 1e-4 * apart:
+    plan, stagewise_cost = comparison.plan, comparison.plans[STAGE_BY_STAGE].total_cost
+    if abs(saving) <= 1e-4 * stagewise_cost:
         return "Planning each stage on its own costs the same here."
     if saving < 0:
         return f"Planning each stage on its own found a plan {_money(plan, -saving)} cheaper: solve again for longer."
     return (
-        f"Looking ahead saves {_money(plan, saving)}, or {percent(saving / apart)}, "
-        f"against planning each stage on its own, which costs {_money(plan, apart)}."
+        f"Looking ahead saves {_money(plan, saving)}, or {percent(saving / stagewise_cost)}, "
+        f"against planning each stage on its own, which costs {_money(plan, stagewise_cost)}."
     )
 
 
@@ -191,10 +191,12 @@ def growth_sentence(comparison: ExpansionComparison) -> str:
     planned, lead = int((works["forecast"] != "").sum()), f"With demand growing {rate} {' or '.join(ways)},"
     if not planned:
         found = (
-            "the first stage needs works that the forecast does not" if len(works) else "the first stage has no works"
+            "the first stage needs investments that the forecast does not"
+            if len(works)
+            else "the first stage has no investments"
         )
     else:
-        found = f"{int(works['same'].sum())} of the first stage's {counted(planned, 'work')} "
+        found = f"{int(works['same'].sum())} of the first stage's {counted(planned, 'investment')} "
         found += "stays the same" if works["same"].sum() == 1 else "stay the same"
     return f"{lead} {found}.{''.join(failures)}"
 
@@ -203,7 +205,7 @@ def first_works_table(comparison: ExpansionComparison) -> pd.DataFrame:
     works = comparison.first_works.sort_values("same", ascending=False, kind="stable")
     works["work"] = [kind.capitalize() for kind in works["work"]]
     works["same"] = ["Yes" if same else "No" for same in works["same"]]
-    return works.rename(columns={"element": "line_or_substation", "same": "stays_the_same"})
+    return works.rename(columns={"work": "type", "element": "line_or_substation", "same": "stays_the_same"})
 
 
 def plans_table(comparison: ExpansionComparison) -> pd.DataFrame:
@@ -212,7 +214,7 @@ def plans_table(comparison: ExpansionComparison) -> pd.DataFrame:
         (name, plan.total_cost, plan.stages["investment"].iloc[0], works_in_words(plan.works))
         for name, plan in plans.items()
     ]
-    return pd.DataFrame(rows, columns=["plan", "total_cost", "first_investment", "works"])
+    return pd.DataFrame(rows, columns=["plan", "total_cost", "first_investment", "investments"])
 
 
 def curve_sentence(points: Sequence[ReliabilityPoint]) -> str:

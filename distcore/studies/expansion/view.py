@@ -1,4 +1,4 @@
-"""How an expansion plan is shown."""
+"""Presents an expansion plan."""
 
 from __future__ import annotations
 
@@ -8,16 +8,7 @@ from distcore.case.model import Case
 from distcore.optimization.progress import Progress
 from distcore.results.network_map import Element
 from distcore.results.sentences import Figure, gap_percent, kilowatts, money, per_unit, whole
-from distcore.results.view import (
-    Card,
-    Charts,
-    Investments,
-    MapView,
-    StudyView,
-    Tables,
-    best_so_far,
-    flow_or_none,
-)
+from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables, best_so_far, flow_or_none
 from distcore.studies.expansion import charts as expansion_charts
 from distcore.studies.expansion import presentation as expansion
 from distcore.studies.expansion.result import NEW_LINE, SUBSTATION_WORKS, Expansion
@@ -29,7 +20,10 @@ class ExpansionView(StudyView[Expansion]):
         return self.result.status != "infeasible"
 
     def map_at(self, stage: str, since_today: bool = False) -> MapView:
-        """With new lines, all stages are laid out as the last, so that the network grows in place."""
+        """The map of one stage.
+
+        If the plan adds lines, every stage uses the last stage's layout, so buses do not move.
+        """
         result, case = self.result, self.result.case_at(stage)
         marks, strokes, shading = expansion_charts.works_on_map(result, stage, since_today)
         placed = result.case_at(result.stages.index[-1]) if (result.works["work"] == NEW_LINE).any() else self.case
@@ -81,7 +75,7 @@ class ExpansionView(StudyView[Expansion]):
     def _more_figures(self) -> list[Figure]:
         return [
             Figure.plain("First stage's investment", self.result.stages["investment"].iloc[0], self.money),
-            Figure.plain("Works", len(self.result.works), whole, None),
+            Figure.plain("Investments", len(self.result.works), whole, None),
             Figure.plain("Gap", self.result.gap, gap_percent),
         ]
 
@@ -89,7 +83,7 @@ class ExpansionView(StudyView[Expansion]):
         if not self.has_answer:
             return Card("No plan", "No plan was found that keeps all limits and budgets.", True)
         stages, years = self.result.stages, self.result.stages["years"].sum()
-        span = f"over {years:g} year{'s' * int(years != 1)}"
+        span = f"over {expansion.years_in_words(years)}"
         invested, total = self.money(stages["investment_cost"].sum()), self.money(self.result.total_cost)
         figure, sentence = total, f"The cost {span} in today's money: {invested} to build, the rest to run the network."
         if self.result.works.empty:
@@ -101,7 +95,11 @@ class ExpansionView(StudyView[Expansion]):
 
     def _tables(self) -> Tables:
         switching = {"Switching": expansion.switching_table(self.result)} if len(self.result.switching) else {}
-        return {"Works": expansion.works_table(self.result), **switching, "Stages": expansion.stage_table(self.result)}
+        return {
+            "Investments": expansion.works_table(self.result),
+            **switching,
+            "Stages": expansion.stage_table(self.result),
+        }
 
     def _captions(self) -> dict[str, str]:
         return {"Switching": expansion.NOT_AN_ORDER} if len(self.result.switching) else {}

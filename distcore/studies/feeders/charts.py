@@ -17,17 +17,17 @@ from distcore.studies.feeders.presentation import INPUT_LABELS, arrangement_name
 from distcore.studies.feeders.result import FeederPlan
 
 _TICKS = [digit * 10.0**power for power in range(-3, 12) for digit in (1, 1.5, 2, 3, 5, 7)]
-_HEAT = [[0, "rgba(47, 134, 208, 0.05)"], [1, "rgba(47, 134, 208, 0.6)"]]
+_HEAT_MAP_SCALE = [[0, "rgba(47, 134, 208, 0.05)"], [1, "rgba(47, 134, 208, 0.6)"]]
 
 
 def plan_overlays(plan: FeederPlan) -> tuple[list[Stroke], list[Mark]]:
-    """On a shared section the best feeder lies on top, and each further one shows as a wider band underneath."""
+    """The routes of the plan. On a shared section the best feeder is on top, with wider bands for the others below."""
     users, own, bands = plan.sections["feeders"], [], []
     for number, feeder in enumerate(plan.best):
         colour, layers = palette.FEEDERS[number % len(palette.FEEDERS)], defaultdict(list)
         for line in feeder.lines:
             layers[min(users[line].index(feeder.rank), 3)].append(line)
-        label = f"Rank {feeder.rank}: {pair_name(feeder)}{' ⚠' * bool(feeder.flag)}"
+        label = f"Rank {feeder.rank}: {pair_name(feeder)}{' ⚠' if feeder.flag else ''}"
         own.append(Stroke(label, layers.pop(0, []) or feeder.lines, colour, weight=1.8))
         bands += [Stroke("", lines, colour, weight=1.8 + 1.7 * layer) for layer, lines in layers.items()]
     opened = list(plan.sections.query("status == 'open'").index)
@@ -35,15 +35,15 @@ def plan_overlays(plan: FeederPlan) -> tuple[list[Stroke], list[Mark]]:
 
 
 def plan_shading(plan: FeederPlan) -> Shading:
-    """All else in grey, and the work on each section in its hover label."""
+    """Greys out the rest of the network, and adds each section's investment to its hover label."""
     rows = plan.sections.itertuples()
     return Shading("line", [], {row.Index: f"In the plan: {row.work}, {row.conductor}, {row.status}" for row in rows})
 
 
 def candidate_overlays(candidate: Candidate) -> tuple[list[Stroke], list[Mark]]:
-    hung = [bus for bus in candidate.carried_buses if bus not in candidate.route]
+    lateral_buses = [bus for bus in candidate.carried_buses if bus not in candidate.route]
     stroke = Stroke(f"Rank {candidate.rank}: {pair_name(candidate)}", candidate.lines, palette.ACCENT, weight=2.5)
-    carried = Mark("Also carried", "bus", hung, "circle-open", palette.ACCENT, named=False)
+    carried = Mark("Also carried", "bus", lateral_buses, "circle-open", palette.ACCENT, named=False)
     return [stroke], [_open_mark([candidate.open_line]), carried]
 
 
@@ -52,7 +52,7 @@ def _open_mark(lines: list[str]) -> Mark:
 
 
 def lower_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
-    """The corners, from the left, that no mix of points beats on both axes."""
+    """The corners of the lower-left convex hull, from the left: the efficient frontier in two inputs."""
     hull: list[complex] = []
     for point in (complex(*point) for point in sorted(points)):
         if not hull or point.imag < hull[-1].imag:
@@ -62,13 +62,13 @@ def lower_hull(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
     return [(corner.real, corner.imag) for corner in hull]
 
 
-def _in_steps(corners: list[tuple[float, float]]) -> list[Any]:
-    """A mix of two corners lies on the straight line between them, which logarithmic axes bend."""
+def _along_frontier(corners: list[tuple[float, float]]) -> list[Any]:
+    """Points along the frontier's straight segments, which logarithmic axes draw as curves."""
     return [point for ends in itertools.pairwise(corners) for point in np.linspace(*ends, 12)]
 
 
 def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], currency: str) -> go.Figure:
-    """Two of the three inputs, so a point off the line may be efficient through the third."""
+    """The candidates on two of the three DEA inputs. A point off the frontier may be efficient in the third."""
     factors = np.array([100 if axis == "loading" else 1 for axis in axes])
     places = {item: tuple(factors * [getattr(item, axis) for axis in axes]) for item in plan.candidates}
 
@@ -77,7 +77,9 @@ def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], cu
         return {"type": "scatter", "name": label, "x": x, "y": y, "hoverinfo": "skip", **more}
 
     traces = [
-        trace("Frontier", _in_steps(lower_hull(list(places.values()))), mode="lines", line={"color": palette.CLOSED})
+        trace(
+            "Frontier", _along_frontier(lower_hull(list(places.values()))), mode="lines", line={"color": palette.CLOSED}
+        )
     ]
     for label, symbol, colour, members in (
         ("Inefficient", "circle", palette.NEUTRAL, [c for c in places if not c.flag and not c.score.efficient]),
@@ -87,7 +89,7 @@ def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], cu
         about = {
             "mode": "markers+text",
             "marker": {"symbol": symbol, "color": colour, "size": 10},
-            "text": [str(item.rank) * item.score.efficient for item in members],
+            "text": [str(item.rank) if item.score.efficient else "" for item in members],
             "textposition": "bottom left",
             "hovertext": [
                 f"Rank {item.rank}: {escape_html(name(item))}<br>CCR {item.score.ccr:.3f}" for item in members
@@ -97,10 +99,10 @@ def frontier_chart(plan: FeederPlan, shown: Candidate, axes: tuple[str, str], cu
     ring = {"symbol": "circle-open", "size": 22, "color": palette.ACCENT, "line": {"width": 2}}
     traces.append(trace(f"Rank {shown.rank}", [places[shown]], mode="markers", marker=ring))
     if not shown.score.efficient:
-        way = [places[shown], factors * [shown.score.targets[axis] for axis in axes]]
+        path = [places[shown], factors * [shown.score.targets[axis] for axis in axes]]
         look = {"line": {"color": palette.ACCENT, "dash": "dot"}, "marker": {"symbol": "star", "size": [0, 14]}}
-        traces.append(trace("Its target", way, mode="lines+markers", **look))
-    x_title, y_title = (INPUT_LABELS[axis] + f" ({escape_html(currency)})" * (axis == "cost") for axis in axes)
+        traces.append(trace("Its target", path, mode="lines+markers", **look))
+    x_title, y_title = (INPUT_LABELS[axis] + (f" ({escape_html(currency)})" if axis == "cost" else "") for axis in axes)
     # The efficient candidates crowd into one corner, which logarithmic axes spread out.
     scale = {"type": "log", "tickvals": _TICKS} if np.min(list(places.values())) > 0 else {}
     xaxis, yaxis = (scale | {"title": {"text": title}} for title in (x_title, y_title))
@@ -116,11 +118,11 @@ def level_heat_map(candidate: Candidate, closed_loop: bool) -> go.Figure:
         "z": 100 * shares.to_numpy(),
         "zmin": 0,
         "zmax": 100,
-        "colorscale": _HEAT,
+        "colorscale": _HEAT_MAP_SCALE,
         "showscale": False,
         "xgap": 2,
         "ygap": 2,
-        "hovertemplate": "%{y}, DG %{x}: least losses in %{z:.1f} % of the samples<extra></extra>",
+        "hovertemplate": "%{y}, DG %{x}: lowest losses in %{z:.1f} % of the samples<extra></extra>",
     }
     # As a trace of its own, the text takes the theme's colour; the heat map would guess it from a see-through cell.
     rows, columns = np.nonzero(shares.to_numpy() > 0.005)

@@ -5,12 +5,7 @@ from __future__ import annotations
 import sys
 
 from distcore.case.model import Case
-from distcore.cli.shared import (
-    print_json,
-    print_paragraph,
-    print_summary,
-    print_table,
-)
+from distcore.cli.shared import print_json, print_paragraph, print_summary, print_table
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.saving import export_format, save_case
 from distcore.studies.base import Context
@@ -25,8 +20,10 @@ from distcore.studies.options import Options
 def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     case, target = with_catalogue(case) if options.pop("catalogue") else case, options.pop("save_case")
     if issues := lacking(case):
-        catalogue = "Add --catalogue for the bundled conductors. " * any(
-            issue.table == "conductors" for issue in issues
+        catalogue = (
+            "Add --catalogue for the bundled conductors. "
+            if any(issue.table == "conductors" for issue in issues)
+            else ""
         )
         remedy = f"{catalogue}For an example: distcore feeders town"
         raise InputError([*issues, ValidationIssue("Feeders cannot be planned on this case.", remedy)])

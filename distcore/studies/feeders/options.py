@@ -4,14 +4,7 @@ from __future__ import annotations
 
 from distcore.studies.base import Study
 from distcore.studies.feeders import inputs
-from distcore.studies.options import (
-    Flag,
-    Option,
-    command_only,
-    gap,
-    percent_words,
-    time_limit,
-)
+from distcore.studies.options import Flag, Option, command_only, gap, percent_words, time_limit
 
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off

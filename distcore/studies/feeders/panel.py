@@ -1,4 +1,4 @@
-"""The parts of the Feeders page that react to the planner."""
+"""The Feeders page."""
 
 from __future__ import annotations
 
@@ -7,14 +7,13 @@ import streamlit as st
 from distcore.errors import ValidationIssue
 from distcore.io.loading import DEFAULT_CASE
 from distcore.io.saving import case_workbook
-from distcore.studies.base import view_of
 from distcore.studies.feeders import charts, presentation
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.inputs import catalogue, with_catalogue
 from distcore.studies.feeders.options import FEEDERS
 from distcore.studies.feeders.view import FeedersView
 from distcore.ui import widgets
-from distcore.ui.answers import end_with_todays_map, show_answer, show_details, show_part
+from distcore.ui.answers import end_with_todays_map, show_details, show_part, view_or_stop
 from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.controls import settings_bar
 from distcore.ui.downloads import download
@@ -35,23 +34,19 @@ def page(workspace: Workspace) -> None:
         offer_data(workspace, issues)
         end_with_todays_map(workspace)
     settings_bar(workspace, FEEDERS)
-    _, run = show_answer(workspace, FEEDERS)
-    if not run:
-        end_with_todays_map(workspace)
-    view = view_of(run)
-    assert isinstance(view, FeedersView)
-    found, shown = view, map_and_ranking(workspace, view)
+    view: FeedersView = view_or_stop(workspace, FEEDERS)
+    shown = map_and_ranking(workspace, view)
     tabs = {
         "Ranking": None,
-        "Feeders": lambda: plan_panel(workspace, found),
-        "Efficiency": lambda: efficiency_panel(found, shown),
+        "Feeders": lambda: plan_panel(workspace, view),
+        "Efficiency": lambda: efficiency_panel(view, shown),
         "Open point": lambda: open_point_panel(shown),
     }
     show_details(workspace, view, tabs, charts=False)
 
 
 def offer_data(workspace: Workspace, issues: list[ValidationIssue]) -> None:
-    """In place of the study, for a case that lacks what it needs."""
+    """Say what data the case lacks for this study, and offer ways to add it."""
     headline("This case lacks data for planning feeders", workspace.case.name)
     say("\n".join(f"• {issue.problem} {issue.remedy}" for issue in issues), "info")
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -67,9 +62,9 @@ def offer_data(workspace: Workspace, issues: list[ValidationIssue]) -> None:
 
 
 def map_and_ranking(workspace: Workspace, view: FeedersView) -> Candidate:
-    """The plan on the map, or the feeder whose row is selected. Returns the one that the details are about."""
+    """Show the plan, or the feeder selected in the ranking. Returns the feeder whose details follow."""
     plan = view.result
-    key = workspace.key(f"ranking {plan.seconds}")  # a selection does not outlive its ranking
+    key = workspace.key(f"ranking {plan.seconds}")  # a new ranking clears the selection
     rows = st.session_state[key]["selection"]["rows"] if key in st.session_state else []
     selected = plan.candidates[rows[0]] if rows else None
     map_with_figures(workspace, view.map_of(selected) if selected else view.map, view.figures)
@@ -87,9 +82,7 @@ def efficiency_panel(view: FeedersView, shown: Candidate) -> None:
     plan, case = view.result, view.case
     left, right = st.columns([3, 2], gap="large")
     with left:
-        axes = st.segmented_control(
-            "Axes", _AXES, default="Cost and losses", required=True, label_visibility="collapsed", key="feeder_axes"
-        )
+        axes = widgets.choice("Axes", _AXES, key="feeder_axes")
         widgets.chart(charts.frontier_chart(plan, shown, _AXES[axes], case.settings.currency), "frontier")
     with right:
         say(presentation.efficiency_sentence(plan, shown))
@@ -106,7 +99,7 @@ def open_point_panel(shown: Candidate) -> None:
     say(presentation.open_point_sentence(shown))
     widgets.table(presentation.arrangement_table(shown), height="content" if len(shown.lines) < 30 else "auto")
     if len(shown.by_penetration().columns):
-        titles = {False: "Which open point loses least, as DG grows", True: "The same, with the closed loop allowed"}
+        titles = {False: "The open point with the lowest losses", True: "The same, with the closed loop allowed"}
         for column, (closed_loop, title) in zip(st.columns(2, gap="large"), titles.items(), strict=True):
             with column:
                 say(title)

@@ -5,13 +5,7 @@ from __future__ import annotations
 import functools
 
 from distcore.case.model import Case
-from distcore.cli.shared import (
-    print_json,
-    print_paragraph,
-    print_summary,
-    print_table,
-    print_tables,
-)
+from distcore.cli.shared import print_json, print_paragraph, print_summary, print_table, print_tables
 from distcore.studies.base import Context
 from distcore.studies.dg.conditions import LIGHT_SHARE
 from distcore.studies.hosting import presentation
@@ -22,7 +16,8 @@ from distcore.words import listed
 
 
 def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
-    shared = {name: options[name] for name in ("power_factor", "reverse_flow", "max_step_pu")} | {"stop": context.stop}
+    shared = {name: options[name] for name in ("power_factor", "reverse_flow", "max_step_pu")}
+    shared["stop"] = context.stop
     capacity = functools.partial(hosting_capacity, case, **shared)
     demand_scale = options["demand_scale"]
     result, best = capacity(demand_scale=demand_scale), None
@@ -38,7 +33,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     view = print_summary(HOSTING, case, result)
     if light and len(light.buses) == len(result.buses):
         print_paragraph(presentation.light_demand_sentence(light))
-        print_table("Buses, least room at light demand first", presentation.light_and_peak_table(light, result), 20)
+        print_table("Buses, lowest at light demand first", presentation.light_and_peak_table(light, result), 20)
     else:
         print_tables(view, 20)
     if best:

@@ -5,18 +5,14 @@ from __future__ import annotations
 from distcore.studies.base import Study
 from distcore.studies.dg.conditions import LIGHT_SHARE
 from distcore.studies.dg.options import POWER_FACTOR
-from distcore.studies.options import (
-    Flag,
-    Option,
-    time_limit,
-)
+from distcore.studies.options import Flag, Option, time_limit
 
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
 _OPTIONS = (
     Option("demand_scale", "Demand (% of peak)", "number",
            lambda case: LIGHT_SHARE if case.table("levels").empty else None,
-           "Lighter demand leaves less room for generation. The case's load levels, or else its peak, are checked too.",
+           "Hosting capacity is lower at light demand. The case's load levels, or else its peak, are checked too.",
            high=200, step=10, scale=100, blank="The case's own", place="bar",
            flag=Flag("--demand-scale", "SHARE", 1.0, "As a share of the case's, checked beside its load levels.")),
     *POWER_FACTOR,

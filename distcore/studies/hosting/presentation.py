@@ -1,4 +1,4 @@
-"""Hosting capacity in sentences, a table and shades."""
+"""The sentences, tables and map shading of hosting capacity. The DG levels study shares the wording of limits."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from distcore.optimization.switching.problem import define_problem
 from distcore.powerflow.limits import violations
 from distcore.results import palette
 from distcore.results.network_map import Shading, graded
-from distcore.results.sentences import duration, kilowatts
-from distcore.studies.dg.conditions import FULL, OFF, PEAK, PRESENT, DgSnapshot, collapsing_without_generators
+from distcore.results.sentences import kilowatts
+from distcore.studies.dg.conditions import FULL, OFF, PRESENT, DgSnapshot, collapsing_without_generators
 from distcore.studies.dg.headroom import Breach, already_broken, condition_of, why_never_radial
 from distcore.studies.hosting.solve import Hosting, HostingSwitching
 from distcore.words import counted, listed, named
@@ -42,7 +42,7 @@ def limit_words(limit: str, element: str | None) -> str:
 
 
 def condition_words(condition: str, generators: str = PRESENT) -> str:
-    """To follow "at". Without a condition, only the state of the generators."""
+    """A demand and the generators' state, worded to follow "at". Without a demand, only the state."""
     return f"{condition[:1].lower()}{condition[1:]} {_GENERATORS[generators]}".strip()
 
 
@@ -51,12 +51,12 @@ def breach_words(breach: Breach) -> str:
 
 
 def fitting_percent(breach: Breach) -> int:
-    """Rounded down, so that the figure shown fits too."""
+    """The penetration at a limit, rounded down so that the figure shown also fits."""
     return math.floor(breach.penetration)
 
 
 def broken_today(conditions: Sequence[DgSnapshot], binding: Breach | None) -> str:
-    """Names one limit that is broken without new generation: the `binding` one if it is, since it leaves no room."""
+    """Names one limit that is broken without new generation: the `binding` one if it is, since it allows no more."""
     broken = [condition for condition in conditions if condition.is_broken_today]
     if not broken:
         return ""
@@ -98,7 +98,7 @@ def reliance_warnings(conditions: Sequence[DgSnapshot]) -> list[str]:
 
 def own_limits(case: Case) -> str:
     count = int(case.table("buses")[["vmin_pu", "vmax_pu"]].notna().any(axis=1).sum())
-    return f"The case's voltage limits give way to a bus's own, at {counted(count, 'bus')}." * bool(count)
+    return f"The case's voltage limits give way to a bus's own, at {counted(count, 'bus')}." if count else ""
 
 
 def has_levels(result: Hosting) -> bool:
@@ -106,24 +106,19 @@ def has_levels(result: Hosting) -> bool:
 
 
 def basis(result: Hosting) -> str:
-    """The demand that the figures are for, to stand beside them."""
+    """The demand for which the figures hold, such as "at every load level"."""
     first = result.demands[0]
     if first.name.startswith("Level "):
         return "at every load level"
-    return f"at {condition_words(first.name)}{' and at every load level' * has_levels(result)}"
-
-
-def checked_sentence(result: Hosting) -> str:
-    said = []
-    if any(demand.name == PEAK for demand in result.demands[1:]):
-        said.append("at peak demand")
-    if states := generator_states_words(result.internals.checked):
-        said.append(f"with the existing generators {states}")
-    return f"The figures also hold {', and '.join(said)}." if said else ""
+    levels = " and at every load level" if has_levels(result) else ""
+    return f"at {condition_words(first.name)}{levels}"
 
 
 def shown_buses(result: Hosting) -> pd.DataFrame:
-    """A limit that is broken already leaves no room but the tolerance of the check, which is shown as 0 kW."""
+    """The capacities to show.
+
+    Where a limit is already broken, only the check's tolerance is left; that becomes 0 kW.
+    """
     buses = result.buses
     if not any(condition.is_broken_today for condition in result.internals.checked):
         return buses
@@ -134,19 +129,10 @@ def limited_buses(result: Hosting) -> pd.DataFrame:
     return shown_buses(result)[~result.buses["limit"].isin(["dark", "none"])]
 
 
-def weakest_limit(result: Hosting) -> Breach | None:
-    """The limit of the bus with the least capacity."""
-    limited = limited_buses(result).join(result.limiting, how="inner")
-    if limited.empty:
-        return None
-    weakest = limited.loc[limited["kw"].idxmin()]
-    return Breach(0.0, *weakest[["condition", "limit", "element", "generators"]])
-
-
 def headline(result: Hosting) -> str:
     if (buses := limited_buses(result)).empty:
-        dark = int((result.buses["limit"] == "dark").sum())
-        unfed = f" No generator can feed in at {counted(dark, 'bus')} without supply." * bool(dark)
+        unsupplied = int((result.buses["limit"] == "dark").sum())
+        unfed = f" No generator can feed in at {counted(unsupplied, 'bus')} without supply." if unsupplied else ""
         return f"No limit restricts any supplied bus that was studied.{unfed}"
     weakest = buses.loc[buses["kw"].idxmin()]
     limit, itself = limit_words(weakest["limit"], weakest["element"]), f"at {named('bus', weakest.name)}"
@@ -154,12 +140,12 @@ def headline(result: Hosting) -> str:
     when = _limiting_words(result).get(weakest.name)
     return (
         f"A typical bus can host {kilowatts(buses['kw'].median())} more {basis(result)}. {named('Bus', weakest.name)} "
-        f"has the least room, {kilowatts(weakest['kw'])}, limited by {limit}{f' ({when})' * bool(when)}."
+        f"can host the least, {kilowatts(weakest['kw'])}, limited by {limit}{f' ({when})' if when else ''}."
     )
 
 
 def _limiting_words(result: Hosting) -> dict[str, str]:
-    """By limited bus, where there is more to say than `basis` does."""
+    """By bus, the demand and generator state that set its capacity, where `basis` does not already say so."""
     said = None if has_levels(result) else result.demands[0].name
     words = {
         bus: condition_words("" if condition == said else condition, generators)
@@ -170,13 +156,7 @@ def _limiting_words(result: Hosting) -> dict[str, str]:
 
 def light_demand_sentence(light: Hosting) -> str:
     """Goes with a result at peak demand."""
-    return f"Plan on light demand, which usually leaves less room. {headline(light)}"
-
-
-def detail(result: Hosting) -> str:
-    count, studied = len(result.flow.buses), len(result.buses)
-    stopped = f"Stopped after {studied:,} of {count:,} buses. " if studied < count else ""
-    return f"{stopped}For one generator at a time, by AC power flow within 0.1 %; {duration(result.seconds)}."
+    return f"Plan on light demand, when hosting capacity is usually lower. {headline(light)}"
 
 
 def bus_table(result: Hosting) -> pd.DataFrame:

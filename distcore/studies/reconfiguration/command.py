@@ -6,13 +6,7 @@ import sys
 from dataclasses import asdict
 
 from distcore.case.model import Case
-from distcore.cli.shared import (
-    print_json,
-    print_paragraph,
-    print_summary,
-    print_table,
-    print_tables,
-)
+from distcore.cli.shared import print_json, print_paragraph, print_summary, print_table, print_tables
 from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.reconfiguration import presentation

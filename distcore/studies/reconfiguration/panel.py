@@ -1,4 +1,4 @@
-"""The parts of the Reconfiguration page that react to the planner or to a running study."""
+"""The Reconfiguration page."""
 
 from __future__ import annotations
 
@@ -36,11 +36,7 @@ _ANSWER, _TODAY, _BY_HAND = "Answer", "Today", "Try by hand"
 
 
 def page(workspace: Workspace) -> None:
-    settings_bar(
-        workspace,
-        RECONFIGURATION,
-        boxes={"Load levels": lambda: load_levels(workspace)},
-    )
+    settings_bar(workspace, RECONFIGURATION, boxes={"Load levels": lambda: load_levels(workspace)})
     job, run = show_answer(workspace, RECONFIGURATION, drawn=losses_so_far, chart=live_chart)
     if run and not job.running:
         offer_to_allow_existing(workspace, run)
@@ -62,7 +58,8 @@ def page(workspace: Workspace) -> None:
 def load_levels(workspace: Workspace) -> None:
     say("Add rows to minimise a whole year's losses, within the limits at every level.", "quiet")
     table_editor(workspace, "levels")
-    fields(workspace, RECONFIGURATION, ["loss_factor"] * workspace.case.table("levels").empty, 200)
+    if workspace.case.table("levels").empty:
+        fields(workspace, RECONFIGURATION, ["loss_factor"], 200)
 
 
 def losses_so_far(job: Job) -> float | None:
@@ -74,7 +71,7 @@ def live_chart(job: Job) -> go.Figure | None:
 
 
 def offer_to_allow_existing(workspace: Workspace, run: Run) -> None:
-    """One limit that no switching can cure need not block the study."""
+    """Offer to tolerate today's violations, so that one that no switching can remove does not block the study."""
 
     def allow() -> None:
         workspace.choose(RECONFIGURATION, "allow_existing", True)
@@ -86,7 +83,7 @@ def offer_to_allow_existing(workspace: Workspace, run: Run) -> None:
 
 
 def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
-    """The answer, today's state, or a switching made by hand. A click locks a switch, or by hand operates it."""
+    """The map of the answer, of today, or of a manual switching. A click locks a switch, or operates it by hand."""
     lines, key = branches_of(workspace.case).set_index("line"), workspace.key("shown")
     shown, open_today = st.session_state.get(key, _ANSWER), set(lines.index[lines["status"] == "open"])
     answer = run.result.after if run else job.progress.best if job.running and job.progress else None
@@ -97,8 +94,7 @@ def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
         workspace.memory["by hand"] = open_today.symmetric_difference(flow.open_lines) if flow else set()
 
     def tools() -> None:
-        views = [_ANSWER, _TODAY, _BY_HAND]
-        st.segmented_control("Show", views, default=_ANSWER, required=True, label_visibility="collapsed", key=key)
+        widgets.choice("Show", [_ANSWER, _TODAY, _BY_HAND], key=key)
         if shown == _BY_HAND:
             with st.popover("Start from"):
                 st.button("Today's switching", on_click=start_from, args=(None,), width="stretch")
@@ -120,7 +116,8 @@ def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
         elif run:
             view, figures = view_of(run).map, view_of(run).figures
         else:
-            view, figures = MapView(job.inputs.case, answer, change_marks(open_today, answer.open_lines)), _of(answer)
+            view = MapView(job.inputs.case, answer, change_marks(open_today, answer.open_lines))
+            figures = _flow_figures(answer)
     locked = workspace.request(RECONFIGURATION).options["locked"]
     if list(next((mark.ids for mark in view.marks if mark.label == "Locked"), ())) != locked:
         marks = [mark for mark in view.marks if mark.label != "Locked"]
@@ -129,7 +126,7 @@ def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
     map_with_figures(workspace, view, figures, clicked, hint, tools)
 
 
-def _of(flow: PowerFlow) -> list[Figure]:
+def _flow_figures(flow: PowerFlow) -> list[Figure]:
     figures = [Figure.plain("Losses", flow.losses_kw, kilowatts), *limit_figures(flow)]
     return [figure for figure in figures if figure.after is not None]
 
@@ -141,14 +138,14 @@ def _by_hand(workspace: Workspace, open_today: Collection[str], opened: set[str]
     except NoAnswerError as error:
         say(str(error), "error")
         return MapView(case, None, marks, sorted(opened)), []
-    is_sound = flow.radial and not flow.violations and not flow.unserved_kw
+    is_feasible = flow.radial and not flow.violations and not flow.unserved_kw
     at = "" if case.table("levels").empty else "At peak demand, not at a load level. "
-    say(f"{at}{flow_sentence(flow)} {limits_sentence(flow)}", "info" if is_sound else "warning")
-    return MapView(case, flow, marks), _of(flow)
+    say(f"{at}{flow_sentence(flow)} {limits_sentence(flow)}", "info" if is_feasible else "warning")
+    return MapView(case, flow, marks), _flow_figures(flow)
 
 
 def curve_panel(workspace: Workspace, run: Run) -> None:
-    """The curve does not depend on the budget or the solver's settings, so it outlives changes to them."""
+    """The curve does not depend on the maximum operations or the solver's settings, so it is kept when they change."""
     options = {name: value for name, value in run.request.options.items() if name in CURVE_OPTIONS}
     inputs = replace(run.request, options=options)
     job = workspace.side_job("curve", inputs, lambda job: saving_curve(inputs.case, **options, stop=job.stop))

@@ -1,17 +1,29 @@
-"""What a reconfiguration found."""
+"""Presents a reconfiguration."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
-from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
+from distcore.optimization.switching.problem import PEAK
+from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
 from distcore.results.charts import has_profile, voltage_profile
-from distcore.results.network import flow_tables
+from distcore.results.network import flow_tables, open_today
 from distcore.results.network_map import Mark, change_marks
-from distcore.results.sentences import Figure, gap_percent, kilowatts, percent, whole
+from distcore.results.sentences import (
+    Figure,
+    assumptions,
+    bound_sentence,
+    duration,
+    gap_percent,
+    kilowatts,
+    per_unit,
+    percent,
+    whole,
+)
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, best_so_far
 from distcore.studies.reconfiguration import presentation
 from distcore.studies.reconfiguration.result import Reconfiguration
@@ -28,24 +40,70 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return best_so_far(progress, "switching within the limits", lambda kw: f"{kilowatts(kw)} of losses")
 
     def _headline(self) -> str:
-        return presentation.headline(self.case, self.result)
+        result = self.result
+        actions = [f"operate {counted(result.operations, 'switch')}"] if result.operations else []
+        actions += ["redispatch the generators"] if any(step.action == "dispatch" for step in result.steps) else []
+        action = " and ".join(actions)
+        if result.status == "infeasible":
+            return f"The nearest to an answer: {action or 'leave the switches as they are'}."
+        if action:
+            return f"{action.capitalize()} {self._purpose()}"
+        if result.status != "optimal":
+            return "Leave the switches as they are: nothing better was found."
+        restricted = f" that {listed(result.restrictions)}" if result.restrictions else ""
+        return f"Leave the switches as they are: today's state is the best{restricted}."
+
+    def _purpose(self) -> str:
+        """The rest of the headline: what the switching achieves."""
+        result = self.result
+        before, before_kw, losses = result.before, result.losses_before_kw, kilowatts(result.losses_kw)
+        change = output_change_words(result)
+        unpriced = f" For that, {change}, which is not priced here." if change else ""
+        if before is None or before_kw is None:
+            return f"to bring the network out of voltage collapse, with {losses} of losses.{unpriced}"
+        if before.unserved_kw:  # today's losses are low only because of that, so no saving is given
+            return f"to feed {kilowatts(before.unserved_kw)} that is without supply, with {losses} of losses.{unpriced}"
+        corrects, noise_kw = _corrected_problem(result, before), 1e-6 * before_kw
+        if change:
+            switching_kw = switching_saving_kw(result) or 0.0
+            value = self.money(self._yearly_cost(switching_kw))
+            by_itself = f"{kilowatts(switching_kw)}, worth {value} a year" if switching_kw > noise_kw else "nothing"
+            purpose = f"to {corrects}, with losses of" if corrects else "for losses of"
+            return (
+                f"{purpose} {losses} in place of {kilowatts(before_kw)}.{unpriced} "
+                f"Switching and reactive output alone save {by_itself}."
+            )
+        saving_kw = before_kw - result.losses_kw
+        worth = self.money(abs(self._yearly_cost(saving_kw)))
+        if saving_kw > noise_kw:
+            also = f", and to {corrects}" if corrects else ""
+            return f"to cut losses by {percent(saving_kw / before_kw)}, worth {worth} a year{also}."
+        has_unsupplied = result.after.buses["voltage_pu"].isna().any()
+        purpose = corrects or ("disconnect unused buses" if has_unsupplied else "feed every bus")
+        rise = f"rise by {kilowatts(-saving_kw)}, or {worth} a year" if saving_kw < -noise_kw else "stay the same"
+        return f"to {purpose}. Losses {rise}."
+
+    def _yearly_cost(self, losses_kw: float) -> float:
+        return losses_kw * self.result.loss_hours * self.case.settings.energy_price_per_kwh
 
     def _proof(self) -> str:
-        return presentation.proof_sentence(self.result)
+        result = self.result
+        checked = f"Checked by AC power flow; {duration(result.seconds)}."
+        if result.status == "infeasible":
+            return f"This switching does not keep all limits. {checked}"
+        limits = "breaks no limit further than today" if result.allows_existing else "keeps the limits"
+        limits += " with the generators on and off" if result.is_without_dg else ""
+        within = f"that {listed([*result.restrictions, limits])}"
+        floor = f"no switching {within} loses less than {math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
+        return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a better switching')} {checked}"
 
     def _warnings(self) -> Sequence[str]:
         broken = self.result.violations
         verb = "It still breaks {}, no further than today" if self.has_answer else "It breaks {}"
         still = f"{verb.format(counted(len(broken), 'limit'))}: {listed(broken, 2)}." if broken else ""
         relies = presentation.without_dg_warning(self.result) if self.has_answer else ""
-        unsafe = "" if self._is_safe() else presentation.order_sentence(self.result)
-        return [
-            still,
-            unsafe,
-            relies,
-            presentation.interruption_warning(self.case, self.result),
-            self._transformers_out(),
-        ]
+        unsafe = "" if self._is_safe() else order_sentence(self.result)
+        return [still, unsafe, relies, interruption_warning(self.case, self.result), self._transformers_out()]
 
     def _transformers_out(self) -> str:
         transformers = set(self.case.table("transformers")["transformer"])
@@ -57,17 +115,35 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return all(step.safe for step in self.result.steps)
 
     def _notes(self) -> Sequence[str]:
-        return [*self.result.notes, presentation.levels_sentence(self.result)]
+        return [*self.result.notes, levels_sentence(self.result)]
 
     def _assumed(self) -> str:
-        return presentation.assumed(self.case)
+        yearly = ["loss_factor"] if self.case.table("levels").empty else []
+        return assumptions(self.case, "vmin_pu", "vmax_pu", "energy_price_per_kwh", *yearly, "currency")
 
     def _figures(self) -> list[Figure]:
-        return presentation.key_figures(self.case, self.result)
+        result = self.result
+        before, after, before_kw = result.before, result.after, result.losses_before_kw
+        priced_kw = before_kw, result.losses_at_todays_output_kw
+        costs = [None if kw is None else self._yearly_cost(kw) for kw in priced_kw]
+        cost_label = "Yearly cost of losses" + (" at today's output" if output_change_words(result) else "")
+        voltage_today = before.lowest_voltage_pu if before else None
+        figures = [
+            Figure("Mean losses" if len(result.levels) > 1 else "Losses", before_kw, result.losses_kw, kilowatts),
+            Figure(cost_label, costs[0], costs[1], self.money),
+            Figure("Lowest voltage", voltage_today, after.lowest_voltage_pu, per_unit, lower_is_better=False),
+        ]
+        if result.curtailed_kw >= 0.005:
+            figures.append(Figure.plain("Active output curtailed", result.curtailed_kw, kilowatts))
+        if after.highest_loading is not None:
+            loading_today = before.highest_loading if before else None
+            return [*figures, Figure("Highest loading", loading_today, after.highest_loading, percent)]
+        amperes = [float(f.lines["current_a"].to_numpy().max(initial=0)) if f else None for f in (before, after)]
+        return [*figures, Figure("Highest current (no ratings given)", amperes[0], amperes[1], "{:,.0f} A".format)]
 
     def _more_figures(self) -> list[Figure]:
         return [
-            Figure.plain("Operations", self.result.operations, whole),
+            Figure.plain("Switching operations", self.result.operations, whole),
             Figure.plain("Gap", self.result.gap, gap_percent),
         ]
 
@@ -75,26 +151,22 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         result, today_kw = self.result, presentation.comparable_losses_kw(self.result)
         if not self.has_answer:
             return Card("No answer", "No switching was found that keeps all limits.", True)
-        doubt = f" {self.warnings[0]}" if self.warnings else ""
+        warning = f" {self.warnings[0]}" if self.warnings else ""
         if not result.steps:
-            return Card("No change", self.headline + doubt, bool(doubt))
+            return Card("No change", self.headline + warning, bool(warning))
         operations = counted(result.operations, "operation")
-        if (
-            today_kw is None
-            or today_kw - result.losses_kw <= 1e-6 * today_kw
-            or presentation.output_change_words(result)
-        ):
-            return Card(operations if result.operations else "Redispatch", self.headline + doubt, True)
+        if today_kw is None or today_kw - result.losses_kw <= 1e-6 * today_kw or output_change_words(result):
+            return Card(operations if result.operations else "Redispatch", self.headline + warning, True)
         saving_kw = today_kw - result.losses_kw
         means = [f"operating {counted(result.operations, 'switch')}"] if result.operations else []
         means += ["redispatching the generators"] if any(step.action == "dispatch" for step in result.steps) else []
-        priced = " The energy price is assumed." * ("energy_price_per_kwh" in self.case.settings.assumed)
+        priced = " The energy price is assumed." if "energy_price_per_kwh" in self.case.settings.assumed else ""
         fall = f"losses fall by {percent(saving_kw / today_kw)}, or {kilowatts(saving_kw)}"
-        worth = self.money(presentation.yearly_cost(self.case, result, saving_kw))
-        return Card(f"{worth} a year", f"Saved by {listed(means)}: {fall}.{priced}{doubt}", bool(doubt))
+        worth = self.money(self._yearly_cost(saving_kw))
+        return Card(f"{worth} a year", f"Saved by {listed(means)}: {fall}.{priced}{warning}", bool(warning))
 
     def _map(self) -> MapView:
-        marks = change_marks(branches_of(self.case).query("status == 'open'")["line"], self.result.open_lines)
+        marks = change_marks(open_today(self.case), self.result.open_lines)
         marks.append(Mark("Locked", "line", self.options.get("locked", ()), "diamond", palette.NEUTRAL))
         return MapView(self.case, self.result.after, marks, caption="The network after the switching.")
 
@@ -116,7 +188,64 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return {"Voltage profile": lambda: voltage_profile(self.case, self.result.after, self.result.before)}
 
     def _captions(self) -> dict[str, str]:
-        return {"Switching order": presentation.order_sentence(self.result)} if self._is_safe() else {}
+        return {"Switching order": order_sentence(self.result)} if self._is_safe() else {}
+
+
+def switching_saving_kw(result: Reconfiguration) -> float | None:
+    """The saving from switching and reactive dispatch alone. Only this part is priced."""
+    before_kw, after_kw = result.losses_before_kw, result.losses_at_todays_output_kw
+    return None if before_kw is None or after_kw is None else before_kw - after_kw
+
+
+def output_change_words(result: Reconfiguration) -> str:
+    """Describe the change in the generators' active output. Empty if there is none."""
+    changes = {"give up": result.curtailed_kw, "add": result.added_output_kw}
+    words = [f"{verb} {kilowatts(kw)}" for verb, kw in changes.items() if kw >= 0.005]
+    return f"generators {listed(words)} of active output" if words else ""
+
+
+def _corrected_problem(result: Reconfiguration, before: PowerFlow) -> str:
+    if not before.radial:
+        return "make the network radial"
+    if result.breaks_limits_today and not result.violations:
+        return "keep all limits"
+    return "keep all limits with the generators off" if result.mends_reliance_on_dg else ""
+
+
+def interruption_warning(case: Case, result: Reconfiguration) -> str:
+    """Empty if every tie can close before its loop is opened."""
+    names = list(dict.fromkeys(bus for step in result.steps for bus in step.interrupted_buses))
+    if not names:
+        return ""
+    buses, units = case.table("buses").set_index("bus").loc[names], case.table("generators")
+    amounts = [counted(round(buses["customers"].sum()), "customer")] if buses["customers"].sum() else []
+    amounts.append(f"{kilowatts(buses['p_kw'].clip(lower=0).sum())} of demand")
+    who = f"{listed(amounts)} at {listed(names, 5)}"
+    warning = f"A closed loop would break a limit, so the switching briefly interrupts {who}."
+    if len(tripped := units["generator"][units["bus"].isin(names)]):
+        warning += f" That trips {listed(tripped, 5)}: start again after the last step to reach the answer's figures."
+    return warning
+
+
+def order_sentence(result: Reconfiguration) -> str:
+    if unsafe := [number for number, step in enumerate(result.steps, 1) if not step.safe]:
+        return f"No order was found that is safe at this load: see step {listed(unsafe)}. Switch at lighter load."
+    loops = (
+        " Between a closing and the next opening, two feeders run in parallel; check that the fault level and the "
+        "protection allow that."
+    )
+    return "Every step was checked in AC, and none breaks a limit further than today or the answer does." + (
+        loops if any(not step.radial for step in result.steps) else ""
+    )
+
+
+def levels_sentence(result: Reconfiguration) -> str:
+    if result.levels.index.tolist() == [PEAK]:
+        return ""
+    return (
+        f"Losses are means over the {result.loss_hours:,.0f} hours of the load levels, and yearly figures count those "
+        "hours only. Voltage, loading and the map are at the level of highest demand."
+    )
 
 
 VIEW = ReconfigurationView

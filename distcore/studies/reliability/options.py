@@ -4,14 +4,7 @@ from __future__ import annotations
 
 from distcore.case.model import Case
 from distcore.studies.base import VOLTAGE_LIMITS, Study
-from distcore.studies.options import (
-    Flag,
-    Option,
-    Options,
-    command_only,
-    gap,
-    time_limit,
-)
+from distcore.studies.options import Flag, Option, Options, command_only, gap, time_limit
 from distcore.studies.reliability.indices import has_failure_data
 from distcore.studies.restoration.options import FAULT_RULES
 
@@ -37,7 +30,7 @@ _OPTIONS = (
 RELIABILITY = Study(
     name="reliability",
     title="Reliability",
-    question="Which faults leave customers dark?",
+    question="Which faults leave customers without supply?",
     command="contingency",
     purpose="restore every fault in turn (N-1), and give reliability indices",
     options=_OPTIONS,

@@ -5,40 +5,35 @@ from __future__ import annotations
 import streamlit as st
 
 from distcore.results.network_map import Element
-from distcore.studies.base import view_of
 from distcore.studies.reliability.options import RELIABILITY
 from distcore.studies.reliability.view import ReliabilityView
-from distcore.studies.restoration import panel as panels
+from distcore.studies.restoration import panel as restoration_panel
 from distcore.studies.restoration.options import RESTORATION
 from distcore.ui import widgets
-from distcore.ui.answers import end_with_todays_map, show_answer, show_details
+from distcore.ui.answers import show_details, view_or_stop
 from distcore.ui.controls import settings_bar
 from distcore.ui.maps import map_with_figures
 from distcore.ui.session import go_to
 from distcore.ui.state.workspace import Workspace
 
-FAULTS, SHADES = "Faults, worst first", ["Load a fault leaves dark", "Hours without supply"]
+FAULTS, SHADES = "Faults, worst first", ["Load left without supply", "Hours without supply"]
 
 
 def page(workspace: Workspace) -> None:
-    boxes = {"Priorities": lambda: panels.priorities(workspace)}
+    boxes = {"Priorities": lambda: restoration_panel.priorities(workspace)}
     settings_bar(workspace, RELIABILITY, boxes=boxes)
-    _, run = show_answer(workspace, RELIABILITY, drawn=lambda job: bool(workspace.run_of(RELIABILITY)) or None)
-    if not run:
-        end_with_todays_map(workspace)
-    view = view_of(run)
-    assert isinstance(view, ReliabilityView)
+    view: ReliabilityView = view_or_stop(
+        workspace, RELIABILITY, drawn=lambda job: bool(workspace.run_of(RELIABILITY)) or None
+    )
     by_hours = view.outage_map
 
     def open_plan(element: Element, name: str) -> None:
-        if panels.put_fault(workspace, (element, name)):
+        if restoration_panel.put_fault(workspace, (element, name)):
             go_to(workspace, RESTORATION.name)
 
     def shades() -> None:
         if by_hours:
-            st.segmented_control(
-                "Show", SHADES, default=SHADES[0], required=True, label_visibility="collapsed", key="shade"
-            )
+            widgets.choice("Show", SHADES, key="shade")
 
     def row_picked() -> None:
         for row, _ in st.session_state["faults"].selection.cells:

@@ -1,22 +1,17 @@
-"""How the sweep of all faults is shown."""
+"""Presents the N-1 analysis and the reliability indices."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
+from distcore.results import network
 from distcore.results.differences import Measure, Names, by_measure
-from distcore.results.sentences import Figure, kilowatts, percent
-from distcore.results.view import (
-    Card,
-    MapView,
-    ResultView,
-    StudyView,
-    Tables,
-    flow_or_none,
-)
+from distcore.results.sentences import Figure, assumptions, duration, kilowatts, percent
+from distcore.results.view import Card, MapView, ResultView, StudyView, Tables, flow_or_none
 from distcore.studies.reliability import presentation as contingency
 from distcore.studies.reliability.result import Contingency
 from distcore.words import counted
@@ -25,7 +20,7 @@ from distcore.words import counted
 class ReliabilityView(StudyView[Contingency]):
     @cached_property
     def outage_map(self) -> MapView | None:
-        """The other way to shade the map, if there are failure rates."""
+        """The map of each bus's yearly outage hours. None without failure rates."""
         if not (found := self.result.reliability):
             return None
         shading = contingency.outage_shading(found.buses["outage_h_per_year"])
@@ -33,21 +28,29 @@ class ReliabilityView(StudyView[Contingency]):
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
-        title = contingency.headline(case, progress.result) if progress.result else "Restoring each fault in turn"
+        title = headline(case, progress.result) if progress.result else "Restoring each fault in turn"
         return title, contingency.progress_sentence(progress.best)
 
     def difference_from(self, base: ResultView, names: Names) -> MapView | None:
         if not isinstance(base, ReliabilityView):
             return None
-        measure = Measure("the load that a fault leaves dark", "line", kilowatts, 0.01, more_is_better=False)
+        measure = Measure("the load that a fault leaves unserved", "line", kilowatts, 0.01, more_is_better=False)
         before, after = (view.result.faults["left_dark_kw"] for view in (base, self))
         return by_measure(self.map, measure, before, after, names)
 
     def _headline(self) -> str:
-        return contingency.headline(self.case, self.result)
+        return headline(self.case, self.result)
 
     def _proof(self) -> str:
-        return contingency.proof_sentence(self.result)
+        result = self.result
+        planned, proved = result.planned_count, result.proved_count
+        stopped = f"Stopped after {planned} of {result.fault_count} faults. " if planned < result.fault_count else ""
+        rest = f"{proved} of {planned} are proved optimal; for the others a better plan may exist"
+        verdict = "all are proved optimal" if proved == planned else rest
+        for column, words in (("searched", "were only isolated, for lack of time"), ("within_limits", "have no plan")):
+            if count := int((result.faults[column] == 0).sum()):
+                stopped += f"{count:,} of the line faults {words}, and count as not restored. "
+        return f"{stopped}Each plan was checked by AC power flow, and {verdict}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         return self.result.caveats
@@ -57,10 +60,11 @@ class ReliabilityView(StudyView[Contingency]):
         return [sentence for sentence in assumed if sentence not in self.result.caveats]
 
     def _assumed(self) -> str:
-        return contingency.assumed_settings(self.case, self.result)
+        settings = ("switching_h", "load_factor") if self.result.reliability else ()
+        return assumptions(self.case, "vmin_pu", "vmax_pu", *settings)
 
     def _figures(self) -> list[Figure]:
-        """Each says so in its own label if faults were not searched."""
+        """If time ran out before some faults were searched, every label says so."""
         unsearched = self.result.unsearched_count
         mark = f" ({counted(unsearched, 'fault')} not searched)" if unsearched else ""
         return [figure._replace(label=figure.label + mark) for figure in self._indices()]
@@ -81,32 +85,30 @@ class ReliabilityView(StudyView[Contingency]):
         return [self._worst()] if self.result.reliability else []
 
     def _worst(self) -> Figure:
-        return Figure.plain("Most load left dark", self.result.faults["left_dark_kw"].max(), kilowatts)
+        return Figure.plain("Max. load without supply", self.result.faults["left_dark_kw"].max(), kilowatts)
 
     def _card(self) -> Card:
         faults = self.result.faults
         if faults.empty:
             return Card("No figure", self.headline)
-        dark_kw, studied = faults["left_dark_kw"], counted(len(faults), "fault")
-        stopped = " The rest were not studied." * (self.result.planned_count < self.result.fault_count)
+        unserved_kw, studied = faults["left_dark_kw"], counted(len(faults), "fault")
+        stopped = " The rest were not studied." if self.result.planned_count < self.result.fault_count else ""
         failed = ~faults["restored"].astype(bool)
         if not failed.any():
             return Card(f"0 of {studied}", f"After each of these line faults, switching restores everyone.{stopped}")
-        sentence = f"These line faults leave customers dark until the repair; the worst, {kilowatts(dark_kw.max())}."
+        sentence = f"These line faults cut off customers until the repair; the worst, {kilowatts(unserved_kw.max())}."
         if unsafe := int((faults["searched"].astype(bool) & ~faults["within_limits"].astype(bool)).sum()):
-            sentence = f"{sentence if dark_kw.any() else ''} After {unsafe:,}, no plan keeps the limits.".strip()
+            sentence = f"{sentence if unserved_kw.any() else ''} After {unsafe:,}, no plan keeps the limits.".strip()
         if unsearched := self.result.unsearched_count:
             sentence += f" Time ran out for {unsearched:,} of them, so there may be far fewer."
         unproved = int((failed & ~faults["proved"].astype(bool)).sum())
-        sentence += f" For {unproved:,}, a better plan may exist." * bool(unproved and not unsearched)
-        return Card(
-            f"{'Up to ' * bool(unsearched or unproved)}{int(failed.sum()):,} of {studied}",
-            sentence + stopped,
-            True,
-        )
+        if unproved and not unsearched:
+            sentence += f" For {unproved:,}, a better plan may exist."
+        figure = f"{int(failed.sum()):,} of {studied}"
+        return Card(f"Up to {figure}" if unsearched or unproved else figure, sentence + stopped, True)
 
     def _map(self) -> MapView:
-        caption = "Each line by the load that a fault on it leaves dark after switching."
+        caption = "Each line by the load that a fault on it leaves without supply after switching."
         return MapView(self.case, flow_or_none(self.case), shading=contingency.weak_spots(self.result), caption=caption)
 
     def _tables(self) -> Tables:
@@ -117,6 +119,26 @@ class ReliabilityView(StudyView[Contingency]):
         if found := self.result.reliability:
             tables["Reliability by bus"] = found.buses.sort_values("outage_h_per_year", ascending=False).reset_index()
         return tables
+
+
+def headline(case: Case, result: Contingency) -> str:
+    faults, share = result.faults, result.restorable_share
+    if share is None:
+        has_closed = (branches_of(case)["status"] == "closed").any()
+        return "No line fault was studied." if has_closed else "No line is closed, so there is no line fault to study."
+    studied = counted(len(faults), "line fault")
+    if result.planned_count < result.fault_count:
+        studied += " studied so far"
+    if share == 1:
+        return f"Switching restores everyone after each of {studied}."
+    worst, at_least = faults["left_dark_kw"].idxmax(), "" if faults["searched"].all() else "at least "
+    restored = f"Switching restores everyone after {at_least}{round(share * len(faults)):,} of {studied}."
+    if not faults["left_dark_kw"].any():
+        worst = faults.index[~faults["restored"].astype(bool)][0]
+        what = "customers wait for the repair" if faults["within_limits"][worst] else "a limit stays broken"
+        return f"{restored} After one on {network.branch_name(case, worst)}, {what}."
+    left = kilowatts(faults["left_dark_kw"][worst])
+    return f"{restored} The worst, on {network.branch_name(case, worst)}, leaves {left} without supply."
 
 
 VIEW = ReliabilityView

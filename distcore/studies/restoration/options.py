@@ -7,14 +7,7 @@ from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import power_flow
 from distcore.studies.base import Study
-from distcore.studies.options import (
-    LOCKED,
-    Flag,
-    Option,
-    gap,
-    has_generators,
-    time_limit,
-)
+from distcore.studies.options import LOCKED, Flag, Option, gap, has_generators, time_limit
 
 
 def _closed_lines(case: Case) -> list[str]:

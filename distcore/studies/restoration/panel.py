@@ -1,4 +1,4 @@
-"""The choice of the fault and the rules of restoration, which the Restoration and Reliability pages share."""
+"""The Restoration page. The Reliability page shares its priorities and its choice of a fault."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ def page(workspace: Workspace) -> None:
 
 
 def priorities(workspace: Workspace) -> None:
-    say("The weight of a kW that stays dark. Empty is 1.", "quiet")
+    say("The weight of a kW that stays without supply. An empty cell means 1.", "quiet")
     table_editor(workspace, "buses", ["bus", "p_kw", "priority"], editable=["priority"], height=300)
 
 

@@ -1,18 +1,21 @@
-"""What the restoration of one fault found, and that of all faults in turn."""
+"""Presents a restoration plan."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
+from distcore.powerflow.limits import worst_of_each_kind
+from distcore.results import network
 from distcore.results.network import flow_tables
-from distcore.results.sentences import Figure, kilowatts, limits_sentence, whole
+from distcore.results.sentences import Figure, duration, kilowatts, limits_sentence, percent, rounded_down, whole
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, limit_figures
 from distcore.studies.restoration import presentation as restoration
-from distcore.studies.restoration.result import Moment, Restoration
-from distcore.words import counted
+from distcore.studies.restoration.result import Interruption, Moment, Restoration
+from distcore.words import counted, listed, named
 
 
 class RestorationView(StudyView[Restoration]):
@@ -21,7 +24,7 @@ class RestorationView(StudyView[Restoration]):
         return self.result.moments
 
     def map_at(self, step: int) -> MapView:
-        """At one of the `moments`."""
+        """The map after one step, given as an index of `moments`."""
         moment, marks = self.moments[step], restoration.marks(self.result, step)
         when = "after the last step" if step == len(self.moments) - 1 else "at this step"
         caption = f"{kilowatts(moment.cut_off_kw) if moment.cut_off_kw else 'No demand'} is without supply {when}."
@@ -29,30 +32,86 @@ class RestorationView(StudyView[Restoration]):
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
-        best = f"{kilowatts(progress.objective or 0)} dark after {counted(progress.best, 'operation')}"
+        best = f"{kilowatts(progress.objective or 0)} without supply after {counted(progress.best, 'operation')}"
         return f"Best so far: {best}", "Looking for a better plan, or the proof that there is none."
 
     def _headline(self) -> str:
-        return restoration.headline(self.case, self.result)
+        case, result = self.case, self.result
+        names = [
+            *(network.branch_name(case, line) for line in result.faulted_lines),
+            *(named("substation", bus) for bus in result.failed_substations),
+        ]
+        fault, count = f"Fault at {listed(names, 3)}", counted(len(result.operations), "operation")
+        lost_kw, left = result.interrupted.demand_kw, result.left_without_supply
+        left_kw, isolated_kw = left.demand_kw, result.moments[1].cut_off_kw
+        if not left.buses:
+            if not result.interrupted.buses:
+                purpose = "feed what had no supply before" if result.newly_energised else "keep the limits"
+                return f"{fault}: nobody loses supply" + (
+                    f", but it takes {count} to {purpose}." if result.operations else "."
+                )
+            everyone = f"all {kilowatts(lost_kw)} is" if lost_kw else "everyone is"
+            return f"{fault}: {everyone} back after {count if result.operations else 'isolating it'}."
+        if not left_kw:
+            return f"{fault}: all demand is supplied after {count}, but not {in_words(left)}, until the repair."
+        if left_kw < min(isolated_kw, lost_kw):
+            back = f"{percent(1 - left_kw / lost_kw)} of {kilowatts(lost_kw)}"
+            return f"{fault}: after {count}, {back} is back and {kilowatts(left_kw)} waits for the repair."
+        if result.operations:
+            why = f"after {count} to keep limits and priorities"
+        elif any(area.cause == "no_priority" and area.unserved_kw for area in result.dark_areas):
+            why = "and no switching brings back load with a priority above 0"
+        elif result.status != "optimal":
+            why = "and no switching was found that helps"
+        else:
+            why = f"and no {_restricted('switching', result)} helps"
+        return f"{fault}: {kilowatts(left_kw)} waits for the repair, {why}."
 
     def _proof(self) -> str:
-        return restoration.proof_sentence(self.result)
+        result = self.result
+        checked = f"Every step was checked by AC power flow; {duration(result.seconds)}."
+        plan = _restricted("plan", result)
+        is_weighted = abs(result.weighted_unserved_kw - result.unserved_kw) > 1e-6
+        more = "serves more, weighted by priority" if is_weighted else "serves more"
+        if result.status == "optimal":
+            return f"Proved optimal: no {plan} {more}, or as much with fewer operations. {checked}"
+        if result.bound_kw >= result.weighted_unserved_kw - 1e-6:
+            return f"No {plan} {more}, but one with fewer operations may exist. {checked}"
+        if result.bound_kw < 0.01:
+            return f"Best found, not proved: a plan that serves more may exist. {checked}"
+        least = kilowatts(rounded_down(math.floor(100 * result.bound_kw) / 100, 3))
+        figures = f"{kilowatts(result.weighted_unserved_kw)} unserved, and none can leave less than {least}"
+        return f"Best found, not proved: weighted by priority it leaves {figures}. {checked}"
 
     def _warnings(self) -> Sequence[str]:
         broken = f"{limits_sentence(self.result.after)} A limit that was broken before the fault may get no worse."
-        return [*restoration.safety_warnings(self.result), broken if self.result.after.violations else ""]
+        return [*safety_warnings(self.result), broken if self.result.after.violations else ""]
 
     def _notes(self) -> Sequence[str]:
-        return restoration.notes(self.case, self.result)
+        case, result = self.case, self.result
+        found = []
+        if units := result.tripped_generators:
+            found.append(
+                f"Generators that lose supply stay off during all steps: {listed(units, 5)}. The figures are without "
+                "them, and the final state also keeps the limits once they are back."
+            )
+        if units := result.disconnected_generators:
+            found.append(f"These generators stay disconnected until the repair: {listed(units, 5)}.")
+        if loops := result.kept_loops:
+            names = listed(loops, 5)
+            found.append(f"Today's closed loops are kept, so no plan operates {names}. Opening one may serve more.")
+        if not case.table("levels").empty:
+            found.append("The plan is for the demand and generation in the case's tables, and not for each load level.")
+        return found
 
     def _figures(self) -> list[Figure]:
         lost, last = self.result.interrupted, self.moments[-1]
         return [
             Figure.plain("Interrupted", lost.demand_kw, kilowatts),
             Figure.plain("Customers interrupted", lost.customers, whole),
-            Figure.plain("Left dark", last.cut_off_kw, kilowatts),
-            Figure.plain("Customers left dark", last.customers_out, whole),
-            Figure.plain("Operations", len(self.result.operations), whole),
+            Figure.plain("Left without supply", last.cut_off_kw, kilowatts),
+            Figure.plain("Customers without supply", last.customers_out, whole),
+            Figure.plain("Switching operations", len(self.result.operations), whole),
             *limit_figures(self.result.after),
         ]
 
@@ -60,8 +119,8 @@ class RestorationView(StudyView[Restoration]):
         left = self.result.left_without_supply
         if left.buses:
             what = kilowatts(left.demand_kw) if left.demand_kw else counted(len(left.buses), "bus")
-            return Card(f"{what} left dark", self.headline, True)
-        warnings = restoration.safety_warnings(self.result)
+            return Card(f"{what} without supply", self.headline, True)
+        warnings = safety_warnings(self.result)
         figure = "All restored" if self.result.interrupted.buses else "No outage"
         return Card(figure, " ".join([self.headline, *warnings[:1]]), bool(warnings))
 
@@ -70,8 +129,8 @@ class RestorationView(StudyView[Restoration]):
 
     def _tables(self) -> Tables:
         return {
-            "Switching order": restoration.sheet_table(self.case, self.result),
-            "Load left dark": restoration.dark_table(self.result),
+            "Switching order": restoration.order_table(self.case, self.result),
+            "Load without supply": restoration.unserved_table(self.result),
             "Interrupted by the switching": restoration.interruption_table(self.case, self.result),
         }
 
@@ -80,6 +139,34 @@ class RestorationView(StudyView[Restoration]):
 
     def _charts(self) -> Charts:
         return {"Supply restored": lambda: restoration.restored_chart(self.result, len(self.moments) - 1)}
+
+
+def _restricted(noun: str, result: Restoration) -> str:
+    return f"{noun} that {listed(result.restrictions)}" if result.restrictions else noun
+
+
+def safety_warnings(result: Restoration) -> list[str]:
+    """What the operator must know before carrying out the plan."""
+    found = []
+    if unsafe := [str(number) for number, step in enumerate(result.operations, 1) if not step.safe]:
+        found.append(f"A limit is broken after step {listed(unsafe)}, and no order was found that avoids it.")
+    if (others := result.interrupted_by_switching).buses:
+        found.append(f"The switching itself interrupts {in_words(others)}, which the fault left supplied.")
+    if buses := result.newly_energised:
+        found.append(
+            f"It energises {listed(buses, 5)}, without supply before the fault. Check that nobody works there."
+        )
+    if (broken := result.violations_without_dg) != []:
+        outcome = "the voltage collapses" if broken is None else listed(worst_of_each_kind(broken))
+        found.append(f"This plan relies on the generators: with all of them off, {outcome}.")
+    return found
+
+
+def in_words(interruption: Interruption) -> str:
+    """'1,200 customers and 800 kW at A and B'."""
+    amounts = [counted(round(interruption.customers), "customer")] if interruption.customers else []
+    amounts += [kilowatts(interruption.demand_kw)] if interruption.demand_kw else []
+    return f"{listed(amounts) or 'the export'} at {listed(interruption.buses, 5)}"
 
 
 VIEW = RestorationView

@@ -11,7 +11,7 @@ from distcore.cli.main import main
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
-from distcore.studies.dg import presentation as dg
+from distcore.studies.dg.view import DgView
 from tests.networks import case, folder
 from tests.project.examples import VERSION_1, document_of, hamlet, packed, run
 from tests.studies.dg.test_dg import ONE_LINE, with_dg
@@ -89,7 +89,7 @@ def test_a_switching_that_fails_without_the_generation_takes_it_no_further():
     assert result.curve("Light demand", "Reconfigured")["violations"][80] == 0
     assert result.first_breach.penetration < 80
     assert (result.reconfigured_breach, result.reconfigured_open_lines) == (result.first_breach, None)
-    assert "no switching was found" in dg.headline(result)
+    assert "no switching was found" in DgView(result.internals.case, result).headline
     assert hosting_switching(network, demand_scale=0.3).operations == 0
 
 

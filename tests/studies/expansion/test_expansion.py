@@ -172,7 +172,7 @@ def test_looking_ahead_saves_building_twice_and_high_growth_changes_the_first_st
     assert works(comparison.plans["stage_by_stage"]) == apart
     assert comparison.saving == approx(10_000 + 12_000 / 1.1 - 16_000, abs=100)
     assert foresight_sentence(comparison).startswith("Looking ahead saves $4,9")
-    assert "1 of the first stage's 2 works stays the same" in growth_sentence(comparison)
+    assert "1 of the first stage's 2 investments stays the same" in growth_sentence(comparison)
     first = comparison.first_works.set_index("element")
     assert (dict(first["same"]), first.at["sb", "high_growth"]) == ({"sa": True, "sb": False}, "thick")
 

@@ -146,10 +146,10 @@ def test_a_feeder_that_fails_full_transfer_is_flagged_and_passed_over():
     plan = plan_feeders(street(conductors=f"{WIRES}; thin,0.8,0.4,110,1000; thick,0.3,0.35,300,30000"), **FIXED)
     thin, thick = plan.candidates
     assert (thin.conductor, thin.transfer_failures, plan.recommended, plan.best) == ("thin", 1, thick, (thick,))
-    assert "above its rating of 110 A" in thin.flag and "not recommended" in presentation.warnings(plan)[0]
+    assert "above its rating of 110 A" in thin.flag and "not recommended" in FeedersView(street(), plan).warnings[0]
     small = plan_feeders(street(substations="bus,capacity_kva; W,2000; E,9000"), **FIXED)
     assert small.recommended is None and "fed from W alone, substation W carries" in small.best[0].flag
-    assert presentation.headline(street(), small).startswith("No feeder can be recommended")
+    assert FeedersView(street(), small).headline.startswith("No feeder can be recommended")
 
 
 def test_nearest_loads_are_carried_unless_a_substation_is_nearer():

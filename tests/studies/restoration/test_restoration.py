@@ -2,7 +2,8 @@ import pytest
 from pytest import approx
 
 from distcore import InputError, contingency, load_case, power_flow, restore
-from distcore.studies.restoration.presentation import headline, sheet_table
+from distcore.studies.restoration.presentation import order_table
+from distcore.studies.restoration.view import RestorationView
 from tests.networks import RING, case, reference_case
 
 BLOCK = {
@@ -53,7 +54,7 @@ def test_the_breaker_is_reclosed_only_once_that_is_safe():
     result = restore(case(**LEANS_ON_A_GENERATOR), ["ag"])
     assert (result.reclose, result.reclose_after) == (["sa"], 1)
     assert not any(moment.flow.violations for moment in result.moments)
-    assert list(sheet_table(case(**LEANS_ON_A_GENERATOR), result)["line"]) == ["ag", "ab", "sa"]
+    assert list(order_table(case(**LEANS_ON_A_GENERATOR), result)["line"]) == ["ag", "ab", "sa"]
 
 
 def test_where_no_switch_helps_the_breaker_stays_open():
@@ -63,7 +64,8 @@ def test_where_no_switch_helps_the_breaker_stays_open():
 
 def test_load_that_was_dark_before_is_not_blamed_on_the_fault():
     network = case(buses=RING["buses"] + "; Later,11,5000,0")
-    assert headline(network, restore(network, ["sc"])) == "Fault at line sc: all 400.0 kW is back after 1 operation."
+    headline = RestorationView(network, restore(network, ["sc"])).headline
+    assert headline == "Fault at line sc: all 400.0 kW is back after 1 operation."
     assert contingency(network).restorable_share == 1
 
 
