@@ -1,5 +1,8 @@
 """Data envelopment analysis: input-oriented CCR (Charnes, Cooper and Rhodes) and super-efficiency (Andersen and
-Petersen)."""
+Petersen).
+
+Labels such as (D1) refer to docs/equations.md.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +48,21 @@ class UnitScore:
 
 
 def score_units(table: pd.DataFrame, inputs: Sequence[str], outputs: Sequence[str] = ()) -> tuple[UnitScore, ...]:
-    """Score each row, best first. The first column holds the names. Without outputs, every unit yields 1."""
+    """Score the rows of a table by data envelopment analysis: input-oriented, with constant returns to scale.
+
+    Args:
+        table: A row for each unit. The first column holds the names, and the amounts are 0 or more.
+        inputs: The columns of what a unit uses. Less is better.
+        outputs: The columns of what it produces. Without any, every unit produces 1.
+
+    Returns:
+        Each unit's CCR score, super-efficiency, peers, slacks and targets, with the highest super-efficiency first.
+
+    Raises:
+        InputError: There is no unit or no input, a column is missing or named twice, a unit's name is missing or
+            repeated, or an amount is missing, negative or not a number.
+        NoAnswerError: The solver could not score a unit, as when amounts are wrong by many powers of ten.
+    """
     cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
     return score_rows(RawTable([list(table.columns), *cells]), "table", inputs, outputs)
 
@@ -58,7 +75,7 @@ def score_rows(raw: RawTable, title: str, inputs: Sequence[str], outputs: Sequen
 
 
 def super_efficiencies(inputs: Array, outputs: Array | None = None) -> Array:
-    """A row a unit. Below 1 this is the CCR score too."""
+    """Both arrays have a row for each unit. A score below 1 is also the optimum of the CCR model (D1)."""
     yields = _yields(inputs, outputs)
     return np.array([_super_efficiency(inputs, yields, unit) for unit in range(len(inputs))])
 
@@ -88,11 +105,11 @@ def _yields(inputs: Array, outputs: Array | None) -> Array:
     return outputs if outputs is not None and outputs.shape[1] else np.ones((len(inputs), 1))
 
 
-def _seen_from(inputs: Array, outputs: Array, unit: int, itself: bool) -> tuple[Array, Array, Array, Array]:
-    """The possible peers, their sizes, and at size 1 what they use and yield as multiples of this unit's amounts.
+def _scaled_peers(inputs: Array, outputs: Array, unit: int, itself: bool) -> tuple[Array, Array, Array, Array]:
+    """The possible peers, their sizes, and their inputs and outputs at size 1, as multiples of this unit's.
 
-    That makes each program independent of the columns' units and of the peers' sizes. A peer may use nothing that
-    this unit does without. One that uses nothing at all would bring every score to 0, so it is nobody's peer.
+    That makes each program independent of the columns' units and of the peers' sizes. A peer may use no input that
+    this unit does without. A unit with no inputs at all would bring every score to 0, so it is nobody's peer.
     """
     used, made = inputs[unit] > 0, outputs[unit] > 0
     possible = np.array(inputs.any(axis=1) & ~inputs[:, ~used].any(axis=1))
@@ -104,44 +121,46 @@ def _seen_from(inputs: Array, outputs: Array, unit: int, itself: bool) -> tuple[
 
 
 def _super_efficiency(inputs: Array, outputs: Array, unit: int) -> float:
-    """The least multiple of the unit's inputs with which a mix of the others yields its outputs."""
+    """(D2): the least multiple of the unit's inputs with which a mix of the others produces its outputs."""
     if not outputs[unit].any():
         return 0.0
-    peers, _, uses, yields = _seen_from(inputs, outputs, unit, itself=False)
+    peers, _, uses, yields = _scaled_peers(inputs, outputs, unit, itself=False)
     most = yields.max(axis=1, initial=0)
     if not most.all():
         return math.inf
     scale = 1 / most.min()  # near the score, so that the solver's own answer is near 1
-    matrix = np.block([[-np.ones((len(uses), 1)), uses], [np.zeros((len(yields), 1)), yields / most[:, None]]])
-    low = np.r_[np.full(len(uses), -math.inf), 1 / (most * scale)]
-    high = np.r_[np.zeros(len(uses)), np.full(len(yields), math.inf)]
-    score = _solved(np.eye(1, 1 + len(peers))[0], matrix, low, high)[0] * scale
-    return 1.0 if abs(score - 1) < _NOISE else float(f"{score:.10g}")  # so that ties are ties
+    # The variables are theta, then the peers' weights.
+    objective = np.eye(1, 1 + len(peers))[0]
+    input_rows = np.c_[-np.ones(len(uses)), uses]
+    output_rows = np.c_[np.zeros(len(yields)), yields / most[:, None]]
+    score = _minimize(objective, input_rows, 0, output_rows, 1 / (most * scale))[0] * scale
+    return 1.0 if abs(score - 1) < _NOISE else float(f"{score:.10g}")  # rounded, so that equal units tie
 
 
 def _peer_weights(inputs: Array, outputs: Array, unit: int, ccr: float) -> Array:
-    """Among the mixes that prove the score, the one that leaves the most slack."""
+    """(D3): among the mixes that reach the score, the one that leaves the most slack."""
     weights = np.zeros(len(inputs))
     if ccr == 0:
         return weights
-    peers, sizes, uses, yields = _seen_from(inputs, outputs, unit, itself=True)
+    peers, sizes, uses, yields = _scaled_peers(inputs, outputs, unit, itself=True)
     yields = yields * ccr
     unmade = (outputs[peers][:, outputs[unit] == 0] / sizes[:, None]).T
     gains = np.r_[yields, unmade]
     gains = gains / gains.max(axis=1, keepdims=True).clip(min=1e-300)
     most = yields.max(axis=1)
-    low = np.r_[np.full(len(uses), -math.inf), 1 / most]
-    high = np.r_[np.full(len(uses), 1 + 1e-8), np.full(len(yields), math.inf)]
-    if ccr == 1:  # a score that was rounded up to 1 needs no room, and the unit itself is a mix
-        high[: len(uses)] = 1
-    mix = _solved(uses.sum(axis=0) - gains.sum(axis=0), np.r_[uses, yields / most[:, None]], low, high)
+    objective = uses.sum(axis=0) - gains.sum(axis=0)
+    max_input = 1 if ccr == 1 else 1 + 1e-8  # at a score of 1, the unit itself is a mix and needs no tolerance
+    mix = _minimize(objective, uses, max_input, yields / most[:, None], 1 / most)
     matters = np.r_[uses, yields].max(axis=0) * mix > 10 * _NOISE
     weights[peers] = np.where(matters, mix * ccr / sizes, 0)
     return weights
 
 
-def _solved(costs: Array, matrix: Array, low: Array, high: Array) -> Array:
-    if (values := solve_dense(costs, matrix, low, high)) is None:
+def _minimize(objective: Array, input_rows: Array, max_input: float, output_rows: Array, min_outputs: Array) -> Array:
+    """The x >= 0 of least objective with input_rows @ x <= max_input and output_rows @ x >= min_outputs."""
+    low = np.r_[np.full(len(input_rows), -math.inf), min_outputs]
+    high = np.r_[np.full(len(input_rows), max_input), np.full(len(output_rows), math.inf)]
+    if (values := solve_dense(objective, np.r_[input_rows, output_rows], low, high)) is None:
         raise NoAnswerError("The solver could not score a unit. Look for amounts that are wrong by many powers of ten.")
     return values
 

@@ -5,14 +5,15 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
-from distcore.optimization.solver import Model, Relaxation
+from distcore.optimization.solver import Model, Relaxation, solve_integer, weighted_sum
 
 # In a process of its own, since the first solve of a thread decides how many threads HiGHS has there.
 SHARED_THREAD = """
 import highspy, numpy as np, pandas as pd
 from distcore import reconfigure, score_units
-from distcore.milp.solver import Model, solve_integer
+from distcore.optimization.solver import Model, solve_integer
 from tests.networks import case
 
 def users_solve(threads):
@@ -54,3 +55,18 @@ def test_a_relaxation_gives_no_bound_once_highs_has_refused_a_change():
     assert relaxation.solve(allowed).objective == 1.5
     model.add_cut(model.columns([amount]), np.array([1e30]), low=1)
     assert relaxation.solve(allowed) is None
+
+
+def test_a_variable_that_no_row_uses_keeps_its_column():
+    model = Model()
+    _unused, amount, choice = model.variable(2, 2), model.variable(), model.binary()
+    model.require("enough", weighted_sum([(amount, 0.5), (choice, 1), (amount, 0.5)]) >= 2.5)
+    model.minimize(2 * amount)
+    assert solve_integer(model, 60, 0, lambda: False)[0].tolist() == [2, 1.5, 1]
+    assert model.objective_with(model.columns([choice]), np.zeros(1, bool), lambda: False) == 5
+
+
+def test_an_objective_with_a_constant_is_refused():
+    model = Model()
+    with pytest.raises(ValueError, match="constant"):
+        model.minimize(model.variable() + 1)

@@ -23,7 +23,7 @@ from distcore.optimization.switching.problem import Problem
 
 
 def meshed_bound_kw(problem: Problem) -> float:
-    """An instant bound where power only flows outwards: the least losses if it could take every line at once."""
+    """(C17): an instant bound where power only flows outwards: the least losses if it could take every line at once."""
     network, graph, total = problem.network, problem.network.graph, 0.0
     lines = np.flatnonzero(network.closed | problem.switchable)
     free = np.setdiff1d(np.flatnonzero(problem.reachable), network.source_bus)
