@@ -19,8 +19,8 @@ from distcore.words import counted, listed, quoted
 
 
 @dataclass(frozen=True, eq=False)
-class Wires:
-    """By line and slot. Slot 0 is the line as it is today, built or not; the others are the table's conductors.
+class ConductorOptions:
+    """By line and conductor. Conductor 0 is the line as it is today, built or not; the others are the table's rows.
 
     A price is infinite where the work is not allowed.
     """
@@ -33,12 +33,12 @@ class Wires:
 
     @cached_property
     def least_cost(self) -> Array:
-        """Of getting a slot by any sequence of works."""
+        """Of getting a conductor by any sequence of works."""
         return np.minimum(self.first_cost, self.first_cost.min(axis=1, keepdims=True) + self.later_cost)
 
 
 @dataclass(frozen=True, eq=False)
-class Options:
+class SubstationOptions:
     """The substation options that add usable capacity, and those that they require."""
 
     names: tuple[str, ...]
@@ -55,15 +55,15 @@ class Options:
         """By option: this schedule buys it before the one that it requires."""
         return (self.requires >= 0) & (bought < bought[self.requires])
 
-    def only(self, kept: Array) -> Options:
+    def only(self, kept: Array) -> SubstationOptions:
         """These options. What they require of the others counts as bought."""
         place = np.full(len(self.cost) + 1, -1)
         place[kept] = np.arange(len(kept))
         left = (values[kept] for values in (self.station, self.capacity, self.cost, place[self.requires]))
-        return Options(tuple(self.names[option] for option in kept), *left)
+        return SubstationOptions(tuple(self.names[option] for option in kept), *left)
 
 
-def wires_of(case: Case, network: Network) -> Wires:
+def conductor_options_of(case: Case, network: Network) -> ConductorOptions:
     lines, conductors = branches_of(case), case.table("conductors")
     km = lines["length_km"].to_numpy(float)[:, None]
     candidate = (lines["status"] == "candidate").to_numpy()[:, None]
@@ -82,7 +82,7 @@ def wires_of(case: Case, network: Network) -> Wires:
         cost = np.where(allowed & ~np.isnan(km * per_km), km * per_km, math.inf)
         return np.c_[np.full(len(lines), math.inf), cost]
 
-    return Wires(
+    return ConductorOptions(
         ("", *conductors["conductor"]),
         np.c_[network.impedance, impedance],
         np.c_[np.where(candidate[:, 0], math.inf, network.rating), rating],
@@ -103,7 +103,7 @@ def _named(options: str) -> list[str]:
     return [] if options.casefold() == "none" else [name.strip() for name in options.split("|") if name.strip()]
 
 
-def options_of(case: Case, capacity_today: Array) -> Options:
+def options_of(case: Case, capacity_today: Array) -> SubstationOptions:
     table = case.table("substation_options")
     station = pd.Index(case.table("substations")["bus"]).get_indexer(table["bus"]).astype(np.int64)
     added, cost = (table[name].to_numpy(float) for name in ("added_kva", "cost"))
@@ -111,7 +111,7 @@ def options_of(case: Case, capacity_today: Array) -> Options:
     requires = np.array(
         [number.get(offer, -1) for offer in zip(table["bus"], table["requires"], strict=True)], np.int64
     )
-    offered = Options(tuple(table["option"]), station, added / BASE_KVA, cost, requires)
+    offered = SubstationOptions(tuple(table["option"]), station, added / BASE_KVA, cost, requires)
     useful = np.flatnonzero((added > 0) & np.isfinite(capacity_today[station])).tolist()
     return offered.only(np.array(sorted({needed for option in useful for needed in offered.chain(option)}), int))
 

@@ -48,9 +48,9 @@ def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tu
     later = line_ids[plan.standing[-1] & ~plan.standing[number]]
     strokes.append(Stroke("To be built later", list(later), palette.CLOSED, "dot", 0.8))
     strokes.append(Stroke("Not built", list(line_ids[~plan.standing[-1]]), palette.FAINT, "dot", 0.4))
-    worked = (plan.wire_before[number] > 0) & (not since_today)
+    worked = (plan.conductor_before[number] > 0) & (not since_today)
     classes = [
-        ("No investment", palette.NEUTRAL, list(line_ids[closed & (plan.wire[number] == 0)])),
+        ("No investment", palette.NEUTRAL, list(line_ids[closed & (plan.conductor[number] == 0)])),
         ("Earlier investment", palette.ACCENT, list(line_ids[closed & worked])),
     ]
     on_lines = works[~works["work"].isin(SUBSTATION_WORKS)]

@@ -107,32 +107,41 @@ def compare_expansion(
 def _stage_by_stage(problem: Problem, clock: Clock) -> Expansion:
     """Each stage takes what the last one left, and counts only its own investment and its own years."""
     shape = len(problem.stages), len(problem.usable)
-    wire, closed = np.zeros(shape, np.int16), np.zeros(shape, bool)
+    conductor, closed = np.zeros(shape, np.int16), np.zeros(shape, bool)
     bought = np.full(len(problem.options.cost), len(problem.stages))
     for stage in problem.stages:
         on_offer = np.flatnonzero(bought > stage)
-        alone = _alone(problem, stage, wire[stage], closed[stage - 1] if stage else problem.network.closed, on_offer)
+        alone = _alone(
+            problem, stage, conductor[stage], closed[stage - 1] if stage else problem.network.closed, on_offer
+        )
         step = plan_behind(solve_problem(alone, clock.part(clock.remaining_s / (len(problem.stages) - stage))))
-        wire[stage:], closed[stage] = np.where(step.wire[0] > 0, step.wire[0], wire[stage]), step.closed[0]
+        conductor[stage:], closed[stage] = (
+            np.where(step.conductor[0] > 0, step.conductor[0], conductor[stage]),
+            step.closed[0],
+        )
         bought[on_offer[step.bought == 0]] = stage
-    if not (joined := Plan(problem, wire, closed, bought)).feasible:
+    if not (joined := Plan(problem, conductor, closed, bought)).feasible:
         raise NoAnswerError("Planned on their own, the stages do not join into a plan that keeps all limits.")
     return Expansion("feasible", None, clock.elapsed_s, (), joined)
 
 
-def _alone(problem: Problem, stage: int, wire: np.ndarray, closed: np.ndarray, on_offer: np.ndarray) -> Problem:
-    wires, options, only = problem.wires, problem.options, slice(stage, stage + 1)
-    impedance, rating, in_place = wires.impedance.copy(), wires.rating.copy(), (np.arange(len(wire)), wire)
+def _alone(problem: Problem, stage: int, conductor: np.ndarray, closed: np.ndarray, on_offer: np.ndarray) -> Problem:
+    conductors, options, only = problem.conductors, problem.options, slice(stage, stage + 1)
+    impedance, rating, in_place = (
+        conductors.impedance.copy(),
+        conductors.rating.copy(),
+        (np.arange(len(conductor)), conductor),
+    )
     impedance[:, 0], rating[:, 0] = impedance[in_place], rating[in_place]
-    first_cost = np.where(wire[:, None] > 0, wires.later_cost, wires.first_cost)
+    first_cost = np.where(conductor[:, None] > 0, conductors.later_cost, conductors.first_cost)
     first_cost[in_place] = np.inf
     capacity = problem.capacity(~np.isin(np.arange(len(options.cost)), on_offer))
     in_service: dict[str, Any] = {"closed": closed, "impedance": impedance[:, 0], "rating": rating[:, 0]}
     return replace(
         problem,
         network=replace(problem.network, **in_service, source_capacity=capacity),
-        candidate=problem.candidate & (wire == 0),
-        wires=replace(wires, impedance=impedance, rating=rating, first_cost=first_cost),
+        candidate=problem.candidate & (conductor == 0),
+        conductors=replace(conductors, impedance=impedance, rating=rating, first_cost=first_cost),
         options=options.only(on_offer),
         stage_ids=problem.stage_ids[only],
         years=problem.years[only],

@@ -68,7 +68,7 @@ class StageInvestment:
         self.has: dict[int, dict[int, Variable]] = {}  # by line that can have works, and conductor
         self.owns: list[Variable] = []  # by substation option
         costs = []
-        for line in np.flatnonzero(np.isfinite(problem.wires.first_cost).any(axis=1)).tolist():
+        for line in np.flatnonzero(np.isfinite(problem.conductors.first_cost).any(axis=1)).tolist():
             self.has[line] = self._variables_conductor(binaries, line)
             costs += self._add_line_works(line, previous.has[line]) if previous else self._add_initial_works(line)
         for option in range(len(problem.options.cost)):
@@ -85,8 +85,8 @@ class StageInvestment:
 
     def _add_initial_works(self, line: int) -> list[Expression]:
         """(E3): the cost of a line's conductor. After stage 0 it is that of the cheapest works, so never too high."""
-        wires, has = self._problem.wires, self.has[line]
-        prices = (wires.least_cost if self._stage else wires.first_cost)[line]
+        conductors, has = self._problem.conductors, self.has[line]
+        prices = (conductors.least_cost if self._stage else conductors.first_cost)[line]
         for conductor in has:
             if conductor and math.isinf(prices[conductor]):
                 self._model.require("work_allowed", has[conductor] <= 0)
@@ -94,10 +94,10 @@ class StageInvestment:
 
     def _add_line_works(self, line: int, had: dict[int, Variable]) -> list[Expression]:
         """(E4): a first work replaces conductor 0, and a later one any other. Returns their costs."""
-        model, wires, has = self._model, self._problem.wires, self.has[line]
+        model, conductors, has = self._model, self._problem.conductors, self.has[line]
         first, later = (
             {conductor: model.variable() for conductor in has if prices[line, conductor] < math.inf}
-            for prices in (wires.first_cost, wires.later_cost)
+            for prices in (conductors.first_cost, conductors.later_cost)
         )
         removed = {conductor: model.variable() for conductor in has if conductor and later}
         model.require("first_work", lpSum(first.values()) == had[0] - has[0])
@@ -105,7 +105,7 @@ class StageInvestment:
             model.require("conductor_change", has[c] == had[c] + first.get(c, 0) + later.get(c, 0) - removed.get(c, 0))
             if later:
                 model.require("conductor_removed", removed[c] <= had[c])
-        priced = ((wires.first_cost[line], first), (wires.later_cost[line], later))
+        priced = ((conductors.first_cost[line], first), (conductors.later_cost[line], later))
         return [float(prices[c]) / self._unit * work for prices, works in priced for c, work in works.items()]
 
     def _add_substation_option(self, binaries: Binaries, owned_before: Expression) -> Expression:
@@ -242,6 +242,6 @@ class StageSwitching:
                 couplers = [closed.get(coupler, 0) for coupler in combination.couplers]
                 for needed in couplers + [self.is_source[station] for station in combination.stations]:
                     self._model.require("combination_needs", closed[line] <= needed)
-                for member_and_conductor in combination.slots.items():
+                for member_and_conductor in combination.conductor_of.items():
                     in_combinations[member_and_conductor].append(closed[line])
         return in_combinations

@@ -31,7 +31,7 @@ _GRID = -1
 class Combination(NamedTuple):
     """Members that run in parallel."""
 
-    slots: dict[int, int]  # by member; the line takes the ends of the first
+    conductor_of: dict[int, int]  # by member; the line takes the ends of the first
     couplers: list[int]  # these must be closed
     stations: list[int]  # by member, if they are fed from several; these must be built
     branch: tuple[complex, complex, float, float]  # impedance, half shunt, step, and an upper bound on the current
@@ -49,14 +49,14 @@ class Folding:
     def lines_of(self, plan: Plan, stage: int) -> Array:
         """The lines of this problem that a plan closes."""
         capacity = plan.problem.capacity(plan.bought <= stage)
-        return _lines_of(self.combinations, plan.wire[stage], plan.closed[stage], capacity) & self.problem.usable
+        return _lines_of(self.combinations, plan.conductor[stage], plan.closed[stage], capacity) & self.problem.usable
 
-    def plan_of(self, problem: Problem, wire: Array, in_use: Array, bought: Array) -> Plan:
+    def plan_of(self, problem: Problem, installed: Array, in_use: Array, bought: Array) -> Plan:
         """The plan for the case's own lines."""
         count, in_use = len(problem.usable), in_use.copy()
         for stage, number in np.argwhere(in_use[:, count:]):
-            in_use[stage, list(self.combinations[count + number].slots)] = True
-        return plan_of(problem, wire[:, :count], in_use[:, :count], bought)
+            in_use[stage, list(self.combinations[count + number].conductor_of)] = True
+        return plan_of(problem, installed[:, :count], in_use[:, :count], bought)
 
 
 _KEPT: WeakKeyDictionary[Problem, Folding] = WeakKeyDictionary()
@@ -78,12 +78,12 @@ def _folding(problem: Problem) -> Folding:
         is_complete = math.prod(1 + len(conductors_of(problem, line)) for line in group) <= MOST_COMBINATIONS
         incomplete += [] if is_complete else group
         usable[group] = [joins.is_possible([line], group) for line in group]
-        for slots in _choices(problem, group, is_complete):
-            if joins.is_possible(list(slots), group):
-                combinations[count + len(combinations)] = _combination(problem, slots, joins)
+        for conductor_of in _choices(problem, group, is_complete):
+            if joins.is_possible(list(conductor_of), group):
+                combinations[count + len(combinations)] = _combination(problem, conductor_of, joins)
     serving = {line: [line] * int(usable[line]) for group in groups for line in group if problem.locked[line]}
     for line, combination in combinations.items():
-        for member in serving.keys() & combination.slots.keys():
+        for member in serving.keys() & combination.conductor_of.keys():
             serving[member].append(line)
     usable = np.r_[usable, np.ones(len(combinations), bool)]
     locked = np.r_[problem.locked, np.zeros(len(combinations), bool)]
@@ -101,11 +101,11 @@ def _choices(problem: Problem, group: list[int], is_complete: bool) -> Iterator[
         for size in range(len(group), 1, -1):
             for lines in itertools.combinations(group, size):
                 choices = itertools.product(*(offered[line] for line in lines))
-                yield from (dict(zip(lines, slots, strict=True)) for slots in choices)
+                yield from (dict(zip(lines, conductor_of, strict=True)) for conductor_of in choices)
         return
     for lines in dict.fromkeys([tuple(group), tuple(line for line in group if problem.network.closed[line])]):
-        for slot in sorted({slot for line in lines for slot in offered[line]}) if len(lines) > 1 else ():
-            yield {line: slot * (slot in offered[line]) for line in lines}
+        for conductor in sorted({conductor for line in lines for conductor in offered[line]}) if len(lines) > 1 else ():
+            yield {line: conductor * (conductor in offered[line]) for line in lines}
 
 
 class _Joins:
@@ -142,39 +142,42 @@ class _Joins:
         return True
 
 
-def _combination(problem: Problem, slots: dict[int, int], joins: _Joins) -> Combination:
-    network, lines, (couplers, stations) = problem.network, list(slots), joins.between(list(slots))
+def _combination(problem: Problem, conductor_of: dict[int, int], joins: _Joins) -> Combination:
+    network, lines, (couplers, stations) = problem.network, list(conductor_of), joins.between(list(conductor_of))
     impedance, rating, closed = network.impedance.copy(), network.rating.copy(), np.zeros_like(network.closed)
-    in_place, first, closed[lines + couplers] = (lines, list(slots.values())), lines[0], True
-    impedance[lines], rating[lines] = problem.wires.impedance[in_place], problem.wires.rating[in_place]
+    in_place, first, closed[lines + couplers] = (lines, list(conductor_of.values())), lines[0], True
+    impedance[lines], rating[lines] = problem.conductors.impedance[in_place], problem.conductors.rating[in_place]
     one = fold(replace(network, impedance=impedance, rating=rating, closed=closed))
     assert one.folded
     end_shunts = np.asarray(one.bank_shunt)[[network.graph.from_bus[first], network.graph.to_bus[first]]]
     branch = one.impedance[first], one.half_shunt[first], one.step[first], one.rating[first]
     stations = [(joins.between([first, line])[1] or stations[:1])[-1] for line in lines] if stations else []
-    return Combination(slots, couplers, stations, branch, end_shunts, one.folded.end_currents[first])
+    return Combination(conductor_of, couplers, stations, branch, end_shunts, one.folded.end_currents[first])
 
 
-def _lines_of(combinations: dict[int, Combination], wire: Array, closed: Array, capacity: Array) -> Array:
+def _lines_of(combinations: dict[int, Combination], installed: Array, closed: Array, capacity: Array) -> Array:
     lines = np.r_[closed, np.zeros(len(combinations), bool)]
-    for line, (slots, couplers, stations, *_) in combinations.items():
-        is_in_place = all(lines[member] and wire[member] == slot for member, slot in slots.items())
+    for line, (conductor_of, couplers, stations, *_) in combinations.items():
+        is_in_place = all(
+            lines[member] and installed[member] == conductor for member, conductor in conductor_of.items()
+        )
         if is_in_place and closed[couplers].all() and capacity[stations].all():
-            lines[line], lines[list(slots)] = True, False
+            lines[line], lines[list(conductor_of)] = True, False
     return lines
 
 
 def _with_lines(problem: Problem, added: list[Combination], closed: Array, usable: Array, locked: Array) -> Problem:
-    network, wires, count = problem.network, problem.wires, len(problem.usable)
-    like = np.array([*range(count), *(next(iter(combination.slots)) for combination in added)], int)
+    network, conductors, count = problem.network, problem.conductors, len(problem.usable)
+    like = np.array([*range(count), *(next(iter(combination.conductor_of)) for combination in added)], int)
     copied = ("line_ids", "impedance", "half_shunt", "step", "rating", "base_a", "is_transformer", "one_way")
     new = {name: getattr(network, name)[like] for name in (*copied, "may_parallel", "out_of_phase", "protected")}
     impedance, rating, first_cost, later_cost = (
-        values[like] for values in (wires.impedance, wires.rating, wires.first_cost, wires.later_cost)
+        values[like]
+        for values in (conductors.impedance, conductors.rating, conductors.first_cost, conductors.later_cost)
     )
     for line, combination in enumerate(added, count):
         new["impedance"][line], new["half_shunt"][line], new["step"][line], new["rating"][line] = combination.branch
-        new["one_way"][line] = network.one_way[list(combination.slots)].all()
+        new["one_way"][line] = network.one_way[list(combination.conductor_of)].all()
         impedance[line], rating[line] = new["impedance"][line], new["rating"][line]
         first_cost[line] = later_cost[line] = math.inf
     graph = graph_of(len(network.load), network.graph.from_bus[like], network.graph.to_bus[like])
@@ -188,5 +191,7 @@ def _with_lines(problem: Problem, added: list[Combination], closed: Array, usabl
         network=replace(network, **new, **switches, graph=graph),
         candidate=problem.candidate[like],
         usable=usable,
-        wires=replace(wires, impedance=impedance, rating=rating, first_cost=first_cost, later_cost=later_cost),
+        conductors=replace(
+            conductors, impedance=impedance, rating=rating, first_cost=first_cost, later_cost=later_cost
+        ),
     )

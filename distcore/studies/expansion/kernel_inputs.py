@@ -20,22 +20,28 @@ def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False)
     """`with_lowest` also checks the limits in each stage's year of lowest demand."""
     folding = folding_of(problem)
     problem = folding.problem
-    network, wires, options = problem.network, problem.wires, problem.options
+    network, conductors, options = problem.network, problem.conductors, problem.options
     conditions, shares = zip(*(_conditions(problem, stage, with_lowest) for stage in problem.stages), strict=True)
     draws = np.array([[condition.draw for condition in stage] for stage in conditions])
     # Until a candidate is sized, it carries its flow as the conductor with the least resistance would.
-    thickest = np.where(np.isfinite(wires.first_cost), wires.impedance.real, math.inf).argmin(axis=1)
-    impedance = wires.impedance.copy()
+    thickest = np.where(np.isfinite(conductors.first_cost), conductors.impedance.real, math.inf).argmin(axis=1)
+    impedance = conductors.impedance.copy()
     impedance[problem.candidate, 0] = impedance[np.arange(len(thickest)), thickest][problem.candidate]
-    rating = wires.rating.copy()  # the members of a combination are judged, not the whole; nor is a ring's flow known
+    rating = (
+        conductors.rating.copy()
+    )  # the members of a combination are judged, not the whole; nor is a ring's flow known
     rating[list(folding.combinations)] = rating[np.flatnonzero(problem.rings.links)] = math.inf
-    cheapest = wires.first_cost.min(axis=1)
+    cheapest = conductors.first_cost.min(axis=1)
     prices = cheapest[np.isfinite(cheapest) & (cheapest > 0)]
     usual_losses = 0.02 * problem.loss_price * problem.hours @ np.abs(problem.load).mean(axis=1)
     entry_cost, stays_closed = np.where(problem.candidate, cheapest, 0.0), problem.locked & ~problem.candidate
     stays_closed[[line for lines in folding.locked.values() for line in lines]] = True
     for line, combination in folding.combinations.items():
-        entry_cost[line] = sum(wires.least_cost[member, slot] for member, slot in combination.slots.items() if slot)
+        entry_cost[line] = sum(
+            conductors.least_cost[member, conductor]
+            for member, conductor in combination.conductor_of.items()
+            if conductor
+        )
     return ExpansionGrid(
         network.graph,
         _parallel(folding),
@@ -48,8 +54,8 @@ def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False)
         network.step,
         np.ascontiguousarray(impedance),
         np.ascontiguousarray(rating),
-        np.ascontiguousarray(wires.first_cost),
-        np.ascontiguousarray(wires.later_cost),
+        np.ascontiguousarray(conductors.first_cost),
+        np.ascontiguousarray(conductors.later_cost),
         entry_cost,
         draws,
         np.array(shares),
@@ -98,12 +104,14 @@ def _parallel(folding: Folding) -> Combinations:
     added = list(folding.combinations.values())
     start = len(folding.problem.usable) - len(added)
     none: list[list[int]] = [[]] * start
-    rows = _lists(none + [np.repeat(list(combination.slots), 2).tolist() for combination in added])
+    rows = _lists(none + [np.repeat(list(combination.conductor_of), 2).tolist() for combination in added])
     factors = [np.zeros((0, 2), complex), *(combination.end_currents.reshape(-1, 2) for combination in added)]
     return Combinations(
         start,
         Members(*rows, np.concatenate(factors)),
-        np.repeat([slot for combination in added for slot in combination.slots.values()], 2).astype(np.int64),
+        np.repeat([conductor for combination in added for conductor in combination.conductor_of.values()], 2).astype(
+            np.int64
+        ),
         _lists(none + [combination.couplers for combination in added]),
         _lists(none + [combination.stations for combination in added]),
         np.array([(0.0, 0.0)] * start + [combination.end_shunts for combination in added]).reshape(-1, 2),

@@ -78,8 +78,8 @@ class PlanningModel:
     @property
     def most_cost(self) -> float:
         """No plan costs more: all that can be bought, and every line and substation at its limit."""
-        wires = self.problem.wires
-        prices = np.c_[wires.first_cost, wires.later_cost]
+        conductors = self.problem.conductors
+        prices = np.c_[conductors.first_cost, conductors.later_cost]
         works = np.where(np.isfinite(prices), prices, 0).max(axis=1, initial=0).sum() * self.stages.stop
         running = sum(flow.cuts.max_operating_cost for flow in self._flows) * self.unit
         iron = self.problem.network.most_magnetising.real.sum() * self.problem.network.vmax**2
@@ -115,7 +115,7 @@ class PlanningModel:
         network, position, barred = self.problem.network, self._binaries.position, []
         for stage, investment in self._investment.items():
             for line, has in investment.has.items():
-                barred += [position(binary) for number, binary in has.items() if number != plan.wire[stage, line]]
+                barred += [position(binary) for number, binary in has.items() if number != plan.conductor[stage, line]]
             for owns, bought in zip(investment.owns, plan.bought, strict=True):
                 barred.append(position(owns) + 1 if bought <= stage else position(owns))  # its complement comes next
             sources = network.source_bus[self.problem.capacity(plan.bought <= stage) > 0]

@@ -104,10 +104,10 @@ class StageFlow:
 
     def _variables_arc(self, arc: LineArc, conductor: int, used: Variable) -> _ArcFlow:
         """(E13), and the voltage drop (E14). Flow and voltage are their least values plus a variable of 0 or more."""
-        network, ranges, wires, (line, _, child) = self._network, self._ranges, self._problem.wires, arc
+        network, ranges, conductors, (line, _, child) = self._network, self._ranges, self._problem.conductors, arc
         sqrt_ratio = float(network.steps(np.array(line), np.array(child)))
-        ratio, rating = sqrt_ratio**2, math.inf if line in self._unrated else float(wires.rating[line, conductor])
-        z = complex(wires.impedance[line, conductor]) * ratio
+        ratio, rating = sqrt_ratio**2, math.inf if line in self._unrated else float(conductors.rating[line, conductor])
+        z = complex(conductors.impedance[line, conductor]) * ratio
         rated = series_current_limit(rating, complex(network.half_shunt[line]), sqrt_ratio, network.vmax)
         max_current, price = min(rated, ranges.max_current), self._hours * self._problem.loss_price * z.real
         min_flow, min_voltage = complex(ranges.min_inflow[child]), float(ranges.min_squared_voltage[child])
@@ -156,8 +156,8 @@ class StageFlow:
         if is_reversed:
             end_voltages = end_voltages[::-1]
         currents = combination.end_currents @ end_voltages  # by member and end
-        for (member, conductor), at_ends in zip(combination.slots.items(), currents, strict=True):
-            rating = float(self._problem.wires.rating[member, conductor]) * (1 + LIMIT_TOLERANCE)
+        for (member, conductor), at_ends in zip(combination.conductor_of.items(), currents, strict=True):
+            rating = float(self._problem.conductors.rating[member, conductor]) * (1 + LIMIT_TOLERANCE)
             for current in at_ends if rating < math.inf else ():
                 overload = weighted_sum([*flow.real_product(current, current), (flow.used, -(rating**2))])
                 self._model.require("member_rating", overload <= 0)
@@ -167,7 +167,7 @@ class StageFlow:
     def _share_between_substations(self, flow: _ArcFlow, supply_voltage: Array, currents: Array) -> None:
         """A bank hangs on its first member's substation. Move each member's power from there to its own."""
         network, combination = self._network, self._combinations[flow.arc.line]
-        members, stations, buses = list(combination.slots), combination.stations, network.source_bus
+        members, stations, buses = list(combination.conductor_of), combination.stations, network.source_bus
         held = abs(network.source_voltage[stations])
         max_power = float((network.rating[members] * network.step[members]).sum() * network.vmax * 2)
         for station, ratio, drawn in zip(stations, held / held[0], currents * network.step[members, None], strict=True):

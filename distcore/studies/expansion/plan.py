@@ -20,24 +20,28 @@ from distcore.studies.expansion.problem import Problem
 @dataclass(frozen=True, eq=False)
 class Plan:
     problem: Problem
-    wire: Array  # by stage and line: the slot in place
+    conductor: Array  # by stage and line: its number in `ConductorOptions`
     closed: Array  # by stage and line; each member of a bank or circuit stands for itself
     bought: Array  # by option: the stage, or the number of stages for never
 
     @cached_property
     def standing(self) -> Array:
-        return (self.wire > 0) | ~self.problem.candidate
+        return (self.conductor > 0) | ~self.problem.candidate
 
     @cached_property
-    def wire_before(self) -> Array:
-        return np.r_[0 * self.wire[:1], self.wire[:-1]]
+    def conductor_before(self) -> Array:
+        return np.r_[0 * self.conductor[:1], self.conductor[:-1]]
 
     @cached_property
     def line_spending(self) -> Array:
         """By stage and line."""
-        wires, lines = self.problem.wires, np.arange(self.wire.shape[1])
-        price = np.where(self.wire_before == 0, wires.first_cost[lines, self.wire], wires.later_cost[lines, self.wire])
-        return np.where(self.wire != self.wire_before, price, 0)
+        conductors, lines = self.problem.conductors, np.arange(self.conductor.shape[1])
+        price = np.where(
+            self.conductor_before == 0,
+            conductors.first_cost[lines, self.conductor],
+            conductors.later_cost[lines, self.conductor],
+        )
+        return np.where(self.conductor != self.conductor_before, price, 0)
 
     @cached_property
     def investment(self) -> Array:
@@ -48,7 +52,7 @@ class Plan:
     def switched(self) -> Array:
         """By stage and line: it stood before the stage, and is opened or closed for it."""
         before = np.r_[[self.problem.network.closed], self.closed[:-1]]
-        return (self.closed != before) & ((self.wire_before > 0) | ~self.problem.candidate)
+        return (self.closed != before) & ((self.conductor_before > 0) | ~self.problem.candidate)
 
     @cached_property
     def flows(self) -> list[list[Flow | None]]:
@@ -65,11 +69,11 @@ class Plan:
         ]
 
     def _flows(self, stage: int, networks: list[Network]) -> list[Flow | None]:
-        problem, slots = self.problem, (np.arange(self.wire.shape[1]), self.wire[stage])
+        problem, in_place = self.problem, (np.arange(self.conductor.shape[1]), self.conductor[stage])
         capacity = problem.capacity(self.bought <= stage)
         built = {
-            "impedance": problem.wires.impedance[slots],
-            "rating": problem.wires.rating[slots],
+            "impedance": problem.conductors.impedance[in_place],
+            "rating": problem.conductors.rating[in_place],
             "closed": self.closed[stage],
             "source_bus": problem.network.source_bus[capacity > 0],
             "source_voltage": problem.network.source_voltage[capacity > 0],
@@ -80,7 +84,7 @@ class Plan:
     @cached_property
     def operating_cost(self) -> Array:
         """Present values by stage: of the losses, and of running the substations."""
-        problem, costs = self.problem, np.full((len(self.wire), 2), math.inf)
+        problem, costs = self.problem, np.full((len(self.conductor), 2), math.inf)
         for stage in problem.stages:
             years = [self.flows[stage][0], *self.lighter_flows[stage]]
             prices = problem.running_price[problem.capacity(self.bought <= stage) > 0]
@@ -129,10 +133,10 @@ def loops_in(flow: Flow) -> Array:
     return grow_forest(folded.graph, folded.closed, folded.source_bus).chords
 
 
-def plan_of(problem: Problem, wire: Array, in_use: Array, bought: Array) -> Plan:
+def plan_of(problem: Problem, conductor: Array, in_use: Array, bought: Array) -> Plan:
     """With the lines in use closed, and those without a switch."""
-    standing = (wire > 0) | ~problem.candidate
-    return Plan(problem, wire.copy(), standing & (in_use | problem.locked), bought.copy())
+    standing = (conductor > 0) | ~problem.candidate
+    return Plan(problem, conductor.copy(), standing & (in_use | problem.locked), bought.copy())
 
 
 def with_less_switching(plan: Plan) -> Plan:

@@ -18,7 +18,13 @@ from distcore.network.banks import branches, transformer_banks, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
 from distcore.network.tree import reach
-from distcore.studies.expansion.catalogue import Options, Wires, catalogue_faults, options_of, wires_of
+from distcore.studies.expansion.catalogue import (
+    ConductorOptions,
+    SubstationOptions,
+    catalogue_faults,
+    conductor_options_of,
+    options_of,
+)
 from distcore.words import listed, quoted
 
 HOURS_A_YEAR = 8760
@@ -38,8 +44,8 @@ class Problem:
     candidate: Array
     usable: Array  # the lines that can ever be closed
     rings: Rings
-    wires: Wires
-    options: Options
+    conductors: ConductorOptions
+    options: SubstationOptions
     stage_ids: tuple[str, ...]
     years: Array
     budget: Array
@@ -136,15 +142,19 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
     one_way = network.line_ids.isin(today.line_ids[today.one_way])  # a site feeds nothing today
     one_way &= ~_ends_at_bare_site(network, network.source_bus[site])
     network = replace(network, source_capacity=np.where(site, 0, network.source_capacity), one_way=one_way)
-    rings, wires, years = _rings(network), wires_of(case, network), np.array(stages["years"], dtype=float)
-    can_build = np.isfinite(wires.first_cost).any(axis=1) & ~network.out_of_phase
+    rings, conductors, years = (
+        _rings(network),
+        conductor_options_of(case, network),
+        np.array(stages["years"], dtype=float),
+    )
+    can_build = np.isfinite(conductors.first_cost).any(axis=1) & ~network.out_of_phase
     return Problem(
         case,
         replace(network, switchable=network.switchable & ~rings.links),
         candidate,
         np.where(candidate, can_build, network.closed | network.switchable),
         rings,
-        wires,
+        conductors,
         options_of(case, network.source_capacity),
         tuple(stages["stage"]),
         years,

@@ -55,7 +55,7 @@ class StageRanges:
 
 def conductors_of(problem: Problem, line: int) -> list[int]:
     """The conductors that a line can have while it is closed; 0 is the one that it has today."""
-    priced = np.flatnonzero(np.isfinite(problem.wires.least_cost[line])).tolist()
+    priced = np.flatnonzero(np.isfinite(problem.conductors.least_cost[line])).tolist()
     return priced if problem.candidate[line] else [0, *priced]
 
 
@@ -89,7 +89,7 @@ def line_arcs(problem: Problem) -> list[LineArc]:
 
 def stage_ranges(problem: Problem, years: YearGroup, arcs: list[LineArc], end_shunts: float) -> StageRanges:
     """(E23), (E24). `end_shunts` is the most susceptance that combinations leave at their ends."""
-    network, wires = years.network, problem.wires
+    network, conductors = years.network, problem.conductors
     draw, vmin, vmax = network.draw, network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
     # The members of a circuit have all its charging, and so its combinations need not count.
     is_counted = network.is_transformer | ~network.line_ids.duplicated()
@@ -104,7 +104,7 @@ def stage_ranges(problem: Problem, years: YearGroup, arcs: list[LineArc], end_sh
     min_demand, _ = demand_range(network, vmin, vmax)
     p, q = min_demand.real, min_demand.imag
     least = _min_inflow(p, arcs) + 1j * (_min_inflow(q, arcs) - charging)
-    if (wires.impedance.imag < 0).any():  # a series capacitor is a source of reactive power
+    if (conductors.impedance.imag < 0).any():  # a series capacitor is a source of reactive power
         least, high = least.real - 1j * max_current * vmax, np.full(len(least), math.inf)
     elif network.most_gain > 1:
         high = np.full(len(least), math.inf)
@@ -138,7 +138,7 @@ def _highest_voltages(problem: Problem, arcs: list[LineArc], least: Array, own: 
     """(E24): follow each path up from a bus until its demand outweighs all exports; above that, the voltage drops."""
     network, feeding = problem.network, defaultdict(list)
     for line, parent, child in arcs:
-        feeding[child].append((parent, problem.wires.impedance[line, conductors_of(problem, line)].tolist()))
+        feeding[child].append((parent, problem.conductors.impedance[line, conductors_of(problem, line)].tolist()))
     sources, lows, demands = set(network.source_bus.tolist()), least.tolist(), own.tolist()
     rises = np.full(len(least), -math.inf)
     for bus in range(len(least)):

@@ -44,7 +44,7 @@ class ReliabilityPoint:
 class _Tie(NamedTuple):
     most_kwh_per_cost: float  # the most energy that it can save, for its cost
     line: int
-    slot: int
+    conductor: int
 
 
 def reliability_curve(
@@ -114,7 +114,10 @@ def reliability_curve(
                 break
             if not (trial := evaluate(_with_tie(last.plan, number, tie))):
                 break
-            saved_kwh, cost = last.ens_kwh - trial[0].ens_kwh, plan_behind(last.plan).problem.wires.first_cost[tie[1:]]
+            saved_kwh, cost = (
+                last.ens_kwh - trial[0].ens_kwh,
+                plan_behind(last.plan).problem.conductors.first_cost[tie[1:]],
+            )
             kwh_per_cost[tie.line] = saved_kwh / max(cost, 1e-9) * (saved_kwh > _LEAST_GAIN * last.ens_kwh)
             if kwh_per_cost[tie.line] > best_ratio:
                 best, best_ratio = trial, kwh_per_cost[tie.line]
@@ -122,10 +125,13 @@ def reliability_curve(
 
 
 def _with_tie(result: Expansion, stage: int, tie: _Tie) -> Expansion:
-    wire = plan_behind(result).wire.copy()
-    wire[stage:, tie.line] = tie.slot
+    conductor = plan_behind(result).conductor.copy()
+    conductor[stage:, tie.line] = tie.conductor
     return replace(
-        result, status="feasible", _plan=replace(plan_behind(result), wire=wire), _ties=(*added_ties(result), tie.line)
+        result,
+        status="feasible",
+        _plan=replace(plan_behind(result), conductor=conductor),
+        _ties=(*added_ties(result), tie.line),
     )
 
 
@@ -133,17 +139,20 @@ def _ties(result: Expansion, stage: int, sweep: Contingency) -> list[_Tie]:
     """Corridors that the plan never builds. At best, one brings back all that the faults on its loop leave dark."""
     plan, problem, flow = plan_behind(result), plan_behind(result).problem, plan_behind(result).flows[stage][0]
     assert flow and sweep.reliability
-    network, wires = problem.network, problem.wires
+    network, conductors = problem.network, problem.conductors
     dark_kw = sweep.faults["left_dark_kw"].reindex(network.line_ids, fill_value=0).to_numpy()
     lost_kwh = sweep.reliability.line_ens_kwh.reindex(network.line_ids, fill_value=0).to_numpy() * (dark_kw > 0)
     between_live = flow.live[network.graph.from_bus] & flow.live[network.graph.to_bus]
     ties, money_left = [], problem.budget[stage] - plan.investment[stage]
     for line in np.flatnonzero(problem.usable & network.switchable & ~plan.standing[-1] & between_live).tolist():
         loop = flow.forest.via[[bus for side in loop_of(flow.forest, network.graph, line) for bus in side]]
-        prices = wires.first_cost[line]
+        prices = conductors.first_cost[line]
         affordable = np.flatnonzero(np.isfinite(prices) & (prices <= money_left))
         if len(affordable) and lost_kwh[loop].any():
             current = dark_kw[loop].max() / BASE_KVA / _USUAL_POWER_FACTOR
-            slot = min(affordable, key=lambda slot: (max(current - wires.rating[line, slot], 0), prices[slot]))
-            ties.append(_Tie(lost_kwh[loop].sum() / max(prices[slot], 1e-9), line, int(slot)))
+            conductor = min(
+                affordable,
+                key=lambda conductor: (max(current - conductors.rating[line, conductor], 0), prices[conductor]),
+            )
+            ties.append(_Tie(lost_kwh[loop].sum() / max(prices[conductor], 1e-9), line, int(conductor)))
     return ties

@@ -92,11 +92,13 @@ class Expansion:
                 size = math.nan, options.capacity[option] * BASE_KVA, options.cost[option]
                 works.append((kind, network.bus_ids[network.source_bus[station]], options.names[option], *size))
             lines = []
-            for line in np.flatnonzero(plan.wire[stage] != plan.wire_before[stage]):
-                is_new = problem.candidate[line] and not plan.wire_before[stage, line]
+            for line in np.flatnonzero(plan.conductor[stage] != plan.conductor_before[stage]):
+                is_new = problem.candidate[line] and not plan.conductor_before[stage, line]
                 kind = RESERVE_TIE if line in self._ties else NEW_LINE if is_new else RECONDUCTOR
                 size = km[line], math.nan, plan.line_spending[stage, line]
-                lines.append((kind, network.line_ids[line], problem.wires.names[plan.wire[stage, line]], *size))
+                lines.append(
+                    (kind, network.line_ids[line], problem.conductors.names[plan.conductor[stage, line]], *size)
+                )
             works += sorted(lines, key=lambda work: work[0])
             rows += [(name, *work, work[-1] * problem.discount[stage]) for work in works]
         return pd.DataFrame(rows, columns=_WORK_COLUMNS)

@@ -44,8 +44,8 @@ def to_record(result: Expansion) -> SavedExpansion:
     stages = {
         name: SavedStage(
             {
-                network.line_ids[line]: problem.wires.names[plan.wire[stage, line]]
-                for line in np.flatnonzero(plan.wire[stage] != plan.wire_before[stage])
+                network.line_ids[line]: problem.conductors.names[plan.conductor[stage, line]]
+                for line in np.flatnonzero(plan.conductor[stage] != plan.conductor_before[stage])
             },
             [offers[option] for option in np.flatnonzero(plan.bought == stage)],
             network.open_ids(plan.closed[stage]),
@@ -88,8 +88,8 @@ def _changes_since_release(plan: Plan) -> Iterator[str]:
             "each year's demand, so another plan may be cheaper."
         )
     folding, network = folding_of(problem), problem.network
-    members = sorted({member for combination in folding.combinations.values() for member in combination.slots})
-    if not all(_was_exact(problem, list(one.slots), one.couplers) for one in folding.combinations.values()):
+    members = sorted({member for combination in folding.combinations.values() for member in combination.conductor_of})
+    if not all(_was_exact(problem, list(one.conductor_of), one.couplers) for one in folding.combinations.values()):
         yield (
             f"It did not consider every way of running {listed(network.line_ids[members])} in parallel, so another "
             "plan may be cheaper."
@@ -105,21 +105,21 @@ def _was_exact(problem: Problem, members: list[int], couplers: list[int]) -> boo
 
 
 def _plan(saved: dict[str, SavedStage], problem: Problem, at: Location) -> Plan:
-    network, names, offers, never = problem.network, problem.wires.names, _offers(problem), len(problem.stages)
+    network, names, offers, never = problem.network, problem.conductors.names, _offers(problem), len(problem.stages)
     at.require_ids(saved, problem.stage_ids, "stage")
     at.require(len(saved) == len(problem.stage_ids), "Some are missing.")
-    wire, bought = np.zeros((never, len(network.line_ids)), np.int64), np.full(len(offers), never)
+    installed, bought = np.zeros((never, len(network.line_ids)), np.int64), np.full(len(offers), never)
     for stage, name in enumerate(problem.stage_ids):
         at[name]["conductors"].require_ids(saved[name].conductors, network.line_ids, "line")
         for line, conductor in saved[name].conductors.items():
             at[name]["conductors"][line].require_id(conductor, names[1:], "conductor")
-            wire[stage:, network.line_ids.get_loc(line)] = names.index(conductor)
+            installed[stage:, network.line_ids.get_loc(line)] = names.index(conductor)
         for position, purchase in enumerate(saved[name].substation_options, 1):
             is_offered = purchase in offers and bought[offers.index(purchase)] == never
             at[name]["substation_options"][position].require(is_offered, "This option is not on offer.")
             bought[offers.index(purchase)] = stage
     closed = [closed_except(saved[name].open_lines, network, at[name]["open_lines"]) for name in problem.stage_ids]
-    plan = Plan(problem, wire, np.array(closed), bought)
+    plan = Plan(problem, installed, np.array(closed), bought)
     for stage, name in enumerate(problem.stage_ids):
         _check_stage(plan, stage, at[name])
     return plan

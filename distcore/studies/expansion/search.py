@@ -60,7 +60,7 @@ class Search:
         self._best.tree[:] = self._folding.problem.network.closed
         if start:
             self._best.tree[:] = [self._folding.lines_of(start, stage) for stage in problem.stages]
-            self._best.wire[:, : len(problem.usable)] = start.wire
+            self._best.wire[:, : len(problem.usable)] = start.conductor
             self._offer(start)
         self._runs, self._tries = 0, Counter[bytes]()
         self._choices = max(int(grid.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2

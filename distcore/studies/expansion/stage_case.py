@@ -40,10 +40,12 @@ def stage_case(plan: Plan, stage: int) -> Case:
 
 def _lines(plan: Plan, stage: int) -> pd.DataFrame:
     lines = plan.problem.case.given("lines")
-    wire = plan.wire[stage, : len(lines)]
-    lines["conductor"] = np.where(wire > 0, np.array(plan.problem.wires.names)[wire], lines.get("conductor", ""))
+    installed = plan.conductor[stage, : len(lines)]
+    lines["conductor"] = np.where(
+        installed > 0, np.array(plan.problem.conductors.names)[installed], lines.get("conductor", "")
+    )
     for column in {"r_ohm", "x_ohm", "max_a"}.intersection(lines):  # they now follow from the conductor
-        lines[column] = lines[column].mask(wire > 0, math.nan)
+        lines[column] = lines[column].mask(installed > 0, math.nan)
     return lines
 
 
