@@ -89,7 +89,7 @@ def measure(page: Page, address: str, title: str) -> dict[str, object]:
     return {
         "case": title,
         "overview drawn (s)": round(drawn_s, 1),
-        "quick findings (s)": round(filled_s, 1),
+        "quick results (s)": round(filled_s, 1),
         "back to a solved page (s)": round(statistics.median(returns_s), 2),
         "the slowest page (s)": round(max(returns_s), 2),
         "which is": SOLVED_PAGES[returns_s.index(max(returns_s))],

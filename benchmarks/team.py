@@ -38,7 +38,7 @@ def work(address: str, title: str, together: threading.Barrier) -> dict[str, obj
         page.wait_for_function(CARDS_FILLED, polling=300)
         filled_s = time.perf_counter() - started
         go_to(page, "Reconfiguration")
-        enter(page, "Most operations", 6)
+        enter(page, "Max. switching operations", 6)
         asked = time.perf_counter()
         press(page, "Solve")
         settle(page)
@@ -52,7 +52,7 @@ def work(address: str, title: str, together: threading.Barrier) -> dict[str, obj
             errors += page.get_by_test_id("stException").count() + page.locator(".dc-error").count()
     return {
         "case": title,
-        "quick findings (s)": round(filled_s, 1),
+        "quick results (s)": round(filled_s, 1),
         "new solve, with the wait (s)": round(solved_s, 1),
         "page change, median (s)": round(statistics.median(clicks_s), 1),
         "page change, slowest (s)": round(max(clicks_s), 1),

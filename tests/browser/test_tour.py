@@ -18,12 +18,12 @@ def test_the_tour(page, colleague, address):
     card(page, "Which switches").get_by_role("link").click()
     expect(headline(page)).to_contain_text("Operate 14 switches")
     pin(page, "All switches")
-    enter(page, "Most operations", 4)
+    enter(page, "Max. switching operations", 4)
     press(page, "Solve")
     expect(headline(page)).to_contain_text("Operate 4 switches")
     pin(page, "Four switches")
     go_to(page, "Compare")
-    expect(page.get_by_role("row", name="Most operations")).to_contain_text("No limit4")
+    expect(page.get_by_role("row", name="Max. switching operations")).to_contain_text("No limit4")
     expect(page.locator(".legendtext").filter(has_text="Four switches").first).to_be_visible()
 
     go_to(page, "Restoration")
@@ -65,9 +65,9 @@ def test_the_tour(page, colleague, address):
     go_to(colleague, "Expansion")
     expect(headline(colleague)).to_have_text(plan)
     go_to(colleague, "Reconfiguration")
-    expect(colleague.get_by_role("spinbutton", name="Most operations")).to_have_value("4")
+    expect(colleague.get_by_role("spinbutton", name="Max. switching operations")).to_have_value("4")
     go_to(colleague, "Compare")
-    expect(colleague.get_by_role("row", name="Most operations")).to_contain_text("No limit4")
+    expect(colleague.get_by_role("row", name="Max. switching operations")).to_contain_text("No limit4")
 
 
 def test_the_studies_run_on_a_network_with_transformers(page, address):

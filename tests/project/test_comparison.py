@@ -22,7 +22,7 @@ def test_only_the_inputs_that_differ_are_listed():
     }
     assert rows(readable(input_table(runs))) == {
         "Lowest voltage allowed (pu)": ["0.9", "0.95"],
-        "Most operations": ["No limit", "0"],
+        "Max. switching operations": ["No limit", "0"],
         "Data: buses": ["", "Demand (kW) of bus B: 1,500 in place of 1,200"],
     }
     assert input_table({"a": runs["cost"], "b": solved("reconfiguration", case())}).empty

@@ -1,18 +1,12 @@
-"""Several users on one server: whose turn it is, and what is kept for whom."""
+"""What the server keeps for each user, and for how long."""
 
-import argparse
 import gc
-import sys
-import threading
 import time
 import weakref
 
 import pytest
 
-from distcore.cli import app
 from distcore.results.network_view import network_view_of
-from distcore.runner import jobs
-from distcore.runner.jobs import Job, Queue
 from distcore.studies.base import view_of
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
@@ -27,64 +21,7 @@ from distcore.ui.state.user_session import (
     UserSessions,
 )
 from tests.networks import case
-
-
-class Held(Job):
-    """Runs until it is stopped."""
-
-    def __init__(self, owner, is_brief=False):
-        super().__init__(None, self._hold, owner, is_brief)
-        self.has_begun = threading.Event()
-
-    def _hold(self, job):
-        job.report("so far")
-        self.has_begun.set()
-        job.stop.wait(60)
-        return "the best"
-
-    def begins(self):
-        return self.has_begun.wait(30)
-
-
-def test_solves_are_capped_and_the_user_with_the_fewest_goes_first():
-    queue = Queue(2)
-    first, second, third = (queue.add(Held("ann")) for _ in range(3))
-    assert first.begins() and second.begins()
-    other, brief = queue.add(Held("bob")), queue.add(Held("ann", is_brief=True))
-    assert brief.begins()
-    assert (other.started, third.started, queue.ahead_of(other), queue.ahead_of(third)) == (None, None, 0, 1)
-    first.stop.set()
-    assert other.begins() and third.started is None
-    for job in (third, second, other, brief):
-        job.stop.set()
-        job.wait(30)
-    assert (third.started, third.result, other.result) == (None, None, "the best")
-
-
-def test_a_server_that_ends_stops_every_job(monkeypatch):
-    queue = Queue(1)
-    running, waiting = queue.add(Held("ann")), queue.add(Held("ann"))
-    assert running.begins()
-    monkeypatch.setattr("distcore.cli.app.QUEUE", queue)
-    monkeypatch.setattr("streamlit.web.cli.main", lambda: sys.exit(0))
-    monkeypatch.setattr(sys, "argv", [])
-    app.run(argparse.Namespace(port=None, no_browser=True))
-    assert (running.result, waiting.running, waiting.started) == ("the best", False, None)
-
-
-def test_a_long_solve_gives_way_to_another_user_but_not_to_its_own(monkeypatch):
-    monkeypatch.setattr(jobs, "TURN_S", 0)
-    queue = Queue(1)
-    long = queue.add(Held("ann"))
-    assert long.begins()
-    own = queue.add(Held("ann"))
-    long.wait(0.3)
-    assert long.running
-    own.stop.set()
-    other = queue.add(Held("bob"))
-    assert other.begins()
-    assert (long.was_preempted, long.result) == (True, "the best")
-    other.stop.set()
+from tests.runner.test_jobs import BlockingJob
 
 
 def test_only_a_token_that_was_given_out_finds_a_session():
@@ -106,7 +43,7 @@ def test_only_a_token_that_was_given_out_finds_a_session():
 def test_abandoned_work_stops_and_then_its_data_go(is_connected, later_s, is_stopped, is_kept):
     sessions = UserSessions()
     user = sessions.user_for(None, "tab")
-    job = user.current.jobs[RECONFIGURATION.name] = Held(user)
+    job = user.current.jobs[RECONFIGURATION.name] = BlockingJob(user)
     sessions.expire(lambda session: is_connected, time.monotonic() + later_s)
     assert (job.stop.is_set(), sessions.user_for(user.token, "tab") is user) == (is_stopped, is_kept)
 

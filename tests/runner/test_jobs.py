@@ -1,0 +1,67 @@
+"""The queue that shares the server among its users."""
+
+import argparse
+import sys
+import threading
+
+from distcore.cli import app
+from distcore.runner import jobs
+from distcore.runner.jobs import Job, Queue
+
+
+class BlockingJob(Job):
+    """Runs until it is stopped."""
+
+    def __init__(self, owner, is_brief=False):
+        super().__init__(None, self._hold, owner, is_brief)
+        self.has_begun = threading.Event()
+
+    def _hold(self, job):
+        job.report("so far")
+        self.has_begun.set()
+        job.stop.wait(60)
+        return "the best"
+
+    def begins(self):
+        return self.has_begun.wait(30)
+
+
+def test_solves_are_capped_and_the_user_with_the_fewest_goes_first():
+    queue = Queue(2)
+    first, second, third = (queue.add(BlockingJob("ann")) for _ in range(3))
+    assert first.begins() and second.begins()
+    other, brief = queue.add(BlockingJob("bob")), queue.add(BlockingJob("ann", is_brief=True))
+    assert brief.begins()
+    assert (other.started, third.started, queue.ahead_of(other), queue.ahead_of(third)) == (None, None, 0, 1)
+    first.stop.set()
+    assert other.begins() and third.started is None
+    for job in (third, second, other, brief):
+        job.stop.set()
+        job.wait(30)
+    assert (third.started, third.result, other.result) == (None, None, "the best")
+
+
+def test_a_server_that_ends_stops_every_job(monkeypatch):
+    queue = Queue(1)
+    running, waiting = queue.add(BlockingJob("ann")), queue.add(BlockingJob("ann"))
+    assert running.begins()
+    monkeypatch.setattr("distcore.cli.app.QUEUE", queue)
+    monkeypatch.setattr("streamlit.web.cli.main", lambda: sys.exit(0))
+    monkeypatch.setattr(sys, "argv", [])
+    app.run(argparse.Namespace(port=None, no_browser=True))
+    assert (running.result, waiting.running, waiting.started) == ("the best", False, None)
+
+
+def test_a_long_solve_gives_way_to_another_user_but_not_to_its_own(monkeypatch):
+    monkeypatch.setattr(jobs, "TURN_S", 0)
+    queue = Queue(1)
+    long = queue.add(BlockingJob("ann"))
+    assert long.begins()
+    own = queue.add(BlockingJob("ann"))
+    long.wait(0.3)
+    assert long.running
+    own.stop.set()
+    other = queue.add(BlockingJob("bob"))
+    assert other.begins()
+    assert (long.was_preempted, long.result) == (True, "the best")
+    other.stop.set()
