@@ -18,7 +18,7 @@ from distcore.io.archive import write_zip
 from distcore.io.loading import load_files
 from distcore.io.saving import case_workbook, case_zip
 from tests.conftest import fewer_examples
-from tests.io.test_planners_files import READ, grid
+from tests.io.test_spreadsheets import READ, grid
 from tests.io.workbooks import ods, xlsx
 from tests.networks import RING, files
 
