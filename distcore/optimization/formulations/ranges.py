@@ -50,9 +50,9 @@ class Ranges:
         weight = np.abs(impedance) if len(lines) == 2 == len(segment.trunk) + 1 else impedance.real
         weight_per_loss = weight.sum() / impedance.real.sum() if impedance.real.any() else float(not weight.any())
         electrical = impedance / scale, shunt * scale, sqrt_ratio, weight / scale, weight_per_loss, max_current**2
-        loads = (has_load * part[segment.bus] * scale for part in network.draw)
+        power, current_part, impedance_part = (has_load * part[segment.bus] * scale for part in network.draw)
         limits = *self.voltage_limits(segment.bus), self.min_squared_voltage, self.max_squared_voltage
-        return SegmentData(segment.parent, *electrical, *loads, *limits)
+        return SegmentData(segment.parent, *electrical, power, current_part, impedance_part, *limits)
 
     def voltage_limits(self, buses: Array | int) -> tuple[Array, Array]:
         """Squared, of these buses."""

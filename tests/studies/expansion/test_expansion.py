@@ -39,7 +39,7 @@ def test_the_model_alone_agrees_with_exhaustive_search(seed):
     case, without_dg = random_planning_case(seed), seed % 3 == 0
     case = behind_a_transformer(case, seed) if seed >= 14 else case
     expected = least_cost(case, without_dg)
-    with mock.patch.object(Search, "run"), mock.patch.object(Search, "_post"):
+    with mock.patch.object(Search, "run"), mock.patch.object(Search, "_take_as_best"):
         if math.isinf(expected):
             with pytest.raises(NoAnswerError, match=r"^No (radial plan keeps|plan is possible)"):
                 expand(case, gap=0, without_dg=without_dg)

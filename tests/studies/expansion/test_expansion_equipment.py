@@ -58,7 +58,7 @@ def switching(result):
 def test_no_claim_contradicts_exhaustive_search(seed):
     planned, options = equipped_planning_case(seed)
     expected = least_cost(planned, **options)
-    with mock.patch.object(Search, "run"), mock.patch.object(Search, "_post"):
+    with mock.patch.object(Search, "run"), mock.patch.object(Search, "_take_as_best"):
         if math.isinf(expected):
             with pytest.raises(NoAnswerError):
                 expand(planned, time_limit_s=5, **options)
