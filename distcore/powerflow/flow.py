@@ -103,6 +103,11 @@ class Circuit:
         )
         self.loops = self._loops() if len(forest.chords) else NO_LOOPS
 
+    @property
+    def lines_by_place(self) -> Array:
+        """The line to each bus after the substations, and then the line that closes each loop."""
+        return np.concatenate((self.lines, self.forest.chords))
+
     def _loops(self) -> Loops:
         network, graph, chords = self.network, self.network.graph, self.forest.chords
         sides = [loop_of(self.forest, graph, chord) for chord in chords]

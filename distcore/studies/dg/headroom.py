@@ -12,6 +12,7 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.errors import NoAnswerError
+from distcore.kernels.headroom import NO_LIMIT
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
@@ -19,8 +20,8 @@ from distcore.optimization.switching.problem import Problem, WeightedSnapshot
 from distcore.optimization.switching.search import LocalSearch, Search
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Limits, Violation, violations
-from distcore.studies.dg.conditions import PRESENT, Check, DgSnapshot, room_up_to
-from distcore.studies.dg.injections import NO_LIMIT
+from distcore.studies.dg.conditions import PRESENT, DgSnapshot
+from distcore.studies.dg.limit_check import HeadroomCheck, headroom_up_to
 
 ACCEPTED_RISK = 0.05  # the share of random placements that may break a limit
 
@@ -51,16 +52,16 @@ QUICK, THOROUGH = Effort(0.02, 1_500), Effort(0.003, 3_000)
 
 def first_breach(conditions: Sequence[DgSnapshot], closed: Array, most: float) -> Breach | None:
     """Of one switch state, from no added generation upwards, in all the conditions. None if all fits up to `most`."""
-    room, checks = room_up_to(most / 100, len(conditions[0].added)), []
+    room, checks = headroom_up_to(most / 100, len(conditions[0].added)), []
     for number, condition in enumerate(conditions):
-        checks.append(check := Check(condition, closed))
-        check.narrow(room, condition.added.take(check.circuit.forest.order, axis=1), number)
+        checks.append(check := HeadroomCheck(condition, closed))
+        check.lower(room, condition.added.take(check.buses, axis=1), number)
         if not room.fits.any() and NO_LIMIT not in room.cause:
             break
     first = np.argsort(room.fits, kind="stable")[: int(ACCEPTED_RISK * len(room.fits)) + 1]
     if room.cause[first[-1]] == NO_LIMIT:
         return None
-    ((number, cause), _), *_ = Counter(zip(room.condition[first], room.cause[first], strict=True)).most_common(1)
+    ((number, cause), _), *_ = Counter(zip(room.snapshot[first], room.cause[first], strict=True)).most_common(1)
     condition, penetration = conditions[number], float(100 * room.fits[first[-1]])
     return Breach(penetration, condition.name, *checks[number].limit(cause), condition.generators)
 

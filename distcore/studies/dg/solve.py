@@ -25,7 +25,6 @@ from distcore.optimization.warm_up_case import warm_up_case
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Context
-from distcore.studies.dg import injections
 from distcore.studies.dg.conditions import (
     FULL,
     LIGHT,
@@ -44,14 +43,7 @@ from distcore.studies.options import Options
 from distcore.studies.reconfiguration import solve as reconfiguration
 
 AS_SWITCHED, RECONFIGURED, TIES_CLOSED = "As switched", "Reconfigured", "Ties closed"
-_FIGURES = {
-    "losses_kw": (injections.LOSSES, BASE_KVA),
-    "vmin_pu": (injections.LOWEST, 1),
-    "vmax_pu": (injections.HIGHEST, 1),
-    "highest_loading": (injections.LOADING, 1),
-    "reverse_kw": (injections.REVERSE, BASE_KVA),
-    "violations": (injections.BROKEN, 1),
-}
+_FIGURES = ("losses_kw", "vmin_pu", "vmax_pu", "highest_loading", "reverse_kw", "violations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +166,7 @@ def warm_up(with_search: bool = True) -> None:
     if with_search:
         reconfiguration.warm_up()
     ring = conditions_of(warm_up_case(), "proportional")[0]
-    ring.figures(ring.network.closed, 1)
+    ring.summary(ring.network.closed, 1)
     first_breach([ring], ring.network.closed, 1)
 
 
@@ -257,20 +249,26 @@ def _compare(
 
 
 def row_of(condition: DgSnapshot, closed: Array | None, penetration: float) -> dict[str, Any]:
-    network = condition.whole
+    """The figures of one row of the table: medians over the samples that converge, and with several, their band."""
+    network, is_random = condition.whole, len(condition.added) > 1
     try:
-        figures = condition.figures(closed, penetration) if closed is not None else None
+        flows = None if closed is None else condition.summary(closed, penetration)
     except NoAnswerError:  # closing the ties shorts two substations
-        figures = None
-    solved = np.zeros((0, injections.BROKEN + 1)) if figures is None else figures[~np.isnan(figures[:, 0])]
-    row: dict[str, Any] = {"converged": figures is not None and 2 * len(solved) > len(figures)}
-    is_rated = np.isfinite(np.r_[network.rating, network.source_capacity]).any()
-    for name, (column, factor) in _FIGURES.items():
-        known = row["converged"] and (is_rated or name != "highest_loading")
-        low, row[name], high = np.percentile(solved[:, column], (5, 50, 95)) * factor if known else [math.nan] * 3
-        row |= {f"{name}_p5": low, f"{name}_p95": high} if len(condition.added) > 1 else {}
-    if len(condition.added) > 1:
-        row["violation_probability"] = math.nan if figures is None else (figures[:, injections.BROKEN] > 0).mean()
+        flows = None
+    bands, converged = np.full((3, len(_FIGURES)), math.nan), False
+    if flows and (solved := ~np.isnan(flows.losses)).mean() > 0.5:
+        is_rated = np.isfinite(network.rating).any() or np.isfinite(network.source_capacity).any()
+        loading = np.maximum(flows.highest_line_loading, flows.highest_source_loading) * (1 if is_rated else math.nan)
+        losses_kw, reverse_kw = flows.losses * BASE_KVA, flows.reverse_flow * BASE_KVA
+        figures = np.array(
+            [losses_kw, flows.lowest_voltage, flows.highest_voltage, loading, reverse_kw, flows.violations]
+        )
+        bands[:], converged = np.percentile(figures[:, solved], (5, 50, 95), axis=1) if is_random else figures.T, True
+    row: dict[str, Any] = {"converged": converged}
+    for name, (low, median, high) in zip(_FIGURES, bands.T, strict=True):
+        row |= {name: median, f"{name}_p5": low, f"{name}_p95": high} if is_random else {name: median}
+    if is_random:  # a sample past collapse counts as breaking a limit
+        row["violation_probability"] = (flows.violations != 0).mean() if flows else math.nan
     return row
 
 

@@ -90,7 +90,7 @@ def describe(
     carried = sorted(entry.taps)
     return Candidate(
         int(score.unit),
-        tuple(network.bus_ids),
+        entry.feeder.route,
         tuple(network.line_ids),
         entry.routed.conductor,
         float(corridors.length_km[list(entry.routed.route.lines)].sum()),

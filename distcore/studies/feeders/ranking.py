@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.network.model import ZipLoad
 from distcore.optimization.dea import super_efficiencies
-from distcore.studies.feeders.demand import Demand, Taps
+from distcore.studies.feeders.demand import SampledDemand, Taps
 from distcore.studies.feeders.routes import Routed
 from distcore.studies.feeders.scenarios import Feeder, Figures, least_loss_shares
 from distcore.studies.feeders.transfers import Transfers, Verdict
@@ -26,17 +25,14 @@ class Entry:
 
     routed: Routed
     feeder: Feeder
-    demand: Demand
+    demand: SampledDemand
     taps: Taps
     transfers: Transfers
     cost: float  # as a new line
     switchable: Array  # by section
 
-    def draw(self, seed: int, penetration_percent: float) -> ZipLoad:
-        return self.demand.draw(self.routed.route, self.taps, seed, penetration_percent)
-
     def run(self, seed: int, penetration_percent: float) -> Figures:
-        return self.feeder.run(self.draw(seed, penetration_percent))
+        return self.feeder.run(self.demand.at_buses(self.feeder.buses, seed, penetration_percent))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from distcore.case.model import Case
-from distcore.network.model import ZipLoad
+from distcore.network.snapshots import Snapshots
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.corridors import Corridors, allows
-from distcore.studies.feeders.demand import Demand
+from distcore.studies.feeders.demand import SampledDemand
 from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.joining import Joined
 from distcore.studies.feeders.transfers import Transfers, WholeNetwork
@@ -25,7 +25,7 @@ EXCUSED = (
 )
 
 
-def assumptions(design_kw: float, demand: Demand, options: FeederInputs) -> Iterator[str]:
+def assumptions(design_kw: float, demand: SampledDemand, options: FeederInputs) -> Iterator[str]:
     net_kw = demand.net_kw(options.penetration_percent)
     why = ", chosen so that every conductor keeps its routes" * (options.design_kw is None)
     yield f"The design flow is {design_kw:,.6g} kW{why}; the whole net demand is {net_kw:,.0f} kW."
@@ -55,8 +55,7 @@ def warnings(best: Sequence[Candidate], planned: WholeNetwork) -> Iterator[str]:
     for feeder in (feeder for feeder in best if not feeder.flag):
         transfers = Transfers(planned, feeder.route, feeder.lines, None, {})
         for words, network in conditions.items():
-            draw = ZipLoad(*(part[None] for part in network.draw))
-            if (verdict := transfers.verdict_at(draw, feeder.lines.index(feeder.open_line))).worst:
+            if (verdict := transfers.verdict_at(Snapshots.of(network), feeder.lines.index(feeder.open_line))).worst:
                 yield (
                     f"{' to '.join(feeder.pair)} holds in the samples, but not at today's demand {words}: "
                     f"{verdict.outcome()}."
@@ -64,7 +63,9 @@ def warnings(best: Sequence[Candidate], planned: WholeNetwork) -> Iterator[str]:
                 break
 
 
-def notes(case: Case, corridors: Corridors, demand: Demand, best: Sequence[Candidate], joined: Joined) -> Iterator[str]:
+def notes(
+    case: Case, corridors: Corridors, demand: SampledDemand, best: Sequence[Candidate], joined: Joined
+) -> Iterator[str]:
     if len(unmeasured := corridors.lines["line"][np.isnan(corridors.length_km)]):
         yield f"No route uses the {counted(len(unmeasured), 'line')} without a length_km: {listed(unmeasured)}."
     if len(unsized := joined.sites.index[joined.sites["option"].isna()]):

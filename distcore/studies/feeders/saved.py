@@ -21,7 +21,7 @@ from distcore.studies.base import Request
 from distcore.studies.feeders import remarks
 from distcore.studies.feeders.candidate import Candidate, least_loss_shares_of
 from distcore.studies.feeders.corridors import Corridors
-from distcore.studies.feeders.demand import Demand
+from distcore.studies.feeders.demand import SampledDemand
 from distcore.studies.feeders.inputs import FeederInputs, feeder_ends, lacking, priced_conductors
 from distcore.studies.feeders.joining import join
 from distcore.studies.feeders.result import FeederInternals, FeederPlan
@@ -174,7 +174,7 @@ def _planned(ranks: list[int], candidates: tuple[Candidate, ...], at: Location) 
 def _checked_in_whole_network(plan: FeederPlan, case: Case, options: FeederInputs, at: Location) -> FeederPlan:
     """Version 1 flagged a feeder only if it failed alone. The flags stay as saved."""
     wires = priced_conductors(case)
-    today = WholeNetwork(case, Demand(case, options), options)
+    today = WholeNetwork(case, SampledDemand(case, options), options)
     planned, failing = today.of(plan.case), dict[Candidate, str]()
     for feeder in (candidate for candidate in plan.candidates if not candidate.flag):
         for whole in (today, planned) if feeder in plan.best else (today,):

@@ -25,7 +25,7 @@ from distcore.studies.feeders.busbars import fed_at_busbars
 from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
 from distcore.studies.feeders.choosing import choose
 from distcore.studies.feeders.corridors import Corridors
-from distcore.studies.feeders.demand import Demand, taps_of
+from distcore.studies.feeders.demand import SampledDemand, taps_of
 from distcore.studies.feeders.inputs import LEVELS_PERCENT, FeederInputs, Loads, chosen_pairs, lacking
 from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_pair, ranked
 from distcore.studies.feeders.result import FeederInternals, FeederPlan
@@ -104,7 +104,7 @@ def _run(
     case: Case, pairs: Iterable[Sequence[str]] | None, options: FeederInputs, gap: float, clock: Clock, report: Report
 ) -> FeederPlan:
     report("Routing the feeders", 0)
-    corridors, demand = Corridors(case), Demand(case, options)
+    corridors, demand = Corridors(case), SampledDemand(case, options)
     router = Router(corridors, chosen_pairs(case, pairs), options)
     design_kw = options.design_kw or router.default_design_kw(demand.net_kw(options.penetration_percent))
     routed, rejected = router.find(design_kw, clock)
@@ -171,15 +171,13 @@ def _run(
 
 
 def _entries(
-    case: Case, corridors: Corridors, demand: Demand, routed: Sequence[Routed], whole: WholeNetwork
+    case: Case, corridors: Corridors, demand: SampledDemand, routed: Sequence[Routed], whole: WholeNetwork
 ) -> Iterator[Entry]:
     stations, taps = fed_at_busbars(case), taps_of(corridors, demand, routed, whole.options.loads)
     for found in routed:
-        wire, feeder = (
-            corridors.conductors.loc[found.conductor],
-            Feeder.of(case, corridors, stations, found, whole.options),
-        )
-        route, lines = list(feeder.network.bus_ids), list(feeder.network.line_ids)
+        wire = corridors.conductors.loc[found.conductor]
+        feeder = Feeder.of(case, corridors, stations, found, taps[found.route], whole.options)
+        route, lines = feeder.route, list(feeder.network.line_ids)
         transfers = Transfers(whole, route, lines, wire, taps[found.route])
         cost = float(corridors.length_km[list(found.route.lines)].sum() * wire["cost_per_km"])
         yield Entry(found, feeder, demand, taps[found.route], transfers, cost, whole.surroundings.switchable(lines))

@@ -22,7 +22,7 @@ from distcore.studies.feeders.works import is_kept, stations_as_built
 
 
 @dataclass(frozen=True, eq=False)
-class Switching:
+class FeederSwitching:
     """The whole network with one route as a feeder. The sections are those of the route, in its order."""
 
     network: Network  # with the route's sites as substations
@@ -56,12 +56,12 @@ class Surroundings:
             network.bus_ids.get_loc(site.Index): (site.voltage, site.capacity_kva / BASE_KVA)
             for site in stations[stations["status"] == "candidate"].itertuples()
         }
-        self._switchings: dict[tuple[str, ...], Switching | None] = {}
+        self._switchings: dict[tuple[str, ...], FeederSwitching | None] = {}
 
     def switchable(self, lines: Sequence[str]) -> Array:
         return ~self._locked[self.network.line_ids.get_indexer(list(lines))]
 
-    def switching(self, route: Sequence[str], lines: Sequence[str]) -> Switching | None:
+    def switching(self, route: Sequence[str], lines: Sequence[str]) -> FeederSwitching | None:
         """Each bus of the route leaves the line that feeds it today, and takes along all that it supplies.
 
         None if that cannot be done, for want of a switch or without feeding a voltage level from a lower one.
@@ -72,7 +72,7 @@ class Surroundings:
             self._switchings[key] = self._switching(self._with_sites(buses[[0, -1]]), buses, sections)
         return self._switchings[key]
 
-    def built(self, switching: Switching, wire: pd.Series) -> Network:
+    def built(self, switching: FeederSwitching, wire: pd.Series) -> Network:
         """With the route in this conductor, but for the lines that a plan would keep."""
         network, lines = switching.network, switching.sections
         rows = self._lines.index.get_indexer(network.line_ids[lines])
@@ -104,7 +104,7 @@ class Surroundings:
         depth = forest.depth[graph.from_bus[lines]] + forest.depth[graph.to_bus[lines]]
         return lines[np.lexsort((depth, np.isin(lines, forest.chords)))]
 
-    def _switching(self, network: Network, buses: Array, sections: Array) -> Switching | None:
+    def _switching(self, network: Network, buses: Array, sections: Array) -> FeederSwitching | None:
         graph, outer = network.graph, np.flatnonzero(~self._inside[sections])
         if not len(outer) or len(outer) <= outer[-1] - outer[0]:  # it lies in a substation, or runs through one
             return None
@@ -124,7 +124,7 @@ class Surroundings:
             return None
         closed |= on_route | (network.closed & same)  # banks, circuits and other loops stay as they are
         supplied = (root >= 0) & (root < len(inner))
-        return Switching(network, buses, sections, members, closed, (int(outer[0]), int(outer[-1])), supplied)
+        return FeederSwitching(network, buses, sections, members, closed, (int(outer[0]), int(outer[-1])), supplied)
 
 
 def _with_corridors(network: Network, lines: pd.DataFrame, kv: Array) -> Network:

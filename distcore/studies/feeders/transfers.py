@@ -12,12 +12,14 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.model import Case
+from distcore.errors import NoAnswerError
 from distcore.kernels.constants import LIMIT_TOLERANCE
-from distcore.network.model import ZipLoad
-from distcore.powerflow.limits import worst_of_each_kind
-from distcore.studies.feeders.demand import Demand, Taps
+from distcore.network.model import Network
+from distcore.network.snapshots import Snapshots
+from distcore.powerflow.evaluator import Evaluator, margin_columns
+from distcore.powerflow.limits import Limits, Violation, violations, worst_of_each_kind
+from distcore.studies.feeders.demand import SampledDemand, Taps
 from distcore.studies.feeders.inputs import FeederInputs
-from distcore.studies.feeders.margins import State, columns
 from distcore.studies.feeders.surroundings import Surroundings
 from distcore.words import counted, listed, named
 
@@ -25,24 +27,59 @@ _NO_SWITCHING = "cannot be run as a radial feeder: transformers or lines without
 _BLOCK_CELLS = 500_000  # samples times buses that are solved at once
 
 
-class Block(NamedTuple):
-    """Some samples, and by how much today's network breaks limits in them."""
+class SampleBlock(NamedTuple):
+    """Some samples, and by how much the network breaks limits in them without any transfer."""
 
-    draw: ZipLoad
+    samples: Snapshots
     broken: Array  # columns of the margins
-    margins: Array  # a row a sample, for those columns
+    margins: Array  # by sample, for those columns
+
+    def only(self, sample: int) -> SampleBlock:
+        return SampleBlock(self.samples.only(sample), self.broken, self.margins[[sample]])
 
 
-class Check(NamedTuple):
+class TransferCheck(NamedTuple):
+    """The whole network with the feeder open at one section."""
+
     words: str
-    state: State
+    network: Network
+    evaluator: Evaluator | None  # None if the switching is a short circuit
     own: Array  # by column of the margins: the feeder supplies this element, or is supplied through it
 
-    def excess(self, block: Block) -> Array:
-        """Any other limit that today's network breaks in a sample may stay as bad."""
-        margins = self.state.margins(block.draw)
+    def _margins(self, evaluator: Evaluator, block: SampleBlock) -> Array:
+        """A limit that is broken without the transfer may stay as bad, unless it is one of the feeder's own."""
+        margins = evaluator.margins(block.samples)
         margins[:, block.broken] -= block.margins * ~self.own[block.broken]
         return margins
+
+    def worst_margins(self, block: SampleBlock) -> Array:
+        """By sample; inf past voltage collapse."""
+        if not self.evaluator:
+            return np.full(len(block.samples), math.inf)
+        if self.own[block.broken].all():  # nothing is tolerated, so the summary is enough
+            return np.nan_to_num(self.evaluator.summary(block.samples).worst_margin, nan=math.inf, posinf=math.inf)
+        return self._margins(self.evaluator, block).max(axis=1)
+
+    def violations(self, block: SampleBlock) -> list[Violation] | None:
+        """Those of the first sample that are not tolerated. None past voltage collapse."""
+        if not self.evaluator or not (flow := self.evaluator.flow(block.samples, 0)):
+            return None
+        network, counted = self.network, self._margins(self.evaluator, block)[0] > LIMIT_TOLERANCE
+        low, high, supply, rated = np.split(counted, len(network.load) * np.arange(1, 4))
+        limits = Limits(
+            np.where(low, network.lowest, 0),
+            np.where(high, network.highest, np.inf),
+            np.where(rated, network.rating, np.inf),
+            np.where(supply[network.source_bus], network.source_capacity, np.inf),
+        )
+        return violations(flow, limits)
+
+
+def _evaluator(network: Network, closed: Array, host: Array | None = None) -> Evaluator | None:
+    try:
+        return Evaluator(network, closed, host)
+    except NoAnswerError:
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +87,12 @@ class Verdict:
     transfer_failures: float  # shares of the samples
     failures: float  # at its own open point only if both transfers always hold
     worst_excess: float = 0
-    worst: tuple[Check, Block] | None = None  # the block has that one sample
+    worst: tuple[TransferCheck, SampleBlock] | None = None  # the block has that one sample
 
     def outcome(self) -> str:
         assert self.worst
         check, block = self.worst
-        broken = check.state.violations(block.draw, check.excess(block)[0] > LIMIT_TOLERANCE)
+        broken = check.violations(block)
         what = "the voltage collapses" if broken is None else listed(worst_of_each_kind(broken)) or "a limit is reached"
         return f"{check.words}, {what}"
 
@@ -73,29 +110,29 @@ class Verdict:
 class WholeNetwork:
     """A case under the study's samples."""
 
-    def __init__(self, case: Case, demand: Demand, options: FeederInputs) -> None:
+    def __init__(self, case: Case, demand: SampledDemand, options: FeederInputs) -> None:
         self.surroundings, self.options, self._demand = Surroundings(case), options, demand
         network = self.surroundings.network
-        self._today = State(network, network.closed, np.arange(len(network.load)))
-        self._last: tuple[tuple[int, int], Block] | None = None
+        self._today = _evaluator(network, network.closed)
+        self._last: tuple[tuple[int, int], SampleBlock] | None = None
 
     def of(self, case: Case) -> WholeNetwork:
         """Another state of the same buses, under the same samples."""
         return WholeNetwork(case, self._demand, self.options)
 
-    def blocks(self, seed: int) -> Iterator[Block]:
+    def blocks(self, seed: int) -> Iterator[SampleBlock]:
         size = max(_BLOCK_CELLS // len(self.surroundings.network.load), 1)
         for first in range(0, self.options.samples, size):
             if not self._last or self._last[0] != (seed, first):
-                draw = self._demand.everywhere(seed, self.options.penetration_percent, slice(first, first + size))
-                self._last = (seed, first), self.block_of(draw)
+                samples = self._demand.everywhere(seed, self.options.penetration_percent, slice(first, first + size))
+                self._last = (seed, first), self.block_of(samples)
             yield self._last[1]
 
-    def block_of(self, draw: ZipLoad) -> Block:
-        margins = self._today.margins(draw)
-        margins[~np.isfinite(margins) | (margins <= LIMIT_TOLERANCE)] = 0
-        broken = np.flatnonzero(margins.any(axis=0))
-        return Block(draw, broken, margins[:, broken])
+    def block_of(self, samples: Snapshots) -> SampleBlock:
+        margins = self._today.margins(samples) if self._today else np.zeros((len(samples), 0))
+        is_broken = np.isfinite(margins) & (margins > LIMIT_TOLERANCE)
+        broken = np.flatnonzero(is_broken.any(axis=0))
+        return SampleBlock(samples, broken, np.where(is_broken[:, broken], margins[:, broken], 0))
 
     def breaks_limits(self, seed: int) -> bool:
         return any(len(block.broken) for block in self.blocks(seed))
@@ -107,7 +144,7 @@ class Transfers:
     def __init__(
         self, whole: WholeNetwork, route: Sequence[str], lines: Sequence[str], wire: pd.Series | None, taps: Taps
     ) -> None:
-        self._whole, self._route, self._lines, self._checks = whole, route, lines, dict[int, Check]()
+        self._whole, self._route, self._lines, self._checks = whole, route, lines, dict[int, TransferCheck]()
         self._switching = switching = whole.surroundings.switching(route, lines)
         if not switching:
             return
@@ -123,10 +160,10 @@ class Transfers:
     def verdict(self, seed: int, open_section: int) -> Verdict:
         return self._verdict(lambda: self._whole.blocks(seed), open_section)
 
-    def verdict_at(self, draw: ZipLoad, open_section: int) -> Verdict:
-        return self._verdict(lambda: [self._whole.block_of(draw)], open_section)
+    def verdict_at(self, snapshots: Snapshots, open_section: int) -> Verdict:
+        return self._verdict(lambda: [self._whole.block_of(snapshots)], open_section)
 
-    def _verdict(self, blocks: Callable[[], Iterable[Block]], open_section: int) -> Verdict:
+    def _verdict(self, blocks: Callable[[], Iterable[SampleBlock]], open_section: int) -> Verdict:
         if not self._switching:
             return Verdict(1.0, 1.0, math.inf)
         first, last = self._switching.outer
@@ -135,7 +172,7 @@ class Transfers:
             return under_transfer
         return replace(_judged([self._check(open_section)], blocks()), transfer_failures=0.0)
 
-    def _check(self, section: int) -> Check:
+    def _check(self, section: int) -> TransferCheck:
         if section not in self._checks:
             switching = self._switching
             assert switching
@@ -144,22 +181,22 @@ class Transfers:
             in_substation = feeding[graph.from_bus] & feeding[graph.to_bus]
             lines = in_substation | switching.supplied[graph.from_bus] | switching.supplied[graph.to_bus]
             sole_source = {first: self._route[-1], last: self._route[0]}.get(section)
-            self._checks[section] = Check(
+            self._checks[section] = TransferCheck(
                 f"fed from {sole_source} alone" if sole_source else f"open at {named('line', self._lines[section])}",
-                State(self._network, switching.open_at(section), self._host),
-                columns(switching.supplied | feeding, lines),
+                self._network,
+                _evaluator(self._network, switching.open_at(section), self._host),
+                margin_columns(switching.supplied | feeding, lines),
             )
         return self._checks[section]
 
 
-def _judged(checks: Sequence[Check], blocks: Iterable[Block]) -> Verdict:
+def _judged(checks: Sequence[TransferCheck], blocks: Iterable[SampleBlock]) -> Verdict:
     failed, worst_excess, worst = [], LIMIT_TOLERANCE, None
     for block in blocks:
-        excess = np.array([check.excess(block).max(axis=1) for check in checks])
+        excess = np.array([check.worst_margins(block) for check in checks])
         failed.append(excess.max(axis=0) > LIMIT_TOLERANCE)
         if excess.max() > worst_excess:
             row, sample = np.unravel_index(np.argmax(excess), excess.shape)
-            one = Block(ZipLoad(*(part[[sample]] for part in block.draw)), block.broken, block.margins[[sample]])
-            worst_excess, worst = float(excess.max()), (checks[int(row)], one)
+            worst_excess, worst = float(excess.max()), (checks[int(row)], block.only(int(sample)))
     share = float(np.concatenate(failed).mean())
     return Verdict(share, share, worst_excess if worst else 0, worst)

@@ -29,14 +29,13 @@ from distcore.studies.base import Context
 from distcore.studies.dg import solve as comparison
 from distcore.studies.dg.conditions import (
     PEAK,
-    Check,
     DgSnapshot,
     case_levels,
     generator_states,
-    room_up_to,
     to_check,
 )
 from distcore.studies.dg.headroom import THOROUGH, Breach, first_breach, hosting_most
+from distcore.studies.dg.limit_check import HeadroomCheck, headroom_up_to
 from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.placement import full_penetration, power_shape
 from distcore.studies.json_rows import records
@@ -152,18 +151,18 @@ def capacities(
     """A row for each wanted bus that there is time for. `flow` is any flow of the conditions' switch state."""
     rows: dict[int, tuple[Any, ...]] = dict.fromkeys(np.flatnonzero(wanted & ~flow.live), (0, "dark", None, None, None))
     for stations in _supply_areas(flow):
-        checks = [Check(condition, condition.network.closed, stations) for condition in conditions]
-        order = checks[0].circuit.forest.order
+        checks = [HeadroomCheck(condition, condition.network.closed, stations) for condition in conditions]
+        order = checks[0].buses
         places, size = np.flatnonzero(wanted[order]), max(_BUS_PAIRS_A_CALL // len(order), 1)
-        limit_of = functools.cache(Check.limit)
+        limit_of = functools.cache(HeadroomCheck.limit)
         for first in range(0, len(places), size):
             if clock.is_over():
                 break
             batch = places[first : first + size]
-            added, room = np.zeros((len(batch), len(order)), complex), room_up_to(_UNLIMITED_PU, len(batch))
+            added, room = np.zeros((len(batch), len(order)), complex), headroom_up_to(_UNLIMITED_PU, len(batch))
             added[np.arange(len(batch)), batch] = shape
             for number, check in enumerate(checks):
-                check.narrow(room, added, number)
+                check.lower(room, added, number)
             for bus, fits, cause, number in zip(order[batch], *room, strict=True):
                 limit, condition = limit_of(checks[number], cause), conditions[number]
                 limited = fits * BASE_KVA, *limit, condition.name, condition.generators

@@ -1,0 +1,167 @@
+"""The batch evaluator: the power flow and the limit check of ordered snapshots on one switch state.
+
+Limits and margins are flat arrays by place in the radial arrays, in three parts: the lowest voltage of each bus, its
+highest voltage, and the ratings. The ratings are those of the substations, of the line to each other bus, and of the
+line that closes each loop. A margin is positive beyond its limit: in pu for a voltage, else as a share of the rating.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.kernels.compiler import compiled
+from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.sweep import Loops, RadialArrays, line_at, squared, sweep
+
+TOLERANCE_PU = 1e-8
+FEW_SWEEPS, MANY_SWEEPS = 200, 2000
+START, VOLTAGE, CURRENT, NEXT_VOLTAGE = WORK_ROWS = range(4)  # the rows of `work`, each by place
+_HEALTHY_PU = 0.85
+
+
+class Connections(NamedTuple):
+    """Where the snapshots' buses and generators are in the radial arrays; -1 without supply."""
+
+    bus_place: Array
+    unit_place: Array
+    i_share: Array  # by bus
+    z_share: Array
+    shunt: Array  # by place: the constant-impedance load that all snapshots share
+
+
+class SnapshotArrays(NamedTuple):
+    """As in `Snapshots`: a row for each snapshot, or a single row for all."""
+
+    load: Array
+    unit_output: Array
+    added_output: Array
+    source_voltage: Array
+
+
+class Outputs(NamedTuple):
+    """A row for each snapshot, or no rows where they are not wanted. Snapshots that diverge are left as they are."""
+
+    summary: Array  # the columns of `_summarise`
+    voltages: Array  # by bus
+    margins: Array
+    margin_column: Array  # by margin: its column in `margins`
+
+
+@compiled
+def solve_from_start(radial: RadialArrays, loops: Loops, work: Array, most_sweeps: int, damping: float) -> bool:
+    """One power flow from `work[START]`. False if it does not converge."""
+    voltage = work[VOLTAGE]
+    for place in range(len(voltage)):
+        voltage[place] = work[START, place]
+    for loop in range(len(loops.start)):
+        loops.current[loop] = 0
+    current, next_voltage = work[CURRENT], work[NEXT_VOLTAGE]
+    return sweep(radial, loops, len(voltage), voltage, current, next_voltage, TOLERANCE_PU, most_sweeps, damping)
+
+
+@compiled
+def check_limits(radial: RadialArrays, loops: Loops, work: Array, limits: Array, margins: Array) -> float:
+    """Fill in the margins of a solved flow. Returns its losses, which come from the same pass over the lines."""
+    voltage, current = work[VOLTAGE], work[CURRENT]
+    size, losses = len(voltage), 0.0
+    ratings, overloads = limits[2 * size :], margins[2 * size :]
+    for place in range(size):
+        magnitude = np.sqrt(squared(voltage[place]))
+        margins[place], margins[size + place] = limits[place] - magnitude, magnitude - limits[size + place]
+    for place in range(radial.roots):
+        overloads[place] = squared(voltage[place]) * squared(current[place])
+    for place in range(radial.roots, len(ratings)):
+        line_losses, overloads[place] = line_at(radial, loops, size, voltage, current, place)
+        losses += line_losses
+    for place in range(len(ratings)):  # so far these are squared; the roots vectorise in a loop of their own
+        overloads[place] = np.sqrt(overloads[place]) / ratings[place] - 1
+    return losses
+
+
+@compiled
+def _set_load(radial: RadialArrays, connections: Connections, snapshots: SnapshotArrays, index: int) -> None:
+    load = snapshots.load[index % len(snapshots.load)]
+    unit_output = snapshots.unit_output[index % len(snapshots.unit_output)]
+    added_output = snapshots.added_output[index % len(snapshots.added_output)]
+    for place in range(len(radial.power)):
+        radial.power[place], radial.current_part[place], radial.impedance_part[place] = 0, 0, connections.shunt[place]
+    for bus in range(len(load)):
+        place, i_share, z_share = connections.bus_place[bus], connections.i_share[bus], connections.z_share[bus]
+        if place < 0:
+            continue
+        radial.power[place] += load[bus] - added_output[bus]
+        if i_share or z_share:
+            radial.power[place] -= load[bus] * (i_share + z_share)
+            radial.current_part[place] += load[bus] * i_share
+            radial.impedance_part[place] += load[bus] * z_share
+    for unit in range(len(unit_output)):
+        if connections.unit_place[unit] >= 0:
+            radial.power[connections.unit_place[unit]] -= unit_output[unit]
+
+
+@compiled
+def _summarise(roots: int, work: Array, losses: float, margins: Array, row: Array) -> None:
+    """Fill in one row of the summary, in the order of `powerflow.evaluator.FlowSummary`."""
+    voltage, current = work[VOLTAGE], work[CURRENT]
+    overloads = margins[2 * len(voltage) :]
+    lowest, highest = np.inf, 0.0
+    for place in range(len(voltage)):
+        lowest, highest = min(lowest, squared(voltage[place])), max(highest, squared(voltage[place]))
+    source_overload, reverse_flow = -1.0, 0.0
+    for place in range(roots):
+        source_overload = max(source_overload, overloads[place])
+        reverse_flow += max(-(voltage[place] * current[place].conjugate()).real, 0.0)
+    line_overload, total_loading = -1.0, 0.0
+    for place in range(roots, len(overloads)):
+        line_overload = max(line_overload, overloads[place])
+        total_loading += overloads[place] + 1
+    violations, worst_margin = 0, 0.0
+    for index in range(len(margins)):
+        if margins[index] > LIMIT_TOLERANCE:
+            violations, worst_margin = violations + 1, max(worst_margin, margins[index])
+    row[0], row[1], row[2] = losses, np.sqrt(lowest), np.sqrt(highest)
+    row[3], row[4], row[5] = line_overload + 1, total_loading / max(len(overloads) - roots, 1), source_overload + 1
+    row[6], row[7], row[8] = reverse_flow, violations, worst_margin
+
+
+@compiled
+def evaluate_snapshots(
+    radial: RadialArrays,
+    loops: Loops,
+    connections: Connections,
+    snapshots: SnapshotArrays,
+    limits: Array,
+    work: Array,
+    margins: Array,
+    outputs: Outputs,
+    give_up_early: bool,
+) -> None:
+    """Solve and check each snapshot in turn. `work[START]` holds the flat start, and `margins` is scratch.
+
+    With `give_up_early`, every flow starts flat and has few sweeps. That suits snapshots that may be far past collapse.
+    """
+    voltage, most_sweeps = work[VOLTAGE], FEW_SWEEPS if give_up_early else MANY_SWEEPS
+    for index in range(len(outputs.summary)):
+        _set_load(radial, connections, snapshots, index)
+        for source in range(radial.roots):
+            work[START, source] = snapshots.source_voltage[index % len(snapshots.source_voltage), source]
+        converged = solve_from_start(radial, loops, work, most_sweeps, 1.0)
+        if not converged and not give_up_early:  # under heavy constant-impedance load, full steps oscillate
+            converged = solve_from_start(radial, loops, work, most_sweeps, 0.15)
+        if not converged:
+            continue
+        losses = check_limits(radial, loops, work, limits, margins)
+        _summarise(radial.roots, work, losses, margins, outputs.summary[index])
+        if len(outputs.voltages):
+            for bus in range(len(connections.bus_place)):
+                if connections.bus_place[bus] >= 0:
+                    outputs.voltages[index, bus] = np.sqrt(squared(voltage[connections.bus_place[bus]]))
+        if len(outputs.margins):
+            for entry in range(len(margins)):
+                outputs.margins[index, outputs.margin_column[entry]] = margins[entry]
+        if index == 0 and not give_up_early and outputs.summary[0, 1] > _HEALTHY_PU:
+            for place in range(len(voltage)):  # a healthy solution is a nearer start for the others than a flat one
+                work[START, place] = voltage[place]
