@@ -103,13 +103,26 @@ def _set_load(radial: RadialArrays, connections: Connections, snapshots: Snapsho
 
 
 @compiled
+def _losses(radial: RadialArrays, loops: Loops, work: Array) -> float:
+    voltage, current, losses = work[VOLTAGE], work[CURRENT], 0.0
+    for place in range(radial.roots, len(voltage) + len(loops.start)):
+        losses += line_at(radial, loops, len(voltage), voltage, current, place)[0]
+    return losses
+
+
+@compiled
+def _voltage_range(voltage: Array) -> tuple[float, float]:
+    lowest, highest = np.inf, 0.0
+    for place in range(len(voltage)):
+        lowest, highest = min(lowest, squared(voltage[place])), max(highest, squared(voltage[place]))
+    return np.sqrt(lowest), np.sqrt(highest)
+
+
+@compiled
 def _summarise(roots: int, work: Array, losses: float, margins: Array, row: Array) -> None:
     """Fill in one row of the summary, in the order of `powerflow.evaluator.FlowSummary`."""
     voltage, current = work[VOLTAGE], work[CURRENT]
     overloads = margins[2 * len(voltage) :]
-    lowest, highest = np.inf, 0.0
-    for place in range(len(voltage)):
-        lowest, highest = min(lowest, squared(voltage[place])), max(highest, squared(voltage[place]))
     source_overload, reverse_flow = -1.0, 0.0
     for place in range(roots):
         source_overload = max(source_overload, overloads[place])
@@ -122,7 +135,7 @@ def _summarise(roots: int, work: Array, losses: float, margins: Array, row: Arra
     for index in range(len(margins)):
         if margins[index] > LIMIT_TOLERANCE:
             violations, worst_margin = violations + 1, max(worst_margin, margins[index])
-    row[0], row[1], row[2] = losses, np.sqrt(lowest), np.sqrt(highest)
+    row[0], (row[1], row[2]) = losses, _voltage_range(voltage)
     row[3], row[4], row[5] = line_overload + 1, total_loading / max(len(overloads) - roots, 1), source_overload + 1
     row[6], row[7], row[8] = reverse_flow, violations, worst_margin
 
@@ -141,7 +154,8 @@ def evaluate_snapshots(
 ) -> None:
     """Solve and check each snapshot in turn. `work[START]` holds the flat start, and `margins` is scratch.
 
-    With `give_up_early`, every flow starts flat and has few sweeps. That suits snapshots that may be far past collapse.
+    With empty `limits` nothing is checked, and the summary has only the losses. With `give_up_early`, every flow starts
+    flat and has few sweeps. That suits snapshots that may be far past collapse.
     """
     voltage, most_sweeps = work[VOLTAGE], FEW_SWEEPS if give_up_early else MANY_SWEEPS
     for index in range(len(outputs.summary)):
@@ -153,8 +167,11 @@ def evaluate_snapshots(
             converged = solve_from_start(radial, loops, work, most_sweeps, 0.15)
         if not converged:
             continue
-        losses = check_limits(radial, loops, work, limits, margins)
-        _summarise(radial.roots, work, losses, margins, outputs.summary[index])
+        if len(limits):
+            losses = check_limits(radial, loops, work, limits, margins)
+            _summarise(radial.roots, work, losses, margins, outputs.summary[index])
+        else:
+            outputs.summary[index, 0] = _losses(radial, loops, work)
         if len(outputs.voltages):
             for bus in range(len(connections.bus_place)):
                 if connections.bus_place[bus] >= 0:
@@ -162,6 +179,6 @@ def evaluate_snapshots(
         if len(outputs.margins):
             for entry in range(len(margins)):
                 outputs.margins[index, outputs.margin_column[entry]] = margins[entry]
-        if index == 0 and not give_up_early and outputs.summary[0, 1] > _HEALTHY_PU:
+        if index == 0 and not give_up_early and _voltage_range(voltage)[0] > _HEALTHY_PU:
             for place in range(len(voltage)):  # a healthy solution is a nearer start for the others than a flat one
                 work[START, place] = voltage[place]

@@ -17,6 +17,8 @@ from distcore.network.model import BASE_KVA
 from distcore.network.snapshots import Snapshots
 from distcore.powerflow.evaluator import Evaluator
 
+_BLOCK_CELLS = 50_000  # samples times buses that are converted at once, so that they stay in the processor's cache
+
 
 @dataclass(frozen=True, eq=False)
 class PowerFlowBatch:
@@ -55,10 +57,13 @@ def power_flow_batch(
     if not np.isfinite(p_kw.sum() + q_kvar.sum()):
         raise InputError.of("p_kw or q_kvar holds NaN or infinity.", "Give a number for every bus; 0 for no demand.")
     network, closed = switched(network, open_lines)
-    load = np.empty(p_kw.shape, complex)
-    np.multiply(p_kw, 1 / BASE_KVA, out=load.real)
-    np.multiply(q_kvar, 1 / BASE_KVA, out=load.imag)
-    evaluator = Evaluator(network, closed)
-    summary, voltages = evaluator.voltages(Snapshots(load, network.unit_output[None]))
+    evaluator, block_size = Evaluator(network, closed), max(_BLOCK_CELLS // len(network.load), 1)
+    losses, voltages = np.empty(len(p_kw)), np.full(p_kw.shape, np.nan)
+    for first in range(0, len(p_kw), block_size):
+        rows = slice(first, first + block_size)
+        load = np.empty(p_kw[rows].shape, complex)
+        np.multiply(p_kw[rows], 1 / BASE_KVA, out=load.real)
+        np.multiply(q_kvar[rows], 1 / BASE_KVA, out=load.imag)
+        losses[rows] = evaluator.losses(Snapshots(load, network.unit_output[None]), voltages[rows])
     unserved_kw = p_kw[:, ~evaluator.live].clip(min=0).sum(axis=1)
-    return PowerFlowBatch(~np.isnan(summary.losses), summary.losses * BASE_KVA, unserved_kw, voltages)
+    return PowerFlowBatch(~np.isnan(losses), losses * BASE_KVA, unserved_kw, voltages)

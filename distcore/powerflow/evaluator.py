@@ -71,22 +71,21 @@ class Evaluator:
 
     def summary(self, snapshots: Snapshots, give_up_early: bool = False) -> FlowSummary:
         """`give_up_early` saves time where many snapshots are past collapse, and may miss a flow close to it."""
-        return self._evaluate(snapshots, give_up_early=give_up_early)
+        return self._evaluate(snapshots, self._limits, give_up_early=give_up_early)
 
-    def voltages(self, snapshots: Snapshots) -> tuple[FlowSummary, Array]:
-        """With the magnitudes by snapshot and bus: NaN without supply, and past collapse."""
-        voltages = np.full((len(snapshots), len(self.live)), np.nan)
-        return self._evaluate(snapshots, voltages=voltages), voltages
+    def losses(self, snapshots: Snapshots, voltages: Array) -> Array:
+        """Without checking any limit. It fills in `voltages`, by snapshot and bus, wherever there is one."""
+        return self._evaluate(snapshots, np.zeros(0), voltages=voltages).losses
 
     def margins(self, snapshots: Snapshots) -> Array:
         """By snapshot, with the columns of `margin_columns`: -1 where out of service, and inf past collapse."""
         margins = np.full((len(snapshots), 3 * len(self.live) + len(self._network.closed)), -1.0)
-        margins[np.isnan(self._evaluate(snapshots, margins=margins).losses)] = np.inf
+        margins[np.isnan(self._evaluate(snapshots, self._limits, margins=margins).losses)] = np.inf
         return margins
 
     def flow(self, snapshots: Snapshots, index: int) -> Flow | None:
         """The whole flow of one snapshot, at the network's own source voltages. None past collapse."""
-        self._evaluate(snapshots.only(index))  # this leaves its load in the circuit
+        self._evaluate(snapshots.only(index), self._limits)  # this leaves its load in the circuit
         return self._circuit.solve()
 
     @cached_property
@@ -96,7 +95,12 @@ class Evaluator:
         return np.concatenate((order, count + order, 2 * count + sources, 3 * count + lines))
 
     def _evaluate(
-        self, snapshots: Snapshots, voltages: Array = _NO_ROWS, margins: Array = _NO_ROWS, give_up_early: bool = False
+        self,
+        snapshots: Snapshots,
+        limits: Array,
+        voltages: Array = _NO_ROWS,
+        margins: Array = _NO_ROWS,
+        give_up_early: bool = False,
     ) -> FlowSummary:
         circuit, added, source_voltage = self._circuit, snapshots.added_output, snapshots.source_voltage
         arrays = batch.SnapshotArrays(
@@ -109,13 +113,13 @@ class Evaluator:
         work[batch.START] = circuit.flat_start
         summary = np.full((len(snapshots), len(FlowSummary._fields)), np.nan)
         outputs = batch.Outputs(summary, voltages, margins, self._margin_column if len(margins) else _NO_COLUMNS)
-        scratch = np.empty(len(self._limits))
+        scratch = np.empty(len(limits))
         batch.evaluate_snapshots(
             circuit.radial,
             circuit.loops,
             self._connections,
             arrays,
-            self._limits,
+            limits,
             work,
             scratch,
             outputs,
