@@ -1,7 +1,7 @@
 """Small helpers for messages."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 
 def counted(count: int, noun: str) -> str:
@@ -16,6 +16,11 @@ def listed(names: Iterable[object], most: int = 8) -> str:
     if len(words) > most + 1:
         words[most:] = [f"{len(words) - most:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def counted_names(names: Collection[str], noun: str, most: int = 4) -> str:
+    """'3 buses (A, B and C)'."""
+    return f"{counted(len(names), noun)} ({listed((name[:60] for name in names), most)})"
 
 
 def named(noun: str, name: object) -> str:

@@ -162,7 +162,7 @@ class ColumnReader:
             cell = cell.value
         if isinstance(cell, Uncomputed):
             problem = f"The cell holds {quoted(text)}, not a value."
-            raise BadCell(problem, "Mend the formula, let the spreadsheet calculate, and save it again.")
+            raise BadCell(problem, "Correct the formula, let the spreadsheet calculate, and save it again.")
         if isinstance(cell, datetime.date | datetime.time):
             remedy = f"Format it as text and enter {self.column.allowed}."
             raise BadCell(f"The cell holds a date, {quoted(cell)}.", remedy)

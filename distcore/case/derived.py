@@ -95,10 +95,10 @@ def _from_power_factor(name: str, frame: pd.DataFrame, log: ImportLog) -> None:
         elif s_kva.any():
             problem = f"{quoted(given['s_kva'])} is given without a power factor."
             remedy = "Add a column pf, or give p_kw and q_kvar."
-            log.issues.append(ValidationIssue(problem, remedy, name, log.header_rows[name], "s_kva"))
+            log.error(problem, remedy, name, log.header_rows[name], "s_kva")
         return
     for row in frame.index[(s_kva > 0) & pf.isna() & p_kw.isna()]:
-        log.issues.append(ValidationIssue("The kVA have no power factor.", "Enter it, or p_kw.", name, row, "pf"))
+        log.error("The kVA have no power factor.", "Enter it, or p_kw.", name, row, "pf")
     if "s_kva" in given:
         _fill(name, frame, "p_kw", s_kva * pf, f"{quoted(given['s_kva'])} and the power factor", log)
     taken = "delivering kvar" if name == "generators" else "lagging"

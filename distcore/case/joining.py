@@ -55,7 +55,7 @@ def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], kv: float | No
             _add_to_buses(tables["buses"], part.name, tables[part.name], log)
     for name in (name for name, table in TABLES.items() if table.required and name not in {*raw, *tables}):
         remedy = f"Add {name}.csv, or a sheet named {name}. The template shows its columns."
-        log.issues.append(ValidationIssue(MISSING_TABLE, remedy, name))
+        log.error(MISSING_TABLE, remedy, name)
     for name in ("lines", *(part.name for part in LINE_PARTS)):
         if "conductors" not in raw and name in tables:
             _drop_conductor_names(name, tables[name], log)
@@ -96,7 +96,7 @@ def _buses_from_lines(tables: Frames, kv: float | None, log: ImportLog) -> None:
         buses["kv"] = buses["bus"].map(ends.groupby(level=0).first()).astype(float)
         log.headers["buses"]["kv"] = "kv"
         for row in lines.index[lines["kv"].isna()]:
-            log.issues.append(ValidationIssue("The cell is empty.", "Enter the line's voltage.", "lines", row, "kv"))
+            log.error("The cell is empty.", "Enter the line's voltage.", "lines", row, "kv")
     if demand := [column for column in ("p_kw", "q_kvar") if column in lines]:
         _add_to_buses(buses, "lines", lines[["to_bus", *demand]].rename(columns={"to_bus": "bus"}), log)
 
@@ -166,7 +166,7 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, log: Impor
     """Merge a table of loads, capacitors or coordinates into the buses."""
     for row, bus in part["bus"][(part["bus"] != "") & ~part["bus"].isin(buses["bus"])].items():
         remedy = "Add it there, or correct the id."
-        log.issues.append(ValidationIssue(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus"))
+        log.error(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus")
     columns = [c.name for c in BUSES.columns[1:] if c.name in part and part[c.name].notna().any()]
     grouped = part.groupby("bus")[columns]
     by_bus = grouped.first() if name == "coordinates" else grouped.sum(min_count=1)
@@ -174,7 +174,7 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, log: Impor
         values = buses["bus"].map(by_bus[column]).astype(float)
         if buses[column].any() and ((buses[column].fillna(0) - values.fillna(0)).abs() > 1e-6).any():
             problem = f"Both buses and {name} give {column}, and they differ."
-            log.issues.append(ValidationIssue(problem, "Keep it in one of the two.", name, column=column))
+            log.error(problem, "Keep it in one of the two.", name, column=column)
         buses[column] = values
     if columns:
         where = "each line's to_bus" if name == "lines" else "their buses"
@@ -198,13 +198,11 @@ def _add_to_lines(case: Frames, name: str, part: pd.DataFrame, log: ImportLog) -
     for row, line, start, end, status in part[["line", "from_bus", "to_bus", "status"]].itertuples():
         if frozenset((start, end)) in joined:
             remedy = "If this is that line, give its state in lines and remove this row. If not, move it to lines."
-            log.issues.append(ValidationIssue("A line already joins these buses.", remedy, name, row, "to_bus"))
+            log.error("A line already joins these buses.", remedy, name, row, "to_bus")
         elif line in ids:
-            log.issues.append(
-                ValidationIssue(f"A line is also named {quoted(line)}.", "Rename one.", name, row, "line")
-            )
+            log.error(f"A line is also named {quoted(line)}.", "Rename one.", name, row, "line")
         if not status and name == "switches":
-            log.issues.append(ValidationIssue("The switch has no state.", "Enter closed or open.", name, row, "status"))
+            log.error("The switch has no state.", "Enter closed or open.", name, row, "status")
     part["status"] = part["status"].mask(part["status"] == "", "open")
     for issue in find_issues(case | {"lines": part}):
         log.issues.append(replace(issue, table=name) if issue.table == "lines" else issue)

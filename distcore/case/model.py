@@ -227,7 +227,7 @@ def _settings(table: pd.DataFrame, decimal_mark: str, name: str, log: ImportLog)
     values: dict[str, Any] = {column.name: column.default for column in SETTING_VALUES.columns} | {"name": name} | given
     if values["vmin_pu"] >= values["vmax_pu"]:
         problem = f"vmin_pu ({values['vmin_pu']:g}) is not below vmax_pu ({values['vmax_pu']:g})."
-        log.issues.append(ValidationIssue(problem, "Swap or correct the two limits.", "settings", column="value"))
+        log.error(problem, "Swap or correct the two limits.", "settings", column="value")
     return _settings_table(given), Settings(**values, assumed=frozenset(values.keys() - given.keys()))
 
 

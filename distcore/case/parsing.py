@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import difflib
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -40,6 +41,9 @@ class ImportLog:
     converted: list[str] = field(default_factory=list)
     headers: dict[str, dict[str, str]] = field(default_factory=dict)  # as typed, by table and column
     header_rows: dict[str, int] = field(default_factory=dict)
+
+    def error(self, problem: str, remedy: str, table: str, row: int | None = None, column: str = "") -> None:
+        self.issues.append(ValidationIssue(problem, remedy, table, row, column))
 
 
 def cell_at(row: Sequence[object], position: int) -> object:
@@ -85,14 +89,12 @@ def parse_settings(settings: pd.DataFrame, decimal_mark: str, log: ImportLog) ->
                 if not pd.isna(value := reader.read(text)):
                     given[name] = value
             except BadCell as bad:
-                log.issues.append(ValidationIssue(f"{name}: {bad.problem}", bad.remedy, "settings", row, "value"))
+                log.error(f"{name}: {bad.problem}", bad.remedy, "settings", row, "value")
             log.converted += (f"In settings, {name}: read {how}." for how in reader.readings.values())
         elif name and name not in columns:
             if len(settings) < _MAX_ISSUES and (meant := difflib.get_close_matches(name, columns, 1, 0.7)):
                 problem = f"There is no setting {quoted(typed_name)}."
-                log.issues.append(
-                    ValidationIssue(problem, f"Write {meant[0]}, or remove it.", "settings", row, "setting")
-                )
+                log.error(problem, f"Write {meant[0]}, or remove it.", "settings", row, "setting")
             else:
                 log.ignored.append(f"The setting {quoted(typed_name)} is unknown and was ignored.")
     return given
@@ -114,7 +116,7 @@ def _read_column(
             cells.append(reader.blank)
             issues.append(ValidationIssue(bad.problem, bad.remedy, table, number, name))
             if len(issues) > _MAX_ISSUES:
-                problem = f"The column has over {_MAX_ISSUES:,} faults, and was not read further."
+                problem = f"The column has over {_MAX_ISSUES:,} errors, and was not read further."
                 issues[-1] = ValidationIssue(problem, "Check that it is the right column.", table, number, name)
                 break
         except NoUnit:
@@ -143,7 +145,7 @@ def _check_header(layout: HeaderLayout, body: Body, table: Table, log: ImportLog
         if choice and positions[choice.column] != position:
             both = f"{quoted(header)} and {quoted(layout.headers[positions[choice.column]])}"
             problem = f"The column appears twice, as {both}."
-            log.issues.append(ValidationIssue(problem, "Keep one of them.", table.name, row, choice.column))
+            log.error(problem, "Keep one of them.", table.name, row, choice.column)
         elif not choice and header:
             unknown[position] = header
     if nameless := {p for p, header in enumerate(layout.headers) if not header and not layout.columns[p]}:
@@ -157,7 +159,7 @@ def _check_header(layout: HeaderLayout, body: Body, table: Table, log: ImportLog
         if (p := next((p for p in suspects if _looks_like(unknown[p], p, body, column)), None)) is not None:
             problem = f"The header {quoted(unknown.pop(p))} is not understood."
             remedy = f"If it is {column.label}, rename it {column.name}, with values in that unit; if not, remove it."
-            log.issues.append(ValidationIssue(problem, remedy, table.name, row, column.name))
+            log.error(problem, remedy, table.name, row, column.name)
             usable &= not column.required
         elif column.required and column.name not in SUPPLIED:
             log.issues.append(missing_column(table.name, column, layout.headers, row))
@@ -186,10 +188,10 @@ def _looks_like(header: str, position: int, body: Body, column: Column) -> bool:
 def _check_overflow(width: int, body: Body, table: str, log: ImportLog) -> None:
     """A cell right of the last header usually means that an unquoted comma has shifted the row."""
     shifted = ((number, row[width:]) for number, row in body if len(row) > width and any(map(as_text, row[width:])))
-    for _, (number, rest) in zip(range(_MAX_ISSUES), shifted, strict=False):
+    for number, rest in itertools.islice(shifted, _MAX_ISSUES):
         problem = f"{quoted(next(filter(None, map(as_text, rest))))} stands right of the last column."
         remedy = "Give its column a header, or put quotes round a value that holds the separator."
-        log.issues.append(ValidationIssue(problem, remedy, table, number))
+        log.error(problem, remedy, table, number)
 
 
 def _note_conversions(layout: HeaderLayout, readings: dict[str, dict[str, str]], table: str, log: ImportLog) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from distcore.case.schema import BUSES
-from distcore.words import counted, listed
+from distcore.words import counted_names, listed
 
 _LOW, _HIGH = BUSES.column("vmin_pu"), BUSES.column("vmax_pu")
 
@@ -51,11 +51,8 @@ def split_voltage_limits(
         values = listed(f"{name} {value:g}" for name, value in found.settings.items())
         found.converted.append(f"The buses' commonest voltage limits became the case's: {values}.")
     if found.own:
-        found.converted.append(f"Other voltage limits were kept as their own for {_named(list(found.own))}.")
+        found.converted.append(f"Other voltage limits were kept as their own for {counted_names(found.own, 'bus')}.")
     if unusable:
-        found.ignored.append(f"The voltage limits of {_named(unusable)} are no range in pu, so the case's apply there.")
+        buses = counted_names(unusable, "bus")
+        found.ignored.append(f"The voltage limits of {buses} are no range in pu, so the case's apply there.")
     return found
-
-
-def _named(buses: list[str]) -> str:
-    return f"{counted(len(buses), 'bus')} ({listed((bus[:60] for bus in buses), 4)})"

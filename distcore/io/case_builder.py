@@ -18,7 +18,7 @@ from distcore.case.voltage_limits import split_voltage_limits
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.encodings import code_page, unicode_encoding
 from distcore.io.pv_generators import with_pv_generators_fixed
-from distcore.words import counted, listed
+from distcore.words import counted_names
 
 Cells = dict[str, Any]
 NO_LOADING_LIMIT_PERCENT = 1e6
@@ -177,8 +177,8 @@ class CaseBuilder:
         self.raise_issues()
         self._write_demand()
         for (is_ignored, noun, sentence), names in self._remarks.items():
-            named = f"{counted(len(names), noun)} ({listed((name[:60] for name in names), 4)})"
-            (self.ignored if is_ignored else self.converted).append(sentence.replace("{}", named))
+            notes = self.ignored if is_ignored else self.converted
+            notes.append(sentence.replace("{}", counted_names(names, noun)))
         frames = {name: _frame(name, (cells for _, cells in rows)) for name, rows in self._rows.items()}
         try:
             case = case_of_frames(frames, clean_name(self.name), self.ignored, self.converted)

@@ -162,9 +162,8 @@ def _from_upload(upload: Upload, name: str) -> Case:
         except InputError as error:
             issues[guess.table] = ValidationIssue(error.faults[0].problem, error.faults[0].remedy, guess.table)
         if guess.table in ("buses", "lines") and not any(source.head):
-            issues.setdefault(
-                guess.table, ValidationIssue(f"{quoted(source.name)} is empty.", "Save it again.", guess.table)
-            )
+            empty = ValidationIssue(f"{quoted(source.name)} is empty.", "Save it again.", guess.table)
+            issues.setdefault(guess.table, empty)
         if not guess.by_own_name:
             upload.converted.append(f"{quoted(source.name)} was read as the table {guess.table}.")
     unused = [s for s in upload.sources if s not in chosen and plain_name(s.titles[0]) != HELP_SHEET]

@@ -9,7 +9,7 @@ import numpy as np
 
 from distcore.case.model import Case
 from distcore.errors import DistcoreError
-from distcore.words import counted, listed
+from distcore.words import counted_names
 
 MAX_PV_BUSES = 20
 _MAX_BUS_SOLVES = 50_000  # held buses times all buses: each held bus costs a power flow
@@ -18,7 +18,7 @@ _TOLERANCE_PU = 1e-8
 
 def with_pv_generators_fixed(case: Case, setpoints_pu: Mapping[str, float]) -> Case:
     """Fix each generator's kvar so that it reaches its setpoint in `setpoints_pu`, and add a note that says so."""
-    named = f"{counted(len(setpoints_pu), 'generator')} ({listed(setpoints_pu, 4)})"
+    named = counted_names(setpoints_pu, "generator")
     try:
         solved = _solve_for_kvar(case, setpoints_pu)
     except (DistcoreError, np.linalg.LinAlgError):

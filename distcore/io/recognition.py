@@ -86,7 +86,8 @@ def _by_name(source: Source) -> Guess | None:
             if whole == squashed(table):
                 guesses.append(Guess(table, find_layout(source.head, table), _OWN_NAME))
             elif core in names or (names.intersection(words) and NON_DATA_WORDS.isdisjoint(words)):
-                guesses.append(Guess(table, find_layout(source.head, table), _OTHER_NAME + (core not in names)))
+                rank = _OTHER_NAME if core in names else _PART_OF_NAME
+                guesses.append(Guess(table, find_layout(source.head, table), rank))
     if fitting := [guess for guess in guesses if _has_required(guess)]:
         # "Bus loads" fits two tables. As the only list of buses it would lack their voltage.
         return min(fitting, key=lambda guess: (guess.rank, -guess.layout.score, guess.table == "buses"))

@@ -32,6 +32,8 @@ class Frame:
         else:
             self.height_px = room_px or int(np.clip(300 + 4 * len(layout.buses), 380, 620))
             size = max(span.real, span.imag)
+            if room_px:  # in a tall window, a wide map would leave empty bands above and below
+                self.height_px = min(room_px, max(int(width_px * span.imag / size), 420))
             margin = size * complex(max(0.1, 70 / width_px), max(0.04, 26 / self.height_px))  # names stick out
         self.low, self.span = self.low - margin, span + 2 * margin
         self.x_px, self.y_px = self._width_px / self.span.real, self.height_px / self.span.imag

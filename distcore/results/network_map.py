@@ -72,7 +72,7 @@ def graded(values: pd.Series, unit: str, colours: Sequence[str]) -> list[tuple[s
     words = [f"{edge:,.10g}" for edge in edges]
     middle = (f"{low} to {high}" for low, high in itertools.pairwise(words))
     labels = (
-        [f"Under {words[0]}", *middle, f"{words[-1]} or more"]
+        [f"Under {words[0]}", *middle, f"At least {words[-1]}"]
         if edges
         else [f"About {float(f'{values.mean():.2g}'):,.10g}"]
     )

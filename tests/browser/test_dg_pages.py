@@ -7,7 +7,7 @@ LEVELS_DRAWN = "levels => JSON.stringify(document.querySelector('.js-plotly-plot
 
 def test_the_charts_follow_the_levels_and_hosting_capacity_is_mapped(page, address):
     page.goto(f"{address}/dg")
-    expect(headline(page)).to_contain_text("losses are least at")
+    expect(headline(page)).to_contain_text("losses are lowest at")
     page.wait_for_function(LEVELS_DRAWN, arg="[0,15,30,50,100,150]")
     settle(page)
     levels = page.get_by_role("combobox", name="Levels")

@@ -49,10 +49,10 @@ def test_a_result_is_outdated_by_a_valid_edit_only_and_current_again_after_undo(
 def test_no_page_holds_on_to_buses_and_lines_that_are_gone(app):
     workspace = app.session_state["user"].current
     workspace.memory |= {"selected": ("line", "cb"), "by hand": {"cb"}}
-    workspace.choose(registry.DG, "placement", "buses")
-    workspace.choose(registry.DG, "buses", ["A", "C"])
-    workspace.choose(registry.RESTORATION, "lines", ["sa", "sc"])
-    workspace.choose(registry.RESTORATION, "locked", ["ab", "cb"])
+    workspace.choose(registry.STUDIES["dg"], "placement", "buses")
+    workspace.choose(registry.STUDIES["dg"], "buses", ["A", "C"])
+    workspace.choose(registry.STUDIES["restoration"], "lines", ["sa", "sc"])
+    workspace.choose(registry.STUDIES["restoration"], "locked", ["ab", "cb"])
     for page in STUDIES:
         visit(app, page)
     type_in(workspace.edits, "buses", deleted=[3])
@@ -111,6 +111,6 @@ def test_unknown_headers_are_matched_by_hand(app):
 
 
 def test_restoration_without_a_fault_asks_for_one(app):
-    app.session_state["user"].current.choose(registry.RESTORATION, "lines", [])
+    app.session_state["user"].current.choose(registry.STUDIES["restoration"], "lines", [])
     text = visit(app, "restoration")
     assert "Choose where the fault is" in text and "No answer" not in text

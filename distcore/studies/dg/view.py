@@ -88,7 +88,7 @@ class DgView(StudyView[DgComparison]):
             notes.append("Each point of the Reconfigured curves has its own switching, which may hold only there.")
         if dg.is_random(result):
             notes.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of placements may break a limit.")
-        return [*notes, hosting.broken_today(checked, result.first_breach), hosting.own_limits(self.case)]
+        return [*notes, hosting.broken_today(checked, result.first_breach)]
 
     def _figures(self) -> list[Figure]:
         result, losses = self.result, self.result.curve()["losses_kw"]
@@ -139,7 +139,7 @@ class DgView(StudyView[DgComparison]):
         if flow and not breach and (without_dg := self.result.flow(0, self.condition)):
             rise = (100 * (flow.buses["voltage_pu"] - without_dg.buses["voltage_pu"])).dropna()
             shading = Shading("bus", graded(rise, "%", palette.SEVERITY[:4]))
-            return MapView(self.case, flow, shading=shading, caption=f"{caption} Each bus by its rise in voltage.")
+            return MapView(self.case, flow, shading=shading, caption=f"{caption} Colours show the voltage rise.")
         return MapView(self.case, flow, colour_by="Loading" if by_loading else "Voltage", caption=caption)
 
     def _tables(self) -> Tables:

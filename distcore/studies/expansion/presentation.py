@@ -11,6 +11,7 @@ import pandas as pd
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.results.network import ends_of
 from distcore.results.sentences import assumptions, bound_sentence, duration, money, percent, rounded_down
 from distcore.studies.expansion.comparisons import HIGH_GROWTH, LOW_GROWTH, STAGE_BY_STAGE, ExpansionComparison
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
@@ -147,12 +148,9 @@ def stage_table(result: Expansion) -> pd.DataFrame:
 
 
 def works_table(result: Expansion) -> pd.DataFrame:
-    works, ends = result.works, plan_behind(result).problem.case.table("lines").set_index("line")
-    between = [
-        f"{ends.at[work.element, 'from_bus']} and {ends.at[work.element, 'to_bus']}" if work.length_km >= 0 else ""
-        for work in works.itertuples()
-    ]
-    works.insert(3, "between", between)
+    works = result.works
+    lines = [work.element if work.length_km >= 0 else None for work in works.itertuples()]
+    works.insert(3, "between", ends_of(plan_behind(result).problem.case, lines))
     works["work"] = [kind.capitalize() for kind in works["work"]]
     return works.rename(columns={"work": "type", "element": "line_or_substation", "choice": "conductor_or_option"})
 

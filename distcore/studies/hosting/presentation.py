@@ -96,11 +96,6 @@ def reliance_warnings(conditions: Sequence[DgSnapshot]) -> list[str]:
     return found
 
 
-def own_limits(case: Case) -> str:
-    count = int(case.table("buses")[["vmin_pu", "vmax_pu"]].notna().any(axis=1).sum())
-    return f"The case's voltage limits give way to a bus's own, at {counted(count, 'bus')}." if count else ""
-
-
 def has_levels(result: Hosting) -> bool:
     return any(demand.name.startswith("Level ") for demand in result.demands)
 

@@ -42,7 +42,6 @@ class HostingView(StudyView[Hosting]):
             hosting.switching_sentence(self.case, result.switching) if result.switching else "",
             checked_sentence(result),
             hosting.broken_today(result.internals.checked, weakest_limit(result)),
-            hosting.own_limits(self.case),
         ]
 
     def _figures(self) -> list[Figure]:
@@ -70,7 +69,7 @@ class HostingView(StudyView[Hosting]):
     def _map(self) -> MapView:
         best = self.result.switching
         marks = change_marks(open_today(self.case), best.open_lines) if best else []
-        caption = f"Each bus by the most that one more generator can feed in there, {hosting.basis(self.result)}."
+        caption = f"Colours show how much one more generator can feed in at each bus, {hosting.basis(self.result)}."
         return MapView(self.case, self.result.flow, marks, shading=hosting.shading(self.result), caption=caption)
 
     def _tables(self) -> Tables:

@@ -24,7 +24,7 @@ class ReliabilityView(StudyView[Contingency]):
         if not (found := self.result.reliability):
             return None
         shading = contingency.outage_shading(found.buses["outage_h_per_year"])
-        return MapView(self.case, self.map.flow, shading=shading, caption="Each bus by its hours without supply.")
+        return MapView(self.case, self.map.flow, shading=shading, caption="Colours show each bus's yearly outage.")
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
@@ -45,7 +45,8 @@ class ReliabilityView(StudyView[Contingency]):
         result = self.result
         planned, proved = result.planned_count, result.proved_count
         stopped = f"Stopped after {planned} of {result.fault_count} faults. " if planned < result.fault_count else ""
-        rest = f"{proved} of {planned} are proved optimal; for the others a better plan may exist"
+        included = ", substation faults included," if len(result.substation_faults) else ""
+        rest = f"{proved} of {planned}{included} are proved optimal; for the others a better plan may exist"
         verdict = "all are proved optimal" if proved == planned else rest
         for column, words in (("searched", "were only isolated, for lack of time"), ("within_limits", "have no plan")):
             if count := int((result.faults[column] == 0).sum()):
@@ -108,7 +109,7 @@ class ReliabilityView(StudyView[Contingency]):
         return Card(f"Up to {figure}" if unsearched or unproved else figure, sentence + stopped, True)
 
     def _map(self) -> MapView:
-        caption = "Each line by the load that a fault on it leaves without supply after switching."
+        caption = "Colours show the load that a fault on each line leaves without supply after switching."
         return MapView(self.case, flow_or_none(self.case), shading=contingency.weak_spots(self.result), caption=caption)
 
     def _tables(self) -> Tables:

@@ -1,4 +1,4 @@
-// Keeps the cookie by which this browser finds its desk again, and tells the server how large a map may be.
+// Keeps the cookie by which this browser finds its session again, and tells the server how large a map may be.
 export default function ({ data, setStateValue }) {
   const secure = location.protocol === "https:" ? "; Secure" : "";
   document.cookie = `${data.cookie}; Path=/; SameSite=Strict${secure}`;
