@@ -17,6 +17,8 @@ from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA, Network
 
+LIGHT_SHARE = 0.3  # light demand as a share of the peak, unless the user gives another
+
 
 class LoadLevel(NamedTuple):
     """An operating point given as multiples of the case's demand and generation."""
@@ -32,6 +34,19 @@ def load_levels(case: Case) -> list[LoadLevel]:
     return [
         LoadLevel(row.level, row.demand_scale, row.dg_scale, row.hours) for row in case.table("levels").itertuples()
     ]
+
+
+def at_full_output(network: Network, rated_output: Array, demand_scale: float, dg_scale: float = 1) -> Network:
+    """With every generator at its rating, or above it where the case or `dg_scale` says so.
+
+    A bus with negative demand is a generator too, so its export does not fall with the demand.
+    """
+    highest = network.scaled(max(demand_scale, 1), max(dg_scale, 1))
+    return replace(
+        network,
+        load=np.where(network.load.real < 0, highest.load, network.load * demand_scale),
+        unit_output=np.maximum(rated_output, highest.unit_output.real) + 1j * highest.unit_output.imag,
+    )
 
 
 @dataclass(frozen=True, eq=False)

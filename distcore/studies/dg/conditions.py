@@ -14,13 +14,12 @@ from distcore.case.model import Case
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.banks import unfold
 from distcore.network.model import Network
-from distcore.network.snapshots import LoadLevel, Snapshot, Snapshots, load_levels
+from distcore.network.snapshots import LoadLevel, Snapshot, Snapshots, at_full_output, load_levels
 from distcore.powerflow.evaluator import Evaluator, FlowSummary
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Limits, worst_excess
 
 PEAK, LIGHT = "Peak demand", "Light demand"
-LIGHT_SHARE = 0.3  # of peak demand, unless the user gives another
 PRESENT, FULL, OFF = GENERATOR_STATES = "present", "full", "off"  # the output of the existing generators
 LIMITS = (*get_args(Kind), "reverse_flow", "voltage_step", "collapse", "dark", "none")  # that can set a figure
 
@@ -73,23 +72,14 @@ class DgSnapshot(Snapshot):
 
 
 def generator_states(network: Network, level: LoadLevel, rated_output: Array, added: Array) -> list[DgSnapshot]:
-    """One load level with the existing generators as given, then at full output and off, where those differ.
-
-    A bus with negative demand is a generator too, so at full output its export does not fall with the demand.
-    """
+    """One load level with the existing generators as given, then at full output and off, where those differ."""
     present = network.scaled(level.demand_scale, level.dg_scale)
-    highest = network.scaled(max(level.demand_scale, 1), max(level.dg_scale, 1))
-    full = replace(
-        network,
-        load=np.where(network.load.real < 0, highest.load, present.load),
-        unit_output=np.maximum(rated_output, highest.unit_output.real) + 1j * highest.unit_output.imag,
-    )
+    full = at_full_output(network, rated_output, level.demand_scale, level.dg_scale)
     states = {PRESENT: present}
-    for name, state in ((FULL, full), (OFF, present.with_output(0 * present.unit_output))):
-        if not (
-            np.array_equal(state.load, present.load) and np.allclose(state.unit_output, present.unit_output, 1e-12, 0)
-        ):
-            states[name] = state
+    if not np.array_equal(full.load, present.load) or not np.allclose(full.unit_output, present.unit_output, 1e-12, 0):
+        states[FULL] = full
+    if present.unit_output.any():
+        states[OFF] = present.with_output(0 * present.unit_output)
     return [DgSnapshot(level.name, level.hours, state, added, name) for name, state in states.items()]
 
 

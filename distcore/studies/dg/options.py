@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from distcore.case.model import Case
+from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import Study
-from distcore.studies.dg.conditions import LIGHT_SHARE
 from distcore.studies.options import Flag, Option, Options, command_only, percent_words, time_limit
 
 

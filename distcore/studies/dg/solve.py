@@ -17,7 +17,7 @@ from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.network.building import network_of, rated_output
 from distcore.network.model import BASE_KVA
-from distcore.network.snapshots import LoadLevel
+from distcore.network.snapshots import LIGHT_SHARE, LoadLevel
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import define_problem
@@ -28,7 +28,6 @@ from distcore.studies.base import Context
 from distcore.studies.dg.conditions import (
     FULL,
     LIGHT,
-    LIGHT_SHARE,
     PEAK,
     DgSnapshot,
     case_levels,

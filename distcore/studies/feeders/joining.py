@@ -35,6 +35,7 @@ class Joined:
     flow: Flow | None  # at today's demand
     open_lines: list[str]
     new_switches: list[str]  # open points on lines that have no switch today
+    switching: dict[str, list[str]]  # under "open" and "close", the lines of today whose status the plan changes
 
 
 def join(case: Case, feeders: Sequence[Candidate], switch: Callable[[Network, Array], Sequence[str]]) -> Joined:
@@ -54,6 +55,8 @@ def join(case: Case, feeders: Sequence[Candidate], switch: Callable[[Network, Ar
     units = {"transformers": units.assign(status=units["transformer"].map(status))} if len(units) else {}
     name = f"{case.name.removesuffix(' with planned feeders')} with planned feeders"
     planned = built.with_tables(lines=lines.reset_index(), **units).with_settings(name=name)
+    today = network_of(case)
+    is_closed, was_closed = status[today.line_ids].to_numpy() == "closed", today.in_service(today.closed)
     return Joined(
         planned,
         sections.assign(status=status),
@@ -61,6 +64,7 @@ def join(case: Case, feeders: Sequence[Candidate], switch: Callable[[Network, Ar
         try_flow(network_of(planned), network_of(planned).closed),
         list(network.line_ids[is_open]),
         new_switches,
+        {"open": list(today.line_ids[was_closed & ~is_closed]), "close": list(today.line_ids[~was_closed & is_closed])},
     )
 
 

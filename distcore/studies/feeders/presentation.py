@@ -152,6 +152,12 @@ def plan_sentence(case: Case, plan: FeederPlan) -> str:
     )
 
 
+def switching_sentence(plan: FeederPlan) -> str:
+    """Empty if the plan leaves the switches of today's lines as they are."""
+    steps = [f"{action} {listed(lines, 30)}" for action, lines in plan.internals.joined.switching.items() if lines]
+    return f"The plan also needs these lines of today switched, in a safe order: {'; '.join(steps)}." if steps else ""
+
+
 def check_sentence(plan: FeederPlan) -> str:
     return (
         f"The whole network was checked with the plan, at today's demand. {flow_sentence(plan.flow)}"
@@ -177,7 +183,8 @@ def plan_tables(plan: FeederPlan) -> dict[str, pd.DataFrame]:
     sections = plan.sections.reset_index()
     sections["Used by ranks"] = sections.pop("feeders").map(lambda ranks: ", ".join(map(str, ranks)))
     sites = plan.sites.reset_index().fillna({"option": ""}).replace({"capacity_kva": {math.inf: math.nan}})
-    return {"Feeders": feeders, "Sections": sections} | ({"Sites": sites} if len(sites) else {})
+    tables = {"Feeders": feeders, "Sections": sections, "Sites": sites, "Switching": plan.switching.reset_index()}
+    return {title: table for title, table in tables.items() if len(table)}
 
 
 def rejection_table(plan: FeederPlan) -> pd.DataFrame:

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from distcore.case.model import Case
-from distcore.network.snapshots import Snapshots
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.feeders.candidate import Candidate
@@ -16,7 +15,6 @@ from distcore.studies.feeders.corridors import Corridors, allows
 from distcore.studies.feeders.demand import SampledDemand
 from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.joining import Joined
-from distcore.studies.feeders.transfers import Transfers, WholeNetwork
 from distcore.words import counted, listed
 
 EXCUSED = (
@@ -44,23 +42,6 @@ def assumptions(design_kw: float, demand: SampledDemand, options: FeederInputs) 
         else f"within {100 * options.demand_spread:g} % of its peak, since the case has no demand by stage."
     )
     yield f"DG makes {options.penetration_percent:g} % of a bus's mean peak on average, besides the case's generators."
-
-
-def warnings(best: Sequence[Candidate], planned: WholeNetwork) -> Iterator[str]:
-    """The samples count on DG that may not be there, and on demand that may lie below today's."""
-    today, options = planned.surroundings.network, planned.options
-    conditions = {"without the added DG" if options.penetration_percent else "itself": today}
-    if today.unit_output.any():
-        conditions["with every generator off"] = today.with_output(0 * today.unit_output)
-    for feeder in (feeder for feeder in best if not feeder.flag):
-        transfers = Transfers(planned, feeder.route, feeder.lines, None, {})
-        for words, network in conditions.items():
-            if (verdict := transfers.verdict_at(Snapshots.of(network), feeder.lines.index(feeder.open_line))).worst:
-                yield (
-                    f"{' to '.join(feeder.pair)} holds in the samples, but not at today's demand {words}: "
-                    f"{verdict.outcome()}."
-                )
-                break
 
 
 def notes(

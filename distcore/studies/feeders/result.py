@@ -60,6 +60,12 @@ class FeederPlan:
         return self.internals.joined.sites.rename_axis("site")
 
     @property
+    def switching(self) -> pd.DataFrame:
+        """Today's lines and transformers that the plan switches, with the `action`: open or close. In no order."""
+        rows = [(line, action) for action, lines in self.internals.joined.switching.items() for line in lines]
+        return pd.DataFrame(rows, columns=["line", "action"]).set_index("line")
+
+    @property
     def cost(self) -> float:
         """Of the sections, each once, and of the sites."""
         return float(self.internals.joined.sections["cost"].sum() + self.internals.joined.sites["cost"].sum())
@@ -88,6 +94,7 @@ class FeederPlan:
                 "cost": self.cost,
                 "sections": records(self.sections),
                 "sites": records(self.sites),
+                "switching": records(self.switching),
                 "open_lines": list(lines["line"][lines["status"] == "open"]),
                 "flow": self.flow and self.flow.to_dict(),
             },

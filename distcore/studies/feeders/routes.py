@@ -173,6 +173,12 @@ class Router:
     def _why_not(self, pair: Pair, conductor: str, design_kw: float) -> str:
         widest_kw = self._widest_kw[pair, conductor]
         rated_kw = self._corridors.rated_kw(conductor, self._options.power_factor)[self._ends[pair][0]]
+        for name, bus in zip(pair, self._ends[pair], strict=True):
+            if not self._corridors.at_bus[bus]:
+                return (
+                    f"No line with a length leaves {name}. If it is a candidate site with a transformer, set its "
+                    "status to existing, and feeders start at the transformer's busbar."
+                )
         if widest_kw is None:
             return "No corridors join the two without passing a third substation."
         if widest_kw == 0:

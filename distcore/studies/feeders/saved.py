@@ -18,7 +18,7 @@ from distcore.network.building import network_of
 from distcore.network.model import Network
 from distcore.optimization.dea import UnitScore
 from distcore.studies.base import Request
-from distcore.studies.feeders import remarks
+from distcore.studies.feeders import extremes
 from distcore.studies.feeders.candidate import Candidate, least_loss_shares_of
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import SampledDemand
@@ -197,7 +197,8 @@ def _checked_in_whole_network(plan: FeederPlan, case: Case, options: FeederInput
         site for site, option in plan.sites["option"].fillna("").items() if option != first_options.get(site, "")
     ]:
         at.outdate(f"The site at {listed(changed)} was built with an option that adds no capacity.")
-    warnings = remarks.warnings([feeder for feeder in plan.best if feeder not in failing], planned)
+    holding = [feeder for feeder in plan.best if feeder not in failing]
+    warnings = extremes.warnings(case, holding, plan.internals.joined, planned)
     return replace(plan, warnings=tuple(warnings), internals=replace(plan.internals, holds=not failing))
 
 

@@ -20,7 +20,7 @@ from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.dea import explained_scores
 from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
-from distcore.studies.feeders import remarks
+from distcore.studies.feeders import extremes, remarks
 from distcore.studies.feeders.busbars import fed_at_busbars
 from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
 from distcore.studies.feeders.choosing import choose
@@ -148,7 +148,7 @@ def _run(
         )
     best, joined = tuple(candidates[trial] for trial in choice.best), choice.joined
     notes = [*remarks.notes(case, corridors, demand, best, joined), *[remarks.EXCUSED] * excused]
-    warnings = tuple(remarks.warnings(best, choice.planned))
+    warnings = tuple(extremes.warnings(case, best, joined, choice.planned))
     skipped = sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
     if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
         notes.append(

@@ -72,7 +72,13 @@ class FeedersView(StudyView[FeederPlan]):
     def _notes(self) -> Sequence[str]:
         plan = self.result
         flags = [f"{feeders.name(feeder)}: {feeder.flag}" for feeder in plan.best if feeder.flag and feeder.rank > 1]
-        return [*flags, work_sentence(plan), cheaper_sentence(self.case, plan), *plan.notes]
+        return [
+            *flags,
+            feeders.switching_sentence(plan),
+            work_sentence(plan),
+            cheaper_sentence(self.case, plan),
+            *plan.notes,
+        ]
 
     def _assumed(self) -> str:
         return " ".join([*self.result.assumptions, assumptions(self.case, "vmin_pu", "vmax_pu", "currency")]).strip()

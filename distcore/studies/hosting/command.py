@@ -6,8 +6,8 @@ import functools
 
 from distcore.case.model import Case
 from distcore.cli.shared import print_json, print_paragraph, print_summary, print_table, print_tables
+from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import Context
-from distcore.studies.dg.conditions import LIGHT_SHARE
 from distcore.studies.hosting import presentation
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.hosting.solve import hosting_capacity, hosting_switching

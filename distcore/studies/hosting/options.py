@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import Study
-from distcore.studies.dg.conditions import LIGHT_SHARE
 from distcore.studies.dg.options import POWER_FACTOR
 from distcore.studies.options import Flag, Option, time_limit
 

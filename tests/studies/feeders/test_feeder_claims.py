@@ -1,0 +1,69 @@
+"""A feeder plan must say what it needs, and warn of the operating points at which it fails."""
+
+import pytest
+
+from distcore import NoAnswerError, plan_feeders
+from distcore.studies.feeders.view import FeedersView
+from tests.networks import case
+from tests.studies.feeders.test_feeder_transfers import LINES, QUICK, UNITS, WIRES
+
+NEW_ROUTE = f"{LINES}; wa,W,A,candidate,,1; ab,A,B,candidate,,1; be,B,E,candidate,,1"
+OLD_LOOP = f"{NEW_ROUTE}; wp,W,P,closed,old,2; pq,P,Q,closed,old,2; qr,Q,R,open,old,2; er,E,R,closed,old,2"
+
+
+def view(load_kw, options=None, **tables):
+    buses = "; ".join(f"{bus},11,{kw}" for bus, kw in ({"W": 0, "E": 0} | load_kw).items())
+    conductors = f"{WIRES}; thin,0.5,0.4,150,10000; old,0.4,0.4,120,; big,0.6,0.4,400,"
+    network = case(**{"buses": f"bus,kv,p_kw; {buses}", "substations": "bus; W; E", "conductors": conductors} | tables)
+    return FeedersView(network, plan_feeders(network, **QUICK, **options or {}))
+
+
+def test_the_switching_off_the_route_is_listed():
+    found = view({"A": 300, "B": 300, "P": 1500, "Q": 1200, "R": 100}, lines=OLD_LOOP)
+    assert any(note.endswith("open pq; close qr.") for note in found.notes)
+    assert found.tables["Switching"].to_numpy().tolist() == [["pq", "open"], ["qr", "close"]]
+    assert found.result.to_dict()["plan"]["switching"][0] == {"line": "pq", "action": "open"}
+
+
+def test_a_switching_that_counts_on_solar_is_warned_of():
+    load_kw = {"A": 300, "B": 300, "P": 1500, "Q": 1200, "R": 2000}
+    found = view(load_kw, lines=OLD_LOOP, generators="generator,bus,p_kw; pv,R,1500")
+    assert any("every generator off" in said and "line er carries 17" in said for said in found.warnings)
+    assert found.card.needs_attention
+
+
+def test_a_lower_rating_under_an_installed_generator_is_warned_of():
+    lines = f"{LINES}; wa,W,A,closed,big,1; ab,A,B,candidate,,1; be,B,E,closed,big,1"
+    found = view({"A": 300, "B": 300}, lines=lines, generators="generator,bus,p_kw,p_max_kw; pv,A,0,5000")
+    assert any("wa from 400 A to 150 A" in said for said in found.warnings)
+    assert any("at full output, the plan as switched" in said and "line wa" in said for said in found.warnings)
+
+
+def test_a_transfer_is_checked_at_each_stages_forecast():
+    buses = [f"b{number}" for number in range(12)]
+    ends = zip(["W", *buses], [*buses, "E"], strict=True)
+    found = view(
+        dict.fromkeys(buses, 100),
+        {"penetration_percent": 0},
+        lines="; ".join([LINES, *(f"{start}{end},{start},{end},candidate,,0.3" for start, end in ends)]),
+        stages="stage,years; 1,5",
+        demand="; ".join(["bus,stage,p_kw", *(f"{bus},1,270" for bus in buses)]),
+    )
+    assert any("not at the demand of stage 1" in said and "carries 173" in said for said in found.warnings)
+
+
+def test_a_transfer_is_checked_at_each_load_level():
+    found = view({"A": 1000, "B": 1000}, lines=NEW_ROUTE, levels="level,hours,demand_scale; cold,0,1.5; rest,8760,0.6")
+    assert any("not at load level cold" in said and "rating of 150 A" in said for said in found.warnings)
+
+
+def test_a_candidate_site_behind_a_transformer_gets_the_true_reason():
+    with pytest.raises(NoAnswerError, match=r"No line with a length leaves H.*set its status to existing"):
+        view(
+            {},
+            buses="bus,kv,p_kw; W,11,0; E,11,0; A,11,300; B,11,300; H,33,0",
+            lines=NEW_ROUTE.replace("A,candidate,,", "A,closed,thin,"),
+            transformers=f"{UNITS}; t,H,E,5000,6,1",
+            substations="bus,status; W,existing; H,candidate",
+            substation_options="bus,option,added_kva,cost; H,site,5000,500000",
+        )
