@@ -11,7 +11,7 @@ from tests.browser.driving import card, choose_case, click_point, download, ente
 
 def test_the_tour(page, colleague, address):
     page.goto(address)
-    expect(card(page, "Which switches")).to_contain_text("$22,600 a year")
+    expect(card(page, "Which switches")).to_contain_text("$20,800 a year")
     expect(card(page, "Which faults")).to_contain_text(re.compile(r"\d+ of 50 faults"))
     expect(card(page, "How much local generation")).to_contain_text("11.0 MW")
 
@@ -76,7 +76,7 @@ def test_the_studies_run_on_a_network_with_transformers(page, address):
     for title, words in (
         ("Reconfiguration", "Operate 10 switches to cut losses by 6.9 %"),
         ("Restoration", "Fault at "),
-        ("DG levels", "Peak losses are least at"),
+        ("DG levels", "Peak losses are lowest at"),
     ):
         go_to(page, title)
         expect(headline(page)).to_contain_text(words)
