@@ -116,7 +116,7 @@ def shown_decimal_marks(cells: Iterable[object]) -> set[str]:
 
 
 def parse_cell(cell: object, column: Column, decimal_mark: str = ".") -> float | str:
-    """A blank gives NaN in a column of numbers and "" in any other."""
+    """Parse one cell in the schema's unit. A blank gives NaN in a numeric column, and "" in any other."""
     return ColumnReader(column, own_unit(column.name), decimal_mark).read(cell)
 
 

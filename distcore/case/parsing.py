@@ -186,7 +186,7 @@ def _looks_like(header: str, position: int, body: Body, column: Column) -> bool:
 
 
 def _check_overflow(width: int, body: Body, table: str, log: ImportLog) -> None:
-    """A cell right of the last header usually means that an unquoted comma has shifted the row."""
+    """Report cells to the right of the last header. Usually an unquoted comma has shifted the row."""
     shifted = ((number, row[width:]) for number, row in body if len(row) > width and any(map(as_text, row[width:])))
     for number, rest in itertools.islice(shifted, _MAX_ISSUES):
         problem = f"{quoted(next(filter(None, map(as_text, rest))))} stands right of the last column."

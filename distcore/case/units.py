@@ -63,7 +63,7 @@ _SIGNS = str.maketrans({"ω": " ohm ", "μ": "u", "/": " per ", "%": " percent "
 
 @lru_cache(4096)
 def words_of(text: str) -> tuple[str, ...]:
-    """Without case, accents or punctuation, and with signs spelt out: 'R (Ω/km)' is r, ohm, per, km."""
+    """Split text into plain lower-case words, with symbols spelt out: 'R (Ω/km)' gives r, ohm, per, km."""
     letters = unicodedata.normalize("NFKD", text[:200]).casefold().translate(_SIGNS)
     return tuple(re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c))))
 

@@ -160,7 +160,7 @@ class CaseBuilder:
         self.add_transformer(origin, wanted_id, 100 * z_pu * cells["rating_kva"] / base_kva, **cells)
 
     def set_voltage_limits(self, limits: Mapping[str, tuple[float, float]]) -> None:
-        """Call it after the substations are added, and before any bus that takes its limits from another."""
+        """Set the limits by bus. Call this after adding the substations, and before `add_bus_beside`."""
         found = split_voltage_limits(limits, {bus for bus, count in self._taken["substations"].items() if count})
         for name, value in found.settings.items():
             self.add("settings", Origin("voltage limits"), name, value=value)
@@ -224,7 +224,7 @@ def clean_name(name: object) -> str:
 
 
 def decoded(content: bytes) -> str:
-    """Only names and comments can be other than ASCII, so a wrong code page changes no figure."""
+    """A file's text. Only names and comments can be non-ASCII, so a wrong guess of the code page changes no number."""
     return content.decode(unicode_encoding(content) or code_page([content]), "replace")
 
 

@@ -215,7 +215,7 @@ def _switches(rows: pd.DataFrame, is_operable: pd.Series, **columns: object) -> 
 
 
 def _end_switches(branches: pd.DataFrame, key: str, element_type: str, hops: dict[Any, int]) -> pd.DataFrame:
-    """A protected branch has a breaker at its supply end, even where a study may not switch it."""
+    """The switches at the branches' ends. A protected branch always gets a breaker at its supply end."""
     depth = {end: branches[end].map(hops).astype(float).fillna(math.inf) for end in ("start", "end")}
     ends = []
     for end, other, suffix, words in (("start", "end", " a", ["from", "hv"]), ("end", "start", " b", ["to", "lv"])):
@@ -277,7 +277,7 @@ def _generators(units: pd.DataFrame, number: pd.Series) -> pd.DataFrame:
 
 
 def _shunts(buses: pd.DataFrame, links: pd.DataFrame) -> pd.DataFrame:
-    """A switch has no charging, so that of a closed ideal link joins its bus's shunt."""
+    """The buses' shunts, plus the charging of closed ideal links, since a pandapower switch has none."""
     charging_us = links[links["status"] == "closed"].groupby("start")["b_us"].sum().reindex(buses.index, fill_value=0)
     q_mvar = -buses["shunt_kvar"] / 1e3 - charging_us * 1e-6 * buses["kv"] ** 2
     shunts = _frame(buses, bus=buses.index, name=buses["bus"], q_mvar=q_mvar, p_mw=0.0, vn_kv=buses["kv"])

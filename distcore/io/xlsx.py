@@ -27,7 +27,7 @@ _MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{
 
 @contextlib.contextmanager
 def readable(name: str) -> Iterator[None]:
-    """A damaged workbook fails in the XML, in an index or in a number."""
+    """Turn any error from reading a damaged workbook into an InputError."""
     try:
         yield
     except InputError:
@@ -198,7 +198,7 @@ class Workbook:
 
 
 def _long_number(text: str) -> float:
-    """An id of 18 digits keeps them all."""
+    """Parse a long number as an integer if possible, so that an 18-digit id keeps all its digits."""
     return int(text) if text.isdigit() and len(text) < 40 else float(text)
 
 

@@ -19,7 +19,7 @@ _known = weakref.WeakKeyDictionary()
 
 
 def option_words(request: Request) -> dict[str, str]:
-    """By label."""
+    """A request's options as text, by label."""
     options = (option for option in request.study.options if option.name in request.options)
     return {option.label: option.spelled(request.options[option.name]) for option in options}
 
@@ -32,7 +32,7 @@ def other_options(solved: Request, asked: Request) -> str:
 
 
 def input_table(runs: Mapping[str, Run]) -> pd.DataFrame:
-    """A row for each input that differs, and none if all are the same. Data are told against the first run's."""
+    """A row for each input that differs between the runs. Table data is compared with the first run's."""
     requests = [run.request for run in runs.values()]
     first, rows = requests[0].case, []
     facts = [{"Study": r.study.title, "Case": r.case.name, **setting_words(r.case)} for r in requests]
@@ -54,7 +54,7 @@ def input_table(runs: Mapping[str, Run]) -> pd.DataFrame:
 
 
 def _option_values(request: Request) -> dict[str, str]:
-    """In full, since the words cut a long list short; the order of a list is of no account."""
+    """The options in a form for comparing: unlike in `option_words`, lists are complete and sorted."""
     values = {request.study.option(name).label: value for name, value in request.options.items()}
     return {
         label: str(
@@ -65,7 +65,7 @@ def _option_values(request: Request) -> dict[str, str]:
 
 
 def figure_table(runs: Mapping[str, Run]) -> pd.DataFrame:
-    """In words, each with its change against the first run's in brackets."""
+    """The key figures as text, each with its change from the first run in brackets."""
     figures = [{figure.label: figure for figure in view_of(run).all_figures} for run in runs.values()]
     rows = [
         [label, *(_cell(own.get(label), figures[0].get(label)) for own in figures)]
@@ -95,12 +95,12 @@ def _cell(figure: Figure | None, base: Figure | None) -> str:
 
 
 def headers_of(runs: Mapping[str, Run]) -> list[str]:
-    """Numbered, so that no name can be taken for one of our own columns."""
+    """A column header for each run. They are numbered, so that no name can clash with one of our own columns."""
     return [f"No. {number}: {name}" for number, name in enumerate(runs, 1)]
 
 
 def difference_map(runs: Mapping[str, Run], base: str, other: str) -> MapView | None:
-    """On the network of `other`, with `difference_sentence` as its caption. None if the networks are unrelated."""
+    """A map of the differences, drawn on the network of `other`. None if the networks are unrelated."""
     return _difference(runs, base, other).map
 
 

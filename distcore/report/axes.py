@@ -13,7 +13,7 @@ from distcore.report.svg import plain
 
 
 class Axis:
-    """From a Plotly axis and the values that are drawn against it. Categories count from 0."""
+    """An axis built from Plotly's axis settings and the values plotted on it. Categories are numbered from 0."""
 
     def __init__(self, settings: Mapping[str, Any], series: Iterable[Sequence[Any]]) -> None:
         self.title = plain(settings.get("title", {}).get("text", ""))

@@ -76,7 +76,7 @@ def contents_of(project: Project, unanswered: Mapping[str, str]) -> Contents:
 
 
 def origin_of(run: Run, case: Case) -> str:
-    """Empty if the run's case holds the same as this one."""
+    """A sentence on how the run's case differs from this one. Empty if they hold the same data."""
     own = run.request.case
     if not (changes := changes_sentence(case, own)):
         return ""

@@ -44,7 +44,7 @@ class _HtmlTable(NamedTuple):
 
 
 def report_html(project: Project, unanswered: Mapping[str, str] | None = None) -> str:
-    """`unanswered` gives, by study, why one that was tried has no result."""
+    """The report of a project. `unanswered` gives, by study, the reason why a study that ran has no result."""
     contents = contents_of(project, unanswered or {})
     shown = [chapter.view for chapter in contents.chapters] + [view_of(run) for run in project.pins.values()]
     used = {term for view in shown for term in view.terms}

@@ -56,7 +56,7 @@ def text_width(words: str, size: float = 12) -> float:
 def text(
     at: complex, words: str, anchor: str = "middle", size: float = 12, fill: str = TEXT_COLOUR, **more: object
 ) -> str:
-    """Centred in height on `at`."""
+    """A text element, centred vertically on `at`."""
     place = {"x": at.real, "y": at.imag + 0.35 * size, "text_anchor": anchor}
     return element("text", html.escape(words), **place, font_size=size, fill=fill, **more) if words else ""
 

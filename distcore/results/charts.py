@@ -74,7 +74,7 @@ def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None)
 
 
 def overlaid_profiles(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
-    """One colour a flow, from cool to warm in the order given."""
+    """The voltage profiles of several power flows, coloured from cool to warm in the order given."""
     colours = sample_colorscale(list(palette.SEVERITY), np.linspace(0, 1, len(flows)))
     return _profile_chart(
         case, [(flow, label, colour) for (label, flow), colour in zip(flows.items(), colours, strict=True) if flow]

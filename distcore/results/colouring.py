@@ -73,7 +73,7 @@ def _by_loading(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
 
 
 def _by_feeder(network: Network, forest: Forest) -> tuple[Array, list[tuple[str, str]]]:
-    """A feeder keeps its colour however the network is switched, since the colours come from today's state."""
+    """Colour by feeder. The colours come from today's switching, so a feeder keeps its colour in every plan."""
     today = grow_forest(network.graph, network.closed, network.source_bus)
     is_busbar = _busbars(network, today)
     graph = network.graph

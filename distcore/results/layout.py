@@ -23,7 +23,7 @@ _Line = tuple[int, int, str]
 
 @dataclass(frozen=True)
 class Layout:
-    """Points are complex numbers, in the order of the case's tables. On earth they are Web Mercator km."""
+    """Positions as complex numbers, in the order of the case's tables. Geographic ones are Web Mercator km."""
 
     kind: Kind
     buses: Array
@@ -71,7 +71,7 @@ def _layout(kind: Kind, given: bytes, lines: tuple[_Line, ...], roots: tuple[int
 
 
 def _plan_scale(paths: list[list[complex]], lengths: bytes) -> float | None:
-    """x and y have no unit, but the lines' lengths show whether it is the km or the metre."""
+    """The km in one unit of x and y, if the line lengths show that the unit is the km or the metre."""
     ratios = [
         km / abs(p[-1] - p[0]) for p, km in zip(paths, np.frombuffer(lengths), strict=True) if km > 0 and p[0] != p[-1]
     ]

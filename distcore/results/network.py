@@ -91,7 +91,7 @@ def defaults_table(case: Case) -> pd.DataFrame:
 
 
 def _labelled(text: str, table: Table) -> str:
-    """With the editor's headers in place of names such as length_km."""
+    """Replace column names such as length_km with the editor's headers."""
     for column in (column for column in table.columns if "_" in column.name):
         text = re.sub(rf"\b{column.name}\b", column.label[0].lower() + column.label[1:], text)
     return text

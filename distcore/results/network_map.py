@@ -114,9 +114,11 @@ def network_map(
     width_px: int = WIDTH_PX,
     room_px: int | None = None,
 ) -> go.Figure:
-    """Without a flow, as past voltage collapse, the network is drawn in grey with `open_lines` or today's open.
+    """Draw the map of a case.
 
-    `laid_out_as` is a case with the same buses and lines, whose places they take. Names are placed for `width_px`.
+    Without a `flow`, as after a voltage collapse, the network is grey, and `open_lines` or else today's are open.
+    `laid_out_as` is a case with the same buses and lines, whose positions are used. Names are placed to suit
+    `width_px`.
     """
     layout = layout_of(laid_out_as or case)
     drawing = _Drawing(case, flow, open_lines, layout, Frame(layout, width_px, room_px))
@@ -291,7 +293,7 @@ class _Drawing:
             self._wanted_names += [(1, number) for number in numbers if mark.named and len(numbers) <= 40]
 
     def finish(self) -> list[dict[str, Any]]:
-        """Write the names that have room."""
+        """Add the names that fit, and return all traces."""
         frame = self.frame
         drawn = [path for path, built in zip(self._layout.paths, self._built, strict=True) if built]
         labels = [

@@ -88,5 +88,5 @@ class NetworkView(ResultView):
 
 @cached_per_case
 def network_view_of(case: Case) -> NetworkView:
-    """Today's network, also past voltage collapse."""
+    """The view of today's network. It exists even if the power flow has no solution."""
     return NetworkView(case)

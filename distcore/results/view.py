@@ -63,7 +63,7 @@ class MapView:
         width_px: int = WIDTH_PX,
         room_px: int | None = None,
     ) -> go.Figure:
-        """Drawn once and then shared, so do not change it."""
+        """The Plotly figure. It is cached and shared, so do not change it."""
         key = colour_by or self.colour_by, tiles, width_px, room_px
         if key not in self._drawn:
             self._drawn[key] = network_map(
@@ -131,7 +131,7 @@ class ResultView(ABC):
 
     @cached_property
     def proof(self) -> str:
-        """The AC check and the gap."""
+        """A sentence on the AC check and the optimality gap."""
         return self._proof()
 
     @cached_property

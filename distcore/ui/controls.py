@@ -45,7 +45,10 @@ def settings_bar(
     first: Callable[[], None] = lambda: None,
     boxes: dict[str, Callable[[], None]] | None = None,
 ) -> None:
-    """`first` draws what comes before the fields. `boxes` are more popovers, by their labels."""
+    """Draw the study's options and its Solve button.
+
+    `first` draws before the fields; `boxes` adds popovers by label.
+    """
     places = {option.name: option.place for option in study.options} | dict(study.case_settings)
     in_bar, under_more = ([name for name in places if places[name] == place] for place in ("bar", "more"))
 

@@ -50,7 +50,7 @@ def map_with_figures(
     tools: Callable[[], None] = lambda: None,
     above_px: int = _ABOVE_PX,
 ) -> None:
-    """`tools` draws a page's own widgets above the map."""
+    """Draw the map with the key figures beside it. `tools` draws the page's own widgets above it."""
     left, right = st.columns([9, 2])
     with left, st.container(gap="xsmall"):
         with st.container(horizontal=True, vertical_alignment="center", key="map-tools"):

@@ -23,7 +23,7 @@ _USERS, _EXPIRY_CHECK_S = UserSessions(), 5.0
 
 
 def start_page(title: str) -> Workspace:
-    """Every page begins with this, since a link can lead to it without passing app.py."""
+    """Set up the page and return the user's workspace. Every page calls this, since a direct link skips app.py."""
     st.set_page_config(page_title=f"{title} · distcore", page_icon=str(_STATIC / "icon.svg"), layout="wide")
     st.logo(str(_STATIC / "logo.svg"), size="large")
     st.html(_STATIC / "style.css")

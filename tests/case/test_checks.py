@@ -48,14 +48,14 @@ def faults_of(**tables):
 
 
 @pytest.mark.parametrize("name", BROKEN)
-def test_a_fault_is_reported_once_with_its_place_and_a_remedy(name):
+def test_an_issue_is_reported_once_with_its_place_and_a_remedy(name):
     tables, place = BROKEN[name]
     (fault,) = faults_of(**tables)
     assert (fault.table, fault.row, fault.column) == place
     assert fault.remedy
 
 
-def test_all_faults_come_at_once_in_file_order():
+def test_all_issues_come_at_once_in_file_order():
     faults = faults_of(buses="bus,kv,p_kw; S,11,0; ; A,0,tbd", lines=f"{LINES}; a,S,Z,1,1", substations="bus; Y")
     assert [str(fault).split(":")[0] for fault in faults] == [
         "buses, row 4, column kv",
@@ -97,7 +97,7 @@ def test_tables_make_the_same_case_again():
         pd.testing.assert_frame_equal(again.table(name), town.table(name))
 
 
-def test_doubts_and_defaults_are_shown():
+def test_warnings_and_defaults_are_shown():
     network = case(lines="line,from_bus,to_bus,r_ohm,owner; a,S,A,0,us; b,A,S,1,us")
     text = " ".join(warnings_about(network))
     assert all(words in text for words in ("'owner'", "not radial", "1,600 kW", "x_ohm is empty on 2 lines"))

@@ -140,7 +140,7 @@ def test_planners_words_for_them(tmp_path):
     assert after.table("substations")["angle_deg"].tolist() == [-30]
 
 
-def test_equal_limits_at_a_substation_are_no_fault(tmp_path):
+def test_equal_limits_at_a_substation_are_no_error(tmp_path):
     after = planners(tmp_path, LISTED.replace("Vmin,Max voltage", "Vmin (pu),Vmax"))
     assert network_of(after).lowest.tolist() == [0.9, 0.95, 0.95, 0.97]
 

@@ -121,7 +121,7 @@ def test_a_statement_that_is_not_understood_is_refused_by_its_line(statement):
         ("mpc.bus", "mpc.node", "does not set mpc.bus"),
     ],
 )
-def test_faults_point_at_the_file(old, new, words):
+def test_issues_point_at_the_file(old, new, words):
     assert words in refusal(TEXT.replace(old, new))
 
 

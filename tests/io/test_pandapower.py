@@ -128,7 +128,7 @@ def test_nothing_that_the_file_names_is_imported():
         ("ext_grid", 0, {"in_service": False}, "No external grid"),
     ],
 )
-def test_faults_point_at_the_file(table, row, cells, words):
+def test_issues_point_at_the_file(table, row, cells, words):
     assert words in refusal(put(document(), table, row, **cells))
 
 

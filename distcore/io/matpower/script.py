@@ -58,7 +58,7 @@ class _Script:
         return {name.removeprefix(prefix): value for name, value in self._values.items() if name.startswith(prefix)}
 
     def _header(self) -> str:
-        """Format 1 returns the tables one by one, format 2 as the fields of one variable."""
+        """Read the function line, and return the prefix of the case's variables: "mpc." in format 2, none in format 1."""
         prefix = f"{names[0]}." if len(names := self._names()) == 1 else ""
         self._expect("=")
         while self._next.kind != "end" and self._next.text not in ("\n", ";"):
@@ -191,7 +191,7 @@ class _Script:
         raise self._error(f"{quoted(name)} is neither a value set above nor a function that is understood.")
 
     def _subscripts(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows and columns from 0, after the opening bracket."""
+        """Read the subscripts after an opening bracket, as row and column indices from 0."""
         chosen = []
         for extent, closing in zip(matrix.shape, ",)", strict=True):
             self._extents.append(extent)

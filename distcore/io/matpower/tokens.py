@@ -35,7 +35,7 @@ class Token(NamedTuple):
 
 
 def tokens(source: str) -> Iterator[Token]:
-    """`source` has only \\n for line ends."""
+    """The tokens of a script whose line ends are already normalised."""
     source = _without_block_comments(source) + "\n"
     position, line = 0, 1
     brackets: list[str] = []

@@ -124,7 +124,7 @@ class NetTable:
 
 
 class Net:
-    """Tables are unpacked when they are asked for, so that profiles and results cost nothing."""
+    """A pandapower network. Tables are unpacked on first use, so that profiles and results cost nothing."""
 
     def __init__(self, content: bytes, builder: CaseBuilder) -> None:
         fields = parsed(decoded(content))

@@ -123,5 +123,5 @@ def _installed_kw(unit: Row) -> float:
 
 
 def _share(load: Row, kind: str, part: str) -> float:
-    """Later versions have one share for kW and one for kvar."""
+    """A load's constant-current or constant-impedance share. Later versions give it separately for kW and kvar."""
     return load.number(f"const_{kind}_{part}_percent", load.number(f"const_{kind}_percent", 0)) / 100

@@ -98,7 +98,7 @@ class Switches:
         return False
 
     def _hops_from_supply(self) -> dict[Any, int]:
-        """By bus index, as the network is switched."""
+        """The number of closed branches from each bus, by index, to the nearest supply."""
         net, in_service = self._net, self._net.bus_ids
         links = [(s.optional("bus"), s.optional("element")) for s in self._couplers if not _is_open(s)]
         for branch in (row for table in ("line", "impedance", "trafo", "trafo3w") for row in net[table]):

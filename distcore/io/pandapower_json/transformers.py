@@ -44,7 +44,7 @@ def add_two_winding(net: Net, switches: Switches) -> None:
 
 
 def add_three_winding(net: Net, switches: Switches) -> None:
-    """As a star of three two-winding transformers, with the iron losses in the high-voltage one."""
+    """Add each three-winding transformer as a star of three, with the iron losses in the high-voltage arm."""
     builder, steps = net.builder, _steps(net)
     for unit in net["trafo3w"]:
         if not (connected := switches.connect(unit, ("hv_bus", "mv_bus", "lv_bus"), True)):
@@ -97,7 +97,10 @@ def _impedance_percent(row: Row, infix: str) -> complex:
 
 
 def _windings(rated_kv: dict[str, float], ratios: dict[str, complex], shift_deg: float) -> dict[str, Any]:
-    """Our table has one tap, so a second one on the other side goes into that side's rated voltage."""
+    """The rated voltages, tap and shift.
+
+    The schema has one tap, so a second is folded into its side's rated voltage.
+    """
     side, other = ("lv", "hv") if ratios["hv"] == 1 and ratios["lv"] != 1 else ("hv", "lv")
     shift_deg += math.degrees(cmath.phase(ratios["hv"] / ratios["lv"]))
     return {

@@ -100,7 +100,7 @@ def switching_sentence(result: Expansion) -> str:
 
 
 def _switching_in_words(switching: pd.DataFrame) -> str:
-    """Long lists are left to the table."""
+    """List the operations, or refer to the table if there are many."""
     if len(switching) > _MAX_NAMED:
         return f"{len(switching)} operations, listed under Switching"
     return "; ".join(f"{action} {listed(own['line'], _MAX_NAMED)}" for action, own in switching.groupby("action"))

@@ -150,7 +150,7 @@ def _limiting_words(result: Hosting) -> dict[str, str]:
 
 
 def light_demand_sentence(light: Hosting) -> str:
-    """Goes with a result at peak demand."""
+    """The result at light demand, to print beside the one at peak demand."""
     return f"Plan on light demand, when hosting capacity is usually lower. {headline(light)}"
 
 

@@ -24,7 +24,7 @@ class Version:
 
 
 class Edits:
-    """Every step can be undone, whether it was valid or not."""
+    """The current version of a case, with undo and redo. Invalid edits are undo steps too."""
 
     def __init__(self, original: Case) -> None:
         self.original = original

@@ -26,7 +26,7 @@ class PendingUpload:
 
     @cached_property
     def sheets(self) -> list[Sheet]:
-        """Empty if there is nothing to match, as in another tool's file."""
+        """The upload's sheets. Empty for another tool's file, which has nothing to match."""
         try:
             return mapping.read_sheets(self.files, TABLES)
         except InputError:  # already reported in `issues`
