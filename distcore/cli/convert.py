@@ -5,15 +5,14 @@ from __future__ import annotations
 import argparse
 
 from distcore.case.schema import TABLES
-from distcore.cli.shared import compile_notice, print_json, read_case
+from distcore.cli.shared import print_json, read_case
 from distcore.io.saving import export_format, save_case
 
 
 def run(options: argparse.Namespace) -> None:
     form = export_format(options.out)
     case = read_case(options)
-    with compile_notice():
-        notes = save_case(case, options.out)
+    notes = save_case(case, options.out)
     rows = {name: count for name in TABLES if name != "settings" and (count := len(case.given(name)))}
     if options.json:
         read = {"converted": case.converted, "ignored": case.ignored}

@@ -6,6 +6,7 @@ import argparse
 import gc
 import io
 import json
+import logging
 import os
 import sys
 import threading
@@ -20,6 +21,9 @@ _MAX_ISSUES_SHOWN = 100
 
 
 def console() -> None:
+    kernel_log = logging.getLogger("distcore.kernels")  # it says when a wait is for compiling
+    kernel_log.setLevel(logging.INFO)
+    kernel_log.addHandler(logging.StreamHandler())
     status = main()
     if any(thread.name.startswith(("ThreadPoolExecutor", "distcore")) for thread in threading.enumerate()):
         # An orderly exit would wait for a solver that has not stopped yet, or crash while a kernel compiles.

@@ -16,6 +16,7 @@ from distcore.errors import InputError, NoAnswerError
 from distcore.io.loading import read_file
 from distcore.io.saving import write_file
 from distcore.io.study_file import STUDY_ENDING
+from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import check_effort
 from distcore.project.model import Project
 from distcore.project.study_file import read_study
@@ -70,6 +71,7 @@ def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Pr
     requests = [study.request(case) for study in studies]
     usual_s = [request.options.get("time_limit_s", _DEFAULT_LIMIT_S) for request in requests]
     runs, unanswered, spent_s = {}, {}, 0.0
+    warm_up()  # before Ctrl+C is taken to mean Stop
     with stop_on_interrupt() as interrupted:
         for number, request in enumerate(requests):
             if interrupted.is_set():
@@ -89,7 +91,7 @@ def _solved(case: Case, also_slow: bool, time_limit_s: float | None) -> tuple[Pr
                     unanswered[request.study.name] = str(error)
             if result is not None:
                 runs[request.study.name] = Run(request, result)
-            spent_s += time.monotonic() - started if result is None else result.seconds  # without compiling
+            spent_s += time.monotonic() - started if result is None else result.seconds
     return Project(case, runs=runs), unanswered
 
 

@@ -78,18 +78,6 @@ def print_table(title: str, table: pd.DataFrame, max_rows: int = 60) -> None:
 
 
 @contextlib.contextmanager
-def compile_notice() -> Iterator[None]:
-    """Explains the wait if the kernels are not in the cache yet."""
-    message = "Compiling the solvers. This happens once, and takes up to a minute."
-    timer = threading.Timer(4, lambda: print(message, file=sys.stderr))
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
-
-
-@contextlib.contextmanager
 def stop_on_interrupt() -> Iterator[threading.Event]:
     """Ctrl+C stops the study and keeps its best answer."""
     stop = threading.Event()

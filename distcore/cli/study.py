@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 
 from distcore.cli.shared import (
-    compile_notice,
     print_json,
     print_paragraph,
     print_summary,
@@ -13,6 +12,7 @@ from distcore.cli.shared import (
     read_case,
     stop_on_interrupt,
 )
+from distcore.kernels.warm_up import warm_up
 from distcore.studies.base import Context, Study
 
 
@@ -20,8 +20,7 @@ def run(arguments: argparse.Namespace) -> None:
     study: Study = arguments.study
     case, solver = read_case(arguments), study.module("solve")
     options = {option.name: getattr(arguments, option.name) for option in study.options if option.flag}
-    with compile_notice():
-        solver.warm_up()
+    warm_up()  # before Ctrl+C is taken to mean Stop
     with stop_on_interrupt() as stop:
         if study.has_module("command"):
             return study.module("command").run(case, options, Context(stop), arguments.json)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Array, Complexes, Complexes2D, Floats, Floats2D, Ints
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.sweep import Loops, RadialArrays, line_at, squared, sweep
 
@@ -22,35 +23,38 @@ START, VOLTAGE, CURRENT, NEXT_VOLTAGE = WORK_ROWS = range(4)  # the rows of `wor
 _HEALTHY_PU = 0.85
 
 
+@by_reference
 class Connections(NamedTuple):
     """Where the snapshots' buses and generators are in the radial arrays; -1 without supply."""
 
-    bus_place: Array
-    unit_place: Array
-    i_share: Array  # by bus
-    z_share: Array
-    shunt: Array  # by place: the constant-impedance load that all snapshots share
+    bus_place: Ints
+    unit_place: Ints
+    i_share: Floats  # by bus
+    z_share: Floats
+    shunt: Complexes  # by place: the constant-impedance load that all snapshots share
 
 
+@by_reference
 class SnapshotArrays(NamedTuple):
     """As in `Snapshots`: a row for each snapshot, or a single row for all."""
 
-    load: Array
-    unit_output: Array
-    added_output: Array
-    source_voltage: Array
+    load: Complexes2D
+    unit_output: Complexes2D
+    added_output: Complexes2D
+    source_voltage: Complexes2D
 
 
+@by_reference
 class Outputs(NamedTuple):
     """A row for each snapshot, or no rows where they are not wanted. Snapshots that diverge are left as they are."""
 
-    summary: Array  # the columns of `_summarise`
-    voltages: Array  # by bus
-    margins: Array
-    margin_column: Array  # by margin: its column in `margins`
+    summary: Floats2D  # the columns of `_summarise`
+    voltages: Floats2D  # by bus
+    margins: Floats2D
+    margin_column: Ints  # by margin: its column in `margins`
 
 
-@compiled
+@helper
 def solve_from_start(radial: RadialArrays, loops: Loops, work: Array, most_sweeps: int, damping: float) -> bool:
     """One power flow from `work[START]`. False if it does not converge."""
     voltage = work[VOLTAGE]
@@ -62,7 +66,7 @@ def solve_from_start(radial: RadialArrays, loops: Loops, work: Array, most_sweep
     return sweep(radial, loops, len(voltage), voltage, current, next_voltage, TOLERANCE_PU, most_sweeps, damping)
 
 
-@compiled
+@helper
 def check_limits(radial: RadialArrays, loops: Loops, work: Array, limits: Array, margins: Array) -> float:
     """Fill in the margins of a solved flow. Returns its losses, which come from the same pass over the lines."""
     voltage, current = work[VOLTAGE], work[CURRENT]
@@ -81,7 +85,7 @@ def check_limits(radial: RadialArrays, loops: Loops, work: Array, limits: Array,
     return losses
 
 
-@compiled
+@helper
 def _set_load(radial: RadialArrays, connections: Connections, snapshots: SnapshotArrays, index: int) -> None:
     load = snapshots.load[index % len(snapshots.load)]
     unit_output = snapshots.unit_output[index % len(snapshots.unit_output)]
@@ -102,7 +106,7 @@ def _set_load(radial: RadialArrays, connections: Connections, snapshots: Snapsho
             radial.power[connections.unit_place[unit]] -= unit_output[unit]
 
 
-@compiled
+@helper
 def _losses(radial: RadialArrays, loops: Loops, work: Array) -> float:
     voltage, current, losses = work[VOLTAGE], work[CURRENT], 0.0
     for place in range(radial.roots, len(voltage) + len(loops.start)):
@@ -110,7 +114,7 @@ def _losses(radial: RadialArrays, loops: Loops, work: Array) -> float:
     return losses
 
 
-@compiled
+@helper
 def _voltage_range(voltage: Array) -> tuple[float, float]:
     lowest, highest = np.inf, 0.0
     for place in range(len(voltage)):
@@ -118,7 +122,7 @@ def _voltage_range(voltage: Array) -> tuple[float, float]:
     return np.sqrt(lowest), np.sqrt(highest)
 
 
-@compiled
+@helper
 def _summarise(roots: int, work: Array, losses: float, margins: Array, row: Array) -> None:
     """Fill in one row of the summary, in the order of `powerflow.evaluator.FlowSummary`."""
     voltage, current = work[VOLTAGE], work[CURRENT]
@@ -140,15 +144,15 @@ def _summarise(roots: int, work: Array, losses: float, margins: Array, row: Arra
     row[6], row[7], row[8] = reverse_flow, violations, worst_margin
 
 
-@compiled
+@kernel
 def evaluate_snapshots(
     radial: RadialArrays,
     loops: Loops,
     connections: Connections,
     snapshots: SnapshotArrays,
-    limits: Array,
-    work: Array,
-    margins: Array,
+    limits: Floats,
+    work: Complexes2D,
+    margins: Floats,
     outputs: Outputs,
     give_up_early: bool,
 ) -> None:

@@ -1,102 +1,117 @@
-"""The one way kernels are compiled: with Numba, without the interpreter lock, and cached on disk by content."""
+"""The decorators that compile a function with Numba.
+
+- `@kernel` is called from Python. It releases the interpreter lock, and its machine code is cached on disk.
+- `@helper` and `@inlined` are called from kernels, and are compiled into them. From Python they run uncompiled.
+
+None of them can allocate an array, so callers pass scratch arrays in. That spares Numba counting references, which
+is slow to compile and to run. This module and `cache` build on classes from `numba.core`, so requirements.txt bounds
+Numba's version; tests/kernels tells whether a newer one works.
+"""
 
 from __future__ import annotations
 
 import functools
-import hashlib
-import os
-import sys
-import tempfile
+import typing
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numba
-import platformdirs
-from numba.extending import is_jitted
+import numpy as np
+from numba.core import codegen, compiler, registry
+from numba.core.typing import templates
+from numba.extending import lower_builtin
 
-Kernel = TypeVar("Kernel", bound=Callable[..., Any])
-CACHE_VARIABLE = "DISTCORE_CACHE"
+from distcore.kernels.cache import KernelCache
 
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """Where compiled kernels are kept. None if it cannot be written to, and then each process compiles its own."""
-    try:
-        folder = Path(os.environ.get(CACHE_VARIABLE) or platformdirs.user_cache_dir("distcore", appauthor=False))
-        folder.mkdir(parents=True, exist_ok=True)
-        probe = folder / f"probe-{os.getpid()}"
-        probe.touch()  # a temporary file would be tried again for hours in a read-only folder on Windows
-        probe.unlink()
-    except OSError:
-        return None
-    return folder
+Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = {
+    "nopython": True,
+    "_nrt": False,  # no reference counting
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    # Infinities stand for "no limit" and NaN for "diverged", so only the fast-math flags that keep them are on.
+    "fastmath": {"contract", "arcp", "reassoc", "nsz"},
+}
 
 
-@functools.cache
-def _digest(module_name: str) -> str:
-    """Covers all that is built into a module's kernels: its source, and the kernels, tuples and constants it imports.
+class Kernel(NamedTuple):
+    dispatcher: Any  # what Python calls
+    cache: KernelCache
 
-    Numba itself watches only the kernel's own file.
-    """
-    module = sys.modules[module_name]
-    parts: list[object] = [Path(file).read_bytes() for file in (module.__file__ or __file__, __file__)]
-    for name, value in vars(module).items():
-        home = getattr(value, "__module__", None) or ""
-        if isinstance(value, int | float):
-            parts.append((name, value))
-        elif home.startswith("distcore.") and home != module_name:
-            if is_jitted(value):
-                parts.append(_digest(home))
-            elif hasattr(value, "_fields"):
-                parts.append((home, name, value._fields))
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+    @property
+    def signature(self) -> tuple[Any, ...]:
+        """Numba's types of the arguments, as annotated."""
+        hints = typing.get_type_hints(self.dispatcher.py_func, include_extras=True)
+        return tuple(numba.typeof(_example(hint)) for name, hint in hints.items() if name != "return")
 
 
-class ContentLocator:
-    """Tells Numba where a kernel's cache is. The same source finds it from any checkout or installation."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._digest, self._line = _digest(function.__module__), function.__code__.co_firstlineno
-        self._py_file = function.__code__.co_filename  # Numba names it in its warnings
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], file: str) -> ContentLocator:
-        return cls(function)
-
-    def get_cache_path(self) -> str:
-        return os.path.join(cache_folder() or tempfile.gettempdir(), "kernels", self._digest)
-
-    def ensure_cache_path(self) -> None:
-        os.makedirs(self.get_cache_path(), exist_ok=True)
-
-    def get_source_stamp(self) -> str:
-        return self._digest
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
+KERNELS: list[Kernel] = []  # of the modules imported so far
 
 
-def compiled(function: Kernel, inline: str = "never") -> Kernel:
+def _example(hint: Any) -> Any:
+    """A value of an annotated type: an array type from `distcore.arrays`, a named tuple or a number."""
+    if typing.get_origin(hint) is typing.Annotated:
+        dtype, dimensions = hint.__metadata__
+        return np.zeros((1,) * dimensions, dtype)
+    if issubclass(hint, tuple):
+        return hint(*map(_example, typing.get_type_hints(hint, include_extras=True).values()))
+    return hint()
+
+
+def kernel(function: Function) -> Function:
+    """`warm_up` compiles it for the types in its annotations. Other types are compiled at their first call."""
     if numba.config.DISABLE_JIT:
         return function
-    # Infinities stand for "no limit" and NaN for "diverged", so only the fast-math flags that keep them are on.
-    flags = {"contract", "arcp", "reassoc", "nsz"}
-    options = {"nogil": True, "error_model": "numpy", "fastmath": flags, "no_cfunc_wrapper": True}
-    usual_locators, numba.config.CACHE_LOCATOR_CLASSES = (
-        numba.config.CACHE_LOCATOR_CLASSES,
-        f"{__name__}.ContentLocator",
-    )
-    try:
-        kernel = numba.njit(cache=cache_folder() is not None, inline=inline, **options)(function)
-    finally:
-        numba.config.CACHE_LOCATOR_CLASSES = usual_locators  # the caller's own Numba code keeps its own cache
-    # Left alone, Numba compiles a kernel again for each constant that another one passes to it.
-    template = kernel.get_call_template
-    kernel.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
-    return kernel
+    dispatcher = numba.jit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = cache = KernelCache(function)
+    KERNELS.append(Kernel(dispatcher, cache))
+    return dispatcher
 
 
-def inlined(function: Kernel) -> Kernel:
-    """For a few lines that run once a bus: a call would cost more than they do."""
-    return compiled(function, "always")
+def helper(function: Function, always_inline: bool = False) -> Function:
+    """Makes a function callable from kernels."""
+
+    @functools.cache
+    def translate(argument_types: tuple[Any, ...]) -> Any:
+        target, options = registry.cpu_target, _OPTIONS | {"no_cpython_wrapper": True, "forceinline": always_inline}
+        flags = target.options.parse_as_flags(compiler.Flags(), options)
+        flags.no_compile = True
+        library = _HelperLibrary(target.target_context.codegen(), function.__name__)
+        contexts = target.typing_context, target.target_context
+        return compiler.compile_extra(*contexts, function, argument_types, None, flags, {}, library=library)
+
+    class Template(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, argument_types: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            return None if keywords else translate(tuple(argument_types)).signature
+
+    @lower_builtin(function, numba.types.VarArg(numba.types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        translated = translate(signature.args)
+        context.add_linking_libs([translated.library])
+        return context.call_internal(builder, translated.fndesc, signature, arguments)
+
+    templates.infer_global(function, numba.types.Function(Template))
+    return function
+
+
+def inlined(function: Function) -> Function:
+    """A helper of a few lines that runs once a bus, where a call would cost more than they do."""
+    return helper(function, always_inline=True)
+
+
+class _HelperLibrary(codegen.JITCodeLibrary):
+    """Holds a helper as unoptimised LLVM code, which is optimised and made machine code once, as part of a kernel.
+
+    Numba would do both for each function with all that it calls, and so again at each level of a chain of calls.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True

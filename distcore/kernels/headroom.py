@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.arrays import Array
+from distcore.arrays import Array, Complexes, Complexes2D, Floats, Floats2D, Ints
 from distcore.kernels.batch import CURRENT, FEW_SWEEPS, VOLTAGE, check_limits, solve_from_start
-from distcore.kernels.compiler import compiled
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.copying import copy_into
 from distcore.kernels.sweep import Loops, RadialArrays
 
 NO_LIMIT, COLLAPSE = -1, -2  # any other cause is the index of a margin
@@ -23,33 +25,36 @@ _PRECISION = 1e-3
 _MOST_SECANTS = 10
 
 
+@by_reference
 class DirectionalLimits(NamedTuple):
-    least_supply: Array  # by substation: of active power
-    overloaded: Array  # the places whose rating was raised to tolerate today's overload
-    direction: Array  # of each of those: the sign of its active power today
-    own_rating: Array  # of each of those: what holds in the other direction
+    least_supply: Floats  # by substation: of active power
+    overloaded: Ints  # the places whose rating was raised to tolerate today's overload
+    direction: Floats  # of each of those: the sign of its active power today
+    own_rating: Floats  # of each of those: what holds in the other direction
 
 
+@by_reference
 class TrialFlow(NamedTuple):
     """All that is needed to solve and check one amount of added generation."""
 
     radial: RadialArrays
     loops: Loops
-    limits: Array
+    limits: Floats
     directional: DirectionalLimits
-    base_power: Array  # by place: the constant-power load without the added generation
-    work: Array  # as in `batch`; it starts from the flow without the added generation
+    base_power: Complexes  # by place: the constant-power load without the added generation
+    work: Complexes2D  # as in `batch`; it starts from the flow without the added generation
 
 
+@by_reference
 class Headroom(NamedTuple):
     """By row of added generation: the multiple of it that fits, what breaks beyond that, and in which snapshot."""
 
-    fits: Array
-    cause: Array
-    snapshot: Array
+    fits: Floats
+    cause: Ints
+    snapshot: Ints
 
 
-@compiled
+@helper
 def _active_power(radial: RadialArrays, loops: Loops, work: Array, place: int) -> float:
     """Out of a substation, or half way along a line: away from the substation, or from the start of a loop's chord."""
     voltage, current = work[VOLTAGE], work[CURRENT]
@@ -65,12 +70,12 @@ def _active_power(radial: RadialArrays, loops: Loops, work: Array, place: int) -
     return ((near * sqrt_ratio + far / sqrt_ratio) * through.conjugate()).real / 2
 
 
-@compiled
+@helper
 def _worst_limit(trial: TrialFlow, added: Array, multiple: float, margins: Array) -> int:
     """Solve with this multiple of the added generation, and fill in the margins. Returns the cause."""
-    radial, loops, limits, directional, base_power, work = trial
+    radial, loops, limits, directional, work = trial.radial, trial.loops, trial.limits, trial.directional, trial.work
     for place in range(len(added)):
-        radial.power[place] = base_power[place] - multiple * added[place]
+        radial.power[place] = trial.base_power[place] - multiple * added[place]
     if not solve_from_start(radial, loops, work, FEW_SWEEPS, 1.0):
         return COLLAPSE
     check_limits(radial, loops, work, limits, margins)
@@ -89,13 +94,7 @@ def _worst_limit(trial: TrialFlow, added: Array, multiple: float, margins: Array
     return cause
 
 
-@compiled
-def _copy(source: Array, target: Array) -> None:
-    for index in range(len(source)):  # compiles much faster than a slice assignment
-        target[index] = source[index]
-
-
-@compiled
+@helper
 def _first_crossing(one: float, at_one: Array, other: float, at_other: Array) -> float:
     """Where the first margin reaches its limit, if each goes on straight through its values at two multiples."""
     first, span = np.inf, other - one
@@ -106,17 +105,17 @@ def _first_crossing(one: float, at_one: Array, other: float, at_other: Array) ->
     return first
 
 
-@compiled
+@helper
 def _bracket(trial: TrialFlow, added: Array, multiple: float, most: float, margins: Array) -> tuple[float, int]:
     """A multiple that fits, just below one that does not, with the cause. By secants, and then by bisection."""
     before, now = margins[_FIRST], margins[_SECOND]
-    _copy(margins[_WITHOUT], before)
+    copy_into(margins[_WITHOUT], before)
     fits, breaks, cause, last, tried = 0.0, np.inf, NO_LIMIT, 0.0, 0
     while fits < most and fits < (1 - _PRECISION) * breaks - 1e-8:
         found = _worst_limit(trial, added, multiple, now)
         if found == NO_LIMIT:
             fits = multiple
-            _copy(now, margins[_AT_FIT])
+            copy_into(now, margins[_AT_FIT])
         else:
             breaks, cause = multiple, found
         crossing, tried = np.inf, tried + 1
@@ -134,24 +133,24 @@ def _bracket(trial: TrialFlow, added: Array, multiple: float, most: float, margi
     return fits, cause
 
 
-@compiled
+@helper
 def _may_peak(left: Array, middle: Array, right: Array) -> bool:
     """Whether a margin would pass its limit between the ends if it were twice as curved as the middle shows."""
     for index in range(len(left)):
-        rise, bulge = right[index] - left[index], 2 * middle[index] - left[index] - right[index]
-        if abs(rise) < 4 * bulge:
-            share = 0.5 + rise / (8 * bulge)
-            if left[index] + share * (rise + 4 * bulge * (1 - share)) > _TOLERANCE:
+        rise, curvature = right[index] - left[index], 2 * middle[index] - left[index] - right[index]
+        if abs(rise) < 4 * curvature:
+            share = 0.5 + rise / (8 * curvature)
+            if left[index] + share * (rise + 4 * curvature * (1 - share)) > _TOLERANCE:
                 return True
     return False
 
 
-@compiled
+@helper
 def _breach_below(trial: TrialFlow, added: Array, fits: float, margins: Array) -> float:
     """A smaller multiple that breaks a limit, or 0. A voltage can rise past its limit and fall back as output grows."""
     left, middle, right = margins[_FIRST], margins[_SECOND], margins[_THIRD]
-    _copy(margins[_WITHOUT], left)
-    _copy(margins[_AT_FIT], right)
+    copy_into(margins[_WITHOUT], left)
+    copy_into(margins[_AT_FIT], right)
     low, high = 0.0, fits
     while low < fits:
         half = (low + high) / 2
@@ -162,14 +161,14 @@ def _breach_below(trial: TrialFlow, added: Array, fits: float, margins: Array) -
             continue
         low, high, left, right = high, min(3 * high - 2 * low, fits), right, left
         if high == fits:
-            _copy(margins[_AT_FIT], right)
+            copy_into(margins[_AT_FIT], right)
         elif _worst_limit(trial, added, high, right) != NO_LIMIT:
             return high
     return 0.0
 
 
-@compiled
-def lower_headroom(trial: TrialFlow, added: Array, headroom: Headroom, snapshot: int, margins: Array) -> None:
+@kernel
+def lower_headroom(trial: TrialFlow, added: Complexes2D, headroom: Headroom, snapshot: int, margins: Floats2D) -> None:
     """Lower the headroom of each row of `added`, which is generation by place, to within 0.1 % of its first limit here.
 
     `margins` is scratch, with the rows `MARGIN_ROWS`.

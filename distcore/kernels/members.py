@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Array, Complexes2D, Ints
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.compiler import helper
 from distcore.kernels.sweep import squared
 
 
+@by_reference
 class Members(NamedTuple):
     """Rows `first[line]` up to `first[line + 1]` belong to a folded line: one for each end of each of its members."""
 
-    first: Array
-    line: Array  # by row: the member
-    factors: Array  # by row: its current is these two times the voltages at the folded line's from and to bus
+    first: Ints
+    line: Ints  # by row: the member
+    factors: Complexes2D  # by row: its current is these two times the voltages at the folded line's from and to bus
 
 
-@compiled
+@helper
 def fullest_member(members: Members, rating: Array, line: int, from_voltage: complex, to_voltage: complex) -> float:
     """The squared loading of a folded line's fullest member. `rating` is by line, as in `Limits`."""
     fullest = 0.0

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled, inlined
+from distcore.arrays import Array, Complexes, Complexes2D, Floats, Ints, UnsignedInts
+from distcore.kernels.compiler import helper, inlined, kernel
 
 TOLERANCE_PU = 1e-10
 _MOST_SWEEPS = 2000
@@ -17,53 +17,54 @@ class RadialArrays(NamedTuple):
     """Trees, with buses numbered so that the roots come first and parents before children."""
 
     roots: int
-    up: Array
-    impedance: Array  # this and the next two of the line to the parent
-    half_shunt: Array
-    sqrt_ratio: Array  # from the parent down
-    power: Array  # the three parts of `ZipLoad`, the lines' shunts included
-    current_part: Array
-    impedance_part: Array
+    up: UnsignedInts  # the parent's position; unsigned, which spares a test for a negative index
+    impedance: Complexes  # this and the next two are of the line to the parent
+    half_shunt: Complexes
+    sqrt_ratio: Floats  # the root of a transformer's voltage ratio from the parent down, applied once at each end
+    power: Complexes  # the three parts of `ZipLoad`, the lines' shunts included
+    current_part: Complexes
+    impedance_part: Complexes
 
 
 class Loops(NamedTuple):
-    start: Array
-    end: Array
-    impedance: Array
-    half_shunt: Array
-    sqrt_ratio: Array
-    admittance_matrix: Array  # the inverse of the loop impedance matrix
-    current: Array  # solved in place
+    """The closed lines that are in no tree (chords), one for each loop. `start` and `end` are positions of buses."""
+
+    start: Ints
+    end: Ints
+    impedance: Complexes
+    half_shunt: Complexes
+    sqrt_ratio: Floats
+    admittance_matrix: Complexes2D  # the inverse of the loop impedance matrix
+    current: Complexes  # solved in place
+    mismatch: Complexes  # scratch: the voltage round each loop
 
 
-_NO_BUSES, _NO_VALUES = np.zeros(0, np.int64), np.zeros(0, complex)
-NO_LOOPS = Loops(_NO_BUSES, _NO_BUSES, _NO_VALUES, _NO_VALUES, np.zeros(0), np.zeros((0, 0), complex), _NO_VALUES)
+def empty_loops(count: int) -> Loops:
+    """Arrays for up to `count` loops, to be filled."""
+    start, end = np.empty((2, count), np.int64)
+    impedance, half_shunt, current, mismatch = np.empty((4, count), complex)
+    matrix = np.empty((count, count), complex)
+    return Loops(start, end, impedance, half_shunt, np.empty(count), matrix, current, mismatch)
 
 
-@compiled
+NO_LOOPS = empty_loops(0)
+
+
+@helper
 def squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@compiled
-def with_own_load(radial: RadialArrays) -> RadialArrays:
-    """The same lines, with a copy of the draw that may be changed."""
-    power, current, impedance = radial.power.copy(), radial.current_part.copy(), radial.impedance_part.copy()
-    return RadialArrays(
-        radial.roots, radial.up, radial.impedance, radial.half_shunt, radial.sqrt_ratio, power, current, impedance
-    )
-
-
 @inlined
 def set_branch(radial: RadialArrays, place: int, impedance: complex, half_shunt: complex, sqrt_ratio: float) -> None:
-    """Set the line to a bus whose parent and own draw are set."""
+    """Set the line to a bus whose parent and own load are set."""
     radial.impedance[place], radial.half_shunt[place], radial.sqrt_ratio[place] = impedance, half_shunt, sqrt_ratio
     if half_shunt:
         radial.impedance_part[radial.up[place]] += half_shunt.conjugate() * sqrt_ratio**2
         radial.impedance_part[place] += half_shunt.conjugate() * sqrt_ratio**-2
 
 
-@compiled
+@helper
 def line_state(
     impedance: complex, half_shunt: complex, sqrt_ratio: float, near: complex, far: complex, current: complex
 ) -> tuple[float, float]:
@@ -93,7 +94,7 @@ def line_at(
     )
 
 
-@compiled
+@helper
 def sweep(
     radial: RadialArrays,
     loops: Loops,
@@ -107,9 +108,9 @@ def sweep(
 ) -> bool:
     """Solve the first `size` buses in place, from the voltages given. `current` is that of the line to each."""
     up, impedance, sqrt_ratio, roots = radial.up, radial.impedance, radial.sqrt_ratio, radial.roots
-    varies = stepped = False
+    varies = has_ratios = False
     for bus in range(roots, size):
-        stepped |= sqrt_ratio[bus] != 1
+        has_ratios |= sqrt_ratio[bus] != 1
     for bus in range(size):
         varies |= radial.current_part[bus] != 0 or radial.impedance_part[bus] != 0
         next_voltage[bus] = voltage[bus]
@@ -128,34 +129,32 @@ def sweep(
             for loop in range(loop_count):
                 current[loops.start[loop]] += loops.current[loop] * loops.sqrt_ratio[loop]
                 current[loops.end[loop]] -= loops.current[loop] / loops.sqrt_ratio[loop]
-            if stepped:
+            if has_ratios:
                 for bus in range(size - 1, roots - 1, -1):
                     current[bus] *= sqrt_ratio[bus]
                     current[up[bus]] += sqrt_ratio[bus] * current[bus]
                 for bus in range(roots, size):
-                    next_voltage[bus] = sqrt_ratio[bus] * (
-                        sqrt_ratio[bus] * next_voltage[up[bus]] - impedance[bus] * current[bus]
-                    )
+                    inner = sqrt_ratio[bus] * next_voltage[up[bus]] - impedance[bus] * current[bus]
+                    next_voltage[bus] = sqrt_ratio[bus] * inner
                 continue
             for bus in range(size - 1, roots - 1, -1):
                 current[up[bus]] += current[bus]
             for bus in range(roots, size):
                 next_voltage[bus] = next_voltage[up[bus]] - impedance[bus] * current[bus]
-        unsettled, wild = 0, 0
+        unsettled, diverged = 0, 0
         for bus in range(roots, size):
             change = next_voltage[bus] - voltage[bus]
             unsettled += not squared(change) < tolerance * tolerance
-            wild += not squared(change) < 1e6
+            diverged += not squared(change) < 1e6
             voltage[bus] += complex(damping * change.real, damping * change.imag)
-        if wild or not unsettled:
-            return not wild
+        if diverged or not unsettled:
+            return not diverged
     return False
 
 
-@compiled
+@helper
 def _correct_loops(loops: Loops, voltage: Array) -> None:
-    count = len(loops.start)
-    mismatch = np.empty(count, np.complex128)
+    count, mismatch = len(loops.start), loops.mismatch
     for loop in range(count):
         across = voltage[loops.start[loop]] * loops.sqrt_ratio[loop] - voltage[loops.end[loop]] / loops.sqrt_ratio[loop]
         mismatch[loop] = across - loops.impedance[loop] * loops.current[loop]
@@ -164,12 +163,17 @@ def _correct_loops(loops: Loops, voltage: Array) -> None:
             loops.current[loop] += loops.admittance_matrix[loop, other] * mismatch[other]
 
 
-@compiled
+@kernel
 def solve_radial(
-    radial: RadialArrays, loops: Loops, start: Array, voltage: Array, current: Array, tolerance: float
+    radial: RadialArrays,
+    loops: Loops,
+    start: Complexes,
+    voltage: Complexes,
+    current: Complexes,
+    next_voltage: Complexes,
+    tolerance: float,
 ) -> bool:
     """Sweep from `start`; if that oscillates, as under heavy constant-impedance load, again in short steps."""
-    next_voltage = np.empty(len(start), np.complex128)
     for damping in (1.0, 0.15):
         for bus in range(len(start)):
             voltage[bus] = start[bus]

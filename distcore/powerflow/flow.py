@@ -122,7 +122,7 @@ class Circuit:
         start, end = self.place[graph.from_bus[chords]], self.place[graph.to_bus[chords]]
         own = network.impedance[chords], network.half_shunt[chords], network.step[chords]
         inverse = np.ascontiguousarray(np.linalg.inv(matrix))
-        return Loops(start, end, *own, inverse, np.zeros(len(chords), complex))
+        return Loops(start, end, *own, inverse, *np.zeros((2, len(chords)), complex))
 
     def _refuse_short_circuit(self, chord: int, lines: list[int]) -> None:
         network = self.network
@@ -141,8 +141,8 @@ class Circuit:
     def solve(self) -> Flow | None:
         """None past voltage collapse."""
         network, forest, radial = self.network, self.forest, self.radial
-        solved, into = np.empty_like(self.flat_start), np.empty_like(self.flat_start)
-        if not solve_radial(radial, self.loops, self.flat_start, solved, into, TOLERANCE_PU):
+        solved, into, scratch = np.empty((3, len(self.flat_start)), complex)
+        if not solve_radial(radial, self.loops, self.flat_start, solved, into, scratch, TOLERANCE_PU):
             return None
         voltage, current = np.zeros(len(network.bus_ids), complex), np.zeros(len(network.line_ids), complex)
         voltage[forest.order] = solved

@@ -2,7 +2,7 @@
 
 A study is a folder. `options.py` declares its `Study`, and the modules beside it are imported when first needed:
 
-- `solve.py` has `solve(case, options, context)` and `warm_up()`.
+- `solve.py` has `solve(case, options, context)`.
 - `view.py` has `VIEW`, the class that shows a result.
 - `saved.py` has `RECORD`, the result's saved form, with `to_record(result)` and `from_record(record, request, at)`.
 - `command.py` has `run(case, options, context, as_json)`, if the command does more than print the result.

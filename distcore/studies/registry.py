@@ -18,9 +18,3 @@ _FOLDERS = (
 STUDIES: dict[str, Study] = {
     name: getattr(import_module(f"{__package__}.{name}.options"), name.upper()) for name in _FOLDERS
 }
-
-
-def warm_up() -> None:
-    """Compile every study's kernels, or load them from the cache. Brief studies come first, since they show first."""
-    for study in sorted(STUDIES.values(), key=lambda study: not study.is_brief):
-        study.module("solve").warm_up()

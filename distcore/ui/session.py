@@ -12,8 +12,8 @@ import streamlit as st
 from streamlit import runtime
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
+from distcore.kernels.warm_up import warm_up
 from distcore.paths import APP_FOLDER
-from distcore.studies.registry import warm_up
 from distcore.ui.state.user_session import UserSession, UserSessions
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
@@ -70,14 +70,9 @@ def go_to(workspace: Workspace, name: str) -> None:
 
 @functools.cache
 def _start_server_threads() -> None:
-    threading.Thread(target=_warm_up, name="distcore warm-up", daemon=True).start()
+    threading.Thread(target=warm_up, name="distcore warm-up", daemon=True).start()
     if runtime.exists():
         threading.Thread(target=_expire_sessions, args=(runtime.get_instance(),), daemon=True).start()
-
-
-def _warm_up() -> None:
-    time.sleep(1.5)  # so that the first page's own power flow is compiled first
-    warm_up()
 
 
 def _expire_sessions(server: runtime.Runtime) -> None:

@@ -11,7 +11,7 @@ import time
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from distcore.studies.reconfiguration.solve import warm_up
+from distcore.kernels.warm_up import warm_up
 
 PATIENCE_MS = 90_000
 

@@ -1,29 +1,24 @@
-"""Simulated annealing over the switching of all stages, the substation options and the timing of works."""
+"""Simulated annealing over the switching of all stages, the substation options and the timing of investments."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.random import random
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Array, Bools
+from distcore.kernels.compiler import helper, kernel
+from distcore.kernels.copying import copy_into
 from distcore.kernels.expansion.evaluation import forest_of, reevaluate
 from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionGrid, PlanState
 from distcore.kernels.graph import Forest
 
 
-@compiled
+@helper
 def _pick(count: int) -> int:
     return int(random() * count)
 
 
-@compiled
-def _copy(source: Array, target: Array) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
-
-
-@compiled
+@helper
 def _line_to_open(grid: ExpansionGrid, forest: Forest, closing: int, wanted: int, guide: Array, nearness: float) -> int:
     """A line of the loop that `closing` makes: `wanted`, else one that `guide` has open, else any. -1 if none."""
     one, other = grid.graph.from_bus[closing], grid.graph.to_bus[closing]
@@ -42,8 +37,8 @@ def _line_to_open(grid: ExpansionGrid, forest: Forest, closing: int, wanted: int
     return chosen
 
 
-@compiled
-def make_radial(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
+@helper
+def _make_radial(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
     """Make a stage's lines a forest that spans all that its substations can reach, by the cheapest lines."""
     tree = state.tree[stage]
     while True:
@@ -65,7 +60,7 @@ def make_radial(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
         tree[chosen] = True
 
 
-@compiled
+@helper
 def _exchange(grid: ExpansionGrid, state: PlanState, stage: int, first: int, last: int, near: int, stale: Array) -> int:
     """Close a line, at the bus `near` if that is given, and open another. Returns a bus where it was opened."""
     graph, closing = grid.graph, -1
@@ -81,8 +76,8 @@ def _exchange(grid: ExpansionGrid, state: PlanState, stage: int, first: int, las
     if closing < 0:
         return -1
     opened, nearness = -1, 0.35 if random() < 0.6 else 1.0
-    for step in range(first - 1, last + 1):  # the chosen stage goes first, and the others follow it
-        other = stage if step < first else step
+    for each in range(first - 1, last + 1):  # the chosen stage goes first, and the others follow it
+        other = stage if each < first else each
         if not state.tree[other, closing]:
             forest = forest_of(grid, state, other)
             line = _line_to_open(grid, forest, closing, opened, state.tree[stage], nearness)
@@ -93,9 +88,9 @@ def _exchange(grid: ExpansionGrid, state: PlanState, stage: int, first: int, las
     return -1 if opened < 0 else graph.from_bus[opened] if random() < 0.5 else graph.to_bus[opened]
 
 
-@compiled
+@helper
 def _fix_or_release(grid: ExpansionGrid, state: PlanState, stage: int, lines: Array) -> None:
-    """Drop a pledge, or make one: another conductor, or a work earlier or later."""
+    """Annealing move: fix a line's conductor in one stage, or release it. Marks the line for sizing."""
     kind, slots = random(), grid.impedance.shape[1]
     for _ in range(60):
         line = _pick(len(lines))
@@ -112,8 +107,12 @@ def _fix_or_release(grid: ExpansionGrid, state: PlanState, stage: int, lines: Ar
             return
 
 
-@compiled
+@helper
 def _move(grid: ExpansionGrid, state: PlanState, stale: Array, lines: Array, buys: bool) -> None:
+    """Make one random move: retime a substation option, copy a stage's switching, fix a conductor, or exchange lines.
+
+    Marks the stages to solve again in `stale`, and the lines to size again in `lines`.
+    """
     stages, kind, span = len(stale), random(), random()
     stage = stages - 1 if random() < 0.3 else _pick(stages)
     first = 0 if span < 0.55 else _pick(stage + 1) if span < 0.65 else stage
@@ -128,16 +127,16 @@ def _move(grid: ExpansionGrid, state: PlanState, stale: Array, lines: Array, buy
         for one in range(len(state.bought)):
             if grid.option_requires[one] >= 0 and state.bought[one] < state.bought[grid.option_requires[one]]:
                 state.bought[other], state.bought[option] = other_was, was
-        for step in range(min(was, state.bought[option]), max(was, state.bought[option])):
-            make_radial(grid, state, step)
-            stale[step] = True
+        for each in range(min(was, state.bought[option]), max(was, state.bought[option])):
+            _make_radial(grid, state, each)
+            stale[each] = True
     elif kind < 0.06:
-        for step in range(max(stage - 1, 0), min(stage + 2, stages)) if first == last else range(first, last + 1):
-            if step != stage and random() < 0.7:
+        for each in range(max(stage - 1, 0), min(stage + 2, stages)) if first == last else range(first, last + 1):
+            if each != stage and random() < 0.7:
                 for line in range(len(lines)):
-                    state.tree[step, line] = state.tree[stage, line]
-                make_radial(grid, state, step)
-                stale[step] = True
+                    state.tree[each, line] = state.tree[stage, line]
+                _make_radial(grid, state, each)
+                stale[each] = True
     elif kind < 0.22:
         _fix_or_release(grid, state, stage, lines)
     else:
@@ -146,7 +145,6 @@ def _move(grid: ExpansionGrid, state: PlanState, stale: Array, lines: Array, buy
             near = _exchange(grid, state, stage, first, last, near, stale)
 
 
-@compiled
 def anneal(
     grid: ExpansionGrid,
     state: PlanState,
@@ -158,11 +156,43 @@ def anneal(
     buys: bool,
     seed: int,
 ) -> int:
-    """At one heat, with `weight` as the price of excess. Returns how many moves ended within all limits."""
+    """Make moves at one temperature, with `weight` as the cost of a violation of 1. `trial` is scratch.
+
+    Substation options change only if `buys`. Returns how many moves ended within all limits.
+    """
+    stale, lines = np.empty(len(grid.hours), bool), np.empty(len(grid.usable), bool)
+    return _anneal(grid, state, trial, best, stale, lines, moves, temperature, weight, buys, seed)
+
+
+def evaluate_afresh(grid: ExpansionGrid, state: PlanState, trial: PlanState, weight: float) -> None:
+    """Make every stage of a state radial, size all its lines, and work out its score. `trial` is scratch."""
+    stale, lines = np.ones(len(grid.hours), bool), np.ones(len(grid.usable), bool)
+    _anneal(grid, state, trial, trial, stale, lines, 0, 0.0, weight, False, 0)
+
+
+@kernel
+def _anneal(
+    grid: ExpansionGrid,
+    state: PlanState,
+    trial: PlanState,
+    best: PlanState,
+    stale: Bools,
+    lines: Bools,
+    moves: int,
+    temperature: float,
+    weight: float,
+    buys: bool,
+    seed: int,
+) -> int:
+    """With no moves, this is `evaluate_afresh`. As a kernel of its own, that would compile the evaluation twice."""
     np.random.seed(seed)
-    stale, lines, within = np.empty(len(grid.hours), np.bool_), np.empty(len(grid.usable), np.bool_), 0
+    if not moves:
+        for stage in range(len(stale)):
+            _make_radial(grid, state, stage)
+        reevaluate(grid, state, trial, stale, lines, weight, np.inf)
+    within = 0
     for _ in range(moves):
-        _copy(state.raw, trial.raw)
+        copy_into(state.raw, trial.raw)
         for stage in range(len(stale)):
             stale[stage] = False
         for line in range(len(lines)):
@@ -170,9 +200,9 @@ def anneal(
         _move(grid, trial, stale, lines, buys)
         limit = state.score[COST] + weight * state.score[VIOLATION] - temperature * np.log(1 - random())
         if reevaluate(grid, trial, state, stale, lines, weight, limit):
-            _copy(trial.raw, state.raw)
+            copy_into(trial.raw, state.raw)
             violation, least = state.score[VIOLATION], best.score[VIOLATION]
             if violation < least or (violation == least and state.score[COST] < best.score[COST]):
-                _copy(state.raw, best.raw)
+                copy_into(state.raw, best.raw)
         within += state.score[VIOLATION] == 0
     return within

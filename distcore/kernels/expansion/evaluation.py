@@ -1,25 +1,25 @@
-"""Prices a state of the search in AC. Given the switching, each line takes its own cheapest schedule of conductors."""
+"""Evaluates a plan in AC. Given the switching, each line takes its own cheapest schedule of conductors."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Array, Bools
+from distcore.kernels.compiler import helper
 from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, Combinations, ExpansionGrid, PlanState
-from distcore.kernels.graph import Forest, grow_forest, sqrt_ratio_towards
+from distcore.kernels.graph import Forest, fill_forest, sqrt_ratio_towards
 from distcore.kernels.sweep import Loops, RadialArrays, line_state, set_branch, squared, sweep
 
 _TOLERANCE_PU = 1e-5
 _MARGIN = 2e-6  # inside each limit, for what that tolerance leaves open
-# The excess counts a line's overload as a share of its rating. These weigh the other limits against that.
+# The violation counts a line's overload as a share of its rating. These weigh the other limits against that.
 _PER_PU, _PER_STATION_SHARE, _PER_TYPICAL_COST, _COLLAPSE = 5.0, 4.0, 0.2, 1e3
 
 
-@compiled
+@helper
 def forest_of(grid: ExpansionGrid, state: PlanState, stage: int) -> Forest:
-    """Also brings the stage's substation capacities up to date."""
-    capacity, sources, count = state.capacity[stage], np.empty(len(grid.station_bus), np.int64), 0
+    """The stage's trees, valid until the next call. Also updates the stage's substation capacities."""
+    capacity, sources, count = state.capacity[stage], grid.scratch.stations, 0
     for station in range(len(sources)):
         capacity[station] = grid.station_capacity[station]
     for option in range(len(state.bought)):
@@ -27,10 +27,12 @@ def forest_of(grid: ExpansionGrid, state: PlanState, stage: int) -> Forest:
     for station in range(len(sources)):
         sources[count] = grid.station_bus[station]
         count += capacity[station] > 0
-    return grow_forest(grid.graph, state.tree[stage], sources[:count])
+    forest = grid.scratch.forest
+    size, loops = fill_forest(grid.graph, state.tree[stage], sources[:count], forest)
+    return Forest(forest.order[:size], forest.parent, forest.via, forest.root, forest.depth, forest.chords[:loops])
 
 
-@compiled
+@helper
 def _is_joined(parallel: Combinations, tree: Array, capacity: Array, line: int) -> bool:
     """The couplers that a combination needs are closed, and its substations built."""
     couplers, stations, is_joined = parallel.couplers, parallel.stations, True
@@ -41,9 +43,9 @@ def _is_joined(parallel: Combinations, tree: Array, capacity: Array, line: int) 
     return is_joined
 
 
-@compiled
+@helper
 def _mark_live(needed: Array, stays_closed: Array, forest: Forest, live: Array) -> int:
-    """The buses on the way to a demand, and those that no switch parts from them. Counts the demands left dark."""
+    """Mark the buses on the way to a demand, and those that no switch parts from them. Counts unsupplied demands."""
     faults = 0
     for bus in range(len(live)):
         live[bus] = needed[bus]
@@ -58,9 +60,9 @@ def _mark_live(needed: Array, stays_closed: Array, forest: Forest, live: Array) 
     return faults
 
 
-@compiled
+@helper
 def _mark_members(grid: ExpansionGrid, state: PlanState, stage: int, forest: Forest, live: Array) -> int:
-    """The ends of the members of each combination in use. Counts those that lack a coupler or a supply."""
+    """Mark the ends of the members of each combination in use. Counts those that lack a coupler or a supply."""
     graph, members, faults = grid.graph, grid.parallel.members, 0
     for bus in forest.order:
         line = forest.via[bus]
@@ -75,7 +77,7 @@ def _mark_members(grid: ExpansionGrid, state: PlanState, stage: int, forest: For
     return faults
 
 
-@compiled
+@helper
 def _share_out(
     grid: ExpansionGrid, state: PlanState, stage: int, line: int, radial: RadialArrays, place: Array, flow: Array
 ) -> float:
@@ -102,23 +104,24 @@ def _share_out(
     return overload
 
 
-@compiled
+@helper
 def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
-    forest, count, parallel = forest_of(grid, state, stage), grid.needed.shape[1], grid.parallel
-    place, draw = np.empty(count, np.int64), grid.draw[stage]
+    """Solve a stage's power flows, and store its currents, substation loads, running cost and violation."""
+    forest, scratch, parallel = forest_of(grid, state, stage), grid.scratch, grid.parallel
+    place, draw = scratch.place, grid.draw[stage]
     violation = float(_mark_live(grid.needed[stage], grid.stays_closed, forest, place))
     if parallel.start < len(grid.usable):
         violation += _mark_members(grid, state, stage, forest, place)
-    buses, up, values = np.empty(count, np.int64), np.empty(count, np.uint32), np.empty((8, count), np.complex128)
+    buses, up, values = scratch.bus, scratch.up, scratch.values
     impedance, power, current_part, impedance_part = values[0], values[1], values[2], values[3]
-    voltage, current, stations = values[4], values[5], np.empty(len(grid.station_bus), np.int64)
+    voltage, current, stations = values[4], values[5], scratch.stations
     roots = size = 0
     for station in range(len(stations)):
         state.load[stage, station] = 0.0
         if state.capacity[stage, station] > 0:
             stations[roots], voltage[roots] = station, grid.station_voltage[station]
             roots += 1
-    radial = RadialArrays(roots, up, impedance, values[7], np.empty(count), power, current_part, impedance_part)
+    radial = RadialArrays(roots, up, impedance, values[7], scratch.sqrt_ratio, power, current_part, impedance_part)
     for line in range(len(grid.usable)):
         state.square[stage, line], state.peak[stage, line], state.required_slot[stage, line] = 0.0, UNUSED, -1
     for bus in forest.order:
@@ -127,20 +130,16 @@ def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
             if size >= roots:
                 line, above = forest.via[bus], place[forest.parent[bus]]
                 up[size], voltage[size], state.peak[stage, line] = above, voltage[above], 0.0
-                sqrt_ratio, is_back = (
-                    sqrt_ratio_towards(grid.graph, grid.sqrt_ratio, line, bus),
-                    grid.graph.from_bus[line] == bus,
-                )
-                set_branch(
-                    radial, size, grid.impedance[line, state.wire[stage, line]], grid.half_shunt[line], sqrt_ratio
-                )
+                sqrt_ratio = sqrt_ratio_towards(grid.graph, grid.sqrt_ratio, line, bus)
+                slot, is_back = state.wire[stage, line], grid.graph.from_bus[line] == bus
+                set_branch(radial, size, grid.impedance[line, slot], grid.half_shunt[line], sqrt_ratio)
                 violation += is_back and grid.one_way[line]
                 if line >= parallel.start:
                     impedance_part[above] -= 1j * parallel.end_shunts[line, int(is_back)]
                     impedance_part[size] -= 1j * parallel.end_shunts[line, 1 - is_back]
             size += 1
     running, no_buses, no_values = 0.0, buses[:0], power[:0]
-    no_loops = Loops(no_buses, no_buses, no_values, no_values, radial.sqrt_ratio[:0], values[:0], no_values)
+    no_loops = Loops(no_buses, no_buses, no_values, no_values, radial.sqrt_ratio[:0], values[:0], no_values, no_values)
     for condition in range(len(draw)):
         hours = grid.share_of_hours[stage, condition]
         for at in range(size):
@@ -173,11 +172,14 @@ def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
     state.by_stage[stage, COST], state.by_stage[stage, VIOLATION] = running * grid.hours[stage], violation
 
 
-@compiled
+@helper
 def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array, weight: float) -> bool:
-    """Dynamic programming over the stages, at the present currents. Marks the stages whose flow is then stale."""
+    """Choose these lines' conductors by dynamic programming over the stages, at the present currents.
+
+    Marks the stages whose flow is then stale, and returns whether any conductor changed.
+    """
     stages, slots = len(grid.hours), grid.impedance.shape[1]
-    least, came_from, changed = np.empty(slots), np.empty((stages, slots), np.int64), False
+    least, came_from, changed = grid.scratch.least_cost, grid.scratch.came_from, False
     for line in range(len(lines)):
         if not lines[line]:
             continue
@@ -210,7 +212,7 @@ def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array
         chosen = 0
         for slot in range(slots):
             chosen = slot if least[slot] < least[chosen] else chosen
-        if least[chosen] == np.inf:  # the pledge cannot be kept; the next round goes without it
+        if least[chosen] == np.inf:  # the fixed choice cannot be kept, so release it
             state.fixed_choice[line, 0], state.score[VIOLATION], changed = -1, np.inf, True
             continue
         for stage in range(stages - 1, -1, -1):
@@ -221,8 +223,9 @@ def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array
     return changed
 
 
-@compiled
+@helper
 def add_up(grid: ExpansionGrid, state: PlanState) -> None:
+    """Total the plan's discounted cost and its violation into `state.score`."""
     cost, violation, locked = 0.0, 0.0, grid.parallel.locked
     for stage in range(len(grid.hours)):
         spent = losses = 0.0
@@ -252,11 +255,14 @@ def add_up(grid: ExpansionGrid, state: PlanState) -> None:
     state.score[COST], state.score[VIOLATION] = cost, violation
 
 
-@compiled
+@helper
 def reevaluate(
-    grid: ExpansionGrid, state: PlanState, old: PlanState, stale: Array, lines: Array, weight: float, limit: float
+    grid: ExpansionGrid, state: PlanState, old: PlanState, stale: Bools, lines: Bools, weight: float, limit: float
 ) -> bool:
-    """After a move from `old` that made these stages and lines stale. Whether the penalised cost is within `limit`."""
+    """Update a state after a move from `old`, which made these stages and lines stale.
+
+    Returns whether its penalised cost is within `limit`, and gives up early if it cannot be.
+    """
     for attempt in range(3):
         for stage in range(len(stale)):
             if stale[stage]:
@@ -274,7 +280,7 @@ def reevaluate(
         if state.score[VIOLATION] == np.inf:
             return False
         add_up(grid, state)
-        curable = 0.0  # by the new conductors, which only the next flow will show
+        curable = 0.0  # the violation that the new conductors may remove, as only the next flow will show
         for stage in range(len(stale)):
             curable += state.by_stage[stage, VIOLATION] * stale[stage]
         if state.score[COST] + weight * (state.score[VIOLATION] - curable) > limit + 0.02 * grid.typical_cost:

@@ -1,86 +1,122 @@
-"""An expansion problem and a plan under construction, as the arrays that the compiled search works on."""
+"""An expansion problem and a plan under construction, as the arrays that the compiled search works on.
+
+A "slot" numbers the conductor options of a line. Slot 0 is the line as it is today, or a candidate not yet built.
+"""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from distcore.arrays import Array
-from distcore.kernels.graph import Graph
+from distcore.arrays import (
+    Bools,
+    Bools2D,
+    Complexes,
+    Complexes2D,
+    Complexes4D,
+    Floats,
+    Floats2D,
+    Ints,
+    Ints2D,
+    ShortInts2D,
+    UnsignedInts,
+)
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.graph import Forest, Graph
 from distcore.kernels.members import Members
 
 UNUSED = -1.0
 COST, VIOLATION = 0, 1
 
 
+@by_reference
 class RaggedLists(NamedTuple):
     """List n is `items[first[n] : first[n + 1]]`."""
 
-    first: Array
-    items: Array
+    first: Ints
+    items: Ints
 
 
+@by_reference
 class Combinations(NamedTuple):
     """The combinations of a `Folding`, by line. They are the lines from `start` on."""
 
     start: int
     members: Members
-    slot: Array  # by row of `members`
+    slot: Ints  # by row of `members`
     couplers: RaggedLists
     stations: RaggedLists
-    end_shunts: Array
+    end_shunts: Floats2D
     locked: RaggedLists  # of each list, one line is closed
 
 
+@by_reference
+class StageScratch(NamedTuple):
+    """Scratch arrays for solving one stage and sizing one line."""
+
+    forest: Forest
+    place: Ints  # by bus: its position in the radial arrays
+    bus: Ints  # this and the next three by place
+    up: UnsignedInts
+    sqrt_ratio: Floats
+    values: Complexes2D  # eight complex rows
+    stations: Ints
+    least_cost: Floats  # by slot
+    came_from: Ints2D  # by stage and slot
+
+
+@by_reference
 class ExpansionGrid(NamedTuple):
-    """Every array here adds to the time of each call of a kernel."""
+    """What the search cannot change. Since it holds scratch arrays, it serves one thread at a time."""
 
     graph: Graph
     parallel: Combinations
-    candidate: Array
-    usable: Array
-    locked: Array
-    stays_closed: Array  # it stands today, and it or one of its members has no switch
-    one_way: Array
-    half_shunt: Array
-    sqrt_ratio: Array
-    impedance: Array  # this and the next three by line and slot
-    rating: Array
-    first_cost: Array
-    later_cost: Array
-    entry_cost: Array  # the least that it takes to use a line
-    draw: Array  # by stage, condition, part of `ZipLoad` and bus
-    share_of_hours: Array  # by stage and condition
-    needed: Array  # by stage and bus
-    station_bus: Array
-    station_voltage: Array
-    station_capacity: Array
-    running_price: Array
-    option_station: Array
-    option_capacity: Array
-    option_cost: Array
-    option_requires: Array
-    discount: Array
-    hours: Array
-    budget: Array
+    candidate: Bools
+    usable: Bools
+    locked: Bools
+    stays_closed: Bools  # it stands today, and it or one of its members has no switch
+    one_way: Bools
+    half_shunt: Complexes
+    sqrt_ratio: Floats
+    impedance: Complexes2D  # this and the next three by line and slot
+    rating: Floats2D
+    first_cost: Floats2D
+    later_cost: Floats2D
+    entry_cost: Floats  # the least that it takes to use a line
+    draw: Complexes4D  # by stage, condition, part of `ZipLoad` and bus
+    share_of_hours: Floats2D  # by stage and condition
+    needed: Bools2D  # by stage and bus
+    station_bus: Ints
+    station_voltage: Complexes
+    station_capacity: Floats
+    running_price: Floats
+    option_station: Ints
+    option_capacity: Floats
+    option_cost: Floats
+    option_requires: Ints
+    discount: Floats
+    hours: Floats
+    budget: Floats
     loss_price: float
-    lowest: Array
-    highest: Array
-    typical_cost: float  # of one work, which sets the scale of heat and penalties
+    lowest: Floats
+    highest: Floats
+    typical_cost: float  # of one investment; it sets the scale of temperatures and penalties
     overspend_price: float  # above 0, a budget may be broken at this price
+    scratch: StageScratch
 
 
+@by_reference
 class PlanState(NamedTuple):
     """All fields are views of `raw`, so that one copy moves them all."""
 
-    raw: Array
-    tree: Array  # by stage and line: a forest that spans all buses; a branch without demand is not built
-    wire: Array
-    required_slot: Array  # by stage and line: the slot that a combination in use counts on, or -1
-    square: Array  # by stage and line: the mean squared current that causes the losses
-    peak: Array  # the highest current in any condition, or UNUSED
-    bought: Array
-    capacity: Array  # this and the next by stage and substation
-    load: Array
-    fixed_choice: Array  # by line: a stage (-1 for none) and the slot that it must then have, for voltage or budget
-    by_stage: Array  # COST of substations and iron losses; EXCESS over the limits of buses and substations
-    score: Array  # COST and EXCESS of the whole plan
+    raw: Ints
+    tree: Bools2D  # by stage and line: a forest that spans all buses; a branch without demand is not built
+    wire: ShortInts2D  # by stage and line: its slot
+    required_slot: ShortInts2D  # by stage and line: the slot that a combination in use counts on, or -1
+    square: Floats2D  # by stage and line: the mean squared current that causes the losses
+    peak: Floats2D  # the highest current in any condition, or UNUSED
+    bought: Ints  # by substation option: the stage in which it is bought, or the number of stages
+    capacity: Floats2D  # this and the next by stage and substation
+    load: Floats2D
+    fixed_choice: ShortInts2D  # by line: a stage (-1 for none), and the slot that the line must then have
+    by_stage: Floats2D  # COST of substations and iron losses; VIOLATION of the limits of buses and substations
+    score: Floats  # COST and VIOLATION of the whole plan

@@ -1,53 +1,62 @@
-"""An exact search over sets of operations, which branches on what is wrong with a state.
+"""An exact search over sets of switching operations, which branches on what is wrong with a state.
 
-A new loop needs one of its lines opened. A dark area needs one of the lines round it closed, or stays dark. A feeder
-that breaks a limit needs one of its own lines opened, or one at its edge closed. Each branch makes one such operation,
-and the branches after it leave that line alone, so that no set of operations is met twice and none is missed.
+- A new loop needs one of its lines opened.
+- An area without supply ("dark") needs one of the lines round it closed, or stays without.
+- A feeder that breaks a limit needs one of its own lines opened, or one at its edge closed.
 
-The branches of a feeder end as soon as the lines that they must keep closed break a limit whatever else is done. If
-added load can only make things worse ("monotone"), closing never mends a feeder and is not tried.
+Each branch makes one such operation, and the branches after it leave that line alone, so that no set of operations is
+met twice and none is missed. The branches of a feeder are pruned as soon as the lines that they must keep closed
+break a limit whatever else is done. If added load can only make things worse ("monotone"), closing a line never
+relieves a feeder and is not tried.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Array, Bools, Floats, Ints
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.constants import SAME_KW
 from distcore.kernels.restoration.feeder_check import EventRules, StateCheck
 from distcore.kernels.restoration.pruning import PruningBound, must_violate_limit
 from distcore.kernels.restoration.state_check import check_state
 from distcore.kernels.switching.feeders import Scratch, SwitchingGrid
 
-TOP, MADE, MOST_MADE, MADE_BEFORE, MONOTONE, CUT_SHORT, BEST_OPERATIONS, IMPROVED = range(8)  # entries of `counts`
+# The entries of `SearchStack.counts`.
+TOP = 0  # the frame on top of the stack
+MADE, MOST_MADE, MADE_BEFORE = 1, 2, 3  # operations: on the stack, allowed there, and in the state it started from
+MONOTONE = 4  # 1 if the network is taken to be monotone
+CUT_SHORT = 5  # 1 if MOST_MADE cut off a branch
+BEST_OPERATIONS = 6  # of the best plan
+IMPROVED = 7  # 1 if the best plan is new
 _NO_OPERATION = -1
 
 
+@by_reference
 class SearchStack(NamedTuple):
     """The search's stack, so that it can pause and go on. Frame f tries `choices[first[f]:first[f + 1]]`."""
 
-    choices: Array
-    first: Array
-    tried: Array  # by frame: how far it has come in `choices`
-    mends_feeder: Array
-    settled: Array  # by line: operated, or to be left alone
-    weight_kw: Array
-    counts: Array
-    best_kw: Array  # one entry
-    best_closed: Array
-    marks: Array  # scratch, by bus
-    queue: Array
-    areas_kw: Array
+    choices: Ints
+    first: Ints
+    tried: Ints  # by frame: how far it has come in `choices`
+    mends_feeder: Bools  # by frame: it branches on a broken limit
+    settled: Bools  # by line: operated, or to be left alone
+    weight_kw: Floats
+    counts: Ints
+    best_kw: Floats  # one entry
+    best_closed: Bools
+    marks: Ints  # scratch, by bus
+    queue: Ints
+    path: Ints
+    areas_kw: Floats
 
 
-@compiled
+@helper
 def _spread(
     grid: SwitchingGrid, closed: Array, stack: SearchStack, size: int, mark: int, through_unsettled: bool
 ) -> int:
-    """Extend `trail.queue` over the buses whose mark is still negative; returns its new size."""
+    """Extend `stack.queue` breadth first over the buses whose mark is still negative. Returns its new size."""
     graph, done = grid.graph, 0
     while done < size:
         for entry in range(graph.first[stack.queue[done]], graph.first[stack.queue[done] + 1]):
@@ -59,9 +68,9 @@ def _spread(
     return size
 
 
-@compiled
+@helper
 def _lost_kw(grid: SwitchingGrid, closed: Array, stack: SearchStack) -> float:
-    """What no further operation can feed. Leaves the mark -1 on those buses."""
+    """The weighted demand that no further operation can supply. Leaves the mark -1 on those buses."""
     for bus in range(len(stack.marks)):
         stack.marks[bus] = min(grid.source_number[bus], 0)
     for number, bus in enumerate(grid.source_bus):
@@ -73,9 +82,9 @@ def _lost_kw(grid: SwitchingGrid, closed: Array, stack: SearchStack) -> float:
     return lost
 
 
-@compiled
+@helper
 def _dark_areas(grid: SwitchingGrid, closed: Array, state: StateCheck, stack: SearchStack) -> int:
-    """Number the dark areas that are worth feeding and still can be, from 1, in the marks. Returns how many."""
+    """Mark each dark area that has demand and can still be supplied with a number from 1. Returns how many."""
     marks, count = stack.marks, 0
     for bus in range(len(marks)):
         marks[bus] = -1 if marks[bus] == 0 and state.feeder[bus] == -2 else 0
@@ -88,32 +97,34 @@ def _dark_areas(grid: SwitchingGrid, closed: Array, state: StateCheck, stack: Se
     return count
 
 
-@compiled
-def _offer(stack: SearchStack, end: int, line: int) -> int:
+@helper
+def _add_choice(stack: SearchStack, end: int, line: int) -> int:
+    """Add a line to the choices, unless it is settled. Like all that add choices, returns their new end."""
     if stack.settled[line]:
         return end
     stack.choices[end] = line
     return end + 1
 
 
-@compiled
-def _offer_feeding(
+@helper
+def _feeding_choices(
     grid: SwitchingGrid, rules: EventRules, state: StateCheck, stack: SearchStack, end: int, bus: int
 ) -> int:
-    """The line that feeds a bus, and those at the bus that run in parallel with others or could."""
+    """Add as choices the line that feeds a bus, and those at the bus that run in parallel with others or could."""
     if not rules.may_loop[state.via[bus]]:
-        end = _offer(stack, end, state.via[bus])
+        end = _add_choice(stack, end, state.via[bus])
     for entry in range(grid.graph.first[bus], grid.graph.first[bus + 1]):
         line = grid.graph.line[entry]
         is_new = rules.may_loop[line]
         for place in range(stack.first[stack.counts[TOP] + 1], end if is_new else 0):
             is_new &= stack.choices[place] != line
-        end = _offer(stack, end, line) if is_new else end
+        end = _add_choice(stack, end, line) if is_new else end
     return end
 
 
-@compiled
+@helper
 def _loop_choices(grid: SwitchingGrid, state: StateCheck, stack: SearchStack, end: int, chord: int) -> int:
+    """Add as choices the lines of the loop that this chord closes."""
     ends = (grid.graph.from_bus[chord], grid.graph.to_bus[chord])
     for bus in range(len(stack.marks)):
         stack.marks[bus] = 0
@@ -122,24 +133,24 @@ def _loop_choices(grid: SwitchingGrid, state: StateCheck, stack: SearchStack, en
         while state.parent[bus] >= 0:
             stack.marks[bus] += turn < 2
             if turn >= 2 and stack.marks[bus] == 1:
-                end = _offer(stack, end, state.via[bus])
+                end = _add_choice(stack, end, state.via[bus])
             bus = state.parent[bus]
-    return _offer(stack, end, chord)
+    return _add_choice(stack, end, chord)
 
 
-@compiled
+@helper
 def _edge_choices(
     grid: SwitchingGrid, may_loop: Array, closed: Array, stack: SearchStack, end: int, mark: int, of_feeder: bool
 ) -> int:
-    """The open lines round the buses that carry this mark. For a feeder, those within it too, but not its spares."""
+    """Add as choices the open lines round the buses with this mark. For a feeder, those within it too, but no spare."""
     for line in range(len(closed)):
         ends = int(stack.marks[grid.graph.from_bus[line]] == mark) + int(stack.marks[grid.graph.to_bus[line]] == mark)
         if not closed[line] and (ends > 0 and not may_loop[line] if of_feeder else ends == 1):
-            end = _offer(stack, end, line)
+            end = _add_choice(stack, end, line)
     return end
 
 
-@compiled
+@helper
 def _feeder_choices(
     grid: SwitchingGrid,
     rules: EventRules,
@@ -150,32 +161,36 @@ def _feeder_choices(
     size: int,
     broken: int,
 ) -> int:
-    """The way to the worst bus first, then what hangs from it, nearest first. With none broken, all feeders."""
+    """Add as choices the path to the worst bus, then the laterals from it, nearest first.
+
+    If only a substation is overloaded, add the lines of all feeders.
+    """
     worst = -1
     for place in range(size if broken else 0):
         if state.feeder[state.order[place]] == place and state.broken[place] >= 0:
             worst = state.broken[place]
     for bus in range(len(stack.marks)):
         stack.marks[bus] = -1 if state.feeder[bus] >= 0 else 0
-    way, bus = np.empty(size, np.int64), worst
+    path, bus = stack.path, worst
     length = 0
     while bus >= 0 and state.parent[bus] >= 0:
-        way[length], stack.marks[bus] = bus, 1
+        path[length], stack.marks[bus] = bus, 1
         length, bus = length + 1, state.parent[bus]
     for place in range(length - 1, -1, -1):
-        end = _offer_feeding(grid, rules, state, stack, end, way[place])
+        end = _feeding_choices(grid, rules, state, stack, end, path[place])
     for turn in range(length if broken else len(grid.source_bus)):
-        stack.queue[0] = way[turn] if broken else grid.source_bus[turn]
+        stack.queue[0] = path[turn] if broken else grid.source_bus[turn]
         stack.marks[stack.queue[0]] = 1
         for place in range(1, _spread(grid, closed, stack, 1, 1, False)):
-            end = _offer_feeding(grid, rules, state, stack, end, stack.queue[place])
+            end = _feeding_choices(grid, rules, state, stack, end, stack.queue[place])
     return end if stack.counts[MONOTONE] else _edge_choices(grid, rules.may_loop, closed, stack, end, 1, True)
 
 
-@compiled
+@helper
 def _keep_if_better(
     grid: SwitchingGrid, rules: EventRules, closed: Array, state: StateCheck, stack: SearchStack, unserved_kw: float
 ) -> None:
+    """Record a state within the limits if it supplies more than the best, or as much with fewer operations."""
     for bus in range(len(state.feeder)):
         if rules.must_stay_supplied[bus] and (state.feeder[bus] == -2 or state.is_moved[bus]):
             return
@@ -189,18 +204,19 @@ def _keep_if_better(
             stack.best_closed[line] = closed[line]
 
 
-@compiled
+@helper
 def _is_hopeless(stack: SearchStack, least_kw: float, more_operations: int) -> bool:
+    """Whether leaving this much unserved, after this many more operations, cannot beat the best plan."""
     operations = stack.counts[MADE_BEFORE] + stack.counts[MADE] + more_operations
     is_tie = least_kw > stack.best_kw[0] - SAME_KW
     return least_kw > stack.best_kw[0] + SAME_KW or (is_tie and operations >= stack.counts[BEST_OPERATIONS])
 
 
-@compiled
+@helper
 def _visit(
     grid: SwitchingGrid, rules: EventRules, closed: Array, scratch: Scratch, state: StateCheck, stack: SearchStack
 ) -> None:
-    """Judge the present state, and push a frame with the ways to go on from it."""
+    """Check the present state, and push a frame with the operations to try from it."""
     counts = stack.counts
     lost_kw = _lost_kw(grid, closed, stack)
     if _is_hopeless(stack, lost_kw, 0):
@@ -211,17 +227,17 @@ def _visit(
     for area in range(1, areas + 1):
         dark_kw += stack.areas_kw[area]
         largest = area if stack.areas_kw[area] > stack.areas_kw[largest] else largest
-    mending = max(broken, int(overloaded or chord >= 0))
-    if not mending and lost_kw + dark_kw < stack.best_kw[0] + SAME_KW:
+    reliefs = max(broken, int(overloaded or chord >= 0))
+    if not reliefs and lost_kw + dark_kw < stack.best_kw[0] + SAME_KW:
         _keep_if_better(grid, rules, closed, state, stack, lost_kw + dark_kw)
-    # One operation feeds at most one area. Only in a monotone network does mending take operations of its own.
-    mending = mending if counts[MONOTONE] else min(mending, 1)
-    needed = mending + areas if counts[MONOTONE] else max(mending, areas)
+    # One operation supplies at most one area. Only in a monotone network does relief take operations of its own.
+    reliefs = reliefs if counts[MONOTONE] else min(reliefs, 1)
+    needed = reliefs + areas if counts[MONOTONE] else max(reliefs, areas)
     if not needed or _is_hopeless(stack, lost_kw, needed):
         return
     spare = counts[MOST_MADE] - counts[MADE]
-    feedable = spare - mending if counts[MONOTONE] else spare
-    if spare < max(mending, 1) or _is_hopeless(stack, lost_kw + _smallest_sum(stack.areas_kw, areas, feedable), 0):
+    feedable = spare - reliefs if counts[MONOTONE] else spare
+    if spare < max(reliefs, 1) or _is_hopeless(stack, lost_kw + _smallest_sum(stack.areas_kw, areas, feedable), 0):
         counts[CUT_SHORT] = 1
         return
     frame = counts[TOP] + 1
@@ -237,7 +253,7 @@ def _visit(
     stack.mends_feeder[frame] = chord < 0 and not areas
 
 
-@compiled
+@helper
 def _smallest_sum(areas_kw: Array, count: int, fed: int) -> float:
     """What stays dark if only the `fed` largest areas are fed."""
     total = 0.0
@@ -249,18 +265,18 @@ def _smallest_sum(areas_kw: Array, count: int, fed: int) -> float:
     return total
 
 
-@compiled
+@kernel
 def advance(
     grid: SwitchingGrid,
     rules: EventRules,
-    closed: Array,
+    closed: Bools,
     scratch: Scratch,
     state: StateCheck,
     bound: PruningBound,
     stack: SearchStack,
     visits: int,
 ) -> bool:
-    """Go on for so many states. True when the search is over."""
+    """Continue the search for at most `visits` states. Returns whether it is finished."""
     counts = stack.counts
     while counts[TOP] >= 0 and visits > 0:
         frame = counts[TOP]

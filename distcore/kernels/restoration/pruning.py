@@ -9,8 +9,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Array, Bools, Complexes, Floats, Ints
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.compiler import helper
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.graph import sqrt_ratio_towards
 from distcore.kernels.sweep import squared
@@ -19,29 +20,32 @@ from distcore.kernels.switching.feeders import SwitchingGrid
 _SWEEPS = 4
 
 
+@by_reference
 class PruningBound(NamedTuple):
     applies: bool  # a series capacitor can raise a voltage, and then nothing is certain
-    least_draw: Array
-    backward: Array
-    capacity: Array  # no limit where substations can share a load
+    least_draw: Complexes
+    backward: Complexes
+    capacity: Floats  # no limit where substations can share a load
     # Scratch, by place in the trees.
-    bus: Array
-    line: Array
-    up: Array
-    own: Array
-    flow: Array
-    voltage: Array  # squared
-    current: Array  # squared
-    reached: Array  # by bus
+    bus: Ints
+    line: Ints
+    up: Ints
+    own: Complexes
+    flow: Complexes
+    voltage: Floats  # squared
+    current: Floats  # squared
+    reached: Bools  # by bus
 
 
-@compiled
+@helper
 def _forward(flow: complex) -> float:
+    """The squared magnitude of the part of a flow that points away from the substation."""
     return max(flow.real, 0.0) ** 2 + max(flow.imag, 0.0) ** 2
 
 
-@compiled
+@helper
 def _lay_out(grid: SwitchingGrid, closed: Array, settled: Array, bound: PruningBound) -> int:
+    """List the buses that settled, closed lines reach, with the least that each draws. Returns how many."""
     graph, buses, size, done = grid.graph, bound.bus, len(grid.source_bus), 0
     for bus in range(len(bound.reached)):
         bound.reached[bus] = grid.source_number[bus] >= 0
@@ -62,10 +66,11 @@ def _lay_out(grid: SwitchingGrid, closed: Array, settled: Array, bound: PruningB
     return size
 
 
-@compiled
+@helper
 def must_violate_limit(
     grid: SwitchingGrid, may_loop: Array, closed: Array, settled: Array, bound: PruningBound
 ) -> bool:
+    """Whether every state that keeps the settled lines as they are breaks a limit."""
     size, roots = _lay_out(grid, closed, settled, bound), len(grid.source_bus)
     flow, voltage, current, up = bound.flow, bound.voltage, bound.current, bound.up
     for _ in range(_SWEEPS if bound.applies else 0):

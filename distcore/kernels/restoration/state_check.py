@@ -1,18 +1,16 @@
-"""A compiled look at one switch state: what is fed, whether there is a new loop, and which feeders break a limit."""
+"""Checks one switch state: what is supplied, whether there is a new loop, and which feeders break a limit."""
 
 from __future__ import annotations
 
-import numpy as np
-
 from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.kernels.compiler import helper
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.graph import Graph
 from distcore.kernels.restoration.feeder_check import CONDITIONS, EventRules, StateCheck, check_feeder
 from distcore.kernels.switching.feeders import Scratch, SwitchingGrid
 
 
-@compiled
+@helper
 def _closes_new_loop(may_loop: Array, state: StateCheck, line: int, one: int, other: int) -> bool:
     """Whether this line, between two buses that are fed already, closes a loop that is not allowed."""
     is_allowed = may_loop[line]
@@ -23,11 +21,11 @@ def _closes_new_loop(may_loop: Array, state: StateCheck, line: int, one: int, ot
     return not is_allowed
 
 
-@compiled
+@helper
 def _lay_out(
     graph: Graph, closed: Array, rules: EventRules, state: StateCheck, root: int, outlet: int, start: int
 ) -> tuple[int, int, int, int]:
-    """Append to `survey.order` the feeder that leaves a substation by this entry of the graph.
+    """Append to `state.order` the feeder that leaves a substation by this entry of the graph.
 
     Returns the new size of the order, the number of chords, the feeder's mark, and a line that closes a new loop or -1.
     """
@@ -54,12 +52,15 @@ def _lay_out(
         first, last = graph.first[bus], graph.first[bus + 1]
 
 
-@compiled
+@helper
 def check_state(
     grid: SwitchingGrid, rules: EventRules, closed: Array, scratch: Scratch, state: StateCheck
 ) -> tuple[int, int, int, bool]:
-    """How many buses `survey.order` holds, a line that closes a new loop or -1, how many feeders break a limit, and
-    whether a substation is overloaded. At a new loop it stops short."""
+    """Fill `state` for these closed lines, stopping at the first new loop.
+
+    Returns how many buses `state.order` holds, a line that closes a new loop or -1, how many feeders break a limit,
+    and whether a substation is overloaded.
+    """
     graph, supply, known_power = grid.graph, state.supply, state.known_power
     for bus in range(len(state.feeder)):
         state.feeder[bus], state.parent[bus] = -1 if grid.source_number[bus] >= 0 else -2, -1
@@ -94,5 +95,5 @@ def check_state(
     overloaded = False
     for source in range(len(grid.source_bus)):
         for condition in range(CONDITIONS):
-            overloaded |= np.abs(supply[source, condition]) > rules.capacity[source] * (1 + LIMIT_TOLERANCE / 2)
+            overloaded |= abs(supply[source, condition]) > rules.capacity[source] * (1 + LIMIT_TOLERANCE / 2)
     return size, -1, broken, overloaded

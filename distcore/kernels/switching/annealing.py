@@ -1,11 +1,20 @@
-"""Iterated local search: shake a few ties by annealing on frozen currents, settle them in AC, keep what is better."""
+"""Iterated local search over radial switch states.
+
+Each round perturbs a few ties by simulated annealing on frozen currents, descends by branch exchanges that are
+checked in AC, and keeps the result if it is better. `scale` is the losses at the start, and a "slot" is a position in
+`Trees.ties`.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Array, Bools, Floats, Ints, Ints2D, RandomBits
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.compiler import helper, kernel
+from distcore.kernels.copying import copy_into
 from distcore.kernels.switching.branch_exchange import (
     TieLoop,
     added_operations,
@@ -15,12 +24,24 @@ from distcore.kernels.switching.branch_exchange import (
 )
 from distcore.kernels.switching.feeders import Scratch, SwitchingGrid, Trees, solve_all, supply_violation
 
-# In units of the losses at the start: what an excess of 1 costs, and an operation, which only breaks ties.
+# The costs of a violation of 1 and of an operation, in units of `scale`. Operations only decide between equals.
 VIOLATION_COST = 1e4
 OPERATION_COST = 2e-8
 
 
-@compiled
+@by_reference
+class _Rounds(NamedTuple):
+    """The results and scratch arrays of `perturb_and_descend`."""
+
+    visited: Ints2D  # by round: the ties that it ended with
+    objectives: Floats  # by round; infinite if it changed nothing
+    slots: Ints  # positions in `Trees.ties`; those of the present round come first
+    within: Bools  # by head: the feeder is in the round's neighbourhood. The last entry takes the -1 of substations
+    best_closed: Bools
+    best_ties: Ints
+
+
+@helper
 def _uniform(random: Array) -> float:
     """Xorshift on the caller's own state, so that studies in other threads do not disturb each other."""
     bits = random[0]
@@ -31,23 +52,25 @@ def _uniform(random: Array) -> float:
     return (bits >> np.uint64(11)) * 2.0**-53
 
 
-@compiled
+@helper
 def _operations(grid: SwitchingGrid, trees: Trees) -> int:
+    """How many switching operations lead from today's state to this one."""
     count = 0
     for line in range(len(trees.closed)):
         count += grid.operations[line] * (trees.closed[line] != grid.closed_today[line])
     return count
 
 
-@compiled
+@kernel
 def penalised_objective(grid: SwitchingGrid, trees: Trees, scale: float) -> float:
+    """The losses, plus the costs of violations and operations."""
     losses, violation = 0.0, supply_violation(grid, trees.supply)
     for line in range(len(trees.closed)):
         losses, violation = losses + trees.losses[line], violation + trees.violation[line]
     return losses + scale * (VIOLATION_COST * violation + OPERATION_COST * _operations(grid, trees))
 
 
-@compiled
+@helper
 def _anneal(
     grid: SwitchingGrid,
     trees: Trees,
@@ -66,7 +89,7 @@ def _anneal(
         for slot in slots:
             tie = trees.ties[slot]
             from_side, size = evaluate_loop(grid, trees, loop, tie)
-            # The least of price + heat * Gumbel noise is a Boltzmann draw.
+            # Taking the least of cost + temperature * Gumbel noise draws from the Boltzmann distribution.
             chosen, least = -1, temperature * np.log(-np.log(_uniform(random)))
             for place in range(size):
                 line = trees.via[loop.bus[place]]
@@ -81,11 +104,11 @@ def _anneal(
                 exchange_frozen(grid, trees, loop, slot, chosen, from_side, size)
 
 
-@compiled
+@helper
 def _best_exchange(
     grid: SwitchingGrid, trees: Trees, scratch: Scratch, loop: TieLoop, slot: int, spare: int, scale: float
 ) -> tuple[int, float]:
-    """The line of this tie's loop that improves the merit most in AC, or -1, and the change."""
+    """The line to open in place of this tie that lowers the objective most in AC, or -1, and that change."""
     tie = trees.ties[slot]
     from_side, size = evaluate_loop(grid, trees, loop, tie)
     strained = supply_violation(grid, trees.supply) > 0
@@ -97,7 +120,7 @@ def _best_exchange(
         line = trees.via[loop.bus[place]]
         added = added_operations(grid, tie, line)
         promising = loop.loss_change[place] <= least + np.sqrt(loop.squared_error[place]) + OPERATION_COST * scale
-        # Prices know nothing of limits, so a strained feeder tries its lines outwards until things get worse.
+        # The estimate ignores limits. So where one is broken, try lines outwards from the tie until two do harm.
         if grid.switchable[line] and added <= spare and (promising or (strained and misses < 2)):
             losses, violation = exchange_in_ac(grid, trees, scratch, slot, line, False)
             misses += violation > 1e-7
@@ -109,11 +132,11 @@ def _best_exchange(
     return best, least
 
 
-@compiled
+@helper
 def descend(
     grid: SwitchingGrid, trees: Trees, scratch: Scratch, loop: TieLoop, slots: Array, scale: float, passes: int
 ) -> None:
-    """Make swaps that are better in AC until there is none. Spare operations go to the best swap first."""
+    """Make exchanges that are better in AC until there is none. If operations are scarce, the best goes first."""
     spare = grid.max_operations - _operations(grid, trees)
     for _ in range(passes):
         settled, best_slot, best_line, least = True, -1, -1, 0.0
@@ -134,10 +157,11 @@ def descend(
             exchange_in_ac(grid, trees, scratch, best_slot, best_line, True)
 
 
-@compiled
-def _neighbourhood(grid: SwitchingGrid, trees: Trees, slots: Array, wanted: int, random: Array) -> int:
+@helper
+def _neighbourhood(grid: SwitchingGrid, trees: Trees, slots: Array, within: Array, wanted: int, random: Array) -> int:
     """Move up to `wanted` ties that share feeders to the front of `slots`; returns how many."""
-    within = np.zeros(len(trees.closed) + 1, np.bool_)  # by head; the last entry takes the -1 of substations
+    for head in range(len(within)):
+        within[head] = False
     count, seed = 0, int(_uniform(random) * len(slots))
     while seed >= 0 and count < wanted:
         tie = trees.ties[slots[seed]]
@@ -154,13 +178,6 @@ def _neighbourhood(grid: SwitchingGrid, trees: Trees, slots: Array, wanted: int,
     return count
 
 
-@compiled
-def _copy(source: Array, target: Array) -> None:
-    for index in range(len(source)):
-        target[index] = source[index]
-
-
-@compiled
 def perturb_and_descend(
     grid: SwitchingGrid,
     trees: Trees,
@@ -171,15 +188,34 @@ def perturb_and_descend(
     whole: bool,
     visited: Array,
 ) -> Array:
-    """One round for each row of `visited`, which receives the round's ties. Returns the rounds' merits."""
-    tie_count = len(trees.ties)
-    slots, objectives = np.arange(tie_count), np.full(len(visited), np.inf)
-    closed, ties, best = trees.closed.copy(), trees.ties.copy(), penalised_objective(grid, trees, scale)
+    """Make one round for each row of `visited`, which receives that round's ties. Returns the rounds' objectives.
+
+    A round perturbs all ties if `whole`, else a few neighbours. `trees` is left at the best state found.
+    """
+    objectives, within = np.full(len(visited), np.inf), np.zeros(len(trees.closed) + 1, bool)
+    rounds = _Rounds(visited, objectives, np.arange(len(trees.ties)), within, trees.closed.copy(), trees.ties.copy())
+    _run_rounds(grid, trees, scratch, loop, scale, random, whole, rounds)
+    return objectives
+
+
+@kernel
+def _run_rounds(
+    grid: SwitchingGrid,
+    trees: Trees,
+    scratch: Scratch,
+    loop: TieLoop,
+    scale: float,
+    random: RandomBits,
+    whole: bool,
+    rounds: _Rounds,
+) -> None:
+    objectives, slots, closed, ties = rounds.objectives, rounds.slots, rounds.best_closed, rounds.best_ties
+    tie_count, best = len(trees.ties), penalised_objective(grid, trees, scale)
     rationed = grid.max_operations < len(closed)
-    for turn in range(len(visited)):
+    for turn in range(len(objectives)):
         count = tie_count
         if not whole and not (rationed and _uniform(random) < 0.5):
-            count = _neighbourhood(grid, trees, slots, int(3 * 12 ** _uniform(random)), random)
+            count = _neighbourhood(grid, trees, slots, rounds.within, int(3 * 12 ** _uniform(random)), random)
         for place in range(count):
             other = place + int(_uniform(random) * (count - place))
             slots[place], slots[other] = slots[other], slots[place]
@@ -194,25 +230,25 @@ def perturb_and_descend(
         for slot in slots[:count]:
             changed |= closed[trees.ties[slot]]
         if not changed:
-            _copy(trees.ties, ties)
+            copy_into(trees.ties, ties)
             continue
         solve_all(grid, trees, scratch)
         descend(grid, trees, scratch, loop, slots[:count], scale, 4 + 2 * min(count, 20))
         objectives[turn] = penalised_objective(grid, trees, scale)
-        _copy(trees.ties, visited[turn])
+        copy_into(trees.ties, rounds.visited[turn])
         if objectives[turn] < best:
             best = objectives[turn]
-            _copy(trees.closed, closed)
-            _copy(trees.ties, ties)
+            copy_into(trees.closed, closed)
+            copy_into(trees.ties, ties)
         else:
-            _copy(closed, trees.closed)
-            _copy(ties, trees.ties)
+            copy_into(closed, trees.closed)
+            copy_into(ties, trees.ties)
             solve_all(grid, trees, scratch)
-    return objectives
 
 
-@compiled
+@helper
 def _jump(grid: SwitchingGrid, trees: Trees, loop: TieLoop, slot: int, random: Array) -> None:
+    """Move a tie to a random line of its loop, whatever the losses."""
     tie = trees.ties[slot]
     from_side, size = evaluate_loop(grid, trees, loop, tie)
     chosen = int(_uniform(random) * size)

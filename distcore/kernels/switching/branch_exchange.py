@@ -1,15 +1,16 @@
-"""The search's one move: close a tie and open another line of its loop.
+"""The search's one move, the branch exchange: close a tie and open another line of its loop.
 
 With each bus's current frozen, opening a line that carries J changes the losses by R|J|^2 - 2 Re(J conj E), where R
-is the loop's resistance and E its signed sum of r * I. So one pass round the loop prices all of its lines.
+is the loop's resistance and E its signed sum of r * I. So one pass round the loop evaluates all of its lines.
 """
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Bools, Floats, Ints
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.sweep import squared
 from distcore.kernels.switching.feeders import (
     Scratch,
@@ -22,16 +23,17 @@ from distcore.kernels.switching.feeders import (
 )
 
 
+@by_reference
 class TieLoop(NamedTuple):
     """The buses whose feeding lines make a tie's loop: upwards from its from bus, then from its to bus."""
 
-    bus: Array
-    loss_change: Array
-    squared_error: Array  # how far AC may differ from the price
-    on_path: Array
+    bus: Ints
+    loss_change: Floats  # if that line opens, estimated with frozen currents
+    squared_error: Floats  # the square of how far the change in AC may differ from that estimate
+    on_path: Bools
 
 
-@compiled
+@kernel
 def evaluate_loop(grid: SwitchingGrid, trees: Trees, loop: TieLoop, tie: int) -> tuple[int, int]:
     """Fill `loop`. Returns how many of its buses lie on the from side, and how many there are."""
     buses, on_path, parent, via = loop.bus, loop.on_path, trees.parent, trees.via
@@ -67,17 +69,18 @@ def evaluate_loop(grid: SwitchingGrid, trees: Trees, loop: TieLoop, tie: int) ->
             moved = trees.current[level, buses[place]]
             gain = (moved.real * drop.real + moved.imag * drop.imag) * (2 if place < from_side else -2)
             loop.loss_change[place] += grid.weight[level] * (resistance * squared(moved) - gain)
-            loop.squared_error[place] += grid.weight[level] * squared_error * squared(moved)  # squared
+            loop.squared_error[place] += grid.weight[level] * squared_error * squared(moved)
     return from_side, size
 
 
-@compiled
+@helper
 def added_operations(grid: SwitchingGrid, tie: int, line: int) -> int:
+    """How many more operations it takes from today's state, if this tie closes and this line opens."""
     closing = -grid.operations[tie] if grid.closed_today[tie] else grid.operations[tie]
     return closing + (grid.operations[line] if grid.closed_today[line] else -grid.operations[line])
 
 
-@compiled
+@helper
 def exchange_frozen(
     grid: SwitchingGrid, trees: Trees, loop: TieLoop, slot: int, chosen: int, from_side: int, size: int
 ) -> None:
@@ -102,11 +105,11 @@ def exchange_frozen(
     trees.via[buses[first]] = tie
 
 
-@compiled
+@helper
 def exchange_in_ac(
     grid: SwitchingGrid, trees: Trees, scratch: Scratch, slot: int, line: int, keep: bool
 ) -> tuple[float, float]:
-    """The change in losses and in excess if `line` opens in place of tie number `slot`. With `keep`, it does."""
+    """The changes in losses and violation if `line` opens in place of tie number `slot`. With `keep`, it does."""
     tie = trees.ties[slot]
     one, other = trees.head[grid.graph.from_bus[tie]], trees.head[grid.graph.to_bus[tie]]
     heads = (one, -1 if other == one else other, tie if head_source(grid, tie) >= 0 else -1)

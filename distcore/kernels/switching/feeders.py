@@ -1,4 +1,7 @@
-"""The search's compiled state: a radial network that is solved in AC one feeder at a time."""
+"""The state of the switching search: a radial network that is solved in AC one feeder at a time.
+
+A "violation" measures how far limits are broken; it is 0 within them. A "level" is one snapshot of demand.
+"""
 
 from __future__ import annotations
 
@@ -6,80 +9,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from distcore.arrays import Array
-from distcore.kernels.compiler import compiled
+from distcore.arrays import Array, Bools, Complexes, Complexes2D, Floats, Floats2D, Ints
+from distcore.kernels.by_reference import by_reference
+from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.constants import LIMIT_TOLERANCE, VOLTAGE_WEIGHT
 from distcore.kernels.graph import Graph, sqrt_ratio_towards
 from distcore.kernels.members import Members, fullest_member
 from distcore.kernels.sweep import Loops, RadialArrays, line_at, set_branch, squared, sweep
 
-_COLLAPSED = 1e3  # the excess of a feeder that has no power flow
-_BACKFED = 10.0  # the excess for a transformer that feeds its high-voltage side
+_COLLAPSED = 1e3  # the violation of a feeder whose voltage collapses
+_BACKFED = 10.0  # the violation for a transformer that feeds its high-voltage side
 _SLACK = LIMIT_TOLERANCE / 2  # stricter than the final check, so that rounding cannot turn its verdict
 
 
+@by_reference
 class SwitchingGrid(NamedTuple):
-    """What the search cannot change. The three parts of the draw and the four limits are by level too."""
+    """What the search cannot change. The ZIP loads and the limits have a row for each level."""
 
     graph: Graph
-    impedance: Array
-    half_shunt: Array
-    sqrt_ratio: Array
+    impedance: Complexes
+    half_shunt: Complexes
+    sqrt_ratio: Floats
     members: Members
-    rating: Array
-    one_way: Array
-    switchable: Array
-    operations: Array  # by line: how many it takes to switch it
-    closed_today: Array
-    source_bus: Array
-    source_number: Array  # by bus, else -1
-    source_voltage: Array
-    source_capacity: Array
-    power: Array
-    current_part: Array
-    impedance_part: Array
-    weight: Array
-    lowest: Array
-    highest: Array
+    rating: Floats2D
+    one_way: Bools
+    switchable: Bools
+    operations: Ints  # by line: how many it takes to switch it
+    closed_today: Bools
+    source_bus: Ints
+    source_number: Ints  # by bus: the number of its substation, or -1
+    source_voltage: Complexes
+    source_capacity: Floats2D
+    power: Complexes2D
+    current_part: Complexes2D
+    impedance_part: Complexes2D
+    weight: Floats
+    lowest: Floats2D
+    highest: Floats2D
     max_operations: int
 
 
+@by_reference
 class Trees(NamedTuple):
-    """A feeder is named by its head, the line by which it leaves the substation."""
+    """One radial switch state and its power flow. A feeder is known by its head: its line at the substation."""
 
-    closed: Array
-    ties: Array  # the open switchable lines
-    parent: Array
-    via: Array
-    head: Array
-    voltage: Array  # by level and bus
-    current: Array  # by level and bus: in the line that feeds the bus
-    losses: Array  # by head
-    violation: Array  # by head
-    head_power: Array  # by level and head
-    supply: Array  # by level and substation
+    closed: Bools
+    ties: Ints  # the open switchable lines
+    parent: Ints
+    via: Ints
+    head: Ints
+    voltage: Complexes2D  # by level and bus
+    current: Complexes2D  # by level and bus: in the line that feeds the bus
+    losses: Floats  # by head
+    violation: Floats  # by head
+    head_power: Complexes2D  # by level and head
+    supply: Complexes2D  # by level and substation
 
 
+@by_reference
 class Scratch(NamedTuple):
-    """Room to solve one feeder in."""
+    """Arrays in which one feeder is solved. They are indexed by place: a bus's position in `radial`."""
 
     radial: RadialArrays
     loops: Loops
-    bus: Array
-    line: Array
-    voltage: Array
-    current: Array
-    next_voltage: Array
-    supply: Array
+    bus: Ints
+    line: Ints
+    voltage: Complexes
+    current: Complexes
+    next_voltage: Complexes
+    supply: Complexes2D
 
 
-@compiled
+@helper
 def head_source(grid: SwitchingGrid, head: int) -> int:
+    """The number of the substation at an end of this line, or -1."""
     return max(grid.source_number[grid.graph.from_bus[head]], grid.source_number[grid.graph.to_bus[head]])
 
 
-@compiled
+@helper
 def _lay_out(graph: Graph, closed: Array, scratch: Scratch, root: int, head: int) -> int:
+    """List the feeder's buses in `scratch`, parents first. Returns how many there are, with the substation."""
     buses, lines, up = scratch.bus, scratch.line, scratch.radial.up
     buses[0], buses[1], lines[1], up[1] = root, graph.from_bus[head] + graph.to_bus[head] - root, head, 0
     done, size = 1, 2
@@ -93,16 +102,19 @@ def _lay_out(graph: Graph, closed: Array, scratch: Scratch, root: int, head: int
     return size
 
 
-@compiled
+@helper
 def _penalty(violation: float, weight: float) -> float:
-    """Grows faster than the excess, so that the search evens out what it cannot remove."""
+    """Grows faster than the violation, so that the search spreads out what it cannot remove."""
     beyond = weight * (violation - _SLACK)
     return beyond * (1 + 100 * beyond) if beyond > 0 else 0.0
 
 
-@compiled
+@helper
 def solve_feeder(grid: SwitchingGrid, trees: Trees, scratch: Scratch, head: int, keep: bool) -> tuple[float, float]:
-    """The feeder's mean losses and excess. Adds its power to `bench.supply`; with `keep`, stores all in `trees`."""
+    """Returns a feeder's mean losses and its violation, and adds its power to `scratch.supply`.
+
+    With `keep`, the solution is stored in `trees`.
+    """
     source = head_source(grid, head)
     size = _lay_out(grid.graph, trees.closed, scratch, grid.source_bus[source], head)
     radial, buses, lines, voltage, current = scratch.radial, scratch.bus, scratch.line, scratch.voltage, scratch.current
@@ -120,7 +132,7 @@ def solve_feeder(grid: SwitchingGrid, trees: Trees, scratch: Scratch, head: int,
             set_branch(radial, place, grid.impedance[line], grid.half_shunt[line], sqrt_ratio)
             voltage[place] = trees.voltage[level, bus]
         solved = sweep(radial, scratch.loops, size, voltage, current, scratch.next_voltage, 1e-8, 80, 1.0)
-        if not solved:  # the currents at a flat voltage still show the way out of collapse
+        if not solved:  # estimate the currents at flat voltage, so that collapsed states can be compared
             for place in range(1, size):
                 voltage[place] = voltage[0]
             sweep(radial, scratch.loops, size, voltage, current, scratch.next_voltage, 1e-8, 1, 0.0)
@@ -158,8 +170,9 @@ def solve_feeder(grid: SwitchingGrid, trees: Trees, scratch: Scratch, head: int,
     return losses, violation
 
 
-@compiled
+@helper
 def supply_violation(grid: SwitchingGrid, supply: Array) -> float:
+    """The violation of the substations' capacities."""
     violation = 0.0
     for level in range(supply.shape[0]):
         for source in range(supply.shape[1]):
@@ -168,16 +181,16 @@ def supply_violation(grid: SwitchingGrid, supply: Array) -> float:
     return violation
 
 
-@compiled
+@helper
 def copy_supply(source: Array, target: Array) -> None:
     for level in range(source.shape[0]):
         for station in range(source.shape[1]):
             target[level, station] = source[level, station]
 
 
-@compiled
+@kernel
 def solve_all(grid: SwitchingGrid, trees: Trees, scratch: Scratch) -> None:
-    """Bring everything in `trees` in line with `trees.closed`."""
+    """Solve every feeder of `trees.closed`, and update the rest of `trees`."""
     for line in range(len(trees.closed)):
         trees.losses[line] = trees.violation[line] = 0
     for source, bus in enumerate(grid.source_bus):

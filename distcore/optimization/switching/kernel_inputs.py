@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.kernels.sweep import NO_LOOPS, RadialArrays
+from distcore.kernels.sweep import RadialArrays, empty_loops
 from distcore.kernels.switching.branch_exchange import TieLoop
 from distcore.kernels.switching.feeders import (
     Scratch,
@@ -58,13 +58,13 @@ def make_trees(grid: SwitchingGrid, closed: Array) -> Trees:
     return Trees(closed.copy(), ties, parent, via, head, voltage, current, losses, violation, head_power, supply)
 
 
-def make_scratch(grid: SwitchingGrid) -> Scratch:
+def make_scratch(grid: SwitchingGrid, most_loops: int = 0) -> Scratch:
     size = grid.power.shape[1] + 1
     (impedance, shunt), draw = np.zeros((2, size), complex), np.zeros((3, size), complex)
     radial = RadialArrays(1, np.zeros(size, np.uint32), impedance, shunt, np.ones(size), *draw)
     supply = np.zeros((len(grid.weight), len(grid.source_bus)), complex)
     (buses, lines), (voltage, current, next_voltage) = np.zeros((2, size), np.int64), np.zeros((3, size), complex)
-    return Scratch(radial, NO_LOOPS, buses, lines, voltage, current, next_voltage, supply)
+    return Scratch(radial, empty_loops(most_loops), buses, lines, voltage, current, next_voltage, supply)
 
 
 def make_loop(bus_count: int) -> TieLoop:

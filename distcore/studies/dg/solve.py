@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
@@ -15,13 +14,13 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
+from distcore.kernels.warm_up import warm_up
 from distcore.network.building import network_of, rated_output
 from distcore.network.model import BASE_KVA
 from distcore.network.snapshots import LIGHT_SHARE, LoadLevel
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import define_problem
-from distcore.optimization.warm_up_case import warm_up_case
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Context
@@ -39,7 +38,6 @@ from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
 from distcore.studies.json_rows import records
 from distcore.studies.options import Options
-from distcore.studies.reconfiguration import solve as reconfiguration
 
 AS_SWITCHED, RECONFIGURED, TIES_CLOSED = "As switched", "Reconfigured", "Ties closed"
 _FIGURES = ("losses_kw", "vmin_pu", "vmax_pu", "highest_loading", "reverse_kw", "violations")
@@ -147,7 +145,7 @@ def compare_dg(
     if not len(levels) or not all(0 <= level <= 10_000 for level in levels):
         raise InputError.of("A level is missing or out of range.", "Give per cent of peak demand, from 0 to 10,000.")
     conditions = conditions_of(case, placement, buses, power_factor, light_demand, samples, seed)
-    warm_up(reconfigure)
+    warm_up()
     return _compare(
         case,
         sorted({float(level) for level in levels}),
@@ -157,16 +155,6 @@ def compare_dg(
         Clock(time_limit_s, stop),
         on_progress,
     )
-
-
-@functools.cache
-def warm_up(with_search: bool = True) -> None:
-    """Compile the kernels, or load them from the cache."""
-    if with_search:
-        reconfiguration.warm_up()
-    ring = conditions_of(warm_up_case(), "proportional")[0]
-    ring.summary(ring.network.closed, 1)
-    first_breach([ring], ring.network.closed, 1)
 
 
 def conditions_of(

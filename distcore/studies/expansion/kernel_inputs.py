@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.kernels.expansion.state import Combinations, ExpansionGrid, PlanState, RaggedLists
+from distcore.kernels.expansion.state import Combinations, ExpansionGrid, PlanState, RaggedLists, StageScratch
+from distcore.kernels.graph import empty_forest
 from distcore.kernels.members import Members
 from distcore.network.model import Network
 from distcore.studies.expansion.folding import Folding, folding_of
@@ -76,6 +77,22 @@ def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False)
         network.highest,
         float(max(prices.mean() if len(prices) else 0, usual_losses, 1e-3 * options.cost.max(initial=0)) or 1),
         float(overspend_price),
+        _scratch(network, len(problem.hours), impedance.shape[1]),
+    )
+
+
+def _scratch(network: Network, stages: int, slots: int) -> StageScratch:
+    buses = len(network.bus_ids)
+    return StageScratch(
+        forest=empty_forest(network.graph),
+        place=np.zeros(buses, np.int64),
+        bus=np.zeros(buses, np.int64),
+        up=np.zeros(buses, np.uint32),
+        sqrt_ratio=np.ones(buses),
+        values=np.zeros((8, buses), complex),
+        stations=np.zeros(len(network.source_bus), np.int64),
+        least_cost=np.zeros(slots),
+        came_from=np.zeros((stages, slots), np.int64),
     )
 
 

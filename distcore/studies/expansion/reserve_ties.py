@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from distcore.kernels.warm_up import warm_up
 from distcore.network.model import BASE_KVA
 from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock, check_effort
@@ -17,7 +18,6 @@ from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.result import Expansion, added_ties, plan_behind
 from distcore.studies.reliability.result import Contingency
 from distcore.studies.reliability.solve import contingency
-from distcore.studies.restoration.solve import warm_up
 
 _EVALUATED_A_STEP = 2  # of the most promising ties
 _LEAST_GAIN = 0.005  # of the energy not supplied; less can be the restoration search's own scatter

@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.kernels.expansion.annealing import anneal, make_radial
-from distcore.kernels.expansion.evaluation import reevaluate
+from distcore.kernels.expansion.annealing import anneal, evaluate_afresh
 from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionGrid, PlanState
 from distcore.optimization.clock import Clock
 from distcore.studies.expansion.folding import folding_of
@@ -156,7 +155,4 @@ class Search:
     def _set_schedule(self, grid: ExpansionGrid, state: PlanState, schedule: Array) -> None:
         """Give the state this schedule of substation investments, and evaluate it again."""
         state.bought[:], state.fixed_choice[:, 0] = schedule, -1
-        for stage in self._problem.stages:
-            make_radial(grid, state, stage)
-        stale, lines = np.ones(len(grid.hours), bool), np.ones(len(grid.usable), bool)
-        reevaluate(grid, state, self._trial, stale, lines, 100 * _FIRST_WEIGHT * grid.typical_cost, math.inf)
+        evaluate_afresh(grid, state, self._trial, 100 * _FIRST_WEIGHT * grid.typical_cost)

@@ -8,10 +8,9 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Literal
 
-import pandas as pd
-
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
+from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.driver import BOUND_DISCARDED, CHECK_S, prove
 from distcore.optimization.gap import contradicts, status_and_bound
@@ -71,20 +70,6 @@ def expand(
     problem = define_problem(case, growth, without_dg)
     warm_up()
     return solve_problem(problem, Clock(time_limit_s, stop), method, gap, tuple(_notes(problem, growth)), on_progress)
-
-
-@functools.cache
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, by planning one line."""
-    wire = {"conductor": ["c"], "r_ohm_per_km": 1, "x_ohm_per_km": 1, "max_a": 100, "cost_per_km": 1}
-    case = Case.from_tables(
-        buses=pd.DataFrame({"bus": ["a", "b"], "kv": 10, "p_kw": [0, 100]}),
-        lines=pd.DataFrame({"line": ["x"], "from_bus": "a", "to_bus": "b", "status": "candidate", "length_km": 1}),
-        substations=pd.DataFrame({"bus": ["a"]}),
-        conductors=pd.DataFrame(wire),
-        stages=pd.DataFrame({"stage": ["1"], "years": 1}),
-    )
-    solve_problem(define_problem(case), Clock(math.inf), "exact", 0.01)
 
 
 def _notes(problem: Problem, growth: float | None) -> Iterator[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import threading
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
@@ -11,11 +10,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
+from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.dea import explained_scores
 from distcore.optimization.progress import Progress
@@ -84,20 +83,6 @@ def plan_feeders(
         raise InputError(faults)
     warm_up()
     return _run(case, pairs, options, gap, Clock(time_limit_s, stop), on_progress or (lambda *_: None))
-
-
-@functools.cache
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, by planning a feeder with one load."""
-    line = Case.from_tables(
-        buses=pd.DataFrame({"bus": list("abc"), "kv": 10, "p_kw": [0, 100, 0]}),
-        lines=pd.DataFrame({"line": list("xy"), "from_bus": "b", "to_bus": list("ac"), "r_ohm": 1, "length_km": 1}),
-        substations=pd.DataFrame({"bus": list("ac")}),
-        conductors=pd.DataFrame({"conductor": ["w"], "r_ohm_per_km": 1, "x_ohm_per_km": 1, "max_a": 99}).assign(
-            cost_per_km=1
-        ),
-    )
-    _run(line, None, FeederInputs(None, 1, 0.1, 0, (), "route", 0, 0, 0, 2, 0, 1), 0, Clock(math.inf), lambda *_: None)
 
 
 def _run(

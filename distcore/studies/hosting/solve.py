@@ -15,6 +15,7 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError
+from distcore.kernels.warm_up import warm_up
 from distcore.network.banks import switched
 from distcore.network.building import network_of, rated_output
 from distcore.network.model import BASE_KVA, Network
@@ -22,11 +23,9 @@ from distcore.network.snapshots import LoadLevel
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import define_problem
-from distcore.optimization.warm_up_case import warm_up_case
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Context
-from distcore.studies.dg import solve as comparison
 from distcore.studies.dg.conditions import (
     PEAK,
     DgSnapshot,
@@ -182,13 +181,6 @@ def _supply_areas(flow: Flow) -> Iterator[Array]:
     return (np.flatnonzero(area == number) for number in np.unique(area))
 
 
-@functools.cache
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache."""
-    ring = comparison.conditions_of(warm_up_case(), "proportional")[0]
-    first_breach([ring], ring.network.closed, 1)
-
-
 def hosting_switching(
     case: Case,
     *,
@@ -226,7 +218,7 @@ def hosting_switching(
     check_effort(time_limit_s, 0)
     network, problem = network_of(case), define_problem(case, dispatch=False)
     checked = spread_conditions(case, demand_scale, power_factor, reverse_flow, max_step_pu)
-    comparison.warm_up(True)
+    warm_up()
     clock, before = Clock(time_limit_s, stop), first_breach(checked, network.closed, HIGHEST_PENETRATION)
 
     def answer(closed: Array, after: Breach | None) -> HostingSwitching:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import threading
 from collections.abc import Callable, Iterable
@@ -10,13 +9,13 @@ from typing import Literal
 
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError, ValidationIssue
+from distcore.kernels.warm_up import warm_up
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock, OutOfTime, check_effort
 from distcore.optimization.gap import status_and_bound
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import Plan, Problem, define_problem
-from distcore.optimization.warm_up_case import warm_up_case
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
@@ -115,12 +114,6 @@ def saving_curve(
     return best_by_operations(
         define_problem(case, locked, dispatch=dispatch, **rules), Clock(time_limit_s, stop), on_progress
     )
-
-
-@functools.cache
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache."""
-    _run(define_problem(warm_up_case()), 0.01, "exact", Clock(math.inf), None)
 
 
 def _check_options(case: Case, seconds: float, gap: float, operations: int | None, dark: bool, method: str) -> None:

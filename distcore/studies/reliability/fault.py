@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock
 from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.pre_fault import PreFault
 from distcore.studies.restoration.search import RestorationIncumbent
-from distcore.studies.restoration.solve import search_and_prove, warm_up
+from distcore.studies.restoration.solve import search_and_prove
 
 FIRST_PASS_S = 0.1
 _NONE = np.zeros(0, int)

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from distcore.case.model import Case
+from distcore.kernels.warm_up import warm_up
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
@@ -24,7 +25,6 @@ from distcore.studies.reliability.fault import (
 )
 from distcore.studies.reliability.result import Contingency
 from distcore.studies.restoration.pre_fault import pre_fault_state
-from distcore.studies.restoration.solve import warm_up
 
 _MOST_FAULT_S = 4.0
 

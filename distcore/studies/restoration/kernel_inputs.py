@@ -26,6 +26,15 @@ def make_rules(event: Event) -> EventRules:
     return EventRules(event.may_loop, event.keeps_supply, event.must_stay_supplied, *generation, capacity)
 
 
+def most_loops(event: Event) -> int:
+    """How many independent loops the lines that may form one can close, those between substations included."""
+    network = event.network
+    if not event.may_loop.any():
+        return 0
+    areas = len(np.unique(components(network.graph, event.may_loop)))
+    return int(event.may_loop.sum()) - len(network.bus_ids) + areas + len(network.source_bus)
+
+
 def make_state_check(bus_count: int, line_count: int, source_count: int) -> StateCheck:
     order, parent, via, depth, feeder, broken, place = np.zeros((7, bus_count), np.int64)
     via[:] = -1
@@ -33,7 +42,7 @@ def make_state_check(bus_count: int, line_count: int, source_count: int) -> Stat
     layout = order, parent, via, depth, feeder, np.zeros(bus_count, bool), broken, supply
     marks = np.random.default_rng(0).integers(1, 2**63, line_count)
     known = *np.zeros((2, _REMEMBERED), np.int64), np.zeros((_REMEMBERED, CONDITIONS), complex)
-    return StateCheck(*layout, np.zeros(line_count, np.int64), place, root_power, marks, *known)
+    return StateCheck(*layout, np.zeros(line_count, np.int64), place, root_power, place.copy(), marks, *known)
 
 
 def make_pruning_bound(problem: Problem, may_loop: Array) -> PruningBound:

@@ -12,7 +12,7 @@ from distcore.optimization.clock import Clock
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_scratch
 from distcore.studies.restoration.event import Event, RestorationPlan
-from distcore.studies.restoration.kernel_inputs import make_pruning_bound, make_rules, make_state_check
+from distcore.studies.restoration.kernel_inputs import make_pruning_bound, make_rules, make_state_check, most_loops
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
@@ -69,7 +69,7 @@ class Search:
         problem = self._event.as_switching
         self._grid, self._rules = make_grid(problem, problem.start_output), make_rules(self._event)
         buses, lines = len(problem.reachable), len(problem.switchable)
-        self._closed, self._scratch = problem.network.closed.copy(), make_scratch(self._grid)
+        self._closed, self._scratch = problem.network.closed.copy(), make_scratch(self._grid, most_loops(self._event))
         self._state_check = make_state_check(buses, lines, len(problem.network.source_bus))
         self._bound = make_pruning_bound(problem, self._event.may_loop)
         frames = lines + _DEEPEST + 4
@@ -85,6 +85,7 @@ class Search:
             best_closed=np.zeros(lines, bool),
             marks=np.zeros(buses, np.int64),
             queue=np.zeros(buses, np.int64),
+            path=np.zeros(buses, np.int64),
             areas_kw=np.zeros(buses + 1),
         )
 

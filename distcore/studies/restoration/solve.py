@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-import math
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from typing import Literal
 
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
+from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
-from distcore.optimization.warm_up_case import warm_up_case
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.base import Context
@@ -80,15 +78,6 @@ def restore(
     incumbent.on_change = report
     search_and_prove(incumbent, gap, clock.part(max(time_limit_s - 0.3, 0.8 * time_limit_s)))
     return described(incumbent, gap, clock)
-
-
-@functools.cache
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache."""
-    pre_fault = pre_fault_state(warm_up_case(), False, (), False)
-    event = isolate(pre_fault, *find_faults(pre_fault.flow.network, ["x"], ()))
-    search_and_prove(RestorationIncumbent(event), 0, Clock(math.inf))
-    prove_by_model(RestorationIncumbent(event), event.as_switching, 0, Clock(math.inf))
 
 
 def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, by_model: bool = True) -> None:

@@ -18,9 +18,9 @@ from distcore import (
     reliability_curve,
 )
 from distcore.case.schema import TABLES
+from distcore.kernels.warm_up import warm_up
 from distcore.studies.expansion.presentation import foresight_sentence, growth_sentence
 from distcore.studies.expansion.search import Search
-from distcore.studies.expansion.solve import warm_up
 from tests.planning import VILLAGE, behind_a_transformer, least_cost, random_planning_case, village
 
 

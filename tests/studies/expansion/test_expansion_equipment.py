@@ -10,10 +10,10 @@ from pytest import approx
 from distcore import NoAnswerError, compare_expansion, expand, power_flow, reliability_curve
 from distcore.case.notes import warnings_about
 from distcore.io.records import Location
+from distcore.kernels.warm_up import warm_up
 from distcore.studies.expansion import folding, ranges
 from distcore.studies.expansion.saved import from_record, to_record
 from distcore.studies.expansion.search import Search
-from distcore.studies.expansion.solve import warm_up
 from distcore.studies.expansion.view import ExpansionView
 from tests.networks import case
 from tests.planning import VILLAGE, equipped_planning_case, least_cost, village
