@@ -1,7 +1,7 @@
 """Transformers and lines in parallel, folded into one branch each, so that the optimisers see a radial network.
 
 The folded branch is electrically exact. Its rating is only an upper bound on what its members can carry together,
-which is what a relaxation needs. Limits are judged on `Flow.whole`, where every member stands for itself.
+which is what a relaxation needs. Limits are checked on `Flow.whole`, where every member stands for itself.
 """
 
 from __future__ import annotations

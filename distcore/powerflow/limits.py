@@ -1,4 +1,4 @@
-"""Voltage, line and substation limits, judged on an AC flow."""
+"""Voltage, line and substation limits, checked on an AC flow."""
 
 from __future__ import annotations
 
@@ -59,7 +59,7 @@ class Limits(NamedTuple):
         return fold(limited) if network.folded else limited
 
     def admitting(self, flow: Flow) -> Limits:
-        """Each limit that this flow breaks, moved out to where the flow has it."""
+        """These limits, each relaxed just enough for this flow to keep it."""
         flow, magnitude = flow.whole, np.abs(flow.voltage)
         return Limits(
             np.where(flow.live, np.minimum(self.lowest, magnitude), self.lowest),

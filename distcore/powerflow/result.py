@@ -1,4 +1,4 @@
-"""The power flow as users see it: their ids, and physical units."""
+"""The public power flow, with the case's ids and physical units."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ from distcore.powerflow.limits import Violation, violations
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerFlow:
-    """One solved state of a case. Dark buses have no voltage (NaN)."""
+    """One solved state of a case. A bus without supply has the voltage NaN."""
 
     _flow: Flow
 
@@ -140,5 +140,18 @@ def flow_of(result: PowerFlow) -> Flow:
 
 
 def power_flow(case: Case, *, open_lines: Iterable[str] | None = None) -> PowerFlow:
-    """Solve the case as it is switched, or with exactly `open_lines` open."""
+    """Solve the balanced AC power flow of a case. It may have loops, and buses without supply.
+
+    Args:
+        case: The network.
+        open_lines: Exactly these lines and transformers are open. By default, those that are open in the case.
+
+    Returns:
+        The losses and the broken limits, and tables of the buses, lines, substations and generators.
+
+    Raises:
+        InputError: A line is unknown or not built.
+        VoltageCollapseError: The network cannot carry its demand. `load_share` is the share that it can.
+        NoAnswerError: The switching is a short circuit.
+    """
     return PowerFlow(solve_flow(*switched(network_of(case), open_lines)))

@@ -33,7 +33,7 @@ def case_levels(case: Case) -> list[LoadLevel]:
 class DgSnapshot(Snapshot):
     """A demand and a state of the existing generators, with the added generation at 100 % by sample and bus.
 
-    Flows are solved with every transformer and line standing for itself, since limits are judged on those.
+    Flows are solved with every transformer and line standing for itself, since limits are checked on those.
     """
 
     added: Array

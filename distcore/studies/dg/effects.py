@@ -78,7 +78,22 @@ def dg_effects(
     stop: threading.Event | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> pd.DataFrame:
-    """By penetration, the main figure of each study that the case has data for. A stop keeps those that are done."""
+    """Run the feeder, restoration and expansion studies at each DG level, for a few seconds each.
+
+    Args:
+        comparison: From `compare_dg`. A random placement uses its first sample.
+        workers: How many processes to use. By default, one for each core, up to 8.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+        stop: Set it to end early, with the figures that are done.
+        on_progress: Receives the share done, from 0 to 1.
+
+    Returns:
+        By penetration: `best_feeder`, `feeder_cost`, `unserved_over_faults_kw` and `expansion_cost`, each the best
+        found and not proved. `note` names a study that was cut short, lacks data or has no answer.
+
+    Raises:
+        InputError: `workers` or `scheduler` cannot be used.
+    """
     cases = {level: case_at(comparison, level) for level in comparison.curve().index}
     tasks, results = [(level, study) for level in cases for study in _STUDIES], {}
     with ParallelMap(cases, workers, scheduler) as sweep:

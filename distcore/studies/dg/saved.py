@@ -15,7 +15,7 @@ from distcore.network.model import Network
 from distcore.optimization.switching.problem import define_problem
 from distcore.studies.base import Request
 from distcore.studies.dg.conditions import PRESENT, DgSnapshot, to_check
-from distcore.studies.dg.headroom import first_breach, may_operate
+from distcore.studies.dg.headroom import first_breach
 from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.saved_breaches import (
     SavedBreach,
@@ -25,6 +25,7 @@ from distcore.studies.dg.saved_breaches import (
     demand_key,
     demand_names,
 )
+from distcore.studies.dg.search import may_operate
 from distcore.studies.dg.solve import (
     AS_SWITCHED,
     RECONFIGURED,

@@ -33,9 +33,10 @@ from distcore.studies.dg.conditions import (
     generator_states,
     to_check,
 )
-from distcore.studies.dg.headroom import QUICK, Breach, first_breach, hosting_most, searched_switching, why_never_radial
+from distcore.studies.dg.headroom import Breach, first_breach
 from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
+from distcore.studies.dg.search import QUICK, hosting_most, searched_switching, why_never_radial
 from distcore.studies.json_rows import records
 from distcore.studies.options import Options
 
@@ -137,9 +138,33 @@ def compare_dg(
     stop: threading.Event | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> DgComparison:
-    """Levels are per cent of peak demand. The case's own generators come on top, unless they are what is scaled.
+    """Compare DG penetration levels at peak demand, at light demand and at the case's load levels.
 
-    The time limit and `stop` cut short only the search for switchings. `on_progress` receives the share done.
+    Each is solved in AC as switched, reconfigured, and with every tie closed. The case's own generators come on top of
+    the penetration, unless they are what is scaled.
+
+    Args:
+        case: The network.
+        levels: The penetrations, in per cent of peak demand.
+        placement: Where the generation goes: `proportional` to demand, to the `existing` generators, to chosen
+            `buses`, to the feeders' `ends`, or at `random`.
+        buses: The sites of the placement `buses`.
+        power_factor: Of the added generation, from 0.5 to 1. A negative one absorbs reactive power.
+        light_demand: As a share of the peak.
+        samples: How many random placements to draw.
+        seed: Of the random placements.
+        reconfigure: Search for each level's best switching, and for the one switching that hosts the most.
+        time_limit_s: For those searches. The power flows are always completed.
+        stop: Set it to end the searches early.
+        on_progress: Receives the share done, from 0 to 1.
+
+    Returns:
+        The figures of each level, and the penetration at which the first limit breaks. A level past voltage collapse
+        raises no error: its row has `converged` False.
+
+    Raises:
+        InputError: An argument is out of range, a site is unknown, or no supplied bus has demand.
+        NoAnswerError: No substation exists, or today's switching is a short circuit.
     """
     check_effort(time_limit_s, 0)
     if not len(levels) or not all(0 <= level <= 10_000 for level in levels):

@@ -64,7 +64,7 @@ class Plan:
         """By stage, those of its other years, with falling demand. There are none without a growth rate."""
         problem = self.problem
         return [
-            self._flows(stage, [problem.in_year(stage, share) for share in problem.yearly(stage)[0][1:]])
+            self._flows(stage, [year.network for year in problem.years_of(stage).on(problem.network)[1:]])
             for stage in problem.stages
         ]
 

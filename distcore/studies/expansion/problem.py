@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
-import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.model import Case
@@ -17,6 +16,7 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.banks import branches, transformer_banks, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
+from distcore.network.snapshots import Snapshots
 from distcore.network.tree import reach
 from distcore.studies.expansion.catalogue import (
     ConductorOptions,
@@ -78,6 +78,12 @@ class Problem:
         shares, hours = (1 + self.growth) ** ends, self.discount[stage] * np.diff(self._hours_in(np.r_[0, ends]))
         order = np.argsort(-shares)
         return shares[order] / shares.max(), hours[order]
+
+    def years_of(self, stage: int) -> Snapshots:
+        """The peak of each year of a stage, in the order of `yearly`. Its hours are discounted."""
+        shares, hours = self.yearly(stage)
+        loads = np.array([self.in_year(stage, share).load for share in shares])
+        return Snapshots(loads, self.network.unit_output[None], hours=hours.tolist())
 
     def in_year(self, stage: int, share: float) -> Network:
         return replace(self.network, load=self.load[stage] * share)
@@ -159,7 +165,9 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
         tuple(stages["stage"]),
         years,
         np.array(stages["budget"], dtype=float),
-        _load_by_stage(case, network) if len(case.table("demand")) else _grown(network.load, years, growth or 0),
+        Snapshots.by_stage(case, network).load
+        if len(case.table("demand"))
+        else _grown(network.load, years, growth or 0),
         growth or 0.0,
         without_dg and bool(network.unit_output.any()),
     )
@@ -201,14 +209,6 @@ def _grown(load: Array, years: Array, growth: float) -> Array:
     """A stage's demand is highest in its last year or, if it falls, in its first."""
     year = np.cumsum(years) - (growth < 0) * (years - 1).clip(min=0)
     return load * (1 + growth) ** year[:, None]
-
-
-def _load_by_stage(case: Case, network: Network) -> Array:
-    demand, stage_ids = case.table("demand"), pd.Index(case.table("stages")["stage"])
-    load = np.zeros((len(stage_ids), len(network.bus_ids)), complex)
-    power = demand["p_kw"].to_numpy(float) + 1j * demand["q_kvar"].to_numpy(float)
-    load[stage_ids.get_indexer(demand["stage"]), network.bus_ids.get_indexer(demand["bus"])] = power / BASE_KVA
-    return load
 
 
 def lacking(case: Case) -> list[ValidationIssue]:

@@ -24,7 +24,7 @@ _NO_LOAD = "It has no load on its route, so its losses and loading say nothing."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Candidate:
-    """`flag` says why it must not be recommended, and is empty if it may. The peers in `score` go by their ranks."""
+    """`flag` says why it must not be recommended, and is empty if it may. The peers in `score` are named by rank."""
 
     rank: int
     route: tuple[str, ...]
@@ -85,7 +85,7 @@ def shares_won(figures: Figures) -> tuple[Array, Array]:
 def describe(
     trial: Trial, score: UnitScore, corridors: Corridors, options: FeederInputs, table: pd.DataFrame
 ) -> Candidate:
-    """Without what other seeds and DG levels add."""
+    """The candidate of a trial. The figures from other seeds and DG levels are filled in later."""
     entry, network = trial.entry, trial.entry.feeder.network
     carried = sorted(entry.taps)
     return Candidate(

@@ -23,7 +23,10 @@ class Choice:
 
 
 def choose(case: Case, candidates: Mapping[Trial, Candidate], today: WholeNetwork, clock: Clock) -> Choice:
-    """The plan hands loads from one feeder to another. One that fails there gives way to the next of its pair."""
+    """Build the best feeder of each pair, and check each again, since the plan moves loads between them.
+
+    A feeder that fails in the plan is replaced by the next of its pair, until the choice stays the same.
+    """
     ranking, failed, wires = list(candidates), dict[Entry, Verdict](), case.table("conductors").set_index("conductor")
     best = best_of_each_pair(ranking)
     while True:

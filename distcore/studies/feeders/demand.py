@@ -16,7 +16,7 @@ from distcore.studies.feeders.corridors import Corridors, Route
 from distcore.studies.feeders.inputs import FeederInputs, Loads, Pair
 from distcore.studies.feeders.routes import Routed
 
-Taps = Mapping[int, int]  # a bus that a feeder carries, and the place on the route where it hangs
+Taps = Mapping[int, int]  # a bus that a feeder carries, and the place on the route where it is connected
 
 
 class SampledDemand:

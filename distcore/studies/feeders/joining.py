@@ -72,12 +72,15 @@ def radial_switching(feeders: Sequence[Candidate], clock: Clock, network: Networ
     """A route's own sections may be given a switch. The substations' transformers and couplers stay closed."""
     inside, stands_for_itself = inside_substations(network), leaders(network) == np.arange(len(on_route))
     switchable, on_route = network.switchable & ~inside, on_route & stands_for_itself & ~inside
-    wish_to_open, network = _wish_to_open(network, feeders), replace(network, switchable=switchable | on_route)
-    closed = _radial(network, on_route, switchable, wish_to_open)
+    preference_to_open, network = (
+        _preference_to_open(network, feeders),
+        replace(network, switchable=switchable | on_route),
+    )
+    closed = _radial(network, on_route, switchable, preference_to_open)
     closed = _relieved(network, closed, switchable & ~on_route, clock)
     moved = _relieved(network, closed, switchable, clock)
-    # The feeders' own open points give way only if that mends everything.
-    return network.open_ids(moved if _strain(try_flow(network, moved)) == 0 else closed)
+    # The feeders' own open points give way only if that clears every violation.
+    return network.open_ids(moved if _total_violation(try_flow(network, moved)) == 0 else closed)
 
 
 def _sections(case: Case, feeders: Sequence[Candidate]) -> pd.DataFrame:
@@ -124,25 +127,25 @@ def _build(case: Case, sections: pd.DataFrame, sites: pd.DataFrame) -> Case:
     return case.with_tables(lines=lines.reset_index(), substations=stations.reset_index(), substation_options=options)
 
 
-def _wish_to_open(network: Network, feeders: Sequence[Candidate]) -> Array:
+def _preference_to_open(network: Network, feeders: Sequence[Candidate]) -> Array:
     """By line: how often a feeder loses least with it open, and more than that for its chosen open point."""
-    wish = np.zeros(len(network.line_ids))
+    preference = np.zeros(len(network.line_ids))
     for feeder in feeders:
         shares = feeder.arrangements["least_losses"].to_numpy()[1:] + np.equal(feeder.lines, feeder.open_line)
-        np.maximum.at(wish, leaders(network)[network.line_ids.get_indexer(list(feeder.lines))], shares)
-    return wish
+        np.maximum.at(preference, leaders(network)[network.line_ids.get_indexer(list(feeder.lines))], shares)
+    return preference
 
 
-def _radial(network: Network, on_route: Array, has_switch: Array, wish_to_open: Array) -> Array:
+def _radial(network: Network, on_route: Array, has_switch: Array, preference_to_open: Array) -> Array:
     """Close what closes no loop: the feeders first, then today's closed lines, then ties; the busiest line first."""
     meshed = try_flow(network, network.closed | on_route)
     amperes = np.abs(meshed.current) if meshed else np.zeros(len(on_route))
-    order = np.lexsort((-amperes, wish_to_open, has_switch, ~(on_route | network.closed), ~on_route))
+    order = np.lexsort((-amperes, preference_to_open, has_switch, ~(on_route | network.closed), ~on_route))
     usable = network.switchable & ~network.out_of_phase
     return radial(network, network.closed & ~network.switchable, order[usable[order]])
 
 
-def _strain(flow: Flow | None) -> float:
+def _total_violation(flow: Flow | None) -> float:
     if not flow or flow.backfed.any():
         return math.inf
     return sum(margin[margin > LIMIT_TOLERANCE].sum() for margin in margins(flow).values())
@@ -151,15 +154,17 @@ def _strain(flow: Flow | None) -> float:
 def _relieved(network: Network, closed: Array, movable: Array, clock: Clock) -> Array:
     """While limits are broken, move the open point that eases them most."""
     flows_left, flow = _RELIEF_BUS_FLOWS // (len(network.bus_ids) + 200), try_flow(network, closed)
-    while flow and (strain := _strain(flow)) > 0:
+    while flow and (violation := _total_violation(flow)) > 0:
         start, both_live = flow, flow.live[network.graph.from_bus] & flow.live[network.graph.to_bus]
         for tie in np.flatnonzero(~closed & movable & ~network.out_of_phase & both_live).tolist():
             loop = start.forest.via[[bus for side in loop_of(start.forest, network.graph, tie) for bus in side]]
             for line in loop[movable[loop]][: 0 if clock.is_over() else max(flows_left, 0)]:
                 tried, flows_left = closed.copy(), flows_left - 1
                 tried[tie], tried[line] = True, False
-                if (after := try_flow(network, tried)) and (eased := _strain(after)) < strain - LIMIT_TOLERANCE:
-                    flow, strain = after, eased
+                if (after := try_flow(network, tried)) and (
+                    violation_after := _total_violation(after)
+                ) < violation - LIMIT_TOLERANCE:
+                    flow, violation = after, violation_after
         if flow is start:
             break
         closed = flow.closed

@@ -1,4 +1,4 @@
-"""A radial switching from an order of preference."""
+"""A radial switching from an order of preference, and the lines that are switched together or not at all."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from distcore.network.tree import reach
 def radial(network: Network, fixed: Array, preferred: Array) -> Array:
     """The closed lines: those that are `fixed`, and of the `preferred`, best first, each that feeds one more bus.
 
-    No voltage level is fed from a lower one. What stays dark keeps its switching.
+    No voltage level is fed from a lower one. What stays without supply keeps its switching.
     """
     graph, closed = network.graph, fixed.copy()
     # Whatever fed a bus below a transformer that cannot be opened would feed back through it.

@@ -37,7 +37,7 @@ class Entry:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What one set of samples says of an entry: its figures alone, and its verdict in the whole network."""
+    """An entry under one set of samples: its DEA inputs when solved alone, and its verdict in the whole network."""
 
     entry: Entry
     seed: int
@@ -52,6 +52,7 @@ class Trial:
             return None
         p99_kw, loading = np.percentile(figures.losses_kw[solved], 99), figures.mean_loading[solved].mean()
         shares, mean_kw = least_loss_shares(figures.losses_kw[1:]), figures.losses_kw[1:].mean(axis=1)
+        # The open point: one with a switch, that fails least often, and then loses least most often.
         order = np.lexsort((mean_kw, -shares, figures.failed[1:].mean(axis=1), ~entry.switchable))
         return cls(entry, seed, (entry.cost, float(p99_kw), float(loading)), int(order[0]))
 
@@ -61,6 +62,7 @@ class Trial:
 
     @property
     def sound(self) -> bool:
+        """It carries load, and never fails in the whole network."""
         return bool(self.entry.taps) and not self.verdict.failures
 
 

@@ -17,7 +17,7 @@ from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.joining import Joined
 from distcore.words import counted, listed
 
-EXCUSED = (
+TOLERATED_LIMITS = (
     "In some samples the network breaks limits without any transfer. Where such a limit lies neither on a feeder, "
     "its laterals nor the substation that feeds it, it flags the feeder only if it gets worse."
 )
@@ -25,7 +25,7 @@ EXCUSED = (
 
 def assumptions(design_kw: float, demand: SampledDemand, options: FeederInputs) -> Iterator[str]:
     net_kw = demand.net_kw(options.penetration_percent)
-    why = ", chosen so that every conductor keeps its routes" * (options.design_kw is None)
+    why = ", chosen so that every conductor keeps its routes" if options.design_kw is None else ""
     yield f"The design flow is {design_kw:,.6g} kW{why}; the whole net demand is {net_kw:,.0f} kW."
     yield (
         "For the ranking, a feeder is solved alone with the loads on its route"

@@ -1,4 +1,4 @@
-"""What the study hands back."""
+"""The result of the feeder study."""
 
 from __future__ import annotations
 

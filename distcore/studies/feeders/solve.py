@@ -62,7 +62,33 @@ def plan_feeders(
 ) -> FeederPlan:
     """Route a feeder for each pair of substations and each conductor, try them in AC, and rank them by DEA.
 
-    `on_progress` gets the step in hand and the share that is done. Raises NoAnswerError if there is no candidate.
+    Args:
+        case: The network. It needs two substations, line lengths, a priced conductor and some demand.
+        pairs: The substations to join, two at a time. By default, all pairs.
+        design_kw: The flow that every corridor of a route must carry. By default, the largest for which every
+            conductor still has a route.
+        power_factor: Of the design flow.
+        voltage_drop_pu: Allowed over one corridor at the design flow.
+        penetration_percent: The mean of the random DG at each bus, in per cent of its peak demand.
+        levels_percent: The penetrations at which the open points are compared.
+        loads: For the ranking, a feeder carries the loads on its `route`, or also the `nearest` others.
+        demand_spread: Without demand by stage, each bus is drawn within this share of its peak.
+        voltage_difference_pu: By how much the second substation of a pair is held below its voltage in the case.
+        angle_difference_deg: By how much it lags the first.
+        samples: Of demand and DG.
+        seed: Of the samples.
+        seeds: How many seeds the ranking is made with, to see whether the winner stays.
+        time_limit_s: For the whole study. One that ends early says what it left out.
+        gap: The relative gap within which a route counts as optimal.
+        stop: Set it to end the study early.
+        on_progress: Receives what the study is doing, in words, and the share done.
+
+    Returns:
+        The ranked candidates, and a plan with the best feeder of each pair built.
+
+    Raises:
+        InputError: The case lacks data, or an argument is out of range.
+        NoAnswerError: No pair has a route, or the time ran out before the first.
     """
     options = FeederInputs(
         design_kw=design_kw,
@@ -117,7 +143,6 @@ def _run(
         for trial, score in zip(ranking, scores, strict=True)
     }
     choice = choose(case, candidates, whole, clock)
-    excused = whole.breaks_limits(options.seed) or choice.planned.breaks_limits(options.seed)
 
     by_level = _by_level(won, options, clock, report)
     seeds, pair_wins, wins = _across_seeds(ranking, choice.failed_in_plan, options, clock, report)
@@ -132,7 +157,9 @@ def _run(
             _losses_won={level: shares[trial] for level, shares in by_level.items()},
         )
     best, joined = tuple(candidates[trial] for trial in choice.best), choice.joined
-    notes = [*remarks.notes(case, corridors, demand, best, joined), *[remarks.EXCUSED] * excused]
+    notes = list(remarks.notes(case, corridors, demand, best, joined))
+    if whole.breaks_limits(options.seed) or choice.planned.breaks_limits(options.seed):
+        notes.append(remarks.TOLERATED_LIMITS)
     warnings = tuple(extremes.warnings(case, best, joined, choice.planned))
     skipped = sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
     if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
@@ -210,7 +237,8 @@ def _nothing_found(design_kw: float, rejected: Sequence[Rejection]) -> NoAnswerE
     if any(item.reason == OUT_OF_TIME for item in rejected):
         return NoAnswerError("The study ended before it had found a feeder. Give it more time, or choose fewer pairs.")
     lines = [f"{' to '.join(item.pair)} in {item.conductor}: {item.reason}" for item in rejected]
-    lines[12:] = [f"And {len(lines) - 12:,} more."] * (len(lines) > 12)
+    if len(lines) > 12:
+        lines[12:] = [f"And {len(lines) - 12:,} more."]
     return NoAnswerError("\n".join([f"There is no candidate feeder for a design flow of {design_kw:,.6g} kW.", *lines]))
 
 

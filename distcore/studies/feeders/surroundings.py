@@ -1,4 +1,4 @@
-"""The network round the feeders: today's lines and switching, with room for the lines and sites that they need."""
+"""Today's whole network with the unbuilt lines and sites added, and its switching with one route as a feeder."""
 
 from __future__ import annotations
 
@@ -114,12 +114,12 @@ class Surroundings:
         closed = radial(network, network.closed & self._locked & ~on_route, np.r_[sections[outer[:-1]], others])
         if not closed[sections[outer[:-1]]].all():
             return None
-        # Each bus hangs from a bus of the route, from a new site, or from none of them.
+        # Each bus is fed from a bus of the route, from a new site, or from none of them.
         inner, closed = buses[outer[0] + 1 : outer[-1] + 1], closed & ~on_route
         starts = np.r_[inner, network.source_bus]
         root = grow_forest(graph, closed, starts).root
-        hangs_from = np.where(np.isin(starts[root], self.network.source_bus) & (root >= 0), len(starts), root)
-        same = hangs_from[graph.from_bus] == hangs_from[graph.to_bus]
+        fed_from = np.where(np.isin(starts[root], self.network.source_bus) & (root >= 0), len(starts), root)
+        same = fed_from[graph.from_bus] == fed_from[graph.to_bus]
         if (closed & ~same).any():
             return None
         closed |= on_route | (network.closed & same)  # banks, circuits and other loops stay as they are

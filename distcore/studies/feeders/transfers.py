@@ -84,12 +84,15 @@ def _evaluator(network: Network, closed: Array, host: Array | None = None) -> Ev
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    transfer_failures: float  # shares of the samples
-    failures: float  # at its own open point only if both transfers always hold
+    """How a feeder does in the whole network. Its own open point is tried only if both full transfers always hold."""
+
+    transfer_failures: float  # the share of the samples in which a full transfer fails
+    failures: float  # the same or, if that is 0, the share in which it fails at its own open point
     worst_excess: float = 0
     worst: tuple[TransferCheck, SampleBlock] | None = None  # the block has that one sample
 
     def outcome(self) -> str:
+        """What breaks in the worst sample, in words."""
         assert self.worst
         check, block = self.worst
         broken = check.violations(block)
@@ -108,7 +111,7 @@ class Verdict:
 
 
 class WholeNetwork:
-    """A case under the study's samples."""
+    """A case under the study's samples, before any feeder is switched."""
 
     def __init__(self, case: Case, demand: SampledDemand, options: FeederInputs) -> None:
         self.surroundings, self.options, self._demand = Surroundings(case), options, demand
@@ -117,10 +120,11 @@ class WholeNetwork:
         self._last: tuple[tuple[int, int], SampleBlock] | None = None
 
     def of(self, case: Case) -> WholeNetwork:
-        """Another state of the same buses, under the same samples."""
+        """A case with the same buses, such as the plan, under the same samples."""
         return WholeNetwork(case, self._demand, self.options)
 
     def blocks(self, seed: int) -> Iterator[SampleBlock]:
+        """All the samples, in blocks that fit in memory."""
         size = max(_BLOCK_CELLS // len(self.surroundings.network.load), 1)
         for first in range(0, self.options.samples, size):
             if not self._last or self._last[0] != (seed, first):
@@ -167,10 +171,10 @@ class Transfers:
         if not self._switching:
             return Verdict(1.0, 1.0, math.inf)
         first, last = self._switching.outer
-        under_transfer = _judged([self._check(first), self._check(last)], blocks())
+        under_transfer = _verdict_of([self._check(first), self._check(last)], blocks())
         if under_transfer.failures or not first < open_section < last:
             return under_transfer
-        return replace(_judged([self._check(open_section)], blocks()), transfer_failures=0.0)
+        return replace(_verdict_of([self._check(open_section)], blocks()), transfer_failures=0.0)
 
     def _check(self, section: int) -> TransferCheck:
         if section not in self._checks:
@@ -190,7 +194,7 @@ class Transfers:
         return self._checks[section]
 
 
-def _judged(checks: Sequence[TransferCheck], blocks: Iterable[SampleBlock]) -> Verdict:
+def _verdict_of(checks: Sequence[TransferCheck], blocks: Iterable[SampleBlock]) -> Verdict:
     failed, worst_excess, worst = [], LIMIT_TOLERANCE, None
     for block in blocks:
         excess = np.array([check.worst_margins(block) for check in checks])

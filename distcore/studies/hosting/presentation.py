@@ -16,7 +16,8 @@ from distcore.results import palette
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import kilowatts
 from distcore.studies.dg.conditions import FULL, OFF, PRESENT, DgSnapshot, collapsing_without_generators
-from distcore.studies.dg.headroom import Breach, already_broken, condition_of, why_never_radial
+from distcore.studies.dg.headroom import Breach, already_broken, condition_of
+from distcore.studies.dg.search import why_never_radial
 from distcore.studies.hosting.solve import Hosting, HostingSwitching
 from distcore.words import counted, listed, named
 

@@ -21,9 +21,9 @@ from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Request
 from distcore.studies.dg import saved_breaches as breaches
-from distcore.studies.dg.headroom import may_operate
 from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.placement import power_shape
+from distcore.studies.dg.search import may_operate
 from distcore.studies.hosting import solve as hosting
 from distcore.studies.hosting.solve import Hosting, HostingInternals, HostingSwitching
 from distcore.studies.options import Options

@@ -33,16 +33,17 @@ from distcore.studies.dg.conditions import (
     generator_states,
     to_check,
 )
-from distcore.studies.dg.headroom import THOROUGH, Breach, first_breach, hosting_most
+from distcore.studies.dg.headroom import Breach, first_breach
 from distcore.studies.dg.limit_check import HeadroomCheck, headroom_up_to
 from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.placement import full_penetration, power_shape
+from distcore.studies.dg.search import THOROUGH, hosting_most
 from distcore.studies.json_rows import records
 from distcore.studies.options import Options
 
 HIGHEST_PENETRATION = 10_240  # per cent: what the search for a switching tries at most
 _UNLIMITED_PU = 1e6
-_BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that Stop is heard
+_BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that a stop takes effect soon
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +101,29 @@ def hosting_capacity(
     stop: threading.Event | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> Hosting:
-    """Within 0.1 % of the first limit, at each of `hosting_demands`, with the existing generators at full output, as
-    they are, and off. A limit that is already broken may get no worse. A stop keeps the buses done."""
+    """Find the most that one more generator can inject at each bus, to within 0.1 % of the first limit.
+
+    Each figure holds at the demand asked for, at the case's load levels and at the peak, with the existing generators
+    as they are, all at full output and all off. A limit that is already broken may get no worse.
+
+    Args:
+        case: The network.
+        open_lines: Exactly these lines are open. By default, those that are open in the case.
+        demand_scale: The demand asked for, as a share of the case's.
+        power_factor: Of the new generator, from 0.5 to 1. A negative one absorbs reactive power.
+        reverse_flow: Whether active power may flow back through a substation.
+        max_step_pu: The most that any voltage may change when the generator starts or trips.
+        stop: Set it to end early, with the buses that are done.
+        on_progress: Receives the share done, from 0 to 1.
+
+    Returns:
+        The capacity of each bus on its own, with the limit and the condition that set it.
+
+    Raises:
+        InputError: An argument is out of range, or a line is unknown.
+        VoltageCollapseError: The network cannot carry the demand asked for.
+        NoAnswerError: The switching is a short circuit.
+    """
     shape, demands = power_shape(power_factor), hosting_demands(case, demand_scale)
     network, closed = switched(network_of(case), open_lines)
     flow = solve_flow(network.scaled(demand_scale, 1), closed)
