@@ -14,7 +14,7 @@ def solve_textbook(case: Case, gap: float, seconds: float) -> tuple[float, float
     """The seconds taken, model building included, and the gap that was reached."""
     started, network, model = time.perf_counter(), network_of(case), Model()
     graph, sources = network.graph, dict(zip(network.source_bus, abs(network.source_voltage) ** 2, strict=True))
-    big, span = 1.5 * abs(network.draw.power).sum(), network.vmax**2 - network.vmin**2
+    big, span = 1.5 * abs(network.zip_load.power).sum(), network.vmax**2 - network.vmin**2
     v = [
         model.addVar(lb=sources.get(bus, network.vmin**2), ub=sources.get(bus, network.vmax**2))
         for bus in range(len(network.load))
@@ -36,7 +36,7 @@ def solve_textbook(case: Case, gap: float, seconds: float) -> tuple[float, float
         parents[end].append(forwards)
         parents[start].append(backwards)
         losses.append(1000 * z.real * square)
-    for bus, power in enumerate(network.draw.power):
+    for bus, power in enumerate(network.zip_load.power):
         model.addCons(quicksum(parents[bus]) == int(bus not in sources))
         if bus not in sources:
             model.addConss([quicksum(p_in[bus]) == power.real, quicksum(q_in[bus]) == power.imag])

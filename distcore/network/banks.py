@@ -15,7 +15,7 @@ from distcore.arrays import Array
 from distcore.case.parallels import Branch, Parallels, find_parallels, group_by_ends
 from distcore.network.model import Folded, Network, components
 
-_CHANGED = ("impedance", "half_shunt", "step", "rating", "switchable")
+_CHANGED = ("impedance", "half_shunt", "sqrt_ratio", "rating", "switchable")
 
 
 def branches(network: Network, lines: Array) -> list[Branch]:
@@ -70,11 +70,11 @@ def fold(network: Network) -> Network:
             capacity[sources] = np.inf
         held = np.abs(np.append(network.source_voltage, 1)[sources])
         admittances = _admittances(network, group, held / held[0])
-        impedance, half_shunt, step, end_shunts = _equivalent(*admittances)
+        impedance, half_shunt, sqrt_ratio, end_shunts = _equivalent(*admittances)
         bank_shunt[[network.graph.from_bus[first], network.graph.to_bus[first]]] += end_shunts
         end_currents[first] = _end_currents(network, group, held / held[0])
-        new["impedance"][first], new["half_shunt"][first], new["step"][first] = impedance, half_shunt, step
-        new["rating"][first] = _most_current(network, group, end_currents[first], impedance, half_shunt, step)
+        new["impedance"][first], new["half_shunt"][first], new["sqrt_ratio"][first] = impedance, half_shunt, sqrt_ratio
+        new["rating"][first] = _most_current(network, group, end_currents[first], impedance, half_shunt, sqrt_ratio)
     lines = np.unique([*np.flatnonzero(followers), *parallels.couplers, *end_currents]).astype(int)
     shared = capacity != network.source_capacity
     capacities = dict(zip(network.source_bus[shared].tolist(), network.source_capacity[shared], strict=True))
@@ -89,45 +89,50 @@ def _admittances(network: Network, group: list[int], supply: Array) -> tuple[com
 
     `supply` is the voltage that feeds each member, over that which feeds the first.
     """
-    series, shunt, steps = 1 / network.impedance[group], network.half_shunt[group], network.step[group]
-    at_start, at_end = (series + shunt) * (steps * supply) ** 2, (series + shunt) / steps**2
+    series, shunt, sqrt_ratios = 1 / network.impedance[group], network.half_shunt[group], network.sqrt_ratio[group]
+    at_start, at_end = (series + shunt) * (sqrt_ratios * supply) ** 2, (series + shunt) / sqrt_ratios**2
     return at_start.sum(), at_end.sum(), (series * supply).sum()
 
 
 def _equivalent(at_start: complex, at_end: complex, through: complex) -> tuple[complex, complex, float, Array]:
-    """Impedance, half shunt and step of one branch with this admittance matrix, and the susceptance left at each end.
+    """Impedance, half shunt and sqrt_ratio of a branch with this admittance matrix, and the susceptance left over.
 
-    The step is chosen so that both ends have the same conductance, which makes the losses exact. Some susceptance is
+    The ratio is chosen so that both ends have the same conductance, which makes the losses exact. Some susceptance is
     left only where the members differ in both tap and X/R.
     """
     has_losses = min(at_start.real, at_end.real) > 1e-9 * abs(through)
-    step = (at_start.real / at_end.real if has_losses else abs(at_start / at_end)) ** 0.25
-    start_shunt, end_shunt = at_start / step**2 - through, at_end * step**2 - through
+    sqrt_ratio = (at_start.real / at_end.real if has_losses else abs(at_start / at_end)) ** 0.25
+    start_shunt, end_shunt = at_start / sqrt_ratio**2 - through, at_end * sqrt_ratio**2 - through
     half_shunt, left = (start_shunt + end_shunt) / 2, (start_shunt - end_shunt).imag / 2
     noise = 1e-12 * abs(through)
     conductance, susceptance, left = (part * (abs(part) > noise) for part in (half_shunt.real, half_shunt.imag, left))
-    return 1 / through, complex(conductance, susceptance), step, np.array([left * step**2, -left / step**2])
+    return (
+        1 / through,
+        complex(conductance, susceptance),
+        sqrt_ratio,
+        np.array([left * sqrt_ratio**2, -left / sqrt_ratio**2]),
+    )
 
 
 def _end_currents(network: Network, group: list[int], supply: Array) -> Array:
     """By member and end, (a, b): the current there is a times the voltage at the from bus plus b times that at the to
     bus."""
-    series, shunt, steps = 1 / network.impedance[group], network.half_shunt[group], network.step[group]
-    at_start = np.c_[(series + shunt) * steps * supply, -series / steps]
-    at_end = np.c_[series * steps * supply, -(series + shunt) / steps]
+    series, shunt, sqrt_ratios = 1 / network.impedance[group], network.half_shunt[group], network.sqrt_ratio[group]
+    at_start = np.c_[(series + shunt) * sqrt_ratios * supply, -series / sqrt_ratios]
+    at_end = np.c_[series * sqrt_ratios * supply, -(series + shunt) / sqrt_ratios]
     return np.stack((at_start, at_end), axis=1)
 
 
 def _most_current(
-    network: Network, group: list[int], end_currents: Array, impedance: complex, half_shunt: complex, step: float
+    network: Network, group: list[int], end_currents: Array, impedance: complex, half_shunt: complex, sqrt_ratio: float
 ) -> float:
     """No end of the folded branch carries more while its members and its voltages are within their limits."""
     by_start, by_end = end_currents[..., 0], end_currents[..., 1]
     # With the folded branch's series current I, a member carries `circulating` * V(from) - `share` * I.
-    circulating, share = np.abs(by_start + by_end * step**2), np.abs(by_end * step * impedance)
+    circulating, share = np.abs(by_start + by_end * sqrt_ratio**2), np.abs(by_end * sqrt_ratio * impedance)
     top_pu = network.highest[[network.graph.from_bus[group[0]], network.graph.to_bus[group[0]]]].max() + 1e-6
     series = ((network.rating[group, None] + circulating * top_pu) / share).min()
-    return float(series + abs(half_shunt) * top_pu * max(step, 1 / step))
+    return float(series + abs(half_shunt) * top_pu * max(sqrt_ratio, 1 / sqrt_ratio))
 
 
 def unfold(network: Network) -> Network:

@@ -43,8 +43,8 @@ def _build(case: Case) -> Network:
         return bus_ids.get_indexer(names).astype(np.int64)
 
     graph = graph_of(len(buses), positions(lines["from_bus"]), positions(lines["to_bus"]))
-    step = np.sqrt(values(lines, "ratio"))
-    kv = values(buses, "kv")[graph.to_bus] * step
+    sqrt_ratio = np.sqrt(values(lines, "ratio"))
+    kv = values(buses, "kv")[graph.to_bus] * sqrt_ratio
     base_ohm, base_a = kv**2 * 1000 / BASE_KVA, BASE_KVA / (math.sqrt(3) * kv)
     impedance = (values(lines, "r_ohm") + 1j * values(lines, "x_ohm")) / base_ohm
     closed, is_transformer = np.array(lines["status"] == "closed", dtype=bool), np.array(lines["is_transformer"], bool)
@@ -61,7 +61,7 @@ def _build(case: Case) -> Network:
         graph=graph,
         impedance=impedance,
         half_shunt=(values(lines, "g_us") + 1j * values(lines, "b_us")) * 1e-6 * base_ohm / 2,
-        step=step,
+        sqrt_ratio=sqrt_ratio,
         rating=values(lines, "max_a") / base_a,
         base_a=base_a,
         closed=closed,

@@ -40,14 +40,14 @@ class Folded(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """All buses, the lines that are built, and the substations that exist.
+    """All buses, the lines that are built and the substations that exist, at the operating point that the case gives.
 
-    A transformer is a line with an ideal `step` at each end, so that it is the same seen from either: the voltage is
-    multiplied by `step` twice on the way to the to bus. Its other figures are those between the two steps.
+    Other operating points are `Snapshots`. A transformer is a line with an ideal transformer of ratio `sqrt_ratio` at
+    each end, so that it is the same seen from either. Its impedance, shunt and rating are those between the two.
     """
 
     bus_ids: pd.Index
-    load: Array
+    load: Array  # by bus: complex power at 1 pu
     z_share: Array
     i_share: Array
     shunt: Array
@@ -55,9 +55,9 @@ class Network:
     graph: Graph
     impedance: Array
     half_shunt: Array  # the admittance at each end: charging, or iron losses and magnetising
-    step: Array
+    sqrt_ratio: Array
     rating: Array
-    base_a: Array
+    base_a: Array  # by line: the amperes of 1 pu
     closed: Array
     switchable: Array
     switch_at: Array  # by end (from, to) and line: a switchable line has a switch there
@@ -65,12 +65,12 @@ class Network:
     is_transformer: Array
     may_parallel: Array  # by line: a transformer, or one of a circuit of lines that are closed in parallel today
     one_way: Array  # by line: a transformer that may feed only its low-voltage side
-    out_of_phase: Array
+    out_of_phase: Array  # by line: closing it would join feeders with different phase shifts
     busbar: Array  # by bus: in a substation
     source_bus: Array
     source_voltage: Array
     source_capacity: Array
-    unit_ids: pd.Index
+    unit_ids: pd.Index  # the generators
     unit_bus: Array
     unit_output: Array
     dispatchable: Array
@@ -96,7 +96,7 @@ class Network:
         return at_bus
 
     @cached_property
-    def draw(self) -> ZipLoad:
+    def zip_load(self) -> ZipLoad:
         power = self.load * (1 - self.z_share - self.i_share) - self.generation
         return ZipLoad(power, self.load * self.i_share, self.load * self.z_share - 1j * (self.shunt + self.bank_shunt))
 
@@ -111,8 +111,8 @@ class Network:
         """Admittances at both ends of each line, as their buses see them."""
         at_bus = np.zeros(len(self.bus_ids), complex)
         if half_shunt.any():
-            np.add.at(at_bus, self.graph.from_bus, half_shunt * self.step**2)
-            np.add.at(at_bus, self.graph.to_bus, half_shunt / self.step**2)
+            np.add.at(at_bus, self.graph.from_bus, half_shunt * self.sqrt_ratio**2)
+            np.add.at(at_bus, self.graph.to_bus, half_shunt / self.sqrt_ratio**2)
         return at_bus
 
     @cached_property
@@ -128,7 +128,7 @@ class Network:
     @cached_property
     def most_gain(self) -> float:
         """No path through the transformers multiplies a current by more."""
-        graph, gains = self.graph, np.maximum(self.step, 1 / self.step) ** 2
+        graph, gains = self.graph, np.maximum(self.sqrt_ratio, 1 / self.sqrt_ratio) ** 2
         if (gains == 1).all():
             return 1.0
         plain = gains == 1
@@ -137,9 +137,9 @@ class Network:
         is_last = (np.bincount(zones.ravel())[zones] == 1).any(axis=0)
         return float(gains[~plain][~is_last].prod() * np.sort(gains[~plain][is_last])[-2:].prod())
 
-    def steps(self, lines: Array, fed: Array) -> Array:
-        """Of lines that feed these buses."""
-        return np.where(self.graph.to_bus[lines] == fed, self.step[lines], 1 / self.step[lines])
+    def sqrt_ratios(self, lines: Array, fed: Array) -> Array:
+        """Of these lines, each in the direction towards the bus that it feeds."""
+        return np.where(self.graph.to_bus[lines] == fed, self.sqrt_ratio[lines], 1 / self.sqrt_ratio[lines])
 
     def in_service(self, closed: Array) -> Array:
         """With the lines that are closed but folded into another."""

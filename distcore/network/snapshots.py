@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -102,7 +102,7 @@ class Snapshots:
 
     def only(self, index: int) -> Snapshots:
         """A copy of one snapshot."""
-        values = {}
+        values: dict[str, Any] = {}
         for name, rows in vars(self).items():
             values[name] = rows if rows is None or len(rows) <= 1 else np.array([rows[index]])
         return Snapshots(**values)

@@ -23,7 +23,7 @@ class Flow:
     network: Network
     closed: Array
     forest: Forest
-    voltage: Array  # by bus; 0 where dark
+    voltage: Array  # by bus; 0 without supply
     current: Array  # by line: through its impedance, from its from bus to its to bus
     source_power: Array
 
@@ -41,9 +41,9 @@ class Flow:
 
     @property
     def end_voltages(self) -> tuple[Array, Array]:
-        """At each line's from and to end, inside a transformer's steps."""
-        graph, step = self.network.graph, self.network.step
-        return self.voltage[graph.from_bus] * step, self.voltage[graph.to_bus] / step
+        """At each line's from and to end, on the inner side of a transformer's two ideal ratios."""
+        graph, sqrt_ratio = self.network.graph, self.network.sqrt_ratio
+        return self.voltage[graph.from_bus] * sqrt_ratio, self.voltage[graph.to_bus] / sqrt_ratio
 
     @property
     def losses_kw(self) -> float:
@@ -90,16 +90,16 @@ class Circuit:
         place[order] = np.arange(len(order))
         self.lines = forest.via[order[roots:]]
         self.flat_start = network.source_voltage[forest.root[order]]
-        draw = network.draw
+        zip_load = network.zip_load
         self.radial = RadialArrays(
             roots,
             place[forest.parent[order]].astype(np.uint32),  # unsigned, which spares the kernel a test per access
             np.concatenate((np.zeros(roots), network.impedance[self.lines])),
             np.concatenate((np.zeros(roots), network.half_shunt[self.lines])),
-            np.concatenate((np.ones(roots), network.steps(self.lines, order[roots:]))),
-            draw.power[order],
-            draw.current[order],
-            (draw.impedance + network.shunt_at_buses(network.half_shunt * closed).conj())[order],
+            np.concatenate((np.ones(roots), network.sqrt_ratios(self.lines, order[roots:]))),
+            zip_load.power[order],
+            zip_load.current[order],
+            (zip_load.impedance + network.shunt_at_buses(network.half_shunt * closed).conj())[order],
         )
         self.loops = self._loops() if len(forest.chords) else NO_LOOPS
 
@@ -120,7 +120,7 @@ class Circuit:
         matrix = (signs * network.impedance[self.forest.via[buses]]) @ signs.T
         matrix += np.diag(network.impedance[chords] + LOOP_REGULARISER_PU)
         start, end = self.place[graph.from_bus[chords]], self.place[graph.to_bus[chords]]
-        own = network.impedance[chords], network.half_shunt[chords], network.step[chords]
+        own = network.impedance[chords], network.half_shunt[chords], network.sqrt_ratio[chords]
         inverse = np.ascontiguousarray(np.linalg.inv(matrix))
         return Loops(start, end, *own, inverse, *np.zeros((2, len(chords)), complex))
 

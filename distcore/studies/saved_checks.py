@@ -38,7 +38,7 @@ def has_valid_release_bounds(network: Network) -> bool:
     """Version 1's optimisers knew neither spares nor circuits, and guessed the rating of an uneven bank."""
     whole, folded = unfold(network), network.folded
     banks = possible_banks(whole).banks
-    is_plain = not any(whole.switchable[bank].any() or np.ptp(whole.step[bank]) > 1e-9 for bank in banks)
+    is_plain = not any(whole.switchable[bank].any() or np.ptp(whole.sqrt_ratio[bank]) > 1e-9 for bank in banks)
     return is_plain and not (whole.may_parallel & ~whole.is_transformer).any() and not (folded and folded.capacities)
 
 

@@ -19,7 +19,7 @@ from distcore.optimization.switching.problem import Units
 
 def demand_range(network: Network, vmin_pu: float, vmax_pu: float) -> tuple[Array, Array]:
     """By bus: the least and the most P and Q of the net demand (B5), at any voltage in this range."""
-    load = network.draw
+    load = network.zip_load
     terms = np.array([(load.current * pu, load.impedance * pu**2) for pu in (vmin_pu, vmax_pu)])
     least = terms.real.min(axis=0).sum(axis=0) + 1j * terms.imag.min(axis=0).sum(axis=0)
     most = terms.real.max(axis=0).sum(axis=0) + 1j * terms.imag.max(axis=0).sum(axis=0)

@@ -42,7 +42,7 @@ class Ranges:
         impedance, shunt, rating = (
             np.r_[0, values[lines[1:]]] for values in (network.impedance, network.half_shunt, network.rating)
         )
-        sqrt_ratio = np.r_[1, network.steps(lines[1:], segment.bus[1:])]
+        sqrt_ratio = np.r_[1, network.sqrt_ratios(lines[1:], segment.bus[1:])]
         max_current = series_current_limit(rating, shunt, sqrt_ratio, math.sqrt(self.max_squared_voltage)) * scale
         max_current[0] = math.inf
         impedance = impedance * sqrt_ratio**2
@@ -50,7 +50,7 @@ class Ranges:
         weight = np.abs(impedance) if len(lines) == 2 == len(segment.trunk) + 1 else impedance.real
         weight_per_loss = weight.sum() / impedance.real.sum() if impedance.real.any() else float(not weight.any())
         electrical = impedance / scale, shunt * scale, sqrt_ratio, weight / scale, weight_per_loss, max_current**2
-        power, current_part, impedance_part = (has_load * part[segment.bus] * scale for part in network.draw)
+        power, current_part, impedance_part = (has_load * part[segment.bus] * scale for part in network.zip_load)
         limits = *self.voltage_limits(segment.bus), self.min_squared_voltage, self.max_squared_voltage
         return SegmentData(segment.parent, *electrical, power, current_part, impedance_part, *limits)
 

@@ -18,7 +18,7 @@ from distcore.optimization.switching.problem import Problem
 
 def make_grid(problem: Problem, output: Array) -> SwitchingGrid:
     network = problem.network
-    draws = [level.network.with_output(row).draw for level, row in zip(problem.levels, output, strict=True)]
+    draws = [level.network.with_output(row).zip_load for level, row in zip(problem.levels, output, strict=True)]
     source_number = np.full(len(network.bus_ids), -1)
     source_number[network.source_bus] = np.arange(len(network.source_bus))
     power, current_part, impedance_part = (np.array(part) for part in zip(*draws, strict=True))
@@ -27,7 +27,7 @@ def make_grid(problem: Problem, output: Array) -> SwitchingGrid:
         network.graph,
         network.impedance,
         network.half_shunt,
-        network.step,
+        network.sqrt_ratio,
         members_of(network),
         rating,
         network.one_way,

@@ -45,7 +45,8 @@ def first_breach(conditions: Sequence[DgSnapshot], closed: Array, most: float) -
         return None
     ((number, cause), _), *_ = Counter(zip(room.snapshot[first], room.cause[first], strict=True)).most_common(1)
     condition, penetration = conditions[number], float(100 * room.fits[first[-1]])
-    return Breach(penetration, condition.name, *checks[number].limit(cause), condition.generators)
+    limit, element = checks[number].limit(cause)
+    return Breach(penetration, condition.name, limit, element, condition.generators)
 
 
 def condition_of(breach: Breach, conditions: Sequence[DgSnapshot]) -> DgSnapshot:

@@ -67,7 +67,7 @@ def _barred_routes(problem: Problem) -> str:
 def _least_supply(problem: Problem, stage: int) -> float:
     """Without losses, at the most favourable voltage, and with every generator and capacitor helping."""
     network = problem.conditions(stage)[-1]
-    draw = network.draw
+    draw = network.zip_load
     drawn = np.array([draw.power + draw.current * pu + draw.impedance * pu**2 for pu in (network.vmin, network.vmax)])
     drawn = np.where(problem.needed[stage], drawn, drawn.real.clip(max=0) + 1j * drawn.imag.clip(max=0))
     q = drawn.imag.min(axis=0).sum() - network.most_charging.sum() * network.vmax**2

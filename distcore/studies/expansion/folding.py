@@ -150,7 +150,7 @@ def _combination(problem: Problem, conductor_of: dict[int, int], joins: _Joins) 
     one = fold(replace(network, impedance=impedance, rating=rating, closed=closed))
     assert one.folded
     end_shunts = np.asarray(one.bank_shunt)[[network.graph.from_bus[first], network.graph.to_bus[first]]]
-    branch = one.impedance[first], one.half_shunt[first], one.step[first], one.rating[first]
+    branch = one.impedance[first], one.half_shunt[first], one.sqrt_ratio[first], one.rating[first]
     stations = [(joins.between([first, line])[1] or stations[:1])[-1] for line in lines] if stations else []
     return Combination(conductor_of, couplers, stations, branch, end_shunts, one.folded.end_currents[first])
 
@@ -169,14 +169,16 @@ def _lines_of(combinations: dict[int, Combination], installed: Array, closed: Ar
 def _with_lines(problem: Problem, added: list[Combination], closed: Array, usable: Array, locked: Array) -> Problem:
     network, conductors, count = problem.network, problem.conductors, len(problem.usable)
     like = np.array([*range(count), *(next(iter(combination.conductor_of)) for combination in added)], int)
-    copied = ("line_ids", "impedance", "half_shunt", "step", "rating", "base_a", "is_transformer", "one_way")
+    copied = ("line_ids", "impedance", "half_shunt", "sqrt_ratio", "rating", "base_a", "is_transformer", "one_way")
     new = {name: getattr(network, name)[like] for name in (*copied, "may_parallel", "out_of_phase", "protected")}
     impedance, rating, first_cost, later_cost = (
         values[like]
         for values in (conductors.impedance, conductors.rating, conductors.first_cost, conductors.later_cost)
     )
     for line, combination in enumerate(added, count):
-        new["impedance"][line], new["half_shunt"][line], new["step"][line], new["rating"][line] = combination.branch
+        new["impedance"][line], new["half_shunt"][line], new["sqrt_ratio"][line], new["rating"][line] = (
+            combination.branch
+        )
         new["one_way"][line] = network.one_way[list(combination.conductor_of)].all()
         impedance[line], rating[line] = new["impedance"][line], new["rating"][line]
         first_cost[line] = later_cost[line] = math.inf

@@ -23,7 +23,7 @@ def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False)
     problem = folding.problem
     network, conductors, options = problem.network, problem.conductors, problem.options
     conditions, shares = zip(*(_conditions(problem, stage, with_lowest) for stage in problem.stages), strict=True)
-    draws = np.array([[condition.draw for condition in stage] for stage in conditions])
+    draws = np.array([[condition.zip_load for condition in stage] for stage in conditions])
     # Until a candidate is sized, it carries its flow as the conductor with the least resistance would.
     thickest = np.where(np.isfinite(conductors.first_cost), conductors.impedance.real, math.inf).argmin(axis=1)
     impedance = conductors.impedance.copy()
@@ -52,7 +52,7 @@ def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False)
         stays_closed,
         network.one_way,
         network.half_shunt,
-        network.step,
+        network.sqrt_ratio,
         np.ascontiguousarray(impedance),
         np.ascontiguousarray(rating),
         np.ascontiguousarray(conductors.first_cost),

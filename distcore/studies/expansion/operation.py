@@ -68,7 +68,7 @@ class StageFlow:
         self._model, self._problem, self._network = model, folding.problem, years.network
         self._ranges, self._switching, self._combinations = ranges, switching, folding.combinations
         self._hours, self._deviation = years.hours / unit, years.deviation
-        self.cuts = TangentCuts(model, complex(np.sum(years.network.draw)))
+        self.cuts = TangentCuts(model, complex(np.sum(years.network.zip_load)))
         # Part of a bank's current passes through a coupler where the model has none, so a coupler has no rating.
         self._unrated = {line for combination in folding.combinations.values() for line in combination.couplers}
         self._unrated.update(np.flatnonzero(folding.problem.rings.links).tolist())
@@ -105,7 +105,7 @@ class StageFlow:
     def _variables_arc(self, arc: LineArc, conductor: int, used: Variable) -> _ArcFlow:
         """(E13), and the voltage drop (E14). Flow and voltage are their least values plus a variable of 0 or more."""
         network, ranges, conductors, (line, _, child) = self._network, self._ranges, self._problem.conductors, arc
-        sqrt_ratio = float(network.steps(np.array(line), np.array(child)))
+        sqrt_ratio = float(network.sqrt_ratios(np.array(line), np.array(child)))
         ratio, rating = sqrt_ratio**2, math.inf if line in self._unrated else float(conductors.rating[line, conductor])
         z = complex(conductors.impedance[line, conductor]) * ratio
         rated = series_current_limit(rating, complex(network.half_shunt[line]), sqrt_ratio, network.vmax)
@@ -169,8 +169,10 @@ class StageFlow:
         network, combination = self._network, self._combinations[flow.arc.line]
         members, stations, buses = list(combination.conductor_of), combination.stations, network.source_bus
         held = abs(network.source_voltage[stations])
-        max_power = float((network.rating[members] * network.step[members]).sum() * network.vmax * 2)
-        for station, ratio, drawn in zip(stations, held / held[0], currents * network.step[members, None], strict=True):
+        max_power = float((network.rating[members] * network.sqrt_ratio[members]).sum() * network.vmax * 2)
+        for station, ratio, drawn in zip(
+            stations, held / held[0], currents * network.sqrt_ratio[members, None], strict=True
+        ):
             self._shared_power[station] = max(self._shared_power[station], max_power)
             for inflow, turn in ((self._p_in, 1), (self._q_in, -1j)):
                 power = flow.real_product(turn * ratio * supply_voltage, drawn)
@@ -215,7 +217,7 @@ class StageFlow:
         self, bus: int, voltage: Variable, supply_p: Expression, supply_q: Expression
     ) -> None:
         """(E18), Vaziri's (2) and Lavorato's (30) and (31), with the demand of (B5)."""
-        power, current, impedance = (complex(part[bus]) for part in self._network.draw)
+        power, current, impedance = (complex(part[bus]) for part in self._network.zip_load)
         magnitude = self._add_voltage_magnitude(bus, voltage) if current else 0
         demand = [
             (power, self._switching.live[bus]),

@@ -90,7 +90,7 @@ def line_arcs(problem: Problem) -> list[LineArc]:
 def stage_ranges(problem: Problem, years: YearGroup, arcs: list[LineArc], end_shunts: float) -> StageRanges:
     """(E23), (E24). `end_shunts` is the most susceptance that combinations leave at their ends."""
     network, conductors = years.network, problem.conductors
-    draw, vmin, vmax = network.draw, network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
+    draw, vmin, vmax = network.zip_load, network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
     # The members of a circuit have all its charging, and so its combinations need not count.
     is_counted = network.is_transformer | ~network.line_ids.duplicated()
     shunts = replace(network, half_shunt=network.half_shunt * is_counted)
@@ -98,7 +98,7 @@ def stage_ranges(problem: Problem, years: YearGroup, arcs: list[LineArc], end_sh
     magnetising = np.abs(shunts.most_magnetising).sum() * vmax**2
     max_current = max(
         (np.abs(year.power) / vmin + np.abs(year.current) + np.abs(year.impedance) * vmax).sum()
-        for year in (replace(network, load=network.load * share).draw for share in years.extremes)
+        for year in (replace(network, load=network.load * share).zip_load for share in years.extremes)
     )
     max_current = (max_current + (charging + magnetising) / vmax) * network.most_gain
     min_demand, _ = demand_range(network, vmin, vmax)

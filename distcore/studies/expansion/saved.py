@@ -100,7 +100,7 @@ def _was_exact(problem: Problem, members: list[int], couplers: list[int]) -> boo
     """Version 1 kept a bank as it is, and rated it exactly only if its members were alike in tap and X/R."""
     network = problem.network
     is_fixed = network.is_transformer[members].all() and problem.locked[members + couplers].all()
-    alike = [network.step[members], np.angle(network.impedance[members]), network.graph.from_bus[members]]
+    alike = [network.sqrt_ratio[members], np.angle(network.impedance[members]), network.graph.from_bus[members]]
     return bool(is_fixed and np.ptp(alike, axis=1).max() < 1e-9)
 
 

@@ -77,7 +77,7 @@ class Feeder:
             graph=graph_of(len(buses), np.arange(count), np.arange(1, count + 1)),
             impedance=ohm * BASE_KVA / (kv**2 * 1000),
             half_shunt=np.zeros(count, complex),
-            step=np.ones(count),
+            sqrt_ratio=np.ones(count),
             rating=wire["max_a"] / base_a,
             base_a=base_a,
             closed=np.ones(count, bool),

@@ -131,7 +131,7 @@ def _with_corridors(network: Network, lines: pd.DataFrame, kv: Array) -> Network
     """With these lines as open ones, of no impedance and no rating yet."""
     graph, count = network.graph, len(lines)
     start, end = (network.bus_ids.get_indexer(lines[side]) for side in ("from_bus", "to_bus"))
-    blanks = {"impedance": 0j, "half_shunt": 0j, "step": 1.0, "rating": math.inf} | dict.fromkeys(
+    blanks = {"impedance": 0j, "half_shunt": 0j, "sqrt_ratio": 1.0, "rating": math.inf} | dict.fromkeys(
         ("closed", "switchable", "protected", "is_transformer", "may_parallel", "one_way", "out_of_phase"), False
     )
     return replace(

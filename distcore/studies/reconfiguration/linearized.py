@@ -158,7 +158,7 @@ class _LinearModel:
         blocks = [[model.variable(0, max_current / _BLOCKS) for _ in range(_BLOCKS)] for _ in range(2)]
         closed = lpSum(arc.used for arc in arcs)
         variables = _LineVariables(arcs, closed, parts[0], parts[1], blocks[0], blocks[1], max_current, [])
-        (real, imaginary), step = variables.current, float(network.step[line])
+        (real, imaginary), step = variables.current, float(network.sqrt_ratio[line])
         for bus, gain in ((start, -step), (end, 1 / step)):
             voltage = self._reference.voltage[bus]
             shunt = complex(network.half_shunt[line] * gain**2 * voltage)
@@ -193,7 +193,7 @@ class _LinearModel:
     def _load_current(self, bus: int) -> list[Expression]:
         """(F3), the paper's (18) and (19): a least-squares fit round the searched voltage, which errs either way."""
         centre = self._reference.voltage[bus]
-        power, by_current, by_impedance = (part[bus] for part in self._network.draw)
+        power, by_current, by_impedance = (part[bus] for part in self._network.zip_load)
         magnitudes = abs(centre) + np.linspace(-_FIT_MARGIN_PU, _FIT_MARGIN_PU, 7)
         angles = np.angle(centre) + np.linspace(-_ANGLE_MARGIN, _ANGLE_MARGIN, 5)
         points = np.outer(magnitudes, np.exp(1j * angles)).ravel()
@@ -205,7 +205,11 @@ class _LinearModel:
     def _constraint_voltage_drop(self, line: int) -> None:
         """(F4), the paper's (4), (5), (10) and (11): Ohm's law, which an open line need not keep."""
         network, variables, (start, end) = self._network, self._lines[line], self._ends(line)
-        z, step, (real, imaginary) = complex(network.impedance[line]), float(network.step[line]), variables.current
+        z, step, (real, imaginary) = (
+            complex(network.impedance[line]),
+            float(network.sqrt_ratio[line]),
+            variables.current,
+        )
         drops = z.real * real - z.imag * imaginary, z.imag * real + z.real * imaginary
         spans = network.vmax - self._lowest_real, self._angles[1] - self._angles[0]
         for at_start, at_end, drop, span in zip(self._voltage[start], self._voltage[end], drops, spans, strict=True):

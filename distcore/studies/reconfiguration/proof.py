@@ -29,7 +29,7 @@ def meshed_bound_kw(problem: Problem) -> float:
     free = np.setdiff1d(np.flatnonzero(problem.reachable), network.source_bus)
     ends = np.r_[graph.from_bus[lines], graph.to_bus[lines]], np.tile(np.arange(len(lines)), 2)
     incidence = coo_array((np.repeat([1.0, -1.0], len(lines)), ends), (len(network.load), len(lines))).tocsr()[free]
-    resistance = (network.impedance.real * np.minimum(network.step, 1 / network.step) ** 2)[lines]
+    resistance = (network.impedance.real * np.minimum(network.sqrt_ratio, 1 / network.sqrt_ratio) ** 2)[lines]
     least = 1e-7 * resistance.max(initial=0)  # for ideal links; what it can add to the losses is taken off below
     if not least or not len(free):
         return 0.0

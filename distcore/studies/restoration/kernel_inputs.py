@@ -49,7 +49,7 @@ def make_pruning_bound(problem: Problem, may_loop: Array) -> PruningBound:
     network, count = problem.network, len(problem.reachable)
     ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
     least, held = ranges.min_demand.copy(), np.abs(network.source_voltage)
-    power, by_current, by_impedance = (part[network.source_bus] for part in network.draw)
+    power, by_current, by_impedance = (part[network.source_bus] for part in network.zip_load)
     charging = network.most_charging[network.source_bus]
     least[network.source_bus] = power + by_current * held + (by_impedance - 1j * charging) * held**2
     (bus, line, up), (own, flow), (voltage, current) = (

@@ -42,7 +42,7 @@ class RestorationIncumbent(Incumbent[RestorationPlan]):
 
 def is_monotone(event: Event) -> bool:
     """Whether adding load to a feeder can only lower its voltages and raise its currents."""
-    network, limits, draw = event.network, event.limits, event.network.draw
+    network, limits, draw = event.network, event.limits, event.network.zip_load
     if event.may_loop.any() and not _loops_are_circuits(event):
         return False
     powers = draw.power, draw.power + network.generation  # with the generators on and off
