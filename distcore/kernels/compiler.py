@@ -13,7 +13,8 @@ from __future__ import annotations
 import functools
 import typing
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
@@ -34,11 +35,12 @@ _OPTIONS = {
 }
 
 
-class Kernel(NamedTuple):
+@dataclass(eq=False)
+class Kernel:
     dispatcher: Any  # what Python calls
     cache: KernelCache
 
-    @property
+    @functools.cached_property
     def signature(self) -> tuple[Any, ...]:
         """Numba's types of the arguments, as annotated."""
         hints = typing.get_type_hints(self.dispatcher.py_func, include_extras=True)
@@ -48,6 +50,7 @@ class Kernel(NamedTuple):
 KERNELS: list[Kernel] = []  # of the modules imported so far
 
 
+@functools.cache
 def _example(hint: Any) -> Any:
     """A value of an annotated type: an array type from `distcore.arrays`, a named tuple or a number."""
     if typing.get_origin(hint) is typing.Annotated:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
 
 from distcore.arrays import Array, Bools, Complexes, Complexes2D, Floats, Ints
 from distcore.kernels.by_reference import by_reference
@@ -115,13 +114,13 @@ def _set_loops(grid: SwitchingGrid, scratch: Scratch, state: StateCheck, roots: 
         for place, sign in ((start[loop], 1), (end[loop], -1)):
             while place >= roots:
                 direction[place] += sign
-                place = np.int64(up[place])
+                place = up[place]
         for other in range(count):
             matrix[loop, other] = impedance[loop] + LOOP_REGULARISER_PU if other == loop else 0j
             for place, sign in ((start[other], 1), (end[other], -1)):
                 while place >= roots:
                     matrix[loop, other] += sign * direction[place] * grid.impedance[scratch.line[place]]
-                    place = np.int64(up[place])
+                    place = up[place]
     _invert(matrix, count)
     return Loops(start[:count], end, impedance, half_shunt, sqrt_ratio, matrix, current, mismatch)
 
