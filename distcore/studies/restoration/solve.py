@@ -92,6 +92,9 @@ def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, 
     if not incumbent.best:
         search.shed_all()
         search.improve(4, clock.part(clock.remaining_s / 5))
+    if incumbent.best and incumbent.best.operations == 1 and incumbent.is_within(0):
+        incumbent.fewest_operations = True  # the only plan with fewer is the isolated state, which served less
+        return
     if not is_monotone(event):
         search.deepen(True, clock.part(clock.remaining_s / 4))
     for_model = radial_problem(event) if by_model else None
