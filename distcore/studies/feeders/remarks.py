@@ -61,7 +61,7 @@ def notes(
     if moved := [" to ".join(item.pair) for item in best if joined.sections["status"][item.open_line] != "open"]:
         yield f"Joined to the rest of the network, the open point moves on {listed(moved)}."
     if not (flow := joined.flow):
-        yield "With the rest of the network hung on these feeders, the voltage collapses."
+        yield "With the rest of the network connected to these feeders, the voltage collapses."
         return
     if len(flow.forest.chords):
         yield "Lines without a switch form a loop, so the plan is not radial."
@@ -70,7 +70,7 @@ def notes(
     if later := listed(flow.network.bus_ids[~flow.live & (flow.network.load.real <= 0) & (demand.high.real > 0)]):
         yield f"The plan brings no line to these buses, which get demand in a later stage: {later}."
     if broken := worst_of_each_kind(violations(flow)):
-        yield f"With the rest of the network hung on these feeders, at today's demand {listed(broken)}."
+        yield f"With the rest of the network connected to these feeders, at today's demand {listed(broken)}."
     elif demand.by_stage:
         grown = try_flow(replace(flow.network, load=demand.high), flow.closed)
         if outcome := listed(worst_of_each_kind(violations(grown))) if grown else "the voltage collapses":

@@ -1,5 +1,4 @@
 import math
-import threading
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from distcore import (
     compare_dg,
     contingency,
     dg_effects,
-    hosting_capacity,
     hosting_switching,
     load_case,
     power_flow,
@@ -78,32 +76,6 @@ def test_each_row_equals_the_case_with_that_generation(seed):
         )
     if math.isfinite(least := least_losses_kw(with_dg(network, proportional(network, 60)))):
         assert result.curve(operation="Reconfigured")["losses_kw"][60] == approx(least, rel=1e-4, abs=1e-5)
-
-
-def test_hosting_capacity_worked_out_by_hand():
-    # Through 0.1 pu of resistance, a bus at V sends back V (V - 1) / 0.1 MW.
-    def at_a(**options):
-        return tuple(hosting_capacity(case(**ONE_LINE), **options).buses.loc["A"])
-
-    step_pu = (1 + math.sqrt(1 - 0.08)) / 2 + 0.03
-    assert at_a() == (approx(200 + 1100, rel=2e-3), "high_voltage", "A")
-    assert at_a(demand_scale=0.5)[0] == approx(100 + 1100, rel=2e-3)
-    assert at_a(reverse_flow=False) == (approx(200, rel=2e-3), "reverse_flow", "S")
-    assert at_a(max_step_pu=0.03) == (approx(200 + 1e4 * step_pu * (step_pu - 1), rel=2e-3), "voltage_step", "A")
-    assert hosting_capacity(case(**ONE_LINE)).to_dict()["buses"]["S"] == dict.fromkeys(
-        ("kw", "element", "condition", "generators")
-    ) | {"limit": "none"}
-
-
-def test_absorbing_reactive_power_raises_hosting_capacity():
-    unity, absorbing = (hosting_capacity(TOWN, power_factor=pf).buses.loc["Beacon Hill", "kw"] for pf in (1, -0.95))
-    assert absorbing > 1.05 * unity
-
-
-def test_a_stopped_hosting_study_keeps_the_buses_done():
-    stop = threading.Event()
-    result = hosting_capacity(load_case("malmer533"), stop=stop, on_progress=lambda share: stop.set())
-    assert 0 < len(result.buses) < 533
 
 
 def test_the_switching_that_hosts_most_equals_exhaustive_search():

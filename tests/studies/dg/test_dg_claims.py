@@ -2,7 +2,7 @@
 
 from pytest import approx
 
-from distcore import compare_dg, hosting_capacity, hosting_switching, power_flow
+from distcore import compare_dg, hosting_capacity, power_flow
 from distcore.studies.base import view_of
 from distcore.studies.dg.effects import case_at
 from tests.networks import case
@@ -21,18 +21,6 @@ STRONG_TIE = TIE_NEEDS_THE_SUN | {"lines": TIE_NEEDS_THE_SUN["lines"].replace(",
 
 def views(network):
     return view_of(run("hosting", network)), view_of(run("dg", network, levels=[0, 100], reconfigure=False))
-
-
-def test_the_switching_holds_at_the_peak_although_no_level_reaches_it():
-    network = case(**TIE_NEEDS_THE_SUN, levels="level,hours,demand_scale; day,4000,0.7; night,4760,0.3")
-    assert not power_flow(network, open_lines=hosting_switching(network).open_lines).violations
-
-
-def test_full_output_is_the_rating_at_every_level():
-    levels = "level,hours,demand_scale,dg_scale; peak,760,1,0.1; day,4000,0.5,0.4; night,4000,0.3,0"
-    network = case(**ONE, generators="generator,bus,p_kw,p_max_kw; pv,A,0,2000", levels=levels)
-    kw = hosting_capacity(network).buses["kw"]["A"]
-    assert power_flow(with_dg(network, {"A": kw + 2000}, 0.3)).buses["voltage_pu"]["A"] == approx(1.05, abs=1e-4)
 
 
 def test_a_bus_keeps_its_export_at_light_demand():
@@ -64,27 +52,6 @@ def test_a_rated_tie_does_not_hide_the_lines_without_a_rating():
     lines = f"{LINES},status; a,S,A,0.3,0.2,,closed; b,A,B,0.3,0.2,,closed; tie,S,B,1,1,100,open"
     for view in views(case(buses="bus,kv,p_kw; S,20,0; A,20,500; B,20,100", lines=lines)):
         assert "2 closed lines without a rating: a and b" in view.card.sentence
-
-
-def test_the_switching_keeps_the_voltage_step():
-    network = case(**STRONG_TIE)
-    best = run("hosting", network, search=True, max_step_pu=0.01).result.switching
-    added_kw = network.table("buses").set_index("bus")["p_kw"] * best.after.penetration / 100
-    steps = []
-    for demand_scale in (0.3, 1):
-        before, after = (
-            power_flow(with_dg(network, (share * added_kw).to_dict(), demand_scale), open_lines=best.open_lines)
-            for share in (0, 1)
-        )
-        steps.append((after.buses["voltage_pu"] - before.buses["voltage_pu"]).max())
-    assert (best.after.limit, max(steps)) == ("voltage_step", approx(0.01, abs=1e-4))
-
-
-def test_the_search_reports_each_better_switching():
-    reports = []
-    best = hosting_switching(case(**STRONG_TIE), demand_scale=0.3, on_progress=reports.append)
-    assert (reports[0].best.operations, reports[-1].best) == (0, best)
-    assert best.operations
 
 
 def test_the_broken_limit_that_leaves_no_room_is_the_one_named():

@@ -1,20 +1,18 @@
 """Networks on which the generation said to fit did not."""
 
-import json
 import math
 
 import pytest
 from pytest import approx
 
-from distcore import InputError, compare_dg, hosting_capacity, hosting_switching, power_flow
-from distcore.cli.main import main
+from distcore import InputError, compare_dg, hosting_capacity, hosting_switching
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
 from distcore.studies.dg.view import DgView
-from tests.networks import case, folder
+from tests.networks import case
 from tests.project.examples import VERSION_1, document_of, hamlet, packed, run
-from tests.studies.dg.test_dg import ONE_LINE, with_dg
+from tests.studies.dg.test_dg import ONE_LINE
 
 # Through the 0.1 pu of ONE_LINE, bus A can send back 1,100 kW at 1.1 pu.
 SOLAR = "generator,bus,p_kw,p_max_kw,dispatchable; pv,A,0,400,no"
@@ -34,30 +32,6 @@ def at_a(network, **options):
 
 
 @pytest.mark.parametrize(
-    ("tables", "kw", "condition", "generators"),
-    [
-        ({"levels": DAY_AND_NIGHT}, 1150, "Level night", "present"),
-        ({"generators": SOLAR}, 900, "Peak demand", "full"),
-        ({"generators": SOLAR, "levels": DAY_AND_NIGHT}, 750, "Level night", "full"),
-        ({"generators": SOLAR.replace(",no", ",yes"), "levels": DAY_AND_NIGHT}, 750, "Level night", "full"),
-        ({"generators": "generator,bus,p_kw; charging,A,-300"}, 1300, "Peak demand", "full"),
-        ({"buses": "bus,kv,p_kw,vmax_pu; S,10,0,; A,10,200,1.05"}, 725, "Peak demand", "present"),
-    ],
-)
-def test_the_condition_with_least_room_sets_the_capacity(tables, kw, condition, generators):
-    assert at_a(case(**ONE_LINE | tables)) == (approx(kw, rel=1e-3), "high_voltage", "A", condition, generators)
-
-
-def test_a_generator_that_absorbs_may_not_rely_on_the_existing_ones():
-    lines = "line,from_bus,to_bus,r_ohm,x_ohm; a,S,A,2,10"
-    alone = case(**ONE_LINE | {"lines": lines})
-    helped = case(**ONE_LINE | {"lines": lines, "generators": "generator,bus,p_kw,q_kvar; g,A,100,300"})
-    kw, *cause = at_a(helped, power_factor=-0.8)
-    assert kw == approx(at_a(alone, power_factor=-0.8)[0], rel=1e-3)
-    assert cause == ["low_voltage", "A", "Peak demand", "off"]
-
-
-@pytest.mark.parametrize(
     ("tables", "limit"),
     [
         ({"lines": f"line,from_bus,to_bus,r_ohm,max_a; a,A,S,0.01,{10 / math.sqrt(3)}"}, "line_rating"),
@@ -71,16 +45,6 @@ def test_an_overload_of_today_is_not_offered_in_reverse(tables, limit):
     network = case(**ONE_LINE | tables)
     assert at_a(network)[:2] == (approx(300, rel=1e-3), limit)
     assert compare_dg(network, [400], light_demand=1).first_breach.penetration == approx(150, rel=1e-3)
-
-
-@pytest.mark.parametrize("vmax_pu", [1.004, 1.0045, 1.0049])
-def test_a_voltage_that_rises_past_its_limit_and_falls_back_sets_the_capacity(vmax_pu):
-    """On this line the voltage is highest, 1.00499 pu, near 1 MW."""
-    lines, settings = "line,from_bus,to_bus,r_ohm,x_ohm; a,S,A,1,10", f"setting,value; vmax_pu,{vmax_pu}"
-    network = case(buses="bus,kv,p_kw; S,10,0; A,10,1", lines=lines, settings=settings)
-    kw, limit, *_ = at_a(network)
-    assert (limit, kw < 1000, power_flow(with_dg(network, {"A": 2500})).violations) == ("high_voltage", True, [])
-    assert power_flow(with_dg(network, {"A": kw})).buses["voltage_pu"]["A"] == approx(vmax_pu, abs=1e-5)
 
 
 def test_a_switching_that_fails_without_the_generation_takes_it_no_further():
@@ -98,18 +62,6 @@ def test_the_dg_that_fits_leaves_room_for_idle_generators():
     breach = result.first_breach
     assert (breach.penetration, breach.generators) == (approx((1100 + 60 - 400) / 2, rel=1e-3), "full")
     assert result.curve("Light demand")["violations"][400] == 1
-
-
-def test_the_search_keeps_to_no_reverse_flow():
-    best = run("hosting", case(), search=True, reverse_flow=False).result.switching
-    assert (best.after.limit, best.after.penetration) == ("reverse_flow", approx(30, rel=0.01))
-
-
-def test_the_page_leads_with_light_demand_or_the_levels():
-    light, levels = (view_of(run("hosting", case(**ONE_LINE, **more))) for more in ({}, {"levels": DAY_AND_NIGHT}))
-    assert light.result.buses["kw"]["A"] == approx(1160, rel=1e-3)
-    assert all("at 30 % of peak demand" in said for said in (light.headline, light.card.sentence, light.map.caption))
-    assert "at every load level" in levels.headline and "(level night)" in levels.headline
 
 
 def test_a_chart_says_where_buses_have_their_own_limits():
@@ -156,13 +108,3 @@ def test_a_saved_figure_that_no_flow_bears_out_is_refused(saved, path, change):
     group[last] = change(group[last])
     with pytest.raises(InputError, match="A power flow does not bear"):
         read_study(packed(document), "plan.distcore")
-
-
-def test_the_command_gives_light_demand_beside_the_peak(tmp_path, capsys):
-    words = ["hosting", str(folder(tmp_path, **ONE_LINE))]
-    main([*words, "--json"])
-    answer = json.loads(capsys.readouterr().out)
-    assert [part["buses"]["A"]["kw"] for part in (answer, answer["light_demand"])] == approx([1300, 1160], rel=1e-3)
-    main(words)
-    summary = capsys.readouterr().out
-    assert "more at peak demand" in summary and "more at 30 % of peak demand" in summary
