@@ -15,7 +15,7 @@ from distcore.optimization.solver import solve_integer
 from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.problem import define_problem
 from distcore.studies.expansion.proof import unit_for
-from distcore.studies.expansion.search import Search
+from distcore.studies.expansion.search import ExpansionSearch
 
 # Case: the least cost that other programs have found, and the time limit.
 RUNS = {
@@ -57,7 +57,7 @@ def single_milp(name: str) -> dict[str, object] | None:
     if not (case := find_case(name)):
         return None
     problem = define_problem(case)
-    unit = unit_for(Search(problem, lambda plan: None).nearest)  # only to scale the objective
+    unit = unit_for(ExpansionSearch(problem, lambda plan: None).nearest)  # only to scale the objective
     clock = Clock(RUNS[name][1])
     model = PlanningModel(problem, problem.stages, unit, clock, FIXED_TANGENTS)
     values, gap = solve_integer(model.model, clock.remaining_s, 0.001, clock.is_over)

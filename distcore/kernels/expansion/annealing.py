@@ -52,7 +52,7 @@ def _make_radial(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
         for line in range(len(tree)):
             from_live, to_live = forest.root[grid.graph.from_bus[line]] >= 0, forest.root[grid.graph.to_bus[line]] >= 0
             reaches_out = from_live != to_live and (from_live or not grid.one_way[line])
-            cost = 0.0 if state.wire[stage, line] else grid.entry_cost[line]
+            cost = 0.0 if state.conductor[stage, line] else grid.entry_cost[line]
             if reaches_out and grid.usable[line] and cost < least:
                 chosen, least = line, cost
         if chosen < 0:
@@ -69,7 +69,7 @@ def _exchange(grid: ExpansionGrid, state: PlanState, stage: int, first: int, las
         if near >= 0:
             line = graph.line[graph.first[near] + _pick(graph.first[near + 1] - graph.first[near])]
             near = graph.from_bus[line] + graph.to_bus[line] - near
-        is_paid = state.wire[-1, line] > 0 or not grid.candidate[line]
+        is_paid = state.conductor[-1, line] > 0 or not grid.candidate[line]
         if grid.usable[line] and not state.tree[stage, line] and (is_paid or random() < 0.5):
             closing = line
             break
@@ -91,7 +91,7 @@ def _exchange(grid: ExpansionGrid, state: PlanState, stage: int, first: int, las
 @helper
 def _fix_or_release(grid: ExpansionGrid, state: PlanState, stage: int, lines: Array) -> None:
     """Annealing move: fix a line's conductor in one stage, or release it. Marks the line for sizing."""
-    kind, slots = random(), grid.impedance.shape[1]
+    kind, conductor_count = random(), grid.impedance.shape[1]
     for _ in range(60):
         line = _pick(len(lines))
         if kind < 0.35:
@@ -99,11 +99,11 @@ def _fix_or_release(grid: ExpansionGrid, state: PlanState, stage: int, lines: Ar
                 state.fixed_choice[line, 0], lines[line] = -1, True
                 return
             continue
-        slot = _pick(slots) if kind < 0.7 else state.wire[_pick(len(grid.hours)), line]
-        is_offered = slot == 0 or min(grid.first_cost[line, slot], grid.later_cost[line, slot]) < np.inf
+        conductor = _pick(conductor_count) if kind < 0.7 else state.conductor[_pick(len(grid.hours)), line]
+        is_offered = conductor == 0 or min(grid.first_cost[line, conductor], grid.later_cost[line, conductor]) < np.inf
         is_used = max(state.peak[stage, line], state.peak[-1, line]) != UNUSED
-        if is_offered and is_used and slot != state.wire[stage, line]:
-            state.fixed_choice[line, 0], state.fixed_choice[line, 1], lines[line] = stage, slot, True
+        if is_offered and is_used and conductor != state.conductor[stage, line]:
+            state.fixed_choice[line, 0], state.fixed_choice[line, 1], lines[line] = stage, conductor, True
             return
 
 

@@ -88,10 +88,10 @@ def _share_out(
     is_spread = couplers[line] < couplers[line + 1] or stations[line] < stations[line + 1]
     is_spread = is_spread and _is_joined(grid.parallel, state.tree[stage], state.capacity[stage], line)
     for row in range(members.first[line], members.first[line + 1]):
-        member, slot = members.line[row], grid.parallel.slot[row]
+        member, conductor = members.line[row], grid.parallel.conductor[row]
         through = members.factors[row, 0] * voltage[start] + members.factors[row, 1] * voltage[end]
-        overload += max(np.sqrt(squared(through)) * (1 + _MARGIN) / grid.rating[member, slot] - 1, 0.0) / 2
-        state.required_slot[stage, member] = slot
+        overload += max(np.sqrt(squared(through)) * (1 + _MARGIN) / grid.rating[member, conductor] - 1, 0.0) / 2
+        state.required_conductor[stage, member] = conductor
         if is_spread:
             own, folded = place[(graph.to_bus if row % 2 else graph.from_bus)[member]], end if row % 2 else start
             drawn = -through / grid.sqrt_ratio[member] if row % 2 else through * grid.sqrt_ratio[member]
@@ -123,7 +123,7 @@ def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
             roots += 1
     radial = RadialArrays(roots, up, impedance, values[7], scratch.sqrt_ratio, power, current_part, impedance_part)
     for line in range(len(grid.usable)):
-        state.square[stage, line], state.peak[stage, line], state.required_slot[stage, line] = 0.0, UNUSED, -1
+        state.square[stage, line], state.peak[stage, line], state.required_conductor[stage, line] = 0.0, UNUSED, -1
     for bus in forest.order:
         if place[bus]:
             place[bus], buses[size], impedance_part[size] = size, bus, draw[0, 2, bus]
@@ -131,8 +131,8 @@ def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
                 line, above = forest.via[bus], place[forest.parent[bus]]
                 up[size], voltage[size], state.peak[stage, line] = above, voltage[above], 0.0
                 sqrt_ratio = sqrt_ratio_towards(grid.graph, grid.sqrt_ratio, line, bus)
-                slot, is_back = state.wire[stage, line], grid.graph.from_bus[line] == bus
-                set_branch(radial, size, grid.impedance[line, slot], grid.half_shunt[line], sqrt_ratio)
+                conductor, is_back = state.conductor[stage, line], grid.graph.from_bus[line] == bus
+                set_branch(radial, size, grid.impedance[line, conductor], grid.half_shunt[line], sqrt_ratio)
                 violation += is_back and grid.one_way[line]
                 if line >= parallel.start:
                     impedance_part[above] -= 1j * parallel.end_shunts[line, int(is_back)]
@@ -178,7 +178,7 @@ def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array
 
     Marks the stages whose flow is then stale, and returns whether any conductor changed.
     """
-    stages, slots = len(grid.hours), grid.impedance.shape[1]
+    stages, conductor_count = len(grid.hours), grid.impedance.shape[1]
     least, came_from, changed = grid.scratch.least_cost, grid.scratch.came_from, False
     for line in range(len(lines)):
         if not lines[line]:
@@ -188,36 +188,38 @@ def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array
             last_use = stage if state.peak[stage, line] != UNUSED else last_use
         if state.fixed_choice[line, 0] > last_use:
             state.fixed_choice[line, 0] = -1
-        for slot in range(slots):
-            least[slot] = np.inf if slot else 0.0
+        for conductor in range(conductor_count):
+            least[conductor] = np.inf if conductor else 0.0
         for stage in range(stages):
             best, peak = 0, state.peak[stage, line]
-            for slot in range(1, slots):
-                best = slot if best == 0 or least[slot] < least[best] else best
+            for conductor in range(1, conductor_count):
+                best = conductor if best == 0 or least[conductor] < least[best] else best
             untouched, worked = least[0], least[best]
-            for slot in range(slots):
-                first = untouched + grid.discount[stage] * grid.first_cost[line, slot]
-                later = worked + grid.discount[stage] * grid.later_cost[line, slot]
-                came_from[stage, slot] = slot if least[slot] < min(first, later) else 0 if first <= later else best
-                cost = min(least[slot], first, later)
+            for conductor in range(conductor_count):
+                first = untouched + grid.discount[stage] * grid.first_cost[line, conductor]
+                later = worked + grid.discount[stage] * grid.later_cost[line, conductor]
+                came_from[stage, conductor] = (
+                    conductor if least[conductor] < min(first, later) else 0 if first <= later else best
+                )
+                cost = min(least[conductor], first, later)
                 if peak != UNUSED:
-                    losses = grid.impedance[line, slot].real * state.square[stage, line]
+                    losses = grid.impedance[line, conductor].real * state.square[stage, line]
                     cost += losses * grid.loss_price * grid.hours[stage]
-                    cost += weight * max(peak / grid.rating[line, slot] - 1, 0.0)
-                if 0 <= state.required_slot[stage, line] != slot:
+                    cost += weight * max(peak / grid.rating[line, conductor] - 1, 0.0)
+                if 0 <= state.required_conductor[stage, line] != conductor:
                     cost += 100 * weight
-                unbuilt = peak != UNUSED and slot == 0 and grid.candidate[line]
-                breaks_choice = state.fixed_choice[line, 0] == stage and state.fixed_choice[line, 1] != slot
-                least[slot] = np.inf if unbuilt or breaks_choice else cost
+                unbuilt = peak != UNUSED and conductor == 0 and grid.candidate[line]
+                breaks_choice = state.fixed_choice[line, 0] == stage and state.fixed_choice[line, 1] != conductor
+                least[conductor] = np.inf if unbuilt or breaks_choice else cost
         chosen = 0
-        for slot in range(slots):
-            chosen = slot if least[slot] < least[chosen] else chosen
+        for conductor in range(conductor_count):
+            chosen = conductor if least[conductor] < least[chosen] else chosen
         if least[chosen] == np.inf:  # the fixed choice cannot be kept, so release it
             state.fixed_choice[line, 0], state.score[VIOLATION], changed = -1, np.inf, True
             continue
         for stage in range(stages - 1, -1, -1):
-            if state.wire[stage, line] != chosen:
-                state.wire[stage, line], changed = chosen, True
+            if state.conductor[stage, line] != chosen:
+                state.conductor[stage, line], changed = chosen, True
                 stale[stage] |= state.peak[stage, line] != UNUSED
             chosen = came_from[stage, chosen]
     return changed
@@ -230,16 +232,16 @@ def add_up(grid: ExpansionGrid, state: PlanState) -> None:
     for stage in range(len(grid.hours)):
         spent = losses = 0.0
         for line in range(len(grid.usable)):
-            slot, before = state.wire[stage, line], state.wire[stage - 1, line] if stage else 0
-            if slot != before:
-                spent += grid.later_cost[line, slot] if before else grid.first_cost[line, slot]
-            losses += grid.impedance[line, slot].real * state.square[stage, line]
-            if state.peak[stage, line] > grid.rating[line, slot]:
-                violation += state.peak[stage, line] / grid.rating[line, slot] - 1
-            if grid.locked[line] and not state.tree[stage, line] and (slot > 0 or not grid.candidate[line]):
+            conductor, before = state.conductor[stage, line], state.conductor[stage - 1, line] if stage else 0
+            if conductor != before:
+                spent += grid.later_cost[line, conductor] if before else grid.first_cost[line, conductor]
+            losses += grid.impedance[line, conductor].real * state.square[stage, line]
+            if state.peak[stage, line] > grid.rating[line, conductor]:
+                violation += state.peak[stage, line] / grid.rating[line, conductor] - 1
+            if grid.locked[line] and not state.tree[stage, line] and (conductor > 0 or not grid.candidate[line]):
                 violation += 1
         for line in range(grid.parallel.start if grid.parallel.start < len(grid.usable) else 0):
-            violation += 0 <= state.required_slot[stage, line] != state.wire[stage, line]
+            violation += 0 <= state.required_conductor[stage, line] != state.conductor[stage, line]
         for member in range(len(locked.first) - 1):
             is_closed = False
             for at in range(locked.first[member], locked.first[member + 1]):
@@ -272,9 +274,9 @@ def reevaluate(
                     now, before = state.peak[stage, line], old.peak[stage, line]
                     moved = (
                         abs(now - before) > 0.02 * abs(before)
-                        or state.required_slot[stage, line] != old.required_slot[stage, line]
+                        or state.required_conductor[stage, line] != old.required_conductor[stage, line]
                     )
-                    lines[line] |= moved or now > grid.rating[line, state.wire[stage, line]]
+                    lines[line] |= moved or now > grid.rating[line, state.conductor[stage, line]]
         if attempt == 2 or not size_lines(grid, state, lines, stale, weight):
             break
         if state.score[VIOLATION] == np.inf:

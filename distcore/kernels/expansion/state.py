@@ -1,6 +1,6 @@
 """An expansion problem and a plan under construction, as the arrays that the compiled search works on.
 
-A "slot" numbers the conductor options of a line. Slot 0 is the line as it is today, or a candidate not yet built.
+The conductor options of each line are numbered. Conductor 0 is the line as it is today, or a candidate not yet built.
 """
 
 from __future__ import annotations
@@ -42,7 +42,7 @@ class Combinations(NamedTuple):
 
     start: int
     members: Members
-    slot: Ints  # by row of `members`
+    conductor: Ints  # by row of `members`
     couplers: RaggedLists
     stations: RaggedLists
     end_shunts: Floats2D
@@ -60,8 +60,8 @@ class StageScratch(NamedTuple):
     sqrt_ratio: Floats
     values: Complexes2D  # eight complex rows
     stations: Ints
-    least_cost: Floats  # by slot
-    came_from: Ints2D  # by stage and slot
+    least_cost: Floats  # by conductor
+    came_from: Ints2D  # by stage and conductor
 
 
 @by_reference
@@ -77,7 +77,7 @@ class ExpansionGrid(NamedTuple):
     one_way: Bools
     half_shunt: Complexes
     sqrt_ratio: Floats
-    impedance: Complexes2D  # this and the next three by line and slot
+    impedance: Complexes2D  # this and the next three by line and conductor
     rating: Floats2D
     first_cost: Floats2D
     later_cost: Floats2D
@@ -110,13 +110,13 @@ class PlanState(NamedTuple):
 
     raw: Ints
     tree: Bools2D  # by stage and line: a forest that spans all buses; a branch without demand is not built
-    wire: ShortInts2D  # by stage and line: its slot
-    required_slot: ShortInts2D  # by stage and line: the slot that a combination in use counts on, or -1
+    conductor: ShortInts2D  # by stage and line: its conductor
+    required_conductor: ShortInts2D  # by stage and line: the conductor that a combination in use counts on, or -1
     square: Floats2D  # by stage and line: the mean squared current that causes the losses
     peak: Floats2D  # the highest current in any condition, or UNUSED
     bought: Ints  # by substation option: the stage in which it is bought, or the number of stages
     capacity: Floats2D  # this and the next by stage and substation
     load: Floats2D
-    fixed_choice: ShortInts2D  # by line: a stage (-1 for none), and the slot that the line must then have
+    fixed_choice: ShortInts2D  # by line: a stage (-1 for none), and the conductor that the line must then have
     by_stage: Floats2D  # COST of substations and iron losses; VIOLATION of the limits of buses and substations
     score: Floats  # COST and VIOLATION of the whole plan

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-
 from distcore.arrays import Array, Bools, Complexes, Complexes2D, Floats, Ints
 from distcore.kernels.by_reference import by_reference
 from distcore.kernels.compiler import helper

@@ -1,8 +1,8 @@
 """Iterated local search over radial switch states.
 
 Each round perturbs a few ties by simulated annealing on frozen currents, descends by branch exchanges that are
-checked in AC, and keeps the result if it is better. `scale` is the losses at the start, and a "slot" is a position in
-`Trees.ties`.
+checked in AC, and keeps the result if it is better. `scale` is the losses at the start, and a tie's number is its
+position in `Trees.ties`.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class _Rounds(NamedTuple):
 
     visited: Ints2D  # by round: the ties that it ended with
     objectives: Floats  # by round; infinite if it changed nothing
-    slots: Ints  # positions in `Trees.ties`; those of the present round come first
+    tie_numbers: Ints  # positions in `Trees.ties`; those of the present round come first
     within: Bools  # by head: the feeder is in the round's neighbourhood. The last entry takes the -1 of substations
     best_closed: Bools
     best_ties: Ints
@@ -75,7 +75,7 @@ def _anneal(
     grid: SwitchingGrid,
     trees: Trees,
     loop: TieLoop,
-    slots: Array,
+    tie_numbers: Array,
     temperature: float,
     passes: int,
     switching_cost: float,
@@ -86,8 +86,8 @@ def _anneal(
     cooling = 0.02 ** (1 / passes)
     for turn in range(passes + 3):
         temperature = temperature * cooling if turn < passes else temperature * 0.01
-        for slot in slots:
-            tie = trees.ties[slot]
+        for tie_number in tie_numbers:
+            tie = trees.ties[tie_number]
             from_side, size = evaluate_loop(grid, trees, loop, tie)
             # Taking the least of cost + temperature * Gumbel noise draws from the Boltzmann distribution.
             chosen, least = -1, temperature * np.log(-np.log(_uniform(random)))
@@ -101,15 +101,15 @@ def _anneal(
                         chosen, least = place, loss_change
             if chosen >= 0:
                 spare -= added_operations(grid, tie, trees.via[loop.bus[chosen]])
-                exchange_frozen(grid, trees, loop, slot, chosen, from_side, size)
+                exchange_frozen(grid, trees, loop, tie_number, chosen, from_side, size)
 
 
 @helper
 def _best_exchange(
-    grid: SwitchingGrid, trees: Trees, scratch: Scratch, loop: TieLoop, slot: int, spare: int, scale: float
+    grid: SwitchingGrid, trees: Trees, scratch: Scratch, loop: TieLoop, tie_number: int, spare: int, scale: float
 ) -> tuple[int, float]:
     """The line to open in place of this tie that lowers the objective most in AC, or -1, and that change."""
-    tie = trees.ties[slot]
+    tie = trees.ties[tie_number]
     from_side, size = evaluate_loop(grid, trees, loop, tie)
     strained = supply_violation(grid, trees.supply) > 0
     for bus in (grid.graph.from_bus[tie], grid.graph.to_bus[tie]):
@@ -122,7 +122,7 @@ def _best_exchange(
         promising = loop.loss_change[place] <= least + np.sqrt(loop.squared_error[place]) + OPERATION_COST * scale
         # The estimate ignores limits. So where one is broken, try lines outwards from the tie until two do harm.
         if grid.switchable[line] and added <= spare and (promising or (strained and misses < 2)):
-            losses, violation = exchange_in_ac(grid, trees, scratch, slot, line, False)
+            losses, violation = exchange_in_ac(grid, trees, scratch, tie_number, line, False)
             misses += violation > 1e-7
             change = losses + scale * (
                 OPERATION_COST * added + (VIOLATION_COST * violation if abs(violation) > 1e-7 else 0)
@@ -134,43 +134,45 @@ def _best_exchange(
 
 @helper
 def descend(
-    grid: SwitchingGrid, trees: Trees, scratch: Scratch, loop: TieLoop, slots: Array, scale: float, passes: int
+    grid: SwitchingGrid, trees: Trees, scratch: Scratch, loop: TieLoop, tie_numbers: Array, scale: float, passes: int
 ) -> None:
     """Make exchanges that are better in AC until there is none. If operations are scarce, the best goes first."""
     spare = grid.max_operations - _operations(grid, trees)
     for _ in range(passes):
-        settled, best_slot, best_line, least = True, -1, -1, 0.0
-        for slot in slots:
-            line, change = _best_exchange(grid, trees, scratch, loop, slot, spare, scale)
+        settled, best_tie_number, best_line, least = True, -1, -1, 0.0
+        for tie_number in tie_numbers:
+            line, change = _best_exchange(grid, trees, scratch, loop, tie_number, spare, scale)
             if line < 0:
                 continue
-            added = added_operations(grid, trees.ties[slot], line)
-            if added <= 0 or spare > 2 * len(slots):
-                exchange_in_ac(grid, trees, scratch, slot, line, True)
+            added = added_operations(grid, trees.ties[tie_number], line)
+            if added <= 0 or spare > 2 * len(tie_numbers):
+                exchange_in_ac(grid, trees, scratch, tie_number, line, True)
                 settled, spare = False, spare - added
             elif change < least:
-                best_slot, best_line, least = slot, line, change
-        if settled and best_slot < 0:
+                best_tie_number, best_line, least = tie_number, line, change
+        if settled and best_tie_number < 0:
             return
         if settled:
-            spare -= added_operations(grid, trees.ties[best_slot], best_line)
-            exchange_in_ac(grid, trees, scratch, best_slot, best_line, True)
+            spare -= added_operations(grid, trees.ties[best_tie_number], best_line)
+            exchange_in_ac(grid, trees, scratch, best_tie_number, best_line, True)
 
 
 @helper
-def _neighbourhood(grid: SwitchingGrid, trees: Trees, slots: Array, within: Array, wanted: int, random: Array) -> int:
-    """Move up to `wanted` ties that share feeders to the front of `slots`; returns how many."""
+def _neighbourhood(
+    grid: SwitchingGrid, trees: Trees, tie_numbers: Array, within: Array, wanted: int, random: Array
+) -> int:
+    """Move up to `wanted` ties that share feeders to the front of `tie_numbers`; returns how many."""
     for head in range(len(within)):
         within[head] = False
-    count, seed = 0, int(_uniform(random) * len(slots))
+    count, seed = 0, int(_uniform(random) * len(tie_numbers))
     while seed >= 0 and count < wanted:
-        tie = trees.ties[slots[seed]]
+        tie = trees.ties[tie_numbers[seed]]
         within[trees.head[grid.graph.from_bus[tie]]] = within[trees.head[grid.graph.to_bus[tie]]] = True
         within[-1] = False
-        slots[count], slots[seed] = slots[seed], slots[count]
+        tie_numbers[count], tie_numbers[seed] = tie_numbers[seed], tie_numbers[count]
         count, seed, highest = count + 1, -1, 0.0
-        for place in range(count, len(slots)):
-            tie = trees.ties[slots[place]]
+        for place in range(count, len(tie_numbers)):
+            tie = trees.ties[tie_numbers[place]]
             ends = int(within[trees.head[grid.graph.from_bus[tie]]]) + int(within[trees.head[grid.graph.to_bus[tie]]])
             rank = ends + 1.3 * _uniform(random) if ends else 0.0
             if rank > highest:
@@ -209,31 +211,31 @@ def _run_rounds(
     whole: bool,
     rounds: _Rounds,
 ) -> None:
-    objectives, slots, closed, ties = rounds.objectives, rounds.slots, rounds.best_closed, rounds.best_ties
+    objectives, tie_numbers, closed, ties = rounds.objectives, rounds.tie_numbers, rounds.best_closed, rounds.best_ties
     tie_count, best = len(trees.ties), penalised_objective(grid, trees, scale)
     rationed = grid.max_operations < len(closed)
     for turn in range(len(objectives)):
         count = tie_count
         if not whole and not (rationed and _uniform(random) < 0.5):
-            count = _neighbourhood(grid, trees, slots, rounds.within, int(3 * 12 ** _uniform(random)), random)
+            count = _neighbourhood(grid, trees, tie_numbers, rounds.within, int(3 * 12 ** _uniform(random)), random)
         for place in range(count):
             other = place + int(_uniform(random) * (count - place))
-            slots[place], slots[other] = slots[other], slots[place]
+            tie_numbers[place], tie_numbers[other] = tie_numbers[other], tie_numbers[place]
         temperature = scale / tie_count * 0.02 * 50 ** _uniform(random)
         switching_cost = scale / (grid.max_operations + 2) * 0.3 * _uniform(random) ** 3 if rationed else 0.0
         if not whole and _uniform(random) < 0.15:  # where limits bind, the best state is not the one of least losses
-            for slot in slots[: 1 + int(3 * _uniform(random))][:count]:
-                _jump(grid, trees, loop, slot, random)
+            for tie_number in tie_numbers[: 1 + int(3 * _uniform(random))][:count]:
+                _jump(grid, trees, loop, tie_number, random)
         else:
-            _anneal(grid, trees, loop, slots[:count], temperature, 200 if whole else 40, switching_cost, random)
+            _anneal(grid, trees, loop, tie_numbers[:count], temperature, 200 if whole else 40, switching_cost, random)
         changed = False
-        for slot in slots[:count]:
-            changed |= closed[trees.ties[slot]]
+        for tie_number in tie_numbers[:count]:
+            changed |= closed[trees.ties[tie_number]]
         if not changed:
             copy_into(trees.ties, ties)
             continue
         solve_all(grid, trees, scratch)
-        descend(grid, trees, scratch, loop, slots[:count], scale, 4 + 2 * min(count, 20))
+        descend(grid, trees, scratch, loop, tie_numbers[:count], scale, 4 + 2 * min(count, 20))
         objectives[turn] = penalised_objective(grid, trees, scale)
         copy_into(trees.ties, rounds.visited[turn])
         if objectives[turn] < best:
@@ -247,12 +249,12 @@ def _run_rounds(
 
 
 @helper
-def _jump(grid: SwitchingGrid, trees: Trees, loop: TieLoop, slot: int, random: Array) -> None:
+def _jump(grid: SwitchingGrid, trees: Trees, loop: TieLoop, tie_number: int, random: Array) -> None:
     """Move a tie to a random line of its loop, whatever the losses."""
-    tie = trees.ties[slot]
+    tie = trees.ties[tie_number]
     from_side, size = evaluate_loop(grid, trees, loop, tie)
     chosen = int(_uniform(random) * size)
     line = trees.via[loop.bus[chosen]]
     spare = grid.max_operations - _operations(grid, trees)
     if size and grid.switchable[line] and added_operations(grid, tie, line) <= spare:
-        exchange_frozen(grid, trees, loop, slot, chosen, from_side, size)
+        exchange_frozen(grid, trees, loop, tie_number, chosen, from_side, size)

@@ -82,10 +82,10 @@ def added_operations(grid: SwitchingGrid, tie: int, line: int) -> int:
 
 @helper
 def exchange_frozen(
-    grid: SwitchingGrid, trees: Trees, loop: TieLoop, slot: int, chosen: int, from_side: int, size: int
+    grid: SwitchingGrid, trees: Trees, loop: TieLoop, tie_number: int, chosen: int, from_side: int, size: int
 ) -> None:
-    """Open the loop at its `chosen` bus in place of tie number `slot`. Only the tree and its currents follow."""
-    tie, buses, current = trees.ties[slot], loop.bus, trees.current
+    """Open the loop at its `chosen` bus in place of the numbered tie. Only the tree and its currents follow."""
+    tie, buses, current = trees.ties[tie_number], loop.bus, trees.current
     first, last = (0, from_side) if chosen < from_side else (from_side, size)
     for level in range(len(grid.weight)):
         moved = current[level, buses[chosen]]
@@ -97,8 +97,8 @@ def exchange_frozen(
         for place in range(chosen, first, -1):
             current[level, buses[place]] = moved - current[level, buses[place - 1]]
         current[level, buses[first]] = moved
-    trees.ties[slot] = trees.via[buses[chosen]]
-    trees.closed[tie], trees.closed[trees.ties[slot]] = True, False
+    trees.ties[tie_number] = trees.via[buses[chosen]]
+    trees.closed[tie], trees.closed[trees.ties[tie_number]] = True, False
     for place in range(chosen, first, -1):
         trees.parent[buses[place]], trees.via[buses[place]] = buses[place - 1], trees.via[buses[place - 1]]
     trees.parent[buses[first]] = grid.graph.from_bus[tie] + grid.graph.to_bus[tie] - buses[first]
@@ -107,10 +107,10 @@ def exchange_frozen(
 
 @helper
 def exchange_in_ac(
-    grid: SwitchingGrid, trees: Trees, scratch: Scratch, slot: int, line: int, keep: bool
+    grid: SwitchingGrid, trees: Trees, scratch: Scratch, tie_number: int, line: int, keep: bool
 ) -> tuple[float, float]:
-    """The changes in losses and violation if `line` opens in place of tie number `slot`. With `keep`, it does."""
-    tie = trees.ties[slot]
+    """The changes in losses and violation if `line` opens in place of the numbered tie. With `keep`, it does."""
+    tie = trees.ties[tie_number]
     one, other = trees.head[grid.graph.from_bus[tie]], trees.head[grid.graph.to_bus[tie]]
     heads = (one, -1 if other == one else other, tie if head_source(grid, tie) >= 0 else -1)
     copy_supply(trees.supply, scratch.supply)
@@ -125,7 +125,7 @@ def exchange_in_ac(
             feeder_losses, feeder_violation = solve_feeder(grid, trees, scratch, head, keep)
             losses, violation = losses + feeder_losses, violation + feeder_violation
     if keep:
-        trees.ties[slot] = line
+        trees.ties[tie_number] = line
         trees.losses[line] = trees.violation[line] = 0
         copy_supply(scratch.supply, trees.supply)
     else:

@@ -21,7 +21,7 @@ from distcore.optimization.formulations.radiality import Arc, require_radial
 from distcore.optimization.formulations.ranges import ranges_of
 from distcore.optimization.formulations.segments import row_tolerances
 from distcore.optimization.solver import Expression, Model, Variable, weighted_sum
-from distcore.optimization.switching.problem import Problem
+from distcore.optimization.switching.problem import SwitchingProblem
 from distcore.powerflow.flow import Flow
 
 _REFERENCE_LOSSES = 100.0  # `reference_kw` in the model's units, far above the solver's tolerances
@@ -35,7 +35,12 @@ class ChainModel:
     """
 
     def __init__(
-        self, problem: Problem, reduced: ReducedNetwork, reference_kw: float, max_losses_kw: float, clock: Clock
+        self,
+        problem: SwitchingProblem,
+        reduced: ReducedNetwork,
+        reference_kw: float,
+        max_losses_kw: float,
+        clock: Clock,
     ) -> None:
         self.problem, self.reduced, self.model, self._clock = problem, reduced, Model(), clock
         network, model = problem.network, self.model

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.optimization.switching.problem import Problem
+from distcore.optimization.switching.problem import SwitchingProblem
 
 _LONGEST_CHAIN = 60  # the work on a chain's tangents grows with the square of its length
 _MAX_X_PER_R = 10  # beyond it, more current in a line can mean less loss elsewhere, and tangents lose their proof
@@ -54,7 +54,7 @@ class ReducedNetwork:
     optional: set[int]  # the junctions that may stay without supply
 
 
-def cut_into_chains(problem: Problem, shedding: bool = False) -> ReducedNetwork:
+def cut_into_chains(problem: SwitchingProblem, shedding: bool = False) -> ReducedNetwork:
     """With `shedding`, any bus behind a switch may lose supply, so every switch is a chain of its own."""
     network, graph = problem.network, problem.network.graph
     usable = (network.closed | problem.switchable) & problem.reachable[graph.from_bus]

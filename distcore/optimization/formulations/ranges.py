@@ -18,7 +18,7 @@ from distcore.kernels.tangents import SegmentData
 from distcore.network.model import BASE_KVA, Network
 from distcore.optimization.formulations.chains import Segment
 from distcore.optimization.formulations.equipment import demand_range, series_current_limit, squared_voltage_limits
-from distcore.optimization.switching.problem import Problem, Units, WeightedSnapshot
+from distcore.optimization.switching.problem import SwitchingProblem, Units, WeightedSnapshot
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Ranges:
         return low, np.minimum(high, self.max_squared_voltage)
 
 
-def ranges_of(problem: Problem, level: WeightedSnapshot, scale: float, max_losses_kw: float) -> Ranges:
+def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, max_losses_kw: float) -> Ranges:
     """(C15), (C16): valid for every feasible state whose mean losses are at most `max_losses_kw`."""
     units = problem.units_at(level)
     output = level.network.unit_output.copy()

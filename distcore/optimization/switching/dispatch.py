@@ -12,7 +12,7 @@ from distcore.arrays import Array
 from distcore.kernels.constants import VOLTAGE_WEIGHT
 from distcore.network.banks import unfold
 from distcore.network.model import Network
-from distcore.optimization.switching.problem import Problem, Units
+from distcore.optimization.switching.problem import SwitchingProblem, Units
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import margins
 
@@ -24,7 +24,7 @@ class _GiveUp(Exception):
     """The time is up, or a trial output has no power flow."""
 
 
-def best_output(problem: Problem, closed: Array, start: Array, should_stop: Callable[[], bool]) -> Array:
+def best_output(problem: SwitchingProblem, closed: Array, start: Array, should_stop: Callable[[], bool]) -> Array:
     """By level and generator. Where no output keeps the limits, the one that comes nearest."""
     output = start.copy()
     for level, row in zip(problem.levels, output, strict=True):

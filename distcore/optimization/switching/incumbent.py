@@ -7,22 +7,22 @@ from collections.abc import Callable
 
 from distcore.arrays import Array
 from distcore.optimization.incumbent import Incumbent
-from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.optimization.switching.transfer_buses import disconnect_dead_ends
 
 _KEPT_STATES = 400
 
 
-class SwitchingIncumbent(Incumbent[Plan]):
+class SwitchingIncumbent(Incumbent[SwitchingPlan]):
     """Until a plan keeps the limits, `best` is the one that comes nearest."""
 
-    def __init__(self, problem: Problem, on_change: Callable[[], None] | None = None) -> None:
+    def __init__(self, problem: SwitchingProblem, on_change: Callable[[], None] | None = None) -> None:
         super().__init__(on_change)
         self._problem = problem
-        self.best_as_offered: Plan | None = None  # before its dead ends were disconnected
+        self.best_as_offered: SwitchingPlan | None = None  # before its dead ends were disconnected
         self._states: dict[bytes, tuple[float, Array, Array]] = {}
 
-    def offer_state(self, closed: Array, output: Array) -> Plan | None:
+    def offer_state(self, closed: Array, output: Array) -> SwitchingPlan | None:
         """Check a state in AC, and keep it if it is the best. Returns its plan."""
         plan = self._problem.check_ac(closed, output)
         final = plan and disconnect_dead_ends(self._problem, plan)

@@ -13,10 +13,10 @@ from distcore.kernels.switching.feeders import (
     Trees,
 )
 from distcore.network.members import members_of
-from distcore.optimization.switching.problem import Problem
+from distcore.optimization.switching.problem import SwitchingProblem
 
 
-def make_grid(problem: Problem, output: Array) -> SwitchingGrid:
+def make_grid(problem: SwitchingProblem, output: Array) -> SwitchingGrid:
     network = problem.network
     draws = [level.network.with_output(row).zip_load for level, row in zip(problem.levels, output, strict=True)]
     source_number = np.full(len(network.bus_ids), -1)

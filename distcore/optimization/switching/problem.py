@@ -71,7 +71,7 @@ class Units:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class SwitchingPlan:
     """A radial switch state with the generators' output, solved in AC at every level."""
 
     closed: Array
@@ -101,7 +101,7 @@ class Plan:
     def output(self) -> Array:
         return np.array([flow.network.unit_output for flow in self.flows])
 
-    def beats(self, other: Plan | None) -> bool:
+    def beats(self, other: SwitchingPlan | None) -> bool:
         """Nearer to the limits, else lower in losses, else fewer operations."""
         if other is None or abs(self.violation - other.violation) > 1e-9:
             return other is None or self.violation < other.violation
@@ -111,7 +111,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SwitchingProblem:
     network: Network
     levels: tuple[WeightedSnapshot, ...]
     switchable: Array
@@ -145,12 +145,12 @@ class Problem:
     def bank_choices(self) -> BankChoices:
         return bank_choices(self.network)
 
-    def with_banks(self, chosen: tuple[Bank, ...]) -> Problem:
+    def with_banks(self, chosen: tuple[Bank, ...]) -> SwitchingProblem:
         """Call it on the problem that has today's banks."""
         choices = self.bank_choices
         return self if chosen == choices.today else self.on_network(choices.arranged(self.network, chosen))
 
-    def on_network(self, network: Network) -> Problem:
+    def on_network(self, network: Network) -> SwitchingProblem:
         """With other branches, and the same demand and generation at each level."""
         levels = tuple(
             replace(level, network=replace(network, load=level.network.load, unit_output=level.network.unit_output))
@@ -161,10 +161,10 @@ class Problem:
     def within_budget(self, operations: int) -> bool:
         return self.max_operations is None or operations <= self.max_operations
 
-    def with_budget(self, max_operations: int | None) -> Problem:
+    def with_budget(self, max_operations: int | None) -> SwitchingProblem:
         return replace(self, max_operations=max_operations)
 
-    def check_ac(self, closed: Array, output: Array) -> Plan | None:
+    def check_ac(self, closed: Array, output: Array) -> SwitchingPlan | None:
         """None unless the state is radial, feeds all that it must from above, and has a power flow at every level."""
         flows = []
         for level, level_output in zip(self.levels, output, strict=True):
@@ -183,7 +183,9 @@ class Problem:
             [worst_excess(flow, level.limits) for level, flow in zip(self.levels, flows, strict=True)], 0
         )
         weighted = (violation * (violation > LIMIT_TOLERANCE)) @ (VOLTAGE_WEIGHT, VOLTAGE_WEIGHT, 1, 1)
-        return Plan(closed.copy(), tuple(flows), self.mean_losses_kw(flows), float(weighted), self.operations(closed))
+        return SwitchingPlan(
+            closed.copy(), tuple(flows), self.mean_losses_kw(flows), float(weighted), self.operations(closed)
+        )
 
     def mean_losses_kw(self, flows: Iterable[Flow]) -> float:
         """The levels with the generators off come last and have no weight, so their flows may be left out."""
@@ -245,7 +247,7 @@ def define_problem(
     keep_active_output: bool = False,
     allow_existing: bool = False,
     without_dg: bool = False,
-) -> Problem:
+) -> SwitchingProblem:
     network = network_of(case)
     if not len(network.source_bus):
         raise NoAnswerError("Nothing can be fed: every substation is a candidate. Set the status of one to existing.")
@@ -259,9 +261,9 @@ def define_problem(
     if allow_existing:
         levels = tuple(map(tolerating_today, levels))
     units, switchable = _units(case, free, keep_active_output), _switches_within(network, reachable)
-    closed_today = network.in_service(network.closed)
-    return Problem(
-        network, levels, switchable, reachable, units, max_operations, allow_dark, closed_today, is_locked.any()
+    closed_today, has_locks = network.in_service(network.closed), bool(is_locked.any())
+    return SwitchingProblem(
+        network, levels, switchable, reachable, units, max_operations, allow_dark, closed_today, has_locks
     )
 
 

@@ -16,7 +16,7 @@ from distcore.optimization.clock import Clock
 from distcore.optimization.switching.dispatch import best_output
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_loop, make_scratch, make_trees
-from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 
 _BUS_ROUNDS_A_CALL = 20_000  # keeps a compiled call short, so that Stop acts soon
 
@@ -24,7 +24,7 @@ _BUS_ROUNDS_A_CALL = 20_000  # keeps a compiled call short, so that Stop acts so
 class LocalSearch:
     """One radial state that the kernels improve, at one generator output."""
 
-    def __init__(self, problem: Problem, closed: Array, output: Array) -> None:
+    def __init__(self, problem: SwitchingProblem, closed: Array, output: Array) -> None:
         self.output = output
         self._fixed_open = ~closed & ~problem.switchable
         self._grid = make_grid(problem, output)
@@ -76,15 +76,15 @@ class LocalSearch:
         return [(tie, line) for _, tie, line in heapq.nsmallest(count, priced)]
 
 
-class Search:
+class SwitchingSearch:
     """Iterated local search from a radial `start`. Each better state is offered to the incumbent."""
 
-    def __init__(self, problem: Problem, incumbent: SwitchingIncumbent, start: Array) -> None:
+    def __init__(self, problem: SwitchingProblem, incumbent: SwitchingIncumbent, start: Array) -> None:
         self._problem, self._incumbent, self._start = problem, incumbent, start
         self._random = np.random.default_rng(0)
         self._rounds = int(np.clip(_BUS_ROUNDS_A_CALL // len(problem.reachable), 4, 40))
         self._attempts = 0
-        self._resumed: Plan | None = None
+        self._resumed: SwitchingPlan | None = None
         self._incumbent.offer_state(start, problem.start_output)
 
     def run(self, clock: Clock, patience: int) -> None:
@@ -142,7 +142,7 @@ class Search:
         return output
 
 
-def _clearly_better(plan: Plan | None, before: Plan | None) -> bool:
+def _clearly_better(plan: SwitchingPlan | None, before: SwitchingPlan | None) -> bool:
     if plan is None or before is None:
         return plan is not None
     return plan.violation < before.violation - 1e-5 or plan.losses_kw < before.losses_kw * (1 - 1e-6)

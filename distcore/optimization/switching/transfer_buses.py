@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 
 
-def disconnect_dead_ends(problem: Problem, plan: Plan) -> Plan:
+def disconnect_dead_ends(problem: SwitchingProblem, plan: SwitchingPlan) -> SwitchingPlan:
     """Cut off each dead end of transfer buses at its first switch, unless that is worse or over the budget."""
     if not problem.allow_dark:
         return plan

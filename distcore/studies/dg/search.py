@@ -14,8 +14,8 @@ from distcore.errors import NoAnswerError
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
-from distcore.optimization.switching.problem import Problem, WeightedSnapshot
-from distcore.optimization.switching.search import LocalSearch, Search
+from distcore.optimization.switching.problem import SwitchingProblem, WeightedSnapshot
+from distcore.optimization.switching.search import LocalSearch, SwitchingSearch
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Limits
 from distcore.studies.dg.conditions import DgSnapshot
@@ -41,7 +41,7 @@ def may_operate(network: Network, closed: Array) -> bool:
     return not len(flow.forest.chords) and not flow.backfed.any()
 
 
-def why_never_radial(problem: Problem) -> str:
+def why_never_radial(problem: SwitchingProblem) -> str:
     """Why no switching can be searched for. Empty if one can."""
     try:
         problem.nearest_radial()
@@ -51,7 +51,7 @@ def why_never_radial(problem: Problem) -> str:
 
 
 def hosting_most(
-    problem: Problem,
+    problem: SwitchingProblem,
     conditions: Sequence[DgSnapshot],
     before: Breach | None,
     most: float,
@@ -100,7 +100,9 @@ def hosting_most(
     return best, after
 
 
-def _with_snapshots(problem: Problem, networks: Sequence[Network], tolerated: Sequence[Limits] = ()) -> Problem:
+def _with_snapshots(
+    problem: SwitchingProblem, networks: Sequence[Network], tolerated: Sequence[Limits] = ()
+) -> SwitchingProblem:
     weight = 1 / len(networks)
     levels = tuple(
         WeightedSnapshot("", 0, network, weight, limits) for network, limits in zip_longest(networks, tolerated)
@@ -108,7 +110,7 @@ def _with_snapshots(problem: Problem, networks: Sequence[Network], tolerated: Se
     return replace(problem, network=networks[0], levels=levels)
 
 
-def _short_search(problem: Problem, start: Array, effort: Effort, clock: Clock) -> Array:
+def _short_search(problem: SwitchingProblem, start: Array, effort: Effort, clock: Clock) -> Array:
     """A fixed number of rounds, since each costs many flows when no switching keeps the limits."""
     search = LocalSearch(problem, start, problem.start_output)
     incumbent, random = SwitchingIncumbent(problem), np.random.default_rng(0)
@@ -119,7 +121,7 @@ def _short_search(problem: Problem, start: Array, effort: Effort, clock: Clock) 
 
 
 def searched_switching(
-    problem: Problem, networks: Sequence[Network], start: Array | None, clock: Clock
+    problem: SwitchingProblem, networks: Sequence[Network], start: Array | None, clock: Clock
 ) -> Array | None:
     """The least losses over these networks within the limits, or the nearest to that. None if nothing is radial."""
     problem = _with_snapshots(problem, networks)
@@ -134,5 +136,5 @@ def searched_switching(
     if breaks_limits := not (plan and plan.feasible):
         incumbent.offer_state(_short_search(problem, start, QUICK, clock), problem.start_output)
     if incumbent.best and incumbent.best.feasible:
-        Search(problem, incumbent, incumbent.best.closed).run(clock, 1 if breaks_limits else 2)
+        SwitchingSearch(problem, incumbent, incumbent.best.closed).run(clock, 1 if breaks_limits else 2)
     return incumbent.best.closed if incumbent.best else None

@@ -13,11 +13,11 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.model import BASE_KVA
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
-from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.words import listed, quoted
 
 
-def cautions_about(plan: Plan) -> Iterator[str]:
+def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
     """Of a plan that keeps all limits. Each names the first stage in which it matters."""
     problem, network = plan.problem, plan.problem.network
     rated = problem.case.table("generators")["p_max_kw"].to_numpy(float) / BASE_KVA
@@ -46,7 +46,7 @@ def _failure(planned: Flow, load: Array, unit_output: Array) -> str:
     return listed(worst_of_each_kind(violations(flow))) if flow else "the voltage collapses"
 
 
-def _disconnected_buses(plan: Plan) -> Iterator[str]:
+def _disconnected_buses(plan: ExpansionPlan) -> Iterator[str]:
     problem, network = plan.problem, plan.problem.network
     fed_today = grow_forest(network.graph, network.closed, network.source_bus[network.source_capacity > 0]).root >= 0
     has_demand = network.load.real > 0

@@ -13,8 +13,8 @@ import pandas as pd
 from distcore.errors import InputError, NoAnswerError
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
-from distcore.studies.expansion.plan import Plan
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.plan import ExpansionPlan
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.result import Expansion, plan_behind
 from distcore.studies.expansion.solve import solve_problem
 
@@ -104,7 +104,7 @@ def compare_expansion(
     return ExpansionComparison(plan, spread, plans, failures)
 
 
-def _stage_by_stage(problem: Problem, clock: Clock) -> Expansion:
+def _stage_by_stage(problem: ExpansionProblem, clock: Clock) -> Expansion:
     """Each stage takes what the last one left, and counts only its own investment and its own years."""
     shape = len(problem.stages), len(problem.usable)
     conductor, closed = np.zeros(shape, np.int16), np.zeros(shape, bool)
@@ -120,12 +120,14 @@ def _stage_by_stage(problem: Problem, clock: Clock) -> Expansion:
             step.closed[0],
         )
         bought[on_offer[step.bought == 0]] = stage
-    if not (joined := Plan(problem, conductor, closed, bought)).feasible:
+    if not (joined := ExpansionPlan(problem, conductor, closed, bought)).feasible:
         raise NoAnswerError("Planned on their own, the stages do not join into a plan that keeps all limits.")
     return Expansion("feasible", None, clock.elapsed_s, (), joined)
 
 
-def _alone(problem: Problem, stage: int, conductor: np.ndarray, closed: np.ndarray, on_offer: np.ndarray) -> Problem:
+def _alone(
+    problem: ExpansionProblem, stage: int, conductor: np.ndarray, closed: np.ndarray, on_offer: np.ndarray
+) -> ExpansionProblem:
     conductors, options, only = problem.conductors, problem.options, slice(stage, stage + 1)
     impedance, rating, in_place = (
         conductors.impedance.copy(),

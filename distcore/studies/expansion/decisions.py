@@ -17,7 +17,7 @@ from distcore.optimization.branching import Split
 from distcore.optimization.formulations.radiality import Arc, require_radial
 from distcore.optimization.solver import Expression, Model, Variable
 from distcore.studies.expansion.folding import Folding
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.ranges import LineArc, conductors_of
 
 _GRID = -1  # the node that feeds the substations
@@ -62,7 +62,7 @@ class StageInvestment:
     """
 
     def __init__(
-        self, binaries: Binaries, problem: Problem, stage: int, previous: StageInvestment | None, unit: float
+        self, binaries: Binaries, problem: ExpansionProblem, stage: int, previous: StageInvestment | None, unit: float
     ) -> None:
         self._model, self._problem, self._stage, self._unit = binaries.model, problem, stage, unit
         self.has: dict[int, dict[int, Variable]] = {}  # by line that can have works, and conductor

@@ -11,9 +11,9 @@ from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
 from distcore.powerflow.limits import violations, worst_of_each_kind
-from distcore.studies.expansion.plan import Plan, loops_in
-from distcore.studies.expansion.problem import Problem
-from distcore.studies.expansion.search import Search
+from distcore.studies.expansion.plan import ExpansionPlan, loops_in
+from distcore.studies.expansion.problem import ExpansionProblem
+from distcore.studies.expansion.search import ExpansionSearch
 from distcore.words import counted, listed, quoted
 
 _OVERSPEND_PRICE = 30.0  # far above what earlier or later spending can save, so the search overspends least
@@ -27,7 +27,7 @@ _REMEDIES = {
 }
 
 
-def refuse_plainly_infeasible(problem: Problem) -> None:
+def refuse_plainly_infeasible(problem: ExpansionProblem) -> None:
     """Raise a NoAnswerError for what is infeasible without any search."""
     network = problem.network
     for bus, pu, capacity in zip(network.source_bus, abs(network.source_voltage), network.source_capacity, strict=True):
@@ -54,7 +54,7 @@ def refuse_plainly_infeasible(problem: Problem) -> None:
             )
 
 
-def _barred_routes(problem: Problem) -> str:
+def _barred_routes(problem: ExpansionProblem) -> str:
     network, reachable = problem.network, problem.reachable
     at_edge = reachable[network.graph.from_bus] != reachable[network.graph.to_bus]
     if len(lines := network.line_ids[at_edge & network.one_way & problem.usable]):
@@ -64,7 +64,7 @@ def _barred_routes(problem: Problem) -> str:
     return ""
 
 
-def _least_supply(problem: Problem, stage: int) -> float:
+def _least_supply(problem: ExpansionProblem, stage: int) -> float:
     """Without losses, at the most favourable voltage, and with every generator and capacitor helping."""
     network = problem.conditions(stage)[-1]
     draw = network.zip_load
@@ -74,16 +74,16 @@ def _least_supply(problem: Problem, stage: int) -> float:
     return math.hypot(max(drawn.real.min(axis=0).sum(), 0), max(q, 0) * (network.impedance.imag >= 0).all())
 
 
-def nearest_plan(problem: Problem, nearest: Plan, clock: Clock) -> Plan:
+def nearest_plan(problem: ExpansionProblem, nearest: ExpansionPlan, clock: Clock) -> ExpansionPlan:
     """With the budgets relaxed, which shows whether they are the cause."""
     if not np.isfinite(problem.budget).any():
         return nearest
-    search = Search(problem, lambda plan: None, _OVERSPEND_PRICE)
+    search = ExpansionSearch(problem, lambda plan: None, _OVERSPEND_PRICE)
     search.run(clock, _PATIENCE)
     return nearest if nearest.holds and not search.nearest.holds else search.nearest
 
 
-def why_no_plan(nearest: Plan, proved: bool) -> str:
+def why_no_plan(nearest: ExpansionPlan, proved: bool) -> str:
     problem = nearest.problem
     verdict = "No radial plan keeps {}." if proved else "No radial plan was found that keeps {}; one may exist."
     if nearest.holds:
@@ -100,7 +100,7 @@ def why_no_plan(nearest: Plan, proved: bool) -> str:
     return f"{verdict.format('all limits')} {where}{failure_in(nearest, stage)}"
 
 
-def failure_in(plan: Plan, stage: int) -> str:
+def failure_in(plan: ExpansionPlan, stage: int) -> str:
     needed, lighter = plan.problem.needed[stage], plan.lighter_flows[stage][::-1]
     at_peak = zip(("", " without DG"), plan.flows[stage], strict=False)
     for condition, flow in (*at_peak, *((" in a year of lower demand", flow) for flow in lighter)):

@@ -20,8 +20,8 @@ from distcore.arrays import Array
 from distcore.case.parallels import group_by_ends
 from distcore.network.banks import branches, fold, transformer_banks
 from distcore.network.model import graph_of
-from distcore.studies.expansion.plan import Plan, plan_of
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.plan import ExpansionPlan, plan_of
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.ranges import conductors_of
 
 MOST_COMBINATIONS = 300  # of one bank or circuit
@@ -41,17 +41,17 @@ class Combination(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Folding:
-    problem: Problem  # with a line for each combination, after the case's own
+    problem: ExpansionProblem  # with a line for each combination, after the case's own
     combinations: dict[int, Combination]  # by that line
     locked: dict[int, list[int]]  # by member without a switch: the lines of which one is closed
     incomplete: list[int]  # the members of banks and circuits that have more combinations than these
 
-    def lines_of(self, plan: Plan, stage: int) -> Array:
+    def lines_of(self, plan: ExpansionPlan, stage: int) -> Array:
         """The lines of this problem that a plan closes."""
         capacity = plan.problem.capacity(plan.bought <= stage)
         return _lines_of(self.combinations, plan.conductor[stage], plan.closed[stage], capacity) & self.problem.usable
 
-    def plan_of(self, problem: Problem, installed: Array, in_use: Array, bought: Array) -> Plan:
+    def plan_of(self, problem: ExpansionProblem, installed: Array, in_use: Array, bought: Array) -> ExpansionPlan:
         """The plan for the case's own lines."""
         count, in_use = len(problem.usable), in_use.copy()
         for stage, number in np.argwhere(in_use[:, count:]):
@@ -59,16 +59,16 @@ class Folding:
         return plan_of(problem, installed[:, :count], in_use[:, :count], bought)
 
 
-_KEPT: WeakKeyDictionary[Problem, Folding] = WeakKeyDictionary()
+_KEPT: WeakKeyDictionary[ExpansionProblem, Folding] = WeakKeyDictionary()
 
 
-def folding_of(problem: Problem) -> Folding:
+def folding_of(problem: ExpansionProblem) -> Folding:
     if problem not in _KEPT:
         _KEPT[problem] = _folding(problem)
     return _KEPT[problem]
 
 
-def _folding(problem: Problem) -> Folding:
+def _folding(problem: ExpansionProblem) -> Folding:
     network, count = problem.network, len(problem.usable)
     members, joins = problem.usable & network.may_parallel, _Joins(problem)
     groups = group_by_ends(branches(network, members & ~network.is_transformer))
@@ -94,7 +94,7 @@ def _folding(problem: Problem) -> Folding:
     return Folding(folded, combinations, serving, incomplete)
 
 
-def _choices(problem: Problem, group: list[int], is_complete: bool) -> Iterator[dict[int, int]]:
+def _choices(problem: ExpansionProblem, group: list[int], is_complete: bool) -> Iterator[dict[int, int]]:
     """The larger sets of members come first. If there are too many: all or today's, with one conductor for all."""
     offered = {line: conductors_of(problem, line) for line in group}
     if is_complete:
@@ -111,7 +111,7 @@ def _choices(problem: Problem, group: list[int], is_complete: bool) -> Iterator[
 class _Joins:
     """What puts transformers in parallel: the ideal links that are closed today, and the grid behind the supplies."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: ExpansionProblem) -> None:
         self._problem, self._graph = problem, nx.Graph()
         network = problem.network
         links = network.closed & (network.impedance == 0) & ~network.out_of_phase & ~problem.rings.spare
@@ -142,7 +142,7 @@ class _Joins:
         return True
 
 
-def _combination(problem: Problem, conductor_of: dict[int, int], joins: _Joins) -> Combination:
+def _combination(problem: ExpansionProblem, conductor_of: dict[int, int], joins: _Joins) -> Combination:
     network, lines, (couplers, stations) = problem.network, list(conductor_of), joins.between(list(conductor_of))
     impedance, rating, closed = network.impedance.copy(), network.rating.copy(), np.zeros_like(network.closed)
     in_place, first, closed[lines + couplers] = (lines, list(conductor_of.values())), lines[0], True
@@ -166,7 +166,9 @@ def _lines_of(combinations: dict[int, Combination], installed: Array, closed: Ar
     return lines
 
 
-def _with_lines(problem: Problem, added: list[Combination], closed: Array, usable: Array, locked: Array) -> Problem:
+def _with_lines(
+    problem: ExpansionProblem, added: list[Combination], closed: Array, usable: Array, locked: Array
+) -> ExpansionProblem:
     network, conductors, count = problem.network, problem.conductors, len(problem.usable)
     like = np.array([*range(count), *(next(iter(combination.conductor_of)) for combination in added)], int)
     copied = ("line_ids", "impedance", "half_shunt", "sqrt_ratio", "rating", "base_a", "is_transformer", "one_way")

@@ -12,12 +12,12 @@ from distcore.kernels.graph import empty_forest
 from distcore.kernels.members import Members
 from distcore.network.model import Network
 from distcore.studies.expansion.folding import Folding, folding_of
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.problem import ExpansionProblem
 
 _LITTLE_GROWTH = 0.1  # within a stage
 
 
-def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False) -> ExpansionGrid:
+def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool = False) -> ExpansionGrid:
     """`with_lowest` also checks the limits in each stage's year of lowest demand."""
     folding = folding_of(problem)
     problem = folding.problem
@@ -81,7 +81,7 @@ def grid_of(problem: Problem, overspend_price: float, with_lowest: bool = False)
     )
 
 
-def _scratch(network: Network, stages: int, slots: int) -> StageScratch:
+def _scratch(network: Network, stages: int, conductor_count: int) -> StageScratch:
     buses = len(network.bus_ids)
     return StageScratch(
         forest=empty_forest(network.graph),
@@ -91,12 +91,12 @@ def _scratch(network: Network, stages: int, slots: int) -> StageScratch:
         sqrt_ratio=np.ones(buses),
         values=np.zeros((8, buses), complex),
         stations=np.zeros(len(network.source_bus), np.int64),
-        least_cost=np.zeros(slots),
-        came_from=np.zeros((stages, slots), np.int64),
+        least_cost=np.zeros(conductor_count),
+        came_from=np.zeros((stages, conductor_count), np.int64),
     )
 
 
-def _conditions(problem: Problem, stage: int, with_lowest: bool) -> tuple[list[Network], list[float]]:
+def _conditions(problem: ExpansionProblem, stage: int, with_lowest: bool) -> tuple[list[Network], list[float]]:
     """With the share of the stage's hours for which the losses of each are paid.
 
     Under growth, the highest demand and one lower stand for all years: together they have the years' mean demand and

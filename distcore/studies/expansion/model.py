@@ -16,8 +16,8 @@ from distcore.optimization.solver import Expression, Model, Variable, weighted_s
 from distcore.studies.expansion.decisions import Binaries, StageInvestment, StageSwitching
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.operation import StageFlow
-from distcore.studies.expansion.plan import Plan
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.plan import ExpansionPlan
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.ranges import conductors_of, line_arcs, stage_ranges, year_groups
 
 _MAX_ARC_COPIES = 400  # in one stage, for the years below its highest demand
@@ -28,7 +28,7 @@ class PlanningModel:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: ExpansionProblem,
         stages: range,
         unit: float,
         clock: Clock,
@@ -86,13 +86,13 @@ class PlanningModel:
         running += iron * self.problem.loss_price * self.problem.hours.sum()
         return float(works + self.problem.options.cost.sum() + running)
 
-    def share_of(self, plan: Plan) -> float:
+    def share_of(self, plan: ExpansionPlan) -> float:
         """These stages' terms of a plan's cost in (E22)."""
         stages, discount = self.stages, np.r_[self.problem.discount, 0]
         use_of_assets = np.cumsum(plan.investment) * -np.diff(discount)
         return float((use_of_assets + plan.operating_cost.sum(axis=1))[stages.start : stages.stop].sum())
 
-    def plan_in(self, values: Array) -> Plan:
+    def plan_in(self, values: Array) -> ExpansionPlan:
         """The plan that a solution stands for. Only for a model of all stages."""
         problem, chosen = self.problem, values[self.binaries] > 0.5
 
@@ -110,7 +110,7 @@ class PlanningModel:
             bought -= np.array([is_set(owns) for owns in investment.owns], int)
         return self._folding.plan_of(self._unfolded, conductor, in_use, bought)
 
-    def admits(self, plan: Plan, clock: Clock) -> bool:
+    def admits(self, plan: ExpansionPlan, clock: Clock) -> bool:
         """Whether the relaxation allows a plan at no more than its cost, as it must. Also true if time runs out."""
         network, position, barred = self.problem.network, self._binaries.position, []
         for stage, investment in self._investment.items():

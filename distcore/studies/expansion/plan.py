@@ -14,12 +14,12 @@ from distcore.network.banks import fold
 from distcore.network.model import Network
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.problem import ExpansionProblem
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    problem: Problem
+class ExpansionPlan:
+    problem: ExpansionProblem
     conductor: Array  # by stage and line: its number in `ConductorOptions`
     closed: Array  # by stage and line; each member of a bank or circuit stands for itself
     bought: Array  # by option: the stage, or the number of stages for never
@@ -117,7 +117,7 @@ class Plan:
     def objective(self) -> float:
         return self.cost if self.feasible else math.inf
 
-    def beats(self, other: Plan | None) -> bool:
+    def beats(self, other: ExpansionPlan | None) -> bool:
         return self.objective < (other.objective if other else math.inf)
 
     @property
@@ -133,13 +133,13 @@ def loops_in(flow: Flow) -> Array:
     return grow_forest(folded.graph, folded.closed, folded.source_bus).chords
 
 
-def plan_of(problem: Problem, conductor: Array, in_use: Array, bought: Array) -> Plan:
+def plan_of(problem: ExpansionProblem, conductor: Array, in_use: Array, bought: Array) -> ExpansionPlan:
     """With the lines in use closed, and those without a switch."""
     standing = (conductor > 0) | ~problem.candidate
-    return Plan(problem, conductor.copy(), standing & (in_use | problem.locked), bought.copy())
+    return ExpansionPlan(problem, conductor.copy(), standing & (in_use | problem.locked), bought.copy())
 
 
-def with_less_switching(plan: Plan) -> Plan:
+def with_less_switching(plan: ExpansionPlan) -> ExpansionPlan:
     """Lines stay as they were in the stage before, where that keeps the limits and costs nothing."""
     problem = plan.problem
     for stage in problem.stages:
@@ -157,7 +157,7 @@ def with_less_switching(plan: Plan) -> Plan:
     return plan
 
 
-def _spurs_closed(plan: Plan, stage: int, before: Array) -> Array:
+def _spurs_closed(plan: ExpansionPlan, stage: int, before: Array) -> Array:
     """With the lines closed that were so before, and lead only to buses without demand."""
     network, closed = plan.problem.network, plan.closed[stage].copy()
     sources = network.source_bus[plan.problem.capacity(plan.bought <= stage) > 0]

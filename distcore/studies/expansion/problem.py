@@ -38,7 +38,7 @@ class Rings(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class ExpansionProblem:
     case: Case
     network: Network  # not folded, and with every candidate line and site; a site has no capacity
     candidate: Array
@@ -88,7 +88,7 @@ class Problem:
     def in_year(self, stage: int, share: float) -> Network:
         return replace(self.network, load=self.load[stage] * share)
 
-    def growing_faster(self, by: float) -> Problem:
+    def growing_faster(self, by: float) -> ExpansionProblem:
         """The table demand gives one figure for a whole stage, which then grows to the stage's end."""
         if len(self.case.table("demand")):
             return replace(self, load=self.load * (1 + by) ** np.cumsum(self.years)[:, None])
@@ -134,7 +134,7 @@ class Problem:
         return [network, network.with_output(0 * network.unit_output)] if self.without_dg else [network]
 
 
-def define_problem(case: Case, growth: float | None = None, without_dg: bool = False) -> Problem:
+def define_problem(case: Case, growth: float | None = None, without_dg: bool = False) -> ExpansionProblem:
     if faults := [*_stage_faults(case, growth), *catalogue_faults(case)]:
         raise InputError(faults)
     lines, stations, stages = case.table("lines"), case.table("substations"), case.table("stages")
@@ -154,7 +154,7 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
         np.array(stages["years"], dtype=float),
     )
     can_build = np.isfinite(conductors.first_cost).any(axis=1) & ~network.out_of_phase
-    return Problem(
+    return ExpansionProblem(
         case,
         replace(network, switchable=network.switchable & ~rings.links),
         candidate,

@@ -19,13 +19,13 @@ from distcore.optimization.gap import cutoff_for
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.solver import Solution
 from distcore.studies.expansion.model import PlanningModel
-from distcore.studies.expansion.plan import Plan
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.plan import ExpansionPlan
+from distcore.studies.expansion.problem import ExpansionProblem
 
 _TURN_S = 0.2
 
 
-def unit_for(plan: Plan) -> float:
+def unit_for(plan: ExpansionPlan) -> float:
     """A unit of money in which plans cost about 1000, where the solver's tolerances fit."""
     cost = plan.cost if math.isfinite(plan.cost) else plan.investment.sum()
     return max(cost, 1e-3) / 1000
@@ -34,11 +34,11 @@ def unit_for(plan: Plan) -> float:
 class _StageProof:
     """The branch and cut on the model of some stages. It is worked on in turns, by any thread."""
 
-    def __init__(self, proof: Proof, stages: range, gap: float) -> None:
+    def __init__(self, proof: ExpansionProof, stages: range, gap: float) -> None:
         self._proof, self._stages, self._gap = proof, stages, gap
         self._unit, self._incumbent = proof.unit, proof.incumbent
         self._steps = self._explore()
-        self._compared: Plan | None = None
+        self._compared: ExpansionPlan | None = None
         self.bound, self.ceiling, self.spent_s = 0.0, math.inf, 0.0  # its optimum lies between the first two
         self.is_done = self.is_taken = False
 
@@ -50,7 +50,7 @@ class _StageProof:
         yield from tree.steps()
         self.report(tree.bound)
 
-    def admits(self, plan: Plan, clock: Clock) -> bool:
+    def admits(self, plan: ExpansionPlan, clock: Clock) -> bool:
         return not self.bound or clock.is_over() or self._model.admits(plan, clock)
 
     def take_turn(self) -> None:
@@ -87,8 +87,10 @@ class _StageProof:
         self._incumbent.raise_bound(self._proof.bound)
 
 
-class Proof:
-    def __init__(self, problem: Problem, incumbent: Incumbent[Plan], unit: float, gap: float, clock: Clock) -> None:
+class ExpansionProof:
+    def __init__(
+        self, problem: ExpansionProblem, incumbent: Incumbent[ExpansionPlan], unit: float, gap: float, clock: Clock
+    ) -> None:
         self.problem, self.incumbent, self.unit, self.clock = problem, incumbent, unit, clock
         self._gap, self._lock = gap, threading.Lock()
         # The last stage has most of the cost, but the first is the quickest to show that there is no plan.

@@ -17,7 +17,7 @@ from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import Network
 from distcore.optimization.formulations.equipment import demand_range, squared_voltage_limits
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.problem import ExpansionProblem
 
 _MAX_EXPORTERS = 60  # each costs a search of shortest paths
 _MAX_PATH_STEPS = 60_000
@@ -53,13 +53,13 @@ class StageRanges:
     prefers_high_voltage: bool  # no solution gains from a voltage below the true one
 
 
-def conductors_of(problem: Problem, line: int) -> list[int]:
+def conductors_of(problem: ExpansionProblem, line: int) -> list[int]:
     """The conductors that a line can have while it is closed; 0 is the one that it has today."""
     priced = np.flatnonzero(np.isfinite(problem.conductors.least_cost[line])).tolist()
     return priced if problem.candidate[line] else [0, *priced]
 
 
-def year_groups(problem: Problem, stage: int, max_groups: int) -> list[YearGroup]:
+def year_groups(problem: ExpansionProblem, stage: int, max_groups: int) -> list[YearGroup]:
     """The year of highest demand, the other years in groups of similar demand, and the first again without DG."""
     (peak, *without_dg), (shares, hours) = problem.conditions(stage), problem.yearly(stage)
     groups = [YearGroup(peak, float(hours[0]))]
@@ -72,7 +72,7 @@ def year_groups(problem: Problem, stage: int, max_groups: int) -> list[YearGroup
     return groups + [YearGroup(network, 0.0) for network in without_dg]
 
 
-def line_arcs(problem: Problem) -> list[LineArc]:
+def line_arcs(problem: ExpansionProblem) -> list[LineArc]:
     """The directions in which lines can feed: never into a substation that exists, out of a dead end, or up a level."""
     network, graph = problem.network, problem.network.graph
     existing = set(network.source_bus[network.source_capacity > 0].tolist())
@@ -87,7 +87,7 @@ def line_arcs(problem: Problem) -> list[LineArc]:
     return [arc for arc in arcs if dominator.get(arc.parent) != arc.child]
 
 
-def stage_ranges(problem: Problem, years: YearGroup, arcs: list[LineArc], end_shunts: float) -> StageRanges:
+def stage_ranges(problem: ExpansionProblem, years: YearGroup, arcs: list[LineArc], end_shunts: float) -> StageRanges:
     """(E23), (E24). `end_shunts` is the most susceptance that combinations leave at their ends."""
     network, conductors = years.network, problem.conductors
     draw, vmin, vmax = network.zip_load, network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
@@ -134,7 +134,9 @@ def _min_inflow(draw: Array, arcs: list[LineArc]) -> Array:
     return draw.clip(min=0) + net.min(axis=0, initial=0)
 
 
-def _highest_voltages(problem: Problem, arcs: list[LineArc], least: Array, own: Array, exports: complex) -> Array:
+def _highest_voltages(
+    problem: ExpansionProblem, arcs: list[LineArc], least: Array, own: Array, exports: complex
+) -> Array:
     """(E24): follow each path up from a bus until its demand outweighs all exports; above that, the voltage drops."""
     network, feeding = problem.network, defaultdict(list)
     for line, parent, child in arcs:

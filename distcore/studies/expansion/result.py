@@ -15,7 +15,7 @@ from distcore.network.model import BASE_KVA
 from distcore.optimization.gap import gap_between
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.cautions import cautions_about
-from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.stage_case import stage_case
 from distcore.words import counted
@@ -34,7 +34,7 @@ class Expansion:
     bound: float | None
     seconds: float
     notes: tuple[str, ...]
-    _plan: Plan
+    _plan: ExpansionPlan
     _ties: tuple[int, ...] = ()  # lines that were added for reliability
     _cases: dict[int, Case] = field(default_factory=dict, init=False)
 
@@ -166,7 +166,7 @@ class Expansion:
         return f"<Expansion: {self.status}, {counted(len(self.works), 'work')}, total cost {self.total_cost:,.0f}>"
 
 
-def plan_behind(result: Expansion) -> Plan:
+def plan_behind(result: Expansion) -> ExpansionPlan:
     """For this study's own modules. It is no attribute, since every attribute of a result is public."""
     return result._plan
 

@@ -10,8 +10,8 @@ from distcore.io.records import Location, NonNegative, Record
 from distcore.studies.base import Request
 from distcore.studies.expansion.diagnosis import failure_in
 from distcore.studies.expansion.folding import folding_of
-from distcore.studies.expansion.plan import Plan
-from distcore.studies.expansion.problem import Problem, define_problem
+from distcore.studies.expansion.plan import ExpansionPlan
+from distcore.studies.expansion.problem import ExpansionProblem, define_problem
 from distcore.studies.expansion.result import Expansion, added_ties, plan_behind
 from distcore.studies.saved_checks import SavedSearch, checked_status, closed_except, refuse_switching
 from distcore.words import listed, quoted
@@ -55,7 +55,7 @@ def to_record(result: Expansion) -> SavedExpansion:
     return SavedExpansion.of(result, stages=stages, reserve_ties=list(network.line_ids[list(added_ties(result))]))
 
 
-def _offers(problem: Problem) -> list[SavedPurchase]:
+def _offers(problem: ExpansionProblem) -> list[SavedPurchase]:
     buses = problem.network.bus_ids[problem.network.source_bus[problem.options.station]]
     return [SavedPurchase(bus, name) for bus, name in zip(buses, problem.options.names, strict=True)]
 
@@ -74,7 +74,7 @@ def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expans
     return Expansion(status, bound, saved.seconds, notes, plan, tuple(map(line_ids.get_loc, saved.reserve_ties)))
 
 
-def _changes_since_release(plan: Plan) -> Iterator[str]:
+def _changes_since_release(plan: ExpansionPlan) -> Iterator[str]:
     """Why version 1's plan, cost or bound is not today's."""
     problem = plan.problem
     for stage in (stage for stage in problem.stages if not plan.holds_in(stage)):
@@ -96,7 +96,7 @@ def _changes_since_release(plan: Plan) -> Iterator[str]:
         )
 
 
-def _was_exact(problem: Problem, members: list[int], couplers: list[int]) -> bool:
+def _was_exact(problem: ExpansionProblem, members: list[int], couplers: list[int]) -> bool:
     """Version 1 kept a bank as it is, and rated it exactly only if its members were alike in tap and X/R."""
     network = problem.network
     is_fixed = network.is_transformer[members].all() and problem.locked[members + couplers].all()
@@ -104,7 +104,7 @@ def _was_exact(problem: Problem, members: list[int], couplers: list[int]) -> boo
     return bool(is_fixed and np.ptp(alike, axis=1).max() < 1e-9)
 
 
-def _plan(saved: dict[str, SavedStage], problem: Problem, at: Location) -> Plan:
+def _plan(saved: dict[str, SavedStage], problem: ExpansionProblem, at: Location) -> ExpansionPlan:
     network, names, offers, never = problem.network, problem.conductors.names, _offers(problem), len(problem.stages)
     at.require_ids(saved, problem.stage_ids, "stage")
     at.require(len(saved) == len(problem.stage_ids), "Some are missing.")
@@ -119,13 +119,13 @@ def _plan(saved: dict[str, SavedStage], problem: Problem, at: Location) -> Plan:
             at[name]["substation_options"][position].require(is_offered, "This option is not on offer.")
             bought[offers.index(purchase)] = stage
     closed = [closed_except(saved[name].open_lines, network, at[name]["open_lines"]) for name in problem.stage_ids]
-    plan = Plan(problem, installed, np.array(closed), bought)
+    plan = ExpansionPlan(problem, installed, np.array(closed), bought)
     for stage, name in enumerate(problem.stage_ids):
         _check_stage(plan, stage, at[name])
     return plan
 
 
-def _check_stage(plan: Plan, stage: int, at: Location) -> None:
+def _check_stage(plan: ExpansionPlan, stage: int, at: Location) -> None:
     problem, standing = plan.problem, plan.standing[stage]
     at["conductors"].require(np.isfinite(plan.investment[stage]), "A line may not take its conductor.")
     forbidden = np.where(plan.closed[stage], ~(standing & problem.usable), standing & problem.locked)

@@ -11,13 +11,13 @@ from collections.abc import Container, Iterable
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.problem import ExpansionProblem
 
 _MOST_ORDERS = 24
 
 
 class Schedules:
-    def __init__(self, problem: Problem, random: np.random.Generator, keeps_budgets: bool) -> None:
+    def __init__(self, problem: ExpansionProblem, random: np.random.Generator, keeps_budgets: bool) -> None:
         self._problem, self._options, self._random = problem, problem.options, random
         self._never, self._keeps_budgets = len(problem.stages), keeps_budgets
         self._demand = np.array([abs(np.sum(problem.conditions(stage)[-1].zip_load)) for stage in problem.stages])

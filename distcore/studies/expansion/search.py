@@ -14,8 +14,8 @@ from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionG
 from distcore.optimization.clock import Clock
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.kernel_inputs import grid_of, new_state
-from distcore.studies.expansion.plan import Plan
-from distcore.studies.expansion.problem import Problem
+from distcore.studies.expansion.plan import ExpansionPlan
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.schedules import Schedules
 
 _STEPS = 14  # of cooling
@@ -34,11 +34,15 @@ def _is_better(state: PlanState, other: PlanState) -> bool:
     return violation < 0.95 * other_violation or (violation == 0 and cost < other_cost * (1 - 1e-5))
 
 
-class Search:
+class ExpansionSearch:
     """With an `overspend_price`, budgets may be broken at that price per unit of money."""
 
     def __init__(
-        self, problem: Problem, offer: Callable[[Plan], object], overspend_price: float = 0.0, start: Plan | None = None
+        self,
+        problem: ExpansionProblem,
+        offer: Callable[[ExpansionPlan], object],
+        overspend_price: float = 0.0,
+        start: ExpansionPlan | None = None,
     ) -> None:
         self._problem, self._offer, self._folding = problem, offer, folding_of(problem)
         self._overspend_price, self._start, self._fails_when_light = overspend_price, start, False
@@ -59,7 +63,7 @@ class Search:
         self._best.tree[:] = self._folding.problem.network.closed
         if start:
             self._best.tree[:] = [self._folding.lines_of(start, stage) for stage in problem.stages]
-            self._best.wire[:, : len(problem.usable)] = start.conductor
+            self._best.conductor[:, : len(problem.usable)] = start.conductor
             self._offer(start)
         self._runs, self._tries = 0, Counter[bytes]()
         self._choices = max(int(grid.usable.sum() - problem.reachable.sum()), 0) + len(problem.usable) // 4 + 2
@@ -69,9 +73,9 @@ class Search:
         self._take_as_best(self._best)
 
     @property
-    def nearest(self) -> Plan:
+    def nearest(self) -> ExpansionPlan:
         """The best plan, or the one that breaks the limits least."""
-        return self._folding.plan_of(self._problem, self._best.wire, self._best.peak != UNUSED, self._best.bought)
+        return self._folding.plan_of(self._problem, self._best.conductor, self._best.peak != UNUSED, self._best.bought)
 
     @property
     def has_searched_enough(self) -> bool:

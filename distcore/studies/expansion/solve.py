@@ -20,11 +20,11 @@ from distcore.studies.base import Context
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_plainly_infeasible, why_no_plan
 from distcore.studies.expansion.folding import folding_of
-from distcore.studies.expansion.plan import Plan, with_less_switching
-from distcore.studies.expansion.problem import Problem, define_problem
-from distcore.studies.expansion.proof import Proof, unit_for
+from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
+from distcore.studies.expansion.problem import ExpansionProblem, define_problem
+from distcore.studies.expansion.proof import ExpansionProof, unit_for
 from distcore.studies.expansion.result import Expansion
-from distcore.studies.expansion.search import Search
+from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.options import Options
 from distcore.words import listed, quoted
 
@@ -72,7 +72,7 @@ def expand(
     return solve_problem(problem, Clock(time_limit_s, stop), method, gap, tuple(_notes(problem, growth)), on_progress)
 
 
-def _notes(problem: Problem, growth: float | None) -> Iterator[str]:
+def _notes(problem: ExpansionProblem, growth: float | None) -> Iterator[str]:
     case, network = problem.case, problem.network
     yield from catalogue_notes(case)
     if len(ring := network.line_ids[problem.rings.links]):
@@ -91,13 +91,13 @@ def _notes(problem: Problem, growth: float | None) -> Iterator[str]:
 
 
 def solve_problem(
-    problem: Problem,
+    problem: ExpansionProblem,
     clock: Clock,
     method: Method = "search",
     gap: float = 0.0,
     notes: tuple[str, ...] = (),
     on_progress: Callable[[Progress], None] | None = None,
-    start: Plan | None = None,
+    start: ExpansionPlan | None = None,
 ) -> Expansion:
     refuse_plainly_infeasible(problem)
     method = "search" if folding_of(problem).incomplete else method  # the model would not cover every plan
@@ -108,8 +108,8 @@ def solve_problem(
             best = Expansion("feasible", bound, clock.elapsed_s, notes, incumbent.best) if incumbent.best else None
             on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best))
 
-    incumbent = Incumbent[Plan](report)
-    search = Search(problem, incumbent.offer, start=start)
+    incumbent = Incumbent[ExpansionPlan](report)
+    search = ExpansionSearch(problem, incumbent.offer, start=start)
     search.run(clock.part(min(clock.remaining_s / 3, 1.5 if method == "exact" else math.inf)), _FIRST_PATIENCE)
     # Without a plan so far, some time is kept back to find out why.
     kept_back_s = (
@@ -118,7 +118,9 @@ def solve_problem(
     solving = clock.part(clock.remaining_s - kept_back_s)
     is_sound = True
     if method == "exact":
-        make_proof = functools.partial(Proof, problem, incumbent, unit_for(incumbent.best or search.nearest), gap)
+        make_proof = functools.partial(
+            ExpansionProof, problem, incumbent, unit_for(incumbent.best or search.nearest), gap
+        )
         is_sound = prove(incumbent, search, _FULL_PATIENCE, make_proof, solving)
     else:
         search.run(solving, _SEARCH_PATIENCE)

@@ -10,10 +10,10 @@ import pandas as pd
 from distcore.case.branches import with_statuses
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
-from distcore.studies.expansion.plan import Plan
+from distcore.studies.expansion.plan import ExpansionPlan
 
 
-def stage_case(plan: Plan, stage: int) -> Case:
+def stage_case(plan: ExpansionPlan, stage: int) -> Case:
     """With the works done, that stage's demand and switching, and the later stages still to be planned."""
     problem, case = plan.problem, plan.problem.case
     load_kva = problem.load * BASE_KVA
@@ -38,7 +38,7 @@ def stage_case(plan: Plan, stage: int) -> Case:
     return with_statuses(built, pd.Series(status, problem.network.line_ids)).with_settings(name=name)
 
 
-def _lines(plan: Plan, stage: int) -> pd.DataFrame:
+def _lines(plan: ExpansionPlan, stage: int) -> pd.DataFrame:
     lines = plan.problem.case.given("lines")
     installed = plan.conductor[stage, : len(lines)]
     lines["conductor"] = np.where(
@@ -49,7 +49,7 @@ def _lines(plan: Plan, stage: int) -> pd.DataFrame:
     return lines
 
 
-def _substations(plan: Plan, stage: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _substations(plan: ExpansionPlan, stage: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     problem, owned = plan.problem, plan.bought <= stage
     stations, offers = problem.case.given("substations"), problem.case.given("substation_options")
     capacity = problem.capacity(owned)

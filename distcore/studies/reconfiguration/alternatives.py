@@ -9,7 +9,7 @@ import numpy as np
 from distcore.optimization.clock import Clock
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
-from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.optimization.switching.search import LocalSearch
 from distcore.studies.reconfiguration.arrangements import Arrangements
 from distcore.studies.reconfiguration.result import Alternative
@@ -18,7 +18,9 @@ _LISTED = 5
 _MOST_BUDGETS = 14
 
 
-def near_best(problem: Problem, incumbent: SwitchingIncumbent, best: Plan) -> tuple[Plan, ...]:
+def near_best(
+    problem: SwitchingProblem, incumbent: SwitchingIncumbent, best: SwitchingPlan
+) -> tuple[SwitchingPlan, ...]:
     """The next best among the states that the search met and those one swap away."""
     states = incumbent.good_states()[: 2 * _LISTED]
     if best.flows[0].live[problem.reachable].all():
@@ -37,7 +39,7 @@ def near_best(problem: Problem, incumbent: SwitchingIncumbent, best: Plan) -> tu
 
 
 def best_by_operations(
-    problem: Problem, clock: Clock, on_progress: Callable[[Progress], None] | None = None
+    problem: SwitchingProblem, clock: Clock, on_progress: Callable[[Progress], None] | None = None
 ) -> tuple[Alternative, ...]:
     """Searched, not proved. Each plan saves more than all those with fewer operations."""
     unlimited = _searched(problem, clock.part(clock.remaining_s / 4), None)
@@ -55,14 +57,14 @@ def best_by_operations(
         plans.append(previous)
         if on_progress:
             on_progress(Progress(clock.elapsed_s, share_done=len(plans) / len(budgets)))
-    front: list[Plan] = []
+    front: list[SwitchingPlan] = []
     for plan in sorted(filter(None, [*plans, unlimited]), key=lambda plan: (plan.operations, plan.losses_kw)):
         if plan.feasible and (not front or plan.losses_kw < front[-1].losses_kw * (1 - 1e-6)):
             front.append(plan)
     return tuple(Alternative.of(plan) for plan in front)
 
 
-def _searched(problem: Problem, clock: Clock, known: Plan | None) -> Plan | None:
+def _searched(problem: SwitchingProblem, clock: Clock, known: SwitchingPlan | None) -> SwitchingPlan | None:
     arrangements = Arrangements(problem, known=known)
     arrangements.search(clock, 6)
     return arrangements.leader.incumbent.best

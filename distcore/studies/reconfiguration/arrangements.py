@@ -15,27 +15,27 @@ from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.optimization.clock import Clock
 from distcore.optimization.driver import BOUND_DISCARDED, prove
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
-from distcore.optimization.switching.problem import Plan, Problem
-from distcore.optimization.switching.search import Search
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
+from distcore.optimization.switching.search import SwitchingSearch
 from distcore.optimization.switching.spares import Bank
-from distcore.studies.reconfiguration.proof import Proof, meshed_bound_kw
+from distcore.studies.reconfiguration.proof import ReconfigurationProof, meshed_bound_kw
 
 FULL_PATIENCE = 70
 _MOST_PROVED = 64  # arrangements
 
 
 class Arrangement(NamedTuple):
-    problem: Problem
+    problem: SwitchingProblem
     incumbent: SwitchingIncumbent
-    search: Search
+    search: SwitchingSearch
 
 
 class Arrangements:
     def __init__(
         self,
-        problem: Problem,
+        problem: SwitchingProblem,
         on_change: Callable[[Arrangements], None] = lambda arrangements: None,
-        known: Plan | None = None,
+        known: SwitchingPlan | None = None,
     ) -> None:
         self._problem, self._choices, self._on_change = problem, problem.bank_choices, on_change
         self._count = math.prod(map(len, self._choices.banks))
@@ -59,7 +59,7 @@ class Arrangements:
             return -math.inf
         return min(made.incumbent.bound for made in list(self._made.values()) if made)
 
-    def _arrangement(self, chosen: tuple[Bank, ...], known: Plan | None = None) -> Arrangement | None:
+    def _arrangement(self, chosen: tuple[Bank, ...], known: SwitchingPlan | None = None) -> Arrangement | None:
         """None if it has no radial state within the most operations."""
         if chosen in self._made:
             return self._made[chosen]
@@ -74,7 +74,7 @@ class Arrangements:
         if not is_first and not problem.within_budget(fewest):
             return self._made.setdefault(chosen, None)
         incumbent = SwitchingIncumbent(problem, lambda: self._changed(chosen))
-        self._made[chosen] = made = Arrangement(problem, incumbent, Search(problem, incumbent, start))
+        self._made[chosen] = made = Arrangement(problem, incumbent, SwitchingSearch(problem, incumbent, start))
         if known:
             incumbent.offer_state(known.closed, known.output)
         self._changed(chosen)
@@ -114,7 +114,7 @@ class Arrangements:
         return [] if is_sound else [BOUND_DISCARDED]
 
 
-def _substation_out_of_limits(problem: Problem) -> bool:
+def _substation_out_of_limits(problem: SwitchingProblem) -> bool:
     buses, held = problem.network.source_bus, np.abs(problem.network.source_voltage)
     return any(
         (np.maximum(level.limits.lowest[buses] - held, held - level.limits.highest[buses]) > LIMIT_TOLERANCE).any()
@@ -126,5 +126,5 @@ def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
     """Returns whether the incumbent's bound can be trusted."""
     problem, incumbent, search = arrangement
     incumbent.raise_bound(meshed_bound_kw(problem))
-    make_proof = functools.partial(Proof, problem, incumbent, gap)
+    make_proof = functools.partial(ReconfigurationProof, problem, incumbent, gap)
     return incumbent.is_within(gap) or prove(incumbent, search, FULL_PATIENCE, make_proof, clock)

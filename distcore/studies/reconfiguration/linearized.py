@@ -24,7 +24,7 @@ from distcore.optimization.formulations.radiality import Arc, require_radial
 from distcore.optimization.formulations.ranges import ranges_of
 from distcore.optimization.solver import Expression, Model, Terms, Variable, solve_integer, weighted_sum
 from distcore.optimization.switching.dispatch import best_output
-from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.powerflow.flow import solve_flow
 
 _BLOCKS = 24
@@ -44,7 +44,9 @@ class LinearEstimate:
     gap: float | None
 
 
-def solve_linearized(problem: Problem, searched: Plan, gap: float, clock: Clock) -> tuple[Plan, LinearEstimate] | None:
+def solve_linearized(
+    problem: SwitchingProblem, searched: SwitchingPlan, gap: float, clock: Clock
+) -> tuple[SwitchingPlan, LinearEstimate] | None:
     """The model's best answer that holds in AC."""
     linear = _LinearModel(problem, searched, clock)
     start, _ = solve_integer(linear.model, clock.remaining_s / 2, gap, clock.is_over, fixed=linear.searched_binaries())
@@ -83,7 +85,7 @@ class _LineVariables(NamedTuple):
 
 
 class _LinearModel:
-    def __init__(self, problem: Problem, searched: Plan, clock: Clock) -> None:
+    def __init__(self, problem: SwitchingProblem, searched: SwitchingPlan, clock: Clock) -> None:
         self.model = Model()
         self._prepare(problem, searched)
         self._searched: list[tuple[Variable, bool]] = []  # each binary with its value in the searched answer
@@ -111,7 +113,7 @@ class _LinearModel:
         self._losses = self._objective_losses()
         self.model.minimize(self._losses)
 
-    def _prepare(self, problem: Problem, searched: Plan) -> None:
+    def _prepare(self, problem: SwitchingProblem, searched: SwitchingPlan) -> None:
         """Scale the data, and solve the searched answer, round which the ranges are set."""
         # On a base where the demand is 10, the solver's tolerances mean the same in every network.
         self._scale = 10 / max(float(np.abs(problem.network.load).sum()), 1e-9)

@@ -19,7 +19,7 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.banks import unfold
 from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock
-from distcore.optimization.switching.problem import Plan, Problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import margins
 from distcore.powerflow.result import PowerFlow
@@ -57,7 +57,7 @@ class _State:
     violation: float  # beyond what is allowed
 
 
-def switching_order(problem: Problem, plan: Plan, clock: Clock) -> tuple[Step, ...]:
+def switching_order(problem: SwitchingProblem, plan: SwitchingPlan, clock: Clock) -> tuple[Step, ...]:
     planner = _Planner(problem, plan)
     for interruptions in (False, True):
         if (steps := planner.safe_order(interruptions, clock.part(clock.remaining_s * 0.7))) is not None:
@@ -65,7 +65,7 @@ def switching_order(problem: Problem, plan: Plan, clock: Clock) -> tuple[Step, .
     return planner.least_bad_order(clock)
 
 
-def replayed(problem: Problem, plan: Plan, lines: Iterable[int]) -> tuple[Step, ...] | None:
+def replayed(problem: SwitchingProblem, plan: SwitchingPlan, lines: Iterable[int]) -> tuple[Step, ...] | None:
     """The steps of an order that is known. None if it does not end in the plan."""
     return _Planner(problem, plan).given_order(tuple(lines))
 
@@ -79,7 +79,7 @@ def _allowed_margins(flows: Iterable[Flow]) -> list[Array]:
 
 
 class _Planner:
-    def __init__(self, problem: Problem, plan: Plan) -> None:
+    def __init__(self, problem: SwitchingProblem, plan: SwitchingPlan) -> None:
         self._problem, self._plan, self._network = problem, plan, unfold(problem.network)
         self._target = plan.in_service
         self._networks = [unfold(level.network) for level in problem.levels]

@@ -19,10 +19,10 @@ from distcore.optimization.gap import contradicts, cutoff_for
 from distcore.optimization.solver import Solution
 from distcore.optimization.switching.dispatch import best_output
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
-from distcore.optimization.switching.problem import Problem
+from distcore.optimization.switching.problem import SwitchingProblem
 
 
-def meshed_bound_kw(problem: Problem) -> float:
+def meshed_bound_kw(problem: SwitchingProblem) -> float:
     """(C17): an instant bound where power only flows outwards: the least losses if it could take every line at once."""
     network, graph, total = problem.network, problem.network.graph, 0.0
     lines = np.flatnonzero(network.closed | problem.switchable)
@@ -47,10 +47,10 @@ def meshed_bound_kw(problem: Problem) -> float:
     return total * BASE_KVA * (1 - 1e-6)
 
 
-class Proof:
+class ReconfigurationProof:
     """The branch and cut on the chain model, with its first tangents at the best states of the search."""
 
-    def __init__(self, problem: Problem, incumbent: SwitchingIncumbent, gap: float, clock: Clock) -> None:
+    def __init__(self, problem: SwitchingProblem, incumbent: SwitchingIncumbent, gap: float, clock: Clock) -> None:
         self._problem, self._incumbent, self._gap, self._clock = problem, incumbent, gap, clock
         self._tree: BranchAndCut | None = None
         self._building = threading.Lock()

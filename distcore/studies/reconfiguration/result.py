@@ -12,7 +12,7 @@ import pandas as pd
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
 from distcore.optimization.gap import gap_between
-from distcore.optimization.switching.problem import Plan, Problem, WeightedSnapshot, generators_off
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, WeightedSnapshot, generators_off
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Violation, margins, violations
 from distcore.powerflow.result import PowerFlow
@@ -38,7 +38,7 @@ class Alternative:
     losses_kw: float
 
     @classmethod
-    def of(cls, plan: Plan) -> Alternative:
+    def of(cls, plan: SwitchingPlan) -> Alternative:
         return cls(tuple(plan.open_ids), plan.operations, plan.losses_kw)
 
 
@@ -51,9 +51,9 @@ class Reconfiguration:
     seconds: float
     steps: tuple[Step, ...]
     notes: tuple[str, ...]
-    _problem: Problem
-    _plan: Plan
-    _next_best: tuple[Plan, ...]
+    _problem: SwitchingProblem
+    _plan: SwitchingPlan
+    _next_best: tuple[SwitchingPlan, ...]
     _today: tuple[Flow, ...]  # empty past collapse
     _estimate: LinearEstimate | None
 
@@ -283,7 +283,9 @@ class Reconfiguration:
         return f"<Reconfiguration: {self.status}, {self.losses_kw:.3f} kW lost after {self.operations} operations>"
 
 
-def plans_behind(result: Reconfiguration) -> tuple[Problem, Plan, tuple[Plan, ...], LinearEstimate | None]:
+def plans_behind(
+    result: Reconfiguration,
+) -> tuple[SwitchingProblem, SwitchingPlan, tuple[SwitchingPlan, ...], LinearEstimate | None]:
     """For this study's own modules: the problem, the answer, its alternatives and the linear model's estimate."""
     return result._problem, result._plan, result._next_best, result._estimate
 

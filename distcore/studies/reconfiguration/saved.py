@@ -14,7 +14,7 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
-from distcore.optimization.switching.problem import Plan, Problem, define_problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, define_problem
 from distcore.studies.base import Request
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import DISPATCH, Step, replayed
@@ -74,7 +74,7 @@ def to_record(result: Reconfiguration) -> SavedReconfiguration:
     )
 
 
-def _plan_to_record(plan: Plan, problem: Problem) -> SavedConfiguration:
+def _plan_to_record(plan: SwitchingPlan, problem: SwitchingProblem) -> SavedConfiguration:
     kva, ids = plan.output * BASE_KVA, problem.network.unit_ids
     dispatch = {
         ids[unit]: {
@@ -114,7 +114,7 @@ def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> 
     )
 
 
-def _as_in_release(problem: Problem) -> Problem:
+def _as_in_release(problem: SwitchingProblem) -> SwitchingProblem:
     """Version 1 could open one of two lines in parallel, and feed a transformer backwards."""
     whole = unfold(problem.network)
     network = fold(
@@ -124,7 +124,7 @@ def _as_in_release(problem: Problem) -> Problem:
     return replace(problem, reachable=reachable).on_network(network)
 
 
-def _plan(saved: SavedConfiguration, problem: Problem, at: Location) -> Plan:
+def _plan(saved: SavedConfiguration, problem: SwitchingProblem, at: Location) -> SwitchingPlan:
     in_service = closed_except(saved.open_lines, unfold(problem.network), at["open_lines"])
     problem = problem.with_banks(problem.bank_choices.chosen_in(problem.network, in_service))
     closed = closed_except(saved.open_lines, problem.network, at["open_lines"], problem.switchable)
@@ -136,7 +136,7 @@ def _plan(saved: SavedConfiguration, problem: Problem, at: Location) -> Plan:
     return plan
 
 
-def _output(dispatch: dict[str, dict[str, SavedOutput]], problem: Problem, at: Location) -> Array:
+def _output(dispatch: dict[str, dict[str, SavedOutput]], problem: SwitchingProblem, at: Location) -> Array:
     """Per unit, by load level and generator."""
     output, units, ids = problem.start_output.copy(), problem.units, problem.network.unit_ids
     at.require_ids(dispatch, ids[units.index], "dispatchable generator")
@@ -151,7 +151,9 @@ def _output(dispatch: dict[str, dict[str, SavedOutput]], problem: Problem, at: L
     return output
 
 
-def _steps(saved: list[SavedOperation], problem: Problem, plan: Plan, at: Location) -> tuple[Step, ...]:
+def _steps(
+    saved: list[SavedOperation], problem: SwitchingProblem, plan: SwitchingPlan, at: Location
+) -> tuple[Step, ...]:
     network = unfold(problem.network)
     lines = [
         DISPATCH if step.action == "dispatch" else operated_line(step, network, at[n])

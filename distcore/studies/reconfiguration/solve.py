@@ -15,7 +15,7 @@ from distcore.optimization.clock import Clock, OutOfTime, check_effort
 from distcore.optimization.gap import status_and_bound
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
-from distcore.optimization.switching.problem import Plan, Problem, define_problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, define_problem
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
@@ -132,7 +132,7 @@ def _check_options(case: Case, seconds: float, gap: float, operations: int | Non
 
 
 def _run(
-    problem: Problem, gap: float, method: Method, clock: Clock, on_progress: Callable[[Progress], None] | None
+    problem: SwitchingProblem, gap: float, method: Method, clock: Clock, on_progress: Callable[[Progress], None] | None
 ) -> Reconfiguration:
     start = problem.nearest_radial()
     if not problem.within_budget(needed := problem.operations(start)) and not problem.allow_dark:
@@ -191,8 +191,8 @@ def _progress(arrangements: Arrangements, clock: Clock) -> Progress:
 
 
 def _linearize(
-    problem: Problem, incumbent: SwitchingIncumbent, gap: float, clock: Clock, notes: list[str]
-) -> tuple[Plan | None, LinearEstimate | None]:
+    problem: SwitchingProblem, incumbent: SwitchingIncumbent, gap: float, clock: Clock, notes: list[str]
+) -> tuple[SwitchingPlan | None, LinearEstimate | None]:
     try:
         found = incumbent.best and solve_linearized(problem, incumbent.best, gap, clock)
     except OutOfTime:
@@ -205,7 +205,7 @@ def _linearize(
     return found
 
 
-def _nothing_found(problem: Problem) -> NoAnswerError:
+def _nothing_found(problem: SwitchingProblem) -> NoAnswerError:
     try:
         for level in problem.levels:
             solve_flow(level.network, problem.nearest_radial())
@@ -216,7 +216,7 @@ def _nothing_found(problem: Problem) -> NoAnswerError:
     return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
 
 
-def _why_infeasible(problem: Problem, plan: Plan, nearest: Reconfiguration, proved: bool) -> str:
+def _why_infeasible(problem: SwitchingProblem, plan: SwitchingPlan, nearest: Reconfiguration, proved: bool) -> str:
     network, cut_off, reasons = problem.network, problem.cut_off, []
     if len(cut_off):
         demand_kw = network.load.real[cut_off].sum() * BASE_KVA

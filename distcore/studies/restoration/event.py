@@ -12,7 +12,7 @@ from distcore.kernels.constants import LIMIT_TOLERANCE, SAME_KW
 from distcore.kernels.graph import grow_forest
 from distcore.network.model import Network
 from distcore.network.tree import lines_on_loops, reach
-from distcore.optimization.switching.problem import Problem, Units, WeightedSnapshot
+from distcore.optimization.switching.problem import SwitchingProblem, Units, WeightedSnapshot
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Limits, Violation, violations, worst_excess
 from distcore.studies.restoration.pre_fault import PreFault
@@ -111,13 +111,13 @@ class Event:
         return list({network.unit_output.tobytes(): network for network in networks}.values())
 
     @cached_property
-    def as_switching(self) -> Problem:
+    def as_switching(self) -> SwitchingProblem:
         """For the search and the model that reconfiguration has too: first with the tripped generators off, then on."""
         networks = dict.fromkeys((self.after_trip, self.network))
         levels = tuple(WeightedSnapshot("", 0, self.limits.imposed_on(network)) for network in networks)
         network = levels[0].network
         switchable = self.switchable & (self.reachable[network.graph.from_bus] | self.reachable[network.graph.to_bus])
-        return Problem(network, levels, switchable, self.reachable, Units.none(), None, True, network.closed)
+        return SwitchingProblem(network, levels, switchable, self.reachable, Units.none(), None, True, network.closed)
 
     def violations_without_dg(self, closed: Array) -> list[Violation] | None:
         """What this state breaks with every generator off, beyond what today's does then. None past collapse."""

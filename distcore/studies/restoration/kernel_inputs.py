@@ -11,7 +11,7 @@ from distcore.kernels.restoration.feeder_check import CONDITIONS, EventRules, St
 from distcore.kernels.restoration.pruning import PruningBound
 from distcore.network.model import components
 from distcore.optimization.formulations.ranges import ranges_of
-from distcore.optimization.switching.problem import Problem
+from distcore.optimization.switching.problem import SwitchingProblem
 from distcore.studies.restoration.event import Event
 
 _REMEMBERED = 1 << 16
@@ -45,7 +45,7 @@ def make_state_check(bus_count: int, line_count: int, source_count: int) -> Stat
     return StateCheck(*layout, np.zeros(line_count, np.int64), place, root_power, place.copy(), marks, *known)
 
 
-def make_pruning_bound(problem: Problem, may_loop: Array) -> PruningBound:
+def make_pruning_bound(problem: SwitchingProblem, may_loop: Array) -> PruningBound:
     network, count = problem.network, len(problem.reachable)
     ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
     least, held = ranges.min_demand.copy(), np.abs(network.source_voltage)

@@ -20,13 +20,13 @@ from distcore.optimization.formulations.chain_model import ChainModel
 from distcore.optimization.formulations.chains import cut_into_chains
 from distcore.optimization.gap import cutoff_for
 from distcore.optimization.solver import Expression, Solution, weighted_sum
-from distcore.optimization.switching.problem import Problem
+from distcore.optimization.switching.problem import SwitchingProblem
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.search import RestorationIncumbent
 
 
-def radial_problem(event: Event) -> Problem | None:
+def radial_problem(event: Event) -> SwitchingProblem | None:
     """With banks and circuits folded. None if a loop is left, or one of their members may be operated by itself."""
     problem = event.as_switching
     network, graph = problem.network, problem.network.graph
@@ -48,7 +48,7 @@ class RestorationModel(ChainModel):
     It minimises the weighted unserved demand or, given `max_unserved_kw`, the number of switching operations.
     """
 
-    def __init__(self, event: Event, problem: Problem, max_unserved_kw: float | None, clock: Clock) -> None:
+    def __init__(self, event: Event, problem: SwitchingProblem, max_unserved_kw: float | None, clock: Clock) -> None:
         self._event, self._max_unserved_kw = event, max_unserved_kw
         self.unserved_kw_per_unit = max(event.pre_fault.weight_kw.sum(), 1e-9) / 1000  # so all demand comes to 1000
         reference_kw = max(event.pre_fault.flow.losses_kw, 1e-3)
@@ -102,7 +102,7 @@ class _Phase:
     """The branch and cut for one of the two objectives."""
 
     def __init__(
-        self, incumbent: RestorationIncumbent, problem: Problem, by_operations: bool, gap: float, clock: Clock
+        self, incumbent: RestorationIncumbent, problem: SwitchingProblem, by_operations: bool, gap: float, clock: Clock
     ) -> None:
         self._incumbent, self._by_operations, self._gap, self._clock = incumbent, by_operations, gap, clock
         self._model = RestorationModel(incumbent.event, problem, incumbent.objective if by_operations else None, clock)
@@ -157,7 +157,7 @@ class _Phase:
         self.bound = max(self.bound, bound)
 
 
-def prove_by_model(incumbent: RestorationIncumbent, problem: Problem, gap: float, clock: Clock) -> None:
+def prove_by_model(incumbent: RestorationIncumbent, problem: SwitchingProblem, gap: float, clock: Clock) -> None:
     try:
         if not incumbent.is_within(gap):
             phase = _Phase(incumbent, problem, False, gap, clock)

@@ -63,7 +63,7 @@ def _loops_are_circuits(event: Event) -> bool:
     return not has_others and not network.is_transformer[lines].any()
 
 
-class Search:
+class RestorationSearch:
     def __init__(self, incumbent: RestorationIncumbent) -> None:
         self._incumbent, self._event = incumbent, incumbent.event
         problem = self._event.as_switching

@@ -22,7 +22,7 @@ from distcore.studies.restoration.model import prove_by_model, radial_problem
 from distcore.studies.restoration.order import order_of
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
-from distcore.studies.restoration.search import RestorationIncumbent, Search, is_monotone
+from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch, is_monotone
 from distcore.words import listed
 
 
@@ -87,7 +87,7 @@ def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, 
     if incumbent.best and not incumbent.best.operations and incumbent.is_within(0):
         incumbent.fewest_operations = True
         return
-    search = Search(incumbent)
+    search = RestorationSearch(incumbent)
     search.improve(4, clock.part(clock.remaining_s / 5))
     if not incumbent.best:
         search.shed_all()

@@ -20,7 +20,7 @@ from distcore import (
 from distcore.case.schema import TABLES
 from distcore.kernels.warm_up import warm_up
 from distcore.studies.expansion.presentation import foresight_sentence, growth_sentence
-from distcore.studies.expansion.search import Search
+from distcore.studies.expansion.search import ExpansionSearch
 from tests.planning import VILLAGE, behind_a_transformer, least_cost, random_planning_case, village
 
 
@@ -39,13 +39,14 @@ def test_the_model_alone_agrees_with_exhaustive_search(seed):
     case, without_dg = random_planning_case(seed), seed % 3 == 0
     case = behind_a_transformer(case, seed) if seed >= 14 else case
     expected = least_cost(case, without_dg)
-    with mock.patch.object(Search, "run"), mock.patch.object(Search, "_take_as_best"):
+    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
         if math.isinf(expected):
             with pytest.raises(NoAnswerError, match=r"^No (radial plan keeps|plan is possible)"):
                 expand(case, gap=0, without_dg=without_dg)
             return
         result = expand(case, gap=1e-7, without_dg=without_dg)
-    assert (result.status, result.notes) == ("optimal", ())
+    assert result.status == "optimal"
+    assert all("do not relieve its transformers" in note for note in result.notes)
     assert result.bound <= result.total_cost == approx(expected, rel=1e-6)
 
 

@@ -13,7 +13,7 @@ from distcore.io.records import Location
 from distcore.kernels.warm_up import warm_up
 from distcore.studies.expansion import folding, ranges
 from distcore.studies.expansion.saved import from_record, to_record
-from distcore.studies.expansion.search import Search
+from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.view import ExpansionView
 from tests.networks import case
 from tests.planning import VILLAGE, equipped_planning_case, least_cost, village
@@ -58,7 +58,7 @@ def switching(result):
 def test_no_claim_contradicts_exhaustive_search(seed):
     planned, options = equipped_planning_case(seed)
     expected = least_cost(planned, **options)
-    with mock.patch.object(Search, "run"), mock.patch.object(Search, "_take_as_best"):
+    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
         if math.isinf(expected):
             with pytest.raises(NoAnswerError):
                 expand(planned, time_limit_s=5, **options)

@@ -11,7 +11,7 @@ from pytest import approx
 
 from distcore import NoAnswerError, power_flow, reconfigure
 from distcore.optimization.switching.problem import define_problem
-from distcore.optimization.switching.search import Search
+from distcore.optimization.switching.search import SwitchingSearch
 from tests.equipment import random_utility_case
 from tests.exhaustive import least_losses_kw
 from tests.networks import random_case
@@ -36,7 +36,7 @@ def check(case, **options):
 
 def without_search():
     """Leaves the model to find the answer, which it cannot if any of its cuts is wrong."""
-    return mock.patch.object(Search, "run")
+    return mock.patch.object(SwitchingSearch, "run")
 
 
 @given(seeds)

@@ -12,7 +12,7 @@ from pytest import approx
 
 from distcore import NoAnswerError, contingency, power_flow, restore
 from distcore.case.branches import branches_of
-from distcore.studies.restoration.search import Search
+from distcore.studies.restoration.search import RestorationSearch
 from tests.conftest import fewer_examples
 from tests.equipment import random_utility_case
 from tests.exhaustive import Outage
@@ -95,7 +95,7 @@ def test_the_model_alone_equals_exhaustive_search(kind, seed):
         if solves(network)
         else True
     )
-    with mock.patch.object(Search, "improve"), mock.patch.object(Search, "deepen"):
+    with mock.patch.object(RestorationSearch, "improve"), mock.patch.object(RestorationSearch, "deepen"):
         check(network, seed, must_prove=not has_loops and kind == "awkward")
 
 
