@@ -58,7 +58,7 @@ class _Script:
         return {name.removeprefix(prefix): value for name, value in self._values.items() if name.startswith(prefix)}
 
     def _header(self) -> str:
-        """Read the function line, and return the prefix of its variables: "mpc." in format 2, none in format 1."""
+        """Read the function line, and return the prefix of the case's variables. Format 1 has none."""
         prefix = f"{names[0]}." if len(names := self._names()) == 1 else ""
         self._expect("=")
         while self._next.kind != "end" and self._next.text not in ("\n", ";"):
