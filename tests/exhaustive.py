@@ -115,7 +115,7 @@ def radial_states(case, max_operations=None, allow_dark=False):
     reachable = wiring.fed(usable, wiring.backfed_today)
     if any(network.load[bus].real > 0 for bus in set(range(len(network.load))) - reachable):
         return
-    needed = {bus for bus in reachable if not (allow_dark and network.idle[bus])}
+    needed = {bus for bus in reachable if not (allow_dark and network.is_transfer_bus[bus])}
     for closed in wiring.states(today, list(groups.values())):
         is_too_many = max_operations is not None and (closed != today).sum() > max_operations
         if is_too_many or closed.sum() < len(needed) - len(sources):

@@ -101,11 +101,11 @@ class Network:
         return ZipLoad(power, self.load * self.i_share, self.load * self.z_share - 1j * (self.shunt + self.bank_shunt))
 
     @cached_property
-    def idle(self) -> Array:
+    def is_transfer_bus(self) -> Array:
         """The transfer buses: nothing is connected to them but lines."""
-        idle = (self.load == 0) & (self.shunt == 0) & (self.customers == 0)
-        idle[self.unit_bus] = idle[self.source_bus] = False
-        return idle
+        is_transfer_bus = (self.load == 0) & (self.shunt == 0) & (self.customers == 0)
+        is_transfer_bus[self.unit_bus] = is_transfer_bus[self.source_bus] = False
+        return is_transfer_bus
 
     def shunt_at_buses(self, half_shunt: Array) -> Array:
         """Admittances at both ends of each line, as their buses see them."""

@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 from distcore.arrays import Array
 from distcore.optimization.solver import Basis, Model, Relaxation, Solution
 
-_WHOLE = 1e-6
+_INTEGRALITY_TOLERANCE = 1e-6
 _MOST_BASES = 4000  # open nodes beyond these start from whatever basis is at hand, which bounds the memory
 
 
@@ -37,11 +37,11 @@ class Callbacks(Protocol):
     def cutoff(self) -> float:
         """Solutions from this objective up are of no interest. It may only fall."""
 
-    def separate(self, solution: Solution, whole: bool) -> int:
+    def separate(self, solution: Solution, is_integral: bool) -> int:
         """Add cuts that the solution violates; returns how many."""
 
     def evaluate(self, solution: Solution) -> float:
-        """The least true objective with these binaries; inf if they are not feasible."""
+        """Return a lower bound on the true objective with these binaries fixed, or infinity if they are infeasible."""
 
     def report(self, bound: float) -> None: ...
 
@@ -72,13 +72,13 @@ class BranchAndCut:
         starts = np.cumsum([0, *(len(split.one) for split in splits)])
         self._shares = csr_array((np.ones(len(members)), members, starts), shape=(len(splits), len(binaries)))
         self._ranks = np.array([split.rank for split in splits])
-        self._gains, self._trials = np.zeros((2, 2, len(splits)))
+        self._pseudocost_sums, self._pseudocost_counts = np.zeros((2, 2, len(splits)))
         self._numbers = itertools.count()
         self._open = [_Node(-math.inf, next(self._numbers), np.ones(len(binaries), bool))]
         self._busy: dict[int, float] = {}  # the bound of each worker's node, by the id of its relaxation
-        self._set_aside_bound = math.inf  # of the solutions and nodes that were set aside
+        self._set_aside_bound = math.inf  # the least bound of excluded integer solutions and of unsolved nodes
         self._turn = threading.Condition()
-        self._unchecked = self._patience = 0
+        self._nodes_since_separation = self._separation_interval = 0
 
     @property
     def bound(self) -> float:
@@ -144,12 +144,12 @@ class BranchAndCut:
             if solution is None:
                 return self._set_aside(node.bound)
             if node.origin and attempt == 0:
-                self._learn(*node.origin, solution.objective, node.bound)
+                self._update_pseudocosts(*node.origin, solution.objective, node.bound)
             if solution.objective >= cutoff:
                 return []
             node.bound = self._busy[id(relaxation)] = max(node.bound, solution.objective)
             shares = self._shares @ solution.values[self._binaries]
-            undecided = np.flatnonzero((shares > _WHOLE) & (shares < 1 - _WHOLE))
+            undecided = np.flatnonzero((shares > _INTEGRALITY_TOLERANCE) & (shares < 1 - _INTEGRALITY_TOLERANCE))
             if self._cut(solution, node, attempt, not len(undecided)):
                 continue
             if len(undecided):
@@ -157,7 +157,7 @@ class BranchAndCut:
             self._set_aside(self._callbacks.evaluate(solution))
             self._model.exclude(self._binaries[solution.values[self._binaries] > 0.5])
         assert solution
-        unused = solution.values[self._binaries] < _WHOLE
+        unused = solution.values[self._binaries] < _INTEGRALITY_TOLERANCE
         fixed_by_reduced_cost = unused & (solution.objective + solution.reduced_costs[self._binaries] >= cutoff)
         return self._children(node, node.allowed & ~fixed_by_reduced_cost, shares, undecided, relaxation)
 
@@ -166,23 +166,26 @@ class BranchAndCut:
             self._set_aside_bound = min(self._set_aside_bound, bound)
         return []
 
-    def _cut(self, solution: Solution, node: _Node, attempt: int, whole: bool) -> bool:
+    def _cut(self, solution: Solution, node: _Node, attempt: int, is_integral: bool) -> bool:
         """Looking for cuts takes time, so below the root it is done less often while it finds none."""
         with self._turn:
-            if whole or not node.origin:
+            if is_integral or not node.origin:
                 self._callbacks.report(self.bound)
-                return attempt < (200 if whole else 12) and self._callbacks.separate(solution, whole) > 0
-            self._unchecked += 1
-            if attempt or self._unchecked <= self._patience:
+                return attempt < (200 if is_integral else 12) and self._callbacks.separate(solution, is_integral) > 0
+            self._nodes_since_separation += 1
+            if attempt or self._nodes_since_separation <= self._separation_interval:
                 return False
             found = self._callbacks.separate(solution, False) > 0
-            self._unchecked, self._patience = 0, self._patience // 2 if found else min(2 * self._patience + 1, 16)
+            self._nodes_since_separation, self._separation_interval = (
+                0,
+                self._separation_interval // 2 if found else min(2 * self._separation_interval + 1, 16),
+            )
             return found
 
-    def _learn(self, side: int, split: int, share: float, objective: float, parent_bound: float) -> None:
+    def _update_pseudocosts(self, side: int, split: int, share: float, objective: float, parent_bound: float) -> None:
         top = min(self._callbacks.cutoff(), 2 * abs(parent_bound) + 1)
-        self._gains[side, split] += max(min(objective, top) - parent_bound, 0) / max(share, 0.01)
-        self._trials[side, split] += 1
+        self._pseudocost_sums[side, split] += max(min(objective, top) - parent_bound, 0) / max(share, 0.01)
+        self._pseudocost_counts[side, split] += 1
 
     def _children(
         self, node: _Node, allowed: Array, shares: Array, undecided: Array, relaxation: Relaxation
@@ -190,9 +193,11 @@ class BranchAndCut:
         """Pseudocost branching: split where earlier branchings have raised the bound most on both sides."""
         undecided = undecided[self._ranks[undecided] == self._ranks[undecided].min()]
         removed = np.array([shares[undecided], 1 - shares[undecided]])
-        typical = self._gains.sum() / max(self._trials.sum(), 1) or 1.0
-        trials = self._trials[:, undecided]
-        expected_gain = removed * np.where(trials > 0, self._gains[:, undecided] / trials.clip(min=1), 0.3 * typical)
+        typical = self._pseudocost_sums.sum() / max(self._pseudocost_counts.sum(), 1) or 1.0
+        trials = self._pseudocost_counts[:, undecided]
+        expected_gain = removed * np.where(
+            trials > 0, self._pseudocost_sums[:, undecided] / trials.clip(min=1), 0.3 * typical
+        )
         best = int(np.argmax(expected_gain.clip(min=1e-3 * typical).prod(axis=0)))
         split, basis = int(undecided[best]), relaxation.basis() if len(self._open) < _MOST_BASES else None
         children = []

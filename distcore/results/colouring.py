@@ -100,7 +100,9 @@ def _busbars(network: Network, today: Forest) -> Array:
     fan_out = np.bincount(today.parent[today.parent >= 0], minlength=len(is_busbar))
     for bus in today.order[len(network.source_bus) :][today.depth[today.order[len(network.source_bus) :]] <= 2]:
         parent = today.parent[bus]
-        is_busbar[bus] |= is_busbar[parent] and fan_out[parent] <= 3 and network.idle[bus] and fan_out[bus] >= 3
+        is_busbar[bus] |= (
+            is_busbar[parent] and fan_out[parent] <= 3 and network.is_transfer_bus[bus] and fan_out[bus] >= 3
+        )
     return is_busbar
 
 

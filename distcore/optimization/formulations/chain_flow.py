@@ -102,12 +102,17 @@ class ChainFlow:
         """The whole chain, once for each direction in which it can feed."""
         model, span = self._model, self._span
         return [
-            SegmentModel(model, self.ranges, whole, [binary], [len(whole.bus)], span[whole.start], span[whole.end])
-            for whole, binary in options.feeding
+            SegmentModel(
+                model, self.ranges, segment, [binary], [len(segment.bus)], span[segment.start], span[segment.end]
+            )
+            for segment, binary in options.feeding
         ]
 
     def _variables_stubs(self, options: ChainOptions, segment: Segment) -> tuple[list[SegmentModel], Variable | None]:
-        """What one end feeds of an open chain; and the binary, if any, that opens the chain right at that end."""
+        """A stub is the part of an open chain that one end supplies.
+
+        Returns the stub's model for this end, and the binary, if any, that opens the first line at this end.
+        """
         trunk = segment.trunk if segment is options.chain.forwards else segment.trunk[::-1]
         by_size = {int(trunk[position]): binary for position, binary in options.open_at.items()}
         open_here = by_size.pop(1, None)

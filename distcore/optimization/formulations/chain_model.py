@@ -1,6 +1,10 @@
-"""A relaxation of AC reconfiguration in which each chain takes one option: open at one line, or feeding one end.
+"""A MILP relaxation of AC reconfiguration: an outer approximation of the second-order cone DistFlow model.
 
-Labels such as (C1) refer to docs/equations.md. The power flow, (C8) to (C14), is in chain_flow.py and segments.py.
+A chain is a path between two junctions. It is either open at one line, or closed and feeding one of its ends.
+
+Labels such as (C1) refer to docs/equations.md. The flow variables and balances, (C8) to (C14), are in chain_flow.py and
+segments.py. The DistFlow equations (B1) to (B4), with the voltage drop, are not constraints of this model. They enter
+through the cuts (C10), which kernels/tangents.py derives for each segment.
 """
 
 from __future__ import annotations
@@ -108,7 +112,7 @@ class ChainModel:
             self.model.require("no_backfeeding", lpSum(barred) == 0)
 
     def _constraint_unsupplied_ends(self, options: ChainOptions) -> None:
-        """(C4), (C5): a junction without supply feeds no stub, and a closed chain between two of them has none."""
+        """(C4), (C5): a junction without supply feeds no stub. A closed chain between two such has no supply."""
         model, live, (start, end) = self.model, self._live, options.chain.ends
         for junction, nearest in ((start, 0), (end, len(options.chain.lines) - 1)):
             if junction in self.reduced.optional:
@@ -129,8 +133,8 @@ class ChainModel:
 
     def _add_study_constraints(self) -> None:
         """(C7): the limit on the switching operations. Restoration has constraints of its own instead."""
-        if self.problem.spare_operations is not None:
-            self.model.require("max_operations", self._operations() <= self.problem.spare_operations)
+        if self.problem.remaining_operations is not None:
+            self.model.require("max_operations", self._operations() <= self.problem.remaining_operations)
 
     def _operations(self) -> Expression:
         """The left side of (C7). A lateral that is open today must be closed."""
@@ -139,9 +143,11 @@ class ChainModel:
         moved = [int(counts[line]) * (is_open if today[line] else 1 - is_open) for line, is_open in switches]
         return lpSum(moved) + int((~today[self.reduced.lateral_lines]).sum())
 
-    def _tolerance(self, share: float) -> Array:
+    def _tolerance(self, error_share: float) -> Array:
         """For each segment's rows, so that all errors together come to about this share of the losses."""
-        return row_tolerances(share * self._total_losses / len(self._flows[0].segments) ** 0.5, self._total_losses)
+        return row_tolerances(
+            error_share * self._total_losses / len(self._flows[0].segments) ** 0.5, self._total_losses
+        )
 
     def add_initial_tangents(self) -> None:
         """A coarse set, from the load of a heavy feeder down to that of a light one."""
@@ -151,20 +157,20 @@ class ChainModel:
             mean_load = level.ranges.network.load[self.problem.reachable].sum() * self._scale / max(feeders, 1)
             for segment in level.segments:
                 self._clock.check()
-                for share in (1.5, 0.4, 0.1) if segment.feeds_a_junction else (0,):
-                    segment.add_tangents(0.95, share * mean_load, tolerance)
+                for load_scale in (1.5, 0.4, 0.1) if segment.feeds_a_junction else (0,):
+                    segment.add_tangents(0.95, load_scale * mean_load, tolerance)
 
-    def add_tangents_at(self, flows: Iterable[Flow], share: float) -> None:
+    def add_tangents_at(self, flows: Iterable[Flow], error_share: float) -> None:
         """Make the model exact at a state's AC flows, one for each level, to within about this share of the losses."""
-        tolerance = self._tolerance(share)
+        tolerance = self._tolerance(error_share)
         for flow, level in zip(flows, self._flows, strict=True):
             for segment in level.segments:
                 self._clock.check()
                 segment.add_tangents_at(flow, tolerance)
 
-    def separate(self, values: Array, share: float) -> int:
+    def separate(self, values: Array, error_share: float) -> int:
         """Cut off a solution that is out by more than about this share of the losses. Returns the number of cuts."""
-        tolerance = self._tolerance(share)
+        tolerance = self._tolerance(error_share)
         added = sum(segment.separate(values, tolerance) for level in self._flows for segment in level.segments)
         return added + sum(level.separate_capacities(values) for level in self._flows)
 

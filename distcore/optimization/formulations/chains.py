@@ -1,4 +1,7 @@
-"""The network as chains: dead-end laterals fold into the buses that feed them, and the rest is cut at junctions."""
+"""Divides the network into chains at its junctions.
+
+Each dead-end lateral is attached, with its lines and loads, to the segment of the bus that feeds it.
+"""
 
 from __future__ import annotations
 
@@ -65,7 +68,7 @@ def cut_into_chains(problem: SwitchingProblem, shedding: bool = False) -> Reduce
     reactive = usable & (np.abs(network.impedance.imag) > _MAX_X_PER_R * network.impedance.real)
     # Feeding a transfer bus costs nothing, unless lines have charging or operations are counted.
     may_be_unsupplied = problem.allow_dark and (network.half_shunt.any() or problem.max_operations is not None)
-    optional = set(np.flatnonzero(network.idle & problem.reachable & may_be_unsupplied).tolist())
+    optional = set(np.flatnonzero(network.is_transfer_bus & problem.reachable & may_be_unsupplied).tolist())
     if shedding:
         optional = {*graph.from_bus[problem.switchable].tolist(), *graph.to_bus[problem.switchable].tolist()}
     special = (

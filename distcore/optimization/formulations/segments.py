@@ -24,12 +24,12 @@ Span = tuple[float, float]  # the lowest and the highest squared voltage of a ju
 # The losses that a unit of error in each kind of row is taken to cause. The 0s are set by `row_tolerances`.
 _LOSSES_PER_ERROR = np.array([1, 0.1, 0.1, 0.05, 0.05, 0, 0, 0, 0, 0])
 _OPPOSITE_ROWS = (
-    (tangents.P_IN, tangents.P_IN_TOP),
-    (tangents.Q_IN, tangents.Q_IN_TOP),
-    (tangents.V_OUT_TOP, tangents.V_OUT),
+    (tangents.P_IN, tangents.P_IN_UPPER),
+    (tangents.Q_IN, tangents.Q_IN_UPPER),
+    (tangents.V_OUT_UPPER, tangents.V_OUT),
 )
 # With only constant-power loads, more flow or less voltage never lowers the losses, so these rows do not bind.
-_SLACK_FOR_PLAIN_LOADS = [tangents.P_IN_TOP, tangents.Q_IN_TOP, tangents.V_OUT, tangents.HIGH_VOLTAGE]
+_SLACK_FOR_PLAIN_LOADS = [tangents.P_IN_UPPER, tangents.Q_IN_UPPER, tangents.V_OUT, tangents.HIGH_VOLTAGE]
 _V_OUT_COLUMN = SHARED_COLUMNS - 1
 
 
@@ -37,7 +37,8 @@ class SegmentModel:
     """A small radial feeder that starts at a junction. Binary `used[k]` selects its first `sizes[k]` buses.
 
     Each of these options has its own copy of the junction's voltage, which is 0 unless the option is selected, so that
-    the tangents scale with its binary. A voltage is stored as its headroom: the highest squared voltage less its own.
+    the tangents scale with its binary. This is the perspective formulation of a choice, and needs no big-M terms.
+    A voltage variable is a "headroom": the upper limit of the squared voltage minus the squared voltage.
     With `far_span`, the segment has one option, and feeds the junction at its far end.
     """
 
@@ -69,7 +70,7 @@ class SegmentModel:
         self._binaries = slice(len(shared), len(shared) + len(used))
         self._rows: list[Array] = [np.zeros((0, len(self._columns)))] * ROW_COUNT  # the tangents so far, by kind
         self._wanted = np.ones(ROW_COUNT, bool)
-        self._wanted[[tangents.V_OUT_TOP, tangents.V_OUT]] = bool(far_span)
+        self._wanted[[tangents.V_OUT_UPPER, tangents.V_OUT]] = bool(far_span)
         self._points_seen: set[tuple[int, ...]] = set()
 
     @property
@@ -91,7 +92,7 @@ class SegmentModel:
         """(C9): the active or reactive power into the far junction, which is 0 unless this segment feeds it."""
         data, last, max_squared_voltage = self._data, self.segment.trunk[-1], self._ranges.max_squared_voltage
         shunt = abs(data.half_shunt[last]) / data.sqrt_ratio[last] ** 2
-        rated = math.sqrt(data.most_current[last] * max_squared_voltage) + shunt * max_squared_voltage
+        rated = math.sqrt(data.max_squared_current[last] * max_squared_voltage) + shunt * max_squared_voltage
         low, high = max(low, -rated), min(high, rated)
         flow = self._model.variable(low, high)
         self._model.require("outflow_limit", flow <= high * self._used[0])
@@ -169,13 +170,13 @@ class SegmentModel:
     def separate(self, values: Array, tolerance: Array) -> int:
         """Add the tangents that a solution of the model violates. Returns how many."""
         point = values[self._columns]
-        shares = point[self._binaries]
-        if shares.max() < 1e-5:
+        selected = point[self._binaries]
+        if selected.max() < 1e-5:
             return 0
         # A fractional solution has each option's variables scaled by its binary.
-        headrooms = point[self._binaries.stop :] if self.headrooms else 0 * shares
-        headrooms = np.where(shares > 1e-5, headrooms / shares.clip(min=1e-5), headrooms.sum() / shares.sum())
-        outflow = complex(*point[3:5]) / shares[0] if self._far_span else 0j
+        headrooms = point[self._binaries.stop :] if self.headrooms else 0 * selected
+        headrooms = np.where(selected > 1e-5, headrooms / selected.clip(min=1e-5), headrooms.sum() / selected.sum())
+        outflow = complex(*point[3:5]) / selected[0] if self._far_span else 0j
         rows, _ = self._tangents(self._span[1] - headrooms, outflow)
         return self._add_cuts(rows, rows @ point < -tolerance)
 

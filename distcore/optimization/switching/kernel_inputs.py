@@ -44,7 +44,7 @@ def make_grid(problem: SwitchingProblem, output: Array) -> SwitchingGrid:
         np.array([level.weight for level in problem.levels], dtype=float),
         lowest,
         highest,
-        len(network.closed) if problem.spare_operations is None else problem.spare_operations,
+        len(network.closed) if problem.remaining_operations is None else problem.remaining_operations,
     )
 
 

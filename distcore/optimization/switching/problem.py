@@ -1,4 +1,4 @@
-"""What may be changed, and the AC judgement of a proposal."""
+"""The data of a switching problem, and the AC power flow check of a candidate switch state."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ PEAK = "Peak"  # the one level of a case that has none
 
 @dataclass(frozen=True, eq=False)
 class WeightedSnapshot(Snapshot):
-    """A snapshot in an optimisation. Without load levels, `hours` at peak demand lose as much as a year does."""
+    """A snapshot in an optimisation. Without load levels, `hours` is the equivalent hours of peak losses a year."""
 
     weight: float = 0.0  # its share of the mean losses
     tolerated: Limits | None = None  # in place of the network's own, where a limit may stay as broken as it is today
@@ -102,7 +102,7 @@ class SwitchingPlan:
         return np.array([flow.network.unit_output for flow in self.flows])
 
     def beats(self, other: SwitchingPlan | None) -> bool:
-        """Nearer to the limits, else lower in losses, else fewer operations."""
+        """Compare by limit violation first, then by losses, and then by the number of operations."""
         if other is None or abs(self.violation - other.violation) > 1e-9:
             return other is None or self.violation < other.violation
         if abs(self.losses_kw - other.losses_kw) > 1e-8 * other.losses_kw:
@@ -137,7 +137,7 @@ class SwitchingProblem:
         return int((self.network.in_service(closed) != self.closed_today).sum())
 
     @property
-    def spare_operations(self) -> int | None:
+    def remaining_operations(self) -> int | None:
         """What is left of `max_operations` once the banks are as in `network`."""
         return None if self.max_operations is None else self.max_operations - self.operations(self.network.closed)
 
@@ -165,7 +165,11 @@ class SwitchingProblem:
         return replace(self, max_operations=max_operations)
 
     def check_ac(self, closed: Array, output: Array) -> SwitchingPlan | None:
-        """None unless the state is radial, feeds all that it must from above, and has a power flow at every level."""
+        """Return the state as a plan, which may still violate limits.
+
+        It is None unless the state is radial, supplies every required bus, backfeeds no transformer, and has a power
+        flow solution at every load level.
+        """
         flows = []
         for level, level_output in zip(self.levels, output, strict=True):
             network = level.network.with_output(level_output) if len(self.units.index) else level.network
@@ -193,7 +197,7 @@ class SwitchingProblem:
 
     @cached_property
     def must_feed(self) -> Array:
-        return self.reachable & ~(self.network.idle & self.allow_dark)
+        return self.reachable & ~(self.network.is_transfer_bus & self.allow_dark)
 
     @property
     def cut_off(self) -> Array:
@@ -252,7 +256,8 @@ def define_problem(
     if not len(network.source_bus):
         raise NoAnswerError("Nothing can be fed: every substation is a candidate. Set the status of one to existing.")
     if (is_locked := network.line_mask(locked)).any():
-        network = fold(replace(whole := unfold(network), switchable=whole.switchable & ~is_locked))
+        unfolded = unfold(network)
+        network = fold(replace(unfolded, switchable=unfolded.switchable & ~is_locked))
     reachable = reach(network.graph, network.closed | network.switchable, network.source_bus, network.one_way)
     free = np.flatnonzero(network.dispatchable & reachable[network.unit_bus] & dispatch)
     levels = _levels(case, network)
@@ -286,7 +291,7 @@ def _units(case: Case, free: Array, keep_active_output: bool) -> Units:
 
 
 def generators_off(levels: Iterable[WeightedSnapshot]) -> tuple[WeightedSnapshot, ...]:
-    """Each level of demand once more, with every generator off. None where no generator can run."""
+    """Each level of demand once more, with every generator off. Levels at which no generator can run are left out."""
     by_demand = {
         level.network.load.tobytes(): level
         for level in reversed(list(levels))

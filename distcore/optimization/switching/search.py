@@ -45,9 +45,9 @@ class LocalSearch:
         return len(self._trees.ties)
 
     def perturb_and_descend(
-        self, rounds: int, whole: bool, random: np.random.Generator, incumbent: SwitchingIncumbent
+        self, rounds: int, all_ties: bool, random: np.random.Generator, incumbent: SwitchingIncumbent
     ) -> bool:
-        """Anneal all ties if `whole`, else a few neighbouring ones, in each round. True if the state improved."""
+        """Anneal all ties if `all_ties`, else a few neighbouring ones, in each round. True if the state improved."""
         if not self.tie_count:
             return False
         self._scale = min(self._scale, 2 * self._losses())
@@ -55,7 +55,7 @@ class LocalSearch:
         visited = np.zeros((rounds, self.tie_count), np.int64)
         seed = random.integers(1, 2**63, 1, dtype=np.uint64)
         objectives = perturb_and_descend(
-            self._grid, self._trees, self._scratch, self._loop, self._scale, seed, whole, visited
+            self._grid, self._trees, self._scratch, self._loop, self._scale, seed, all_ties, visited
         )
         for ties, value in zip(visited, objectives, strict=True):
             if value * BASE_KVA < 1.03 * incumbent.objective:

@@ -33,13 +33,17 @@ class BankChoices:
 
     def arranged(self, network: Network, chosen: tuple[Bank, ...]) -> Network:
         """Today's network with the chosen bank at each place."""
-        whole = unfold(network)
-        closed, may_parallel, switchable = whole.closed.copy(), whole.may_parallel.copy(), whole.switchable.copy()
-        switchable[_couplers_today(whole)] = False
+        unfolded = unfold(network)
+        closed, may_parallel, switchable = (
+            unfolded.closed.copy(),
+            unfolded.may_parallel.copy(),
+            unfolded.switchable.copy(),
+        )
+        switchable[_couplers_today(unfolded)] = False
         for transformers, bank in zip(self.transformers, chosen, strict=True):
             may_parallel[transformers] = False
             closed[list(bank)] = may_parallel[list(bank)] = True
-        return fold(replace(whole, closed=closed, may_parallel=may_parallel, switchable=switchable))
+        return fold(replace(unfolded, closed=closed, may_parallel=may_parallel, switchable=switchable))
 
     def chosen_in(self, network: Network, closed: Array) -> tuple[Bank, ...]:
         """The banks of a switch state, in which each transformer stands for itself."""
@@ -49,26 +53,29 @@ class BankChoices:
 
 
 def bank_choices(network: Network) -> BankChoices:
-    whole = unfold(network)
-    possible = possible_banks(whole)
-    places = [place for place in possible.banks if whole.switchable[place].any()]
+    unfolded = unfold(network)
+    possible = possible_banks(unfolded)
+    places = [place for place in possible.banks if unfolded.switchable[place].any()]
     # With four transformers, opening a coupler could leave two banks at one place.
-    may_split = whole.switchable[np.setdiff1d(possible.couplers, _couplers_today(whole)).astype(int)].any()
+    may_split = unfolded.switchable[np.setdiff1d(possible.couplers, _couplers_today(unfolded)).astype(int)].any()
     is_complete = all(
-        whole.switchable[place].sum() <= _MOST_SWITCHABLE and not (may_split and len(place) > 3) for place in places
+        unfolded.switchable[place].sum() <= _MOST_SWITCHABLE and not (may_split and len(place) > 3) for place in places
     )
-    return BankChoices(places, [_banks_at(whole, place) for place in places], is_complete)
+    return BankChoices(places, [_banks_at(unfolded, place) for place in places], is_complete)
 
 
-def _couplers_today(whole: Network) -> list[int]:
+def _couplers_today(unfolded: Network) -> list[int]:
     """They stay closed, whichever transformers are switched."""
-    today = transformer_banks(whole, whole.closed & whole.is_transformer & whole.may_parallel)
+    today = transformer_banks(unfolded, unfolded.closed & unfolded.is_transformer & unfolded.may_parallel)
     return [*today.couplers, *today.spare_couplers]
 
 
-def _banks_at(whole: Network, place: list[int]) -> list[Bank]:
+def _banks_at(unfolded: Network, place: list[int]) -> list[Bank]:
     """Those with the fewest changes from today first."""
-    today, free = {unit for unit in place if whole.closed[unit]}, [unit for unit in place if whole.switchable[unit]]
+    today, free = (
+        {unit for unit in place if unfolded.closed[unit]},
+        [unit for unit in place if unfolded.switchable[unit]],
+    )
     most_changes = len(free) if len(free) <= _MOST_SWITCHABLE else 1
     changes = (change for count in range(most_changes + 1) for change in itertools.combinations(free, count))
     states = (sorted(today.symmetric_difference(change)) for change in changes)

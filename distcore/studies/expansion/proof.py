@@ -67,8 +67,8 @@ class _StageProof:
             self._compared, self.ceiling = best, min(self.ceiling, self._model.share_of(best))
         return min(cutoff_for(self.ceiling, self._gap) / self._unit, self._beyond_any)
 
-    def separate(self, solution: Solution, whole: bool) -> int:
-        if whole:
+    def separate(self, solution: Solution, is_integral: bool) -> int:
+        if is_integral:
             return self._model.separate(solution.values, max(min(self._gap / 10, 1e-4), 1e-6), 0)
         # Far from the cutoff, a small error changes nothing, and each cut slows every later solve.
         distance = min(self.cutoff() - solution.objective, 0.1 * solution.objective)

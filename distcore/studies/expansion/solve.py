@@ -50,7 +50,7 @@ def expand(
     Args:
         case: The network, with a table `stages`.
         time_limit_s: For the whole study.
-        gap: The proof ends when the answer is within this share of the bound.
+        gap: The relative optimality gap at which a proof ends.
         growth: Of demand, as a share a year, for a case without the table `demand`. Each year has its own demand.
         without_dg: The limits must also hold at each stage's highest demand with every generator off.
         method: "exact" searches and proves. "search" gives no bound, and ends when it finds nothing better.

@@ -11,7 +11,7 @@ from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.optimization.switching.search import LocalSearch
-from distcore.studies.reconfiguration.arrangements import Arrangements
+from distcore.studies.reconfiguration.arrangements import BankEnumeration
 from distcore.studies.reconfiguration.result import Alternative
 
 _LISTED = 5
@@ -52,8 +52,8 @@ def best_by_operations(
     budgets = sorted(fewest + step * int(count) for count in counts if count < swaps)
     plans, previous = [], None
     for done, budget in enumerate(budgets):
-        share = clock.part(clock.remaining_s / (len(budgets) - done))
-        previous = _searched(problem.with_budget(budget), share, previous)
+        budget_clock = clock.part(clock.remaining_s / (len(budgets) - done))
+        previous = _searched(problem.with_budget(budget), budget_clock, previous)
         plans.append(previous)
         if on_progress:
             on_progress(Progress(clock.elapsed_s, share_done=len(plans) / len(budgets)))
@@ -65,6 +65,6 @@ def best_by_operations(
 
 
 def _searched(problem: SwitchingProblem, clock: Clock, known: SwitchingPlan | None) -> SwitchingPlan | None:
-    arrangements = Arrangements(problem, known=known)
+    arrangements = BankEnumeration(problem, known=known)
     arrangements.search(clock, 6)
     return arrangements.leader.incumbent.best

@@ -14,6 +14,7 @@ from distcore.errors import NoAnswerError
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.optimization.clock import Clock
 from distcore.optimization.driver import BOUND_DISCARDED, prove
+from distcore.optimization.gap import contradicts
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.optimization.switching.search import SwitchingSearch
@@ -30,11 +31,13 @@ class Arrangement(NamedTuple):
     search: SwitchingSearch
 
 
-class Arrangements:
+class BankEnumeration:
+    """Solves one subproblem for each arrangement of the banks, and keeps the best plan and the least lower bound."""
+
     def __init__(
         self,
         problem: SwitchingProblem,
-        on_change: Callable[[Arrangements], None] = lambda arrangements: None,
+        on_change: Callable[[BankEnumeration], None] = lambda arrangements: None,
         known: SwitchingPlan | None = None,
     ) -> None:
         self._problem, self._choices, self._on_change = problem, problem.bank_choices, on_change
@@ -126,5 +129,8 @@ def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
     """Returns whether the incumbent's bound can be trusted."""
     problem, incumbent, search = arrangement
     incumbent.raise_bound(meshed_bound_kw(problem))
+    if incumbent.best and contradicts(incumbent.best.objective, incumbent.bound):
+        incumbent.discard_bound()
+        return False
     make_proof = functools.partial(ReconfigurationProof, problem, incumbent, gap)
     return incumbent.is_within(gap) or prove(incumbent, search, FULL_PATIENCE, make_proof, clock)

@@ -311,7 +311,7 @@ class _LinearModel:
 
     def _constraint_max_operations(self) -> None:
         """The limit on the switching operations (C7)."""
-        network, limit = self._network, self._problem.spare_operations
+        network, limit = self._network, self._problem.remaining_operations
         if limit is not None:
             operations = lpSum(
                 int(network.operations_to_switch[line]) * (1 - its.closed if network.closed[line] else its.closed)

@@ -1,7 +1,8 @@
 """The order in which to operate, with the state after every step checked in AC.
 
-A tie closes before the other line of its loop opens, so that nobody loses supply. Only where that loop would break a
-limit does the opening come first. Every transformer and every line of a circuit is operated by itself.
+The order is make before break, so that nobody loses supply. Only where the temporary loop would break a limit does the
+opening come first. If no safe order is found, a greedy one with the least violation is returned, and its unsafe steps
+are marked. Every transformer and every line of a circuit is operated by itself.
 """
 
 from __future__ import annotations
@@ -102,7 +103,7 @@ class _Planner:
         return state.dispatched and bool((state.closed == self._target).all())
 
     def given_order(self, lines: Move) -> tuple[Step, ...] | None:
-        state, steps = self._make(self._start, lines, safely=False)
+        state, steps = self._apply_move(self._start, lines, stop_at_violation=False)
         return steps if self._is_final(state) else None
 
     def safe_order(self, interruptions: bool, clock: Clock) -> tuple[Step, ...] | None:
@@ -116,7 +117,7 @@ class _Planner:
                 stack.pop()
                 continue
             tries -= 1
-            after, taken = self._make(state, move, safely=True)
+            after, taken = self._apply_move(state, move, stop_at_violation=True)
             if after.violation == 0 and (key := (after.closed.tobytes(), after.dispatched)) not in seen:
                 seen.add(key)
                 moves = self._moves(after, interruptions)
@@ -130,11 +131,13 @@ class _Planner:
         while not self._is_final(state):
             options = []
             for move in itertools.islice(self._moves(state, True), 1 if clock.is_over() else 30):
-                options.append(self._make(state, move, safely=False))
+                options.append(self._apply_move(state, move, stop_at_violation=False))
                 if options[-1][0].violation == 0:
                     break
             leftover = (int(np.argmax(state.closed != self._target)),)
-            state, taken = min(options or [self._make(state, leftover, safely=False)], key=lambda o: o[0].violation)
+            state, taken = min(
+                options or [self._apply_move(state, leftover, stop_at_violation=False)], key=lambda o: o[0].violation
+            )
             steps += taken
         return tuple(steps)
 
@@ -173,7 +176,7 @@ class _Planner:
                 for line in np.flatnonzero(to_open & (stays_dark[graph.from_bus] | stays_dark[graph.to_bus]))
             )
 
-    def _make(self, state: _State, move: Move, safely: bool) -> tuple[_State, tuple[Step, ...]]:
+    def _apply_move(self, state: _State, move: Move, stop_at_violation: bool) -> tuple[_State, tuple[Step, ...]]:
         steps, violation = [], 0.0
         for line in move:
             closed, dispatched = state.closed.copy(), state.dispatched or line == DISPATCH
@@ -182,15 +185,15 @@ class _Planner:
             flows, tripped = self._flows(closed, dispatched, state.tripped), state.tripped
             if flows:
                 tripped = tripped | (self._live_today & ~flows[0].live)[self._network.unit_bus]
-            beyond = self._beyond(flows)
+            beyond = self._excess_violation(flows)
             violation = max(violation, beyond)
             state = _State(closed, dispatched, tripped, flows, violation)
-            if safely and violation:
+            if stop_at_violation and violation:
                 break
             steps.append(self._describe(line, state, beyond == 0))
         return state, tuple(steps)
 
-    def _beyond(self, flows: list[Flow]) -> float:
+    def _excess_violation(self, flows: list[Flow]) -> float:
         if not flows or flows[0].backfed.any():
             return np.inf
         beyond = max(
@@ -203,7 +206,7 @@ class _Planner:
     def _describe(self, line: int, state: _State, safe: bool) -> Step:
         levels = zip(self._problem.levels, state.flows, strict=False)
         solved = [PowerFlow(flow) for level, flow in levels if not level.generators_off]
-        stays_supplied = self._live_today & self._plan.flows[0].live & ~self._network.idle
+        stays_supplied = self._live_today & self._plan.flows[0].live & ~self._network.is_transfer_bus
         return Step(
             "dispatch" if line == DISPATCH else "close" if state.closed[line] else "open",
             None if line == DISPATCH else self._network.line_ids[line],

@@ -23,7 +23,10 @@ from distcore.optimization.switching.problem import SwitchingProblem
 
 
 def meshed_bound_kw(problem: SwitchingProblem) -> float:
-    """(C17): an instant bound where power only flows outwards: the least losses if it could take every line at once."""
+    """(C17): a lower bound from the flow of least losses with all usable lines closed.
+
+    A load level counts only if no bus can export power.
+    """
     network, graph, total = problem.network, problem.network.graph, 0.0
     lines = np.flatnonzero(network.closed | problem.switchable)
     free = np.setdiff1d(np.flatnonzero(problem.reachable), network.source_bus)
@@ -79,16 +82,18 @@ class ReconfigurationProof:
         plan = self._incumbent.best_as_offered
         if not self._tree or not plan or not plan.feasible or not self._problem.within_budget(plan.operations):
             return True
+        if plan.losses_kw > self._incumbent.objective_elsewhere:
+            return True  # the model may cut off what loses more than the best plan with other banks
         return not contradicts(plan.losses_kw, self._model.objective_at(plan.flows[0], clock) * self._model.kw_per_unit)
 
     def cutoff(self) -> float:
         return cutoff_for(self._incumbent.objective, self._gap) / self._model.kw_per_unit
 
-    def separate(self, solution: Solution, whole: bool) -> int:
+    def separate(self, solution: Solution, is_integral: bool) -> int:
         # Far from the cutoff, a small error changes nothing, and each cut slows every later solve.
         distance = min(1 - solution.objective / max(self.cutoff(), 1e-9), 0.1)
-        share = self._gap / 20 if whole else max(self._gap / 3, distance / 15, 1e-4)
-        return self._model.separate(solution.values, share)
+        error_share = self._gap / 20 if is_integral else max(self._gap / 3, distance / 15, 1e-4)
+        return self._model.separate(solution.values, error_share)
 
     def evaluate(self, solution: Solution) -> float:
         problem = self._problem

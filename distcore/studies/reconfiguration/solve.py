@@ -22,7 +22,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.reconfiguration.alternatives import best_by_operations, near_best
-from distcore.studies.reconfiguration.arrangements import FULL_PATIENCE, Arrangements
+from distcore.studies.reconfiguration.arrangements import FULL_PATIENCE, BankEnumeration
 from distcore.studies.reconfiguration.linearized import LinearEstimate, solve_linearized
 from distcore.studies.reconfiguration.order import switching_order
 from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
@@ -49,12 +49,12 @@ def reconfigure(
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Reconfiguration:
-    """Find the radial switching with the least AC losses that keeps all limits.
+    """Find the radial switching and generator dispatch with the least AC losses within all limits.
 
     Args:
         case: The network. With a table `levels`, one switching must hold at every level.
-        time_limit_s: For the whole study.
-        gap: The proof ends when the answer is within this share of the bound.
+        time_limit_s: For the search and the proof. The final checks can take a second or two more.
+        gap: The relative optimality gap, (losses - lower bound) / losses, at which the proof ends.
         max_operations: The most lines that may be opened or closed. None sets no limit.
         locked: Ids of lines and transformers that stay as they are today.
         dispatch: Whether dispatchable generators may change their output.
@@ -140,10 +140,10 @@ def _run(
             f"Feeding every bus radially takes at least {counted(needed, 'operation')}, and the limit is "
             f"{problem.max_operations}. Allow more operations."
         )
-    # Putting the operations in order takes about two flows a tie and level, at the very end.
+    # Keep time for the switching order, which takes about two power flows for each tie and load level.
     ordering_s = 5e-7 * len(problem.levels) * (len(problem.reachable) + 1000) * int((~start).sum())
     solving = clock.part(max(clock.remaining_s - ordering_s - 0.05, clock.remaining_s / 2))
-    arrangements = Arrangements(problem, lambda found: on_progress(_progress(found, clock)) if on_progress else None)
+    arrangements = BankEnumeration(problem, lambda found: on_progress(_progress(found, clock)) if on_progress else None)
     arrangements.search(solving.part(min(solving.remaining_s / 3, 1.5)), _FIRST_PATIENCE)
     notes: list[str] = []
     plan, estimate = None, None
@@ -160,6 +160,9 @@ def _run(
         raise _nothing_found(problem)
     is_answer = plan.feasible and not len(problem.cut_off)
     status, bound_kw = status_and_bound(plan.losses_kw, least_kw, gap) if is_answer else ("infeasible", None)
+    has_ended_early = not solving.is_over() and not problem.bank_choices.banks
+    if status == "feasible" and bound_kw and len(problem.units.index) and has_ended_early:
+        notes.append("The proof has ended, so more time will not close the gap. With dispatch, a gap can remain.")
     steps = switching_order(problem, plan, Clock(2 * ordering_s + 0.5))
     alternatives = near_best(leader.problem, leader.incumbent, plan) if is_answer else ()
     result = Reconfiguration(
@@ -179,7 +182,7 @@ def _run(
     return result
 
 
-def _progress(arrangements: Arrangements, clock: Clock) -> Progress:
+def _progress(arrangements: BankEnumeration, clock: Clock) -> Progress:
     incumbent, bound_kw = arrangements.leader.incumbent, arrangements.bound_kw
     best, losses_kw = incumbent.best, incumbent.objective
     return Progress(
@@ -200,9 +203,12 @@ def _linearize(
     if not found:
         notes.append("The linearized model gave no answer that holds in AC in time, so this one is the search's.")
         return None, None
-    reached = "with no bound of its own" if found[1].gap is None else f"to a gap of {100 * found[1].gap:.2g} %"
+    plan, estimate = found
+    reached = "with no known gap" if estimate.gap is None else f"to a gap of {100 * estimate.gap:.2g} %"
     notes.append(f"The linearized model was solved {reached}. It is an approximation, so it proves nothing about AC.")
-    return found
+    if incumbent.objective < plan.losses_kw * (1 - max(gap, 1e-6)):
+        notes.append(f"The search found a better switching, with {incumbent.objective:,.1f} kW. Use the exact method.")
+    return plan, estimate
 
 
 def _nothing_found(problem: SwitchingProblem) -> NoAnswerError:
@@ -212,7 +218,7 @@ def _nothing_found(problem: SwitchingProblem) -> NoAnswerError:
     except NoAnswerError as collapse:
         return NoAnswerError(f"No radial switching was found that carries the load. {collapse}")
     if problem.max_operations is None:
-        return NoAnswerError("No radial switching was found that feeds no voltage level from a lower one.")
+        return NoAnswerError("Every radial switching that was found feeds a transformer from its low-voltage side.")
     return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
 
 

@@ -56,7 +56,7 @@ def contingency(
         ride_through: Generators stay on when they lose supply.
         typical_rates: Assume typical failure rates for lines that have none.
         time_limit_s: For the whole study.
-        gap: The proof ends when the answer is within this share of the bound.
+        gap: The relative optimality gap at which a proof ends.
         workers: The number of local processes. By default one a core, and at most 8.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         stop: Ends the study when it is set, with the faults that are finished.

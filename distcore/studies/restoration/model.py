@@ -144,8 +144,8 @@ class _Phase:
         value = self._value(best.weighted_kw, best.operations)
         return value - 0.99 if self._by_operations else cutoff_for(value, self._gap)
 
-    def separate(self, solution: Solution, whole: bool) -> int:
-        return self._model.separate(solution.values, 1e-4 if whole else 1e-2)
+    def separate(self, solution: Solution, is_integral: bool) -> int:
+        return self._model.separate(solution.values, 1e-4 if is_integral else 1e-2)
 
     def evaluate(self, solution: Solution) -> float:
         outcome = self._incumbent.offer_state(

@@ -53,7 +53,7 @@ def restore(
         ride_through: Generators stay on when they lose supply.
         priorities: By bus, the weight of a kW, in place of the case's.
         time_limit_s: For the whole study.
-        gap: The proof ends when the answer is within this share of the bound.
+        gap: The relative optimality gap of the weighted unserved load at which the proof ends.
         stop: Ends the study when it is set, with the best answer so far.
         on_progress: Receives the unserved kW and the number of operations of each better plan.
 

@@ -92,6 +92,13 @@ def test_a_model_that_cuts_off_the_answer_is_not_believed():
     assert "discarded" in result.notes[0]
 
 
+def test_a_meshed_bound_above_the_answer_is_not_believed():
+    with mock.patch("distcore.studies.reconfiguration.arrangements.meshed_bound_kw", return_value=1000.0):
+        result = reconfigure(BARAN)
+    assert (result.status, result.bound_kw) == ("feasible", None)
+    assert "discarded" in result.notes[0]
+
+
 def test_a_loop_that_would_overload_is_opened_first():
     network = case(
         buses="bus,kv,p_kw; S,11,0; T,11,0; A,11,500",
