@@ -1,0 +1,79 @@
+"""Each study's time beside the release's, on the same machine in one run. It needs git.
+
+python -m benchmarks.against_release [FOLDER]
+
+FOLDER is a checkout of the release. Without one, it is cloned, and compiling its kernels takes a few minutes more.
+"""
+
+from __future__ import annotations
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import report
+from benchmarks.first_start import RELEASE, REPOSITORY, fresh_clone
+
+# Only runs that end by themselves are compared, since one that ends at its time limit always takes that long.
+_ALL = ["power flow", "reconfiguration", "restoration", "every fault", "DG levels", "hosting capacity"]
+STUDIES = {
+    "baran33": _ALL,
+    "town": [*_ALL, "feeders", "expansion search"],
+    "mv_oberrhein": _ALL,
+    "malmer533": ["power flow", "reconfiguration search", "restoration", "hosting capacity"],
+}
+# It uses only the public API, so that it runs in either version.
+PROGRAM = """
+import contextlib, json, sys, time, distcore
+
+case = distcore.load_case(sys.argv[1])
+faults = case.table("lines").query("status == 'closed'")["line"].iloc[5:25:4]
+studies = {
+    "power flow": lambda: distcore.power_flow(case).losses_kw,
+    "reconfiguration": lambda: distcore.reconfigure(case),
+    "reconfiguration search": lambda: distcore.reconfigure(case, method="search"),
+    "restoration": lambda: [distcore.restore(case, [line]) for line in faults],
+    "every fault": lambda: distcore.contingency(case, workers=1),
+    "DG levels": lambda: distcore.compare_dg(case, [0, 15, 30, 50, 100]),
+    "hosting capacity": lambda: distcore.hosting_capacity(case),
+    "feeders": lambda: distcore.plan_feeders(case),
+    "expansion search": lambda: distcore.expand(case, method="search", time_limit_s=600),
+}
+best = {}
+for name in sys.argv[2:]:
+    runs = []
+    while len(runs) < 2 or (sum(runs[1:]) < 1 and len(runs) < 100):
+        start = time.perf_counter()
+        with contextlib.suppress(distcore.NoAnswerError):
+            studies[name]()
+        runs.append(time.perf_counter() - start)
+    best[name] = min(runs)
+print(json.dumps(best))
+"""
+
+
+def seconds_in(tree: Path, case: str) -> dict[str, float]:
+    """By study, the best of at least two runs."""
+    command = [sys.executable, "-c", PROGRAM, case, *STUDIES[case]]
+    return json.loads(subprocess.run(command, cwd=tree, stdout=subprocess.PIPE, check=True, text=True).stdout)
+
+
+def compare(release: Path) -> None:
+    rows: list[dict[str, object]] = []
+    for case, studies in STUDIES.items():
+        before, now = seconds_in(release, case), seconds_in(REPOSITORY, case)
+        for study in studies:
+            times = {"release (ms)": _milliseconds(before[study]), "now (ms)": _milliseconds(now[study])}
+            rows.append({"case": case, "study": study, **times, "ratio": round(now[study] / before[study], 2)})
+    report("Each study beside the release", rows)
+
+
+def _milliseconds(seconds: float) -> float:
+    return round(1000 * seconds, None if seconds >= 0.01 else 2)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        compare(Path(sys.argv[1]) if sys.argv[1:] else fresh_clone(RELEASE, Path(folder, "release")))
