@@ -20,7 +20,7 @@ from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Limits, worst_excess
 
 PEAK, LIGHT = "Peak demand", "Light demand"
-PRESENT, FULL, OFF = GENERATOR_STATES = "present", "full", "off"  # the output of the existing generators
+PRESENT, FULL, OFF = "present", "full", "off"  # the output of the existing generators
 LIMITS = (*get_args(Kind), "reverse_flow", "voltage_step", "collapse", "dark", "none")  # that can set a figure
 
 
