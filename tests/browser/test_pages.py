@@ -36,7 +36,7 @@ def solved_33(page, address):
 def test_a_link_leads_straight_to_the_towns_answer(page, address):
     page.goto(f"{address}/reconfiguration")
     expect(headline(page)).to_contain_text("to cut losses by")
-    for tab, sign in (("Voltage profile", "Distance from the substation"), ("Proof", "Lower bound")):
+    for tab, sign in (("Voltage profile", "Distance from the substation"), ("Proof", "Time (s)")):
         open_tab(page, tab)
         expect(page.get_by_text(sign)).to_be_visible()
 
