@@ -77,14 +77,14 @@ def test_a_refusal_comes_before_the_memory_is_used(message):
 
 
 def test_zips_in_a_zip_share_one_limit(monkeypatch):
-    monkeypatch.setattr(size_limits, "MOST_UNPACKED_MB", 1)
+    monkeypatch.setattr(size_limits, "MAX_UNPACKED_MB", 1)
     inner = write_zip({"map.pdf": bytes(600_000)})
     with pytest.raises(InputError, match="more than 1 MB"):
         load_files({"a.zip": write_zip({"b.zip": inner, "c.zip": inner})})
 
 
 def test_the_limit_on_buses_holds_for_every_way_in(monkeypatch):
-    monkeypatch.setattr(size_limits, "MOST_BUSES", 3)
+    monkeypatch.setattr(size_limits, "MAX_BUSES", 3)
     with pytest.raises(InputError, match="more than 3 buses"):
         Case.from_tables(buses=pd.DataFrame({"bus": list("abcd"), "kv": 11}))
     # Reading stops long before the fault at the end.

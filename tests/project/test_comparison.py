@@ -49,7 +49,8 @@ def test_figures_carry_their_change_and_the_map_the_switches_that_differ():
     network = load_case("baran33")
     runs = {"Two": solved("reconfiguration", network, max_operations=2), "Free": solved("reconfiguration", network)}
     figures = rows(figure_table(runs))
-    assert (figures["Losses"], figures["Operations"]) == (["153.5 kW", "139.6 kW (−13.9 kW)"], ["2", "8 (+6)"])
+    assert figures["Losses"] == ["153.5 kW", "139.6 kW (−13.9 kW)"]
+    assert figures["Switching operations"] == ["2", "8 (+6)"]
     marks = {mark.label: set(mark.ids) for mark in difference_map(runs, "Two", "Free").marks}
     assert marks == {"Open only in “Two”": {"8", "33", "34", "36"}, "Open only in “Free”": {"7", "9", "14", "32"}}
 

@@ -90,7 +90,7 @@ def test_a_fault_without_any_plan_does_not_end_the_sweep():
 
 
 def test_local_workers_give_the_same(alone, monkeypatch):
-    monkeypatch.setattr(sweep, "_ALONE_S", 0)
+    monkeypatch.setattr(sweep, "_TRIAL_S", 0)
     monkeypatch.setattr(sweep, "_WORTH_WORKERS_S", 0)
     pd.testing.assert_frame_equal(unhurried(workers=2).faults, alone.faults)
 
