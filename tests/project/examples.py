@@ -16,6 +16,7 @@ from distcore.studies.registry import STUDIES
 from tests.networks import case
 
 VERSION_1 = Path(__file__).with_name("version1.distcore")
+VERSION_2 = Path(__file__).with_name("version2.distcore")
 HAMLET = {
     "buses": "bus,kv,p_kw,q_kvar,customers,x,y; Grid,33,0,0,,0,1; North,11,0,0,,0,0; 007,11,900,300,200,1,0;"
     "NA,11,700,200,150,2,0; Mühle,11,600,150,90,3,0; 7,11,300,100,60,4,0; South,11,0,0,,5,0; New,11,0,0,,2,1",
@@ -76,8 +77,8 @@ def packed(document):
 
 
 def edited(place, value, checksums=True):
-    """The version 1 file with one entry changed: as a program would write it, or by hand, with the old checksums."""
-    document = group = document_of(VERSION_1.read_bytes())
+    """The version 2 file with one entry changed: as a program would write it, or by hand, with the old checksums."""
+    document = group = document_of(VERSION_2.read_bytes())
     *path, last = place
     for step in path:
         group = group[step]
@@ -88,10 +89,10 @@ def edited(place, value, checksums=True):
     return packed(document) if checksums else zipped(json.dumps(document).encode())
 
 
-def as_current(content):
-    """The same results, as if this release had computed them."""
+def as_from_release(content):
+    """The same results, as if they had come from a version 1 file."""
     document = study_file.unpacked(content, "a.distcore")
-    return study_file.packed(document.with_each_run(lambda run: msgspec.structs.replace(run, from_release=False)))
+    return study_file.packed(document.with_each_run(lambda run: msgspec.structs.replace(run, from_release=True)))
 
 
 def zipped(text, name="study.json"):

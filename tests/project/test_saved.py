@@ -1,4 +1,4 @@
-"""A study file gives back what was put in, and the first version of it opens for good."""
+"""A study file gives back what was put in, and each released version of it keeps opening."""
 
 import threading
 
@@ -17,7 +17,7 @@ from distcore.studies.expansion.reserve_ties import reliability_curve
 from distcore.studies.registry import STUDIES
 from tests.networks import case
 from tests.planning import village
-from tests.project.examples import HAMLET, VERSION_1, assert_same, document_of, hamlet, run
+from tests.project.examples import HAMLET, VERSION_1, VERSION_2, assert_same, document_of, hamlet, run
 from tests.studies.test_transformers import TWO_SUPPLIES
 
 
@@ -73,6 +73,42 @@ def test_a_version_1_file_opens_whole():
     assert list(random.result.curve().loc[200, ["losses_kw_p95", "violation_probability"]]) == approx([101.0179, 0.9])
     assert list(tied.result.works.query("work == 'reserve tie'")["element"]) == ["w1"]
     assert (tight.result.status, tight.request.case.settings.vmin_pu) == ("infeasible", 0.995)
+
+
+def test_a_version_2_file_opens_whole():
+    """Never regenerate version2.distcore either."""
+    project = read_study(VERSION_2.read_bytes(), VERSION_2.name)
+    assert document_of(VERSION_2.read_bytes())["version"] == 2
+    buses, lines = project.case.given("buses").set_index("bus"), project.case.given("lines").set_index("line")
+    assert (buses["vmin_pu"]["Mühle"], buses["vmax_pu"]["NA"]) == (0.96, 1.03)
+    assert (lines["switch_at"]["n2"], project.case.given("substations")["angle_deg"][1]) == ("from", -0.5)
+    assert project.case.given("substation_options")["requires"][1] == "second"
+    assert project.chosen["hosting"] == {"search": True, "demand_scale": 0.5}
+    names = ("reconfiguration", "restoration", "reliability", "dg", "hosting", "feeders", "expansion")
+    assert [project.runs[name].outdated for name in names] == [()] * 7
+    switching, fault, sweep, dg, hosting, feeders, growth = (project.runs[name].result for name in names)
+    assert (switching.status, switching.open_lines, len(switching.alternatives)) == ("optimal", ["n3", "cross"], 2)
+    assert (switching.losses_before_kw, switching.losses_kw) == approx((18.132472, 6.871620))
+    assert [step.line for step in switching.steps] == [None, "n3", "tie"]
+    assert (fault.status, fault.isolation, fault.dark_areas[0].buses) == ("optimal", ["n1"], ("007", "NA"))
+    assert [(step.action, step.line) for step in fault.operations] == [("open", "n3"), ("close", "tie")]
+    assert (sweep.status, sweep.fault_count, sweep.ens_kwh) == ("optimal", 8, approx(2605))
+    assert list(dg.curve()["losses_kw"]) == approx([36.182112, 9.524847, 165.475250])
+    assert (dg.first_breach.penetration, dg.first_breach.generators) == (approx(166.235424), "full")
+    assert dg.reconfigured_open_lines == ("n3", "tie")
+    assert list(hosting.buses.loc["NA"]) == [approx(2173.059042), "line_rating", "n2"]
+    assert (hosting.flow.open_lines, hosting.switching.after.penetration) == (["n3", "tie"], approx(264.750269))
+    assert [candidate.losses_p99_kw for candidate in feeders.candidates] == approx([24.853828, 78.522675])
+    assert (feeders.cost, feeders.flow.losses_kw) == approx((88_000, 14.401), abs=1e-3)
+    assert (growth.status, growth.total_cost) == ("optimal", approx(91_421.43))
+    assert list(growth.works["choice"]) == ["second", "third", "thin", "thick"]
+
+    assert list(project.pins) == ["Linear, at peak", "Random DG", "From version 1"]
+    linear, random, old = project.pins.values()
+    assert list(linear.result.linear_error.loc["losses_kw", ["linear", "ac"]]) == approx([19.660754, 19.595165])
+    assert list(random.result.curve().loc[200, ["losses_kw_p95", "violation_probability"]]) == approx([101.0179, 0.9])
+    assert (old.from_release, old.result.ens_kwh) == (True, approx(2200))
+    assert old.outdated == ("It breaks a limit once the generators that lose supply are off.",)
 
 
 def test_an_earlier_version_goes_through_each_later_migration(monkeypatch):

@@ -14,9 +14,9 @@ from distcore.case.size_limits import TooLarge
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from tests.networks import case
-from tests.project.examples import VERSION_1, as_current, document_of, edited, packed, zipped
+from tests.project.examples import VERSION_2, as_from_release, document_of, edited, packed, zipped
 
-CONTENT = VERSION_1.read_bytes()
+CONTENT = VERSION_2.read_bytes()
 TEXT = json.dumps(document_of(CONTENT), indent=1, ensure_ascii=False)
 TRIES = 2 * int(os.environ.get("DISTCORE_EXAMPLES", 25))
 
@@ -45,10 +45,10 @@ def alone(content, study):
         (CONTENT[:2000] + b"\0" * 9 + CONTENT[2009:], "is damaged"),
         (zipped("bus,kv", "buses.csv"), "is not a study file"),
         (zipped("[]"), "is not a study file"),
-        (zipped(TEXT.replace('"version": 1,', '"version": 1')), "from line 4, column 2 on"),
-        (zipped(TEXT.replace('"version": 1,', '"case": 2,')), "'case' is there twice"),
-        (zipped(TEXT.replace('"version": 1,', '"version": 99, "new": 0,')), "Update distcore"),
-        (zipped(TEXT.replace("Too tight", r"\ud800")), "not JSON in Unicode"),
+        (zipped(TEXT.replace('"version": 2,', '"version": 2')), "from line 4, column 2 on"),
+        (zipped(TEXT.replace('"version": 2,', '"case": 2,')), "'case' is there twice"),
+        (zipped(TEXT.replace('"version": 2,', '"version": 99, "new": 0,')), "Update distcore"),
+        (zipped(TEXT.replace("Random DG", r"\ud800")), "not JSON in Unicode"),
         (zipped(TEXT.encode("cp1252")), "not JSON in Unicode"),
         (zipped("[" * 200_000), "of a depth"),
     ],
@@ -107,8 +107,8 @@ def test_an_edit_by_hand_is_noticed(place, where):
 )
 def test_a_right_checksum_does_not_pass_a_wrong_result(study, path, value, message):
     content = alone(edited(in_result(study, path), value), study)
-    assert read_study(content, "plan.distcore").runs[study].outdated
-    assert message in refusal(as_current(content))
+    assert message in refusal(content)
+    assert read_study(as_from_release(content), "plan.distcore").runs[study].outdated
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.5])
