@@ -1,4 +1,4 @@
-"""Leaving transfer buses dark, as in Lavorato et al. (2012): a bus with nothing on it need not be a live dead end."""
+"""Disconnects dead ends of transfer buses, which have nothing connected to them, as in Lavorato et al. (2012)."""
 
 from __future__ import annotations
 

@@ -136,7 +136,7 @@ def _with_tie(result: Expansion, stage: int, tie: _Tie) -> Expansion:
 
 
 def _ties(result: Expansion, stage: int, sweep: Contingency) -> list[_Tie]:
-    """Corridors that the plan never builds. At best, one brings back all that the faults on its loop leave dark."""
+    """Corridors that the plan never builds. At best, one restores all that the faults on its loop leave unserved."""
     plan, problem, flow = plan_behind(result), plan_behind(result).problem, plan_behind(result).flows[stage][0]
     assert flow and sweep.reliability
     network, conductors = problem.network, problem.conductors

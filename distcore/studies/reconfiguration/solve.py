@@ -124,7 +124,7 @@ def _check_options(case: Case, seconds: float, gap: float, operations: int | Non
         (
             method != "linearized" or not (dark or len(case.table("levels")) > 1),
             "The linearized method covers one load level, with every bus fed.",
-            "Use the exact method for load levels or dark transfer buses.",
+            "Use the exact method for load levels, or to leave transfer buses without supply.",
         ),
     )
     if faults := [ValidationIssue(problem, remedy) for holds, problem, remedy in checks if not holds]:

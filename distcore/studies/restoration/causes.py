@@ -1,4 +1,4 @@
-"""Why load stays dark."""
+"""Finds why load stays without supply."""
 
 from __future__ import annotations
 
