@@ -16,7 +16,7 @@ from pathlib import Path
 from benchmarks.common import report
 from benchmarks.first_start import RELEASE, REPOSITORY, fresh_clone
 
-# Only runs that end by themselves are compared, since one that ends at its time limit always takes that long.
+# A run that its time limit ends always takes that long, so the hardest proofs are left out.
 _ALL = ["power flow", "reconfiguration", "restoration", "every fault", "DG levels", "hosting capacity"]
 STUDIES = {
     "baran33": _ALL,
