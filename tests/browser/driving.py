@@ -3,8 +3,10 @@
 from playwright.sync_api import expect
 
 _WHERE_IS = """([chart, start]) => {
-    const plot = document.querySelectorAll('.js-plotly-plot')[chart], box = plot.getBoundingClientRect();
-    const {xaxis, yaxis} = plot._fullLayout;
+    const plot = document.querySelectorAll('.js-plotly-plot')[chart];
+    if (!plot?._fullLayout?.xaxis?._length) return null;  // it is being drawn anew
+    plot.scrollIntoViewIfNeeded();
+    const {xaxis, yaxis} = plot._fullLayout, box = plot.getBoundingClientRect();
     for (const trace of plot._fullData) {
         const texts = [...(trace.hovertext || [])];
         const at = typeof start === 'number' ? start : texts.findIndex(text => text.startsWith(start));
@@ -89,8 +91,8 @@ def card(page, question):
 def click_point(page, which, chart=0):
     """`which` is the title of a point on the map, such as 'Line 7', or the number of a point in a chart."""
     settle(page)
-    page.locator(".js-plotly-plot").nth(chart).scroll_into_view_if_needed()
-    x, y = page.evaluate(_WHERE_IS, [chart, which if isinstance(which, int) else f"<b>{which}</b>"])
+    start = which if isinstance(which, int) else f"<b>{which}</b>"
+    x, y = page.wait_for_function(_WHERE_IS, arg=[chart, start]).json_value()
     page.mouse.move(x + 1, y)
     page.wait_for_timeout(200)
     page.mouse.click(x, y)

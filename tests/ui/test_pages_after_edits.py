@@ -5,7 +5,7 @@ from streamlit.testing.v1 import AppTest
 
 from distcore.paths import APP_FOLDER
 from distcore.studies import registry
-from tests.networks import files
+from tests.networks import RING, files
 from tests.ui.test_edits import type_in
 
 STUDIES = ("reconfiguration", "restoration", "reliability", "dg", "hosting")
@@ -114,3 +114,15 @@ def test_restoration_without_a_fault_asks_for_one(app):
     app.session_state["user"].current.choose(registry.STUDIES["restoration"], "lines", [])
     text = visit(app, "restoration")
     assert "Choose where the fault is" in text and "No answer" not in text
+
+
+def test_an_overload_that_no_switching_cures_can_be_allowed_in_one_click(app):
+    buses = RING["buses"] + "; D,11,500,0"
+    lines = RING["lines"].replace("status;", "status,max_a;").replace("closed", "closed,").replace("open", "open,")
+    workspace = upload(app, files(buses=buses, lines=lines + "; sd,S,D,0.1,0.1,closed,10"))
+    assert "The nearest to an answer" in visit(app, "reconfiguration")
+    (button,) = (button for button in app.button if "no worse" in button.label)
+    button.click().run()
+    assert "The nearest to an answer" not in visit(app, "reconfiguration")
+    assert workspace.request(registry.STUDIES["reconfiguration"]).options["allow_existing"]
+    assert not any("no worse" in button.label for button in app.button)

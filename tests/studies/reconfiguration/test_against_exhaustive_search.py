@@ -119,7 +119,8 @@ def test_dispatch_is_no_worse_than_a_grid_of_outputs(seed):
     if len(units.index) and math.isfinite(on_grid := least_losses_kw(case, grid)):
         result = reconfigure(case, gap=1e-4)
         assert result.losses_kw <= on_grid * (1 + 2e-4) + 1e-6
-        assert not result.notes
+        assert all("more time will not close the gap" in note for note in result.notes)
+        assert bool(result.notes) == (result.status == "feasible")
         assert result.bound_kw is None or result.bound_kw <= on_grid * (1 + 1e-6) + 1e-9
         output = result.after.generators.eval("output_kw + 1j * output_kvar").to_numpy() / 1000
         assert units.clip(output) == approx(output, abs=1e-9)
