@@ -161,6 +161,10 @@ class Network:
     def open_ids(self, closed: Array) -> list[str]:
         return list(self.line_ids[~self.in_service(closed)])
 
+    def without_generation(self) -> Network:
+        """With every generator off."""
+        return self.with_output(0 * self.unit_output)
+
     def scaled(self, demand_scale: float, dg_scale: float) -> Network:
         output = self.unit_output * np.where(self.dispatchable, 1, dg_scale)
         return replace(self, load=self.load * demand_scale, unit_output=output)

@@ -298,7 +298,7 @@ def generators_off(levels: Iterable[WeightedSnapshot]) -> tuple[WeightedSnapshot
         if level.network.unit_output.any() or level.network.dispatchable.any()
     }
     return tuple(
-        WeightedSnapshot(level.name, 0, level.network.with_output(0 * level.network.unit_output), generators_off=True)
+        WeightedSnapshot(level.name, 0, level.network.without_generation(), generators_off=True)
         for level in reversed(by_demand.values())
     )
 

@@ -79,7 +79,7 @@ def generator_states(network: Network, level: LoadLevel, rated_output: Array, ad
     if not np.array_equal(full.load, present.load) or not np.allclose(full.unit_output, present.unit_output, 1e-12, 0):
         states[FULL] = full
     if present.unit_output.any():
-        states[OFF] = present.with_output(0 * present.unit_output)
+        states[OFF] = present.without_generation()
     return [DgSnapshot(level.name, level.hours, state, added, name) for name, state in states.items()]
 
 

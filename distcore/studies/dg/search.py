@@ -34,7 +34,7 @@ QUICK, THOROUGH = Effort(0.02, 1_500), Effort(0.003, 3_000)
 
 def may_operate(network: Network, closed: Array) -> bool:
     """Radial, with no bus cut off that is supplied today, and none fed from a lower voltage level."""
-    unloaded = network.scaled(0, 0).with_output(0 * network.unit_output)
+    unloaded = network.scaled(0, 0).without_generation()
     flow, today = try_flow(unloaded, closed), try_flow(unloaded, network.closed)
     if flow is None or (today and (today.live & ~flow.live).any()):
         return False

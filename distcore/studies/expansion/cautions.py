@@ -10,7 +10,8 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.case.notes import dropped_demand
 from distcore.kernels.graph import grow_forest
-from distcore.network.model import BASE_KVA
+from distcore.network.building import rated_output
+from distcore.network.snapshots import at_full_output
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.expansion.plan import ExpansionPlan
@@ -20,8 +21,7 @@ from distcore.words import listed, quoted
 def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
     """Of a plan that keeps all limits. Each names the first stage in which it matters."""
     problem, network = plan.problem, plan.problem.network
-    rated = problem.case.table("generators")["p_max_kw"].to_numpy(float) / BASE_KVA
-    at_rating = np.maximum(rated, network.unit_output.real) + 1j * network.unit_output.imag
+    at_rating = at_full_output(network, rated_output(problem.case), demand_scale=1).unit_output
     grows_exports = (network.load.real < 0) & bool(problem.growth)
     load = np.where(grows_exports, network.load, problem.load)
     conditions = {

@@ -131,7 +131,7 @@ class ExpansionProblem:
     def conditions(self, stage: int) -> list[Network]:
         """What a stage must withstand at its highest demand. Its costs are those of the first."""
         network = replace(self.network, load=self.load[stage])
-        return [network, network.with_output(0 * network.unit_output)] if self.without_dg else [network]
+        return [network, network.without_generation()] if self.without_dg else [network]
 
 
 def define_problem(case: Case, growth: float | None = None, without_dg: bool = False) -> ExpansionProblem:

@@ -43,7 +43,7 @@ def _extremes(case: Case) -> dict[str, Snapshots]:
     """Single snapshots of today's network, by the words that name them."""
     network, ratings, found = network_of(case), rated_output(case), {}
     if network.unit_output.any():
-        found["today's demand with every generator off"] = network.with_output(0 * network.unit_output)
+        found["today's demand with every generator off"] = network.without_generation()
     for level in load_levels(case):
         found[f"load level {level.name}"] = network.scaled(level.demand_scale, level.dg_scale)
     if ratings.any() or (network.load.real < 0).any():

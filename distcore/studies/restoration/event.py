@@ -123,7 +123,7 @@ class Event:
         """What this state breaks with every generator off, beyond what today's does then. None past collapse."""
         if not self.network.unit_output.any():
             return []
-        flow = try_flow(self.network.with_output(0 * self.network.unit_output), closed)
+        flow = try_flow(self.network.without_generation(), closed)
         return violations(flow, self.narrowed(self.pre_fault.limits_without_dg)) if flow else None
 
     def has_new_loop(self, closed: Array) -> bool:

@@ -50,7 +50,7 @@ class PreFault:
     def limits_without_dg(self) -> Limits:
         """Each limit that today's switching breaks, with the generators on or off, is moved out to there."""
         network, limits = self.flow.network, self.limits.admitting(self.flow)
-        flow = try_flow(network.with_output(0 * network.unit_output), network.closed)
+        flow = try_flow(network.without_generation(), network.closed)
         return limits.admitting(flow) if flow else limits
 
     def demand_kw(self, buses: Array) -> float:
