@@ -80,8 +80,9 @@ class DgView(StudyView[DgComparison]):
         notes.append(f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}.")
         if states := hosting.generator_states_words(checked):
             is_raised = result.internals.tabulated[LIGHT].generators == FULL
-            raised = ", but at full output at light demand" if is_raised else ""
-            notes.append(f"What fits holds with them {states}. The curves have them as they are{raised}.")
+            raised = ", except at light demand, where they are at full output" if is_raised else ""
+            notes.append(f"The DG that fits was also checked with the existing generators {states}.")
+            notes.append(f"In the curves, those generators have the output that the case gives{raised}.")
         if result.curve(operation=RECONFIGURED).empty:
             notes.append(hosting.unsearched_note(self.case))
         else:
