@@ -7,6 +7,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from distcore import __version__
+from distcore.io.options import DEFAULT_SNAP_M
 
 if TYPE_CHECKING:
     from distcore.studies.options import Option
@@ -45,6 +46,21 @@ def _add_flag(parser: argparse.ArgumentParser, option: Option) -> None:
     parser.add_argument(flag.name, dest=option.name, default=default, help=about.replace("%", "%%"), **settings)
 
 
+def _add_import_flags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("for files that leave something open")
+
+    def add(flag: str, name: str, about: str, **settings: Any) -> None:
+        group.add_argument(flag, dest=f"import_{name}", help=about, **settings)
+
+    add("--guess", "guess", "accept the importer's proposals, and list each", action="store_true")
+    add("--source", "source_buses", "the buses that supply the network", type=_ids, default=[], metavar="IDS")
+    add("--kv", "kv", "the nominal voltage, line to line", type=float, metavar="KV")
+    add("--base-kva", "base_kva", "the base power of values in per unit", type=float, metavar="KVA")
+    about = f"how near two drawn objects must be to connect (default: {DEFAULT_SNAP_M:g})"
+    add("--snap", "snap_m", about, type=float, default=DEFAULT_SNAP_M, metavar="METRES")
+    add("--ignore", "ignore", "leave out these headers and sheets", type=_ids, default=[], metavar="NAMES")
+
+
 def _as_typed(value: Any) -> str:
     if isinstance(value, list):
         return ",".join(map(_as_typed, value))
@@ -69,6 +85,7 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument("--vmin", type=float, metavar="PU", help="lowest voltage allowed, in place of the case's")
         sub.add_argument("--vmax", type=float, metavar="PU", help="highest voltage allowed, in place of the case's")
+        _add_import_flags(sub)
         return sub
 
     add = command("app", "start the dashboard").add_argument

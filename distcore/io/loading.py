@@ -16,6 +16,7 @@ from distcore.case.parsing import RawTable, cell_at
 from distcore.case.schema import TABLES
 from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_size
 from distcore.errors import InputError, ValidationIssue
+from distcore.io.options import DEFAULT_SNAP_M, ImportOptions
 from distcore.io.recognition import HELP_SHEET, Guess, recognise
 from distcore.io.sheet_cleaning import Cells, marks_of, raw_tables
 from distcore.io.study_file import STUDY_ENDING, read_current_case
@@ -43,12 +44,27 @@ def bundled_about(name: str) -> tuple[str, str]:
     return title.removeprefix("# "), origin
 
 
-def load_case(source: str | os.PathLike[str]) -> Case:
+def load_case(
+    source: str | os.PathLike[str],
+    *,
+    guess: bool = False,
+    source_buses: Iterable[str] = (),
+    kv: float | None = None,
+    base_kva: float | None = None,
+    snap_m: float = DEFAULT_SNAP_M,
+    ignore: Iterable[str] = (),
+) -> Case:
     """Read and validate a case.
 
     Args:
         source: The name of a bundled case, or the path of a folder or zip of CSV tables, a workbook, a MATPOWER file
             (.m), a pandapower file (.json) or a study file (.distcore).
+        guess: Accept the importer's proposals for what the files leave open. `Case.converted` lists each.
+        source_buses: The buses that supply the network, if the files do not mark them.
+        kv: The nominal line-to-line voltage, if the files give none.
+        base_kva: The base power of values in per unit, if the files give none.
+        snap_m: How near two drawn objects of a GIS file must be to connect, in metres.
+        ignore: Headers and sheets to leave out, although they might change the result.
 
     Returns:
         The case. Its `ignored` and `converted` say what the import left out or changed.
@@ -57,14 +73,14 @@ def load_case(source: str | os.PathLike[str]) -> Case:
         InputError: The source is missing, unreadable or too large, or its data is invalid. The error's `issues` give
             every issue with its table, row and column.
     """
-    path = Path(source)
+    path, options = Path(source), ImportOptions(guess, _names(source_buses), kv, base_kva, snap_m, _names(ignore))
     try:
         if not path.exists() and str(source) in bundled_cases():
             path = CASES_FOLDER / path
         if path.is_dir():
-            return _from_upload(_open_folder(path), path.resolve().name)
+            return _from_upload(_open_folder(path, options), path.resolve().name)
         if path.exists():
-            return load_files({path.name: _read(path)})
+            return load_files({path.name: _read(path)}, options)
     except OSError as error:
         problem = f"{quoted(Path(error.filename or path).name)} cannot be read: {error.strerror}."
         raise InputError.of(problem, "Close it in other programs, and check that you may read it.") from error
@@ -72,16 +88,21 @@ def load_case(source: str | os.PathLike[str]) -> Case:
     raise InputError.of(f"There is no file or bundled case '{source}'.", remedy)
 
 
-def load_files(files: Mapping[str, bytes]) -> Case:
+def _names(names: Iterable[object]) -> tuple[str, ...]:
+    return (str(names),) if isinstance(names, str | int) else tuple(map(str, names))
+
+
+def load_files(files: Mapping[str, bytes], options: ImportOptions | None = None) -> Case:
     """Read the files of one case, given by name."""
     if len(files) == 1 and (name := min(files)).lower().endswith(STUDY_ENDING):
         return read_current_case(files[name], name)
-    return _from_upload(open_files(files), PurePosixPath(min(files)).stem if len(files) == 1 else "Uploaded tables")
+    name = PurePosixPath(min(files)).stem if len(files) == 1 else "Uploaded tables"
+    return _from_upload(open_files(files, options), name)
 
 
-def open_files(files: Mapping[str, bytes]) -> Upload:
+def open_files(files: Mapping[str, bytes], options: ImportOptions | None = None) -> Upload:
     require_upload_size(" + ".join(files), sum(map(len, files.values())))
-    return open_upload({name: partial(bytes, content) for name, content in files.items()})
+    return open_upload({name: partial(bytes, content) for name, content in files.items()}, options)
 
 
 def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[str, RawTable]:
@@ -119,7 +140,7 @@ def _read(path: Path) -> bytes:
         return file.read(path.stat().st_size) if path.is_file() else b""
 
 
-def _open_folder(folder: Path) -> Upload:
+def _open_folder(folder: Path, options: ImportOptions) -> Upload:
     """Open a folder's spreadsheets. Its archives and other tools' files are used only if it has no spreadsheet."""
     paths = [path for path in sorted(folder.iterdir()) if path.is_file()]
     sheets = [path for path in paths if path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)]
@@ -133,7 +154,7 @@ def _open_folder(folder: Path) -> Upload:
         return content
 
     budget = UploadBudget()
-    return open_upload({path.name: partial(fetch, path) for path in sheets or paths})
+    return open_upload({path.name: partial(fetch, path) for path in sheets or paths}, options)
 
 
 def _from_upload(upload: Upload, name: str) -> Case:

@@ -22,6 +22,7 @@ from distcore.errors import InputError
 from distcore.io.archive import Archive
 from distcore.io.csv_text import CsvFile
 from distcore.io.encodings import code_page, display_name, unicode_encoding
+from distcore.io.options import ImportOptions
 from distcore.io.other_workbooks import read_ods, read_xls
 from distcore.io.xlsx import Workbook
 from distcore.words import listed, quoted
@@ -49,6 +50,7 @@ class Source:
 
 @dataclass
 class Upload:
+    options: ImportOptions = field(default_factory=ImportOptions)
     sources: list[Source] = field(default_factory=list)
     networks: dict[str, Callable[[], bytes]] = field(default_factory=dict)  # other tools' files
     others: list[str] = field(default_factory=list)
@@ -74,8 +76,8 @@ class Upload:
         return rows
 
 
-def open_upload(files: Files) -> Upload:
-    upload, texts = Upload(), dict[str, bytes]()
+def open_upload(files: Files, options: ImportOptions | None = None) -> Upload:
+    upload, texts = Upload(options or ImportOptions()), dict[str, bytes]()
     _open_files(files, upload, texts, 0)
     encodings = {name: unicode_encoding(content) for name, content in texts.items()}
     legacy = [name for name, encoding in encodings.items() if not encoding]
