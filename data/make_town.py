@@ -42,7 +42,7 @@ GENERATORS = pd.DataFrame(
         ("Biogas engine", "Dairy", 300, 0, "yes", 400, -130, 130, 0.95),
     ],
     columns=["generator", "bus", "p_kw", "q_kvar", "dispatchable", "p_max_kw", "q_min_kvar", "q_max_kvar", "min_pf"],
-)
+).assign(profile=["synthetic_solar", "synthetic_wind", "synthetic_solar", ""])
 
 
 @dataclass(frozen=True)
@@ -55,25 +55,26 @@ class District:
     growth: tuple[float, float, float]  # demand in each stage, as a multiple of `kw`
     names: str
     built: bool = True
+    profile: str = "homes"
 
 
 # fmt: off
 DISTRICTS = (
     District((5.3, 4.0), (1.5, 1.3), 400, 4, 0.93, (1.05, 1.14, 1.28),
              "Market Square,Town Hall,Hospital,Corn Street,Old Bridge,Library,Station Road,Castle Row,Fire Station,"
-             "Chapel Lane,Guild Yard"),
+             "Chapel Lane,Guild Yard", profile="commerce"),
     District((4.6, 6.7), (2.3, 0.9), 290, 2, 0.96, (1.06, 1.2, 1.45),
              "Oak Rise,High School,Elm Park,Birch Close,Hillside,Care Home,Linden Way,Vicarage,The Green"),
     District((2.1, 3.3), (1.5, 1.4), 270, 2, 0.96, (1.06, 1.2, 1.45),
              "West End,Orchard Road,Sports Hall,Kiln Close,Maple Drive,Allotments,Cedar Walk,Toll House"),
     District((8.0, 1.3), (1.9, 0.9), 430, 35, 0.88, (1.04, 1.15, 1.3),
-             "Foundry,Cold Store,Wharf,Timber Yard,Waterworks,Brewery,Depot"),
+             "Foundry,Cold Store,Wharf,Timber Yard,Waterworks,Brewery,Depot", profile="industry"),
     District((9.3, 4.7), (1.5, 1.2), 270, 2, 0.96, (1.08, 1.25, 1.5),
              "Ferry Lane,Mill Pond,Willow Bank,Weir Street,Tannery,Meadow View,Lock Keeper"),
     District((8.7, 7.2), (1.7, 0.8), 120, 5, 0.92, (1.03, 1.08, 1.15), "Beacon Hill,Long Acre,Quarry,Fox Farm"),
     District((4.9, 1.5), (1.0, 0.9), 150, 5, 0.92, (1.03, 1.08, 1.15), "Dairy,Marsh Farm,Nursery,Reed End"),
     District((11.7, 4.9), (0.8, 1.9), 900, 30, 0.92, (0.25, 0.9, 1.5),
-             "Business Park,Data Hall,Bus Garage,East Gate", built=False),
+             "Business Park,Data Hall,Bus Garage,East Gate", built=False, profile="commerce"),
     District((1.9, 1.0), (1.6, 0.7), 620, 2, 0.96, (0, 0.7, 1.4), "Heath Homes,Moor View,Lark Field", built=False),
 )
 # fmt: on
@@ -179,12 +180,13 @@ def bus_tables(town: nx.Graph) -> tuple[pd.DataFrame, pd.DataFrame]:
         district, kw = bus["district"], bus["kw"] * bus["built"]
         kvar_per_kw = math.tan(math.acos(district.power_factor)) if district else 0
         customers = 1 if name in LARGE_KW else round(kw / district.kw_a_customer) if district else 0
-        buses.append((name, KV, kw, round(kw * kvar_per_kw), *bus["place"], customers, PRIORITY.get(name, 1)))
+        profile = f"synthetic_{district.profile}" if district else ""
+        buses.append((name, KV, kw, round(kw * kvar_per_kw), *bus["place"], customers, PRIORITY.get(name, 1), profile))
         for stage, growth in zip(STAGES["stage"], district.growth, strict=True) if district else ():
             if growth:
                 demand.append((name, stage, round(bus["kw"] * growth), round(bus["kw"] * growth * kvar_per_kw)))
     return (
-        pd.DataFrame(buses, columns=["bus", "kv", "p_kw", "q_kvar", "x", "y", "customers", "priority"]),
+        pd.DataFrame(buses, columns=["bus", "kv", "p_kw", "q_kvar", "x", "y", "customers", "priority", "profile"]),
         pd.DataFrame(demand, columns=["bus", "stage", "p_kw", "q_kvar"]),
     )
 

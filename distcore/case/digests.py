@@ -7,6 +7,7 @@ import hashlib
 import pandas as pd
 
 from distcore.case.model import Case, cached_per_case
+from distcore.case.profile_table import PROFILES
 from distcore.case.schema import TABLES
 
 _PLANNING = ("stages", "demand", "substation_options")
@@ -20,4 +21,5 @@ def data_digest(case: Case, planning: bool) -> list[bytes]:
 @cached_per_case
 def _digests(case: Case) -> dict[str, bytes]:
     rows = {name: pd.util.hash_pandas_object(case.table(name)) for name in TABLES if name != "settings"}
-    return {name: hashlib.sha256(hashes.to_numpy().tobytes()).digest() for name, hashes in rows.items()}
+    digests = {name: hashlib.sha256(hashes.to_numpy().tobytes()).digest() for name, hashes in rows.items()}
+    return digests | ({PROFILES: case._profiles.digest.encode()} if case._profiles else {})

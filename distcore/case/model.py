@@ -13,12 +13,14 @@ import pandas as pd
 from distcore.case.cells import plain_name
 from distcore.case.joining import checked_tables
 from distcore.case.parsing import ImportLog, RawTable, parse_settings
+from distcore.case.profile_table import PROFILES, TIME, Profiles, profiles_from_frame
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.vocabulary import READABLE
 from distcore.errors import InputError, ValidationIssue
 from distcore.words import listed, quoted
 
 Derived = TypeVar("Derived")
+_TABLE_NAMES = (*TABLES, PROFILES)
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Case:
     settings: Settings
     ignored: tuple[str, ...]
     converted: tuple[str, ...]
+    _profiles: Profiles | None = None
 
     @classmethod
     def from_tables(cls, **tables: pd.DataFrame) -> Case:
@@ -66,7 +69,7 @@ class Case:
         Raises:
             InputError: A table's name is unknown, or the data is invalid. It lists every issue.
         """
-        _require_known("table", tables, TABLES)
+        _require_known("table", tables, _TABLE_NAMES)
         return case_of_frames(tables, "Unnamed case")
 
     def table(self, name: str) -> pd.DataFrame:
@@ -81,8 +84,8 @@ class Case:
         Raises:
             InputError: There is no such table.
         """
-        _require_known("table", [name], TABLES)
-        return self._filled[name].copy()
+        _require_known("table", [name], _TABLE_NAMES)
+        return self.given(name) if name == PROFILES else self._filled[name].copy()
 
     def given(self, name: str) -> pd.DataFrame:
         """A table as it was given: blanks stay blank, and unused optional columns are left out.
@@ -96,7 +99,9 @@ class Case:
         Raises:
             InputError: There is no such table.
         """
-        _require_known("table", [name], TABLES)
+        _require_known("table", [name], _TABLE_NAMES)
+        if name == PROFILES:
+            return self._profiles.to_frame() if self._profiles else pd.DataFrame(columns=[TIME])
         frame = self._given[name]
         used = [c.name for c in TABLES[name].columns if c.required or not is_blank(frame[c.name]).all()]
         return frame[used].copy()
@@ -113,9 +118,9 @@ class Case:
         Raises:
             InputError: A table's name is unknown, or the data is invalid. It lists every issue.
         """
-        _require_known("table", tables, TABLES)
-        frames = {**self._given, **tables}
-        return case_of_frames(frames, self.name, self.ignored, self.converted)
+        _require_known("table", tables, _TABLE_NAMES)
+        case = case_of_frames({**self._given, **tables}, self.name, self.ignored, self.converted)
+        return case if PROFILES in tables else replace(case, _profiles=self._profiles)
 
     def with_settings(self, **values: float | str) -> Case:
         """Replace settings.
@@ -135,7 +140,7 @@ class Case:
         table, settings = _settings(_settings_table(merged), ".", self.name, log)
         if log.issues:
             raise InputError(ValidationIssue(issue.problem, issue.remedy) for issue in log.issues)
-        return Case({**self._given, "settings": table}, settings, self.ignored, self.converted)
+        return replace(self, _given={**self._given, "settings": table}, settings=settings)
 
     @property
     def name(self) -> str:
@@ -181,7 +186,9 @@ def is_blank(cells: pd.Series) -> pd.Series:
 def case_of_frames(
     frames: Mapping[str, pd.DataFrame], name: str, ignored: Sequence[str] = (), converted: Sequence[str] = ()
 ) -> Case:
-    return build_case({table: _as_raw(frame) for table, frame in frames.items()}, name, ignored, converted)
+    raw = {table: _as_raw(frame) for table, frame in frames.items() if table != PROFILES}
+    case = build_case(raw, name, ignored, converted)
+    return replace(case, _profiles=profiles_from_frame(frames[PROFILES])) if PROFILES in frames else case
 
 
 def build_case(

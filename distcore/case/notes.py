@@ -9,6 +9,7 @@ import pandas as pd
 from distcore.case.branches import branches_of
 from distcore.case.model import Case, cached_per_case, is_blank
 from distcore.case.plausibility import implausible
+from distcore.case.profiles import profile_warnings
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.topology import live_loop, supply_graph, uneven_banks, unreached_buses
 from distcore.words import counted, listed
@@ -63,7 +64,7 @@ def _warnings(case: Case) -> list[str]:
     hours = case.table("levels")["hours"].sum()
     if 0 < hours < 8700:
         notes.append(f"The load levels cover {hours:,.0f} of the year's 8,760 hours; yearly figures count only those.")
-    return [*notes, *unordered_options(case), *dropped_demand(case), *implausible(case)]
+    return [*notes, *unordered_options(case), *dropped_demand(case), *profile_warnings(case), *implausible(case)]
 
 
 def unordered_options(case: Case) -> list[str]:

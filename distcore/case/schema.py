@@ -72,6 +72,11 @@ def _choice(name: str, label: str, meaning: str, *choices: str) -> Column:
 # fmt: off
 _P_KW = Column("p_kw", "Demand (kW)", "number", "Active demand of all three phases; negative exports.", default=0)
 _Q_KVAR = Column("q_kvar", "Demand (kvar)", "number", "Reactive demand of all three phases.", default=0)
+_PROFILES = (
+    Column("profile", "Profile", "text", "It multiplies p_kw and q_kvar in each step. Write several with their shares: "
+           "homes=0.7|shops=0.3.", if_blank="constant"),
+    Column("q_profile", "Profile of kvar", "text", "It multiplies q_kvar in place of profile.", if_blank="as profile"),
+)
 
 BUSES = Table("buses", "The points of the network, with their peak demand.", ("bus",), required=True, columns=(
     _id("bus", "Bus", "Name of the bus."),
@@ -94,6 +99,7 @@ BUSES = Table("buses", "The points of the network, with their peak demand.", ("b
            if_blank="the case's"),
     Column("vmax_pu", "Highest voltage allowed (pu)", "number", "This bus's own limit.", low=0.5, high=2,
            if_blank="the case's"),
+    *_PROFILES,
 ))
 
 LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("line",), required=True, columns=(
@@ -176,6 +182,7 @@ GENERATORS = Table("generators", "Distributed generation.", ("generator",), colu
            if_blank="what min_pf allows, else q_kvar"),
     Column("min_pf", "Min. power factor", "number", "Leading or lagging.", positive=True, high=1,
            if_blank="no limit"),
+    *_PROFILES,
 ))
 
 CONDUCTORS = Table("conductors", "The catalogue of conductors.", ("conductor",), columns=(

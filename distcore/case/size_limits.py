@@ -12,6 +12,7 @@ MAX_FILES = 2_000  # or sheets
 MAX_ROWS = 1_048_576  # of a table, as in Excel
 MAX_COLUMNS = 16_384  # likewise
 MAX_CELLS = 12_000_000  # of all tables together
+MAX_PROFILE_VALUES = 40_000_000  # a year of quarter hours for 1,000 profiles has 35 million
 MAX_CHARACTERS = 2_000  # of a cell
 _REMEDY = "Take out what is not part of the case."
 

@@ -86,6 +86,8 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
         sub.add_argument("--vmin", type=float, metavar="PU", help="lowest voltage allowed, in place of the case's")
         sub.add_argument("--vmax", type=float, metavar="PU", help="highest voltage allowed, in place of the case's")
         _add_import_flags(sub)
+        about = "give assumed profiles to the buses and generators that follow none"
+        sub.add_argument("--synthetic-profiles", action="store_true", help=about)
         return sub
 
     add = command("app", "start the dashboard").add_argument

@@ -15,6 +15,7 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
+from distcore.case.profiles import with_synthetic_profiles
 from distcore.io.loading import load_case
 from distcore.io.mapping import import_summary
 from distcore.results.tables import as_text_table, key_figure_table
@@ -32,6 +33,8 @@ def read_case(options: argparse.Namespace) -> Case:
     limits = {"vmin_pu": options.vmin, "vmax_pu": options.vmax}
     if given := {name: value for name, value in limits.items() if value is not None}:
         case = case.with_settings(**given)
+    if options.synthetic_profiles:
+        case = with_synthetic_profiles(case)
     if case.converted or case.ignored:
         _print_import_summary(case)
     for warning in warnings_about(case):

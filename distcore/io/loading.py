@@ -17,6 +17,7 @@ from distcore.case.schema import TABLES
 from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_size
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.options import DEFAULT_SNAP_M, ImportOptions
+from distcore.io.profiles import take_profile_sheets, with_profile_sheets
 from distcore.io.recognition import HELP_SHEET, Guess, recognise
 from distcore.io.sheet_cleaning import Cells, marks_of, raw_tables
 from distcore.io.study_file import STUDY_ENDING, read_current_case
@@ -158,6 +159,11 @@ def _open_folder(folder: Path, options: ImportOptions) -> Upload:
 
 
 def _from_upload(upload: Upload, name: str) -> Case:
+    profile_sheets = take_profile_sheets(upload)
+    return with_profile_sheets(_from_tables(upload, name), profile_sheets, upload)
+
+
+def _from_tables(upload: Upload, name: str) -> Case:
     chosen, resembling = recognise(upload.sources)
     if not any(guess.table in ("buses", "lines") for guess in chosen.values()):
         if len(upload.networks) == 1:

@@ -10,6 +10,7 @@ import pandas as pd
 from distcore.case.branches import branches_of
 from distcore.case.digests import data_digest
 from distcore.case.model import Case
+from distcore.case.profile_table import PROFILES
 from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
 from distcore.words import counted, listed
 
@@ -38,6 +39,8 @@ def data_changes(base: Case, other: Case) -> dict[str, str]:
     if data_digest(base, True) == data_digest(other, True):
         return {}
     changes = {name: _table_changes(base, other, table) for name, table in TABLES.items() if name != "settings"}
+    if len({case._profiles and case._profiles.digest for case in (base, other)}) > 1:
+        changes[PROFILES] = ["Another table of profiles"]
     return {name: "; ".join(words) for name, words in changes.items() if words}
 
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.profiles import has_profiles
 from distcore.words import listed
 
 Kind = Literal["number", "whole", "flag", "choice", "numbers", "ids", "pairs", "text"]
@@ -137,4 +138,15 @@ LOCKED = Option(
     "They stay as they are today.",
     offered=_switches,
     flag=Flag("--lock", "IDS"),
+)
+# A request for a case without profiles does not have this option, so read it with `options.get`.
+PROFILES = Option(
+    "profiles",
+    "Use the profiles",
+    "flag",
+    has_profiles,
+    "Studies every step of the case's profiles.",
+    applies=lambda case, options: has_profiles(case),
+    flag=Flag("--profiles", default=False),
+    place="bar",
 )
