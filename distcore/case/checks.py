@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from distcore.case.controls import control_issues
 from distcore.case.schema import TABLES
 from distcore.errors import ValidationIssue
 from distcore.words import listed, quoted
@@ -18,6 +19,7 @@ _MAX_SUGGESTIONS = 20  # each one searches all ids
 def find_issues(tables: Tables) -> Iterator[ValidationIssue]:
     yield from _repeated_ids(tables)
     yield from _unknown_references(tables)
+    yield from control_issues(tables)
     for check, needed in (
         (_substation_data, {"substations"}),
         (_line_ends, {"lines", "buses"}),

@@ -51,37 +51,47 @@ def fold(network: Network) -> Network:
     groups = [*parallels.banks, *group_by_ends(branches(network, members & ~network.is_transformer))]
     if not groups and not parallels.spare_couplers:
         return network
-    new = {name: getattr(network, name).copy() for name in _CHANGED}
-    new["switchable"][[*parallels.couplers, *parallels.spare_couplers]], new["rating"][parallels.couplers] = (
-        False,
-        np.inf,
-    )
+    switchable, rating = network.switchable.copy(), network.rating.copy()
+    switchable[[*parallels.couplers, *parallels.spare_couplers]], rating[parallels.couplers] = False, np.inf
     leader, followers = np.arange(len(network.closed)), np.zeros(len(network.closed), bool)
     followers[parallels.spare_couplers] = True
     busbar, capacity = components(network.graph, _closed_links(network)), network.source_capacity.copy()
     source_at = {busbar[bus]: source for source, bus in enumerate(network.source_bus)}
-    bank_shunt, end_currents = np.zeros(len(network.load)), {}
+    supplies = []
     for group in groups:
         first, is_bank = group[0], network.is_transformer[group[0]]
-        leader[group], followers[group[1:]], new["switchable"][group] = first, True, False
-        new["switchable"][first] = not is_bank and network.switchable[group].all()
+        leader[group], followers[group[1:]], switchable[group] = first, True, False
+        switchable[first] = not is_bank and network.switchable[group].all()
         sources = [source_at.get(busbar[bus], -1) if is_bank else -1 for bus in network.graph.from_bus[group]]
         if len(set(sources)) > 1:  # the first point of supply takes the load of all, so its capacity says nothing
             capacity[sources] = np.inf
         held = np.abs(np.append(network.source_voltage, 1)[sources])
-        admittances = _admittances(network, group, held / held[0])
-        impedance, half_shunt, sqrt_ratio, end_shunts = _equivalent(*admittances)
-        bank_shunt[[network.graph.from_bus[first], network.graph.to_bus[first]]] += end_shunts
-        end_currents[first] = _end_currents(network, group, held / held[0])
-        new["impedance"][first], new["half_shunt"][first], new["sqrt_ratio"][first] = impedance, half_shunt, sqrt_ratio
-        new["rating"][first] = _most_current(network, group, end_currents[first], impedance, half_shunt, sqrt_ratio)
-    lines = np.unique([*np.flatnonzero(followers), *parallels.couplers, *end_currents]).astype(int)
+        supplies.append(held / held[0])
+    lines = np.unique([*np.flatnonzero(followers), *parallels.couplers, *(group[0] for group in groups)]).astype(int)
     shared = capacity != network.source_capacity
     capacities = dict(zip(network.source_bus[shared].tolist(), network.source_capacity[shared], strict=True))
-    own = {name: getattr(network, name)[lines] for name in _CHANGED}
-    folded = Folded(groups, followers, leader, end_currents, lines, own, capacities)
-    closed = network.closed & ~followers
-    return replace(network, **new, closed=closed, source_capacity=capacity, bank_shunt=bank_shunt, folded=folded)
+    folded = Folded(groups, followers, leader, {}, lines, {}, capacities, supplies)
+    switches = {"closed": network.closed & ~followers, "switchable": switchable}
+    return refold(network, replace(network, **switches, rating=rating, source_capacity=capacity, folded=folded))
+
+
+def refold(whole: Network, pattern: Network) -> Network:
+    """An unfolded network, folded as `pattern` is. The two may differ in their taps."""
+    if not (folded := pattern.folded):
+        return whole
+    new = {name: getattr(whole, name).copy() for name in ("impedance", "half_shunt", "sqrt_ratio", "rating")}
+    new["rating"][np.isinf(pattern.rating)] = np.inf
+    bank_shunt, end_currents = np.zeros(len(whole.load)), {}
+    for group, supply in zip(folded.groups, folded.supplies, strict=True):
+        first = group[0]
+        impedance, half_shunt, sqrt_ratio, end_shunts = _equivalent(*_admittances(whole, group, supply))
+        bank_shunt[[whole.graph.from_bus[first], whole.graph.to_bus[first]]] += end_shunts
+        end_currents[first] = _end_currents(whole, group, supply)
+        new["impedance"][first], new["half_shunt"][first], new["sqrt_ratio"][first] = impedance, half_shunt, sqrt_ratio
+        new["rating"][first] = _most_current(whole, group, end_currents[first], impedance, half_shunt, sqrt_ratio)
+    own = {name: getattr(whole, name)[folded.lines] for name in _CHANGED}
+    folded = folded._replace(end_currents=end_currents, own=own)
+    return replace(pattern, **new, base_a=whole.base_a, taps=whole.taps, bank_shunt=bank_shunt, folded=folded)
 
 
 def _admittances(network: Network, group: list[int], supply: Array) -> tuple[complex, complex, complex]:

@@ -13,6 +13,7 @@ from distcore.case.model import Case, cached_per_case
 from distcore.kernels.graph import Graph, grow_forest
 from distcore.network.banks import fold
 from distcore.network.model import BASE_KVA, Network, components, graph_of
+from distcore.network.reading_controls import controls_of, taps_of
 from distcore.network.tree import reach
 
 
@@ -51,13 +52,17 @@ def _build(case: Case) -> Network:
     busbar = _busbars(graph, closed & is_transformer, closed & (impedance == 0), positions(stations["bus"]))
     switch_at = np.array([lines["switch_at"] != "to", lines["switch_at"] != "from"], dtype=bool)
     angle = np.radians(supply_angles_deg(case)["rest"][stations["bus"]].to_numpy(float))
+    line_ids = pd.Index(lines["line"], dtype=object)
+    taps = taps_of(case.table("transformers"), line_ids)
+    controls, shunt = controls_of(case, taps), values(buses, "shunt_kvar") / BASE_KVA
+    shunt[controls.capacitors.bus] += controls.capacitors.steps_on * controls.capacitors.step
     return Network(
         bus_ids=bus_ids,
         load=power(buses),
         z_share=values(buses, "z_share"),
         i_share=values(buses, "i_share"),
-        shunt=values(buses, "shunt_kvar") / BASE_KVA,
-        line_ids=pd.Index(lines["line"], dtype=object),
+        shunt=shunt,
+        line_ids=line_ids,
         graph=graph,
         impedance=impedance,
         half_shunt=(values(lines, "g_us") + 1j * values(lines, "b_us")) * 1e-6 * base_ohm / 2,
@@ -83,6 +88,8 @@ def _build(case: Case) -> Network:
         customers=np.nan_to_num(values(buses, "customers")),
         lowest=np.nan_to_num(values(buses, "vmin_pu"), nan=case.settings.vmin_pu),
         highest=np.nan_to_num(values(buses, "vmax_pu"), nan=case.settings.vmax_pu),
+        taps=taps,
+        controls=controls,
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.errors import InputError, ValidationIssue
 from distcore.kernels.graph import Graph
+from distcore.network.controls import Controls, Taps
 from distcore.words import quoted
 
 BASE_KVA = 1000.0
@@ -36,6 +37,7 @@ class Folded(NamedTuple):
     lines: Array
     own: dict[str, Array]  # by field of Network: the values of those lines
     capacities: dict[int, float]  # by a substation's bus
+    supplies: list[Array]  # by group: the voltage that feeds each member, over that which feeds the first
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,8 @@ class Network:
     customers: Array | float = 0.0
     bank_shunt: Array | float = 0.0  # by bus: the susceptance that makes folded banks exact
     folded: Folded | None = None
+    taps: Taps = field(default_factory=Taps)
+    controls: Controls = field(default_factory=Controls)  # the other fields hold the state before they act
 
     @property
     def vmin(self) -> float:
@@ -105,6 +109,7 @@ class Network:
         """The transfer buses: nothing is connected to them but lines."""
         is_transfer_bus = (self.load == 0) & (self.shunt == 0) & (self.customers == 0)
         is_transfer_bus[self.unit_bus] = is_transfer_bus[self.source_bus] = False
+        is_transfer_bus[self.controls.capacitors.bus] = False
         return is_transfer_bus
 
     def shunt_at_buses(self, half_shunt: Array) -> Array:
@@ -165,6 +170,10 @@ class Network:
         """With every generator off."""
         return self.with_output(0 * self.unit_output)
 
+    def without_controls(self) -> Network:
+        """With the taps, capacitors and generators fixed where they start."""
+        return replace(self, controls=Controls()) if self.controls else self
+
     def scaled(self, demand_scale: float, dg_scale: float) -> Network:
         output = self.unit_output * np.where(self.dispatchable, 1, dg_scale)
         return replace(self, load=self.load * demand_scale, unit_output=output)
@@ -173,6 +182,7 @@ class Network:
         """The same network on a power base that is smaller by this factor."""
         powers = ("load", "shunt", "bank_shunt", "half_shunt", "rating", "source_capacity", "unit_output")
         scaled = {name: getattr(self, name) * factor for name in powers}
+        scaled["controls"] = self.controls.rebased(factor)
         return replace(self, **scaled, impedance=self.impedance / factor, base_a=self.base_a / factor)
 
     def with_output(self, unit_output: Array) -> Network:

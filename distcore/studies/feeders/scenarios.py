@@ -71,7 +71,7 @@ class Feeder:
         whole, no_units = network_of(case), np.zeros(0, np.int64)
         by_bus = ("bus_ids", "load", "z_share", "i_share", "shunt", "lowest", "highest")
         network = replace(
-            whole,
+            whole.without_controls(),
             **{name: getattr(whole, name)[buses] for name in by_bus},
             line_ids=pd.Index(corridors.lines["line"].iloc[lines]),
             graph=graph_of(len(buses), np.arange(count), np.arange(1, count + 1)),
