@@ -24,8 +24,16 @@ _COLUMN_PX = 205
 
 def bind(widget: Callable[..., Any], key: str, value: Any, changed: Callable[[Any], None]) -> Callable[..., Any]:
     """Bind a Streamlit widget to a value that is kept elsewhere: it shows `value`, and calls `changed` on an edit."""
-    st.session_state[key] = value
-    return functools.partial(widget, key=key, on_change=lambda: changed(st.session_state[key]))
+    shown = st.session_state[key] = value
+
+    def on_change() -> None:
+        # A slow browser still sends a widget that has left the page, and Streamlit takes its old value for an edit.
+        nonlocal shown
+        if (sent := st.session_state.get(key, shown)) != shown:
+            shown = sent
+            changed(sent)
+
+    return functools.partial(widget, key=key, on_change=on_change)
 
 
 def fields(workspace: Workspace, study: Study, names: Iterable[str], width: Any = "stretch") -> None:
