@@ -29,6 +29,16 @@ def named(noun: str, name: object) -> str:
     return str(name) if re.search(rf"\b({kinds})\b", str(name), re.IGNORECASE) else f"{noun} {name}"
 
 
+def unique_name(name: str, taken: set[str]) -> str:
+    """The name, with a number after it if it is taken. The result is added to `taken`."""
+    free, number = name, 1
+    while free in taken:
+        number = number + 1 if number < 20 else max(number + 1, len(taken))  # counting on would take quadratic time
+        free = f"{name} ({number})"
+    taken.add(free)
+    return free
+
+
 def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 3]}..."
 

@@ -52,7 +52,7 @@ def map_tab() -> None:
     show_rejected_change(workspace)
     shown, hint = today.map, "Click a bus or the middle of a line."
     if selection := network.selection(case, today.flow, workspace.memory.get("selected")):
-        shown, hint = replace(shown, marks=[selection[0]]), selection[1]
+        shown, hint = replace(shown, marks=[*shown.marks, selection[0]]), selection[1]
     map_with_figures(
         workspace, shown, today.figures, lambda *place: workspace.memory.update(selected=place), hint, above_px=345
     )

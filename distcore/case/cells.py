@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from distcore.case.schema import Column
-from distcore.case.size_limits import MAX_CHARACTERS
+from distcore.case.size_limits import MAX_CHARACTERS, MAX_ROUTE_CHARACTERS
 from distcore.case.units import needs_unit, own_unit, spellings, squashed, units_for
 from distcore.words import quoted
 
@@ -139,8 +139,8 @@ class ColumnReader:
             if column.required:
                 raise BadCell("The cell is empty.", f"Enter {column.allowed}.")
             return self.blank
-        if len(text) > MAX_CHARACTERS:
-            raise BadCell(f"The cell has more than {MAX_CHARACTERS:,} characters.", f"Enter {column.allowed}.")
+        if len(text) > (most := MAX_ROUTE_CHARACTERS if column.name == "route" else MAX_CHARACTERS):
+            raise BadCell(f"The cell has more than {most:,} characters.", f"Enter {column.allowed}.")
         if type(cell) not in (str, float):
             cell = self._unwrapped(cell, text)
         if column.kind == "text":

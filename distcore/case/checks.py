@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 import pandas as pd
 
 from distcore.case.controls import control_issues
+from distcore.case.routes import route_issues
 from distcore.case.schema import TABLES
 from distcore.errors import ValidationIssue
 from distcore.words import listed, quoted
@@ -30,6 +31,7 @@ def find_issues(tables: Tables) -> Iterator[ValidationIssue]:
         (_half_coordinates, {"buses"}),
         (_bus_voltage_limits, {"buses"}),
         (_generator_limits, {"generators"}),
+        (route_issues, {"line_routes"}),
         (_level_hours, {"levels"}),
         (_required_options, {"substation_options"}),
     ):

@@ -13,6 +13,7 @@ from distcore.case.checks import find_issues
 from distcore.case.derived import derive_columns, derive_from_buses, match_whole_numbers
 from distcore.case.parsing import ImportLog, RawTable, missing_column, parse_table
 from distcore.case.schema import BUSES, LINES, SETTING_VALUES, TABLES
+from distcore.case.sections import divide_lines
 from distcore.case.size_limits import require_bus_count
 from distcore.case.units import squashed
 from distcore.case.vocabulary import BUS_PARTS, LINE_PARTS, LISTED_LIMITS, READABLE
@@ -63,6 +64,8 @@ def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], kv: float | No
     log.issues.extend(find_issues(case))
     for part in (part for part in LINE_PARTS if part.name in tables and "lines" in case):
         _add_to_lines(case, part.name, tables[part.name], log)
+    if "drawn_sections" in tables and not log.issues:
+        divide_lines(case, tables["drawn_sections"], log)
     return case
 
 

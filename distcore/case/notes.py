@@ -7,6 +7,7 @@ from collections import defaultdict
 import pandas as pd
 
 from distcore.case.branches import branches_of
+from distcore.case.geography import gap_warnings
 from distcore.case.model import Case, cached_per_case, is_blank
 from distcore.case.plausibility import implausible
 from distcore.case.profiles import profile_warnings
@@ -64,7 +65,14 @@ def _warnings(case: Case) -> list[str]:
     hours = case.table("levels")["hours"].sum()
     if 0 < hours < 8700:
         notes.append(f"The load levels cover {hours:,.0f} of the year's 8,760 hours; yearly figures count only those.")
-    return [*notes, *unordered_options(case), *dropped_demand(case), *profile_warnings(case), *implausible(case)]
+    return [
+        *notes,
+        *gap_warnings(case),
+        *unordered_options(case),
+        *dropped_demand(case),
+        *profile_warnings(case),
+        *implausible(case),
+    ]
 
 
 def unordered_options(case: Case) -> list[str]:

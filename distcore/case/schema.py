@@ -251,6 +251,12 @@ LEVELS = Table("levels", "The year as a few load levels.", ("level",), columns=(
            default=1, low=0),
 ))
 
+LINE_ROUTES = Table("line_routes", "Where lines run, for the map. A line without a row is straight.", ("line",), (
+    _id("line", "Line", "The line."),
+    Column("route", "Route", "text", "WGS 84 longitudes and latitudes as WKT: LINESTRING (7.81 48.4, 7.82 48.41).",
+           required=True),
+))
+
 SETTINGS = Table("settings", "Values for the whole case, one a row.", ("setting",), columns=(
     _id("setting", "Setting", "Name of the setting."),
     Column("value", "Value", "text", "Its value.", if_blank="the setting's default"),
@@ -284,6 +290,7 @@ TABLES = {
         STAGES,
         DEMAND,
         LEVELS,
+        LINE_ROUTES,
         SETTINGS,
     )
 }

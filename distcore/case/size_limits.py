@@ -14,6 +14,7 @@ MAX_COLUMNS = 16_384  # likewise
 MAX_CELLS = 12_000_000  # of all tables together
 MAX_PROFILE_VALUES = 40_000_000  # a year of quarter hours for 1,000 profiles has 35 million
 MAX_CHARACTERS = 2_000  # of a cell
+MAX_ROUTE_CHARACTERS = 32_000  # Excel's cells hold 32,767
 _REMEDY = "Take out what is not part of the case."
 
 

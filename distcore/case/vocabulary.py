@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from distcore.case.schema import BUSES, LINES, TABLES, Column, Table
+from distcore.case.schema import BUSES, LINE_ROUTES, LINES, TABLES, Column, Table
 
 
 def _amount(name: str, label: str, low: float = 0) -> Column:
@@ -61,8 +61,19 @@ LINE_PARTS = (
     Table("ties", "More lines, open unless they say otherwise.", (), (*LINES.columns, *_LINE_EXTRAS)),
     Table("switches", "Switches between two buses, with their state.", (), (*LINES.columns, *_LINE_EXTRAS)),
 )
+# The reader of GIS layers makes this table, and `sections` applies it to the lines.
+DRAWN_SECTIONS = Table(
+    "drawn_sections",
+    "The sections of drawn lines, between tees.",
+    (),
+    (
+        *LINES.columns[:3],
+        Column("drawn_km", "Drawn length", "number", "", required=True, low=0),
+        replace(LINE_ROUTES.column("route"), required=False),
+    ),
+)
 READABLE = {name: replace(table, columns=(*table.columns, *_EXTRAS.get(name, ()))) for name, table in TABLES.items()}
-READABLE |= {table.name: table for table in (*BUS_PARTS, *LINE_PARTS)}
+READABLE |= {table.name: table for table in (*BUS_PARTS, *LINE_PARTS, DRAWN_SECTIONS)}
 # Required columns that may be missing: ids can be made up, and the voltage can come from another table.
 SUPPLIED = ("line", "transformer", "generator", "kv")
 
@@ -86,6 +97,8 @@ TABLE_WORDS = {
     "coordinates": "coords buscoords buscoordinates nodecoordinates locations positions",
     "ties": "tie tielines tieline tieswitches tieswitch openpoints",
     "switches": "switch",
+    "line_routes": "",
+    "drawn_sections": "",
 }
 # A sheet with one of these words in its name holds results or notes, not network data.
 NON_DATA_WORDS = {"result", "results", "flow", "flows", "profile", "profiles", "summary", "old", "backup", "notes"}

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from distcore.case.geography import routes_of
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.words import counted
@@ -67,13 +68,15 @@ def _features(
 ) -> Iterator[dict[str, Any]]:
     kind, ends = _LAYERS[table]
     rows = case.table(table).drop(columns=["x", "y", "lon", "lat"], errors="ignore")
-    key = rows.columns[0]
+    key, routes = rows.columns[0], routes_of(case) if table == "lines" else {}
     if results is not None and len(rows):
         rows = rows.join(results[results.columns.difference(rows.columns, sort=False)], on=key)
     for row in rows.to_dict("records"):
         points = [places.get(row[end]) for end in ends]
         geometry: dict[str, Any] | None = None
-        if all(points):
+        if row[key] in routes:
+            geometry = {"type": "LineString", "coordinates": routes[row[key]].tolist()}
+        elif all(points):
             is_point = points[0] == points[-1]  # a GIS rejects a line of no length
             geometry = {"type": "Point" if is_point else "LineString", "coordinates": points[0] if is_point else points}
         properties = {name: value for name, value in row.items() if _is_given(value)}

@@ -14,7 +14,13 @@ from distcore.case.profile_table import PROFILES
 from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
 from distcore.words import counted, listed
 
-_NOUNS = {"buses": "bus", "demand": "row", "levels": "load level", "substation_options": "option"}
+_NOUNS = {
+    "line_routes": "route",
+    "buses": "bus",
+    "demand": "row",
+    "levels": "load level",
+    "substation_options": "option",
+}
 
 
 def are_related(one: Case, other: Case) -> bool:

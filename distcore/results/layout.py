@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections import Counter, defaultdict, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,7 +13,8 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.branches import branches_of
-from distcore.case.model import Case
+from distcore.case.geography import routes_of
+from distcore.case.model import Case, cached_per_case
 from distcore.results.schematic import schematic_positions
 
 EARTH_RADIUS_KM = 6378.137
@@ -32,6 +33,7 @@ class Layout:
     km_per_unit: float | None
 
 
+@cached_per_case
 def layout_of(case: Case) -> Layout:
     buses, lines = case.table("buses"), branches_of(case)
     ids = pd.Index(buses["bus"])
@@ -40,12 +42,29 @@ def layout_of(case: Case) -> Layout:
     )
     kind, given = _given_points(buses)
     lengths = lines["length_km"].to_numpy(float).tobytes()
-    return _layout(kind, given.tobytes(), tuple(zip(starts, ends, lines["status"], strict=True)), tuple(roots), lengths)
+    branches = tuple(zip(starts, ends, lines["status"], strict=True))
+    routes = routes_of(case) if kind == "earth" else {}
+    layout = _layout(kind, given.tobytes(), branches, tuple(roots), lengths, bool(routes))
+    return _along_routes(layout, branches, [routes.get(line) for line in lines["line"]]) if routes else layout
+
+
+def _along_routes(layout: Layout, lines: tuple[_Line, ...], routes: list[Array | None]) -> Layout:
+    """Draw lines along their routes, from bus to bus, with each line's marker half way along."""
+    paths, middles = list(layout.paths), layout.middles.copy()
+    for line, ((start, end, _), route) in enumerate(zip(lines, routes, strict=True)):
+        if route is not None:
+            path = np.concatenate(([layout.buses[start]], _mercator(*route.T), [layout.buses[end]]))
+            along = np.cumsum(np.abs(path[1:] - path[:-1]))
+            paths[line], middles[line] = path.tolist(), np.interp(along[-1] / 2, [0, *along], path)
+    return replace(layout, paths=paths, middles=middles)
+
+
+def _mercator(lon: Array, lat: Array) -> Array:
+    return EARTH_RADIUS_KM * (np.radians(lon) + 1j * np.arcsinh(np.tan(np.radians(lat.clip(-85, 85)))))
 
 
 def _given_points(buses: pd.DataFrame) -> tuple[Kind, Array]:
-    north = np.arcsinh(np.tan(np.radians(buses["lat"].to_numpy(float).clip(-85, 85))))
-    on_earth = EARTH_RADIUS_KM * (np.radians(buses["lon"].to_numpy(float)) + 1j * north)
+    on_earth = _mercator(buses["lon"].to_numpy(float), buses["lat"].to_numpy(float))
     on_plan = buses["x"].to_numpy(float) + 1j * buses["y"].to_numpy(float)
     choices: list[tuple[Kind, Array]] = [("earth", on_earth), ("plan", on_plan)]
     for kind, points in choices:
@@ -55,11 +74,13 @@ def _given_points(buses: pd.DataFrame) -> tuple[Kind, Array]:
 
 
 @functools.lru_cache(maxsize=8)
-def _layout(kind: Kind, given: bytes, lines: tuple[_Line, ...], roots: tuple[int, ...], lengths: bytes) -> Layout:
+def _layout(
+    kind: Kind, given: bytes, lines: tuple[_Line, ...], roots: tuple[int, ...], lengths: bytes, is_drawn: bool
+) -> Layout:
     points = np.frombuffer(given, complex).copy()
     if kind == "schematic":
         return _schematic(len(points), lines, roots)
-    points = _spread_out(_estimate_missing(points, lines))
+    points = _spread_out(_estimate_missing(points, lines), 0.002 if is_drawn else math.inf)
     seen: Counter[frozenset[int]] = Counter()
     paths = []
     for start, end, _ in lines:  # parallel lines bow apart
@@ -97,11 +118,11 @@ def _estimate_missing(points: Array, lines: tuple[_Line, ...]) -> Array:
     return points
 
 
-def _spread_out(points: Array) -> Array:
+def _spread_out(points: Array, max_step: float) -> Array:
     """Spread buses with the same position along a spiral, so that each can be seen and clicked."""
     earlier = pd.Series(0, index=range(len(points))).groupby([points.real, points.imag]).cumcount().to_numpy()
     step = max(np.ptp(points.real), np.ptp(points.imag)) / (8 * math.sqrt(len(points)) + 40)
-    return points + step * np.sqrt(earlier) * np.exp(2.4j * earlier)
+    return points + min(step, max_step) * np.sqrt(earlier) * np.exp(2.4j * earlier)
 
 
 def _schematic(count: int, lines: tuple[_Line, ...], roots: tuple[int, ...]) -> Layout:

@@ -22,6 +22,8 @@ class Frame:
         """`room_px` is the height available in the window."""
         self._layout, self._width_px = layout, width_px
         points = np.r_[layout.buses, layout.middles]
+        if layout.kind == "earth":  # a route may lead beyond its buses
+            points = np.r_[points, [point for path in layout.paths if len(path) > 3 for point in path]]
         self.low = complex(points.real.min(), points.imag.min())
         span = complex(np.ptp(points.real), np.ptp(points.imag))
         if layout.kind == "schematic":

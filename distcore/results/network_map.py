@@ -16,6 +16,7 @@ import plotly.graph_objects as go
 
 from distcore.arrays import Array
 from distcore.case.branches import branches_of
+from distcore.case.geography import gaps_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.results import palette
@@ -87,6 +88,17 @@ def change_marks(open_before: Iterable[str], open_after: Iterable[str]) -> list[
         Mark("Switch to close", "line", sorted(before - after), "cross", palette.CLOSED),
         Mark("Switch to open", "line", sorted(after - before), "x", palette.OPENED),
     ]
+
+
+def gap_marks(case: Case) -> list[Mark]:
+    """The islands and near misses of a network that was drawn in a GIS."""
+    gaps = gaps_of(case)
+    cut_off = [bus for island in gaps.islands for bus in island]
+    marks = [
+        Mark("Island", "bus", cut_off, "square-open", palette.OPENED, named=False),
+        Mark("Near miss", "bus", [miss.bus for miss in gaps.near_misses], "diamond", palette.BROKEN),
+    ]
+    return [mark for mark in marks if mark.ids]
 
 
 def element_of(case: Case, custom_data: Any) -> tuple[Element, str]:

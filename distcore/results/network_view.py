@@ -9,6 +9,7 @@ from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.network import flow_tables
+from distcore.results.network_map import gap_marks
 from distcore.results.sentences import Figure, flow_sentence, kilowatts, limits_sentence, percent, whole
 from distcore.results.tables import violation_table
 from distcore.results.view import Card, Charts, MapView, ResultView, Tables, limit_figures
@@ -70,7 +71,7 @@ class NetworkView(ResultView):
         return Card("Within limits", f"All demand is supplied{lost}.")
 
     def _map(self) -> MapView:
-        return MapView(self.case, self.flow, caption="The network as it is switched today.")
+        return MapView(self.case, self.flow, gap_marks(self.case), caption="The network as it is switched today.")
 
     def _tables(self) -> Tables:
         if not (flow := self.flow):
