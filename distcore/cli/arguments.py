@@ -24,7 +24,7 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"'{text}' is not a list of numbers such as 0,15,30") from None
 
 
-_PARSERS = {"whole": int, "choice": str, "text": str, "numbers": _numbers, "ids": _ids, "pairs": _ids}
+_PARSERS = {"whole": int, "choice": str, "name": str, "text": str, "numbers": _numbers, "ids": _ids, "pairs": _ids}
 OTHER_COMMANDS = ("app", "powerflow", "dea", "report", "convert", "--version")
 
 

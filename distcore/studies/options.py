@@ -12,7 +12,7 @@ from distcore.case.model import Case
 from distcore.case.profiles import has_profiles
 from distcore.words import listed
 
-Kind = Literal["number", "whole", "flag", "choice", "numbers", "ids", "pairs", "text"]
+Kind = Literal["number", "whole", "flag", "choice", "name", "numbers", "ids", "pairs", "text"]
 # Where it is set: in the page's bar, under "More settings", by the study's own panel, or only on the command line.
 Place = Literal["bar", "more", "panel", "command"]
 Options = dict[str, Any]  # by name, as JSON can hold them
@@ -47,14 +47,14 @@ class Option:
     scale: float = 1  # 100 for a share that is shown in per cent
     blank: str = ""  # what an empty field means, where one is allowed
     words: Mapping[Any, str] = field(default_factory=dict)  # a choice's values, or the numbers to suggest
-    offered: Callable[[Case], Sequence[Any]] = lambda case: ()  # the ids or pairs to choose from
+    offered: Callable[[Case], Sequence[Any]] = lambda case: ()  # the names, ids or pairs to choose from
     applies: Callable[[Case, Options], bool] = lambda case, options: True
     flag: Flag | None = None
     place: Place = "more"
 
     def value_in(self, case: Case, chosen: Mapping[str, Any]) -> Any:
         """The one chosen, less the ids that the case no longer has, else the default."""
-        if self.name not in chosen:
+        if self.name not in chosen or (self.kind == "name" and chosen[self.name] not in self.offered(case)):
             return self.default(case) if callable(self.default) else self.default
         if self.kind in ("ids", "pairs") and chosen[self.name]:
             offered = set(self.offered(case))
@@ -62,6 +62,8 @@ class Option:
         return chosen[self.name]
 
     def accepts(self, value: Any) -> bool:
+        if self.kind == "name":
+            return _is_id(value)
         if self.kind in ("number", "whole"):
             return self._fits(value) or (value is None and bool(self.blank))
         if self.kind in ("flag", "choice"):
@@ -74,6 +76,8 @@ class Option:
         return is_number and abs(value) < 1e12 and self.low <= round(value * self.scale, 9) <= self.high
 
     def spelled(self, value: Any) -> str:
+        if self.kind == "name":
+            return self.words.get(value, value)
         if value is None or value == []:
             return self.blank or "None"
         if self.kind in ("flag", "choice"):

@@ -112,8 +112,9 @@ def _option(workspace: Workspace, study: Study, option: Option, width: Any) -> N
     whole_row = width if width == "stretch" else 3 * width + 30
     if option.kind == "flag":
         bind(st.toggle, key, value, choose)(**shared, width="content" if width == "stretch" else whole_row)
-    elif option.kind == "choice":
-        bind(st.selectbox, key, value, choose)(**shared, options=option.words, format_func=option.spelled, width=width)
+    elif option.kind in ("choice", "name"):
+        offered = option.offered(workspace.case) or option.words
+        bind(st.selectbox, key, value, choose)(**shared, options=offered, format_func=option.spelled, width=width)
     elif option.kind in ("number", "whole"):
         _number(option, key, value, choose)(**shared, width=width)
     elif option.kind == "numbers":
