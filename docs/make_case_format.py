@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.schema import PROFILE_TABLE, SETTING_VALUES, TABLES
 from distcore.io.template import column_help
 
 PAGE = Path(__file__).with_name("case-format.md")
@@ -11,7 +11,7 @@ MARKER = "<!-- Below this line, docs/make_case_format.py writes the page from th
 
 def page_text() -> str:
     parts = [PAGE.read_text(encoding="utf-8").split(MARKER)[0] + MARKER]
-    for table in TABLES.values():
+    for table in (*TABLES.values(), PROFILE_TABLE):
         columns = column_help(SETTING_VALUES if table.name == "settings" else table)
         header = ["Setting" if table.name == "settings" else "Column", *columns.columns[1:]]
         rows = [header, ["---"] * 4, *([f"`{name}`", *rest] for name, *rest in columns.to_numpy())]

@@ -72,7 +72,7 @@ class Profiles:
     @cached_property
     def digest(self) -> str:
         digest = hashlib.sha256(repr((str(self.start), self.step_s, self.names)).encode())
-        digest.update(np.ascontiguousarray(self.values, "<f8").data)
+        digest.update(np.ascontiguousarray(self.values.T, "<f8").data)
         return digest.hexdigest()
 
     def to_frame(self) -> pd.DataFrame:
@@ -109,11 +109,23 @@ def profiles_from_frame(frame: pd.DataFrame) -> Profiles | None:
 
 
 def checked_profiles(
-    seconds: Array, is_dated: bool, names: list[str], values: Array, rows: Array, table: str = PROFILES
+    seconds: Array,
+    is_dated: bool,
+    names: list[str],
+    values: Array,
+    rows: Array,
+    table: str = PROFILES,
+    shown: Array | None = None,
 ) -> Profiles:
-    """`seconds` count from UNDATED_START, and `rows` are the row numbers for the messages. It keeps `values`."""
+    """`seconds` count from UNDATED_START, and `rows` are the row numbers for the messages. It keeps `values`.
+
+    `shown` has the times as they were given, if that was with clock changes.
+    """
     require_at_most(values.size, MAX_PROFILE_VALUES, "The table of profiles", "values")
-    issues = [*_name_issues(names, table), *time_issues(seconds, is_dated, rows, table)]
+    issues = [
+        *name_issues(names, table),
+        *_time_issues(seconds, seconds if shown is None else shown, is_dated, rows, table),
+    ]
     steps, columns = np.nonzero(~(np.abs(values) <= MAX_MULTIPLIER))
     if len(steps):
         more = f" So it is in {counted(len(steps) - 1, 'more cell')}." if len(steps) > 1 else ""
@@ -125,22 +137,24 @@ def checked_profiles(
     return Profiles(start, typical_step_s(seconds), tuple(names), values)
 
 
-def _name_issues(names: list[str], table: str) -> list[ValidationIssue]:
+def name_issues(names: list[str], table: str) -> list[ValidationIssue]:
     if not names or not all(names):
         return [ValidationIssue("A profile is missing or has no name.", "Give each one a column with a header.", table)]
     if repeated := pd.Index(names)[pd.Index(names).duplicated()].unique().tolist():
-        return [ValidationIssue(f"{listed(map(quoted, repeated))} heads two columns.", "Rename or remove one.", table)]
+        return [ValidationIssue(f"{listed(map(quoted, repeated))} is given twice.", "Rename or remove one.", table)]
+    if any(not name.isprintable() or len(name) > 200 for name in names):
+        return [ValidationIssue("A profile's name is too long, or holds a control character.", "Rename it.", table)]
     if TIME in names:
         return [ValidationIssue(f"A profile is named {quoted(TIME)}.", "Rename it.", table)]
     return []
 
 
-def time_issues(seconds: Array, is_dated: bool, rows: Array, table: str) -> list[ValidationIssue]:
+def _time_issues(seconds: Array, shown: Array, is_dated: bool, rows: Array, table: str) -> list[ValidationIssue]:
     """One issue for each kind of fault in the times, at the first row that has it."""
 
     def spelled(step: int) -> str:
-        time = UNDATED_START + pd.Timedelta(seconds=round(seconds[step]))
-        return f"{time:%Y-%m-%d %H:%M}" if is_dated else f"hour {seconds[step] / 3600:g}"
+        time = UNDATED_START + pd.Timedelta(seconds=round(shown[step]))
+        return f"{time:%Y-%m-%d %H:%M}" if is_dated else f"hour {shown[step] / 3600:g}"
 
     def issue(steps: Array, problem: str, remedy: str) -> ValidationIssue:
         more = f" The same fault is in row {listed(rows[steps[1:]], 5)}." if len(steps) > 1 else ""

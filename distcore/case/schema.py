@@ -257,6 +257,12 @@ LINE_ROUTES = Table("line_routes", "Where lines run, for the map. A line without
            required=True),
 ))
 
+# It is not one of TABLES, since its columns are the user's own. `profile_table` holds it.
+PROFILE_TABLE = Table("profiles", "Multipliers over time, with a column for each profile.", ("time",), columns=(
+    Column("time", "Time", "text", "Date and time, or hours from 0, in equal steps. Then a column for each profile, "
+           "headed by its name.", required=True),
+))
+
 SETTINGS = Table("settings", "Values for the whole case, one a row.", ("setting",), columns=(
     _id("setting", "Setting", "Name of the setting."),
     Column("value", "Value", "text", "Its value.", if_blank="the setting's default"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from distcore.case.profile_table import PROFILES
 from distcore.case.schema import TABLES
 from distcore.cli.shared import print_json, read_case
 from distcore.io.saving import export_format, save_case
@@ -14,6 +15,7 @@ def run(options: argparse.Namespace) -> None:
     case = read_case(options)
     notes = save_case(case, options.out)
     rows = {name: count for name in TABLES if name != "settings" and (count := len(case.given(name)))}
+    rows |= {PROFILES: len(case._profiles)} if case._profiles else {}
     if options.json:
         read = {"converted": case.converted, "ignored": case.ignored}
         return print_json({"path": options.out, "name": case.name, "rows": rows, **read, "notes": notes})

@@ -6,7 +6,15 @@ import io
 import zipfile
 from collections.abc import Iterator, Mapping
 
-from distcore.case.size_limits import MAX_FILES, MAX_NESTING, UploadBudget, require_at_most
+from distcore.case.size_limits import (
+    MAX_FILES,
+    MAX_NESTING,
+    MAX_UPLOAD_MB,
+    UploadBudget,
+    is_profile_file,
+    require_at_most,
+    require_megabytes,
+)
 from distcore.errors import InputError
 from distcore.words import quoted
 
@@ -23,9 +31,15 @@ class Archive:
         try:
             self._zip = zipfile.ZipFile(io.BytesIO(content))
         except Exception as error:  # zipfile fails in many ways
+            require_megabytes(name, len(content), MAX_UPLOAD_MB)
             raise self._damaged() from error
         self.members = {m.filename.replace("\\", "/"): m for m in self._zip.infolist() if m.filename[-1:] not in "/\\"}
-        budget.unpack(name, sum(member.file_size for member in self.members.values()))
+        for path, member in self.members.items():
+            budget.unpack(name, member.file_size, path)
+        profile_bytes = sum(
+            min(m.compress_size, m.file_size) for path, m in self.members.items() if is_profile_file(path)
+        )
+        require_megabytes(name, len(content) - profile_bytes, MAX_UPLOAD_MB)
         depth = max((path.count("/") for path in self.members), default=0)
         require_at_most(depth, MAX_NESTING, quoted(name), "levels of folders")
 

@@ -26,9 +26,10 @@ _SEPARATORS = ",;\t|"
 
 class CsvFile:
     def __init__(self, content: bytes, name: str, encoding: str) -> None:
-        self._content, self._name, self._encoding = content, name, encoding
+        self.content, self._name, self.encoding = content, name, encoding
         start = content[:40_000].decode(encoding, "ignore").lstrip("\ufeff")
         self._declared = _DECLARED.match(start)
+        self.hidden_lines = int(bool(self._declared))
         separators = [separator for separator in _SEPARATORS if separator in start] or (
             ", " if name.lower().endswith(".txt") else ","
         )
@@ -49,14 +50,14 @@ class CsvFile:
                 number, self._row_length = number + 1, 0
                 yield [cell[1:] if cell[:1] == "'" and _FORMULA.match(cell) else cell for cell in row]
         except UnicodeError as error:
-            problem = f"{quoted(self._name)} has bytes that are not text in {self._encoding}."
+            problem = f"{quoted(self._name)} has bytes that are not text in {self.encoding}."
             raise InputError.of(problem, "Save it again as CSV UTF-8.") from error
         except (csv.Error, ValueError) as error:
             problem = f"{quoted(self._name)} is not readable as CSV from row {number + 1} on ({error})."
             raise InputError.of(problem, "Look there for a stray quote, or save it again as CSV UTF-8.") from error
 
     def _lines(self) -> Iterator[str]:
-        text = io.TextIOWrapper(io.BytesIO(self._content), self._encoding, newline="")
+        text = io.TextIOWrapper(io.BytesIO(self.content), self.encoding, newline="")
         # The csv module refuses spaces after a closing quote.
         padded = re.compile(rf'((?:^|(?<={re.escape(self.separator)})) *+"(?:[^"]|"")*+"?) *+')
         if self._declared:  # a spreadsheet does not show this line, so it has no row number

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from msgspec import Meta
+from msgspec import UNSET, Meta, UnsetType
 from msgspec.structs import replace
 
 from distcore.io.records import Location, Position, Record
@@ -21,11 +21,20 @@ class Header(Record):
     version: Annotated[int, Meta(ge=1, le=10**6)]
 
 
+class SavedProfiles(Record):
+    start: str | None  # None if the times are hours from 0
+    step_s: Annotated[int, Meta(ge=60, le=10**9)]
+    names: Annotated[tuple[str, ...], Meta(min_length=1)]
+    digest: Annotated[str, Meta(max_length=64)]  # it names the member of the zip that has the values
+    table: Any = UNSET  # the Profiles themselves, in memory only
+
+
 class SavedCase(Record):
     name: str
     ignored: tuple[str, ...]
     converted: tuple[str, ...]
     tables: dict[str, dict[str, list[str | float | None]]]  # by table and column: the cells as they were given
+    profiles: SavedProfiles | UnsetType = UNSET
 
 
 class SavedRun(Record):

@@ -14,7 +14,7 @@ from distcore.case.joining import MISSING_TABLE
 from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable, cell_at
 from distcore.case.schema import TABLES
-from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_size
+from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_size, require_upload_sizes
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.options import DEFAULT_SNAP_M, ImportOptions
 from distcore.io.profiles import take_profile_sheets, with_profile_sheets
@@ -102,7 +102,7 @@ def load_files(files: Mapping[str, bytes], options: ImportOptions | None = None)
 
 
 def open_files(files: Mapping[str, bytes], options: ImportOptions | None = None) -> Upload:
-    require_upload_size(" + ".join(files), sum(map(len, files.values())))
+    require_upload_sizes({name: len(content) for name, content in files.items()})
     return open_upload({name: partial(bytes, content) for name, content in files.items()}, options)
 
 
@@ -151,7 +151,7 @@ def _open_folder(folder: Path, options: ImportOptions) -> Upload:
             content = _read(path)
         except TooLarge as error:  # it matters only if it is a table
             raise InputError(error.faults) from None
-        budget.unpack(folder.name, len(content))
+        budget.unpack(folder.name, len(content), path.name)
         return content
 
     budget = UploadBudget()

@@ -123,7 +123,7 @@ class _OdsReader:
         if kind == "boolean":
             return cell["boolean-value"] == "true"
         if kind == "date":
-            return datetime.date.fromisoformat(cell["date-value"][:10])
+            return datetime.datetime.fromisoformat(cell["date-value"])
         if kind == "error" or ("formula" in cell and not kind and not self._pieces):
             return Uncomputed(text or cell.get("formula", "an error"))
         return text or None

@@ -13,6 +13,7 @@ import pandas as pd
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.profiles import profiles_of
 from distcore.case.schema import TABLES
 from distcore.words import counted, listed
 
@@ -79,6 +80,7 @@ def pandapower_notes(case: Case) -> list[str]:
     left_out += [
         f"the table {name}" for name in TABLES if name not in (*_NOT_CARRIED, "settings") and len(case.given(name))
     ]
+    left_out += ["the profiles"] if profiles_of(case) else []
     settings = case.given("settings")["setting"]
     left_out += [f"the setting {name}" for name in settings if name not in ("name", "vmin_pu", "vmax_pu")]
     for table, noun in (("lines", "candidate line"), ("substations", "candidate substation")):

@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from distcore.case.model import Case
+from distcore.case.profile_table import PROFILES
 from distcore.case.schema import SETTING_VALUES, TABLES
 from distcore.case.size_limits import MAX_UPLOAD_MB
 from distcore.errors import InputError
@@ -18,9 +19,14 @@ from distcore.io.archive import write_zip
 from distcore.io.csv_text import write_csv
 from distcore.io.geojson import geojson_notes, write_geojson
 from distcore.io.pandapower_export import pandapower_notes, write_pandapower
+from distcore.io.profiles import take_profile_sheets
+from distcore.io.profiles.layout import find_layout
+from distcore.io.profiles.writing import profile_csv, profile_frame
 from distcore.io.recognition import recognise
 from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, open_upload
 from distcore.words import listed, quoted
+
+_MAX_WORKBOOK_VALUES = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,12 @@ class ExportFormat:
 def case_workbook(case: Case) -> bytes:
     from distcore.io.workbook import write_workbook  # openpyxl is slow to import
 
-    return write_workbook(_tables(case))
+    if not case._profiles:
+        return write_workbook(_tables(case))
+    if case._profiles.values.size + len(case._profiles) > _MAX_WORKBOOK_VALUES:
+        problem = f"The profiles have more than {_MAX_WORKBOOK_VALUES:,} values, which is too many for a workbook."
+        raise InputError.of(problem, "Save the case as a zip or a folder.")
+    return write_workbook(_tables(case) | {PROFILES: profile_frame(case._profiles)})
 
 
 def case_zip(case: Case) -> bytes:
@@ -120,7 +131,8 @@ def _tables(case: Case) -> dict[str, pd.DataFrame]:
 
 
 def _csv_files(case: Case) -> dict[str, bytes]:
-    return {f"{name}.csv": write_csv(table) for name, table in _tables(case).items()}
+    files = {f"{name}.csv": write_csv(table) for name, table in _tables(case).items()}
+    return files | ({f"{PROFILES}.csv": profile_csv(case._profiles)} if case._profiles else {})
 
 
 def _save_folder(case: Case, folder: Path) -> None:
@@ -129,8 +141,12 @@ def _save_folder(case: Case, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     present = {file.name: file for file in folder.iterdir() if file.is_file()}
     earlier = (
-        {f"{name}.csv" for name in TABLES} & present.keys() if {"buses.csv", "lines.csv"} <= set(present) else set()
+        {f"{name}.csv" for name in (*TABLES, PROFILES)} & present.keys()
+        if {"buses.csv", "lines.csv"} <= set(present)
+        else set()
     )
+    if not case._profiles:  # the user's own data, which no earlier case need have written
+        earlier -= {f"{PROFILES}.csv"}
     others = {name: file for name, file in present.items() if name not in earlier}
     if conflicts := sorted(others.keys() & files.keys()) or _conflicting_files(files, others):
         problem = f"In {quoted(folder)}, {listed(map(quoted, conflicts))} would be read as part of the case."
@@ -151,5 +167,6 @@ def _conflicting_files(files: Mapping[str, bytes], others: Mapping[str, Path]) -
     if not sheets:
         return []
     ours = {name: partial(bytes, content) for name, content in files.items()}
-    chosen, _ = recognise(open_upload({**ours, **sheets}).sources)
+    upload = open_upload({**ours, **sheets})
+    chosen = [*(s for s in take_profile_sheets(upload) if find_layout(s.head)), *recognise(upload.sources)[0]]
     return [source.name for source in chosen if source.name not in files]

@@ -15,12 +15,14 @@ from msgspec import UNSET, structs
 
 from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable
+from distcore.case.profiles import Profiles, with_profiles
 from distcore.case.schema import TABLES
 from distcore.case.size_limits import UploadBudget, require_upload_size
 from distcore.errors import InputError
 from distcore.io.archive import Archive, write_zip
-from distcore.io.document import FORMAT, MAX_RESULTS, Document, Header, SavedCase, SavedRun
+from distcore.io.document import FORMAT, MAX_RESULTS, Document, Header, SavedCase, SavedProfiles, SavedRun
 from distcore.io.migrations import latest_version, migrated
+from distcore.io.profiles.stored import member_content, member_name, profiles_record, stored_profiles
 from distcore.io.records import REMEDY, Location, Record
 from distcore.words import quoted
 
@@ -31,19 +33,21 @@ _MEMBER = "study.json"
 def packed(document: Document) -> bytes:
     """The file's content, with checksums. Raises an InputError if it would be too large to open again."""
     _require_counts(document, Location("The study"))
-    digests = [_digest(structs.asdict(case)) for case in document.cases]
+    digests = [_digest(to_json_value(case)) for case in document.cases]
     document = document.with_each_run(lambda run: structs.replace(run, checksum=_checksum(run, digests)))
     text = json.dumps(to_json_value(document), ensure_ascii=False, indent=1).encode()
-    content, allowance = write_zip({_MEMBER: text}), UploadBudget()
-    require_upload_size("The study", len(content))
-    allowance.unpack("The study", len(text))
+    profiles = {member_name(case.profiles): case.profiles.table for case in document.cases if case.profiles}
+    content = write_zip({_MEMBER: text} | {name: member_content(table) for name, table in profiles.items()})
+    require_upload_size(f"The study{STUDY_ENDING}", len(content))
+    Archive(content, "The study", allowance := UploadBudget())  # it checks the sizes
     allowance.take_cells(_cells_in(text))
     return content
 
 
 def unpacked(content: bytes, name: str, with_results: bool = True) -> Document:
     """The document, brought up to the latest version. `name` is the file's, for an InputError."""
-    value, at = _parsed(content, name), Location(name)
+    archive = _opened(content, name, allowance := UploadBudget())
+    value, at = _parsed(archive, name, allowance), Location(name)
     if not isinstance(value, dict) or value.get("format") != FORMAT:
         raise _no_study(name)
     version, latest = at.read(value, Header).version, latest_version()
@@ -54,6 +58,12 @@ def unpacked(content: bytes, name: str, with_results: bool = True) -> Document:
     _require_counts(document, at)
     if with_results:
         _verify_checksums(document, at)
+    tables: dict[str, Profiles] = {}
+    for position, case in enumerate(document.cases, 1):
+        if saved := case.profiles:
+            if saved.digest not in tables:
+                tables[saved.digest] = stored_profiles(saved, archive, at["cases"][position]["profiles"])
+            saved.table = tables[saved.digest]
     return migrated(document)
 
 
@@ -66,7 +76,8 @@ def case_to_record(case: Case) -> SavedCase:
     """Its tables as they were given, so that blanks keep their meaning."""
     given = {name: case.given(name) for name in TABLES}
     tables = {name: table.to_dict("list") for name, table in given.items() if len(table) or TABLES[name].required}
-    return SavedCase(**to_json_value(SavedCase.of(case, tables=tables)))
+    record = SavedCase(**to_json_value(SavedCase.of(case, tables=tables, profiles=UNSET)))
+    return structs.replace(record, profiles=profiles_record(case._profiles)) if case._profiles else record
 
 
 def case_from_record(record: SavedCase, at: Location) -> Case:
@@ -79,7 +90,8 @@ def case_from_record(record: SavedCase, at: Location) -> Case:
         at_table.require(len(set(map(len, columns.values()))) == 1, "The columns differ in length.")
         raw[name] = RawTable([list(columns), *zip(*columns.values(), strict=True)])
     try:
-        return replace(build_case(raw, record.name), ignored=record.ignored, converted=record.converted)
+        case = replace(build_case(raw, record.name), ignored=record.ignored, converted=record.converted)
+        return with_profiles(case, record.profiles.table if record.profiles else None)
     except InputError as error:
         raise InputError([*at.error("This case is not valid.").faults, *error.faults]) from None
 
@@ -93,7 +105,7 @@ def to_json_value(value: Any) -> Any:
     if isinstance(value, str):
         return value.encode(errors="replace").decode()
     if isinstance(value, Record):
-        value = structs.asdict(value)
+        value = structs.asdict(structs.replace(value, table=UNSET) if isinstance(value, SavedProfiles) else value)
     if isinstance(value, Mapping):
         return {to_json_value(name): to_json_value(item) for name, item in value.items() if item is not UNSET}
     return [to_json_value(item) for item in value] if isinstance(value, list | tuple) else value
@@ -109,12 +121,14 @@ def _no_study(name: str) -> InputError:
     return InputError.of(f"{quoted(name)} is not a study file.", remedy)
 
 
-def _parsed(content: bytes, name: str) -> Any:
+def _opened(content: bytes, name: str, allowance: UploadBudget) -> Archive:
     require_upload_size(name, len(content))
     if not content.startswith(b"PK"):
         raise _no_study(name)
-    allowance = UploadBudget()
-    archive = Archive(content, name, allowance)
+    return Archive(content, name, allowance)
+
+
+def _parsed(archive: Archive, name: str, allowance: UploadBudget) -> Any:
     members = [path for path in archive.members if PurePosixPath(path).name == _MEMBER]  # zipped again with its folder
     if len(members) != 1:
         raise _no_study(name)
@@ -157,7 +171,7 @@ def _checksum(run: SavedRun, case_digests: list[str]) -> str:
 
 def _verify_checksums(document: Document, at: Location) -> None:
     """A bound or a figure from samples holds only for its own inputs, and no power flow can tell that they changed."""
-    digests = [_digest(structs.asdict(case)) for case in document.cases]
+    digests = [_digest(to_json_value(case)) for case in document.cases]
     for run, at_run in document.all_runs(at):
         if run.checksum != _checksum(run, digests):
             remedy = f"{REMEDY} `distcore convert` can still take the case out of it."

@@ -46,6 +46,7 @@ class Source:
     rows: RowReader
     head: list[list[object]]
     error: InputError | None = None  # why it cannot be read
+    file: CsvFile | None = None  # for a faster parser
 
 
 @dataclass
@@ -90,6 +91,7 @@ def open_upload(files: Files, options: ImportOptions | None = None) -> Upload:
     for name, content in texts.items():
         file = CsvFile(content, name, encodings[name] or page)
         _add_source(upload, name, (PurePosixPath(name).stem,), file.separator, file.rows)
+        upload.sources[-1].file = file
     return upload
 
 

@@ -48,7 +48,8 @@ def as_shown(value: float, number_format: str) -> object:
     if "%" in code:
         return Percentage(f"{value * 100:.15g}")
     if re.search("[dmyhs]", code) and 0 <= value < 2e6:
-        return (datetime.datetime(1899, 12, 30) + datetime.timedelta(value)).date()
+        moment = datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(value * 86_400))
+        return moment.time() if value < 1 else moment.date() if value.is_integer() else moment
     return f"{value:0{len(code)}.0f}" if re.fullmatch("00+", code) and value.is_integer() else value
 
 
@@ -193,7 +194,7 @@ class Workbook:
         if kind == "s":
             return self._string(abs(int(text)))
         if kind == "d":
-            return datetime.date.fromisoformat(text[:10])
+            return datetime.datetime.fromisoformat(text)
         return text == "1" if kind == "b" else Uncomputed(text) if kind == "e" else _unescaped(text)
 
 

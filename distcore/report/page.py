@@ -17,6 +17,7 @@ from markupsafe import Markup, escape
 import distcore
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
+from distcore.case.profiles import with_profiles
 from distcore.case.schema import TABLES
 from distcore.io.saving import case_zip
 from distcore.project import comparison
@@ -74,7 +75,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    own = (_grid, _unbroken, _map, _chart, _zip_address, _row_counts, _defaults)
+    own = (_grid, _unbroken, _map, _chart, _has_large_profiles, _zip_address, _row_counts, _defaults)
     imported = (changes_sentence, explained, view_of, origin_of, settings_table, warnings_about)
     pages.globals |= {helper.__name__.lstrip("_"): helper for helper in (*own, *imported)}
     pages.globals["comparison"] = comparison
@@ -105,7 +106,12 @@ def _chart(figure: go.Figure, title: str, is_wide: bool) -> Markup:
     return Markup(svg_of(figure, title, _WIDTH_PX if is_wide else _WIDTH_PX // 2 - 12, int(height_px)))
 
 
+def _has_large_profiles(case: Case) -> bool:
+    return case._profiles is not None and case._profiles.values.size > 1_000_000
+
+
 def _zip_address(case: Case) -> str:
+    case = with_profiles(case, None) if _has_large_profiles(case) else case
     return f"data:application/zip;base64,{base64.b64encode(case_zip(case)).decode()}"
 
 

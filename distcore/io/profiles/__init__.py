@@ -1,5 +1,9 @@
-"""Reads profiles as meters and SCADA systems export them."""
+"""Reads profiles as meters and SCADA systems export them, and writes them.
 
-from distcore.io.profiles.sheets import take_profile_sheets, with_profile_sheets
+`sheets` finds them in an upload. `layout` finds the header and the role of each column, `columns` reads the cells and
+`times` the times. `series` makes profiles of those, and `linking` adds them to a case.
+"""
 
-__all__ = ["take_profile_sheets", "with_profile_sheets"]
+from distcore.io.profiles.sheets import take_profile_sheets, with_profile_files, with_profile_sheets
+
+__all__ = ["take_profile_sheets", "with_profile_files", "with_profile_sheets"]

@@ -2,37 +2,102 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
-import pandas as pd
-
-from distcore.case.cells import as_text, plain_name
+from distcore.case.cells import as_text
 from distcore.case.model import Case
-from distcore.case.profile_table import PROFILES, TIME, profiles_from_frame
-from distcore.case.profiles import names_in_use, with_profiles
+from distcore.case.profile_table import PROFILES
+from distcore.case.profiles import names_in_use
+from distcore.case.size_limits import TooLarge, require_upload_sizes
+from distcore.case.units import squashed
 from distcore.errors import InputError
-from distcore.io.upload import Source, Upload
+from distcore.io.profiles.headers import UNITS, split_unit, time_part
+from distcore.io.profiles.layout import find_layout
+from distcore.io.profiles.times import is_clock, is_date, split_stamp
+from distcore.io.upload import Source, Upload, open_upload
 from distcore.words import quoted
+
+_TITLE = re.compile("profil|perfil|timeseries|loadshape|loadcurve|lastgang|zeitreihe|courbe|curva")
 
 
 def take_profile_sheets(upload: Upload) -> list[Source]:
     """Remove them from the upload, so that they are not taken for other tables."""
-    sheets = [source for source in upload.sources if plain_name(source.titles[0]) == PROFILES]
+    sheets = [source for source in upload.sources if _holds_profiles(source)]
     upload.sources[:] = [source for source in upload.sources if source not in sheets]
+    if sheets and not (upload.sources or upload.networks or upload.others):
+        remedy = "Give them together with the network's tables, or add them to the open case on the Time series page."
+        raise InputError.of("There are only profiles, and no network.", remedy)
     return sheets
 
 
+def _holds_profiles(source: Source) -> bool:
+    if squashed(source.titles[0]) == PROFILES:
+        return True
+    if not (layout := find_layout(source.head)) or not layout.values:
+        return False
+    if any(_TITLE.search(squashed(title)) for title in source.titles):
+        return True
+    # Under any other name, it starts with times of day. A table of equipment starts with an id.
+    first = [as_text(row[0]) for row in source.head[layout.body_row :] if row]
+    has_clocks = sum(is_date(text) and bool(split_stamp(text).clock_s) for text in first) > len(first) / 2
+    return has_clocks or (layout.times[0] == 0 and bool(time_part(layout.headers[0])) and _has_clock(source))
+
+
+def _has_clock(source: Source) -> bool:
+    return any(is_clock(as_text(cell)) for row in source.head for cell in row[1:3])
+
+
 def with_profile_sheets(case: Case, sheets: list[Source], upload: Upload) -> Case:
-    """A sheet with errors stops the import only if the case follows a profile in it."""
-    for sheet in sheets:
-        header, *rows = [[as_text(cell) for cell in row] for row in upload.read(sheet) if row] or [[]]
+    """A sheet with errors stops the import only if the case names a profile in it. Any other may be unrelated."""
+    # The template has the header alone. A workbook that was saved beside the CSV files repeats them.
+    sheets = [sheet for sheet in sheets if sheet.error or sum(map(any, sheet.head)) > 1]
+    if own := [sheet for sheet in sheets if sheet.separator and squashed(sheet.titles[0]) == PROFILES]:
+        sheets = [sheet for sheet in sheets if sheet in own or squashed(sheet.titles[0]) != PROFILES]
+    used = set(names_in_use(case))
+
+    def is_needed(sheet: Source) -> bool:
+        cells = {as_text(cell) for row in sheet.head for cell in row}
+        return not used.isdisjoint(cells | {split_unit(cell)[0] for cell in cells})
+
+    needed = [sheet for sheet in sheets if used and is_needed(sheet)]
+    case = _with_sheets(case, needed, upload) if needed else case
+    for sheet in (sheet for sheet in sheets if sheet not in needed):
         try:
-            frame = pd.DataFrame([row[: len(header)] for row in rows], columns=header)
-            if TIME in frame and (hours := pd.to_numeric(frame[TIME], errors="coerce")).notna().all():
-                frame[TIME] = hours
-            case = with_profiles(case, profiles_from_frame(frame))
-        except (InputError, ValueError):
-            if set(header) & set(names_in_use(case)):
+            case = _with_sheets(case, [sheet], upload, must_fit=True)
+        except InputError as error:
+            if isinstance(error, TooLarge) and used:
                 raise
-            case = replace(case, ignored=(*case.ignored, f"{quoted(sheet.name)} holds no profiles and was ignored."))
+            note = f"{quoted(sheet.name)} was ignored, since it cannot be read as profiles. {error.faults[0]}"
+            case = replace(case, ignored=(*case.ignored, note))
     return case
+
+
+def with_profile_files(case: Case, files: Mapping[str, bytes]) -> Case:
+    """Add the profiles of these files, whatever their names. The case keeps its others if they have the same times."""
+    require_upload_sizes({name: len(content) for name, content in files.items()})
+    upload = open_upload({name: partial(bytes, content) for name, content in files.items()})
+    if not (sheets := list(filter(_holds_profiles, upload.sources)) or upload.sources[:1]):
+        raise InputError.of("The upload holds no table.", "Give a CSV file or a workbook, alone or in a zip.")
+    return _with_sheets(replace(case, converted=(*case.converted, *upload.converted)), sheets, upload, is_update=True)
+
+
+def _with_sheets(
+    case: Case, sheets: list[Source], upload: Upload, must_fit: bool = False, is_update: bool = False
+) -> Case:
+    """With `must_fit`, the sheets may neither replace a profile of the case nor have other times.
+
+    In an update, the profile homes takes the place of synthetic_homes.
+    """
+    from distcore.io.profiles.linking import with_blocks  # Arrow's parser is slow to import
+    from distcore.io.profiles.series import Block, read_blocks
+
+    converted, ignored = list(case.converted), list(case.ignored)
+    blocks = [block for sheet in sheets for block in read_blocks(sheet, upload, converted, ignored)]
+    if must_fit and (own := case._profiles):
+        blocks.insert(0, Block(PROFILES, own, [UNITS["pu"]] * len(own.names), list(own.names)))
+    return with_blocks(
+        replace(case, converted=tuple(dict.fromkeys(converted)), ignored=tuple(ignored)), blocks, is_update
+    )

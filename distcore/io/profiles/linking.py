@@ -1,0 +1,139 @@
+"""Adds the series of a file to a case: says who follows each, and turns powers into multipliers."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from distcore.case.model import Case
+from distcore.case.profile_table import PROFILES, Profiles, name_issues, spelled_duration
+from distcore.case.profiles import FOLLOWERS, names_in_use, profile_uses, with_profiles
+from distcore.case.synthetic_profiles import PREFIX, is_synthetic
+from distcore.errors import InputError
+from distcore.io.profiles.headers import Unit
+from distcore.io.profiles.series import KVAR_SUFFIX, Block
+from distcore.words import listed, quoted
+
+MAX_PLAIN_MULTIPLIER = 10  # larger values without a unit are likelier to be powers
+_NOTES = {
+    "id": "Profiles were given to the buses or generators of the same name: {}.",
+    "synthetic": "Profiles took the place of the synthetic ones of the same name: {}.",
+    "kvar": "Profiles in kvar were given to those that follow the profile in kW: {}.",
+    "own": "Profiles in units of power were divided by the power of the bus or generator that follows each: {}.",
+    "peak": "p_kw or q_kvar was 0, and was set to the peak of the profile: {}.",
+    "sign": "Profiles of generators were negative throughout, and were read as output: {}.",
+    "shape": "Profiles were scaled to a peak of 1, so that each bus or generator that follows one peaks at its own "
+    "power: {}.",
+}
+Notes = dict[str, list[str]]  # the profiles' names, by the keys of _NOTES
+
+
+def with_blocks(case: Case, blocks: list[Block], replace_synthetic: bool) -> Case:
+    """The case keeps its other profiles if they have the same times."""
+    first = blocks[0].profiles
+    _require_same_times(blocks)
+    used, notes = set(names_in_use(case)), defaultdict[str, list[str]](list)
+    names = [
+        h if h in used else n for block in blocks for h, n in zip(block.headers, block.profiles.names, strict=True)
+    ]
+    if issues := name_issues(names, blocks[-1].sheet):
+        raise InputError(issues)
+    case = _linked(case, names, replace_synthetic, notes)
+    values = np.concatenate([block.profiles.values.T for block in blocks])
+    case = _as_multipliers(case, names, [unit for block in blocks for unit in block.units], values, first.step_h, notes)
+    if (old := case._profiles) and _axis(old) == _axis(first):
+        kept = ~pd.Index(old.names).isin(names)
+        names, values = [*pd.Index(old.names)[kept], *names], np.concatenate([old.values.T[kept], values])
+    said = (_NOTES[kind].format(listed(map(quoted, names), 4)) for kind, names in notes.items())
+    case = replace(case, converted=(*case.converted, *said))
+    return with_profiles(case, replace(first, names=tuple(names), values=values.T))
+
+
+def _axis(profiles: Profiles) -> tuple[object, ...]:
+    return profiles.start, profiles.step_s, len(profiles)
+
+
+def _require_same_times(blocks: list[Block]) -> None:
+    def words(block: Block) -> str:
+        each = block.profiles
+        return (
+            f"{quoted(each.names[0])} in {quoted(block.sheet)} runs from {each.label(0)} to "
+            f"{each.label(len(each) - 1)} in steps of {spelled_duration(each.step_s)}"
+        )
+
+    for block in blocks[1:]:
+        if _axis(block.profiles) != _axis(blocks[0].profiles):
+            raise InputError.of(f"{words(blocks[0])}, but {words(block)}.", "Give all the same times.", PROFILES)
+
+
+def _linked(case: Case, names: list[str], replace_synthetic: bool, notes: Notes) -> Case:
+    """Fill in the columns profile and q_profile where the names of the series say what they belong to."""
+    unused, tables = set(names) - set(names_in_use(case)), {}
+    for table, key in reversed(FOLLOWERS.items()):
+        rows = case.table(table)
+        is_open = (rows["profile"] == "") | (rows["profile"].map(is_synthetic).astype(bool) & replace_synthetic)
+        in_place = rows["profile"].map(lambda name: name.removeprefix(PREFIX))
+        ids = rows[key]
+        if table == "generators":  # a bus of the same name comes first, if it has demand
+            ids = ids.where(~ids.isin(case.table("buses").query("p_kw != 0")["bus"]), "")
+        by_id = is_open & ids.isin(unused)
+        replaced = is_open & ~by_id & in_place.isin(names)
+        profile = rows["profile"].mask(by_id, ids).mask(replaced, in_place)
+        reactive = profile.map(lambda name: name + KVAR_SUFFIX)
+        by_kvar = (rows["q_profile"] == "") & reactive.isin(names)
+        unused -= set(ids[by_id])
+        for kind, found in (("id", ids[by_id]), ("synthetic", in_place[replaced]), ("kvar", reactive[by_kvar])):
+            if len(found):
+                notes[kind] += dict.fromkeys(found)
+                tables[table] = case.given(table).assign(
+                    profile=profile, q_profile=rows["q_profile"].mask(by_kvar, reactive)
+                )
+    return case.with_tables(**tables) if tables else case
+
+
+def _as_multipliers(
+    case: Case, names: list[str], units: list[Unit | None], values: np.ndarray, step_h: float, notes: Notes
+) -> Case:
+    """Scales `values`, by profile and step, in place. The case gains a power where it had 0."""
+    uses = defaultdict(list)
+    for use in profile_uses(case):
+        for name in use.shares or ():
+            uses[name].append(use)
+    given, changed = {table: case.given(table) for table in FOLLOWERS}, set()
+    for name, unit, series in zip(names, units, values, strict=True):
+        if unit is None:
+            if any(use.column == "profile" for use in uses[name]) and np.abs(series).max() > MAX_PLAIN_MULTIPLIER:
+                problem = f"Its values reach {np.abs(series).max():,.6g}, which is too much for a multiplier."
+                remedy = "State the unit after the header, in brackets: kW, MW, kWh, % or, for multipliers, pu."
+                raise InputError.of(problem, remedy, PROFILES, name)
+            continue
+        series *= unit.factor / (step_h if unit.is_energy else 1)
+        if unit.kind == "multiplier":
+            continue
+        if (
+            uses[name]
+            and all(use.table == "generators" for use in uses[name])
+            and unit.kind == "kW"
+            and series.max() <= 0 > series.min()
+        ):
+            series *= -1
+            notes["sign"].append(name)
+        peak = series[np.abs(series).argmax()] if series.max() <= 0 else series.max()
+        use = uses[name][0] if len(uses[name]) == 1 else None
+        if not use or len(use.rows) > 1 or len(use.shares or ()) > 1 or unit.kind == "shape":
+            series /= peak or 1
+            notes["shape"].append(name)
+            continue
+        table, column = given[use.table], "p_kw" if unit.kind == "kW" else "q_kvar"
+        if column not in table:
+            table[column] = np.nan
+        if not np.nan_to_num(table.loc[use.rows[0], column]) and peak:
+            table.loc[use.rows[0], column] = peak
+            changed.add(use.table)
+            notes["peak"].append(name)
+        series /= np.nan_to_num(table.loc[use.rows[0], column]) or 1
+        notes["own"].append(name)
+    return case.with_tables(**{table: given[table] for table in changed}) if changed else case
