@@ -8,13 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.kernels import batch
+from distcore.network.banks import unfold
 from distcore.network.model import Network
 from distcore.network.snapshots import Snapshots
-from distcore.powerflow.flow import Circuit, Flow
+from distcore.powerflow.block_solver import BlockSolver
+from distcore.powerflow.flow import Circuit, Flow, flow_with_controls
 from distcore.powerflow.limits import Limits
-
-_NO_ROWS, _NO_COLUMNS = np.zeros((0, 0)), np.zeros(0, np.int64)
 
 
 class FlowSummary(NamedTuple):
@@ -29,6 +28,9 @@ class FlowSummary(NamedTuple):
     reverse_flow: Array  # the active power that flows back through the substations
     violations: Array  # how many limits are broken
     worst_margin: Array  # by how much the worst of them is, as in `limits.margins`; 0 if none is
+    supplied: Array  # the active power from the substations, less what flows back
+    generated: Array  # by the generators that have supply, added output included
+    curtailed: Array  # by volt-watt curves
 
 
 def limits_by_place(circuit: Circuit, limits: Limits) -> Array:
@@ -47,46 +49,50 @@ def margin_columns(buses: Array, lines: Array) -> Array:
 class Evaluator:
     """One switch state of a network, ready for any snapshots of it. Unfold the network first if its limits count.
 
+    Every result is that after the controls have acted, from where the network has its taps and capacitors.
+
     `host` gives, by bus, the bus at which its demand, generation and shunt are connected, or -1 for none. By default
     that is the bus itself. Raises NoAnswerError if the switch state is a short circuit.
     """
 
     def __init__(self, network: Network, closed: Array, host: Array | None = None) -> None:
-        self._network = network
+        if network.controls:  # each member of a bank has its own tap
+            network, closed = unfold(network), network.in_service(closed)
+        self._network, self._host = network, host
         self._circuit = circuit = Circuit(network, closed)
         self._limits = limits_by_place(circuit, Limits.of(network))
-        place = circuit.place if host is None else np.append(circuit.place, -1)[host]
-        shunt = (network.shunt_at_buses(network.half_shunt * closed).conj() - 1j * network.bank_shunt)[
-            circuit.forest.order
-        ]
-        if network.shunt.any():
-            np.subtract.at(shunt, place[place >= 0], 1j * network.shunt[place >= 0])
-        self._connections = batch.Connections(place, place[network.unit_bus], network.i_share, network.z_share, shunt)
-        self._nothing_added = np.zeros((1, len(place)), complex)
+        self._solver = BlockSolver(circuit, host)
 
     @property
     def live(self) -> Array:
         """By bus: it has supply."""
-        return self._connections.bus_place >= 0
+        return self._solver.layout.bus_place >= 0
 
     def summary(self, snapshots: Snapshots, give_up_early: bool = False) -> FlowSummary:
         """`give_up_early` saves time where many snapshots are past collapse, and may miss a flow close to it."""
-        return self._evaluate(snapshots, self._limits, give_up_early=give_up_early)
+        return self._evaluate(snapshots, give_up_early)
 
     def losses(self, snapshots: Snapshots, voltages: Array) -> Array:
-        """Without checking any limit. It fills in `voltages`, by snapshot and bus, wherever there is one."""
-        return self._evaluate(snapshots, np.zeros(0), voltages=voltages).losses
+        """It also fills in `voltages`, by snapshot and bus, wherever there is one."""
+        return self._evaluate(snapshots, voltages=voltages).losses
 
     def margins(self, snapshots: Snapshots) -> Array:
         """By snapshot, with the columns of `margin_columns`: -1 where out of service, and inf past collapse."""
         margins = np.full((len(snapshots), 3 * len(self.live) + len(self._network.closed)), -1.0)
-        margins[np.isnan(self._evaluate(snapshots, self._limits, margins=margins).losses)] = np.inf
+        summary = self._evaluate(snapshots, margins=margins, margin_column=self._margin_column)
+        margins[np.isnan(summary.losses)] = np.inf
         return margins
 
+    def settled(self, snapshots: Snapshots) -> tuple[Array, Array]:
+        """By snapshot, the positions and the outputs that `regulation.fixed_at` takes. NaN past collapse."""
+        steppers = self._solver.stepper_outputs(len(snapshots))
+        unit_output = np.full((len(snapshots), len(self._network.unit_bus)), np.nan, complex)
+        self._evaluate(snapshots, unit_output=unit_output, **steppers)
+        return steppers["positions"], unit_output
+
     def flow(self, snapshots: Snapshots, index: int) -> Flow | None:
-        """The whole flow of one snapshot, at the network's own source voltages. None past collapse."""
-        self._evaluate(snapshots.only(index), self._limits)  # this leaves its load in the circuit
-        return self._circuit.solve()
+        """The whole flow of one snapshot. None past collapse."""
+        return flow_with_controls(snapshots.network_at(self._network, index), self._circuit.closed, self._host)
 
     @cached_property
     def _margin_column(self) -> Array:
@@ -94,35 +100,7 @@ class Evaluator:
         sources, lines = self._network.source_bus, self._circuit.lines_by_place
         return np.concatenate((order, count + order, 2 * count + sources, 3 * count + lines))
 
-    def _evaluate(
-        self,
-        snapshots: Snapshots,
-        limits: Array,
-        voltages: Array = _NO_ROWS,
-        margins: Array = _NO_ROWS,
-        give_up_early: bool = False,
-    ) -> FlowSummary:
-        circuit, added, source_voltage = self._circuit, snapshots.added_output, snapshots.source_voltage
-        arrays = batch.SnapshotArrays(
-            snapshots.load,
-            snapshots.unit_output,
-            self._nothing_added if added is None else added,
-            self._network.source_voltage[None] if source_voltage is None else source_voltage,
-        )
-        work = np.empty((len(batch.WORK_ROWS), len(circuit.flat_start)), complex)
-        work[batch.START] = circuit.flat_start
-        summary = np.full((len(snapshots), len(FlowSummary._fields)), np.nan)
-        outputs = batch.Outputs(summary, voltages, margins, self._margin_column if len(margins) else _NO_COLUMNS)
-        scratch = np.empty(len(limits))
-        batch.evaluate_snapshots(
-            circuit.radial,
-            circuit.loops,
-            self._connections,
-            arrays,
-            limits,
-            work,
-            scratch,
-            outputs,
-            give_up_early,
-        )
-        return FlowSummary(*summary.T)
+    def _evaluate(self, snapshots: Snapshots, give_up_early: bool = False, **wanted: Array) -> FlowSummary:
+        outputs = self._solver.outputs(len(snapshots), **wanted)
+        self._solver.run(self._solver.arrays(snapshots), outputs, self._limits, give_up_early=give_up_early)
+        return FlowSummary(*outputs.summary.T)

@@ -2,30 +2,46 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from distcore.arrays import Array
 from distcore.errors import NoAnswerError, VoltageCollapseError
+from distcore.kernels.block import Steppers
 from distcore.kernels.constants import LOOP_REGULARISER_PU
 from distcore.kernels.graph import Forest, grow_forest
 from distcore.kernels.sweep import NO_LOOPS, TOLERANCE_PU, Loops, RadialArrays, solve_radial
 from distcore.network.banks import unfold
 from distcore.network.model import BASE_KVA, Network
+from distcore.network.regulation import fixed_at
+from distcore.network.snapshots import Snapshots
 from distcore.network.tree import loop_of, reach
+from distcore.powerflow.block_solver import BlockSolver
 from distcore.words import listed
+
+
+class Settling(NamedTuple):
+    """What the controls did. The arrays are by tap changer and then by capacitor."""
+
+    start: Network  # with its controls, before they acted
+    steppers: Steppers
+    positions: Array
+    status: Array  # as in `kernels.controls`
+    held_bus: Array  # -1 for one that does not act
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    network: Network
+    network: Network  # without controls: its taps, capacitors and generators are as they settled
     closed: Array
     forest: Forest
     voltage: Array  # by bus; 0 without supply
     current: Array  # by line: through its impedance, from its from bus to its to bus
     source_power: Array
+    settling: Settling | None = None
 
     @property
     def live(self) -> Array:
@@ -63,7 +79,8 @@ class Flow:
 
     @cached_property
     def _unfolded(self) -> Flow | None:
-        return try_flow(unfold(self.network), self.network.in_service(self.closed)) if self.network.folded else None
+        flow = try_flow(unfold(self.network), self.network.in_service(self.closed)) if self.network.folded else None
+        return replace(flow, settling=self.settling) if flow and self.settling else flow
 
     @property
     def whole(self) -> Flow:
@@ -80,7 +97,7 @@ class Flow:
 
 
 class Circuit:
-    """A network in one switch state, laid out for the sweep."""
+    """A network in one switch state, laid out for the sweep. Its controls stay where they start."""
 
     def __init__(self, network: Network, closed: Array) -> None:
         self.network, self.closed = network, closed
@@ -138,6 +155,14 @@ class Circuit:
                 " Open one of these lines or give it an impedance."
             )
 
+    def move_loads(self, host: Array) -> None:
+        """Connect each bus's demand, generation and shunt at its host, or nowhere for -1."""
+        radial, place = self.radial, np.append(self.place, -1)[host]
+        parts = radial.power, radial.current_part, radial.impedance_part
+        for by_place, by_bus in zip(parts, replace(self.network, bank_shunt=0.0).zip_load, strict=True):
+            by_place -= by_bus[self.forest.order]
+            np.add.at(by_place, place[place >= 0], by_bus[place >= 0])
+
     def solve(self) -> Flow | None:
         """None past voltage collapse."""
         network, forest, radial = self.network, self.forest, self.radial
@@ -153,17 +178,37 @@ class Circuit:
         return Flow(network, self.closed, forest, voltage, current, source_power)
 
 
+def flow_with_controls(network: Network, closed: Array, host: Array | None = None) -> Flow | None:
+    """None past voltage collapse. `host` is as for `Evaluator`. Raises NoAnswerError for a short circuit."""
+    settling = None
+    if network.controls:
+        whole = Circuit(unfold(network), network.in_service(closed))
+        solver, unit_output = BlockSolver(whole, host), network.unit_output[None].astype(complex)
+        outputs = solver.outputs(1, unit_output=unit_output, **solver.stepper_outputs(1))
+        solver.run(solver.arrays(Snapshots.of(network)), outputs)
+        if np.isnan(outputs.summary[0, 0]):
+            return None
+        held_bus = np.append(whole.forest.order, -1)[solver.steppers.place]
+        settling = Settling(network, solver.steppers, outputs.positions[0], outputs.status[0], held_bus)
+        network = fixed_at(network, settling.positions, unit_output[0])
+    circuit = Circuit(network, closed)
+    if host is not None:
+        circuit.move_loads(host)
+    flow = circuit.solve()
+    return replace(flow, settling=settling) if flow and settling else flow
+
+
 def try_flow(network: Network, closed: Array) -> Flow | None:
     """The flow with these lines closed, or None if there is none."""
     try:
-        return Circuit(network, closed).solve()
+        return flow_with_controls(network, closed)
     except NoAnswerError:
         return None
 
 
 def solve_flow(network: Network, closed: Array) -> Flow:
     """The flow with these lines closed. Past voltage collapse, the error says how much can be carried."""
-    if flow := Circuit(network, closed).solve():
+    if flow := flow_with_controls(network, closed):
         return flow
     carried, too_much = 0.0, 1.0
     while too_much - carried > 1e-3 * too_much and too_much > 1e-9:

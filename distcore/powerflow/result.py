@@ -15,6 +15,7 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, switched
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
+from distcore.powerflow.control_states import control_states
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.limits import Violation, violations
 
@@ -116,6 +117,17 @@ class PowerFlow:
         columns = {"bus": network.bus_ids[network.unit_bus], "output_kw": output.real, "output_kvar": output.imag}
         return pd.DataFrame(columns, index=network.unit_ids.rename("generator"))
 
+    @property
+    def taps(self) -> dict[str, float]:
+        """The tap_percent of each transformer, after its tap changer has acted."""
+        network = self._flow.network
+        return dict(zip(network.line_ids[network.taps.line], network.taps.percent.tolist(), strict=True))
+
+    @property
+    def controls(self) -> pd.DataFrame:
+        """Where each voltage control has settled. `state` says if it hunts or is at the end of its range."""
+        return control_states(self._flow)
+
     def to_dict(self) -> dict[str, Any]:
         """What `distcore powerflow --json` prints."""
         voltages = self.buses["voltage_pu"]
@@ -128,6 +140,11 @@ class PowerFlow:
             "violations": [asdict(violation) for violation in self.violations],
             "dark_buses": list(voltages.index[voltages.isna()]),
             "voltages_pu": voltages.dropna().to_dict(),
+            "taps": self.taps,
+            "controls": [
+                {name: value for name, value in row.items() if pd.notna(value)}
+                for row in self.controls.to_dict("records")
+            ],
         }
 
     def __repr__(self) -> str:
