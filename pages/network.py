@@ -17,6 +17,7 @@ from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
 from distcore.ui.panels import network as panels
 from distcore.ui.panels.matching import matching_panel
+from distcore.ui.panels.profiles import profiles_panel
 from distcore.ui.session import start_page
 from distcore.ui.state.user_session import BUNDLED
 from distcore.ui.text import headline, say
@@ -72,6 +73,7 @@ def defaults_tab() -> None:
 tabs = {
     "Map": map_tab,
     "Edit tables": lambda: panels.editing_panel(workspace),
+    "Profiles": lambda: profiles_panel(workspace),
     "Power flow": flows_tab if today.flow else None,
     "Defaults": defaults_tab,
 }

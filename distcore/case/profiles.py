@@ -186,6 +186,14 @@ def profile_warnings(case: Case) -> list[str]:
     return []
 
 
+def with_one_profile(case: Case, table: str, name: str) -> Case:
+    """All generators follow this profile, or all buses but those that export."""
+    rows = case.table(table)
+    stays = (rows["p_kw"] < 0) & (table == "buses")
+    changed = {"profile": rows["profile"].where(stays, name), "q_profile": rows["q_profile"].where(stays, "")}
+    return case.with_tables(**{table: case.given(table).assign(**changed)})
+
+
 def with_synthetic_profiles(case: Case, demand: str = "synthetic_mixed", solar: str = "synthetic_solar") -> Case:
     """Give a synthetic profile to each bus and generator that follows none.
 
