@@ -11,17 +11,24 @@ import pandas as pd
 
 from distcore.case.geography import routes_of
 from distcore.case.model import Case
+from distcore.case.profile_table import PROFILES
+from distcore.case.schema import TABLES
 from distcore.errors import InputError, NoAnswerError
 from distcore.words import counted
 
 # table: what one row is, and the columns that name the buses where it stands
-_LAYERS = {
+FEATURE_TABLES = {
     "lines": ("line", ["from_bus", "to_bus"]),
     "transformers": ("transformer", ["hv_bus", "lv_bus"]),
     "buses": ("bus", ["bus"]),
     "substations": ("substation", ["bus"]),
     "generators": ("generator", ["bus"]),
 }
+OTHER_TABLES = "distcore_tables"  # the member for the tables that have no place on a map
+RESULT_FIELDS = (
+    *("voltage_pu", "angle_deg", "substation", "flow_kw", "flow_kvar", "current_a", "loading", "losses_kw"),
+    *("supply_kw", "supply_kvar", "supply_kva", "output_kw", "output_kvar", "from_bus", "to_bus"),
+)
 
 
 def write_geojson(case: Case) -> bytes:
@@ -32,18 +39,29 @@ def write_geojson(case: Case) -> bytes:
         raise InputError.of(problem, remedy, "buses", "lon")
     places = dict(zip(buses["bus"], buses[["lon", "lat"]].to_numpy().tolist(), strict=True))
     results = _results(case)
-    features = [feature for table in _LAYERS for feature in _features(case, table, results.get(table), places)]
+    features = [feature for table in FEATURE_TABLES for feature in _features(case, table, results.get(table), places)]
     collection = {"type": "FeatureCollection", "name": case.name, "features": features}
-    return json.dumps(collection, ensure_ascii=False, allow_nan=False).encode()
+    return json.dumps(
+        collection | {OTHER_TABLES: _other_tables(case)}, ensure_ascii=False, allow_nan=False, default=str
+    ).encode()
 
 
 def geojson_notes(case: Case) -> list[str]:
-    notes = ["GeoJSON holds the network and its power flow for a map. It cannot be loaded as a case again."]
+    notes = [
+        "GeoJSON holds the network with its defaults filled in, and its power flow. It loads as a case again, but a "
+        "GIS that saves it anew drops the tables that are not on the map, such as conductors and settings."
+    ]
     if unplaced := int(case.table("buses")["lon"].isna().sum()):
         notes.append(f"There is no geometry for {counted(unplaced, 'bus')} without lon and lat, nor for what is there.")
     if not _results(case):
         notes.append("The power flow has no solution, so the file holds no results.")
     return notes
+
+
+def _other_tables(case: Case) -> dict[str, dict[str, list[object]]]:
+    named = case.with_settings(name=case.name)
+    tables = {name: named.given(name) for name in (*TABLES, PROFILES) if name not in (*FEATURE_TABLES, "line_routes")}
+    return {name: t.astype(object).where(t.notna(), None).to_dict("list") for name, t in tables.items() if len(t)}
 
 
 def _results(case: Case) -> dict[str, pd.DataFrame]:
@@ -66,7 +84,7 @@ def _results(case: Case) -> dict[str, pd.DataFrame]:
 def _features(
     case: Case, table: str, results: pd.DataFrame | None, places: dict[str, list[float]]
 ) -> Iterator[dict[str, Any]]:
-    kind, ends = _LAYERS[table]
+    kind, ends = FEATURE_TABLES[table]
     rows = case.table(table).drop(columns=["x", "y", "lon", "lat"], errors="ignore")
     key, routes = rows.columns[0], routes_of(case) if table == "lines" else {}
     if results is not None and len(rows):

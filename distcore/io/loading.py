@@ -16,6 +16,7 @@ from distcore.case.parsing import RawTable, cell_at
 from distcore.case.schema import TABLES
 from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_size, require_upload_sizes
 from distcore.errors import InputError, ValidationIssue
+from distcore.io.gis import GIS_ENDINGS, SHAPEFILE_ENDINGS
 from distcore.io.options import DEFAULT_SNAP_M, ImportOptions
 from distcore.io.profiles import take_profile_sheets, with_profile_sheets
 from distcore.io.recognition import HELP_SHEET, Guess, recognise
@@ -26,7 +27,7 @@ from distcore.paths import CASES_FOLDER
 from distcore.words import listed, quoted
 
 DEFAULT_CASE = "town"
-_FORMS = "Give a workbook, CSV tables together or in a zip, or one MATPOWER or pandapower file."
+_FORMS = "Give a workbook, CSV tables together or in a zip, GIS layers, or one MATPOWER or pandapower file."
 
 
 def bundled_cases() -> list[str]:
@@ -59,7 +60,7 @@ def load_case(
 
     Args:
         source: The name of a bundled case, or the path of a folder or zip of CSV tables, a workbook, a MATPOWER file
-            (.m), a pandapower file (.json) or a study file (.distcore).
+            (.m), a pandapower file (.json), GIS layers (.geojson, .gpkg, .shp) or a study file (.distcore).
         guess: Accept the importer's proposals for what the files leave open. `Case.converted` lists each.
         source_buses: The buses that supply the network, if the files do not mark them.
         kv: The nominal line-to-line voltage, if the files give none.
@@ -80,6 +81,11 @@ def load_case(
             path = CASES_FOLDER / path
         if path.is_dir():
             return _from_upload(_open_folder(path, options), path.resolve().name)
+        if path.exists() and path.suffix.lower() == ".shp":  # its other parts lie beside it
+            parts = (part for part in path.parent.iterdir() if part.stem == path.stem)
+            return load_files(
+                {part.name: _read(part) for part in parts if part.suffix.lower() in SHAPEFILE_ENDINGS}, options
+            )
         if path.exists():
             return load_files({path.name: _read(path)}, options)
     except OSError as error:
@@ -145,6 +151,7 @@ def _open_folder(folder: Path, options: ImportOptions) -> Upload:
     """Open a folder's spreadsheets. Its archives and other tools' files are used only if it has no spreadsheet."""
     paths = [path for path in sorted(folder.iterdir()) if path.is_file()]
     sheets = [path for path in paths if path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)]
+    sheets += [path for path in paths if sheets and path.suffix.lower() in (*GIS_ENDINGS, ".json")]
 
     def fetch(path: Path) -> bytes:
         try:
@@ -194,7 +201,7 @@ def _from_tables(upload: Upload, name: str) -> Case:
         if not guess.by_own_name:
             upload.converted.append(f"{quoted(source.name)} was read as the table {guess.table}.")
     unused = [s for s in upload.sources if s not in chosen and plain_name(s.titles[0]) != HELP_SHEET]
-    ignored = [_why_ignored(s, resembling.get(s), origins) for s in unused if s.error or any(s.head)]
+    ignored = upload.ignored + [_why_ignored(s, resembling.get(s), origins) for s in unused if s.error or any(s.head)]
     if others := [*upload.networks, *upload.others]:
         ignored.append(f"Files that are no tables were ignored: {listed(map(quoted, others))}.")
     try:

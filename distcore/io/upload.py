@@ -22,10 +22,11 @@ from distcore.errors import InputError
 from distcore.io.archive import Archive
 from distcore.io.csv_text import CsvFile
 from distcore.io.encodings import code_page, display_name, unicode_encoding
+from distcore.io.gis import GIS_ENDINGS, open_layers
 from distcore.io.options import ImportOptions
 from distcore.io.other_workbooks import read_ods, read_xls
 from distcore.io.xlsx import Workbook
-from distcore.words import listed, quoted
+from distcore.words import listed, quoted, unique_name
 
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls", ".ods")
@@ -54,9 +55,17 @@ class Upload:
     options: ImportOptions = field(default_factory=ImportOptions)
     sources: list[Source] = field(default_factory=list)
     networks: dict[str, Callable[[], bytes]] = field(default_factory=dict)  # other tools' files
+    gis_files: dict[str, Callable[[], bytes]] = field(default_factory=dict)
     others: list[str] = field(default_factory=list)
     converted: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
     budget: UploadBudget = field(default_factory=UploadBudget)
+
+    def add_sheet(self, name: str, title: str, rows: list[list[object]]) -> None:
+        """Add a sheet that a reader has made."""
+        _add_source(
+            self, unique_name(name, {source.name for source in self.sources}), (title,), "", partial(iter, rows)
+        )
 
     def read(self, source: Source, as_buses: bool = False) -> list[list[object]]:
         """All the rows of a sheet. Raises TooLarge as soon as they exceed a limit."""
@@ -92,6 +101,7 @@ def open_upload(files: Files, options: ImportOptions | None = None) -> Upload:
         file = CsvFile(content, name, encodings[name] or page)
         _add_source(upload, name, (PurePosixPath(name).stem,), file.separator, file.rows)
         upload.sources[-1].file = file
+    open_layers(upload)
     return upload
 
 
@@ -104,6 +114,8 @@ def _open_files(files: Files, upload: Upload, texts: dict[str, bytes], depth: in
             continue
         if ending in NETWORK_ENDINGS:
             upload.networks[name] = fetch
+        elif ending in GIS_ENDINGS:
+            upload.gis_files[name] = fetch
         elif ending not in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS, ".zip"):
             upload.others.append(name)
         else:
