@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import io
+import struct
 from typing import Any
 
 from distcore.case.cells import Percentage, Uncomputed
@@ -14,6 +15,9 @@ from distcore.io.xml_events import Attributes, attribute, scan
 from distcore.words import quoted
 
 Sheets = dict[str, list[list[object]]]
+_FORMULA, _CALCULATED_BY, _START = 0x0006, 0x01C1, 0x0809  # types of record in an .xls file
+_NO_RESULT = Uncomputed("a formula without its result")
+_ZERO_RESULT = float("0")  # one object, so that a formula's 0 can be told from a typed one
 
 
 def read_xls(content: bytes, name: str, budget: UploadBudget) -> Sheets:
@@ -31,13 +35,21 @@ def read_xls(content: bytes, name: str, budget: UploadBudget) -> Sheets:
         options = {"formatting_info": True, "on_demand": True, "ragged_rows": True, "logfile": io.StringIO()}
         book = xlrd.open_workbook(file_contents=content, **options)
         budget.take_files(book.nsheets)
+        placeholders = _xls_placeholders(book)
         for index in range(book.nsheets):
             sheet = book.sheet_by_index(index)
             budget.take_cells(sum(sheet.row_len(row) + 1 for row in range(sheet.nrows)))
             merges: Merges = {}
             for first, after, column, _ in sheet.merged_cells:
                 merges.setdefault(first, []).append((column, after - 1))
-            rows = ([value(cell) for cell in sheet.row(row)] for row in range(sheet.nrows))
+            start = book._sh_abs_posn[index]
+            rows = (
+                [
+                    _NO_RESULT if (start, row, n) in placeholders else value(cell)
+                    for n, cell in enumerate(sheet.row(row))
+                ]
+                for row in range(sheet.nrows)
+            )
             sheets[sheet.name] = list(
                 with_merges((row if any(c is not None for c in row) else [] for row in rows), merges)
             )
@@ -45,12 +57,46 @@ def read_xls(content: bytes, name: str, budget: UploadBudget) -> Sheets:
     return sheets
 
 
+def _xls_placeholders(book: Any) -> set[tuple[int, int, int]]:
+    """The sheet's position, the row and the column of each formula, if none has a result other than 0 or empty text.
+
+    xlrd does not tell formulas from values, so the records are read here.
+    """
+    found, position, sheet = set(), book.base, 0
+    while position + 4 <= min(book.base + book.stream_len, len(book.mem)):
+        kind, size = struct.unpack_from("<HH", book.mem, position)
+        if kind == _CALCULATED_BY:
+            return set()
+        if kind == _START and position in book._sh_abs_posn:
+            sheet = position
+        elif kind == _FORMULA:
+            row, column, _, result = struct.unpack_from("<HHH8s", book.mem, position + 4)
+            if any(result) and (result[0], result[6:]) != (3, b"\xff\xff"):
+                return set()
+            found.add((sheet, row, column))
+        position += 4 + size
+    return found
+
+
 def read_ods(archive: Archive, name: str, budget: UploadBudget) -> Sheets:
     reader = _OdsReader(name, budget)
     with readable(name):
         for _ in scan(archive.chunks("content.xml"), reader.opened, reader.closed):
             pass
-    return reader.sheets
+        by_spreadsheet = "meta.xml" in archive.members and b"Office" in _generator(
+            next(archive.chunks("meta.xml"), b"")
+        )
+    if reader.has_results or by_spreadsheet:
+        return reader.sheets
+    return {
+        title: [[_NO_RESULT if cell is _ZERO_RESULT else cell for cell in row] for row in rows]
+        for title, rows in reader.sheets.items()
+    }
+
+
+def _generator(meta: bytes) -> bytes:
+    """The name of the program that wrote an .ods file."""
+    return meta.partition(b"generator>")[2].partition(b"<")[0]
 
 
 class _OdsReader:
@@ -65,6 +111,7 @@ class _OdsReader:
         self._cell: Attributes = {}
         self._pieces: list[str] = []
         self._paragraphs = 0
+        self.has_results = False  # whether any formula has a result other than 0
 
     def opened(self, tag: str, attributes: Attributes, text: str) -> None:
         if tag == "table":
@@ -116,6 +163,10 @@ class _OdsReader:
     def _value(self) -> object:
         cell, text = self._cell, "".join(self._pieces)
         kind = cell.get("value-type")
+        if "formula" in cell and kind:
+            if kind in ("float", "currency", "percentage") and not float(cell.get("value") or 0):
+                return _ZERO_RESULT if cell.get("value") else _NO_RESULT
+            self.has_results |= bool(text or kind != "string")
         if kind in ("float", "currency"):
             return text if text.isdigit() and float(text) == float(cell["value"]) else float(cell["value"])
         if kind == "percentage":

@@ -11,7 +11,7 @@ import datetime
 import posixpath
 import re
 from collections.abc import Iterator
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 
 from distcore.case.cells import Merged, Percentage, Uncomputed
 from distcore.case.size_limits import MAX_COLUMNS, MAX_ROWS, UploadBudget, require_at_most
@@ -21,7 +21,9 @@ from distcore.io.xml_events import Attributes, attribute, scan
 from distcore.words import quoted
 
 Merges = dict[int, list[tuple[int, int]]]  # by first row: the column and the last row, all counted from 0
-_BUILT_IN_FORMATS = {"9": "0%", "10": "0%"} | {str(number): "d" for number in (*range(14, 23), 45, 46, 47)}
+_DATE_FORMATS = (*range(14, 23), *range(27, 37), 45, 46, 47, *range(50, 59), *range(71, 82))  # some are Asian
+_BUILT_IN_FORMATS = {"9": "0%", "10": "0%"} | {str(number): "d" for number in _DATE_FORMATS}
+_FORMULA_RESULT = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^<>]{0,200}/>)\s*<(?:\w+:)?v>(?!0<|0\.0<)[^<]++<")
 _MERGE = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 
 
@@ -71,15 +73,36 @@ class Workbook:
     def __init__(self, archive: Archive, name: str, budget: UploadBudget) -> None:
         self._archive, self._name, self._budget = archive, name, budget
         with readable(name):
+            stored = {path.lower(): path for path in archive.members}  # part names match in any letter case
             links = self._elements("xl/_rels/workbook.xml.rels", "Relationship")
             paths = {link["Id"]: posixpath.join("/xl", link["Target"]) for link in links}
             paths = {key: posixpath.normpath(path).lstrip("/") for key, path in paths.items()}
+            paths = {key: stored.get(path.lower(), path) for key, path in paths.items()}
             parts = {link["Type"].rpartition("/")[2]: paths[link["Id"]] for link in links}
-            titles = {paths[attribute(s, "id")]: s["name"] for s in self._elements("xl/workbook.xml", "sheet")}
+            entries = self._elements("xl/workbook.xml", "sheet", "calcPr")
+            # A macro module is listed as a sheet without a part.
+            titles = {paths[key]: s["name"] for s in entries if s[""] == "sheet" and (key := attribute(s, "id"))}
+            self._paths = list(titles)
+            self._was_calculated = any(
+                entry[""] == "calcPr" and entry.get("fullCalcOnLoad") not in ("1", "true") for entry in entries
+            )
             self.sheets = {title: partial(self._rows, path) for path, title in titles.items()}
             self._formats = self._read_formats(parts["styles"]) if "styles" in parts else {}
         self._strings: list[str] = []
         self._more_strings = self._read_strings(parts.get("sharedStrings", ""))
+
+    @cached_property
+    def _has_results(self) -> bool:
+        """Whether the formulas have been calculated. A program that cannot calculate stores 0 for each of them."""
+        if self._was_calculated:
+            return True
+        for path in self._paths:
+            tail = b""
+            for chunk in self._archive.chunks(path):
+                if _FORMULA_RESULT.search(tail + chunk):
+                    return True
+                tail = chunk[-300:]
+        return False
 
     def _elements(self, path: str, *wanted: str) -> list[Attributes]:
         found = []
@@ -186,8 +209,10 @@ class Workbook:
 
     def _value(self, cell: Attributes, text: str, formula: str | None) -> object:
         kind = cell.get("t", "n")
+        if formula is not None and text in ("", "0", "0.0") and (not self._has_results or not (text or kind == "str")):
+            return Uncomputed(f"={formula}")
         if not text:
-            return Uncomputed(f"={formula}") if formula is not None and kind != "str" else None
+            return None
         if kind == "n":
             code = self._formats.get(cell.get("s", "0"))
             return as_shown(float(text), code) if code else float(text) if len(text) < 16 else _long_number(text)
