@@ -13,14 +13,20 @@ import pandas as pd
 
 from distcore.case.cells import as_text
 from distcore.case.model import Case, case_of_frames
+from distcore.case.profile_table import Profiles
+from distcore.case.profiles import with_profiles
 from distcore.case.schema import TABLES
+from distcore.case.size_limits import TooLarge
 from distcore.case.voltage_limits import split_voltage_limits
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.encodings import code_page, unicode_encoding
+from distcore.io.imported_profiles import ImportedProfiles
+from distcore.io.options import ImportOptions
 from distcore.io.pv_generators import with_pv_generators_fixed
-from distcore.words import counted_names
+from distcore.words import counted, counted_names
 
 Cells = dict[str, Any]
+Demand = dict[tuple[str, str], complex]  # kVA, by the profiles of kW and kvar
 NO_LOADING_LIMIT_PERCENT = 1e6
 VOLTAGE_LIMITS = ("vmin_pu", "vmax_pu")
 _NEGLIGIBLE_PERCENT = 1e-4
@@ -42,8 +48,9 @@ class Origin:
 class CaseBuilder:
     """Collects the rows, issues and notes of an import. `build` turns them into a validated case."""
 
-    def __init__(self, name: str) -> None:
-        self.name = name
+    def __init__(self, name: str, options: ImportOptions | None = None) -> None:
+        self.name, self.options = name, options or ImportOptions()
+        self.profiles = ImportedProfiles()
         self.issues: list[ValidationIssue] = []
         self.ignored: list[str] = []
         self.converted: list[str] = []
@@ -51,7 +58,8 @@ class CaseBuilder:
         self.setpoints_pu: dict[str, float] = {}  # voltage setpoints, by generator
         self._rows: dict[str, list[tuple[Origin, Cells]]] = {name: [] for name in TABLES}
         self._taken: defaultdict[str, Counter[str]] = defaultdict(Counter)
-        self._demand: defaultdict[str, list[complex]] = defaultdict(lambda: [0j, 0j, 0j])
+        self._demand: defaultdict[str, list[Demand]] = defaultdict(lambda: [{}, {}, {}])
+        self._questions: defaultdict[tuple[str, str, str], list[str]] = defaultdict(list)
         self._remarks: defaultdict[tuple[bool, str, str], list[str]] = defaultdict(list)
 
     def add(self, table: str, origin: Origin, wanted_id: str, **cells: Any) -> str:
@@ -78,9 +86,16 @@ class CaseBuilder:
         """Note an element that is imported in another form, with a sentence as for `leave_out`."""
         self._remarks[False, noun, sentence].append(name)
 
-    def add_substation(self, origin: Origin, bus: str, v_pu: float, angle_deg: float) -> None:
+    def ask(self, noun: str, name: str, problem: str, proposal: str) -> None:
+        """Put to the user what the file leaves open, and go on as proposed. `problem` is a sentence as for `leave_out`.
+
+        The import fails with the question, unless the user accepts the proposals.
+        """
+        self._questions[noun, problem, proposal].append(name)
+
+    def add_substation(self, origin: Origin, bus: str, v_pu: float, angle_deg: float, **cells: Any) -> None:
         if not self._taken["substations"][bus]:
-            self.add("substations", origin, bus, v_pu=v_pu, angle_deg=math.fmod(angle_deg, 360) or None)
+            self.add("substations", origin, bus, v_pu=v_pu, angle_deg=math.fmod(angle_deg, 360) or None, **cells)
 
     def add_bus_beside(self, origin: Origin, bus: str, wanted_id: str) -> str:
         """Add a bus with the voltage, position and limits of `bus`."""
@@ -88,11 +103,16 @@ class CaseBuilder:
         return self.add("buses", origin, wanted_id, **like)
 
     def add_demand(
-        self, bus: str, power_kva: complex = 0, current_kva: complex = 0, impedance_kva: complex = 0
+        self,
+        bus: str,
+        power_kva: complex = 0,
+        current_kva: complex = 0,
+        impedance_kva: complex = 0,
+        profiles: tuple[str, str] = ("", ""),
     ) -> None:
         """Add a ZIP load: its constant-power, constant-current and constant-impedance parts at nominal voltage."""
-        for place, part in enumerate((power_kva, current_kva, impedance_kva)):
-            self._demand[bus][place] += part
+        for demand, part in zip(self._demand[bus], (power_kva, current_kva, impedance_kva), strict=True):
+            demand[profiles] = demand.get(profiles, 0j) + part
 
     def add_shunt(self, bus: str, drawn_kva: complex) -> None:
         if drawn_kva.real:
@@ -174,8 +194,10 @@ class CaseBuilder:
             raise InputError(dict.fromkeys(self.issues))
 
     def build(self) -> Case:
+        self._put_questions()
         self.raise_issues()
         self._write_demand()
+        profiles = self._profile_table()
         for (is_ignored, noun, sentence), names in self._remarks.items():
             notes = self.ignored if is_ignored else self.converted
             notes.append(sentence.replace("{}", counted_names(names, noun)))
@@ -184,7 +206,34 @@ class CaseBuilder:
             case = case_of_frames(frames, clean_name(self.name), self.ignored, self.converted)
         except InputError as error:
             raise InputError(dict.fromkeys(map(self._at_origin, error.faults))) from None
+        case = with_profiles(case, profiles)
         return with_pv_generators_fixed(case, self.setpoints_pu) if self.setpoints_pu else case
+
+    def _put_questions(self) -> None:
+        for (noun, problem, proposal), names in self._questions.items():
+            problem = problem.replace("{}", counted_names(names, noun))
+            if self.options.guess:
+                self.ignored.append(f"Guessed: {problem} {proposal}")
+            else:
+                self.issues.append(ValidationIssue(problem, f"Proposed: {proposal} Accept that with --guess."))
+
+    def _profile_table(self) -> Profiles | None:
+        """The profiles. A fault in them leaves the network usable, so it is a warning."""
+        if self.profiles:
+            try:
+                table = self.profiles.table()
+            except TooLarge:
+                raise
+            except InputError as error:
+                self.ignored.append(f"The time series were left out. {error.faults[0]}")
+            else:
+                self.converted.append(f"The time series became {counted(len(table.names), 'profile')} of {table.span}.")
+                if table.start is None and not self.profiles.step_h:
+                    self.ignored.append("The time series have no times, so each step was assumed to be an hour.")
+                return table
+        for _, cells in (*self._rows["buses"], *self._rows["generators"]):
+            cells |= {"profile": None, "q_profile": None}
+        return None
 
     def _write_demand(self) -> None:
         """Write the ZIP loads to their buses.
@@ -194,18 +243,27 @@ class CaseBuilder:
         """
         origins = {cells["bus"]: origin for origin, cells in self._rows["buses"]}
         for bus, parts in self._demand.items():
-            total, shares = sum(parts), _shares(parts)
+            shares = _shares([sum(part.values(), 0j) for part in parts])
+            self.buses[bus] |= self._demand_cells(bus, parts[:1] if shares is None else parts) | (shares or {})
             if shares is None:
-                total, shares = parts[0], {}
                 self.convert("bus", bus, "At {}, demand that varies with voltage got a linked bus of its own.")
                 for part, share, word in ((parts[1], "i_share", "current"), (parts[2], "z_share", "impedance")):
-                    if part:
+                    if sum(part.values()):
                         own = self.add_bus_beside(origins[bus], bus, f"{bus} constant {word}")
-                        self.buses[own] |= {"p_kw": part.real, "q_kvar": part.imag, share: 1}
+                        self.buses[own] |= self._demand_cells(own, [part]) | {share: 1}
                         self.add(
                             "lines", origins[bus], own, from_bus=bus, to_bus=own, r_ohm=0, x_ohm=0, switchable="no"
                         )
-            self.buses[bus] |= {"p_kw": total.real, "q_kvar": total.imag} | shares
+
+    def _demand_cells(self, bus: str, parts: list[Demand]) -> Cells:
+        kw, kvar = defaultdict[str, float](float), defaultdict[str, float](float)
+        for (profile, q_profile), kva in (item for part in parts for item in part.items()):
+            kw[profile] += kva.real
+            kvar[q_profile or profile] += kva.imag
+        cells: Cells = {"p_kw": sum(kw.values()), "q_kvar": sum(kvar.values())}
+        if any((*kw, *kvar)):
+            cells |= {"profile": self.profiles.mixed(bus, kw), "q_profile": self.profiles.mixed(f"{bus} kvar", kvar)}
+        return cells
 
     def _at_origin(self, issue: ValidationIssue) -> ValidationIssue:
         """The issue, moved to the place in the other tool's file that its row came from."""

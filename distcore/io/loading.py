@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -22,6 +22,7 @@ from distcore.io.profiles import take_profile_sheets, with_profile_sheets
 from distcore.io.recognition import HELP_SHEET, Guess, recognise
 from distcore.io.sheet_cleaning import Cells, marks_of, raw_tables
 from distcore.io.study_file import STUDY_ENDING, read_current_case
+from distcore.io.tools import EDISGO_FOLDERS, read_network_file, read_tool_tables
 from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, Source, Upload, open_upload
 from distcore.paths import CASES_FOLDER
 from distcore.words import listed, quoted
@@ -149,7 +150,8 @@ def _read(path: Path) -> bytes:
 
 def _open_folder(folder: Path, options: ImportOptions) -> Upload:
     """Open a folder's spreadsheets. Its archives and other tools' files are used only if it has no spreadsheet."""
-    paths = [path for path in sorted(folder.iterdir()) if path.is_file()]
+    inner = EDISGO_FOLDERS if (folder / EDISGO_FOLDERS[0] / "buses.csv").is_file() else ()
+    paths = [path for part in inner or ["."] for path in sorted((folder / part).glob("*")) if path.is_file()]
     sheets = [path for path in paths if path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)]
     sheets += [path for path in paths if sheets and path.suffix.lower() in (*GIS_ENDINGS, ".json")]
 
@@ -162,19 +164,21 @@ def _open_folder(folder: Path, options: ImportOptions) -> Upload:
         return content
 
     budget = UploadBudget()
-    return open_upload({path.name: partial(fetch, path) for path in sheets or paths}, options)
+    return open_upload({path.relative_to(folder).as_posix(): partial(fetch, path) for path in sheets or paths}, options)
 
 
 def _from_upload(upload: Upload, name: str) -> Case:
     profile_sheets = take_profile_sheets(upload)
-    return with_profile_sheets(_from_tables(upload, name), profile_sheets, upload)
+    if (case := read_tool_tables(upload, name)) and (rest := listed(quoted(s.name) for s in upload.sources)):
+        case = replace(case, ignored=(*case.ignored, f"Other tables were ignored: {rest}."))
+    return with_profile_sheets(case or _from_tables(upload, name), profile_sheets, upload)
 
 
 def _from_tables(upload: Upload, name: str) -> Case:
     chosen, resembling = recognise(upload.sources)
     if not any(guess.table in ("buses", "lines") for guess in chosen.values()):
         if len(upload.networks) == 1:
-            case = _from_network_file(*upload.networks.popitem())
+            case = read_network_file(*upload.networks.popitem(), upload.options)
             rest = listed(map(quoted, [*(source.name for source in upload.sources), *upload.others]))
             return replace(case, ignored=(*case.ignored, f"Other files were ignored: {rest}.")) if rest else case
         if unreadable := [issue for source in upload.sources if source.error for issue in source.error.faults]:
@@ -228,14 +232,3 @@ def _with_candidates(issue: ValidationIssue, unused: list[Source]) -> Validation
     unread = "".join(f" {source.error.faults[0].problem}" for source in unused[:8] if source.error)
     names = listed(quoted(source.name) for source in unused)
     return ValidationIssue(f"{issue.problem} Not recognised: {names}.{unread}", issue.remedy, issue.table)
-
-
-def _from_network_file(name: str, fetch: Callable[[], bytes]) -> Case:
-    path, content = PurePosixPath(name), fetch()
-    if path.suffix.lower() == ".m":
-        from distcore.io.matpower import read_matpower
-
-        return read_matpower(content, path.stem)
-    from distcore.io.pandapower_json import read_pandapower
-
-    return read_pandapower(content, path.stem)

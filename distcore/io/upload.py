@@ -30,7 +30,7 @@ from distcore.words import listed, quoted, unique_name
 
 TEXT_ENDINGS = (".csv", ".tsv", ".txt")
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls", ".ods")
-NETWORK_ENDINGS = (".m", ".json")
+NETWORK_ENDINGS = (".m", ".mat", ".json")
 Files = Mapping[str, Callable[[], bytes]]  # by name; a file is fetched only if it is of use
 RowReader = Callable[[], Iterator[list[object]]]
 _ZIP, _OLD_OFFICE = b"PK\3\4", b"\xd0\xcf\x11\xe0"

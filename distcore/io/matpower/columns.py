@@ -23,6 +23,13 @@ GEN = _numbered(
     "RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF MU_PMAX MU_PMIN MU_QMAX MU_QMIN"
 )
 BUS_TYPES = _numbered("PQ PV REF NONE")
+# Fields in which extensions of MATPOWER, and pandapower's export, hold equipment that carries power.
+# fmt: off
+EXTENSIONS = (
+    "dcline", "busdc", "convdc", "branchdc", "bus3p", "line3p", "load3p", "gen3p", "xfmr3p", "svc", "tcsc", "ssc",
+    "vsc", "branch_g", "branch_r_asym", "branch_x_asym", "branch_g_asym", "branch_b_asym", "storage", "switch",
+)
+# fmt: on
 
 # What each function returns, in its order, which is not always that of the columns.
 INDEX_FUNCTIONS = {

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from distcore.case.model import Case
 from distcore.case.size_limits import require_bus_count
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.case_builder import CaseBuilder, Origin, clean_name, decoded
-from distcore.io.matpower.columns import BRANCH, BUS, BUS_TYPES, GEN
+from distcore.io.matpower.columns import BRANCH, BUS, BUS_TYPES, EXTENSIONS, GEN
 from distcore.io.matpower.script import Value, assigned_values
 from distcore.io.matpower.tokens import NotUnderstood
+from distcore.io.options import ImportOptions
 from distcore.words import listed, quoted
 
 Rows = list[tuple[Origin, dict[str, float]]]
@@ -35,14 +37,21 @@ _MATRICES = {
 # fmt: on
 
 
-def read_matpower(content: bytes, name: str) -> Case:
+def read_matpower(content: bytes, name: str, options: ImportOptions | None = None) -> Case:
     """Read a MATPOWER case file. The file is parsed, never executed."""
-    fields = _fields(content)
+    return case_of_matrices(_fields(content), CaseBuilder(name, options))
+
+
+def case_of_matrices(
+    fields: Mapping[str, Value], builder: CaseBuilder, origins: Mapping[str, list[Origin]] | None = None
+) -> Case:
+    """`origins` gives the place of each row, for the matrices that come from sheets."""
     base = fields.get("baseMVA")
     if not (isinstance(base, np.ndarray) and base.size == 1 and 1e-9 <= base.item() <= 1e9):
         raise InputError.of("It is missing, or not a number above 0.", "Set the base power.", "mpc.baseMVA")
-    builder = CaseBuilder(name)
-    buses, units, branches = (list(_rows(fields, matrix, builder)) for matrix in ("bus", "gen", "branch"))
+    buses, units, branches = (
+        list(_rows(fields, matrix, builder, origins or {})) for matrix in ("bus", "gen", "branch")
+    )
     _check_references(builder, buses, units, branches)
     builder.raise_issues()
     builder.converted.append(
@@ -71,7 +80,9 @@ def _fields(content: bytes) -> dict[str, Value]:
     return fields
 
 
-def _rows(fields: Mapping[str, Value], name: str, builder: CaseBuilder) -> Iterator[tuple[Origin, dict[str, float]]]:
+def _rows(
+    fields: Mapping[str, Value], name: str, builder: CaseBuilder, origins: Mapping[str, list[Origin]]
+) -> Iterator[tuple[Origin, dict[str, float]]]:
     columns, last, unbounded, own_names = _MATRICES[name]
     matrix = fields.get(name, np.zeros((0, 0)) if name == "gen" else None)
     if not isinstance(matrix, np.ndarray) or (len(matrix) and matrix.shape[1] < columns[last]):
@@ -79,7 +90,8 @@ def _rows(fields: Mapping[str, Value], name: str, builder: CaseBuilder) -> Itera
         raise InputError.of(problem, f"Give the columns up to {last}.", f"mpc.{name}")
     require_bus_count(len(matrix) if name == "bus" else 0)
     for number, values in enumerate(matrix[:, : 10 if name == "gen" else 13].tolist(), 1):
-        origin, row = Origin(f"mpc.{name}", number, own_names), dict(zip(columns, values, strict=False))
+        origin = origins[name][number - 1] if name in origins else Origin(f"mpc.{name}", number)
+        origin, row = replace(origin, columns=own_names), dict(zip(columns, values, strict=False))
         for column, value in row.items():
             if not abs(value) <= 1e12 and column not in unbounded:
                 builder.issues.append(origin.issue(f"{value:g} is not a usable number.", "Correct it.", column))
@@ -145,14 +157,20 @@ def _is_phase_voltage(kv: float) -> bool:
 
 def _add_supply(builder: CaseBuilder, buses: Rows, units: Rows, ids: Mapping[float, str]) -> None:
     kinds, angles = ({bus["BUS_I"]: bus[column] for _, bus in buses} for column in ("BUS_TYPE", "VA"))
+    # As in MATPOWER, the last generator at a bus sets its voltage, and a PV bus stands in for a dead reference bus.
+    held_pu = {unit["GEN_BUS"]: unit["VG"] for _, unit in units if unit["GEN_STATUS"] > 0}
+    holding = [number for number, kind in kinds.items() if number in held_pu and kind == BUS_TYPES["PV"]]
+    if holding and not any(kinds[number] == BUS_TYPES["REF"] for number in held_pu):
+        kinds[holding[0]] = BUS_TYPES["REF"]
+        builder.leave_out("bus", ids[holding[0]], "No reference bus has a generator in service, so {} is the supply.")
     supplied = set()
-    for origin, unit in units:
-        name, number = f"G{origin.row}", unit["GEN_BUS"]
+    for row, (origin, unit) in enumerate(units, 1):
+        name, number = f"G{row}", unit["GEN_BUS"]
         if unit["GEN_STATUS"] <= 0 or number not in ids:
             builder.leave_out("generator", name, "Left out, being out of service: {}.")
         elif kinds[number] == BUS_TYPES["REF"]:
             supplied.add(number)
-            builder.add_substation(origin, ids[number], unit["VG"], angles[number])
+            builder.add_substation(origin, ids[number], held_pu[number], angles[number])
             sentence = "A substation without a limit stands for {} at a reference bus."
             builder.convert("generator", name, sentence)
         else:
@@ -163,7 +181,7 @@ def _add_supply(builder: CaseBuilder, buses: Rows, units: Rows, ids: Mapping[flo
                 cells |= {"q_min_kvar": 1e3 * unit["QMIN"], "q_max_kvar": 1e3 * unit["QMAX"]}
             name = builder.add("generators", origin, name, **cells)
             if kinds[number] == BUS_TYPES["PV"]:
-                builder.setpoints_pu[name] = unit["VG"]
+                builder.setpoints_pu[name] = held_pu[number]
     references = [(origin, bus) for origin, bus in buses if bus["BUS_TYPE"] == BUS_TYPES["REF"]]
     for origin, bus in ((origin, bus) for origin, bus in references if bus["BUS_I"] not in supplied):
         name = ids[bus["BUS_I"]]
@@ -176,8 +194,8 @@ def _add_supply(builder: CaseBuilder, buses: Rows, units: Rows, ids: Mapping[flo
 
 def _add_branches(builder: CaseBuilder, branches: Rows, ids: Mapping[float, str], base_kva: float) -> None:
     builder.ignored.append("MATPOWER has no switches, so every branch was taken to have one at each end.")
-    for origin, branch in branches:
-        name, is_closed = str(origin.row), branch["BR_STATUS"] > 0
+    for row, (origin, branch) in enumerate(branches, 1):
+        name, is_closed = str(row), branch["BR_STATUS"] > 0
         if branch["F_BUS"] not in ids or branch["T_BUS"] not in ids:
             builder.leave_out("branch", name, "Left out, for ending at an isolated bus: {}.")
             continue
@@ -199,7 +217,10 @@ def _add_branches(builder: CaseBuilder, branches: Rows, ids: Mapping[float, str]
 
 
 def _note_unread_data(builder: CaseBuilder, fields: Mapping[str, Value], branches: Rows) -> None:
-    unread = [f"mpc.{name[:60]}" for name in fields if name not in _READ]
+    for name in EXTENSIONS:
+        if isinstance(matrix := fields.get(name), np.ndarray) and np.nan_to_num(matrix).any():
+            builder.ask("table", f"mpc.{name}", "The equipment in {} is not modelled.", "Leave it out.")
+    unread = [f"mpc.{name[:60]}" for name, value in fields.items() if name not in _READ and len(value)]
     unread += [name for name in ("RATE_B", "RATE_C") if any(row[name] not in (0, row["RATE_A"]) for _, row in branches)]
     if any(0 < abs(row.get(name, 0)) < 360 for _, row in branches for name in ("ANGMIN", "ANGMAX")):
         unread.append("the limits on angles")

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from distcore.io.matpower.columns import INDEX_FUNCTIONS
+from distcore.io.matpower.statements import names_set_by, take_statement, touches_network
 from distcore.io.matpower.tokens import NotUnderstood, Token, tokens
 from distcore.words import quoted
 
@@ -35,27 +37,51 @@ class _Script:
     """A recursive-descent parser that evaluates as it reads."""
 
     def __init__(self, source: str) -> None:
-        self._tokens = tokens(source)
+        self._tokens: Iterator[Token] = tokens(source)
         self._next = next(self._tokens)
         self._line = 1
         self._values: dict[str, Value] = {}
+        self._unknown: dict[str, int] = {}  # the variables set by statements that were passed over, with their lines
         self._extents: list[int] = []  # what `end` stands for
         self._cells_left = min(100_000 + _CELLS_PER_CHARACTER * len(source), _MAX_CELLS)
 
     def run(self) -> dict[str, Value]:
         self._skip_breaks()
-        prefix = self._header() if self._accept("function") else "mpc."
+        self._prefix = prefix = self._header() if self._accept("function") else "mpc."
         self._skip_breaks()
-        while self._next.kind != "end" and not self._accept("return", "end", "endfunction"):
-            self._statement()
+        while self._next.kind != "end" and self._next.text not in ("return", "end", "endfunction", "function"):
+            if touches_network(self._next.text, prefix):
+                self._statement()
+            else:
+                self._try_statement()
             if self._next.kind != "end" and not self._accept(";", ",", "\n"):
                 raise self._unexpected()
             self._skip_breaks()
-        while self._accept(";", ",", "\n", "end"):
+        while self._accept(";", ",", "\n", "end", "return", "endfunction"):
             pass
-        if self._next.kind != "end":
+        if self._next.kind != "end" and self._next.text != "function":  # a local function has variables of its own
             raise self._unexpected()
         return {name.removeprefix(prefix): value for name, value in self._values.items() if name.startswith(prefix)}
+
+    def _try_statement(self) -> None:
+        """Evaluate a statement, or pass over it if it cannot touch the network. What it sets is then unknown."""
+        statement, rest, line = take_statement(self._next, self._tokens), self._tokens, self._next.line
+        *own, after = statement
+        self._count_cells(len(own))
+        self._tokens = itertools.chain(own[1:], itertools.repeat(after))
+        try:
+            self._statement()
+            if self._next is not after:
+                raise self._unexpected()
+        except NotUnderstood:
+            names = names_set_by(own, has_values=bool(self._values))
+            if names is None or self._cells_left < 0 or any(touches_network(name, self._prefix) for name in names):
+                raise
+            self._extents.clear()
+            for name in names:
+                self._unknown[name] = line
+                self._values.pop(name, None)
+        self._tokens, self._next = rest, after
 
     def _header(self) -> str:
         """Read the function line, and return the prefix of the case's variables. Format 1 has none."""
@@ -86,6 +112,7 @@ class _Script:
     def _assignment(self, name: str) -> None:
         if self._accept("="):
             self._values[name] = self._expression()
+            self._unknown.pop(name, None)
         elif name in self._values and self._accept("("):
             matrix = self._matrix(self._values[name])
             rows, columns = self._subscripts(matrix)
@@ -176,6 +203,8 @@ class _Script:
     def _named(self, name: str) -> Value:
         if name == "end" and self._extents:
             return _scalar(self._extents[-1])
+        if line := self._unknown.get(name) or self._unknown.get(name.partition(".")[0]):
+            raise self._error(f"{quoted(name)} is set in line {line}, by a statement that is not understood.")
         if name in self._values:
             if self._next.splits or not self._accept("("):
                 return self._values[name]

@@ -28,7 +28,7 @@ class NotUnderstood(Exception):
 
 
 class Token(NamedTuple):
-    kind: str  # number, name, text, mark, row or end
+    kind: str  # number, name, text, mark, other, row or end
     text: str
     line: int
     splits: bool = False  # whether, between square brackets, it starts another cell
@@ -56,7 +56,7 @@ def tokens(source: str) -> Iterator[Token]:
         elif found := _TOKEN.match(source, start):
             kind, text = str(found.lastgroup), found[0]
         else:
-            raise NotUnderstood(f"{source[start : start + 12].split()[0]!r} is not understood.", line)
+            kind, text = "other", source[start]  # an error only in a statement that has to be evaluated
         position = start + len(text)
         in_list = bool(brackets) and brackets[-1] != "("
         is_sign = text in ("+", "-") and not source[position].isspace()
@@ -67,7 +67,7 @@ def tokens(source: str) -> Iterator[Token]:
                 raise NotUnderstood(f"Brackets are nested more than {MAX_NESTING} deep.", line)
         elif text in (")", "]", "}"):
             del brackets[-1:]
-        after_value = kind != "mark" or text in (")", "]", "}", "'")
+        after_value = kind not in ("mark", "other") or text in (")", "]", "}", "'", ".")
         at_row_start = text == "\n" and brackets[-1:] == ["["]
         line += text == "\n"
     while True:

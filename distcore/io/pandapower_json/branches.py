@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 
 from distcore.errors import ValidationIssue
+from distcore.io.elements import Row
 from distcore.io.pandapower_export import UNLIMITED_KA
-from distcore.io.pandapower_json.document import Net, Row
+from distcore.io.pandapower_json.document import Net, plain
 from distcore.io.pandapower_json.switches import Switches
 
 MERGED = "A fault on {} takes out all that runs in parallel there. Give each its own row to have one fail alone."
+_DEFAULT_ALPHA = 0.004  # pandapower's, per kelvin
 _ENDS = ("from_bus", "to_bus")
 
 
@@ -18,7 +20,7 @@ def add_lines(net: Net, switches: Switches) -> None:
     conductors: dict[str, tuple[float, float, float]] = {}
     for line in net["line"]:
         km, count = line.number("length_km"), line.number("parallel", 1, positive=True)
-        per_km = complex(line.number("r_ohm_per_km"), line.number("x_ohm_per_km"))
+        per_km = complex(line.number("r_ohm_per_km") * _warming(net, line), line.number("x_ohm_per_km"))
         z_ohm, b_us = per_km * km / count, 2e-3 * math.pi * hertz * line.number("c_nf_per_km", 0) * km * count
         if line.cell("from_bus") == line.cell("to_bus") is not None:
             builder.leave_out("line", line.name, "Left out, for ending where it starts: {}.")
@@ -27,9 +29,7 @@ def add_lines(net: Net, switches: Switches) -> None:
             continue
         (start, end), state = connected
         if line.number("g_us_per_km", 0):
-            builder.leave_out(
-                "line", line.name, "The leakage (g_us_per_km) of {} was left out, and with it its losses."
-            )
+            builder.ask("line", line.name, "The leakage of {} is not modelled.", "Leave it out, with its losses.")
         if count != 1:
             builder.convert("line", line.name, "The parallel circuits of {} were merged.")
             builder.leave_out("line", line.name, MERGED)
@@ -47,8 +47,28 @@ def add_lines(net: Net, switches: Switches) -> None:
             if kind not in conductors:
                 builder.add("conductors", line.origin, kind, r_ohm_per_km=data[0], x_ohm_per_km=data[1], max_a=one_a)
             state["conductor"] = kind if conductors.setdefault(kind, data) == data else None
-        electrical = {"r_ohm": z_ohm.real, "x_ohm": z_ohm.imag, "b_us": b_us, "max_a": max_a}
-        builder.add("lines", line.origin, line.name, from_bus=start, to_bus=end, length_km=km, **electrical, **state)
+        electrical = {
+            "r_ohm": z_ohm.real,
+            "x_ohm": z_ohm.imag,
+            "b_us": b_us,
+            "max_a": max_a,
+            "length_km": km,
+        } | line.extra
+        builder.add("lines", line.origin, line.name, from_bus=start, to_bus=end, **electrical, **state)
+
+
+def _warming(net: Net, line: Row) -> float:
+    """The factor on a line's resistance at 20 °C."""
+    rise = line.number("temperature_degree_celsius", 20) - 20
+    if rise and net.option("consider_line_temperature", False):
+        net.builder.convert("line", line.name, "The resistance of {} was corrected for the temperature.")
+        return 1 + rise * line.number("alpha", 0 if "alpha" in line.cells else _DEFAULT_ALPHA)
+    if rise:
+        sentence = (
+            "The temperature of {} has no effect, as in pandapower, because consider_line_temperature is not set."
+        )
+        net.builder.leave_out("line", line.name, sentence)
+    return 1
 
 
 def add_impedances(net: Net, switches: Switches) -> None:
@@ -71,9 +91,7 @@ def allowed_share(branch: Row) -> float:
 
 
 def _hertz(net: Net) -> float:
-    value = net.fields.get("f_hz", 50.0)
-    if isinstance(value, dict):  # a NumPy number, which is written with its type
-        value = value.get("_object")
+    value = plain(net.fields.get("f_hz", 50.0))
     try:
         if 0 < float(value) < 1e4:
             return float(value)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,14 +12,16 @@ import numpy as np
 
 from distcore.case.cells import as_text
 from distcore.case.size_limits import MAX_NESTING
-from distcore.errors import InputError, ValidationIssue
+from distcore.errors import InputError
 from distcore.io.case_builder import CaseBuilder, Origin, clean_name, decoded
+from distcore.io.elements import ElementTable, Key, Row
+from distcore.io.imported_profiles import Series
 from distcore.words import quoted
 
 _SAVE_AGAIN = "Save the network with pandapower.to_json, without encryption."
 # pandapower's names for our columns
 # fmt: off
-_OWN_NAMES = {
+OWN_NAMES = {
     "kv": "vn_kv", "v_pu": "vm_pu", "r_ohm": "r_ohm_per_km", "x_ohm": "x_ohm_per_km", "b_us": "c_nf_per_km",
     "max_a": "max_i_ka", "hv_kv": "vn_hv_kv", "lv_kv": "vn_lv_kv", "iron_kw": "pfe_kw", "tap_percent": "tap_pos",
     "rating_kva": "sn_mva", "vk_percent": "vk_percent", "vkr_percent": "vkr_percent", "i0_percent": "i0_percent",
@@ -48,103 +49,74 @@ def _depth(text: str) -> int:
     return int(changes[changes != 0].cumsum(dtype=np.int32).max(initial=0))
 
 
-class Row:
-    """One element. An invalid cell is logged and read as a harmless value, so that all issues are found in one pass."""
-
-    def __init__(self, table: NetTable, index: float, cells: list[Any]) -> None:
-        self.table, self.index, self._cells = table, index, cells
-
-    @property
-    def origin(self) -> Origin:
-        return Origin(f"net.{self.table.name}, index {as_text(self.index)}", None, _OWN_NAMES)
-
-    @property
-    def name(self) -> str:
-        """The element's name. The index is added if the name is not unique, and used instead if there is none."""
-        name, index = self.text("name"), as_text(self.index)
-        if name:
-            return name if self.table.name_counts[name] == 1 else f"{name} ({index})"
-        return index if self.table.name in ("bus", "line") else f"{self.table.name} {index}"
-
-    @property
-    def in_service(self) -> bool:
-        return self.flag("in_service", True)
-
-    def cell(self, column: str) -> Any:
-        place = self.table.columns.get(column)
-        value = None if place is None else self._cells[place]
-        return None if isinstance(value, float) and math.isnan(value) else value
-
-    def text(self, column: str) -> str:
-        return clean_name(value) if isinstance(value := self.cell(column), str | float) else ""
-
-    def flag(self, column: str, default: bool = False) -> bool:
-        value = self.cell(column)
-        if value not in (None, True, False):
-            self.reject(column, f"{quoted(value)} is not understood.", "Enter true or false.")
-        return default if value is None else bool(value)
-
-    def number(self, column: str, default: float | None = None, *, positive: bool = False) -> float:
-        value = self.cell(column)
-        if value is None and default is not None:
-            return default
-        if isinstance(value, float) and (1e-9 if positive else -1e12) <= value <= 1e12:
-            return value
-        problem = "There is no value." if value is None else f"{quoted(as_text(value))} does not fit."
-        self.reject(column, problem, "Enter a number above 0." if positive else "Enter a number.")
-        return 1.0
-
-    def optional(self, column: str) -> float | None:
-        """A limit or a size, which pandapower leaves empty or makes huge where there is none."""
-        return value if isinstance(value := self.cell(column), float) and abs(value) < 1e9 else None
-
-    def refers_to(self, column: str, table: NetTable) -> Row | None:
-        value = self.cell(column)
-        if isinstance(value, float) and value in table.rows:
-            return table.rows[value]
-        self.reject(column, f"{quoted(as_text(value))} is not an index of net.{table.name}.", "Correct it.")
-        return None
-
-    def reject(self, column: str, problem: str, remedy: str) -> None:
-        self.table.issues.append(self.origin.issue(problem, remedy, column))
+def read_fields(content: bytes) -> dict[str, Any]:
+    fields = parsed(decoded(content))
+    if isinstance(fields, dict) and "_object" in fields:
+        fields = parsed(inner) if isinstance(inner := fields["_object"], str) else inner
+    if not (isinstance(fields, dict) and isinstance(fields.get("bus"), dict)):
+        raise InputError.of("The JSON is not a pandapower network: it has no table bus.", _SAVE_AGAIN)
+    return fields
 
 
-class NetTable:
-    def __init__(self, name: str, packed: Any, issues: list[ValidationIssue]) -> None:
-        self.name, self.issues = name, issues
-        columns, index, data = _unpacked(name, packed) if packed is not None else ([], [], [])
-        self.columns = {column: place for place, column in enumerate(columns) if isinstance(column, str)}
-        self.rows = {key: Row(self, key, cells) for key, cells in zip(index, data, strict=True)}
-        if len(self.rows) < len(index):
-            raise InputError.of("Two rows have the same index.", "Give each row its own.", f"net.{name}")
-        self.name_counts = Counter(row.text("name") for row in self)
-
-    def __iter__(self) -> Iterator[Row]:
-        return iter(self.rows.values())
+def plain(value: Any, place: str = "") -> Any:
+    """A value without the wrapping that names its Python class."""
+    if not (isinstance(value, dict) and "_class" in value and "_object" in value):
+        return value
+    content = value["_object"]
+    if isinstance(content, str) and (content[:1] in ("{", "[") or content in ("true", "false")):
+        return parsed(content, place)
+    return None if content == "nan" else content
 
 
 class Net:
-    """A pandapower network. Tables are unpacked on first use, so that profiles and results cost nothing."""
+    """A pandapower network. Tables are unpacked on first use, so that results cost nothing.
 
-    def __init__(self, content: bytes, builder: CaseBuilder) -> None:
-        fields = parsed(decoded(content))
-        if isinstance(fields, dict) and "_object" in fields:
-            fields = parsed(inner) if isinstance(inner := fields["_object"], str) else inner
-        if not (isinstance(fields, dict) and isinstance(fields.get("bus"), dict)):
-            raise InputError.of("The JSON is not a pandapower network: it has no table bus.", _SAVE_AGAIN)
+    `fields` is the content of a JSON file. Readers of spreadsheets fill `tables` and `series` themselves.
+    """
+
+    def __init__(self, fields: dict[str, Any], builder: CaseBuilder) -> None:
         version = clean_name(fields.get("version"))
         if version.startswith(("0.", "1.")):
             remedy = "Open it in pandapower 2 or 3 and save it again."
             raise InputError.of(f"The file is from pandapower {quoted(version)}, which had other units.", remedy)
-        self.fields: dict[str, Any] = fields
-        self.builder = builder
-        self.bus_ids: dict[float, str] = {}  # of the buses in service, by index
-        self._tables: dict[str, NetTable] = {}
+        self.fields, self.builder = fields, builder
+        self._indices: dict[Row, Key] = {}
+        self.options: dict[str, Any] = given if isinstance(given := fields.get("user_pf_options"), dict) else {}
+        self.bus_ids: dict[Key, str] = {}  # of the buses in service, by index
+        self.tables: dict[str, ElementTable] = {}
+        self.series: dict[str, Series] = {}  # SimBench's relative profiles, by the kind of element
 
-    def __getitem__(self, name: str) -> NetTable:
-        if name not in self._tables:
-            self._tables[name] = NetTable(name, self.fields.get(name), self.builder.issues)
-        return self._tables[name]
+    def __getitem__(self, name: str) -> ElementTable:
+        if name not in self.tables:
+            self.tables[name] = table = ElementTable(name, f"net.{name}", self.builder.issues)
+            packed = self.fields.get(name)
+            columns, index, data = unpacked(name, packed) if packed is not None else ([], [], [])
+            for key, cells in zip(index, data, strict=True):
+                named = {column: cell for column, cell in zip(columns, cells, strict=True) if isinstance(column, str)}
+                table.add(key, named, Origin(f"net.{name}, index {as_text(key)}", None, OWN_NAMES))
+        return self.tables[name]
+
+    def add(self, table: str, source: Row, **cells: Any) -> Row:
+        """Add an element that stands for a row of a third tool's file, under that row's name."""
+        numbers = {column: float(cell) if type(cell) is int else cell for column, cell in cells.items()}
+        row = self[table].add(float(len(self[table].rows)), {"name": source.name} | numbers, source.origin)
+        self._indices.setdefault(source, row.index)
+        return row
+
+    def add_line(self, source: Row, z_ohm: complex, c_nf: float, km: float | None, **cells: Any) -> Row:
+        """As `add`, for a line that is given by its whole impedance and may have no length."""
+        per = km or 1
+        per_km = {"r_ohm_per_km": z_ohm.real / per, "x_ohm_per_km": z_ohm.imag / per, "c_nf_per_km": c_nf / per}
+        row = self.add("line", source, length_km=per, **per_km, **cells)
+        row.extra["length_km"] = km or None
+        return row
+
+    def index_of(self, source: Row | None) -> Key | None:
+        """The index of the first element that was added for this row."""
+        return self._indices.get(source) if source else None
+
+    def option(self, name: str, default: Any) -> Any:
+        return plain(self.options.get(name, default))
 
     def bus(self, row: Row, column: str = "bus") -> str | None:
         """The id of the bus that a row names, if it is in service."""
@@ -154,7 +126,8 @@ class Net:
     def unread(self) -> Iterator[str]:
         """The names of the non-empty tables that the import has not used."""
         for name, value in self.fields.items():
-            if name not in self._tables and not name.startswith(("res_", "_", "std_types")) and _holds_data(value):
+            is_known = name in self.tables or name.startswith(("res_", "_", "std_types", "profiles", "user_pf"))
+            if not is_known and _holds_data(value):
                 yield name
 
 
@@ -167,7 +140,7 @@ def _holds_data(value: Any) -> bool:
     return any(isinstance(part, dict) for part in value.values())
 
 
-def _unpacked(name: str, packed: Any) -> tuple[list[Any], list[float], list[list[Any]]]:
+def unpacked(name: str, packed: Any) -> tuple[list[Any], list[float], list[list[Any]]]:
     content = packed.get("_object", packed) if isinstance(packed, dict) else None
     match parsed(content, f"net.{name}") if isinstance(content, str) else content:
         case {"columns": list(columns), "index": list(index), "data": list(data)}:

@@ -7,21 +7,26 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from distcore.errors import ValidationIssue
-from distcore.io.pandapower_json.document import Net, Row
+from distcore.io.elements import Row
+from distcore.io.pandapower_json.document import Net
 
 
 def add_supply(net: Net) -> None:
     grids = list(_connected(net, "ext_grid"))
     slacks = [(unit, bus) for unit in net["gen"] if unit.flag("slack") and unit.in_service and (bus := net.bus(unit))]
     for row, bus in (*grids, *slacks):
-        net.builder.add_substation(row.origin, bus, row.number("vm_pu", 1), row.number("va_degree", 0))
+        limit_kva = 1e3 * mw if (mw := row.optional("max_p_mw") or 0) > 0 and row.table.name == "ext_grid" else None
+        held = row.number("vm_pu", 1), row.number("va_degree", 0)
+        net.builder.add_substation(row.origin, bus, *held, capacity_kva=limit_kva)
+        if limit_kva:
+            net.builder.convert("external grid", row.name, "The highest power of {} became its capacity in kVA.")
     if not grids and not slacks:
         net.builder.issues.append(
             ValidationIssue("No external grid is in service.", "Add one at the supply.", "net.ext_grid")
         )
     for grid, _ in grids:
-        if any(grid.optional(f"{side}_{power}") for side in ("min", "max") for power in ("p_mw", "q_mvar")):
-            sentence = "The power limits of {} were left out. Enter capacity_kva in substations to have them kept."
+        if any(grid.optional(column) is not None for column in ("min_p_mw", "min_q_mvar", "max_q_mvar")):
+            sentence = "The limits on export and kvar of {} were left out. A substation has one capacity, in kVA."
             net.builder.leave_out("external grid", grid.name, sentence)
 
 
@@ -31,10 +36,13 @@ def add_demand(net: Net) -> None:
     for load, bus in _connected(net, "load"):
         kva = _power_kva(load)
         shares = tuple(_share(load, kind, part) for kind in "iz" for part in "pq")
+        shares = shares if net.option("voltage_depend_loads", True) else (0, 0, 0, 0)
         current = complex(kva.real * shares[0], kva.imag * shares[1])
         impedance = complex(kva.real * shares[2], kva.imag * shares[3])
-        builder.add_demand(bus, kva - current - impedance, current, impedance)
+        builder.add_demand(bus, kva - current - impedance, current, impedance, _profiles(load))
         mixes[bus].add(shares)
+        if customers := load.extra.get("customers"):
+            builder.buses[bus]["customers"] = builder.buses[bus].get("customers", 0) + customers
     for unit in (unit for table in ("sgen", "storage") for unit in net[table]):
         if unit.in_service and _power_kva(unit) and (at := net.bus(unit)):
             mixes[at].add((0, 0, 0, 0))
@@ -71,9 +79,17 @@ def add_shunts(net: Net) -> None:
             if data is shunt:
                 shunt.reject("step", "net.shunt_characteristic_table has no row for this step.", "Add one.")
         kv = net.builder.buses[bus]["kv"]
-        kva = 1e3 * count * complex(data.number("p_mw", 0), data.number("q_mvar"))
-        net.builder.add_shunt(bus, kva * (kv / shunt.number("vn_kv", kv, positive=True)) ** 2)
-        if kva.real:
+        kva = 1e3 * complex(data.number("p_mw", 0), data.number("q_mvar"))
+        kva *= (kv / shunt.number("vn_kv", kv, positive=True)) ** 2
+        if shunt.extra and "switched_kvar" not in net.builder.buses[bus]:
+            most = shunt.number("max_step", 1)
+            switched = {"switched_kvar": -most * kva.imag, "switched_steps": most, "switched_steps_on": count}
+            net.builder.buses[bus] |= switched | shunt.extra
+            continue
+        if shunt.extra:
+            net.builder.ask("shunt", shunt.name, "A bus has one switched bank, and {} is a second.", "Keep it fixed.")
+        net.builder.add_shunt(bus, count * kva)
+        if count * kva.real:
             net.builder.convert("shunt", shunt.name, "The losses of {} became demand of constant impedance.")
 
 
@@ -91,14 +107,18 @@ def add_generators(net: Net) -> None:
         if low is not None and high is not None and low <= high:
             cells |= {"q_min_kvar": 1e3 * low, "q_max_kvar": 1e3 * high}
         dispatchable = "yes" if unit.flag("controllable") and not holds_voltage else "no"
-        name = builder.add("generators", unit.origin, unit.name, bus=bus, dispatchable=dispatchable, **cells)
+        name = builder.add(
+            "generators", unit.origin, unit.name, bus=bus, dispatchable=dispatchable, **cells | unit.extra
+        )
         if holds_voltage:
             builder.setpoints_pu[name] = unit.number("vm_pu")
         if unit.table.name == "asymmetric_sgen":
             builder.convert("asymmetric generator", name, "The phases of {} were added up, and taken as balanced.")
     for store, bus in _connected(net, "storage"):
         kva = 0 - _power_kva(store)
-        name = builder.add("generators", store.origin, store.name, bus=bus, p_kw=kva.real, q_kvar=kva.imag)
+        name = builder.add(
+            "generators", store.origin, store.name, bus=bus, p_kw=kva.real, q_kvar=kva.imag, **store.extra
+        )
         builder.convert("storage unit", name, "Read as generators of fixed output, which is negative in charging: {}.")
 
 
@@ -115,6 +135,10 @@ def _power_kva(row: Row) -> complex:
     phases = ("_a", "_b", "_c") if row.table.name.startswith("asymmetric") else ("",)
     mva = sum(complex(row.number(f"p{phase}_mw"), row.number(f"q{phase}_mvar", 0)) for phase in phases)
     return 1e3 * mva * row.number("scaling", 1)
+
+
+def _profiles(row: Row) -> tuple[str, str]:
+    return row.extra.get("profile", ""), row.extra.get("q_profile", "")
 
 
 def _installed_kw(unit: Row) -> float:

@@ -9,27 +9,38 @@ from distcore.case.model import Case
 from distcore.case.size_limits import require_bus_count
 from distcore.errors import InputError
 from distcore.io.case_builder import CaseBuilder, clean_name
-from distcore.io.pandapower_export import SOLVER_OPTIONS
+from distcore.io.elements import Key, Row
+from distcore.io.options import ImportOptions
 from distcore.io.pandapower_json.branches import add_impedances, add_lines
-from distcore.io.pandapower_json.document import Net, Row, parsed
+from distcore.io.pandapower_json.controllers import apply_controllers
+from distcore.io.pandapower_json.document import Net, parsed, read_fields
 from distcore.io.pandapower_json.injections import add_demand, add_generators, add_shunts, add_supply
+from distcore.io.pandapower_json.profiles import follow_profiles
 from distcore.io.pandapower_json.switches import Switches
 from distcore.io.pandapower_json.transformers import add_three_winding, add_two_winding
 from distcore.words import listed
 
-Places = dict[float, tuple[float, float]]
+Places = dict[Key, tuple[float, float]]
 _KM_PER_DEGREE = 111.2
 # Elements that carry power and cannot be modelled. Leaving one out would change the flows, so it is an error.
-_UNSUPPORTED = ("dcline", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
-_COMPENSATORS = ("svc", "ssc")
+UNSUPPORTED = ("dcline", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc")
+COMPENSATORS = ("svc", "ssc")
+# The options that would change the result and are not followed, with pandapower's defaults. The rest steer its solver.
+_OTHER_RESULTS = {"tdpf": False, "distributed_slack": False, "enforce_p_lims": False, "trafo3w_losses": "hv"}
 
 
-def read_pandapower(content: bytes, name: str) -> Case:
-    builder = CaseBuilder(name)
-    net = Net(content, builder)
+def read_pandapower(content: bytes, name: str, options: ImportOptions | None = None) -> Case:
+    return case_of_net(Net(read_fields(content), CaseBuilder(name, options)))
+
+
+def case_of_net(net: Net) -> Case:
+    builder = net.builder
+    builder.raise_issues()
     if isinstance(own_name := net.fields.get("name"), str):
-        builder.name = clean_name(own_name) or name
+        builder.name = clean_name(own_name) or builder.name
     builder.converted.append("MW became kW, with each element's scaling applied.")
+    follow_profiles(net)
+    apply_controllers(net)
     _add_buses(net)
     add_supply(net)
     _set_voltage_limits(net)
@@ -69,10 +80,11 @@ def _places(net: Net) -> Places:
 
 def _place(net: Net, row: Row) -> tuple[float, float] | None:
     geo = row.cell("geo")
-    if geo is None and row.table.name == "bus_geodata" and row.cell("x") is not None:
+    if geo is None and row is net["bus_geodata"].rows.get(row.index) and row.cell("x") is not None:
         geo = {"coordinates": [row.cell("x"), row.cell("y")]}
     try:
-        geo = parsed(geo) if isinstance(geo, str) else geo
+        for _ in range(2):  # a workbook holds the text of the GeoJSON as JSON again
+            geo = parsed(geo) if isinstance(geo, str) else geo
     except InputError:
         geo = "unreadable"
     match geo:
@@ -109,19 +121,20 @@ def _set_voltage_limits(net: Net) -> None:
 
 
 def _note_unread_data(net: Net) -> None:
-    for table in _UNSUPPORTED:
+    for table in UNSUPPORTED:
         for row in net[table]:
             if row.in_service:
                 remedy = "Put a load and a static generator in its place, or take it out of service."
                 row.reject("in_service", "This kind of element cannot be modelled, and power flows through it.", remedy)
             net.builder.leave_out(f"{table} element", row.name, "Left out, being out of service: {}.")
-    for table in _COMPENSATORS:
-        for row in net[table]:
-            net.builder.leave_out(f"{table} element", row.name, "Not modelled, so voltages may differ: {}.")
+    for row in (row for table in COMPENSATORS for row in net[table] if row.in_service):
+        problem = "A static compensator is not modelled, and the file has {}."
+        net.builder.ask(f"{row.table.name} element", row.name, problem, "Leave it out, although voltages will differ.")
+    for name, default in _OTHER_RESULTS.items():
+        if net.option(name, default) != default:
+            net.builder.ask("option", name, "net.user_pf_options sets {}, which is not modelled.", "Leave it out.")
     unread = [f"net.{clean_name(name)[:60]}" for name in net.unread()]
-    if any(line.cell("geo") for line in net["line"]):
+    if any(line.cell("geo") not in (None, "null") for line in net["line"]):
         unread.append("the lines' routes")
-    if isinstance(options := net.fields.get("user_pf_options"), dict) and options.keys() - SOLVER_OPTIONS.keys():
-        unread.append("net.user_pf_options")
     if unread:
         net.builder.ignored.append(f"Not read: {listed(unread, 20)}.")

@@ -8,8 +8,9 @@ from itertools import combinations
 from typing import Any
 
 from distcore.io.case_builder import VOLTAGE_LIMITS
+from distcore.io.elements import Row
 from distcore.io.pandapower_export import ALL_SWITCHES_GIVEN, OPERABLE, hops_from
-from distcore.io.pandapower_json.document import Net, Row
+from distcore.io.pandapower_json.document import Net
 from distcore.words import quoted
 
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w", "b": "bus"}
@@ -51,7 +52,11 @@ class Switches:
         buses = [net.bus(branch, column) for column in columns]
         opened = [[s for s in switches if s.cell("bus") == branch.cell(end) and _is_open(s)] for end in columns]
         is_fed = branch.in_service and any(bus and not gaps for bus, gaps in zip(buses, opened, strict=True))
-        stays_live = is_fed and draws_current
+        stays_live = (
+            is_fed and draws_current and not (any(opened) and net.option("neglect_open_switch_branches", False))
+        )
+        if branch.table.name == "trafo" and not all(bus or gaps for bus, gaps in zip(buses, opened, strict=True)):
+            stays_live = False  # pandapower keeps a line to a dead bus energised, but not a transformer
         noun = "line" if branch.table.name == "line" else f"{branch.table.name} element"
         if not all(buses) and not stays_live:
             net.builder.leave_out(noun, branch.name, "Left out, for ending at a bus that is out of service: {}.")
@@ -138,14 +143,15 @@ class Switches:
         return end
 
     def _add_link(self, switch: Row, start: str, end: str, z_ohm: float) -> None:
-        x_ohm, rating_ka = z_ohm / math.hypot(1, _R_OVER_X), switch.optional("in_ka")
+        r_over_x = given if isinstance(given := self._net.option("switch_rx_ratio", None), float) else _R_OVER_X
+        x_ohm, rating_ka = z_ohm / math.hypot(1, r_over_x), switch.optional("in_ka")
         self._net.builder.add(
             "lines",
             switch.origin,
             switch.name,
             from_bus=start,
             to_bus=end,
-            r_ohm=_R_OVER_X * x_ohm,
+            r_ohm=r_over_x * x_ohm,
             x_ohm=x_ohm,
             length_km=0,
             max_a=1e3 * rating_ka if rating_ka else None,

@@ -6,8 +6,9 @@ import cmath
 import math
 from typing import Any
 
+from distcore.io.elements import Row
 from distcore.io.pandapower_json.branches import MERGED, allowed_share
-from distcore.io.pandapower_json.document import Net, Row
+from distcore.io.pandapower_json.document import Net
 from distcore.io.pandapower_json.switches import Switches
 
 _SIDES = ("hv", "mv", "lv")
@@ -38,8 +39,7 @@ def add_two_winding(net: Net, switches: Switches) -> None:
             iron_kw=iron_kw,
             i0_percent=i0_percent,
             max_loading_percent=100 * allowed_share(unit),
-            **_windings(rated_kv, ratios, unit.number("shift_degree", 0)),
-            **cells,
+            **_windings(rated_kv, ratios, unit.number("shift_degree", 0)) | cells | unit.extra,
         )
 
 
@@ -119,7 +119,8 @@ def _steps(net: Net) -> Steps:
 def _step(net: Net, unit: Row, steps: Steps) -> Row | None:
     """The row that gives ratio and impedance at the present tap, for a transformer that has such a table."""
     if unit.flag("tap_dependent_impedance"):
-        net.builder.leave_out("transformer", unit.name, "How the impedance of {} varies with the tap was left out.")
+        problem = "The impedance of {} varies with the tap, by a curve that is not read."
+        net.builder.ask("transformer", unit.name, problem, "Take the impedance at the neutral tap.")
     if not unit.flag("tap_dependency_table"):
         return None
     step = steps.get((unit.optional("id_characteristic_table"), unit.optional("tap_pos")))
@@ -137,7 +138,7 @@ def _ratio(net: Net, unit: Row, side: str, step: Row | None) -> complex:
         rise = steps * unit.number(f"{tap}_step_percent", 0) / 100
         angle = math.radians(unit.number(f"{tap}_step_degree", 0))
         kind = "Ideal" if unit.flag(f"{tap}_phase_shifter") else "Ratio"
-        if f"{tap}_changer_type" in unit.table.columns:
+        if f"{tap}_changer_type" in unit.cells or (tap == "tap2" and "tap_changer_type" in unit.cells):
             kind = unit.text(f"{tap}_changer_type")
         if step and tap == "tap":
             ratio *= cmath.rect(step.number("voltage_ratio"), math.radians(step.number("angle_deg", 0)))
@@ -146,7 +147,7 @@ def _ratio(net: Net, unit: Row, side: str, step: Row | None) -> complex:
         elif kind in ("Ratio", "Symmetrical"):
             ratio *= 1 + cmath.rect(rise, angle)
         elif rise:
-            sentence = "The tap of {} has no effect, as in pandapower, because tap_changer_type is not set."
+            sentence = f"The tap of {{}} has no effect, as in pandapower, because {tap}_changer_type is not set."
             net.builder.leave_out("transformer", unit.name, sentence)
     if not 0.5 <= abs(ratio) <= 1.5:
         unit.reject("tap_pos", "The tap changes the voltage by more than half.", "Correct it, or its step.")
