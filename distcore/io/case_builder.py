@@ -20,9 +20,9 @@ from distcore.case.size_limits import TooLarge
 from distcore.case.voltage_limits import split_voltage_limits
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.encodings import code_page, unicode_encoding
+from distcore.io.held_voltages import NO_LIMIT_KVAR, without_exceeded_limits
 from distcore.io.imported_profiles import ImportedProfiles
 from distcore.io.options import ImportOptions
-from distcore.io.pv_generators import with_pv_generators_fixed
 from distcore.words import counted, counted_names
 
 Cells = dict[str, Any]
@@ -55,7 +55,7 @@ class CaseBuilder:
         self.ignored: list[str] = []
         self.converted: list[str] = []
         self.buses: dict[str, Cells] = {}
-        self.setpoints_pu: dict[str, float] = {}  # voltage setpoints, by generator
+        self._unenforced: list[str] = []  # generators whose reactive limits the other tool would not keep
         self._rows: dict[str, list[tuple[Origin, Cells]]] = {name: [] for name in TABLES}
         self._taken: defaultdict[str, Counter[str]] = defaultdict(Counter)
         self._demand: defaultdict[str, list[Demand]] = defaultdict(lambda: [{}, {}, {}])
@@ -96,6 +96,25 @@ class CaseBuilder:
     def add_substation(self, origin: Origin, bus: str, v_pu: float, angle_deg: float, **cells: Any) -> None:
         if not self._taken["substations"][bus]:
             self.add("substations", origin, bus, v_pu=v_pu, angle_deg=math.fmod(angle_deg, 360) or None, **cells)
+
+    def add_generator(
+        self, origin: Origin, wanted_id: str, v_set_pu: float | None, *, keeps_limits: bool = True, **cells: Any
+    ) -> str:
+        """Add a generator. With `v_set_pu` it holds that voltage, and a reactive limit that is None is no limit."""
+        limits = {name: cells.pop(name, None) for name in ("q_min_kvar", "q_max_kvar")}
+        low, high = limits.values()
+        if v_set_pu is not None:
+            cells |= {"v_set_pu": v_set_pu, "q_min_kvar": -NO_LIMIT_KVAR, "q_max_kvar": NO_LIMIT_KVAR}
+        if (v_set_pu is not None and None in (low, high)) or (None not in (low, high) and low <= high):
+            cells |= {name: kvar for name, kvar in limits.items() if kvar is not None}
+        name = self.add("generators", origin, wanted_id, **cells)
+        if v_set_pu is not None and cells["q_max_kvar"] == -cells["q_min_kvar"] == NO_LIMIT_KVAR:
+            sentence = "No reactive limits are given for {}, so the voltage there is held whatever that takes."
+            self.leave_out("generator", name, sentence)
+        elif v_set_pu is not None:
+            self.convert("generator", name, "The voltage at {} is held, within reactive limits.")
+            self._unenforced += [] if keeps_limits else [name]
+        return name
 
     def add_bus_beside(self, origin: Origin, bus: str, wanted_id: str) -> str:
         """Add a bus with the voltage, position and limits of `bus`."""
@@ -207,7 +226,7 @@ class CaseBuilder:
         except InputError as error:
             raise InputError(dict.fromkeys(map(self._at_origin, error.faults))) from None
         case = with_profiles(case, profiles)
-        return with_pv_generators_fixed(case, self.setpoints_pu) if self.setpoints_pu else case
+        return without_exceeded_limits(case, self._unenforced) if self._unenforced else case
 
     def _put_questions(self) -> None:
         for (noun, problem, proposal), names in self._questions.items():

@@ -40,7 +40,7 @@ def test_ratings_and_limits_are_read_and_the_rest_is_named():
     assert case.table("transformers").loc[0, ["hv_bus", "rating_kva", "shift_deg"]].tolist() == ["10", 8000, 30]
     assert (case.settings.vmin_pu, case.settings.vmax_pu) == (0.94, 1.06)
     assert case.table("buses").set_index("bus").loc["50", ["vmin_pu", "vmax_pu"]].tolist() == [0.9, 1.1]
-    for named in ("mpc.gencost", "isolated bus (60)", "(G4)", "branch (6)", "voltage control"):
+    for named in ("mpc.gencost", "isolated bus (60)", "(G4)", "branch (6)"):
         assert named in " ".join(case.ignored)
 
 
@@ -93,19 +93,57 @@ def test_arithmetic_follows_matlab(statements, value):
         "mpc.bus(9, PD) = 1;",
         "mpc.bus(3) = 1;",
         "mpc.bus(:, PD) = [1 2];",
-        "x = mpc.bus * mpc.bus;",
+        "mpc.bus = mpc.bus * mpc.bus;",
+        "x = rand(1); mpc.bus(:, PD) = x;",
+        "pi = rand(1); mpc.baseMVA = pi;",
+        "for k = 1:2, mpc.bus(k, PD) = 0; end",
+        "if (pf > 1) mpc.bus(1, PD) = 0; end",
+        "if pf > 1, return; end",
+        "for k = 1:2, Vbase = k; end; mpc.baseMVA = Vbase;",
+        "[x, mpc] = deal(1, 2);",
+        "mpc.('bus') = 1;",
+        "x = eval('mpc.bus = 1');",
+        "convert_units",
+        "clear mpc",
+        "load other.mat",
         "x = 1:1e15;",
         "x = 1:9000; y = x' + x;",
         "x = [1 1];" + "x = [x x];" * 60,
         "x = " + "(" * 5000,
         "x = [1 2",
-        "x = 1.2.3;",
+        "mpc.baseMVA = 1.2.3;",
         "x = 'open",
     ],
     ids=lambda statement: statement[:25],
 )
 def test_a_statement_that_is_not_understood_is_refused_by_its_line(statement):
     assert refusal(f"{TEXT}{statement}\n").startswith(f"Line {LAST_LINE + 1}, ")
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "nb = size(mpc.bus, 1); mpc.priority = zeros(nb, 1);",
+        "[nb, ~] = size(mpc.bus); fprintf('%d buses; end\\n', nb)",
+        "for k = 1:6\n if mpc.bus(k, PD) >= 0 && k ~= 2, mpc.zone(end + 1) = k; else x = mpc.bus.'; end\nend",
+        "f = @(x) x.^2; mpc.gencost(9, :) = f(2);",
+        "end\nfunction y = helper(mpc)\nmpc.bus = 1;\nend",
+    ],
+    ids=range(5),
+)
+def test_a_statement_that_cannot_touch_the_network_is_passed_over(statement):
+    assert read(f"{TEXT}{statement}\n").table("buses").equals(read(TEXT).table("buses"))
+
+
+def test_a_generator_stops_at_its_reactive_limit():
+    case = read(TEXT + "mpc.gen(2, [4 5]) = [0.01 -0.01];")
+    assert abs(power_flow(case).generators["output_kvar"]["G2"]) == approx(10)
+
+
+def test_the_last_generator_sets_the_voltage_and_a_pv_bus_stands_in_for_the_reference():
+    second = read(TEXT + "g = mpc.gen(1, :); g(1, 6) = 1.05; mpc.gen = [mpc.gen; g];")
+    assert second.table("substations")["v_pu"].tolist() == [1.05]
+    assert read(TEXT + "mpc.gen(1, 8) = 0;").table("substations")["bus"].tolist() == ["40"]
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from distcore import InputError, load_case, power_flow
+from distcore.io.options import ImportOptions
 from distcore.io.pandapower_json import read_pandapower
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -33,8 +34,8 @@ def one_row(**cells):
     return {"_class": "DataFrame", "_object": json.dumps(content)}
 
 
-def read(net):
-    return read_pandapower(json.dumps(net).encode(), "net")
+def read(net, **options):
+    return read_pandapower(json.dumps(net).encode(), "net", ImportOptions(**options))
 
 
 def refusal(content):
@@ -50,7 +51,7 @@ def test_every_element_gives_pandapowers_result(version):
     assert flow.losses_kw == approx(theirs["losses_kw"], rel=2e-4)
     assert flow.buses["voltage_pu"][list(theirs["voltages_pu"])].to_dict() == approx(theirs["voltages_pu"], abs=1e-6)
     assert (case.name, case.table("buses")["lon"][0]) == ("Süd =1+1", 8.01)
-    for named in ("bus (spare)", "closed works and dark works", "voltage control of 1 generator (turbine)"):
+    for named in ("bus (spare)", "closed works and dark works"):
         assert named in " ".join(case.ignored)
 
 
@@ -106,7 +107,9 @@ def test_a_table_of_taps_gives_ratio_and_impedance():
 
 
 def test_what_cannot_be_modelled_is_named_or_refused():
-    ignored = " ".join(read(document() | {"svc": one_row(name="SVC north"), "flux": one_row(bus=3)}).ignored)
+    net = document() | {"svc": one_row(name="SVC north"), "flux": one_row(bus=3)}
+    assert "SVC north" in refusal(net)
+    ignored = " ".join(read(net, guess=True).ignored)
     assert "SVC north" in ignored and "net.flux" in ignored
     assert refusal(document() | {"dcline": one_row(in_service=True)}).startswith("net.dcline, index 0")
 

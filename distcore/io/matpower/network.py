@@ -177,11 +177,9 @@ def _add_supply(builder: CaseBuilder, buses: Rows, units: Rows, ids: Mapping[flo
             cells: dict[str, Any] = {"bus": ids[number], "p_kw": 1e3 * unit["PG"], "q_kvar": 1e3 * unit["QG"]}
             if 0 <= unit.get("PMAX", -1) < 1e9:
                 cells["p_max_kw"] = 1e3 * unit["PMAX"]
-            if -1e9 < unit["QMIN"] <= unit["QMAX"] < 1e9:
-                cells |= {"q_min_kvar": 1e3 * unit["QMIN"], "q_max_kvar": 1e3 * unit["QMAX"]}
-            name = builder.add("generators", origin, name, **cells)
-            if kinds[number] == BUS_TYPES["PV"]:
-                builder.setpoints_pu[name] = held_pu[number]
+            for column, limit in (("q_min_kvar", "QMIN"), ("q_max_kvar", "QMAX")):
+                cells[column] = 1e3 * unit[limit] if abs(unit[limit]) < 1e9 else None
+            builder.add_generator(origin, name, held_pu[number] if kinds[number] == BUS_TYPES["PV"] else None, **cells)
     references = [(origin, bus) for origin, bus in buses if bus["BUS_TYPE"] == BUS_TYPES["REF"]]
     for origin, bus in ((origin, bus) for origin, bus in references if bus["BUS_I"] not in supplied):
         name = ids[bus["BUS_I"]]

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from distcore.errors import ValidationIssue
+from distcore.io.case_builder import Cells
 from distcore.io.elements import Row
 from distcore.io.pandapower_json.document import Net
 
@@ -65,8 +66,7 @@ def add_demand(net: Net) -> None:
             inner = builder.add_bus_beside(ward.origin, bus, f"{ward.name} source")
             ohms = {"r_ohm": ward.number("r_ohm"), "x_ohm": ward.number("x_ohm")}
             builder.add("lines", ward.origin, ward.name, from_bus=bus, to_bus=inner, switchable="no", **ohms)
-            source = builder.add("generators", ward.origin, ward.name, bus=inner, p_kw=0, q_kvar=0)
-            builder.setpoints_pu[source] = ward.number("vm_pu")
+            builder.add_generator(ward.origin, ward.name, ward.number("vm_pu"), bus=inner, p_kw=0, q_kvar=0)
 
 
 def add_shunts(net: Net) -> None:
@@ -102,16 +102,16 @@ def add_generators(net: Net) -> None:
         kva = _power_kva(unit)
         if holds_voltage and (solved := net["res_gen"].rows.get(unit.index)):
             kva = complex(kva.real, 1e3 * (solved.optional("q_mvar") or 0))
-        cells = {"p_kw": kva.real, "q_kvar": kva.imag, "p_max_kw": max(_installed_kw(unit), kva.real, 0)}
-        low, high = unit.optional("min_q_mvar"), unit.optional("max_q_mvar")
-        if low is not None and high is not None and low <= high:
-            cells |= {"q_min_kvar": 1e3 * low, "q_max_kvar": 1e3 * high}
-        dispatchable = "yes" if unit.flag("controllable") and not holds_voltage else "no"
-        name = builder.add(
-            "generators", unit.origin, unit.name, bus=bus, dispatchable=dispatchable, **cells | unit.extra
+        cells: Cells = {"p_kw": kva.real, "q_kvar": kva.imag, "p_max_kw": max(_installed_kw(unit), kva.real, 0)}
+        for side in ("min", "max"):
+            cells[f"q_{side}_kvar"] = None if (mvar := unit.optional(f"{side}_q_mvar")) is None else 1e3 * mvar
+        cells["dispatchable"] = "yes" if unit.flag("controllable") and not holds_voltage else "no"
+        v_set_pu, keeps_limits = unit.number("vm_pu") if holds_voltage else None, net.option("enforce_q_lims", False)
+        name = builder.add_generator(
+            unit.origin, unit.name, v_set_pu, keeps_limits=keeps_limits, bus=bus, **cells | unit.extra
         )
-        if holds_voltage:
-            builder.setpoints_pu[name] = unit.number("vm_pu")
+        if keeps_limits and unit.flag("reactive_capability_curve"):
+            builder.ask("generator", name, "The capability curve of {} is not read.", "Take its fixed reactive limits.")
         if unit.table.name == "asymmetric_sgen":
             builder.convert("asymmetric generator", name, "The phases of {} were added up, and taken as balanced.")
     for store, bus in _connected(net, "storage"):
