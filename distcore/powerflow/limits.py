@@ -40,7 +40,10 @@ class Violation:
 
 
 class Limits(NamedTuple):
-    """Element by element, in per unit. Each member of a bank or circuit has its own rating."""
+    """Element by element, in per unit. Each member of a bank or circuit has its own rating.
+
+    A transformer's rating in per unit depends on its tap. These are at the taps from which the controls start.
+    """
 
     lowest: Array
     highest: Array
@@ -64,15 +67,24 @@ class Limits(NamedTuple):
         return Limits(
             np.where(flow.live, np.minimum(self.lowest, magnitude), self.lowest),
             np.maximum(self.highest, magnitude),
-            np.maximum(self.rating, flow.end_current),
+            np.maximum(self.rating, flow.end_current / _rating_gain(flow)),
             np.maximum(self.capacity, np.abs(flow.source_power)),
         )
+
+
+def _rating_gain(flow: Flow) -> Array | float:
+    """By line: what the taps that moved have multiplied its rating in per unit by."""
+    return flow.settling.start.base_a / flow.network.base_a if flow.settling else 1.0
+
+
+def _at_settled_taps(flow: Flow, limits: Limits | None) -> Limits:
+    return limits._replace(rating=limits.rating * _rating_gain(flow)) if limits else Limits.of(flow.network)
 
 
 def margins(flow: Flow, limits: Limits | None = None) -> dict[Kind, Array]:
     """How far each element is beyond its limit: in pu for voltages, else as a share. Negative inside it."""
     flow = flow.whole
-    limits, magnitude = limits or Limits.of(flow.network), np.abs(flow.voltage)
+    limits, magnitude = _at_settled_taps(flow, limits), np.abs(flow.voltage)
     return {
         "low_voltage": np.where(flow.live, limits.lowest - magnitude, -1),
         "high_voltage": magnitude - limits.highest,
@@ -89,7 +101,7 @@ def worst_excess(flow: Flow, limits: Limits | None = None) -> Array:
 def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
     """All broken limits, kind by kind, the worst first."""
     flow = flow.whole
-    network, limits = flow.network, limits or Limits.of(flow.network)
+    network, beyond, limits = flow.network, margins(flow, limits), _at_settled_taps(flow, limits)
     stations = network.bus_ids[network.source_bus]
     facts = {
         "low_voltage": (network.bus_ids, np.abs(flow.voltage), limits.lowest),
@@ -98,7 +110,7 @@ def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
         "substation_capacity": (stations, np.abs(flow.source_power) * BASE_KVA, limits.capacity * BASE_KVA),
     }
     found = []
-    for kind, margin in margins(flow, limits).items():
+    for kind, margin in beyond.items():
         ids, values, allowed = facts[kind]
         broken = np.flatnonzero(margin > LIMIT_TOLERANCE)
         for index in broken[np.argsort(-margin[broken], kind="stable")]:
