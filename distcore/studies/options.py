@@ -16,6 +16,7 @@ Kind = Literal["number", "whole", "flag", "choice", "name", "numbers", "ids", "p
 # Where it is set: in the page's bar, under "More settings", by the study's own panel, or only on the command line.
 Place = Literal["bar", "more", "panel", "command"]
 Options = dict[str, Any]  # by name, as JSON can hold them
+MAX_TEXT_LENGTH = 200
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,8 @@ class Option:
             return _is_id(value)
         if self.kind in ("number", "whole"):
             return self._fits(value) or (value is None and bool(self.blank))
+        if self.kind == "text":
+            return isinstance(value, str) and len(value) <= MAX_TEXT_LENGTH
         if self.kind in ("flag", "choice"):
             return isinstance(value, bool) if self.kind == "flag" else isinstance(value, str) and value in self.words
         fits = {"numbers": self._fits, "ids": _is_id, "pairs": _is_pair}[self.kind]
@@ -80,6 +83,8 @@ class Option:
             return self.words.get(value, value)
         if value is None or value == []:
             return self.blank or "None"
+        if self.kind == "text":
+            return str(value)
         if self.kind in ("flag", "choice"):
             return self.words[value] if self.kind == "choice" else "Yes" if value else "No"
         if self.kind in ("ids", "pairs"):

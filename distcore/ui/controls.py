@@ -12,7 +12,7 @@ from distcore.case.schema import SETTING_VALUES
 from distcore.errors import InputError
 from distcore.results.glossary import explained
 from distcore.studies.base import Study
-from distcore.studies.options import Option
+from distcore.studies.options import MAX_TEXT_LENGTH, Option
 from distcore.ui.issues import draft_issues
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
@@ -117,6 +117,8 @@ def _option(workspace: Workspace, study: Study, option: Option, width: Any) -> N
         bind(st.selectbox, key, value, choose)(**shared, options=offered, format_func=option.spelled, width=width)
     elif option.kind in ("number", "whole"):
         _number(option, key, value, choose)(**shared, width=width)
+    elif option.kind == "text":
+        bind(st.text_input, key, value, lambda text: choose(text[:MAX_TEXT_LENGTH]))(**shared, width=width)
     elif option.kind == "numbers":
         with st.container(key="long-field", width=whole_row):
             _numbers(workspace, option, key, value, choose)(**shared)

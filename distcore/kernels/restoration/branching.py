@@ -8,6 +8,9 @@ Each branch makes one such operation, and the branches after it leave that line 
 met twice and none is missed. The branches of a feeder are pruned as soon as the lines that they must keep closed
 break a limit whatever else is done. If added load can only make things worse ("monotone"), closing a line never
 relieves a feeder and is not tried.
+
+With voltage controls, a state breaks a limit if the pruning bound says so. Any other state that would be the best so
+far is handed to the caller, whose power flow has the controls.
 """
 
 from __future__ import annotations
@@ -19,7 +22,7 @@ from distcore.kernels.by_reference import by_reference
 from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.constants import SAME_KW
 from distcore.kernels.restoration.feeder_check import EventRules, StateCheck
-from distcore.kernels.restoration.pruning import PruningBound, must_violate_limit
+from distcore.kernels.restoration.pruning import PruningBound, violating_bus
 from distcore.kernels.restoration.state_check import check_state
 from distcore.kernels.switching.feeders import Scratch, SwitchingGrid
 
@@ -30,6 +33,8 @@ MONOTONE = 4  # 1 if the network is taken to be monotone
 CUT_SHORT = 5  # 1 if MOST_MADE cut off a branch
 BEST_OPERATIONS = 6  # of the best plan
 IMPROVED = 7  # 1 if the best plan is new
+VERDICT = 8  # on the present state: one of the three below, or a bus at which it breaks a limit
+HOLDS, ASKED, NOT_ASKED = -1, -2, -3
 _NO_OPERATION = -1
 
 
@@ -189,19 +194,25 @@ def _feeder_choices(
 @helper
 def _keep_if_better(
     grid: SwitchingGrid, rules: EventRules, closed: Array, state: StateCheck, stack: SearchStack, unserved_kw: float
-) -> None:
-    """Record a state within the limits if it supplies more than the best, or as much with fewer operations."""
+) -> bool:
+    """Record a state within the limits if it supplies more than the best, or as much with fewer operations.
+
+    Returns whether that needs the caller's verdict first.
+    """
     for bus in range(len(state.feeder)):
         if rules.must_stay_supplied[bus] and (state.feeder[bus] == -2 or state.is_moved[bus]):
-            return
+            return False
     operations = 0
     for line in range(len(closed)):
         is_live = max(state.feeder[grid.graph.from_bus[line]], state.feeder[grid.graph.to_bus[line]]) > -2
         operations += is_live and closed[line] != grid.closed_today[line]
     if unserved_kw < stack.best_kw[0] - SAME_KW or operations < stack.counts[BEST_OPERATIONS]:
+        if rules.has_controls and stack.counts[VERDICT] != HOLDS:
+            return True
         stack.best_kw[0], stack.counts[BEST_OPERATIONS], stack.counts[IMPROVED] = unserved_kw, operations, 1
         for line in range(len(closed)):
             stack.best_closed[line] = closed[line]
+    return False
 
 
 @helper
@@ -214,22 +225,37 @@ def _is_hopeless(stack: SearchStack, least_kw: float, more_operations: int) -> b
 
 @helper
 def _visit(
-    grid: SwitchingGrid, rules: EventRules, closed: Array, scratch: Scratch, state: StateCheck, stack: SearchStack
+    grid: SwitchingGrid,
+    rules: EventRules,
+    closed: Array,
+    scratch: Scratch,
+    state: StateCheck,
+    bound: PruningBound,
+    stack: SearchStack,
 ) -> None:
-    """Check the present state, and push a frame with the operations to try from it."""
+    """Check the present state, and push a frame with the operations to try from it, or ask for a verdict on it."""
     counts = stack.counts
     lost_kw = _lost_kw(grid, closed, stack)
     if _is_hopeless(stack, lost_kw, 0):
         return
     size, chord, broken, overloaded = check_state(grid, rules, closed, scratch, state)
+    if rules.has_controls and chord < 0 and not broken:
+        worst = counts[VERDICT]
+        if worst == NOT_ASKED:
+            worst = violating_bus(grid, rules.may_loop, closed, bound.every_line, bound)
+        if worst >= 0 and state.feeder[worst] >= 0:
+            state.broken[state.feeder[worst]], broken = worst, 1
+        overloaded = worst >= 0 and not broken
     areas = _dark_areas(grid, closed, state, stack) if chord < 0 else 0
     dark_kw, largest = 0.0, 1
     for area in range(1, areas + 1):
         dark_kw += stack.areas_kw[area]
         largest = area if stack.areas_kw[area] > stack.areas_kw[largest] else largest
     reliefs = max(broken, int(overloaded or chord >= 0))
-    if not reliefs and lost_kw + dark_kw < stack.best_kw[0] + SAME_KW:
-        _keep_if_better(grid, rules, closed, state, stack, lost_kw + dark_kw)
+    is_promising = not reliefs and lost_kw + dark_kw < stack.best_kw[0] + SAME_KW
+    if is_promising and _keep_if_better(grid, rules, closed, state, stack, lost_kw + dark_kw):
+        counts[VERDICT] = ASKED
+        return
     # One operation supplies at most one area. Only in a monotone network does relief take operations of its own.
     reliefs = reliefs if counts[MONOTONE] else min(reliefs, 1)
     needed = reliefs + areas if counts[MONOTONE] else max(reliefs, areas)
@@ -265,6 +291,33 @@ def _smallest_sum(areas_kw: Array, count: int, fed: int) -> float:
     return total
 
 
+@helper
+def _take_next_choice(
+    grid: SwitchingGrid, rules: EventRules, closed: Array, bound: PruningBound, stack: SearchStack
+) -> bool:
+    """Undo the top frame's last operation and make its next. If it has none left, pop it and return False."""
+    counts = stack.counts
+    frame = counts[TOP]
+    start, end, place = stack.first[frame], stack.first[frame + 1], stack.tried[frame]
+    if place > start and stack.choices[place - 1] != _NO_OPERATION:
+        closed[stack.choices[place - 1]] ^= True
+        counts[MADE] -= 1
+        if stack.mends_feeder[frame] and violating_bus(grid, rules.may_loop, closed, stack.settled, bound) >= 0:
+            place = end
+    if place == end:
+        for line in stack.choices[start:end]:
+            if line != _NO_OPERATION:
+                stack.settled[line] = False
+        counts[TOP] -= 1
+        return False
+    line, stack.tried[frame] = stack.choices[place], place + 1
+    if line != _NO_OPERATION:
+        closed[line] ^= True
+        stack.settled[line] = True
+        counts[MADE] += 1
+    return True
+
+
 @kernel
 def advance(
     grid: SwitchingGrid,
@@ -276,27 +329,12 @@ def advance(
     stack: SearchStack,
     visits: int,
 ) -> bool:
-    """Continue the search for at most `visits` states. Returns whether it is finished."""
+    """Continue the search for at most `visits` states, or until it asks for a verdict. Returns whether it is done."""
     counts = stack.counts
     while counts[TOP] >= 0 and visits > 0:
-        frame = counts[TOP]
-        start, end, place = stack.first[frame], stack.first[frame + 1], stack.tried[frame]
-        if place > start and stack.choices[place - 1] != _NO_OPERATION:
-            closed[stack.choices[place - 1]] ^= True
-            counts[MADE] -= 1
-            if stack.mends_feeder[frame] and must_violate_limit(grid, rules.may_loop, closed, stack.settled, bound):
-                place = end
-        if place == end:
-            for line in stack.choices[start:end]:
-                if line != _NO_OPERATION:
-                    stack.settled[line] = False
-            counts[TOP] -= 1
-            continue
-        line, stack.tried[frame] = stack.choices[place], place + 1
-        if line != _NO_OPERATION:
-            closed[line] ^= True
-            stack.settled[line] = True
-            counts[MADE] += 1
-        _visit(grid, rules, closed, scratch, state, stack)
-        visits -= 1
+        if counts[VERDICT] != NOT_ASKED or _take_next_choice(grid, rules, closed, bound, stack):
+            _visit(grid, rules, closed, scratch, state, bound, stack)
+            if counts[VERDICT] == ASKED:
+                return False
+            counts[VERDICT], visits = NOT_ASKED, visits - 1
     return counts[TOP] < 0

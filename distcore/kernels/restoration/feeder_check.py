@@ -28,6 +28,7 @@ class EventRules(NamedTuple):
     tripped: Complexes  # by bus: the generation that the fault took off
     running: Complexes  # by bus: the generation that an interruption would take off
     capacity: Floats
+    has_controls: bool  # then no feeder is solved here
 
 
 @by_reference
@@ -208,6 +209,7 @@ def check_feeder(
         has_moved |= state.is_moved[bus] and rules.running[bus] != 0
     for condition in range(CONDITIONS):
         is_new = worst < 0 and (has_tripped if condition == ALL_ON else has_moved or condition == AFTER_TRIP)
+        is_new &= not rules.has_controls
         if is_new:
             _set_loads(grid, rules, scratch, state, loops, roots, size, condition)
             solved = sweep(radial, loops, size, voltage, current, scratch.next_voltage, 1e-8, 80, 1.0)

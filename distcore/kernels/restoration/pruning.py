@@ -3,6 +3,7 @@
 Each bus draws its least, and each line still undecided brings in the most that could be exported through it. Losses
 are added only as far as they are certain. So true flows are no lower and true voltages no higher than these.
 Nothing is certain of how the lines on a loop share their flow, so beyond one, a voltage starts again from its limit.
+A tap changer gives the highest voltage that its range and its band allow.
 """
 
 from __future__ import annotations
@@ -26,6 +27,9 @@ class PruningBound(NamedTuple):
     least_draw: Complexes
     backward: Complexes
     capacity: Floats  # no limit where substations can share a load
+    boost: Floats  # by line: the most by which a tap changer multiplies the grid's squared ratio, which is its lowest
+    ceiling: Floats  # by line: a tap changer leaves its to bus no higher, unless it is at its lowest ratio
+    every_line: Bools  # all True, to bound one state
     # Scratch, by place in the trees.
     bus: Ints
     line: Ints
@@ -67,10 +71,8 @@ def _lay_out(grid: SwitchingGrid, closed: Array, settled: Array, bound: PruningB
 
 
 @helper
-def must_violate_limit(
-    grid: SwitchingGrid, may_loop: Array, closed: Array, settled: Array, bound: PruningBound
-) -> bool:
-    """Whether every state that keeps the settled lines as they are breaks a limit."""
+def violating_bus(grid: SwitchingGrid, may_loop: Array, closed: Array, settled: Array, bound: PruningBound) -> int:
+    """A bus at which every state that keeps the settled lines as they are breaks a limit, or -1."""
     size, roots = _lay_out(grid, closed, settled, bound), len(grid.source_bus)
     flow, voltage, current, up = bound.flow, bound.voltage, bound.current, bound.up
     for _ in range(_SWEEPS if bound.applies else 0):
@@ -80,20 +82,25 @@ def must_violate_limit(
             flow[up[place]] += flow[place] + grid.impedance[bound.line[place]] * current[place]
         for place in range(roots):
             if _forward(flow[place]) > (bound.capacity[place] * (1 + LIMIT_TOLERANCE)) ** 2:
-                return True
+                return bound.bus[place]
         for place in range(roots, size):
             line, bus = bound.line[place], bound.bus[place]
-            if may_loop[line]:
-                voltage[place] = (grid.highest[0, bus] + LIMIT_TOLERANCE) ** 2
+            is_reversed, boost = grid.graph.from_bus[line] == bus, bound.boost[line]
+            if grid.one_way[line] and is_reversed and not may_loop[line]:
+                return bus
+            if may_loop[line] or (is_reversed and boost > 1):
+                highest = grid.highest[0, bus] + LIMIT_TOLERANCE
+                voltage[place] = (highest if is_reversed else min(highest, bound.ceiling[line])) ** 2
                 continue
-            if grid.one_way[line] and grid.graph.from_bus[line] == bus:
-                return True
             z, gain = grid.impedance[line], sqrt_ratio_towards(grid.graph, grid.sqrt_ratio, line, bus) ** 2
             drop = 2 * (z.real * flow[place].real + z.imag * flow[place].imag) + squared(z) * current[place]
             voltage[place] = gain * (gain * voltage[up[place]] - drop)
+            if boost > 1:  # the drop grows with the ratio if the taps are on the low-voltage side
+                at_top = boost * gain**2 * voltage[up[place]] - gain * min(drop, boost * drop)
+                voltage[place] = min(at_top, max(voltage[place], bound.ceiling[line] ** 2))
             if voltage[place] < (grid.lowest[0, bus] - LIMIT_TOLERANCE) ** 2:
-                return True
+                return bus
             current[place] = _forward(flow[place]) * gain / voltage[place]
             if current[place] > (grid.rating[0, line] * (1 + LIMIT_TOLERANCE) + 2 * abs(grid.half_shunt[line])) ** 2:
-                return True
-    return False
+                return bus
+    return -1

@@ -10,7 +10,10 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.branches import branches_of
-from distcore.case.model import Case
+from distcore.case.model import Case, cached_per_case
+from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA
+from distcore.network.year import year_of
 from distcore.words import counted, listed
 
 # Round figures of the size usual for overhead medium-voltage lines.
@@ -34,11 +37,21 @@ def has_failure_data(case: Case) -> bool:
     return bool(branches_of(case)["failures_per_year"].notna().any())
 
 
-def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_rates: bool) -> Reliability:
+@cached_per_case
+def _mean_demand_kw(case: Case) -> Array:
+    """By bus, over the steps of the profiles. A step in which it exports counts as no demand."""
+    year = year_of(case, network_of(case))
+    return sum(block.load.real.clip(min=0).sum(axis=0) for _, block in year.blocks()) * BASE_KVA / len(year)
+
+
+def reliability(
+    case: Case, faults: Iterable[tuple[str, Array, Array]], typical_rates: bool, profiles: bool = False
+) -> Reliability:
     """Each fault is its line, the buses that switching brings back, and those that wait for the repair."""
     buses, settings, assumed = case.table("buses"), case.settings, list[str]()
     lines = _failure_data(case, typical_rates, assumed)
-    demand_kw = buses["p_kw"].clip(lower=0).to_numpy()
+    demand_kw = _mean_demand_kw(case) if profiles else buses["p_kw"].clip(lower=0).to_numpy()
+    load_factor = 1 if profiles else settings.load_factor
     has_power = (buses["p_kw"] != 0).to_numpy()
     interruptions, hours, line_ens_kwh = np.zeros(len(buses)), np.zeros(len(buses)), {}
     for line, switched, waiting in faults:
@@ -47,7 +60,7 @@ def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_
         hours[switched] += rate * settings.switching_h
         hours[waiting] += rate * repair_h
         kwh = demand_kw[switched].sum() * settings.switching_h + demand_kw[waiting].sum() * repair_h
-        line_ens_kwh[line] = rate * kwh * settings.load_factor
+        line_ens_kwh[line] = rate * kwh * load_factor
     customers = buses["customers"].fillna(0).to_numpy()
     if not customers.any():
         customers = has_power.astype(float)
@@ -60,7 +73,7 @@ def reliability(case: Case, faults: Iterable[tuple[str, Array, Array]], typical_
         "interruptions_per_year": interruptions,
         "outage_h_per_year": hours,
         "h_per_interruption": hours / np.where(interruptions > 0, interruptions, np.nan),
-        "ens_kwh": hours * demand_kw * settings.load_factor,
+        "ens_kwh": hours * demand_kw * load_factor,
     }
     table = pd.DataFrame(columns, index=pd.Index(buses["bus"], name="bus"))[has_power | (customers > 0)]
     caidi_h, ens_kwh = saidi_h / saifi if saifi else None, float(table["ens_kwh"].sum())

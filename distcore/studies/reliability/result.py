@@ -38,6 +38,11 @@ class Contingency:
         return "optimal" if self.proved_count == self.fault_count else "feasible"
 
     @property
+    def hour(self) -> str | None:
+        """The step of the profiles that the plans are for. None for the demand and generation of the case's tables."""
+        return self._pre_fault.hour.label if self._pre_fault.hour else None
+
+    @property
     def planned_count(self) -> int:
         return len(self._solved)
 
@@ -55,7 +60,7 @@ class Contingency:
         return self._table(False)
 
     def _plans(self, is_line: bool) -> dict[str, FaultSummary]:
-        network = self._pre_fault.flow.network
+        network = self._pre_fault.network
         ids = network.line_ids if is_line else network.bus_ids
         return {ids[task.position]: task.known for task in self._solved if task.is_line == is_line and task.known}
 
@@ -86,7 +91,7 @@ class Contingency:
     @property
     def ties(self) -> pd.DataFrame:
         """For each open line: how many plans close it, and its share of the load that they bring back."""
-        network = self._pre_fault.flow.network
+        network = self._pre_fault.network
         uses, restored_kw = defaultdict[int, int](int), defaultdict[int, float](float)
         for task in self._solved:
             if task.known and len(closed := task.known.operated[~network.closed[task.known.operated]]):
@@ -103,8 +108,10 @@ class Contingency:
         if len(plans) < self._pre_fault.flow.closed.sum() or not (self._typical_rates or has_failure_data(self._case)):
             return None
         faults = ((line, plan.switched, plan.waiting) for line, plan in plans.items())
-        found = reliability(self._case, faults, self._typical_rates)
-        return replace(found, assumed=(*self.caveats, *found.assumed))
+        hour = self._pre_fault.hour
+        found = reliability(self._case, faults, self._typical_rates, profiles=hour is not None)
+        synthetic = [hour.assumed_note] if hour and hour.assumed_note else []
+        return replace(found, assumed=(*self.caveats, *found.assumed, *synthetic))
 
     @property
     def unsearched_count(self) -> int:
@@ -141,7 +148,7 @@ class Contingency:
         """What `distcore contingency --json` prints."""
         answer: dict[str, Any] = {"status": self.status, "seconds": self.seconds, "fault_count": self.fault_count}
         tables = {"faults": self.faults, "substation_faults": self.substation_faults, "ties": self.ties}
-        answer |= {name: getattr(self, name) for name in ("restorable_share", "unsearched_count", "caveats")}
+        answer |= {name: getattr(self, name) for name in ("hour", "restorable_share", "unsearched_count", "caveats")}
         if found := self.reliability:
             answer |= {name: getattr(found, name) for name in ("saifi", "saidi_h", "caidi_h", "ens_kwh", "assumed")}
             tables["buses"] = found.buses
@@ -151,6 +158,11 @@ class Contingency:
         return f"<Contingency: {self.status}, {len(self._solved)} of {self.fault_count} faults>"
 
 
+def pre_fault_behind(result: Contingency) -> PreFault:
+    """For this study's own modules."""
+    return result._pre_fault
+
+
 def summaries_behind(result: Contingency) -> tuple[Network, dict[str, FaultSummary], dict[str, FaultSummary]]:
     """For this study's own modules: the network before any fault, the line faults and the substation faults by id."""
-    return result._pre_fault.flow.network, result._plans(is_line=True), result._plans(is_line=False)
+    return result._pre_fault.network, result._plans(is_line=True), result._plans(is_line=False)

@@ -43,7 +43,7 @@ def _fault_to_record(plan: FaultSummary, network: Network) -> SavedFault:
 
 def from_record(saved: SavedContingency, request: Request, at: Location) -> Contingency:
     rules, solved, count = SavedRules(request, at), [], 0
-    pre_fault, network = rules.saved, rules.saved.flow.network
+    pre_fault, network = rules.saved, rules.saved.network
     for name, faults, what, ids, places in (
         ("line_faults", saved.line_faults, "closed line", network.line_ids, np.flatnonzero(network.closed)),
         ("substation_faults", saved.substation_faults, "substation", network.bus_ids, network.source_bus),

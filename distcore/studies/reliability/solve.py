@@ -37,6 +37,8 @@ def contingency(
     keep_supplied: bool = False,
     ride_through: bool = False,
     typical_rates: bool = False,
+    profiles: bool = False,
+    hour: str | None = None,
     time_limit_s: float = 50,
     gap: float = 0.001,
     workers: int | None = None,
@@ -55,6 +57,10 @@ def contingency(
         keep_supplied: Interrupt nobody whom the fault left supplied.
         ride_through: Generators stay on when they lose supply.
         typical_rates: Assume typical failure rates for lines that have none.
+        profiles: Take demand and generation from the case's profiles, at their peak unless `hour` says otherwise.
+            The energy not supplied then follows each bus's mean demand, in place of the load factor.
+        hour: "peak", a date and time such as "2025-01-15 18:00", a date for that day's peak, or the hours since the
+            profiles' start. It implies `profiles`.
         time_limit_s: For the whole study.
         gap: The relative optimality gap at which a proof ends.
         workers: The number of local processes. By default one a core, and at most 8.
@@ -70,12 +76,12 @@ def contingency(
         NoAnswerError: Today's network has no power flow, or the workers were lost.
     """
     check_effort(time_limit_s, gap)
-    pre_fault = pre_fault_state(case, strict, locked, keep_supplied, ride_through=ride_through)
+    pre_fault = pre_fault_state(case, strict, locked, keep_supplied, None, ride_through, profiles, hour)
     warm_up()
     with ParallelMap(pre_fault, workers, scheduler) as sweep:
         sweep.prepare_workers(warm_up, Clock(math.inf, stop).stopped)  # compiling does not count against the time limit
         clock = Clock(time_limit_s, stop)
-        tasks = _tasks(pre_fault.flow.network, gap, time_limit_s)
+        tasks = _tasks(pre_fault.network, gap, time_limit_s)
 
         def so_far() -> Contingency:
             finished = tuple(task for task in tasks if task.known)

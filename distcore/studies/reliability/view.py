@@ -7,13 +7,15 @@ from functools import cached_property
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
 from distcore.results import network
 from distcore.results.differences import Measure, Names, by_measure
 from distcore.results.sentences import Figure, assumptions, duration, kilowatts, percent
 from distcore.results.view import Card, MapView, ResultView, StudyView, Tables, flow_or_none
 from distcore.studies.reliability import presentation as contingency
-from distcore.studies.reliability.result import Contingency
+from distcore.studies.reliability.result import Contingency, pre_fault_behind
+from distcore.studies.restoration.view import UNPROVED_WITH_CONTROLS
 from distcore.words import counted
 
 
@@ -57,12 +59,28 @@ class ReliabilityView(StudyView[Contingency]):
         return self.result.caveats
 
     def _notes(self) -> Sequence[str]:
-        assumed = self.result.reliability.assumed if self.result.reliability else ()
-        return [sentence for sentence in assumed if sentence not in self.result.caveats]
+        found, hour = self.result.reliability, pre_fault_behind(self.result).hour
+        assumed = found.assumed if found else [hour.assumed_note] if hour else ()
+        notes = [self._basis(), *(sentence for sentence in assumed if sentence not in self.result.caveats)]
+        if pre_fault_behind(self.result).network.controls:
+            notes.append("Each plan was checked with the voltage controls acting.")
+            notes += [UNPROVED_WITH_CONTROLS] * (self.result.status != "optimal")
+        return notes
+
+    def _basis(self) -> str:
+        if hour := pre_fault_behind(self.result).hour:
+            plans = f"Each fault is restored {hour.words}"
+            energy = f"each bus's mean demand over {hour.span}"
+        elif has_profiles(self.case):
+            plans = "The profiles are not used: each fault is restored at the demand in the case's tables"
+            energy = f"a load factor of {self.case.settings.load_factor:g}"
+        else:
+            return ""
+        return f"{plans}, and the energy not supplied follows {energy}." if self.result.reliability else f"{plans}."
 
     def _assumed(self) -> str:
-        settings = ("switching_h", "load_factor") if self.result.reliability else ()
-        return assumptions(self.case, "vmin_pu", "vmax_pu", *settings)
+        settings = ("switching_h",) if self.result.hour else ("switching_h", "load_factor")
+        return assumptions(self.case, "vmin_pu", "vmax_pu", *(settings if self.result.reliability else ()))
 
     def _figures(self) -> list[Figure]:
         """If time ran out before some faults were searched, every label says so."""
@@ -130,6 +148,8 @@ def headline(case: Case, result: Contingency) -> str:
     studied = counted(len(faults), "line fault")
     if result.planned_count < result.fault_count:
         studied += " studied so far"
+    if hour := pre_fault_behind(result).hour:
+        studied += f" {hour.words}"
     if share == 1:
         return f"Switching restores everyone after each of {studied}."
     worst, at_least = faults["left_dark_kw"].idxmax(), "" if faults["searched"].all() else "at least "

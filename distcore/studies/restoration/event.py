@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from distcore.kernels.constants import LIMIT_TOLERANCE, SAME_KW
 from distcore.kernels.graph import grow_forest
 from distcore.network.model import Network
 from distcore.network.tree import lines_on_loops, reach
+from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.optimization.switching.problem import SwitchingProblem, Units, WeightedSnapshot
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import Limits, Violation, violations, worst_excess
+from distcore.powerflow.limits import Limits, Violation, margins, violations, worst_excess
 from distcore.studies.restoration.pre_fault import PreFault
 
 
@@ -34,6 +36,11 @@ class RestorationPlan:
         if other is None or abs(self.weighted_kw - other.weighted_kw) > SAME_KW:
             return other is None or self.weighted_kw < other.weighted_kw
         return self.operations < other.operations
+
+
+class Verdict(NamedTuple):
+    plan: RestorationPlan | None
+    worst_bus: int | None = None  # without a plan: a bus of a feeder that breaks a limit, if one is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +64,7 @@ class Event:
 
     def narrowed(self, limits: Limits) -> Limits:
         """Limits of the healthy network, for the substations that are left."""
-        return limits._replace(capacity=limits.capacity[~self.dead[self.pre_fault.flow.network.source_bus]])
+        return limits._replace(capacity=limits.capacity[~self.dead[self.pre_fault.network.source_bus]])
 
     @cached_property
     def reachable(self) -> Array:
@@ -135,21 +142,32 @@ class Event:
 
     def check_ac(self, closed: Array) -> RestorationPlan | None:
         """None unless the state follows every rule and keeps the limits."""
+        return self.judge(closed).plan
+
+    def judge(self, closed: Array) -> Verdict:
         network, graph, dark = self.network, self.network.graph, ~self.live(closed)
         closed = np.where(dark[graph.from_bus] & dark[graph.to_bus], network.closed, closed)
         if self.has_new_loop(closed) or self._interrupts_kept_customers(closed):
-            return None
+            return Verdict(None)
         flows = []
         for condition in self.conditions(closed):
             flow = try_flow(condition, closed)
             if flow is None or worst_excess(flow, self.limits).max() > LIMIT_TOLERANCE:
-                return None
+                return Verdict(None, flow and self._worst_bus(flow))
             flows.append(flow)
-        if flows[0].backfed.any():
-            return None
-        return RestorationPlan(
-            flows[0], float(self.pre_fault.weight_kw[dark].sum()), int((closed != network.closed).sum())
-        )
+        if flows[0].backfed.any() or any(map(hunts_above_ceiling, flows)):
+            return Verdict(None)
+        weighted_kw = float(self.pre_fault.weight_kw[dark].sum())
+        return Verdict(RestorationPlan(flows[0], weighted_kw, int((closed != network.closed).sum())))
+
+    def _worst_bus(self, flow: Flow) -> int | None:
+        """The far end of the fullest line if it is overloaded, else the bus furthest beyond a voltage limit."""
+        beyond = margins(flow, self.limits)
+        if beyond["line_rating"].max(initial=0) > LIMIT_TOLERANCE:
+            ends = self.network.graph.ends[:, beyond["line_rating"].argmax()]
+            return int(ends[flow.forest.depth[ends].argmax()])
+        voltage = np.maximum(beyond["low_voltage"], beyond["high_voltage"])
+        return int(voltage.argmax()) if voltage.max() > LIMIT_TOLERANCE else None
 
     def _interrupts_kept_customers(self, closed: Array) -> bool:
         kept = self.must_stay_supplied

@@ -42,7 +42,7 @@ def find_faults(network: Network, lines: Iterable[str], substations: Iterable[st
 
 
 def isolate(pre_fault: PreFault, faulted_lines: Array, failed_stations: Array) -> Event:
-    before = pre_fault.flow.network
+    before = pre_fault.network
     graph, standing = before.graph, ~np.isin(before.source_bus, failed_stations)
     sources, is_faulted = before.source_bus[standing], np.zeros(len(before.closed), bool)
     is_faulted[faulted_lines] = True
@@ -114,7 +114,7 @@ def _backfeeding_in_substations(network: Network, closed: Array, sources: Array)
 
 def _needless_fuses(pre_fault: PreFault, usable: Array, sources: Array, is_faulted: Array) -> Array:
     """Nobody pulls the fuse of a spur that hangs from the faulted section and cannot be fed in any other way."""
-    network = pre_fault.flow.network
+    network = pre_fault.network
     fused = network.protected & ~pre_fault.switchable & ~is_faulted & ~network.busbar[network.graph.ends].any(axis=0)
     if not fused.any():
         return fused

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.restoration.feeder_check import CONDITIONS, EventRules, StateCheck
 from distcore.kernels.restoration.pruning import PruningBound
-from distcore.network.model import components
+from distcore.network.model import Network, components
+from distcore.network.regulation import control_range
+from distcore.optimization.formulations.equipment import series_current_limit
 from distcore.optimization.formulations.ranges import ranges_of
+from distcore.optimization.formulations.tap_changers import tap_ranges
 from distcore.optimization.switching.problem import SwitchingProblem
 from distcore.studies.restoration.event import Event
 
@@ -22,8 +27,11 @@ def make_rules(event: Event) -> EventRules:
     # A line straight between two substations is in no feeder, so the search leaves their capacities to the final check.
     direct = network.closed & np.isin(network.graph.ends, network.source_bus).all(axis=0)
     capacity = np.where(np.isin(network.source_bus, network.graph.ends[:, direct]), np.inf, event.limits.capacity)
+    capacity = capacity + np.inf if network.controls else capacity
     generation = network.generation - running, running * (not event.pre_fault.ride_through)
-    return EventRules(event.may_loop, event.keeps_supply, event.must_stay_supplied, *generation, capacity)
+    return EventRules(
+        event.may_loop, event.keeps_supply, event.must_stay_supplied, *generation, capacity, bool(network.controls)
+    )
 
 
 def most_loops(event: Event) -> int:
@@ -45,9 +53,22 @@ def make_state_check(bus_count: int, line_count: int, source_count: int) -> Stat
     return StateCheck(*layout, np.zeros(line_count, np.int64), place, root_power, place.copy(), marks, *known)
 
 
-def make_pruning_bound(problem: SwitchingProblem, may_loop: Array) -> PruningBound:
+def with_most_support(problem: SwitchingProblem) -> SwitchingProblem:
+    """Fixed for the pruning bound: capacitors and generators give their most, and taps their least ratio."""
+    if not problem.network.controls:
+        return problem
+    lowest, highest = control_range(problem.network)
+    network = replace(lowest, shunt=highest.shunt, unit_output=highest.unit_output)
+    return replace(problem, network=network, levels=(replace(problem.levels[0], network=network),))
+
+
+def make_pruning_bound(event: Event) -> PruningBound:
+    problem, may_loop, taps = with_most_support(event.as_switching), event.may_loop, tap_ranges(event.network)
     network, count = problem.network, len(problem.reachable)
-    ranges = ranges_of(problem, problem.levels[0], 1.0, math.inf)
+    boost = (taps.most_gain / taps.least_gain).prod(axis=1) ** 2
+    # The ranges assume that no voltage rises across a transformer only if all ratios are 1.
+    boosted = replace(network, sqrt_ratio=np.where(boost > 1, 2, network.sqrt_ratio))
+    ranges = ranges_of(problem, replace(problem.levels[0], network=boosted), 1.0, math.inf)
     least, held = ranges.min_demand.copy(), np.abs(network.source_voltage)
     power, by_current, by_impedance = (part[network.source_bus] for part in network.zip_load)
     charging = network.most_charging[network.source_bus]
@@ -61,4 +82,15 @@ def make_pruning_bound(problem: SwitchingProblem, may_loop: Array) -> PruningBou
     area = components(network.graph, may_loop)[network.source_bus] if may_loop.any() else network.source_bus
     capacity = np.where(np.bincount(area)[area] > 1, np.inf, network.source_capacity)
     scratch = bus, line, up, own, flow, voltage, current, np.zeros(count, bool)
-    return PruningBound(applies, least, ranges.max_reverse_flow, capacity, *scratch)
+    regulation = boost, np.where(may_loop, np.maximum(taps.ceiling_pu, _highest_on_loop(network)), taps.ceiling_pu)
+    every_line = np.ones(len(boost), bool)
+    return PruningBound(applies, least, ranges.max_reverse_flow, capacity, *regulation, every_line, *scratch)
+
+
+def _highest_on_loop(network: Network) -> Array:
+    """By line: the most voltage at its to bus, whichever way its rated current flows."""
+    highest = network.highest + LIMIT_TOLERANCE
+    highest[network.source_bus] = np.abs(network.source_voltage)
+    current = series_current_limit(network.rating, network.half_shunt, 1, 2 * network.vmax)
+    rise = np.abs(network.impedance) * np.where(network.impedance == 0, 0, current)
+    return network.sqrt_ratio * (network.sqrt_ratio * highest[network.graph.from_bus] + rise)

@@ -27,7 +27,12 @@ from distcore.studies.restoration.search import RestorationIncumbent
 
 
 def radial_problem(event: Event) -> SwitchingProblem | None:
-    """With banks and circuits folded. None if a loop is left, or one of their members may be operated by itself."""
+    """With banks and circuits folded. None if a loop is left, or one of their members may be operated by itself.
+
+    Also None with voltage controls, which the model does not have.
+    """
+    if event.network.controls:
+        return None
     problem = event.as_switching
     network, graph = problem.network, problem.network.graph
     problem = replace(problem, switchable=problem.switchable & problem.reachable[graph.from_bus])

@@ -7,7 +7,8 @@ from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import power_flow
 from distcore.studies.base import Study
-from distcore.studies.options import LOCKED, Flag, Option, gap, has_generators, time_limit
+from distcore.studies.options import LOCKED, PROFILES, Flag, Option, gap, has_generators, time_limit
+from distcore.studies.restoration.hour import PEAK
 
 
 def _closed_lines(case: Case) -> list[str]:
@@ -33,6 +34,11 @@ def _example_fault(case: Case) -> list[str]:
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
 FAULT_RULES = (
+    PROFILES,
+    Option("hour", "Hour", "text", PEAK,
+           "Of the profiles: peak, a date and time such as 2025-01-15 18:00, a date for that day's peak, or the hours "
+           "since their start.", applies=lambda case, options: PROFILES.applies(case, options) and options["profiles"],
+           flag=Flag("--hour", "WHEN", None), place="bar"),
     Option("keep_supplied", "Never interrupt anyone whom the fault left supplied", "flag", False,
            flag=Flag("--keep-supplied")),
     Option("ride_through", "Generators ride through an interruption", "flag", False,

@@ -13,16 +13,18 @@ from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.network.banks import possible_banks, unfold
 from distcore.network.building import network_of
-from distcore.network.model import BASE_KVA
+from distcore.network.model import BASE_KVA, Network
 from distcore.network.tree import lines_on_loops
 from distcore.powerflow.flow import Flow, solve_flow, try_flow
 from distcore.powerflow.limits import Limits
+from distcore.studies.restoration.hour import PEAK, Hour, at_hour
 from distcore.words import quoted
 
 
 @dataclass(frozen=True, eq=False)
 class PreFault:
-    flow: Flow  # every transformer and line stands for itself
+    network: Network  # at the hour, and with its controls; every transformer and line stands for itself
+    flow: Flow
     weight_kw: Array  # by bus: the size of its demand or export, times its priority
     customers: Array
     switchable: Array
@@ -32,15 +34,16 @@ class PreFault:
     keep_supplied: bool
     ride_through: bool
     has_locks: bool
+    hour: Hour | None  # None for the demand and generation of the case's tables
 
     @cached_property
     def has_customers(self) -> Array:
-        return (self.flow.network.load.real != 0) | (self.customers > 0)
+        return (self.network.load.real != 0) | (self.customers > 0)
 
     @cached_property
     def may_loop(self) -> Array:
         """By line: on a loop that is closed today, or on one that a spare transformer would close."""
-        network = self.flow.network
+        network = self.network
         lines = network.closed.copy()
         if (network.is_transformer & ~network.closed).any():
             lines[[unit for bank in possible_banks(network).banks for unit in bank]] = True
@@ -49,12 +52,12 @@ class PreFault:
     @cached_property
     def limits_without_dg(self) -> Limits:
         """Each limit that today's switching breaks, with the generators on or off, is moved out to there."""
-        network, limits = self.flow.network, self.limits.admitting(self.flow)
+        network, limits = self.network, self.limits.admitting(self.flow)
         flow = try_flow(network.without_generation(), network.closed)
         return limits.admitting(flow) if flow else limits
 
     def demand_kw(self, buses: Array) -> float:
-        return float(self.flow.network.load.real[buses].clip(min=0).sum() * BASE_KVA)
+        return float(self.network.load.real[buses].clip(min=0).sum() * BASE_KVA)
 
     def customers_at(self, buses: Array) -> float | None:
         """None if the case gives no customers."""
@@ -68,10 +71,15 @@ def pre_fault_state(
     keep_supplied: bool,
     priorities: Mapping[str, float] | None = None,
     ride_through: bool = False,
+    profiles: bool = False,
+    hour: str | None = None,
 ) -> PreFault:
     network, buses = unfold(network_of(case)), case.table("buses")
     if not len(network.source_bus):
         raise NoAnswerError("Nothing is fed: every substation is a candidate. Set the status of one to existing.")
+    network, when = (
+        at_hour(case, network, PEAK if hour is None else str(hour)) if profiles or hour is not None else (network, None)
+    )
     flow = solve_flow(network, network.closed)
     priority = buses["priority"].to_numpy(float, copy=True)
     for bus, value in (priorities or {}).items():
@@ -80,6 +88,7 @@ def pre_fault_state(
         priority[network.bus_ids.get_loc(bus)] = value
     switchable, fuse_at = network.switchable & ~network.line_mask(locked), _protection(flow)
     return PreFault(
+        network,
         flow,
         np.abs(network.load.real) * BASE_KVA * priority,
         buses["customers"].to_numpy(float),
@@ -90,6 +99,7 @@ def pre_fault_state(
         keep_supplied,
         ride_through,
         bool((switchable != network.switchable).any()),
+        when,
     )
 
 

@@ -8,10 +8,11 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from distcore.case.model import Case
+from distcore.network.model import BASE_KVA
 from distcore.results import network, palette
 from distcore.results.charts import xy_chart
 from distcore.results.network_map import Mark
-from distcore.studies.restoration.result import Restoration
+from distcore.studies.restoration.result import Restoration, pre_fault_behind
 from distcore.words import listed
 
 _CAUSES = {
@@ -84,7 +85,8 @@ def unserved_table(result: Restoration) -> pd.DataFrame:
 
 def interruption_table(case: Case, result: Restoration) -> pd.DataFrame:
     """The buses that the switching interrupts, so that their customers can be notified."""
-    buses = case.table("buses").set_index("bus").loc[list(result.interrupted_by_switching.buses), ["p_kw", "customers"]]
+    buses = case.table("buses").assign(p_kw=pre_fault_behind(result).network.load.real * BASE_KVA).set_index("bus")
+    buses = buses.loc[list(result.interrupted_by_switching.buses), ["p_kw", "customers"]]
     waits = buses.index.isin(result.left_without_supply.buses)
     return buses.assign(until=["The repair" if bus_waits else "A later step" for bus_waits in waits]).reset_index()
 

@@ -16,6 +16,7 @@ from distcore.studies.restoration.causes import DarkArea
 from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.studies.restoration.isolation import kept_loops
 from distcore.studies.restoration.order import Operation, Order, State
+from distcore.studies.restoration.pre_fault import PreFault
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ class Restoration:
     _order: Order
     _event: Event
     _outcome: RestorationPlan
+
+    @property
+    def hour(self) -> str | None:
+        """The step of the profiles that the plan is for. None for the demand and generation of the case's tables."""
+        return self._event.pre_fault.hour.label if self._event.pre_fault.hour else None
 
     @property
     def faulted_lines(self) -> list[str]:
@@ -187,6 +193,7 @@ class Restoration:
         return {
             "status": self.status,
             "seconds": self.seconds,
+            "hour": self.hour,
             "isolation": self.isolation,
             "isolation_at": self.isolation_at,
             "operations": [asdict(operation) for operation in self.operations],
@@ -207,9 +214,15 @@ class Restoration:
             "open_lines": self.after.open_lines,
             "losses_kw": self.after.losses_kw,
             "lowest_voltage_pu": self.after.lowest_voltage_pu,
+            "taps": dict(self.after.taps),
         }
 
     def __repr__(self) -> str:
         return (
             f"<Restoration: {self.status}, {self.unserved_kw:.1f} kW unserved after {len(self.operations)} operations>"
         )
+
+
+def pre_fault_behind(result: Restoration) -> PreFault:
+    """For this study's own modules. It is no attribute, since every attribute of a result is public."""
+    return result._event.pre_fault

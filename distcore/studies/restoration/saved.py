@@ -14,6 +14,7 @@ from distcore.optimization.gap import contradicts
 from distcore.studies.base import Request
 from distcore.studies.restoration.causes import dark_areas
 from distcore.studies.restoration.isolation import find_faults, isolate
+from distcore.studies.restoration.options import FAULT_RULES
 from distcore.studies.restoration.order import order_from
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
@@ -51,7 +52,7 @@ def to_record(result: Restoration) -> SavedRestoration:
 
 def from_record(saved: SavedRestoration, request: Request, at: Location) -> Restoration:
     rules, options = SavedRules(request, at), request.options
-    event = isolate(rules.saved, *find_faults(rules.saved.flow.network, options["lines"], options["substations"]))
+    event = isolate(rules.saved, *find_faults(rules.saved.network, options["lines"], options["substations"]))
     incumbent = RestorationIncumbent(event)
     lines = take_plan(saved, incumbent, at)
     rules.check_again(incumbent)
@@ -73,18 +74,16 @@ class SavedRules:
     """A result is worked out by the rules that it was made with, and then checked against today's."""
 
     def __init__(self, request: Request, at: Location) -> None:
-        rules = {
-            name: request.options.get(name, False) for name in ("strict", "locked", "keep_supplied", "ride_through")
-        }
+        rules = {rule.name: request.options[rule.name] for rule in FAULT_RULES if rule.name in request.options}
         self._at = at
         self._today = today = pre_fault_state(request.case, **rules)
         self.saved = today
         if at.from_release:
-            network = today.flow.network
+            network = today.network
             self._has_valid_bounds = has_valid_release_bounds(fold(network))
             self.saved = replace(
                 today,
-                flow=replace(today.flow, network=replace(network, one_way=network.one_way & False)),
+                network=replace(network, one_way=network.one_way & False),
                 weight_kw=today.weight_kw * (network.load.real > 0),
                 isolates_at=today.switchable | network.busbar[network.graph.ends],
                 ride_through=True,

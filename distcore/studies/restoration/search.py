@@ -12,10 +12,17 @@ from distcore.optimization.clock import Clock
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_scratch
 from distcore.studies.restoration.event import Event, RestorationPlan
-from distcore.studies.restoration.kernel_inputs import make_pruning_bound, make_rules, make_state_check, most_loops
+from distcore.studies.restoration.kernel_inputs import (
+    make_pruning_bound,
+    make_rules,
+    make_state_check,
+    most_loops,
+    with_most_support,
+)
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
+_FREE_VERDICTS = 20  # that a shallow search may ask for after its time is over
 
 
 class RestorationIncumbent(Incumbent[RestorationPlan]):
@@ -43,7 +50,7 @@ class RestorationIncumbent(Incumbent[RestorationPlan]):
 def is_monotone(event: Event) -> bool:
     """Whether adding load to a feeder can only lower its voltages and raise its currents."""
     network, limits, draw = event.network, event.limits, event.network.zip_load
-    if event.may_loop.any() and not _loops_are_circuits(event):
+    if network.controls or (event.may_loop.any() and not _loops_are_circuits(event)):
         return False
     powers = draw.power, draw.power + network.generation  # with the generators on and off
     consumes = all((part.real >= 0).all() and (part.imag >= 0).all() for part in (*powers, *draw[1:]))
@@ -66,12 +73,13 @@ def _loops_are_circuits(event: Event) -> bool:
 class RestorationSearch:
     def __init__(self, incumbent: RestorationIncumbent) -> None:
         self._incumbent, self._event = incumbent, incumbent.event
-        problem = self._event.as_switching
+        problem = with_most_support(self._event.as_switching)
         self._grid, self._rules = make_grid(problem, problem.start_output), make_rules(self._event)
         buses, lines = len(problem.reachable), len(problem.switchable)
         self._closed, self._scratch = problem.network.closed.copy(), make_scratch(self._grid, most_loops(self._event))
         self._state_check = make_state_check(buses, lines, len(problem.network.source_bus))
-        self._bound = make_pruning_bound(problem, self._event.may_loop)
+        self._bound = make_pruning_bound(self._event)
+        self._verdicts: dict[bytes, int] = {}  # by switch state
         frames = lines + _DEEPEST + 4
         self._stack = branching.SearchStack(
             choices=np.empty((_DEEPEST + 4) * (lines + 1), np.int64),
@@ -80,7 +88,7 @@ class RestorationSearch:
             mends_feeder=np.zeros(frames, bool),
             settled=np.zeros(lines, bool),
             weight_kw=self._event.pre_fault.weight_kw,
-            counts=np.zeros(8, np.int64),
+            counts=np.zeros(branching.VERDICT + 1, np.int64),
             best_kw=np.zeros(1),
             best_closed=np.zeros(lines, bool),
             marks=np.zeros(buses, np.int64),
@@ -96,6 +104,7 @@ class RestorationSearch:
         stack.settled[:], stack.counts[:] = ~self._grid.switchable, 0
         stack.choices[0], stack.first[:2], stack.tried[0] = -1, (0, 1), 0
         stack.counts[[branching.MOST_MADE, branching.MONOTONE]] = depth, monotone
+        stack.counts[branching.VERDICT] = branching.NOT_ASKED
         stack.counts[branching.MADE_BEFORE] = start.operations if start else 0
         stack.counts[branching.BEST_OPERATIONS] = (
             incumbent.best.operations if incumbent.best else len(stack.settled) + 1
@@ -104,14 +113,29 @@ class RestorationSearch:
         bound = self._bound._replace(backward=0 * self._bound.backward) if monotone else self._bound
         # The clock is read between calls. A shallow search gets longer calls, so that it always finishes.
         visits = max(_BUS_VISITS_A_CALL // len(stack.marks) // (1 if depth <= 2 else 8), 50)
+        free_verdicts = _FREE_VERDICTS * (depth <= 2)
         while True:
             state = self._closed, self._scratch, self._state_check
             finished = branching.advance(self._grid, self._rules, *state, bound, stack, visits)
-            if stack.counts[branching.IMPROVED]:
+            if stack.counts[branching.IMPROVED] and not self._rules.has_controls:  # else `_verdict` has offered it
                 stack.counts[branching.IMPROVED] = 0
                 incumbent.offer_state(stack.best_closed)
+            if stack.counts[branching.VERDICT] == branching.ASKED:
+                stack.counts[branching.VERDICT], free_verdicts = self._verdict(), free_verdicts - 1
+                if free_verdicts >= 0:
+                    continue
             if finished or clock.is_over():
                 return finished
+
+    def _verdict(self) -> int:
+        """On the present state, with the controls acting. A substation's bus stands for any feeder."""
+        if (key := np.packbits(self._closed).tobytes()) not in self._verdicts:
+            plan, worst_bus = self._event.judge(self._closed)
+            anywhere = self._event.network.source_bus.max(initial=0)
+            self._verdicts[key] = branching.HOLDS if plan else anywhere if worst_bus is None else worst_bus
+            if plan:
+                self._incumbent.offer(plan)
+        return self._verdicts[key]
 
     def improve(self, deepest: int, clock: Clock) -> None:
         """Add a few operations at a time, while that feeds more. Up to two are tried even after the time limit."""

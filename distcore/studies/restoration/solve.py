@@ -36,6 +36,8 @@ def restore(
     keep_supplied: bool = False,
     ride_through: bool = False,
     priorities: Mapping[str, float] | None = None,
+    profiles: bool = False,
+    hour: str | None = None,
     time_limit_s: float = 10,
     gap: float = 0.001,
     stop: threading.Event | None = None,
@@ -52,6 +54,9 @@ def restore(
         keep_supplied: Interrupt nobody whom the fault left supplied.
         ride_through: Generators stay on when they lose supply.
         priorities: By bus, the weight of a kW, in place of the case's.
+        profiles: Take demand and generation from the case's profiles, at their peak unless `hour` says otherwise.
+        hour: "peak", a date and time such as "2025-01-15 18:00", a date for that day's peak, or the hours since the
+            profiles' start. It implies `profiles`.
         time_limit_s: For the whole study.
         gap: The relative optimality gap of the weighted unserved load at which the proof ends.
         stop: Ends the study when it is set, with the best answer so far.
@@ -61,12 +66,12 @@ def restore(
         The isolation, the operations in order with the state after each, and why any load stays without supply.
 
     Raises:
-        InputError: No fault is given, an id is unknown, or a faulted line is open.
+        InputError: No fault is given, an id is unknown, a faulted line is open, or the hour is not in the profiles.
         NoAnswerError: No plan was found that keeps the limits.
     """
     check_effort(time_limit_s, gap)
-    pre_fault = pre_fault_state(case, strict, locked, keep_supplied, priorities, ride_through)
-    faults = find_faults(pre_fault.flow.network, lines, substations)
+    pre_fault = pre_fault_state(case, strict, locked, keep_supplied, priorities, ride_through, profiles, hour)
+    faults = find_faults(pre_fault.network, lines, substations)
     warm_up()
     clock = Clock(time_limit_s, stop)
 

@@ -7,18 +7,29 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from distcore.case.model import Case
+from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
 from distcore.powerflow.limits import worst_of_each_kind
+from distcore.powerflow.result import PowerFlow
 from distcore.results import network
 from distcore.results.network import flow_tables
 from distcore.results.sentences import Figure, duration, kilowatts, limits_sentence, percent, rounded_down, whole
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, limit_figures
 from distcore.studies.restoration import presentation as restoration
-from distcore.studies.restoration.result import Interruption, Moment, Restoration
+from distcore.studies.restoration.result import Interruption, Moment, Restoration, pre_fault_behind
 from distcore.words import counted, listed, named
+
+UNPROVED_WITH_CONTROLS = (
+    "With voltage controls, only a search of every plan that the controls could make feasible gives a proof. A longer "
+    "time limit may let it finish."
+)
 
 
 class RestorationView(StudyView[Restoration]):
+    @property
+    def is_at_own_operating_point(self) -> bool:  # type: ignore[override]
+        return self.result.hour is not None
+
     @cached_property
     def moments(self) -> list[Moment]:
         return self.result.moments
@@ -41,7 +52,8 @@ class RestorationView(StudyView[Restoration]):
             *(network.branch_name(case, line) for line in result.faulted_lines),
             *(named("substation", bus) for bus in result.failed_substations),
         ]
-        fault, count = f"Fault at {listed(names, 3)}", counted(len(result.operations), "operation")
+        hour, count = pre_fault_behind(result).hour, counted(len(result.operations), "operation")
+        fault = f"Fault at {listed(names, 3)}" + (f", {hour.words}" if hour else "")
         lost_kw, left = result.interrupted.demand_kw, result.left_without_supply
         left_kw, isolated_kw = left.demand_kw, result.moments[1].cut_off_kw
         if not left.buses:
@@ -100,8 +112,16 @@ class RestorationView(StudyView[Restoration]):
         if loops := result.kept_loops:
             names = listed(loops, 5)
             found.append(f"Today's closed loops are kept, so no plan operates {names}. Opening one may serve more.")
-        if not case.table("levels").empty:
-            found.append("The plan is for the demand and generation in the case's tables, and not for each load level.")
+        if pre_fault_behind(result).network.controls:
+            found += [_controls_sentence(result), "" if result.status == "optimal" else UNPROVED_WITH_CONTROLS]
+        tables = "The plan is for the demand and generation in the case's tables"
+        if hour := pre_fault_behind(result).hour:
+            others = "" if hour.is_peak else " It may not hold if the repair lasts into hours of higher demand."
+            found += [f"The plan is for the demand and generation {hour.words}.{others}", hour.assumed_note]
+        elif has_profiles(case):
+            found.append(f"{tables}. Its profiles are not used.")
+        elif not case.table("levels").empty:
+            found.append(f"{tables}, and not for each load level.")
         return found
 
     def _figures(self) -> list[Figure]:
@@ -139,6 +159,15 @@ class RestorationView(StudyView[Restoration]):
 
     def _charts(self) -> Charts:
         return {"Supply restored": lambda: restoration.restored_chart(self.result, len(self.moments) - 1)}
+
+
+def _controls_sentence(result: Restoration) -> str:
+    before, after = PowerFlow(pre_fault_behind(result).flow).taps, result.after.taps
+    moves = [f"{name} from {before[name]:g} to {tap:g} %" for name, tap in after.items() if tap != before[name]]
+    return (
+        "Every step was checked with the voltage controls acting, so let them settle before the next."
+        + f" By the end, the taps have moved: {listed(moves, 5)}." * bool(moves)
+    )
 
 
 def _restricted(noun: str, result: Restoration) -> str:
