@@ -35,6 +35,8 @@ class SampledDemand:
         self.low, self.high = np.min(peaks, axis=0), np.max(peaks, axis=0)
         self.mean_peak = ((self.low + self.high).real / 2).clip(min=0)
         self.in_use = (self.low != 0) | (self.high != 0) | (self._network.generation != 0) | (self._network.shunt != 0)
+        controls = self._network.controls
+        self.in_use[controls.capacitors.bus] = self.in_use[self._network.unit_bus[controls.curves.unit]] = True
         self._seed, self._random_by_bus = -1, dict[int, Array]()
         self._last: tuple[object, Snapshots] | None = None
 
@@ -65,11 +67,12 @@ class SampledDemand:
         return Snapshots(load, self._network.unit_output[None], added)
 
     def at_buses(self, buses: Array, seed: int, penetration_percent: float) -> Snapshots:
-        """Samples for a network of only these buses. It has no generators, so the case's count as added output."""
+        """Samples for a network of only these buses, and the generators at them."""
         key = buses.tobytes(), seed, penetration_percent
         if not self._last or self._last[0] != key:  # the conductors of a route come one after the other
             load, added = self._sampled(buses, seed, penetration_percent, slice(None))
-            self._last = key, Snapshots(load, np.zeros((1, 0), complex), added + self._network.generation[buses])
+            output = self._network.unit_output[np.isin(self._network.unit_bus, buses)]
+            self._last = key, Snapshots(load, output[None], added)
         return self._last[1]
 
 

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from distcore.case.model import Case
+from distcore.network.building import network_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.feeders.candidate import Candidate
@@ -49,6 +50,11 @@ def notes(
 ) -> Iterator[str]:
     if len(unmeasured := corridors.lines["line"][np.isnan(corridors.length_km)]):
         yield f"No route uses the {counted(len(unmeasured), 'line')} without a length_km: {listed(unmeasured)}."
+    if network_of(case).controls:
+        yield (
+            "Every sample is judged with the voltage controls acting. For the ranking, a feeder has the controls at "
+            "its own buses, and each busbar stays at today's regulated voltage."
+        )
     if len(unsized := joined.sites.index[joined.sites["option"].isna()]):
         yield f"The plan has no price for the site at {listed(unsized)}: substation_options offers no capacity there."
     if len(unlimited := joined.sites.index[np.isinf(joined.sites["capacity_kva"])]):
@@ -72,6 +78,6 @@ def notes(
     if broken := worst_of_each_kind(violations(flow)):
         yield f"With the rest of the network connected to these feeders, at today's demand {listed(broken)}."
     elif demand.by_stage:
-        grown = try_flow(replace(flow.network, load=demand.high), flow.closed)
+        grown = try_flow(replace(network_of(joined.case), load=demand.high), flow.closed)
         if outcome := listed(worst_of_each_kind(violations(grown))) if grown else "the voltage collapses":
             yield f"What the plan feeds keeps its limits today. With every bus at its highest peak, {outcome}."

@@ -15,6 +15,7 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
+from distcore.network import controls
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network, graph_of
 from distcore.network.snapshots import Snapshots
@@ -68,10 +69,12 @@ class Feeder:
             math.remainder(ends["angle_deg"].iloc[0] - ends["angle_deg"].iloc[1], 30) + options.angle_difference_deg
         )
         second = cmath.rect(second_pu - options.voltage_difference_pu, -math.radians(lag_deg))
-        whole, no_units = network_of(case), np.zeros(0, np.int64)
+        whole = network_of(case)
+        place, units = np.full(len(whole.load), -1), np.flatnonzero(np.isin(whole.unit_bus, buses))
+        place[buses] = np.arange(len(buses))
         by_bus = ("bus_ids", "load", "z_share", "i_share", "shunt", "lowest", "highest")
         network = replace(
-            whole.without_controls(),
+            whole,
             **{name: getattr(whole, name)[buses] for name in by_bus},
             line_ids=pd.Index(corridors.lines["line"].iloc[lines]),
             graph=graph_of(len(buses), np.arange(count), np.arange(1, count + 1)),
@@ -91,8 +94,10 @@ class Feeder:
             source_bus=np.array([0, count]),
             source_voltage=np.array([first_pu, second]),
             source_capacity=ends["capacity_kva"].to_numpy(float) / BASE_KVA,
-            unit_bus=no_units,
-            unit_output=no_units.astype(complex),
+            unit_bus=place[whole.unit_bus[units]],
+            **{name: getattr(whole, name)[units] for name in ("unit_ids", "unit_output", "dispatchable")},
+            taps=controls.Taps(),
+            controls=_controls_at(whole.controls, place, units),
         )
         return cls(network, buses, np.array([taps.get(bus, -1) for bus in buses.tolist()]))
 
@@ -118,6 +123,15 @@ class Feeder:
             flows.highest_voltage,
             flows.violations != 0,
         )
+
+
+def _controls_at(whole: controls.Controls, place: Array, units: Array) -> controls.Controls:
+    """Those of the buses that have a place on a feeder, and of these generators. A route has no transformer."""
+    banks = controls.Capacitors(*(values[place[whole.capacitors.bus] >= 0] for values in whole.capacitors))
+    curves = controls.Curves(*(values[np.isin(whole.curves.unit, units)] for values in whole.curves))
+    return controls.Controls(
+        capacitors=banks._replace(bus=place[banks.bus]), curves=curves._replace(unit=units.searchsorted(curves.unit))
+    )
 
 
 def least_loss_shares(losses_kw: Array) -> Array:

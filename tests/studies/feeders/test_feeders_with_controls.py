@@ -1,0 +1,50 @@
+"""Feeder planning judges every sample with the voltage controls acting."""
+
+import pandas as pd
+from pytest import approx
+
+from distcore import plan_feeders, power_flow
+from distcore.case.profiles import profiles_of
+from tests.networks import case
+
+STEADY = {"design_kw": 500, "samples": 3, "seeds": 1, "demand_spread": 0, "penetration_percent": 0}
+UNITS = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,tap_percent,"
+UNITS += "v_set_pu,band_pu,tap_step_percent,tap_min_percent,tap_max_percent;"
+
+
+def two_stations(tap_percent=0, v_set_pu="", capacitor=",,"):
+    """Fed from one end alone, the far load is about 5 % below the busbar."""
+    control = f"8000,8,0.5,{tap_percent},{v_set_pu},0.02,1.25,-10,10"
+    return case(
+        buses="bus,kv,p_kw,q_kvar,profile,switched_kvar,v_on_pu,v_off_pu; G,33,0,0,,,,; H,33,0,0,,,,; S,11,0,0,,,,;"
+        f"T,11,0,0,,,,; A,11,1000,500,homes,{capacitor}; B,11,1000,500,homes,{capacitor}",
+        lines="line,from_bus,to_bus,status,conductor,length_km; sa,S,A,closed,thick,5; ab,A,B,open,thick,5;"
+        "bt,B,T,closed,thick,5",
+        transformers=f"{UNITS} t1,G,S,{control}; t2,H,T,{control}",
+        substations="bus; G; H",
+        conductors="conductor,r_ohm_per_km,x_ohm_per_km,max_a,cost_per_km; thick,0.2,0.35,300,16000",
+        settings="setting,value; vmin_pu,0.95",
+    ).with_tables(profiles=pd.DataFrame({"time": [0, 1], "homes": [0.5, 1]}))
+
+
+def test_a_transfer_that_holds_only_because_the_tap_moves_is_recommended():
+    assert plan_feeders(two_stations(), **STEADY).recommended is None
+    plan = plan_feeders(two_stations(0, 1.03), **STEADY)
+    assert plan.recommended.transfer_failures == 0
+    assert power_flow(plan.case).taps == power_flow(two_stations(0, 1.03)).taps != {"t1": 0, "t2": 0}
+    assert profiles_of(plan.case).names == ("homes",)
+
+
+def test_a_transfer_that_holds_only_with_the_tap_frozen_is_flagged():
+    assert plan_feeders(two_stations(-5), **STEADY).recommended
+    (candidate,) = plan_feeders(two_stations(-5, 0.98), **STEADY).candidates
+    assert "below the voltage limit" in candidate.flag
+
+
+def test_a_feeder_alone_has_its_own_capacitors():
+    plain, switched = (
+        plan_feeders(two_stations(capacitor=bank), **STEADY).candidates[0] for bank in (",,", "500,0.97,1.05")
+    )
+    before, after = (each.arrangements["lowest_voltage_pu"] for each in (plain, switched))
+    assert after["ab"] == approx(before["ab"])
+    assert after["sa"] > before["sa"] + 0.005
