@@ -259,6 +259,7 @@ def _running_cost_of(planned, without_dg, growth):
     }
     must_close = list(~lines["switchable"] & (lines["status"] == "candidate"))
     equipped = {*network.bus_ids[network.shunt != 0], *network.bus_ids[network.unit_bus]}
+    equipped |= set(planned.table("buses").query("abs(switched_kvar) > 0")["bus"])
 
     @functools.cache
     def capacity_of(owned):

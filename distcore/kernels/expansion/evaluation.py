@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from distcore.arrays import Array, Bools
-from distcore.kernels.compiler import helper
+from distcore.kernels.compiler import helper, inlined
 from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, Combinations, ExpansionGrid, PlanState
 from distcore.kernels.graph import Forest, fill_forest, sqrt_ratio_towards
 from distcore.kernels.sweep import Loops, RadialArrays, line_state, set_branch, squared, sweep
@@ -77,24 +77,34 @@ def _mark_members(grid: ExpansionGrid, state: PlanState, stage: int, forest: For
     return faults
 
 
+@inlined
+def _tap_gains(grid: ExpansionGrid, stage: int, condition: int, line: int) -> tuple[float, float]:
+    """A transformer on a moved tap is the case's, with an ideal one of this ratio at each end."""
+    if not len(grid.tap_gain):
+        return 1.0, 1.0
+    return grid.tap_gain[stage, condition, line, 0], grid.tap_gain[stage, condition, line, 1]
+
+
 @helper
 def _share_out(
-    grid: ExpansionGrid, state: PlanState, stage: int, line: int, radial: RadialArrays, place: Array, flow: Array
+    grid: ExpansionGrid, state: PlanState, stage: int, condition: int, line: int, radial: RadialArrays, flow: Array
 ) -> float:
     """The overload of a combination's members. Moves their currents to the couplers and supplies that carry them."""
     graph, members, voltage, current, overload = grid.graph, grid.parallel.members, flow[0], flow[1], 0.0
+    place, (hv_gain, lv_gain) = grid.scratch.place, _tap_gains(grid, stage, condition, line)
     start, end = place[graph.from_bus[line]], place[graph.to_bus[line]]
+    at_start, at_end = voltage[start] * (hv_gain / lv_gain), voltage[end] * lv_gain**-2
     couplers, stations = grid.parallel.couplers.first, grid.parallel.stations.first
     is_spread = couplers[line] < couplers[line + 1] or stations[line] < stations[line + 1]
     is_spread = is_spread and _is_joined(grid.parallel, state.tree[stage], state.capacity[stage], line)
     for row in range(members.first[line], members.first[line + 1]):
         member, conductor = members.line[row], grid.parallel.conductor[row]
-        through = members.factors[row, 0] * voltage[start] + members.factors[row, 1] * voltage[end]
+        through = members.factors[row, 0] * at_start + members.factors[row, 1] * at_end
         overload += max(np.sqrt(squared(through)) * (1 + _MARGIN) / grid.rating[member, conductor] - 1, 0.0) / 2
         state.required_conductor[stage, member] = conductor
         if is_spread:
             own, folded = place[(graph.to_bus if row % 2 else graph.from_bus)[member]], end if row % 2 else start
-            drawn = -through / grid.sqrt_ratio[member] if row % 2 else through * grid.sqrt_ratio[member]
+            drawn = through * (-1 / grid.sqrt_ratio[member] if row % 2 else grid.sqrt_ratio[member] * hv_gain * lv_gain)
             ratio = np.sqrt(squared(voltage[own]) / squared(voltage[folded]))
             for at, change in ((own, drawn), (folded, -drawn * ratio)):
                 while at >= radial.roots and radial.impedance[at] == 0:
@@ -147,12 +157,18 @@ def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
             power[at], current_part[at] = draw[condition, 0, bus], draw[condition, 1, bus]
             if condition:
                 impedance_part[at] += draw[condition, 2, bus] - draw[condition - 1, 2, bus]
+        for at in range(roots, size if len(grid.tap_gain) else 0):
+            line = forest.via[buses[at]]
+            hv_gain, lv_gain = _tap_gains(grid, stage, condition, line)
+            sqrt_ratio = grid.sqrt_ratio[line] * np.sqrt(hv_gain * lv_gain)
+            radial.sqrt_ratio[at] = sqrt_ratio if grid.graph.to_bus[line] == buses[at] else 1 / sqrt_ratio
+            impedance[at] = grid.impedance[line, state.conductor[stage, line]] * (lv_gain / hv_gain)
         if not sweep(radial, no_loops, size, voltage, current, values[6], _TOLERANCE_PU, 40, 1.0):
             violation += _COLLAPSE
             break
         for line in range(parallel.start, len(grid.usable)):
             if state.peak[stage, line] != UNUSED:
-                violation += _share_out(grid, state, stage, line, radial, place, values[4:6])
+                violation += _share_out(grid, state, stage, condition, line, radial, values[4:6])
         for at in range(roots):
             load = squared(voltage[at]) * squared(current[at])
             state.load[stage, stations[at]] = max(state.load[stage, stations[at]], np.sqrt(load))
@@ -166,9 +182,10 @@ def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
             violation += _PER_PU * max(grid.lowest[bus] + _MARGIN - pu, pu - grid.highest[bus] - 1e-9, 0.0)
             line, near, far = forest.via[bus], voltage[up[at]], voltage[at]
             iron, ends = line_state(0j, grid.half_shunt[line], radial.sqrt_ratio[at], near, far, current[at])
-            state.square[stage, line] += hours * squared(current[at])
+            hv_gain, lv_gain = _tap_gains(grid, stage, condition, line)
+            state.square[stage, line] += hours * squared(current[at]) * (lv_gain / hv_gain)
             running += (condition == 0) * iron * grid.loss_price
-            state.peak[stage, line] = max(state.peak[stage, line], np.sqrt(ends) * (1 + _MARGIN))
+            state.peak[stage, line] = max(state.peak[stage, line], np.sqrt(ends / (hv_gain * lv_gain)) * (1 + _MARGIN))
     state.by_stage[stage, COST], state.by_stage[stage, VIOLATION] = running * grid.hours[stage], violation
 
 

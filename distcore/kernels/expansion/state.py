@@ -15,6 +15,7 @@ from distcore.arrays import (
     Complexes4D,
     Floats,
     Floats2D,
+    Floats4D,
     Ints,
     Ints2D,
     ShortInts2D,
@@ -83,6 +84,9 @@ class ExpansionGrid(NamedTuple):
     later_cost: Floats2D
     entry_cost: Floats  # the least that it takes to use a line
     draw: Complexes4D  # by stage, condition, part of `ZipLoad` and bus
+    tap_gain: (
+        Floats4D  # by stage, condition, line and end: what a moved tap multiplies the ratio by. Empty if none can.
+    )
     share_of_hours: Floats2D  # by stage and condition
     needed: Bools2D  # by stage and bus
     station_bus: Ints

@@ -11,11 +11,16 @@ from distcore.arrays import Array
 from distcore.case.notes import dropped_demand
 from distcore.kernels.graph import grow_forest
 from distcore.network.building import rated_output
+from distcore.network.model import BASE_KVA, Network
 from distcore.network.snapshots import at_full_output
-from distcore.powerflow.flow import Flow, try_flow
+from distcore.network.year import year_of
+from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.powerflow.year import evaluate_year
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.words import listed, quoted
+
+_LOSS_TOLERANCE = 0.1
 
 
 def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
@@ -30,20 +35,49 @@ def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
         "if the buses that export do not export more than today": (load, network.unit_output),
     }
     for condition, (demand, output) in conditions.items():
-        for stage, (flow, *_) in enumerate(plan.flows):
-            if flow and (failure := _failure(flow, demand[stage], output)):
+        for stage in problem.stages:
+            if failure := _failure(plan.built(stage, problem.conditions(stage)[0]), demand[stage], output):
                 yield f"In stage {quoted(problem.stage_ids[stage])}, {condition}, {failure}."
                 break
+    if problem.uses_profiles:
+        yield from _over_the_profiles(plan)
     yield from dropped_demand(problem.case)
     yield from _disconnected_buses(plan)
 
 
-def _failure(planned: Flow, load: Array, unit_output: Array) -> str:
-    network = planned.network
+def _failure(network: Network, load: Array, unit_output: Array) -> str:
     if (load == network.load).all() and (unit_output == network.unit_output).all():
         return ""
-    flow = try_flow(replace(network, load=load, unit_output=unit_output), planned.closed)
+    return _outcome(replace(network, load=load, unit_output=unit_output))
+
+
+def _outcome(network: Network) -> str:
+    flow = try_flow(network, network.closed)
     return listed(worst_of_each_kind(violations(flow))) if flow else "the voltage collapses"
+
+
+def _over_the_profiles(plan: ExpansionPlan) -> Iterator[str]:
+    """A step in which a limit breaks, and losses that the one loss factor prices badly."""
+    problem, found = plan.problem, dict[str, str]()
+    for stage, (peak, *_) in enumerate(plan.flows):
+        network, name = plan.built(stage, problem.conditions(stage)[0]), quoted(problem.stage_ids[stage])
+        year = year_of(problem.case, network)
+        flows = evaluate_year(year, network, network.closed)
+        if flows.violated.any():
+            step = int(np.nan_to_num(flows.steps.worst_margin, nan=np.inf).argmax())
+            outcome = _outcome(year.snapshots([step]).network_at(network, 0))
+            steps = f"{flows.violated.sum():,} of the {year.steps_in_words}"
+            found.setdefault(
+                "limits", f"In stage {name}, limits break in {steps}. At worst ({year.label(step)}), {outcome}."
+            )
+        mean_kw, priced_kw = (
+            flows.steps.losses.mean() * BASE_KVA,
+            peak.losses_kw * problem.loss_factor.value if peak else 0,
+        )
+        if abs(mean_kw - priced_kw) > _LOSS_TOLERANCE * mean_kw:
+            losses = f"are {mean_kw:,.4g} kW, but the loss factor prices them as {priced_kw:,.4g} kW"
+            found.setdefault("losses", f"In stage {name}, the mean losses over the profiles {losses}.")
+    yield from found.values()
 
 
 def _disconnected_buses(plan: ExpansionPlan) -> Iterator[str]:

@@ -9,7 +9,9 @@ import numpy as np
 from distcore.errors import NoAnswerError
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
+from distcore.network.regulation import control_range
 from distcore.optimization.clock import Clock
+from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.expansion.plan import ExpansionPlan, loops_in
 from distcore.studies.expansion.problem import ExpansionProblem
@@ -66,7 +68,7 @@ def _barred_routes(problem: ExpansionProblem) -> str:
 
 def _least_supply(problem: ExpansionProblem, stage: int) -> float:
     """Without losses, at the most favourable voltage, and with every generator and capacitor helping."""
-    network = problem.conditions(stage)[-1]
+    _, network = control_range(problem.conditions(stage)[-1])
     draw = network.zip_load
     drawn = np.array([draw.power + draw.current * pu + draw.impedance * pu**2 for pu in (network.vmin, network.vmax)])
     drawn = np.where(problem.needed[stage], drawn, drawn.real.clip(max=0) + 1j * drawn.imag.clip(max=0))
@@ -114,4 +116,6 @@ def failure_in(plan: ExpansionPlan, stage: int) -> str:
             return f": a lower voltage level feeds {listed(backfed)}. Add a route at that level."
         if broken := worst_of_each_kind(violations(flow)):
             return f"{condition}: {listed(broken)}. It needs {_REMEDIES[broken[0].kind]}."
+        if hunts_above_ceiling(flow):
+            return f"{condition}: its voltage controls work against each other. Widen their bands."
     raise AssertionError("the stage holds")

@@ -22,7 +22,7 @@ def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool
     folding = folding_of(problem)
     problem = folding.problem
     network, conductors, options = problem.network, problem.conductors, problem.options
-    conditions, shares = zip(*(_conditions(problem, stage, with_lowest) for stage in problem.stages), strict=True)
+    conditions, shares = zip(*(conditions_of(problem, stage, with_lowest) for stage in problem.stages), strict=True)
     draws = np.array([[condition.zip_load for condition in stage] for stage in conditions])
     # Until a candidate is sized, it carries its flow as the conductor with the least resistance would.
     thickest = np.where(np.isfinite(conductors.first_cost), conductors.impedance.real, math.inf).argmin(axis=1)
@@ -59,6 +59,7 @@ def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool
         np.ascontiguousarray(conductors.later_cost),
         entry_cost,
         draws,
+        np.ones((len(draws) * bool(network.controls), draws.shape[1], len(network.closed), 2)),
         np.array(shares),
         problem.needed,
         network.source_bus,
@@ -96,7 +97,7 @@ def _scratch(network: Network, stages: int, conductor_count: int) -> StageScratc
     )
 
 
-def _conditions(problem: ExpansionProblem, stage: int, with_lowest: bool) -> tuple[list[Network], list[float]]:
+def conditions_of(problem: ExpansionProblem, stage: int, with_lowest: bool) -> tuple[list[Network], list[float]]:
     """With the share of the stage's hours for which the losses of each are paid.
 
     Under growth, the highest demand and one lower stand for all years: together they have the years' mean demand and

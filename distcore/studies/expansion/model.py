@@ -11,8 +11,11 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.graph import grow_forest
+from distcore.network.regulation import control_range
 from distcore.optimization.clock import Clock
+from distcore.optimization.formulations.tap_changers import TapRanges, tap_ranges
 from distcore.optimization.solver import Expression, Model, Variable, weighted_sum
+from distcore.studies.expansion.controls import by_folded_line
 from distcore.studies.expansion.decisions import Binaries, StageInvestment, StageSwitching
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.operation import StageFlow
@@ -40,6 +43,7 @@ class PlanningModel:
         model = self.model = Model(interior_start=True)
         binaries = self._binaries = Binaries(model)
         arcs = line_arcs(problem)
+        taps = TapRanges(*(by_folded_line(folding, values) for values in tap_ranges(self._unfolded.network)))
         copies = sum(len(conductors_of(problem, arc.line)) for arc in arcs)
         end_shunts = sum(np.abs(combination.end_shunts).sum() for combination in folding.combinations.values())
 
@@ -48,7 +52,7 @@ class PlanningModel:
         self._flows: list[StageFlow] = []
         for stage in stages:
             groups = year_groups(problem, stage, _MAX_ARC_COPIES // (copies + 1) or 1)
-            all_ranges = [stage_ranges(problem, years, arcs, end_shunts) for years in groups]
+            all_ranges = [stage_ranges(problem, years, arcs, end_shunts, taps) for years in groups]
             consumes = np.any([ranges.min_inflow.real > 0 for ranges in all_ranges], axis=0)
             investment = StageInvestment(binaries, problem, stage, self._investment.get(stage - 1), unit)
             switching = StageSwitching(binaries, folding, stage, arcs, investment, consumes)
@@ -82,7 +86,7 @@ class PlanningModel:
         prices = np.c_[conductors.first_cost, conductors.later_cost]
         works = np.where(np.isfinite(prices), prices, 0).max(axis=1, initial=0).sum() * self.stages.stop
         running = sum(flow.cuts.max_operating_cost for flow in self._flows) * self.unit
-        iron = self.problem.network.most_magnetising.real.sum() * self.problem.network.vmax**2
+        iron = sum(each.most_magnetising.real.sum() * each.vmax**2 for each in {*control_range(self.problem.network)})
         running += iron * self.problem.loss_price * self.problem.hours.sum()
         return float(works + self.problem.options.cost.sum() + running)
 

@@ -41,6 +41,8 @@ class _ArcFlow(NamedTuple):
     squared_current: Terms
     at_parent: Terms  # squared voltages
     at_child: Terms
+    parent_bus: Terms  # those of the buses, which differ from the last two where a tap can move
+    child_bus: Terms
 
     def real_product(self, one: Array, other: Array) -> Terms:
         """Re(one * conj(other)), for phasors that are given by their factors of the child's voltage and current."""
@@ -84,6 +86,7 @@ class StageFlow:
             for conductor, used in uses.items():
                 flow = self._variables_arc(arc, conductor, used)
                 self._constraint_arc_limits(flow)
+                self._constraint_tap_band(flow)
                 self._add_to_balances(flow)
                 if arc.line in self._combinations:
                     self._add_combination(flow)
@@ -104,13 +107,19 @@ class StageFlow:
 
     def _variables_arc(self, arc: LineArc, conductor: int, used: Variable) -> _ArcFlow:
         """(E13), and the voltage drop (E14). Flow and voltage are their least values plus a variable of 0 or more."""
-        network, ranges, conductors, (line, _, child) = self._network, self._ranges, self._problem.conductors, arc
+        network, ranges, conductors, (line, parent, child) = self._network, self._ranges, self._problem.conductors, arc
         sqrt_ratio = float(network.sqrt_ratios(np.array(line), np.array(child)))
         ratio, rating = sqrt_ratio**2, math.inf if line in self._unrated else float(conductors.rating[line, conductor])
         z = complex(conductors.impedance[line, conductor]) * ratio
-        rated = series_current_limit(rating, complex(network.half_shunt[line]), sqrt_ratio, network.vmax)
+        parent_span, child_span = ranges.taps.squared_spans(line, is_reversed=network.graph.to_bus[line] != child)
+        vmax = network.vmax / math.sqrt(min(parent_span[0], child_span[0]))
+        rating *= float(ranges.taps.most_gain[line, 1])
+        rated = series_current_limit(rating, complex(network.half_shunt[line]), sqrt_ratio, vmax)
         max_current, price = min(rated, ranges.max_current), self._hours * self._problem.loss_price * z.real
-        min_flow, min_voltage = complex(ranges.min_inflow[child]), float(ranges.min_squared_voltage[child])
+        min_flow, min_voltage = (
+            complex(ranges.min_inflow[child]),
+            float(ranges.min_squared_voltage[child]) / child_span[1],
+        )
 
         extra_p, extra_q, extra_voltage, squared_current = (self._model.variable() for _ in range(4))
         variables = used, extra_p, extra_q, extra_voltage, squared_current
@@ -119,14 +128,35 @@ class StageFlow:
         at_child = [(extra_voltage, 1.0), (used, min_voltage)]
         drop = [*_times(p, 2 * z.real), *_times(q, 2 * z.imag), (squared_current, abs(z) ** 2)]
         at_parent = _times(at_child + drop, ratio**-2)
-        flow = _ArcFlow(arc, used, ratio, z, max_current, p, q, [(squared_current, 1.0)], at_parent, at_child)
+        buses = self._add_tap(at_parent, parent_span, parent, used), self._add_tap(at_child, child_span, child, used)
+        flow = _ArcFlow(arc, used, ratio, z, max_current, p, q, [(squared_current, 1.0)], at_parent, at_child, *buses)
         self._flows[arc].append(flow)
         return flow
+
+    def _add_tap(self, inner: Terms, span: tuple[float, float], bus: int, used: Variable) -> Terms:
+        """(E25): the bus's squared voltage is the transformer's times any factor that the tap's range allows."""
+        if span[0] == span[1]:
+            return inner
+        outer = [(self._model.variable(), 1.0), (used, float(self._ranges.min_squared_voltage[bus]))]
+        self._model.require("tap_range", weighted_sum(outer + _times(inner, -span[0])) >= 0)
+        self._model.require("tap_range", weighted_sum(outer + _times(inner, -span[1])) <= 0)
+        return outer
+
+    def _constraint_tap_band(self, flow: _ArcFlow) -> None:
+        """(E26): a tap changer leaves its bus above its band only at its lowest ratio."""
+        (line, parent, child), network, ranges = flow.arc, self._network, self._ranges
+        if math.isinf(ceiling := float(ranges.taps.ceiling_pu[line])) or network.graph.to_bus[line] != child:
+            return
+        held = np.abs(network.source_voltage[(network.source_bus == parent) & (network.source_capacity > 0)]) ** 2
+        at_parent = held[0] if len(held) else ranges.max_squared_voltage[parent]
+        rise = max(-2 * (flow.impedance.conjugate() * ranges.min_inflow[child]).real, 0)
+        at_lowest = (flow.ratio * ranges.taps.least_gain[line].prod()) ** 2 * at_parent + rise
+        self._model.require("tap_band", weighted_sum([*flow.child_bus, (flow.used, -max(ceiling**2, at_lowest))]) <= 0)
 
     def _constraint_arc_limits(self, flow: _ArcFlow) -> None:
         """(E15), Vaziri's (3) and (4b). They also hold all of an unused copy at 0."""
         max_voltage = float(self._ranges.max_squared_voltage[flow.arc.parent])
-        self._model.require("voltage_max", weighted_sum([*flow.at_parent, (flow.used, -max_voltage)]) <= 0)
+        self._model.require("voltage_max", weighted_sum([*flow.parent_bus, (flow.used, -max_voltage)]) <= 0)
         overload = weighted_sum([*flow.squared_current, (flow.used, -(flow.max_current**2))])
         self._model.require("current_limit", overload <= 0)
 
@@ -139,7 +169,7 @@ class StageFlow:
         if shunt.real:
             self._iron_losses.append(iron := self._model.variable())
             self._model.require("iron_losses", iron == weighted_sum(iron_at_child + iron_at_parent))
-        self._arriving_voltage[child] += flow.at_child
+        self._arriving_voltage[child] += flow.child_bus
         self._p_in[child] += flow.p + _times(iron_at_child, -1)
         self._q_in[child] += flow.q + _times(flow.at_child, shunt.imag / ratio)
         self._p_in[parent] += _times(flow.p + iron_at_parent, -1) + _times(flow.squared_current, -z.real)
@@ -158,6 +188,7 @@ class StageFlow:
         currents = combination.end_currents @ end_voltages  # by member and end
         for (member, conductor), at_ends in zip(combination.conductor_of.items(), currents, strict=True):
             rating = float(self._problem.conductors.rating[member, conductor]) * (1 + LIMIT_TOLERANCE)
+            rating *= float(self._ranges.taps.most_gain[member, 1])
             for current in at_ends if rating < math.inf else ():
                 overload = weighted_sum([*flow.real_product(current, current), (flow.used, -(rating**2))])
                 self._model.require("member_rating", overload <= 0)
@@ -170,6 +201,7 @@ class StageFlow:
         members, stations, buses = list(combination.conductor_of), combination.stations, network.source_bus
         held = abs(network.source_voltage[stations])
         max_power = float((network.rating[members] * network.sqrt_ratio[members]).sum() * network.vmax * 2)
+        max_power *= float(self._ranges.taps.most_gain[flow.arc.line].prod())
         for station, ratio, drawn in zip(
             stations, held / held[0], currents * network.sqrt_ratio[members, None], strict=True
         ):
@@ -203,8 +235,8 @@ class StageFlow:
     def _constraint_parent_voltage(self, arc: LineArc, voltage: Variable) -> None:
         """(E17): a line that is closed, in either direction, has the bus's voltage at this end."""
         ranges, feeds, back = self._ranges, self._switching.feeds, LineArc(arc.line, arc.child, arc.parent)
-        copies = [term for flow in self._flows[arc] for term in flow.at_parent]
-        copies += [term for flow in self._flows[back] for term in flow.at_child]
+        copies = [term for flow in self._flows[arc] for term in flow.parent_bus]
+        copies += [term for flow in self._flows[back] for term in flow.child_bus]
         rest, is_open = (
             voltage - weighted_sum(copies),
             self._switching.live[arc.parent] - feeds[arc] - feeds.get(back, 0),
@@ -217,18 +249,30 @@ class StageFlow:
         self, bus: int, voltage: Variable, supply_p: Expression, supply_q: Expression
     ) -> None:
         """(E18), Vaziri's (2) and Lavorato's (30) and (31), with the demand of (B5)."""
-        power, current, impedance = (complex(part[bus]) for part in self._network.zip_load)
+        power, current, impedance = (complex(part[bus]) for part in self._ranges.least_support.zip_load)
         magnitude = self._add_voltage_magnitude(bus, voltage) if current else 0
         demand = [
             (power, self._switching.live[bus]),
             (current, magnitude),
             (impedance, voltage),
             *self._covariance(bus),
+            *self._add_support(bus, voltage),
         ]
         demand_p = lpSum(value.real * factor for value, factor in demand if value.real)
         demand_q = lpSum(value.imag * factor for value, factor in demand if value.imag)
         self._model.require("p_balance", weighted_sum(self._p_in[bus]) + supply_p == demand_p)
         self._model.require("q_balance", weighted_sum(self._q_in[bus]) + supply_q == demand_q)
+
+    def _add_support(self, bus: int, voltage: Variable) -> list[tuple[complex, Variable]]:
+        """(E27): what the bus's generators and switched capacitors give beyond their least, as negative demand."""
+        least, most, live = self._ranges.least_support, self._ranges.most_support, self._switching.live[bus]
+        output, shunt = complex(most.generation[bus] - least.generation[bus]), float(most.shunt[bus] - least.shunt[bus])
+        terms = []
+        for direction, constant, by_voltage in ((-1 + 0j, output.real, 0.0), (-1j, output.imag, shunt)):
+            if constant or by_voltage:
+                terms.append((direction, extra := self._model.variable()))
+                self._model.require("control_range", extra <= constant * live + by_voltage * voltage)
+        return terms
 
     def _voltage_range_pu(self, bus: int) -> tuple[float, float]:
         return math.sqrt(self._ranges.min_squared_voltage[bus]), math.sqrt(self._ranges.max_squared_voltage[bus])

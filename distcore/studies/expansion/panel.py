@@ -11,7 +11,6 @@ import streamlit as st
 from distcore.io.loading import DEFAULT_CASE
 from distcore.results.charts import convergence_chart
 from distcore.results.network_map import escape_html
-from distcore.results.sentences import assumptions
 from distcore.runner.jobs import Job
 from distcore.studies.base import view_of
 from distcore.studies.expansion import presentation
@@ -166,7 +165,7 @@ def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
             widgets.chart(reliability_chart(points, chosen), key("reliability"), pick)
         with right:
             widgets.table(presentation.curve_table(points), workspace.case.settings.currency)
-    return say(" ".join([*points[0].assumed, assumptions(workspace.case, "load_factor", "switching_h")]), "quiet")
+    return say(" ".join([*points[0].assumed, presentation.assumed(answer, "load_factor", "switching_h")]), "quiet")
 
 
 def forecasts_panel(workspace: Workspace, result: Expansion) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from distcore.arrays import Array
 from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold
 from distcore.network.model import Network
+from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations
 from distcore.studies.expansion.problem import ExpansionProblem
@@ -57,21 +59,25 @@ class ExpansionPlan:
     @cached_property
     def flows(self) -> list[list[Flow | None]]:
         """By stage and condition, at the stage's highest demand; None past voltage collapse."""
-        return [self._flows(stage, self.problem.conditions(stage)) for stage in self.problem.stages]
+        return [self.flows_in(stage, self.problem.conditions(stage)) for stage in self.problem.stages]
 
     @cached_property
     def lighter_flows(self) -> list[list[Flow | None]]:
         """By stage, those of its other years, with falling demand. There are none without a growth rate."""
         problem = self.problem
         return [
-            self._flows(stage, [year.network for year in problem.years_of(stage).on(problem.network)[1:]])
+            self.flows_in(stage, [year.network for year in problem.years_of(stage).on(problem.network)[1:]])
             for stage in problem.stages
         ]
 
-    def _flows(self, stage: int, networks: list[Network]) -> list[Flow | None]:
+    def flows_in(self, stage: int, networks: list[Network]) -> list[Flow | None]:
+        return [try_flow(self.built(stage, network), self.closed[stage]) for network in networks]
+
+    def built(self, stage: int, network: Network) -> Network:
+        """The problem's network at any operating point, as it is built and switched in this stage."""
         problem, in_place = self.problem, (np.arange(self.conductor.shape[1]), self.conductor[stage])
         capacity = problem.capacity(self.bought <= stage)
-        built = {
+        built: dict[str, Any] = {
             "impedance": problem.conductors.impedance[in_place],
             "rating": problem.conductors.rating[in_place],
             "closed": self.closed[stage],
@@ -79,7 +85,7 @@ class ExpansionPlan:
             "source_voltage": problem.network.source_voltage[capacity > 0],
             "source_capacity": capacity[capacity > 0],
         }
-        return [try_flow(replace(network, **built), self.closed[stage]) for network in networks]
+        return replace(network, **built)
 
     @cached_property
     def operating_cost(self) -> Array:
@@ -107,7 +113,7 @@ class ExpansionPlan:
         peak, needed = self.flows[stage][0], self.problem.needed[stage]
         if not peak or len(loops_in(peak)) or not peak.live[needed].all() or peak.backfed.any():
             return False
-        return all(flow and not violations(flow) for flow in (*self.flows[stage], *self.lighter_flows[stage]))
+        return all(map(keeps_limits, (*self.flows[stage], *self.lighter_flows[stage])))
 
     @cached_property
     def holds(self) -> bool:
@@ -123,6 +129,10 @@ class ExpansionPlan:
     @property
     def feasible(self) -> bool:
         return not self.overspent.any() and not self.problem.options.too_early(self.bought).any() and self.holds
+
+
+def keeps_limits(flow: Flow | None) -> bool:
+    return flow is not None and not violations(flow) and not hunts_above_ceiling(flow)
 
 
 def loops_in(flow: Flow) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.branches import branches_of
-from distcore.case.model import Case
+from distcore.case.profiles import has_profiles
 from distcore.results.network import ends_of
 from distcore.results.sentences import assumptions, bound_sentence, duration, money, percent, rounded_down
 from distcore.studies.expansion.comparisons import HIGH_GROWTH, LOW_GROWTH, STAGE_BY_STAGE, ExpansionComparison
@@ -230,5 +230,14 @@ def curve_table(points: Sequence[ReliabilityPoint]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["ties", "tie_added", "total_cost", "ens_kwh"])
 
 
-def assumed(case: Case) -> str:
-    return assumptions(case, "vmin_pu", "vmax_pu", "interest_rate", "energy_price_per_kwh", "loss_factor")
+def loss_factor_sentence(result: Expansion) -> str:
+    """Where it comes from, if the case has profiles."""
+    problem = plan_behind(result).problem
+    unused = f"The profiles are not used: the losses are priced with a loss factor of {result.loss_factor:g}."
+    return problem.loss_factor.basis or (unused if has_profiles(problem.case) else "")
+
+
+def assumed(result: Expansion, factor: str, *settings: str) -> str:
+    """Which of these settings are defaults. The `factor` counts only if the profiles have not replaced it."""
+    problem = plan_behind(result).problem
+    return assumptions(problem.case, *settings, *[factor] * (not problem.uses_profiles))

@@ -25,6 +25,7 @@ from distcore.studies.expansion.catalogue import (
     conductor_options_of,
     options_of,
 )
+from distcore.studies.expansion.loss_factor import LossFactor, from_profiles
 from distcore.words import listed, quoted
 
 HOURS_A_YEAR = 8760
@@ -52,10 +53,15 @@ class ExpansionProblem:
     load: Array  # by stage and bus, in the stage's year of highest demand
     growth: float  # a year, within a stage
     without_dg: bool
+    loss_factor: LossFactor
 
     @property
     def stages(self) -> range:
         return range(len(self.stage_ids))
+
+    @property
+    def uses_profiles(self) -> bool:
+        return bool(self.loss_factor.basis)
 
     @cached_property
     def discount(self) -> Array:
@@ -70,7 +76,7 @@ class ExpansionProblem:
     def _hours_in(self, years: Array) -> Array:
         rate = self.case.settings.interest_rate
         annuity = (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
-        return annuity * HOURS_A_YEAR * self.case.settings.loss_factor
+        return annuity * HOURS_A_YEAR * self.loss_factor.value
 
     def yearly(self, stage: int) -> tuple[Array, Array]:
         """Each year's demand as a share of the stage's highest, and its part of `hours`. The highest comes first."""
@@ -115,7 +121,7 @@ class ExpansionProblem:
         network = self.network
         today = grow_forest(network.graph, network.closed, network.source_bus[network.source_capacity > 0])
         equipped = network.shunt != 0
-        equipped[network.unit_bus] = True
+        equipped[network.unit_bus] = equipped[network.controls.capacitors.bus] = True
         return (self.load != 0) | (equipped & (today.root >= 0))
 
     @cached_property
@@ -134,7 +140,9 @@ class ExpansionProblem:
         return [network, network.without_generation()] if self.without_dg else [network]
 
 
-def define_problem(case: Case, growth: float | None = None, without_dg: bool = False) -> ExpansionProblem:
+def define_problem(
+    case: Case, growth: float | None = None, without_dg: bool = False, profiles: bool = False
+) -> ExpansionProblem:
     if faults := [*_stage_faults(case, growth), *catalogue_faults(case)]:
         raise InputError(faults)
     lines, stations, stages = case.table("lines"), case.table("substations"), case.table("stages")
@@ -154,6 +162,8 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
         np.array(stages["years"], dtype=float),
     )
     can_build = np.isfinite(conductors.first_cost).any(axis=1) & ~network.out_of_phase
+    has_forecast = len(case.table("demand")) > 0
+    load = Snapshots.by_stage(case, network).load if has_forecast else _grown(network.load, years, growth or 0)
     return ExpansionProblem(
         case,
         replace(network, switchable=network.switchable & ~rings.links),
@@ -165,11 +175,10 @@ def define_problem(case: Case, growth: float | None = None, without_dg: bool = F
         tuple(stages["stage"]),
         years,
         np.array(stages["budget"], dtype=float),
-        Snapshots.by_stage(case, network).load
-        if len(case.table("demand"))
-        else _grown(network.load, years, growth or 0),
+        load,
         growth or 0.0,
         without_dg and bool(network.unit_output.any()),
+        from_profiles(case, load[-1]) if profiles else LossFactor(case.settings.loss_factor),
     )
 
 

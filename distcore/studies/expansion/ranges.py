@@ -16,7 +16,9 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import Network
+from distcore.network.regulation import control_range
 from distcore.optimization.formulations.equipment import demand_range, squared_voltage_limits
+from distcore.optimization.formulations.tap_changers import TapRanges
 from distcore.studies.expansion.problem import ExpansionProblem
 
 _MAX_EXPORTERS = 60  # each costs a search of shortest paths
@@ -51,6 +53,9 @@ class StageRanges:
     min_squared_voltage: Array  # by bus
     max_squared_voltage: Array
     prefers_high_voltage: bool  # no solution gains from a voltage below the true one
+    taps: TapRanges
+    least_support: Network  # every control lowers the voltage as far as it can
+    most_support: Network
 
 
 def conductors_of(problem: ExpansionProblem, line: int) -> list[int]:
@@ -87,7 +92,9 @@ def line_arcs(problem: ExpansionProblem) -> list[LineArc]:
     return [arc for arc in arcs if dominator.get(arc.parent) != arc.child]
 
 
-def stage_ranges(problem: ExpansionProblem, years: YearGroup, arcs: list[LineArc], end_shunts: float) -> StageRanges:
+def stage_ranges(
+    problem: ExpansionProblem, years: YearGroup, arcs: list[LineArc], end_shunts: float, taps: TapRanges
+) -> StageRanges:
     """(E23), (E24). `end_shunts` is the most susceptance that combinations leave at their ends."""
     network, conductors = years.network, problem.conductors
     draw, vmin, vmax = network.zip_load, network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
@@ -95,18 +102,24 @@ def stage_ranges(problem: ExpansionProblem, years: YearGroup, arcs: list[LineArc
     is_counted = network.is_transformer | ~network.line_ids.duplicated()
     shunts = replace(network, half_shunt=network.half_shunt * is_counted)
     charging = (shunts.most_charging.sum() + end_shunts) * vmax**2
-    magnetising = np.abs(shunts.most_magnetising).sum() * vmax**2
+    tap_gain = np.maximum(taps.most_gain, 1 / taps.least_gain).prod(axis=1)
+    magnetising = np.abs(shunts.most_magnetising).sum() * (vmax * tap_gain.max(initial=1)) ** 2
+    least_support, most_support = control_range(network)
+    power_span, _, shunt_span = np.abs(np.subtract(least_support.zip_load, most_support.zip_load)).sum(axis=1)
     max_current = max(
         (np.abs(year.power) / vmin + np.abs(year.current) + np.abs(year.impedance) * vmax).sum()
-        for year in (replace(network, load=network.load * share).zip_load for share in years.extremes)
+        for year in (replace(least_support, load=network.load * share).zip_load for share in years.extremes)
     )
-    max_current = (max_current + (charging + magnetising) / vmax) * network.most_gain
-    min_demand, _ = demand_range(network, vmin, vmax)
+    max_current += (charging + magnetising) / vmax + power_span / vmin + shunt_span * vmax
+    widest = np.maximum(network.sqrt_ratio, 1 / network.sqrt_ratio) * np.sqrt(tap_gain)
+    most_gain = replace(network, sqrt_ratio=widest).most_gain
+    max_current *= most_gain * taps.most_gain[:, 1].max(initial=1)
+    min_demand, _ = demand_range(most_support, vmin, vmax)
     p, q = min_demand.real, min_demand.imag
     least = _min_inflow(p, arcs) + 1j * (_min_inflow(q, arcs) - charging)
     if (conductors.impedance.imag < 0).any():  # a series capacitor is a source of reactive power
         least, high = least.real - 1j * max_current * vmax, np.full(len(least), math.inf)
-    elif network.most_gain > 1:
+    elif most_gain > 1:
         high = np.full(len(least), math.inf)
     else:
         exports = complex(p.clip(max=0).sum(), q.clip(max=0).sum() - charging)
@@ -114,7 +127,8 @@ def stage_ranges(problem: ExpansionProblem, years: YearGroup, arcs: list[LineArc
     low, highest = squared_voltage_limits(network)
     rises_too_far = bool((high > highest).any())
     is_plain = not (draw.current.any() or draw.impedance.any() or charging or magnetising or rises_too_far)
-    return StageRanges(least, float(max_current), low, high.clip(low, highest), is_plain)
+    voltages = low, high.clip(low, highest), is_plain and not network.controls
+    return StageRanges(least, float(max_current), *voltages, taps, least_support, most_support)
 
 
 def _min_inflow(draw: Array, arcs: list[LineArc]) -> Array:

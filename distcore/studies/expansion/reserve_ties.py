@@ -76,14 +76,13 @@ def reliability_curve(
     stage = plan.stages.index[-1] if stage is None else stage
     number = stage_number(plan_behind(plan).problem.stage_ids, stage)
     warm_up()
-    clock = Clock(time_limit_s, stop)
+    clock, profiles = Clock(time_limit_s, stop), plan_behind(plan).problem.uses_profiles
+    rules: dict[str, Any] = {"keep_supplied": True, "typical_rates": True, "profiles": profiles}
 
     def evaluate(result: Expansion) -> tuple[ReliabilityPoint, Contingency] | None:
         # Plans that shed those who have supply are slow to prove, and their scatter would hide a tie's gain.
         case, seconds = result.case_at(stage), max(_LEAST_SWEEP_S, _FAULT_S * plan_behind(result).closed[number].sum())
-        sweep = contingency(
-            case, keep_supplied=True, typical_rates=True, time_limit_s=seconds, scheduler="", workers=1, stop=stop
-        )
+        sweep = contingency(case, **rules, time_limit_s=seconds, scheduler="", workers=1, stop=stop)
         if not (found := sweep.reliability) or not sweep.faults["searched"].all():
             return None
         ties = tuple(plan_behind(result).problem.network.line_ids[list(added_ties(result))])

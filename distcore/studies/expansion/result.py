@@ -47,6 +47,11 @@ class Expansion:
         """The share of the cost that a better plan could at most save."""
         return gap_between(self.total_cost, self.bound)
 
+    @property
+    def loss_factor(self) -> float:
+        """The one in the costs: the case's setting, or that of its profiles."""
+        return self._plan.problem.loss_factor.value
+
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What the plan does not withstand, such as the generators being off, and whom it disconnects."""
@@ -156,6 +161,7 @@ class Expansion:
             )
         figures = {"status": self.status, "total_cost": self.total_cost, "bound": self.bound, "gap": self.gap}
         return figures | {
+            "loss_factor": self.loss_factor,
             "seconds": self.seconds,
             "stages": stages,
             "notes": list(self.notes),

@@ -62,7 +62,9 @@ def _offers(problem: ExpansionProblem) -> list[SavedPurchase]:
 
 def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expansion:
     options = request.options
-    problem = define_problem(request.case, options.get("growth"), options.get("without_dg", False))
+    problem = define_problem(
+        request.case, options.get("growth"), *(options.get(name, False) for name in ("without_dg", "profiles"))
+    )
     plan, line_ids = _plan(saved.stages, problem, at["stages"]), problem.network.line_ids
     at["reserve_ties"].require_ids(saved.reserve_ties, line_ids[problem.candidate & plan.standing[-1]], "new line")
     bound = saved.bound

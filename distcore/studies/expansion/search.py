@@ -1,4 +1,8 @@
-"""The search for a plan: repeated simulated annealing, each run with a schedule of substation investments."""
+"""The search for a plan: repeated simulated annealing, each run with a schedule of substation investments.
+
+Voltage controls are fixed for one step of cooling, as they settle in the plan that it starts from. A plan is ranked
+with the controls as they settle in it.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +16,9 @@ from distcore.arrays import Array
 from distcore.kernels.expansion.annealing import anneal, evaluate_afresh
 from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionGrid, PlanState
 from distcore.optimization.clock import Clock
+from distcore.studies.expansion.controls import SettledControls
 from distcore.studies.expansion.folding import folding_of
-from distcore.studies.expansion.kernel_inputs import grid_of, new_state
+from distcore.studies.expansion.kernel_inputs import conditions_of, grid_of, new_state
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.schedules import Schedules
@@ -21,6 +26,7 @@ from distcore.studies.expansion.schedules import Schedules
 _STEPS = 14  # of cooling
 _LAST_TEMPERATURE = 1e-3  # temperatures and penalty weights are in units of the grid's typical cost
 _FIRST_WEIGHT = 10.0
+_LEAST_VIOLATION = 1e-4  # of a plan that only the power flow with controls finds beyond a limit
 _MOST_WORK = 1e6  # lines times stages times moves in one call of the kernel, which Stop cannot interrupt
 
 
@@ -53,6 +59,8 @@ class ExpansionSearch:
         problem, overspend_price, start = self._problem, self._overspend_price, self._start
         self._checks_light_years = self._fails_when_light
         self._grid = grid = grid_of(problem, overspend_price, self._checks_light_years)
+        conditions = [conditions_of(problem, stage, self._checks_light_years)[0] for stage in problem.stages]
+        self._controls = SettledControls(self._folding, grid, conditions) if problem.network.controls else None
         # With ample capacity wherever any is bought, load goes where the lines would have it:
         # this shows how large each substation should be.
         ample = np.abs(problem.load).sum() * (grid.option_capacity > 0)
@@ -75,7 +83,10 @@ class ExpansionSearch:
     @property
     def nearest(self) -> ExpansionPlan:
         """The best plan, or the one that breaks the limits least."""
-        return self._folding.plan_of(self._problem, self._best.conductor, self._best.peak != UNUSED, self._best.bought)
+        return self._plan_of(self._best)
+
+    def _plan_of(self, state: PlanState) -> ExpansionPlan:
+        return self._folding.plan_of(self._problem, state.conductor, state.peak != UNUSED, state.bought)
 
     @property
     def has_searched_enough(self) -> bool:
@@ -127,6 +138,7 @@ class ExpansionSearch:
     def _anneal(
         self, grid: ExpansionGrid, state: PlanState, temperature: float, effort: float, clock: Clock
     ) -> PlanState:
+        self._settle(grid, state)
         best, has_true_capacity = new_state(grid, state), grid is self._grid
         moves = int(effort * self._choices * (2 + len(grid.hours)) ** 0.5 * 4) + 60
         batches = math.ceil(moves * (state.tree.size + 1) / _MOST_WORK)
@@ -134,13 +146,17 @@ class ExpansionSearch:
         buys = has_true_capacity and (state.score[VIOLATION] == 0 or self._best.score[VIOLATION] > 0)
         weight = _FIRST_WEIGHT * 10 ** self._random.uniform(-0.7, 0.7)
         for step, level in enumerate(np.geomspace(temperature, _LAST_TEMPERATURE, _STEPS)):
-            within = 0
+            within, found = 0, new_state(grid, best) if self._controls else best
             for seed in self._random.integers(2**31, size=batches).tolist():
                 if clock.is_over():
                     break
                 scaled = level * grid.typical_cost, weight * grid.typical_cost
                 late = bool(buys and step > _STEPS / 3)
-                within += anneal(grid, state, self._trial, best, moves // batches + 1, *scaled, late, seed)
+                within += anneal(grid, state, self._trial, found, moves // batches + 1, *scaled, late, seed)
+            if self._controls and not clock.is_over():
+                for each in (found, state) if _rank(found) < _rank(best) else (state,):
+                    self._settle(grid, each, weight)
+                    best = min(best, new_state(grid, each), key=_rank)
             weight *= 2 if within < 0.1 * moves else 0.8 if within > 0.7 * moves else 1
             if (
                 has_true_capacity
@@ -160,3 +176,16 @@ class ExpansionSearch:
         """Give the state this schedule of substation investments, and evaluate it again."""
         state.bought[:], state.fixed_choice[:, 0] = schedule, -1
         evaluate_afresh(grid, state, self._trial, 100 * _FIRST_WEIGHT * grid.typical_cost)
+        self._settle(grid, state)
+
+    def _settle(self, grid: ExpansionGrid, state: PlanState, weight: float = 100 * _FIRST_WEIGHT) -> None:
+        """Set the grid's controls as they settle in this state, and evaluate it again, which may resize its lines."""
+        if not self._controls:
+            return
+        for _ in range(3):
+            holds, conductor = self._controls.follow(self._plan_of(state)), state.conductor.copy()
+            evaluate_afresh(grid, state, self._trial, weight * grid.typical_cost)
+            if is_settled := bool((conductor == state.conductor).all()):
+                break
+        if grid is self._grid and not (holds and is_settled):
+            state.score[VIOLATION] = max(state.score[VIOLATION], _LEAST_VIOLATION)

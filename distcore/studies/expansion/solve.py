@@ -18,6 +18,7 @@ from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
 from distcore.studies.expansion.catalogue import catalogue_notes
+from distcore.studies.expansion.controls import uneven_banks
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_plainly_infeasible, why_no_plan
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
@@ -32,6 +33,10 @@ Method = Literal["exact", "search"]
 METHODS: tuple[Method, ...] = ("exact", "search")
 _FIRST_PATIENCE, _SEARCH_PATIENCE, _FULL_PATIENCE = 5, 40, 80
 _DIAGNOSIS_S = 5.0
+CONTROLS_NOTE = (
+    "Every stage is checked and priced with the voltage controls acting. A bound lets each control take the most "
+    "favourable value in its range, so part of a gap may never close."
+)
 
 
 def expand(
@@ -41,6 +46,7 @@ def expand(
     gap: float = 0.001,
     growth: float | None = None,
     without_dg: bool = False,
+    profiles: bool = False,
     method: Method = "exact",
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
@@ -53,6 +59,7 @@ def expand(
         gap: The relative optimality gap at which a proof ends.
         growth: Of demand, as a share a year, for a case without the table `demand`. Each year has its own demand.
         without_dg: The limits must also hold at each stage's highest demand with every generator off.
+        profiles: Take the loss factor from the case's profiles, and check the plan in each of their steps.
         method: "exact" searches and proves. "search" gives no bound, and ends when it finds nothing better.
         stop: Ends the study when it is set, with the best answer so far.
         on_progress: Receives a `Progress` after each better plan or bound, perhaps in another thread.
@@ -67,7 +74,7 @@ def expand(
     check_effort(time_limit_s, gap)
     if method not in METHODS:
         raise InputError.of(f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}.")
-    problem = define_problem(case, growth, without_dg)
+    problem = define_problem(case, growth, without_dg, profiles)
     warm_up()
     return solve_problem(problem, Clock(time_limit_s, stop), method, gap, tuple(_notes(problem, growth)), on_progress)
 
@@ -84,6 +91,13 @@ def _notes(problem: ExpansionProblem, growth: float | None) -> Iterator[str]:
             f"There are too many ways to switch and reconductor {listed(many)} one by one. Those in parallel were "
             "treated alike, so there is no bound. To get one, name fewer conductors under options."
         )
+    if len(uneven := network.line_ids[uneven_banks(folding_of(problem))]):
+        yield (
+            f"The taps of {listed(uneven)} can move apart while they run in parallel, so there is no bound. To get "
+            "one, give them the same tap and the same control."
+        )
+    if network.controls:
+        yield CONTROLS_NOTE
     if growth is None and case.table("demand").empty:
         yield "The case has no table demand and no growth rate was given, so demand stays as it is today."
     if len(case.table("levels")):
@@ -100,7 +114,8 @@ def solve_problem(
     start: ExpansionPlan | None = None,
 ) -> Expansion:
     refuse_plainly_infeasible(problem)
-    method = "search" if folding_of(problem).incomplete else method  # the model would not cover every plan
+    if folding_of(problem).incomplete or uneven_banks(folding_of(problem)):
+        method = "search"  # the model would not cover every plan
 
     def report() -> None:
         if on_progress:

@@ -56,10 +56,15 @@ class ExpansionView(StudyView[Expansion]):
         return self.result.warnings
 
     def _notes(self) -> Sequence[str]:
-        return [*filter(None, [expansion.switching_sentence(self.result)]), *self.result.notes]
+        return [
+            expansion.switching_sentence(self.result),
+            expansion.loss_factor_sentence(self.result),
+            *self.result.notes,
+        ]
 
     def _assumed(self) -> str:
-        return f"Money is in {self.case.settings.currency}. {expansion.assumed(self.case)}"
+        settings = "vmin_pu", "vmax_pu", "interest_rate", "energy_price_per_kwh"
+        return f"Money is in {self.case.settings.currency}. {expansion.assumed(self.result, 'loss_factor', *settings)}"
 
     def _figures(self) -> list[Figure]:
         stages = self.result.stages
