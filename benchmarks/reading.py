@@ -1,4 +1,7 @@
-"""Time and memory to read and check a large case, and to refuse one that is too large: python -m benchmarks.reading"""
+"""Time and memory to read and check a large case, and to refuse one that is too large: python -m benchmarks.reading
+
+With the argument `gis`, only the GIS formats are measured.
+"""
 
 from __future__ import annotations
 
@@ -9,11 +12,13 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.common import find_case, peak_memory_mb, report
 from distcore import Case, InputError, load_case
 from distcore.case.notes import warnings_about
+from distcore.io.archive import write_zip
 from distcore.io.csv_text import write_csv
 from distcore.io.saving import save_case
 
@@ -44,6 +49,44 @@ def in_fresh_process(path: Path) -> dict[str, object]:
     return dict(json.loads(subprocess.run(command, capture_output=True, check=True).stdout))
 
 
+def drawn_town(count: int) -> dict[str, list[tuple[object, dict[str, object]]]]:
+    """Synthetic layers with `count` lines of six points, whose ends miss by centimetres. Half start at a tee."""
+    from tests.io.gis.layers import line, point
+
+    random, lines, loads, stations = np.random.default_rng(0), [], [], []
+    for number in range(count // 2):
+        feeder, step = divmod(number, 50)
+        start = np.array([feeder % 20 * 5500 + 100 * step, feeder // 20 * 200])
+        main, spur = (
+            np.linspace(start, start + np.array([100, 0]), 6),
+            np.linspace(start + np.array([50, 0]), start + np.array([50, 80]), 6),
+        )
+        lines += [
+            line(f"{kind}{number}", *path + random.uniform(-0.1, 0.1, (6, 2)))
+            for kind, path in (("M", main), ("S", spur))
+        ]
+        loads.append(point(f"K{number}", *spur[-1], P_KW=20.0))
+        stations += [] if step else [point(f"Primary {feeder}", *start, KV=11.0)]
+    return {"lines": lines, "loads": loads, "substations": stations}
+
+
+def gis() -> None:
+    from tests.io.gis.layers import by_gdal, geojson_files  # not at the top, or every measurement would import GDAL
+
+    rows = []
+    for count in (5_000, 50_000):
+        layers = drawn_town(count)
+        for form, files in (
+            ("GeoJSON", geojson_files(layers)),
+            ("GeoPackage", by_gdal(layers, ".gpkg", "EPSG:25832")),
+            ("Shapefiles", by_gdal(layers, ".shp", "EPSG:25832")),
+        ):
+            with tempfile.TemporaryDirectory() as scratch:
+                (path := Path(scratch, "layers.zip")).write_bytes(write_zip(files))
+                rows.append({"lines": count, "form": form} | in_fresh_process(path))
+    report("Reading GIS layers, with topology, checks and warnings", rows)
+
+
 def main() -> None:
     if not (case := find_case("reds10476")):
         return
@@ -61,4 +104,9 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1]))) if sys.argv[1:] else main()
+    if sys.argv[1:] in ([], ["gis"]):
+        if not sys.argv[1:]:
+            main()
+        gis()
+    else:
+        print(json.dumps(measure(sys.argv[1])))

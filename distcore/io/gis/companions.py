@@ -14,8 +14,9 @@ from distcore.case.parsing import cell_at
 from distcore.case.size_limits import MAX_ROWS, require_at_most
 from distcore.case.vocabulary import READABLE
 from distcore.errors import InputError
+from distcore.io.gis.features import matches, row_numbers
 from distcore.io.gis.layer import Layer, Notes, fields_of
-from distcore.io.gis.names import table_named
+from distcore.io.gis.names import table_named, title_words
 from distcore.words import counted_names, quoted
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class Companion:
 
     @classmethod
     def of(cls, source: Source) -> Companion:
-        table = next(filter(None, map(table_named, source.titles)), "")
+        table = next(filter(None, map(_table_of_sheet, source.titles)), "")
         lines = find_layout(source.head, "lines")
         has_ends = {"from_bus", "to_bus"} <= lines.positions.keys()
         if table in ("", "lines"):
@@ -47,6 +48,13 @@ class Companion:
         """The buses that its first rows refer to."""
         places = [place for column, place in self.layout.positions.items() if column.endswith("bus")]
         return {as_text(cell_at(row, place)) for row in self.source.head[self.layout.body_row :] for place in places}
+
+
+def _table_of_sheet(title: str) -> str:
+    """Stricter than for a layer, since 'load profiles' and 'conductors' are tables of their own."""
+    words = [word for word in title_words(title) if word not in ("data", "table", "list", "attributes")]
+    table = table_named("".join(words))
+    return "" if "".join(words) in ("conductor", "conductors", "demand") else table
 
 
 def is_whole_case(sources: list[Source]) -> bool:
@@ -67,11 +75,13 @@ def joined(layers: list[Layer], companions: list[Companion], upload: Upload, not
         if not own and companion.table != "buses":
             continue
         source, layout = companion.source, companion.layout
-        width = len(layout.headers)
+        width, key = len(layout.headers), layout.positions.get(READABLE[companion.table].columns[0].name)
+        common = [p for p, header in enumerate(layout.headers) if any(header in layers[n].fields for n in own)]
+        if key is None and not common and not companion.has_ends:
+            continue
         rows = ([cell_at(row, p) for p in range(width)] for row in upload.read(source)[layout.body_row :] if row)
-        sheet = fields_of(layout.headers, rows).dropna(axis="columns", how="all")
-        key = layout.positions.get(READABLE[companion.table].columns[0].name)
-        ids = [header for header in sheet if key is None or header == layout.headers[key]][:1]
+        sheet = fields_of(layout.headers, rows)
+        ids = list(sheet.columns[common[:1] if key is None else [key]])
         is_used = np.zeros(len(sheet), bool)
         for place in own if ids else ():
             layers[place], found = _with_columns(layers[place], sheet, ids[0], source.name, notes)
@@ -90,13 +100,11 @@ def _with_columns(layer: Layer, sheet: pd.DataFrame, key: str, name: str, notes:
     ids, fields = sheet[key].map(as_text), layer.fields
     known = set(ids) - {""}
     shared = {header: len(known.intersection(fields[header].map(as_text))) for header in fields}
-    choices = find_layout([list(fields)], layer.table).columns
-    # A field of numbers can share values with the ids by chance, so only fields of ids and unknown ones count.
-    is_id = {
-        h: not c or c.column in (READABLE[layer.table].columns[0].name, "bus")
-        for h, c in zip(fields, choices, strict=False)
-    }
-    best = max(filter(is_id.get, fields), key=lambda h: (shared[h], h.casefold() == key.casefold()), default=None)
+    # Other fields can share values with the ids by chance.
+    found_ids = matches(layer, layer.table).get(READABLE[layer.table].columns[0].name, [])
+    candidates = [h for h in fields if h.casefold() == key.casefold()] + found_ids
+    candidates = candidates or row_numbers(layer)
+    best = max(candidates, key=shared.__getitem__, default=None)
     if best is None or not shared[best]:
         return layer, np.zeros(len(sheet), bool)
     own_ids = fields[best].map(as_text)

@@ -61,12 +61,17 @@ def choice_of(header: str, table: str) -> ColumnChoice | None:
     return match[0] if (match := match_header(header, table)) else None
 
 
+def row_numbers(layer: Layer) -> list[str]:
+    """The fields in which the GIS numbers its features."""
+    return [header for header in layer.fields if squashed(header) in _ROW_NUMBERS]
+
+
 def id_header(layer: Layer, wanted: Collection[str] = ()) -> str | None:
     """The field with the features' ids: the one that other tables refer to, or else the one that fits best."""
     headers = matches(layer, layer.table).get(READABLE[layer.table].columns[0].name, [])
     if layer.table in ("switches", "ties"):
         headers = [header for header in headers if squashed(header) not in _LINE_FIELDS]
-    headers += [header for header in layer.fields if squashed(header) in _ROW_NUMBERS]
+    headers += row_numbers(layer)
 
     def fit(header: str) -> tuple[int, bool]:
         ids = set(map(as_text, layer.fields[header])) - {""}

@@ -116,7 +116,9 @@ class _Buses:
             kv = self._own_kv.get(bus) or self._kv.get(self._levels.find(bus)) or self._only_kv
             if not kv and bus not in self._connected:
                 kv = (point and point.kv[0]) or self._lowest_kv
-            place = place_of(point) if point else self._drawing.places[bus]
+            place = self._drawing.places[bus]
+            if point and (point.table in ("buses", "substations") or np.isnan(place[0])):
+                place = place_of(point)
             lon, lat = (None, None) if np.isnan(place[0]) else place.round(7).tolist()
             self.rows[name] = {"bus": name, "kv": kv, "lon": lon, "lat": lat}
         return name

@@ -45,6 +45,8 @@ class Edits:
         if all(table.equals(self.table(name)) for name, table in tables.items()):
             return
         case, draft, changed = self.now.case, self.now.draft, next(iter(tables))
+        if "lines" in tables and len(self.table("line_routes")):
+            tables["line_routes"] = _routes_following(self.table("line_routes"), self.table("lines"), tables["lines"])
         version = _checked(case, {**draft, **tables}, changed)
         others = {name: table for name, table in draft.items() if name not in tables}
         # A valid change is applied even while other tables have errors.
@@ -123,6 +125,16 @@ def _checked(case: Case, draft: Mapping[str, pd.DataFrame], changed: str = "") -
         return Version(case.with_tables(**draft) if draft else case, changed=changed)
     except InputError as error:
         return Version(case, draft, error.faults, changed)
+
+
+def _routes_following(routes: pd.DataFrame, before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
+    """The routes after an edit of the lines: a renamed line keeps its route, and a deleted one loses it."""
+    old, new = before["line"].map(as_text), after["line"].map(as_text)
+    ends = ["from_bus", "to_bus"]
+    gone, come = before.assign(line=old)[~old.isin(new)], after.assign(line=new)[~new.isin(old)]
+    renamed = dict(gone.astype(str).merge(come.astype(str), on=ends)[["line_x", "line_y"]].to_numpy().tolist())
+    routes = routes.assign(line=[renamed.get(line, line) for line in routes["line"]])
+    return routes[~routes["line"].isin(gone["line"])].drop_duplicates("line").reset_index(drop=True)
 
 
 def _in_full(case: Case, name: str) -> pd.DataFrame:
