@@ -5,16 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from distcore.errors import ValidationIssue
 from distcore.words import quoted
 
+if TYPE_CHECKING:
+    from distcore.case.model import Case
+
 Points = list[tuple[float, float]]  # voltage in pu, and output as a share of the generator's rating
 
 # The default settings of IEEE 1547-2018 for category B.
 STANDARD_CURVES = {"volt_var": "0.92:0.44|0.98:0|1.02:0|1.08:-0.44", "volt_watt": "1.06:1|1.1:0"}
+# A setting, and the column without which it has no effect.
+SETTING_OF = dict.fromkeys(("band_pu", "bidirectional"), "v_set_pu")
+SETTING_OF |= dict.fromkeys(("switched_steps", "switched_steps_on"), "switched_kvar")
 MAX_CURVE_POINTS = 12
 _MAX_POSITIONS = 1000
 
@@ -36,6 +43,13 @@ def curve_points(text: str, column: str) -> Points:
     if any(right[0] <= left[0] or right[1] > left[1] for left, right in pairwise(points)):
         raise ValueError("From each point to the next, the voltage must rise and the output must not.")
     return points
+
+
+def states_controls(case: Case) -> bool:
+    buses, transformers, units = map(case.table, ("buses", "transformers", "generators"))
+    has_curve = any(curve_points(text, column) for column in STANDARD_CURVES for text in set(units[column]))
+    holds = transformers["v_set_pu"].notna().any() or units["v_set_pu"].notna().any()
+    return bool(has_curve or holds or buses["switched_kvar"].fillna(0).any())
 
 
 def control_issues(tables: Mapping[str, pd.DataFrame]) -> Iterator[ValidationIssue]:

@@ -7,6 +7,7 @@ from collections import defaultdict
 import pandas as pd
 
 from distcore.case.branches import branches_of
+from distcore.case.controls import SETTING_OF
 from distcore.case.geography import gap_warnings
 from distcore.case.model import Case, cached_per_case, is_blank
 from distcore.case.plausibility import implausible
@@ -111,6 +112,8 @@ def assumed_defaults(case: Case) -> pd.DataFrame:
     for table in TABLES.values():
         for column in table.columns:
             blank = _blank(case, table.name, column.name)
+            if column.name in SETTING_OF:
+                blank &= ~_blank(case, table.name, SETTING_OF[column.name])
             if column.blank_means and blank.any():
                 where = "all rows" if blank.all() else f"{blank.sum():,} of {len(blank):,} rows"
                 rows.append((table.name, column.name, column.blank_means, where))

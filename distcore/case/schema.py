@@ -96,7 +96,7 @@ BUSES = Table("buses", "The points of the network, with their peak demand.", ("b
     Column("shunt_kvar", "Shunt (kvar)", "number", "Capacitor bank at nominal voltage; negative for a reactor.",
            default=0),
     Column("switched_kvar", "Switched shunt (kvar)", "number",
-           "A bank that the voltage switches, with all its steps on; negative for a reactor.", if_blank="none"),
+           "A bank that the voltage switches, with all its steps on; negative for a reactor."),
     Column("switched_steps", "Switched steps", "number", "The number of equal steps of that bank.", default=1, low=1,
            high=100),
     Column("switched_steps_on", "Switched steps on", "number", "How many are on before the control acts.", default=0,
@@ -202,11 +202,10 @@ GENERATORS = Table("generators", "Distributed generation.", ("generator",), colu
     Column("min_pf", "Min. power factor", "number", "Leading or lagging.", positive=True, high=1,
            if_blank="no limit"),
     Column("v_set_pu", "Held voltage (pu)", "number", "The voltage that it holds, within its reactive limits.",
-           low=0.5, high=1.5, if_blank="none"),
+           low=0.5, high=1.5),
     Column("volt_var", "Volt-var curve", "text",
-           "Reactive output by voltage: standard, or points of pu:share of p_max_kw, separated by |.", if_blank="none"),
-    Column("volt_watt", "Volt-watt curve", "text", "The most active output by voltage, written as volt_var is.",
-           if_blank="none"),
+           "Reactive output by voltage: standard, or points of pu:share of p_max_kw, separated by |."),
+    Column("volt_watt", "Volt-watt curve", "text", "The most active output by voltage, written as volt_var is."),
     *_PROFILES,
 ))
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.branches import branches_of
+from distcore.case.controls import states_controls
 from distcore.case.model import Case
 from distcore.case.profiles import profiles_of
 from distcore.case.schema import TABLES
@@ -35,6 +36,10 @@ _NOT_CARRIED = {
 
 
 def write_pandapower(case: Case) -> bytes:
+    if states_controls(case):
+        from distcore.powerflow.settled_case import settled_case  # Numba is slow to import
+
+        case = settled_case(case)
     buses, lines, transformers = case.table("buses"), _built_lines(case), case.table("transformers")
     number = pd.Series(buses.index, index=buses["bus"])
     stations = case.table("substations").query("status == 'existing'")
@@ -87,6 +92,11 @@ def pandapower_notes(case: Case) -> list[str]:
         if candidates := int((case.table(table)["status"] == "candidate").sum()):
             left_out.append(counted(candidates, noun))
     notes = [f"pandapower has no place for {listed(left_out, 40)}."] if left_out else []
+    if states_controls(case):
+        notes.append(
+            "The voltage controls are written as they settle today, as fixed taps, shunts and generator outputs. "
+            "Their settings are left out."
+        )
     lines = _built_lines(case)
     if resistive := int(((lines["x_ohm"] == 0) & ~_is_ideal(lines)).sum()):
         notes.append(

@@ -15,6 +15,7 @@ from distcore.powerflow.flow import Flow, Settling
 
 REGULATING, OUT_OF_RANGE, HUNTS = "regulating", "at the end of its range", "hunting"
 REVERSED, OUT_OF_SERVICE = "fed from its other side", "out of service"
+FOLLOWING = "following a parallel transformer"
 KINDS = {"volt_var": "volt-var", "volt_watt": "volt-watt", "v_set_pu": "held voltage"}
 _STATES = {IN_BAND: REGULATING, AT_LIMIT: OUT_OF_RANGE, HUNTING: HUNTS}
 _WORDS = ("control", "element", "bus", "state")
@@ -36,7 +37,8 @@ def _steppers(flow: Flow, settling: Settling) -> Iterator[dict[str, Any]]:
     changers, banks = network.controls.tap_changers, network.controls.capacitors
     in_service, percent = flow.network.in_service(flow.closed), tap_percents(network, settling.positions)
     for index, bus in enumerate(settling.held_bus.tolist()):
-        row = {"low_pu": steppers.low_pu[index], "high_pu": steppers.high_pu[index]}
+        band = steppers.low_pu[index], steppers.high_pu[index]
+        row = {"low_pu": round(band[0], 10), "high_pu": round(band[1], 10)}
         state = _STATES[settling.status[index]] if bus >= 0 else OUT_OF_SERVICE
         if (bank := index - len(changers.line)) >= 0:
             bus, steps_on = banks.bus[bank], banks.steps_on[bank] + settling.positions[index]
@@ -48,6 +50,8 @@ def _steppers(flow: Flow, settling: Settling) -> Iterator[dict[str, Any]]:
             row |= {"control": "tap changer", "element": network.line_ids[line], "tap_percent": percent[index]}
             if bus < 0 and flow.live[bus := network.graph.to_bus[line]] and in_service[line]:
                 state = REVERSED
+            if state == REGULATING and band != (changers.low_pu[index], changers.high_pu[index]):
+                state = FOLLOWING
         yield row | {"bus": bus, "state": state}
 
 

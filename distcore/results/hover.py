@@ -8,7 +8,7 @@ from collections import defaultdict
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
-from distcore.words import named
+from distcore.words import counted, named
 
 
 def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
@@ -21,6 +21,9 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
     units = flow.generators.reset_index() if flow else case.table("generators")  # a study may have added some
     for name, bus, kw in zip(units["generator"], units["bus"], units["output_kw" if flow else "p_kw"], strict=True):
         extras[bus].append(f"{named('Generator', name)}: {kw:,.0f} kW")
+    for bank in flow.controls.dropna(subset="steps_on").itertuples() if flow else ():
+        steps = counted(int(bank.steps_on), "step")
+        extras[bank.bus].append(f"Switched {bank.control}: {steps} on, {bank.output_kvar:,.0f} kvar")
     buses = case.table("buses")
     facts = []
     for row, solved in zip(buses.itertuples(), (flow.buses if flow else buses).itertuples(), strict=True):
@@ -44,6 +47,7 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
 
 def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
     solved = {row.Index: row for row in flow.lines.itertuples()} if flow else {}
+    taps = {tap.element: tap for tap in flow.controls.dropna(subset="tap_percent").itertuples()} if flow else {}
     facts = []
     for row in branches_of(case).itertuples():
         state = solved.get(row.line, row)
@@ -58,5 +62,7 @@ def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         if state is not row and state.status == "closed":
             loading = "" if math.isnan(state.loading) else f" ({100 * state.loading:.0f} % of {row.max_a:,.0f} A)"
             about.append(f"{state.current_a:,.1f} A{loading}, losing {state.losses_kw:,.2f} kW")
+        if row.line in taps:
+            about.append(f"Tap at {taps[row.line].tap_percent:+g} %, {taps[row.line].state}")
         facts.append(about)
     return facts

@@ -31,7 +31,8 @@ def size_sentence(case: Case) -> str:
 
 def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:
     tables = {"Buses": flow.buses, "Lines": flow.lines, "Substations": flow.substations, "Generators": flow.generators}
-    return {title: table.reset_index() for title, table in tables.items() if len(table)}
+    tables = {title: table.reset_index() for title, table in tables.items()} | {"Voltage controls": flow.controls}
+    return {title: table for title, table in tables.items() if len(table)}
 
 
 def open_today(case: Case) -> list[str]:

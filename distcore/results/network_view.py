@@ -10,7 +10,15 @@ from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.network import flow_tables
 from distcore.results.network_map import gap_marks
-from distcore.results.sentences import Figure, flow_sentence, kilowatts, limits_sentence, percent, whole
+from distcore.results.sentences import (
+    Figure,
+    controls_sentence,
+    flow_sentence,
+    kilowatts,
+    limits_sentence,
+    percent,
+    whole,
+)
 from distcore.results.tables import violation_table
 from distcore.results.view import Card, Charts, MapView, ResultView, Tables, limit_figures
 from distcore.words import counted
@@ -45,7 +53,9 @@ class NetworkView(ResultView):
         return "" if self.flow.lowest_voltage_pu is None else f"{flow_sentence(self.flow)} By AC power flow."
 
     def _warnings(self) -> Sequence[str]:
-        return [limits_sentence(self.flow) if self.flow and self.flow.violations else self.failure]
+        if not (flow := self.flow):
+            return [self.failure]
+        return [limits_sentence(flow) if flow.violations else "", controls_sentence(flow)]
 
     def _figures(self) -> list[Figure]:
         buses, units, flow = self.case.table("buses"), self.case.table("generators"), self.flow

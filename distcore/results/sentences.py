@@ -10,11 +10,24 @@ from typing import NamedTuple
 
 from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES
+from distcore.powerflow.control_states import FOLLOWING, HUNTS, OUT_OF_RANGE, REVERSED
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
 from distcore.words import counted, listed, named
 
 WITH_UNIT = re.compile(r"\d[\d,.]* (%|[kM]W\b|km\b)")
+_CONTROL_PROBLEMS = {
+    HUNTS: "The control of {} hunts, because one step crosses its whole band or another control acts against it.",
+    OUT_OF_RANGE: "The control of {} is at the end of its range, and cannot reach its voltage.",
+    REVERSED: "The tap of {} stays where it starts, because it is fed from the side that it regulates.",
+    FOLLOWING: "The settings of {} are not used, because it follows the first transformer on its busbar.",
+}
+_CONTROL_NOUNS = {
+    "tap changer": "transformer",
+    "capacitor": "the capacitor at bus",
+    "reactor": "the reactor at bus",
+    "held voltage": "generator",
+}
 
 
 class Figure(NamedTuple):
@@ -110,6 +123,17 @@ def limits_sentence(flow: PowerFlow) -> str:
         return "The supplied part keeps all limits." if flow.unserved_kw else "All limits are kept."
     verb = "is" if len(flow.violations) == 1 else "are"
     return f"{counted(len(flow.violations), 'limit')} {verb} broken: {listed(worst_of_each_kind(flow.violations))}."
+
+
+def controls_sentence(flow: PowerFlow) -> str:
+    """The controls that cannot hold their voltage, and why. A capacitor that is fully on or off is as it should be."""
+    controls, sentences = flow.controls, []
+    is_bank = controls["control"].isin(["capacitor", "reactor"])
+    for state, problem in _CONTROL_PROBLEMS.items():
+        found = controls[(controls["state"] == state) & ~(is_bank & (state == OUT_OF_RANGE))]
+        names = [named(_CONTROL_NOUNS[kind], name) for kind, name in found[["control", "element"]].to_numpy()]
+        sentences += [problem.format(listed(names))] if names else []
+    return " ".join(sentences)
 
 
 def assumptions(case: Case, *settings: str) -> str:

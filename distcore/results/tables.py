@@ -14,6 +14,10 @@ from distcore.results.sentences import Figure
 _COLUMNS: dict[str, tuple[str, int, int]] = {
     "voltage_pu": ("Voltage (pu)", 4, 1),
     "lowest_voltage_pu": ("Lowest voltage (pu)", 4, 1),
+    "low_pu": ("Band from (pu)", 4, 1),
+    "high_pu": ("Band to (pu)", 4, 1),
+    "tap_percent": ("Tap (%)", 3, 1),
+    "steps_on": ("Steps on", 0, 1),
     "angle_deg": ("Angle (°)", 2, 1),
     "p_kw": ("Demand (kW)", 1, 1),
     "q_kvar": ("Demand (kvar)", 1, 1),

@@ -10,6 +10,10 @@ from pytest import approx
 
 from distcore import InputError, power_flow, power_flow_batch
 from distcore.case.controls import curve_points
+from distcore.cli.main import main
+from distcore.io.loading import load_files
+from distcore.io.pandapower_export import pandapower_notes, write_pandapower
+from distcore.io.saving import save_case
 from distcore.network.banks import unfold
 from distcore.network.building import network_of, rated_output
 from distcore.network.regulation import control_range, with_curve, with_tap_control
@@ -18,6 +22,8 @@ from distcore.powerflow.evaluator import Evaluator
 from distcore.powerflow.flow import solve_flow, try_flow
 from distcore.powerflow.limits import margins
 from distcore.powerflow.result import flow_of
+from distcore.results.hover import bus_facts, line_facts
+from distcore.results.network_view import network_view_of
 from tests.conftest import fewer_examples
 from tests.controls import TAP_CHANGER, feeder, fixed, random_controlled_case, rows, taps_step_by_step
 from tests.oracles import kirchhoff
@@ -207,3 +213,31 @@ def test_a_wrong_setting_is_named(part, cells, column, words):
         feeder(**{part: cells})
     [issue] = error.value.faults
     assert issue.column == column and issue.row and words in issue.problem
+
+
+def test_the_export_to_pandapower_keeps_the_settled_state():
+    case = feeder(
+        1.5,
+        TAP_CHANGER,
+        TAP_CHANGER,
+        BANK | {"v_on_pu": 1.01, "v_off_pu": 1.1},
+        [SOLAR | {"p_kw": 900, "volt_var": "1:0.2|1.1:0"}],
+    )
+    again = load_files({"net.json": write_pandapower(case)})
+    assert power_flow(again).to_dict()["voltages_pu"] == approx(power_flow(case).to_dict()["voltages_pu"], abs=1e-7)
+    assert power_flow(again).controls.empty and "as they settle" in " ".join(pandapower_notes(case))
+
+
+def test_the_network_view_and_the_command_name_the_controls_in_trouble(tmp_path, capsys):
+    narrow = TAP_CHANGER | {"v_set_pu": 0.99, "band_pu": 0}
+    case = feeder(
+        1, TAP_CHANGER | {"tap_min_percent": -2.5, "v_set_pu": 1.06}, narrow, BANK | {"v_on_pu": 1.2, "v_off_pu": 1.3}
+    )
+    view = network_view_of(case)
+    [warning] = view.warnings
+    assert "transformer R hunts" in warning and "transformer T is at the end" in warning and "capacitor" not in warning
+    assert view.long_tables["Voltage controls"]["element"].tolist() == ["T", "R", "D"]
+    assert "Tap at -2.5 %" in line_facts(case, view.flow)[-2][-1] and "4 steps on" in bus_facts(case, view.flow)[-1][-1]
+    save_case(case, tmp_path / "case.zip")
+    main(["powerflow", str(tmp_path / "case.zip")])
+    assert warning in capsys.readouterr().out
