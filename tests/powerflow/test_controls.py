@@ -236,7 +236,7 @@ def test_the_network_view_and_the_command_name_the_controls_in_trouble(tmp_path,
     view = network_view_of(case)
     [warning] = view.warnings
     assert "transformer R hunts" in warning and "transformer T is at the end" in warning and "capacitor" not in warning
-    assert view.long_tables["Voltage controls"]["element"].tolist() == ["T", "R", "D"]
+    assert view.long_tables["Voltage controls"]["Element"].tolist() == ["T", "R", "D"]
     assert "Tap at -2.5 %" in line_facts(case, view.flow)[-2][-1] and "4 steps on" in bus_facts(case, view.flow)[-1][-1]
     save_case(case, tmp_path / "case.zip")
     main(["powerflow", str(tmp_path / "case.zip")])
