@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from distcore.case.model import Case
+    from distcore.case.profiles import with_synthetic_profiles
     from distcore.errors import DistcoreError, InputError, NoAnswerError, VoltageCollapseError
     from distcore.io.loading import bundled_cases, load_case
     from distcore.io.saving import save_case
@@ -27,6 +28,8 @@ if TYPE_CHECKING:
     from distcore.studies.reliability.solve import contingency
     from distcore.studies.restoration.result import Restoration
     from distcore.studies.restoration.solve import restore
+    from distcore.studies.timeseries.result import TimeSeries
+    from distcore.studies.timeseries.solve import time_series
 
 __version__ = "0.1.0"
 __all__ = [
@@ -48,6 +51,7 @@ __all__ = [
     "Reconfiguration",
     "ReliabilityPoint",
     "Restoration",
+    "TimeSeries",
     "UnitScore",
     "VoltageCollapseError",
     "bundled_cases",
@@ -68,6 +72,8 @@ __all__ = [
     "save_case",
     "saving_curve",
     "score_units",
+    "time_series",
+    "with_synthetic_profiles",
 ]
 
 # Searched in this order and only as far as needed, so that a power flow does not wait for the solver's imports.
@@ -77,6 +83,8 @@ _HOMES = (
     "powerflow.result",
     "powerflow.batch",
     "io.saving",
+    "case.profiles",
+    "studies.timeseries.solve",
     "optimization.dea",
     "studies.reconfiguration.solve",
     "studies.restoration.solve",

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from plotly.colors import sample_colorscale
 
 from distcore.arrays import Array
 from distcore.report import svg
@@ -21,6 +22,7 @@ from distcore.results import palette
 Trace = Mapping[str, Any]
 _GRID, _ROW_PX, _MAX_TIPS = "#E4E8EE", 19, 1500
 _MAX_DOTS_ON_A_LINE = 300  # more would merge, and only swell the file
+_GRADES = 9
 _TRANSPARENT = "rgba(0,0,0,0)"
 
 
@@ -70,7 +72,9 @@ class _Plot:
         yield from self._bar_boxes()
         previous = np.zeros(0, complex)
         for trace in self._traces:
-            if trace["type"] == "heatmap":
+            if "colorbar" in trace:
+                yield from self._graded_cells(trace)
+            elif trace["type"] == "heatmap":
                 yield from self._cells(trace)
             elif trace["type"] != "bar":
                 points = self._points(trace["x"], trace["y"])
@@ -119,6 +123,18 @@ class _Plot:
             middle = self._points([trace["x"][column]], [trace["y"][row]])[0]
             yield svg.box(middle - half, middle + half, palette.ACCENT, opacity=0.05 + 0.55 * value / trace["zmax"])
 
+    def _graded_cells(self, trace: Trace) -> Iterator[str]:
+        """Thousands of cells that fill the axes, as one path for each grade of the colour scale."""
+        cells = np.asarray(trace["z"], float).T
+        grades = np.round((cells - trace["zmin"]) / (trace["zmax"] - trace["zmin"]) * (_GRADES - 1))
+        padded = np.pad(grades, ((0, 0), (1, 1)), constant_values=np.nan)
+        for grade, (_, colour) in enumerate(_grades(trace)):
+            column, edge = np.nonzero(np.diff(padded == grade))  # a run of cells in a column begins, and then ends
+            ends = self._at((column + 0.5) / cells.shape[0], edge / cells.shape[1]).reshape(-1, 2)
+            runs = np.c_[ends, np.full(len(ends), np.nan)].ravel()
+            line = {"color": colour, "width": self._width / cells.shape[0] + 0.1}
+            yield svg.stroke(runs, line, shape_rendering="crispEdges") if len(runs) else ""
+
     def _tips(self) -> Iterator[str]:
         """A map's hover labels, as SVG tooltips."""
         tips: dict[str, complex] = {}
@@ -128,6 +144,11 @@ class _Plot:
             titles = ((svg.element("title", html.escape(svg.plain(tip))), at) for tip, at in tips.items())
             spots = (svg.element("circle", title, cx=at.real, cy=at.imag, r=5) for title, at in titles)
             yield svg.element("g", "".join(spots), fill="transparent", **{"class": "screen"})
+
+
+def _grades(trace: Trace) -> list[tuple[float, str]]:
+    colours = sample_colorscale(trace["colorscale"], np.linspace(0, 1, _GRADES))
+    return list(zip(np.linspace(trace["zmin"], trace["zmax"], _GRADES).tolist(), colours, strict=True))
 
 
 def _cut(label: str, room_px: float) -> str:
@@ -172,6 +193,10 @@ def _markers(trace: Trace, points: Array, size: float) -> str:
 def _legend(traces: Sequence[Trace], width_px: int, top_px: float) -> tuple[str, int]:
     """The legend's SVG and its height in pixels."""
     named = [trace for trace in traces if trace.get("name") and trace.get("showlegend", True)]
+    for trace in (trace for trace in traces if "colorbar" in trace):
+        unit = trace["colorbar"]["title"]["text"]
+        for value, colour in _grades(trace)[::2]:
+            named.append({"type": "bar", "name": f"{float(f'{value:.4g}'):,.10g} {unit}", "marker": {"color": colour}})
     parts, left, rows = [], 0.0, 1
     for trace in named:
         label = _cut(svg.plain(trace["name"]), width_px - 50)

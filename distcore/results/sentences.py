@@ -15,7 +15,7 @@ from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
 from distcore.words import counted, listed, named
 
-WITH_UNIT = re.compile(r"\d[\d,.]* (%|[kM]W\b|km\b)")
+WITH_UNIT = re.compile(r"\d[\d,.]* (%|[kMG]Wh?\b|km\b)")
 _CONTROL_PROBLEMS = {
     HUNTS: "The control of {} hunts, because one step crosses its whole band or another control acts against it.",
     OUT_OF_RANGE: "The control of {} is at the end of its range, and cannot reach its voltage.",
@@ -89,6 +89,13 @@ def kilowatts(kw: float) -> str:
     if size >= 1000 or size < 1e-9:
         return f"{kw:,.0f} kW"
     return f"{kw:.1f} kW" if size >= 10 else f"{kw:.2f} kW"
+
+
+def energy(kwh: float) -> str:
+    size = abs(kwh)
+    if size >= 1e4:
+        return f"{kwh / 1e6:,.1f} GWh" if size >= 1e7 else f"{kwh / 1000:,.{0 if size >= 1e6 else 1}f} MWh"
+    return f"{kwh:,.{0 if size >= 100 or size < 1e-9 else 1 if size >= 10 else 2}f} kWh"
 
 
 def money(amount: float, currency: str) -> str:

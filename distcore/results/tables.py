@@ -56,6 +56,14 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "hosting_kw": ("Hosting capacity (kW)", 0, 1),
     "peak_hosting_kw": ("At peak demand (kW)", 0, 1),
     "light_hosting_kw": ("At light demand (kW)", 0, 1),
+    "violation_hours": ("Outside limits (h)", 2, 1),
+    "demand_mwh": ("Demand (MWh)", 3, 1),
+    "generated_mwh": ("Generation (MWh)", 3, 1),
+    "supplied_mwh": ("Supply (MWh)", 3, 1),
+    "exported_mwh": ("Export (MWh)", 3, 1),
+    "losses_mwh": ("Losses (MWh)", 3, 1),
+    "hours_at_limit": ("Out of range (h)", 2, 1),
+    "hours_hunting": ("Hunting (h)", 2, 1),
     "feeder_cost": ("Feeder cost", 0, 1),
     "unserved_over_faults_kw": ("Unserved, summed over all line faults (kW)", 0, 1),
     "expansion_cost": ("Expansion cost", 0, 1),
@@ -89,7 +97,7 @@ _MONEY = (
     *("cost", "total_cost", "feeder_cost", "expansion_cost"),
     *("investment", "first_investment", "budget", "present_value"),
 )
-_LIMITS = {
+LIMIT_WORDS = {
     "low_voltage": ("Low voltage at bus", "pu", 4),
     "high_voltage": ("High voltage at bus", "pu", 4),
     "line_rating": ("Overload of line", "A", 1),
@@ -152,7 +160,7 @@ def key_figure_table(figures: Sequence[Figure]) -> pd.DataFrame:
 def violation_table(violations: Iterable[Violation]) -> pd.DataFrame:
     rows = []
     for violation in violations:
-        words, unit, decimals = _LIMITS[violation.kind]
+        words, unit, decimals = LIMIT_WORDS[violation.kind]
         figures = (f"{value:,.{decimals}f} {unit}" for value in (violation.value, violation.limit))
         rows.append((words, violation.element, *figures))
     return pd.DataFrame(rows, columns=["problem", "where", "value", "limit"])

@@ -7,6 +7,7 @@ from importlib import import_module
 from distcore.studies.base import Study
 
 _FOLDERS = (
+    "timeseries",
     "reconfiguration",
     "restoration",
     "reliability",

@@ -6,7 +6,7 @@ import streamlit as st
 
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
-from distcore.case.size_limits import MAX_UPLOAD_MB
+from distcore.case.size_limits import MAX_PROFILES_MB
 from distcore.errors import InputError
 from distcore.io.loading import bundled_about, bundled_cases, load_files
 from distcore.io.study_file import STUDY_ENDING
@@ -45,7 +45,7 @@ def case_picker(workspace: Workspace) -> None:
     st.file_uploader(
         "Or upload yours: Excel, CSV, zip, GIS layers, MATPOWER, pandapower, or a saved study",
         accept_multiple_files=True,
-        max_upload_size=MAX_UPLOAD_MB,
+        max_upload_size=MAX_PROFILES_MB,  # the readers hold other files to less
         key=upload_key,
         on_change=dropped,
     )

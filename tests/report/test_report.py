@@ -51,7 +51,7 @@ def project():
 def test_the_report_holds_every_study_and_needs_nothing_else(project):
     source = report_html(project)
     page = Page(source)
-    assert page.ids == ["summary", "today", *STUDIES, "comparison-9", "glossary", "inputs"]
+    assert page.ids == ["summary", "today", *STUDIES, "comparison-10", "glossary", "inputs"]
     for view in map(view_of, project.runs.values()):
         assert all(words in page.text for words in (view.headline, view.proof, view.card.figure))
     assert all(address.startswith("data:") or address[1:] in page.ids for address in page.addresses)

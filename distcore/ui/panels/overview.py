@@ -37,7 +37,8 @@ def _cards(workspace: Workspace, was_busy: bool) -> None:
     studies = [None, *STUDIES.values()]
     with st.container(key="cards", gap="xsmall"):
         for first in range(0, len(studies), _ACROSS):
-            for column, study in zip(st.columns(_ACROSS, gap="xsmall", border=True), studies[first:], strict=False):
+            row = studies[first : first + _ACROSS]
+            for column, study in zip(st.columns(len(row), gap="xsmall", border=True), row, strict=True):
                 with column, st.container(gap=None):
                     if study:
                         _study_card(workspace, study)

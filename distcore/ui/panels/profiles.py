@@ -26,7 +26,8 @@ from distcore.ui.text import say
 _FORM = (
     "A CSV file or a workbook with a column of times and a column for each profile, or with a row for each time and "
     "profile. Values are multipliers, unless the header gives a unit such as (kW). A profile goes to the buses and "
-    "generators that name it or have its name as their id, and homes takes the place of synthetic homes."
+    "generators that name it or have its name as their id, and homes takes the place of synthetic homes. "
+    f"A CSV file with profiles in its name may have {MAX_PROFILES_MB} MB."
 )
 
 

@@ -1,0 +1,1 @@
+"""Time series: the power flow of every step of the profiles."""

@@ -1,0 +1,72 @@
+"""Solves every step of a case's profiles on one switch state."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+
+from distcore.case.model import Case
+from distcore.errors import NoAnswerError
+from distcore.network.banks import switched
+from distcore.network.building import network_of
+from distcore.network.year import year_of
+from distcore.optimization.progress import Progress
+from distcore.powerflow.year import evaluate_year
+from distcore.studies.base import Context
+from distcore.studies.options import Options
+from distcore.studies.timeseries.result import TimeSeries
+
+
+def time_series(
+    case: Case,
+    *,
+    open_lines: Iterable[str] | None = None,
+    stop: threading.Event | None = None,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> TimeSeries:
+    """Solve the AC power flow of every step of the case's profiles, with the voltage controls acting.
+
+    Taps and capacitors start each step where the step before left them.
+
+    Args:
+        case: The network, with profiles.
+        open_lines: Exactly these lines and transformers are open. By default, those that are open in the case.
+        stop: Set it to give up.
+        on_progress: It is told the share of the steps that is done.
+
+    Returns:
+        Energies, extremes and hours outside limits, with tables by step, by broken limit and by control.
+
+    Raises:
+        InputError: The case has no profiles or names one that it lacks, or a line is unknown.
+        NoAnswerError: It was stopped, the switching is a short circuit, no substation exists, or the voltage collapses
+            in some step. Then `nearest` has the figures of the other steps, if there are any.
+    """
+    started = time.perf_counter()
+    network, closed = switched(network_of(case), open_lines)
+    year = year_of(case, network)
+    if not len(network.source_bus):
+        raise NoAnswerError("No substation exists yet, so there is no power flow.")
+
+    def report(done: int) -> None:
+        if stop and stop.is_set():
+            raise NoAnswerError(f"It was stopped after {done:,} of {len(year):,} steps.")
+        if on_progress:
+            on_progress(
+                Progress(time.perf_counter() - started, activity="Solving each step", share_done=done / len(year))
+            )
+
+    flows = evaluate_year(year, network, closed, carry=True, on_progress=report)
+    result = TimeSeries(time.perf_counter() - started, year, flows, network.in_service(closed))
+    if len(collapsed := result._collapsed):
+        raise NoAnswerError(
+            f"The voltage collapses in {len(collapsed):,} of {len(year):,} steps, first at {year.label(collapsed[0])}. "
+            "Check the size and the unit of the profiles.",
+            result if len(collapsed) < len(year) else None,
+        )
+    return result
+
+
+def solve(case: Case, options: Options, context: Context) -> TimeSeries:
+    return time_series(case, open_lines=options.get("open"), stop=context.stop, on_progress=context.on_progress)
