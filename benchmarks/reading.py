@@ -1,6 +1,6 @@
 """Time and memory to read and check a large case, and to refuse one that is too large: python -m benchmarks.reading
 
-With the argument `gis`, only the GIS formats are measured.
+With the argument `gis` or `profiles`, only those are measured.
 """
 
 from __future__ import annotations
@@ -87,6 +87,19 @@ def gis() -> None:
     report("Reading GIS layers, with topology, checks and warnings", rows)
 
 
+def profiles() -> None:
+    """A year of quarter hours, with four decimals."""
+    times, rows = pd.date_range("2025-01-01", periods=35_040, freq="15min"), []
+    for count in (100, 1_000):
+        table = pd.DataFrame(np.random.default_rng(0).random((len(times), count)).round(4), times).add_prefix("meter ")
+        case = load_case("baran33")
+        with tempfile.TemporaryDirectory() as scratch:
+            save_case(case.with_tables(profiles=table, buses=case.given("buses").assign(profile="meter 0")), scratch)
+            size_mb = round(Path(scratch, "profiles.csv").stat().st_size / 1e6)
+            rows.append({"profiles": count, "file MB": size_mb} | in_fresh_process(Path(scratch)))
+    report("Reading a year of quarter hours from a wide CSV file", rows)
+
+
 def main() -> None:
     if not (case := find_case("reds10476")):
         return
@@ -104,9 +117,9 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] in ([], ["gis"]):
-        if not sys.argv[1:]:
-            main()
-        gis()
+    if sys.argv[1:] in ([], ["gis"], ["profiles"]):
+        for part in (main, gis, profiles):
+            if sys.argv[1:] in ([], [part.__name__]):
+                part()
     else:
         print(json.dumps(measure(sys.argv[1])))
