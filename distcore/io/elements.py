@@ -102,6 +102,8 @@ class ElementTable:
         row = Row(self, index, cells, origin)
         if self.rows.setdefault(index, row) is not row:
             row.reject("", f"Another row has the same index, {quoted(as_text(index))}.", "Give each row its own.")
+        if "name_counts" in vars(self):
+            self.name_counts[row.text("name")] += 1
         return row
 
     @cached_property

@@ -168,8 +168,9 @@ def _open_folder(folder: Path, options: ImportOptions) -> Upload:
 
 
 def _from_upload(upload: Upload, name: str) -> Case:
-    profile_sheets = take_profile_sheets(upload)
-    if (case := read_tool_tables(upload, name)) and (rest := listed(quoted(s.name) for s in upload.sources)):
+    case = read_tool_tables(upload, name)  # first, since a tool's own profiles are among its sheets
+    profile_sheets = take_profile_sheets(upload, has_network=case is not None)
+    if case and (rest := listed(quoted(source.name) for source in upload.sources)):
         case = replace(case, ignored=(*case.ignored, f"Other tables were ignored: {rest}."))
     return with_profile_sheets(case or _from_tables(upload, name), profile_sheets, upload)
 

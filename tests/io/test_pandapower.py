@@ -114,6 +114,80 @@ def test_what_cannot_be_modelled_is_named_or_refused():
     assert refusal(document() | {"dcline": one_row(in_service=True)}).startswith("net.dcline, index 0")
 
 
+def feeder(options=None, **tables):
+    """10 kV and 1 + 1j ohms, to a demand of 1 MW."""
+    bus = {"_object": {"columns": ["vn_kv"], "index": [0, 1], "data": [[10], [10]]}}
+    line = {"from_bus": 0, "to_bus": 1, "length_km": 1, "r_ohm_per_km": 1, "x_ohm_per_km": 1} | tables.pop("line", {})
+    tables = {"ext_grid": {"bus": 0}, "line": line, "load": {"bus": 1, "p_mw": 1}} | tables
+    return {"bus": bus, "user_pf_options": options or {}} | {name: one_row(**cells) for name, cells in tables.items()}
+
+
+def controller(kind, **attributes):
+    return {"object": {"_class": kind, "_object": json.dumps(attributes)}, "in_service": True}
+
+
+def test_the_temperature_counts_if_the_file_says_so():
+    line = {"temperature_degree_celsius": 70, "alpha": 0.004}
+    assert read(feeder({"consider_line_temperature": True}, line=line)).table("lines")["r_ohm"][0] == approx(1.2)
+    assert read(feeder(line=line)).table("lines")["r_ohm"][0] == 1
+
+
+def test_reactive_limits_hold_unless_the_file_exceeds_them_without_enforcing_them():
+    gen = {"bus": 1, "p_mw": 0, "vm_pu": 1, "min_q_mvar": -0.2, "max_q_mvar": 0.2}
+    assert power_flow(read(feeder({"enforce_q_lims": True}, gen=gen))).generators["output_kvar"].item() == approx(200)
+    lifted = read(feeder(gen=gen))
+    assert power_flow(lifted).lowest_voltage_pu == approx(1) and "must exceed" in " ".join(lifted.ignored)
+    assert read(feeder(gen=gen | {"max_q_mvar": 2})).table("generators")["q_max_kvar"][0] == 2000
+
+
+def test_the_grids_limit_is_its_capacity():
+    assert read(feeder(ext_grid={"bus": 0, "max_p_mw": 3})).table("substations")["capacity_kva"][0] == 3000
+
+
+def test_an_option_that_is_not_modelled_is_asked_about():
+    assert "tdpf" in refusal(feeder({"tdpf": True}))
+
+
+def test_a_transformer_to_a_dead_bus_is_dead_and_a_second_tap_needs_a_type():
+    unit = {"hv_bus": 0, "lv_bus": 1, "sn_mva": 1, "vn_hv_kv": 10, "vn_lv_kv": 10, "vk_percent": 4, "pfe_kw": 1}
+    taps = {"tap_changer_type": None, "tap2_side": "lv", "tap2_pos": 2, "tap2_neutral": 0, "tap2_step_percent": 2}
+    net = feeder(trafo=unit | taps)
+    assert read(net).table("transformers")["tap_percent"][0] == 0
+    net["bus"]["_object"] |= {"columns": ["vn_kv", "in_service"], "data": [[10, True], [10, False]]}
+    net["bus"]["_object"]["index"].append(2)
+    net["bus"]["_object"]["data"].append([10, True])
+    net["line"] = feeder(line={"to_bus": 2})["line"]
+    assert read(net).table("transformers").empty
+
+
+def test_controllers_give_their_settings():
+    taps = document() | {
+        "controller": one_row(
+            **controller("DiscreteTapControl", element_index=0, side="lv", vm_lower_pu=1.04, vm_upper_pu=1.06)
+        )
+    }
+    case = read(taps)
+    assert 1.04 <= power_flow(case).buses["voltage_pu"][case.table("transformers")["lv_bus"][0]] <= 1.06
+    settings = {"shunt_index": 0, "controlled_bus": 1, "vm_set_pu": 1, "tol": 0.005, "increment": 1}
+    shunt = {"bus": 1, "q_mvar": -0.2, "step": 0, "max_step": 4}
+    case = read(feeder(shunt=shunt, controller=controller("DiscreteShuntController", **settings)))
+    assert power_flow(case).controls["steps_on"].item() == 3
+    curve = {"qv_curve": {"vm_points_pu": [0.95, 1.05], "q_points_pu": [0.4, -0.4]}}
+    sgen = {"bus": 1, "p_mw": 0.1, "sn_mva": 0.2}
+    net = feeder(sgen=sgen, controller=controller("DERController", element="sgen", element_index=[0], q_model=curve))
+    assert read(net).table("generators").loc[0, ["volt_var", "p_max_kw"]].tolist() == ["0.95:0.4|1.05:-0.4", 200]
+    assert "DERController" in refusal(feeder(controller=controller("DERController", q_model="QModelQVCurve")))
+
+
+def test_a_time_series_becomes_a_profile_and_the_tables_keep_their_values():
+    frame = {"columns": ["a"], "index": [1577836800000, 1577837700000], "data": [[1], [3]]}
+    where = {"element": "load", "variable": "p_mw", "element_index": [0], "profile_name": ["a"], "scale_factor": 0.5}
+    case = read(feeder(controller=controller("ConstControl", data_source={"df": frame}, **where)))
+    bus, profiles = case.table("buses").loc[1], case.table("profiles")
+    assert (bus["p_kw"], profiles[bus["profile"]].tolist()) == (1000, [0.5, 1.5])
+    assert str(profiles["time"][1]) == "2020-01-01 00:15:00"
+
+
 def test_nothing_that_the_file_names_is_imported():
     read(document() | {"extra": {"_module": "this", "_class": "s", "_object": "{}"}})
     assert "this" not in sys.modules

@@ -35,7 +35,7 @@ def read_mat(content: bytes, name: str, options: ImportOptions | None = None) ->
     if not order:
         raise InputError.of(f"{quoted(name)} is not a MATLAB file of version 5 to 7.", _SAVE_AGAIN)
     try:
-        variables = dict(_Reader(order, name).variables(memoryview(content)[_HEADER_BYTES:]))
+        variables = _Reader(order, name).variables(memoryview(content)[_HEADER_BYTES:])
     except (ValueError, KeyError, IndexError, StopIteration, struct.error, zlib.error) as error:
         raise InputError.of(f"{quoted(name)} is damaged.", _SAVE_AGAIN) from error
     candidates = {"the variables": variables} | variables
@@ -51,7 +51,8 @@ class _Reader:
     def __init__(self, order: str, name: str) -> None:
         self._order, self._name, self._budget = order, name, UploadBudget()
 
-    def variables(self, data: memoryview) -> Iterator[tuple[str, Any]]:
+    def variables(self, data: memoryview) -> dict[str, Any]:
+        found = []
         for kind, body in self._elements(data):
             if kind == _COMPRESSED:
                 unpacker = zlib.decompressobj()
@@ -61,7 +62,8 @@ class _Reader:
                 if len(body) < size or not (unpacker.eof or len(body) > size):
                     raise ValueError("The packed data ends early.")
             if kind == _MATRIX:
-                yield self._array(body, depth=0)
+                found.append(self._array(body, depth=0))
+        return dict(found)
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         position = 0

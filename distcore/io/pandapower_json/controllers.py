@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from distcore.case.cells import as_text
-from distcore.io.elements import Row
+from distcore.case.size_limits import TooLarge
+from distcore.errors import InputError
+from distcore.io.elements import ElementTable, Row
 from distcore.io.pandapower_json.document import Net, parsed, plain
 from distcore.io.pandapower_json.profiles import follow_powers, series_of
 
@@ -17,18 +19,26 @@ def apply_controllers(net: Net) -> None:
     for unit in (unit for unit in net["trafo"] if unit.cell("autoTap") or unit.cell("autotap")):
         sentence = "autoTap is set for {}, but it is no controller in pandapower, so the tap stays where it stands."
         net.builder.leave_out("transformer", unit.name, sentence)
-    for row in net["controller"]:
-        saved = parsed(text, "net.controller") if isinstance(text := row.cells.get("object"), str) else text
-        kind = as_text(saved.get("_class"))[:60] if isinstance(saved, dict) else ""
-        attributes = plain(saved, "net.controller")
-        if not row.in_service:
-            continue
-        if isinstance(attributes, dict) and kind in _READERS:
-            cells = {key: plain(value, "net.controller") for key, value in attributes.items()}
-            if _READERS[kind](net, Row(row.table, row.index, cells, row.origin)):
-                continue
-        problem = f"The settings of {{}}, of the class {kind or 'that is not named'}, cannot be imported."
-        net.builder.ask("controller", as_text(row.index), problem, "Leave the equipment as it stands in the file.")
+    attributes = ElementTable("controller", net["controller"].label, net.builder.issues)
+    for row in (row for row in net["controller"] if row.in_service):
+        kind, is_read = "", False
+        try:
+            saved = parsed(text) if isinstance(text := row.cells.get("object"), str) else text
+            kind = as_text(saved.get("_class"))[:60] if isinstance(saved, dict) else ""
+            if kind in _READERS and isinstance(given := plain(saved), dict):
+                cells = {key: plain(value) for key, value in given.items()}
+                is_read = _READERS[kind](net, Row(attributes, row.index, cells, row.origin))
+        except TooLarge:
+            raise
+        except InputError:  # such as a controller that was too long for a workbook's cell
+            pass
+        name = f"{kind} {as_text(row.index)}".strip()
+        if not is_read and kind == "ConstControl":
+            sentence = "The time series of {} cannot be imported, so the values in the tables hold at all times."
+            net.builder.leave_out("controller", name, sentence)
+        elif not is_read:
+            proposal = "Leave the equipment as it stands in the file."
+            net.builder.ask("controller", name, "The settings of {} cannot be imported.", proposal)
 
 
 def _as_list(value: Any) -> list[Any]:

@@ -107,6 +107,9 @@ def add_generators(net: Net) -> None:
             cells[f"q_{side}_kvar"] = None if (mvar := unit.optional(f"{side}_q_mvar")) is None else 1e3 * mvar
         cells["dispatchable"] = "yes" if unit.flag("controllable") and not holds_voltage else "no"
         v_set_pu, keeps_limits = unit.number("vm_pu") if holds_voltage else None, net.option("enforce_q_lims", False)
+        if keeps_limits and not holds_voltage:  # pandapower then also cuts a fixed output to its limits
+            for bound, limit in ((max, cells["q_min_kvar"]), (min, cells["q_max_kvar"])):
+                cells["q_kvar"] = cells["q_kvar"] if limit is None else bound(cells["q_kvar"], limit)
         name = builder.add_generator(
             unit.origin, unit.name, v_set_pu, keeps_limits=keeps_limits, bus=bus, **cells | unit.extra
         )

@@ -11,6 +11,7 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.case.cells import as_text
 from distcore.case.profiles import CONSTANT
+from distcore.errors import InputError
 from distcore.io.elements import Row
 from distcore.io.imported_profiles import Series
 from distcore.io.pandapower_json.document import Net, unpacked
@@ -26,7 +27,10 @@ def follow_profiles(net: Net) -> None:
 
     @functools.cache
     def series(kind: str) -> Series | None:
-        return series_of(f"profiles.{kind}", packed[kind]) if kind in packed else net.series.get(kind)
+        try:
+            return series_of(f"profiles.{kind}", packed[kind]) if kind in packed else net.series.get(kind)
+        except InputError:  # the network is still usable, and each element that needs the table is named
+            return None
 
     @functools.cache
     def added(table: str, name: str) -> str:

@@ -23,11 +23,11 @@ from distcore.words import quoted
 _TITLE = re.compile("profil|perfil|timeseries|loadshape|loadcurve|lastgang|zeitreihe|courbe|curva")
 
 
-def take_profile_sheets(upload: Upload) -> list[Source]:
+def take_profile_sheets(upload: Upload, has_network: bool = False) -> list[Source]:
     """Remove them from the upload, so that they are not taken for other tables."""
     sheets = [source for source in upload.sources if _holds_profiles(source)]
     upload.sources[:] = [source for source in upload.sources if source not in sheets]
-    if sheets and not (upload.sources or upload.networks or upload.others):
+    if sheets and not (has_network or upload.sources or upload.networks or upload.others):
         remedy = "Give them together with the network's tables, or add them to the open case on the Time series page."
         raise InputError.of("There are only profiles, and no network.", remedy)
     return sheets
