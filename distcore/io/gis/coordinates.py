@@ -79,8 +79,9 @@ def _in_degrees(layer: Layer, known: set[str], notes: Notes) -> Layer:
             f"The layer {name} was taken to be in {crs.name}, as it says, though it lies outside that system's area."
         )
         notes.guesses.append((guess, _REMEDY))
-    if crs.is_projected:
-        notes.converted.append(f"The layer {name} was converted from {crs.name} to longitude and latitude.")
+    note = f"Coordinates were converted from {crs.name} to longitude and latitude."
+    if crs.is_projected and note not in notes.converted:
+        notes.converted.append(note)
     return replace(layer, shapes=shapely.set_coordinates(shapely.force_2d(layer.shapes), placed), crs=_WGS84)
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import io
 import sqlite3
+import struct
 import warnings
 from contextlib import closing
 from typing import Any
@@ -17,14 +18,16 @@ import pyogrio.raw
 import shapely
 
 from distcore.arrays import Array
-from distcore.case.size_limits import MAX_ROWS, UploadBudget
+from distcore.case.size_limits import MAX_ROWS, UploadBudget, require_at_most
 from distcore.errors import InputError
 from distcore.io.gis.layer import Layer, Notes, damaged, fields_of, require_size
 from distcore.words import quoted
 
 _ENVELOPE_BYTES = (0, 32, 48, 48, 64)
 _COMPUTED_ON_READING = 2  # in the column `hidden` of PRAGMA table_xinfo
-_CURVE_TYPES = range(8, 13)  # of WKB
+_POINT, _POINT_LISTS, _POLYGON, _CURVES = 1, (2, 8), 3, range(8, 13)  # types of WKB
+_MAX_DEPTH = 5
+_CURVE_BYTES = 1_000_000  # straightened at a time, since arcs grow many times over
 
 
 def read_geopackage(content: bytes, name: str, budget: UploadBudget, notes: Notes) -> list[Layer]:
@@ -90,7 +93,7 @@ def _layers(tables: _Tables, notes: Notes) -> list[Layer]:
         fields, shapes, crs = fields_of(headers, rows), np.full(len(rows), None), ""
         if geometry := geometries.get(table):
             place = [header.lower() for header in headers].index(geometry["column_name"].lower())
-            shapes = _shapes([row[place] for row in rows], table)
+            shapes = _shapes([row[place] for row in rows], table, tables.budget)
             fields, crs = fields.drop(columns=fields.columns[place]), _crs(systems.get(geometry["srs_id"]))
         layers.append(Layer(table, fields, shapes, crs))
     return layers
@@ -108,18 +111,42 @@ def _crs(system: dict[str, Any] | None) -> str:
     return str(system.get("definition_12_063", "") if system["definition"] == "undefined" else system["definition"])
 
 
-def _shapes(blobs: list[Any], table: str) -> Array:
+def _shapes(blobs: list[Any], table: str, budget: UploadBudget) -> Array:
     """Each blob is a header of 8 bytes, a bounding box whose size the header's flags give, and then WKB."""
     wkb = np.array([blob[8 + _ENVELOPE_BYTES[blob[3] >> 1 & 7] :] if blob else None for blob in blobs], object)
-    types = [int.from_bytes(one[1:5], "little" if one[0] else "big") % 1000 if one else 0 for one in wkb]
     try:
-        if (is_curved := np.isin(types, _CURVE_TYPES)).any():
-            wkb[is_curved] = _straightened(wkb[is_curved])
+        curved = np.flatnonzero([bool(one) and _walk(one, 0, 0)[1] for one in wkb])
+        sizes = np.array([len(one) for one in wkb[curved]], int)
+        require_at_most(sizes.max(initial=0), _CURVE_BYTES, f"A curve in {quoted(table)}", "bytes")
+        for batch in np.unique(batches := sizes.cumsum() // _CURVE_BYTES):
+            wkb[curved[batches == batch]] = straight = _straightened(wkb[curved[batches == batch]])
+            budget.unpack(table, sum(len(one or b"") for one in straight))
         with np.errstate(invalid="ignore"):
             return np.asarray(shapely.from_wkb(wkb))
-    except (shapely.errors.ShapelyError, RuntimeError):
+    except (shapely.errors.ShapelyError, RuntimeError, ValueError, LookupError, struct.error):
         problem = f"The layer {quoted(table)} has a geometry that is not valid."
         raise InputError.of(problem, "Repair or remove it in the GIS.") from None
+
+
+def _walk(wkb: bytes, start: int, depth: int) -> tuple[int, bool]:
+    """Where the geometry at `start` ends, and whether it has arcs. GEOS would crash on one that is nested deeply."""
+    order = {0: ">", 1: "<"}[wkb[start]]
+    code, count = struct.unpack_from(f"{order}II", wkb, start + 1)
+    extra, kind = divmod(code, 1000)  # 1 for heights, 2 for measures, 3 for both
+    point_bytes, end, has_arcs = (16, 24, 24, 32)[extra], start + 9, kind in _CURVES
+    if depth > _MAX_DEPTH or not _POINT <= kind <= _CURVES[-1]:
+        raise ValueError(code)
+    if kind == _POINT:
+        return start + 5 + point_bytes, False
+    if kind in _POINT_LISTS:
+        return end + count * point_bytes, has_arcs
+    for _ in range(count):
+        if kind == _POLYGON:
+            end += 4 + point_bytes * struct.unpack_from(f"{order}I", wkb, end)[0]
+        else:
+            end, in_part = _walk(wkb, end, depth + 1)
+            has_arcs |= in_part
+    return end, has_arcs
 
 
 def _straightened(curves: Array) -> Array:

@@ -79,6 +79,7 @@ def _read(files: Mapping[str, Callable[[], bytes]], upload: Upload, notes: Notes
     if empty := [quoted(layer.name) for layer in layers if not len(layer)]:
         notes.ignored.append(f"Layers without features were ignored: {listed(empty)}.")
     for layer in layers:
+        upload.budget.take_cells(int(shapely.get_num_coordinates(layer.shapes).sum()))
         layer.shapes[shapely.is_empty(layer.shapes)] = None
     taken = set[str]()
     return [replace(with_whole_headers(layer, notes), name=unique_name(layer.name, taken)) for layer in layers]

@@ -70,6 +70,7 @@ def changed(package, script, *values):
         (".gpkg", "EPSG:3857", {"change": lambda shapes: shapely.force_3d(shapes, 900)}),
         (".gpkg", "+proj=tmerc +lon_0=9 +ellps=WGS84 +units=us-ft", {}),
         (".shp", "EPSG:31467", {"encoding": "cp1252"}),  # northing first, on another datum
+        (".gpkg", UTM, {"change": lambda shapes: [shapely.GeometryCollection([shape]) for shape in shapes]}),
         (".shp", "EPSG:3857", {"change": shapely.force_3d}),
     ],
 )
@@ -101,6 +102,12 @@ def test_an_arc_has_its_true_length(package):
     arc = b"GP\0\1" + struct.pack("<iBII", 25832, 1, 8, 3) + points.astype("<f8").tobytes()
     lines = load_files(changed(package, "UPDATE lines SET geom = ? WHERE NAME = 'south'", arc)).table("lines")
     assert lines.set_index("line")["length_km"]["south"] == approx(3.1416, rel=1e-3)
+
+
+def test_a_deeply_nested_geometry_is_refused(package):
+    nested = b"GP\0\1" + bytes(4) + struct.pack("<BII", 1, 7, 1) * 100_000 + struct.pack("<BII", 1, 2, 0)
+    with pytest.raises(InputError, match="geometry that is not valid"):
+        load_files(changed(package, "UPDATE lines SET geom = ?", nested))
 
 
 def test_missing_and_wrong_coordinate_systems(case, shapefiles):
