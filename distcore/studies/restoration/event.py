@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE, SAME_KW
 from distcore.kernels.graph import grow_forest
 from distcore.network.model import Network
+from distcore.network.regulation import fixed_at
 from distcore.network.tree import lines_on_loops, reach
 from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.optimization.switching.problem import SwitchingProblem, Units, WeightedSnapshot
@@ -125,6 +126,14 @@ class Event:
         network = levels[0].network
         switchable = self.switchable & (self.reachable[network.graph.from_bus] | self.reachable[network.graph.to_bus])
         return SwitchingProblem(network, levels, switchable, self.reachable, Units.none(), None, True, network.closed)
+
+    def with_controls_frozen(self) -> Event:
+        """With the taps, capacitors and generators fixed as they were before the fault."""
+        before = self.pre_fault.flow
+        assert before.settling
+        network = fixed_at(self.network, before.settling.positions, before.network.unit_output)
+        rating = self.limits.rating * self.network.base_a / network.base_a
+        return replace(self, network=network, limits=self.limits._replace(rating=rating))
 
     def violations_without_dg(self, closed: Array) -> list[Violation] | None:
         """What this state breaks with every generator off, beyond what today's does then. None past collapse."""

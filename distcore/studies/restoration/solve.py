@@ -92,6 +92,11 @@ def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, 
     if incumbent.best and not incumbent.best.operations and incumbent.is_within(0):
         incumbent.fewest_operations = True
         return
+    if event.network.controls:  # a good start spares the search most of its power flows with controls, which are slow
+        frozen = RestorationIncumbent(event.with_controls_frozen())
+        RestorationSearch(frozen).improve(4, clock.part(clock.remaining_s / 5))
+        if frozen.best:
+            incumbent.offer_state(frozen.best.flow.closed)
     search = RestorationSearch(incumbent)
     search.improve(4, clock.part(clock.remaining_s / 5))
     if not incumbent.best:
