@@ -10,7 +10,7 @@ from distcore.arrays import Complexes, Floats2D, Floats3D, Ints
 from distcore.kernels.block import Block, Layout, Steppers, larger, smaller
 from distcore.kernels.by_reference import by_reference
 from distcore.kernels.compiler import helper, inlined
-from distcore.kernels.lanes import Lanes, root, spread, where
+from distcore.kernels.lanes import Lanes, any_lane, root, spread, where
 from distcore.kernels.sweep import squared
 
 IN_BAND, AT_LIMIT, HUNTING = range(3)  # in `Block.status`
@@ -34,13 +34,29 @@ class CurveArrays(NamedTuple):
     settings: Floats2D  # by curve
 
 
+@inlined
+def _magnitude(steppers: Steppers, block: Block, stepper: int, lane: int) -> float:
+    return np.sqrt(squared(block.voltage[steppers.place[stepper], lane]))
+
+
+@helper
+def is_clear(steppers: Steppers, block: Block, lane: int, margin_pu: float) -> bool:
+    """No voltage is this near to an edge of its band, so one that is off by less moves the steppers in the same way."""
+    for stepper in range(len(steppers.place)):
+        if steppers.place[stepper] >= 0:
+            magnitude = _magnitude(steppers, block, stepper, lane)
+            if min(abs(magnitude - steppers.low_pu[stepper]), abs(magnitude - steppers.high_pu[stepper])) < margin_pu:
+                return False
+    return True
+
+
 @helper
 def _error(steppers: Steppers, block: Block, stepper: int, lane: int) -> float:
     """By how much the voltage must rise to be within the band, or 0 if the stepper stays. Sets its status."""
     block.status[stepper, lane] = IN_BAND
     if steppers.place[stepper] < 0:
         return 0.0
-    magnitude = np.sqrt(squared(block.voltage[steppers.place[stepper], lane]))
+    magnitude = _magnitude(steppers, block, stepper, lane)
     error = max(steppers.low_pu[stepper] - magnitude, 0.0) + min(steppers.high_pu[stepper] - magnitude, 0.0)
     if abs(error) < _BAND_TOLERANCE_PU:
         return 0.0
@@ -70,9 +86,11 @@ def move_steppers(steppers: Steppers, block: Block, lane: int) -> bool:
             continue
         error = _error(steppers, block, stepper, lane)
         if error:
-            # About half of the way at once, which ends where single steps would and needs fewer flows.
-            steps = np.ceil(abs(error) / (2 * steppers.step[stepper])) if is_tap else 1.0
-            position = block.position[stepper, lane] + steppers.direction[stepper] * (steps if error > 0 else -steps)
+            # Two thirds of the way at once, which ends where single steps would and needs fewer flows.
+            step, position = steppers.step[stepper], block.position[stepper, lane]
+            step_pu = _magnitude(steppers, block, stepper, lane) * step / (1 + position * step)
+            steps = np.ceil(abs(error) / (1.5 * step_pu)) if is_tap else 1.0
+            position += steppers.direction[stepper] * (steps if error > 0 else -steps)
             block.position[stepper, lane] = min(max(position, steppers.lowest[stepper]), steppers.highest[stepper])
             if error * block.last_error[stepper, lane] < 0:
                 block.reversals[stepper, lane] += 1
@@ -101,6 +119,8 @@ def _linearise(layout: Layout, curves: CurveArrays, block: Block, curve: int) ->
     slope, along_curve = spread(0.0), magnitude - settings[LOAD_LINE] * output
     for segment in range(1, len(segments)):
         is_past, row = along_curve > segments[segment, THRESHOLD], segments[segment]
+        if not any_lane(is_past):
+            break
         top, bottom, slope = (
             where(is_past, row[TOP], top),
             where(is_past, row[BOTTOM], bottom),

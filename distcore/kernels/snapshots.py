@@ -27,16 +27,18 @@ from distcore.kernels.block import (
 from distcore.kernels.by_reference import by_reference
 from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.constants import LIMIT_TOLERANCE
-from distcore.kernels.controls import CurveArrays, follow_curves, move_steppers
+from distcore.kernels.controls import CurveArrays, follow_curves, is_clear, move_steppers
 from distcore.kernels.lanes import LANES, Lanes, any_lane, root, spread, where
 from distcore.kernels.sweep import squared
 
-# The rows of `Block.summary`: the fields of `powerflow.evaluator.FlowSummary`, and one of scratch.
+# The rows of `Block.summary`: the fields of `powerflow.evaluator.FlowSummary`, and two of scratch.
 LOSSES, LOWEST, HIGHEST, LINE_LOADING, MEAN_LOADING, SOURCE_LOADING, REVERSE_FLOW = range(7)
-VIOLATIONS, WORST_MARGIN, SUPPLIED, GENERATED, CURTAILED, _COUNTED = range(7, 13)
-SUMMARY_FIELDS = _COUNTED
+VIOLATIONS, WORST_MARGIN, SUPPLIED, GENERATED, CURTAILED, _COUNTED, _IS_NEAR = range(7, 14)
+SUMMARY_FIELDS, SUMMARY_ROWS = _COUNTED, _IS_NEAR + 1
 _HEALTHY_PU = 0.85
 _DAMPING = 0.15
+_ROUGH_PU = 1e-4  # the tolerance of a flow that only decides how the steppers move
+_SAFETY = 20  # its error is taken to be at most this many times the change in its last sweep
 
 
 @by_reference
@@ -145,9 +147,15 @@ def _start(layout: Layout, block: Block, is_flat: Lanes) -> None:
 
 @helper
 def _solve(
-    layout: Layout, steppers: Steppers, curves: CurveArrays, block: Block, wanted: Lanes, sweeps: int, damping: float
+    layout: Layout,
+    steppers: Steppers,
+    curves: CurveArrays,
+    block: Block,
+    tolerance_pu: Lanes,
+    sweeps: int,
+    damping: float,
 ) -> Lanes:
-    """Sweep until each wanted lane has converged or diverged. Returns those that have converged."""
+    """Sweep until each lane is within its tolerance or has diverged. Returns the change in the last sweep."""
     voltage, has_loops, change = block.voltage, len(layout.loop_admittance) > 0, spread(0.0)
     lags = has_loops or damping < 1
     seen = block.lagging_voltage if lags else voltage
@@ -161,35 +169,56 @@ def _solve(
             change = sweep_tree(layout, steppers, block, seen)
         if len(curves.unit):
             change += follow_curves(layout, curves, block, damping)
-        if not any_lane(wanted & (change > TOLERANCE_PU**2)):
+        change = root(change)
+        if not any_lane(change > tolerance_pu):
             break
-    return wanted & (change < 1.001 * TOLERANCE_PU**2)
+    return change
 
 
 @helper
 def _settle(
-    layout: Layout, steppers: Steppers, curves: CurveArrays, block: Block, has_added: bool, give_up_early: bool
-) -> Lanes:
-    """Solve and move the steppers in turn, until none moves. Returns the lanes that have a solution."""
-    wanted, sweeps = spread(1.0) > 0.0, FEW_SWEEPS if give_up_early else MANY_SWEEPS
-    is_flat = ~(block.summary[LOWEST] > (np.inf if give_up_early else _HEALTHY_PU))  # else the last block is nearer
-    damping, restarts = 1.0, True
+    layout: Layout,
+    steppers: Steppers,
+    curves: CurveArrays,
+    block: Block,
+    has_added: bool,
+    lanes: int,
+    carry: bool,
+    give_up_early: bool,
+) -> int:
+    """Solve the first lanes and move their steppers in turn, until none moves. Marks those that have a solution.
+
+    Returns how many lanes are done. With `carry` that is up to the first that moved, since the next starts from there.
+    """
+    sweeps, summary = FEW_SWEEPS if give_up_early else MANY_SWEEPS, block.summary
+    # A healthy solution of the last block is a nearer start than a flat one.
+    is_flat = ~(summary[LOWEST] * summary[_IS_NEAR] > (np.inf if give_up_early else _HEALTHY_PU))
+    damping, restarts, is_rough = 1.0, True, len(steppers.place) > 0
+    for lane in range(LANES):
+        summary[_COUNTED, lane] = 1.0 if lane < lanes else 0.0
     while True:
         if restarts:
             _set_load(layout, block, has_added)
             _start(layout, block, is_flat)
-        solved = _solve(layout, steppers, curves, block, wanted, sweeps, damping)
-        is_flat = wanted & ~solved
+        wanted, tolerance_pu = summary[_COUNTED] > 0.0, _ROUGH_PU if is_rough else TOLERANCE_PU
+        change = _solve(layout, steppers, curves, block, where(wanted, tolerance_pu, np.inf), sweeps, damping)
+        is_flat = wanted & ~(change < 1.001 * tolerance_pu)
         restarts = any_lane(is_flat) and damping == 1 and not give_up_early
         if restarts:  # under heavy constant-impedance load or steep curves, full steps oscillate
-            damping = _DAMPING
+            damping, is_rough = _DAMPING, False
             continue
-        wanted, moved = solved, False
-        for lane in range(LANES if len(steppers.place) else 0):
-            if solved[lane] and move_steppers(steppers, block, lane):
-                moved = True
-        if not moved:
-            return solved
+        moved = False
+        for lane in range(LANES):
+            if lane >= lanes or is_flat[lane]:
+                summary[_COUNTED, lane] = 0.0
+            elif wanted[lane]:
+                may_move = not is_rough or is_clear(steppers, block, lane, _SAFETY * change[lane])
+                if may_move and move_steppers(steppers, block, lane):
+                    moved, lanes = True, lane + 1 if carry else lanes
+        if not moved and not is_rough:
+            summary[_IS_NEAR] = where(change < 1e-2, 1.0, 0.0)
+            return lanes
+        is_rough = moved and damping == 1
 
 
 @helper
@@ -282,19 +311,6 @@ def _write(layout: Layout, block: Block, limits: Array, outputs: Outputs, index:
         outputs.unit_output[index, unit] = block.output[unit, lane]
 
 
-@helper
-def _until_first_move(block: Block, start: Array, solved: Lanes) -> int:
-    """How many lanes started where the one before ended. `start` becomes where the last of those ended."""
-    for lane in range(LANES):
-        moved = False
-        for stepper in range(len(start) if solved[lane] else 0):
-            moved |= block.position[stepper, lane] != start[stepper]
-            start[stepper] = block.position[stepper, lane]
-        if moved:
-            return lane + 1
-    return LANES
-
-
 @kernel
 def evaluate_snapshots(
     layout: Layout,
@@ -319,11 +335,11 @@ def evaluate_snapshots(
         _read_inputs(snapshots, first, block)
         for stepper in range(len(start)):
             block.position[stepper], block.last_error[stepper], block.reversals[stepper] = start[stepper], 0.0, 0.0
-        solved = _settle(layout, steppers, curves, block, snapshots.added_output.shape[1] > 0, give_up_early)
-        taken = min(_until_first_move(block, start, solved) if carry else LANES, count - first)
-        for lane in range(LANES):
-            block.summary[_COUNTED, lane] = 1.0 if lane < taken and solved[lane] else 0.0
+        has_added, lanes = snapshots.added_output.shape[1] > 0, min(LANES, count - first)
+        lanes = _settle(layout, steppers, curves, block, has_added, lanes, carry, give_up_early)
         counted = block.summary[_COUNTED] > 0.0
+        for stepper in range(len(start) if carry and counted[lanes - 1] else 0):
+            start[stepper] = block.position[stepper, lanes - 1]
         _check_buses(layout, block, limits)
         _check_sources(layout, curves, block, limits)
         _check_lines(layout, steppers, block, limits, counted)
@@ -331,5 +347,4 @@ def evaluate_snapshots(
         for lane in range(LANES):
             if counted[lane]:
                 _write(layout, block, limits, outputs, first + lane, lane)
-        block.summary[LOWEST] = where(solved, block.summary[LOWEST], 0.0)
-        first += taken
+        first += lanes

@@ -10,7 +10,7 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.kernels.block import FIXED_RATIO, PLAIN, Block, Layout
 from distcore.kernels.lanes import LANES, zero_rows
-from distcore.kernels.snapshots import SUMMARY_FIELDS, Outputs, SnapshotArrays, evaluate_snapshots
+from distcore.kernels.snapshots import SUMMARY_FIELDS, SUMMARY_ROWS, Outputs, SnapshotArrays, evaluate_snapshots
 from distcore.network.snapshots import Snapshots
 from distcore.powerflow.control_layout import curve_arrays, steppers_of
 
@@ -112,7 +112,7 @@ class BlockSolver:
     def _scratch(self, profiles: int, inputs: int) -> Block:
         size, branches, curves = self.layout.size, len(self.layout.near), len(self._curves.unit)
         real = {"factors": profiles, "response": 4 * curves, "rise": size * bool(curves), "magnitude": size}
-        real |= {"margins": 2 * size + branches, "line_losses": branches, "summary": SUMMARY_FIELDS + 1}
+        real |= {"margins": 2 * size + branches, "line_losses": branches, "summary": SUMMARY_ROWS}
         real |= dict.fromkeys(("position", "last_error", "reversals", "status"), len(self.steppers.place))
         complex_ = {"inputs": inputs, "output": len(self.layout.unit_place), "current": branches}
         complex_ |= dict.fromkeys(("power", "current_part", "impedance_part", "voltage", "lagging_voltage"), size)

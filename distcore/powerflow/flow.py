@@ -210,6 +210,11 @@ def solve_flow(network: Network, closed: Array) -> Flow:
     """The flow with these lines closed. Past voltage collapse, the error says how much can be carried."""
     if flow := flow_with_controls(network, closed):
         return flow
+    if network.controls and try_flow(network.without_controls(), closed):
+        raise NoAnswerError(
+            "The power flow has a solution with the voltage controls as they start, but none once they act. Check "
+            "their set points, and the reactive limits of generators that hold different voltages close together."
+        )
     carried, too_much = 0.0, 1.0
     while too_much - carried > 1e-3 * too_much and too_much > 1e-9:
         share = (carried + too_much) / 2

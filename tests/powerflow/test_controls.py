@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from distcore import InputError, power_flow, power_flow_batch
+from distcore import InputError, NoAnswerError, power_flow, power_flow_batch
 from distcore.case.controls import curve_points
 from distcore.cli.main import main
 from distcore.io.loading import load_files
@@ -115,6 +115,11 @@ def test_a_held_voltage_gives_way_at_the_reactive_limit():
     assert limited.generators["output_kvar"]["pv"] == approx(300) and states(limited) == {
         "pv": "at the end of its range"
     }
+
+
+def test_a_control_that_pulls_the_voltage_into_collapse_is_named_as_the_cause():
+    with pytest.raises(NoAnswerError, match="none once they act"):
+        power_flow(feeder(2, TAP_CHANGER | {"v_set_pu": 0.6, "tap_max_percent": 50}))
 
 
 def test_a_generator_that_is_off_gives_no_reactive_power_but_a_compensator_does():
