@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -142,7 +143,7 @@ def name_issues(names: list[str], table: str) -> list[ValidationIssue]:
         return [ValidationIssue("A profile is missing or has no name.", "Give each one a column with a header.", table)]
     if repeated := pd.Index(names)[pd.Index(names).duplicated()].unique().tolist():
         return [ValidationIssue(f"{listed(map(quoted, repeated))} is given twice.", "Rename or remove one.", table)]
-    if any(not name.isprintable() or len(name) > 200 for name in names):
+    if any(re.search(r"[\x00-\x1f\ud800-\udfff]", name) or len(name) > 200 for name in names):
         return [ValidationIssue("A profile's name is too long, or holds a control character.", "Rename it.", table)]
     if TIME in names:
         return [ValidationIssue(f"A profile is named {quoted(TIME)}.", "Rename it.", table)]
@@ -163,7 +164,7 @@ def _time_issues(seconds: Array, shown: Array, is_dated: bool, rows: Array, tabl
     if len(unread := np.flatnonzero(~(np.abs(seconds) < 6e9))):
         return [issue(unread, "The time is missing or cannot be read.", "Write it as 2025-01-31 18:00.")]
     if len(seconds) < 2:
-        return [ValidationIssue("A profile needs at least two steps.", "Add a row for each step.", table)]
+        return [ValidationIssue("A profile needs at least two steps.", "Add a row for each step.", table, int(rows[0]))]
     gaps = np.diff(seconds)
     step_s = typical_step_s(seconds)
     tolerance_s, issues = min(step_s / 10, 5), []

@@ -11,6 +11,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -117,10 +118,13 @@ def profiles_of(case: Case) -> Profiles | None:
     """The table profiles, with the synthetic profiles that the case names. None if it has neither."""
     table, own = case._profiles, set(own_names(case))
     assumed = tuple(name for name in names_in_use(case) if is_synthetic(name) and name not in own)
-    if not assumed:
-        return table
+    return _with_synthetic(table, assumed, latitude_of(case)) if assumed else table
+
+
+@lru_cache(4)  # so that the edits of a case share one array
+def _with_synthetic(table: Profiles | None, assumed: tuple[str, ...], latitude: float) -> Profiles:
     table = table or Profiles(REFERENCE_YEAR[0], 3600, (), np.empty((len(REFERENCE_YEAR), 0)))
-    values = np.column_stack([table.values, *(synthetic_values(n, table.times, latitude_of(case)) for n in assumed)])
+    values = np.column_stack([table.values, *(synthetic_values(n, table.times, latitude) for n in assumed)])
     return replace(table, names=table.names + assumed, values=values, assumed=assumed)
 
 

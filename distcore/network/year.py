@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -157,13 +157,19 @@ def year_of(case: Case, network: Network) -> Year:
     if (issues := profile_issues(case)) or profiles is None:
         raise InputError(issues)
     names = tuple(dict.fromkeys([CONSTANT, *names_in_use(case)]))
-    values = np.ones((len(profiles), len(names)))
-    np.take(profiles.values, pd.Index(profiles.names).get_indexer(names[1:]), axis=1, out=values[:, 1:])
     load, output = (
         _weights(case, "buses", names, network.load),
         _weights(case, "generators", names, network.unit_output),
     )
-    return Year(case, profiles, names, values, load, output)
+    return Year(case, profiles, names, _values(profiles, names), load, output)
+
+
+@lru_cache(2)  # so that the studies of a case share one array, which may be large
+def _values(profiles: Profiles, names: tuple[str, ...]) -> Array:
+    values, columns = np.ones((len(profiles), len(names))), pd.Index(profiles.names).get_indexer(names[1:])
+    for first in range(0, len(values), 1024):
+        values[first : first + 1024, 1:] = profiles.values[first : first + 1024, columns]
+    return values
 
 
 def _weights(case: Case, table: str, names: tuple[str, ...], power: Array) -> Array:

@@ -16,8 +16,8 @@ from distcore.case.digests import data_digest
 from distcore.case.notes import warnings_about
 from distcore.case.profiles import has_profiles, profiles_of
 from distcore.io.archive import write_zip
-from distcore.io.loading import load_files
-from distcore.io.profiles import columns, with_profile_files
+from distcore.io.loading import load_files, open_files
+from distcore.io.profiles import columns, take_profile_sheets, with_profile_files
 from distcore.network.building import network_of
 from distcore.network.year import year_of
 from distcore.project.model import Project
@@ -77,6 +77,7 @@ FORMS = {
     "parts": with_columns(Year=2025, Month=2, Day=TIMES.day, Hour=TIMES.hour, Minute=TIMES.minute),
     "Unix": with_columns(timestamp=TIMES.as_unit("s").astype(int)),
     "Excel": with_columns(time=(45689 + np.arange(96) / 48).round(6)),
+    "capitals": wide(table=WIDE.rename(columns=str.upper)),
     "flags": wide(table=WIDE.assign(Status="OK", spare="")),
     "long": LONG.to_csv(index=False),
     "long by time": LONG.sort_values("time").rename(columns={"profile": "Class"}).to_csv(index=False),
@@ -157,6 +158,12 @@ def test_unrelated_profiles_do_not_stop_a_case_from_opening():
     case = loaded("hour,multiplier\n0,0.6\n1,0.5\n", "load_profile.csv", **{"buses.csv": b"bus,kv\nS,11\nA,11\nB,11"})
     assert profiles_of(case).names == ("multiplier",)
     assert any("No bus or generator follows" in note for note in warnings_about(case))
+
+
+def test_a_table_of_equipment_with_times_is_not_taken_for_profiles():
+    lines = b"changed,line,from_bus,to_bus,r_ohm,x_ohm\n2024-05-01 10:31,a,S,A,1,1\n2024-06-01 09:02,b,A,B,1,1\n"
+    upload = open_files(NETWORK | {"lines.csv": lines, "export.csv": wide().encode()})
+    assert [sheet.name for sheet in take_profile_sheets(upload)] == ["export.csv"]
 
 
 def test_an_uploaded_profile_takes_the_place_of_the_synthetic_one():

@@ -24,6 +24,7 @@ UNITS |= {
 }
 # Outside brackets, W and A are more often part of a name than a unit.
 _UNIT = re.compile(r"[(\[]\s*(?:in )?([^()\[\]]{1,8}?)\s*[)\]]$|(?:^|(?: in)?[ _/,])([km](?:w|var)h?|pu|%)$", re.I)
+_FULL_WIDTH = str.maketrans("（）［］", "()[]")
 _BRACKETS = re.compile(r"[(\[].*")
 _TIME = re.compile(
     r"(?:local|utc|gmt|read|reading|meter|settlement|trading|measurement|interval|period|start|end|begin)*"
@@ -51,7 +52,7 @@ _UNIT_WORDS = {"unit", "units", "uom", "einheit", "unite", "unidad"}
 
 def split_unit(header: str) -> tuple[str, Unit | None]:
     """'Farm (MW)' gives Farm and the unit."""
-    match = _UNIT.search(header)
+    match = _UNIT.search(header.translate(_FULL_WIDTH))
     if match and (unit := UNITS.get((match[1] or match[2]).lower())):
         return header[: match.start()].strip(" _"), unit
     return header, None

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from distcore.case.cells import as_text, is_number
-from distcore.io.profiles.headers import UNITS, is_unit_word, names_series, time_part
+from distcore.io.profiles.headers import UNITS, is_unit_word, names_series, split_unit, time_part
 from distcore.io.profiles.times import is_clock, is_date
 
 _MAX_KEY_COLUMNS = 12  # the time is looked for among the first columns
@@ -42,7 +42,8 @@ def find_layout(head: Sequence[Sequence[object]]) -> Layout | None:
     if any(unit.lower() in UNITS for unit in units) and not any(map(is_number, below)):
         units = [*units, *[""] * len(headers)][: len(headers)]
         headers = [
-            f"{h} ({u})" if u.lower() in UNITS and not time_part(h) else h for h, u in zip(headers, units, strict=True)
+            f"{h} ({u})" if u.lower() in UNITS and not (time_part(h) or split_unit(h)[1]) else h
+            for h, u in zip(headers, units, strict=True)
         ]
         body_row += 1
     body = [row for row in rows[body_row:] if any(row)]

@@ -39,6 +39,8 @@ def with_blocks(case: Case, blocks: list[Block], replace_synthetic: bool) -> Cas
     names = [
         h if h in used else n for block in blocks for h, n in zip(block.headers, block.profiles.names, strict=True)
     ]
+    meant = {name.casefold(): name for name in sorted(used.difference(names)) if not is_synthetic(name)}
+    names = [name if name in used else meant.get(name.casefold(), name) for name in names]
     if issues := name_issues(names, blocks[-1].sheet):
         raise InputError(issues)
     case = _linked(case, names, replace_synthetic, notes)
@@ -122,11 +124,11 @@ def _as_multipliers(
             series *= -1
             notes["sign"].append(name)
         peak = series[np.abs(series).argmax()] if series.max() <= 0 else series.max()
-        use = uses[name][0] if len(uses[name]) == 1 else None
-        if not use or len(use.rows) > 1 or len(use.shares or ()) > 1 or unit.kind == "shape":
+        if sum(len(use.rows) * len(use.shares or ()) for use in uses[name]) != 1 or unit.kind == "shape":
             series /= peak or 1
             notes["shape"].append(name)
             continue
+        (use,) = uses[name]
         table, column = given[use.table], "p_kw" if unit.kind == "kW" else "q_kvar"
         if column not in table:
             table[column] = np.nan

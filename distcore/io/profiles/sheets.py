@@ -7,20 +7,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from distcore.case.cells import as_text
 from distcore.case.model import Case
+from distcore.case.parsing import cell_at
 from distcore.case.profile_table import PROFILES
 from distcore.case.profiles import names_in_use
 from distcore.case.size_limits import TooLarge, require_upload_sizes
 from distcore.case.units import squashed
 from distcore.errors import InputError
-from distcore.io.profiles.headers import UNITS, split_unit, time_part
+from distcore.io.profiles.headers import UNITS, split_unit
 from distcore.io.profiles.layout import find_layout
-from distcore.io.profiles.times import is_clock, is_date, split_stamp
+from distcore.io.profiles.times import split_stamp
 from distcore.io.upload import Source, Upload, open_upload
 from distcore.words import quoted
 
 _TITLE = re.compile("profil|perfil|timeseries|loadshape|loadcurve|lastgang|zeitreihe|courbe|curva")
+_UNNAMED = re.compile("sheet|tabelle|feuil|hoja|blad|planilha|foglio", re.IGNORECASE)
 
 
 def take_profile_sheets(upload: Upload, has_network: bool = False) -> list[Source]:
@@ -38,16 +42,13 @@ def _holds_profiles(source: Source) -> bool:
         return True
     if not (layout := find_layout(source.head)) or not layout.values:
         return False
-    if any(_TITLE.search(squashed(title)) for title in source.titles):
+    title = source.titles[-1] if _UNNAMED.match(source.titles[0]) else source.titles[0]
+    if _TITLE.search(squashed(title)) or layout.is_day_by_row:
         return True
-    # Under any other name, it starts with times of day. A table of equipment starts with an id.
-    first = [as_text(row[0]) for row in source.head[layout.body_row :] if row]
-    has_clocks = sum(is_date(text) and bool(split_stamp(text).clock_s) for text in first) > len(first) / 2
-    return has_clocks or (layout.times[0] == 0 and bool(time_part(layout.headers[0])) and _has_clock(source))
-
-
-def _has_clock(source: Source) -> bool:
-    return any(is_clock(as_text(cell)) for row in source.head for cell in row[1:3])
+    # Under any other name, it has times of day in even steps. A table of equipment may have the times of its edits.
+    cells = [as_text(cell_at(row, place)) for row in source.head[layout.body_row :] for place in layout.times]
+    gaps = np.diff(np.unique([clock_s for text in cells if (clock_s := split_stamp(text).clock_s) is not None]))
+    return len(gaps) > 1 and gaps.min() >= 60 and bool((gaps == gaps.min()).mean() > 0.8)
 
 
 def with_profile_sheets(case: Case, sheets: list[Source], upload: Upload) -> Case:
@@ -56,10 +57,10 @@ def with_profile_sheets(case: Case, sheets: list[Source], upload: Upload) -> Cas
     sheets = [sheet for sheet in sheets if sheet.error or sum(map(any, sheet.head)) > 1]
     if own := [sheet for sheet in sheets if sheet.separator and squashed(sheet.titles[0]) == PROFILES]:
         sheets = [sheet for sheet in sheets if sheet in own or squashed(sheet.titles[0]) != PROFILES]
-    used = set(names_in_use(case))
+    used = {name.casefold() for name in names_in_use(case)}
 
     def is_needed(sheet: Source) -> bool:
-        cells = {as_text(cell) for row in sheet.head for cell in row}
+        cells = {as_text(cell).casefold() for row in sheet.head for cell in row}
         return not used.isdisjoint(cells | {split_unit(cell)[0] for cell in cells})
 
     needed = [sheet for sheet in sheets if used and is_needed(sheet)]

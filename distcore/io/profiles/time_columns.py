@@ -55,9 +55,10 @@ class TimeReader:
             return Times(self._clocks(kinds["clock"])[0], kinds["clock"], False, False, wraps=True)
         else:
             return self._counted(kinds)
-        if "clock" in kinds or (place := kinds.get("hour", kinds.get("time"))) is None:
+        if "clock" in kinds or not kinds.keys() & {"hour", "time"}:
             return times
         # Hours of the day count from 0 or from 1, and so do the half or quarter hours of a market.
+        place = kinds["hour" if "hour" in kinds else "time"]
         count = self._numbers(place)
         first, last = np.fmin.reduce(count), np.fmax.reduce(count)
         is_hour = "hour" in kinds or last <= 25 or (count % 1 > 0).any()

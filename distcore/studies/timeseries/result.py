@@ -133,7 +133,7 @@ class TimeSeries:
             ("", flows.line_loading, network.line_ids, None),
             ("substation_capacity", flows.source_loading, network.bus_ids[network.source_bus], None),
         ):
-            for at in np.flatnonzero(extreme.steps_broken):
+            for at in np.flatnonzero(extreme.steps_broken).tolist():
                 hours, limit = extreme.steps_broken[at] * self.step_h, 1.0 if limits is None else limits[at]
                 rows.append(
                     (kind or rating_kind(network, at), ids[at], hours, extreme.value[at], limit, extreme.step[at])
