@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from distcore.io.encodings import code_page, unicode_encoding
 from distcore.io.held_voltages import NO_LIMIT_KVAR, without_exceeded_limits
 from distcore.io.imported_profiles import ImportedProfiles
 from distcore.io.options import ImportOptions
-from distcore.words import counted, counted_names
+from distcore.words import counted, counted_names, quoted
 
 Cells = dict[str, Any]
 Demand = dict[tuple[str, str], complex]  # kVA, by the profiles of kW and kvar
@@ -92,6 +92,12 @@ class CaseBuilder:
         The import fails with the question, unless the user accepts the proposals.
         """
         self._questions[noun, problem, proposal].append(name)
+
+    def named_sources(self, buses: Container[str]) -> list[str]:
+        """The buses that the user has named as the supply."""
+        for name in (name for name in self.options.source if name not in buses):
+            self.issues.append(ValidationIssue(f"The source {quoted(name)} is not a bus.", "Correct --source."))
+        return [name for name in self.options.source if name in buses]
 
     def add_substation(self, origin: Origin, bus: str, v_pu: float, angle_deg: float, **cells: Any) -> None:
         if not self._taken["substations"][bus]:

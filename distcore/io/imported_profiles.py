@@ -64,7 +64,7 @@ class ImportedProfiles:
         if len({len(values) for values in self._values.values()}) > 1:
             return ""
         total = sum(amount * self._values.get(part, 1) for part, amount in amounts.items())
-        return self.add(name, total / sum(amounts.values()), self._times[0])
+        return self.add(name, np.asarray(total) / sum(amounts.values()), self._times[0])
 
     def table(self) -> Profiles:
         """Raises InputError if the series do not make one table in equal steps."""
@@ -91,6 +91,6 @@ class ImportedProfiles:
             offsets = seconds - even
             # Local time is an hour ahead for part of a year, and changes on a Sunday.
             changes = local[1:][np.diff(offsets) != 0]
-            if np.isin(offsets, (0, 3600, -3600)).all() and (changes.dt.dayofweek == 6).all():
+            if np.isin(offsets, (0, 3600, -3600)).all() and (changes.dt.day_of_week == 6).all():
                 return even + offsets.min(), True
         return seconds, True

@@ -225,10 +225,12 @@ def test_ordinary_tables_with_some_of_the_same_headers_are_left_alone():
     assert read(with_own_column).table("lines")["repair_h"].tolist() == [4]
 
 
-def test_matpower_tables_need_their_base():
+def test_matpower_tables_take_base_source_and_voltage_from_the_user():
     tables = without(MATPOWER, "info")
     assert "--base-kva" in refusal(tables, guess=True)
     assert losses_kw(read(tables, base_kva=10_000)) == approx(LOSSES_KW)
+    bare = MATPOWER | {"my_bus": MATPOWER["my_bus"].replace("1,3,", "1,1,").replace(",10", ",0")}
+    assert read(bare, source=("1",), kv=10).table("lines")["r_ohm"][0] == approx(1)
     assert "10 MVA" in refusal(MATPOWER, base_kva=100_000)
 
 

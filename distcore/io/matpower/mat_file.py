@@ -43,7 +43,9 @@ def read_mat(content: bytes, name: str, options: ImportOptions | None = None) ->
     if len(cases) != 1:
         found = f"several cases: {listed(map(quoted, cases))}" if cases else "no case with a matrix bus"
         raise InputError.of(f"{quoted(name)} holds {found}.", "Save one MATPOWER case in it, with savecase.")
-    fields = {key: [] if isinstance(value, dict) else value for key, value in cases.popitem()[1].items()}
+    fields: dict[str, Any] = {
+        key: [] if isinstance(value, dict) else value for key, value in cases.popitem()[1].items()
+    }
     return case_of_matrices(fields, CaseBuilder(name, options))
 
 

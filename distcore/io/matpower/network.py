@@ -116,8 +116,12 @@ def _check_references(builder: CaseBuilder, buses: Rows, units: Rows, branches: 
         if row.get("TAP") and not 0.5 <= row["TAP"] <= 1.5:
             builder.issues.append(origin.issue(f"{row['TAP']:g} is out of range.", "Enter 0, or 0.5 to 1.5.", "TAP"))
     if not any(bus["BUS_TYPE"] == BUS_TYPES["REF"] for _, bus in buses):
-        problem, remedy = "There is no reference bus.", "Give type 3 to the bus that supplies the network."
-        builder.issues.append(ValidationIssue(problem, remedy, "mpc.bus", column="BUS_TYPE"))
+        by_number = {as_text(bus["BUS_I"]): bus for _, bus in buses}
+        for number in builder.named_sources(by_number):
+            by_number[number]["BUS_TYPE"] = BUS_TYPES["REF"]
+        if not builder.options.source:
+            remedy = "Give type 3 to the bus that supplies the network, or name it with --source."
+            builder.issues.append(ValidationIssue("There is no reference bus.", remedy, "mpc.bus", column="BUS_TYPE"))
 
 
 def _add_buses(builder: CaseBuilder, buses: Rows, given_names: Value | None) -> dict[float, str]:
@@ -134,10 +138,10 @@ def _add_buses(builder: CaseBuilder, buses: Rows, given_names: Value | None) -> 
         if bus["BUS_TYPE"] == BUS_TYPES["NONE"]:
             builder.leave_out("isolated bus", name, "Left out, with all that is connected there: {}.")
             continue
-        if not bus["BASE_KV"]:
+        if not (kv := bus["BASE_KV"] or builder.options.kv):
             sentence = f"BASE_KV is 0 at {{}}; {_ASSUMED_KV:g} kV stands in. Ohms and amperes there mean nothing."
             builder.leave_out("bus", name, sentence)
-        ids[bus["BUS_I"]] = name = builder.add("buses", origin, name, kv=bus["BASE_KV"] or _ASSUMED_KV)
+        ids[bus["BUS_I"]] = name = builder.add("buses", origin, name, kv=kv or _ASSUMED_KV)
         builder.add_demand(name, 1e3 * complex(bus["PD"], bus["QD"]))
         builder.add_shunt(name, 1e3 * complex(bus["GS"], -bus["BS"]))
         if bus["GS"]:

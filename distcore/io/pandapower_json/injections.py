@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from distcore.errors import ValidationIssue
-from distcore.io.case_builder import Cells
+from distcore.io.case_builder import Cells, Origin
 from distcore.io.elements import Row
 from distcore.io.pandapower_json.document import Net
 
@@ -22,9 +22,11 @@ def add_supply(net: Net) -> None:
         if limit_kva:
             net.builder.convert("external grid", row.name, "The highest power of {} became its capacity in kVA.")
     if not grids and not slacks:
-        net.builder.issues.append(
-            ValidationIssue("No external grid is in service.", "Add one at the supply.", "net.ext_grid")
-        )
+        for bus in net.builder.named_sources(net.builder.buses):
+            net.builder.add_substation(Origin("--source"), bus, 1, 0)
+        if not net.builder.options.source:
+            remedy = "Add one at the supply, or name its bus with --source."
+            net.builder.issues.append(ValidationIssue("No external grid is in service.", remedy, net["ext_grid"].label))
     for grid, _ in grids:
         if any(grid.optional(column) is not None for column in ("min_p_mw", "min_q_mvar", "max_q_mvar")):
             sentence = "The limits on export and kvar of {} were left out. A substation has one capacity, in kVA."

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import re
 
+from networkx.utils import UnionFind
+
 from distcore.case.model import Case
-from distcore.errors import ValidationIssue
 from distcore.io.elements import ElementTable, Row
 from distcore.io.imported_profiles import Series
-from distcore.io.pandapower_export import hops_from
 from distcore.io.pandapower_json.document import Net
 from distcore.io.pandapower_json.network import case_of_net
 from distcore.io.pandapower_json.profiles import follow_powers
@@ -38,6 +38,12 @@ _COLUMNS = {
     "shunt_impedances": "bus|g|b|sign|v_nom",
 }
 _UNITS = ("loads", "generators", "storage_units", "stores")
+_TAKEN_AS_FIXED = (
+    ("buses", "v_mag_pu_set"),
+    ("lines", "s_max_pu"),
+    ("transformers", "s_max_pu"),
+    ("transformers", "phase_shift"),
+)
 
 
 def read_pypsa(sheets: Sheets) -> Case | None:
@@ -233,53 +239,47 @@ class _Network:
 
     def add_supply(self) -> None:
         """As in PyPSA, the first slack of each island supplies it, and any other holds its voltage."""
-        net, buses = self.net, self._tables["buses"]
-        units = [row for row in self._tables["generators"] if row.flag("active", True) and self._bus_row(row, "bus")]
-        slacks: list[tuple[Row, Row | None]] = [(buses.rows[name], None) for name in self._named_sources()]
-        slacks += [(buses.rows[row.text("bus")], row) for row in units if row.text("control") == "Slack"]
-        slacks += [(bus, None) for bus in buses if bus.text("control") == "Slack"]
-        if not (slacks or net["ext_grid"].rows) and buses.rows:
-            first = next(iter(units), None)
-            slacks = [(buses.rows[first.text("bus")] if first else next(iter(buses)), first)]
-            problem = (
-                f"No generator is marked as the slack. PyPSA would take the first {'one' if first else 'bus'}, at {{}}."
-            )
-            net.builder.ask(
-                "bus", slacks[0][0].name, problem, "Supply the network there, unless --source names another."
-            )
+        net = self.net
+        active = (row for row in self._tables["generators"] if row.flag("active", True))
+        units = {row: bus for row in active if (bus := self._bus_row(row, "bus"))}
+        slacks = self._slacks(units)
+        net.builder.raise_issues()
         links = [(row.cell("from_bus"), row.cell("to_bus")) for row in net["line"] if row.in_service]
         links += [(row.cell("hv_bus"), row.cell("lv_bus")) for row in net["trafo"] if row.in_service]
-        net.builder.raise_issues()
-        supplied = set(hops_from([grid.cell("bus") for grid in net["ext_grid"]], links))
-        for bus, unit in slacks:
+        islands = UnionFind()
+        for ends in links:
+            islands.union(*ends)
+        supplied = {islands[grid.cell("bus")] for grid in net["ext_grid"]}
+        for row, bus in slacks.items():
             index = net.index_of(bus)
-            if index not in supplied or (bus.index in net.builder.options.source and not unit):
-                supplied.update(hops_from([index], links))
-                limit_mw = unit.optional("p_nom") if unit and not unit.flag("p_nom_extendable") else None
-                net.add("ext_grid", unit or bus, bus=index, vm_pu=bus.number("v_mag_pu_set", 1), max_p_mw=limit_mw)
+            if islands[index] not in supplied or (row is bus and bus.name in net.builder.options.source):
+                supplied.add(islands[index])
+                limit_mw = None if row.flag("p_nom_extendable") else row.optional("p_nom")
+                net.add("ext_grid", row, bus=index, vm_pu=bus.number("v_mag_pu_set", 1), max_p_mw=limit_mw)
         held = {grid.cell("bus") for grid in net["ext_grid"]}
-        for row in units:
-            unit, bus = self.units[row], buses.rows[row.text("bus")]
-            is_slack = any(row is slack for _, slack in slacks)
-            if is_slack and unit.cell("bus") in held:
-                del net["sgen"].rows[unit.index]
-            elif (is_slack or row.text("control") == "PV") and unit.cell("bus") not in held:
-                del net["sgen"].rows[unit.index]
+        for row, bus in units.items():
+            unit = self.units[row]
+            holds_voltage = (row in slacks or row.text("control") == "PV") and unit.cell("bus") not in held
+            if holds_voltage:
                 net.add("gen", row, **unit.cells, vm_pu=bus.number("v_mag_pu_set", 1)).extra = unit.extra
+            if holds_voltage or row in slacks:
+                del net["sgen"].rows[unit.index]
 
-    def _named_sources(self) -> list[str]:
-        buses, names = self._tables["buses"], self.net.builder.options.source
-        for name in (name for name in names if name not in buses.rows):
-            self.net.builder.issues.append(ValidationIssue(f"The source {quoted(name)} is no bus.", "Correct it."))
-        return [name for name in names if name in buses.rows]
-
-
-_TAKEN_AS_FIXED = (
-    ("buses", "v_mag_pu_set"),
-    ("lines", "s_max_pu"),
-    ("transformers", "s_max_pu"),
-    ("transformers", "phase_shift"),
-)
+    def _slacks(self, units: dict[Row, Row]) -> dict[Row, Row]:
+        """The generators and buses that are meant to supply the network, each with its bus."""
+        builder = self.net.builder
+        buses = {bus.name: bus for bus in self._tables["buses"] if bus.index not in self._open_points}
+        slacks = {buses[name]: buses[name] for name in builder.named_sources(buses)}
+        slacks |= {row: bus for row, bus in units.items() if row.text("control") == "Slack"}
+        slacks |= {bus: bus for bus in buses.values() if bus.text("control") == "Slack"}
+        if slacks or self.net["ext_grid"].rows or not buses:
+            return slacks
+        row = next(iter(units or buses.values()))
+        problem = (
+            f"No generator is marked as the slack. PyPSA would take the first {'one' if units else 'bus'}, at {{}}."
+        )
+        builder.ask("bus", units.get(row, row).name, problem, "Supply the network there. --source names another bus.")
+        return {row: units.get(row, row)}
 
 
 def _sign(row: Row) -> float:

@@ -149,7 +149,7 @@ class Sheets:
         first, wanted = header_row(source), set(wanted)
         headers = [as_text(cell) for cell in source.head[first]]
         places = {header: place for place, header in enumerate(headers) if header in wanted and place}
-        at, times, blocks = headers.index(time) if time in headers else 0, [], []
+        at, times, blocks = headers.index(time) if time in headers else 0, list[str](), list[Array]()
         read = _number_reader(source, (cell_at(row, place) for row in source.head[1:] for place in places.values()))
         is_plain = read("1.125") == 1.125
         for number, row in enumerate(source.rows() if places else ()):
