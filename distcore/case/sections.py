@@ -25,7 +25,7 @@ def divide_lines(case: dict[str, pd.DataFrame], sections: pd.DataFrame, log: Imp
     parts[_WHOLE_LENGTH] = parts[_WHOLE_LENGTH].mul((sections["drawn_km"] / drawn_km).fillna(1 / count), axis=0)
     is_divided = count > 1
     parts.loc[is_divided, ["from_bus", "to_bus"]] = sections.loc[is_divided, ["from_bus", "to_bus"]]
-    _place_open_points(parts, links, number, count, log)
+    _place_open_points(parts, _behind_open_switches(parts, links, case), number, count, log)
     _place_switches(parts, number, count)
     _place_protection(parts, links, case, is_divided)
     taken = {*lines["line"], *case["transformers"]["transformer"]}
@@ -51,13 +51,26 @@ def _compare_lengths(lines: pd.DataFrame, drawn_km: pd.Series, log: ImportLog) -
         )
 
 
+def _behind_open_switches(parts: pd.DataFrame, links: pd.DataFrame, case: dict[str, pd.DataFrame]) -> set[str]:
+    """The buses that hold nothing but an open switch and one line."""
+    buses, units = case["buses"], case["transformers"]
+    ends = [table[end] for table in (parts, links) for end in ("from_bus", "to_bus")]
+    others = [
+        units["hv_bus"],
+        units["lv_bus"],
+        *(case[name]["bus"] for name in ("substations", "generators", "demand")),
+    ]
+    loaded = buses["bus"][buses[["p_kw", "q_kvar", "shunt_kvar"]].any(axis=1)]
+    uses = pd.concat([*ends, *others, loaded]).value_counts()
+    return {bus for bus in links["to_bus"][(links["status"] == "open") & (links["r_ohm"] == 0)] if uses[bus] == 2}
+
+
 def _place_open_points(
-    parts: pd.DataFrame, links: pd.DataFrame, number: pd.Series, count: pd.Series, log: ImportLog
+    parts: pd.DataFrame, switch_buses: set[str], number: pd.Series, count: pd.Series, log: ImportLog
 ) -> None:
     """An open line is open at one place: at an open switch that is drawn on it, or else at one of its ends."""
     is_open = parts["status"] == "open"
-    switch_buses = links.loc[(links["status"] == "open") & (links["r_ohm"] == 0), "to_bus"]
-    has_switch = parts[["from_bus", "to_bus"]].isin(set(switch_buses)).any(axis=1)
+    has_switch = parts[["from_bus", "to_bus"]].isin(switch_buses).any(axis=1)
     by_switch = is_open & parts["line"].isin(parts["line"][has_switch])
     open_section = count.mask(parts["switch_at"] == "from", 1)
     parts.loc[by_switch | (is_open & (number != open_section)), "status"] = "closed"

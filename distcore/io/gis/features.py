@@ -109,7 +109,8 @@ def features_of(layer: Layer, wanted: Collection[str], notes: Notes) -> list[Fea
     buses = names if key and table != "generators" and (table == "buses" or _names_a_bus(key)) else [""] * len(layer)
     if table == "generators":
         buses = take(next((header for header in found.get("bus", ()) if _names_a_bus(header)), None))
-    ends = [take(found.get(column, [None])[0]) for column in BRANCH_ENDS.get(table, ("", ""))]
+    has_ends = found.keys() >= {*BRANCH_ENDS.get(table, [""])}  # on its own, 'Source' may be that of the data
+    ends = [take(found[column][0] if has_ends else None) for column in BRANCH_ENDS.get(table, ("", ""))]
     lines = take(next((h for h in rest if squashed(h) in _LINE_FIELDS and table in ("switches", "ties")), None))
     if table == "transformers":
         kv = [_voltages(layer, found.get(column, [None])[0], rest, notes) for column in ("hv_kv", "lv_kv")]

@@ -37,6 +37,9 @@ def read_geojson(content: bytes, name: str, budget: UploadBudget, notes: Notes) 
         shapes = np.array([_shape(feature, name, number) for number, feature in enumerate(features, 1)], object)
         layer = Layer(PurePosixPath(name).stem, fields, shapes, _crs(document.get("crs"), name))
         return _own_export(layer, document, budget) or [layer]
+    except json.JSONDecodeError as error:
+        problem = f"{quoted(name)} is not JSON from line {error.lineno}, column {error.colno} on."
+        raise InputError.of(problem, "Correct it there, or export it from the GIS again.") from None
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError):
         raise damaged(name, "GeoJSON") from None
 

@@ -17,6 +17,7 @@ from distcore.errors import InputError, ValidationIssue
 from distcore.io.gis import SHAPEFILE_ENDINGS
 from distcore.io.gis.companions import Companion, is_whole_case, joined
 from distcore.io.gis.coordinates import in_degrees
+from distcore.io.gis.drawing import Drawing
 from distcore.io.gis.features import BRANCH_ENDS, Feature, features_of, matches, share_headers, with_whole_headers
 from distcore.io.gis.geojson import read_geojson
 from distcore.io.gis.geopackage import read_geopackage
@@ -40,6 +41,9 @@ def add_layers(upload: Upload, files: Mapping[str, Callable[[], bytes]]) -> None
         return
     notes = Notes()
     layers = _read(files, upload, notes)
+    if dismissed := [layer.name for layer in layers if layer.name in upload.options.ignore]:
+        notes.ignored.append(f"Layers were left out, as asked: {listed(map(quoted, dismissed))}.")
+    layers = [layer for layer in layers if layer.name not in dismissed]
     is_own_export = any(layer.table for layer in layers)
     if is_own_export and (upload.networks or any(Companion.of(source).has_ends for source in upload.sources)):
         upload.others += files
@@ -50,7 +54,7 @@ def add_layers(upload: Upload, files: Mapping[str, Callable[[], bytes]]) -> None
     if is_own_export and all(_names_its_buses(layer) for layer in drawn):
         _add_as_tables(upload, in_degrees(drawn, notes))
     elif drawn:
-        _add_network(upload, [layer for layer in drawn if layer.name not in upload.options.ignore], notes)
+        _add_network(upload, drawn, notes)
     upload.converted += notes.converted
     upload.ignored += notes.ignored
     if notes.guesses and not upload.options.guess:
@@ -135,7 +139,7 @@ def _add_network(upload: Upload, layers: list[Layer], notes: Notes) -> None:
     if undrawn := [line.name for line in lines if not line.joints]:
         guess = f"Lines with neither a geometry nor both buses were left out: {counted_names(undrawn, 'line')}."
         notes.guesses.append((guess, "Draw them, or remove them."))
-    _report_unused([layer for layer in layers if not layer.table], topology, notes)
+    _report_unused([layer for layer in layers if not layer.table], topology.drawing, notes)
     for table, rows in sheets_of(topology, features, upload.options.kv, notes).items():
         _add_sheet(upload, " + ".join(layer.name for layer in known if layer.table == table) or table, table, rows)
 
@@ -195,24 +199,25 @@ def _make_unique(features: list[Feature], layer: str, taken: set[str], notes: No
         notes.converted.append(f"In {quoted(layer)}, ids that are used twice were made unique: {listed(changed, 3)}.")
 
 
-def _report_unused(layers: list[Layer], topology: Topology, notes: Notes) -> None:
+def _report_unused(layers: list[Layer], drawing: Drawing, notes: Notes) -> None:
     """A layer that is not understood may hold loads or open points if it touches the lines."""
-    drawing, harmless = topology.drawing, []
+    harmless = []
     for layer in layers:
-        shapes = np.zeros(0, object)
-        if not is_background(layer.name):
-            try:
-                shapes = in_degrees([replace(layer, shapes=layer.shapes[:1000])], Notes())[0].shapes
-            except InputError:
-                shapes = None  # it may touch them
-        if shapes is not None and len(shapes):
-            shapes = shapely.boundary(shapely.line_merge(shapes)) if is_linear(layer) else shapes
-            shapes = shapely.transform(shapes[shapely.get_num_coordinates(shapes) > 0], drawing.plane)
-        if shapes is None or any(drawing.hits(shapes)):
+        if is_background(layer.name) or not _may_touch(layer, drawing):
+            harmless.append(quoted(layer.name))
+        else:
             guess = f"The layer {quoted(layer.name)} is not understood and was left out, though it may be on the lines."
             remedy = "If it is part of the network, name it for what it holds: lines, loads, switches or the like."
             notes.guesses.append((guess, remedy))
-        else:
-            harmless.append(quoted(layer.name))
     if harmless:
         notes.ignored.append(f"Layers that are no part of the network were ignored: {listed(harmless, 20)}.")
+
+
+def _may_touch(layer: Layer, drawing: Drawing) -> bool:
+    """By a sample of its points, or of the ends of its lines."""
+    try:
+        (sample,) = in_degrees([replace(layer, shapes=layer.shapes[:: len(layer) // 1000 + 1])], Notes())
+    except InputError:
+        return True
+    shapes = shapely.boundary(sample.shapes) if is_linear(layer) else shapely.point_on_surface(sample.shapes)
+    return any(drawing.hits(shapely.points(drawing.plane(shapely.get_coordinates(shapes)))))

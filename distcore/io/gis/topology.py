@@ -18,7 +18,9 @@ from distcore.words import counted, counted_names, quoted
 
 SWITCH_TABLES = ("switches", "ties")
 _STATIONS = ("substations", "buses", "transformers")  # every line that ends inside one's outline is connected to it
+_FAR_M = 100
 _MOVE = "Move the points onto their lines, or choose a larger snapping distance (--snap)."
+_AS_LOADS = "If it stands for its demand, name its layer loads."
 _GIVE_KV = "Give the lines a field with their voltage, such as KV."
 
 
@@ -60,6 +62,13 @@ class Topology:
             for joint, name in zip(branch.joints[:1] + branch.joints[-1:], branch.ends, strict=False):
                 if name:
                     drawing.name(joint, name)
+        named = [(end, bus) for end in range(len(drawing.end_points)) if (bus := drawing.bus_of(end)) in drawing.names]
+        gaps_m = shapely.distance(*drawing.end_points[np.array(named, int).reshape(-1, 2).T])
+        if far := {drawing.names[bus]: None for (_, bus), gap_m in zip(named, gaps_m, strict=True) if gap_m > _FAR_M}:
+            self._notes.ignored.append(
+                f"At {counted_names(far, 'bus')}, lines were connected by their from and to fields, although their "
+                f"drawn ends are over {_FAR_M} m apart."
+            )
 
     def _attach_transformers(self, drawn: list[Feature]) -> None:
         drawing = self.drawing
@@ -82,7 +91,8 @@ class Topology:
         name = quoted(unit.name)
         if levels == [0]:
             if not is_at_source and len(self._ends[unit]) != 1:
-                raise InputError.of(f"It is unknown which lines are on which side of the transformer {name}.", _GIVE_KV)
+                problem = f"It is unknown which lines are on which side of the transformer {name}."
+                raise InputError.of(problem, f"{_GIVE_KV} {_AS_LOADS}")
             high, low = (unit.kv[0] or math.nan, 0.0) if is_at_source else (0.0, unit.kv[1] or math.nan)
         else:
             high, low = (_fitting(levels, kv) or kv or math.nan for kv in unit.kv)
@@ -93,7 +103,7 @@ class Topology:
         if math.isnan(high + low) or high == low:
             problem = f"The transformer {name} does not stand between two voltage levels that are known."
             remedy = "Give it the fields hv_kv and lv_kv, or move it onto the lines of both levels."
-            raise InputError.of(problem, f"{remedy} If it stands for its demand, name its layer loads.")
+            raise InputError.of(problem, f"{remedy} {_AS_LOADS}")
         return high, low
 
     def _reach(self, point: Feature, kv: float) -> int | None:
@@ -110,9 +120,11 @@ class Topology:
         return joint
 
     def _attach_points(self) -> None:
-        drawing, apart, undrawn, chosen = self.drawing, [], [], []
+        drawing, apart, undrawn, chosen = self.drawing, list[Feature](), list[Feature](), []
+        # A name that only loads give may be a street's, so it cannot overrule where they are drawn.
+        declared = {*drawing.joint_named, *(point.bus for point in self._points if point.table == "buses")}
         for point in (point for point in self._points if not point.joints):
-            joint = drawing.joint_named.get(point.bus)
+            joint = drawing.joint_named.get(point.bus) if point.bus in declared or not point.shape else None
             if joint is None and point in self._hits:
                 windings = {drawing.kv[joint]: joint for joint in self._windings[point]}
                 near = [drawing.path_kv[hit.path] for hit in self._hits[point]]
@@ -154,14 +166,17 @@ class Topology:
             raise InputError.of(problem, remedy)
         if closed := [point.name for point in points if point.table in BRANCH_ENDS]:
             self._notes.ignored.append(f"Closed switches that {fault} were left out: {counted_names(closed, 'point')}.")
-        if rest := [point.name for point in points if point.table not in BRANCH_ENDS]:
+        if sources := [point.name for point in points if point.table == "substations"]:
+            guess = f"Substations that {fault} were taken to supply nothing: {counted_names(sources, 'point')}."
+            self._notes.guesses.append((guess, remedy))
+        if rest := [point.name for point in points if point.table not in (*BRANCH_ENDS, "substations")]:
             self._notes.ignored.append(
                 f"Points that {fault} were kept as buses without a connection: {counted_names(rest, 'point')}. {remedy}"
             )
 
     def _sections(self) -> list[Section]:
         """Without those that end where they start, which carry no current."""
-        sections, loops = [], {}
+        sections, loops = [], dict[str, None]()
         for section in self.drawing.sections():
             line = self.line_of[section.path]
             if section.joints[0] != section.joints[1] or all(line.ends):
@@ -232,7 +247,7 @@ class Topology:
 
 def _paths(lines: list[Feature]) -> tuple[list[Feature], Array]:
     """Each unbroken stretch of a line, with its feature. A line that names its buses is one stretch."""
-    owners, paths = [], []
+    owners, paths = [], list[object]()
     kinds = shapely.get_type_id(np.array([line.shape for line in lines], object))
     for line, kind in zip(lines, kinds, strict=True):
         parts = [line.shape] if kind == shapely.GeometryType.LINESTRING else _stretches(line)

@@ -107,6 +107,13 @@ def test_an_open_switch_without_a_clear_place_stops_the_load(place, words):
         load(layers)
 
 
+def test_an_open_switch_at_a_load_does_not_close_the_open_line_to_it():
+    lines = [line("a", (0, 0), (90, 0), STATUS="open", from_bus="S", to_bus="A")]
+    layers = {"lines": lines, "loads": [point("A", 90, 0, P_KW=5)], **SOURCE}
+    layers["lines"].append(line("b", (0, 0), (0, 90), STATUS="closed", from_bus="S", to_bus="B"))
+    assert power_flow(load(layers, {"switches": "from_bus,to_bus,status;B,A,open"})).unserved_kw == approx(5)
+
+
 def test_with_closed_switches_drawn_only_they_can_be_opened():
     lines = lines_of(load(ring() | {"switches": [point("SW", 1500, 1000, STATUS="closed")]}))
     assert set(lines.index[lines["switchable"]]) == {"SW", "tie"}
@@ -185,6 +192,13 @@ def test_from_and_to_fields_count_and_not_the_geometry():
     buses = case.table("buses").set_index("bus")
     assert buses["p_kw"]["2"] == 5 and buses["lon"]["S"] < buses["lon"]["1"] < buses["lon"]["2"] < 9.22
     assert len(ends(case)["c/1"] & ends(case)["c/2"]) == 1 and "3" in ends(case)["c/2"]
+
+
+def test_fields_that_only_look_like_buses_do_not_overrule_the_drawing():
+    layers = ring()
+    for name, field in (("lines", {"SOURCE": "survey"}), ("loads", {"LOCATION": "High Street"})):
+        layers[name] = [(shape, fields | field) for shape, fields in layers[name]]
+    assert power_flow(load(layers)).losses_kw == approx(power_flow(load(ring())).losses_kw)
 
 
 def test_tables_beside_the_layers_join_by_id():
