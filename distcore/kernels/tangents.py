@@ -24,8 +24,8 @@ LOSSES, P_IN, P_IN_UPPER, Q_IN, Q_IN_UPPER, V_OUT_UPPER, V_OUT, LOW_VOLTAGE, HIG
 ROW_COUNT = 10
 # The columns: these six, then each option's binary, then each option's squared start voltage times its binary.
 SHARED_COLUMNS = 6  # losses, P in, Q in, P out, Q out, v out
-# A linear form: its constant and three slopes, the largest valid multiple of the losses, the range of the secant's
-# error, and a limit.
+# A linear form: its constant and three slopes, the largest valid multiple of the losses, the range of the error
+# from the secant and from `power_error`, and a limit.
 _CONSTANT, _BY_V_START, _BY_P, _BY_Q, _MAX_MULTIPLE, _ERROR_MIN, _ERROR_MAX, _LIMIT = range(8)
 
 
@@ -43,6 +43,7 @@ class SegmentData(NamedTuple):
     power: Complexes
     current_part: Complexes
     impedance_part: Complexes
+    power_error: Complexes  # the true P and Q of a bus may differ from these loads by up to this much
     lowest: Floats  # each bus's own squared voltage limits
     highest: Floats
     low: float  # the range of any squared voltage
@@ -157,6 +158,9 @@ def _adjoint(segment: SegmentData, work: _Work, size: int, row: int, at: int, fo
         by_root = segment.current_part[bus].real * by_p[bus] + segment.current_part[bus].imag * by_q[bus]
         form[_CONSTANT] += segment.power[bus].real * by_p[bus] + segment.power[bus].imag * by_q[bus] + offset * by_root
         form[_ERROR_MAX if by_root > 0 else _ERROR_MIN] += secant_error * by_root
+        error = segment.power_error[bus].real * abs(by_p[bus]) + segment.power_error[bus].imag * abs(by_q[bus])
+        form[_ERROR_MIN] -= error
+        form[_ERROR_MAX] += error
     form[_BY_V_START], form[_BY_P], form[_BY_Q] = by_v[0], by_p[size - 1], by_q[size - 1]
     return settled
 

@@ -27,6 +27,8 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "loading": ("Loading (%)", 1, 100),
     "highest_loading": ("Highest loading (%)", 1, 100),
     "losses_kw": ("Losses (kW)", 2, 1),
+    "losses_kwh": ("Losses (kWh)", 0, 1),
+    "saving_kwh": ("Saving (kWh)", 0, 1),
     "losses_before_kw": ("Losses today (kW)", 2, 1),
     "saving_kw": ("Saving (kW)", 2, 1),
     "supply_kw": ("Supply (kW)", 1, 1),

@@ -47,7 +47,9 @@ def test_upload_solve_and_download(page, address):
     upload(page, {"north feeder.zip": write_zip(tables)})
     expect(headline(page)).to_have_text("north feeder")
     go_to(page, "Reconfiguration")
-    expect(headline(page)).to_have_text("Operate 8 switches to cut losses by 31 %, worth $19,400 a year.")
+    expect(headline(page)).to_have_text(
+        "Operate 8 switches to cut losses by 31 %, worth $19,400 a year. Based on peak demand."
+    )
     expect(page.get_by_text("Proved optimal").first).to_be_visible()
     lines = pd.read_excel(io.BytesIO(download_result(page, "Excel workbook")), "Lines")
     assert list(lines["Line"][lines["Status"] == "open"]) == [7, 9, 14, 32, 37]

@@ -22,7 +22,7 @@ from distcore.optimization.formulations.equipment import (
     variables_generator,
 )
 from distcore.optimization.formulations.ranges import Ranges
-from distcore.optimization.formulations.segments import SegmentModel, Span
+from distcore.optimization.formulations.segments import RegulatedSegmentModel, SegmentModel, Span
 from distcore.optimization.solver import Expression, Model, Variable
 from distcore.optimization.switching.problem import Units
 
@@ -101,6 +101,11 @@ class ChainFlow:
     def _variables_feeding(self, options: ChainOptions) -> list[SegmentModel]:
         """The whole chain, once for each direction in which it can feed."""
         model, span = self._model, self._span
+        if options.chain.lines[0] in self.ranges.taps:
+            return [
+                RegulatedSegmentModel(model, self.ranges, segment, binary, span[segment.start], span[segment.end])
+                for segment, binary in options.feeding
+            ]
         return [
             SegmentModel(
                 model, self.ranges, segment, [binary], [len(segment.bus)], span[segment.start], span[segment.end]
@@ -136,9 +141,12 @@ class ChainFlow:
             self._model.require("voltage_copies", rest <= (high - low) * open_here)
 
     def _net_demand(self, bus: int) -> tuple[Expression, Expression]:
-        """P and Q into the segments that leave a junction, less the output of its dispatched generators."""
+        """P and Q into the segments that leave a junction, less what its dispatched generators and controls add."""
         unit_buses = self.ranges.network.unit_bus[self.units.index]
         output = [pair for pair, unit_bus in zip(self.output, unit_buses, strict=True) if unit_bus == bus]
+        least, most = (complex(end[bus]) * self.ranges.scale for end in self.ranges.injections)
+        if least != most:  # (C20)
+            output.append((self._model.variable(least.real, most.real), self._model.variable(least.imag, most.imag)))
         return (
             lpSum(one.p_in for one in self._leaving[bus]) - lpSum(p for p, _ in output),
             lpSum(one.q_in for one in self._leaving[bus]) - lpSum(q for _, q in output),

@@ -21,6 +21,7 @@ from distcore.optimization.branching import Split
 from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.chain_flow import ChainFlow, ChainOptions
 from distcore.optimization.formulations.chains import Chain, ReducedNetwork
+from distcore.optimization.formulations.equipment import variables_generator
 from distcore.optimization.formulations.radiality import Arc, require_radial
 from distcore.optimization.formulations.ranges import ranges_of
 from distcore.optimization.formulations.segments import row_tolerances
@@ -68,6 +69,7 @@ class ChainModel:
             ChainFlow(model, reduced, self._options, self._live, ranges, problem.units_at(level), clock)
             for ranges, level in zip(self._ranges, problem.levels, strict=True)
         ]
+        self._set_points = self._constraint_set_points() if problem.has_set_points else []
         model.minimize(self._objective())
         self.binaries = model.columns(binary for options in self._options for binary in options.all)
 
@@ -131,6 +133,16 @@ class ChainModel:
             arcs.append(Arc(segment.start, segment.end, binary, bool(consumes)))
         require_radial(self.model, arcs, self._live, self._sources)
 
+    def _constraint_set_points(self) -> list[tuple[Variable, Variable]]:
+        """(C23): over a year, each level multiplies a generator's one set point. Returns their P and Q."""
+        model, units = self.model, self.problem.units
+        set_points = [variables_generator(model, units, number, self._scale) for number in range(len(units.index))]
+        for level, flow in zip(self.problem.levels, self._flows, strict=True):
+            for number, output in enumerate(flow.output):
+                for power, set_point in zip(output, set_points[number], strict=True):
+                    model.require("set_point", power == float(level.unit_factor[number]) * set_point)  # type: ignore[index]
+        return set_points
+
     def _add_study_constraints(self) -> None:
         """(C7): the limit on the switching operations. Restoration has constraints of its own instead."""
         if self.problem.remaining_operations is not None:
@@ -159,6 +171,9 @@ class ChainModel:
                 self._clock.check()
                 for load_scale in (1.5, 0.4, 0.1) if segment.feeds_a_junction else (0,):
                     segment.add_tangents(0.95, load_scale * mean_load, tolerance)
+                if segment.feeds_a_junction and (back := level.ranges.min_flow_into(segment.segment.end).real) < 0:
+                    for share in (0.5, 0.15):
+                        segment.add_tangents(1, share * max(back, -3 * abs(mean_load)), tolerance)
 
     def add_tangents_at(self, flows: Iterable[Flow], error_share: float) -> None:
         """Make the model exact at a state's AC flows, one for each level, to within about this share of the losses."""
@@ -194,14 +209,18 @@ class ChainModel:
         for options in self._options:
             is_open = values[self.model.columns(options.open_at.values())] > 0.5
             closed[options.chain.lines[np.array(list(options.open_at), dtype=int)[is_open]]] = False
-        for row, level in zip(output, self._flows, strict=True):
-            columns = self.model.columns(variable for pair in level.output for variable in pair)
-            p, q = values[columns].reshape(-1, 2).T / self._scale
-            row[level.units.index] = level.units.clip(p + 1j * q)
+        by_row = [self._set_points] if problem.has_set_points else [level.output for level in self._flows]
+        for row, pairs, units in zip(output, by_row, problem.output_units, strict=True):
+            p, q = values[self.model.columns(variable for pair in pairs for variable in pair)].reshape(-1, 2).T
+            row[units.index] = units.clip((p + 1j * q) / self._scale)
         return closed, output
 
     def splits(self) -> list[Split]:
-        """The branching rules: first decide which chain feeds each junction, then where the open chains are open."""
+        """The branching rules: first decide which chain feeds each junction, then where the open chains are open.
+
+        Over a year the two come in any order, since much depends on the side of an open point that a generator is on.
+        """
+        open_rank = 0 if self.problem.has_set_points else 1
         position = {int(column): position for position, column in enumerate(self.binaries)}
 
         def positions(binaries: Iterable[Variable]) -> list[int]:
@@ -215,5 +234,5 @@ class ChainModel:
             for segment, binary in options.feeding:
                 (chosen,) = positions([binary])
                 splits.append(Split([chosen], sorted({*own, *feeding_junction[segment.end]} - {chosen})))
-            splits += [Split(own[:count], own[count:], 1) for count in range(1, len(options.open_at) + 1)]
+            splits += [Split(own[:count], own[count:], open_rank) for count in range(1, len(options.open_at) + 1)]
         return splits

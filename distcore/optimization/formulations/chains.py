@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.optimization.formulations.controls import controlled_buses
 from distcore.optimization.switching.problem import SwitchingProblem
 
 _LONGEST_CHAIN = 60  # the work on a chain's tangents grows with the square of its length
@@ -76,6 +77,7 @@ def cut_into_chains(problem: SwitchingProblem, shedding: bool = False) -> Reduce
         network.unit_bus[problem.units.index],
         graph.from_bus[reactive],
         graph.to_bus[reactive],
+        controlled_buses(network),
     )
     kept = optional.union(np.concatenate(special).tolist())
     children = _fold_laterals(links, kept)

@@ -6,7 +6,7 @@ Labels such as (C15) refer to docs/equations.md.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -17,8 +17,10 @@ from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.tangents import SegmentData
 from distcore.network.model import BASE_KVA, Network
 from distcore.optimization.formulations.chains import Segment
+from distcore.optimization.formulations.controls import Injections, TapRelaxation, control_injections, tap_relaxations
 from distcore.optimization.formulations.equipment import demand_range, series_current_limit, squared_voltage_limits
 from distcore.optimization.switching.problem import SwitchingProblem, Units, WeightedSnapshot
+from distcore.optimization.switching.reduction import Spread
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,12 @@ class Ranges:
     min_flow: complex  # through any line
     max_flow: complex
     consumes_only: bool  # no bus can export active or reactive power, so all flows point away from the substations
+    demand_error: Array  # by bus, in per unit, as are the injections
+    injections: Injections
+    taps: dict[int, TapRelaxation]  # by line
+    ceilings: dict[
+        int, float
+    ]  # by line with a tap changer: the highest squared voltage at its to bus, if it feeds that
 
     def segment_data(self, segment: Segment) -> SegmentData:
         """A segment's lines and loads in the model's units. A junction's load belongs to its own segment only."""
@@ -52,7 +60,23 @@ class Ranges:
         electrical = impedance / scale, shunt * scale, sqrt_ratio, weight / scale, weight_per_loss, max_current**2
         power, current_part, impedance_part = (has_load * part[segment.bus] * scale for part in network.zip_load)
         limits = *self.voltage_limits(segment.bus), self.min_squared_voltage, self.max_squared_voltage
-        return SegmentData(segment.parent, *electrical, power, current_part, impedance_part, *limits)
+        error = has_load * self.demand_error[segment.bus] * scale
+        return SegmentData(segment.parent, *electrical, power, current_part, impedance_part, error, *limits)
+
+    def min_flow_into(self, bus: int) -> complex:
+        """(C15): the least P and the least Q that the line which feeds this bus can deliver."""
+        back, is_inductive = self.max_reverse_flow[bus], (self.network.impedance.imag >= 0).all()
+        return complex(-back.real, -back.imag if is_inductive else self.min_flow.imag)
+
+    def within_taps(self, line: int, spans: dict[int, tuple[float, float]]) -> Ranges:
+        """For a regulated transformer, whose two ends have these squared voltages inside its ideal ratio."""
+        network, buses = self.network, list(spans)
+        lowest, highest, rating = network.lowest.copy(), network.highest.copy(), network.rating.copy()
+        lowest[buses], highest[buses] = np.sqrt(list(spans.values())).T
+        rating[line] *= self.taps[line].widest_gain ** 2  # the rating is that of one winding, on any tap
+        network = replace(network, lowest=lowest, highest=highest, rating=rating)
+        top = max(self.max_squared_voltage, *(high for _, high in spans.values()))
+        return replace(self, network=network, max_squared_voltage=top)
 
     def voltage_limits(self, buses: Array | int) -> tuple[Array, Array]:
         """Squared, of these buses."""
@@ -62,41 +86,71 @@ class Ranges:
 
 def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, max_losses_kw: float) -> Ranges:
     """(C15), (C16): valid for every feasible state whose mean losses are at most `max_losses_kw`."""
-    units = problem.units_at(level)
+    units, spread = problem.units_at(level), level.spread
     output = level.network.unit_output.copy()
     output[units.index] = 0
     network = level.limited_network.with_output(output)
-
     vmin, vmax = network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
-    least, _ = _net_demand_range(network, units, problem.reachable, vmin, vmax)
-    exports = complex(least.real.clip(max=0).sum(), least.imag.clip(max=0).sum())
-    reverse = _max_reverse_flow(network, least.real) + 1j * _max_reverse_flow(network, least.imag)
-    inductive = bool((network.impedance.imag >= 0).all())
-    if inductive and network.most_gain == 1:
-        vmax = min(vmax, _highest_voltage_pu(network, reverse))
-    vmax = max(vmax, vmin + 1e-9)
+    taps, injections = tap_relaxations(network), control_injections(network, spread, vmax)
 
-    least, most = _net_demand_range(network, units, problem.reachable, vmin, vmax)
-    largest = np.hypot(np.maximum(-least.real, most.real), np.maximum(-least.imag, most.imag))
-    apparent = largest.sum() * network.most_gain * vmax / vmin  # no line carries more than all currents together
+    def net_demand(of: Network, dispatched: Units, error: Array | float) -> tuple[Array, Array]:
+        least, most = _net_demand_range(of, dispatched, vmin, vmax)
+        counts = problem.reachable.copy()
+        counts[network.source_bus] = False
+        return (least - error - injections.most) * counts, (most + error - injections.least) * counts
+
+    # The ranges of the voltages hold in each step of a cluster, and those of the flows for its mean.
+    extreme = replace(network, load=spread.least_load, unit_output=spread.most_output) if spread else network
+    least, _ = net_demand(extreme, Units.none() if spread else units, 0)
+    inductive = bool((network.impedance.imag >= 0).all())
+    ceilings = _tap_ceilings(network, taps, -_exports(least)) if inductive else {}
+    reverse = _max_reverse_flows(network, least)
+    if inductive and network.most_gain == 1 and not taps:
+        vmax = max(min(vmax, _highest_voltage_pu(network, reverse)), vmin + 1e-9)
+
+    error = _demand_error(network, spread, vmin, vmax)
+    least, most = net_demand(network, units, error)
+    exports, reverse = _exports(least), _max_reverse_flows(network, least) if spread else reverse
+    largest = np.hypot(np.maximum(-least.real, most.real), np.maximum(-least.imag, most.imag)).sum()
+    if spread:  # demands that change sign have more current than their mean
+        largest += 2 * (np.abs(spread.load).sum() + np.abs(spread.output).sum()) * max(vmax, 1) ** 2
+    gain = network.most_gain * math.prod(tap.widest_gain**2 for tap in taps.values())
+    apparent = largest * gain * vmax / vmin  # no line carries more than all currents together
     max_flow, min_flow = complex(apparent, apparent), complex(exports.real, exports.imag if inductive else -apparent)
     if level.weight > 0 and math.isfinite(max_losses_kw):
         active = most.real.clip(min=0).sum() + max_losses_kw / BASE_KVA / level.weight
         max_flow = complex(min(apparent, active), apparent)
     flows = least * scale, reverse * scale, min_flow * scale, max_flow * scale
-    return Ranges(network, scale, vmin**2, vmax**2, *flows, inductive and exports == 0)
+    return Ranges(
+        network, scale, vmin**2, vmax**2, *flows, inductive and exports == 0, error, injections, taps, ceilings
+    )
 
 
-def _net_demand_range(network: Network, units: Units, fed: Array, vmin: float, vmax: float) -> tuple[Array, Array]:
-    """By bus: the least and the most P and Q, at any dispatch and with any lines closed. It is 0 at substations."""
+def _exports(least_demand: Array) -> complex:
+    """Negative, or 0."""
+    return complex(least_demand.real.clip(max=0).sum(), least_demand.imag.clip(max=0).sum())
+
+
+def _demand_error(network: Network, spread: Spread | None, vmin: float, vmax: float) -> Array:
+    """(C19): by bus, how far the mean of a voltage-dependent load can lie from the mean load at the mean voltage."""
+    half_ranges = network.z_share * (vmax**2 - vmin**2) / 2 + network.i_share * (vmax - vmin) / 2
+    return half_ranges * (spread.load if spread else 0j)
+
+
+def _tap_ceilings(network: Network, taps: dict[int, TapRelaxation], back: complex) -> dict[int, float]:
+    highest = network.highest + LIMIT_TOLERANCE
+    highest[network.source_bus] = np.abs(network.source_voltage)
+    return {line: tap.squared_ceiling(network, line, highest, back) for line, tap in taps.items()}
+
+
+def _net_demand_range(network: Network, units: Units, vmin: float, vmax: float) -> tuple[Array, Array]:
+    """By bus: the least and the most P and Q, at any dispatch and with any lines closed."""
     least, most = demand_range(network, vmin, vmax)
     least = least - 1j * network.most_charging * vmax**2
     most = most + network.most_magnetising * vmax**2
     np.subtract.at(least, network.unit_bus[units.index], units.p_max + 1j * units.q_max)
     np.subtract.at(most, network.unit_bus[units.index], units.p_min + 1j * units.q_min)
-    counts = fed.copy()
-    counts[network.source_bus] = False
-    return least * counts, most * counts
+    return least, most
 
 
 def _highest_voltage_pu(network: Network, reverse_flow: Array) -> float:
@@ -107,6 +161,10 @@ def _highest_voltage_pu(network: Network, reverse_flow: Array) -> float:
     np.maximum.at(max_x, ends, np.tile(network.impedance.imag, 2))
     rise = 2 * (max_r @ reverse_flow.real + max_x @ reverse_flow.imag)
     return math.sqrt(np.abs(network.source_voltage).max() ** 2 + rise)
+
+
+def _max_reverse_flows(network: Network, min_demand: Array) -> Array:
+    return _max_reverse_flow(network, min_demand.real) + 1j * _max_reverse_flow(network, min_demand.imag)
 
 
 def _max_reverse_flow(network: Network, min_demand: Array) -> Array:

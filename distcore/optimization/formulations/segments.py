@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from pulp import lpSum
 
 from distcore.arrays import Array
 from distcore.kernels import tangents
@@ -16,7 +17,7 @@ from distcore.kernels.sweep import NO_LOOPS
 from distcore.kernels.tangents import LOSSES, LOW_VOLTAGE, ROW_COUNT, SHARED_COLUMNS
 from distcore.optimization.formulations.chains import Segment
 from distcore.optimization.formulations.ranges import Ranges
-from distcore.optimization.solver import Model, Terms, Variable
+from distcore.optimization.solver import Expression, Model, Terms, Variable
 from distcore.powerflow.flow import Flow
 
 Span = tuple[float, float]  # the lowest and the highest squared voltage of a junction
@@ -28,7 +29,7 @@ _OPPOSITE_ROWS = (
     (tangents.Q_IN, tangents.Q_IN_UPPER),
     (tangents.V_OUT_UPPER, tangents.V_OUT),
 )
-# With only constant-power loads, more flow or less voltage never lowers the losses, so these rows do not bind.
+# With only constant-power loads, these rows seldom bind, so they are added only where a solution violates them.
 _SLACK_FOR_PLAIN_LOADS = [tangents.P_IN_UPPER, tangents.Q_IN_UPPER, tangents.V_OUT, tangents.HIGH_VOLTAGE]
 _V_OUT_COLUMN = SHARED_COLUMNS - 1
 
@@ -61,8 +62,9 @@ class SegmentModel:
         self.headrooms = [self._add_headroom(span, binary) for binary in used] if span[0] < span[1] else []
         shared = [self._weighted_losses, self.p_in, self.q_in]
         if far_span:
-            self.p_out = self._add_outflow(ranges.min_flow.real, ranges.max_flow.real)
-            self.q_out = self._add_outflow(ranges.min_flow.imag, ranges.max_flow.imag)
+            min_flow = ranges.min_flow_into(segment.end)
+            self.p_out = self._add_outflow(min_flow.real, ranges.max_flow.real)
+            self.q_out = self._add_outflow(min_flow.imag, ranges.max_flow.imag)
             self.far_headroom = self._add_headroom(far_span, used[0])
             shared += [self.p_out, self.q_out, self.far_headroom]
 
@@ -71,6 +73,7 @@ class SegmentModel:
         self._rows: list[Array] = [np.zeros((0, len(self._columns)))] * ROW_COUNT  # the tangents so far, by kind
         self._wanted = np.ones(ROW_COUNT, bool)
         self._wanted[[tangents.V_OUT_UPPER, tangents.V_OUT]] = bool(far_span)
+        self._last_cleared: tuple[bytes, int] | None = None
         self._points_seen: set[tuple[int, ...]] = set()
 
     @property
@@ -118,7 +121,9 @@ class SegmentModel:
             rows[:, _V_OUT_COLUMN] *= -1
             exact[:, _V_OUT_COLUMN] = self._far_span[1] - exact[:, _V_OUT_COLUMN]
         points = np.hstack((exact, np.eye(count), np.diag(top - voltages)))
-        kept = np.r_[0 : self._binaries.start, SHARED_COLUMNS : SHARED_COLUMNS + count + len(self.headrooms)]
+        kept = np.r_[
+            0 : self._binaries.start, SHARED_COLUMNS : SHARED_COLUMNS + len(self._columns) - self._binaries.start
+        ]
         return rows[:, kept], points[:, kept]
 
     def _add_cuts(self, rows: Array, chosen: Array) -> int:
@@ -148,7 +153,7 @@ class SegmentModel:
             for row, known in zip(rows[LOW_VOLTAGE:], self._rows[LOW_VOLTAGE:], strict=True)
         ]
         data = self._data
-        if self._ranges.consumes_only and not np.any([data.impedance_part, data.current_part, data.half_shunt]):
+        if not np.any([data.impedance_part, data.current_part, data.half_shunt]):
             chosen[_SLACK_FOR_PLAIN_LOADS] = False
         self._add_cuts(rows, chosen)
 
@@ -161,7 +166,7 @@ class SegmentModel:
         if self._far_span:
             if flow.forest.via[buses[-1]] != lines[-1]:
                 return
-            voltage = flow.voltage[buses[-1]] / self._data.sqrt_ratio[-1]
+            voltage = flow.voltage[buses[-1]] / flow.network.sqrt_ratios(lines[-1:], buses[-1:])[0]
             forwards = flow.network.graph.to_bus[lines[-1]] == buses[-1]
             outflow = voltage * flow.current[lines[-1]].conjugate() * (1 if forwards else -1)
             outflow -= flow.network.half_shunt[lines[-1]].conjugate() * abs(voltage) ** 2
@@ -171,14 +176,46 @@ class SegmentModel:
         """Add the tangents that a solution of the model violates. Returns how many."""
         point = values[self._columns]
         selected = point[self._binaries]
-        if selected.max() < 1e-5:
+        key = point.round(7).tobytes(), round(math.log2(tolerance[LOSSES]))
+        if selected.max() < 1e-5 or key == self._last_cleared:  # most segments do not change from node to node
             return 0
         # A fractional solution has each option's variables scaled by its binary.
-        headrooms = point[self._binaries.stop :] if self.headrooms else 0 * selected
+        headrooms = point[self._binaries.stop :] if len(point) > self._binaries.stop else 0 * selected
         headrooms = np.where(selected > 1e-5, headrooms / selected.clip(min=1e-5), headrooms.sum() / selected.sum())
         outflow = complex(*point[3:5]) / selected[0] if self._far_span else 0j
         rows, _ = self._tangents(self._span[1] - headrooms, outflow)
-        return self._add_cuts(rows, rows @ point < -tolerance)
+        added = self._add_cuts(rows, rows @ point < -tolerance)
+        self._last_cleared = None if added else key
+        return added
+
+
+class RegulatedSegmentModel(SegmentModel):
+    """A transformer with a tap changer, which feeds a junction. Its tangents see the voltages inside the tap."""
+
+    def __init__(
+        self, model: Model, ranges: Ranges, segment: Segment, used: Variable, span: Span, far_span: Span
+    ) -> None:
+        line, outer = int(segment.line[-1]), {segment.start: span, segment.end: far_span}
+        ratios = ranges.taps[line].squared_spans
+        inner = {bus: (low / ratios[bus][1], high / ratios[bus][0]) for bus, (low, high) in outer.items()}
+        super().__init__(model, ranges.within_taps(line, inner), segment, [used], [2], *inner.values())
+        copies = []
+        for bus, within in zip(outer, (lpSum(self.headrooms), self.far_headroom), strict=True):
+            copies.append(self._add_headroom(outer[bus], used))
+            self._constraint_tap_range(outer[bus][1] * used - copies[-1], inner[bus][1] * used - within, ratios[bus])
+        self.headrooms, self.far_headroom = copies[:1] if span[0] < span[1] else [], copies[1]
+        if ranges.network.graph.to_bus[line] == segment.end and line in ranges.ceilings:
+            self._constraint_tap_band(far_span[1] - ranges.ceilings[line])
+
+    def _constraint_tap_range(self, at_bus: Expression, within: Expression, ratios: Span) -> None:
+        """(C21): the tap may be anywhere in its range."""
+        self._model.require("tap_range", at_bus >= ratios[0] * within)
+        self._model.require("tap_range", at_bus <= ratios[1] * within)
+
+    def _constraint_tap_band(self, least_headroom: float) -> None:
+        """(C22): it does not leave its bus above the band while it can lower the voltage."""
+        if least_headroom > 0:
+            self._model.require("tap_band", self.far_headroom >= least_headroom * self._used[0])
 
 
 def row_tolerances(loss_error: float, total_losses: float) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import minimize
@@ -11,9 +11,8 @@ from scipy.optimize import minimize
 from distcore.arrays import Array
 from distcore.kernels.constants import VOLTAGE_WEIGHT
 from distcore.network.banks import unfold
-from distcore.network.model import Network
-from distcore.optimization.switching.problem import SwitchingProblem, Units
-from distcore.powerflow.flow import Circuit
+from distcore.optimization.switching.problem import SwitchingProblem, Units, WeightedSnapshot
+from distcore.powerflow.flow import Circuit, try_flow
 from distcore.powerflow.limits import margins
 
 _STEP = 1e-5  # for derivatives, as a share of the largest unit
@@ -25,27 +24,47 @@ class _GiveUp(Exception):
 
 
 def best_output(problem: SwitchingProblem, closed: Array, start: Array, should_stop: Callable[[], bool]) -> Array:
-    """By level and generator. Where no output keeps the limits, the one that comes nearest."""
-    output = start.copy()
-    for level, row in zip(problem.levels, output, strict=True):
-        if len((units := problem.units_at(level)).index):
-            network = level.limited_network.with_output(row.copy())
-            row[units.index] = _LevelDispatch(network, closed, units, should_stop).solve()
+    """In the shape of `start`. Where no output keeps the limits, the one that comes nearest."""
+    output, index = start.copy(), problem.units.index
+    if not len(index):
+        return output
+    levels = [
+        _Level(level, outputs, closed, index)
+        for level, outputs in zip(problem.levels, problem.level_outputs(start), strict=True)
+        if not level.generators_off
+    ]
+    for row, served in zip(output, [levels] if problem.has_set_points else [[one] for one in levels], strict=False):
+        row[index] = _Dispatch(served, row[index], problem.units, should_stop).solve()
     return output
 
 
-class _LevelDispatch:
+class _Level:
+    """One level's circuit. Its controls are held where they settle at the first output."""
+
+    def __init__(self, level: WeightedSnapshot, outputs: Array, closed: Array, index: Array) -> None:
+        network = level.limited_network.with_output(outputs.copy())
+        if network.controls:
+            network = flow.network if (flow := try_flow(network, closed)) else network.without_controls()
+        self._circuit = Circuit(unfold(network), network.in_service(closed))
+        self._places, self._power = self._circuit.place[network.unit_bus[index]], self._circuit.radial.power.copy()
+        self._factor, self._weight = (1.0, 1.0) if level.unit_factor is None else (level.unit_factor, level.weight)
+
+    def figures(self, change: Array) -> Array:
+        """The weighted losses, then every element's weighted violation of its limit, after this change of output."""
+        power, network = self._circuit.radial.power, self._circuit.network
+        power[:] = self._power
+        np.subtract.at(power, self._places, change * self._factor)
+        if not (flow := self._circuit.solve()):
+            return np.r_[np.inf, np.full(2 * len(network.load) + len(network.closed) + len(network.source_bus), 1e3)]
+        low, high, lines, stations = margins(flow).values()
+        return np.r_[self._weight * flow.losses_kw, VOLTAGE_WEIGHT * low, VOLTAGE_WEIGHT * high, lines, stations]
+
+
+class _Dispatch:
     """Sequential quadratic programming over each unit's P, each unit's Q, and the violation of the limits."""
 
-    def __init__(self, network: Network, closed: Array, units: Units, should_stop: Callable[[], bool]) -> None:
-        self._circuit, self._units, self._should_stop = (
-            Circuit(unfold(network), network.in_service(closed)),
-            units,
-            should_stop,
-        )
-        self._places = self._circuit.place[network.unit_bus[units.index]]
-        self._start = network.unit_output[units.index]
-        self._power_at_start = self._circuit.radial.power.copy()
+    def __init__(self, levels: Sequence[_Level], start: Array, units: Units, should_stop: Callable[[], bool]) -> None:
+        self._levels, self._start, self._units, self._should_stop = levels, start, units, should_stop
         self._size = max(units.p_max.max(), np.abs(units.q_min).max(), np.abs(units.q_max).max(), 1e-6)
         self._known: dict[bytes, Array] = {}
         self._best = np.r_[self._start.real, self._start.imag] / self._size
@@ -87,18 +106,10 @@ class _LevelDispatch:
         if (key := point.tobytes()) not in self._known:
             if self._should_stop():
                 raise _GiveUp
-            power = self._circuit.radial.power
-            power[:] = self._power_at_start
-            np.add.at(power, self._places, self._start - self._output(point))
             if len(self._known) > 4 * len(point):
                 self._known.clear()
-            if flow := self._circuit.solve():
-                low, high, lines, stations = margins(flow).values()
-                self._known[key] = np.r_[flow.losses_kw, VOLTAGE_WEIGHT * low, VOLTAGE_WEIGHT * high, lines, stations]
-            else:
-                network = self._circuit.network
-                count = 1 + 2 * len(network.load) + len(network.closed) + len(network.source_bus)
-                self._known[key] = np.r_[np.inf, np.full(count - 1, 1e3)]
+            figures = np.array([level.figures(self._output(point) - self._start) for level in self._levels])
+            self._known[key] = np.r_[figures[:, 0].sum(), figures[:, 1:].ravel()]
         return self._known[key]
 
     def _slopes(self, point: Array, rows: Array) -> Array:

@@ -18,7 +18,7 @@ from distcore.optimization.switching.problem import SwitchingProblem
 
 def make_grid(problem: SwitchingProblem, output: Array) -> SwitchingGrid:
     network = problem.network
-    draws = [level.network.with_output(row).zip_load for level, row in zip(problem.levels, output, strict=True)]
+    draws = [at_level.zip_load for at_level in problem.networks_at(output)]
     source_number = np.full(len(network.bus_ids), -1)
     source_number[network.source_bus] = np.arange(len(network.source_bus))
     power, current_part, impedance_part = (np.array(part) for part in zip(*draws, strict=True))

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from networkx.utils import UnionFind
@@ -20,12 +21,18 @@ from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
 from distcore.network.snapshots import Snapshot, Snapshots, load_levels
 from distcore.network.tree import loop_of, reach
+from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.optimization.switching.spares import Bank, BankChoices, bank_choices
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Limits, worst_excess
 from distcore.words import listed
 
+if TYPE_CHECKING:
+    from distcore.optimization.switching.reduction import Spread
+    from distcore.optimization.switching.series import Series
+
 PEAK = "Peak"  # the one level of a case that has none
+HUNTING_VIOLATION = 1e-3  # of a state in which a tap changer hunts above its band
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +42,8 @@ class WeightedSnapshot(Snapshot):
     weight: float = 0.0  # its share of the mean losses
     tolerated: Limits | None = None  # in place of the network's own, where a limit may stay as broken as it is today
     generators_off: bool = False  # it only checks that the limits hold without them
+    unit_factor: Array | None = None  # by dispatched generator, if it has one set point that each level multiplies
+    spread: Spread | None = None  # if it is the mean of several steps
 
     @cached_property
     def limits(self) -> Limits:
@@ -61,6 +70,14 @@ class Units:
     def none(cls) -> Units:
         return cls(np.zeros(0, int), *np.zeros((5, 0)))
 
+    def times(self, factor: Array) -> Units:
+        """The limits of their output at this multiple of their set points, which is 0 or more."""
+        limits = (limit * factor for limit in (self.p_min, self.p_max, self.q_min, self.q_max))
+        return Units(self.index, *limits, self.q_per_p)  # type: ignore[call-arg, arg-type]
+
+    def only(self, kept: Array) -> Units:
+        return Units(*(values[kept] for values in vars(self).values()))
+
     def clip(self, output: Array) -> Array:
         """The nearby output that is within the limits."""
         ratio = np.minimum(self.q_per_p, 1e9)
@@ -79,6 +96,9 @@ class SwitchingPlan:
     losses_kw: float
     violation: float  # 0 within all limits
     operations: int
+    network: Network  # with its banks, before any control acts
+    output: Array  # as in `SwitchingProblem.start_output`, also before any control acts
+    series: Series | None = None  # over a year, whose losses and violation are those above
 
     @property
     def objective(self) -> float:
@@ -91,15 +111,11 @@ class SwitchingPlan:
     @property
     def in_service(self) -> Array:
         """The closed lines, with every member of a bank or circuit."""
-        return self.flows[0].network.in_service(self.closed)
+        return self.network.in_service(self.closed)
 
     @property
     def open_ids(self) -> list[str]:
-        return self.flows[0].network.open_ids(self.closed)
-
-    @property
-    def output(self) -> Array:
-        return np.array([flow.network.unit_output for flow in self.flows])
+        return self.network.open_ids(self.closed)
 
     def beats(self, other: SwitchingPlan | None) -> bool:
         """Compare by limit violation first, then by losses, and then by the number of operations."""
@@ -123,15 +139,61 @@ class SwitchingProblem:
     has_locks: bool = False
 
     def units_at(self, level: WeightedSnapshot) -> Units:
-        return Units.none() if level.generators_off else self.units
+        if level.generators_off:
+            return Units.none()
+        return self.units if level.unit_factor is None else self.units.times(level.unit_factor)
+
+    @property
+    def has_set_points(self) -> bool:
+        """Then an output has a single row, which each level multiplies by its `unit_factor`."""
+        return self.levels[0].unit_factor is not None
+
+    @cached_property
+    def output_units(self) -> list[Units]:
+        """By row of an output: the generators that are dispatched in it."""
+        return [self.units] if self.has_set_points else [self.units_at(level) for level in self.levels]
+
+    @property
+    def output_today(self) -> Array:
+        """By level and generator, or the one row of set points."""
+        networks = [self.network] if self.has_set_points else [level.network for level in self.levels]
+        return np.array([network.unit_output for network in networks])
 
     @cached_property
     def start_output(self) -> Array:
-        """By level and generator: today's output, moved inside the limits where it is dispatched."""
-        output = np.array([level.network.unit_output for level in self.levels])
-        for row, units in zip(output, map(self.units_at, self.levels), strict=True):
+        """Today's output, moved inside the limits where it is dispatched."""
+        output = self.output_today
+        for row, units in zip(output, self.output_units, strict=True):
             row[units.index] = units.clip(row[units.index])
         return output
+
+    def level_outputs(self, output: Array) -> Array:
+        """By level and generator, even with set points."""
+        if not self.has_set_points:
+            return output
+        outputs, index = np.array([level.network.unit_output for level in self.levels]), self.units.index
+        for row, level in zip(outputs, self.levels, strict=True):
+            row[index] = 0 if level.generators_off else output[0, index] * level.unit_factor
+        return outputs
+
+    def networks_at(self, output: Array) -> list[Network]:
+        """By level, with the generators dispatched."""
+        if not len(self.units.index):
+            return [level.network for level in self.levels]
+        outputs = self.level_outputs(output)
+        return [level.network.with_output(row) for level, row in zip(self.levels, outputs, strict=True)]
+
+    def showing(self, plan: SwitchingPlan) -> tuple[SwitchingProblem, SwitchingPlan]:
+        """The problem and a plan of it, at the levels at which that plan is to be shown and put in order."""
+        return self, plan
+
+    def levels_without_dg(self, plan: SwitchingPlan) -> tuple[WeightedSnapshot, ...]:
+        """Those at which a plan shows whether it relies on the generators."""
+        return generators_off(level for level in self.levels if not level.generators_off)
+
+    def for_search(self) -> SwitchingProblem:
+        """A problem that ranks switch states as this one does, and is quick to evaluate."""
+        return self
 
     def operations(self, closed: Array) -> int:
         return int((self.network.in_service(closed) != self.closed_today).sum())
@@ -150,7 +212,7 @@ class SwitchingProblem:
         choices = self.bank_choices
         return self if chosen == choices.today else self.on_network(choices.arranged(self.network, chosen))
 
-    def on_network(self, network: Network) -> SwitchingProblem:
+    def on_network(self, network: Network) -> Self:
         """With other branches, and the same demand and generation at each level."""
         levels = tuple(
             replace(level, network=replace(network, load=level.network.load, unit_output=level.network.unit_output))
@@ -171,8 +233,7 @@ class SwitchingProblem:
         flow solution at every load level.
         """
         flows = []
-        for level, level_output in zip(self.levels, output, strict=True):
-            network = level.network.with_output(level_output) if len(self.units.index) else level.network
+        for network in self.networks_at(output):
             flow = try_flow(network, closed)
             if flow is None or len(flow.forest.chords) or (self.must_feed & ~flow.live).any():
                 return None
@@ -187,9 +248,9 @@ class SwitchingProblem:
             [worst_excess(flow, level.limits) for level, flow in zip(self.levels, flows, strict=True)], 0
         )
         weighted = (violation * (violation > LIMIT_TOLERANCE)) @ (VOLTAGE_WEIGHT, VOLTAGE_WEIGHT, 1, 1)
-        return SwitchingPlan(
-            closed.copy(), tuple(flows), self.mean_losses_kw(flows), float(weighted), self.operations(closed)
-        )
+        weighted += HUNTING_VIOLATION * any(map(hunts_above_ceiling, flows))
+        figures = self.mean_losses_kw(flows), float(weighted), self.operations(closed)
+        return SwitchingPlan(closed.copy(), tuple(flows), *figures, self.network, output.copy())
 
     def mean_losses_kw(self, flows: Iterable[Flow]) -> float:
         """The levels with the generators off come last and have no weight, so their flows may be left out."""
@@ -260,6 +321,7 @@ def define_problem(
         network = fold(replace(unfolded, switchable=unfolded.switchable & ~is_locked))
     reachable = reach(network.graph, network.closed | network.switchable, network.source_bus, network.one_way)
     free = np.flatnonzero(network.dispatchable & reachable[network.unit_bus] & dispatch)
+    free = np.setdiff1d(free, network.controls.curves.unit)  # a generator with a control follows that
     levels = _levels(case, network)
     if without_dg:
         levels += generators_off(levels)
@@ -286,8 +348,7 @@ def _units(case: Case, free: Array, keep_active_output: bool) -> Units:
     # At a fixed active output, the power factor is one more limit on the reactive output.
     most_q = np.where(np.isfinite(q_per_p), np.abs(present) * np.minimum(q_per_p, 1e9), math.inf)
     q_min, q_max = q_min.clip(-most_q, most_q), q_max.clip(-most_q, most_q)
-    is_free = q_min < q_max
-    return Units(*(values[is_free] for values in (free, present, present, q_min, q_max, q_per_p + math.inf)))
+    return Units(free, present, present, q_min, q_max, q_per_p + math.inf).only(q_min < q_max)
 
 
 def generators_off(levels: Iterable[WeightedSnapshot]) -> tuple[WeightedSnapshot, ...]:
@@ -297,10 +358,11 @@ def generators_off(levels: Iterable[WeightedSnapshot]) -> tuple[WeightedSnapshot
         for level in reversed(list(levels))
         if level.network.unit_output.any() or level.network.dispatchable.any()
     }
-    return tuple(
-        WeightedSnapshot(level.name, 0, level.network.without_generation(), generators_off=True)
-        for level in reversed(by_demand.values())
-    )
+    return tuple(with_generators_off(level) for level in reversed(by_demand.values()))
+
+
+def with_generators_off(level: WeightedSnapshot) -> WeightedSnapshot:
+    return WeightedSnapshot(level.name, 0, level.network.without_generation(), generators_off=True)
 
 
 def tolerating_today(level: WeightedSnapshot) -> WeightedSnapshot:

@@ -14,18 +14,22 @@ from distcore.kernels.switching.feeders import solve_all
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.dispatch import best_output
+from distcore.optimization.switching.frozen_controls import with_frozen_controls
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_loop, make_scratch, make_trees
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 
 _BUS_ROUNDS_A_CALL = 20_000  # keeps a compiled call short, so that Stop acts soon
+_SWAPS_CHECKED = 12  # with controls, from a state within the limits; three times as many from one outside
 
 
 class LocalSearch:
     """One radial state that the kernels improve, at one generator output."""
 
-    def __init__(self, problem: SwitchingProblem, closed: Array, output: Array) -> None:
+    def __init__(self, problem: SwitchingProblem, closed: Array, output: Array, slack_pu: float = 0.0) -> None:
         self.output = output
+        if problem.network.controls:
+            problem = with_frozen_controls(problem, closed, output, slack_pu)
         self._fixed_open = ~closed & ~problem.switchable
         self._grid = make_grid(problem, output)
         self._trees, self._scratch = make_trees(self._grid, closed), make_scratch(self._grid)
@@ -85,6 +89,8 @@ class SwitchingSearch:
         self._rounds = int(np.clip(_BUS_ROUNDS_A_CALL // len(problem.reachable), 4, 40))
         self._attempts = 0
         self._resumed: SwitchingPlan | None = None
+        self._exchanged: set[bytes] = set()  # with controls: the states whose neighbours have been checked
+        self._checked: dict[tuple[bytes, bytes], tuple[float, float]] = {}
         self._incumbent.offer_state(start, problem.start_output)
 
     def run(self, clock: Clock, patience: int) -> None:
@@ -103,20 +109,52 @@ class SwitchingSearch:
         resume = feeds_all and self._attempts % 2 == 1 and (len(problem.units.index) > 0 or best is not self._resumed)
         self._resumed = best if resume else self._resumed
         closed, output = (best.closed, best.output) if best and resume else (self._start, problem.start_output)
-        if not len(problem.units.index):
-            for better in self._descend(LocalSearch(problem, closed, output), not resume, 2.5, clock):
-                self._incumbent.offer_state(better, output)
-            return
-        if self._attempts:
-            output = self._varied(output, resume)
-        losses = np.inf
+        has_controls = bool(problem.network.controls)
+        slack_pu = 0.1 * self._random.random() ** 2 if has_controls and self._attempts % 3 != 2 else 0.0
+        if len(problem.units.index):
+            output = self._varied(output, resume) if self._attempts else output
+            closed, output = self._alternate(closed, output, not resume, slack_pu, clock)
+        else:
+            for better in self._descend(LocalSearch(problem, closed, output, slack_pu), not resume, 2.5, clock):
+                closed = better
+                self._incumbent.offer_state(closed, output)
+        if has_controls:
+            self._exchange_with_controls(closed, output, clock)
+
+    def _alternate(
+        self, closed: Array, output: Array, afresh: bool, slack_pu: float, clock: Clock
+    ) -> tuple[Array, Array]:
+        """Between the switching and the dispatch, while the losses fall."""
+        problem, losses = self._problem, np.inf
         for turn in range(20):
-            *_, closed = self._descend(LocalSearch(problem, closed, output), turn == 0 and not resume, 0.3, clock)
+            *_, closed = self._descend(LocalSearch(problem, closed, output, slack_pu), turn == 0 and afresh, 0.3, clock)
             output = best_output(problem, closed, output, clock.is_over)
             plan = self._incumbent.offer_state(closed, output)
             if not plan or plan.losses_kw > losses * (1 - 1e-4) or clock.is_over():
-                return
+                break
             losses = plan.losses_kw
+        return closed, output
+
+    def _exchange_with_controls(self, closed: Array, output: Array, clock: Clock) -> None:
+        """Descend by branch exchanges that are each checked with the controls acting."""
+        while closed.tobytes() not in self._exchanged and not clock.is_over():
+            self._exchanged.add(closed.tobytes())
+            here = self._rank(closed, output)
+            swaps = LocalSearch(self._problem, closed, output).best_swaps(_SWAPS_CHECKED * (3 if here[0] else 1))
+            for tie, line in swaps:
+                other = closed.copy()
+                other[[tie, line]] = True, False
+                if clock.is_over() or self._rank(other, output) < (here[0] * (1 - 1e-6), here[1] * (1 - 1e-7)):
+                    closed = other
+                    break
+
+    def _rank(self, closed: Array, output: Array) -> tuple[float, float]:
+        """The violation and the losses of a state, which is offered when it is first met."""
+        if (key := (np.packbits(closed).tobytes(), output.tobytes())) not in self._checked:
+            is_allowed = self._problem.within_budget(self._problem.operations(closed))
+            plan = self._incumbent.offer_state(closed, output) if is_allowed else None
+            self._checked[key] = (plan.violation, plan.losses_kw) if plan else (np.inf, np.inf)
+        return self._checked[key]
 
     def _descend(self, local: LocalSearch, afresh: bool, rounds_a_tie: float, clock: Clock) -> Iterator[Array]:
         """Yield each better state, until `rounds_a_tie` times the number of ties have brought none."""
@@ -136,8 +174,8 @@ class SwitchingSearch:
         share = self._random.uniform(0.1, 1, len(units.index))
         drawn = units.clip(share * units.p_max + 1j * (units.q_min + (0.5 + share / 2) * (units.q_max - units.q_min)))
         chosen = self._random.random(len(share)) < (1.5 / len(share) if slightly else 1)
-        for row, level in zip(output, self._problem.levels, strict=True):
-            if not level.generators_off:
+        for row, in_row in zip(output, self._problem.output_units, strict=True):
+            if len(in_row.index):
                 row[units.index] = np.where(chosen, drawn, row[units.index])
         return output
 

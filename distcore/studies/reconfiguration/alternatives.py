@@ -19,23 +19,33 @@ _MOST_BUDGETS = 14
 
 
 def near_best(
-    problem: SwitchingProblem, incumbent: SwitchingIncumbent, best: SwitchingPlan
+    problem: SwitchingProblem, incumbent: SwitchingIncumbent, best: SwitchingPlan, clock: Clock
 ) -> tuple[SwitchingPlan, ...]:
-    """The next best among the states that the search met and those one swap away."""
-    states = incumbent.good_states()[: 2 * _LISTED]
+    """The next best among the states that the search met and those one swap away.
+
+    The clock limits only the checks over a year.
+    """
+    states, quick = incumbent.good_states()[: 2 * _LISTED], problem.for_search()
     if best.flows[0].live[problem.reachable].all():
-        for tie, line in LocalSearch(problem, best.closed, best.output).best_swaps(5 * _LISTED):
+        for tie, line in LocalSearch(quick, best.closed, best.output).best_swaps(5 * _LISTED):
             closed = best.closed.copy()
             closed[[tie, line]] = True, False
             states.append((closed, best.output))
     by_switching = {closed.tobytes(): (closed, output) for closed, output in reversed(states)}
-    plans = [plan for state in by_switching.values() if (plan := problem.check_ac(*state))]
+    candidates = [plan for state in by_switching.values() if (plan := quick.check_ac(*state))]
     # States that differ only round a bus without load are the same plan.
-    distinct = {round(best.losses_kw, 4): best}
-    for plan in sorted(plans, key=lambda plan: (round(plan.losses_kw, 4), plan.operations)):
-        if plan.feasible and problem.within_budget(plan.operations) and (plan.closed != best.closed).any():
+    distinct, ranked = {round(best.losses_kw, 4): best}, set()
+    for candidate in sorted(candidates, key=lambda plan: (round(plan.losses_kw, 4), plan.operations)):
+        is_allowed = candidate.feasible and problem.within_budget(candidate.operations)
+        if not is_allowed or round(candidate.losses_kw, 4) in ranked or (candidate.closed == best.closed).all():
+            continue
+        if len(distinct) > _LISTED or (quick is not problem and clock.is_over()):
+            break
+        plan = candidate if quick is problem else problem.check_ac(candidate.closed, candidate.output)
+        if plan and plan.feasible:
+            ranked.add(round(candidate.losses_kw, 4))
             distinct.setdefault(round(plan.losses_kw, 4), plan)
-    return tuple(distinct.values())[1 : _LISTED + 1]
+    return tuple(sorted(list(distinct.values())[1:], key=lambda plan: plan.losses_kw))
 
 
 def best_by_operations(

@@ -14,12 +14,14 @@ from distcore.errors import NoAnswerError
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.optimization.clock import Clock
 from distcore.optimization.driver import BOUND_DISCARDED, prove
+from distcore.optimization.formulations.controls import why_no_relaxation
 from distcore.optimization.gap import contradicts
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.optimization.switching.search import SwitchingSearch
 from distcore.optimization.switching.spares import Bank
-from distcore.studies.reconfiguration.proof import ReconfigurationProof, meshed_bound_kw
+from distcore.optimization.switching.year_search import YearSearch, search_for
+from distcore.studies.reconfiguration.proof import ReconfigurationProof, meshed_bound_kw, prove_year
 
 FULL_PATIENCE = 70
 _MOST_PROVED = 64  # arrangements
@@ -28,7 +30,7 @@ _MOST_PROVED = 64  # arrangements
 class Arrangement(NamedTuple):
     problem: SwitchingProblem
     incumbent: SwitchingIncumbent
-    search: SwitchingSearch
+    search: SwitchingSearch | YearSearch
 
 
 class BankEnumeration:
@@ -77,7 +79,7 @@ class BankEnumeration:
         if not is_first and not problem.within_budget(fewest):
             return self._made.setdefault(chosen, None)
         incumbent = SwitchingIncumbent(problem, lambda: self._changed(chosen))
-        self._made[chosen] = made = Arrangement(problem, incumbent, SwitchingSearch(problem, incumbent, start))
+        self._made[chosen] = made = Arrangement(problem, incumbent, search_for(problem, incumbent, start))
         if known:
             incumbent.offer_state(known.closed, known.output)
         self._changed(chosen)
@@ -109,12 +111,15 @@ class BankEnumeration:
             return ["Too many transformers may be switched in parallel to bound every way. Lock some to get a bound."]
         # The leader is usually the hardest, so it comes last and has all the time that the others leave.
         in_turn = sorted(itertools.product(*self._choices.banks), key=lambda chosen: chosen == self._leading)
-        is_sound = True
+        reasons = set()
         for done, chosen in enumerate(in_turn):
             if (chosen in self._made or not clock.is_over()) and (made := self._arrangement(chosen)):
                 made.incumbent.objective_elsewhere = self.leader.incumbent.objective
-                is_sound &= _prove(made, gap, clock.part(clock.remaining_s / (len(in_turn) - done)))
-        return [] if is_sound else [BOUND_DISCARDED]
+                its_clock = clock.part(clock.remaining_s / (len(in_turn) - done))
+                if reason := why_no_relaxation(made.problem.network):
+                    made.search.run(its_clock, FULL_PATIENCE)
+                reasons.add(reason or ("" if _prove(made, gap, its_clock) else BOUND_DISCARDED))
+        return sorted(reasons - {""})
 
 
 def _substation_out_of_limits(problem: SwitchingProblem) -> bool:
@@ -128,9 +133,13 @@ def _substation_out_of_limits(problem: SwitchingProblem) -> bool:
 def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
     """Returns whether the incumbent's bound can be trusted."""
     problem, incumbent, search = arrangement
-    incumbent.raise_bound(meshed_bound_kw(problem))
+    incumbent.raise_bound(
+        meshed_bound_kw(search.problem.for_bound(8, ()) if isinstance(search, YearSearch) else problem)
+    )
     if incumbent.best and contradicts(incumbent.best.objective, incumbent.bound):
         incumbent.discard_bound()
         return False
+    if isinstance(search, YearSearch):
+        return prove_year(search, incumbent, FULL_PATIENCE, gap, clock)
     make_proof = functools.partial(ReconfigurationProof, problem, incumbent, gap)
     return incumbent.is_within(gap) or prove(incumbent, search, FULL_PATIENCE, make_proof, clock)

@@ -19,7 +19,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     with_curve = options.pop("curve")
     curve_s = min(options["time_limit_s"] / 3, 5) if with_curve else 0
     result = solve(case, options | {"time_limit_s": options["time_limit_s"] - curve_s}, context)
-    rules = {name: options[name] for name in CURVE_OPTIONS}
+    rules = {name: options[name] for name in CURVE_OPTIONS if name in options}
     curve = saving_curve(case, time_limit_s=curve_s, stop=context.stop, **rules) if with_curve else ()
     if warning := presentation.without_dg_warning(result):
         print(f"Warning: {warning}{'' if options['without_dg'] else ' Use --without-dg.'}", file=sys.stderr)

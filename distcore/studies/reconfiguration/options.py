@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from distcore.case.model import Case, cached_per_case
+from distcore.case.profiles import has_profiles, profile_issues
 from distcore.network.building import network_of
+from distcore.network.year import year_of
 from distcore.optimization.switching.problem import define_problem, generators_off
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
+from distcore.powerflow.year import evaluate_year
 from distcore.studies.base import VOLTAGE_LIMITS, Study
 from distcore.studies.options import (
     LOCKED,
     METHOD_WORDS,
+    PROFILES,
     Flag,
     Option,
     Options,
@@ -29,6 +33,12 @@ def _has_dispatchable(case: Case, options: Options) -> bool:
 def _holds_without_generators(case: Case) -> bool:
     if not has_generators(case, {}) or not len(network_of(case).source_bus):
         return False
+    if has_profiles(case) and not profile_issues(case):
+        network = network_of(case).without_generation()
+        if not try_flow(network.scaled(0, 0), network.closed):
+            return False
+        if evaluate_year(year_of(case, network), network, network.closed).violated.any():
+            return False
     flows = [try_flow(level.network, level.network.closed) for level in generators_off(define_problem(case).levels)]
     return all(flow and not violations(flow) for flow in flows)
 
@@ -39,6 +49,7 @@ _OPTIONS = (
     Option("max_operations", "Max. switching operations", "whole", None,
            "One operation opens or closes one line, so moving an open point takes two.", step=2, blank="No limit",
            flag=Flag("--max-operations", "K"), place="bar"),
+    PROFILES,
     LOCKED,
     Option("without_dg", "The limits must also hold with every generator off", "flag", _holds_without_generators,
            "On by default where today's switching holds without them.", applies=has_generators,
@@ -61,7 +72,7 @@ _OPTIONS = (
 )
 # fmt: on
 # The curve of saving against operations depends on these alone.
-CURVE_OPTIONS = ("locked", "dispatch", "keep_active_output", "allow_existing", "without_dg")
+CURVE_OPTIONS = ("locked", "dispatch", "keep_active_output", "allow_existing", "without_dg", "profiles")
 
 RECONFIGURATION = Study(
     name="reconfiguration",

@@ -84,10 +84,11 @@ class _Planner:
         self._problem, self._plan, self._network = problem, plan, unfold(problem.network)
         self._target = plan.in_service
         self._networks = [unfold(level.network) for level in problem.levels]
-        self._dispatched = [n.with_output(row) for n, row in zip(self._networks, plan.output, strict=True)]
+        outputs = problem.level_outputs(plan.output)
+        self._dispatched = [n.with_output(row) for n, row in zip(self._networks, outputs, strict=True)]
         today = [try_flow(network, self._network.closed) for network in self._networks]
         self._allowed = [_allowed_margins(filter(None, pair)) for pair in zip(today, plan.flows, strict=True)]
-        is_dispatched = np.allclose([network.unit_output for network in self._networks], plan.output, atol=1e-7)
+        is_dispatched = np.allclose(problem.output_today, plan.output, atol=1e-7)
         none_tripped, flows = np.zeros(len(self._network.unit_bus), bool), list(filter(None, today))
         self._live_today = grow_forest(self._network.graph, self._network.closed, self._network.source_bus).root >= 0
         self._start = _State(self._network.closed, is_dispatched, none_tripped, flows if all(today) else [], 0.0)

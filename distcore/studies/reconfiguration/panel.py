@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.case.branches import branches_of
+from distcore.case.profiles import has_profiles
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results import palette
@@ -20,7 +21,7 @@ from distcore.results.view import MapView, limit_figures
 from distcore.runner.jobs import Job
 from distcore.studies.base import Run, view_of
 from distcore.studies.reconfiguration.options import CURVE_OPTIONS, RECONFIGURATION
-from distcore.studies.reconfiguration.presentation import comparable_losses_kw, saving_chart
+from distcore.studies.reconfiguration.presentation import saving_chart
 from distcore.studies.reconfiguration.solve import saving_curve
 from distcore.ui import widgets
 from distcore.ui.answers import proof_panel, show_answer, show_details
@@ -36,7 +37,8 @@ _ANSWER, _TODAY, _BY_HAND = "Answer", "Today", "Try by hand"
 
 
 def page(workspace: Workspace) -> None:
-    settings_bar(workspace, RECONFIGURATION, boxes={"Load levels": lambda: load_levels(workspace)})
+    is_yearly = workspace.request(RECONFIGURATION).options.get("profiles")
+    settings_bar(workspace, RECONFIGURATION, boxes={} if is_yearly else {"Load levels": lambda: load_levels(workspace)})
     job, run = show_answer(workspace, RECONFIGURATION, drawn=losses_so_far, chart=live_chart)
     if run and not job.running:
         offer_to_allow_existing(workspace, run)
@@ -48,7 +50,7 @@ def page(workspace: Workspace) -> None:
             view_of(run),
             {
                 "Saving against operations": lambda: curve_panel(workspace, solved),
-                "Proof": (lambda: proof_panel(convergence_chart(job.history, "Losses (kW)", 300)))
+                "Proof": (lambda: proof_panel(convergence_chart(job.history, _losses_label(job), 300)))
                 if has_proof
                 else None,
             },
@@ -66,8 +68,12 @@ def losses_so_far(job: Job) -> float | None:
     return job.progress.best.losses_kw if job.progress and job.progress.best else None
 
 
+def _losses_label(job: Job) -> str:
+    return "Mean losses (kW)" if job.inputs.options.get("profiles") else "Losses (kW)"
+
+
 def live_chart(job: Job) -> go.Figure | None:
-    return convergence_chart(job.history, "Losses (kW)", 130) if job.progress and job.progress.losses_kw else None
+    return convergence_chart(job.history, _losses_label(job), 130) if job.progress and job.progress.losses_kw else None
 
 
 def offer_to_allow_existing(workspace: Workspace, run: Run) -> None:
@@ -140,6 +146,7 @@ def _by_hand(workspace: Workspace, open_today: Collection[str], opened: set[str]
         return MapView(case, None, marks, sorted(opened)), []
     is_feasible = flow.radial and not flow.violations and not flow.unserved_kw
     at = "" if case.table("levels").empty else "At peak demand, not at a load level. "
+    at = "At the demand in the table of buses, not over the profiles. " if has_profiles(case) else at
     say(f"{at}{flow_sentence(flow)} {limits_sentence(flow)}", "info" if is_feasible else "warning")
     return MapView(case, flow, marks), _flow_figures(flow)
 
@@ -156,7 +163,7 @@ def curve_panel(workspace: Workspace, run: Run) -> None:
 
     if plans := side_result(job, "Searching for the best plan at each number of operations", 5):
         say("The best plan found for each number of operations. Click one to solve and prove it.", "quiet")
-        figure = saving_chart(plans, comparable_losses_kw(run.result), run.result.operations)
+        figure = saving_chart(plans, run.result)
         widgets.chart(figure, workspace.key("curve"), pick)
     elif plans is not None:
         say("No switching was found that keeps all limits.", "quiet")

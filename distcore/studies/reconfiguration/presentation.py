@@ -9,23 +9,29 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from distcore.case.model import Case
-from distcore.powerflow.limits import worst_of_each_kind
+from distcore.powerflow.limits import Violation, worst_of_each_kind
 from distcore.results import network
 from distcore.results.charts import selectable_curve, xy_chart
 from distcore.results.sentences import kilowatts
 from distcore.results.tables import violation_table
 from distcore.studies.reconfiguration.order import Step
-from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
+from distcore.studies.reconfiguration.result import Alternative, Reconfiguration, year_behind
 from distcore.words import listed
+
+CRITICAL_STEPS = "Critical times"
+
+
+def worst_first(violation: Violation) -> float:
+    return -abs(violation.value / violation.limit - 1)
 
 
 def without_dg_warning(result: Reconfiguration) -> str:
     """Warn if the answer breaks a further limit with every generator off."""
     if (found := result.violations_without_dg) is None:
         return "This switching relies on the generators: with all of them off, the voltage collapses."
-    known = {(violation.kind, violation.element): violation.value for violation in result.violations}
+    known = {(v.kind, v.element): v.value for v in sorted(result.violations, key=worst_first, reverse=True)}
     worse = [v for v in found if abs(v.value - v.limit) > abs(known.get((v.kind, v.element), v.limit) - v.limit) + 1e-6]
-    worst = worst_of_each_kind(sorted(worse, key=lambda violation: -abs(violation.value / violation.limit - 1)))
+    worst = worst_of_each_kind(sorted(worse, key=worst_first))
     return f"This switching relies on the generators: with all of them off, {listed(worst)}." if worst else ""
 
 
@@ -68,11 +74,12 @@ def _state_after(step: Step, unserved_today_kw: float) -> str:
 def plans_table(result: Reconfiguration, plans: Iterable[Alternative]) -> pd.DataFrame:
     """Other plans, each by how it differs from the answer."""
     answer, today_kw = result.open_lines, comparable_losses_kw(result)
+    unit, hours = ("kwh", result.loss_hours) if year_behind(result) else ("kw", 1)
     rows = [
         {
             "operations": plan.operations,
-            "losses_kw": plan.losses_kw,
-            "saving_kw": None if today_kw is None else today_kw - plan.losses_kw,
+            f"losses_{unit}": plan.losses_kw * hours,
+            f"saving_{unit}": None if today_kw is None else (today_kw - plan.losses_kw) * hours,
             "open_instead": listed([line for line in plan.open_lines if line not in answer], 6),
             "closed_instead": listed([line for line in answer if line not in plan.open_lines], 6),
         }
@@ -84,11 +91,15 @@ def plans_table(result: Reconfiguration, plans: Iterable[Alternative]) -> pd.Dat
 def detail_tables(result: Reconfiguration) -> dict[str, pd.DataFrame]:
     """The tables that this result has rows for, by title."""
     names = {"p_before_kw": "output_before_kw", "p_kw": "output_kw", "q_kvar": "output_kvar", "limit": "limited_by"}
-    generators, has_levels = result.generators.rename(columns=names), len(result.levels) > 1
+    generators, levels = result.generators.rename(columns=names), result.levels.reset_index()
+    is_yearly = year_behind(result) is not None
+    has_levels = len(levels) > 1 and not is_yearly
+    times = levels.drop(columns="hours").rename(columns={"level": "time"})
     tables = {
-        "Broken limits": violation_table(result.violations),
+        "Broken limits": violation_table(_worst_by_element(result.violations) if is_yearly else result.violations),
         "Generators": generators if has_levels else generators.drop(columns="level"),
-        "Load levels": result.levels.reset_index() if has_levels else pd.DataFrame(),
+        "Load levels": levels if has_levels else pd.DataFrame(),
+        CRITICAL_STEPS: times if is_yearly else pd.DataFrame(),
         "Near-best alternatives": plans_table(result, result.alternatives),
     }
     if (error := result.linear_error) is not None:
@@ -98,12 +109,21 @@ def detail_tables(result: Reconfiguration) -> dict[str, pd.DataFrame]:
     return {title: table for title, table in tables.items() if len(table)}
 
 
-def saving_chart(plans: Sequence[Alternative], today_kw: float | None, chosen_operations: int) -> go.Figure:
+def _worst_by_element(found: list[Violation]) -> list[Violation]:
+    worst: dict[tuple[str, str], Violation] = {}
+    for violation in sorted(found, key=worst_first):
+        worst.setdefault((violation.kind, violation.element), violation)
+    return list(worst.values())
+
+
+def saving_chart(plans: Sequence[Alternative], result: Reconfiguration) -> go.Figure:
     """The saving against the number of operations, or the losses if today's are not comparable."""
-    values = [plan.losses_kw if today_kw is None else today_kw - plan.losses_kw for plan in plans]
+    today_kw = comparable_losses_kw(result)
+    unit, scale = ("MWh", result.loss_hours / 1000) if year_behind(result) else ("kW", 1)
+    values = [scale * (plan.losses_kw if today_kw is None else today_kw - plan.losses_kw) for plan in plans]
     operations = [plan.operations for plan in plans]
-    labels, chosen = [f"{kw:,.1f}" for kw in values], [count == chosen_operations for count in operations]
-    trace = selectable_curve(operations, values, labels, chosen, "%{x} operations: %{y:,.2f} kW")
+    labels, chosen = [f"{kw:,.1f}" for kw in values], [count == result.operations for count in operations]
+    trace = selectable_curve(operations, values, labels, chosen, "%{x} operations: %{y:,.2f} " + unit)
     axis = {"title": {"text": "Switching operations"}, "tickvals": operations}
     margin = {"l": 0, "r": 10, "t": 30, "b": 0}
-    return xy_chart([trace], "", "Losses (kW)" if today_kw is None else "Saving (kW)", xaxis=axis, margin=margin)
+    return xy_chart([trace], "", f"{'Losses' if today_kw is None else 'Saving'} ({unit})", xaxis=axis, margin=margin)

@@ -12,14 +12,22 @@ from scipy.sparse.linalg import spsolve
 from distcore.network.model import BASE_KVA
 from distcore.optimization.branching import BranchAndCut
 from distcore.optimization.clock import Clock
+from distcore.optimization.driver import prove
 from distcore.optimization.formulations.chain_model import ChainModel
 from distcore.optimization.formulations.chains import cut_into_chains
+from distcore.optimization.formulations.controls import tap_relaxations
 from distcore.optimization.formulations.ranges import ranges_of
 from distcore.optimization.gap import contradicts, cutoff_for
 from distcore.optimization.solver import Solution
 from distcore.optimization.switching.dispatch import best_output
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
-from distcore.optimization.switching.problem import SwitchingProblem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
+from distcore.optimization.switching.year_search import YearSearch
+
+_FIRST_CLUSTERS, _MOST_CLUSTERS = 4, 32
+_COARSE_GAP = 0.01
+_COST_EXPONENT = 1.6  # the time of a proof grows with about this power of the number of clusters
+_MOST_FAILURES = 3
 
 
 def meshed_bound_kw(problem: SwitchingProblem) -> float:
@@ -33,6 +41,8 @@ def meshed_bound_kw(problem: SwitchingProblem) -> float:
     ends = np.r_[graph.from_bus[lines], graph.to_bus[lines]], np.tile(np.arange(len(lines)), 2)
     incidence = coo_array((np.repeat([1.0, -1.0], len(lines)), ends), (len(network.load), len(lines))).tocsr()[free]
     resistance = (network.impedance.real * np.minimum(network.sqrt_ratio, 1 / network.sqrt_ratio) ** 2)[lines]
+    for line, tap in tap_relaxations(network).items():
+        resistance[lines == line] /= tap.widest_gain**4
     least = 1e-7 * resistance.max(initial=0)  # for ideal links; what it can add to the losses is taken off below
     if not least or not len(free):
         return 0.0
@@ -55,22 +65,26 @@ class ReconfigurationProof:
 
     def __init__(self, problem: SwitchingProblem, incumbent: SwitchingIncumbent, gap: float, clock: Clock) -> None:
         self._problem, self._incumbent, self._gap, self._clock = problem, incumbent, gap, clock
+        self._relaxed = problem  # whose levels the model has
         self._tree: BranchAndCut | None = None
         self._building = threading.Lock()
 
     def _build(self) -> BranchAndCut:
-        problem, incumbent, clock = self._problem, self._incumbent, self._clock
+        problem, incumbent, clock = self._relaxed, self._incumbent, self._clock
         reference_kw = (
             incumbent.best.losses_kw if incumbent.best else 0.02 * BASE_KVA * np.abs(problem.network.load).sum()
         )
         self._model = model = ChainModel(problem, cut_into_chains(problem), reference_kw, incumbent.objective, clock)
-        if incumbent.best_as_offered:
-            model.add_tangents_at(incumbent.best_as_offered.flows, self._gap / 50)
+        if (best := incumbent.best_as_offered) and (plan := problem.check_ac(best.closed, best.output)):
+            model.add_tangents_at(plan.flows, self._gap / 50)
         for closed, output in incumbent.good_states()[:12]:
             if plan := problem.check_ac(closed, output):
                 model.add_tangents_at(plan.flows, 3e-4)
         model.add_initial_tangents()
-        return BranchAndCut(model.model, model.binaries, model.splits(), self, clock.is_over)
+        return BranchAndCut(model.model, model.binaries, model.splits(), self, self._should_stop)
+
+    def _should_stop(self) -> bool:
+        return self._clock.is_over()
 
     def work(self) -> None:
         with self._building:
@@ -99,9 +113,83 @@ class ReconfigurationProof:
         problem = self._problem
         closed, output = self._model.state_of(solution.values)
         plan = self._incumbent.offer_state(closed, best_output(problem, closed, output, self._clock.is_over))
-        if len(problem.units.index):  # another output might do better than the one found
+        return self._least_objective(solution, plan)
+
+    def _least_objective(self, solution: Solution, plan: SwitchingPlan | None) -> float:
+        if len(self._problem.units.index):  # another output might do better than the one found
             return solution.objective
         return plan.losses_kw / self._model.kw_per_unit if plan and plan.feasible else math.inf
 
     def report(self, bound: float) -> None:
         self._incumbent.raise_bound(bound * self._model.kw_per_unit)
+
+
+class YearProof(ReconfigurationProof):
+    """On the means of clusters of steps, with the limits of the steps that have ruled out a promising state.
+
+    Such a model falls short of the year's losses. One that is not `is_last` stops near its own optimum.
+    """
+
+    def __init__(
+        self,
+        search: YearSearch,
+        incumbent: SwitchingIncumbent,
+        cluster_count: int,
+        is_last: bool,
+        gap: float,
+        clock: Clock,
+    ) -> None:
+        super().__init__(search.problem, incumbent, gap, clock)
+        self._search, self._is_last, self._step_count = search, is_last, len(search.watched)
+        self._relaxed = search.problem.for_bound(cluster_count, list(search.watched))
+        self._ceiling, self._failures = math.inf, 0
+
+    def _build(self) -> BranchAndCut:
+        tree, best = super()._build(), self._incumbent.best_as_offered
+        if best and best.feasible and not self._is_last:
+            own_optimum = self._model.objective_at(best.flows[0], self._clock)
+            self._ceiling = own_optimum * (1 - _COARSE_GAP) if own_optimum > 0 else math.inf
+        return tree
+
+    def _should_stop(self) -> bool:
+        """Also once the model has wasted some solutions for lack of a step, so that a better one takes its place."""
+        return self._clock.is_over() or self.lacks_steps
+
+    @property
+    def lacks_steps(self) -> bool:
+        return self._failures >= _MOST_FAILURES and len(self._search.watched) > self._step_count
+
+    def cutoff(self) -> float:
+        return min(super().cutoff(), self._ceiling)
+
+    def evaluate(self, solution: Solution) -> float:
+        closed, output = self._model.state_of(solution.values)
+        if len(self._problem.units.index):
+            output = best_output(self._search.reduced_problem(), closed, output, self._clock.is_over)
+        plan = self._incumbent.offer_state(closed, output)
+        if plan and not plan.feasible:
+            self._search.watch(closed, output)
+            self._failures += 1
+        return self._least_objective(solution, plan)
+
+
+def prove_year(search: YearSearch, incumbent: SwitchingIncumbent, patience: int, gap: float, clock: Clock) -> bool:
+    """As `driver.prove`. A coarse model comes first, and its time decides how many clusters the last one gets."""
+    count, is_last, proofs = _FIRST_CLUSTERS, False, list[YearProof]()
+
+    def make_proof(its_clock: Clock) -> YearProof:
+        proofs[:] = [YearProof(search, incumbent, count, is_last, gap, its_clock)]
+        return proofs[0]
+
+    while not clock.is_over() and not incumbent.is_within(gap):
+        started_s = clock.elapsed_s
+        if not prove(incumbent, search, patience, make_proof, clock):
+            return False
+        patience = max(patience // 4, 2)
+        if proofs[0].lacks_steps:
+            continue
+        if is_last:
+            break
+        growth = (clock.remaining_s / (clock.elapsed_s - started_s)) ** (1 / _COST_EXPONENT)
+        count, is_last = int(np.clip(count * growth, count, _MOST_CLUSTERS)), True
+    return True

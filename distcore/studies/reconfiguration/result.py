@@ -4,15 +4,19 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
+from distcore.network.year import Year
 from distcore.optimization.gap import gap_between
-from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, WeightedSnapshot, generators_off
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, WeightedSnapshot
+from distcore.optimization.switching.series import Series
+from distcore.optimization.switching.year_problem import YearProblem
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Violation, margins, violations
 from distcore.powerflow.result import PowerFlow
@@ -21,6 +25,7 @@ from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import Step
 from distcore.words import counted
 
+SET_POINT = "Set point"  # in place of a level, for a generator that is dispatched over a year
 _NETWORK_LIMITS: dict[Kind, str] = {
     "low_voltage": "lowest voltage",
     "high_voltage": "highest voltage",
@@ -42,9 +47,18 @@ class Alternative:
         return cls(tuple(plan.open_ids), plan.operations, plan.losses_kw)
 
 
+class YearFigures(NamedTuple):
+    year: Year
+    before: Series | None  # None past voltage collapse
+    after: Series
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Reconfiguration:
-    """With load levels, losses are means over the hours, and `before` and `after` are at the highest demand."""
+    """With load levels or profiles, losses in kW are means, and `before` and `after` are at the highest demand.
+
+    With profiles, `levels` and `violations` are those of the steps that are worst for today's state and the answer.
+    """
 
     status: Literal["optimal", "feasible", "infeasible"]
     bound_kw: float | None
@@ -81,7 +95,21 @@ class Reconfiguration:
 
     @property
     def losses_before_kw(self) -> float | None:
+        if isinstance(self._problem, YearProblem):
+            return series.losses_kw if (series := self._problem.series_today()) else None
         return self._problem.mean_losses_kw(self._today) if self._today else None
+
+    @property
+    def losses_kwh(self) -> float | None:
+        """Over all steps of the profiles. None if they were not used."""
+        return self._energy_kwh(self.losses_kw)
+
+    @property
+    def bound_kwh(self) -> float | None:
+        return self._energy_kwh(self.bound_kw)
+
+    def _energy_kwh(self, mean_kw: float | None) -> float | None:
+        return mean_kw * self.loss_hours if self._plan.series and mean_kw is not None else None
 
     @property
     def gap(self) -> float | None:
@@ -90,7 +118,7 @@ class Reconfiguration:
 
     @property
     def loss_hours(self) -> float:
-        """Times the losses in kW, the kWh lost in a year."""
+        """Times the losses in kW, the kWh lost in a year, or in all steps of the profiles."""
         return float(sum(level.hours for level in self._problem.levels))
 
     @property
@@ -104,6 +132,8 @@ class Reconfiguration:
 
     @property
     def _peak(self) -> int:
+        if self._plan.series:
+            return 0
         return int(np.argmax([np.abs(level.network.load).sum() for level in self._problem.levels]))
 
     @property
@@ -140,8 +170,8 @@ class Reconfiguration:
     @cached_property
     def violations_without_dg(self) -> list[Violation] | None:
         """The limits that the answer breaks, at any level, with every generator off. None past voltage collapse."""
-        network, found = self._plan.flows[0].network, []
-        for level in generators_off(level for level, _ in self._by_level):
+        network, found, problem = self._plan.network, [], self._problem
+        for level in problem.levels_without_dg(self._plan):
             off = replace(network, load=level.network.load, unit_output=level.network.unit_output)
             if not (flow := try_flow(off, self._plan.closed)):
                 return None
@@ -159,8 +189,21 @@ class Reconfiguration:
         return self._output_change_kw(1)
 
     def _output_change_kw(self, sign: int) -> float:
-        changes = ((level, flow.network.unit_output - level.network.unit_output) for level, flow in self._by_level)
+        """By dispatch, and by volt-watt curves that act more or less than today."""
+        problem, plan = self._problem, self._plan
+        if isinstance(problem, YearProblem) and plan.series:
+            today = problem.series_today()
+            by_curves_kw = (today.curtailed_kw if today else 0) - plan.series.curtailed_kw
+            changes_kw = np.append(problem.mean_dispatch_kw(plan.output), by_curves_kw)
+            return float((sign * changes_kw).clip(min=0).sum())
+        pairs = zip(self._by_level, self._outputs_today, strict=True)
+        changes = ((level, flow.network.unit_output - today) for (level, flow), today in pairs)
         return float(sum(level.weight * (sign * change.real).clip(min=0).sum() for level, change in changes) * BASE_KVA)
+
+    @property
+    def _outputs_today(self) -> list[Array]:
+        """By level, after the controls have acted."""
+        return [each.network.unit_output for each in self._today or [level for level, _ in self._by_level]]
 
     @cached_property
     def losses_at_todays_output_kw(self) -> float | None:
@@ -170,14 +213,16 @@ class Reconfiguration:
         """
         if self.curtailed_kw + self.added_output_kw < 1e-6:
             return self.losses_kw
+        problem, plan = self._problem, self._plan
+        if isinstance(problem, YearProblem):
+            output = problem.output_today.real + 1j * plan.output.imag
+            series = problem.checks.series(plan.network, plan.closed, output)
+            return None if series.collapses else series.losses_kw
         flows = [
-            try_flow(
-                flow.network.with_output(level.network.unit_output.real + 1j * flow.network.unit_output.imag),
-                flow.closed,
-            )
-            for level, flow in self._by_level
+            try_flow(flow.network.with_output(today.real + 1j * flow.network.unit_output.imag), flow.closed)
+            for (_, flow), today in zip(self._by_level, self._outputs_today, strict=True)
         ]
-        return self._problem.mean_losses_kw(filter(None, flows)) if all(flows) else None
+        return problem.mean_losses_kw(filter(None, flows)) if all(flows) else None
 
     @property
     def breaks_limits_today(self) -> bool:
@@ -188,7 +233,7 @@ class Reconfiguration:
         rows = [
             {
                 "level": level.name,
-                "hours": level.hours,
+                "hours": 0.0 if self._plan.series else level.hours,
                 "losses_before_kw": self._today[number].losses_kw if self._today else None,
                 "losses_kw": flow.losses_kw,
                 "lowest_voltage_pu": PowerFlow(flow).lowest_voltage_pu,
@@ -200,24 +245,37 @@ class Reconfiguration:
 
     @property
     def generators(self) -> pd.DataFrame:
-        """A row for each generator and level, with the limit that holds its output."""
+        """A row for each generator and level, with the limit that holds its output. With profiles, its set point."""
+        problem, flows = self._problem, [flow for _, flow in self._by_level]
+        if problem.has_set_points:
+            by_row = [(SET_POINT, problem.output_today[0], self._plan.output[0], flows)]
+        else:
+            pairs = zip(self._by_level, self._outputs_today, strict=True)
+            by_row = [(level.name, today, flow.network.unit_output, [flow]) for (level, flow), today in pairs]
         rows = [
-            (name, level.name, level.network.unit_output[unit].real * BASE_KVA, power.real, power.imag, limit)
-            for level, flow in self._by_level
-            for unit, (name, power, limit) in enumerate(
-                zip(flow.network.unit_ids, flow.network.unit_output * BASE_KVA, self._binding(flow), strict=True)
+            (unit, name, before.real, after.real, after.imag, limit)
+            for name, today, output, its_flows in by_row
+            for unit, before, after, limit in zip(
+                problem.network.unit_ids,
+                today * BASE_KVA,
+                output * BASE_KVA,
+                self._binding(output, its_flows),
+                strict=True,
             )
         ]
         return pd.DataFrame(rows, columns=["generator", "level", "p_before_kw", "p_kw", "q_kvar", "limit"])
 
-    def _binding(self, flow: Flow) -> list[str]:
-        units, network = self._problem.units, flow.network
+    def _binding(self, output: Array, flows: list[Flow]) -> list[str]:
+        units, flow, network = self._problem.units, flows[0], self._problem.network
         limits = ["not dispatched"] * len(network.unit_ids)
-        tight = {kind: margin > -10 * LIMIT_TOLERANCE for kind, margin in margins(flow).items()}
+        for unit in network.controls.curves.unit:
+            limits[unit] = "its voltage control"
+        every = [margins(each) for each in flows]
+        tight = {kind: np.max([own[kind] for own in every], 0) > -10 * LIMIT_TOLERANCE for kind in every[0]}
         for kind in ("low_voltage", "high_voltage"):
             tight[kind][network.source_bus] = False  # held by the substation, not by any unit
         for number, unit in enumerate(units.index):
-            p, q = network.unit_output[unit].real, network.unit_output[unit].imag
+            p, q = output[unit].real, output[unit].imag
             near, ratio = 1e-4 * max(units.p_max[number], abs(q)), units.q_per_p[number]
             is_free = units.p_min[number] < units.p_max[number]
             reached = {
@@ -250,7 +308,8 @@ class Reconfiguration:
     def to_dict(self) -> dict[str, Any]:
         """What `distcore reconfigure --json` prints."""
         generators, levels, error = self.generators.set_index("generator"), self.levels, self.linear_error
-        off = self.violations_without_dg
+        off, year = self.violations_without_dg, year_behind(self)
+        loss_hours = 8760 if year and not year.year.is_year else self.loss_hours
 
         def outputs(level: str) -> dict[str, Any]:
             return generators.loc[generators["level"] == level, ["p_kw", "q_kvar", "limit"]].to_dict("index")
@@ -263,7 +322,7 @@ class Reconfiguration:
             "bound_kw": self.bound_kw,
             "gap": self.gap,
             "losses_before_kw": self.losses_before_kw,
-            "yearly_losses_kwh": self.losses_kw * self.loss_hours,
+            "yearly_losses_kwh": self.losses_kw * loss_hours,
             "lowest_voltage_pu": float(levels["lowest_voltage_pu"].min()),
             "unserved_kw": self.after.unserved_kw,
             "violations": [asdict(violation) for violation in self.violations],
@@ -271,12 +330,22 @@ class Reconfiguration:
             "curtailed_kw": self.curtailed_kw,
             "added_output_kw": self.added_output_kw,
             "losses_at_todays_output_kw": self.losses_at_todays_output_kw,
-            "generators": outputs(levels.index[self._peak]),
+            "generators": outputs(SET_POINT if year else levels.index[self._peak]),
             "steps": [asdict(step) for step in self.steps],
             "alternatives": [asdict(alternative) for alternative in self.alternatives],
             "levels": [row | {"generators": outputs(row["level"])} for row in records(levels)],
             "linear_error": None if error is None else error.to_dict("index"),
             "notes": list(self.notes),
+        } | (self._year_fields(year) if year else {})
+
+    def _year_fields(self, year: YearFigures) -> dict[str, Any]:
+        return {
+            "losses_kwh": self.losses_kwh,
+            "bound_kwh": self.bound_kwh,
+            "losses_before_kwh": self._energy_kwh(self.losses_before_kw),
+            "violation_hours": year.after.violation_hours,
+            "violation_hours_before": year.before and year.before.violation_hours,
+            "assumed_profiles": list(year.year.assumed),
         }
 
     def __repr__(self) -> str:
@@ -288,6 +357,14 @@ def plans_behind(
 ) -> tuple[SwitchingProblem, SwitchingPlan, tuple[SwitchingPlan, ...], LinearEstimate | None]:
     """For this study's own modules: the problem, the answer, its alternatives and the linear model's estimate."""
     return result._problem, result._plan, result._next_best, result._estimate
+
+
+def year_behind(result: Reconfiguration) -> YearFigures | None:
+    """For this study's own modules. None if the profiles were not used."""
+    problem, series = result._problem, result._plan.series
+    if isinstance(problem, YearProblem) and series:
+        return YearFigures(problem.checks.year, problem.series_today(), series)
+    return None
 
 
 def _feeder_of(flow: Flow, bus: int) -> list[int]:

@@ -14,11 +14,12 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, unfold
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
-from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, define_problem
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.studies.base import Request
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import DISPATCH, Step, replayed
-from distcore.studies.reconfiguration.result import Reconfiguration, plans_behind
+from distcore.studies.reconfiguration.result import SET_POINT, Reconfiguration, plans_behind
+from distcore.studies.reconfiguration.solve import study_problem
 from distcore.studies.saved_checks import (
     BACKFED,
     UNPROVED,
@@ -42,7 +43,7 @@ class SavedOutput(Record):
 
 class SavedConfiguration(Record):
     open_lines: list[str]
-    dispatch: dict[str, dict[str, SavedOutput]]  # by generator and load level
+    dispatch: dict[str, dict[str, SavedOutput]]  # by generator and load level, or its one set point for a year
 
 
 class SavedLinearEstimate(Record):
@@ -78,20 +79,26 @@ def _plan_to_record(plan: SwitchingPlan, problem: SwitchingProblem) -> SavedConf
     kva, ids = plan.output * BASE_KVA, problem.network.unit_ids
     dispatch = {
         ids[unit]: {
-            level.name: SavedOutput(power.real, power.imag)
-            for level, power in zip(problem.levels, kva[:, unit], strict=True)
-            if not level.generators_off
+            name: SavedOutput(power.real, power.imag)
+            for name, power in zip(_row_names(problem), kva[:, unit], strict=False)
         }
         for unit in problem.units.index
     }
     return SavedConfiguration(plan.open_ids, dispatch)
 
 
+def _row_names(problem: SwitchingProblem) -> list[str]:
+    """Of the rows of an output in which generators are dispatched."""
+    return [SET_POINT] if problem.has_set_points else [lv.name for lv in problem.levels if not lv.generators_off]
+
+
 def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> Reconfiguration:
     options = request.options
     rules = options["locked"], options["max_operations"], options.get("dispatch", True), options["allow_dark"]
-    more = {name: options.get(name, False) for name in ("keep_active_output", "allow_existing", "without_dg")}
-    problem = define_problem(request.case, *rules, **more)
+    more = {
+        name: options.get(name, False) for name in ("keep_active_output", "allow_existing", "without_dg", "profiles")
+    }
+    problem = study_problem(request.case, *rules, **more)
     has_valid_bound = not at.from_release or has_valid_release_bounds(problem.network)
     problem = _as_in_release(problem) if at.from_release else problem
     plan = _plan(saved.plan, problem, at["plan"])
@@ -107,6 +114,7 @@ def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> 
         at.outdate(UNPROVED)
     if at.from_release and replace(plan.flows[0], network=network_of(request.case)).backfed.any():
         at.outdate(BACKFED)
+    problem, plan = problem.showing(plan)
     steps = _steps(saved.steps, problem, plan, at["steps"])
     estimate = LinearEstimate(**structs.asdict(saved.linear_model)) if saved.linear_model else None
     return Reconfiguration(
@@ -140,13 +148,13 @@ def _output(dispatch: dict[str, dict[str, SavedOutput]], problem: SwitchingProbl
     """Per unit, by load level and generator."""
     output, units, ids = problem.start_output.copy(), problem.units, problem.network.unit_ids
     at.require_ids(dispatch, ids[units.index], "dispatchable generator")
-    levels = [level for level in problem.levels if not level.generators_off]
+    names = _row_names(problem)
     for unit in units.index:
-        for number, level in enumerate(levels):
-            if (power := dispatch.get(ids[unit], {}).get(level.name)) is None:
-                raise at[ids[unit]].error(f"The entry {quoted(level.name)} is missing.")
+        for number, name in enumerate(names):
+            if (power := dispatch.get(ids[unit], {}).get(name)) is None:
+                raise at[ids[unit]].error(f"The entry {quoted(name)} is missing.")
             output[number, unit] = complex(power.p_kw, power.q_kvar) / BASE_KVA
-    dispatched = output[: len(levels), units.index]
+    dispatched = output[: len(names), units.index]
     at.require(np.allclose(units.clip(dispatched), dispatched, atol=1e-6), "A generator is beyond its limits.")
     return output
 

@@ -10,12 +10,15 @@ from typing import Literal
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError, ValidationIssue
 from distcore.kernels.warm_up import warm_up
+from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
+from distcore.network.year import year_of
 from distcore.optimization.clock import Clock, OutOfTime, check_effort
 from distcore.optimization.gap import status_and_bound
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, define_problem
+from distcore.optimization.switching.year_problem import YearProblem, over_year
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
@@ -31,6 +34,7 @@ from distcore.words import counted, listed, quoted
 Method = Literal["exact", "search", "linearized"]
 METHODS: tuple[Method, ...] = ("exact", "search", "linearized")
 _FIRST_PATIENCE = 8
+_ALTERNATIVES_S = 0.5  # for checking them over a year
 
 
 def reconfigure(
@@ -45,6 +49,7 @@ def reconfigure(
     keep_active_output: bool = False,
     allow_existing: bool = False,
     without_dg: bool = False,
+    profiles: bool = False,
     method: Method = "exact",
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
@@ -62,6 +67,7 @@ def reconfigure(
         keep_active_output: Dispatch changes only reactive output.
         allow_existing: A limit that is broken today may stay as bad.
         without_dg: The limits must also hold with every generator off.
+        profiles: One switching for every step of the case's profiles, in place of its peak or its load levels.
         method: "exact" searches and proves, "search" gives no bound, and "linearized" is the model of Franco et al.
         stop: Ends the study when it is set, with the best answer so far.
         on_progress: Receives a `Progress` after each better answer or bound, perhaps in another thread.
@@ -73,11 +79,11 @@ def reconfigure(
         InputError: An option is out of range, or an id is unknown.
         NoAnswerError: No switching was found that keeps the limits. Its `nearest` is the one that comes closest.
     """
-    _check_options(case, time_limit_s, gap, max_operations, allow_dark, method)
+    _check_options(case, time_limit_s, gap, max_operations, allow_dark or profiles, method)
     warm_up()
     clock = Clock(time_limit_s, stop)
     rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
-    problem = define_problem(case, locked, max_operations, dispatch, allow_dark, **rules)
+    problem = study_problem(case, locked, max_operations, dispatch, allow_dark, profiles=profiles, **rules)
     return _run(problem, gap, method, clock, on_progress)
 
 
@@ -90,13 +96,14 @@ def saving_curve(
     keep_active_output: bool = False,
     allow_existing: bool = False,
     without_dg: bool = False,
+    profiles: bool = False,
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> tuple[Alternative, ...]:
     """Search for the least losses at each number of operations. The plans are checked in AC, but not proved optimal.
 
     Args:
-        case, locked, dispatch, keep_active_output, allow_existing, without_dg: As for `reconfigure`.
+        case, locked, dispatch, keep_active_output, allow_existing, without_dg, profiles: As for `reconfigure`.
         time_limit_s: For the whole curve.
         stop: Ends the study when it is set, with the best answer so far.
         on_progress: Receives a `Progress` with the share that is done.
@@ -111,20 +118,41 @@ def saving_curve(
     check_effort(time_limit_s, 0)
     warm_up()
     rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
-    return best_by_operations(
-        define_problem(case, locked, dispatch=dispatch, **rules), Clock(time_limit_s, stop), on_progress
-    )
+    problem = study_problem(case, locked, None, dispatch, False, profiles=profiles, **rules)
+    return best_by_operations(problem, Clock(time_limit_s, stop), on_progress)
 
 
-def _check_options(case: Case, seconds: float, gap: float, operations: int | None, dark: bool, method: str) -> None:
+def study_problem(
+    case: Case,
+    locked: Iterable[str],
+    max_operations: int | None,
+    dispatch: bool,
+    allow_dark: bool,
+    *,
+    profiles: bool,
+    keep_active_output: bool,
+    **limits: bool,
+) -> SwitchingProblem:
+    """`limits` are `allow_existing` and `without_dg`."""
+    rules = locked, max_operations, dispatch, allow_dark
+    if not profiles:
+        return define_problem(case, *rules, keep_active_output=keep_active_output, **limits)
+    problem = define_problem(case, *rules, keep_active_output=keep_active_output)
+    return over_year(problem, year_of(case, problem.network), **limits)
+
+
+def _check_options(
+    case: Case, seconds: float, gap: float, operations: int | None, beyond_linear: bool, method: str
+) -> None:
     check_effort(seconds, gap)
+    beyond_linear |= len(case.table("levels")) > 1 or bool(network_of(case).controls)
     checks = (
         (operations is None or operations >= 0, f"The most operations is {operations}.", "Give 0 or more."),
         (method in METHODS, f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}."),
         (
-            method != "linearized" or not (dark or len(case.table("levels")) > 1),
-            "The linearized method covers one load level, with every bus fed.",
-            "Use the exact method for load levels, or to leave transfer buses without supply.",
+            method != "linearized" or not beyond_linear,
+            "The linearized method covers one load level, with every bus fed and no voltage controls.",
+            "Use the exact method for load levels, profiles and controls, or to leave transfer buses without supply.",
         ),
     )
     if faults := [ValidationIssue(problem, remedy) for holds, problem, remedy in checks if not holds]:
@@ -141,10 +169,14 @@ def _run(
             f"{problem.max_operations}. Allow more operations."
         )
     # Keep time for the switching order, which takes about two power flows for each tie and load level.
-    ordering_s = 5e-7 * len(problem.levels) * (len(problem.reachable) + 1000) * int((~start).sum())
-    solving = clock.part(max(clock.remaining_s - ordering_s - 0.05, clock.remaining_s / 2))
+    is_yearly = isinstance(problem, YearProblem)
+    flows_per_state = (len(problem.levels) + 4 * is_yearly) * (4 if problem.network.controls else 1)
+    ordering_s = 5e-7 * flows_per_state * (len(problem.reachable) + 1000) * int((~start).sum())
+    solving = clock.part(
+        max(clock.remaining_s - ordering_s - 0.05 - _ALTERNATIVES_S * is_yearly, clock.remaining_s / 2)
+    )
     arrangements = BankEnumeration(problem, lambda found: on_progress(_progress(found, clock)) if on_progress else None)
-    arrangements.search(solving.part(min(solving.remaining_s / 3, 1.5)), _FIRST_PATIENCE)
+    arrangements.search(solving.part(min(solving.remaining_s / 3, 5 if is_yearly else 1.5)), _FIRST_PATIENCE)
     notes: list[str] = []
     plan, estimate = None, None
     if method == "exact":
@@ -163,8 +195,9 @@ def _run(
     has_ended_early = not solving.is_over() and not problem.bank_choices.banks
     if status == "feasible" and bound_kw and len(problem.units.index) and has_ended_early:
         notes.append("The proof has ended, so more time will not close the gap. With dispatch, a gap can remain.")
+    alternatives = near_best(leader.problem, leader.incumbent, plan, Clock(2 * _ALTERNATIVES_S)) if is_answer else ()
+    problem, plan = problem.showing(plan)
     steps = switching_order(problem, plan, Clock(2 * ordering_s + 0.5))
-    alternatives = near_best(leader.problem, leader.incumbent, plan) if is_answer else ()
     result = Reconfiguration(
         status,
         bound_kw,
@@ -234,16 +267,22 @@ def _why_infeasible(problem: SwitchingProblem, plan: SwitchingPlan, nearest: Rec
     at_levels = list(zip(problem.levels, plan.flows, strict=True))
     with_dg, without_dg = (
         [
-            found
+            (found, level.name)
             for level, flow in at_levels
             if level.generators_off == is_off
             for found in violations(flow, level.limits)
         ]
         for is_off in (False, True)
     )
-    if broken := sorted(with_dg or without_dg, key=lambda violation: -abs(violation.value / violation.limit - 1)):
+    if not plan.feasible:
+        broken = sorted(with_dg or without_dg, key=lambda pair: -abs(pair[0].value / pair[0].limit - 1))
+        worst = worst_of_each_kind([found for found, _ in broken])
+        times = {id(found): f" ({name})" if plan.series else "" for found, name in broken}
+        causes = listed(f"{found}{times[id(found)]}" for found in worst)
+        remedy = f"{causes}. Relax that limit, or reinforce the network."
         budget = "" if problem.max_operations is None else f" within {counted(problem.max_operations, 'operation')}"
         also_off = " with the generators on and off" if problem.levels[-1].generators_off else ""
+        also_off = f" in every step{also_off}" if plan.series else also_off
         verdict = (
             f"keeps all limits{also_off}." if proved else f"was found that keeps all limits{also_off}; one may exist."
         )
@@ -251,7 +290,7 @@ def _why_infeasible(problem: SwitchingProblem, plan: SwitchingPlan, nearest: Rec
         reasons.append(
             f"In the nearest found, with {counted(nearest.operations, 'operation')}"
             f"{'' if with_dg else ' and the generators off'}, "
-            f"{listed(worst_of_each_kind(broken))}. Relax that limit, or reinforce the network."
+            f"{remedy if worst else 'a tap changer hunts above its band. Widen the bands of the controls.'}"
         )
         if nearest.breaks_limits_today and not problem.levels[0].tolerated:
             reasons.append(

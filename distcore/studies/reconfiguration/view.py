@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import PEAK
+from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
 from distcore.results.charts import has_profile, voltage_profile
@@ -18,6 +20,7 @@ from distcore.results.sentences import (
     assumptions,
     bound_sentence,
     duration,
+    energy,
     gap_percent,
     kilowatts,
     per_unit,
@@ -26,8 +29,12 @@ from distcore.results.sentences import (
 )
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, best_so_far
 from distcore.studies.reconfiguration import presentation
-from distcore.studies.reconfiguration.result import Reconfiguration
+from distcore.studies.reconfiguration.result import Reconfiguration, YearFigures, year_behind
 from distcore.words import counted, listed
+
+_CRITICAL_STEPS = (
+    "The peak demand comes first. The others have the extreme voltages and loadings, today or after the switching."
+)
 
 
 class ReconfigurationView(StudyView[Reconfiguration]):
@@ -35,11 +42,36 @@ class ReconfigurationView(StudyView[Reconfiguration]):
     def has_answer(self) -> bool:
         return self.result.status != "infeasible"
 
+    @property
+    def is_at_own_operating_point(self) -> bool:  # type: ignore[override]
+        return self._year is not None
+
+    @cached_property
+    def _year(self) -> YearFigures | None:
+        return year_behind(self.result)
+
+    @property
+    def _period(self) -> str:
+        """Of an energy or its cost."""
+        return "a year" if not self._year or self._year.year.is_year else f"in {self._year.year.span}"
+
+    def _losses_words(self, mean_kw: float) -> str:
+        return energy(mean_kw * self.result.loss_hours) if self._year else kilowatts(mean_kw)
+
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
         return best_so_far(progress, "switching within the limits", lambda kw: f"{kilowatts(kw)} of losses")
 
     def _headline(self) -> str:
+        return f"{self._advice()} {self._basis()}"
+
+    def _basis(self) -> str:
+        if self._year:
+            year = self._year.year
+            return f"Based on {year.span} of {'assumed ' if year.assumed else ''}profiles."
+        return "Based on peak demand." if self.case.table("levels").empty else "Based on the load levels."
+
+    def _advice(self) -> str:
         result = self.result
         actions = [f"operate {counted(result.operations, 'switch')}"] if result.operations else []
         actions += ["redispatch the generators"] if any(step.action == "dispatch" for step in result.steps) else []
@@ -56,7 +88,7 @@ class ReconfigurationView(StudyView[Reconfiguration]):
     def _purpose(self) -> str:
         """The rest of the headline: what the switching achieves."""
         result = self.result
-        before, before_kw, losses = result.before, result.losses_before_kw, kilowatts(result.losses_kw)
+        before, before_kw, losses = result.before, result.losses_before_kw, self._losses_words(result.losses_kw)
         change = output_change_words(result)
         unpriced = f" For that, {change}, which is not priced here." if change else ""
         if before is None or before_kw is None:
@@ -67,21 +99,25 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         if change:
             switching_kw = switching_saving_kw(result) or 0.0
             value = self.money(self._yearly_cost(switching_kw))
-            by_itself = f"{kilowatts(switching_kw)}, worth {value} a year" if switching_kw > noise_kw else "nothing"
+            by_itself = (
+                f"{self._losses_words(switching_kw)}, worth {value} {self._period}"
+                if switching_kw > noise_kw
+                else "nothing"
+            )
             purpose = f"to {corrects}, with losses of" if corrects else "for losses of"
             return (
-                f"{purpose} {losses} in place of {kilowatts(before_kw)}.{unpriced} "
+                f"{purpose} {losses} in place of {self._losses_words(before_kw)}.{unpriced} "
                 f"Switching and reactive output alone save {by_itself}."
             )
         saving_kw = before_kw - result.losses_kw
         worth = self.money(abs(self._yearly_cost(saving_kw)))
         if saving_kw > noise_kw:
             also = f", and to {corrects}" if corrects else ""
-            return f"to cut losses by {percent(saving_kw / before_kw)}, worth {worth} a year{also}."
+            return f"to cut losses by {percent(saving_kw / before_kw)}, worth {worth} {self._period}{also}."
         has_unsupplied = result.after.buses["voltage_pu"].isna().any()
         purpose = corrects or ("disconnect unused buses" if has_unsupplied else "feed every bus")
-        rise = f"rise by {kilowatts(-saving_kw)}, or {worth} a year" if saving_kw < -noise_kw else "stay the same"
-        return f"to {purpose}. Losses {rise}."
+        rise = f"rise by {self._losses_words(-saving_kw)}, or {worth} {self._period}"
+        return f"to {purpose}. Losses {rise if saving_kw < -noise_kw else 'stay the same'}."
 
     def _yearly_cost(self, losses_kw: float) -> float:
         return losses_kw * self.result.loss_hours * self.case.settings.energy_price_per_kwh
@@ -92,15 +128,26 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         if result.status == "infeasible":
             return f"This switching does not keep all limits. {checked}"
         limits = "breaks no limit further than today" if result.allows_existing else "keeps the limits"
+        limits += " in every step" if self._year else ""
         limits += " with the generators on and off" if result.is_without_dg else ""
         within = f"that {listed([*result.restrictions, limits])}"
-        floor = f"no switching {within} loses less than {math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
+        least = f"{math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
+        least = f"{math.floor(result.bound_kwh or 0):,} kWh" if self._year else least
+        floor = f"no switching {within} loses less than {least}"
         return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a better switching')} {checked}"
 
     def _warnings(self) -> Sequence[str]:
         broken = self.result.violations
         verb = "It still breaks {}, no further than today" if self.has_answer else "It breaks {}"
         still = f"{verb.format(counted(len(broken), 'limit'))}: {listed(broken, 2)}." if broken else ""
+        if broken and self._year:
+            hours = counted(math.ceil(self._year.after.violation_hours), "hour")
+            verb = (
+                f"It still breaks limits for {hours}, no further than today"
+                if self.has_answer
+                else f"It breaks limits for {hours}"
+            )
+            still = f"{verb}: {listed(worst_of_each_kind(sorted(broken, key=presentation.worst_first)))}."
         relies = presentation.without_dg_warning(self.result) if self.has_answer else ""
         unsafe = "" if self._is_safe() else order_sentence(self.result)
         return [still, unsafe, relies, interruption_warning(self.case, self.result), self._transformers_out()]
@@ -118,16 +165,20 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return [*self.result.notes, levels_sentence(self.result)]
 
     def _assumed(self) -> str:
-        yearly = ["loss_factor"] if self.case.table("levels").empty else []
-        return assumptions(self.case, "vmin_pu", "vmax_pu", "energy_price_per_kwh", *yearly, "currency")
+        yearly = ["loss_factor"] if self.case.table("levels").empty and not self._year else []
+        settings = assumptions(self.case, "vmin_pu", "vmax_pu", "energy_price_per_kwh", *yearly, "currency")
+        return f"{self._year.year.assumed_note} {settings}" if self._year else settings
 
     def _figures(self) -> list[Figure]:
         result = self.result
         before, after, before_kw = result.before, result.after, result.losses_before_kw
         priced_kw = before_kw, result.losses_at_todays_output_kw
         costs = [None if kw is None else self._yearly_cost(kw) for kw in priced_kw]
-        cost_label = "Yearly cost of losses" + (" at today's output" if output_change_words(result) else "")
+        cost_label = "Yearly cost of losses" if self._period == "a year" else f"Cost of losses {self._period}"
+        cost_label += " at today's output" if output_change_words(result) else ""
         voltage_today = before.lowest_voltage_pu if before else None
+        if self._year:
+            return self._year_figures(self._year, Figure(cost_label, costs[0], costs[1], self.money))
         figures = [
             Figure("Mean losses" if len(result.levels) > 1 else "Losses", before_kw, result.losses_kw, kilowatts),
             Figure(cost_label, costs[0], costs[1], self.money),
@@ -140,6 +191,29 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             return [*figures, Figure("Highest loading", loading_today, after.highest_loading, percent)]
         amperes = [float(f.lines["current_a"].to_numpy().max(initial=0)) if f else None for f in (before, after)]
         return [*figures, Figure("Highest current (no ratings given)", amperes[0], amperes[1], "{:,.0f} A".format)]
+
+    def _year_figures(self, year: YearFigures, cost: Figure) -> list[Figure]:
+        """Each is the sum or the worst over all steps."""
+        result, before, after = self.result, year.before, year.after
+        before_kwh = before and before.losses_kw * result.loss_hours
+        figures = [
+            Figure(
+                "Yearly losses" if year.year.is_year else f"Losses {self._period}",
+                before_kwh,
+                result.losses_kwh,
+                energy,
+            ),
+            cost,
+            Figure("Lowest voltage", before and before.lowest_voltage_pu, after.lowest_voltage_pu, per_unit, False),
+            Figure("Highest loading", before and before.highest_loading, after.highest_loading or None, percent),
+        ]
+        if result.curtailed_kw >= 0.005:
+            figures.append(Figure.plain("Energy curtailed", result.curtailed_kw * result.loss_hours, energy))
+        if after.violation_hours or (before and before.violation_hours):
+            figures.append(
+                Figure("Hours outside limits", before and before.violation_hours, after.violation_hours, whole)
+            )
+        return figures
 
     def _more_figures(self) -> list[Figure]:
         return [
@@ -161,14 +235,19 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         means = [f"operating {counted(result.operations, 'switch')}"] if result.operations else []
         means += ["redispatching the generators"] if any(step.action == "dispatch" for step in result.steps) else []
         priced = " The energy price is assumed." if "energy_price_per_kwh" in self.case.settings.assumed else ""
-        fall = f"losses fall by {percent(saving_kw / today_kw)}, or {kilowatts(saving_kw)}"
+        fall = f"losses fall by {percent(saving_kw / today_kw)}, or {self._losses_words(saving_kw)}"
         worth = self.money(self._yearly_cost(saving_kw))
-        return Card(f"{worth} a year", f"Saved by {listed(means)}: {fall}.{priced}{warning}", bool(warning))
+        return Card(
+            f"{worth} {self._period}",
+            f"Saved by {listed(means)}: {fall}. {self._basis()}{priced}{warning}",
+            bool(warning),
+        )
 
     def _map(self) -> MapView:
         marks = change_marks(open_today(self.case), self.result.open_lines)
         marks.append(Mark("Locked", "line", self.options.get("locked", ()), "diamond", palette.NEUTRAL))
-        return MapView(self.case, self.result.after, marks, caption="The network after the switching.")
+        at = f", at the peak demand of {self.result.levels.index[0]}" if self._year else ""
+        return MapView(self.case, self.result.after, marks, caption=f"The network after the switching{at}.")
 
     def _tables(self) -> Tables:
         tables = {
@@ -188,7 +267,8 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return {"Voltage profile": lambda: voltage_profile(self.case, self.result.after, self.result.before)}
 
     def _captions(self) -> dict[str, str]:
-        return {"Switching order": order_sentence(self.result)} if self._is_safe() else {}
+        captions = {"Switching order": order_sentence(self.result)} if self._is_safe() else {}
+        return captions | ({presentation.CRITICAL_STEPS: _CRITICAL_STEPS} if self._year else {})
 
 
 def switching_saving_kw(result: Reconfiguration) -> float | None:
@@ -200,7 +280,8 @@ def switching_saving_kw(result: Reconfiguration) -> float | None:
 def output_change_words(result: Reconfiguration) -> str:
     """Describe the change in the generators' active output. Empty if there is none."""
     changes = {"give up": result.curtailed_kw, "add": result.added_output_kw}
-    words = [f"{verb} {kilowatts(kw)}" for verb, kw in changes.items() if kw >= 0.005]
+    amount = (lambda kw: energy(kw * result.loss_hours)) if year_behind(result) else kilowatts
+    words = [f"{verb} {amount(kw)}" for verb, kw in changes.items() if kw >= 0.005]
     return f"generators {listed(words)} of active output" if words else ""
 
 
@@ -234,12 +315,20 @@ def order_sentence(result: Reconfiguration) -> str:
         " Between a closing and the next opening, two feeders run in parallel; check that the fault level and the "
         "protection allow that."
     )
-    return "Every step was checked in AC, and none breaks a limit further than today or the answer does." + (
-        loops if any(not step.radial for step in result.steps) else ""
-    )
+    when = " at the critical times" if year_behind(result) else ""
+    checked = f"Every step was checked in AC{when}, and none breaks a limit further than today or the answer does."
+    checked += " Losses are those at peak demand." if when else ""
+    return checked + (loops if any(not step.radial for step in result.steps) else "")
 
 
 def levels_sentence(result: Reconfiguration) -> str:
+    if year := year_behind(result):
+        dispatched = (
+            " Its profile multiplies each generator's set point."
+            if any(step.action == "dispatch" for step in result.steps)
+            else ""
+        )
+        return f"Losses and limits cover all {year.year.steps_in_words}. The map is at peak demand.{dispatched}"
     if result.levels.index.tolist() == [PEAK]:
         return ""
     return (
