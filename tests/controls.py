@@ -1,10 +1,12 @@
 """Networks with voltage controls, and a slow, plain way to their settled state."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 
+from distcore import Case
 from tests.equipment import random_utility_case
-from tests.networks import case
 from tests.oracles import kirchhoff
 
 TAP_CHANGER = {
@@ -22,21 +24,25 @@ def rows(*records):
 
 def feeder(demand=1.0, station=None, regulator=None, bank=None, generators=()):
     """HV, a transformer to MV, lines to A and B, a regulator to C, a line to D, and an open tie from D back to MV."""
-    plain = case(
-        buses=f"bus,kv,p_kw,q_kvar; HV,110,0,0; MV,20,0,0; A,20,{4000 * demand},{1500 * demand}; B,20,0,0; C,20,0,0;"
-        f"D,20,{2500 * demand},{900 * demand}",
-        lines="line,from_bus,to_bus,r_ohm,x_ohm,status; a,MV,A,1.5,2,closed; b,A,B,2,2,closed; d,C,D,2,3,closed;"
-        "tie,D,MV,3,3,open",
-        transformers="transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,iron_kw,i0_percent,tap_side;"
-        "T,HV,MV,12000,12,0.5,12,0.4,hv; R,B,C,8000,1,0.2,2,0.1,lv",
-        substations="bus; HV",
+    buses = [{"bus": bus, "kv": 110 if bus == "HV" else 20} for bus in ("HV", "MV", "A", "B", "C", "D")]
+    buses[2] |= {"p_kw": 4000 * demand, "q_kvar": 1500 * demand}
+    buses[5] |= {"p_kw": 2500 * demand, "q_kvar": 900 * demand} | (bank or {})
+    lines = pd.DataFrame(
+        [("a", "MV", "A", 1.5, 2), ("b", "A", "B", 2, 2), ("d", "C", "D", 2, 3), ("tie", "D", "MV", 3, 3)],
+        columns=["line", "from_bus", "to_bus", "r_ohm", "x_ohm"],
+    ).assign(status=["closed"] * 3 + ["open"])
+    names = ["transformer", "hv_bus", "lv_bus", "rating_kva", "vk_percent", "vkr_percent", "iron_kw", "i0_percent"]
+    first = dict(zip(names, ("T", "HV", "MV", 12000, 12, 0.5, 12, 0.4), strict=True)) | (station or {})
+    second = (
+        dict(zip(names, ("R", "B", "C", 8000, 1, 0.2, 2, 0.1), strict=True)) | {"tap_side": "lv"} | (regulator or {})
     )
-    units, buses = plain.given("transformers").to_dict("records"), plain.given("buses").to_dict("records")
     tables = {
-        "transformers": rows(units[0] | (station or {}), units[1] | (regulator or {})),
-        "buses": rows(*buses[:-1], buses[-1] | (bank or {})),
+        "buses": rows(*buses),
+        "lines": lines,
+        "transformers": rows(first, second),
+        "substations": rows({"bus": "HV"}),
     }
-    return plain.with_tables(**tables, **({"generators": rows(*generators)} if generators else {}))
+    return Case.from_tables(**tables, **({"generators": rows(*generators)} if generators else {}))
 
 
 def random_controlled_case(seed):
@@ -80,12 +86,19 @@ def fixed(controlled, taps=None, steps_on=None, output=None):
     return controlled.with_tables(transformers=units, buses=buses, generators=generators)
 
 
+def with_taps(case, taps):
+    """As much of a case as `kirchhoff` reads, which is quicker to make than a validated one."""
+    units = case.table("transformers")
+    units["tap_percent"] = units["transformer"].map(taps).fillna(units["tap_percent"])
+    return SimpleNamespace(table=lambda name: units if name == "transformers" else case.table(name))
+
+
 def taps_step_by_step(controlled, open_lines=("tie",)):
     """One step at a time, always of the first tap changer in the table that is outside its band and can move."""
     units = controlled.table("transformers")
     taps = dict(zip(units["transformer"], units["tap_percent"], strict=True))
     while True:
-        voltages, _ = kirchhoff(fixed(controlled, taps), open_lines)
+        voltages, _ = kirchhoff(with_taps(controlled, taps), open_lines)
         for unit in units.dropna(subset="v_set_pu").itertuples():
             error = unit.v_set_pu - voltages[unit.lv_bus]
             tap = taps[unit.transformer] + unit.tap_step_percent * np.sign(error) * (1 if unit.tap_side == "lv" else -1)

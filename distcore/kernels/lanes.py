@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import (
@@ -34,7 +34,7 @@ _ALIGNMENT = 8 * LANES  # in bytes
 
 
 class Rows(np.ndarray):
-    """Scratch by row and lane. Compiled code keeps the parts of a complex row apart, so Python must not read those."""
+    """Scratch by row and lane. Compiled code keeps the parts of a complex row apart, so Python needs `first_lane`."""
 
     def __getitem__(self, index: Any) -> Any:
         return np.asarray(self)[index].copy()  # a value, as in compiled code, which a later assignment leaves alone
@@ -53,6 +53,12 @@ def zero_rows(real: dict[str, int], complex_: dict[str, int]) -> dict[str, Rows]
             arrays[name] = Rows((count, LANES), dtype, memory, first)
             first += count * row_bytes
     return arrays
+
+
+def first_lane(rows: Rows) -> Any:
+    """Of complex rows that a kernel has filled, for Python to read."""
+    numbers = np.asarray(rows)
+    return numbers[:, 0] if config.DISABLE_JIT else numbers.view(float)[:, ::LANES] @ np.array([1, 1j])
 
 
 def spread(value: float) -> Lanes:

@@ -166,9 +166,11 @@ class Network:
     def open_ids(self, closed: Array) -> list[str]:
         return list(self.line_ids[~self.in_service(closed)])
 
-    def without_generation(self) -> Network:
-        """With every generator off."""
-        return self.with_output(0 * self.unit_output)
+    def without_generation(self, off: Array | None = None) -> Network:
+        """With the generators off that `off` marks, or all of them. That stops their voltage controls too."""
+        off, curves = np.ones(len(self.unit_bus), bool) if off is None else off, self.controls.curves
+        controls = replace(self.controls, curves=curves._replace(always_on=curves.always_on & ~off[curves.unit]))
+        return replace(self, unit_output=self.unit_output * ~off, controls=controls)
 
     def without_controls(self) -> Network:
         """With the taps, capacitors and generators fixed where they start."""

@@ -63,7 +63,7 @@ def _curves(case: Case) -> Curves:
     # Blank reactive limits default to q_kvar, which would leave a volt-var curve nothing to do.
     given = case.given("generators").reindex(columns=["q_min_kvar", "q_max_kvar", "min_pf"]).to_numpy(float)
     q_min, q_max, min_pf = np.where(curves.is_reactive, given[curves.unit].T, np.nan)
-    always_on = rating[curves.unit] == 0
+    always_on = (curves.kind == "v_set_pu") & (units["p_kw"].to_numpy(float)[curves.unit] == 0)
     return curves._replace(
         lowest=np.where(np.isnan(q_min), -np.inf, q_min / BASE_KVA),
         highest=np.where(np.isnan(q_max), np.inf, q_max / BASE_KVA),

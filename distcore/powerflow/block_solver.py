@@ -90,8 +90,8 @@ class BlockSolver:
         carry: bool = False,
         give_up_early: bool = False,
         on_progress: Callable[[int], object] | None = None,
-    ) -> Array:
-        """Fill in the outputs. Returns the losses by branch, summed over the snapshots."""
+    ) -> Block:
+        """Fill in the outputs. Returns the scratch, which has the last block's solution and the sum of all losses."""
         layout, count, network = self.layout, len(outputs.summary), self._network
         widths = [table.shape[1] for table in arrays[:4]]
         if widths[:3] != [len(network.load), len(network.unit_bus), layout.roots] or widths[3] not in (0, widths[0]):
@@ -107,7 +107,7 @@ class BlockSolver:
             )
             if on_progress:
                 on_progress(last)
-        return np.asarray(block.line_losses).sum(axis=1)
+        return block
 
     def _scratch(self, profiles: int, inputs: int) -> Block:
         size, branches, curves = self.layout.size, len(self.layout.near), len(self._curves.unit)

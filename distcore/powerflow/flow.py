@@ -13,6 +13,7 @@ from distcore.errors import NoAnswerError, VoltageCollapseError
 from distcore.kernels.block import Steppers
 from distcore.kernels.constants import LOOP_REGULARISER_PU
 from distcore.kernels.graph import Forest, grow_forest
+from distcore.kernels.lanes import first_lane
 from distcore.kernels.sweep import NO_LOOPS, TOLERANCE_PU, Loops, RadialArrays, solve_radial
 from distcore.network.banks import unfold
 from distcore.network.model import BASE_KVA, Network
@@ -21,6 +22,8 @@ from distcore.network.snapshots import Snapshots
 from distcore.network.tree import loop_of, reach
 from distcore.powerflow.block_solver import BlockSolver
 from distcore.words import listed
+
+_SAME_SOLUTION_PU = 1e-5
 
 
 class Settling(NamedTuple):
@@ -155,47 +158,54 @@ class Circuit:
                 " Open one of these lines or give it an impedance."
             )
 
-    def move_loads(self, host: Array) -> None:
-        """Connect each bus's demand, generation and shunt at its host, or nowhere for -1."""
+    def with_loads_at(self, host: Array | None) -> Circuit:
+        """This circuit, changed so that each bus's demand, generation and shunt are at its host, or nowhere for -1."""
+        if host is None:
+            return self
         radial, place = self.radial, np.append(self.place, -1)[host]
         parts = radial.power, radial.current_part, radial.impedance_part
         for by_place, by_bus in zip(parts, replace(self.network, bank_shunt=0.0).zip_load, strict=True):
             by_place -= by_bus[self.forest.order]
             np.add.at(by_place, place[place >= 0], by_bus[place >= 0])
+        return self
 
     def solve(self) -> Flow | None:
         """None past voltage collapse."""
-        network, forest, radial = self.network, self.forest, self.radial
         solved, into, scratch = np.empty((3, len(self.flat_start)), complex)
-        if not solve_radial(radial, self.loops, self.flat_start, solved, into, scratch, TOLERANCE_PU):
+        if not solve_radial(self.radial, self.loops, self.flat_start, solved, into, scratch, TOLERANCE_PU):
             return None
+        return self.flow(solved, into, self.loops.current)
+
+    def flow(self, solved: Array, into: Array, loop_current: Array) -> Flow:
+        """From the voltage of each place, the current into it, and the current of each chord."""
+        network, forest, roots = self.network, self.forest, self.radial.roots
         voltage, current = np.zeros(len(network.bus_ids), complex), np.zeros(len(network.line_ids), complex)
         voltage[forest.order] = solved
-        forwards = network.graph.to_bus[self.lines] == forest.order[radial.roots :]
-        current[self.lines] = np.where(forwards, into[radial.roots :], -into[radial.roots :])
-        current[forest.chords] = self.loops.current
-        source_power = solved[: radial.roots] * into[: radial.roots].conj()
-        return Flow(network, self.closed, forest, voltage, current, source_power)
+        forwards = network.graph.to_bus[self.lines] == forest.order[roots:]
+        current[self.lines] = np.where(forwards, into[roots:], -into[roots:])
+        current[forest.chords] = loop_current
+        return Flow(network, self.closed, forest, voltage, current, solved[:roots] * into[:roots].conj())
 
 
 def flow_with_controls(network: Network, closed: Array, host: Array | None = None) -> Flow | None:
     """None past voltage collapse. `host` is as for `Evaluator`. Raises NoAnswerError for a short circuit."""
-    settling = None
-    if network.controls:
-        whole = Circuit(unfold(network), network.in_service(closed))
-        solver, unit_output = BlockSolver(whole, host), network.unit_output[None].astype(complex)
-        outputs = solver.outputs(1, unit_output=unit_output, **solver.stepper_outputs(1))
-        solver.run(solver.arrays(Snapshots.of(network)), outputs)
-        if np.isnan(outputs.summary[0, 0]):
-            return None
-        held_bus = np.append(whole.forest.order, -1)[solver.steppers.place]
-        settling = Settling(network, solver.steppers, outputs.positions[0], outputs.status[0], held_bus)
-        network = fixed_at(network, settling.positions, unit_output[0])
-    circuit = Circuit(network, closed)
-    if host is not None:
-        circuit.move_loads(host)
-    flow = circuit.solve()
-    return replace(flow, settling=settling) if flow and settling else flow
+    if not network.controls:
+        return Circuit(network, closed).with_loads_at(host).solve()
+    whole = Circuit(unfold(network), network.in_service(closed))
+    solver, unit_output = BlockSolver(whole, host), network.unit_output[None].astype(complex)
+    outputs = solver.outputs(1, unit_output=unit_output, **solver.stepper_outputs(1))
+    block = solver.run(solver.arrays(Snapshots.of(network)), outputs)
+    if np.isnan(outputs.summary[0, 0]):
+        return None
+    held_bus = np.append(whole.forest.order, -1)[solver.steppers.place]
+    settling = Settling(network, solver.steppers, outputs.positions[0], outputs.status[0], held_bus)
+    fixed, voltage = fixed_at(network, settling.positions, unit_output[0]), first_lane(block.voltage)
+    flow = Circuit(fixed, closed).with_loads_at(host).solve()
+    if not flow or np.abs(flow.voltage[whole.forest.order] - voltage).max(initial=0) > _SAME_SOLUTION_PU:
+        # Near collapse, a state that only the generators' controls keep stable is not found with fixed outputs.
+        currents = np.split(first_lane(block.current), [len(voltage)])
+        flow = replace(whole.flow(voltage, *currents), network=unfold(fixed))
+    return replace(flow, settling=settling)
 
 
 def try_flow(network: Network, closed: Array) -> Flow | None:
@@ -210,11 +220,6 @@ def solve_flow(network: Network, closed: Array) -> Flow:
     """The flow with these lines closed. Past voltage collapse, the error says how much can be carried."""
     if flow := flow_with_controls(network, closed):
         return flow
-    if network.controls and try_flow(network.without_controls(), closed):
-        raise NoAnswerError(
-            "The power flow has a solution with the voltage controls as they start, but none once they act. Check "
-            "their set points, and the reactive limits of generators that hold different voltages close together."
-        )
     carried, too_much = 0.0, 1.0
     while too_much - carried > 1e-3 * too_much and too_much > 1e-9:
         share = (carried + too_much) / 2
@@ -222,6 +227,12 @@ def solve_flow(network: Network, closed: Array) -> Flow:
             carried = share
         else:
             too_much = share
+    if network.controls and (not carried or try_flow(network.without_controls(), closed)):
+        raise VoltageCollapseError(
+            "The power flow finds no state in which the voltage controls settle. Check their set points, and the "
+            "reactive limits of generators that hold different voltages close together.",
+            carried,
+        )
     what = "demand and generation" if network.unit_output.any() else "demand"
     raise VoltageCollapseError(
         f"The voltage collapses: as switched, the network can carry only {100 * carried:.3g} % of its {what}. "

@@ -95,11 +95,11 @@ def evaluate_year(
     worst, step, broken = np.full(len(limits), -np.inf), np.full(len(limits), -1), np.zeros(len(limits), np.int64)
     extremes = {"worst_margin": worst, "worst_snapshot": step, "times_broken": broken}
     outputs = solver.outputs(len(year), **extremes, **solver.stepper_outputs(len(year)))
-    losses = solver.run(_factored(year, network), outputs, limits, carry=carry, on_progress=on_progress)
+    block = solver.run(_factored(year, network), outputs, limits, carry=carry, on_progress=on_progress)
 
     order, lines, roots = circuit.forest.order, circuit.lines_by_place, len(network.source_bus)
     size, line_losses = len(order), np.zeros(len(closed))
-    line_losses[lines] = losses[roots:]
+    line_losses[lines] = block.line_losses[roots:].sum(axis=1)
     values = np.r_[limits[:size] - worst[:size], (limits + worst)[size : 2 * size], worst[2 * size :] + 1]
 
     def extreme(first: int, elements: Array, count: int) -> Extreme:

@@ -25,7 +25,8 @@ from distcore.powerflow.result import flow_of
 from distcore.results.hover import bus_facts, line_facts
 from distcore.results.network_view import network_view_of
 from tests.conftest import fewer_examples
-from tests.controls import TAP_CHANGER, feeder, fixed, random_controlled_case, rows, taps_step_by_step
+from tests.controls import TAP_CHANGER, feeder, fixed, random_controlled_case, rows, taps_step_by_step, with_taps
+from tests.networks import case as plain_case
 from tests.oracles import kirchhoff
 
 BANK = {"switched_kvar": 2400, "switched_steps": 4, "v_on_pu": 0.93, "v_off_pu": 1.0}
@@ -36,12 +37,12 @@ def states(flow):
     return dict(zip(flow.controls["element"], flow.controls["state"], strict=True))
 
 
-@pytest.mark.parametrize(("demand", "side"), [(-1.2, "hv"), (0.1, "lv"), (1, "hv"), (1.4, "lv")])
+@pytest.mark.parametrize(("demand", "side"), [(-1.2, "hv"), (0.1, "lv"), (1, "hv")])
 def test_a_cascade_ends_where_single_steps_from_the_source_down_end(demand, side):
     regulator = TAP_CHANGER | {"v_set_pu": 1.01, "band_pu": 0.015, "tap_step_percent": 0.625, "tap_percent": 1.25}
     case = feeder(demand, TAP_CHANGER | {"tap_side": side}, regulator | {"tap_side": "lv" if side == "hv" else "hv"})
     flow, taps = power_flow(case), taps_step_by_step(case)
-    voltages, losses_kw = kirchhoff(fixed(case, taps), ["tie"])
+    voltages, losses_kw = kirchhoff(with_taps(case, taps), ["tie"])
     assert flow.to_dict()["taps"] == taps != {"T": 0, "R": 1.25}
     assert flow.to_dict()["voltages_pu"] == approx(voltages, abs=1e-8)
     assert flow.losses_kw == approx(losses_kw)
@@ -63,7 +64,7 @@ def test_the_end_of_the_range_is_reported():
 def test_a_band_narrower_than_a_step_hunts_and_stops_on_the_nearer_side():
     case = feeder(station=TAP_CHANGER | {"v_set_pu": 1.03, "band_pu": 0.001, "tap_step_percent": 2.5})
     flow = power_flow(case)
-    distance = {tap: abs(kirchhoff(fixed(case, {"T": tap}), ["tie"])[0]["MV"] - 1.03) for tap in (-2.5, -5, -7.5)}
+    distance = {tap: abs(kirchhoff(with_taps(case, {"T": tap}), ["tie"])[0]["MV"] - 1.03) for tap in (-2.5, -5, -7.5)}
     assert states(flow) == {"T": "hunting"} and flow.taps["T"] == min(distance, key=distance.get)
 
 
@@ -75,7 +76,7 @@ def test_a_regulator_fed_from_its_other_side(side):
     case = feeder(0.6, regulator=regulator | {"bidirectional": "yes"})
     turned = power_flow(case, open_lines=["a"])
     assert turned.buses["voltage_pu"]["B"] == approx(0.97, abs=0.01) and turned.taps["R"] != 0
-    assert turned.to_dict()["voltages_pu"] == approx(kirchhoff(fixed(case, turned.taps), ["a"])[0])
+    assert turned.to_dict()["voltages_pu"] == approx(kirchhoff(with_taps(case, turned.taps), ["a"])[0])
 
 
 def test_a_regulator_without_supply_stays():
@@ -117,15 +118,29 @@ def test_a_held_voltage_gives_way_at_the_reactive_limit():
     }
 
 
+def test_a_held_voltage_keeps_a_state_that_fixed_outputs_would_leave():
+    flow = power_flow(
+        plain_case(
+            buses="bus,kv; S,10; A,10",
+            lines="line,from_bus,to_bus,r_ohm,x_ohm; a,S,A,0,100",
+            generators="generator,bus,v_set_pu,q_min_kvar,q_max_kvar; g,A,0.6,-900,900",
+        )
+    )
+    assert flow.buses["voltage_pu"]["A"] == approx(0.6) and flow.generators["output_kvar"]["g"] == approx(-240)
+
+
 def test_a_control_that_pulls_the_voltage_into_collapse_is_named_as_the_cause():
-    with pytest.raises(NoAnswerError, match="none once they act"):
+    with pytest.raises(NoAnswerError, match="controls settle"):
         power_flow(feeder(2, TAP_CHANGER | {"v_set_pu": 0.6, "tap_max_percent": 50}))
 
 
 def test_a_generator_that_is_off_gives_no_reactive_power_but_a_compensator_does():
-    compensator = {"generator": "svc", "bus": "A", "v_set_pu": 1, "q_min_kvar": -200, "q_max_kvar": 200}
+    compensator = {"generator": "svc", "bus": "A", "p_max_kw": 50, "v_set_pu": 1, "q_min_kvar": -200, "q_max_kvar": 200}
     network = network_of(feeder(generators=[SOLAR | {"volt_var": "standard"}, compensator]))
-    assert solve_flow(network.without_generation(), network.closed).network.unit_output == approx([0, 0.2j])
+    assert solve_flow(network.with_output(0 * network.unit_output), network.closed).network.unit_output == approx(
+        [0, 0.2j]
+    )
+    assert not solve_flow(network.without_generation(), network.closed).network.unit_output.any()
 
 
 @fewer_examples

@@ -1,11 +1,12 @@
 """A series of steps against the single flow of each."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from distcore import power_flow
 from distcore.network.building import network_of
 from distcore.network.year import year_of
 from distcore.powerflow import block_solver
@@ -61,14 +62,19 @@ def test_steps_and_extremes_equal_those_of_single_flows(draw_case, seed, monkeyp
 def test_a_carried_tap_starts_where_the_step_before_left_it(monkeypatch):
     monkeypatch.setattr(block_solver, "_CALL_CELLS", 1)
     demand, taps = 0.7 + 0.5 * np.sin(np.arange(18) / 2) + 0.1 * (-1) ** np.arange(18), [0]
+    feeder_at = cache(lambda tap: network_of(feeder(1, TAP_CHANGER | {"tap_percent": tap})))
+
+    def settled_tap(start, scale):
+        return try_flow(feeder_at(start).scaled(scale, 1), feeder_at(start).closed).network.taps.percent[0]
+
     for scale in demand:
-        taps.append(power_flow(feeder(scale, TAP_CHANGER | {"tap_percent": taps[-1]})).taps["T"])
+        taps.append(settled_tap(taps[-1], scale))
     case = with_profiles(feeder(1, TAP_CHANGER), demand)
     carried = flows_of(case, carry=True)
     assert carried.tap_percent[:, 0].tolist() == taps[1:]
     assert carried.operations.tolist() == [np.abs(np.diff(taps[1:])).sum() / 1.25]
-    alone = [power_flow(feeder(scale, TAP_CHANGER)).taps["T"] for scale in demand[4:9]]
-    assert flows_of(case).tap_percent[4:9, 0].tolist() == alone != taps[5:10]
+    alone = [settled_tap(0, scale) for scale in demand]
+    assert flows_of(case).tap_percent[:, 0].tolist() == alone != taps[1:]
 
 
 @pytest.mark.parametrize("carry", [False, True])

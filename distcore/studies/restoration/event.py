@@ -103,9 +103,12 @@ class Event:
     def with_generators_off(self, buses: Array) -> Network:
         """A generator trips when its bus loses supply, unless generators are taken to ride through."""
         network = self.network
-        if self.pre_fault.ride_through or not network.unit_output[buses[network.unit_bus]].any():
+        off, curves = buses[network.unit_bus], network.controls.curves
+        if self.pre_fault.ride_through or not (
+            network.unit_output[off].any() or curves.always_on[off[curves.unit]].any()
+        ):
             return network
-        return network.with_output(network.unit_output * ~buses[network.unit_bus])
+        return network.without_generation(off)
 
     @cached_property
     def after_trip(self) -> Network:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.arrays import Array
-from distcore.network.controls import Controls
 from distcore.network.model import BASE_KVA
-from distcore.network.regulation import fixed_at
 from distcore.network.year import Year
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import rating_kind
@@ -30,6 +28,7 @@ class TimeSeries:
     seconds: float
     _year: Year
     _flows: YearFlows
+    _carried: YearFlows  # with taps and capacitors starting each step where the step before left them
     _closed: Array
 
     @property
@@ -93,6 +92,11 @@ class TimeSeries:
         return float(self._flows.violated.sum() * self.step_h)
 
     @property
+    def carried_violation_hours(self) -> float:
+        """The same, with taps and capacitors starting each step where the step before left them."""
+        return float(self._carried.violated.sum() * self.step_h)
+
+    @property
     def reverse_flow_hours(self) -> float:
         return float((self._flows.steps.reverse_flow > _NO_FLOW).sum() * self.step_h)
 
@@ -150,7 +154,7 @@ class TimeSeries:
         columns = {
             "kind": ["tap_changer"] * len(changers.line) + ["capacitor"] * len(banks.bus),
             "element": [*network.line_ids[changers.line], *network.bus_ids[banks.bus]],
-            "operations": flows.operations,
+            "operations": self._carried.operations,
             "lowest_position": positions.min(axis=0),
             "highest_position": positions.max(axis=0),
             "hours_at_limit": flows.at_limit.sum(axis=0) * self.step_h,
@@ -161,9 +165,6 @@ class TimeSeries:
     def flow_at(self, step: int) -> PowerFlow:
         """The whole power flow of one step, counted from 0. Raises VoltageCollapseError if it has none."""
         network = self._year.snapshots([step]).network_at(self._flows.network, 0)
-        if network.controls:
-            fixed = fixed_at(network, self._flows.positions[step], network.unit_output)
-            network = replace(fixed, controls=Controls(curves=network.controls.curves))
         return PowerFlow(solve_flow(network, self._closed))
 
     def to_dict(self) -> dict[str, Any]:
@@ -172,6 +173,7 @@ class TimeSeries:
         names += " curtailed_kwh exported_kwh unserved_kwh reverse_flow_hours tap_operations assumed_profiles seconds"
         violations = self.violations.assign(time=[self._year.label(step) for step in self.violations["step"]])
         return {name: getattr(self, name) for name in names.split()} | {
+            "carried_violation_hours": self.carried_violation_hours,
             "hours": self._year.hours,
             "is_year": self._year.is_year,
             "collapsed_steps": self._collapsed.tolist(),

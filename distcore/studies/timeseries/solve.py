@@ -5,11 +5,13 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.network.banks import switched
 from distcore.network.building import network_of
+from distcore.network.regulation import position_range
 from distcore.network.year import year_of
 from distcore.optimization.progress import Progress
 from distcore.powerflow.year import evaluate_year
@@ -27,7 +29,8 @@ def time_series(
 ) -> TimeSeries:
     """Solve the AC power flow of every step of the case's profiles, with the voltage controls acting.
 
-    Taps and capacitors start each step where the step before left them.
+    Taps and capacitors start each step where the case has them, as in every study. Their operations are counted in a
+    second run, in which they start where the step before left them.
 
     Args:
         case: The network, with profiles.
@@ -49,16 +52,19 @@ def time_series(
     if not len(network.source_bus):
         raise NoAnswerError("No substation exists yet, so there is no power flow.")
 
-    def report(done: int) -> None:
+    runs = 2 if len(position_range(network)[0]) else 1
+
+    def report(run: int, done: int) -> None:
         if stop and stop.is_set():
             raise NoAnswerError(f"It was stopped after {done:,} of {len(year):,} steps.")
         if on_progress:
-            on_progress(
-                Progress(time.perf_counter() - started, activity="Solving each step", share_done=done / len(year))
-            )
+            activity, share = ("Solving each step", "Counting operations")[run], (run + done / len(year)) / runs
+            on_progress(Progress(time.perf_counter() - started, activity=activity, share_done=share))
 
-    flows = evaluate_year(year, network, closed, carry=True, on_progress=report)
-    result = TimeSeries(time.perf_counter() - started, year, flows, network.in_service(closed))
+    flows = [
+        evaluate_year(year, network, closed, carry=run > 0, on_progress=partial(report, run)) for run in range(runs)
+    ]
+    result = TimeSeries(time.perf_counter() - started, year, flows[0], flows[-1], network.in_service(closed))
     if len(collapsed := result._collapsed):
         raise NoAnswerError(
             f"The voltage collapses in {len(collapsed):,} of {len(year):,} steps, first at {year.label(collapsed[0])}. "

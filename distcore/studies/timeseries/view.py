@@ -104,6 +104,12 @@ class TimeSeriesView(StudyView[TimeSeries]):
     def _warnings(self) -> Sequence[str]:
         result, controls = self.result, self.result.controls
         collapsed = f"The voltage collapses in {counted(len(result._collapsed), 'step')}. The energies leave those out."
+        # A capacitor that is fully on or off is as it should be.
+        controls = controls.assign(hours_at_limit=controls["hours_at_limit"] * (controls["kind"] == "tap_changer"))
+        carried = (
+            f"With taps and capacitors carried on from step to step, limits are broken for "
+            f"{_hours(result.carried_violation_hours)}. A narrower band, or more margin, would remove the difference."
+        )
         troubles = (
             f"{words}: {listed(found['element'] + ' for ' + found[column].map(_hours), 3)}."
             for column, words in (("hours_at_limit", "Controls run out of range"), ("hours_hunting", "Controls hunt"))
@@ -113,6 +119,7 @@ class TimeSeriesView(StudyView[TimeSeries]):
             "" if self.has_answer else collapsed,
             result._year.assumed_note,
             f"Buses without supply lack {energy(result.unserved_kwh)}." if result.unserved_kwh else "",
+            carried if result.carried_violation_hours > result.violation_hours else "",
             *troubles,
         ]
 

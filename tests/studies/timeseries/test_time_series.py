@@ -14,6 +14,7 @@ from distcore.project.study_file import read_study, write_study
 from distcore.report import report_html
 from distcore.studies.base import view_of
 from distcore.studies.timeseries.charts import MEASURES
+from tests.controls import TAP_CHANGER, feeder
 from tests.networks import RING, case
 from tests.results.runs import solved
 from tests.results.test_view import raw_words
@@ -56,7 +57,7 @@ def test_it_agrees_with_a_power_flow_of_each_step(open_lines):
     assert json.dumps(result.to_dict(), allow_nan=False)
 
 
-def test_tap_operations_are_the_moves_between_the_steps_that_the_map_shows():
+def test_each_step_starts_from_the_taps_of_the_case_and_operations_carry_them_on():
     control = "v_set_pu,band_pu,tap_step_percent,tap_min_percent,tap_max_percent"
     network = case(
         buses=RING["buses"] + "; HV,33,0,0",
@@ -65,10 +66,23 @@ def test_tap_operations_are_the_moves_between_the_steps_that_the_map_shows():
     )
     run = solved("timeseries", with_steps(network))
     flows = [run.result.flow_at(step) for step in range(6)]
-    moves = round(np.abs(np.diff([flow.taps["T"] for flow in flows])).sum() / 1.25)
+    buses, transformers, taps = network.given("buses"), network.given("transformers"), [0]
+    for scale in DEMAND:
+        scaled = buses.assign(p_kw=buses["p_kw"] * scale, q_kvar=buses["q_kvar"] * scale)
+        step = network.with_tables(buses=scaled, transformers=transformers.assign(tap_percent=taps[-1]))
+        taps.append(power_flow(step).taps["T"])
+    moves = round(np.abs(np.diff(taps[1:])).sum() / 1.25)
+    assert [flow.taps["T"] for flow in flows] != taps[1:]
     assert moves > 4 and run.result.tap_operations == {"T": moves}
     assert list(run.result.by_step["losses_kw"]) == approx([flow.losses_kw for flow in flows])
     assert "Controls run out of range: T for 1 h." in view_of(run).warnings and raw_words(view_of(run)) == []
+
+
+def test_a_limit_that_only_a_carried_tap_breaks_is_reported():
+    network = feeder(1, TAP_CHANGER | {"band_pu": 0.08}).with_settings(vmin_pu=0.5, vmax_pu=1.02)
+    run = solved("timeseries", with_steps(network, [1.3, 0.1], "1h"))
+    assert (run.result.violation_hours, run.result.carried_violation_hours) == (0, 1)
+    assert any("carried on from step to step, limits are broken for 1 h" in text for text in view_of(run).warnings)
 
 
 def test_a_short_series_is_not_called_a_year_and_survives_saving():
