@@ -1,7 +1,8 @@
-"""DG levels, and hosting capacity beside a bisection in pandapower."""
+"""DG levels, and hosting capacity beside a bisection in pandapower. With the word `year`, only the yearly studies."""
 
 from __future__ import annotations
 
+import sys
 import time
 from functools import partial
 
@@ -11,6 +12,7 @@ import pandapower
 from benchmarks.common import find_case, median_seconds, peak_memory_mb, report
 from benchmarks.power_flow import pandapower_net
 from distcore import Case, compare_dg, hosting_capacity, load_case
+from distcore.case.profiles import with_synthetic_profiles
 
 LEVELS = (0, 10, 20, 30, 40, 50, 60, 80, 100, 150)
 SAMPLED_BUSES = 8
@@ -44,7 +46,21 @@ def hosting_beside_pandapower(case: Case) -> dict[str, object]:
     return row | {"times ours": round(peer_s / our_s), "largest difference (%)": round(100 * difference, 2)}
 
 
-if __name__ == "__main__":
+def over_a_year() -> None:
+    town, large = (with_synthetic_profiles(load_case(name)) for name in ("town", "malmer533"))
+    hosting, levels = partial(hosting_capacity, profiles=True, new_profile="solar"), (0, 50, 100, 150, 200, 250)
+    runs = {
+        "town: six DG levels with all remedies": partial(compare_dg, town, levels, profiles=True, new_profile="solar"),
+        "town: hosting capacity with 5 % curtailed": partial(hosting, town, curtailment=0.05),
+        "malmer533: firm hosting capacity for solar": partial(hosting, large),
+        "malmer533: for constant output": partial(hosting, large, new_profile=None),
+        "malmer533: for vehicle charging": partial(hosting, large, new_profile="vehicle_charging", load=True),
+    }
+    rows = [{"run": name, "seconds": round(median_seconds(run, 1), 2)} for name, run in runs.items()]
+    report("Over 8,760 hours of synthetic profiles", rows)
+
+
+def at_peak_and_light_demand() -> None:
     compare = partial(compare_dg, load_case("mantovani136"), LEVELS)
     runs = {
         "as switched and ties closed": partial(compare, reconfigure=False),
@@ -57,3 +73,9 @@ if __name__ == "__main__":
     if large := find_case("reds10476"):
         row = {"seconds": round(hosting_capacity(large).seconds, 1), "memory (MB)": round(peak_memory_mb() or 0)}
         report("Hosting capacity of 10,560 buses", [row])
+
+
+if __name__ == "__main__":
+    over_a_year()
+    if "year" not in sys.argv:
+        at_peak_and_light_demand()

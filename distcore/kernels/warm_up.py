@@ -22,7 +22,15 @@ from distcore.kernels import cache
 from distcore.kernels.compiler import KERNELS, Kernel
 
 # The modules that hold kernels, or import those that do. Those that take longest to compile come first.
-_MODULES = ("expansion.annealing", "switching.annealing", "restoration.branching", "snapshots", "headroom", "tangents")
+_MODULES = (
+    "expansion.annealing",
+    "switching.annealing",
+    "restoration.branching",
+    "snapshots",
+    "headroom",
+    "tangents",
+    "enclosure",
+)
 _MOST_PROCESSES = 5
 _one_at_a_time = threading.Lock()
 _log = logging.getLogger(__name__)

@@ -33,6 +33,14 @@ class FlowSummary(NamedTuple):
     curtailed: Array  # by volt-watt curves
 
 
+class Solved(NamedTuple):
+    """By snapshot, as from the methods `summary`, `margins` and `settled` of `Evaluator`."""
+
+    summary: FlowSummary
+    margins: Array
+    positions: Array
+
+
 def limits_by_place(circuit: Circuit, limits: Limits) -> Array:
     """In the order of `kernels.batch`."""
     order, capacity = circuit.forest.order, np.maximum(limits.capacity, 1e-12)
@@ -78,10 +86,16 @@ class Evaluator:
 
     def margins(self, snapshots: Snapshots) -> Array:
         """By snapshot, with the columns of `margin_columns`: -1 where out of service, and inf past collapse."""
-        margins = np.full((len(snapshots), 3 * len(self.live) + len(self._network.closed)), -1.0)
-        summary = self._evaluate(snapshots, margins=margins, margin_column=self._margin_column)
+        return self.solved(snapshots).margins
+
+    def solved(self, snapshots: Snapshots, with_margins: bool = True, give_up_early: bool = False) -> Solved:
+        """The summary, the margins and the settled positions from one run. Without margins, those have no columns."""
+        margins = np.full((len(snapshots), (3 * len(self.live) + len(self._network.closed)) * with_margins), -1.0)
+        wanted = self._solver.stepper_outputs(len(snapshots))
+        wanted |= {"margins": margins, "margin_column": self._margin_column} if with_margins else {}
+        summary = self._evaluate(snapshots, give_up_early, **wanted)
         margins[np.isnan(summary.losses)] = np.inf
-        return margins
+        return Solved(summary, margins, wanted["positions"])
 
     def settled(self, snapshots: Snapshots) -> tuple[Array, Array]:
         """By snapshot, the positions and the outputs that `regulation.fixed_at` takes. NaN past collapse."""

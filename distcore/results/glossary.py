@@ -18,6 +18,10 @@ _TERMS = {
         "The score that DEA gives: the share of a candidate's cost, losses and loading that a mix of candidates "
         "would need. At 1, no mix beats it.",
     ),
+    "Curtailment": (
+        r"[Cc]urtail(ed|ment)",
+        "Cutting a generator's output in the hours in which all of it does not fit.",
+    ),
     "DEA": (
         r"\bDEA\b|\bCCR\b|\b([Ii]ne|[Ee])fficient\b",
         "Data envelopment analysis. It ranks candidates on cost, losses and loading without putting prices on them.",
@@ -62,6 +66,10 @@ _TERMS = {
     ),
     "Tie": (r"\b[Tt]ies?\b", "A line that is normally open, and can be closed to supply a feeder from another."),
     "Unserved": (r"[Uu]nserved", "Demand that is without supply."),
+    "Volt-var": (
+        r"[Vv]olt-var",
+        "A generator absorbs reactive power as its voltage rises, which holds the voltage down.",
+    ),
     "Voltage collapse": (
         r"[Vv]oltage collapse",
         "The demand is more than the lines can deliver at any voltage, so no power flow exists.",

@@ -20,7 +20,7 @@ from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Limits, worst_excess
 
 PEAK, LIGHT = "Peak demand", "Light demand"
-PRESENT, FULL, OFF = "present", "full", "off"  # the output of the existing generators
+PRESENT, FULL, OFF, IDLE = "present", "full", "off", "dispatchable_off"  # the output of the existing generators
 LIMITS = (*get_args(Kind), "reverse_flow", "voltage_step", "collapse", "dark", "none")  # that can set a figure
 
 
@@ -41,10 +41,10 @@ class DgSnapshot(Snapshot):
     reverse_flow: bool = True
     max_step_pu: float | None = None
 
-    def at(self, penetration: float, sample: int | None = None) -> Network:
-        """With one sample's generation, or the mean of all."""
+    def at(self, penetration: float, sample: int | None = None, sites: Array | None = None) -> Network:
+        """With one sample's generation or the mean of all. It has a generator at the `sites`, or else where needed."""
         added = self.added.mean(axis=0) if sample is None else self.added[sample]
-        sites = np.flatnonzero(added)
+        sites = np.flatnonzero(added) if sites is None else sites
         return self.network.with_units(sites, added[sites] * penetration / 100)
 
     @cached_property

@@ -12,7 +12,7 @@ from distcore.arrays import Array
 from distcore.kernels.headroom import NO_LIMIT
 from distcore.powerflow.limits import Violation, violations
 from distcore.studies.dg.conditions import PRESENT, DgSnapshot
-from distcore.studies.dg.limit_check import HeadroomCheck, headroom_up_to
+from distcore.studies.dg.limit_check import headroom_check, headroom_up_to
 
 ACCEPTED_RISK = 0.05  # the share of random placements that may break a limit
 
@@ -35,7 +35,7 @@ def first_breach(conditions: Sequence[DgSnapshot], closed: Array, most: float) -
     """The first limit to break in any of the conditions as generation is added. None if `most` per cent fits."""
     room, checks = headroom_up_to(most / 100, len(conditions[0].added)), []
     for number, condition in enumerate(conditions):
-        checks.append(check := HeadroomCheck(condition, closed))
+        checks.append(check := headroom_check(condition, closed))
         check.lower(room, condition.added.take(check.buses, axis=1), number)
         if not room.fits.any() and NO_LIMIT not in room.cause:
             break

@@ -9,11 +9,15 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.kernels import batch, headroom
 from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.graph import grow_forest
 from distcore.kernels.headroom import COLLAPSE, NO_LIMIT, DirectionalLimits, Headroom, TrialFlow
 from distcore.powerflow.evaluator import limits_by_place
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import Limits, rating_kind
 from distcore.studies.dg.conditions import DgSnapshot
+from distcore.studies.dg.flow_check import FlowCheck
+from distcore.studies.dg.steps import Steps, supplied_by
+from distcore.studies.dg.yearly_capacity import firm_ratings
 
 
 def headroom_up_to(most: float, rows: int) -> Headroom:
@@ -21,8 +25,40 @@ def headroom_up_to(most: float, rows: int) -> Headroom:
     return Headroom(np.full(rows, float(most)), np.full(rows, NO_LIMIT), np.zeros(rows, np.int64))
 
 
+def headroom_check(
+    snapshot: DgSnapshot, closed: Array, stations: Array | slice = slice(None)
+) -> HeadroomCheck | ControlledCheck:
+    """For one snapshot in one switch state. With `stations`, only the part of the network that those supply."""
+    return (ControlledCheck if snapshot.network.controls else HeadroomCheck)(snapshot, closed, stations)
+
+
+class ControlledCheck:
+    """With the voltage controls acting at every trial."""
+
+    def __init__(self, snapshot: DgSnapshot, closed: Array, stations: Array | slice) -> None:
+        network = snapshot.network if isinstance(stations, slice) else supplied_by(snapshot.network, stations)
+        self._steps = Steps(network, snapshot.reverse_flow, snapshot.max_step_pu, np.ones(1))
+        self._closed = snapshot.network.in_service(closed)
+        self.buses = grow_forest(network.graph, self._closed, network.source_bus).order
+        self._limits: list[tuple[str, str | None]] = []  # by cause
+
+    def lower(self, found: Headroom, added: Array, snapshot_number: int) -> None:
+        by_bus = np.zeros((len(added), len(self._steps.network.load)), complex)
+        by_bus[:, self.buses] = added
+        check = FlowCheck(self._steps, by_bus.__getitem__, self._closed)
+        fits, cause, _ = firm_ratings(check, np.arange(len(added)), found.fits, [0])
+        for row in np.flatnonzero(cause != NO_LIMIT):
+            if (limit := check.limit(cause[row], 0, row, fits[row])) not in self._limits:
+                self._limits.append(limit)
+            found.fits[row], found.cause[row] = fits[row], self._limits.index(limit)
+            found.snapshot[row] = snapshot_number
+
+    def limit(self, cause: int) -> tuple[str, str | None]:
+        return ("none", None) if cause == NO_LIMIT else self._limits[cause]
+
+
 class HeadroomCheck:
-    """One snapshot in one switch state. With `stations`, only the part of the network that those supply."""
+    """For a network without controls, on which the whole search runs in compiled code."""
 
     def __init__(self, snapshot: DgSnapshot, closed: Array, stations: Array | slice = slice(None)) -> None:
         self._snapshot, self._stations, network = snapshot, stations, snapshot.whole

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import re
+
 from distcore.case.model import Case
+from distcore.case.profiles import CONSTANT, own_names, profile_choices
+from distcore.case.synthetic_profiles import PREFIX, SYNTHETIC
 from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import Study
-from distcore.studies.options import Flag, Option, Options, command_only, percent_words, time_limit
+from distcore.studies.options import PROFILES, Flag, Option, Options, command_only, percent_words, time_limit
 
 
 def signed_power_factor(options: Options) -> Options:
@@ -19,16 +23,41 @@ def _is_random(case: Case, options: Options) -> bool:
     return options["placement"] == "random"
 
 
+def over_profiles(case: Case, options: Options) -> bool:
+    return options["profiles"] and PROFILES.applies(case, options)
+
+
+def without_profiles(case: Case, options: Options) -> bool:
+    return not over_profiles(case, options)
+
+
+def profile_like(case: Case, words: str, synthetic: str) -> str:
+    """The first of the case's own profiles whose name has one of these words, else the synthetic one."""
+    return next((name for name in own_names(case) if re.search(words, name, re.IGNORECASE)), PREFIX + synthetic)
+
+
+PROFILE_WORDS = {CONSTANT: "Constant"} | {
+    name: f"{name.removeprefix(PREFIX).replace('_', ' ').capitalize()} (synthetic)" for name in SYNTHETIC
+}
+CURTAILED_SHARE = 0.05
+
+
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
 POWER_FACTOR = (
     Option("power_factor", "Power factor", "number", 1.0,
            "Below 1, the added generators absorb reactive power, which holds the voltage down, or supply it.",
-           low=0.5, high=1, step=0.01, place="bar",
+           low=0.5, high=1, step=0.01,
            flag=Flag("--power-factor", about="Of the added generation. A negative one absorbs reactive power.")),
     Option("reactive", "Reactive power", "choice", "absorbing",
            words={"absorbing": "Absorbing", "supplying": "Supplying"},
-           applies=lambda case, options: options["power_factor"] < 1, place="bar"),
+           applies=lambda case, options: options["power_factor"] < 1),
+)
+NEW_PROFILE = Option(
+    "new_profile", "New generation's profile", "name", lambda case: profile_like(case, "solar|pv", "solar"),
+    "What the output of the added generators follows.", words=PROFILE_WORDS, offered=profile_choices, place="bar",
+    applies=lambda case, options: over_profiles(case, options) and options.get("placement") != "existing",
+    flag=Flag("--new-profile", "NAME", None, "With --profiles. By default the new units run at their rating."),
 )
 _OPTIONS = (
     Option("levels", "Levels (% of peak demand)", "numbers", [0.0, 15.0, 30.0, 50.0, 100.0, 150.0],
@@ -41,12 +70,19 @@ _OPTIONS = (
            flag=Flag("--placement", default=None, about="By default proportional, or buses if --buses is given.")),
     Option("buses", "Sites", "ids", [], offered=lambda case: list(case.table("buses")["bus"]),
            applies=lambda case, options: options["placement"] == "buses", flag=Flag("--buses", "IDS"), place="panel"),
+    NEW_PROFILE,
     *POWER_FACTOR,
+    PROFILES,
+    Option("curtailment", "Curtailment (% of energy)", "number", CURTAILED_SHARE,
+           "The share of their energy that the added generators may lose, if that is the remedy.",
+           high=90, scale=100, applies=over_profiles, flag=Flag("--curtailment", "SHARE")),
     Option("light_demand", "Light demand (% of peak)", "number", LIGHT_SHARE, high=100, step=5, scale=100,
+           applies=without_profiles,
            flag=Flag("--light-demand", "SHARE", about="As a share of peak demand.")),
     Option("reconfigure", "Search for the best switching at each level", "flag", True,
            flag=Flag("--no-reconfigure", about="Do not search for each level's best switching.")),
-    Option("samples", "Random placements", "whole", 200, low=10, high=5000, step=100, applies=_is_random,
+    Option("samples", "Random placements", "whole", 200, low=10, high=5000, step=100,
+           applies=lambda case, options: _is_random(case, options) and without_profiles(case, options),
            flag=Flag("--samples", "N")),
     Option("seed", "Seed", "whole", 0, applies=_is_random, flag=Flag("--seed")),
     time_limit(20, 60, "For the search of switchings."),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import replace
 
 import streamlit as st
@@ -18,18 +19,20 @@ from distcore.studies.dg.effects import dg_effects
 from distcore.studies.dg.options import DG
 from distcore.studies.dg.solve import DgComparison
 from distcore.studies.dg.view import DgView
+from distcore.studies.dg.year_view import DgYearView
 from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, show_answer, show_details
 from distcore.ui.controls import settings_bar
 from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
+from distcore.ui.panels.profiles import profiles_box
 from distcore.ui.running import ProgressText, show_progress
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown, say
 
 
 def page(workspace: Workspace) -> None:
-    settings_bar(workspace, DG)
+    settings_bar(workspace, DG, boxes=profiles_box(workspace))
     _, run = show_answer(workspace, DG)
     picks_sites = "buses" in workspace.request(DG).options
     with st.container():
@@ -40,11 +43,15 @@ def page(workspace: Workspace) -> None:
     if not run:
         end_with_todays_map(workspace)
     view = view_of(run)
-    assert isinstance(view, DgView)
-    condition = curves_panel(view)
+    assert isinstance(view, DgView | DgYearView)
+    if isinstance(view, DgYearView):
+        remedies_panel(view)
+        voltages = functools.partial(limiting_step_panel, view)
+    else:
+        voltages = functools.partial(voltages_panel, view, curves_panel(view))
     tabs = {
-        "Maps": lambda: voltages_panel(view, condition, as_maps=True),
-        "Voltage profiles": lambda: voltages_panel(view, condition, as_maps=False),
+        "Maps": lambda: voltages(as_maps=True),
+        "Voltage profiles": lambda: voltages(as_maps=False),
         "The other studies": lambda: effects_panel(workspace, view.result),
     }
     show_details(workspace, view, tabs, charts=False)  # the table first: six maps are slow to draw
@@ -85,6 +92,21 @@ def voltages_panel(view: DgView, condition: str, as_maps: bool) -> None:
     widgets.chart(
         view.cached((draw, condition, mode), lambda: draw(view.case, view.flows(condition, mode))), draw.__name__
     )
+
+
+def remedies_panel(view: DgYearView) -> None:
+    left, right = st.columns([9, 2])
+    with left, st.container(gap="xsmall"):
+        widgets.legend(view.legend)
+        widgets.chart_grid(view.cached("small", lambda: [draw() for draw in view.drawings(True).values()]), "curve")
+    with right, st.container(gap="xsmall"):
+        widgets.key_figures(view.figures)
+
+
+def limiting_step_panel(view: DgYearView, as_maps: bool) -> None:
+    say(f"Level by level and without a remedy, at {view.when}.", "quiet")
+    draw = presentation.small_maps if as_maps else overlaid_profiles
+    widgets.chart(view.cached(draw, lambda: draw(view.case, view.flows())), draw.__name__)
 
 
 def effects_panel(workspace: Workspace, result: DgComparison) -> None:

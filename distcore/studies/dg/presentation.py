@@ -18,8 +18,9 @@ from distcore.results.charts import limit_line, xy_chart
 from distcore.results.layout import layout_of
 from distcore.results.network_map import escape_html
 from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
-from distcore.words import named
+from distcore.words import counted, listed, named
 
+OF_PEAK = "{:,.0f} % of peak".format
 _OPERATING_MODES = {
     AS_SWITCHED: (palette.ACCENT, "solid"),
     RECONFIGURED: (palette.FEEDERS[1], "dash"),
@@ -38,6 +39,28 @@ _CURVES = {
 
 def is_random(result: DgComparison) -> bool:
     return "violation_probability" in result.table
+
+
+def penetration_note(result: DgComparison) -> str:
+    own = (
+        "are the ones that are scaled, so they count"
+        if result.counts_own_generators
+        else "come on top, and do not count"
+    )
+    return f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}."
+
+
+def switching_sentence(result: DgComparison) -> str:
+    if result.reconfigured_open_lines is None:
+        return ""
+    network, then = result.internals.checked[0].network, result.reconfigured_open_lines
+    today = network.open_ids(network.closed)
+    changes = {"close": [line for line in today if line not in then], "open": [ln for ln in then if ln not in today]}
+    steps = "; ".join(f"{action} {listed(lines, 12)}" for action, lines in changes.items() if lines)
+    return (
+        f"The reconfiguration is one switching of {counted(sum(map(len, changes.values())), 'operation')}. It holds at "
+        f"{'every step' if result.year else 'every demand'}, with the added DG and without it: {steps}."
+    )
 
 
 def figure_table(result: DgComparison) -> pd.DataFrame:

@@ -6,17 +6,20 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal
 
+import numpy as np
 import pandas as pd
 from msgspec import UNSET, Meta, UnsetType, defstruct, structs
 
 from distcore.arrays import Array
 from distcore.io.records import Location, NonNegative, Record
 from distcore.network.model import Network
+from distcore.network.snapshots import LIGHT_SHARE
 from distcore.optimization.switching.problem import define_problem
 from distcore.studies.base import Request
-from distcore.studies.dg.conditions import PRESENT, DgSnapshot, to_check
+from distcore.studies.dg.conditions import PEAK, PRESENT, DgSnapshot, to_check
 from distcore.studies.dg.headroom import first_breach
 from distcore.studies.dg.options import signed_power_factor
+from distcore.studies.dg.remedies import REMEDY_KEYS
 from distcore.studies.dg.saved_breaches import (
     SavedBreach,
     breach_from_record,
@@ -34,8 +37,11 @@ from distcore.studies.dg.solve import (
     DgInternals,
     conditions_of,
     row_of,
+    spread_of,
     tabulated,
+    with_year,
 )
+from distcore.studies.dg.yearly import Switchings, compare_remedies
 from distcore.studies.saved_checks import closed_except
 
 _OPERATIONS = {"as_switched": AS_SWITCHED, "reconfigured": RECONFIGURED, "ties_closed": TIES_CLOSED}
@@ -61,12 +67,20 @@ class SavedPoint(Record):
     samples: _SavedSamples | UnsetType = UNSET  # with random placement
 
 
+class SavedYear(Record):
+    """The decisions only. All figures are worked out again."""
+
+    remedies: list[Literal["none", "switching", "tap_control", "volt_var", "curtailment"]]  # those studied
+    open_lines: list[list[str]]  # of the remedy switching, by level from the lowest
+
+
 class SavedDgComparison(Record):
     seconds: NonNegative
     first_breach: SavedBreach | None
     reconfigured_breach: SavedBreach | None
     points: list[SavedPoint]
     reconfigured_open_lines: list[str] | None = None  # not in version 1
+    year: SavedYear | UnsetType = UNSET  # with profiles
 
 
 RECORD = SavedDgComparison
@@ -84,13 +98,20 @@ def to_record(result: DgComparison) -> SavedDgComparison:
             point["samples"] = _SavedSamples(row["converged"], *(row[name] for name in _SAMPLED))
         points.append(SavedPoint(**point))
     first_breach, further = breach_to_record(result.first_breach), breach_to_record(result.reconfigured_breach)
-    return SavedDgComparison.of(result, first_breach=first_breach, reconfigured_breach=further, points=points)
+    given: dict[str, Any] = {"first_breach": first_breach, "reconfigured_breach": further, "year": UNSET}
+    if year := result.year:
+        open_lines = [year.open_lines(level) or [] for level in year.curve().index] if year.switchings else []
+        remedies: Any = [REMEDY_KEYS[remedy] for remedy in year.fits]
+        given = {"first_breach": None, "reconfigured_breach": None, "year": SavedYear(remedies, open_lines)}
+    return SavedDgComparison.of(result, points=points, **given)
 
 
 def from_record(saved: SavedDgComparison, request: Request, at: Location) -> DgComparison:
     case, options = request.case, signed_power_factor(request.options)
-    drawn = options["light_demand"], options.get("samples", 1), options.get("seed", 0)
+    drawn = options.get("light_demand", LIGHT_SHARE), options.get("samples", 1), options.get("seed", 0)
     every = conditions_of(case, options["placement"], options.get("buses", ()), options["power_factor"], *drawn)
+    if options.get("profiles"):
+        return _over_profiles(saved, request, every[:1], at)
     # Version 1's table has the existing generators at their present output throughout.
     found = tabulated([each for each in every if each.generators == PRESENT or not at.from_release])
     network, switchable, checked = found[0].network, define_problem(case, dispatch=False).switchable, to_check(every)
@@ -110,9 +131,7 @@ def from_record(saved: SavedDgComparison, request: Request, at: Location) -> DgC
     elif saved.reconfigured_open_lines is None:
         at["reconfigured_breach"].require(further == first, "No switching is given for it.")
     else:
-        at_lines = at["reconfigured_open_lines"]
-        best = closed_except(saved.reconfigured_open_lines, network, at_lines, switchable)
-        at_lines.require(may_operate(network, best), "This switching has a loop, or cuts off or backfeeds a bus.")
+        best = _operable(saved.reconfigured_open_lines, network, switchable, at["reconfigured_open_lines"])
         if is_repeatable:
             check_breach(further, checked, best, max(levels), at["reconfigured_breach"])
     return DgComparison(
@@ -124,6 +143,33 @@ def from_record(saved: SavedDgComparison, request: Request, at: Location) -> DgC
         None if best is None else tuple(network.open_ids(best)),
         DgInternals(case, {condition.name: condition for condition in found}, checked, switching),
     )
+
+
+def _operable(open_lines: list[str], network: Network, switchable: Array, at: Location) -> Array:
+    closed = closed_except(open_lines, network, at, switchable)
+    is_safe = np.array_equal(closed, network.closed) or may_operate(network, closed)
+    at.require(is_safe, "This switching has a loop, or cuts off or backfeeds a bus.")
+    return closed
+
+
+def _over_profiles(saved: SavedDgComparison, request: Request, at_peak: list[DgSnapshot], at: Location) -> DgComparison:
+    case, options, network = request.case, request.options, at_peak[0].network
+    if saved.year is UNSET:
+        raise at.error("The entry 'year' is missing.")
+    levels, switchable = sorted(set(map(float, options["levels"]))), define_problem(case, dispatch=False).switchable
+    table, switching = _points(saved.points, at_peak, set(levels), switchable, at["points"])
+    studied, switchings = saved.year.remedies, None
+    if "switching" in studied:
+        at_lines, most = at["year"]["open_lines"], network.closed
+        at_lines.require(len(saved.year.open_lines) == len(levels), "There must be one switching for each level.")
+        by_level = (_operable(ids, network, switchable, at_lines[n]) for n, ids in enumerate(saved.year.open_lines, 1))
+        if saved.reconfigured_open_lines is not None:
+            most = _operable(saved.reconfigured_open_lines, network, switchable, at["reconfigured_open_lines"])
+        switchings = Switchings(most, dict(zip(levels, by_level, strict=True)))
+    spread = spread_of(case, at_peak, options["placement"], options.get("new_profile"))
+    year = compare_remedies(spread, levels, options["curtailment"], switchings, lambda it: REMEDY_KEYS[it] in studied)
+    internals, counts_own = DgInternals(case, {PEAK: at_peak[0]}, (), switching), options["placement"] == "existing"
+    return with_year(DgComparison(table, None, None, counts_own, saved.seconds, None, internals), year)
 
 
 def _points(

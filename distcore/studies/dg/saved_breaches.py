@@ -19,7 +19,7 @@ _CORRECTED_CHECKS = (
 )
 
 
-GeneratorState = Literal["present", "full", "off"]
+GeneratorState = Literal["present", "full", "off", "dispatchable_off"]
 
 
 class SavedBreach(Record):

@@ -87,10 +87,11 @@ def hosting_most(
     # Search for a switching that keeps the limits at a target above the best so far, and halve the increase when none
     # is found. The search sees only the conditions that have set a limit so far, with the generation or without it.
     binding, increase = {(conditions[-1], False): None}, 0.5
+    sites = np.flatnonzero(np.any([condition.added for condition in conditions], axis=(0, 1)))  # some have no output
     while after and increase > effort.precision and not clock.is_over():
         binding[condition_of(after, conditions), True], last = None, after
         target = min(max(after.penetration, 1) * (1 + increase), most)
-        networks = [condition.at(target * with_dg) for condition, with_dg in binding]
+        networks = [condition.at(target * with_dg, sites=sites) for condition, with_dg in binding]
         at_target = _with_snapshots(problem, networks, [condition.tolerated for condition, _ in binding])
         found = offer(_short_search(at_target, radial if after is before else best, effort, clock))
         if found and (newly_binding := (condition_of(found, conditions), found.penetration > 0)) not in binding:

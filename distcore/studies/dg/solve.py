@@ -1,11 +1,11 @@
-"""DG penetration levels side by side, at peak and light demand, in three ways of operating."""
+"""DG penetration levels side by side, at peak and light demand, in three ways of operating, and over profiles."""
 
 from __future__ import annotations
 
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from distcore.network.model import BASE_KVA
 from distcore.network.snapshots import LIGHT_SHARE, LoadLevel
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
-from distcore.optimization.switching.problem import define_problem
+from distcore.optimization.switching.problem import SwitchingProblem, define_problem
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Context
@@ -34,9 +34,12 @@ from distcore.studies.dg.conditions import (
     to_check,
 )
 from distcore.studies.dg.headroom import Breach, first_breach
-from distcore.studies.dg.options import signed_power_factor
+from distcore.studies.dg.options import CURTAILED_SHARE, signed_power_factor
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
+from distcore.studies.dg.remedies import NO_REMEDY, REMEDIES, SWITCHING
 from distcore.studies.dg.search import QUICK, hosting_most, searched_switching, why_never_radial
+from distcore.studies.dg.steps import check_yearly_options, without_active_output, year_steps
+from distcore.studies.dg.yearly import DgYear, Spread, compare_remedies, searched_switchings
 from distcore.studies.json_rows import records
 from distcore.studies.options import Options
 
@@ -60,6 +63,7 @@ class DgComparison:
 
     With random placement its figures are medians, and their `_p5` and `_p95` columns the band round them.
     `reconfigured_open_lines` is the one switching that holds up to `reconfigured_breach`; None if it is today's.
+    With profiles, `table` has peak demand only, the two breaches are those over all steps, and `year` has the rest.
     """
 
     table: pd.DataFrame
@@ -69,6 +73,7 @@ class DgComparison:
     seconds: float
     reconfigured_open_lines: tuple[str, ...] | None
     internals: DgInternals
+    year: DgYear | None = None
 
     def flow(
         self, penetration: float, condition: str = PEAK, operation: str = AS_SWITCHED, generators: str | None = None
@@ -90,7 +95,9 @@ class DgComparison:
 
     @property
     def yearly_losses_kwh(self) -> pd.Series | None:
-        """As switched, over the case's load levels, if it has them."""
+        """As switched, over the profiles, or else over the case's load levels if it has them."""
+        if self.year:
+            return self.year.curve()["losses_kwh"]
         parts = [
             self.curve(name)["losses_kw"] * level.hours
             for name, level in self.internals.tabulated.items()
@@ -110,14 +117,20 @@ class DgComparison:
             ties_closed_losses_kw=self.curve(PEAK, TIES_CLOSED)["losses_kw"],
             yearly_losses_kwh=self.yearly_losses_kwh,
         )
-        return {
-            "seconds": self.seconds,
-            "counts_own_generators": self.counts_own_generators,
-            "least_losses_penetration": self.least_losses_penetration,
-            "first_breach": self.first_breach and asdict(self.first_breach),
-            "reconfigured_breach": self.reconfigured_breach and asdict(self.reconfigured_breach),
-            "reconfigured_open_lines": self.reconfigured_open_lines and list(self.reconfigured_open_lines),
-        } | {"levels": records(levels), "rows": records(self.table)}
+        if self.year:
+            levels = levels.join(self.year.curve().drop(columns=["remedy", "vmin_pu", "vmax_pu"]))
+        return (
+            (self.year.to_dict() if self.year else {})
+            | {
+                "seconds": self.seconds,
+                "counts_own_generators": self.counts_own_generators,
+                "least_losses_penetration": self.least_losses_penetration,
+                "first_breach": self.first_breach and asdict(self.first_breach),
+                "reconfigured_breach": self.reconfigured_breach and asdict(self.reconfigured_breach),
+                "reconfigured_open_lines": self.reconfigured_open_lines and list(self.reconfigured_open_lines),
+            }
+            | {"levels": records(levels), "rows": records(self.table)}
+        )
 
     def __repr__(self) -> str:
         return f"<DgComparison: {len(self.curve())} levels>"
@@ -134,6 +147,9 @@ def compare_dg(
     samples: int = 200,
     seed: int = 0,
     reconfigure: bool = True,
+    profiles: bool = False,
+    new_profile: str | None = None,
+    curtailment: float = CURTAILED_SHARE,
     time_limit_s: float = 60,
     stop: threading.Event | None = None,
     on_progress: Callable[[float], None] | None = None,
@@ -141,7 +157,8 @@ def compare_dg(
     """Compare DG penetration levels at peak demand, at light demand and at the case's load levels.
 
     Each is solved in AC as switched, reconfigured, and with every tie closed. The case's own generators come on top of
-    the penetration, unless they are what is scaled.
+    the penetration, unless they are what is scaled. With `profiles`, the levels are compared over every step, without
+    a remedy and with each of switching, tap control, volt-var and curtailment. The case's voltage controls act.
 
     Args:
         case: The network.
@@ -154,8 +171,12 @@ def compare_dg(
         samples: How many random placements to draw.
         seed: Of the random placements.
         reconfigure: Search for each level's best switching, and for the one switching that hosts the most.
+        profiles: Study every step of the case's profiles. A random placement then has one sample.
+        new_profile: The profile that the added units follow. By default they have their rating at all times, but the
+            placement `existing` keeps each generator's own.
+        curtailment: With profiles, the share of their energy that the added units may lose if that is the remedy.
         time_limit_s: For those searches. The power flows are always completed.
-        stop: Set it to end the searches early.
+        stop: Set it to end the searches early, and to leave out the remedies that are not yet studied.
         on_progress: Receives the share done, from 0 to 1.
 
     Returns:
@@ -163,22 +184,54 @@ def compare_dg(
         raises no error: its row has `converged` False.
 
     Raises:
-        InputError: An argument is out of range, a site is unknown, or no supplied bus has demand.
+        InputError: An argument is out of range, a site or profile is unknown, or no supplied bus has demand.
         NoAnswerError: No substation exists, or today's switching is a short circuit.
     """
     check_effort(time_limit_s, 0)
     if not len(levels) or not all(0 <= level <= 10_000 for level in levels):
         raise InputError.of("A level is missing or out of range.", "Give per cent of peak demand, from 0 to 10,000.")
-    conditions = conditions_of(case, placement, buses, power_factor, light_demand, samples, seed)
+    check_yearly_options(profiles, new_profile, curtailment if profiles else 0)
+    every = conditions_of(case, placement, buses, power_factor, light_demand, 1 if profiles else samples, seed)
+    spread = spread_of(case, every, placement, new_profile) if profiles else None
+    levels, problem = sorted({float(level) for level in levels}), define_problem(case, dispatch=False)
+    reconfigure = reconfigure and not why_never_radial(problem)
     warm_up()
-    return _compare(
-        case,
-        sorted({float(level) for level in levels}),
-        conditions,
-        placement == "existing",
-        reconfigure,
-        Clock(time_limit_s, stop),
-        on_progress,
+    clock, report = Clock(time_limit_s, stop), on_progress or (lambda share: None)
+    if not spread:
+        result = _table(case, problem, levels, every, placement, reconfigure, clock, report)
+        return replace(_with_breaches(result, problem, reconfigure, clock), seconds=clock.elapsed_s)
+
+    def is_wanted(remedy: str) -> bool:
+        report(REMEDIES.index(remedy) / len(REMEDIES))
+        return not clock.stopped()
+
+    at_peak, quarter = every[:1], clock.part(time_limit_s / 4)
+    result = _table(case, problem, levels, at_peak, placement, reconfigure, quarter, lambda share: None)
+    switchings = None
+    if is_wanted(SWITCHING) and reconfigure:
+        switchings = searched_switchings(problem, spread, levels, QUICK, clock)
+    year = compare_remedies(spread, levels, curtailment, switchings, is_wanted)
+    return replace(with_year(result, year), seconds=clock.elapsed_s)
+
+
+def spread_of(case: Case, conditions: Sequence[DgSnapshot], placement: str, new_profile: str | None) -> Spread:
+    """The added generation of `conditions_of`, over the profiles."""
+    steps = year_steps(case, network_of(case), new_profile, scales_existing=placement == "existing")
+    return Spread(steps, conditions[0].added[0])
+
+
+def with_year(at_peak: DgComparison, year: DgYear) -> DgComparison:
+    """Of all the steps, `checked` gets those that the notes speak of."""
+    spread, network, first = year.spread, year.spread.steps.network, year.breaches[NO_REMEDY]
+    best = year.switchings.hosting_most if year.switchings else network.closed
+    checked = spread.snapshots([spread.limit(network.closed).step, *spread.steps.worst_today])
+    return replace(
+        at_peak,
+        first_breach=first,
+        reconfigured_breach=year.breaches.get(SWITCHING, first),
+        reconfigured_open_lines=None if np.array_equal(best, network.closed) else tuple(network.open_ids(best)),
+        internals=replace(at_peak.internals, checked=checked),
+        year=year,
     )
 
 
@@ -197,9 +250,8 @@ def conditions_of(
     network, ratings = network_of(case), rated_output(case)
     added = full_penetration(network.with_output(ratings + 0j), placement, buses, samples, seed)
     added = added * power_shape(power_factor)
-    if placement == "existing":  # their active output is now the added generation; their reactive output stays
-        output = network.unit_output
-        network, ratings = network.with_output(output - output.real.clip(min=0)), 0 * ratings
+    if placement == "existing":  # their active output is now the added generation
+        network, ratings = without_active_output(network), 0 * ratings
     levels = LoadLevel(PEAK, 1), LoadLevel(LIGHT, light_demand), *case_levels(case)
     return [state for level in levels for state in generator_states(network, level, ratings, added * level.dg_scale)]
 
@@ -213,19 +265,18 @@ def tabulated(conditions: Sequence[DgSnapshot]) -> list[DgSnapshot]:
     return list(shown.values())
 
 
-def _compare(
+def _table(
     case: Case,
+    problem: SwitchingProblem,
     levels: list[float],
     every: list[DgSnapshot],
-    counts_own: bool,
+    placement: str,
     reconfigure: bool,
     clock: Clock,
-    on_progress: Callable[[float], None] | None,
+    on_progress: Callable[[float], None],
 ) -> DgComparison:
-    conditions, checked, network = tabulated(every), to_check(every), every[0].network
-    today = network.closed
-    problem = define_problem(case, dispatch=False)
-    reconfigure = reconfigure and not why_never_radial(problem)
+    """The result without its breaches."""
+    conditions, today = tabulated(every), every[0].network.closed
     switching, rows, searches = {}, [], len(conditions) * (len(levels) + 8)
 
     def searched(condition: DgSnapshot, penetration: float, start: Array | None) -> Array | None:
@@ -245,19 +296,22 @@ def _compare(
                     {"penetration": level, "condition": condition.name, "operation": way}
                     | row_of(condition, closed, level)
                 )
-            if on_progress:
-                on_progress(len({key[:2] for key in switching}) / (len(conditions) * len(levels) + 1))
+            on_progress(len({key[:2] for key in switching}) / (len(conditions) * len(levels) + 1))
+    table = pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True)
+    internals = DgInternals(case, {condition.name: condition for condition in conditions}, to_check(every), switching)
+    return DgComparison(table, None, None, placement == "existing", 0, None, internals)
 
-    breach = further = first_breach(checked, today, levels[-1])
+
+def _with_breaches(result: DgComparison, problem: SwitchingProblem, reconfigure: bool, clock: Clock) -> DgComparison:
+    checked, switching, most = result.internals.checked, result.internals.switching, result.table["penetration"].max()
+    network = checked[0].network
+    breach = further = first_breach(checked, network.closed, most)
     open_lines = None
     if breach and reconfigure:
         known = [closed for (*_, way), closed in switching.items() if way == RECONFIGURED and closed is not None]
-        best, further = hosting_most(problem, checked, breach, levels[-1], QUICK, clock, known)
+        best, further = hosting_most(problem, checked, breach, most, QUICK, clock, known)
         open_lines = None if further is breach else tuple(network.open_ids(best))
-    table = pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True)
-    named = {condition.name: condition for condition in conditions}
-    internals = DgInternals(case, named, checked, switching)
-    return DgComparison(table, breach, further, counts_own, clock.elapsed_s, open_lines, internals)
+    return replace(result, first_breach=breach, reconfigured_breach=further, reconfigured_open_lines=open_lines)
 
 
 def row_of(condition: DgSnapshot, closed: Array | None, penetration: float) -> dict[str, Any]:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
+from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
@@ -18,14 +20,16 @@ from distcore.studies.dg import presentation as dg
 from distcore.studies.dg.conditions import FULL, LIGHT, PEAK
 from distcore.studies.dg.headroom import ACCEPTED_RISK, already_broken
 from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, DgComparison
+from distcore.studies.dg.year_view import DgYearView
 from distcore.studies.hosting import presentation as hosting
-from distcore.words import counted, listed
-
-_OF_PEAK = "{:,.0f} % of peak".format
 
 
 class DgView(StudyView[DgComparison]):
     is_at_own_operating_point = True
+
+    def __new__(cls, case: Case, result: DgComparison, options: Mapping[str, Any] | None = None) -> Any:
+        """A comparison over the profiles has a view of its own."""
+        return DgYearView(case, result, options) if result.year else super().__new__(cls)
 
     @property
     def condition(self) -> str:
@@ -73,11 +77,7 @@ class DgView(StudyView[DgComparison]):
 
     def _notes(self) -> Sequence[str]:
         result, checked = self.result, self.result.internals.checked
-        own = "come on top, and do not count"
-        if result.counts_own_generators:
-            own = "are the ones that are scaled, so they count"
-        notes = [_switching_sentence(result)]
-        notes.append(f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}.")
+        notes = [dg.switching_sentence(result), dg.penetration_note(result), hosting.controls_note(checked[0].network)]
         if states := hosting.generator_states_words(checked):
             is_raised = result.internals.tabulated[LIGHT].generators == FULL
             raised = ", except at light demand, where they are at full output" if is_raised else ""
@@ -97,7 +97,7 @@ class DgView(StudyView[DgComparison]):
         if not result.curve(operation=RECONFIGURED).empty:
             breaches["DG that fits with switching"] = result.reconfigured_breach
         figures = [
-            Figure.plain(label, hosting.fitting_percent(breach), _OF_PEAK, False)
+            Figure.plain(label, hosting.fitting_percent(breach), dg.OF_PEAK, False)
             if breach
             else Figure.plain(label, losses.index.max(), "{:,.0f} % or more".format, False)
             for label, breach in breaches.items()
@@ -105,7 +105,7 @@ class DgView(StudyView[DgComparison]):
         least = result.least_losses_penetration
         return [
             *figures,
-            Figure.plain("Lowest losses at", least, _OF_PEAK, None),
+            Figure.plain("Lowest losses at", least, dg.OF_PEAK, None),
             Figure.plain("Peak losses there", None if least is None else losses[least], kilowatts),
         ]
 
@@ -163,19 +163,6 @@ class DgView(StudyView[DgComparison]):
     def _captions(self) -> dict[str, str]:
         conditions = {title: condition for title, (_, condition) in self._curves().items()}
         return {title: f"{conditions.get(title, self.condition)}." for title in self.charts}
-
-
-def _switching_sentence(result: DgComparison) -> str:
-    if result.reconfigured_open_lines is None:
-        return ""
-    network, then = result.internals.checked[0].network, result.reconfigured_open_lines
-    today = network.open_ids(network.closed)
-    changes = {"close": [line for line in today if line not in then], "open": [ln for ln in then if ln not in today]}
-    steps = "; ".join(f"{action} {listed(lines, 12)}" for action, lines in changes.items() if lines)
-    return (
-        f"The reconfiguration is one switching of {counted(sum(map(len, changes.values())), 'operation')}. It holds at "
-        f"every demand, with the added DG and without it: {steps}."
-    )
 
 
 VIEW = DgView

@@ -17,11 +17,12 @@ from distcore.words import listed
 
 def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     shared = {name: options[name] for name in ("power_factor", "reverse_flow", "max_step_pu")}
+    shared |= {name: options[name] for name in ("profiles", "new_profile", "load")}
     shared["stop"] = context.stop
     capacity = functools.partial(hosting_capacity, case, **shared)
     demand_scale = options["demand_scale"]
-    result, best = capacity(demand_scale=demand_scale), None
-    at_peak_only = demand_scale == 1 and case.table("levels").empty
+    result, best = capacity(demand_scale=demand_scale, curtailment=options["curtailment"]), None
+    at_peak_only = demand_scale == 1 and case.table("levels").empty and not (options["profiles"] or options["load"])
     light = (
         capacity(demand_scale=LIGHT_SHARE) if at_peak_only and not (context.stop and context.stop.is_set()) else None
     )
@@ -37,7 +38,8 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     else:
         print_tables(view, 20)
     if best:
-        print(f"\n{presentation.switching_sentence(case, best)}\nOpen lines: {listed(best.open_lines, 80) or 'none'}")
+        print_paragraph(presentation.switching_sentence(case, best, result.is_load))
+        print(f"Open lines: {listed(best.open_lines, 80) or 'none'}")
     if best and light:
         print(f"That is at peak demand only. Add --demand-scale {LIGHT_SHARE:g} to search at light demand too.")
     print_paragraph(view.assumed)

@@ -2,10 +2,29 @@
 
 from __future__ import annotations
 
+from distcore.case.model import Case
+from distcore.case.profiles import has_profiles, profile_choices, profiles_of
 from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import Study
-from distcore.studies.dg.options import POWER_FACTOR
-from distcore.studies.options import Flag, Option, time_limit
+from distcore.studies.dg.options import (
+    CURTAILED_SHARE,
+    NEW_PROFILE,
+    POWER_FACTOR,
+    PROFILE_WORDS,
+    over_profiles,
+    profile_like,
+    without_profiles,
+)
+from distcore.studies.options import PROFILES, Flag, Option, command_only, time_limit
+
+_QUICK_CELLS = 200_000_000  # buses squared times steps
+
+
+def _default_curtailment(case: Case) -> float:
+    """Curtailment takes a search in hundreds of steps for each bus, so on a large case it waits to be asked for."""
+    profiles = profiles_of(case) if has_profiles(case) else None
+    return CURTAILED_SHARE if profiles and len(case.table("buses")) ** 2 * len(profiles) <= _QUICK_CELLS else 0.0
+
 
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
@@ -13,13 +32,25 @@ _OPTIONS = (
     Option("demand_scale", "Demand (% of peak)", "number",
            lambda case: LIGHT_SHARE if case.table("levels").empty else None,
            "Hosting capacity is lower at light demand. The case's load levels, or else its peak, are checked too.",
-           high=200, step=10, scale=100, blank="The case's own", place="bar",
+           high=200, step=10, scale=100, blank="The case's own", place="bar", applies=without_profiles,
            flag=Flag("--demand-scale", "SHARE", 1.0, "As a share of the case's, checked beside its load levels.")),
+    NEW_PROFILE,
+    Option("curtailment", "Curtailment (% of energy)", "number", _default_curtailment,
+           "The share of its energy that the generator may lose, when its output is cut to what fits.",
+           high=90, scale=100, applies=over_profiles, place="bar",
+           flag=Flag("--curtailment", "SHARE", 0.0, "With --profiles: the share of its energy that it may lose.")),
+    Option("demand_profile", "New demand's profile", "name",
+           lambda case: profile_like(case, r"charg|vehicle|\bev", "vehicle_charging"), "What the new demand follows.",
+           words=PROFILE_WORDS, offered=profile_choices, place="bar",
+           applies=lambda case, options: over_profiles(case, options) and options["with_demand"]),
+    PROFILES,
+    Option("with_demand", "Also find the capacity for new demand", "flag", has_profiles, "Such as vehicle chargers."),
+    command_only("load", "flag", "Find the capacity for new demand, in place of generation"),
     *POWER_FACTOR,
     Option("max_step_pu", "Voltage step (%)", "number", None,
            "The most that any voltage may change when the generator starts or trips.",
-           low=0.1, high=20, step=0.5, scale=100, blank="No limit", flag=Flag("--max-step", "PU"), place="bar"),
-    Option("reverse_flow", "Allow reverse flow", "flag", True, "Back through a substation.", place="bar",
+           low=0.1, high=20, step=0.5, scale=100, blank="No limit", flag=Flag("--max-step", "PU")),
+    Option("reverse_flow", "Allow reverse flow", "flag", True, "Back through a substation.",
            flag=Flag("--no-reverse-flow", about="No power may flow back through a substation.")),
     Option("search", "Switch to host more", "flag", False, "Searches for the switching that hosts the most.",
            flag=Flag("--search"), place="bar"),
@@ -32,7 +63,7 @@ HOSTING = Study(
     title="Hosting capacity",
     question="How large a generator fits at a bus?",
     command="hosting",
-    purpose="the most that one more generator can inject at each bus",
+    purpose="the most generation or demand that can be added at each bus",
     options=_OPTIONS,
     case_settings={"vmax_pu": "bar"},
     is_brief=True,

@@ -4,22 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.profiles import CONSTANT
+from distcore.case.synthetic_profiles import PREFIX
+from distcore.network.model import Network
 from distcore.optimization.switching.problem import define_problem
 from distcore.powerflow.limits import violations
 from distcore.results import palette
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import kilowatts
-from distcore.studies.dg.conditions import FULL, OFF, PRESENT, DgSnapshot, collapsing_without_generators
+from distcore.studies.dg.conditions import FULL, IDLE, OFF, PRESENT, DgSnapshot, collapsing_without_generators
 from distcore.studies.dg.headroom import Breach, already_broken, condition_of
+from distcore.studies.dg.options import PROFILE_WORDS
 from distcore.studies.dg.search import why_never_radial
-from distcore.studies.hosting.solve import Hosting, HostingSwitching
-from distcore.words import counted, listed, named
+from distcore.studies.dg.steps import YearSteps
+from distcore.studies.hosting.result import Hosting, HostingSwitching
+from distcore.words import counted, listed, named, quoted
 
 NEGLIGIBLE_KW = 1.0
 _LIMITS = {
@@ -34,7 +40,12 @@ _LIMITS = {
     "dark": ("having no supply", ""),
     "none": ("nothing", ""),
 }
-_GENERATORS = {PRESENT: "", FULL: "with existing generators at full output", OFF: "with existing generators off"}
+_GENERATORS = {
+    PRESENT: "",
+    FULL: "with existing generators at full output",
+    OFF: "with existing generators off",
+    IDLE: "with dispatchable generators off",
+}
 
 
 def limit_words(limit: str, element: str | None) -> str:
@@ -56,7 +67,7 @@ def fitting_percent(breach: Breach) -> int:
     return math.floor(breach.penetration)
 
 
-def broken_today(conditions: Sequence[DgSnapshot], binding: Breach | None) -> str:
+def broken_today(conditions: Sequence[DgSnapshot], binding: Breach | None, new: str = "generation") -> str:
     """Names one limit that is broken without new generation: the `binding` one if it is, since it allows no more."""
     broken = [condition for condition in conditions if condition.is_broken_today]
     if not broken:
@@ -68,7 +79,7 @@ def broken_today(conditions: Sequence[DgSnapshot], binding: Breach | None) -> st
         fact = str(violations(first.today)[0]) if first.today else "the voltage collapses"
     return (
         f"At {condition_words(first.name, first.generators)}, {fact[0].lower()}{fact[1:]}, even without new "
-        "generation. Such a limit may get no worse, and holds in the other direction."
+        f"{new}. Such a limit may get no worse, and holds in the other direction."
     )
 
 
@@ -97,12 +108,49 @@ def reliance_warnings(conditions: Sequence[DgSnapshot]) -> list[str]:
     return found
 
 
+def controls_note(network: Network) -> str:
+    return "The case's voltage controls act in every power flow." if network.controls else ""
+
+
+def span_words(steps: YearSteps) -> str:
+    return "all year" if steps.year.is_year else f"throughout the {steps.year.span} of the profiles"
+
+
+def profile_words(steps: YearSteps) -> str:
+    """What the new units follow, worded to follow their name."""
+    if not steps.profile:
+        return "follows the profiles of the existing generators"
+    if steps.profile == CONSTANT:
+        return "has its full rating at all times"
+    if steps.profile in PROFILE_WORDS:
+        return f"follows the synthetic profile for {steps.profile.removeprefix(PREFIX).replace('_', ' ')}"
+    return f"follows the profile {quoted(steps.profile)}"
+
+
+def steps_note(steps: YearSteps) -> str:
+    others = " and ".join(_GENERATORS[state] for state in steps.unit_outputs if state != PRESENT)
+    return f"The figures hold in all {steps.year.steps_in_words}{f', also {others}' if others else ''}."
+
+
+def firm(result: Hosting) -> Hosting:
+    """The same result without its curtailment."""
+    if not result.curtailment:
+        return result
+    return replace(result, buses=result.buses.assign(kw=result.buses["firm_kw"]), curtailment=0)
+
+
+def curtailed_words(share: float) -> str:
+    return f"with {100 * share:g} % of its energy curtailed"
+
+
 def has_levels(result: Hosting) -> bool:
     return any(demand.name.startswith("Level ") for demand in result.demands)
 
 
 def basis(result: Hosting) -> str:
     """The demand for which the figures hold, such as "at every load level"."""
+    if steps := result.internals.steps:
+        return curtailed_words(result.curtailment) if result.curtailment else span_words(steps)
     first = result.demands[0]
     if first.name.startswith("Level "):
         return "at every load level"
@@ -122,30 +170,47 @@ def shown_buses(result: Hosting) -> pd.DataFrame:
 
 
 def limited_buses(result: Hosting) -> pd.DataFrame:
-    return shown_buses(result)[~result.buses["limit"].isin(["dark", "none"])]
+    return shown_buses(result)[(result.buses["limit"] != "dark") & (result.buses["kw"] < math.inf)]
+
+
+def typical_kw(result: Hosting | None) -> float:
+    return limited_buses(result)["kw"].median() if result else math.nan
+
+
+def typical_sentences(result: Hosting) -> str:
+    """The firm capacity of the median bus, that with curtailment, and that for new demand."""
+    more = "of new demand" if result.is_load else "more"
+    text = f"A typical bus can host {kilowatts(typical_kw(firm(result)))} {more} {basis(firm(result))}"
+    if result.curtailment and not math.isnan(typical_kw(result)):
+        text += f", or {kilowatts(typical_kw(result))} {basis(result)}"
+    if math.isnan(demand_kw := typical_kw(result.new_demand)):
+        return f"{text}."
+    return f"{text}. It has room for {kilowatts(demand_kw)} of new demand."
 
 
 def headline(result: Hosting) -> str:
-    if (buses := limited_buses(result)).empty:
+    if (buses := limited_buses(firm(result))).empty:
         unsupplied = int((result.buses["limit"] == "dark").sum())
-        unfed = f" No generator can feed in at {counted(unsupplied, 'bus')} without supply." if unsupplied else ""
+        nothing = "No demand can be served" if result.is_load else "No generator can feed in"
+        unfed = f" {nothing} at {counted(unsupplied, 'bus')} without supply." if unsupplied else ""
         return f"No limit restricts any supplied bus that was studied.{unfed}"
     weakest = buses.loc[buses["kw"].idxmin()]
     limit, itself = limit_words(weakest["limit"], weakest["element"]), f"at {named('bus', weakest.name)}"
     limit = f"{limit.removesuffix(itself)}there" if limit.endswith(itself) else limit
     when = _limiting_words(result).get(weakest.name)
     return (
-        f"A typical bus can host {kilowatts(buses['kw'].median())} more {basis(result)}. {named('Bus', weakest.name)} "
-        f"can host the least, {kilowatts(weakest['kw'])}, limited by {limit}{f' ({when})' if when else ''}."
+        f"{typical_sentences(result)} {named('Bus', weakest.name)} can host the least"
+        f"{' generation' if result.new_demand else ''}, {kilowatts(weakest['kw'])}, "
+        f"limited by {limit}{f' ({when})' if when else ''}."
     )
 
 
 def _limiting_words(result: Hosting) -> dict[str, str]:
     """By bus, the demand and generator state that set its capacity, where `basis` does not already say so."""
-    said = None if has_levels(result) else result.demands[0].name
+    said = None if has_levels(result) or not result.demands else result.demands[0].name
     words = {
         bus: condition_words("" if condition == said else condition, generators)
-        for bus, condition, generators in result.limiting.dropna().itertuples()
+        for bus, condition, generators in result.limiting[["condition", "generators"]].dropna().itertuples()
     }
     return {bus: when for bus, when in words.items() if when}
 
@@ -156,11 +221,12 @@ def light_demand_sentence(light: Hosting) -> str:
 
 
 def bus_table(result: Hosting) -> pd.DataFrame:
-    buses = shown_buses(result)[result.buses["limit"] != "dark"].sort_values("kw")
+    buses = shown_buses(firm(result))[result.buses["limit"] != "dark"].sort_values("kw")
     words = [limit_words(*pair) for pair in zip(buses["limit"], buses["element"], strict=True)]
-    table = pd.DataFrame(
-        {"bus": buses.index, "hosting_kw": buses["kw"].replace(np.inf, np.nan).to_numpy(), "limited_by": words}
-    )
+    capacities = {"new_demand_kw" if result.is_load else "hosting_kw": buses["kw"]}
+    if result.curtailment:
+        capacities["curtailed_hosting_kw"] = shown_buses(result)["kw"]
+    table = pd.DataFrame(capacities, buses.index).replace(np.inf, np.nan).reset_index().assign(limited_by=words)
     when = _limiting_words(result)
     return table.assign(when=[when.get(bus, "") for bus in buses.index]) if when else table
 
@@ -173,16 +239,17 @@ def light_and_peak_table(light: Hosting, peak: Hosting) -> pd.DataFrame:
 
 def shading(result: Hosting) -> Shading:
     buses, limited, when = result.buses, limited_buses(result), _limiting_words(result)
+    cause = "curtailed for" if result.curtailment else "limited by"
     notes = {
-        row.Index: f"Can host {kilowatts(row.kw)}, limited by {limit_words(row.limit, row.element)}"
+        row.Index: f"Can host {kilowatts(row.kw)}, {cause} {limit_words(row.limit, row.element)}"
         + (f" ({when[row.Index]})" if row.Index in when else "")
         for row in limited.itertuples()
     }
-    unlimited = ("No limit", palette.CLOSED, list(buses.index[buses["limit"] == "none"]))
+    unlimited = ("No limit", palette.CLOSED, list(buses.index[buses["kw"] == math.inf]))
     return Shading("bus", [*graded(limited["kw"], "kW", palette.SEVERITY[::-1]), unlimited], notes)
 
 
-def switching_sentence(case: Case, best: HostingSwitching) -> str:
+def switching_sentence(case: Case, best: HostingSwitching, is_load: bool = False) -> str:
     def reach(breach: Breach | None) -> str:
         if breach is None:
             return "any amount"
@@ -193,7 +260,7 @@ def switching_sentence(case: Case, best: HostingSwitching) -> str:
         return f"{today} {unsearched_note(case) or 'No switching was found that hosts more.'}"
     return (
         f"{today} After {counted(best.operations, 'operation')} it hosts {reach(best.after)}. That switching also "
-        "holds without the new generation. Searched, not proved."
+        f"holds without the new {'demand' if is_load else 'generation'}. Searched, not proved."
     )
 
 

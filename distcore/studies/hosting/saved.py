@@ -3,44 +3,46 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated
 
-import numpy as np
 import pandas as pd
 from msgspec import UNSET, Meta, UnsetType
 
-from distcore.case.model import Case
 from distcore.io.records import Location, NonNegative, Record
-from distcore.network.banks import switched
 from distcore.network.building import network_of
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.problem import define_problem
-from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Request
 from distcore.studies.dg import saved_breaches as breaches
-from distcore.studies.dg.options import signed_power_factor
-from distcore.studies.dg.placement import power_shape
 from distcore.studies.dg.search import may_operate
-from distcore.studies.hosting import solve as hosting
-from distcore.studies.hosting.solve import Hosting, HostingInternals, HostingSwitching
-from distcore.studies.options import Options
+from distcore.studies.dg.steps import YearSteps
+from distcore.studies.dg.yearly import HIGHEST_PENETRATION, Spread
+from distcore.studies.hosting.question import Question, demand_at, page_arguments
+from distcore.studies.hosting.result import Hosting, HostingSwitching
+from distcore.studies.hosting.sites import Sites
 from distcore.studies.saved_checks import closed_except
 from distcore.words import named
 
 _NO_LIMIT = ("none", "dark")
 _CHECKED_BUS_PAIRS = 400_000  # buses checked times the buses of a flow
+_STEPS_A_CHECK = 10  # this many steps of profiles take about as long as the conditions without them
+_WHEN = ["condition", "generators", "step"]
+_Kilowatts = Annotated[float, Meta(ge=0, le=1e12)] | None  # None for any amount
 
 
 class SavedCapacity(Record):
-    kw: Annotated[float, Meta(ge=0, le=1e12)] | None  # None for any amount
+    kw: _Kilowatts
     limit: str
     element: str | None
     # When that limit binds. Version 1 has neither.
     demand: str | UnsetType = UNSET
     generators: breaches.GeneratorState | UnsetType = UNSET
+    step: Annotated[int, Meta(ge=0)] | UnsetType = UNSET  # with profiles, from 0
+    firm_kw: _Kilowatts | UnsetType = UNSET  # with curtailment
 
 
 class SavedHostingSwitching(Record):
@@ -53,65 +55,84 @@ class SavedHosting(Record):
     seconds: NonNegative
     switching: SavedHostingSwitching | None
     buses: dict[str, SavedCapacity]
+    new_demand: dict[str, SavedCapacity] | UnsetType = UNSET
 
 
 RECORD = SavedHosting
 
 
 def to_record(result: Hosting) -> SavedHosting:
-    buses, switching = {}, None
-    for bus, kw, limit, element, condition, generators in result.buses.join(result.limiting).itertuples():
-        binds_at = () if limit in _NO_LIMIT else (breaches.demand_key(condition), generators)
-        buses[bus] = SavedCapacity(kw, limit, element, *binds_at)
+    switching = None
     if best := result.switching:
         switching = SavedHostingSwitching(best.open_lines, *map(breaches.breach_to_record, (best.before, best.after)))
-    return SavedHosting(result.seconds, switching, buses)
+    new_demand = _capacity_records(result.new_demand) if result.new_demand else UNSET
+    return SavedHosting(result.seconds, switching, _capacity_records(result), new_demand)
+
+
+def _capacity_records(result: Hosting) -> dict[str, SavedCapacity]:
+    buses = {}
+    for bus, row in result.buses.join(result.limiting).to_dict("index").items():
+        more = {"firm_kw": row["firm_kw"]} if "firm_kw" in row else {}
+        if row["limit"] not in _NO_LIMIT:
+            more["generators"] = row["generators"]
+            more |= {"step": int(row["step"])} if "step" in row else {"demand": breaches.demand_key(row["condition"])}
+        buses[bus] = SavedCapacity(row["kw"], row["limit"], row["element"], **more)
+    return buses
 
 
 def from_record(saved: SavedHosting, request: Request, at: Location) -> Hosting:
-    case, options = request.case, signed_power_factor(request.options)
-    scale = 1 if options["demand_scale"] is None else options["demand_scale"]
-    demands, asked = hosting.hosting_demands(case, scale), hosting.demand_at(scale)
-    names = {"studied": asked.name} | breaches.demand_names(demand.name for demand in demands)
-    best = _switching(saved.switching, case, options, scale, names, at["switching"]) if saved.switching else None
-    network, closed = switched(network_of(case), best.open_lines if best else None)
-    flow, table = solve_flow(network.scaled(scale, 1), closed), _table(saved.buses, network, at["buses"])
+    (generation, demand), curtailment = page_arguments(request.options), request.options.get("curtailment", 0)
+    question = Question(request.case, **generation)
+    best = _switching(saved.switching, question, at["switching"]) if saved.switching else None
+    open_lines, new_demand = best.open_lines if best else None, None
+    result = _checked(saved.buses, question, open_lines, curtailment, at["buses"])
+    if demand and saved.new_demand is not UNSET:
+        new_demand = _checked(saved.new_demand, Question(request.case, **demand), open_lines, 0, at["new_demand"])
+    return replace(result, seconds=saved.seconds, switching=best, new_demand=new_demand)
 
-    rules = {name: options[name] for name in ("reverse_flow", "max_step_pu")}
-    nothing = np.zeros((1, len(flow.live)))
-    checked = hosting.hosting_conditions(case, replace(network, closed=closed), demands, nothing, **rules)
-    # A large network is spot-checked, unless version 1's rules may have made any one figure wrong.
-    stride = 1 if at.from_release else 1 + len(table) * len(network.bus_ids) // _CHECKED_BUS_PAIRS
-    shape, wanted = power_shape(options["power_factor"]), network.bus_ids.isin(table.index[::stride])
-    found = hosting.capacities(checked, flow.whole, shape, wanted, Clock(math.inf))
-    result = Hosting(table, PowerFlow(flow), saved.seconds, best)
-    if not _check_capacities(table, found, at["buses"]):
-        return replace(result, demands=[asked])
-    columns = ["condition", "generators"]
+
+def _demand_names(question: Question) -> dict[str, str]:
+    asked = {"studied": demand_at(question.demand_scale).name}
+    return asked | breaches.demand_names(demand.name for demand in question.demands)
+
+
+def _checked(
+    saved: dict[str, SavedCapacity],
+    question: Question,
+    open_lines: Sequence[str] | None,
+    curtailment: float,
+    at: Location,
+) -> Hosting:
+    sites = Sites(question, open_lines, curtailment)
+    network = sites.flow.network
+    table = _table(saved, network, at)
+    # A large study is spot-checked, unless version 1's rules may have made any one figure wrong.
+    work = len(table) * len(network.bus_ids) * (1 + len(sites.steps or ()) // _STEPS_A_CHECK)
+    stride = 1 if at.from_release else 1 + work // _CHECKED_BUS_PAIRS
+    found = sites.capacities(network.bus_ids.isin(table.index[::stride]), Clock(math.inf))
+    if not all(_check_capacities(table, found, column, at) for column in ("kw", "firm_kw")):
+        asked = [demand_at(question.demand_scale)]
+        return Hosting(table[["kw", "limit", "element"]], PowerFlow(sites.flow), 0, demands=asked)
     if at.from_release:
-        limiting = found[columns]
-    else:
-        limiting = pd.DataFrame(
-            [_binds_at(saved.buses[bus], names, at["buses"][bus]) for bus in table.index], table.index, columns
-        )
-    return replace(result, limiting=limiting, demands=demands, internals=HostingInternals(checked))
+        return sites.result(table.join(found[_WHEN]), 0)
+    names = _demand_names(question)
+    when = pd.DataFrame([_binds_at(saved[bus], names, sites.steps, at[bus]) for bus in table.index], table.index, _WHEN)
+    return sites.result(table.join(when.astype({"step": "Int64"})), 0)
 
 
-def _switching(
-    saved: SavedHostingSwitching, case: Case, options: Options, demand_scale: float, names: dict[str, str], at: Location
-) -> HostingSwitching:
-    network = network_of(case)
+def _switching(saved: SavedHostingSwitching, question: Question, at: Location) -> HostingSwitching:
+    network, spread = network_of(question.case), question.spread()
     closed = closed_except(saved.open_lines, network, at["open_lines"], network.switchable)
-    operations = define_problem(case, dispatch=False).operations(closed)
+    operations = define_problem(question.case, dispatch=False).operations(closed)
     unsafe = "This switching has a loop, cuts a bus off or feeds a voltage level from a lower one."
     at["open_lines"].require_current(not operations or may_operate(network, closed), unsafe, unsafe)
-    before = breaches.breach_from_record(saved.before, network, names, at["before"])
-    after = breaches.breach_from_record(saved.after, network, names, at["after"])
-    checked = hosting.spread_conditions(
-        case, demand_scale, options["power_factor"], options["reverse_flow"], options["max_step_pu"]
-    )
-    breaches.check_breach(before, checked, network.closed, hosting.HIGHEST_PENETRATION, at["before"])
-    breaches.check_breach(after, checked, closed, hosting.HIGHEST_PENETRATION, at["after"])
+    if isinstance(spread, Spread):  # only the switching is a decision
+        before, after = (spread.limit(each).breach for each in (network.closed, closed))
+    else:
+        before = breaches.breach_from_record(saved.before, network, _demand_names(question), at["before"])
+        after = breaches.breach_from_record(saved.after, network, _demand_names(question), at["after"])
+        breaches.check_breach(before, spread, network.closed, HIGHEST_PENETRATION, at["before"])
+        breaches.check_breach(after, spread, closed, HIGHEST_PENETRATION, at["after"])
     return HostingSwitching(tuple(network.open_ids(closed)), operations, before, after)
 
 
@@ -119,25 +140,32 @@ def _table(saved: dict[str, SavedCapacity], network: Network, at: Location) -> p
     at.require_ids(saved, network.bus_ids, "bus")
     buses, rows = network.bus_ids[network.bus_ids.isin(saved)].rename("bus"), []
     for bus in buses:
-        kw, limit = saved[bus].kw, saved[bus].limit
-        element = breaches.checked_element(limit, saved[bus].element, network, at[bus])
-        rows.append((math.inf if kw is None else kw, limit, element))
-    return pd.DataFrame(rows, buses, ["kw", "limit", "element"]).astype({"kw": float})
+        kw, firm_kw, limit = saved[bus].kw, saved[bus].firm_kw, saved[bus].limit
+        ratings = (math.inf if each is None else each for each in (kw, kw if firm_kw is UNSET else firm_kw))
+        rows.append((*ratings, limit, breaches.checked_element(limit, saved[bus].element, network, at[bus])))
+    return pd.DataFrame(rows, buses, ["kw", "firm_kw", "limit", "element"]).astype({"kw": float, "firm_kw": float})
 
 
-def _binds_at(saved: SavedCapacity, names: dict[str, str], at: Location) -> tuple[str | None, str | None]:
-    """The demand and the state of the existing generators at which the bus's limit binds."""
+def _binds_at(
+    saved: SavedCapacity, names: dict[str, str], steps: YearSteps | None, at: Location
+) -> tuple[str | None, str | None, int | None]:
+    """The `_WHEN` of the bus's limit."""
     if saved.limit in _NO_LIMIT:
-        return None, None
+        return None, None, None
+    if steps:
+        if saved.step is UNSET or saved.step >= len(steps.year) or saved.generators is UNSET:
+            raise at.error("The entry 'step' or 'generators' is missing, or the profiles have no such step.")
+        at["generators"].require_one_of(saved.generators, steps.unit_outputs)
+        return steps.year.label(saved.step), saved.generators, saved.step
     if saved.demand is UNSET or saved.generators is UNSET:
         raise at.error("The entry 'demand' or 'generators' is missing.")
     at["demand"].require_one_of(saved.demand, names)
-    return names[saved.demand], saved.generators
+    return names[saved.demand], saved.generators, None
 
 
-def _check_capacities(saved: pd.DataFrame, found: pd.DataFrame, at: Location) -> bool:
+def _check_capacities(saved: pd.DataFrame, found: pd.DataFrame, column: str, at: Location) -> bool:
     """Whether the saved figures are those found now. The reason names the one that is furthest too high."""
-    both = found[["kw", "limit"]].assign(saved_kw=saved["kw"], saved_limit=saved["limit"])
+    both = found[[column, "limit"]].assign(saved_kw=saved[column], saved_limit=saved["limit"])
     wrong = [
         (saved_kw - kw, bus, saved_kw, kw)
         for bus, kw, limit, saved_kw, saved_limit in both.itertuples()

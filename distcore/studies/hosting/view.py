@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from functools import cached_property
 
+from distcore.network.building import network_of
 from distcore.results.differences import Measure, Names, by_measure, with_switches
 from distcore.results.network import open_today
 from distcore.results.network_map import change_marks
@@ -11,17 +14,30 @@ from distcore.results.sentences import Figure, duration, kilowatts, whole
 from distcore.results.view import Card, MapView, ResultView, StudyView, Tables
 from distcore.studies.dg.conditions import PEAK
 from distcore.studies.dg.headroom import Breach
+from distcore.studies.dg.steps import assumed_note
 from distcore.studies.hosting import presentation as hosting
-from distcore.studies.hosting.solve import Hosting
+from distcore.studies.hosting.result import Hosting
 from distcore.words import counted, named
 
 
 class HostingView(StudyView[Hosting]):
+    @cached_property
+    def firm(self) -> Hosting:
+        return hosting.firm(self.result)
+
+    @cached_property
+    def maps(self) -> dict[str, MapView]:
+        """By the kind of capacity, for those that the result has."""
+        result, maps = self.result, {"Firm generation": self.map}
+        if result.curtailment:
+            maps["With curtailment"] = self._map_of(result)
+        return maps | ({"New demand": self._map_of(result.new_demand)} if result.new_demand else {})
+
     def difference_from(self, base: ResultView, names: Names) -> MapView | None:
         if not isinstance(base, HostingView):
             return None
         measure = Measure("the hosting capacity", "bus", kilowatts, 0.5, 0.002)
-        shaded = by_measure(self.map, measure, base.result.buses["kw"], self.result.buses["kw"], names)
+        shaded = by_measure(self.map, measure, base.firm.buses["kw"], self.firm.buses["kw"], names)
         return with_switches(shaded, base.map.flow, self.map.flow, names)
 
     def _headline(self) -> str:
@@ -30,22 +46,46 @@ class HostingView(StudyView[Hosting]):
     def _proof(self) -> str:
         result = self.result
         count, studied = len(result.flow.buses), len(result.buses)
+        unit = "new load" if result.is_load else "connection" if result.new_demand else "generator"
         stopped = f"Stopped after {studied:,} of {count:,} buses. " if studied < count else ""
-        return f"{stopped}For one generator at a time, by AC power flow within 0.1 %; {duration(result.seconds)}."
+        if not stopped and result.new_demand and len(result.new_demand.buses) < count:
+            stopped = f"Stopped after {len(result.new_demand.buses):,} of {count:,} buses for new demand. "
+        return f"{stopped}For one {unit} at a time, by AC power flow within 0.1 %; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
-        return [hosting.unrated_note(self.case), *hosting.reliance_warnings(self.result.internals.checked)]
+        reliance = [] if self.result.internals.steps else hosting.reliance_warnings(self.result.internals.checked)
+        return [hosting.unrated_note(self.case), *reliance]
+
+    def _assumed(self) -> str:
+        result = self.result
+        every = [each.internals.steps for each in (result, result.new_demand) if each and each.internals.steps]
+        return f"{super()._assumed()} {assumed_note(every)}"
 
     def _notes(self) -> Sequence[str]:
         result = self.result
         return [
-            hosting.switching_sentence(self.case, result.switching) if result.switching else "",
+            hosting.switching_sentence(self.case, result.switching, result.is_load) if result.switching else "",
+            *(profile_sentence(each) for each in (result, result.new_demand) if each),
             checked_sentence(result),
-            hosting.broken_today(result.internals.checked, weakest_limit(result)),
+            hosting.controls_note(network_of(self.case)),
+            hosting.broken_today(result.internals.checked, weakest_limit(self.firm), _new(result)),
         ]
 
     def _figures(self) -> list[Figure]:
-        if (buses := hosting.limited_buses(self.result)).empty:
+        """The median of each kind of capacity takes the place of the details."""
+        result = self.result
+        others = {"Median with curtailment": result if result.curtailment else None}
+        others["Median for new demand"] = result.new_demand
+        medians = [
+            Figure.plain(name, hosting.typical_kw(each), kilowatts, False) for name, each in others.items() if each
+        ]
+        return [*self._firm_figures()[:2], *medians] if medians else self._firm_figures()
+
+    def _more_figures(self) -> list[Figure]:
+        return self._firm_figures()[2:] if self.result.curtailment or self.result.new_demand else []
+
+    def _firm_figures(self) -> list[Figure]:
+        if (buses := hosting.limited_buses(self.firm)).empty:
             return [Figure.plain("Buses studied", len(self.result.buses), whole, None)]
         labels = {"Min. hosting capacity": 0, "Median hosting capacity": 0.5, "Max. hosting capacity": 1}
         return [
@@ -54,29 +94,48 @@ class HostingView(StudyView[Hosting]):
         ]
 
     def _card(self) -> Card:
-        if (capacity_kw := hosting.limited_buses(self.result)["kw"]).empty:
+        if (capacity_kw := hosting.limited_buses(self.firm)["kw"]).empty:
             return Card("No figure", self.headline)
         weakest = f"The weakest, {named('bus', capacity_kw.idxmin())}, takes {kilowatts(capacity_kw.min())}."
         if len(self.result.buses) < len(self.case.table("buses")):
             weakest += f" The study was stopped after {counted(len(self.result.buses), 'bus')}."
-        sentences = [
-            f"A typical bus can host a generator of this size {hosting.basis(self.result)}.",
-            weakest,
-            *self.warnings,
-        ]
+        result, unit = self.result, "new demand" if self.result.is_load else "a generator"
+        typical = f"A typical bus can host {unit} of this size {hosting.basis(self.firm)}"
+        if result.curtailment and not math.isnan(hosting.typical_kw(result)):
+            typical += f", or {kilowatts(hosting.typical_kw(result))} {hosting.basis(result)}"
+        is_assumed = result.internals.steps and result.internals.steps.assumed
+        sentences = [f"{typical}{' (synthetic profiles)' if is_assumed else ''}.", weakest, *self.warnings]
         return Card(kilowatts(capacity_kw.median()), " ".join(sentences))
 
     def _map(self) -> MapView:
+        return self._map_of(self.firm)
+
+    def _map_of(self, result: Hosting) -> MapView:
         best = self.result.switching
         marks = change_marks(open_today(self.case), best.open_lines) if best else []
-        caption = f"Colours show how much one more generator can feed in at each bus, {hosting.basis(self.result)}."
-        return MapView(self.case, self.result.flow, marks, shading=hosting.shading(self.result), caption=caption)
+        what = "how much new demand fits" if result.is_load else "how large one more generator can be"
+        caption = f"Colours show {what} at each bus, {hosting.basis(result)}."
+        return MapView(self.case, result.flow, marks, shading=hosting.shading(result), caption=caption)
 
     def _tables(self) -> Tables:
-        return {"Buses, lowest capacity first": hosting.bus_table(self.result)}
+        tables = {"Buses, lowest capacity first": hosting.bus_table(self.result)}
+        return tables | ({"New demand": hosting.bus_table(self.result.new_demand)} if self.result.new_demand else {})
+
+
+def _new(result: Hosting) -> str:
+    return "demand" if result.is_load else "generation"
+
+
+def profile_sentence(result: Hosting) -> str:
+    if not (steps := result.internals.steps):
+        return ""
+    cut = " With curtailment, it is cut in each step to what fits." if result.curtailment else ""
+    return f"The new {_new(result)} {hosting.profile_words(steps)}.{cut}"
 
 
 def checked_sentence(result: Hosting) -> str:
+    if result.internals.steps:
+        return hosting.steps_note(result.internals.steps)
     said = []
     if any(demand.name == PEAK for demand in result.demands[1:]):
         said.append("at peak demand")

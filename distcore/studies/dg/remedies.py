@@ -1,0 +1,116 @@
+"""The remedies that act by voltage control, and what each remedy assumes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from distcore.arrays import Array
+from distcore.network.banks import unfold
+from distcore.network.controls import TapChangers
+from distcore.network.model import Network, components
+from distcore.network.regulation import with_curve
+from distcore.powerflow.evaluator import Evaluator, FlowSummary, Solved
+from distcore.studies.dg.flow_check import TOLERANCE, FlowCheck, Sites
+from distcore.studies.dg.steps import Steps
+
+NO_REMEDY, SWITCHING, TAP_CONTROL, VOLT_VAR, CURTAILMENT = REMEDIES = (
+    "No remedy",
+    "Switching",
+    "Tap control",
+    "Volt-var",
+    "Curtailment",
+)
+REMEDY_KEYS = dict(zip(REMEDIES, ("none", "switching", "tap_control", "volt_var", "curtailment"), strict=True))
+TAP_STEP, TAP_POSITIONS = 0.0125, 8  # either way
+ASSUMPTIONS = {
+    NO_REMEDY: "Today's switching, with the voltage controls that the case has.",
+    SWITCHING: "One radial switching for all steps, chosen for each level. It is searched, not proved.",
+    TAP_CONTROL: f"Each substation measures the voltages that it supplies, and moves a tap changer of ±{TAP_POSITIONS} "
+    f"steps of {100 * TAP_STEP:g} % when one leaves its limits. This replaces any tap control that it has today.",
+    VOLT_VAR: "The new units follow the default curve of IEEE 1547: they absorb reactive power above 1.02 pu, up to "
+    "44 % of their rating at 1.08 pu, and supply it below 0.98 pu. Their active output is not reduced.",
+    CURTAILMENT: "In each step, all new units are cut by the same share, just enough to keep the limits.",
+}
+
+
+class TapControl(FlowCheck):
+    """Each substation moves its voltage by as few steps as bring all the voltages that it supplies within limits.
+
+    An ideal tap on the supply side equals a change of the source voltage, so this needs no transformer in the case.
+    Substations that closed lines join move together.
+    """
+
+    def __init__(self, steps: Steps, sites: Sites) -> None:
+        super().__init__(steps, sites, network=_regulated_at_source(unfold(steps.network)))
+        area = components(self.network.graph, self.closed)
+        areas, self._area_of_source = np.unique(area[self.network.source_bus], return_inverse=True)
+        self._buses = [np.flatnonzero(area == each) for each in areas]
+
+    def solve(self, steps: Array, patterns: Array, ratings: Array, is_trial: bool = True) -> Solved:
+        flows = self.evaluator.solved(self.snapshots(steps, patterns, ratings))
+        rows, taps = np.flatnonzero(flows.summary.violations > 0), np.zeros((len(steps), len(self._buses)))
+        for _ in range(3):  # a voltage does not move by exactly one step, so a first move may fall short
+            moved = (taps[rows] + self._moves(flows.margins[rows])).clip(-TAP_POSITIONS, TAP_POSITIONS)
+            is_moving = (moved != taps[rows]).any(axis=1)
+            if not len(rows := rows[is_moving]):
+                break
+            taps[rows] = moved[is_moving]
+            voltage = self.network.source_voltage * (1 + TAP_STEP * taps[rows][:, self._area_of_source])
+            snapshots = self.snapshots(steps[rows], patterns[rows], ratings[rows])
+            again = self.evaluator.solved(replace(snapshots, source_voltage=voltage))
+            for old, new in zip((*flows.summary, *flows[1:]), (*again.summary, *again[1:]), strict=True):
+                old[rows] = new
+        return flows._replace(positions=np.c_[flows.positions, taps])
+
+    def _moves(self, margins: Array) -> Array:
+        """By row and area. If no position keeps both limits, it goes to the one that breaks them least."""
+        under, over = (
+            np.column_stack([margins[:, first + buses].max(axis=1) for buses in self._buses]).clip(max=1)
+            for first in (0, self.bus_count)
+        )
+        needed = np.ceil((np.maximum(under, over) - TOLERANCE).clip(min=0) / TAP_STEP)
+        return np.round((under - over) / 2 / TAP_STEP).clip(-needed, needed)
+
+
+def _regulated_at_source(network: Network) -> Network:
+    """Without the substations' own tap changers, or voltage limits on the supply side of their transformers."""
+    zone, graph = components(network.graph, network.closed & ~network.is_transformer), network.graph
+    has_transformer = np.isin(zone, zone[graph.from_bus[network.closed & network.is_transformer]])
+    is_supply = np.isin(zone, zone[network.source_bus]) & has_transformer & ~np.isin(zone, zone[~network.busbar])
+    changers = network.controls.tap_changers
+    others = TapChangers(*(values[~is_supply[graph.from_bus[changers.line]]] for values in changers))
+    lowest, highest = np.where(is_supply, 0, network.lowest), np.where(is_supply, 2, network.highest)
+    return replace(network, lowest=lowest, highest=highest, controls=replace(network.controls, tap_changers=others))
+
+
+class VoltVar(FlowCheck):
+    """The new units of the only pattern follow the standard volt-var curve, whose size is that of their rating."""
+
+    def __init__(self, steps: Steps, sites: Sites) -> None:
+        super().__init__(steps, sites)
+        self._pattern = sites(np.zeros(1, np.int64))[0].real
+        self._buses = np.flatnonzero(self._pattern)
+
+    @cached_property
+    def _with_units(self) -> Network:
+        return self.network.with_units(self._buses, np.zeros(len(self._buses), complex))
+
+    def solve(self, steps: Array, patterns: Array, ratings: Array, is_trial: bool = True) -> Solved:
+        groups = [np.flatnonzero(ratings == rating) for rating in np.unique(ratings)]
+        parts = [self._solve_at(steps[rows], patterns[rows], ratings[rows], is_trial) for rows in groups]
+        order = np.concatenate(groups).argsort()
+        summary = (np.concatenate(values)[order] for values in zip(*(part.summary for part in parts), strict=True))
+        others = (np.concatenate(values)[order] for values in zip(*(part[1:] for part in parts), strict=True))
+        return Solved(FlowSummary(*summary), *others)
+
+    def _solve_at(self, steps: Array, patterns: Array, ratings: Array, with_margins: bool) -> Solved:
+        units = len(self.network.unit_bus) + np.arange(len(self._buses))
+        network = with_curve(self._with_units, "volt_var", units, ratings[0] * self._pattern[self._buses])
+        snapshots = self.snapshots(steps, patterns, ratings)
+        assert snapshots.added_output is not None
+        output = np.hstack((snapshots.unit_output, snapshots.added_output[:, self._buses].real))
+        snapshots = replace(snapshots, unit_output=output, added_output=None)
+        return Evaluator(network, self.closed).solved(snapshots, with_margins)

@@ -1,0 +1,73 @@
+"""The results of the hosting capacity study."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from distcore.network.snapshots import LoadLevel
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.dg.conditions import (
+    DgSnapshot,
+)
+from distcore.studies.dg.headroom import Breach
+from distcore.studies.dg.steps import YearSteps
+from distcore.studies.json_rows import records
+
+
+@dataclass(frozen=True, eq=False)
+class HostingInternals:
+    """What the study's own modules need of a result. Not part of the public interface."""
+
+    # Each demand with each state of the existing generators. With profiles, only the steps that the notes speak of.
+    checked: Sequence[DgSnapshot] = ()
+    steps: YearSteps | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hosting:
+    """`buses` has `kw`, `limit` and `element`. Each figure is for that bus alone, so they do not add up.
+
+    `limiting` has, by bus, the `condition` that sets its figure, and the output of the existing `generators` then.
+    With profiles the condition is a time, and `step` is its number from 0. With a `curtailment`, `buses` also has
+    `firm_kw`, the rating from which the limit named calls for it.
+    """
+
+    buses: pd.DataFrame
+    flow: PowerFlow
+    seconds: float
+    switching: HostingSwitching | None = None  # if it was searched for, and is the one in `flow`
+    limiting: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=["condition", "generators"]))
+    demands: Sequence[LoadLevel] = ()  # at which the figures hold
+    internals: HostingInternals = field(default_factory=HostingInternals)
+    is_load: bool = False  # the figures are for new demand
+    curtailment: float = 0
+    new_demand: Hosting | None = None  # the page shows it beside the figures for generation
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `distcore hosting --json` prints."""
+        buses = {row.pop("bus"): row for row in records(self.buses.join(self.limiting))}
+        basis: dict[str, Any] = {"conditions": [demand.name for demand in self.demands], "load": self.is_load}
+        if steps := self.internals.steps:
+            basis |= {"steps": len(steps.year), "new_profile": steps.profile, "curtailment": self.curtailment}
+            basis |= {"assumed_profiles": list(steps.assumed)}
+        return {"seconds": self.seconds, **basis, "buses": buses}
+
+    def __repr__(self) -> str:
+        return f"<Hosting: {len(self.buses)} buses>"
+
+
+@dataclass(frozen=True)
+class HostingSwitching:
+    """Where generation spread in proportion to demand first breaks a limit, before and after. None if it never does."""
+
+    open_lines: tuple[str, ...]
+    operations: int
+    before: Breach | None
+    after: Breach | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)

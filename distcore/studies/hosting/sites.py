@@ -1,0 +1,98 @@
+"""The capacity of each bus, over a few conditions or over every step."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from distcore.arrays import Array
+from distcore.network.banks import switched
+from distcore.network.building import network_of
+from distcore.optimization.clock import Clock
+from distcore.powerflow.flow import Flow, solve_flow
+from distcore.powerflow.result import PowerFlow
+from distcore.studies.dg.conditions import (
+    DgSnapshot,
+)
+from distcore.studies.dg.flow_check import UNLIMITED_PU
+from distcore.studies.dg.limit_check import headroom_check, headroom_up_to
+from distcore.studies.hosting.question import Question
+from distcore.studies.hosting.result import Hosting, HostingInternals
+from distcore.studies.hosting.yearly import COLUMNS, in_kw, yearly_rows
+
+_BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that a stop takes effect soon
+
+
+class Sites:
+    """The buses as sites for one new unit, in one switch state."""
+
+    def __init__(self, question: Question, open_lines: Iterable[str] | None, curtailment: float) -> None:
+        self._question, self._curtailment = question, curtailment
+        network, closed = switched(network_of(question.case), open_lines)
+        self.steps = steps = question.steps(replace(network, closed=closed)) if question.profiles else None
+        self._conditions = question.conditions(replace(network, closed=closed), np.zeros((1, len(network.load))))
+        at_peak = steps and steps.year.snapshots(steps.year.peak_step).network_at(network, 0)
+        self.flow = solve_flow(at_peak or network.scaled(question.demand_scale, 1), closed)
+
+    def capacities(
+        self, wanted: Array, clock: Clock, on_progress: Callable[[float], None] | None = None
+    ) -> pd.DataFrame:
+        """A row for each wanted bus that there is time for."""
+        flow, shape = self.flow.whole, self._question.shape
+        rows = dict.fromkeys(np.flatnonzero(wanted & ~flow.live).tolist(), (0.0, "dark", *[None] * 4, 0.0))
+        for stations in _supply_areas(flow):
+            if self.steps:
+                found = yearly_rows(self.steps.supplied_by(stations), shape, self._curtailment, wanted, clock)
+            else:
+                found = _rows(self._conditions[:: -1 if self._question.load else 1], stations, shape, wanted, clock)
+            for bus, row in found:
+                rows[bus] = row
+                if on_progress:
+                    on_progress(len(rows) / len(wanted))
+        done = sorted(rows)
+        table = pd.DataFrame([rows[bus] for bus in done], flow.network.bus_ids[done].rename("bus"), COLUMNS)
+        return table.astype({"kw": float, "firm_kw": float, "step": "Int64"})
+
+    def result(self, table: pd.DataFrame, seconds: float) -> Hosting:
+        """`table` is as from `capacities`."""
+        buses = table[["kw", "limit", "element", *(["firm_kw"] if self._curtailment else [])]]
+        limiting, checked = table[["condition", "generators", *(["step"] if self.steps else [])]], self._conditions
+        if steps := self.steps:
+            weakest = table.dropna(subset="step").nsmallest(1, "firm_kw")
+            numbers = [*map(steps.number, weakest["step"], weakest["generators"]), *steps.worst_today]
+            checked = [steps.snapshot(number, np.zeros(len(self.flow.live))) for number in numbers]
+        basis = self._question.demands, HostingInternals(checked, steps), self._question.load, self._curtailment
+        return Hosting(buses, PowerFlow(self.flow), seconds, None, limiting, *basis)
+
+
+def _rows(
+    conditions: Sequence[DgSnapshot], stations: Array, shape: complex, wanted: Array, clock: Clock
+) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """As `yearly_rows`, over a few conditions."""
+    checks = [headroom_check(condition, condition.network.closed, stations) for condition in conditions]
+    order, limit_of = checks[0].buses, functools.cache(lambda number, cause: checks[number].limit(cause))
+    places, size = np.flatnonzero(wanted[order]), max(_BUS_PAIRS_A_CALL // len(order), 1)
+    for first in range(0, len(places), size):
+        if clock.is_over():
+            break
+        batch = places[first : first + size]
+        added, room = np.zeros((len(batch), len(order)), complex), headroom_up_to(UNLIMITED_PU, len(batch))
+        added[np.arange(len(batch)), batch] = shape
+        for number, check in enumerate(checks):
+            check.lower(room, added, number)
+        for bus, fits, cause, number in zip(order[batch], *room, strict=True):
+            when = (conditions[number].name, conditions[number].generators) if fits < UNLIMITED_PU else (None, None)
+            yield bus, (in_kw(fits), *limit_of(number, cause), *when, None, in_kw(fits))
+
+
+def _supply_areas(flow: Flow) -> Iterator[Array]:
+    """Substations that no closed line joins can be solved apart."""
+    graph, root, area = flow.network.graph, flow.forest.root, np.arange(len(flow.network.source_bus))
+    for chord in flow.forest.chords:
+        area[area == area[root[graph.from_bus[chord]]]] = area[root[graph.to_bus[chord]]]
+    return (np.flatnonzero(area == number) for number in np.unique(area))

@@ -1,0 +1,150 @@
+"""DG levels over profiles and with voltage controls, against one power flow for each step."""
+
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from pytest import approx
+
+from distcore import InputError, compare_dg, power_flow
+from distcore.io.records import Location
+from distcore.project.comparison import difference_sentence, figure_table
+from distcore.project.model import Project
+from distcore.project.study_file import from_document, read_study, to_document, write_study
+from distcore.report.page import report_html
+from distcore.studies.base import view_of
+from tests.equipment import random_utility_case
+from tests.networks import case
+from tests.project.examples import assert_same, hamlet, run
+from tests.regulated import with_random_controls
+from tests.results.test_view import raw_words
+from tests.studies.dg.over_time import assert_firm, random_timed_case, step_referees
+from tests.studies.dg.test_dg_exhaustive import assert_may_operate, few_examples, referees, seeds, spread
+
+PROFILES = "time,use,sun; 0,0.3,0; 1,0.4,1; 2,0.2,0.8; 3,1,0.2"
+FEEDER = {
+    "buses": "bus,kv,p_kw,q_kvar,profile; S,11,0,0,; A,11,1000,0,use",
+    "lines": "line,from_bus,to_bus,r_ohm,x_ohm; a,S,A,4,4",
+    "substations": "bus,v_pu; S,1.02",
+    "settings": "setting,value; vmin_pu,0.95; vmax_pu,1.05",
+    "profiles": PROFILES,
+}
+
+
+def feeder(**tables):
+    return case(**FEEDER | tables)
+
+
+def timed_hamlet():
+    network = hamlet(profiles=PROFILES.replace("sun", "solar"))
+    return network.with_tables(buses=network.given("buses").assign(profile="use"))
+
+
+@pytest.mark.parametrize("controls", [False, True])
+@given(seed=seeds)
+@few_examples
+def test_what_fits_and_the_figures_of_a_level_are_those_of_the_steps(controls, seed):
+    network, profiles = random_timed_case(seed, controls, count=8)
+    checks, generation = step_referees(network, profiles), spread(network, 1)
+    result = compare_dg(network, [120], profiles=True, new_profile="sun")
+    switchings = [(result.first_breach, None), (result.reconfigured_breach, result.reconfigured_open_lines)]
+    for breach, open_lines in switchings:
+        if breach:
+            assert_firm(checks.values(), generation, breach.penetration, open_lines, breach.limit != "collapse")
+    if result.reconfigured_open_lines is not None:
+        assert_may_operate(network, result.reconfigured_open_lines)
+    added = {bus: 120 * kw for bus, kw in generation.items()}
+    for remedy in {"No remedy", "Switching"} & set(result.year.fits):
+        open_lines = result.year.open_lines(120) if remedy == "Switching" else None
+        flows = [checks[step, "present"].flow(added, open_lines) for step in profiles.index]
+        exported_kw = sum(-1000 * flow._flow.source_power.real.clip(max=0).sum() for flow in flows)
+        assert dict(result.year.curve(remedy).loc[120, ["losses_kwh", "violation_hours", "exported_kwh"]]) == {
+            "losses_kwh": approx(2 * sum(flow.losses_kw for flow in flows), rel=1e-5),
+            "violation_hours": 2 * sum(bool(flow.violations) for flow in flows),
+            "exported_kwh": approx(2 * exported_kw, rel=1e-5, abs=1e-3),
+        }
+
+
+@given(seeds)
+@few_examples
+def test_without_profiles_the_dg_that_fits_holds_with_the_controls_acting(seed):
+    network = with_random_controls(random_utility_case(seed), seed)
+    checks = referees(network, {"Peak demand": (1, 1), "Light demand": (0.3, 1)}, scales_new=True)
+    breach = compare_dg(network, [300], reconfigure=False).first_breach
+    is_sharp = breach is not None and breach.limit != "collapse"
+    assert_firm(checks.values(), spread(network, 1), breach.penetration if breach else 300, None, is_sharp)
+
+
+def holds_in_each_step(penetration, unit=None, source_voltages=(1.02,)):
+    """With the new unit typed into the case. A step holds if it does at any of the source voltages."""
+
+    def holds(use, sun, v_pu):
+        generator = {"generator": "new", "bus": "A", "p_kw": 10 * penetration * sun, "p_max_kw": 10 * penetration}
+        tables = {"buses": FEEDER["buses"].replace("1000", str(1000 * use)), "substations": f"bus,v_pu; S,{v_pu}"}
+        typed = feeder(**tables).with_tables(generators=pd.DataFrame([generator | (unit or {})]))
+        return not power_flow(typed).violations
+
+    return all(any(holds(use, sun, v_pu) for v_pu in source_voltages) for use, sun in ((0.4, 1), (0.2, 0.8)))
+
+
+def test_each_remedy_takes_dg_as_far_as_the_same_equipment_typed_into_the_case():
+    year = compare_dg(feeder(), [200], profiles=True, new_profile="sun").year
+    equipment = {
+        "No remedy": {},
+        "Volt-var": {"unit": {"volt_var": "standard"}},
+        "Tap control": {"source_voltages": 1.02 * (1 - 0.0125 * np.arange(6))[::-1]},
+    }
+    for remedy, typed in equipment.items():
+        assert [holds_in_each_step(share * year.fits[remedy], **typed) for share in (1, 1.003)] == [True, False]
+    assert year.fits["No remedy"] == year.fits["Switching"] < 200 < year.fits["Tap control"]
+    hours = year.table.set_index("remedy")["violation_hours"]
+    assert list(hours[["No remedy", "Tap control", "Curtailment"]]) == [2, 0, 0]
+
+
+def test_at_the_level_that_curtailment_reaches_it_loses_the_stated_share():
+    options = {"profiles": True, "new_profile": "sun", "curtailment": 0.1, "reconfigure": False}
+    level = compare_dg(feeder(), [0], **options).year.fits["Curtailment"]
+    row = compare_dg(feeder(), [level], **options).year.curve("Curtailment").loc[level]
+    assert (row["available_kwh"], row["violation_hours"]) == (approx(20 * level), 0)
+    assert row["curtailed_kwh"] / row["available_kwh"] == approx(0.1, abs=0.002)
+
+
+def test_scaled_generators_keep_their_own_profiles():
+    network = feeder(generators="generator,bus,p_kw,profile; pv,A,300,sun; hydro,A,100,")
+    scaled = compare_dg(network, [40], placement="existing", profiles=True).year.curve()
+    as_given = compare_dg(network, [0], profiles=True).year.curve()
+    assert scaled.loc[40, "available_kwh"] == approx(300 * 2 + 100 * 4)
+    assert scaled.loc[40, "losses_kwh"] == approx(as_given.loc[0, "losses_kwh"])
+
+
+def test_a_level_past_collapse_has_no_losses_and_says_so():
+    found = run("dg", feeder(), levels=[0.0, 9000.0], new_profile="sun")
+    level = found.result.to_dict()["levels"][1]
+    assert (level["losses_kwh"], level["violation_hours"]) == (None, 3)
+    assert "collapses" in " ".join(view_of(found).warnings) and raw_words(view_of(found)) == []
+
+
+@pytest.mark.parametrize(("study", "options"), [("dg", {}), ("hosting", {"search": True})])
+def test_a_yearly_result_is_saved_compared_and_reported(study, options):
+    network, stop = timed_hamlet(), threading.Event()
+    stop.set()
+    runs = {"solar": run(study, network, **options), "wind": run(study, network, new_profile="synthetic_wind")}
+    runs |= {"peak": run(study, network, profiles=False), "stopped": run(study, network, stop)}
+    project = read_study(write_study(Project(network, {}, {study: runs["solar"]}, runs)), "a.distcore")
+    for name, before in runs.items():
+        view, again = view_of(before), view_of(project.pins[name])
+        assert_same(again.result.to_dict(), before.result.to_dict())
+        assert (again.headline, again.notes, raw_words(again)) == (view.headline, view.notes, [])
+    assert ["synthetic" in view_of(runs[name]).card.sentence for name in ("solar", "wind")] == [False, True]
+    assert len(figure_table(runs)) > 4 and all(difference_sentence(runs, "solar", name) for name in runs)
+    assert "of the profiles" in report_html(project)
+
+
+def test_a_saved_capacity_that_the_steps_do_not_bear_out_is_refused():
+    network = timed_hamlet()
+    document = to_document(Project(network, {}, {"hosting": run("hosting", network)}, {}))
+    document.runs["hosting"].result["new_demand"]["NA"]["kw"] += 100
+    with pytest.raises(InputError, match="does not bear this capacity out"):
+        from_document(document, Location("a.distcore"))
