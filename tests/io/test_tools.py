@@ -238,6 +238,8 @@ def test_matpower_tables_take_base_source_and_voltage_from_the_user():
     ("tool", "table", "old", "new", "words"),
     [
         ("pypsa", "lines", "A,B", "A,Z", "lines.csv, row 2, column bus1: 'Z' is not in 'buses.csv'"),
+        ("pypsa", "lines", "1,2,5", "1,,5", "lines.csv, row 2, column x"),
+        ("pypsa", "loads", PYPSA["loads"], "", "'loads.csv' is empty"),
         ("pypsa", "loads", "0.5", "tbd", "loads.csv, row 2, column q_set: 'tbd'"),
         ("pypsa", "loads", "0.5", "0,5", "more cells than the header"),
         ("simbench", "Line", "wire", "rope", "Line.csv, row 2, column type"),

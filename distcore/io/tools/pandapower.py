@@ -17,7 +17,7 @@ from distcore.io.tools.standard_types import standard_types
 from distcore.io.upload import Source
 
 _INDEX = "|idx|index|id|unnamed: 0"
-_ANY_TABLE = "column 1|idx|index|id|unnamed: 0|name|type|zone|geo|description|comments?|notes?|subnet|voltlvl"
+_ANY_TABLE = "column 1|idx|index|id|unnamed: 0|name|type|zone|geo|subnet|voltlvl"
 _UNIT = "bus|in_service|p_mw|q_mvar|sn_mva|scaling|controllable|(min|max)_(p_mw|q_mvar)|profile"
 _BRANCH = "std_type|in_service|parallel|df|max_loading_percent"
 _WINDINGS = (

@@ -142,7 +142,9 @@ class _Network:
 
     def _add_line(self, row: Row, kind: Row | None) -> None:
         km, ka = row.number("length", 0), row.number("s_nom", 0) / (math.sqrt(3) * self._kv(row, "bus0"))
-        z_ohm, c_nf = complex(row.number("r", 0), row.number("x", 0)), 1e9 * row.number("b", 0) / (2 * math.pi * _HERTZ)
+        # An export leaves out a column of zeros, but never a single cell.
+        z_ohm = complex(*(row.number(part, None if part in row.table.headers and not kind else 0) for part in "rx"))
+        c_nf = 1e9 * row.number("b", 0) / (2 * math.pi * _HERTZ)
         if kind:
             count = row.number("num_parallel", 1, positive=True)
             z_ohm = complex(kind.number("r_per_length"), kind.number("x_per_length")) * km / count

@@ -30,6 +30,7 @@ _BLANK = {"", "null", "nan", "none", "na", "n/a", "<na>", "-"}
 _WORDS = {"inf": math.inf, "-inf": -math.inf}
 _WORDS |= dict.fromkeys(("true", "yes", "wahr", "waar", "vrai", "verdadero"), True)
 _WORDS |= dict.fromkeys(("false", "no", "falsch", "onwaar", "faux", "falso"), False)
+_REMARKS = "(note|comment|remark|description)s?"
 _ID_COLUMN = re.compile("(?:^|[_.])(?:name|id|type|node[a-z]*|bus[01]?|profile)$")
 
 
@@ -143,9 +144,10 @@ class Sheets:
 
     def series(self, source: Source | None, wanted: Iterable[str], time: str = "time") -> Series:
         """The wanted columns of a sheet of time series. Its times are in the column `time`, or else in the first."""
+        if source:
+            self._take(source)
         if source is None or not source.head:
             return Series([], lambda _: None)
-        self._take(source)
         first, wanted = header_row(source), set(wanted)
         headers = [as_text(cell) for cell in source.head[first]]
         places = {header: place for place, header in enumerate(headers) if header in wanted and place}
@@ -173,7 +175,9 @@ class Sheets:
         """
         dismissed = set(map(plain_name, self.builder.options.ignore))
         for column, header in table.headers.items():
-            if not re.fullmatch(known, column) and any(_holds_data(row, column, but_zero) for row in table):
+            if not re.fullmatch(f"{known}|{_REMARKS}", column) and any(
+                _holds_data(row, column, but_zero) for row in table
+            ):
                 if plain_name(header) in dismissed:
                     self.builder.leave_out("column", header, f"In {table.label}, left out as asked: {{}}.")
                 else:
@@ -185,6 +189,10 @@ class Sheets:
         if len(twins) > 1:
             problem = f"The table is given twice: {quoted(twins[0].name)} and {quoted(twins[1].name)}."
             raise InputError.of(problem, "Give the files of one network.")
+        if source.error:
+            raise source.error
+        if source.separator and not any(as_text(cell) for row in source.head for cell in row):
+            raise InputError.of(f"{quoted(source.name)} is empty.", "Save it again, or remove it.")
         self.used.add(source)
 
 
