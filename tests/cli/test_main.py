@@ -75,7 +75,7 @@ def test_report_runs_the_quick_studies_that_the_case_has_data_for(run, tmp_path)
     page, book = tmp_path / "new" / "r.html", tmp_path / "r.xlsx"
     code, out, _ = run("report", "baran33", page, "--workbook", book, "--time-limit", 10, "--all", "--json")
     answer = json.loads(out)
-    assert (code, list(answer["left_out"])) == (0, ["feeders", "expansion"])
+    assert (code, list(answer["left_out"])) == (0, ["timeseries", "feeders", "expansion"])
     assert list(answer["findings"]) == ["today", "reconfiguration", "restoration", "reliability", "dg", "hosting"]
     assert "139.6 kW" in page.read_text(encoding="utf-8")
     assert book.read_bytes().startswith(b"PK")
