@@ -79,7 +79,7 @@ class TimeSeriesView(StudyView[TimeSeries]):
         sentence = f"Limits are broken for {_hours(result.violation_hours)}"
         for worst in result.violations.head(1).itertuples():
             problem, _, noun = LIMIT_WORDS[worst.kind][0].lower().rpartition(" ")
-            sentence += f", for the longest by {problem} {named(noun, worst.element)}"
+            sentence += f". The most frequent cause is {problem} {named(noun, worst.element)}"
         return f"{sentence}."
 
     def _losses_words(self) -> str:
