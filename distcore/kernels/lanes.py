@@ -39,6 +39,9 @@ class Rows(np.ndarray):
     def __getitem__(self, index: Any) -> Any:
         return np.asarray(self)[index].copy()  # a value, as in compiled code, which a later assignment leaves alone
 
+    def __setitem__(self, index: Any, value: Any) -> None:
+        np.asarray(self)[index] = value
+
 
 RealRows = Annotated[Rows, np.float64, 2]
 ComplexRows = Annotated[Rows, np.complex128, 2]

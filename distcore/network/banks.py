@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def fold(network: Network) -> Network:
     shared = capacity != network.source_capacity
     capacities = dict(zip(network.source_bus[shared].tolist(), network.source_capacity[shared], strict=True))
     folded = Folded(groups, followers, leader, {}, lines, {}, capacities, supplies)
-    switches = {"closed": network.closed & ~followers, "switchable": switchable}
+    switches: dict[str, Any] = {"closed": network.closed & ~followers, "switchable": switchable}
     return refold(network, replace(network, **switches, rating=rating, source_capacity=capacity, folded=folded))
 
 

@@ -101,7 +101,7 @@ class Evaluator:
         """By snapshot, the positions and the outputs that `regulation.fixed_at` takes. NaN past collapse."""
         steppers = self._solver.stepper_outputs(len(snapshots))
         unit_output = np.full((len(snapshots), len(self._network.unit_bus)), np.nan, complex)
-        self._evaluate(snapshots, unit_output=unit_output, **steppers)
+        self._evaluate(snapshots, False, unit_output=unit_output, **steppers)
         return steppers["positions"], unit_output
 
     def flow(self, snapshots: Snapshots, index: int) -> Flow | None:
