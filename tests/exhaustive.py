@@ -13,6 +13,7 @@ import numpy as np
 from distcore.case.branches import branches_of
 from distcore.network.banks import unfold
 from distcore.network.building import network_of
+from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.powerflow.flow import try_flow
 
 GRID = -1
@@ -148,7 +149,7 @@ def least_losses_kw(case, outputs=None, allow_existing=False, without_dg=False, 
     least = math.inf
     for closed, output in itertools.product(radial_states(case, **options), outputs or [network.unit_output]):
         flows = [try_flow(condition, closed) for condition in conditions(output)]
-        if all(map(holds, flows, tolerated)):
+        if all(map(holds, flows, tolerated)) and not any(map(hunts_above_ceiling, flows)):
             least = min(least, sum(weight * flow.losses_kw for weight, flow in zip(weights, flows, strict=False)))
     return least
 
