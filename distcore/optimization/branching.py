@@ -90,6 +90,11 @@ class BranchAndCut:
                 *(n.bound for n in self._open[:1]),
             )
 
+    def learn_from(self, other: BranchAndCut) -> None:
+        """Start with the pseudocosts of a tree with the same splits, on a similar model."""
+        self._pseudocost_sums += other._pseudocost_sums
+        self._pseudocost_counts += other._pseudocost_counts
+
     def work(self) -> None:
         """Explore nodes until none is left or it is time to stop. Several threads may call this at once."""
         for _ in self.steps():

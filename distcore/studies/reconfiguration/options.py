@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from distcore.case.model import Case, cached_per_case
 from distcore.case.profiles import has_profiles, profile_issues
 from distcore.network.building import network_of
@@ -27,6 +29,11 @@ from distcore.studies.options import (
 
 def _has_dispatchable(case: Case, options: Options) -> bool:
     return bool(case.table("generators")["dispatchable"].any())
+
+
+def _page_seconds(case: Case) -> int:
+    """A proof over the year seldom ends by itself, and on a small network it gains little after the first seconds."""
+    return 5 if has_profiles(case) and len(case.table("buses")) <= 100 else 20
 
 
 @cached_per_case
@@ -66,7 +73,7 @@ _OPTIONS = (
            flag=Flag("--allow-dark")),
     Option("method", "Method", "choice", "exact", words=METHOD_WORDS | {"linearized": "Linear model of Franco et al."},
            flag=Flag("--method")),
-    time_limit(20, 60),
+    replace(time_limit(20, 60), default=_page_seconds),
     gap(),
     command_only("curve", "flag", "Also list the least losses found for each number of operations"),
 )

@@ -26,7 +26,8 @@ from distcore.optimization.switching.year_search import YearSearch
 
 _FIRST_CLUSTERS, _MOST_CLUSTERS = 4, 32
 _COARSE_GAP = 0.01
-_COST_EXPONENT = 1.6  # the time of a proof grows with about this power of the number of clusters
+_ONE_MODEL_S = 8  # with less time, a second model seldom catches up with the first
+_COST_EXPONENT = 1.45  # the time of a proof grows with about this power of the number of clusters
 _MOST_FAILURES = 3
 
 
@@ -136,16 +137,20 @@ class YearProof(ReconfigurationProof):
         incumbent: SwitchingIncumbent,
         cluster_count: int,
         is_last: bool,
+        previous: YearProof | None,
         gap: float,
         clock: Clock,
     ) -> None:
         super().__init__(search.problem, incumbent, gap, clock)
         self._search, self._is_last, self._step_count = search, is_last, len(search.watched)
         self._relaxed = search.problem.for_bound(cluster_count, list(search.watched))
-        self._ceiling, self._failures = math.inf, 0
+        self._ceiling, self._failures, self._earlier_tree = math.inf, 0, previous._tree if previous else None
 
     def _build(self) -> BranchAndCut:
         tree, best = super()._build(), self._incumbent.best_as_offered
+        if self._earlier_tree:
+            tree.learn_from(self._earlier_tree)
+            self._earlier_tree = None
         if best and best.feasible and not self._is_last:
             own_optimum = self._model.objective_at(best.flows[0], self._clock)
             self._ceiling = own_optimum * (1 - _COARSE_GAP) if own_optimum > 0 else math.inf
@@ -175,10 +180,10 @@ class YearProof(ReconfigurationProof):
 
 def prove_year(search: YearSearch, incumbent: SwitchingIncumbent, patience: int, gap: float, clock: Clock) -> bool:
     """As `driver.prove`. A coarse model comes first, and its time decides how many clusters the last one gets."""
-    count, is_last, proofs = _FIRST_CLUSTERS, False, list[YearProof]()
+    count, is_last, proofs = _FIRST_CLUSTERS, clock.remaining_s < _ONE_MODEL_S, list[YearProof]()
 
     def make_proof(its_clock: Clock) -> YearProof:
-        proofs[:] = [YearProof(search, incumbent, count, is_last, gap, its_clock)]
+        proofs[:] = [YearProof(search, incumbent, count, is_last, proofs[0] if proofs else None, gap, its_clock)]
         return proofs[0]
 
     while not clock.is_over() and not incumbent.is_within(gap):
