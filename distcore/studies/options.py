@@ -154,7 +154,7 @@ PROFILES = Option(
     "Use the profiles",
     "flag",
     has_profiles,
-    "Studies every step of the case's profiles.",
+    "Demand and generation follow the case's profiles.",
     applies=lambda case, options: has_profiles(case),
     flag=Flag("--profiles", default=False),
     place="bar",

@@ -3,7 +3,8 @@ import io
 import pandas as pd
 from playwright.sync_api import expect
 
-from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, settle
+from distcore.results.sentences import kilowatts
+from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, press, settle
 
 
 def test_click_a_fault_and_step_through_its_plan(page, address):
@@ -15,7 +16,12 @@ def test_click_a_fault_and_step_through_its_plan(page, address):
     assert list(sheet["Step"]) == ["Isolate", "1", "2", "3", "4", "5"]
     for unserved_kw in sheet["Left without supply (kW)"][-2::-1]:
         page.get_by_role("slider").press("ArrowLeft")
-        expect(page.get_by_text("without supply at this step")).to_contain_text(f"{unserved_kw:,.0f} kW")
+        expect(page.get_by_text("without supply at this step")).to_contain_text(kilowatts(unserved_kw))
+    page.get_by_role("textbox", name="Hour").fill("2025-07-01 12:00")
+    page.keyboard.press("Enter")
+    settle(page)
+    press(page, "Solve")
+    expect(headline(page)).to_contain_text("Fault at line L16, on 1 Jul 2025 12:00")
 
 
 def test_a_row_of_the_sweep_opens_its_plan(page, address):

@@ -29,7 +29,7 @@ def test_the_tour(page, colleague, address):
     go_to(page, "Restoration")
     expect(headline(page)).to_contain_text("Fault at line")
     click_point(page, "Line L16")
-    expect(headline(page)).to_have_text("Fault at line L16: all 5,880 kW is back after 5 operations.")
+    expect(headline(page)).to_contain_text("L16, at the peak (11 Feb 2025 18:00): all 4,684 kW is back after 5")
     for title, words in (
         ("Reliability", "Switching restores everyone after"),
         ("DG levels", "DG is limited to 69 %"),

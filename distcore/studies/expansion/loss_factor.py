@@ -18,6 +18,7 @@ from distcore.powerflow.year import evaluate_year
 class LossFactor(NamedTuple):
     value: float
     basis: str = ""  # in words, if it comes from the profiles
+    is_assumed: bool = False  # some of them are synthetic
 
 
 def from_profiles(case: Case, final_load: Array) -> LossFactor:
@@ -35,4 +36,4 @@ def from_profiles(case: Case, final_load: Array) -> LossFactor:
         value = np.mean(np.abs(year.values @ demand) ** 2) / abs(demand.sum()) ** 2 if demand.sum() else 1.0
         ratio = "the mean squared demand of the last stage"
     basis = f"The loss factor is {value:.3g}, from the profiles: {ratio} over {year.span}, as a share of the peak's."
-    return LossFactor(float(value), f"{basis} {year.assumed_note}".strip())
+    return LossFactor(float(value), f"{basis} {year.assumed_note}".strip(), bool(year.assumed))

@@ -117,6 +117,8 @@ def switching_table(result: Expansion) -> pd.DataFrame:
 
 def proof_sentence(result: Expansion) -> str:
     checked = f"Every stage was checked by AC power flow; {duration(result.seconds)}."
+    if (factor := plan_behind(result).problem.loss_factor).basis:
+        checked = f"Losses follow the {'assumed ' * factor.is_assumed}profiles. {checked}"
     if result.status == "infeasible":
         return f"This plan does not keep all limits and budgets. {checked}"
     least = _money(result, math.floor(rounded_down(result.bound or 0, 3)))

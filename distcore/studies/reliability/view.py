@@ -53,7 +53,8 @@ class ReliabilityView(StudyView[Contingency]):
         for column, words in (("searched", "were only isolated, for lack of time"), ("within_limits", "have no plan")):
             if count := int((result.faults[column] == 0).sum()):
                 stopped += f"{count:,} of the line faults {words}, and count as not restored. "
-        return f"{stopped}Each plan was checked by AC power flow, and {verdict}; {duration(result.seconds)}."
+        basis = " on assumed profiles" if (hour := pre_fault_behind(result).hour) and hour.assumed_note else ""
+        return f"{stopped}Each plan was checked by AC power flow{basis}, and {verdict}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         return self.result.caveats

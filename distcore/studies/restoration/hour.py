@@ -20,6 +20,7 @@ _DATES, _TIMES = ("%Y-%m-%d", "%d %b %Y", "%d %B %Y", "%d.%m.%Y"), (" %H:%M", " 
 
 
 class Hour(NamedTuple):
+    step: int
     label: str
     is_peak: bool
     span: str  # of the profiles, such as 'a year'
@@ -37,7 +38,7 @@ def at_hour(case: Case, network: Network, when: str) -> tuple[Network, Hour]:
     """The network with the demand and generation of the step that `when` names."""
     year = year_of(case, network)
     step = _step(year, " ".join(when.split()))
-    hour = Hour(year.label(step), step == year.peak_step, year.span, year.assumed_note)
+    hour = Hour(step, year.label(step), step == year.peak_step, year.span, year.assumed_note)
     return year.snapshots([step]).network_at(network, 0), hour
 
 

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.network.model import Network
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Violation
 from distcore.powerflow.result import PowerFlow
@@ -226,3 +227,8 @@ class Restoration:
 def pre_fault_behind(result: Restoration) -> PreFault:
     """For this study's own modules. It is no attribute, since every attribute of a result is public."""
     return result._event.pre_fault
+
+
+def final_state_behind(result: Restoration) -> tuple[Network, Array]:
+    """The network with its controls and every generator on, and the lines that the plan leaves closed."""
+    return result._event.network, result._outcome.flow.closed

@@ -16,6 +16,7 @@ from distcore.results.network import flow_tables
 from distcore.results.sentences import Figure, duration, kilowatts, limits_sentence, percent, rounded_down, whole
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, limit_figures
 from distcore.studies.restoration import presentation as restoration
+from distcore.studies.restoration.later_hours import first_later_violation, repair_hours
 from distcore.studies.restoration.result import Interruption, Moment, Restoration, pre_fault_behind
 from distcore.words import counted, listed, named
 
@@ -81,7 +82,8 @@ class RestorationView(StudyView[Restoration]):
 
     def _proof(self) -> str:
         result = self.result
-        checked = f"Every step was checked by AC power flow; {duration(result.seconds)}."
+        basis = ", on assumed profiles" if (hour := pre_fault_behind(result).hour) and hour.assumed_note else ""
+        checked = f"Every step was checked by AC power flow{basis}; {duration(result.seconds)}."
         plan = _restricted("plan", result)
         is_weighted = abs(result.weighted_unserved_kw - result.unserved_kw) > 1e-6
         more = "serves more, weighted by priority" if is_weighted else "serves more"
@@ -95,9 +97,16 @@ class RestorationView(StudyView[Restoration]):
         figures = f"{kilowatts(result.weighted_unserved_kw)} unserved, and none can leave less than {least}"
         return f"Best found, not proved: weighted by priority it leaves {figures}. {checked}"
 
+    @cached_property
+    def _safety_warnings(self) -> list[str]:
+        found = safety_warnings(self.result)
+        if self.result.hour and (later := first_later_violation(self.case, self.result)):
+            found.append(f"While the repair goes on, this plan breaks a limit ({later}). Plan again for that hour.")
+        return found
+
     def _warnings(self) -> Sequence[str]:
         broken = f"{limits_sentence(self.result.after)} A limit that was broken before the fault may get no worse."
-        return [*safety_warnings(self.result), broken if self.result.after.violations else ""]
+        return [*self._safety_warnings, broken if self.result.after.violations else ""]
 
     def _notes(self) -> Sequence[str]:
         case, result = self.case, self.result
@@ -116,8 +125,8 @@ class RestorationView(StudyView[Restoration]):
             found += [_controls_sentence(result), "" if result.status == "optimal" else UNPROVED_WITH_CONTROLS]
         tables = "The plan is for the demand and generation in the case's tables"
         if hour := pre_fault_behind(result).hour:
-            others = "" if hour.is_peak else " It may not hold if the repair lasts into hours of higher demand."
-            found += [f"The plan is for the demand and generation {hour.words}.{others}", hour.assumed_note]
+            later = f" It was also checked for a repair of {repair_hours(case, result):g} h, as far as the profiles go."
+            found += [f"The plan is for the demand and generation {hour.words}.{later}", hour.assumed_note]
         elif has_profiles(case):
             found.append(f"{tables}. Its profiles are not used.")
         elif not case.table("levels").empty:
@@ -140,7 +149,7 @@ class RestorationView(StudyView[Restoration]):
         if left.buses:
             what = kilowatts(left.demand_kw) if left.demand_kw else counted(len(left.buses), "bus")
             return Card(f"{what} without supply", self.headline, True)
-        warnings = safety_warnings(self.result)
+        warnings = self._safety_warnings
         figure = "All restored" if self.result.interrupted.buses else "No outage"
         return Card(figure, " ".join([self.headline, *warnings[:1]]), bool(warnings))
 

@@ -71,6 +71,13 @@ def test_profiles_without_dates_take_hours():
         restore(case(), ["sa"], hour="peak")
 
 
+def test_a_plan_that_fails_during_the_repair_has_a_warning():
+    (warning,) = view_of(run("restoration", timed(), lines=["sa"], hour="0")).warnings
+    assert warning.startswith("While the repair goes on, this plan breaks a limit (15 Jan 2025 12:00)")
+    for hour in ("peak", "24", "36"):
+        assert view_of(run("restoration", timed(), lines=["sa"], hour=hour)).warnings == ()
+
+
 def test_energy_not_supplied_follows_each_bus_and_not_the_load_factor():
     """At the peak A waits for the repair and B is switched. B's export counts as no demand."""
     found = contingency(timed(), profiles=True, workers=1).reliability
