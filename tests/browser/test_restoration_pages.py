@@ -3,7 +3,6 @@ import io
 import pandas as pd
 from playwright.sync_api import expect
 
-from distcore.results.sentences import kilowatts
 from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, press, settle
 
 
@@ -11,17 +10,21 @@ def test_click_a_fault_and_step_through_its_plan(page, address):
     page.goto(f"{address}/restoration")
     expect(headline(page)).to_contain_text("Fault at line")
     click_point(page, "Line L16")
-    expect(headline(page)).to_contain_text("Fault at line L16")
+    expect(headline(page)).to_contain_text("Fault at line L16, at the peak")
+    page.get_by_role("textbox", name="Hour").fill("2025-07-01 04:00")
+    page.keyboard.press("Enter")
+    settle(page)
+    press(page, "Solve")
+    expect(headline(page)).to_contain_text("Fault at line L16, on 1 Jul 2025 04:00")
+    page.get_by_text("Use the profiles", exact=True).click()
+    expect(page.get_by_role("textbox", name="Hour")).to_have_count(0)
+    press(page, "Solve")
+    expect(headline(page)).to_have_text("Fault at line L16: all 5,880 kW is back after 5 operations.")
     sheet = pd.read_csv(io.BytesIO(download_result(page, "Switching order (CSV)")))
     assert list(sheet["Step"]) == ["Isolate", "1", "2", "3", "4", "5"]
     for unserved_kw in sheet["Left without supply (kW)"][-2::-1]:
         page.get_by_role("slider").press("ArrowLeft")
-        expect(page.get_by_text("without supply at this step")).to_contain_text(kilowatts(unserved_kw))
-    page.get_by_role("textbox", name="Hour").fill("2025-07-01 12:00")
-    page.keyboard.press("Enter")
-    settle(page)
-    press(page, "Solve")
-    expect(headline(page)).to_contain_text("Fault at line L16, on 1 Jul 2025 12:00")
+        expect(page.get_by_text("without supply at this step")).to_contain_text(f"{unserved_kw:,.0f} kW")
 
 
 def test_a_row_of_the_sweep_opens_its_plan(page, address):

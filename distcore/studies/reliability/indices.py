@@ -41,7 +41,8 @@ def has_failure_data(case: Case) -> bool:
 def _mean_demand_kw(case: Case) -> Array:
     """By bus, over the steps of the profiles. A step in which it exports counts as no demand."""
     year = year_of(case, network_of(case))
-    return sum(block.load.real.clip(min=0).sum(axis=0) for _, block in year.blocks()) * BASE_KVA / len(year)
+    sums = (block.load.real.clip(min=0).sum(axis=0) for _, block in year.blocks())
+    return sum(sums, np.zeros(year.load.shape[1])) * BASE_KVA / len(year)
 
 
 def reliability(

@@ -165,7 +165,7 @@ class Event:
         for condition in self.conditions(closed):
             flow = try_flow(condition, closed)
             if flow is None or worst_excess(flow, self.limits).max() > LIMIT_TOLERANCE:
-                return Verdict(None, flow and self._worst_bus(flow))
+                return Verdict(None, self._worst_bus(flow) if flow else None)
             flows.append(flow)
         if flows[0].backfed.any() or any(map(hunts_above_ceiling, flows)):
             return Verdict(None)
