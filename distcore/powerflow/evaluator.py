@@ -97,13 +97,6 @@ class Evaluator:
         margins[np.isnan(summary.losses)] = np.inf
         return Solved(summary, margins, wanted["positions"])
 
-    def settled(self, snapshots: Snapshots) -> tuple[Array, Array]:
-        """By snapshot, the positions and the outputs that `regulation.fixed_at` takes. NaN past collapse."""
-        steppers = self._solver.stepper_outputs(len(snapshots))
-        unit_output = np.full((len(snapshots), len(self._network.unit_bus)), np.nan, complex)
-        self._evaluate(snapshots, False, unit_output=unit_output, **steppers)
-        return steppers["positions"], unit_output
-
     def flow(self, snapshots: Snapshots, index: int) -> Flow | None:
         """The whole flow of one snapshot. None past collapse."""
         return flow_with_controls(snapshots.network_at(self._network, index), self._circuit.closed, self._host)
