@@ -23,7 +23,7 @@ class ValidationIssue:
             place.append(f"row {self.row}")
         if self.column:
             place.append(f"column {self.column}")
-        message = f"{self.problem} {self.remedy}"
+        message = f"{self.problem} {self.remedy}".rstrip()
         return f"{', '.join(place)}: {message}" if place else message
 
 

@@ -34,7 +34,7 @@ if upload and upload.is_matching:
     matching_panel(workspace, upload)
     st.stop()
 with st.container():  # always there, as is the next, so that the editor keeps its place and its focus
-    if upload and upload.issues:
+    if upload and upload.has_failed and upload.outcome.issues:
         upload_issues(workspace, upload)
     with st.spinner("Preparing the power flow. The first start takes a few seconds."):
         today = network_view_of(case)

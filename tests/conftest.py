@@ -15,6 +15,12 @@ settings.load_profile("seeded")
 fewer_examples = settings(max_examples=settings().max_examples * 2 // 5)  # where each builds several cases
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _own_home(tmp_path_factory):
+    """What the dashboard remembers must not reach the user's own folder."""
+    os.environ["DISTCORE_HOME"] = str(tmp_path_factory.mktemp("home"))
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """With several workers, the browser tests share one server, and the tests of a file share its fixtures."""

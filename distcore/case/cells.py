@@ -9,7 +9,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 
+from distcore.case.lexicon import word_pairs, words
 from distcore.case.schema import Column
 from distcore.case.size_limits import MAX_CHARACTERS, MAX_ROUTE_CHARACTERS
 from distcore.case.units import needs_unit, own_unit, spellings, squashed, units_for
@@ -26,21 +28,7 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _BLANK_WORDS = {"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "null"}
 _NO_LIMIT = {"inf", "∞", "unlimited", "no limit", "none"}
-_YES, _NO = "yes y true t 1 10 ja si sim oui wahr", "no n false f 0 00 nein nao non falsch"
-_CHOICE_SYNONYMS = {
-    "yes": _YES,
-    "no": _NO,
-    # "no" is open whether it means "not in service" or "normally open".
-    "closed": f"{_YES} nc nperc c close normallyclosed on in inservice energized energised geschlossen cerrado fechado",
-    "open": f"{_NO} npero o opened normallyopen nop tie off out outofservice offen abierto aberto ouvert",
-    "existing": "yes y true 1 existent built inservice",
-    "candidate": "planned proposed future",
-    "both": "bothends bothsides",
-    "from": "frombus fromend start sending sendingend",
-    "to": "tobus toend receiving receivingend",
-    "hv": "high primary",
-    "lv": "low secondary",
-}
+_ALSO_MEANS = {"closed": "yes", "open": "no"}  # "no" is open whether it means "not in service" or "normally open"
 # A merged cell cannot be copied to each of its rows in these columns: the amount would count several times.
 _ADDITIVE_COLUMNS = ("_kw", "_kvar", "_kva", "_ohm", "length_km", "customers", "cost", "budget", "hours")
 
@@ -99,6 +87,12 @@ def is_number(cell: object) -> bool:
     return bool(re.match(r"[-+\u2212($€£]?[.,]?\d", as_text(cell)))
 
 
+def as_number(cell: object) -> float:
+    """A cell's value, whatever its decimal mark, or NaN. It serves to judge what a column holds, not to read it."""
+    text = as_text(cell)
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else math.nan
+
+
 def shown_decimal_marks(cells: Iterable[object]) -> set[str]:
     """The decimal marks used by the numbers that are stored as text. Ambiguous ones, such as 1,234, do not count."""
     marks = set()
@@ -128,10 +122,23 @@ class ColumnReader:
         self.units = units_for(column.name)
         self.factor = self.units.get(unit, math.nan if needs_unit(column.name) else 1)
         self.blank: float | str = math.nan if column.kind == "number" else ""
-        self.words = {
-            word: choice for choice in column.choices for word in (choice, *_CHOICE_SYNONYMS.get(choice, "").split())
-        }
+        self.words = _choice_words(column.choices)
         self.readings: dict[str, str] = {}
+
+    def learn_pair(self, cells: Iterable[object]) -> None:
+        """Read a word such as NA or F by the one other word in its column."""
+        choices = self.column.choices
+        kind = "flag" if self.column.kind == "flag" else "status" if "open" in choices else ""
+        if kind:
+            found = {squashed(as_text(cell)) for cell in cells} - {""}
+            for pair in (pair for pair in word_pairs(kind) if set(pair) == found):
+                self.words = dict(zip(pair, choices, strict=False))
+
+    def understands(self, cell: object) -> bool:
+        try:
+            return self.read(cell) != ""
+        except (BadCell, NoUnit):
+            return False
 
     def read(self, cell: object) -> float | str:
         column, text = self.column, as_text(cell)
@@ -148,7 +155,8 @@ class ColumnReader:
                 raise BadCell(f"{text[:60]!r} holds a control character.", "Type it again without.")
             return text
         word = text.casefold()
-        if not column.required and (word in _BLANK_WORDS or (word in _NO_LIMIT and "no limit" in column.blank_means)):
+        is_blank = word in _BLANK_WORDS and squashed(word) not in self.words
+        if not column.required and (is_blank or (word in _NO_LIMIT and "no limit" in column.blank_means)):
             self.readings.setdefault(word, f"{quoted(text)} as empty")
             return self.blank
         return self._number(cell, text) if column.kind == "number" else self._choice(cell, text)
@@ -209,7 +217,7 @@ class ColumnReader:
             elif digits.endswith("-"):
                 digits, how = f"-{digits[:-1]}", "minus"
             parts = _WITH_UNIT.fullmatch(digits[:60]) if len(digits) <= 60 else None
-            if parts and (unit := spellings(self.column.name).get(squashed(parts[2]))):
+            if parts and (unit := spellings(self.column.name).get(squashed(parts[2]), "")) in self.units:
                 digits, factor, how = parts[1], self.units[unit], unit
             elif self.column.name in ("lon", "lat", "shift_deg", "angle_deg"):
                 digits = digits.removesuffix("°")
@@ -237,6 +245,15 @@ class ColumnReader:
             in_own_unit = f"{value * factor:.12g} {own_unit(self.column.name)}".removesuffix(" fraction")
             self.readings[how] = f"{quoted(text)} as {in_own_unit if how in self.units else f'{value:.12g}'}"
         return value, factor
+
+
+@cache
+def _choice_words(choices: tuple[str, ...]) -> dict[str, str]:
+    found = {}
+    for choice in choices:
+        for meaning in (choice, _ALSO_MEANS.get(choice, choice)):
+            found |= dict.fromkeys((meaning, *words("values", meaning)), choice)
+    return found
 
 
 def _normalised(text: str) -> str:

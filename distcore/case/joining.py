@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -10,12 +11,16 @@ import pandas as pd
 
 from distcore.case.cells import plain_name
 from distcore.case.checks import find_issues
-from distcore.case.derived import derive_columns, derive_from_buses, match_whole_numbers
-from distcore.case.parsing import ImportLog, RawTable, missing_column, parse_table
+from distcore.case.derived import derive_columns, derive_from_others, match_whole_numbers
+from distcore.case.details import join_details, place_switchgear
+from distcore.case.parsing import ImportLog, RawTable, missing_column, new_table, parse_table
+from distcore.case.profile_table import mix_text
 from distcore.case.schema import BUSES, LINES, SETTING_VALUES, TABLES
 from distcore.case.sections import divide_lines
 from distcore.case.size_limits import require_bus_count
-from distcore.case.units import squashed
+from distcore.case.states import repeat_parallels, take_out_of_service
+from distcore.case.supplied import Supplied, take_bases
+from distcore.case.supply import take_generation, take_substations
 from distcore.case.vocabulary import BUS_PARTS, LINE_PARTS, LISTED_LIMITS, READABLE
 from distcore.case.voltage_limits import split_voltage_limits
 from distcore.errors import ValidationIssue
@@ -23,14 +28,10 @@ from distcore.words import counted, listed, quoted
 
 Frames = dict[str, pd.DataFrame]
 MISSING_TABLE = "The table is missing."
-_SOURCE_TYPES = {"slack", "slackbus", "swing", "swingbus", "source", "ref", "reference", "infeed"}
 
 
-def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], kv: float | None, log: ImportLog) -> Frames:
-    """Parse, assemble and validate all tables.
-
-    Unusable ones are left out. `kv` applies if the buses have no voltage.
-    """
+def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], supplied: Supplied, log: ImportLog) -> Frames:
+    """Parse, assemble and validate all tables. Unusable ones are left out."""
     tables: Frames = {}
     for name in READABLE:
         source = raw.get(name, RawTable([]) if name in TABLES and not TABLES[name].required else None)
@@ -38,22 +39,30 @@ def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], kv: float | No
             log.issues.append(source)
         elif source is not None and (frame := parse_table(source, name, log)) is not None:
             require_bus_count(len(frame) if name == "buses" else 0)
-            derive_columns(name, frame, log)
             tables[name] = frame
+    supplied = take_bases(tables, getattr(raw.get("settings"), "decimal_mark", "."), supplied, log)
+    join_details(tables, "lines", log)
+    join_details(tables, "buses", log)
+    for name in [name for name in tables if name != "switchgear"]:
+        derive_columns(name, tables[name], supplied, log)
     if "buses" not in raw and "lines" in tables:
-        _buses_from_lines(tables, kv, log)
+        _buses_from_lines(tables, supplied.kv, log)
     elif "lines" in tables and (unused := [c for c in ("kv", "p_kw", "q_kvar") if c in tables["lines"]]):
         log.ignored.append(f"In lines, {listed(unused)} gave way to the table of buses.")
     match_whole_numbers(tables, log)
+    place_switchgear(tables, log)
+    take_out_of_service(tables, log)
     if "buses" in tables:
-        _fill_bus_voltages(tables, kv, log)
-        _substations_from_types(tables, "substations" in raw, log)
-        _take_listed_limits(tables, log)
-        _drop_substation_limits(tables, log)
-        for name, frame in tables.items():
-            derive_from_buses(name, frame, tables["buses"], log)
+        _fill_bus_voltages(tables, supplied.kv, log)
+        for name in tables:
+            derive_from_others(name, tables, supplied, log)
         for part in (part for part in BUS_PARTS if part.name in tables):
             _add_to_buses(tables["buses"], part.name, tables[part.name], log)
+        take_substations(tables, "substations" in raw, supplied, log)
+        take_generation(tables, log)
+        _take_listed_limits(tables, log)
+        _drop_substation_limits(tables, log)
+    repeat_parallels(tables, log)
     for name in (name for name, table in TABLES.items() if table.required and name not in {*raw, *tables}):
         remedy = f"Add {name}.csv, or a sheet named {name}. The template shows its columns."
         log.error(MISSING_TABLE, remedy, name)
@@ -69,16 +78,6 @@ def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], kv: float | No
     return case
 
 
-def _new_table(name: str, log: ImportLog, ids: list[str]) -> pd.DataFrame:
-    frame = parse_table(RawTable([]), name, log)
-    assert frame is not None
-    texts = [column.name for column in TABLES[name].columns if column.kind != "number"]
-    frame = frame.reindex(range(2, len(ids) + 2))
-    for column in texts:
-        frame[column] = pd.Series(ids if column == "bus" else "", frame.index, object)
-    return frame
-
-
 def _network_kv(tables: Frames, kv: float | None) -> float | None:
     """The nominal voltage of a single-voltage network, from the user or from the substations."""
     voltages = set(tables["substations"]["kv"].dropna()) if "kv" in tables.get("substations", ()) else set()
@@ -90,9 +89,11 @@ def _buses_from_lines(tables: Frames, kv: float | None, log: ImportLog) -> None:
     lines = tables["lines"]
     if "kv" not in lines and not _network_kv(tables, kv):
         return
-    ids = [bus for bus in pd.unique(lines[["from_bus", "to_bus"]].to_numpy().ravel()) if bus]
+    branches = (name for name in ("lines", *(part.name for part in LINE_PARTS)) if name in tables)
+    all_ends = pd.concat([tables[name][["from_bus", "to_bus"]] for name in branches])
+    ids = [bus for bus in pd.unique(all_ends.to_numpy().ravel()) if bus]
     require_bus_count(len(ids))
-    buses = tables["buses"] = _new_table("buses", log, ids)
+    buses = tables["buses"] = new_table("buses", ids, log)
     log.converted.append("There is no table of buses; they were taken from the ends of the lines.")
     if "kv" in lines:
         ends = pd.concat([lines.set_index(end)["kv"] for end in ("from_bus", "to_bus")])
@@ -104,30 +105,28 @@ def _buses_from_lines(tables: Frames, kv: float | None, log: ImportLog) -> None:
         _add_to_buses(buses, "lines", lines[["to_bus", *demand]].rename(columns={"to_bus": "bus"}), log)
 
 
+def _is_one_level(transformers: pd.DataFrame) -> bool:
+    """Whether they are all regulators, with the same voltage on both sides."""
+    return bool((transformers["hv_kv"] == transformers["lv_kv"]).all())
+
+
 def _fill_bus_voltages(tables: Frames, kv: float | None, log: ImportLog) -> None:
     if "kv" in log.headers["buses"]:
+        if kv and not ((tables["buses"]["kv"] / kv - 1).abs() < 1e-6).any():
+            problem = f"No bus has the {kv:g} kV that were given as the nominal voltage."
+            log.error(problem, "Correct one of the two.", "buses", log.header_rows.get("buses"), "kv")
+        return
+    if kv and len(tables.get("transformers", ())) and not _is_one_level(tables["transformers"]):
+        problem = "A network with transformers needs the nominal voltage of each bus."
+        log.error(problem, "Add it.", "buses", log.header_rows.get("buses"), "kv")
         return
     if voltage := _network_kv(tables, kv):
         tables["buses"]["kv"] = float(voltage)
-        source = "as chosen" if kv else "the voltage in substations"
+        source = "as given" if kv else "the voltage in substations"
         log.converted.append(f"Every bus was given {voltage:g} kV, {source}.")
     elif len(tables["buses"]):
         headers = list(log.headers["buses"].values())
         log.issues.append(missing_column("buses", BUSES.column("kv"), headers, log.header_rows["buses"]))
-
-
-def _substations_from_types(tables: Frames, has_table: bool, log: ImportLog) -> None:
-    """Take the slack buses as the substations, if the file has no table of substations."""
-    buses = tables["buses"]
-    if "bus_type" not in buses:
-        return
-    header = quoted(log.headers["buses"]["bus_type"])
-    ids = [bus for bus, kind in zip(buses["bus"], buses["bus_type"], strict=True) if squashed(kind) in _SOURCE_TYPES]
-    if ids and not has_table:
-        tables["substations"] = _new_table("substations", log, ids)
-        log.converted.append(f"The substations were taken from {header} in buses: {listed(map(quoted, ids))}.")
-    else:
-        log.ignored.append(f"In buses, the column {header} was ignored.")
 
 
 def _take_listed_limits(tables: Frames, log: ImportLog) -> None:
@@ -170,9 +169,17 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, log: Impor
     for row, bus in part["bus"][(part["bus"] != "") & ~part["bus"].isin(buses["bus"])].items():
         remedy = "Add it there, or correct the id."
         log.error(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus")
-    columns = [c.name for c in BUSES.columns[1:] if c.name in part and part[c.name].notna().any()]
+    numeric = (c.name for c in BUSES.columns if c.kind == "number" and c.name in part)
+    columns = [column for column in numeric if part[column].notna().any()]
     grouped = part.groupby("bus")[columns]
     by_bus = grouped.first() if name == "coordinates" else grouped.sum(min_count=1)
+    for share in by_bus.columns.intersection(["z_share", "i_share"]):
+        size_kw = part["p_kw"].abs()
+        by_bus[share] = (part[share].fillna(0) * size_kw).groupby(part["bus"]).sum() / size_kw.groupby(
+            part["bus"]
+        ).sum()
+    if "profile" in part and (part["profile"] != "").any():
+        _mix_profiles(buses, part)
     for column in columns:
         values = buses["bus"].map(by_bus[column]).astype(float)
         if buses[column].any() and ((buses[column].fillna(0) - values.fillna(0)).abs() > 1e-6).any():
@@ -182,6 +189,20 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, log: Impor
     if columns:
         where = "each line's to_bus" if name == "lines" else "their buses"
         log.converted.append(f"From {name}, {listed(columns)} went to {where}.")
+
+
+def _mix_profiles(buses: pd.DataFrame, loads: pd.DataFrame) -> None:
+    """Give each bus the profiles of its loads, in shares of their kW and of their kvar."""
+    mixes = {}
+    for power in ("p_kw", "q_kvar"):
+        amounts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        for bus, profile, amount in loads[["bus", "profile", power]].fillna(0).itertuples(index=False):
+            amounts[bus][profile] += amount
+        mixes[power] = buses["bus"].map({bus: mix_text(own) for bus, own in amounts.items()}).fillna("")
+    buses["profile"] = mixes["p_kw"].mask(mixes["p_kw"] == "", buses["profile"]).astype(object)
+    buses["q_profile"] = buses["q_profile"].mask(
+        (mixes["q_kvar"] != "") & (mixes["q_kvar"] != mixes["p_kw"]), mixes["q_kvar"]
+    )
 
 
 def _drop_conductor_names(name: str, lines: pd.DataFrame, log: ImportLog) -> None:

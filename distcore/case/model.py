@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
@@ -12,9 +13,10 @@ import pandas as pd
 
 from distcore.case.cells import plain_name
 from distcore.case.joining import checked_tables
-from distcore.case.parsing import ImportLog, RawTable, parse_settings
+from distcore.case.parsing import SHEET_ROWS, ImportLog, RawTable, parse_settings
 from distcore.case.profile_table import PROFILES, TIME, Profiles, profiles_from_frame
 from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.supplied import Supplied
 from distcore.case.vocabulary import READABLE
 from distcore.errors import InputError, ValidationIssue
 from distcore.words import listed, quoted
@@ -196,18 +198,19 @@ def build_case(
     name: str,
     ignored: Sequence[str] = (),
     converted: Sequence[str] = (),
-    kv: float | None = None,
+    supplied: Supplied | None = None,
 ) -> Case:
     """Parse and validate all tables, and raise every issue at once.
 
     In `raw`, an issue stands for an unreadable table.
     """
     log = ImportLog(ignored=list(ignored), converted=list(converted))
-    tables = checked_tables(raw, kv, log)
+    tables = checked_tables(raw, supplied or Supplied(), log)
     decimal_mark = getattr(raw.get("settings"), "decimal_mark", ".")
     tables["settings"], settings = _settings(tables.get("settings", _settings_table({})), decimal_mark, name, log)
     if log.issues:
-        raise InputError(_with_typed_header(issue, log) for issue in _first_of_each_cell(log.issues))
+        issues = (_with_typed_header(issue, log) for issue in _first_of_each_cell(log.issues))
+        raise InputError(_in_its_sheet(issue, raw.get(issue.table)) for issue in issues)
     given = {table_name: frame.reset_index(drop=True) for table_name, frame in tables.items()}
     return Case(given, settings, tuple(dict.fromkeys(log.ignored)), tuple(dict.fromkeys(log.converted)))
 
@@ -219,6 +222,20 @@ def _first_of_each_cell(issues: list[ValidationIssue]) -> list[ValidationIssue]:
     for issue in issues:
         unique.setdefault((order[issue.table], issue.row or 0, issue.column), issue)
     return [unique[place] for place in sorted(unique)]
+
+
+def _in_its_sheet(issue: ValidationIssue, raw: RawTable | ValidationIssue | None) -> ValidationIssue:
+    """Name the sheet, and count rows within it, if the table has several."""
+    if not isinstance(raw, RawTable) or not raw.more or issue.row is None:
+        return issue
+    sheets, (number, row) = (raw, *raw.more), divmod(issue.row, SHEET_ROWS)
+
+    def other_row(match: re.Match[str]) -> str:
+        number, row = divmod(int(match[1]), SHEET_ROWS)
+        return f"in row {row} of {quoted(sheets[min(number, len(sheets) - 1)].title)}."
+
+    problem = re.sub(r"in row (\d+)\.$", other_row, issue.problem)
+    return replace(issue, problem=f"In {quoted(sheets[number].title)}: {problem}", row=row)
 
 
 def _with_typed_header(issue: ValidationIssue, log: ImportLog) -> ValidationIssue:

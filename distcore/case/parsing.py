@@ -6,20 +6,21 @@ import contextlib
 import difflib
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from distcore.case.cells import BadCell, ColumnReader, NoUnit, as_text, parse_cell, plain_name
 from distcore.case.headers import SUBSTITUTE_COLUMNS, ColumnChoice, HeaderLayout, Rows, find_layout
 from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
-from distcore.case.units import own_unit, spellings, units_for, words_of
+from distcore.case.units import is_on_a_base, own_unit, stated_unit, units_for
 from distcore.case.vocabulary import READABLE, SUPPLIED
 from distcore.errors import ValidationIssue
 from distcore.words import listed, quoted
 
 Body = list[tuple[int, Sequence[object]]]  # the rows that hold something, with their numbers
 _MAX_ISSUES = 1000  # of a column
+SHEET_ROWS = 10_000_000  # the rows of a table's second sheet are numbered from here on, and so forth
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class RawTable:
     decimal_mark: str = "."  # empty if unknown
     thousands_mark: str = ""  # likewise
     layout: HeaderLayout | None = None  # None to have it found
+    title: str = ""  # of the sheet
+    more: tuple[RawTable, ...] = ()  # further sheets of the same table
 
 
 @dataclass
@@ -51,27 +54,59 @@ def cell_at(row: Sequence[object], position: int) -> object:
 
 
 def parse_table(raw: RawTable, name: str, log: ImportLog) -> pd.DataFrame | None:
-    """Parse a table into a frame of the recognised columns, indexed by row number. None if it is unusable."""
+    """Parse a table into a frame of the recognised columns, indexed by row number. None if it is unusable.
+
+    A column in per unit gets the name that `on_base` gives.
+    """
+    frames, headers = [], dict[str, str]()
+    for number, sheet in reversed(list(enumerate((raw, *raw.more)))):
+        frames.append(_parse_sheet(sheet, name, number * SHEET_ROWS, log))
+        headers |= log.headers[name]
+    log.headers[name] = headers
+    usable = [frame for frame in reversed(frames) if frame is not None]
+    if len(usable) < len(frames) or not raw.more:
+        return frames[0] if len(usable) == len(frames) else None
+    texts = {column.name: "" for column in READABLE[name].columns if column.kind != "number"}
+    return pd.concat(usable).fillna(texts)
+
+
+def new_table(name: str, ids: Sequence[str], log: ImportLog) -> pd.DataFrame:
+    """A parsed table with a row for each of these buses, and all else blank."""
+    frame = parse_table(RawTable([]), name, log)
+    assert frame is not None
+    frame = frame.reindex(range(2, len(ids) + 2))
+    for column in (column.name for column in TABLES[name].columns if column.kind != "number"):
+        frame[column] = pd.Series(list(ids) if column == "bus" else "", frame.index, object)
+    return frame
+
+
+def on_base(column: str) -> str:
+    return f"{column} in pu"
+
+
+def _parse_sheet(raw: RawTable, name: str, rows_before: int, log: ImportLog) -> pd.DataFrame | None:
     table, layout = READABLE[name], raw.layout or find_layout(raw.rows, name)
-    numbered = enumerate(raw.rows[layout.body_row :], layout.body_row + 1)
+    numbered = enumerate(raw.rows[layout.body_row :], rows_before + layout.body_row + 1)
     body = [(number, row) for number, row in numbered if any(map(as_text, row))]
     positions = layout.positions
     log.headers[name] = {column: layout.headers[position] for column, position in positions.items()}
-    log.header_rows[name] = layout.header_row + 1
+    log.header_rows[name] = rows_before + layout.header_row + 1
     usable = not any(layout.headers) or _check_header(layout, body, table, log)
     _check_overflow(len(layout.headers), body, name, log)
     always = {column.name for column in TABLES.get(name, table).columns}
     values, readings = {}, {}
     for column in table.columns:
         dtype = float if column.kind == "number" else object
-        if (position := positions.get(column.name)) is not None and (choice := layout.columns[position]):
-            reader = ColumnReader(column, choice.unit, raw.decimal_mark, raw.thousands_mark)
-            cells = _read_column(reader, position, body, name, log)
-            usable &= cells is not None
-            values[column.name] = pd.Series(cells, dtype=dtype)
-            readings[column.name] = reader.readings
-        elif column.name in always:
+        if column.name in always or column.name in positions:
             values[column.name] = pd.Series([None if dtype is float else ""] * len(body), dtype=dtype)
+        if (position := positions.get(column.name)) is not None and (choice := layout.columns[position]):
+            read_as = replace(column, name=on_base(column.name)) if is_on_a_base(column.name, choice.unit) else column
+            reader = ColumnReader(read_as, choice.unit, raw.decimal_mark, raw.thousands_mark)
+            reader.learn_pair(cell_at(row, position) for _, row in body)
+            cells = _read_column(reader, column.name, position, body, name, log)
+            usable &= cells is not None
+            values[read_as.name] = pd.Series(cells, dtype=dtype)
+            readings[column.name] = reader.readings
     _note_conversions(layout, readings, name, log)
     return pd.DataFrame(values).set_axis([number for number, _ in body]) if usable else None
 
@@ -101,14 +136,14 @@ def parse_settings(settings: pd.DataFrame, decimal_mark: str, log: ImportLog) ->
 
 
 def missing_column(table: str, column: Column, found: Sequence[str], row: int) -> ValidationIssue:
-    problem = f"The column is missing; the header has {listed(quoted(text) for text in found if text)}."
-    return ValidationIssue(problem, f"Add it. {column.meaning}", table, row, column.name)
+    problem = f"None of the headers {listed(quoted(text) for text in found if text)} was understood as this column."
+    return ValidationIssue(problem, f"Add it, or name it {column.name}. {column.meaning}", table, row, column.name)
 
 
 def _read_column(
-    reader: ColumnReader, position: int, body: Body, table: str, log: ImportLog
+    reader: ColumnReader, name: str, position: int, body: Body, table: str, log: ImportLog
 ) -> list[float | str] | None:
-    name, cells, issues = reader.column.name, [], []
+    cells, issues = [], []
     for number, row in body:
         try:
             cells.append(reader.read(cell_at(row, position)))
@@ -120,26 +155,22 @@ def _read_column(
                 issues[-1] = ValidationIssue(problem, "Check that it is the right column.", table, number, name)
                 break
         except NoUnit:
-            issues.append(_no_unit(table, name, log))
+            issues.append(no_unit(table, name, log.headers[table][name], log.header_rows[table]))
             break
     log.issues += issues
     return cells if len(cells) == len(body) else None
 
 
-def _no_unit(table: str, column: str, log: ImportLog) -> ValidationIssue:
-    header = log.headers[table][column]
+def no_unit(table: str, column: str, header: str, row: int) -> ValidationIssue:
     substitute = SUBSTITUTE_COLUMNS.get(column, "") if table != "conductors" else ""
     units = listed([*units_for(column), *list(units_for(substitute))[:3]], 12).replace(" and ", " or ")
-    remedy = f"Put the unit in brackets after its name: {units}."
-    if column.endswith("_ohm") and "pu" in "".join(words_of(header)):
-        remedy = "Per-unit values depend on a base. Multiply them by kV² / base MVA, and write (ohm) in the header."
     problem = f"The header {quoted(header)} gives no unit that this column can take."
-    return ValidationIssue(problem, remedy, table, log.header_rows[table], column)
+    return ValidationIssue(problem, f"Put the unit in brackets after its name: {units}.", table, row, column)
 
 
 def _check_header(layout: HeaderLayout, body: Body, table: Table, log: ImportLog) -> bool:
     """Whether the table has the columns that it needs."""
-    row, positions, usable = layout.header_row + 1, layout.positions, True
+    row, positions, usable = log.header_rows[table.name], layout.positions, True
     unknown, unnamed = {}, []
     for position, (header, choice) in enumerate(zip(layout.headers, layout.columns, strict=True)):
         if choice and positions[choice.column] != position:
@@ -155,11 +186,11 @@ def _check_header(layout: HeaderLayout, body: Body, table: Table, log: ImportLog
     for column in TABLES.get(table.name, table).columns:
         if column.name in positions or SUBSTITUTE_COLUMNS.get(column.name) in positions:
             continue
-        suspects = () if layout.by_user or (column.name == "p_kw" and "s_kva" in positions) else list(unknown)[:300]
-        if (p := next((p for p in suspects if _looks_like(unknown[p], p, body, column)), None)) is not None:
-            problem = f"The header {quoted(unknown.pop(p))} is not understood."
-            remedy = f"If it is {column.label}, rename it {column.name}, with values in that unit; if not, remove it."
-            log.error(problem, remedy, table.name, row, column.name)
+        suspects = () if layout.is_reviewed or (column.name == "p_kw" and "s_kva" in positions) else list(unknown)[:300]
+        if (
+            p := next((p for p in suspects if looks_like(unknown[p], _first_cells(body, p), column)), None)
+        ) is not None:
+            log.issues.append(not_understood(table.name, column, unknown.pop(p), row))
             usable &= not column.required
         elif column.required and column.name not in SUPPLIED:
             log.issues.append(missing_column(table.name, column, layout.headers, row))
@@ -171,15 +202,24 @@ def _check_header(layout: HeaderLayout, body: Body, table: Table, log: ImportLog
     return usable
 
 
-def _looks_like(header: str, position: int, body: Body, column: Column) -> bool:
+def not_understood(table: str, column: Column, header: str, row: int) -> ValidationIssue:
+    remedy = f"If it is {column.label}, rename it {column.name}, with values in that unit; if not, remove it."
+    return ValidationIssue(f"The header {quoted(header)} is not understood.", remedy, table, row, column.name)
+
+
+def _first_cells(body: Body, position: int) -> list[object]:
+    return [cell_at(row, position) for _, row in body[:200]]
+
+
+def looks_like(header: str, cells: Sequence[object], column: Column) -> bool:
     """Whether an unmatched header is probably this column, misspelt. Ignoring it silently would give a wrong answer."""
-    is_demand = column.name == "p_kw" and any(len(word) > 1 and word in spellings("p_kw") for word in words_of(header))
+    is_demand = column.name == "p_kw" and stated_unit(header, "p_kw") not in ("", "pu")
     similarity = 0.85 if column.name in ("vmin_pu", "vmax_pu") else 0.82  # so that "Vm (pu)" is not taken for a limit
     if not is_demand and difflib.SequenceMatcher(None, plain_name(header)[:60], column.name).ratio() < similarity:
         return False
-    for _, row in body[:200]:
+    for cell in cells:
         with contextlib.suppress(BadCell):
-            if as_text(cell := cell_at(row, position)):
+            if as_text(cell):
                 parse_cell(cell, column)
                 return True
     return False

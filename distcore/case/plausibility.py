@@ -23,17 +23,27 @@ _OPEN_SEA = (
 
 def implausible(case: Case) -> list[str]:
     buses, lines = case.table("buses"), case.table("lines")
-    warnings = [_demand_out_of_scale(case, buses, lines), _swapped_coordinates(buses, lines)]
+    warnings = [_demand_out_of_scale(case, buses), _swapped_coordinates(buses, lines), _negative_generation(case)]
     if len(lengths := lines["length_km"][lines["length_km"] > 0]) and lengths.median() > 80 > buses["kv"].max():
         warnings.append(f"Half of the lines are {lengths.median():,.0f} km or longer. Are metres given as km?")
     return [warning for warning in warnings if warning]
 
 
-def _demand_out_of_scale(case: Case, buses: pd.DataFrame, lines: pd.DataFrame) -> str:
+def _negative_generation(case: Case) -> str:
+    output_kw = case.table("generators")["p_kw"]
+    if (output_kw > 0).any() or not (output_kw < 0).any():
+        return ""
+    return (
+        f"The generators' output is negative throughout, so they draw {-output_kw.sum():,.0f} kW. If they deliver that "
+        "power, write it without the minus sign."
+    )
+
+
+def _demand_out_of_scale(case: Case, buses: pd.DataFrame) -> str:
     if not buses["p_kw"].any():
         return ""
     amperes = buses["p_kw"].abs() / (math.sqrt(3) * buses["kv"])
-    largest, drop_pu = buses.loc[amperes.idxmax()], _largest_drop_pu(case, buses, lines)
+    largest, drop_pu = buses.loc[amperes.idxmax()], largest_drop_pu(case)
     where = f"{quoted(largest['bus'])} at {largest['kv']:g} kV"
     if drop_pu > 1 or amperes.max() > 10_000:
         return (
@@ -48,9 +58,9 @@ def _demand_out_of_scale(case: Case, buses: pd.DataFrame, lines: pd.DataFrame) -
     return ""
 
 
-def _largest_drop_pu(case: Case, buses: pd.DataFrame, lines: pd.DataFrame) -> float:
+def largest_drop_pu(case: Case) -> float:
     """A rough linear estimate of the largest voltage drop. It is only used to detect wrong units."""
-    neighbours = defaultdict(list)
+    buses, lines, neighbours = case.table("buses"), case.table("lines"), defaultdict(list)
     for start, end, r_ohm, x_ohm in lines[lines["status"] == "closed"][["from_bus", "to_bus", "r_ohm", "x_ohm"]].values:
         neighbours[start].append((end, complex(r_ohm, x_ohm)))
         neighbours[end].append((start, complex(r_ohm, x_ohm)))

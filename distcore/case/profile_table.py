@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from distcore.errors import InputError, ValidationIssue
 from distcore.words import counted, listed, quoted
 
 PROFILES, TIME = "profiles", "time"
+CONSTANT = "constant"  # the profile that is 1 at all times
 MAX_MULTIPLIER = 1e6
 UNDATED_START = pd.Timestamp("2001-01-01")  # a Monday; it stands for hour 0 of a series without dates
 _YEAR_H = (8736, 8784)  # from 52 weeks to a leap year
@@ -190,3 +192,11 @@ def typical_step_s(seconds: Array) -> int:
     minutes = np.round(gaps / 60) * 60
     steps, counts = np.unique(np.where(np.abs(gaps - minutes) <= 5, minutes, np.round(gaps)), return_counts=True)
     return int(steps[counts.argmax()]) if len(steps) else 0
+
+
+def mix_text(amounts: Mapping[str, float]) -> str:
+    """The cell for parts of these sizes, by profile. The name "" stands for a constant part."""
+    parts = {name or CONSTANT: amount for name, amount in amounts.items() if amount}
+    if len(parts) <= 1 or not (total := sum(parts.values())):
+        return max(parts, key=lambda name: abs(parts[name]), default="")
+    return "|".join(f"{name}={amount / total:.12g}" for name, amount in parts.items())

@@ -19,8 +19,10 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.model import Case, cached_per_case
+from distcore.case.profile_table import CONSTANT as CONSTANT
 from distcore.case.profile_table import PROFILES
 from distcore.case.profile_table import Profiles as Profiles
+from distcore.case.profile_table import mix_text as mix_text
 from distcore.case.synthetic_profiles import (
     DEFAULT_LATITUDE,
     PREFIX,
@@ -32,7 +34,6 @@ from distcore.case.synthetic_profiles import (
 from distcore.errors import InputError, ValidationIssue
 from distcore.words import counted, listed, named, quoted
 
-CONSTANT = "constant"
 FOLLOWERS = {"buses": "bus", "generators": "generator"}  # the tables that name profiles, with their ids' columns
 # What an id or an unknown profile name suggests, in the order in which they are tried.
 _HINTS = {
@@ -51,14 +52,6 @@ class Use(NamedTuple):
     text: str
     rows: Array  # positions in the table
     shares: dict[str, float] | None  # by name; None if the text cannot be read
-
-
-def mix_text(amounts: Mapping[str, float]) -> str:
-    """The cell for parts of these sizes, by profile. The name "" stands for a constant part."""
-    parts = {name or CONSTANT: amount for name, amount in amounts.items() if amount}
-    if len(parts) <= 1 or not (total := sum(parts.values())):
-        return max(parts, key=lambda name: abs(parts[name]), default="")
-    return "|".join(f"{name}={amount / total:.12g}" for name, amount in parts.items())
 
 
 @cached_per_case

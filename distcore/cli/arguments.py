@@ -59,6 +59,7 @@ def _add_import_flags(parser: argparse.ArgumentParser) -> None:
     about = f"how near two drawn objects must be to connect (default: {DEFAULT_SNAP_M:g})"
     add("--snap", "snap_m", about, type=float, default=DEFAULT_SNAP_M, metavar="METRES")
     add("--ignore", "ignore", "leave out these headers and sheets", type=_ids, default=[], metavar="NAMES")
+    add("--matching", "matching", "read the files as this matching from the dashboard says", metavar="FILE")
 
 
 def _as_typed(value: Any) -> str:

@@ -17,7 +17,8 @@ from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.case.profiles import with_synthetic_profiles
 from distcore.io.loading import load_case
-from distcore.io.mapping import import_summary
+from distcore.io.options import GUESSED
+from distcore.io.summary import import_summary
 from distcore.results.tables import as_text_table, key_figure_table
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ _MAX_CONVERSIONS_SHOWN = 12
 
 
 def read_case(options: argparse.Namespace) -> Case:
-    names = "guess", "source_buses", "kv", "base_kva", "snap_m", "ignore"
+    names = "guess", "source_buses", "kv", "base_kva", "snap_m", "ignore", "matching"
     case = load_case(options.case, **{name: getattr(options, f"import_{name}") for name in names})
     limits = {"vmin_pu": options.vmin, "vmax_pu": options.vmax}
     if given := {name: value for name, value in limits.items() if value is not None}:
@@ -45,8 +46,10 @@ def read_case(options: argparse.Namespace) -> Case:
 def _print_import_summary(case: Case) -> None:
     """Print the totals and the conversions. What was ignored is printed with the warnings."""
     summary = import_summary(case)
-    lines = [f"Read {summary.totals}", *summary.converted[:_MAX_CONVERSIONS_SHOWN]]
-    if (more := len(summary.converted) - _MAX_CONVERSIONS_SHOWN) > 0:
+    conversions = [note for note in summary.converted if not note.startswith(GUESSED)]
+    guesses = [note for note in summary.converted if note.startswith(GUESSED)]
+    lines = [f"Read {summary.totals}", *guesses, *conversions[:_MAX_CONVERSIONS_SHOWN]]
+    if (more := len(conversions) - _MAX_CONVERSIONS_SHOWN) > 0:
         lines.append(f"... and {more:,} more; the Network page lists them all.")
     print("\n  ".join(lines), file=sys.stderr)
 

@@ -22,7 +22,7 @@ from distcore.errors import InputError, ValidationIssue
 from distcore.io.encodings import code_page, unicode_encoding
 from distcore.io.held_voltages import NO_LIMIT_KVAR, without_exceeded_limits
 from distcore.io.imported_profiles import ImportedProfiles
-from distcore.io.options import ImportOptions
+from distcore.io.options import GUESSED, ImportOptions
 from distcore.words import counted, counted_names, quoted
 
 Cells = dict[str, Any]
@@ -237,10 +237,7 @@ class CaseBuilder:
     def _put_questions(self) -> None:
         for (noun, problem, proposal), names in self._questions.items():
             problem = problem.replace("{}", counted_names(names, noun))
-            if self.options.guess:
-                self.ignored.append(f"Guessed: {problem} {proposal}")
-            else:
-                self.issues.append(ValidationIssue(problem, f"Proposed: {proposal} Accept that with --guess."))
+            self.ignored.append(f"{GUESSED}{problem} {proposal}")
 
     def _profile_table(self) -> Profiles | None:
         """The profiles. A fault in them leaves the network usable, so it is a warning."""

@@ -5,13 +5,14 @@ from __future__ import annotations
 import csv
 import io
 import itertools
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
 
 import pandas as pd
 
-from distcore.case.cells import is_number
+from distcore.case.cells import as_number, is_number
 from distcore.case.headers import HEAD_ROWS, match_header
 from distcore.case.size_limits import require_at_most
 from distcore.case.vocabulary import READABLE
@@ -30,14 +31,15 @@ class CsvFile:
         start = content[:40_000].decode(encoding, "ignore").lstrip("\ufeff")
         self._declared = _DECLARED.match(start)
         self.hidden_lines = int(bool(self._declared))
-        separators = [separator for separator in _SEPARATORS if separator in start] or (
-            ", " if name.lower().endswith(".txt") else ","
-        )
+        separators = "".join(separator for separator in _SEPARATORS if separator in start) or ","
+        separators += " " if name.lower().endswith((".txt", ".dat")) else ""
         if re.match(r"bus *[\r\n]", start, re.IGNORECASE):  # one column, whatever its names hold
             separators = ","
         self.separator = (
             self._declared[1]
             if self._declared
+            else separators
+            if len(separators) == 1
             else max(separators, key=lambda separator: _separator_score(start, separator))
         )
 
@@ -67,20 +69,25 @@ class CsvFile:
             require_at_most(self._row_length, _LONGEST_ROW, quoted(self._name), "characters in a row")
             if '" ' in line and self.separator != " " and self._row_length == len(line):
                 line = padded.sub(r"\1", line)
+            if self.separator == " ":
+                line = line.replace("\t", " ").rstrip() + "\n"
             yield line.strip("\ufeff\x1a\0")
 
 
-def _separator_score(text: str, separator: str) -> tuple[int, int]:
-    """Score a separator: first by the headers that it lets us recognise, then by the cells in rows of equal width."""
+def _separator_score(text: str, separator: str) -> tuple[int, float, int]:
+    """Score a separator by the headers that it shows, then by the numbers, then by the cells in rows of equal width."""
     try:
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-        rows = list(itertools.islice(reader, HEAD_ROWS))
+        lines = io.StringIO(text.replace("\t", " ") if separator == " " else text, newline="")
+        rows = list(itertools.islice(csv.reader(lines, delimiter=separator, skipinitialspace=True), HEAD_ROWS))
     except csv.Error:
-        return -1, 0
-    text_rows = [row[:50] for row in rows if len(row) > 1 and not any(map(is_number, row[:50]))]
-    known = (sum(any(match_header(cell.strip(), table) for table in READABLE) for cell in row) for row in text_rows[:8])
+        return -1, 0, 0
     widths = Counter(len(row) for row in rows)
-    return max(known, default=0), max((widths[len(row)] * len(row) for row in text_rows), default=0)
+    numbers = sum(not math.isnan(as_number(cell)) for row in rows if len(row) > 1 for cell in row[:50])
+    # Spaces also divide the words of a header, so they count only where rows are equally wide.
+    fitting = [row for row in rows if separator != " " or widths[len(row)] > 1]
+    text_rows = [row[:50] for row in fitting if len(row) > 1 and not any(map(is_number, row[:50]))]
+    known = (sum(any(match_header(cell.strip(), table) for table in READABLE) for cell in row) for row in text_rows[:8])
+    return max(known, default=0), numbers, max((widths[len(row)] * len(row) for row in text_rows), default=0)
 
 
 def write_csv(frame: pd.DataFrame) -> bytes:

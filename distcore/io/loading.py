@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-import difflib
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
 from distcore.case.cells import plain_name, shown_decimal_marks
-from distcore.case.joining import MISSING_TABLE
-from distcore.case.model import Case, build_case
+from distcore.case.model import Case
 from distcore.case.parsing import RawTable, cell_at
-from distcore.case.schema import TABLES
 from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_size, require_upload_sizes
-from distcore.errors import InputError, ValidationIssue
+from distcore.errors import InputError
 from distcore.io.gis import GIS_ENDINGS, SHAPEFILE_ENDINGS
+from distcore.io.importing import open_sheets, outcome_of
+from distcore.io.matching import Matching, options_with, paired_sheets, read_matching, with_matching
 from distcore.io.options import DEFAULT_SNAP_M, ImportOptions
-from distcore.io.profiles import take_profile_sheets, with_profile_sheets
-from distcore.io.recognition import HELP_SHEET, Guess, recognise
-from distcore.io.sheet_cleaning import Cells, marks_of, raw_tables
+from distcore.io.reading import Reading
+from distcore.io.sheet_cleaning import marks_of
+from distcore.io.sheets import SheetSet
 from distcore.io.study_file import STUDY_ENDING, read_current_case
-from distcore.io.tools import EDISGO_FOLDERS, read_network_file, read_tool_tables
-from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, Source, Upload, open_upload
+from distcore.io.tools import EDISGO_FOLDERS
+from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, Upload, open_upload
 from distcore.paths import CASES_FOLDER
 from distcore.words import listed, quoted
 
 DEFAULT_CASE = "town"
-_FORMS = "Give a workbook, CSV tables together or in a zip, GIS layers, or one MATPOWER or pandapower file."
 
 
 def bundled_cases() -> list[str]:
@@ -56,6 +53,7 @@ def load_case(
     base_kva: float | None = None,
     snap_m: float = DEFAULT_SNAP_M,
     ignore: Iterable[str] = (),
+    matching: str | os.PathLike[str] | None = None,
 ) -> Case:
     """Read and validate a case.
 
@@ -68,6 +66,7 @@ def load_case(
         base_kva: The base power of values in per unit, if the files give none.
         snap_m: How near two drawn objects of a GIS file must be to connect, in metres.
         ignore: Headers and sheets to leave out, although they might change the result.
+        matching: The path of a matching that was downloaded from the dashboard, to read these files the same way.
 
     Returns:
         The case. Its `ignored` and `converted` say what the import left out or changed.
@@ -77,18 +76,20 @@ def load_case(
             every issue with its table, row and column.
     """
     path, options = Path(source), ImportOptions(guess, _names(source_buses), kv, base_kva, snap_m, _names(ignore))
+    saved = read_matching(read_file(Path(matching)), Path(matching).name) if matching else None
+    options = options_with(options, saved) if saved else options
     try:
         if not path.exists() and str(source) in bundled_cases():
             path = CASES_FOLDER / path
         if path.is_dir():
-            return _from_upload(_open_folder(path, options), path.resolve().name)
+            return _from_upload(_open_folder(path, options), path.resolve().name, saved)
         if path.exists() and path.suffix.lower() == ".shp":  # its other parts lie beside it
             parts = (part for part in path.parent.iterdir() if part.stem == path.stem)
             return load_files(
-                {part.name: _read(part) for part in parts if part.suffix.lower() in SHAPEFILE_ENDINGS}, options
+                {part.name: _read(part) for part in parts if part.suffix.lower() in SHAPEFILE_ENDINGS}, options, saved
             )
         if path.exists():
-            return load_files({path.name: _read(path)}, options)
+            return load_files({path.name: _read(path)}, options, saved)
     except OSError as error:
         problem = f"{quoted(Path(error.filename or path).name)} cannot be read: {error.strerror}."
         raise InputError.of(problem, "Close it in other programs, and check that you may read it.") from error
@@ -100,12 +101,17 @@ def _names(names: Iterable[object]) -> tuple[str, ...]:
     return (str(names),) if isinstance(names, str | int) else tuple(map(str, names))
 
 
-def load_files(files: Mapping[str, bytes], options: ImportOptions | None = None) -> Case:
+def load_files(
+    files: Mapping[str, bytes], options: ImportOptions | None = None, matching: Matching | None = None
+) -> Case:
     """Read the files of one case, given by name."""
     if len(files) == 1 and (name := min(files)).lower().endswith(STUDY_ENDING):
         return read_current_case(files[name], name)
-    name = PurePosixPath(min(files)).stem if len(files) == 1 else "Uploaded tables"
-    return _from_upload(open_files(files, options), name)
+    return _from_upload(open_files(files, options), name_of(files), matching)
+
+
+def name_of(files: Mapping[str, bytes]) -> str:
+    return PurePosixPath(min(files)).stem if len(files) == 1 else "Uploaded tables"
 
 
 def open_files(files: Mapping[str, bytes], options: ImportOptions | None = None) -> Upload:
@@ -128,11 +134,6 @@ def load_table(source: str, columns: Iterable[str], notes: list[str]) -> tuple[s
     places = [place for place, cell in enumerate(next(filter(None, rows), [])) if plain_name(cell) in wanted]
     shown = shown_decimal_marks(cell_at(row, place) for row in rows for place in places)
     return path.name, RawTable(rows, *marks_of(shown, upload.sources[0].separator))
-
-
-def given_twice(table: str, first: str, second: str) -> ValidationIssue:
-    problem = f"It is given twice: {quoted(first)} and {quoted(second)}."
-    return ValidationIssue(problem, "Keep one, or put their rows into one.", table)
 
 
 def read_file(path: Path) -> bytes:
@@ -167,69 +168,14 @@ def _open_folder(folder: Path, options: ImportOptions) -> Upload:
     return open_upload({path.relative_to(folder).as_posix(): partial(fetch, path) for path in sheets or paths}, options)
 
 
-def _from_upload(upload: Upload, name: str) -> Case:
-    case = read_tool_tables(upload, name)  # first, since a tool's own profiles are among its sheets
-    profile_sheets = take_profile_sheets(upload, has_network=case is not None)
-    if case and (rest := listed(quoted(source.name) for source in upload.sources)):
-        case = replace(case, ignored=(*case.ignored, f"Other tables were ignored: {rest}."))
-    return with_profile_sheets(case or _from_tables(upload, name), profile_sheets, upload)
-
-
-def _from_tables(upload: Upload, name: str) -> Case:
-    chosen, resembling = recognise(upload.sources)
-    if not any(guess.table in ("buses", "lines") for guess in chosen.values()):
-        if len(upload.networks) == 1:
-            case = read_network_file(*upload.networks.popitem(), upload.options)
-            rest = listed(map(quoted, [*(source.name for source in upload.sources), *upload.others]))
-            return replace(case, ignored=(*case.ignored, f"Other files were ignored: {rest}.")) if rest else case
-        if unreadable := [issue for source in upload.sources if source.error for issue in source.error.faults]:
-            raise InputError(unreadable)
-        if upload.networks or not upload.sources:
-            found = listed(map(quoted, [*upload.networks, *upload.others]))
-            raise InputError.of(f"{found} cannot be read as one case." if found else "There is no table.", _FORMS)
-    sheets: dict[str, Cells] = {}
-    issues: dict[str, ValidationIssue] = {}
-    origins: dict[str, Source] = {}
-    for source, guess in chosen.items():
-        if (first := origins.setdefault(guess.table, source)) is not source:
-            issues[guess.table] = given_twice(guess.table, first.name, source.name)
-            continue
-        try:
-            sheets[guess.table] = Cells(upload.read(source, guess.table == "buses"), guess.layout, source.separator)
-        except TooLarge:
-            raise
-        except InputError as error:
-            issues[guess.table] = ValidationIssue(error.faults[0].problem, error.faults[0].remedy, guess.table)
-        if guess.table in ("buses", "lines") and not any(source.head):
-            empty = ValidationIssue(f"{quoted(source.name)} is empty.", "Save it again.", guess.table)
-            issues.setdefault(guess.table, empty)
-        if not guess.by_own_name:
-            upload.converted.append(f"{quoted(source.name)} was read as the table {guess.table}.")
-    unused = [s for s in upload.sources if s not in chosen and plain_name(s.titles[0]) != HELP_SHEET]
-    ignored = upload.ignored + [_why_ignored(s, resembling.get(s), origins) for s in unused if s.error or any(s.head)]
-    if others := [*upload.networks, *upload.others]:
-        ignored.append(f"Files that are no tables were ignored: {listed(map(quoted, others))}.")
-    try:
-        return build_case({**raw_tables(sheets, ignored), **issues}, name, ignored, upload.converted)
-    except InputError as error:
-        raise InputError(_with_candidates(issue, unused) for issue in error.faults) from None
-
-
-def _why_ignored(source: Source, guess: Guess | None, origins: Mapping[str, Source]) -> str:
-    if source.error:
-        return f"{source.error.faults[0].problem} It was ignored."
-    if guess and guess.table in origins:
-        return f"{quoted(source.name)} was ignored, since {quoted(origins[guess.table].name)} holds the {guess.table}."
-    near = difflib.get_close_matches(plain_name(source.titles[0]), TABLES.keys() - origins.keys(), 1, 0.7)
-    meant = guess.table if guess else near and near[0]
-    hint = f" If it holds the {meant}, name it so." if meant else ""
-    return f"{quoted(source.name)} is not a table of a case and was ignored.{hint}"
-
-
-def _with_candidates(issue: ValidationIssue, unused: list[Source]) -> ValidationIssue:
-    """Add the names of the unrecognised sheets to an issue about a missing table."""
-    if issue.problem != MISSING_TABLE or not unused:
-        return issue
-    unread = "".join(f" {source.error.faults[0].problem}" for source in unused[:8] if source.error)
-    names = listed(quoted(source.name) for source in unused)
-    return ValidationIssue(f"{issue.problem} Not recognised: {names}.{unread}", issue.remedy, issue.table)
+def _from_upload(upload: Upload, name: str, matching: Matching | None) -> Case:
+    opened, options, given = open_sheets(upload, name), upload.options, None
+    if matching and isinstance(opened, SheetSet):
+        if (pairs := paired_sheets(matching, opened)) is None:
+            problem = f"The matching is for other sheets or headers: {listed(quoted(s.name) for s in matching.sheets)}."
+            raise InputError.of(problem, "Match these files anew on the Network page.")
+        given = with_matching(Reading.stated(opened, options), matching, pairs)
+    outcome = outcome_of(opened, options, given)
+    # A matching was confirmed with the guesses of the other tools' readers, but not with new ones about the sheets.
+    is_confirmed = matching is not None and not (outcome.proposal and outcome.proposal.guesses)
+    return outcome.accepted(options.guess or is_confirmed)

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from distcore.errors import InputError
 
 DEFAULT_SNAP_M = 1.0
+# Every reader goes on with its best guess, and notes it with this prefix. `importing` refuses it unless it is accepted.
+GUESSED = "Guessed: "
 _HIGHEST = {"kv": 1200, "base_kva": 1e9, "snap_m": 1000}
 
 

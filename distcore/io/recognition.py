@@ -8,14 +8,17 @@ from dataclasses import dataclass, replace
 
 from distcore.case.cells import as_text
 from distcore.case.headers import ColumnChoice, HeaderLayout, find_layout, match_header
+from distcore.case.lexicon import mentions, words
 from distcore.case.parsing import cell_at
 from distcore.case.schema import TABLES
 from distcore.case.units import squashed, words_of
-from distcore.case.vocabulary import NON_DATA_WORDS, READABLE, SUPPLIED, TABLE_WORDS
+from distcore.case.vocabulary import DETAILS, READABLE, SUPPLIED
 from distcore.io.upload import Source
 
 HELP_SHEET = "help"
 _OWN_NAME, _OTHER_NAME, _PART_OF_NAME, _HEADERS_ONLY, _NAME_ONLY = range(5)
+_NAMED_TABLES = [name for name, table in READABLE.items() if table not in DETAILS]
+_GENERATOR = tuple(word for word in words("parts", "generator") if word not in ("unit", "plant", "anlage"))
 # Besides its required columns, a table needs one of these to be known by its headers. The first that fits counts.
 _IDENTIFYING_COLUMNS = {
     "transformers": "vk_percent",
@@ -42,11 +45,15 @@ class Guess:
     def by_own_name(self) -> bool:
         return self.rank == _OWN_NAME
 
+    @property
+    def by_name(self) -> bool:
+        return self.rank != _HEADERS_ONLY
+
 
 def recognise(sources: Sequence[Source]) -> tuple[dict[Source, Guess], dict[Source, Guess]]:
     """Returns the sheets to read, and those that only resemble a table.
 
-    If two sheets tie for a table, both are read.
+    If two sheets tie for a table, both are among the first.
     """
     guesses = {source: guess for source in sources if (guess := _by_name(source) or _by_headers(source))}
     _tell_buses_from_loads(guesses)
@@ -75,17 +82,25 @@ def recognise(sources: Sequence[Source]) -> tuple[dict[Source, Guess], dict[Sour
     return chosen, {source: guess for source, guess in guesses.items() if source not in chosen}
 
 
+def title_words(title: str) -> tuple[str, ...]:
+    """The words of a name or header, also where it is written as in "LineData33"."""
+    return words_of(re.sub(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[0-9])(?=[A-Za-z]{3})", " ", title))
+
+
+def _is_non_data(title: str) -> bool:
+    return mentions(title_words(title), "lists", "non_data")
+
+
 def _by_name(source: Source) -> Guess | None:
     guesses = []
     for title in source.titles:
-        words = words_of(re.sub(r"(?<=[a-z])(?=[A-Z0-9])", " ", title))
-        whole = squashed(title)
-        core = "".join(word for word in words if word not in ("data", "table", "list", "sheet", "input"))
-        for table in READABLE:
-            names = {squashed(table), *TABLE_WORDS[table].split()}
+        whole, parts = squashed(title), title_words(title)
+        core = re.sub("data|table|list|sheet|input", "", whole)
+        for table in _NAMED_TABLES:
+            names = {squashed(table), *words("tables", table)}
             if whole == squashed(table):
                 guesses.append(Guess(table, find_layout(source.head, table), _OWN_NAME))
-            elif core in names or (names.intersection(words) and NON_DATA_WORDS.isdisjoint(words)):
+            elif core in names or (names.intersection(parts) and not _is_non_data(title)):
                 rank = _OTHER_NAME if core in names else _PART_OF_NAME
                 guesses.append(Guess(table, find_layout(source.head, table), rank))
     if fitting := [guess for guess in guesses if _has_required(guess)]:
@@ -98,15 +113,15 @@ def _by_name(source: Source) -> Guess | None:
 
 
 def _by_headers(source: Source) -> Guess | None:
-    if any(squashed(title) == HELP_SHEET or NON_DATA_WORDS.intersection(words_of(title)) for title in source.titles):
+    if any(squashed(title) == HELP_SHEET or _is_non_data(title) for title in source.titles):
         return None
     guesses = []
     for table, identifying in _IDENTIFYING_COLUMNS.items():
         guess = Guess(table, find_layout(source.head, table), _HEADERS_ONLY)
         headers = {column: guess.layout.headers[place] for column, place in guess.layout.positions.items()}
-        if table == "generators" and not squashed(headers.get("generator", "")).startswith(("gen", "dg", "der")):
+        if table == "generators" and not squashed(headers.get("generator", "")).startswith(_GENERATOR):
             continue
-        is_source = table == "substations" and re.match("sub|source|slack", squashed(headers.get("bus", "")))
+        is_source = table == "substations" and squashed(headers.get("bus", "")).startswith(words("parts", "source"))
         if _has_required(guess) and (is_source or headers.keys() & identifying.split()):
             guesses.append(guess)
     return max(guesses, key=lambda guess: guess.layout.score, default=None)

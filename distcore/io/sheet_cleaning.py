@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from distcore.case.cells import Merged, as_text, is_number, plain_name, shown_decimal_marks
-from distcore.case.headers import HeaderLayout
+from distcore.case.headers import HeaderLayout, is_rule
 from distcore.case.parsing import RawTable, cell_at
 from distcore.case.schema import SETTING_VALUES
+from distcore.case.supplied import base_named
 from distcore.case.vocabulary import READABLE
 from distcore.words import listed, quoted
 
-_TOTAL = re.compile(r"\b((sub|grand)?totals?|totale|totaal|sum|summe|suma|soma|gesamt)\b|^[Σ∑]", re.I)
+_TOTAL = re.compile(r"\b((sub|grand)?totals?|totale|totaal|sum|summe|suma|soma|gesamt)\b|^[Σ∑]|^(合计|总计)", re.I)
 _REMARK = re.compile(r"(#|//|%|\*+|†|\(?[0-9a-z]\))\s|(notes?|sources?|remarks?|comments?|n\.?b\.?) ?[0-9]?:", re.I)
 
 
@@ -22,28 +23,36 @@ _REMARK = re.compile(r"(#|//|%|\*+|†|\(?[0-9a-z]\))\s|(notes?|sources?|remarks
 class Cells:
     """A sheet that was read in full."""
 
+    table: str
+    title: str
     rows: Sequence[Sequence[object]]
     layout: HeaderLayout
     separator: str  # empty in a workbook
 
 
-def raw_tables(sheets: Mapping[str, Cells], ignored: list[str]) -> dict[str, RawTable]:
+def raw_tables(sheets: Sequence[Cells], ignored: list[str]) -> dict[str, RawTable]:
     """The cleaned sheets, by table. A removed row is left empty, so that the other rows keep their numbers."""
-    in_use = {text for table, sheet in sheets.items() for text in _ids_in_use(table, sheet)}
-    sheets = {table: _data_rows_only(table, sheet, in_use, ignored) for table, sheet in sheets.items()}
-    shown = {table: shown_decimal_marks(_number_cells(table, sheet)) for table, sheet in sheets.items()}
-    tables = {}
-    for table, sheet in sheets.items():
-        alike = (shown[other] for other in sheets if sheets[other].separator == sheet.separator)
+    in_use = {text for sheet in sheets for text in _ids_in_use(sheet.table, sheet)}
+    sheets = [_data_rows_only(sheet.table, sheet, in_use, ignored) for sheet in sheets]
+    shown = [shown_decimal_marks(_number_cells(sheet.table, sheet)) for sheet in sheets]
+    tables: dict[str, RawTable] = {}
+    for sheet, own_marks in zip(sheets, shown, strict=True):
+        alike = (marks for other, marks in zip(sheets, shown, strict=True) if other.separator == sheet.separator)
         layout = sheet.layout
         if not sheet.separator:  # in a workbook no row can have shifted, so a cell out to the right is a remark
             spare = max(map(len, sheet.rows), default=0) - len(layout.headers)
             layout = replace(layout, headers=layout.headers + ("",) * spare, columns=layout.columns + (None,) * spare)
-        marks = marks_of(shown[table] or set().union(*alike), sheet.separator)
-        if table == "settings" and not sheet.separator:  # its numbers pass through text, which has a point
+        marks = marks_of(own_marks or set().union(*alike), sheet.separator)
+        if sheet.table == "settings" and not sheet.separator:  # its numbers pass through text, which has a point
             marks = ".", ""
-        tables[table] = RawTable(sheet.rows, *marks, layout)
+        raw, first = RawTable(sheet.rows, *marks, layout, sheet.title), tables.get(sheet.table)
+        tables[sheet.table] = replace(first, more=(*first.more, raw)) if first else raw
     return tables
+
+
+def is_total_or_remark(row: Sequence[object]) -> bool:
+    first = next(filter(None, map(as_text, row)), "")
+    return not is_number(first) and (bool(_TOTAL.search(first)) or _is_remark(row))
 
 
 def marks_of(shown: set[str], separator: str) -> tuple[str, str]:
@@ -62,10 +71,14 @@ def _number_cells(table: str, sheet: Cells) -> Iterator[object]:
     rows, positions = sheet.rows[sheet.layout.body_row :], sheet.layout.positions
     if table == "settings" and {"setting", "value"} <= positions.keys():
         numeric = {column.name for column in SETTING_VALUES.columns if column.kind == "number"}
-        rows = [row for row in rows if plain_name(cell_at(row, positions["setting"])) in numeric]
+        rows = [row for row in rows if _is_numeric_setting(as_text(cell_at(row, positions["setting"])), numeric)]
         return (cell_at(row, positions["value"]) for row in rows)
     places = _places(table, sheet.layout, "number")
     return (row[place] for row in rows for place in places if place < len(row))
+
+
+def _is_numeric_setting(name: str, numeric: set[str]) -> bool:
+    return plain_name(name) in numeric or bool(base_named(name))
 
 
 def _ids_in_use(table: str, sheet: Cells) -> Iterator[str]:
@@ -75,7 +88,7 @@ def _ids_in_use(table: str, sheet: Cells) -> Iterator[str]:
     if sum(links.values()) >= 2 or table == "substation_options":
         for row in sheet.rows[sheet.layout.body_row :]:
             ids = {place: as_text(cell_at(row, place)) for place in links}
-            if all(ids[place] for place in links if links[place]) and not _is_remark(row):
+            if all(ids[place] for place in links if links[place]) and not (_is_remark(row) or is_rule(row)):
                 yield from filter(None, ids.values())
 
 
@@ -90,19 +103,23 @@ def _data_rows_only(table: str, sheet: Cells, in_use: set[str], ignored: list[st
     columns = {place: READABLE[table].column(name) for name, place in layout.positions.items()}
     needed = {place: column for place, column in columns.items() if column.required or column.name == "value"}
     required = {place: is_number if column.kind == "number" else as_text for place, column in needed.items()}
-    header = [as_text(cell) for cell in rows[layout.header_row]] if rows else []
+    header = [as_text(cell) for cell in rows[layout.header_row]] if rows and layout.body_row > layout.header_row else []
+    numbered_from = _first_prenumbered_row(rows) if len(required) > 1 or 0 not in required else len(rows)
     left_out: dict[str, list[tuple[int, str]]] = {}
     for index, row in enumerate(rows):
         ids = [as_text(cell_at(row, place)) for place in text_places]
         if layout.header_row <= index < layout.body_row or (index >= layout.body_row and in_use.intersection(ids)):
             continue
-        if not (texts := [text for cell in row if not isinstance(cell, Merged) and (text := as_text(cell))]):
+        texts = [text for cell in row if not isinstance(cell, Merged) and (text := as_text(cell))]
+        if not texts or is_rule(row):
             rows[index] = []
             continue
         if index < layout.header_row:
             kind = "the title"
         elif texts[0] in header and [as_text(cell) for cell in row] == header:
             kind = "repeated headers"
+        elif index >= numbered_from:
+            kind = "empty rows with a number"
         elif ":" in texts[0] and _is_remark(row):
             kind = "notes"
         elif len(required) > 1 and all(fits(cell_at(row, place)) for place, fits in required.items()):
@@ -117,8 +134,21 @@ def _data_rows_only(table: str, sheet: Cells, in_use: set[str], ignored: list[st
             rows[index] = []
             left_out.setdefault(kind, []).append((index + 1, texts[0]))
     for kind, found in left_out.items():
-        ignored.append(f"In {table}, ignored as {kind}: {listed(f'row {n} ({quoted(text)})' for n, text in found)}.")
+        ignored.append(
+            f"In {table}, ignored as {kind}: {listed((f'row {n} ({quoted(text)})' for n, text in found), 5)}."
+        )
     return replace(sheet, rows=rows)
+
+
+def _first_prenumbered_row(rows: Sequence[Sequence[object]]) -> int:
+    """Where the rows start that a form has numbered in advance, and that hold nothing else."""
+    first = len(rows)
+    for index in reversed(range(len(rows))):
+        texts = [as_text(cell) for cell in rows[index]]
+        if any(texts[1:]) or (any(texts) and not texts[0].isdigit()):
+            break
+        first = index
+    return first
 
 
 def _is_totals_row(rows: Sequence[Sequence[object]], index: int, table: str, layout: HeaderLayout) -> bool:

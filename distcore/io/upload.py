@@ -28,7 +28,7 @@ from distcore.io.other_workbooks import read_ods, read_xls
 from distcore.io.xlsx import Workbook
 from distcore.words import listed, quoted, unique_name
 
-TEXT_ENDINGS = (".csv", ".tsv", ".txt")
+TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls", ".ods")
 NETWORK_ENDINGS = (".m", ".mat", ".json")
 Files = Mapping[str, Callable[[], bytes]]  # by name; a file is fetched only if it is of use
@@ -48,6 +48,7 @@ class Source:
     head: list[list[object]]
     error: InputError | None = None  # why it cannot be read
     file: CsvFile | None = None  # for a faster parser
+    is_made: bool = False  # by the reader of another tool's files, so it has nothing to match
 
 
 @dataclass

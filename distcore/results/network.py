@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
@@ -15,7 +14,6 @@ from distcore.case.model import Case
 from distcore.case.notes import assumed_defaults
 from distcore.case.schema import SETTING_VALUES, TABLES, Table
 from distcore.errors import ValidationIssue
-from distcore.io import mapping
 from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
 from distcore.results.hover import bus_facts, line_facts
@@ -57,22 +55,6 @@ def branch_name(case: Case, line: str) -> str:
 
 def table_title(name: str) -> str:
     return name.replace("_", " ").capitalize()
-
-
-def meanings(table: str) -> dict[str, str]:
-    """The labels of the columns that an uploaded header can be matched to.
-
-    Units are chosen separately, so are left out.
-    """
-    labels = mapping.columns_of(table)
-    bare = {
-        column: label.split(" (")[0] + (", reactive" if label.endswith("(kvar)") else "")
-        for column, label in labels.items()
-    }
-    uses = Counter(bare.values())
-    return labels | {
-        column: text for column, text in bare.items() if mapping.units_of(table, column) and uses[text] == 1
-    }
 
 
 def blanks_sentence(name: str) -> str:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import streamlit as st
 
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.case.size_limits import MAX_PROFILES_MB
 from distcore.errors import InputError
-from distcore.io.loading import bundled_about, bundled_cases, load_files
+from distcore.io.loading import bundled_about, bundled_cases
 from distcore.io.study_file import STUDY_ENDING
 from distcore.project.study_file import read_study
 from distcore.ui.controls import bind
@@ -52,19 +54,31 @@ def case_picker(workspace: Workspace) -> None:
 
 
 def _load(user: UserSession, upload: PendingUpload) -> None:
-    try:
-        if len(upload.files) == 1 and (name := next(iter(upload.files))).lower().endswith(STUDY_ENDING):
-            user.current.memory.pop("upload", None)
+    user.current.memory.pop("upload", None)
+    if len(upload.files) == 1 and (name := next(iter(upload.files))).lower().endswith(STUDY_ENDING):
+        try:
             go_to(user.open_study(read_study(upload.files[name], name)), "overview")
             return
-        case = load_files(upload.files)
-        user.current.memory.pop("upload", None)
-        user.open_case(case, UPLOADED)
-    except InputError as error:
-        upload.issues = error.faults
-        upload.is_matching = bool(upload.sheets and upload.still_to_match())
+        except InputError as error:
+            upload.fail_with(error)
+    else:
+        upload.recall()
+    case = upload.outcome.case
+    upload.is_matching, upload.has_failed = upload.needs_the_user, not case
+    if case and not upload.is_matching:
+        open_upload(user, upload, case)
+    else:
         go_to(user.current, "network")
-    user.current.memory["upload"] = upload
+        user.current.memory["upload"] = upload
+
+
+def open_upload(user: UserSession, upload: PendingUpload, case: Case) -> None:
+    upload.is_matching = upload.has_failed = False
+    user.current.memory.pop("upload", None)
+    if upload.recalled and upload.is_known_network:
+        note = f"It was read with the matching that was remembered on {upload.recalled.saved}."
+        case = replace(case, converted=(note, *case.converted))
+    user.open_case(case, UPLOADED).memory["upload"] = upload
 
 
 def _titles(user: UserSession) -> dict[int | str, str]:
@@ -109,10 +123,10 @@ def upload_issues(workspace: Workspace, upload: PendingUpload) -> None:
         matching_button(upload)
         st.button("Dismiss", on_click=workspace.memory.pop, args=("upload", None))
 
-    show_issues("The upload was not loaded, and the case below is unchanged.", upload.issues, buttons=buttons)
+    show_issues("The upload was not loaded, and the case below is unchanged.", upload.outcome.issues, buttons=buttons)
 
 
 def matching_button(upload: PendingUpload) -> None:
-    if upload.sheets and st.button("Match sheets and columns myself"):
+    if upload.has_form and st.button("Match sheets and columns myself"):
         upload.is_matching = True
         st.rerun()

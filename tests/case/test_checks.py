@@ -50,7 +50,7 @@ def faults_of(**tables):
 @pytest.mark.parametrize("name", BROKEN)
 def test_an_issue_is_reported_once_with_its_place_and_a_remedy(name):
     tables, place = BROKEN[name]
-    (fault,) = faults_of(**tables)
+    (fault,) = (fault for fault in faults_of(**tables) if not fault.problem.startswith("Proposed"))
     assert (fault.table, fault.row, fault.column) == place
     assert fault.remedy
 

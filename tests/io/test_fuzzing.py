@@ -1,6 +1,5 @@
 """Any bytes give a case or an InputError, and any name comes back as it was typed."""
 
-import contextlib
 import io
 import zipfile
 from pathlib import Path
@@ -13,10 +12,11 @@ from hypothesis import strategies as st
 from distcore import Case, InputError
 from distcore.case.notes import warnings_about
 from distcore.case.vocabulary import READABLE
-from distcore.io import mapping
 from distcore.io.archive import write_zip
 from distcore.io.loading import load_files
+from distcore.io.options import ImportOptions
 from distcore.io.saving import case_workbook, case_zip
+from distcore.io.summary import import_summary
 from tests.conftest import fewer_examples
 from tests.io.test_spreadsheets import READ, grid
 from tests.io.workbooks import ods, xlsx
@@ -42,15 +42,14 @@ def damaged(content, cuts):
 
 
 def assert_case_or_clear_error(upload):
-    try:
-        loaded = load_files(upload)
-        assert len(loaded.table("substations")) and mapping.import_summary(loaded).totals
-        assert all(warnings_about(loaded))
-    except InputError as error:
-        assert error.faults and all(fault.problem and fault.remedy for fault in error.faults)
-    with contextlib.suppress(InputError):
-        sheets = mapping.read_sheets(upload, mapping.TABLES)
-        mapping.case_from_choices(sheets, {sheet.name: sheet.guess for sheet in sheets}, "name", kv=11)
+    for options in (ImportOptions(), ImportOptions(guess=True, kv=11, base_kva=1000)):
+        try:
+            loaded = load_files(upload, options)
+            assert len(loaded.table("substations")) and import_summary(loaded).totals
+            assert all(warnings_about(loaded))
+            return
+        except InputError as error:
+            assert error.faults and all(fault.problem and fault.remedy for fault in error.faults)
 
 
 @given(st.sampled_from(list(WHOLE)), st.sampled_from([b"", b"PK\3\4", b"\xff\xfe"]), st.binary())

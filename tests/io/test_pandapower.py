@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from distcore import InputError, load_case, power_flow
+from distcore.io.loading import load_files
 from distcore.io.options import ImportOptions
 from distcore.io.pandapower_json import read_pandapower
 
@@ -35,12 +36,12 @@ def one_row(**cells):
 
 
 def read(net, **options):
-    return read_pandapower(json.dumps(net).encode(), "net", ImportOptions(**options))
+    return load_files({"net.json": json.dumps(net).encode()}, ImportOptions(**options))
 
 
 def refusal(content):
     with pytest.raises(InputError) as raised:
-        read_pandapower(content if isinstance(content, bytes) else json.dumps(content).encode(), "net")
+        load_files({"net.json": content if isinstance(content, bytes) else json.dumps(content).encode()})
     return str(raised.value)
 
 
@@ -215,7 +216,7 @@ def test_issues_point_at_the_file(table, row, cells, words):
         (b"[" * 100_000, "nested more than"),
         (json.dumps({"bus": {"_object": "[" * 100_000}}).encode(), "nested more than"),
         (b'{"bus": \n  oops}', "line 2"),
-        (b'{"type": "FeatureCollection"}', "not a pandapower network"),
+        (b'{"type": "Other"}', "not a pandapower network"),
         (b'{"bus": {"_object": "/tmp/other.json"}}', "net.bus"),
         (b'{"bus": {}, "version": "1.6.1"}', "other units"),
     ],

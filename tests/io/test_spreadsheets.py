@@ -1,6 +1,5 @@
 """Files in planners' own words, units and layouts give the clean file's case, or say what is ambiguous."""
 
-import argparse
 import datetime
 import io
 import math
@@ -11,11 +10,12 @@ import pytest
 from pytest import approx
 
 from distcore import InputError, load_case
+from distcore.cli.arguments import make_parser
 from distcore.cli.shared import read_case
-from distcore.io import mapping
 from distcore.io.archive import write_zip
 from distcore.io.loading import load_files
-from distcore.io.mapping import ColumnChoice, SheetChoice
+from distcore.io.summary import import_summary
+from distcore.ui.state.upload import PendingUpload
 from tests.io.workbooks import ods, xlsx
 from tests.networks import RING, case, files, folder
 
@@ -77,7 +77,7 @@ READ = {
 REFUSED = {
     "no unit": ({"buses": "bus,kv,Load; S,11,5"}, "buses, row 1, column p_kw: .*kW, MW or W"),
     "units differ": ({"buses": "bus,kv,p_kw; ,kV,MW; S,11,5"}, "column p_kw: .*no unit"),
-    "per phase": ({"buses": "bus,kv,kW (per phase); S,11,5"}, "column p_kw"),
+    "per phase": ({"buses": "bus,kv,kW (per phase); S,11,5"}, "'kW .per phase.' is not understood"),
     "line to neutral": ({"buses": "bus,kV (L-N); S,7.2"}, "column kv"),
     "some demand": ({"buses": "bus,kv,Summer 2031 MW; S,11,5"}, "'Summer 2031 MW' is not understood"),
     "two demands": ({"buses": "bus,kv,Load (kW),P (MW); S,11,5,6"}, "appears twice"),
@@ -87,12 +87,12 @@ REFUSED = {
     "footnote mark": ({"buses": "bus,kv,p_kw; S,11,120²"}, "not a number"),
     "own header": ({"buses": "bus,kv,P (MW); S,11,tbd"}, "column p_kw: Under 'P \\(MW\\)'"),
     "swapped": ({"buses": "bus,kv,lat,lon; S,11,-122,47"}, "swapped"),
-    "per unit": ({"lines": "From,To,R (p.u.); S,A,0.1"}, "base MVA"),
+    "per unit": ({"lines": "From,To,R (p.u.); S,A,0.1"}, "base_mva, or give --base-kva"),
     "no length": ({"lines": "From,To,R (ohm/km); S,A,0.1"}, "row 1, column length_km"),
     "bare length": ({"lines": "From,To,R (ohm/km),Length; S,A,0.1,300"}, "km, m, mi, ft or kft"),
     "demand twice": ({"loads": "Bus,kW; A,1"}, "Both buses and loads give p_kw"),
     "load nowhere": ({"loads": "Bus,kW; Z,1"}, "loads, row 2, column bus"),
-    "switch on a line": ({"switches": "From,To,State; A,S,open"}, "switches, row 2, column to_bus"),
+    "switch on a line": ({"switches": "From,To,State; A,S,open"}, "all the switches that the lines have"),
     "tie nowhere": ({"ties": "From,To; A,Z"}, "ties, row 2, column to_bus"),
     "two feeders": ({"buses": None, "f1_buses": RING["buses"], "f2_buses": RING["buses"]}, "given twice"),
     "empty file": ({"lines": ""}, "is empty"),
@@ -133,7 +133,7 @@ def test_the_summary_names_each_conversion_and_all_that_was_ignored():
     )
     assert all(word in " ".join(loaded.ignored) for word in ("North feeder", "'Owner'", "row 7 ('Total')", "plan.csv"))
     totals = "4 buses at 11 kV, 4 lines (1 open), 1 substation; demand 3,000 kW and 0 kvar."
-    assert mapping.import_summary(loaded).totals == totals
+    assert import_summary(loaded).totals == totals
     assert case().converted == case().ignored == ()
 
 
@@ -160,7 +160,7 @@ def test_results_and_old_copies_beside_the_tables_change_nothing():
     loaded = load_files(files(**extra) | {"broken.xlsx": b"PK\3\4", "notes.txt": b'\xff"'})
     assert_is_the_ring(loaded)
     assert len(loaded.ignored) == 5
-    with pytest.raises(InputError, match="substations: The table is missing"):
+    with pytest.raises(InputError, match="substations: No sheet says which bus supplies"):
         case(substations=None, **extra)
 
 
@@ -194,8 +194,8 @@ def test_shared_strings_with_runs_and_readings():
         "xl/a.xml": f"<sheetData>{rows}</sheetData>",
         "xl/b.xml": strings,
     }
-    (sheet,) = mapping.read_sheets({"a.xlsx": write_zip(parts)})
-    assert (sheet.headers, sheet.sample) == (("bus", "kv"), (("S", "11"),))
+    (sheet,) = PendingUpload({"a.xlsx": write_zip(parts)}).sheets.sheets
+    assert sheet.rows == [["bus", "kv"], ["S", 11]]
 
 
 def test_one_table_of_lines_with_the_demand_at_their_far_ends():
@@ -275,28 +275,31 @@ def test_cells_that_only_look_like_values(edit, message):
 
 
 def test_the_users_choices_read_what_we_cannot():
-    upload = {"a.csv": b"Export\nPunkt;Wert;Rest\nS;0;x\nA;0,5;y\nSumme;0,5", "b.csv": b"i,j,zz\nS,A,250"}
-    with pytest.raises(InputError, match=r"Not recognised: 'a\.csv' and 'b\.csv'"):
-        load_files(upload)
-    points, _ = sheets = mapping.read_sheets(upload)
-    assert (points.headers, points.sample[1], points.guess.table) == (("Punkt", "Wert", "Rest"), ("A", "0,5", "y"), "")
-    assert mapping.units_of("buses", "p_kw") == ("kW", "MW", "W")
-    choices = {
-        "a.csv": SheetChoice("buses", (ColumnChoice("bus"), ColumnChoice("p_kw", "MW"), None)),
-        "b.csv": SheetChoice("lines", (ColumnChoice("from_bus"), ColumnChoice("to_bus"), ColumnChoice("r_ohm", "mΩ"))),
-    }
-    assert mapping.bus_ids(sheets, choices) == ["S", "A"]
-    loaded = mapping.case_from_choices(sheets, choices, "North", ["S"], 20)
+    upload = PendingUpload(
+        {"a.csv": b"Export\nPunkt;Wert;Rest\nS;0;x\nA;0,5;y\nSumme;0,5", "b.csv": b"i,j,zz\nS,A,250"}
+    )
+    points, links = upload.sheets.sheets
+    assert (points.labels(points.stated), points.stated.table) == (("Punkt", "Wert", "Rest"), "")
+    for sheet, table, columns in (
+        (points, "buses", [("bus",), ("p_kw", "MW")]),
+        (links, "lines", [("from_bus",), ("to_bus",), ("r_ohm", "mΩ")]),
+    ):
+        upload.choose_table(sheet, table, True)
+        for place, column in enumerate(columns):
+            upload.choose_column(sheet, place, *column)
+    assert upload.outcome.proposal.buses == ("A", "S")
+    upload.answer("source", ["S"])
+    upload.answer("kv", 20)
+    loaded = upload.outcome.case
     assert loaded.table("buses")[["kv", "p_kw"]].to_numpy().tolist() == [[20, 0], [20, 500]]
     assert (loaded.table("lines")["r_ohm"][0], loaded.table("substations")["bus"][0]) == (0.25, "S")
 
 
 @pytest.mark.parametrize("form", READ)
-def test_our_own_guesses_as_choices_give_the_same_case(form):
+def test_the_matching_of_a_reading_gives_the_same_case(form):
     table, text, *_ = READ[form]
-    sheets = mapping.read_sheets(files(**{table: text}))
-    chosen = mapping.case_from_choices(sheets, {sheet.name: sheet.guess for sheet in sheets}, "ring")
-    assert chosen.table(table).equals(case(**{table: text}).table(table))
+    matching = PendingUpload(files(**{table: text})).matching()
+    assert load_files(files(**{table: text}), matching=matching).table(table).equals(case(**{table: text}).table(table))
 
 
 def test_an_excel_97_workbook():
@@ -305,6 +308,6 @@ def test_an_excel_97_workbook():
 
 def test_a_command_shows_the_summary_on_standard_error(tmp_path, capsys):
     folder(tmp_path, buses=READ["MW"][1])
-    read_case(argparse.Namespace(case=tmp_path, vmin=None, vmax=None))
+    read_case(make_parser(with_studies=False).parse_args(["powerflow", str(tmp_path)]))
     out, err = capsys.readouterr()
     assert not out and "demand 1,270 kW" in err and "from MW to kW" in err

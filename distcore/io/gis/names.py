@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
+from distcore.case.lexicon import words
 from distcore.case.units import squashed, words_of
-from distcore.case.vocabulary import TABLE_WORDS
 
 # The tables that a layer can hold, with the words for them that only a GIS uses.
 LAYER_WORDS = {
@@ -32,7 +32,7 @@ def table_named(title: str, tables: Collection[str] = LAYER_WORDS) -> str:
     """The table that a name stands for. Its last fitting word counts, as in 'load break switches'."""
     for word in (squashed(title), *reversed(title_words(title))):
         for table in (table for table in LAYER_WORDS if table in tables):
-            if word in (table, *TABLE_WORDS[table].split(), *LAYER_WORDS[table].split()):
+            if word in (table, *words("tables", table), *LAYER_WORDS[table].split()):
                 return table
     return ""
 

@@ -13,7 +13,7 @@ import shapely
 
 from distcore.case.cells import as_text
 from distcore.case.units import squashed
-from distcore.errors import InputError, ValidationIssue
+from distcore.errors import InputError
 from distcore.io.gis import SHAPEFILE_ENDINGS
 from distcore.io.gis.companions import Companion, is_whole_case, joined
 from distcore.io.gis.coordinates import in_degrees
@@ -27,6 +27,7 @@ from distcore.io.gis.roles import is_linear, parts_of, with_tables
 from distcore.io.gis.shapefile import read_shapefile
 from distcore.io.gis.sheets import Record, sheets_of, short_route
 from distcore.io.gis.topology import Topology
+from distcore.io.options import GUESSED
 from distcore.io.upload import Upload
 from distcore.words import counted, counted_names, listed, quoted, unique_name
 
@@ -57,12 +58,7 @@ def add_layers(upload: Upload, files: Mapping[str, Callable[[], bytes]]) -> None
         _add_network(upload, drawn, notes)
     upload.converted += notes.converted
     upload.ignored += notes.ignored
-    if notes.guesses and not upload.options.guess:
-        raise InputError(
-            ValidationIssue(f"This is a proposal: {guess}", f"Accept it with --guess. {remedy}")
-            for guess, remedy in notes.guesses
-        )
-    upload.converted += [guess for guess, _ in notes.guesses]
+    upload.converted += [f"{GUESSED}{guess} {remedy}" for guess, remedy in notes.guesses]
 
 
 def _read(files: Mapping[str, Callable[[], bytes]], upload: Upload, notes: Notes) -> list[Layer]:

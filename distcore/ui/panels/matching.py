@@ -1,138 +1,146 @@
-"""The form in which the user matches an upload's sheets and columns to the schema, with a preview of the network."""
+"""The proposed reading of an upload: its questions, its guesses and a preview, to confirm or to correct."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
-import pandas as pd
 import streamlit as st
 
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.errors import InputError
-from distcore.io import mapping
-from distcore.io.mapping import TABLES, Sheet
-from distcore.results.network import meanings, table_title
-from distcore.results.network_map import network_map
+from distcore.io import remembered
+from distcore.io.options import GUESSED
+from distcore.io.proposal import Question
+from distcore.io.summary import import_summary
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import flow_sentence
 from distcore.ui import widgets
+from distcore.ui.case_picker import open_upload
 from distcore.ui.controls import bind
 from distcore.ui.issues import show_issues
+from distcore.ui.panels.sheet_form import sheets_form
 from distcore.ui.state.upload import PendingUpload
-from distcore.ui.state.user_session import UPLOADED
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown, headline, say
-from distcore.words import counted, listed
+from distcore.words import counted, listed, quoted
 
-_WIDTHS = (4, 4, 2)  # of a header with its first cells, its meaning, and its unit
+# The label of each number that can be asked for, with its least and greatest value.
+_NUMBERS = {
+    "kv": ("Nominal voltage (kV)", 0.001, 1200.0),
+    "base_kva": ("Base power (kVA)", 0.001, 1e9),
+    "frequency_hz": ("Frequency (Hz)", 1.0, 1000.0),
+    "snap_m": ("Join ends within (m)", 0.0, 1000.0),
+}
+_MOST_QUESTIONS = 6
+_MOST_BUSES_OFFERED = 5000
 
 
 def matching_panel(workspace: Workspace, upload: PendingUpload) -> None:
-    def use(case: Case) -> None:
-        upload.is_matching, upload.issues = False, ()
-        workspace.memory.pop("upload", None)
-        workspace.user.open_case(case, UPLOADED).memory["upload"] = upload
-
-    steps = upload.still_to_match()
-    preview = None if steps else upload.preview()
+    outcome = upload.outcome
+    questions = outcome.proposal.questions if outcome.proposal else ()
     with st.container(horizontal=True, vertical_alignment="center"):
         with st.container():
-            headline(
-                "Say what your sheets and columns are",
-                f"{listed(upload.files)}. The current case stays until you use this one.",
+            title = "Is this your network?" if outcome.case else "Your files leave something open"
+            headline(title, f"{listed(upload.files, 3)}. The current case stays until you use this one.")
+        if upload.sheets:
+            about = (
+                "The next export with these headers then loads at once. It is kept on the machine that runs distcore."
             )
+            remember = bind(
+                st.checkbox, "remember", upload.should_remember, partial(setattr, upload, "should_remember")
+            )
+            remember("Remember this matching", help=about, width="content")
         st.button("Cancel", on_click=setattr, args=(upload, "is_matching", False))
-        ready = isinstance(preview, Case)
-        st.button("Use this network", type="primary", disabled=not ready, on_click=use, args=(preview,))
+        st.button(
+            "Use this network", type="primary", disabled=not outcome.case, on_click=_use, args=(workspace, upload)
+        )
     left, right = st.columns([11, 9], gap="large")
     with left:
-        sheets = {sheet.name: sheet for sheet in upload.sheets}
-        names = list(sheets)
-        key = f"sheet-{id(upload)}"
-        first = next((sheet.name for sheet in upload.sheets if sheet.guess.table), names[0])
-        name = st.pills("Sheet", names, default=first, required=True, format_func=escape_markdown, key=key)
-        _sheet_form(upload, sheets[name])
+        _questions(upload, questions)
+        _answers(upload)
+        _guesses(upload)
+        if upload.sheets:
+            sheets_form(upload, upload.sheets)
     with right:
-        _missing_data(upload)
-        if isinstance(preview, InputError):
-            show_issues("These choices give no network yet.", preview.faults)
-        elif preview:
-            _preview(preview)
+        if outcome.issues:
+            show_issues("This reading gives no network yet.", outcome.issues)
+        elif outcome.case:
+            _preview(outcome.case)
         else:
-            say("\n".join(["Still to do:", *(f"• {step}" for step in steps)]), "info")
-            say(f"Why it did not load as it is:\n{upload.issues[0]}" if upload.issues else "", "quiet")
+            say("The totals, the lowest voltage and the map appear here once the questions are answered.", "info")
 
 
-def _sheet_form(upload: PendingUpload, sheet: Sheet) -> None:
-    choice = upload.choices[sheet.name]
-    tables = {"": "Nothing: ignore it"} | {name: table_title(name) for name in TABLES}
-    label = f"Its {counted(sheet.row_count, 'row')} hold"
-    _select(label, sheet.name, tables, choice.table, lambda table: upload.choose_table(sheet, table), width=260)
-    if not choice.table:
-        st.dataframe(pd.DataFrame(sheet.sample, columns=sheet.headers), hide_index=True)
+def _use(workspace: Workspace, upload: PendingUpload) -> None:
+    if not (case := upload.outcome.case):
         return
-    for place in range(len(sheet.headers)):
-        _header_form(upload, sheet, place)
+    if upload.recalled and upload.is_known_network:
+        remembered.forget(upload.recalled)
+    upload.recalled, upload.is_known_network = None, False
+    try:
+        if upload.should_remember and (matching := upload.matching()):
+            remembered.remember(matching)
+    except InputError as error:
+        workspace.user.notice = str(error)
+    open_upload(workspace.user, upload, case)
 
 
-def _header_form(upload: PendingUpload, sheet: Sheet, place: int) -> None:
-    table, header = upload.choices[sheet.name].table, sheet.headers[place]
-    match = upload.choices[sheet.name].columns[place]
-    name, meaning, unit = st.columns(_WIDTHS, vertical_alignment="center")
-    with name, st.container(gap=None):
-        say(header)
-        say(", ".join(row[place][:14] for row in sheet.sample[:3] if row[place]), "quiet")
-    with meaning:
-        _select(
-            f"{header} is",
-            f"{sheet.name} {table}",
-            {"": "Ignore it"} | meanings(table),
-            match.column if match else "",
-            lambda column: upload.choose_column(sheet, place, column),
-            label_visibility="collapsed",
+def _questions(upload: PendingUpload, questions: tuple[Question, ...]) -> None:
+    for number, question in enumerate(questions[:_MOST_QUESTIONS]):
+        with st.container(horizontal=True, vertical_alignment="center"):
+            table = question.issue.table
+            say(f"{table.capitalize()}: {question.issue.problem}" if table else question.issue.problem, "warning")
+            for name, key in question.dismissible:
+                label = "Leave it out" if len(question.dismissible) == 1 else f"Leave out {quoted(name)}"
+                st.button(escape_markdown(label), f"dismiss {number} {key}", on_click=upload.dismiss, args=(key,))
+    if len(keys := [question.dismissible[0][1] for question in questions if len(question.dismissible) == 1]) > 1:
+        names = listed(
+            (quoted(question.dismissible[0][0]) for question in questions if len(question.dismissible) == 1), 40
         )
-    if match and (units := mapping.units_of(table, match.column)):
-        with unit:
-            _select(
-                f"Unit of {header}",
-                f"{sheet.name} {match.column}",
-                {unit: unit for unit in units},
-                match.unit,
-                lambda unit: upload.choose_column(sheet, place, match.column, unit),
-                label_visibility="collapsed",
-                placeholder="Unit?",
+        with st.container(horizontal=True, vertical_alignment="center"):
+            st.button(f"Leave out all {len(keys)}", on_click=upload.dismiss, args=keys)
+            say(names, "quiet")
+
+
+def _answers(upload: PendingUpload) -> None:
+    """A field for each value that was asked for or guessed."""
+    proposal = upload.outcome.proposal
+    values = vars(upload.options) | (vars(proposal.reading.supplied) if proposal else {})
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        if "source" in upload.asked:
+            buses = [*values["source"], *(proposal.buses[:_MOST_BUSES_OFFERED] if proposal else ())]
+            bind(st.multiselect, "match source", list(values["source"]), partial(upload.answer, "source"))(
+                "Supplied at bus", list(dict.fromkeys(buses)), select_all=False, accept_new_options=True, width=220
+            )
+        for name, (label, least, most) in _NUMBERS.items():
+            if name in upload.asked:
+                value = None if values.get(name) is None else float(values[name])
+                bind(st.number_input, f"match {name}", value, partial(upload.answer, name))(
+                    label, least, most, None, 1.0, "%g", placeholder="Enter it", width=170
+                )
+        if "ignore" in upload.asked:
+            bind(st.multiselect, "match ignore", list(upload.options.ignore), partial(upload.answer, "ignore"))(
+                "Leave out", upload.options.ignore, accept_new_options=True, placeholder="Type a name", select_all=False
             )
 
 
-def _select(
-    label: str, scope: str, titles: Mapping[str, str], value: str, chosen: Callable[[str], None], **more: Any
-) -> None:
-    """A select box whose value is kept in the upload."""
-    select = bind(st.selectbox, f"match {scope} {label}", value if value in titles else None, lambda v: chosen(v or ""))
-    select(escape_markdown(label), titles, format_func=titles.__getitem__, **more)
-
-
-def _missing_data(upload: PendingUpload) -> None:
-    """Ask for the substation and the nominal voltage if the sheets do not give them."""
-    with st.container(horizontal=True):
-        if upload.lacks_substations:
-            buses = mapping.bus_ids(upload.sheets, upload.choices)
-            upload.substation_buses = [bus for bus in upload.substation_buses if bus in buses]
-            bind(
-                st.multiselect, "match stations", upload.substation_buses, partial(setattr, upload, "substation_buses")
-            )("Substation", buses, placeholder="The bus or buses that supply the network", select_all=False)
-        if upload.lacks_kv:
-            bind(st.number_input, "match kv", upload.kv, partial(setattr, upload, "kv"))(
-                "Nominal voltage (kV)", 0.001, 1200.0, None, 1.0, "%g", placeholder="Line to line", width=190
-            )
+def _guesses(upload: PendingUpload) -> None:
+    if upload.recalled:
+        with st.container(horizontal=True, vertical_alignment="center"):
+            say(f"The columns are matched as you confirmed them on {upload.recalled.saved}.", "info")
+            st.button("Start anew", on_click=upload.start_anew)
+    if guesses := upload.outcome.guesses:
+        with st.container(gap=None):
+            say(f"{counted(len(guesses), 'guess')} to check", "title")
+            say("\n".join(f"• {guess}" for guess in guesses))
 
 
 def _preview(case: Case) -> None:
-    flow = network_view_of(case).flow
-    state = flow_sentence(flow) if flow else "The network cannot carry this load: check the units."
-    say(f"{mapping.import_summary(case).totals} {state}", "info" if flow else "warning")
+    view = network_view_of(case)
+    state = flow_sentence(view.flow) if view.flow else "The network cannot carry this load: check the units."
+    say(f"{import_summary(case).totals} {state}", "info" if view.flow else "warning")
     say("\n".join(note for note in warnings_about(case) if note not in case.ignored), "warning")
-    widgets.chart(network_map(case, flow, "Feeder", []).update_layout(height=340), "preview")
+    widgets.chart(view.map.figure(None, False, 420, 340).update_layout(height=340), "preview")
+    if left_out := [note for note in case.ignored if not note.startswith(GUESSED)]:
+        with st.expander(f"Not used: {counted(len(left_out), 'note')}"):
+            say("\n".join(f"• {note}" for note in left_out), "quiet")

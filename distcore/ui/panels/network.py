@@ -8,15 +8,17 @@ import streamlit as st
 
 from distcore.case.schema import TABLES
 from distcore.errors import InputError
-from distcore.io.mapping import import_summary
+from distcore.io.matching import write_matching
 from distcore.io.saving import EXPORT_FORMATS
+from distcore.io.summary import import_summary
 from distcore.io.template import column_help
 from distcore.results import network
 from distcore.ui import widgets
 from distcore.ui.case_picker import matching_button
-from distcore.ui.downloads import file_stem
+from distcore.ui.downloads import download, file_stem
 from distcore.ui.editor import table_editor
 from distcore.ui.issues import draft_issues
+from distcore.ui.state.upload import PendingUpload
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown, say
 from distcore.words import counted
@@ -39,11 +41,23 @@ def summary_panel(workspace: Workspace) -> None:
             _bullets("Ignored", summary.ignored)
             _bullets("Converted", summary.converted)
             upload = workspace.memory.get("upload")
-            if upload and not upload.issues and (summary.ignored or summary.converted):
-                matching_button(upload)
+            if upload and not upload.has_failed and (summary.ignored or summary.converted):
+                with st.container(horizontal=True):
+                    matching_button(upload)
+                    if upload.outcome.case and upload.sheets:
+                        _matching_download(upload)
         with right, st.container(gap="xsmall"):
             say(f"Assumed for empty cells: {counted(len(defaults), 'default')}", "title")
             widgets.table(defaults, height=176, row_height=28)
+
+
+def _matching_download(upload: PendingUpload) -> None:
+    def content() -> bytes:
+        matching = upload.matching()
+        return write_matching(matching) if matching else b""
+
+    about = "With --matching and this file, a command reads the next export of this kind the same way."
+    download("Download matching", content, "matching.json", help=about, width="content")
 
 
 def _bullets(title: str, lines: Sequence[str]) -> None:

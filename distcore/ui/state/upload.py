@@ -1,96 +1,181 @@
-"""An upload that is not a case yet, with the user's matching of its sheets and columns."""
+"""An upload that is not a case yet, with the user's answers and corrections to the proposed reading."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from pathlib import PurePosixPath
+from dataclasses import replace
+from typing import Any
+
+import msgspec
 
 from distcore.case.model import Case
-from distcore.case.units import needs_unit, own_unit
-from distcore.errors import InputError, ValidationIssue
-from distcore.io import mapping
-from distcore.io.mapping import TABLES, ColumnChoice, Sheet, SheetChoice
-from distcore.words import quoted
+from distcore.errors import InputError
+from distcore.io import remembered
+from distcore.io.importing import Outcome, each_fault_once, open_sheets, outcome_of
+from distcore.io.loading import name_of, open_files
+from distcore.io.matching import Matching, is_same_network, matching_of, options_with, paired_sheets, with_matching
+from distcore.io.options import ImportOptions
+from distcore.io.reading import Reading, column_key
+from distcore.io.sheets import Sheet, SheetChoice, SheetSet
+
+# The flag that an error's remedy names, by the option that answers it.
+_FLAGS = {"source": "--source", "kv": "--kv", "base_kva": "--base-kva", "snap_m": "--snap", "ignore": "--ignore"}
+_MOST_TRIED = 5  # remembered matchings that fit the headers
 
 
-@dataclass
 class PendingUpload:
-    files: Mapping[str, bytes]
-    issues: tuple[ValidationIssue, ...] = ()  # why it did not load as it is
-    is_matching: bool = False
-    substation_buses: list[str] = field(default_factory=list)
-    kv: float | None = None
-    _previewed: tuple[object, Case | InputError] | None = None
+    def __init__(self, files: Mapping[str, bytes]) -> None:
+        self.files = files
+        self.options = ImportOptions()
+        self.choices: dict[str, SheetChoice] = {}  # by sheet: the user's own
+        self.frequency_hz: float | None = None
+        self.is_matching = False  # the form is open
+        self.has_failed = False  # its errors are shown above the current case
+        self.should_remember = True
+        self.recalled: Matching | None = None  # the remembered matching that the choices came from
+        self.is_known_network = False
+        self.asked: set[str] = set()  # the options that have a field in the form
+        self._opened: tuple[ImportOptions, SheetSet | Case | InputError] | None = None
+        self._outcome: tuple[object, Outcome] | None = None
 
-    @cached_property
-    def sheets(self) -> list[Sheet]:
-        """The upload's sheets. Empty for another tool's file, which has nothing to match."""
+    def fail_with(self, error: InputError) -> None:
+        self._opened = self.options, error
+
+    def _open(self) -> SheetSet | Case | InputError:
+        options, opened = self._opened or (None, None)
+        is_fixed = isinstance(opened, SheetSet) and not opened.depends_on_options
+        if opened is None or (options != self.options and not is_fixed):
+            try:
+                opened = open_sheets(open_files(self.files, self.options), name_of(self.files))
+            except InputError as error:
+                opened = error
+            self._opened = self.options, opened
+        return opened
+
+    @property
+    def sheets(self) -> SheetSet | None:
+        """None for another tool's file, which has nothing to match."""
+        return opened if isinstance(opened := self._open(), SheetSet) else None
+
+    @property
+    def outcome(self) -> Outcome:
+        inputs = self.options, dict(self.choices), self.frequency_hz
+        if not self._outcome or self._outcome[0] != inputs:
+            self._outcome = inputs, self._work_out()
+            self._note_what_is_asked(self._outcome[1])
+        return self._outcome[1]
+
+    def _work_out(self) -> Outcome:
         try:
-            return mapping.read_sheets(self.files, TABLES)
-        except InputError:  # already reported in `issues`
-            return []
+            if isinstance(opened := self._open(), InputError):
+                raise opened
+            return outcome_of(opened, self.options, self._given(opened) if isinstance(opened, SheetSet) else None)
+        except InputError as error:
+            return Outcome(None, tuple(each_fault_once(error.faults)))
 
-    @cached_property
-    def choices(self) -> dict[str, SheetChoice]:
-        return {sheet.name: sheet.guess for sheet in self.sheets}
+    def _given(self, sheets: SheetSet) -> Reading:
+        stated = Reading.stated(sheets, self.options)
+        own = {name: choice for name, choice in self.choices.items() if name in stated.choices}
+        supplied = replace(stated.supplied, frequency_hz=self.frequency_hz)
+        return replace(stated, choices={**stated.choices, **own}, supplied=supplied)
 
-    def has(self, table: str, column: str = "") -> bool:
-        """Whether a sheet was chosen as this table, with this column."""
-        chosen = [choice for choice in self.choices.values() if choice.table == table]
-        return any(not column or column in [match.column for match in choice.columns if match] for choice in chosen)
+    def _note_what_is_asked(self, outcome: Outcome) -> None:
+        remedies = " ".join(issue.remedy for issue in outcome.issues)
+        self.asked |= {name for name, flag in _FLAGS.items() if flag in remedies}
+        if proposal := outcome.proposal:
+            self.asked |= {question.field for question in proposal.questions if question.field}
+            self.asked |= {name for name, value in vars(proposal.reading.supplied).items() if value}
+        if (sheets := self.sheets) and sheets.upload.gis_files:
+            self.asked.add("snap_m")
 
     @property
-    def names_buses(self) -> bool:
-        return self.has("buses", "bus") or self.has("lines", "from_bus")
+    def needs_the_user(self) -> bool:
+        """Whether there is a guess to confirm or a question to answer."""
+        outcome = self.outcome
+        is_asked = bool(outcome.proposal and outcome.proposal.questions) or bool(outcome.issues and self.asked)
+        return is_asked or (bool(outcome.guesses or self.recalled) and not self.is_known_network)
 
     @property
-    def lacks_kv(self) -> bool:
-        return self.names_buses and not (self.has("buses", "kv") or self.has("lines", "kv"))
+    def has_form(self) -> bool:
+        return bool(self.asked or (self.sheets and self.sheets.readable))
 
     @property
-    def lacks_substations(self) -> bool:
-        return self.names_buses and not (self.has("substations") or self.has("buses", "bus_type"))
+    def reading(self) -> Reading:
+        proposal, sheets = self.outcome.proposal, self.sheets
+        assert sheets is not None
+        return proposal.reading if proposal else self._given(sheets)
 
-    def still_to_match(self) -> list[str]:
-        """What the user has to choose before the cells are worth checking."""
-        steps = []
-        if not self.has("lines"):
-            steps += [f"Choose the sheet that holds the {name}." for name in ("buses", "lines") if not self.has(name)]
-        for sheet in self.sheets:
-            choice = self.choices[sheet.name]
-            for column in TABLES[choice.table].columns if choice.table else ():
-                if column.required and not self.has(choice.table, column.name):
-                    steps.append(f"In {quoted(sheet.name)}, choose the column that is {quoted(column.label)}.")
-            for header, match in zip(sheet.headers, choice.columns, strict=False):
-                if match and not match.unit and needs_unit(match.column):
-                    steps.append(f"In {quoted(sheet.name)}, choose the unit of {quoted(header)}.")
-        if self.lacks_kv and not self.kv:
-            steps.append("Enter the nominal voltage, or choose the column that holds it.")
-        if self.lacks_substations and not self.substation_buses:
-            steps.append("Pick the substation.")
-        return steps
+    def answer(self, name: str, value: Any) -> None:
+        """Set an option or the frequency. An emptied field goes back to the proposal."""
+        if name == "frequency_hz":
+            self.frequency_hz = value
+        elif name in ("source", "ignore"):
+            self.options = replace(self.options, **{name: tuple(value)})
+        else:
+            self.options = replace(self.options, **{name: getattr(ImportOptions(), name) if value is None else value})
 
-    def choose_table(self, sheet: Sheet, table: str) -> None:
-        self.choices[sheet.name] = mapping.guess_for(sheet, table)
+    def dismiss(self, *keys: str) -> None:
+        self.answer("ignore", dict.fromkeys((*self.options.ignore, *keys)))
+
+    def choose_table(self, sheet: Sheet, table: str, has_header: bool) -> None:
+        self.answer("ignore", (key for key in self.options.ignore if key != sheet.name))
+        self.choices[sheet.name] = replace(sheet.as_table(table, has_header), is_confirmed=True)
 
     def choose_column(self, sheet: Sheet, place: int, column: str, unit: str = "") -> None:
-        """Match a header to a column. Any other header that was matched to that column is cleared."""
-        choice = self.choices[sheet.name]
-        columns = [None if match and match.column == column else match for match in choice.columns]
-        unit = unit or ("" if needs_unit(column) else own_unit(column))
-        columns[place] = ColumnChoice(column, unit) if column else None
-        self.choices[sheet.name] = SheetChoice(choice.table, tuple(columns))
+        """The sheet keeps its proposed reading, with this one change."""
+        choice = self.reading.choices[sheet.name]
+        key = column_key(sheet, sheet.labels(choice)[place])
+        self.answer("ignore", [*(other for other in self.options.ignore if other != key), *([] if column else [key])])
+        self.choices[sheet.name] = replace(choice.with_column(place, column, unit), is_confirmed=True)
 
-    def preview(self) -> Case | InputError:
-        stations = tuple(self.substation_buses) if self.lacks_substations else ()
-        kv = self.kv if self.lacks_kv else None
-        inputs = dict(self.choices), stations, kv
-        if not self._previewed or self._previewed[0] != inputs:
-            name = PurePosixPath(next(iter(self.files))).stem if len(self.files) == 1 else "Uploaded tables"
-            try:
-                self._previewed = inputs, mapping.case_from_choices(self.sheets, self.choices, name, stations, kv)
-            except InputError as error:
-                self._previewed = inputs, error
-        return self._previewed[1]
+    def matching(self) -> Matching | None:
+        case, sheets = self.outcome.case, self.sheets
+        return matching_of(sheets, self.reading, case) if case and sheets else None
+
+    def recall(self) -> None:
+        """Start from a remembered matching. For another network it gives the columns alone, to be confirmed."""
+        found, sheets = remembered.remembered(), self.sheets
+        if not sheets:  # another tool's tables may open only with their base power
+            self._recall_options(found)
+            return
+        fitting = [(matching, pairs) for matching in found if (pairs := paired_sheets(matching, sheets))][:_MOST_TRIED]
+        for matching, _ in fitting:
+            if self._is_known(matching):
+                return
+        for matching, pairs in fitting:
+            if all(record.has_header for record in pairs.values()):
+                self._start_from(msgspec.structs.replace(matching, source=[], kv=None, base_kva=None))
+                self.recalled = matching
+                return
+
+    def _recall_options(self, found: list[Matching]) -> None:
+        if self.needs_the_user:
+            candidates = (matching for matching in found if matching.base_kva or matching.source or matching.dismissed)
+            any(map(self._is_known, itertools.islice(candidates, _MOST_TRIED)))
+
+    def _is_known(self, matching: Matching) -> bool:
+        """Take the matching if it gives the network that it was made for."""
+        self._start_from(matching)
+        case = self.outcome.case
+        self.is_known_network = bool(case and is_same_network(matching, case) and not self._has_new_guesses())
+        if self.is_known_network:
+            self.recalled = matching
+        else:
+            self.start_anew()
+        return self.is_known_network
+
+    def _has_new_guesses(self) -> bool:
+        return bool(self.outcome.proposal and self.outcome.proposal.guesses)
+
+    def _start_from(self, matching: Matching) -> None:
+        self.options = options_with(ImportOptions(), matching)
+        if (sheets := self.sheets) and (pairs := paired_sheets(matching, sheets)):
+            reading = with_matching(Reading.stated(sheets, self.options), matching, pairs)
+            self.choices = {sheet.name: reading.choices[sheet.name] for sheet in pairs}
+            self.dismiss(*sorted(reading.dismissed))
+        self.frequency_hz = matching.frequency_hz
+
+    def start_anew(self) -> None:
+        self.options, self.choices, self.frequency_hz = ImportOptions(), {}, None
+        self.recalled, self.is_known_network, self.asked, self._outcome = None, False, set(), None

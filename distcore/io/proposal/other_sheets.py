@@ -1,0 +1,210 @@
+"""Finds what the sheets hold that neither their names nor their headers made a table."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+from distcore.case.details import DETAILS_OF
+from distcore.errors import ValidationIssue
+from distcore.io.proposal.draft import LINE_TABLES, Column, Draft
+from distcore.io.proposal.tables import ENDS, bus_candidates, id_columns, note_missing_header
+from distcore.io.proposal.unmatched import concern
+from distcore.io.sheets import Sheet, SheetChoice
+from distcore.words import counted, quoted
+
+_KEYS = {"bus", "line", *ENDS}
+_RESULTS = {"bus_v_pu", "bus_type"}  # in a sheet of their own, these come from a power flow
+_EQUIPMENT = ("transformers", "generators", "capacitors", "conductors", "ties", "switches")
+
+
+def place_other_sheets(draft: Draft) -> None:
+    for sheet in draft.holding("switches"):
+        if not draft[sheet].is_confirmed and _share_of_lines(draft, sheet, draft[sheet]) > 0.8:
+            _take_switchgear(draft, sheet)
+    for sheet in draft.unused:
+        if not _is_saved_copy(draft, sheet) and not any(place(draft, sheet) for place in _PLACERS):
+            _question_if_it_matters(draft, sheet)
+
+
+def _is_saved_copy(draft: Draft, sheet: Sheet) -> bool:
+    """Whether it belongs to a workbook that was saved beside the CSV files."""
+    guess = sheet.guess
+    has_file = guess and any(other.source.separator for other in draft.holding(guess.table))
+    return bool(guess and has_file and guess.by_own_name and not sheet.source.separator)
+
+
+def _gap(sheet: Sheet, table: str) -> ValidationIssue:
+    problem = f"It is not certain what {quoted(sheet.name)} holds, and it may change the result."
+    remedy = {"switchgear": "Move its data to lines"}.get(table, f"Name it {table}")
+    remedy = "Give it a column of ids" if table in DETAILS_OF.values() else remedy
+    return ValidationIssue(problem, f"{remedy}, or leave it out with --ignore.")
+
+
+def _take(draft: Draft, sheet: Sheet, choice: SheetChoice, reason: str, what: str = "") -> bool:
+    draft[sheet] = choice
+    note_missing_header(draft, sheet)
+    what = what or f"holds {choice.table}"
+    draft.guess_in(sheet, _gap(sheet, choice.table), what.replace("holds", "the rows are", 1), reason)
+    return True
+
+
+def _by_its_headers(draft: Draft, sheet: Sheet) -> bool:
+    """Equipment of a kind that no other sheet has."""
+    if not sheet.guess or (table := sheet.guess.table) not in _EQUIPMENT or draft.holding(table):
+        return False
+    if table == "conductors" and not draft.has(LINE_TABLES, "conductor"):
+        return False
+    return table not in LINE_TABLES and _take(draft, sheet, sheet.as_table(table), "its name or headers say so")
+
+
+def _share_of_lines(draft: Draft, sheet: Sheet, choice: SheetChoice) -> float:
+    """The share of a sheet's rows whose ends are those of a line."""
+    if not choice.places.keys() >= set(ENDS):
+        return 0.0
+    lines = set(map(frozenset, draft.ends("lines")))
+    pairs = list(zip(*(sheet.values(choice, choice.places[end]).ids for end in ENDS), strict=True))
+    return sum(frozenset(pair) in lines for pair in pairs) / max(len(pairs), 1)
+
+
+def _with_ends(draft: Draft, sheet: Sheet, table: str) -> SheetChoice | None:
+    """The sheet as a table of lines, with ends from its headers or from two neighbouring columns of buses."""
+    choice, buses = sheet.as_table(table, draft[sheet].has_header), draft.buses
+    if choice.places.keys() >= set(ENDS):
+        return choice
+    if choice.has_header and "bus" in sheet.as_table("loads").places and not choice.places.keys() & set(ENDS):
+        return None
+
+    def holds_buses(column: Column) -> bool:
+        ids = column.values.ids
+        return (
+            set(ids) <= buses and len(set(ids)) > 0.5 * len(ids) and not (column.values.is_counter and not column.place)
+        )
+
+    for start, end in itertools.pairwise(id_columns(draft, sheet)):
+        is_line = all(one != other for one, other in zip(start.values.ids, end.values.ids, strict=True))
+        if end.place == start.place + 1 and holds_buses(start) and holds_buses(end) and is_line:
+            return choice.with_column(start.place, "from_bus").with_column(end.place, "to_bus")
+    return None
+
+
+def _by_ends(draft: Draft, sheet: Sheet) -> bool:
+    if not (choice := _with_ends(draft, sheet, "line_details")):
+        return False
+    if _share_of_lines(draft, sheet, choice) > 0.8:
+        return _take_line_details(draft, sheet, choice)
+    ends = {bus for end in ENDS for bus in sheet.values(choice, choice.places[end]).ids}
+    table = sheet.guess.table if sheet.guess and sheet.guess.table in (*LINE_TABLES, "transformers") else ""
+    if table == "transformers":
+        return _take(draft, sheet, sheet.as_table(table), "its name or headers say so")
+    if table in ("", "lines") and ends <= draft.buses and not choice.places.keys() & {"status", "normally_open"}:
+        return _take(draft, sheet, replace(choice, table="ties"), "each would close a loop", "the rows are open ties")
+    return _take(draft, sheet, replace(choice, table=table or "lines"), "they join buses that no line joins yet")
+
+
+def _take_line_details(draft: Draft, sheet: Sheet, choice: SheetChoice) -> bool:
+    names_switches = sheet.guess and sheet.guess.table == "switches"
+    if names_switches or (
+        choice.places.keys() - _KEYS
+        and choice.places.keys() <= {*_KEYS, "status", "protected"}
+        and (len(sheet.body(choice)) < len(list(draft.ends("lines"))) and "protected" in choice.places)
+    ):
+        return _take_switchgear(draft, sheet, choice)
+    return _take_details(draft, sheet, choice, "lines")
+
+
+def _take_switchgear(draft: Draft, sheet: Sheet, keyed: SheetChoice | None = None) -> bool:
+    choice = sheet.as_table("switchgear")
+    for name, place in (keyed or draft[sheet]).places.items():
+        choice = choice.with_column(place, name) if name in _KEYS else choice
+    if choice.places.keys() >= set(ENDS) and "line" in choice.places:  # it is the switch's own id
+        choice = choice.with_column(choice.places["line"], "")
+    where = ", each at the first bus of its row" if "from_bus" in choice.places else ""
+    what = f"the rows are all the switches that the lines have{where}"
+    return _take(draft, sheet, choice, "they name lines that are there already", what)
+
+
+def _new_columns(draft: Draft, choice: SheetChoice, main: str) -> SheetChoice:
+    """Without the columns that the main table has itself, and without ids that are not the key."""
+    key = set(ENDS) if choice.places.keys() >= set(ENDS) else _KEYS
+    for name, place in choice.places.items():
+        if name not in key and (name in _KEYS | _RESULTS or draft.has([main, DETAILS_OF[main], "loads"], name)):
+            choice = choice.with_column(place, "")
+    return choice
+
+
+def _take_details(draft: Draft, sheet: Sheet, choice: SheetChoice, main: str) -> bool:
+    """Columns that are joined by their ids are no guess."""
+    choice = _new_columns(draft, choice, main)
+    if not choice.places.keys() - _KEYS:
+        return False
+    draft[sheet] = choice
+    return True
+
+
+def _by_line_id(draft: Draft, sheet: Sheet) -> bool:
+    choice = sheet.as_table("line_details", draft[sheet].has_header)
+    as_buses = sheet.as_table("bus_details", choice.has_header)
+    lines = {text for column in draft.matched(["lines"], "line") for text in column.values.ids}
+    columns = [column for column in id_columns(draft, sheet) if set(column.values.ids) <= lines]
+    is_numbered = not columns or columns[0].values.is_numeric
+    named = [column for column in columns if column.place == choice.places.get("line") or not is_numbered]
+    if not named or len(as_buses.places) > len(choice.places):
+        return False
+    return _take_line_details(draft, sheet, choice.with_column(named[0].place, "line"))
+
+
+def _by_bus(draft: Draft, sheet: Sheet) -> bool:
+    has_header, buses = draft[sheet].has_header, draft.buses
+    if not (best := draft.choose(bus_candidates(draft, sheet, buses), None)):
+        return False
+
+    def as_table(table: str) -> SheetChoice:
+        return sheet.as_table(table, has_header).with_column(best.value.place, "bus")
+
+    ids, named = best.value.values.ids, sheet.guess.table if sheet.guess else ""
+    reason = f"{best.value} holds the ends of the lines"
+    has_power = not as_table("loads").places.keys().isdisjoint(["p_kw", "q_kvar", "s_kva", "p_a_kw"])
+    if sheet.is_named("equipment") or (has_power and draft.has_demand and named in ("", "buses", "loads", "demand")):
+        return False
+    if named in ("generators", "capacitors", "coordinates"):
+        return _take(draft, sheet, as_table(named), "its name or headers say so")
+    has_amounts = any(column.values.is_numeric and column.place != best.value.place for column in draft.free(sheet))
+    if not draft.holding("buses") and buses <= set(ids) and len(set(ids)) == len(ids):
+        return _take(draft, sheet, as_table("buses"), reason)
+    if not draft.has_demand and (has_power or (has_amounts and len(as_table("bus_details").places) == 1)):
+        return _take(draft, sheet, as_table("loads"), f"{reason}, and no other sheet has demand")
+    return bool(draft.holding("buses")) and _take_details(draft, sheet, as_table("bus_details"), "buses")
+
+
+def _by_row(draft: Draft, sheet: Sheet) -> bool:
+    for main, table in DETAILS_OF.items():
+        choice = sheet.as_table(table, draft[sheet].has_header)
+        for name in choice.places.keys() & _KEYS:
+            choice = choice.with_column(choice.places[name], "")
+        choice, rows = _new_columns(draft, choice, main), sheet.body(choice)
+        count = sum(len(other.body(draft[other])) for other in draft.holding(main))
+        copies = len(rows) // count if count else 0
+        if choice.places and copies and rows == rows[:count] * copies:
+            reason = f"it has {counted(count, 'row')}, as they have" + (f", {copies} times over" if copies > 1 else "")
+            return _take(draft, sheet, choice, reason, f"the rows belong to the {main}, in their order")
+    return False
+
+
+def _question_if_it_matters(draft: Draft, sheet: Sheet) -> None:
+    """A sheet matters if it refers to buses and has a column that would matter in a table of loads."""
+    buses, guess = draft.buses, sheet.guess
+    if not any(set(column.values.ids) <= buses for column in id_columns(draft, sheet)):
+        return
+    choice = _with_ends(draft, sheet, "line_details")
+    is_version = guess and guess.table in ("buses", "lines") and draft.holding(guess.table) and guess.by_name
+    if is_version or (choice and choice.places.keys() >= {"r_ohm"}):
+        return
+    results = {place for name, place in sheet.as_table("bus_details").places.items() if name in _RESULTS}
+    columns = (c for c in draft.free(sheet) if c.place not in results and not set(c.values.ids) <= buses)
+    if sheet.is_named("equipment") or any(column.header and concern(column, "loads", True) for column in columns):
+        issue = replace(_gap(sheet, "loads or generators"), table="")
+        draft.ask(issue, [(sheet.name, sheet.name)])
+
+
+_PLACERS = _by_its_headers, _by_ends, _by_line_id, _by_bus, _by_row
