@@ -18,6 +18,7 @@ from distcore.optimization.branching import BranchAndCut, Split
 from distcore.optimization.clock import Clock, OutOfTime
 from distcore.optimization.formulations.chain_model import ChainModel
 from distcore.optimization.formulations.chains import cut_into_chains
+from distcore.optimization.formulations.controls import why_no_relaxation
 from distcore.optimization.gap import cutoff_for
 from distcore.optimization.solver import Expression, Solution, weighted_sum
 from distcore.optimization.switching.problem import SwitchingProblem
@@ -29,22 +30,20 @@ from distcore.studies.restoration.search import RestorationIncumbent
 def radial_problem(event: Event) -> SwitchingProblem | None:
     """With banks and circuits folded. None if a loop is left, or one of their members may be operated by itself.
 
-    Also None with voltage controls, which the model does not have.
+    Also None if the model does not cover the voltage controls.
     """
-    if event.network.controls:
-        return None
     problem = event.as_switching
     network, graph = problem.network, problem.network.graph
     problem = replace(problem, switchable=problem.switchable & problem.reachable[graph.from_bus])
     if (problem.switchable != event.as_switching.switchable)[network.closed].any():
         return None  # a transformer that can only feed backwards would have to be opened
     if not event.may_loop.any():
-        return problem
+        return None if why_no_relaxation(network) else problem
     levels = tuple(replace(level, network=fold(level.network)) for level in problem.levels)
     network = levels[0].network
     if problem.switchable[event.may_loop].any() or lines_on_loops(graph, network.closed, network.source_bus).any():
         return None
-    return replace(problem, network=network, levels=levels)
+    return None if why_no_relaxation(network) else replace(problem, network=network, levels=levels)
 
 
 class RestorationModel(ChainModel):

@@ -21,8 +21,8 @@ from distcore.studies.restoration.result import Interruption, Moment, Restoratio
 from distcore.words import counted, listed, named
 
 UNPROVED_WITH_CONTROLS = (
-    "With voltage controls, only a search of every plan that the controls could make feasible gives a proof. A longer "
-    "time limit may let it finish."
+    "With voltage controls, a proof must rule out every plan that any setting of them could make feasible. That takes "
+    "longer, so a higher time limit may help."
 )
 
 

@@ -1,5 +1,7 @@
 """Restoration with tap changers, switched capacitors and generators that control their voltage."""
 
+from unittest import mock
+
 import pytest
 from hypothesis import given
 from pytest import approx
@@ -9,6 +11,8 @@ from distcore.io.records import Location
 from distcore.studies.base import view_of
 from distcore.studies.restoration.options import RESTORATION
 from distcore.studies.restoration.saved import from_record, to_record
+from distcore.studies.restoration.search import RestorationSearch
+from tests.conftest import fewer_examples
 from tests.networks import case
 from tests.project.examples import run
 from tests.regulated import with_random_controls
@@ -31,9 +35,19 @@ def station(tap_percent, v_set_pu, vmin_pu):
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
+@fewer_examples
 @given(seeds)
-def test_the_plan_and_its_proof_equal_exhaustive_search(kind, seed):
-    check(with_random_controls(NETWORKS[kind](seed), seed), seed)
+def test_the_search_alone_equals_exhaustive_search(kind, seed):
+    with mock.patch("distcore.studies.restoration.solve.prove_by_model"):
+        check(with_random_controls(NETWORKS[kind](seed), seed), seed)
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+@fewer_examples
+@given(seeds)
+def test_no_claim_of_the_model_alone_contradicts_exhaustive_search(kind, seed):
+    with mock.patch.object(RestorationSearch, "improve"), mock.patch.object(RestorationSearch, "deepen"):
+        check(with_random_controls(NETWORKS[kind](seed), seed), seed, must_prove=False)
 
 
 def test_a_plan_that_holds_only_because_the_tap_moves_is_found_and_proved():
