@@ -14,7 +14,7 @@ from distcore.case.units import squashed
 from distcore.io.gis.features import choice_of, id_header, matches
 from distcore.io.gis.layer import Layer, Notes
 from distcore.io.gis.names import LAYER_WORDS, is_background, table_named, title_words
-from distcore.words import quoted
+from distcore.words import listed, quoted
 
 _KIND_FIELDS = ("kind", "type", "layer", "class", "category", "element", "featuretype", "assettype", "objecttype")
 _IMPEDANCE = {"r_ohm", "r_ohm_per_km", "conductor"}
@@ -97,6 +97,10 @@ def _point_table(layer: Layer, wanted: Collection[str], notes: Notes) -> str:
     elif named == "transformers" and not is_transformer and "p_kw" in found:
         table = "loads"
     elif named or is_background(layer.name):
+        for header in (h for h in layer.fields if named == "substations" and squashed(h) in _KIND_FIELDS):
+            if len(kinds := sorted(set(map(as_text, layer.fields[header])))) > 1:
+                guess = f"All of {quoted(layer.name)} supply the network, though they are {listed(map(quoted, kinds))}."
+                notes.guesses.append((guess, "Move those that only draw from it to a layer of loads."))
         return named
     elif is_transformer and "rating_kva" in matches(layer, "transformers"):
         table = "transformers"

@@ -38,6 +38,7 @@ def find_quantities(draft: Draft) -> None:
         if draft.free(sheet):
             _by_spelling(draft, sheet)
     for sheet in draft.holding("lines", "ties"):
+        _conductors_by_values(draft, sheet)
         _by_values(draft, sheet, IMPEDANCE)
     for sheet in draft.holding("loads", "buses"):
         if draft.has_demand == any(name in draft[sheet].places for name in _STATED_BY["p_kw"]):
@@ -54,6 +55,17 @@ def is_stated(draft: Draft, sheet: Sheet, name: str) -> bool:
         names = names[:-1]
     details = {"lines": ["line_details"], "buses": ["bus_details", "loads"]}.get(draft[sheet].table, [])
     return not draft[sheet].places.keys().isdisjoint(names) or draft.has(details, *names)
+
+
+def _conductors_by_values(draft: Draft, sheet: Sheet) -> None:
+    """A column such as 'Type' names the conductors if its values are in their catalogue."""
+    known = {name for column in draft.matched(["conductors"], "conductor") for name in column.values.distinct}
+    if not known or not draft[sheet].places.keys().isdisjoint(_STATED_BY["r_ohm"]):
+        return
+    if len(fitting := [column for column in draft.free(sheet) if column.values.distinct <= known]) == 1:
+        gap = draft.gap(sheet, f"{fitting[0]} is not understood.", "If it names the conductors, rename it conductor.")
+        draft.match(fitting[0], "conductor")
+        draft.guess_in(sheet, gap, f"{fitting[0]} is the conductor", "its values are all in the table of conductors")
 
 
 def _by_spelling(draft: Draft, sheet: Sheet) -> None:

@@ -219,6 +219,18 @@ def test_tables_beside_the_layers_join_by_id():
     assert case.table("generators")["bus"].tolist() == ["C"]
 
 
+def test_a_field_whose_values_are_in_the_catalogue_is_proposed_as_the_conductor():
+    layers = {"lines": [(shapely.LineString([(0, 0), (1000, 0)]), {"TYPE": "Al95"})], **SOURCE}
+    tables = {"cable_types": "type,r_ohm_per_km,x_ohm_per_km,max_a;Al95,0.32,0.1,240"}
+    assert load(layers, tables, guess=True).table("lines")["r_ohm"][0] == approx(0.32)
+
+
+def test_substations_of_several_kinds_are_questioned():
+    stations = [point("S", 0, 0, KV=11, TYPE="primary"), point("K", 500, 1000, KV=11, TYPE="secondary")]
+    with pytest.raises(InputError, match="'primary' and 'secondary'"):
+        load(ring() | {"substations": stations})
+
+
 def test_one_layer_of_everything_is_divided_by_its_field_of_kinds():
     features = [(shape, fields | {"type": name[:-1]}) for name, layer in ring().items() for shape, fields in layer]
     case = load_files({"network.json": geojson(features)}, ImportOptions())
