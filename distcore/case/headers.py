@@ -82,6 +82,8 @@ def find_layout(rows: Rows, table: str, far_end: bool = False) -> HeaderLayout:
 
 def is_rule(row: Sequence[object]) -> bool:
     """Whether the row is a line of dashes or the like."""
+    if not _RULE.match(next(filter(None, map(as_text, row)), "") * 3):
+        return False
     texts = [text for cell in row if (text := as_text(cell))]
     return any(len(text) > 2 for text in texts) and bool(_RULE.fullmatch("".join(texts)))
 

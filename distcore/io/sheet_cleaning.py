@@ -104,7 +104,7 @@ def _data_rows_only(table: str, sheet: Cells, in_use: set[str], ignored: list[st
     needed = {place: column for place, column in columns.items() if column.required or column.name == "value"}
     required = {place: is_number if column.kind == "number" else as_text for place, column in needed.items()}
     header = [as_text(cell) for cell in rows[layout.header_row]] if rows and layout.body_row > layout.header_row else []
-    numbered_from = _first_prenumbered_row(rows) if len(required) > 1 or 0 not in required else len(rows)
+    numbered_from = first_prenumbered_row(rows) if len(required) > 1 or 0 not in required else len(rows)
     left_out: dict[str, list[tuple[int, str]]] = {}
     for index, row in enumerate(rows):
         ids = [as_text(cell_at(row, place)) for place in text_places]
@@ -140,7 +140,7 @@ def _data_rows_only(table: str, sheet: Cells, in_use: set[str], ignored: list[st
     return replace(sheet, rows=rows)
 
 
-def _first_prenumbered_row(rows: Sequence[Sequence[object]]) -> int:
+def first_prenumbered_row(rows: Sequence[Sequence[object]]) -> int:
     """Where the rows start that a form has numbered in advance, and that hold nothing else."""
     first = len(rows)
     for index in reversed(range(len(rows))):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,7 +27,7 @@ from distcore.case.model import Case
 from distcore.case.parsing import cell_at
 from distcore.case.units import needs_unit, own_unit
 from distcore.io.recognition import HELP_SHEET, Guess, recognise, title_words
-from distcore.io.sheet_cleaning import is_total_or_remark
+from distcore.io.sheet_cleaning import first_prenumbered_row, is_total_or_remark
 from distcore.io.upload import Source, Upload
 
 _LIKELY_TABLES = ("buses", "lines", "transformers", "generators", "conductors", "settings")
@@ -146,13 +147,10 @@ class Sheet:
         """The rows that seem to hold data. It serves to judge the sheet; `sheet_cleaning` decides what is read."""
         if choice.has_header not in self._bodies:
             rows = self.rows[self.found_layout.body_row if choice.has_header else self.found_layout.header_row :]
-            least = min(self.width, 2)
+            headers = self.found_layout.headers if choice.has_header else None
+            rows = rows[: first_prenumbered_row(rows)] if self.width > 1 else rows
             self._bodies[choice.has_header] = [
-                row
-                for row in rows
-                if sum(1 for cell in row if as_text(cell)) >= least
-                and not (is_rule(row) or is_total_or_remark(row))
-                and not (choice.has_header and tuple(row) == self.found_layout.headers)
+                row for row in rows if _is_data(row, self.width) and tuple(row) != headers
             ]
         return self._bodies[choice.has_header]
 
@@ -204,6 +202,12 @@ class SheetSet:
     @property
     def readable(self) -> list[Sheet]:
         return [sheet for sheet in self.sheets if not sheet.source.error and any(map(any, sheet.source.head))]
+
+
+def _is_data(row: Sequence[object], width: int) -> bool:
+    texts = list(itertools.islice(filter(None, map(as_text, row)), 2))
+    is_subtitle = width > 1 and len(texts) == 1 and " " in texts[0]
+    return bool(texts) and not (is_subtitle or is_rule(row) or is_total_or_remark(row))
 
 
 def _likeliest_layout(head: Sequence[Sequence[object]]) -> HeaderLayout:

@@ -83,31 +83,31 @@ def test_edits_outlive_a_look_at_another_case(app):
     assert app.session_state["user"].current.case.given("buses")["p_kw"][1] == 77
 
 
-def test_unknown_headers_are_matched_by_hand(app):
+def test_a_proposal_is_corrected_in_place_and_then_remembered(app, tmp_path, monkeypatch):
     def choose(label, value):
         next(box for box in app.selectbox if box.label == label).set_value(value).run()
 
     def use():
         return next(button for button in app.button if button.label == "Use this network")
 
-    before = upload(app, {"one.csv": b"aa,bb\nS,0\nA,0.4\nB,0.9", "two.csv": b"cc,dd,ee\nS,A,0.5\nA,B,0.4"}).case
-    for label, value in {"Its 3 rows hold": "buses", "aa is": "bus", "bb is": "p_kw"}.items():
-        choose(label, value)
-    app.multiselect[0].set_value(["S"])
-    app.number_input[0].set_value(11)
+    def demand():
+        return app.session_state["user"].current.case.given("buses")[["kv", "p_kw"]].to_numpy().tolist()
+
+    monkeypatch.setenv("DISTCORE_HOME", str(tmp_path))
+    lines = b"cc,dd,ee\nS,A,0.5\nA,B,0.4"
+    before = upload(app, {"one.csv": b"aa,bb\nS,0\nA,400\nB,900", "two.csv": lines}).case
+    assert use().disabled  # the voltage cannot be told from ohms and kW
+    assert app.multiselect[0].value == ["S"]
+    app.number_input[0].set_value(11).run()
+    assert not use().disabled
+    choose("Unit of bb", "W")
     app.pills[0].set_value("two.csv").run()
-    lines = {"Its 2 rows hold": "lines", "cc is": "from_bus", "dd is": "to_bus", "ee is": "r_ohm", "Unit of ee": "Ω"}
-    for label, value in lines.items():
-        choose(label, value)
-    assert use().disabled  # the unit of the demand is never guessed
-    app.pills[0].set_value("one.csv").run()
-    choose("Unit of bb", "MW")
+    choose("Unit of ee", "Ω")
     assert app.session_state["user"].current.case is before
     use().click().run()
-    case = app.session_state["user"].current.case
-    assert case.given("buses")[["kv", "p_kw"]].to_numpy().tolist() == [[11, 0], [11, 400], [11, 900]]
-    assert list(case.given("substations")["bus"]) == ["S"]
-    assert "1\\,300 kW" in app.expander[0].label
+    assert demand() == [[11, 0], [11, 0.4], [11, 0.9]]
+    upload(app, {"one.csv": b"aa,bb\nS,0\nA,500\nB,800", "two.csv": lines})
+    assert demand() == [[11, 0], [11, 0.5], [11, 0.8]]
 
 
 def test_restoration_without_a_fault_asks_for_one(app):

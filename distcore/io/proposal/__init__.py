@@ -6,6 +6,8 @@ asks if it is not. Sheets without a gap pass through unchanged, so every import 
 
 from __future__ import annotations
 
+import numpy as np
+
 from distcore.io.proposal import bases, other_sheets, quantities, source, tables, units, unmatched
 from distcore.io.proposal.draft import Draft, Proposal, Question
 from distcore.io.reading import Reading
@@ -14,6 +16,7 @@ from distcore.io.sheets import SheetSet
 __all__ = ["Proposal", "Question", "propose"]
 
 
+@np.errstate(all="ignore")  # a column may hold any numbers
 def propose(sheets: SheetSet, given: Reading) -> Proposal:
     draft = Draft(sheets, given)
     if not draft.is_readable:  # the import then says why

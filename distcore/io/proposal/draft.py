@@ -155,8 +155,8 @@ class Draft:
         self, candidates: Iterable[Candidate[Value]], gap: ValidationIssue | None, field: str = ""
     ) -> Candidate[Value] | None:
         """The candidate that is plausible and clearly ahead. Without one, the gap is put to the user."""
-        ranked = sorted((each for each in candidates if each.score >= 0), key=lambda each: -each.score)
-        close = [each for each in ranked[:3] if each.score > ranked[0].score - CLEAR_LEAD]
+        ranked = sorted(candidates, key=lambda each: -each.score)[:3]
+        close = [each for each in ranked if ranked[0].score >= 0 and each.score > ranked[0].score - CLEAR_LEAD]
         if len(close) == 1:
             return close[0]
         if gap:

@@ -143,17 +143,22 @@ def _could_be(column: Column, names: tuple[str, str]) -> bool:
     many = len(values.given) > 3
     is_code = many and not (values.given % 1).any() and values.given.max() <= 4
     is_voltage = many and values.given.min() >= 0.85 and values.given.max() <= 1.15
-    has_other_unit = any(stated_unit(header, other) for other in ("length_km", "max_a", "kv"))
-    is_per_km = names == IMPEDANCE and bool(stated_unit(header, "r_ohm_per_km"))
     is_counter = many and values.is_counter
-    return not (is_code or is_voltage or is_counter or (has_other_unit and not is_per_km))
+    return not (is_code or is_voltage or is_counter or all(_has_other_unit(column, name) for name in names))
+
+
+def _has_other_unit(column: Column, name: str) -> bool:
+    fits = any(stated_unit(column.header, own) for own in (name, f"{name}_per_km"))
+    return not fits and any(
+        stated_unit(column.header, other) for other in (*IMPEDANCE, *DEMAND, "s_kva", "length_km", "kv")
+    )
 
 
 def _pairs(amounts: Sequence[Column], names: tuple[str, str]) -> Iterator[Candidate[Pair]]:
     for order, (first, second) in enumerate(itertools.pairwise(amounts)):
         one, other = np.nan_to_num(first.values.numbers), np.nan_to_num(second.values.numbers)
         both = (one > 0) & (other > 0)
-        if not both.any():
+        if not both.any() or _has_other_unit(first, names[0]) or _has_other_unit(second, names[1]):
             continue
         lowest, highest = _USUAL_RATIO[names]
         logs = np.log([one[both], other[both]])

@@ -10,8 +10,10 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
+from distcore.case.cells import as_text
 from distcore.case.headers import match_header
 from distcore.case.lexicon import words
+from distcore.case.parsing import cell_at
 from distcore.case.units import squashed
 from distcore.case.vocabulary import READABLE
 from distcore.errors import ValidationIssue
@@ -35,8 +37,7 @@ def find_header_rows(draft: Draft) -> None:
 
 def note_missing_header(draft: Draft, sheet: Sheet) -> None:
     if not draft[sheet].has_header and not draft[sheet].is_confirmed:
-        first = f"the first row of {quoted(sheet.name)} is data"
-        draft.guess(no_header(sheet), first[0].upper() + first[1:], "it holds numbers like the other rows")
+        draft.guess_in(sheet, no_header(sheet), "the first row is data", "it holds numbers like the other rows")
 
 
 def _drop_names_that_are_no_ids(draft: Draft, sheet: Sheet) -> None:
@@ -67,7 +68,7 @@ def settle_rival_sheets(draft: Draft) -> None:
         for sheet in rivals:
             if draft[sheet].is_confirmed or table.endswith("_details"):
                 continue
-            problem = f"It is given twice: {quoted(first.name)} and {quoted(sheet.name)}."
+            problem = f"The table is given twice: {quoted(first.name)} and {quoted(sheet.name)}."
             gap = ValidationIssue(problem, "Keep one, or leave one out with --ignore.", table)
             keys = row_keys(draft, sheet)
             if len(keys & row_keys(draft, first)) <= 0.2 * len(keys):
@@ -193,7 +194,8 @@ def _read_as_loads_if_partial(draft: Draft, sheet: Sheet, buses: set[str]) -> No
     choice = draft[sheet]
     if "kv" in choice.places or "bus" not in choice.places or choice.is_confirmed or draft.holding("loads"):
         return
-    if buses <= set(sheet.values(choice, choice.places["bus"]).ids):
+    listed_ids = (as_text(cell_at(row, choice.places["bus"])) for row in sheet.rows)
+    if buses <= {*listed_ids, *sheet.values(choice, choice.places["bus"]).ids}:
         return
     if choice.places.keys() <= {column.name for column in READABLE["loads"].columns}:
         draft[sheet] = replace(choice, table="loads")

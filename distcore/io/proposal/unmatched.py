@@ -20,6 +20,7 @@ from distcore.words import quoted
 _INJECTIONS = (*BUS_TABLES, "generators", "capacitors")
 _BRANCHES = (*LINE_TABLES, "line_details", "switchgear", "transformers")
 _NETWORK = (*_INJECTIONS, *_BRANCHES, "substations")
+_UNKNOWN = "something unknown"
 _ALL_PHASES = {"3", "abc", "123", "rst", "l1l2l3", "abcn", "3ph", "threephase"}
 # For each influence in the lexicon: what it suggests, the tables in which it matters, and values that change nothing.
 _TOPICS: dict[str, tuple[str, tuple[str, ...], set[str]]] = {
@@ -53,10 +54,8 @@ def question_the_rest(draft: Draft) -> None:
         for column in draft.free(sheet, most=sheet.width):
             what = _concern_in_context(draft, sheet, column)
             if what and not _marks_the_source(draft, sheet, column):
-                name = str(column)
-                problem = (
-                    f"{name[0].upper()}{name[1:]} is not understood, and may change the result: it may hold {what}."
-                )
+                problem = f"In {quoted(sheet.name)}, {column} is not understood and may change the result."
+                problem += f" It may hold {what}." if what != _UNKNOWN else ""
                 remedy = f"Match it to a column of {table}, or leave it out with --ignore {quoted(column.label)}."
                 draft.ask(draft.gap(sheet, problem, remedy), [(column.label, column_key(sheet, column.label))])
     for sheet in draft.holding("settings"):
@@ -137,7 +136,7 @@ def _concern_by_values(values: Values, distinct: set[str], has_header: bool) -> 
     is_voltage = len(distinct) > 2 and numbers.min() > 0.85 and numbers.max() < 1.15
     if not has_header:  # only ratings and the voltages of a power flow are known by their values
         is_rating = numbers.min() >= 20 and not (numbers % 1).any() and len(distinct) <= max(1, len(numbers) / 3)
-        return "" if is_rating or is_voltage else "anything"
+        return "" if is_rating or is_voltage else _UNKNOWN
     return "a multiplier or a count" if is_count or (numbers.min() >= 0.05 and numbers.max() <= 2) else ""
 
 

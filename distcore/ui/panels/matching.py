@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from functools import partial
 
 import streamlit as st
@@ -32,6 +34,7 @@ _NUMBERS = {
     "frequency_hz": ("Frequency (Hz)", 1.0, 1000.0),
     "snap_m": ("Join ends within (m)", 0.0, 1000.0),
 }
+_IN_SHEET = re.compile(r"In ('.*?'), (?=.)")
 _MOST_QUESTIONS = 6
 _MOST_BUSES_OFFERED = 5000
 
@@ -88,8 +91,7 @@ def _use(workspace: Workspace, upload: PendingUpload) -> None:
 def _questions(upload: PendingUpload, questions: tuple[Question, ...]) -> None:
     for number, question in enumerate(questions[:_MOST_QUESTIONS]):
         with st.container(horizontal=True, vertical_alignment="center"):
-            table = question.issue.table
-            say(f"{table.capitalize()}: {question.issue.problem}" if table else question.issue.problem, "warning")
+            say(question.issue.problem, "warning")
             for name, key in question.dismissible:
                 label = "Leave it out" if len(question.dismissible) == 1 else f"Leave out {quoted(name)}"
                 st.button(escape_markdown(label), f"dismiss {number} {key}", on_click=upload.dismiss, args=(key,))
@@ -132,7 +134,14 @@ def _guesses(upload: PendingUpload) -> None:
     if guesses := upload.outcome.guesses:
         with st.container(gap=None):
             say(f"{counted(len(guesses), 'guess')} to check", "title")
-            say("\n".join(f"• {guess}" for guess in guesses))
+            by_sheet: defaultdict[str, list[str]] = defaultdict(list)
+            for guess in guesses:
+                sheet = _IN_SHEET.match(guess)
+                rest = guess[sheet.end() :] if sheet else guess
+                by_sheet[f"In {sheet[1]}:" if sheet else ""].append(f"• {rest[0].upper()}{rest[1:]}")
+            for title, lines in sorted(by_sheet.items(), key=lambda group: bool(group[0])):
+                say(title)
+                say("\n".join(lines), "quiet")
 
 
 def _preview(case: Case) -> None:
