@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from distcore.case.model import Case
-from distcore.case.profiles import CONSTANT, own_names, profile_choices
+from distcore.case.profiles import CONSTANT, has_profiles, own_names, profile_choices
 from distcore.case.synthetic_profiles import PREFIX, SYNTHETIC
 from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import Study
@@ -21,6 +21,11 @@ def signed_power_factor(options: Options) -> Options:
 
 def _is_random(case: Case, options: Options) -> bool:
     return options["placement"] == "random"
+
+
+def _default_levels(case: Case) -> list[float]:
+    """Over profiles more fits, and the remedies take it further still."""
+    return [0.0, 50.0, 100.0, 150.0, 200.0, 250.0] if has_profiles(case) else [0.0, 15.0, 30.0, 50.0, 100.0, 150.0]
 
 
 def over_profiles(case: Case, options: Options) -> bool:
@@ -60,9 +65,9 @@ NEW_PROFILE = Option(
     flag=Flag("--new-profile", "NAME", None, "With --profiles. By default the new units run at their rating."),
 )
 _OPTIONS = (
-    Option("levels", "Levels (% of peak demand)", "numbers", [0.0, 15.0, 30.0, 50.0, 100.0, 150.0],
+    Option("levels", "Levels (% of peak demand)", "numbers", _default_levels,
            "The penetration: DG kW in per cent of peak demand. Pick from the list, or type a number.", high=10_000,
-           words=percent_words(0, 5, 10, 15, 20, 25, 30, 40, 50, 60, 75, 100, 125, 150, 200, 300), place="bar",
+           words=percent_words(0, 5, 10, 15, 20, 25, 30, 40, 50, 60, 75, 100, 125, 150, 200, 250, 300), place="bar",
            flag=Flag("--levels", "PERCENTS", [0.0, 15.0, 30.0, 50.0, 100.0], "In per cent of peak demand.")),
     Option("placement", "Placement", "choice", "proportional", words={
         "proportional": "In proportion to demand", "existing": "Scale the existing generators",

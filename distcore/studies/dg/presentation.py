@@ -58,8 +58,8 @@ def switching_sentence(result: DgComparison) -> str:
     changes = {"close": [line for line in today if line not in then], "open": [ln for ln in then if ln not in today]}
     steps = "; ".join(f"{action} {listed(lines, 12)}" for action, lines in changes.items() if lines)
     return (
-        f"The reconfiguration is one switching of {counted(sum(map(len, changes.values())), 'operation')}. It holds at "
-        f"{'every step' if result.year else 'every demand'}, with the added DG and without it: {steps}."
+        f"The reconfiguration is one switching of {counted(sum(map(len, changes.values())), 'operation')}. It holds "
+        f"{'in every step' if result.year else 'at every demand'}, with the added DG and without it: {steps}."
     )
 
 

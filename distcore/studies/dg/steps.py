@@ -99,6 +99,10 @@ class YearSteps(Steps):
         """The synthetic profiles in use, that of the new units included."""
         return self.year.with_added(self.profile, [], []).assumed
 
+    @property
+    def in_words(self) -> str:
+        return f"{self.year.steps_in_words}{' with synthetic profiles' if self.assumed else ''}"
+
     def year_with(self, ratings: Array) -> Year:
         """With new units of these ratings, by bus."""
         if self.mix is None:

@@ -88,7 +88,8 @@ class DgYearView(StudyView[DgComparison]):
         if not (breach := self.result.first_breach):
             return f"No limit was found to restrict DG {span}."
         size = kilowatts(self._kw(breach.penetration))
-        fits = f"Today {size} of DG fits {span}, {self._fitting[NO_REMEDY]:,} % of peak demand"
+        fits = f"Today {size} of {'' if self.result.counts_own_generators else 'new '}DG fits {span}"
+        fits += f", {self._fitting[NO_REMEDY]:,} % of peak demand"
         if self._fitting[NO_REMEDY] < 1 and already_broken(breach, self.result.internals.checked):
             fits = "No more DG fits today, since a limit is already broken"
         return f"{fits}. {self._remedy_sentence(len(REMEDIES))}".strip()
@@ -96,8 +97,7 @@ class DgYearView(StudyView[DgComparison]):
     def _proof(self) -> str:
         result, steps = self.result, self.year.spread.steps
         limit = f"Today's limit is {hosting.breach_words(result.first_breach)}. " if result.first_breach else ""
-        synthetic = " with synthetic profiles" if steps.assumed else ""
-        return f"{limit}By AC power flow in {steps.year.steps_in_words}{synthetic}; {duration(result.seconds)}."
+        return f"{limit}By AC power flow in {steps.in_words}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         collapse = "Where the voltage collapses in some steps, those count as outside limits, and losses are left out."
@@ -109,8 +109,9 @@ class DgYearView(StudyView[DgComparison]):
         left_out = [remedy.lower() for remedy in REMEDIES if remedy not in self._fitting]
         return [
             f"The added generation {hosting.profile_words(steps)}. {dg.penetration_note(result)}",
-            f"{hosting.steps_note(steps)} Each remedy is applied alone; the table Remedies says what it assumes.",
+            f"{hosting.steps_note(steps)} Each remedy is applied alone.",
             hosting.controls_note(steps.network),
+            *(f"{remedy}: {ASSUMPTIONS[remedy]}" for remedy in self._fitting if remedy != NO_REMEDY),
             dg.switching_sentence(result),
             unsearched or (f"Not studied: {listed(left_out)}." if left_out else ""),
             hosting.broken_today(result.internals.checked, result.first_breach),
@@ -193,8 +194,8 @@ class DgYearView(StudyView[DgComparison]):
             if remedy == CURTAILMENT and fits < math.inf:
                 limit = f"losing {100 * self.year.curtailment:g} % of the energy"
             figures = (self._fitting[remedy], self._kw(fits)) if fits < math.inf else (math.nan, math.nan)
-            rows.append((remedy, *figures, limit, ASSUMPTIONS[remedy]))
-        return pd.DataFrame(rows, columns=["remedy", "fitting_percent", "fitting_kw", "limited_by", "assumes"])
+            rows.append((remedy, *figures, limit))
+        return pd.DataFrame(rows, columns=["remedy", "fitting_percent", "fitting_kw", "limited_by"])
 
     def _level_table(self) -> pd.DataFrame:
         table = self.year.table

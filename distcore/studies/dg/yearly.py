@@ -15,6 +15,7 @@ from distcore.kernels.headroom import NO_LIMIT
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.problem import SwitchingProblem
+from distcore.optimization.switching.year_search import searched_for_year
 from distcore.powerflow.evaluator import FlowSummary
 from distcore.studies.dg.conditions import DgSnapshot
 from distcore.studies.dg.flow_check import FlowCheck
@@ -30,7 +31,7 @@ from distcore.studies.dg.remedies import (
     TapControl,
     VoltVar,
 )
-from distcore.studies.dg.search import Effort, hosting_most, searched_switching
+from distcore.studies.dg.search import Effort, hosting_most, may_operate
 from distcore.studies.dg.steps import YearSteps, blocks
 from distcore.studies.dg.yearly_capacity import curtailed_rating, firm_ratings, ratings_by_step
 from distcore.studies.json_rows import records
@@ -228,15 +229,16 @@ def searched_switchings(
     problem: SwitchingProblem, spread: Spread, levels: Sequence[float], effort: Effort, clock: Clock
 ) -> Switchings:
     """For each level, the switching found with the fewest hours outside the limits, and then the least losses."""
-    today = spread.steps.network.closed
+    network, today = spread.steps.network, spread.steps.network.closed
     most = hosting_most_in_year(problem, spread, effort, clock.part(clock.remaining_s / 2))
     by_level, start = {}, None
     for number, level in enumerate(levels):
         candidates = [today, most] if level > spread.limit(today).penetration else [today]
         if level <= spread.limit(most).penetration and not clock.is_over():  # else no switching is known to hold
-            sampled = spread.snapshots(np.linspace(0, len(spread.steps.year) - 1, 6).astype(int).tolist())
-            networks = [snapshot.at(level, sites=np.flatnonzero(spread.ratings)) for snapshot in sampled]
-            start = searched_switching(problem, networks, start, clock.part(clock.remaining_s / (len(levels) - number)))
+            year = spread.steps.year_with(spread.ratings * level / 100)
+            part = clock.part(clock.remaining_s / (len(levels) - number))
+            plan = searched_for_year(problem, year, part, network=network, start=start)
+            start = plan.closed if plan and may_operate(network, plan.closed) else start
         candidates += [] if start is None else [start]
         figures = (spread.figures(closed, level) for closed in candidates)
         ranks = [(each["violation_hours"], np.nan_to_num(each["losses_kwh"], nan=np.inf)) for each in figures]

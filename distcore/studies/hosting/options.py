@@ -65,7 +65,7 @@ HOSTING = Study(
     command="hosting",
     purpose="the most generation or demand that can be added at each bus",
     options=_OPTIONS,
-    case_settings={"vmax_pu": "bar"},
+    case_settings={"vmin_pu": "more", "vmax_pu": "more"},
     is_brief=True,
     follows_inputs=True,
 )

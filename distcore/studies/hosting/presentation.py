@@ -177,15 +177,13 @@ def typical_kw(result: Hosting | None) -> float:
     return limited_buses(result)["kw"].median() if result else math.nan
 
 
-def typical_sentences(result: Hosting) -> str:
-    """The firm capacity of the median bus, that with curtailment, and that for new demand."""
+def typical_sentence(result: Hosting) -> str:
+    """The firm capacity of the median bus, and that with curtailment."""
     more = "of new demand" if result.is_load else "more"
     text = f"A typical bus can host {kilowatts(typical_kw(firm(result)))} {more} {basis(firm(result))}"
     if result.curtailment and not math.isnan(typical_kw(result)):
         text += f", or {kilowatts(typical_kw(result))} {basis(result)}"
-    if math.isnan(demand_kw := typical_kw(result.new_demand)):
-        return f"{text}."
-    return f"{text}. It has room for {kilowatts(demand_kw)} of new demand."
+    return f"{text}."
 
 
 def headline(result: Hosting) -> str:
@@ -197,11 +195,13 @@ def headline(result: Hosting) -> str:
     weakest = buses.loc[buses["kw"].idxmin()]
     limit, itself = limit_words(weakest["limit"], weakest["element"]), f"at {named('bus', weakest.name)}"
     limit = f"{limit.removesuffix(itself)}there" if limit.endswith(itself) else limit
-    when = _limiting_words(result).get(weakest.name)
+    when = (result.limiting["condition"] if result.internals.steps else _limiting_words(result)).get(weakest.name)
+    demand_kw = typical_kw(result.new_demand)
+    demand = "" if math.isnan(demand_kw) else f" Typically {kilowatts(demand_kw)} of new demand fits."
     return (
-        f"{typical_sentences(result)} {named('Bus', weakest.name)} can host the least"
-        f"{' generation' if result.new_demand else ''}, {kilowatts(weakest['kw'])}, "
-        f"limited by {limit}{f' ({when})' if when else ''}."
+        f"{typical_sentence(result)} {named('Bus', weakest.name)} can host the least, "
+        f"{kilowatts(weakest['kw'])}, "
+        f"limited by {limit}{f' ({when})' if when else ''}.{demand}"
     )
 
 

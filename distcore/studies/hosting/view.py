@@ -50,7 +50,8 @@ class HostingView(StudyView[Hosting]):
         stopped = f"Stopped after {studied:,} of {count:,} buses. " if studied < count else ""
         if not stopped and result.new_demand and len(result.new_demand.buses) < count:
             stopped = f"Stopped after {len(result.new_demand.buses):,} of {count:,} buses for new demand. "
-        return f"{stopped}For one {unit} at a time, by AC power flow within 0.1 %; {duration(result.seconds)}."
+        over = f" over {steps.in_words}" if (steps := result.internals.steps) else ""
+        return f"{stopped}For one {unit} at a time{over}, by AC power flow within 0.1 %; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         reliance = [] if self.result.internals.steps else hosting.reliance_warnings(self.result.internals.checked)

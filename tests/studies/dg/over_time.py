@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from hypothesis import assume
+from hypothesis import reject
 
 from tests.equipment import random_utility_case
 from tests.regulated import with_random_controls
@@ -33,7 +33,8 @@ def step_referees(case, profiles):
         for state, output in outputs.items()
         for step in profiles.index
     }
-    assume(all(referee.today for referee in found.values()))
+    if not all(referee.today for referee in found.values()):
+        reject()
     return found
 
 
