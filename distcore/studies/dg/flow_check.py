@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.graph import grow_forest
 from distcore.kernels.headroom import COLLAPSE, NO_LIMIT
 from distcore.network.banks import unfold
 from distcore.network.model import Network
@@ -20,6 +21,7 @@ from distcore.studies.dg.steps import Steps, blocks
 
 TOLERANCE = LIMIT_TOLERANCE / 2  # stricter than the full flow's check, so that rounding cannot turn its verdict
 UNLIMITED_PU = 1e6
+ANY_REACH = 1e3
 Sites = Callable[[Array], Array]  # from the numbers of patterns to their ratings, by row and bus
 
 
@@ -83,26 +85,45 @@ class FlowCheck:
     def _uncontrolled(self) -> Evaluator:
         return Evaluator(self.network.without_controls(), self.closed)
 
-    def verdicts(self, steps: Array, patterns: Array, ratings: Array) -> tuple[Array, Array]:
-        """By row, for any number of them: the worst excess, and a number that stands for the controls' positions."""
-        worst, states = np.empty(len(steps)), np.empty(len(steps), np.int64)
-        has_rules = self.steps.max_step_pu or not self.steps.reverse_flow
+    def verdicts(self, steps: Array, patterns: Array, ratings: Array) -> Array:
+        """By row, for any number of them: the worst excess (below 0, a bound on it), then the positions."""
+        has_rules, parts = self.steps.max_step_pu or not self.steps.reverse_flow, []
         for rows in blocks(len(steps), self.bus_count):
             if has_rules or self.steps.today.violations[steps[rows]].any():
                 excess, positions = self.excess(steps[rows], patterns[rows], ratings[rows])
-                worst[rows] = excess.max(axis=1)
+                worst = excess.max(axis=1)
             else:
-                summary, _, positions = self.solve(steps[rows], patterns[rows], ratings[rows], is_trial=False)
-                worst[rows] = np.nan_to_num(summary.worst_margin, nan=np.inf)
-            states[rows] = np.nan_to_num(positions).astype(np.int64) @ _random_weights(positions.shape[1])
-        return worst, states
+                flows, _, positions = self.solve(steps[rows], patterns[rows], ratings[rows], is_trial=False)
+                under, over = self._narrowest[0] - flows.lowest_voltage, flows.highest_voltage - self._narrowest[1]
+                overload = np.maximum(flows.highest_line_loading, flows.highest_source_loading) - 1
+                worst = np.where(flows.violations, flows.worst_margin, np.max([under, over, overload], 0).clip(max=0))
+                worst[np.isnan(worst)] = np.inf
+            parts.append(np.column_stack((worst, np.where(np.isnan(positions), 0, positions))))
+        return np.vstack(parts) if parts else np.zeros((0, 1 + len(self.reach)))
 
     @cached_property
-    def without(self) -> tuple[Array, Array]:
+    def _narrowest(self) -> tuple[float, float]:
+        live = self.evaluator.live
+        return self.network.lowest[live].max(), self.network.highest[live].min()
+
+    @cached_property
+    def reach(self) -> Array:
+        """By position: the most that one step is taken to change any margin.
+
+        For a tap that is half as much again as its own step. A capacitor, or a tap that drives a current round a loop,
+        may change a loading by any amount.
+        """
+        controls = self.network.controls
+        is_meshed = len(grow_forest(self.network.graph, self.closed, self.network.source_bus).chords) > 0
+        by_tap = 1.5 * controls.tap_changers.step_percent / 100 + ANY_REACH * is_meshed
+        return np.r_[by_tap, np.full(len(controls.capacitors.bus), ANY_REACH)]
+
+    @cached_property
+    def without(self) -> Array:
         """By step: the `verdicts` without the new units."""
-        steps, controls = np.arange(len(self.steps)), self.network.controls
-        if self.is_as_today and not len(controls.tap_changers.line) + len(controls.capacitors.bus):
-            return np.where(np.isnan(self.steps.today.losses), np.inf, 0), 0 * steps
+        steps = np.arange(len(self.steps))
+        if self.is_as_today and not len(self.reach):
+            return np.where(np.isnan(self.steps.today.losses), np.inf, 0)[:, None]
         return self.verdicts(steps, 0 * steps, np.zeros(len(steps)))
 
     def cause_at(self, step: int, pattern: int, rating: float) -> int:
@@ -126,8 +147,3 @@ class FlowCheck:
         before, after = (self.evaluator.flow(snapshots, index) for index in range(2))
         more = after.source_power.real.clip(max=0) - before.source_power.real.clip(max=0) if before and after else 0
         return "reverse_flow", network.bus_ids[network.source_bus[np.argmin(more)]]
-
-
-@cache
-def _random_weights(count: int) -> Array:
-    return np.random.default_rng(0).integers(2**40, size=count)

@@ -15,6 +15,7 @@ from distcore.studies.dg.flow_check import TOLERANCE, FlowCheck
 from distcore.studies.dg.steps import blocks
 
 PRECISION = 1e-3
+FAILS = 1.5 * TOLERANCE  # so that rounding cannot fail a rating that the search has passed
 _LEAST, _FIRST_TRY, _FAR = 1e-8, 0.05, 100  # a search does not start far out, where flows are slow to diverge
 _MOST_SECANTS = 12
 _PARTS = 8  # into which the range below a rating is divided, to look for a smaller one that fails
@@ -47,7 +48,7 @@ def limits_below(check: FlowCheck, steps: Array, patterns: Array, most: Array, g
     With a `guess`, a row ends as soon as its secant puts the limit that near, and its cause means nothing.
     """
     room = Room(np.zeros(len(steps)), np.full(len(steps), NO_LIMIT))
-    for rows in blocks(len(steps), check.bus_count):
+    for rows in blocks(len(steps), 4 * check.bus_count):  # there are about four margins a bus
         guesses = None if guess is None else guess[rows]
         room.fits[rows], room.cause[rows] = _bracket(check, steps[rows], patterns[rows], most[rows], guesses)
     return room
@@ -94,24 +95,29 @@ def lowest_failures(
     """The lowest rating up to these that is found to break a limit, else infinity; and the worst excess found.
 
     A limit can break just before a tap or capacitor moves and hold again after it. So wherever two ratings leave the
-    controls in different positions, the range between them is bisected, down to that share of the rating.
+    controls in different positions, the range between them is bisected, down to that share of the rating. A range is
+    left out if both its ends are further from every limit than those moves can reach.
     """
     failing, worst = np.full(len(steps), np.inf), np.full(len(steps), -np.inf)
 
-    def positions_at(rows: Array, tried: Array) -> Array:
-        excess, positions = check.verdicts(steps[rows], patterns[rows], tried)
-        np.minimum.at(failing, rows, np.where(excess > 1.5 * TOLERANCE, tried, np.inf))  # above the search's rounding
-        np.maximum.at(worst, rows, excess)
-        return positions
+    def verdicts_at(rows: Array, tried: Array) -> Array:
+        verdicts = check.verdicts(steps[rows], patterns[rows], tried)
+        np.minimum.at(failing, rows, np.where(verdicts[:, 0] > FAILS, tried, np.inf))
+        np.maximum.at(worst, rows, verdicts[:, 0])
+        return verdicts
 
     grid, rows = np.outer(ratings, np.linspace(0, 1, parts + 1)), np.repeat(np.arange(len(steps)), parts)
     low, high = grid[:, :-1].ravel(), grid[:, 1:].ravel()
-    at_high = positions_at(rows, high)
-    at_low = np.c_[check.without[1][steps], at_high.reshape(-1, parts)[:, :-1]].ravel()
-    while (kept := (at_low != at_high) & (high - low > resolution * ratings[rows]) & (high < failing[rows])).any():
+    at_high = verdicts_at(rows, high)
+    at_low = np.roll(at_high, 1, axis=0)
+    at_low[::parts] = check.without[steps]
+    while True:
+        reach = np.abs(at_high[:, 1:] - at_low[:, 1:]) @ check.reach
+        kept = (reach > 0) & (np.maximum(at_low[:, 0], at_high[:, 0]) + reach > 0)
+        if not (kept := kept & (high - low > resolution * ratings[rows]) & (high < failing[rows])).any():
+            return failing, worst
         rows, low, high, at_low, at_high = (each[kept] for each in (rows, low, high, at_low, at_high))
         middle = (low + high) / 2
-        at_middle = positions_at(rows, middle)
+        at_middle = verdicts_at(rows, middle)
         rows, low, high = np.r_[rows, rows], np.r_[low, middle], np.r_[middle, high]
         at_low, at_high = np.r_[at_low, at_middle], np.r_[at_middle, at_high]
-    return failing, worst

@@ -13,7 +13,7 @@ from distcore.network.controls import TapChangers
 from distcore.network.model import Network, components
 from distcore.network.regulation import with_curve
 from distcore.powerflow.evaluator import Evaluator, FlowSummary, Solved
-from distcore.studies.dg.flow_check import TOLERANCE, FlowCheck, Sites
+from distcore.studies.dg.flow_check import ANY_REACH, TOLERANCE, FlowCheck, Sites
 from distcore.studies.dg.steps import Steps
 
 NO_REMEDY, SWITCHING, TAP_CONTROL, VOLT_VAR, CURTAILMENT = REMEDIES = (
@@ -29,7 +29,7 @@ ASSUMPTIONS = {
     NO_REMEDY: "Today's switching, with the voltage controls that the case has.",
     SWITCHING: "One radial switching for all steps, chosen for each level. It is searched, not proved.",
     TAP_CONTROL: f"Each substation measures the voltages that it supplies, and moves a tap changer of ±{TAP_POSITIONS} "
-    f"steps of {100 * TAP_STEP:g} % when one leaves its limits. This replaces any tap control that it has today.",
+    f"steps of {100 * TAP_STEP:g} % when one leaves its limits. Then this overrides its present tap control, if any.",
     VOLT_VAR: "The new units follow the default curve of IEEE 1547: they absorb reactive power above 1.02 pu, up to "
     "44 % of their rating at 1.08 pu, and supply it below 0.98 pu. Their active output is not reduced.",
     CURTAILMENT: "In each step, all new units are cut by the same share, just enough to keep the limits.",
@@ -45,25 +45,36 @@ class TapControl(FlowCheck):
 
     def __init__(self, steps: Steps, sites: Sites) -> None:
         super().__init__(steps, sites, network=_regulated_at_source(unfold(steps.network)))
+        self._today = FlowCheck(steps, sites)
         area = components(self.network.graph, self.closed)
         areas, self._area_of_source = np.unique(area[self.network.source_bus], return_inverse=True)
         self._buses = [np.flatnonzero(area == each) for each in areas]
 
+    @cached_property
+    def reach(self) -> Array:
+        """The positions are today's, whether this control acts, and then those that it leads to."""
+        own = len(self.network.controls.tap_changers.line) + len(self.network.controls.capacitors.bus)
+        return np.full(len(self._today.reach) + 1 + own + len(self._buses), ANY_REACH)
+
     def solve(self, steps: Array, patterns: Array, ratings: Array, is_trial: bool = True) -> Solved:
-        flows = self.evaluator.solved(self.snapshots(steps, patterns, ratings))
-        rows, taps = np.flatnonzero(flows.summary.violations > 0), np.zeros((len(steps), len(self._buses)))
-        for _ in range(3):  # a voltage does not move by exactly one step, so a first move may fall short
-            moved = (taps[rows] + self._moves(flows.margins[rows])).clip(-TAP_POSITIONS, TAP_POSITIONS)
-            is_moving = (moved != taps[rows]).any(axis=1)
-            if not len(rows := rows[is_moving]):
+        snapshots, count = self.snapshots(steps, patterns, ratings), len(self._today.reach)
+        flows, positions = self._today.evaluator.solved(snapshots), np.zeros((len(steps), len(self.reach)))
+        positions[:, :count] = flows.positions
+        rows = np.flatnonzero(flows.margins[:, : 2 * self.bus_count].max(axis=1) > TOLERANCE)
+        taps = np.zeros((len(rows), len(self._buses)))
+        for _ in range(4):  # a voltage does not move by exactly one step, so a first move may fall short
+            if not len(rows):
                 break
-            taps[rows] = moved[is_moving]
-            voltage = self.network.source_voltage * (1 + TAP_STEP * taps[rows][:, self._area_of_source])
+            voltage = self.network.source_voltage * (1 + TAP_STEP * taps[:, self._area_of_source])
             snapshots = self.snapshots(steps[rows], patterns[rows], ratings[rows])
             again = self.evaluator.solved(replace(snapshots, source_voltage=voltage))
-            for old, new in zip((*flows.summary, *flows[1:]), (*again.summary, *again[1:]), strict=True):
+            for old, new in zip((*flows.summary, flows.margins), (*again.summary, again.margins), strict=True):
                 old[rows] = new
-        return flows._replace(positions=np.c_[flows.positions, taps])
+            positions[rows, count:] = np.c_[np.ones(len(rows)), again.positions, taps]
+            moved = (taps + self._moves(again.margins)).clip(-TAP_POSITIONS, TAP_POSITIONS)
+            is_moving = (moved != taps).any(axis=1)
+            rows, taps = rows[is_moving], moved[is_moving]
+        return flows._replace(positions=positions)
 
     def _moves(self, margins: Array) -> Array:
         """By row and area. If no position keeps both limits, it goes to the one that breaks them least."""

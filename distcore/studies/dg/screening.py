@@ -13,9 +13,9 @@ from distcore.powerflow.evaluator import limits_by_place
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import Limits
 from distcore.studies.dg.flow_check import TOLERANCE
-from distcore.studies.dg.steps import YearSteps
+from distcore.studies.dg.steps import YearSteps, blocks
 
-_SMALLEST_GROUP = 4  # an attempt at a proof costs about as much as one AC power flow
+_SMALLEST_GROUP = 8  # an attempt at a proof costs as much as a few AC power flows
 _MOST_CELLS = 1_500_000  # groups times buses
 
 
@@ -75,12 +75,15 @@ def _similar_steps(steps: YearSteps, chosen: Array, depth: int) -> list[Array]:
 def _ranges(steps: YearSteps, leaves: list[Array], circuit: Circuit, shape: complex) -> enclosure.Groups:
     network, order, count = circuit.network, circuit.forest.order, len(leaves)
     ranges = [np.zeros((2 * count, width), complex) for width in (*[len(order)] * 4, 1, 1)]
-    for group, leaf in enumerate(leaves, count):
-        snapshots, output = steps.at(leaf), np.zeros((len(leaf), len(network.load)), complex)
+    for block in blocks(count, len(network.load) * len(leaves[0])):
+        chosen, sizes = np.concatenate(leaves[block]), [len(leaf) for leaf in leaves[block]]
+        snapshots, output = steps.at(chosen), np.zeros((len(chosen), len(network.load)), complex)
         np.add.at(output.T, network.unit_bus, snapshots.unit_output.T)
-        parts = snapshots.load.take(order, axis=1), output.take(order, axis=1), steps.scale[leaf, None] * complex(shape)
+        added, firsts = steps.scale[chosen, None] * complex(shape), np.cumsum([0, *sizes[:-1]])
+        parts = snapshots.load.take(order, axis=1), output.take(order, axis=1), added
         for part, low, high in zip(parts, ranges[::2], ranges[1::2], strict=True):
-            low.view(float)[group], high.view(float)[group] = part.view(float).min(0), part.view(float).max(0)
+            low[count:][block] = np.minimum.reduceat(part.view(float), firsts).view(complex)
+            high[count:][block] = np.maximum.reduceat(part.view(float), firsts).view(complex)
     while count := count // 2:
         for values, extreme in zip(ranges, (np.minimum, np.maximum) * 3, strict=True):
             halves = values.view(float)[2 * count : 4 * count]

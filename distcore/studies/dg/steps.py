@@ -21,7 +21,7 @@ from distcore.powerflow.evaluator import Evaluator, FlowSummary
 from distcore.studies.dg.conditions import FULL, IDLE, PRESENT, DgSnapshot
 from distcore.words import quoted
 
-_BLOCK_CELLS = 60_000  # rows times buses that are solved at once
+_BLOCK_CELLS = 80_000  # rows times buses that are solved at once
 
 
 def blocks(rows: int, buses: int) -> Iterator[slice]:

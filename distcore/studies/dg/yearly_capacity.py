@@ -9,12 +9,12 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.headroom import NO_LIMIT
-from distcore.studies.dg.flow_check import TOLERANCE, UNLIMITED_PU, FlowCheck
-from distcore.studies.dg.rating_search import PRECISION, first_limits, limits_below, lowest_failures
+from distcore.studies.dg.flow_check import UNLIMITED_PU, FlowCheck
+from distcore.studies.dg.rating_search import FAILS, PRECISION, first_limits, limits_below, lowest_failures
 from distcore.studies.dg.steps import YearSteps
 
 Unproved = Callable[[int, float], Array]  # from a pattern and its rating to the steps that need an AC power flow
-_SAMPLED_STEPS = 64
+_SAMPLED_STEPS, _FIRST_STEPS = 64, 256
 
 
 class Firm(NamedTuple):
@@ -31,7 +31,7 @@ def firm_ratings(
     """Search the `likely` steps, check the result in all, search the worst that fails, and so on until none does."""
     count = len(patterns)
     firm = Firm(np.full(count, most, float), np.full(count, NO_LIMIT), np.zeros(count, np.int64))
-    if (without := check.without[0]).max() > 1.5 * TOLERANCE:
+    if (without := check.without[:, 0]).max() > FAILS:
         step = int(without.argmax())
         return Firm(0 * firm.fits, np.full(count, check.cause_at(step, patterns[0], 0)), np.full(count, step))
 
@@ -41,10 +41,10 @@ def firm_ratings(
         for found, values in zip(firm, (fits, cause, steps), strict=True):
             found[rows[is_lower]] = values[is_lower]
 
-    def lower_to_worst(rows: Array, candidates: list[Array], resolution: float) -> list[Array]:
+    def lower_to_worst(rows: Array, candidates: list[Array]) -> list[Array]:
         """Returns, for each of the rows, the steps that failed."""
         owners, steps = np.repeat(rows, [len(each) for each in candidates]), np.concatenate(candidates)
-        failing, excess = lowest_failures(check, steps, patterns[owners], firm.fits[owners], 1, resolution)
+        failing, excess = lowest_failures(check, steps, patterns[owners], firm.fits[owners], 1, PRECISION)
         failed = np.flatnonzero(np.isfinite(failing))
         failed = failed[np.lexsort((-excess[failed], failing[failed], owners[failed]))]
         worst = failed[np.unique(owners[failed], return_index=True)[1]]
@@ -52,15 +52,25 @@ def firm_ratings(
         np.minimum.at(firm.fits, owners[worst], failing[worst] * (1 - PRECISION / 10))  # whatever rounding does
         return [steps[failed[owners[failed] == row]] for row in rows]
 
-    rows, active = np.arange(count), np.flatnonzero(check.steps.scale)
+    def lower_until_none_fails(rows: Array, candidates: list[Array]) -> Array:
+        """Only those that failed are tried again. Returns the rows in which any did."""
+        failed = lower_to_worst(rows, candidates)
+        rows, failed = rows[[len(each) > 0 for each in failed]], [each for each in failed if len(each)]
+        while any(map(len, failed)):
+            failed = lower_to_worst(rows, failed)
+        return rows
+
+    rows, active, size = np.arange(count), np.flatnonzero(check.steps.scale), np.abs(check.steps.scale)
     for step in likely:
         lower(rows, np.full(count, step), firm.fits)
+    is_first = True
     while len(rows := rows[firm.fits[rows] > 0]):
         steps = [unproved(patterns[row], firm.fits[row]) if unproved else active for row in rows]
-        failed = lower_to_worst(rows, steps, PRECISION)
-        rows, failed = rows[[len(each) > 0 for each in failed]], [each for each in failed if len(each)]
-        while any(map(len, failed)):  # those that failed are the likeliest to fail again
-            failed = lower_to_worst(rows, failed, 1)
+        if is_first and min(map(len, steps)) > 4 * _FIRST_STEPS:  # so that one pass through all is usually enough
+            lower_until_none_fails(rows, [each[np.argsort(-size[each])[:_FIRST_STEPS]] for each in steps])
+        else:
+            rows = lower_until_none_fails(rows, steps)
+        is_first = False
     return firm
 
 

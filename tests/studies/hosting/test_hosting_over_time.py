@@ -68,7 +68,7 @@ def test_no_step_that_is_screened_out_breaks_a_limit(seed):
     for bus in range(count):
         for rating in np.geomspace(0.05, 30, 25):
             proved = np.setdiff1d(np.flatnonzero(steps.scale), screen.unproved(bus, rating))
-            assert (check.verdicts(proved, np.full(len(proved), bus), np.full(len(proved), rating))[0] < 1e-6).all()
+            assert (check.verdicts(proved, np.full(len(proved), bus), np.full(len(proved), rating))[:, 0] < 1e-6).all()
 
 
 def test_the_screen_leaves_few_steps_to_the_power_flow():
