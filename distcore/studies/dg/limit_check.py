@@ -47,7 +47,7 @@ class ControlledCheck:
         by_bus[:, self.buses] = added
         check = FlowCheck(self._steps, by_bus.__getitem__, self._closed)
         fits, cause, _ = firm_ratings(check, np.arange(len(added)), found.fits, [0])
-        for row in np.flatnonzero(cause != NO_LIMIT):
+        for row in np.flatnonzero(cause != NO_LIMIT).tolist():
             if (limit := check.limit(cause[row], 0, row, fits[row])) not in self._limits:
                 self._limits.append(limit)
             found.fits[row], found.cause[row] = fits[row], self._limits.index(limit)
