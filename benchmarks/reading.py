@@ -1,6 +1,6 @@
 """Time and memory to read and check a large case, and to refuse one that is too large: python -m benchmarks.reading
 
-With the argument `gis` or `profiles`, only those are measured.
+With the argument `gis`, `profiles` or `proposal`, only those are measured.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import find_case, peak_memory_mb, report
-from distcore import Case, InputError, load_case
+from distcore import Case, InputError, load_case, power_flow
 from distcore.case.notes import warnings_about
 from distcore.io.archive import write_zip
 from distcore.io.csv_text import write_csv
@@ -100,6 +100,32 @@ def profiles() -> None:
     report("Reading a year of quarter hours from a wide CSV file", rows)
 
 
+def proposal() -> None:
+    """A synthetic feeder without headers, units or source: from its bytes to the preview's case and power flow."""
+    from distcore.ui.state.upload import PendingUpload
+
+    power_flow(load_case("baran33"))  # a running dashboard has loaded the kernels
+    rows, random = [], np.random.default_rng(0)
+    for count in (1_000, 10_000):
+        bus, r_ohm, p_kw = np.arange(2, count + 1), *random.uniform(0.5, 1.5, (2, count - 1)) * [[100], [4000]] / count
+        lines = pd.DataFrame([np.maximum(bus - random.integers(1, 30, count - 1), 1), bus]).T.assign(
+            r=r_ohm, x=r_ohm / 2
+        )
+        buses = pd.DataFrame({"bus": [1, *bus], "p": [0, *p_kw], "q": [0, *p_kw / 3]})
+        tables = {"a.csv": buses, "b.csv": lines}
+        start = time.perf_counter()
+        upload = PendingUpload(
+            {name: table.to_csv(header=False, index=False).encode() for name, table in tables.items()}
+        )
+        upload.answer("kv", 11)
+        assert upload.outcome.case is not None, upload.outcome
+        lowest_pu = power_flow(upload.outcome.case).lowest_voltage_pu
+        rows.append(
+            {"buses": count, "seconds": round(time.perf_counter() - start, 2), "lowest pu": round(lowest_pu, 3)}
+        )
+    report("Proposing a reading", rows)
+
+
 def main() -> None:
     if not (case := find_case("reds10476")):
         return
@@ -117,8 +143,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] in ([], ["gis"], ["profiles"]):
-        for part in (main, gis, profiles):
+    if sys.argv[1:] in ([], ["gis"], ["profiles"], ["proposal"]):
+        for part in (main, gis, profiles, proposal):
             if sys.argv[1:] in ([], [part.__name__]):
                 part()
     else:

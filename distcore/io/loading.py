@@ -14,7 +14,7 @@ from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_siz
 from distcore.errors import InputError
 from distcore.io.gis import GIS_ENDINGS, SHAPEFILE_ENDINGS
 from distcore.io.importing import open_sheets, outcome_of
-from distcore.io.matching import Matching, options_with, paired_sheets, read_matching, with_matching
+from distcore.io.matching import Matching, accepts, options_with, paired_sheets, read_matching, with_matching
 from distcore.io.options import DEFAULT_SNAP_M, ImportOptions
 from distcore.io.reading import Reading
 from distcore.io.sheet_cleaning import marks_of
@@ -176,6 +176,4 @@ def _from_upload(upload: Upload, name: str, matching: Matching | None) -> Case:
             raise InputError.of(problem, "Match these files anew on the Network page.")
         given = with_matching(Reading.stated(opened, options), matching, pairs)
     outcome = outcome_of(opened, options, given)
-    # A matching was confirmed with the guesses of the other tools' readers, but not with new ones about the sheets.
-    is_confirmed = matching is not None and not (outcome.proposal and outcome.proposal.guesses)
-    return outcome.accepted(options.guess or is_confirmed)
+    return outcome.accepted(options.guess or bool(matching and accepts(matching, outcome.guesses)))

@@ -6,6 +6,7 @@ import datetime
 import difflib
 import re
 import zlib
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Annotated, Literal
 
@@ -16,7 +17,9 @@ from distcore.case.model import Case
 from distcore.case.units import header_units
 from distcore.case.vocabulary import READABLE
 from distcore.errors import InputError
+from distcore.io.importing import guesses_in
 from distcore.io.options import DEFAULT_SNAP_M, ImportOptions
+from distcore.io.proposal import Proposal
 from distcore.io.reading import Reading, column_key
 from distcore.io.sheets import Sheet, SheetChoice, SheetSet
 from distcore.words import quoted
@@ -51,11 +54,12 @@ class Matching(msgspec.Struct, kw_only=True):
     frequency_hz: _Positive | None = None
     snap_m: Annotated[float, msgspec.Meta(ge=0, le=1000)] = DEFAULT_SNAP_M
     dismissed: list[str] = []  # settings, and the names that other tools' readers were told to leave out
+    accepted: list[str] = []  # the guesses of the readers of GIS layers and other tools' files
     fingerprint: list[int] = []  # checksums of some lines, to know the same network again
 
 
-def matching_of(sheets: SheetSet, reading: Reading, case: Case) -> Matching:
-    records = []
+def matching_of(sheets: SheetSet, proposal: Proposal, case: Case) -> Matching:
+    records, reading = [], proposal.reading
     for sheet in (sheet for sheet in sheets.readable if not sheet.source.is_made):
         choice = reading.choices[sheet.name]
         columns = [
@@ -73,6 +77,7 @@ def matching_of(sheets: SheetSet, reading: Reading, case: Case) -> Matching:
         frequency_hz=supplied.frequency_hz,
         snap_m=sheets.upload.options.snap_m,
         dismissed=sorted(name for name in reading.dismissed if ": " not in name),
+        accepted=[_without_figures(guess) for guess in guesses_in(case) if guess not in proposal.guesses],
         fingerprint=fingerprint_of(case),
     )
 
@@ -81,6 +86,15 @@ def fingerprint_of(case: Case) -> list[int]:
     lines = case.table("lines")[["from_bus", "to_bus", "r_ohm"]].itertuples(index=False)
     checksums = {zlib.crc32(f"{start} {end} {r_ohm:.4g}".encode()) for start, end, r_ohm in lines}
     return sorted(checksums)[:_FINGERPRINT_LINES]
+
+
+def _without_figures(guess: str) -> str:
+    return re.sub(r"[0-9][0-9.,]*", "#", guess)
+
+
+def accepts(matching: Matching, guesses: Iterable[str]) -> bool:
+    """Whether the user has confirmed each of these guesses before."""
+    return all(_without_figures(guess) in matching.accepted for guess in guesses)
 
 
 def is_same_network(matching: Matching, case: Case) -> bool:

@@ -14,7 +14,15 @@ from distcore.errors import InputError
 from distcore.io import remembered
 from distcore.io.importing import Outcome, each_fault_once, open_sheets, outcome_of
 from distcore.io.loading import name_of, open_files
-from distcore.io.matching import Matching, is_same_network, matching_of, options_with, paired_sheets, with_matching
+from distcore.io.matching import (
+    Matching,
+    accepts,
+    is_same_network,
+    matching_of,
+    options_with,
+    paired_sheets,
+    with_matching,
+)
 from distcore.io.options import ImportOptions
 from distcore.io.reading import Reading, column_key
 from distcore.io.sheets import Sheet, SheetChoice, SheetSet
@@ -130,8 +138,8 @@ class PendingUpload:
         self.choices[sheet.name] = replace(choice.with_column(place, column, unit), is_confirmed=True)
 
     def matching(self) -> Matching | None:
-        case, sheets = self.outcome.case, self.sheets
-        return matching_of(sheets, self.reading, case) if case and sheets else None
+        case, proposal, sheets = self.outcome.case, self.outcome.proposal, self.sheets
+        return matching_of(sheets, proposal, case) if case and proposal and sheets else None
 
     def recall(self) -> None:
         """Start from a remembered matching. For another network it gives the columns alone, to be confirmed."""
@@ -158,15 +166,14 @@ class PendingUpload:
         """Take the matching if it gives the network that it was made for."""
         self._start_from(matching)
         case = self.outcome.case
-        self.is_known_network = bool(case and is_same_network(matching, case) and not self._has_new_guesses())
+        self.is_known_network = bool(
+            case and is_same_network(matching, case) and accepts(matching, self.outcome.guesses)
+        )
         if self.is_known_network:
             self.recalled = matching
         else:
             self.start_anew()
         return self.is_known_network
-
-    def _has_new_guesses(self) -> bool:
-        return bool(self.outcome.proposal and self.outcome.proposal.guesses)
 
     def _start_from(self, matching: Matching) -> None:
         self.options = options_with(ImportOptions(), matching)
