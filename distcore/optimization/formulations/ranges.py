@@ -30,6 +30,7 @@ class Ranges:
     min_squared_voltage: float
     max_squared_voltage: float
     min_demand: Array  # by bus: the least net P and the least net Q
+    max_demand: Array
     max_reverse_flow: Array  # by bus: what its subtree can send back, if no line has a negative reactance
     min_flow: complex  # through any line
     max_flow: complex
@@ -120,7 +121,7 @@ def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, 
     if level.weight > 0 and math.isfinite(max_losses_kw):
         active = most.real.clip(min=0).sum() + max_losses_kw / BASE_KVA / level.weight
         max_flow = complex(min(apparent, active), apparent)
-    flows = least * scale, reverse * scale, min_flow * scale, max_flow * scale
+    flows = least * scale, most * scale, reverse * scale, min_flow * scale, max_flow * scale
     return Ranges(
         network, scale, vmin**2, vmax**2, *flows, inductive and exports == 0, error, injections, taps, ceilings
     )

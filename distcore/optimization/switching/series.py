@@ -37,7 +37,7 @@ class Series:
     lowest_voltage_pu: float
     highest_loading: float  # of a line; 0 without ratings
     violation_hours: float  # with a limit broken, even if it is tolerated
-    violation: float  # the furthest that a limit is broken beyond what is tolerated; infinite past collapse
+    violation: float  # the largest plus the mean of the steps' margins beyond what is tolerated; inf past collapse
     failing: tuple[int, ...]  # the worst steps that are beyond what is tolerated, the very worst first
     worst: tuple[int, ...]  # those, and the steps with the worst margin, the extreme voltages and the highest loadings
 
@@ -86,7 +86,7 @@ def check_series(year: Year, network: Network, closed: Array, tolerance: Toleran
         float(np.nanmin(steps.lowest_voltage, initial=np.inf)),
         float(np.nanmax(steps.highest_line_loading, initial=0)),
         float((len(broken) + (~is_solved).sum()) * year.step_h),
-        float(beyond.max()),
+        float(beyond.max() + beyond.mean()),
         tuple(dict.fromkeys(failing)),
         tuple(
             dict.fromkeys(

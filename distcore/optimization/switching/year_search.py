@@ -19,6 +19,7 @@ from distcore.optimization.switching.series import TimeStep
 from distcore.optimization.switching.year_problem import YearProblem, over_year
 
 _RUNNERS_UP = 3
+_STEPS_WITHOUT_ANSWER = 5
 _RANKING_ERROR = 1e-3  # by about this share, the sigma points can misjudge one state against another
 
 
@@ -57,7 +58,8 @@ class YearSearch:
         if not (best := self._found.best_as_offered):
             return False
         self._incumbent.offer_state(best.closed, best.output)
-        if best.feasible and self.watch(best.closed, best.output):
+        # Where nothing keeps the limits, a few more steps still bring the nearest state nearer.
+        if (best.feasible or len(self.watched) < _STEPS_WITHOUT_ANSWER) and self.watch(best.closed, best.output):
             return True
         for rank, state in enumerate(self._found.good_states()[:12]):
             if (plan := self._reduced.check_ac(*state)) and plan.feasible:

@@ -134,7 +134,7 @@ def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
     """Returns whether the incumbent's bound can be trusted."""
     problem, incumbent, search = arrangement
     incumbent.raise_bound(
-        meshed_bound_kw(search.problem.for_bound(8, ()) if isinstance(search, YearSearch) else problem)
+        meshed_bound_kw(search.problem.for_bound(16, ()) if isinstance(search, YearSearch) else problem)
     )
     if incumbent.best and contradicts(incumbent.best.objective, incumbent.bound):
         incumbent.discard_bound()

@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 from scipy.sparse import coo_array, diags_array
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from distcore.network.model import BASE_KVA
 from distcore.optimization.branching import BranchAndCut
@@ -22,20 +22,18 @@ from distcore.optimization.solver import Solution
 from distcore.optimization.switching.dispatch import best_output
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
+from distcore.optimization.switching.series import TimeStep
 from distcore.optimization.switching.year_search import YearSearch
 
 _FIRST_CLUSTERS, _MOST_CLUSTERS = 4, 32
 _COARSE_GAP = 0.01
 _ONE_MODEL_S = 8  # with less time, a second model seldom catches up with the first
 _COST_EXPONENT = 1.45  # the time of a proof grows with about this power of the number of clusters
-_MOST_FAILURES = 3
+_FIRST_STEPS, _MOST_FAILURES = 2, 3
 
 
 def meshed_bound_kw(problem: SwitchingProblem) -> float:
-    """(C17): a lower bound from the flow of least losses with all usable lines closed.
-
-    A load level counts only if no bus can export power.
-    """
+    """(C17): a lower bound from the flow of least losses with all usable lines closed."""
     network, graph, total = problem.network, problem.network.graph, 0.0
     lines = np.flatnonzero(network.closed | problem.switchable)
     free = np.setdiff1d(np.flatnonzero(problem.reachable), network.source_bus)
@@ -48,16 +46,17 @@ def meshed_bound_kw(problem: SwitchingProblem) -> float:
     if not least or not len(free):
         return 0.0
     laplacian = (incidence @ diags_array(1 / resistance.clip(min=least)) @ incidence.T).tocsc()
-    for level in problem.levels:
+    solve, is_inductive = splu(laplacian).solve, (network.impedance.imag >= 0).all()
+    for level in (level for level in problem.levels if level.weight):
         ranges = ranges_of(problem, level, 1.0, math.inf)
-        if ranges.consumes_only:
-            demand = ranges.min_demand[free]
-            added = least * (resistance < least).sum() * abs(demand.sum()) ** 2
-            total += (
-                level.weight
-                * max(np.vdot(demand, spsolve(laplacian, demand)).real - added, 0)
-                / ranges.max_squared_voltage
-            )
+        low, high = (np.c_[demand.real, demand.imag][free] for demand in (ranges.min_demand, ranges.max_demand))
+        # Any prices give a bound. These are the best for the demand in its range that is nearest to 0.
+        prices = solve(np.clip(0, low, high))
+        prices[:, 1] = prices[:, 1].clip(min=0) * is_inductive
+        value = 2 * np.minimum(prices * low, prices * high).sum() - (prices * (laplacian @ prices)).sum()
+        largest_flow = np.hypot(*low.sum(axis=0)) if ranges.consumes_only else abs(ranges.max_flow)
+        added = least * (resistance < least).sum() * largest_flow**2
+        total += level.weight * max(value - added, 0) / (ranges.max_squared_voltage - 2 * prices[:, 0].min(initial=0))
     return total * BASE_KVA * (1 - 1e-6)
 
 
@@ -142,8 +141,13 @@ class YearProof(ReconfigurationProof):
         clock: Clock,
     ) -> None:
         super().__init__(search.problem, incumbent, gap, clock)
-        self._search, self._is_last, self._step_count = search, is_last, len(search.watched)
-        self._relaxed = search.problem.for_bound(cluster_count, list(search.watched))
+        self._search, self._is_last = search, is_last
+        # Each step costs as much as a cluster, so more join only when the model's own solutions fail in them.
+        self._steps: list[TimeStep] = list(previous._steps) if previous else list(search.watched)[:_FIRST_STEPS]
+        self._step_count = len(self._steps)
+        # Until a plan is known, only the limits matter, and the smallest model is the quickest to rule all states out.
+        self._had_plan = math.isfinite(incumbent.objective)
+        self._relaxed = search.problem.for_bound(cluster_count if self._had_plan else 1, self._steps)
         self._ceiling, self._failures, self._earlier_tree = math.inf, 0, previous._tree if previous else None
 
     def _build(self) -> BranchAndCut:
@@ -157,12 +161,13 @@ class YearProof(ReconfigurationProof):
         return tree
 
     def _should_stop(self) -> bool:
-        """Also once the model has wasted some solutions for lack of a step, so that a better one takes its place."""
-        return self._clock.is_over() or self.lacks_steps
+        return self._clock.is_over() or self.is_outdated
 
     @property
-    def lacks_steps(self) -> bool:
-        return self._failures >= _MOST_FAILURES and len(self._search.watched) > self._step_count
+    def is_outdated(self) -> bool:
+        """It has wasted some solutions for lack of a step, or a first plan has been found since it was built."""
+        lacks_steps = self._failures >= _MOST_FAILURES and len(self._steps) > self._step_count
+        return lacks_steps or (not self._had_plan and math.isfinite(self._incumbent.objective))
 
     def cutoff(self) -> float:
         return min(super().cutoff(), self._ceiling)
@@ -175,6 +180,8 @@ class YearProof(ReconfigurationProof):
         if plan and not plan.feasible:
             self._search.watch(closed, output)
             self._failures += 1
+            worst = self._search.problem.failing_steps(closed, output)[:1]
+            self._steps += [step for step in worst if step not in self._steps]
         return self._least_objective(solution, plan)
 
 
@@ -191,7 +198,7 @@ def prove_year(search: YearSearch, incumbent: SwitchingIncumbent, patience: int,
         if not prove(incumbent, search, patience, make_proof, clock):
             return False
         patience = max(patience // 4, 2)
-        if proofs[0].lacks_steps:
+        if proofs[0].is_outdated:
             continue
         if is_last:
             break

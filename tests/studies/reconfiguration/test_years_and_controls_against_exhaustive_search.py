@@ -108,6 +108,7 @@ def test_the_model_admits_every_plan_at_no_more_than_its_losses(seed):
     for plan in filter(None, (relaxed.check_ac(plan.closed, plan.output) for plan in plans)):
         model.add_tangents_at(plan.flows, 1e-6)
     for plan in plans:
+        assert proof.meshed_bound_kw(relaxed) <= plan.losses_kw * (1 + 1e-6) + 1e-9
         assert model.objective_at(plan.flows[0], clock) * model.kw_per_unit <= plan.losses_kw * (1 + 1e-5) + 1e-6
 
 
