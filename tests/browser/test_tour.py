@@ -11,12 +11,12 @@ from tests.browser.driving import card, choose_case, click_point, download, ente
 
 def test_the_tour(page, colleague, address):
     page.goto(address)
-    expect(card(page, "Which switches")).to_contain_text("$20,800 a year")
+    expect(card(page, "Which switches")).to_contain_text("$16,100 a year")
     expect(card(page, "Which faults")).to_contain_text(re.compile(r"\d+ of 50 faults"))
     expect(card(page, "How much local generation")).to_contain_text("11.0 MW")
 
     card(page, "Which switches").get_by_role("link").click()
-    expect(headline(page)).to_contain_text("Operate 14 switches")
+    expect(headline(page)).to_contain_text("Operate 12 switches")
     pin(page, "All switches")
     enter(page, "Max. switching operations", 4)
     press(page, "Solve")

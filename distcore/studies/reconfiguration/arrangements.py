@@ -140,6 +140,6 @@ def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
         incumbent.discard_bound()
         return False
     if isinstance(search, YearSearch):
-        return prove_year(search, incumbent, FULL_PATIENCE, gap, clock)
+        return prove_year(search, incumbent, FULL_PATIENCE // 3, gap, clock)
     make_proof = functools.partial(ReconfigurationProof, problem, incumbent, gap)
     return incumbent.is_within(gap) or prove(incumbent, search, FULL_PATIENCE, make_proof, clock)

@@ -324,7 +324,7 @@ def order_sentence(result: Reconfiguration) -> str:
 def levels_sentence(result: Reconfiguration) -> str:
     if year := year_behind(result):
         dispatched = (
-            " Its profile multiplies each generator's set point."
+            " A dispatched generator keeps one set point, which its profile multiplies."
             if any(step.action == "dispatch" for step in result.steps)
             else ""
         )

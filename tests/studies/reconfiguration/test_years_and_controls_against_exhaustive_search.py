@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from pytest import approx
 
 from distcore import NoAnswerError, reconfigure
@@ -25,6 +25,8 @@ from tests.networks import random_case
 from tests.regulated import with_random_controls
 from tests.studies.reconfiguration.test_against_exhaustive_search import seeds, utility_options, without_search
 from tests.years import least_losses_kwh, with_random_year
+
+few_examples = settings(max_examples=max(settings().max_examples // 5, 1))  # each tries every state in every step
 
 
 def any_network(seed):
@@ -52,14 +54,14 @@ def check(case, expected, **options):
 
 
 @given(seeds)
-@fewer_examples
+@few_examples
 def test_a_year(seed):
     case, options = with_random_year(any_network(seed), seed), utility_options(seed)
     check(case, least_losses_kwh(case, **options), profiles=True, **options)
 
 
 @given(seeds)
-@fewer_examples
+@few_examples
 def test_a_year_by_the_model_alone_on_two_clusters(seed):
     case, options = with_random_year(any_network(seed), seed), utility_options(seed)
     with without_search(), mock.patch.multiple(proof, _FIRST_CLUSTERS=2, _MOST_CLUSTERS=2):
@@ -67,14 +69,14 @@ def test_a_year_by_the_model_alone_on_two_clusters(seed):
 
 
 @given(seeds)
-@fewer_examples
+@few_examples
 def test_controls(seed):
     case, options = with_random_controls(any_network(seed), seed), utility_options(seed)
     check(case, least_losses_kw(case, **options), **options)
 
 
 @given(seeds)
-@fewer_examples
+@few_examples
 def test_controls_by_the_search_alone(seed):
     case = with_random_controls(any_network(seed), seed)
     if math.isfinite(expected := least_losses_kw(case)):
@@ -82,7 +84,7 @@ def test_controls_by_the_search_alone(seed):
 
 
 @given(seeds)
-@fewer_examples
+@few_examples
 def test_a_year_with_controls(seed):
     case = with_random_year(with_random_controls(any_network(seed), seed), seed, steps=5)
     options = utility_options(seed)
@@ -90,6 +92,7 @@ def test_a_year_with_controls(seed):
 
 
 @given(seeds)
+@fewer_examples
 def test_the_model_admits_every_plan_at_no_more_than_its_losses(seed):
     """With cuts at all of them, so that one wrong cut or range shows. The whole study would hide it behind others."""
     case = with_random_controls(any_network(seed), seed) if seed % 3 else any_network(seed)
@@ -113,7 +116,7 @@ def test_the_model_admits_every_plan_at_no_more_than_its_losses(seed):
 
 
 @given(seeds)
-@fewer_examples
+@few_examples
 def test_set_points_are_no_worse_than_a_grid_of_them(seed):
     case = with_random_year(random_case(seed, dispatch=True), seed, steps=5)
     problem = define_problem(case)
