@@ -47,7 +47,8 @@ class _Level:
             network = flow.network if (flow := try_flow(network, closed)) else network.without_controls()
         self._circuit = Circuit(unfold(network), network.in_service(closed))
         self._places, self._power = self._circuit.place[network.unit_bus[index]], self._circuit.radial.power.copy()
-        self._factor, self._weight = (1.0, 1.0) if level.unit_factor is None else (level.unit_factor, level.weight)
+        self._factor = np.ones(len(index)) if level.unit_factor is None else level.unit_factor
+        self._weight = 1.0 if level.unit_factor is None else level.weight
 
     def figures(self, change: Array) -> Array:
         """The weighted losses, then every element's weighted violation of its limit, after this change of output."""

@@ -72,8 +72,7 @@ class Units:
 
     def times(self, factor: Array) -> Units:
         """The limits of their output at this multiple of their set points, which is 0 or more."""
-        limits = (limit * factor for limit in (self.p_min, self.p_max, self.q_min, self.q_max))
-        return Units(self.index, *limits, self.q_per_p)  # type: ignore[call-arg, arg-type]
+        return replace(self, **{name: getattr(self, name) * factor for name in ("p_min", "p_max", "q_min", "q_max")})
 
     def only(self, kept: Array) -> Units:
         return Units(*(values[kept] for values in vars(self).values()))

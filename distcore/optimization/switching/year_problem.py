@@ -164,7 +164,7 @@ class YearProblem(SwitchingProblem):
 
     def _with_levels(self, levels: Iterable[WeightedSnapshot]) -> SwitchingProblem:
         """A problem of just these levels, with this one's banks."""
-        plain = SwitchingProblem(**_plain_fields(self) | {"levels": tuple(levels)})
+        plain = SwitchingProblem(**_plain_fields(self, levels=tuple(levels)))
         return replace(plain.on_network(self.network), switchable=self.switchable)
 
 
@@ -176,12 +176,11 @@ def over_year(
     Raises NoAnswerError if no switching is radial.
     """
     checks = YearChecks(problem, year, allow_existing, without_dg)
-    own = {"levels": checks.shown_levels(()), "units": checks.units}
-    return YearProblem(**_plain_fields(problem) | own, checks=checks)
+    return YearProblem(**_plain_fields(problem, levels=checks.shown_levels(()), units=checks.units), checks=checks)
 
 
-def _plain_fields(problem: SwitchingProblem) -> dict[str, Any]:
-    return {field.name: getattr(problem, field.name) for field in fields(SwitchingProblem)}
+def _plain_fields(problem: SwitchingProblem, **changed: Any) -> dict[str, Any]:
+    return {field.name: getattr(problem, field.name) for field in fields(SwitchingProblem)} | changed
 
 
 def _set_point_units(problem: SwitchingProblem, year: Year) -> tuple[Units, Array]:

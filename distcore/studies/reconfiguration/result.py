@@ -326,7 +326,7 @@ class Reconfiguration:
             "lowest_voltage_pu": float(levels["lowest_voltage_pu"].min()),
             "unserved_kw": self.after.unserved_kw,
             "violations": [asdict(violation) for violation in self.violations],
-            "violations_without_dg": off and [asdict(violation) for violation in off],
+            "violations_without_dg": None if off is None else [asdict(violation) for violation in off],
             "curtailed_kw": self.curtailed_kw,
             "added_output_kw": self.added_output_kw,
             "losses_at_todays_output_kw": self.losses_at_todays_output_kw,

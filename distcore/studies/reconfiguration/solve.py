@@ -131,10 +131,11 @@ def study_problem(
     *,
     profiles: bool,
     keep_active_output: bool,
-    **limits: bool,
+    allow_existing: bool,
+    without_dg: bool,
 ) -> SwitchingProblem:
-    """`limits` are `allow_existing` and `without_dg`."""
     rules = locked, max_operations, dispatch, allow_dark
+    limits = {"allow_existing": allow_existing, "without_dg": without_dg}
     if not profiles:
         return define_problem(case, *rules, keep_active_output=keep_active_output, **limits)
     problem = define_problem(case, *rules, keep_active_output=keep_active_output)

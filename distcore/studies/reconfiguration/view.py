@@ -195,7 +195,7 @@ class ReconfigurationView(StudyView[Reconfiguration]):
     def _year_figures(self, year: YearFigures, cost: Figure) -> list[Figure]:
         """Each is the sum or the worst over all steps."""
         result, before, after = self.result, year.before, year.after
-        before_kwh = before and before.losses_kw * result.loss_hours
+        before_kwh = before.losses_kw * result.loss_hours if before else None
         figures = [
             Figure(
                 "Yearly losses" if year.year.is_year else f"Losses {self._period}",
@@ -204,14 +204,18 @@ class ReconfigurationView(StudyView[Reconfiguration]):
                 energy,
             ),
             cost,
-            Figure("Lowest voltage", before and before.lowest_voltage_pu, after.lowest_voltage_pu, per_unit, False),
-            Figure("Highest loading", before and before.highest_loading, after.highest_loading or None, percent),
+            Figure(
+                "Lowest voltage", before.lowest_voltage_pu if before else None, after.lowest_voltage_pu, per_unit, False
+            ),
+            Figure(
+                "Highest loading", before.highest_loading if before else None, after.highest_loading or None, percent
+            ),
         ]
         if result.curtailed_kw >= 0.005:
             figures.append(Figure.plain("Energy curtailed", result.curtailed_kw * result.loss_hours, energy))
         if after.violation_hours or (before and before.violation_hours):
             figures.append(
-                Figure("Hours outside limits", before and before.violation_hours, after.violation_hours, whole)
+                Figure("Hours outside limits", before.violation_hours if before else None, after.violation_hours, whole)
             )
         return figures
 
