@@ -134,12 +134,10 @@ def study_problem(
     allow_existing: bool,
     without_dg: bool,
 ) -> SwitchingProblem:
-    rules = locked, max_operations, dispatch, allow_dark
     limits = {"allow_existing": allow_existing, "without_dg": without_dg}
-    if not profiles:
-        return define_problem(case, *rules, keep_active_output=keep_active_output, **limits)
-    problem = define_problem(case, *rules, keep_active_output=keep_active_output)
-    return over_year(problem, year_of(case, problem.network), **limits)
+    rules = {"keep_active_output": keep_active_output} | ({} if profiles else limits)
+    problem = define_problem(case, locked, max_operations, dispatch, allow_dark, **rules)
+    return over_year(problem, year_of(case, problem.network), **limits) if profiles else problem
 
 
 def _check_options(
