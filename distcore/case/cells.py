@@ -146,7 +146,7 @@ class ColumnReader:
             if column.required:
                 raise BadCell("The cell is empty.", f"Enter {column.allowed}.")
             return self.blank
-        if len(text) > (most := MAX_ROUTE_CHARACTERS if column.name == "route" else MAX_CHARACTERS):
+        if len(text) > (most := MAX_ROUTE_CHARACTERS if column.name in ("route", "command") else MAX_CHARACTERS):
             raise BadCell(f"The cell has more than {most:,} characters.", f"Enter {column.allowed}.")
         if type(cell) not in (str, float):
             cell = self._unwrapped(cell, text)
@@ -159,6 +159,8 @@ class ColumnReader:
         if not column.required and (is_blank or (word in _NO_LIMIT and "no limit" in column.blank_means)):
             self.readings.setdefault(word, f"{quoted(text)} as empty")
             return self.blank
+        if column.name == "phases":
+            return self._phases(text)
         return self._number(cell, text) if column.kind == "number" else self._choice(cell, text)
 
     def _unwrapped(self, cell: object, text: str) -> object:
@@ -184,6 +186,18 @@ class ColumnReader:
         if word != choice and not (isinstance(cell, bool) and self.column.kind == "flag"):
             self.readings.setdefault(word, f"{quoted(text)} as {choice}")
         return choice
+
+    def _phases(self, text: str) -> str:
+        """Letters in any order, with or without the neutral: A, CB, ABCN, L1-L3, RST or 1.2.3."""
+        word = re.sub(r"phases?|ph|[\W_]", "", text.casefold())
+        if word in ("3", "three"):  # a count, which says nothing that a blank does not
+            return ""
+        letters = re.sub("l(?=[123])|n$", "", word).translate(str.maketrans("123rst", "abcabc"))
+        if word in ("1", "2") or (phases := "".join(sorted(letters))) not in self.column.choices:
+            raise BadCell(f"{quoted(text)} does not say which phases.", f"Enter {self.column.allowed}.")
+        if phases != text.casefold():
+            self.readings.setdefault(word, f"{quoted(text)} as {phases}")
+        return phases
 
     def _number(self, cell: object, text: str) -> float:
         column, factor = self.column, self.factor

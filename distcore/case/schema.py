@@ -68,6 +68,11 @@ def _choice(name: str, label: str, meaning: str, *choices: str) -> Column:
     return Column(name, label, "choice", meaning, default=choices[0], choices=choices)
 
 
+def _phases(meaning: str) -> Column:
+    choices = ("abc", "a", "b", "c", "ab", "ac", "bc")
+    return Column("phases", "Phases", "choice", meaning, if_blank="all three", choices=choices)
+
+
 # One row a column reads better than the formatter's one argument a line.
 # fmt: off
 _P_KW = Column("p_kw", "Demand (kW)", "number", "Active demand of all three phases; negative exports.", default=0)
@@ -110,6 +115,7 @@ BUSES = Table("buses", "The points of the network, with their peak demand.", ("b
     Column("vmax_pu", "Highest voltage allowed (pu)", "number", "This bus's own limit.", low=0.5, high=2,
            if_blank="the case's"),
     *_PROFILES,
+    _phases("The phases that share its demand equally. Any cell of phases makes the case a three-phase case."),
 ))
 
 LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("line",), required=True, columns=(
@@ -135,6 +141,7 @@ LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("lin
     Column("options", "Conductor options", "text",
            "Conductors it may be built with or changed to, separated by |; none keeps it as it is.",
            if_blank="any priced conductor"),
+    _phases("The phases that it carries."),
 ))
 
 TRANSFORMERS = Table("transformers", "Two-winding transformers, by their nameplates.", ("transformer",), columns=(
@@ -174,6 +181,7 @@ TRANSFORMERS = Table("transformers", "Two-winding transformers, by their namepla
     _flag("protected", "Protected", "A breaker or fuse at its supply end. One in a substation has it.", "no"),
     Column("failures_per_year", "Failures a year", "number", "Sustained faults.", low=0),
     Column("repair_h", "Repair time (h)", "number", "Mean time to repair or replace it.", low=0),
+    _phases("The phases that it carries."),
 ))
 
 SUBSTATIONS = Table("substations", "The points of supply.", ("bus",), required=True, columns=(
@@ -207,6 +215,7 @@ GENERATORS = Table("generators", "Distributed generation.", ("generator",), colu
            "Reactive output by voltage: standard, or points of pu:share of p_max_kw, separated by |."),
     Column("volt_watt", "Volt-watt curve", "text", "The most active output by voltage, written as volt_var is."),
     *_PROFILES,
+    _phases("The phases that share its output equally."),
 ))
 
 CONDUCTORS = Table("conductors", "The catalogue of conductors.", ("conductor",), columns=(
@@ -256,6 +265,14 @@ LINE_ROUTES = Table("line_routes", "Where lines run, for the map. A line without
            required=True),
 ))
 
+OPENDSS = Table("opendss", "The three-phase model of a case from an OpenDSS script. The import writes it.", ("step",), (
+    _id("step", "Step", "Number of the row."),
+    Column("command", "Command", "text", "A rebuilt command. It is checked against the allow-list on each reading."),
+    Column("table", "Table", "text", "The table that has the row which stands for the command's element."),
+    Column("id", "Id", "text", "The id of that row."),
+    Column("imported", "As imported", "text", "That row's cells at the import, by which later edits are known."),
+))
+
 # It is not one of TABLES, since its columns are the user's own. `profile_table` holds it.
 PROFILE_TABLE = Table("profiles", "Multipliers over time, with a column for each profile.", ("time",), columns=(
     Column("time", "Time", "text", "Date and time, or hours from 0, in equal steps. Then a column for each profile, "
@@ -296,6 +313,7 @@ TABLES = {
         DEMAND,
         LEVELS,
         LINE_ROUTES,
+        OPENDSS,
         SETTINGS,
     )
 }
