@@ -9,7 +9,7 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.headroom import NO_LIMIT
-from distcore.studies.dg.flow_check import UNLIMITED_PU, FlowCheck
+from distcore.studies.dg.flow_check import TOLERANCE, UNLIMITED_PU, FlowCheck
 from distcore.studies.dg.rating_search import FAILS, PRECISION, first_limits, limits_below, lowest_failures
 from distcore.studies.dg.steps import YearSteps
 
@@ -71,7 +71,16 @@ def firm_ratings(
         else:
             rows = lower_until_none_fails(rows, steps)
         is_first = False
+    _prefer_present_state(check, patterns, firm)
     return firm
+
+
+def _prefer_present_state(check: FlowCheck, patterns: Array, firm: Firm) -> None:
+    """Name another state of the existing generators only where the limit would not break without it."""
+    count = len(check.steps.year) if isinstance(check.steps, YearSteps) else len(check.steps)
+    if len(rows := np.flatnonzero((firm.step >= count) & (firm.cause >= 0))):
+        excess, _ = check.excess(firm.step[rows] % count, patterns[rows], firm.fits[rows] * (1 + PRECISION))
+        firm.step[rows[excess[np.arange(len(rows)), firm.cause[rows]] > TOLERANCE]] %= count
 
 
 def ratings_by_step(

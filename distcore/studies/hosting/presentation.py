@@ -109,6 +109,11 @@ def reliance_warnings(conditions: Sequence[DgSnapshot]) -> list[str]:
 
 
 def controls_note(network: Network) -> str:
+    if len(network.controls.tap_changers.line):
+        return (
+            "The case's voltage controls act in every power flow, starting from its tap positions. A tap that rests "
+            "elsewhere within its band changes what fits."
+        )
     return "The case's voltage controls act in every power flow." if network.controls else ""
 
 

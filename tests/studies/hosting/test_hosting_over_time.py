@@ -124,6 +124,16 @@ def test_existing_generators_count_at_their_rating_and_dispatchable_ones_not_for
     ]
 
 
+def test_the_state_of_the_generators_is_named_only_where_it_matters():
+    network = spur(
+        buses=SPUR["buses"] + "; B,11,0,0,",
+        lines=SPUR["lines"] + "; b,S,B,0.001,0.001,100",
+        generators="generator,bus,p_kw,dispatchable; g,B,500,yes",
+    )
+    limiting = hosting_capacity(network, profiles=True, load=True).limiting
+    assert list(limiting["generators"][["A", "B"]]) == ["present", "dispatchable_off"]
+
+
 @pytest.mark.parametrize("profiles", [False, True])
 def test_a_rating_that_fails_just_before_a_tap_moves_ends_the_capacity(profiles):
     """The far bus passes its limit while the busbar is still in its band. A tap step then brings it back."""
