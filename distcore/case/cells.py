@@ -249,7 +249,7 @@ class ColumnReader:
 
 @cache
 def _choice_words(choices: tuple[str, ...]) -> dict[str, str]:
-    found = {}
+    found: dict[str, str] = {}
     for choice in choices:
         for meaning in (choice, _ALSO_MEANS.get(choice, choice)):
             found |= dict.fromkeys((meaning, *words("values", meaning)), choice)

@@ -105,7 +105,7 @@ def outcome_of(opened: SheetSet | Case, options: ImportOptions, given: Reading |
         return Outcome(_noting_unused(opened, options))
     proposal = propose(opened, given or Reading.stated(opened, options))
     if proposal.questions and not all(question.dismissible for question in proposal.questions):
-        return Outcome(None, (), proposal)
+        return Outcome(None, tuple(each_fault_once(proposal.issues)), proposal)
     try:
         case = case_from(opened, proposal.reading, tuple(GUESSED + guess for guess in proposal.guesses))
         return Outcome(None if proposal.questions else opened.finish(case), (), proposal)

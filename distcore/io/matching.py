@@ -144,8 +144,8 @@ def paired_sheets(matching: Matching, sheets: SheetSet) -> dict[Sheet, SheetReco
 def _likeness(sheet: Sheet, record: SheetRecord) -> float:
     """0 unless the sheet has every header that was read. Dates in the names do not count."""
     labels, before = set(sheet.labels(SheetChoice(has_header=record.has_header))), {c.header for c in record.columns}
-    names = (re.sub(r"[\W\d_]", "", name.casefold()) for name in (sheet.name, record.name))
-    by_name = difflib.SequenceMatcher(None, *names).ratio()
+    name, name_before = (re.sub(r"[\W\d_]", "", name.casefold()) for name in (sheet.name, record.name))
+    by_name = difflib.SequenceMatcher(None, name, name_before).ratio()
     if not record.has_header or not record.table:  # a sheet is left out unasked only if it is surely the same
         return by_name + (sheet.name == record.name) if labels == before and by_name > 0.8 else 0
     has_all = {own.header for own in record.columns if own.column} <= labels

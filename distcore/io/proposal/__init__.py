@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcore.io.proposal import bases, other_sheets, quantities, source, tables, units, unmatched
+from distcore.io.proposal import bases, other_sheets, quantities, source, tables, units, unmatched, voltage_drop
 from distcore.io.proposal.draft import Draft, Proposal, Question
 from distcore.io.reading import Reading
 from distcore.io.sheets import SheetSet
@@ -32,7 +32,7 @@ def propose(sheets: SheetSet, given: Reading) -> Proposal:
         units.find_units_by_size(draft)
         bases.find_stated_bases(draft)
         source.find_source(draft)
-        units.find_units_by_voltage_drop(draft)
+        voltage_drop.find_units_by_voltage_drop(draft)
         bases.ask_for_bases(draft)
         unmatched.question_the_rest(draft)
     return draft.proposal()

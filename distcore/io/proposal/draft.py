@@ -40,6 +40,7 @@ class Proposal:
     guesses: tuple[str, ...]  # each with its reason
     questions: tuple[Question, ...]
     buses: tuple[str, ...]  # the ends of the lines, to choose a source from
+    issues: tuple[ValidationIssue, ...]  # errors in the cells, which kept a question from being answered
 
 
 class Column(NamedTuple):
@@ -61,6 +62,7 @@ class Draft:
         self._given, self._choices = given, dict(given.choices)
         self._gaps: list[ValidationIssue] = []
         self._guesses: list[str] = []
+        self._issues: tuple[ValidationIssue, ...] = ()
         self.questions: list[Question] = []
         self.pending: set[Sheet] = set()  # unused until a question about them is answered
 
@@ -70,7 +72,7 @@ class Draft:
 
     def proposal(self) -> Proposal:
         gaps, buses = tuple(dict.fromkeys(self._gaps)), tuple(sorted(self.buses, key=lambda bus: (len(bus), bus)))
-        return Proposal(self.reading, gaps, tuple(self._guesses), tuple(self.questions), buses)
+        return Proposal(self.reading, gaps, tuple(self._guesses), tuple(self.questions), buses, self._issues)
 
     def __getitem__(self, sheet: Sheet) -> SheetChoice:
         return self._choices[sheet.name]
@@ -173,12 +175,13 @@ class Draft:
         self.guess(gap if self[sheet].has_header else no_header(sheet), f"In {quoted(sheet.name)}, {what}", reason)
 
     def trial_case(self, reading: Reading) -> Case | None:
-        """None if the sheets have errors, which the import then reports."""
+        """None if the sheets have errors."""
         try:
             return case_from(self.sheets, reading)
         except TooLarge:
             raise
-        except InputError:
+        except InputError as error:
+            self._issues = error.faults
             return None
 
 

@@ -6,24 +6,28 @@ import itertools
 from dataclasses import replace
 
 from distcore.case.details import DETAILS_OF
+from distcore.case.lexicon import mentions
 from distcore.errors import ValidationIssue
 from distcore.io.proposal.draft import LINE_TABLES, Column, Draft
 from distcore.io.proposal.tables import ENDS, bus_candidates, id_columns, note_missing_header
 from distcore.io.proposal.unmatched import concern
+from distcore.io.recognition import title_words
 from distcore.io.sheets import Sheet, SheetChoice
 from distcore.words import counted, quoted
 
 _KEYS = {"bus", "line", *ENDS}
 _RESULTS = {"bus_v_pu", "bus_type"}  # in a sheet of their own, these come from a power flow
-_EQUIPMENT = ("transformers", "generators", "capacitors", "conductors", "ties", "switches")
+_STATES = {"status", "normally_open", "in_service", "out_of_service"}
+_EQUIPMENT = ("transformers", "generators", "capacitors", "conductors")
 
 
 def place_other_sheets(draft: Draft) -> None:
     for sheet in draft.holding("switches"):
         if not draft[sheet].is_confirmed and _share_of_lines(draft, sheet, draft[sheet]) > 0.8:
             _take_switchgear(draft, sheet)
+    rules = _by_its_headers, _by_ends, _by_line_id, _by_bus, _by_row  # each says whether it has placed the sheet
     for sheet in draft.unused:
-        if not _is_saved_copy(draft, sheet) and not any(place(draft, sheet) for place in _PLACERS):
+        if not _is_saved_copy(draft, sheet) and not any(rule(draft, sheet) for rule in rules):
             _question_if_it_matters(draft, sheet)
 
 
@@ -44,8 +48,7 @@ def _gap(sheet: Sheet, table: str) -> ValidationIssue:
 def _take(draft: Draft, sheet: Sheet, choice: SheetChoice, reason: str, what: str = "") -> bool:
     draft[sheet] = choice
     note_missing_header(draft, sheet)
-    what = what or f"holds {choice.table}"
-    draft.guess_in(sheet, _gap(sheet, choice.table), what.replace("holds", "the rows are", 1), reason)
+    draft.guess_in(sheet, _gap(sheet, choice.table), what or f"the rows are {choice.table}", reason)
     return True
 
 
@@ -55,7 +58,7 @@ def _by_its_headers(draft: Draft, sheet: Sheet) -> bool:
         return False
     if table == "conductors" and not draft.has(LINE_TABLES, "conductor"):
         return False
-    return table not in LINE_TABLES and _take(draft, sheet, sheet.as_table(table), "its name or headers say so")
+    return _take(draft, sheet, sheet.as_table(table), "its name or headers say so")
 
 
 def _share_of_lines(draft: Draft, sheet: Sheet, choice: SheetChoice) -> float:
@@ -103,12 +106,8 @@ def _by_ends(draft: Draft, sheet: Sheet) -> bool:
 
 
 def _take_line_details(draft: Draft, sheet: Sheet, choice: SheetChoice) -> bool:
-    names_switches = sheet.guess and sheet.guess.table == "switches"
-    if names_switches or (
-        choice.places.keys() - _KEYS
-        and choice.places.keys() <= {*_KEYS, "status", "protected"}
-        and (len(sheet.body(choice)) < len(list(draft.ends("lines"))) and "protected" in choice.places)
-    ):
+    lists_breakers = "protected" in choice.places and len(sheet.body(choice)) < len(list(draft.ends("lines")))
+    if lists_breakers or any(mentions(title_words(title), "tables", "switches") for title in sheet.source.titles):
         return _take_switchgear(draft, sheet, choice)
     return _take_details(draft, sheet, choice, "lines")
 
@@ -125,10 +124,14 @@ def _take_switchgear(draft: Draft, sheet: Sheet, keyed: SheetChoice | None = Non
 
 
 def _new_columns(draft: Draft, choice: SheetChoice, main: str) -> SheetChoice:
-    """Without the columns that the main table has itself, and without ids that are not the key."""
-    key = set(ENDS) if choice.places.keys() >= set(ENDS) else _KEYS
+    """Without the columns that the main table has itself, and without ids that are not the key.
+
+    States stay, so that they are compared, unless the sheet is a whole version of the lines.
+    """
+    kept = set(ENDS) if choice.places.keys() >= set(ENDS) else set(_KEYS)
+    kept |= set() if "r_ohm" in choice.places else _STATES
     for name, place in choice.places.items():
-        if name not in key and (name in _KEYS | _RESULTS or draft.has([main, DETAILS_OF[main], "loads"], name)):
+        if name not in kept and (name in _KEYS | _RESULTS or draft.has([main, DETAILS_OF[main], "loads"], name)):
             choice = choice.with_column(place, "")
     return choice
 
@@ -205,6 +208,3 @@ def _question_if_it_matters(draft: Draft, sheet: Sheet) -> None:
     if sheet.is_named("equipment") or any(column.header and concern(column, "loads", True) for column in columns):
         issue = replace(_gap(sheet, "loads or generators"), table="")
         draft.ask(issue, [(sheet.name, sheet.name)])
-
-
-_PLACERS = _by_its_headers, _by_ends, _by_line_id, _by_bus, _by_row

@@ -12,7 +12,7 @@ from distcore.case.model import Case
 from distcore.case.supply import marks_source
 from distcore.errors import ValidationIssue
 from distcore.io.proposal.draft import BUS_TABLES, Candidate, Draft
-from distcore.io.proposal.units import with_trial_values
+from distcore.io.proposal.voltage_drop import with_trial_values
 from distcore.io.recognition import title_words
 from distcore.words import listed, quoted
 

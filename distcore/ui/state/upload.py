@@ -118,10 +118,9 @@ class PendingUpload:
         """Set an option or the frequency. An emptied field goes back to the proposal."""
         if name == "frequency_hz":
             self.frequency_hz = value
-        elif name in ("source", "ignore"):
-            self.options = replace(self.options, **{name: tuple(value)})
-        else:
-            self.options = replace(self.options, **{name: getattr(ImportOptions(), name) if value is None else value})
+            return
+        value = tuple(value) if name in ("source", "ignore") else value
+        self.options = replace(self.options, **{name: getattr(ImportOptions(), name) if value is None else value})
 
     def dismiss(self, *keys: str) -> None:
         self.answer("ignore", dict.fromkeys((*self.options.ignore, *keys)))
