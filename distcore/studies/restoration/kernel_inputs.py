@@ -82,13 +82,14 @@ def make_pruning_bound(event: Event) -> PruningBound:
     area = components(network.graph, may_loop)[network.source_bus] if may_loop.any() else network.source_bus
     capacity = np.where(np.bincount(area)[area] > 1, np.inf, network.source_capacity)
     scratch = bus, line, up, own, flow, voltage, current, np.zeros(count, bool)
+    # The range and the band of each tap changer, for (S5).
     regulation = boost, np.where(may_loop, np.maximum(taps.ceiling_pu, _highest_on_loop(network)), taps.ceiling_pu)
     every_line = np.ones(len(boost), bool)
     return PruningBound(applies, least, ranges.max_reverse_flow, capacity, *regulation, every_line, *scratch)
 
 
 def _highest_on_loop(network: Network) -> Array:
-    """By line: the most voltage at its to bus, whichever way its rated current flows."""
+    """(S6): by line, the most voltage at its to bus, whichever way its rated current flows."""
     highest = network.highest + LIMIT_TOLERANCE
     highest[network.source_bus] = np.abs(network.source_voltage)
     current = series_current_limit(network.rating, network.half_shunt, 1, 2 * network.vmax)
