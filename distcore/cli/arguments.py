@@ -60,6 +60,9 @@ def _add_import_flags(parser: argparse.ArgumentParser) -> None:
     add("--snap", "snap_m", about, type=float, default=DEFAULT_SNAP_M, metavar="METRES")
     add("--ignore", "ignore", "leave out these headers and sheets", type=_ids, default=[], metavar="NAMES")
     add("--matching", "matching", "read the files as this matching from the dashboard says", metavar="FILE")
+    add("--master", "master", "the OpenDSS script to read, among several", default="", metavar="FILE")
+    about = "more lines of an OpenDSS model that have a switch: names, patterns such as sw*, or all"
+    add("--switches", "switches", about, type=_ids, default=[], metavar="IDS")
 
 
 def _as_typed(value: Any) -> str:

@@ -29,7 +29,7 @@ _MAX_CONVERSIONS_SHOWN = 12
 
 
 def read_case(options: argparse.Namespace) -> Case:
-    names = "guess", "source_buses", "kv", "base_kva", "snap_m", "ignore", "matching"
+    names = "guess", "source_buses", "kv", "base_kva", "snap_m", "ignore", "matching", "master", "switches"
     case = load_case(options.case, **{name: getattr(options, f"import_{name}") for name in names})
     limits = {"vmin_pu": options.vmin, "vmax_pu": options.vmax}
     if given := {name: value for name, value in limits.items() if value is not None}:

@@ -18,11 +18,14 @@ from distcore.io.profiles import take_profile_sheets, with_profile_sheets
 from distcore.io.proposal import Proposal, propose
 from distcore.io.reading import Reading, case_from
 from distcore.io.sheets import SheetSet
+from distcore.io.study_file import with_checked_model
 from distcore.io.tools import read_network_file, read_tool_tables
 from distcore.io.upload import Source, Upload
 from distcore.words import counted, listed, quoted
 
-_FORMS = "Give a workbook, CSV tables together or in a zip, GIS layers, or one MATPOWER or pandapower file."
+_FORMS = (
+    "Give a workbook, CSV tables together or in a zip, GIS layers, OpenDSS scripts, or one MATPOWER or pandapower file."
+)
 _MOST_ALIKE = 3  # issues that differ only in their row are listed singly up to this many
 _MOST_SIMILAR = 10  # likewise, for those that also differ in the cell's value
 
@@ -62,6 +65,10 @@ def guesses_in(case: Case) -> list[str]:
 
 def open_sheets(upload: Upload, name: str) -> SheetSet | Case:
     """The sheets from which to make the case, or the case itself if another tool's file is all there is."""
+    if upload.script_files:
+        from distcore.io.opendss import read_scripts  # no other case needs it
+
+        return read_scripts(upload)
     case = read_tool_tables(upload, name)  # first, since a tool's own profiles are among its sheets
     profile_sheets = take_profile_sheets(upload, has_network=case is not None)
     add_profiles = partial(with_profile_sheets, sheets=profile_sheets, upload=upload)
@@ -108,7 +115,7 @@ def outcome_of(opened: SheetSet | Case, options: ImportOptions, given: Reading |
         return Outcome(None, tuple(each_fault_once(proposal.issues)), proposal)
     try:
         case = case_from(opened, proposal.reading, tuple(GUESSED + guess for guess in proposal.guesses))
-        return Outcome(None if proposal.questions else opened.finish(case), (), proposal)
+        return Outcome(None if proposal.questions else with_checked_model(opened.finish(case)), (), proposal)
     except TooLarge:
         raise
     except InputError as error:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -21,11 +23,12 @@ from distcore.io.sheet_cleaning import marks_of
 from distcore.io.sheets import SheetSet
 from distcore.io.study_file import STUDY_ENDING, read_current_case
 from distcore.io.tools import EDISGO_FOLDERS
-from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, Upload, open_upload
+from distcore.io.upload import SCRIPT_ENDING, TEXT_ENDINGS, WORKBOOK_ENDINGS, Upload, holds_scripts, open_upload
 from distcore.paths import CASES_FOLDER
 from distcore.words import listed, quoted
 
 DEFAULT_CASE = "town"
+_MOST_LISTED = 20_000  # files and folders; a script may lie at the top of a whole disk
 
 
 def bundled_cases() -> list[str]:
@@ -54,12 +57,15 @@ def load_case(
     snap_m: float = DEFAULT_SNAP_M,
     ignore: Iterable[str] = (),
     matching: str | os.PathLike[str] | None = None,
+    master: str = "",
+    switches: Iterable[str] = (),
 ) -> Case:
     """Read and validate a case.
 
     Args:
         source: The name of a bundled case, or the path of a folder or zip of CSV tables, a workbook, a MATPOWER file
-            (.m), a pandapower file (.json), GIS layers (.geojson, .gpkg, .shp) or a study file (.distcore).
+            (.m), a pandapower file (.json), GIS layers (.geojson, .gpkg, .shp), a study file (.distcore), or an OpenDSS
+            script (.dss) or a folder or zip of them.
         guess: Accept the importer's proposals for what the files leave open. `Case.converted` lists each.
         source_buses: The buses that supply the network, if the files do not mark them.
         kv: The nominal line-to-line voltage, if the files give none.
@@ -67,6 +73,9 @@ def load_case(
         snap_m: How near two drawn objects of a GIS file must be to connect, in metres.
         ignore: Headers and sheets to leave out, although they might change the result.
         matching: The path of a matching that was downloaded from the dashboard, to read these files the same way.
+        master: The OpenDSS script to read, if a folder or zip has several that define a circuit.
+        switches: The lines of an OpenDSS model that have a switch, besides those that it marks: names, patterns such
+            as "sw*", or "all".
 
     Returns:
         The case. Its `ignored` and `converted` say what the import left out or changed.
@@ -75,7 +84,8 @@ def load_case(
         InputError: The source is missing, unreadable or too large, or its data is invalid. The error's `issues` give
             every issue with its table, row and column.
     """
-    path, options = Path(source), ImportOptions(guess, _names(source_buses), kv, base_kva, snap_m, _names(ignore))
+    path = Path(source)
+    options = ImportOptions(guess, _names(source_buses), kv, base_kva, snap_m, _names(ignore), master, _names(switches))
     saved = read_matching(read_file(Path(matching)), Path(matching).name) if matching else None
     options = options_with(options, saved) if saved else options
     try:
@@ -83,6 +93,9 @@ def load_case(
             path = CASES_FOLDER / path
         if path.is_dir():
             return _from_upload(_open_folder(path, options), path.resolve().name, saved)
+        if path.exists() and path.suffix.lower() == SCRIPT_ENDING:
+            files = _files_below(path.parent) | {path.name: partial(_read, path)}
+            return _from_upload(Upload(replace(options, master=path.name), script_files=files), path.stem, saved)
         if path.exists() and path.suffix.lower() == ".shp":  # its other parts lie beside it
             parts = (part for part in path.parent.iterdir() if part.stem == path.stem)
             return load_files(
@@ -93,7 +106,8 @@ def load_case(
     except OSError as error:
         problem = f"{quoted(Path(error.filename or path).name)} cannot be read: {error.strerror}."
         raise InputError.of(problem, "Close it in other programs, and check that you may read it.") from error
-    remedy = f"Give a folder, .zip, .xlsx, .m, .json or {STUDY_ENDING}, or a bundled case: {listed(bundled_cases())}."
+    remedy = f"Give a folder, .zip, .xlsx, .m, .json, .dss or {STUDY_ENDING}, or a bundled case: "
+    remedy += f"{listed(bundled_cases())}."
     raise InputError.of(f"There is no file or bundled case '{source}'.", remedy)
 
 
@@ -149,12 +163,29 @@ def _read(path: Path) -> bytes:
         return file.read(path.stat().st_size) if path.is_file() else b""
 
 
+def _files_below(folder: Path) -> dict[str, Callable[[], bytes]]:
+    """The files that a script may read, the nearest first. A link that leads out of the folder is not among them."""
+    files, root, folders = dict[str, Callable[[], bytes]](), folder.resolve(), [folder]
+    for current in folders:
+        if len(files) + len(folders) > _MOST_LISTED:
+            break
+        with contextlib.suppress(PermissionError):
+            for path in sorted(path for path in current.iterdir() if not path.name.startswith(".")):
+                if path.is_dir():
+                    folders += [] if path.is_symlink() else [path]
+                elif path.is_file() and (not path.is_symlink() or path.resolve().is_relative_to(root)):
+                    files[path.relative_to(folder).as_posix()] = partial(_read, path)
+    return files
+
+
 def _open_folder(folder: Path, options: ImportOptions) -> Upload:
     """Open a folder's spreadsheets. Its archives and other tools' files are used only if it has no spreadsheet."""
     inner = EDISGO_FOLDERS if (folder / EDISGO_FOLDERS[0] / "buses.csv").is_file() else ()
     paths = [path for part in inner or ["."] for path in sorted((folder / part).glob("*")) if path.is_file()]
     sheets = [path for path in paths if path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)]
     sheets += [path for path in paths if sheets and path.suffix.lower() in (*GIS_ENDINGS, ".json")]
+    if holds_scripts([path.name for path in paths] if sheets else _files_below(folder)):
+        return open_upload(_files_below(folder), options)
 
     def fetch(path: Path) -> bytes:
         try:

@@ -23,6 +23,8 @@ class ImportOptions:
     base_kva: float | None = None
     snap_m: float = DEFAULT_SNAP_M
     ignore: tuple[str, ...] = ()
+    master: str = ""
+    switches: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, highest in _HIGHEST.items():

@@ -15,6 +15,7 @@ from msgspec import UNSET, structs
 
 from distcore.case.model import Case, build_case
 from distcore.case.parsing import RawTable
+from distcore.case.phases import has_model
 from distcore.case.profiles import Profiles, with_profiles
 from distcore.case.schema import TABLES
 from distcore.case.size_limits import UploadBudget, require_upload_size
@@ -91,9 +92,18 @@ def case_from_record(record: SavedCase, at: Location) -> Case:
         raw[name] = RawTable([list(columns), *zip(*columns.values(), strict=True)])
     try:
         case = replace(build_case(raw, record.name), ignored=record.ignored, converted=record.converted)
-        return with_profiles(case, record.profiles.table if record.profiles else None)
+        return with_profiles(with_checked_model(case), record.profiles.table if record.profiles else None)
     except InputError as error:
         raise InputError([*at.error("This case is not valid.").faults, *error.faults]) from None
+
+
+def with_checked_model(case: Case) -> Case:
+    """Raises InputError if the case has a three-phase model with anything that is not on the allow-list."""
+    if has_model(case):
+        from distcore.opendss.stored import model_of  # no other case needs it
+
+        model_of(case)
+    return case
 
 
 def to_json_value(value: Any) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import PurePosixPath
@@ -31,6 +31,7 @@ from distcore.words import listed, quoted, unique_name
 TEXT_ENDINGS = (".csv", ".tsv", ".txt", ".dat")
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls", ".ods")
 NETWORK_ENDINGS = (".m", ".mat", ".json")
+SCRIPT_ENDING = ".dss"
 Files = Mapping[str, Callable[[], bytes]]  # by name; a file is fetched only if it is of use
 RowReader = Callable[[], Iterator[list[object]]]
 _ZIP, _OLD_OFFICE = b"PK\3\4", b"\xd0\xcf\x11\xe0"
@@ -57,6 +58,7 @@ class Upload:
     sources: list[Source] = field(default_factory=list)
     networks: dict[str, Callable[[], bytes]] = field(default_factory=dict)  # other tools' files
     gis_files: dict[str, Callable[[], bytes]] = field(default_factory=dict)
+    script_files: dict[str, Callable[[], bytes]] = field(default_factory=dict)  # OpenDSS scripts, and all beside them
     others: list[str] = field(default_factory=list)
     converted: list[str] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
@@ -106,12 +108,25 @@ def open_upload(files: Files, options: ImportOptions | None = None) -> Upload:
     return upload
 
 
+def holds_scripts(names: Iterable[str]) -> bool:
+    """Whether these files are an OpenDSS model. A case in our own tables goes before a script beside it."""
+    plain = {PurePosixPath(name).name.lower() for name in names if not _is_hidden(name)}
+    return any(name.endswith(SCRIPT_ENDING) for name in plain) and not {"buses.csv", "substations.csv"} <= plain
+
+
+def _is_hidden(name: str) -> bool:
+    return any(part.startswith((".", "__MACOSX", "~$")) and part != ".." for part in PurePosixPath(name).parts)
+
+
 def _open_files(files: Files, upload: Upload, texts: dict[str, bytes], depth: int) -> None:
+    if holds_scripts(files):
+        upload.script_files |= {name: fetch for name, fetch in files.items() if not _is_hidden(name)}
+        return
     upload.budget.take_files(len(files))
     for name, fetch in files.items():
         path = PurePosixPath(name)
         ending = path.suffix.lower()
-        if any(part.startswith((".", "__MACOSX", "~$")) and part != ".." for part in path.parts) or ending == ".md":
+        if _is_hidden(name) or ending == ".md":
             continue
         if ending in NETWORK_ENDINGS:
             upload.networks[name] = fetch

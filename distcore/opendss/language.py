@@ -18,15 +18,7 @@ PASSIVE, NOT_MODELLED = tuple(_WORDS["passive"].split()), tuple(_WORDS["not_mode
 PROPERTIES = {kind: tuple(word.lstrip("!-*") for word in words) for kind, words in _MARKED.items()}
 MARKS = {(kind, word[1:]): word[0] for kind, words in _MARKED.items() for word in words if word[0] in "!-*"}
 ALLOWED = {kind: frozenset(word for word in _MARKED[kind] if word[0] not in "!-*") for kind in MODELLED}
-OPTIONS = frozenset(
-    "basefrequency controlmode defaultbasefrequency genmult loadmodel loadmult longlinecorrection maxcontroliter "
-    "maxiterations normvmaxpu normvminpu tolerance voltagebases".split()
-)
-# The properties whose value is one name, which may have spaces or look like a calculation.
-NAMING = frozenset(
-    "bus bus1 bus2 vbus linecode geometry spacing wire cncable tscable xfmrcode bank subname yearly daily duty like "
-    "transformer capacitor element monitoredobj switchedobj effcurve p-tcurve".split()
-)
+OPTIONS, NAMING, CHANGING = (frozenset(_WORDS[name].split()) for name in ("allowed_options", "naming", "changing"))
 # The engine allocates memory or loops by these counts.
 _MOST = dict.fromkeys(("phases", "nphases", "nconds", "cond", "windings", "wdg", "numsteps", "seasons"), 100)
 _MOST |= {"npts": 1_100_000, "maxiterations": 10_000, "maxcontroliter": 10_000}

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from distcore.opendss import language
-from distcore.opendss.language import MARKS, PROPERTIES, Refusal, checked_name, checked_value, full_word
+from distcore.opendss.language import CHANGING, MARKS, PROPERTIES, Refusal, checked_name, checked_value, full_word
 from distcore.opendss.model import SOURCE, Element, Model, Opening
 from distcore.opendss.syntax import Parameter, number, parameters, plain_name, plain_value
 from distcore.words import quoted
@@ -17,10 +17,6 @@ from distcore.words import quoted
 MAX_ELEMENTS = 500_000
 MAX_CHARACTERS = 100_000_000  # of all values together; batch edits, variables and copies multiply them
 _CODES = ("linecode", "xfmrcode")  # an element copies these when it names them
-_CHANGING_COMMANDS = frozenset(
-    "allocateloads estimate makeposseq reconductor reduce remove rephase setloadandgenkv".split()
-)
-_CHANGING_OPTIONS = frozenset("%growth cktmodel defaultdaily defaultyearly frequency year".split())
 _FOR_ALL_LOADS = {"allocationfactors": "allocationfactor", "cfactors": "cfactor"}
 
 
@@ -118,7 +114,7 @@ class Script:
             case "doscmd":
                 raise Refusal("DOScmd runs a program, which a model may not do.", "Remove the line.")
             case _:
-                self.leave_out(f"the command {command}", command in _CHANGING_COMMANDS)
+                self.leave_out(f"the command {command}", command in CHANGING)
                 if command == "solve":  # it takes the options of set
                     self._set(words)
 
@@ -213,8 +209,7 @@ class Script:
             if mark == language.REFUSED and word.text.lower() not in ("", "none"):
                 raise Refusal(f"{name} loads a library, which a model may not do.", "Use a built-in model instead.")
             if mark in (language.REFUSED, language.LEFT_OUT):
-                has_effect = name in ("yearly", "daily", "cvrcurve", "controlsignal")
-                self.leave_out(f"the property {name} of {draft.kind}", has_effect)
+                self.leave_out(f"the property {name} of {draft.kind}", name in CHANGING)
             elif name == "like":
                 self._copy(self._find(f"{draft.kind}.{word.text}"), draft)
             else:
@@ -270,4 +265,4 @@ class Script:
                 for load in self._matching("load."):
                     self._edit(load, [word._replace(name=_FOR_ALL_LOADS[option])])
             elif word.name or word.text:
-                self.leave_out(f"the option {option or quoted(word.name or word.text)}", option in _CHANGING_OPTIONS)
+                self.leave_out(f"the option {option or quoted(word.name or word.text)}", option in CHANGING)

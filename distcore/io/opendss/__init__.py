@@ -1,0 +1,73 @@
+"""Reads OpenDSS scripts into a case: the three-phase model, and its balanced equivalent in the ordinary tables."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from distcore.case.model import Case, case_of_frames
+from distcore.case.profiles import with_profiles
+from distcore.case.schema import OPENDSS
+from distcore.errors import InputError, NoAnswerError
+from distcore.io.opendss.coordinates import positions_of
+from distcore.io.opendss.equivalent import Equivalent
+from distcore.io.opendss.files import ScriptFiles
+from distcore.io.opendss.master import choose_master
+from distcore.io.opendss.reader import FileScript
+from distcore.io.opendss.shapes import coincidence_notes, take_shapes
+from distcore.io.opendss.switches import choose_switches, with_plain_states
+from distcore.io.upload import Upload
+from distcore.opendss import engine
+from distcore.opendss.model import Model
+from distcore.opendss.stored import model_table
+from distcore.opendss.survey import Survey
+from distcore.words import listed, quoted
+
+_LIMIT_S = 60.0
+# The engine's own limits are too low for large feeders. The tolerance is that of a result that one can compare.
+_SOLUTION = {"maxiterations": "200", "maxcontroliter": "200", "tolerance": "1e-07"}
+
+
+def read_scripts(upload: Upload) -> Case:
+    """Raises InputError, which names the file and line where a script is at fault."""
+    files, notes, ignored = ScriptFiles(upload.script_files), upload.converted, upload.ignored
+    master = choose_master(files, upload.options, notes)
+    engine.warm_up()
+    script = FileScript(files, notes, ignored)
+    script.read(master)
+    if not script.name:
+        raise InputError.of(f"{quoted(master)} defines no circuit.", "Give the script that has New Circuit.")
+    model, switchgear = with_plain_states(script.model(), notes, ignored)
+    model, profiles = take_shapes(_for_snapshots(model), notes, ignored)
+    try:
+        findings = engine.ask(replace(model, opened=()), Survey(model.opened), _LIMIT_S)
+    except NoAnswerError as error:
+        raise InputError.of(f"{quoted(master)} cannot be read. {error}", "Check that OpenDSS solves it.") from None
+    if not findings.is_solved:
+        ignored.append("OpenDSS finds no solution for the script, so the taps and outputs in the tables are rough.")
+
+    equivalent = Equivalent(model, findings, switchgear, profiles, notes)
+    tables = equivalent.tables()
+    tables["lines"] = choose_switches(tables["lines"], upload.options.switches, ignored)
+    tables["buses"] = tables["buses"].join(positions_of(script, list(tables["buses"]["bus"]), notes), on="bus")
+    ignored += [*_left_out(script), *coincidence_notes(tables["buses"], profiles)]
+    if others := [*(source.name for source in upload.sources), *upload.networks, *upload.others]:
+        ignored.append(f"Files outside the model were ignored: {listed(map(quoted, others))}.")
+    frames = tables | {OPENDSS.name: model_table(equivalent.model(), tables), "settings": equivalent.settings()}
+    return with_profiles(case_of_frames(frames, model.name, ignored, notes), profiles)
+
+
+def _for_snapshots(model: Model) -> Model:
+    """Every study solves snapshots in which the controls come to rest, unless the script turns them off."""
+    options = {**model.options, **_SOLUTION}
+    if options.pop("controlmode", "").startswith("o"):
+        options["controlmode"] = "off"
+    return replace(model, options=options)
+
+
+def _left_out(script: FileScript) -> list[str]:
+    notes = []
+    if found := [f"{what} ({origin})" for what, origin in script.not_modelled.items()]:
+        notes.append(f"Not modelled, so results may differ from those of the script: {listed(found, 30)}.")
+    if script.skipped:
+        script.notes.append(f"Skipped, with no effect on the circuit: {listed(script.skipped, 30)}.")
+    return notes

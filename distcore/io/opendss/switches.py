@@ -1,0 +1,112 @@
+"""Which lines have a switch, and which are open. Scripts say open in four ways; a case's model says it in one."""
+
+from __future__ import annotations
+
+import fnmatch
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from distcore.errors import InputError
+from distcore.opendss.language import MODELLED, SWITCHGEAR, is_yes
+from distcore.opendss.model import Element, Model, Opening
+from distcore.words import counted_names, listed, quoted
+
+NO_SWITCHES = "The script marks no closed line as a switch"
+_DUMMY_BUS = re.compile(r"(.+?)[_-]?open(?:ed)?[_-]?\d*|open[_-]?(.+)")
+
+
+@dataclass(frozen=True)
+class Switchgear:
+    """Labels of lines and transformers."""
+
+    switchable: set[str]
+    protected: set[str]
+
+
+def with_plain_states(model: Model, notes: list[str], ignored: list[str]) -> tuple[Model, Switchgear]:
+    """The model in which each open line is enabled, joins its two real buses and has an open terminal."""
+    opened, gear = list(model.opened), Switchgear(set(), set())
+    for device in (device for device in model.of_kind(*SWITCHGEAR) if device.is_enabled):
+        label = device.get("switchedobj") or device.get("monitoredobj")
+        if label not in model.by_label:
+            raise InputError.of(f"{device.origin}: {device.label} acts on no known element.", "Correct the name.")
+        gear.switchable.update([label] if device.kind != "fuse" else [])
+        gear.protected.update([label] if device.kind != "swtcontrol" else [])
+        states = [value for name, value in device.properties if name in ("state", "action")] or [device.get("normal")]
+        if states[-1] and all(word.startswith(("o", "t")) for word in states[-1].split()):
+            opened.append(Opening(label, 2 if device.get("switchedterm") == "2" else 1))
+    if gear.protected:
+        notes.append("Fuses, reclosers and relays mark their lines as protected. Their curves are not used.")
+    model = replace(model, elements=tuple(model.of_kind(*MODELLED)))
+    for element in model.of_kind("line", "transformer", "autotrans"):
+        if element.is_enabled and len(element.terminals) < 2:
+            raise InputError.of(f"{element.origin}: {element.label} lacks a bus.", "Give the buses at both ends.")
+    for normalise in (_rejoin_dummy_ends, _enable_ties):
+        model = model.with_elements(normalise(model, opened, notes))
+    if off := [element.label for element in model.elements if not element.is_enabled]:
+        ignored.append(f"Disabled in the script, and not in the tables: {counted_names(off, 'element')}.")
+    opened = [opening for opening in opened if model.by_label[opening.label].is_enabled]
+    gear.switchable.update(opening.label for opening in opened)
+    gear.switchable.update(line.label for line in model.of_kind("line") if is_yes(line.get("switch")))
+    return replace(model, opened=tuple(dict.fromkeys(opened))), gear
+
+
+def _rejoin_dummy_ends(model: Model, opened: list[Opening], notes: list[str]) -> list[Element]:
+    """A line that ends at a bus such as 300_open, or at nodes such as .4.5.6, where nothing else does."""
+    ends = [end.split(".") for element in model.elements if element.is_enabled for end in element.terminals]
+    users = Counter((bus, node) for bus, *nodes in ends for node in set(nodes or "123"))
+    buses, rejoined = {bus for bus, *_ in ends}, []
+    for line in (line for line in model.of_kind("line") if line.is_enabled):
+        for side in (1, 0):
+            (bus, *nodes), (other_bus, *other_nodes) = (line.terminals[end].split(".") for end in (side, 1 - side))
+            live = [node for node in nodes or "123" if node != "0"]
+            if not live or any(users[bus, node] > 1 for node in live):
+                continue
+            if (dummy := _DUMMY_BUS.fullmatch(bus)) and (real := dummy[1] or dummy[2]) in buses and real != other_bus:
+                end = [real, *nodes]
+            elif set(live).isdisjoint("123") and not set(other_nodes or "1").isdisjoint("123") and bus != other_bus:
+                end = [bus, *other_nodes]
+            else:
+                continue
+            rejoined.append(line.edited(**{f"bus{side + 1}": ".".join(end)}))
+            opened.append(Opening(line.label, side + 1))
+            break
+    if rejoined:
+        names = counted_names([f"{line.name} from {' to '.join(line.buses)}" for line in rejoined], "line")
+        notes.append(f"Read as open, since the script ends them at dummy buses or nodes: {names}.")
+    return rejoined
+
+
+def _enable_ties(model: Model, opened: list[Opening], notes: list[str]) -> list[Element]:
+    """A disabled line between two buses of the circuit is a tie, unless it only doubles an enabled branch."""
+    enabled = [element for element in model.elements if element.is_enabled]
+    buses, joined = {bus for e in enabled for bus in e.buses}, {frozenset(e.buses) for e in enabled}
+    ties = [
+        line.edited(enabled=True)
+        for line in model.of_kind("line")
+        if not line.is_enabled and len(ends := frozenset(line.buses)) == 2 and ends <= buses and ends not in joined
+    ]
+    opened += [Opening(line.label, terminal) for line in ties for terminal in (1, 2)]
+    if ties:
+        notes.append(f"Read as open, since they are disabled: {counted_names([line.name for line in ties], 'line')}.")
+    return ties
+
+
+def choose_switches(lines: pd.DataFrame, patterns: Sequence[str], ignored: list[str]) -> pd.DataFrame:
+    """Give a switch to the lines that the user names."""
+    for typed in patterns:
+        pattern = "*" if typed.lower() == "all" else typed.lower().removeprefix("line.")
+        if not (names := fnmatch.filter(lines["line"], pattern)):
+            remedy = f"With --switches, give all, a pattern such as sw*, or names such as {listed(lines['line'][:3])}."
+            raise InputError.of(f"No line matches {quoted(typed)}.", remedy)
+        lines = lines.assign(switchable=lines["switchable"].mask(lines["line"].isin(names), "yes"))
+    if not ((lines["switchable"] == "yes") & (lines["status"] == "closed")).any():
+        ignored.append(
+            f"{NO_SWITCHES}, so no study can open one. Choose the lines that have a switch on the Network page, or "
+            "with --switches: names, a pattern such as sw*, or all."
+        )
+    return lines
