@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from typing import Any
+
 from distcore.case.model import Case, cached_per_case
 from distcore.case.schema import OPENDSS
 
+PHASES = "abc"
 PHASED_TABLES = ("buses", "lines", "transformers", "generators")
 
 
@@ -16,3 +20,40 @@ def has_model(case: Case) -> bool:
 @cached_per_case
 def is_three_phase(case: Case) -> bool:
     return has_model(case) or any((case._given[name]["phases"] != "").any() for name in PHASED_TABLES)
+
+
+def phase_bits(phases: str) -> int:
+    """1 for a, 2 for b and 4 for c, added up. A blank is all three."""
+    return sum(1 << PHASES.index(phase) for phase in phases or PHASES)
+
+
+def phase_letters(bits: int) -> str:
+    return "".join(phase for place, phase in enumerate(PHASES) if bits >> place & 1)
+
+
+@cached_per_case
+def bus_phases(case: Case) -> dict[str, str]:
+    """By bus: the phases of its demand. A blank cell means those that reach it today, or else those that could."""
+    neighbours = defaultdict(list)
+    for name, ends in (("lines", ["from_bus", "to_bus"]), ("transformers", ["hv_bus", "lv_bus"])):
+        for start, end, status, phases in case.table(name)[[*ends, "status", "phases"]].to_numpy().tolist():
+            neighbours[start].append((end, status, phase_bits(phases)))
+            neighbours[end].append((start, status, phase_bits(phases)))
+
+    def reached(*statuses: str) -> dict[str, int]:
+        bits = dict.fromkeys(waiting := list(case.table("substations")["bus"]), phase_bits(""))
+        while waiting:
+            for other, status, carried in neighbours[bus := waiting.pop()]:
+                if status in statuses and (new := bits[bus] & carried & ~bits.get(other, 0)):
+                    bits[other] = bits.get(other, 0) | new
+                    waiting.append(other)
+        return bits
+
+    bits = reached("closed", "open", "candidate") | reached("closed")
+    given = case.table("buses")[["bus", "phases"]].to_numpy().tolist()
+    return {bus: phases or phase_letters(bits.get(bus, 0)) or PHASES for bus, phases in given}
+
+
+def demand_by_phase(case: Case, bus: Any) -> dict[str, complex]:
+    """Of a row of buses: kW + j kvar, by the phases that share it equally."""
+    return {bus_phases(case)[bus.bus]: complex(bus.p_kw, bus.q_kvar)}

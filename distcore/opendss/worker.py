@@ -47,6 +47,10 @@ class Circuit:
         element = Element.of(*label.split(".", 1), **values)
         self._send(element_commands(element, f"edit {label}")[0], element)
 
+    def forget_voltages(self) -> None:
+        """Make the next solution start afresh, and not from the last one."""
+        self._context.YMatrix.SolutionInitialized = False
+
     def solve(self) -> bool:
         """Solve with the controls, and say whether the flow converged and the controls came to rest."""
         from dss import DSSException

@@ -12,24 +12,30 @@ from distcore.kernels.controls import AT_LIMIT, HUNTING, IN_BAND
 from distcore.network.model import BASE_KVA
 from distcore.network.regulation import tap_percents
 from distcore.powerflow.flow import Flow, Settling
+from distcore.powerflow.unbalanced_flow import UnbalancedFlow
 
 REGULATING, OUT_OF_RANGE, HUNTS = "regulating", "at the end of its range", "hunting"
 REVERSED, OUT_OF_SERVICE = "fed from its other side", "out of service"
 FOLLOWING = "following a parallel transformer"
+RUNNING_AWAY = "fed from its other side, and running away"
+BACKWARDS = REVERSED, RUNNING_AWAY
 KINDS = {"volt_var": "volt-var", "volt_watt": "volt-watt", "v_set_pu": "held voltage"}
 _STATES = {IN_BAND: REGULATING, AT_LIMIT: OUT_OF_RANGE, HUNTING: HUNTS}
 _WORDS = ("control", "element", "bus", "state")
 _NUMBERS = ("voltage_pu", "low_pu", "high_pu", "tap_percent", "steps_on", "output_kw", "output_kvar")
+_FLOATS = dict.fromkeys(_NUMBERS, float)
 _HELD_WITHIN_PU = 1e-6
 
 
 def control_states(flow: Flow) -> pd.DataFrame:
     """A row for each control. `bus` is the one whose voltage it sees, and `low_pu` to `high_pu` is its band."""
+    if isinstance(flow, UnbalancedFlow):
+        return pd.DataFrame(flow.control_rows, columns=[*_WORDS[:2], "phases", *_WORDS[2:], *_NUMBERS]).astype(_FLOATS)
     found = [*_steppers(flow, flow.settling), *_generators(flow, flow.settling)] if flow.settling else []
     for row in found:
         bus = row["bus"]
         row |= {"bus": flow.network.bus_ids[bus], "voltage_pu": abs(flow.voltage[bus]) if flow.live[bus] else np.nan}
-    return pd.DataFrame(found, columns=[*_WORDS, *_NUMBERS]).astype(dict.fromkeys(_NUMBERS, float))
+    return pd.DataFrame(found, columns=[*_WORDS, *_NUMBERS]).astype(_FLOATS)
 
 
 def _steppers(flow: Flow, settling: Settling) -> Iterator[dict[str, Any]]:

@@ -50,6 +50,21 @@ class Flow:
     def live(self) -> Array:
         return self.forest.root >= 0
 
+    @property
+    def highest_pu(self) -> Array:
+        """By bus. In an unbalanced flow this is the highest phase, and `voltage` is the lowest."""
+        return np.abs(self.voltage)
+
+    @property
+    def entering(self) -> Array:
+        """By line: the power that enters at its from bus."""
+        start, _ = self.end_voltages
+        return start * np.conj(self.current + self.network.half_shunt * self.closed * start)
+
+    def place_of(self, kind: str, index: int) -> str:
+        """The phase on which a limit of this kind is nearest at this element. A balanced flow has none."""
+        return ""
+
     @cached_property
     def line_losses(self) -> Array:
         network = self.network

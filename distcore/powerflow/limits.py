@@ -19,24 +19,27 @@ Kind = Literal["low_voltage", "high_voltage", "line_rating", "transformer_rating
 
 @dataclass(frozen=True)
 class Violation:
-    """A broken limit. `value` and `limit` are in pu for voltages, kVA for substations, else in A."""
+    """A broken limit. `value` and `limit` are in pu for voltages, kVA for substations, else in A.
+
+    In an unbalanced flow, `place` names the worst phase, and the secondary bus if it lies behind the element.
+    """
 
     kind: Kind
     element: str
     value: float
     limit: float
+    place: str = ""
 
     def __str__(self) -> str:
         noun = "bus" if self.kind.endswith("voltage") else self.kind.partition("_")[0]
+        where = named(noun, self.element) + (f" ({self.place})" if self.place else "")
         return {
             "low_voltage": "{0} is at {1:.{3}f} pu, below the voltage limit of {2:.4g} pu",
             "high_voltage": "{0} is at {1:.{3}f} pu, above the voltage limit of {2:.4g} pu",
             "line_rating": "{0} carries {1:,.1f} A, above its rating of {2:,.6g} A",
             "transformer_rating": "{0} carries {1:,.1f} A, above its rating of {2:,.1f} A",
             "substation_capacity": "{0} carries {1:,.0f} kVA, above its capacity of {2:,.0f} kVA",
-        }[self.kind].format(
-            named(noun, self.element), self.value, self.limit, 4 if abs(self.value - self.limit) > 1e-4 else 6
-        )
+        }[self.kind].format(where, self.value, self.limit, 4 if abs(self.value - self.limit) > 1e-4 else 6)
 
 
 class Limits(NamedTuple):
@@ -66,7 +69,7 @@ class Limits(NamedTuple):
         flow, magnitude = flow.whole, np.abs(flow.voltage)
         return Limits(
             np.where(flow.live, np.minimum(self.lowest, magnitude), self.lowest),
-            np.maximum(self.highest, magnitude),
+            np.maximum(self.highest, flow.highest_pu),
             np.maximum(self.rating, flow.end_current / _rating_gain(flow)),
             np.maximum(self.capacity, np.abs(flow.source_power)),
         )
@@ -87,7 +90,7 @@ def margins(flow: Flow, limits: Limits | None = None) -> dict[Kind, Array]:
     limits, magnitude = _at_settled_taps(flow, limits), np.abs(flow.voltage)
     return {
         "low_voltage": np.where(flow.live, limits.lowest - magnitude, -1),
-        "high_voltage": magnitude - limits.highest,
+        "high_voltage": flow.highest_pu - limits.highest,
         "line_rating": flow.end_current / limits.rating - 1,
         "substation_capacity": np.abs(flow.source_power) / limits.capacity - 1,
     }
@@ -105,7 +108,7 @@ def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
     stations = network.bus_ids[network.source_bus]
     facts = {
         "low_voltage": (network.bus_ids, np.abs(flow.voltage), limits.lowest),
-        "high_voltage": (network.bus_ids, np.abs(flow.voltage), limits.highest),
+        "high_voltage": (network.bus_ids, flow.highest_pu, limits.highest),
         "line_rating": (network.line_ids, flow.end_current * network.base_a, limits.rating * network.base_a),
         "substation_capacity": (stations, np.abs(flow.source_power) * BASE_KVA, limits.capacity * BASE_KVA),
     }
@@ -115,7 +118,8 @@ def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
         broken = np.flatnonzero(margin > LIMIT_TOLERANCE)
         for index in broken[np.argsort(-margin[broken], kind="stable")]:
             named = rating_kind(network, index) if kind == "line_rating" else kind
-            found.append(Violation(named, ids[index], float(values[index]), float(allowed[index])))
+            figures = float(values[index]), float(allowed[index])
+            found.append(Violation(named, ids[index], *figures, flow.place_of(kind, index)))
     return found
 
 

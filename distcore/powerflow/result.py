@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, switched
 from distcore.network.building import network_of
@@ -18,17 +19,27 @@ from distcore.network.model import BASE_KVA
 from distcore.powerflow.control_states import control_states
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.limits import Violation, violations
+from distcore.powerflow.unbalanced_flow import UnbalancedFlow
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerFlow:
-    """One solved state of a case. A bus without supply has the voltage NaN."""
+    """One solved state of a case. A bus without supply has the voltage NaN.
+
+    In an unbalanced flow, a bus's voltage is that of its lowest phase, on it or on the secondaries that it feeds, and a
+    line's current is that of its highest. The tables then also have a column for each phase.
+    """
 
     _flow: Flow
 
     @property
     def _whole(self) -> Flow:
         return self._flow.whole
+
+    @property
+    def flow_model(self) -> str:
+        """Which power flow the figures come from: "balanced" or "unbalanced"."""
+        return "unbalanced" if isinstance(self._flow, UnbalancedFlow) else "balanced"
 
     @property
     def losses_kw(self) -> float:
@@ -79,14 +90,14 @@ class PowerFlow:
             "q_kvar": network.load.imag * BASE_KVA,
             "substation": stations[flow.forest.root],
         }
+        columns |= flow.bus_columns if isinstance(flow, UnbalancedFlow) else {}
         return pd.DataFrame(columns, index=network.bus_ids.rename("bus"))
 
     @property
     def lines(self) -> pd.DataFrame:
         """Transformers too, from their high-voltage bus, with the current on their low-voltage side."""
         flow, network = self._whole, self._whole.network
-        start, _ = flow.end_voltages
-        entering = start * np.conj(flow.current + network.half_shunt * flow.closed * start) * BASE_KVA
+        entering = flow.entering * BASE_KVA
         columns = {
             "from_bus": network.bus_ids[network.graph.from_bus],
             "to_bus": network.bus_ids[network.graph.to_bus],
@@ -97,6 +108,7 @@ class PowerFlow:
             "loading": np.where(np.isfinite(network.rating), flow.end_current / network.rating, np.nan),
             "losses_kw": flow.line_losses * BASE_KVA,
         }
+        columns |= flow.line_columns if isinstance(flow, UnbalancedFlow) else {}
         return pd.DataFrame(columns, index=network.line_ids.rename("line"))
 
     @property
@@ -119,9 +131,12 @@ class PowerFlow:
 
     @property
     def taps(self) -> dict[str, float]:
-        """The tap_percent of each transformer, after its tap changer has acted."""
+        """The tap_percent of each transformer, after its tap changer has acted. Of a bank, the mean of its phases."""
         network = self._flow.network
-        return dict(zip(network.line_ids[network.taps.line], network.taps.percent.tolist(), strict=True))
+        taps = dict(zip(network.line_ids[network.taps.line], network.taps.percent.tolist(), strict=True))
+        if isinstance(self._flow, UnbalancedFlow):
+            taps |= self.controls.groupby("element")["tap_percent"].mean().dropna().to_dict()
+        return taps
 
     @property
     def controls(self) -> pd.DataFrame:
@@ -132,6 +147,7 @@ class PowerFlow:
         """What `distcore powerflow --json` prints."""
         voltages = self.buses["voltage_pu"]
         return {
+            "flow_model": self.flow_model,
             "losses_kw": self.losses_kw,
             "unserved_kw": self.unserved_kw,
             "radial": self.radial,
@@ -145,7 +161,7 @@ class PowerFlow:
                 {name: value for name, value in row.items() if pd.notna(value)}
                 for row in self.controls.to_dict("records")
             ],
-        }
+        } | (self._flow.json_fields() if isinstance(self._flow, UnbalancedFlow) else {})
 
     def __repr__(self) -> str:
         return f"<PowerFlow: {self.losses_kw:.3f} kW lost, {self.unserved_kw:.3f} kW unserved>"
@@ -157,7 +173,9 @@ def flow_of(result: PowerFlow) -> Flow:
 
 
 def power_flow(case: Case, *, open_lines: Iterable[str] | None = None) -> PowerFlow:
-    """Solve the balanced AC power flow of a case. It may have loops, and buses without supply.
+    """Solve the AC power flow of a case. It may have loops, and buses without supply.
+
+    The flow of a three-phase case is the unbalanced one, which OpenDSS solves.
 
     Args:
         case: The network.
@@ -167,8 +185,13 @@ def power_flow(case: Case, *, open_lines: Iterable[str] | None = None) -> PowerF
         The losses and the broken limits, and tables of the buses, lines, substations and generators.
 
     Raises:
-        InputError: A line is unknown or not built.
+        InputError: A line is unknown or not built, or an edit cannot be applied to the case's OpenDSS model.
         VoltageCollapseError: The network cannot carry its demand. `load_share` is the share that it can.
         NoAnswerError: The switching is a short circuit.
     """
-    return PowerFlow(solve_flow(*switched(network_of(case), open_lines)))
+    network, closed = switched(network_of(case), open_lines)
+    if is_three_phase(case) and len(network.source_bus):
+        from distcore.powerflow.unbalanced import solver_of  # a balanced case never loads the engine
+
+        return PowerFlow(solver_of(case).flow(network, closed))
+    return PowerFlow(solve_flow(network, closed))
