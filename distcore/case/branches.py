@@ -24,6 +24,8 @@ def branches_of(case: Case) -> pd.DataFrame:
         ratio: the no-load voltage on the low-voltage side, in pu, with 1 pu on the high-voltage side.
         out_of_phase: the branch joins feeders with different phase shifts, so it must stay open.
         in_circuit: the line is closed today in parallel with another line.
+        phase_share: its number of phases over three. With the same power, such a branch has that much more current, so
+            its impedance, admittance and rating here are those of the three-phase branch that stands for it.
     """
     return _branches(case).copy()
 
@@ -31,6 +33,10 @@ def branches_of(case: Case) -> pd.DataFrame:
 @cached_per_case
 def _branches(case: Case) -> pd.DataFrame:
     lines = case.table("lines").assign(is_transformer=False, g_us=0.0, ratio=1.0, shift_deg=0.0)
+    lines["phase_share"] = share = _phase_share(lines)
+    if (share != 1).any():
+        lines[["r_ohm", "x_ohm"]] = lines[["r_ohm", "x_ohm"]].div(share, axis=0)
+        lines[["b_us", "max_a"]] = lines[["b_us", "max_a"]].mul(share, axis=0)
     if len(case.table("transformers")):
         lines = pd.concat([lines, _as_lines(case)] if len(lines) else [_as_lines(case)], ignore_index=True)
     lines["out_of_phase"] = _out_of_phase(case, lines)
@@ -39,6 +45,10 @@ def _branches(case: Case) -> pd.DataFrame:
     circuits = group_by_ends(cables[["from_bus", "to_bus"]].itertuples())
     lines["in_circuit"] = lines.index.isin([line for circuit in circuits for line in circuit])
     return lines
+
+
+def _phase_share(branches: pd.DataFrame) -> NDArray[np.float64]:
+    return np.array([len(phases) / 3 or 1 for phases in branches["phases"].tolist()], float)
 
 
 def supply_angles_deg(case: Case) -> pd.DataFrame:
@@ -71,7 +81,7 @@ def _as_lines(case: Case) -> pd.DataFrame:
     base_ohm, kva = 1000 * lv_kv**2 / units["rating_kva"], units["rating_kva"]
     magnetising_kvar = ((units["i0_percent"] / 100 * kva) ** 2 - units["iron_kw"] ** 2).clip(lower=0) ** 0.5
     names = {"transformer": "line", "hv_bus": "from_bus", "lv_bus": "to_bus"}
-    same = ["status", "switchable", "protected", "failures_per_year", "repair_h", "shift_deg"]
+    same = ["status", "switchable", "protected", "failures_per_year", "repair_h", "shift_deg", "phases"]
     return (
         units[[*names, *same]]
         .rename(columns=names)
@@ -87,6 +97,7 @@ def _as_lines(case: Case) -> pd.DataFrame:
             options="none",
             switch_at=units["switch_at"].map({"both": "both", "hv": "from", "lv": "to"}),
             is_transformer=True,
+            phase_share=_phase_share(units),
         )
     )
 

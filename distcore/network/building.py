@@ -68,7 +68,7 @@ def _build(case: Case) -> Network:
         half_shunt=(values(lines, "g_us") + 1j * values(lines, "b_us")) * 1e-6 * base_ohm / 2,
         sqrt_ratio=sqrt_ratio,
         rating=values(lines, "max_a") / base_a,
-        base_a=base_a,
+        base_a=base_a / values(lines, "phase_share"),
         closed=closed,
         switchable=np.array(lines["switchable"], dtype=bool),
         switch_at=switch_at,

@@ -13,7 +13,7 @@ from distcore.case.model import Case
 from distcore.case.phases import PHASES, bus_phases, demand_by_phase, is_three_phase
 from distcore.opendss.model import SOURCE, Element, Model, Row
 
-ZERO_SEQUENCE_RATIO = 3.0  # assumed of a line's impedance, over that of the positive sequence
+ZERO_SEQUENCE_RATIO = 3.0  # assumed of a three-phase line's impedance, over that of the positive sequence
 _IDEAL_PU = 1e-7  # on 1 MVA: the reactance of a source or a link that has none
 _CONSTANT_POWER = {"vminpu": 0.4, "vmaxpu": 2}  # outside these, the engine turns an element into an impedance
 _SECONDARY_V = 120
@@ -98,7 +98,7 @@ class Maker:
     def line(self, line: Any) -> list[Element]:
         phases, impedance = line.phases or PHASES, complex(line.r_ohm, line.x_ohm)
         positive = impedance or 1j * _IDEAL_PU * self.kv[line.to_bus] ** 2
-        zero = positive * (ZERO_SEQUENCE_RATIO if len(phases) > 1 else 1)
+        zero = positive * (ZERO_SEQUENCE_RATIO if len(phases) == 3 else 1)
         nanofarad = line.b_us * 1000 / (2 * math.pi * float(self.base.options.get("defaultbasefrequency", 60)))
         values = {
             "r1": positive.real,

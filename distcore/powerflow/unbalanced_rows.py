@@ -57,7 +57,7 @@ class Rows:
         self.own_bus = np.array([place.get(made.bus_names[bus], 0) for bus in network.bus_ids])
         self.own_nodes = wires.phase_node[self.own_bus]  # by bus and phase
         self.node_places = np.array([self._place(node, own) for node in range(len(wiring.nodes))], object)
-        self._base_v = wiring.base_v * np.where(wires.against, np.sqrt(3), 1)
+        self._base_v = np.nan_to_num(wiring.base_v, nan=1) * np.where(wires.against, np.sqrt(3), 1)
         self._by_bus = Grouping(self.node_row, bus_count)
 
         def rows_of(labels: list[str], ids: list[str], *tables: str) -> Array:

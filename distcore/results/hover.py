@@ -60,7 +60,8 @@ def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         if make := ", ".join(filter(None, [row.conductor, f"{row.length_km:g} km" if row.length_km > 0 else ""])):
             about.append(make)
         if state is not row and state.status == "closed":
-            loading = "" if math.isnan(state.loading) else f" ({100 * state.loading:.0f} % of {row.max_a:,.0f} A)"
+            max_a = row.max_a / row.phase_share
+            loading = "" if math.isnan(state.loading) else f" ({100 * state.loading:.0f} % of {max_a:,.0f} A)"
             about.append(f"{state.current_a:,.1f} A{loading}, losing {state.losses_kw:,.2f} kW")
         if row.line in taps:
             about.append(f"Tap at {taps[row.line].tap_percent:+g} %, {taps[row.line].state}")

@@ -31,7 +31,7 @@ def phase_conductors(part: Part) -> list[int]:
 
 
 def line_cells(model: Model, group: Group) -> Cells:
-    """With the same power, a line of n phases has 3/n times the current, which sets its impedance and its rating."""
+    """Per phase, with equal currents in its phases. `branches_of` allows for a line that has fewer than three."""
     ohm, siemens, nodes = 0j, 0.0, []
     for _, part in group:
         places, width = np.array(phase_conductors(part)), len(part.nodes[0])
@@ -41,11 +41,11 @@ def line_cells(model: Model, group: Group) -> Cells:
         ohm += current.conj() @ _inverse(series) @ current
         siemens += 2 * (current.conj() @ (part.admittance[np.ix_(places, places)] - series) @ current).imag
         nodes += own
-    ohm *= 3 / len(nodes) ** 2
+    ohm /= len(nodes)
     element, part = group[0]
-    cells: Cells = {"r_ohm": max(ohm.real, 0), "x_ohm": ohm.imag, "b_us": max(round(siemens / 3 * 1e6, 4), 0)}
+    cells: Cells = {"r_ohm": max(ohm.real, 0), "x_ohm": ohm.imag, "b_us": max(round(siemens / len(nodes) * 1e6, 4), 0)}
     if _states(model, element, "normamps") and (amperes := float(part.values["normamps"])) > 0:
-        cells["max_a"] = amperes * len(nodes) / 3
+        cells["max_a"] = amperes
     if element.kind == "line":
         length = abs(float(part.values["length"]))
         code = model.by_label.get(f"linecode.{element.get('linecode')}", element)
