@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -59,7 +59,7 @@ class Solutions(NamedTuple):
 @dataclass(frozen=True)
 class Describe:
     def run(self, circuit: Circuit) -> Wiring:
-        return _state_of(circuit).wiring
+        return state_of(circuit).wiring
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,16 +75,16 @@ class Solve:
     start: Array | None = None  # the steppers' positions; by default those of the model
 
     def run(self, circuit: Circuit) -> Solutions:
-        state = _state_of(circuit)
+        state = state_of(circuit)
         if state.is_spoilt:
             circuit.rebuild()
-            state = _state_of(circuit)
+            state = state_of(circuit)
         state.prepare(self)
         rows = [state.solve(power, added) for power, added in zip(self.power, self.added_kva, strict=True)]
         return Solutions(*map(np.array, zip(*rows, strict=True)))
 
 
-def _state_of(circuit: Circuit) -> _State:
+def state_of(circuit: Circuit) -> _State:
     if _State not in circuit.notes:
         circuit.notes[_State] = _State(circuit)
     return circuit.notes[_State]
@@ -182,11 +182,15 @@ class _State:
             elif unit != self.added[place]:
                 self.circuit.edit(unit.label, **dict(unit.properties))
             self.added[place : place + 1] = [unit]
-        wanted = self.start if request.start is None else request.start
-        for stepper, now, position in zip(self.wiring.steppers, self._positions(), wanted, strict=True):
+        for stepper in self.wiring.steppers:
             if stepper.winding:
                 most = model.by_label[stepper.label].get("maxtapchange", "16")
                 self._edit(stepper.label, "maxtapchange", "0" if stepper.label in request.locked else most, most)
+        self.set_positions(self.start if request.start is None else request.start)
+        self.circuit.forget_voltages()
+
+    def set_positions(self, wanted: Iterable[float]) -> None:
+        for stepper, now, position in zip(self.wiring.steppers, self._positions(), wanted, strict=True):
             if now != position and stepper.winding:
                 self._moved(stepper).Tap = position
             elif now != position:
@@ -194,7 +198,9 @@ class _State:
                 bank.States = (np.arange(bank.NumSteps) < position).astype(np.int32)
                 element = self._active(stepper.moves)
                 (element.Close if position else element.Open)(1, 0)
-        self.circuit.forget_voltages()
+
+    def supplied(self, elements: Iterable[Wired]) -> Array:
+        return np.array([-complex(*self._active(each.label).TotalPowers[:2]) for each in elements], complex)
 
     def _set_powers(self, power: Array, added_kva: Array) -> None:
         loads, generators, injections = self.dss.Loads, self.dss.Generators, self.wiring.injections
@@ -229,8 +235,5 @@ class _State:
             self.circuit.forget_voltages()
         self.is_spoilt |= self.has_memory or status != SOLVED
         current = dss.PDElements.AllCurrents.view(complex) if wiring.branches else np.zeros(0, complex)
-        supplied, generated = (
-            np.array([-complex(*self._active(each.label).TotalPowers[:2]) for each in elements], complex)
-            for elements in (wiring.sources, wiring.injections[self.load_count :])
-        )
+        supplied, generated = self.supplied(wiring.sources), self.supplied(wiring.injections[self.load_count :])
         return status, voltage, current, dss.Losses[0] / 1000, supplied, generated, self._positions()

@@ -51,12 +51,12 @@ class Circuit:
         """Make the next solution start afresh, and not from the last one."""
         self._context.YMatrix.SolutionInitialized = False
 
-    def solve(self) -> bool:
-        """Solve with the controls, and say whether the flow converged and the controls came to rest."""
+    def solve(self, with_controls: bool = True) -> bool:
+        """Solve, and say whether the flow converged and the controls came to rest."""
         from dss import DSSException
 
         try:
-            self.dss.Solution.Solve()
+            (self.dss.Solution.Solve if with_controls else self.dss.Solution.SolveNoControl)()
         except DSSException:
             return False
         return bool(self.dss.Solution.Converged)

@@ -168,7 +168,7 @@ class Solver:
         pairs = zip(self.wiring.steppers, self.stepper_rows, strict=True)
         return frozenset(stepper.label for stepper, row in pairs if row in self._from_tables) & state.reversed
 
-    def solve(
+    def request(
         self,
         state: State,
         network: Network,
@@ -177,8 +177,8 @@ class Solver:
         values: Array | None = None,
         added_phases: Sequence[str] = (),
         start: Array | None = None,
-    ) -> tuple[Solutions, ByRow]:
-        """Operating points in order: `load`, `unit_output` and the profiles' `values` each have a row for each."""
+    ) -> tuple[Solve, Array]:
+        """What `solve` asks of the engine, and the place of each added element among the generators and then buses."""
         own, rows, count = self.network, self.rows, self.rows.load_count
         units, fed = len(own.unit_output), rows.fed_share(state.live)
         power = np.tile(self.wiring.power, (len(load), 1))
@@ -192,7 +192,7 @@ class Solver:
         buses, wanted = np.r_[network.unit_bus, np.arange(load.shape[1])], np.flatnonzero(more.any(axis=0))
         stated = dict(enumerate([*self._unit_phases, *added_phases]))
         added = [
-            self._added(buses[each], stated.get(each, "") if each < len(network.unit_bus) else "", state.live)
+            self.added_unit(buses[each], stated.get(each, "") if each < len(network.unit_bus) else "", state.live)
             for each in wanted
         ]
         is_on = np.array([unit is not None for unit in added], bool)
@@ -205,12 +205,24 @@ class Solver:
             for source, row in zip(self.wiring.sources, rows.source, strict=True)
         }
         more_kva = more[:, wanted[is_on]] * BASE_KVA
-        solutions = ask(
-            self.model, Solve(state.opened, power, elements, more_kva, source_pu, self.locked(state), start)
-        )
+        return Solve(state.opened, power, elements, more_kva, source_pu, self.locked(state), start), wanted[is_on]
 
-        generated = np.zeros(more.shape, complex)
-        generated[:, wanted[is_on]] = more_kva / BASE_KVA
+    def solve(
+        self,
+        state: State,
+        network: Network,
+        load: Array,
+        unit_output: Array,
+        values: Array | None = None,
+        added_phases: Sequence[str] = (),
+        start: Array | None = None,
+    ) -> tuple[Solutions, ByRow]:
+        """Operating points in order: `load`, `unit_output` and the profiles' `values` each have a row for each."""
+        own, rows, count = self.network, self.rows, self.rows.load_count
+        request, places = self.request(state, network, load, unit_output, values, added_phases, start)
+        solutions, power, fed = ask(self.model, request), request.power, rows.fed_share(state.live)
+        generated = np.zeros((len(load), len(network.unit_bus) + load.shape[1]), complex)
+        generated[:, places] = request.added_kva / BASE_KVA
         known = rows.unit[count:] >= 0
         np.add.at(generated, (slice(None), rows.unit[count:][known]), solutions.generated[:, known] / BASE_KVA)
         generated, new_load = np.split(generated, [len(network.unit_bus)], axis=1)
@@ -225,7 +237,7 @@ class Solver:
     def _unit_phases(self) -> list[str]:
         return list(self.case.table("generators")["phases"])
 
-    def _added(self, bus: int, phases: str, live: Array) -> Element | None:
+    def added_unit(self, bus: int, phases: str, live: Array) -> Element | None:
         """None if a phase of it is dead."""
         name, wires = self.network.bus_ids[bus], self.rows.conductors
         phases = phases or bus_phases(self.case)[name]

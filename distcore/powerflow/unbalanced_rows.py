@@ -57,7 +57,7 @@ class Rows:
         self.own_bus = np.array([place.get(made.bus_names[bus], 0) for bus in network.bus_ids])
         self.own_nodes = wires.phase_node[self.own_bus]  # by bus and phase
         self.node_places = np.array([self._place(node, own) for node in range(len(wiring.nodes))], object)
-        self._base_v = np.nan_to_num(wiring.base_v, nan=1) * np.where(wires.against, np.sqrt(3), 1)
+        self.base_v = np.nan_to_num(wiring.base_v, nan=1) * np.where(wires.against, np.sqrt(3), 1)
         self._by_bus = Grouping(self.node_row, bus_count)
 
         def rows_of(labels: list[str], ids: list[str], *tables: str) -> Array:
@@ -76,7 +76,8 @@ class Rows:
         is_rated = (line >= 0) & wires.is_phase[wires.node] & (at_to | ~np.append(network.is_transformer, False)[line])
         self._by_line, self._at_start = Grouping(line, line_count), Grouping(np.where(at_from, line, -1), line_count)
         # The units of a bank may share a conductor, so the currents at each end are added up first.
-        self._by_end = Grouping(np.where(is_rated, (3 * line + phase) * 2 + at_to, -1), 6 * line_count)
+        self.end_of = np.where(is_rated, (3 * line + phase) * 2 + at_to, -1)  # by conductor
+        self._by_end = Grouping(self.end_of, 6 * line_count)
         labels = [each.label for each in wiring.injections]
         self.load_bus, self.unit = (
             rows_of(labels, network.bus_ids, "buses"),
@@ -116,7 +117,7 @@ class Rows:
     def node_voltages(self, solutions: Solutions, live: Array) -> Array:
         """In per unit. NaN except on live phases."""
         against, voltage = self.conductors.against, solutions.voltage
-        return np.where(live & (live[against] | (against == 0)), (voltage - voltage[:, against]) / self._base_v, np.nan)
+        return np.where(live & (live[against] | (against == 0)), (voltage - voltage[:, against]) / self.base_v, np.nan)
 
     def by_row(self, solutions: Solutions, live: Array, generated: Array, unserved: Array) -> ByRow:
         """With a first axis by operating point."""
