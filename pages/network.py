@@ -45,6 +45,7 @@ with st.container(gap="xsmall"):
         downloads(today, "power flow", "Download flows")
     warnings = [note for note in warnings_about(case) if note not in case.ignored]  # those are in the summary
     say("\n".join([*today.warnings, *warnings]), "warning")
+    panels.switches_panel(workspace)
     if workspace.kind != BUNDLED and (upload or case.ignored or case.converted):
         panels.summary_panel(workspace)
 

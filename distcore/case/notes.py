@@ -10,6 +10,7 @@ from distcore.case.branches import branches_of
 from distcore.case.controls import SETTING_OF
 from distcore.case.geography import gap_warnings
 from distcore.case.model import Case, cached_per_case, is_blank
+from distcore.case.phases import lacks_switches
 from distcore.case.plausibility import implausible
 from distcore.case.profiles import profile_warnings
 from distcore.case.schema import SETTING_VALUES, TABLES
@@ -43,6 +44,11 @@ def _warnings(case: Case) -> list[str]:
         notes.append(
             f"No closed path feeds {counted(len(unsupplied), 'bus')} with {unsupplied['p_kw'].sum():,.0f} kW of "
             f"demand: {listed(unsupplied['bus'])}."
+        )
+    if lacks_switches(case):
+        notes.append(
+            "The script marks no closed line as a switch, so no study can open one. Choose the lines that have one on "
+            "the Network page, or with --switches."
         )
     if not buses["p_kw"].any():
         notes.append("No bus has any demand. Enter it in the column p_kw of buses.")

@@ -1,12 +1,18 @@
-"""Whether a case is studied phase by phase."""
+"""Whether a case is studied phase by phase, and the names and switches of one that comes from an OpenDSS script."""
 
 from __future__ import annotations
 
+import fnmatch
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
+import pandas as pd
+
 from distcore.case.model import Case, cached_per_case
-from distcore.case.schema import OPENDSS
+from distcore.case.schema import OPENDSS, TABLES
+from distcore.errors import InputError
+from distcore.words import listed, quoted
 
 PHASES = "abc"
 PHASED_TABLES = ("buses", "lines", "transformers", "generators")
@@ -57,3 +63,29 @@ def bus_phases(case: Case) -> dict[str, str]:
 def demand_by_phase(case: Case, bus: Any) -> dict[str, complex]:
     """Of a row of buses: kW + j kvar, by the phases that share it equally."""
     return {bus_phases(case)[bus.bus]: complex(bus.p_kw, bus.q_kvar)}
+
+
+def as_ids(case: Case, typed: Iterable[str]) -> list[str]:
+    """The ids that a user means. A script's names match in any letter case, with or without their class."""
+    if not has_model(case):
+        return list(typed)
+    ids = {row_id for name in PHASED_TABLES for row_id in case._given[name][TABLES[name].key[0]]}
+    return [next((n for n in (name, name.lower(), name.lower().partition(".")[2]) if n in ids), name) for name in typed]
+
+
+def with_switches(lines: pd.DataFrame, patterns: Iterable[str]) -> pd.DataFrame:
+    """The table of lines, in which those are switchable too that a name, a pattern such as sw*, or 'all' matches."""
+    lower = lines["line"].str.lower()
+    for typed in patterns:
+        pattern = "*" if typed.lower() == "all" else typed.lower().removeprefix("line.")
+        if not (names := fnmatch.filter(lower, pattern)):
+            remedy = f"Give all, a pattern such as sw*, or names such as {listed(lines['line'][:3])}."
+            raise InputError.of(f"No line matches {quoted(typed)}, so it cannot get a switch.", remedy)
+        lines = lines.assign(
+            switchable=lines.get("switchable", pd.Series("", lines.index)).mask(lower.isin(names), "yes")
+        )
+    return lines
+
+
+def lacks_switches(case: Case) -> bool:
+    return has_model(case) and case.table("lines").query("switchable and status == 'closed'").empty

@@ -317,3 +317,4 @@ TABLES = {
         SETTINGS,
     )
 }
+USER_TABLES = {name: table for name, table in TABLES.items() if table is not OPENDSS}  # those that a user fills in

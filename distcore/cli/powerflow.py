@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from distcore.case.phases import as_ids
 from distcore.cli.shared import print_json, print_paragraph, print_table, read_case
 from distcore.powerflow.result import power_flow
 from distcore.results.sentences import assumptions, controls_sentence, flow_sentence, limits_sentence
@@ -12,7 +13,7 @@ from distcore.results.tables import violation_table
 
 def run(options: argparse.Namespace) -> None:
     case = read_case(options)
-    flow = power_flow(case, open_lines=options.open)
+    flow = power_flow(case, open_lines=options.open and as_ids(case, options.open))
     if options.json:
         return print_json(flow.to_dict())
     print(case.name, flow_sentence(flow), limits_sentence(flow), sep="\n")

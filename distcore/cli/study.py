@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 
+from distcore.case.phases import as_ids
 from distcore.cli.shared import (
     print_json,
     print_paragraph,
@@ -20,6 +21,11 @@ def run(arguments: argparse.Namespace) -> None:
     study: Study = arguments.study
     case, solver = read_case(arguments), study.module("solve")
     options = {option.name: getattr(arguments, option.name) for option in study.options if option.flag}
+    for name in (option.name for option in study.options if option.flag and options[option.name]):
+        if study.option(name).kind == "ids":
+            options[name] = as_ids(case, options[name])
+        elif study.option(name).kind == "pairs":
+            options[name] = [as_ids(case, pair) for pair in options[name]]
     warm_up()  # before Ctrl+C is taken to mean Stop
     with stop_on_interrupt() as stop:
         if study.has_module("command"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from distcore.case.schema import PROFILE_TABLE, SETTING_VALUES, TABLES, Table
+from distcore.case.schema import PROFILE_TABLE, SETTING_VALUES, USER_TABLES, Table
 from distcore.io.recognition import HELP_SHEET
 from distcore.io.workbook import write_workbook
 
@@ -40,13 +40,15 @@ def column_help(table: Table) -> pd.DataFrame:
 
 def format_help() -> pd.DataFrame:
     """Every column of every table, then every setting."""
-    parts = [column_help(table).assign(Table=table.name) for table in (*TABLES.values(), PROFILE_TABLE, SETTING_VALUES)]
+    parts = [
+        column_help(table).assign(Table=table.name) for table in (*USER_TABLES.values(), PROFILE_TABLE, SETTING_VALUES)
+    ]
     return pd.concat(parts, ignore_index=True)[["Table", "Column", "Meaning", "Values", "If empty"]]
 
 
 def template_workbook() -> bytes:
     sheets = {
         name: pd.DataFrame(_EXAMPLE.get(name, {}), columns=[column.name for column in table.columns])
-        for name, table in (TABLES | {PROFILE_TABLE.name: PROFILE_TABLE}).items()
+        for name, table in (USER_TABLES | {PROFILE_TABLE.name: PROFILE_TABLE}).items()
     }
     return write_workbook(sheets | {HELP_SHEET: format_help()})

@@ -48,7 +48,7 @@ class Parameter(NamedTuple):
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """The lines outside block comments. Such a comment starts a line, and takes the whole of its last line."""
     in_comment = False
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text.replace("\0", " ")), 1):
         line = line.strip(" \t\x1a\ufeff")
         if in_comment or line.startswith("/*"):
             in_comment = "*/" not in line

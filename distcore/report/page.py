@@ -18,7 +18,7 @@ import distcore
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.case.profiles import with_profiles
-from distcore.case.schema import TABLES
+from distcore.case.schema import USER_TABLES
 from distcore.io.saving import case_zip
 from distcore.project import comparison
 from distcore.project.model import Project
@@ -116,14 +116,14 @@ def _zip_address(case: Case) -> str:
 
 
 def _row_counts(case: Case) -> str:
-    counts = {name: len(case.table(name)) for name in TABLES if name != "settings"}
+    counts = {name: len(case.table(name)) for name in USER_TABLES if name != "settings"}
     return " · ".join(f"{table_title(name)}: {count:,}" for name, count in counts.items() if count)
 
 
 def _defaults(case: Case) -> list[str]:
     """The defaults in use, one line for each table but the settings."""
     lines, defaults = [], defaults_table(case)
-    for table in (table for table in TABLES.values() if table.name != "settings"):
+    for table in (table for table in USER_TABLES.values() if table.name != "settings"):
         rows = defaults.loc[defaults["Table"] == table_title(table.name), ["Column", "Assumed", "Where"]].to_numpy()
         words = " · ".join(
             f"{label}: {assumed}" + (f" ({where})" if " of " in where else "") for label, assumed, where in rows

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from distcore.case.schema import TABLES
+from distcore.case.schema import USER_TABLES
 from distcore.io.workbook import write_workbook
 from distcore.project.comparison import figure_table, input_table
 from distcore.project.model import Project
@@ -43,7 +43,7 @@ def report_workbook(project: Project, unanswered: Mapping[str, str] | None = Non
     options = [(s.title, f"Case {s.case_number}", *option) for s in contents.sources for option in s.options.items()]
     tables.append(("", "Inputs", "Options", pd.DataFrame(options, columns=["Result", "Case", "Option", "Value"])))
     for number, case in enumerate(contents.cases, 1):
-        given = {table_title(name): case.given(name) for name in TABLES} | {"Settings": settings_table(case)}
+        given = {table_title(name): case.given(name) for name in USER_TABLES} | {"Settings": settings_table(case)}
         tables += [(f"Case {number}", f"Case {number}: {case.name}", *part) for part in given.items() if len(part[1])]
     tables.append(("", "", "Glossary", pd.DataFrame(GLOSSARY.items(), columns=["Term", "Meaning"])))
 

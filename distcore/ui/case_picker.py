@@ -45,7 +45,7 @@ def case_picker(workspace: Workspace) -> None:
     current = workspace.bundled_name or workspace.serial
     bind(st.selectbox, f"case {titles}", current, picked)("Case", titles, format_func=titles.__getitem__, width=340)
     st.file_uploader(
-        "Or upload yours: Excel, CSV, zip, GIS layers, MATPOWER, pandapower, or a saved study",
+        "Or upload yours: Excel, CSV, zip, GIS, OpenDSS, MATPOWER, pandapower, or a saved study",
         accept_multiple_files=True,
         max_upload_size=MAX_PROFILES_MB,  # the readers hold other files to less
         key=upload_key,

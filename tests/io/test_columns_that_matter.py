@@ -98,7 +98,7 @@ QUESTIONED = {
     "an unknown flag": (loads("Bus,kW,Käytössä; A,900,1; B,800,0"), "'Käytössä'"),
     "a leading header": (loads("Bus,kW,PF (leading); A,900,0.9"), "'PF .leading.'"),
     "a tap on a line": (line("r_ohm,Tap", "1,0.975"), "'Tap'"),
-    "single-phase lines": (line("r_ohm,Phases", "1,B"), "'Phases'"),
+    "single-phase lines": (line("r_ohm,Phasing", "1,B"), "'Phasing'"),
     "a temperature of unknown meaning": (line("r_ohm,Temp", "1,70"), "'Temp'"),
     "a sheet of batteries": ({"batteries": "Bus,Size; A,500"}, "'batteries.csv'"),
     "a sheet with more power": ({"Sheet9": "Bus,P (kW); A,500"}, "'Sheet9.csv'"),

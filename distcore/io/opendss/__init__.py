@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from distcore.case.model import Case, case_of_frames
+from distcore.case.phases import with_switches
 from distcore.case.profiles import with_profiles
 from distcore.case.schema import OPENDSS
 from distcore.errors import InputError, NoAnswerError
@@ -14,7 +15,7 @@ from distcore.io.opendss.files import ScriptFiles
 from distcore.io.opendss.master import choose_master
 from distcore.io.opendss.reader import FileScript
 from distcore.io.opendss.shapes import coincidence_notes, take_shapes
-from distcore.io.opendss.switches import choose_switches, with_plain_states
+from distcore.io.opendss.switches import with_plain_states
 from distcore.io.upload import Upload
 from distcore.opendss import engine
 from distcore.opendss.model import Model
@@ -47,7 +48,7 @@ def read_scripts(upload: Upload) -> Case:
 
     equivalent = Equivalent(model, findings, switchgear, profiles, notes)
     tables = equivalent.tables()
-    tables["lines"] = choose_switches(tables["lines"], upload.options.switches, ignored)
+    tables["lines"] = with_switches(tables["lines"], upload.options.switches)
     tables["buses"] = tables["buses"].join(positions_of(script, list(tables["buses"]["bus"]), notes), on="bus")
     ignored += [*_left_out(script), *coincidence_notes(tables["buses"], profiles)]
     if others := [*(source.name for source in upload.sources), *upload.networks, *upload.others]:

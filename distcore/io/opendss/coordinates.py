@@ -33,11 +33,12 @@ def positions_of(script: FileScript, buses: list[str], notes: list[str]) -> pd.D
     frame = frame[(frame.abs() < 1e12).all(axis=1)]
     away = frame[(frame != 0).any(axis=1)]
     span, middle = (away.max() - away.min()).max(), away.median().abs()
-    if not middle.max() > 3 * span:  # a drawing, in which 0, 0 is a place like any other
+    if not middle.max() > 3 * span > 0:  # a drawing, in which 0, 0 is a place like any other
         return frame
-    if span > _WIDEST_DEG or away.abs().max().max() > 180 or away.abs().max().min() > 90:
+    largest = away.abs().max()
+    if span > _WIDEST_DEG or largest.max() > 180 or largest.min() > 90 or not (away % 1).any(axis=None):
         return away
-    is_swapped = away["y"].abs().max() > 90
+    is_swapped = largest["y"] > 90
     if not any(files.values()):
         notes.append(
             f"The coordinates were read as {'latitude and longitude' if is_swapped else 'longitude and latitude'}."

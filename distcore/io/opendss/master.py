@@ -29,7 +29,7 @@ def choose_master(files: ScriptFiles, options: ImportOptions, notes: list[str]) 
         raise InputError.of(f"There is no script {quoted(options.master)}.", f"Choose with --master from {names}.")
     if len(found) > 1 and not options.guess:
         problem = f"Several scripts define a circuit: {names}."
-        raise InputError.of(problem, f"Choose one with --master, or add --guess to take {quoted(found[0])}.")
+        raise InputError.of(problem, "Choose one; on the command line, with --master.")
     notes.append(f"{GUESSED * (len(found) > 1)}{quoted(found[0])} was read as the master script.")
     return found[0]
 

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import fnmatch
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-
-import pandas as pd
 
 from distcore.errors import InputError
 from distcore.opendss.language import MODELLED, SWITCHGEAR, is_yes
 from distcore.opendss.model import Element, Model, Opening
-from distcore.words import counted_names, listed, quoted
+from distcore.words import counted_names
 
-NO_SWITCHES = "The script marks no closed line as a switch"
 _DUMMY_BUS = re.compile(r"(.+?)[_-]?open(?:ed)?[_-]?\d*|open[_-]?(.+)")
 
 
@@ -94,19 +89,3 @@ def _enable_ties(model: Model, opened: list[Opening], notes: list[str]) -> list[
     if ties:
         notes.append(f"Read as open, since they are disabled: {counted_names([line.name for line in ties], 'line')}.")
     return ties
-
-
-def choose_switches(lines: pd.DataFrame, patterns: Sequence[str], ignored: list[str]) -> pd.DataFrame:
-    """Give a switch to the lines that the user names."""
-    for typed in patterns:
-        pattern = "*" if typed.lower() == "all" else typed.lower().removeprefix("line.")
-        if not (names := fnmatch.filter(lines["line"], pattern)):
-            remedy = f"With --switches, give all, a pattern such as sw*, or names such as {listed(lines['line'][:3])}."
-            raise InputError.of(f"No line matches {quoted(typed)}.", remedy)
-        lines = lines.assign(switchable=lines["switchable"].mask(lines["line"].isin(names), "yes"))
-    if not ((lines["switchable"] == "yes") & (lines["status"] == "closed")).any():
-        ignored.append(
-            f"{NO_SWITCHES}, so no study can open one. Choose the lines that have a switch on the Network page, or "
-            "with --switches: names, a pattern such as sw*, or all."
-        )
-    return lines

@@ -109,6 +109,10 @@ def _answers(upload: PendingUpload) -> None:
     proposal = upload.outcome.proposal
     values = vars(upload.options) | (vars(proposal.reading.supplied) if proposal else {})
     with st.container(horizontal=True, vertical_alignment="bottom"):
+        if "master" in upload.asked:
+            bind(st.selectbox, "match master", upload.options.master or None, partial(upload.answer, "master"))(
+                "Master script", upload.master_scripts, index=None, placeholder="Choose the script to read", width=380
+            )
         if "source" in upload.asked:
             buses = [*values["source"], *(proposal.buses[:_MOST_BUSES_OFFERED] if proposal else ())]
             bind(st.multiselect, "match source", list(values["source"]), partial(upload.answer, "source"))(

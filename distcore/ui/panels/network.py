@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 
 import streamlit as st
 
-from distcore.case.schema import TABLES
+from distcore.case.phases import lacks_switches, with_switches
+from distcore.case.schema import USER_TABLES
 from distcore.errors import InputError
 from distcore.io.matching import write_matching
 from distcore.io.saving import EXPORT_FORMATS
@@ -67,6 +68,31 @@ def _bullets(title: str, lines: Sequence[str]) -> None:
             say("\n".join(f"• {line}" for line in lines), "quiet")
 
 
+def switches_panel(workspace: Workspace) -> None:
+    """For a script that marks no switches. It stays once it was used, so that more can be added."""
+    case, key = workspace.case, workspace.key("switches")
+    if not lacks_switches(case) and not lacks_switches(workspace.edits.original):
+        return
+
+    def give(patterns: list[str]) -> None:
+        try:
+            workspace.edits.adopt(case.with_tables(lines=with_switches(case.given("lines"), patterns)))
+            st.session_state[key] = ""
+        except InputError as error:
+            workspace.memory["switches error"] = str(error)
+
+    def typed() -> None:
+        give(st.session_state[key].replace(",", " ").split())
+
+    lines = case.table("lines")
+    with st.container(horizontal=True, vertical_alignment="center"):
+        hint = "Lines with a switch: names, or a pattern such as sw*"
+        st.text_input("Switches", key=key, placeholder=hint, on_change=typed, label_visibility="collapsed", width=380)
+        st.button("Every line has a switch", disabled=bool(lines["switchable"].all()), on_click=give, args=(["all"],))
+        say(f"Switchable: {lines['switchable'].sum():,} of {counted(len(lines), 'line')}.", "quiet")
+    say(workspace.memory.pop("switches error", ""), "error")
+
+
 def editing_panel(workspace: Workspace) -> None:
     edits, key = workspace.edits, workspace.key("edited table")
 
@@ -76,7 +102,7 @@ def editing_panel(workspace: Workspace) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         name = st.selectbox(
             "Table",
-            TABLES,
+            USER_TABLES,
             format_func=network.table_title,
             key=key,
             persist_state="session",
@@ -97,9 +123,9 @@ def editing_panel(workspace: Workspace) -> None:
     draft_issues(workspace)
     known = edits.past[-1].case.converted if edits.past and edits.now.changed else workspace.case.converted
     say("\n".join(note for note in workspace.case.converted if note not in known), "info")
-    say(f"{TABLES[name].meaning} {network.blanks_sentence(name)}", "quiet")
+    say(f"{USER_TABLES[name].meaning} {network.blanks_sentence(name)}", "quiet")
     with st.expander("The columns of this table in a file"):
-        st.dataframe(column_help(TABLES[name]), hide_index=True)
+        st.dataframe(column_help(USER_TABLES[name]), hide_index=True)
 
 
 @st.fragment

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import msgspec
@@ -29,6 +30,7 @@ from distcore.io.sheets import Sheet, SheetChoice, SheetSet
 
 # The flag that an error's remedy names, by the option that answers it.
 _FLAGS = {"source": "--source", "kv": "--kv", "base_kva": "--base-kva", "snap_m": "--snap", "ignore": "--ignore"}
+_FLAGS["master"] = "--master"
 _MOST_TRIED = 5  # remembered matchings that fit the headers
 
 
@@ -65,6 +67,13 @@ class PendingUpload:
     def sheets(self) -> SheetSet | None:
         """None for another tool's file, which has nothing to match."""
         return opened if isinstance(opened := self._open(), SheetSet) else None
+
+    @cached_property
+    def master_scripts(self) -> list[str]:
+        from distcore.io.opendss.files import ScriptFiles  # no other upload needs them
+        from distcore.io.opendss.master import master_scripts
+
+        return master_scripts(ScriptFiles(open_files(self.files).script_files))
 
     @property
     def outcome(self) -> Outcome:
