@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.arrays import Array
+from distcore.case.model import Case
 from distcore.errors import InputError, ValidationIssue
 from distcore.kernels.graph import Graph
 from distcore.network.controls import Controls, Taps
@@ -38,6 +39,16 @@ class Folded(NamedTuple):
     own: dict[str, Array]  # by field of Network: the values of those lines
     capacities: dict[int, float]  # by a substation's bus
     supplies: list[Array]  # by group: the voltage that feeds each member, over that which feeds the first
+
+
+class ByPhase(NamedTuple):
+    """Marks a network whose single power flows are unbalanced ones. Those of many snapshots at once stay balanced."""
+
+    case: Case  # which has the three-phase model
+    has_controls: bool
+    of_lines: Array  # the phases that each carries, and those that each bus needs, as in `Phases`
+    of_buses: Array
+    step: int | None = None  # of the profiles, if the network is at one
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +94,7 @@ class Network:
     folded: Folded | None = None
     taps: Taps = field(default_factory=Taps)
     controls: Controls = field(default_factory=Controls)  # the other fields hold the state before they act
+    by_phase: ByPhase | None = None
 
     @property
     def vmin(self) -> float:
@@ -186,6 +198,14 @@ class Network:
         scaled = {name: getattr(self, name) * factor for name in powers}
         scaled["controls"] = self.controls.rebased(factor)
         return replace(self, **scaled, impedance=self.impedance / factor, base_a=self.base_a / factor)
+
+    def at_point_of(self, other: Network) -> Network:
+        """With the other's demand and generation."""
+        return replace(self, load=other.load, unit_output=other.unit_output, by_phase=other.by_phase)
+
+    def in_step(self, step: int) -> Network:
+        """Of a network at this step of the profiles: by phase, each load then follows its own profile."""
+        return replace(self, by_phase=self.by_phase._replace(step=step)) if self.by_phase else self
 
     def with_output(self, unit_output: Array) -> Network:
         return replace(self, unit_output=unit_output)

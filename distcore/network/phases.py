@@ -38,6 +38,12 @@ class Phases:
         return self.of_buses & ~self.reach(closed) * is_joined
 
 
+def lacks_phase(network: Network, closed: Array) -> bool:
+    """Whether these closed lines leave a bus with only some of its phases. Never so in a balanced network."""
+    by_phase = network.by_phase
+    return by_phase is not None and bool(Phases(network, by_phase.of_lines, by_phase.of_buses).missing(closed).any())
+
+
 @cached_per_case
 def phases_of(case: Case) -> Phases:
     """A phase that a bus lacks today, while it has supply, is not asked of a plan."""

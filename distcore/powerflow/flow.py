@@ -113,6 +113,11 @@ class Flow:
             return np.zeros(len(network.load), bool)
         return self.live & ~reach(network.graph, self.closed, network.source_bus, network.one_way)
 
+    @property
+    def is_misfed(self) -> bool:
+        """No plan may do that: a bus is fed backwards or, in an unbalanced flow, on only some of its phases."""
+        return bool(self.backfed.any())
+
 
 class Circuit:
     """A network in one switch state, laid out for the sweep. Its controls stay where they start."""
@@ -223,17 +228,25 @@ def flow_with_controls(network: Network, closed: Array, host: Array | None = Non
     return replace(flow, settling=settling)
 
 
+def _solved(network: Network, closed: Array) -> Flow | None:
+    if not network.by_phase or not len(network.source_bus):
+        return flow_with_controls(network, closed)
+    from distcore.powerflow.planned_flow import planned_flow  # a balanced case never loads the engine
+
+    return planned_flow(network, Circuit(network, closed))
+
+
 def try_flow(network: Network, closed: Array) -> Flow | None:
     """The flow with these lines closed, or None if there is none."""
     try:
-        return flow_with_controls(network, closed)
+        return _solved(network, closed)
     except NoAnswerError:
         return None
 
 
 def solve_flow(network: Network, closed: Array) -> Flow:
     """The flow with these lines closed. Past voltage collapse, the error says how much can be carried."""
-    if flow := flow_with_controls(network, closed):
+    if flow := _solved(network, closed):
         return flow
     carried, too_much = 0.0, 1.0
     while too_much - carried > 1e-3 * too_much and too_much > 1e-9:
@@ -242,7 +255,7 @@ def solve_flow(network: Network, closed: Array) -> Flow:
             carried = share
         else:
             too_much = share
-    if network.controls and (not carried or try_flow(network.without_controls(), closed)):
+    if network.controls and not network.by_phase and (not carried or try_flow(network.without_controls(), closed)):
         raise VoltageCollapseError(
             "The power flow finds no state in which the voltage controls settle. Check their set points, and the "
             "reactive limits of generators that hold different voltages close together.",

@@ -12,6 +12,7 @@ from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.banks import fold, unfold
 from distcore.network.model import BASE_KVA, Network
 from distcore.powerflow.flow import Flow
+from distcore.powerflow.unbalanced_flow import Extremes, UnbalancedFlow
 from distcore.words import named
 
 Kind = Literal["low_voltage", "high_voltage", "line_rating", "transformer_rating", "substation_capacity"]
@@ -52,6 +53,7 @@ class Limits(NamedTuple):
     highest: Array
     rating: Array
     capacity: Array
+    tolerated: Extremes | None = None  # in an unbalanced flow, each phase may be as far beyond its limit as here
 
     @classmethod
     def of(cls, network: Network) -> Limits:
@@ -60,13 +62,16 @@ class Limits(NamedTuple):
 
     def imposed_on(self, network: Network) -> Network:
         """The network with these limits in place of its own."""
-        lowest, highest, rating, capacity = self
+        lowest, highest, rating, capacity, _ = self
         limited = replace(unfold(network), lowest=lowest, highest=highest, rating=rating, source_capacity=capacity)
         return fold(limited) if network.folded else limited
 
     def admitting(self, flow: Flow) -> Limits:
         """These limits, each relaxed just enough for this flow to keep it."""
         flow, magnitude = flow.whole, np.abs(flow.voltage)
+        if isinstance(flow, UnbalancedFlow):
+            capacity = np.maximum(self.capacity, np.abs(flow.source_power))
+            return self._replace(capacity=capacity, tolerated=flow.extremes(self.tolerated))
         return Limits(
             np.where(flow.live, np.minimum(self.lowest, magnitude), self.lowest),
             np.maximum(self.highest, flow.highest_pu),
@@ -84,9 +89,15 @@ def _at_settled_taps(flow: Flow, limits: Limits | None) -> Limits:
     return limits._replace(rating=limits.rating * _rating_gain(flow)) if limits else Limits.of(flow.network)
 
 
+def _as_judged(flow: Flow, limits: Limits | None) -> Flow:
+    if limits and limits.tolerated and isinstance(flow, UnbalancedFlow):
+        return flow.excusing(limits.tolerated, limits.lowest, limits.highest, limits.rating)
+    return flow.whole
+
+
 def margins(flow: Flow, limits: Limits | None = None) -> dict[Kind, Array]:
     """How far each element is beyond its limit: in pu for voltages, else as a share. Negative inside it."""
-    flow = flow.whole
+    flow = _as_judged(flow, limits)
     limits, magnitude = _at_settled_taps(flow, limits), np.abs(flow.voltage)
     return {
         "low_voltage": np.where(flow.live, limits.lowest - magnitude, -1),
@@ -103,8 +114,8 @@ def worst_excess(flow: Flow, limits: Limits | None = None) -> Array:
 
 def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
     """All broken limits, kind by kind, the worst first."""
-    flow = flow.whole
-    network, beyond, limits = flow.network, margins(flow, limits), _at_settled_taps(flow, limits)
+    beyond, flow = margins(flow, limits), _as_judged(flow, limits)
+    network, limits = flow.network, _at_settled_taps(flow, limits)
     stations = network.bus_ids[network.source_bus]
     facts = {
         "low_voltage": (network.bus_ids, np.abs(flow.voltage), limits.lowest),

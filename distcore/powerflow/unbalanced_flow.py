@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from distcore.arrays import Array
 from distcore.case.phases import PHASES, phase_letters
+from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
+from distcore.network.phases import lacks_phase
 from distcore.powerflow.flow import Flow
 
 
@@ -33,6 +35,14 @@ class ByRow(NamedTuple):
     end_current: Array  # by line, as `Flow.end_current`: its most loaded phase
     entering: Array  # by line
     line_losses: Array
+
+
+class Extremes(NamedTuple):
+    """Of some flows of one case, phase by phase. NaN where none has supply."""
+
+    lowest_pu: Array  # by node
+    highest_pu: Array
+    current_a: Array  # by line and phase
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -79,6 +89,31 @@ class UnbalancedFlow(Flow):
     @property
     def served_kw(self) -> float:
         return float(self.rows.served * BASE_KVA)
+
+    @property
+    def is_misfed(self) -> bool:
+        return super().is_misfed or bool(self.dead_phases.any()) or lacks_phase(self.network, self.closed)
+
+    def extremes(self, others: Extremes | None) -> Extremes:
+        own = Extremes(self.node_pu, self.node_pu, self.rows.phase_current_a)
+        if others is None:
+            return own
+        return Extremes(*(pick(*pair) for pick, *pair in zip((np.fmin, np.fmax, np.fmax), own, others, strict=True)))
+
+    def excusing(self, known: Extremes, lowest: Array, highest: Array, rating: Array) -> UnbalancedFlow:
+        """For the limit check: each phase that is beyond these limits no further than `known` is moved onto them."""
+        pu, row, amperes = self.node_pu, self.node_row, self.rows.phase_current_a
+        pu = np.where(pu >= known.lowest_pu - LIMIT_TOLERANCE, np.maximum(pu, lowest[row]), pu)
+        pu = np.where(self.node_pu <= known.highest_pu + LIMIT_TOLERANCE, np.minimum(pu, highest[row]), pu)
+        is_known = amperes <= known.current_a * (1 + LIMIT_TOLERANCE)
+        amperes = np.where(is_known, np.minimum(amperes, (rating * self.network.base_a)[:, None]), amperes)
+        low, high = np.full((2, len(lowest) + 1), np.nan)
+        np.fmin.at(low, row, pu)
+        np.fmax.at(high, row, pu)
+        end_current = np.nan_to_num(np.fmax.reduce(amperes, axis=1)) / self.network.base_a
+        low, high = (np.nan_to_num(each[:-1]) * self.live for each in (low, high))
+        rows = self.rows._replace(highest=high, phase_current_a=amperes, end_current=end_current)
+        return replace(self, voltage=low, rows=rows, node_pu=pu)
 
     def place_of(self, kind: str, index: int) -> str:
         if kind.endswith("voltage"):

@@ -9,6 +9,7 @@ from decimal import ROUND_FLOOR, Context
 from typing import NamedTuple
 
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.case.schema import SETTING_VALUES
 from distcore.powerflow.control_states import FOLLOWING, HUNTS, OUT_OF_RANGE, REVERSED
 from distcore.powerflow.limits import worst_of_each_kind
@@ -73,6 +74,15 @@ def gap_percent(gap: float) -> str:
     """A gap in per cent, rounded up so that it is never understated."""
     step = 1 if gap >= 0.1 else 10 if gap >= 0.0095 else 100
     return percent(math.ceil(round(100 * step * max(gap, 0), 6)) / step / 100)
+
+
+def checking_flow(case: Case) -> str:
+    """As in 'checked by AC power flow'."""
+    return "unbalanced power flow, phase by phase" if is_three_phase(case) else "AC power flow"
+
+
+def unproved_by_phase(better: str) -> str:
+    return f"Searched on the balanced equivalent, which bounds nothing by phase, so {better} may exist."
 
 
 def bound_sentence(is_optimal: bool, gap: float | None, floor: str, better: str) -> str:

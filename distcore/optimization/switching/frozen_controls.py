@@ -25,7 +25,7 @@ def with_frozen_controls(problem: SwitchingProblem, closed: Array, output: Array
         network = replace(shared, load=own.load, unit_output=own.unit_output, shunt=own.shunt)
         on_shared_taps = flow and (own.sqrt_ratio != shared.sqrt_ratio).any() and try_flow(network, closed)
         limits = _shifted(level.limits, flow, on_shared_taps) if flow and on_shared_taps else level.limits
-        lowest, highest, rating, capacity = limits
+        lowest, highest, rating, capacity, _ = limits
         wider = Limits((lowest - slack_pu).clip(min=0), highest + slack_pu, rating * (1 + slack_pu), capacity)
         levels.append(WeightedSnapshot(level.name, level.hours, network, level.weight, wider))
     return replace(problem, network=shared, levels=tuple(levels), units=Units.none())

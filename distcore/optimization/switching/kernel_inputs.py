@@ -22,7 +22,8 @@ def make_grid(problem: SwitchingProblem, output: Array) -> SwitchingGrid:
     source_number = np.full(len(network.bus_ids), -1)
     source_number[network.source_bus] = np.arange(len(network.source_bus))
     power, current_part, impedance_part = (np.array(part) for part in zip(*draws, strict=True))
-    lowest, highest, rating, capacity = map(np.array, zip(*(level.limits for level in problem.levels), strict=True))
+    limits = (level.limits[:4] for level in problem.levels)
+    lowest, highest, rating, capacity = map(np.array, zip(*limits, strict=True))
     return SwitchingGrid(
         network.graph,
         network.impedance,

@@ -213,10 +213,7 @@ class SwitchingProblem:
 
     def on_network(self, network: Network) -> Self:
         """With other branches, and the same demand and generation at each level."""
-        levels = tuple(
-            replace(level, network=replace(network, load=level.network.load, unit_output=level.network.unit_output))
-            for level in self.levels
-        )
+        levels = tuple(replace(level, network=network.at_point_of(level.network)) for level in self.levels)
         return replace(self, network=network, levels=levels, switchable=_switches_within(network, self.reachable))
 
     def within_budget(self, operations: int) -> bool:
@@ -228,8 +225,8 @@ class SwitchingProblem:
     def check_ac(self, closed: Array, output: Array) -> SwitchingPlan | None:
         """Return the state as a plan, which may still violate limits.
 
-        It is None unless the state is radial, supplies every required bus, backfeeds no transformer, and has a power
-        flow solution at every load level.
+        It is None unless the state is radial, supplies every required bus, backfeeds no transformer, leaves no
+        phase dead, and has a power flow solution at every load level.
         """
         flows = []
         for network in self.networks_at(output):
@@ -241,7 +238,7 @@ class SwitchingProblem:
         needless = dark[graph.from_bus] & dark[graph.to_bus] & (closed != self.network.closed)
         if needless.any():  # a line between two dark buses stays as it is today
             return self.check_ac(closed ^ needless, output)
-        if flows[0].backfed.any():
+        if flows[0].is_misfed:
             return None
         violation = np.max(
             [worst_excess(flow, level.limits) for level, flow in zip(self.levels, flows, strict=True)], 0
@@ -311,8 +308,10 @@ def define_problem(
     keep_active_output: bool = False,
     allow_existing: bool = False,
     without_dg: bool = False,
+    network: Network | None = None,
 ) -> SwitchingProblem:
-    network = network_of(case)
+    """`network` replaces the case's balanced one."""
+    network = network or network_of(case)
     if not len(network.source_bus):
         raise NoAnswerError("Nothing can be fed: every substation is a candidate. Set the status of one to existing.")
     if (is_locked := network.line_mask(locked)).any():

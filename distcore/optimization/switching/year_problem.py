@@ -77,6 +77,7 @@ class YearChecks:
     def step_level(self, step: TimeStep) -> WeightedSnapshot:
         """It only checks the limits."""
         level = self.level(self.year.values[step.number], 0, self.year.label(step.number))
+        level = replace(level, network=level.network.in_step(step.number))
         level = with_generators_off(level) if step.generators_off else level
         return tolerating_today(level) if self.allow_existing else level
 
@@ -104,6 +105,11 @@ class YearProblem(SwitchingProblem):
         violation = max(series.violation for series in (with_dg, *without_dg))
         if violation == np.inf:
             return None
+        if self.network.by_phase:  # the balanced series only chooses the steps that are checked by phase
+            shown = self._at_worst_steps(replace(plan, series=with_dg))
+            if not (at_steps := SwitchingProblem.check_ac(shown.on_network(self.network), plan.closed, output)):
+                return None
+            violation = at_steps.violation
         return replace(plan, losses_kw=with_dg.losses_kw, violation=violation, series=with_dg)
 
     def _all_series(self, closed: Array, output: Array) -> list[Series]:
@@ -135,15 +141,18 @@ class YearProblem(SwitchingProblem):
         return tuple(self.checks.step_level(TimeStep(number, True)) for number in series.worst)
 
     def showing(self, plan: SwitchingPlan) -> tuple[YearProblem, SwitchingPlan]:
+        shown = self._at_worst_steps(plan)
+        # At the very edge of collapse, a step can have a flow in the year's run and none on its own.
+        at_steps = shown.on_network(plan.network).check_ac(plan.closed, plan.output)
+        return (shown, at_steps) if at_steps else (self, plan)
+
+    def _at_worst_steps(self, plan: SwitchingPlan) -> YearProblem:
         """With the steps as its levels that are worst for today's state and for this plan."""
         steps = [TimeStep(number) for series in (plan.series, self.series_today()) if series for number in series.worst]
         if self.checks.without_dg:
             off = self.checks.series(plan.network, plan.closed, plan.output, generators_off=True)
             steps += [TimeStep(number, True) for number in off.worst]
-        shown = replace(self, levels=self.checks.shown_levels(steps))
-        # At the very edge of collapse, a step can have a flow in the year's run and none on its own.
-        at_steps = shown.on_network(plan.network).check_ac(plan.closed, plan.output)
-        return (shown, at_steps) if at_steps else (self, plan)
+        return replace(self, levels=self.checks.shown_levels(steps))
 
     def for_search(self, watched: Iterable[TimeStep] = ()) -> SwitchingProblem:
         """Its losses are nearly those of the year. It keeps the limits in the watched steps only."""

@@ -61,12 +61,13 @@ def _over_the_profiles(plan: ExpansionPlan) -> Iterator[str]:
     problem, found = plan.problem, dict[str, str]()
     for stage, (peak, *_) in enumerate(plan.flows):
         network, name = plan.built(stage, problem.conditions(stage)[0]), quoted(problem.stage_ids[stage])
+        network, flow = replace(network, by_phase=None), " of the balanced equivalent" * bool(network.by_phase)
         year = year_of(problem.case, network)
         flows = evaluate_year(year, network, network.closed)
         if flows.violated.any():
             step = int(np.nan_to_num(flows.steps.worst_margin, nan=np.inf).argmax())
             outcome = _outcome(year.snapshots([step]).network_at(network, 0))
-            steps = f"{flows.violated.sum():,} of the {year.steps_in_words}"
+            steps = f"{flows.violated.sum():,} of the {year.steps_in_words}{flow}"
             found.setdefault(
                 "limits", f"In stage {name}, limits break in {steps}. At worst ({year.label(step)}), {outcome}."
             )
@@ -76,7 +77,7 @@ def _over_the_profiles(plan: ExpansionPlan) -> Iterator[str]:
         )
         if abs(mean_kw - priced_kw) > _LOSS_TOLERANCE * mean_kw:
             losses = f"are {mean_kw:,.4g} kW, but the loss factor prices them as {priced_kw:,.4g} kW"
-            found.setdefault("losses", f"In stage {name}, the mean losses over the profiles {losses}.")
+            found.setdefault("losses", f"In stage {name}, the mean losses{flow} over the profiles {losses}.")
     yield from found.values()
 
 

@@ -139,6 +139,7 @@ def _alone(
     first_cost[in_place] = np.inf
     capacity = problem.capacity(~np.isin(np.arange(len(options.cost)), on_offer))
     in_service: dict[str, Any] = {"closed": closed, "impedance": impedance[:, 0], "rating": rating[:, 0]}
+    in_service["by_phase"] = None  # only the joined plan is checked by phase
     return replace(
         problem,
         network=replace(problem.network, **in_service, source_capacity=capacity),

@@ -13,9 +13,9 @@ from distcore.network.regulation import control_range
 from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.studies.expansion.by_phase import search_for
 from distcore.studies.expansion.plan import ExpansionPlan, loops_in
 from distcore.studies.expansion.problem import ExpansionProblem
-from distcore.studies.expansion.search import ExpansionSearch
 from distcore.words import counted, listed, quoted
 
 _OVERSPEND_PRICE = 30.0  # far above what earlier or later spending can save, so the search overspends least
@@ -80,7 +80,7 @@ def nearest_plan(problem: ExpansionProblem, nearest: ExpansionPlan, clock: Clock
     """With the budgets relaxed, which shows whether they are the cause."""
     if not np.isfinite(problem.budget).any():
         return nearest
-    search = ExpansionSearch(problem, lambda plan: None, _OVERSPEND_PRICE)
+    search = search_for(problem)(problem, lambda plan: None, _OVERSPEND_PRICE)
     search.run(clock, _PATIENCE)
     return nearest if nearest.holds and not search.nearest.holds else search.nearest
 
@@ -113,7 +113,13 @@ def failure_in(plan: ExpansionPlan, stage: int) -> str:
         if len(dark := flow.network.bus_ids[needed & ~flow.live]):
             return f": no substation with capacity feeds {listed(dark)}. Add a route or a substation option."
         if len(backfed := flow.network.bus_ids[flow.backfed]):
-            return f": a lower voltage level feeds {listed(backfed)}. Add a route at that level."
+            return (
+                f": a transformer or regulator feeds {listed(backfed)} backwards. Add another route."
+                if flow.network.by_phase
+                else f": a lower voltage level feeds {listed(backfed)}. Add a route at that level."
+            )
+        if flow.is_misfed:
+            return ": a bus is left with a phase without supply. Add a route that has all its phases."
         if broken := worst_of_each_kind(violations(flow)):
             return f"{condition}: {listed(broken)}. It needs {_REMEDIES[broken[0].kind]}."
         if hunts_above_ceiling(flow):

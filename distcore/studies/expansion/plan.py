@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.case.model import Case
 from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold
-from distcore.network.model import Network
+from distcore.network.model import BASE_KVA, Network
 from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations
 from distcore.studies.expansion.problem import ExpansionProblem
+from distcore.studies.expansion.stage_case import stage_case
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,13 @@ class ExpansionPlan:
             "source_voltage": problem.network.source_voltage[capacity > 0],
             "source_capacity": capacity[capacity > 0],
         }
+        if network.by_phase:
+            built["by_phase"] = network.by_phase._replace(case=self._stage_cases[stage])
         return replace(network, **built)
+
+    @cached_property
+    def _stage_cases(self) -> list[Case]:
+        return [stage_case(self, stage) for stage in self.problem.stages]
 
     @cached_property
     def operating_cost(self) -> Array:
@@ -94,7 +102,9 @@ class ExpansionPlan:
         for stage in problem.stages:
             years = [self.flows[stage][0], *self.lighter_flows[stage]]
             prices = problem.running_price[problem.capacity(self.bought <= stage) > 0]
-            hourly = [(problem.loss_price * f.line_losses.sum(), prices @ abs(f.source_power) ** 2) for f in years if f]
+            hourly = [
+                (problem.loss_price * f.losses_kw / BASE_KVA, prices @ abs(f.source_power) ** 2) for f in years if f
+            ]
             if all(years):
                 costs[stage] = problem.yearly(stage)[1] @ np.array(hourly)
         return costs
@@ -111,7 +121,7 @@ class ExpansionPlan:
     def holds_in(self, stage: int) -> bool:
         """Radial, all demand fed from above, and every electrical limit kept in every year."""
         peak, needed = self.flows[stage][0], self.problem.needed[stage]
-        if not peak or len(loops_in(peak)) or not peak.live[needed].all() or peak.backfed.any():
+        if not peak or len(loops_in(peak)) or not peak.live[needed].all() or peak.is_misfed:
             return False
         return all(map(keeps_limits, (*self.flows[stage], *self.lighter_flows[stage])))
 

@@ -12,7 +12,16 @@ import pandas as pd
 from distcore.case.branches import branches_of
 from distcore.case.profiles import has_profiles
 from distcore.results.network import ends_of
-from distcore.results.sentences import assumptions, bound_sentence, duration, money, percent, rounded_down
+from distcore.results.sentences import (
+    assumptions,
+    bound_sentence,
+    checking_flow,
+    duration,
+    money,
+    percent,
+    rounded_down,
+    unproved_by_phase,
+)
 from distcore.studies.expansion.comparisons import HIGH_GROWTH, LOW_GROWTH, STAGE_BY_STAGE, ExpansionComparison
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
 from distcore.studies.expansion.result import (
@@ -116,11 +125,15 @@ def switching_table(result: Expansion) -> pd.DataFrame:
 
 
 def proof_sentence(result: Expansion) -> str:
-    checked = f"Every stage was checked by AC power flow; {duration(result.seconds)}."
-    if (factor := plan_behind(result).problem.loss_factor).basis:
+    problem = plan_behind(result).problem
+    when = ", at its peak demand only" * bool(problem.network.by_phase and problem.uses_profiles)
+    checked = f"Every stage was checked by {checking_flow(problem.case)}{when}; {duration(result.seconds)}."
+    if (factor := problem.loss_factor).basis:
         checked = f"Losses follow the {'assumed ' * factor.is_assumed}profiles. {checked}"
     if result.status == "infeasible":
         return f"This plan does not keep all limits and budgets. {checked}"
+    if problem.network.by_phase:
+        return f"{unproved_by_phase('a cheaper plan')} {checked}"
     least = _money(result, math.floor(rounded_down(result.bound or 0, 3)))
     floor = f"no radial plan within the limits and budgets costs less than {least}"
     if added_ties(result) and result.bound is not None:

@@ -14,10 +14,10 @@ from distcore.case.model import Case
 from distcore.errors import InputError, ValidationIssue
 from distcore.kernels.graph import grow_forest
 from distcore.network.banks import branches, transformer_banks, unfold
-from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
 from distcore.network.snapshots import Snapshots
 from distcore.network.tree import reach
+from distcore.powerflow.phase_rules import checked_network
 from distcore.studies.expansion.catalogue import (
     ConductorOptions,
     SubstationOptions,
@@ -151,7 +151,7 @@ def define_problem(
         lines=lines.assign(status=lines["status"].mask(candidate, "open"), r_ohm=lines["r_ohm"].fillna(0)),
         substations=stations.assign(status="existing", capacity_kva=stations["capacity_kva"].mask(site, 1)),
     )
-    network, today = unfold(network_of(everything)), network_of(case)
+    network, today = unfold(checked_network(everything)), checked_network(case)
     candidate = np.r_[candidate, np.zeros(len(network.closed) - len(candidate), bool)]  # transformers follow the lines
     one_way = network.line_ids.isin(today.line_ids[today.one_way])  # a site feeds nothing today
     one_way &= ~_ends_at_bare_site(network, network.source_bus[site])

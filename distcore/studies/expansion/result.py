@@ -13,6 +13,7 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
 from distcore.optimization.gap import gap_between
+from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.cautions import cautions_about
 from distcore.studies.expansion.plan import ExpansionPlan
@@ -161,6 +162,7 @@ class Expansion:
             )
         figures = {"status": self.status, "total_cost": self.total_cost, "bound": self.bound, "gap": self.gap}
         return figures | {
+            "flow_model": flow_model(network),
             "loss_factor": self.loss_factor,
             "seconds": self.seconds,
             "stages": stages,

@@ -17,6 +17,7 @@ from distcore.optimization.gap import contradicts, status_and_bound
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
+from distcore.studies.expansion.by_phase import search_for
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.controls import uneven_banks
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_plainly_infeasible, why_no_plan
@@ -25,7 +26,6 @@ from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
 from distcore.studies.expansion.proof import ExpansionProof, unit_for
 from distcore.studies.expansion.result import Expansion
-from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.options import Options
 from distcore.words import listed, quoted
 
@@ -96,7 +96,7 @@ def _notes(problem: ExpansionProblem, growth: float | None) -> Iterator[str]:
             f"The taps of {listed(uneven)} can move apart while they run in parallel, so there is no bound. To get "
             "one, give them the same tap and the same control."
         )
-    if network.controls:
+    if network.controls and not network.by_phase:
         yield CONTROLS_NOTE
     if growth is None and case.table("demand").empty:
         yield "The case has no table demand and no growth rate was given, so demand stays as it is today."
@@ -114,7 +114,7 @@ def solve_problem(
     start: ExpansionPlan | None = None,
 ) -> Expansion:
     refuse_plainly_infeasible(problem)
-    if folding_of(problem).incomplete or uneven_banks(folding_of(problem)):
+    if problem.network.by_phase or folding_of(problem).incomplete or uneven_banks(folding_of(problem)):
         method = "search"  # the model would not cover every plan
 
     def report() -> None:
@@ -124,7 +124,7 @@ def solve_problem(
             on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best))
 
     incumbent = Incumbent[ExpansionPlan](report)
-    search = ExpansionSearch(problem, incumbent.offer, start=start)
+    search = search_for(problem)(problem, incumbent.offer, start=start)
     search.run(clock.part(min(clock.remaining_s / 3, 1.5 if method == "exact" else math.inf)), _FIRST_PATIENCE)
     # Without a plan so far, some time is kept back to find out why.
     kept_back_s = (

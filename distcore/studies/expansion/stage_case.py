@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,9 @@ import pandas as pd
 from distcore.case.branches import with_statuses
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
-from distcore.studies.expansion.plan import ExpansionPlan
+
+if TYPE_CHECKING:
+    from distcore.studies.expansion.plan import ExpansionPlan
 
 
 def stage_case(plan: ExpansionPlan, stage: int) -> Case:

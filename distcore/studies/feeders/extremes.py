@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from distcore.case.model import Case
 from distcore.kernels.constants import LIMIT_TOLERANCE
@@ -12,6 +13,7 @@ from distcore.network.model import Network
 from distcore.network.snapshots import LIGHT_SHARE, Snapshots, at_full_output, load_levels
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Violation, violations, worst_of_each_kind
+from distcore.powerflow.phase_rules import checked_network, is_misfed
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.joining import Joined
 from distcore.studies.feeders.transfers import Transfers, WholeNetwork
@@ -20,23 +22,46 @@ from distcore.words import listed, named
 
 def warnings(case: Case, best: Sequence[Candidate], joined: Joined, planned: WholeNetwork) -> Iterator[str]:
     """`best` are the plan's feeders, and `planned` is the network with the plan built."""
-    network, extremes = network_of(case), _extremes(case)
+    network, extremes = checked_network(case), _extremes(case)
     yield from _lowered_ratings(case, joined)
+    if failure := failure_by_phase(case, joined):
+        yield f"The plan fails in the unbalanced flow: {failure}."
     for words, snapshot in extremes.items():
-        if outcome := _made_worse(network, network_of(joined.case), snapshot):
+        if outcome := _made_worse(network, checked_network(joined.case), snapshot):
             yield f"At {words}, the plan as switched is worse than today's network: {outcome}."
     todays_demand = "today's demand without the added DG" if planned.options.penetration_percent else "today's demand"
-    extremes = {todays_demand: Snapshots.of(network), **extremes}
-    if len(case.table("demand")):
-        stages = Snapshots.by_stage(case, network)
-        for index, stage in enumerate(stages.names):
-            extremes[f"the demand of {named('stage', stage)} without the added DG"] = stages.only(index)
+    stages = {f"{words} without the added DG": snapshot for words, snapshot in _stages(case).items()}
+    extremes = {todays_demand: Snapshots.of(network), **extremes, **stages}
     for feeder in (feeder for feeder in best if not feeder.flag):
         transfers = Transfers(planned, feeder.route, feeder.lines, None, {})
         for words, snapshot in extremes.items():
             if (verdict := transfers.verdict_at(snapshot, feeder.lines.index(feeder.open_line))).worst:
                 yield f"{' to '.join(feeder.pair)} holds in the samples, but not at {words}: {verdict.outcome()}."
                 break
+
+
+def failure_by_phase(case: Case, joined: Joined) -> str:
+    """Where the plan as switched is worse than today's network in the unbalanced flow. Empty for a balanced case."""
+    today, planned = checked_network(case), checked_network(joined.case)
+    if not today.by_phase or not planned.by_phase:
+        return ""
+    by_phase = planned.by_phase._replace(
+        of_buses=today.by_phase.of_buses
+    )  # or what the plan does would count as normal
+    one_way = planned.line_ids.isin(today.line_ids[today.one_way])
+    if is_misfed(replace(planned, by_phase=by_phase, one_way=one_way), planned.closed):
+        return "it leaves a phase without supply, or feeds a regulator backwards"
+    for words, snapshot in {"today's demand": Snapshots.of(today), **_stages(case)}.items():
+        if outcome := _made_worse(today, planned, snapshot):
+            return f"at {words}, {outcome}"
+    return ""
+
+
+def _stages(case: Case) -> dict[str, Snapshots]:
+    if case.table("demand").empty:
+        return {}
+    stages = Snapshots.by_stage(case, network_of(case))
+    return {f"the demand of {named('stage', stage)}": stages.only(index) for index, stage in enumerate(stages.names)}
 
 
 def _extremes(case: Case) -> dict[str, Snapshots]:

@@ -20,6 +20,7 @@ from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import margins
+from distcore.powerflow.phase_rules import checked_network
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.radial import inside_substations, leaders, radial
 from distcore.studies.feeders.works import is_kept, options_left, stations_as_built
@@ -61,7 +62,7 @@ def join(case: Case, feeders: Sequence[Candidate], switch: Callable[[Network, Ar
         planned,
         sections.assign(status=status),
         sites[["option", "capacity_kva", "cost"]],
-        try_flow(network_of(planned), network_of(planned).closed),
+        try_flow(checked_network(planned), network_of(planned).closed),
         list(network.line_ids[is_open]),
         new_switches,
         {"open": list(today.line_ids[was_closed & ~is_closed]), "close": list(today.line_ids[~was_closed & is_closed])},

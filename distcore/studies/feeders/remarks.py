@@ -11,6 +11,7 @@ from distcore.case.model import Case
 from distcore.network.building import network_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.powerflow.phase_rules import checked_network
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.corridors import Corridors, allows
 from distcore.studies.feeders.demand import SampledDemand
@@ -78,6 +79,6 @@ def notes(
     if broken := worst_of_each_kind(violations(flow)):
         yield f"With the rest of the network connected to these feeders, at today's demand {listed(broken)}."
     elif demand.by_stage:
-        grown = try_flow(replace(network_of(joined.case), load=demand.high), flow.closed)
+        grown = try_flow(replace(checked_network(joined.case), load=demand.high), flow.closed)
         if outcome := listed(worst_of_each_kind(violations(grown))) if grown else "the voltage collapses":
             yield f"What the plan feeds keeps its limits today. With every bus at its highest peak, {outcome}."

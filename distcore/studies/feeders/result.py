@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from distcore.case.model import Case
+from distcore.powerflow.phase_rules import checked_network, flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.inputs import FeederInputs
@@ -85,6 +86,8 @@ class FeederPlan:
         return {
             "status": self.status,
             "seconds": self.seconds,
+            "flow_model": flow_model(checked_network(self.case)),  # of the plan
+            "ranking_flow_model": "balanced",
             "options": asdict(self.internals.inputs) | {"design_kw": self.design_kw, "seeds": self.seeds},
             "recommended": self.recommended and self.recommended.rank,
             "candidates": [candidate.to_dict() for candidate in self.candidates],

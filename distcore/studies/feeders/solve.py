@@ -13,6 +13,7 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.errors import InputError, NoAnswerError
 from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock, check_effort
@@ -168,7 +169,7 @@ def _run(
             f"{counted(len(options.levels_percent), 'DG level')} and {seeds} of {counted(options.seeds, 'seed')}."
         )
     return FeederPlan(
-        "feasible" if skipped or any(found.gap > gap for found in routed) else "optimal",
+        "feasible" if skipped or is_three_phase(case) or any(found.gap > gap for found in routed) else "optimal",
         clock.elapsed_s,
         float(design_kw),
         seeds,

@@ -90,6 +90,7 @@ class Verdict:
     failures: float  # the same or, if that is 0, the share in which it fails at its own open point
     worst_excess: float = 0
     worst: tuple[TransferCheck, SampleBlock] | None = None  # the block has that one sample
+    by_phase: str = ""  # how a plan with it fails in the unbalanced flow, although it holds in the samples
 
     def outcome(self) -> str:
         """What breaks in the worst sample, in words."""
@@ -101,6 +102,8 @@ class Verdict:
 
     def sentence(self, samples: int, in_plan: bool = False) -> str:
         """Empty if it holds."""
+        if self.by_phase:
+            return f"The plan with it fails in the unbalanced flow: {self.by_phase}."
         subject = "Once the plan is built and switched, it" if in_plan else "It"
         if not self.worst:
             return f"{subject} {_NO_SWITCHING}" if self.failures else ""

@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.optimization.progress import Progress
 from distcore.results.network import open_today
 from distcore.results.network_map import Shading
-from distcore.results.sentences import Figure, assumptions, duration, kilowatts, money, percent
+from distcore.results.sentences import Figure, assumptions, checking_flow, duration, kilowatts, money, percent
 from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables
 from distcore.studies.feeders import charts as feeder_charts
 from distcore.studies.feeders import presentation as feeders
@@ -55,6 +56,12 @@ class FeedersView(StudyView[FeederPlan]):
 
     def _proof(self) -> str:
         checked = f"Every sample was checked by AC power flow; {duration(self.result.seconds)}."
+        if is_three_phase(self.case):
+            stages = " and that of each stage" * bool(len(self.case.table("demand")))
+            checked = (
+                "The routes, samples and ranking come from the balanced equivalent. The plan as switched was "
+                f"checked by {checking_flow(self.case)}, at today's demand{stages}; {duration(self.result.seconds)}."
+            )
         return f"{basis_sentence(self.result)} {checked}"
 
     def _warnings(self) -> Sequence[str]:
@@ -87,10 +94,11 @@ class FeedersView(StudyView[FeederPlan]):
         whole_plan = Figure.plain("Cost of the whole plan", self.result.cost, self.money)
         if not (chosen := self.result.recommended):
             return [whole_plan]
+        flow = ", balanced" * is_three_phase(self.case)
         return [
             Figure.plain("Length", chosen.length_km, "{:,.1f} km".format),
-            Figure.plain("Losses, P99", chosen.losses_p99_kw, kilowatts),
-            Figure.plain("Mean loading", chosen.loading, percent),
+            Figure.plain(f"Losses, P99{flow}", chosen.losses_p99_kw, kilowatts),
+            Figure.plain(f"Mean loading{flow}", chosen.loading, percent),
             Figure.plain(
                 "Ranking stability", chosen.recommended_share if self.result.seeds > 1 else None, percent, False
             ),
@@ -168,6 +176,7 @@ def site_words(case: Case, plan: FeederPlan, feeder: Candidate) -> str:
 
 def basis_sentence(plan: FeederPlan) -> str:
     proof = "Each route is proved to have the least losses" if plan.status == "optimal" else "Not all were routed"
+    proof = "The routes were sought" if is_three_phase(plan.case) else proof
     routes = f"{proof} at a design flow of {plan.design_kw:,.6g} kW."
     count = counted(len(plan.candidates), "candidate")
     if not (chosen := plan.recommended):

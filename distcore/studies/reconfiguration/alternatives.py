@@ -14,20 +14,20 @@ from distcore.optimization.switching.search import LocalSearch
 from distcore.studies.reconfiguration.arrangements import BankEnumeration
 from distcore.studies.reconfiguration.result import Alternative
 
-_LISTED = 5
+LISTED = 5
 _MOST_BUDGETS = 14
 
 
 def near_best(
-    problem: SwitchingProblem, incumbent: SwitchingIncumbent, best: SwitchingPlan, clock: Clock
+    problem: SwitchingProblem, incumbent: SwitchingIncumbent, best: SwitchingPlan, clock: Clock, count: int = LISTED
 ) -> tuple[SwitchingPlan, ...]:
     """The next best among the states that the search met and those one swap away.
 
     The clock limits only the checks over a year.
     """
-    states, quick = incumbent.good_states()[: 2 * _LISTED], problem.for_search()
+    states, quick = incumbent.good_states()[: 2 * count], problem.for_search()
     if best.flows[0].live[problem.reachable].all():
-        for tie, line in LocalSearch(quick, best.closed, best.output).best_swaps(5 * _LISTED):
+        for tie, line in LocalSearch(quick, best.closed, best.output).best_swaps(5 * count):
             closed = best.closed.copy()
             closed[[tie, line]] = True, False
             states.append((closed, best.output))
@@ -39,7 +39,7 @@ def near_best(
         is_allowed = candidate.feasible and problem.within_budget(candidate.operations)
         if not is_allowed or round(candidate.losses_kw, 4) in ranked or (candidate.closed == best.closed).all():
             continue
-        if len(distinct) > _LISTED or (quick is not problem and clock.is_over()):
+        if len(distinct) > count or (quick is not problem and clock.is_over()):
             break
         plan = candidate if quick is problem else problem.check_ac(candidate.closed, candidate.output)
         if plan and plan.feasible:
@@ -49,10 +49,14 @@ def near_best(
 
 
 def best_by_operations(
-    problem: SwitchingProblem, clock: Clock, on_progress: Callable[[Progress], None] | None = None
+    problem: SwitchingProblem,
+    clock: Clock,
+    on_progress: Callable[[Progress], None] | None = None,
+    search: Callable[[SwitchingProblem, Clock, SwitchingPlan | None], SwitchingPlan | None] | None = None,
 ) -> tuple[Alternative, ...]:
     """Searched, not proved. Each plan saves more than all those with fewer operations."""
-    unlimited = _searched(problem, clock.part(clock.remaining_s / 4), None)
+    search = search or _searched
+    unlimited = search(problem, clock.part(clock.remaining_s / 4), None)
     if not unlimited:
         return ()
     fewest = problem.operations(problem.nearest_radial())
@@ -63,7 +67,7 @@ def best_by_operations(
     plans, previous = [], None
     for done, budget in enumerate(budgets):
         budget_clock = clock.part(clock.remaining_s / (len(budgets) - done))
-        previous = _searched(problem.with_budget(budget), budget_clock, previous)
+        previous = search(problem.with_budget(budget), budget_clock, previous)
         plans.append(previous)
         if on_progress:
             on_progress(Progress(clock.elapsed_s, share_done=len(plans) / len(budgets)))

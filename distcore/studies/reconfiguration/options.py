@@ -11,6 +11,7 @@ from distcore.network.year import year_of
 from distcore.optimization.switching.problem import define_problem, generators_off
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
+from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.year import evaluate_year
 from distcore.studies.base import VOLTAGE_LIMITS, Study
 from distcore.studies.options import (
@@ -46,7 +47,8 @@ def _holds_without_generators(case: Case) -> bool:
             return False
         if evaluate_year(year_of(case, network), network, network.closed).violated.any():
             return False
-    flows = [try_flow(level.network, level.network.closed) for level in generators_off(define_problem(case).levels)]
+    levels = generators_off(define_problem(case, network=checked_network(case)).levels)
+    flows = [try_flow(level.network, level.network.closed) for level in levels]
     return all(flow and not violations(flow) for flow in flows)
 
 

@@ -7,6 +7,7 @@ are marked. Every transformer and every line of a circuit is operated by itself.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -22,7 +23,7 @@ from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import margins
+from distcore.powerflow.limits import Limits, worst_excess
 from distcore.powerflow.result import PowerFlow
 
 DISPATCH = -1
@@ -71,14 +72,6 @@ def replayed(problem: SwitchingProblem, plan: SwitchingPlan, lines: Iterable[int
     return _Planner(problem, plan).given_order(tuple(lines))
 
 
-def _allowed_margins(flows: Iterable[Flow]) -> list[Array]:
-    """By kind of limit and element, the worst of these flows, or 0 where all keep the limit."""
-    allowed = [np.array(0.0)] * 4
-    for flow in flows:
-        allowed = [np.maximum(*pair) for pair in zip(allowed, margins(flow).values(), strict=True)]
-    return allowed
-
-
 class _Planner:
     def __init__(self, problem: SwitchingProblem, plan: SwitchingPlan) -> None:
         self._problem, self._plan, self._network = problem, plan, unfold(problem.network)
@@ -87,7 +80,10 @@ class _Planner:
         outputs = problem.level_outputs(plan.output)
         self._dispatched = [n.with_output(row) for n, row in zip(self._networks, outputs, strict=True)]
         today = [try_flow(network, self._network.closed) for network in self._networks]
-        self._allowed = [_allowed_margins(filter(None, pair)) for pair in zip(today, plan.flows, strict=True)]
+        pairs = zip(today, plan.flows, strict=True)
+        self._allowed = [
+            functools.reduce(Limits.admitting, filter(None, pair), Limits.of(self._network)) for pair in pairs
+        ]
         is_dispatched = np.allclose(problem.output_today, plan.output, atol=1e-7)
         none_tripped, flows = np.zeros(len(self._network.unit_bus), bool), list(filter(None, today))
         self._live_today = grow_forest(self._network.graph, self._network.closed, self._network.source_bus).root >= 0
@@ -195,13 +191,9 @@ class _Planner:
         return state, tuple(steps)
 
     def _excess_violation(self, flows: list[Flow]) -> float:
-        if not flows or flows[0].backfed.any():
+        if not flows or flows[0].is_misfed:
             return np.inf
-        beyond = max(
-            float((margin - allowed).max(initial=0))
-            for flow, at_level in zip(flows, self._allowed, strict=True)
-            for margin, allowed in zip(margins(flow).values(), at_level, strict=True)
-        )
+        beyond = max(float(worst_excess(*pair).max()) for pair in zip(flows, self._allowed, strict=True))
         return beyond if beyond > LIMIT_TOLERANCE else 0.0
 
     def _describe(self, line: int, state: _State, safe: bool) -> Step:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -19,6 +19,7 @@ from distcore.optimization.switching.series import Series
 from distcore.optimization.switching.year_problem import YearProblem
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Violation, margins, violations
+from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.json_rows import records
 from distcore.studies.reconfiguration.linearized import LinearEstimate
@@ -172,8 +173,7 @@ class Reconfiguration:
         """The limits that the answer breaks, at any level, with every generator off. None past voltage collapse."""
         network, found, problem = self._plan.network, [], self._problem
         for level in problem.levels_without_dg(self._plan):
-            off = replace(network, load=level.network.load, unit_output=level.network.unit_output)
-            if not (flow := try_flow(off, self._plan.closed)):
+            if not (flow := try_flow(network.at_point_of(level.network), self._plan.closed)):
                 return None
             found += violations(flow)
         return found
@@ -317,6 +317,7 @@ class Reconfiguration:
         return {
             "status": self.status,
             "seconds": self.seconds,
+            "flow_model": flow_model(self._problem.network),
             "open_lines": self.open_lines,
             "losses_kw": self.losses_kw,
             "bound_kw": self.bound_kw,
@@ -339,6 +340,7 @@ class Reconfiguration:
         } | (self._year_fields(year) if year else {})
 
     def _year_fields(self, year: YearFigures) -> dict[str, Any]:
+        by_phase = {"yearly_flow_model": "balanced", "checked_by_phase": list(self.levels.index)}
         return {
             "losses_kwh": self.losses_kwh,
             "bound_kwh": self.bound_kwh,
@@ -346,7 +348,7 @@ class Reconfiguration:
             "violation_hours": year.after.violation_hours,
             "violation_hours_before": year.before and year.before.violation_hours,
             "assumed_profiles": list(year.year.assumed),
-        }
+        } | (by_phase if self._problem.network.by_phase else {})
 
     def __repr__(self) -> str:
         return f"<Reconfiguration: {self.status}, {self.losses_kw:.3f} kW lost after {self.operations} operations>"

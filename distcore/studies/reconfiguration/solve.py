@@ -2,30 +2,35 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import threading
 from collections.abc import Callable, Iterable
 from typing import Literal
 
+from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError, ValidationIssue
 from distcore.kernels.warm_up import warm_up
 from distcore.network.building import network_of
-from distcore.network.model import BASE_KVA
+from distcore.network.model import BASE_KVA, Network
 from distcore.network.year import year_of
 from distcore.optimization.clock import Clock, OutOfTime, check_effort
 from distcore.optimization.gap import status_and_bound
+from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, define_problem
 from distcore.optimization.switching.year_problem import YearProblem, over_year
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.reconfiguration.alternatives import best_by_operations, near_best
 from distcore.studies.reconfiguration.arrangements import FULL_PATIENCE, BankEnumeration
+from distcore.studies.reconfiguration.by_phase import PhaseSearch
 from distcore.studies.reconfiguration.linearized import LinearEstimate, solve_linearized
 from distcore.studies.reconfiguration.order import switching_order
 from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
@@ -83,8 +88,20 @@ def reconfigure(
     warm_up()
     clock = Clock(time_limit_s, stop)
     rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
-    problem = study_problem(case, locked, max_operations, dispatch, allow_dark, profiles=profiles, **rules)
-    return _run(problem, gap, method, clock, on_progress)
+    locked = [locked] if isinstance(locked, str) else list(locked)
+    define = functools.partial(
+        study_problem, case, locked, max_operations, dispatch, allow_dark, profiles=profiles, **rules
+    )
+    problem = define()
+    start = problem.nearest_radial()
+    if not problem.within_budget(needed := problem.operations(start)) and not problem.allow_dark:
+        raise NoAnswerError(
+            f"Feeding every bus radially takes at least {counted(needed, 'operation')}, and the limit is "
+            f"{problem.max_operations}. Allow more operations."
+        )
+    if problem.network.by_phase:
+        return _run_by_phase(PhaseSearch(problem, define), problem, gap, method, clock, on_progress)
+    return _run(problem, start, gap, method, clock, on_progress)
 
 
 def saving_curve(
@@ -118,8 +135,15 @@ def saving_curve(
     check_effort(time_limit_s, 0)
     warm_up()
     rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
-    problem = study_problem(case, locked, None, dispatch, False, profiles=profiles, **rules)
-    return best_by_operations(problem, Clock(time_limit_s, stop), on_progress)
+    locked = [locked] if isinstance(locked, str) else list(locked)
+    define = functools.partial(study_problem, case, locked, None, dispatch, False, profiles=profiles, **rules)
+
+    def by_phase(problem: SwitchingProblem, clock: Clock, _: object) -> SwitchingPlan | None:
+        return PhaseSearch(problem, define).run(False, clock)
+
+    problem = define()
+    search = by_phase if problem.network.by_phase else None
+    return best_by_operations(problem, Clock(time_limit_s, stop), on_progress, search)
 
 
 def study_problem(
@@ -128,6 +152,7 @@ def study_problem(
     max_operations: int | None,
     dispatch: bool,
     allow_dark: bool,
+    network: Network | None = None,
     *,
     profiles: bool,
     keep_active_output: bool,
@@ -136,7 +161,8 @@ def study_problem(
 ) -> SwitchingProblem:
     limits = {"allow_existing": allow_existing, "without_dg": without_dg}
     rules = {"keep_active_output": keep_active_output} | ({} if profiles else limits)
-    problem = define_problem(case, locked, max_operations, dispatch, allow_dark, **rules)
+    network = network or checked_network(case)
+    problem = define_problem(case, locked, max_operations, dispatch, allow_dark, network=network, **rules)
     return over_year(problem, year_of(case, problem.network), **limits) if profiles else problem
 
 
@@ -144,14 +170,14 @@ def _check_options(
     case: Case, seconds: float, gap: float, operations: int | None, beyond_linear: bool, method: str
 ) -> None:
     check_effort(seconds, gap)
-    beyond_linear |= len(case.table("levels")) > 1 or bool(network_of(case).controls)
+    beyond_linear |= len(case.table("levels")) > 1 or bool(network_of(case).controls or checked_network(case).by_phase)
     checks = (
         (operations is None or operations >= 0, f"The most operations is {operations}.", "Give 0 or more."),
         (method in METHODS, f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}."),
         (
             method != "linearized" or not beyond_linear,
-            "The linearized method covers one load level, with every bus fed and no voltage controls.",
-            "Use the exact method for load levels, profiles and controls, or to leave transfer buses without supply.",
+            "The linearized method covers one balanced load level, with every bus fed and no voltage controls.",
+            "Use the exact method for phases, load levels, profiles and controls, or to leave transfer buses unfed.",
         ),
     )
     if faults := [ValidationIssue(problem, remedy) for holds, problem, remedy in checks if not holds]:
@@ -159,14 +185,13 @@ def _check_options(
 
 
 def _run(
-    problem: SwitchingProblem, gap: float, method: Method, clock: Clock, on_progress: Callable[[Progress], None] | None
+    problem: SwitchingProblem,
+    start: Array,
+    gap: float,
+    method: Method,
+    clock: Clock,
+    on_progress: Callable[[Progress], None] | None,
 ) -> Reconfiguration:
-    start = problem.nearest_radial()
-    if not problem.within_budget(needed := problem.operations(start)) and not problem.allow_dark:
-        raise NoAnswerError(
-            f"Feeding every bus radially takes at least {counted(needed, 'operation')}, and the limit is "
-            f"{problem.max_operations}. Allow more operations."
-        )
     # Keep time for the switching order, which takes about two power flows for each tie and load level.
     is_yearly = isinstance(problem, YearProblem)
     flows_per_state = (len(problem.levels) + 4 * is_yearly) * (4 if problem.network.controls else 1)
@@ -174,7 +199,10 @@ def _run(
     solving = clock.part(
         max(clock.remaining_s - ordering_s - 0.05 - _ALTERNATIVES_S * is_yearly, clock.remaining_s / 2)
     )
-    arrangements = BankEnumeration(problem, lambda found: on_progress(_progress(found, clock)) if on_progress else None)
+    arrangements = BankEnumeration(
+        problem,
+        lambda found: on_progress(_progress(found.leader.incumbent, found.bound_kw, clock)) if on_progress else None,
+    )
     arrangements.search(solving.part(min(solving.remaining_s / 3, 5 if is_yearly else 1.5)), _FIRST_PATIENCE)
     notes: list[str] = []
     plan, estimate = None, None
@@ -214,8 +242,30 @@ def _run(
     return result
 
 
-def _progress(arrangements: BankEnumeration, clock: Clock) -> Progress:
-    incumbent, bound_kw = arrangements.leader.incumbent, arrangements.bound_kw
+def _run_by_phase(
+    search: PhaseSearch,
+    problem: SwitchingProblem,
+    gap: float,
+    method: Method,
+    clock: Clock,
+    on_progress: Callable[[Progress], None] | None,
+) -> Reconfiguration:
+    search.on_change = lambda: on_progress(_progress(search, search.bound, clock)) if on_progress else None
+    if not (plan := search.run(method == "exact", clock.part(0.85 * clock.remaining_s))):
+        raise _nothing_found(problem)
+    is_answer = plan.feasible and not len(problem.cut_off)
+    status, bound_kw = status_and_bound(plan.losses_kw, search.bound, gap) if is_answer else ("infeasible", None)
+    problem, plan = problem.showing(plan)
+    steps = switching_order(problem, plan, Clock(max(min(clock.remaining_s, 10), 2)))
+    result = Reconfiguration(
+        status, bound_kw, clock.elapsed_s, steps, (), problem, plan, search.alternatives, problem.today(), None
+    )
+    if not is_answer:
+        raise NoAnswerError(_why_infeasible(problem, plan, result, search.bound == math.inf), result)
+    return result
+
+
+def _progress(incumbent: Incumbent[SwitchingPlan], bound_kw: float, clock: Clock) -> Progress:
     best, losses_kw = incumbent.best, incumbent.objective
     return Progress(
         clock.elapsed_s,
@@ -250,7 +300,10 @@ def _nothing_found(problem: SwitchingProblem) -> NoAnswerError:
     except NoAnswerError as collapse:
         return NoAnswerError(f"No radial switching was found that carries the load. {collapse}")
     if problem.max_operations is None:
-        return NoAnswerError("Every radial switching that was found feeds a transformer from its low-voltage side.")
+        by_phase = ", feeds a regulator backwards or leaves a phase without supply" * bool(problem.network.by_phase)
+        return NoAnswerError(
+            f"Every radial switching that was found feeds a transformer from its low-voltage side{by_phase}."
+        )
     return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import PEAK
 from distcore.powerflow.limits import worst_of_each_kind
@@ -19,21 +20,27 @@ from distcore.results.sentences import (
     Figure,
     assumptions,
     bound_sentence,
+    checking_flow,
     duration,
     energy,
     gap_percent,
     kilowatts,
     per_unit,
     percent,
+    unproved_by_phase,
     whole,
 )
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, best_so_far
 from distcore.studies.reconfiguration import presentation
-from distcore.studies.reconfiguration.result import Reconfiguration, YearFigures, year_behind
+from distcore.studies.reconfiguration.result import Reconfiguration, YearFigures, plans_behind, year_behind
 from distcore.words import counted, listed
 
 _CRITICAL_STEPS = (
     "The peak demand comes first. The others have the extreme voltages and loadings, today or after the switching."
+)
+_BALANCED_YEAR = (
+    "Energy and costs over the profiles come from the balanced equivalent. The limits were checked by phase at the "
+    "critical times only, which the equivalent chose. Voltages, loadings and the map come from those checks."
 )
 
 
@@ -68,7 +75,8 @@ class ReconfigurationView(StudyView[Reconfiguration]):
     def _basis(self) -> str:
         if self._year:
             year = self._year.year
-            return f"Based on {year.span} of {'assumed ' if year.assumed else ''}profiles."
+            flow = ", in the balanced equivalent" * self._is_year_balanced
+            return f"Based on {year.span} of {'assumed ' if year.assumed else ''}profiles{flow}."
         return "Based on peak demand." if self.case.table("levels").empty else "Based on the load levels."
 
     def _advice(self) -> str:
@@ -124,23 +132,34 @@ class ReconfigurationView(StudyView[Reconfiguration]):
 
     def _proof(self) -> str:
         result = self.result
-        checked = f"Checked by AC power flow; {duration(result.seconds)}."
+        checked = f"Checked by {checking_flow(self.case)}{self._when_by_phase()}; {duration(result.seconds)}."
         if result.status == "infeasible":
             return f"This switching does not keep all limits. {checked}"
         limits = "breaks no limit further than today" if result.allows_existing else "keeps the limits"
         limits += " in every step" if self._year else ""
         limits += " with the generators on and off" if result.is_without_dg else ""
         within = f"that {listed([*result.restrictions, limits])}"
+        if is_three_phase(self.case):
+            covered = f"Proved optimal: every radial switching was covered, and none {within} loses less."
+            return f"{covered if result.status == 'optimal' else unproved_by_phase('a better switching')} {checked}"
         least = f"{math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
         least = f"{math.floor(result.bound_kwh or 0):,} kWh" if self._year else least
         floor = f"no switching {within} loses less than {least}"
         return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a better switching')} {checked}"
 
+    @property
+    def _is_year_balanced(self) -> bool:
+        """Then the sums over the profiles are the equivalent's, and only the critical times were checked by phase."""
+        return bool(self._year) and is_three_phase(self.case)
+
+    def _when_by_phase(self) -> str:
+        return f", only at {listed(self.result.levels.index, 12)}" if self._is_year_balanced else ""
+
     def _warnings(self) -> Sequence[str]:
         broken = self.result.violations
         verb = "It still breaks {}, no further than today" if self.has_answer else "It breaks {}"
         still = f"{verb.format(counted(len(broken), 'limit'))}: {listed(broken, 2)}." if broken else ""
-        if broken and self._year:
+        if broken and self._year and not self._is_year_balanced:
             hours = counted(math.ceil(self._year.after.violation_hours), "hour")
             verb = (
                 f"It still breaks limits for {hours}, no further than today"
@@ -162,7 +181,7 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         return all(step.safe for step in self.result.steps)
 
     def _notes(self) -> Sequence[str]:
-        return [*self.result.notes, levels_sentence(self.result)]
+        return [*self.result.notes, _BALANCED_YEAR if self._is_year_balanced else levels_sentence(self.result)]
 
     def _assumed(self) -> str:
         yearly = ["loss_factor"] if self.case.table("levels").empty and not self._year else []
@@ -196,6 +215,16 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         """Each is the sum or the worst over all steps."""
         result, before, after = self.result, year.before, year.after
         before_kwh = before.losses_kw * result.loss_hours if before else None
+        if self._is_year_balanced:
+            levels = result.levels
+            return [
+                Figure(f"Losses {self._period}, balanced", before_kwh, result.losses_kwh, energy),
+                cost._replace(label=f"{cost.label}, balanced"),
+                Figure.plain("Lowest voltage, by phase", levels["lowest_voltage_pu"].min(), per_unit, False),
+                Figure.plain(
+                    "Highest loading, by phase", max(levels["highest_loading"].dropna(), default=None), percent
+                ),
+            ]
         figures = [
             Figure(
                 "Yearly losses" if year.year.is_year else f"Losses {self._period}",
@@ -320,7 +349,8 @@ def order_sentence(result: Reconfiguration) -> str:
         "protection allow that."
     )
     when = " at the critical times" if year_behind(result) else ""
-    checked = f"Every step was checked in AC{when}, and none breaks a limit further than today or the answer does."
+    how = "by phase" if plans_behind(result)[0].network.by_phase else "in AC"
+    checked = f"Every step was checked {how}{when}, and none breaks a limit further than today or the answer does."
     checked += " Losses are those at peak demand." if when else ""
     return checked + (loops if any(not step.radial for step in result.steps) else "")
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from distcore.case.model import Case
 from distcore.network.model import Network
+from distcore.powerflow.phase_rules import flow_model
 from distcore.studies.json_rows import records
 from distcore.studies.reliability.fault import (
     FaultSummary,
@@ -147,6 +148,7 @@ class Contingency:
     def to_dict(self) -> dict[str, Any]:
         """What `distcore contingency --json` prints."""
         answer: dict[str, Any] = {"status": self.status, "seconds": self.seconds, "fault_count": self.fault_count}
+        answer["flow_model"] = flow_model(self._pre_fault.network)
         tables = {"faults": self.faults, "substation_faults": self.substation_faults, "ties": self.ties}
         answer |= {name: getattr(self, name) for name in ("hour", "restorable_share", "unsearched_count", "caveats")}
         if found := self.reliability:

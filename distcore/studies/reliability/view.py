@@ -7,11 +7,12 @@ from functools import cached_property
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
 from distcore.results import network
 from distcore.results.differences import Measure, Names, by_measure
-from distcore.results.sentences import Figure, assumptions, duration, kilowatts, percent
+from distcore.results.sentences import Figure, assumptions, checking_flow, duration, kilowatts, percent
 from distcore.results.view import Card, MapView, ResultView, StudyView, Tables, flow_or_none
 from distcore.studies.reliability import presentation as contingency
 from distcore.studies.reliability.result import Contingency, pre_fault_behind
@@ -54,7 +55,10 @@ class ReliabilityView(StudyView[Contingency]):
             if count := int((result.faults[column] == 0).sum()):
                 stopped += f"{count:,} of the line faults {words}, and count as not restored. "
         basis = " on assumed profiles" if (hour := pre_fault_behind(result).hour) and hour.assumed_note else ""
-        return f"{stopped}Each plan was checked by AC power flow{basis}, and {verdict}; {duration(result.seconds)}."
+        if hour and is_three_phase(self.case):
+            basis += f", only {hour.words}"
+        checked = f"Each plan was checked by {checking_flow(self.case)}{basis}"
+        return f"{stopped}{checked}, and {verdict}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         return self.result.caveats
@@ -65,7 +69,7 @@ class ReliabilityView(StudyView[Contingency]):
         notes = [self._basis(), *(sentence for sentence in assumed if sentence not in self.result.caveats)]
         if pre_fault_behind(self.result).network.controls:
             notes.append("Each plan was checked with the voltage controls acting.")
-            notes += [UNPROVED_WITH_CONTROLS] * (self.result.status != "optimal")
+            notes += [UNPROVED_WITH_CONTROLS] * (self.result.status != "optimal" and not is_three_phase(self.case))
         return notes
 
     def _basis(self) -> str:

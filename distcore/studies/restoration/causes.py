@@ -17,6 +17,7 @@ from distcore.words import named
 
 Cause = (
     Literal["dark_before", "isolated", "no_path", "collapse", "no_priority", "no_switch", "backfeed", "not_found"]
+    | Literal["dead_phase"]
     | Kind
 )
 
@@ -50,7 +51,8 @@ def dark_areas(event: Event, outcome: RestorationPlan) -> tuple[DarkArea, ...]:
         name = network.line_ids[line]
         add(beyond, "no_path", name, f"Only {named('line', name)} leads there, and the phase differs across it.")
     add(~event.live(usable), "no_path", None, "No line that may be closed leads there.")
-    add(~event.reachable, "backfeed", None, "It could be fed only backwards, from a lower voltage level.")
+    backwards = "from a lower voltage level" + " or through a regulator that is not reversible" * bool(network.by_phase)
+    add(~event.reachable, "backfeed", None, f"It could be fed only backwards, {backwards}.")
     if (left_open := event.to_reclose & ~outcome.flow.closed & ~event.switchable).any():
         name = network.line_ids[left_open][0]
         add(
@@ -91,7 +93,11 @@ def _attempt(event: Event, outcome: RestorationPlan, inner: Array, line: int) ->
     if len(flows) < len(conditions):
         return np.inf, "collapse", "", f"{feeding} the voltage would collapse."
     if flows[0].backfed.any():
-        return np.inf, "backfeed", "", f"{feeding} a voltage level would be fed backwards from a lower one."
+        fed = "a transformer or regulator would be fed backwards"
+        fed = fed if network.by_phase else "a voltage level would be fed backwards from a lower one"
+        return np.inf, "backfeed", "", f"{feeding} {fed}."
+    if flows[0].is_misfed:
+        return np.inf, "dead_phase", "", f"{feeding} a phase would stay without supply."
     if not (broken := [violation for flow in flows for violation in violations(flow, event.limits)]):
         return 0.0, "not_found", "", f"{feeding} no limit would break; the search ended before it found that."
     worst = max(broken, key=lambda violation: abs(violation.value / violation.limit - 1))

@@ -132,8 +132,11 @@ class Event:
 
     def with_controls_frozen(self) -> Event:
         """With the taps, capacitors and generators fixed as they were before the fault."""
-        before = self.pre_fault.flow
-        assert before.settling
+        before: Flow | None = self.pre_fault.flow
+        if (today := self.pre_fault.network).by_phase:
+            before = try_flow(replace(today, by_phase=None), today.closed)
+        if not before or not before.settling:
+            return self
         network = fixed_at(self.network, before.settling.positions, before.network.unit_output)
         rating = self.limits.rating * self.network.base_a / network.base_a
         return replace(self, network=network, limits=self.limits._replace(rating=rating))
@@ -167,7 +170,7 @@ class Event:
             if flow is None or worst_excess(flow, self.limits).max() > LIMIT_TOLERANCE:
                 return Verdict(None, self._worst_bus(flow) if flow else None)
             flows.append(flow)
-        if flows[0].backfed.any() or any(map(hunts_above_ceiling, flows)):
+        if flows[0].is_misfed or any(map(hunts_above_ceiling, flows)):
             return Verdict(None)
         weighted_kw = float(self.pre_fault.weight_kw[dark].sum())
         return Verdict(RestorationPlan(flows[0], weighted_kw, int((closed != network.closed).sum())))

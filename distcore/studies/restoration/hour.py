@@ -39,7 +39,7 @@ def at_hour(case: Case, network: Network, when: str) -> tuple[Network, Hour]:
     year = year_of(case, network)
     step = _step(year, " ".join(when.split()))
     hour = Hour(step, year.label(step), step == year.peak_step, year.span, year.assumed_note)
-    return year.snapshots([step]).network_at(network, 0), hour
+    return year.snapshots([step]).network_at(network, 0).in_step(step), hour
 
 
 def _step(year: Year, when: str) -> int:

@@ -17,6 +17,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.event import Event, RestorationPlan
 
 _BUS_FLOWS = 1_500_000  # buses times states tried; up to about nine operations, that is every order
+_BY_PHASE_COST = 10  # of an unbalanced flow, in balanced ones
 _MOST_TEMPORARY = 20
 
 
@@ -79,7 +80,8 @@ def _temporary_openings(event: Event, outcome: RestorationPlan) -> Iterator[list
 def _best_sequence(event: Event, lines: list[int]) -> tuple[int, ...]:
     """A beam search over the sets of operations done, for the least weighted load left waiting, summed over steps."""
     network, limits = event.network, _tolerated(event)
-    width = int(np.clip(_BUS_FLOWS / ((len(network.load) + 800) * max(len(lines), 1) ** 2), 1, 130))
+    bus_flows = _BUS_FLOWS / (_BY_PHASE_COST if network.by_phase else 1)
+    width = int(np.clip(bus_flows / ((len(network.load) + 800) * max(len(lines), 1) ** 2), 1, 130))
     beam: dict[frozenset[int], tuple[float, float, tuple[int, ...]]] = {frozenset(): (0.0, 0.0, ())}
     for _ in lines:
         reached: dict[frozenset[int], tuple[float, float, tuple[int, ...]]] = {}
@@ -158,5 +160,5 @@ def _checked(event: Event, state: State, limits: Limits) -> tuple[Flow | None, A
     if event.has_new_loop(state.closed):
         return None
     flow = try_flow(event.with_generators_off(state.lost_supply), state.closed)
-    violation = float(worst_excess(flow, limits).max()) if flow and not flow.backfed.any() else 1e6
+    violation = float(worst_excess(flow, limits).max()) if flow and not flow.is_misfed else 1e6
     return flow, flow.live if flow else event.live(state.closed), violation if violation > LIMIT_TOLERANCE else 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,11 +12,11 @@ from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.network.banks import possible_banks, unfold
-from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
 from distcore.network.tree import lines_on_loops
 from distcore.powerflow.flow import Flow, solve_flow, try_flow
 from distcore.powerflow.limits import Limits
+from distcore.powerflow.phase_rules import checked_network
 from distcore.studies.restoration.hour import PEAK, Hour, at_hour
 from distcore.words import quoted
 
@@ -56,6 +56,12 @@ class PreFault:
         flow = try_flow(network.without_generation(), network.closed)
         return limits.admitting(flow) if flow else limits
 
+    @cached_property
+    def equivalent_limits(self) -> Limits:
+        """Of a three-phase case, for the search: they admit the balanced equivalent before the fault."""
+        flow = try_flow(replace(self.network, by_phase=None), self.network.closed)
+        return self.limits.admitting(flow) if flow else self.limits
+
     def demand_kw(self, buses: Array) -> float:
         return float(self.network.load.real[buses].clip(min=0).sum() * BASE_KVA)
 
@@ -74,7 +80,7 @@ def pre_fault_state(
     profiles: bool = False,
     hour: str | None = None,
 ) -> PreFault:
-    network, buses = unfold(network_of(case)), case.table("buses")
+    network, buses = unfold(checked_network(case)), case.table("buses")
     if not len(network.source_bus):
         raise NoAnswerError("Nothing is fed: every substation is a candidate. Set the status of one to existing.")
     network, when = (

@@ -12,6 +12,7 @@ from distcore.arrays import Array
 from distcore.network.model import Network
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Violation
+from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.causes import DarkArea
 from distcore.studies.restoration.event import Event, RestorationPlan
@@ -194,6 +195,7 @@ class Restoration:
         return {
             "status": self.status,
             "seconds": self.seconds,
+            "flow_model": flow_model(self._event.network),
             "hour": self.hour,
             "isolation": self.isolation,
             "isolation_at": self.isolation_at,

@@ -15,6 +15,7 @@ from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.base import Context
 from distcore.studies.options import Options
+from distcore.studies.restoration.by_phase import search_by_phase
 from distcore.studies.restoration.causes import dark_areas
 from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.isolation import find_faults, isolate
@@ -91,6 +92,9 @@ def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, 
     incumbent.offer_state(event.network.closed)
     if incumbent.best and not incumbent.best.operations and incumbent.is_within(0):
         incumbent.fewest_operations = True
+        return
+    if event.network.by_phase:
+        search_by_phase(incumbent, lambda balanced, part: search_and_prove(balanced, gap, part, False), clock)
         return
     if event.network.controls:  # a good start spares the search most of its power flows with controls, which are slow
         frozen = RestorationIncumbent(event.with_controls_frozen())

@@ -7,16 +7,27 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
 from distcore.results import network
 from distcore.results.network import flow_tables
-from distcore.results.sentences import Figure, duration, kilowatts, limits_sentence, percent, rounded_down, whole
+from distcore.results.sentences import (
+    Figure,
+    checking_flow,
+    duration,
+    kilowatts,
+    limits_sentence,
+    percent,
+    rounded_down,
+    unproved_by_phase,
+    whole,
+)
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, limit_figures
 from distcore.studies.restoration import presentation as restoration
-from distcore.studies.restoration.later_hours import first_later_violation, repair_hours
+from distcore.studies.restoration.later_hours import first_later_violation, later_checks_by_phase, repair_hours
 from distcore.studies.restoration.result import Interruption, Moment, Restoration, pre_fault_behind
 from distcore.words import counted, listed, named
 
@@ -83,7 +94,7 @@ class RestorationView(StudyView[Restoration]):
     def _proof(self) -> str:
         result = self.result
         basis = ", on assumed profiles" if (hour := pre_fault_behind(result).hour) and hour.assumed_note else ""
-        checked = f"Every step was checked by AC power flow{basis}; {duration(result.seconds)}."
+        checked = f"Every step was checked by {checking_flow(self.case)}{basis}; {duration(result.seconds)}."
         plan = _restricted("plan", result)
         is_weighted = abs(result.weighted_unserved_kw - result.unserved_kw) > 1e-6
         more = "serves more, weighted by priority" if is_weighted else "serves more"
@@ -91,6 +102,8 @@ class RestorationView(StudyView[Restoration]):
             return f"Proved optimal: no {plan} {more}, or as much with fewer operations. {checked}"
         if result.bound_kw >= result.weighted_unserved_kw - 1e-6:
             return f"No {plan} {more}, but one with fewer operations may exist. {checked}"
+        if is_three_phase(self.case):
+            return f"{unproved_by_phase('a plan that serves more')} {checked}"
         if result.bound_kw < 0.01:
             return f"Best found, not proved: a plan that serves more may exist. {checked}"
         least = kilowatts(rounded_down(math.floor(100 * result.bound_kw) / 100, 3))
@@ -103,6 +116,10 @@ class RestorationView(StudyView[Restoration]):
         if self.result.hour and (later := first_later_violation(self.case, self.result)):
             found.append(f"While the repair goes on, this plan breaks a limit ({later}). Plan again for that hour.")
         return found
+
+    @property
+    def _later_times(self) -> list[str]:
+        return [label for label, _ in later_checks_by_phase(self.case, self.result)]
 
     def _warnings(self) -> Sequence[str]:
         broken = f"{limits_sentence(self.result.after)} A limit that was broken before the fault may get no worse."
@@ -121,11 +138,19 @@ class RestorationView(StudyView[Restoration]):
         if loops := result.kept_loops:
             names = listed(loops, 5)
             found.append(f"Today's closed loops are kept, so no plan operates {names}. Opening one may serve more.")
-        if pre_fault_behind(result).network.controls:
+        if by_phase := pre_fault_behind(result).network.by_phase:
+            found.append(_controls_sentence(result) if by_phase.has_controls else "")
+        elif pre_fault_behind(result).network.controls:
             found += [_controls_sentence(result), "" if result.status == "optimal" else UNPROVED_WITH_CONTROLS]
         tables = "The plan is for the demand and generation in the case's tables"
         if hour := pre_fault_behind(result).hour:
             later = f" It was also checked for a repair of {repair_hours(case, result):g} h, as far as the profiles go."
+            if is_three_phase(case):
+                later = (
+                    f" Only then, and at {listed(times)} during the repair, was it checked by phase."
+                    if (times := self._later_times)
+                    else " Only then was it checked by phase."
+                )
             found += [f"The plan is for the demand and generation {hour.words}.{later}", hour.assumed_note]
         elif has_profiles(case):
             found.append(f"{tables}. Its profiles are not used.")
