@@ -43,9 +43,12 @@ def ask(model: Model, request: Request[Answer_co], limit_s: float = TIME_LIMIT_S
     """
     digest = model.digest
     with _lock:
-        own = [worker for worker in _idle if worker.parent == os.getpid() and worker.process.poll() is None]
+        own = [worker for worker in _idle if worker.parent == os.getpid()]
         worker = max(reversed(own), key=lambda worker: worker.last_digest == digest, default=None)
         _idle[:] = [other for other in own if other is not worker]
+    if worker and worker.process.poll() is not None:
+        worker.stop()
+        worker = None
     worker = worker or _Worker()
     try:
         kind, answer = worker.exchange(digest, None, request, limit_s)

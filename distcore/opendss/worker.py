@@ -6,6 +6,7 @@ import contextlib
 import math
 import os
 import pickle
+import re
 import signal
 import sys
 import traceback
@@ -67,9 +68,13 @@ class Circuit:
         try:
             self._context.Text.Command = command
         except DSSException as error:
+            reason = " ".join(str(error.args[-1]).split())
+            # Some faults show only when the whole circuit is put together. The engine then names the element.
+            named = (self.model.by_label.get(word.strip(".")) for word in re.split(r"[\s\"',:]", reason.lower()))
+            element = element or next(filter(None, named), None)
             place = f"{element.origin}: " if element and element.origin else ""
-            subject, reason = element.label if element else command[:80], " ".join(str(error.args[-1]).split())[:300]
-            raise InputError.of(f"{place}OpenDSS does not accept {subject}: {reason}", "Correct the model.") from None
+            problem = f"{place}OpenDSS does not accept {element.label if element else command[:80]}: {reason[:400]}"
+            raise InputError.of(problem, "Correct the model.") from None
 
 
 def serve() -> None:

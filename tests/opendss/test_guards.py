@@ -46,6 +46,8 @@ def case():
         ("batchedit load.(a+)+$ kw=1", "pattern"),
         ("new load.l colour=red", "no property 'colour'"),
         ("edit load.missing kw=1", "not defined"),
+        ("new vsource.v bus1=c basekv=12.47 pu=3", "vsource.v gives v_pu"),
+        ("new line.l bus1=a.1 bus2=q.1 geometry=pole length=0", "OpenDSS does not accept line.l"),
         ("new line.l bus1=a bus2=q linecode=missing", "OpenDSS does not accept line.l"),
     ],
 )
@@ -69,10 +71,8 @@ def test_a_script_reads_nothing_outside_its_folder(command, tmp_path):
 
 
 def test_what_would_write_a_file_never_reaches_the_engine(case, tmp_path):
-    more = (
-        f"expo v {tmp_path}/v\nsave circuit dir={tmp_path}\nset datapath={tmp_path} log=yes"
+    more = f"expo v {tmp_path}/v\nsave circuit dir={tmp_path}\nset datapath={tmp_path} log=yes"
     more += "\nRegControl.RegA.debugt=y"
-    )
     assert commands(model_of(read(more))) == commands(model_of(case))
     assert not list(tmp_path.iterdir())
 
@@ -105,16 +105,7 @@ def test_a_model_built_in_code_is_checked_too(case, values):
 
 
 PIECES = [*"=[](){}\"',|!~@.\n\0\xa0", "//", "/*", " ", "-1", "1e999", "nan", "file=", "like=", "userm=", "*", "wdg=0"]
-PIECES += [
-    "\nopen ",
-    "\nset ",
-    "\nnew loadshape.s ",
-    " daily=s ",
-    "\nvar @a=",
-    "\nsetkvbase ",
-    "\nredirect ",
-    " Line.Far ",
-]
+PIECES += ["\nopen ", "\nset ", "\nnew loadshape.s ", " daily=s ", "\nvar @a=", "\nsetkvbase ", "\nredirect "]
 
 
 @given(

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import pandas as pd
+
 from distcore.case.model import Case, case_of_frames
 from distcore.case.phases import with_switches
 from distcore.case.profiles import with_profiles
 from distcore.case.schema import OPENDSS
-from distcore.errors import InputError, NoAnswerError
+from distcore.errors import InputError, NoAnswerError, ValidationIssue
 from distcore.io.opendss.coordinates import positions_of
 from distcore.io.opendss.equivalent import Equivalent
 from distcore.io.opendss.files import ScriptFiles
@@ -53,8 +55,21 @@ def read_scripts(upload: Upload) -> Case:
     ignored += [*_left_out(script), *coincidence_notes(tables["buses"], profiles)]
     if others := [*(source.name for source in upload.sources), *upload.networks, *upload.others]:
         ignored.append(f"Files outside the model were ignored: {listed(map(quoted, others))}.")
-    frames = tables | {OPENDSS.name: model_table(equivalent.model(), tables), "settings": equivalent.settings()}
-    return with_profiles(case_of_frames(frames, model.name, ignored, notes), profiles)
+    model = equivalent.model()
+    frames = tables | {OPENDSS.name: model_table(model, tables), "settings": equivalent.settings()}
+    try:
+        return with_profiles(case_of_frames(frames, model.name, ignored, notes), profiles)
+    except InputError as error:
+        raise InputError(_in_the_script(issue, model, tables) for issue in error.faults[:20]) from None
+
+
+def _in_the_script(issue: ValidationIssue, model: Model, tables: dict[str, pd.DataFrame]) -> ValidationIssue:
+    """The user has no tables yet, so name the element from which the row was made."""
+    if issue.table in tables and issue.row:
+        for element in model.elements_of(issue.table, tables[issue.table].iloc[issue.row - 2, 0])[:1]:
+            problem = f"{element.origin}: {element.label} gives {issue.column} in {issue.table}: {issue.problem}"
+            return ValidationIssue(problem, "Check its values and their units.")
+    return issue
 
 
 def _for_snapshots(model: Model) -> Model:

@@ -22,7 +22,8 @@ def choose_master(files: ScriptFiles, options: ImportOptions, notes: list[str]) 
     if options.master and (name := files.find(options.master, "")):
         files.moved.clear()
         return name
-    if not (found := master_scripts(files)):
+    scripts = [name for name in files.names if name.lower().endswith(SCRIPT_ENDING)]
+    if not (found := scripts if len(scripts) == 1 else master_scripts(files)):
         raise InputError.of("No script defines a circuit.", "Add the master script, which has New Circuit.")
     names = listed(map(quoted, found), 30)
     if options.master:
