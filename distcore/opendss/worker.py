@@ -70,7 +70,8 @@ class Circuit:
         except DSSException as error:
             reason = " ".join(str(error.args[-1]).split())
             # Some faults show only when the whole circuit is put together. The engine then names the element.
-            named = (self.model.by_label.get(word.strip(".")) for word in re.split(r"[\s\"',:]", reason.lower()))
+            labels = re.findall(r"""[a-z]+\.[^\s"',:]*[^\s"',:.]""", reason.lower().replace(' "', "."))
+            named = map(self.model.by_label.get, labels)
             element = element or next(filter(None, named), None)
             place = f"{element.origin}: " if element and element.origin else ""
             problem = f"{place}OpenDSS does not accept {element.label if element else command[:80]}: {reason[:400]}"

@@ -104,7 +104,7 @@ QUESTIONED = {
     "a sheet with more power": ({"Sheet9": "Bus,P (kW); A,500"}, "'Sheet9.csv'"),
     "a setting": ({"settings": "setting,value; Demand scaling,0.8"}, "'Demand scaling'"),
 }
-HARMLESS = "Owner,Feeder no,Year built,Remarks,R0 (ohm),Loading (%),Tap,Phases,Asset"
+HARMLESS = "Owner,Feeder no,Year built,Remarks,R0 (ohm),Loading (%),Tap,Phasing,Asset"
 
 
 @pytest.mark.parametrize("kind", APPLIED)
