@@ -10,8 +10,9 @@ from collections.abc import Mapping
 import pandas as pd
 
 from distcore.case.parsing import ImportLog, on_base
+from distcore.case.schema import BY_PHASE
 from distcore.case.supplied import Supplied
-from distcore.case.vocabulary import BY_PHASE, READABLE
+from distcore.case.vocabulary import READABLE
 from distcore.errors import ValidationIssue
 from distcore.words import quoted
 
@@ -130,7 +131,10 @@ def _from_phases(name: str, frame: pd.DataFrame, log: ImportLog) -> None:
         given = [phase.name for phase in phases if phase.name in log.headers[name]]
         if len(given) == len(phases):
             total = frame[given].sum(axis=1, min_count=1)
-            _fill(name, frame, column, total, "the sum of the three phases, which is taken as balanced", log)
+            for phase in given:
+                frame[phase] = frame[phase].fillna(0 * total)
+            source = "the sum of the three phases, which is taken as balanced unless the case has a column phases"
+            _fill(name, frame, column, total, source, log)
         elif given:
             problem = f"{quoted(log.headers[name][given[0]])} is one phase, but not all three were found."
             log.error(problem, f"Give all three, or their sum as {column}.", name, log.header_rows[name], given[0])

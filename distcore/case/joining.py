@@ -11,11 +11,12 @@ import pandas as pd
 
 from distcore.case.cells import plain_name
 from distcore.case.checks import find_issues
+from distcore.case.demand_by_phase import PHASES, divided_demand
 from distcore.case.derived import derive_columns, derive_from_others, match_whole_numbers
 from distcore.case.details import join_details, place_switchgear
 from distcore.case.parsing import ImportLog, RawTable, missing_column, new_table, parse_table
 from distcore.case.profile_table import mix_text
-from distcore.case.schema import BUSES, LINES, SETTING_VALUES, TABLES
+from distcore.case.schema import BUSES, BY_PHASE, LINES, SETTING_VALUES, TABLES
 from distcore.case.sections import divide_lines
 from distcore.case.size_limits import require_bus_count
 from distcore.case.states import repeat_parallels, take_out_of_service
@@ -169,6 +170,8 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, log: Impor
     for row, bus in part["bus"][(part["bus"] != "") & ~part["bus"].isin(buses["bus"])].items():
         remedy = "Add it there, or correct the id."
         log.error(f"{quoted(bus)} is not in buses.", remedy, name, row, "bus")
+    if name == "loads":
+        _divide_among_phases(buses, part)
     numeric = (c.name for c in BUSES.columns if c.kind == "number" and c.name in part)
     columns = [column for column in numeric if part[column].notna().any()]
     grouped = part.groupby("bus")[columns]
@@ -189,6 +192,23 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, log: Impor
     if columns:
         where = "each line's to_bus" if name == "lines" else "their buses"
         log.converted.append(f"From {name}, {listed(columns)} went to {where}.")
+
+
+def _divide_among_phases(buses: pd.DataFrame, loads: pd.DataFrame) -> None:
+    """Give every load of a bus its power by phase if one of them has it, so that the loads can be added up."""
+    is_split = loads[[column.name for column in BY_PHASE["p_kw"]]].notna().any(axis=1)
+    is_uneven = is_split | ~loads["phases"].isin(["", PHASES])
+    for row in loads[loads["bus"].isin(loads["bus"][is_uneven])].itertuples():
+        for total, parts in zip(BY_PHASE.values(), divided_demand(row, row.phases or PHASES), strict=True):
+            loads.loc[row.Index, [column.name for column in total]] = parts
+    # Naming a load's phases asks for a three-phase case.
+    named = loads[is_uneven & (loads["phases"] != "")]["bus"]
+    stated = (
+        loads[loads["bus"].isin(named)]
+        .groupby("bus")["phases"]
+        .agg(lambda cells: "".join(sorted({*"".join(cell or PHASES for cell in cells)})))
+    )
+    buses["phases"] = buses["phases"].mask(buses["phases"] == "", buses["bus"].map(stated)).fillna("").astype(object)
 
 
 def _mix_profiles(buses: pd.DataFrame, loads: pd.DataFrame) -> None:

@@ -10,7 +10,7 @@ from distcore.case.branches import branches_of
 from distcore.case.controls import SETTING_OF
 from distcore.case.geography import gap_warnings
 from distcore.case.model import Case, cached_per_case, is_blank
-from distcore.case.phases import lacks_switches
+from distcore.case.phases import lacks_switches, phase_warnings
 from distcore.case.plausibility import implausible
 from distcore.case.profiles import profile_warnings
 from distcore.case.schema import SETTING_VALUES, TABLES
@@ -78,6 +78,7 @@ def _warnings(case: Case) -> list[str]:
         *unordered_options(case),
         *dropped_demand(case),
         *profile_warnings(case),
+        *phase_warnings(case),
         *implausible(case),
     ]
 

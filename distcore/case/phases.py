@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import fnmatch
+import math
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
+from distcore.case.demand_by_phase import PHASES, divided_demand
 from distcore.case.model import Case, cached_per_case
 from distcore.case.schema import OPENDSS, TABLES
 from distcore.errors import InputError
 from distcore.words import listed, quoted
 
-PHASES = "abc"
 PHASED_TABLES = ("buses", "lines", "transformers", "generators")
 
 
@@ -37,32 +38,51 @@ def phase_letters(bits: int) -> str:
     return "".join(phase for place, phase in enumerate(PHASES) if bits >> place & 1)
 
 
-@cached_per_case
-def bus_phases(case: Case) -> dict[str, str]:
-    """By bus: the phases of its demand. A blank cell means those that reach it today, or else those that could."""
+def _reached(case: Case, *statuses: str) -> dict[str, int]:
+    """By bus: the phases that branches of these statuses bring to it, if any."""
     neighbours = defaultdict(list)
     for name, ends in (("lines", ["from_bus", "to_bus"]), ("transformers", ["hv_bus", "lv_bus"])):
         for start, end, status, phases in case.table(name)[[*ends, "status", "phases"]].to_numpy().tolist():
-            neighbours[start].append((end, status, phase_bits(phases)))
-            neighbours[end].append((start, status, phase_bits(phases)))
+            if status in statuses:
+                neighbours[start].append((end, phase_bits(phases)))
+                neighbours[end].append((start, phase_bits(phases)))
+    bits = dict.fromkeys(waiting := list(case.table("substations")["bus"]), phase_bits(""))
+    while waiting:
+        for other, carried in neighbours[bus := waiting.pop()]:
+            if new := bits[bus] & carried & ~bits.get(other, 0):
+                bits[other] = bits.get(other, 0) | new
+                waiting.append(other)
+    return bits
 
-    def reached(*statuses: str) -> dict[str, int]:
-        bits = dict.fromkeys(waiting := list(case.table("substations")["bus"]), phase_bits(""))
-        while waiting:
-            for other, status, carried in neighbours[bus := waiting.pop()]:
-                if status in statuses and (new := bits[bus] & carried & ~bits.get(other, 0)):
-                    bits[other] = bits.get(other, 0) | new
-                    waiting.append(other)
-        return bits
 
-    bits = reached("closed", "open", "candidate") | reached("closed")
+@cached_per_case
+def bus_phases(case: Case) -> dict[str, str]:
+    """By bus: the phases of its demand. A blank cell means those that reach it today, or else those that could."""
+    bits = _reached(case, "closed", "open", "candidate") | _reached(case, "closed")
     given = case.table("buses")[["bus", "phases"]].to_numpy().tolist()
     return {bus: phases or phase_letters(bits.get(bus, 0)) or PHASES for bus, phases in given}
 
 
 def demand_by_phase(case: Case, bus: Any) -> dict[str, complex]:
     """Of a row of buses: kW + j kvar, by the phases that share it equally."""
-    return {bus_phases(case)[bus.bus]: complex(bus.p_kw, bus.q_kvar)}
+    if math.isnan(bus.p_a_kw) and math.isnan(bus.q_a_kvar):
+        return {bus_phases(case)[bus.bus]: complex(bus.p_kw, bus.q_kvar)}
+    return dict(zip(PHASES, map(complex, *divided_demand(bus, bus_phases(case)[bus.bus])), strict=True))
+
+
+def phase_warnings(case: Case) -> list[str]:
+    """Warn of demand on a phase that does not reach its bus, although another does."""
+    if has_model(case) or not is_three_phase(case):
+        return []
+    reached = _reached(case, "closed")
+    lacking = [
+        f"{bus.bus} ({missing.upper()})"
+        for bus in case.table("buses").itertuples()
+        if bus.bus in reached
+        for phases, kva in demand_by_phase(case, bus).items()
+        if kva and (missing := phase_letters(phase_bits(phases) & ~reached[bus.bus]))
+    ]
+    return [f"There is demand on a phase that no closed line brings to its bus: {listed(lacking)}."] if lacking else []
 
 
 def as_ids(case: Case, typed: Iterable[str]) -> list[str]:

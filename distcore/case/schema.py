@@ -77,6 +77,12 @@ def _phases(meaning: str) -> Column:
 # fmt: off
 _P_KW = Column("p_kw", "Demand (kW)", "number", "Active demand of all three phases; negative exports.", default=0)
 _Q_KVAR = Column("q_kvar", "Demand (kvar)", "number", "Reactive demand of all three phases.", default=0)
+BY_PHASE = {
+    total: tuple(Column(f"{total[0]}_{phase}_{unit.lower()}", f"Demand of phase {phase.upper()} ({unit})", "number",
+                        f"In a three-phase case, {total} is divided in proportion to the three phases' values.")
+                 for phase in "abc")
+    for total, unit in (("p_kw", "kW"), ("q_kvar", "kvar"))
+}
 _PROFILES = (
     Column("profile", "Profile", "text", "It multiplies p_kw and q_kvar in each step. Write several with their shares: "
            "homes=0.7|shops=0.3.", if_blank="constant"),
@@ -116,6 +122,8 @@ BUSES = Table("buses", "The points of the network, with their peak demand.", ("b
            if_blank="the case's"),
     *_PROFILES,
     _phases("The phases that share its demand equally. Any cell of phases makes the case a three-phase case."),
+    *BY_PHASE["p_kw"],
+    *BY_PHASE["q_kvar"],
 ))
 
 LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("line",), required=True, columns=(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from distcore.case.schema import BUSES, LINE_ROUTES, LINES, TABLES, Column, Table
+from distcore.case.schema import BUSES, BY_PHASE, LINE_ROUTES, LINES, TABLES, Column, Table
 
 
 def _amount(name: str, label: str, low: float = 0) -> Column:
@@ -23,11 +23,7 @@ _APPARENT = (
     Column("pf", "Power factor", "number", "", positive=True, high=1),
     Column("pf_sense", "Lagging or leading", "choice", "", choices=("lagging", "leading", "inductive", "capacitive")),
 )
-BY_PHASE = {
-    "p_kw": tuple(_amount(f"p_{phase}_kw", f"Demand of phase {phase.upper()} (kW)", -1e12) for phase in "abc"),
-    "q_kvar": tuple(_amount(f"q_{phase}_kvar", f"Demand of phase {phase.upper()} (kvar)", -1e12) for phase in "abc"),
-}
-_LOAD_EXTRAS = (*_APPARENT, *BY_PHASE["p_kw"], *BY_PHASE["q_kvar"], _SCALE, *_SERVICE)
+_LOAD_EXTRAS = (*_APPARENT, _SCALE, *_SERVICE)
 _KV = replace(BUSES.column("kv"), required=False)
 _CHARGING_PER_KM = _amount("b_us_per_km", "Charging per length"), _amount("c_nf_per_km", "Capacitance per length")
 _LINE_EXTRAS = (
@@ -91,7 +87,9 @@ BUS_PARTS = (
     _of_buses(
         "loads",
         "Demand by bus; the rows of one bus add up.",
-        "p_kw q_kvar customers z_share i_share profile",
+        "p_kw q_kvar customers z_share i_share profile phases",
+        *BY_PHASE["p_kw"],
+        *BY_PHASE["q_kvar"],
         *_LOAD_EXTRAS,
     ),
     _of_buses("capacitors", "Capacitor banks by bus.", "shunt_kvar", *_SERVICE),

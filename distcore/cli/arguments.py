@@ -109,6 +109,9 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
             sub.set_defaults(study=study)
             for option in study.options:
                 _add_flag(sub, option)
+            if study.has_plan:
+                about = "also save the case with the plan applied, in any form of convert, such as OUT.dss"
+                sub.add_argument("--save-case", metavar="OUT", help=about)
 
     add = command("dea", "rank the rows of a table by data envelopment analysis").add_argument
     add("table", metavar="TABLE", help="a .csv or .xlsx file whose first column holds the names")
@@ -125,5 +128,5 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
     add("--time-limit", type=float, metavar="SECONDS", help="shared by the studies (default: each has its own)")
 
     add = on_case("convert", "save a case in another form").add_argument
-    add("out", metavar="OUT", help="a folder, or a file ending in .xlsx, .zip, .json (pandapower) or .geojson")
+    add("out", metavar="OUT", help="a folder, or a file ending in .xlsx, .zip, .json (pandapower), .geojson or .dss")
     return parser

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import sys
+from typing import Any
 
+from distcore.case.model import Case
 from distcore.case.phases import as_ids
 from distcore.cli.shared import (
     print_json,
@@ -13,6 +16,7 @@ from distcore.cli.shared import (
     read_case,
     stop_on_interrupt,
 )
+from distcore.io.saving import export_format, save_case
 from distcore.kernels.warm_up import warm_up
 from distcore.studies.base import Context, Study
 
@@ -26,12 +30,22 @@ def run(arguments: argparse.Namespace) -> None:
             options[name] = as_ids(case, options[name])
         elif study.option(name).kind == "pairs":
             options[name] = [as_ids(case, pair) for pair in options[name]]
+    if target := study.has_plan and arguments.save_case:
+        export_format(target)  # a wrong ending should not cost a whole study
     warm_up()  # before Ctrl+C is taken to mean Stop
     with stop_on_interrupt() as stop:
         if study.has_module("command"):
-            return study.module("command").run(case, options, Context(stop), arguments.json)
-        result = solver.solve(case, options, Context(stop))
-    if arguments.json:
+            result = study.module("command").run(case, options, Context(stop), arguments.json)
+        else:
+            result = solver.solve(case, options, Context(stop))
+            _print(study, case, result, arguments.json)
+    if target:
+        for note in save_case(study.module("view").VIEW(case, result).planned_case(), target):
+            print(note, file=sys.stderr)
+
+
+def _print(study: Study, case: Case, result: Any, as_json: bool) -> None:
+    if as_json:
         return print_json(result.to_dict())
     view = print_summary(study, case, result)
     print_tables(view)

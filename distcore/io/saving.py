@@ -55,12 +55,26 @@ def case_zip(case: Case) -> bytes:
     return write_zip(_csv_files(case))
 
 
+def _opendss_script(case: Case) -> bytes:
+    from distcore.io.opendss_export import script_and_notes  # only this format needs the three-phase model
+
+    return script_and_notes(case)[0].encode()
+
+
+def _opendss_notes(case: Case) -> list[str]:
+    from distcore.io.opendss_export import script_and_notes
+
+    return script_and_notes(case)[1]
+
+
+OPENDSS_FORMAT = ExportFormat("OpenDSS script", ".dss", "text/plain", _opendss_script, _opendss_notes)
 _WORKBOOK_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 EXPORT_FORMATS = (
     ExportFormat("Workbook", ".xlsx", _WORKBOOK_TYPE, case_workbook),
     ExportFormat("Zip of CSV tables", ".zip", "application/zip", case_zip),
     ExportFormat("pandapower JSON", ".json", "application/json", write_pandapower, pandapower_notes),
     ExportFormat("GeoJSON", ".geojson", "application/geo+json", write_geojson, geojson_notes),
+    OPENDSS_FORMAT,
 )
 
 
@@ -83,8 +97,8 @@ def save_case(case: Case, path: str | os.PathLike[str]) -> list[str]:
 
     Args:
         case: The case to write.
-        path: Its extension selects the format: .xlsx, .zip, .json (pandapower) or .geojson. Without one, a folder of
-            CSV tables is written. An earlier file or case at the path is replaced.
+        path: Its extension selects the format: .xlsx, .zip, .json (pandapower), .geojson or .dss (OpenDSS). Without
+            one, a folder of CSV tables is written. An earlier file or case at the path is replaced.
 
     Returns:
         Sentences on what the format cannot hold. Empty for a folder, a zip or a workbook.

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from distcore.case.model import Case, cached_per_case
-from distcore.case.schema import TABLES
+from distcore.case.schema import BY_PHASE, TABLES
 from distcore.errors import InputError, NoAnswerError, ValidationIssue
 from distcore.opendss.from_tables import Maker, load_model
 from distcore.opendss.model import SOURCE, Element, Model, Opening, Row
@@ -17,7 +17,7 @@ from distcore.opendss.stored import imported_rows, model_of
 
 _OPTIONS = {"maxiterations": "200", "maxcontroliter": "200", "tolerance": "1e-07"}
 _SWITCHED_BANK = {"switched_kvar", "switched_steps", "switched_steps_on", "v_on_pu", "v_off_pu"}
-_PHASING = {"phases", *(f"{part}_{phase}_{unit}" for part, unit in (("p", "kw"), ("q", "kvar")) for phase in "abc")}
+_PHASING = {"phases", *(column.name for columns in BY_PHASE.values() for column in columns)}
 _LINE_MAKE = {"from_bus", "to_bus", "r_ohm", "x_ohm", "b_us", "phases"}
 # The columns of a transformer that only the studies read, or that can be applied to the script's own units.
 _TRANSFORMER_EDITS = {"status", "max_loading_percent", "switchable", "switch_at", "protected", "failures_per_year"}

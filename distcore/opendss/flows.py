@@ -32,6 +32,11 @@ class Stepper(NamedTuple):
     watched: int = 0  # the winding whose voltage it holds
     lowest: float = 0
     highest: float = 0
+    step: float = 1
+
+    def is_at_end(self, position: Any) -> Any:
+        """A capacitor that is fully on or off is as it should be, so this holds only for a tap."""
+        return (np.minimum(position - self.lowest, self.highest - position) < 1e-6) & (self.winding > 0)
 
 
 class Wiring(NamedTuple):
@@ -146,7 +151,8 @@ class _State:
             name, winding, watched = control.Transformer.lower(), control.TapWinding, control.Winding
             if f"transformer.{name}" in self.circuit.model.by_label:
                 transformers.Name, transformers.Wdg = name, winding
-                taps = transformers.MinTap, transformers.MaxTap
+                lowest, highest = transformers.MinTap, transformers.MaxTap
+                taps = lowest, highest, (highest - lowest) / max(transformers.NumTaps, 1) or 1
                 steppers.append(Stepper(f"regcontrol.{control.Name}", f"transformer.{name}", winding, watched, *taps))
         return steppers + [
             Stepper(f"capcontrol.{c.Name}", f"capacitor.{c.Capacitor.lower()}") for c in self.dss.CapControls

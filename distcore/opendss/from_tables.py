@@ -12,6 +12,7 @@ from distcore.case.branches import supply_angles_deg
 from distcore.case.model import Case
 from distcore.case.phases import PHASES, bus_phases, demand_by_phase, is_three_phase
 from distcore.opendss.model import SOURCE, Element, Model, Row
+from distcore.words import counted, listed
 
 ZERO_SEQUENCE_RATIO = 3.0  # assumed of a three-phase line's impedance, over that of the positive sequence
 _IDEAL_PU = 1e-7  # on 1 MVA: the reactance of a source or a link that has none
@@ -44,7 +45,7 @@ def _rated_kv(kv: float, phases: str) -> float:
     return kv / math.sqrt(3) if len(phases) == 1 else kv
 
 
-def _free_name(text: str, taken: set[str]) -> str:
+def free_name(text: str, taken: set[str]) -> str:
     """OpenDSS ignores letter case, and gives many characters a meaning."""
     name = stem = re.sub(r"[^a-z0-9_-]+", "_", text.lower())[:100] or "_"
     number = 1
@@ -52,6 +53,24 @@ def _free_name(text: str, taken: set[str]) -> str:
         name = f"{stem}_{(number := number + 1)}"
     taken.add(name)
     return name
+
+
+def model_assumptions(case: Case, remade: Iterable[Row]) -> list[str]:
+    """What the tables do not say about the rows whose elements are made from them."""
+    lines, units = case.table("lines"), case.table("generators")
+    of_lines = {row_id for table, row_id in remade if table == "lines"}
+    notes = []
+    if count := int((lines["line"].isin(of_lines) & lines["phases"].isin(["", PHASES])).sum()):
+        notes.append(
+            f"Assumed for {counted(count, 'three-phase line')} from the tables: transposed phases, and "
+            f"{ZERO_SEQUENCE_RATIO:g} times the impedance in the zero sequence."
+        )
+    is_controlled = units["v_set_pu"].notna() | ~units[["volt_var", "volt_watt"]].isin(["", "no", "none"]).all(axis=1)
+    if len(fixed := units["generator"][is_controlled]):
+        notes.append(f"By phase, these keep p_kw and q_kvar, without their voltage control: {listed(fixed)}.")
+    if len(reactors := case.table("buses").query("switched_kvar < 0")["bus"]):
+        notes.append(f"By phase, the switched reactors keep their starting steps, at {listed(reactors)}.")
+    return notes
 
 
 class Maker:
@@ -62,7 +81,7 @@ class Maker:
         buses = case.table("buses")
         self.kv: dict[str, float] = dict(zip(buses["bus"], buses["kv"].tolist(), strict=True))
         known, taken = set(imported_buses), set(base.base_kv)
-        self.bus_names = {bus: bus.lower() if bus in known else _free_name(bus, taken) for bus in self.kv}
+        self.bus_names = {bus: bus.lower() if bus in known else free_name(bus, taken) for bus in self.kv}
         self._taken = {kind: {e.name for e in base.of_kind(kind)} for kind in {e.kind for e in base.elements}}
         self._is_grounded: dict[float, bool] = {}
         for load in base.of_kind("load"):
@@ -74,7 +93,7 @@ class Maker:
         earlier = [
             element.name for element in self.base.elements_of(*row) if element.kind == kind and row[0] != "buses"
         ]
-        name = earlier[0] if earlier else _free_name(row[1] + suffix, self._taken.setdefault(kind, set()))
+        name = earlier[0] if earlier else free_name(row[1] + suffix, self._taken.setdefault(kind, set()))
         return replace(Element.of(kind, name, **values), row=row)
 
     def _connection(self, bus: str, phases: str) -> dict[str, object]:

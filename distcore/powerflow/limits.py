@@ -31,9 +31,13 @@ class Violation:
     limit: float
     place: str = ""
 
+    @property
+    def where(self) -> str:
+        return f"{self.element} ({self.place})" if self.place else self.element
+
     def __str__(self) -> str:
         noun = "bus" if self.kind.endswith("voltage") else self.kind.partition("_")[0]
-        where = named(noun, self.element) + (f" ({self.place})" if self.place else "")
+        where = named(noun, self.element) + self.where.removeprefix(self.element)
         return {
             "low_voltage": "{0} is at {1:.{3}f} pu, below the voltage limit of {2:.4g} pu",
             "high_voltage": "{0} is at {1:.{3}f} pu, above the voltage limit of {2:.4g} pu",

@@ -31,7 +31,7 @@ from distcore.opendss.engine import ask
 from distcore.opendss.flows import FAILED, HUNTING, Describe, Solutions, Solve
 from distcore.opendss.from_tables import connection, generator
 from distcore.opendss.language import is_yes
-from distcore.opendss.model import Element
+from distcore.opendss.model import Element, Model
 from distcore.powerflow import control_states as states
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.unbalanced_flow import ByRow, UnbalancedFlow
@@ -168,6 +168,14 @@ class Solver:
         pairs = zip(self.wiring.steppers, self.stepper_rows, strict=True)
         return frozenset(stepper.label for stepper, row in pairs if row in self._from_tables) & state.reversed
 
+    def model_today(self) -> Model:
+        """With what the solver sets for the case's own switching, so that a plain solution of it is the same."""
+        state, count = self.state(self.network.closed), self.rows.load_count
+        dead = zip(self.wiring.injections[count:], self.rows.fed_share(state.live)[count:] == 0, strict=True)
+        edited = [self.model.by_label[label].edited(maxtapchange=0) for label in self.locked(state)]
+        edited += [self.model.by_label[unit.label].edited(enabled=False) for unit, is_dead in dead if is_dead]
+        return self.model.with_elements(edited)
+
     def request(
         self,
         state: State,
@@ -223,7 +231,7 @@ class Solver:
         solutions, power, fed = ask(self.model, request), request.power, rows.fed_share(state.live)
         generated = np.zeros((len(load), len(network.unit_bus) + load.shape[1]), complex)
         generated[:, places] = request.added_kva / BASE_KVA
-        known = rows.unit[count:] >= 0
+        known = (rows.unit[count:] >= 0) & (fed[count:] > 0)
         np.add.at(generated, (slice(None), rows.unit[count:][known]), solutions.generated[:, known] / BASE_KVA)
         generated, new_load = np.split(generated, [len(network.unit_bus)], axis=1)
         unserved = power[:, :count].real.clip(min=0) @ (1 - fed[:count]) / BASE_KVA
@@ -283,7 +291,7 @@ class Solver:
             nodes = nodes[wires.is_phase[nodes]]
             bus, phases = self.rows.node_row[nodes[0]], sorted(wires.number[nodes] - 1)
             condition = states.HUNTS if solutions.status[0] == HUNTING else states.REGULATING
-            if stepper.winding and min(position - stepper.lowest, stepper.highest - position) < 1e-6:
+            if stepper.is_at_end(position):
                 condition = states.OUT_OF_RANGE
             if stepper.label in state.reversed:
                 condition = states.REVERSED if row_id in self._from_tables else states.RUNNING_AWAY

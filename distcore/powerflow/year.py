@@ -61,6 +61,21 @@ class YearFlows:
         return controls.capacitors.steps_on + self.positions[:, len(controls.tap_changers.line) :]
 
     @property
+    def control_names(self) -> tuple[list[str], list[str]]:
+        """The kind and the element of each tap changer and then capacitor."""
+        network = self.network
+        lines, buses = network.controls.tap_changers.line, network.controls.capacitors.bus
+        return ["tap_changer"] * len(lines) + ["capacitor"] * len(buses), [
+            *network.line_ids[lines],
+            *network.bus_ids[buses],
+        ]
+
+    @property
+    def settings(self) -> Array:
+        """By step and control: a tap in per cent, or the steps that are on."""
+        return np.c_[self.tap_percent, self.steps_on]
+
+    @property
     def operations(self) -> Array:
         """By tap changer and then capacitor: the steps that it moves after the first time step. Count with `carry`."""
         return np.abs(np.diff(self.positions[~np.isnan(self.steps.losses)], axis=0)).sum(axis=0).astype(np.int64)

@@ -11,8 +11,10 @@ from plotly.colors import sample_colorscale
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.phases import PHASES
 from distcore.optimization.progress import Progress
 from distcore.powerflow.result import PowerFlow, flow_of
+from distcore.powerflow.unbalanced_flow import UnbalancedFlow
 from distcore.results import palette
 from distcore.results.colouring import colouring
 from distcore.results.network_map import escape_html
@@ -68,7 +70,7 @@ def has_profile(flow: PowerFlow | None) -> bool:
 
 
 def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None) -> go.Figure:
-    """Voltage against distance from the substation, in the map's feeder colours, over today's in grey."""
+    """Voltage against distance from the substation, coloured by feeder or by phase, over today's in grey."""
     drawn = [(today, "Today", palette.FAINT)] if today else []
     return _profile_chart(case, [*drawn, (flow, "", "")])
 
@@ -140,12 +142,19 @@ def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour:
     forest, names = flow_of(flow).forest, flow_of(flow).network.bus_ids
     fed = forest.order[forest.parent[forest.order] >= 0]
     distance, voltage = _distances(flow, lengths), np.abs(flow_of(flow).voltage)
-    groups, faint = [(fed, name, one_colour)], one_colour == palette.FAINT
-    if not one_colour:
+    groups, faint = [(fed, voltage, name, one_colour)], one_colour == palette.FAINT
+    if not one_colour and isinstance(solved := flow_of(flow), UnbalancedFlow):
+        by_phase = zip(PHASES, np.abs(solved.rows.phase_voltage).T, strict=True)
+        groups = [
+            (fed[np.isfinite(pu[fed])], pu, f"Phase {each.upper()}", palette.PHASES[each]) for each, pu in by_phase
+        ]
+    elif not one_colour:
         colours = colouring(flow_of(flow), "Feeder")
-        groups = [(fed[colours.bus_class[fed] == number], *look) for number, look in enumerate(colours.classes)]
+        groups = [
+            (fed[colours.bus_class[fed] == number], voltage, *look) for number, look in enumerate(colours.classes)
+        ]
     traces = []
-    for buses, label, colour in groups:
+    for buses, voltage, label, colour in groups:
         ends = np.c_[forest.parent[buses], buses, buses].ravel()
         gaps = np.tile([1, 1, np.nan], len(buses))
         trace = {

@@ -1,4 +1,4 @@
-"""Which colour each bus and line takes: by feeder, by voltage or by loading."""
+"""Which colour each bus and line takes: by feeder, voltage, loading or phase."""
 
 from __future__ import annotations
 
@@ -9,13 +9,15 @@ from typing import Literal
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.case.phases import phase_letters
 from distcore.kernels.graph import Forest, grow_forest
 from distcore.network.model import Network
 from distcore.powerflow.flow import Flow
+from distcore.powerflow.unbalanced_flow import UnbalancedFlow
 from distcore.results import palette
 from distcore.words import named
 
-ColourBy = Literal["Feeder", "Voltage", "Loading"]
+ColourBy = Literal["Feeder", "Voltage", "Loading", "Phase"]
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,26 @@ def colouring(flow: Flow, by: ColourBy) -> Colouring:
     if by == "Loading":
         line_class, classes = _by_loading(flow)
         bus_class = np.append(line_class, 0)[flow.forest.via]
+    elif by == "Phase" and isinstance(flow, UnbalancedFlow):
+        bus_class, line_class, classes = _by_phase(flow)
     else:
         bus_class, classes = _by_feeder(network, flow.forest) if by == "Feeder" else _by_voltage(flow)
         line_class = np.maximum(bus_class[graph.from_bus], bus_class[graph.to_bus])
     return Colouring(np.where(flow.live, bus_class, -1), np.where(carrying, line_class, -1), classes)
+
+
+def _by_phase(flow: UnbalancedFlow) -> tuple[Array, Array, list[tuple[str, str]]]:
+    """By the phases that have supply. A line has those that it carries to both its ends."""
+    graph, bits = flow.network.graph, np.array([1, 2, 4])
+    buses, lines = np.isfinite(flow.rows.phase_voltage) @ bits, np.isfinite(flow.rows.phase_current_a) @ bits
+    live = lines & buses[graph.from_bus] & buses[graph.to_bus]
+    class_of = np.array([0, *(list(palette.PHASES).index(phase_letters(each)) for each in range(1, 8))])
+    labels = [f"Phase{'s' * (len(phases) > 1)} {phases.upper()}" for phases in palette.PHASES]
+    return (
+        class_of[buses],
+        class_of[np.where(live, live, lines)],
+        list(zip(labels, palette.PHASES.values(), strict=True)),
+    )
 
 
 def _by_voltage(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
@@ -50,7 +68,7 @@ def _by_voltage(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
     edges[-1] = bottom
     magnitude = np.abs(flow.voltage)
     bus_class = np.searchsorted(-edges[:-1], -magnitude - 1e-6)
-    bus_class[magnitude < network.lowest - 1e-6], bus_class[magnitude > network.highest + 1e-6] = 4, 5
+    bus_class[magnitude < network.lowest - 1e-6], bus_class[flow.highest_pu > network.highest + 1e-6] = 4, 5
     labels = [f"Above {edges[0]:g} pu", *(f"{edges[n + 1]:g} to {edges[n]:g} pu" for n in range(3))]
     if network.lowest.min() < bottom:
         labels[-1] = f"Below {edges[2]:g} pu"

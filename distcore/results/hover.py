@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from typing import Any
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.phases import PHASES
 from distcore.powerflow.result import PowerFlow
 from distcore.words import counted, named
 
@@ -23,7 +25,8 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         extras[bus].append(f"{named('Generator', name)}: {kw:,.0f} kW")
     for bank in flow.controls.dropna(subset="steps_on").itertuples() if flow else ():
         steps = counted(int(bank.steps_on), "step")
-        extras[bank.bus].append(f"Switched {bank.control}: {steps} on, {bank.output_kvar:,.0f} kvar")
+        output = "" if math.isnan(bank.output_kvar) else f", {bank.output_kvar:,.0f} kvar"
+        extras[bank.bus].append(f"Switched {bank.control}: {steps} on{output}")
     buses = case.table("buses")
     facts = []
     for row, solved in zip(buses.itertuples(), (flow.buses if flow else buses).itertuples(), strict=True):
@@ -31,6 +34,8 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         if flow:
             is_supplied = not math.isnan(solved.voltage_pu)
             about.append(f"{solved.voltage_pu:.4f} pu of {row.kv:g} kV" if is_supplied else "Without supply")
+            if is_supplied and flow.flow_model == "unbalanced":
+                about[-1:] = _voltages_by_phase(solved, row.kv)
         if not (math.isnan(row.vmin_pu) and math.isnan(row.vmax_pu)):
             low = case.settings.vmin_pu if math.isnan(row.vmin_pu) else row.vmin_pu
             high = case.settings.vmax_pu if math.isnan(row.vmax_pu) else row.vmax_pu
@@ -45,9 +50,23 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
     return facts
 
 
+def _by_phase(row: Any, column: str) -> dict[str, float]:
+    return {phase.upper(): value for phase in PHASES if not math.isnan(value := getattr(row, column.format(phase)))}
+
+
+def _voltages_by_phase(bus: Any, kv: float) -> list[str]:
+    voltages = _by_phase(bus, "voltage_{}_pu")
+    facts = [", ".join(f"{phase}: {pu:.4f}" for phase, pu in voltages.items()) + f" pu of {kv:g} kV"]
+    if bus.voltage_pu < min(voltages.values(), default=math.inf) - 1e-6:
+        facts.append(f"Lowest on its secondaries {bus.voltage_pu:.4f} pu")
+    return facts + ([] if math.isnan(bus.unbalance) else [f"Voltage unbalance {100 * bus.unbalance:.2f} %"])
+
+
 def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
     solved = {row.Index: row for row in flow.lines.itertuples()} if flow else {}
-    taps = {tap.element: tap for tap in flow.controls.dropna(subset="tap_percent").itertuples()} if flow else {}
+    taps = defaultdict(list)
+    for tap in flow.controls.dropna(subset="tap_percent").itertuples() if flow else ():
+        taps[tap.element].append(tap)
     facts = []
     for row in branches_of(case).itertuples():
         state = solved.get(row.line, row)
@@ -63,7 +82,10 @@ def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
             max_a = row.max_a / row.phase_share
             loading = "" if math.isnan(state.loading) else f" ({100 * state.loading:.0f} % of {max_a:,.0f} A)"
             about.append(f"{state.current_a:,.1f} A{loading}, losing {state.losses_kw:,.2f} kW")
-        if row.line in taps:
-            about.append(f"Tap at {taps[row.line].tap_percent:+g} %, {taps[row.line].state}")
+            if flow and flow.flow_model == "unbalanced" and (currents := _by_phase(state, "current_{}_a")):
+                about.append(", ".join(f"{phase}: {amperes:,.1f} A" for phase, amperes in currents.items()))
+        for tap in taps[row.line]:
+            phases = f" of {tap.phases.upper()}" if hasattr(tap, "phases") else ""
+            about.append(f"Tap{phases} at {tap.tap_percent:+g} %, {tap.state}")
         facts.append(about)
     return facts

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from distcore.case.model import Case, cached_per_case
-from distcore.errors import NoAnswerError
+from distcore.errors import InputError, NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.network import flow_tables
 from distcore.results.network_map import gap_marks
+from distcore.results.phases import flow_source, phase_figures, phase_notes, phase_table, phase_warnings
 from distcore.results.sentences import (
     Figure,
     controls_sentence,
@@ -28,17 +30,19 @@ class NetworkView(ResultView):
     def __init__(self, case: Case) -> None:
         super().__init__(case)
         self.flow: PowerFlow | None = None
-        self.failure = ""
+        self.failure, self._is_refused = "", False
         try:
             self.flow = power_flow(case)
-        except NoAnswerError as error:
-            self.failure = str(error)
+        except (NoAnswerError, InputError) as error:  # such as an edit that a three-phase model cannot take
+            self.failure, self._is_refused = str(error), isinstance(error, InputError)
 
     @property
     def has_answer(self) -> bool:
         return self.flow is not None
 
     def _headline(self) -> str:
+        if self._is_refused:
+            return "The tables do not fit the three-phase model."
         if not (flow := self.flow):
             return "The network cannot carry its demand as it is switched."
         if flow.lowest_voltage_pu is None:
@@ -49,13 +53,16 @@ class NetworkView(ResultView):
 
     def _proof(self) -> str:
         if not self.flow:
-            return "The AC power flow has no solution."
-        return "" if self.flow.lowest_voltage_pu is None else f"{flow_sentence(self.flow)} By AC power flow."
+            return "" if self._is_refused else "The AC power flow has no solution."
+        return "" if self.flow.lowest_voltage_pu is None else f"{flow_sentence(self.flow)} {flow_source(self.flow)}"
 
     def _warnings(self) -> Sequence[str]:
         if not (flow := self.flow):
             return [self.failure]
-        return [limits_sentence(flow) if flow.violations else "", controls_sentence(flow)]
+        return [limits_sentence(flow) if flow.violations else "", controls_sentence(flow), *phase_warnings(flow)]
+
+    def _assumed(self) -> str:
+        return " ".join([super()._assumed(), *(phase_notes(self.case, self.flow) if self.flow else ())])
 
     def _figures(self) -> list[Figure]:
         buses, units, flow = self.case.table("buses"), self.case.table("generators"), self.flow
@@ -67,11 +74,12 @@ class NetworkView(ResultView):
         if not flow or flow.lowest_voltage_pu is None:
             return figures
         unserved = Figure.plain("Without supply", flow.unserved_kw or None, kilowatts)
-        return [*figures, Figure.plain("Losses", flow.losses_kw, kilowatts), unserved, *limit_figures(flow)]
+        losses = Figure.plain("Losses", flow.losses_kw, kilowatts)
+        return [*figures, losses, unserved, *limit_figures(flow), *phase_figures(flow)]
 
     def _card(self) -> Card:
         if not (flow := self.flow):
-            return Card("Voltage collapse", self.headline, True)
+            return Card("No power flow" if self._is_refused else "Voltage collapse", self.headline, True)
         if flow.violations:
             return Card(f"{counted(len(flow.violations), 'limit')} broken", limits_sentence(flow), True)
         if flow.unserved_kw:
@@ -81,12 +89,17 @@ class NetworkView(ResultView):
         return Card("Within limits", f"All demand is supplied{lost}.")
 
     def _map(self) -> MapView:
-        return MapView(self.case, self.flow, gap_marks(self.case), caption="The network as it is switched today.")
+        shown = MapView(self.case, self.flow, gap_marks(self.case), caption="The network as it is switched today.")
+        return replace(shown, colour_by="Phase") if self.flow and self.flow.flow_model == "unbalanced" else shown
 
     def _tables(self) -> Tables:
         if not (flow := self.flow):
             return {}
-        return {"Broken limits": violation_table(flow.violations), "Substations": flow.substations.reset_index()}
+        return {
+            "Broken limits": violation_table(flow.violations),
+            "Phases": phase_table(flow),
+            "Substations": flow.substations.reset_index(),
+        }
 
     def _long_tables(self) -> Tables:
         return flow_tables(self.flow) if self.flow else {}

@@ -9,6 +9,9 @@ OPENED = "#D55E00"
 CLOSED = "#009E73"
 BROKEN = "#E0245E"
 GENERATOR = "#F0C929"
+PHASES = dict(
+    zip(("abc", "a", "b", "c", "ab", "ac", "bc"), (NEUTRAL, *(FEEDERS[n] for n in (1, 0, 3, 2, 5, 4))), strict=True)
+)
 # From comfortable to beyond the limit.
 SEVERITY = ("#3B7FD4", "#62B8E0", "#B9B86A", "#EFA00B", "#E0245E")
 LOW_TO_HIGH = ("#2453B8", "#62B8E0", "#B8BCC4", "#EFA00B", "#E0245E")

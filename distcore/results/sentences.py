@@ -11,9 +11,9 @@ from typing import NamedTuple
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.case.schema import SETTING_VALUES
-from distcore.powerflow.control_states import FOLLOWING, HUNTS, OUT_OF_RANGE, REVERSED
+from distcore.powerflow.control_states import FOLLOWING, HUNTS, OUT_OF_RANGE, REVERSED, RUNNING_AWAY
 from distcore.powerflow.limits import worst_of_each_kind
-from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.words import counted, listed, named
 
 WITH_UNIT = re.compile(r"\d[\d,.]* (%|[kMG]Wh?\b|km\b)")
@@ -21,6 +21,7 @@ _CONTROL_PROBLEMS = {
     HUNTS: "The control of {} hunts, because one step crosses its whole band or another control acts against it.",
     OUT_OF_RANGE: "The control of {} is at the end of its range, and cannot reach its voltage.",
     REVERSED: "The tap of {} stays where it starts, because it is fed from the side that it regulates.",
+    RUNNING_AWAY: "The taps of {} run away, because it is fed backwards and is not reversible.",
     FOLLOWING: "The settings of {} are not used, because it follows the first transformer on its busbar.",
 }
 _CONTROL_NOUNS = {
@@ -128,9 +129,11 @@ def flow_sentence(flow: PowerFlow) -> str:
     voltages = flow.buses["voltage_pu"].dropna()
     if voltages.empty:
         return f"No substation exists yet, so all {kilowatts(flow.unserved_kw)} of demand are unserved."
+    place = flow_of(flow).place_of("low_voltage", flow.buses.index.get_loc(voltages.idxmin()))
     sentence = (
         f"{'Radial' if flow.radial else 'Meshed'} as switched, with {kilowatts(flow.losses_kw)} of losses. "
-        f"The lowest voltage is {voltages.min():.4f} pu, at {named('bus', voltages.idxmin())}."
+        f"The lowest voltage is {voltages.min():.4f} pu, at {named('bus', voltages.idxmin())}"
+        + (f" ({place})." if place else ".")
     )
     return sentence + (f" {kilowatts(flow.unserved_kw)} of demand is unserved." if flow.unserved_kw else "")
 
@@ -148,7 +151,8 @@ def controls_sentence(flow: PowerFlow) -> str:
     is_bank = controls["control"].isin(["capacitor", "reactor"])
     for state, problem in _CONTROL_PROBLEMS.items():
         found = controls[(controls["state"] == state) & ~(is_bank & (state == OUT_OF_RANGE))]
-        names = [named(_CONTROL_NOUNS[kind], name) for kind, name in found[["control", "element"]].to_numpy()]
+        pairs = found[["control", "element"]].drop_duplicates().to_numpy()  # a bank has a row for each phase
+        names = [named(_CONTROL_NOUNS[kind], name) for kind, name in pairs]
         sentences += [problem.format(listed(names))] if names else []
     return " ".join(sentences)
 

@@ -14,6 +14,9 @@ from distcore.results.sentences import Figure
 _COLUMNS: dict[str, tuple[str, int, int]] = {
     "voltage_pu": ("Voltage (pu)", 4, 1),
     "lowest_voltage_pu": ("Lowest voltage (pu)", 4, 1),
+    **{f"voltage_{phase}_pu": (f"Phase {phase.upper()} (pu)", 4, 1) for phase in "abc"},
+    **{f"current_{phase}_a": (f"Phase {phase.upper()} (A)", 1, 1) for phase in "abc"},
+    "unbalance": ("Voltage unbalance (%)", 2, 100),
     "low_pu": ("Band from (pu)", 4, 1),
     "high_pu": ("Band to (pu)", 4, 1),
     "tap_percent": ("Tap (%)", 3, 1),
@@ -173,5 +176,5 @@ def violation_table(violations: Iterable[Violation]) -> pd.DataFrame:
     for violation in violations:
         words, unit, decimals = LIMIT_WORDS[violation.kind]
         figures = (f"{value:,.{decimals}f} {unit}" for value in (violation.value, violation.limit))
-        rows.append((words, violation.element, *figures))
+        rows.append((words, violation.where, *figures))
     return pd.DataFrame(rows, columns=["problem", "where", "value", "limit"])

@@ -199,6 +199,10 @@ class ResultView(ABC):
         """What the plan builds, by line or bus. None for a study that plans no investments."""
         return None
 
+    def planned_case(self) -> Case:
+        """The case with the plan applied, for a study that `has_plan`."""
+        return self.case
+
     def difference_from(self, base: ResultView, names: tuple[str, str]) -> MapView | None:
         """The study's own map of how it differs from another result. None compares investments, or else voltages."""
         return None

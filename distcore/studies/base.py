@@ -60,6 +60,7 @@ class Study:
     lacking: Callable[[Case], list[ValidationIssue]] = lambda case: []
     run_on_demand: str = ""  # for a slow study, which waits to be asked: what it will do
     is_brief: bool = False  # as a rule it takes under a second
+    has_plan: bool = False  # its view has `planned_case`, which the page and the command offer to save
     follows_inputs: bool = False  # its page solves again after every change, and has no Solve button
 
     @property

@@ -10,6 +10,7 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.io.csv_text import write_csv
+from distcore.io.saving import OPENDSS_FORMAT
 from distcore.io.workbook import write_workbook
 from distcore.project.comparison import option_words, other_options
 from distcore.results.network_view import network_view_of
@@ -17,7 +18,7 @@ from distcore.results.view import ResultView, workbook_of
 from distcore.runner.jobs import TURN_S, Job
 from distcore.studies.base import Run, Study, view_of
 from distcore.ui import widgets
-from distcore.ui.downloads import download, file_stem
+from distcore.ui.downloads import download, download_or_error, file_stem
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
 from distcore.ui.session import page_path
@@ -98,7 +99,7 @@ def _show_headline(workspace: Workspace, run: Run) -> None:
             headline(view.headline, f"{view.case.name}. {view.proof}")
         with st.container(width="content"):
             _pin(workspace, run)
-        downloads(view, run.request.study.title)
+        downloads(view, run.request.study.title, has_plan=run.request.study.has_plan)
     say("\n".join(view.warnings), "warning")
 
 
@@ -137,10 +138,14 @@ def _suggested_name(run: Run) -> str:
     return ", ".join(filter(None, [study.title, next(changes, "")]))[:60]
 
 
-def downloads(view: ResultView, title: str, label: str = "Download") -> None:
+def downloads(view: ResultView, title: str, label: str = "Download", has_plan: bool = False) -> None:
     stem = file_stem(f"{view.case.name} {title}" + (" outdated" if view.outdated else ""))
     with st.popover(label, icon=":material/download:"):
         download("Excel workbook", lambda: write_workbook(workbook_of(view)), f"{stem}.xlsx")
+        if has_plan and view.has_answer:
+            download_or_error(
+                "OpenDSS script of the plan", lambda: OPENDSS_FORMAT.write(view.planned_case()), f"{stem}.dss"
+            )
         for name, table in view.tables.items():
             download(f"{name} (CSV)", functools.partial(write_csv, table), f"{stem}-{file_stem(name)}.csv")
 

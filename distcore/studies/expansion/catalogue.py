@@ -71,7 +71,7 @@ def conductor_options_of(case: Case, network: Network) -> ConductorOptions:
         conductors[name].to_numpy(float)
         for name in ("r_ohm_per_km", "x_ohm_per_km", "max_a", "cost_per_km", "replace_cost_per_km")
     )
-    base_ohm = (BASE_KVA / network.base_a) ** 2 / 3 * 1000 / BASE_KVA
+    base_ohm = (BASE_KVA / network.base_a) ** 2 / 3 * 1000 / BASE_KVA / lines["phase_share"].to_numpy(float)
     impedance = np.nan_to_num(km) * (r + 1j * x) / base_ohm[:, None]
     rating = max_a / network.base_a[:, None]
     today = network.impedance[:, None] * (1 - 1e-9)

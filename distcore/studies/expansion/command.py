@@ -10,11 +10,12 @@ from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.reserve_ties import reliability_curve
+from distcore.studies.expansion.result import Expansion
 from distcore.studies.expansion.solve import solve
 from distcore.studies.options import Options
 
 
-def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
+def run(case: Case, options: Options, context: Context, as_json: bool) -> Expansion:
     with_comparison, stage = options.pop("compare"), options.pop("reliability")
     with_curve, extra_s, stop = stage is not None, options["time_limit_s"] / 4, context.stop
     if stage:
@@ -28,7 +29,8 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     if as_json:
         more: dict[str, object] = {"comparison": comparison.to_dict()} if comparison else {}
         more |= {"reliability": [point.to_dict() for point in curve]} if with_curve else {}
-        return print_json(result.to_dict() | more)
+        print_json(result.to_dict() | more)
+        return result
     view = print_summary(EXPANSION, case, result)
     print_tables(view, max(200, len(result.works), len(result.switching)))
     if comparison:
@@ -42,4 +44,4 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     elif with_curve:
         print(f"\n{presentation.NO_CURVE}")
     print_paragraph(view.assumed)
-    return None
+    return result

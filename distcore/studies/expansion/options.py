@@ -44,4 +44,5 @@ EXPANSION = Study(
     reads_stages=True,
     lacking=lacking,
     run_on_demand="Plans what to build, where and when.",
+    has_plan=True,
 )

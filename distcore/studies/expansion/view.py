@@ -95,6 +95,9 @@ class ExpansionView(StudyView[Expansion]):
             figure, sentence = "Nothing to build", expansion.without_works_sentence(self.result, span)
         return Card(figure, " ".join([sentence, *self.result.warnings[:1]]), bool(self.result.warnings))
 
+    def planned_case(self) -> Case:
+        return self.result.case_at(self.result.stages.index[-1])
+
     def _map(self) -> MapView:
         return self.map_at(self.result.stages.index[-1], since_today=True)
 

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import sys
-
 from distcore.case.model import Case
 from distcore.cli.shared import print_json, print_paragraph, print_summary, print_table
 from distcore.errors import InputError, ValidationIssue
-from distcore.io.saving import export_format, save_case
 from distcore.studies.base import Context
 from distcore.studies.feeders import presentation
 from distcore.studies.feeders.inputs import lacking, with_catalogue
@@ -17,8 +14,8 @@ from distcore.studies.feeders.solve import solve
 from distcore.studies.options import Options
 
 
-def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
-    case, target = with_catalogue(case) if options.pop("catalogue") else case, options.pop("save_case")
+def run(case: Case, options: Options, context: Context, as_json: bool) -> FeederPlan:
+    case = with_catalogue(case) if options.pop("catalogue") else case
     if issues := lacking(case):
         catalogue = (
             "Add --catalogue for the bundled conductors. "
@@ -27,12 +24,12 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
         )
         remedy = f"{catalogue}For an example: distcore feeders town"
         raise InputError([*issues, ValidationIssue("Feeders cannot be planned on this case.", remedy)])
-    if target:
-        export_format(target)  # a wrong ending should not cost a whole study
     plan = solve(case, options, context)
-    for note in save_case(plan.case, target) if target else ():
-        print(note, file=sys.stderr)
-    return print_json(plan.to_dict()) if as_json else _print(case, plan)
+    if as_json:
+        print_json(plan.to_dict())
+    else:
+        _print(case, plan)
+    return plan
 
 
 def _print(case: Case, plan: FeederPlan) -> None:

@@ -47,7 +47,6 @@ _OPTIONS = (
     time_limit(60, 60),
     gap(on_page=False),
     command_only("catalogue", "flag", "Add the bundled conductors, whose prices are invented"),
-    command_only("save_case", "text", "Write the network with the plan built, in any form of convert", "OUT"),
 )
 # fmt: on
 
@@ -62,4 +61,5 @@ FEEDERS = Study(
     reads_stages=True,
     lacking=inputs.lacking,
     run_on_demand="Finds and ranks routes between the substations.",
+    has_plan=True,
 )

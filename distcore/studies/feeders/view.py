@@ -118,6 +118,9 @@ class FeedersView(StudyView[FeederPlan]):
         needs_attention = self.result.warnings or not self.result.flow or self.result.flow.violations
         return Card(self.money(self.result.line_cost(chosen)), sentence, bool(needs_attention))
 
+    def planned_case(self) -> Case:
+        return self.result.case
+
     def _map(self) -> MapView:
         plan = self.result
         strokes, marks = feeder_charts.plan_overlays(plan)

@@ -92,4 +92,5 @@ RECONFIGURATION = Study(
     options=_OPTIONS,
     case_settings={"vmin_pu": "bar", "vmax_pu": "bar", "energy_price_per_kwh": "bar"},
     reads=(*VOLTAGE_LIMITS, "loss_factor"),
+    has_plan=True,
 )

@@ -11,7 +11,8 @@ from distcore.case.phases import is_three_phase
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import PEAK
 from distcore.powerflow.limits import worst_of_each_kind
-from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.result import PowerFlow, flow_of
+from distcore.powerflow.settled_case import case_in_state
 from distcore.results import palette
 from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.network import flow_tables, open_today
@@ -275,6 +276,9 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             f"Saved by {listed(means)}: {fall}. {self._basis()}{priced}{warning}",
             bool(warning),
         )
+
+    def planned_case(self) -> Case:
+        return case_in_state(self.case, flow_of(self.result.after))
 
     def _map(self) -> MapView:
         marks = change_marks(open_today(self.case), self.result.open_lines)

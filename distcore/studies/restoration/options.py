@@ -68,4 +68,5 @@ RESTORATION = Study(
     options=_OPTIONS,
     case_settings={"vmin_pu": "bar", "vmax_pu": "more"},
     is_brief=True,
+    has_plan=True,
 )

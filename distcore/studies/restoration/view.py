@@ -11,7 +11,8 @@ from distcore.case.phases import is_three_phase
 from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
 from distcore.powerflow.limits import worst_of_each_kind
-from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.result import PowerFlow, flow_of
+from distcore.powerflow.settled_case import case_in_state
 from distcore.results import network
 from distcore.results.network import flow_tables
 from distcore.results.sentences import (
@@ -177,6 +178,9 @@ class RestorationView(StudyView[Restoration]):
         warnings = self._safety_warnings
         figure = "All restored" if self.result.interrupted.buses else "No outage"
         return Card(figure, " ".join([self.headline, *warnings[:1]]), bool(warnings))
+
+    def planned_case(self) -> Case:
+        return case_in_state(self.case, flow_of(self.result.after))
 
     def _map(self) -> MapView:
         return self.map_at(len(self.moments) - 1)

@@ -30,6 +30,7 @@ MEASURES = {
     "Lowest voltage": Measure("lowest_voltage_pu", "pu", 4, True),
     "Highest voltage": Measure("highest_voltage_pu", "pu", 4),
     "Highest loading": Measure("highest_loading", "%", 1, scale=100),
+    "Voltage unbalance": Measure("unbalance", "%", 2, scale=100),
     "Limits broken": Measure("violations", "", 0),
     "Supply": Measure("supply_kw", "kW", 0),
     "Reverse flow": Measure("reverse_kw", "kW", 0),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,9 @@ from distcore.powerflow.result import PowerFlow
 from distcore.powerflow.year import YearFlows
 from distcore.studies.json_rows import records
 
+if TYPE_CHECKING:
+    from distcore.powerflow.unbalanced_year import UnbalancedYearFlows
+
 _NO_FLOW = 1e-9  # per unit
 
 
@@ -30,6 +33,12 @@ class TimeSeries:
     _flows: YearFlows
     _carried: YearFlows  # with taps and capacitors starting each step where the step before left them
     _closed: Array
+    _by_phase: UnbalancedYearFlows | None = None  # for a three-phase case; it is then both of the above
+
+    @property
+    def flow_model(self) -> str:
+        """Which power flow the figures come from: "balanced" or "unbalanced"."""
+        return "unbalanced" if self._by_phase else "balanced"
 
     @property
     def steps(self) -> int:
@@ -74,7 +83,9 @@ class TimeSeries:
 
     @property
     def unserved_kwh(self) -> float:
-        """The demand of the buses without supply."""
+        """The demand of the buses without supply, and of dead phases."""
+        if self._by_phase:
+            return self._kwh(self._by_phase.unserved)
         load = self._year.load.real[:, ~self._flows.live]
         return self._kwh(self._year.values @ load[:, load.sum(axis=0) > 0].sum(axis=1))
 
@@ -122,7 +133,7 @@ class TimeSeries:
             "highest_voltage_pu": steps.highest_voltage,
             "highest_loading": loading if is_rated else np.nan,
             "violations": steps.violations,
-        }
+        } | ({"unbalance": self._by_phase.unbalance} if self._by_phase else {})
         times = year.times if year.profiles.start else pd.Index(np.arange(len(year)) * year.step_h)
         return pd.DataFrame(columns, index=times.rename("time"))
 
@@ -148,12 +159,11 @@ class TimeSeries:
     @cached_property
     def controls(self) -> pd.DataFrame:
         """Each tap changer and switched capacitor. A position is a tap in per cent, or the steps that are on."""
-        flows, network = self._flows, self._flows.network
-        changers, banks = network.controls.tap_changers, network.controls.capacitors
-        positions = np.delete(np.c_[flows.tap_percent, flows.steps_on], self._collapsed, axis=0)
+        flows, (kinds, elements) = self._flows, self._flows.control_names
+        positions = np.delete(flows.settings, self._collapsed, axis=0)
         columns = {
-            "kind": ["tap_changer"] * len(changers.line) + ["capacitor"] * len(banks.bus),
-            "element": [*network.line_ids[changers.line], *network.bus_ids[banks.bus]],
+            "kind": kinds,
+            "element": elements,
             "operations": self._carried.operations,
             "lowest_position": positions.min(axis=0),
             "highest_position": positions.max(axis=0),
@@ -165,11 +175,15 @@ class TimeSeries:
     def flow_at(self, step: int) -> PowerFlow:
         """The whole power flow of one step, counted from 0. Raises VoltageCollapseError if it has none."""
         network = self._year.snapshots([step]).network_at(self._flows.network, 0)
+        if flows := self._by_phase:
+            return PowerFlow(flows.solver.flow(network, self._closed, step, flows.settled[step]))
         return PowerFlow(solve_flow(network, self._closed))
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore timeseries --json` prints."""
-        names = "steps step_h losses_kwh vmin_pu vmax_pu violation_hours demand_kwh supplied_kwh generated_kwh"
+        names = (
+            "flow_model steps step_h losses_kwh vmin_pu vmax_pu violation_hours demand_kwh supplied_kwh generated_kwh"
+        )
         names += " curtailed_kwh exported_kwh unserved_kwh reverse_flow_hours tap_operations assumed_profiles seconds"
         violations = self.violations.assign(time=[self._year.label(step) for step in self.violations["step"]])
         return {name: getattr(self, name) for name in names.split()} | {

@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.errors import NoAnswerError
 from distcore.network.banks import switched
 from distcore.network.building import network_of
 from distcore.network.regulation import position_range
 from distcore.network.year import year_of
 from distcore.optimization.progress import Progress
+from distcore.powerflow.flow import Circuit
 from distcore.powerflow.year import evaluate_year
 from distcore.studies.base import Context
 from distcore.studies.options import Options
@@ -30,7 +32,8 @@ def time_series(
     """Solve the AC power flow of every step of the case's profiles, with the voltage controls acting.
 
     Taps and capacitors start each step where the case has them, as in every study. Their operations are counted in a
-    second run, in which they start where the step before left them.
+    second run, in which they start where the step before left them. A three-phase case is solved in the
+    unbalanced flow, with that second run only.
 
     Args:
         case: The network, with profiles.
@@ -52,7 +55,7 @@ def time_series(
     if not len(network.source_bus):
         raise NoAnswerError("No substation exists yet, so there is no power flow.")
 
-    runs = 2 if len(position_range(network)[0]) else 1
+    runs = 2 if len(position_range(network)[0]) and not is_three_phase(case) else 1
 
     def report(run: int, done: int) -> None:
         if stop and stop.is_set():
@@ -61,10 +64,18 @@ def time_series(
             activity, share = ("Solving each step", "Counting operations")[run], (run + done / len(year)) / runs
             on_progress(Progress(time.perf_counter() - started, activity=activity, share_done=share))
 
+    in_service, by_phase = network.in_service(closed), None
+    if is_three_phase(case):
+        from distcore.powerflow.unbalanced import solver_of  # a balanced case never loads the engine
+        from distcore.powerflow.unbalanced_year import evaluate_year_by_phase
+
+        Circuit(network, closed)  # refuses a short circuit
+        by_phase = evaluate_year_by_phase(solver_of(case), in_service, partial(report, 0))
     flows = [
-        evaluate_year(year, network, closed, carry=run > 0, on_progress=partial(report, run)) for run in range(runs)
+        by_phase or evaluate_year(year, network, closed, carry=run > 0, on_progress=partial(report, run))
+        for run in range(runs)
     ]
-    result = TimeSeries(time.perf_counter() - started, year, flows[0], flows[-1], network.in_service(closed))
+    result = TimeSeries(time.perf_counter() - started, year, flows[0], flows[-1], in_service, by_phase)
     if len(collapsed := result._collapsed):
         raise NoAnswerError(
             f"The voltage collapses in {len(collapsed):,} of {len(year):,} steps, first at {year.label(collapsed[0])}. "

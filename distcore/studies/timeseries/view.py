@@ -43,9 +43,8 @@ class TimeSeriesView(StudyView[TimeSeries]):
         """Those that the heat map can show. The first is that of the limit which is broken for the longest."""
         kind = next(iter(self.result.violations["kind"]), "low_voltage")
         first = {"low_voltage": "Lowest voltage", "high_voltage": "Highest voltage"}.get(kind, "Highest loading")
-        return [
-            name for name in dict.fromkeys([first, *MEASURES]) if self._by_step[MEASURES[name].column].notna().any()
-        ]
+        known = self._by_step.columns[self._by_step.notna().any()]
+        return [name for name in dict.fromkeys([first, *MEASURES]) if MEASURES[name].column in known]
 
     def worst_step(self, measure: str) -> int:
         values = self._by_step[MEASURES[measure].column].to_numpy()
@@ -63,7 +62,7 @@ class TimeSeriesView(StudyView[TimeSeries]):
             return MapView(self.case, None, caption=f"At {label} the voltage collapses.")
         row = self._by_step.iloc[step]
         caption = f"At {label}: demand {kilowatts(row['p_kw'])}, generation {kilowatts(row['output_kw'])}. "
-        is_voltage = measure.endswith("voltage") or flow.highest_loading is None
+        is_voltage = "voltage" in measure.lower() or flow.highest_loading is None
         return MapView(
             self.case, flow, colour_by="Voltage" if is_voltage else "Loading", caption=caption + limits_sentence(flow)
         )
@@ -97,9 +96,12 @@ class TimeSeriesView(StudyView[TimeSeries]):
 
     def _proof(self) -> str:
         result, year = self.result, self.result._year
-        controls = ", with the voltage controls acting" if result._flows.network.controls else ""
+        controls = (
+            ", with the voltage controls acting" if result._flows.network.controls or len(result.controls) else ""
+        )
         steps = f"{year.steps_in_words} from {year.label(0)}"
-        return f"An AC power flow for each of {steps}{controls}; {duration(result.seconds)}."
+        flow = "unbalanced power flow, phase by phase," if result._by_phase else "AC power flow"
+        return f"An {flow} for each of {steps}{controls}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         result, controls = self.result, self.result.controls
@@ -150,6 +152,7 @@ class TimeSeriesView(StudyView[TimeSeries]):
             Figure.plain("Lowest voltage", result.vmin_pu, per_unit, False),
             Figure.plain("Highest voltage", result.vmax_pu, per_unit),
             Figure.plain("Highest loading", self._by_step["highest_loading"].max(), percent),
+            Figure.plain("Voltage unbalance", self._by_step["unbalance"].max() if result._by_phase else None, percent),
             Figure.plain("Hours of reverse flow", result.reverse_flow_hours, _hours),
             Figure.plain("Tap operations", sum(taps.values()) if (taps := result.tap_operations) else None, whole),
         ]

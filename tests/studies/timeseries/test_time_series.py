@@ -101,7 +101,9 @@ def test_each_cell_of_the_heat_map_leads_to_its_worst_step(freq, steps):
     voltages = view.result.by_step["lowest_voltage_pu"].round(4)
     cells, markers = view.heat_map("Lowest voltage", chosen=steps - 1).data[:2]
     assert list(voltages.iloc[list(markers.customdata)]) == list(voltages.groupby(voltages.index.floor("h")).min())
-    assert np.isfinite(cells.z).sum() == len(markers.customdata) and set(view.measures) == set(MEASURES)
+    assert np.isfinite(cells.z).sum() == len(markers.customdata) and set(view.measures) == set(MEASURES) - {
+        "Voltage unbalance"
+    }
 
 
 def test_collapse_and_stop_give_no_answer():
