@@ -29,7 +29,9 @@ def planned_flow(network: Network, circuit: Circuit) -> UnbalancedFlow | None:
     # A substation that has failed still has its source in the model, so its lines are opened.
     is_failed = np.isin(np.arange(len(live)), own.source_bus) & ~live
     own_closed = own_closed[:-1] & ~is_failed[own.graph.ends].any(axis=0)
-    at_point = replace(own, load=network.load, unit_output=network.unit_output)
+    added = network.unit_bus[len(own.unit_bus) :]
+    at_point = own.with_units(added, np.zeros(len(added))) if len(added) else own
+    at_point = replace(at_point, load=network.load, unit_output=network.unit_output)
     if not (flow := _solved(case, at_point, own_closed, network.by_phase.step)):
         return None
 
@@ -56,7 +58,8 @@ def planned_flow(network: Network, circuit: Circuit) -> UnbalancedFlow | None:
 
 
 def _solved(case: Case, network: Network, closed: Array, step: int | None) -> UnbalancedFlow | None:
-    kept, key = _kept_flows(case), (closed.tobytes(), network.load.tobytes(), network.unit_output.tobytes(), step)
+    arrays = closed, network.load, network.unit_bus, network.unit_output
+    kept, key = _kept_flows(case), (*(each.tobytes() for each in arrays), step)
     try:
         flow = kept.pop(key)  # in one step, since the studies of a case run in several threads
     except KeyError:

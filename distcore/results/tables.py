@@ -59,6 +59,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "violation_probability": ("Chance of a broken limit (%)", 1, 100),
     "yearly_losses_kwh": ("Losses over the load levels (kWh)", 0, 1),
     "hosting_kw": ("Hosting capacity (kW)", 0, 1),
+    **{f"hosting_kw_{phase}": (f"On phase {phase.upper()} (kW)", 0, 1) for phase in "abc"},
     "curtailed_hosting_kw": ("With curtailment (kW)", 0, 1),
     "new_demand_kw": ("Capacity for new demand (kW)", 0, 1),
     "fitting_percent": ("DG that fits (% of peak demand)", 0, 1),

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.case.profiles import has_profiles
 from distcore.words import listed
 
@@ -153,7 +154,7 @@ PROFILES = Option(
     "profiles",
     "Use the profiles",
     "flag",
-    has_profiles,
+    lambda case: has_profiles(case) and not is_three_phase(case),  # by phase, only some steps can be checked
     "Demand and generation follow the case's profiles.",
     applies=lambda case, options: has_profiles(case),
     flag=Flag("--profiles", default=False),

@@ -13,11 +13,11 @@ from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.banks import unfold
-from distcore.network.model import Network
+from distcore.network.model import BASE_KVA, Network
 from distcore.network.snapshots import LoadLevel, Snapshot, Snapshots, at_full_output, load_levels
 from distcore.powerflow.evaluator import Evaluator, FlowSummary
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import Kind, Limits, worst_excess
+from distcore.powerflow.limits import Kind, Limits, violations, worst_excess
 
 PEAK, LIGHT = "Peak demand", "Light demand"
 PRESENT, FULL, OFF, IDLE = "present", "full", "off", "dispatchable_off"  # the output of the existing generators
@@ -67,8 +67,27 @@ class DgSnapshot(Snapshot):
 
     def summary(self, closed: Array, penetration: float) -> FlowSummary:
         """By sample of the added generation, against the limits as given."""
+        if self.network.by_phase:
+            return _summary_of(try_flow(self.at(penetration, 0), closed))
         samples = replace(Snapshots.of(self.network), added_output=self.added * (penetration / 100))
         return Evaluator(self.whole, self.network.in_service(closed)).summary(samples, give_up_early=True)
+
+
+def _summary_of(flow: Flow | None) -> FlowSummary:
+    """The figures that the study tabulates, of one flow."""
+    figures = dict.fromkeys(FlowSummary._fields, np.nan)
+    if flow:
+        network, supplied = flow.network, flow.source_power
+        figures |= {
+            "losses": flow.losses_kw / BASE_KVA,
+            "lowest_voltage": np.abs(flow.voltage)[flow.live].min(),
+            "highest_voltage": flow.highest_pu.max(),
+            "highest_line_loading": (flow.end_current / network.rating).max(initial=0),
+            "highest_source_loading": (np.abs(supplied) / network.source_capacity).max(),
+            "reverse_flow": (-supplied.real).clip(min=0).sum(),
+            "violations": len(violations(flow)),
+        }
+    return FlowSummary(*(np.array([figure], float) for figure in figures.values()))
 
 
 def generator_states(network: Network, level: LoadLevel, rated_output: Array, added: Array) -> list[DgSnapshot]:
@@ -90,6 +109,12 @@ def to_check(conditions: Sequence[DgSnapshot]) -> list[DgSnapshot]:
     """
     kept = [condition for condition in conditions if condition.generators != OFF or condition.today]
     return sorted(kept, key=lambda condition: (condition.network.load - condition.network.generation).real.sum())
+
+
+def step_names(conditions: Sequence[DgSnapshot]) -> list[str]:
+    """The times of steps that were checked by phase, in order."""
+    names = {each.network.by_phase.step or 0: each.name for each in conditions if each.network.by_phase}
+    return [names[step] for step in sorted(names)]
 
 
 def collapsing_without_generators(checked: Sequence[DgSnapshot]) -> list[str]:

@@ -33,6 +33,11 @@ class Breach:
 
 def first_breach(conditions: Sequence[DgSnapshot], closed: Array, most: float) -> Breach | None:
     """The first limit to break in any of the conditions as generation is added. None if `most` per cent fits."""
+    if conditions[0].network.by_phase:
+        from distcore.studies.dg.by_phase import spread_fit  # a balanced case never loads the engine
+
+        fit, binding = spread_fit(conditions, closed, most)
+        return Breach(fit.kw, binding.name, fit.limit, fit.element, binding.generators) if fit.limit != "none" else None
     room, checks = headroom_up_to(most / 100, len(conditions[0].added)), []
     for number, condition in enumerate(conditions):
         checks.append(check := headroom_check(condition, closed))

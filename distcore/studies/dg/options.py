@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from distcore.case.model import Case
-from distcore.case.profiles import CONSTANT, has_profiles, own_names, profile_choices
+from distcore.case.profiles import CONSTANT, own_names, profile_choices
 from distcore.case.synthetic_profiles import PREFIX, SYNTHETIC
 from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import Study
@@ -25,7 +25,7 @@ def _is_random(case: Case, options: Options) -> bool:
 
 def _default_levels(case: Case) -> list[float]:
     """Over profiles more fits, and the remedies take it further still."""
-    return [0.0, 50.0, 100.0, 150.0, 200.0, 250.0] if has_profiles(case) else [0.0, 15.0, 30.0, 50.0, 100.0, 150.0]
+    return [0.0, 50.0, 100.0, 150.0, 200.0, 250.0] if PROFILES.default(case) else [0.0, 15.0, 30.0, 50.0, 100.0, 150.0]
 
 
 def over_profiles(case: Case, options: Options) -> bool:

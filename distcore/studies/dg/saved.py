@@ -109,7 +109,8 @@ def to_record(result: DgComparison) -> SavedDgComparison:
 def from_record(saved: SavedDgComparison, request: Request, at: Location) -> DgComparison:
     case, options = request.case, signed_power_factor(request.options)
     drawn = options.get("light_demand", LIGHT_SHARE), options.get("samples", 1), options.get("seed", 0)
-    every = conditions_of(case, options["placement"], options.get("buses", ()), options["power_factor"], *drawn)
+    placed = options["placement"], options.get("buses", ()), options["power_factor"]
+    every = conditions_of(case, *placed, *drawn, options.get("profiles", False))
     if options.get("profiles"):
         return _over_profiles(saved, request, every[:1], at)
     # Version 1's table has the existing generators at their present output throughout.

@@ -12,12 +12,13 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.errors import NoAnswerError
 from distcore.network.model import Network
+from distcore.optimization.by_phase import SearchLimits
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import SwitchingProblem, WeightedSnapshot
 from distcore.optimization.switching.search import LocalSearch, SwitchingSearch
 from distcore.powerflow.flow import try_flow
-from distcore.powerflow.limits import Limits
+from distcore.powerflow.limits import Limits, worst_excess
 from distcore.studies.dg.conditions import DgSnapshot
 from distcore.studies.dg.headroom import Breach, condition_of, first_breach
 
@@ -38,7 +39,7 @@ def may_operate(network: Network, closed: Array) -> bool:
     flow, today = try_flow(unloaded, closed), try_flow(unloaded, network.closed)
     if flow is None or (today and (today.live & ~flow.live).any()):
         return False
-    return not len(flow.forest.chords) and not flow.backfed.any()
+    return not len(flow.forest.chords) and not flow.is_misfed
 
 
 def why_never_radial(problem: SwitchingProblem) -> str:
@@ -92,7 +93,7 @@ def hosting_most(
         binding[condition_of(after, conditions), True], last = None, after
         target = min(max(after.penetration, 1) * (1 + increase), most)
         networks = [condition.at(target * with_dg, sites=sites) for condition, with_dg in binding]
-        at_target = _with_snapshots(problem, networks, [condition.tolerated for condition, _ in binding])
+        at_target = _with_snapshots(problem, networks, [_tolerated(condition) for condition, _ in binding])
         found = offer(_short_search(at_target, radial if after is before else best, effort, clock))
         if found and (newly_binding := (condition_of(found, conditions), found.penetration > 0)) not in binding:
             binding[newly_binding] = None
@@ -101,9 +102,17 @@ def hosting_most(
     return best, after
 
 
+def _tolerated(condition: DgSnapshot) -> Limits:
+    """On the network that is searched."""
+    network = condition.network
+    return (replace(condition, network=replace(network, by_phase=None)) if network.by_phase else condition).tolerated
+
+
 def _with_snapshots(
     problem: SwitchingProblem, networks: Sequence[Network], tolerated: Sequence[Limits] = ()
 ) -> SwitchingProblem:
+    if networks[0].by_phase:  # the search is on the balanced equivalent, and its caller checks the answer by phase
+        networks = [SearchLimits.of(network).equivalent for network in networks]
     weight = 1 / len(networks)
     levels = tuple(
         WeightedSnapshot("", 0, network, weight, limits) for network, limits in zip_longest(networks, tolerated)
@@ -139,3 +148,14 @@ def searched_switching(
     if incumbent.best and incumbent.best.feasible:
         SwitchingSearch(problem, incumbent, incumbent.best.closed).run(clock, 1 if breaks_limits else 2)
     return incumbent.best.closed if incumbent.best else None
+
+
+def best_by_phase(network: Network, switchings: Iterable[Array | None]) -> Array | None:
+    """The radial one that breaks the limits least in the unbalanced flow, and then loses least. None if none is."""
+    distinct = {closed.tobytes(): closed for closed in switchings if closed is not None}.values()
+    ranked = [
+        ((worst_excess(flow).sum().round(6), flow.losses_kw), closed)
+        for closed in distinct
+        if (flow := try_flow(network, closed)) and may_operate(network, closed)
+    ]
+    return min(ranked, key=lambda each: each[0])[1] if ranked else None

@@ -13,6 +13,7 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.errors import InputError, NoAnswerError
 from distcore.kernels.warm_up import warm_up
 from distcore.network.building import network_of, rated_output
@@ -22,6 +23,7 @@ from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import SwitchingProblem, define_problem
 from distcore.powerflow.flow import try_flow
+from distcore.powerflow.phase_rules import checked_network, flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Context
 from distcore.studies.dg.conditions import (
@@ -31,15 +33,16 @@ from distcore.studies.dg.conditions import (
     DgSnapshot,
     case_levels,
     generator_states,
+    step_names,
     to_check,
 )
 from distcore.studies.dg.headroom import Breach, first_breach
 from distcore.studies.dg.options import CURTAILED_SHARE, signed_power_factor
 from distcore.studies.dg.placement import Placement, full_penetration, power_shape
 from distcore.studies.dg.remedies import NO_REMEDY, REMEDIES, SWITCHING
-from distcore.studies.dg.search import QUICK, hosting_most, searched_switching, why_never_radial
+from distcore.studies.dg.search import QUICK, best_by_phase, hosting_most, searched_switching, why_never_radial
 from distcore.studies.dg.steps import check_yearly_options, without_active_output, year_steps
-from distcore.studies.dg.yearly import DgYear, Spread, compare_remedies, searched_switchings
+from distcore.studies.dg.yearly import HIGHEST_PENETRATION, DgYear, Spread, compare_remedies, searched_switchings
 from distcore.studies.json_rows import records
 from distcore.studies.options import Options
 
@@ -55,6 +58,14 @@ class DgInternals:
     tabulated: dict[str, DgSnapshot]  # by name: the snapshot that the table shows for each demand
     checked: Sequence[DgSnapshot]  # each demand with each state of the existing generators
     switching: dict[tuple[float, str, str], Array | None]  # the closed lines, by penetration, demand and operation
+
+
+@dataclass(frozen=True)
+class PhaseLimit:
+    """The first limit to break in the unbalanced flow without a remedy, in the steps that were checked."""
+
+    breach: Breach | None
+    checked_steps: list[str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +85,12 @@ class DgComparison:
     reconfigured_open_lines: tuple[str, ...] | None
     internals: DgInternals
     year: DgYear | None = None
+    by_phase: PhaseLimit | None = None  # for a three-phase case with profiles
+
+    @property
+    def flow_model(self) -> str:
+        """Which power flow the figures come from: "balanced" or "unbalanced". `by_phase` is always unbalanced."""
+        return flow_model(self.internals.tabulated[PEAK].network)
 
     def flow(
         self, penetration: float, condition: str = PEAK, operation: str = AS_SWITCHED, generators: str | None = None
@@ -121,8 +138,10 @@ class DgComparison:
             levels = levels.join(self.year.curve().drop(columns=["remedy", "vmin_pu", "vmax_pu"]))
         return (
             (self.year.to_dict() if self.year else {})
+            | ({"by_phase": asdict(self.by_phase)} if self.by_phase else {})
             | {
                 "seconds": self.seconds,
+                "flow_model": self.flow_model,
                 "counts_own_generators": self.counts_own_generators,
                 "least_losses_penetration": self.least_losses_penetration,
                 "first_breach": self.first_breach and asdict(self.first_breach),
@@ -160,6 +179,9 @@ def compare_dg(
     the penetration, unless they are what is scaled. With `profiles`, the levels are compared over every step, without
     a remedy and with each of switching, tap control, volt-var and curtailment. The case's voltage controls act.
 
+    A three-phase case is judged in the unbalanced flow. With `profiles` or a random placement, its figures are those
+    of the balanced equivalent instead, and no switching is searched for. `flow_model` says which.
+
     Args:
         case: The network.
         levels: The penetrations, in per cent of peak demand.
@@ -191,10 +213,13 @@ def compare_dg(
     if not len(levels) or not all(0 <= level <= 10_000 for level in levels):
         raise InputError.of("A level is missing or out of range.", "Give per cent of peak demand, from 0 to 10,000.")
     check_yearly_options(profiles, new_profile, curtailment if profiles else 0)
-    every = conditions_of(case, placement, buses, power_factor, light_demand, 1 if profiles else samples, seed)
+    samples = 1 if profiles else samples
+    every = conditions_of(case, placement, buses, power_factor, light_demand, samples, seed, profiles)
     spread = spread_of(case, every, placement, new_profile) if profiles else None
     levels, problem = sorted({float(level) for level in levels}), define_problem(case, dispatch=False)
     reconfigure = reconfigure and not why_never_radial(problem)
+    if is_three_phase(case) and not every[0].network.by_phase:  # a switching could not be checked by phase
+        reconfigure = False
     warm_up()
     clock, report = Clock(time_limit_s, stop), on_progress or (lambda share: None)
     if not spread:
@@ -232,7 +257,17 @@ def with_year(at_peak: DgComparison, year: DgYear) -> DgComparison:
         reconfigured_open_lines=None if np.array_equal(best, network.closed) else tuple(network.open_ids(best)),
         internals=replace(at_peak.internals, checked=checked),
         year=year,
+        by_phase=_phase_limit(spread) if is_three_phase(at_peak.internals.case) else None,
     )
+
+
+def _phase_limit(spread: Spread) -> PhaseLimit:
+    from distcore.studies.dg.by_phase import critical_steps, step_conditions  # it loads the engine
+
+    steps, closed = spread.steps, spread.steps.network.closed
+    numbers = dict.fromkeys([spread.limit(closed).step, *critical_steps(steps)])
+    conditions = step_conditions(steps, list(numbers), spread.ratings)
+    return PhaseLimit(first_breach(conditions, closed, HIGHEST_PENETRATION), step_names(conditions))
 
 
 def conditions_of(
@@ -243,11 +278,13 @@ def conditions_of(
     light_demand: float = LIGHT_SHARE,
     samples: int = 1,
     seed: int = 0,
+    profiles: bool = False,
 ) -> list[DgSnapshot]:
-    """Each demand with each state of the existing generators."""
+    """Each demand with each state of the existing generators. Profiles and samples take too many unbalanced flows."""
     if not 0 <= light_demand <= 1:
         raise InputError.of(f"Light demand is {light_demand:g} of the peak.", "Give a share from 0 to 1.")
-    network, ratings = network_of(case), rated_output(case)
+    network = network_of(case) if profiles or (placement == "random" and samples > 1) else checked_network(case)
+    ratings = rated_output(case)
     added = full_penetration(network.with_output(ratings + 0j), placement, buses, samples, seed)
     added = added * power_shape(power_factor)
     if placement == "existing":  # their active output is now the added generation
@@ -282,7 +319,9 @@ def _table(
     def searched(condition: DgSnapshot, penetration: float, start: Array | None) -> Array | None:
         nonlocal searches
         searches = max(searches - 1, 1)
-        return searched_switching(problem, [condition.at(penetration)], start, clock.part(clock.remaining_s / searches))
+        network = condition.at(penetration)
+        found = searched_switching(problem, [network], start, clock.part(clock.remaining_s / searches))
+        return best_by_phase(network, [today, start, found]) if network.by_phase else found
 
     for condition in conditions:
         best = None

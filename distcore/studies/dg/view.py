@@ -70,10 +70,14 @@ class DgView(StudyView[DgComparison]):
         return f"{sentence}; reconfiguration takes it {reach}."
 
     def _proof(self) -> str:
-        return f"All by AC power flow; switchings are searched, not proved; {duration(self.result.seconds)}."
+        flow, where = hosting.flow_words(self.case, self.result.flow_model), ""
+        if self.result.flow_model == "unbalanced":
+            where = " on the balanced equivalent"
+        return f"All by {flow}; switchings are searched{where}, not proved; {duration(self.result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
-        return [hosting.unrated_note(self.case), *hosting.reliance_warnings(self.result.internals.checked)]
+        equivalent = hosting.equivalent_warning(self.case, self.result.flow_model, "random placements")
+        return [equivalent, hosting.unrated_note(self.case), *hosting.reliance_warnings(self.result.internals.checked)]
 
     def _notes(self) -> Sequence[str]:
         result, checked = self.result, self.result.internals.checked
@@ -116,6 +120,7 @@ class DgView(StudyView[DgComparison]):
         fits += f", {math.floor(level):,} % of peak demand"
         if len(self.result.internals.tabulated[PEAK].added) > 1:
             fits += f", in {100 - 100 * ACCEPTED_RISK:g} % of the random placements"
+        fits += ", by unbalanced power flow" if self.result.flow_model == "unbalanced" else ""
         if not breach:
             sentences = [f"{fits}. No higher level was tried.", *self.warnings]
             return Card(f"{kilowatts(peak_kw * level / 100)} or more", " ".join(sentences))

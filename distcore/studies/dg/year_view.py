@@ -25,7 +25,7 @@ from distcore.studies.dg.solve import DgComparison
 from distcore.studies.dg.steps import assumed_note
 from distcore.studies.dg.yearly import HIGHEST_PENETRATION, DgYear
 from distcore.studies.hosting import presentation as hosting
-from distcore.words import listed
+from distcore.words import counted, listed
 
 _LOOKS = dict(
     zip(
@@ -84,6 +84,11 @@ class DgYearView(StudyView[DgComparison]):
         return f"{', '.join(parts)}."
 
     def _headline(self) -> str:
+        if self.result.by_phase:
+            return f"{self._phase_sentence()} On the balanced equivalent: {self._yearly_headline()}"
+        return self._yearly_headline()
+
+    def _yearly_headline(self) -> str:
         span = hosting.span_words(self.year.spread.steps)
         if not (breach := self.result.first_breach):
             return f"No limit was found to restrict DG {span}."
@@ -94,14 +99,28 @@ class DgYearView(StudyView[DgComparison]):
             fits = "No more DG fits today, since a limit is already broken"
         return f"{fits}. {self._remedy_sentence(len(REMEDIES))}".strip()
 
+    def _phase_sentence(self) -> str:
+        if not (found := self.result.by_phase):
+            return ""
+        steps = f"In the unbalanced flow of {counted(len(found.checked_steps), 'critical step')}"
+        if not found.breach:
+            return f"{steps}, no limit was found."
+        fits, limit = hosting.fitting_percent(found.breach), hosting.breach_words(found.breach)
+        return f"{steps}, {fits:,} % fits without a remedy, limited by {limit}."
+
     def _proof(self) -> str:
         result, steps = self.result, self.year.spread.steps
         limit = f"Today's limit is {hosting.breach_words(result.first_breach)}. " if result.first_breach else ""
-        return f"{limit}By AC power flow in {steps.in_words}; {duration(result.seconds)}."
+        flow = hosting.flow_words(self.case, result.flow_model)
+        return f"{limit}By {flow} in {steps.in_words}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         collapse = "Where the voltage collapses in some steps, those count as outside limits, and losses are left out."
-        return [hosting.unrated_note(self.case), collapse if self.year.table["losses_kwh"].isna().any() else ""]
+        return [
+            hosting.equivalent_warning(self.case, self.result.flow_model, "profiles"),
+            hosting.unrated_note(self.case),
+            collapse if self.year.table["losses_kwh"].isna().any() else "",
+        ]
 
     def _notes(self) -> Sequence[str]:
         result, steps = self.result, self.year.spread.steps
@@ -110,6 +129,7 @@ class DgYearView(StudyView[DgComparison]):
         return [
             f"The added generation {hosting.profile_words(steps)}. {dg.penetration_note(result)}",
             f"{hosting.steps_note(steps)} Each remedy is applied alone.",
+            hosting.checked_steps_note(result.by_phase.checked_steps, steps) if result.by_phase else "",
             hosting.controls_note(steps.network),
             *(f"{remedy}: {ASSUMPTIONS[remedy]}" for remedy in self._fitting if remedy != NO_REMEDY),
             dg.switching_sentence(result),
@@ -146,7 +166,7 @@ class DgYearView(StudyView[DgComparison]):
         fits += f", {self._fitting[NO_REMEDY]:,} % of peak demand{' (synthetic profiles)' if steps.assumed else ''}."
         if is_full:
             fits = f"No more generation fits. The limit is {hosting.breach_words(breach)}, which is broken already."
-        sentences = filter(None, [fits, self._remedy_sentence(1), *self.warnings])
+        sentences = filter(None, [fits, self._remedy_sentence(1), *self.warnings, self._phase_sentence()])
         return Card(kilowatts(0 if is_full else self._kw(breach.penetration)), " ".join(sentences), is_full)
 
     @cached_property

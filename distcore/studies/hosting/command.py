@@ -19,7 +19,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
     shared = {name: options[name] for name in ("power_factor", "reverse_flow", "max_step_pu")}
     shared |= {name: options[name] for name in ("profiles", "new_profile", "load")}
     shared["stop"] = context.stop
-    capacity = functools.partial(hosting_capacity, case, **shared)
+    capacity = functools.partial(hosting_capacity, case, single_phase=options["single_phase"], **shared)
     demand_scale = options["demand_scale"]
     result, best = capacity(demand_scale=demand_scale, curtailment=options["curtailment"]), None
     at_peak_only = demand_scale == 1 and case.table("levels").empty and not (options["profiles"] or options["load"])

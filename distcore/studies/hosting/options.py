@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from distcore.case.model import Case
-from distcore.case.profiles import has_profiles, profile_choices, profiles_of
+from distcore.case.phases import is_three_phase
+from distcore.case.profiles import profile_choices, profiles_of
 from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import Study
 from distcore.studies.dg.options import (
@@ -22,7 +23,7 @@ _QUICK_CELLS = 200_000_000  # buses squared times steps
 
 def _default_curtailment(case: Case) -> float:
     """Curtailment takes a search in hundreds of steps for each bus, so on a large case it waits to be asked for."""
-    profiles = profiles_of(case) if has_profiles(case) else None
+    profiles = profiles_of(case) if PROFILES.default(case) else None
     return CURTAILED_SHARE if profiles and len(case.table("buses")) ** 2 * len(profiles) <= _QUICK_CELLS else 0.0
 
 
@@ -43,8 +44,13 @@ _OPTIONS = (
            lambda case: profile_like(case, r"charg|vehicle|\bev", "vehicle_charging"), "What the new demand follows.",
            words=PROFILE_WORDS, offered=profile_choices, place="bar",
            applies=lambda case, options: over_profiles(case, options) and options["with_demand"]),
+    Option("single_phase", "Single-phase unit", "flag", False,
+           "On each phase in turn. Otherwise the unit is on all the phases of its bus.", place="bar",
+           applies=lambda case, options: is_three_phase(case),
+           flag=Flag("--single-phase", about="In a three-phase case: the unit is on each phase in turn.")),
     PROFILES,
-    Option("with_demand", "Also find the capacity for new demand", "flag", has_profiles, "Such as vehicle chargers."),
+    Option("with_demand", "Also find the capacity for new demand", "flag", PROFILES.default,
+           "Such as vehicle chargers."),
     command_only("load", "flag", "Find the capacity for new demand, in place of generation"),
     *POWER_FACTOR,
     Option("max_step_pu", "Voltage step (%)", "number", None,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.case.profiles import CONSTANT
 from distcore.case.synthetic_profiles import PREFIX
 from distcore.network.model import Network
@@ -19,12 +20,20 @@ from distcore.powerflow.limits import violations
 from distcore.results import palette
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import kilowatts
-from distcore.studies.dg.conditions import FULL, IDLE, OFF, PRESENT, DgSnapshot, collapsing_without_generators
+from distcore.studies.dg.conditions import (
+    FULL,
+    IDLE,
+    OFF,
+    PRESENT,
+    DgSnapshot,
+    collapsing_without_generators,
+    step_names,
+)
 from distcore.studies.dg.headroom import Breach, already_broken, condition_of
 from distcore.studies.dg.options import PROFILE_WORDS
 from distcore.studies.dg.search import why_never_radial
 from distcore.studies.dg.steps import YearSteps
-from distcore.studies.hosting.result import Hosting, HostingSwitching
+from distcore.studies.hosting.result import PHASE_COLUMNS, Hosting, HostingSwitching
 from distcore.words import counted, listed, named, quoted
 
 NEGLIGIBLE_KW = 1.0
@@ -48,9 +57,32 @@ _GENERATORS = {
 }
 
 
-def limit_words(limit: str, element: str | None) -> str:
+def limit_words(limit: str, element: str | None, place: str | None = None) -> str:
     words, noun = _LIMITS[limit]
-    return f"{words} {named(noun, element)}" if noun else words
+    return f"{words} {named(noun, element)}{f', {place}' if place and pd.notna(place) else ''}" if noun else words
+
+
+def flow_words(case: Case, flow_model: str) -> str:
+    """Worded to follow "by"."""
+    if flow_model == "unbalanced":
+        return "unbalanced power flow, phase by phase"
+    return "AC power flow of the balanced equivalent" if is_three_phase(case) else "AC power flow"
+
+
+def equivalent_warning(case: Case, flow_model: str, subject: str) -> str:
+    """Empty unless the figures of a three-phase case are balanced ones. `subject` is what made them so."""
+    if flow_model == "unbalanced" or not is_three_phase(case):
+        return ""
+    return f"With {subject}, the figures come from the balanced equivalent. By phase, less may fit."
+
+
+def checked_steps_note(names: Sequence[str], steps: YearSteps) -> str:
+    if len(names) == np.count_nonzero(steps.scale[: len(steps.year)]):
+        return f"Every step with new output or demand was checked by phase: {len(names)} of {len(steps.year)}."
+    return (
+        f"Only {len(names)} of the {steps.year.steps_in_words} were checked by phase: {'; '.join(names)}. They have "
+        "much new output or demand, at the least or the most net demand. Another step may allow less."
+    )
 
 
 def condition_words(condition: str, generators: str = PRESENT) -> str:
@@ -109,6 +141,11 @@ def reliance_warnings(conditions: Sequence[DgSnapshot]) -> list[str]:
 
 
 def controls_note(network: Network) -> str:
+    if network.by_phase and network.by_phase.has_controls:
+        return (
+            "Regulators and capacitors act in every power flow. In the search for what fits, they start from where "
+            "they rest without the new units. A tap that rests elsewhere within its band changes what fits."
+        )
     if len(network.controls.tap_changers.line):
         return (
             "The case's voltage controls act in every power flow, starting from its tap positions. A tap that rests "
@@ -154,6 +191,8 @@ def has_levels(result: Hosting) -> bool:
 
 def basis(result: Hosting) -> str:
     """The demand for which the figures hold, such as "at every load level"."""
+    if result.internals.steps and result.flow_model == "unbalanced":
+        return f"in the {counted(len(step_names(result.internals.checked)), 'step')} checked"
     if steps := result.internals.steps:
         return curtailed_words(result.curtailment) if result.curtailment else span_words(steps)
     first = result.demands[0]
@@ -171,7 +210,8 @@ def shown_buses(result: Hosting) -> pd.DataFrame:
     buses = result.buses
     if not any(condition.is_broken_today for condition in result.internals.checked):
         return buses
-    return buses.assign(kw=buses["kw"].mask(buses["kw"] < NEGLIGIBLE_KW, 0.0))
+    kw = buses.filter(["kw", *PHASE_COLUMNS])
+    return buses.assign(**kw.mask(kw < NEGLIGIBLE_KW, 0.0))
 
 
 def limited_buses(result: Hosting) -> pd.DataFrame:
@@ -185,6 +225,7 @@ def typical_kw(result: Hosting | None) -> float:
 def typical_sentence(result: Hosting) -> str:
     """The firm capacity of the median bus, and that with curtailment."""
     more = "of new demand" if result.is_load else "more"
+    more += " on its weakest phase" if "kw_a" in result.buses else ""
     text = f"A typical bus can host {kilowatts(typical_kw(firm(result)))} {more} {basis(firm(result))}"
     if result.curtailment and not math.isnan(typical_kw(result)):
         text += f", or {kilowatts(typical_kw(result))} {basis(result)}"
@@ -227,10 +268,14 @@ def light_demand_sentence(light: Hosting) -> str:
 
 def bus_table(result: Hosting) -> pd.DataFrame:
     buses = shown_buses(firm(result))[result.buses["limit"] != "dark"].sort_values("kw")
-    words = [limit_words(*pair) for pair in zip(buses["limit"], buses["element"], strict=True)]
+    words = [limit_words(*cells) for cells in buses.filter(["limit", "element", "place"]).to_numpy()]
     capacities = {"new_demand_kw" if result.is_load else "hosting_kw": buses["kw"]}
     if result.curtailment:
         capacities["curtailed_hosting_kw"] = shown_buses(result)["kw"]
+    if "kw_a" in buses:
+        capacities |= {f"hosting_{name}": buses[name] for name in PHASE_COLUMNS}
+    elif "phases" in buses:
+        capacities["unit_phases"] = buses["phases"].str.upper()
     table = pd.DataFrame(capacities, buses.index).replace(np.inf, np.nan).reset_index().assign(limited_by=words)
     when = _limiting_words(result)
     return table.assign(when=[when.get(bus, "") for bus in buses.index]) if when else table
@@ -244,9 +289,9 @@ def light_and_peak_table(light: Hosting, peak: Hosting) -> pd.DataFrame:
 
 def shading(result: Hosting) -> Shading:
     buses, limited, when = result.buses, limited_buses(result), _limiting_words(result)
-    cause = "curtailed for" if result.curtailment else "limited by"
+    cause, places = "curtailed for" if result.curtailment else "limited by", buses.get("place", {})
     notes = {
-        row.Index: f"Can host {kilowatts(row.kw)}, {cause} {limit_words(row.limit, row.element)}"
+        row.Index: f"Can host {kilowatts(row.kw)}, {cause} {limit_words(row.limit, row.element, places.get(row.Index))}"
         + (f" ({when[row.Index]})" if row.Index in when else "")
         for row in limited.itertuples()
     }

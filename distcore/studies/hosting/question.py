@@ -7,10 +7,12 @@ from typing import Any
 
 from distcore.arrays import Array
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.errors import InputError
-from distcore.network.building import network_of, rated_output
+from distcore.network.building import rated_output
 from distcore.network.model import Network
 from distcore.network.snapshots import LoadLevel
+from distcore.powerflow.phase_rules import checked_network
 from distcore.studies.dg.conditions import (
     PEAK,
     DgSnapshot,
@@ -37,12 +39,16 @@ class Question:
     profiles: bool = False
     new_profile: str | None = None
     load: bool = False
+    single_phase: bool = False
 
     def __post_init__(self) -> None:
         if self.max_step_pu is not None and not 0 < self.max_step_pu < 1:
             raise InputError.of(f"The voltage step is {self.max_step_pu:g} pu.", "Give a share above 0: 0.03 is 3 %.")
         if self.profiles and self.demand_scale != 1:
             raise InputError.of("With profiles, each step has its own demand.", "Leave the demand scale out.")
+        if self.single_phase and not is_three_phase(self.case):
+            remedy = "Open an OpenDSS model, or give the phases of the lines and loads in the column phases."
+            raise InputError.of("A single-phase unit needs a three-phase case.", remedy)
 
     @property
     def shape(self) -> complex:
@@ -67,9 +73,17 @@ class Question:
         return year_steps(self.case, network, self.new_profile, is_load=self.load, **self._rules)
 
     def spread(self) -> Spread | list[DgSnapshot]:
-        """With new units in proportion to demand: over the steps, or in each condition."""
-        network = network_of(self.case)
+        """With new units in proportion to demand: over the steps, or in each condition.
+
+        By phase, the conditions are the critical steps.
+        """
+        network = checked_network(self.case)
         added = full_penetration(network, "proportional") * self.shape
+        if self.profiles and network.by_phase:
+            from distcore.studies.dg.by_phase import critical_steps, step_conditions  # it loads the engine
+
+            steps = self.steps(network)
+            return step_conditions(steps, critical_steps(steps), added[0])
         return Spread(self.steps(network), added[0]) if self.profiles else self.conditions(network, added)
 
 
@@ -90,7 +104,7 @@ def demand_at(share: float) -> LoadLevel:
 def page_arguments(options: Options) -> tuple[dict[str, Any], dict[str, Any] | None]:
     """The fields of the `Question` for generation, and of that for new demand if it is asked too."""
     shared = {name: options[name] for name in ("reverse_flow", "max_step_pu")}
-    shared["profiles"] = options.get("profiles", False)
+    shared |= {name: options.get(name, False) for name in ("profiles", "single_phase")}
     generation = shared | {
         "demand_scale": 1 if options.get("demand_scale") is None else options["demand_scale"],
         "power_factor": signed_power_factor(options)["power_factor"],

@@ -10,12 +10,12 @@ import pandas as pd
 
 from distcore.network.snapshots import LoadLevel
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.dg.conditions import (
-    DgSnapshot,
-)
+from distcore.studies.dg.conditions import DgSnapshot, step_names
 from distcore.studies.dg.headroom import Breach
 from distcore.studies.dg.steps import YearSteps
 from distcore.studies.json_rows import records
+
+PHASE_COLUMNS = ("kw_a", "kw_b", "kw_c")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,9 @@ class Hosting:
     `limiting` has, by bus, the `condition` that sets its figure, and the output of the existing `generators` then.
     With profiles the condition is a time, and `step` is its number from 0. With a `curtailment`, `buses` also has
     `firm_kw`, the rating from which the limit named calls for it.
+
+    From the unbalanced flow, `buses` also has the unit's `phases`, and the `place` of its limit: a phase, and the
+    secondary bus if any. For a single-phase unit it has `kw_a`, `kw_b` and `kw_c`, and `kw` is the least of them.
     """
 
     buses: pd.DataFrame
@@ -47,6 +50,11 @@ class Hosting:
     curtailment: float = 0
     new_demand: Hosting | None = None  # the page shows it beside the figures for generation
 
+    @property
+    def flow_model(self) -> str:
+        """Which power flow the figures come from: "balanced" or "unbalanced"."""
+        return self.flow.flow_model
+
     def to_dict(self) -> dict[str, Any]:
         """What `distcore hosting --json` prints."""
         buses = {row.pop("bus"): row for row in records(self.buses.join(self.limiting))}
@@ -54,7 +62,10 @@ class Hosting:
         if steps := self.internals.steps:
             basis |= {"steps": len(steps.year), "new_profile": steps.profile, "curtailment": self.curtailment}
             basis |= {"assumed_profiles": list(steps.assumed)}
-        return {"seconds": self.seconds, **basis, "buses": buses}
+        if self.flow_model == "unbalanced":
+            basis["single_phase"] = "kw_a" in self.buses
+            basis |= {"checked_steps": step_names(self.internals.checked)} if steps else {}
+        return {"seconds": self.seconds, "flow_model": self.flow_model, **basis, "buses": buses}
 
     def __repr__(self) -> str:
         return f"<Hosting: {len(self.buses)} buses>"

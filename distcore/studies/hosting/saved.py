@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import pandas as pd
 from msgspec import UNSET, Meta, UnsetType
 
 from distcore.io.records import Location, NonNegative, Record
-from distcore.network.building import network_of
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.problem import define_problem
+from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Request
 from distcore.studies.dg import saved_breaches as breaches
@@ -22,14 +22,19 @@ from distcore.studies.dg.search import may_operate
 from distcore.studies.dg.steps import YearSteps
 from distcore.studies.dg.yearly import HIGHEST_PENETRATION, Spread
 from distcore.studies.hosting.question import Question, demand_at, page_arguments
-from distcore.studies.hosting.result import Hosting, HostingSwitching
-from distcore.studies.hosting.sites import Sites
+from distcore.studies.hosting.result import PHASE_COLUMNS, Hosting, HostingSwitching
+from distcore.studies.hosting.sites import Sites, sites_of
+from distcore.studies.hosting.solve import spread_breach
 from distcore.studies.saved_checks import closed_except
 from distcore.words import named
+
+if TYPE_CHECKING:
+    from distcore.studies.hosting.by_phase import PhaseSites
 
 _NO_LIMIT = ("none", "dark")
 _CHECKED_BUS_PAIRS = 400_000  # buses checked times the buses of a flow
 _STEPS_A_CHECK = 10  # this many steps of profiles take about as long as the conditions without them
+_CHECKED_BY_PHASE = 30  # buses
 _WHEN = ["condition", "generators", "step"]
 _Kilowatts = Annotated[float, Meta(ge=0, le=1e12)] | None  # None for any amount
 
@@ -43,6 +48,12 @@ class SavedCapacity(Record):
     generators: breaches.GeneratorState | UnsetType = UNSET
     step: Annotated[int, Meta(ge=0)] | UnsetType = UNSET  # with profiles, from 0
     firm_kw: _Kilowatts | UnsetType = UNSET  # with curtailment
+    # From the unbalanced flow.
+    phases: Literal["a", "b", "c", "ab", "ac", "bc", "ca", "abc"] | UnsetType = UNSET
+    place: Annotated[str, Meta(max_length=300)] | UnsetType = UNSET
+    kw_a: _Kilowatts | UnsetType = UNSET
+    kw_b: _Kilowatts | UnsetType = UNSET
+    kw_c: _Kilowatts | UnsetType = UNSET
 
 
 class SavedHostingSwitching(Record):
@@ -72,7 +83,7 @@ def to_record(result: Hosting) -> SavedHosting:
 def _capacity_records(result: Hosting) -> dict[str, SavedCapacity]:
     buses = {}
     for bus, row in result.buses.join(result.limiting).to_dict("index").items():
-        more = {"firm_kw": row["firm_kw"]} if "firm_kw" in row else {}
+        more = {name: row[name] for name in ("firm_kw", "phases", "place", *PHASE_COLUMNS) if pd.notna(row.get(name))}
         if row["limit"] not in _NO_LIMIT:
             more["generators"] = row["generators"]
             more |= {"step": int(row["step"])} if "step" in row else {"demand": breaches.demand_key(row["condition"])}
@@ -103,9 +114,11 @@ def _checked(
     curtailment: float,
     at: Location,
 ) -> Hosting:
-    sites = Sites(question, open_lines, curtailment)
+    sites = sites_of(question, open_lines, curtailment)
     network = sites.flow.network
     table = _table(saved, network, at)
+    if not isinstance(sites, Sites):
+        return sites.result(_with_when(_confirmed(table, saved, sites, at), saved, question, sites.steps, at), 0)
     # A large study is spot-checked, unless version 1's rules may have made any one figure wrong.
     work = len(table) * len(network.bus_ids) * (1 + len(sites.steps or ()) // _STEPS_A_CHECK)
     stride = 1 if at.from_release else 1 + work // _CHECKED_BUS_PAIRS
@@ -115,19 +128,36 @@ def _checked(
         return Hosting(table[["kw", "limit", "element"]], PowerFlow(sites.flow), 0, demands=asked)
     if at.from_release:
         return sites.result(table.join(found[_WHEN]), 0)
+    return sites.result(_with_when(table, saved, question, sites.steps, at), 0)
+
+
+def _with_when(
+    table: pd.DataFrame, saved: dict[str, SavedCapacity], question: Question, steps: YearSteps | None, at: Location
+) -> pd.DataFrame:
     names = _demand_names(question)
-    when = pd.DataFrame([_binds_at(saved[bus], names, sites.steps, at[bus]) for bus in table.index], table.index, _WHEN)
-    return sites.result(table.join(when.astype({"step": "Int64"})), 0)
+    when = pd.DataFrame([_binds_at(saved[bus], names, steps, at[bus]) for bus in table.index], table.index, _WHEN)
+    return table.join(when.astype({"step": "Int64"}))
+
+
+def _confirmed(table: pd.DataFrame, saved: dict[str, SavedCapacity], sites: PhaseSites, at: Location) -> pd.DataFrame:
+    """With the columns by phase. A search may end on either side of a tap step, so the figures need only fit."""
+    for name in ("phases", "place", *PHASE_COLUMNS):
+        cells = (getattr(saved[bus], name) for bus in table.index)
+        table[name] = [None if cell is UNSET else math.inf if cell is None else cell for cell in cells]
+    table = table.astype(dict.fromkeys(PHASE_COLUMNS, float))
+    if wrong := sites.overstated(table[:: 1 + len(table) // _CHECKED_BY_PHASE]):
+        raise at[wrong].error("The unbalanced power flow does not bear this capacity out.")
+    return table
 
 
 def _switching(saved: SavedHostingSwitching, question: Question, at: Location) -> HostingSwitching:
-    network, spread = network_of(question.case), question.spread()
+    network, spread = checked_network(question.case), question.spread()
     closed = closed_except(saved.open_lines, network, at["open_lines"], network.switchable)
     operations = define_problem(question.case, dispatch=False).operations(closed)
     unsafe = "This switching has a loop, cuts a bus off or feeds a voltage level from a lower one."
     at["open_lines"].require_current(not operations or may_operate(network, closed), unsafe, unsafe)
-    if isinstance(spread, Spread):  # only the switching is a decision
-        before, after = (spread.limit(each).breach for each in (network.closed, closed))
+    if isinstance(spread, Spread) or network.by_phase:  # only the switching is a decision
+        before, after = (spread_breach(spread, each) for each in (network.closed, closed))
     else:
         before = breaches.breach_from_record(saved.before, network, _demand_names(question), at["before"])
         after = breaches.breach_from_record(saved.after, network, _demand_names(question), at["after"])

@@ -5,12 +5,14 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from distcore.arrays import Array
+from distcore.case.phases import is_three_phase
+from distcore.errors import InputError
 from distcore.network.banks import switched
 from distcore.network.building import network_of
 from distcore.optimization.clock import Clock
@@ -25,7 +27,22 @@ from distcore.studies.hosting.question import Question
 from distcore.studies.hosting.result import Hosting, HostingInternals
 from distcore.studies.hosting.yearly import COLUMNS, in_kw, yearly_rows
 
+if TYPE_CHECKING:
+    from distcore.studies.hosting.by_phase import PhaseSites
+
 _BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that a stop takes effect soon
+
+
+def sites_of(question: Question, open_lines: Iterable[str] | None, curtailment: float) -> Sites | PhaseSites:
+    """Curtailment needs a search in every step, so for a three-phase case it is that of the balanced equivalent."""
+    if curtailment and question.single_phase:
+        problem = "Curtailment is studied on the balanced equivalent, which has no single-phase unit."
+        raise InputError.of(problem, "Leave out the curtailment or the single-phase unit.")
+    if curtailment or not is_three_phase(question.case):
+        return Sites(question, open_lines, curtailment)
+    from distcore.studies.hosting.by_phase import PhaseSites  # a balanced case never loads the engine
+
+    return PhaseSites(question, open_lines)
 
 
 class Sites:

@@ -27,7 +27,7 @@ from distcore.studies.dg.steps import check_yearly_options
 from distcore.studies.dg.yearly import HIGHEST_PENETRATION, Spread, hosting_most_in_year
 from distcore.studies.hosting.question import Question, page_arguments
 from distcore.studies.hosting.result import Hosting, HostingSwitching
-from distcore.studies.hosting.sites import Sites
+from distcore.studies.hosting.sites import sites_of
 from distcore.studies.options import Options
 
 
@@ -43,6 +43,7 @@ def hosting_capacity(
     new_profile: str | None = None,
     curtailment: float = 0,
     load: bool = False,
+    single_phase: bool = False,
     stop: threading.Event | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> Hosting:
@@ -51,6 +52,9 @@ def hosting_capacity(
     Each figure holds at the demand asked for, at the case's load levels and at the peak, with the existing generators
     as they are, all at full output and all off. With `profiles` it holds in every step instead. The case's voltage
     controls act, and a limit that is already broken may get no worse.
+
+    A three-phase case is studied in the unbalanced flow, to within 0.5 %, and with `profiles` only in the critical
+    steps. With a `curtailment`, its figures are those of the balanced equivalent. `flow_model` says which.
 
     Args:
         case: The network.
@@ -63,6 +67,7 @@ def hosting_capacity(
         new_profile: The profile that the new unit follows. By default it has its rating at all times.
         curtailment: The share of its energy that the new unit may lose, when it is cut in each step to what fits.
         load: Find the capacity for new demand. Below a power factor of 1 it draws reactive power.
+        single_phase: In a three-phase case, put the unit on each phase in turn, and not on all those of its bus.
         stop: Set it to end early, with the buses that are done.
         on_progress: Receives the share done, from 0 to 1.
 
@@ -74,9 +79,10 @@ def hosting_capacity(
         VoltageCollapseError: The network cannot carry the demand asked for.
         NoAnswerError: The switching is a short circuit.
     """
-    question = Question(case, demand_scale, power_factor, reverse_flow, max_step_pu, profiles, new_profile, load)
+    asked = demand_scale, power_factor, reverse_flow, max_step_pu, profiles, new_profile, load, single_phase
+    question = Question(case, *asked)
     check_yearly_options(profiles, new_profile, curtailment)
-    sites = Sites(question, open_lines, curtailment)
+    sites = sites_of(question, open_lines, curtailment)
     warm_up()
     clock = Clock(math.inf, stop)
     table = sites.capacities(np.ones(len(sites.flow.live), bool), clock, on_progress)
@@ -100,7 +106,7 @@ def hosting_switching(
     """Search for the one radial switching that hosts the most generation, spread in proportion to demand.
 
     The switching holds in all that `hosting_capacity` checks, with the new generation and without it. It is the best
-    found, and is not proved.
+    found, and is not proved. A three-phase case is searched on its balanced equivalent, and judged by phase.
 
     Args:
         case: The network.
@@ -156,7 +162,8 @@ def solve(case: Case, options: Options, context: Context) -> Hosting:
     generation, demand = page_arguments(options)
     best = None
     if options["search"]:
-        best = hosting_switching(case, stop=context.stop, on_progress=context.on_progress, **generation)
+        spread = {name: value for name, value in generation.items() if name != "single_phase"}
+        best = hosting_switching(case, stop=context.stop, on_progress=context.on_progress, **spread)
 
     def capacity(kind: str, arguments: dict[str, Any]) -> Hosting:
         report = context.reporter(

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from distcore.network.building import network_of
+from distcore.powerflow.phase_rules import checked_network
 from distcore.results.differences import Measure, Names, by_measure, with_switches
 from distcore.results.network import open_today
 from distcore.results.network_map import change_marks
 from distcore.results.sentences import Figure, duration, kilowatts, whole
 from distcore.results.view import Card, MapView, ResultView, StudyView, Tables
-from distcore.studies.dg.conditions import PEAK
+from distcore.studies.dg.conditions import PEAK, step_names
 from distcore.studies.dg.headroom import Breach
 from distcore.studies.dg.steps import assumed_note
 from distcore.studies.hosting import presentation as hosting
@@ -51,11 +52,16 @@ class HostingView(StudyView[Hosting]):
         if not stopped and result.new_demand and len(result.new_demand.buses) < count:
             stopped = f"Stopped after {len(result.new_demand.buses):,} of {count:,} buses for new demand. "
         over = f" over {steps.in_words}" if (steps := result.internals.steps) else ""
-        return f"{stopped}For one {unit} at a time{over}, by AC power flow within 0.1 %; {duration(result.seconds)}."
+        flow = f"{hosting.flow_words(self.case, result.flow_model)} within 0.1 %"
+        if result.flow_model == "unbalanced":
+            unit = f"single-phase {unit}" if "kw_a" in result.buses else unit
+            over, flow = "", f"{hosting.flow_words(self.case, result.flow_model)}, within 0.5 %"
+        return f"{stopped}For one {unit} at a time{over}, by {flow}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         reliance = [] if self.result.internals.steps else hosting.reliance_warnings(self.result.internals.checked)
-        return [hosting.unrated_note(self.case), *reliance]
+        equivalent = hosting.equivalent_warning(self.case, self.result.flow_model, "curtailment")
+        return [equivalent, hosting.unrated_note(self.case), *reliance]
 
     def _assumed(self) -> str:
         result = self.result
@@ -68,8 +74,22 @@ class HostingView(StudyView[Hosting]):
             hosting.switching_sentence(self.case, result.switching, result.is_load) if result.switching else "",
             *(profile_sentence(each) for each in (result, result.new_demand) if each),
             checked_sentence(result),
-            hosting.controls_note(network_of(self.case)),
+            *self._phase_notes(),
+            hosting.controls_note((checked_network if result.flow_model == "unbalanced" else network_of)(self.case)),
             hosting.broken_today(result.internals.checked, weakest_limit(self.firm), _new(result)),
+        ]
+
+    def _phase_notes(self) -> list[str]:
+        if (result := self.result).flow_model != "unbalanced":
+            return []
+        unit = "The unit is on all the phases of its bus, with the same power on each."
+        if "kw_a" in result.buses:
+            unit = "The unit is on each phase in turn. Without a neutral, A stands for A-B, B for B-C and C for C-A."
+        demand = result.new_demand if result.internals.steps else None
+        return [
+            f"For new demand: {checked_sentence(demand)}" if demand else "",
+            f"{unit} OpenDSS has solved each figure in each condition checked, and found every limit kept, on the "
+            "secondaries too. Voltage unbalance is not limited.",
         ]
 
     def _figures(self) -> list[Figure]:
@@ -101,10 +121,12 @@ class HostingView(StudyView[Hosting]):
         if len(self.result.buses) < len(self.case.table("buses")):
             weakest += f" The study was stopped after {counted(len(self.result.buses), 'bus')}."
         result, unit = self.result, "new demand" if self.result.is_load else "a generator"
+        unit += " on one phase" if "kw_a" in result.buses else ""
         typical = f"A typical bus can host {unit} of this size {hosting.basis(self.firm)}"
         if result.curtailment and not math.isnan(hosting.typical_kw(result)):
             typical += f", or {kilowatts(hosting.typical_kw(result))} {hosting.basis(result)}"
         is_assumed = result.internals.steps and result.internals.steps.assumed
+        typical += ", by unbalanced power flow" if result.flow_model == "unbalanced" else ""
         sentences = [f"{typical}{' (synthetic profiles)' if is_assumed else ''}.", weakest, *self.warnings]
         return Card(kilowatts(capacity_kw.median()), " ".join(sentences))
 
@@ -135,6 +157,8 @@ def profile_sentence(result: Hosting) -> str:
 
 
 def checked_sentence(result: Hosting) -> str:
+    if result.internals.steps and result.flow_model == "unbalanced":
+        return hosting.checked_steps_note(step_names(result.internals.checked), result.internals.steps)
     if result.internals.steps:
         return hosting.steps_note(result.internals.steps)
     said = []
