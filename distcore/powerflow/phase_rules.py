@@ -16,6 +16,8 @@ from distcore.network.model import ByPhase, Network, graph_of
 from distcore.network.phases import lacks_phase, phases_of
 from distcore.network.tree import reach
 
+REGULATOR_RULE = "feeds regulators only forwards"  # of every plan that a proof covers
+
 
 @cached_per_case
 def checked_network(case: Case) -> Network:
@@ -29,6 +31,10 @@ def checked_network(case: Case) -> Network:
     )
     by_phase = ByPhase(case, bool(regulators or network.controls), phases_of(case).of_lines, phases_of(case).of_buses)
     return fold(replace(network, one_way=network.one_way | (one_way & ~is_backfed_today), by_phase=by_phase))
+
+
+def has_regulator_rule(network: Network) -> bool:
+    return network.by_phase is not None and bool((network.one_way != network_of(network.by_phase.case).one_way).any())
 
 
 def flow_model(network: Network) -> str:

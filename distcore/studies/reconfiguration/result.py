@@ -19,7 +19,7 @@ from distcore.optimization.switching.series import Series
 from distcore.optimization.switching.year_problem import YearProblem
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Kind, Violation, margins, violations
-from distcore.powerflow.phase_rules import flow_model
+from distcore.powerflow.phase_rules import REGULATOR_RULE, flow_model, has_regulator_rule
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.json_rows import records
 from distcore.studies.reconfiguration.linearized import LinearEstimate
@@ -153,6 +153,7 @@ class Reconfiguration:
         """What every switching that the proof covers does, beyond keeping the limits, in words."""
         most = self._problem.max_operations
         rules = [] if most is None else [f"takes at most {counted(most, 'operation')}"]
+        rules += [REGULATOR_RULE] * has_regulator_rule(self._problem.network)
         return [*rules, "leaves the locked switches alone"] if self._problem.has_locks else rules
 
     @property

@@ -13,7 +13,7 @@ from distcore.kernels.graph import grow_forest
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Kind, violations
 from distcore.studies.restoration.event import Event, RestorationPlan
-from distcore.words import named
+from distcore.words import listed, named
 
 Cause = (
     Literal["dark_before", "isolated", "no_path", "collapse", "no_priority", "no_switch", "backfeed", "not_found"]
@@ -93,7 +93,8 @@ def _attempt(event: Event, outcome: RestorationPlan, inner: Array, line: int) ->
     if len(flows) < len(conditions):
         return np.inf, "collapse", "", f"{feeding} the voltage would collapse."
     if flows[0].backfed.any():
-        fed = "a transformer or regulator would be fed backwards"
+        at_edge = network.one_way & closed & flows[0].backfed[graph.from_bus] & ~flows[0].backfed[graph.to_bus]
+        fed = f"{listed(network.line_ids[at_edge])} would be fed backwards, and is no reversible regulator"
         fed = fed if network.by_phase else "a voltage level would be fed backwards from a lower one"
         return np.inf, "backfeed", "", f"{feeding} {fed}."
     if flows[0].is_misfed:

@@ -201,6 +201,7 @@ class RestorationView(StudyView[Restoration]):
 
 def _controls_sentence(result: Restoration) -> str:
     before, after = PowerFlow(pre_fault_behind(result).flow).taps, result.after.taps
+    before, after = ({name: round(tap, 3) + 0.0 for name, tap in taps.items()} for taps in (before, after))
     moves = [f"{name} from {before[name]:g} to {tap:g} %" for name, tap in after.items() if tap != before[name]]
     return (
         "Every step was checked with the voltage controls acting, so let them settle before the next."
