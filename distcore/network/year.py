@@ -95,6 +95,11 @@ class Year:
         """By step: the active demand of all buses at nominal voltage, less what they export."""
         return self.values @ self.load.real.sum(axis=1)
 
+    @cached_property
+    def net_demand(self) -> Array:
+        """By step: `demand` less the generators' output."""
+        return self.demand - self.values @ self.unit_output.real.sum(axis=1)
+
     @property
     def peak_step(self) -> int:
         """The step with the highest demand."""

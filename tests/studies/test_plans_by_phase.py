@@ -191,8 +191,8 @@ def test_with_profiles_the_hours_that_were_checked_are_named():
     )
     found = run("reconfiguration", network, profiles=True)
     assert (found.result.status, found.result.bound_kwh) == ("feasible", None)
-    assert found.result.to_dict()["checked_by_phase"] == ["hour 1"]
-    assert "only at hour 1;" in view_of(found).proof
+    assert found.result.to_dict()["checked_by_phase"] == ["hour 1", "hour 0"]
+    assert "only at hour 1 and hour 0;" in view_of(found).proof
     light = view_of(run("restoration", network, lines=["ab"], profiles=True, hour="0"))
     assert light.result.unserved_kw == 0 and "breaks a limit (hour 1)" in light.warnings[0]
 

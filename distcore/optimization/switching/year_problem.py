@@ -149,6 +149,8 @@ class YearProblem(SwitchingProblem):
     def _at_worst_steps(self, plan: SwitchingPlan) -> YearProblem:
         """With the steps as its levels that are worst for today's state and for this plan."""
         steps = [TimeStep(number) for series in (plan.series, self.series_today()) if series for number in series.worst]
+        if self.network.by_phase:  # on the equivalent, the substation's own voltage may be the highest in every step
+            steps.append(TimeStep(int(self.checks.year.net_demand.argmin())))
         if self.checks.without_dg:
             off = self.checks.series(plan.network, plan.closed, plan.output, generators_off=True)
             steps += [TimeStep(number, True) for number in off.worst]

@@ -39,7 +39,7 @@ def later_checks_by_phase(case: Case, result: Restoration) -> list[tuple[str, bo
     year = year_of(case, network_of(case))
     if not len(steps := _repair_steps(case, result, year)):
         return []
-    net, checks = year.demand[steps] - year.values[steps] @ year.unit_output.real.sum(axis=1), []
+    net, checks = year.net_demand[steps], []
     for step in np.unique(steps[[net.argmin(), net.argmax()]]).tolist():
         at_step = year.snapshots([step]).network_at(today, 0).in_step(step)
         before, after = try_flow(at_step, today.closed), try_flow(planned.at_point_of(at_step), closed)
