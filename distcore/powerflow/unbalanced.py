@@ -91,9 +91,12 @@ class Solver:
         """
         network, state = unfold(network), self.state(network.in_service(closed))
         values = None if step is None else self.year.values[[step]]
-        solutions, rows = self.solve(
-            state, network, network.load[None], network.unit_output[None], values, added_phases, start
-        )
+        point = network, network.load[None], network.unit_output[None], values, added_phases, start
+        solutions, rows = self.solve(state, *point)
+        is_fed = state.forest.root[network.graph.from_bus] >= 0
+        if solutions.status[0] == FAILED and (state.closed & ~is_fed).any():
+            # Dead lines with nothing to ground can make the engine's matrix singular.
+            solutions, rows = self.solve(state._replace(opened=self.state(state.closed & is_fed).opened), *point)
         if solutions.status[0] == FAILED:
             return None
         one = ByRow(*(each[0] for each in rows))

@@ -145,6 +145,17 @@ def test_only_a_reversible_regulator_is_fed_backwards(reversible, unserved_kw):
     assert restore(load_files({"Master.dss": script.encode()}), ["sa"]).unserved_kw == approx(unserved_kw)
 
 
+def test_a_dead_section_without_load_does_not_fail_the_flow():
+    script = """New Circuit.test bus1=s basekv=11 r1=0 x1=0.001 r0=0 x0=0.001
+    New Line.sa bus1=s bus2=a
+    New Line.ab bus1=a.3 bus2=b.3 phases=1 switch=yes
+    New Line.bc bus1=b.3 bus2=c.3 phases=1 r1=0.001 x1=0 r0=0.001 x0=0 c1=0 c0=0 length=0.001
+    New Load.a bus1=a kv=11 kw=100
+    Set voltagebases=[11]
+    Calcvoltagebases"""
+    assert restore(load_files({"Master.dss": script.encode()}), ["ab"]).unserved_kw == 0
+
+
 def test_expansion_builds_what_only_the_unbalanced_flow_needs():
     def planned(phases):
         return expand(
