@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from benchmarks.common import REFERENCE_CASES, peak_memory_mb, report
 from benchmarks.opendss_hosting import hosting_row
-from distcore import load_case, power_flow
+from distcore import Case, Reconfiguration, Restoration, load_case, power_flow, reconfigure, restore
 from distcore.results.network_view import network_view_of
 
 FEEDERS = REFERENCE_CASES.parent / "opendss"
@@ -39,7 +39,26 @@ def hosting(sample: int | None = None) -> None:
     report("Hosting capacity of EPRI's K1", [hosting_row(FEEDERS / "epri_k1/Master_NoPV.dss", sample)])
 
 
-PARTS: dict[str, Callable[[], None]] = {"opening": opening, "hosting": hosting}
+def plans() -> None:
+    """Each on a newly read case, so that the model's set-up counts and no flow is known from an earlier study."""
+    master = FEEDERS / "ieee123/IEEE123Switches.dss"
+    restore(load_case(FEEDERS / "synthetic/Master.dss"), ["a1_a2"])  # this loads the kernels and starts the engine
+    rows: list[dict[str, object]] = []
+    studies: list[tuple[str, Callable[[Case], Reconfiguration | Restoration], int]] = [
+        ("Reconfiguration", reconfigure, 3),
+        ("Restoration, fault on sw2", lambda case: restore(case, ["sw2"]), 2),
+        ("Restoration, fault on l67", lambda case: restore(case, ["l67"]), 2),
+    ]
+    for name, study, target_s in studies:
+        case, start = load_case(master), time.perf_counter()
+        status = study(case).status
+        rows.append(
+            {"Study": name, "Status": status, "Time (s)": round(time.perf_counter() - start, 2), "Target (s)": target_s}
+        )
+    report("Plans for the IEEE 123-node feeder, checked by phase", rows)
+
+
+PARTS: dict[str, Callable[[], None]] = {"opening": opening, "plans": plans, "hosting": hosting}
 
 if __name__ == "__main__":
     if not FEEDERS.is_dir():
