@@ -127,6 +127,7 @@ def upload_issues(workspace: Workspace, upload: PendingUpload) -> None:
 
 
 def matching_button(upload: PendingUpload) -> None:
-    if upload.has_form and st.button("Match sheets and columns myself"):
+    label = "Choose another script" if "master" in upload.asked else "Match sheets and columns myself"
+    if upload.has_form and st.button(label):
         upload.is_matching = True
         st.rerun()

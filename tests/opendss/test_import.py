@@ -126,10 +126,17 @@ def test_load_shapes_become_profiles():
     assert list(row(case, "buses", "d")[["p_kw", "q_kvar", "profile", "q_profile"]]) == [50, 40, "meter", "meter_kvar"]
 
 
+@pytest.mark.parametrize(("text", "column"), [("0,25\n0,5\n1", 1), ("1;0,25\n2;0,5\n3;1", 2)])
+def test_a_shape_with_decimal_commas(text, column):
+    case = read(f"New LoadShape.S mult=(file=s.csv col={column})\nLoad.Shop.daily=S", {"s.csv": text})
+    assert profiles_of(case).values.ravel().tolist() == [0.25, 0.5, 1]
+
+
 @pytest.mark.parametrize(
     ("command", "text", "place"),
     [
         ("buscoords XY.csv", "Bus,X,Y\nA, 0, 0\nB 30 40", {"x": 30, "y": 40}),
+        ("buscoords xy.csv", "A;1 000,5;7\nB;2 000,5;8", {"x": 2000.5, "y": 8}),
         ("latlongcoords xy.csv", "A,48.1,7.8\nB,48.2,7.9", {"lon": 7.9, "lat": 48.2}),
         ("buscoords xy.csv", "A,35.1,-97.1\nB,35.2,-97.2\nC,0,0", {"lon": -97.2, "lat": 35.2}),
         ("", "\n".join(f"{bus},{place},1" for place, bus in enumerate("ABCDE")), {"x": 1, "y": 1}),

@@ -7,10 +7,10 @@ import re
 
 import pandas as pd
 
-from distcore.io.opendss.reader import FileScript
+from distcore.io.opendss.reader import FileScript, with_commas
 from distcore.opendss.language import Refusal
 from distcore.opendss.syntax import number, numbered_lines, parameters, plain_name
-from distcore.words import quoted
+from distcore.words import listed, quoted
 
 _LIKELY_NAME = re.compile(r"(coord|xy|latlon)[^/]*\.(csv|dat|dss|txt)$", re.IGNORECASE)
 _MOST_TRIED = 20
@@ -29,6 +29,8 @@ def positions_of(script: FileScript, buses: list[str], notes: list[str]) -> pd.D
     for name, is_latitude_first in files.items():
         positions |= {bus: pair[:: -1 if is_latitude_first else 1] for bus, pair in _read(script, name).items()}
     known = {bus: positions[bus] for bus in buses if bus in positions}
+    if files and not known:
+        script.ignored.append(f"No line of {listed(map(quoted, files))} has a bus of the circuit and two numbers.")
     frame = pd.DataFrame.from_dict(known, orient="index", columns=["x", "y"], dtype=float)
     frame = frame[(frame.abs() < 1e12).all(axis=1)]
     away = frame[(frame != 0).any(axis=1)]
@@ -50,7 +52,7 @@ def _read(script: FileScript, name: str) -> dict[str, tuple[float, float]]:
     """Lines that hold no bus with two numbers, such as headers, are passed over."""
     positions = {}
     for _, line in numbered_lines(script.files.text(name)):
-        words = parameters(line.replace(",", ".").replace(";", ",") if line.count(";") > 1 else line)
+        words = parameters(with_commas(line))
         with contextlib.suppress(Refusal, IndexError):
             positions[plain_name(words[0].text).partition(".")[0]] = number(words[1].text), number(words[2].text)
     return positions

@@ -20,6 +20,11 @@ _BINARY = {"sngfile": "<f4", "dblfile": "<f8"}
 _FILE_ARRAY = re.compile(r"(file|sngfile|dblfile)\w*\s*=", re.IGNORECASE)
 
 
+def with_commas(line: str) -> str:
+    """A row of a file of numbers, which a spreadsheet may have saved with semicolons and decimal commas."""
+    return ",".join("".join(cell.split()).replace(",", ".") for cell in line.split(";")) if ";" in line else line
+
+
 class FileScript(Script):
     def __init__(self, files: ScriptFiles, notes: list[str], ignored: list[str]) -> None:
         super().__init__()
@@ -112,8 +117,15 @@ class FileScript(Script):
             rows = np.frombuffer(content, kind, len(content) // kind.itemsize).tolist()
         else:
             rows = []
-            for line_number, line in list(numbered_lines(self.files.text(name)))[has_header:]:
-                cells = re.split(r"\s*,\s*|\s+", line)
+            lines = list(numbered_lines(self.files.text(name)))[has_header:]
+            if (
+                len(places) == 1
+                and len(lines) > 2
+                and all(re.fullmatch(r"0,[0-9]+|[01]|1,0*", line) for _, line in lines)
+            ):
+                lines = [(line_number, f"{line};") for line_number, line in lines]  # one column, with decimal commas
+            for line_number, line in lines:
+                cells = re.split(r"\s*,\s*|\s+", with_commas(line))
                 try:
                     rows.append([float(cells[place].strip('"')) for place in places])
                 except (ValueError, IndexError):
