@@ -30,13 +30,14 @@ class Conductors:
         self.node = np.concatenate([np.zeros(0, int), *(branch.nodes.ravel() for branch in wiring.branches)])
         self.places: dict[str, Array] = {}  # by label, terminal and conductor
         self.is_leg = np.zeros(len(buses), bool)  # of a centre-tapped secondary
-        links, coils, grounded, first = [], [], [source.nodes[0, 0] for source in wiring.sources], 0
+        links: list[Array] = []
+        coils, grounded, first = [], [source.nodes[0, 0] for source in wiring.sources], 0
         for branch in wiring.branches:
             self.places[branch.label] = places = first + np.arange(branch.nodes.size).reshape(branch.nodes.shape)
             first += branch.nodes.size
             if branch.label.startswith(("transformer.", "autotrans.")):
                 windings = [(branch.label, terminal) in delta for terminal in range(len(places))]
-                coils += self._coils(branch, places, windings)
+                coils += self._coils_of(branch, places, windings)
                 grounded += [
                     nodes.max()
                     for nodes, is_d in zip(branch.nodes, windings, strict=True)
@@ -45,10 +46,10 @@ class Conductors:
                 if branch.phases == 1 and len(places) == 3 and len({*self.bus[branch.nodes[1:].max(axis=1)]}) == 1:
                     self.is_leg[branch.nodes[1:]] = True
             elif len(places) == 2 and (branch.label.startswith("line.") or len({*self.bus[branch.nodes[:, 0]]}) > 1):
-                links += places.T.tolist()
-        self._links = np.reshape(np.array(links, int), (-1, 2))
+                links += list(places.T)
+        self._links = np.array(links, np.int64).reshape(-1, 2)
         self._links = self._links[self.node[self._links].all(axis=1)]
-        self._coils = np.reshape(np.array(coils, int), (-1, 3))  # its core, and the conductors at its two ends
+        self._coils = np.array(coils, np.int64).reshape(-1, 3)  # its core, and the conductors at its two ends
         self._sources = np.concatenate([source.nodes[0] for source in wiring.sources])
         level = _groups(len(self.bus_names), self.bus[self.node[self._links]])[self.bus]
         self.is_three_wire = self.is_phase & ~np.isin(level, level[grounded])
@@ -56,11 +57,9 @@ class Conductors:
         self.phase_node = np.zeros((len(self.bus_names), 3), int)  # by bus and phase; 0 where it has none
         self.phase_node[self.bus[self.is_phase], self.number[self.is_phase] - 1] = np.flatnonzero(self.is_phase)
         onward, other = (self.phase_node[self.bus, (self.number + shift) % 3] for shift in (0, 1))
-        self.against = (
-            np.where(onward, onward, other) * self.is_three_wire
-        )  # by node: what its voltage is taken against
+        self.against = np.where(onward, onward, other) * self.is_three_wire  # by node: its voltage is against this one
 
-    def _coils(self, branch: Wired, places: Array, is_delta: list[bool]) -> list[tuple[int, int, int]]:
+    def _coils_of(self, branch: Wired, places: Array, is_delta: list[bool]) -> list[tuple[int, int, int]]:
         """Coils on one core feed each other. A coil has supply if both its ends have; a neutral needs none."""
         coils = []
         for phase in range(branch.phases):

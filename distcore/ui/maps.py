@@ -55,7 +55,7 @@ def map_with_figures(
     with left, st.container(gap="xsmall"):
         with st.container(horizontal=True, vertical_alignment="center", key="map-tools"):
             tools()
-            colour_by = _colour_choice(view.flow.flow_model == "unbalanced") if view.flow and not view.shading else None
+            colour_by = _colour_choice(view) if view.flow and not view.shading else None
             about = "Your browser fetches the map's area from openstreetmap.org."
             on_earth = layout_of(view.case).kind == "earth"
             tiles = on_earth and st.toggle("Streets", key="tiles", persist_state="session", help=about)
@@ -65,7 +65,10 @@ def map_with_figures(
         widgets.key_figures(figures)
 
 
-def _colour_choice(has_phases: bool) -> ColourBy:
-    choices: list[ColourBy] = ["Phase", *_COLOURINGS] if has_phases else _COLOURINGS
-    cached = {"key": "colour_by" + " of phases" * has_phases, "persist_state": "session"}
+def _colour_choice(view: MapView) -> ColourBy:
+    choices, key = _COLOURINGS, "colour_by"
+    if view.flow and view.flow.flow_model == "unbalanced":
+        choices = ["Phase", *choices] if view.colour_by == "Phase" else [*choices, "Phase"]
+        key += f" {choices[0]} first"
+    cached = {"key": key, "persist_state": "session"}
     return widgets.choice("Colour by", choices, format_func=lambda choice: f"By {choice.lower()}", **cached)

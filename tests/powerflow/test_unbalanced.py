@@ -283,6 +283,24 @@ def test_balanced_tables_give_one_result_in_our_flow_the_export_and_by_phase(tra
         )
 
 
+@pytest.mark.parametrize("bidirectional", ["yes", "no"])
+def test_controls_from_the_tables_settle_as_in_the_balanced_flow(bidirectional, tmp_path):
+    """The regulator is fed from the side that it regulates."""
+    buses = {"bus": ["S", "A", "B"], "kv": 11, "p_kw": [0, 0, 2500], "q_kvar": [0, 0, 1200]}
+    bank = {"switched_kvar": 600, "switched_steps": 2, "v_on_pu": 0.98, "v_off_pu": 1.06}
+    unit = {"transformer": "R", "hv_bus": "A", "lv_bus": "S", "rating_kva": 5000, "vk_percent": 0.5}
+    case = Case.from_tables(
+        buses=pd.DataFrame(buses | {column: [None, None, cell] for column, cell in bank.items()}),
+        lines=pd.DataFrame([{"line": "L", "from_bus": "A", "to_bus": "B", "r_ohm": 3, "x_ohm": 3}]),
+        transformers=pd.DataFrame([unit | REGULATED | {"bidirectional": bidirectional}]),
+        substations=pd.DataFrame({"bus": ["S"]}),
+    )
+    balanced, phased = power_flow(case), edited(case, "buses", "S", phases="abc")
+    assert power_flow(phased).taps == approx(balanced.taps) and bool(balanced.taps["R"]) == (bidirectional == "yes")
+    assert power_flow(phased).losses_kw == approx(balanced.losses_kw, rel=1e-4)
+    assert losses_kw(exported(phased, tmp_path)) == approx(balanced.losses_kw, rel=1e-4)
+
+
 def test_the_phases_change_the_best_switching_of_the_bundled_feeder(tmp_path, capsys):
     make_unbalanced(tmp_path)
     for made in tmp_path.iterdir():
