@@ -51,6 +51,7 @@ def _regulators(case: Case) -> dict[str, bool]:
         from distcore.opendss.stored import model_of
 
         model = model_of(case)
+        assert model
         for name in network.line_ids[network.is_transformer]:
             controls = [e for e in model.elements_of("transformers", name) if e.kind == "regcontrol" and e.is_enabled]
             watches_both_sides = len({control.get("winding", "1") for control in controls}) > 1

@@ -167,7 +167,6 @@ def test_expansion_builds_what_only_the_unbalanced_flow_needs():
                 demand="bus,stage,p_kw; A,1,300; A,2,900",
                 settings=LIMIT,
             ),
-            time_limit_s=10,
         )
 
     assert planned("abc").works.empty

@@ -26,7 +26,7 @@ class PhaseSearch:
         start: ExpansionPlan | None = None,
     ) -> None:
         self._problem, self._offer, self._overspend_price, self._start = problem, offer, overspend_price, start
-        self._limits, self._checked = SearchLimits.of(problem.network), list[ExpansionPlan]()
+        self._limits, self._checked = SearchLimits.of(problem.network), dict[bytes, ExpansionPlan]()
         self.has_searched_enough = False
         if start:
             offer(start)
@@ -34,7 +34,7 @@ class PhaseSearch:
     @property
     def nearest(self) -> ExpansionPlan:
         """The cheapest plan that holds by phase, or else the last that held on the equivalent."""
-        return min(reversed(self._checked), key=lambda plan: plan.cost if plan.holds else float("inf"))
+        return min(reversed(self._checked.values()), key=lambda plan: plan.cost if plan.holds else float("inf"))
 
     def run(self, clock: Clock, patience: int) -> None:
         def search(limits: SearchLimits, clock: Clock) -> list[ExpansionPlan]:
@@ -53,7 +53,8 @@ class PhaseSearch:
         self._limits = search_and_check(self._limits, search, self._check, clock)
 
     def _check(self, found: ExpansionPlan) -> Judged:
-        self._checked.append(plan := replace(found, problem=self._problem))
+        key = b"".join(each.tobytes() for each in (found.conductor, found.closed, found.bought))
+        plan = self._checked.setdefault(key, replace(found, problem=self._problem))
         self._offer(plan)
         return [(flow, None) for flows in (*plan.flows, *plan.lighter_flows) for flow in flows if flow]
 

@@ -124,6 +124,8 @@ def solve_problem(
             on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best))
 
     incumbent = Incumbent[ExpansionPlan](report)
+    if problem.network.by_phase:  # its first plan is checked only after a whole search
+        report()
     search = search_for(problem)(problem, incumbent.offer, start=start)
     search.run(clock.part(min(clock.remaining_s / 3, 1.5 if method == "exact" else math.inf)), _FIRST_PATIENCE)
     # Without a plan so far, some time is kept back to find out why.

@@ -89,7 +89,9 @@ class PhaseSearch(Incumbent[SwitchingPlan]):
         problem, network = self._problem, self._problem.network
         output = self.best.output if self.best else problem.start_output
         states, are_all = few_states(
-            radial_states(network, problem.switchable, lambda live: live[problem.must_feed].all(), problem.allow_dark),
+            radial_states(
+                network, problem.switchable, lambda live: bool(live[problem.must_feed].all()), problem.allow_dark
+            ),
             lambda closed: self._is_allowed(problem, closed),
             clock.part(min(clock.remaining_s / 4, _SEARCH_S)),
         )

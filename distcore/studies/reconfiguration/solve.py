@@ -6,7 +6,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterable
-from typing import Literal
+from typing import Any, Literal
 
 from distcore.arrays import Array
 from distcore.case.model import Case
@@ -87,7 +87,11 @@ def reconfigure(
     _check_options(case, time_limit_s, gap, max_operations, allow_dark or profiles, method)
     warm_up()
     clock = Clock(time_limit_s, stop)
-    rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
+    rules: dict[str, Any] = {
+        "keep_active_output": keep_active_output,
+        "allow_existing": allow_existing,
+        "without_dg": without_dg,
+    }
     locked = [locked] if isinstance(locked, str) else list(locked)
     define = functools.partial(
         study_problem, case, locked, max_operations, dispatch, allow_dark, profiles=profiles, **rules
@@ -134,7 +138,11 @@ def saving_curve(
     """
     check_effort(time_limit_s, 0)
     warm_up()
-    rules = {"keep_active_output": keep_active_output, "allow_existing": allow_existing, "without_dg": without_dg}
+    rules: dict[str, Any] = {
+        "keep_active_output": keep_active_output,
+        "allow_existing": allow_existing,
+        "without_dg": without_dg,
+    }
     locked = [locked] if isinstance(locked, str) else list(locked)
     define = functools.partial(study_problem, case, locked, None, dispatch, False, profiles=profiles, **rules)
 
