@@ -78,13 +78,13 @@ class PhaseCheck:
         state, today = self._request(is_today=False), None
         if self._state.opened != self._today.opened:
             today = self._request(is_today=True)
-        added, named = list(state.added), []
+        added, named = list(state.added), list[list[tuple[str, complex]]]()
         for pattern in patterns:
-            named.append(outputs := [])
+            named.append([])
             for unit in pattern:
                 if element := self._solver.added_unit(unit.bus, unit.phases, self._state.live):
                     added.append(replace(element, name=f"distcore_added_{len(added)}"))
-                    outputs.append((added[-1].name, complex(unit.share)))
+                    named[-1].append((added[-1].name, complex(unit.share)))
         idle_kva = np.pad(state.added_kva, ((0, 0), (0, len(added) - len(state.added))))
         state = replace(state, added=tuple(added), added_kva=idle_kva)
         limits = ask(self._solver.model, Headroom(state, today, self._watched, named, most_kw, is_confirming))
@@ -128,7 +128,7 @@ def least_fits(
             confirmed_kw[number, fitting_kw == 0] = 0
             if not len(rows := np.flatnonzero(confirmed_kw[number] != fitting_kw)):
                 continue
-            fits = check.fits([patterns(number, row) for row in rows], fitting_kw[rows], is_confirming)
+            fits = check.fits([patterns(number, row) for row in rows.tolist()], fitting_kw[rows], is_confirming)
             for row, fit in zip(rows, fits, strict=True):
                 confirmed_kw[number, row] = fit.kw
                 if fit.limit != "none":

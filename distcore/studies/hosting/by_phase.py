@@ -37,6 +37,7 @@ class PhaseSites:
         network, closed = switched(checked_network(question.case), open_lines)
         network, nothing = replace(network, closed=closed), np.zeros(len(network.load))
         self.steps = steps = question.steps(network) if question.profiles else None
+        self._when: list[tuple[int | None, float]]  # by condition: its step, and a unit's output per kW
         if steps:
             numbers = critical_steps(steps)
             self._conditions, shown = step_conditions(steps, numbers, nothing), steps.year.peak_step

@@ -88,8 +88,8 @@ class HostingView(StudyView[Hosting]):
         demand = result.new_demand if result.internals.steps else None
         return [
             f"For new demand: {checked_sentence(demand)}" if demand else "",
-            f"{unit} OpenDSS has solved each figure in each condition checked, and found every limit kept, on the "
-            "secondaries too. Voltage unbalance is not limited.",
+            f"{unit} OpenDSS has solved each figure in each condition checked, and found every limit kept. The "
+            "voltages of the secondaries count, but not the loading of folded service transformers, or unbalance.",
         ]
 
     def _figures(self) -> list[Figure]:
