@@ -256,7 +256,7 @@ class Script:
 
     def _set(self, words: list[Parameter]) -> None:
         for word in words:
-            option, value = full_word("options", word.name), plain_value(word)
+            option, value = full_word("options", word.name) or "", plain_value(word)
             if option in language.OPTIONS:
                 self.options[option] = checked_value(option, value)
             elif option == "earthmodel":

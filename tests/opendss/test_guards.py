@@ -4,8 +4,6 @@ import contextlib
 import os
 import subprocess
 import sys
-import time
-from dataclasses import dataclass
 
 import pytest
 from hypothesis import given
@@ -23,6 +21,7 @@ from distcore.opendss.stored import model_of
 from distcore.opendss.syntax import parameters
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
+from tests.opendss.misbehaving import Misbehave
 from tests.opendss.scripts import FEEDER, NEXT_LINE, read
 
 
@@ -84,13 +83,13 @@ def test_scripts_that_multiply_each_other_are_stopped(monkeypatch):
         read("redirect 0.txt", files)
 
 
-@pytest.mark.parametrize(
-    "command", ["redirect a.dss", "export voltages", "new generator.g userm=a.so", "new loadshape.s csvfile=a.csv"]
-)
-def test_a_saved_model_is_as_untrusted_as_an_upload(case, command, tmp_path):
+def test_a_saved_model_is_as_untrusted_as_an_upload(case, tmp_path):
     table = case.given("opendss")
-    table.loc[8, "command"] = command
-    changed = case.with_tables(opendss=table)
+    for command in ("redirect a.dss", "export voltages", "new loadshape.s csvfile=a.csv", "new generator.g userm=a.so"):
+        table.loc[8, "command"] = command
+        changed = case.with_tables(opendss=table)
+        with pytest.raises(InputError, match="opendss, row 10, column command"):
+            model_of(changed)
     save_case(changed, tmp_path)
     with pytest.raises(InputError, match="opendss, row 10, column command"):
         load_case(tmp_path)
@@ -125,17 +124,6 @@ def test_any_text_is_refused_or_gives_only_allowed_commands(changes):
                 kind = words.pop(0).text.partition(".")[0].replace("circuit", "vsource")
             if verb.text in ("new", "~"):
                 assert all(word.name in ALLOWED[kind] and "=" not in word.text for word in words)
-
-
-@dataclass
-class Misbehave:
-    how: str
-
-    def run(self, circuit):
-        if self.how == "crash":
-            os._exit(1)
-        time.sleep(60 if self.how == "hang" else 0)
-        return os.getpid(), os.listdir()
 
 
 def test_the_engine_recovers_from_a_crash_and_a_time_limit(case):

@@ -23,6 +23,12 @@ def case():
     return read()
 
 
+@pytest.fixture(scope="module")
+def transferred_kw():
+    engine = engine_with(f"{FEEDER}New Line.Tie linecode=Main bus1=D bus2=C\nopen line.sw1 1\nsolve")
+    return engine.ActiveCircuit.Losses[0] / 1000
+
+
 def engine_with(text):
     """OpenDSS itself, given the text as it is."""
     from dss import DSS
@@ -44,7 +50,8 @@ def engine_with(text):
     ],
 )
 def test_the_rebuilt_model_solves_as_the_script_does(more):
-    engine = engine_with(f"{FEEDER}{more}\nset tolerance=1e-8\nsolve")
+    same = more.replace("open Load.Works 1", "disable Load.Works")  # the engine is erratic with an open load
+    engine = engine_with(f"{FEEDER}{same}\nset tolerance=1e-8\nsolve")
     assert power_flow(read(more)).losses_kw == approx(engine.ActiveCircuit.Losses[0] / 1000, rel=1e-4)
 
 
@@ -89,12 +96,11 @@ def test_the_equivalent_keeps_the_names_and_folds_the_secondary(case):
         "bus2=C\nNew SwtControl.S Line.Tie 1 action=open",
     ],
 )
-def test_each_way_to_say_open_gives_a_tie_that_can_be_closed(case, tie):
+def test_each_way_to_say_open_gives_a_tie_that_can_be_closed(case, transferred_kw, tie):
     tied = read(f"New Line.Tie linecode=Main bus1=D {tie}")
     assert list(row(tied, "lines", "tie")[["to_bus", "status", "switchable"]]) == ["c", "open", True]
     assert power_flow(tied).losses_kw == approx(power_flow(case).losses_kw, rel=1e-4)
-    right = read("New Line.Tie linecode=Main bus1=D bus2=C\nopen line.sw1")
-    assert power_flow(tied, open_lines=["sw1"]).losses_kw == approx(power_flow(right).losses_kw, rel=1e-3)
+    assert power_flow(tied, open_lines=["sw1"]).losses_kw == approx(transferred_kw, rel=1e-3)
 
 
 def test_the_user_chooses_the_switches_where_none_is_marked():

@@ -27,7 +27,7 @@ def positions_of(script: FileScript, buses: list[str], notes: list[str]) -> pd.D
             files = {best: "latlon" in best.lower()}
             notes.append(f"The script loads no coordinates, so those in {quoted(best)} were taken.")
     for name, is_latitude_first in files.items():
-        positions |= {bus: pair[:: -1 if is_latitude_first else 1] for bus, pair in _read(script, name).items()}
+        positions |= {bus: (b, a) if is_latitude_first else (a, b) for bus, (a, b) in _read(script, name).items()}
     known = {bus: positions[bus] for bus in buses if bus in positions}
     if files and not known:
         script.ignored.append(f"No line of {listed(map(quoted, files))} has a bus of the circuit and two numbers.")

@@ -81,9 +81,9 @@ class Levels:
                             settle(other, other_kv if fits(own_kv, kv[level]) else other_kv * kv[level] / own_kv)
         for level in self._buses:  # those that no source reaches
             if level not in kv:
-                part = next(iter(self._transformers[level]), None)
-                place = [self._level[bus] for bus in part.buses].index(level) if part else 0
-                kv[level] = winding_kv(part)[place] if part else kv[order[0]]
+                kv[level] = kv[order[0]]
+                for part in self._transformers[level][:1]:
+                    kv[level] = winding_kv(part)[[self._level[bus] for bus in part.buses].index(level)]
         if unlisted:
             voltages = listed(f"{value:.4g}" for value in sorted(unlisted))
             notes.append(f"No voltage base of the script fits {voltages} kV, so the rated voltage is the base there.")
@@ -91,7 +91,7 @@ class Levels:
 
     def _folded(self) -> dict[str, str]:
         """The low-voltage buses that single-phase transformers feed from one primary bus, with that bus."""
-        folded = {}
+        folded: dict[str, str] = {}
         for level, buses in self._buses.items():
             feeding = self._transformers[level]
             ends = [(bus, nodes) for p in feeding for bus, nodes in zip(p.buses, p.nodes, strict=True)]

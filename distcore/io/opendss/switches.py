@@ -40,7 +40,7 @@ def with_plain_states(model: Model, notes: list[str], ignored: list[str]) -> tup
     for element in model.of_kind("line", "transformer", "autotrans"):
         if element.is_enabled and len(element.terminals) < 2:
             raise InputError.of(f"{element.origin}: {element.label} lacks a bus.", "Give the buses at both ends.")
-    for normalise in (_rejoin_dummy_ends, _enable_ties):
+    for normalise in (_rejoin_dummy_ends, _enable_ties, _disable_open_units):
         model = model.with_elements(normalise(model, opened, notes))
     if off := [element.label for element in model.elements if not element.is_enabled]:
         ignored.append(f"Disabled in the script, and not in the tables: {counted_names(off, 'element')}.")
@@ -89,3 +89,15 @@ def _enable_ties(model: Model, opened: list[Opening], notes: list[str]) -> list[
     if ties:
         notes.append(f"Read as open, since they are disabled: {counted_names([line.name for line in ties], 'line')}.")
     return ties
+
+
+def _disable_open_units(model: Model, opened: list[Opening], notes: list[str]) -> list[Element]:
+    """With an open terminal at a load or a generator, the engine's result changes from run to run."""
+    units = []
+    for label, _, conductor in opened:
+        if (unit := model.by_label[label]).kind in ("load", "generator", "pvsystem", "storage", "isource"):
+            if conductor and unit.get("phases") != "1":
+                problem = f"{unit.origin}: {label} is open on one conductor, which OpenDSS does not solve reliably."
+                raise InputError.of(problem, "Give it one element for each phase, and disable the open one.")
+            units.append(unit.edited(enabled=False))
+    return units
