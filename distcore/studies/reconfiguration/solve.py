@@ -184,7 +184,7 @@ def _check_options(
         (method in METHODS, f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}."),
         (
             method != "linearized" or not beyond_linear,
-            "The linearized method covers one load level of a balanced case, with every bus fed and no voltage controls.",
+            "The linearized method covers one load level, balanced, with every bus fed and no voltage controls.",
             "Use the exact method for phases, load levels, profiles and controls, or to leave transfer buses unfed.",
         ),
     )
