@@ -22,6 +22,7 @@ _AMBIGUOUS_NUMBER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,234 may
 # A number with thousands separators. Groups of two digits are the Indian style, as in 12,34,567.
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2}([.,' ])(?:[0-9]{3}\1|(?<=,)[0-9]{2},)*[0-9]{3}(?:(?!\1)([.,])[0-9]*)?")
 _WITH_UNIT = re.compile(r"(.*?[0-9.]) ?((?:[^\W\d]|[%°])[^.,]*\.?)")
+_WITH_SENSE = re.compile(r"([0-9.,]+) ?\(?([^\W\d]+)\.?\)?")  # a power factor such as "0.9 lead"
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u02bc\u066b\u066c", "--''.'")
 _CURRENCY = "$€£¥₹ "
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
@@ -129,8 +130,11 @@ class ColumnReader:
         """Read a word such as NA or F by the one other word in its column."""
         choices = self.column.choices
         kind = "flag" if self.column.kind == "flag" else "status" if "open" in choices else ""
+        kind = "sense" if self.column.name == "pf_sense" else kind
         if kind:
             found = {squashed(as_text(cell)) for cell in cells} - {""}
+            if found == {"x"} and self.column.name in ("normally_open", "out_of_service"):
+                self.words = {"x": "yes"}
             for pair in (pair for pair in word_pairs(kind) if set(pair) == found):
                 self.words = dict(zip(pair, choices, strict=False))
 
@@ -159,6 +163,9 @@ class ColumnReader:
         if not column.required and (is_blank or (word in _NO_LIMIT and "no limit" in column.blank_means)):
             self.readings.setdefault(word, f"{quoted(text)} as empty")
             return self.blank
+        if column.name == "pf" and (parts := _WITH_SENSE.fullmatch(text)) and squashed(parts[2]) in self.words:
+            is_leading = self.words[squashed(parts[2])] in ("leading", "capacitive")
+            return self._number(parts[1], parts[1]) * (-1 if is_leading else 1)  # `derived` gives the kvar that sign
         return self._number(cell, text) if column.kind == "number" else self._choice(cell, text)
 
     def _unwrapped(self, cell: object, text: str) -> object:

@@ -78,23 +78,25 @@ def derive_from_others(name: str, tables: Mapping[str, pd.DataFrame], supplied: 
 def match_whole_numbers(tables: dict[str, pd.DataFrame], log: ImportLog) -> None:
     """Read the id 7.0 as 7. Programs that treat ids as numbers often add the decimal in one table only."""
     for name, frame in tables.items():
-        if len(ids := frame.iloc[:, 0]) > 1 and all(_whole(text) != text for text in ids):
-            frame[ids.name] = pd.Series([_whole(text) for text in ids], frame.index, object)
+        if len(ids := frame.iloc[:, 0]) > 1 and all(as_whole_id(text) != text for text in ids):
+            frame[ids.name] = pd.Series([as_whole_id(text) for text in ids], frame.index, object)
             log.converted.append(f"In {name}, ids such as {quoted(ids.iloc[0])} were read as whole numbers.")
     for name, frame in tables.items():
         for column in READABLE[name].columns:
             if column.refers_to in tables and column.name in frame:
                 ids = tables[column.refers_to].iloc[:, 0]
                 if unknown := set(frame[column.name]) - set(ids) - {""}:
-                    known = {_whole(text): text for text in ids}
-                    if meant := {text: known[_whole(text)] for text in sorted(unknown) if _whole(text) in known}:
+                    known = {as_whole_id(text): text for text in ids}
+                    if meant := {
+                        text: known[as_whole_id(text)] for text in sorted(unknown) if as_whole_id(text) in known
+                    }:
                         values = [meant.get(text, text) for text in frame[column.name]]
                         frame[column.name] = pd.Series(values, frame.index, object)
                         typed, found = map(quoted, next(iter(meant.items())))
                         log.converted.append(f"In {name}, ids in {column.name} were read like {typed} as {found}.")
 
 
-def _whole(text: str) -> str:
+def as_whole_id(text: str) -> str:
     return match[1] if (match := re.fullmatch(r"([0-9]+)[.,]0", text)) else text
 
 
@@ -159,15 +161,19 @@ def _from_tap_positions(frame: pd.DataFrame, log: ImportLog) -> None:
 
 
 def _from_conductors(name: str, frame: pd.DataFrame, conductors: pd.DataFrame | None, log: ImportLog) -> None:
-    """The schema's conductors have no charging and no temperature, so those go into the lines."""
+    """The schema's conductors have no charging or temperature, and need a rating. Other data goes into the lines."""
     if conductors is None:
         return
     per_km = conductors.drop_duplicates("conductor").set_index("conductor")
     wanted = {"b_us": "b_us_per_km"} | ({"r_ohm": "r_ohm_per_km"} if "temperature_c" in frame else {})
+    is_unrated = len(conductors) > 0 and "max_a" not in log.headers["conductors"]
+    wanted |= {"r_ohm": "r_ohm_per_km", "x_ohm": "x_ohm_per_km"} if is_unrated else {}
     for column, given in wanted.items():
         if given in per_km:
             values = frame["conductor"].map(per_km[given]).astype(float) * frame["length_km"]
             _fill(name, frame, column, values, "the conductor and the length", log)
+    if is_unrated:
+        frame.loc[frame["conductor"].isin(per_km.index) & frame["r_ohm"].notna(), "conductor"] = ""
 
 
 def _from_power_factor(name: str, frame: pd.DataFrame, log: ImportLog) -> None:
@@ -184,9 +190,9 @@ def _from_power_factor(name: str, frame: pd.DataFrame, log: ImportLog) -> None:
     for row in frame.index[(s_kva > 0) & pf.isna() & p_kw.isna()]:
         log.error("The kVA have no power factor.", "Enter it, or p_kw.", name, row, "pf")
     if "s_kva" in given:
-        _fill(name, frame, "p_kw", s_kva * pf, f"{quoted(given['s_kva'])} and the power factor", log)
+        _fill(name, frame, "p_kw", s_kva * pf.abs(), f"{quoted(given['s_kva'])} and the power factor", log)
     taken = "delivering kvar" if name == "generators" else "lagging"
-    q_kvar = frame.get("p_kw", blank) * (pf**-2 - 1) ** 0.5
+    q_kvar = frame.get("p_kw", blank) * (pf**-2 - 1) ** 0.5 * pf / pf.abs()
     if "pf_sense" in given:
         # A generator that lags delivers kvar, as a load that lags draws them. The other two words are used both ways.
         for row in frame.index[frame["pf_sense"].isin(["inductive", "capacitive"])] if name == "generators" else ():

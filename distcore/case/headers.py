@@ -19,6 +19,7 @@ _HEAD_COLUMNS = 300
 SUBSTITUTE_COLUMNS = {"r_ohm": "r_ohm_per_km", "x_ohm": "x_ohm_per_km", "b_us": "b_us_per_km", "max_a": "max_kva"}
 _MATCHABLE = READABLE | {BASES.name: BASES}
 _BRACKETS = re.compile(r"[(\[{\uff08].*", re.DOTALL)
+_ON_BASE = re.compile(r"(?<=u)\.?[ ,]+(on |@ ?)?[0-9.]+ ?MVA( base)?", re.I)  # "R (pu on 100 MVA)"
 _RULE = re.compile(r"[-=_+|:*#\s]{3,}")
 _LINE_TO_LINE = re.compile(r"\b(l-l|line[- ]to[- ]line|(3|three)[- ]phase)\b|(?<=[Ωms])\s*(/|per)\s*phase", re.I)
 _ONE_IS_OPEN = re.compile(r"1\s*[=:-]\s*open|0\s*[=:-]\s*close|open\s*=\s*1|closed\s*=\s*0", re.I)
@@ -144,8 +145,12 @@ def _confirmed(
     if column.kind != "number":
         is_extra = table not in TABLES or column not in TABLES[table].columns
         return None if is_extra and cells and not any(_understood(cells, column)) else (choice, 1)
+    if choice.unit and choice.column == "kv":  # the nominal voltage wins over that of a power flow
+        return choice, 1 if rank <= len(words("columns", "kv")) + 1 else 2
     if choice.unit:
         return choice, 2 if is_on_a_base(choice.column, choice.unit) else 1
+    if choice.column == "p_a_kw" and "(A)" in header:  # amperes
+        return None
     if "in_service" in names and squashed(header) in words("columns", "in_service"):  # "Active" may be either
         flag = READABLE[table].column("in_service")
         if cells and all(_understood(cells, flag)):
@@ -171,6 +176,8 @@ def match_header(header: str, table: str) -> tuple[ColumnChoice, int] | None:
     whole = words_of(_LINE_TO_LINE.sub(" ", header))
     if match := _match_words(whole, table):
         return match
+    if (based := _ON_BASE.sub("", header)) != header:
+        return match_header(based, table)
     # Try again without a trailing remark, or without a unit that the column does not accept.
     start = words_of(_BRACKETS.sub("", header))
     if start == whole and whole and is_unit(whole[-1]):
@@ -186,7 +193,7 @@ def match_header(header: str, table: str) -> tuple[ColumnChoice, int] | None:
 
 def _changes_meaning(remark: Sequence[str]) -> bool:
     """Whether a header's remark, as in "PF (leading)" or "kW (per phase)", makes it another quantity."""
-    return any(mentions(remark, "influences", topic) for topic in ("sense", "phase")) or "".join(remark) == "ln"
+    return any(mentions(remark, "influences", topic) for topic in ("sense", "phase"))
 
 
 def _match_words(text: Sequence[str], table: str) -> tuple[ColumnChoice, int] | None:
@@ -207,7 +214,8 @@ def _match_spelling(text: str, table: str) -> tuple[ColumnChoice, int] | None:
             splits.append((end or "_", start))
         for word, spelling in splits:
             for order, rank, column in meanings.get(word, ()):
-                if unit := spellings(column).get(spelling):
+                # "P/kW" is the international way to write "P (kW)".
+                if unit := spellings(column).get(spelling) or spellings(column).get(spelling.removeprefix("per")):
                     found.append((order, rank, column, unit))
     if not found:
         return None

@@ -18,7 +18,7 @@ from distcore.case.profile_table import mix_text
 from distcore.case.schema import BUSES, LINES, SETTING_VALUES, TABLES
 from distcore.case.sections import divide_lines
 from distcore.case.size_limits import require_bus_count
-from distcore.case.states import repeat_parallels, take_out_of_service
+from distcore.case.states import open_between, repeat_parallels, take_out_of_service
 from distcore.case.supplied import Supplied, take_bases
 from distcore.case.supply import take_generation, take_substations
 from distcore.case.vocabulary import BUS_PARTS, LINE_PARTS, LISTED_LIMITS, READABLE
@@ -51,11 +51,15 @@ def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], supplied: Supp
         log.ignored.append(f"In lines, {listed(unused)} gave way to the table of buses.")
     match_whole_numbers(tables, log)
     place_switchgear(tables, log)
+    open_between(tables, supplied.open_between)
     take_out_of_service(tables, log)
     if "buses" in tables:
         _fill_bus_voltages(tables, supplied.kv, log)
         for name in tables:
             derive_from_others(name, tables, supplied, log)
+        if len(tables.get("conductors", ())) and "max_a" not in log.headers["conductors"]:
+            tables["conductors"] = tables["conductors"][:0]
+            log.ignored.append("The conductors have no rating, so they gave the lines their impedances and no more.")
         for part in (part for part in BUS_PARTS if part.name in tables):
             _add_to_buses(tables["buses"], part.name, tables[part.name], log)
         take_substations(tables, "substations" in raw, supplied, log)
@@ -178,6 +182,8 @@ def _add_to_buses(buses: pd.DataFrame, name: str, part: pd.DataFrame, log: Impor
         by_bus[share] = (part[share].fillna(0) * size_kw).groupby(part["bus"]).sum() / size_kw.groupby(
             part["bus"]
         ).sum()
+    if name == "capacitors" and (part["shunt_kvar"] < 0).any() and not (part["shunt_kvar"] > 0).any():
+        log.ignored.append("The capacitors are negative throughout, so they act as reactors. If not, drop the sign.")
     if "profile" in part and (part["profile"] != "").any():
         _mix_profiles(buses, part)
     for column in columns:

@@ -60,11 +60,9 @@ def _part(language: str, piece: str) -> list[str]:
 
 def mentions(text_words: Collection[str], section: str, key: str) -> bool:
     """Whether a text has one of an entry's words. Chinese and long words also count as part of a compound."""
-    whole = "".join(text_words)
-    return any(
-        word in text_words or word == whole or (_is_stem(word, section, key) and word in whole)
-        for word in words(section, key)
-    )
+    parts, whole = list(text_words), "".join(text_words)
+    runs = {"".join(parts[start : start + length]) for start in range(len(parts)) for length in (1, 2, 3)}
+    return any(word in runs or (word in whole and _is_stem(word, section, key)) for word in words(section, key))
 
 
 def _is_stem(word: str, section: str, key: str) -> bool:

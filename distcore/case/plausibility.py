@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -23,20 +24,23 @@ _OPEN_SEA = (
 
 def implausible(case: Case) -> list[str]:
     buses, lines = case.table("buses"), case.table("lines")
-    warnings = [_demand_out_of_scale(case, buses), _swapped_coordinates(buses, lines), _negative_generation(case)]
+    warnings = [_demand_out_of_scale(case, buses), _swapped_coordinates(buses, lines), *_negative_throughout(case)]
     if len(lengths := lines["length_km"][lines["length_km"] > 0]) and lengths.median() > 80 > buses["kv"].max():
         warnings.append(f"Half of the lines are {lengths.median():,.0f} km or longer. Are metres given as km?")
     return [warning for warning in warnings if warning]
 
 
-def _negative_generation(case: Case) -> str:
-    output_kw = case.table("generators")["p_kw"]
-    if (output_kw > 0).any() or not (output_kw < 0).any():
-        return ""
-    return (
-        f"The generators' output is negative throughout, so they draw {-output_kw.sum():,.0f} kW. If they deliver that "
-        "power, write it without the minus sign."
-    )
+def _negative_throughout(case: Case) -> Iterator[str]:
+    for table, subject, does, should in (
+        ("generators", "The generators' output", "draw", "deliver"),
+        ("buses", "The buses' demand", "export", "draw"),
+    ):
+        p_kw = case.table(table)["p_kw"]
+        if (p_kw < 0).any() and not (p_kw > 0).any():
+            yield (
+                f"{subject} is negative throughout, so they {does} {-p_kw.sum():,.0f} kW. If they {should} that power, "
+                "write it without the minus sign."
+            )
 
 
 def _demand_out_of_scale(case: Case, buses: pd.DataFrame) -> str:

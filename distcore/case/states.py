@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import pandas as pd
 
+from distcore.case.derived import as_whole_id
 from distcore.case.parsing import ImportLog
 from distcore.words import counted_names, unique_name
 
@@ -29,6 +32,13 @@ def take_out_of_service(tables: Frames, log: ImportLog) -> None:
                 ] = 0
             else:
                 tables[name] = frame[~is_out].copy()
+
+
+def open_between(tables: Frames, ends: Collection[tuple[str, str]]) -> None:
+    if ends and "lines" in tables:
+        lines = tables["lines"]
+        pairs = zip(*(map(as_whole_id, lines[end]) for end in _ENDS), strict=True)
+        lines.loc[list(map(set(ends).__contains__, pairs)), "status"] = "open"
 
 
 def _open_branches(name: str, frame: pd.DataFrame, is_out: pd.Series, at_dead_bus: pd.Series, log: ImportLog) -> None:

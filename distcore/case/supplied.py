@@ -22,6 +22,7 @@ class Supplied:
     base_kva: float | None = None
     frequency_hz: float | None = None
     v_pu: float | None = None  # at the substations that state none
+    open_between: tuple[tuple[str, str], ...] = ()  # the ends of lines that are open, though no column says so
 
 
 def base_named(setting: str) -> ColumnChoice | None:
@@ -39,6 +40,9 @@ def take_bases(tables: dict[str, pd.DataFrame], decimal_mark: str, supplied: Sup
         if not (choice := base_named(name)):
             continue
         tables["settings"] = tables["settings"].drop(row)
+        if choice.column == "source":
+            values["source"] = supplied.source or tuple(filter(None, map(str.strip, text.split(","))))
+            continue
         try:
             value = float(ColumnReader(BASES.column(choice.column), choice.unit, decimal_mark).read(text))
         except BadCell as bad:

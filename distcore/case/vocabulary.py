@@ -18,10 +18,12 @@ def _flag(name: str, label: str) -> Column:
 _SERVICE = _flag("in_service", "In service"), _flag("out_of_service", "Out of service")
 _SCALE = Column("power_scale", "Multiplier of the power", "number", "", low=0, high=1e6)
 _PARALLEL = Column("parallel", "Number in parallel", "number", "", low=1, high=20)
+_SENSES = "lagging", "leading", "inductive", "capacitive"
+_PF = Column("pf", "Power factor", "number", "", positive=True, high=1, choices=_SENSES)
 _APPARENT = (
     _amount("s_kva", "Apparent power, with a power factor"),
-    Column("pf", "Power factor", "number", "", positive=True, high=1),
-    Column("pf_sense", "Lagging or leading", "choice", "", choices=("lagging", "leading", "inductive", "capacitive")),
+    _PF,
+    Column("pf_sense", "Lagging or leading", "choice", "", choices=_SENSES),
 )
 BY_PHASE = {
     "p_kw": tuple(_amount(f"p_{phase}_kw", f"Demand of phase {phase.upper()} (kW)", -1e12) for phase in "abc"),
@@ -75,7 +77,7 @@ _EXTRAS = {
         *_SERVICE,
     ),
     "substations": (replace(_KV, label="Voltage (kV)"), *_SERVICE),
-    "generators": (*_APPARENT, _SCALE, *_SERVICE),
+    "generators": (_APPARENT[0], replace(_PF, choices=_SENSES[:2]), _APPARENT[2], _SCALE, *_SERVICE),
     "conductors": _CHARGING_PER_KM,
     "demand": _APPARENT,
 }
@@ -123,6 +125,7 @@ BASES = Table(
         Column("base_kva", "Base power", "number", "", positive=True),
         _KV,
         Column("frequency_hz", "Frequency", "number", "", low=1, high=1000),
+        Column("source", "Source bus", "text", ""),
         Column("v_pu", "Source voltage", "number", "", low=0.5, high=1.5),
     ),
 )
@@ -139,5 +142,6 @@ DRAWN_SECTIONS = Table(
 )
 READABLE = {name: replace(table, columns=(*table.columns, *_EXTRAS.get(name, ()))) for name, table in TABLES.items()}
 READABLE |= {table.name: table for table in (*BUS_PARTS, *LINE_PARTS, *DETAILS, DRAWN_SECTIONS)}
-# Required columns that may be missing: ids can be made up, and the voltage can come from another table.
-SUPPLIED = ("line", "transformer", "generator", "kv")
+# Required columns that may be missing: ids can be made up, the voltage can come from another table, and
+# conductors without a rating are written into the lines.
+SUPPLIED = ("line", "transformer", "generator", "kv", "max_a")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -13,6 +14,7 @@ from distcore.case.profiles import with_profiles
 from distcore.case.schema import TABLES
 from distcore.case.size_limits import TooLarge
 from distcore.errors import InputError, ValidationIssue
+from distcore.io.blocks import tables_within
 from distcore.io.options import GUESSED, ImportOptions
 from distcore.io.profiles import take_profile_sheets, with_profile_sheets
 from distcore.io.proposal import Proposal, propose
@@ -68,6 +70,8 @@ def open_sheets(upload: Upload, name: str) -> SheetSet | Case:
     if case:
         return _beside_case(case, upload, add_profiles) if upload.sources else add_profiles(case)
     sheets = SheetSet.of(upload, name, add_profiles, depends_on_options=bool(upload.gis_files))
+    if not upload.networks and _divide_sheets(sheets):
+        sheets = SheetSet.of(upload, name, add_profiles, sheets.depends_on_options)
     if any(sheet.stated.table in ("buses", "lines") for sheet in sheets.sheets):
         return sheets
     if len(upload.networks) == 1:
@@ -81,6 +85,19 @@ def open_sheets(upload: Upload, name: str) -> SheetSet | Case:
         found = listed(map(quoted, [*upload.networks, *upload.others]))
         raise InputError.of(f"{found} cannot be read as one case." if found else "There is no table.", _FORMS)
     return sheets
+
+
+def _divide_sheets(sheets: SheetSet) -> bool:
+    """Where the buses or the lines have no sheet, divide the sheets that hold several tables. Says if any did."""
+    upload, tables = sheets.upload, {sheet.stated.table for sheet in sheets.sheets}
+    if "lines" in tables and not tables.isdisjoint(["buses", "loads"]):
+        return False
+    before = list(upload.sources)
+    for source in (sheet.source for sheet in sheets.readable if sheet.stated.table in ("", "buses", "loads", "lines")):
+        with contextlib.suppress(InputError):  # it is reported when the sheet is read
+            if parts := tables_within(source, upload):
+                upload.sources[:] = [part for own in upload.sources for part in (parts if own is source else [own])]
+    return upload.sources != before
 
 
 def _beside_case(case: Case, upload: Upload, add_profiles: Callable[[Case], Case]) -> SheetSet:

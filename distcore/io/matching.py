@@ -54,7 +54,7 @@ class Matching(msgspec.Struct, kw_only=True):
     frequency_hz: _Positive | None = None
     snap_m: Annotated[float, msgspec.Meta(ge=0, le=1000)] = DEFAULT_SNAP_M
     dismissed: list[str] = []  # settings, and the names that other tools' readers were told to leave out
-    accepted: list[str] = []  # the guesses of the readers of GIS layers and other tools' files
+    accepted: list[str] = []  # the guesses that the user confirmed, without their figures
     fingerprint: list[int] = []  # checksums of some lines, to know the same network again
 
 
@@ -77,7 +77,7 @@ def matching_of(sheets: SheetSet, proposal: Proposal, case: Case) -> Matching:
         frequency_hz=supplied.frequency_hz,
         snap_m=sheets.upload.options.snap_m,
         dismissed=sorted(name for name in reading.dismissed if ": " not in name),
-        accepted=[_without_figures(guess) for guess in guesses_in(case) if guess not in proposal.guesses],
+        accepted=[_without_figures(guess) for guess in guesses_in(case)],
         fingerprint=fingerprint_of(case),
     )
 

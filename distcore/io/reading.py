@@ -19,6 +19,8 @@ from distcore.io.sheet_cleaning import Cells, raw_tables
 from distcore.io.sheets import Sheet, SheetChoice, SheetSet
 from distcore.words import listed, quoted
 
+PROPOSED_TIES = "proposed ties"  # dismissing this keeps the lines closed that no column says are open
+
 
 @dataclass(frozen=True)
 class Reading:

@@ -87,8 +87,12 @@ def title_words(title: str) -> tuple[str, ...]:
     return words_of(re.sub(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[0-9])(?=[A-Za-z]{3})", " ", title))
 
 
-def _is_non_data(title: str) -> bool:
-    return mentions(title_words(title), "lists", "non_data")
+def is_non_data(title: str) -> bool:
+    """Whether a name speaks of results, notes or plans. "Load flow data" is the input of a load flow."""
+    parts = title_words(title)
+    is_input = not {"data", "input"}.isdisjoint(parts)
+    is_future = mentions(parts, "values", "candidate")
+    return is_future or mentions([part for part in parts if part != "flow" or not is_input], "lists", "non_data")
 
 
 def _by_name(source: Source) -> Guess | None:
@@ -100,7 +104,7 @@ def _by_name(source: Source) -> Guess | None:
             names = {squashed(table), *words("tables", table)}
             if whole == squashed(table):
                 guesses.append(Guess(table, find_layout(source.head, table), _OWN_NAME))
-            elif core in names or (names.intersection(parts) and not _is_non_data(title)):
+            elif core in names or (names.intersection(parts) and not is_non_data(title)):
                 rank = _OTHER_NAME if core in names else _PART_OF_NAME
                 guesses.append(Guess(table, find_layout(source.head, table), rank))
     if fitting := [guess for guess in guesses if _has_required(guess)]:
@@ -113,7 +117,7 @@ def _by_name(source: Source) -> Guess | None:
 
 
 def _by_headers(source: Source) -> Guess | None:
-    if any(squashed(title) == HELP_SHEET or _is_non_data(title) for title in source.titles):
+    if any(squashed(title) == HELP_SHEET or is_non_data(title) for title in source.titles):
         return None
     guesses = []
     for table, identifying in _IDENTIFYING_COLUMNS.items():

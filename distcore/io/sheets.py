@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -13,6 +12,7 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.case.cells import as_number, as_text, plain_name
+from distcore.case.derived import as_whole_id
 from distcore.case.headers import (
     HEAD_ROWS,
     ColumnChoice,
@@ -72,7 +72,7 @@ class Values(NamedTuple):
     @property
     def ids(self) -> list[str]:
         """As ids, of which 7.0 is the same as 7."""
-        return [re.sub(r"^([0-9]+)[.,]0$", r"\1", text) for text in self.texts]
+        return list(map(as_whole_id, self.texts))
 
     @property
     def is_counter(self) -> bool:

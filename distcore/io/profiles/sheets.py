@@ -10,14 +10,15 @@ from functools import partial
 import numpy as np
 
 from distcore.case.cells import as_text
+from distcore.case.lexicon import mentions
 from distcore.case.model import Case
 from distcore.case.parsing import cell_at
 from distcore.case.profile_table import PROFILES
 from distcore.case.profiles import names_in_use
 from distcore.case.size_limits import TooLarge, require_upload_sizes
-from distcore.case.units import squashed
+from distcore.case.units import squashed, words_of
 from distcore.errors import InputError
-from distcore.io.profiles.headers import UNITS, split_unit
+from distcore.io.profiles.headers import UNITS, split_unit, time_part
 from distcore.io.profiles.layout import find_layout
 from distcore.io.profiles.times import split_stamp
 from distcore.io.upload import Source, Upload, open_upload
@@ -42,6 +43,8 @@ def _holds_profiles(source: Source) -> bool:
         return True
     if not (layout := find_layout(source.head)) or not layout.values:
         return False
+    if not time_part(first := layout.headers[layout.times[0]]) and mentions(words_of(first), "parts", "bus"):
+        return False  # "Load profile" may also name a table of loads
     title = source.titles[-1] if _UNNAMED.match(source.titles[0]) else source.titles[0]
     if _TITLE.search(squashed(title)) or layout.is_day_by_row:
         return True

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from distcore.io.proposal import bases, other_sheets, quantities, source, tables, units, unmatched, voltage_drop
+from distcore.io.proposal import bases, other_sheets, quantities, source, states, tables, units, unmatched, voltage_drop
 from distcore.io.proposal.draft import Draft, Proposal, Question
 from distcore.io.reading import Reading
 from distcore.io.sheets import SheetSet
@@ -28,7 +28,7 @@ def propose(sheets: SheetSet, given: Reading) -> Proposal:
         tables.find_bus_columns(draft)
         other_sheets.place_other_sheets(draft)
         quantities.find_quantities(draft)
-        quantities.find_states(draft)
+        states.find_states(draft)
         units.find_units_by_size(draft)
         bases.find_stated_bases(draft)
         source.find_source(draft)

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from distcore.case.cells import as_number, as_text
 from distcore.case.derived import AT_FREQUENCY
+from distcore.case.parsing import cell_at
 from distcore.case.supplied import base_named
-from distcore.case.units import is_on_a_base
+from distcore.case.units import is_on_a_base, units_for
 from distcore.errors import ValidationIssue
 from distcore.io.proposal.draft import BUS_TABLES, LINE_TABLES, Draft
 from distcore.words import quoted
@@ -27,7 +28,12 @@ _NUMBER = r"([0-9]+(?:[.,][0-9]+)?)"
 # How a title states each, with the factor to its unit.
 _IN_TITLES = {
     "kv": (re.compile(rf"(?<![0-9/.,]){_NUMBER} ?kV(?![a-z])", re.I), 1),
-    "base_kva": (re.compile(rf"(?:base ?MVA|S_? ?base)\W+{_NUMBER}(?! ?kVA|[0-9.,])|{_NUMBER} ?MVA base", re.I), 1000),
+    "base_kva": (
+        re.compile(
+            rf"(?:base ?MVA|S_? ?base)\W+{_NUMBER}(?! ?kVA|[0-9.,])|{_NUMBER} ?MVA base|(?<=u on ){_NUMBER} ?MVA", re.I
+        ),
+        1000,
+    ),
     "frequency_hz": (re.compile(r"\b([56]0) ?Hz", re.I), 1),
 }
 _AT_60_HZ = {0.208, 0.48, 4.16, 12.47, 13.2, 13.8, 24.9, 24.94, 34.5}  # in kV
@@ -42,7 +48,7 @@ def stated(draft: Draft, name: str) -> float | None:
     for names, given in zip(settings, values, strict=False):
         for setting, number in zip(names.values.texts, given.values.numbers, strict=True):
             if (base := base_named(setting)) and base.column == name:
-                return float(number) * (1000 if base.unit == "MVA" else 0.001 if base.unit in ("V", "VA") else 1)
+                return float(number) * units_for(name).get(base.unit, 1)
     return None
 
 
@@ -57,11 +63,27 @@ def _in_per_unit(draft: Draft) -> set[str]:
 
 
 def _titles(draft: Draft) -> Iterator[tuple[str, str]]:
-    """The names of the sheets in use, and the text above their headers."""
+    """The names of the sheets in use, and their text down to the headers."""
     for sheet in (sheet for sheet in draft.sheets.readable if draft[sheet].table):
         yield sheet.name, sheet.name.replace("_", " ")
-        for row in sheet.source.head[: sheet.found_layout.header_row]:
+        for row in sheet.source.head[
+            : sheet.found_layout.body_row if draft[sheet].has_header else sheet.found_layout.header_row
+        ]:
             yield sheet.name, " ".join(map(as_text, row))
+
+
+def _in_other_sheets(draft: Draft, name: str) -> dict[float, tuple[str, str]]:
+    """The values beside or below a cell such as "Sbase (MVA)", each with its sheet and that cell."""
+    found = {}
+    for sheet in draft.holding(""):
+        rows = [*sheet.source.head[:12], []]
+        for number, row in enumerate(rows):
+            for place, text in enumerate(map(as_text, row[:12])):
+                if (base := base_named(text)) and base.column == name and base.unit and len(sheet.source.head) < 20:
+                    values = (as_number(cell) for cell in (cell_at(row, place + 1), cell_at(rows[number + 1], place)))
+                    value = next((value for value in values if value > 0), 0) * units_for(name)[base.unit]
+                    found |= {value: (sheet.name, text)} if value else {}
+    return found
 
 
 def _from_titles(draft: Draft, name: str, gap: ValidationIssue, what: str) -> bool:
@@ -70,7 +92,7 @@ def _from_titles(draft: Draft, name: str, gap: ValidationIssue, what: str) -> bo
         as_number(next(filter(None, match.groups()))) * factor: (sheet, match[0])
         for sheet, text in _titles(draft)
         for match in pattern.finditer(text)
-    }
+    } | _in_other_sheets(draft, name)
     if len(found) != 1 or not 0 < min(found) <= (1200 if name == "kv" else 1e9):
         return False
     value, (sheet, text) = found.popitem()

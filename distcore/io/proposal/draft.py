@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from distcore.case.model import Case
 from distcore.case.size_limits import TooLarge
+from distcore.case.supplied import base_named
+from distcore.case.supply import marks_source
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.reading import Reading, case_from
+from distcore.io.recognition import is_non_data
 from distcore.io.sheets import Sheet, SheetChoice, SheetSet, Values
 from distcore.words import quoted
 
@@ -64,6 +68,7 @@ class Draft:
         self._guesses: list[str] = []
         self._issues: tuple[ValidationIssue, ...] = ()
         self.questions: list[Question] = []
+        self.explained: set[tuple[Sheet, int]] = set()  # columns that a guess has used without matching them
         self.pending: set[Sheet] = set()  # unused until a question about them is answered
 
     @property
@@ -92,14 +97,12 @@ class Draft:
     @property
     def unused(self) -> list[Sheet]:
         """The sheets that are not read, unless the user or their name says that they hold no network data."""
-        sheets = (
+        is_whole = self.has_demand and self.holding("lines")  # until then, any sheet may hold what is lacking
+        sheets = [
             sheet for sheet in self.holding("") if not self.reading.dismisses(sheet) and sheet not in self.pending
-        )
-        return [
-            sheet
-            for sheet in sheets
-            if not sheet.is_named("non_data") and _can_be_read(sheet) and sheet.body(self[sheet])
         ]
+        sheets = [sheet for sheet in sheets if not (is_whole and any(map(is_non_data, sheet.source.titles)))]
+        return [sheet for sheet in sheets if _can_be_read(sheet) and sheet.body(self[sheet])]
 
     def column(self, sheet: Sheet, place: int, choice: SheetChoice | None = None) -> Column:
         choice = choice or self[sheet]
@@ -136,6 +139,25 @@ class Draft:
     def buses(self) -> set[str]:
         """The ends of the lines and transformers."""
         return {bus for pair in self.ends(*LINE_TABLES, "transformers") for bus in pair} - {""}
+
+    @property
+    def sources(self) -> set[str]:
+        """The buses that are known by now to supply the network."""
+        found = {
+            *self.supplied.source,
+            *(bus for own in self.matched(["substations"], "bus") for bus in own.values.ids),
+        }
+        for kinds in self.matched(BUS_TABLES, "bus_type"):
+            for ids in (own.values.ids for own in self.matched(BUS_TABLES, "bus") if own.sheet is kinds.sheet):
+                found.update(itertools.compress(ids, marks_source(kinds.values.texts)))
+        for names, values in zip(*(self.matched(["settings"], name) for name in ("setting", "value")), strict=False):
+            rows = zip(map(base_named, names.values.texts), values.values.ids, strict=True)
+            found.update(bus for base, bus in rows if base and base.column == "source")
+        return found
+
+    @property
+    def has_guesses(self) -> bool:
+        return bool(self._guesses)
 
     def match(self, column: Column, name: str, unit: str = "") -> None:
         self[column.sheet] = self[column.sheet].with_column(column.place, name, unit)

@@ -8,16 +8,27 @@ from dataclasses import replace
 from distcore.case.details import DETAILS_OF
 from distcore.case.lexicon import mentions
 from distcore.errors import ValidationIssue
+from distcore.io.proposal.concerns import concern, topic_of
 from distcore.io.proposal.draft import LINE_TABLES, Column, Draft
 from distcore.io.proposal.tables import ENDS, bus_candidates, id_columns, note_missing_header
-from distcore.io.proposal.unmatched import concern
 from distcore.io.recognition import title_words
 from distcore.io.sheets import Sheet, SheetChoice
-from distcore.words import counted, quoted
+from distcore.words import counted, listed, quoted
 
 _KEYS = {"bus", "line", *ENDS}
 _RESULTS = {"bus_v_pu", "bus_type"}  # in a sheet of their own, these come from a power flow
 _STATES = {"status", "normally_open", "in_service", "out_of_service"}
+_NOT_IN_THE_FLOW = {
+    "length_km",
+    "max_a",
+    "max_kva",
+    "failures_per_year",
+    "repair_h",
+    "switchable",
+    "switch_at",
+    "protected",
+}
+_NOT_IN_THE_FLOW |= {"options", "x", "y", "lon", "lat", "customers", "priority", "profile", "q_profile"}
 _EQUIPMENT = ("transformers", "generators", "capacitors", "conductors")
 
 
@@ -137,12 +148,27 @@ def _new_columns(draft: Draft, choice: SheetChoice, main: str) -> SheetChoice:
 
 
 def _take_details(draft: Draft, sheet: Sheet, choice: SheetChoice, main: str) -> bool:
-    """Columns that are joined by their ids are no guess."""
+    """Columns that are joined by their ids are no guess, unless they change the flow of a network that is whole.
+
+    Under a name such as "Work orders" or "Applications", those may not be about today's network at all.
+    """
     choice = _new_columns(draft, choice, main)
-    if not choice.places.keys() - _KEYS:
+    if not (names := choice.places.keys() - _KEYS):
         return False
-    draft[sheet] = choice
+    is_needed = not draft.has(["lines"], "r_ohm") if main == "lines" else not draft.has_demand
+    if names <= _NOT_IN_THE_FLOW or is_needed:
+        draft[sheet] = choice
+    elif any(
+        mentions(title_words(title), "tables", main) or topic_of(title) == "state" for title in sheet.source.titles
+    ):
+        _take(draft, sheet, choice, "it names their ids", f"{listed(sorted(names))} belong to the {main}")
+    else:
+        _ask(draft, sheet, f"with the word {main} in it")
     return True
+
+
+def _ask(draft: Draft, sheet: Sheet, name: str) -> None:
+    draft.ask(_gap(sheet, name), [(sheet.name, sheet.name)])
 
 
 def _by_line_id(draft: Draft, sheet: Sheet) -> bool:
@@ -195,16 +221,20 @@ def _by_row(draft: Draft, sheet: Sheet) -> bool:
 
 
 def _question_if_it_matters(draft: Draft, sheet: Sheet) -> None:
-    """A sheet matters if it refers to buses and has a column that would matter in a table of loads."""
-    buses, guess = draft.buses, sheet.guess
-    if not any(set(column.values.ids) <= buses for column in id_columns(draft, sheet)):
+    """A sheet matters if it may hold the demand that is lacking, or if it says something about buses or lines."""
+    guess, columns = sheet.guess, draft.free(sheet)
+    ids = draft.buses | {text for column in draft.matched(["lines"], "line") for text in column.values.ids}
+    if not draft.has_demand and any(column.values.is_numeric for column in columns) and not sheet.is_named("non_data"):
+        _ask(draft, sheet, "loads, with a column bus")
+        return
+    if not any(set(column.values.ids) <= ids for column in id_columns(draft, sheet)):
         return
     choice = _with_ends(draft, sheet, "line_details")
     is_version = guess and guess.table in ("buses", "lines") and draft.holding(guess.table) and guess.by_name
-    if is_version or (choice and choice.places.keys() >= {"r_ohm"}):
+    if is_version or (choice and "r_ohm" in choice.places):
         return
     results = {place for name, place in sheet.as_table("bus_details").places.items() if name in _RESULTS}
-    columns = (c for c in draft.free(sheet) if c.place not in results and not set(c.values.ids) <= buses)
-    if sheet.is_named("equipment") or any(column.header and concern(column, "loads", True) for column in columns):
-        issue = replace(_gap(sheet, "loads or generators"), table="")
-        draft.ask(issue, [(sheet.name, sheet.name)])
+    columns = [c for c in columns if c.header and c.place not in results and not set(c.values.ids) <= ids]
+    is_named = sheet.is_named("equipment") or any(topic_of(title) == "state" for title in sheet.source.titles)
+    if is_named or any(concern(column, "loads", True) for column in columns):
+        _ask(draft, sheet, "for the table that it holds")

@@ -1,11 +1,10 @@
-"""Finds the impedances, demands and states among the columns whose headers were not understood."""
+"""Finds the impedances and demands among the columns whose headers were not understood."""
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator, Sequence
 
-import networkx as nx
 import numpy as np
 
 from distcore.case.cells import ColumnReader
@@ -14,11 +13,11 @@ from distcore.case.parsing import looks_like, not_understood
 from distcore.case.schema import TABLES
 from distcore.case.units import stated_unit
 from distcore.case.vocabulary import FAR_END, READABLE
+from distcore.io.proposal.concerns import is_harmless, topic_of
 from distcore.io.proposal.draft import BUS_TABLES, Candidate, Column, Draft
 from distcore.io.proposal.tables import Pair
-from distcore.io.proposal.unmatched import is_harmless, topic_of
 from distcore.io.sheets import Sheet
-from distcore.words import counted, listed, quoted
+from distcore.words import listed
 
 IMPEDANCE, DEMAND = ("r_ohm", "x_ohm"), ("p_kw", "q_kvar")
 _WORDS = {IMPEDANCE: ("resistance", "reactance"), DEMAND: ("active demand", "reactive demand")}
@@ -40,6 +39,8 @@ def find_quantities(draft: Draft) -> None:
     for sheet in draft.holding("lines", "ties"):
         _conductors_by_values(draft, sheet)
         _by_values(draft, sheet, IMPEDANCE)
+    for sheet in draft.holding("loads", "buses", "generators"):
+        _sense_by_values(draft, sheet)
     for sheet in draft.holding("loads", "buses"):
         if draft.has_demand == any(name in draft[sheet].places for name in _STATED_BY["p_kw"]):
             _by_values(draft, sheet, DEMAND)
@@ -62,10 +63,20 @@ def _conductors_by_values(draft: Draft, sheet: Sheet) -> None:
     known = {name for column in draft.matched(["conductors"], "conductor") for name in column.values.distinct}
     if not known or not draft[sheet].places.keys().isdisjoint(_STATED_BY["r_ohm"]):
         return
-    if len(fitting := [column for column in draft.free(sheet) if column.values.distinct <= known]) == 1:
+    if len(fitting := [c for c in draft.free(sheet) if c.values.distinct <= known]) == 1:
         gap = draft.gap(sheet, f"{fitting[0]} is not understood.", "If it names the conductors, rename it conductor.")
         draft.match(fitting[0], "conductor")
         draft.guess_in(sheet, gap, f"{fitting[0]} is the conductor", "its values are all in the table of conductors")
+
+
+def _sense_by_values(draft: Draft, sheet: Sheet) -> None:
+    """Beside a power factor, a column of words such as lead and lag can mean nothing else."""
+    places = draft[sheet].places
+    for column in draft.free(sheet) if "pf" in places and "pf_sense" not in places else ():
+        reader = ColumnReader(READABLE["loads"].column("pf_sense"), "")
+        reader.learn_pair(column.values.distinct)
+        if all(map(reader.understands, column.values.distinct)):
+            draft.match(column, "pf_sense")
 
 
 def _by_spelling(draft: Draft, sheet: Sheet) -> None:
@@ -78,6 +89,7 @@ def _by_spelling(draft: Draft, sheet: Sheet) -> None:
         by_unit = [
             column for column in free if wanted.name in _KNOWN_BY_UNIT.get(table, ()) and column.values.is_numeric
         ]
+        free = [column for column in free if topic_of(column.header) != "phase"]
         by_unit = [column for column in by_unit if stated_unit(column.header, wanted.name) not in ("", "pu")]
         if len(by_unit) == 1 and not topic_of(by_unit[0].header):
             column, reason = by_unit[0], "no other column has that unit"
@@ -116,7 +128,8 @@ def _by_values(draft: Draft, sheet: Sheet, names: tuple[str, str]) -> None:
     labels = listed(str(column) for column in amounts)
     problem = f"None of {labels} was understood as the {_WORDS[names][names.index(wanted[0])]}."
     gap = draft.gap(sheet, problem, f"Name the columns {listed(wanted)}, with values in those units.", wanted[0])
-    if len(amounts) == 1 and names[0] in wanted and (names == IMPEDANCE or draft[sheet].table != "lines"):
+    is_alone = len(amounts) == 1 and names[0] in wanted
+    if is_alone and ((amounts[0].values.given % 1).any() if names == IMPEDANCE else draft[sheet].table != "lines"):
         columns: Sequence[Column] = amounts
         reason = "it is the only column of amounts"
     elif best := draft.choose(pairs, gap if names == IMPEDANCE and names[0] in wanted else None):
@@ -149,8 +162,9 @@ def _could_be(column: Column, names: tuple[str, str]) -> bool:
 
 def _has_other_unit(column: Column, name: str) -> bool:
     fits = any(stated_unit(column.header, own) for own in (name, f"{name}_per_km"))
-    return not fits and any(
-        stated_unit(column.header, other) for other in (*IMPEDANCE, *DEMAND, "s_kva", "length_km", "kv")
+    return "%" in column.header or (
+        not fits
+        and any(stated_unit(column.header, other) for other in (*IMPEDANCE, *DEMAND, "s_kva", "length_km", "kv"))
     )
 
 
@@ -166,47 +180,7 @@ def _pairs(amounts: Sequence[Column], names: tuple[str, str]) -> Iterator[Candid
         score = 3 * both.mean() + 2 * (np.corrcoef(logs)[0, 1] if varies else 0.5)
         score -= 6 * (not lowest <= np.median(other[both] / one[both]) <= highest)
         score -= 3 * (second.place != first.place + 1)
-        if names == IMPEDANCE:  # they come right after the ends, and are seldom whole numbers
+        if names == IMPEDANCE:  # they come right after the ends, and are seldom 0 or whole numbers
+            score -= 20 * max(0.9 - both.mean(), 0)
             score -= 2.5 * (order > 1) + 2 * sum(not (each % 1).any() for each in (one, other) if len(each) > 5)
         yield Candidate(float(score), (first, second), f"{first} and {second}")
-
-
-def find_states(draft: Draft) -> None:
-    """A column of two values gives the lines' states if the lines with one of them form a radial network."""
-    for sheet in draft.holding("lines"):
-        choice = draft[sheet]
-        if choice.places.keys() & {"status", "normally_open", "in_service", "out_of_service"}:
-            continue
-        if not choice.places.keys() >= {"from_bus", "to_bus"}:
-            continue
-        ends = list(zip(*(sheet.values(choice, choice.places[end]).ids for end in ("from_bus", "to_bus")), strict=True))
-        columns = [column for column in draft.free(sheet) if len(set(column.values.texts)) == 2]
-        if not columns or not (loops := _loops_and_islands(ends)[0]):
-            continue
-        if best := draft.choose((each for column in columns for each in _state_candidates(column, ends)), None):
-            column, name = best.value
-            draft.match(column, name)
-            problem = f"The header {column} is not understood."
-            gap = draft.gap(sheet, problem, "If it is the state, name it status.", "status")
-            reason = f"it then opens just the network's {counted(loops, 'loop')}"
-            draft.guess_in(sheet, gap, f"{column} says which lines are open", reason)
-
-
-def _loops_and_islands(ends: Sequence[tuple[str, str]], buses: Sequence[tuple[str, str]] = ()) -> tuple[int, int]:
-    graph = nx.Graph(ends)
-    graph.add_nodes_from(itertools.chain(*buses))
-    islands = nx.number_connected_components(graph)
-    return graph.number_of_edges() - len(graph) + islands, islands
-
-
-def _state_candidates(column: Column, ends: Sequence[tuple[str, str]]) -> Iterator[Candidate[tuple[Column, str]]]:
-    texts = column.values.texts
-    for name, opens in (("status", "open"), ("normally_open", "yes")):
-        reader = ColumnReader(READABLE["lines"].column(name), "")
-        reader.learn_pair(texts)
-        if all(reader.understands(text) for text in column.values.distinct):
-            closed = [pair for pair, text in zip(ends, texts, strict=True) if reader.read(text) != opens]
-            loops, islands = _loops_and_islands(closed, ends)
-            # Each substation has an island of its own, but most lines are closed.
-            if not loops and islands <= 1 + len(ends) / 20:
-                yield Candidate(1, (column, name), f"{column} as {quoted(name)}")

@@ -9,7 +9,6 @@ import networkx as nx
 
 from distcore.case.lexicon import mentions
 from distcore.case.model import Case
-from distcore.case.supply import marks_source
 from distcore.errors import ValidationIssue
 from distcore.io.proposal.draft import BUS_TABLES, Candidate, Draft
 from distcore.io.proposal.voltage_drop import with_trial_values
@@ -23,15 +22,9 @@ _MOST_ISLANDS = 20
 Evidence = defaultdict[str, dict[str, float]]  # by bus: each reason, with its weight
 
 
-def has_source(draft: Draft) -> bool:
-    if draft.supplied.source or any(choice.table == "substations" for choice in draft.reading.choices.values()):
-        return True
-    return any(any(marks_source(column.values.texts)) for column in draft.matched(BUS_TABLES, "bus_type"))
-
-
 def find_source(draft: Draft) -> None:
     """Each part of the network that has demand, as it is switched, gets one."""
-    if has_source(draft):
+    if draft.sources or any(choice.table == "substations" for choice in draft.reading.choices.values()):
         return
     reading = with_trial_values(draft)
     any_bus = next(start for start, _ in draft.ends("lines", "ties", "switches", "transformers") if start)
@@ -70,19 +63,19 @@ def _evidence(draft: Draft, case: Case) -> Evidence:
     evidence: Evidence = defaultdict(dict)
     fed = {end for _, end in branches}
     is_oriented = len(fed) >= 0.85 * (len(buses) - 1)
+    unloaded = set(buses["bus"][buses["p_kw"] == 0])
     has_levels = buses["kv"].nunique() > 1
     for bus, kv, p_kw in buses[["bus", "kv", "p_kw"]].itertuples(index=False):
         if bus not in fed:
             evidence[bus]["lines only leave it"] = 2.5 if is_oriented else 0.8
         if not p_kw:
-            evidence[bus]["it has no demand"] = 1.2
+            evidence[bus]["it has no demand"] = 1.2 if len(unloaded) > 1 or len(buses) < 5 else 2.6
         if mentions(title_words(bus), "parts", "source") or mentions(title_words(bus), "values", "source"):
             evidence[bus]["its name says so"] = 3
         if has_levels:
             evidence[bus] |= {"it has the highest voltage": 3} if kv == buses["kv"].max() else {}
     for bus in {buses["bus"].iloc[0], *(start for start, _ in branches[:1])}:
         evidence[bus]["it comes first"] = 1.5 if bus == buses["bus"].iloc[0] else 0.7
-    unloaded = set(buses["bus"][buses["p_kw"] == 0])
     for sheet in draft.holding(*BUS_TABLES):
         choice = draft[sheet]
         kinds = [draft.column(sheet, choice.places["bus_type"])] if "bus_type" in choice.places else []

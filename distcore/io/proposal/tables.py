@@ -10,14 +10,15 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 
-from distcore.case.cells import as_text
+from distcore.case.cells import ColumnReader, as_text
 from distcore.case.headers import match_header
-from distcore.case.lexicon import words
+from distcore.case.lexicon import mentions
 from distcore.case.parsing import cell_at
 from distcore.case.units import squashed
 from distcore.case.vocabulary import READABLE
 from distcore.errors import ValidationIssue
 from distcore.io.proposal.draft import LINE_TABLES, Candidate, Column, Draft, no_header
+from distcore.io.recognition import title_words
 from distcore.io.sheets import Sheet
 from distcore.words import counted, listed, quoted
 
@@ -41,16 +42,26 @@ def note_missing_header(draft: Draft, sheet: Sheet) -> None:
 
 
 def _drop_names_that_are_no_ids(draft: Draft, sheet: Sheet) -> None:
-    """A column "Name" with blanks or repeats describes the rows. Their ids are then made up."""
+    """A column of names with blanks or many repeats describes the rows. Their ids are then made up."""
     choice = draft[sheet]
-    for key in ("line", "transformer", "generator"):
-        place = choice.places.get(key)
-        if place is not None and choice.table.startswith(key) and not choice.is_confirmed:
-            header = squashed(sheet.header(choice, place))
-            if header in words("parts", "id") and header != "id":
-                values = sheet.values(choice, place)
-                if len(values.distinct) < len(values.texts):
-                    draft[sheet] = choice.with_column(place, "")
+    key = next((key for key in ("line", "transformer", "generator") if choice.table == f"{key}s"), "")
+    if key not in choice.places or choice.is_confirmed:
+        return
+    column = draft.column(sheet, choice.places[key])
+    header, texts = title_words(column.header), column.values.texts
+    if header in ((key,), ("id",)):
+        return
+    is_name = not {"name", "label"}.isdisjoint(header)
+    if "" in texts or len(set(texts)) < (1 if is_name else 0.7) * len(texts):
+        draft.match(column, _state_named(column) if key == "line" and "status" not in choice.places else "")
+
+
+def _state_named(column: Column) -> str:
+    """ "Tie" and "Switch" may head the lines' states rather than their ids."""
+    name = {"tie": "normally_open", "switch": "status"}.get(squashed(column.header), "")
+    reader = ColumnReader(READABLE["lines"].column(name or "status"), "")
+    is_clear = name != "status" or not {"yes", "1", "true"} & set(map(squashed, column.values.distinct))
+    return name if is_clear and all(map(reader.understands, column.values.distinct)) else ""
 
 
 def row_keys(draft: Draft, sheet: Sheet) -> set[frozenset[str]]:
@@ -158,17 +169,24 @@ def find_bus_columns(draft: Draft) -> None:
     for sheet in draft.holding(*_BY_BUS):
         choice = draft[sheet]
         place = choice.places.get("bus")
-        if place is not None and (choice.is_confirmed or _share_in(draft.column(sheet, place), buses) > 0):
+        stated = None if place is None else draft.column(sheet, place)
+        if stated and (choice.is_confirmed or (_share_in(stated, buses) > 0 and not _numbers_rows(stated, buses))):
             continue
         headers = listed(map(quoted, sheet.labels(choice)))
         problem = f"None of the headers {headers} was understood as the bus that the lines refer to."
         gap = draft.gap(sheet, problem, "Name that column bus.", "bus")
-        if best := draft.choose(bus_candidates(draft, sheet, buses), None):
+        if (best := draft.choose(bus_candidates(draft, sheet, buses), None)) and best.value.place != place:
             draft.match(best.value, "bus")
             note_missing_header(draft, sheet)
             draft.guess_in(sheet, gap, f"{best.value} is the bus", "it holds the ends of the lines")
     for sheet in draft.holding("buses"):
         _read_as_loads_if_partial(draft, sheet, buses)
+
+
+def _numbers_rows(column: Column, buses: set[str]) -> bool:
+    """Whether it counts from the top without listing all buses, under a header such as "No." or none."""
+    values, names_bus = column.values, mentions(title_words(column.header), "parts", "bus")
+    return values.is_counter and values.numbers[0] <= 1 and not buses <= set(values.ids) and not names_bus
 
 
 def _share_in(column: Column, buses: set[str]) -> float:
@@ -181,9 +199,14 @@ def bus_candidates(draft: Draft, sheet: Sheet, buses: set[str]) -> list[Candidat
     for order, column in enumerate(id_columns(draft, sheet)):
         ids, share = column.values.ids, _share_in(column, buses)
         lists_all = buses <= set(ids)
-        is_index = column.values.is_counter and column.values.numbers[0] <= 1 and not lists_all
+        is_index = _numbers_rows(column, buses)
         match = match_header(column.header, "loads")
-        score = 4 * len(set(ids)) / len(ids) + 2 * lists_all + 3 * bool(match and match[0].column == "bus") - 2
+        score = (
+            4 * len(set(ids)) / len(ids)
+            + 2 * lists_all
+            + 3 * bool(match and match[0].column == "bus" and not is_index)
+            - 2
+        )
         score += -1.5 if is_index else 1.5 * (order == 0)
         score -= 0 if lists_all or share == 1 else 2 + 20 * (1 - share)
         found.setdefault(tuple(ids), Candidate(score, column, str(column)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from distcore.case.headers import ColumnChoice, match_header
 from distcore.case.parsing import no_unit
-from distcore.case.units import PER_UNIT, is_on_a_base, needs_unit, units_for
+from distcore.case.units import PER_UNIT, is_on_a_base, needs_unit, spellings, squashed, units_for
 from distcore.errors import ValidationIssue
 from distcore.io.proposal.draft import BUS_TABLES, Candidate, Column, Draft
 
@@ -21,7 +21,7 @@ _USUAL = {
     "kv": (0.4, 11, 33, 110),
     "length_km": (0.05, 0.5, 2),
     "max_a": (300,),
-    "repair_h": (4,),
+    "repair_h": (3, 8),
     "rating_kva": (400, 20_000),
     "capacity_kva": (20_000,),
     "max_kva": (5000,),
@@ -30,10 +30,10 @@ _USUAL = {
     "_mh_per_km": (0.5,),
     "vk_percent": (6,),
     "vkr_percent": (1,),
-    "_percent": (2,),
+    "tap_step_percent": (2,),
     **dict.fromkeys(_POWER, (8, 100, 1500)),
 }
-_RARE_UNITS = ("mi", "ft", "kft", "min")  # their factors are too near to those of the usual units to tell them apart
+_IMPERIAL = ("mi", "ft", "kft")  # the sizes cannot tell them from km and m, so another header has to
 
 
 class UnitGap(NamedTuple):
@@ -55,7 +55,29 @@ def unit_gaps(draft: Draft) -> Iterator[UnitGap]:
 def has_other_unit(draft: Draft, gap: UnitGap) -> bool:
     """Whether the header has a remark that is not understood. It may be a unit that we do not know."""
     match = match_header(gap.column.header, draft[gap.column.sheet].table)
-    return bool(match and match[1] >= 1000)
+    return bool(match and match[1] >= 1000) or bool(_unit_columns(draft, gap))
+
+
+def _unit_columns(draft: Draft, gap: UnitGap) -> dict[int, set[str]]:
+    """The columns whose cells are units of this quantity, as in a column "Units" of feet, with those units."""
+    known, per = spellings(gap.name), "ohmper" if gap.name.endswith("_ohm_per_km") else ""
+    columns = (column for column in draft.free(gap.column.sheet) if len(column.values.distinct) < 4)
+    found = {c.place: {known.get(per + squashed(text), "") for text in c.values.distinct} for c in columns}
+    return {place: units for place, units in found.items() if "" not in units and not units <= {"A", "V", "W", "S"}}
+
+
+def _take_unit_of_column(draft: Draft, gap: UnitGap) -> bool:
+    units = set().union(*_unit_columns(draft, gap).values())
+    if len(units) == 1:
+        draft.match(gap.column, gap.name, min(units))
+    return len(units) == 1
+
+
+def _take_tap_position(draft: Draft, gap: UnitGap) -> None:
+    """A plain tap is a position where the size of a step is given. Otherwise it might also be a ratio or per cent."""
+    if "tap_step_percent" in draft[gap.column.sheet].places and not (gap.column.values.given % 1).any():
+        draft.match(gap.column, "tap_position")
+        draft.guess_in(gap.column.sheet, gap.issue, f"{gap.column} is the tap position", "the size of a step is given")
 
 
 def is_joint(draft: Draft, gap: UnitGap) -> bool:
@@ -97,7 +119,11 @@ def _unit_beside(other: ColumnChoice, name: str) -> str:
 
 def find_units_by_size(draft: Draft, is_last: bool = False) -> None:
     for gap in list(unit_gaps(draft)):
-        if has_other_unit(draft, gap):
+        if _take_unit_of_column(draft, gap):
+            continue
+        if gap.name == "tap_percent" and not is_last:
+            _take_tap_position(draft, gap)
+        elif has_other_unit(draft, gap):
             if is_last:
                 draft.ask(gap.issue)
         elif _take_unit_of_neighbour(draft, gap) or is_joint(draft, gap):
@@ -108,9 +134,12 @@ def find_units_by_size(draft: Draft, is_last: bool = False) -> None:
 
 def _by_size(draft: Draft, gap: UnitGap, question: ValidationIssue | None) -> None:
     usual = next((sizes for ending, sizes in _USUAL.items() if gap.name.endswith(ending)), ())
+    stated = (own.unit for choice in draft.reading.choices.values() for own in choice.columns if own)
+    is_imperial = gap.name.endswith("_km") and any(unit.split("/")[-1] in _IMPERIAL for unit in stated)
     sizes = np.abs(gap.column.values.given)
     median = float(np.median(sizes[sizes > 0]))
-    units = {u: factor for u, factor in units_for(gap.name).items() if u.split("/")[-1] not in _RARE_UNITS}
+    units = {u: factor for u, factor in units_for(gap.name).items() if (u.split("/")[-1] in _IMPERIAL) == is_imperial}
+    units = {unit: factor for unit, factor in units.items() if unit != "kft"}
     distinct = {factor: unit for unit, factor in reversed(units.items())} if usual else {}
     candidates = [
         Candidate(max(2.5 + closeness(median * factor, size, 0.5) for size in usual), unit, f"in {unit}")

@@ -32,7 +32,7 @@ from distcore.words import listed
 
 # How likely each unit is before the values are seen.
 _POWER_PRIORS = {"kW": 0.0, "MW": 0.0, "W": -2.0, PER_UNIT: -1.0}
-_IMPEDANCE_PRIORS = {"Ω": 0.0, "mΩ": -2.5, PER_UNIT: -1.5, "Ω/km": 0.0}
+_IMPEDANCE_PRIORS = {"Ω": 0.0, "mΩ": -3.5, PER_UNIT: -1.5, "Ω/km": 0.0}
 _TRIAL_KV, _TRIAL_BASE_KVA = 11.0, 1000.0
 _USUAL_DROP_PU, _USUAL_CURRENT_A = 0.05, 200
 
@@ -88,6 +88,8 @@ def _take_best_units(draft: Draft, gaps: Sequence[UnitGap], case: Case) -> None:
     reason = "other units would give an unlikely voltage drop or current"
     if bases.stated(draft, "base_kva") or PER_UNIT not in best.value:
         reason = f"that gives {best.value.demand_kw:,.0f} kW of demand and a voltage drop near {best.value.drop_pu:.1%}"
+    if best.value.impedance == "Ω" and any(each.value.impedance == PER_UNIT and each.score > 0 for each in candidates):
+        reason += "; impedances in per unit would be plausible too, and need their base power"
     for sheet, own in itertools.groupby(parts, lambda part: part[0].column.sheet):
         own_gaps, sentences = zip(*own, strict=True)
         draft.note_gaps(gap.issue for gap in own_gaps if gap.column.header)

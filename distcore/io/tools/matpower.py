@@ -33,6 +33,7 @@ _SIGNATURES = {
     "gen": {"GEN_BUS", "PG", "QG", "VG"},
 }
 _FEWEST_COLUMNS = {"bus": 13, "branch": 11, "gen": 10}  # of a matrix without a header
+_TITLES = {"bus": "bus(es)?", "branch": "branch(es)?|lines?", "gen": "gens?|generators?"}
 _DEFAULTS = {"VM": 1, "BR_STATUS": 1, "GEN_STATUS": 1, "QMAX": math.inf, "QMIN": -math.inf, "PMAX": math.inf}
 _HIGHEST_KA = 20  # no distribution network draws more at its highest voltage
 
@@ -67,7 +68,11 @@ def _column(header: str, matrix: str) -> str:
 def _holds(source: Source, matrix: str) -> bool:
     headers = headers_of(source)
     if len(headers) >= _FEWEST_COLUMNS[matrix] and all(map(is_number, headers)):
-        return title_of(source).split("_")[-1] == matrix
+        return bool(
+            re.search(
+                rf"(^|_)({_TITLES[matrix]})(_?data)?_?[0-9]*(bus|bw)?$|^[0-9]+({_TITLES[matrix]})$", title_of(source)
+            )
+        )
     return _SIGNATURES[matrix] <= {_column(header, matrix) for header in headers}
 
 

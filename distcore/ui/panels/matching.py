@@ -14,6 +14,7 @@ from distcore.errors import InputError
 from distcore.io import remembered
 from distcore.io.options import GUESSED
 from distcore.io.proposal import Question
+from distcore.io.reading import PROPOSED_TIES
 from distcore.io.summary import import_summary
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import flow_sentence
@@ -120,6 +121,9 @@ def _answers(upload: PendingUpload) -> None:
                 bind(st.number_input, f"match {name}", value, partial(upload.answer, name))(
                     label, least, most, None, 1.0, "%g", placeholder="Enter it", width=170
                 )
+        if values.get("open_between") or PROPOSED_TIES in upload.options.ignore:
+            is_open = PROPOSED_TIES not in upload.options.ignore
+            bind(st.checkbox, "match ties", is_open, upload.open_ties)("Open the proposed ties")
         if "ignore" in upload.asked:
             bind(st.multiselect, "match ignore", list(upload.options.ignore), partial(upload.answer, "ignore"))(
                 "Leave out", upload.options.ignore, accept_new_options=True, placeholder="Type a name", select_all=False

@@ -24,7 +24,7 @@ from distcore.io.matching import (
     with_matching,
 )
 from distcore.io.options import ImportOptions
-from distcore.io.reading import Reading, column_key
+from distcore.io.reading import PROPOSED_TIES, Reading, column_key
 from distcore.io.sheets import Sheet, SheetChoice, SheetSet
 
 # The flag that an error's remedy names, by the option that answers it.
@@ -94,6 +94,8 @@ class PendingUpload:
         if proposal := outcome.proposal:
             self.asked |= {question.field for question in proposal.questions if question.field}
             self.asked |= {name for name, value in vars(proposal.reading.supplied).items() if value}
+        if any("base power" in guess for guess in outcome.guesses):
+            self.asked.add("base_kva")
         if (sheets := self.sheets) and sheets.upload.gis_files:
             self.asked.add("snap_m")
 
@@ -124,6 +126,10 @@ class PendingUpload:
 
     def dismiss(self, *keys: str) -> None:
         self.answer("ignore", dict.fromkeys((*self.options.ignore, *keys)))
+
+    def open_ties(self, is_open: bool) -> None:
+        others = [key for key in self.options.ignore if key != PROPOSED_TIES]
+        self.answer("ignore", others if is_open else [*others, PROPOSED_TIES])
 
     def choose_table(self, sheet: Sheet, table: str, has_header: bool) -> None:
         self.answer("ignore", (key for key in self.options.ignore if key != sheet.name))
