@@ -12,6 +12,7 @@ from distcore.case.model import Case
 from distcore.case.parsing import RawTable, cell_at
 from distcore.case.size_limits import TooLarge, UploadBudget, require_upload_size, require_upload_sizes
 from distcore.errors import InputError
+from distcore.io.archive import Archive
 from distcore.io.gis import GIS_ENDINGS, SHAPEFILE_ENDINGS
 from distcore.io.importing import open_sheets, outcome_of
 from distcore.io.matching import Matching, accepts, options_with, paired_sheets, read_matching, with_matching
@@ -21,7 +22,7 @@ from distcore.io.sheet_cleaning import marks_of
 from distcore.io.sheets import SheetSet
 from distcore.io.study_file import STUDY_ENDING, read_current_case
 from distcore.io.tools import EDISGO_FOLDERS
-from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, Upload, open_upload
+from distcore.io.upload import NETWORK_ENDINGS, TEXT_ENDINGS, WORKBOOK_ENDINGS, Upload, open_upload
 from distcore.paths import CASES_FOLDER
 from distcore.words import listed, quoted
 
@@ -150,11 +151,12 @@ def _read(path: Path) -> bytes:
 
 
 def _open_folder(folder: Path, options: ImportOptions) -> Upload:
-    """Open a folder's spreadsheets. Its archives and other tools' files are used only if it has no spreadsheet."""
+    """Open a folder's spreadsheets. Other tools' files and zips of tables are used only if it has none."""
     inner = EDISGO_FOLDERS if (folder / EDISGO_FOLDERS[0] / "buses.csv").is_file() else ()
     paths = [path for part in inner or ["."] for path in sorted((folder / part).glob("*")) if path.is_file()]
     sheets = [path for path in paths if path.suffix.lower() in (*TEXT_ENDINGS, *WORKBOOK_ENDINGS)]
     sheets += [path for path in paths if sheets and path.suffix.lower() in (*GIS_ENDINGS, ".json")]
+    sheets += [path for path in paths if sheets and path.suffix.lower() == ".zip" and _holds_only_layers(path)]
 
     def fetch(path: Path) -> bytes:
         try:
@@ -165,7 +167,20 @@ def _open_folder(folder: Path, options: ImportOptions) -> Upload:
         return content
 
     budget = UploadBudget()
-    return open_upload({path.relative_to(folder).as_posix(): partial(fetch, path) for path in sheets or paths}, options)
+    files = {path.relative_to(folder).as_posix(): partial(fetch, path) for path in sheets or paths}
+    upload = open_upload(files, options)
+    unopened = (path for path in paths if sheets and path not in sheets and not path.name.startswith("."))
+    upload.others += [path.name for path in unopened if path.suffix.lower() in (".zip", *NETWORK_ENDINGS)]
+    return upload
+
+
+def _holds_only_layers(path: Path) -> bool:
+    """Whether a zip holds GIS layers and no sheets, so that it cannot be a copy of the tables beside it."""
+    try:
+        endings = {Path(name).suffix.lower() for name in Archive(_read(path), path.name, UploadBudget()).members}
+    except InputError:
+        return False
+    return not endings.isdisjoint(GIS_ENDINGS) and endings.isdisjoint((*TEXT_ENDINGS, *WORKBOOK_ENDINGS))
 
 
 def _from_upload(upload: Upload, name: str, matching: Matching | None) -> Case:

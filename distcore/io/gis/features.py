@@ -27,6 +27,8 @@ _ROW_NUMBERS = ("fid", "objectid", "ogcfid", "gid", "oid")
 _SOFTWARE_FIELDS = re.compile(
     r"(shape|geom)(st)?(len|leng|length|area|le\d|stle|star)|stlength\w*|globalid|created\w*|lastedi\w*"
 )
+_ID_FIELDS = re.compile(r"(asset|facility|feature|equip|equipment|element|gis|seg)?(id|ref|no|num|tag)|bezeichnun")
+_PER_LENGTH = re.compile(r"(?i)([rx])1?_?(?:per_?)?(km|mi|kft)(?:le)?")
 _LINE_FIELDS = ("line", "lineid", "cable", "cableid", "online")
 _SHAPEFILE_NAME_LENGTH = 10
 
@@ -71,6 +73,9 @@ def id_header(layer: Layer, wanted: Collection[str] = ()) -> str | None:
     headers = matches(layer, layer.table).get(READABLE[layer.table].columns[0].name, [])
     if layer.table in ("switches", "ties"):
         headers = [header for header in headers if squashed(header) not in _LINE_FIELDS]
+    if not headers:
+        unknown = (h for h in layer.fields if _ID_FIELDS.fullmatch(squashed(h)) and not choice_of(h, layer.table))
+        headers = [h for h in unknown if len(set(layer.fields[h]) - {None}) == len(layer) > 1]
     headers += row_numbers(layer)
 
     def fit(header: str) -> tuple[int, bool]:
@@ -81,10 +86,14 @@ def id_header(layer: Layer, wanted: Collection[str] = ()) -> str | None:
 
 
 def with_whole_headers(layer: Layer, notes: Notes) -> Layer:
-    """Restore the names of our columns where a Shapefile has cut them to ten characters."""
+    """Restore the names of our columns where a Shapefile has cut them to ten characters, or its author has."""
     names = {column.name for table in READABLE.values() for column in table.columns}
     whole = {}
     for header in layer.fields:
+        if short := _PER_LENGTH.fullmatch(header):
+            whole[header] = f"{short[1]}_ohm_per_{short[2]}".lower()
+            note = f"In {quoted(layer.name)}, {quoted(header)} was read as {whole[header]}."
+            notes.guesses.append((note, "Put the whole unit into its name, as in R_OHM_KM."))
         fitting = sorted((name for name in names if name.startswith(header.lower())), key=len)
         is_cut = len(header) == _SHAPEFILE_NAME_LENGTH and header.lower() not in names
         if is_cut and len(fitting) == 1 and fitting[0] not in layer.fields:
@@ -116,7 +125,9 @@ def features_of(layer: Layer, wanted: Collection[str], notes: Notes) -> list[Fea
         kv = [_voltages(layer, found.get(column, [None])[0], rest, notes) for column in ("hv_kv", "lv_kv")]
     else:
         kv = [_voltages(layer, matches(layer, "buses").get("kv", [None])[0], rest, notes)] * 2
-    positions = [h for column in ("x", "y", "lon", "lat") for h in matches(layer, "buses").get(column, ())]
+    axes = matches(layer, "buses")
+    has_y = "y" in axes and "r_ohm" not in found  # otherwise X is a reactance
+    positions = [h for column in ("x", "y", "lon", "lat")[0 if has_y else 1 :] for h in axes.get(column, ())]
     own = [h for h in rest if h in positions or squashed(h) in _ROW_NUMBERS or _SOFTWARE_FIELDS.fullmatch(squashed(h))]
     if told := [header for header in own if squashed(header) != "fid"]:
         notes.converted.append(

@@ -16,7 +16,7 @@ LAYER_WORDS = {
     "isolators sectionalizer sectionalizers sectionaliser sectionalisers",
     "transformers": "",
     "substations": "primary primaries",
-    "generators": "solar wind",
+    "generators": "solar wind photovoltaic photovoltaics windfarms turbines",
     "capacitors": "",
     "loads": "customer customers consumer consumers meter meters kiosk kiosks servicepoints",
     "buses": "junction junctions joint joints",
@@ -30,7 +30,10 @@ _OTHER_WORDS = {
 
 def table_named(title: str, tables: Collection[str] = LAYER_WORDS) -> str:
     """The table that a name stands for. Its last fitting word counts, as in 'load break switches'."""
-    for word in (squashed(title), *reversed(title_words(title))):
+    parts = title_words(title)
+    if parts[-1:] and parts[-1] in ("bus", "buses", "node", "nodes") and parts[0] in ("source", "slack", "supply"):
+        parts = parts[:1]
+    for word in (squashed(title), *reversed(parts)):
         for table in (table for table in LAYER_WORDS if table in tables):
             if word in (table, *words("tables", table), *LAYER_WORDS[table].split()):
                 return table

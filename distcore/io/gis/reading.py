@@ -26,13 +26,16 @@ from distcore.io.gis.names import is_background
 from distcore.io.gis.roles import is_linear, parts_of, with_tables
 from distcore.io.gis.shapefile import read_shapefile
 from distcore.io.gis.sheets import Record, sheets_of, short_route
-from distcore.io.gis.topology import Topology
+from distcore.io.gis.states import existing, with_states
+from distcore.io.gis.supply import with_feeding_voltage, with_supply
+from distcore.io.gis.topology import STATIONS, Topology
 from distcore.io.options import GUESSED
 from distcore.io.upload import Upload
 from distcore.words import counted, counted_names, listed, quoted, unique_name
 
 # Points that name buses come before those that refer to them.
 _ORDER = ("lines", "transformers", "buses", "substations", "loads", "generators", "capacitors", "switches", "ties")
+_LARGEST_SITE_DEG2 = 3e-5  # about 500 m by 500 m
 
 
 def add_layers(upload: Upload, files: Mapping[str, Callable[[], bytes]]) -> None:
@@ -116,19 +119,22 @@ def _add_sheet(upload: Upload, name: str, table: str, rows: Sequence[Record]) ->
 
 def _add_network(upload: Upload, layers: list[Layer], notes: Notes) -> None:
     companions = [Companion.of(source) for source in upload.sources]
-    wanted = {bus for companion in companions for bus in companion.buses}
+    wanted = {bus for companion in companions for bus in companion.buses} | {*upload.options.source}
     for layer in filter(is_linear, layers):
         found = matches(layer, "lines")
         wanted |= {
             as_text(cell) for end in BRANCH_ENDS["lines"] for h in found.get(end, ()) for cell in layer.fields[h]
         }
     layers = with_tables(layers, wanted - {""}, notes)
-    known = in_degrees([layer for layer in layers if layer.table], notes)
+    if not upload.options.source and all(companion.table != "substations" for companion in companions):
+        layers = with_supply(layers, notes)
+    known = [existing(layer, notes) for layer in in_degrees([layer for layer in layers if layer.table], notes)]
+    known = [with_feeding_voltage(layer, notes) for layer in known if len(layer) and not _holds_districts(layer, notes)]
     if not any(layer.table == "lines" for layer in known):
         _add_as_tables(upload, [*known, *(layer for layer in layers if not layer.table)])
         return
     known = sorted(joined(known, companions, upload, notes), key=lambda layer: _ORDER.index(layer.table))
-    features = _features(known, wanted, notes)
+    features = _features([with_states(layer, notes) for layer in known], wanted, notes)
     lines, points = ([f for f in features if (f.table == "lines") == is_line] for is_line in (True, False))
     topology = Topology(lines, points, upload.options.snap_m, notes)
     notes.converted.append(topology.summary())
@@ -138,6 +144,16 @@ def _add_network(upload: Upload, layers: list[Layer], notes: Notes) -> None:
     _report_unused([layer for layer in layers if not layer.table], topology.drawing, notes)
     for table, rows in sheets_of(topology, features, upload.options.kv, notes).items():
         _add_sheet(upload, " + ".join(layer.name for layer in known if layer.table == table) or table, table, rows)
+
+
+def _holds_districts(layer: Layer, notes: Notes) -> bool:
+    """All lines that end in a station's outline are joined, so the area that it serves must not pass for one."""
+    outlines = layer.shapes[shapely.get_dimensions(layer.shapes) == 2]
+    if layer.table not in STATIONS or not (shapely.area(outlines) > _LARGEST_SITE_DEG2).any():
+        return False
+    guess = f"The layer {quoted(layer.name)} was left out, since its outlines are too large for stations."
+    notes.guesses.append((guess, "If it is part of the network, draw it as points."))
+    return True
 
 
 def _features(layers: list[Layer], wanted: set[str], notes: Notes) -> list[Feature]:

@@ -14,6 +14,7 @@ from distcore.case.units import squashed
 from distcore.io.gis.features import choice_of, id_header, matches
 from distcore.io.gis.layer import Layer, Notes
 from distcore.io.gis.names import LAYER_WORDS, is_background, table_named, title_words
+from distcore.io.gis.states import open_cells
 from distcore.words import listed, quoted
 
 _KIND_FIELDS = ("kind", "type", "layer", "class", "category", "element", "featuretype", "assettype", "objecttype")
@@ -91,12 +92,15 @@ def _point_table(layer: Layer, wanted: Collection[str], notes: Notes) -> str:
     found = matches(layer, "buses")
     demand = [header for column in ("p_kw", "s_kva") for header in found.get(column, ())]
     has_demand = any(np.any(layer.fields[header].map(bool)) for header in demand)
+    has_unit = any(choice and choice.unit for choice in (choice_of(header, "buses") for header in demand))
     is_transformer = "vk_percent" in matches(layer, "transformers")
     if named == "substations" and "p_kw" in found and has_demand:  # secondary substations, which supply no line
         table = "buses" if "bus_type" in found else "loads"
     elif named == "transformers" and not is_transformer and "p_kw" in found:
         table = "loads"
-    elif named or is_background(layer.name):
+    elif named in ("", "loads") and has_demand and table_named(layer.name, ["generators"]):  # as in 'solar customers'
+        table = "generators"
+    elif named or (is_background(layer.name) and not (has_demand and has_unit)):
         for header in (h for h in layer.fields if named == "substations" and squashed(h) in _KIND_FIELDS):
             if len(kinds := sorted(set(map(as_text, layer.fields[header])))) > 1:
                 guess = f"All of {quoted(layer.name)} supply the network, though they are {listed(map(quoted, kinds))}."
@@ -104,10 +108,12 @@ def _point_table(layer: Layer, wanted: Collection[str], notes: Notes) -> str:
         return named
     elif is_transformer and "rating_kva" in matches(layer, "transformers"):
         table = "transformers"
-    elif has_demand and any(choice and choice.unit for choice in (choice_of(h, "buses") for h in demand)):
+    elif has_demand and has_unit:
         table = "buses" if "bus_type" in found else "loads"
     elif (key := id_header(replace(layer, table="buses"), wanted)) and set(map(as_text, layer.fields[key])) & {*wanted}:
         table = "buses"
+    elif any(open_cells(layer, header) for header in layer.fields):
+        table = "switches"
     else:
         return ""
     remedy = "If it holds something else, name it for that: loads, generators, substations, switches or transformers."

@@ -26,7 +26,7 @@ _LINK = {"status": "closed", "switchable": "no"}
 def sheets_of(topology: Topology, features: list[Feature], kv: float | None, notes: Notes) -> dict[str, list[Record]]:
     """The rows of each table. `kv` is the user's, for lines without a voltage."""
     drawing = topology.drawing
-    buses = _Buses(topology, features, kv)
+    buses = _Buses(topology, features, kv or _voltage_of_loads(features, notes))
     sheets: dict[str, list[Record]] = defaultdict(list)
     sections: dict[Feature, list[Record]] = defaultdict(list)
     for section in topology.sections:
@@ -66,6 +66,15 @@ def sheets_of(topology: Topology, features: list[Feature], kv: float | None, not
     if len(sheets["loads"]) and all(len(row) == 1 for row in sheets["loads"]):  # they only name their buses
         del sheets["loads"]
     return {table: rows for table, rows in sheets.items() if rows}
+
+
+def _voltage_of_loads(features: list[Feature], notes: Notes) -> float | None:
+    """The last resort. Below 1 kV, it may be that behind a load's own transformer."""
+    given = {(feature.table, kv) for feature in features for kv in feature.kv if kv}
+    if len(given) != 1 or min(given)[0] != "loads" or (kv := min(given)[1]) < 1:
+        return None
+    notes.guesses.append((f"The lines were taken to be at {kv:g} kV, as the loads are.", "--kv settles it."))
+    return kv
 
 
 def short_route(points: Array) -> str:

@@ -17,7 +17,7 @@ from distcore.io.gis.layer import Notes
 from distcore.words import counted, counted_names, quoted
 
 SWITCH_TABLES = ("switches", "ties")
-_STATIONS = ("substations", "buses", "transformers")  # every line that ends inside one's outline is connected to it
+STATIONS = ("substations", "buses", "transformers")  # every line that ends inside one's outline is connected to it
 _FAR_M = 100
 _MOVE = "Move the points onto their lines, or choose a larger snapping distance (--snap)."
 _AS_LOADS = "If it stands for its demand, name its layer loads."
@@ -41,7 +41,7 @@ class Topology:
         self._shapes = dict(zip(drawn, shapes, strict=True))
         self._hits = dict(zip(drawn, drawing.hits(shapes), strict=True))
         self._ends = dict(zip(drawn, drawing.ends_near(shapes), strict=True))
-        for station in (point for point in drawn if point.table in _STATIONS):
+        for station in (point for point in drawn if point.table in STATIONS):
             for path, count in Counter(end // 2 for _, end in self._ends[station]).items():
                 if count == 2:
                     drawing.protect(path)
@@ -115,7 +115,7 @@ class Topology:
             return None
         is_area = shapely.get_dimensions(point.shape) == 2
         joint = ends[0][1] if ends and is_area else drawing.joint_at(hit)
-        for gap_m, end in ends if not is_area or point.table in _STATIONS else ():
+        for gap_m, end in ends if not is_area or point.table in STATIONS else ():
             drawing.connect(joint, end, max(gap_m, 0.01))
         return joint
 

@@ -20,6 +20,7 @@ from distcore.io.tools.sheets import Sheets
 from distcore.io.tools.simbench import read_simbench
 from distcore.io.tools.vision import read_vision
 from distcore.io.upload import Upload
+from distcore.words import listed, quoted
 
 _READERS = (read_pandapower_tables, read_pypsa, read_simbench, read_vision, read_matpower_tables)
 EDISGO_FOLDERS = ("topology", "timeseries")  # the subfolders to open, if the first holds buses.csv
@@ -40,7 +41,10 @@ def read_tool_tables(upload: Upload, name: str) -> Case | None:
     for read in _READERS:
         sheets = Sheets(upload, CaseBuilder(name, upload.options))
         sheets.builder.converted += upload.converted
+        if upload.others:
+            sheets.builder.ignored.append(f"Other files were ignored: {listed(map(quoted, upload.others))}.")
         if case := read(sheets):
+            upload.others.clear()
             upload.sources[:] = [source for source in upload.sources if source not in sheets.used]
             return case
     return None
