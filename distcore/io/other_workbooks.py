@@ -25,7 +25,8 @@ def read_xls(content: bytes, name: str, budget: UploadBudget) -> Sheets:
 
     def value(cell: Any) -> object:
         if cell.ctype in (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE):
-            return as_shown(float(cell.value), book.format_map[book.xf_list[cell.xf_index].format_key].format_str or "")
+            code = book.format_map[book.xf_list[cell.xf_index].format_key].format_str or ""
+            return as_shown(float(cell.value), code, book.datemode == 1)
         if cell.ctype == xlrd.XL_CELL_ERROR:
             return Uncomputed(xlrd.error_text_from_code[cell.value])
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value or None

@@ -44,13 +44,14 @@ def _plain_format(code: str) -> str:
     return re.sub(r'"[^"]*"|\[[^\]]*\]|[\\_*].|General|E[+-]', "", code[:255]).lower()
 
 
-def as_shown(value: float, number_format: str) -> object:
+def as_shown(value: float, number_format: str, is_from_1904: bool = False) -> object:
     """Interpret a number by its cell format: as a percentage, a date, or an id with leading zeros such as 007."""
     code = _plain_format(number_format)
     if "%" in code:
         return Percentage(f"{value * 100:.15g}")
     if re.search("[dmyhs]", code) and 0 <= value < 2e6:
-        moment = datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(value * 86_400))
+        start = datetime.datetime(1904, 1, 1) if is_from_1904 else datetime.datetime(1899, 12, 30)
+        moment = start + datetime.timedelta(seconds=round(value * 86_400))
         return moment.time() if value < 1 else moment.date() if value.is_integer() else moment
     return f"{value:0{len(code)}.0f}" if re.fullmatch("00+", code) and value.is_integer() else value
 
@@ -79,10 +80,11 @@ class Workbook:
             paths = {key: posixpath.normpath(path).lstrip("/") for key, path in paths.items()}
             paths = {key: stored.get(path.lower(), path) for key, path in paths.items()}
             parts = {link["Type"].rpartition("/")[2]: paths[link["Id"]] for link in links}
-            entries = self._elements("xl/workbook.xml", "sheet", "calcPr")
+            entries = self._elements("xl/workbook.xml", "sheet", "calcPr", "workbookPr")
             # A macro module is listed as a sheet without a part.
             titles = {paths[key]: s["name"] for s in entries if s[""] == "sheet" and (key := attribute(s, "id"))}
             self._paths = list(titles)
+            self._is_from_1904 = any(entry.get("date1904") in ("1", "true") for entry in entries)
             self._was_calculated = any(
                 entry[""] == "calcPr" and entry.get("fullCalcOnLoad") not in ("1", "true") for entry in entries
             )
@@ -214,8 +216,9 @@ class Workbook:
         if not text:
             return None
         if kind == "n":
-            code = self._formats.get(cell.get("s", "0"))
-            return as_shown(float(text), code) if code else float(text) if len(text) < 16 else _long_number(text)
+            if code := self._formats.get(cell.get("s", "0")):
+                return as_shown(float(text), code, self._is_from_1904)
+            return float(text) if len(text) < 16 else _long_number(text)
         if kind == "s":
             return self._string(abs(int(text)))
         if kind == "d":
