@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from distcore import InputError, load_case, power_flow
+from distcore.io.loading import load_files
 from distcore.io.matpower import read_matpower
 from distcore.io.matpower.script import assigned_values
 
@@ -180,3 +181,16 @@ def test_any_bytes_give_a_case_or_an_input_error():
         except InputError:
             outcomes.add("refused")
     assert outcomes == {"fuzzed", "refused"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TEXT.replace("\n", "\nmpc = struct();\n", 1),
+        TEXT + "n = size(mpc.bus, 1); if n < 2, error('empty'); end\nsum(mpc.bus(:, 3))\nclear n k\n",
+        TEXT + "mpc.dcline = [10 20 0 1 1];\n",
+    ],
+    ids=["empty start", "checks", "dcline out of service"],
+)
+def test_what_cannot_change_the_flow_needs_no_guess(text):
+    assert power_flow(load_files({"feeder.m": text.encode()})).losses_kw == approx(LOSSES_KW, abs=1e-4)

@@ -145,10 +145,6 @@ def test_the_grids_limit_is_its_capacity():
     assert read(feeder(ext_grid={"bus": 0, "max_p_mw": 3})).table("substations")["capacity_kva"][0] == 3000
 
 
-def test_an_option_that_is_not_modelled_is_asked_about():
-    assert "tdpf" in refusal(feeder({"tdpf": True}))
-
-
 def test_a_transformer_to_a_dead_bus_is_dead_and_a_second_tap_needs_a_type():
     unit = {"hv_bus": 0, "lv_bus": 1, "sn_mva": 1, "vn_hv_kv": 10, "vn_lv_kv": 10, "vk_percent": 4, "pfe_kw": 1}
     taps = {"tap_changer_type": None, "tap2_side": "lv", "tap2_pos": 2, "tap2_neutral": 0, "tap2_step_percent": 2}
@@ -266,3 +262,12 @@ def test_any_bytes_give_a_case_or_an_input_error():
         except InputError:
             outcomes.add(False)
     assert outcomes == {True, False}
+
+
+def test_an_option_that_is_not_modelled_is_asked_about_if_it_acts_on_something():
+    net = document() | {"user_pf_options": {"tdpf": True}}
+    assert read(net).table("lines").equals(read(document()).table("lines"))
+    net["line"]["_object"]["columns"].append("tdpf")
+    for row in net["line"]["_object"]["data"]:
+        row.append(True)
+    assert "tdpf" in refusal(net)

@@ -220,7 +220,9 @@ def _add_branches(builder: CaseBuilder, branches: Rows, ids: Mapping[float, str]
 
 def _note_unread_data(builder: CaseBuilder, fields: Mapping[str, Value], branches: Rows) -> None:
     for name in EXTENSIONS:
-        if isinstance(matrix := fields.get(name), np.ndarray) and np.nan_to_num(matrix).any():
+        if not isinstance(matrix := fields.get(name), np.ndarray):
+            continue
+        if np.nan_to_num(matrix[:, 2:3] if name == "dcline" else matrix).any():  # the third column is the status
             builder.ask("table", f"mpc.{name}", "The equipment in {} is not modelled.", "Leave it out.")
     unread = [f"mpc.{name[:60]}" for name, value in fields.items() if name not in _READ and len(value)]
     unread += [name for name in ("RATE_B", "RATE_C") if any(row[name] not in (0, row["RATE_A"]) for _, row in branches)]

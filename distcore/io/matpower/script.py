@@ -111,6 +111,13 @@ class _Script:
 
     def _assignment(self, name: str) -> None:
         if self._accept("="):
+            if f"{name}." == self._prefix:  # only as an empty start
+                if any(key.startswith(self._prefix) for key in self._values):
+                    raise self._error(f"{quoted(name)} is set anew.")
+                if self._accept("struct"):
+                    if self._accept("("):
+                        self._expect(")")
+                    return
             self._values[name] = self._expression()
             self._unknown.pop(name, None)
         elif name in self._values and self._accept("("):

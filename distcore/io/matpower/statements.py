@@ -17,7 +17,8 @@ _CLOSES = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch"}
 _ONLY_SHOW = {
     "disp", "display", "fprintf", "printf", "sprintf", "warning", "format", "clc", "close", "tic", "toc", "figure",
     "plot", "bar", "hold", "grid", "title", "xlabel", "ylabel", "legend", "addpath", "save", "savecase", "runpf",
-    "runopf", "printpf", "assert",
+    "runopf", "printpf", "assert", "error", "size", "length", "numel", "sum", "max", "min", "mean", "whos", "who",
+    "subplot", "scatter", "axis", "xlim", "ylim", "fclose", "writematrix", "csvwrite", "xlswrite", "pause",
 }
 _CAN_SET_ANYTHING = {"eval", "evalc", "evalin", "assignin", "feval", "run", "global", "return", "function"}
 # fmt: on
@@ -52,6 +53,10 @@ def names_set_by(statement: Sequence[Token], has_values: bool) -> list[str] | No
             return None
         if targets := list(_targets(part)):
             names += targets
+            continue
+        are_names = all(token.kind == "name" and token.text not in ("all", "variables", "classes") for token in part)
+        if first in ("clear", "clearvars") and len(part) > 1 and are_names:
+            names += texts[1:]
             continue
         only_shows = first in _ONLY_SHOW or (first in ("clear", "clearvars") and not has_values)
         if not (only_shows or first in _OPENS | _CONTINUES | _CLOSES):

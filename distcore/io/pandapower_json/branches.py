@@ -28,7 +28,7 @@ def add_lines(net: Net, switches: Switches) -> None:
         if not (connected := switches.connect(line, _ENDS, b_us != 0)):
             continue
         (start, end), state = connected
-        if line.number("g_us_per_km", 0):
+        if line.number("g_us_per_km", 0) and line.in_service:
             builder.ask("line", line.name, "The leakage of {} is not modelled.", "Leave it out, with its losses.")
         if count != 1:
             builder.convert("line", line.name, "The parallel circuits of {} were merged.")

@@ -120,6 +120,23 @@ def _set_voltage_limits(net: Net) -> None:
     net.builder.set_voltage_limits(limits)
 
 
+def _has_effect(net: Net, option: str) -> bool:
+    """Whether the network has anything for this option to act on."""
+
+    def active(*tables: str) -> list[Row]:
+        return [row for table in tables for row in net[table] if row.in_service]
+
+    if option == "tdpf":
+        return any(line.cell("tdpf") for line in active("line"))
+    if option == "distributed_slack":
+        sharing = [row for row in active("gen", "sgen", "load", "xward") if row.cell("slack_weight")]
+        return len(active("ext_grid")) + len(sharing) > 1
+    if option == "enforce_p_lims":
+        units = active("gen", "sgen", "load", "storage")
+        return any(unit.optional(column) is not None for unit in units for column in ("min_p_mw", "max_p_mw"))
+    return any(unit.cell("pfe_kw") or unit.cell("i0_percent") for unit in active("trafo3w"))
+
+
 def _note_unread_data(net: Net) -> None:
     for table in UNSUPPORTED:
         for row in net[table]:
@@ -131,7 +148,7 @@ def _note_unread_data(net: Net) -> None:
         problem = "A static compensator is not modelled, and the file has {}."
         net.builder.ask(f"{row.table.name} element", row.name, problem, "Leave it out, although voltages will differ.")
     for name, default in _OTHER_RESULTS.items():
-        if net.option(name, default) != default:
+        if net.option(name, default) != default and _has_effect(net, name):
             net.builder.ask("option", name, "net.user_pf_options sets {}, which is not modelled.", "Leave it out.")
     unread = [f"net.{clean_name(name)[:60]}" for name in net.unread()]
     if any(line.cell("geo") not in (None, "null") for line in net["line"]):
