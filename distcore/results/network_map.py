@@ -138,7 +138,7 @@ def network_map(
         drawing.draw_network(drawing.shaded(shading), strokes)
     else:
         drawing.draw_network(colouring(flow_of(flow).whole, colour_by) if flow else None, strokes)
-    drawing.draw_equipment()
+    drawing.draw_equipment(shows_buses=bool(shading and shading.element == "bus"))
     drawing.draw_marks([*_violation_marks(flow), *marks])
     settings = drawing.frame.plotly_layout(tiles) | {
         "margin": {"l": 0, "r": 0, "t": 0, "b": 0},
@@ -280,12 +280,16 @@ class _Drawing:
         self._markers(points, "Open point", "square", palette.HOLLOW, self._size, palette.NEUTRAL, legendgroup="open")
         self._wanted_names += [(2, bus) for bus in range(count) if count <= _MAX_NAMED]
 
-    def draw_equipment(self) -> None:
+    def draw_equipment(self, shows_buses: bool) -> None:
+        """With `shows_buses`, a generator does not hide the colour of its bus."""
         stations, size = self._case.table("substations"), self._size
         units = np.unique(self._numbers("bus", self._case.table("generators")["bus"]))
         # At most buses, the stars would hide the network.
         hidden: dict[str, Any] = {"visible": "legendonly"} if len(units) > max(len(self._buses) / 4, 25) else {}
-        self._markers(units, "Generator", "star", palette.GENERATOR, 1.3 * size + 4, "#8A7400", **hidden)
+        if shows_buses:
+            self._markers(units, "Generator", "star-open", "#8A7400", 1.8 * size + 4, **hidden)
+        else:
+            self._markers(units, "Generator", "star", palette.GENERATOR, 1.3 * size + 4, "#8A7400", **hidden)
         transformers = len(self._buses) + np.flatnonzero(self._lines["is_transformer"] & ~self._open)
         self._markers(transformers, "Transformer", "circle-cross", palette.HOLLOW, size + 3, palette.NEUTRAL)
         for status, label, symbol in (
