@@ -9,7 +9,7 @@ LEVELS_DRAWN = "levels => JSON.stringify(document.querySelectorAll('.js-plotly-p
 
 def test_the_charts_follow_the_levels_and_hosting_capacity_is_mapped(page, address):
     page.goto(f"{address}/dg")
-    expect(headline(page)).to_contain_text("of new DG fits all year")
+    expect(headline(page)).to_contain_text("of new solar DG fits all year")
     page.wait_for_function(LEVELS_DRAWN, arg="[0,50,100,150,200,250]")
     settle(page)
     levels = page.get_by_role("combobox", name="Levels")

@@ -32,7 +32,7 @@ def test_the_tour(page, colleague, address):
     expect(headline(page)).to_contain_text("L16, at the peak (11 Feb 2025 18:00): all 4,684 kW is back after 5")
     for title, words in (
         ("Reliability", "Switching restores everyone after"),
-        ("DG levels", "of new DG fits all year, 109 % of peak demand"),
+        ("DG levels", "of new solar DG fits all year, 109 % of peak demand"),
         ("Hosting capacity", "A typical bus can host"),
     ):
         go_to(page, title)

@@ -90,7 +90,7 @@ _OPTIONS = (
            applies=lambda case, options: _is_random(case, options) and without_profiles(case, options),
            flag=Flag("--samples", "N")),
     Option("seed", "Seed", "whole", 0, applies=_is_random, flag=Flag("--seed")),
-    time_limit(20, 60, "For the search of switchings."),
+    time_limit(20, 60, "For the search of switchings. With profiles, no remedy is begun after it."),
     command_only("effects", "flag", "Also run the other studies at each level"),
 )
 # fmt: on

@@ -12,11 +12,13 @@ import plotly.graph_objects as go
 
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
+from distcore.network.model import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
 from distcore.results.charts import limit_line, xy_chart
 from distcore.results.layout import layout_of
 from distcore.results.network_map import escape_html
+from distcore.results.sentences import kilowatts
 from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
 from distcore.words import counted, listed, named
 
@@ -47,7 +49,11 @@ def penetration_note(result: DgComparison) -> str:
         if result.counts_own_generators
         else "come on top, and do not count"
     )
-    return f"Penetration is DG kW in per cent of peak demand; the case's own generators {own}."
+    first = next(iter(result.internals.tabulated.values()))
+    peak = f" ({kilowatts(first.added[0].real.sum() * BASE_KVA)}, the sum of the buses' own)" if result.year else ""
+    has_curves = result.counts_own_generators and len(first.network.controls.curves.unit)
+    curves = " Their own voltage controls do not act on the scaled output." if has_curves else ""
+    return f"Penetration is DG kW in per cent of peak demand{peak}; the case's own generators {own}.{curves}"
 
 
 def switching_sentence(result: DgComparison) -> str:

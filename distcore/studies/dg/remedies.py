@@ -11,7 +11,7 @@ from distcore.arrays import Array
 from distcore.network.banks import unfold
 from distcore.network.controls import TapChangers
 from distcore.network.model import Network, components
-from distcore.network.regulation import with_curve
+from distcore.network.regulation import position_range, raising_direction, with_curve
 from distcore.powerflow.evaluator import Evaluator, FlowSummary, Solved
 from distcore.studies.dg.flow_check import ANY_REACH, TOLERANCE, FlowCheck, Sites
 from distcore.studies.dg.steps import Steps
@@ -28,8 +28,8 @@ TAP_STEP, TAP_POSITIONS = 0.0125, 8  # either way
 ASSUMPTIONS = {
     NO_REMEDY: "Today's switching, with the voltage controls that the case has.",
     SWITCHING: "One radial switching for all steps, chosen for each level. It is searched, not proved.",
-    TAP_CONTROL: f"Each substation measures the voltages that it supplies, and moves a tap changer of ±{TAP_POSITIONS} "
-    f"steps of {100 * TAP_STEP:g} % when one leaves its limits. Then this overrides its present tap control, if any.",
+    TAP_CONTROL: "Each substation measures the voltages that it supplies, and moves its tap changer when one leaves "
+    f"its limits. If the case gives it none, it gets one of ±{TAP_POSITIONS} steps of {100 * TAP_STEP:g} %.",
     VOLT_VAR: "The new units follow the default curve of IEEE 1547: they absorb reactive power above 1.02 pu, up to "
     "44 % of their rating at 1.08 pu, and supply it below 0.98 pu. Their active output is not reduced.",
     CURTAILMENT: "In each step, all new units are cut by the same share, just enough to keep the limits.",
@@ -40,15 +40,30 @@ class TapControl(FlowCheck):
     """Each substation moves its voltage by as few steps as bring all the voltages that it supplies within limits.
 
     An ideal tap on the supply side equals a change of the source voltage, so this needs no transformer in the case.
-    Substations that closed lines join move together.
+    Substations that closed lines join move together. An area with tap changers of its own has the steps and the range
+    of the first of them, and starts where its control leaves that one.
     """
 
     def __init__(self, steps: Steps, sites: Sites) -> None:
-        super().__init__(steps, sites, network=_regulated_at_source(unfold(steps.network)))
+        today = unfold(steps.network)
+        network, is_own = _regulated_at_source(today)
+        super().__init__(steps, sites, network=network)
         self._today = FlowCheck(steps, sites)
-        area = components(self.network.graph, self.closed)
-        areas, self._area_of_source = np.unique(area[self.network.source_bus], return_inverse=True)
+        area = components(network.graph, self.closed)
+        areas, self._area_of_source = np.unique(area[network.source_bus], return_inverse=True)
         self._buses = [np.flatnonzero(area == each) for each in areas]
+
+        # By area. Positions count the steps that raise the voltage, from the case's tap.
+        changers, own = today.controls.tap_changers, np.flatnonzero(is_own)
+        own_areas, first = np.unique(area[today.graph.from_bus[changers.line[own]]], return_index=True)
+        self._own, self._own_areas = own[first], np.searchsorted(areas, own_areas)
+        self._raises = raising_direction(today)[self._own]
+        self._range = np.outer([-TAP_POSITIONS, TAP_POSITIONS], np.ones(len(areas)))
+        self._range[:, self._own_areas] = np.sort(np.array(position_range(today))[:, self._own] * self._raises, axis=0)
+        self._step, self._power = np.full(len(areas), TAP_STEP), np.ones(len(areas))
+        turns = 100 + today.taps.percent[changers.transformer[self._own]]
+        self._step[self._own_areas] = changers.step_percent[self._own] / turns
+        self._power[self._own_areas] = self._raises  # more turns on the supply side divide the voltage
 
     @cached_property
     def reach(self) -> Array:
@@ -62,16 +77,18 @@ class TapControl(FlowCheck):
         positions[:, :count] = flows.positions
         rows = np.flatnonzero(flows.margins[:, : 2 * self.bus_count].max(axis=1) > TOLERANCE)
         taps = np.zeros((len(rows), len(self._buses)))
+        taps[:, self._own_areas] = np.nan_to_num(flows.positions[rows][:, self._own]) * self._raises
         for _ in range(4):  # a voltage does not move by exactly one step, so a first move may fall short
             if not len(rows):
                 break
-            voltage = self.network.source_voltage * (1 + TAP_STEP * taps[:, self._area_of_source])
+            gain = (1 + self._power * self._step * taps) ** self._power
+            voltage = self.network.source_voltage * gain[:, self._area_of_source]
             snapshots = self.snapshots(steps[rows], patterns[rows], ratings[rows])
             again = self.evaluator.solved(replace(snapshots, source_voltage=voltage))
             for old, new in zip((*flows.summary, flows.margins), (*again.summary, again.margins), strict=True):
                 old[rows] = new
             positions[rows, count:] = np.c_[np.ones(len(rows)), again.positions, taps]
-            moved = (taps + self._moves(again.margins)).clip(-TAP_POSITIONS, TAP_POSITIONS)
+            moved = (taps + self._moves(again.margins)).clip(*self._range)
             is_moving = (moved != taps).any(axis=1)
             rows, taps = rows[is_moving], moved[is_moving]
         return flows._replace(positions=positions)
@@ -82,19 +99,20 @@ class TapControl(FlowCheck):
             np.column_stack([margins[:, first + buses].max(axis=1) for buses in self._buses]).clip(max=1)
             for first in (0, self.bus_count)
         )
-        needed = np.ceil((np.maximum(under, over) - TOLERANCE).clip(min=0) / TAP_STEP)
-        return np.round((under - over) / 2 / TAP_STEP).clip(-needed, needed)
+        needed = np.ceil((np.maximum(under, over) - TOLERANCE).clip(min=0) / self._step)
+        return np.round((under - over) / 2 / self._step).clip(-needed, needed)
 
 
-def _regulated_at_source(network: Network) -> Network:
-    """Without the substations' own tap changers, or voltage limits on the supply side of their transformers."""
+def _regulated_at_source(network: Network) -> tuple[Network, Array]:
+    """Without the substations' own tap changers, or voltage limits on their supply side; and which those are."""
     zone, graph = components(network.graph, network.closed & ~network.is_transformer), network.graph
     has_transformer = np.isin(zone, zone[graph.from_bus[network.closed & network.is_transformer]])
     is_supply = np.isin(zone, zone[network.source_bus]) & has_transformer & ~np.isin(zone, zone[~network.busbar])
     changers = network.controls.tap_changers
-    others = TapChangers(*(values[~is_supply[graph.from_bus[changers.line]]] for values in changers))
+    is_own = is_supply[graph.from_bus[changers.line]]
+    controls = replace(network.controls, tap_changers=TapChangers(*(values[~is_own] for values in changers)))
     lowest, highest = np.where(is_supply, 0, network.lowest), np.where(is_supply, 2, network.highest)
-    return replace(network, lowest=lowest, highest=highest, controls=replace(network.controls, tap_changers=others))
+    return replace(network, lowest=lowest, highest=highest, controls=controls), is_own & network.closed[changers.line]
 
 
 class VoltVar(FlowCheck):

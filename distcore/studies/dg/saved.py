@@ -167,7 +167,8 @@ def _over_profiles(saved: SavedDgComparison, request: Request, at_peak: list[DgS
             most = _operable(saved.reconfigured_open_lines, network, switchable, at["reconfigured_open_lines"])
         switchings = Switchings(most, dict(zip(levels, by_level, strict=True)))
     spread = spread_of(case, at_peak, options["placement"], options.get("new_profile"))
-    year = compare_remedies(spread, levels, options["curtailment"], switchings, lambda it: REMEDY_KEYS[it] in studied)
+    share = options["curtailment"]
+    year = compare_remedies(spread, levels, share, lambda: switchings, lambda it: REMEDY_KEYS[it] in studied)
     internals, counts_own = DgInternals(case, {PEAK: at_peak[0]}, (), switching), options["placement"] == "existing"
     return with_year(DgComparison(table, None, None, counts_own, saved.seconds, None, internals), year)
 

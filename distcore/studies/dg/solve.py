@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable, Sequence
@@ -95,9 +97,10 @@ class DgComparison:
 
     @property
     def yearly_losses_kwh(self) -> pd.Series | None:
-        """As switched, over the profiles, or else over the case's load levels if it has them."""
+        """As switched, over the profiles scaled to a year, or else over the case's load levels if it has them."""
         if self.year:
-            return self.year.curve()["losses_kwh"]
+            series = self.year.spread.steps.year
+            return self.year.curve()["losses_kwh"] * (1 if series.is_year else 8760 / series.hours)
         parts = [
             self.curve(name)["losses_kw"] * level.hours
             for name, level in self.internals.tabulated.items()
@@ -175,7 +178,7 @@ def compare_dg(
         new_profile: The profile that the added units follow. By default they have their rating at all times, but the
             placement `existing` keeps each generator's own.
         curtailment: With profiles, the share of their energy that the added units may lose if that is the remedy.
-        time_limit_s: For those searches. The power flows are always completed.
+        time_limit_s: For those searches. With profiles, no remedy is begun after it. Power flows are completed.
         stop: Set it to end the searches early, and to leave out the remedies that are not yet studied.
         on_progress: Receives the share done, from 0 to 1.
 
@@ -201,16 +204,16 @@ def compare_dg(
         result = _table(case, problem, levels, every, placement, reconfigure, clock, report)
         return replace(_with_breaches(result, problem, reconfigure, clock), seconds=clock.elapsed_s)
 
+    begun = itertools.count(1)
+
     def is_wanted(remedy: str) -> bool:
-        report(REMEDIES.index(remedy) / len(REMEDIES))
-        return not clock.stopped()
+        report(next(begun) / len(REMEDIES))
+        return not clock.is_over() and (reconfigure or remedy != SWITCHING)
 
     at_peak, quarter = every[:1], clock.part(time_limit_s / 4)
     result = _table(case, problem, levels, at_peak, placement, reconfigure, quarter, lambda share: None)
-    switchings = None
-    if is_wanted(SWITCHING) and reconfigure:
-        switchings = searched_switchings(problem, spread, levels, QUICK, clock)
-    year = compare_remedies(spread, levels, curtailment, switchings, is_wanted)
+    search = functools.partial(searched_switchings, problem, spread, levels, QUICK, clock)
+    year = compare_remedies(spread, levels, curtailment, search, is_wanted)
     return replace(with_year(result, year), seconds=clock.elapsed_s)
 
 

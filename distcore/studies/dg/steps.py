@@ -176,7 +176,8 @@ def year_steps(
 ) -> YearSteps:
     """With `scales_existing`, the new output replaces that of the generators, and by default follows their profiles.
 
-    New demand may not count on a dispatchable generator, so every step is also checked with those off.
+    New demand may not count on a dispatchable generator, so every step is also checked with those off, unless the
+    voltage then collapses.
     """
     ratings, mix, rated = rated_output(case), None, network
     if scales_existing:
@@ -200,7 +201,11 @@ def year_steps(
     if not scale.any():
         problem = f"The profile {quoted(profile)} is" if profile else "The generators' profiles are"
         raise InputError.of(f"{problem} 0 in every step.", "Choose another profile for the new units.")
-    return YearSteps(network, reverse_flow, max_step_pu, np.tile(scale, len(outputs)), year, profile, outputs, mix)
+    steps = YearSteps(network, reverse_flow, max_step_pu, np.tile(scale, len(outputs)), year, profile, outputs, mix)
+    if IDLE in outputs and np.isnan(steps.today.losses[-len(year) :]).any():
+        running = {state: output for state, output in outputs.items() if state != IDLE}
+        return replace(steps, scale=steps.scale[: -len(year)], unit_outputs=running)
+    return steps
 
 
 def without_active_output(network: Network) -> Network:

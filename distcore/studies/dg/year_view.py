@@ -21,7 +21,7 @@ from distcore.results.view import Card, Charts, MapView, ResultView, StudyView, 
 from distcore.studies.dg import presentation as dg
 from distcore.studies.dg.headroom import already_broken
 from distcore.studies.dg.remedies import ASSUMPTIONS, CURTAILMENT, NO_REMEDY, REMEDIES, SWITCHING
-from distcore.studies.dg.solve import DgComparison
+from distcore.studies.dg.solve import RECONFIGURED, DgComparison
 from distcore.studies.dg.steps import assumed_note
 from distcore.studies.dg.yearly import HIGHEST_PENETRATION, DgYear
 from distcore.studies.hosting import presentation as hosting
@@ -77,18 +77,23 @@ class DgYearView(StudyView[DgComparison]):
 
     def _remedy_sentence(self, most: int) -> str:
         if not self._gaining:
-            return "No remedy takes it further." if len(self._fitting) > 1 else ""
+            studied = "" if len(self._fitting) == len(REMEDIES) else " that was studied"
+            return f"No remedy{studied} takes it further." if len(self._fitting) > 1 else ""
         best, *others = self._gaining[:most]
         parts = [f"{self._name(best).capitalize()} takes it {self._reach(best)}"]
         parts += [f"{self._name(remedy)} {self._reach(remedy)}" for remedy in others]
         return f"{', '.join(parts)}."
+
+    @property
+    def _kind(self) -> str:
+        return f"{'' if self.result.counts_own_generators else 'new '}{hosting.kind_words(self.year.spread.steps)}"
 
     def _headline(self) -> str:
         span = hosting.span_words(self.year.spread.steps)
         if not (breach := self.result.first_breach):
             return f"No limit was found to restrict DG {span}."
         size = kilowatts(self._kw(breach.penetration))
-        fits = f"Today {size} of {'' if self.result.counts_own_generators else 'new '}DG fits {span}"
+        fits = f"Today {size} of {self._kind}DG fits {span}"
         fits += f", {self._fitting[NO_REMEDY]:,} % of peak demand"
         if self._fitting[NO_REMEDY] < 1 and already_broken(breach, self.result.internals.checked):
             fits = "No more DG fits today, since a limit is already broken"
@@ -101,19 +106,26 @@ class DgYearView(StudyView[DgComparison]):
 
     def _warnings(self) -> Sequence[str]:
         collapse = "Where the voltage collapses in some steps, those count as outside limits, and losses are left out."
-        return [hosting.unrated_note(self.case), collapse if self.year.table["losses_kwh"].isna().any() else ""]
+        was_asked = {SWITCHING: not self.result.curve(operation=RECONFIGURED).empty}
+        missed = [remedy.lower() for remedy in REMEDIES if remedy not in self._fitting and was_asked.get(remedy, True)]
+        return [
+            hosting.unrated_note(self.case),
+            *hosting.profile_warnings(self.year.spread.steps),
+            collapse if self.year.table["losses_kwh"].isna().any() else "",
+            f"The study ended before it reached {listed(missed)}. Give it more time." if missed else "",
+        ]
 
     def _notes(self) -> Sequence[str]:
         result, steps = self.result, self.year.spread.steps
         unsearched = hosting.unsearched_note(self.case) if SWITCHING not in self._fitting else ""
-        left_out = [remedy.lower() for remedy in REMEDIES if remedy not in self._fitting]
+        as_given = " Hours and energies are with the existing generators as given." * (len(steps.unit_outputs) > 1)
         return [
             f"The added generation {hosting.profile_words(steps)}. {dg.penetration_note(result)}",
-            f"{hosting.steps_note(steps)} Each remedy is applied alone.",
+            f"{hosting.steps_note(steps)}{as_given} Each remedy is applied alone.",
             hosting.controls_note(steps.network),
             *(f"{remedy}: {ASSUMPTIONS[remedy]}" for remedy in self._fitting if remedy != NO_REMEDY),
             dg.switching_sentence(result),
-            unsearched or (f"Not studied: {listed(left_out)}." if left_out else ""),
+            unsearched,
             hosting.broken_today(result.internals.checked, result.first_breach),
         ]
 
@@ -142,7 +154,7 @@ class DgYearView(StudyView[DgComparison]):
         if not (breach := result.first_breach):
             return Card("No limit", " ".join([self.headline, *self.warnings]))
         is_full = self._fitting[NO_REMEDY] < 1 and already_broken(breach, result.internals.checked) is not None
-        fits = f"This much {'' if result.counts_own_generators else 'new '}generation fits {hosting.span_words(steps)}"
+        fits = f"This much {self._kind}generation fits {hosting.span_words(steps)}"
         fits += f", {self._fitting[NO_REMEDY]:,} % of peak demand{' (synthetic profiles)' if steps.assumed else ''}."
         if is_full:
             fits = f"No more generation fits. The limit is {hosting.breach_words(breach)}, which is broken already."

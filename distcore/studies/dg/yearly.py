@@ -24,6 +24,7 @@ from distcore.studies.dg.remedies import (
     ASSUMPTIONS,
     CURTAILMENT,
     NO_REMEDY,
+    REMEDIES,
     REMEDY_KEYS,
     SWITCHING,
     TAP_CONTROL,
@@ -159,28 +160,30 @@ def compare_remedies(
     spread: Spread,
     levels: Sequence[float],
     curtailment: float,
-    switchings: Switchings | None,
+    find_switchings: Callable[[], Switchings | None],
     is_wanted: Callable[[str], bool],
 ) -> DgYear:
-    """`is_wanted` is asked before each remedy but switching, which is there if `switchings` are given."""
+    """`is_wanted` is asked before each remedy. Switching comes last, since its search takes the time that is left."""
     today = spread.steps.network.closed
     limits = {NO_REMEDY: spread.limit(today)}
     figures = {NO_REMEDY: [spread.figures(today, level) for level in levels]}
-    if switchings:
-        limits[SWITCHING] = spread.limit(switchings.hosting_most)
-        figures[SWITCHING] = [spread.figures(switchings.by_level[level], level) for level in levels]
+    fits = {}
+    if is_wanted(CURTAILMENT):
+        fits[CURTAILMENT], figures[CURTAILMENT] = _curtailed(spread, levels, curtailment)
     for remedy, kind in ((TAP_CONTROL, TapControl), (VOLT_VAR, VoltVar)):
         if is_wanted(remedy):
             check = kind(spread.steps, spread.sites)
             limits[remedy] = spread.limit_of(check)
             figures[remedy] = [spread.figures_of(check, level) for level in levels]
-    fits = {remedy: limit.penetration for remedy, limit in limits.items()}
-    if is_wanted(CURTAILMENT):
-        fits[CURTAILMENT], figures[CURTAILMENT] = _curtailed(spread, levels, curtailment)
+    if switchings := find_switchings() if is_wanted(SWITCHING) else None:
+        limits[SWITCHING] = spread.limit(switchings.hosting_most)
+        figures[SWITCHING] = [spread.figures(switchings.by_level[level], level) for level in levels]
+    fits |= {remedy: limit.penetration for remedy, limit in limits.items()}
+    fits = {remedy: fits[remedy] for remedy in REMEDIES if remedy in fits}
     rows = [
-        {"penetration": level, "remedy": remedy} | by_level[number]
+        {"penetration": level, "remedy": remedy} | figures[remedy][number]
         for number, level in enumerate(levels)
-        for remedy, by_level in figures.items()
+        for remedy in fits
     ]
     breaches = {remedy: limit.breach for remedy, limit in limits.items()}
     return DgYear(pd.DataFrame(rows), fits, breaches, curtailment, spread, switchings)

@@ -132,6 +132,29 @@ def profile_words(steps: YearSteps) -> str:
     return f"follows the profile {quoted(steps.profile)}"
 
 
+def kind_words(steps: YearSteps | None) -> str:
+    """The profile of the new units, worded to stand before their name. A figure holds only for that kind."""
+    name = steps.profile if steps else ""
+    return name and f"{name.removeprefix(PREFIX).replace('_', ' ') if name in PROFILE_WORDS else quoted(name)} "
+
+
+def profile_warnings(steps: YearSteps, is_load: bool = False) -> list[str]:
+    """Where the figures count on a profile that a planner may not expect."""
+    peak, constant, found = np.abs(steps.scale).max(), steps.year.unit_output[0], []
+    if steps.profile and not 0.9 <= peak <= 1.1:
+        found.append(
+            f"The figures are ratings, and in these steps the new {'demand' if is_load else 'generation'} peaks at "
+            f"{100 * peak:.3g} % of its rating."
+        )
+    relied = (constant.real > 0) & ~steps.network.dispatchable if is_load else constant.imag < 0
+    if names := listed(steps.network.unit_ids[relied]):
+        what = "for new demand count on the output of" if is_load else "count on the reactive power absorbed by"
+        found.append(f"The figures {what} {names} at all times, since no profile says otherwise.")
+    if is_load and IDLE not in steps.unit_outputs and steps.network.unit_output[steps.network.dispatchable].any():
+        found.append("The voltage collapses with the dispatchable generators off, so the figures count on them.")
+    return found
+
+
 def steps_note(steps: YearSteps) -> str:
     others = " and ".join(_GENERATORS[state] for state in steps.unit_outputs if state != PRESENT)
     return f"The figures hold in all {steps.year.steps_in_words}{f', also {others}' if others else ''}."
@@ -184,7 +207,8 @@ def typical_kw(result: Hosting | None) -> float:
 
 def typical_sentence(result: Hosting) -> str:
     """The firm capacity of the median bus, and that with curtailment."""
-    more = "of new demand" if result.is_load else "more"
+    kind = kind_words(result.internals.steps)
+    more = "of new demand" if result.is_load else f"of {kind}generation" if kind else "more"
     text = f"A typical bus can host {kilowatts(typical_kw(firm(result)))} {more} {basis(firm(result))}"
     if result.curtailment and not math.isnan(typical_kw(result)):
         text += f", or {kilowatts(typical_kw(result))} {basis(result)}"
@@ -201,12 +225,10 @@ def headline(result: Hosting) -> str:
     limit, itself = limit_words(weakest["limit"], weakest["element"]), f"at {named('bus', weakest.name)}"
     limit = f"{limit.removesuffix(itself)}there" if limit.endswith(itself) else limit
     when = (result.limiting["condition"] if result.internals.steps else _limiting_words(result)).get(weakest.name)
-    demand_kw = typical_kw(result.new_demand)
-    demand = "" if math.isnan(demand_kw) else f" Typically {kilowatts(demand_kw)} of new demand fits."
     return (
         f"{typical_sentence(result)} {named('Bus', weakest.name)} can host the least, "
         f"{kilowatts(weakest['kw'])}, "
-        f"limited by {limit}{f' ({when})' if when else ''}.{demand}"
+        f"limited by {limit}{f' ({when})' if when else ''}."
     )
 
 

@@ -54,8 +54,12 @@ class HostingView(StudyView[Hosting]):
         return f"{stopped}For one {unit} at a time{over}, by AC power flow within 0.1 %; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
-        reliance = [] if self.result.internals.steps else hosting.reliance_warnings(self.result.internals.checked)
-        return [hosting.unrated_note(self.case), *reliance]
+        result = self.result
+        found = [] if result.internals.steps else hosting.reliance_warnings(result.internals.checked)
+        for each in (result, result.new_demand):
+            if each and each.internals.steps:
+                found += hosting.profile_warnings(each.internals.steps, each.is_load)
+        return [hosting.unrated_note(self.case), *found]
 
     def _assumed(self) -> str:
         result = self.result
@@ -100,7 +104,8 @@ class HostingView(StudyView[Hosting]):
         weakest = f"The weakest, {named('bus', capacity_kw.idxmin())}, takes {kilowatts(capacity_kw.min())}."
         if len(self.result.buses) < len(self.case.table("buses")):
             weakest += f" The study was stopped after {counted(len(self.result.buses), 'bus')}."
-        result, unit = self.result, "new demand" if self.result.is_load else "a generator"
+        result, kind = self.result, hosting.kind_words(self.result.internals.steps)
+        unit = "new demand" if result.is_load else f"{kind}generation" if kind else "a generator"
         typical = f"A typical bus can host {unit} of this size {hosting.basis(self.firm)}"
         if result.curtailment and not math.isnan(hosting.typical_kw(result)):
             typical += f", or {kilowatts(hosting.typical_kw(result))} {hosting.basis(result)}"
@@ -114,7 +119,8 @@ class HostingView(StudyView[Hosting]):
     def _map_of(self, result: Hosting) -> MapView:
         best = self.result.switching
         marks = change_marks(open_today(self.case), best.open_lines) if best else []
-        what = "how much new demand fits" if result.is_load else "how large one more generator can be"
+        kind = hosting.kind_words(result.internals.steps)
+        what = "how much new demand fits" if result.is_load else f"how large one more {kind}generator can be"
         caption = f"Colours show {what} at each bus, {hosting.basis(result)}."
         return MapView(self.case, result.flow, marks, shading=hosting.shading(result), caption=caption)
 

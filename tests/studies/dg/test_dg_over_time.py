@@ -1,6 +1,7 @@
 """DG levels over profiles and with voltage controls, against one power flow for each step."""
 
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -101,6 +102,65 @@ def test_each_remedy_takes_dg_as_far_as_the_same_equipment_typed_into_the_case()
     assert year.fits["No remedy"] == year.fits["Switching"] < 200 < year.fits["Tap control"]
     hours = year.table.set_index("remedy")["violation_hours"]
     assert list(hours[["No remedy", "Tap control", "Curtailment"]]) == [2, 0, 0]
+
+
+def stations(tap_side="hv", range_percent=10, **tables):
+    """The feeder, now behind a tap changer that holds about 1.02 pu."""
+    columns = "rating_kva,vk_percent,vkr_percent,tap_side,v_set_pu,band_pu,tap_step_percent,tap_min_percent"
+    cells = f"10000,8,0.5,{tap_side},1.02,0.015,1,{-range_percent},{range_percent}"
+    own = {"buses": f"{FEEDER['buses']}; HV,33,0,0,", "substations": "bus,v_pu; HV,1.04"}
+    return feeder(transformers=f"transformer,hv_bus,lv_bus,{columns},tap_max_percent; T,HV,S,{cells}", **own | tables)
+
+
+@pytest.mark.parametrize(("tap_side", "lowest_tap"), [("hv", 3), ("lv", -3)])
+def test_tap_control_goes_no_further_than_the_range_of_the_cases_own_tap_changer(tap_side, lowest_tap):
+    network, options = stations(tap_side, 3), {"profiles": True, "new_profile": "sun", "reconfigure": False}
+    fixed = network.given("transformers").iloc[:, :6].assign(tap_side=tap_side, tap_percent=lowest_tap)
+    at_the_end = compare_dg(network.with_tables(transformers=fixed), [0], **options).year.fits["No remedy"]
+    fits = compare_dg(network, [0], **options).year.fits
+    assert fits["No remedy"] < fits["Tap control"] == approx(at_the_end, rel=0.003)
+
+
+def test_tap_control_at_one_substation_leaves_the_tap_of_another():
+    network = stations(
+        buses=f"{FEEDER['buses']}; HV,33,0,0,; S2,11,0,0,; B,11,100,0,use",
+        lines=f"{FEEDER['lines']}; b,S2,B,4,4",
+        substations="bus,v_pu; HV,1.04; S2,1.02",
+    )
+    year = compare_dg(network, [125], placement="buses", buses=["B"], profiles=True, reconfigure=False).year
+    none, taps = (year.curve(remedy).loc[125] for remedy in ("No remedy", "Tap control"))
+    assert (none["violation_hours"], taps["violation_hours"]) == (4, 0)
+    assert taps["vmin_pu"] == approx(none["vmin_pu"])  # at A
+
+
+def test_no_remedy_is_begun_after_the_time_limit_and_the_answer_says_so():
+    found = run("dg", feeder(), new_profile="sun")
+    assert "ended before" not in " ".join(view_of(found).warnings)
+    late = replace(found, result=compare_dg(feeder(), profiles=True, new_profile="sun", time_limit_s=1e-6))
+    assert late.result.year.fits == {"No remedy": found.result.year.fits["No remedy"]}
+    assert "ended before it reached switching, tap control, volt-var and curtailment" in view_of(late).warnings[-1]
+
+
+def test_the_losses_of_a_short_series_are_not_called_those_of_a_year():
+    level = compare_dg(feeder(), [0], profiles=True, reconfigure=False).to_dict()["levels"][0]
+    assert level["yearly_losses_kwh"] == approx(level["losses_kwh"] * 8760 / 4)
+
+
+def test_the_answer_names_the_profiles_that_it_counts_on():
+    network = feeder(generators="generator,bus,p_kw; chp,A,300", profiles=PROFILES.replace("0.4,1", "0.4,0.3"))
+    for study in ("dg", "hosting"):
+        view = view_of(run(study, network, new_profile="sun"))
+        assert "'sun'" in view.headline and "'sun'" in view.card.sentence
+        assert "generation peaks at 80 % of its rating" in " ".join(view.warnings)
+    assert "new demand count on the output of chp at all times" in " ".join(view.warnings)
+
+
+def test_a_network_that_collapses_without_its_generator_still_has_room_for_demand():
+    buses = FEEDER["buses"].replace("1000", "7000")
+    network = feeder(buses=buses, generators="generator,bus,p_kw,dispatchable; chp,A,7000,yes")
+    found = run("hosting", network, new_profile="sun", demand_profile="use")
+    assert found.result.new_demand.buses["kw"]["A"] > 1000
+    assert "collapses with the dispatchable generators off" in " ".join(view_of(found).warnings)
 
 
 def test_at_the_level_that_curtailment_reaches_it_loses_the_stated_share():
