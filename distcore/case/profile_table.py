@@ -19,6 +19,7 @@ from distcore.words import counted, listed, quoted
 PROFILES, TIME = "profiles", "time"
 CONSTANT = "constant"  # the profile that is 1 at all times
 MAX_MULTIPLIER = 1e6
+MAX_PLAIN_MULTIPLIER = 10  # larger values are likelier to be powers, or faults of a meter
 UNDATED_START = pd.Timestamp("2001-01-01")  # a Monday; it stands for hour 0 of a series without dates
 _YEAR_H = (8736, 8784)  # from 52 weeks to a leap year
 
@@ -78,6 +79,11 @@ class Profiles:
         digest.update(np.ascontiguousarray(self.values.T, "<f8").data)
         return digest.hexdigest()
 
+    @cached_property
+    def sizes(self) -> dict[str, float]:
+        """By profile: its largest value, without the sign."""
+        return dict(zip(self.names, np.maximum(self.values.max(axis=0), -self.values.min(axis=0)), strict=True))
+
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame(self.values.copy(), columns=list(self.names))
         frame.insert(0, TIME, self.times if self.start else np.arange(len(self)) * self.step_h)
@@ -134,6 +140,9 @@ def checked_profiles(
         more = f" So it is in {counted(len(steps) - 1, 'more cell')}." if len(steps) > 1 else ""
         problem, remedy = f"The value is missing, or is no usable number.{more}", "Enter one for every step."
         issues.append(ValidationIssue(problem, remedy, table, int(rows[steps[0]]), names[columns[0]]))
+    elif CONSTANT in names and (values[:, names.index(CONSTANT)] != 1).any():
+        problem = f"The name {quoted(CONSTANT)} stands for 1 at all times, but this profile has other values."
+        issues.append(ValidationIssue(problem, "Rename it, here and where it is followed.", table, column=CONSTANT))
     if issues:
         raise InputError(issues)
     start = UNDATED_START + pd.Timedelta(seconds=round(seconds[0])) if is_dated else None

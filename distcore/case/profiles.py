@@ -20,7 +20,7 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.model import Case, cached_per_case
 from distcore.case.profile_table import CONSTANT as CONSTANT
-from distcore.case.profile_table import PROFILES
+from distcore.case.profile_table import MAX_PLAIN_MULTIPLIER, PROFILES
 from distcore.case.profile_table import Profiles as Profiles
 from distcore.case.profile_table import mix_text as mix_text
 from distcore.case.synthetic_profiles import (
@@ -180,7 +180,23 @@ def profile_warnings(case: Case) -> list[str]:
     if own_names(case) and set(own_names(case)).isdisjoint(names_in_use(case)):
         names = listed(map(quoted, own_names(case)), 4)
         return [f"No bus or generator follows a profile of the table ({names}). Name one in their column profile."]
-    return []
+    return _far_beyond_the_tables(case)
+
+
+def _far_beyond_the_tables(case: Case) -> list[str]:
+    """Such as a meter's -9999 for a missing reading, or watts under a header in kW."""
+    if not (profiles := case._profiles):
+        return []
+    active = (name for use in profile_uses(case) if use.column == "profile" for name in use.shares or ())
+    if not (large := [name for name in dict.fromkeys(active) if profiles.sizes.get(name, 0) > MAX_PLAIN_MULTIPLIER]):
+        return []
+    values = profiles.values[:, profiles.names.index(large[0])]
+    step = int(np.abs(values).argmax())
+    others = f" So may {listed(map(quoted, large[1:]), 3)}." * (len(large) > 1)
+    return [
+        f"The profile {quoted(large[0])} reaches {values[step]:,.4g} times p_kw ({profiles.label(step)}). It may have "
+        f"a wrong unit, or a code for a missing reading.{others}"
+    ]
 
 
 def with_one_profile(case: Case, table: str, name: str) -> Case:

@@ -133,6 +133,8 @@ FAULTS = {
     "'homes' in 'profiles.csv' runs .* but 'shops'": LONG[:-1].to_csv(index=False),
     "column homes: Its values reach 175": wide(table=WIDE * [200, 1]),
     "'homes' is given twice": wide(table=WIDE.set_axis(["homes", "homes"], axis=1)),
+    "'constant' stands for 1": wide(table=WIDE.assign(constant=0.8)),
+    "column homes: Its values only ever rise": wide(table=WIDE.cumsum().add_suffix(" (kWh)")),
     "length of a step is not stated": with_columns(step=range(96)),
 }
 
@@ -150,6 +152,38 @@ def test_meter_readings_find_their_buses_by_id():
     case = loaded(wide(table=table), "export.csv", **{"buses.csv": buses})
     assert demand_kw(case) == approx(np.c_[table["A (kW)"] + 1j * table["A (kvar)"], table["B (kW)"]])
     assert list(case.table("buses")["p_kw"]) == [0, 200, 9]
+
+
+@pytest.mark.parametrize("name", ["day", "min", "h", "generator"])
+def test_a_profile_that_the_case_names_is_not_taken_for_a_time_or_a_column_of_names(name):
+    buses = {"buses.csv": NETWORK["buses.csv"].replace(b"homes", name.encode())}
+    case = loaded(f"time,{name},shops\n0,0,0.5\n1,1,0.25\n2,1,1\n", **buses)
+    assert demand_kw(case).real == approx(np.array([[0, 50], [200, 25], [200, 100]]))
+
+
+def test_the_channels_of_a_meter_are_one_bus_and_a_meter_without_a_bus_is_named():
+    taken, given = WIDE["homes"] * 40, WIDE["shops"] * 30
+    channels = {"A Import (kWh)": taken, "A Export (kWh)": given, "B P (kW)": taken, "B Q (kvar)": given, "M7 (kW)": 1}
+    case = loaded(wide(table=pd.DataFrame(channels)), **{"buses.csv": b"bus,kv,p_kw\nS,11,0\nA,11,200\nB,11,50\n"})
+    assert demand_kw(case) == approx(np.c_[2 * (taken - given), taken + 1j * given])
+    assert any(note.startswith("No bus or generator follows") and note.endswith(" 'M7'.") for note in case.converted)
+
+
+@pytest.mark.parametrize(("units", "peak_kw"), [(b"pv,A,500,sun\n", 400), (b"a,A,500,sun\nb,B,100,sun\n", 600)])
+def test_a_plant_that_is_metered_as_a_load_generates_although_it_draws_a_little_at_night(units, peak_kw):
+    table = "time,homes,shops,sun (kW)\n0,1,1,0.4\n1,1,1,-400\n"
+    case = loaded(table, **{"generators.csv": b"generator,bus,p_kw,profile\n" + units})
+    output_kw = year_of(case, network_of(case)).snapshots(slice(None)).unit_output.real.sum(axis=1) * 1000
+    assert output_kw == approx([-peak_kw / 1000, peak_kw])
+
+
+def test_readings_that_contradict_the_buses_are_pointed_out():
+    buses = {"buses.csv": b"bus,kv,p_kw,profile\nS,11,1,plain\nA,11,100,\nB,11,-500,\n"}
+    case = loaded("time,A (kW),B (kW),plain\n0,80,0,30\n1,-9999,400,40\n", **buses)
+    assert any("although their buses export: 'B'" in note for note in case.converted)
+    assert year_of(case, network_of(case)).demand * 1000 == approx([110, -9559])
+    case = case.with_tables(buses=case.given("buses").assign(profile=["", "A", "B"]))
+    assert any("'A' reaches -99.99 times p_kw (hour 1)" in note for note in warnings_about(case))
 
 
 def test_unrelated_profiles_do_not_stop_a_case_from_opening():

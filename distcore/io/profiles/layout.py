@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from distcore.case.cells import as_text, is_number
@@ -31,8 +31,8 @@ class Layout:
         return sum(is_clock(self.headers[place]) for place in self.values) > max(len(self.values) / 2, 1)
 
 
-def find_layout(head: Sequence[Sequence[object]]) -> Layout | None:
-    """None if no column holds times."""
+def find_layout(head: Sequence[Sequence[object]], followed: Collection[str] = ()) -> Layout | None:
+    """None if no column holds times. `followed` are the profiles that the case names, even if one is called day."""
     rows = [[as_text(cell) for cell in row] for row in head]
     if (header_row := _header_row(rows)) is None:
         return None
@@ -49,10 +49,12 @@ def find_layout(head: Sequence[Sequence[object]]) -> Layout | None:
     body = [row for row in rows[body_row:] if any(row)]
     cells = [[row[place] for row in body if place < len(row) and row[place]] for place in range(len(headers))]
     times = [place for place, header in enumerate(headers) if _holds_time(header, cells[place])]
+    times = [place for place in times if headers[place] not in followed] or times[:1]
     rest = [place for place, header in enumerate(headers) if header and place not in times]
     texts = [place for place in rest if cells[place] and not any(map(is_number, cells[place]))]
     unit = next((place for place in texts if is_unit_word(headers[place])), None)
-    name = _name_column(headers, cells, times, rest, [place for place in texts if place != unit])
+    is_wide = any(headers[place] in followed for place in rest)
+    name = None if is_wide else _name_column(headers, cells, times, rest, [place for place in texts if place != unit])
     values = [place for place in rest if place != name and place not in texts]
     texts = [place for place in texts if place not in (name, unit)]
     return Layout(header_row, body_row, headers, times, name, unit, values, texts) if times else None

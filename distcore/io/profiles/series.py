@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from distcore.io.upload import Source, Upload
 from distcore.words import counted, listed, quoted
 
 KVAR_SUFFIX = " kvar"  # of the series that has the reactive power of another
+_CHANNEL = re.compile(rf"(.+?)[ _.:-]+(?:(?:re)?active[ _])?(import|export)({KVAR_SUFFIX})?", re.IGNORECASE)
 
 
 class Block(NamedTuple):
@@ -43,10 +44,12 @@ class _Series:
     clock_s: Array | float = 0.0  # to add to the time of each row
 
 
-def read_blocks(source: Source, upload: Upload, converted: list[str], ignored: list[str]) -> list[Block]:
+def read_blocks(
+    source: Source, upload: Upload, followed: Collection[str], converted: list[str], ignored: list[str]
+) -> list[Block]:
     if source.error:
         raise source.error
-    layout = find_layout(source.head)
+    layout = find_layout(source.head, followed)
     if layout is None or not layout.values:
         problem = "No column holds times." if layout is None else "No column holds numbers under a header."
         remedy = "Give a column time, with dates and times or with hours from 0, and a column for each profile."
@@ -63,7 +66,7 @@ def read_blocks(source: Source, upload: Upload, converted: list[str], ignored: l
     numbers = {place: values for place, values in numbers.items() if place not in empty}
     issues = _cell_issues(columns, layout, numbers, source.name)
     groups: dict[bytes, list[tuple[_Series, Array]]] = {}
-    for series in _series(columns, layout, numbers, source.titles[0]):
+    for series in _net_of_exports(list(_series(columns, layout, numbers, source.titles[0])), followed, converted):
         seconds = times.seconds[series.rows] + series.clock_s
         group = groups.setdefault(seconds.tobytes(), [])
         group.append((series, group[0][1] if group else seconds))
@@ -151,6 +154,26 @@ def _series(columns: Columns, layout: Layout, numbers: dict[int, Array], title: 
             name += KVAR_SUFFIX if unit and unit.kind == "kvar" else ""
             values = numbers[place][rows] if key else numbers[place]
             yield _Series(name, key if is_only else "" if key else layout.headers[place], unit, rows, values)
+
+
+def _net_of_exports(every: list[_Series], followed: Collection[str], converted: list[str]) -> list[_Series]:
+    """A meter's import and export channels become one series, unless the case names either."""
+    channels: dict[str, dict[str, _Series]] = {}
+    for series in every:
+        if series.unit and (match := _CHANNEL.fullmatch(series.name)):
+            channels.setdefault(match[1] + (match[3] or ""), {})[match[2].lower()] = series
+    gone, names = set(), []
+    for name, pair in channels.items():
+        taken, given = pair.get("import"), pair.get("export")
+        if not (taken and given and taken.unit == given.unit and np.array_equal(taken.rows, given.rows)):
+            continue
+        if not any(text in followed for series in (taken, given) for text in (series.name, series.header)):
+            taken.name, taken.header, taken.values = name, "", taken.values - np.abs(given.values)
+            gone.add(id(given))
+            names.append(quoted(name))
+    if names:
+        converted.append(f"Each meter's export was subtracted from its import: {listed(names, 4)}.")
+    return [series for series in every if id(series) not in gone]
 
 
 def _block(

@@ -98,8 +98,8 @@ def _with_sheets(
     from distcore.io.profiles.linking import with_blocks  # Arrow's parser is slow to import
     from distcore.io.profiles.series import Block, read_blocks
 
-    converted, ignored = list(case.converted), list(case.ignored)
-    blocks = [block for sheet in sheets for block in read_blocks(sheet, upload, converted, ignored)]
+    converted, ignored, followed = list(case.converted), list(case.ignored), set(names_in_use(case))
+    blocks = [block for sheet in sheets for block in read_blocks(sheet, upload, followed, converted, ignored)]
     if must_fit and (own := case._profiles):
         blocks.insert(0, Block(PROFILES, own, [UNITS["pu"]] * len(own.names), list(own.names)))
     return with_blocks(

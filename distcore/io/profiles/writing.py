@@ -9,10 +9,9 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
-from distcore.case.profile_table import TIME, Profiles
+from distcore.case.profile_table import MAX_PLAIN_MULTIPLIER, TIME, Profiles
 from distcore.io.csv_text import write_csv
 from distcore.io.profiles.headers import names_series, split_unit, time_part
-from distcore.io.profiles.linking import MAX_PLAIN_MULTIPLIER
 from distcore.io.profiles.times import is_clock
 
 
