@@ -90,6 +90,14 @@ class Year:
         kinds = listed(name.removeprefix(PREFIX).replace("_", " ") for name in self.assumed)
         return kinds and f"These figures rest on assumed, synthetic profiles ({kinds}), not on measurements."
 
+    @property
+    def short_note(self) -> str:
+        """A sentence that must stand beside a yearly figure from these steps. Empty if they cover a year or more."""
+        is_short = not self.is_year and self.hours < 8760
+        return (
+            f"The profiles cover only {self.span}, which the yearly figures take to stand for all seasons." * is_short
+        )
+
     @cached_property
     def demand(self) -> Array:
         """By step: the active demand of all buses at nominal voltage, less what they export."""

@@ -57,12 +57,14 @@ def _outcome(network: Network) -> str:
 
 
 def _over_the_profiles(plan: ExpansionPlan) -> Iterator[str]:
-    """A step in which a limit breaks, and losses that the one loss factor prices badly."""
+    """Less than a year, a step in which a limit breaks, and losses that the one loss factor prices badly."""
     problem, found = plan.problem, dict[str, str]()
     for stage, (peak, *_) in enumerate(plan.flows):
         network, name = plan.built(stage, problem.conditions(stage)[0]), quoted(problem.stage_ids[stage])
         year = year_of(problem.case, network)
         flows = evaluate_year(year, network, network.closed)
+        if year.short_note:
+            found["span"] = year.short_note
         if flows.violated.any():
             step = int(np.nan_to_num(flows.steps.worst_margin, nan=np.inf).argmax())
             outcome = _outcome(year.snapshots([step]).network_at(network, 0))

@@ -138,6 +138,9 @@ class Contingency:
                 f"The plans for faults on {listed(reliant, 5)} rely on the generators that keep running. With those "
                 "off, less is restored than the figures say."
             )
+        hour = self._pre_fault.hour
+        if hour and hour.short_note and (self._typical_rates or has_failure_data(self._case)):
+            caveats.append(hour.short_note)
         return tuple(caveats)
 
     @property
@@ -149,6 +152,7 @@ class Contingency:
         answer: dict[str, Any] = {"status": self.status, "seconds": self.seconds, "fault_count": self.fault_count}
         tables = {"faults": self.faults, "substation_faults": self.substation_faults, "ties": self.ties}
         answer |= {name: getattr(self, name) for name in ("hour", "restorable_share", "unsearched_count", "caveats")}
+        answer["assumed_profiles"] = list(hour.assumed) if (hour := self._pre_fault.hour) else []
         if found := self.reliability:
             answer |= {name: getattr(found, name) for name in ("saifi", "saidi_h", "caidi_h", "ens_kwh", "assumed")}
             tables["buses"] = found.buses

@@ -59,8 +59,10 @@ def dark_areas(event: Event, outcome: RestorationPlan) -> tuple[DarkArea, ...]:
             name,
             f"Closing {named('line', name)} again would break a limit, and no switch helps.",
         )
-    add(network.load.real == 0, "no_priority", None, "It has customers but no demand, so it has no weight in the plan.")
-    add(event.pre_fault.weight_kw == 0, "no_priority", None, "Its priority is 0.")
+    is_weightless = event.pre_fault.weight_kw == 0
+    no_demand = "It has customers but no demand, so it has no weight in the plan."
+    add(is_weightless & (network.load.real == 0), "no_priority", None, no_demand)
+    add(is_weightless, "no_priority", None, "Its priority is 0.")
     dark = ~outcome.flow.live
     inner = (network.closed | event.switchable) & dark[graph.from_bus] & dark[graph.to_bus]
     while unexplained.any():

@@ -24,7 +24,9 @@ class Hour(NamedTuple):
     label: str
     is_peak: bool
     span: str  # of the profiles, such as 'a year'
+    assumed: tuple[str, ...]  # the synthetic profiles
     assumed_note: str
+    short_note: str
 
     @property
     def words(self) -> str:
@@ -38,7 +40,9 @@ def at_hour(case: Case, network: Network, when: str) -> tuple[Network, Hour]:
     """The network with the demand and generation of the step that `when` names."""
     year = year_of(case, network)
     step = _step(year, " ".join(when.split()))
-    hour = Hour(step, year.label(step), step == year.peak_step, year.span, year.assumed_note)
+    hour = Hour(
+        step, year.label(step), step == year.peak_step, year.span, year.assumed, year.assumed_note, year.short_note
+    )
     return year.snapshots([step]).network_at(network, 0), hour
 
 

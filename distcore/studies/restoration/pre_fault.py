@@ -20,6 +20,8 @@ from distcore.powerflow.limits import Limits
 from distcore.studies.restoration.hour import PEAK, Hour, at_hour
 from distcore.words import quoted
 
+_IDLE_SHARE = 0.01  # of its p_kw: the weight of a bus that has no power in the chosen hour, but will need it later
+
 
 @dataclass(frozen=True, eq=False)
 class PreFault:
@@ -38,7 +40,7 @@ class PreFault:
 
     @cached_property
     def has_customers(self) -> Array:
-        return (self.network.load.real != 0) | (self.customers > 0)
+        return (self.network.load.real != 0) | (self.customers > 0) | (self.weight_kw > 0)
 
     @cached_property
     def may_loop(self) -> Array:
@@ -77,6 +79,7 @@ def pre_fault_state(
     network, buses = unfold(network_of(case)), case.table("buses")
     if not len(network.source_bus):
         raise NoAnswerError("Nothing is fed: every substation is a candidate. Set the status of one to existing.")
+    idle = _IDLE_SHARE * network.load.real
     network, when = (
         at_hour(case, network, PEAK if hour is None else str(hour)) if profiles or hour is not None else (network, None)
     )
@@ -90,7 +93,7 @@ def pre_fault_state(
     return PreFault(
         network,
         flow,
-        np.abs(network.load.real) * BASE_KVA * priority,
+        np.abs(np.where(network.load.real == 0, idle, network.load.real)) * BASE_KVA * priority,
         buses["customers"].to_numpy(float),
         switchable,
         fuse_at,

@@ -195,6 +195,7 @@ class Restoration:
             "status": self.status,
             "seconds": self.seconds,
             "hour": self.hour,
+            "assumed_profiles": list(hour.assumed) if (hour := self._event.pre_fault.hour) else [],
             "isolation": self.isolation,
             "isolation_at": self.isolation_at,
             "operations": [asdict(operation) for operation in self.operations],

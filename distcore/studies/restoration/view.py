@@ -6,9 +6,12 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
+import pandas as pd
+
 from distcore.case.model import Case
 from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
+from distcore.powerflow.control_states import OUT_OF_SERVICE, REVERSED
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow
 from distcore.results import network
@@ -170,9 +173,21 @@ class RestorationView(StudyView[Restoration]):
         return {"Supply restored": lambda: restoration.restored_chart(self.result, len(self.moments) - 1)}
 
 
+def _taps(result: Restoration) -> pd.DataFrame:
+    """By tap changer: its final state, with its tap and state before the fault."""
+    before, after = (
+        flow.controls.dropna(subset="tap_percent").set_index("element")
+        for flow in (PowerFlow(pre_fault_behind(result).flow), result.after)
+    )
+    return after.assign(before=before["tap_percent"], state_before=before["state"])
+
+
 def _controls_sentence(result: Restoration) -> str:
-    before, after = PowerFlow(pre_fault_behind(result).flow).taps, result.after.taps
-    moves = [f"{name} from {before[name]:g} to {tap:g} %" for name, tap in after.items() if tap != before[name]]
+    moves = [
+        f"{tap.Index} from {tap.before:g} to {tap.tap_percent:g} %"
+        for tap in _taps(result).itertuples()
+        if tap.tap_percent != tap.before and tap.state not in (REVERSED, OUT_OF_SERVICE)
+    ]
     return (
         "Every step was checked with the voltage controls acting, so let them settle before the next."
         + f" By the end, the taps have moved: {listed(moves, 5)}." * bool(moves)
@@ -194,6 +209,12 @@ def safety_warnings(result: Restoration) -> list[str]:
         found.append(
             f"It energises {listed(buses, 5)}, without supply before the fault. Check that nobody works there."
         )
+    for tap in _taps(result).itertuples() if pre_fault_behind(result).network.controls else ():
+        if tap.state == REVERSED != tap.state_before:
+            found.append(
+                f"It feeds {tap.Index} from the side that it regulates. First take it off automatic control and set "
+                f"its tap to {tap.tap_percent:g} %, for which the plan was checked; it was at {tap.before:g} %."
+            )
     if (broken := result.violations_without_dg) != []:
         outcome = "the voltage collapses" if broken is None else listed(worst_of_each_kind(broken))
         found.append(f"This plan relies on the generators: with all of them off, {outcome}.")

@@ -12,6 +12,7 @@ import plotly.graph_objects as go
 from distcore.case.profiles import FOLLOWERS
 from distcore.errors import NoAnswerError
 from distcore.network.model import BASE_KVA
+from distcore.powerflow.control_states import REVERSED
 from distcore.results.sentences import Figure, duration, energy, kilowatts, limits_sentence, per_unit, percent, whole
 from distcore.results.tables import LIMIT_WORDS
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables
@@ -71,6 +72,8 @@ class TimeSeriesView(StudyView[TimeSeries]):
     def _limits_sentence(self) -> str:
         result = self.result
         if result.violations.empty and self.has_answer:
+            if hours := result.carried_violation_hours:
+                return f"Limits are broken for {_hours(hours)} if taps and capacitors carry on from step to step."
             return (
                 "All limits are kept in every step."
                 if not result.unserved_kwh
@@ -121,7 +124,15 @@ class TimeSeriesView(StudyView[TimeSeries]):
             f"Buses without supply lack {energy(result.unserved_kwh)}." if result.unserved_kwh else "",
             carried if result.carried_violation_hours > result.violation_hours else "",
             *troubles,
+            self._reversed_sentence(),
         ]
+
+    def _reversed_sentence(self) -> str:
+        if not (self.result.tap_operations and self.has_answer):
+            return ""
+        controls = self.result.flow_at(0).controls
+        names = listed(controls["element"][controls["state"] == REVERSED], 3)
+        return names and f"The tap of {names} is taken to be locked, because it is fed from the side that it regulates."
 
     def _notes(self) -> Sequence[str]:
         year, notes = self.result._year, []
@@ -163,6 +174,8 @@ class TimeSeriesView(StudyView[TimeSeries]):
         result, year = self.result, self.result._year
         basis = f"{year.span}{' of assumed, synthetic profiles' if year.assumed else ''}"
         if not result.violation_hours and not result.unserved_kwh:
+            if hours := result.carried_violation_hours:
+                return Card(f"Up to {_hours(hours)} outside limits", f"In {basis}. {self._limits_sentence()}", True)
             return Card(f"{energy(result.losses_kwh)} lost", f"In {basis}. All limits are kept in every step.")
         figure = f"{energy(result.unserved_kwh)} unserved" if result.unserved_kwh else ""
         sentence = f"In {basis}. The losses are {energy(result.losses_kwh)}." if self.has_answer else self.warnings[0]

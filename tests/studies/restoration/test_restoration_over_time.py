@@ -112,3 +112,22 @@ def test_the_pages_say_when_profiles_are_assumed_or_unused(study):
     network = with_synthetic_profiles(case())
     assert "assumed, synthetic profiles" in " ".join(view_of(run(study, network)).notes)
     assert "profiles are not used" in " ".join(view_of(run(study, network, profiles=False)).notes)
+
+
+def test_a_bus_that_is_idle_at_the_peak_is_restored_too():
+    pump = timed().with_tables(
+        profiles=pd.DataFrame({"time": TIMES, "homes": [0.2, 0.9, 0.3, 0.4], "farm": [0.5, 0, 0.1, 0.2]})
+    )
+    result = restore(pump, ["ab"], profiles=True)
+    assert ([step.line for step in result.operations], result.left_without_supply.buses) == (["tie"], ())
+    lines = pump.given("lines").assign(failures_per_year=[0, 1, 0, 0])
+    sweep = contingency(pump.with_tables(lines=lines), profiles=True, workers=1)
+    assert (sweep.reliability.saidi_h, sweep.ens_kwh) == approx((1, 450 + 200))
+    assert "The profiles cover only 2 days" in sweep.caveats[0]
+
+
+def test_the_json_names_assumed_profiles():
+    assumed = with_synthetic_profiles(case(**TABLES))
+    for result in (restore(assumed, ["sa"], profiles=True), contingency(assumed, profiles=True, workers=1)):
+        assert result.to_dict()["assumed_profiles"] == ["synthetic_homes", "synthetic_mixed"]
+    assert restore(timed(), ["sa"], profiles=True).to_dict()["assumed_profiles"] == []

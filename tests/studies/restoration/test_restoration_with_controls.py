@@ -7,6 +7,7 @@ from hypothesis import given
 from pytest import approx
 
 from distcore import InputError, contingency, power_flow, restore
+from distcore.case.profiles import with_synthetic_profiles
 from distcore.io.records import Location
 from distcore.studies.base import view_of
 from distcore.studies.restoration.options import RESTORATION
@@ -81,3 +82,20 @@ def test_the_page_says_where_the_taps_end():
     before, after = (power_flow(network, open_lines=lines).taps["T"] for lines in (["cb"], ["sa", "cb"]))
     notes = view_of(run("restoration", network, lines=["sa"], locked=["cb"])).notes
     assert f"the taps have moved: T from {before:g} to {after:g} %" in notes[0]
+
+
+def test_a_regulator_that_a_tie_feeds_backwards_must_be_set_and_locked():
+    network = case(
+        buses="bus,kv,p_kw,q_kvar; G,11,0,0; H,11,500,200; S,11,0,0; B,11,500,200",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm,status; gh,G,H,2,2,closed; sb,S,B,1,1,closed; tie,G,B,1,1,open",
+        transformers=f"{UNIT}0,1.03,0.02,1.25,-10,10",
+        substations="bus; G",
+    )
+    view, before = view_of(run("restoration", network, lines=["gh"])), power_flow(network).taps["T"]
+    assert before < 0 and "have moved" not in " ".join(view.notes)
+    assert any(
+        f"set its tap to 0 %, for which the plan was checked; it was at {before:g} %" in w for w in view.warnings
+    )
+    backfed = network.with_tables(lines=network.given("lines").assign(status=["open", "closed", "closed"]))
+    series = view_of(run("timeseries", with_synthetic_profiles(backfed)))
+    assert any("The tap of T is taken to be locked" in warning for warning in series.warnings)

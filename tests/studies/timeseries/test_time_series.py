@@ -83,6 +83,7 @@ def test_a_limit_that_only_a_carried_tap_breaks_is_reported():
     run = solved("timeseries", with_steps(network, [1.3, 0.1], "1h"))
     assert (run.result.violation_hours, run.result.carried_violation_hours) == (0, 1)
     assert any("carried on from step to step, limits are broken for 1 h" in text for text in view_of(run).warnings)
+    assert "Limits are broken for 1 h" in view_of(run).headline and view_of(run).card[0] == "Up to 1 h outside limits"
 
 
 def test_a_short_series_is_not_called_a_year_and_survives_saving():
