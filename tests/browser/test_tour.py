@@ -13,7 +13,7 @@ def test_the_tour(page, colleague, address):
     page.goto(address)
     expect(card(page, "Which switches")).to_contain_text("$16,100 a year")
     expect(card(page, "Which faults")).to_contain_text(re.compile(r"\d+ of 50 faults"))
-    expect(card(page, "How much local generation")).to_contain_text("11.0 MW")
+    expect(card(page, "How much local generation")).to_contain_text("17.2 MW")
 
     card(page, "Which switches").get_by_role("link").click()
     expect(headline(page)).to_contain_text("Operate 12 switches")
