@@ -66,15 +66,13 @@ def _titles(draft: Draft) -> Iterator[tuple[str, str]]:
     """The names of the sheets in use, and their text down to the headers."""
     for sheet in (sheet for sheet in draft.sheets.readable if draft[sheet].table):
         yield sheet.name, sheet.name.replace("_", " ")
-        for row in sheet.source.head[
-            : sheet.found_layout.body_row if draft[sheet].has_header else sheet.found_layout.header_row
-        ]:
+        for row in sheet.source.head[: sheet.layout(draft[sheet]).body_row]:
             yield sheet.name, " ".join(map(as_text, row))
 
 
 def _in_other_sheets(draft: Draft, name: str) -> dict[float, tuple[str, str]]:
     """The values beside or below a cell such as "Sbase (MVA)", each with its sheet and that cell."""
-    found = {}
+    found: dict[float, tuple[str, str]] = {}
     for sheet in draft.holding(""):
         rows = [*sheet.source.head[:12], []]
         for number, row in enumerate(rows):

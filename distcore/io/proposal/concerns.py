@@ -70,8 +70,8 @@ def concern(column: Column, table: str, counts_power: bool) -> str:
     if topic := topic_of(header, table):
         is_ratio = topic == "tap" and distinct <= {"0", "1"} and (table != "transformers" or "ratio" in header.lower())
         return _TOPICS[topic][0] if _matters(topic, values, distinct) and not is_ratio else ""
-    if values.is_numeric and (what := _concern_by_unit(header, values, table)) is not None:
-        return what
+    if values.is_numeric and (by_unit := _concern_by_unit(header, values, table)) is not None:
+        return by_unit
     is_descriptive = is_listed(header, "descriptive") and squashed(header) not in words("lists", "counts")
     if is_descriptive or values.is_counter or table not in (*INJECTIONS, *LINE_TABLES):
         return ""
