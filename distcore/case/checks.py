@@ -40,7 +40,7 @@ def find_issues(tables: Tables) -> Iterator[ValidationIssue]:
 
 
 def _repeated_ids(tables: Tables) -> Iterator[ValidationIssue]:
-    for name, frame in tables.items():
+    for name, frame in ((name, frame) for name, frame in tables.items() if len(frame) > 1):
         key = TABLES[name].key
         first_row: dict[tuple[str, ...], int] = {}
         for row, *parts in frame[list(key)].itertuples():
@@ -52,7 +52,7 @@ def _repeated_ids(tables: Tables) -> Iterator[ValidationIssue]:
 def _unknown_references(tables: Tables) -> Iterator[ValidationIssue]:
     suggestions = 0
     for name, frame in tables.items():
-        for column in (column for column in TABLES[name].columns if column.refers_to in tables):
+        for column in (column for column in TABLES[name].columns if column.refers_to in tables and len(frame)):
             ids = tables[column.refers_to][TABLES[column.refers_to].key[0]]
             values = frame[column.name]
             for row, value in values[(values != "") & ~values.isin(ids)].items():

@@ -54,7 +54,7 @@ def states_controls(case: Case) -> bool:
 
 def control_issues(tables: Mapping[str, pd.DataFrame]) -> Iterator[ValidationIssue]:
     for name, check in (("transformers", _tap_changers), ("buses", _capacitors), ("generators", _generators)):
-        if name in tables:
+        if len(tables.get(name, ())):
             for row, column, problem, remedy in check(tables[name]):
                 yield ValidationIssue(problem, remedy, name, row, column)
 
@@ -80,6 +80,8 @@ def _tap_changers(transformers: pd.DataFrame) -> Iterator[tuple[int, str, str, s
 
 def _capacitors(buses: pd.DataFrame) -> Iterator[tuple[int, str, str, str]]:
     stated = buses[["v_on_pu", "v_off_pu"]].notna().any(axis=1) | (buses["switched_kvar"].fillna(0) != 0)
+    if not stated.any():
+        return
     for bus in buses[stated].fillna({"switched_steps": 1, "switched_steps_on": 0}).itertuples():
         needed = ("switched_kvar", "v_on_pu", "v_off_pu")
         if blank := [column for column in needed if math.isnan(getattr(bus, column))]:

@@ -18,6 +18,8 @@ _BRANCH_ENDS = {"lines": _ENDS, "ties": _ENDS, "switches": _ENDS, "transformers"
 def take_out_of_service(tables: Frames, log: ImportLog) -> None:
     """Open the branches that are out of service, and drop all else that is. A bus stays, but cannot be fed."""
     dead_buses = pd.Series([], dtype=object)
+    if all({"in_service", "out_of_service"}.isdisjoint(log.headers.get(name, ())) for name in tables):
+        return
     for name, frame in tables.items():
         flags = frame.reindex(columns=["in_service", "out_of_service"])
         is_out = (flags["in_service"] == "no") | (flags["out_of_service"] == "yes")

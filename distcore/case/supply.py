@@ -59,7 +59,7 @@ def _take_source_voltages(tables: Frames, supplied: Supplied, log: ImportLog) ->
     """A substation without a voltage of its own takes that of a generator there, of its bus, or of the settings."""
     stations, buses = tables["substations"], tables["buses"]
     origins = {}
-    if "generators" in tables:
+    if len(tables.get("generators", ())):
         units = tables["generators"]
         is_slack = units["bus"].isin(stations["bus"]) & units["v_set_pu"].notna()
         origins["the generator there"] = units[is_slack].groupby("bus")["v_set_pu"].first()
@@ -81,6 +81,8 @@ def _take_source_voltages(tables: Frames, supplied: Supplied, log: ImportLog) ->
 def take_generation(tables: Frames, log: ImportLog) -> None:
     """Make a generator of the generation at each bus. At a substation it is the result of a power flow."""
     buses = tables["buses"]
+    if not {"generation_kw", "generation_kvar"} & set(buses):
+        return
     output = buses.reindex(columns=["generation_kw", "generation_kvar"]).astype(float).fillna(0)
     if not output.any(axis=None) or not {"generators", "substations"} <= tables.keys():
         return

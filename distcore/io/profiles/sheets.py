@@ -56,6 +56,8 @@ def _holds_profiles(source: Source) -> bool:
 
 def with_profile_sheets(case: Case, sheets: list[Source], upload: Upload) -> Case:
     """A sheet with errors stops the import only if the case names a profile in it. Any other may be unrelated."""
+    if not sheets:
+        return case
     # The template has the header alone. A workbook that was saved beside the CSV files repeats them.
     sheets = [sheet for sheet in sheets if sheet.error or sum(map(any, sheet.head)) > 1]
     if own := [sheet for sheet in sheets if sheet.separator and squashed(sheet.titles[0]) == PROFILES]:
