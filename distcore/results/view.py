@@ -156,9 +156,15 @@ class ResultView(ABC):
         """The key figures, plus those that only comparisons and downloads show."""
         return [*self.figures, *(figure for figure in self._more_figures() if figure.after is not None)]
 
+    def _assumes_profiles(self) -> bool:
+        """The result rests on synthetic profiles, and `_card` does not say so itself."""
+        return False
+
     @cached_property
     def card(self) -> Card:
         card = self._card()
+        if self._assumes_profiles():
+            card = card._replace(sentence=f"{card.sentence} Based on assumed profiles.")
         if self.outdated:
             sentence = f"An earlier distcore saved this result. {self.outdated[0]}"
             return Card(": ".join(filter(None, ["Outdated", card.figure])), sentence, True)

@@ -57,14 +57,12 @@ def _outcome(network: Network) -> str:
 
 
 def _over_the_profiles(plan: ExpansionPlan) -> Iterator[str]:
-    """Less than a year, a step in which a limit breaks, and losses that the one loss factor prices badly."""
+    """A step in which a limit breaks, losses that the one loss factor prices badly, and less than a year."""
     problem, found = plan.problem, dict[str, str]()
     for stage, (peak, *_) in enumerate(plan.flows):
         network, name = plan.built(stage, problem.conditions(stage)[0]), quoted(problem.stage_ids[stage])
         year = year_of(problem.case, network)
         flows = evaluate_year(year, network, network.closed)
-        if year.short_note:
-            found["span"] = year.short_note
         if flows.violated.any():
             step = int(np.nan_to_num(flows.steps.worst_margin, nan=np.inf).argmax())
             outcome = _outcome(year.snapshots([step]).network_at(network, 0))
@@ -79,7 +77,7 @@ def _over_the_profiles(plan: ExpansionPlan) -> Iterator[str]:
         if abs(mean_kw - priced_kw) > _LOSS_TOLERANCE * mean_kw:
             losses = f"are {mean_kw:,.4g} kW, but the loss factor prices them as {priced_kw:,.4g} kW"
             found.setdefault("losses", f"In stage {name}, the mean losses over the profiles {losses}.")
-    yield from found.values()
+    yield from filter(None, [*found.values(), year.short_note])
 
 
 def _disconnected_buses(plan: ExpansionPlan) -> Iterator[str]:

@@ -11,7 +11,7 @@ from distcore.results.sentences import Figure, gap_percent, kilowatts, money, pe
 from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables, best_so_far, flow_or_none
 from distcore.studies.expansion import charts as expansion_charts
 from distcore.studies.expansion import presentation as expansion
-from distcore.studies.expansion.result import NEW_LINE, SUBSTATION_WORKS, Expansion
+from distcore.studies.expansion.result import NEW_LINE, SUBSTATION_WORKS, Expansion, plan_behind
 
 
 class ExpansionView(StudyView[Expansion]):
@@ -83,6 +83,9 @@ class ExpansionView(StudyView[Expansion]):
             Figure.plain("Investments", len(self.result.works), whole, None),
             Figure.plain("Gap", self.result.gap, gap_percent),
         ]
+
+    def _assumes_profiles(self) -> bool:
+        return plan_behind(self.result).problem.loss_factor.is_assumed
 
     def _card(self) -> Card:
         if not self.has_answer:

@@ -107,6 +107,9 @@ class ReliabilityView(StudyView[Contingency]):
     def _worst(self) -> Figure:
         return Figure.plain("Max. load without supply", self.result.faults["left_dark_kw"].max(), kilowatts)
 
+    def _assumes_profiles(self) -> bool:
+        return bool((hour := pre_fault_behind(self.result).hour) and hour.assumed)
+
     def _card(self) -> Card:
         faults = self.result.faults
         if faults.empty:

@@ -147,6 +147,9 @@ class RestorationView(StudyView[Restoration]):
             *limit_figures(self.result.after),
         ]
 
+    def _assumes_profiles(self) -> bool:
+        return bool((hour := pre_fault_behind(self.result).hour) and hour.assumed)
+
     def _card(self) -> Card:
         left = self.result.left_without_supply
         if left.buses:

@@ -176,7 +176,7 @@ class TimeSeriesView(StudyView[TimeSeries]):
         if not result.violation_hours and not result.unserved_kwh:
             if hours := result.carried_violation_hours:
                 return Card(f"Up to {_hours(hours)} outside limits", f"In {basis}. {self._limits_sentence()}", True)
-            return Card(f"{energy(result.losses_kwh)} lost", f"In {basis}. All limits are kept in every step.")
+            return Card("Within limits", f"In every step of {basis}. The losses are {energy(result.losses_kwh)}.")
         figure = f"{energy(result.unserved_kwh)} unserved" if result.unserved_kwh else ""
         sentence = f"In {basis}. The losses are {energy(result.losses_kwh)}." if self.has_answer else self.warnings[0]
         return Card(figure or f"{_hours(result.violation_hours)} outside limits", sentence, True)

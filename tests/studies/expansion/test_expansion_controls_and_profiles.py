@@ -120,7 +120,7 @@ def test_without_a_network_today_the_squared_demand_gives_the_loss_factor():
 def test_a_step_that_the_plan_does_not_withstand_is_named():
     (too_short,) = expand(timed(), profiles=True).warnings
     assert "The profiles cover only 3 hours" in too_short
-    _, warning = expand(timed((0.5, 1.4, 1)), profiles=True).warnings
+    warning, _ = expand(timed((0.5, 1.4, 1)), profiles=True).warnings
     assert "hour 1" in warning
     assert "below the voltage limit" in warning
 

@@ -126,8 +126,10 @@ def test_a_bus_that_is_idle_at_the_peak_is_restored_too():
     assert "The profiles cover only 2 days" in sweep.caveats[0]
 
 
-def test_the_json_names_assumed_profiles():
+def test_the_json_and_the_cards_name_assumed_profiles():
     assumed = with_synthetic_profiles(case(**TABLES))
     for result in (restore(assumed, ["sa"], profiles=True), contingency(assumed, profiles=True, workers=1)):
         assert result.to_dict()["assumed_profiles"] == ["synthetic_homes", "synthetic_mixed"]
     assert restore(timed(), ["sa"], profiles=True).to_dict()["assumed_profiles"] == []
+    for solved in (run("restoration", assumed, lines=["sa"]), run("reliability", assumed)):
+        assert view_of(solved).card.sentence.endswith("Based on assumed profiles.")
