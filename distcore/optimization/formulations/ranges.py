@@ -29,6 +29,7 @@ class Ranges:
     scale: float  # model units of power in one per-unit
     min_squared_voltage: float
     max_squared_voltage: float
+    max_mean_squared_voltage: float  # lower than that in a cluster whose mean exports less than some of its steps
     min_demand: Array  # by bus: the least net P and the least net Q
     max_demand: Array
     max_reverse_flow: Array  # by bus: what its subtree can send back, if no line has a negative reactance
@@ -77,12 +78,12 @@ class Ranges:
         rating[line] *= self.taps[line].widest_gain ** 2  # the rating is that of one winding, on any tap
         network = replace(network, lowest=lowest, highest=highest, rating=rating)
         top = max(self.max_squared_voltage, *(high for _, high in spans.values()))
-        return replace(self, network=network, max_squared_voltage=top)
+        return replace(self, network=network, max_squared_voltage=top, max_mean_squared_voltage=top)
 
     def voltage_limits(self, buses: Array | int) -> tuple[Array, Array]:
         """Squared, of these buses."""
         low, high = squared_voltage_limits(self.network, buses)
-        return low, np.minimum(high, self.max_squared_voltage)
+        return low, np.minimum(high, self.max_mean_squared_voltage)
 
 
 def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, max_losses_kw: float) -> Ranges:
@@ -100,14 +101,19 @@ def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, 
         counts[network.source_bus] = False
         return (least - error - injections.most) * counts, (most + error - injections.least) * counts
 
-    # The ranges of the voltages hold in each step of a cluster, and those of the flows for its mean.
+    inductive = bool((network.impedance.imag >= 0).all())
+
+    def highest_pu(reverse: Array) -> float:
+        if not inductive or network.most_gain != 1 or taps:
+            return vmax
+        return max(min(vmax, _highest_voltage_pu(network, reverse)), vmin + 1e-9)
+
+    # `vmax` holds in each step of a cluster, and the ranges after it for the cluster's mean.
     extreme = replace(network, load=spread.least_load, unit_output=spread.most_output) if spread else network
     least, _ = net_demand(extreme, Units.none() if spread else units, 0)
-    inductive = bool((network.impedance.imag >= 0).all())
     ceilings = _tap_ceilings(network, taps, -_exports(least)) if inductive else {}
     reverse = _max_reverse_flows(network, least)
-    if inductive and network.most_gain == 1 and not taps:
-        vmax = max(min(vmax, _highest_voltage_pu(network, reverse)), vmin + 1e-9)
+    vmax = highest_pu(reverse)
 
     error = _demand_error(network, spread, vmin, vmax)
     least, most = net_demand(network, units, error)
@@ -122,9 +128,8 @@ def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, 
         active = most.real.clip(min=0).sum() + max_losses_kw / BASE_KVA / level.weight
         max_flow = complex(min(apparent, active), apparent)
     flows = least * scale, most * scale, reverse * scale, min_flow * scale, max_flow * scale
-    return Ranges(
-        network, scale, vmin**2, vmax**2, *flows, inductive and exports == 0, error, injections, taps, ceilings
-    )
+    voltages = vmin**2, vmax**2, highest_pu(reverse) ** 2
+    return Ranges(network, scale, *voltages, *flows, inductive and exports == 0, error, injections, taps, ceilings)
 
 
 def _exports(least_demand: Array) -> complex:

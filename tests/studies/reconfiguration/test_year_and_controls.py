@@ -14,8 +14,10 @@ from distcore.network.year import year_of
 from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.chain_model import ChainModel
 from distcore.optimization.formulations.chains import cut_into_chains
+from distcore.optimization.formulations.ranges import ranges_of
 from distcore.optimization.switching.problem import define_problem
 from distcore.optimization.switching.reduction import Reduction
+from distcore.optimization.switching.year_problem import over_year
 from distcore.optimization.switching.year_search import searched_for_year
 from distcore.powerflow.flow import try_flow
 from distcore.studies.base import view_of
@@ -63,6 +65,20 @@ def test_one_hour_can_rule_a_switching_out():
     result = reconfigure(ring(sc_a=120), profiles=True)
     assert (result.open_lines, result.status) == (["cb"], "optimal")
     assert result.losses_kwh == approx(least_losses_kwh(ring(sc_a=120)))
+
+
+@pytest.mark.parametrize("solar_kw", [2000, 8000])
+def test_a_cluster_has_one_voltage_range_for_its_steps_and_a_lower_one_for_its_mean(solar_kw):
+    """The smaller generator exports at noon, but not on average."""
+    sunny = ring(generators=f"generator,bus,p_kw,profile; G,B,{solar_kw},sun", settings="setting,value; vmax_pu,1.5")
+    problem = define_problem(sunny)
+    relaxed = over_year(problem, year_of(sunny, problem.network)).for_bound(1, ())
+    ranges = ranges_of(relaxed, relaxed.levels[0], 1.0, np.inf)
+    assert ranges.max_mean_squared_voltage < ranges.max_squared_voltage
+    for line in problem.network.line_ids:
+        squares = np.abs([try_flow(step, ~step.line_mask([line])).voltage for step in networks_by_step(sunny)]) ** 2
+        assert squares.max() <= ranges.max_squared_voltage
+        assert squares.mean(axis=0).max() <= ranges.max_mean_squared_voltage + 1e-12
 
 
 def test_a_year_without_an_answer_names_the_hour_and_can_allow_what_is_broken_today():
