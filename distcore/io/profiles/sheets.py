@@ -10,14 +10,15 @@ from functools import partial
 import numpy as np
 
 from distcore.case.cells import as_text
+from distcore.case.lexicon import mentions
 from distcore.case.model import Case
 from distcore.case.parsing import cell_at
 from distcore.case.profile_table import PROFILES
 from distcore.case.profiles import names_in_use
 from distcore.case.size_limits import TooLarge, require_upload_sizes
-from distcore.case.units import squashed
+from distcore.case.units import squashed, words_of
 from distcore.errors import InputError
-from distcore.io.profiles.headers import UNITS, split_unit
+from distcore.io.profiles.headers import UNITS, split_unit, time_part
 from distcore.io.profiles.layout import find_layout
 from distcore.io.profiles.times import split_stamp
 from distcore.io.upload import Source, Upload, open_upload
@@ -42,6 +43,8 @@ def _holds_profiles(source: Source) -> bool:
         return True
     if not (layout := find_layout(source.head)) or not layout.values:
         return False
+    if not time_part(first := layout.headers[layout.times[0]]) and mentions(words_of(first), "parts", "bus"):
+        return False  # "Load profile" may also name a table of loads
     title = source.titles[-1] if _UNNAMED.match(source.titles[0]) else source.titles[0]
     if _TITLE.search(squashed(title)) or layout.is_day_by_row:
         return True
@@ -53,6 +56,8 @@ def _holds_profiles(source: Source) -> bool:
 
 def with_profile_sheets(case: Case, sheets: list[Source], upload: Upload) -> Case:
     """A sheet with errors stops the import only if the case names a profile in it. Any other may be unrelated."""
+    if not sheets:
+        return case
     # The template has the header alone. A workbook that was saved beside the CSV files repeats them.
     sheets = [sheet for sheet in sheets if sheet.error or sum(map(any, sheet.head)) > 1]
     if own := [sheet for sheet in sheets if sheet.separator and squashed(sheet.titles[0]) == PROFILES]:
@@ -95,8 +100,8 @@ def _with_sheets(
     from distcore.io.profiles.linking import with_blocks  # Arrow's parser is slow to import
     from distcore.io.profiles.series import Block, read_blocks
 
-    converted, ignored = list(case.converted), list(case.ignored)
-    blocks = [block for sheet in sheets for block in read_blocks(sheet, upload, converted, ignored)]
+    converted, ignored, followed = list(case.converted), list(case.ignored), set(names_in_use(case))
+    blocks = [block for sheet in sheets for block in read_blocks(sheet, upload, followed, converted, ignored)]
     if must_fit and (own := case._profiles):
         blocks.insert(0, Block(PROFILES, own, [UNITS["pu"]] * len(own.names), list(own.names)))
     return with_blocks(

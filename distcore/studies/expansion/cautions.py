@@ -57,7 +57,7 @@ def _outcome(network: Network) -> str:
 
 
 def _over_the_profiles(plan: ExpansionPlan) -> Iterator[str]:
-    """A step in which a limit breaks, and losses that the one loss factor prices badly."""
+    """A step in which a limit breaks, losses that the one loss factor prices badly, and less than a year."""
     problem, found = plan.problem, dict[str, str]()
     for stage, (peak, *_) in enumerate(plan.flows):
         network, name = plan.built(stage, problem.conditions(stage)[0]), quoted(problem.stage_ids[stage])
@@ -78,7 +78,7 @@ def _over_the_profiles(plan: ExpansionPlan) -> Iterator[str]:
         if abs(mean_kw - priced_kw) > _LOSS_TOLERANCE * mean_kw:
             losses = f"are {mean_kw:,.4g} kW, but the loss factor prices them as {priced_kw:,.4g} kW"
             found.setdefault("losses", f"In stage {name}, the mean losses{flow} over the profiles {losses}.")
-    yield from found.values()
+    yield from filter(None, [*found.values(), year.short_note])
 
 
 def _disconnected_buses(plan: ExpansionPlan) -> Iterator[str]:

@@ -198,6 +198,7 @@ class Restoration:
             "seconds": self.seconds,
             "flow_model": flow_model(self._event.network),
             "hour": self.hour,
+            "assumed_profiles": list(hour.assumed) if (hour := self._event.pre_fault.hour) else [],
             "isolation": self.isolation,
             "isolation_at": self.isolation_at,
             "operations": [asdict(operation) for operation in self.operations],
