@@ -26,7 +26,9 @@ def has_model(case: Case) -> bool:
 
 @cached_per_case
 def is_three_phase(case: Case) -> bool:
-    return has_model(case) or any((case._given[name]["phases"] != "").any() for name in PHASED_TABLES)
+    """Lines that say that they have all three phases, as many exports do, leave a case balanced."""
+    cells = {name: set(case._given[name]["phases"]) - {""} for name in PHASED_TABLES}
+    return has_model(case) or bool(cells["buses"]) or any(own - {PHASES} for own in cells.values())
 
 
 def phase_bits(phases: str) -> int:

@@ -121,7 +121,7 @@ BUSES = Table("buses", "The points of the network, with their peak demand.", ("b
     Column("vmax_pu", "Highest voltage allowed (pu)", "number", "This bus's own limit.", low=0.5, high=2,
            if_blank="the case's"),
     *_PROFILES,
-    _phases("The phases that share its demand equally. Any cell of phases makes the case a three-phase case."),
+    _phases("The phases that share its demand equally. Any such cell makes the case a three-phase case."),
     *BY_PHASE["p_kw"],
     *BY_PHASE["q_kvar"],
 ))

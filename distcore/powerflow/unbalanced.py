@@ -203,7 +203,7 @@ class Solver:
         buses, wanted = np.r_[network.unit_bus, np.arange(load.shape[1])], np.flatnonzero(more.any(axis=0))
         stated = dict(enumerate([*self._unit_phases, *added_phases]))
         added = [
-            self.added_unit(buses[each], stated.get(each, "") if each < len(network.unit_bus) else "", state.live)
+            self.added_unit(buses[each], stated.get(int(each), "") if each < len(network.unit_bus) else "", state.live)
             for each in wanted
         ]
         is_on = np.array([unit is not None for unit in added], bool)
@@ -235,7 +235,7 @@ class Solver:
         generated = np.zeros((len(load), len(network.unit_bus) + load.shape[1]), complex)
         generated[:, places] = request.added_kva / BASE_KVA
         known = (rows.unit[count:] >= 0) & (fed[count:] > 0)
-        np.add.at(generated, (slice(None), rows.unit[count:][known]), solutions.generated[:, known] / BASE_KVA)
+        np.add.at(generated.T, rows.unit[count:][known], solutions.generated[:, known].T / BASE_KVA)
         generated, new_load = np.split(generated, [len(network.unit_bus)], axis=1)
         unserved = power[:, :count].real.clip(min=0) @ (1 - fed[:count]) / BASE_KVA
         unserved += (_unscaled(load, own.load) + new_load).real.clip(min=0).sum(axis=1)

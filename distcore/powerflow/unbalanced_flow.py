@@ -70,11 +70,11 @@ class UnbalancedFlow(Flow):
         return self.rows.entering
 
     @property
-    def line_losses(self) -> Array:  # type: ignore[override]
+    def line_losses(self) -> Array:
         return self.rows.line_losses
 
     @property
-    def end_current(self) -> Array:  # type: ignore[override]
+    def end_current(self) -> Array:
         return self.rows.end_current
 
     @property
