@@ -39,9 +39,8 @@ class Ranges:
     demand_error: Array  # by bus, in per unit, as are the injections
     injections: Injections
     taps: dict[int, TapRelaxation]  # by line
-    ceilings: dict[
-        int, float
-    ]  # by line with a tap changer: the highest squared voltage at its to bus, if it feeds that
+    # By line with a tap changer: the highest squared voltage at its to bus, if it feeds that.
+    ceilings: dict[int, float]
 
     def segment_data(self, segment: Segment) -> SegmentData:
         """A segment's lines and loads in the model's units. A junction's load belongs to its own segment only."""
@@ -127,9 +126,23 @@ def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, 
     if level.weight > 0 and math.isfinite(max_losses_kw):
         active = most.real.clip(min=0).sum() + max_losses_kw / BASE_KVA / level.weight
         max_flow = complex(min(apparent, active), apparent)
-    flows = least * scale, most * scale, reverse * scale, min_flow * scale, max_flow * scale
-    voltages = vmin**2, vmax**2, highest_pu(reverse) ** 2
-    return Ranges(network, scale, *voltages, *flows, inductive and exports == 0, error, injections, taps, ceilings)
+    return Ranges(
+        network=network,
+        scale=scale,
+        min_squared_voltage=vmin**2,
+        max_squared_voltage=vmax**2,
+        max_mean_squared_voltage=highest_pu(reverse) ** 2,
+        min_demand=least * scale,
+        max_demand=most * scale,
+        max_reverse_flow=reverse * scale,
+        min_flow=min_flow * scale,
+        max_flow=max_flow * scale,
+        consumes_only=inductive and exports == 0,
+        demand_error=error,
+        injections=injections,
+        taps=taps,
+        ceilings=ceilings,
+    )
 
 
 def _exports(least_demand: Array) -> complex:
