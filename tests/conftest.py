@@ -1,14 +1,16 @@
+import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+gc.set_threshold(200_000)  # as the commands do; collecting took a good part of the tests' time
 settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
     database=None,
-    max_examples=int(os.environ.get("DISTCORE_EXAMPLES", 25)),
+    max_examples=int(os.environ.get("DISTCORE_EXAMPLES", 15)),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")

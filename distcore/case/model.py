@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.cells import plain_name
 from distcore.case.joining import checked_tables
 from distcore.case.parsing import SHEET_ROWS, ImportLog, RawTable, parse_settings
@@ -105,7 +107,7 @@ class Case:
         if name == PROFILES:
             return self._profiles.to_frame() if self._profiles else pd.DataFrame(columns=[TIME])
         frame = self._given[name]
-        used = [c.name for c in TABLES[name].columns if c.required or not is_blank(frame[c.name]).all()]
+        used = [c.name for c in TABLES[name].columns if c.required or not _blanks(frame[c.name]).all()]
         return frame[used].copy()
 
     def with_tables(self, **tables: pd.DataFrame) -> Case:
@@ -182,7 +184,13 @@ def cached_per_case(function: Callable[[Case], Derived]) -> Callable[[Case], Der
 
 
 def is_blank(cells: pd.Series) -> pd.Series:
-    return cells.isna() | (cells == "")
+    return pd.Series(_blanks(cells), cells.index)
+
+
+def _blanks(cells: pd.Series) -> Array:
+    """In NumPy, since pandas takes far longer over each of a case's many short columns."""
+    values = cells.to_numpy()
+    return np.isnan(values) if values.dtype == float else pd.isna(values) | (values == "")
 
 
 def case_of_frames(
@@ -273,10 +281,14 @@ def _as_raw(frame: pd.DataFrame) -> RawTable:
 def _with_defaults(name: str, given: pd.DataFrame) -> pd.DataFrame:
     frame = given.copy()
     for column in TABLES[name].columns:
-        if column.default is not None:
-            frame[column.name] = frame[column.name].mask(is_blank(frame[column.name]), column.default)
+        if column.default is None:
+            continue
+        cells = frame[column.name]
+        filled = np.where(blanks := _blanks(cells), column.default, cells.to_numpy())
         if column.kind == "flag":
-            frame[column.name] = frame[column.name] == "yes"
+            frame[column.name] = filled == "yes"
+        elif blanks.any():
+            frame[column.name] = pd.Series(filled, frame.index, cells.dtype)
     return frame
 
 

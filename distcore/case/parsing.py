@@ -7,6 +7,7 @@ import difflib
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import pandas as pd
 
@@ -58,6 +59,9 @@ def parse_table(raw: RawTable, name: str, log: ImportLog) -> pd.DataFrame | None
 
     A column in per unit gets the name that `on_base` gives.
     """
+    if not raw.rows and not raw.more and not raw.layout:
+        log.headers[name], log.header_rows[name] = {}, 1
+        return _empty_table(name).copy()
     frames, headers = [], dict[str, str]()
     for number, sheet in reversed(list(enumerate((raw, *raw.more)))):
         frames.append(_parse_sheet(sheet, name, number * SHEET_ROWS, log))
@@ -70,11 +74,17 @@ def parse_table(raw: RawTable, name: str, log: ImportLog) -> pd.DataFrame | None
     return pd.concat(usable).fillna(texts)
 
 
+@cache
+def _empty_table(name: str) -> pd.DataFrame:
+    frame = _parse_sheet(RawTable([]), name, 0, ImportLog())
+    assert frame is not None
+    return frame
+
+
 def new_table(name: str, ids: Sequence[str], log: ImportLog) -> pd.DataFrame:
     """A parsed table with a row for each of these buses, and all else blank."""
-    frame = parse_table(RawTable([]), name, log)
-    assert frame is not None
-    frame = frame.reindex(range(2, len(ids) + 2))
+    log.headers[name], log.header_rows[name] = {}, 1
+    frame = _empty_table(name).reindex(range(2, len(ids) + 2))
     for column in (column.name for column in TABLES[name].columns if column.kind != "number"):
         frame[column] = pd.Series(list(ids) if column == "bus" else "", frame.index, object)
     return frame

@@ -5,7 +5,7 @@ from tests.project.test_outdated import UNWORKABLE
 
 
 def test_an_outdated_result_is_marked_until_it_is_solved_again(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     upload(page, {"plan.distcore": UNWORKABLE})
     expect(card(page, "Which switches should be open?")).to_contain_text("The steps do not lead to the plan")
     go_to(page, "Compare")

@@ -5,7 +5,7 @@ from tests.io.test_proposals import KV, LAYOUTS
 
 
 def test_tables_without_headers_lead_to_a_reconfiguration(page, address):
-    page.goto(address)
+    page.goto(f"{address}/network")
     upload(page, LAYOUTS["numbered lines with states"])
     expect(page.get_by_text("No sheet gives the nominal voltage")).to_be_visible()
     enter(page, "Nominal voltage", KV)

@@ -71,7 +71,7 @@ def test_a_failed_upload_leaves_the_case_and_its_results(app):
     before = workspace.case, workspace.jobs["reconfiguration"]
     for bad in (files(buses="bus,kv; S,high"), {"grid.json": b"{"}, {"nodes.csv": b"a,b\n1,2"}):
         after = upload(app, bad)
-        assert after.memory["upload"].issues and not app.exception
+        assert after.memory["upload"].outcome.issues and not app.exception
         assert (after.case, after.jobs["reconfiguration"]) == before
 
 
