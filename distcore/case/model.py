@@ -184,7 +184,7 @@ def cached_per_case(function: Callable[[Case], Derived]) -> Callable[[Case], Der
 
 
 def is_blank(cells: pd.Series) -> pd.Series:
-    return pd.Series(_blanks(cells), cells.index)
+    return cells.isna() | (cells == "")
 
 
 def _blanks(cells: pd.Series) -> Array:
