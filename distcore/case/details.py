@@ -6,11 +6,10 @@ from collections import Counter
 
 import pandas as pd
 
-from distcore.case.parsing import SHEET_ROWS, ImportLog
+from distcore.case.parsing import SHEET_ROWS, Frames, ImportLog
 from distcore.case.vocabulary import READABLE
 from distcore.words import counted, listed, quoted
 
-Frames = dict[str, pd.DataFrame]
 DETAILS_OF = {"buses": "bus_details", "lines": "line_details"}
 _ENDS = ["from_bus", "to_bus"]
 

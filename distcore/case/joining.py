@@ -14,7 +14,7 @@ from distcore.case.checks import find_issues
 from distcore.case.demand_by_phase import PHASES, divided_demand
 from distcore.case.derived import derive_columns, derive_from_others, match_whole_numbers
 from distcore.case.details import join_details, place_switchgear
-from distcore.case.parsing import ImportLog, RawTable, missing_column, new_table, parse_table
+from distcore.case.parsing import Frames, ImportLog, RawTable, missing_column, new_table, parse_table
 from distcore.case.profile_table import mix_text
 from distcore.case.schema import BUSES, BY_PHASE, LINES, SETTING_VALUES, TABLES
 from distcore.case.sections import divide_lines
@@ -27,7 +27,6 @@ from distcore.case.voltage_limits import split_voltage_limits
 from distcore.errors import ValidationIssue
 from distcore.words import counted, listed, quoted
 
-Frames = dict[str, pd.DataFrame]
 MISSING_TABLE = "The table is missing."
 
 

@@ -19,6 +19,7 @@ from distcore.case.vocabulary import READABLE, SUPPLIED
 from distcore.errors import ValidationIssue
 from distcore.words import listed, quoted
 
+Frames = dict[str, pd.DataFrame]  # the parsed tables, by name
 Body = list[tuple[int, Sequence[object]]]  # the rows that hold something, with their numbers
 _MAX_ISSUES = 1000  # of a column
 SHEET_ROWS = 10_000_000  # the rows of a table's second sheet are numbered from here on, and so forth

@@ -7,10 +7,9 @@ from collections.abc import Collection
 import pandas as pd
 
 from distcore.case.derived import as_whole_id
-from distcore.case.parsing import ImportLog
+from distcore.case.parsing import Frames, ImportLog
 from distcore.words import counted_names, unique_name
 
-Frames = dict[str, pd.DataFrame]
 _ENDS = ["from_bus", "to_bus"]
 _BRANCH_ENDS = {"lines": _ENDS, "ties": _ENDS, "switches": _ENDS, "transformers": ["hv_bus", "lv_bus"]}
 

@@ -8,12 +8,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from distcore.case.lexicon import words
-from distcore.case.parsing import ImportLog, new_table
+from distcore.case.parsing import Frames, ImportLog, new_table
 from distcore.case.supplied import Supplied
 from distcore.case.units import squashed
 from distcore.words import counted, listed, quoted, unique_name
-
-Frames = dict[str, pd.DataFrame]
 
 
 def marks_source(bus_types: Sequence[str]) -> list[bool]:

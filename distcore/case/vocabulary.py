@@ -15,6 +15,7 @@ def _flag(name: str, label: str) -> Column:
     return Column(name, f"{label} (yes or no)", "flag", "", choices=("yes", "no"))
 
 
+STATE_COLUMNS = frozenset({"status", "normally_open", "in_service", "out_of_service"})
 _SERVICE = _flag("in_service", "In service"), _flag("out_of_service", "Out of service")
 _SCALE = Column("power_scale", "Multiplier of the power", "number", "", low=0, high=1e6)
 _PARALLEL = Column("parallel", "Number in parallel", "number", "", low=1, high=20)

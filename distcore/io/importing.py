@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from distcore.case.headers import HEAD_ROWS
 from distcore.case.model import Case
 from distcore.case.profiles import with_profiles
 from distcore.case.schema import TABLES
@@ -113,7 +114,7 @@ def _beside_case(case: Case, upload: Upload, add_profiles: Callable[[Case], Case
     for name, table in tables.items():
         rows = [list(table.columns), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]
         upload.sources.append(
-            Source(f"{name} of {case.name}", (name,), "", partial(iter, rows), rows[:80], is_made=True)
+            Source(f"{name} of {case.name}", (name,), "", partial(iter, rows), rows[: 2 * HEAD_ROWS], is_made=True)
         )
     upload.converted[:], upload.ignored[:] = case.converted, case.ignored
 

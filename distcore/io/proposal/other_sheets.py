@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from distcore.case.details import DETAILS_OF
 from distcore.case.lexicon import mentions
+from distcore.case.vocabulary import STATE_COLUMNS
 from distcore.errors import ValidationIssue
 from distcore.io.proposal.concerns import concern, topic_of
 from distcore.io.proposal.draft import LINE_TABLES, Column, Draft
@@ -17,7 +18,6 @@ from distcore.words import counted, listed, quoted
 
 _KEYS = {"bus", "line", *ENDS}
 _RESULTS = {"bus_v_pu", "bus_type"}  # in a sheet of their own, these come from a power flow
-_STATES = {"status", "normally_open", "in_service", "out_of_service"}
 _NOT_IN_THE_FLOW = {
     "length_km",
     "max_a",
@@ -140,7 +140,7 @@ def _new_columns(draft: Draft, choice: SheetChoice, main: str) -> SheetChoice:
     States stay, so that they are compared, unless the sheet is a whole version of the lines.
     """
     kept = set(ENDS) if choice.places.keys() >= set(ENDS) else set(_KEYS)
-    kept |= set() if "r_ohm" in choice.places else _STATES
+    kept |= set() if "r_ohm" in choice.places else STATE_COLUMNS
     for name, place in choice.places.items():
         if name not in kept and (name in _KEYS | _RESULTS or draft.has([main, DETAILS_OF[main], "loads"], name)):
             choice = choice.with_column(place, "")

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import networkx as nx
 
+from distcore.case.vocabulary import STATE_COLUMNS
 from distcore.errors import ValidationIssue
 from distcore.io.proposal.draft import Candidate, Column, Draft
 from distcore.io.proposal.tables import ENDS
@@ -16,7 +17,6 @@ from distcore.io.sheets import Sheet
 from distcore.words import counted, listed, quoted
 
 Ends = Sequence[tuple[str, str]]
-_STATES = {"status", "normally_open", "in_service", "out_of_service"}
 
 
 def find_states(draft: Draft) -> None:
@@ -26,7 +26,7 @@ def find_states(draft: Draft) -> None:
             continue
         if "status" in places:
             _check_zero_is_open(draft, draft.column(sheet, places["status"]))
-        elif _STATES.isdisjoint(places) and not draft.has(["line_details", "switchgear"], *_STATES):
+        elif STATE_COLUMNS.isdisjoint(places) and not draft.has(["line_details", "switchgear"], *STATE_COLUMNS):
             _find_ties(draft, sheet)
 
 
