@@ -14,7 +14,7 @@ from distcore.errors import DistcoreError
 
 SOLVES_VARIABLE = "DISTCORE_SOLVES"
 TURN_S = 30.0  # after this long, a solve gives way to a user who is waiting
-_HISTORY_STEP_S, _TICK_S = 0.05, 0.1
+_HISTORY_STEP_S, _TICK_S, _CHANGE_STEP_S = 0.05, 0.1, 3.0
 
 
 class Job:
@@ -33,9 +33,12 @@ class Job:
         self.also_shown_for: Any = None  # other inputs for which that run is also shown, rather than solved again
         self.error: DistcoreError | None = None
         self.may_stop: Callable[[Job], bool] | None = None  # set for a preview: tells when it may be stopped early
+        # Called in a thread of the server when `best_result` is better, at most every few seconds, and at the end.
+        self.on_change: Callable[[Job], None] = lambda job: None
+        self.best_result: Any = None  # the latest whole result that it has reported while running
         self.was_preempted = False  # it was stopped to give another user a turn
         self.started: float | None = None
-        self._last_kept = self._first_reported = 0.0
+        self._last_kept = self._first_reported = self._last_changed = 0.0
         self._first_result: Any = None
         self._done = threading.Event()
 
@@ -56,10 +59,19 @@ class Job:
             self.error = DistcoreError(f"The study failed with an internal error ({error!r}); see the server's log.")
         finally:
             self._done.set()
+            self._tell_change()
+
+    def _tell_change(self) -> None:
+        self._last_changed = time.monotonic()
+        try:
+            self.on_change(self)
+        except Exception:
+            logging.getLogger(__name__).exception("A job's change could not be handled")
 
     def cancel(self) -> None:
         self.error = DistcoreError("The study was stopped before its turn came.")
         self._done.set()
+        self._tell_change()
 
     def report(self, latest: Any) -> None:
         """Record progress. Reports in quick succession replace one another, which keeps the history short."""
@@ -69,6 +81,10 @@ class Job:
         else:
             self._last_kept = time.monotonic()
             self.history.append(latest)
+        if (result := getattr(latest, "result", None)) is not None:
+            self.best_result = result
+            if time.monotonic() - self._last_changed > _CHANGE_STEP_S:
+                self._tell_change()
 
     @property
     def progress(self) -> Any:

@@ -113,7 +113,7 @@ def effects_panel(workspace: Workspace, result: DgComparison) -> None:
     """The other studies at each DG level. They are slow, so they run on request."""
 
     def start() -> None:
-        workspace.side_job("dg effects", result, lambda job: dg_effects(result, stop=job.stop, on_progress=job.report))
+        workspace.side_job("dg effects", result, dg_effects, result)
 
     job = workspace.jobs.get("dg effects")
     if not job or job.inputs is not result:

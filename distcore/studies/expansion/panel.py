@@ -142,11 +142,7 @@ def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
     answer: Expansion = plan_job.result
     stages, key = list(answer.stages.index), workspace.key
     stage = st.selectbox("Ties are built and rated in stage", stages, len(stages) - 1, key=key("ties"), width=280)
-    job = workspace.side_job(
-        "reserve ties",
-        (answer, stage),
-        lambda job: reliability_curve(answer, stage, stop=job.stop, on_progress=job.report),
-    )
+    job = workspace.side_job("reserve ties", (answer, stage), reliability_curve, answer, stage)
     if job.running:
         text = "Rating reserve ties: each is tried on every fault"
         show_progress(job, lambda job: ProgressText(text, "", job.elapsed_s / 20), drawn=lambda job: job.progress)
@@ -175,9 +171,7 @@ def forecasts_panel(workspace: Workspace, result: Expansion) -> None:
     bind(st.number_input, "spread", spread, lambda spread: workspace.memory.update(spread=spread))(
         label, 0.1, 20.0, step=0.25, help=about, width=280
     )
-    job = workspace.side_job(
-        "forecasts", (result, spread), lambda job: compare_expansion(result, spread=spread / 100, stop=job.stop)
-    )
+    job = workspace.side_job("forecasts", (result, spread), compare_expansion, result, spread=spread / 100)
     if found := side_result(job, "Planning each stage on its own, and for lower and higher growth", 15):
         say(presentation.foresight_sentence(found), "info")
         widgets.table(presentation.plans_table(found), workspace.case.settings.currency)

@@ -155,7 +155,7 @@ def curve_panel(workspace: Workspace, run: Run) -> None:
     """The curve does not depend on the maximum operations or the solver's settings, so it is kept when they change."""
     options = {name: value for name, value in run.request.options.items() if name in CURVE_OPTIONS}
     inputs = replace(run.request, options=options)
-    job = workspace.side_job("curve", inputs, lambda job: saving_curve(inputs.case, **options, stop=job.stop))
+    job = workspace.side_job("curve", inputs, saving_curve, inputs.case, **options)
 
     def pick(point: dict) -> None:
         workspace.choose(RECONFIGURATION, "max_operations", int(point["x"]))

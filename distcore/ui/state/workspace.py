@@ -100,10 +100,17 @@ class Workspace:
         if not self.is_current(study):
             self.solve(study, _preview_is_done)
 
-    def side_job(self, name: str, inputs: Any, work: Callable[[Job], Any]) -> Job:
-        """The job of a side analysis. It is restarted whenever its inputs change."""
+    def side_job(self, name: str, inputs: Any, work: Callable[..., Any], *arguments: Any, **options: Any) -> Job:
+        """The job of a side analysis. It is restarted whenever its inputs change.
+
+        A worker calls `work(*arguments, **options, stop=..., on_progress=...)`, so it must be a module's function.
+        """
+
+        def call(job: Job) -> Any:
+            return work(*arguments, **options, stop=job.stop, on_progress=job.report)
+
         if name not in self.jobs or self.jobs[name].inputs != inputs:
-            self._queue(name, Job(inputs, work, self.user))
+            self._queue(name, Job(inputs, call, self.user))
         return self.jobs[name]
 
     def run_of(self, study: Study) -> Run | None:
