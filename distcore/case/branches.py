@@ -81,7 +81,7 @@ def _as_lines(case: Case) -> pd.DataFrame:
     base_ohm, kva = 1000 * lv_kv**2 / units["rating_kva"], units["rating_kva"]
     magnetising_kvar = ((units["i0_percent"] / 100 * kva) ** 2 - units["iron_kw"] ** 2).clip(lower=0) ** 0.5
     names = {"transformer": "line", "hv_bus": "from_bus", "lv_bus": "to_bus"}
-    same = ["status", "switchable", "protected", "failures_per_year", "repair_h", "shift_deg", "phases"]
+    same = ["status", "switchable", "protected", "remote", "failures_per_year", "repair_h", "shift_deg", "phases"]
     return (
         units[[*names, *same]]
         .rename(columns=names)

@@ -29,7 +29,8 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _CONTROL = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _BLANK_WORDS = {"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "null"}
 _NO_LIMIT = {"inf", "∞", "unlimited", "no limit", "none"}
-_ALSO_MEANS = {"closed": "yes", "open": "no"}  # "no" is open whether it means "not in service" or "normally open"
+# "no" is open whether it means "not in service" or "normally open". The last two are for the N-1 criterion.
+_ALSO_MEANS = {"closed": "yes", "open": "no", "none": "no", "lines": "yes"}
 # A merged cell cannot be copied to each of its rows in these columns: the amount would count several times.
 _ADDITIVE_COLUMNS = ("_kw", "_kvar", "_kva", "_ohm", "length_km", "customers", "cost", "budget", "hours")
 
@@ -190,7 +191,7 @@ class ColumnReader:
         choice = self.words.get(word) if not is_number(text) or re.fullmatch(r"[01]([.,]0)?", text) else None
         if not choice:
             raise BadCell(f"{quoted(text)} is not understood.", f"Enter {self.column.allowed}.")
-        if word != choice and not (isinstance(cell, bool) and self.column.kind == "flag"):
+        if word != squashed(choice) and not (isinstance(cell, bool) and self.column.kind == "flag"):
             self.readings.setdefault(word, f"{quoted(text)} as {choice}")
         return choice
 
@@ -273,7 +274,7 @@ def _choice_words(choices: tuple[str, ...]) -> dict[str, str]:
     found: dict[str, str] = {}
     for choice in choices:
         for meaning in (choice, _ALSO_MEANS.get(choice, choice)):
-            found |= dict.fromkeys((meaning, *words("values", meaning)), choice)
+            found |= dict.fromkeys((meaning, squashed(meaning), *words("values", meaning)), choice)
     return found
 
 

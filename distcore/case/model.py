@@ -41,6 +41,10 @@ class Settings:
     switching_h: float
     currency: str
     assumed: frozenset[str]
+    max_loading: float = 1
+    emergency_rating: float = 1
+    n_1: str = "none"
+    remote_switching_h: float = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -144,6 +144,7 @@ LINES = Table("lines", "Lines, cables, switches and candidate corridors.", ("lin
     _choice("switch_at", "Switch at", "The ends of a switchable line that have a switch.", "both", "from", "to"),
     _flag("protected", "Protected",
           "A breaker or fuse at its supply end, which also isolates. A line out of a substation has one.", "no"),
+    _flag("remote", "Remote control", "Whether the control room can operate its switches and its breaker.", "no"),
     Column("failures_per_year", "Failures a year", "number", "Sustained faults on the whole line.", low=0),
     Column("repair_h", "Repair time (h)", "number", "Mean time to repair a fault.", low=0),
     Column("options", "Conductor options", "text",
@@ -187,6 +188,7 @@ TRANSFORMERS = Table("transformers", "Two-winding transformers, by their namepla
     _flag("switchable", "Switchable", "Whether a study may switch it in or out.", "no"),
     _choice("switch_at", "Switch at", "The sides of a switchable transformer that have a switch.", "both", "hv", "lv"),
     _flag("protected", "Protected", "A breaker or fuse at its supply end. One in a substation has it.", "no"),
+    _flag("remote", "Remote control", "Whether the control room can operate its switches and its breaker.", "no"),
     Column("failures_per_year", "Failures a year", "number", "Sustained faults.", low=0),
     Column("repair_h", "Repair time (h)", "number", "Mean time to repair or replace it.", low=0),
     _phases("The phases that it carries."),
@@ -298,14 +300,26 @@ SETTING_VALUES = Table("settings", "The settings.", (), columns=(
            default=0.9, low=0.1, high=1.5),
     Column("vmax_pu", "Highest voltage allowed (pu)", "number", "Unless a bus has its own.",
            default=1.1, low=0.5, high=2),
+    Column("max_loading", "Loading limit", "number",
+           "The share of each rating of lines, transformers and substations that normal operation may use.",
+           default=1, low=0.1, high=1),
+    Column("emergency_rating", "Emergency rating", "number",
+           "It multiplies the full ratings after a fault, when the loading limit does not apply.",
+           default=1, low=0.5, high=3),
+    _choice("n_1", "N-1 criterion",
+            "Switching must supply all demand after the loss of any line out of a substation, or also of any "
+            "substation's transformer.", "none", "lines", "lines_and_transformers"),
     Column("interest_rate", "Interest rate", "number", "Per year, as a fraction.", default=0.08, low=0, high=1),
     Column("energy_price_per_kwh", "Energy price (per kWh)", "number", "What a lost kWh costs.", default=0.1, low=0),
     Column("loss_factor", "Loss factor", "number", "Mean losses over peak losses.", default=0.35, low=0, high=1),
     Column("load_factor", "Load factor", "number", "Mean demand over peak demand.", default=1, low=0, high=1),
-    Column("switching_h", "Switching time (h)", "number", "Time to restore by switching.", default=1, low=0),
+    Column("switching_h", "Switching time (h)", "number", "Time for crews to restore by switching.", default=1, low=0),
+    Column("remote_switching_h", "Remote switching time (h)", "number",
+           "Time to restore with remote switches alone.", default=0.05, low=0),
     Column("currency", "Currency", "text", "Symbol or code shown with money.", default="$"),
 ))
 # fmt: on
+CRITERIA = ("max_loading", "emergency_rating", "n_1")  # the settings that are the case's planning criteria
 
 TABLES = {
     table.name: table

@@ -41,7 +41,7 @@ _BY_ENDING: dict[str, Units] = {
     "_switching_h": {"h": 1, "min": 1 / 60},
     "_percent": {"%": 1},  # per unit might be on the system's base
     "_pu": {"pu": 1, "%": 0.01},
-    **dict.fromkeys(("_pf", "_share", "_factor", "_rate", "_scale"), _FRACTION),
+    **dict.fromkeys(("_pf", "_share", "_factor", "_rate", "_scale", "_max_loading", "_emergency_rating"), _FRACTION),
 }
 PER_UNIT = "pu"
 # These may also be in per unit, of a base that is only known once all tables are read.

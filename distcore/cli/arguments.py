@@ -65,6 +65,18 @@ def _add_import_flags(parser: argparse.ArgumentParser) -> None:
     add("--switches", "switches", about, type=_ids, default=[], metavar="IDS")
 
 
+def _add_criteria_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("planning criteria, in place of the case's").add_argument
+    add("--max-loading", type=float, metavar="SHARE", help="the share of each rating that normal operation may use")
+    add("--emergency-rating", type=float, metavar="FACTOR", help="it multiplies the full ratings after a fault")
+    for flag, value, about in (
+        ("--n-1", "lines", "all demand must have a backup for the loss of any line out of a substation"),
+        ("--n-1-transformers", "lines_and_transformers", "and for the loss of any substation's transformer"),
+        ("--no-n-1", "none", "no backup is required"),
+    ):
+        add(flag, dest="n_1", action="append_const", const=value, help=about)
+
+
 def _as_typed(value: Any) -> str:
     if isinstance(value, list):
         return ",".join(map(_as_typed, value))
@@ -89,6 +101,7 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print one JSON object")
         sub.add_argument("--vmin", type=float, metavar="PU", help="lowest voltage allowed, in place of the case's")
         sub.add_argument("--vmax", type=float, metavar="PU", help="highest voltage allowed, in place of the case's")
+        _add_criteria_flags(sub)
         _add_import_flags(sub)
         about = "give assumed profiles to the buses and generators that follow none"
         sub.add_argument("--synthetic-profiles", action="store_true", help=about)

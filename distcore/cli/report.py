@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from distcore.case.model import Case
-from distcore.cli.shared import print_json, read_case, stop_on_interrupt
+from distcore.cli.shared import given_settings, print_json, read_case, stop_on_interrupt
 from distcore.errors import InputError, NoAnswerError
 from distcore.io.loading import read_file
 from distcore.io.saving import write_file
@@ -59,8 +59,8 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _saved(options: argparse.Namespace) -> Project:
-    if options.all or any(value is not None for value in (options.vmin, options.vmax, options.time_limit)):
-        remedy = "Leave out --all, --time-limit, --vmin and --vmax."
+    if options.all or options.time_limit is not None or given_settings(options):
+        remedy = "Leave out --all, --time-limit, --vmin, --vmax and the planning criteria."
         raise InputError.of("A study file is reported as it was saved, without solving again.", remedy)
     return read_study(read_file(Path(options.case)), Path(options.case).name)
 

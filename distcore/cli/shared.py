@@ -16,6 +16,7 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.case.profiles import with_synthetic_profiles
+from distcore.case.schema import SETTING_VALUES
 from distcore.io.loading import load_case
 from distcore.io.options import GUESSED
 from distcore.io.summary import import_summary
@@ -28,11 +29,18 @@ if TYPE_CHECKING:
 _MAX_CONVERSIONS_SHOWN = 12
 
 
+def given_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """The settings that flags give in place of the case's. Of several N-1 flags, the strictest holds."""
+    n_1 = max(options.n_1 or (), key=SETTING_VALUES.column("n_1").choices.index, default=None)
+    limits = {"vmin_pu": options.vmin, "vmax_pu": options.vmax, "max_loading": options.max_loading}
+    limits |= {"emergency_rating": options.emergency_rating, "n_1": n_1}
+    return {name: value for name, value in limits.items() if value is not None}
+
+
 def read_case(options: argparse.Namespace) -> Case:
     names = "guess", "source_buses", "kv", "base_kva", "snap_m", "ignore", "matching", "master", "switches"
     case = load_case(options.case, **{name: getattr(options, f"import_{name}") for name in names})
-    limits = {"vmin_pu": options.vmin, "vmax_pu": options.vmax}
-    if given := {name: value for name, value in limits.items() if value is not None}:
+    if given := given_settings(options):
         case = case.with_settings(**given)
     if options.synthetic_profiles:
         case = with_synthetic_profiles(case)

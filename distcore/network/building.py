@@ -67,7 +67,7 @@ def _build(case: Case) -> Network:
         impedance=impedance,
         half_shunt=(values(lines, "g_us") + 1j * values(lines, "b_us")) * 1e-6 * base_ohm / 2,
         sqrt_ratio=sqrt_ratio,
-        rating=values(lines, "max_a") / base_a,
+        rating=values(lines, "max_a") / base_a * case.settings.max_loading,
         base_a=base_a / values(lines, "phase_share"),
         closed=closed,
         switchable=np.array(lines["switchable"], dtype=bool),
@@ -80,7 +80,7 @@ def _build(case: Case) -> Network:
         busbar=busbar,
         source_bus=positions(stations["bus"]),
         source_voltage=values(stations, "v_pu") * np.exp(1j * angle),
-        source_capacity=values(stations, "capacity_kva") / BASE_KVA,
+        source_capacity=values(stations, "capacity_kva") / BASE_KVA * case.settings.max_loading,
         unit_ids=pd.Index(units["generator"], dtype=object),
         unit_bus=positions(units["bus"]),
         unit_output=power(units),
@@ -90,6 +90,8 @@ def _build(case: Case) -> Network:
         highest=np.nan_to_num(values(buses, "vmax_pu"), nan=case.settings.vmax_pu),
         taps=taps,
         controls=controls,
+        limit_share=case.settings.max_loading,
+        emergency_share=case.settings.emergency_rating,
     )
 
 

@@ -95,6 +95,26 @@ class Network:
     taps: Taps = field(default_factory=Taps)
     controls: Controls = field(default_factory=Controls)  # the other fields hold the state before they act
     by_phase: ByPhase | None = None
+    limit_share: float = 1.0  # `rating` and `source_capacity` are the limits in force: this share of the real ratings
+    emergency_share: float = 1.0  # what that share becomes after a fault
+
+    def after_fault(self) -> Network:
+        """With the emergency ratings in place of the limits of normal operation."""
+        return self.with_limit_share(self.emergency_share)
+
+    def with_limit_share(self, share: float) -> Network:
+        """With this share of the real ratings as its limits."""
+        from distcore.network.banks import refold, unfold  # they are written in terms of this class
+
+        if share == self.limit_share:
+            return self
+        gain, folded = share / self.limit_share, self.folded
+        if folded:
+            capacities = {bus: capacity * gain for bus, capacity in folded.capacities.items()}
+            folded = folded._replace(own=folded.own | {"rating": folded.own["rating"] * gain}, capacities=capacities)
+        rating, capacity = self.rating * gain, self.source_capacity * gain
+        limited = replace(self, rating=rating, source_capacity=capacity, folded=folded, limit_share=share)
+        return refold(unfold(limited), limited)
 
     @property
     def vmin(self) -> float:

@@ -21,7 +21,7 @@ _PHASING = {"phases", *(column.name for columns in BY_PHASE.values() for column 
 _LINE_MAKE = {"from_bus", "to_bus", "r_ohm", "x_ohm", "b_us", "phases"}
 # The columns of a transformer that only the studies read, or that can be applied to the script's own units.
 _TRANSFORMER_EDITS = {"status", "max_loading_percent", "switchable", "switch_at", "protected", "failures_per_year"}
-_TRANSFORMER_EDITS |= {"repair_h", "tap_percent", "v_set_pu", "band_pu", "bidirectional"}
+_TRANSFORMER_EDITS |= {"remote", "repair_h", "tap_percent", "v_set_pu", "band_pu", "bidirectional"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.kernels.graph import grow_forest
@@ -71,7 +72,7 @@ class PowerFlow:
     def highest_loading(self) -> float | None:
         """Of any line or substation, as a share of its rating. None if nothing has a rating."""
         network = self._whole.network
-        ratings = np.r_[network.rating, network.source_capacity]
+        ratings = np.r_[network.rating, network.source_capacity] / network.limit_share
         shares = (np.r_[self._whole.end_current, np.abs(self._whole.source_power)] / ratings)[np.isfinite(ratings)]
         return float(shares.max()) if len(shares) else None
 
@@ -105,7 +106,7 @@ class PowerFlow:
             "flow_kw": entering.real,
             "flow_kvar": entering.imag,
             "current_a": flow.end_current * network.base_a,
-            "loading": np.where(np.isfinite(network.rating), flow.end_current / network.rating, np.nan),
+            "loading": _loading(flow.end_current, network.rating / network.limit_share),
             "losses_kw": flow.line_losses * BASE_KVA,
         }
         columns |= flow.line_columns if isinstance(flow, UnbalancedFlow) else {}
@@ -118,7 +119,7 @@ class PowerFlow:
             "supply_kw": power.real * BASE_KVA,
             "supply_kvar": power.imag * BASE_KVA,
             "supply_kva": np.abs(power) * BASE_KVA,
-            "loading": np.where(np.isfinite(network.source_capacity), np.abs(power) / network.source_capacity, np.nan),
+            "loading": _loading(np.abs(power), network.source_capacity / network.limit_share),
         }
         return pd.DataFrame(columns, index=network.bus_ids[network.source_bus].rename("substation"))
 
@@ -165,6 +166,10 @@ class PowerFlow:
 
     def __repr__(self) -> str:
         return f"<PowerFlow: {self.losses_kw:.3f} kW lost, {self.unserved_kw:.3f} kW unserved>"
+
+
+def _loading(carried: Array, rating: Array) -> Array:
+    return np.where(np.isfinite(rating), carried / rating, np.nan)
 
 
 def flow_of(result: PowerFlow) -> Flow:

@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING, Any
 
 from distcore.case.digests import data_digest
 from distcore.case.model import Case
+from distcore.case.schema import CRITERIA
 from distcore.errors import ValidationIssue
 from distcore.optimization.progress import Progress
 from distcore.studies.options import Option, Options, Place
@@ -29,7 +30,7 @@ from distcore.studies.options import Option, Options, Place
 if TYPE_CHECKING:
     from distcore.results.view import ResultView
 
-VOLTAGE_LIMITS = ("vmin_pu", "vmax_pu")
+LIMITS = ("vmin_pu", "vmax_pu", *CRITERIA)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Study:
     purpose: str  # of the command, for its help
     options: tuple[Option, ...]
     case_settings: Mapping[str, Place] = field(default_factory=dict)  # those that its page offers, and where
-    reads: tuple[str, ...] = VOLTAGE_LIMITS  # the case's settings that the answer depends on
+    reads: tuple[str, ...] = LIMITS  # the case's settings that the answer depends on
     reads_stages: bool = False
     lacking: Callable[[Case], list[ValidationIssue]] = lambda case: []
     run_on_demand: str = ""  # for a slow study, which waits to be asked: what it will do

@@ -73,7 +73,7 @@ def conductor_options_of(case: Case, network: Network) -> ConductorOptions:
     )
     base_ohm = (BASE_KVA / network.base_a) ** 2 / 3 * 1000 / BASE_KVA / lines["phase_share"].to_numpy(float)
     impedance = np.nan_to_num(km) * (r + 1j * x) / base_ohm[:, None]
-    rating = max_a / network.base_a[:, None]
+    rating = max_a / network.base_a[:, None] * network.limit_share
     today = network.impedance[:, None] * (1 - 1e-9)
     no_better = (impedance.real >= today.real) & (impedance.imag >= today.imag) & (rating <= network.rating[:, None])
     allowed = _allowed(lines, conductors) & (candidate | ~no_better)
@@ -111,7 +111,8 @@ def options_of(case: Case, capacity_today: Array) -> SubstationOptions:
     requires = np.array(
         [number.get(offer, -1) for offer in zip(table["bus"], table["requires"], strict=True)], np.int64
     )
-    offered = SubstationOptions(tuple(table["option"]), station, added / BASE_KVA, cost, requires)
+    allowed = added / BASE_KVA * case.settings.max_loading
+    offered = SubstationOptions(tuple(table["option"]), station, allowed, cost, requires)
     useful = np.flatnonzero((added > 0) & np.isfinite(capacity_today[station])).tolist()
     return offered.only(np.array(sorted({needed for option in useful for needed in offered.chain(option)}), int))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from distcore.studies.base import VOLTAGE_LIMITS, Study
+from distcore.studies.base import LIMITS, Study
 from distcore.studies.expansion.problem import lacking
 from distcore.studies.options import METHOD_WORDS, PROFILES, Flag, Option, command_only, gap, has_generators, time_limit
 
@@ -40,7 +40,7 @@ EXPANSION = Study(
         "vmax_pu": "more",
         "loss_factor": "more",
     },
-    reads=(*VOLTAGE_LIMITS, "interest_rate", "energy_price_per_kwh", "loss_factor"),
+    reads=(*LIMITS, "interest_rate", "energy_price_per_kwh", "loss_factor"),
     reads_stages=True,
     lacking=lacking,
     run_on_demand="Plans what to build, where and when.",

@@ -95,7 +95,7 @@ class Expansion:
             ):
                 station = options.station[option]
                 kind, is_built[station] = ADDED_CAPACITY if is_built[station] else NEW_SUBSTATION, True
-                size = math.nan, options.capacity[option] * BASE_KVA, options.cost[option]
+                size = math.nan, options.capacity[option] / network.limit_share * BASE_KVA, options.cost[option]
                 works.append((kind, network.bus_ids[network.source_bus[station]], options.names[option], *size))
             lines = []
             for line in np.flatnonzero(plan.conductor[stage] != plan.conductor_before[stage]):
@@ -131,6 +131,7 @@ class Expansion:
         ]
         table = pd.concat(tables, ignore_index=True)
         table["capacity_kva"] = table["capacity_kva"].replace(math.inf, math.nan) * BASE_KVA
+        table["capacity_kva"] /= self._plan.problem.network.limit_share
         return table[["stage", "substation", "supply_kva", "capacity_kva", "loading"]]
 
     def case_at(self, stage: str) -> Case:

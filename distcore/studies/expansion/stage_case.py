@@ -55,7 +55,7 @@ def _lines(plan: ExpansionPlan, stage: int) -> pd.DataFrame:
 def _substations(plan: ExpansionPlan, stage: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     problem, owned = plan.problem, plan.bought <= stage
     stations, offers = problem.case.given("substations"), problem.case.given("substation_options")
-    capacity = problem.capacity(owned)
+    capacity = problem.capacity(owned) / problem.network.limit_share
     stations["capacity_kva"], stations["status"] = capacity * BASE_KVA, np.where(capacity > 0, "existing", "candidate")
     bought = [(stations["bus"][problem.options.station[n]], problem.options.names[n]) for n in np.flatnonzero(owned)]
     if "requires" in offers:

@@ -53,7 +53,7 @@ class Surroundings:
         self._kv, stations = case.table("buses")["kv"].to_numpy(float), stations_as_built(case)
         stations["voltage"] = stations["v_pu"] * np.exp(1j * np.radians(supply_angles_deg(case)["rest"]))
         self._sites = {
-            network.bus_ids.get_loc(site.Index): (site.voltage, site.capacity_kva / BASE_KVA)
+            network.bus_ids.get_loc(site.Index): (site.voltage, site.capacity_kva / BASE_KVA * network.limit_share)
             for site in stations[stations["status"] == "candidate"].itertuples()
         }
         self._switchings: dict[tuple[str, ...], FeederSwitching | None] = {}
@@ -81,7 +81,7 @@ class Surroundings:
         base_ohm = self._kv[network.graph.to_bus[new]] ** 2 * 1000 / BASE_KVA
         impedance, half_shunt, rating = network.impedance.copy(), network.half_shunt.copy(), network.rating.copy()
         impedance[new] = complex(wire["r_ohm_per_km"], wire["x_ohm_per_km"]) * km / base_ohm
-        half_shunt[new], rating[new] = 0, wire["max_a"] / network.base_a[new]
+        half_shunt[new], rating[new] = 0, wire["max_a"] / network.base_a[new] * network.limit_share
         return replace(network, impedance=impedance, half_shunt=half_shunt, rating=rating)
 
     def _with_sites(self, ends: Array) -> Network:

@@ -13,7 +13,7 @@ from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
 from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.year import evaluate_year
-from distcore.studies.base import VOLTAGE_LIMITS, Study
+from distcore.studies.base import LIMITS, Study
 from distcore.studies.options import (
     LOCKED,
     METHOD_WORDS,
@@ -91,6 +91,6 @@ RECONFIGURATION = Study(
     purpose="find the radial switching with the least losses",
     options=_OPTIONS,
     case_settings={"vmin_pu": "bar", "vmax_pu": "bar", "energy_price_per_kwh": "bar"},
-    reads=(*VOLTAGE_LIMITS, "loss_factor"),
+    reads=(*LIMITS, "loss_factor"),
     has_plan=True,
 )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from distcore.case.model import Case
-from distcore.studies.base import VOLTAGE_LIMITS, Study
+from distcore.studies.base import LIMITS, Study
 from distcore.studies.options import Flag, Option, Options, command_only, gap, time_limit
 from distcore.studies.reliability.indices import has_failure_data
 from distcore.studies.restoration.options import FAULT_RULES
@@ -35,5 +35,5 @@ RELIABILITY = Study(
     purpose="restore every fault in turn (N-1), and give reliability indices",
     options=_OPTIONS,
     case_settings={"switching_h": "bar", "vmin_pu": "bar", "vmax_pu": "more"},
-    reads=(*VOLTAGE_LIMITS, "switching_h", "load_factor"),
+    reads=(*LIMITS, "switching_h", "load_factor"),
 )
