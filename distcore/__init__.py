@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from distcore.studies.feeders.result import FeederPlan
     from distcore.studies.feeders.solve import plan_feeders
     from distcore.studies.hosting.solve import Hosting, HostingSwitching, hosting_capacity, hosting_switching
+    from distcore.studies.planning_defaults import with_planning_defaults
     from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
     from distcore.studies.reconfiguration.solve import reconfigure, saving_curve
     from distcore.studies.reliability.result import Contingency
@@ -73,6 +74,7 @@ __all__ = [
     "saving_curve",
     "score_units",
     "time_series",
+    "with_planning_defaults",
     "with_synthetic_profiles",
 ]
 
@@ -85,6 +87,7 @@ _HOMES = (
     "io.saving",
     "case.profiles",
     "studies.timeseries.solve",
+    "studies.planning_defaults",
     "optimization.dea",
     "studies.reconfiguration.solve",
     "studies.restoration.solve",

@@ -63,6 +63,13 @@ def supply_angles_deg(case: Case) -> pd.DataFrame:
     return pd.DataFrame({"shift": shift, "rest": angles - shift})
 
 
+def suit_voltage(case: Case, lines: pd.DataFrame) -> NDArray[np.bool_]:
+    """By line and conductor: the conductor's for_kv is blank, or is the line's nominal voltage."""
+    kv = lines["from_bus"].map(case.table("buses").set_index("bus")["kv"]).to_numpy(float)
+    for_kv = case.table("conductors")["for_kv"].to_numpy(float)
+    return np.isnan(for_kv) | np.isclose(kv[:, None], for_kv)
+
+
 def with_statuses(case: Case, status: pd.Series) -> Case:
     """A copy of the case with new statuses for these lines and transformers, indexed by id."""
     tables = {}

@@ -236,6 +236,8 @@ CONDUCTORS = Table("conductors", "The catalogue of conductors.", ("conductor",),
     Column("cost_per_km", "New line (per km)", "number", "Price of a new line.", low=0, if_blank="not for sale"),
     Column("replace_cost_per_km", "Reconductoring (per km)", "number", "Price on an existing line.", low=0,
            if_blank="cost_per_km"),
+    Column("for_kv", "For lines of (kV)", "number", "Only lines of this nominal voltage may take it.", positive=True,
+           high=1200, if_blank="any voltage"),
 ))
 
 SUBSTATION_OPTIONS = Table("substation_options", "Capacity that can be bought, each option once.", ("bus", "option"), (
@@ -258,6 +260,14 @@ DEMAND = Table("demand", "Peak demand by stage. A bus without a row has none in 
     _id("stage", "Stage", "The stage.", "stages"),
     _P_KW,
     _Q_KVAR,
+))
+
+ASSUMED_VALUES = Table("assumed_values", "The defaults that were filled in for planning. A value counts as assumed "
+                       "until you change it, or remove its row here.", ("table", "id", "column"), (
+    _id("table", "Table", "The table that has the value."),
+    _id("id", "Id", "Its row. For a substation option, the bus and the option with / between them."),
+    _id("column", "Column", "Its column."),
+    Column("value", "Assumed value", "number", "The number that was filled in. A proposed corridor has none."),
 ))
 
 LEVELS = Table("levels", "The year as a few load levels.", ("level",), columns=(
@@ -335,6 +345,7 @@ TABLES = {
         DEMAND,
         LEVELS,
         LINE_ROUTES,
+        ASSUMED_VALUES,
         OPENDSS,
         SETTINGS,
     )

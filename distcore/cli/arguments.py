@@ -77,6 +77,11 @@ def _add_criteria_flags(parser: argparse.ArgumentParser) -> None:
         add(flag, dest="n_1", action="append_const", const=value, help=about)
 
 
+def _add_defaults_flag(parser: argparse.ArgumentParser) -> None:
+    about = "assume the stages, growth, lengths, ratings, prices and corridors that the case lacks for planning"
+    parser.add_argument("--defaults", action="store_true", help=about)
+
+
 def _as_typed(value: Any) -> str:
     if isinstance(value, list):
         return ",".join(map(_as_typed, value))
@@ -122,6 +127,8 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
             sub.set_defaults(study=study)
             for option in study.options:
                 _add_flag(sub, option)
+            if study.reads_stages:
+                _add_defaults_flag(sub)
             if study.has_plan:
                 about = "also save the case with the plan applied, in any form of convert, such as OUT.dss"
                 sub.add_argument("--save-case", metavar="OUT", help=about)
@@ -132,9 +139,9 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
     add("--outputs", type=_ids, default=[], metavar="COLS", help="those in which more is better (default: 1 for all)")
     add("--json", action="store_true", help="print one JSON object")
 
-    add = on_case(
-        "report", "run the quick studies, or take a saved study's results, and write one HTML file"
-    ).add_argument
+    report = on_case("report", "run the quick studies, or take a saved study's results, and write one HTML file")
+    _add_defaults_flag(report)
+    add = report.add_argument
     add("out", metavar="OUT.html", help="it works offline, and prints to PDF")
     add("--workbook", metavar="OUT.xlsx", help="also write all the tables")
     add("--all", action="store_true", help="also run the slow studies: feeders and expansion")

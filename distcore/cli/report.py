@@ -59,8 +59,8 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _saved(options: argparse.Namespace) -> Project:
-    if options.all or options.time_limit is not None or given_settings(options):
-        remedy = "Leave out --all, --time-limit, --vmin, --vmax and the planning criteria."
+    if options.all or options.defaults or options.time_limit is not None or given_settings(options):
+        remedy = "Leave out --all, --defaults, --time-limit, --vmin, --vmax and the planning criteria."
         raise InputError.of("A study file is reported as it was saved, without solving again.", remedy)
     return read_study(read_file(Path(options.case)), Path(options.case).name)
 

@@ -48,6 +48,10 @@ def read_case(options: argparse.Namespace) -> Case:
         _print_import_summary(case)
     for warning in warnings_about(case):
         print(f"Warning: {warning}", file=sys.stderr)
+    if getattr(options, "defaults", False):
+        from distcore.studies.planning_defaults import with_planning_defaults
+
+        case = with_planning_defaults(case)
     return case
 
 

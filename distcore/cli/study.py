@@ -19,6 +19,7 @@ from distcore.cli.shared import (
 from distcore.io.saving import export_format, save_case
 from distcore.kernels.warm_up import warm_up
 from distcore.studies.base import Context, Study
+from distcore.studies.options import GROWTH
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -30,6 +31,8 @@ def run(arguments: argparse.Namespace) -> None:
             options[name] = as_ids(case, options[name])
         elif study.option(name).kind == "pairs":
             options[name] = [as_ids(case, pair) for pair in options[name]]
+    if GROWTH in study.options and arguments.defaults and options["growth"] is None and GROWTH.applies(case, options):
+        options["growth"] = GROWTH.default * GROWTH.scale
     if target := study.has_plan and arguments.save_case:
         export_format(target)  # a wrong ending should not cost a whole study
     warm_up()  # before Ctrl+C is taken to mean Stop

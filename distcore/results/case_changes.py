@@ -18,6 +18,7 @@ _NOUNS = {
     "line_routes": "route",
     "buses": "bus",
     "demand": "row",
+    "assumed_values": "assumed value",
     "levels": "load level",
     "substation_options": "option",
 }

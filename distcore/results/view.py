@@ -15,6 +15,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import pandas as pd
 import plotly.graph_objects as go
 
+from distcore.case.assumed import assumed_data_sentence
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.optimization.gap import gap_between
@@ -102,6 +103,7 @@ class ResultView(ABC):
     """A subclass implements the methods with an underscore. Pages and reports read the cached properties."""
 
     is_at_own_operating_point = False  # set if the map is not at the case's demand; comparisons then say so
+    plans_investments = False  # then it also rests on the stages, lengths and prices, which may be assumed
 
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -136,7 +138,8 @@ class ResultView(ABC):
 
     @cached_property
     def warnings(self) -> Sequence[str]:
-        return tuple(filter(None, [self.why_outdated, *self._warnings()]))
+        assumed = assumed_data_sentence(self.case) if self.plans_investments else ""
+        return tuple(filter(None, [self.why_outdated, *self._warnings(), assumed]))
 
     @cached_property
     def notes(self) -> Sequence[str]:
@@ -144,7 +147,8 @@ class ResultView(ABC):
 
     @cached_property
     def assumed(self) -> str:
-        return self._assumed().strip()
+        ratings = "" if self.plans_investments else assumed_data_sentence(self.case, for_planning=False)
+        return f"{self._assumed().strip()} {ratings}".strip()
 
     @cached_property
     def figures(self) -> list[Figure]:
@@ -165,6 +169,9 @@ class ResultView(ABC):
         card = self._card()
         if self._assumes_profiles():
             card = card._replace(sentence=f"{card.sentence} Based on assumed profiles.")
+        if assumed_data_sentence(self.case, self.plans_investments):
+            data = "planning data" if self.plans_investments else "ratings"
+            card = card._replace(sentence=f"{card.sentence} Based on assumed {data}.")
         if self.outdated:
             sentence = f"An earlier distcore saved this result. {self.outdated[0]}"
             return Card(": ".join(filter(None, ["Outdated", card.figure])), sentence, True)

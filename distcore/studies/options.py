@@ -149,6 +149,20 @@ LOCKED = Option(
     offered=_switches,
     flag=Flag("--lock", "IDS"),
 )
+GROWTH = Option(
+    "growth",
+    "Growth (% a year)",
+    "number",
+    0.02,
+    "The case has no demand by stage, so today's demand grows at this rate, to the end of each stage.",
+    low=-50,
+    high=50,
+    step=0.5,
+    scale=100,
+    applies=lambda case, options: case.table("demand").empty,
+    flag=Flag("--growth", "PERCENT", None, "For a case without the table demand. None by default; 2 with --defaults."),
+    place="bar",
+)
 # A request for a case without profiles does not have this option, so read it with `options.get`.
 PROFILES = Option(
     "profiles",

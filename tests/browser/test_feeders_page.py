@@ -32,11 +32,11 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     choose_case(page, "with planned feeders")
 
 
-def test_a_case_without_conductors_is_offered_the_catalogue(page, address):
+def test_a_case_without_conductors_is_offered_assumed_ones(page, address):
     page.goto(f"{address}/network")
     upload(page, files(**STREET | {"conductors": None}))
     expect(headline(page)).to_have_text("Uploaded tables")
     go_to(page, "Feeders")
     expect(page.locator(".dc-info")).to_contain_text("No conductor has a price")
-    press(page, "Use the bundled catalogue")
+    press(page, "Use assumed data")
     expect(headline(page)).to_contain_text("Best feeder: W to E in ")

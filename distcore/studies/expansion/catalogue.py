@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.arrays import Array
-from distcore.case.branches import branches_of
+from distcore.case.branches import branches_of, suit_voltage
 from distcore.case.model import Case
 from distcore.errors import ValidationIssue
 from distcore.network.model import BASE_KVA, Network
@@ -76,7 +76,7 @@ def conductor_options_of(case: Case, network: Network) -> ConductorOptions:
     rating = max_a / network.base_a[:, None] * network.limit_share
     today = network.impedance[:, None] * (1 - 1e-9)
     no_better = (impedance.real >= today.real) & (impedance.imag >= today.imag) & (rating <= network.rating[:, None])
-    allowed = _allowed(lines, conductors) & (candidate | ~no_better)
+    allowed = _allowed(lines, conductors) & suit_voltage(case, lines) & (candidate | ~no_better)
 
     def priced(per_km: Array) -> Array:
         cost = np.where(allowed & ~np.isnan(km * per_km), km * per_km, math.inf)
@@ -144,7 +144,7 @@ def catalogue_faults(case: Case) -> Iterator[ValidationIssue]:
 def catalogue_notes(case: Case) -> Iterator[str]:
     """What a planner might expect the study to buy, and it cannot."""
     lines, stations = case.table("lines"), case.table("substations")
-    unmeasured = (lines["length_km"].isna() & (lines["options"] == "")).sum()
+    unmeasured = (lines["length_km"].isna() & (lines["options"] == "") & (lines["r_ohm"] != 0)).sum()
     if case.table("conductors")["replace_cost_per_km"].isna().all():
         yield "No conductor has a price, so no line can be reconductored."
     elif unmeasured:

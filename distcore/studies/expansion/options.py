@@ -4,16 +4,22 @@ from __future__ import annotations
 
 from distcore.studies.base import LIMITS, Study
 from distcore.studies.expansion.problem import lacking
-from distcore.studies.options import METHOD_WORDS, PROFILES, Flag, Option, command_only, gap, has_generators, time_limit
+from distcore.studies.options import (
+    GROWTH,
+    METHOD_WORDS,
+    PROFILES,
+    Flag,
+    Option,
+    command_only,
+    gap,
+    has_generators,
+    time_limit,
+)
 
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
 _OPTIONS = (
-    Option("growth", "Growth (% a year)", "number", 0.02,
-           "The case has no demand by stage, so today's demand grows at this rate, to the end of each stage.",
-           low=-50, high=50, step=0.5, scale=100, applies=lambda case, options: case.table("demand").empty,
-           flag=Flag("--growth", "PERCENT", None, "For a case without the table demand. By default, none."),
-           place="bar"),
+    GROWTH,
     PROFILES,
     Option("without_dg", "The plan must also hold with every generator off", "flag", False, applies=has_generators,
            flag=Flag("--without-dg")),

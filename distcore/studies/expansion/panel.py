@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import pandas as pd
 import plotly.graph_objects as go
 import streamlit as st
 
@@ -14,7 +13,6 @@ from distcore.results.network_map import escape_html
 from distcore.runner.jobs import Job
 from distcore.studies.base import view_of
 from distcore.studies.expansion import presentation
-from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.charts import reliability_chart
 from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.options import EXPANSION
@@ -27,11 +25,11 @@ from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.controls import bind, settings_bar
 from distcore.ui.editor import table_editor
 from distcore.ui.maps import map_with_figures
+from distcore.ui.planning import offer_defaults
 from distcore.ui.running import ProgressText, show_progress, side_result
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
 
-_DEFAULT_STAGES = {"stage": ["Years 1-3", "Years 4-6", "Years 7-10"], "years": [3, 3, 4]}
 _SHORT_LABELS = {  # so that the prices are in view
     "r_ohm_per_km": "R (Ω/km)",
     "x_ohm_per_km": "X (Ω/km)",
@@ -74,19 +72,8 @@ def offer_stages(workspace: Workspace) -> None:
     """Offer default stages to a case that has none."""
     case = workspace.case
     headline("This case has no stages to plan", f"{case.name}. A plan needs stages: its periods and their budgets.")
-    lacking = list(catalogue_notes(case))
-    if not (case.table("lines")["status"] == "candidate").any():
-        lacking.append("There are no candidate lines, so no line can be built.")
-    if case.table("substation_options").empty:
-        lacking.append("There are no substation options, so no capacity can be added.")
-    say(" ".join(lacking), "info")
-
-    def use_defaults() -> None:
-        workspace.edits.adopt(workspace.case.with_tables(stages=pd.DataFrame(_DEFAULT_STAGES)))
-
+    offer_defaults(workspace)
     with st.container(horizontal=True):
-        about = "With no budget limit, and demand growing 2 % a year. You can change all of it."
-        st.button("Plan ten years in three stages", type="primary", help=about, on_click=use_defaults)
         for name in (DEFAULT_CASE, "vaziri5"):
             example_button(workspace, name)
 

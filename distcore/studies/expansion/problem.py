@@ -221,7 +221,10 @@ def _grown(load: Array, years: Array, growth: float) -> Array:
 
 
 def lacking(case: Case) -> list[ValidationIssue]:
-    remedy = "Add the table stages, with a row for each period: stage, years and, if there is one, budget."
+    remedy = (
+        "Add the table stages, with a row for each period: stage, years and, if there is one, budget. "
+        "Or start with assumed planning data (--defaults)."
+    )
     return [ValidationIssue("The case has no stages to plan.", remedy, "stages")] * case.table("stages").empty
 
 

@@ -15,6 +15,8 @@ from distcore.studies.expansion.result import NEW_LINE, SUBSTATION_WORKS, Expans
 
 
 class ExpansionView(StudyView[Expansion]):
+    plans_investments = True
+
     @property
     def has_answer(self) -> bool:
         return self.result.status != "infeasible"

@@ -18,7 +18,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> Feeder
     case = with_catalogue(case) if options.pop("catalogue") else case
     if issues := lacking(case):
         catalogue = (
-            "Add --catalogue for the bundled conductors. "
+            "Add --defaults for assumed lengths and prices, or --catalogue for the bundled conductors. "
             if any(issue.table == "conductors" for issue in issues)
             else ""
         )

@@ -65,6 +65,7 @@ class Corridors:
         amperes = np.minimum(reach_current_a(wire, self.length_km, kv, drop_pu, power_factor), wire["max_a"])
         # On a line that stands, the options are about reconductoring, and do not close its corridor to a new line.
         barred = (self.lines["status"] == "candidate") & ~self.lines["options"].apply(allows, args=(conductor,))
+        barred |= (wire["for_kv"] > 0) & ~np.isclose(kv, wire["for_kv"])
         return np.where(barred | self._out_of_phase | np.isnan(amperes), 0, math.sqrt(3) * kv * power_factor * amperes)
 
     def widest_kw(self, station: int, capacity_kw: Array) -> dict[int, float]:

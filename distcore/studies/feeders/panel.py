@@ -9,7 +9,6 @@ from distcore.io.loading import DEFAULT_CASE
 from distcore.io.saving import case_workbook
 from distcore.studies.feeders import charts, presentation
 from distcore.studies.feeders.candidate import Candidate
-from distcore.studies.feeders.inputs import catalogue, with_catalogue
 from distcore.studies.feeders.options import FEEDERS
 from distcore.studies.feeders.view import FeedersView
 from distcore.ui import widgets
@@ -18,6 +17,7 @@ from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.controls import settings_bar
 from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
+from distcore.ui.planning import offer_defaults
 from distcore.ui.session import page_path
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
@@ -49,14 +49,8 @@ def offer_data(workspace: Workspace, issues: list[ValidationIssue]) -> None:
     """Say what data the case lacks for this study, and offer ways to add it."""
     headline("This case lacks data for planning feeders", workspace.case.name)
     say("\n".join(f"• {issue.problem} {issue.remedy}" for issue in issues), "info")
+    offer_defaults(workspace)
     with st.container(horizontal=True, vertical_alignment="center"):
-        if any(issue.table == "conductors" for issue in issues):
-            with st.popover("The bundled catalogue"):
-                say("It is the synthetic town's. Its prices are invented, and are read in your currency.", "quiet")
-                widgets.table(catalogue().drop(columns="replace_cost_per_km"), width=640)
-            st.button(
-                "Use the bundled catalogue", on_click=lambda: workspace.edits.adopt(with_catalogue(workspace.case))
-            )
         example_button(workspace, DEFAULT_CASE)
         st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
 

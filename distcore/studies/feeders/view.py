@@ -21,6 +21,8 @@ from distcore.words import counted, listed, named
 
 
 class FeedersView(StudyView[FeederPlan]):
+    plans_investments = True
+
     @property
     def shown(self) -> Candidate:
         """The candidate whose details are shown until the user picks another."""
