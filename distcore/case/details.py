@@ -112,7 +112,8 @@ def place_switchgear(tables: Frames, log: ImportLog) -> None:
 
     is_switched = pd.Series(lines.index.isin(switches.index), lines.index)
     lines.loc[has((switches["status"] == "open") | (switches["normally_open"] == "yes")), "status"] = "open"
-    lines.loc[has(switches["protected"] == "yes"), "protected"] = "yes"
+    for column in ("protected", "remote"):
+        lines.loc[has(switches[column] == "yes"), column] = "yes"
     lines.loc[is_switched, "switchable"] = "yes"
     lines.loc[~is_switched & lines["status"].isin(["", "closed"]), "switchable"] = "no"
     if key == _ENDS:

@@ -330,6 +330,7 @@ SETTING_VALUES = Table("settings", "The settings.", (), columns=(
 ))
 # fmt: on
 CRITERIA = ("max_loading", "emergency_rating", "n_1")  # the settings that are the case's planning criteria
+N_1_WORDS = {"none": "None", "lines": "Lines", "lines_and_transformers": "Lines and transformers"}
 
 TABLES = {
     table.name: table

@@ -109,7 +109,11 @@ def _more_columns(name: str, meaning: str, *columns: Column) -> Table:
 
 
 # Tables that `details` joins to the rows of another: by id, by both ends, or else by row.
-_SWITCH_COLUMNS = (*LINES.columns[:4], LINES.column("protected"), _flag("normally_open", "Normally open"))
+_SWITCH_COLUMNS = (
+    *LINES.columns[:4],
+    *map(LINES.column, ("protected", "remote")),
+    _flag("normally_open", "Normally open"),
+)
 DETAILS = (
     _more_columns("bus_details", "More columns of the buses.", *BUSES.columns, *_EXTRAS["buses"]),
     _more_columns("line_details", "More columns of the lines.", *LINES.columns, *_LINE_EXTRAS),

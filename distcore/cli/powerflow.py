@@ -8,7 +8,7 @@ from distcore.case.phases import as_ids
 from distcore.cli.shared import print_json, print_paragraph, print_table, read_case
 from distcore.powerflow.result import power_flow
 from distcore.results.phases import flow_source, phase_notes, phase_table, phase_warnings
-from distcore.results.sentences import assumptions, controls_sentence, flow_sentence, limits_sentence
+from distcore.results.sentences import assumptions, controls_sentence, flow_sentence, limits_sentence, margin_sentence
 from distcore.results.tables import violation_table
 
 
@@ -20,6 +20,7 @@ def run(options: argparse.Namespace) -> None:
     print(case.name, flow_sentence(flow), limits_sentence(flow), sep="\n")
     if flow.flow_model == "unbalanced":
         print(flow_source(flow), *phase_warnings(flow), sep="\n")
+    print_paragraph(margin_sentence(case))
     print_paragraph(controls_sentence(flow))
     print_table("Phases", phase_table(flow))
     print_table("Substations", flow.substations.reset_index())

@@ -17,7 +17,7 @@ from distcore.powerflow.limits import Limits
 
 
 class FlowSummary(NamedTuple):
-    """By snapshot, in per unit. NaN past voltage collapse. A loading is a share of the rating, and 0 without one."""
+    """By snapshot, in per unit. NaN past voltage collapse. A loading is a share of the limit, and 0 without one."""
 
     losses: Array
     lowest_voltage: Array

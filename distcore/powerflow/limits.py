@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ class Violation:
     """A broken limit. `value` and `limit` are in pu for voltages, kVA for substations, else in A.
 
     In an unbalanced flow, `place` names the worst phase, and the secondary bus if it lies behind the element.
+    Except for a voltage, `loading` is the share of the real rating that it carries, and `allowed_loading` the share
+    that the case's criteria allow.
     """
 
     kind: Kind
@@ -30,6 +32,13 @@ class Violation:
     value: float
     limit: float
     place: str = ""
+    loading: float | None = field(default=None, compare=False)
+    allowed_loading: float = 1.0
+
+    @property
+    def is_within_rating(self) -> bool:
+        """It breaks only the case's loading limit, and is not overloaded."""
+        return self.allowed_loading < 1 and self.loading is not None and self.loading <= 1 + LIMIT_TOLERANCE
 
     @property
     def where(self) -> str:
@@ -38,6 +47,11 @@ class Violation:
     def __str__(self) -> str:
         noun = "bus" if self.kind.endswith("voltage") else self.kind.partition("_")[0]
         where = named(noun, self.element) + self.where.removeprefix(self.element)
+        if self.loading is not None and self.allowed_loading != 1:
+            amount = f"{self.value:,.0f} kVA" if noun == "substation" else f"{self.value:,.1f} A"
+            limit = "loading limit" if self.allowed_loading < 1 else "emergency rating"
+            share = f"{100 * self.loading:.{0 if self.loading - self.allowed_loading > 0.01 else 2}f} % of its rating"
+            return f"{where} carries {amount}, {share}, above the {100 * self.allowed_loading:g} % {limit}"
         return {
             "low_voltage": "{0} is at {1:.{3}f} pu, below the voltage limit of {2:.4g} pu",
             "high_voltage": "{0} is at {1:.{3}f} pu, above the voltage limit of {2:.4g} pu",
@@ -127,6 +141,10 @@ def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
         "line_rating": (network.line_ids, flow.end_current * network.base_a, limits.rating * network.base_a),
         "substation_capacity": (stations, np.abs(flow.source_power) * BASE_KVA, limits.capacity * BASE_KVA),
     }
+    in_force = {
+        "line_rating": network.rating * network.base_a,
+        "substation_capacity": network.source_capacity * BASE_KVA,
+    }
     found = []
     for kind, margin in beyond.items():
         ids, values, allowed = facts[kind]
@@ -134,7 +152,11 @@ def violations(flow: Flow, limits: Limits | None = None) -> list[Violation]:
         for index in broken[np.argsort(-margin[broken], kind="stable")]:
             named = rating_kind(network, index) if kind == "line_rating" else kind
             figures = float(values[index]), float(allowed[index])
-            found.append(Violation(named, ids[index], *figures, flow.place_of(kind, index)))
+            violation = Violation(named, ids[index], *figures, flow.place_of(kind, index))
+            if kind in in_force:
+                loading = figures[0] / max(float(in_force[kind][index]), 1e-12) * network.limit_share
+                violation = replace(violation, loading=loading, allowed_loading=network.limit_share)
+            found.append(violation)
     return found
 
 

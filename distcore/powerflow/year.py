@@ -24,7 +24,7 @@ from distcore.powerflow.limits import Limits
 class Extreme(NamedTuple):
     """By element, over the steps that have a solution."""
 
-    value: Array  # a voltage in pu, or a loading as a share of the rating (0 without one); NaN out of service
+    value: Array  # a voltage in pu, or a loading as a share of the limit (0 without one); NaN out of service
     step: Array  # the first in which it has that value; -1 out of service
     steps_broken: Array  # in how many it is beyond its limit
 

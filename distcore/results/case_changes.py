@@ -11,7 +11,7 @@ from distcore.case.branches import branches_of
 from distcore.case.digests import data_digest
 from distcore.case.model import Case
 from distcore.case.profile_table import PROFILES
-from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
+from distcore.case.schema import N_1_WORDS, SETTING_VALUES, TABLES, Column, Table
 from distcore.words import counted, listed
 
 _NOUNS = {
@@ -95,6 +95,8 @@ def _table_changes(base: Case, other: Case, table: Table) -> list[str]:
 def _spelled(value: Any, column: Column) -> str:
     if column.kind == "flag":
         return "yes" if value else "no"
+    if column.name == "n_1":
+        return N_1_WORDS[value]
     if pd.isna(value) or value == "":
         return "empty"
     return value if isinstance(value, str) else "no limit" if value == math.inf else f"{value:,.10g}"

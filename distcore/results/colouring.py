@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -78,10 +79,12 @@ def _by_voltage(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
 
 
 def _by_loading(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
-    rating = flow.network.rating
+    rating, share = flow.network.rating, flow.network.limit_share
     if np.isfinite(rating).any():
         line_class = 1 + np.searchsorted([0.25, 0.5, 0.8, 1 + 1e-6], flow.end_current / rating)
-        labels = ["Under 25 %", "25 to 50 %", "50 to 80 %", "80 to 100 %", "Overloaded"]
+        edges = [f"{share * edge:.3g}" for edge in (25, 50, 80, 100)]  # as shares of the real rating
+        labels = [f"Under {edges[0]} %", *(f"{low} to {high} %" for low, high in pairwise(edges))]
+        labels.append("Overloaded" if share == 1 else f"Above {edges[-1]} % (limit)")
         classes = [("No rating", palette.NEUTRAL), *zip(labels, palette.SEVERITY, strict=True)]
         return np.where(np.isfinite(rating), line_class, 0), classes
     amperes = flow.end_current * flow.network.base_a

@@ -75,7 +75,8 @@ def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         switches = (
             "across a phase shift" if row.out_of_phase else places[row.switch_at] if row.switchable else "no switch"
         )
-        about.append(f"{state.status.capitalize()}, {switches}" + (", breaker or fuse" if row.protected else ""))
+        devices = [switches, *["breaker or fuse"] * row.protected, *["remote control"] * row.remote]
+        about.append(", ".join([state.status.capitalize(), *devices]))
         if make := ", ".join(filter(None, [row.conductor, f"{row.length_km:g} km" if row.length_km > 0 else ""])):
             about.append(make)
         if state is not row and state.status == "closed":

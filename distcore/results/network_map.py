@@ -156,9 +156,10 @@ def _violation_marks(flow: PowerFlow | None) -> list[Mark]:
     broken = flow.violations if flow else []
     buses = [violation.element for violation in broken if not violation.kind.endswith("rating")]
     lines = [violation.element for violation in broken if violation.kind.endswith("rating")]
+    label = "Above the loading limit" if any(violation.is_within_rating for violation in broken) else "Overloaded"
     return [
         Mark("Limit broken", "bus", buses, "circle-open", palette.BROKEN, named=False),
-        Mark("Overloaded", "line", lines, "triangle-up", palette.BROKEN, named=False),
+        Mark(label, "line", lines, "triangle-up", palette.BROKEN, named=False),
     ]
 
 

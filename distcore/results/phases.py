@@ -61,7 +61,7 @@ def phase_table(result: PowerFlow) -> pd.DataFrame:
     if not isinstance(flow := flow_of(result), UnbalancedFlow):
         return pd.DataFrame()
     network, rows = flow.network, []
-    max_a = np.where(np.isfinite(network.rating), network.rating * network.base_a, np.nan)
+    max_a = np.where(np.isfinite(network.rating), network.rating / network.limit_share * network.base_a, np.nan)
     for phase, voltage, amperes in zip(
         PHASES, np.abs(flow.rows.phase_voltage).T, flow.rows.phase_current_a.T, strict=True
     ):

@@ -157,6 +157,15 @@ def controls_sentence(flow: PowerFlow) -> str:
     return " ".join(sentences)
 
 
+def margin_sentence(case: Case) -> str:
+    if (share := case.settings.max_loading) == 1:
+        return ""
+    return (
+        f"The case's loading limit allows {100 * share:g} % of each rating in normal operation, so a rating binds at "
+        "that share. Loadings are shown against the full ratings."
+    )
+
+
 def assumptions(case: Case, *settings: str) -> str:
     """Say which of these settings use their defaults, and how many buses have their own voltage limits."""
     own = case.table("buses")[[name for name in ("vmin_pu", "vmax_pu") if name in settings]].notna()

@@ -172,10 +172,15 @@ def key_figure_table(figures: Sequence[Figure]) -> pd.DataFrame:
     return table.assign(Today=today, After=[figure.text for figure in figures])
 
 
+def problem_words(kind: str, is_within_rating: bool) -> str:
+    """What breaks only the case's loading limit is not called overloaded."""
+    return LIMIT_WORDS[kind][0].replace("Overload", "Loading limit") if is_within_rating else LIMIT_WORDS[kind][0]
+
+
 def violation_table(violations: Iterable[Violation]) -> pd.DataFrame:
     rows = []
     for violation in violations:
-        words, unit, decimals = LIMIT_WORDS[violation.kind]
+        _, unit, decimals = LIMIT_WORDS[violation.kind]
         figures = (f"{value:,.{decimals}f} {unit}" for value in (violation.value, violation.limit))
-        rows.append((words, violation.where, *figures))
+        rows.append((problem_words(violation.kind, violation.is_within_rating), violation.where, *figures))
     return pd.DataFrame(rows, columns=["problem", "where", "value", "limit"])

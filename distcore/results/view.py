@@ -25,13 +25,17 @@ from distcore.results.colouring import ColourBy
 from distcore.results.glossary import terms_in
 from distcore.results.map_frame import WIDTH_PX
 from distcore.results.network_map import Element, Mark, Shading, Stroke, network_map
-from distcore.results.sentences import Figure, assumptions, gap_percent, money, per_unit, percent
+from distcore.results.sentences import Figure, assumptions, gap_percent, margin_sentence, money, per_unit, percent
 from distcore.results.tables import key_figure_table, readable
 
 Result = TypeVar("Result")
 Tables = dict[str, pd.DataFrame]
 Charts = dict[str, Callable[[], go.Figure]]
 Investments = dict[tuple[Element, str], str]  # what a plan builds, by line or bus
+_N_1_UNCHECKED = (
+    "This result is for normal operation, and was not checked against the case's N-1 criterion. The reliability study "
+    "says whether today's network meets it."
+)
 
 
 class Card(NamedTuple):
@@ -104,6 +108,7 @@ class ResultView(ABC):
 
     is_at_own_operating_point = False  # set if the map is not at the case's demand; comparisons then say so
     plans_investments = False  # then it also rests on the stages, lengths and prices, which may be assumed
+    covers_n_1 = False  # set if the view itself says how the result stands to the case's N-1 criterion
 
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -143,7 +148,7 @@ class ResultView(ABC):
 
     @cached_property
     def notes(self) -> Sequence[str]:
-        return tuple(filter(None, self._notes()))
+        return tuple(filter(None, [*self._notes(), *self._criteria()]))
 
     @cached_property
     def assumed(self) -> str:
@@ -258,6 +263,11 @@ class ResultView(ABC):
 
     def _notes(self) -> Sequence[str]:
         return ()
+
+    def _criteria(self) -> Sequence[str]:
+        """What the case's planning criteria mean for this result."""
+        is_unchecked = self.case.settings.n_1 != "none" and not self.covers_n_1
+        return [margin_sentence(self.case), _N_1_UNCHECKED if is_unchecked else ""]
 
     def _assumed(self) -> str:
         return assumptions(self.case, "vmin_pu", "vmax_pu")

@@ -8,7 +8,7 @@ from typing import Any
 
 import streamlit as st
 
-from distcore.case.schema import SETTING_VALUES
+from distcore.case.schema import CRITERIA, N_1_WORDS, SETTING_VALUES
 from distcore.errors import InputError
 from distcore.results.glossary import explained
 from distcore.studies.base import Study
@@ -64,10 +64,13 @@ def settings_bar(
         with st.container(horizontal=True, vertical_alignment="bottom", width=3 * _COLUMN_PX + 40):
             fields(workspace, study, under_more, _COLUMN_PX)
 
+    popovers = (
+        (boxes or {}) | {"Criteria": lambda: criteria(workspace)} | ({"More settings": more} if under_more else {})
+    )
     with st.container(horizontal=True, vertical_alignment="bottom", key="settings"):
         first()
         fields(workspace, study, in_bar)
-        for label, draw in ((boxes or {}) | ({"More settings": more} if under_more else {})).items():
+        for label, draw in popovers.items():
             with st.popover(label, key=f"{study.name} {label}", on_change="rerun") as box:
                 if box.open:
                     draw()
@@ -84,14 +87,34 @@ def show_rejected_change(workspace: Workspace) -> None:
     draft_issues(workspace)
 
 
+def criteria(workspace: Workspace) -> None:
+    """Draw the case's planning criteria."""
+    with st.container(width=360):
+        say("They belong to the case, and hold on every page.", "quiet")
+        for name in CRITERIA:
+            column, value = SETTING_VALUES.column(name), getattr(workspace.case.settings, name)
+            key, changed = workspace.key(name), functools.partial(_change_setting, workspace, name)
+            if column.choices:
+                widget = bind(st.selectbox, key, value, changed)
+                widget(column.label, N_1_WORDS, format_func=N_1_WORDS.get, help=column.meaning)
+            else:
+                low, high = 100 * column.low, 100 * column.high
+                in_percent = Option(name, column.label, "number", value, low=low, high=high, step=5, scale=100)
+                _number(in_percent, key, value, changed)(f"{column.label} (% of each rating)", help=column.meaning)
+
+
+def _change_setting(workspace: Workspace, name: str, value: float | str) -> None:
+    try:
+        workspace.edits.adopt(workspace.case.with_settings(**{name: value}))
+    except InputError as error:
+        workspace.memory["refused"] = str(error)
+
+
 def _setting(workspace: Workspace, name: str, width: Any) -> None:
     column, settings = SETTING_VALUES.column(name), workspace.case.settings
 
     def changed(value: float) -> None:
-        try:
-            workspace.edits.adopt(workspace.case.with_settings(**{name: round(value, 10)}))
-        except InputError as error:
-            workspace.memory["refused"] = str(error)
+        _change_setting(workspace, name, round(value, 10))
 
     assumed = " The case does not give it, so it is assumed." if name in settings.assumed else ""
     bind(st.number_input, workspace.key(name), float(getattr(settings, name)), changed)(

@@ -27,6 +27,7 @@ _NOT_IN_THE_FLOW = {
     "switchable",
     "switch_at",
     "protected",
+    "remote",
 }
 _NOT_IN_THE_FLOW |= {"options", "x", "y", "lon", "lat", "customers", "priority", "profile", "q_profile"}
 _EQUIPMENT = ("transformers", "generators", "capacitors", "conductors")

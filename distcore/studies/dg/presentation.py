@@ -108,7 +108,8 @@ def curve_legend(result: DgComparison) -> list[tuple[str, str, str]]:
 
 def curve_chart(case: Case, result: DgComparison, condition: str, name: str, legend: bool = True) -> go.Figure:
     """One quantity against penetration, with a line for each operating mode. Random placement adds a 5-95 % band."""
-    limits = {"vmax_pu": case.settings.vmax_pu, "vmin_pu": case.settings.vmin_pu, "highest_loading": 100}
+    limits = {"vmax_pu": case.settings.vmax_pu, "vmin_pu": case.settings.vmin_pu}
+    limits["highest_loading"] = 100 * case.settings.max_loading
     title, factor = _CURVES[name]
     traces: list[dict[str, Any]] = []
     for mode, (colour, dash) in _OPERATING_MODES.items():

@@ -366,7 +366,8 @@ def row_of(condition: DgSnapshot, closed: Array | None, penetration: float) -> d
     bands, converged = np.full((3, len(_FIGURES)), math.nan), False
     if flows and (solved := ~np.isnan(flows.losses)).mean() > 0.5:
         is_rated = np.isfinite(network.rating).any() or np.isfinite(network.source_capacity).any()
-        loading = np.maximum(flows.highest_line_loading, flows.highest_source_loading) * (1 if is_rated else math.nan)
+        share = network.limit_share if is_rated else math.nan
+        loading = np.maximum(flows.highest_line_loading, flows.highest_source_loading) * share
         losses_kw, reverse_kw = flows.losses * BASE_KVA, flows.reverse_flow * BASE_KVA
         figures = np.array(
             [losses_kw, flows.lowest_voltage, flows.highest_voltage, loading, reverse_kw, flows.violations]

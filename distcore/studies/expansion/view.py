@@ -16,6 +16,7 @@ from distcore.studies.expansion.result import NEW_LINE, SUBSTATION_WORKS, Expans
 
 class ExpansionView(StudyView[Expansion]):
     plans_investments = True
+    covers_n_1 = True
 
     @property
     def has_answer(self) -> bool:

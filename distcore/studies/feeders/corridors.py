@@ -43,7 +43,7 @@ class Corridors:
     def __init__(self, case: Case) -> None:
         buses, self.lines = case.table("buses"), case.table("lines")
         self.bus_ids, self.kv = pd.Index(buses["bus"]), buses["kv"].to_numpy()
-        self.conductors = priced_conductors(case)
+        self.conductors, self.max_loading = priced_conductors(case), case.settings.max_loading
         self.start, self.end = (self.bus_ids.get_indexer(self.lines[end]) for end in ("from_bus", "to_bus"))
         ideal = (self.lines["r_ohm"] == 0) & (self.lines["x_ohm"] == 0)
         self.length_km = self.lines["length_km"].mask(self.lines["length_km"].isna() & ideal, 0).to_numpy()
@@ -57,12 +57,13 @@ class Corridors:
 
     def rated_kw(self, conductor: str, power_factor: float) -> Array:
         """By bus."""
-        return math.sqrt(3) * self.kv * power_factor * self.conductors["max_a"][conductor]
+        return math.sqrt(3) * self.kv * power_factor * self.conductors["max_a"][conductor] * self.max_loading
 
     def capacity_kw(self, conductor: str, drop_pu: float, power_factor: float) -> Array:
         """By line: at the lower of reach current and rating. 0 where the conductor may not be built."""
         wire, kv = self.conductors.loc[conductor], self.kv[self.start]
-        amperes = np.minimum(reach_current_a(wire, self.length_km, kv, drop_pu, power_factor), wire["max_a"])
+        allowed_a = wire["max_a"] * self.max_loading
+        amperes = np.minimum(reach_current_a(wire, self.length_km, kv, drop_pu, power_factor), allowed_a)
         # On a line that stands, the options are about reconductoring, and do not close its corridor to a new line.
         barred = (self.lines["status"] == "candidate") & ~self.lines["options"].apply(allows, args=(conductor,))
         barred |= (wire["for_kv"] > 0) & ~np.isclose(kv, wire["for_kv"])

@@ -185,7 +185,7 @@ class Router:
             return "Every route has a corridor that crosses a phase shift, or whose options rule it out."
         limit = f"No route carries more than {math.floor(widest_kw):,} kW."
         if rated_kw < design_kw:
-            return (
-                f"The design flow is above its rating of {self._corridors.conductors['max_a'][conductor]:g} A. {limit}"
-            )
+            share, max_a = self._corridors.max_loading, self._corridors.conductors["max_a"][conductor]
+            part = "" if share == 1 else f"{100 * share:g} % of "
+            return f"The design flow is above {part}its rating of {max_a:g} A. {limit}"
         return f"Every route has a corridor beyond its reach at a drop of {self._options.voltage_drop_pu:g} pu. {limit}"

@@ -117,8 +117,8 @@ class Feeder:
         flows = FlowSummary(*summaries)
         return Figures(
             flows.losses * BASE_KVA,
-            flows.mean_line_loading,
-            flows.highest_line_loading,
+            flows.mean_line_loading * self.network.limit_share,
+            flows.highest_line_loading * self.network.limit_share,
             flows.lowest_voltage,
             flows.highest_voltage,
             flows.violations != 0,

@@ -43,9 +43,15 @@ _BALANCED_YEAR = (
     "Energy and costs over the profiles come from the balanced equivalent. The limits were checked by phase at the "
     "critical times only, which the equivalent chose. Voltages, loadings and the map come from those checks."
 )
+_N_1_UNCHECKED = (
+    "This switching was not checked against the case's N-1 criterion. To check it, run the reliability study on the "
+    "case with the plan applied."
+)
 
 
 class ReconfigurationView(StudyView[Reconfiguration]):
+    covers_n_1 = True
+
     @property
     def has_answer(self) -> bool:
         return self.result.status != "infeasible"
@@ -170,7 +176,8 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             still = f"{verb}: {listed(worst_of_each_kind(sorted(broken, key=presentation.worst_first)))}."
         relies = presentation.without_dg_warning(self.result) if self.has_answer else ""
         unsafe = "" if self._is_safe() else order_sentence(self.result)
-        return [still, unsafe, relies, interruption_warning(self.case, self.result), self._transformers_out()]
+        n_1 = _N_1_UNCHECKED if self.case.settings.n_1 != "none" else ""
+        return [still, unsafe, relies, interruption_warning(self.case, self.result), self._transformers_out(), n_1]
 
     def _transformers_out(self) -> str:
         transformers = set(self.case.table("transformers")["transformer"])

@@ -122,7 +122,7 @@ class TimeSeries:
         """A row for each step, by its time or its hour from 0. The loading is NaN if nothing has a rating."""
         steps, network, year = self._flows.steps, self._flows.network, self._year
         is_rated = np.isfinite(np.r_[network.rating[self._closed], network.source_capacity]).any()
-        loading = np.maximum(steps.highest_line_loading, steps.highest_source_loading)
+        loading = np.maximum(steps.highest_line_loading, steps.highest_source_loading) * network.limit_share
         columns = {
             "p_kw": (steps.supplied + steps.generated - steps.losses) * BASE_KVA,
             "output_kw": steps.generated * BASE_KVA,
@@ -149,10 +149,10 @@ class TimeSeries:
             ("substation_capacity", flows.source_loading, network.bus_ids[network.source_bus], None),
         ):
             for at in np.flatnonzero(extreme.steps_broken).tolist():
-                hours, limit = extreme.steps_broken[at] * self.step_h, 1.0 if limits is None else limits[at]
-                rows.append(
-                    (kind or rating_kind(network, at), ids[at], hours, extreme.value[at], limit, extreme.step[at])
-                )
+                share = network.limit_share
+                worst, limit = (extreme.value[at] * share, share) if limits is None else (extreme.value[at], limits[at])
+                hours = extreme.steps_broken[at] * self.step_h
+                rows.append((kind or rating_kind(network, at), ids[at], hours, worst, limit, extreme.step[at]))
         rows.sort(key=lambda row: (-row[2], -abs(row[3] - row[4])))
         return pd.DataFrame(rows, columns=["kind", "element", "hours", "worst", "limit", "step"])
 

@@ -14,7 +14,7 @@ from distcore.errors import NoAnswerError
 from distcore.network.model import BASE_KVA
 from distcore.powerflow.control_states import REVERSED
 from distcore.results.sentences import Figure, duration, energy, kilowatts, limits_sentence, per_unit, percent, whole
-from distcore.results.tables import LIMIT_WORDS
+from distcore.results.tables import problem_words
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables
 from distcore.studies.timeseries.charts import MEASURES, duration_curves, heat_map
 from distcore.studies.timeseries.result import TimeSeries
@@ -80,7 +80,7 @@ class TimeSeriesView(StudyView[TimeSeries]):
             )
         sentence = f"Limits are broken for {_hours(result.violation_hours)}"
         for worst in result.violations.head(1).itertuples():
-            problem, _, noun = LIMIT_WORDS[worst.kind][0].lower().rpartition(" ")
+            problem, _, noun = problem_words(worst.kind, worst.worst <= 1).lower().rpartition(" ")
             sentence += f". The most frequent cause is {problem} {named(noun, worst.element)}"
         return f"{sentence}."
 
@@ -201,7 +201,14 @@ class TimeSeriesView(StudyView[TimeSeries]):
                 f"{v:.4f} pu" if "voltage" in row.kind else f"{100 * v:.1f} %" for v in (row.worst, row.limit)
             )
             rows.append(
-                (LIMIT_WORDS[row.kind][0], row.element, row.hours, worst, limit, self.result._year.label(row.step))
+                (
+                    problem_words(row.kind, row.worst <= 1),
+                    row.element,
+                    row.hours,
+                    worst,
+                    limit,
+                    self.result._year.label(row.step),
+                )
             )
         return pd.DataFrame(rows, columns=["problem", "where", "violation_hours", "worst", "limit", "worst_at"])
 
@@ -225,7 +232,9 @@ class TimeSeriesView(StudyView[TimeSeries]):
         flows, network, year = self.result._flows, self.result._flows.network, self.result._year
         buses = {"lowest_voltage_pu": flows.lowest_voltage.value, "highest_voltage_pu": flows.highest_voltage.value}
         lines = {
-            "highest_loading": np.where(np.isfinite(network.rating), flows.line_loading.value, np.nan),
+            "highest_loading": np.where(
+                np.isfinite(network.rating), flows.line_loading.value * network.limit_share, np.nan
+            ),
             "losses_mwh": flows.line_losses * year.step_h * BASE_KVA / 1000,
         }
         steps = self._by_step.reset_index().astype({"time": str})
@@ -253,7 +262,9 @@ class TimeSeriesView(StudyView[TimeSeries]):
         }
         if "Highest loading" in self.measures:
             loading = {"Highest loading": "highest_loading"}
-            charts["Loading duration"] = lambda: curves("Highest loading (%)", loading, 100, Highest=100)
+            charts["Loading duration"] = lambda: curves(
+                "Highest loading (%)", loading, 100, Highest=100 * settings.max_loading
+            )
         return charts
 
     def _captions(self) -> dict[str, str]:
