@@ -33,6 +33,8 @@ def find_issues(tables: Tables) -> Iterator[ValidationIssue]:
         (_generator_limits, {"generators"}),
         (route_issues, {"line_routes"}),
         (_level_hours, {"levels"}),
+        (_growth_areas, {"area_growth", "buses"}),
+        (_connection_years, {"new_connections"}),
         (_required_options, {"substation_options"}),
     ):
         if needed <= tables.keys():
@@ -164,6 +166,21 @@ def _level_hours(tables: Tables) -> Iterator[ValidationIssue]:
     if hours.notna().all() and len(hours) and not 0 < hours.sum() <= 8784:
         problem = f"The levels add up to {hours.sum():,.0f} hours."
         yield ValidationIssue(problem, "Make them add up to a year, 8,760.", "levels", hours.index[-1], "hours")
+
+
+def _growth_areas(tables: Tables) -> Iterator[ValidationIssue]:
+    areas, known = tables["area_growth"]["area"], sorted(set(tables["buses"]["area"]) - {""})
+    for row, area in areas[(areas != "") & ~areas.isin(known)].items():
+        others = f", or name one of {listed(map(quoted, known))}" if known else ""
+        remedy = f"Enter it in the column area of buses{others}."
+        yield ValidationIssue(f"No bus is in the area {quoted(area)}.", remedy, "area_growth", row, "area")
+
+
+def _connection_years(tables: Tables) -> Iterator[ValidationIssue]:
+    years = tables["new_connections"]["year"]
+    for row, year in years[(years % 1 > 0) | years.between(201, 1899)].items():
+        remedy = "Enter a whole year of the plan, such as 3, or a calendar year."
+        yield ValidationIssue(f"{year:g} is not a year.", remedy, "new_connections", row, "year")
 
 
 def _required_options(tables: Tables) -> Iterator[ValidationIssue]:

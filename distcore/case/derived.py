@@ -48,7 +48,7 @@ def derive_columns(name: str, frame: pd.DataFrame, supplied: Supplied, log: Impo
     if "tap_position" in given:
         _from_tap_positions(frame, log)
     key = READABLE[name].columns[0].name
-    if key in ("line", "transformer", "generator") and (frame[key] == "").any():
+    if key in ("line", "transformer", "generator", "connection") and (frame[key] == "").any():
         _name_after_buses(name, key, frame, log)
 
 
@@ -227,7 +227,11 @@ def _from_lengths(name: str, frame: pd.DataFrame, log: ImportLog) -> None:
 def _name_after_buses(name: str, key: str, frame: pd.DataFrame, log: ImportLog) -> None:
     """Make up ids for the rows that have none, from the buses of each row."""
     ends = [frame[column.name] for column in READABLE[name].columns if column.refers_to == "buses"]
-    prefix, seen, ids = {"line": "", "transformer": "T ", "generator": "G "}[key], Counter[str](), []
+    prefix, seen, ids = (
+        {"line": "", "transformer": "T ", "generator": "G ", "connection": "At "}[key],
+        Counter[str](),
+        [],
+    )
     for buses in zip(*ends, strict=True):
         seen[text := prefix + "-".join(buses)] += 1
         ids.append(text if seen[text] == 1 else f"{text} ({seen[text]})")

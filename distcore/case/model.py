@@ -45,6 +45,8 @@ class Settings:
     emergency_rating: float = 1
     n_1: str = "none"
     remote_switching_h: float = 0.05
+    interruption_cost_per_kwh: float | None = None
+    start_year: float | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

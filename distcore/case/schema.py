@@ -99,6 +99,7 @@ BUSES = Table("buses", "The points of the network, with their peak demand.", ("b
     Column("lon", "Longitude (°)", "number", "WGS 84 longitude; used in place of x.", low=-180, high=180),
     Column("lat", "Latitude (°)", "number", "WGS 84 latitude; used in place of y.", low=-90, high=90),
     Column("customers", "Customers", "number", "Customers supplied here.", low=0),
+    Column("area", "Area", "text", "Its planning area, for a growth rate in the table area_growth."),
     Column("priority", "Priority", "number", "Weight of a kW that goes unserved here.", default=1, low=0),
     Column("z_share", "Constant-impedance share", "number", "Part of the demand that varies with voltage squared.",
            default=0, low=0, high=1),
@@ -262,6 +263,22 @@ DEMAND = Table("demand", "Peak demand by stage. A bus without a row has none in 
     _Q_KVAR,
 ))
 
+AREA_GROWTH = Table("area_growth", "Growth rates by area. Other buses grow at the study's rate.", ("area",), (
+    _id("area", "Area", "An area from the column area of buses."),
+    Column("growth_percent", "Growth (% a year)", "number", "Of today's demand in that area.", required=True, low=-50,
+           high=50),
+))
+
+NEW_CONNECTIONS = Table("new_connections", "Known new demand. It adds to the forecast from its year on, and does not "
+                        "grow.", ("connection",), (
+    _id("connection", "Connection", "Name of the connection."),
+    _id("bus", "Bus", "Where it is connected. It may be a new bus that no line reaches yet.", "buses"),
+    Column("year", "Year", "number", "Its first year: 1 for the plan's first, or a calendar year with the setting "
+           "start_year.", required=True, low=0, high=2300),
+    Column("p_kw", "Demand (kW)", "number", "What it adds to the peak; negative exports.", required=True),
+    Column("q_kvar", "Demand (kvar)", "number", "Its reactive demand.", if_blank="a power factor of 0.95 for demand"),
+))
+
 ASSUMED_VALUES = Table("assumed_values", "The defaults that were filled in for planning. A value counts as assumed "
                        "until you change it, or remove its row here.", ("table", "id", "column"), (
     _id("table", "Table", "The table that has the value."),
@@ -326,6 +343,11 @@ SETTING_VALUES = Table("settings", "The settings.", (), columns=(
     Column("switching_h", "Switching time (h)", "number", "Time for crews to restore by switching.", default=1, low=0),
     Column("remote_switching_h", "Remote switching time (h)", "number",
            "Time to restore with remote switches alone.", default=0.05, low=0),
+    Column("interruption_cost_per_kwh", "Interruption cost (per kWh)", "number",
+           "What a kWh that is not supplied costs. It gives the reliability of a plan a value.", low=0,
+           if_blank="not valued"),
+    Column("start_year", "First year of the plan", "number", "As a calendar year.", low=1900, high=2200,
+           if_blank="years count from 1"),
     Column("currency", "Currency", "text", "Symbol or code shown with money.", default="$"),
 ))
 # fmt: on
@@ -344,6 +366,8 @@ TABLES = {
         SUBSTATION_OPTIONS,
         STAGES,
         DEMAND,
+        AREA_GROWTH,
+        NEW_CONNECTIONS,
         LEVELS,
         LINE_ROUTES,
         ASSUMED_VALUES,

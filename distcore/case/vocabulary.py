@@ -77,6 +77,7 @@ _EXTRAS = {
     "generators": (_APPARENT[0], replace(_PF, choices=_SENSES[:2]), _APPARENT[2], _SCALE, *_SERVICE),
     "conductors": _CHARGING_PER_KM,
     "demand": _APPARENT,
+    "new_connections": _APPARENT,
 }
 
 
@@ -147,4 +148,4 @@ READABLE = {name: replace(table, columns=(*table.columns, *_EXTRAS.get(name, ())
 READABLE |= {table.name: table for table in (*BUS_PARTS, *LINE_PARTS, *DETAILS, DRAWN_SECTIONS)}
 # Required columns that may be missing: ids can be made up, the voltage can come from another table, and
 # conductors without a rating are written into the lines.
-SUPPLIED = ("line", "transformer", "generator", "kv", "max_a")
+SUPPLIED = ("line", "transformer", "generator", "connection", "kv", "max_a")

@@ -18,6 +18,8 @@ _NOUNS = {
     "line_routes": "route",
     "buses": "bus",
     "demand": "row",
+    "area_growth": "area",
+    "new_connections": "new connection",
     "assumed_values": "assumed value",
     "levels": "load level",
     "substation_options": "option",
@@ -99,4 +101,6 @@ def _spelled(value: Any, column: Column) -> str:
         return N_1_WORDS[value]
     if pd.isna(value) or value == "":
         return "empty"
+    if column.name.endswith("year") and value == round(value):
+        return f"{value:.0f}"
     return value if isinstance(value, str) else "no limit" if value == math.inf else f"{value:,.10g}"

@@ -154,7 +154,7 @@ GROWTH = Option(
     "Growth (% a year)",
     "number",
     0.02,
-    "The case has no demand by stage, so today's demand grows at this rate, to the end of each stage.",
+    "The case has no demand by stage, so today's demand grows at this rate, except in areas with their own.",
     low=-50,
     high=50,
     step=0.5,

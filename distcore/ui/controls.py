@@ -18,7 +18,7 @@ from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 from distcore.words import quoted
 
-_SETTING_STEPS = {"loss_factor": 0.05, "switching_h": 0.25}
+_SETTING_STEPS = {"start_year": 1.0, "interruption_cost_per_kwh": 1.0, "loss_factor": 0.05, "switching_h": 0.25}
 _COLUMN_PX = 205
 
 
@@ -113,14 +113,18 @@ def _change_setting(workspace: Workspace, name: str, value: float | str) -> None
 def _setting(workspace: Workspace, name: str, width: Any) -> None:
     column, settings = SETTING_VALUES.column(name), workspace.case.settings
 
-    def changed(value: float) -> None:
-        _change_setting(workspace, name, round(value, 10))
+    def changed(value: float | None) -> None:
+        _change_setting(workspace, name, "" if value is None else round(value, 10))
 
-    assumed = " The case does not give it, so it is assumed." if name in settings.assumed else ""
-    bind(st.number_input, workspace.key(name), float(getattr(settings, name)), changed)(
+    value, may_be_blank = getattr(settings, name), column.default is None
+    is_assumed = name in settings.assumed and not may_be_blank
+    assumed = " The case does not give it, so it is assumed." if is_assumed else ""
+    bind(st.number_input, workspace.key(name), None if value is None else float(value), changed)(
         column.label,
         float(column.low),
         float(column.high),
+        value=None if may_be_blank else "min",
+        placeholder=column.if_blank.capitalize(),
         step=_SETTING_STEPS.get(name, 0.01),
         format="%g",
         help=f"{column.meaning}{assumed} {explained(column.label)}",

@@ -150,4 +150,5 @@ def _alone(
         years=problem.years[only],
         budget=problem.budget[only],
         load=problem.load[only],
+        year_loads=problem.year_loads[only],
     )

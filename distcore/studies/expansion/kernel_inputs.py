@@ -107,7 +107,7 @@ def conditions_of(problem: ExpansionProblem, stage: int, with_lowest: bool) -> t
     shares, hours = problem.yearly(stage)
     others += [problem.in_year(stage, shares[-1])] * with_lowest
     mean, square = (float(hours @ (1 - shares) ** power / (hours.sum() or 1)) for power in (1, 2))
-    if abs(problem.growth) * (problem.years.max() - 1) <= _LITTLE_GROWTH:
+    if min(problem.yearly(each)[0][-1] for each in problem.stages) >= 1 / (1 + _LITTLE_GROWTH):
         return [peak, *others], [1 - 2 * mean + square, *[0.0] * len(others)]
     below, weight = (square / mean, mean**2 / square) if square else (0.0, 0.0)
     return [peak, problem.in_year(stage, 1 - below), *others], [1 - weight, weight, *[0.0] * len(others)]

@@ -289,5 +289,5 @@ class StageFlow:
         """The last term of (E18): over several years, a voltage-dependent load differs a little from its mean's."""
         network, (low, high) = self._network, self._voltage_range_pu(bus)
         span = network.z_share[bus] * (high**2 - low**2) + network.i_share[bus] * (high - low)
-        largest = complex(network.load[bus] * self._deviation * span / 2)
-        return [(largest, self._model.variable(-1, 1))] if largest else []
+        largest = 0j if self._deviation is None else complex(self._deviation[bus] * span / 2)
+        return [(part, self._model.variable(-1, 1)) for part in (largest.real + 0j, largest.imag * 1j) if part]

@@ -46,7 +46,7 @@ EXPANSION = Study(
         "vmax_pu": "more",
         "loss_factor": "more",
     },
-    reads=(*LIMITS, "interest_rate", "energy_price_per_kwh", "loss_factor"),
+    reads=(*LIMITS, "start_year", "interest_rate", "energy_price_per_kwh", "loss_factor"),
     reads_stages=True,
     lacking=lacking,
     run_on_demand="Plans what to build, where and when.",

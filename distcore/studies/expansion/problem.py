@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import networkx as nx
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.case.forecast import forecast_issues, year_ends, yearly_demand_kva
 from distcore.case.model import Case
 from distcore.errors import InputError, ValidationIssue
 from distcore.kernels.graph import grow_forest
@@ -51,7 +53,8 @@ class ExpansionProblem:
     years: Array
     budget: Array
     load: Array  # by stage and bus, in the stage's year of highest demand
-    growth: float  # a year, within a stage
+    year_loads: tuple[Array, ...]  # for each stage, by year and bus; one row if its years are all the same
+    growth: float  # a year, where the case gives no other
     without_dg: bool
     loss_factor: LossFactor
 
@@ -78,27 +81,43 @@ class ExpansionProblem:
         annuity = (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
         return annuity * HOURS_A_YEAR * self.loss_factor.value
 
+    @property
+    def varies(self) -> bool:
+        """Whether the demand changes within a stage."""
+        return any(len(loads) > 1 for loads in self.year_loads)
+
     def yearly(self, stage: int) -> tuple[Array, Array]:
-        """Each year's demand as a share of the stage's highest, and its part of `hours`. The highest comes first."""
-        ends = np.r_[np.arange(1, self.years[stage] - 1e-9) if self.growth else [], self.years[stage]]
-        shares, hours = (1 + self.growth) ** ends, self.discount[stage] * np.diff(self._hours_in(np.r_[0, ends]))
-        order = np.argsort(-shares)
-        return shares[order] / shares.max(), hours[order]
+        """Each year's total demand as a share of the stage's highest, and its part of `hours`. The highest is first."""
+        loads = self.year_loads[stage]
+        ends = year_ends(self.years[stage]) if len(loads) > 1 else self.years[stage]
+        hours, order = self.discount[stage] * np.diff(self._hours_in(np.r_[0, ends])), _by_falling_demand(loads)
+        totals = np.abs(loads[order]).sum(axis=1).clip(min=1e-12)
+        return totals / totals[0], hours[order]
 
     def years_of(self, stage: int) -> Snapshots:
         """The peak of each year of a stage, in the order of `yearly`. Its hours are discounted."""
-        shares, hours = self.yearly(stage)
-        loads = np.array([self.in_year(stage, share).load for share in shares])
-        return Snapshots(loads, self.network.unit_output[None], hours=hours.tolist())
+        loads = self.year_loads[stage]
+        loads = np.array([self.load[stage], *loads[_by_falling_demand(loads)[1:]]])
+        return Snapshots(loads, self.network.unit_output[None], hours=self.yearly(stage)[1].tolist())
 
     def in_year(self, stage: int, share: float) -> Network:
-        return replace(self.network, load=self.load[stage] * share)
+        """With this share of the stage's highest demand, interpolated between the two nearest years."""
+        shares, loads = self.yearly(stage)[0], self.years_of(stage).load
+        place = np.interp(-share, -shares, np.arange(len(shares)))
+        below, above = loads[math.floor(place)], loads[math.ceil(place)]
+        return replace(self.network, load=below + place % 1 * (above - below))
 
     def growing_faster(self, by: float) -> ExpansionProblem:
         """The table demand gives one figure for a whole stage, which then grows to the stage's end."""
         if len(self.case.table("demand")):
-            return replace(self, load=self.load * (1 + by) ** np.cumsum(self.years)[:, None])
-        return replace(self, load=_grown(self.network.load, self.years, self.growth + by), growth=self.growth + by)
+            factors = (1 + by) ** np.cumsum(self.years)
+            loads = tuple(own * factor for own, factor in zip(self.year_loads, factors, strict=True))
+            return replace(self, load=_peaks(loads), year_loads=loads)
+        areas = self.case.table("area_growth")
+        faster = areas.assign(growth_percent=(areas["growth_percent"] + 100 * by).clip(-50, 50))
+        case = self.case.with_tables(area_growth=faster) if len(areas) else self.case
+        loads = _year_loads(case, self.growth + by, self.network)
+        return replace(self, load=_peaks(loads), year_loads=loads, growth=self.growth + by)
 
     @property
     def loss_price(self) -> float:
@@ -122,7 +141,8 @@ class ExpansionProblem:
         today = grow_forest(network.graph, network.closed, network.source_bus[network.source_capacity > 0])
         equipped = network.shunt != 0
         equipped[network.unit_bus] = equipped[network.controls.capacitors.bus] = True
-        return (self.load != 0) | (equipped & (today.root >= 0))
+        has_demand = np.array([loads.any(axis=0) for loads in self.year_loads]) | (self.load != 0)
+        return has_demand | (equipped & (today.root >= 0))
 
     @cached_property
     def reachable(self) -> Array:
@@ -162,8 +182,8 @@ def define_problem(
         np.array(stages["years"], dtype=float),
     )
     can_build = np.isfinite(conductors.first_cost).any(axis=1) & ~network.out_of_phase
-    has_forecast = len(case.table("demand")) > 0
-    load = Snapshots.by_stage(case, network).load if has_forecast else _grown(network.load, years, growth or 0)
+    year_loads = _year_loads(case, growth, network)
+    load = _peaks(year_loads)
     return ExpansionProblem(
         case,
         replace(network, switchable=network.switchable & ~rings.links),
@@ -176,6 +196,7 @@ def define_problem(
         years,
         np.array(stages["budget"], dtype=float),
         load,
+        year_loads,
         growth or 0.0,
         without_dg and bool(network.unit_output.any()),
         from_profiles(case, load[-1]) if profiles else LossFactor(case.settings.loss_factor),
@@ -214,10 +235,18 @@ def _rings(network: Network) -> Rings:
     return Rings(links | spare, spare)
 
 
-def _grown(load: Array, years: Array, growth: float) -> Array:
-    """A stage's demand is highest in its last year or, if it falls, in its first."""
-    year = np.cumsum(years) - (growth < 0) * (years - 1).clip(min=0)
-    return load * (1 + growth) ** year[:, None]
+def _year_loads(case: Case, growth: float | None, network: Network) -> tuple[Array, ...]:
+    """Buses that the network has beyond the case's have no demand."""
+    padding = (0, 0), (0, len(network.load) - len(case.table("buses")))
+    return tuple(np.pad(kva / BASE_KVA, padding) for kva in yearly_demand_kva(case, growth))
+
+
+def _by_falling_demand(loads: Array) -> Array:
+    return np.argsort(-np.abs(loads).sum(axis=1), kind="stable")
+
+
+def _peaks(year_loads: tuple[Array, ...]) -> Array:
+    return np.array([loads[_by_falling_demand(loads)[0]] for loads in year_loads])
 
 
 def lacking(case: Case) -> list[ValidationIssue]:
@@ -233,9 +262,4 @@ def _stage_faults(case: Case, growth: float | None) -> list[ValidationIssue]:
     for row in years.index[years.cumsum() > 200][:1]:
         remedy = "Enter how long the stage lasts, not a calendar year."
         faults.append(ValidationIssue("The plan runs for over 200 years.", remedy, "stages", row + 2, "years"))
-    if growth is not None and not -0.5 <= growth <= 0.5:
-        faults.append(ValidationIssue(f"The growth is {100 * growth:g} % a year.", "Give a rate from -50 % to 50 %."))
-    elif growth is not None and len(case.table("demand")):
-        remedy = "Leave out the growth rate, or remove the table."
-        faults.append(ValidationIssue("The case gives demand by stage, so a growth rate has no use.", remedy, "demand"))
-    return faults
+    return [*faults, *forecast_issues(case, growth)]

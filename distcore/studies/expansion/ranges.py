@@ -42,8 +42,8 @@ class YearGroup(NamedTuple):
 
     network: Network
     hours: float  # 0 where only the limits count
-    extremes: tuple[float, ...] = (1.0,)  # the lowest and highest of the years, and
-    deviation: float = 0.0  # their mean absolute deviation, as shares of the mean
+    loads: tuple[Array, ...] = ()  # of the years themselves
+    deviation: Array | None = None  # by bus: their mean absolute deviation from the mean, in P and in Q
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +68,13 @@ def year_groups(problem: ExpansionProblem, stage: int, max_groups: int) -> list[
     """The year of highest demand, the other years in groups of similar demand, and the first again without DG."""
     (peak, *without_dg), (shares, hours) = problem.conditions(stage), problem.yearly(stage)
     groups = [YearGroup(peak, float(hours[0]))]
-    count = min(len(shares) - 1, math.ceil(-math.log(shares[-1]) / _GROUP_SPAN), max_groups)
+    count = min(len(shares) - 1, max(math.ceil(-math.log(shares[-1]) / _GROUP_SPAN), 1), max_groups)
     for group in np.array_split(np.arange(1, len(shares)), count) if count and hours.any() else ():
-        mean = np.average(shares[group], weights=hours[group])
-        ratios = shares[group] / mean
-        deviation = float(np.average(np.abs(ratios - 1), weights=hours[group])) if len(group) > 1 else 0.0
-        groups.append(YearGroup(problem.in_year(stage, mean), hours[group].sum(), (ratios[-1], ratios[0]), deviation))
+        loads, own = problem.years_of(stage).load[group], hours[group]
+        mean = np.average(loads, axis=0, weights=own)
+        apart = np.abs((loads - mean).real) + 1j * np.abs((loads - mean).imag)
+        deviation = np.average(apart, axis=0, weights=own) if len(group) > 1 else None
+        groups.append(YearGroup(replace(problem.network, load=mean), own.sum(), tuple(loads), deviation))
     return groups + [YearGroup(network, 0.0) for network in without_dg]
 
 
@@ -108,7 +109,7 @@ def stage_ranges(
     power_span, _, shunt_span = np.abs(np.subtract(least_support.zip_load, most_support.zip_load)).sum(axis=1)
     max_current = max(
         (np.abs(year.power) / vmin + np.abs(year.current) + np.abs(year.impedance) * vmax).sum()
-        for year in (replace(least_support, load=network.load * share).zip_load for share in years.extremes)
+        for year in (replace(least_support, load=load).zip_load for load in years.loads or [network.load])
     )
     max_current += (charging + magnetising) / vmax + power_span / vmin + shunt_span * vmax
     widest = np.maximum(network.sqrt_ratio, 1 / network.sqrt_ratio) * np.sqrt(tap_gain)

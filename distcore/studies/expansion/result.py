@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from distcore.case.assumed import assumed_data
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
 from distcore.optimization.gap import gap_between
@@ -169,6 +170,8 @@ class Expansion:
             "stages": stages,
             "notes": list(self.notes),
             "warnings": list(self.warnings),
+            "assumed": assumed_data(plan.problem.case),
+            "currency": plan.problem.case.settings.currency,
         }
 
     def __repr__(self) -> str:

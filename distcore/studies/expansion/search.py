@@ -170,7 +170,7 @@ class ExpansionSearch:
         self._best = state
         if state.score[VIOLATION] == 0:
             self._offer(plan := self.nearest)
-            self._fails_when_light |= bool(self._problem.growth) and not plan.holds
+            self._fails_when_light |= self._problem.varies and not plan.holds
 
     def _set_schedule(self, grid: ExpansionGrid, state: PlanState, schedule: Array) -> None:
         """Give the state this schedule of substation investments, and evaluate it again."""

@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Literal
 
+from distcore.case.forecast import forecast_notes
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.kernels.warm_up import warm_up
@@ -98,8 +99,7 @@ def _notes(problem: ExpansionProblem, growth: float | None) -> Iterator[str]:
         )
     if network.controls and not network.by_phase:
         yield CONTROLS_NOTE
-    if growth is None and case.table("demand").empty:
-        yield "The case has no table demand and no growth rate was given, so demand stays as it is today."
+    yield from forecast_notes(case, growth)
     if len(case.table("levels")):
         yield "The load levels are not used here: each stage is planned at peak, with the loss factor."
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.branches import with_statuses
+from distcore.case.forecast import year_name
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
 
@@ -36,9 +37,12 @@ def stage_case(plan: ExpansionPlan, stage: int) -> Case:
         substation_options=options,
         stages=case.given("stages")[stage + 1 :],
         demand=pd.DataFrame(demand),
+        area_growth=pd.DataFrame(),  # the table demand now has all of the forecast
+        new_connections=pd.DataFrame(),
     )
     name = f"{case.name}, stage {problem.stage_ids[stage]}"
-    return with_statuses(built, pd.Series(status, problem.network.line_ids)).with_settings(name=name)
+    start = {"start_year": year_name(case, problem.years[: stage + 1].sum()) + 1} if case.settings.start_year else {}
+    return with_statuses(built, pd.Series(status, problem.network.line_ids)).with_settings(name=name, **start)
 
 
 def _lines(plan: ExpansionPlan, stage: int) -> pd.DataFrame:
