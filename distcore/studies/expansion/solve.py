@@ -112,7 +112,9 @@ def solve_problem(
     notes: tuple[str, ...] = (),
     on_progress: Callable[[Progress], None] | None = None,
     start: ExpansionPlan | None = None,
+    patience: int = _SEARCH_PATIENCE,
 ) -> Expansion:
+    """A search without a proof ends after `patience` runs in a row that find nothing better."""
     refuse_plainly_infeasible(problem)
     if problem.network.by_phase or folding_of(problem).incomplete or uneven_banks(folding_of(problem)):
         method = "search"  # the model would not cover every plan
@@ -140,7 +142,7 @@ def solve_problem(
         )
         is_sound = prove(incumbent, search, _FULL_PATIENCE, make_proof, solving)
     else:
-        search.run(solving, _SEARCH_PATIENCE)
+        search.run(solving, patience)
     if not incumbent.best and incumbent.bound < math.inf and not search.has_searched_enough:
         ended = "was stopped" if clock.stopped() else "ran out of time"
         raise NoAnswerError(f"The study {ended} before it found a plan. Give it longer.")
