@@ -37,6 +37,12 @@ def with_assumed(case: Case, new_marks: list[pd.DataFrame], **tables: pd.DataFra
     return case.with_tables(**tables)
 
 
+def without_marks(case: Case, place: tuple[str, str]) -> Case:
+    """The case with the values of this table and column accepted as its own."""
+    marked = case.given(ASSUMED_VALUES.name)
+    return case.with_tables(assumed_values=marked[(marked["table"] != place[0]) | (marked["column"] != place[1])])
+
+
 def appended(table: pd.DataFrame, *more: pd.DataFrame) -> pd.DataFrame:
     parts = [part.astype(object) for part in (table, *more) if len(part)]
     return pd.concat(parts, ignore_index=True) if parts else table

@@ -229,6 +229,12 @@ def with_site(case: Case, bus: str, kva: float, cost: float) -> Case:
     )
 
 
+def without_site(case: Case, bus: str) -> Case:
+    return case.with_tables(
+        **{name: case.given(name)[lambda rows: rows["bus"] != bus] for name in ("substations", "substation_options")}
+    )
+
+
 # In the order of filling: lengths follow from ratings, and the kind of conductor from the reactance per km.
 _STEPS: dict[str, tuple[Callable[[Case], object], Callable[[Case], Case]]] = {
     "stages": (lambda case: case.table("stages").empty, _with_stages),

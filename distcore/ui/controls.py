@@ -52,10 +52,11 @@ def settings_bar(
     *,
     first: Callable[[], None] = lambda: None,
     boxes: dict[str, Callable[[], None]] | None = None,
+    after: Callable[[], None] = lambda: None,
 ) -> None:
     """Draw the study's options and its Solve button.
 
-    `first` draws before the fields; `boxes` adds popovers by label.
+    `first` draws before the fields and `after` after them; `boxes` adds popovers by label.
     """
     places = {option.name: option.place for option in study.options} | dict(study.case_settings)
     in_bar, under_more = ([name for name in places if places[name] == place] for place in ("bar", "more"))
@@ -70,6 +71,7 @@ def settings_bar(
     with st.container(horizontal=True, vertical_alignment="bottom", key="settings"):
         first()
         fields(workspace, study, in_bar)
+        after()
         for label, draw in popovers.items():
             with st.popover(label, key=f"{study.name} {label}", on_change="rerun") as box:
                 if box.open:

@@ -40,8 +40,8 @@ EXPANSION = Study(
     purpose="plan what to build, where and when, within the budgets",
     options=_OPTIONS,
     case_settings={
-        "interest_rate": "bar",
-        "energy_price_per_kwh": "bar",
+        "interest_rate": "panel",
+        "energy_price_per_kwh": "panel",
         "vmin_pu": "more",
         "vmax_pu": "more",
         "loss_factor": "more",

@@ -23,33 +23,26 @@ from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, proof_panel, show_answer, show_details
 from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.controls import bind, settings_bar
-from distcore.ui.editor import table_editor
+from distcore.ui.corridors import corridors_button, edit_corridors_if_open
 from distcore.ui.maps import map_with_figures
-from distcore.ui.planning import offer_defaults
+from distcore.ui.planning import forecast_box, offer_defaults, prices_box
 from distcore.ui.running import ProgressText, show_progress, side_result
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
-
-_SHORT_LABELS = {  # so that the prices are in view
-    "r_ohm_per_km": "R (Ω/km)",
-    "x_ohm_per_km": "X (Ω/km)",
-    "cost_per_km": "New, per km",
-    "replace_cost_per_km": "Replace, per km",
-}
 
 
 def page(workspace: Workspace) -> None:
     if EXPANSION.lacking(workspace.case):
         offer_stages(workspace)
         end_with_todays_map(workspace)
-    settings_bar(
-        workspace,
-        EXPANSION,
-        boxes={
-            "Stages and budgets": lambda: stages_box(workspace),
-            "Conductors and prices": lambda: prices_box(workspace),
-        },
-    )
+    edit_corridors_if_open(workspace, then=lambda: workspace.solve(EXPANSION))
+    boxes = {
+        "Stages and demand": lambda: forecast_box(workspace, EXPANSION),
+        "Prices": lambda: prices_box(workspace, EXPANSION),
+    }
+    settings_bar(workspace, EXPANSION, boxes=boxes, after=lambda: corridors_button(workspace))
+    if not workspace.case.table("conductors")["replace_cost_per_km"].notna().any():
+        offer_defaults(workspace, is_needed=False)
     job, run = show_answer(
         workspace, EXPANSION, drawn=lambda job: job.progress and job.progress.total_cost, chart=proof_chart
     )
@@ -76,22 +69,6 @@ def offer_stages(workspace: Workspace) -> None:
     with st.container(horizontal=True):
         for name in (DEFAULT_CASE, "vaziri5"):
             example_button(workspace, name)
-
-
-def stages_box(workspace: Workspace) -> None:
-    has_demand = not workspace.case.table("demand").empty
-    say(
-        "An empty budget is no limit." + (" The demand by stage fixes which stages there are." if has_demand else ""),
-        "quiet",
-    )
-    table_editor(workspace, "stages", editable=("years", "budget") if has_demand else ())
-
-
-def prices_box(workspace: Workspace) -> None:
-    say("Conductors. One without a price is not for sale.", "quiet")
-    table_editor(workspace, "conductors", width=660, labels=_SHORT_LABELS)
-    say("Substation options. Each can be bought once, and not before the one that it requires.", "quiet")
-    table_editor(workspace, "substation_options", width=660)
 
 
 def proof_chart(job: Job, height: int = 130) -> go.Figure | None:
