@@ -180,26 +180,81 @@ def _add_bank(tables, draw, pick):
         unit |= {"rating_kva": draw.uniform(1000, 3500), "vk_percent": draw.uniform(3, 6), "i0_percent": 0.6}
         unit |= {"vkr_percent": pick(0.3, 1.2), "iron_kw": pick(0, 5), "tap_percent": pick(0, 0, -1.25, -2.5)}
         tables["transformers"].append(unit)
+    for offer in tables["substation_options"]:
+        offer["beside"] = "t0" * (offer["bus"] == "hv")
 
 
-def least_cost(planned, without_dg=False, growth=None):
+def _with_bought(planned, options):
+    """The case with the transformers, regulators and banks of these options. A bank stands directly at its bus."""
+    buses, lines, units = (planned.table(name).to_dict("records") for name in ("buses", "lines", "transformers"))
+    for option in options:
+        bus, kind = next(bus for bus in buses if bus["bus"] == option.bus), getattr(option, "kind", "")
+        if kind == "capacitor" and math.isnan(option.v_off_pu):
+            bus["shunt_kvar"] += option.size_kvar
+        elif kind == "capacitor":
+            bus |= {"switched_kvar": option.size_kvar, "switched_steps_on": 1}
+            bus |= {"v_on_pu": option.v_off_pu - 0.04, "v_off_pu": option.v_off_pu}
+        elif kind == "regulator":
+            buses.append({"bus": "input"} | {name: bus[name] for name in ("kv", "vmin_pu", "vmax_pu")})
+            line = next(line for line in lines if line["line"] == option.line)
+            line["to_bus" if line["to_bus"] == option.bus else "from_bus"] = "input"
+            unit = {"transformer": "reg", "hv_bus": "input", "lv_bus": option.bus, "rating_kva": option.rating_kva}
+            unit |= {"vk_percent": 0.5, "vkr_percent": 0.1, "v_set_pu": option.v_set_pu, "tap_side": "lv"}
+            units.append(unit | {"tap_step_percent": 0.625, "tap_min_percent": -10, "tap_max_percent": 10})
+        else:
+            like = next(u for u in units if u["hv_bus"] == option.bus and option.beside in ("", u["transformer"]))
+            own = {
+                "transformer": option.option,
+                "rating_kva": option.added_kva,
+                "status": "closed",
+                "switchable": False,
+            }
+            units.append(like | own | {"iron_kw": like["iron_kw"] * option.added_kva / like["rating_kva"]})
+    tables = {"buses": buses, "lines": lines, "transformers": units}
+    frames = {name: pd.DataFrame(rows) for name, rows in tables.items() if rows}
+    return planned.with_tables(**frames, voltage_options=planned.given("voltage_options")[:0])
+
+
+def least_cost(planned, without_dg=False, growth=None, light_demand=None):
     """Every set of works in every stage, under every switching. Infinite if no plan keeps the limits."""
-    lines, options = list(branches_of(planned).itertuples()), list(planned.table("substation_options").itertuples())
+    lines, stages = list(branches_of(planned).itertuples()), planned.table("stages")
+    offered, supplies = len(planned.table("substation_options")), set(planned.table("transformers")["hv_bus"])
+    options = [*planned.table("substation_options").itertuples(), *planned.table("voltage_options").itertuples()]
     wires, rate = planned.table("conductors").set_index("conductor").to_dict("index"), planned.settings.interest_rate
-    running_cost = _running_cost_of(planned, without_dg, growth)
+    horizon = stages["years"].sum()
+    adds = [n >= offered or (o.bus in supplies and o.added_kva > 0) for n, o in enumerate(options)]
 
-    def next_wires(line, wire):
-        allowed = [name for name in wires if name != wire and line.options in ("", name)]
-        price = "replace_cost_per_km" if wire else "cost_per_km"
-        return [(wire, 0), *((name, wires[name][price] * line.length_km) for name in allowed)]
+    @functools.cache
+    def running_cost_with(bought):
+        equipped = _with_bought(planned, [options[n] for n in bought]) if bought else planned
+        added = ("as given",) * (len(branches_of(equipped)) - len(lines))
+        return _running_cost_of(equipped, without_dg, growth, light_demand), added
+
+    def running_cost(stage, years, built, owned):
+        cost_of, added = running_cost_with(tuple(n for n, has in enumerate(owned) if has and adds[n]))
+        upkeep = sum(option.upkeep_per_year for option in itertools.compress(options, owned))
+        for line, (wire, _) in zip(lines, built, strict=True):
+            now, before = (wires.get(name, {}).get("upkeep_per_km_year", 0) for name in (wire, line.conductor))
+            upkeep += (now - before) * line.length_km if now > before else 0
+        upkeep *= sum((1 + rate) ** -year for year in years)
+        return upkeep + cost_of(stage, years, tuple(wire for wire, _ in built) + added, owned[:offered])
+
+    def left(price, life_years):
+        return 0 if math.isnan(life_years) else price * max(1 - (horizon - year) / life_years, 0)
+
+    def next_wires(line, had):
+        """A line's state is its conductor, and what will be left of that at the horizon."""
+        allowed = [name for name in wires if name != had[0] and line.options in ("", name)]
+        prices = [wires[name]["replace_cost_per_km" if had[0] else "cost_per_km"] * line.length_km for name in allowed]
+        return [(had, 0), *(((n, left(p, wires[n]["life_years"])), p) for n, p in zip(allowed, prices, strict=True))]
 
     def is_in_order(owned):
         have = {(option.bus, option.option) for option in itertools.compress(options, owned)}
-        return all((o.bus, o.requires) in have for o in itertools.compress(options, owned) if o.requires)
+        return all((o.bus, o.requires) in have for o in itertools.compress(options[:offered], owned) if o.requires)
 
-    today = tuple(line.conductor or "as given" * (line.status != "candidate") for line in lines)
-    costs, year = {(today, (False,) * len(options)): 0.0}, 0
-    for stage in planned.table("stages").itertuples():
+    today = tuple((line.conductor or "as given" * (line.status != "candidate"), 0) for line in lines)
+    costs, year, at_horizon = {(today, (False,) * len(options)): 0.0}, 0, (1 + rate) ** -horizon
+    for stage in stages.itertuples():
         reached, years = {}, range(year + 1, year + int(stage.years) + 1)
         for (built, owned), cost in costs.items():
             offers = [
@@ -209,12 +264,15 @@ def least_cost(planned, without_dg=False, growth=None):
                 state, prices = zip(*works, strict=True)
                 if sum(prices) <= stage.budget:
                     key = state[: len(lines)], state[len(lines) :]
-                    reached[key] = min(reached.get(key, math.inf), cost + sum(prices) / (1 + rate) ** year)
+                    credit = sum(left(p, o.life_years) for p, o in zip(prices[len(lines) :], options, strict=True))
+                    paid = sum(prices) / (1 + rate) ** year - credit * at_horizon
+                    reached[key] = min(reached.get(key, math.inf), cost + paid)
         costs = {
             key: cost + running_cost(stage.stage, years, *key) for key, cost in reached.items() if is_in_order(key[1])
         }
         costs, year = {key: cost for key, cost in costs.items() if cost < math.inf}, years[-1]
-    return min(costs.values(), default=math.inf)
+    totals = (cost - at_horizon * sum(value for _, value in built) for (built, _), cost in costs.items())
+    return min(totals, default=math.inf)
 
 
 def _switchings(planned, sources):
@@ -242,7 +300,7 @@ def _switchings(planned, sources):
             yield closed, live
 
 
-def _running_cost_of(planned, without_dg, growth):
+def _running_cost_of(planned, without_dg, growth, light_demand=None):
     lines, settings = branches_of(planned), planned.settings
     stations, options = map(planned.table, ("substations", "substation_options"))
     wires = planned.table("conductors").set_index("conductor").to_dict("index")
@@ -304,6 +362,8 @@ def _running_cost_of(planned, without_dg, growth):
             return math.inf
         if without_dg and state.unit_output.any() and math.isinf(hourly_cost(max(scales.values()), 0)):
             return math.inf
+        if light_demand is not None and math.isinf(hourly_cost(light_demand * min(scales.values()), 1.5)):
+            return math.inf  # the tests give each generator a p_max_kw of 1.5 times its output
         yearly = sum(hourly_cost(scale) / (1 + settings.interest_rate) ** year for year, scale in scales.items())
         return 8760 * settings.loss_factor * yearly
 

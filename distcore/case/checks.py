@@ -36,6 +36,7 @@ def find_issues(tables: Tables) -> Iterator[ValidationIssue]:
         (_growth_areas, {"area_growth", "buses"}),
         (_connection_years, {"new_connections"}),
         (_required_options, {"substation_options"}),
+        (_voltage_options, {"voltage_options", "lines"}),
     ):
         if needed <= tables.keys():
             yield from check(tables)
@@ -181,6 +182,20 @@ def _connection_years(tables: Tables) -> Iterator[ValidationIssue]:
     for row, year in years[(years % 1 > 0) | years.between(201, 1899)].items():
         remedy = "Enter a whole year of the plan, such as 3, or a calendar year."
         yield ValidationIssue(f"{year:g} is not a year.", remedy, "new_connections", row, "year")
+
+
+def _voltage_options(tables: Tables) -> Iterator[ValidationIssue]:
+    lines = tables["lines"]
+    for offer in tables["voltage_options"].itertuples():
+        for column in {"regulator": ("line", "rating_kva"), "capacitor": ("size_kvar",)}.get(offer.kind, ()):
+            if pd.isna(value := getattr(offer, column)) or value == "":
+                problem = f"A {offer.kind} needs this value."
+                yield ValidationIssue(problem, "Enter it, or correct the kind.", "voltage_options", offer.Index, column)
+        ends = lines.loc[lines["line"] == offer.line, ["from_bus", "to_bus"]].to_numpy()
+        if offer.kind == "regulator" and len(ends) and offer.bus not in ends[0]:
+            problem = f"Line {quoted(offer.line)} does not end at {quoted(offer.bus)}."
+            remedy = f"Name the end that it feeds: {quoted(ends[0, 0])} or {quoted(ends[0, 1])}."
+            yield ValidationIssue(problem, remedy, "voltage_options", offer.Index, "bus")
 
 
 def _required_options(tables: Tables) -> Iterator[ValidationIssue]:

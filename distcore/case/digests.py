@@ -10,7 +10,15 @@ from distcore.case.model import Case, cached_per_case
 from distcore.case.profile_table import PROFILES
 from distcore.case.schema import TABLES
 
-_PLANNING = ("stages", "demand", "area_growth", "new_connections", "substation_options", "assumed_values")
+_PLANNING = (
+    "stages",
+    "demand",
+    "area_growth",
+    "new_connections",
+    "substation_options",
+    "voltage_options",
+    "assumed_values",
+)
 
 
 def data_digest(case: Case, planning: bool) -> list[bytes]:

@@ -229,6 +229,11 @@ GENERATORS = Table("generators", "Distributed generation.", ("generator",), colu
     _phases("The phases that share its output equally."),
 ))
 
+_LIFE = Column("life_years", "Life (years)", "number",
+               "What is left of it at the end of a plan is credited, by straight-line depreciation.", positive=True,
+               high=1000, if_blank="no credit")
+_UPKEEP = Column("upkeep_per_year", "Upkeep (per year)", "number", "What it costs to maintain.", default=0, low=0)
+
 CONDUCTORS = Table("conductors", "The catalogue of conductors.", ("conductor",), columns=(
     _id("conductor", "Conductor", "Name of the conductor."),
     Column("r_ohm_per_km", "Resistance (Ω/km)", "number", "Per phase.", required=True, low=0),
@@ -237,6 +242,9 @@ CONDUCTORS = Table("conductors", "The catalogue of conductors.", ("conductor",),
     Column("cost_per_km", "New line (per km)", "number", "Price of a new line.", low=0, if_blank="not for sale"),
     Column("replace_cost_per_km", "Reconductoring (per km)", "number", "Price on an existing line.", low=0,
            if_blank="cost_per_km"),
+    _LIFE,
+    Column("upkeep_per_km_year", "Upkeep (per km and year)", "number",
+           "A plan pays what this adds to the upkeep of a line's present conductor.", default=0, low=0),
     Column("for_kv", "For lines of (kV)", "number", "Only lines of this nominal voltage may take it.", positive=True,
            high=1200, if_blank="any voltage"),
 ))
@@ -248,6 +256,27 @@ SUBSTATION_OPTIONS = Table("substation_options", "Capacity that can be bought, e
     Column("cost", "Cost", "number", "Its price.", required=True, low=0),
     Column("requires", "Requires", "text", "Another option at this substation, which must be bought no later.",
            if_blank="none"),
+    Column("beside", "In parallel with", "text", "Where the substation has transformers, the option adds one like "
+           "this.", refers_to="transformers", if_blank="the most heavily loaded"),
+    _LIFE,
+    _UPKEEP,
+))
+
+VOLTAGE_OPTIONS = Table("voltage_options", "Voltage regulators and capacitor banks that can be bought.", ("option",), (
+    _id("option", "Option", "Name of the option."),
+    Column("kind", "Kind", "choice", "What it is.", required=True, choices=("regulator", "capacitor")),
+    _id("bus", "Bus", "Where it stands. A regulator holds the voltage of this bus.", "buses"),
+    Column("cost", "Cost", "number", "Its price.", required=True, low=0),
+    Column("line", "Line", "text", "For a regulator: the line that feeds the bus through it.", refers_to="lines"),
+    Column("rating_kva", "Rating (kVA)", "number", "For a regulator: the power that may pass through it.",
+           positive=True),
+    Column("v_set_pu", "Regulated voltage (pu)", "number", "For a regulator: the voltage that it holds.", default=1,
+           low=0.5, high=1.5),
+    Column("size_kvar", "Size (kvar)", "number", "For a bank: its output at nominal voltage.", positive=True),
+    Column("v_off_pu", "Switch-off voltage (pu)", "number", "For a bank: it is on unless the voltage is above this.",
+           low=0.6, high=1.5, if_blank="always on"),
+    _LIFE,
+    _UPKEEP,
 ))
 
 STAGES = Table("stages", "The periods of a plan, in order.", ("stage",), columns=(
@@ -364,6 +393,7 @@ TABLES = {
         GENERATORS,
         CONDUCTORS,
         SUBSTATION_OPTIONS,
+        VOLTAGE_OPTIONS,
         STAGES,
         DEMAND,
         AREA_GROWTH,

@@ -23,6 +23,7 @@ _NOUNS = {
     "assumed_values": "assumed value",
     "levels": "load level",
     "substation_options": "option",
+    "voltage_options": "option",
 }
 
 

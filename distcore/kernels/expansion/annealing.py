@@ -8,7 +8,7 @@ from numpy.random import random
 from distcore.arrays import Array, Bools
 from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.copying import copy_into
-from distcore.kernels.expansion.evaluation import forest_of, reevaluate
+from distcore.kernels.expansion.evaluation import forest_of, is_available, reevaluate
 from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionGrid, PlanState
 from distcore.kernels.graph import Forest
 
@@ -41,6 +41,9 @@ def _line_to_open(grid: ExpansionGrid, forest: Forest, closing: int, wanted: int
 def _make_radial(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
     """Make a stage's lines a forest that spans all that its substations can reach, by the cheapest lines."""
     tree = state.tree[stage]
+    for line in range(len(tree) if len(grid.needs.items) else 0):
+        if grid.needs.first[line] < grid.needs.first[line + 1]:
+            tree[line] = (tree[line] or grid.locked[line]) and is_available(grid, state, stage, line)
     while True:
         forest = forest_of(grid, state, stage)
         if len(forest.chords):
@@ -53,7 +56,7 @@ def _make_radial(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
             from_live, to_live = forest.root[grid.graph.from_bus[line]] >= 0, forest.root[grid.graph.to_bus[line]] >= 0
             reaches_out = from_live != to_live and (from_live or not grid.one_way[line])
             cost = 0.0 if state.conductor[stage, line] else grid.entry_cost[line]
-            if reaches_out and grid.usable[line] and cost < least:
+            if reaches_out and grid.usable[line] and cost < least and is_available(grid, state, stage, line):
                 chosen, least = line, cost
         if chosen < 0:
             return
@@ -78,7 +81,7 @@ def _exchange(grid: ExpansionGrid, state: PlanState, stage: int, first: int, las
     opened, nearness = -1, 0.35 if random() < 0.6 else 1.0
     for each in range(first - 1, last + 1):  # the chosen stage goes first, and the others follow it
         other = stage if each < first else each
-        if not state.tree[other, closing]:
+        if not state.tree[other, closing] and is_available(grid, state, other, closing):
             forest = forest_of(grid, state, other)
             line = _line_to_open(grid, forest, closing, opened, state.tree[stage], nearness)
             if line >= 0 and min(forest.root[graph.from_bus[closing]], forest.root[graph.to_bus[closing]]) >= 0:
@@ -108,6 +111,27 @@ def _fix_or_release(grid: ExpansionGrid, state: PlanState, stage: int, lines: Ar
 
 
 @helper
+def _retime_equipment(grid: ExpansionGrid, state: PlanState, stale: Array, lines: Array) -> None:
+    """Annealing move: buy a regulator or a bank in another stage or never, perhaps in place of another one.
+
+    Either may do the work of heavier conductors, so half of the time all fixed conductors are released.
+    """
+    offers, stages = grid.voltage_options, len(stale)
+    option, other = offers[_pick(len(offers))], offers[_pick(len(offers))]
+    was = state.bought[option]
+    if was != state.bought[other] and random() < 0.5:
+        state.bought[option], state.bought[other] = state.bought[other], was
+    else:
+        state.bought[option] = (was + 1 + _pick(stages)) % (stages + 1)
+    for stage in range(min(was, state.bought[option]), max(was, state.bought[option])):
+        _make_radial(grid, state, stage)
+        stale[stage] = True
+    for line in range(len(lines) if random() < 0.5 else 0):
+        if state.fixed_choice[line, 0] >= 0:
+            state.fixed_choice[line, 0], lines[line] = -1, True
+
+
+@helper
 def _move(grid: ExpansionGrid, state: PlanState, stale: Array, lines: Array, buys: bool) -> None:
     """Make one random move: retime a substation option, copy a stage's switching, fix a conductor, or exchange lines.
 
@@ -130,6 +154,8 @@ def _move(grid: ExpansionGrid, state: PlanState, stale: Array, lines: Array, buy
         for each in range(min(was, state.bought[option]), max(was, state.bought[option])):
             _make_radial(grid, state, each)
             stale[each] = True
+    elif kind > 0.94 and len(grid.voltage_options):
+        _retime_equipment(grid, state, stale, lines)
     elif kind < 0.06:
         for each in range(max(stage - 1, 0), min(stage + 2, stages)) if first == last else range(first, last + 1):
             if each != stage and random() < 0.7:

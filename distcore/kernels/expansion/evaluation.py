@@ -32,6 +32,15 @@ def forest_of(grid: ExpansionGrid, state: PlanState, stage: int) -> Forest:
     return Forest(forest.order[:size], forest.parent, forest.via, forest.root, forest.depth, forest.chords[:loops])
 
 
+@inlined
+def is_available(grid: ExpansionGrid, state: PlanState, stage: int, line: int) -> bool:
+    """The options that the line depends on allow it to be closed."""
+    needs, is_met = grid.needs, True
+    for at in range(needs.first[line], needs.first[line + 1]):
+        is_met &= (state.bought[needs.items[at] // 2] <= stage) == (needs.items[at] % 2 == 1)
+    return is_met
+
+
 @helper
 def _is_joined(parallel: Combinations, tree: Array, capacity: Array, line: int) -> bool:
     """The couplers that a combination needs are closed, and its substations built."""
@@ -196,7 +205,7 @@ def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array
     Marks the stages whose flow is then stale, and returns whether any conductor changed.
     """
     stages, conductor_count = len(grid.hours), grid.impedance.shape[1]
-    least, came_from, changed = grid.scratch.least_cost, grid.scratch.came_from, False
+    least, credit, came_from, changed = grid.scratch.least_cost, grid.scratch.credit, grid.scratch.came_from, False
     for line in range(len(lines)):
         if not lines[line]:
             continue
@@ -206,19 +215,24 @@ def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array
         if state.fixed_choice[line, 0] > last_use:
             state.fixed_choice[line, 0] = -1
         for conductor in range(conductor_count):
-            least[conductor] = np.inf if conductor else 0.0
+            least[conductor], credit[conductor] = np.inf if conductor else 0.0, 0.0
         for stage in range(stages):
-            best, peak = 0, state.peak[stage, line]
+            best, peak, untouched, worked = 0, state.peak[stage, line], least[0], np.inf
             for conductor in range(1, conductor_count):
-                best = conductor if best == 0 or least[conductor] < least[best] else best
-            untouched, worked = least[0], least[best]
+                if least[conductor] + credit[conductor] < worked:  # a conductor that is replaced loses its credit
+                    best, worked = conductor, least[conductor] + credit[conductor]
             for conductor in range(conductor_count):
-                first = untouched + grid.discount[stage] * grid.first_cost[line, conductor]
-                later = worked + grid.discount[stage] * grid.later_cost[line, conductor]
+                share = grid.credit_share[stage, conductor]
+                net = max(grid.discount[stage] - share, 1e-300)  # never 0, since a price may be infinite
+                first = untouched + net * grid.first_cost[line, conductor]
+                later = worked + net * grid.later_cost[line, conductor]
                 came_from[stage, conductor] = (
                     conductor if least[conductor] < min(first, later) else 0 if first <= later else best
                 )
-                cost = min(least[conductor], first, later)
+                if share and least[conductor] >= min(first, later):
+                    price = grid.first_cost[line, conductor] if first <= later else grid.later_cost[line, conductor]
+                    credit[conductor] = share * price
+                cost = min(least[conductor], first, later) + grid.upkeep[line, conductor] * grid.annuity[stage]
                 if peak != UNUSED:
                     losses = grid.impedance[line, conductor].real * state.square[stage, line]
                     cost += losses * grid.loss_price * grid.hours[stage]
@@ -251,21 +265,28 @@ def add_up(grid: ExpansionGrid, state: PlanState) -> None:
         for line in range(len(grid.usable)):
             conductor, before = state.conductor[stage, line], state.conductor[stage - 1, line] if stage else 0
             if conductor != before:
-                spent += grid.later_cost[line, conductor] if before else grid.first_cost[line, conductor]
+                price = grid.later_cost[line, conductor] if before else grid.first_cost[line, conductor]
+                spent, stays = spent + price, grid.credit_share[stage, conductor] > 0 and price < np.inf
+                for later in range(stage + 1, len(grid.hours)):
+                    stays &= state.conductor[later, line] == conductor
+                cost -= price * grid.credit_share[stage, conductor] if stays else 0.0
+            cost += grid.upkeep[line, conductor] * grid.annuity[stage]
             losses += grid.impedance[line, conductor].real * state.square[stage, line]
             if state.peak[stage, line] > grid.rating[line, conductor]:
                 violation += state.peak[stage, line] / grid.rating[line, conductor] - 1
             if grid.locked[line] and not state.tree[stage, line] and (conductor > 0 or not grid.candidate[line]):
-                violation += 1
+                violation += is_available(grid, state, stage, line)
         for line in range(grid.parallel.start if grid.parallel.start < len(grid.usable) else 0):
             violation += 0 <= state.required_conductor[stage, line] != state.conductor[stage, line]
         for member in range(len(locked.first) - 1):
-            is_closed = False
+            is_closed, stands = False, locked.first[member] == locked.first[member + 1]
             for at in range(locked.first[member], locked.first[member + 1]):
                 is_closed |= state.tree[stage, locked.items[at]]
-            violation += not is_closed
+                stands |= is_available(grid, state, stage, locked.items[at])
+            violation += stands and not is_closed
         for option in range(len(state.bought)):
-            spent += grid.option_cost[option] * (state.bought[option] == stage)
+            if state.bought[option] == stage:
+                spent, cost = spent + grid.option_cost[option], cost + grid.option_lifetime[stage, option]
         over = max(spent - grid.budget[stage] - 1e-4, 0.0)
         cost += spent * grid.discount[stage] + losses * grid.loss_price * grid.hours[stage]
         cost += state.by_stage[stage, COST] + over * grid.overspend_price

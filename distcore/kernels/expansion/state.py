@@ -61,7 +61,8 @@ class StageScratch(NamedTuple):
     sqrt_ratio: Floats
     values: Complexes2D  # eight complex rows
     stations: Ints
-    least_cost: Floats  # by conductor
+    least_cost: Floats  # this and the next by conductor
+    credit: Floats
     came_from: Ints2D  # by stage and conductor
 
 
@@ -82,7 +83,10 @@ class ExpansionGrid(NamedTuple):
     rating: Floats2D
     first_cost: Floats2D
     later_cost: Floats2D
+    upkeep: Floats2D  # a year
+    credit_share: Floats2D  # by stage of a work and conductor: times its price, the credit if it is not replaced
     entry_cost: Floats  # the least that it takes to use a line
+    needs: RaggedLists  # by line: twice each option that it depends on, plus 1 if that must be owned
     draw: Complexes4D  # by stage, condition, part of `ZipLoad` and bus
     tap_gain: (
         Floats4D  # by stage, condition, line and end: what a moved tap multiplies the ratio by. Empty if none can.
@@ -97,6 +101,9 @@ class ExpansionGrid(NamedTuple):
     option_capacity: Floats
     option_cost: Floats
     option_requires: Ints
+    option_lifetime: Floats2D  # by stage of purchase and option: the present value of its upkeep, less its credit
+    voltage_options: Ints  # the regulators and capacitor banks
+    annuity: Floats
     discount: Floats
     hours: Floats
     budget: Floats

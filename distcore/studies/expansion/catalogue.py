@@ -1,9 +1,9 @@
-"""What can be bought: the conductors that each line may take, and capacity for the substations."""
+"""What can be bought: the conductors that each line may take, capacity for the substations, and equipment."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,9 +13,13 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.branches import branches_of, suit_voltage
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.errors import ValidationIssue
 from distcore.network.model import BASE_KVA, Network
+from distcore.studies.expansion.equipment import Equipment, branch_numbers, substation_transformers
 from distcore.words import counted, listed, quoted
+
+_BY_OPTION = ("station", "capacity", "cost", "upkeep", "life_years", "adds", "removes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class ConductorOptions:
     rating: Array
     first_cost: Array  # of the first work on a line: building a candidate, or reconductoring one that stands
     later_cost: Array
+    upkeep: Array  # a year, above that of the line as it is today
+    life_years: Array  # by conductor; NaN if it has none
 
     @cached_property
     def least_cost(self) -> Array:
@@ -39,13 +45,32 @@ class ConductorOptions:
 
 @dataclass(frozen=True, eq=False)
 class SubstationOptions:
-    """The substation options that add usable capacity, and those that they require."""
+    """The substation options that add usable capacity, those that they require, and then the voltage options.
+
+    A voltage option has no capacity, and so its `station` means nothing.
+    """
 
     names: tuple[str, ...]
     station: Array
     capacity: Array
     cost: Array
     requires: Array  # the option that must be bought no later, or -1
+    upkeep: Array  # a year
+    life_years: Array  # NaN if it has none
+    adds: Array  # the line that stands only while it is owned, or -1
+    removes: Array  # the line that stands only until then, or -1
+    equipment: tuple[Equipment | None, ...]
+
+    @cached_property
+    def holds_voltage(self) -> Array:
+        """By option: it is a regulator or a capacitor bank."""
+        return (self.adds >= 0) & (self.capacity == 0)
+
+    @cached_property
+    def needs(self) -> dict[int, tuple[int, bool]]:
+        """By line that depends on an option: that option, and whether the line stands with it or without it."""
+        kinds = (self.adds, True), (self.removes, False)
+        return {int(line): (n, owned) for lines, owned in kinds for n, line in enumerate(lines) if line >= 0}
 
     def chain(self, option: int) -> list[int]:
         """All that it requires, in the order of building, and then the option itself."""
@@ -59,8 +84,9 @@ class SubstationOptions:
         """These options. What they require of the others counts as bought."""
         place = np.full(len(self.cost) + 1, -1)
         place[kept] = np.arange(len(kept))
-        left = (values[kept] for values in (self.station, self.capacity, self.cost, place[self.requires]))
-        return SubstationOptions(tuple(self.names[option] for option in kept), *left)
+        left = {name: getattr(self, name)[kept] for name in _BY_OPTION}
+        names, equipment = tuple(self.names[n] for n in kept), tuple(self.equipment[n] for n in kept)
+        return SubstationOptions(names, requires=place[self.requires][kept], equipment=equipment, **left)
 
 
 def conductor_options_of(case: Case, network: Network) -> ConductorOptions:
@@ -82,12 +108,16 @@ def conductor_options_of(case: Case, network: Network) -> ConductorOptions:
         cost = np.where(allowed & ~np.isnan(km * per_km), km * per_km, math.inf)
         return np.c_[np.full(len(lines), math.inf), cost]
 
+    upkeep = conductors.set_index("conductor")["upkeep_per_km_year"].astype(float)
+    present = np.where(candidate[:, 0], 0, lines["conductor"].map(upkeep).astype(float).fillna(0))
     return ConductorOptions(
         ("", *conductors["conductor"]),
         np.c_[network.impedance, impedance],
         np.c_[np.where(candidate[:, 0], math.inf, network.rating), rating],
         priced(np.where(candidate, new, replacing)),
         priced(replacing),
+        np.c_[np.zeros(len(lines)), np.nan_to_num(km) * (upkeep.to_numpy() - present[:, None]).clip(min=0)],
+        np.r_[math.nan, conductors["life_years"].to_numpy(float)],
     )
 
 
@@ -103,17 +133,28 @@ def _named(options: str) -> list[str]:
     return [] if options.casefold() == "none" else [name.strip() for name in options.split("|") if name.strip()]
 
 
-def options_of(case: Case, capacity_today: Array) -> SubstationOptions:
-    table = case.table("substation_options")
-    station = pd.Index(case.table("substations")["bus"]).get_indexer(table["bus"]).astype(np.int64)
-    added, cost = (table[name].to_numpy(float) for name in ("added_kva", "cost"))
+def options_of(case: Case, network: Network, equipment: Sequence[Equipment | None]) -> SubstationOptions:
+    table, others = case.table("substation_options"), case.table("voltage_options")
+
+    def followed(values: Array, filler: int) -> Array:
+        return np.r_[values, np.full(len(others), filler)]
+
+    station = followed(pd.Index(case.table("substations")["bus"]).get_indexer(table["bus"]), 0).astype(np.int64)
+    added = followed(table["added_kva"].to_numpy(float), 0)
+    cost, upkeep, life_years = (
+        np.r_[table[name].to_numpy(float), others[name].to_numpy(float)]
+        for name in ("cost", "upkeep_per_year", "life_years")
+    )
     number = {offer: row for row, offer in enumerate(zip(table["bus"], table["option"], strict=True))}
     requires = np.array(
         [number.get(offer, -1) for offer in zip(table["bus"], table["requires"], strict=True)], np.int64
     )
     allowed = added / BASE_KVA * case.settings.max_loading
-    offered = SubstationOptions(tuple(table["option"]), station, allowed, cost, requires)
-    useful = np.flatnonzero((added > 0) & np.isfinite(capacity_today[station])).tolist()
+    names, (adds, removes) = (*table["option"], *others["option"]), branch_numbers(equipment, network.line_ids)
+    offered = SubstationOptions(
+        names, station, allowed, cost, followed(requires, -1), upkeep, life_years, adds, removes, tuple(equipment)
+    )
+    useful = np.flatnonzero(((added > 0) & np.isfinite(network.source_capacity[station])) | (adds >= 0)).tolist()
     return offered.only(np.array(sorted({needed for option in useful for needed in offered.chain(option)}), int))
 
 
@@ -153,8 +194,8 @@ def catalogue_notes(case: Case) -> Iterator[str]:
     if len(sites := stations["bus"][(stations["status"] == "candidate") & ~offered]):
         yield f"No substation can be built at {listed(sites)}: substation_options offers no capacity there."
     unlimited = (stations["status"] == "existing") & np.isinf(stations["capacity_kva"])
-    if len(unused := stations["bus"][unlimited & offered]):
+    has_transformers = stations["bus"].isin(list(substation_transformers(case)) if offered.any() else [])
+    if len(unused := stations["bus"][unlimited & offered & ~has_transformers]):
         yield f"The options at {listed(unused)} are not used: they add to capacity_kva, which has no limit there."
-    has_transformers = stations["bus"].isin(case.table("transformers")["hv_bus"]) & (stations["status"] == "existing")
-    if len(limited := stations["bus"][has_transformers & offered & ~unlimited]):
-        yield f"The options at {listed(limited)} add to capacity_kva only. They do not relieve its transformers."
+    if len(case.table("voltage_options")) and is_three_phase(case):
+        yield "The regulators and capacitor banks of voltage_options are not offered in a three-phase case."

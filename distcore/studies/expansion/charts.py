@@ -16,11 +16,14 @@ from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
 from distcore.studies.expansion.result import (
     ADDED_CAPACITY,
+    BUS_WORKS,
+    NEW_BANK,
     NEW_LINE,
+    NEW_REGULATOR,
     NEW_SUBSTATION,
+    NEW_TRANSFORMER,
     RECONDUCTOR,
     RESERVE_TIE,
-    SUBSTATION_WORKS,
     Expansion,
     plan_behind,
 )
@@ -32,28 +35,32 @@ _LOOKS = {
     RESERVE_TIE: ("Reserve tie", "diamond", palette.FEEDERS[4]),
     NEW_SUBSTATION: ("New substation", "hexagram", palette.CLOSED),
     ADDED_CAPACITY: ("Added capacity", "hexagram", palette.FEEDERS[1]),
+    NEW_TRANSFORMER: ("New transformer", "hexagram", palette.FEEDERS[2]),
+    NEW_REGULATOR: ("Voltage regulator", "bowtie", palette.FEEDERS[3]),
+    NEW_BANK: ("Capacitor bank", "hourglass", palette.FEEDERS[5]),
 }
 
 
 def works_on_map(result: Expansion, stage: str, since_today: bool = False) -> tuple[list[Mark], list[Stroke], Shading]:
     """Marks, strokes and shading for this stage's investments or, with `since_today`, for all up to it."""
     plan, works, number = plan_behind(result), result.works, stage_number(plan_behind(result).problem.stage_ids, stage)
-    line_ids, closed = plan.problem.network.line_ids, plan.closed[number]
+    line_ids, closed = plan.problem.network.line_ids, plan.closed[number] & plan.problem.is_own
     now = works[works["stage"].isin(plan.problem.stage_ids[0 if since_today else number : number + 1])]
     marks, strokes = [], []
     for kind, (label, symbol, colour) in _LOOKS.items():
         ids = list(now["element"][now["work"] == kind].unique())
-        marks.append(Mark(label, "bus" if kind in SUBSTATION_WORKS else "line", ids, symbol, colour))
-        strokes += [] if kind in SUBSTATION_WORKS else [Stroke("", ids, colour)]
-    later = line_ids[plan.standing[-1] & ~plan.standing[number]]
+        marks.append(Mark(label, "bus" if kind in BUS_WORKS else "line", ids, symbol, colour))
+        strokes += [] if kind in BUS_WORKS else [Stroke("", ids, colour)]
+    standing = plan.standing | ~plan.problem.is_own  # equipment has its marks
+    later = line_ids[standing[-1] & ~standing[number]]
     strokes.append(Stroke("To be built later", list(later), palette.CLOSED, "dot", 0.8))
-    strokes.append(Stroke("Not built", list(line_ids[~plan.standing[-1]]), palette.FAINT, "dot", 0.4))
+    strokes.append(Stroke("Not built", list(line_ids[~standing[-1]]), palette.FAINT, "dot", 0.4))
     worked = (plan.conductor_before[number] > 0) & (not since_today)
     classes = [
         ("No investment", palette.NEUTRAL, list(line_ids[closed & (plan.conductor[number] == 0)])),
         ("Earlier investment", palette.ACCENT, list(line_ids[closed & worked])),
     ]
-    on_lines = works[~works["work"].isin(SUBSTATION_WORKS)]
+    on_lines = works[~works["work"].isin(BUS_WORKS)]
     notes = {
         line: "; ".join(f"{work.stage}: {work.work}, {work.choice}" for work in rows.itertuples())
         for line, rows in on_lines.groupby("element")

@@ -137,13 +137,14 @@ def _alone(
     impedance[:, 0], rating[:, 0] = impedance[in_place], rating[in_place]
     first_cost = np.where(conductor[:, None] > 0, conductors.later_cost, conductors.first_cost)
     first_cost[in_place] = np.inf
-    capacity = problem.capacity(~np.isin(np.arange(len(options.cost)), on_offer))
+    capacity = problem.capacity(owned := ~np.isin(np.arange(len(options.cost)), on_offer))
     in_service: dict[str, Any] = {"closed": closed, "impedance": impedance[:, 0], "rating": rating[:, 0]}
     in_service["by_phase"] = None  # only the joined plan is checked by phase
     return replace(
         problem,
         network=replace(problem.network, **in_service, source_capacity=capacity),
         candidate=problem.candidate & (conductor == 0),
+        usable=problem.usable & ~np.isin(np.arange(len(conductor)), options.removes[owned]),
         conductors=replace(conductors, impedance=impedance, rating=rating, first_cost=first_cost),
         options=options.only(on_offer),
         stage_ids=problem.stage_ids[only],

@@ -12,6 +12,7 @@ from distcore.kernels.expansion.state import ExpansionGrid
 from distcore.network.model import Network
 from distcore.network.regulation import control_range
 from distcore.optimization.formulations.tap_changers import end_gains, moves_together
+from distcore.powerflow.flow import Flow
 from distcore.studies.expansion.folding import Folding
 from distcore.studies.expansion.plan import ExpansionPlan, keeps_limits
 
@@ -28,6 +29,19 @@ def uneven_banks(folding: Folding) -> list[int]:
     """The transformers in parallel whose taps may move apart, which the model does not cover."""
     banks = (list(each.conductor_of) for each in folding.combinations.values())
     return sorted({line for bank in banks if not moves_together(folding.problem.network, bank) for line in bank})
+
+
+def _expect_gains(gains: Array, plan: ExpansionPlan, flow: Flow) -> None:
+    """Give each tap changer that is not bought the tap that it would take, so that the search sees its use."""
+    network, changers = plan.problem.network, plan.problem.network.controls.tap_changers
+    ends = network.graph.ends.T
+    for row in np.flatnonzero(~plan.problem.is_own[changers.line] & ~flow.closed[changers.line]):
+        line = changers.line[row]
+        if len(beside := np.flatnonzero(flow.closed & network.is_transformer & (ends == ends[line]).all(axis=1))):
+            gains[line] = gains[beside[0]]
+        elif (pu := abs(flow.voltage[ends[line, 1]])) and not network.may_parallel[line]:
+            wanted = np.clip(pu, changers.low_pu[row], changers.high_pu[row]) / pu
+            gains[line, 1] = np.clip(wanted, 1 + changers.min_percent[row] / 100, 1 + changers.max_percent[row] / 100)
 
 
 class _Settled(NamedTuple):
@@ -62,6 +76,10 @@ class SettledControls:
         conditions = self._conditions[stage]
         flows = plan.flows_in(stage, conditions)
         fixed = [flow.network if flow else control_range(at)[1] for flow, at in zip(flows, conditions, strict=True)]
-        gains = [by_folded_line(self._folding, end_gains(conditions[0], network)) for network in fixed]
+        gains = [end_gains(conditions[0], network) for network in fixed]
+        for own, flow in zip(gains, flows, strict=True):
+            if flow:
+                _expect_gains(own, plan, flow)
+        gains = [by_folded_line(self._folding, own) for own in gains]
         holds = all(map(keeps_limits, flows))
         return _Settled(np.array([network.zip_load for network in fixed]), np.array(gains), holds)

@@ -66,7 +66,8 @@ class StageInvestment:
     ) -> None:
         self._model, self._problem, self._stage, self._unit = binaries.model, problem, stage, unit
         self.has: dict[int, dict[int, Variable]] = {}  # by line that can have works, and conductor
-        self.owns: list[Variable] = []  # by substation option
+        self.owns: list[Variable] = []  # by option
+        self.works: dict[int, list[tuple[int, float, Variable]]] = {}  # by line: each one's conductor and price
         costs = []
         for line in np.flatnonzero(np.isfinite(problem.conductors.first_cost).any(axis=1)).tolist():
             self.has[line] = self._variables_conductor(binaries, line)
@@ -90,7 +91,8 @@ class StageInvestment:
         for conductor in has:
             if conductor and math.isinf(prices[conductor]):
                 self._model.require("work_allowed", has[conductor] <= 0)
-        return [float(prices[c]) / self._unit * has[c] for c in has if prices[c] < math.inf]
+        self.works[line] = [(c, float(prices[c]), has[c]) for c in has if prices[c] < math.inf]
+        return [price / self._unit * work for _, price, work in self.works[line]]
 
     def _add_line_works(self, line: int, had: dict[int, Variable]) -> list[Expression]:
         """(E4): a first work replaces conductor 0, and a later one any other. Returns their costs."""
@@ -106,7 +108,8 @@ class StageInvestment:
             if later:
                 model.require("conductor_removed", removed[c] <= had[c])
         priced = ((conductors.first_cost[line], first), (conductors.later_cost[line], later))
-        return [float(prices[c]) / self._unit * work for prices, works in priced for c, work in works.items()]
+        self.works[line] = [(c, float(prices[c]), work) for prices, works in priced for c, work in works.items()]
+        return [price / self._unit * work for _, price, work in self.works[line]]
 
     def _add_substation_option(self, binaries: Binaries, owned_before: Expression) -> Expression:
         """(E5): the next option, which stays once it is bought. Returns its cost in this stage."""
@@ -159,6 +162,7 @@ class StageSwitching:
             self._arcs_of[arc.line].append(arc)
         self._closed = {line: lpSum(self.feeds[arc] for arc in its) for line, its in self._arcs_of.items()}
         in_combinations = self._constraint_combinations()
+        self._constraint_equipment()
         graph = problem.network.graph
         for line in np.flatnonzero(problem.reachable[graph.from_bus] | problem.reachable[graph.to_bus]).tolist():
             live_ends = [self.live.get(bus, 0) for bus in (graph.from_bus[line], graph.to_bus[line])]
@@ -231,8 +235,20 @@ class StageSwitching:
         if problem.locked[line] or line in self._folding.locked:
             closed = lpSum(self._closed.get(one, 0) for one in self._folding.locked.get(line, [line]))
             unbuilt = self._investment.has[line][0] if problem.candidate[line] else 0
+            if line in problem.options.needs:
+                unbuilt = 1 - self._is_met(*problem.options.needs[line])
             for end in live_ends:  # the variable that is fixed at 0 keeps a row of constants from being empty
                 model.require("no_switch", closed + model.variable(0, 0) >= end - unbuilt)
+
+    def _is_met(self, option: int, must_be_owned: bool) -> Expression:
+        owns = self._investment.owns[option]
+        return owns if must_be_owned else 1 - owns
+
+    def _constraint_equipment(self) -> None:
+        """(E30): bought equipment is closed only with its option, and what it takes the place of only without."""
+        for line, needs in self._folding.needs.items():
+            for need in needs if self._arcs_of[line] else ():
+                self._model.require("equipment_owned", self._closed[line] <= self._is_met(*need))
 
     def _constraint_combinations(self) -> dict[tuple[int, int], list[Expression]]:
         """(E12): members in parallel need their couplers and substations. Returns their use by member and conductor."""

@@ -21,10 +21,10 @@ from distcore.words import counted, listed, quoted
 _OVERSPEND_PRICE = 30.0  # far above what earlier or later spending can save, so the search overspends least
 _PATIENCE = 25
 _REMEDIES = {
-    "low_voltage": "a lower voltage limit, larger conductors or shorter routes",
+    "low_voltage": "a lower voltage limit, larger conductors, shorter routes or a regulator",
     "high_voltage": "a higher voltage limit or larger conductors",
     "line_rating": "larger conductors or more routes",
-    "transformer_rating": "a larger transformer (options buy none), or routes to a substation with room",
+    "transformer_rating": "a substation option that adds a transformer, or routes to a substation with room",
     "substation_capacity": "more substation options, or routes to a substation with room",
 }
 

@@ -45,6 +45,7 @@ class Folding:
     combinations: dict[int, Combination]  # by that line
     locked: dict[int, list[int]]  # by member without a switch: the lines of which one is closed
     incomplete: list[int]  # the members of banks and circuits that have more combinations than these
+    needs: dict[int, list[tuple[int, bool]]]  # by line that depends on options: each, and whether it must be owned
 
     def lines_of(self, plan: ExpansionPlan, stage: int) -> Array:
         """The lines of this problem that a plan closes."""
@@ -74,12 +75,16 @@ def _folding(problem: ExpansionProblem) -> Folding:
     groups = group_by_ends(branches(network, members & ~network.is_transformer))
     groups += transformer_banks(network, members & network.is_transformer).banks
     combinations, incomplete, usable = dict[int, Combination](), [], problem.usable & ~problem.rings.spare
+    bought = problem.options.needs
+    needs = {line: [need] for line, need in bought.items()}
     for group in groups:
+        needs |= {line: joins.needs([line], group) for line in group}
         is_complete = math.prod(1 + len(conductors_of(problem, line)) for line in group) <= MOST_COMBINATIONS
         incomplete += [] if is_complete else group
         usable[group] = [joins.is_possible([line], group) for line in group]
         for conductor_of in _choices(problem, group, is_complete):
             if joins.is_possible(list(conductor_of), group):
+                needs[count + len(combinations)] = joins.needs(list(conductor_of), group)
                 combinations[count + len(combinations)] = _combination(problem, conductor_of, joins)
     serving = {line: [line] * int(usable[line]) for group in groups for line in group if problem.locked[line]}
     for line, combination in combinations.items():
@@ -88,10 +93,10 @@ def _folding(problem: ExpansionProblem) -> Folding:
     usable = np.r_[usable, np.ones(len(combinations), bool)]
     locked = np.r_[problem.locked, np.zeros(len(combinations), bool)]
     locked[list(serving)] = False
-    locked[[lines[0] for lines in serving.values() if len(lines) == 1]] = True
+    locked[[lines[0] for lines in serving.values() if len(lines) == 1 and not needs[lines[0]]]] = True
     today = _lines_of(combinations, np.zeros(count, int), network.closed, network.source_capacity)
     folded = _with_lines(problem, list(combinations.values()), today & usable, usable, locked)
-    return Folding(folded, combinations, serving, incomplete)
+    return Folding(folded, combinations, serving, incomplete, {line: own for line, own in needs.items() if own})
 
 
 def _choices(problem: ExpansionProblem, group: list[int], is_complete: bool) -> Iterator[dict[int, int]]:
@@ -131,10 +136,16 @@ class _Joins:
         couplers = sorted({step["line"] for step in steps if "line" in step})
         return couplers, [step["station"] for step in steps if "station" in step]
 
+    def needs(self, lines: list[int], group: list[int]) -> list[tuple[int, bool]]:
+        """The options that add these members must be owned, and none that adds another between the same buses."""
+        ends, bought = self._problem.network.graph.ends.T, self._problem.options.needs
+        added = (line for line in group if line in bought and (ends[lines] == ends[line]).all(axis=1).any())
+        return [(bought[line][0], line in lines) for line in added]
+
     def is_possible(self, lines: list[int], group: list[int]) -> bool:
         """Not if a member without a switch is then bound to be in parallel with them."""
         problem, (couplers, stations) = self._problem, self.between(lines)
-        for other in (line for line in group if problem.locked[line] and line not in lines):
+        for other in (line for line in group if problem.locked[line] and problem.is_own[line] and line not in lines):
             more_couplers, more_stations = self.between([*lines, other])
             is_joined = all(line in couplers or problem.locked[line] for line in more_couplers)
             if is_joined and all(n in stations or problem.network.source_capacity[n] for n in more_stations):
@@ -196,6 +207,11 @@ def _with_lines(
         candidate=problem.candidate[like],
         usable=usable,
         conductors=replace(
-            conductors, impedance=impedance, rating=rating, first_cost=first_cost, later_cost=later_cost
+            conductors,
+            impedance=impedance,
+            rating=rating,
+            first_cost=first_cost,
+            later_cost=later_cost,
+            upkeep=np.pad(conductors.upkeep, ((0, len(added)), (0, 0))),
         ),
     )

@@ -43,6 +43,9 @@ def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool
             for member, conductor in combination.conductor_of.items()
             if conductor
         )
+    for line in folding.needs:  # after a purchase, the bank with most members replaces the old one
+        entry_cost[line] = -1 - len(folding.combinations[line].conductor_of) if line in folding.combinations else -1
+    needs_by_line = [folding.needs.get(line, []) for line in range(len(problem.usable))]
     return ExpansionGrid(
         network.graph,
         _parallel(folding),
@@ -57,7 +60,10 @@ def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool
         np.ascontiguousarray(rating),
         np.ascontiguousarray(conductors.first_cost),
         np.ascontiguousarray(conductors.later_cost),
+        np.ascontiguousarray(conductors.upkeep),
+        problem.credit_share(conductors.life_years),
         entry_cost,
+        _lists([[2 * option + owned for option, owned in needs] for needs in needs_by_line]),
         draws,
         np.ones((len(draws) * bool(network.controls), draws.shape[1], len(network.closed), 2)),
         np.array(shares),
@@ -70,6 +76,9 @@ def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool
         options.capacity,
         options.cost,
         options.requires,
+        problem.option_upkeep - problem.option_credit,
+        np.flatnonzero(options.holds_voltage),
+        problem.annuity,
         problem.discount,
         problem.hours,
         problem.budget,
@@ -93,6 +102,7 @@ def _scratch(network: Network, stages: int, conductor_count: int) -> StageScratc
         values=np.zeros((8, buses), complex),
         stations=np.zeros(len(network.source_bus), np.int64),
         least_cost=np.zeros(conductor_count),
+        credit=np.zeros(conductor_count),
         came_from=np.zeros((stages, conductor_count), np.int64),
     )
 

@@ -18,6 +18,7 @@ from distcore.optimization.solver import Expression, Model, Variable, weighted_s
 from distcore.studies.expansion.controls import by_folded_line
 from distcore.studies.expansion.decisions import Binaries, StageInvestment, StageSwitching
 from distcore.studies.expansion.folding import folding_of
+from distcore.studies.expansion.lives import lifetime_shares, lifetime_terms
 from distcore.studies.expansion.operation import StageFlow
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
@@ -74,7 +75,8 @@ class PlanningModel:
         discount = np.r_[self.problem.discount, 0]
         investment = [(self._investment[t].spending, discount[t] - discount[self.stages.stop]) for t in self.stages]
         operation = [term for flow in self._flows for term in flow.operating_cost()]
-        return weighted_sum(investment + operation)
+        lifetime = lifetime_terms(self.model, self.problem, self._investment, self.unit)
+        return weighted_sum(investment + operation + lifetime)
 
     def separate(self, values: Array, share: float, min_cost: float) -> int:
         return sum(flow.cuts.separate(values, share, min_cost) for flow in self._flows)
@@ -88,12 +90,17 @@ class PlanningModel:
         running = sum(flow.cuts.max_operating_cost for flow in self._flows) * self.unit
         iron = sum(each.most_magnetising.real.sum() * each.vmax**2 for each in {*control_range(self.problem.network)})
         running += iron * self.problem.loss_price * self.problem.hours.sum()
+        running += (
+            conductors.upkeep.max(axis=1).sum() + self.problem.options.upkeep.sum()
+        ) * self.problem.annuity.sum()
         return float(works + self.problem.options.cost.sum() + running)
 
     def share_of(self, plan: ExpansionPlan) -> float:
         """These stages' terms of a plan's cost in (E22)."""
         stages, discount = self.stages, np.r_[self.problem.discount, 0]
-        use_of_assets = np.cumsum(plan.investment) * -np.diff(discount)
+        if stages == self.problem.stages:
+            return plan.cost
+        use_of_assets = np.cumsum(plan.investment) * -np.diff(discount) + lifetime_shares(plan)
         return float((use_of_assets + plan.operating_cost.sum(axis=1))[stages.start : stages.stop].sum())
 
     def plan_in(self, values: Array) -> ExpansionPlan:

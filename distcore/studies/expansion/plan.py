@@ -30,7 +30,7 @@ class ExpansionPlan:
 
     @cached_property
     def standing(self) -> Array:
-        return (self.conductor > 0) | ~self.problem.candidate
+        return self.problem.standing(self.conductor, self.bought)
 
     @cached_property
     def conductor_before(self) -> Array:
@@ -53,10 +53,36 @@ class ExpansionPlan:
         return self.line_spending.sum(axis=1) + np.bincount(self.bought, self.problem.options.cost, count + 1)[:count]
 
     @cached_property
+    def line_upkeep(self) -> Array:
+        """By stage and line: what is paid at the end of each of the stage's years."""
+        return self.problem.conductors.upkeep[np.arange(self.conductor.shape[1]), self.conductor]
+
+    @cached_property
+    def upkeep(self) -> Array:
+        """By stage: what is paid at the end of each of its years, for all that the plan has bought."""
+        owned = self.bought <= np.arange(len(self.conductor))[:, None]
+        return self.line_upkeep.sum(axis=1) + owned @ self.problem.options.upkeep
+
+    @cached_property
+    def line_credit(self) -> Array:
+        """By stage and line: the present value of what is left of its work at the horizon. A replaced one has none."""
+        problem, is_work = self.problem, self.conductor != self.conductor_before
+        is_last = is_work & (np.cumsum(is_work[::-1], axis=0)[::-1] == 1)
+        share = np.take_along_axis(problem.credit_share(problem.conductors.life_years)[:-1], self.conductor, axis=1)
+        return np.where(is_last & (share > 0), self.line_spending, 0) * share
+
+    @cached_property
+    def credit(self) -> Array:
+        """By stage: the present value of what is left of its works at the horizon."""
+        count = len(self.conductor)
+        of_options = self.problem.option_credit[self.bought, np.arange(len(self.bought))]
+        return self.line_credit.sum(axis=1) + np.bincount(self.bought, of_options, count + 1)[:count]
+
+    @cached_property
     def switched(self) -> Array:
         """By stage and line: it stood before the stage, and is opened or closed for it."""
         before = np.r_[[self.problem.network.closed], self.closed[:-1]]
-        return (self.closed != before) & ((self.conductor_before > 0) | ~self.problem.candidate)
+        return (self.closed != before) & ((self.conductor_before > 0) | ~self.problem.candidate) & self.problem.is_own
 
     @cached_property
     def flows(self) -> list[list[Flow | None]]:
@@ -111,7 +137,8 @@ class ExpansionPlan:
 
     @cached_property
     def cost(self) -> float:
-        return float(self.investment @ self.problem.discount + self.operating_cost.sum())
+        lifetime = self.upkeep @ self.problem.annuity - self.credit.sum()
+        return float(self.investment @ self.problem.discount + self.operating_cost.sum() + lifetime)
 
     @property
     def overspent(self) -> Array:
@@ -155,7 +182,7 @@ def loops_in(flow: Flow) -> Array:
 
 def plan_of(problem: ExpansionProblem, conductor: Array, in_use: Array, bought: Array) -> ExpansionPlan:
     """With the lines in use closed, and those without a switch."""
-    standing = (conductor > 0) | ~problem.candidate
+    standing = problem.standing(conductor, bought)
     return ExpansionPlan(problem, conductor.copy(), standing & (in_use | problem.locked), bought.copy())
 
 
@@ -172,7 +199,7 @@ def with_less_switching(plan: ExpansionPlan) -> ExpansionPlan:
                     break
         if flow := plan.flows[stage][0]:
             closed, graph = plan.closed.copy(), problem.network.graph
-            closed[stage] |= before & ~flow.live[graph.from_bus] & ~flow.live[graph.to_bus]
+            closed[stage] |= before & plan.standing[stage] & ~flow.live[graph.from_bus] & ~flow.live[graph.to_bus]
             plan = replace(plan, closed=closed) if (closed != plan.closed).any() else plan
     return plan
 

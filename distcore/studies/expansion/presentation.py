@@ -26,8 +26,12 @@ from distcore.studies.expansion.comparisons import HIGH_GROWTH, LOW_GROWTH, STAG
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
 from distcore.studies.expansion.result import (
     ADDED_CAPACITY,
+    LIFETIME_COLUMNS,
+    NEW_BANK,
     NEW_LINE,
+    NEW_REGULATOR,
     NEW_SUBSTATION,
+    NEW_TRANSFORMER,
     RECONDUCTOR,
     RESERVE_TIE,
     Expansion,
@@ -39,6 +43,9 @@ from distcore.words import counted, listed
 _NOUNS = {
     NEW_SUBSTATION: "new substation",
     ADDED_CAPACITY: "substation upgrade",
+    NEW_TRANSFORMER: "new transformer",
+    NEW_REGULATOR: "voltage regulator",
+    NEW_BANK: "capacitor bank",
     NEW_LINE: "new line",
     RECONDUCTOR: "reconductored line",
     RESERVE_TIE: "reserve tie",
@@ -87,7 +94,9 @@ def _operations(result: Expansion) -> str:
 def needs_switching(result: Expansion) -> bool:
     """Whether some stage would break a limit, or not be radial, if the existing lines kept today's states."""
     plan, problem = plan_behind(result), plan_behind(result).problem
-    return not replace(plan, closed=np.where(problem.candidate, plan.closed, problem.network.closed)).holds
+    return not replace(
+        plan, closed=np.where(problem.candidate | ~problem.is_own, plan.closed, problem.network.closed)
+    ).holds
 
 
 def without_works_sentence(result: Expansion, span: str) -> str:
@@ -157,13 +166,14 @@ def stage_sentence(result: Expansion, stage: str) -> str:
 
 def stage_table(result: Expansion) -> pd.DataFrame:
     stages = result.stages.rename(columns={"demand_kw": "p_kw"})
-    total = stages[["investment_cost", "losses_cost", "running_cost"]].sum(axis=1)
+    total = stages[["investment_cost", "losses_cost", "running_cost", "upkeep_cost"]].sum(axis=1) - stages["credit"]
     shown = ["years", "p_kw", "investment", "budget", "losses_kw", "lowest_voltage_pu", "highest_loading"]
     return stages[shown].assign(present_value=total).reset_index()
 
 
 def works_table(result: Expansion) -> pd.DataFrame:
     works = result.works
+    works = works.drop(columns=[column for column in LIFETIME_COLUMNS if not works[column].any()])
     lines = [work.element if work.length_km >= 0 else None for work in works.itertuples()]
     works.insert(3, "between", ends_of(plan_behind(result).problem.case, lines))
     works["work"] = [kind.capitalize() for kind in works["work"]]

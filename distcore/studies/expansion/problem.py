@@ -27,6 +27,7 @@ from distcore.studies.expansion.catalogue import (
     conductor_options_of,
     options_of,
 )
+from distcore.studies.expansion.equipment import REGULATOR, equipment_faults, equipment_of, with_equipment
 from distcore.studies.expansion.loss_factor import LossFactor, from_profiles
 from distcore.words import listed, quoted
 
@@ -43,7 +44,7 @@ class Rings(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class ExpansionProblem:
     case: Case
-    network: Network  # not folded, and with every candidate line and site; a site has no capacity
+    network: Network  # not folded, and with every candidate line and site, and all equipment on offer
     candidate: Array
     usable: Array  # the lines that can ever be closed
     rings: Rings
@@ -77,9 +78,48 @@ class ExpansionProblem:
         return self.discount * self._hours_in(self.years)
 
     def _hours_in(self, years: Array) -> Array:
+        return self._annuity_of(years) * HOURS_A_YEAR * self.loss_factor.value
+
+    def _annuity_of(self, years: Array) -> Array:
         rate = self.case.settings.interest_rate
-        annuity = (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
-        return annuity * HOURS_A_YEAR * self.loss_factor.value
+        return (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
+
+    @cached_property
+    def annuity(self) -> Array:
+        """Times a payment at the end of each year of a stage, their present value."""
+        return self.discount * self._annuity_of(self.years)
+
+    def credit_share(self, life_years: Array) -> Array:
+        """By stage of purchase, then never, and by asset: times its price, the present value of what is left of it."""
+        age = np.r_[np.cumsum(self.years[::-1])[::-1], np.inf]  # at the horizon
+        left = np.nan_to_num(1 - age[:, None] / life_years).clip(min=0)
+        return left * (1 + self.case.settings.interest_rate) ** -self.years.sum()
+
+    @cached_property
+    def option_upkeep(self) -> Array:
+        """By stage of purchase, then never, and by option: the present value of its upkeep."""
+        return np.r_[np.cumsum(self.annuity[::-1])[::-1], 0][:, None] * self.options.upkeep
+
+    @cached_property
+    def option_credit(self) -> Array:
+        """In the shape of `option_upkeep`."""
+        return self.credit_share(self.options.life_years) * self.options.cost
+
+    @cached_property
+    def is_own(self) -> Array:
+        """By line: it is one of the case's, and none that comes or goes with an option."""
+        return ~np.isin(np.arange(len(self.usable)), list(self.options.needs))
+
+    def bus_of(self, option: int) -> str:
+        equipment, network = self.options.equipment[option], self.network
+        return equipment.bus if equipment else network.bus_ids[network.source_bus[self.options.station[option]]]
+
+    def standing(self, conductor: Array, bought: Array) -> Array:
+        """By stage and line: it exists, with these conductors and this schedule of options."""
+        standing = (conductor > 0) | ~self.candidate
+        for line, (option, with_it) in self.options.needs.items():
+            standing[:, line] = (bought[option] <= np.arange(len(standing))) == with_it
+        return standing
 
     @property
     def varies(self) -> bool:
@@ -163,22 +203,27 @@ class ExpansionProblem:
 def define_problem(
     case: Case, growth: float | None = None, without_dg: bool = False, profiles: bool = False
 ) -> ExpansionProblem:
-    if faults := [*_stage_faults(case, growth), *catalogue_faults(case)]:
+    if faults := [*_stage_faults(case, growth), *catalogue_faults(case), *equipment_faults(case)]:
         raise InputError(faults)
-    lines, stations, stages = case.table("lines"), case.table("substations"), case.table("stages")
+    equipped = with_equipment(case, equipment := equipment_of(case), in_service=False)
+    lines, stations, stages = equipped.table("lines"), case.table("substations"), case.table("stages")
     candidate, site = (np.array(table["status"] == "candidate", dtype=bool) for table in (lines, stations))
-    everything = case.with_tables(
+    everything = equipped.with_tables(
         lines=lines.assign(status=lines["status"].mask(candidate, "open"), r_ohm=lines["r_ohm"].fillna(0)),
         substations=stations.assign(status="existing", capacity_kva=stations["capacity_kva"].mask(site, 1)),
     )
-    network, today = unfold(checked_network(everything)), checked_network(case)
+    network, today = unfold(checked_network(everything)), checked_network(equipped)
     candidate = np.r_[candidate, np.zeros(len(network.closed) - len(candidate), bool)]  # transformers follow the lines
     one_way = network.line_ids.isin(today.line_ids[today.one_way])  # a site feeds nothing today
     one_way &= ~_ends_at_bare_site(network, network.source_bus[site])
     network = replace(network, source_capacity=np.where(site, 0, network.source_capacity), one_way=one_way)
+    regulators = [each.branch for each in equipment if each and each.kind == REGULATOR]
+    network = replace(network, may_parallel=network.may_parallel & ~network.line_ids.isin(regulators))
+    options = options_of(case, network, equipment)
+    is_offered = np.isin(np.arange(len(candidate)), options.adds)
     rings, conductors, years = (
         _rings(network),
-        conductor_options_of(case, network),
+        conductor_options_of(equipped, network),
         np.array(stages["years"], dtype=float),
     )
     can_build = np.isfinite(conductors.first_cost).any(axis=1) & ~network.out_of_phase
@@ -188,10 +233,10 @@ def define_problem(
         case,
         replace(network, switchable=network.switchable & ~rings.links),
         candidate,
-        np.where(candidate, can_build, network.closed | network.switchable),
+        np.where(candidate, can_build, network.closed | network.switchable | is_offered),
         rings,
         conductors,
-        options_of(case, network.source_capacity),
+        options,
         tuple(stages["stage"]),
         years,
         np.array(stages["budget"], dtype=float),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -17,6 +18,7 @@ from distcore.optimization.gap import gap_between
 from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.cautions import cautions_about
+from distcore.studies.expansion.equipment import CAPACITOR, REGULATOR, TRANSFORMER
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.stage_case import stage_case
@@ -24,13 +26,17 @@ from distcore.words import counted
 
 NEW_LINE, RECONDUCTOR, RESERVE_TIE = "new line", "reconductor", "reserve tie"
 NEW_SUBSTATION, ADDED_CAPACITY = "new substation", "added capacity"
-SUBSTATION_WORKS = (NEW_SUBSTATION, ADDED_CAPACITY)
+NEW_TRANSFORMER, NEW_REGULATOR, NEW_BANK = "new transformer", "voltage regulator", "capacitor bank"
+SUBSTATION_WORKS, VOLTAGE_WORKS = (NEW_SUBSTATION, ADDED_CAPACITY, NEW_TRANSFORMER), (NEW_REGULATOR, NEW_BANK)
+BUS_WORKS = (*SUBSTATION_WORKS, *VOLTAGE_WORKS)  # their element is a bus
+LIFETIME_COLUMNS = ["upkeep_per_year", "upkeep_cost", "credit"]
+_EQUIPMENT_WORKS = {TRANSFORMER: NEW_TRANSFORMER, REGULATOR: NEW_REGULATOR, CAPACITOR: NEW_BANK}
 _WORK_COLUMNS = ["stage", "work", "element", "choice", "length_km", "added_kva", "cost", "present_value"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expansion:
-    """A plan. Its costs are present values, except those of works and `investment`, which are as paid."""
+    """A plan. Its costs are present values, except `cost`, `investment` and `upkeep_per_year`, which are as paid."""
 
     status: Literal["optimal", "feasible", "infeasible"]
     bound: float | None
@@ -80,35 +86,60 @@ class Expansion:
             "investment_cost": plan.investment * problem.discount,
             "losses_cost": plan.operating_cost[:, 0],
             "running_cost": plan.operating_cost[:, 1],
+            "upkeep_per_year": plan.upkeep,
+            "upkeep_cost": plan.upkeep * problem.annuity,
+            "credit": plan.credit,
         }
         return pd.DataFrame(columns, index=pd.Index(problem.stage_ids, name="stage"))
 
     @property
     def works(self) -> pd.DataFrame:
-        """`element` is a line or a substation's bus, and `choice` its conductor or option."""
-        plan, problem, rows = self._plan, self._plan.problem, []
-        network, options, km = problem.network, problem.options, problem.case.table("lines")["length_km"]
-        is_built = network.source_capacity > 0
+        """`element` is a line or a bus, and `choice` its conductor or option.
+
+        `upkeep_cost` runs until the horizon or the line's next work. `credit` is for what is left at the horizon.
+        """
+        problem, rows = self._plan.problem, []
         for stage, name in enumerate(problem.stage_ids):
-            works: list[tuple[Any, ...]] = []
-            for option in sorted(
-                np.flatnonzero(plan.bought == stage).tolist(), key=lambda one: len(options.chain(one))
-            ):
-                station = options.station[option]
+            works = [*self._option_works(stage), *sorted(self._line_works(stage), key=lambda work: work["work"])]
+            rows += [work | {"stage": name, "present_value": work["cost"] * problem.discount[stage]} for work in works]
+        return pd.DataFrame(rows, columns=_WORK_COLUMNS + LIFETIME_COLUMNS)
+
+    def _option_works(self, stage: int) -> Iterator[dict[str, Any]]:
+        plan, problem, options = self._plan, self._plan.problem, self._plan.problem.options
+        is_built = problem.capacity(plan.bought < stage) > 0
+        is_built[options.station[(plan.bought < stage) & ~options.holds_voltage]] = True
+        for option in sorted(np.flatnonzero(plan.bought == stage).tolist(), key=lambda one: len(options.chain(one))):
+            station, kva = options.station[option], options.capacity[option] / problem.network.limit_share * BASE_KVA
+            if equipment := options.equipment[option]:
+                kind = _EQUIPMENT_WORKS[equipment.kind]
+            else:
                 kind, is_built[station] = ADDED_CAPACITY if is_built[station] else NEW_SUBSTATION, True
-                size = math.nan, options.capacity[option] / network.limit_share * BASE_KVA, options.cost[option]
-                works.append((kind, network.bus_ids[network.source_bus[station]], options.names[option], *size))
-            lines = []
-            for line in np.flatnonzero(plan.conductor[stage] != plan.conductor_before[stage]):
-                is_new = problem.candidate[line] and not plan.conductor_before[stage, line]
-                kind = RESERVE_TIE if line in self._ties else NEW_LINE if is_new else RECONDUCTOR
-                size = km[line], math.nan, plan.line_spending[stage, line]
-                lines.append(
-                    (kind, network.line_ids[line], problem.conductors.names[plan.conductor[stage, line]], *size)
-                )
-            works += sorted(lines, key=lambda work: work[0])
-            rows += [(name, *work, work[-1] * problem.discount[stage]) for work in works]
-        return pd.DataFrame(rows, columns=_WORK_COLUMNS)
+            yield {
+                "work": kind,
+                "element": problem.bus_of(option),
+                "choice": options.names[option],
+                "added_kva": math.nan if kind in VOLTAGE_WORKS else kva,
+                "cost": options.cost[option],
+                "upkeep_per_year": options.upkeep[option],
+                "upkeep_cost": problem.option_upkeep[stage, option],
+                "credit": problem.option_credit[stage, option],
+            }
+
+    def _line_works(self, stage: int) -> Iterator[dict[str, Any]]:
+        plan, problem, km = self._plan, self._plan.problem, self._plan.problem.case.table("lines")["length_km"]
+        for line in np.flatnonzero(plan.conductor[stage] != plan.conductor_before[stage]):
+            is_new = problem.candidate[line] and not plan.conductor_before[stage, line]
+            stays = np.cumprod(plan.conductor[stage:, line] == plan.conductor[stage, line])
+            yield {
+                "work": RESERVE_TIE if line in self._ties else NEW_LINE if is_new else RECONDUCTOR,
+                "element": problem.network.line_ids[line],
+                "choice": problem.conductors.names[plan.conductor[stage, line]],
+                "length_km": km[line],
+                "cost": plan.line_spending[stage, line],
+                "upkeep_per_year": plan.line_upkeep[stage, line],
+                "upkeep_cost": plan.line_upkeep[stage, line] * (stays @ problem.annuity[stage:]),
+                "credit": plan.line_credit[stage, line],
+            }
 
     @property
     def switching(self) -> pd.DataFrame:
@@ -150,15 +181,15 @@ class Expansion:
         switching = self.switching
         for number, row in enumerate(self.stages.reset_index().to_dict("records")):
             works = all_works[all_works["stage"] == row["stage"]]
-            at_station = works["work"].isin(SUBSTATION_WORKS)
-            lines = works[~at_station].rename(columns={"element": "line", "choice": "conductor"})
-            stations = works[at_station].rename(columns={"element": "bus", "choice": "option"})
+            lines = works[~works["work"].isin(BUS_WORKS)].rename(columns={"element": "line", "choice": "conductor"})
+            at_buses = works.rename(columns={"element": "bus", "choice": "option"})[["bus", "option", "work", "cost"]]
             stages.append(
                 {name: None if pd.isna(value) else value for name, value in row.items()}
                 | {
                     "lines": lines[["line", "conductor", "work", "cost"]].to_dict("records"),
-                    "substations": stations[["bus", "option", "work", "cost"]].to_dict("records"),
-                    "closed_lines": list(network.line_ids[plan.closed[number]]),
+                    "substations": at_buses[works["work"].isin(SUBSTATION_WORKS)].to_dict("records"),
+                    "voltage_options": at_buses[works["work"].isin(VOLTAGE_WORKS)].to_dict("records"),
+                    "closed_lines": list(network.line_ids[plan.closed[number] & plan.problem.is_own]),
                     "switching": switching[switching["stage"] == row["stage"]][["line", "action"]].to_dict("records"),
                 }
             )

@@ -9,6 +9,7 @@ import numpy as np
 from distcore.io.records import Location, NonNegative, Record
 from distcore.studies.base import Request
 from distcore.studies.expansion.diagnosis import failure_in
+from distcore.studies.expansion.equipment import TRANSFORMER
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
@@ -20,6 +21,7 @@ from distcore.words import listed, quoted
 class SavedPurchase(Record):
     bus: str
     option: str
+    kind: str = ""  # of a row of voltage_options; empty for a substation option
 
 
 class SavedStage(Record):
@@ -48,7 +50,7 @@ def to_record(result: Expansion) -> SavedExpansion:
                 for line in np.flatnonzero(plan.conductor[stage] != plan.conductor_before[stage])
             },
             [offers[option] for option in np.flatnonzero(plan.bought == stage)],
-            network.open_ids(plan.closed[stage]),
+            network.open_ids(plan.closed[stage] | ~problem.is_own),
         )
         for stage, name in enumerate(problem.stage_ids)
     }
@@ -56,8 +58,9 @@ def to_record(result: Expansion) -> SavedExpansion:
 
 
 def _offers(problem: ExpansionProblem) -> list[SavedPurchase]:
-    buses = problem.network.bus_ids[problem.network.source_bus[problem.options.station]]
-    return [SavedPurchase(bus, name) for bus, name in zip(buses, problem.options.names, strict=True)]
+    options = problem.options
+    kinds = [each.kind if each and each.kind != TRANSFORMER else "" for each in options.equipment]
+    return [SavedPurchase(problem.bus_of(n), name, kinds[n]) for n, name in enumerate(options.names)]
 
 
 def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expansion:
@@ -84,6 +87,8 @@ def _changes_since_release(plan: ExpansionPlan) -> Iterator[str]:
         break
     for option in np.flatnonzero(problem.options.too_early(plan.bought)):
         yield f"The plan buys {quoted(problem.options.names[option])} before the option that it requires."
+    if not problem.is_own.all():
+        yield "Its substation options added no transformers, so another plan may be cheaper."
     if problem.growth and (problem.years > 1).any():
         yield (
             "It was chosen with the losses of each stage's last year charged for all its years. The cost now follows "
@@ -121,7 +126,8 @@ def _plan(saved: dict[str, SavedStage], problem: ExpansionProblem, at: Location)
             at[name]["substation_options"][position].require(is_offered, "This option is not on offer.")
             bought[offers.index(purchase)] = stage
     closed = [closed_except(saved[name].open_lines, network, at[name]["open_lines"]) for name in problem.stage_ids]
-    plan = ExpansionPlan(problem, installed, np.array(closed), bought)
+    in_service = np.where(problem.is_own, closed, problem.standing(installed, bought))  # equipment follows its option
+    plan = ExpansionPlan(problem, installed, in_service, bought)
     for stage, name in enumerate(problem.stage_ids):
         _check_stage(plan, stage, at[name])
     return plan

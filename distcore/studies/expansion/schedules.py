@@ -16,6 +16,16 @@ from distcore.studies.expansion.problem import ExpansionProblem
 _MOST_ORDERS = 24
 
 
+def _capacity_with_transformers(problem: ExpansionProblem) -> Array:
+    """By substation, what it can supply today. Where options add transformers, the ratings of its own count too."""
+    network, options = problem.network, problem.options
+    capacity, supply = network.source_capacity.copy(), network.graph.from_bus
+    for option in np.flatnonzero((options.adds >= 0) & ~options.holds_voltage):
+        own = network.is_transformer & problem.usable & problem.is_own & (supply == supply[options.adds[option]])
+        capacity[options.station[option]] = min(capacity[options.station[option]], network.rating[own].sum())
+    return capacity
+
+
 class Schedules:
     def __init__(self, problem: ExpansionProblem, random: np.random.Generator, keeps_budgets: bool) -> None:
         self._problem, self._options, self._random = problem, problem.options, random
@@ -23,16 +33,20 @@ class Schedules:
         self._demand = np.array([abs(np.sum(problem.conditions(stage)[-1].zip_load)) for stage in problem.stages])
         chains = [self._options.chain(option) for option in range(len(self._options.cost))]
         per_kva = [self._options.cost[chain].sum() / (self._options.capacity[chain].sum() + 1e-12) for chain in chains]
-        self._by_price = np.argsort(per_kva).tolist()
+        self._by_price = [option for option in np.argsort(per_kva).tolist() if not self._options.holds_voltage[option]]
+        self._today = _capacity_with_transformers(problem)
 
     def first(self) -> Array:
         """The cheapest capacity per kVA first, with a tenth in reserve."""
-        return self._just_in_time(self._by_price, 1.1 * self._demand - self._problem.network.source_capacity.sum())
+        return self._just_in_time(self._by_price, 1.1 * self._demand - self._today.sum())
 
-    def fitted(self, load: Array) -> Array:
-        """The cheapest for these loads, by stage and substation. Part of them may be left for others to take over."""
-        schedule, share = np.full(len(self._by_price), self._never), min(self._random.uniform(0.8, 1.1), 1)
-        for station, today in enumerate(self._problem.network.source_capacity):
+    def fitted(self, load: Array, present: Array) -> Array:
+        """The cheapest for these loads, by stage and substation. Part of them may be left for others to take over.
+
+        Regulators and capacitor banks stay as in the `present` schedule.
+        """
+        schedule, share = present.copy(), min(self._random.uniform(0.8, 1.1), 1)
+        for station, today in enumerate(self._today):
             own = [option for option in self._by_price if self._options.station[option] == station]
             orders = itertools.islice(itertools.permutations(own), _MOST_ORDERS)
             tried = [self._just_in_time(order, share * load[:, station] - today) for order in orders]
@@ -60,14 +74,16 @@ class Schedules:
         return np.bincount(schedule, self._options.cost, self._never + 1)[:-1]
 
     def _cost(self, schedule: Array) -> float:
-        return float(self._spending(schedule) @ self._problem.discount)
+        problem, chosen = self._problem, (schedule, np.arange(len(schedule)))
+        lifetime = (problem.option_upkeep[chosen] - problem.option_credit[chosen]).sum()
+        return float(self._spending(schedule) @ problem.discount + lifetime)
 
     def _is_affordable(self, schedule: Array) -> bool:
         return not self._keeps_budgets or bool((self._spending(schedule) <= self._problem.budget).all())
 
     def _just_in_time(self, order: Iterable[int], lacking: Array) -> Array:
         """Buy in this order, each option in the first stage that still lacks capacity."""
-        schedule, added = np.full(len(self._by_price), self._never), 0.0
+        schedule, added = np.full(len(self._options.cost), self._never), 0.0
         for option in dict.fromkeys(needed for wanted in order for needed in self._options.chain(wanted)):
             schedule[option] = np.argmax(np.append(lacking > added, True))
             added += self._options.capacity[option]
@@ -77,8 +93,9 @@ class Schedules:
         random, never, other = self._random, self._never, schedule.copy()
         if random.random() < 0.3:
             kept_first = np.where(random.random(len(other)) < 0.5, other, never) + random.random(len(other))
-            lacking = random.uniform(1.02, 1.3) * self._demand - self._problem.network.source_capacity.sum()
-            return self._just_in_time(np.argsort(kept_first).tolist(), lacking)
+            lacking = random.uniform(1.02, 1.3) * self._demand - self._today.sum()
+            order = sorted(self._by_price, key=kept_first.__getitem__)
+            return np.where(self._options.holds_voltage, other, self._just_in_time(order, lacking))
         for _ in range(random.geometric(0.6)):
             one, two = random.integers(len(other), size=2)
             if random.random() < 0.7 and (other < never).any():

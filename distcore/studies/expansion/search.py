@@ -125,7 +125,7 @@ class ExpansionSearch:
             grid, state = self._grid, self._anneal(self._grid, state, temperature, effort, clock)
         if grid is self._grid:
             self._keep(state)
-        fitted = self._schedules.fitted(state.load)
+        fitted = self._schedules.fitted(state.load, state.bought)
         if fitted.tobytes() not in self._by_schedule and self._schedules.can_work(fitted):
             self._set_schedule(self._grid, state := new_state(grid, state), fitted)
             self._keep(self._anneal(self._grid, state, 0.1, effort, clock))

@@ -12,6 +12,7 @@ from distcore.case.branches import with_statuses
 from distcore.case.forecast import year_name
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
+from distcore.studies.expansion.equipment import with_equipment
 
 if TYPE_CHECKING:
     from distcore.studies.expansion.plan import ExpansionPlan
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 def stage_case(plan: ExpansionPlan, stage: int) -> Case:
     """With the works done, that stage's demand and switching, and the later stages still to be planned."""
     problem, case = plan.problem, plan.problem.case
-    load_kva = problem.load * BASE_KVA
+    load_kva, owned = problem.load[:, : len(case.table("buses"))] * BASE_KVA, np.flatnonzero(plan.bought <= stage)
     later, buses = np.nonzero((load_kva[stage + 1 :] != 0) | (load_kva[stage] != 0))
     demand = {
         "bus": problem.network.bus_ids[buses],
@@ -30,11 +31,13 @@ def stage_case(plan: ExpansionPlan, stage: int) -> Case:
     }
     stations, options = _substations(plan, stage)
     status = np.where(plan.closed[stage], "closed", np.where(plan.standing[stage], "open", "candidate"))
+    installed = [problem.options.names[n] for n in owned if problem.options.holds_voltage[n]]
     built = case.with_tables(
         buses=case.given("buses").assign(p_kw=load_kva[stage].real, q_kvar=load_kva[stage].imag),
         lines=_lines(plan, stage),
         substations=stations,
         substation_options=options,
+        voltage_options=case.given("voltage_options")[lambda offers: ~offers["option"].isin(installed)],
         stages=case.given("stages")[stage + 1 :],
         demand=pd.DataFrame(demand),
         area_growth=pd.DataFrame(),  # the table demand now has all of the forecast
@@ -42,7 +45,10 @@ def stage_case(plan: ExpansionPlan, stage: int) -> Case:
     )
     name = f"{case.name}, stage {problem.stage_ids[stage]}"
     start = {"start_year": year_name(case, problem.years[: stage + 1].sum()) + 1} if case.settings.start_year else {}
-    return with_statuses(built, pd.Series(status, problem.network.line_ids)).with_settings(name=name, **start)
+    switched = with_statuses(built, pd.Series(status, problem.network.line_ids))
+    return with_equipment(switched, [problem.options.equipment[n] for n in owned], True).with_settings(
+        name=name, **start
+    )
 
 
 def _lines(plan: ExpansionPlan, stage: int) -> pd.DataFrame:
@@ -61,7 +67,8 @@ def _substations(plan: ExpansionPlan, stage: int) -> tuple[pd.DataFrame, pd.Data
     stations, offers = problem.case.given("substations"), problem.case.given("substation_options")
     capacity = problem.capacity(owned) / problem.network.limit_share
     stations["capacity_kva"], stations["status"] = capacity * BASE_KVA, np.where(capacity > 0, "existing", "candidate")
-    bought = [(stations["bus"][problem.options.station[n]], problem.options.names[n]) for n in np.flatnonzero(owned)]
+    numbers = np.flatnonzero(owned & ~problem.options.holds_voltage)
+    bought = [(stations["bus"][problem.options.station[n]], problem.options.names[n]) for n in numbers]
     if "requires" in offers:
         offers["requires"] = offers["requires"].mask(
             pd.MultiIndex.from_frame(offers[["bus", "requires"]]).isin(bought), ""

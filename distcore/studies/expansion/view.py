@@ -11,7 +11,7 @@ from distcore.results.sentences import Figure, gap_percent, kilowatts, money, pe
 from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables, best_so_far, flow_or_none
 from distcore.studies.expansion import charts as expansion_charts
 from distcore.studies.expansion import presentation as expansion
-from distcore.studies.expansion.result import NEW_LINE, SUBSTATION_WORKS, Expansion, plan_behind
+from distcore.studies.expansion.result import BUS_WORKS, NEW_LINE, Expansion, plan_behind
 
 
 class ExpansionView(StudyView[Expansion]):
@@ -45,7 +45,7 @@ class ExpansionView(StudyView[Expansion]):
     def investments(self) -> Investments:
         works: Investments = {}
         for work in self.result.works.itertuples():
-            place: tuple[Element, str] = "bus" if work.work in SUBSTATION_WORKS else "line", work.element
+            place: tuple[Element, str] = "bus" if work.work in BUS_WORKS else "line", work.element
             works[place] = "; ".join(filter(None, [works.get(place), f"{work.choice} in stage {work.stage}"]))
         return works
 
@@ -76,6 +76,8 @@ class ExpansionView(StudyView[Expansion]):
             Figure.plain("Of which investment", stages["investment_cost"].sum(), self.money),
             Figure.plain("Of which losses", stages["losses_cost"].sum(), self.money),
             Figure.plain("Of which substation running", stages["running_cost"].sum() or None, self.money),
+            Figure.plain("Of which upkeep", stages["upkeep_cost"].sum() or None, self.money),
+            Figure.plain("Less the assets' value at the end", stages["credit"].sum() or None, self.money, None),
             Figure.plain("Peak demand at the end", stages["demand_kw"].iloc[-1], kilowatts, None),
             Figure.plain("Lowest voltage", stages["lowest_voltage_pu"].min(), per_unit, False),
         ]

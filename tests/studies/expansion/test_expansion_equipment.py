@@ -64,7 +64,7 @@ def test_no_claim_contradicts_exhaustive_search(seed):
                 expand(planned, time_limit_s=5, **options)
             return
         alone = expand(planned, gap=1e-7, **options)
-    assert [note for note in alone.notes if "do not relieve its transformers" not in note] == []
+    assert alone.notes == ()
     assert alone.bound <= alone.total_cost == approx(expected, rel=1e-6)
     assert expand(planned, method="search", **options).total_cost == approx(expected, rel=1e-3)
 

@@ -1,0 +1,169 @@
+"""What expansion can buy besides lines, and what assets cost over their lives."""
+
+import math
+import os
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from distcore import InputError, NoAnswerError, compare_expansion, expand, power_flow
+from distcore.io.records import Location
+from distcore.studies.expansion.model import PlanningModel
+from distcore.studies.expansion.saved import from_record, to_record
+from distcore.studies.expansion.search import ExpansionSearch
+from distcore.studies.expansion.view import ExpansionView
+from tests.networks import case
+from tests.planning import behind_a_transformer, least_cost, random_planning_case, village
+from tests.project.examples import run
+from tests.studies.expansion.test_expansion import works
+
+SEEDS = range(int(os.environ["DISTCORE_EXAMPLES"])) if "DISTCORE_EXAMPLES" in os.environ else (1, 6)
+EITHER_METHOD = pytest.mark.parametrize("method", ["exact", "search"])
+UNITS = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,iron_kw,v_set_pu,tap_step_percent,"
+UNITS += "tap_min_percent,tap_max_percent;"
+STATION = {
+    "buses": "bus,kv,p_kw; H,110,0; S,20,0; A,20,8000",
+    "lines": "line,from_bus,to_bus,r_ohm,x_ohm; a,S,A,0.2,0.2",
+    "transformers": UNITS + "T1,H,S,10000,10,0.5,10,1.02,1.25,-10,10",
+    "substations": "bus; H",
+    "substation_options": "bus,option,added_kva,cost; H,small,2000,300000; H,large,20000,900000",
+    "stages": "stage,years; 1,5; 2,5",
+    "demand": "bus,stage,p_kw; A,1,8000; A,2,15000",
+}
+VOLTAGE_OPTIONS = "option,kind,bus,line,cost,rating_kva,v_set_pu,size_kvar,v_off_pu;"
+# The far end falls below 0.95 pu in the second stage. Reconductoring costs 240,000.
+LONG_FEEDER = {
+    "buses": "bus,kv,p_kw; S,11,0; M,11,0; E,11,0",
+    "lines": "line,from_bus,to_bus,conductor,length_km; sm,S,M,thin,5; em,E,M,thin,5",
+    "conductors": "conductor,r_ohm_per_km,x_ohm_per_km,max_a,cost_per_km; thin,0.6,0.4,200,; thick,0.2,0.35,300,48000",
+    "demand": "bus,stage,p_kw,q_kvar; E,now,500,200; E,later,850,400",
+}
+
+
+def planned_with_assets(seed):
+    """A small random case with lives and upkeep, and a transformer, a regulator or a bank on offer."""
+    planned, draw = random_planning_case(seed), np.random.default_rng([seed, 3])
+    lines = planned.given("lines")
+    lines.loc[2:, "options"] = np.where(lines["status"][2:] == "candidate", "thick", "none")
+    planned = planned.with_tables(lines=lines)
+    if seed % 3 == 0:
+        planned = behind_a_transformer(planned, seed)
+        planned = planned.with_tables(transformers=planned.given("transformers").assign(rating_kva=2200))
+    lasting = planned.table("demand").query("p_kw > 0 and bus != 'b0'")["bus"].value_counts()
+    offers = [{"option": "r", "kind": "regulator", "bus": "b1", "line": "l0", "rating_kva": 4000, "v_set_pu": 1.01}]
+    for bus in lasting.index[lasting == len(planned.table("stages"))][:1]:
+        bank = {"size_kvar": draw.uniform(200, 900), "v_off_pu": draw.choice([math.nan, 1.015])}
+        offers.append({"option": "c", "kind": "capacitor", "bus": bus} | bank)
+    offers = pd.DataFrame(offers[-1:] if seed % 2 else offers)
+
+    def lives(table, upkeep, most):
+        count = len(table)
+        return table.assign(life_years=draw.choice([math.nan, 8, 40], count), **{upkeep: draw.uniform(0, most, count)})
+
+    return planned.with_tables(
+        conductors=lives(planned.given("conductors"), "upkeep_per_km_year", 400),
+        substation_options=lives(planned.given("substation_options"), "upkeep_per_year", 900),
+        voltage_options=lives(offers.assign(cost=draw.uniform(1000, 9000, len(offers))), "upkeep_per_year", 200),
+    )
+
+
+def assert_agrees_with_exhaustive_search(planned, **options):
+    expected = least_cost(planned, **options)
+    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
+        if math.isinf(expected):
+            with pytest.raises(NoAnswerError):
+                expand(planned, time_limit_s=5, **options)
+            return
+        alone = expand(planned, gap=1e-7, **options)
+    assert alone.bound <= alone.total_cost == approx(expected, rel=1e-6)
+    assert expand(planned, method="search", **options).total_cost == approx(expected, rel=1e-3)
+    plan, clock = alone._plan, mock.Mock(is_over=lambda: False)
+    apart = [PlanningModel(plan.problem, range(t, t + 1), plan.cost / 1000, clock) for t in plan.problem.stages]
+    assert all(model.admits(plan, clock) for model in apart)
+    assert sum(model.share_of(plan) for model in apart) <= plan.cost * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_claim_contradicts_exhaustive_search(seed):
+    assert_agrees_with_exhaustive_search(planned_with_assets(seed))
+
+
+@EITHER_METHOD
+def test_a_transformer_is_bought_like_the_one_beside_it(method):
+    result = expand(case(**STATION), method=method)
+    assert works(result) == [("2", "H", "large")]
+    assert (result.works["work"][0], result.switching.empty) == ("new transformer", True)
+    assert result.to_dict()["stages"][1]["closed_lines"] == ["a", "T1"]
+    later = result.case_at("2")
+    added = later.table("transformers").set_index("transformer").loc["large at H"]
+    assert list(added[["rating_kva", "vk_percent", "iron_kw", "v_set_pu"]]) == [20000, 10, 20, 1.02]
+    assert (power_flow(later).violations, power_flow(later).losses_kw) == ([], approx(result.stages["losses_kw"]["2"]))
+    assert len(result.case_at("1").table("transformers")) == 1
+
+
+def test_a_transformer_goes_beside_the_most_loaded_one_unless_another_is_named():
+    two = STATION | {
+        "buses": "bus,kv,p_kw; H,110,0; S2,20,100; S,20,0; A,20,8000",
+        "transformers": UNITS + "T0,H,S2,10000,10,0.5,0,,,,; T1,H,S,10000,10,0.5,0,,,,",
+    }
+    assert works(expand(case(**two), method="search")) == [("2", "H", "large")]
+    named = {"substation_options": "bus,option,added_kva,cost,beside; H,large,20000,900000,T0"}
+    with pytest.raises(NoAnswerError, match="transformer T1 carries"):
+        expand(case(**two | named), method="search")
+
+
+@EITHER_METHOD
+@pytest.mark.parametrize(
+    ("offer", "work"),
+    [("R,regulator,M,sm,30000,3000,1.02,,", "voltage regulator"), ("C,capacitor,E,,9000,,,600,", "capacitor bank")],
+)
+def test_voltage_equipment_saves_a_new_conductor(method, offer, work):
+    planned = village(**LONG_FEEDER, voltage_options=VOLTAGE_OPTIONS + offer)
+    saved = run("expansion", planned, method=method)
+    result, bus = saved.result, offer.split(",")[2]
+    assert (works(result), list(result.works["work"])) == ([("later", bus, offer[0])], [work])
+    assert result.total_cost == approx(least_cost(planned))
+    flow = power_flow(result.case_at("later"))
+    assert (flow.violations, flow.losses_kw) == ([], approx(result.stages["losses_kw"]["later"]))
+    assert [len(result.case_at(stage).table("voltage_options")) for stage in ("now", "later")] == [1, 0]
+    assert result.to_dict()["stages"][1]["voltage_options"][0]["option"] == offer[0]
+    assert from_record(to_record(result), saved.request, Location("study")).total_cost == approx(result.total_cost)
+    if method == "search":
+        assert ExpansionView(planned, result).map.caption == f"At the end of the plan, with 1 {work}."
+        assert works(compare_expansion(result, time_limit_s=3).plans["stage_by_stage"]) == works(result)
+
+
+@pytest.mark.parametrize(
+    ("offer", "column"),
+    [
+        ("R,regulator,M,,1,3000,,,", "line"),
+        ("R,regulator,E,sm,1,3000,,,", "bus"),
+        ("C,capacitor,E,,1,,,,", "size_kvar"),
+    ],
+)
+def test_a_wrong_voltage_option_is_named(offer, column):
+    with pytest.raises(InputError) as error:
+        village(**LONG_FEEDER, voltage_options=VOLTAGE_OPTIONS + offer)
+    assert [(i.table, i.row, i.column) for i in error.value.faults] == [("voltage_options", 2, column)]
+
+
+@EITHER_METHOD
+def test_a_short_last_stage_gets_the_conductor_that_pays_over_its_life(method):
+    planned = village(
+        lines="line,from_bus,to_bus,status,conductor,length_km; sa,S,A,closed,thick,1; sb,S,B,candidate,,2",
+        stages="stage,years,budget; now,4,; later,1,",
+        settings="setting,value; interest_rate,0.1",
+    )
+    assert works(expand(planned, method=method)) == [("later", "sb", "thin")]
+    planned = planned.with_tables(conductors=planned.given("conductors").assign(life_years=40, upkeep_per_km_year=100))
+    result = expand(planned, method=method)
+    work, stages = result.works.iloc[0], result.stages
+    assert (work["choice"], work["cost"], work["upkeep_per_year"]) == ("thick", 32_000, 200)
+    assert (work["credit"], work["upkeep_cost"]) == (approx(32_000 * 39 / 40 / 1.1**5), approx(200 / 1.1**5))
+    parts = stages[["investment_cost", "losses_cost", "upkeep_cost"]].to_numpy().sum() - stages["credit"].sum()
+    assert result.total_cost == approx(parts)
+    tight = planned.with_tables(stages=planned.given("stages").assign(budget=25_000))
+    assert works(expand(tight, method=method)) == [("later", "sb", "thin")]  # the credit does not help a budget
