@@ -19,7 +19,7 @@ from distcore.ui.panels import network as panels
 from distcore.ui.panels.matching import matching_panel
 from distcore.ui.panels.profiles import profiles_panel
 from distcore.ui.session import start_page
-from distcore.ui.state.user_session import BUNDLED
+from distcore.ui.state.storage import BUNDLED
 from distcore.ui.text import headline, say
 
 workspace = start_page("Network")

@@ -1,5 +1,6 @@
 import gc
 import os
+import tempfile
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -17,10 +18,19 @@ settings.load_profile("seeded")
 fewer_examples = settings(max_examples=settings().max_examples * 2 // 5)  # where each builds several cases
 
 
-@pytest.fixture(autouse=True, scope="session")
-def _own_home(tmp_path_factory):
-    """What the dashboard remembers must not reach the user's own folder."""
-    os.environ["DISTCORE_HOME"] = str(tmp_path_factory.mktemp("home"))
+def pytest_configure(config):
+    """No test, and no server that one starts, may reach the user's own projects."""
+    home = tempfile.TemporaryDirectory(prefix="distcore-home-", ignore_cleanup_errors=True)
+    os.environ["DISTCORE_HOME"] = home.name
+    os.environ.pop("DISTCORE_USER_HEADER", None)
+    config.add_cleanup(home.cleanup)
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """A folder for projects that is this test's alone."""
+    monkeypatch.setenv("DISTCORE_HOME", str(tmp_path / "home"))
+    return tmp_path / "home"
 
 
 @pytest.hookimpl(tryfirst=True)

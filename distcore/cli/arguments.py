@@ -25,7 +25,7 @@ def _numbers(text: str) -> list[float]:
 
 
 _PARSERS = {"whole": int, "choice": str, "name": str, "text": str, "numbers": _numbers, "ids": _ids, "pairs": _ids}
-OTHER_COMMANDS = ("app", "powerflow", "dea", "report", "convert", "--version")
+OTHER_COMMANDS = ("app", "powerflow", "dea", "report", "convert", "projects", "--version")
 
 
 def _add_flag(parser: argparse.ArgumentParser, option: Option) -> None:
@@ -149,4 +149,8 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
 
     add = on_case("convert", "save a case in another form").add_argument
     add("out", metavar="OUT", help="a folder, or a file ending in .xlsx, .zip, .json (pandapower), .geojson or .dss")
+
+    add = command("projects", "list all that the dashboard has stored, for every user").add_argument
+    add("--export", metavar="FOLDER", help="also write it all there, as study files")
+    add("--json", action="store_true", help="print one JSON object")
     return parser

@@ -11,6 +11,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from msgspec import UNSET, structs
 
 from distcore.case.model import Case, build_case
@@ -73,10 +74,14 @@ def read_current_case(content: bytes, name: str) -> Case:
     return case_from_record(document.cases[document.case - 1], Location(name)["cases"][document.case])
 
 
-def case_to_record(case: Case) -> SavedCase:
-    """Its tables as they were given, so that blanks keep their meaning."""
+def case_tables(case: Case) -> dict[str, pd.DataFrame]:
+    """The tables to save, as they were given, so that blanks keep their meaning."""
     given = {name: case.given(name) for name in TABLES}
-    tables = {name: table.to_dict("list") for name, table in given.items() if len(table) or TABLES[name].required}
+    return {name: table for name, table in given.items() if len(table) or TABLES[name].required}
+
+
+def case_to_record(case: Case) -> SavedCase:
+    tables = {name: table.to_dict("list") for name, table in case_tables(case).items()}
     record = SavedCase(**to_json_value(SavedCase.of(case, tables=tables, profiles=UNSET)))
     return structs.replace(record, profiles=profiles_record(case._profiles)) if case._profiles else record
 

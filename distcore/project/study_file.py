@@ -37,28 +37,31 @@ def to_document(project: Project) -> Document:
             cases.append(record)
         return cases.index(record) + 1
 
-    def checked(options: Options, study: Study) -> Options:
-        return _checked_options(json.loads(json.dumps(options)), study, Location("The study")[study.name])
-
     def saved_run(run: Run) -> SavedRun:
-        study = run.request.study
-        content = run.as_saved or {
-            "options": checked(run.request.options, study),
-            "result": study.module("saved").to_record(run.result),
-        }
-        return SavedRun(
-            study.name, position_of(run.request.case), **to_json_value(content), from_release=run.from_release
-        )
+        return run_to_record(run, position_of(run.request.case))
 
     return Document(
         FORMAT,
         latest_version(),
         case=position_of(project.case),
-        chosen={name: checked(options, STUDIES[name]) for name, options in project.chosen.items()},
+        chosen={name: _options_to_record(options, STUDIES[name]) for name, options in project.chosen.items()},
         runs={name: saved_run(run) for name, run in project.runs.items()},
         pins=[SavedPin(name, saved_run(run)) for name, run in project.pins.items()],
         cases=cases,
     )
+
+
+def run_to_record(run: Run, case_position: int) -> SavedRun:
+    study = run.request.study
+    content = run.as_saved or {
+        "options": _options_to_record(run.request.options, study),
+        "result": study.module("saved").to_record(run.result),
+    }
+    return SavedRun(study.name, case_position, **to_json_value(content), from_release=run.from_release)
+
+
+def _options_to_record(options: Options, study: Study) -> Options:
+    return _checked_options(json.loads(json.dumps(options)), study, Location("The study")[study.name])
 
 
 def from_document(document: Document, at: Location) -> Project:
@@ -71,7 +74,7 @@ def from_document(document: Document, at: Location) -> Project:
     def run_from(saved: SavedRun, studies: list[str], at_run: Location) -> Run:
         at_run["study"].require_one_of(saved.study, studies)
         if (key := repr(saved)) not in known:
-            known[key] = _run_from(saved, case_at(saved.case), at_run)
+            known[key] = run_from_record(saved, case_at(saved.case), at_run)
         return known[key]
 
     at["pins"].require_distinct(pin.name for pin in document.pins)
@@ -96,7 +99,7 @@ def _checked_options(options: Options, study: Study, at: Location) -> Options:
     return options
 
 
-def _run_from(saved: SavedRun, case: Case, at: Location) -> Run:
+def run_from_record(saved: SavedRun, case: Case, at: Location) -> Run:
     """A result of version 1 is never refused: it is marked outdated, and left without figures if need be."""
     study = STUDIES[saved.study]
     request = study.request(case, _checked_options(saved.options, study, at["options"]))

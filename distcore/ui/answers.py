@@ -22,12 +22,14 @@ from distcore.ui.downloads import download, download_or_error, file_stem
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
 from distcore.ui.session import page_path
+from distcore.ui.state.storage import was_interrupted
 from distcore.ui.state.user_session import MAX_PINS
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
 
 _OUTDATED = "Outdated: the case or the settings have changed since this was solved. Press Solve."
 _PREVIEW = "This is the Overview's short preview. Press Solve to use the full time limit."
+_INTERRUPTED = "Interrupted: this solve did not run to its end. This is the best answer that it had stored by then."
 _PREEMPTED = f"This ended after {TURN_S:.0f} s or more, to give another user a turn. Press Solve to try again."
 
 
@@ -37,7 +39,7 @@ def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Jo
     The study is solved when its page first opens. After that it is solved on request or, if it `follows_inputs`, after
     every change.
     """
-    job, request = workspace.jobs.get(study.name), workspace.request(study)
+    job, request = workspace.job_of(study), workspace.request(study)
     if job is None or (study.follows_inputs and not workspace.is_current(study)):
         workspace.solve(study)
     job = workspace.jobs[study.name]
@@ -59,6 +61,8 @@ def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Jo
         if run:
             _show_headline(workspace, run)
             say(str(job.error or ""), "error")
+            if was_interrupted(job):
+                say(f"{_INTERRUPTED} Press Solve to run it again.", "warning")
             is_cut_short = job.stop.is_set() and getattr(run.result, "status", "") != "optimal"
             if is_cut_short and (job.was_preempted or job.may_stop):
                 say(_PREEMPTED if job.was_preempted else _PREVIEW, "quiet")
@@ -108,11 +112,13 @@ def _pin(workspace: Workspace, run: Run) -> None:
     user, key = workspace.user, workspace.key("pin name")
 
     def pin() -> None:
-        user.pins[user.free_name(st.session_state[key].strip() or _suggested_name(run))] = run
+        if len(user.pins) < MAX_PINS:  # another tab may have taken the last place
+            user.pins[user.free_name(st.session_state[key].strip() or _suggested_name(run))] = run
 
     with st.popover("Pin", icon=":material/keep:"), st.container(width=360):
-        if name := next((name for name, pinned in user.pins.items() if _is_same(pinned, run)), None):
+        if name := next((name for name, pinned in user.pins.in_memory().items() if _is_same(pinned, run)), None):
             say(f"Pinned as “{name}”.")
+            say(user.store_error and f"It may not be stored. {user.store_error}", "error")
         elif len(user.pins) >= MAX_PINS:
             say(f"You can keep up to {MAX_PINS} pins. Remove one on the Compare page.")
         else:

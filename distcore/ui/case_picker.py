@@ -16,11 +16,12 @@ from distcore.project.study_file import read_study
 from distcore.ui.controls import bind
 from distcore.ui.issues import show_issues
 from distcore.ui.session import go_to, page_path
+from distcore.ui.state.storage import BUNDLED, PLANNED, UPLOADED
 from distcore.ui.state.upload import PendingUpload
-from distcore.ui.state.user_session import BUNDLED, PLANNED, UPLOADED, UserSession
+from distcore.ui.state.user_session import UserSession
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.words import counted
+from distcore.words import counted, unique_name
 
 
 def case_picker(workspace: Workspace) -> None:
@@ -28,11 +29,11 @@ def case_picker(workspace: Workspace) -> None:
     user, state = workspace.user, st.session_state
     titles, upload_key = _titles(user), f"upload-{state.setdefault('uploads', 0)}"
 
-    def picked(choice: int | str) -> None:
-        if isinstance(choice, str):
+    def picked(choice: str) -> None:
+        if choice in bundled_cases():
             user.open_bundled(choice)
         else:
-            user.switch_to(next((own for own in user.workspaces if own.serial == choice), user.current))
+            user.switch_to(next((own for own in user.projects() if own.id == choice), user.current))
 
     def dropped() -> None:
         # The widget is renewed after each drop, so that a corrected file never mixes with the one before.
@@ -40,9 +41,11 @@ def case_picker(workspace: Workspace) -> None:
         files = {file.name: file.getvalue() for file in state.get(upload_key) or ()}
         if files and upload_key == f"upload-{state['uploads']}":
             state["uploads"] += 1
-            _load(user, PendingUpload(files))
+            with user.action():
+                user.require_room()
+                _load(user, PendingUpload(files))
 
-    current = workspace.bundled_name or workspace.serial
+    current = workspace.bundled_name or workspace.id
     bind(st.selectbox, f"case {titles}", current, picked)("Case", titles, format_func=titles.__getitem__, width=340)
     st.file_uploader(
         "Or upload yours: Excel, CSV, zip, GIS, OpenDSS, MATPOWER, pandapower, or a saved study",
@@ -57,12 +60,14 @@ def _load(user: UserSession, upload: PendingUpload) -> None:
     user.current.memory.pop("upload", None)
     if len(upload.files) == 1 and (name := next(iter(upload.files))).lower().endswith(STUDY_ENDING):
         try:
-            go_to(user.open_study(read_study(upload.files[name], name)), "overview")
-            return
+            project = read_study(upload.files[name], name)
         except InputError as error:
             upload.fail_with(error)
+        else:
+            go_to(user.open_study(project), "overview")
+            return
     else:
-        upload.recall()
+        upload.recall(user.matchings())
     case = upload.outcome.case
     upload.is_matching, upload.has_failed = upload.needs_the_user, not case
     if case and not upload.is_matching:
@@ -73,6 +78,7 @@ def _load(user: UserSession, upload: PendingUpload) -> None:
 
 
 def open_upload(user: UserSession, upload: PendingUpload, case: Case) -> None:
+    user.require_room()
     upload.is_matching = upload.has_failed = False
     user.current.memory.pop("upload", None)
     if upload.recalled and upload.is_known_network:
@@ -81,23 +87,21 @@ def open_upload(user: UserSession, upload: PendingUpload, case: Case) -> None:
     user.open_case(case, UPLOADED).memory["upload"] = upload
 
 
-def _titles(user: UserSession) -> dict[int | str, str]:
-    """The user's own cases by their serials, the latest first, and then the bundled ones by name."""
-    titles: dict[int | str, str] = {}
-    for own in (workspace for workspace in user.workspaces if workspace.kind != BUNDLED):
-        title = f"{own.kind}: {own.case.name}"
-        same = sum(known == title or known.startswith(f"{title} (") for known in titles.values())
-        titles[own.serial] = f"{title} ({same + 1})" if same else title
+def _titles(user: UserSession) -> dict[str, str]:
+    """The user's own cases by their ids, the latest first, and then the bundled ones by name."""
+    taken: set[str] = set()
+    titles = {own.id: unique_name(f"{own.kind}: {own.name}", taken) for own in user.projects() if own.kind != BUNDLED}
     titles = dict(reversed(titles.items())) | {name: bundled_about(name)[0] for name in bundled_cases()}
-    for workspace in user.workspaces:
-        if workspace.edits.is_changed:
-            titles[workspace.bundled_name or workspace.serial] += " (edited)"
+    for workspace in user.projects():
+        if workspace.is_edited:
+            titles[workspace.bundled_name or workspace.id] += " (edited)"
     return titles
 
 
 def open_as_case(workspace: Workspace, case: Case) -> None:
     """Open a study's planned network as a new case. The original case stays in the list."""
-    go_to(workspace.user.open_case(case, PLANNED), "overview")
+    with workspace.user.action():
+        go_to(workspace.user.open_case(case, PLANNED), "overview")
 
 
 def example_button(workspace: Workspace, name: str) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +15,7 @@ from distcore.ui.state.edits import Version
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown
 
-_serials = itertools.count()
+_OTHER_TAB = "This table was changed in another tab, and is shown as it is now. Make your last change again."
 
 
 @dataclass
@@ -29,7 +29,8 @@ class _Grid:
     shown: pd.DataFrame  # the rows that were asked for, as text, under their labels in `table`
     view: tuple[Any, ...]
     version: Version  # the one that the grid shows, its changes included
-    key: str = field(default_factory=lambda: f"grid-{next(_serials)}")
+    # No key recurs after a restart, when an open tab would apply its old changes to the new grid.
+    key: str = field(default_factory=lambda: f"grid-{secrets.token_hex(6)}")
 
 
 def table_editor(
@@ -53,8 +54,13 @@ def table_editor(
         grid = workspace.memory[f"grid {name}"] = _Grid(typed, shown, view, edits.now)
 
     def changed() -> None:
-        edits.change(**{name: with_changes(grid.table, grid.shown.index, **st.session_state[grid.key])})
-        grid.version = edits.now
+        with workspace.user.lock:
+            edits = workspace.edits
+            if edits.now is not grid.version and not edits.table(name).equals(grid.version.table(name)):
+                workspace.user.tell(_OTHER_TAB)
+                return
+            edits.change(**{name: with_changes(grid.table, grid.shown.index, **st.session_state[grid.key])})
+            grid.version = edits.now
 
     shown = grid.shown.reset_index(drop=True)
     config = {c.name: _column(c, (labels or {}).get(c.name, c.label), c.name in table.key) for c in table.columns}

@@ -1,12 +1,17 @@
-"""The setup that every page shares, and the cookie by which a browser finds its session again."""
+"""The setup that every page shares, and the cookie by which a browser finds its projects again."""
 
 from __future__ import annotations
 
 import functools
 import gc
+import hashlib
+import os
+import re
+import secrets
 import threading
 import time
 from pathlib import Path
+from typing import TypeGuard
 
 import streamlit as st
 from streamlit import runtime
@@ -18,6 +23,7 @@ from distcore.ui.state.user_session import UserSession, UserSessions
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 
+HEADER_VARIABLE, _COOKIE = "DISTCORE_USER_HEADER", "distcore"
 _STATIC = Path(__file__).parent / "static"
 _USERS, _EXPIRY_CHECK_S = UserSessions(), 5.0
 
@@ -28,26 +34,55 @@ def start_page(title: str) -> Workspace:
     st.logo(str(_STATIC / "logo.svg"), size="large")
     st.html(_STATIC / "style.css")
     _start_server_threads()
-    # Cookies do not tell ports apart, and two servers on one machine must not take each other's.
-    cookie, context = f"distcore{st.get_option('server.port')}", get_script_run_ctx()
-    known = st.session_state["user"].token if "user" in st.session_state else st.context.cookies.get(cookie)
-    user = st.session_state["user"] = _USERS.user_for(known, context.session_id if context else "")
+    context = get_script_run_ctx()
+    owner, token = _identity()
+    user = st.session_state["user"] = _USERS.user_for(owner, context.session_id if context else "")
+    user.synchronise()
     with st.container(key="scripts"):
         st.html(f"<script>{(_STATIC / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
-        _sync_browser(user, cookie)
+        _sync_browser(user, token)
     workspace = user.current
     workspace.page = title
     if target := workspace.memory.pop("go to", ""):
         st.switch_page(page_path(target))
-    with st.container():
-        if isinstance(known, str) and known != user.token:
-            say("Your earlier work is no longer on the server: it has expired, or the server was restarted.", "info")
-        say(user.notice, "info")
-        user.notice = ""
+    with st.container(key="notices"):
+        _show_store_error(user)
+        show_notice(user)
     return workspace
 
 
-def _sync_browser(user: UserSession, cookie: str) -> None:
+def show_notice(user: UserSession) -> None:
+    notice, user.notice = user.notice, ""
+    say(notice, "warning")
+
+
+# Streamlit runs a page again when its tab reconnects only if the page has a fragment on a timer. That run makes the tab
+# count as present again, and renews its downloads.
+@st.fragment(run_every=60)
+def _show_store_error(user: UserSession) -> None:
+    if user.store_error:
+        remedy = "Until then, keep your work with Save study on the Overview."
+        say(f"Your latest work is not stored, and a restart would lose it. {user.store_error} {remedy}", "error")
+
+
+def _identity() -> tuple[str, str]:
+    """The owner of this tab's work, and the token for its cookie. The store holds only a hash of the token."""
+    if header := os.environ.get(HEADER_VARIABLE):
+        if not (name := st.context.headers.get(header, "").strip()):
+            say(f"The proxy did not name a user in the header {header}. Log in, or tell the administrator.", "error")
+            st.stop()
+        return f"user {name}", ""
+    # Any token of this form is taken, so that servers on other ports of one host share the cookie and never replace it.
+    token = st.session_state.get("token") or st.context.cookies.get(_COOKIE)
+    token = st.session_state["token"] = token if _is_token(token) else secrets.token_hex(24)
+    return f"browser {hashlib.sha256(token.encode()).hexdigest()}", token
+
+
+def _is_token(value: object) -> TypeGuard[str]:
+    return isinstance(value, str) and bool(re.fullmatch("[0-9a-f]{48}", value))
+
+
+def _sync_browser(user: UserSession, token: str) -> None:
     """Run the script that sets the cookie and reports the window's size."""
 
     def resized() -> None:
@@ -55,8 +90,13 @@ def _sync_browser(user: UserSession, cookie: str) -> None:
         if isinstance(size, list) and [type(pixels) for pixels in size] == [int, int]:
             user.window_px = size[0], size[1]
 
+    def found_cookie() -> None:
+        if _is_token(held := st.session_state["browser"].get("token")):
+            st.session_state["token"] = held
+
     script = st.components.v2.component("browser", js=(_STATIC / "browser.js").read_text())
-    script(key="browser", data={"cookie": f"{cookie}={user.token}", "window": user.window_px}, on_window_change=resized)
+    data = {"cookie": _COOKIE, "token": token, "window": user.window_px}
+    script(key="browser", data=data, on_window_change=resized, on_token_change=found_cookie)
 
 
 def page_path(name: str) -> Path:

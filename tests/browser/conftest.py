@@ -6,6 +6,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 
 import pytest
@@ -24,12 +25,17 @@ def chromium_path():
 
 
 @contextlib.contextmanager
-def serving(command, folder):
-    """Runs the command, with a free port as its last word, and yields the address."""
+def serving(command, folder, home=None, port=None):
+    """Runs the command, with a port as its last word, yields the address, and kills it.
+
+    By default it gets a free port, and a temporary folder for its projects.
+    """
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
-    process = subprocess.Popen([sys.executable, "-m", *command, str(port)], cwd=folder, stdout=subprocess.DEVNULL)
+        port = port or probe.getsockname()[1]
+    temporary = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    words, variables = [sys.executable, "-m", *command, str(port)], {"DISTCORE_HOME": str(home or temporary.name)}
+    process = subprocess.Popen(words, cwd=folder, env=os.environ | variables, stdout=subprocess.DEVNULL)
     try:
         for _ in range(600):
             with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
@@ -40,6 +46,7 @@ def serving(command, folder):
     finally:
         process.kill()
         process.wait()
+        temporary.cleanup()
 
 
 @pytest.fixture(scope="session")

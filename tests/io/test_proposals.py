@@ -12,8 +12,8 @@ from distcore.cli.main import main
 from distcore.io.loading import load_files
 from distcore.io.matching import read_matching, write_matching
 from distcore.io.options import ImportOptions
-from distcore.io.remembered import remember
 from distcore.ui.state.upload import PendingUpload
+from distcore.ui.state.user_session import UserSession
 from tests.conftest import fewer_examples
 from tests.networks import RING, files
 
@@ -157,20 +157,20 @@ def confirmed(upload):
     return pending.matching()
 
 
-def recalled(upload):
-    pending = PendingUpload(upload)
-    pending.recall()
-    return pending
+def test_a_remembered_matching_loads_only_the_same_network_at_once_and_only_for_its_user():
+    def recalled(upload):
+        pending = PendingUpload(upload)
+        pending.recall(user.matchings())
+        return pending
 
-
-def test_a_remembered_matching_loads_only_the_same_network_at_once(tmp_path, monkeypatch):
-    monkeypatch.setenv("DISTCORE_HOME", str(tmp_path))
+    user = UserSession()
     headers = {"a": ["solmu", "teho", "lois"], "b": ["alku", "loppu", "rr", "xx"]}
 
     def export(month, buses, lines):
         return {f"a {month}.csv": text(buses, headers["a"]), f"b {month}.csv": text(lines, headers["b"])}
 
-    remember(confirmed(export("2026-01", BUSES, LINES)))
+    user.store.remember(confirmed(export("2026-01", BUSES, LINES)))
+    assert UserSession().matchings() == []
     later = recalled(export("2026-02", scaled(BUSES, 0.5), LINES))
     assert not later.needs_the_user and later.outcome.case.table("buses")["p_kw"].sum() == BUSES["p_kw"].sum() / 2
     other = recalled(export("2026-02", BUSES, scaled(LINES, 2)))

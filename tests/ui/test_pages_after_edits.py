@@ -83,7 +83,7 @@ def test_edits_outlive_a_look_at_another_case(app):
     assert app.session_state["user"].current.case.given("buses")["p_kw"][1] == 77
 
 
-def test_a_proposal_is_corrected_in_place_and_then_remembered(app, tmp_path, monkeypatch):
+def test_a_proposal_is_corrected_in_place_and_then_remembered(app):
     def choose(label, value):
         next(box for box in app.selectbox if box.label == label).set_value(value).run()
 
@@ -93,7 +93,6 @@ def test_a_proposal_is_corrected_in_place_and_then_remembered(app, tmp_path, mon
     def demand():
         return app.session_state["user"].current.case.given("buses")[["kv", "p_kw"]].to_numpy().tolist()
 
-    monkeypatch.setenv("DISTCORE_HOME", str(tmp_path))
     lines = b"cc,dd,ee\nS,A,0.5\nA,B,0.4"
     before = upload(app, {"one.csv": b"aa,bb\nS,0\nA,400\nB,900", "two.csv": lines}).case
     assert use().disabled  # the voltage cannot be told from ohms and kW

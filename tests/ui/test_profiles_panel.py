@@ -3,7 +3,7 @@
 from streamlit.testing.v1 import AppTest
 
 from distcore.case.profiles import names_in_use, profiles_of
-from distcore.ui.state.user_session import UPLOADED
+from distcore.ui.state.storage import UPLOADED
 from tests.networks import case
 
 

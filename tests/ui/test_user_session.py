@@ -11,24 +11,16 @@ from distcore.studies.base import view_of
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
 from distcore.studies.restoration.options import RESTORATION
-from distcore.ui.state.user_session import (
-    ABANDONED_S,
-    KEPT_S,
-    MAX_OWN_CASES,
-    MAX_USERS,
-    UPLOADED,
-    UserSession,
-    UserSessions,
-)
+from distcore.ui.state.storage import UPLOADED
+from distcore.ui.state.user_session import ABANDONED_S, KEPT_S, MAX_USERS, UserSession, UserSessions
 from tests.networks import case
 from tests.runner.test_jobs import BlockingJob
 
 
-def test_only_a_token_that_was_given_out_finds_a_session():
+def test_a_users_tabs_share_one_session():
     sessions = UserSessions()
-    mine, made_up = sessions.user_for(None, "tab 1"), sessions.user_for("chosen by me", "tab 2")
-    assert sessions.user_for(mine.token, "tab 3") is mine
-    assert len({mine.token, made_up.token, "chosen by me"}) == 3
+    mine = sessions.user_for("me", "tab 1")
+    assert sessions.user_for("me", "tab 2") is mine is not sessions.user_for("you", "tab 3")
 
 
 @pytest.mark.parametrize(
@@ -40,19 +32,19 @@ def test_only_a_token_that_was_given_out_finds_a_session():
         (False, 2 * KEPT_S, True, False),
     ],
 )
-def test_abandoned_work_stops_and_then_its_data_go(is_connected, later_s, is_stopped, is_kept):
+def test_abandoned_work_stops_and_then_leaves_the_memory(is_connected, later_s, is_stopped, is_kept):
     sessions = UserSessions()
-    user = sessions.user_for(None, "tab")
+    user = sessions.user_for("abandoning", "tab")
     job = user.current.jobs[RECONFIGURATION.name] = BlockingJob(user)
     sessions.expire(lambda session: is_connected, time.monotonic() + later_s)
-    assert (job.stop.is_set(), sessions.user_for(user.token, "tab") is user) == (is_stopped, is_kept)
+    assert (job.stop.is_set(), sessions.user_for(user.store.owner, "tab") is user) == (is_stopped, is_kept)
 
 
 def test_the_sessions_left_longest_go_first_when_there_are_too_many():
     sessions = UserSessions()
-    made = [sessions.user_for(None, str(number)) for number in range(MAX_USERS + 1)]
+    made = [sessions.user_for(str(number), str(number)) for number in range(MAX_USERS + 1)]
     sessions.expire(lambda session: session == "0", time.monotonic())
-    assert [sessions.user_for(user.token, "") is user for user in made[:3]] == [True, False, True]
+    assert [sessions.user_for(user.store.owner, "") is user for user in made[:3]] == [True, False, True]
 
 
 def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
@@ -65,10 +57,6 @@ def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
     user.switch_to(ring).edits.adopt(ring.case.with_settings(energy_price_per_kwh=9))
     run = ring.run_of(RECONFIGURATION)
     assert (run.request.options["locked"], run.request.case.settings.energy_price_per_kwh) == (["cb"], 9)
-    for _ in range(MAX_OWN_CASES):
-        user.open_case(case(), UPLOADED)
-    assert ring not in user.workspaces
-    assert ring.case.name in user.notice
 
 
 def test_a_preview_ends_a_hard_restoration_and_keeps_its_plan(monkeypatch):
@@ -91,7 +79,7 @@ def test_a_saved_study_carries_no_pin_of_another_network():
 
 def test_nothing_holds_on_to_the_case_of_a_session_that_has_expired():
     sessions = UserSessions()
-    workspace = sessions.user_for(None, "tab").open_case(case(), UPLOADED)
+    workspace = sessions.user_for("expiring", "tab").open_case(case(), UPLOADED)
     workspace.solve(HOSTING)
     workspace.jobs[HOSTING.name].wait(120)
     assert view_of(workspace.run_of(HOSTING)).map.figure() and network_view_of(workspace.case).map.figure()

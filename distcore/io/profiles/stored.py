@@ -29,7 +29,10 @@ def member_content(profiles: Profiles) -> bytes:
 def stored_profiles(record: SavedProfiles, archive: Archive, at: Location) -> Profiles:
     paths = [path for path in archive.members if path.rpartition("/")[2] == member_name(record)]
     at.require(paths, "The values of the profiles are missing.")
-    content = archive.read(paths[0])
+    return profiles_from_record(record, archive.read(paths[0]), at)
+
+
+def profiles_from_record(record: SavedProfiles, content: bytes, at: Location) -> Profiles:
     at.require(content and len(content) % (8 * len(record.names)) == 0, "The values of the profiles are cut short.")
     values = np.frombuffer(content, "<f8").reshape(len(record.names), -1).T
     steps = np.arange(len(values))

@@ -11,7 +11,7 @@ import streamlit as st
 from distcore.studies.base import Run, view_of
 from distcore.studies.registry import STUDIES
 from distcore.ui.controls import bind
-from distcore.ui.session import page_path
+from distcore.ui.session import page_path, show_notice
 from distcore.ui.state.user_session import UserSession
 from distcore.ui.text import escape_markdown, say, with_terms
 
@@ -27,7 +27,8 @@ def chosen_pins(user: UserSession) -> dict[str, Run]:
         user.compared = dict.fromkeys(names, True) | {name: False for name in user.pins if name not in names}
 
     def remove(name: str) -> None:
-        user.pins.pop(name, None)
+        if name in user.pins:
+            del user.pins[name]
         user.compared.pop(name, None)
 
     with st.container(horizontal=True, vertical_alignment="bottom"):
@@ -36,7 +37,9 @@ def chosen_pins(user: UserSession) -> dict[str, Run]:
         with st.popover("Remove a pin"):
             for name in user.pins:
                 st.button(escape_markdown(name), key=f"remove {name}", on_click=remove, args=(name,), width="stretch")
-    return {name: user.pins[name] for name in names}
+    runs = user.pins.opened(names)
+    show_notice(user)
+    return runs
 
 
 def links_to_studies() -> None:

@@ -10,12 +10,11 @@ import streamlit as st
 
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
-from distcore.errors import InputError
-from distcore.io import remembered
 from distcore.io.options import GUESSED
 from distcore.io.proposal import Question
 from distcore.io.reading import PROPOSED_TIES
 from distcore.io.summary import import_summary
+from distcore.project.store import StoreError
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import flow_sentence
 from distcore.ui import widgets
@@ -48,9 +47,7 @@ def matching_panel(workspace: Workspace, upload: PendingUpload) -> None:
             title = "Is this your network?" if outcome.case else "Your files leave something open"
             headline(title, f"{listed(upload.files, 3)}. The current case stays until you use this one.")
         if upload.sheets:
-            about = (
-                "The next export with these headers then loads at once. It is kept on the machine that runs distcore."
-            )
+            about = "Your next export with these headers then loads at once. It is stored with your projects."
             remember = bind(
                 st.checkbox, "remember", upload.should_remember, partial(setattr, upload, "should_remember")
             )
@@ -78,15 +75,17 @@ def matching_panel(workspace: Workspace, upload: PendingUpload) -> None:
 def _use(workspace: Workspace, upload: PendingUpload) -> None:
     if not (case := upload.outcome.case):
         return
-    if upload.recalled and upload.is_known_network:
-        remembered.forget(upload.recalled)
+    user, replaced = workspace.user, upload.recalled if upload.is_known_network else None
     upload.recalled, upload.is_known_network = None, False
     try:
+        if replaced:
+            user.store.forget(replaced)
         if upload.should_remember and (matching := upload.matching()):
-            remembered.remember(matching)
-    except InputError as error:
-        workspace.user.notice = str(error)
-    open_upload(workspace.user, upload, case)
+            user.store.remember(matching)
+    except StoreError as error:
+        user.tell(f"The matching could not be remembered. {error}")
+    with user.action():
+        open_upload(user, upload, case)
 
 
 def _questions(upload: PendingUpload, questions: tuple[Question, ...]) -> None:

@@ -76,7 +76,8 @@ def switches_panel(workspace: Workspace) -> None:
 
     def give(patterns: list[str]) -> None:
         try:
-            workspace.edits.adopt(case.with_tables(lines=with_switches(case.given("lines"), patterns)))
+            now = workspace.case  # another tab may have edited it since this page was drawn
+            workspace.edits.adopt(now.with_tables(lines=with_switches(now.given("lines"), patterns)))
             st.session_state[key] = ""
         except InputError as error:
             workspace.memory["switches error"] = str(error)

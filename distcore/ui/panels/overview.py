@@ -13,6 +13,7 @@ from distcore.studies.base import Study, view_of
 from distcore.studies.registry import STUDIES
 from distcore.ui.running import POLL_S, progress_text
 from distcore.ui.session import page_path
+from distcore.ui.state.storage import was_interrupted
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import with_terms
 
@@ -49,11 +50,13 @@ def _cards(workspace: Workspace, was_busy: bool) -> None:
 
 def _study_card(workspace: Workspace, study: Study) -> None:
     _title(study.name, study.question)
-    job, run = workspace.jobs.get(study.name), workspace.run_of(study)
+    job, run = workspace.job_of(study), workspace.run_of(study)
     if issues := study.lacking(workspace.case):
         _body(Card("", f"{issues[0].problem} Its page shows what to add."))
     elif run and workspace.is_current(study):
         card, other = view_of(run).card, other_options(run.request, workspace.request(study))
+        if job and was_interrupted(job):
+            other = f"Interrupted: this is the best answer so far. {other}"
         _body(card._replace(sentence=f"{card.sentence} {other}".strip()))
         if run.outdated or other:
             st.button("Solve again", key=f"solve {study.name}", on_click=workspace.solve, args=(study,))

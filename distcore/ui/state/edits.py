@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -22,23 +23,46 @@ class Version:
     issues: tuple[ValidationIssue, ...] = ()  # the errors that keep them from being applied
     changed: str = ""  # the table whose edit led here
 
+    def table(self, name: str) -> pd.DataFrame:
+        """A table as the user typed it, with every column. The settings also have every row."""
+        return self.draft[name] if name in self.draft else _in_full(self.case, name)
+
 
 class Edits:
     """The current version of a case, with undo and redo. Invalid edits are undo steps too."""
 
     def __init__(self, original: Case) -> None:
-        self.original = original
+        self._original: Case | Callable[[], Case] = original
         self.now = Version(original)
         self.past: list[Version] = []
         self.undone: list[Version] = []
 
+    @classmethod
+    def resumed(cls, original: Case | Callable[[], Case], case: Case, draft: Mapping[str, pd.DataFrame]) -> Edits:
+        """Edits as they were stored, without their steps. An `original` that is a function is called when needed."""
+        edits = cls(case)
+        edits._original, edits.now = original, _checked(case, draft)
+        return edits
+
+    @property
+    def original(self) -> Case:
+        if not isinstance(self._original, Case):
+            self._original = self._original()
+        return self._original
+
     @property
     def is_changed(self) -> bool:
-        return self.now.case is not self.original or bool(self.now.draft)
+        return self.now.case is not self._original or bool(self.now.draft)
 
     def table(self, name: str) -> pd.DataFrame:
-        """A table as the user typed it, with every column. The settings also have every row."""
-        return self.now.draft[name] if name in self.now.draft else _in_full(self.now.case, name)
+        return self.now.table(name)
+
+    def rename(self, name: str) -> None:
+        """Give the case another name in every step, so that no undo brings the old one back."""
+        named = functools.cache(lambda case: case.with_settings(name=name))
+        self._original, self.now = named(self.original), replace(self.now, case=named(self.now.case))
+        for steps in (self.past, self.undone):
+            steps[:] = [replace(version, case=named(version.case)) for version in steps]
 
     def change(self, **tables: pd.DataFrame) -> None:
         tables = {name: _without_empty_rows(table) for name, table in tables.items()}

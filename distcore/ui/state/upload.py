@@ -12,7 +12,6 @@ import msgspec
 
 from distcore.case.model import Case
 from distcore.errors import InputError
-from distcore.io import remembered
 from distcore.io.importing import Outcome, each_fault_once, open_sheets, outcome_of
 from distcore.io.loading import name_of, open_files
 from distcore.io.matching import (
@@ -155,9 +154,9 @@ class PendingUpload:
         case, proposal, sheets = self.outcome.case, self.outcome.proposal, self.sheets
         return matching_of(sheets, proposal, case) if case and proposal and sheets else None
 
-    def recall(self) -> None:
+    def recall(self, found: list[Matching]) -> None:
         """Start from a remembered matching. For another network it gives the columns alone, to be confirmed."""
-        found, sheets = remembered.remembered(), self.sheets
+        sheets = self.sheets
         if not sheets:  # another tool's tables may open only with their base power
             self._recall_options(found)
             return

@@ -1,77 +1,290 @@
-"""What the server keeps for each browser, and for how long. It is all in memory."""
+"""A user's projects and pins in the server's memory, which are kept alike with those in the store."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
-import secrets
+import logging
 import threading
 import time
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 
 from distcore.case.model import Case
-from distcore.io.loading import DEFAULT_CASE, load_case
+from distcore.errors import DistcoreError, InputError
+from distcore.io.loading import DEFAULT_CASE, bundled_cases, load_case
+from distcore.io.matching import Matching
 from distcore.paths import CASES_FOLDER
 from distcore.project.model import Project
+from distcore.project.store import REMOVED, Item, StoreError, by_digest, digest_of, home_store
+from distcore.project.stored import PIN, PROJECT, RESULT, UPLOAD, VIEW, StoredUpload, StoredView, UserStore
 from distcore.studies.base import Run
+from distcore.ui.state.pins import Pins
+from distcore.ui.state.storage import BUNDLED, COPIED, SAVED, Storage, new_key
+from distcore.ui.state.upload import PendingUpload
 from distcore.ui.state.workspace import Workspace
+from distcore.words import quoted, unique_name
 
-BUNDLED, UPLOADED, PLANNED, SAVED = "", "Your upload", "Your plan", "Your study"
-# After a browser's last tab closes: the time until its solves are stopped, and until its data is dropped.
+# After a user's last tab closes: the time until their solves are stopped, and until their memory is freed.
 ABANDONED_S, KEPT_S = 60.0, 8 * 3600.0
-MAX_USERS, MAX_OWN_CASES, MAX_PINS = 50, 8, 24
+MAX_PROJECTS, MAX_PINS = 50, 100  # the quota
+MAX_USERS, MAX_OPEN = 50, 8  # in memory
 
 
 class UserSession:
-    """One browser's cases and pinned results."""
+    """The work of one browser, or of one person behind a proxy. All their tabs share it."""
 
-    def __init__(self) -> None:
-        self.token = secrets.token_hex(24)
-        self.workspaces: list[Workspace] = []
-        self.pins: dict[str, Run] = {}
+    def __init__(self, owner: str = "") -> None:
+        self.store = UserStore(home_store(), owner or new_key())
+        self.lock = threading.RLock()  # for all that is stored or read, which pages and jobs do in their own threads
+        self.workspaces: list[Workspace] = []  # the deleted ones too
+        self.pins = Pins(self)
         self.compared: dict[str, bool] = {}  # by pin, in order: whether the Compare page shows it
         self.notice = ""  # for the next page to show, once
+        self.store_error = ""  # why some work is not stored
         self.window_px = (1366, 768)
         self.sessions: set[str] = set()
         self.seen = self.opened = time.monotonic()
+        self._logged = ""
+        self._view = StoredView(DEFAULT_CASE, {})  # as it is stored
+        self._upload: tuple[PendingUpload, StoredUpload] | None = None  # likewise
         self.current = self._add(_bundled(DEFAULT_CASE), BUNDLED, DEFAULT_CASE)
+        with self.storing():
+            self._resume(self._take_stored())
+        with contextlib.suppress(StoreError):
+            self.store.store.remove_expired(PROJECT)
+
+    def tell(self, sentence: str) -> None:
+        if sentence not in self.notice:
+            self.notice = f"{self.notice}\n{sentence}".strip()
+
+    @contextlib.contextmanager
+    def storing(self) -> Iterator[None]:
+        """The work goes on in memory if this fails. Every page then says so, and `store_changes` tries again."""
+        with self.lock:
+            try:
+                yield
+            except DistcoreError as error:
+                self.store_error = str(error)
+            except Exception as error:
+                if repr(error) != self._logged:  # it is tried again every few seconds
+                    logging.getLogger(__name__).exception("Storing failed")
+                self._logged = repr(error)
+                self.store_error = f"There was an internal error ({error!r}); see the server's log."
+
+    @contextlib.contextmanager
+    def action(self) -> Iterator[None]:
+        """For what the user asks that may be refused. The next page says why."""
+        with self.lock:
+            try:
+                yield
+            except DistcoreError as error:
+                self.tell(str(error))
+
+    def store_changes(self) -> None:
+        """Store all that is not stored yet."""
+        with self.lock:
+            self.store_error = ""
+            for workspace in list(self.workspaces):
+                workspace.storage.store_changes()
+            self.pins.store_changes()
+            with self.storing():
+                self._store_upload()
+                view = StoredView(self.current.bundled_name or self.current.id, dict(self.compared))
+                if view != self._view:
+                    self.store.write(VIEW, VIEW, "", view)
+                    self._view = view
+
+    def synchronise(self) -> None:
+        """Store all changes, and take another server's. Each page does so before it shows anything."""
+        with self.lock:
+            self.store_changes()
+            with self.storing():
+                self._take_stored()
+            if not self._opens(self.current) or self.current.storage.deleted:
+                self.open_bundled(DEFAULT_CASE)
+            in_memory = sorted((each for each in self.workspaces if each.opened), key=lambda each: each.used)
+            for workspace in in_memory[:-MAX_OPEN]:
+                if workspace is not self.current:
+                    workspace.storage.close()
+
+    def _take_stored(self) -> dict[str, Item]:
+        """Returns the other items, by part."""
+        items = self.store.items()
+        results: defaultdict[str, dict[str, Item]] = defaultdict(dict)
+        for item in (item for item in items if item.part.startswith(RESULT)):
+            results[item.key][item.part.removeprefix(RESULT)] = item
+        stored = {item.key: item for item in items if item.part == PROJECT}
+        removed = {item.key for item in items if item.part == REMOVED}
+        for workspace in [each for each in self.workspaces if each.storage.digest and each.id not in stored]:
+            is_deleted = workspace.storage.deleted or workspace.id in removed
+            if workspace.opened and not is_deleted:  # the file was replaced or moved away
+                workspace.storage = Storage(workspace, workspace.id)
+                workspace.storage.store_changes()
+            else:
+                self.workspaces.remove(workspace)
+                workspace.storage.deleted = time.time()
+        known = {workspace.id: workspace for workspace in self.workspaces}
+        for key, item in stored.items():
+            workspace = known.get(key) or Workspace(self, None, COPIED, key=key)
+            if key not in known:
+                self.workspaces.append(workspace)
+            if not workspace.storage.has_changes:
+                workspace.storage.take(item, results[key])
+        self._keep_one_of_each_bundled()
+        self.pins.take([item for item in items if item.part == PIN], removed)
+        return {item.part: item for item in items}
+
+    def _keep_one_of_each_bundled(self) -> None:
+        """A stored project replaces the untouched case. A further one, as from an undone deletion, becomes a copy."""
+        first: dict[str, Workspace] = {}
+        for workspace in sorted(self.projects(), key=lambda each: not each.is_project):
+            if not (name := workspace.bundled_name):
+                continue
+            if name in first and not workspace.is_project:
+                workspace.stop_jobs(everything=True)
+                self.workspaces.remove(workspace)
+                self.current = first[name] if self.current is workspace else self.current
+            elif name in first or name not in bundled_cases():
+                workspace.kind, workspace.bundled_name = COPIED, ""
+            else:
+                first[name] = workspace
+
+    def _resume(self, items: dict[str, Item]) -> None:
+        """Go on where the user left off."""
+        if VIEW in items:
+            view = self._view = self.store.read(items[VIEW].record, StoredView)
+            self.compared = dict(view.compared)
+            if view.current in bundled_cases():
+                self.open_bundled(view.current)
+            else:
+                self.switch_to(next((each for each in self.projects() if each.id == view.current), self.current))
+        if UPLOAD in items:
+            record = self.store.read(items[UPLOAD].record, StoredUpload)
+            upload = PendingUpload({name: self.store.store.content(digest) for name, digest in record.files.items()})
+            upload.options, upload.choices, upload.asked = record.options, dict(record.choices), set(record.asked)
+            upload.frequency_hz, upload.should_remember = record.frequency_hz, record.should_remember
+            upload.is_matching, self.current.memory["upload"], self._upload = True, upload, (upload, record)
+            self.tell("An upload is waiting on the Network page for you to confirm its reading.")
+
+    def _store_upload(self) -> None:
+        """The upload that waits for the user to confirm its reading."""
+        uploads = (workspace.memory.get("upload") for workspace in (self.current, *self.workspaces))
+        upload = next((each for each in uploads if each and each.is_matching), None)
+        stored, before = self._upload or (None, None)
+        if upload is None:
+            if stored:
+                self.store.remove(UPLOAD)
+            self._upload = None
+            return
+        files = before.files if before and upload is stored else {n: digest_of(c) for n, c in upload.files.items()}
+        record = StoredUpload.of(upload, files=files, choices=dict(upload.choices), asked=sorted(upload.asked))
+        if record != before:
+            self.store.write(UPLOAD, UPLOAD, "", record, by_digest(*upload.files.values()))
+        self._upload = upload, record
+
+    def matchings(self) -> list[Matching]:
+        """None if they cannot be read: the user is then asked, as for a new kind of file."""
+        try:
+            return self.store.matchings()
+        except StoreError:
+            return []
+
+    def projects(self) -> list[Workspace]:
+        """The workspaces that are not deleted."""
+        return [workspace for workspace in self.workspaces if not workspace.storage.deleted]
 
     def _add(self, case: Case, kind: str, bundled_name: str = "") -> Workspace:
-        self.workspaces.append(Workspace(self, case, kind, bundled_name))
-        return self.workspaces[-1]
-
-    def switch_to(self, workspace: Workspace) -> Workspace:
-        if workspace is not self.current:
-            self.current.stop_jobs(everything=False)
-        self.current = workspace
+        self.workspaces.append(workspace := Workspace(self, case, kind, bundled_name))
         return workspace
 
+    def _opens(self, workspace: Workspace) -> bool:
+        try:
+            return workspace.edits is not None
+        except DistcoreError as error:
+            self.tell(f"The project {quoted(workspace.name)} could not be opened. {error}")
+            workspace.kind, workspace.bundled_name = workspace.kind or COPIED, ""
+            return False
+
+    def switch_to(self, workspace: Workspace) -> Workspace:
+        """Returns the current workspace, which stays the same if this one cannot be opened."""
+        if workspace is not self.current and self._opens(workspace):
+            self.current.stop_jobs(everything=False)
+            self.current, workspace.used = workspace, time.monotonic()
+        return self.current
+
     def open_bundled(self, name: str) -> Workspace:
-        """Switch to a bundled case, with any edits and results from earlier in the session."""
-        known = next((workspace for workspace in self.workspaces if workspace.bundled_name == name), None)
+        """Switch to a bundled case, with the user's edits and results."""
+        known = next((each for each in self.projects() if each.bundled_name == name and self._opens(each)), None)
         return self.switch_to(known or self._add(_bundled(name), BUNDLED, name))
 
+    @property
+    def own_count(self) -> int:
+        return sum(workspace.kind != BUNDLED for workspace in self.projects())
+
+    def require_room(self) -> None:
+        if self.own_count >= MAX_PROJECTS:
+            problem = f"There is no room for another project: you can keep {MAX_PROJECTS}."
+            raise InputError.of(problem, "Delete one on the Projects page, where you can export it first.")
+
     def open_case(self, case: Case, kind: str) -> Workspace:
-        own = [workspace for workspace in self.workspaces if workspace.kind != BUNDLED]
-        if len(own) >= MAX_OWN_CASES:
-            oldest = next(workspace for workspace in own if workspace is not self.current)
-            oldest.stop_jobs(everything=True)
-            self.workspaces.remove(oldest)
-            self.notice = f"You can keep {MAX_OWN_CASES} cases of your own, so {oldest.case.name} was closed."
-        return self.switch_to(self._add(case, kind))
+        """Raises an InputError if the quota is used up."""
+        with self.lock:
+            self.require_room()
+            return self.switch_to(self._add(case, kind))
 
     def open_study(self, project: Project) -> Workspace:
-        workspace = self.open_case(project.case, SAVED)
-        workspace.chosen = project.chosen
-        for run in project.runs.values():
-            workspace.take_saved(run)
-        for name, run in project.pins.items():
-            if name not in self.pins or not _is_alike(self.pins[name], run):
+        """A study is opened with all its pins or not at all, so the last one may exceed their quota."""
+        known = self.pins.opened(project.pins)
+        pins = {name: run for name, run in project.pins.items() if name not in known or not _is_alike(known[name], run)}
+        if pins and len(self.pins) >= MAX_PINS:
+            problem = f"There is no room for the pins of this study: you can keep {MAX_PINS}."
+            raise InputError.of(problem, "Remove some on the Compare page.")
+        with self.lock:
+            workspace = self.open_case(project.case, SAVED)
+            workspace.chosen.update(project.chosen)
+            for run in project.runs.values():
+                workspace.take_saved(run)
+            for name, run in pins.items():
                 self.pins[self.free_name(name)] = run
         return workspace
 
     def free_name(self, name: str) -> str:
-        names = (f"{name} ({number})" if number > 1 else name for number in range(1, len(self.pins) + 2))
-        return next(free for free in names if free not in self.pins)
+        return unique_name(name, set(self.pins))
+
+    def free_project_name(self, name: str) -> str:
+        return unique_name(name, {workspace.name for workspace in self.projects()})
+
+    def duplicate(self, workspace: Workspace) -> Workspace:
+        self.require_room()
+        self._require_stored(workspace)
+        self.store.copy(workspace.id, key := new_key())
+        self._take_stored()
+        copied = next(each for each in self.workspaces if each.id == key)
+        copied.kind, copied.bundled_name = COPIED, ""
+        copied.storage.rename(self.free_project_name(f"{workspace.name} (copy)"))
+        copied.storage.store_changes()
+        return copied
+
+    def delete(self, workspace: Workspace) -> None:
+        """It can be undone for UNDO_DAYS."""
+        self._require_stored(workspace)
+        workspace.storage.mark_deleted(time.time())
+        workspace.stop_jobs(everything=True)
+
+    def undelete(self, workspace: Workspace) -> None:
+        if workspace.kind != BUNDLED:
+            self.require_room()
+        workspace.storage.mark_deleted(None)
+
+    def delete_for_good(self, workspace: Workspace) -> None:
+        if workspace.storage.deleted:
+            self.store.remove(workspace.id)
+
+    def _require_stored(self, workspace: Workspace) -> None:
+        workspace.storage.store_changes()
+        if workspace.storage.has_edits or not workspace.storage.digest:
+            raise StoreError(f"That cannot be done while {quoted(workspace.name)} has changes that are not stored.")
 
     def stop_jobs(self) -> None:
         for workspace in list(self.workspaces):
@@ -80,32 +293,43 @@ class UserSession:
 
 class UserSessions:
     def __init__(self) -> None:
-        self._by_token: dict[str, UserSession] = {}
+        self._by_owner: dict[str, UserSession] = {}
         self._lock = threading.Lock()
+        self._arriving: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
 
-    def user_for(self, token: str | None, session: str) -> UserSession:
-        """The session with this token. An unknown or expired token gets a new session with a new token."""
+    def user_for(self, owner: str, session: str) -> UserSession:
+        """The owner's session, which is made from the store if it is not in memory."""
         with self._lock:
-            user = self._by_token.get(token or "") or UserSession()
-            self._by_token[user.token], user.seen = user, time.monotonic()
-            user.sessions.add(session)
-            return user
+            arriving = self._arriving[owner]
+        with arriving:  # reading one user's project must not hold up the others
+            user = self._by_owner.get(owner) or UserSession(owner)
+            with self._lock:
+                self._by_owner[owner], user.seen = user, time.monotonic()
+                user.sessions.add(session)
+        return user
 
     def expire(self, is_connected: Callable[[str], bool], now: float) -> bool:
-        """Stop the jobs of abandoned sessions, and drop expired sessions. Returns whether any was dropped."""
+        """Stop the jobs of abandoned sessions, and drop expired ones. Returns whether any was dropped.
+
+        A session whose work could not be stored is kept, and tries again.
+        """
+        for user in list(self._by_owner.values()):
+            if user.lock.acquire(blocking=False):
+                user.store_changes()
+                user.lock.release()
         with self._lock:
-            count = len(self._by_token)
-            for user in self._by_token.values():
+            count = len(self._by_owner)
+            for user in self._by_owner.values():
                 user.sessions = set(filter(is_connected, user.sessions))
                 user.seen = now if user.sessions else user.seen
-            left = sorted((user for user in self._by_token.values() if not user.sessions), key=lambda user: user.seen)
+            left = sorted((user for user in self._by_owner.values() if not user.sessions), key=lambda user: user.seen)
             for user in left:
-                is_gone = now - user.seen > KEPT_S or len(self._by_token) > MAX_USERS
+                is_gone = now - user.seen > KEPT_S or len(self._by_owner) > MAX_USERS
                 if is_gone or now - user.seen > ABANDONED_S:
                     user.stop_jobs()
-                if is_gone:
-                    del self._by_token[user.token]
-        return len(self._by_token) < count
+                if is_gone and not user.store_error:
+                    del self._by_owner[user.store.owner], self._arriving[user.store.owner]
+        return len(self._by_owner) < count
 
 
 def _is_alike(one: Run, other: Run) -> bool:

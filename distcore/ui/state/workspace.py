@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from distcore.case.model import Case
-from distcore.errors import NoAnswerError
 from distcore.project.model import Project
 from distcore.results.case_changes import are_related
 from distcore.runner.jobs import QUEUE, Job, wait_for_all
@@ -17,26 +15,69 @@ from distcore.studies.base import Request, Run, Study
 from distcore.studies.options import Options
 from distcore.studies.registry import STUDIES
 from distcore.ui.state.edits import Edits
+from distcore.ui.state.storage import Storage, new_key, result_of
 
 if TYPE_CHECKING:
     from distcore.ui.state.user_session import UserSession
 
 _PREVIEW_S, _WAIT_FOR_PREVIEWS_S = 3.0, 10.0
 _HEAD_START_S = 1.5  # previews wait this long, so that a new browser can draw the map first
-_serials = itertools.count()
 
 
 class Workspace:
-    def __init__(self, user: UserSession, case: Case, kind: str, bundled_name: str = "") -> None:
+    def __init__(self, user: UserSession, case: Case | None, kind: str, bundled_name: str = "", key: str = "") -> None:
+        """Without a case, it stands for the stored project with this key."""
         self.user, self.kind, self.bundled_name = user, kind, bundled_name
-        self.edits = Edits(case)
-        self.chosen: dict[str, Options] = {}
+        self.storage = Storage(self, key or new_key())
+        self.opened: tuple[Edits, dict[str, Options]] | None = (Edits(case), {}) if case else None
         self.jobs: dict[str, Job] = {}  # under a study's name, or that of a side analysis
-        self.memory: dict[str, Any] = {}  # the pages' own state, such as the selected stage
+        self.memory: dict[str, Any] = {}  # the pages' own state, such as the selected stage. It is not stored.
         self.page = ""
-        self.serial = next(_serials)
+        self.used = time.monotonic()
         self._requests: dict[Study, Request] = {}
         self._runs: dict[Study, Run] = {}
+
+    def _open(self) -> tuple[Edits, dict[str, Options]]:
+        if opened := self.opened:
+            return opened
+        with self.user.lock:
+            self._requests.clear()
+            self.opened = self.opened or self.storage.open()
+            return self.opened
+
+    def forget(self) -> None:
+        """Drop from memory all that can be read from the store again."""
+        self.opened, self.jobs, self.memory, self._requests, self._runs = None, {}, {}, {}, {}
+
+    @property
+    def edits(self) -> Edits:
+        return self._open()[0]
+
+    @property
+    def chosen(self) -> dict[str, Options]:
+        """By study: the options that the user has set."""
+        return self._open()[1]
+
+    @property
+    def id(self) -> str:
+        return self.storage.key
+
+    @property
+    def name(self) -> str:
+        """This and the next two are known without opening the project."""
+        return self.case.name if self.opened else self.storage.name
+
+    @property
+    def is_edited(self) -> bool:
+        record = self.storage.record
+        return (
+            self.edits.is_changed if self.opened else bool(record and (record.draft or record.case != record.original))
+        )
+
+    @property
+    def is_project(self) -> bool:
+        """False for a bundled case that the user has only looked at."""
+        return bool(self.storage.digest) or self.storage.has_changes
 
     @property
     def case(self) -> Case:
@@ -45,7 +86,7 @@ class Workspace:
 
     def key(self, name: str) -> str:
         """A widget key for this workspace, so that the widget's value does not carry over to another case."""
-        return f"{name}-{self.serial}"
+        return f"{name}-{self.id}"
 
     def request(self, study: Study) -> Request:
         """The study's request for the current case and options."""
@@ -78,21 +119,30 @@ class Workspace:
             return request.solve(job.stop, job.report, is_preview=may_stop is not None)
 
         job = Job(request, work, self.user, study.is_brief)
-        job.may_stop = may_stop
+        job.may_stop, job.on_change = may_stop, self.storage.job_changed
         self._queue(study.name, job)
 
-    def take_saved(self, run: Run) -> None:
-        """Show a run from a study file. A default that changed since it was saved does not make it outdated."""
+    def take_saved(self, run: Run) -> Job:
+        """Show a run from a study file or the store. A default that has changed since does not make it outdated."""
         study = run.request.study
         job = self.jobs[study.name] = Job.finished(run.request, run.result)
         job.saved = run
         as_saved = study.request(self.case, run.request.options | self.chosen.get(study.name, {}))
         if run.from_release and as_saved == run.request:
             job.also_shown_for = self.request(study)
+        return job
+
+    def job_of(self, study: Study) -> Job | None:
+        """The study's latest job. A stored result is opened when this first asks for it."""
+        if study.name not in self.jobs and study.name in self.storage.results:
+            with self.user.lock:
+                if study.name not in self.jobs:
+                    self.storage.open_result(study)
+        return self.jobs.get(study.name)
 
     def is_current(self, study: Study) -> bool:
         """Whether the study's job matches the current case and options."""
-        job = self.jobs.get(study.name)
+        job = self.job_of(study)
         return job is not None and self.request(study) in (job.inputs, job.also_shown_for)
 
     def preview(self, study: Study) -> None:
@@ -114,8 +164,16 @@ class Workspace:
         return self.jobs[name]
 
     def run_of(self, study: Study) -> Run | None:
-        """The latest result, or the nearest infeasible one. A current result uses the case's current prices."""
-        if not (job := self.jobs.get(study.name)) or ((result := _result_of(job)) is None and not job.saved):
+        """The latest result, or the nearest infeasible one. A current result uses the case's current prices.
+
+        A finished result is stored before it is returned, so that no page shows one that a crash would lose.
+        """
+        run = self.latest_run(study)
+        self.storage.store_result_of(study)
+        return run
+
+    def latest_run(self, study: Study) -> Run | None:
+        if not (job := self.job_of(study)) or ((result := result_of(job)) is None and not job.saved):
             return None
         request = self.request(study) if job.inputs == self.request(study) else job.inputs
         run = self._runs.get(study)
@@ -128,7 +186,7 @@ class Workspace:
 
     def pins(self) -> dict[str, Run]:
         """The pins on this network or an edit of it. A file for a colleague must not include other networks."""
-        return {name: run for name, run in self.user.pins.items() if are_related(self.case, run.request.case)}
+        return self.user.pins.opened(self.user.pins, lambda case: are_related(self.case, case))
 
     def project(self) -> Project:
         """Everything to save or report. It waits briefly for the previews, so that an early click includes them."""
@@ -148,12 +206,6 @@ class Workspace:
                 job.stop.set()
                 if not is_requested or job.started is None:
                     self.jobs.pop(name, None)
-
-
-def _result_of(job: Job) -> Any:
-    if job.running:
-        return job.first_result
-    return job.error.nearest if isinstance(job.error, NoAnswerError) else job.picked or job.result
 
 
 def _preview_is_done(job: Job) -> bool:

@@ -1,7 +1,10 @@
-// Keeps the cookie by which this browser finds its session again, and tells the server how large a map may be.
+// Keeps the cookie by which this browser finds its projects again, and tells the server how large a map may be.
 export default function ({ data, setStateValue }) {
   const secure = location.protocol === "https:" ? "; Secure" : "";
-  document.cookie = `${data.cookie}; Path=/; SameSite=Strict${secure}`;
+  const held = document.cookie.match(`(?:^|; )${data.cookie}=([0-9a-f]{48})(?:;|$)`)?.[1];
+  // Two tabs that open at once are given two tokens. The first to set the cookie wins, and the other takes it over.
+  if (data.token && held && held !== data.token) setStateValue("token", held);
+  else if (data.token) document.cookie = `${data.cookie}=${data.token}; Path=/; Max-Age=34560000; SameSite=Strict${secure}`;
   let timer;
   const tell = () => {
     const size = [innerWidth, innerHeight];
