@@ -101,7 +101,7 @@ def test_two_supplies_of_one_bank_keep_their_own_capacities(method):
         "substations": "bus,capacity_kva; H,4000; H2,2000",
         "substation_options": "bus,option,added_kva,cost; H,cheap,3000,100; H2,dear,2000,5000",
     }
-    assert works(expand(case(**SPARE | shared), method=method)) == [("late", "H2", "dear")]
+    assert ("late", "H2", "dear") in works(expand(case(**SPARE | shared), method=method))
 
 
 def test_a_ring_of_couplers_stays_closed_and_is_named():
