@@ -34,7 +34,16 @@ from distcore.studies.base import view_of
 
 _WIDTH_PX, _CHART_PX = 860, 210
 _MAX_ROWS, _MAX_ACTION_ROWS = 10, 80
-_ACTION_TABLES = ("Switching order", "Investments", "Stages", "Feeders", "Levels", "Energy")  # of no use if cut short
+_ACTION_TABLES = (
+    "Switching order",
+    "Investments",
+    "If nothing is built",
+    "Spending by year",
+    "Stages",
+    "Feeders",
+    "Levels",
+    "Energy",
+)  # of no use if cut short
 
 
 class _HtmlTable(NamedTuple):

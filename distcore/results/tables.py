@@ -89,6 +89,11 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "budget": ("Budget", 0, 1),
     "present_value": ("Present value", 0, 1),
     "total_cost": ("Total cost", 0, 1),
+    "losses_cost": ("Cost of losses", 0, 1),
+    "running_cost": ("Substation running", 0, 1),
+    "upkeep": ("Upkeep", 0, 1),
+    "residual_value": ("Value left at the end", 0, 1),
+    "spending": ("Spending", 0, 1),
     "hours": ("Hours a year", 0, 1),
     "error": ("Error (%)", 3, 100),
     "length_km": ("Length (km)", 2, 1),
@@ -110,7 +115,17 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
 }
 _MONEY = (
     *("cost", "total_cost", "feeder_cost", "expansion_cost"),
-    *("investment", "first_investment", "budget", "present_value"),
+    *(
+        "investment",
+        "first_investment",
+        "budget",
+        "present_value",
+        "losses_cost",
+        "running_cost",
+        "upkeep",
+        "residual_value",
+        "spending",
+    ),
 )
 LIMIT_WORDS = {
     "low_voltage": ("Low voltage at bus", "pu", 4),

@@ -13,14 +13,16 @@ from distcore.results.network_map import escape_html
 from distcore.runner.jobs import Job
 from distcore.studies.base import view_of
 from distcore.studies.expansion import presentation
+from distcore.studies.expansion.business_case import BY_YEAR
 from distcore.studies.expansion.charts import reliability_chart
 from distcore.studies.expansion.comparisons import compare_expansion
+from distcore.studies.expansion.interruptions import rate_reliability
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.reserve_ties import reliability_curve
-from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.result import Expansion, rated_reliability
 from distcore.studies.expansion.view import ExpansionView
 from distcore.ui import widgets
-from distcore.ui.answers import end_with_todays_map, proof_panel, show_answer, show_details
+from distcore.ui.answers import end_with_todays_map, proof_panel, show_answer, show_details, show_part
 from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.controls import bind, settings_bar
 from distcore.ui.corridors import corridors_button, edit_corridors_if_open
@@ -29,6 +31,10 @@ from distcore.ui.planning import forecast_box, offer_defaults, prices_box
 from distcore.ui.running import ProgressText, show_progress, side_result
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
+
+
+class _ViewSoFar(ExpansionView):
+    is_final = False
 
 
 def page(workspace: Workspace) -> None:
@@ -47,12 +53,14 @@ def page(workspace: Workspace) -> None:
         workspace, EXPANSION, drawn=lambda job: job.progress and job.progress.total_cost, chart=proof_chart
     )
     so_far = job.progress.best if job.running and job.progress else None
-    view = view_of(run) if run else ExpansionView(job.inputs.case, so_far) if so_far else None
+    view = view_of(run) if run else _ViewSoFar(job.inputs.case, so_far) if so_far else None
     if not isinstance(view, ExpansionView):
         end_with_todays_map(workspace)
     map_panel(workspace, view)
-    charts = view.charts
-    tabs = {"Spending, loading and voltage": lambda: widgets.chart_grid(list(charts.values()), "by stage")}
+    tabs = {
+        "Stages": lambda: with_charts(view, "Stages", "Spending", "Substation loading", "Lowest voltage"),
+        **({BY_YEAR: lambda: years_panel(workspace, view, job)} if view.has_business_case else {}),
+    }
     if job.result:
         tabs["Reserve ties"] = lambda: reliability_panel(workspace, job)
         tabs["Other forecasts"] = lambda: forecasts_panel(workspace, job.result)
@@ -69,6 +77,24 @@ def offer_stages(workspace: Workspace) -> None:
     with st.container(horizontal=True):
         for name in (DEFAULT_CASE, "vaziri5"):
             example_button(workspace, name)
+
+
+def with_charts(view: ExpansionView, table: str, *titles: str) -> None:
+    """A table, with its charts side by side below it."""
+    show_part(view, table)
+    charts = [view.charts[title] for title in titles if title in view.charts]
+    widgets.chart_grid(charts, table, len(charts))
+
+
+def years_panel(workspace: Workspace, view: ExpansionView, plan_job: Job) -> None:
+    """It also rates the energy not supplied, if the study had no time left for that."""
+    plan = view.result
+    if plan is plan_job.result and plan.stages.index[-1] not in rated_reliability(plan).ens_kwh:
+        job = workspace.side_job("energy not supplied", plan, rate_reliability, plan)
+        if rated := side_result(job, "Rating the energy not supplied: every fault is restored", 20):
+            plan_job.picked = rated
+            st.rerun()
+    with_charts(view, BY_YEAR, "Yearly spending")
 
 
 def proof_chart(job: Job, height: int = 130) -> go.Figure | None:

@@ -37,6 +37,7 @@ from distcore.studies.expansion.result import (
     Expansion,
     added_ties,
     plan_behind,
+    rated_reliability,
 )
 from distcore.words import counted, listed
 
@@ -168,7 +169,8 @@ def stage_table(result: Expansion) -> pd.DataFrame:
     stages = result.stages.rename(columns={"demand_kw": "p_kw"})
     total = stages[["investment_cost", "losses_cost", "running_cost", "upkeep_cost"]].sum(axis=1) - stages["credit"]
     shown = ["years", "p_kw", "investment", "budget", "losses_kw", "lowest_voltage_pu", "highest_loading"]
-    return stages[shown].assign(present_value=total).reset_index()
+    ens_kwh = pd.Series(dict(rated_reliability(result).ens_kwh), dtype=float)
+    return stages[shown].assign(present_value=total, ens_kwh=ens_kwh).reset_index()
 
 
 def works_table(result: Expansion) -> pd.DataFrame:

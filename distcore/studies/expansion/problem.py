@@ -140,6 +140,10 @@ class ExpansionProblem:
         loads = np.array([self.load[stage], *loads[_by_falling_demand(loads)[1:]]])
         return Snapshots(loads, self.network.unit_output[None], hours=self.yearly(stage)[1].tolist())
 
+    def year_worth(self, stage: int) -> Array:
+        """For each year of a stage, in order: what a yearly payment of 1 is worth today."""
+        return self.discount[stage] * np.diff(self._annuity_of(np.r_[0, year_ends(self.years[stage])]))
+
     def in_year(self, stage: int, share: float) -> Network:
         """With this share of the stage's highest demand, interpolated between the two nearest years."""
         shares, loads = self.yearly(stage)[0], self.years_of(stage).load

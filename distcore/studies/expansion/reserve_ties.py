@@ -15,7 +15,7 @@ from distcore.network.model import BASE_KVA
 from distcore.network.tree import loop_of
 from distcore.optimization.clock import Clock, check_effort
 from distcore.studies.expansion.problem import stage_number
-from distcore.studies.expansion.result import Expansion, added_ties, plan_behind
+from distcore.studies.expansion.result import Expansion, RatedReliability, added_ties, plan_behind, rated_reliability
 from distcore.studies.reliability.result import Contingency
 from distcore.studies.reliability.solve import contingency
 
@@ -86,6 +86,10 @@ def reliability_curve(
         if not (found := sweep.reliability) or not sweep.faults["searched"].all():
             return None
         ties = tuple(plan_behind(result).problem.network.line_ids[list(added_ties(result))])
+        if ties:  # the plan's own figures no longer hold from this stage on
+            still = ("", *plan_behind(result).problem.stage_ids[:number])
+            kept = {name: kwh for name, kwh in rated_reliability(plan).ens_kwh.items() if name in still}
+            result = replace(result, _reliability=RatedReliability(kept | {stage: found.ens_kwh}, found.assumed))
         return ReliabilityPoint(ties, found.ens_kwh, result, found.assumed), sweep
 
     points: list[ReliabilityPoint] = []

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,12 @@ from distcore.network.model import BASE_KVA
 from distcore.optimization.gap import gap_between
 from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
+from distcore.studies.expansion import needs
 from distcore.studies.expansion.cautions import cautions_about
 from distcore.studies.expansion.equipment import CAPACITOR, REGULATOR, TRANSFORMER
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import stage_number
+from distcore.studies.expansion.spending import by_year
 from distcore.studies.expansion.stage_case import stage_case
 from distcore.words import counted
 
@@ -34,6 +36,11 @@ _EQUIPMENT_WORKS = {TRANSFORMER: NEW_TRANSFORMER, REGULATOR: NEW_REGULATOR, CAPA
 _WORK_COLUMNS = ["stage", "work", "element", "choice", "length_km", "added_kva", "cost", "present_value"]
 
 
+class RatedReliability(NamedTuple):
+    ens_kwh: Mapping[str, float]  # a year, by stage; today's is under ""
+    assumed: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Expansion:
     """A plan. Its costs are present values, except `cost`, `investment` and `upkeep_per_year`, which are as paid."""
@@ -44,6 +51,7 @@ class Expansion:
     notes: tuple[str, ...]
     _plan: ExpansionPlan
     _ties: tuple[int, ...] = ()  # lines that were added for reliability
+    _reliability: RatedReliability | None = None
     _cases: dict[int, Case] = field(default_factory=dict, init=False)
 
     @property
@@ -166,6 +174,57 @@ class Expansion:
         table["capacity_kva"] /= self._plan.problem.network.limit_share
         return table[["stage", "substation", "supply_kva", "capacity_kva", "loading"]]
 
+    @property
+    def years(self) -> pd.DataFrame:
+        """Demand, losses and spending in each year. Amounts are as paid, except `present_value`."""
+        return self._years.copy()
+
+    @property
+    def if_nothing_is_built(self) -> pd.DataFrame:
+        """Each limit that today's network would break, and each bus that it would not supply, with the first year."""
+        return self._breaches.copy()
+
+    @property
+    def reasons(self) -> pd.DataFrame:
+        """For each row of `works`, why it is needed and from which year."""
+        return self._reasons.copy()
+
+    @cached_property
+    def _years(self) -> pd.DataFrame:
+        return by_year(self._plan)
+
+    @cached_property
+    def _breaches(self) -> pd.DataFrame:
+        return needs.breaches_without_works(self._plan)
+
+    @cached_property
+    def _reasons(self) -> pd.DataFrame:
+        plan, problem, works, found = self._plan, self._plan.problem, self.works, []
+        offers = [(problem.bus_of(option), name) for option, name in enumerate(problem.options.names)]
+        for work in works.itertuples():
+            if work.work == RESERVE_TIE:
+                found.append(needs.Reason(needs.RELIABILITY, math.nan, "It was added to cut the energy not supplied."))
+            elif work.work in (NEW_LINE, RECONDUCTOR):
+                line = problem.network.line_ids.get_loc(work.element)
+                found.append(needs.reason_for_line(plan, self._number(work.stage), line))
+            else:
+                found.append(needs.reason_for_option(plan, offers.index((work.element, work.choice))))
+        return works[["stage", "work", "element", "choice"]].join(pd.DataFrame(found, columns=needs.Reason._fields))
+
+    def _business_case(self) -> dict[str, Any]:
+        rated, price = rated_reliability(self), self._plan.problem.case.settings.interruption_cost_per_kwh
+        tables = {"years": self.years, "if_nothing_is_built": self.if_nothing_is_built, "reasons": self.reasons}
+        reliability = {
+            "today_ens_kwh": rated.ens_kwh.get(""),
+            "ens_kwh": {stage: rated.ens_kwh.get(stage) for stage in self._plan.problem.stage_ids},
+            "interruption_cost": None if price is None else interruption_cost(self, price),
+            "assumed": list(rated.assumed),
+        }
+        rows = {
+            name: table.astype(object).where(table.notna(), None).to_dict("records") for name, table in tables.items()
+        }
+        return rows | {"reliability": reliability}
+
     def case_at(self, stage: str) -> Case:
         """The network in this stage, with its demand and switching, as a case for any other study."""
         if (number := self._number(stage)) not in self._cases:
@@ -201,6 +260,7 @@ class Expansion:
             "stages": stages,
             "notes": list(self.notes),
             "warnings": list(self.warnings),
+            "business_case": None if self.status == "infeasible" else self._business_case(),
             "assumed": assumed_data(plan.problem.case),
             "currency": plan.problem.case.settings.currency,
         }
@@ -212,6 +272,22 @@ class Expansion:
 def plan_behind(result: Expansion) -> ExpansionPlan:
     """For this study's own modules. It is no attribute, since every attribute of a result is public."""
     return result._plan
+
+
+def rated_reliability(result: Expansion) -> RatedReliability:
+    return result._reliability or RatedReliability({}, ())
+
+
+def interruption_cost(result: Expansion, price_per_kwh: float) -> float | None:
+    """The present value of the energy not supplied, if every stage is rated. In a stage it follows the demand."""
+    problem, ens_kwh, total = result._plan.problem, rated_reliability(result).ens_kwh, 0.0
+    for stage, name in enumerate(problem.stage_ids):
+        if name not in ens_kwh:
+            return None
+        demand = problem.year_loads[stage].real.clip(min=0).sum(axis=1)
+        shares = demand / (problem.load[stage].real.clip(min=0).sum() or 1)
+        total += ens_kwh[name] * float((shares * problem.year_worth(stage)).sum())
+    return total * price_per_kwh
 
 
 def added_ties(result: Expansion) -> tuple[int, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec import field
 
 from distcore.io.records import Location, NonNegative, Record
 from distcore.studies.base import Request
@@ -13,7 +14,7 @@ from distcore.studies.expansion.equipment import TRANSFORMER
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
-from distcore.studies.expansion.result import Expansion, added_ties, plan_behind
+from distcore.studies.expansion.result import Expansion, RatedReliability, added_ties, plan_behind, rated_reliability
 from distcore.studies.saved_checks import SavedSearch, checked_status, closed_except, refuse_switching
 from distcore.words import listed, quoted
 
@@ -34,6 +35,8 @@ class SavedExpansion(SavedSearch):
     bound: NonNegative | None
     stages: dict[str, SavedStage]
     reserve_ties: list[str]
+    ens_kwh: dict[str, NonNegative] = field(default_factory=dict)  # by stage, and "" for today; too slow to recompute
+    reliability_assumed: tuple[str, ...] = ()
 
 
 RECORD = SavedExpansion
@@ -54,7 +57,14 @@ def to_record(result: Expansion) -> SavedExpansion:
         )
         for stage, name in enumerate(problem.stage_ids)
     }
-    return SavedExpansion.of(result, stages=stages, reserve_ties=list(network.line_ids[list(added_ties(result))]))
+    rated = rated_reliability(result)
+    return SavedExpansion.of(
+        result,
+        stages=stages,
+        ens_kwh=dict(rated.ens_kwh),
+        reliability_assumed=rated.assumed,
+        reserve_ties=list(network.line_ids[list(added_ties(result))]),
+    )
 
 
 def _offers(problem: ExpansionProblem) -> list[SavedPurchase]:
@@ -76,7 +86,12 @@ def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expans
             at.outdate(reason)
             bound = None
     status, bound, notes = checked_status(saved, bound, plan.cost, plan.feasible, options["gap"], at)
-    return Expansion(status, bound, saved.seconds, notes, plan, tuple(map(line_ids.get_loc, saved.reserve_ties)))
+    at["ens_kwh"].require_ids(saved.ens_kwh, ("", *problem.stage_ids), "stage")
+    ties, rated = (
+        tuple(map(line_ids.get_loc, saved.reserve_ties)),
+        RatedReliability(saved.ens_kwh, saved.reliability_assumed),
+    )
+    return Expansion(status, bound, saved.seconds, notes, plan, ties, rated)
 
 
 def _changes_since_release(plan: ExpansionPlan) -> Iterator[str]:

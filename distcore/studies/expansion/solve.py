@@ -23,6 +23,7 @@ from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.controls import uneven_banks
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_plainly_infeasible, why_no_plan
 from distcore.studies.expansion.folding import folding_of
+from distcore.studies.expansion.interruptions import seconds_to_rate, with_reliability
 from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
 from distcore.studies.expansion.proof import ExpansionProof, unit_for
@@ -161,4 +162,9 @@ def solve_problem(
 
 
 def solve(case: Case, options: Options, context: Context) -> Expansion:
-    return expand(case, **options, stop=context.stop, on_progress=context.on_progress)
+    """As `expand`, and then the energy not supplied, within the same time limit."""
+    warm_up()
+    clock, rating_s = Clock(options["time_limit_s"], context.stop), seconds_to_rate(case, options["time_limit_s"])
+    options = options | {"time_limit_s": options["time_limit_s"] - rating_s}
+    result = expand(case, **options, stop=context.stop, on_progress=context.on_progress)
+    return with_reliability(result, clock) if rating_s else result

@@ -7,20 +7,33 @@ from collections.abc import Sequence
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
 from distcore.results.network_map import Element
-from distcore.results.sentences import Figure, gap_percent, kilowatts, money, per_unit, whole
+from distcore.results.sentences import Figure, energy, gap_percent, kilowatts, money, per_unit, whole
 from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables, best_so_far, flow_or_none
+from distcore.studies.expansion import business_case
 from distcore.studies.expansion import charts as expansion_charts
 from distcore.studies.expansion import presentation as expansion
-from distcore.studies.expansion.result import BUS_WORKS, NEW_LINE, Expansion, plan_behind
+from distcore.studies.expansion.result import (
+    BUS_WORKS,
+    NEW_LINE,
+    Expansion,
+    interruption_cost,
+    plan_behind,
+    rated_reliability,
+)
 
 
 class ExpansionView(StudyView[Expansion]):
     plans_investments = True
     covers_n_1 = True
+    is_final = True  # the business case takes many power flows, so a plan that is still improving has none
 
     @property
     def has_answer(self) -> bool:
         return self.result.status != "infeasible"
+
+    @property
+    def has_business_case(self) -> bool:
+        return self.is_final and self.has_answer
 
     def map_at(self, stage: str, since_today: bool = False) -> MapView:
         """The map of one stage.
@@ -59,7 +72,11 @@ class ExpansionView(StudyView[Expansion]):
         return self.result.warnings
 
     def _notes(self) -> Sequence[str]:
+        price = self.case.settings.interruption_cost_per_kwh
+        is_rated = bool(rated_reliability(self.result).ens_kwh)
         return [
+            business_case.need_sentence(self.result) if self.has_business_case else "",
+            business_case.reliability_sentence(self.result, price) if is_rated and price is not None else "",
             expansion.switching_sentence(self.result),
             expansion.loss_factor_sentence(self.result),
             *self.result.notes,
@@ -67,7 +84,13 @@ class ExpansionView(StudyView[Expansion]):
 
     def _assumed(self) -> str:
         settings = "vmin_pu", "vmax_pu", "interest_rate", "energy_price_per_kwh"
-        return f"Money is in {self.case.settings.currency}. {expansion.assumed(self.result, 'loss_factor', *settings)}"
+        assumed = expansion.assumed(self.result, "loss_factor", *settings)
+        if (rated := rated_reliability(self.result)).ens_kwh:
+            faults = filter(None, [*rated.assumed, expansion.assumed(self.result, "load_factor", "switching_h")])
+            assumed += "".join(
+                f" {words}" for words in ("For the energy not supplied, restoring interrupts nobody else.", *faults)
+            )
+        return f"Money is in {self.case.settings.currency}. {assumed.strip()}"
 
     def _figures(self) -> list[Figure]:
         stages = self.result.stages
@@ -80,10 +103,16 @@ class ExpansionView(StudyView[Expansion]):
             Figure.plain("Less the assets' value at the end", stages["credit"].sum() or None, self.money, None),
             Figure.plain("Peak demand at the end", stages["demand_kw"].iloc[-1], kilowatts, None),
             Figure.plain("Lowest voltage", stages["lowest_voltage_pu"].min(), per_unit, False),
+            Figure.plain(
+                "Not supplied a year, at the end", rated_reliability(self.result).ens_kwh.get(stages.index[-1]), energy
+            ),
         ]
 
     def _more_figures(self) -> list[Figure]:
+        price = self.case.settings.interruption_cost_per_kwh
         return [
+            Figure.plain("Losses over the plan", self.result.years["losses_kwh"].sum(), energy),
+            Figure.plain("Interruptions, present value", price and interruption_cost(self.result, price), self.money),
             Figure.plain("First stage's investment", self.result.stages["investment"].iloc[0], self.money),
             Figure.plain("Investments", len(self.result.works), whole, None),
             Figure.plain("Gap", self.result.gap, gap_percent),
@@ -111,14 +140,25 @@ class ExpansionView(StudyView[Expansion]):
 
     def _tables(self) -> Tables:
         switching = {"Switching": expansion.switching_table(self.result)} if len(self.result.switching) else {}
+        works, more = expansion.works_table(self.result), {}
+        if self.has_business_case:
+            works = works.assign(**business_case.reasons(self.result))
+            more = {
+                business_case.NOTHING_BUILT: business_case.breach_table(self.result),
+                business_case.BY_YEAR: business_case.year_table(self.result),
+            }
         return {
-            "Investments": expansion.works_table(self.result),
+            "Investments": works,
+            **more,
             **switching,
             "Stages": expansion.stage_table(self.result),
         }
 
     def _captions(self) -> dict[str, str]:
-        return {"Switching": expansion.NOT_AN_ORDER} if len(self.result.switching) else {}
+        price = self.case.settings.interruption_cost_per_kwh
+        captions = business_case.captions(self.result, price) if self.has_business_case else {}
+        captions |= {"Switching": expansion.NOT_AN_ORDER}
+        return {title: caption for title, caption in captions.items() if title in self.tables}
 
     def _long_tables(self) -> Tables:
         return {"Substations": self.result.substations, "Open lines": expansion.open_line_table(self.result)}
@@ -126,6 +166,7 @@ class ExpansionView(StudyView[Expansion]):
     def _charts(self) -> Charts:
         charts: Charts = {
             "Spending": lambda: expansion_charts.spending_chart(self.result),
+            "Yearly spending": lambda: business_case.yearly_chart(self.result),
             "Substation loading": lambda: expansion_charts.loading_chart(self.result),
             "Lowest voltage": lambda: expansion_charts.voltage_chart(self.result),
         }

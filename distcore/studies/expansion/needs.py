@@ -1,0 +1,157 @@
+"""Why a plan is needed: what breaks if nothing is built, and what each work cures. Both come from AC power flows."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from distcore.arrays import Array
+from distcore.case.forecast import year_ends, year_name
+from distcore.kernels.graph import grow_forest
+from distcore.network.model import BASE_KVA, Network
+from distcore.network.tree import reach
+from distcore.powerflow.flow import Flow
+from distcore.powerflow.limits import violations, worst_excess
+from distcore.results.sentences import kilowatts, money
+from distcore.studies.expansion.plan import ExpansionPlan, plan_of
+from distcore.words import listed, named, quoted
+
+NO_SUPPLY, COLLAPSE = "no_supply", "voltage_collapse"
+CONNECTS, LIMIT, BACKUP, LOSSES, REQUIRED, RELIABILITY = (
+    "connection",
+    "limit",
+    "n_1",
+    "losses",
+    "required",
+    "reliability",
+)
+_MOST_TIES_TRIED = 8
+
+
+class Breach(NamedTuple):
+    year: int
+    kind: str  # that of a `Violation`, NO_SUPPLY or COLLAPSE
+    element: str
+    value: float  # for NO_SUPPLY, the demand in kW
+    limit: float
+    description: str
+
+
+class Reason(NamedTuple):
+    cause: str
+    needed_from: float  # a year; NaN if no limit calls for it
+    reason: str
+
+
+def _operating_points(plan: ExpansionPlan, stage: int) -> Iterator[tuple[int, str, Network]]:
+    """The stage's years in order, each with all the conditions that a plan must withstand, and words for those."""
+    problem = plan.problem
+    ends = problem.years[:stage].sum() + year_ends(problem.years[stage])
+    for end, load in zip(ends, problem.year_loads[stage], strict=False):
+        in_year = replace(problem, load=np.broadcast_to(load, problem.load.shape))
+        for words, network in zip(("", " without DG"), in_year.conditions(stage), strict=False):
+            yield year_name(problem.case, end), words, network
+
+
+def _live(plan: ExpansionPlan, stage: int) -> Array:
+    network = plan.problem.network
+    sources = network.source_bus[plan.problem.capacity(plan.bought <= stage) > 0]
+    return grow_forest(network.graph, plan.closed[stage], sources).root >= 0
+
+
+def _flow(plan: ExpansionPlan, stage: int, network: Network) -> Flow | None:
+    return plan.flows_in(stage, [network])[0]
+
+
+def _breaches(plan: ExpansionPlan, stage: int) -> Iterator[Breach]:
+    """Year by year, with the worst of each kind first."""
+    live, ids = _live(plan, stage), plan.problem.network.bus_ids
+    for year, words, network in _operating_points(plan, stage):
+        demand_kw = network.load.real * ~live * BASE_KVA
+        for bus in sorted(np.flatnonzero(demand_kw > 0), key=lambda bus: -demand_kw[bus]):
+            description = f"{named('bus', ids[bus])} has no supply for its {kilowatts(demand_kw[bus])}"
+            yield Breach(year, NO_SUPPLY, ids[bus], demand_kw[bus], math.nan, description)
+        if flow := live.any() and _flow(plan, stage, network):
+            yield from (Breach(year, v.kind, v.element, v.value, v.limit, f"{v}{words}") for v in violations(flow))
+        elif live.any():
+            yield Breach(year, COLLAPSE, "", math.nan, math.nan, f"the voltage collapses{words}")
+
+
+def breaches_without_works(plan: ExpansionPlan) -> pd.DataFrame:
+    """Each limit in the first year in which it breaks, if today's network is neither built on nor switched."""
+    problem, never = plan.problem, np.full_like(plan.bought, len(plan.conductor))
+    idle = plan_of(problem, 0 * plan.conductor, np.broadcast_to(problem.network.closed, plan.closed.shape), never)
+    first: dict[tuple[str, str], Breach] = {}
+    for breach in (breach for stage in problem.stages for breach in _breaches(idle, stage)):
+        first.setdefault((breach.kind, breach.element), breach)
+    return pd.DataFrame(first.values(), columns=Breach._fields)
+
+
+def reason_for_line(plan: ExpansionPlan, stage: int, line: int) -> Reason:
+    """For the work on this line in this stage. It is left out until the line's next work."""
+    conductor = plan.conductor.copy()
+    stages = range(stage, stage + int(np.cumprod(conductor[stage:, line] == conductor[stage, line]).sum()))
+    conductor[stages, line] = plan.conductor_before[stage, line]
+    return _reason(plan, plan_of(plan.problem, conductor, plan.closed, plan.bought), stages)
+
+
+def reason_for_option(plan: ExpansionPlan, option: int) -> Reason:
+    options, bought, never = plan.problem.options, plan.bought.copy(), len(plan.conductor)
+    later = [other for other in np.flatnonzero(bought < never).tolist() if option in options.chain(other)[:-1]]
+    if later and not options.capacity[option] and not options.holds_voltage[option]:
+        return Reason(REQUIRED, math.nan, f"It is required for {listed(quoted(options.names[n]) for n in later)}.")
+    bought[[option, *later]] = never
+    return _reason(plan, plan_of(plan.problem, plan.conductor, plan.closed, bought), range(plan.bought[option], never))
+
+
+def _reason(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> Reason:
+    """The first thing that goes wrong without a work, while all others stay. If nothing does, what it saves."""
+    for stage in stages:
+        without, ties = _fed_otherwise(without, stage)
+        if breach := next(_breaches(without, stage), None):
+            if breach.kind == NO_SUPPLY:
+                cut_off = {b.element: b.value for b in _breaches(without, stage) if b[:2] == breach[:2]}
+                return Reason(
+                    CONNECTS, breach.year, f"It supplies {listed(cut_off, 3)}, with {kilowatts(sum(cut_off.values()))}."
+                )
+            lead = f"Without it, and with {listed(ties, 3)} closed instead," if ties else "Without it,"
+            return Reason(LIMIT, breach.year, f"{lead} {breach.description}.")
+    currency = plan.problem.case.settings.currency
+    saved = (without.operating_cost[stages] - plan.operating_cost[stages]).sum()
+    if saved <= 0:
+        return Reason(LOSSES, math.nan, "No limit was found that needs it. A longer solve may drop it.")
+    costs = "losses and running costs" if plan.problem.running_price.any() else "losses"
+    verdict = "pays for itself" if without.cost >= plan.cost * (1 - 1e-9) else "does not quite pay for itself"
+    return Reason(LOSSES, math.nan, f"It saves {money(saved, currency)} of {costs} in today's money, and {verdict}.")
+
+
+def _fed_otherwise(plan: ExpansionPlan, stage: int) -> tuple[ExpansionPlan, list[str]]:
+    """With the demand that lost its supply fed over open lines, each the one that keeps the limits best."""
+    problem, network, ties = plan.problem, plan.problem.network, list[str]()
+    spare, peak = plan.standing[stage] & problem.usable & ~network.out_of_phase, problem.conditions(stage)[0]
+
+    def closing(line: int) -> ExpansionPlan:
+        closed = plan.closed.copy()
+        closed[stage, line] = True
+        return replace(plan, closed=closed)
+
+    def rank(trial: ExpansionPlan) -> tuple[float, float]:
+        flow = _flow(trial, stage, peak)
+        return (worst_excess(flow).max(), flow.losses_kw) if flow else (math.inf, math.inf)
+
+    while (cut_off := problem.needed[stage] & ~(live := _live(plan, stage))).any():
+        start, end = live[network.graph.from_bus], live[network.graph.to_bus]
+        inner = spare & ~start & ~end
+        beyond = reach(network.graph, inner, np.flatnonzero(cut_off), np.zeros_like(inner))
+        leads_there = beyond[network.graph.from_bus] | beyond[network.graph.to_bus]
+        if not len(lines := np.flatnonzero(spare & (start != end) & (start | ~network.one_way) & leads_there)):
+            break
+        line = min(lines[:_MOST_TIES_TRIED].tolist(), key=lambda line: rank(closing(line)))
+        plan = closing(line)
+        ties.append(network.line_ids[line])
+    return plan, ties
