@@ -140,14 +140,15 @@ def equip_lines(town: nx.Graph, trees: nx.DiGraph) -> None:
         fitting = CONDUCTORS["conductor"][CONDUCTORS["max_a"] >= min(max(1.15 * amperes, 200 * (len(below) > 2)), 450)]
         conductor = "ACSR 185" if start in FEEDERS and amperes < 380 else fitting.iloc[0]
         town[start][end].update(status="closed", conductor=conductor, start=start, protected=len(below) in (7, 8))
+        town[start][end]["remote"] = len(below) in (5, 6)
     # Ties go where they close the longest loops for the least line, one at a time.
     standing = nx.Graph(trees.edges)
     standing.add_edge(*FEEDERS)
-    for _ in range(10):
+    for number in range(10):
         spare = [edge for edge in town.edges if set(edge) <= set(trees) - set(FEEDERS) and edge not in standing.edges]
         tie = max(spare, key=lambda edge: nx.shortest_path_length(standing, *edge) / town.edges[edge]["km"] ** 0.5)
         standing.add_edge(*tie)
-        town.edges[tie].update(status="open", conductor="ACSR 70")
+        town.edges[tie].update(status="open", conductor="ACSR 70", remote=number < 2)
 
 
 def line_table(town: nx.Graph, trees: nx.DiGraph) -> pd.DataFrame:
@@ -158,6 +159,7 @@ def line_table(town: nx.Graph, trees: nx.DiGraph) -> pd.DataFrame:
     for start, end in outwards + sorted(others, key=lambda edge: town.edges[edge]["status"] != "open"):
         line = town[start][end]
         built, prefix = line["status"] != "candidate", {"closed": "L", "open": "T", "candidate": "C"}[line["status"]]
+        is_protected = line.get("protected") or (built and start in FEEDERS)
         rows.append(
             {
                 "line": f"{prefix}{next(numbers[line['status']])}",
@@ -166,7 +168,9 @@ def line_table(town: nx.Graph, trees: nx.DiGraph) -> pd.DataFrame:
                 "status": line["status"],
                 "conductor": line.get("conductor", ""),
                 "length_km": line["km"],
-                "protected": "yes" if line.get("protected") or (built and start in FEEDERS) else "no",
+                "protected": "yes" if is_protected else "no",
+                # Breakers, reclosers, some switches mid-feeder, and the ties that close the longest loops.
+                "remote": "yes" if is_protected or line.get("remote") else "no",
                 "failures_per_year": round(line["km"] * (0.16 if line.get("conductor") == "ACSR 35" else 0.1), 3),
                 "repair_h": 5,
             }

@@ -157,7 +157,7 @@ def least_losses_kw(case, outputs=None, allow_existing=False, without_dg=False, 
 class Outage:
     """A fault by the rules of the docs: `isolated` is the state after isolation, and `interrupted` are buses."""
 
-    def __init__(self, case, faulted, failed, strict=False, keep_supplied=False, ride_through=False):
+    def __init__(self, case, faulted, failed, strict=False, keep_supplied=False, ride_through=False, remote_only=False):
         self.wiring = wiring = Wiring(case)
         network, today = wiring.network, wiring.today
         self.ride_through, before = ride_through, try_flow(network, today)
@@ -179,10 +179,17 @@ class Outage:
 
         def has_switch(line, end):
             is_there = wiring.table["switch_at"][line] in ("both", ("from", "to")[end])
+            if not may_operate[line]:
+                return has_fuse(line, end) and tripped[line]
             return has_fuse(line, end) or (network.switchable[line] and is_there)
 
-        self.interrupted = self.live_before - wiring.fed(self._without_section(has_fuse, failed)[0], None, self.sources)
+        after_trip = self._without_section(has_fuse, failed)[0]
+        still_live = wiring.fed(after_trip, None, self.sources)
+        tripped = today & ~after_trip & [bool(still_live & set(ends)) for ends in wiring.ends]
+        self.interrupted, self.by_hand = self.live_before - still_live, ~np.array(wiring.table["remote"], bool)
+        may_operate = ~(self.by_hand & remote_only)
         self.isolated, self.dead = self._without_section(has_switch, failed)
+        self.isolated &= may_operate | ~tripped
         from_above = wiring.fed(self.isolated, wiring.backfed_today, self.sources)
         for line, (high, low) in enumerate(wiring.ends):
             if network.is_transformer[line] and network.busbar[[high, low]].all() and low in from_above:
@@ -194,7 +201,7 @@ class Outage:
         kept = {n for n in wiring.on_loops(self.isolated, self.sources) if not network.is_transformer[n]} - in_circuits
         self.switches = [
             line
-            for line in np.flatnonzero(network.switchable & (self.isolated == today)).tolist()
+            for line in np.flatnonzero(network.switchable & may_operate & (self.isolated == today)).tolist()
             if line not in kept and not self.dead & set(wiring.ends[line])
         ]
         operable = self.isolated.copy()
@@ -220,13 +227,20 @@ class Outage:
     def lost_supply(self, closed):
         return self.interrupted | (self.live_before - self.wiring.fed(closed & self.keeps_supply, None, self.sources))
 
-    def is_valid(self, closed):
-        wiring, network = self.wiring, self.network
+    def has_allowed_shape(self, closed):
+        """No new loop, and nothing fed from a lower voltage level."""
+        wiring = self.wiring
         live = wiring.fed(closed, None, self.sources)
         if live != wiring.fed(closed, wiring.backfed_today, self.sources):
             return False
         in_use = closed & np.array([start in live for start, _ in wiring.ends])
-        if wiring.loop_count(closed, live, self.sources) and not wiring.on_loops(in_use, self.sources) <= self.may_loop:
+        return (
+            not wiring.loop_count(closed, live, self.sources) or wiring.on_loops(in_use, self.sources) <= self.may_loop
+        )
+
+    def is_valid(self, closed):
+        wiring, network = self.wiring, self.network
+        if not self.has_allowed_shape(closed):
             return False
         never_off = wiring.fed(closed & self.keeps_supply, None, self.sources)
         if not self.must_stay <= never_off:
@@ -236,13 +250,14 @@ class Outage:
         outputs = {tuple(network.unit_output * ~np.isin(network.unit_bus, list(off))) for off in offs}
         return all(holds(try_flow(network.with_output(np.array(o, complex)), closed), self.tolerated) for o in outputs)
 
-    def best(self):
-        """The least weighted unserved kW, and the fewest operations at that."""
+    def best(self, with_manual=False):
+        """The least weighted unserved kW, the fewest operations at that and, if asked, the fewest of them by hand."""
 
         def rank(closed):
             live = self.wiring.fed(closed, None, self.sources)
             unserved_kw = self.weight_kw.sum() - self.weight_kw[list(live)].sum()
-            return round(unserved_kw, 5), int((closed != self.isolated).sum())
+            operated = closed != self.isolated
+            return (round(unserved_kw, 5), int(operated.sum()), int(operated[self.by_hand].sum()))[: 2 + with_manual]
 
         states = sorted(self.wiring.states(self.isolated, [[line] for line in self.switches]), key=rank)
         return next((rank(closed) for closed in states if self.is_valid(closed)), (math.inf, 0))

@@ -15,6 +15,7 @@ from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.pre_fault import PreFault
 from distcore.studies.restoration.search import RestorationIncumbent
 from distcore.studies.restoration.solve import search_and_prove
+from distcore.studies.restoration.stages import crew_stage, remote_stage
 
 FIRST_PASS_S = 0.1
 _NONE = np.zeros(0, int)
@@ -38,6 +39,13 @@ class FaultSummary(NamedTuple):
     restored: bool  # all who had supply have it again, within the limits
     by_switching_kw: float  # the demand that the fault left supplied and the switching interrupts
     relies_on_dg: bool  # it breaks a further limit with every generator off
+    quick: Array  # those of `switched` that remote switches bring back
+    remote_stage: FaultSummary | None  # if it brings anyone back before the crews
+
+    @property
+    def is_settled(self) -> bool:
+        """More time would change nothing."""
+        return self.proved and (not self.remote_stage or self.remote_stage.proved)
 
 
 class FaultTask(NamedTuple):
@@ -51,32 +59,51 @@ class FaultTask(NamedTuple):
 
 def incumbent_of(pre_fault: PreFault, task: FaultTask) -> RestorationIncumbent:
     faulted = np.array([task.position])
-    incumbent = RestorationIncumbent(isolate(pre_fault, *((faulted, _NONE) if task.is_line else (_NONE, faulted))))
-    if task.known:
+    event = isolate(pre_fault, *((faulted, _NONE) if task.is_line else (_NONE, faulted)))
+    return _resumed(RestorationIncumbent(event), task.known)
+
+
+def _resumed(incumbent: RestorationIncumbent, known: FaultSummary | None) -> RestorationIncumbent:
+    if known:
         closed = incumbent.event.network.closed.copy()
-        closed[task.known.operated] ^= True
+        closed[known.operated] ^= True
         incumbent.offer_state(closed)
-        incumbent.bound, incumbent.fewest_operations = task.known.bound_kw, task.known.fewest_operations
+        incumbent.bound, incumbent.fewest_operations = known.bound_kw, known.fewest_operations
     return incumbent
 
 
 def solve_fault(pre_fault: PreFault, task: FaultTask, stop: threading.Event | None = None) -> FaultSummary:
     warm_up()
     incumbent = incumbent_of(pre_fault, task)
+    clock, by_model = Clock(task.seconds, stop), task.seconds > 10 * FIRST_PASS_S
     if has_time := time.time() < task.latest_start:
-        search_and_prove(incumbent, task.gap, Clock(task.seconds, stop), by_model=task.seconds > 10 * FIRST_PASS_S)
+        if not incumbent.is_proved(task.gap):
+            search_and_prove(incumbent, task.gap, clock, by_model)
     else:
         incumbent.offer_state(incumbent.event.network.closed)
         incumbent.fewest_operations = incumbent.best is not None and incumbent.is_within(0)
-    return summary_of(incumbent, task.gap, has_time or bool(task.known and task.known.searched))
+    searched = has_time or bool(task.known and task.known.searched)
+    if first := remote_stage(incumbent) if searched else None:
+        _resumed(first, task.known and task.known.remote_stage)
+        if not first.is_proved(task.gap):
+            search_and_prove(first, task.gap, Clock(max(clock.remaining_s, task.seconds / 10), stop), by_model)
+    return summary_of(incumbent, task.gap, searched, first)
 
 
-def summary_of(incumbent: RestorationIncumbent, gap: float, searched: bool) -> FaultSummary:
+def summary_of(
+    incumbent: RestorationIncumbent, gap: float, searched: bool, first: RestorationIncumbent | None = None
+) -> FaultSummary:
+    """`first` is the remote stage."""
     event, network, pre_fault = incumbent.event, incumbent.event.network, incumbent.event.pre_fault
     # Without a plan, all that the protection cut off waits for the repair.
     closed = incumbent.best.flow.closed if incumbent.best else network.closed & ~event.to_reclose
     live, left_on = event.live(closed), event.live(network.closed)
     lost_supply = pre_fault.flow.live & event.lost_supply(closed)  # those shed or moved for others' sake too
+    quick, early = lost_supply & live & pre_fault.remote_only, None
+    if first and (crews := crew_stage(first, incumbent)) and crews.best:
+        early = summary_of(first, gap, True)
+        lost_supply = pre_fault.flow.live & crews.event.lost_supply(crews.best.flow.closed)
+        quick[early.switched] = live[early.switched]
     waiting = lost_supply & ~live
     return FaultSummary(
         np.flatnonzero(closed != network.closed) if incumbent.best else _NONE,
@@ -94,4 +121,6 @@ def summary_of(incumbent: RestorationIncumbent, gap: float, searched: bool) -> F
         incumbent.best is not None and not (waiting & pre_fault.has_customers).any(),
         pre_fault.demand_kw(lost_supply & ~event.interrupted),
         incumbent.best is not None and event.violations_without_dg(closed) != [],
+        np.flatnonzero(quick).astype(np.int32),
+        early,
     )

@@ -46,27 +46,27 @@ def _mean_demand_kw(case: Case) -> Array:
 
 
 def reliability(
-    case: Case, faults: Iterable[tuple[str, Array, Array]], typical_rates: bool, profiles: bool = False
+    case: Case, faults: Iterable[tuple[str, Array, Array, Array]], typical_rates: bool, profiles: bool = False
 ) -> Reliability:
-    """Each fault is its line, the buses that switching brings back, and those that wait for the repair."""
+    """Each fault is its line, the buses that switching brings back, those of them that remote switches do, and the
+    buses that wait for the repair."""
     buses, settings, assumed = case.table("buses"), case.settings, list[str]()
-    lines = _failure_data(case, typical_rates, assumed)
+    lines, (remote_h, crews_h) = failure_data(case, typical_rates, assumed), switching_hours(case)
     demand_kw = _mean_demand_kw(case) if profiles else buses["p_kw"].clip(lower=0).to_numpy()
     load_factor = 1 if profiles else settings.load_factor
     has_power = (buses["p_kw"] != 0).to_numpy()
     interruptions, hours, line_ens_kwh = np.zeros(len(buses)), np.zeros(len(buses)), {}
-    for line, switched, waiting in faults:
+    for line, switched, quick, waiting in faults:
         rate, repair_h = lines.at[line, "failures_per_year"], lines.at[line, "repair_h"]
         interruptions[np.r_[switched, waiting]] += rate
-        hours[switched] += rate * settings.switching_h
+        hours[switched] += rate * crews_h
+        hours[quick] -= rate * (crews_h - remote_h)
         hours[waiting] += rate * repair_h
-        kwh = demand_kw[switched].sum() * settings.switching_h + demand_kw[waiting].sum() * repair_h
+        kwh = demand_kw[switched].sum() * crews_h + demand_kw[waiting].sum() * repair_h
+        kwh -= demand_kw[quick].sum() * (crews_h - remote_h)
         line_ens_kwh[line] = rate * kwh * load_factor
-    customers = buses["customers"].fillna(0).to_numpy()
-    if not customers.any():
-        customers = has_power.astype(float)
-        assumed.append("The case gives no customers, so each bus with demand or export counts as one.")
-    elif uncounted := int((buses["customers"].isna() & (demand_kw > 0)).sum()):
+    customers = customer_counts(case, assumed)
+    if buses["customers"].any() and (uncounted := int((buses["customers"].isna() & (demand_kw > 0)).sum())):
         assumed.append(f"{counted(uncounted, 'bus')} with demand but no customers count only in the energy.")
     saifi, saidi_h = (float(figure @ customers / max(customers.sum(), 1e-9)) for figure in (interruptions, hours))
     columns = {
@@ -81,7 +81,21 @@ def reliability(
     return Reliability(saifi, saidi_h, caidi_h, ens_kwh, table, pd.Series(line_ens_kwh, dtype=float), tuple(assumed))
 
 
-def _failure_data(case: Case, typical_rates: bool, assumed: list[str]) -> pd.DataFrame:
+def switching_hours(case: Case) -> tuple[float, float]:
+    """By remote control, and by crews. A remote switch is never the slower one."""
+    return min(case.settings.remote_switching_h, case.settings.switching_h), case.settings.switching_h
+
+
+def customer_counts(case: Case, assumed: list[str]) -> Array:
+    """By bus. What it assumes is added to `assumed`."""
+    buses = case.table("buses")
+    if (customers := buses["customers"].fillna(0).to_numpy()).any():
+        return customers
+    assumed.append("The case gives no customers, so each bus with demand or export counts as one.")
+    return (buses["p_kw"] != 0).to_numpy(float)
+
+
+def failure_data(case: Case, typical_rates: bool, assumed: list[str]) -> pd.DataFrame:
     lines = branches_of(case).set_index("line").query("status == 'closed'").copy()
     live_ties = branches_of(case).query("status == 'open' and switch_at != 'both' and failures_per_year > 0")
     if len(live_ties):

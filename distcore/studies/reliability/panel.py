@@ -5,8 +5,8 @@ from __future__ import annotations
 import streamlit as st
 
 from distcore.results.network_map import Element
-from distcore.studies.reliability.options import RELIABILITY
-from distcore.studies.reliability.view import ReliabilityView
+from distcore.studies.reliability.options import RELIABILITY, USUALLY_RANKED
+from distcore.studies.reliability.view import AUTOMATION, ReliabilityView
 from distcore.studies.restoration import panel as restoration_panel
 from distcore.studies.restoration.options import RESTORATION
 from distcore.ui import widgets
@@ -15,6 +15,7 @@ from distcore.ui.controls import settings_bar
 from distcore.ui.maps import map_with_figures
 from distcore.ui.session import go_to
 from distcore.ui.state.workspace import Workspace
+from distcore.ui.text import say
 
 FAULTS, SHADES = "Faults, worst first", ["Load left without supply", "Hours without supply"]
 
@@ -43,7 +44,18 @@ def page(workspace: Workspace) -> None:
     def fault_table() -> None:
         widgets.table(view.tables[FAULTS], key="faults", on_select=row_picked, selection_mode="single-cell")
 
+    def offer_ranking() -> None:
+        say("Find the switches whose remote control would cut SAIDI most.", "quiet")
+        st.button(f"Rank {USUALLY_RANKED} switches", on_click=rank)
+
+    def rank() -> None:
+        workspace.choose(RELIABILITY, "automation", USUALLY_RANKED)
+        workspace.solve(RELIABILITY)
+
     shown = by_hours if by_hours and st.session_state.get("shade") == SHADES[1] else view.map
     hint = "Click the middle of a line, or a row of the table, to open its plan."
     map_with_figures(workspace, shown, view.figures, open_plan, hint, shades)
-    show_details(workspace, view, {FAULTS: fault_table if FAULTS in view.tables else None})
+    panels = {FAULTS: fault_table if FAULTS in view.tables else None}
+    if AUTOMATION not in view.tables and workspace.request(RELIABILITY).options.get("automation") == 0:
+        panels[AUTOMATION] = offer_ranking
+    show_details(workspace, view, panels)

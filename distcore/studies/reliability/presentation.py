@@ -9,7 +9,9 @@ from distcore.case.model import Case
 from distcore.results import network, palette
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import kilowatts
+from distcore.studies.reliability.criterion import Security
 from distcore.studies.reliability.result import Contingency
+from distcore.words import counted, listed
 
 
 def progress_sentence(result: Contingency) -> str:
@@ -33,7 +35,8 @@ def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
     table["plan"] = np.select(list(verdicts.values()), list(verdicts), "Unproved")
     weighted = [] if (case.table("buses")["priority"] == 1).all() else ["weighted_unserved_kw"]
     by_switching = ["interrupted_by_switching_kw"] if table["interrupted_by_switching_kw"].any() else []
-    columns = ["kind", "fault", "between", "interrupted_kw", *by_switching, "left_dark_kw", *weighted]
+    remotely = ["restored_remotely_kw"] if table["restored_remotely_kw"].any() else []
+    columns = ["kind", "fault", "between", "interrupted_kw", *by_switching, *remotely, "left_dark_kw", *weighted]
     columns += ["operations", "plan", "ens_kwh"]
     return table.rename_axis("fault").reset_index().reindex(columns=columns)
 
@@ -42,6 +45,34 @@ def tie_table(case: Case, result: Contingency) -> pd.DataFrame:
     table = result.ties.reset_index()
     table.insert(1, "between", network.ends_of(case, table["tie"]))
     return table
+
+
+def automation_table(case: Case, result: Contingency) -> pd.DataFrame:
+    table = result.automation.reset_index()
+    table.insert(1, "between", network.ends_of(case, table["line"]))
+    table["with_protection"] = [", ".join(lines) for lines in table["with_protection"]]
+    return table.rename(columns={"saidi_h": "saidi_after_h"})
+
+
+def n_1_sentence(found: Security, tolerates_violations: bool) -> str:
+    kind = (
+        "line out of a substation" if found.criterion == "lines" else "line out of a substation or transformer in one"
+    )
+    if not found.outages:
+        return f"Today's network has no {kind}, so the case's N-1 criterion covers nothing."
+    if found.is_met:
+        excused = " A limit that is broken today was allowed to stay as bad." * tolerates_violations
+        return (
+            f"Today's network meets the case's N-1 criterion: after the loss of any {kind}, switching brings all "
+            f"demand back ({counted(len(found.outages), 'outage')}).{excused}"
+        )
+    unknown = f"no plan was found that supplies all demand within the limits after a fault on {listed(found.undecided)}"
+    if not found.failed:
+        return f"Today's network is not shown to meet the case's N-1 criterion: {unknown}."
+    return (
+        f"Today's network does not meet the case's N-1 criterion: after a fault on {listed(found.failed)}, demand "
+        f"waits for the repair ({len(found.failed):,} of {counted(len(found.outages), 'outage')})."
+    ) + f" Also, {unknown}." * bool(found.undecided)
 
 
 def weak_spots(result: Contingency) -> Shading:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -14,6 +14,8 @@ from distcore.case.model import Case
 from distcore.network.model import Network
 from distcore.powerflow.phase_rules import flow_model
 from distcore.studies.json_rows import records
+from distcore.studies.reliability.automation import Automation, Ranking
+from distcore.studies.reliability.criterion import Security, security
 from distcore.studies.reliability.fault import (
     FaultSummary,
     FaultTask,
@@ -33,6 +35,7 @@ class Contingency:
     _pre_fault: PreFault
     _solved: tuple[FaultTask, ...]
     _typical_rates: bool
+    _ranking: Ranking | None = None
 
     @property
     def status(self) -> Literal["optimal", "feasible"]:
@@ -72,6 +75,7 @@ class Contingency:
                 self._pre_fault.demand_kw(np.r_[plan.switched, plan.waiting]) for plan in plans.values()
             ],
             "interrupted_by_switching_kw": [plan.by_switching_kw for plan in plans.values()],
+            "restored_remotely_kw": [self._pre_fault.demand_kw(plan.quick) for plan in plans.values()],
             "left_dark_kw": [plan.left_dark_kw for plan in plans.values()],
             "unserved_kw": [plan.unserved_kw for plan in plans.values()],
             "weighted_unserved_kw": [plan.weighted_kw for plan in plans.values()],
@@ -108,11 +112,28 @@ class Contingency:
         plans = self._plans(True)
         if len(plans) < self._pre_fault.flow.closed.sum() or not (self._typical_rates or has_failure_data(self._case)):
             return None
-        faults = ((line, plan.switched, plan.waiting) for line, plan in plans.items())
+        faults = ((line, plan.switched, plan.quick, plan.waiting) for line, plan in plans.items())
         hour = self._pre_fault.hour
         found = reliability(self._case, faults, self._typical_rates, profiles=hour is not None)
         synthetic = [hour.assumed_note] if hour and hour.assumed_note else []
         return replace(found, assumed=(*self.caveats, *found.assumed, *synthetic))
+
+    @cached_property
+    def n_1(self) -> Security | None:
+        """How today's network stands to the case's N-1 criterion. None if the case has none."""
+        criterion = self._case.settings.n_1
+        return None if criterion == "none" else security(criterion, self._pre_fault, self._plans(True))
+
+    @property
+    def automation(self) -> pd.DataFrame:
+        """The switches to automate, in order, if they were asked for. Each saving is on top of the rows before it."""
+        ids, (steps, saved_h, _) = self._pre_fault.network.line_ids, self._ranking or Ranking()
+        columns = {
+            "with_protection": [list(ids[list(step[1:])]) for step in steps],
+            "saidi_saved_h": saved_h,
+            "saidi_h": (self.reliability.saidi_h if self.reliability else 0) - np.cumsum(saved_h),
+        }
+        return pd.DataFrame(columns, ids[[step[0] for step in steps]].rename("line"))
 
     @property
     def unsearched_count(self) -> int:
@@ -139,6 +160,8 @@ class Contingency:
                 f"The plans for faults on {listed(reliant, 5)} rely on the generators that keep running. With those "
                 "off, less is restored than the figures say."
             )
+        if self._ranking and not self._ranking.is_complete:
+            caveats.append("Time ran out before all the switches to automate were ranked. Raise the time limit.")
         hour = self._pre_fault.hour
         if hour and hour.short_note and (self._typical_rates or has_failure_data(self._case)):
             caveats.append(hour.short_note)
@@ -155,6 +178,8 @@ class Contingency:
         tables = {"faults": self.faults, "substation_faults": self.substation_faults, "ties": self.ties}
         answer |= {name: getattr(self, name) for name in ("hour", "restorable_share", "unsearched_count", "caveats")}
         answer["assumed_profiles"] = list(hour.assumed) if (hour := self._pre_fault.hour) else []
+        answer["n_1"] = self.n_1 and asdict(self.n_1)
+        tables |= {"automation": self.automation} if self._ranking else {}
         if found := self.reliability:
             answer |= {name: getattr(found, name) for name in ("saifi", "saidi_h", "caidi_h", "ens_kwh", "assumed")}
             tables["buses"] = found.buses
@@ -167,6 +192,12 @@ class Contingency:
 def pre_fault_behind(result: Contingency) -> PreFault:
     """For this study's own modules."""
     return result._pre_fault
+
+
+def automation_behind(result: Contingency) -> Automation | None:
+    """None without the indices."""
+    plans = {task.position: task.known for task in result._solved if task.is_line and task.known}
+    return result.reliability and Automation(result._case, result._pre_fault, plans, result._typical_rates)
 
 
 def summaries_behind(result: Contingency) -> tuple[Network, dict[str, FaultSummary], dict[str, FaultSummary]]:

@@ -6,11 +6,13 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from distcore.case.model import Case
+from distcore.errors import InputError
 from distcore.kernels.warm_up import warm_up
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock, check_effort
@@ -18,12 +20,15 @@ from distcore.optimization.progress import Progress
 from distcore.runner.parallel_map import ParallelMap
 from distcore.studies.base import Context
 from distcore.studies.options import Options
+from distcore.studies.reliability.automation import Ranking
 from distcore.studies.reliability.fault import (
     FIRST_PASS_S,
     FaultTask,
     solve_fault,
 )
-from distcore.studies.reliability.result import Contingency
+from distcore.studies.reliability.indices import has_failure_data
+from distcore.studies.reliability.options import MOST_RANKED
+from distcore.studies.reliability.result import Contingency, automation_behind
 from distcore.studies.restoration.pre_fault import pre_fault_state
 
 _MOST_FAULT_S = 4.0
@@ -36,7 +41,11 @@ def contingency(
     locked: Iterable[str] = (),
     keep_supplied: bool = False,
     ride_through: bool = False,
+    remote_only: bool = False,
+    cold_load: float = 1,
+    parallel: bool = False,
     typical_rates: bool = False,
+    automation: int = 0,
     profiles: bool = False,
     hour: str | None = None,
     time_limit_s: float = 50,
@@ -56,7 +65,11 @@ def contingency(
         locked: Ids of lines and transformers to treat as having no switch.
         keep_supplied: Interrupt nobody whom the fault left supplied.
         ride_through: Generators stay on when they lose supply.
+        remote_only: Isolate and restore with remote switches alone.
+        cold_load: Multiplies the demand of each bus that was interrupted.
+        parallel: Move load that has supply through a brief parallel, if its meshed power flow keeps the limits.
         typical_rates: Assume typical failure rates for lines that have none.
+        automation: How many switches to rank by the SAIDI that their remote control would save.
         profiles: Take demand and generation from the case's profiles, at their peak unless `hour` says otherwise.
             The energy not supplied then follows each bus's mean demand, in place of the load factor.
         hour: "peak", a date and time such as "2025-01-15 18:00", a date for that day's peak, or the hours since the
@@ -76,7 +89,10 @@ def contingency(
         NoAnswerError: Today's network has no power flow, or the workers were lost.
     """
     check_effort(time_limit_s, gap)
-    pre_fault = pre_fault_state(case, strict, locked, keep_supplied, None, ride_through, profiles, hour)
+    _check_automation(automation, typical_rates or has_failure_data(case), remote_only)
+    pre_fault = pre_fault_state(
+        case, strict, locked, keep_supplied, None, ride_through, profiles, hour, remote_only, cold_load, parallel
+    )
     warm_up()
     with ParallelMap(pre_fault, workers, scheduler) as sweep:
         sweep.prepare_workers(warm_up, Clock(math.inf, stop).stopped)  # compiling does not count against the time limit
@@ -98,11 +114,24 @@ def contingency(
         if on_progress:
             on_progress(so_far())
         run(range(len(tasks)), min(FIRST_PASS_S, time_limit_s * sweep.workers / len(tasks)), clock.stopped)
-        if hard := [number for number, task in enumerate(tasks) if task.known and not task.known.proved]:
-            share_s = 0.9 * (clock.remaining_s - 2) / -(-len(hard) // sweep.workers)
+        if hard := [number for number, task in enumerate(tasks) if task.known and not task.known.is_settled]:
+            share_s = (0.4 if automation else 0.9) * (clock.remaining_s - 2) / -(-len(hard) // sweep.workers)
             if share_s > 2 * FIRST_PASS_S:
                 run(hard, min(share_s, _MOST_FAULT_S), clock.is_over)
-        return so_far()
+    result = so_far()
+    if not automation:
+        return result
+    ranking = ranker.rank(automation, clock) if (ranker := automation_behind(result)) else Ranking(is_complete=False)
+    return replace(result, seconds=clock.elapsed_s, _ranking=ranking)
+
+
+def _check_automation(count: int, has_rates: bool, remote_only: bool) -> None:
+    if not 0 <= count <= MOST_RANKED:
+        raise InputError.of(f"{count:g} switches cannot be ranked.", f"Ask for 0 to {MOST_RANKED}.")
+    if count and not has_rates:
+        raise InputError.of("Switches cannot be ranked without failure rates.", "Enter some, or assume typical rates.")
+    if count and remote_only:
+        raise InputError.of("Switches are ranked by the time that they save the crews.", "Leave out --remote-only.")
 
 
 def _tasks(network: Network, gap: float, time_limit_s: float) -> list[FaultTask]:

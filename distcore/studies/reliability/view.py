@@ -10,14 +10,19 @@ from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
+from distcore.powerflow.limits import violations
 from distcore.results import network
 from distcore.results.differences import Measure, Names, by_measure
 from distcore.results.sentences import Figure, assumptions, checking_flow, duration, kilowatts, percent
 from distcore.results.view import Card, MapView, ResultView, StudyView, Tables, flow_or_none
 from distcore.studies.reliability import presentation as contingency
+from distcore.studies.reliability.automation import Ranking
+from distcore.studies.reliability.indices import switching_hours
 from distcore.studies.reliability.result import Contingency, pre_fault_behind
-from distcore.studies.restoration.view import UNPROVED_WITH_CONTROLS
+from distcore.studies.restoration.view import UNPROVED_WITH_CONTROLS, fault_criteria
 from distcore.words import counted
+
+AUTOMATION = "Switches to automate"
 
 
 class ReliabilityView(StudyView[Contingency]):
@@ -42,7 +47,8 @@ class ReliabilityView(StudyView[Contingency]):
         return by_measure(self.map, measure, before, after, names)
 
     def _headline(self) -> str:
-        return headline(self.case, self.result)
+        verdicts = {True: " N-1 is met.", False: " N-1 is not met.", None: " N-1 is undecided."}
+        return headline(self.case, self.result) + (verdicts[found.is_met] if (found := self.result.n_1) else "")
 
     def _proof(self) -> str:
         result = self.result
@@ -61,12 +67,37 @@ class ReliabilityView(StudyView[Contingency]):
         return f"{stopped}{checked}, and {verdict}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
-        return self.result.caveats
+        return [self._n_1(is_met=False), *self.result.caveats]
+
+    def _n_1(self, is_met: bool) -> str:
+        """The sentence on the criterion, if it has this outcome."""
+        found, pre_fault = self.result.n_1, pre_fault_behind(self.result)
+        if not found or bool(found.is_met) != is_met:
+            return ""
+        return contingency.n_1_sentence(
+            found, violations(pre_fault.flow) != violations(pre_fault.flow, pre_fault.limits)
+        )
+
+    def _criteria(self) -> Sequence[str]:
+        return [self._n_1(is_met=True), *fault_criteria(self.case, pre_fault_behind(self.result))]
+
+    def _times(self) -> str:
+        pre_fault, (remote_h, crews_h) = pre_fault_behind(self.result), switching_hours(self.case)
+        if not self.result.reliability or not (pre_fault.has_remote or len(self.result.automation)):
+            return ""
+        later = "everyone else waits for the repair" if pre_fault.remote_only else f"the crews take {crews_h:g} h"
+        return f"Remote switches bring supply back after {60 * remote_h:.3g} min, and {later}. Both count in SAIFI."
 
     def _notes(self) -> Sequence[str]:
         found, hour = self.result.reliability, pre_fault_behind(self.result).hour
         assumed = found.assumed if found else [hour.assumed_note] if hour else ()
-        notes = [self._basis(), *(sentence for sentence in assumed if sentence not in self.result.caveats)]
+        notes = [
+            self._basis(),
+            self._times(),
+            *(sentence for sentence in assumed if sentence not in self.result.caveats),
+        ]
+        if self.result._ranking == Ranking():
+            notes.append("No single switch would cut SAIDI if it were remote.")
         if pre_fault_behind(self.result).network.controls:
             notes.append("Each plan was checked with the voltage controls acting.")
             notes += [UNPROVED_WITH_CONTROLS] * (self.result.status != "optimal" and not is_three_phase(self.case))
@@ -84,7 +115,8 @@ class ReliabilityView(StudyView[Contingency]):
         return f"{plans}, and the energy not supplied follows {energy}." if self.result.reliability else f"{plans}."
 
     def _assumed(self) -> str:
-        settings = ("switching_h",) if self.result.hour else ("switching_h", "load_factor")
+        settings: tuple[str, ...] = ("switching_h",) if self.result.hour else ("switching_h", "load_factor")
+        settings += ("remote_switching_h",) * bool(self._times())
         return assumptions(self.case, "vmin_pu", "vmax_pu", *(settings if self.result.reliability else ()))
 
     def _figures(self) -> list[Figure]:
@@ -142,10 +174,14 @@ class ReliabilityView(StudyView[Contingency]):
         tables = {
             "Faults, worst first": contingency.fault_table(self.case, self.result),
             "Ties that matter most": contingency.tie_table(self.case, self.result),
+            AUTOMATION: contingency.automation_table(self.case, self.result),
         }
         if found := self.result.reliability:
             tables["Reliability by bus"] = found.buses.sort_values("outage_h_per_year", ascending=False).reset_index()
         return tables
+
+    def _captions(self) -> dict[str, str]:
+        return {AUTOMATION: "Each saves the most SAIDI for a switch, on top of the rows above it"}
 
 
 def headline(case: Case, result: Contingency) -> str:

@@ -39,14 +39,14 @@ def search_by_phase(
             return []
         return [(flow, event.limits) for network in event.conditions(closed) if (flow := try_flow(network, closed))]
 
-    def rank(closed: Array) -> tuple[float, int]:
-        return float(event.pre_fault.weight_kw[~event.live(closed)].sum()), int((closed != event.network.closed).sum())
+    def rank(closed: Array) -> tuple[float, tuple[int, int]]:
+        return float(event.pre_fault.weight_kw[~event.live(closed)].sum()), event.effort(closed)
 
     def could_beat(closed: Array) -> bool:
-        (weighted_kw, operations), best = rank(closed), incumbent.best
+        (weighted_kw, effort), best = rank(closed), incumbent.best
         if best is None or abs(weighted_kw - best.weighted_kw) > SAME_KW:
             return best is None or weighted_kw < best.weighted_kw
-        return operations < best.operations
+        return effort < (best.operations, best.second_choices)
 
     def feeds_enough(live: Array) -> bool:
         return bool(event.pre_fault.weight_kw[~live].sum() <= incumbent.objective + SAME_KW)

@@ -44,13 +44,14 @@ def dark_areas(event: Event, outcome: RestorationPlan) -> tuple[DarkArea, ...]:
             unexplained[buses] = False
 
     add(~event.pre_fault.flow.live, "dark_before", None, "It had no supply before the fault either.")
-    add(event.dead, "isolated", None, "It lies with the fault, between the nearest switches.")
+    remote = "remote " * event.pre_fault.remote_only
+    add(event.dead, "isolated", None, f"It lies with the fault, between the nearest {remote}switches.")
     usable, across = network.closed | event.switchable, network.out_of_phase & ~event.dead[graph.ends].any(axis=0)
     for line in np.flatnonzero(across & ~network.closed & ~event.isolation).tolist():
         beyond = event.live(usable | (np.arange(len(usable)) == line)) & ~event.live(usable)
         name = network.line_ids[line]
         add(beyond, "no_path", name, f"Only {named('line', name)} leads there, and the phase differs across it.")
-    add(~event.live(usable), "no_path", None, "No line that may be closed leads there.")
+    add(~event.live(usable), "no_path", None, f"No line that may be closed{' remotely' * bool(remote)} leads there.")
     backwards = "from a lower voltage level" + " or through a regulator that is not reversible" * bool(network.by_phase)
     add(~event.reachable, "backfeed", None, f"It could be fed only backwards, {backwards}.")
     if (left_open := event.to_reclose & ~outcome.flow.closed & ~event.switchable).any():

@@ -19,6 +19,7 @@ from distcore.optimization.switching.problem import SwitchingProblem, Units, Wei
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import Limits, Violation, margins, violations, worst_excess
 from distcore.studies.restoration.pre_fault import PreFault
+from distcore.studies.restoration.sequence import Found, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class RestorationPlan:
     flow: Flow
     weighted_kw: float
     operations: int
+    second_choices: int  # how many of them are on lines in `Event.second_choice`
 
     @property
     def objective(self) -> float:
@@ -36,7 +38,7 @@ class RestorationPlan:
     def beats(self, other: RestorationPlan | None) -> bool:
         if other is None or abs(self.weighted_kw - other.weighted_kw) > SAME_KW:
             return other is None or self.weighted_kw < other.weighted_kw
-        return self.operations < other.operations
+        return (self.operations, self.second_choices) < (other.operations, other.second_choices)
 
 
 class Verdict(NamedTuple):
@@ -58,6 +60,7 @@ class Event:
     interrupted: Array  # by bus: below the protection that trips
     switchable: Array
     must_stay_supplied: Array  # by bus
+    second_choice: Array  # by line: of two equal plans, the one that operates fewer of these is preferred
 
     @property
     def isolation(self) -> Array:
@@ -96,9 +99,42 @@ class Event:
     def lost_supply(self, closed: Array) -> Array:
         """By bus: it is without supply at some time on the way to this state.
 
-        No new loop is ever closed, so a bus cannot move to another feeder without an interruption.
+        Without a parallel, a bus cannot move to another feeder without an interruption.
         """
-        return self.interrupted | ~self.live(closed & self.keeps_supply)
+        return self.interrupted | (~self.live(closed & self.keeps_supply) & ~self.spared(closed))
+
+    def spared(self, closed: Array) -> Array:
+        """By bus: parallels move it to this state without an interruption. They move all such buses, or none."""
+        return self._to_move(closed) if self.parallel_order(closed) else np.zeros(len(self.dead), bool)
+
+    def parallel_order(self, closed: Array) -> tuple[int, ...] | None:
+        """An order of the operations that interrupts nobody who has supply now and in this state, if one is needed."""
+        if not self.pre_fault.parallel:
+            return None
+        if (key := closed.tobytes()) not in self.parallel_orders:
+            buses = self._to_move(closed)
+            self.parallel_orders[key] = Steps(self, buses).best_order(closed) if buses.any() else Found(None, True)
+        return self.parallel_orders[key].lines
+
+    @cached_property
+    def parallel_orders(self) -> dict[bytes, Found]:
+        """Those searched for so far, by final state."""
+        return {}
+
+    def _to_move(self, closed: Array) -> Array:
+        matters = self.pre_fault.has_customers | np.isin(np.arange(len(self.dead)), self.network.unit_bus)
+        has_supply = self.live(self.closed_after_trip & self.network.closed) & self.live(closed)
+        return matters & has_supply & ~self.live(closed & self.keeps_supply)
+
+    def after_losing(self, buses: Array, closed: Array | None = None) -> Network:
+        """With the generators off and the load cold at these buses. Given a state, only the load that it feeds."""
+        network = self.with_generators_off(buses)
+        if self.pre_fault.cold_load == 1:
+            return network
+        surplus = self.pre_fault.cold_surplus * (buses if closed is None else buses & self.live(closed))
+        factor = np.where(surplus != 0, self.pre_fault.cold_load, 1)
+        shares = {name: getattr(network, name) / factor for name in ("z_share", "i_share")}
+        return replace(network, load=network.load + surplus, **shares)
 
     def with_generators_off(self, buses: Array) -> Network:
         """A generator trips when its bus loses supply, unless generators are taken to ride through."""
@@ -112,14 +148,15 @@ class Event:
 
     @cached_property
     def after_trip(self) -> Network:
-        return self.with_generators_off(self.interrupted)
+        return self.after_losing(self.interrupted)
 
-    def conditions(self, closed: Array) -> list[Network]:
-        """A final state keeps the limits with all that lost supply off, with just the fault's off, and with all on."""
-        if not self.network.unit_output.any():
+    def conditions(self, closed: Array, lost_supply: Array | None = None) -> list[Network]:
+        """A final state keeps the limits after all its interruptions, after just the fault's, and back to normal."""
+        if not self.network.unit_output.any() and self.pre_fault.cold_load == 1:
             return [self.network]
-        networks = self.with_generators_off(self.lost_supply(closed)), self.after_trip, self.network
-        return list({network.unit_output.tobytes(): network for network in networks}.values())
+        lost_supply = self.lost_supply(closed) if lost_supply is None else lost_supply
+        networks = self.after_losing(lost_supply, closed), self.after_losing(self.interrupted, closed), self.network
+        return list({(each.unit_output.tobytes(), each.load.tobytes()): each for each in networks}.values())
 
     @cached_property
     def as_switching(self) -> SwitchingProblem:
@@ -162,10 +199,20 @@ class Event:
     def judge(self, closed: Array) -> Verdict:
         network, graph, dark = self.network, self.network.graph, ~self.live(closed)
         closed = np.where(dark[graph.from_bus] & dark[graph.to_bus], network.closed, closed)
-        if self.has_new_loop(closed) or self._interrupts_kept_customers(closed):
+        if self.has_new_loop(closed):
+            return Verdict(None)
+        if not self.pre_fault.parallel:
+            return self._judge(closed, dark, self.lost_supply(closed))
+        # The search for parallels is slow, so it waits until the state holds with them. If it then fails for lack of
+        # an order, a change in any feeder may help.
+        verdict = self._judge(closed, dark, self.interrupted | dark)
+        return Verdict(self._judge(closed, dark, self.lost_supply(closed)).plan) if verdict.plan else verdict
+
+    def _judge(self, closed: Array, dark: Array, lost_supply: Array) -> Verdict:
+        if (self.must_stay_supplied & lost_supply).any():
             return Verdict(None)
         flows = []
-        for condition in self.conditions(closed):
+        for condition in self.conditions(closed, lost_supply):
             flow = try_flow(condition, closed)
             if flow is None or worst_excess(flow, self.limits).max() > LIMIT_TOLERANCE:
                 return Verdict(None, self._worst_bus(flow) if flow else None)
@@ -173,7 +220,12 @@ class Event:
         if flows[0].is_misfed or any(map(hunts_above_ceiling, flows)):
             return Verdict(None)
         weighted_kw = float(self.pre_fault.weight_kw[dark].sum())
-        return Verdict(RestorationPlan(flows[0], weighted_kw, int((closed != network.closed).sum())))
+        return Verdict(RestorationPlan(flows[0], weighted_kw, *self.effort(closed)))
+
+    def effort(self, closed: Array) -> tuple[int, int]:
+        """The number of operations to this state, and how many of them are second choices."""
+        operated = closed != self.network.closed
+        return int(operated.sum()), int((operated & self.second_choice).sum())
 
     def _worst_bus(self, flow: Flow) -> int | None:
         """The far end of the fullest line if it is overloaded, else the bus furthest beyond a voltage limit."""
@@ -183,7 +235,3 @@ class Event:
             return int(ends[flow.forest.depth[ends].argmax()])
         voltage = np.maximum(beyond["low_voltage"], beyond["high_voltage"])
         return int(voltage.argmax()) if voltage.max() > LIMIT_TOLERANCE else None
-
-    def _interrupts_kept_customers(self, closed: Array) -> bool:
-        kept = self.must_stay_supplied
-        return bool(kept.any() and not self.live(closed & self.keeps_supply)[kept].all())

@@ -47,11 +47,15 @@ def isolate(pre_fault: PreFault, faulted_lines: Array, failed_stations: Array) -
     sources, is_faulted = before.source_bus[standing], np.zeros(len(before.closed), bool)
     is_faulted[faulted_lines] = True
 
-    boundary = _section(before, pre_fault.fuse_at, is_faulted, failed_stations)[1].any(axis=0)
+    nearest_protection = _section(before, pre_fault.fuse_at, is_faulted, failed_stations)[1]
+    boundary = nearest_protection.any(axis=0)
     still_live = grow_forest(graph, before.closed & ~boundary, sources).root >= 0
     tripped = boundary & still_live[graph.ends].any(axis=0)  # protection without a source behind it sees no current
 
-    dead, isolated_at = _section(before, pre_fault.isolates_at, is_faulted, failed_stations)
+    # Without crews, tripped protection that is not remote stays open, and so isolates too.
+    stays_open = nearest_protection & tripped & ~pre_fault.remote & pre_fault.remote_only
+    dead, isolated_at = _section(before, pre_fault.isolates_at | stays_open, is_faulted, failed_stations)
+    isolated_at |= stays_open
     isolated_at |= _backfeeding_in_substations(before, before.closed & ~isolated_at.any(axis=0), sources)
     # A transformer of a failed substation is opened on both sides, or its low-voltage side would keep it live.
     isolated_at |= (
@@ -73,7 +77,7 @@ def isolate(pre_fault: PreFault, faulted_lines: Array, failed_stations: Array) -
         must_stay_supplied = (
             pre_fault.has_customers & still_live & (grow_forest(graph, network.closed, sources).root >= 0)
         )
-        switchable &= ~_feeding(network, must_stay_supplied) | pre_fault.may_loop
+        switchable &= ~_feeding(network, must_stay_supplied) | pre_fault.may_loop | pre_fault.parallel
     return Event(
         pre_fault,
         network,
@@ -87,6 +91,7 @@ def isolate(pre_fault: PreFault, faulted_lines: Array, failed_stations: Array) -
         pre_fault.flow.live & ~still_live,
         switchable,
         must_stay_supplied,
+        ~pre_fault.remote & pre_fault.has_remote,
     )
 
 

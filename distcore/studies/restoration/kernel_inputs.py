@@ -22,15 +22,19 @@ from distcore.studies.restoration.event import Event
 _REMEMBERED = 1 << 16
 
 
-def make_rules(event: Event) -> EventRules:
+def make_rules(event: Event, by_verdict: bool) -> EventRules:
+    """With `by_verdict`, the kernel solves no state itself, and asks for a verdict on each that it cannot prune."""
     network, running = event.network, event.after_trip.generation
     # A line straight between two substations is in no feeder, so the search leaves their capacities to the final check.
     direct = network.closed & np.isin(network.graph.ends, network.source_bus).all(axis=0)
     capacity = np.where(np.isin(network.source_bus, network.graph.ends[:, direct]), np.inf, event.limits.capacity)
-    capacity = capacity + np.inf if network.controls else capacity
-    generation = network.generation - running, running * (not event.pre_fault.ride_through)
+    capacity = capacity + np.inf if by_verdict else capacity
+    pre_fault, cold = event.pre_fault, event.pre_fault.cold_surplus
+    by_fault = network.generation - running + cold * event.interrupted
+    by_switching = running * (not pre_fault.ride_through) + cold * ~event.interrupted
+    keeps_supply = event.keeps_supply | pre_fault.parallel  # at best; the full check looks for the parallels
     return EventRules(
-        event.may_loop, event.keeps_supply, event.must_stay_supplied, *generation, capacity, bool(network.controls)
+        event.may_loop, keeps_supply, event.must_stay_supplied, by_fault, by_switching, capacity, by_verdict
     )
 
 

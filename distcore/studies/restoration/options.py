@@ -9,6 +9,7 @@ from distcore.powerflow.result import power_flow
 from distcore.studies.base import Study
 from distcore.studies.options import LOCKED, PROFILES, Flag, Option, gap, has_generators, time_limit
 from distcore.studies.restoration.hour import PEAK
+from distcore.studies.restoration.pre_fault import MOST_COLD_LOAD
 
 
 def _closed_lines(case: Case) -> list[str]:
@@ -44,8 +45,16 @@ FAULT_RULES = (
     Option("ride_through", "Generators ride through an interruption", "flag", False,
            "Otherwise one that loses supply stays off during all steps, and the limits must hold with it off and on.",
            applies=has_generators, flag=Flag("--ride-through")),
+    Option("remote_only", "Use remote switches only", "flag", False,
+           "No crew isolates or switches, so the plan is what the control room can do within minutes.",
+           applies=lambda case, options: bool(branches_of(case)["remote"].any()), flag=Flag("--remote-only")),
+    Option("parallel", "Move supplied load through a brief parallel", "flag", False,
+           "The tie is closed first, if the meshed power flow keeps the limits. Otherwise that load is interrupted.",
+           flag=Flag("--parallel")),
     Option("strict", "Enforce every limit as given", "flag", False,
            "Otherwise a limit that was broken before the fault may stay as bad as it was.", flag=Flag("--strict")),
+    Option("cold_load", "Cold-load factor", "number", 1.0, "It multiplies the demand of each bus that was interrupted.",
+           low=1, high=MOST_COLD_LOAD, step=0.1, flag=Flag("--cold-load", "FACTOR")),
     LOCKED,
 )
 _OPTIONS = (

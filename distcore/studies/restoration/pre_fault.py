@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.network.banks import possible_banks, unfold
@@ -20,12 +21,13 @@ from distcore.powerflow.phase_rules import checked_network
 from distcore.studies.restoration.hour import PEAK, Hour, at_hour
 from distcore.words import quoted
 
+MOST_COLD_LOAD = 5
 _IDLE_SHARE = 0.01  # of its p_kw: the weight of a bus that has no power in the chosen hour, but will need it later
 
 
 @dataclass(frozen=True, eq=False)
 class PreFault:
-    network: Network  # at the hour, and with its controls; every transformer and line stands for itself
+    network: Network  # at the hour, with its controls and emergency ratings; every branch stands for itself
     flow: Flow
     weight_kw: Array  # by bus: the size of its demand or export, times its priority
     customers: Array
@@ -37,6 +39,25 @@ class PreFault:
     ride_through: bool
     has_locks: bool
     hour: Hour | None  # None for the demand and generation of the case's tables
+    remote: Array  # by line: the control room can operate it
+    cold_load: float = 1.0  # multiplies the demand of a bus that has lost supply
+    parallel: bool = False  # load that has supply may move through a brief parallel
+    remote_only: bool = False
+
+    @cached_property
+    def has_remote(self) -> bool:
+        return bool((self.remote & self.isolates_at).any())
+
+    @cached_property
+    def by_remote_control(self) -> PreFault:
+        """Without crews. Protection still trips by itself."""
+        devices = self.isolates_at & self.remote
+        return replace(self, switchable=self.switchable & self.remote, isolates_at=devices, remote_only=True)
+
+    @cached_property
+    def cold_surplus(self) -> Array:
+        """By bus: what it draws beyond its demand once it has lost supply, as a constant power."""
+        return (self.cold_load - 1) * self.network.load * (self.network.load.real > 0)
 
     @cached_property
     def has_customers(self) -> Array:
@@ -81,8 +102,14 @@ def pre_fault_state(
     ride_through: bool = False,
     profiles: bool = False,
     hour: str | None = None,
+    remote_only: bool = False,
+    cold_load: float = 1,
+    parallel: bool = False,
 ) -> PreFault:
-    network, buses = unfold(checked_network(case)), case.table("buses")
+    if not 1 <= cold_load <= MOST_COLD_LOAD:
+        remedy = f"Give a factor from 1 to {MOST_COLD_LOAD}, such as 1.3 for 30 % more demand."
+        raise InputError.of(f"The cold-load factor is {cold_load:g}.", remedy)
+    network, buses = unfold(checked_network(case)).after_fault(), case.table("buses")
     if not len(network.source_bus):
         raise NoAnswerError("Nothing is fed: every substation is a candidate. Set the status of one to existing.")
     idle = _IDLE_SHARE * network.load.real
@@ -96,7 +123,7 @@ def pre_fault_state(
             raise InputError.of(f"The priority {value:g} of {quoted(bus)} is not valid.", "Give a bus 0 or more.")
         priority[network.bus_ids.get_loc(bus)] = value
     switchable, fuse_at = network.switchable & ~network.line_mask(locked), _protection(flow)
-    return PreFault(
+    pre_fault = PreFault(
         network,
         flow,
         np.abs(np.where(network.load.real == 0, idle, network.load.real)) * BASE_KVA * priority,
@@ -109,7 +136,11 @@ def pre_fault_state(
         ride_through,
         bool((switchable != network.switchable).any()),
         when,
+        network.line_mask(branches_of(case).query("remote and status != 'candidate'")["line"]),
+        cold_load,
+        parallel,
     )
+    return pre_fault.by_remote_control if remote_only else pre_fault
 
 
 def _protection(flow: Flow) -> Array:

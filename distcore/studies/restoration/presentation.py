@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -12,9 +14,11 @@ from distcore.network.model import BASE_KVA
 from distcore.results import network, palette
 from distcore.results.charts import xy_chart
 from distcore.results.network_map import Mark
-from distcore.studies.restoration.result import Restoration, pre_fault_behind
+from distcore.studies.restoration.order import Operation
+from distcore.studies.restoration.result import Moment, Restoration, pre_fault_behind, stages_behind
 from distcore.words import listed
 
+_TRIPPED = "Leave open; it has tripped"
 _CAUSES = {
     "dark_before": "Without supply before the fault",
     "no_switch": "No switch",
@@ -33,48 +37,82 @@ _CAUSES = {
 }
 
 
+def moments_of(result: Restoration) -> list[Moment]:
+    """The fault, and then the isolation and each operation of every stage."""
+    return [result.moments[0], *(moment for stage in stages_behind(result) for moment in stage.moments[1:])]
+
+
+def operations_of(result: Restoration) -> list[Operation]:
+    """As they are numbered in the switching order."""
+    return [step for stage in stages_behind(result) for step in stage.operations]
+
+
 def step_names(result: Restoration) -> list[str]:
-    """A name for each of the result's `moments`."""
-    steps = (f"{n}. {step.action.capitalize()} {step.line}" for n, step in enumerate(result.operations, 1))
-    return ["Fault", "Isolation", *steps]
+    """A name for each of `moments_of`."""
+    names, numbers = ["Fault"], itertools.count(1)
+    titles = ("Remote isolation", "Crews' isolation") if result.remote_stage else ("Isolation",)
+    for title, stage in zip(titles, stages_behind(result), strict=False):
+        names += [title, *(f"{next(numbers)}. {step.action.capitalize()} {step.line}" for step in stage.operations)]
+    return names
 
 
 def marks(result: Restoration, moment: int) -> list[Mark]:
-    done = result.operations[: max(moment - 1, 0)]
-    isolation = [line for line in result.isolation if line not in result.faulted_lines] if moment else []
+    isolation, actions, steps_left = list[str](), dict[str, str](), moment
+    for stage in stages_behind(result):
+        isolation += stage.isolation if steps_left > 0 else []
+        for step in stage.operations[: max(steps_left - 1, 0)]:
+            if step.line in isolation:
+                isolation.remove(step.line)
+            elif not actions.pop(step.line, None):  # a second operation undoes the first
+                actions[step.line] = step.action
+        steps_left -= 1 + len(stage.operations)
+    isolation = [line for line in isolation if line not in result.faulted_lines]
     return [
         Mark("Isolating switch", "line", isolation, "square", palette.OPENED),
-        Mark("Closed", "line", [step.line for step in done if step.action == "close"], "cross", palette.CLOSED),
-        Mark("Opened", "line", [step.line for step in done if step.action == "open"], "x", palette.OPENED),
+        Mark("Closed", "line", [line for line in actions if actions[line] == "close"], "cross", palette.CLOSED),
+        Mark("Opened", "line", [line for line in actions if actions[line] == "open"], "x", palette.OPENED),
         Mark("Fault", "line", result.faulted_lines, "hexagram", palette.BROKEN),
         Mark("Failed substation", "bus", result.failed_substations, "hexagram", palette.BROKEN),
     ]
 
 
-def order_table(case: Case, result: Restoration) -> pd.DataFrame:
-    rows: list[dict[str, Any]] = [
-        {"step": "Isolate", "action": "Open", "line": line, "switch_at": buses}
-        for line, buses in result.isolation_at.items()
-    ]
-    for number, (step, moment) in enumerate(zip((None, *result.operations), result.moments[1:], strict=True)):
+def order_table(case: Case, result: Restoration, direct: bool = False) -> pd.DataFrame:
+    """The steps of its stages in turn, numbered through. With `direct`, the order without a remote stage."""
+    stages = (result,) if direct else stages_behind(result)
+    numbers, pre_fault = itertools.count(1), pre_fault_behind(stages[0])
+    rows = [row for stage in stages for row in _rows(stage, numbers)]
+    figures = ["left_dark_kw", "customers_out", "lowest_voltage_pu", "highest_loading"]
+    table = pd.DataFrame(rows, columns=["when", "step", "action", "line", "switch_at", *figures])
+    table["switch_at"] = [network.ends_in_words(buses) for buses in table["switch_at"]]
+    table.insert(4, "between", network.ends_of(case, table["line"]))
+    if pre_fault.has_remote:
+        is_remote = table["line"].isin(pre_fault.network.line_ids[pre_fault.remote])
+        by = is_remote.map({True: "Remote", False: "By hand"}).mask(table["action"] == _TRIPPED, "")
+        table.insert(4, "switch", by)
+    return table if pre_fault.remote_only else table.drop(columns="when")
+
+
+def _rows(stage: Restoration, numbers: Iterator[int]) -> list[dict[str, Any]]:
+    pre_fault, rows = pre_fault_behind(stage), list[dict[str, Any]]()
+    for line, buses in stage.isolation_at.items():
+        stays_open = pre_fault.remote_only and line in stage.moments[0].open_lines
+        rows.append({"step": "Isolate", "action": _TRIPPED if stays_open else "Open", "line": line, "switch_at": buses})
+    for count, (step, moment) in enumerate(zip((None, *stage.operations), stage.moments[1:], strict=True)):
         if step:
-            action = step.action.capitalize() + ("" if step.safe else " (UNSAFE: breaks a limit)")
-            if step.action == "open" and step.line in result.moments[number].open_lines:
-                action = "Leave open; it has tripped"
-            rows.append({"step": str(number), "action": action, "line": step.line, "switch_at": step.at_buses})
-        if number == result.reclose_after:
+            action = step.action.capitalize() + " in parallel" * step.parallel
+            action += "" if step.safe else " (UNSAFE: breaks a limit)"
+            if step.action == "open" and step.line in stage.moments[count].open_lines:
+                action = _TRIPPED
+            rows.append({"step": str(next(numbers)), "action": action, "line": step.line, "switch_at": step.at_buses})
+        if count == stage.reclose_after:
             rows += [
                 {"step": "Reclose", "action": "Close the tripped protection", "line": line, "switch_at": buses}
-                for line, buses in result.reclose_at.items()
+                for line, buses in stage.reclose_at.items()
             ]
         if rows:
             rows[-1] |= {"left_dark_kw": moment.cut_off_kw, "customers_out": moment.customers_out}
             rows[-1] |= {name: getattr(moment.flow, name, None) for name in ("lowest_voltage_pu", "highest_loading")}
-    figures = ["left_dark_kw", "customers_out", "lowest_voltage_pu", "highest_loading"]
-    table = pd.DataFrame(rows, columns=["step", "action", "line", "switch_at", *figures])
-    table["switch_at"] = [network.ends_in_words(buses) for buses in table["switch_at"]]
-    table.insert(3, "between", network.ends_of(case, table["line"]))
-    return table
+    return [row | {"when": "Within minutes" if pre_fault.remote_only else "With the crews"} for row in rows]
 
 
 def unserved_table(result: Restoration) -> pd.DataFrame:
@@ -94,7 +132,7 @@ def interruption_table(case: Case, result: Restoration) -> pd.DataFrame:
 
 def restored_chart(result: Restoration, moment: int) -> go.Figure:
     """The restored share of all that the fault and the switching interrupt, step by step."""
-    moments, lost = result.moments, result.interrupted
+    moments, lost = moments_of(result), result.interrupted
     series = [("Load", [step.cut_off_kw for step in moments], lost.demand_kw, palette.ACCENT, "solid")]
     if lost.customers:
         customers_out = [step.customers_out or 0 for step in moments]
@@ -112,7 +150,7 @@ def restored_chart(result: Restoration, moment: int) -> go.Figure:
         }
         for name, out, total, colour, dash in series
     ]
-    ticks = ["Fault", "Isolation", *map(str, range(1, len(moments) - 1))]
+    ticks = [name.partition(".")[0] for name in step_names(result)]
     axis = {"title": {"text": "Step"}, "tickvals": list(range(len(moments))), "ticktext": ticks, "zeroline": False}
     shares = {"title": {"text": "Restored (%)"}, "autorangeoptions": {"include": [-3, 104]}}
     return xy_chart(traces, "", "Restored (%)", 340, xaxis=axis, yaxis=shares, showlegend=True)

@@ -17,8 +17,11 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.causes import DarkArea
 from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.studies.restoration.isolation import kept_loops
-from distcore.studies.restoration.order import Operation, Order, State
+from distcore.studies.restoration.order import Operation, Order
 from distcore.studies.restoration.pre_fault import PreFault
+from distcore.studies.restoration.sequence import State
+
+_OF_A_STAGE = ("status", "isolation", "isolation_at", "operations", "reclose", "reclose_after", "unserved_kw")
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,33 @@ class Restoration:
     _order: Order
     _event: Event
     _outcome: RestorationPlan
+    _stages: tuple[Restoration, ...] = ()
+
+    @property
+    def remote_stage(self) -> Restoration | None:
+        """What remote switches alone do within minutes, before the crews. None if that brings nobody back."""
+        return self._stages[0] if self._stages else None
+
+    @property
+    def crew_operations(self) -> tuple[Operation, ...]:
+        """The way from the end of `remote_stage`, and the rest of `isolation`, to the final state."""
+        return self._stages[1].operations if self._stages else ()
+
+    @property
+    def restored_kw(self) -> float:
+        """Of the demand that the fault interrupts: what is back in the final state."""
+        return self._event.pre_fault.demand_kw(self._event.interrupted & self._outcome.flow.live)
+
+    @property
+    def restored_remotely_kw(self) -> float:
+        """Of that demand: what is back within minutes."""
+        first = self if self._event.pre_fault.remote_only else self.remote_stage
+        return first.restored_kw if first else 0.0
+
+    @property
+    def _lost_supply(self) -> Array:
+        """By bus, whether the final state is reached directly or in stages."""
+        return np.any([each._order.states[-1].lost_supply for each in (self, *self._stages)], axis=0)
 
     @property
     def hour(self) -> str | None:
@@ -86,12 +116,12 @@ class Restoration:
     @property
     def interrupted(self) -> Interruption:
         """All who lose supply at any time, by the fault or by the switching."""
-        return self._among(self._order.states[-1].lost_supply)
+        return self._among(self._lost_supply)
 
     @property
     def interrupted_by_switching(self) -> Interruption:
         """Those whom the fault left supplied, and who lose supply for a while or until the repair."""
-        return self._among(self._order.states[-1].lost_supply & ~self._event.interrupted)
+        return self._among(self._lost_supply & ~self._event.interrupted)
 
     @property
     def left_without_supply(self) -> Interruption:
@@ -107,7 +137,7 @@ class Restoration:
     def tripped_generators(self) -> list[str]:
         """Those that lost supply and have it back. They are off in every step; the final state also holds with them."""
         network = self._event.network
-        is_off = self._event.with_generators_off(self._order.states[-1].lost_supply).unit_output != network.unit_output
+        is_off = self._event.with_generators_off(self._lost_supply).unit_output != network.unit_output
         return self._generators(is_off & self._outcome.flow.live[network.unit_bus])
 
     @property
@@ -137,6 +167,7 @@ class Restoration:
         rules = {
             "keeps today's loops": bool(self.kept_loops),
             "leaves the locked switches alone": pre_fault.has_locks,
+            "uses only remote switches": pre_fault.remote_only,
             "interrupts nobody else": pre_fault.keep_supplied,
             REGULATOR_RULE: has_regulator_rule(pre_fault.network),
         }
@@ -185,14 +216,14 @@ class Restoration:
         return [self._moment(state) for state in (after_trip, *self._order.states)]
 
     def _moment(self, state: State) -> Moment:
-        event, flow = self._event, try_flow(self._event.with_generators_off(state.lost_supply), state.closed)
+        event, flow = self._event, try_flow(self._event.after_losing(state.lost_supply, state.closed), state.closed)
         cut_off = self._among(~event.live(state.closed))
         solved = PowerFlow(flow) if flow else None
         return Moment(tuple(event.network.open_ids(state.closed)), cut_off.demand_kw, cut_off.customers, solved)
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore restore --json` prints."""
-        without_dg = self.violations_without_dg
+        without_dg, first = self.violations_without_dg, self.remote_stage
         return {
             "status": self.status,
             "seconds": self.seconds,
@@ -204,6 +235,10 @@ class Restoration:
             "operations": [asdict(operation) for operation in self.operations],
             "reclose": self.reclose,
             "reclose_after": self.reclose_after,
+            "remote_stage": first and {name: value for name, value in first.to_dict().items() if name in _OF_A_STAGE},
+            "crew_operations": [asdict(operation) for operation in self.crew_operations],
+            "restored_remotely_kw": self.restored_remotely_kw,
+            "restored_kw": self.restored_kw,
             "interrupted_kw": self.moments[0].cut_off_kw,
             "interrupted_by_switching": asdict(self.interrupted_by_switching),
             "left_without_supply": asdict(self.left_without_supply),
@@ -231,6 +266,21 @@ class Restoration:
 def pre_fault_behind(result: Restoration) -> PreFault:
     """For this study's own modules. It is no attribute, since every attribute of a result is public."""
     return result._event.pre_fault
+
+
+def stages_behind(result: Restoration) -> tuple[Restoration, ...]:
+    """The plan as it is carried out: its two stages, or itself. An empty stage of the crews is left out."""
+    if not result._stages:
+        return (result,)
+    first, crews = result._stages
+    return result._stages if crews.isolation or crews.operations else (first,)
+
+
+def interrupted_again(result: Restoration) -> Interruption:
+    """Those who are back after the remote stage, and whom the crews' switching cuts off again for a while or longer."""
+    cut_off = [~result._event.live(state.closed) for crews in result._stages[1:] for state in crews._order.states]
+    back = result._event.interrupted & stages_behind(result)[0]._outcome.flow.live
+    return result._among(back & np.any(cut_off, axis=0))
 
 
 def final_state_behind(result: Restoration) -> tuple[Network, Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta
@@ -12,13 +12,14 @@ from distcore.io.records import Location, NonNegative, Record
 from distcore.network.banks import fold
 from distcore.optimization.gap import contradicts
 from distcore.studies.base import Request
-from distcore.studies.restoration.causes import dark_areas
 from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.options import FAULT_RULES
 from distcore.studies.restoration.order import order_from
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent
+from distcore.studies.restoration.solve import described, in_stages
+from distcore.studies.restoration.stages import remote_stage
 from distcore.studies.saved_checks import (
     BACKFED,
     UNPROVED,
@@ -40,14 +41,20 @@ class SavedFaultPlan(Record):
 class SavedRestoration(SavedFaultPlan):
     operations: list[SavedOperation]
     seconds: NonNegative
+    remote_stage: SavedFaultPlan | None = None
 
 
 RECORD = SavedRestoration
 
 
 def to_record(result: Restoration) -> SavedRestoration:
+    first = result.remote_stage
+    return SavedRestoration.of(result, **_plan_of(result), remote_stage=first and SavedFaultPlan(**_plan_of(first)))
+
+
+def _plan_of(result: Restoration) -> dict[str, Any]:
     operations = [SavedOperation.of(operation) for operation in result.operations]
-    return SavedRestoration.of(result, operations=operations, proved=result.status == "optimal")
+    return {"operations": operations, "bound_kw": result.bound_kw, "proved": result.status == "optimal"}
 
 
 def from_record(saved: SavedRestoration, request: Request, at: Location) -> Restoration:
@@ -56,18 +63,21 @@ def from_record(saved: SavedRestoration, request: Request, at: Location) -> Rest
     incumbent = RestorationIncumbent(event)
     lines = take_plan(saved, incumbent, at)
     rules.check_again(incumbent)
-    assert incumbent.best
     if (order := order_from(event, lines)) is None:
         raise at["operations"].error("In this order they close a loop.")
-    return Restoration(
-        "optimal" if incumbent.is_proved(SAVED_GAP) and len(lines) == incumbent.best.operations else "feasible",
-        min(incumbent.bound, incumbent.objective),
-        saved.seconds,
-        dark_areas(event, incumbent.best),
-        order,
-        event,
-        incumbent.best,
-    )
+    result = replace(described(incumbent, SAVED_GAP, order), seconds=saved.seconds)
+    return in_stages(result, incumbent, take_remote_stage(saved.remote_stage, incumbent, at), SAVED_GAP)
+
+
+def take_remote_stage(
+    saved: SavedFaultPlan | None, final: RestorationIncumbent, at: Location
+) -> RestorationIncumbent | None:
+    if saved is None:
+        return None
+    if not (first := remote_stage(final)):
+        raise at["remote_stage"].error("This case and these options have no remote stage.")
+    take_plan(saved, first, at["remote_stage"])
+    return first
 
 
 class SavedRules:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from distcore.arrays import Array
@@ -22,6 +24,7 @@ from distcore.studies.restoration.kernel_inputs import (
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
+_MOST_TIE_VISITS = 20_000
 _FREE_VERDICTS = 20  # that a shallow search may ask for after its time is over
 
 
@@ -52,7 +55,8 @@ def is_monotone(event: Event) -> bool:
     network, limits, draw = event.network, event.limits, event.network.zip_load
     if network.controls or (event.may_loop.any() and not _loops_are_circuits(event)):
         return False
-    powers = draw.power, draw.power + network.generation  # with the generators on and off
+    # With the generators on and off, and what cold load adds.
+    powers = draw.power, draw.power + network.generation, event.pre_fault.cold_surplus
     consumes = all((part.real >= 0).all() and (part.imag >= 0).all() for part in (*powers, *draw[1:]))
     passive = (network.impedance.imag >= 0).all() and not network.half_shunt.any() and network.most_gain == 1
     # A load that falls with the voltage can relieve its own line.
@@ -71,10 +75,11 @@ def _loops_are_circuits(event: Event) -> bool:
 
 
 class RestorationSearch:
-    def __init__(self, incumbent: RestorationIncumbent) -> None:
+    def __init__(self, incumbent: RestorationIncumbent, by_verdict: bool = False) -> None:
         self._incumbent, self._event = incumbent, incumbent.event
+        self._rules = make_rules(self._event, by_verdict or bool(self._event.network.controls))
         problem = with_most_support(self._event.as_switching)
-        self._grid, self._rules = make_grid(problem, problem.start_output), make_rules(self._event)
+        self._grid = make_grid(problem, problem.start_output)
         buses, lines = len(problem.reachable), len(problem.switchable)
         self._closed, self._scratch = problem.network.closed.copy(), make_scratch(self._grid, most_loops(self._event))
         self._state_check = make_state_check(buses, lines, len(problem.network.source_bus))
@@ -97,11 +102,17 @@ class RestorationSearch:
             areas_kw=np.zeros(buses + 1),
         )
 
-    def _explore(self, start: RestorationPlan | None, depth: int, monotone: bool, clock: Clock) -> bool:
-        """Search all sets of up to `depth` operations, from a plan or the isolated state. False if time ran out."""
+    def _explore(
+        self, start: RestorationPlan | None, depth: int, monotone: bool, clock: Clock, ties_among: Array | None = None
+    ) -> bool:
+        """Search all sets of up to `depth` operations, from a plan or the isolated state. False if time ran out.
+
+        With `ties_among`, it operates only those lines, and also offers each plan that is as good as the best.
+        """
         stack, incumbent = self._stack, self._incumbent
         self._closed[:] = start.flow.closed if start else self._event.network.closed
         stack.settled[:], stack.counts[:] = ~self._grid.switchable, 0
+        stack.settled[:] |= False if ties_among is None else ~ties_among
         stack.choices[0], stack.first[:2], stack.tried[0] = -1, (0, 1), 0
         stack.counts[[branching.MOST_MADE, branching.MONOTONE]] = depth, monotone
         stack.counts[branching.VERDICT] = branching.NOT_ASKED
@@ -114,7 +125,9 @@ class RestorationSearch:
         # The clock is read between calls. A shallow search gets longer calls, so that it always finishes.
         visits = max(_BUS_VISITS_A_CALL // len(stack.marks) // (1 if depth <= 2 else 8), 50)
         free_verdicts = _FREE_VERDICTS * (depth <= 2)
-        while True:
+        for call in itertools.count():
+            if ties_among is not None:  # the kernel keeps only a plan that beats its best, so it pauses at each state
+                stack.counts[branching.BEST_OPERATIONS], visits = depth + 1, 1
             state = self._closed, self._scratch, self._state_check
             finished = branching.advance(self._grid, self._rules, *state, bound, stack, visits)
             if stack.counts[branching.IMPROVED] and not self._rules.has_controls:  # else `_verdict` has offered it
@@ -124,8 +137,19 @@ class RestorationSearch:
                 stack.counts[branching.VERDICT], free_verdicts = self._verdict(), free_verdicts - 1
                 if free_verdicts >= 0:
                     continue
-            if finished or clock.is_over():
-                return finished
+            if finished or clock.is_over() or (ties_among is not None and self._has_enough_ties(call)):
+                break
+        return finished
+
+    def _has_enough_ties(self, calls: int) -> bool:
+        best = self._incumbent.best
+        return calls >= _MOST_TIE_VISITS or not best or not best.second_choices
+
+    def break_ties(self, clock: Clock) -> None:
+        """Among the plans that serve as much with as few operations, look for one with fewer second choices."""
+        for lines in (~self._event.second_choice, self._event.switchable):
+            if (best := self._incumbent.best) and best.second_choices and best.operations <= _DEEPEST:
+                self._explore(None, best.operations, is_monotone(self._event), clock, lines)
 
     def _verdict(self) -> int:
         """On the present state, with the controls acting. A substation's bus stands for any feeder."""
@@ -164,7 +188,7 @@ class RestorationSearch:
             if agreed and (not monotone or is_monotone(self._event)):
                 incumbent.fewest_operations |= complete or fewest
                 incumbent.bound = incumbent.objective if complete else incumbent.bound
-            if complete or (fewest and incumbent.is_within(0)):
+            if complete or (fewest and incumbent.is_within(0)) or (not agreed and self._event.pre_fault.parallel):
                 return
             if best is not before:
                 self.improve(4, clock.part(clock.remaining_s / 10))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Literal
 
 from distcore.case.model import Case
@@ -20,10 +21,11 @@ from distcore.studies.restoration.causes import dark_areas
 from distcore.studies.restoration.event import Event
 from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.model import prove_by_model, radial_problem
-from distcore.studies.restoration.order import order_of
+from distcore.studies.restoration.order import Order, order_of
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch, is_monotone
+from distcore.studies.restoration.stages import crew_stage, remote_stage
 from distcore.words import listed
 
 
@@ -36,6 +38,9 @@ def restore(
     locked: Iterable[str] = (),
     keep_supplied: bool = False,
     ride_through: bool = False,
+    remote_only: bool = False,
+    cold_load: float = 1,
+    parallel: bool = False,
     priorities: Mapping[str, float] | None = None,
     profiles: bool = False,
     hour: str | None = None,
@@ -46,6 +51,9 @@ def restore(
 ) -> Restoration:
     """Isolate a fault, and find the plan with the least priority-weighted unserved load and then the fewest operations.
 
+    Among such plans it prefers remote switches. If those alone bring some supply back, the result also has that first
+    stage, and the crews' way from there to the plan's final state.
+
     Args:
         case: The network, as switched before the fault.
         lines: Ids of the faulted lines and transformers.
@@ -54,6 +62,9 @@ def restore(
         locked: Ids of lines and transformers to treat as having no switch.
         keep_supplied: Interrupt nobody whom the fault left supplied.
         ride_through: Generators stay on when they lose supply.
+        remote_only: Isolate and restore with remote switches alone.
+        cold_load: Multiplies the demand of each bus that was interrupted.
+        parallel: Move load that has supply through a brief parallel, if its meshed power flow keeps the limits.
         priorities: By bus, the weight of a kW, in place of the case's.
         profiles: Take demand and generation from the case's profiles, at their peak unless `hour` says otherwise.
         hour: "peak", a date and time such as "2025-01-15 18:00", a date for that day's peak, or the hours since the
@@ -71,7 +82,9 @@ def restore(
         NoAnswerError: No plan was found that keeps the limits.
     """
     check_effort(time_limit_s, gap)
-    pre_fault = pre_fault_state(case, strict, locked, keep_supplied, priorities, ride_through, profiles, hour)
+    pre_fault = pre_fault_state(
+        case, strict, locked, keep_supplied, priorities, ride_through, profiles, hour, remote_only, cold_load, parallel
+    )
     faults = find_faults(pre_fault.network, lines, substations)
     warm_up()
     clock = Clock(time_limit_s, stop)
@@ -82,12 +95,27 @@ def restore(
 
     incumbent = RestorationIncumbent(isolate(pre_fault, *faults))
     incumbent.on_change = report
-    search_and_prove(incumbent, gap, clock.part(max(time_limit_s - 0.3, 0.8 * time_limit_s)))
-    return described(incumbent, gap, clock)
+    searching = clock.part(max(time_limit_s - 0.3, 0.8 * time_limit_s))
+    has_stages = pre_fault.has_remote and not remote_only
+    search_and_prove(incumbent, gap, searching.part(searching.remaining_s * (0.8 if has_stages else 1)))
+    if first := remote_stage(incumbent):
+        search_and_prove(first, gap, searching)
+    result = in_stages(described(incumbent, gap), incumbent, first, gap)
+    return replace(result, seconds=clock.elapsed_s)
 
 
 def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, by_model: bool = True) -> None:
     """Improve the incumbent plan and its lower bound until the gap closes or time runs out."""
+    _search_and_prove(incumbent, gap, clock, by_model)
+    event, best = incumbent.event, incumbent.best
+    if best and best.second_choices and not event.network.by_phase:
+        RestorationSearch(incumbent).break_ties(clock)
+    if not all(found.lines or found.is_exhaustive for found in event.parallel_orders.values()):
+        # A state was rejected for which an order with parallels may exist.
+        incumbent.bound, incumbent.fewest_operations = event.unreachable_kw, False
+
+
+def _search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, by_model: bool) -> None:
     event = incumbent.event
     incumbent.offer_state(event.network.closed)
     if incumbent.best and not incumbent.best.operations and incumbent.is_within(0):
@@ -101,6 +129,11 @@ def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, 
         RestorationSearch(frozen).improve(4, clock.part(clock.remaining_s / 5))
         if frozen.best:
             incumbent.offer_state(frozen.best.flow.closed)
+    if event.pre_fault.parallel:  # the search assumes that every parallel holds, so start from a plan that needs none
+        plain = RestorationIncumbent(replace(event, pre_fault=replace(event.pre_fault, parallel=False)))
+        RestorationSearch(plain).improve(4, clock.part(clock.remaining_s / 5))
+        if plain.best:
+            incumbent.offer_state(plain.best.flow.closed)
     search = RestorationSearch(incumbent)
     search.improve(4, clock.part(clock.remaining_s / 5))
     if not incumbent.best:
@@ -113,6 +146,8 @@ def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, 
         search.deepen(True, clock.part(clock.remaining_s / 4))
     for_model = radial_problem(event) if by_model else None
     search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if for_model else 1)))
+    if event.pre_fault.parallel and not incumbent.is_proved(gap):  # a parallel that the search assumed has failed
+        RestorationSearch(incumbent, by_verdict=True).deepen(False, clock.part(clock.remaining_s * 0.7))
     if for_model and not incumbent.is_proved(gap):
         prove_by_model(incumbent, for_model, gap, clock)
     if not incumbent.best:  # no switch helps, but the protection that has tripped can stay open
@@ -123,15 +158,27 @@ def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, 
         incumbent.bound, incumbent.fewest_operations = event.unreachable_kw, False
 
 
-def described(incumbent: RestorationIncumbent, gap: float, clock: Clock) -> Restoration:
+def described(incumbent: RestorationIncumbent, gap: float, order: Order | None = None) -> Restoration:
+    """With the best order of its operations, unless one is given."""
     event, best = incumbent.event, incumbent.best
     if best is None:
         raise NoAnswerError(why_no_plan(event))
-    order, areas = order_of(event, best), dark_areas(event, best)
+    order, areas = order or order_of(event, best), dark_areas(event, best)
     bound_kw = min(incumbent.bound, best.weighted_kw)
     is_proved = incumbent.is_proved(gap) and len(order.operations) == best.operations
     status: Literal["optimal", "feasible"] = "optimal" if is_proved else "feasible"
-    return Restoration(status, bound_kw, clock.elapsed_s, areas, order, event, best)
+    return Restoration(status, bound_kw, 0.0, areas, order, event, best)
+
+
+def in_stages(
+    result: Restoration, final: RestorationIncumbent, first: RestorationIncumbent | None, gap: float
+) -> Restoration:
+    """With the remote stage and the crews' stage, if the first helps and no closing in either breaks a limit."""
+    if not first or not (crews := crew_stage(first, final)):
+        return result
+    stages = described(first, gap), described(crews, gap)
+    is_safe = all(step.safe for stage in stages for step in stage.operations if step.action == "close")
+    return replace(result, _stages=stages) if is_safe else result
 
 
 def why_no_plan(event: Event) -> str:

@@ -32,9 +32,18 @@ from distcore.results.sentences import (
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, limit_figures
 from distcore.studies.restoration import presentation as restoration
 from distcore.studies.restoration.later_hours import first_later_violation, later_checks_by_phase, repair_hours
-from distcore.studies.restoration.result import Interruption, Moment, Restoration, pre_fault_behind
+from distcore.studies.restoration.pre_fault import PreFault
+from distcore.studies.restoration.result import (
+    Interruption,
+    Moment,
+    Restoration,
+    interrupted_again,
+    pre_fault_behind,
+    stages_behind,
+)
 from distcore.words import counted, listed, named
 
+_DIRECT = "Direct order"
 UNPROVED_WITH_CONTROLS = (
     "With voltage controls, a proof must rule out every plan that any setting of them could make feasible. That takes "
     "longer, so a higher time limit may help."
@@ -48,7 +57,7 @@ class RestorationView(StudyView[Restoration]):
 
     @cached_property
     def moments(self) -> list[Moment]:
-        return self.result.moments
+        return restoration.moments_of(self.result)
 
     def map_at(self, step: int) -> MapView:
         """The map after one step, given as an index of `moments`."""
@@ -63,6 +72,13 @@ class RestorationView(StudyView[Restoration]):
         return f"Best so far: {best}", "Looking for a better plan, or the proof that there is none."
 
     def _headline(self) -> str:
+        result = self.result
+        if pre_fault_behind(result).remote_only:
+            return f"{self._outcome()} Only remote switches are used."
+        early = f" Remote switches bring back {kilowatts(result.restored_remotely_kw)} within minutes."
+        return self._outcome() + early * bool(result.restored_remotely_kw)
+
+    def _outcome(self) -> str:
         case, result = self.case, self.result
         names = [
             *(network.branch_name(case, line) for line in result.faulted_lines),
@@ -131,7 +147,7 @@ class RestorationView(StudyView[Restoration]):
 
     def _notes(self) -> Sequence[str]:
         case, result = self.case, self.result
-        found = []
+        found = self._stage_notes()
         if units := result.tripped_generators:
             found.append(
                 f"Generators that lose supply stay off during all steps: {listed(units, 5)}. The figures are without "
@@ -162,11 +178,37 @@ class RestorationView(StudyView[Restoration]):
             found.append(f"{tables}, and not for each load level.")
         return found
 
+    def _stage_notes(self) -> list[str]:
+        result, pre_fault, found = self.result, pre_fault_behind(self.result), []
+        if first := result.remote_stage:
+            proof = "No remote switching serves more" if first.status == "optimal" else "More may be possible remotely"
+            found.append(f"The switching order starts with what the control room can do alone. {proof}.")
+            if (count := len(restoration.operations_of(result))) != len(result.operations):
+                found[-1] += (
+                    f" In two stages it takes {counted(count, 'operation')}, since some remote switching is undone; "
+                    f"the {_DIRECT.lower()} takes {len(result.operations)}."
+                )
+        elif pre_fault.has_remote and not pre_fault.remote_only and result.restored_kw:
+            found.append("No safe remote switching was found that brings anyone back before the crews have switched.")
+        if any(step.parallel for step in restoration.operations_of(result)):
+            found.append(
+                "Each parallel was checked by a meshed power flow; open it again at once. Fault levels and protection "
+                "settings during a parallel are not checked."
+            )
+        return found
+
+    def _criteria(self) -> Sequence[str]:
+        return fault_criteria(self.case, pre_fault_behind(self.result))
+
     def _figures(self) -> list[Figure]:
-        lost, last = self.result.interrupted, self.moments[-1]
+        lost, last, pre_fault = self.result.interrupted, self.moments[-1], pre_fault_behind(self.result)
+        early_kw = self.result.restored_remotely_kw if pre_fault.has_remote else None
+        later_kw = self.result.restored_kw if pre_fault.has_remote and not pre_fault.remote_only else None
         return [
             Figure.plain("Interrupted", lost.demand_kw, kilowatts),
             Figure.plain("Customers interrupted", lost.customers, whole),
+            Figure.plain("Back within minutes", early_kw, kilowatts, False),
+            Figure.plain("Back after the crews", later_kw, kilowatts, False),
             Figure.plain("Left without supply", last.cut_off_kw, kilowatts),
             Figure.plain("Customers without supply", last.customers_out, whole),
             Figure.plain("Switching operations", len(self.result.operations), whole),
@@ -192,11 +234,16 @@ class RestorationView(StudyView[Restoration]):
         return self.map_at(len(self.moments) - 1)
 
     def _tables(self) -> Tables:
+        has_two = len(stages_behind(self.result)) > 1
         return {
             "Switching order": restoration.order_table(self.case, self.result),
+            _DIRECT: restoration.order_table(self.case, self.result, direct=True) if has_two else pd.DataFrame(),
             "Load without supply": restoration.unserved_table(self.result),
             "Interrupted by the switching": restoration.interruption_table(self.case, self.result),
         }
+
+    def _captions(self) -> dict[str, str]:
+        return {_DIRECT: "The same final state in the fewest operations, without a remote stage before the crews"}
 
     def _long_tables(self) -> Tables:
         return flow_tables(self.result.after)
@@ -230,13 +277,33 @@ def _restricted(noun: str, result: Restoration) -> str:
     return f"{noun} that {listed(result.restrictions)}" if result.restrictions else noun
 
 
+def fault_criteria(case: Case, pre_fault: PreFault) -> list[str]:
+    """The ratings and the demand that apply after a fault, if they are not the usual ones."""
+    settings, found = case.settings, []
+    if (settings.max_loading, settings.emergency_rating) != (1, 1):
+        margin = f", and the {100 * settings.max_loading:g} % loading limit does not apply" * (settings.max_loading < 1)
+        found.append(f"After a fault, {100 * settings.emergency_rating:g} % of each rating may be used{margin}.")
+    if pre_fault.cold_load != 1:
+        found.append(
+            f"Demand that was interrupted comes back at {pre_fault.cold_load:g} times its size. Voltages and loadings "
+            "include that; the amounts of demand do not."
+        )
+    return found
+
+
 def safety_warnings(result: Restoration) -> list[str]:
     """What the operator must know before carrying out the plan."""
     found = []
-    if unsafe := [str(number) for number, step in enumerate(result.operations, 1) if not step.safe]:
+    if unsafe := [str(number) for number, step in enumerate(restoration.operations_of(result), 1) if not step.safe]:
         found.append(f"A limit is broken after step {listed(unsafe)}, and no order was found that avoids it.")
     if (others := result.interrupted_by_switching).buses:
         found.append(f"The switching itself interrupts {in_words(others)}, which the fault left supplied.")
+        if pre_fault_behind(result).parallel and set(others.buses) - set(result.left_without_supply.buses):
+            found[-1] += " No order with parallels was found that keeps the limits."
+    if pre_fault_behind(result).remote_only and not pre_fault_behind(result).has_remote:
+        found.append("No switch is remote, so nothing can be operated. Mark the remote ones in the column remote.")
+    if (twice := interrupted_again(result)).buses:
+        found.append(f"The crews' switching interrupts {in_words(twice)} a second time.")
     if buses := result.newly_energised:
         found.append(
             f"It energises {listed(buses, 5)}, without supply before the fault. Check that nobody works there."
