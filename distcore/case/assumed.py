@@ -14,6 +14,7 @@ _WORDS = {  # by table and column: the words before the count, and what is count
     ("stages", "years"): ("", "stage"),
     ("conductors", "cost_per_km"): ("the prices of ", "conductor"),
     ("substation_options", "cost"): ("the prices of ", "substation option"),
+    ("voltage_options", "cost"): ("the prices of ", "voltage option"),
     ("lines", "length_km"): ("the lengths of ", "line"),
     RATINGS: ("the ratings of ", "line"),
     CORRIDORS: ("", "proposed corridor"),
@@ -63,11 +64,12 @@ def assumed_ids(case: Case) -> dict[tuple[str, str], list[str]]:
 def assumed_data(case: Case, for_planning: bool = True) -> list[str]:
     """What is assumed, in words. Studies that plan no investments rest on the ratings only."""
     ids = assumed_ids(case)
-    return [
+    words = [
         before + counted(len(ids[place]), noun)
         for place, (before, noun) in _WORDS.items()
         if place in ids and (for_planning or place == RATINGS)
     ]
+    return words + ["asset lives"] * (for_planning and any(column == "life_years" for _, column in ids))
 
 
 def assumed_data_sentence(case: Case, for_planning: bool = True) -> str:

@@ -17,6 +17,7 @@ from distcore.case.model import Case, cached_per_case
 from distcore.errors import InputError, NoAnswerError
 from distcore.powerflow.result import power_flow
 from distcore.studies.corridor_proposals import ROUTE_FACTOR, positions_km, with_proposed_corridors
+from distcore.studies.voltage_sites import voltage_sites
 from distcore.words import quoted, unique_name
 
 _STAGES = {"stage": ["Years 1-3", "Years 4-6", "Years 7-10"], "years": [3, 3, 4]}
@@ -33,6 +34,9 @@ _LINE_PRICES = {
 }
 # By the highest kV that a transformer supplies: dollars for it and its bays, fixed and for each kVA.
 _TRANSFORMER_PRICES = {1: (12_000, 25), 52: (400_000, 35), math.inf: (2_000_000, 15)}
+_REGULATOR_PRICES = {1: (8_000, 25), math.inf: (60_000, 10)}  # for each kVA that passes through
+_BANK_PRICES = {1: (1_500, 30), math.inf: (12_000, 20)}
+_LIFE_YEARS = {"conductors": 40, "substation_options": 40, "voltage_options": 25}
 _SITE_FACTOR = 2  # a new substation also needs land, a building and its supply
 _RECONDUCTORING_SHARE = 0.65  # an overhead line keeps its poles; a cable needs a new trench
 _LIKE_DOLLARS = ("$", "€", "£", "USD", "EUR", "GBP", "CHF", "CAD", "AUD", "NZD")
@@ -45,7 +49,7 @@ _OVERHEAD_OHM_PER_KM = 0.25  # of reactance; cables have far less
 
 
 def with_planning_defaults(case: Case, corridors: bool = True) -> Case:
-    """Fill in what a case lacks for planning: stages, lengths, ratings, priced conductors and substation options.
+    """Fill in what a case lacks for planning: stages, lengths, ratings, priced equipment and asset lives.
 
     Args:
         case: The network. No value that it gives is changed.
@@ -214,6 +218,39 @@ def _with_substation_options(case: Case) -> Case:
     return with_assumed(case, [marks("substation_options", added, "cost")], substation_options=added)
 
 
+def _with_voltage_options(case: Case) -> Case:
+    """At each site a regulator for twice today's flow, and a bank for the reactive part of it."""
+    rows, set_pu = [], min(max(1.0, case.settings.vmin_pu + 0.05), case.settings.vmax_pu - 0.015)
+    for bus, line, kv, flow_kva in voltage_sites(case):
+        kva, kvar = float(f"{2 * abs(flow_kva):.2g}"), float(f"{flow_kva.imag:.1g}")
+        regulator = {"kind": "regulator", "line": line, "rating_kva": kva, "v_set_pu": round(set_pu, 3)}
+        offers = [("Regulator", _REGULATOR_PRICES, kva, regulator)]
+        offers += [("Bank", _BANK_PRICES, kvar, {"kind": "capacitor", "size_kvar": kvar})] * (kvar > 0.05 * kva)
+        for name, prices, size, cells in offers:
+            fixed, per_kva = _in_class(prices, kv)
+            rows.append(
+                {"option": f"{name} at {bus}", "bus": bus, "cost": _price(case, fixed + per_kva * size)} | cells
+            )
+    added = pd.DataFrame(rows)
+    return with_assumed(case, [marks("voltage_options", added, "cost")], voltage_options=added)
+
+
+def _without_lives(case: Case) -> dict[str, pd.DataFrame]:
+    """By table, what is for sale and has no life. Lives for only some assets would favour those."""
+    tables = {name: case.table(name) for name in _LIFE_YEARS}
+    tables["conductors"] = tables["conductors"].dropna(subset="replace_cost_per_km")
+    return {name: rows for name, table in tables.items() if len(rows := table[table["life_years"].isna()])}
+
+
+def _with_lives(case: Case) -> Case:
+    tables, new_marks = {}, []
+    for name, rows in _without_lives(case).items():
+        tables[name] = table = case.given(name)
+        table.loc[rows.index, "life_years"] = _LIFE_YEARS[name]
+        new_marks.append(marks(name, table.loc[rows.index], "life_years"))
+    return with_assumed(case, new_marks, **tables)
+
+
 def with_site(case: Case, bus: str, kva: float, cost: float) -> Case:
     """The case with a candidate substation at this bus. A price that is the default one is marked as assumed."""
     stations, kv = case.given("substations"), case.table("buses").set_index("bus")["kv"][bus]
@@ -221,6 +258,7 @@ def with_site(case: Case, bus: str, kva: float, cost: float) -> Case:
         raise InputError.of(f"There is a substation or a site at {quoted(bus)} already.", "Choose another bus.")
     site = {"bus": bus, "v_pu": case.table("substations")["v_pu"].max(), "status": "candidate"}
     offer = pd.DataFrame([{"bus": bus, "option": "New substation", "added_kva": kva, "cost": cost}])
+    offer["life_years"] = case.table("substation_options")["life_years"].max()
     return with_assumed(
         case,
         [marks("substation_options", offer, "cost")] * (cost == transformer_price(case, kv, kva, True)),
@@ -245,4 +283,9 @@ _STEPS: dict[str, tuple[Callable[[Case], object], Callable[[Case], Case]]] = {
         lambda case: case.table("substation_options").empty and _unit_sizes(case),
         _with_substation_options,
     ),
+    "regulators and capacitor banks": (
+        lambda case: case.table("voltage_options").empty and voltage_sites(case),
+        _with_voltage_options,
+    ),
+    "asset lives": (_without_lives, _with_lives),
 }

@@ -15,8 +15,8 @@ from distcore.ui.text import say
 from distcore.words import listed
 
 _ABOUT = (
-    "Ten years in three stages; lengths and ratings estimated from the impedances; standard conductors and "
-    "transformers at round prices; and corridors, if the buses have coordinates. Only what the case lacks is filled "
+    "Ten years in three stages; lengths and ratings estimated from the impedances; standard equipment at "
+    "round prices, with usual lives; and corridors, if the buses have coordinates. Only what the case lacks is filled "
     "in. All of it is marked as assumed, and you can change it, or undo it on the Network page."
 )
 _SHORT_LABELS = {  # so that the prices are in view
@@ -26,7 +26,11 @@ _SHORT_LABELS = {  # so that the prices are in view
     "replace_cost_per_km": "Replace, per km",
 }
 _FORECAST_TABLES = {"Stages": "stages", "New connections": "new_connections", "Growth by area": "area_growth"}
-_PRICE_TABLES = {"Conductors": "conductors", "Substation options": "substation_options"}
+_PRICE_TABLES = {
+    "Conductors": "conductors",
+    "Substation options": "substation_options",
+    "Regulators and banks": "voltage_options",
+}
 _WIDTH_PX = 720
 
 

@@ -44,14 +44,28 @@ def test_a_line_with_only_ohms_is_reinforced_with_a_conductor_of_its_own_voltage
     plan = expand(planned, growth=0.06, method="search")
     assert dict(zip(plan.works["element"], plan.works["choice"], strict=True))["lm"].endswith(", 0.4 kV")
     view = ExpansionView(planned, plan)
-    assert "the lengths of 2 lines and the ratings of 2 lines" in view.warnings[-1]
+    assert "the lengths of 2 lines, the ratings of 2 lines and asset lives" in view.warnings[-1]
     assert "assumed planning data" in view.card.sentence
 
 
 def test_what_the_case_gives_stays():
     planned = with_planning_defaults(village())
-    assert assumed_data(planned) == ["the prices of 2 substation options"]
-    assert all(planned.table(name).equals(village().table(name)) for name in ("lines", "stages", "conductors"))
+    assert assumed_data(planned) == ["the prices of 2 substation options", "asset lives"]
+    for name in ("lines", "stages", "conductors"):
+        assert planned.given(name).drop(columns="life_years", errors="ignore").equals(village().given(name))
+
+
+def test_a_long_feeder_is_offered_a_regulator_half_way_and_buys_it():
+    long = case(
+        buses="bus,kv,p_kw,q_kvar; S,11,0,0; A,11,0,0; B,11,800,300",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm,length_km; sa,S,A,6,5,14; ab,A,B,4,3,9",
+        substations="bus; S",
+    )
+    planned = with_planning_defaults(long.with_settings(energy_price_per_kwh=0.01))
+    assert list(planned.table("voltage_options")["option"]) == ["Regulator at A", "Bank at A"]
+    plan = expand(planned, growth=0.03, method="search")
+    assert "Regulator at A" in list(plan.works["choice"])
+    assert "below the voltage limit" in plan.reasons.set_index("choice")["reason"]["Regulator at A"]
 
 
 def test_a_mark_survives_saving_and_ends_with_an_edit(tmp_path):
