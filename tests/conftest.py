@@ -33,6 +33,20 @@ def home(tmp_path, monkeypatch):
     return tmp_path / "home"
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _solves_in_this_process():
+    """Starting workers takes seconds, so only the tests of the runner and the browser tests use real ones."""
+    from distcore.runner.pool import Caller
+    from distcore.ui.state.workers import PRIORITY_VARIABLE, WORKERS
+
+    def call(work, caller=None):
+        caller = caller or Caller()
+        return work(stop=caller.stop, on_progress=caller.report)
+
+    WORKERS.call, WORKERS.start = call, lambda: None
+    os.environ[PRIORITY_VARIABLE] = "normal"  # or the other tests would starve the servers' workers
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """With several workers, the browser tests share one server, and the tests of a file share its fixtures."""

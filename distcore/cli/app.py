@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import sys
 import tomllib
 from collections.abc import Iterator
@@ -13,8 +14,10 @@ from typing import Any
 from distcore.errors import InputError
 from distcore.paths import APP_FOLDER
 from distcore.runner.jobs import QUEUE
+from distcore.ui.no_lookups import prevent_address_lookups
+from distcore.ui.state.workers import start_workers
 
-_STOPPING_S = 5.0  # time for running studies to end their worker processes
+_STOPPING_S = 5.0  # time for running studies to hand over their best answers
 
 
 def run(options: argparse.Namespace) -> None:
@@ -29,6 +32,8 @@ def run(options: argparse.Namespace) -> None:
     if options.no_browser:
         flags.append("--server.headless=true")
     sys.argv = ["streamlit", "run", str(Path(__file__).with_name("app_entry.py")), *flags]
+    prevent_address_lookups()
+    start_workers()
     try:
         cli.main()
     except SystemExit as ending:
@@ -40,9 +45,7 @@ def run(options: argparse.Namespace) -> None:
 def _as_flags(settings: dict[str, Any], prefix: str = "") -> Iterator[str]:
     """The app's configuration as Streamlit flags, without the settings that environment variables override."""
     for name, value in settings.items():
-        variable = (
-            "STREAMLIT_" + "".join(f"_{c}" if c.isupper() else c for c in prefix + name).replace(".", "_").upper()
-        )
+        variable = "STREAMLIT_" + re.sub(r"\.|(?<=[a-z])(?=[A-Z])", "_", prefix + name).upper()
         if isinstance(value, dict):
             yield from _as_flags(value, f"{prefix}{name}.")
         elif variable not in os.environ:

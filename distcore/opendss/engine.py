@@ -8,7 +8,6 @@ import importlib.util
 import os
 import pickle
 import subprocess
-import sys
 import tempfile
 import threading
 from typing import Any, Protocol, TypeVar
@@ -16,6 +15,7 @@ from typing import Any, Protocol, TypeVar
 from distcore.errors import InputError, NoAnswerError
 from distcore.opendss.model import Model
 from distcore.opendss.worker import Circuit
+from distcore.processes import start_python, write_message
 
 Answer_co = TypeVar("Answer_co", covariant=True)
 TIME_LIMIT_S = 120.0
@@ -79,25 +79,16 @@ class _Worker:
             raise InputError.of("A three-phase case needs the OpenDSS engine.", "Run: pip install dss-python")
         self.parent, self.last_digest, self._is_late = os.getpid(), "", False
         self._folder = tempfile.TemporaryDirectory(prefix="distcore-engine-", ignore_cleanup_errors=True)
-        package_root = os.path.dirname(os.path.dirname(os.path.dirname(os.path.abspath(__file__))))
-        paths = os.pathsep.join([*map(os.path.abspath, sys.path), package_root])
-        self.process: Any = subprocess.Popen(
-            [sys.executable, "-B", "-c", "from distcore.opendss.worker import serve; serve()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            cwd=self._folder.name,
-            env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
-        )
+        code = "from distcore.opendss.worker import serve; serve()"
+        self.process = start_python(code, "-B", stderr=subprocess.DEVNULL, cwd=self._folder.name)
 
     def exchange(self, digest: str, model: Model | None, request: Request[Any], limit_s: float) -> tuple[str, Any]:
-        message = pickle.dumps((digest, model, request, limit_s), pickle.HIGHEST_PROTOCOL)
+        message = pickle.dumps((digest, model, request), pickle.HIGHEST_PROTOCOL)
         timer = threading.Timer(limit_s, self._give_up)
         timer.daemon, self.last_digest = True, digest
         timer.start()
         try:
-            self.process.stdin.write(message)
-            self.process.stdin.flush()
+            write_message(self.process.stdin, message)
             return pickle.load(self.process.stdout)  # written by `worker.serve`, never by a user
         except (EOFError, OSError, pickle.UnpicklingError):
             what = f"did not finish in {limit_s:g} s" if self._is_late else "crashed"

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import math
 import os
 import pickle
+import queue
 import re
-import signal
-import sys
 import traceback
 from collections.abc import Iterable
 from typing import Any
@@ -16,6 +14,7 @@ from typing import Any
 from distcore.errors import DistcoreError, InputError, NoAnswerError
 from distcore.opendss.language import Refusal
 from distcore.opendss.model import Element, Model, commands_with_elements, element_commands
+from distcore.processes import connect_to_parent
 
 KEPT_CIRCUITS = 4
 _MEMORY_BYTES = 4 << 30
@@ -79,20 +78,16 @@ class Circuit:
 
 
 def serve() -> None:
-    """Answer requests from standard input until it closes."""
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what the engine prints must not mix with the answers
+    """Answer requests until the caller closes the pipe or ends."""
+    requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    answers = connect_to_parent(requests.put, _remove_own_folder)
     _limit_resources()
     from dss import DSS, DSSException
 
     circuits: dict[str, Circuit] = {}
     spare: list[Any] = []
     while True:
-        try:
-            digest, model, request, limit_s = pickle.load(sys.stdin.buffer)  # written by `engine`, never by a user
-        except EOFError:
-            return
-        _end_after(math.ceil(limit_s) + 5)
+        digest, model, request = pickle.loads(requests.get())  # written by `engine`, never by a user
         answer: tuple[str, Any] = ("unknown model", None)
         if model or digest in circuits:
             if digest not in circuits and len(circuits) >= KEPT_CIRCUITS:
@@ -106,7 +101,6 @@ def serve() -> None:
             except Exception as error:  # the circuit may be half changed, so it is not kept
                 spare.append(context)
                 answer = ("error", _for_caller(error, isinstance(error, DSSException)))
-        _end_after(0)
         pickle.dump(answer, answers, pickle.HIGHEST_PROTOCOL)
         answers.flush()
 
@@ -128,7 +122,8 @@ def _limit_resources() -> None:
             resource.setrlimit(kind, (most, most))
 
 
-def _end_after(seconds: int) -> None:
-    """In case the caller, which enforces the time limit, has itself been ended."""
-    if hasattr(signal, "alarm"):
-        signal.alarm(seconds)
+def _remove_own_folder() -> None:
+    """The empty folder that it runs in, which a caller that was killed leaves behind."""
+    folder = os.getcwd()
+    os.chdir(os.pardir)
+    os.rmdir(folder)

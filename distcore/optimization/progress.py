@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 
@@ -18,6 +19,7 @@ class Progress:
         activity: What it is doing, in words.
         share_done: From 0 to 1, or None if only the time limit says how far it is.
         result: A whole result that can be shown while the study goes on.
+        so_far: Works out the whole result that the study would give if it were cut off now, which may take a while.
     """
 
     seconds: float = 0.0
@@ -27,6 +29,7 @@ class Progress:
     activity: str = ""
     share_done: float | None = None
     result: Any = None
+    so_far: Callable[[], Any] | None = field(default=None, repr=False, compare=False)
 
     @property
     def has_answer(self) -> bool:

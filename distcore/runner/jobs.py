@@ -7,38 +7,45 @@ import os
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 from distcore.errors import DistcoreError
+from distcore.runner.pool import Caller, Pool, Stopped, Work, WorkerLost
+from distcore.runner.worker import figures_only
 
 SOLVES_VARIABLE = "DISTCORE_SOLVES"
 TURN_S = 30.0  # after this long, a solve gives way to a user who is waiting
-_HISTORY_STEP_S, _TICK_S, _CHANGE_STEP_S = 0.05, 0.1, 3.0
+_PREVIEW_TURN_S = 1.0  # and so does a preview that has an answer
+_UNHURRIED_GRACE_S = 15.0  # for a job that the queue stops, where no user has pressed Stop
+_TICK_S = 0.1
 
 
-class Job:
-    """One solve in a background thread.
+class Job(Caller):
+    """One solve. `work` runs in a thread of the server, and as a rule only waits for a worker, through `run_in`.
 
     `inputs` is what it was started with, which tells when its result is outdated.
     """
 
     def __init__(self, inputs: Any, work: Callable[[Job], Any], owner: object = None, is_brief: bool = False) -> None:
+        super().__init__()
         self.inputs, self.work, self.owner, self.is_brief = inputs, work, owner, is_brief
-        self.stop = threading.Event()
         self.history: list[Any] = []
         self.result: Any = None
+        self.view: Any = None  # of the result, if the worker has prepared one
         self.picked: Any = None  # a variant of the result that the user has chosen in its place
         self.saved: Any = None  # the saved run, if the job came from a study file
         self.also_shown_for: Any = None  # other inputs for which that run is also shown, rather than solved again
         self.error: DistcoreError | None = None
         self.may_stop: Callable[[Job], bool] | None = None  # set for a preview: tells when it may be stopped early
+        self.shared_as: Hashable = None  # previews with the same value are solved once, for all users
         # Called in a thread of the server when `best_result` is better, at most every few seconds, and at the end.
         self.on_change: Callable[[Job], None] = lambda job: None
-        self.best_result: Any = None  # the latest whole result that it has reported while running
+        self.best_result: Any = None  # the best whole result that it has sent while running
         self.was_preempted = False  # it was stopped to give another user a turn
+        self.was_ended_by_queue = False
         self.started: float | None = None
-        self._last_kept = self._first_reported = self._last_changed = 0.0
+        self._first_reported = 0.0
         self._first_result: Any = None
         self._done = threading.Event()
 
@@ -58,11 +65,23 @@ class Job:
             logging.getLogger(__name__).exception("A study failed")
             self.error = DistcoreError(f"The study failed with an internal error ({error!r}); see the server's log.")
         finally:
-            self._done.set()
-            self._tell_change()
+            self._finish()
+
+    def _finish(self) -> None:
+        self._done.set()
+        self._tell_change()
+
+    def run_in(self, pool: Pool, work: Work) -> Any:
+        """If the worker crashes or has to be ended, the best result that it has sent is kept."""
+        try:
+            return pool.call(work, self)
+        except (Stopped, WorkerLost) as error:
+            self.result = self.best_result
+            if self.result is None or isinstance(error, WorkerLost):
+                raise
+            return self.result
 
     def _tell_change(self) -> None:
-        self._last_changed = time.monotonic()
         try:
             self.on_change(self)
         except Exception:
@@ -70,21 +89,26 @@ class Job:
 
     def cancel(self) -> None:
         self.error = DistcoreError("The study was stopped before its turn came.")
-        self._done.set()
-        self._tell_change()
+        self._finish()
+
+    def take_outcome(self, other: Job) -> None:
+        self.result, self.view, self.history = other.result, other.view, other.history
+        if other.stop.is_set():
+            self.stop.set()
+        self._finish()
+
+    def end_early(self, is_preempted: bool) -> None:
+        if not self.stop.is_set():
+            self.was_preempted, self.was_ended_by_queue, self.grace_s = is_preempted, True, _UNHURRIED_GRACE_S
+            self.stop.set()
 
     def report(self, latest: Any) -> None:
-        """Record progress. Reports in quick succession replace one another, which keeps the history short."""
         self._first_reported = self._first_reported or time.monotonic()
-        if self.history and time.monotonic() - self._last_kept < _HISTORY_STEP_S:
-            self.history[-1] = latest
-        else:
-            self._last_kept = time.monotonic()
-            self.history.append(latest)
-        if (result := getattr(latest, "result", None)) is not None:
-            self.best_result = result
-            if time.monotonic() - self._last_changed > _CHANGE_STEP_S:
-                self._tell_change()
+        self.history = [*self.history[:-1], *map(figures_only, self.history[-1:]), latest]
+
+    def keep(self, result: Any) -> None:
+        self.best_result = result
+        self._tell_change()
 
     @property
     def progress(self) -> Any:
@@ -128,6 +152,7 @@ class Queue:
         self.slots = slots
         self._waiting: list[Job] = []
         self._running: list[Job] = []
+        self._previews: dict[Hashable, Job] = {}  # the outcomes that are shared
         self._changed = threading.Condition()
         threading.Thread(target=self._serve, daemon=True).start()
 
@@ -157,45 +182,62 @@ class Queue:
                 self._stop_overdue()
 
     def _start_next(self) -> None:
-        for job in [job for job in self._waiting if job.stop.is_set()]:
-            self._waiting.remove(job)
-            job.cancel()
+        for job in list(self._waiting):
+            if job.stop.is_set():
+                self._launch(job, job.cancel)
+            elif job.may_stop and job.shared_as in self._previews:
+                self._launch(job, job.take_outcome, self._previews[job.shared_as])
         while ready := [job for job in self._waiting_in_order() if self._has_room(job)]:
-            self._waiting.remove(job := ready[0])
-            self._running.append(job)
+            self._running.append(job := ready[0])
             job.started = time.monotonic()
-            threading.Thread(target=self._run, args=(job,), name="distcore job", daemon=True).start()
+            self._launch(job, self._run, job)
+
+    def _launch(self, job: Job, action: Callable[..., None], *arguments: Job) -> None:
+        """In a thread, since the job's `on_change` must not hold up the queue."""
+        self._waiting.remove(job)
+        threading.Thread(target=action, args=arguments, name="distcore job", daemon=True).start()
 
     def _run(self, job: Job) -> None:
         job.run()
+        is_whole = not job.error and not job.was_preempted and (job.was_ended_by_queue or not job.stop.is_set())
         with self._changed:
+            if job.shared_as and is_whole:
+                self._previews[job.shared_as] = outcome = Job.finished(None, None)  # without its owner
+                outcome.take_outcome(job)
             self._running.remove(job)
             self._changed.notify()
 
     def _waiting_in_order(self) -> list[Job]:
         busy = Counter(id(job.owner) for job in self._running)
-        return sorted(self._waiting, key=lambda job: (busy[id(job.owner)], job.may_stop is not None))
+        return sorted(self._waiting, key=lambda job: (busy[id(job.owner)], job.may_stop is not None, not job.is_brief))
 
     def _has_room(self, job: Job) -> bool:
         long_jobs = sum(not other.is_brief for other in self._running)
-        return len(self._running) <= self.slots and (job.is_brief or long_jobs < self.slots)
+        is_free = len(self._running) <= self.slots and (job.is_brief or long_jobs < self.slots)
+        return is_free and not self._has_twin(job)
+
+    def _has_twin(self, job: Job) -> bool:
+        """Whether the same preview is running for another user, so that this one only has to wait for it."""
+        return bool(job.shared_as) and any(run.may_stop and run.shared_as == job.shared_as for run in self._running)
 
     def _stop_overdue(self) -> None:
         """Stop previews that have run long enough, and the oldest overdue job if another user is waiting."""
+        waiting_users = {id(job.owner) for job in self._waiting if not self._has_twin(job)}
         for job in self._running:
-            if (may_stop := job.may_stop) and job.progress is not None and may_stop(job):
-                job.stop.set()
+            if (may_stop := job.may_stop) and job.progress is not None:
+                if may_stop(job):
+                    job.end_early(is_preempted=False)
+                elif waiting_users - {id(job.owner)} and job.searching_s > _PREVIEW_TURN_S and job.progress.has_answer:
+                    job.end_early(is_preempted=True)
         # A job without progress is still compiling, and has no answer to keep.
         overdue = [job for job in self._running if job.elapsed_s > TURN_S and job.progress is not None]
-        waiting_users = {id(job.owner) for job in self._waiting} - {id(job.owner) for job in self._running}
-        if waiting_users and overdue and not overdue[0].stop.is_set():
-            overdue[0].was_preempted = True
-            overdue[0].stop.set()
+        if overdue and waiting_users - {id(job.owner) for job in self._running}:
+            overdue[0].end_early(is_preempted=True)
 
 
 def _slots() -> int:
     given = os.environ.get(SOLVES_VARIABLE, "")
-    return int(given) if given.isdecimal() and int(given) else max((os.cpu_count() or 2) // 2, 2)
+    return int(given) if given.isdecimal() and int(given) else min(max((os.cpu_count() or 2) // 2, 2), 4)
 
 
 QUEUE = Queue(_slots())

@@ -2,117 +2,126 @@
 
 from __future__ import annotations
 
-import functools
+import logging
 import math
 import os
-import pickle
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any, Generic, Self, TypeVar
 
-from distcore.errors import InputError, NoAnswerError
-from distcore.words import quoted
+from distcore.errors import DistcoreError, InputError, NoAnswerError
+from distcore.optimization.clock import Clock
+from distcore.runner.cluster import Cluster
+from distcore.runner.pool import Pool, Shared, WorkerLost, plain
 
 SCHEDULER_VARIABLE = "DISTCORE_SCHEDULER"
-Shared = TypeVar("Shared")
+Data = TypeVar("Data")
 _TRIAL_S = 1.5  # work in this process for this long first, to estimate the total time
 _WORTH_WORKERS_S = 8.0  # less work than this does not repay the seconds that starting workers takes
 _MAX_TASKS = 400
 
 
-class ParallelMap(Generic[Shared]):
-    """Applies a function to many items.
+class ParallelMap(Generic[Data]):
+    """Applies a function to many items. `shared` is passed with each, and is sent to each worker once."""
 
-    `shared` is passed with each item. Workers must be able to import the function.
-    """
-
-    def __init__(self, shared: Shared, workers: int | None = None, scheduler: str | None = None) -> None:
+    def __init__(self, shared: Data, workers: int | None = None, scheduler: str | None = None) -> None:
         if workers is not None and workers < 1:
             raise InputError.of(f"The number of workers is {workers}.", "Give 1 or more.")
-        self._shared = shared
+        self._shared = Shared(shared)
         self._scheduler = os.environ.get(SCHEDULER_VARIABLE) if scheduler is None else scheduler
-        self.workers = workers or min(os.cpu_count() or 1, 8)
-        self._executor: Any = None
-        self._client: Any = None
-        self._close: Callable[[], None] = lambda: None
+        self._local_workers = workers or min(os.cpu_count() or 1, 8)
+        self._cluster: Cluster | None = None
+        self._pool: Pool | None = None
+        self._callers = ThreadPoolExecutor(self._local_workers, "distcore sweep")
 
     def __enter__(self) -> Self:
-        if self._scheduler:
-            self._connect(self._scheduler)
+        self._cluster = Cluster(self._scheduler, self._shared) if self._scheduler else None
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._close()
+        for place in (self._cluster, self._pool):
+            if place:
+                place.close()
+        self._callers.shutdown(cancel_futures=True)
 
-    def _connect(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError as error:
-            raise InputError.of("A scheduler needs Dask.", "Install distcore with its extra: [cluster].") from error
-        try:
-            client = Client(address, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            problem = f"The Dask scheduler at {quoted(address)} does not answer."
-            raise InputError.of(problem, "Start it, or check the address, such as tcp://127.0.0.1:8786.") from error
-        self._client, self._executor, self._close = client, client.get_executor(pure=False), client.close
-        self.workers = sum(client.nthreads().values())
-        if not self.workers:
-            client.close()
-            raise InputError.of(f"The Dask scheduler at {quoted(address)} has no worker.", "Start at least one.")
+    @property
+    def workers(self) -> int:
+        return self._cluster.threads if self._cluster else self._local_workers
 
     def prepare_workers(self, prepare: Callable[[], None], should_stop: Callable[[], bool]) -> None:
         """Call this on each worker of a cluster, and wait for all. Local workers share this machine's kernel cache."""
-        addresses = self._client.nthreads() if self._client else ()
-        pending = [self._client.submit(prepare, workers=[at], allow_other_workers=True, pure=False) for at in addresses]
-        while not all(future.done() for future in pending) and not should_stop() and self._client.nthreads():
-            time.sleep(0.1)
-
-    def _start_workers(self) -> None:
-        # Unlike the standard pool, loky's workers do not run the caller's script again.
-        from loky import ProcessPoolExecutor
-
-        self._executor = ProcessPoolExecutor(self.workers)
-        self._close = functools.partial(self._executor.shutdown, kill_workers=True)
+        if self._cluster:
+            self._cluster.prepare(prepare, should_stop)
 
     def run(
         self,
-        work: Callable[[Shared, Any], Any],
+        work: Callable[[Data, Any, Clock], Any],
         items: Sequence[Any],
         should_stop: Callable[[], bool],
-        work_here: Callable[[Shared, Any], Any] | None = None,
+        clock: Clock | None = None,
     ) -> Iterator[tuple[int, Any]]:
         """Yield each item's index and result as it finishes, until all are done or `should_stop` is true.
 
-        `work_here` replaces `work` in this process, where it can check for a stop itself. Workers are terminated
-        instead.
+        `work` gets `clock` or, in a worker, a clock with the time that was left, since machines disagree on the time.
         """
+        clock, left = clock or Clock(math.inf), deque(range(len(items)))
+        if self._cluster:
+            yield from self._run_elsewhere(work, items, left, should_stop, clock)
         done, started = 0, time.perf_counter()
-        while done < len(items) and not self._executor and not should_stop():
-            yield done, (work_here or work)(self._shared, items[done])
+        while left and not self._pool and not should_stop():
+            yield (number := left.popleft()), work(self._shared.value, items[number], clock)
             done, spent_s = done + 1, time.perf_counter() - started
-            if self.workers > 1 and spent_s >= _TRIAL_S and spent_s / done * (len(items) - done) > _WORTH_WORKERS_S:
-                break
-        if done == len(items) or should_stop():
-            return
-        if not self._executor:
-            self._start_workers()
-        packed, size = pickle.dumps(self._shared), math.ceil((len(items) - done) / _MAX_TASKS)
-        pending: dict[Future[list[Any]], int] = {
-            self._executor.submit(_run_batch, work, packed, items[first : first + size]): first
-            for first in range(done, len(items), size)
-        }
-        while pending and not should_stop():
+            if self.workers > 1 and spent_s >= _TRIAL_S and spent_s / done * len(left) > _WORTH_WORKERS_S:
+                self._pool = Pool(self.workers, self.workers)
+        yield from self._run_elsewhere(work, items, left, should_stop, clock)
+
+    def _run_elsewhere(
+        self,
+        work: Callable[[Data, Any, Clock], Any],
+        items: Sequence[Any],
+        left: deque[int],
+        should_stop: Callable[[], bool],
+        clock: Clock,
+    ) -> Iterator[tuple[int, Any]]:
+        """Take the numbers of the items from `left`, and put back those that were lost with their worker."""
+        cluster, size, losses = self._cluster, math.ceil(len(left) / _MAX_TASKS), 0
+        pending: dict[Future[list[Any]], list[int]] = {}
+        while (left or pending) and not should_stop():
+            # Few batches are under way at a time, so that each starts with about the time that is really left.
+            while left and len(pending) < self.workers * (2 if cluster else 1):
+                numbers = [left.popleft() for _ in range(min(size, len(left)))]
+                pending[self._submit(work, [items[number] for number in numbers], clock.remaining_s)] = numbers
             for future in wait(pending, 0.1, FIRST_COMPLETED).done:
-                if (error := future.exception()) and type(error).__module__.startswith(("loky", "distributed")):
-                    raise NoAnswerError(f"The workers were lost ({type(error).__name__}). Try again with fewer.")
-                yield from enumerate(future.result(), pending.pop(future))
+                try:
+                    results = future.result()
+                except WorkerLost as error:
+                    if (losses := losses + 1) > self.workers:
+                        raise NoAnswerError("The workers keep ending. Try again with fewer.") from error
+                    left.extendleft(pending.pop(future))
+                except Exception as error:
+                    if not cluster or isinstance(error, DistcoreError):
+                        raise
+                    cluster.failure = f"failed ({type(error).__name__})"
+                else:
+                    yield from zip(pending.pop(future), results, strict=True)
+            if cluster and (trouble := cluster.trouble):
+                logging.getLogger(__name__).warning(
+                    "The Dask cluster %s, so the rest is done on this machine.", trouble
+                )
+                left.extendleft(sorted((number for numbers in pending.values() for number in numbers), reverse=True))
+                cluster.close()
+                self._cluster = None
+                return
+
+    def _submit(self, *batch: Any) -> Future[list[Any]]:
+        if self._cluster:
+            return self._cluster.submit(_run_batch, *batch)
+        assert self._pool
+        return self._callers.submit(self._pool.call, plain(_run_batch, self._shared, *batch))
 
 
-def _run_batch(work: Callable[[Any, Any], Any], packed: bytes, items: Sequence[Any]) -> list[Any]:
-    return [work(_unpacked(packed), item) for item in items]
-
-
-@functools.lru_cache(maxsize=2)
-def _unpacked(packed: bytes) -> Any:
-    return pickle.loads(packed)  # packed by `ParallelMap.run` itself, never a user's file
+def _run_batch(shared: Shared, work: Callable[..., Any], items: Sequence[Any], seconds: float) -> list[Any]:
+    clock = Clock(seconds)
+    return [work(shared.value, item, clock) for item in items]

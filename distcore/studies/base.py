@@ -74,6 +74,10 @@ class Study:
         """Those that a page offers and a study file stores."""
         return tuple(option for option in self.options if option.place != "command")
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker process has the same studies, so only the name is sent."""
+        return _study_named, (self.name,)
+
     def module(self, name: str) -> ModuleType:
         return import_module(f"{__package__}.{self.name}.{name}")
 
@@ -87,6 +91,10 @@ class Study:
         """With the page's defaults for what is not chosen, and without the options that do not apply."""
         values = {option.name: option.value_in(case, chosen or {}) for option in self.page_options}
         return Request(self, case, {o.name: values[o.name] for o in self.page_options if o.applies(case, values)})
+
+
+def _study_named(name: str) -> Study:
+    return getattr(import_module(f"{__package__}.{name}.options"), name.upper())
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +133,12 @@ class Run:
 
 
 _views: weakref.WeakKeyDictionary[Run, ResultView] = weakref.WeakKeyDictionary()
+
+
+def offer_view(run: Run, view: Any) -> None:
+    """Use a view that was worked out elsewhere, if it is of this very result and case."""
+    if view and view.result is run.result and view.case is run.request.case:
+        _views[run] = view
 
 
 def view_of(run: Run) -> ResultView:

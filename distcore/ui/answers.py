@@ -65,7 +65,7 @@ def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Jo
                 say(f"{_INTERRUPTED} Press Solve to run it again.", "warning")
             is_cut_short = job.stop.is_set() and getattr(run.result, "status", "") != "optimal"
             if is_cut_short and (job.was_preempted or job.may_stop):
-                say(_PREEMPTED if job.was_preempted else _PREVIEW, "quiet")
+                say(_PREVIEW if job.may_stop else _PREEMPTED, "quiet")
         else:
             headline("No answer for this case with these settings", request.case.name)
             with st.container(horizontal=True, vertical_alignment="center"):

@@ -17,9 +17,10 @@ import streamlit as st
 from streamlit import runtime
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
-from distcore.kernels.warm_up import warm_up
 from distcore.paths import APP_FOLDER
+from distcore.ui.no_lookups import prevent_address_lookups
 from distcore.ui.state.user_session import UserSession, UserSessions
+from distcore.ui.state.workers import start_workers
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 
@@ -110,7 +111,8 @@ def go_to(workspace: Workspace, name: str) -> None:
 
 @functools.cache
 def _start_server_threads() -> None:
-    threading.Thread(target=warm_up, name="distcore warm-up", daemon=True).start()
+    prevent_address_lookups()  # `distcore app` has done these two, but `streamlit run` has not
+    start_workers()
     if runtime.exists():
         threading.Thread(target=_expire_sessions, args=(runtime.get_instance(),), daemon=True).start()
 

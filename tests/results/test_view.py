@@ -14,9 +14,11 @@ from distcore.results.network_view import network_view_of
 from distcore.results.sentences import gap_percent, rounded_down
 from distcore.results.tables import cells_of
 from distcore.results.view import workbook_of
+from distcore.runner.packing import pack, unpack
 from distcore.studies.base import Run, view_of
 from distcore.studies.registry import STUDIES
 from distcore.ui.running import study_progress
+from distcore.ui.state.workers import solve_with_view
 from tests.networks import RING, case
 from tests.results.runs import solved, town, town_run
 
@@ -58,6 +60,19 @@ def test_every_report_of_progress_has_words(study):
     for report in reports:
         title, detail, share = study_progress(SimpleNamespace(inputs=request, progress=report, elapsed_s=0.5))
         assert (bool(title), RAW.findall(title + detail), 0 <= share <= 1) == (True, [], True)
+    if study in ("reconfiguration", "restoration", "reliability", "expansion"):
+        kept = view_of(Run(request, unpack(pack(reports[-1].so_far()))))  # what a worker that is ended leaves
+        assert kept.has_answer and raw_words(kept) == []
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_a_result_and_its_view_can_come_from_a_worker(study):
+    run, here = town_run(study), view_of(town_run(study))
+    request = SimpleNamespace(**vars(run.request), solve=lambda *_: run.result)
+    result, view = unpack(pack(solve_with_view(request, False, stop=threading.Event(), on_progress=print)))
+    assert unpack(pack(run.request)) == run.request and view.result is result
+    assert {"card", "map", "tables"} <= vars(view).keys()
+    assert (view.headline, result.to_dict(), raw_words(view)) == (here.headline, run.result.to_dict(), [])
 
 
 def test_the_card_gives_the_saving_in_money():

@@ -5,6 +5,7 @@ import sys
 import threading
 
 from distcore.cli import app
+from distcore.optimization.progress import Progress
 from distcore.runner import jobs
 from distcore.runner.jobs import Job, Queue
 
@@ -17,7 +18,7 @@ class BlockingJob(Job):
         self.has_begun = threading.Event()
 
     def _hold(self, job):
-        job.report("so far")
+        job.report(Progress(objective=1))
         self.has_begun.set()
         job.stop.wait(60)
         return "the best"
@@ -65,3 +66,29 @@ def test_a_long_solve_gives_way_to_another_user_but_not_to_its_own(monkeypatch):
     assert other.begins()
     assert (long.was_preempted, long.result) == (True, "the best")
     other.stop.set()
+
+
+def preview(owner, shared_as=None):
+    job = BlockingJob(owner)
+    job.may_stop, job.shared_as = lambda job: False, shared_as
+    return job
+
+
+def test_a_shared_preview_is_solved_once_unless_its_user_stopped_it():
+    queue = Queue(2)
+    stopped, first, second = (queue.add(preview(owner, "town")) for owner in ("ann", "bob", "eve"))
+    assert stopped.begins()
+    stopped.stop.set()
+    assert first.begins()
+    first.may_stop = lambda job: True
+    second.wait(30)
+    assert (second.result, second.has_begun.is_set(), second.stop.is_set()) == ("the best", False, True)
+
+
+def test_a_preview_with_an_answer_gives_way_to_another_user(monkeypatch):
+    monkeypatch.setattr(jobs, "_PREVIEW_TURN_S", 0)
+    queue = Queue(1)
+    first, second = queue.add(preview("ann")), queue.add(preview("bob"))
+    assert second.begins()
+    assert (first.was_preempted, first.result) == (True, "the best")
+    second.stop.set()

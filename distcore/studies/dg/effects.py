@@ -61,7 +61,7 @@ def _expansion(case: Case) -> dict[str, Any]:
 _STUDIES = {"Feeders": _feeders, "Restoration": _faults, "Expansion": _expansion}
 
 
-def _run_study(cases: dict[float, Case], task: tuple[float, str]) -> dict[str, Any]:
+def _run_study(cases: dict[float, Case], task: tuple[float, str], _: Clock) -> dict[str, Any]:
     try:
         return _STUDIES[task[1]](cases[task[0]])
     except InputError as lacking:

@@ -19,7 +19,7 @@ from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.interruptions import rate_reliability
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.reserve_ties import reliability_curve
-from distcore.studies.expansion.result import Expansion, rated_reliability
+from distcore.studies.expansion.result import Expansion, added_ties, rated_reliability
 from distcore.studies.expansion.view import ExpansionView
 from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, proof_panel, show_answer, show_details, show_part
@@ -145,7 +145,8 @@ def reliability_panel(workspace: Workspace, plan_job: Job) -> None:
     say(presentation.curve_sentence(points), "info")
     if len(points) > 1:
         say("Click a point to add its ties to the plan: the map, tables and downloads follow.", "quiet")
-        chosen = next((number for number, point in enumerate(points) if point.plan is (plan_job.picked or answer)), -1)
+        ties = added_ties(plan_job.picked or answer)
+        chosen = next((number for number, point in enumerate(points) if added_ties(point.plan) == ties), -1)
         left, right = st.columns([3, 2])
         with left:
             widgets.chart(reliability_chart(points, chosen), key("reliability"), pick)

@@ -6,6 +6,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Literal
 
 from distcore.case.forecast import forecast_notes
@@ -124,7 +125,8 @@ def solve_problem(
         if on_progress:
             bound = incumbent.useful_bound
             best = Expansion("feasible", bound, clock.elapsed_s, notes, incumbent.best) if incumbent.best else None
-            on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best))
+            so_far = best and functools.partial(replace, best, bound=None)  # the bound is checked only at the end
+            on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best, so_far=so_far))
 
     incumbent = Incumbent[ExpansionPlan](report)
     if problem.network.by_phase:  # its first plan is checked only after a whole search

@@ -207,9 +207,10 @@ def _run(
     solving = clock.part(
         max(clock.remaining_s - ordering_s - 0.05 - _ALTERNATIVES_S * is_yearly, clock.remaining_s / 2)
     )
+    report = functools.partial(_report, on_progress, clock, 2 * ordering_s + 0.5)
     arrangements = BankEnumeration(
         problem,
-        lambda found: on_progress(_progress(found.leader.incumbent, found.bound_kw, clock)) if on_progress else None,
+        lambda found: report(found.leader.problem, found.leader.incumbent, found.bound_kw),
     )
     arrangements.search(solving.part(min(solving.remaining_s / 3, 5 if is_yearly else 1.5)), _FIRST_PATIENCE)
     notes: list[str] = []
@@ -258,7 +259,7 @@ def _run_by_phase(
     clock: Clock,
     on_progress: Callable[[Progress], None] | None,
 ) -> Reconfiguration:
-    search.on_change = lambda: on_progress(_progress(search, search.bound, clock)) if on_progress else None
+    search.on_change = lambda: _report(on_progress, clock, 2, problem, search, search.bound)
     if not (plan := search.run(method == "exact", clock.part(0.85 * clock.remaining_s))):
         raise _nothing_found(problem)
     is_answer = plan.feasible and not len(problem.cut_off)
@@ -273,14 +274,32 @@ def _run_by_phase(
     return result
 
 
-def _progress(incumbent: Incumbent[SwitchingPlan], bound_kw: float, clock: Clock) -> Progress:
+def _report(
+    on_progress: Callable[[Progress], None] | None,
+    clock: Clock,
+    ordering_s: float,
+    problem: SwitchingProblem,
+    incumbent: Incumbent[SwitchingPlan],
+    bound_kw: float,
+) -> None:
+    if not on_progress:
+        return
     best, losses_kw = incumbent.best, incumbent.objective
-    return Progress(
+
+    def so_far(plan: SwitchingPlan) -> Reconfiguration:
+        """Without the bound, which is checked only at the end."""
+        shown, plan = problem.showing(plan)
+        steps = switching_order(shown, plan, Clock(ordering_s))
+        return Reconfiguration("feasible", None, clock.elapsed_s, steps, (), shown, plan, (), shown.today(), None)
+
+    progress = Progress(
         clock.elapsed_s,
         losses_kw if math.isfinite(losses_kw) else None,
         min(bound_kw, losses_kw) if 0 < bound_kw < math.inf else None,
         PowerFlow(best.flows[0]) if best else None,
+        so_far=functools.partial(so_far, best) if best and best.feasible and not len(problem.cut_off) else None,
     )
+    on_progress(progress)
 
 
 def _linearize(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import threading
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +50,6 @@ class FaultTask(NamedTuple):
     is_line: bool
     position: int
     gap: float
-    latest_start: float  # by the wall clock, which workers share; after it a fault is only isolated
     seconds: float = FIRST_PASS_S
     known: FaultSummary | None = None
 
@@ -72,11 +69,13 @@ def _resumed(incumbent: RestorationIncumbent, known: FaultSummary | None) -> Res
     return incumbent
 
 
-def solve_fault(pre_fault: PreFault, task: FaultTask, stop: threading.Event | None = None) -> FaultSummary:
+def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSummary:
+    """Once the sweep's `clock` has run out, a fault is only isolated."""
     warm_up()
     incumbent = incumbent_of(pre_fault, task)
-    clock, by_model = Clock(task.seconds, stop), task.seconds > 10 * FIRST_PASS_S
-    if has_time := time.time() < task.latest_start:
+    has_time = clock.remaining_s > 0
+    clock, by_model = clock.part(task.seconds), task.seconds > 10 * FIRST_PASS_S
+    if has_time:
         if not incumbent.is_proved(task.gap):
             search_and_prove(incumbent, task.gap, clock, by_model)
     else:

@@ -70,7 +70,7 @@ def from_record(saved: SavedContingency, request: Request, at: Location) -> Cont
         count += len(places)
         for place in places.tolist():
             if fault := faults.get(ids[place]):
-                incumbent = incumbent_of(pre_fault, task := FaultTask(name == "line_faults", place, SAVED_GAP, 0))
+                incumbent = incumbent_of(pre_fault, task := FaultTask(name == "line_faults", place, SAVED_GAP))
                 if fault.operations is not None:
                     take_plan(fault, incumbent, at[name][ids[place]])
                     rules.check_again(incumbent)

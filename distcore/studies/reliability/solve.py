@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 import threading
-import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -97,7 +95,7 @@ def contingency(
     with ParallelMap(pre_fault, workers, scheduler) as sweep:
         sweep.prepare_workers(warm_up, Clock(math.inf, stop).stopped)  # compiling does not count against the time limit
         clock = Clock(time_limit_s, stop)
-        tasks = _tasks(pre_fault.network, gap, time_limit_s)
+        tasks, searching = _tasks(pre_fault.network, gap), clock.part(_searching_s(pre_fault.network, time_limit_s))
 
         def so_far() -> Contingency:
             finished = tuple(task for task in tasks if task.known)
@@ -105,7 +103,7 @@ def contingency(
 
         def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool]) -> None:
             timed = [tasks[number]._replace(seconds=seconds) for number in numbers]
-            plans = sweep.run(solve_fault, timed, should_stop, partial(solve_fault, stop=stop))
+            plans = sweep.run(solve_fault, timed, should_stop, searching)
             for done, (place, plan) in enumerate(plans, 1):
                 tasks[numbers[place]] = tasks[numbers[place]]._replace(known=plan)
                 if on_progress and (len(numbers) - done) % (1 + len(numbers) // 200) == 0:
@@ -134,18 +132,22 @@ def _check_automation(count: int, has_rates: bool, remote_only: bool) -> None:
         raise InputError.of("Switches are ranked by the time that they save the crews.", "Leave out --remote-only.")
 
 
-def _tasks(network: Network, gap: float, time_limit_s: float) -> list[FaultTask]:
+def _searching_s(network: Network, time_limit_s: float) -> float:
     isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
-    latest = time.time() + max(time_limit_s - isolating_s, time_limit_s / 3)
-    lines = [FaultTask(True, line, gap, latest) for line in np.flatnonzero(network.closed).tolist()]
-    return lines + [FaultTask(False, bus, gap, latest) for bus in network.source_bus.tolist()]
+    return max(time_limit_s - isolating_s, time_limit_s / 3)
+
+
+def _tasks(network: Network, gap: float) -> list[FaultTask]:
+    lines = [FaultTask(True, line, gap) for line in np.flatnonzero(network.closed).tolist()]
+    return lines + [FaultTask(False, bus, gap) for bus in network.source_bus.tolist()]
 
 
 def solve(case: Case, options: Options, context: Context) -> Contingency:
     def progress(so_far: Contingency) -> Progress:
         share = (so_far.planned_count + so_far.proved_count) / max(2 * so_far.fault_count, 1)
         is_planned = so_far.planned_count == so_far.fault_count
-        return Progress(so_far.seconds, best=so_far, share_done=share, result=so_far if is_planned else None)
+        result, kept = so_far if is_planned else None, (lambda: so_far) if so_far.planned_count else None
+        return Progress(so_far.seconds, best=so_far, share_done=share, result=result, so_far=kept)
 
     options = options | ({"workers": 1} if context.is_preview else {})
     return contingency(case, **options, stop=context.stop, on_progress=context.reporter(progress))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -48,6 +49,7 @@ def restore(
     gap: float = 0.001,
     stop: threading.Event | None = None,
     on_progress: Callable[[float, int], None] | None = None,
+    on_plan: Callable[[Progress], None] | None = None,
 ) -> Restoration:
     """Isolate a fault, and find the plan with the least priority-weighted unserved load and then the fewest operations.
 
@@ -73,6 +75,7 @@ def restore(
         gap: The relative optimality gap of the weighted unserved load at which the proof ends.
         stop: Ends the study when it is set, with the best answer so far.
         on_progress: Receives the unserved kW and the number of operations of each better plan.
+        on_plan: Receives the same as a `Progress`, whose `so_far` gives the whole result.
 
     Returns:
         The isolation, the operations in order with the state after each, and why any load stays without supply.
@@ -92,6 +95,11 @@ def restore(
     def report() -> None:
         if on_progress and incumbent.best:
             on_progress(incumbent.best.flow.unserved_kw, incumbent.best.operations)
+        if on_plan and (best := incumbent.best):
+            unproved = RestorationIncumbent(incumbent.event)
+            unproved.best = best
+            so_far = functools.partial(described, unproved, gap, clock)
+            on_plan(Progress(objective=best.flow.unserved_kw, best=best.operations, so_far=so_far))
 
     incumbent = RestorationIncumbent(isolate(pre_fault, *faults))
     incumbent.on_change = report
@@ -200,5 +208,4 @@ def why_no_plan(event: Event) -> str:
 
 
 def solve(case: Case, options: Options, context: Context) -> Restoration:
-    report = context.reporter(lambda unserved_kw, operations: Progress(objective=unserved_kw, best=operations))
-    return restore(case, **options, stop=context.stop, on_progress=report)
+    return restore(case, **options, stop=context.stop, on_plan=context.on_progress)

@@ -5,17 +5,19 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from distcore.case.model import Case
 from distcore.project.model import Project
 from distcore.results.case_changes import are_related
 from distcore.runner.jobs import QUEUE, Job, wait_for_all
-from distcore.studies.base import Request, Run, Study
+from distcore.studies.base import Request, Run, Study, offer_view
 from distcore.studies.options import Options
 from distcore.studies.registry import STUDIES
 from distcore.ui.state.edits import Edits
 from distcore.ui.state.storage import Storage, new_key, result_of
+from distcore.ui.state.workers import WORKERS, Answer, solve_with_view
 
 if TYPE_CHECKING:
     from distcore.ui.state.user_session import UserSession
@@ -116,10 +118,14 @@ class Workspace:
         def work(job: Job) -> Any:
             if may_stop:
                 job.stop.wait(self.user.opened + _HEAD_START_S - time.monotonic())
-            return request.solve(job.stop, job.report, is_preview=may_stop is not None)
+            answer = job.run_in(WORKERS, partial(solve_with_view, request, may_stop is not None))
+            result, job.view = answer if isinstance(answer, Answer) else (answer, None)
+            return result
 
         job = Job(request, work, self.user, study.is_brief)
         job.may_stop, job.on_change = may_stop, self.storage.job_changed
+        if may_stop and self.bundled_name and not self.edits.is_changed and request == study.request(self.case):
+            job.shared_as = self.bundled_name, study
         self._queue(study.name, job)
 
     def take_saved(self, run: Run) -> Job:
@@ -157,7 +163,7 @@ class Workspace:
         """
 
         def call(job: Job) -> Any:
-            return work(*arguments, **options, stop=job.stop, on_progress=job.report)
+            return job.run_in(WORKERS, partial(work, *arguments, **options))
 
         if name not in self.jobs or self.jobs[name].inputs != inputs:
             self._queue(name, Job(inputs, call, self.user))
@@ -181,6 +187,7 @@ class Workspace:
             run = replace(job.saved, request=request) if job.saved else Run(request, result)
             if result is not run.result:  # a variant that the user picked is as outdated as the saved result
                 run = replace(run, result=result, as_saved=None)
+            offer_view(run, job.view)
             self._runs[study] = run
         return run
 
