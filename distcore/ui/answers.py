@@ -18,12 +18,13 @@ from distcore.results.view import ResultView, workbook_of
 from distcore.runner.jobs import TURN_S, Job
 from distcore.studies.base import Run, Study, view_of
 from distcore.ui import widgets
-from distcore.ui.downloads import download, download_or_error, file_stem
+from distcore.ui.downloads import download, file_stem
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
 from distcore.ui.session import page_path
 from distcore.ui.state.storage import was_interrupted
 from distcore.ui.state.user_session import MAX_PINS
+from distcore.ui.state.workers import in_worker
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
 
@@ -147,11 +148,9 @@ def _suggested_name(run: Run) -> str:
 def downloads(view: ResultView, title: str, label: str = "Download", has_plan: bool = False) -> None:
     stem = file_stem(f"{view.case.name} {title}" + (" outdated" if view.outdated else ""))
     with st.popover(label, icon=":material/download:"):
-        download("Excel workbook", lambda: write_workbook(workbook_of(view)), f"{stem}.xlsx")
+        download("Excel workbook", lambda: in_worker(write_workbook, workbook_of(view)), f"{stem}.xlsx")
         if has_plan and view.has_answer:
-            download_or_error(
-                "OpenDSS script of the plan", lambda: OPENDSS_FORMAT.write(view.planned_case()), f"{stem}.dss"
-            )
+            download("OpenDSS script of the plan", lambda: OPENDSS_FORMAT.write(view.planned_case()), f"{stem}.dss")
         for name, table in view.tables.items():
             download(f"{name} (CSV)", functools.partial(write_csv, table), f"{stem}-{file_stem(name)}.csv")
 

@@ -2,64 +2,77 @@
 
 from __future__ import annotations
 
-import contextlib
 import mimetypes
-import queue
 import re
 import threading
+import time
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import streamlit as st
-from streamlit import runtime
-from streamlit.runtime.scriptrunner import add_script_run_ctx, get_script_run_ctx
 
-from distcore.errors import InputError
-from distcore.ui.text import say
+from distcore.errors import DistcoreError
+from distcore.ui.text import escape_markdown, say
 
 Content = Callable[[], bytes | str]
-_WRITING_S = 120
+_WRITING_S, _HANDOVER_S, _KEPT_S = 120, 2, 30
+
+
+@dataclass
+class _File:
+    """What passes from the thread that makes a button's file to the page."""
+
+    data: bytes | None = None
+    error: str = ""
+    made_at: float = 0.0
+    is_made: threading.Event = field(default_factory=threading.Event)
+    is_held: threading.Event = field(default_factory=threading.Event)
 
 
 def file_stem(title: str) -> str:
     return re.sub(r"\W+", "-", title.lower()).strip("-")[-80:] or "case"
 
 
-def download(label: str, content: Content, file_name: str, **more: Any) -> bool:
-    """A download button that calls `content` when clicked. It does not rerun the page unless `on_click` says so."""
-    media_type = mimetypes.guess_type(file_name)[0] or "application/octet-stream"
-    context = get_script_run_ctx()
+def download(label: str, content: Content, file_name: str, width: Any = "stretch", **more: Any) -> None:
+    """A download button that calls `content` when clicked, and shows that it is at work or why it has failed."""
+    with st.container(width=width):
+        _button(label, content, file_name, width="content" if width == "content" else "stretch", **more)
 
-    def make() -> bytes:
-        data = made.encode() if isinstance(made := content(), str) else made
-        # Streamlit deletes a generated file after two reruns of any user's page, and a running study reruns every
-        # 0.4 s. Registering the file with this session keeps it, but only a thread of the session may do that.
-        entry = data, media_type, f"download {file_name}", file_name, True
-        keeper = threading.Thread(target=runtime.get_instance().media_file_mgr.add, args=entry)
-        add_script_run_ctx(keeper, context).start()
-        keeper.join()
-        return data
 
-    usual: dict[str, Any] = {"on_click": "ignore", "width": "stretch"}
-    return st.download_button(label, make, file_name, media_type, **usual | more)
+download_or_error = download
 
 
 @st.fragment
-def download_or_error(label: str, content: Content, file_name: str, **more: Any) -> None:
-    """A download button that shows the message of an InputError. Streamlit would only say that the download failed."""
-    messages: queue.SimpleQueue[str] = st.session_state.setdefault(f"refusals of {label}", queue.SimpleQueue())
+def _button(label: str, content: Content, file_name: str, **more: Any) -> None:
+    media_type, name = mimetypes.guess_type(file_name)[0] or "application/octet-stream", f"{label} {file_name}"
+    files: dict[str, _File] = st.session_state.setdefault("downloads", {})
+    file = files.setdefault(name, _File())
+    for other in files.values():
+        other.data = other.data if time.monotonic() - other.made_at < _KEPT_S else None
 
-    def make() -> bytes | str:
-        message = ""
+    def make() -> bytes:
+        file.is_held.clear()
         try:
-            return content()
-        except InputError as error:
-            message = str(error)
+            data = made.encode() if isinstance(made := content(), str) else made
+            file.made_at, file.data, file.error = time.monotonic(), data, ""
+        except DistcoreError as error:  # Streamlit would only say that the download failed
+            file.error = str(error)
             raise
         finally:
-            messages.put(message)
+            file.is_made.set()
+        file.is_held.wait(_HANDOVER_S)
+        return data
 
-    if download(label, make, file_name, on_click="rerun", **more):
-        with contextlib.suppress(queue.Empty):
-            if message := messages.get(timeout=_WRITING_S):
-                st.dialog("The file was not written")(say)(message, "error")
+    if st.download_button(label, make, file_name, media_type, **more):
+        with st.container(key=f"busy {name}"), st.spinner(f"Writing {escape_markdown(file_name)}", show_time=True):
+            file.is_made.wait(_WRITING_S)
+        if file.error:
+            st.dialog("The file was not written")(say)(file.error, "error")
+    file.is_made.clear()
+    if file.data is not None:
+        # Streamlit deletes a generated file after two runs of any user's page, which can be before the browser has
+        # fetched it. It keeps a file that a button holds, and the same content gets the same address.
+        with st.container(key=f"unseen {name}"):
+            st.download_button("Held", file.data, file_name, media_type, key=f"held {name}", on_click="ignore")
+        file.is_held.set()

@@ -1,5 +1,3 @@
-from types import SimpleNamespace
-
 import pytest
 from streamlit.runtime.media_file_manager import MediaFileManager
 from streamlit.runtime.memory_media_file_storage import MemoryMediaFileStorage
@@ -14,16 +12,17 @@ def clicked(monkeypatch):
     storage, addresses = MemoryMediaFileStorage("/media"), []
     files = MediaFileManager(storage)
 
-    def button(label, make, file_name, media_type, **more):
+    def button(label, data, file_name, media_type, **more):
+        if not callable(data):
+            return not files.add(data, media_type, label, file_name, is_for_static_download=True)
         try:
-            addresses.append(files.execute_deferred(files.add_deferred(make, media_type, "button", file_name)))
+            addresses.append(files.execute_deferred(files.add_deferred(data, media_type, "button", file_name)))
         except Exception:  # the server only logs it
             addresses.append(None)
         return True
 
     monkeypatch.setattr(downloads.st, "download_button", button)
-    server = SimpleNamespace(media_file_mgr=files)
-    monkeypatch.setattr(downloads, "runtime", SimpleNamespace(get_instance=lambda: server))
+    monkeypatch.setattr(downloads, "_HANDOVER_S", 0)
     return files, storage, addresses
 
 
@@ -38,12 +37,12 @@ def test_a_file_waits_for_its_browser_while_other_pages_run(clicked):
 def test_an_error_in_writing_is_shown(clicked):
     def page():
         from distcore.errors import InputError
-        from distcore.ui.downloads import download_or_error
+        from distcore.ui.downloads import download
 
         def write():
             raise InputError.of("It is too large.", "Remove a pin.")
 
-        download_or_error("Save", write, "a.distcore")
+        download("Save", write, "a.distcore")
 
     app = AppTest.from_function(page).run()
     assert not app.exception and "It is too large. Remove a pin." in app.get("html")[0].proto.body
