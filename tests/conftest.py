@@ -35,13 +35,24 @@ def home(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True, scope="session")
 def _solves_in_this_process():
-    """Starting workers takes seconds, so only the tests of the runner and the browser tests use real ones."""
+    """Starting workers takes seconds, so only the tests of the runner and the browser tests use real ones.
+
+    Requests and results are still packed and unpacked.
+    """
+    from distcore.case.model import Case
+    from distcore.runner.packing import pack, unpack
     from distcore.runner.pool import Caller
     from distcore.ui.state.workers import PRIORITY_VARIABLE, WORKERS
 
     def call(work, caller=None):
-        caller = caller or Caller()
-        return work(stop=caller.stop, on_progress=caller.report)
+        caller, cases = caller or Caller(), {}
+
+        def sent(value):
+            return unpack(
+                pack(value, lambda part: id(cases.setdefault(id(part), part)) if type(part) is Case else None), cases
+            )
+
+        return sent(sent(work)(stop=caller.stop, on_progress=caller.report))
 
     WORKERS.call, WORKERS.start = call, lambda: None
     os.environ[PRIORITY_VARIABLE] = "normal"  # or the other tests would starve the servers' workers

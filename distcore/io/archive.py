@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import zipfile
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from distcore.case.size_limits import (
     MAX_FILES,
@@ -25,7 +26,7 @@ class Archive:
     """A zip file, checked against the size limits. Members are unpacked on demand."""
 
     def __init__(self, content: bytes, name: str, budget: UploadBudget) -> None:
-        self._name = name
+        self._name, self._content = name, content
         # Count the entries in the raw bytes: the index of a million empty files would itself use much memory.
         require_at_most(content.count(b"PK\1\2"), 2 * MAX_FILES, quoted(name), "parts")
         try:
@@ -42,6 +43,13 @@ class Archive:
         require_megabytes(name, len(content) - profile_bytes, MAX_UPLOAD_MB)
         depth = max((path.count("/") for path in self.members), default=0)
         require_at_most(depth, MAX_NESTING, quoted(name), "levels of folders")
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An open zip file cannot be sent to another process, so it is opened again there."""
+        return vars(self) | {"_zip": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _zip=zipfile.ZipFile(io.BytesIO(state["_content"])))
 
     def chunks(self, path: str) -> Iterator[bytes]:
         """Unpack a member in small pieces, so that it cannot grow beyond its declared size."""

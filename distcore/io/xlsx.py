@@ -12,6 +12,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from functools import cache, cached_property, lru_cache, partial
+from typing import Any
 
 from distcore.case.cells import Merged, Percentage, Uncomputed
 from distcore.case.size_limits import MAX_COLUMNS, MAX_ROWS, UploadBudget, require_at_most
@@ -91,7 +92,16 @@ class Workbook:
             self.sheets = {title: partial(self._rows, path) for path, title in titles.items()}
             self._formats = self._read_formats(parts["styles"]) if "styles" in parts else {}
         self._strings: list[str] = []
-        self._more_strings = self._read_strings(parts.get("sharedStrings", ""))
+        self._strings_path = parts.get("sharedStrings", "")
+
+    @cached_property
+    def _more_strings(self) -> Iterator[None]:
+        self._strings.clear()
+        return self._read_strings(self._strings_path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The reader of the strings cannot be sent to another process. If more are needed there, it starts again."""
+        return {name: value for name, value in vars(self).items() if name != "_more_strings"}
 
     @cached_property
     def _has_results(self) -> bool:

@@ -115,6 +115,10 @@ class ResultView(ABC):
         self.outdated: Sequence[str] = ()  # why a saved result is outdated
         self._cache: dict[Hashable, Any] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker sends a view with all that it has worked out. A subclass's `__new__` may need arguments."""
+        return object.__new__, (type(self),), vars(self)
+
     def cached(self, key: Hashable, make: Callable[[], Result]) -> Result:
         """Cache something that a page derives from this view, such as the map of one stage."""
         if key not in self._cache:

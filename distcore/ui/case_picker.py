@@ -14,11 +14,13 @@ from distcore.io.loading import bundled_about, bundled_cases
 from distcore.io.study_file import STUDY_ENDING
 from distcore.project.study_file import read_study
 from distcore.ui.controls import bind
+from distcore.ui.downloads import reading
 from distcore.ui.issues import show_issues
 from distcore.ui.session import go_to, page_path
 from distcore.ui.state.storage import BUNDLED, PLANNED, UPLOADED
 from distcore.ui.state.upload import PendingUpload
 from distcore.ui.state.user_session import UserSession
+from distcore.ui.state.workers import read_files
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 from distcore.words import counted, unique_name
@@ -41,7 +43,7 @@ def case_picker(workspace: Workspace) -> None:
         files = {file.name: file.getvalue() for file in state.get(upload_key) or ()}
         if files and upload_key == f"upload-{state['uploads']}":
             state["uploads"] += 1
-            with user.action():
+            with reading(files), user.action():
                 user.require_room()
                 _load(user, PendingUpload(files))
 
@@ -60,7 +62,7 @@ def _load(user: UserSession, upload: PendingUpload) -> None:
     user.current.memory.pop("upload", None)
     if len(upload.files) == 1 and (name := next(iter(upload.files))).lower().endswith(STUDY_ENDING):
         try:
-            project = read_study(upload.files[name], name)
+            project = read_files(upload.files, read_study, upload.files[name], name)
         except InputError as error:
             upload.fail_with(error)
         else:

@@ -1,19 +1,22 @@
-"""Download buttons whose file is made on the click."""
+"""Download buttons whose file is made on the click, and the sign that a file is being read or written."""
 
 from __future__ import annotations
 
+import contextlib
 import mimetypes
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import streamlit as st
 
 from distcore.errors import DistcoreError
+from distcore.ui.state.workers import is_large
 from distcore.ui.text import escape_markdown, say
+from distcore.words import listed
 
 Content = Callable[[], bytes | str]
 _WRITING_S, _HANDOVER_S, _KEPT_S = 120, 2, 30
@@ -32,6 +35,17 @@ class _File:
 
 def file_stem(title: str) -> str:
     return re.sub(r"\W+", "-", title.lower()).strip("-")[-80:] or "case"
+
+
+@contextlib.contextmanager
+def _busy(key: str, text: str) -> Iterator[None]:
+    with st.container(key=f"busy {key}"), st.spinner(escape_markdown(text), show_time=True):
+        yield
+
+
+def reading(files: Mapping[str, bytes]) -> contextlib.AbstractContextManager[None]:
+    text = f"Reading {listed(files, 2)}, {sum(map(len, files.values())) / 1e6:,.1f} MB"
+    return _busy("upload", text) if is_large(files) else contextlib.nullcontext()
 
 
 def download(label: str, content: Content, file_name: str, width: Any = "stretch", **more: Any) -> None:
@@ -65,7 +79,7 @@ def _button(label: str, content: Content, file_name: str, **more: Any) -> None:
         return data
 
     if st.download_button(label, make, file_name, media_type, **more):
-        with st.container(key=f"busy {name}"), st.spinner(f"Writing {escape_markdown(file_name)}", show_time=True):
+        with _busy(name, f"Writing {file_name}"):
             file.is_made.wait(_WRITING_S)
         if file.error:
             st.dialog("The file was not written")(say)(file.error, "error")

@@ -13,7 +13,6 @@ from streamlit.testing.v1 import AppTest
 from distcore import InputError
 from distcore.case.digests import data_digest
 from distcore.cli.main import main
-from distcore.optimization.progress import Progress
 from distcore.paths import APP_FOLDER
 from distcore.project.store import FILE_NAME, StoreError
 from distcore.project.study_file import read_study
@@ -124,7 +123,7 @@ def test_a_running_solve_comes_back_as_interrupted_and_a_finished_one_does_not(u
     result = replace(solved.result, status="feasible", bound_kw=None)
     job = user.current.jobs["reconfiguration"] = Job(solved.request, lambda job: result)
     job.on_change = user.current.storage.job_changed
-    job.report(Progress(result=result))
+    job.keep(result)
     assert was_interrupted(UserSession("me").current.job_of(RECONFIGURATION))
     job.run()
     assert not was_interrupted(UserSession("me").current.job_of(RECONFIGURATION))

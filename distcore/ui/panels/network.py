@@ -8,7 +8,7 @@ import streamlit as st
 
 from distcore.case.phases import lacks_switches, with_switches
 from distcore.case.schema import USER_TABLES
-from distcore.errors import InputError
+from distcore.errors import DistcoreError, InputError
 from distcore.io.matching import write_matching
 from distcore.io.saving import EXPORT_FORMATS
 from distcore.io.summary import import_summary
@@ -20,6 +20,7 @@ from distcore.ui.downloads import download, file_stem
 from distcore.ui.editor import table_editor
 from distcore.ui.issues import draft_issues
 from distcore.ui.state.upload import PendingUpload
+from distcore.ui.state.workers import in_worker
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown, say
 from distcore.words import counted
@@ -140,8 +141,8 @@ def download_panel(workspace: Workspace) -> None:
         if workspace.memory.get("download", ())[:2] != (case, form.label):
             try:
                 with st.spinner("Writing the file…"):
-                    workspace.memory["download"] = case, form.label, form.write(case)
-            except InputError as error:
+                    workspace.memory["download"] = case, form.label, in_worker(form.write, case)
+            except DistcoreError as error:
                 say(str(error), "error")
                 return
         if workspace.edits.now.draft:

@@ -19,7 +19,9 @@ from distcore.errors import InputError
 from distcore.io.profiles import with_profile_files
 from distcore.results.profiles import profile_title, profiles_sentence
 from distcore.ui.controls import bind
+from distcore.ui.downloads import reading
 from distcore.ui.issues import show_issues
+from distcore.ui.state.workers import read_files
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 
@@ -58,7 +60,8 @@ def profiles_panel(workspace: Workspace, width: int = 760) -> None:
     def dropped() -> None:
         if files := {file.name: file.getvalue() for file in st.session_state.get(upload_key) or ()}:
             memory["profile uploads"] += 1  # a new widget, so that a corrected file never mixes with the one before
-            change(lambda case: with_profile_files(case, files))
+            with reading(files), workspace.user.action():
+                change(lambda case: read_files(files, with_profile_files, case, files))
 
     def assign(table: str) -> Callable[[str | None], None]:
         return lambda name: change(lambda case: with_one_profile(case, table, name)) if name else None

@@ -26,6 +26,8 @@ from distcore.io.matching import (
 from distcore.io.options import ImportOptions
 from distcore.io.reading import PROPOSED_TIES, Reading, column_key
 from distcore.io.sheets import Sheet, SheetChoice, SheetSet
+from distcore.runner.pool import WorkerLost
+from distcore.ui.state.workers import in_worker, is_large
 
 # The flag that an error's remedy names, by the option that answers it.
 _FLAGS = {"source": "--source", "kv": "--kv", "base_kva": "--base-kva", "snap_m": "--snap", "ignore": "--ignore"}
@@ -36,6 +38,7 @@ _MOST_TRIED = 5  # remembered matchings that fit the headers
 class PendingUpload:
     def __init__(self, files: Mapping[str, bytes]) -> None:
         self.files = files
+        self._uses_worker = is_large(files)
         self.options = ImportOptions()
         self.choices: dict[str, SheetChoice] = {}  # by sheet: the user's own
         self.frequency_hz: float | None = None
@@ -78,9 +81,28 @@ class PendingUpload:
     def outcome(self) -> Outcome:
         inputs = self.options, dict(self.choices), self.frequency_hz
         if not self._outcome or self._outcome[0] != inputs:
+            if self._uses_worker:
+                self._go_on_in_worker()
+                return self.outcome
             self._outcome = inputs, self._work_out()
             self._note_what_is_asked(self._outcome[1])
         return self._outcome[1]
+
+    def _go_on_in_worker(self, remembered: list[Matching] | None = None) -> None:
+        """A worker reads a copy of this upload, whose state this one then takes over."""
+        try:
+            vars(self).update(in_worker(PendingUpload._state_after_reading, self, remembered))
+        except WorkerLost as error:
+            issues = InputError.of("The upload could not be read.", str(error)).faults
+            self._outcome = (self.options, dict(self.choices), self.frequency_hz), Outcome(None, issues)
+            self.fail_with(InputError(issues))
+
+    def _state_after_reading(self, remembered: list[Matching] | None) -> dict[str, Any]:
+        self._uses_worker = False
+        if remembered is not None:
+            self.recall(remembered)
+        _ = self.outcome
+        return {name: value for name, value in vars(self).items() if name not in ("files", "_uses_worker")}
 
     def _work_out(self) -> Outcome:
         try:
@@ -156,6 +178,9 @@ class PendingUpload:
 
     def recall(self, found: list[Matching]) -> None:
         """Start from a remembered matching. For another network it gives the columns alone, to be confirmed."""
+        if self._uses_worker:
+            self._go_on_in_worker(found)
+            return
         sheets = self.sheets
         if not sheets:  # another tool's tables may open only with their base power
             self._recall_options(found)

@@ -9,7 +9,7 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
@@ -24,7 +24,7 @@ from distcore.studies.registry import STUDIES
 
 Result = TypeVar("Result")
 PRIORITY_VARIABLE = "DISTCORE_PRIORITY"
-LARGE_BYTES = 200_000  # a smaller upload is read in less time than a worker may take to start
+_LARGE_BYTES = 100_000  # a smaller upload is read in less time than a worker may take to start
 _SHOWN_FIRST = "card", "headline", "proof", "warnings", "notes", "assumed", "figures", "map", "tables"
 
 
@@ -50,6 +50,15 @@ def solve_with_view(
 def in_worker(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function that reads or writes a file. It does not wait in the queue."""
     return WORKERS.call(plain(function, *arguments))
+
+
+def is_large(files: Mapping[str, bytes]) -> bool:
+    return sum(map(len, files.values())) > _LARGE_BYTES
+
+
+def read_files(files: Mapping[str, bytes], read: Callable[..., Result], *arguments: Any) -> Result:
+    """Call `read`, in a worker if the files are large."""
+    return in_worker(read, *arguments) if is_large(files) else read(*arguments)
 
 
 def start_workers() -> None:
