@@ -74,10 +74,10 @@ def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSumm
     warm_up()
     incumbent = incumbent_of(pre_fault, task)
     has_time = clock.remaining_s > 0
-    clock, by_model = clock.part(task.seconds), task.seconds > 10 * FIRST_PASS_S
+    own, by_model = clock.part(task.seconds), task.seconds > 10 * FIRST_PASS_S
     if has_time:
         if not incumbent.is_proved(task.gap):
-            search_and_prove(incumbent, task.gap, clock, by_model)
+            search_and_prove(incumbent, task.gap, own, by_model)
     else:
         incumbent.offer_state(incumbent.event.network.closed)
         incumbent.fewest_operations = incumbent.best is not None and incumbent.is_within(0)
@@ -85,7 +85,7 @@ def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSumm
     if first := remote_stage(incumbent) if searched else None:
         _resumed(first, task.known and task.known.remote_stage)
         if not first.is_proved(task.gap):
-            search_and_prove(first, task.gap, Clock(max(clock.remaining_s, task.seconds / 10), stop), by_model)
+            search_and_prove(first, task.gap, clock.part(max(own.remaining_s, task.seconds / 10)), by_model)
     return summary_of(incumbent, task.gap, searched, first)
 
 

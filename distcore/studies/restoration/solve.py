@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -19,7 +18,7 @@ from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.restoration.by_phase import search_by_phase
 from distcore.studies.restoration.causes import dark_areas
-from distcore.studies.restoration.event import Event
+from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.model import prove_by_model, radial_problem
 from distcore.studies.restoration.order import Order, order_of
@@ -92,14 +91,16 @@ def restore(
     warm_up()
     clock = Clock(time_limit_s, stop)
 
+    def so_far(plan: RestorationPlan) -> Restoration:
+        unproved = RestorationIncumbent(incumbent.event)
+        unproved.best = plan
+        return replace(described(unproved, gap), seconds=clock.elapsed_s)
+
     def report() -> None:
         if on_progress and incumbent.best:
             on_progress(incumbent.best.flow.unserved_kw, incumbent.best.operations)
         if on_plan and (best := incumbent.best):
-            unproved = RestorationIncumbent(incumbent.event)
-            unproved.best = best
-            so_far = functools.partial(described, unproved, gap, clock)
-            on_plan(Progress(objective=best.flow.unserved_kw, best=best.operations, so_far=so_far))
+            on_plan(Progress(objective=best.flow.unserved_kw, best=best.operations, so_far=lambda: so_far(best)))
 
     incumbent = RestorationIncumbent(isolate(pre_fault, *faults))
     incumbent.on_change = report
