@@ -20,6 +20,7 @@ from distcore.studies.dg.options import DG
 from distcore.studies.dg.solve import DgComparison
 from distcore.studies.dg.view import DgView
 from distcore.studies.dg.year_view import DgYearView
+from distcore.studies.registry import STUDIES
 from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, show_answer, show_details
 from distcore.ui.controls import settings_bar
@@ -27,6 +28,7 @@ from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
 from distcore.ui.panels.profiles import profiles_box
 from distcore.ui.running import ProgressText, show_progress
+from distcore.ui.session import go_to
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown, say
 
@@ -52,6 +54,7 @@ def page(workspace: Workspace) -> None:
     tabs = {
         "Maps": lambda: voltages(as_maps=True),
         "Voltage profiles": lambda: voltages(as_maps=False),
+        "Cost of hosting": lambda: hosting_cost_panel(workspace),
         "The other studies": lambda: effects_panel(workspace, view.result),
     }
     show_details(workspace, view, tabs, charts=False)  # the table first: six maps are slow to draw
@@ -107,6 +110,22 @@ def limiting_step_panel(view: DgYearView, as_maps: bool) -> None:
     say(f"Level by level and without a remedy, at {view.when}.", "quiet")
     draw = presentation.small_maps if as_maps else overlaid_profiles
     widgets.chart(view.cached(draw, lambda: draw(view.case, view.flows())), draw.__name__)
+
+
+def hosting_cost_panel(workspace: Workspace) -> None:
+    """Takes a level to the Expansion page, which plans the works that it needs."""
+    options, expansion = workspace.request(DG).options, STUDIES["expansion"]
+
+    def carry_over(level: float) -> None:
+        workspace.choose(expansion, "dg_level", level)
+        for name in {"light_demand", "new_profile"}.intersection(options):
+            workspace.choose(expansion, name, options[name])
+        go_to(workspace, expansion.name)
+
+    say("Expansion plans the works that a level needs, with DG in proportion to demand at unity power factor.", "quiet")
+    with st.container(horizontal=True):
+        for level in sorted(set(options["levels"]) - {0}):
+            st.button(f"Plan for {level:g} %", icon=":material/arrow_forward:", on_click=carry_over, args=(level,))
 
 
 def effects_panel(workspace: Workspace, result: DgComparison) -> None:

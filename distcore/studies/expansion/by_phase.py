@@ -8,6 +8,7 @@ from dataclasses import replace
 from distcore.optimization.by_phase import Judged, SearchLimits, search_and_check
 from distcore.optimization.clock import Clock
 from distcore.optimization.incumbent import Incumbent
+from distcore.studies.expansion.critical_hours import CriticalHoursSearch
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.search import ExpansionSearch
@@ -59,8 +60,10 @@ class PhaseSearch:
         return [(flow, None) for flows in (*plan.flows, *plan.lighter_flows) for flow in flows if flow]
 
 
-def search_for(problem: ExpansionProblem) -> type[PhaseSearch | ExpansionSearch]:
-    return PhaseSearch if problem.network.by_phase else ExpansionSearch
+def search_for(problem: ExpansionProblem) -> type[PhaseSearch | CriticalHoursSearch | ExpansionSearch]:
+    if problem.network.by_phase:
+        return PhaseSearch
+    return ExpansionSearch if problem.critical_steps is None else CriticalHoursSearch
 
 
 def equivalent_of(problem: ExpansionProblem, limits: SearchLimits) -> ExpansionProblem:

@@ -12,11 +12,12 @@ from distcore.case.notes import dropped_demand
 from distcore.kernels.graph import grow_forest
 from distcore.network.building import rated_output
 from distcore.network.model import BASE_KVA, Network
-from distcore.network.snapshots import at_full_output
+from distcore.network.snapshots import LIGHT_SHARE, at_full_output
 from distcore.network.year import year_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.powerflow.year import evaluate_year
+from distcore.studies.expansion.conditions import at_light_demand
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.words import listed, quoted
 
@@ -27,6 +28,8 @@ def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
     """Of a plan that keeps all limits. Each names the first stage in which it matters."""
     problem, network = plan.problem, plan.problem.network
     at_rating = at_full_output(network, rated_output(problem.case), demand_scale=1).unit_output
+    if problem.new_units and problem.critical_steps is not None:  # they follow their profile
+        at_rating[-problem.new_units :] = 0
     grows_exports = (network.load.real < 0) & bool(problem.growth)
     load = np.where(grows_exports, network.load, problem.load)
     conditions = {
@@ -39,10 +42,25 @@ def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
             if failure := _failure(plan.built(stage, problem.conditions(stage)[0]), demand[stage], output):
                 yield f"In stage {quoted(problem.stage_ids[stage])}, {condition}, {failure}."
                 break
+    if problem.light_demand is None and not problem.uses_profiles:
+        yield from _at_light_demand(plan)
     if problem.uses_profiles:
         yield from _over_the_profiles(plan)
     yield from dropped_demand(problem.case)
     yield from _disconnected_buses(plan)
+
+
+def _at_light_demand(plan: ExpansionPlan) -> Iterator[str]:
+    for stage, name in enumerate(plan.problem.stage_ids):
+        light = plan.built(stage, at_light_demand(plan.problem, stage, LIGHT_SHARE))
+        if (light.unit_output.any() or light.shunt.any() or (light.load.real < 0).any()) and (
+            failure := _outcome(light)
+        ):
+            yield (
+                f"In stage {quoted(name)}, at {100 * LIGHT_SHARE:g} % of peak demand with full generation, {failure}. "
+                "To plan for that too, give a light demand (--light-demand)."
+            )
+            return
 
 
 def _failure(network: Network, load: Array, unit_output: Array) -> str:

@@ -8,12 +8,13 @@ import numpy as np
 
 from distcore.errors import NoAnswerError
 from distcore.kernels.constants import LIMIT_TOLERANCE
-from distcore.network.model import BASE_KVA
+from distcore.network.model import BASE_KVA, Network
 from distcore.network.regulation import control_range
 from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.expansion.by_phase import search_for
+from distcore.studies.expansion.conditions import at_step
 from distcore.studies.expansion.plan import ExpansionPlan, loops_in
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.words import counted, listed, quoted
@@ -22,7 +23,7 @@ _OVERSPEND_PRICE = 30.0  # far above what earlier or later spending can save, so
 _PATIENCE = 25
 _REMEDIES = {
     "low_voltage": "a lower voltage limit, larger conductors, shorter routes or a regulator",
-    "high_voltage": "a higher voltage limit or larger conductors",
+    "high_voltage": "a higher voltage limit, larger conductors or a regulator",
     "line_rating": "larger conductors or more routes",
     "transformer_rating": "a substation option that adds a transformer, or routes to a substation with room",
     "substation_capacity": "more substation options, or routes to a substation with room",
@@ -49,7 +50,8 @@ def refuse_plainly_infeasible(problem: ExpansionProblem) -> None:
                 f"({listed(cut_off)}){_barred_routes(problem)}. Add a candidate line with a priced conductor, or take "
                 "that demand out."
             )
-        if (least_kva := _least_supply(problem, stage) * BASE_KVA) > most_kva * (1 + LIMIT_TOLERANCE):
+        least_kva = max(_least_supply(problem, stage, at) for at in problem.conditions(stage)) * BASE_KVA
+        if least_kva > most_kva * (1 + LIMIT_TOLERANCE):
             raise NoAnswerError(
                 f"{lead} it takes at least {least_kva:,.0f} kVA, and the substations' capacity is {most_kva:,.0f} kVA "
                 f"with every option bought. Add substation options for more than {least_kva - most_kva:,.0f} kVA."
@@ -66,9 +68,9 @@ def _barred_routes(problem: ExpansionProblem) -> str:
     return ""
 
 
-def _least_supply(problem: ExpansionProblem, stage: int) -> float:
+def _least_supply(problem: ExpansionProblem, stage: int, condition: Network) -> float:
     """Without losses, at the most favourable voltage, and with every generator and capacitor helping."""
-    _, network = control_range(problem.conditions(stage)[-1])
+    _, network = control_range(condition)
     draw = network.zip_load
     drawn = np.array([draw.power + draw.current * pu + draw.impedance * pu**2 for pu in (network.vmin, network.vmax)])
     drawn = np.where(problem.needed[stage], drawn, drawn.real.clip(max=0) + 1j * drawn.imag.clip(max=0))
@@ -104,8 +106,10 @@ def why_no_plan(nearest: ExpansionPlan, proved: bool) -> str:
 
 def failure_in(plan: ExpansionPlan, stage: int) -> str:
     needed, lighter = plan.problem.needed[stage], plan.lighter_flows[stage][::-1]
-    at_peak = zip(("", " without DG"), plan.flows[stage], strict=False)
-    for condition, flow in (*at_peak, *((" in a year of lower demand", flow) for flow in lighter)):
+    conditions = list(plan.problem.named_conditions(stage))
+    conditions += [at_step(plan.problem, stage, step)] if (step := plan.failing_step(stage)) else []
+    found = [(words, *plan.flows_in(stage, [network])) for words, network in conditions]
+    for condition, flow in (*found, *((" in a year of lower demand", flow) for flow in lighter)):
         if flow is None:
             return f"{condition}: the voltage collapses. Check that power is in kW, length in km and voltage in kV."
         if len(chords := loops_in(flow)):

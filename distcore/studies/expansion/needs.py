@@ -54,7 +54,7 @@ def _operating_points(plan: ExpansionPlan, stage: int) -> Iterator[tuple[int, st
     ends = problem.years[:stage].sum() + year_ends(problem.years[stage])
     for end, load in zip(ends, problem.year_loads[stage], strict=False):
         in_year = replace(problem, load=np.broadcast_to(load, problem.load.shape))
-        for words, network in zip(("", " without DG"), in_year.conditions(stage), strict=False):
+        for words, network in in_year.named_conditions(stage):
             yield year_name(problem.case, end), words, network
 
 

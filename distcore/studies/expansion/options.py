@@ -2,7 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
+from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import LIMITS, Study
+from distcore.studies.dg.options import NEW_PROFILE, over_profiles
 from distcore.studies.expansion.problem import lacking
 from distcore.studies.options import (
     GROWTH,
@@ -10,11 +16,21 @@ from distcore.studies.options import (
     PROFILES,
     Flag,
     Option,
+    Options,
     command_only,
     gap,
     has_generators,
     time_limit,
 )
+
+
+def _light_demand_matters(case: Case, options: Options) -> bool:
+    """Something raises the voltage or reverses the flow, and no profiles say when."""
+    buses, offers = case.table("buses"), case.table("voltage_options")
+    injects = (buses["p_kw"] < 0).any() or (buses["shunt_kvar"] > 0).any() or (offers["kind"] == "capacitor").any()
+    by_steps = over_profiles(case, options) and not is_three_phase(case)
+    return bool(injects or has_generators(case, options) or options["dg_level"]) and not by_steps
+
 
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
@@ -23,6 +39,16 @@ _OPTIONS = (
     PROFILES,
     Option("without_dg", "The plan must also hold with every generator off", "flag", False, applies=has_generators,
            flag=Flag("--without-dg")),
+    Option("light_demand", "Light demand (% of peak)", "number", LIGHT_SHARE,
+           "The plan must also hold at this demand, with every generator at its rating.", high=100, step=5, scale=100,
+           blank="Not checked", applies=_light_demand_matters,
+           flag=Flag("--light-demand", "SHARE", None, "The plan must also hold at this share of peak demand, 0.3 if "
+                     "none follows, with every generator at its rating.", LIGHT_SHARE)),
+    Option("dg_level", "New DG to host (% of peak demand)", "number", 0.0,
+           "Generation that the plan must make room for, spread in proportion to today's demand.", high=10_000, step=5,
+           flag=Flag("--dg-level", "PERCENT")),
+    replace(NEW_PROFILE, place="more",
+            applies=lambda case, options: over_profiles(case, options) and options["dg_level"] > 0),
     Option("method", "Method", "choice", "exact", words=METHOD_WORDS, flag=Flag("--method")),
     time_limit(30, 60),
     gap(),

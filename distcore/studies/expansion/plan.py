@@ -17,6 +17,7 @@ from distcore.network.model import BASE_KVA, Network
 from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
 from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations
+from distcore.studies.expansion.conditions import Step, worst_step
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.stage_case import stage_case
 
@@ -86,7 +87,7 @@ class ExpansionPlan:
 
     @cached_property
     def flows(self) -> list[list[Flow | None]]:
-        """By stage and condition, at the stage's highest demand; None past voltage collapse."""
+        """By stage and condition; None past voltage collapse."""
         return [self.flows_in(stage, self.problem.conditions(stage)) for stage in self.problem.stages]
 
     @cached_property
@@ -150,7 +151,16 @@ class ExpansionPlan:
         peak, needed = self.flows[stage][0], self.problem.needed[stage]
         if not peak or len(loops_in(peak)) or not peak.live[needed].all() or peak.is_misfed:
             return False
-        return all(map(keeps_limits, (*self.flows[stage], *self.lighter_flows[stage])))
+        return all(map(keeps_limits, (*self.flows[stage], *self.lighter_flows[stage]))) and not self.failing_step(stage)
+
+    def failing_step(self, stage: int) -> Step | None:
+        """The step of the profiles in which a limit is broken worst, if any is and the profiles must hold."""
+        problem, state = self.problem, (self.closed[stage], self.conductor[stage], self.bought <= stage)
+        if problem.critical_steps is None:
+            return None
+        if (key := (stage, b"".join(each.tobytes() for each in state))) not in problem.checked_states:
+            problem.checked_states[key] = worst_step(problem, stage, self.built(stage, problem.network))
+        return problem.checked_states[key]
 
     @cached_property
     def holds(self) -> bool:

@@ -23,6 +23,7 @@ from distcore.results.sentences import (
     unproved_by_phase,
 )
 from distcore.studies.expansion.comparisons import HIGH_GROWTH, LOW_GROWTH, STAGE_BY_STAGE, ExpansionComparison
+from distcore.studies.expansion.conditions import new_generation_kw
 from distcore.studies.expansion.reserve_ties import ReliabilityPoint
 from distcore.studies.expansion.result import (
     ADDED_CAPACITY,
@@ -255,6 +256,30 @@ def curve_sentence(points: Sequence[ReliabilityPoint]) -> str:
 def curve_table(points: Sequence[ReliabilityPoint]) -> pd.DataFrame:
     rows = [(len(p.ties), p.ties[-1] if p.ties else "", p.plan.total_cost, p.ens_kwh) for p in points]
     return pd.DataFrame(rows, columns=["ties", "tie_added", "total_cost", "ens_kwh"])
+
+
+def conditions_sentence(result: Expansion) -> str:
+    """What the plan withstands besides its peaks."""
+    problem = plan_behind(result).problem
+    if result.status == "infeasible":
+        return ""
+    held = ["with every generator off"] * problem.without_dg
+    if problem.light_demand is not None:
+        held.append(f"at {100 * problem.light_demand:g} % of its peak demand with every generator at its rating")
+    held += ["in every step of the profiles"] * (problem.critical_steps is not None)
+    return f"Each stage also keeps the limits {listed(held)}." if held else ""
+
+
+def dg_sentence(result: Expansion) -> str:
+    if not (kw := new_generation_kw(plan_behind(result).problem)) or result.status == "infeasible":
+        return ""
+    hosts = f"The plan hosts {kw:,.0f} kW of new DG, spread in proportion to demand"
+    if result.dg_cost is None:
+        return f"{hosts}."
+    if abs(result.dg_cost) <= 1e-6 * result.total_cost:
+        return f"{hosts}. No cheaper plan was found without it."
+    more = f"{_money(result, abs(result.dg_cost))} {'more' if result.dg_cost > 0 else 'less'}"
+    return f"{hosts}. It costs {more} than the best plan found without that DG."
 
 
 def loss_factor_sentence(result: Expansion) -> str:

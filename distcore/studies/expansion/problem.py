@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,11 +13,12 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.case.forecast import forecast_issues, year_ends, yearly_demand_kva
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.errors import InputError, ValidationIssue
 from distcore.kernels.graph import grow_forest
 from distcore.network.banks import branches, transformer_banks, unfold
 from distcore.network.model import BASE_KVA, Network
-from distcore.network.snapshots import Snapshots
+from distcore.network.snapshots import LIGHT_SHARE, Snapshots
 from distcore.network.tree import reach
 from distcore.powerflow.phase_rules import checked_network
 from distcore.studies.expansion.catalogue import (
@@ -27,6 +28,7 @@ from distcore.studies.expansion.catalogue import (
     conductor_options_of,
     options_of,
 )
+from distcore.studies.expansion.conditions import Condition, Step, conditions_in, extreme_steps, with_new_generation
 from distcore.studies.expansion.equipment import REGULATOR, equipment_faults, equipment_of, with_equipment
 from distcore.studies.expansion.loss_factor import LossFactor, from_profiles
 from distcore.words import listed, quoted
@@ -58,6 +60,9 @@ class ExpansionProblem:
     growth: float  # a year, where the case gives no other
     without_dg: bool
     loss_factor: LossFactor
+    light_demand: float | None = field(default=None, kw_only=True)  # as a share of the peak; None if it is not checked
+    critical_steps: tuple[Step, ...] | None = field(default=None, kw_only=True)  # None if the profiles need not hold
+    new_units: int = field(default=0, kw_only=True)  # the last generators of the case are those of the DG to host
 
     @property
     def stages(self) -> range:
@@ -199,14 +204,40 @@ class ExpansionProblem:
         return today + np.bincount(self.options.station, self.options.capacity * owned, len(today))
 
     def conditions(self, stage: int) -> list[Network]:
-        """What a stage must withstand at its highest demand. Its costs are those of the first."""
-        network = replace(self.network, load=self.load[stage])
-        return [network, network.without_generation()] if self.without_dg else [network]
+        """What a stage must withstand. The first is its highest demand, and gives its costs."""
+        return [condition.network for condition in self.named_conditions(stage)]
+
+    def named_conditions(self, stage: int) -> list[Condition]:
+        if stage not in self._conditions:
+            self._conditions[stage] = list(conditions_in(self, stage))
+        return self._conditions[stage]
+
+    @cached_property
+    def _conditions(self) -> dict[int, list[Condition]]:
+        return {}
+
+    @cached_property
+    def checked_states(self) -> dict[tuple[int, bytes], Step | None]:
+        """What `ExpansionPlan.failing_step` has found. Plans share most of their stages, and a year takes long."""
+        return {}
 
 
 def define_problem(
-    case: Case, growth: float | None = None, without_dg: bool = False, profiles: bool = False
+    case: Case,
+    growth: float | None = None,
+    without_dg: bool = False,
+    profiles: bool = False,
+    light_demand: float | None = None,
+    dg_level: float = 0,
+    new_profile: str | None = None,
 ) -> ExpansionProblem:
+    """New generation is hosted in every step of the profiles or, if those are not checked, at light demand."""
+    if light_demand is not None and not 0 <= light_demand <= 1:
+        raise InputError.of(f"The light demand is {light_demand:g} times the peak.", "Give a share from 0 to 1.")
+    given, checks_steps = case, profiles and not is_three_phase(case)
+    case, new_units = with_new_generation(case, dg_level, new_profile if profiles else None)
+    if new_units and light_demand is None and not checks_steps:
+        light_demand = LIGHT_SHARE
     if faults := [*_stage_faults(case, growth), *catalogue_faults(case), *equipment_faults(case)]:
         raise InputError(faults)
     equipped = with_equipment(case, equipment := equipment_of(case), in_service=False)
@@ -233,7 +264,7 @@ def define_problem(
     can_build = np.isfinite(conductors.first_cost).any(axis=1) & ~network.out_of_phase
     year_loads = _year_loads(case, growth, network)
     load = _peaks(year_loads)
-    return ExpansionProblem(
+    problem = ExpansionProblem(
         case,
         replace(network, switchable=network.switchable & ~rings.links),
         candidate,
@@ -248,8 +279,11 @@ def define_problem(
         year_loads,
         growth or 0.0,
         without_dg and bool(network.unit_output.any()),
-        from_profiles(case, load[-1]) if profiles else LossFactor(case.settings.loss_factor),
+        from_profiles(given, load[-1]) if profiles else LossFactor(case.settings.loss_factor),
+        light_demand=light_demand,
+        new_units=new_units,
     )
+    return replace(problem, critical_steps=extreme_steps(problem)) if checks_steps else problem
 
 
 def _ends_at_bare_site(network: Network, sites: Array) -> Array:

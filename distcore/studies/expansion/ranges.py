@@ -19,6 +19,7 @@ from distcore.network.model import Network
 from distcore.network.regulation import control_range
 from distcore.optimization.formulations.equipment import demand_range, squared_voltage_limits
 from distcore.optimization.formulations.tap_changers import TapRanges
+from distcore.studies.expansion.conditions import goes_beyond
 from distcore.studies.expansion.problem import ExpansionProblem
 
 _MAX_EXPORTERS = 60  # each costs a search of shortest paths
@@ -65,8 +66,11 @@ def conductors_of(problem: ExpansionProblem, line: int) -> list[int]:
 
 
 def year_groups(problem: ExpansionProblem, stage: int, max_groups: int) -> list[YearGroup]:
-    """The year of highest demand, the other years in groups of similar demand, and the first again without DG."""
-    (peak, *without_dg), (shares, hours) = problem.conditions(stage), problem.yearly(stage)
+    """The year of highest demand, the other years in groups of similar demand, and the other conditions.
+
+    One that does not go beyond the peak would enlarge the model for little, so it is left to the AC check.
+    """
+    (peak, *others), (shares, hours) = problem.conditions(stage), problem.yearly(stage)
     groups = [YearGroup(peak, float(hours[0]))]
     count = min(len(shares) - 1, max(math.ceil(-math.log(shares[-1]) / _GROUP_SPAN), 1), max_groups)
     for group in np.array_split(np.arange(1, len(shares)), count) if count and hours.any() else ():
@@ -75,7 +79,7 @@ def year_groups(problem: ExpansionProblem, stage: int, max_groups: int) -> list[
         apart = np.abs((loads - mean).real) + 1j * np.abs((loads - mean).imag)
         deviation = np.average(apart, axis=0, weights=own) if len(group) > 1 else None
         groups.append(YearGroup(replace(problem.network, load=mean), own.sum(), tuple(loads), deviation))
-    return groups + [YearGroup(network, 0.0) for network in without_dg]
+    return groups + [YearGroup(network, 0.0) for network in others if goes_beyond(network, peak)]
 
 
 def line_arcs(problem: ExpansionProblem) -> list[LineArc]:

@@ -19,6 +19,7 @@ from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion import needs
 from distcore.studies.expansion.cautions import cautions_about
+from distcore.studies.expansion.conditions import new_generation_kw
 from distcore.studies.expansion.equipment import CAPACITOR, REGULATOR, TRANSFORMER
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import stage_number
@@ -52,6 +53,7 @@ class Expansion:
     _plan: ExpansionPlan
     _ties: tuple[int, ...] = ()  # lines that were added for reliability
     _reliability: RatedReliability | None = None
+    _dg_cost: float | None = field(default=None, kw_only=True)
     _cases: dict[int, Case] = field(default_factory=dict, init=False)
 
     @property
@@ -62,6 +64,11 @@ class Expansion:
     def gap(self) -> float | None:
         """The share of the cost that a better plan could at most save."""
         return gap_between(self.total_cost, self.bound)
+
+    @property
+    def dg_cost(self) -> float | None:
+        """With `dg_level`: by how much this plan costs more than the best that was found without the new generation."""
+        return self._dg_cost
 
     @property
     def loss_factor(self) -> float:
@@ -75,7 +82,7 @@ class Expansion:
 
     @property
     def stages(self) -> pd.DataFrame:
-        """With DG in service; `lowest_voltage_pu` and `highest_loading` are the worst with or without, if asked."""
+        """At peak demand, but `lowest_voltage_pu` and `highest_loading` are the worst of all conditions."""
         plan, problem = self._plan, self._plan.problem
         flows = [[PowerFlow(flow) for flow in conditions if flow] for conditions in plan.flows]
 
@@ -256,6 +263,9 @@ class Expansion:
         return figures | {
             "flow_model": flow_model(network),
             "loss_factor": self.loss_factor,
+            "conditions": [words.strip() or "at peak demand" for words, _ in plan.problem.named_conditions(0)],
+            "new_dg_kw": new_generation_kw(plan.problem),
+            "dg_cost": self.dg_cost,
             "seconds": self.seconds,
             "stages": stages,
             "notes": list(self.notes),

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from msgspec import field
 
 from distcore.io.records import Location, NonNegative, Record
 from distcore.studies.base import Request
+from distcore.studies.expansion.conditions import Step, year_in
 from distcore.studies.expansion.diagnosis import failure_in
 from distcore.studies.expansion.equipment import TRANSFORMER
 from distcore.studies.expansion.folding import folding_of
@@ -37,6 +39,10 @@ class SavedExpansion(SavedSearch):
     reserve_ties: list[str]
     ens_kwh: dict[str, NonNegative] = field(default_factory=dict)  # by stage, and "" for today; too slow to recompute
     reliability_assumed: tuple[str, ...] = ()
+    # The conditions that it was planned for. An older file has none, whatever the options' defaults are today.
+    light_demand: NonNegative | None = None
+    critical_steps: list[tuple[int, bool]] | None = None
+    dg_cost: float | None = None
 
 
 RECORD = SavedExpansion
@@ -61,6 +67,9 @@ def to_record(result: Expansion) -> SavedExpansion:
     return SavedExpansion.of(
         result,
         stages=stages,
+        light_demand=problem.light_demand,
+        critical_steps=None if problem.critical_steps is None else [(n, is_low) for n, is_low in problem.critical_steps],
+        dg_cost=result.dg_cost,
         ens_kwh=dict(rated.ens_kwh),
         reliability_assumed=rated.assumed,
         reserve_ties=list(network.line_ids[list(added_ties(result))]),
@@ -75,9 +84,13 @@ def _offers(problem: ExpansionProblem) -> list[SavedPurchase]:
 
 def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expansion:
     options = request.options
-    problem = define_problem(
-        request.case, options.get("growth"), *(options.get(name, False) for name in ("without_dg", "profiles"))
-    )
+    named = {
+        name: options[name]
+        for name in ("growth", "without_dg", "profiles", "dg_level", "new_profile")
+        if name in options
+    }
+    problem = define_problem(request.case, light_demand=saved.light_demand, **named)
+    problem = replace(problem, critical_steps=_critical_steps(saved, problem, at["critical_steps"]))
     plan, line_ids = _plan(saved.stages, problem, at["stages"]), problem.network.line_ids
     at["reserve_ties"].require_ids(saved.reserve_ties, line_ids[problem.candidate & plan.standing[-1]], "new line")
     bound = saved.bound
@@ -91,7 +104,15 @@ def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expans
         tuple(map(line_ids.get_loc, saved.reserve_ties)),
         RatedReliability(saved.ens_kwh, saved.reliability_assumed),
     )
-    return Expansion(status, bound, saved.seconds, notes, plan, ties, rated)
+    return Expansion(status, bound, saved.seconds, notes, plan, ties, rated, _dg_cost=saved.dg_cost)
+
+
+def _critical_steps(saved: SavedExpansion, problem: ExpansionProblem, at: Location) -> tuple[Step, ...] | None:
+    if saved.critical_steps is None or problem.critical_steps is None:
+        return None
+    count = len(year_in(problem, 0, False))
+    at.require(all(0 <= number < count for number, _ in saved.critical_steps), "The profiles have no such step.")
+    return tuple(Step(*step) for step in dict.fromkeys(saved.critical_steps))
 
 
 def _changes_since_release(plan: ExpansionPlan) -> Iterator[str]:

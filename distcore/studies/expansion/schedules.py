@@ -30,7 +30,7 @@ class Schedules:
     def __init__(self, problem: ExpansionProblem, random: np.random.Generator, keeps_budgets: bool) -> None:
         self._problem, self._options, self._random = problem, problem.options, random
         self._never, self._keeps_budgets = len(problem.stages), keeps_budgets
-        self._demand = np.array([abs(np.sum(problem.conditions(stage)[-1].zip_load)) for stage in problem.stages])
+        self._demand = np.array([max(abs(np.sum(at.zip_load)) for at in problem.conditions(t)) for t in problem.stages])
         chains = [self._options.chain(option) for option in range(len(self._options.cost))]
         per_kva = [self._options.cost[chain].sum() / (self._options.capacity[chain].sum() + 1e-12) for chain in chains]
         self._by_price = [option for option in np.argsort(per_kva).tolist() if not self._options.holds_voltage[option]]

@@ -21,6 +21,7 @@ from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
 from distcore.studies.expansion.by_phase import search_for
 from distcore.studies.expansion.catalogue import catalogue_notes
+from distcore.studies.expansion.conditions import without_new_generation
 from distcore.studies.expansion.controls import uneven_banks
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_plainly_infeasible, why_no_plan
 from distcore.studies.expansion.folding import folding_of
@@ -28,7 +29,7 @@ from distcore.studies.expansion.interruptions import seconds_to_rate, with_relia
 from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
 from distcore.studies.expansion.proof import ExpansionProof, unit_for
-from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.result import Expansion, plan_behind
 from distcore.studies.options import Options
 from distcore.words import listed, quoted
 
@@ -50,6 +51,9 @@ def expand(
     growth: float | None = None,
     without_dg: bool = False,
     profiles: bool = False,
+    light_demand: float | None = None,
+    dg_level: float = 0,
+    new_profile: str | None = None,
     method: Method = "exact",
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
@@ -62,7 +66,11 @@ def expand(
         gap: The relative optimality gap at which a proof ends.
         growth: Of demand, as a share a year, for a case without the table `demand`. Each year has its own demand.
         without_dg: The limits must also hold at each stage's highest demand with every generator off.
-        profiles: Take the loss factor from the case's profiles, and check the plan in each of their steps.
+        profiles: Take the loss factor from the case's profiles, and keep the limits in each of their steps.
+        light_demand: The limits must also hold at this share of peak demand, with every generator at its rating.
+        dg_level: New generation to host, in per cent of today's peak demand and in proportion to it. Without
+            `profiles`, it must fit at `light_demand`, which then is 0.3 by default.
+        new_profile: With `profiles`, the one that the new generation follows. By default it runs at its rating.
         method: "exact" searches and proves. "search" gives no bound, and ends when it finds nothing better.
         stop: Ends the study when it is set, with the best answer so far.
         on_progress: Receives a `Progress` after each better plan or bound, perhaps in another thread.
@@ -77,9 +85,24 @@ def expand(
     check_effort(time_limit_s, gap)
     if method not in METHODS:
         raise InputError.of(f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}.")
-    problem = define_problem(case, growth, without_dg, profiles)
+    problem = define_problem(case, growth, without_dg, profiles, light_demand, dg_level, new_profile)
     warm_up()
-    return solve_problem(problem, Clock(time_limit_s, stop), method, gap, tuple(_notes(problem, growth)), on_progress)
+    clock, notes = Clock(time_limit_s, stop), tuple(_notes(problem, growth))
+    if not problem.new_units:
+        return solve_problem(problem, clock, method, gap, notes, on_progress)
+    result = solve_problem(problem, clock.part(0.8 * time_limit_s), method, gap, notes, on_progress)
+    return _with_dg_cost(result, clock)
+
+
+def _with_dg_cost(result: Expansion, clock: Clock) -> Expansion:
+    """Plan again without the new generation, from this plan, so that works differ only where it calls for them."""
+    plan = plan_behind(result)
+    without = without_new_generation(plan.problem)
+    try:
+        cost = plan.cost - solve_problem(without, clock, start=replace(plan, problem=without)).total_cost
+    except NoAnswerError:  # only the new generation keeps some step of the profiles within the limits
+        return result
+    return replace(result, seconds=clock.elapsed_s, _dg_cost=cost)
 
 
 def _notes(problem: ExpansionProblem, growth: float | None) -> Iterator[str]:

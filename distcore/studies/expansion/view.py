@@ -77,7 +77,9 @@ class ExpansionView(StudyView[Expansion]):
         return [
             business_case.need_sentence(self.result) if self.has_business_case else "",
             business_case.reliability_sentence(self.result, price) if is_rated and price is not None else "",
+            expansion.dg_sentence(self.result),
             expansion.switching_sentence(self.result),
+            expansion.conditions_sentence(self.result),
             expansion.loss_factor_sentence(self.result),
             *self.result.notes,
         ]
@@ -101,6 +103,7 @@ class ExpansionView(StudyView[Expansion]):
             Figure.plain("Of which substation running", stages["running_cost"].sum() or None, self.money),
             Figure.plain("Of which upkeep", stages["upkeep_cost"].sum() or None, self.money),
             Figure.plain("Less the assets' value at the end", stages["credit"].sum() or None, self.money, None),
+            Figure.plain("To host the new DG", self.result.dg_cost, self.money),
             Figure.plain("Peak demand at the end", stages["demand_kw"].iloc[-1], kilowatts, None),
             Figure.plain("Lowest voltage", stages["lowest_voltage_pu"].min(), per_unit, False),
             Figure.plain(

@@ -117,12 +117,12 @@ def test_without_a_network_today_the_squared_demand_gives_the_loss_factor():
     assert expand(timed(lines=lines), profiles=True).loss_factor == approx((0.25**2 + 0.5**2 + 1) / 3)
 
 
-def test_a_step_that_the_plan_does_not_withstand_is_named():
+def test_a_step_that_the_plan_does_not_withstand_is_planned_for_or_named():
     (too_short,) = expand(timed(), profiles=True).warnings
     assert "The profiles cover only 3 hours" in too_short
-    warning, _ = expand(timed((0.5, 1.4, 1)), profiles=True).warnings
-    assert "hour 1" in warning
-    assert "below the voltage limit" in warning
+    assert list(expand(timed((0.5, 1.4, 1)), profiles=True).works["choice"]) == ["thick"]
+    with pytest.raises(NoAnswerError, match=r"in the profiles \(hour 1\): .* below the voltage limit"):
+        expand(timed((0.5, 4, 1)), profiles=True, method="search")
 
 
 def test_the_page_names_the_basis_and_a_study_file_keeps_it():

@@ -1,0 +1,67 @@
+"""Plans that hold at light demand, in every step of the profiles, and with new generation."""
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from distcore import InputError, expand, time_series
+from distcore.project.model import Project
+from distcore.project.study_file import read_study, write_study
+from distcore.studies.base import view_of
+from tests.planning import random_planning_case, village
+from tests.project.examples import run
+from tests.studies.expansion.test_expansion import works
+from tests.studies.expansion.test_expansion_assets import EITHER_METHOD, SEEDS, assert_agrees_with_exhaustive_search
+
+# The thin line carries 1,524 kVA.
+ONE_LINE = {"lines": "line,from_bus,to_bus,conductor,length_km; sa,S,A,thin,2", "demand": None}
+
+
+@pytest.mark.parametrize("seed", SEEDS[:1] if len(SEEDS) == 2 else SEEDS)
+def test_light_demand_agrees_with_exhaustive_search(seed):
+    unit = pd.DataFrame({"generator": ["g"], "bus": "b1", "p_kw": 1200 + 100 * (seed % 9)})
+    planned = random_planning_case(seed).with_tables(generators=unit.assign(p_max_kw=1.5 * unit["p_kw"]))
+    assert_agrees_with_exhaustive_search(planned, light_demand=0.2)
+
+
+@EITHER_METHOD
+def test_an_export_at_light_demand_is_planned_for_only_if_asked(method):
+    planned = village(**ONE_LINE, generators="generator,bus,p_kw,p_max_kw; g,A,500,2000")
+    at_peak, held = expand(planned, method=method), expand(planned, light_demand=0.3, method=method)
+    assert (works(at_peak), works(held)) == ([], [("now", "sa", "thick")])
+    assert ["with full generation, line sa carries" in warning for warning in at_peak.warnings] == [True]
+    assert (held.warnings, held.status) == ((), {"exact": "optimal", "search": "feasible"}[method])
+    with pytest.raises(InputError, match="share from 0 to 1"):
+        expand(planned, light_demand=30)
+
+
+@EITHER_METHOD
+def test_a_step_that_is_no_extreme_of_the_total_is_found_and_planned_for(method):
+    planned = village(
+        buses="bus,kv,p_kw,profile; S,11,0,; A,11,1000,a; B,11,3000,b",
+        lines=ONE_LINE["lines"] + "; sb,S,B,thick,1",
+        demand=None,
+    ).with_tables(profiles=pd.DataFrame({"time": range(3), "a": [0.2, 1.7, 1], "b": [0.2, 0.4, 1]}))
+    saved = run("expansion", planned, growth=0.0, method=method)
+    assert works(saved.result) == [("now", "sa", "thick")]
+    assert time_series(saved.result.case_at("later")).to_dict()["violation_hours"] == 0
+    opened = read_study(write_study(Project(planned, {}, {"expansion": saved}, {})), "a.distcore").runs["expansion"]
+    assert opened.result.to_dict()["conditions"] == saved.result.to_dict()["conditions"]
+
+
+def test_the_cost_of_hosting_a_dg_level():
+    planned = village(**ONE_LINE)
+    assert expand(planned, dg_level=150).dg_cost == 0
+    saved = run("expansion", planned, growth=0.0, dg_level=200.0)
+    assert works(saved.result) == [("now", "sa", "thick")]
+    assert saved.result.dg_cost == approx(saved.result.total_cost - expand(planned).total_cost)
+    opened = read_study(write_study(Project(planned, {}, {"expansion": saved}, {})), "a.distcore").runs["expansion"]
+    assert "The plan hosts 2,000 kW of new DG" in " ".join(view_of(opened).notes)
+    assert opened.result.dg_cost == saved.result.dg_cost
+
+
+def test_new_generation_follows_its_profile():
+    profiles = pd.DataFrame({"time": range(2), "homes": [0.2, 1], "sun": [0.5, 1]})
+    planned = village(**ONE_LINE, buses="bus,kv,p_kw,profile; S,11,0,; A,11,1000,homes").with_tables(profiles=profiles)
+    options = {"profiles": True, "dg_level": 200, "method": "search"}
+    assert [len(expand(planned, new_profile=name, **options).works) for name in ("sun", None)] == [0, 1]
