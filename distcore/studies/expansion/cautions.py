@@ -46,6 +46,7 @@ def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
         yield from _at_light_demand(plan)
     if problem.uses_profiles:
         yield from _over_the_profiles(plan)
+    yield from _worn_out(plan)
     yield from dropped_demand(problem.case)
     yield from _disconnected_buses(plan)
 
@@ -61,6 +62,17 @@ def _at_light_demand(plan: ExpansionPlan) -> Iterator[str]:
                 "To plan for that too, give a light demand (--light-demand)."
             )
             return
+
+
+def _worn_out(plan: ExpansionPlan) -> Iterator[str]:
+    """What the plan buys and still uses at the horizon, although its life has ended."""
+    problem, options = plan.problem, plan.problem.options
+    age = np.r_[np.cumsum(problem.years[::-1])[::-1], 0]  # at the horizon, by stage of purchase
+    since = (plan.conductor != plan.conductor[-1]).sum(axis=0)
+    names = [options.names[n] for n in np.flatnonzero(options.life_years < age[plan.bought])]
+    names += list(problem.network.line_ids[problem.conductors.life_years[plan.conductor[-1]] < age[since]])
+    if names:
+        yield f"The life of {listed(names, 5)} ends before the plan does. Renewal is not in the cost."
 
 
 def _failure(network: Network, load: Array, unit_output: Array) -> str:

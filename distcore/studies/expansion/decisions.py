@@ -245,7 +245,7 @@ class StageSwitching:
         return owns if must_be_owned else 1 - owns
 
     def _constraint_equipment(self) -> None:
-        """(E30): bought equipment is closed only with its option, and what it takes the place of only without."""
+        """(A1): bought equipment is closed only with its option, and what it takes the place of only without."""
         for line, needs in self._folding.needs.items():
             for need in needs if self._arcs_of[line] else ():
                 self._model.require("equipment_owned", self._closed[line] <= self._is_met(*need))

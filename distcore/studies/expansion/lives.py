@@ -1,4 +1,4 @@
-"""Upkeep, and the credit for what is left of an asset at the horizon. Labels such as (E28) refer to docs/equations.md.
+"""Upkeep, and the credit for what is left of an asset at the horizon. Labels such as (A2) refer to docs/equations.md.
 
 Assets lose their value in a straight line over their lives. A conductor that is replaced earns no credit. Neither item
 counts against a budget.
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def lifetime_shares(plan: ExpansionPlan) -> Array:
-    """(E28) for a plan, by stage. It counts the credits of replaced conductors too."""
+    """(A2) for a plan, by stage. It counts the credits of replaced conductors too."""
     problem, stages = plan.problem, np.arange(len(plan.conductor))[:, None]
     by_conductor = -np.diff(problem.credit_share(problem.conductors.life_years), axis=0)
     of_lines = [
@@ -35,7 +35,7 @@ def lifetime_shares(plan: ExpansionPlan) -> Array:
 def lifetime_terms(
     model: Model, problem: ExpansionProblem, investments: Mapping[int, StageInvestment], unit: float
 ) -> Terms:
-    """(E28): what upkeep and credits add to the objective of a run of stages, in `unit`s of money.
+    """(A2): what upkeep and credits add to the objective of a run of stages, in `unit`s of money.
 
     As in (E22), the run pays for an asset its net cost if bought at the run's start, less that if bought at its end.
     """
@@ -71,7 +71,7 @@ def _earlier_works(problem: ExpansionProblem, line: int, investment: StageInvest
 
 
 def _forfeits(model: Model, credit: Array, by_stage: list[list], unit: float) -> Terms:
-    """(E29): a line's work loses its credit if the line has another in a later stage."""
+    """(A3): a line's work loses its credit if the line has another in a later stage."""
     terms = Terms()
     for stage, works in enumerate(by_stage[:-1]):
         earned = [(work, price * credit[stage, c] / unit) for c, price, work in works]

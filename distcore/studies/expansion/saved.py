@@ -68,7 +68,9 @@ def to_record(result: Expansion) -> SavedExpansion:
         result,
         stages=stages,
         light_demand=problem.light_demand,
-        critical_steps=None if problem.critical_steps is None else [(n, is_low) for n, is_low in problem.critical_steps],
+        critical_steps=None
+        if problem.critical_steps is None
+        else [(n, is_low) for n, is_low in problem.critical_steps],
         dg_cost=result.dg_cost,
         ens_kwh=dict(rated.ens_kwh),
         reliability_assumed=rated.assumed,
