@@ -11,14 +11,13 @@ from pathlib import Path
 from playwright.sync_api import Browser, Page, sync_playwright
 
 from benchmarks.common import report
-from distcore.studies.registry import STUDIES
 from tests.browser.conftest import chromium_path, serving
 from tests.browser.driving import go_to, settle
 
 CASES = ("Alderford", "Baran and Wu", "Mantovani", "Oberrhein", "Kraftringen")
-QUICK = [study for study in STUDIES.values() if study.is_quick]
 MAP_DRAWN = "document.querySelector('.js-plotly-plot .scatterlayer .trace')"
-CARDS_FILLED = f"document.querySelectorAll('.dc-figure').length > {len(QUICK)}"
+CARDS_FILLED = """document.querySelectorAll('.st-key-cards .dc-figure').length > 5
+    && !document.querySelector('.st-key-cards [data-testid=stProgress]')"""
 # Timed inside the page, so that the driver's own delays are left out.
 _CLICK_AND_WAIT = """async label => {
     const shown = [...document.querySelectorAll('a, button')].filter(element => element.offsetParent);
@@ -38,8 +37,8 @@ SOLVED_PAGES = ("Reconfiguration", "Reliability", "Restoration", "DG levels", "H
 
 
 @contextlib.contextmanager
-def warm_server() -> Iterator[str]:
-    with serving(["distcore", "app", "--no-browser", "--port"], Path.cwd()) as address:
+def warm_server(tree: Path | None = None) -> Iterator[str]:
+    with serving(["distcore", "app", "--no-browser", "--port"], tree or Path.cwd()) as address:
         with new_browser() as browser, browser.new_page() as page:
             page.goto(address)
             wait_until_idle(page, 600)

@@ -1,13 +1,21 @@
-"""Five users at once on one server, each in a Chromium of their own on this machine, and each with another case."""
+"""Five users at once on one server, each in a Chromium of their own on this machine, and each with another case.
+
+python -m benchmarks.team [FOLDER]
+
+FOLDER is a checkout of the release, which is then measured first, in the same way.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import re
 import statistics
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
 
 import psutil
 from playwright.sync_api import Page
@@ -23,7 +31,7 @@ def answered(page: Page, pattern: str) -> None:
     headline(page).filter(has_text=re.compile(pattern)).wait_for()
 
 
-def work(address: str, title: str, together: threading.Barrier) -> dict[str, object]:
+def work(address: str, title: str, together: threading.Barrier) -> dict[str, Any]:
     """Open the Overview, solve a reconfiguration anew, and look through the results. The town's user also expands."""
     with new_browser() as browser:
         page = browser.new_page(viewport={"width": 1366, "height": 768})
@@ -38,7 +46,7 @@ def work(address: str, title: str, together: threading.Barrier) -> dict[str, obj
         page.wait_for_function(CARDS_FILLED, polling=300)
         filled_s = time.perf_counter() - started
         go_to(page, "Reconfiguration")
-        enter(page, "Max. switching operations", 6)
+        enter(page, re.compile("Max. switching operations|Most operations"), 6)
         asked = time.perf_counter()
         press(page, "Solve")
         settle(page)
@@ -60,24 +68,38 @@ def work(address: str, title: str, together: threading.Barrier) -> dict[str, obj
     }
 
 
-def memory_mb(server: psutil.Process) -> float:
+def usage(server: psutil.Process, cpu_s: dict[int, float]) -> float:
+    """The memory of the server and its workers in MB, counting shared libraries in each. It notes their CPU times."""
     total = 0
     for process in (server, *server.children(recursive=True)):
         with contextlib.suppress(psutil.NoSuchProcess):
             total += process.memory_info().rss
+            cpu_s[process.pid] = sum(process.cpu_times()[:2])
     return total / 1e6
 
 
-if __name__ == "__main__":
-    with warm_server() as address, ThreadPoolExecutor(len(CASES)) as pool:
+def measure(title: str, tree: Path) -> dict[str, float]:
+    with warm_server(tree) as address, ThreadPoolExecutor(len(CASES)) as pool:
         (server,) = (child for child in psutil.Process().children() if "distcore" in child.cmdline())
-        together, peak_mb = threading.Barrier(len(CASES)), 0.0
-        started, used_s = time.perf_counter(), sum(server.cpu_times()[:4])
-        users = [pool.submit(work, address, title, together) for title in CASES]
+        together, cpu_s = threading.Barrier(len(CASES)), dict[int, float]()
+        peak_mb, before_s = usage(server, cpu_s), sum(cpu_s.values())
+        users = [pool.submit(work, address, case, together) for case in CASES]
         while not all(user.done() for user in users):
-            peak_mb = max(peak_mb, memory_mb(server))
-            time.sleep(0.25)
-        report("Five users", [user.result() for user in users])
-        print(f"The server and its workers took at most {peak_mb:,.0f} MB.")
-        share = (sum(server.cpu_times()[:4]) - used_s) / (time.perf_counter() - started) / psutil.cpu_count()
-        print(f"They used {share:.0%} of the cores.")
+            peak_mb = max(peak_mb, usage(server, cpu_s))
+            time.sleep(0.5)
+    report(f"Five users, {title}", rows := [user.result() for user in users])
+    return {
+        "slowest page change (s)": max(row["page change, slowest (s)"] for row in rows),
+        "slowest first findings (s)": max(row["quick results (s)"] for row in rows),
+        "memory of the server and its workers (MB)": round(peak_mb),
+        "their CPU time (s)": round(sum(cpu_s.values()) - before_s),
+    }
+
+
+if __name__ == "__main__":
+    release = measure("the release", Path(sys.argv[1])) if sys.argv[1:] else {}
+    rows: list[dict[str, object]] = []
+    for name, now in measure("now", Path.cwd()).items():
+        beside = {"release": release[name], "ratio": round(now / release[name], 2)} if release else {}
+        rows.append({"figure": name, "now": now, **beside})
+    report("Five users", rows)

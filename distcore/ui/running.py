@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import threading
 import time
+import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,7 +16,10 @@ from distcore.ui import widgets
 from distcore.ui.text import headline, say
 from distcore.words import counted
 
-POLL_S, _REDRAW_S = 0.4, 2.0
+_POLL_S, _SLOWEST_POLL_S, _POLLS_PER_REDRAW = 0.4, 2.0, 5
+_ACTIVE_S = 120.0
+_last_active: weakref.WeakKeyDictionary[object, float] = weakref.WeakKeyDictionary()
+_counting = threading.Lock()
 
 
 class ProgressText(NamedTuple):
@@ -24,6 +29,18 @@ class ProgressText(NamedTuple):
 
 
 Describe = Callable[[Job], ProgressText]
+
+
+def note_activity(user: object) -> None:
+    with _counting:
+        _last_active[user] = time.monotonic()
+
+
+def poll_s() -> float:
+    """How often a page asks for progress. Each time costs the server and the browser, so users share the rate."""
+    with _counting:
+        users = sum(time.monotonic() - active < _ACTIVE_S for active in _last_active.values())
+    return min(_POLL_S * max(users, 1), _SLOWEST_POLL_S)
 
 
 def study_progress(job: Job) -> ProgressText:
@@ -54,19 +71,21 @@ def show_progress(
 
     The whole page is redrawn when the job ends, and every few seconds while the value of `drawn` keeps changing.
     """
-    _poll(job, describe, drawn, chart, drawn(job), time.monotonic())
+    redraw_at = time.monotonic() + _POLLS_PER_REDRAW * poll_s()
+    st.fragment(_poll, run_every=poll_s())(job, describe, drawn, chart, drawn(job), redraw_at)
 
 
-@st.fragment(run_every=POLL_S)
 def _poll(
     job: Job,
     describe: Describe,
     drawn: Callable[[Job], Any],
     chart: Callable[[Job], go.Figure | None],
     on_page: Any,
-    drawn_at: float,
+    redraw_at: float,
 ) -> None:
-    if not job.running or (drawn(job) != on_page and (on_page is None or time.monotonic() - drawn_at > _REDRAW_S)):
+    if job.stop.is_set() and not job.was_ended_by_queue:
+        job.wait(job.grace_s + 0.2)  # so that the answer does not wait for the next poll
+    if not job.running or (drawn(job) != on_page and (on_page is None or time.monotonic() > redraw_at)):
         st.rerun()
     (title, detail, done), figure = progress_text(job, describe), chart(job)
     columns = st.columns([3, 2] if figure else 1)

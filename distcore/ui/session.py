@@ -19,6 +19,7 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from distcore.paths import APP_FOLDER
 from distcore.ui.no_lookups import prevent_address_lookups
+from distcore.ui.running import note_activity
 from distcore.ui.state.user_session import UserSession, UserSessions
 from distcore.ui.state.workers import start_workers
 from distcore.ui.state.workspace import Workspace
@@ -39,6 +40,7 @@ def start_page(title: str) -> Workspace:
     owner, token = _identity()
     user = st.session_state["user"] = _USERS.user_for(owner, context.session_id if context else "")
     user.synchronise()
+    note_activity(user)
     with st.container(key="scripts"):
         st.html(f"<script>{(_STATIC / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
         _sync_browser(user, token)

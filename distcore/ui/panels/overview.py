@@ -11,7 +11,7 @@ from distcore.results.network_view import network_view_of
 from distcore.results.view import Card
 from distcore.studies.base import Study, view_of
 from distcore.studies.registry import STUDIES
-from distcore.ui.running import POLL_S, progress_text
+from distcore.ui.running import poll_s, progress_text
 from distcore.ui.session import page_path
 from distcore.ui.state.storage import was_interrupted
 from distcore.ui.state.workspace import Workspace
@@ -25,7 +25,7 @@ def show_cards(workspace: Workspace) -> None:
         if study.is_quick and not study.lacking(workspace.case):
             workspace.preview(study)
     is_busy = _is_busy(workspace)
-    st.fragment(_cards, run_every=POLL_S if is_busy else None)(workspace, is_busy)
+    st.fragment(_cards, run_every=poll_s() if is_busy else None)(workspace, is_busy)
 
 
 def _is_busy(workspace: Workspace) -> bool:
