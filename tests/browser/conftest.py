@@ -13,6 +13,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from distcore.kernels.warm_up import warm_up
+from tests.browser.driving import WATCH_MESSAGES
 
 PATIENCE_MS = 90_000
 
@@ -55,7 +56,9 @@ def browser():
     warm_up()
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-background-networking"])
+        yield playwright.chromium.launch(
+            executable_path=path, args=["--disable-background-networking", "--disable-gpu"]
+        )
 
 
 @pytest.fixture(scope="session")
@@ -66,10 +69,12 @@ def address(browser, tmp_path_factory):
 
 def _own_browser(browser):
     """Fails the test if the page shows an exception or asks another host for anything."""
-    context, outside = browser.new_context(viewport={"width": 1366, "height": 1500}), []
+    # Without a graphics card, drawing the animations costs as much as all the rest of a page.
+    context, outside = browser.new_context(viewport={"width": 1366, "height": 1500}, reduced_motion="reduce"), []
     context.route(
         lambda url: "//127.0.0.1:" not in url, lambda route: (outside.append(route.request.url), route.abort())
     )
+    context.add_init_script(WATCH_MESSAGES)
     page = context.new_page()
     page.set_default_timeout(PATIENCE_MS)
     yield page

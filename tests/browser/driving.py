@@ -1,7 +1,21 @@
 """What a user does on the pages."""
 
-from playwright.sync_api import expect
+import contextlib
 
+from playwright.sync_api import TimeoutError, expect
+
+# Streamlit shows that it is running only once the server has answered, which can take long on a busy machine.
+WATCH_MESSAGES = """
+    window.messages = {sent: 0, isAnswered: true};
+    const send = WebSocket.prototype.send, answered = () => (messages.isAnswered = true);
+    WebSocket.prototype.send = function (data) {
+        this.addEventListener('message', answered);
+        Object.assign(messages, {sent: messages.sent + 1, isAnswered: false});
+        send.call(this, data);
+    };"""
+# The script that sets the cookie also reports the window's size, after which the map is drawn again.
+_IS_IDLE = """() => document.cookie.includes('distcore') && window.messages?.isAnswered !== false
+    && !!document.querySelector('[data-test-script-state=notRunning]')"""
 _WHERE_IS = """([chart, start]) => {
     const plot = document.querySelectorAll('.js-plotly-plot')[chart];
     if (!plot?._fullLayout?.xaxis?._length) return null;  // it is being drawn anew
@@ -17,9 +31,9 @@ _WHERE_IS = """([chart, start]) => {
 
 
 def settle(page):
-    page.wait_for_timeout(400)
-    page.wait_for_selector("[data-test-script-state=notRunning]")
-    page.wait_for_timeout(400)
+    for _ in range(2):  # what one run draws may start another
+        page.wait_for_timeout(300)
+        page.wait_for_function(_IS_IDLE, polling=100)
 
 
 def headline(page):
@@ -90,12 +104,19 @@ def card(page, question):
 
 def click_point(page, which, chart=0):
     """`which` is the title of a point on the map, such as 'Line 7', or the number of a point in a chart."""
-    settle(page)
-    start = which if isinstance(which, int) else f"<b>{which}</b>"
-    x, y = page.wait_for_function(_WHERE_IS, arg=[chart, start]).json_value()
-    page.mouse.move(x + 1, y)
-    page.wait_for_timeout(200)
-    page.mouse.click(x, y)
+    place = [chart, which if isinstance(which, int) else f"<b>{which}</b>"]
+    for _ in range(10):  # a click is lost if the chart moves or is drawn anew at that moment
+        settle(page)
+        x, y = page.wait_for_function(_WHERE_IS, arg=place).json_value()
+        page.mouse.move(x + 1, y)
+        page.wait_for_timeout(200)
+        if page.evaluate(_WHERE_IS, place) == [x, y] and page.evaluate(_IS_IDLE):
+            sent = page.evaluate("messages.sent")
+            page.mouse.click(x, y)
+            with contextlib.suppress(TimeoutError):
+                page.wait_for_function("sent => messages.sent > sent", arg=sent, timeout=10_000)
+                return
+    raise AssertionError(f"The chart did not take a click on {which}.")
 
 
 def click_cell(page, row, x_px):
