@@ -38,6 +38,7 @@ _ACTION_TABLES = (
     "Switching order",
     "Investments",
     "If nothing is built",
+    "Why each is needed",
     "Spending by year",
     "Stages",
     "Feeders",

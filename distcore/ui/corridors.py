@@ -64,7 +64,7 @@ def edit_corridors_if_open(workspace: Workspace, then: Callable[[], None]) -> No
         Stroke("Proposed corridor", proposed, palette.FEEDERS[1], "dot", 1.2),
     ]
     marks = [
-        Mark("Click to strike", "line", candidates, "x", palette.NEUTRAL, named=False)
+        Mark("Click to strike", "line", candidates, "x", palette.FEEDERS[1], named=False)
         if len(candidates) <= 40
         else None,
         Mark("Selected", "bus", picked, "circle", palette.BROKEN),

@@ -63,10 +63,13 @@ def forecast_box(workspace: Workspace, study: Study) -> None:
             say("Each adds to the forecast from its year on. Year 1 is the first year of the plan.", "quiet")
             table_editor(workspace, name, width="stretch")
         else:
-            say("Give buses an area on the left, and the area a rate on the right. Others grow at the page's.", "quiet")
+            say(
+                "Give buses an area on the left, and the area a rate on the right. Other buses take the page's rate.",
+                "quiet",
+            )
             with st.container(horizontal=True):
-                table_editor(workspace, "buses", ("bus", "area"), ("area",), width=330, height=260)
-                table_editor(workspace, name, width=330)
+                table_editor(workspace, "buses", ("bus", "area"), ("area",), width=300, height=260)
+                table_editor(workspace, name, width=300)
 
 
 def prices_box(workspace: Workspace, study: Study) -> None:

@@ -17,7 +17,7 @@ from distcore.ui.text import escape_markdown
 
 _CHART_CONFIG = {"showSendToCloud": False, "displaylogo": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
 _DASHES = {"solid": "solid", "dash": "dashed", "dot": "dotted"}
-_LETTER_PX, _WIDEST_PX = 6.5, 640
+_LETTER_PX, _WIDEST_PX = 6.5, 900
 
 
 def chart(

@@ -15,7 +15,7 @@ from distcore.studies.expansion.presentation import currency_of
 from distcore.studies.expansion.result import Expansion, interruption_cost, plan_behind, rated_reliability
 from distcore.words import counted, listed
 
-NOTHING_BUILT, BY_YEAR = "If nothing is built", "Spending by year"
+NOTHING_BUILT, REASONS, BY_YEAR = "If nothing is built", "Why each is needed", "Spending by year"
 _PROBLEMS = {  # what breaks, and what is counted
     NO_SUPPLY: ("Demand without supply", "bus"),
     COLLAPSE: ("Voltage collapse", ""),
@@ -47,7 +47,7 @@ def need_sentence(result: Expansion) -> str:
     totals = [f"{counted(len(limits), 'limit')} will have broken"] * (len(limits) > 0)
     totals += [f"{counted(unsupplied, 'bus')} will be without supply"] * int(unsupplied > 0)
     later = f" By {last}, {listed(totals)}." if len(breaches) > 1 else ""
-    return f"If nothing is built or switched, {first['description']} in {_year_words(first['year'])}.{later}"
+    return f"If nothing is built or switched, then in {_year_words(first['year'])} {first['description']}.{later}"
 
 
 def breach_table(result: Expansion) -> pd.DataFrame:
@@ -62,11 +62,17 @@ def breach_table(result: Expansion) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["year", "problem", "first_broken_at", "worst"])
 
 
-def reasons(result: Expansion) -> dict[str, list[str]]:
-    """Columns for the table of investments."""
+def reason_table(result: Expansion) -> pd.DataFrame:
     found = result.reasons
-    years = ["" if pd.isna(year) else f"{year:.0f}" for year in found["needed_from"]]
-    return {"needed_from_year": years, "why": list(found["reason"])} if any(years) else {"why": list(found["reason"])}
+    table = {
+        "stage": found["stage"],
+        "what": [
+            f"{work.capitalize()}: {element}" for work, element in zip(found["work"], found["element"], strict=True)
+        ],
+        "needed_from_year": ["" if pd.isna(year) else f"{year:.0f}" for year in found["needed_from"]],
+        "why": found["reason"],
+    }
+    return pd.DataFrame(table)
 
 
 def year_table(result: Expansion) -> pd.DataFrame:
@@ -100,8 +106,9 @@ def reliability_sentence(result: Expansion, price_per_kwh: float | None) -> str:
 def captions(result: Expansion, price_per_kwh: float | None) -> dict[str, str]:
     currency = currency_of(result)
     return {
-        "Investments": f"Costs are in {currency}. Each reason comes from AC power flows of the plan without that one "
-        "investment. Where that cuts off demand, the best open lines are closed for it; no other switching is tried.",
+        "Investments": f"Costs are in {currency}.",
+        REASONS: "Each reason comes from AC power flows of the plan without that one investment, in the plan's, the "
+        "previous stage's and today's switching. Demand that is cut off is fed over the best open lines.",
         NOTHING_BUILT: "Today's network in today's switch state, under each year's demand. Each limit is listed in the "
         "first year in which it breaks.",
         BY_YEAR: f"In {currency}, as paid: investment at the start of its stage, and the rest at the end of each year. "

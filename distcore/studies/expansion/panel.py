@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import plotly.graph_objects as go
@@ -13,7 +14,7 @@ from distcore.results.network_map import escape_html
 from distcore.runner.jobs import Job
 from distcore.studies.base import view_of
 from distcore.studies.expansion import presentation
-from distcore.studies.expansion.business_case import BY_YEAR
+from distcore.studies.expansion.business_case import BY_YEAR, NOTHING_BUILT, REASONS
 from distcore.studies.expansion.charts import reliability_chart
 from distcore.studies.expansion.comparisons import compare_expansion
 from distcore.studies.expansion.interruptions import rate_reliability
@@ -57,9 +58,10 @@ def page(workspace: Workspace) -> None:
     if not isinstance(view, ExpansionView):
         end_with_todays_map(workspace)
     map_panel(workspace, view)
-    tabs = {
+    tabs: dict[str, Callable[[], object] | None] = {
         "Stages": lambda: with_charts(view, "Stages", "Spending", "Substation loading", "Lowest voltage"),
-        **({BY_YEAR: lambda: years_panel(workspace, view, job)} if view.has_business_case else {}),
+        **dict.fromkeys([NOTHING_BUILT, REASONS, BY_YEAR]),
+        "Business case": (lambda: business_panel(workspace, view, job)) if view.has_business_case else None,
     }
     if job.result:
         tabs["Reserve ties"] = lambda: reliability_panel(workspace, job)
@@ -86,8 +88,12 @@ def with_charts(view: ExpansionView, table: str, *titles: str) -> None:
     widgets.chart_grid(charts, table, len(charts))
 
 
-def years_panel(workspace: Workspace, view: ExpansionView, plan_job: Job) -> None:
-    """It also rates the energy not supplied, if the study had no time left for that."""
+def business_panel(workspace: Workspace, view: ExpansionView, plan_job: Job) -> None:
+    """Its three tables. It also rates the energy not supplied, if the study had no time left for that."""
+    for title in (title for title in (NOTHING_BUILT, REASONS) if title in view.tables):
+        say(title, "title")
+        show_part(view, title)
+    say(BY_YEAR, "title")
     plan = view.result
     if plan is plan_job.result and plan.stages.index[-1] not in rated_reliability(plan).ens_kwh:
         job = workspace.side_job("energy not supplied", plan, rate_reliability, plan)

@@ -87,12 +87,15 @@ class ExpansionView(StudyView[Expansion]):
     def _assumed(self) -> str:
         settings = "vmin_pu", "vmax_pu", "interest_rate", "energy_price_per_kwh"
         assumed = expansion.assumed(self.result, "loss_factor", *settings)
+        has_areas = not self.case.table("area_growth").empty
         if (rated := rated_reliability(self.result)).ens_kwh:
             faults = filter(None, [*rated.assumed, expansion.assumed(self.result, "load_factor", "switching_h")])
             assumed += "".join(
                 f" {words}" for words in ("For the energy not supplied, restoring interrupts nobody else.", *faults)
             )
-        return f"Money is in {self.case.settings.currency}. {assumed.strip()}"
+        growth = plan_behind(self.result).problem.growth
+        grows = f" Demand grows by {100 * growth:g} % a year{', except in areas with their own rate' * has_areas}."
+        return f"Money is in {self.case.settings.currency}.{grows * bool(growth)} {assumed.strip()}"
 
     def _figures(self) -> list[Figure]:
         stages = self.result.stages
@@ -143,15 +146,15 @@ class ExpansionView(StudyView[Expansion]):
 
     def _tables(self) -> Tables:
         switching = {"Switching": expansion.switching_table(self.result)} if len(self.result.switching) else {}
-        works, more = expansion.works_table(self.result), {}
+        more = {}
         if self.has_business_case:
-            works = works.assign(**business_case.reasons(self.result))
             more = {
                 business_case.NOTHING_BUILT: business_case.breach_table(self.result),
+                business_case.REASONS: business_case.reason_table(self.result),
                 business_case.BY_YEAR: business_case.year_table(self.result),
             }
         return {
-            "Investments": works,
+            "Investments": expansion.works_table(self.result),
             **more,
             **switching,
             "Stages": expansion.stage_table(self.result),

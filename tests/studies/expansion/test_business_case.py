@@ -33,7 +33,7 @@ def test_the_year_in_which_a_limit_breaks_is_that_of_the_power_flow():
     assert not breaks(8).violations
     assert first.value == approx(breaks(9).violations[0].value)
     assert reasons(plan)["sa"][:2] == ("limit", 2039)
-    assert "above its rating of 80 A in 2039" in ExpansionView(planned, plan).notes[0]
+    assert "then in 2039 line sa carries" in ExpansionView(planned, plan).notes[0]
 
 
 def test_a_work_connects_load_cures_a_limit_or_pays_in_losses():
