@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +19,7 @@ from distcore.network.tree import reach
 from distcore.powerflow.flow import Flow
 from distcore.powerflow.limits import violations, worst_excess
 from distcore.results.sentences import kilowatts, money
-from distcore.studies.expansion.plan import ExpansionPlan, plan_of
+from distcore.studies.expansion.plan import ExpansionPlan, loops_in, plan_of
 from distcore.words import listed, named, quoted
 
 NO_SUPPLY, COLLAPSE = "no_supply", "voltage_collapse"
@@ -48,14 +49,16 @@ class Reason(NamedTuple):
     reason: str
 
 
-def _operating_points(plan: ExpansionPlan, stage: int) -> Iterator[tuple[int, str, Network]]:
+@functools.lru_cache(maxsize=16)
+def _operating_points(problem: ExpansionProblem, stage: int) -> list[tuple[int, str, Network]]:
     """The stage's years in order, each with all the conditions that a plan must withstand, and words for those."""
-    problem = plan.problem
+    points = []
     ends = problem.years[:stage].sum() + year_ends(problem.years[stage])
     for end, load in zip(ends, problem.year_loads[stage], strict=False):
-        in_year = replace(problem, load=np.broadcast_to(load, problem.load.shape))
-        for words, network in in_year.named_conditions(stage):
-            yield year_name(problem.case, end), words, network
+        loads = np.broadcast_to(load, problem.load.shape)
+        in_year = replace(problem, load=loads, year_loads=tuple(loads[:, None]))
+        points += [(year_name(problem.case, end), *condition) for condition in in_year.named_conditions(stage)]
+    return points
 
 
 def _live(plan: ExpansionPlan, stage: int) -> Array:
@@ -71,7 +74,7 @@ def _flow(plan: ExpansionPlan, stage: int, network: Network) -> Flow | None:
 def _breaches(plan: ExpansionPlan, stage: int) -> Iterator[Breach]:
     """Year by year, with the worst of each kind first."""
     live, ids = _live(plan, stage), plan.problem.network.bus_ids
-    for year, words, network in _operating_points(plan, stage):
+    for year, words, network in _operating_points(plan.problem, stage):
         demand_kw = network.load.real * ~live * BASE_KVA
         for bus in sorted(np.flatnonzero(demand_kw > 0), key=lambda bus: -demand_kw[bus]):
             description = f"{named('bus', ids[bus])} has no supply for its {kilowatts(demand_kw[bus])}"
@@ -112,7 +115,7 @@ def reason_for_option(plan: ExpansionPlan, option: int) -> Reason:
 def _reason(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> Reason:
     """The first thing that goes wrong without a work, while all others stay. If nothing does, what it saves."""
     for stage in stages:
-        without, ties = _fed_otherwise(without, stage)
+        without, ties = _best_switching(without, stage)
         if breach := next(_breaches(without, stage), None):
             if breach.kind == NO_SUPPLY:
                 cut_off = {b.element: b.value for b in _breaches(without, stage) if b[:2] == breach[:2]}
@@ -155,3 +158,25 @@ def _fed_otherwise(plan: ExpansionPlan, stage: int) -> tuple[ExpansionPlan, list
         plan = closing(line)
         ties.append(network.line_ids[line])
     return plan, ties
+
+
+def _best_switching(plan: ExpansionPlan, stage: int) -> tuple[ExpansionPlan, list[str]]:
+    """Of this stage's switching, the previous one's and today's, the one that keeps the limits longest.
+
+    The plan's own switching counts on the missing work, and would often break a limit years before the others.
+    """
+
+    def lasts(trial: ExpansionPlan) -> float:
+        breach = next(_breaches(trial, stage), None)
+        return breach.year - 0.5 * (breach.kind == NO_SUPPLY) if breach else math.inf
+
+    problem, best = plan.problem, _fed_otherwise(plan, stage)
+    best_lasts = lasts(best[0])
+    for state in (*plan.closed[:stage][-1:], problem.network.closed):
+        if best_lasts < math.inf:
+            in_use = np.where(np.arange(len(plan.closed))[:, None] == stage, state, plan.closed)
+            trial, _ = _fed_otherwise(plan_of(problem, plan.conductor, in_use, plan.bought), stage)
+            flow = _live(trial, stage).any() and _flow(trial, stage, problem.conditions(stage)[0])
+            if flow and not len(loops_in(flow)) and not flow.is_misfed and (year := lasts(trial)) > best_lasts:
+                best, best_lasts = (trial, []), year
+    return best

@@ -59,6 +59,14 @@ def test_a_new_line_that_relieves_another_is_not_said_to_connect_load():
     assert reasons(plan)["sb"][2].startswith("Without it, and with ab closed instead, line sa carries")
 
 
+def test_a_line_that_today_s_switching_can_do_without_is_not_called_necessary():
+    buses = "bus,kv,p_kw; S,11,0; A,11,300; B,11,900"
+    lines = "line,from_bus,to_bus,status,conductor,length_km,options,max_a; sa,S,A,closed,thin,1,none,30;"
+    lines += "sb,S,B,closed,thin,9,none,; ab,A,B,open,thin,1,none,; new,S,B,candidate,,1,,"
+    planned = village(buses=buses, lines=lines, demand=None).with_settings(energy_price_per_kwh=0.3, vmin_pu=0.9)
+    assert reasons(expand(planned, method="search"))["new"][0] == "losses"
+
+
 @pytest.mark.parametrize("years", ["5; later,10", "2.5; later,4.25"])
 def test_the_years_add_up_to_the_plan(years):
     running = {"substations": "bus,cost_per_kva2_h; S,1e-7", "stages": f"stage,years; now,{years}"}
