@@ -33,6 +33,7 @@ class Profiles:
     names: tuple[str, ...]
     values: Array  # by step and profile
     assumed: tuple[str, ...] = ()  # the synthetic ones among the names
+    first_step: int = 0  # if these are a part of the case's profiles, from whose `start` it counts
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -65,12 +66,13 @@ class Profiles:
 
     @cached_property
     def times(self) -> pd.DatetimeIndex:
-        return pd.date_range(self.start or UNDATED_START, periods=len(self), freq=f"{self.step_s}s")
+        first = (self.start or UNDATED_START) + pd.Timedelta(seconds=self.first_step * self.step_s)
+        return pd.date_range(first, periods=len(self), freq=f"{self.step_s}s")
 
     def label(self, step: int) -> str:
         """'15 Jan 2025 18:00', or 'hour 354' without dates."""
         if self.start is None:
-            return f"hour {step * self.step_h:,.6g}"
+            return f"hour {(self.first_step + step) * self.step_h:,.6g}"
         return f"{self.times[step].day} {self.times[step]:%b %Y %H:%M}"
 
     @cached_property

@@ -11,7 +11,7 @@ from distcore.case.profiles import profile_issues
 from distcore.errors import InputError, NoAnswerError
 from distcore.network.building import network_of
 from distcore.network.year import year_of
-from distcore.opendss.editing import case_model
+from distcore.opendss.editing import case_model, own_shape
 from distcore.opendss.from_tables import free_name, model_assumptions
 from distcore.opendss.model import Element, Model, commands
 from distcore.powerflow.control_states import OUT_OF_RANGE, REGULATING
@@ -96,7 +96,7 @@ def _with_shapes(case: Case, model: Model, notes: list[str]) -> Model:
         if not element.row or element.row[0] not in tables:
             continue
         if element.row in own:
-            shares = unit[[places.get(element.get("yearly"), 0)] * 2]
+            shares = unit[own_shape(element, places)]
         else:
             ids, weights = tables[element.row[0]]
             shares = _shares(weights[:, ids.get_loc(element.row[1])])

@@ -46,7 +46,7 @@ class ByPhase(NamedTuple):
 
     case: Case  # which has the three-phase model
     has_controls: bool
-    of_lines: Array  # the phases that each carries, and those that each bus needs, as in `Phases`
+    of_lines: Array  # the phases that each joins, and those that each bus needs, as in `Phases`
     of_buses: Array
     step: int | None = None  # of the profiles, if the network is at one
 

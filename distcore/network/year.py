@@ -113,6 +113,14 @@ class Year:
         """The step with the highest demand."""
         return int(self.demand.argmax())
 
+    def around_peak(self, days: int) -> Year:
+        """Only this many whole days, with that of the highest demand in the middle."""
+        per_day = max(round(24 / self.step_h), 1)
+        first = max(min((self.peak_step // per_day - days // 2) * per_day, len(self) - days * per_day), 0)
+        steps = slice(first, first + days * per_day)
+        profiles = replace(self.profiles, values=self.profiles.values[steps], first_step=first)
+        return replace(self, profiles=profiles, values=self.values[steps])
+
     def profile(self, name: str) -> Array:
         """By step. The name is one of the case's, or of a synthetic profile with or without its prefix."""
         name = full_name(self.case, name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ from distcore.case.model import Case, cached_per_case
 from distcore.case.schema import BY_PHASE, TABLES
 from distcore.errors import InputError, NoAnswerError, ValidationIssue
 from distcore.opendss.from_tables import Maker, load_model
-from distcore.opendss.model import SOURCE, Element, Model, Opening, Row
+from distcore.opendss.model import KVAR, SOURCE, Element, Model, Opening, Row
 from distcore.opendss.stored import imported_rows, model_of
 
 _OPTIONS = {"maxiterations": "200", "maxcontroliter": "200", "tolerance": "1e-07"}
@@ -35,6 +35,12 @@ class CaseModel:
     def openings(self, line: str) -> list[Opening]:
         """What opens a line or a transformer: as the script has it open, or else at every terminal."""
         return self._openings.get(line, [])
+
+
+def own_shape(load: Element, places: Mapping[str, int]) -> list[int]:
+    """The places of the profiles that a load's kW and its kvar follow in the script, or 0 for none."""
+    name = load.get("yearly")
+    return [places.get(name, 0), places.get(name + KVAR, places.get(name, 0))]
 
 
 def model_for(case: Case) -> Model:
@@ -74,10 +80,7 @@ class _Editor:
         levels = " ".join(f"{kv:.12g}" for kv in sorted(set(base_kv.values())))
         options = {"voltagebases": levels, **base.options, **_OPTIONS}
         model = replace(base, elements=elements, options=options, opened=opened, base_kv=base_kv)
-        shaped = (
-            ("buses", bus) for bus, cells in imported_rows(self.case, "buses").items() if "q_profile" not in cells
-        )
-        own_profiles = set(shaped) - self._reshaped
+        own_profiles = {("buses", bus) for bus in imported_rows(self.case, "buses")} - self._reshaped
         return CaseModel(model, make.bus_names, tuple(self.remade), frozenset(own_profiles), openings)
 
     def _table(self, name: str, edit: Callable[..., list[Element] | None], new: Callable[[Any], list[Element]]) -> None:
@@ -218,7 +221,7 @@ class _Editor:
             for row_id, status in self.case.table(name)[[key, "status"]].to_numpy().tolist():
                 branches = [element for element in self.rows.get((name, row_id), ()) if element.terminals]
                 openings[row_id] = [Opening(e.label, end + 1) for e in branches for end in range(len(e.terminals))]
-                if (name, row_id) in remade or imported.get(row_id, {}).get("status") == "open":
+                if imported.get(row_id, {}).get("status") == "open":  # a closed one may be open on some phases
                     own = [opening for element in branches for opening in stated.pop(element.label, ())]
                     openings[row_id] = openings[row_id] if (name, row_id) in remade else own or openings[row_id]
                 opened += openings[row_id] if status == "open" else []

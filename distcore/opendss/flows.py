@@ -21,6 +21,7 @@ class Wired(NamedTuple):
     label: str
     phases: int
     nodes: Array  # by terminal and conductor; 0 is ground
+    rating: float = 0  # of what has fewer than three phases: a transformer's kVA, or a line's amperes
 
 
 class Stepper(NamedTuple):
@@ -73,6 +74,7 @@ class Solve:
 
     opened: frozenset[Opening]
     power: Array  # by point, as `Wiring.power`
+    hours: Array  # by point, for capacitors that a clock switches
     added: tuple[Element, ...]  # generators, named by their place here
     added_kva: Array  # by point and added generator
     source_pu: Mapping[str, float]
@@ -85,7 +87,7 @@ class Solve:
             circuit.rebuild()
             state = state_of(circuit)
         state.prepare(self)
-        rows = [state.solve(power, added) for power, added in zip(self.power, self.added_kva, strict=True)]
+        rows = [state.solve(*point) for point in zip(self.power, self.added_kva, self.hours, strict=True)]
         return Solutions(*map(np.array, zip(*rows, strict=True)))
 
 
@@ -102,14 +104,17 @@ class _State:
         self.circuit, self.dss, model = circuit, circuit.dss, circuit.model
         self.dss.Solution.BuildYMatrix(1, True)
         self.wiring = self._wiring()
-        self.load_count = sum(label.startswith("load.") for label, _, _ in self.wiring.injections)
+        self.load_count = sum(each.label.startswith("load.") for each in self.wiring.injections)
         self.load_index = {name: index for index, name in enumerate(self.dss.Loads.AllNames, 1)}
         self.opened, self.power, self.start = frozenset(model.opened), self.wiring.power, self._positions()
         self.added: list[Element] = []
         self.edits: dict[tuple[str, str], object] = {}
         self.is_spoilt = False
         # These remember earlier solutions in ways that only a rebuild clears.
-        self.has_memory = any(e.kind == "invcontrol" or is_yes(e.get("reversible")) for e in model.elements)
+        self.has_memory = any(
+            e.kind == "invcontrol" or is_yes(e.get("reversible")) or (e.kind, e.get("model")) == ("generator", "3")
+            for e in model.elements
+        )
 
     def _active(self, label: str) -> Any:
         self.dss.SetActiveElement(label)
@@ -118,9 +123,13 @@ class _State:
     def _wired(self, label: str) -> Wired:
         element = self._active(label)
         shape = element.NumTerminals, element.NumConductors
-        return Wired(
-            label, element.NumPhases, np.reshape(element.NodeRef, shape) if element.Enabled else np.zeros(shape, int)
-        )
+        nodes = np.reshape(element.NodeRef, shape) if element.Enabled else np.zeros(shape, int)
+        if element.NumPhases > 1 or not label.startswith("transformer."):
+            is_lateral = element.NumPhases < 3 and label.startswith("line.")
+            return Wired(label, element.NumPhases, nodes, element.NormalAmps if is_lateral else 0)
+        units = self.dss.Transformers
+        units.Name, units.Wdg = label.partition(".")[2], 1
+        return Wired(label, 1, nodes, units.kVA)
 
     def _wiring(self) -> Wiring:
         dss, model = self.dss, self.circuit.model
@@ -218,7 +227,10 @@ class _State:
                 continue
             if kind == "generator":
                 generators.Name, generators.kW, generators.kvar = name, kva.real, kva.imag
-            elif kind == "pvsystem":
+                if not kva and generators.Model == 3:  # it stops holding the voltage, until the next rebuild
+                    generators.Model = 1
+                continue  # the engine never restarts a generator whose terminal was open
+            if kind == "pvsystem":
                 self.dss.PVSystems.Name, self.dss.PVSystems.Irradiance = name, kva.real
             if not kva or not self.power[index]:  # a unit without output must not regulate either
                 element = self._active(injections[index].label)
@@ -227,9 +239,10 @@ class _State:
         for unit, kva in zip(self.added, [*added_kva.tolist(), *[0j] * len(self.added)], strict=False):
             generators.Name, generators.kW, generators.kvar = unit.name, kva.real, kva.imag
 
-    def solve(self, power: Array, added_kva: Array) -> tuple[Any, ...]:
+    def solve(self, power: Array, added_kva: Array, hour: float) -> tuple[Any, ...]:
         dss, wiring, status = self.dss, self.wiring, SOLVED
         self._set_powers(power, added_kva)
+        dss.Solution.dblHour = hour
         if not self.circuit.solve():
             status = HUNTING if dss.Solution.Converged else FAILED
             self.circuit.edit(SOURCE)  # after an aborted solution, the engine solves again only after a command

@@ -12,6 +12,7 @@ from distcore.case.branches import supply_angles_deg
 from distcore.case.model import Case
 from distcore.case.phases import PHASES, bus_phases, demand_by_phase, is_three_phase
 from distcore.opendss.model import SOURCE, Element, Model, Row
+from distcore.opendss.wires import script_wires
 from distcore.words import counted, listed
 
 ZERO_SEQUENCE_RATIO = 3.0  # assumed of a three-phase line's impedance, over that of the positive sequence
@@ -117,7 +118,8 @@ class Maker:
     def line(self, line: Any) -> list[Element]:
         phases, impedance = line.phases or PHASES, complex(line.r_ohm, line.x_ohm)
         positive = impedance or 1j * _IDEAL_PU * self.kv[line.to_bus] ** 2
-        zero = positive * (ZERO_SEQUENCE_RATIO if len(phases) == 3 else 1)
+        wires = script_wires(self.case).get(line.line) or [(PHASES.index(phase) + 1,) * 2 for phase in phases]
+        zero = positive * (ZERO_SEQUENCE_RATIO if len(wires) == len(phases) == 3 else 1)  # a neutral is the return path
         nanofarad = line.b_us * 1000 / (2 * math.pi * float(self.base.options.get("defaultbasefrequency", 60)))
         values = {
             "r1": positive.real,
@@ -128,12 +130,13 @@ class Maker:
             "c0": nanofarad,
         }
         ends = {
-            f"bus{end}": _terminal(self.bus_names[bus], phases) for end, bus in ((1, line.from_bus), (2, line.to_bus))
+            f"bus{end + 1}": ".".join([self.bus_names[bus], *(str(wire[end]) for wire in wires)])
+            for end, bus in enumerate((line.from_bus, line.to_bus))
         }
         switch = {"switch": True} if line.switchable else {}  # before the impedance, which it overwrites
         rating = line.max_a if math.isfinite(line.max_a) else 0
         values |= {"length": 1, "units": "none", "normamps": rating, "emergamps": rating}
-        return [self._element("line", ("lines", line.line), phases=len(phases), **ends, **switch, **values)]
+        return [self._element("line", ("lines", line.line), phases=len(wires), **ends, **switch, **values)]
 
     def transformer(self, unit: Any) -> list[Element]:
         phases, row, buses = unit.phases or PHASES, ("transformers", unit.transformer), (unit.hv_bus, unit.lv_bus)

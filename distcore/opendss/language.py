@@ -61,6 +61,8 @@ def checked_value(name: str, value: str) -> str:
         raise Refusal(f"{name} cannot be {quoted(value)}.")
     if name in _MOST and not (re.fullmatch(r"[0-9]{1,9}(\.0*)?", value) and float(value) <= _MOST[name]):
         raise Refusal(f"{name} is {quoted(value)}.", f"Give a whole number up to {_MOST[name]:,}.")
+    if name == "windings" and float(value) < 2:  # the engine would crash
+        raise Refusal(f"windings is {quoted(value)}.", "Give 2 or more.")
     return value
 
 

@@ -14,6 +14,7 @@ from distcore.errors import InputError
 from distcore.opendss.language import ALLOWED, MODELLED, OPTIONS, Refusal, checked_name, checked_value, is_yes
 
 SOURCE = "vsource.source"  # the source that comes with the circuit
+KVAR = "_kvar"  # ends the name of the profile that is made from a shape's qmult
 Row = tuple[str, str]  # a table of the case, and an id in it
 
 
@@ -111,6 +112,11 @@ class Model:
 
     def of_kind(self, *kinds: str) -> list[Element]:
         return [element for element in self.elements if element.kind in kinds]
+
+    def acts(self, control: Element) -> bool:
+        """Whether a regulator's or a capacitor's control may move anything."""
+        is_off = self.options.get("controlmode", "").startswith("o") or control.get("maxtapchange") == "0"
+        return control.is_enabled and not is_off
 
     def elements_of(self, table: str, row_id: str) -> list[Element]:
         """What a row stands for.

@@ -54,6 +54,7 @@ class Script:
         self.active: Draft | None = None
         self.opened: dict[Opening, None] = {}
         self.base_kv: dict[str, float] = {}
+        self.solved_with: list[str] = []  # the labels of the controls that acted in the script's first solution
         self.options = {name: value for name, value in self.options.items() if name == "defaultbasefrequency"}
 
     def model(self) -> Model:
@@ -117,6 +118,10 @@ class Script:
                 self.leave_out(f"the command {command}", command in CHANGING)
                 if command == "solve":  # it takes the options of set
                     self._set(words)
+                    if not self.solved_with:
+                        self.spend(50 * len(self.drafts))
+                        controls = (d.element() for d in self.drafts.values() if d.kind in ("regcontrol", "capcontrol"))
+                        self.solved_with = [each.label for each in controls if Model("", (), self.options).acts(each)]
 
     def leave_out(self, what: str, has_effect: bool) -> None:
         if has_effect:
@@ -222,10 +227,14 @@ class Script:
         draft.properties.append((name, value))
 
     def _copy(self, original: Draft, draft: Draft) -> None:
-        self.spend(sum(len(value) + 50 for _, value in original.properties))
-        draft.breaks += [len(draft.properties) + place for place in original.breaks]
-        for name, value in [pair for pair in original.properties if pair[0] != "enabled"]:
-            self._add(draft, name, value)
+        """As in OpenDSS, a copy is enabled and keeps its own buses."""
+        self.spend(sum(len(value) + 50 for _, value in original.properties) + 10 * len(original.breaks))
+        own = ("enabled",) if draft.kind == "regcontrol" else ("enabled", "bus1", "bus2", "bus", "buses")
+        breaks = {0, *original.breaks}
+        for place, (name, value) in enumerate(original.properties.copy()):
+            draft.breaks += [len(draft.properties)] * (place in breaks)
+            if name not in own:
+                self._add(draft, name, value)
         draft.breaks.append(len(draft.properties))
         if "wdg" in PROPERTIES[draft.kind]:
             self._add(draft, "wdg", "1")
@@ -240,9 +249,9 @@ class Script:
         code.users.clear()
 
     def _switch(self, draft: Draft, numbers: list[int], opens: bool) -> None:
-        if not all(0 <= value <= 100 for value in numbers):
-            raise Refusal("There is no such terminal or conductor.")
         terminal, conductor = [*numbers, 0, 0][:2]
+        if not (0 <= terminal <= (100 if "wdg" in PROPERTIES.get(draft.kind, ()) else 2) and 0 <= conductor <= 100):
+            raise Refusal("There is no such terminal or conductor.")
         opening = Opening(f"{draft.kind}.{draft.name}", terminal or 1, conductor)
         if draft.kind not in language.MODELLED:
             self.leave_out(f"the switching of {opening.label}", True)
@@ -259,6 +268,8 @@ class Script:
             option, value = full_word("options", word.name) or "", plain_value(word)
             if option in language.OPTIONS:
                 self.options[option] = checked_value(option, value)
+                for each in value.split() if option not in ("controlmode", "loadmodel", "longlinecorrection") else ():
+                    number(each)  # the engine would refuse it without naming the line
             elif option == "earthmodel":
                 self._earth_model = checked_value(option, value)
             elif option in _FOR_ALL_LOADS:

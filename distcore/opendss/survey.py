@@ -37,6 +37,7 @@ class Part:
     values: dict[str, str] = field(default_factory=dict)  # after the solution, so with the taps as they settled
     admittance: Any = None  # of a line, reactor or capacitor, in siemens, between all conductors of all terminals
     kva: complex = 0j  # what it delivers, if it is a generating unit
+    loading: float = 0  # of a transformer, as a share of its normal rating
 
 
 @dataclass
@@ -75,6 +76,8 @@ class Survey:
             part.values = {name: active.Properties(name).Val for name in _WANTED[element.kind].split()}
             if element.kind == "capacitor" and element.label not in opened:  # with the steps that its control left on
                 part.admittance = _admittance(active)
+            elif element.kind == "transformer" and is_solved and active.NormalAmps > 0:
+                part.loading = np.abs(active.Currents.view(complex)[: part.phase_count]).max() / active.NormalAmps
             elif element.kind in ("generator", "pvsystem", "storage", "isource") and is_solved:
                 part.kva = -complex(active.Powers.view(complex).sum())
         return Findings(parts, base_kv, is_solved)

@@ -13,7 +13,7 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, unfold
 from distcore.network.building import network_of
 from distcore.network.model import ByPhase, Network, graph_of
-from distcore.network.phases import lacks_phase, phases_of
+from distcore.network.phases import Phases, lacks_phase, phases_of
 from distcore.network.tree import reach
 
 REGULATOR_RULE = "feeds regulators only forwards"  # of every plan that a proof covers
@@ -53,7 +53,7 @@ def _regulators(case: Case) -> dict[str, bool]:
         model = model_of(case)
         assert model
         for name in network.line_ids[network.is_transformer]:
-            controls = [e for e in model.elements_of("transformers", name) if e.kind == "regcontrol" and e.is_enabled]
+            controls = [e for e in model.elements_of("transformers", name) if e.kind == "regcontrol" and model.acts(e)]
             watches_both_sides = len({control.get("winding", "1") for control in controls}) > 1
             if controls:
                 found[name] = watches_both_sides or all(is_yes(each.get("reversible", "no")) for each in controls)
@@ -75,13 +75,17 @@ def searchable(network: Network) -> Network:
     A search knows lines that may feed only their to bus, so some lines are turned round.
     """
     assert network.by_phase
-    ends, carried = network.graph.ends, network.by_phase.of_lines
-    pair = np.unique(np.sort(ends, axis=0), axis=1, return_inverse=True)[1].ravel()
-    together = np.zeros(len(pair), carried.dtype)
-    np.bitwise_or.at(together, pair, carried)  # some scripts have a line for each phase
+    ends, carried = network.graph.ends, Phases(network, network.by_phase.of_lines, network.by_phase.of_buses).at_ends
+    pair = np.unique(ends * len(network.load) + ends[::-1], return_inverse=True)[1].reshape(ends.shape)
+    together = np.zeros(pair.size, carried.dtype)
+    np.bitwise_or.at(together, pair, carried)  # some cases have a line for each phase
     can_feed = network.by_phase.of_buses[ends] & ~together[pair] == 0
     via = grow_forest(network.graph, network.closed, network.source_bus).via
-    can_feed |= (via[ends] == np.arange(len(pair))) | network.is_transformer | (network.closed & ~can_feed.any(axis=0))
+    can_feed |= (
+        (via[ends] == np.arange(len(network.closed)))
+        | network.is_transformer
+        | (network.closed & ~can_feed.any(axis=0))
+    )
     turned = can_feed[0] & ~can_feed[1]
     return replace(
         network,

@@ -38,7 +38,7 @@ def planned_flow(network: Network, circuit: Circuit) -> UnbalancedFlow | None:
     def by_line(values: Array) -> Array:
         return np.concatenate([values, np.zeros_like(values[:1])])[lines]
 
-    by_lines = ("phase_current_a", "end_current", "entering", "line_losses")
+    by_lines = ("phase_current_a", "rated_current_a", "end_current", "entering", "line_losses")
     rows = flow.rows._replace(
         **{name: by_line(getattr(flow.rows, name)) for name in by_lines},
         highest=flow.rows.highest * live,

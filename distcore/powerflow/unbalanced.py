@@ -26,9 +26,9 @@ from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, Network
 from distcore.network.phases import phases_of
 from distcore.network.year import Year, year_of
-from distcore.opendss.editing import case_model
+from distcore.opendss.editing import case_model, own_shape
 from distcore.opendss.engine import ask
-from distcore.opendss.flows import FAILED, HUNTING, Describe, Solutions, Solve
+from distcore.opendss.flows import FAILED, HUNTING, Describe, Solutions, Solve, Wired
 from distcore.opendss.from_tables import connection, generator
 from distcore.opendss.language import is_yes
 from distcore.opendss.model import Element, Model
@@ -86,17 +86,12 @@ class Solver:
             network: It gives the operating point and the limits. A bus's loads keep their shares of its demand.
             closed: By line. A bus that they do not join to a substation is dead, and its generators are off.
             step: The step of the profiles that the network is at, if any. Then each load follows its own profile.
-            added_phases: Those of the generators that the network has beyond the case's; by default their bus's.
+            added_phases: Those of the generators that the network has beyond the case's; by default the demand's.
             start: Other positions from which the controls start, as `Solutions.positions` has them.
         """
         network, state = unfold(network), self.state(network.in_service(closed))
-        values = None if step is None else self.year.values[[step]]
-        point = network, network.load[None], network.unit_output[None], values, added_phases, start
+        point = network, network.load[None], network.unit_output[None], step, added_phases, start
         solutions, rows = self.solve(state, *point)
-        is_fed = state.forest.root[network.graph.from_bus] >= 0
-        if solutions.status[0] == FAILED and (state.closed & ~is_fed).any():
-            # Dead lines with nothing to ground can make the engine's matrix singular.
-            solutions, rows = self.solve(state._replace(opened=self.state(state.closed & is_fed).opened), *point)
         if solutions.status[0] == FAILED:
             return None
         one = ByRow(*(each[0] for each in rows))
@@ -157,7 +152,8 @@ class Solver:
         opened = self._always_open.union(*map(self.made.openings, network.line_ids[~closed]))
         forest, backwards = grow_forest(network.graph, closed, network.source_bus), set()
         for stepper, line in zip(self.wiring.steppers, network.line_ids.get_indexer(self.stepper_rows), strict=True):
-            if stepper.watched and line >= 0 and not is_yes(self.model.by_label[stepper.label].get("reversible")):
+            control = self.model.by_label[stepper.label]
+            if stepper.watched and line >= 0 and self.model.acts(control) and not is_yes(control.get("reversible")):
                 watched = self.model.by_label[stepper.moves].buses[stepper.watched - 1]
                 fed = [
                     bus for bus in (network.graph.from_bus[line], network.graph.to_bus[line]) if forest.via[bus] == line
@@ -165,6 +161,11 @@ class Solver:
                 if fed and self.made.bus_names[network.bus_ids[fed[0]]] != watched:
                     backwards.add(stepper.label)
         return State(closed, forest, opened, self.rows.conductors.live(opened), frozenset(backwards))
+
+    def with_dead_lines_open(self, state: State) -> State:
+        """The same flow. Dead lines with nothing to ground can make the engine's matrix singular."""
+        is_dead = state.closed & (state.forest.root[self.network.graph.from_bus] < 0)
+        return state._replace(opened=state.opened.union(*map(self.made.openings, self.network.line_ids[is_dead])))
 
     def locked(self, state: State) -> frozenset[str]:
         """A tap changer of the tables stays fixed while it is fed backwards. One from a script does as OpenDSS does."""
@@ -177,7 +178,11 @@ class Solver:
         dead = zip(self.wiring.injections[count:], self.rows.fed_share(state.live)[count:] == 0, strict=True)
         edited = [self.model.by_label[label].edited(maxtapchange=0) for label in self.locked(state)]
         edited += [self.model.by_label[unit.label].edited(enabled=False) for unit, is_dead in dead if is_dead]
-        return self.model.with_elements(edited)
+        point = self.network, self.network.load[None], self.network.unit_output[None]
+        if ask(self.model, self.request(state, *point)[0]).status[0] == FAILED:
+            state = self.with_dead_lines_open(state)
+        opened = dict.fromkeys([*self.model.opened, *sorted(state.opened)])
+        return replace(self.model.with_elements(edited), opened=tuple(opened))
 
     def request(
         self,
@@ -185,13 +190,17 @@ class Solver:
         network: Network,
         load: Array,
         unit_output: Array,
-        values: Array | None = None,
+        step: int | None = None,
         added_phases: Sequence[str] = (),
         start: Array | None = None,
     ) -> tuple[Solve, Array]:
         """What `solve` asks of the engine, and the place of each added element among the generators and then buses."""
         own, rows, count = self.network, self.rows, self.rows.load_count
         units, fed = len(own.unit_output), rows.fed_share(state.live)
+        values, hours = None, np.zeros(len(load))
+        if step is not None:  # OpenDSS's clock stands at the end of a step
+            steps = step + np.arange(len(load))
+            values, hours = self.year.values[steps], (steps + 1) * self.year.step_h
         power = np.tile(self.wiring.power, (len(load), 1))
         power[:, :count] = _times(power[:, :count], self._load_factors(load, values))
         gain = np.c_[_ratio(unit_output[:, :units], own.unit_output), np.full(len(load), 1 + 1j)]
@@ -216,7 +225,8 @@ class Solver:
             for source, row in zip(self.wiring.sources, rows.source, strict=True)
         }
         more_kva = more[:, wanted[is_on]] * BASE_KVA
-        return Solve(state.opened, power, elements, more_kva, source_pu, self.locked(state), start), wanted[is_on]
+        solve = Solve(state.opened, power, hours, elements, more_kva, source_pu, self.locked(state), start)
+        return solve, wanted[is_on]
 
     def solve(
         self,
@@ -224,14 +234,16 @@ class Solver:
         network: Network,
         load: Array,
         unit_output: Array,
-        values: Array | None = None,
+        step: int | None = None,
         added_phases: Sequence[str] = (),
         start: Array | None = None,
     ) -> tuple[Solutions, ByRow]:
-        """Operating points in order: `load`, `unit_output` and the profiles' `values` each have a row for each."""
+        """Operating points in order: `load` and `unit_output` have a row for each. `step` is that of the first."""
         own, rows, count = self.network, self.rows, self.rows.load_count
-        request, places = self.request(state, network, load, unit_output, values, added_phases, start)
+        request, places = self.request(state, network, load, unit_output, step, added_phases, start)
         solutions, power, fed = ask(self.model, request), request.power, rows.fed_share(state.live)
+        if (solutions.status == FAILED).all() and (opened := self.with_dead_lines_open(state).opened) != state.opened:
+            solutions = ask(self.model, replace(request, opened=opened))
         generated = np.zeros((len(load), len(network.unit_bus) + load.shape[1]), complex)
         generated[:, places] = request.added_kva / BASE_KVA
         known = (rows.unit[count:] >= 0) & (fed[count:] > 0)
@@ -241,7 +253,8 @@ class Solver:
         unserved += (_unscaled(load, own.load) + new_load).real.clip(min=0).sum(axis=1)
         with np.errstate(all="ignore"):  # a solution that failed may hold anything
             by_row = rows.by_row(solutions, state.live, generated, unserved)
-        solutions.status[((by_row.lowest < _COLLAPSED_PU) & (by_row.highest > 0)).any(axis=1)] = FAILED
+        is_collapsed = ((by_row.lowest < _COLLAPSED_PU) & (by_row.highest > 0)).any(axis=1)
+        solutions.status[is_collapsed | ~by_row.highest.any(axis=1)] = FAILED
         return solutions, by_row
 
     @cached_property
@@ -251,12 +264,24 @@ class Solver:
     def added_unit(self, bus: int, phases: str, live: Array) -> Element | None:
         """None if a phase of it is dead."""
         name, wires = self.network.bus_ids[bus], self.rows.conductors
-        phases = phases or bus_phases(self.case)[name]
+        phases = phases or self._demand_phases(name)
         nodes = self.rows.own_nodes[bus, [PHASES.index(phase) for phase in phases]]
         if not live[nodes].all():
             return None
         name = self.made.bus_names[name]
         return generator("added", connection(name, phases, self.model.base_kv[name], wires.is_three_wire[nodes[0]]))
+
+    def _demand_phases(self, bus: str) -> str:
+        """Those to which its loads and service transformers are connected, or else all that it has."""
+        wires, own = self.rows.conductors, self.rows.own_bus[self.network.bus_ids.get_loc(bus)]
+        taking = (e for e in self.model.elements_of("buses", bus) if e.kind in ("load", "transformer"))
+        nodes = [node for e in taking if e.label in self._wired for node in self._wired[e.label].nodes.flat]
+        numbers = {wires.number[node] for node in nodes if wires.bus[node] == own and wires.is_phase[node]}
+        return "".join(PHASES[number - 1] for number in sorted(numbers)) or bus_phases(self.case)[bus]
+
+    @cached_property
+    def _wired(self) -> dict[str, Wired]:
+        return {each.label: each for each in (*self.wiring.branches, *self.wiring.injections)}
 
     def _load_factors(self, load: Array, values: Array | None) -> Array:
         """By operating point and load of the model: the factors of kW and of kvar, as one complex number."""
@@ -268,11 +293,11 @@ class Solver:
         follows, own = self._own_profiles
         in_step = values @ self.year.load
         scale = np.c_[_ratio(load, in_step), one][:, bus]
-        return np.where(follows, _times(values[:, own] * (1 + 1j), scale), factors)
+        return np.where(follows, _times(values[:, own] @ [1, 1j], scale), factors)
 
     @cached_property
     def _own_profiles(self) -> tuple[Array, Array]:
-        """By load: whether its bus's profiles are as imported, and the place of its own among the year's."""
+        """By load: whether its bus's profiles are as imported, and the places of its own among the year's."""
         place = {name.lower(): index for index, name in enumerate(self.year.names)}
         loads = [self.model.by_label[each.label] for each in self.wiring.injections[: self.rows.load_count]]
         names = [load.get("yearly").lower() for load in loads]
@@ -280,7 +305,7 @@ class Solver:
             load.row in self.made.own_profiles and (name in place or not name)
             for load, name in zip(loads, names, strict=True)
         ]
-        return np.array(follows, bool), np.array([place.get(name, 0) for name in names], int)
+        return np.array(follows, bool), np.array([own_shape(load, place) for load in loads], int).reshape(-1, 2)
 
     def _controls(self, state: State, solutions: Solutions, rows: ByRow) -> Iterator[dict[str, Any]]:
         wires = self.rows.conductors

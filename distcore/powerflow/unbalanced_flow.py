@@ -32,6 +32,7 @@ class ByRow(NamedTuple):
     highest: Array
     unbalance: Array  # by bus: negative over positive sequence; NaN without three live phases
     phase_current_a: Array  # by line and phase; NaN where it has no such phase
+    rated_current_a: Array  # the same, over `Rows.rating_share`, so that the row's rating holds for each phase
     end_current: Array  # by line, as `Flow.end_current`: its most loaded phase
     entering: Array  # by line
     line_losses: Array
@@ -95,14 +96,14 @@ class UnbalancedFlow(Flow):
         return super().is_misfed or bool(self.dead_phases.any()) or lacks_phase(self.network, self.closed)
 
     def extremes(self, others: Extremes | None) -> Extremes:
-        own = Extremes(self.node_pu, self.node_pu, self.rows.phase_current_a)
+        own = Extremes(self.node_pu, self.node_pu, self.rows.rated_current_a)
         if others is None:
             return own
         return Extremes(*(pick(*pair) for pick, *pair in zip((np.fmin, np.fmax, np.fmax), own, others, strict=True)))
 
     def excusing(self, known: Extremes, lowest: Array, highest: Array, rating: Array) -> UnbalancedFlow:
         """For the limit check: each phase that is beyond these limits no further than `known` is moved onto them."""
-        pu, row, amperes = self.node_pu, self.node_row, self.rows.phase_current_a
+        pu, row, amperes = self.node_pu, self.node_row, self.rows.rated_current_a
         pu = np.where(pu >= known.lowest_pu - LIMIT_TOLERANCE, np.maximum(pu, lowest[row]), pu)
         pu = np.where(self.node_pu <= known.highest_pu + LIMIT_TOLERANCE, np.minimum(pu, highest[row]), pu)
         is_known = amperes <= known.current_a * (1 + LIMIT_TOLERANCE)
@@ -112,7 +113,7 @@ class UnbalancedFlow(Flow):
         np.fmax.at(high, row, pu)
         end_current = np.nan_to_num(np.fmax.reduce(amperes, axis=1)) / self.network.base_a
         low, high = (np.nan_to_num(each[:-1]) * self.live for each in (low, high))
-        rows = self.rows._replace(highest=high, phase_current_a=amperes, end_current=end_current)
+        rows = self.rows._replace(highest=high, rated_current_a=amperes, end_current=end_current)
         return replace(self, voltage=low, rows=rows, node_pu=pu)
 
     def place_of(self, kind: str, index: int) -> str:
@@ -121,7 +122,7 @@ class UnbalancedFlow(Flow):
             worst = np.nanargmin if kind == "low_voltage" else np.nanargmax
             return self.node_places[nodes[worst(self.node_pu[nodes])]]
         if kind == "line_rating":
-            return f"phase {PHASES[np.nanargmax(self.rows.phase_current_a[index])].upper()}"
+            return f"phase {PHASES[np.nanargmax(self.rows.rated_current_a[index])].upper()}"
         return ""
 
     @property

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import numpy as np
 
 from distcore.arrays import Array
@@ -70,14 +72,18 @@ class Rows:
         branch_line = rows_of([each.label for each in wiring.branches], network.line_ids, "lines", "transformers")
         line = np.repeat(branch_line, [each.nodes.size for each in wiring.branches]).astype(int)
         bus, phase = wires.bus[wires.node], wires.number[wires.node] - 1
-        at_from, at_to = (
-            bus == np.append(self.own_bus[ends], -1)[line] for ends in (network.graph.from_bus, network.graph.to_bus)
-        )
-        is_rated = (line >= 0) & wires.is_phase[wires.node] & (at_to | ~np.append(network.is_transformer, False)[line])
-        self._by_line, self._at_start = Grouping(line, line_count), Grouping(np.where(at_from, line, -1), line_count)
+        start, end = (np.append(self.own_bus[ends], -1) for ends in network.graph.ends)
+        self._by_line = Grouping(line, line_count)
+        self._at_start = Grouping(np.where(bus == start[line], line, -1), line_count)
+        is_winding = np.append(network.is_transformer, False)[line]
+        for third in np.setdiff1d(np.flatnonzero(network.is_transformer), line):  # a third winding has a row of its own
+            line = np.where(is_winding & (start[line] == start[third]) & (bus == end[third]), third, line)
+        at_to = bus == end[line]
+        is_rated = (line >= 0) & wires.is_phase[wires.node] & (at_to | ~is_winding)
         # The units of a bank may share a conductor, so the currents at each end are added up first.
         self.end_of = np.where(is_rated, (3 * line + phase) * 2 + at_to, -1)  # by conductor
         self._by_end = Grouping(self.end_of, 6 * line_count)
+        self.rating_share = self._rating_shares(wiring, network)
         labels = [each.label for each in wiring.injections]
         self.load_bus, self.unit = (
             rows_of(labels, network.bus_ids, "buses"),
@@ -94,6 +100,34 @@ class Rows:
         )
         self._is_between = np.array([each.phases == 1 for each in wiring.injections], bool)
         self._base_a = network.base_a
+
+    def _rating_shares(self, wiring: Wiring, network: Network) -> Array:
+        """By line and phase: what it may carry, over the current that the row's rating gives with equal phases.
+
+        That is 1, unless the row stands for single-phase lines or transformers that differ, or lie between two phases.
+        """
+        wires, banks = self.conductors, defaultdict(list)
+        for unit in (unit for unit in wiring.branches if unit.rating):
+            ends = self.end_of[wires.places[unit.label]]
+            if ends.max() >= 0 and network.is_transformer[ends.max() // 6] == unit.label.startswith("transformer."):
+                banks[ends.max() // 6].append((unit, ends))
+        shares = np.ones((len(network.line_ids), 3))
+        for line, units in banks.items():
+            if not network.is_transformer[line]:  # the row has the lowest rating
+                for unit, ends in units:
+                    shares[line, ends[ends >= 0] // 2 % 3] = unit.rating / min(each.rating for each, _ in units)
+                continue
+            phase_count = len({node for unit, _ in units for node in unit.nodes[0] if wires.is_phase[node]})
+            phase_kva, coils = sum(unit.rating for unit, _ in units) / phase_count, defaultdict(list)
+            for unit, ends in units:
+                windings = [winding[winding >= 0] // 2 % 3 for winding in ends if winding.max() >= 0]
+                for phases in windings:
+                    for phase in phases:
+                        coils[phase].append(unit.rating / phase_kva / len(windings) / np.sqrt(2 * len(phases) - 1))
+            shares[line] = np.inf  # for the jumper of an open-delta regulator
+            for phase, own in coils.items():
+                shares[line, phase] = sum(own) * (np.sqrt(3) / 2 if len(own) > 1 else 1)
+        return shares
 
     def _place(self, node: int, own: dict[str, str]) -> str:
         wires = self.conductors
@@ -125,6 +159,7 @@ class Rows:
         power = solutions.voltage[:, self.conductors.node] * current.conj() / (1000 * BASE_KVA)
         amperes = np.abs(self._by_end(np.add, current, np.nan)).reshape(len(current), -1, 3, 2)
         amperes = np.fmax(amperes[..., 0], amperes[..., 1])
+        rated = amperes / self.rating_share
         magnitude, phase_voltage = np.abs(voltage), voltage[:, self.own_nodes]
         sequences = np.abs(phase_voltage @ _SEQUENCES)
         losses = solutions.losses_kw / BASE_KVA
@@ -139,7 +174,8 @@ class Rows:
             highest=np.nan_to_num(self._by_bus(np.fmax, magnitude)),
             unbalance=sequences.min(axis=-1) / sequences.max(axis=-1),  # whichever way the phases turn
             phase_current_a=amperes,
-            end_current=np.nan_to_num(np.fmax.reduce(amperes, axis=-1)) / self._base_a,
+            rated_current_a=rated,
+            end_current=np.nan_to_num(np.fmax.reduce(rated, axis=-1)) / self._base_a,
             entering=self._at_start(np.add, power),
             line_losses=self._by_line(np.add, power.real),
         )

@@ -10,6 +10,8 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.controls import AT_LIMIT, HUNTING, IN_BAND
+from distcore.network.model import Network
+from distcore.network.year import Year
 from distcore.opendss import flows
 from distcore.powerflow.evaluator import FlowSummary
 from distcore.powerflow.unbalanced import Solver
@@ -42,9 +44,16 @@ class UnbalancedYearFlows(YearFlows):
         return np.where(is_tap, (100 * (self.settled - 1)).round(9), self.settled)
 
 
-def evaluate_year_by_phase(solver: Solver, closed: Array, on_progress: Callable[[int], object]) -> UnbalancedYearFlows:
+def still_connected(unit_output: Array, network: Network) -> Array:
+    """A unit with no output at all counts as switched off, but an inverter also gives kvar at night."""
+    return np.where(unit_output == 0, 1e-9 * network.unit_output, unit_output)
+
+
+def evaluate_year_by_phase(
+    solver: Solver, year: Year, closed: Array, on_progress: Callable[[int], object]
+) -> UnbalancedYearFlows:
     """The controls start each step where the step before left them, as in OpenDSS's yearly mode."""
-    network, year, state = solver.network, solver.year, solver.state(closed)
+    network, state, first = solver.network, solver.state(closed), year.profiles.first_step
     rating, capacity = network.rating, np.maximum(network.source_capacity, 1e-12)
     limits = np.r_[-network.lowest, network.highest, np.ones(len(capacity) + len(rating))]
     worst, worst_step, broken = np.full(len(limits), -np.inf), np.full(len(limits), -1), np.zeros(len(limits), np.int64)
@@ -52,7 +61,9 @@ def evaluate_year_by_phase(solver: Solver, closed: Array, on_progress: Callable[
     is_carrying = closed & (state.forest.root[network.graph.from_bus] >= 0)
     for steps, points in year.blocks(min(max(_BLOCK_CELLS // (len(solver.rows.conductors.node) + 1), 1), _MOST_STEPS)):
         on_progress(steps.start)
-        solutions, rows = solver.solve(state, network, points.load, points.unit_output, year.values[steps], start=start)
+        solutions, rows = solver.solve(
+            state, network, points.load, still_connected(points.unit_output, network), first + steps.start, start=start
+        )
         is_solved = solutions.status != flows.FAILED
         start = solutions.positions[-1] if is_solved[-1] else None
         low, high = (np.where(rows.highest > 0, pu, -np.inf) for pu in (-rows.lowest, rows.highest))

@@ -23,7 +23,7 @@ from distcore.opendss import engine
 from distcore.opendss.model import Model
 from distcore.opendss.stored import model_table
 from distcore.opendss.survey import Survey
-from distcore.words import listed, quoted
+from distcore.words import counted_names, listed, quoted
 
 _LIMIT_S = 60.0
 # The engine's own limits are too low for large feeders. The tolerance is that of a result that one can compare.
@@ -40,7 +40,7 @@ def read_scripts(upload: Upload) -> Case:
     if not script.name:
         raise InputError.of(f"{quoted(master)} defines no circuit.", "Give the script that has New Circuit.")
     model, switchgear = with_plain_states(script.model(), notes, ignored)
-    model, profiles = take_shapes(_for_snapshots(model), notes, ignored)
+    model, profiles = take_shapes(_for_snapshots(model, script), notes, ignored)
     try:
         findings = engine.ask(replace(model, opened=()), Survey(model.opened), _LIMIT_S)
     except NoAnswerError as error:
@@ -53,6 +53,10 @@ def read_scripts(upload: Upload) -> Case:
     tables["lines"] = with_switches(tables["lines"], upload.options.switches)
     tables["buses"] = tables["buses"].join(positions_of(script, list(tables["buses"]["bus"]), notes), on="bus")
     ignored += [*_left_out(script), *coincidence_notes(tables["buses"], profiles)]
+    if overloaded := [unit.name for unit in equivalent.overloaded_services()]:
+        ignored.append(
+            f"Overloaded as imported, and not checked by any study: {counted_names(overloaded, 'service transformer')}."
+        )
     if others := [*(source.name for source in upload.sources), *upload.networks, *upload.others]:
         ignored.append(f"Files outside the model were ignored: {listed(map(quoted, others))}.")
     model = equivalent.model()
@@ -72,11 +76,23 @@ def _in_the_script(issue: ValidationIssue, model: Model, tables: dict[str, pd.Da
     return issue
 
 
-def _for_snapshots(model: Model) -> Model:
+def _for_snapshots(model: Model, script: FileScript) -> Model:
     """Every study solves snapshots in which the controls come to rest, unless the script turns them off."""
     options = {**model.options, **_SOLUTION}
     if options.pop("controlmode", "").startswith("o"):
         options["controlmode"] = "off"
+    if options.pop("loadmodel", "").startswith("a"):  # then the engine does not notice a change of demand or output
+        script.ignored.append("LoadModel=Admittance is not used: each load keeps its own model.")
+    controls = {control.label: model.acts(control) for control in model.of_kind("regcontrol", "capcontrol")}
+    if frozen := [label for label in script.solved_with if controls.get(label) is False]:
+        script.ignored.append(
+            f"The script solves and then stops {counted_names(frozen, 'control')}. Here those taps and capacitors stay "
+            "as the script defines them, not as that solution left them. State their positions in the script."
+        )
+    if not options.keys() & {"normvminpu", "normvmaxpu"}:
+        script.notes.append(
+            "The script sets no voltage limits, so distcore's defaults apply, not OpenDSS's 0.95 and 1.05 pu."
+        )
     return replace(model, options=options)
 
 

@@ -44,7 +44,8 @@ def line_cells(model: Model, group: Group) -> Cells:
     ohm /= len(nodes)
     element, part = group[0]
     cells: Cells = {"r_ohm": max(ohm.real, 0), "x_ohm": ohm.imag, "b_us": max(round(siemens / len(nodes) * 1e6, 4), 0)}
-    if _states(model, element, "normamps") and (amperes := float(part.values["normamps"])) > 0:
+    stated = [float(own.values["normamps"]) for each, own in group if _states(model, each, "normamps")]
+    if amperes := min((each for each in stated if each > 0), default=0):
         cells["max_a"] = amperes
     if element.kind == "line":
         length = abs(float(part.values["length"]))
@@ -86,6 +87,10 @@ def transformer_cells(group: Group, far_bus: str, kv: Mapping[str, float], contr
     x_percent = float(values.get("xhl") or values["xhx"]) if far == 1 else float(values["xht"])
     near_tap, far_tap = (fmean(numbers(part.values["taps"])[winding] for part in parts) for winding in (0, far))
     is_down = rated[0] >= 0.98 * rated[far]
+    if controls and abs(rated[0] / rated[far] - 1) < 0.02:  # the side that a regulator watches is its output
+        is_down = any(control.get("winding", "1") != "1" for control in controls)
+    kvas = numbers(values["kvas"])
+    own_share = kvas[far] / kvas[0] if len(set(first.buses)) > 2 else 1  # of a winding that has a row to itself
     near_side, far_side = ("hv", "lv") if is_down else ("lv", "hv")
     is_near_tapped = far_tap == 1 and near_tap != 1
     cells: Cells = {
@@ -100,7 +105,7 @@ def transformer_cells(group: Group, far_bus: str, kv: Mapping[str, float], contr
         "vkr_percent": r_percent,
         "iron_kw": kva * float(values["%noloadloss"]) / 100 * (far == 1),
         "i0_percent": math.hypot(float(values["%noloadloss"]), float(values["%imag"])) * (far == 1),
-        "max_loading_percent": 100 * float(values["normhkva"]) / numbers(values["kvas"])[0] or 100,
+        "max_loading_percent": own_share * (100 * float(values["normhkva"]) / kvas[0] or 100),
         "phases": phase_text(node for part in parts for node in part.nodes[0]),
     }
     is_delta = [word.startswith("d") for word in values["conns"].lower().strip("[] ").replace(",", " ").split()]

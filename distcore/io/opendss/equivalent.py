@@ -13,10 +13,9 @@ from distcore.case.profile_table import Profiles, mix_text
 from distcore.case.schema import TABLES
 from distcore.errors import InputError
 from distcore.io.opendss.branches import Group, line_cells, phase_conductors, phase_text, transformer_cells
-from distcore.io.opendss.levels import PHASES, Levels, numbers, winding_kv
-from distcore.io.opendss.shapes import KVAR
+from distcore.io.opendss.levels import PHASES, Levels, is_transformer, numbers, winding_kv
 from distcore.io.opendss.switches import Switchgear
-from distcore.opendss.model import Element, Model, Row, as_value
+from distcore.opendss.model import KVAR, Element, Model, Row, as_value
 from distcore.opendss.stored import Cells
 from distcore.opendss.survey import Findings, Part
 from distcore.words import counted, counted_names, unique_name
@@ -34,7 +33,7 @@ class Equivalent:
         self._profile_names = set(profiles.names if profiles else ())
         self._rows: dict[str, dict[str, Cells]] = {table: {} for table in _TABLES}
         self._row_of: dict[str, Row] = {}  # by label
-        self._final: dict[str, Element] = {}  # the loads and generators, with their final power
+        self._final: dict[str, Element] = {}  # loads and generators with their final power, branches with all nodes
         self._open = self._open_labels()
         self._controls = defaultdict(list)
         for control in (control for control in model.of_kind(*_CONTROLLED) if control.is_enabled):
@@ -79,12 +78,19 @@ class Equivalent:
         """The model to store. The multipliers are in the loads and generators by now."""
         for label, controls in self._controls.items():
             self._row_of |= {control.label: self._row_of[label] for control in controls if label in self._row_of}
+        for element, part in self._connected("line", "reactor", "capacitor", "transformer", "autotrans"):
+            if self._row_of[element.label][0] != "buses":
+                self._final[element.label] = _with_all_nodes(element, part)
         elements = (replace(self._final.get(e.label, e), row=self._row_of.get(e.label)) for e in self._model.elements)
         options = {name: value for name, value in self._model.options.items() if name not in ("loadmult", "genmult")}
         options["voltagebases"] = as_value(sorted(set(self._levels.kv.values()), reverse=True))
         return Model(
             self._model.name, tuple(elements), options, self._model.opened, self._levels.kv, self._levels.folded
         )
+
+    def overloaded_services(self) -> list[Element]:
+        units = self._connected("transformer")
+        return [e for e, part in units if self._row_of[e.label][0] == "buses" and part.loading > 1]
 
     def _connected(self, *kinds: str) -> Group:
         return [(e, self._parts[e.label]) for e in self._model.of_kind(*kinds) if e.label in self._parts]
@@ -187,7 +193,9 @@ class Equivalent:
     def _final_power(self, element: Element, part: Part, option: str) -> complex:
         is_scaled = not element.get("status").startswith(("f", "e"))  # fixed and exempt ones are not
         scale = _number(self._model.options.get(option, "1"), 1) if is_scaled else 1
-        kva = scale * complex(float(part.values["kw"]), float(part.values["kvar"]))
+        kva = scale * complex(*(_number(part.values[name], math.nan) for name in ("kw", "kvar")))
+        if not abs(kva) < math.inf:
+            raise InputError.of(f"{element.origin}: {element.label} has no usable power.", "Check kW, kvar and pf.")
         if element.kind == "load" or scale != 1:
             self._final[element.label] = element.edited(kw=kva.real, kvar=kva.imag)
         return 0j if element.label in self._open else kva
@@ -233,6 +241,14 @@ class Equivalent:
             kw[name] += kva.real
             kvar[name + KVAR if name + KVAR in self._profile_names else name] += kva.imag
         return {"profile": mix_text(kw), "q_profile": "" if kvar.keys() == kw.keys() else mix_text(kvar)}
+
+
+def _with_all_nodes(branch: Element, part: Part) -> Element:
+    """So that `script_wires` needs no engine to tell which nodes it joins."""
+    ends = [".".join([bus, *map(str, nodes)]) for bus, nodes in zip(part.buses, part.nodes, strict=True)]
+    if branch.terminals == ends or (branch.terminals == part.buses and part.phase_count <= 3):
+        return branch
+    return branch.edited(buses=ends) if is_transformer(branch.label) else branch.edited(bus1=ends[0], bus2=ends[1])
 
 
 def _are_on_other_phases(part: Part, group: Group) -> bool:

@@ -13,11 +13,10 @@ from distcore.case.profile_table import CONSTANT, TIME, Profiles, checked_profil
 from distcore.case.size_limits import MAX_PROFILE_VALUES, require_at_most
 from distcore.errors import InputError
 from distcore.opendss.language import Refusal, is_yes
-from distcore.opendss.model import Element, Model
+from distcore.opendss.model import KVAR, Element, Model
 from distcore.opendss.syntax import number
 from distcore.words import counted, counted_names, quoted
 
-KVAR = "_kvar"  # ends the name of the profile that is made from a shape's qmult
 _USES = ("yearly", "daily", "duty")  # in the order of preference
 _INTERVALS_S = {"interval": 3600, "minterval": 60, "sinterval": 1}
 _MOST_STEPS = 1_100_000
@@ -59,13 +58,21 @@ def take_shapes(model: Model, notes: list[str], ignored: list[str]) -> tuple[Mod
         if name:
             element = _without_shapes(element)
             if name in shapes and element.kind in ("load", "generator"):
-                element = element.edited(**shapes[name].actual)
+                element = _at_peak(element, shapes[name].actual)
             if name in varying and not element.get("status").startswith("f"):
                 element = element.edited(yearly=name)
         kept.append(element)
     if actual := [name for name, shape in shapes.items() if shape.actual]:
         notes.append(f"Loads on a shape of actual kW have its peak as their demand: {counted_names(actual, 'shape')}.")
     return replace(model, elements=tuple(kept)), _profiles(varying, notes) if varying else None
+
+
+def _at_peak(element: Element, actual: dict[str, float]) -> Element:
+    """Where a shape gives only kW, OpenDSS keeps a load's power factor but not its kvar."""
+    reactive = [name for name, _ in element.properties if name in ("pf", "kvar")]
+    if actual and element.kind == "load" and reactive[-1:] == ["kvar"]:
+        actual = actual | {"kvar": actual.get("kvar", 0)}
+    return element.edited(**actual)
 
 
 def _without_shapes(element: Element) -> Element:

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 
 from distcore.errors import InputError
 from distcore.opendss.language import MODELLED, SWITCHGEAR, is_yes
-from distcore.opendss.model import Element, Model, Opening
+from distcore.opendss.model import SOURCE, Element, Model, Opening
 from distcore.words import counted_names
 
 _DUMMY_BUS = re.compile(r"(.+?)[_-]?open(?:ed)?[_-]?\d*|open[_-]?(.+)")
+_TERMINALS = dict.fromkeys(("load", "generator", "pvsystem", "storage", "isource", "capacitor", "reactor"), 1)
+_TERMINALS |= dict.fromkeys(("line", "transformer", "autotrans"), 2)
 
 
 @dataclass(frozen=True)
@@ -32,21 +34,31 @@ def with_plain_states(model: Model, notes: list[str], ignored: list[str]) -> tup
         gear.switchable.update([label] if device.kind != "fuse" else [])
         gear.protected.update([label] if device.kind != "swtcontrol" else [])
         states = [value for name, value in device.properties if name in ("state", "action")] or [device.get("normal")]
-        if states[-1] and all(word.startswith(("o", "t")) for word in states[-1].split()):
-            opened.append(Opening(label, 2 if device.get("switchedterm") == "2" else 1))
+        is_open = [word.startswith(("o", "t")) for word in states[-1].split()]  # a fuse has a state for each phase
+        terminal = 2 if (device.get("switchedterm") or device.get("monitoredterm")) == "2" else 1
+        if is_open and all(is_open):
+            opened.append(Opening(label, terminal))
+        else:
+            opened += [Opening(label, terminal, phase) for phase, is_blown in enumerate(is_open, 1) if is_blown]
+    locked = [each.get("switchedobj") for each in model.of_kind("swtcontrol") if is_yes(each.get("lock"))]
+    if locked:
+        notes.append(f"Not switchable, since the script locks their switches: {counted_names(locked, 'element')}.")
     if gear.protected:
         notes.append("Fuses, reclosers and relays mark their lines as protected. Their curves are not used.")
     model = replace(model, elements=tuple(model.of_kind(*MODELLED)))
-    for element in model.of_kind("line", "transformer", "autotrans"):
-        if element.is_enabled and len(element.terminals) < 2:
-            raise InputError.of(f"{element.origin}: {element.label} lacks a bus.", "Give the buses at both ends.")
-    for normalise in (_rejoin_dummy_ends, _enable_ties, _disable_open_units):
+    for element in model.of_kind(*_TERMINALS):
+        if element.is_enabled and (len(element.buses) < _TERMINALS[element.kind] or not all(element.buses)):
+            raise InputError.of(f"{element.origin}: {element.label} lacks a bus.", "Give one for each terminal.")
+    if not (source := model.by_label[SOURCE]).is_enabled or any(each.label == SOURCE for each in opened):
+        raise InputError.of(f"{source.origin}: The circuit's source is disabled or opened.", "Leave it in service.")
+    for normalise in (_rejoin_dummy_ends, _enable_ties, _disable_open_units, _disable_idle_controls):
         model = model.with_elements(normalise(model, opened, notes))
     if off := [element.label for element in model.elements if not element.is_enabled]:
         ignored.append(f"Disabled in the script, and not in the tables: {counted_names(off, 'element')}.")
     opened = [opening for opening in opened if model.by_label[opening.label].is_enabled]
     gear.switchable.update(opening.label for opening in opened)
     gear.switchable.update(line.label for line in model.of_kind("line") if is_yes(line.get("switch")))
+    gear.switchable.difference_update(locked)
     return replace(model, opened=tuple(dict.fromkeys(opened))), gear
 
 
@@ -89,6 +101,13 @@ def _enable_ties(model: Model, opened: list[Opening], notes: list[str]) -> list[
     if ties:
         notes.append(f"Read as open, since they are disabled: {counted_names([line.name for line in ties], 'line')}.")
     return ties
+
+
+def _disable_idle_controls(model: Model, opened: list[Opening], notes: list[str]) -> list[Element]:
+    """Those whose transformer or capacitor is disabled."""
+    off = {element.label for element in model.elements if not element.is_enabled}
+    controls = model.of_kind("regcontrol", "capcontrol")
+    return [c.edited(enabled=False) for c in controls for k in ("transformer", "capacitor") if f"{k}.{c.get(k)}" in off]
 
 
 def _disable_open_units(model: Model, opened: list[Opening], notes: list[str]) -> list[Element]:

@@ -52,7 +52,7 @@ class PhaseCheck:
         self._today, self._state = solver.state(network.closed), solver.state(condition.network.in_service(closed))
         rows, live, against = solver.rows, self._state.live, solver.rows.conductors.against
         nodes = np.flatnonzero(live & (live[against] | (against == 0)) & (rows.node_row >= 0))
-        rating_a = np.append(network.rating * network.base_a, np.inf)[rows.end_of // 6]
+        rating_a = np.append((network.rating * network.base_a)[:, None] * rows.rating_share, np.inf)[rows.end_of // 2]
         conductors = np.flatnonzero(np.isfinite(rating_a))
         conductors = conductors[np.argsort(rows.end_of[conductors], kind="stable")]
         self._ends, first = np.unique(rows.end_of[conductors], return_index=True)
@@ -92,9 +92,8 @@ class PhaseCheck:
 
     def _request(self, is_today: bool) -> Solve:
         network, solver = self._network, self._solver
-        values = None if self._step is None else solver.year.values[[self._step]]
-        state = self._today if is_today else self._state
-        return solver.request(state, network, network.load[None], network.unit_output[None], values)[0]
+        state = solver.with_dead_lines_open(self._today if is_today else self._state)
+        return solver.request(state, network, network.load[None], network.unit_output[None], self._step)[0]
 
     def _named(self, cause: int) -> tuple[str, str | None, str]:
         if cause in (NO_LIMIT, COLLAPSE):

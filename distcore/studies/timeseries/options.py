@@ -2,9 +2,37 @@
 
 from __future__ import annotations
 
-from distcore.case.profiles import profile_issues
+from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
+from distcore.case.profiles import profile_issues, profiles_of
 from distcore.studies.base import Study
-from distcore.studies.options import command_only
+from distcore.studies.options import Flag, Option, command_only
+
+_QUICK_BUS_STEPS = 600_000  # by phase, about ten seconds
+
+
+def _quick_days(case: Case) -> int | None:
+    """None if all steps are quick to solve."""
+    if not (is_three_phase(case) and (profiles := profiles_of(case))):
+        return None
+    steps = _QUICK_BUS_STEPS / (len(case.table("buses")) + 100)
+    days = steps * profiles.step_h / 24
+    return None if steps >= len(profiles) else next((quick for quick in (28, 14, 7, 3) if quick <= days), 1)
+
+
+DAYS = Option(
+    "days",
+    "Days around the peak",
+    "whole",
+    _quick_days,
+    "Only these are solved. By phase, a whole year can take minutes.",
+    low=1,
+    high=10_000,
+    blank="All",
+    applies=lambda case, options: is_three_phase(case),
+    flag=Flag("--days", "N", None, "Solve only this many days around the highest demand."),
+    place="bar",
+)
 
 TIMESERIES = Study(
     name="timeseries",
@@ -12,7 +40,7 @@ TIMESERIES = Study(
     question="Does it keep its limits in every hour?",
     command="timeseries",
     purpose="solve the power flow of every step of the profiles",
-    options=(command_only("open", "ids", 'Exactly these lines are open; "" for none', "IDS"),),
+    options=(command_only("open", "ids", 'Exactly these lines are open; "" for none', "IDS"), DAYS),
     case_settings={"vmin_pu": "bar", "vmax_pu": "bar"},
     lacking=profile_issues,
     is_brief=True,

@@ -134,7 +134,11 @@ class TimeSeries:
             "highest_loading": loading if is_rated else np.nan,
             "violations": steps.violations,
         } | ({"unbalance": self._by_phase.unbalance} if self._by_phase else {})
-        times = year.times if year.profiles.start else pd.Index(np.arange(len(year)) * year.step_h)
+        times = (
+            year.times
+            if year.profiles.start
+            else pd.Index((year.profiles.first_step + np.arange(len(year))) * year.step_h)
+        )
         return pd.DataFrame(columns, index=times.rename("time"))
 
     @cached_property
@@ -176,7 +180,9 @@ class TimeSeries:
         """The whole power flow of one step, counted from 0. Raises VoltageCollapseError if it has none."""
         network = self._year.snapshots([step]).network_at(self._flows.network, 0)
         if flows := self._by_phase:
-            return PowerFlow(flows.solver.flow(network, self._closed, step, flows.settled[step]))
+            return PowerFlow(
+                flows.solver.flow(network, self._closed, self._year.profiles.first_step + step, flows.settled[step])
+            )
         return PowerFlow(solve_flow(network, self._closed))
 
     def to_dict(self) -> dict[str, Any]:
@@ -189,6 +195,7 @@ class TimeSeries:
         return {name: getattr(self, name) for name in names.split()} | {
             "carried_violation_hours": self.carried_violation_hours,
             "hours": self._year.hours,
+            "first_step": self._year.profiles.first_step,
             "is_year": self._year.is_year,
             "collapsed_steps": self._collapsed.tolist(),
             "open_lines": list(self._flows.network.line_ids[~self._closed]),

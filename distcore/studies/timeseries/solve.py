@@ -9,7 +9,7 @@ from functools import partial
 
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
-from distcore.errors import NoAnswerError
+from distcore.errors import InputError, NoAnswerError
 from distcore.network.banks import switched
 from distcore.network.building import network_of
 from distcore.network.regulation import position_range
@@ -26,6 +26,7 @@ def time_series(
     case: Case,
     *,
     open_lines: Iterable[str] | None = None,
+    days: int | None = None,
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> TimeSeries:
@@ -38,6 +39,7 @@ def time_series(
     Args:
         case: The network, with profiles.
         open_lines: Exactly these lines and transformers are open. By default, those that are open in the case.
+        days: Solve only this many days around the highest demand. By default, all steps.
         stop: Set it to give up.
         on_progress: It is told the share of the steps that is done.
 
@@ -52,6 +54,10 @@ def time_series(
     started = time.perf_counter()
     network, closed = switched(network_of(case), open_lines)
     year = year_of(case, network)
+    if days is not None:
+        if days < 1:
+            raise InputError.of(f"The number of days is {days}.", "Give 1 or more.")
+        year = year.around_peak(days)
     if not len(network.source_bus):
         raise NoAnswerError("No substation exists yet, so there is no power flow.")
 
@@ -70,7 +76,7 @@ def time_series(
         from distcore.powerflow.unbalanced_year import evaluate_year_by_phase
 
         Circuit(network, closed)  # refuses a short circuit
-        by_phase = evaluate_year_by_phase(solver_of(case), in_service, partial(report, 0))
+        by_phase = evaluate_year_by_phase(solver_of(case), year, in_service, partial(report, 0))
     flows = [
         by_phase or evaluate_year(year, network, closed, carry=run > 0, on_progress=partial(report, run))
         for run in range(runs)
@@ -86,4 +92,10 @@ def time_series(
 
 
 def solve(case: Case, options: Options, context: Context) -> TimeSeries:
-    return time_series(case, open_lines=options.get("open"), stop=context.stop, on_progress=context.on_progress)
+    return time_series(
+        case,
+        open_lines=options.get("open"),
+        days=options.get("days"),
+        stop=context.stop,
+        on_progress=context.on_progress,
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from distcore.case.profiles import FOLLOWERS
+from distcore.case.profiles import FOLLOWERS, profiles_of
 from distcore.errors import NoAnswerError
 from distcore.network.model import BASE_KVA
 from distcore.powerflow.control_states import REVERSED
@@ -92,9 +92,14 @@ class TimeSeriesView(StudyView[TimeSeries]):
             f" ({percent(result.losses_kwh / fed_kwh)} of the energy fed in)" if is_usual else ""
         )
 
+    @property
+    def _span(self) -> str:
+        year, whole = self.result._year, profiles_of(self.case)
+        return year.span + " around the peak" * bool(whole and len(year) < len(whole))
+
     def _headline(self) -> str:
         year = self.result._year
-        basis = f"In {year.span}{' of assumed profiles' if year.assumed else ''}"
+        basis = f"In {self._span}{' of assumed profiles' if year.assumed else ''}"
         return f"{basis}, the network loses {self._losses_words()}. {self._limits_sentence()}"
 
     def _proof(self) -> str:
@@ -138,7 +143,9 @@ class TimeSeriesView(StudyView[TimeSeries]):
 
     def _notes(self) -> Sequence[str]:
         year, notes = self.result._year, []
-        if not year.is_year:
+        if self._span != year.span:
+            notes.append("The other days were not solved, and may break other limits. Clear the days to solve all.")
+        elif not year.is_year:
             notes.append(f"The series covers {year.span}, not one year. No figure is scaled to a year.")
         for table, noun in FOLLOWERS.items():
             rows = self.case.table(table)
@@ -175,7 +182,7 @@ class TimeSeriesView(StudyView[TimeSeries]):
 
     def _card(self) -> Card:
         result, year = self.result, self.result._year
-        basis = f"{year.span}{' of assumed, synthetic profiles' if year.assumed else ''}"
+        basis = f"{self._span}{' of assumed, synthetic profiles' if year.assumed else ''}"
         if not result.violation_hours and not result.unserved_kwh:
             if hours := result.carried_violation_hours:
                 return Card(f"Up to {_hours(hours)} outside limits", f"In {basis}. {self._limits_sentence()}", True)
