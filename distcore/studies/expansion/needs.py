@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
+import weakref
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from distcore.powerflow.flow import Flow
 from distcore.powerflow.limits import violations, worst_excess
 from distcore.results.sentences import kilowatts, money
 from distcore.studies.expansion.plan import ExpansionPlan, loops_in, plan_of
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.words import listed, named, quoted
 
 NO_SUPPLY, COLLAPSE = "no_supply", "voltage_collapse"
@@ -32,6 +33,7 @@ CONNECTS, LIMIT, BACKUP, LOSSES, REQUIRED, RELIABILITY = (
     "reliability",
 )
 _MOST_TIES_TRIED = 8
+_points = weakref.WeakKeyDictionary[ExpansionProblem, dict[int, list[tuple[int, str, Network]]]]()
 
 
 class Breach(NamedTuple):
@@ -49,16 +51,16 @@ class Reason(NamedTuple):
     reason: str
 
 
-@functools.lru_cache(maxsize=16)
 def _operating_points(problem: ExpansionProblem, stage: int) -> list[tuple[int, str, Network]]:
     """The stage's years in order, each with all the conditions that a plan must withstand, and words for those."""
-    points = []
+    if points := _points.setdefault(problem, {}).get(stage, []):  # every work asks for them
+        return points
     ends = problem.years[:stage].sum() + year_ends(problem.years[stage])
     for end, load in zip(ends, problem.year_loads[stage], strict=False):
         loads = np.broadcast_to(load, problem.load.shape)
         in_year = replace(problem, load=loads, year_loads=tuple(loads[:, None]))
         points += [(year_name(problem.case, end), *condition) for condition in in_year.named_conditions(stage)]
-    return points
+    return _points[problem].setdefault(stage, points)
 
 
 def _live(plan: ExpansionPlan, stage: int) -> Array:
