@@ -28,7 +28,7 @@ def run(options: argparse.Namespace) -> None:
             results = [each for each in items if each[:2] == item[:2] and each.part.startswith(RESULT)]
             entries.append(entry := _entry(item, results))
             if options.export:
-                stem = Path(options.export, _safe(entry["owner"]), _safe(f"{item.part} {item.name[:60]}".strip()))
+                stem = Path(options.export, _safe(entry["owner"]), _safe(f"{item.part} {item.name[:60]}").strip("-"))
                 issues += _export(UserStore(store, item.owner), item, results, stem, entry["files"])
     if not options.json:
         print(f"{store.path} holds {counted(sum(entry['kind'] == PROJECT for entry in entries), 'project')}.")

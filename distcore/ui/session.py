@@ -50,13 +50,8 @@ def start_page(title: str) -> Workspace:
         st.switch_page(page_path(target))
     with st.container(key="notices"):
         _show_store_error(user)
-        show_notice(user)
+        say(user.notice_to_show(), "warning")
     return workspace
-
-
-def show_notice(user: UserSession) -> None:
-    notice, user.notice = user.notice, ""
-    say(notice, "warning")
 
 
 # Streamlit runs a page again when its tab reconnects only if the page has a fragment on a timer. That run makes the tab

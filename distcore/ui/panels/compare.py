@@ -11,7 +11,7 @@ import streamlit as st
 from distcore.studies.base import Run, view_of
 from distcore.studies.registry import STUDIES
 from distcore.ui.controls import bind
-from distcore.ui.session import page_path, show_notice
+from distcore.ui.session import page_path
 from distcore.ui.state.user_session import UserSession
 from distcore.ui.text import escape_markdown, say, with_terms
 
@@ -37,9 +37,7 @@ def chosen_pins(user: UserSession) -> dict[str, Run]:
         with st.popover("Remove a pin"):
             for name in user.pins:
                 st.button(escape_markdown(name), key=f"remove {name}", on_click=remove, args=(name,), width="stretch")
-    runs = user.pins.opened(names)
-    show_notice(user)
-    return runs
+    return user.pins.opened(names, on_error=lambda message: say(message, "error"))
 
 
 def links_to_studies() -> None:

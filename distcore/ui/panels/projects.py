@@ -61,6 +61,7 @@ def _about(workspace: Workspace) -> str:
     age_s = time.time() - storage.changed
     ago = next((f"{counted(int(age_s // s), unit)} ago" for unit, s in _UNITS_S.items() if age_s >= s), "just now")
     facts.append("has changes that are NOT stored" if storage.has_changes else f"last stored {ago}")
+    facts += ["open now"] if workspace is workspace.user.current else []
     results = listed(study.title for name, study in STUDIES.items() if name in storage.results)
     return f"{', '.join(facts)}. " + (f"Results: {results}." if results else "No results yet.")
 

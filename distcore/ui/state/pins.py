@@ -57,8 +57,13 @@ class Pins(MutableMapping[str, Run]):
     def in_memory(self) -> dict[str, Run]:
         return {name: pin.run for name, pin in list(self._pins.items()) if pin.run}
 
-    def opened(self, names: Iterable[str], on: Callable[[Case], bool] = lambda case: True) -> dict[str, Run]:
-        """Those of these pins whose case passes `on`. The user is told of one that cannot be opened."""
+    def opened(
+        self,
+        names: Iterable[str],
+        on: Callable[[Case], bool] = lambda case: True,
+        on_error: Callable[[str], None] | None = None,
+    ) -> dict[str, Run]:
+        """Those of these pins whose case passes `on`. One that cannot be opened goes to `on_error`, or into a notice."""
         store, runs = self._user.store, {}
         for name, pin in [(name, self._pins[name]) for name in names if name in self._pins]:
             try:
@@ -69,7 +74,7 @@ class Pins(MutableMapping[str, Run]):
                 if pin.run and on(pin.run.request.case):
                     runs[name] = pin.run
             except DistcoreError as error:
-                self._user.tell(f"The pin {quoted(name)} could not be opened. {error}")
+                (on_error or self._user.tell)(f"The pin {quoted(name)} could not be opened. {error}")
         return runs
 
     def take(self, items: list[Item], removed: set[str]) -> None:

@@ -29,6 +29,7 @@ from distcore.words import quoted, unique_name
 ABANDONED_S, KEPT_S = 60.0, 8 * 3600.0
 MAX_PROJECTS, MAX_PINS = 50, 100  # the quota
 MAX_USERS, MAX_OPEN = 50, 8  # in memory
+_NOTICE_S = 4.0
 
 
 class UserSession:
@@ -40,7 +41,8 @@ class UserSession:
         self.workspaces: list[Workspace] = []  # the deleted ones too
         self.pins = Pins(self)
         self.compared: dict[str, bool] = {}  # by pin, in order: whether the Compare page shows it
-        self.notice = ""  # for the next page to show, once
+        self.notice = ""  # for the next page to show
+        self._notice_shown: float | None = None
         self.store_error = ""  # why some work is not stored
         self.window_px = (1366, 768)
         self.sessions: set[str] = set()
@@ -55,8 +57,19 @@ class UserSession:
             self.store.store.remove_expired(PROJECT)
 
     def tell(self, sentence: str) -> None:
-        if sentence not in self.notice:
-            self.notice = f"{self.notice}\n{sentence}".strip()
+        if sentence in self.notice:
+            self._notice_shown = None
+        else:
+            earlier = "" if self._notice_shown else self.notice
+            self.notice, self._notice_shown = f"{earlier}\n{sentence}".strip(), None
+
+    def notice_to_show(self) -> str:
+        """A notice stays for some seconds, since a page may be drawn again at once without the user's doing."""
+        now = time.monotonic()
+        if now - (self._notice_shown or now) > _NOTICE_S:
+            self.notice = ""
+        self._notice_shown = (self._notice_shown or now) if self.notice else None
+        return self.notice
 
     @contextlib.contextmanager
     def storing(self) -> Iterator[None]:
@@ -271,6 +284,7 @@ class UserSession:
         self._require_stored(workspace)
         workspace.storage.mark_deleted(time.time())
         workspace.stop_jobs(everything=True)
+        self.tell(f"{quoted(workspace.name)} was deleted. You can undo that at the end of the Projects page.")
 
     def undelete(self, workspace: Workspace) -> None:
         if workspace.kind != BUNDLED:
