@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 
 from benchmarks.common import find_case, report
 from distcore import Case
@@ -48,15 +49,16 @@ def measure(name: str, case: Case) -> dict[str, object]:
     user.synchronise()
     assert not user.store_error and workspace.is_edited
 
-    def reopened() -> tuple[float, float]:
+    def reopened() -> tuple[float, float, float]:
         start, again = time.perf_counter(), UserSession(name).current
-        case_s = time.perf_counter() - start
+        assert all(again.storage.card_of(study) for study in studies)
+        opening_s, checks_s = time.perf_counter() - start, [seconds(partial(again.run_of, each)) for each in studies]
         assert all(again.run_of(study) for study in studies)
-        return case_s, time.perf_counter() - start
+        return opening_s, max(checks_s), sum(checks_s)
 
-    case_s, all_s = map(statistics.median, zip(*(reopened() for _ in range(3)), strict=True))
+    labels = "reopen, with every finding", "check one result again, slowest", "check them all"
     times = {"store the upload": upload_s, "store an edit, slowest": max(edits_s)}
-    times |= {"reopen the case": case_s, "with all results": all_s}
+    times |= zip(labels, map(statistics.median, zip(*(reopened() for _ in range(3)), strict=True)), strict=True)
     row = {"case": name, "buses": len(case.table("buses")), "results": len(studies)}
     return row | {f"{label} (s)": round(value, 2) for label, value in times.items()}
 

@@ -12,6 +12,7 @@ import msgspec
 import pandas as pd
 from msgspec import UNSET, structs
 
+from distcore import __version__
 from distcore.case.model import Case, cached_per_case
 from distcore.case.profile_table import Profiles
 from distcore.case.schema import TABLES
@@ -25,7 +26,7 @@ from distcore.io.sheets import SheetChoice
 from distcore.io.study_file import case_from_record, case_tables, to_json_value
 from distcore.project.store import Contents, Item, Store, StoreError, by_digest, digest_of
 from distcore.project.study_file import run_from_record, run_to_record
-from distcore.studies.base import Run
+from distcore.studies.base import Request, Run
 
 # The parts of items. A project's result has the name of its study after RESULT.
 PROJECT, RESULT, PIN, UPLOAD, MATCHING, VIEW = "project", "result of ", "pin", "upload", "matching", "view"
@@ -56,12 +57,20 @@ class StoredProject(Record):
     chosen: dict[str, dict[str, Any]]
 
 
+class StoredCard(Record):
+    """What the Overview showed for a result, so that a reopened project need not wait for each to be checked again."""
+
+    inputs: str  # from `card_inputs`: it is shown only while they are the same
+    card: tuple[str, str, bool]
+
+
 class StoredRun(Record):
     case: StoredCase
     run: SavedRun
     is_preview: bool = False
     was_stopped: bool = False  # or it was still running
     error: str = ""  # why the result is only the nearest to an answer
+    card: StoredCard | None = None
 
 
 class StoredUpload(Record):
@@ -116,6 +125,10 @@ def data_of(case: Case) -> CaseData:
     digests = {name: digest_of(content) for name, content in tables.items()}
     record = StoredCase.of(case, version=latest_version(), tables=digests, profiles=saved, profile_values=values)
     return CaseData(record, by_digest(*tables.values()), profiles)
+
+
+def card_inputs(request: Request) -> str:
+    return digest_of(encoded([__version__, data_of(request.case).record, request.options]))
 
 
 def table_content(table: pd.DataFrame) -> bytes:

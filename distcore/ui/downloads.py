@@ -54,12 +54,10 @@ def download(label: str, content: Content, file_name: str, width: Any = "stretch
         _button(label, content, file_name, width="content" if width == "content" else "stretch", **more)
 
 
-download_or_error = download
-
-
 @st.fragment
 def _button(label: str, content: Content, file_name: str, **more: Any) -> None:
-    media_type, name = mimetypes.guess_type(file_name)[0] or "application/octet-stream", f"{label} {file_name}"
+    media_type = mimetypes.guess_type(file_name)[0] or "application/octet-stream"
+    name = more.get("key") or f"{label} {file_name}"
     files: dict[str, _File] = st.session_state.setdefault("downloads", {})
     file = files.setdefault(name, _File())
     for other in files.values():

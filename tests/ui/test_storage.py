@@ -17,6 +17,7 @@ from distcore.paths import APP_FOLDER
 from distcore.project.store import FILE_NAME, StoreError
 from distcore.project.study_file import read_study
 from distcore.runner.jobs import Job
+from distcore.studies.base import view_of
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
 from distcore.ui.state import user_session
@@ -92,6 +93,16 @@ def test_edits_settings_results_and_pins_come_back_for_their_owner_only(user, so
     assert data_digest(after.case, True) == data_digest(solved.request.case, True)
     stranger = UserSession("you")
     assert (names(stranger), list(stranger.pins)) == ([], [])
+
+
+def test_a_finding_comes_back_without_its_result_until_an_input_changes(user, solved):
+    workspace = restarted(user).current
+    assert workspace.storage.card_of(RECONFIGURATION) == view_of(solved).card and not workspace.jobs
+    workspace.edits.adopt(workspace.case.with_settings(energy_price_per_kwh=9))
+    assert workspace.storage.card_of(RECONFIGURATION) is None
+    workspace.edits.undo()
+    workspace.choose(RECONFIGURATION, "locked", ["cb"])
+    assert workspace.storage.card_of(RECONFIGURATION) is None
 
 
 def test_a_bundled_case_is_stored_only_once_it_is_worked_on(home):

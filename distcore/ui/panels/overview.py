@@ -22,7 +22,7 @@ _ACROSS = 2
 
 def show_cards(workspace: Workspace) -> None:
     for study in STUDIES.values():
-        if study.is_quick and not study.lacking(workspace.case):
+        if study.is_quick and not study.lacking(workspace.case) and not workspace.storage.card_of(study):
             workspace.preview(study)
     is_busy = _is_busy(workspace)
     st.fragment(_cards, run_every=poll_s() if is_busy else None)(workspace, is_busy)
@@ -50,6 +50,9 @@ def _cards(workspace: Workspace, was_busy: bool) -> None:
 
 def _study_card(workspace: Workspace, study: Study) -> None:
     _title(study.name, study.question)
+    if stored := workspace.storage.card_of(study):
+        _body(stored)
+        return
     job, run = workspace.job_of(study), workspace.run_of(study)
     if issues := study.lacking(workspace.case):
         _body(Card("", f"{issues[0].problem} Its page shows what to add."))

@@ -13,10 +13,11 @@ from distcore.io.study_file import STUDY_ENDING
 from distcore.project.store import UNDO_DAYS
 from distcore.project.study_file import write_study
 from distcore.studies.registry import STUDIES
-from distcore.ui.downloads import download_or_error, file_stem
+from distcore.ui.downloads import download, file_stem
 from distcore.ui.session import go_to, page_path
 from distcore.ui.state.storage import BUNDLED
 from distcore.ui.state.user_session import MAX_PINS, MAX_PROJECTS, UserSession
+from distcore.ui.state.workers import in_worker
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
 from distcore.words import counted, listed
@@ -87,10 +88,9 @@ def _buttons(user: UserSession, workspace: Workspace) -> None:
             st.text_input("Name", workspace.name, key=key("new name"), max_chars=100)
             st.form_submit_button("Rename it", type="primary", on_click=_do, args=(rename, workspace))
     _button("Duplicate", workspace, user.duplicate)
-    with st.container(width=80):
-        about = "A study file with the case, the settings, the results and the pins on this network."
-        name = file_stem(workspace.name) + STUDY_ENDING
-        download_or_error("Export", lambda: write_study(workspace.project()), name, help=about, key=key("export"))
+    about = "A study file with the case, the settings, the results and the pins on this network."
+    name = file_stem(workspace.name) + STUDY_ENDING
+    download("Export", lambda: in_worker(write_study, workspace.project()), name, 80, help=about, key=key("export"))
     _button("Delete", workspace, user.delete, help=f"You can undo this for {UNDO_DAYS} days.")
 
 
@@ -112,5 +112,5 @@ def _button(label: str, workspace: Workspace, action: Callable[[Workspace], obje
 
 
 def _do(action: Callable[[Workspace], object], workspace: Workspace) -> None:
-    with workspace.user.action():
+    with workspace.user.lock, workspace.user.action():
         action(workspace)

@@ -63,7 +63,7 @@ class Pins(MutableMapping[str, Run]):
         on: Callable[[Case], bool] = lambda case: True,
         on_error: Callable[[str], None] | None = None,
     ) -> dict[str, Run]:
-        """Those of these pins whose case passes `on`. One that cannot be opened goes to `on_error`, or into a notice."""
+        """Those whose case passes `on`. Why one cannot be opened goes to `on_error`, or into a notice."""
         store, runs = self._user.store, {}
         for name, pin in [(name, self._pins[name]) for name in names if name in self._pins]:
             try:

@@ -11,9 +11,20 @@ from typing import TYPE_CHECKING, Any
 
 from distcore.errors import DistcoreError, NoAnswerError
 from distcore.project.store import ConflictError, Item, by_digest, digest_of
-from distcore.project.stored import PROJECT, RESULT, CaseData, StoredProject, StoredRun, data_of, table_content
+from distcore.project.stored import (
+    PROJECT,
+    RESULT,
+    CaseData,
+    StoredCard,
+    StoredProject,
+    StoredRun,
+    card_inputs,
+    data_of,
+    table_content,
+)
+from distcore.results.view import Card
 from distcore.runner.jobs import Job
-from distcore.studies.base import Run, Study
+from distcore.studies.base import Run, Study, view_of
 from distcore.studies.options import Options
 from distcore.studies.registry import STUDIES
 from distcore.ui.state.edits import Edits, Version
@@ -39,6 +50,7 @@ class Storage:
         self.deleted: float | None = None
         self._original: CaseData | None = None  # kept, so that storing needs no `Case` of it
         self._stored_state: tuple[Version | None, dict[str, Options]] = None, {}
+        self._cards: dict[str, StoredCard | None] = {}  # by the digest of a result
         self._stored_jobs: dict[str, tuple[Job, Any, bool]] = {}  # by study: the job, its result, whether it ran
 
     def take(self, item: Item, results: dict[str, Item]) -> None:
@@ -103,12 +115,17 @@ class Storage:
         return edits.now is not version or chosen != stored_chosen
 
     def _has_result(self, name: str) -> bool:
-        """Whether a finished job has a result that is to be stored, and is not."""
-        job = self.workspace.jobs.get(name)
-        if not job or job.running or (job.may_stop and not self.digest):
+        """Whether the study's job has a result that is to be stored, and is not.
+
+        A preview is stored only once it has ended, and does not make a project of a bundled case.
+        """
+        if not (job := self.workspace.jobs.get(name)):
             return False
-        result, stored = result_of(job), self._stored_jobs.get(name)
-        is_stored = stored and stored[0] is job and stored[1] is result and not stored[2]
+        is_running, stored = job.running, self._stored_jobs.get(name)
+        if job.may_stop and (is_running or not self.digest):
+            return False
+        result = job.best_result if is_running else result_of(job)
+        is_stored = stored and stored[0] is job and stored[1] is result and stored[2] == is_running
         return not is_stored and (result is not None or job.saved is not None)
 
     def store_changes(self) -> None:
@@ -125,15 +142,12 @@ class Storage:
             self.store_changes()
 
     def job_changed(self, job: Job) -> None:
-        """Store a solve's best answer so far, or its last one."""
-        if not job.running and result_of(job) is not None:
-            self.store_changes()
-        elif job.running and job.best_result is not None and not job.may_stop:
-            with self.user.storing():
-                if self.workspace.jobs.get(job.inputs.study.name) is job:
-                    if not self.digest:
-                        self._store_project()
-                    self._store_result(job)
+        """A running job must not wait here, where it would miss a Stop. What it leaves is stored within seconds."""
+        if self.user.lock.acquire(blocking=not job.running):
+            try:
+                self.store_changes()
+            finally:
+                self.user.lock.release()
 
     def _store_project(self) -> None:
         workspace, edits = self.workspace, self.workspace.edits
@@ -176,11 +190,23 @@ class Storage:
         result = job.best_result if is_running else result_of(job)
         run = Run(job.inputs, result) if is_running else self.workspace.latest_run(job.inputs.study)
         assert run
-        marks = {"is_preview": job.may_stop is not None, "was_stopped": is_running or job.stop.is_set()}
-        self.results[name] = self.user.store.write_run(
-            self.key, RESULT + name, "", run, **marks, error=str(job.error or "")
-        )
+        was_stopped, is_preview, card = is_running or job.stop.is_set(), job.may_stop is not None, None
+        if not run.outdated and (is_preview or not was_stopped):  # the others have more to say than their card
+            with contextlib.suppress(Exception):  # its page will show the error, which must not cost the result
+                card = StoredCard(card_inputs(run.request), view_of(run).card)
+        marks = {"is_preview": is_preview, "was_stopped": was_stopped, "error": str(job.error or ""), "card": card}
+        self.results[name] = self.user.store.write_run(self.key, RESULT + name, "", run, **marks)
         self._stored_jobs[name], self.changed = (job, result, is_running), time.time()
+
+    def card_of(self, study: Study) -> Card | None:
+        """The Overview's card of a stored result that is up to date, and has not been opened yet."""
+        if study.name in self.workspace.jobs or not (digest := self.results.get(study.name)):
+            return None
+        if digest not in self._cards:
+            with contextlib.suppress(DistcoreError):  # opening it will say what is wrong
+                self._cards[digest] = self.user.store.read(digest, StoredRun).card
+        stored = self._cards.get(digest)
+        return Card(*stored.card) if stored and stored.inputs == card_inputs(self.workspace.request(study)) else None
 
     def open_result(self, study: Study) -> None:
         """Give the workspace a finished job with the stored result, or with the reason why there is none."""
@@ -196,7 +222,7 @@ class Storage:
             return
         self._stored_jobs[study.name] = job, job.result, False
         if record.error:
-            job.error, job.result = NoAnswerError(record.error, job.result), None
+            job.error = NoAnswerError(record.error, job.result)
         if record.is_preview:
             job.may_stop = lambda job: True
         if record.was_stopped:

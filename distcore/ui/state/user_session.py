@@ -88,11 +88,10 @@ class UserSession:
     @contextlib.contextmanager
     def action(self) -> Iterator[None]:
         """For what the user asks that may be refused. The next page says why."""
-        with self.lock:
-            try:
-                yield
-            except DistcoreError as error:
-                self.tell(str(error))
+        try:
+            yield
+        except DistcoreError as error:
+            self.tell(str(error))
 
     def store_changes(self) -> None:
         """Store all that is not stored yet."""
