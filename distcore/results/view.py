@@ -26,7 +26,7 @@ from distcore.results.glossary import terms_in
 from distcore.results.map_frame import WIDTH_PX
 from distcore.results.network_map import Element, Mark, Shading, Stroke, network_map
 from distcore.results.sentences import Figure, assumptions, gap_percent, margin_sentence, money, per_unit, percent
-from distcore.results.tables import key_figure_table, readable
+from distcore.results.tables import key_figure_table, readable, with_currency
 
 Result = TypeVar("Result")
 Tables = dict[str, pd.DataFrame]
@@ -323,4 +323,6 @@ def workbook_of(view: ResultView) -> Tables:
         "Answer": pd.DataFrame({"Answer": list(filter(None, [*sentences, view.assumed]))}),
         "Key figures": key_figure_table(view.all_figures),
     }
-    return _shown(sheets) | view.tables | view.long_tables
+    named = functools.partial(with_currency, currency=view.case.settings.currency)
+    tables = _shown(sheets) | view.tables | view.long_tables
+    return {title: table.rename(columns=named) for title, table in tables.items()}

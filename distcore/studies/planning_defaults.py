@@ -45,6 +45,7 @@ _DOLLARS_PER_KWH = 0.1
 _RATINGS_A = (70, 100, 145, 200, 250, 320, 420, 540, 620)
 _OHM_PER_KM = (1.9, 1.2, 0.8, 0.44, 0.32, 0.206, 0.125, 0.078, 0.0605)
 _LEAST_RATING_A, _HEADROOM = 200, 1.25
+_MOST_LINE_A = 3000  # a branch that is rated higher stands for a busbar or a transformer
 _OVERHEAD_OHM_PER_KM = 0.25  # of reactance; cables have far less
 
 
@@ -114,7 +115,9 @@ def _with_ratings(case: Case) -> Case:
 
 
 def _unmeasured(case: Case) -> pd.DataFrame:
-    return _lines(case)[lambda lines: lines["length_km"].isna() & (lines["options"].str.casefold() != "none")]
+    lines = _lines(case)
+    is_fixed = (lines["options"].str.casefold() == "none") | lines["max_a"].between(_MOST_LINE_A, math.inf, "neither")
+    return lines[lines["length_km"].isna() & ~is_fixed]
 
 
 def _with_lengths(case: Case) -> Case:

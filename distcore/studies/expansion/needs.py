@@ -94,7 +94,8 @@ def breaches_without_works(plan: ExpansionPlan) -> pd.DataFrame:
     first: dict[tuple[str, str], Breach] = {}
     for breach in (breach for stage in problem.stages for breach in _breaches(idle, stage)):
         first.setdefault((breach.kind, breach.element), breach)
-    return pd.DataFrame(first.values(), columns=Breach._fields)
+    on_offer = problem.network.bus_ids[len(problem.case.table("buses")) :]  # the buses of equipment that is not there
+    return pd.DataFrame([each for each in first.values() if each.element not in on_offer], columns=Breach._fields)
 
 
 def reason_for_line(plan: ExpansionPlan, stage: int, line: int) -> Reason:

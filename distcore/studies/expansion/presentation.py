@@ -52,7 +52,7 @@ _NOUNS = {
     RECONDUCTOR: "reconductored line",
     RESERVE_TIE: "reserve tie",
 }
-_MAX_NAMED = 6
+_MAX_NAMED, _MAX_STAGES_NAMED = 6, 3
 NOT_AN_ORDER = "What changes in each stage. This is not a switching order: only the state after all of it is checked."
 NO_CURVE = "There is no reliability curve: the faults of this stage were not all restored in time."
 _PLANS = {STAGE_BY_STAGE: "Each stage on its own", LOW_GROWTH: "Low growth", HIGH_GROWTH: "High growth"}
@@ -116,6 +116,8 @@ def switching_sentence(result: Expansion) -> str:
         f"{stage_name(stage)}: {_switching_in_words(own)}." for stage, own in switching.groupby("stage", sort=False)
     ]
     lead = "The plan depends on switching." if needs_switching(result) else "The plan's cost counts on switching."
+    if len(stages) > _MAX_STAGES_NAMED:
+        stages = [f"Its {len(switching)} operations in {len(stages)} stages are listed under Switching."]
     return " ".join([lead, *stages])
 
 

@@ -192,4 +192,7 @@ def solve(case: Case, options: Options, context: Context) -> Expansion:
     clock, rating_s = Clock(options["time_limit_s"], context.stop), seconds_to_rate(case, options["time_limit_s"])
     options = options | {"time_limit_s": options["time_limit_s"] - rating_s}
     result = expand(case, **options, stop=context.stop, on_progress=context.on_progress)
-    return with_reliability(result, clock) if rating_s else result
+    if rating_s:
+        result = with_reliability(result, clock)
+        result.to_dict()  # the business case is kept with the result, so that no page has to wait for it
+    return result
