@@ -28,8 +28,8 @@ _HERTZ = 50.0  # only turns charging into capacitance, which pandapower turns ba
 _NEGLIGIBLE_PU = 1e-6  # an impedance on 1 MVA that changes no result, and that pandapower still solves
 _NOT_CARRIED = {
     "buses": ("customers", "priority"),
-    "lines": ("conductor", "failures_per_year", "repair_h", "options"),
-    "transformers": ("failures_per_year", "repair_h"),
+    "lines": ("conductor", "remote", "failures_per_year", "repair_h", "options"),
+    "transformers": ("remote", "failures_per_year", "repair_h"),
     "substations": ("capacity_kva", "cost_per_kva2_h"),
     "generators": ("min_pf",),
 }

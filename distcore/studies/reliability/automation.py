@@ -6,6 +6,7 @@ is found by solving each fault's remote stage again.
 
 from __future__ import annotations
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -15,7 +16,7 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.optimization.clock import Clock, OutOfTime
+from distcore.optimization.clock import Clock
 from distcore.studies.reliability.fault import FaultSummary
 from distcore.studies.reliability.indices import customer_counts, failure_data, switching_hours
 from distcore.studies.restoration.isolation import isolate
@@ -65,30 +66,30 @@ class Automation:
             is_back = event.lost_supply(closed) & event.live(closed) & pre_fault.flow.live & plan.within_limits
             tripped = tuple(np.flatnonzero(network.closed & ~event.closed_after_trip).tolist())
             self._faults[line] = _Fault(rates[network.line_ids[line]], np.flatnonzero(is_back), plan.waiting, tripped)
+        self._all_sections = functools.cache(functools.partial(self._sections, self._faults))
 
     def rank(self, count: int, clock: Clock) -> Ranking:
         """Greedily: each step saves the most for each switch that it automates, given the steps before it."""
         steps: list[tuple[int, ...]] = []
         known: dict[tuple[tuple[int, ...], Lines], float] = {}
-        try:
-            while len(steps) < count and (step := self._best_step(frozenset().union(*steps), known, clock)):
-                steps.append(step)
-        except OutOfTime:
-            return self.assess(steps, False)
-        return self.assess(steps, True)
+        is_complete = not clock.is_over()
+        while len(steps) < count and is_complete:
+            step, is_complete = self._best_step(frozenset().union(*steps), known, clock)
+            if not step:
+                break
+            steps.append(step)
+        return self.assess(steps, is_complete)
 
     def assess(self, steps: Sequence[tuple[int, ...]], is_complete: bool) -> Ranking:
         chosen = (frozenset().union(*steps[:count]) for count in range(len(steps) + 1 if steps else 0))
-        slow_h = [self.slow_h(self._faults, lines) for lines in chosen]
+        slow_h = [sum(section.slow_h for section in self._all_sections(lines)) for lines in chosen]
         return Ranking(tuple(steps), tuple((-np.diff(slow_h)).tolist()), is_complete)
-
-    def slow_h(self, faults: Iterable[int], automated: Lines) -> float:
-        return sum(section.slow_h for section in self._sections(faults, automated))
 
     def _best_step(
         self, chosen: Lines, known: dict[tuple[tuple[int, ...], Lines], float], clock: Clock
-    ) -> tuple[int, ...] | None:
-        sections = [section for section in self._sections(self._faults, chosen) if section.slow_h > _SAME_H]
+    ) -> tuple[tuple[int, ...] | None, bool]:
+        """The best step, and whether there was time to rule out all others. The most promising are tried first."""
+        sections = [section for section in self._all_sections(chosen) if section.slow_h > _SAME_H]
         helpers = np.array([section.helpers for section in sections]).reshape(-1, len(self._pre_fault.remote))
         slow_h = np.array([section.slow_h for section in sections])
         # No step saves more than all that is slow in the sections that it could help.
@@ -100,14 +101,15 @@ class Automation:
             for section in sorted(helped, key=lambda section: -section.slow_h):
                 if saved_h <= best_h + _SAME_H:
                     break
-                clock.check()
+                if clock.is_over():
+                    return best, False
                 key = section.faults, frozenset(step).union(line for line in chosen if self._is_near(line, section))
                 if key not in known:
-                    known[key] = self.slow_h(section.faults, chosen | set(step))
+                    known[key] = sum(part.slow_h for part in self._sections(section.faults, chosen | set(step)))
                 saved_h -= known[key] / len(step)
             if saved_h > best_h + _SAME_H:
                 best, best_h = step, saved_h
-        return best
+        return best, True
 
     def _is_near(self, line: int, section: _Section) -> bool:
         """A remote stage that was solved with other far switches still holds."""
@@ -119,7 +121,7 @@ class Automation:
         pre_fault = self._pre_fault
         is_manual = pre_fault.isolates_at.any(axis=0) & ~pre_fault.remote
         is_manual[list(chosen)] = False
-        steps = []
+        steps: list[tuple[int, ...]] = []
         for line in np.flatnonzero(is_manual & (pre_fault.network.closed | pre_fault.switchable)).tolist():
             tripped = self._faults[line].tripped if line in self._faults else ()
             above = [other for other in tripped if other != line and is_manual[other]]
@@ -131,13 +133,13 @@ class Automation:
         remote[list(automated)] = True
         pre_fault = replace(self._pre_fault, remote=remote).by_remote_control
         ends, has_device = pre_fault.network.graph.ends, pre_fault.isolates_at.any(axis=0)
-        zones, sections = defaultdict(list), []
+        zones, sections = defaultdict[tuple[int, ...], list[int]](list), []
         for line in faults:
             zones[self._faults[line].tripped] += [line] * bool(self._faults[line].rate)
         for lines in zones.values():
             while lines:
                 event = isolate(pre_fault, np.array(lines[:1]), np.zeros(0, int))
-                is_shared = event.dead[ends].all(axis=0) & ~has_device
+                is_shared = event.dead[ends[0]] & event.dead[ends[1]] & ~has_device
                 is_shared[lines[0]] = True
                 members, lines = [n for n in lines if is_shared[n]], [n for n in lines if not is_shared[n]]
                 sections.append(self._solved(RestorationIncumbent(event), tuple(members)))
@@ -158,5 +160,6 @@ class Automation:
             slow_h += rate * (hours.sum() - hours[waiting].sum() + only_later - at_best)
         # Where a limit is what holds the stage back, a switch anywhere may make room.
         is_limited = could_help and (not first.best or not first.is_within(0) or (lost & ~event.interrupted).any())
-        helpers = event.interrupted[pre_fault.network.graph.ends].any(axis=0) | is_limited
+        graph = pre_fault.network.graph
+        helpers = event.interrupted[graph.from_bus] | event.interrupted[graph.to_bus] | is_limited
         return _Section(faults, slow_h, helpers)

@@ -161,7 +161,10 @@ class Contingency:
                 "off, less is restored than the figures say."
             )
         if self._ranking and not self._ranking.is_complete:
-            caveats.append("Time ran out before all the switches to automate were ranked. Raise the time limit.")
+            caveats.append(
+                "Time ran out while the switches to automate were ranked, so the last one listed, if any, may not "
+                "be the best. Raise the time limit."
+            )
         hour = self._pre_fault.hour
         if hour and hour.short_note and (self._typical_rates or has_failure_data(self._case)):
             caveats.append(hour.short_note)
@@ -197,7 +200,7 @@ def pre_fault_behind(result: Contingency) -> PreFault:
 def automation_behind(result: Contingency) -> Automation | None:
     """None without the indices."""
     plans = {task.position: task.known for task in result._solved if task.is_line and task.known}
-    return result.reliability and Automation(result._case, result._pre_fault, plans, result._typical_rates)
+    return Automation(result._case, result._pre_fault, plans, result._typical_rates) if result.reliability else None
 
 
 def summaries_behind(result: Contingency) -> tuple[Network, dict[str, FaultSummary], dict[str, FaultSummary]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -18,6 +18,7 @@ from distcore.studies.restoration.order import Operation
 from distcore.studies.restoration.result import Moment, Restoration, pre_fault_behind, stages_behind
 from distcore.words import listed
 
+RECLOSE = "Reclose"
 _TRIPPED = "Leave open; it has tripped"
 _CAUSES = {
     "dark_before": "Without supply before the fault",
@@ -42,17 +43,24 @@ def moments_of(result: Restoration) -> list[Moment]:
     return [result.moments[0], *(moment for stage in stages_behind(result) for moment in stage.moments[1:])]
 
 
-def operations_of(result: Restoration) -> list[Operation]:
-    """As they are numbered in the switching order."""
-    return [step for stage in stages_behind(result) for step in stage.operations]
+def numbered(stages: Sequence[Restoration]) -> list[tuple[str, Operation]]:
+    """The operations of these stages in turn, each with its number. Undoing the remote isolation is not counted."""
+    numbers, isolation = itertools.count(1), stages[0].isolation
+    return [
+        (RECLOSE if step.line in isolation and step.action == "close" else str(next(numbers)), step)
+        for stage in stages
+        for step in stage.operations
+    ]
 
 
 def step_names(result: Restoration) -> list[str]:
     """A name for each of `moments_of`."""
-    names, numbers = ["Fault"], itertools.count(1)
+    names, steps = ["Fault"], iter(numbered(stages_behind(result)))
     titles = ("Remote isolation", "Crews' isolation") if result.remote_stage else ("Isolation",)
     for title, stage in zip(titles, stages_behind(result), strict=False):
-        names += [title, *(f"{next(numbers)}. {step.action.capitalize()} {step.line}" for step in stage.operations)]
+        names.append(title)
+        for number, step in itertools.islice(steps, len(stage.operations)):
+            names.append(f"{RECLOSE if number == RECLOSE else f'{number}. {step.action.capitalize()}'} {step.line}")
     return names
 
 
@@ -79,7 +87,7 @@ def marks(result: Restoration, moment: int) -> list[Mark]:
 def order_table(case: Case, result: Restoration, direct: bool = False) -> pd.DataFrame:
     """The steps of its stages in turn, numbered through. With `direct`, the order without a remote stage."""
     stages = (result,) if direct else stages_behind(result)
-    numbers, pre_fault = itertools.count(1), pre_fault_behind(stages[0])
+    numbers, pre_fault = (number for number, _ in numbered(stages)), pre_fault_behind(stages[0])
     rows = [row for stage in stages for row in _rows(stage, numbers)]
     figures = ["left_dark_kw", "customers_out", "lowest_voltage_pu", "highest_loading"]
     table = pd.DataFrame(rows, columns=["when", "step", "action", "line", "switch_at", *figures])
@@ -92,7 +100,7 @@ def order_table(case: Case, result: Restoration, direct: bool = False) -> pd.Dat
     return table if pre_fault.remote_only else table.drop(columns="when")
 
 
-def _rows(stage: Restoration, numbers: Iterator[int]) -> list[dict[str, Any]]:
+def _rows(stage: Restoration, numbers: Iterator[str]) -> list[dict[str, Any]]:
     pre_fault, rows = pre_fault_behind(stage), list[dict[str, Any]]()
     for line, buses in stage.isolation_at.items():
         stays_open = pre_fault.remote_only and line in stage.moments[0].open_lines
@@ -103,10 +111,10 @@ def _rows(stage: Restoration, numbers: Iterator[int]) -> list[dict[str, Any]]:
             action += "" if step.safe else " (UNSAFE: breaks a limit)"
             if step.action == "open" and step.line in stage.moments[count].open_lines:
                 action = _TRIPPED
-            rows.append({"step": str(next(numbers)), "action": action, "line": step.line, "switch_at": step.at_buses})
+            rows.append({"step": next(numbers), "action": action, "line": step.line, "switch_at": step.at_buses})
         if count == stage.reclose_after:
             rows += [
-                {"step": "Reclose", "action": "Close the tripped protection", "line": line, "switch_at": buses}
+                {"step": RECLOSE, "action": "Close the tripped protection", "line": line, "switch_at": buses}
                 for line, buses in stage.reclose_at.items()
             ]
         if rows:

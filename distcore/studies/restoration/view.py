@@ -180,17 +180,18 @@ class RestorationView(StudyView[Restoration]):
 
     def _stage_notes(self) -> list[str]:
         result, pre_fault, found = self.result, pre_fault_behind(self.result), []
+        steps = restoration.numbered(stages_behind(result))
         if first := result.remote_stage:
             proof = "No remote switching serves more" if first.status == "optimal" else "More may be possible remotely"
             found.append(f"The switching order starts with what the control room can do alone. {proof}.")
-            if (count := len(restoration.operations_of(result))) != len(result.operations):
+            if (count := sum(number != restoration.RECLOSE for number, _ in steps)) != len(result.operations):
                 found[-1] += (
-                    f" In two stages it takes {counted(count, 'operation')}, since some remote switching is undone; "
+                    f" In two stages it takes {counted(count, 'operation')}, since the stages use different switches; "
                     f"the {_DIRECT.lower()} takes {len(result.operations)}."
                 )
         elif pre_fault.has_remote and not pre_fault.remote_only and result.restored_kw:
             found.append("No safe remote switching was found that brings anyone back before the crews have switched.")
-        if any(step.parallel for step in restoration.operations_of(result)):
+        if any(step.parallel for _, step in steps):
             found.append(
                 "Each parallel was checked by a meshed power flow; open it again at once. Fault levels and protection "
                 "settings during a parallel are not checked."
@@ -294,7 +295,7 @@ def fault_criteria(case: Case, pre_fault: PreFault) -> list[str]:
 def safety_warnings(result: Restoration) -> list[str]:
     """What the operator must know before carrying out the plan."""
     found = []
-    if unsafe := [str(number) for number, step in enumerate(restoration.operations_of(result), 1) if not step.safe]:
+    if unsafe := [number for number, step in restoration.numbered(stages_behind(result)) if not step.safe]:
         found.append(f"A limit is broken after step {listed(unsafe)}, and no order was found that avoids it.")
     if (others := result.interrupted_by_switching).buses:
         found.append(f"The switching itself interrupts {in_words(others)}, which the fault left supplied.")

@@ -59,6 +59,7 @@ def test_remote_switches_restore_part_and_the_crews_the_rest():
     assert (result.restored_remotely_kw, result.restored_kw) == approx((400, 1000))
     assert result.remote_stage.isolation == restore(case(**FEEDER), ["ab"], remote_only=True).isolation == ["sa", "cd"]
     assert list(order["Line"]) == ["sa", "cd", "far", "ab", "cd", "sa"]
+    assert list(order["Step"]) == ["Isolate", "Isolate", "1", "Isolate", "Reclose", "Reclose"]
     assert list(order["When"]) == ["Within minutes"] * 3 + ["With the crews"] * 3
     assert list(order["Left without supply (kW)"][2:]) == [600, 600, 100, 0]
     assert "400.0 kW within minutes" in view.headline
