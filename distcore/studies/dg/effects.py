@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
@@ -38,36 +39,37 @@ def case_at(comparison: DgComparison, penetration: float) -> Case:
     return case.with_tables(generators=pd.concat([own, pd.DataFrame(units)[len(own) :]]))
 
 
-def _feeders(case: Case) -> dict[str, Any]:
-    best = plan_feeders(case, penetration_percent=0, levels_percent=(), seeds=1, time_limit_s=_STUDY_S).recommended
+def _feeders(case: Case, **effort: Any) -> dict[str, Any]:
+    best = plan_feeders(case, penetration_percent=0, levels_percent=(), seeds=1, **effort).recommended
     name = f"{best.route[0]} to {best.route[-1]} in {best.conductor}" if best else "None holds"
     return {"best_feeder": name, "feeder_cost": best.cost if best else None}
 
 
-def _faults(case: Case) -> dict[str, Any]:
+def _faults(case: Case, **effort: Any) -> dict[str, Any]:
     # An empty address keeps this sweep in the worker that it is already on.
-    result = contingency(case, time_limit_s=_STUDY_S, workers=1, scheduler="")
+    result = contingency(case, workers=1, scheduler="", **effort)
     if result.planned_count < result.fault_count:  # a sum over fewer faults would look better than it is
         return {"note": f"Restoration has no answer: only {result.planned_count:,} faults were studied in time."}
     note = None if result.status == "optimal" else "Restoration was cut short, so less may be unserved."
     return {"unserved_over_faults_kw": float(result.faults["unserved_kw"].sum()), "note": note}
 
 
-def _expansion(case: Case) -> dict[str, Any]:
+def _expansion(case: Case, **effort: Any) -> dict[str, Any]:
     # Generation that may be off at the peak defers no investment.
-    return {"expansion_cost": expand(case, without_dg=True, method="search", time_limit_s=_STUDY_S).total_cost}
+    return {"expansion_cost": expand(case, without_dg=True, method="search", **effort).total_cost}
 
 
 _STUDIES = {"Feeders": _feeders, "Restoration": _faults, "Expansion": _expansion}
 
 
-def _run_study(cases: dict[float, Case], task: tuple[float, str], _: Clock) -> dict[str, Any]:
+def _run_study(cases: dict[float, Case], task: tuple[float, str], clock: Clock) -> dict[str, Any]:
     try:
-        return _STUDIES[task[1]](cases[task[0]])
+        figures = _STUDIES[task[1]](cases[task[0]], time_limit_s=_STUDY_S, stop=SimpleNamespace(is_set=clock.stopped))
+        return {} if clock.stopped() else figures
     except InputError as lacking:
         return {"note": f"{task[1]} is left out: {lacking.faults[0].problem}"}
     except NoAnswerError as error:
-        return {"note": f"{task[1]} has no answer: {str(error).splitlines()[0]}"}
+        return {} if clock.stopped() else {"note": f"{task[1]} has no answer: {str(error).splitlines()[0]}"}
 
 
 def dg_effects(
@@ -96,8 +98,9 @@ def dg_effects(
     """
     cases = {level: case_at(comparison, level) for level in comparison.curve().index}
     tasks, results = [(level, study) for level in cases for study in _STUDIES], {}
+    clock = Clock(math.inf, stop)
     with ParallelMap(cases, workers, scheduler) as sweep:
-        for number, figures in sweep.run(_run_study, tasks, Clock(math.inf, stop).stopped):
+        for number, figures in sweep.run(_run_study, tasks, clock.stopped, clock):
             results[number] = figures
             if on_progress:
                 on_progress(len(results) / len(tasks))
