@@ -38,6 +38,7 @@ class Job(Caller):
         self.also_shown_for: Any = None  # other inputs for which that run is also shown, rather than solved again
         self.error: DistcoreError | None = None
         self.may_stop: Callable[[Job], bool] | None = None  # set for a preview: tells when it may be stopped early
+        self.size = 0  # of a preview's case
         self.shared_as: Hashable = None  # previews with the same value are solved once, for all users
         # Called in a thread of the server when `best_result` is better, at most every few seconds, and at the end.
         self.on_change: Callable[[Job], None] = lambda job: None
@@ -77,8 +78,10 @@ class Job(Caller):
             return pool.call(work, self)
         except (Stopped, WorkerLost) as error:
             self.result = self.best_result
-            if self.result is None or isinstance(error, WorkerLost):
+            if self.result is None:
                 raise
+            if isinstance(error, WorkerLost):
+                raise WorkerLost(f"{error} Until then, this is the best answer that it had sent.") from None
             return self.result
 
     def _tell_change(self) -> None:
@@ -209,7 +212,12 @@ class Queue:
 
     def _waiting_in_order(self) -> list[Job]:
         busy = Counter(id(job.owner) for job in self._running)
-        return sorted(self._waiting, key=lambda job: (busy[id(job.owner)], job.may_stop is not None, not job.is_brief))
+
+        def place(job: Job) -> tuple[int, ...]:
+            # An Overview is filled when its slowest preview ends, and the brief ones have a slot of their own.
+            return busy[id(job.owner)], *((1, job.is_brief, -job.size) if job.may_stop else (0, not job.is_brief))
+
+        return sorted(self._waiting, key=place)
 
     def _has_room(self, job: Job) -> bool:
         long_jobs = sum(not other.is_brief for other in self._running)

@@ -38,14 +38,15 @@ def file_stem(title: str) -> str:
 
 
 @contextlib.contextmanager
-def _busy(key: str, text: str) -> Iterator[None]:
-    with st.container(key=f"busy {key}"), st.spinner(escape_markdown(text), show_time=True):
+def _busy(key: str, text: str, place: Any = st) -> Iterator[None]:
+    with place.container(key=f"busy {key}"), st.spinner(escape_markdown(text), show_time=True):
         yield
 
 
 def reading(files: Mapping[str, bytes]) -> contextlib.AbstractContextManager[None]:
+    """For a callback. An element that it put on the page itself would move all the others."""
     text = f"Reading {listed(files, 2)}, {sum(map(len, files.values())) / 1e6:,.1f} MB"
-    return _busy("upload", text) if is_large(files) else contextlib.nullcontext()
+    return _busy("upload", text, st.bottom) if is_large(files) else contextlib.nullcontext()
 
 
 def download(label: str, content: Content, file_name: str, width: Any = "stretch", **more: Any) -> None:

@@ -85,6 +85,18 @@ def test_a_shared_preview_is_solved_once_unless_its_user_stopped_it():
     assert (second.result, second.has_begun.is_set(), second.stop.is_set()) == ("the best", False, True)
 
 
+def test_brief_solves_go_first_and_then_the_previews_that_take_longest():
+    queue = Queue(0)
+    running = queue.add(BlockingJob("eve", is_brief=True))
+    assert running.begins()
+    small, large, long, brief = preview("ann"), preview("bob"), BlockingJob("ann"), BlockingJob("bob", is_brief=True)
+    large.size = 500
+    waiting = [queue.add(job) for job in (small, large, long, brief)]
+    assert [queue.ahead_of(job) for job in waiting] == [3, 2, 1, 0]
+    queue.stop_all(30)
+    assert running.result == "the best"
+
+
 def test_a_preview_with_an_answer_gives_way_to_another_user(monkeypatch):
     monkeypatch.setattr(jobs, "_PREVIEW_TURN_S", 0)
     queue = Queue(1)

@@ -148,7 +148,8 @@ def solve_problem(
         if on_progress:
             bound = incumbent.useful_bound
             best = Expansion("feasible", bound, clock.elapsed_s, notes, incumbent.best) if incumbent.best else None
-            so_far = best and functools.partial(replace, best, bound=None)  # the bound is checked only at the end
+            # The bound is checked only at the end, so a plan that is kept before then has none.
+            so_far = functools.partial(replace, best, bound=None) if best else None
             on_progress(Progress(clock.elapsed_s, best.total_cost if best else None, bound, best, so_far=so_far))
 
     incumbent = Incumbent[ExpansionPlan](report)

@@ -124,6 +124,7 @@ class Workspace:
 
         job = Job(request, work, self.user, study.is_brief)
         job.may_stop, job.on_change = may_stop, self.storage.job_changed
+        job.size = len(self.case.table("buses"))
         if may_stop and self.bundled_name and not self.edits.is_changed and request == study.request(self.case):
             job.shared_as = self.bundled_name, study
         self._queue(study.name, job)
