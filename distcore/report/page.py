@@ -42,6 +42,8 @@ _ACTION_TABLES = (
     "Spending by year",
     "Stages",
     "Feeders",
+    "Sections",
+    "Transfers",
     "Levels",
     "Energy",
 )  # of no use if cut short

@@ -82,6 +82,8 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "losses_mwh": ("Losses (MWh)", 3, 1),
     "hours_at_limit": ("Out of range (h)", 2, 1),
     "hours_hunting": ("Hunting (h)", 2, 1),
+    "lifetime_cost": ("Lifetime cost", 0, 1),
+    "operating_cost": ("Losses and running", 0, 1),
     "feeder_cost": ("Feeder cost", 0, 1),
     "unserved_over_faults_kw": ("Unserved, summed over all line faults (kW)", 0, 1),
     "expansion_cost": ("Expansion cost", 0, 1),
@@ -120,7 +122,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "best_of_pair_share": ("Best of its pair (% of seeds)", 0, 100),
 }
 _MONEY = (
-    *("cost", "total_cost", "feeder_cost", "expansion_cost"),
+    *("cost", "total_cost", "feeder_cost", "expansion_cost", "lifetime_cost", "operating_cost"),
     *(
         "investment",
         "first_investment",

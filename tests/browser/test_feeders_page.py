@@ -9,7 +9,7 @@ from tests.studies.feeders.test_feeders import STREET
 
 def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     page.goto(f"{address}/feeders")
-    expect(headline(page)).to_contain_text("Best feeder: ")
+    expect(headline(page)).to_contain_text("The plan has ")
     settle(page)
     page.get_by_test_id("stDataFrame").first.scroll_into_view_if_needed()
     ranking = page.get_by_test_id("stDataFrame").first.bounding_box()
@@ -21,7 +21,8 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     for tab, sign in (
         ("Efficiency", "Frontier"),
         ("Open point", "with the closed loop allowed"),
-        ("Feeders", "Radial as"),
+        ("Transfers", "within the emergency ratings"),
+        ("Feeders", "each substation in service"),
     ):
         open_tab(page, tab)
         expect(page.get_by_test_id("stMain").get_by_text(sign)).to_be_visible()
@@ -39,4 +40,4 @@ def test_a_case_without_conductors_is_offered_assumed_ones(page, address):
     go_to(page, "Feeders")
     expect(page.locator(".dc-info")).to_contain_text("No conductor has a price")
     press(page, "Use assumed data")
-    expect(headline(page)).to_contain_text("Best feeder: W to E in ")
+    expect(headline(page)).to_contain_text("The plan has 1 feeder")

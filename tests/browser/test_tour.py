@@ -40,7 +40,7 @@ def test_the_tour(page, colleague, address):
 
     go_to(page, "Overview")
     card(page, "primary feeders").get_by_role("button", name="Solve").click()
-    expect(card(page, "primary feeders")).to_contain_text("The line work for the best of 30 candidates")
+    expect(card(page, "primary feeders")).to_contain_text("the laterals and the substations")
     card(page, "What will growth cost").get_by_role("button", name="Solve").click()
     go_to(page, "Expansion")
     expect(headline(page)).to_contain_text("Best so far")

@@ -25,5 +25,5 @@ def town():
 
 @functools.cache
 def town_run(study):
-    """A search has some answer however little time it gets. Feeders has not, and ends soon by itself."""
+    """A search has some answer however little time it gets. Feeders has not, and ends by itself."""
     return solved(study, town(), **_QUICKLY | ({"time_limit_s": 600} if study == "feeders" else {}))

@@ -157,7 +157,7 @@ def test_a_network_with_every_line_open_says_why_there_is_no_figure():
 def test_ranking_stability_needs_more_than_one_seed():
     run = town_run("feeders")
     for seeds in (1, 2):
-        figures = view_of(Run(run.request, replace(run.result, seeds=seeds))).figures
+        figures = view_of(Run(run.request, replace(run.result, seeds=seeds))).all_figures
         assert ("Ranking stability" in [figure.label for figure in figures]) == (seeds > 1)
 
 

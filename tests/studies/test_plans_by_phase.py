@@ -176,7 +176,7 @@ def test_expansion_builds_what_only_the_unbalanced_flow_needs():
     assert plan.stages["losses_kw"]["2"] == approx(power_flow(plan.case_at("2")).losses_kw)
 
 
-def test_a_feeder_that_fails_by_phase_gives_way_to_the_next():
+def test_a_feeder_that_fails_by_phase_gets_a_larger_conductor():
     def planned(phases):
         network = case(
             buses=f"bus,kv,p_kw,phases; S,11,0,abc; A,11,900,{phases}; T,11,0,",
@@ -187,11 +187,9 @@ def test_a_feeder_that_fails_by_phase_gives_way_to_the_next():
         )
         return plan_feeders(network, design_kw=500, samples=3, seeds=1, demand_spread=0, penetration_percent=0)
 
-    assert not any(candidate.flag for candidate in planned("abc").candidates)
     plan = planned("a")
-    assert (plan.recommended.conductor, plan.flow.violations) == ("thick", [])
-    thin = next(candidate for candidate in plan.candidates if candidate.conductor == "thin")
-    assert thin.rank > plan.recommended.rank or "unbalanced flow" in thin.flag
+    assert (plan.flow.violations, plan.horizon.flow_model, plan.warnings) == ([], "unbalanced", ())
+    assert list(plan.sections["conductor"]) == ["thick", "thick"] and plan.built[0].conductor == "thin"
 
 
 def test_with_profiles_the_hours_that_were_checked_are_named():

@@ -40,7 +40,7 @@ def case_at(comparison: DgComparison, penetration: float) -> Case:
 
 
 def _feeders(case: Case, **effort: Any) -> dict[str, Any]:
-    best = plan_feeders(case, penetration_percent=0, levels_percent=(), seeds=1, **effort).recommended
+    best = plan_feeders(case, penetration_percent=0, levels_percent=(), seeds=1, build="nothing", **effort).recommended
     name = f"{best.route[0]} to {best.route[-1]} in {best.conductor}" if best else "None holds"
     return {"best_feeder": name, "feeder_cost": best.cost if best else None}
 

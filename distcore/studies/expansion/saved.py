@@ -93,7 +93,7 @@ def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expans
     }
     problem = define_problem(request.case, light_demand=saved.light_demand, **named)
     problem = replace(problem, critical_steps=_critical_steps(saved, problem, at["critical_steps"]))
-    plan, line_ids = _plan(saved.stages, problem, at["stages"]), problem.network.line_ids
+    plan, line_ids = plan_from(saved.stages, problem, at["stages"]), problem.network.line_ids
     at["reserve_ties"].require_ids(saved.reserve_ties, line_ids[problem.candidate & plan.standing[-1]], "new line")
     bound = saved.bound
     if at.from_release and saved.status != "infeasible":
@@ -149,7 +149,9 @@ def _was_exact(problem: ExpansionProblem, members: list[int], couplers: list[int
     return bool(is_fixed and np.ptp(alike, axis=1).max() < 1e-9)
 
 
-def _plan(saved: dict[str, SavedStage], problem: ExpansionProblem, at: Location) -> ExpansionPlan:
+def plan_from(
+    saved: dict[str, SavedStage], problem: ExpansionProblem, at: Location, must_solve: bool = True
+) -> ExpansionPlan:
     network, names, offers, never = problem.network, problem.conductors.names, _offers(problem), len(problem.stages)
     at.require_ids(saved, problem.stage_ids, "stage")
     at.require(len(saved) == len(problem.stage_ids), "Some are missing.")
@@ -168,6 +170,9 @@ def _plan(saved: dict[str, SavedStage], problem: ExpansionProblem, at: Location)
     plan = ExpansionPlan(problem, installed, in_service, bought)
     for stage, name in enumerate(problem.stage_ids):
         _check_stage(plan, stage, at[name])
+        if must_solve:
+            at[name].require(problem.capacity(bought <= stage).any(), "No substation is built.")
+            at[name].require(all(plan.flows[stage] + plan.lighter_flows[stage]), "This stage has no power flow.")
     return plan
 
 
@@ -176,5 +181,3 @@ def _check_stage(plan: ExpansionPlan, stage: int, at: Location) -> None:
     at["conductors"].require(np.isfinite(plan.investment[stage]), "A line may not take its conductor.")
     forbidden = np.where(plan.closed[stage], ~(standing & problem.usable), standing & problem.locked)
     refuse_switching(forbidden, problem.network, at["open_lines"])
-    at.require(problem.capacity(plan.bought <= stage).any(), "No substation is built.")
-    at.require(all(plan.flows[stage] + plan.lighter_flows[stage]), "This stage has no power flow.")

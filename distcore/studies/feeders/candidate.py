@@ -45,6 +45,12 @@ class Candidate:
     work_cost: float  # if it alone is built, keeping the lines that are as good
     _arrangements: pd.DataFrame
     _losses_won: Mapping[float, tuple[Array, Array]]  # by DG level: the shares without and with the closed loop
+    losses_cost: float | None = None  # a present value; None if the voltage collapses at its open point
+
+    @property
+    def lifetime_cost(self) -> float | None:
+        """Its line work, and its losses over all stages."""
+        return None if self.losses_cost is None else self.work_cost + self.losses_cost
 
     @property
     def pair(self) -> Pair:
@@ -67,7 +73,11 @@ class Candidate:
             {"penetration": level, "open_points": won[0].tolist(), "with_closed_loop": won[1].tolist()}
             for level, won in self._losses_won.items()
         ]
-        return plain | scores | {"arrangements": records(self._arrangements), "levels": levels}
+        return (
+            plain
+            | scores
+            | {"lifetime_cost": self.lifetime_cost, "arrangements": records(self._arrangements), "levels": levels}
+        )
 
     def __repr__(self) -> str:
         return f"<Candidate {self.rank}: {'-'.join(self.route)} in {self.conductor}>"

@@ -16,6 +16,7 @@ from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.presentation import INPUT_LABELS, arrangement_names, name, pair_name
 from distcore.studies.feeders.result import FeederPlan
 
+_OTHER_WORKS = {"build": ("New lateral", palette.FEEDERS[7]), "rebuild": ("Reconductored", palette.FEEDERS[6])}
 _TICKS = [digit * 10.0**power for power in range(-3, 12) for digit in (1, 1.5, 2, 3, 5, 7)]
 _HEAT_MAP_SCALE = [[0, "rgba(47, 134, 208, 0.05)"], [1, "rgba(47, 134, 208, 0.6)"]]
 
@@ -23,15 +24,22 @@ _HEAT_MAP_SCALE = [[0, "rgba(47, 134, 208, 0.05)"], [1, "rgba(47, 134, 208, 0.6)
 def plan_overlays(plan: FeederPlan) -> tuple[list[Stroke], list[Mark]]:
     """The routes of the plan. On a shared section the best feeder is on top, with wider bands for the others below."""
     users, own, bands = plan.sections["feeders"], [], []
-    for number, feeder in enumerate(plan.best):
+    for number, feeder in enumerate(plan.built):
         colour, layers = palette.FEEDERS[number % len(palette.FEEDERS)], defaultdict(list)
         for line in feeder.lines:
             layers[min(users[line].index(feeder.rank), 3)].append(line)
-        label = f"Rank {feeder.rank}: {pair_name(feeder)}{' ⚠' if feeder.flag else ''}"
+        label = f"Rank {feeder.rank}: {pair_name(feeder)}"
         own.append(Stroke(label, layers.pop(0, []) or feeder.lines, colour, weight=1.8))
         bands += [Stroke("", lines, colour, weight=1.8 + 1.7 * layer) for layer, lines in layers.items()]
-    opened = list(plan.sections.query("status == 'open'").index)
-    return [*sorted(bands, key=lambda band: -band.weight), *own], [_open_mark(opened)]
+    others = plan.sections[users.map(len) == 0]
+    laterals = [
+        Stroke(label, list(lines), colour, weight=1.2)
+        for work, (label, colour) in _OTHER_WORKS.items()
+        if len(lines := others.index[others["work"] == work])
+    ]
+    opened = list(plan.sections.drop(others.index).query("status == 'open'").index)
+    sites = Mark("Substation work", "bus", list(plan.sites.index), "square-open", palette.ACCENT)
+    return [*laterals, *sorted(bands, key=lambda band: -band.weight), *own], [_open_mark(opened), sites]
 
 
 def plan_shading(plan: FeederPlan) -> Shading:

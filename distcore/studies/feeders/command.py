@@ -24,6 +24,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> Feeder
         )
         remedy = f"{catalogue}For an example: distcore feeders town"
         raise InputError([*issues, ValidationIssue("Feeders cannot be planned on this case.", remedy)])
+    options["growth"] = None if options["growth"] is None else options["growth"] / 100
     plan = solve(case, options, context)
     if as_json:
         print_json(plan.to_dict())
@@ -40,6 +41,7 @@ def _print(case: Case, plan: FeederPlan) -> None:
     shown = plan.recommended or plan.candidates[0]
     print(f"\n{presentation.route_sentence(shown)}")
     print_table(presentation.open_point_sentence(shown), presentation.arrangement_table(shown))
-    print_table(presentation.plan_sentence(case, plan), presentation.plan_tables(plan)["Feeders"])
-    print_paragraph(presentation.check_sentence(plan))
+    print_paragraph("\n".join(presentation.disagreements(case, plan)))
+    for title, table in presentation.plan_tables(plan).items():
+        print_table(". ".join(filter(None, [title, view.captions.get(title)])), table, 200)
     print_paragraph(view.assumed)

@@ -8,13 +8,15 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.case.forecast import demand_kva
 from distcore.case.model import Case
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
 from distcore.network.snapshots import Snapshots
 from distcore.studies.feeders.corridors import Corridors, Route
-from distcore.studies.feeders.inputs import FeederInputs, Loads, Pair
+from distcore.studies.feeders.inputs import ASSUMED_YEARS, FeederInputs, Loads, Pair
 from distcore.studies.feeders.routes import Routed
+from distcore.studies.feeders.surroundings import Surroundings
 
 Taps = Mapping[int, int]  # a bus that a feeder carries, and the place on the route where it is connected
 
@@ -22,15 +24,19 @@ Taps = Mapping[int, int]  # a bus that a feeder carries, and the place on the ro
 class SampledDemand:
     """Each bus's lowest and highest peak over today and the stages, in pu, and samples between the two.
 
-    Without demand by stage, the range is a spread round today's peak.
+    Without demand by stage, the range is at least a spread round today's peak.
     """
 
     def __init__(self, case: Case, options: FeederInputs) -> None:
         self._network, self._samples = network_of(case), options.samples
-        today, spread, stages = self._network.load, options.demand_spread, Snapshots.by_stage(case, self._network)
-        stage_peaks = stages.load[case.table("stages")["stage"].isin(case.table("demand")["stage"]).to_numpy()]
-        self.by_stage = len(stage_peaks) > 0
-        peaks = [today, *stage_peaks] if self.by_stage else [today * (1 - spread), today * (1 + spread)]
+        today, spread, stages = self._network.load, options.demand_spread, case.table("stages")
+        has_demand, years = (
+            stages["stage"].isin(case.table("demand")["stage"]).to_numpy(),
+            stages["years"].to_numpy(float),
+        )
+        self.by_stage, ends = bool(has_demand.any()), years.cumsum() if len(years) else np.array([ASSUMED_YEARS])
+        later = demand_kva(case, ends[has_demand] if self.by_stage else ends, options.growth) / BASE_KVA
+        peaks = [today, *later] if self.by_stage else [today * (1 - spread), today * (1 + spread), *later]
         # Complex numbers sort by their real part, so a peak keeps its own reactive demand.
         self.low, self.high = np.min(peaks, axis=0), np.max(peaks, axis=0)
         self.mean_peak = ((self.low + self.high).real / 2).clip(min=0)
@@ -76,12 +82,17 @@ class SampledDemand:
         return self._last[1]
 
 
-def taps_of(corridors: Corridors, demand: SampledDemand, routed: Sequence[Routed], loads: Loads) -> dict[Route, Taps]:
+def taps_of(
+    corridors: Corridors, demand: SampledDemand, routed: Sequence[Routed], loads: Loads, around: Surroundings
+) -> dict[Route, Taps]:
     """With "nearest", also each bus that lies no farther from this route than from a substation or another pair's."""
     pairs = {found.route: found.pair for found in routed}
     taps = {
         route: {bus: place for place, bus in enumerate(route.buses[1:-1], 1) if demand.in_use[bus]} for route in pairs
     }
+    if loads == "laterals":
+        for route in pairs:
+            taps[route] |= {bus: at for bus, at in _laterals(corridors, route, around).items() if demand.in_use[bus]}
     if loads == "nearest":
         shortest: dict[Pair, Route] = {}
         for route in sorted(pairs, key=lambda route: corridors.length_km[list(route.lines)].sum()):
@@ -94,3 +105,13 @@ def taps_of(corridors: Corridors, demand: SampledDemand, routed: Sequence[Routed
                 if is_nearest and demand.in_use[bus] and bus not in corridors.stations:
                     taps[route][bus] = route.buses.index(tap)
     return dict(taps)
+
+
+def _laterals(corridors: Corridors, route: Route, around: Surroundings) -> Taps:
+    """What the buses of a route supply, and each unconnected bus whose nearest supplied bus is one of those."""
+    buses, lines = corridors.bus_ids[list(route.buses)], corridors.lines["line"].iloc[list(route.lines)]
+    if not (switching := around.switching(list(buses), list(lines))):
+        return {}
+    taps = {bus: int(switching.place[bus]) for bus in np.flatnonzero(switching.supplied).tolist()}
+    connected = {*np.flatnonzero(switching.live).tolist(), *corridors.stations}
+    return {bus: taps[origin] for bus, (_, origin) in corridors.nearest(connected).items() if origin in taps} | taps

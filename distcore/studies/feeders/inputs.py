@@ -18,10 +18,13 @@ from distcore.paths import CASES_FOLDER
 from distcore.studies.feeders.busbars import fed_at_busbars
 from distcore.words import listed, quoted
 
-Loads = Literal["route", "nearest"]
-LOADS: tuple[Loads, ...] = ("route", "nearest")
+Loads = Literal["route", "nearest", "laterals"]
+LOADS: tuple[Loads, ...] = ("route", "nearest", "laterals")
+Build = Literal["needed", "every_pair", "nothing"]
+BUILDS: tuple[Build, ...] = ("needed", "every_pair", "nothing")
 Pair = tuple[str, str]
 MOST_SAMPLES, MOST_SEEDS, MOST_PERCENT = 20_000, 100, 500
+ASSUMED_YEARS = 10  # to the horizon of a case without stages
 LEVELS_PERCENT = (0.0, 10.0, 20.0, 30.0, 50.0)
 
 
@@ -39,6 +42,8 @@ class FeederInputs:
     samples: int
     seed: int
     seeds: int
+    build: Build
+    growth: float | None
 
     def faults(self) -> list[ValidationIssue]:
         def within(what: str, value: float, low: float, high: float, unit: str = "") -> tuple[bool, str, str]:
@@ -55,7 +60,8 @@ class FeederInputs:
             within("voltage drop", self.voltage_drop_pu, 0.0001, 0.5, " pu"),
             within("penetration", self.penetration_percent, 0, MOST_PERCENT, " %"),
             *(within("DG level", level, 0, MOST_PERCENT, " %") for level in self.levels_percent),
-            (self.loads in LOADS, f"The loads are {quoted(self.loads)}.", "Choose route or nearest."),
+            (self.loads in LOADS, f"The loads are {quoted(self.loads)}.", f"Choose from {listed(LOADS)}."),
+            (self.build in BUILDS, f"There is no plan {quoted(self.build)}.", f"Choose from {listed(BUILDS)}."),
             within("demand spread", self.demand_spread, 0, 1),
             within("voltage difference", self.voltage_difference_pu, -0.2, 0.2, " pu"),
             within("angle difference", self.angle_difference_deg, -30, 30, "°"),
@@ -107,7 +113,7 @@ def lacking(case: Case) -> list[ValidationIssue]:
             ("conductors", "cost_per_km"),
         ),
         (
-            (case.table("buses")["p_kw"] > 0).any() or (case.table("demand")["p_kw"] > 0).any(),
+            any((case.table(name)["p_kw"] > 0).any() for name in ("buses", "demand", "new_connections")),
             "No bus has any demand.",
             "Enter it here, or by stage in the table demand.",
             ("buses", "p_kw"),

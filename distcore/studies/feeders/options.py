@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
-from distcore.studies.base import Study
+from distcore.studies.base import LIMITS, Study
 from distcore.studies.feeders import inputs
-from distcore.studies.options import Flag, Option, command_only, gap, percent_words, time_limit
+from distcore.studies.options import GROWTH, Flag, Option, command_only, gap, percent_words, time_limit
+
+PRICES = ("interest_rate", "energy_price_per_kwh", "loss_factor")
 
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
 _OPTIONS = (
     Option("design_kw", "Design flow (kW)", "number", None,
            "Every corridor of a route must carry it. Default: the largest for which every conductor still has a route.",
-           low=1, step=500, blank="Automatic", flag=Flag("--design-kw", "KW"), place="bar"),
+           low=1, step=500, blank="Automatic", flag=Flag("--design-kw", "KW")),
     Option("penetration_percent", "DG penetration (%)", "number", 30.0,
            "Random distributed generation at every load bus, as a share of its peak demand, on top of the case's own.",
            high=inputs.MOST_PERCENT, step=5, flag=Flag("--penetration", "PERCENT"), place="bar"),
-    Option("loads", "Loads a feeder carries", "choice", "route",
+    Option("loads", "Loads a feeder carries", "choice", "laterals",
+           "In the ranking. Its laterals are all that its buses supply today, and the unconnected demand beside them. "
            "The nearest are those that lie closer to it than to a substation or to another pair's route.",
-           words={"route": "On its route", "nearest": "Also the nearest"}, flag=Flag("--loads"), place="bar"),
+           words={"laterals": "With its laterals", "route": "On its route", "nearest": "Also the nearest"},
+           flag=Flag("--loads", default="route"), place="bar"),
+    Option("build", "Feeders to build", "choice", "needed",
+           "Those needed give each substation in service a feeder to another. Either plan adds the laterals.",
+           words={"needed": "Those needed", "every_pair": "Best of every pair", "nothing": "None, only rank"},
+           flag=Flag("--build"), place="bar"),
+    GROWTH,
     Option("angle_difference_deg", "Angle difference (°)", "number", 0.0,
            "By how much the second substation of a pair lags the first. It drives a current round a closed loop.",
-           low=-30, high=30, step=0.5, flag=Flag("--angle-difference", "DEGREES"), place="bar"),
+           low=-30, high=30, step=0.5, flag=Flag("--angle-difference", "DEGREES")),
     Option("pairs", "Pairs of substations", "pairs", [], blank="All",
            offered=lambda case: inputs.chosen_pairs(case, None),
            flag=Flag("--pair", "A,B", about="It may be repeated. By default, all pairs.")),
@@ -55,11 +64,12 @@ FEEDERS = Study(
     title="Feeders",
     question="Where should primary feeders run?",
     command="feeders",
-    purpose="route primary feeders between substations and rank them",
+    purpose="route and rank primary feeders between substations, and plan the network round them",
     options=_OPTIONS,
-    case_settings={"vmin_pu": "more", "vmax_pu": "more"},
+    case_settings=dict.fromkeys(("vmin_pu", "vmax_pu", *PRICES), "more"),
+    reads=(*LIMITS, "start_year", *PRICES),
     reads_stages=True,
     lacking=inputs.lacking,
-    run_on_demand="Finds and ranks routes between the substations.",
+    run_on_demand="Ranks routes between the substations, and plans the feeders and laterals.",
     has_plan=True,
 )

@@ -34,6 +34,7 @@ def page(workspace: Workspace) -> None:
         offer_data(workspace, issues)
         end_with_todays_map(workspace)
     settings_bar(workspace, FEEDERS)
+    offer_defaults(workspace, is_needed=False)
     view: FeedersView = view_or_stop(workspace, FEEDERS)
     shown = map_and_ranking(workspace, view)
     tabs = {
@@ -103,9 +104,10 @@ def open_point_panel(shown: Candidate) -> None:
 
 def plan_panel(workspace: Workspace, view: FeedersView) -> None:
     planned = view.result.case
-    show_part(view, "Feeders")
+    if "Feeders" in view.tables:
+        show_part(view, "Feeders")
     with st.container(horizontal=True):
-        about = "The other pages then study the network with these feeders."
+        about = "The other pages then study the network with all works built, at today's demand."
         st.button("Open the plan as a case", help=about, on_click=open_as_case, args=(workspace, planned))
         label = "Download the plan as a case"
         download(label, lambda: case_workbook(planned), "planned-feeders.xlsx", width="content")

@@ -7,14 +7,18 @@ import math
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.results.sentences import flow_sentence, kilowatts, money, percent
+from distcore.results.sentences import kilowatts, money, percent
+from distcore.studies.expansion.result import ADDED_CAPACITY
 from distcore.studies.feeders.candidate import Candidate
+from distcore.studies.feeders.lifetime import cheapest_of_each_pair
 from distcore.studies.feeders.result import FeederPlan
 from distcore.words import counted, listed, named
 
+_LINE_WORKS = {"build": "new", "rebuild": "reconductored"}
 INPUT_LABELS = {"cost": "Cost", "losses_p99_kw": "Losses, P99 (kW)", "loading": "Mean loading (%)"}
 RANKING_BASIS = (
-    "Cost, losses and loading are those of each candidate alone, as a new line. The verdict is from the whole network."
+    "Cost, losses and loading are those of each candidate alone, as a new line. The lifetime cost is its line work "
+    "plus the present value of its losses. The verdict is from today's whole network."
 )
 
 
@@ -27,9 +31,11 @@ def name(candidate: Candidate) -> str:
 
 
 def _verdict(plan: FeederPlan, candidate: Candidate) -> str:
+    if candidate in plan.built:
+        return "In the plan, although flagged" if candidate.flag else "In the plan"
     if not candidate.flag:
         if candidate is plan.recommended:
-            return "Recommended"
+            return "Best by DEA"
         return "Best of its pair" if candidate in plan.best else ""
     if candidate.transfer_failures:
         return "⚠ Fails full transfer"
@@ -43,6 +49,7 @@ def ranking_table(plan: FeederPlan) -> pd.DataFrame:
             "feeder": pair_name(candidate),
             "conductor": candidate.conductor,
             "verdict": _verdict(plan, candidate),
+            "lifetime_cost": candidate.lifetime_cost,
             "cost": candidate.cost,
             "losses_p99_kw": candidate.losses_p99_kw,
             "mean_loading": candidate.loading,
@@ -50,6 +57,44 @@ def ranking_table(plan: FeederPlan) -> pd.DataFrame:
             "super_efficiency": candidate.score.super_efficiency,
         }
         for candidate in plan.candidates
+    )
+
+
+def disagreements(case: Case, plan: FeederPlan) -> list[str]:
+    """For each pair whose best by DEA has not the least lifetime cost: which has, and why."""
+
+    def amount(value: float) -> str:
+        return money(abs(value), case.settings.currency)
+
+    cheapest, sentences = {each.pair: each for each in cheapest_of_each_pair(plan.candidates)}, []
+    for winner in plan.best:
+        rival = cheapest[winner.pair]
+        if winner.losses_cost is None or rival.losses_cost is None:
+            continue
+        work, losses = winner.work_cost - rival.work_cost, winner.losses_cost - rival.losses_cost
+        if work + losses < 0.5:
+            continue
+        if work > 0 and losses < 0:
+            why = f"needs {amount(work)} more line work to save {amount(losses)} of losses"
+        elif work < 0:
+            why = f"saves {amount(work)} of line work but has {amount(losses)} more losses"
+        else:
+            why = f"needs {amount(work)} more line work and has {amount(losses)} more losses"
+        if rival.work_cost < rival.cost and rival.cost > winner.cost and work > 0:
+            why += "; DEA prices both as new lines, although more of today's line can stay with the other"
+        sentences.append(
+            f"{pair_name(winner)}: DEA prefers {winner.conductor} (rank {winner.rank}), but {rival.conductor} (rank "
+            f"{rival.rank}) costs {amount(work + losses)} less over its life. DEA's choice {why}."
+        )
+    return sentences
+
+
+def agreement_sentence(case: Case, plan: FeederPlan) -> str:
+    if not (count := len(disagreements(case, plan))):
+        return "For every pair, the best by DEA also has the least lifetime cost."
+    return (
+        f"DEA and lifetime cost disagree for {count} of {counted(len(plan.best), 'pair')}. DEA puts no price on "
+        "losses or loading, so it favours a candidate that stands out in one input. See the table Lifetime cost."
     )
 
 
@@ -139,30 +184,77 @@ def open_points(plan: FeederPlan, candidate: Candidate) -> list[str]:
 
 
 def plan_sentence(case: Case, plan: FeederPlan) -> str:
-    sections, currency = plan.sections, case.settings.currency
-    works = [f"{sections['length_km'][sections['work'] != 'keep'].sum():,.1f} km of new line"]
-    if len(plan.sites):
-        price = plan.sites["cost"].sum()
-        works.append(counted(len(plan.sites), "new substation") + (f" ({money(price, currency)})" if price else ""))
-    shared = int((sections["feeders"].map(len) > 1).sum())
-    once = f", with {counted(shared, 'shared section')} counted once" if shared else ""
+    sections, sites = plan.sections, plan.sites["work"]
+    km = sections.groupby("work")["length_km"].sum()
+    works = [f"{km[work]:,.1f} km of {words} line" for work, words in _LINE_WORKS.items() if work in km]
+    nouns = sites.replace(ADDED_CAPACITY, "substation extension").value_counts(sort=False)
+    works += [counted(count, noun) for noun, count in nouns.items()]
+    feeders = counted(len(plan.built), "feeder") if plan.built else "no feeder between substations"
+    if not works:
+        return f"The plan has {feeders}, and needs nothing built."
+    return f"The plan has {feeders}. It invests {money(plan.cost, case.settings.currency)} in {listed(works)}."
+
+
+def comparison_sentence(case: Case, plan: FeederPlan) -> str:
+    own, other, currency = plan.total_cost, plan.expansion_cost, case.settings.currency
+    if own is None or other is None:
+        return "The expansion study found no plan to compare with in the time that it had."
+    lead = f"With losses, the present value is {money(own, currency)}"
+    if abs(own - other) < 0.5:
+        return f"{lead}. A short expansion study on the same stages, prices and criteria finds nothing cheaper."
+    difference = f"{money(abs(own - other), currency)} {'less' if other < own else 'more'}"
     return (
-        f"The plan has {counted(len(plan.best), 'feeder')}, the best of each pair: {listed(works)}, for "
-        f"{money(plan.cost, currency)} in all{once}."
+        f"{lead}. A short expansion study on the same stages, prices and criteria gives {money(other, currency)}, "
+        f"which is {difference}. It need not build feeders between substations or provide for their transfers."
+    )
+
+
+def comparison_table(plan: FeederPlan) -> pd.DataFrame:
+    network = plan.internals.network
+    plans = {"Feeder plan": network.plan, "Expansion study": network.reference}
+    return pd.DataFrame(
+        {
+            "plan": title,
+            "investment": each.investment.sum(),
+            "present_value": each.cost - each.operating_cost.sum(),
+            "operating_cost": each.operating_cost.sum(),
+            "total_cost": each.cost,
+        }
+        for title, each in plans.items()
+        if each and network.reference and plan.total_cost is not None
     )
 
 
 def switching_sentence(plan: FeederPlan) -> str:
     """Empty if the plan leaves the switches of today's lines as they are."""
-    steps = [f"{action} {listed(lines, 30)}" for action, lines in plan.internals.joined.switching.items() if lines]
-    return f"The plan also needs these lines of today switched, in a safe order: {'; '.join(steps)}." if steps else ""
+    steps = [f"{action} {listed(lines, 30)}" for action, lines in plan.internals.network.switching.items() if lines]
+    return f"By the horizon, these lines of today are switched, in a safe order: {'; '.join(steps)}." if steps else ""
 
 
 def check_sentence(plan: FeederPlan) -> str:
-    return (
-        f"The whole network was checked with the plan, at today's demand. {flow_sentence(plan.flow)}"
-        if plan.flow
-        else ""
+    """What the AC power flows of the plan show at the horizon."""
+    network = plan.internals.network
+    if network.horizon_problem or not (flow := plan.horizon):
+        return "At the horizon the network does not keep its limits."
+    served = f"all but {kilowatts(flow.unserved_kw)} of the" if flow.unserved_kw else "all"
+    held, count = sum(check["holds"] for check in network.transfer_checks), len(network.transfers)
+    transfers = f", and {held} of {counted(count, 'full transfer')} hold" if count else ""
+    return f"At the horizon it supplies {served} {kilowatts(network.horizon_kw)} within the limits{transfers}."
+
+
+def transfer_table(plan: FeederPlan) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "feeder": pair_name(plan.candidates[check["feeder"] - 1]),
+            "fed_from": check["fed_from"],
+            "holds": check["holds"],
+            "Out of service": ", ".join(check["lost_lines"]),
+            "open": ", ".join(line for line in check["open"] if line not in check["lost_lines"]),
+            "close": ", ".join(check["close"]),
+            "lowest_voltage_pu": check["lowest_voltage_pu"],
+            "highest_loading": check["highest_loading"],
+        }
+        for check in plan.internals.network.transfer_checks
     )
 
 
@@ -171,20 +263,26 @@ def plan_tables(plan: FeederPlan) -> dict[str, pd.DataFrame]:
         {
             "rank": candidate.rank,
             "feeder": pair_name(candidate),
-            "conductor": candidate.conductor,
-            "verdict": _verdict(plan, candidate),
+            "Ranked in": candidate.conductor,
+            "Built in": ", ".join(filter(None, plan.sections["conductor"][list(candidate.lines)].unique())),
             "length_km": candidate.length_km,
             "cost": plan.line_cost(candidate),
-            "Open at, alone": candidate.open_line,
-            "Open at, in the plan": ", ".join(open_points(plan, candidate)),
+            "Open at": ", ".join(open_points(plan, candidate)),
         }
-        for candidate in plan.best
+        for candidate in plan.built
     )
     sections = plan.sections.reset_index()
-    sections["Used by ranks"] = sections.pop("feeders").map(lambda ranks: ", ".join(map(str, ranks)))
+    ranks = sections.pop("feeders").map(lambda ranks: ", ".join(f"Rank {rank}" for rank in ranks))
+    sections.insert(1, "Part of", ranks.replace("", "Laterals"))
     sites = plan.sites.reset_index().fillna({"option": ""}).replace({"capacity_kva": {math.inf: math.nan}})
-    tables = {"Feeders": feeders, "Sections": sections, "Sites": sites, "Switching": plan.switching.reset_index()}
-    return {title: table for title, table in tables.items() if len(table)}
+    return {
+        "Feeders": feeders,
+        "Sections": sections,
+        "Sites": sites.rename(columns={"capacity_kva": "added_kva"}),
+        "Switching": plan.switching.reset_index(),
+        "Transfers": transfer_table(plan),
+        "Against expansion": comparison_table(plan),
+    }
 
 
 def rejection_table(plan: FeederPlan) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,11 +72,8 @@ def ranked(trials: Sequence[Trial]) -> list[Trial]:
     return [trials[index] for index in np.lexsort((inputs[:, 0], -super_efficiencies(inputs)))]
 
 
-def best_of_each_pair(ranking: Sequence[Trial], failed_in_plan: Container[Entry] = ()) -> list[Trial]:
+def best_of_each_pair(ranking: Sequence[Trial]) -> list[Trial]:
     """The best ranked that is sound; where none is, the one that fails least. Sound ones come first, by rank."""
-
-    def holds(trial: Trial) -> bool:
-        return trial.entry not in failed_in_plan and trial.sound
 
     def failing(trial: Trial) -> tuple[float, float, bool]:
         return trial.verdict.failures, trial.verdict.worst_excess, not trial.sound
@@ -84,5 +81,8 @@ def best_of_each_pair(ranking: Sequence[Trial], failed_in_plan: Container[Entry]
     by_pair = defaultdict(list)
     for trial in ranking:
         by_pair[trial.entry.routed.pair].append(trial)
-    best = [next(filter(holds, trials), None) or min(trials, key=failing) for trials in by_pair.values()]
-    return sorted(best, key=lambda trial: (not holds(trial), failing(trial), ranking.index(trial)))
+    best = [
+        next((trial for trial in trials if trial.sound), None) or min(trials, key=failing)
+        for trials in by_pair.values()
+    ]
+    return sorted(best, key=lambda trial: (not trial.sound, failing(trial), ranking.index(trial)))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import pandas as pd
@@ -10,9 +12,11 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.powerflow.phase_rules import checked_network, flow_model
 from distcore.powerflow.result import PowerFlow
+from distcore.studies.feeders import remarks
+from distcore.studies.feeders.basis import as_today, problem_of
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.inputs import FeederInputs
-from distcore.studies.feeders.joining import Joined
+from distcore.studies.feeders.network_plan import NetworkPlan, figures_of
 from distcore.studies.feeders.routes import Rejection
 from distcore.studies.json_rows import records
 
@@ -21,9 +25,16 @@ from distcore.studies.json_rows import records
 class FeederInternals:
     """What the study's own modules need of a result. Not part of the public interface."""
 
-    joined: Joined
+    case: Case
+    planned: NetworkPlan | None  # None if the study only ranked
     inputs: FeederInputs
     holds: bool = True  # False for a saved plan that fails in the whole network although it has no flag
+    was_completed: bool = True  # False for one that was saved before plans had laterals
+
+    @cached_property
+    def network(self) -> NetworkPlan:
+        """The plan, or else today's network."""
+        return self.planned or NetworkPlan(self.case, (), as_today(problem_of(self.case, (), self.inputs.growth)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +51,6 @@ class FeederPlan:
     notes: tuple[str, ...]
     assumptions: tuple[str, ...]
     internals: FeederInternals
-    warnings: tuple[str, ...] = ()
 
     @property
     def recommended(self) -> Candidate | None:
@@ -48,41 +58,76 @@ class FeederPlan:
         return next((candidate for candidate in self.candidates if not candidate.flag), None)
 
     @property
+    def built(self) -> tuple[Candidate, ...]:
+        """The feeders of the plan."""
+        feeders = self.internals.planned.feeders if self.internals.planned else ()
+        return tuple(self.candidates[feeder.rank - 1] for feeder in feeders)
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The limits, transfers and budgets that the plan does not keep."""
+        return tuple(remarks.warnings(self.internals.planned)) if self.internals.planned else ()
+
+    @property
     def case(self) -> Case:
-        """The network with the best feeders and their sites built, switched to be radial."""
-        return self.internals.joined.case
+        """The network with all works built and the open points of the horizon, at today's demand."""
+        return self.internals.network.case
 
     @property
     def sections(self) -> pd.DataFrame:
-        return self.internals.joined.sections.copy()
+        """The feeders' sections, and the laterals and other lines that are built or rebuilt."""
+        return self.internals.network.sections.copy()
 
     @property
     def sites(self) -> pd.DataFrame:
-        return self.internals.joined.sites.rename_axis("site")
+        """The substations that are built or extended, with the capacity that is added."""
+        return self.internals.network.sites.copy()
 
     @property
     def switching(self) -> pd.DataFrame:
         """Today's lines and transformers that the plan switches, with the `action`: open or close. In no order."""
-        rows = [(line, action) for action, lines in self.internals.joined.switching.items() for line in lines]
+        rows = [(line, action) for action, lines in self.internals.network.switching.items() for line in lines]
         return pd.DataFrame(rows, columns=["line", "action"]).set_index("line")
 
     @property
+    def transfers(self) -> pd.DataFrame:
+        """Each feeder of the plan fed from either end alone, at the horizon: the switching and its AC figures."""
+        return pd.DataFrame(self.internals.network.transfer_checks)
+
+    @property
     def cost(self) -> float:
-        """Of the sections, each once, and of the sites."""
-        return float(self.internals.joined.sections["cost"].sum() + self.internals.joined.sites["cost"].sum())
+        """All investments, as paid."""
+        return float(self.internals.network.plan.investment.sum())
+
+    @property
+    def total_cost(self) -> float | None:
+        """The present value of investments and losses, as in the expansion study. None past voltage collapse."""
+        cost = self.internals.network.plan.cost
+        return cost if math.isfinite(cost) else None
+
+    @property
+    def expansion_cost(self) -> float | None:
+        """The same for the best plan that a short expansion study finds. None if it finds none."""
+        reference = self.internals.network.reference
+        return reference.cost if reference else None
 
     def line_cost(self, feeder: Candidate) -> float:
         """What the plan spends on the sections of one of its feeders, those that it shares included."""
-        return float(self.internals.joined.sections["cost"][list(feeder.lines)].sum())
+        return float(self.internals.network.sections["cost"].reindex(list(feeder.lines)).sum())
 
     @property
     def flow(self) -> PowerFlow | None:
         """Of `case`, at today's demand. None past voltage collapse."""
-        return PowerFlow(self.internals.joined.flow) if self.internals.joined.flow else None
+        return self.internals.network.flow
+
+    @property
+    def horizon(self) -> PowerFlow | None:
+        """The same at the last stage's demand."""
+        return self.internals.network.horizon
 
     def to_dict(self) -> dict[str, Any]:
         """What `distcore feeders --json` prints."""
-        lines = self.case.table("lines")
+        lines, network = self.case.table("lines"), self.internals.network
         return {
             "status": self.status,
             "seconds": self.seconds,
@@ -90,16 +135,21 @@ class FeederPlan:
             "ranking_flow_model": "balanced",
             "options": asdict(self.internals.inputs) | {"design_kw": self.design_kw, "seeds": self.seeds},
             "recommended": self.recommended and self.recommended.rank,
+            "best": [candidate.rank for candidate in self.best],
             "candidates": [candidate.to_dict() for candidate in self.candidates],
             "rejected": [asdict(rejection) for rejection in self.rejected],
             "plan": {
-                "feeders": [candidate.rank for candidate in self.best],
+                "feeders": [candidate.rank for candidate in self.built],
                 "cost": self.cost,
+                "total_cost": self.total_cost,
+                "expansion_cost": self.expansion_cost,
                 "sections": records(self.sections),
                 "sites": records(self.sites),
                 "switching": records(self.switching),
                 "open_lines": list(lines["line"][lines["status"] == "open"]),
                 "flow": self.flow and self.flow.to_dict(),
+                "horizon": figures_of(self.horizon, network.horizon_kw),
+                "transfers": network.transfer_checks,
             },
             "warnings": list(self.warnings),
             "notes": list(self.notes),
@@ -107,4 +157,4 @@ class FeederPlan:
         }
 
     def __repr__(self) -> str:
-        return f"<FeederPlan: {len(self.best)} feeders out of {len(self.candidates)} candidates>"
+        return f"<FeederPlan: {len(self.built)} feeders out of {len(self.candidates)} candidates>"

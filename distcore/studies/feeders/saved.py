@@ -1,4 +1,4 @@
-"""A feeder plan in a study file: the routes, what the samples said of each, and the plan's switching."""
+"""A feeder plan in a study file: the routes, what the samples said of each, and the plan's works and switching."""
 
 from __future__ import annotations
 
@@ -15,21 +15,31 @@ from distcore.case.model import Case
 from distcore.errors import InputError
 from distcore.io.records import Location, NonNegative, Number, Position, Record
 from distcore.network.building import network_of
-from distcore.network.model import Network
 from distcore.optimization.dea import UnitScore
+from distcore.powerflow.result import flow_of
 from distcore.studies.base import Request
-from distcore.studies.feeders import extremes
+from distcore.studies.expansion import saved as saved_expansion
+from distcore.studies.expansion.plan import ExpansionPlan
+from distcore.studies.expansion.problem import ExpansionProblem
+from distcore.studies.expansion.saved import SavedStage
+from distcore.studies.feeders.basis import problem_of
 from distcore.studies.feeders.candidate import Candidate, least_loss_shares_of
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import SampledDemand
+from distcore.studies.feeders.full_transfer import transfers_of
 from distcore.studies.feeders.inputs import FeederInputs, feeder_ends, lacking, priced_conductors
-from distcore.studies.feeders.joining import join
+from distcore.studies.feeders.lifetime import with_losses_priced
+from distcore.studies.feeders.network_plan import NetworkPlan, as_result
+from distcore.studies.feeders.released_plan import released_plan
 from distcore.studies.feeders.result import FeederInternals, FeederPlan
 from distcore.studies.feeders.routes import Rejection
 from distcore.studies.feeders.transfers import Transfers, WholeNetwork
 from distcore.studies.feeders.works import work_cost
+from distcore.studies.saved_checks import closed_except, refuse_switching
 from distcore.words import listed
 
+_NO_SUCH_RANK = "There is no candidate of such a rank."
+_NOT_COMPLETED = "An earlier distcore made this plan, which has no laterals and no checked transfers. Solve it again."
 _Share = Annotated[float, Meta(ge=0, le=1 + 1e-9)]  # a sum of shares may be rounded up
 
 
@@ -90,6 +100,15 @@ class SavedRejection(Record):
     reason: str
 
 
+class SavedNetwork(Record):
+    """The stages are as in an expansion plan."""
+
+    built_ranks: list[Position]
+    stages: dict[str, SavedStage]
+    transfers: list[list[str]]  # the open lines, with each feeder fed from its last bus and then from its first
+    expansion_stages: dict[str, SavedStage] | None
+
+
 class SavedFeederPlan(Record):
     status: Literal["optimal", "feasible"]
     seconds: NonNegative
@@ -99,22 +118,57 @@ class SavedFeederPlan(Record):
     assumptions: tuple[str, ...]
     candidates: list[SavedCandidate]  # by rank
     rejected: list[SavedRejection]
-    planned_ranks: list[Position]
-    open_lines: list[str]
-    warnings: tuple[str, ...] = ()  # not in version 1
+    planned_ranks: list[Position]  # the best of each pair
+    open_lines: list[str]  # of a plan without `network`, which builds just those feeders
+    warnings: tuple[str, ...] = ()  # they are worked out again
+    network: SavedNetwork | None = None
 
 
 RECORD = SavedFeederPlan
 
 
 def to_record(result: FeederPlan) -> SavedFeederPlan:
+    network, was_completed = result.internals.network, result.internals.was_completed
     return SavedFeederPlan.of(
         result,
         candidates=[_candidate_to_record(candidate) for candidate in result.candidates],
         rejected=[SavedRejection.of(rejection) for rejection in result.rejected],
         planned_ranks=[candidate.rank for candidate in result.best],
-        open_lines=result.internals.joined.open_lines,
+        open_lines=[] if was_completed else network.plan.problem.network.open_ids(network.plan.closed[-1]),
+        network=_network_to_record(network) if was_completed else None,
     )
+
+
+def _network_to_record(network: NetworkPlan) -> SavedNetwork:
+    def stages(plan: ExpansionPlan) -> dict[str, SavedStage]:
+        return saved_expansion.to_record(as_result(plan)).stages
+
+    return SavedNetwork(
+        [feeder.rank for feeder in network.feeders],
+        stages(network.plan),
+        [
+            network.plan.problem.network.open_ids(transfer.closed | ~network.plan.problem.is_own)
+            for transfer in network.transfers
+        ],
+        stages(network.reference) if network.reference else None,
+    )
+
+
+def _network(
+    saved: SavedNetwork, case: Case, problem: ExpansionProblem, candidates: tuple[Candidate, ...], at: Location
+) -> NetworkPlan:
+    at["built_ranks"].require(max(saved.built_ranks, default=0) <= len(candidates), _NO_SUCH_RANK)
+    feeders = tuple(candidates[rank - 1] for rank in saved.built_ranks)
+    plan, reference, transfers = saved_expansion.plan_from(saved.stages, problem, at["stages"], False), None, []
+    at["transfers"].require(len(saved.transfers) == 2 * len(feeders), "Each feeder must have two.")
+    for position, transfer in enumerate(transfers_of(problem, feeders), 1):
+        closed = closed_except(saved.transfers[position - 1], problem.network, at["transfers"][position])
+        unusable = transfer.lost | ~plan.standing[-1] | ~problem.usable
+        refuse_switching(closed & unusable & problem.is_own, problem.network, at["transfers"][position])
+        transfers.append(replace(transfer, closed=closed))
+    if saved.expansion_stages:
+        reference = saved_expansion.plan_from(saved.expansion_stages, problem, at["expansion_stages"])
+    return NetworkPlan(case, feeders, plan, tuple(transfers), reference if reference and reference.feasible else None)
 
 
 def _candidate_to_record(candidate: Candidate) -> SavedCandidate:
@@ -136,15 +190,19 @@ def from_record(saved: SavedFeederPlan, request: Request, at: Location) -> Feede
         _candidate(each, rank, count, corridors, at["candidates"][rank])
         for rank, each in enumerate(saved.candidates, 1)
     )
+    options = options if saved.network else replace(options, build="every_pair", growth=None)
+    candidates = with_losses_priced(candidates, case)
     best = _planned(saved.planned_ranks, candidates, at["planned_ranks"])
     at["seeds"].require(saved.seeds <= options.seeds, "These are more seeds than its options allow.")
     for position, rejection in enumerate(saved.rejected, 1):
         at["rejected"][position]["pair"].require_ids(rejection.pair, ends, "substation")
 
-    def open_lines(network: Network, _: object) -> list[str]:
-        at["open_lines"].require_ids(saved.open_lines, network.line_ids, "built line")
-        return saved.open_lines
-
+    if saved.network:
+        problem = problem_of(case, candidates, options.growth)
+        network, notes = _network(saved.network, case, problem, candidates, at["network"]), saved.notes
+    else:
+        network = released_plan(case, best, saved.open_lines, at["open_lines"])
+        notes = tuple(dict.fromkeys([*saved.notes, _NOT_COMPLETED]))
     plan = FeederPlan(
         saved.status,
         saved.seconds,
@@ -153,16 +211,17 @@ def from_record(saved: SavedFeederPlan, request: Request, at: Location) -> Feede
         candidates,
         best,
         tuple(Rejection(**structs.asdict(rejection)) for rejection in saved.rejected),
-        saved.notes,
+        notes,
         saved.assumptions,
-        FeederInternals(join(case, best, open_lines), options),
-        warnings=saved.warnings,
+        FeederInternals(
+            case, network if options.build != "nothing" else None, options, was_completed=bool(saved.network)
+        ),
     )
     return _checked_in_whole_network(plan, case, options, at) if at.from_release else plan
 
 
 def _planned(ranks: list[int], candidates: tuple[Candidate, ...], at: Location) -> tuple[Candidate, ...]:
-    at.require(max(ranks, default=0) <= len(candidates), "There is no candidate of such a rank.")
+    at.require(max(ranks, default=0) <= len(candidates), _NO_SUCH_RANK)
     best = tuple(candidates[rank - 1] for rank in ranks)
     covers_pairs = sorted(feeder.pair for feeder in best) == sorted({candidate.pair for candidate in candidates})
     at.require(best and covers_pairs, "The plan must have one feeder for each pair of substations.")
@@ -188,7 +247,7 @@ def _checked_in_whole_network(plan: FeederPlan, case: Case, options: FeederInput
             "Each feeder was judged alone. In the whole network, a flag is missing at "
             f"{listed(f'rank {feeder.rank}' for feeder in failing)}. Rank {first.rank}: {failing[first]}"
         )
-    before, flow = network_of(case), plan.internals.joined.flow
+    before, flow = network_of(case), plan.flow and flow_of(plan.flow)
     one_way = network_of(plan.case).line_ids.isin(before.line_ids[before.one_way])
     if flow and replace(flow, network=replace(flow.network, one_way=one_way)).backfed.any():
         at.outdate("The plan feeds a voltage level from a lower one.")
@@ -197,9 +256,7 @@ def _checked_in_whole_network(plan: FeederPlan, case: Case, options: FeederInput
         site for site, option in plan.sites["option"].fillna("").items() if option != first_options.get(site, "")
     ]:
         at.outdate(f"The site at {listed(changed)} was built with an option that adds no capacity.")
-    holding = [feeder for feeder in plan.best if feeder not in failing]
-    warnings = extremes.warnings(case, holding, plan.internals.joined, planned)
-    return replace(plan, warnings=tuple(warnings), internals=replace(plan.internals, holds=not failing))
+    return replace(plan, internals=replace(plan.internals, holds=not failing))
 
 
 def _options(request: Request) -> FeederInputs:
@@ -208,6 +265,7 @@ def _options(request: Request) -> FeederInputs:
         for field in fields(FeederInputs)
     }
     values["levels_percent"] = tuple(sorted(set(map(float, values["levels_percent"]))))
+    values["growth"] = request.options.get("growth")
     return FeederInputs(**values)
 
 

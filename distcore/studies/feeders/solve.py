@@ -5,13 +5,14 @@ from __future__ import annotations
 import functools
 import threading
 from collections import Counter
-from collections.abc import Callable, Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.case.forecast import forecast_issues
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.errors import InputError, NoAnswerError
@@ -20,13 +21,14 @@ from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.dea import explained_scores
 from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
-from distcore.studies.feeders import extremes, remarks
+from distcore.studies.feeders import remarks
 from distcore.studies.feeders.busbars import fed_at_busbars
 from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
-from distcore.studies.feeders.choosing import choose
+from distcore.studies.feeders.completion import complete
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import SampledDemand, taps_of
-from distcore.studies.feeders.inputs import LEVELS_PERCENT, FeederInputs, Loads, chosen_pairs, lacking
+from distcore.studies.feeders.inputs import LEVELS_PERCENT, Build, FeederInputs, Loads, chosen_pairs, lacking
+from distcore.studies.feeders.lifetime import with_losses_priced
 from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_pair, ranked
 from distcore.studies.feeders.result import FeederInternals, FeederPlan
 from distcore.studies.feeders.routes import OUT_OF_TIME, Rejection, Routed, Router
@@ -56,12 +58,16 @@ def plan_feeders(
     samples: int = 100,
     seed: int = 1,
     seeds: int = 10,
+    build: Build = "needed",
+    growth: float | None = None,
     time_limit_s: float = 60,
     gap: float = 0.001,
     stop: threading.Event | None = None,
     on_progress: Callable[[str, float], None] | None = None,
 ) -> FeederPlan:
     """Route a feeder for each pair of substations and each conductor, try them in AC, and rank them by DEA.
+
+    Then plan the whole network: the feeders to build, the laterals, the substations and the open points.
 
     Args:
         case: The network. It needs two substations, line lengths, a priced conductor and some demand.
@@ -72,20 +78,23 @@ def plan_feeders(
         voltage_drop_pu: Allowed over one corridor at the design flow.
         penetration_percent: The mean of the random DG at each bus, in per cent of its peak demand.
         levels_percent: The penetrations at which the open points are compared.
-        loads: For the ranking, a feeder carries the loads on its `route`, or also the `nearest` others.
+        loads: For the ranking, a feeder carries the loads on its `route`, also its `laterals`, or also the `nearest`.
         demand_spread: Without demand by stage, each bus is drawn within this share of its peak.
         voltage_difference_pu: By how much the second substation of a pair is held below its voltage in the case.
         angle_difference_deg: By how much it lags the first.
         samples: Of demand and DG.
         seed: Of the samples.
         seeds: How many seeds the ranking is made with, to see whether the winner stays.
+        build: The feeders that are `needed` for each substation in service to have one, the best of `every_pair`, or
+            `nothing`, which only ranks.
+        growth: Of demand, as a share a year, for a case without the table `demand`.
         time_limit_s: For the whole study. One that ends early says what it left out.
         gap: The relative gap within which a route counts as optimal.
         stop: Set it to end the study early.
         on_progress: Receives what the study is doing, in words, and the share done.
 
     Returns:
-        The ranked candidates, and a plan with the best feeder of each pair built.
+        The ranked candidates, and the plan with its AC checks.
 
     Raises:
         InputError: The case lacks data, or an argument is out of range.
@@ -104,9 +113,11 @@ def plan_feeders(
         samples=samples,
         seed=seed,
         seeds=seeds,
+        build=build,
+        growth=growth,
     )
     check_effort(time_limit_s, gap)
-    if faults := [*lacking(case), *options.faults()]:
+    if faults := [*lacking(case), *options.faults(), *forecast_issues(case, growth)]:
         raise InputError(faults)
     warm_up()
     return _run(case, pairs, options, gap, Clock(time_limit_s, stop), on_progress or (lambda *_: None))
@@ -138,30 +149,31 @@ def _run(
     ranks = [str(rank) for rank in range(1, len(ranking) + 1)]
     scores = explained_scores(ranks, INPUTS, np.array([trial.inputs for trial in ranking]))
 
-    report("Joining the feeders into a plan", 0.15)
-    candidates = {
-        trial: describe(trial, score, corridors, options, tables[trial])
-        for trial, score in zip(ranking, scores, strict=True)
-    }
-    choice = choose(case, candidates, whole, clock)
+    described = [describe(t, score, corridors, options, tables[t]) for t, score in zip(ranking, scores, strict=True)]
+    candidates, winners = (
+        dict(zip(ranking, with_losses_priced(described, case), strict=True)),
+        best_of_each_pair(ranking),
+    )
+    notes, network = list(remarks.notes(case, corridors)), None
+    if options.build != "nothing":
+        best, part = [candidates[trial] for trial in winners], clock.part(0.8 * clock.remaining_s)
+        network = complete(
+            case, list(candidates.values()), best, options, part, lambda step, share: report(step, 0.15 + 0.6 * share)
+        )
+        notes += remarks.plan_notes(network)
+        notes += ["The search for the plan ended early, so more time may give a better one."] * part.is_over()
 
     by_level = _by_level(won, options, clock, report)
-    seeds, pair_wins, wins = _across_seeds(ranking, choice.failed_in_plan, options, clock, report)
+    seeds, pair_wins, wins = _across_seeds(ranking, options, clock, report)
     for trial, candidate in candidates.items():
-        if verdict := choice.failed_in_plan.get(trial.entry):
-            flag = verdict.sentence(options.samples, in_plan=True)
-            candidate = replace(candidate, flag=flag, transfer_failures=verdict.transfer_failures)
         candidates[trial] = replace(
             candidate,
             best_of_pair_share=pair_wins[trial.entry] / seeds,
             recommended_share=wins[trial.entry] / seeds,
             _losses_won={level: shares[trial] for level, shares in by_level.items()},
         )
-    best, joined = tuple(candidates[trial] for trial in choice.best), choice.joined
-    notes = list(remarks.notes(case, corridors, demand, best, joined))
-    if whole.breaks_limits(options.seed) or choice.planned.breaks_limits(options.seed):
+    if whole.breaks_limits(options.seed):
         notes.append(remarks.TOLERATED_LIMITS)
-    warnings = tuple(extremes.warnings(case, best, joined, choice.planned))
     skipped = sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
     if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
         notes.append(
@@ -174,19 +186,18 @@ def _run(
         float(design_kw),
         seeds,
         tuple(candidates.values()),
-        best,
+        tuple(candidates[trial] for trial in winners),
         tuple(rejected),
         tuple(notes),
-        tuple(remarks.assumptions(design_kw, demand, options)),
-        FeederInternals(joined, options),
-        warnings,
+        tuple(remarks.assumptions(case, design_kw, demand, options)),
+        FeederInternals(case, network, options),
     )
 
 
 def _entries(
     case: Case, corridors: Corridors, demand: SampledDemand, routed: Sequence[Routed], whole: WholeNetwork
 ) -> Iterator[Entry]:
-    stations, taps = fed_at_busbars(case), taps_of(corridors, demand, routed, whole.options.loads)
+    stations, taps = fed_at_busbars(case), taps_of(corridors, demand, routed, whole.options.loads, whole.surroundings)
     for found in routed:
         wire = corridors.conductors.loc[found.conductor]
         feeder = Feeder.of(case, corridors, stations, found, taps[found.route], whole.options)
@@ -208,7 +219,7 @@ def _again(
 def _by_level(in_ranking: Shares, options: FeederInputs, clock: Clock, report: Report) -> dict[float, Shares]:
     by_level = {}
     for number, level in enumerate(options.levels_percent):
-        report(f"Trying {level:g} % of DG", 0.2 + 0.25 * number / len(options.levels_percent))
+        report(f"Trying {level:g} % of DG", 0.75 + 0.1 * number / len(options.levels_percent))
         if level == options.penetration_percent and not clock.is_over():
             by_level[level] = in_ranking
         elif won := _again(list(in_ranking), options.seed, level, lambda _, figures: shares_won(figures), clock):
@@ -217,20 +228,20 @@ def _by_level(in_ranking: Shares, options: FeederInputs, clock: Clock, report: R
 
 
 def _across_seeds(
-    ranking: Sequence[Trial], failed_in_plan: Container[Entry], options: FeederInputs, clock: Clock, report: Report
+    ranking: Sequence[Trial], options: FeederInputs, clock: Clock, report: Report
 ) -> tuple[int, Counter[Entry], Counter[Entry]]:
     """The seeds that were tried, and with how many each entry is the best of its pair, and is recommended."""
-    winners = [best_of_each_pair(ranking, failed_in_plan)]
+    winners = [best_of_each_pair(ranking)]
     for number in range(1, options.seeds):
-        report("Ranking again with other seeds", 0.45 + 0.5 * number / options.seeds)
+        report("Ranking again with other seeds", 0.85 + 0.15 * number / options.seeds)
         seed = options.seed + number
         again = _again(ranking, seed, options.penetration_percent, functools.partial(Trial.of, seed=seed), clock)
         if trials := [trial for trial in again.values() if trial]:
-            winners.append(best_of_each_pair(ranked(trials), failed_in_plan))
+            winners.append(best_of_each_pair(ranked(trials)))
     return (
         len(winners),
         Counter(trial.entry for best in winners for trial in best),
-        Counter(best[0].entry for best in winners if best[0].sound and best[0].entry not in failed_in_plan),
+        Counter(best[0].entry for best in winners if best[0].sound),
     )
 
 

@@ -32,6 +32,8 @@ class FeederSwitching:
     closed: Array  # with every section closed
     outer: tuple[int, int]  # the first and the last section outside the substations
     supplied: Array  # by bus: through the feeder
+    place: Array  # by bus that is so supplied: the place on the route from which it is fed
+    live: Array  # by bus: through the feeder or otherwise
 
     def open_at(self, section: int) -> Array:
         closed = self.closed.copy()
@@ -124,7 +126,8 @@ class Surroundings:
             return None
         closed |= on_route | (network.closed & same)  # banks, circuits and other loops stay as they are
         supplied = (root >= 0) & (root < len(inner))
-        return FeederSwitching(network, buses, sections, members, closed, (int(outer[0]), int(outer[-1])), supplied)
+        ends = int(outer[0]), int(outer[-1])
+        return FeederSwitching(network, buses, sections, members, closed, ends, supplied, ends[0] + 1 + root, root >= 0)
 
 
 def _with_corridors(network: Network, lines: pd.DataFrame, kv: Array) -> Network:

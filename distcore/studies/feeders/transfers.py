@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -90,7 +90,6 @@ class Verdict:
     failures: float  # the same or, if that is 0, the share in which it fails at its own open point
     worst_excess: float = 0
     worst: tuple[TransferCheck, SampleBlock] | None = None  # the block has that one sample
-    by_phase: str = ""  # how a plan with it fails in the unbalanced flow, although it holds in the samples
 
     def outcome(self) -> str:
         """What breaks in the worst sample, in words."""
@@ -102,8 +101,6 @@ class Verdict:
 
     def sentence(self, samples: int, in_plan: bool = False) -> str:
         """Empty if it holds."""
-        if self.by_phase:
-            return f"The plan with it fails in the unbalanced flow: {self.by_phase}."
         subject = "Once the plan is built and switched, it" if in_plan else "It"
         if not self.worst:
             return f"{subject} {_NO_SWITCHING}" if self.failures else ""
@@ -119,7 +116,7 @@ class WholeNetwork:
     def __init__(self, case: Case, demand: SampledDemand, options: FeederInputs) -> None:
         self.surroundings, self.options, self._demand = Surroundings(case), options, demand
         network = self.surroundings.network
-        self._today = _evaluator(network, network.closed)
+        self._today = _evaluator(network.after_fault(), network.closed)
         self._last: tuple[tuple[int, int], SampleBlock] | None = None
 
     def of(self, case: Case) -> WholeNetwork:
@@ -165,19 +162,13 @@ class Transfers:
                 self._host[bus] = switching.buses[place]
 
     def verdict(self, seed: int, open_section: int) -> Verdict:
-        return self._verdict(lambda: self._whole.blocks(seed), open_section)
-
-    def verdict_at(self, snapshots: Snapshots, open_section: int) -> Verdict:
-        return self._verdict(lambda: [self._whole.block_of(snapshots)], open_section)
-
-    def _verdict(self, blocks: Callable[[], Iterable[SampleBlock]], open_section: int) -> Verdict:
         if not self._switching:
             return Verdict(1.0, 1.0, math.inf)
         first, last = self._switching.outer
-        under_transfer = _verdict_of([self._check(first), self._check(last)], blocks())
+        under_transfer = _verdict_of([self._check(first), self._check(last)], self._whole.blocks(seed))
         if under_transfer.failures or not first < open_section < last:
             return under_transfer
-        return replace(_verdict_of([self._check(open_section)], blocks()), transfer_failures=0.0)
+        return replace(_verdict_of([self._check(open_section)], self._whole.blocks(seed)), transfer_failures=0.0)
 
     def _check(self, section: int) -> TransferCheck:
         if section not in self._checks:
@@ -188,10 +179,13 @@ class Transfers:
             in_substation = feeding[graph.from_bus] & feeding[graph.to_bus]
             lines = in_substation | switching.supplied[graph.from_bus] | switching.supplied[graph.to_bus]
             sole_source = {first: self._route[-1], last: self._route[0]}.get(section)
+            network = self._network.after_fault()
+            if not sole_source:  # normal operation, in which the feeder's own lines keep the loading margin
+                network = replace(network, rating=np.where(lines, self._network.rating, network.rating))
             self._checks[section] = TransferCheck(
                 f"fed from {sole_source} alone" if sole_source else f"open at {named('line', self._lines[section])}",
-                self._network,
-                _evaluator(self._network, switching.open_at(section), self._host),
+                network,
+                _evaluator(network, switching.open_at(section), self._host),
                 margin_columns(switching.supplied | feeding, lines),
             )
         return self._checks[section]

@@ -11,16 +11,19 @@ import pandas as pd
 from distcore.arrays import Array
 from distcore.case.model import Case
 
+_ROUNDING = 1.001  # files give a resistance to a few figures
+
 
 def is_kept(lines: pd.DataFrame, wire: pd.Series) -> Array:
     """By line: it stands, with no more resistance and no lower rating than this conductor would have."""
-    most_ohm = wire["r_ohm_per_km"] * np.nan_to_num(lines["length_km"].to_numpy(float)) + 1e-9
+    most_ohm = wire["r_ohm_per_km"] * np.nan_to_num(lines["length_km"].to_numpy(float)) * _ROUNDING + 1e-9
     stands = lines["status"].to_numpy() != "candidate"
     return stands & (lines["max_a"].to_numpy() >= wire["max_a"]) & (lines["r_ohm"].to_numpy() <= most_ohm)
 
 
 def work_cost(lines: pd.DataFrame, wire: pd.Series) -> float:
-    return float(np.nansum(lines["length_km"].to_numpy(float)[~is_kept(lines, wire)]) * wire["cost_per_km"])
+    per_km = np.where(lines["status"] == "candidate", wire["cost_per_km"], wire["replace_cost_per_km"])
+    return float(np.nansum((lines["length_km"].to_numpy(float) * per_km)[~is_kept(lines, wire)]))
 
 
 def site_options(case: Case) -> dict[str, list[Any]]:
@@ -53,12 +56,3 @@ def stations_as_built(case: Case) -> pd.DataFrame:
     unsized = (stations["status"] == "candidate") & (stations["capacity_kva"] == 0)
     capacity_kva = added_kva.fillna(stations["capacity_kva"].mask(unsized, math.inf))
     return stations.assign(capacity_kva=capacity_kva, option=pd.Series(names, dtype=object), cost=cost)
-
-
-def options_left(case: Case, sites: pd.Index) -> pd.DataFrame:
-    """The table substation_options once these sites are built. What they were built with is required no more."""
-    offers = case.table("substation_options")
-    bought = [row for bus, rows in site_options(case).items() if bus in sites for row in rows]
-    for row in bought:
-        offers.loc[(offers["bus"] == row.bus) & (offers["requires"] == row.option), "requires"] = ""
-    return offers.drop([row.Index for row in bought])

@@ -5,7 +5,7 @@ import pytest
 from distcore import NoAnswerError, plan_feeders
 from distcore.studies.feeders.view import FeedersView
 from tests.networks import case
-from tests.studies.feeders.test_feeder_transfers import LINES, QUICK, UNITS, WIRES
+from tests.studies.feeders.test_feeder_transfers import LINES, PLANNED, QUICK, UNITS, WIRES
 
 NEW_ROUTE = f"{LINES}; wa,W,A,candidate,,1; ab,A,B,candidate,,1; be,B,E,candidate,,1"
 OLD_LOOP = f"{NEW_ROUTE}; wp,W,P,closed,old,2; pq,P,Q,closed,old,2; qr,Q,R,open,old,2; er,E,R,closed,old,2"
@@ -15,12 +15,12 @@ def view(load_kw, options=None, **tables):
     buses = "; ".join(f"{bus},11,{kw}" for bus, kw in ({"W": 0, "E": 0} | load_kw).items())
     conductors = f"{WIRES}; thin,0.5,0.4,150,10000; old,0.4,0.4,120,; big,0.6,0.4,400,"
     network = case(**{"buses": f"bus,kv,p_kw; {buses}", "substations": "bus; W; E", "conductors": conductors} | tables)
-    return FeedersView(network, plan_feeders(network, **QUICK, **options or {}))
+    return FeedersView(network, plan_feeders(network, **QUICK | PLANNED, **options or {}))
 
 
 def test_the_switching_off_the_route_is_listed():
     found = view({"A": 300, "B": 300, "P": 1500, "Q": 1200, "R": 100}, lines=OLD_LOOP)
-    assert any(note.endswith("open pq; close qr.") for note in found.notes)
+    assert found.captions["Switching"].endswith("open pq; close qr.")
     assert found.tables["Switching"].to_numpy().tolist() == [["pq", "open"], ["qr", "close"]]
     assert found.result.to_dict()["plan"]["switching"][0] == {"line": "pq", "action": "open"}
 
@@ -32,14 +32,14 @@ def test_a_switching_that_counts_on_solar_is_warned_of():
     assert found.card.needs_attention
 
 
-def test_a_lower_rating_under_an_installed_generator_is_warned_of():
+def test_a_line_keeps_a_higher_rating_and_installed_generation_is_warned_of():
     lines = f"{LINES}; wa,W,A,closed,big,1; ab,A,B,candidate,,1; be,B,E,closed,big,1"
     found = view({"A": 300, "B": 300}, lines=lines, generators="generator,bus,p_kw,p_max_kw; pv,A,0,5000")
-    assert any("wa from 400 A to 150 A" in said for said in found.warnings)
-    assert any("at full output, the plan as switched" in said and "line wa" in said for said in found.warnings)
+    assert list(found.result.sections["work"]) == ["keep", "build", "keep"]
+    assert any("at full output" in said and "line ab" in said for said in found.warnings)
 
 
-def test_a_transfer_is_checked_at_each_stages_forecast():
+def test_a_transfer_is_checked_at_the_horizon():
     buses = [f"b{number}" for number in range(12)]
     ends = zip(["W", *buses], [*buses, "E"], strict=True)
     found = view(
@@ -49,12 +49,12 @@ def test_a_transfer_is_checked_at_each_stages_forecast():
         stages="stage,years; 1,5",
         demand="; ".join(["bus,stage,p_kw", *(f"{bus},1,270" for bus in buses)]),
     )
-    assert any("not at the demand of stage 1" in said and "carries 173" in said for said in found.warnings)
+    assert any("make this transfer hold" in said and "carries 173" in said for said in found.warnings)
 
 
 def test_a_transfer_is_checked_at_each_load_level():
     found = view({"A": 1000, "B": 1000}, lines=NEW_ROUTE, levels="level,hours,demand_scale; cold,0,1.5; rest,8760,0.6")
-    assert any("not at load level cold" in said and "rating of 150 A" in said for said in found.warnings)
+    assert any("load level cold" in said and "rating of 150 A" in said for said in found.warnings)
 
 
 def test_a_candidate_site_behind_a_transformer_gets_the_true_reason():

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from distcore import NoAnswerError, load_case, plan_feeders, power_flow
+from distcore import NoAnswerError, plan_feeders, power_flow
 from distcore.project.study_file import read_study, write_study
 from distcore.results.sentences import money
 from distcore.studies.base import view_of
@@ -18,7 +18,8 @@ from tests.equipment import random_utility_case
 from tests.networks import case
 
 EXAMPLES = int(os.environ.get("DISTCORE_EXAMPLES", 4))
-QUICK = {"seeds": 1, "levels_percent": ()}
+QUICK = {"seeds": 1, "levels_percent": (), "build": "nothing"}
+PLANNED = {"build": "every_pair"}
 FIXED = QUICK | {"samples": 1, "demand_spread": 0, "penetration_percent": 0}
 WIRES = "conductor,r_ohm_per_km,x_ohm_per_km,max_a,cost_per_km"
 LINES = "line,from_bus,to_bus,status,conductor,length_km"
@@ -162,20 +163,18 @@ def two_substations(seed):
 def test_flags_on_random_networks(seed):
     network, (samples, spread, percent) = two_substations(seed), [(1, 0, 0), (3, 0.4, 30)][seed % 2]
     options = QUICK | {"samples": samples, "demand_spread": spread, "penetration_percent": percent}
-    plan = plan_feeders(network, design_kw=100, **options)
+    plan = plan_feeders(network, design_kw=100, **options | PLANNED)
     for feeder in (feeder for feeder in plan.candidates if feeder.carried_buses):
         in_transfer, at_open_point = failing_shares(
             network, built_with(network, feeder), feeder, samples, spread, percent
         )
-        if feeder.flag.startswith("Once the plan"):
-            assert not in_transfer and not at_open_point
-        else:
-            assert feeder.transfer_failures == approx(in_transfer)
-            assert bool(feeder.flag) == bool(in_transfer or at_open_point)
-        if feeder in plan.best and not feeder.flag:
-            assert not failing_shares(plan.case, plan.case, feeder, samples, spread, percent).any()
+        assert feeder.transfer_failures == approx(in_transfer)
+        assert bool(feeder.flag) == bool(in_transfer or at_open_point)
     flow, kv = power_flow(plan.case), plan.case.table("buses").set_index("bus")["kv"]
     assert flow.radial and flow.unserved_kw == 0 and flow.losses_kw == approx(plan.flow.losses_kw)
+    for transfer in plan.transfers.itertuples():
+        moved = power_flow(plan.case, open_lines=list(branches(plan.case).index.difference(transfer.closed_lines)))
+        assert transfer.holds == (moved.radial and not moved.violations and not moved.unserved_kw)
     closed = branches(plan.case).query("status == 'closed'")
     upper = nx.from_pandas_edgelist(closed[closed["to_bus"].map(kv) > 1], "from_bus", "to_bus")
     assert all(any(bus[0] in "sh" for bus in part) for part in nx.connected_components(upper))
@@ -222,15 +221,18 @@ def test_a_limit_that_is_broken_elsewhere_is_named_and_flags_nothing():
     lines = BRIDGE["lines"].replace("Mill,closed,old", "Mill,closed,weak")
     plan = plan_feeders(bridge(lines=lines, conductors=f"{BRIDGE['conductors']}; weak,0.25,0.35,50,"), **FIXED)
     assert plan.recommended.conductor == "thick"
-    assert "line mill carries" in plan.notes[0] and "only if it gets worse" in plan.notes[1]
+    assert "only if it gets worse" in plan.notes[0]
 
 
-def test_a_feeder_that_needs_the_sampled_dg_is_warned_of():
+def test_the_plan_does_not_count_on_the_sampled_dg():
     network = bridge(substations="bus,capacity_kva; W,9000; E,3550")
-    plan = plan_feeders(network, **QUICK, samples=5, demand_spread=0, penetration_percent=50)
-    view = FeedersView(network, plan)
-    assert plan.recommended and view.card.needs_attention
-    assert "not at today's demand without the added DG: fed from E alone, substation E" in view.warnings[-1]
+    plan = plan_feeders(network, **QUICK | PLANNED, samples=5, demand_spread=0, penetration_percent=50)
+    assert plan.recommended and FeedersView(network, plan).card.needs_attention
+    assert "fed from E alone, substation E carries 3,6" in plan.warnings[0]
+
+
+def test_a_transfer_may_use_the_emergency_rating():
+    assert flags(bridge().with_settings(emergency_rating=1.25))["thin"] == ""
 
 
 def test_the_supply_angles_drive_a_current_and_a_shift_bars_the_route():
@@ -249,16 +251,15 @@ def test_the_plan_feeds_no_voltage_level_from_a_lower_one():
         lines=f"{BRIDGE['lines']}; link,Low,Board,open,old,0.01",
         transformers=f"{UNITS}; D1,Farm,Low,400,4,1; D2,Cut off,Board,400,4,1",
     )
-    assert np.isnan(plan_feeders(network, **FIXED).flow.buses["voltage_pu"]["Cut off"])
+    assert np.isnan(plan_feeders(network, **FIXED | PLANNED).flow.buses["voltage_pu"]["Cut off"])
 
 
-def test_the_headline_and_the_card_give_the_line_work_of_the_plan():
-    plan = plan_feeders(bridge(), **FIXED)
+def test_lines_that_are_as_good_are_kept():
+    plan = plan_feeders(bridge(), **FIXED | PLANNED)
     view = FeedersView(bridge(), plan)
     assert (plan.recommended.cost, plan.recommended.work_cost, plan.cost) == (150_000, 30_000, 30_000)
-    assert view.headline.endswith(f"The line work costs {money(30_000, '$')}.")
+    assert view.headline.endswith(f"It invests {money(30_000, '$')} in 1.0 km of new line.")
     assert view.card.figure == money(30_000, "$")
-    assert any("keeps 2 of its 3 sections" in note for note in view.notes)
 
 
 @pytest.mark.parametrize(
@@ -273,16 +274,10 @@ def test_a_site_is_built_with_all_that_its_option_requires(offers, option, capac
         substations="bus,status; W,existing; E,candidate",
         substation_options=f"bus,option,added_kva,cost,requires; {offers}",
     )
-    plan = plan_feeders(network, **FIXED)
-    assert list(plan.sites.loc["E"]) == [option, capacity_kva, cost]
+    plan = plan_feeders(network, **FIXED | PLANNED)
+    assert list(plan.sites.loc["E"][:3]) == [option, capacity_kva, cost]
     assert plan.case.table("substation_options")[["option", "requires"]].to_numpy().tolist() == [["second", ""]]
-    assert FeedersView(network, plan).headline.endswith(f"1 new substation for ${cost}.")
-
-
-def test_a_feeder_that_fails_only_with_the_others_built_is_flagged():
-    plan = plan_feeders(load_case("town"), **QUICK)
-    (feeder,) = (item for item in plan.best if item.pair == ("Riverside", "Southmoor site"))
-    assert feeder.flag.startswith("Once the plan is built") and "above its capacity of 6,300 kVA" in feeder.flag
+    assert FeedersView(network, plan).headline.endswith("1 new substation.")
 
 
 def test_results_of_the_release_open_as_saved_and_are_marked_where_they_fail():
@@ -294,4 +289,4 @@ def test_results_of_the_release_open_as_saved_and_are_marked_where_they_fail():
         fails_now, holds = project.pins["With the farm"], project.pins["Without the farm"]
         assert [item.flag for item in fails_now.result.candidates] == ["", ""]
         assert "line ab carries" in fails_now.outdated[0] and holds.outdated == ()
-        assert ["either end alone" in view_of(run).proof for run in (fails_now, holds)] == [False, True]
+        assert ["without the rest" in view_of(run).proof for run in (fails_now, holds)] == [True, False]

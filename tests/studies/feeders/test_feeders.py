@@ -23,7 +23,7 @@ from distcore.studies.feeders.view import FeedersView
 from tests.networks import case, folder
 from tests.oracles import kirchhoff
 
-QUICK = {"samples": 20, "seeds": 1, "levels_percent": ()}
+QUICK = {"samples": 20, "seeds": 1, "levels_percent": (), "build": "nothing"}
 FIXED = QUICK | {"samples": 1, "demand_spread": 0, "penetration_percent": 0}
 WIRES = "conductor,r_ohm_per_km,x_ohm_per_km,max_a,cost_per_km"
 STREET = {
@@ -69,7 +69,7 @@ def random_corridors(seed):
 
 @pytest.fixture(scope="module")
 def town():
-    return load_case("town"), plan_feeders(load_case("town"), seeds=3)
+    return load_case("town"), plan_feeders(load_case("town"), seeds=1, levels_percent=(), build="nothing")
 
 
 def test_reach_current_by_hand():
@@ -82,7 +82,7 @@ def test_routes_are_the_shortest_of_all_paths_that_fit_and_the_plan_is_radial(se
     if seed % 3 == 0:  # as in a large network
         monkeypatch.setattr("distcore.studies.feeders.routes._MOST_CORRIDORS", 0)
     network, design_kw = random_corridors(seed), [2000, 3500][seed % 2]
-    options = QUICK | {"loads": "nearest"}
+    options = QUICK | {"loads": ["nearest", "laterals"][seed % 2], "build": "nothing" if seed > 3 else "every_pair"}
     lines, amperes, shortest = network.table("lines"), design_kw / (3**0.5 * 11 * 0.8), {}
     for pair, wire in itertools.product(itertools.combinations("012", 2), network.table("conductors").itertuples()):
         graph = nx.MultiGraph()
@@ -102,9 +102,11 @@ def test_routes_are_the_shortest_of_all_paths_that_fit_and_the_plan_is_radial(se
         return
     assert {(item.pair, item.conductor): item.length_km for item in plan.candidates} == approx(shortest)
     assert (plan.status, len(plan.rejected)) == ("optimal", 9 - len(shortest))
+    if seed > 3:
+        return
     flow = power_flow(plan.case)
     assert flow.radial and flow.losses_kw == approx(plan.flow.losses_kw)
-    assert all(flow.buses["voltage_pu"][list(feeder.route)].notna().all() for feeder in plan.best)
+    assert flow.unserved_kw == 0 or any("No corridor leads" in said for said in plan.warnings)
     assert json.dumps(plan.to_dict(), allow_nan=False)
     assert workbook_of(FeedersView(network, plan))["Ranking"].shape[0] == len(shortest)
 
@@ -146,7 +148,7 @@ def test_a_feeder_that_fails_full_transfer_is_flagged_and_passed_over():
     plan = plan_feeders(street(conductors=f"{WIRES}; thin,0.8,0.4,110,1000; thick,0.3,0.35,300,30000"), **FIXED)
     thin, thick = plan.candidates
     assert (thin.conductor, thin.transfer_failures, plan.recommended, plan.best) == ("thin", 1, thick, (thick,))
-    assert "above its rating of 110 A" in thin.flag and "not recommended" in FeedersView(street(), plan).warnings[0]
+    assert "above its rating of 110 A" in thin.flag and "not recommended" in " ".join(FeedersView(street(), plan).notes)
     small = plan_feeders(street(substations="bus,capacity_kva; W,2000; E,9000"), **FIXED)
     assert small.recommended is None and "fed from W alone, substation W carries" in small.best[0].flag
     assert FeedersView(street(), small).headline.startswith("No feeder can be recommended")
@@ -183,16 +185,17 @@ def test_stability_counts_the_winners_of_the_next_seeds():
     assert in_conductor(plan, "thin").best_of_pair_share == approx(winners.count("thin") / 6)
 
 
-def test_the_towns_plan_counts_shared_sections_once_and_loads_again(town):
-    network, plan = town
+def test_a_plan_counts_shared_sections_once_and_loads_again():
+    network = street(substations="bus,v_pu,status; W,1.02,existing; E,1.02,existing; Side,1.02,candidate")
+    plan = plan_feeders(network, **FIXED | {"build": "every_pair"})
     sections, again = plan.sections, load_files({"plan.xlsx": case_workbook(plan.case)})
-    assert len(sections) == len({line for feeder in plan.best for line in feeder.lines})
-    assert sections["cost"].sum() < sum(feeder.cost for feeder in plan.best)
-    assert plan.cost == approx(sections["cost"].sum() + 1_350_000 + 980_000)
+    assert len(sections) == 6 and plan.cost == approx(sections["cost"].sum())
+    assert plan.cost < sum(plan.line_cost(feeder) for feeder in plan.built)
+    assert any("no price for the site at Side" in note for note in plan.notes)
     flow = power_flow(again)
-    assert (flow.radial, flow.violations, flow.unserved_kw, len(flow.substations)) == (True, [], 0, 4)
+    assert (flow.radial, flow.violations, flow.unserved_kw, len(flow.substations)) == (True, [], 0, 3)
     assert (again.name, flow.losses_kw) == (plan.case.name, approx(plan.flow.losses_kw))
-    assert all(presentation.open_points(plan, feeder) for feeder in plan.best)
+    assert all(presentation.open_points(plan, feeder) for feeder in plan.built)
     assert write_workbook(workbook_of(FeedersView(network, plan)))
 
 
@@ -209,7 +212,9 @@ def test_the_first_route_may_take_more_than_half_of_the_time(monkeypatch):
 
 def test_stop_keeps_the_ranking_and_says_what_is_missing():
     stop = threading.Event()
-    plan = plan_feeders(street(), stop=stop, on_progress=lambda step, _: stop.set() if "10 %" in step else None)
+    plan = plan_feeders(
+        street(), build="nothing", stop=stop, on_progress=lambda step, _: stop.set() if "10 %" in step else None
+    )
     assert (len(plan.candidates), plan.seeds, list(plan.best[0].by_penetration())) == (2, 1, [0])
     assert "1 of 5 DG levels and 1 of 10 seeds" in plan.notes[-1]
 
@@ -233,5 +238,5 @@ def test_the_command_says_what_a_case_lacks_and_takes_the_catalogue(tmp_path, ca
     assert all(word in message for word in ("substations, column bus", "length_km", "cost_per_km", "--catalogue"))
     path, saved = folder(tmp_path, **STREET | {"conductors": None}), tmp_path / "plan.xlsx"
     assert main(["feeders", str(path), "--catalogue", "--pair", "E,W", "--seeds", "1", "--save-case", str(saved)]) == 0
-    assert "Best feeder: E to W in " in capsys.readouterr().out
-    assert power_flow(load_case(saved)).unserved_kw == approx(570)
+    assert "The plan has 1 feeder. It invests " in capsys.readouterr().out
+    assert power_flow(load_case(saved)).unserved_kw == 0

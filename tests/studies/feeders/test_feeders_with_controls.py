@@ -7,7 +7,7 @@ from distcore import plan_feeders, power_flow
 from distcore.case.profiles import profiles_of
 from tests.networks import case
 
-STEADY = {"design_kw": 500, "samples": 3, "seeds": 1, "demand_spread": 0, "penetration_percent": 0}
+STEADY = {"design_kw": 500, "samples": 3, "seeds": 1, "demand_spread": 0, "penetration_percent": 0, "build": "nothing"}
 UNITS = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,tap_percent,"
 UNITS += "v_set_pu,band_pu,tap_step_percent,tap_min_percent,tap_max_percent;"
 
@@ -29,8 +29,8 @@ def two_stations(tap_percent=0, v_set_pu="", capacitor=",,"):
 
 def test_a_transfer_that_holds_only_because_the_tap_moves_is_recommended():
     assert plan_feeders(two_stations(), **STEADY).recommended is None
-    plan = plan_feeders(two_stations(0, 1.03), **STEADY)
-    assert plan.recommended.transfer_failures == 0
+    plan = plan_feeders(two_stations(0, 1.03), **STEADY | {"build": "needed"})
+    assert plan.recommended.transfer_failures == 0 and plan.transfers["holds"].all()
     assert power_flow(plan.case).taps == power_flow(two_stations(0, 1.03)).taps != {"t1": 0, "t2": 0}
     assert profiles_of(plan.case).names == ("homes",)
 
