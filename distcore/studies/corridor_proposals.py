@@ -120,7 +120,7 @@ class _Survey:
             if line.status == "closed":
                 (inside if line.is_transformer or line.r_ohm == line.x_ohm == 0 else closed).add_edge(*ends)
             if km > 0 and not line.is_transformer:
-                route = _on_plane(case, *routes[line.line].T) if line.line in routes else []
+                route = _on_plane(case, *routes[line.line].T) if line.line in routes else np.zeros(0)
                 drawn.append((self._kv[ends[0]], self._shape(*ends, route)))
         self._busbar = {bus: at for at in self._stations for bus in nx.node_connected_component(inside, at)}
         self._closed = nx.compose(closed, inside)

@@ -48,6 +48,9 @@ def edit_corridors_if_open(workspace: Workspace, then: Callable[[], None]) -> No
         elif name in candidates:
             _change(workspace, corridors.without_corridors, [name])
 
+    def undo() -> None:
+        workspace.edits.undo()
+
     def done() -> None:
         for key in (_IS_OPEN, _PICKED, "before corridors"):
             memory.pop(key, None)
@@ -57,7 +60,7 @@ def edit_corridors_if_open(workspace: Workspace, then: Callable[[], None]) -> No
     with st.container(horizontal=True):
         with st.container():
             headline(f"{counted(len(candidates), 'corridor')} and {counted(len(sites), 'site')} to choose from", _HOW)
-        st.button("Undo", icon=":material/undo:", disabled=case is before, on_click=workspace.edits.undo)
+        st.button("Undo", icon=":material/undo:", disabled=case is before, on_click=undo)
         st.button("Done", type="primary", width=100, on_click=done)
     strokes = [
         Stroke("Corridor", [line for line in candidates if line not in proposed], palette.CLOSED, "dot", 1.2),
