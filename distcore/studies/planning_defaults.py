@@ -13,7 +13,7 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.assumed import appended, marks, with_assumed
-from distcore.case.model import Case, cached_per_case
+from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.powerflow.result import power_flow
 from distcore.studies.corridor_proposals import ROUTE_FACTOR, positions_km, with_proposed_corridors
@@ -65,10 +65,9 @@ def with_planning_defaults(case: Case, corridors: bool = True) -> Case:
     return with_proposed_corridors(case) if corridors and not has_corridors else case
 
 
-@cached_per_case
-def missing_planning_data(case: Case) -> list[str]:
-    """What `with_planning_defaults` would fill in, in words."""
-    return [words for words, (lacks, _) in _STEPS.items() if lacks(case)]
+def missing_planning_data(case: Case, with_optional: bool = True) -> list[str]:
+    """What `with_planning_defaults` would fill in, in words. Many a complete case has none of the optional data."""
+    return [words for words, (lacks, _) in _STEPS.items() if (with_optional or words not in _OPTIONAL) and lacks(case)]
 
 
 def _lines(case: Case) -> pd.DataFrame:
@@ -276,6 +275,7 @@ def without_site(case: Case, bus: str) -> Case:
     )
 
 
+_OPTIONAL = ("substation options", "regulators and capacitor banks", "asset lives")
 # In the order of filling: lengths follow from ratings, and the kind of conductor from the reactance per km.
 _STEPS: dict[str, tuple[Callable[[Case], object], Callable[[Case], Case]]] = {
     "stages": (lambda case: case.table("stages").empty, _with_stages),

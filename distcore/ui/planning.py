@@ -34,12 +34,13 @@ _PRICE_TABLES = {
 _WIDTH_PX = 720
 
 
-def offer_defaults(workspace: Workspace, is_needed: bool = True) -> None:
+def offer_defaults(workspace: Workspace, is_needed: bool = True, with_optional: bool = False) -> None:
     """Say which planning data the case lacks, and fill it in with one click."""
-    if missing := missing_planning_data(workspace.case):
+    if missing := missing_planning_data(workspace.case, is_needed or with_optional):
         with st.container(horizontal=True, vertical_alignment="center"):
             st.button(
                 "Use assumed data",
+                key=f"assumed data {with_optional}",
                 type="primary" if is_needed else "secondary",
                 help=_ABOUT,
                 on_click=lambda: workspace.edits.adopt(with_planning_defaults(workspace.case)),
@@ -80,7 +81,7 @@ def prices_box(workspace: Workspace, study: Study) -> None:
         name = _chosen_table(workspace, [*_PRICE_TABLES], _PRICE_TABLES)
         say(f"{TABLES[name].meaning} Prices are in {workspace.case.settings.currency}.", "quiet")
         table_editor(workspace, name, width="stretch", labels=_SHORT_LABELS)
-        offer_defaults(workspace, is_needed=False)
+        offer_defaults(workspace, is_needed=False, with_optional=True)
 
 
 def _chosen_table(workspace: Workspace, titles: list[str], names: dict[str, str]) -> str:

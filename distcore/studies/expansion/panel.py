@@ -48,7 +48,7 @@ def page(workspace: Workspace) -> None:
         "Prices": lambda: prices_box(workspace, EXPANSION),
     }
     settings_bar(workspace, EXPANSION, boxes=boxes, after=lambda: corridors_button(workspace))
-    if not workspace.case.table("conductors")["replace_cost_per_km"].notna().any():
+    with st.container():
         offer_defaults(workspace, is_needed=False)
     job, run = show_answer(
         workspace, EXPANSION, drawn=lambda job: job.progress and job.progress.total_cost, chart=proof_chart

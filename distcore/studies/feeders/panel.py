@@ -15,6 +15,7 @@ from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, show_details, show_part, view_or_stop
 from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.controls import settings_bar
+from distcore.ui.corridors import corridors_button, edit_corridors_if_open
 from distcore.ui.downloads import download
 from distcore.ui.maps import map_with_figures
 from distcore.ui.planning import offer_defaults
@@ -33,7 +34,8 @@ def page(workspace: Workspace) -> None:
     if issues := FEEDERS.lacking(workspace.case):
         offer_data(workspace, issues)
         end_with_todays_map(workspace)
-    settings_bar(workspace, FEEDERS)
+    edit_corridors_if_open(workspace, then=lambda: workspace.solve(FEEDERS))
+    settings_bar(workspace, FEEDERS, after=lambda: corridors_button(workspace))
     offer_defaults(workspace, is_needed=False)
     view: FeedersView = view_or_stop(workspace, FEEDERS)
     shown = map_and_ranking(workspace, view)
