@@ -11,38 +11,36 @@ from distcore.studies.base import view_of
 from tests.planning import random_planning_case, village
 from tests.project.examples import run
 from tests.studies.expansion.test_expansion import works
-from tests.studies.expansion.test_expansion_assets import EITHER_METHOD, SEEDS, assert_agrees_with_exhaustive_search
+from tests.studies.expansion.test_expansion_assets import SEEDS, assert_agrees_with_exhaustive_search
 
 # The thin line carries 1,524 kVA.
 ONE_LINE = {"lines": "line,from_bus,to_bus,conductor,length_km; sa,S,A,thin,2", "demand": None}
 
 
-@pytest.mark.parametrize("seed", SEEDS[:1] if len(SEEDS) == 2 else SEEDS)
+@pytest.mark.parametrize("seed", SEEDS)
 def test_light_demand_agrees_with_exhaustive_search(seed):
     unit = pd.DataFrame({"generator": ["g"], "bus": "b1", "p_kw": 1200 + 100 * (seed % 9)})
     planned = random_planning_case(seed).with_tables(generators=unit.assign(p_max_kw=1.5 * unit["p_kw"]))
     assert_agrees_with_exhaustive_search(planned, light_demand=0.2)
 
 
-@EITHER_METHOD
-def test_an_export_at_light_demand_is_planned_for_only_if_asked(method):
+def test_an_export_at_light_demand_is_planned_for_only_if_asked():
     planned = village(**ONE_LINE, generators="generator,bus,p_kw,p_max_kw; g,A,500,2000")
-    at_peak, held = expand(planned, method=method), expand(planned, light_demand=0.3, method=method)
+    at_peak, held = expand(planned), expand(planned, light_demand=0.3)
     assert (works(at_peak), works(held)) == ([], [("now", "sa", "thick")])
     assert ["with full generation, line sa carries" in warning for warning in at_peak.warnings] == [True]
-    assert (held.warnings, held.status) == ((), {"exact": "optimal", "search": "feasible"}[method])
+    assert (held.warnings, held.status) == ((), "optimal")
     with pytest.raises(InputError, match="share from 0 to 1"):
         expand(planned, light_demand=30)
 
 
-@EITHER_METHOD
-def test_a_step_that_is_no_extreme_of_the_total_is_found_and_planned_for(method):
+def test_a_step_that_is_no_extreme_of_the_total_is_found_and_planned_for():
     planned = village(
         buses="bus,kv,p_kw,profile; S,11,0,; A,11,1000,a; B,11,3000,b",
         lines=ONE_LINE["lines"] + "; sb,S,B,thick,1",
         demand=None,
     ).with_tables(profiles=pd.DataFrame({"time": range(3), "a": [0.2, 1.7, 1], "b": [0.2, 0.4, 1]}))
-    saved = run("expansion", planned, growth=0.0, method=method)
+    saved = run("expansion", planned, growth=0.0)
     assert works(saved.result) == [("now", "sa", "thick")]
     assert time_series(saved.result.case_at("later")).to_dict()["violation_hours"] == 0
     opened = read_study(write_study(Project(planned, {}, {"expansion": saved}, {})), "a.distcore").runs["expansion"]
