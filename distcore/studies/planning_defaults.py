@@ -221,10 +221,10 @@ def _with_substation_options(case: Case) -> Case:
 
 
 def _with_voltage_options(case: Case) -> Case:
-    """At each site a regulator for twice today's flow, and a bank for the reactive part of it."""
+    """At each site a regulator with room above the future flow, and a bank for two thirds of its reactive part."""
     rows, set_pu = [], min(max(1.0, case.settings.vmin_pu + 0.05), case.settings.vmax_pu - 0.015)
     for bus, line, kv, flow_kva in voltage_sites(case):
-        kva, kvar = float(f"{2 * abs(flow_kva):.2g}"), float(f"{flow_kva.imag:.1g}")
+        kva, kvar = float(f"{1.5 * abs(flow_kva):.2g}"), float(f"{flow_kva.imag * 2 / 3:.1g}")
         regulator = {"kind": "regulator", "line": line, "rating_kva": kva, "v_set_pu": round(set_pu, 3)}
         offers = [("Regulator", _REGULATOR_PRICES, kva, regulator)]
         offers += [("Bank", _BANK_PRICES, kvar, {"kind": "capacitor", "size_kvar": kvar})] * (kvar > 0.05 * kva)

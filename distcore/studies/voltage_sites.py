@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from distcore.case.branches import branches_of
+from distcore.case.forecast import demand_kva
 from distcore.case.model import Case, cached_per_case
 from distcore.case.phases import is_three_phase
 from distcore.errors import NoAnswerError
-from distcore.powerflow.result import power_flow
+from distcore.powerflow.result import PowerFlow, power_flow
 
 _MOST_FEEDERS = 3
-_FUTURE_DROP = 1.5  # times today's
+_GROWTH, _YEARS = 0.03, 10.0  # where the case has no forecast, or no stages
+_DROP_MARGIN = 1.1
 
 
 class VoltageSite(NamedTuple):
-    """About half way down the voltage drop of a feeder, with the flow that arrives there today."""
+    """About half way down the voltage drop of a feeder, with the flow that arrives there at the horizon."""
 
     bus: str
     line: str
@@ -25,13 +29,20 @@ class VoltageSite(NamedTuple):
     flow_kva: complex
 
 
+def _future_flow(case: Case) -> PowerFlow | None:
+    """Of today's network at the horizon's demand or, if its voltage collapses, as near to that as it gets."""
+    buses, years = case.table("buses"), case.table("stages")["years"].sum() or _YEARS
+    today, future = buses["p_kw"] + 1j * buses["q_kvar"], demand_kva(case, np.array([years]), _GROWTH)[0]
+    for share in (1, 0.5, 0):
+        kva = today.to_numpy() + share * (future - today.to_numpy())
+        with contextlib.suppress(NoAnswerError):
+            return power_flow(case.with_tables(buses=case.given("buses").assign(p_kw=kva.real, q_kvar=kva.imag)))
+    return None
+
+
 @cached_per_case
 def voltage_sites(case: Case) -> list[VoltageSite]:
-    if is_three_phase(case):
-        return []
-    try:
-        flow = power_flow(case)
-    except NoAnswerError:
+    if is_three_phase(case) or not (flow := _future_flow(case)):
         return []
     buses, flows, pu = case.table("buses").set_index("bus"), flow.lines, flow.buses["voltage_pu"].dropna()
     lines = branches_of(case).query("status == 'closed' and not is_transformer")
@@ -42,7 +53,7 @@ def voltage_sites(case: Case) -> list[VoltageSite]:
     for bus in pu.sort_values().index.intersection(list(paths), sort=False):
         path = paths[bus]
         drop = pu[path[0]] - pu[bus]
-        if len(sites) == _MOST_FEEDERS or drop <= 0 or pu[path[0]] - _FUTURE_DROP * drop > floor[bus]:
+        if len(sites) == _MOST_FEEDERS or drop <= 0 or pu[path[0]] - _DROP_MARGIN * drop > floor[bus]:
             continue
         lower = [(parent, child) for parent, child in nx.utils.pairwise(path) if pu[child] <= pu[bus] + drop / 2]
         feeder = {child for child in path[1:] if pu[child] < pu[path[0]] - drop / 10}  # past any busbar

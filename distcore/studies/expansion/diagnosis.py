@@ -25,7 +25,7 @@ _REMEDIES = {
     "low_voltage": "a lower voltage limit, larger conductors, shorter routes or a regulator",
     "high_voltage": "a higher voltage limit, larger conductors or a regulator",
     "line_rating": "larger conductors or more routes",
-    "transformer_rating": "a substation option that adds a transformer, or routes to a substation with room",
+    "transformer_rating": "a larger unit, an option that adds a transformer, or routes to a substation with room",
     "substation_capacity": "more substation options, or routes to a substation with room",
 }
 
