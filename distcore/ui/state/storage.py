@@ -213,6 +213,9 @@ class Storage:
         workspace = self.workspace
         request = workspace.request(study)
         try:
+            for item in self.user.store.items():  # another server may have replaced it since the page began
+                if (item.key, item.part) == (self.key, RESULT + study.name):
+                    self.results[study.name] = item.record
             record = self.user.store.read(self.results[study.name], StoredRun)
             job = workspace.take_saved(self.user.store.run(record))
         except DistcoreError as error:
