@@ -215,8 +215,11 @@ def _with_bought(planned, options):
     return planned.with_tables(**frames, voltage_options=planned.given("voltage_options")[:0])
 
 
-def least_cost(planned, without_dg=False, growth=None, light_demand=None):
-    """Every set of works in every stage, under every switching. Infinite if no plan keeps the limits."""
+def least_cost(planned, without_dg=False, growth=None, light_demand=None, criterion=None):
+    """Every set of works in every stage, under every switching. Infinite if no plan keeps the limits.
+
+    `criterion` makes, from a case, a further test of each stage, as `tests.secure_planning.security_test` does.
+    """
     lines, stages = list(branches_of(planned).itertuples()), planned.table("stages")
     offered, supplies = len(planned.table("substation_options")), set(planned.table("transformers")["hv_bus"])
     options = [*planned.table("substation_options").itertuples(), *planned.table("voltage_options").itertuples()]
@@ -228,7 +231,7 @@ def least_cost(planned, without_dg=False, growth=None, light_demand=None):
     def running_cost_with(bought):
         equipped = _with_bought(planned, [options[n] for n in bought]) if bought else planned
         added = ("as given",) * (len(branches_of(equipped)) - len(lines))
-        return _running_cost_of(equipped, without_dg, growth, light_demand), added
+        return _running_cost_of(equipped, without_dg, growth, light_demand, criterion), added
 
     def running_cost(stage, years, built, owned):
         cost_of, added = running_cost_with(tuple(n for n, has in enumerate(owned) if has and adds[n]))
@@ -275,12 +278,13 @@ def least_cost(planned, without_dg=False, growth=None, light_demand=None):
     return min(totals, default=math.inf)
 
 
-def _switchings(planned, sources):
+def switchings(planned, sources, barred=()):
     """Every radial state in which no level feeds a higher one, with its live buses. Parallels count as one branch."""
     lines = list(branches_of(planned).itertuples())
     angles = planned.table("substations").set_index("bus")["angle_deg"]
     options = [(False, True) if line.switchable else (line.status != "open",) for line in lines]
     options = [(False, True) if line.status == "candidate" else own for line, own in zip(lines, options, strict=True)]
+    options = [(False,) if line.line in barred else own for line, own in zip(lines, options, strict=True)]
     for closed in itertools.product(*options):
         in_use, busbar = list(itertools.compress(lines, closed)), UnionFind()
         for bus in sources:
@@ -300,7 +304,7 @@ def _switchings(planned, sources):
             yield closed, live
 
 
-def _running_cost_of(planned, without_dg, growth, light_demand=None):
+def _running_cost_of(planned, without_dg, growth, light_demand=None, criterion=None):
     lines, settings = branches_of(planned), planned.settings
     stations, options = map(planned.table, ("substations", "substation_options"))
     wires = planned.table("conductors").set_index("conductor").to_dict("index")
@@ -322,9 +326,10 @@ def _running_cost_of(planned, without_dg, growth, light_demand=None):
     @functools.cache
     def capacity_of(owned):
         added = options[np.array(owned, bool)].groupby("bus")["added_kva"].sum().reindex(stations["bus"], fill_value=0)
-        return (stations["capacity_kva"].to_numpy() + added.to_numpy()) / 1000
+        return (stations["capacity_kva"].to_numpy() + added.to_numpy()) / 1000 * settings.max_loading
 
-    radial = functools.cache(lambda sources: list(_switchings(planned, sources)))
+    passes = criterion and criterion(planned)
+    radial = functools.cache(lambda sources: list(switchings(planned, sources)))
 
     @functools.cache
     def feeding_all(stage, owned):
@@ -332,13 +337,13 @@ def _running_cost_of(planned, without_dg, growth, light_demand=None):
         return [closed for closed, live in radial(tuple(stations["bus"][capacity_of(owned) > 0])) if needed <= live]
 
     @functools.cache
-    def switched(stage, years, in_use, owned):
+    def state_with(in_use, owned):
         capacity, impedance, rating = capacity_of(owned), network.impedance.copy(), network.rating.copy()
         for line, wire in enumerate(map(wires.get, in_use)):
             if wire:
                 impedance[line] = complex(wire["r_ohm_per_km"], wire["x_ohm_per_km"]) * km[line] / KV**2
-                rating[line] = wire["max_a"] / network.base_a[line]
-        state = replace(
+                rating[line] = wire["max_a"] / network.base_a[line] * settings.max_loading
+        return replace(
             network,
             impedance=impedance,
             rating=rating,
@@ -346,6 +351,10 @@ def _running_cost_of(planned, without_dg, growth, light_demand=None):
             source_voltage=network.source_voltage[capacity > 0],
             source_capacity=capacity[capacity > 0],
         )
+
+    @functools.cache
+    def switched(stage, years, in_use, owned):
+        state, capacity = state_with(in_use, owned), capacity_of(owned)
 
         @functools.cache
         def hourly_cost(scale, share_of_dg=1):
@@ -369,12 +378,19 @@ def _running_cost_of(planned, without_dg, growth, light_demand=None):
 
     def running_cost(stage, years, built, owned):
         costs = [
-            switched(stage, years, tuple(wire * shut for wire, shut in zip(built, closed, strict=True)), owned)
+            (
+                switched(stage, years, tuple(wire * shut for wire, shut in zip(built, closed, strict=True)), owned),
+                closed,
+            )
             for closed in feeding_all(stage, owned)
             if all(
                 bool(w) if shut else not (w and must) for w, shut, must in zip(built, closed, must_close, strict=True)
             )
         ]
-        return min(costs, default=math.inf)
+        for cost, closed in sorted(costs):
+            peak = replace(state_with(built, owned), load=loads.get(stage, network.load))
+            if math.isinf(cost) or not passes or passes(peak, built, closed, equipped, owned):
+                return cost
+        return math.inf
 
     return running_cost

@@ -201,6 +201,8 @@ SUBSTATIONS = Table("substations", "The points of supply.", ("bus",), required=T
     Column("angle_deg", "Angle (°)", "number", "Voltage angle. Only differences between substations matter.",
            default=0, low=-360, high=360),
     Column("capacity_kva", "Capacity (kVA)", "number", "Maximum power, in either direction.", default=math.inf, low=0),
+    Column("largest_unit_kva", "Largest transformer (kVA)", "number",
+           "What N-1 takes from capacity_kva where no transformers are modelled. Empty: all of it.", low=0),
     _choice("status", "Status", "A candidate is a site that is not built yet.", "existing", "candidate"),
     Column("cost_per_kva2_h", "Running cost (per kVA² h)", "number", "Cost per hour of the squared load.",
            default=0, low=0),

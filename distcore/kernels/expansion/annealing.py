@@ -8,8 +8,9 @@ from numpy.random import random
 from distcore.arrays import Array, Bools
 from distcore.kernels.compiler import helper, kernel
 from distcore.kernels.copying import copy_into
-from distcore.kernels.expansion.evaluation import forest_of, is_available, reevaluate
-from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionGrid, PlanState
+from distcore.kernels.expansion.evaluation import duty, forest_of, is_available, reevaluate
+from distcore.kernels.expansion.security import NO_LINE, follow_move, release_reserve, update_backups
+from distcore.kernels.expansion.state import COST, UNUSED, VIOLATION, ExpansionGrid, OutageGrid, PlanState
 from distcore.kernels.graph import Forest
 
 
@@ -104,7 +105,7 @@ def _fix_or_release(grid: ExpansionGrid, state: PlanState, stage: int, lines: Ar
             continue
         conductor = _pick(conductor_count) if kind < 0.7 else state.conductor[_pick(len(grid.hours)), line]
         is_offered = conductor == 0 or min(grid.first_cost[line, conductor], grid.later_cost[line, conductor]) < np.inf
-        is_used = max(state.peak[stage, line], state.peak[-1, line]) != UNUSED
+        is_used = max(duty(state, stage, line), duty(state, -1, line)) != UNUSED
         if is_offered and is_used and conductor != state.conductor[stage, line]:
             state.fixed_choice[line, 0], state.fixed_choice[line, 1], lines[line] = stage, conductor, True
             return
@@ -173,6 +174,7 @@ def _move(grid: ExpansionGrid, state: PlanState, stale: Array, lines: Array, buy
 
 def anneal(
     grid: ExpansionGrid,
+    outages: OutageGrid,
     state: PlanState,
     trial: PlanState,
     best: PlanState,
@@ -187,18 +189,21 @@ def anneal(
     Substation options change only if `buys`. Returns how many moves ended within all limits.
     """
     stale, lines = np.empty(len(grid.hours), bool), np.empty(len(grid.usable), bool)
-    return _anneal(grid, state, trial, best, stale, lines, moves, temperature, weight, buys, seed)
+    return _anneal(grid, outages, state, trial, best, stale, lines, moves, temperature, weight, buys, seed)
 
 
-def evaluate_afresh(grid: ExpansionGrid, state: PlanState, trial: PlanState, weight: float) -> None:
+def evaluate_afresh(
+    grid: ExpansionGrid, outages: OutageGrid, state: PlanState, trial: PlanState, weight: float
+) -> None:
     """Make every stage of a state radial, size all its lines, and work out its score. `trial` is scratch."""
     stale, lines = np.ones(len(grid.hours), bool), np.ones(len(grid.usable), bool)
-    _anneal(grid, state, trial, trial, stale, lines, 0, 0.0, weight, False, 0)
+    _anneal(grid, outages, state, trial, trial, stale, lines, 0, 0.0, weight, False, 0)
 
 
 @kernel
 def _anneal(
     grid: ExpansionGrid,
+    outages: OutageGrid,
     state: PlanState,
     trial: PlanState,
     best: PlanState,
@@ -212,10 +217,14 @@ def _anneal(
 ) -> int:
     """With no moves, this is `evaluate_afresh`. As a kernel of its own, that would compile the evaluation twice."""
     np.random.seed(seed)
+    is_secure, no_line = len(outages.station) > 0, np.int64(NO_LINE)  # with a literal, a helper would be compiled twice
     if not moves:
+        copy_into(state.raw, trial.raw)
         for stage in range(len(stale)):
             _make_radial(grid, state, stage)
         reevaluate(grid, state, trial, stale, lines, weight, np.inf)
+        if is_secure:
+            update_backups(grid, outages, state, trial, stale, lines, weight, np.inf, no_line)
     within = 0
     for _ in range(moves):
         copy_into(state.raw, trial.raw)
@@ -223,9 +232,20 @@ def _anneal(
             stale[stage] = False
         for line in range(len(lines)):
             lines[line] = False
-        _move(grid, trial, stale, lines, buys)
+        shunned, slack = no_line, 0.0
+        if is_secure and random() < 0.15:
+            shunned = release_reserve(trial, lines)
+        else:
+            _move(grid, trial, stale, lines, buys)
+            slack = follow_move(grid, trial, state, stale, lines) if is_secure else 0.0
+            if slack < 0:
+                within += state.score[VIOLATION] == 0
+                continue
         limit = state.score[COST] + weight * state.score[VIOLATION] - temperature * np.log(1 - random())
-        if reevaluate(grid, trial, state, stale, lines, weight, limit):
+        # Most moves fail in normal operation already, so the backups are solved only for the others.
+        if reevaluate(grid, trial, state, stale, lines, weight, limit + slack) and (
+            not is_secure or update_backups(grid, outages, trial, state, stale, lines, weight, limit, shunned)
+        ):
             copy_into(trial.raw, state.raw)
             violation, least = state.score[VIOLATION], best.score[VIOLATION]
             if violation < least or (violation == least and state.score[COST] < best.score[COST]):

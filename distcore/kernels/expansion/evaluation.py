@@ -198,6 +198,13 @@ def solve_stage(grid: ExpansionGrid, state: PlanState, stage: int) -> None:
     state.by_stage[stage, COST], state.by_stage[stage, VIOLATION] = running * grid.hours[stage], violation
 
 
+@inlined
+def duty(state: PlanState, stage: int, line: int) -> float:
+    """The rating that a line needs, in normal operation and for the backups; UNUSED if it need not stand."""
+    peak, reserve = state.peak[stage, line], state.reserve[stage, line]
+    return max(peak, reserve) if reserve > 0 else peak
+
+
 @helper
 def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array, weight: float) -> bool:
     """Choose these lines' conductors by dynamic programming over the stages, at the present currents.
@@ -211,13 +218,13 @@ def size_lines(grid: ExpansionGrid, state: PlanState, lines: Array, stale: Array
             continue
         last_use = -1
         for stage in range(stages):
-            last_use = stage if state.peak[stage, line] != UNUSED else last_use
+            last_use = stage if duty(state, stage, line) != UNUSED else last_use
         if state.fixed_choice[line, 0] > last_use:
             state.fixed_choice[line, 0] = -1
         for conductor in range(conductor_count):
             least[conductor], credit[conductor] = np.inf if conductor else 0.0, 0.0
         for stage in range(stages):
-            best, peak, untouched, worked = 0, state.peak[stage, line], least[0], np.inf
+            best, peak, untouched, worked = 0, duty(state, stage, line), least[0], np.inf
             for conductor in range(1, conductor_count):
                 if least[conductor] + credit[conductor] < worked:  # a conductor that is replaced loses its credit
                     best, worked = conductor, least[conductor] + credit[conductor]
@@ -272,8 +279,8 @@ def add_up(grid: ExpansionGrid, state: PlanState) -> None:
                 cost -= price * grid.credit_share[stage, conductor] if stays else 0.0
             cost += grid.upkeep[line, conductor] * grid.annuity[stage]
             losses += grid.impedance[line, conductor].real * state.square[stage, line]
-            if state.peak[stage, line] > grid.rating[line, conductor]:
-                violation += state.peak[stage, line] / grid.rating[line, conductor] - 1
+            if duty(state, stage, line) > grid.rating[line, conductor]:
+                violation += duty(state, stage, line) / grid.rating[line, conductor] - 1
             if grid.locked[line] and not state.tree[stage, line] and (conductor > 0 or not grid.candidate[line]):
                 violation += is_available(grid, state, stage, line)
         for line in range(grid.parallel.start if grid.parallel.start < len(grid.usable) else 0):

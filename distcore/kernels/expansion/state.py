@@ -10,14 +10,18 @@ from typing import NamedTuple
 from distcore.arrays import (
     Bools,
     Bools2D,
+    Bools3D,
     Complexes,
     Complexes2D,
+    Complexes3D,
     Complexes4D,
     Floats,
     Floats2D,
+    Floats3D,
     Floats4D,
     Ints,
     Ints2D,
+    ShortFloats3D,
     ShortInts2D,
     UnsignedInts,
 )
@@ -27,6 +31,7 @@ from distcore.kernels.members import Members
 
 UNUSED = -1.0
 COST, VIOLATION = 0, 1
+IN_CIRCUIT, IN_BANK, BARRED = 1, 2, 3  # what a line is to an outage: in parallel with the lost one, or out of service
 
 
 @by_reference
@@ -131,3 +136,35 @@ class PlanState(NamedTuple):
     fixed_choice: ShortInts2D  # by line: a stage (-1 for none), and the conductor that the line must then have
     by_stage: Floats2D  # COST of substations and iron losses; VIOLATION of the limits of buses and substations
     score: Floats  # COST and VIOLATION of the whole plan
+    reserve: Floats2D  # by stage and line: the normal rating that the backups need, or 0
+    has_backup: Bools2D  # this and the rest by stage and outage
+    backup_violation: Floats2D
+    backup: Bools3D  # its `tree`
+    backup_peak: (
+        ShortFloats3D  # by line: the current; UNUSED where it is as in normal operation, else 0 if it is unused
+    )
+    extra_load: Floats3D  # by substation, above `load`
+
+
+@by_reference
+class OutageGrid(NamedTuple):
+    """The outages that a plan must withstand, and scratch for solving one. Without N-1 there are none."""
+
+    lost: RaggedLists  # by outage: it can occur if one of these lines is in use. With none, a substation loses a unit.
+    station: Ints  # by outage: it can occur only if this substation is built
+    largest_unit: Floats  # by substation, before any option is bought
+    role: ShortInts2D  # by outage and line
+    exempt: Bools2D  # by outage and bus
+    gain: float  # emergency ratings over the limits of normal operation
+    conditions: Ints2D  # by stage: those in which a backup is solved
+    trips: Bools  # for each of these: the generators that lose supply are off
+    generation: Complexes3D  # by stage, condition and bus
+    grid: ExpansionGrid  # with emergency ratings, and one condition. This and the rest are scratch.
+    state: PlanState
+    seen: PlanState  # the conductors and currents for which the backups were solved
+    touched: Bools2D  # by stage and outage
+    changed: Ints
+    by_bus: Ints
+    peak: Floats
+    load: Floats
+    trouble: Floats2D  # by bus: its line's price, its excess over a limit and its voltage; as kept, and in a trial

@@ -54,10 +54,13 @@ class PhaseSearch:
         self._limits = search_and_check(self._limits, search, self._check, clock)
 
     def _check(self, found: ExpansionPlan) -> Judged:
-        key = b"".join(each.tobytes() for each in (found.conductor, found.closed, found.bought))
+        key = b"".join(
+            each.tobytes() for each in (found.conductor, found.closed, found.bought, *found.backup_lines.values())
+        )
         plan = self._checked.setdefault(key, replace(found, problem=self._problem))
         self._offer(plan)
-        return [(flow, None) for flows in (*plan.flows, *plan.lighter_flows) for flow in flows if flow]
+        after_faults = [backup.flows for backups in plan.backups for backup in backups]
+        return [(flow, None) for flows in (*plan.flows, *plan.lighter_flows, *after_faults) for flow in flows if flow]
 
 
 def search_for(problem: ExpansionProblem) -> type[PhaseSearch | CriticalHoursSearch | ExpansionSearch]:

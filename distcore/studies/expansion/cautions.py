@@ -19,6 +19,7 @@ from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.powerflow.year import evaluate_year
 from distcore.studies.expansion.conditions import at_light_demand
 from distcore.studies.expansion.plan import ExpansionPlan
+from distcore.studies.expansion.security_report import exempt_demand
 from distcore.words import listed, quoted
 
 _LOSS_TOLERANCE = 0.1
@@ -47,6 +48,7 @@ def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
     if problem.uses_profiles:
         yield from _over_the_profiles(plan)
     yield from _worn_out(plan)
+    yield from exempt_demand(plan)
     yield from dropped_demand(problem.case)
     yield from _disconnected_buses(plan)
 

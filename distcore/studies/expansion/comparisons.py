@@ -109,6 +109,7 @@ def _stage_by_stage(problem: ExpansionProblem, clock: Clock) -> Expansion:
     shape = len(problem.stages), len(problem.usable)
     conductor, closed = np.zeros(shape, np.int16), np.zeros(shape, bool)
     bought = np.full(len(problem.options.cost), len(problem.stages))
+    backups = {}
     for stage in problem.stages:
         on_offer = np.flatnonzero(bought > stage)
         alone = _alone(
@@ -120,7 +121,8 @@ def _stage_by_stage(problem: ExpansionProblem, clock: Clock) -> Expansion:
             step.closed[0],
         )
         bought[on_offer[step.bought == 0]] = stage
-    if not (joined := ExpansionPlan(problem, conductor, closed, bought)).feasible:
+        backups |= {(stage, line, station): lines for (_, line, station), lines in step.backup_lines.items()}
+    if not (joined := ExpansionPlan(problem, conductor, closed, bought, backups)).feasible:
         raise NoAnswerError("Planned on their own, the stages do not join into a plan that keeps all limits.")
     return Expansion("feasible", None, clock.elapsed_s, (), joined)
 

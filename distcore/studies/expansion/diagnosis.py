@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from distcore.network.model import BASE_KVA, Network
 from distcore.network.regulation import control_range
 from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.tap_changers import hunts_above_ceiling
-from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.powerflow.limits import violations, worst_excess, worst_of_each_kind
+from distcore.studies.expansion.backups import Backup
 from distcore.studies.expansion.by_phase import search_for
 from distcore.studies.expansion.conditions import at_step
 from distcore.studies.expansion.plan import ExpansionPlan, loops_in
@@ -80,11 +82,26 @@ def _least_supply(problem: ExpansionProblem, stage: int, condition: Network) -> 
 
 def nearest_plan(problem: ExpansionProblem, nearest: ExpansionPlan, clock: Clock) -> ExpansionPlan:
     """With the budgets relaxed, which shows whether they are the cause."""
-    if not np.isfinite(problem.budget).any():
+    if np.isfinite(problem.budget).any():
+        search = search_for(problem)(problem, lambda plan: None, _OVERSPEND_PRICE)
+        search.run(clock.part(clock.remaining_s * (0.8 if problem.outages else 1)), _PATIENCE)
+        nearest = nearest if nearest.holds and not search.nearest.holds else search.nearest
+    return _failing_in_an_outage(nearest, clock) if problem.outages and not problem.network.by_phase else nearest
+
+
+def _failing_in_an_outage(nearest: ExpansionPlan, clock: Clock) -> ExpansionPlan:
+    """The search may break a limit in normal operation to be rid of an outage, which hides that N-1 is the cause."""
+    problem = nearest.problem
+    if all(map(nearest.holds_normally_in, problem.stages)):
         return nearest
-    search = search_for(problem)(problem, lambda plan: None, _OVERSPEND_PRICE)
-    search.run(clock, _PATIENCE)
-    return nearest if nearest.holds and not search.nearest.holds else search.nearest
+    relaxed = replace(problem, case=problem.case.with_settings(n_1="none"))
+    search = search_for(relaxed)(relaxed, lambda plan: None, _OVERSPEND_PRICE)
+    search.run(clock, 3)
+    if not search.nearest.holds:
+        return nearest
+    return search_for(problem)(
+        problem, lambda plan: None, _OVERSPEND_PRICE, replace(search.nearest, problem=problem)
+    ).nearest
 
 
 def why_no_plan(nearest: ExpansionPlan, proved: bool) -> str:
@@ -109,7 +126,13 @@ def failure_in(plan: ExpansionPlan, stage: int) -> str:
     conditions = list(plan.problem.named_conditions(stage))
     conditions += [at_step(plan.problem, stage, step)] if (step := plan.failing_step(stage)) else []
     found = [(words, *plan.flows_in(stage, [network])) for words, network in conditions]
-    for condition, flow in (*found, *((" in a year of lower demand", flow) for flow in lighter)):
+    checks = [(*each, needed) for each in (*found, *((" in a year of lower demand", flow) for flow in lighter))]
+    for backup in sorted((one for one in plan.backups[stage] if not one.holds), key=_excess, reverse=True)[:1]:
+        checks.append((f" after the loss of {backup.outage.name(plan.problem)}", backup.flows[-1], backup.needed))
+        if plan.holds_normally_in(stage) and (dark := backup.needed & ~backup.live_with(backup.closed)).any():
+            buses = listed(plan.problem.network.bus_ids[dark])
+            return f"{checks[-1][0]}: no line is left to feed {buses}. Add a candidate line or a switch there."
+    for condition, flow, needed in checks:
         if flow is None:
             return f"{condition}: the voltage collapses. Check that power is in kW, length in km and voltage in kV."
         if len(chords := loops_in(flow)):
@@ -128,4 +151,10 @@ def failure_in(plan: ExpansionPlan, stage: int) -> str:
             return f"{condition}: {listed(broken)}. It needs {_REMEDIES[broken[0].kind]}."
         if hunts_above_ceiling(flow):
             return f"{condition}: its voltage controls work against each other. Widen their bands."
+    if not plan.holds_in(stage):
+        return f"{checks[-1][0]}: its busbar would have to be fed from another substation. Add a route around it."
     raise AssertionError("the stage holds")
+
+
+def _excess(backup: Backup) -> float:
+    return float(worst_excess(flow).max()) if (flow := backup.flows[-1]) else math.inf

@@ -75,7 +75,7 @@ def _folding(problem: ExpansionProblem) -> Folding:
     groups = group_by_ends(branches(network, members & ~network.is_transformer))
     groups += transformer_banks(network, members & network.is_transformer).banks
     combinations, incomplete, usable = dict[int, Combination](), [], problem.usable & ~problem.rings.spare
-    bought = problem.options.needs
+    bought, after_outage = problem.options.needs, list[int]()  # the combinations that only an outage leaves
     needs = {line: [need] for line, need in bought.items()}
     for group in groups:
         needs |= {line: joins.needs([line], group) for line in group}
@@ -83,14 +83,17 @@ def _folding(problem: ExpansionProblem) -> Folding:
         incomplete += [] if is_complete else group
         usable[group] = [joins.is_possible([line], group) for line in group]
         for conductor_of in _choices(problem, group, is_complete):
-            if joins.is_possible(list(conductor_of), group):
+            is_possible = joins.is_possible(list(conductor_of), group)
+            if is_possible or any(outage.line in group for outage in problem.outages):
+                after_outage += [count + len(combinations)] * (not is_possible)
                 needs[count + len(combinations)] = joins.needs(list(conductor_of), group)
                 combinations[count + len(combinations)] = _combination(problem, conductor_of, joins)
     serving = {line: [line] * int(usable[line]) for group in groups for line in group if problem.locked[line]}
     for line, combination in combinations.items():
-        for member in serving.keys() & combination.conductor_of.keys():
+        for member in serving.keys() & combination.conductor_of.keys() if line not in after_outage else ():
             serving[member].append(line)
     usable = np.r_[usable, np.ones(len(combinations), bool)]
+    usable[after_outage] = False
     locked = np.r_[problem.locked, np.zeros(len(combinations), bool)]
     locked[list(serving)] = False
     locked[[lines[0] for lines in serving.values() if len(lines) == 1 and not needs[lines[0]]]] = True

@@ -147,8 +147,8 @@ def _parallel(folding: Folding) -> Combinations:
     )
 
 
-def new_state(grid: ExpansionGrid, like: PlanState | None = None) -> PlanState:
-    stages, lines = len(grid.hours), len(grid.usable)
+def new_state(grid: ExpansionGrid, like: PlanState | None = None, outages: int = 0) -> PlanState:
+    stages, lines, outages = len(grid.hours), len(grid.usable), like.has_backup.shape[1] if like else outages
     fields: list[tuple[tuple[int, ...], type]] = [
         ((stages, lines), bool),
         ((stages, lines), np.int16),
@@ -161,6 +161,12 @@ def new_state(grid: ExpansionGrid, like: PlanState | None = None) -> PlanState:
         ((lines, 2), np.int16),
         ((stages, 2), float),
         ((2,), float),
+        ((stages, lines), float),
+        ((stages, outages), bool),
+        ((stages, outages), float),
+        ((stages, outages, lines), bool),
+        ((stages, outages, lines), np.float32),
+        ((stages, outages, len(grid.station_bus)), float),
     ]
     ends = np.cumsum([0, *(math.prod(shape) * np.dtype(kind).itemsize // 8 + 1 for shape, kind in fields)])
     raw = like.raw.copy() if like else np.zeros(ends[-1], np.int64)

@@ -23,6 +23,7 @@ from distcore.studies.expansion.operation import StageFlow
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.ranges import conductors_of, line_arcs, stage_ranges, year_groups
+from distcore.studies.expansion.security_cuts import SecurityCuts
 
 _MAX_ARC_COPIES = 400  # in one stage, for the years below its highest demand
 
@@ -51,6 +52,7 @@ class PlanningModel:
         self._investment: dict[int, StageInvestment] = {}
         self._switching: dict[int, StageSwitching] = {}
         self._flows: list[StageFlow] = []
+        self._security: list[SecurityCuts] = []
         for stage in stages:
             groups = year_groups(problem, stage, _MAX_ARC_COPIES // (copies + 1) or 1)
             all_ranges = [stage_ranges(problem, years, arcs, end_shunts, taps) for years in groups]
@@ -60,6 +62,8 @@ class PlanningModel:
             for years, ranges in zip(groups, all_ranges, strict=True):
                 self._flows.append(StageFlow(model, folding, years, ranges, switching, unit, clock))
             self._investment[stage], self._switching[stage] = investment, switching
+            if self._unfolded.outages:
+                self._security.append(SecurityCuts(model, self._unfolded, stage, investment, switching))
         model.minimize(self._objective_present_cost())
 
         self.binaries, self.splits = model.columns(binaries.variables), binaries.splits
@@ -79,7 +83,18 @@ class PlanningModel:
         return weighted_sum(investment + operation + lifetime)
 
     def separate(self, values: Array, share: float, min_cost: float) -> int:
-        return sum(flow.cuts.separate(values, share, min_cost) for flow in self._flows)
+        count = sum(cuts.separate(values) for cuts in self._security)
+        return count + sum(flow.cuts.separate(values, share, min_cost) for flow in self._flows)
+
+    def exclude_outage(self, values: Array, stage: int, line: int) -> None:
+        """(E30): with what stands in this stage of a solution, the line may not be closed. -1 rules out the whole."""
+        investment, position = self._investment[stage], self._binaries.position
+        choices = [position(binary) for has in investment.has.values() for binary in has.values()]
+        choices += [position(owns) + complement for owns in investment.owns for complement in (0, 1)]
+        arcs = [position(binary) for arc, binary in self._switching[stage].feeds.items() if arc.line == line]
+        if line < 0 or values[self.binaries[arcs]].sum() > 0.5:
+            columns = self.binaries[choices + arcs]
+            self.model.exclude(columns[values[columns] > 0.5])
 
     @property
     def most_cost(self) -> float:

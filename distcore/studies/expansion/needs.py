@@ -127,6 +127,8 @@ def _reason(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> Reaso
                 )
             lead = f"Without it, and with {listed(ties, 3)} closed instead," if ties else "Without it,"
             return Reason(LIMIT, breach.year, f"{lead} {breach.description}.")
+        if reason := _reason_in_backups(plan, without, stage):
+            return reason
     currency = plan.problem.case.settings.currency
     saved = (without.operating_cost[stages] - plan.operating_cost[stages]).sum()
     if saved <= 0:
@@ -134,6 +136,27 @@ def _reason(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> Reaso
     costs = "losses and running costs" if plan.problem.running_price.any() else "losses"
     verdict = "pays for itself" if without.cost >= plan.cost * (1 - 1e-9) else "does not quite pay for itself"
     return Reason(LOSSES, math.nan, f"It saves {money(saved, currency)} of {costs} in today's money, and {verdict}.")
+
+
+def _reason_in_backups(plan: ExpansionPlan, without: ExpansionPlan, stage: int) -> Reason | None:
+    """The first of the plan's own backups that fails without the work, in the first year in which it does."""
+    problem = plan.problem
+    backups = (replace(backup, plan=without) for backup in plan.backups[stage])
+    if not (failed := next((backup for backup in backups if not backup.holds), None)):
+        return None
+    ends = problem.years[:stage].sum() + year_ends(problem.years[stage])
+    for end, load in zip(ends, problem.year_loads[stage], strict=False):
+        in_year = replace(without, problem=replace(problem, load=np.broadcast_to(load, problem.load.shape)))
+        if (backup := replace(failed, plan=in_year)).holds:
+            continue
+        words = "the voltage collapses"
+        if len(dark := problem.network.bus_ids[backup.needed & ~backup.live_with(backup.closed)]):
+            words = f"it leaves {listed(dark, 3)} without supply"
+        elif flow := backup.flows[-1]:
+            words = listed(violations(flow)[:1]) or "it is not radial"
+        lead = f"Without it, the backup for the loss of {backup.outage.name(problem)} fails"
+        return Reason(BACKUP, year_name(problem.case, end), f"{lead}: {words}.")
+    return None
 
 
 def _fed_otherwise(plan: ExpansionPlan, stage: int) -> tuple[ExpansionPlan, list[str]]:

@@ -49,10 +49,13 @@ _OPTIONS = (
            flag=Flag("--dg-level", "PERCENT")),
     replace(NEW_PROFILE, place="more",
             applies=lambda case, options: over_profiles(case, options) and options["dg_level"] > 0),
+    Option("exempt_spurs", "Exempt from N-1 the demand that no corridor can back up", "flag", False,
+           applies=lambda case, options: case.settings.n_1 != "none", flag=Flag("--exempt-spurs")),
     Option("method", "Method", "choice", "exact", words=METHOD_WORDS, flag=Flag("--method")),
     time_limit(30, 60),
     gap(),
     command_only("compare", "flag", "Also plan stage by stage, and for lower and higher growth"),
+    command_only("security_cost", "flag", "Also plan with and without N-1 and the loading limit"),
     command_only("reliability", "text", "Also list cost against energy not supplied, from reserve ties built in STAGE "
                  "(by default the last)", "STAGE", bare=""),
 )

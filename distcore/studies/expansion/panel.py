@@ -21,6 +21,8 @@ from distcore.studies.expansion.interruptions import rate_reliability
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.reserve_ties import reliability_curve
 from distcore.studies.expansion.result import Expansion, added_ties, rated_reliability
+from distcore.studies.expansion.security_panel import backups_panel, security_panel
+from distcore.studies.expansion.security_report import BACKUPS
 from distcore.studies.expansion.view import ExpansionView
 from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, proof_panel, show_answer, show_details, show_part
@@ -63,7 +65,10 @@ def page(workspace: Workspace) -> None:
         **dict.fromkeys([NOTHING_BUILT, REASONS, BY_YEAR]),
         "Business case": (lambda: business_panel(workspace, view, job)) if view.has_business_case else None,
     }
+    if job.result and BACKUPS in view.tables:
+        tabs[BACKUPS] = lambda: backups_panel(workspace, view)
     if job.result:
+        tabs["Cost of security"] = lambda: security_panel(workspace, job.result)
         tabs["Reserve ties"] = lambda: reliability_panel(workspace, job)
         tabs["Other forecasts"] = lambda: forecasts_panel(workspace, job.result)
     if job.result and job.history:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from distcore.studies.expansion.conditions import Step, worst_step
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.stage_case import stage_case
 
+if TYPE_CHECKING:
+    from distcore.studies.expansion.backups import Backup
+
 
 @dataclass(frozen=True, eq=False)
 class ExpansionPlan:
@@ -28,6 +31,7 @@ class ExpansionPlan:
     conductor: Array  # by stage and line: its number in `ConductorOptions`
     closed: Array  # by stage and line; each member of a bank or circuit stands for itself
     bought: Array  # by option: the stage, or the number of stages for never
+    backup_lines: dict[tuple[int, int, int], Array] = field(default_factory=dict)  # closed, by stage and `Outage.key`
 
     @cached_property
     def standing(self) -> Array:
@@ -146,7 +150,17 @@ class ExpansionPlan:
         excess = self.investment - self.problem.budget
         return np.where(excess > 1e-3, excess, 0)
 
+    @cached_property
+    def backups(self) -> list[list[Backup]]:
+        """By stage. There are none without N-1."""
+        from distcore.studies.expansion.backups import backups_in  # it is written in terms of this class
+
+        return [backups_in(self, stage) for stage in self.problem.stages]
+
     def holds_in(self, stage: int) -> bool:
+        return self.holds_normally_in(stage) and all(backup.holds for backup in self.backups[stage])
+
+    def holds_normally_in(self, stage: int) -> bool:
         """Radial, all demand fed from above, and every electrical limit kept in every year."""
         peak, needed = self.flows[stage][0], self.problem.needed[stage]
         if not peak or len(loops_in(peak)) or not peak.live[needed].all() or peak.is_misfed:

@@ -31,6 +31,7 @@ from distcore.studies.expansion.catalogue import (
 from distcore.studies.expansion.conditions import Condition, Step, conditions_in, extreme_steps, with_new_generation
 from distcore.studies.expansion.equipment import REGULATOR, equipment_faults, equipment_of, with_equipment
 from distcore.studies.expansion.loss_factor import LossFactor, from_profiles
+from distcore.studies.expansion.outages import Outage, outages_of
 from distcore.words import listed, quoted
 
 HOURS_A_YEAR = 8760
@@ -63,6 +64,7 @@ class ExpansionProblem:
     light_demand: float | None = field(default=None, kw_only=True)  # as a share of the peak; None if it is not checked
     critical_steps: tuple[Step, ...] | None = field(default=None, kw_only=True)  # None if the profiles need not hold
     new_units: int = field(default=0, kw_only=True)  # the last generators of the case are those of the DG to host
+    exempt_spurs: bool = field(default=False, kw_only=True)  # from N-1
 
     @property
     def stages(self) -> range:
@@ -197,6 +199,11 @@ class ExpansionProblem:
     def reachable(self) -> Array:
         sources = self.network.source_bus[self.capacity(np.ones(len(self.options.cost), bool)) > 0]
         return reach(self.network.graph, self.usable, sources, self.network.one_way)
+
+    @cached_property
+    def outages(self) -> tuple[Outage, ...]:
+        """Those of the case's N-1 criterion."""
+        return tuple(outages_of(self))
 
     def capacity(self, owned: Array) -> Array:
         """Of each substation with these options; 0 for a site that is not built."""

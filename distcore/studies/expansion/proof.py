@@ -18,6 +18,7 @@ from distcore.optimization.clock import Clock
 from distcore.optimization.gap import cutoff_for
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.solver import Solution
+from distcore.studies.expansion.backups import with_any_backups
 from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
@@ -79,7 +80,15 @@ class _StageProof:
         if self._stages != self._proof.problem.stages:
             self.ceiling = min(self.ceiling, solution.objective * self._unit)
             return solution.objective
-        self._incumbent.offer(plan := self._model.plan_in(solution.values))
+        plan = self._model.plan_in(solution.values)
+        if plan.problem.outages and all(map(plan.holds_normally_in, self._stages)):
+            plan, failed, is_certain = with_any_backups(plan, self._proof.clock)
+            if failed and not is_certain:
+                return plan.cost / self._unit
+            if failed and not any(each.unit_output.any() for each in plan.problem.conditions(failed.stage)):
+                # No generator trips, so the normal switching does not matter.
+                self._model.exclude_outage(solution.values, failed.stage, failed.outage.line)
+        self._incumbent.offer(plan)
         return plan.cost / self._unit if plan.feasible else math.inf
 
     def report(self, bound: float) -> None:

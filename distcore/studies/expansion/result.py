@@ -23,6 +23,7 @@ from distcore.studies.expansion.conditions import new_generation_kw
 from distcore.studies.expansion.equipment import CAPACITOR, REGULATOR, TRANSFORMER
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import stage_number
+from distcore.studies.expansion.security_report import backup_record, backups_of, firm_capacity_of
 from distcore.studies.expansion.spending import by_year
 from distcore.studies.expansion.stage_case import stage_case
 from distcore.words import counted
@@ -144,9 +145,10 @@ class Expansion:
         plan, problem, km = self._plan, self._plan.problem, self._plan.problem.case.table("lines")["length_km"]
         for line in np.flatnonzero(plan.conductor[stage] != plan.conductor_before[stage]):
             is_new = problem.candidate[line] and not plan.conductor_before[stage, line]
+            backs_up = is_new and not plan.closed[stage, line] and any(one.closed[line] for one in plan.backups[stage])
             stays = np.cumprod(plan.conductor[stage:, line] == plan.conductor[stage, line])
             yield {
-                "work": RESERVE_TIE if line in self._ties else NEW_LINE if is_new else RECONDUCTOR,
+                "work": RESERVE_TIE if backs_up or line in self._ties else NEW_LINE if is_new else RECONDUCTOR,
                 "element": problem.network.line_ids[line],
                 "choice": problem.conductors.names[plan.conductor[stage, line]],
                 "length_km": km[line],
@@ -182,6 +184,16 @@ class Expansion:
         return table[["stage", "substation", "supply_kva", "capacity_kva", "loading"]]
 
     @property
+    def backups(self) -> pd.DataFrame:
+        """With N-1, a row for each stage and outage: the lines to `open` and `close`, and the worst AC figures."""
+        return backups_of(self._plan)
+
+    @property
+    def firm_capacity(self) -> pd.DataFrame:
+        """By stage and substation, where N-1 covers transformers: what is left without the largest one."""
+        return firm_capacity_of(self._plan)
+
+    @property
     def years(self) -> pd.DataFrame:
         """Demand, losses and spending in each year. Amounts are as paid, except `present_value`."""
         return self._years.copy()
@@ -209,9 +221,9 @@ class Expansion:
         plan, problem, works, found = self._plan, self._plan.problem, self.works, []
         offers = [(problem.bus_of(option), name) for option, name in enumerate(problem.options.names)]
         for work in works.itertuples():
-            if work.work == RESERVE_TIE:
+            if work.work == RESERVE_TIE and problem.network.line_ids.get_loc(work.element) in self._ties:
                 found.append(needs.Reason(needs.RELIABILITY, math.nan, "It was added to cut the energy not supplied."))
-            elif work.work in (NEW_LINE, RECONDUCTOR):
+            elif work.work in (NEW_LINE, RECONDUCTOR, RESERVE_TIE):
                 line = problem.network.line_ids.get_loc(work.element)
                 found.append(needs.reason_for_line(plan, self._number(work.stage), line))
             else:
@@ -256,6 +268,7 @@ class Expansion:
                     "substations": at_buses[works["work"].isin(SUBSTATION_WORKS)].to_dict("records"),
                     "voltage_options": at_buses[works["work"].isin(VOLTAGE_WORKS)].to_dict("records"),
                     "closed_lines": list(network.line_ids[plan.closed[number] & plan.problem.is_own]),
+                    "backups": [backup_record(backup) for backup in plan.backups[number]],
                     "switching": switching[switching["stage"] == row["stage"]][["line", "action"]].to_dict("records"),
                 }
             )
@@ -268,6 +281,7 @@ class Expansion:
             "dg_cost": self.dg_cost,
             "seconds": self.seconds,
             "stages": stages,
+            "firm_capacity": self.firm_capacity.to_dict("records"),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
             "business_case": None if self.status == "infeasible" else self._business_case(),

@@ -14,6 +14,7 @@ from distcore.studies.expansion.conditions import Step, year_in
 from distcore.studies.expansion.diagnosis import failure_in
 from distcore.studies.expansion.equipment import TRANSFORMER
 from distcore.studies.expansion.folding import folding_of
+from distcore.studies.expansion.outages import UNIT, Outage
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
 from distcore.studies.expansion.result import Expansion, RatedReliability, added_ties, plan_behind, rated_reliability
@@ -27,10 +28,17 @@ class SavedPurchase(Record):
     kind: str = ""  # of a row of voltage_options; empty for a substation option
 
 
+class SavedBackup(Record):
+    line: str | None  # None for the substation's largest transformer, where none is modelled
+    substation: str
+    switched: list[str]  # the lines that are not as in normal operation
+
+
 class SavedStage(Record):
     conductors: dict[str, str]  # by line: the conductor that it gets in this stage
     substation_options: list[SavedPurchase]
     open_lines: list[str]
+    backups: tuple[SavedBackup, ...] = ()
 
 
 class SavedExpansion(SavedSearch):
@@ -60,6 +68,10 @@ def to_record(result: Expansion) -> SavedExpansion:
             },
             [offers[option] for option in np.flatnonzero(plan.bought == stage)],
             network.open_ids(plan.closed[stage] | ~problem.is_own),
+            tuple(
+                SavedBackup(*_ids_of(backup.outage, problem), list(network.line_ids[backup.operated]))
+                for backup in plan.backups[stage]
+            ),
         )
         for stage, name in enumerate(problem.stage_ids)
     }
@@ -78,6 +90,28 @@ def to_record(result: Expansion) -> SavedExpansion:
     )
 
 
+def _ids_of(outage: Outage, problem: ExpansionProblem) -> tuple[str | None, str]:
+    network = problem.network
+    bus = network.bus_ids[network.source_bus[outage.station]]
+    return None if outage.line == UNIT else network.line_ids[outage.line], bus
+
+
+def _with_backups(plan: ExpansionPlan, saved: dict[str, SavedStage], at: Location) -> ExpansionPlan:
+    """An outage that has none is taken to need no switching, which the AC check then judges."""
+    problem, found = plan.problem, {}
+    outages = {_ids_of(outage, problem): outage for outage in problem.outages}
+    for stage, name in enumerate(problem.stage_ids):
+        for position, backup in enumerate(saved[name].backups, 1):
+            place, ids = at[name]["backups"][position], (backup.line, backup.substation)
+            place.require(ids in outages, "This is no outage of the case's N-1 criterion.")
+            place["switched"].require_ids(backup.switched, problem.network.line_ids, "line")
+            switched = problem.network.line_mask(backup.switched)
+            free = plan.standing[stage] & problem.usable & ~problem.locked
+            refuse_switching(switched & ~free, problem.network, place["switched"])
+            found[stage, *outages[ids].key] = plan.closed[stage] ^ switched
+    return replace(plan, backup_lines=found)
+
+
 def _offers(problem: ExpansionProblem) -> list[SavedPurchase]:
     options = problem.options
     kinds = [each.kind if each and each.kind != TRANSFORMER else "" for each in options.equipment]
@@ -93,6 +127,7 @@ def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expans
     }
     problem = define_problem(request.case, light_demand=saved.light_demand, **named)
     problem = replace(problem, critical_steps=_critical_steps(saved, problem, at["critical_steps"]))
+    problem = replace(problem, exempt_spurs=options.get("exempt_spurs", False))
     plan, line_ids = plan_from(saved.stages, problem, at["stages"]), problem.network.line_ids
     at["reserve_ties"].require_ids(saved.reserve_ties, line_ids[problem.candidate & plan.standing[-1]], "new line")
     bound = saved.bound
@@ -173,7 +208,7 @@ def plan_from(
         if must_solve:
             at[name].require(problem.capacity(bought <= stage).any(), "No substation is built.")
             at[name].require(all(plan.flows[stage] + plan.lighter_flows[stage]), "This stage has no power flow.")
-    return plan
+    return _with_backups(plan, saved, at)
 
 
 def _check_stage(plan: ExpansionPlan, stage: int, at: Location) -> None:

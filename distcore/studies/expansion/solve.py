@@ -19,6 +19,7 @@ from distcore.optimization.gap import contradicts, status_and_bound
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
+from distcore.studies.expansion.backups import with_fewer_operations
 from distcore.studies.expansion.by_phase import search_for
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.conditions import without_new_generation
@@ -26,6 +27,7 @@ from distcore.studies.expansion.controls import uneven_banks
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_plainly_infeasible, why_no_plan
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.interruptions import seconds_to_rate, with_reliability
+from distcore.studies.expansion.outages import refuse_spurs
 from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
 from distcore.studies.expansion.proof import ExpansionProof, unit_for
@@ -36,7 +38,7 @@ from distcore.words import listed, quoted
 Method = Literal["exact", "search"]
 METHODS: tuple[Method, ...] = ("exact", "search")
 _FIRST_PATIENCE, _SEARCH_PATIENCE, _FULL_PATIENCE = 5, 40, 80
-_DIAGNOSIS_S = 5.0
+_DIAGNOSIS_S, _TIDYING_S = 5.0, 1.5
 CONTROLS_NOTE = (
     "Every stage is checked and priced with the voltage controls acting. A bound lets each control take the most "
     "favourable value in its range, so part of a gap may never close."
@@ -54,6 +56,8 @@ def expand(
     light_demand: float | None = None,
     dg_level: float = 0,
     new_profile: str | None = None,
+    n_1: bool | str | None = None,
+    exempt_spurs: bool = False,
     method: Method = "exact",
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
@@ -71,6 +75,8 @@ def expand(
         dg_level: New generation to host, in per cent of today's peak demand and in proportion to it. Without
             `profiles`, it must fit at `light_demand`, which then is 0.3 by default.
         new_profile: With `profiles`, the one that the new generation follows. By default it runs at its rating.
+        n_1: In place of the case's setting: "none", "lines" (also True) or "lines_and_transformers".
+        exempt_spurs: N-1 does not apply to demand that no corridor can back up.
         method: "exact" searches and proves. "search" gives no bound, and ends when it finds nothing better.
         stop: Ends the study when it is set, with the best answer so far.
         on_progress: Receives a `Progress` after each better plan or bound, perhaps in another thread.
@@ -85,7 +91,10 @@ def expand(
     check_effort(time_limit_s, gap)
     if method not in METHODS:
         raise InputError.of(f"There is no method {quoted(method)}.", f"Choose from {listed(METHODS)}.")
+    if n_1 is not None:
+        case = case.with_settings(n_1=n_1 if isinstance(n_1, str) else "lines" if n_1 else "none")
     problem = define_problem(case, growth, without_dg, profiles, light_demand, dg_level, new_profile)
+    problem = replace(problem, exempt_spurs=exempt_spurs)
     warm_up()
     clock, notes = Clock(time_limit_s, stop), tuple(_notes(problem, growth))
     if not problem.new_units:
@@ -141,6 +150,7 @@ def solve_problem(
 ) -> Expansion:
     """A search without a proof ends after `patience` runs in a row that find nothing better."""
     refuse_plainly_infeasible(problem)
+    refuse_spurs(problem)
     if problem.network.by_phase or folding_of(problem).incomplete or uneven_banks(folding_of(problem)):
         method = "search"  # the model would not cover every plan
 
@@ -156,12 +166,14 @@ def solve_problem(
     if problem.network.by_phase:  # its first plan is checked only after a whole search
         report()
     search = search_for(problem)(problem, incumbent.offer, start=start)
-    search.run(clock.part(min(clock.remaining_s / 3, 1.5 if method == "exact" else math.inf)), _FIRST_PATIENCE)
+    alone_s = math.inf if method != "exact" else 5.0 if problem.outages else 1.5
+    search.run(clock.part(min(clock.remaining_s / 3, alone_s)), _FIRST_PATIENCE)
     # Without a plan so far, some time is kept back to find out why.
     kept_back_s = (
         min(clock.remaining_s / 50, CHECK_S) + 0.02 if incumbent.best else min(clock.remaining_s / 4, _DIAGNOSIS_S)
     )
-    solving = clock.part(clock.remaining_s - kept_back_s)
+    tidying_s = min(clock.remaining_s / 20, _TIDYING_S) * bool(problem.outages)
+    solving = clock.part(clock.remaining_s - kept_back_s - tidying_s)
     is_sound = True
     if method == "exact":
         make_proof = functools.partial(
@@ -179,7 +191,7 @@ def solve_problem(
         can_be_shown = all(flow for flows in nearest.flows for flow in flows)
         result = Expansion("infeasible", None, clock.elapsed_s, notes, nearest) if can_be_shown else None
         raise NoAnswerError(why_no_plan(nearest, incumbent.bound == math.inf), result)
-    plan = with_less_switching(incumbent.best)
+    plan = with_fewer_operations(with_less_switching(incumbent.best), Clock(_TIDYING_S))
     if not is_sound or contradicts(plan.cost, incumbent.bound):
         incumbent.discard_bound()
         notes = (*notes, BOUND_DISCARDED)

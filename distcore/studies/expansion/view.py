@@ -20,6 +20,7 @@ from distcore.studies.expansion.result import (
     plan_behind,
     rated_reliability,
 )
+from distcore.studies.expansion.security_report import SECURITY_CAPTIONS, security_notes, security_tables
 
 
 class ExpansionView(StudyView[Expansion]):
@@ -77,6 +78,7 @@ class ExpansionView(StudyView[Expansion]):
         return [
             business_case.need_sentence(self.result) if self.has_business_case else "",
             business_case.reliability_sentence(self.result, price) if is_rated and price is not None else "",
+            *security_notes(plan_behind(self.result)),
             expansion.dg_sentence(self.result),
             expansion.switching_sentence(self.result),
             expansion.conditions_sentence(self.result),
@@ -155,6 +157,7 @@ class ExpansionView(StudyView[Expansion]):
             }
         return {
             "Investments": expansion.works_table(self.result),
+            **(security_tables(plan_behind(self.result)) if self.has_answer else {}),
             **more,
             **switching,
             "Stages": expansion.stage_table(self.result),
@@ -163,7 +166,7 @@ class ExpansionView(StudyView[Expansion]):
     def _captions(self) -> dict[str, str]:
         price = self.case.settings.interruption_cost_per_kwh
         captions = business_case.captions(self.result, price) if self.has_business_case else {}
-        captions |= {"Switching": expansion.NOT_AN_ORDER}
+        captions |= {"Switching": expansion.NOT_AN_ORDER} | SECURITY_CAPTIONS
         return {title: caption for title, caption in captions.items() if title in self.tables}
 
     def _long_tables(self) -> Tables:
