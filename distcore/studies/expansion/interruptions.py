@@ -13,7 +13,7 @@ from distcore.studies.reliability.result import Contingency
 from distcore.studies.reliability.solve import contingency
 
 _LEAST_TIME_LIMIT_S, _MOST_SHARE, _MOST_S = 5.0, 0.15, 20.0
-_FAULT_S = 0.008
+_FAULT_S, _ON_REQUEST_S = 0.008, 120.0
 
 
 def seconds_to_rate(case: Case, time_limit_s: float) -> float:
@@ -23,9 +23,9 @@ def seconds_to_rate(case: Case, time_limit_s: float) -> float:
     return min(needed_s, _MOST_SHARE * time_limit_s, _MOST_S) * (time_limit_s >= _LEAST_TIME_LIMIT_S)
 
 
-def with_reliability(result: Expansion, clock: Clock) -> Expansion:
+def with_reliability(result: Expansion, clock: Clock, most_s: float = _MOST_S) -> Expansion:
     """Rate the last stage and then today, as far as the time allows. With a cost of interruption, every stage."""
-    problem, clock = plan_behind(result).problem, clock.part(_MOST_S)
+    problem, clock = plan_behind(result).problem, clock.part(most_s)
     *earlier, last = problem.stage_ids
     rated, assumed = dict[str, float](), tuple[str, ...]()
     for stage in (last, "", *earlier * (problem.case.settings.interruption_cost_per_kwh is not None)):
@@ -39,7 +39,7 @@ def with_reliability(result: Expansion, clock: Clock) -> Expansion:
 
 def rate_reliability(result: Expansion, stop: threading.Event | None = None, on_progress: object = None) -> Expansion:
     """For a plan whose study was stopped, or had no time left."""
-    return replace(with_reliability(result, Clock(_MOST_S, stop)), seconds=result.seconds)
+    return replace(with_reliability(result, Clock(_ON_REQUEST_S, stop), _ON_REQUEST_S), seconds=result.seconds)
 
 
 def _sweep(case: Case, profiles: bool, clock: Clock) -> Contingency | None:
