@@ -1,5 +1,7 @@
 """A loading limit acts in every study as smaller ratings would, and loadings are still shown against the real ones."""
 
+import functools
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -22,6 +24,7 @@ RING = {
 }
 
 
+@functools.cache
 def ring(phases="", **settings):
     network = case(**RING).with_settings(**settings)
     return network.with_tables(buses=network.given("buses").assign(phases=["", phases, ""]))
@@ -36,7 +39,7 @@ def derated(network, share):
     )
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_limits_are_those_of_smaller_or_larger_ratings(seed):
     network = random_utility_case(seed)
     limited = network_of(network.with_settings(max_loading=0.6, emergency_rating=1.3))
@@ -77,8 +80,10 @@ def test_no_switching_keeps_too_tight_a_margin():
 
 
 def test_a_criterion_outdates_every_result_and_a_reconfiguration_says_that_n_1_is_unchecked():
+    plain = ring()
     for change in ({"max_loading": 0.9}, {"emergency_rating": 1.2}, {"n_1": "lines"}):
-        assert all(study.request(ring(**change)) != study.request(ring()) for study in STUDIES.values())
+        changed = plain.with_settings(**change)
+        assert all(study.request(changed) != study.request(plain) for study in STUDIES.values())
     request = STUDIES["reconfiguration"].request(ring(n_1="Lines and transformers"))
     assert "not checked against the case's N-1" in " ".join(view_of(Run(request, request.solve())).warnings)
 

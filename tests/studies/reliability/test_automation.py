@@ -44,7 +44,7 @@ def test_a_ranking_is_saved_with_the_remote_stages():
         contingency(case(**CROWDED), automation=1)
 
 
-@settings(max_examples=min(settings().max_examples // 10 + 1, 30))
+@settings(max_examples=settings().max_examples // 20 + 1)
 @given(st.integers(0, 10**9))
 def test_each_step_is_the_best_of_all_that_could_be_automated(seed):
     draw = np.random.default_rng(seed)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -186,7 +186,7 @@ def check(network, fault, rules):
 
 
 @pytest.mark.parametrize("rule", [{}, {"remote_only": True}, {"cold_load": 1.5}], ids=str)
-@fewer_examples
+@settings(max_examples=settings().max_examples // 8 + 1)
 @given(st.integers(0, 10**9))
 def test_each_rule_equals_exhaustive_search(rule, seed):
     draw = np.random.default_rng(seed)
