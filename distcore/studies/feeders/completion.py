@@ -83,21 +83,23 @@ def complete(
 def _needed(problem: ExpansionProblem, offered: Sequence[Candidate], reference: ExpansionPlan, clock: Clock) -> _Design:
     """The cheapest of a few sets of feeders that give each substation in service a feeder to another.
 
-    The sites are those of the `reference`. Only if no set holds with them are the others tried too.
+    The sets are for the sites of the `reference`. One more has every site, since short feeders to new sites can cost
+    less than a long one between the old substations.
     """
     stations = problem.network.bus_ids[problem.network.source_bus]
     in_service = problem.capacity(reference.bought < len(reference.closed)) > 0
-    extra_cost = {feeder: _extra_cost(problem, feeder, reference) for feeder in offered}
-    designs = list[_Design]()
-    for idle in dict.fromkeys([frozenset(stations[~in_service]), frozenset[str]()]):
-        costs = {feeder: cost for feeder, cost in extra_cost.items() if idle.isdisjoint(feeder.pair)}
-        for feeders in _cheap_covers(costs):
-            if not designs or not clock.is_over():
-                sites = list(stations[in_service])
-                designs.append(_design(problem, feeders, sites, clock))
-        if any(not any(design.shortcomings) for design in designs):
-            break
-    return min(designs, key=lambda design: (design.shortcomings, design.plan.cost))
+    sites, idle = list(stations[in_service]), set(stations[~in_service])
+    costs = {feeder: _extra_cost(problem, feeder, reference) for feeder in offered}
+    sets = list(_cheap_covers({feeder: cost for feeder, cost in costs.items() if idle.isdisjoint(feeder.pair)}))
+    first, *others = dict.fromkeys([sets[0], cheapest_cover(costs), *sets])
+    best = _design(problem, first, sites, clock)
+    for feeders in others:
+        least = with_feeders(problem, feeders, sites)
+        may_win = any(best.shortcomings) or least.investment[0] - least.credit[0] < best.plan.cost
+        if may_win and not clock.is_over():
+            other = _design(problem, feeders, sites, clock)
+            best = min(best, other, key=lambda design: (design.shortcomings, design.plan.cost))
+    return best
 
 
 def _extra_cost(problem: ExpansionProblem, feeder: Candidate, reference: ExpansionPlan) -> float:
@@ -112,7 +114,9 @@ def _cheap_covers(costs: Mapping[Candidate, float]) -> Iterator[tuple[Candidate,
     others = {cheapest_cover({f: cost for f, cost in costs.items() if f is not left_out}) for left_out in first}
     complete = [feeders for feeders in others if _ends(feeders) == _ends(first)]
     yield first
-    yield from sorted(complete, key=lambda feeders: (sum(map(costs.get, feeders)), _ranks(feeders)))[: _MOST_SETS - 1]  # type: ignore[arg-type]
+    yield from sorted(complete, key=lambda feeders: (sum(costs[feeder] for feeder in feeders), _ranks(feeders)))[
+        : _MOST_SETS - 1
+    ]
 
 
 def _ends(feeders: Sequence[Candidate]) -> set[str]:

@@ -98,6 +98,20 @@ def agreement_sentence(case: Case, plan: FeederPlan) -> str:
     )
 
 
+def flagged_sentence(plan: FeederPlan) -> str:
+    """Why the plan has feeders that the ranking flags, where it makes their transfers hold."""
+    failing = (
+        {check["feeder"] for check in plan.internals.network.transfer_checks if not check["holds"]}
+        if plan.built
+        else ()
+    )
+    cured = [f"rank {feeder.rank}" for feeder in plan.built if feeder.transfer_failures and feeder.rank not in failing]
+    return (
+        f"The flag of {listed(cured)} is for today's network and switching. With the plan's works and the switching "
+        "in the table Transfers, each transfer holds."
+    ) * bool(cured and plan.internals.was_completed)
+
+
 def route_sentence(candidate: Candidate) -> str:
     return f"Rank {candidate.rank}, in {candidate.conductor}: {' – '.join(candidate.route)}."
 

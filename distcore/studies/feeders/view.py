@@ -84,6 +84,7 @@ class FeedersView(StudyView[FeederPlan]):
             feeders.comparison_sentence(self.case, plan) * (self.has_plan and plan.internals.was_completed),
             feeders.agreement_sentence(self.case, plan),
             f"{feeders.name(first)} ranks first but is not recommended. {first.flag}" * bool(first.flag),
+            feeders.flagged_sentence(plan),
             *plan.notes,
         ]
 
