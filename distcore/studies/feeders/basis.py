@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.arrays import Array
-from distcore.case.model import Case
+from distcore.case.model import Case, cached_per_case
 from distcore.errors import NoAnswerError
 from distcore.network.tree import reach
 from distcore.optimization.clock import Clock
@@ -45,7 +45,7 @@ def problem_of(case: Case, candidates: Sequence[Candidate], growth: float | None
         tables["substation_options"] = pd.concat([t for t in (case.given("substation_options"), free) if len(t)])
     if case.table("stages").empty:
         tables["stages"] = pd.DataFrame({"stage": [f"Years 1-{ASSUMED_YEARS}"], "years": [ASSUMED_YEARS]})
-    return define_problem(case.with_tables(**tables) if tables else case, growth)
+    return replace(define_problem(case.with_tables(**tables) if tables else case, growth), exempt_spurs=True)
 
 
 def _new_switches(lines: pd.DataFrame, feeder: Candidate) -> list[str]:
@@ -83,16 +83,22 @@ def highest_demand(problem: ExpansionProblem) -> Array:
 
 
 def after_fault(problem: ExpansionProblem) -> ExpansionProblem:
-    """With the emergency ratings. Such a state is brief, so its losses only break ties."""
+    """With the emergency ratings. Such a state is brief, so its losses only break ties, and N-1 does not apply."""
     network, conductors, options = problem.network.after_fault(), problem.conductors, problem.options
     gain = network.limit_share / problem.network.limit_share
     return replace(
         problem,
+        case=_without_n_1(problem.case),
         network=network,
         conductors=replace(conductors, rating=conductors.rating * gain),
         options=replace(options, capacity=options.capacity * gain),
         loss_factor=problem.loss_factor._replace(value=problem.loss_factor.value * 1e-6),
     )
+
+
+@cached_per_case
+def _without_n_1(case: Case) -> Case:
+    return case if case.settings.n_1 == "none" else case.with_settings(n_1="none")
 
 
 def on_top_of(plan: ExpansionPlan) -> ExpansionProblem:
@@ -128,11 +134,12 @@ def with_options(problem: ExpansionProblem, owned: Array, offered: Array) -> Exp
     )
 
 
-def with_works_of(plan: ExpansionPlan, step: ExpansionPlan, closed: Array) -> ExpansionPlan:
-    """A plan of one stage with what a solution of `on_top_of(plan)` adds to it, and with these lines closed."""
+def with_works_of(plan: ExpansionPlan, step: ExpansionPlan, like: ExpansionPlan) -> ExpansionPlan:
+    """A plan of one stage with what a solution of `on_top_of(plan)` adds to it, switched `like` one of them."""
     bought = plan.bought.copy()
     bought[_still_offered(plan)] = step.bought
-    return plan_of(plan.problem, np.where(step.conductor > 0, step.conductor, plan.conductor), closed, bought)
+    conductor = np.where(step.conductor > 0, step.conductor, plan.conductor)
+    return replace(plan_of(plan.problem, conductor, like.closed, bought), backup_lines=like.backup_lines)
 
 
 def as_today(problem: ExpansionProblem, closed: Array | None = None) -> ExpansionPlan:

@@ -167,15 +167,16 @@ def _design(problem: ExpansionProblem, feeders: Sequence[Candidate], sites: Sequ
     """Build the feeders, let the search add the laterals and choose the open points, and provide for each transfer."""
     least = with_feeders(problem, feeders, sites)
     step = best_plan(on_top_of(least), clock.part(clock.remaining_s / 3), _PATIENCE)
-    plan, transfers = with_works_of(least, step, step.closed), list(transfers_of(problem, feeders))
+    plan, transfers = with_works_of(least, step, step), list(transfers_of(problem, feeders))
     before = plan
     for number, transfer in enumerate(transfers):
         part = clock.part(clock.remaining_s / (len(transfers) - number + 1))
         plan, transfers[number] = provide_for(plan, transfer, part)
     if plan.cost > before.cost and plan.holds:  # the works for the transfers may allow better open points
         paid = on_top_of(plan)
-        step = best_plan(paid, clock.part(clock.remaining_s / 2), 0, as_today(paid, plan.closed[0]))
-        plan = min(plan, with_works_of(plan, step, step.closed), key=lambda each: each.objective)
+        start = replace(as_today(paid, plan.closed[0]), backup_lines=plan.backup_lines)
+        step = best_plan(paid, clock.part(clock.remaining_s / 2), 0, start)
+        plan = min(plan, with_works_of(plan, step, step), key=lambda each: each.objective)
         plan = _trimmed(plan, least, [transfer for transfer in transfers if transfer.state(plan).holds], clock)
     return _Design(tuple(feeders), plan, tuple(with_fewer_operations(plan, transfer) for transfer in transfers))
 
@@ -183,7 +184,7 @@ def _design(problem: ExpansionProblem, feeders: Sequence[Candidate], sites: Sequ
 def _trimmed(plan: ExpansionPlan, least: ExpansionPlan, transfers: Sequence[Transfer], clock: Clock) -> ExpansionPlan:
     """The transfers were provided for one by one, so a later one's works may let an earlier one's be smaller."""
     conductors, spending = plan.problem.conductors, plan.line_spending[0]
-    in_use = np.any([plan.closed[0], *(transfer.closed for transfer in transfers)], axis=0)
+    in_use = np.any([plan.closed[0], *(state.closed for state in (*transfers, *plan.backups[0]))], axis=0)
     for line in np.argsort(-spending)[: np.count_nonzero(spending)].tolist():
         prices, required = conductors.first_cost[line].copy(), least.conductor[0, line]
         if required:
@@ -204,7 +205,8 @@ def _timed(problem: ExpansionProblem, design: ExpansionPlan, clock: Clock) -> Ex
     """Each work of the design in the first stage that gains from it, and all of them by the last."""
     count, conductors = len(problem.stages), problem.conductors
     conductor, closed = (np.repeat(rows, count, axis=0) for rows in (design.conductor, design.closed))
-    at_once = ExpansionPlan(problem, conductor, closed, np.where(design.bought == 0, 0, count))
+    backups = {(stage, *key[1:]): lines for stage in problem.stages for key, lines in design.backup_lines.items()}
+    at_once = ExpansionPlan(problem, conductor, closed, np.where(design.bought == 0, 0, count), backups)
     if count == 1 or not design.holds:
         return at_once
     is_chosen = np.arange(len(conductors.names)) == design.conductor[0][:, None]
@@ -218,7 +220,8 @@ def _timed(problem: ExpansionProblem, design: ExpansionPlan, clock: Clock) -> Ex
     step = best_plan(replace(only_these, usable=only_these.usable & ~unbuilt), clock, 0)
     conductor, closed = np.r_[step.conductor[:-1], design.conductor], np.r_[step.closed[:-1], design.closed]
     bought[chosen] = step.bought.clip(max=count - 1)
-    timed = ExpansionPlan(problem, conductor, closed, bought)
+    earlier = {key: lines for key, lines in step.backup_lines.items() if key[0] < count - 1}
+    timed = ExpansionPlan(problem, conductor, closed, bought, backups | earlier)
     return min((_within_budgets(timed), at_once), key=lambda plan: (not plan.holds, plan.overspent.sum(), plan.cost))
 
 

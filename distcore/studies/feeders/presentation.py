@@ -9,6 +9,7 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.results.sentences import kilowatts, money, percent
 from distcore.studies.expansion.result import ADDED_CAPACITY
+from distcore.studies.expansion.security_report import security_tables
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.lifetime import cheapest_of_each_pair
 from distcore.studies.feeders.result import FeederPlan
@@ -295,6 +296,7 @@ def plan_tables(plan: FeederPlan) -> dict[str, pd.DataFrame]:
         "Sites": sites.rename(columns={"capacity_kva": "added_kva"}),
         "Switching": plan.switching.reset_index(),
         "Transfers": transfer_table(plan),
+        **security_tables(plan.internals.network.plan),
         "Against expansion": comparison_table(plan),
     }
 

@@ -11,6 +11,7 @@ from distcore.case.model import Case
 from distcore.network.building import network_of
 from distcore.results.sentences import kilowatts, money
 from distcore.studies.expansion.diagnosis import failure_in
+from distcore.studies.expansion.security_report import exempt_demand, security_notes
 from distcore.studies.feeders.basis import suppliable
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import SampledDemand
@@ -64,6 +65,7 @@ def plan_notes(network: NetworkPlan) -> Iterator[str]:
         yield f"The plan has no price for the site at {listed(unsized)}: substation_options offers no capacity there."
     if len(unlimited := sites.index[np.isinf(sites["capacity_kva"])]):
         yield f"No capacity is given for the site at {listed(unlimited)}, so none limits a transfer."
+    yield from security_notes(network.plan)
     before, after = (branches_of(each) for each in (case, network.plan.problem.case))
     on_routes = before["line"].isin(network.sections.index) | (before["status"] != "candidate")
     if len(switches := before["line"][(before["switchable"] != after["switchable"]) & on_routes]):
@@ -92,4 +94,5 @@ def warnings(network: NetworkPlan) -> Iterator[str]:
     idle = problem.network.bus_ids[problem.network.source_bus[problem.capacity(network.final.bought == 0) == 0]]
     if flow and (alone := [end for end in feeder_ends(network.today) if end not in {*paired, *idle}]):
         yield f"No primary feeder links {listed(alone)} to another substation in service."
+    yield from exempt_demand(plan)
     yield from network.cautions()

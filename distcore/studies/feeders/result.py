@@ -12,6 +12,7 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.powerflow.phase_rules import checked_network, flow_model
 from distcore.powerflow.result import PowerFlow
+from distcore.studies.expansion.security_report import backup_record
 from distcore.studies.feeders import remarks
 from distcore.studies.feeders.basis import as_today, problem_of
 from distcore.studies.feeders.candidate import Candidate
@@ -150,6 +151,7 @@ class FeederPlan:
                 "flow": self.flow and self.flow.to_dict(),
                 "horizon": figures_of(self.horizon, network.horizon_kw),
                 "transfers": network.transfer_checks,
+                "backups": [backup_record(backup) for backup in network.plan.backups[-1]],
             },
             "warnings": list(self.warnings),
             "notes": list(self.notes),

@@ -13,6 +13,7 @@ from distcore.results.network import open_today
 from distcore.results.network_map import Shading
 from distcore.results.sentences import Figure, assumptions, checking_flow, duration, kilowatts, per_unit, percent
 from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables
+from distcore.studies.expansion.security_report import SECURITY_CAPTIONS
 from distcore.studies.feeders import charts as feeder_charts
 from distcore.studies.feeders import presentation as feeders
 from distcore.studies.feeders.candidate import Candidate
@@ -30,6 +31,10 @@ _CHOICE = {
 
 class FeedersView(StudyView[FeederPlan]):
     plans_investments = True
+
+    @property
+    def covers_n_1(self) -> bool:  # type: ignore[override]
+        return self.has_plan and self.result.internals.was_completed
 
     @property
     def shown(self) -> Candidate:
@@ -172,6 +177,7 @@ class FeedersView(StudyView[FeederPlan]):
 
     def _captions(self) -> dict[str, str]:
         return {
+            **SECURITY_CAPTIONS,
             "Ranking": feeders.RANKING_BASIS,
             "Feeders": _CHOICE[self.result.internals.inputs.build],
             "Switching": feeders.switching_sentence(self.result),

@@ -192,6 +192,22 @@ def test_the_margin_holds_in_normal_operation_and_the_emergency_rating_in_a_tran
     assert relaxed.transfers["highest_loading"].max() > 1 and careful.transfers["highest_loading"].max() > 0.4
 
 
+def test_with_n_1_every_line_out_of_a_substation_has_a_backup():
+    lines = f"{VALLEY['lines']}; mill,E,Mill,closed,thin,1; tie,Mill,B,candidate,,2"
+    tables = {
+        "buses": f"{VALLEY['buses']}; Mill,11,400",
+        "demand": f"{VALLEY['demand']}; Mill,soon,400; Mill,later,400",
+    }
+    plan = plan_feeders(valley(lines=lines, **tables).with_settings(n_1="lines"), pairs=[("W", "E")], **FIXED)
+    checked(plan, load_kw := LATER_KW | {"Mill": 400})
+    built, backups = plan.case.table("lines").set_index("line"), plan.to_dict()["plan"]["backups"]
+    assert {backup["line"] for backup in backups} == {"wa", "be", "mill"} and plan.warnings == ()
+    assert list(plan.sections.loc["tie", ["work", "status", "stage"]]) == ["build", "open", "soon"]
+    for backup in backups:
+        rows = built.loc[backup["closed_lines"], ["from_bus", "to_bus", "length_km", "conductor"]]
+        assert backup["line"] not in rows.index and sweep(rows.to_numpy(), load_kw)[1] <= 1
+
+
 def test_demand_without_a_corridor_and_a_budget_that_is_too_small_are_named():
     lines = VALLEY["lines"].split("; new,")[0]
     plan = plan_feeders(valley(lines=lines, stages="stage,years,budget; soon,4,0; later,6,100"), **FIXED)
