@@ -17,7 +17,7 @@ from distcore.case.cells import plain_name
 from distcore.case.joining import checked_tables
 from distcore.case.parsing import SHEET_ROWS, ImportLog, RawTable, parse_settings
 from distcore.case.profile_table import PROFILES, TIME, Profiles, profiles_from_frame
-from distcore.case.schema import SETTING_VALUES, TABLES
+from distcore.case.schema import OPENDSS, SETTING_VALUES, TABLES
 from distcore.case.supplied import Supplied
 from distcore.case.vocabulary import READABLE
 from distcore.errors import InputError, ValidationIssue
@@ -129,7 +129,11 @@ class Case:
             InputError: A table's name is unknown, or the data is invalid. It lists every issue.
         """
         _require_known("table", tables, _TABLE_NAMES)
-        case = case_of_frames({**self._given, **tables}, self.name, self.ignored, self.converted)
+        frames = {**self._given, **tables}
+        # A script's model is long, and no check of the other tables reads it.
+        kept = {} if OPENDSS.name in tables else {OPENDSS.name: frames.pop(OPENDSS.name)}
+        case = case_of_frames(frames, self.name, self.ignored, self.converted)
+        case = replace(case, _given={**case._given, **kept})
         return case if PROFILES in tables else replace(case, _profiles=self._profiles)
 
     def with_settings(self, **values: float | str) -> Case:

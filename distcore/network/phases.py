@@ -27,10 +27,14 @@ class Phases:
     of_buses: Array  # by bus: those that it needs
 
     @property
-    def at_ends(self) -> Array:
-        """By end (from, to) and line: the set of phases that it has there."""
-        has = self.of_lines >= 0
-        return np.array([np.bitwise_or.reduce(_BITS[self.of_lines] * has, axis=1), has @ _BITS])
+    def brought(self) -> Array:
+        """By end (from, to) and line: the phases that it brings there, of those that its other end has today."""
+        today, is_wired, at_start = self.reach(self.network.closed), self.of_lines >= 0, _BITS[self.of_lines]
+        start, end = np.where(today, today, self.reach(np.ones_like(self.network.closed)))[
+            self.network.graph.ends, None
+        ]
+        to_start = np.bitwise_or.reduce(at_start * (is_wired & (end & _BITS > 0)), axis=1)
+        return np.array([to_start, (is_wired & (start & at_start > 0)) @ _BITS])
 
     @cached_property
     def _conductors(self) -> tuple[Graph, Array]:

@@ -70,12 +70,12 @@ def is_misfed(network: Network, closed: Array) -> bool:
 
 
 def searchable(network: Network) -> Network:
-    """The balanced equivalent of an unfolded network, in which a line feeds only a bus whose phases it all carries.
+    """The balanced equivalent of an unfolded network, in which a line feeds only a bus whose phases it all brings.
 
     A search knows lines that may feed only their to bus, so some lines are turned round.
     """
     assert network.by_phase
-    ends, carried = network.graph.ends, Phases(network, network.by_phase.of_lines, network.by_phase.of_buses).at_ends
+    ends, carried = network.graph.ends, Phases(network, network.by_phase.of_lines, network.by_phase.of_buses).brought
     pair = np.unique(ends * len(network.load) + ends[::-1], return_inverse=True)[1].reshape(ends.shape)
     together = np.zeros(pair.size, carried.dtype)
     np.bitwise_or.at(together, pair, carried)  # some cases have a line for each phase

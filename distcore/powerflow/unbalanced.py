@@ -67,7 +67,7 @@ class Solver:
             (self.model.by_label[stepper.moves].row or ("", stepper.moves))[1] for stepper in self.wiring.steppers
         ]
         self._from_tables = {row_id for table, row_id in self.made.remade if table == "transformers"}
-        is_open = ~self.network.closed
+        self._needs_dead_lines_open, is_open = False, ~self.network.closed
         self._always_open = frozenset(self.model.opened) - {
             o for line in self.network.line_ids[is_open] for o in self.made.openings(line)
         }
@@ -240,10 +240,12 @@ class Solver:
     ) -> tuple[Solutions, ByRow]:
         """Operating points in order: `load` and `unit_output` have a row for each. `step` is that of the first."""
         own, rows, count = self.network, self.rows, self.rows.load_count
+        state = self.with_dead_lines_open(state) if self._needs_dead_lines_open else state
         request, places = self.request(state, network, load, unit_output, step, added_phases, start)
         solutions, power, fed = ask(self.model, request), request.power, rows.fed_share(state.live)
         if (solutions.status == FAILED).all() and (opened := self.with_dead_lines_open(state).opened) != state.opened:
             solutions = ask(self.model, replace(request, opened=opened))
+            self._needs_dead_lines_open |= (solutions.status != FAILED).any()  # a failure costs a rebuild
         generated = np.zeros((len(load), len(network.unit_bus) + load.shape[1]), complex)
         generated[:, places] = request.added_kva / BASE_KVA
         known = (rows.unit[count:] >= 0) & (fed[count:] > 0)

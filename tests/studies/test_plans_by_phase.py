@@ -12,10 +12,12 @@ from distcore import NoAnswerError, contingency, expand, plan_feeders, power_flo
 from distcore.io.loading import load_files
 from distcore.network.building import network_of
 from distcore.powerflow.limits import violations
+from distcore.powerflow.phase_rules import checked_network, searchable
 from distcore.powerflow.unbalanced import solver_of
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
+from distcore.studies.expansion.stage_case import _kept_cases
 from tests.networks import case
 from tests.project.examples import run
 
@@ -214,3 +216,25 @@ def test_a_reopened_study_still_has_the_figures_by_phase():
         assert [figure.after for figure in view_of(again).figures] == approx(
             [f.after for f in view_of(runs[name]).figures]
         )
+
+
+def test_the_search_feeds_no_three_phase_bus_from_a_lateral():
+    network = case(
+        buses="bus,kv,p_kw,phases; S,11,0,abc; L,11,50,a; B,11,900,",
+        lines=f"{LINES}; sl,S,L,0.1,0.1,closed,a; sb,S,B,5,1,closed,; tie,L,B,0.1,0.1,open,",
+    )
+    searched = searchable(checked_network(network))
+    assert searched.one_way[2] and searched.bus_ids[searched.graph.to_bus[2]] == "L"
+
+
+def test_stages_with_the_same_works_share_a_model_but_not_their_demand():
+    network = case(
+        buses="bus,kv,p_kw,phases; S,11,0,abc; A,11,100,a",
+        lines="line,from_bus,to_bus,conductor,length_km; sa,S,A,thin,4",
+        conductors=CONDUCTORS,
+        stages="stage,years; 1,5; 2,5",
+        demand="bus,stage,p_kw; A,1,100; A,2,200",
+    )
+    plan = expand(network)
+    assert len(_kept_cases(network)) == 1
+    assert list(plan.stages["losses_kw"]) == approx([power_flow(plan.case_at(stage)).losses_kw for stage in "12"], 1e-5)

@@ -19,7 +19,7 @@ from distcore.powerflow.flow import Flow, try_flow
 from distcore.powerflow.limits import violations
 from distcore.studies.expansion.conditions import Step, worst_step
 from distcore.studies.expansion.problem import ExpansionProblem
-from distcore.studies.expansion.stage_case import stage_case
+from distcore.studies.expansion.stage_case import case_for_flows
 
 if TYPE_CHECKING:
     from distcore.studies.expansion.backups import Backup
@@ -124,7 +124,7 @@ class ExpansionPlan:
 
     @cached_property
     def _stage_cases(self) -> list[Case]:
-        return [stage_case(self, stage) for stage in self.problem.stages]
+        return [case_for_flows(self, stage) for stage in self.problem.stages]
 
     @cached_property
     def operating_cost(self) -> Array:

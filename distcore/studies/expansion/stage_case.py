@@ -10,12 +10,15 @@ import pandas as pd
 
 from distcore.case.branches import with_statuses
 from distcore.case.forecast import year_name
-from distcore.case.model import Case
+from distcore.case.model import Case, cached_per_case
+from distcore.case.phases import has_model
 from distcore.network.model import BASE_KVA
 from distcore.studies.expansion.equipment import with_equipment
 
 if TYPE_CHECKING:
     from distcore.studies.expansion.plan import ExpansionPlan
+
+_KEPT_CASES = 6
 
 
 def stage_case(plan: ExpansionPlan, stage: int) -> Case:
@@ -49,6 +52,25 @@ def stage_case(plan: ExpansionPlan, stage: int) -> Case:
     return with_equipment(switched, [problem.options.equipment[n] for n in owned], True).with_settings(
         name=name, **start
     )
+
+
+def case_for_flows(plan: ExpansionPlan, stage: int) -> Case:
+    """For the unbalanced flow, which is given its demand and switching. Stages with the same works share one model."""
+    problem, kept = plan.problem, _kept_cases(plan.problem.case)
+    parts = [plan.conductor[stage], plan.bought <= stage, plan.standing[stage], problem.load[stage].real != 0]
+    if not has_model(problem.case):  # demand without stated phases takes those that reach it
+        parts.append(plan.closed[stage])
+    key = *problem.conductors.names, *problem.options.names, *(part.tobytes() for part in parts)
+    kept[key] = case = kept.pop(key, None) or stage_case(plan, stage)
+    for old in list(kept)[:-_KEPT_CASES]:
+        kept.pop(old, None)
+    return case
+
+
+@cached_per_case
+def _kept_cases(case: Case) -> dict[object, Case]:
+    """The one that was used last comes last."""
+    return {}
 
 
 def _lines(plan: ExpansionPlan, stage: int) -> pd.DataFrame:

@@ -30,6 +30,7 @@ from distcore.studies.reliability.result import Contingency, automation_behind
 from distcore.studies.restoration.pre_fault import pre_fault_state
 
 _MOST_FAULT_S = 4.0
+_BY_PHASE_COST = 50  # of isolating a fault, in that of a balanced case
 
 
 def contingency(
@@ -111,7 +112,9 @@ def contingency(
 
         if on_progress:
             on_progress(so_far())
-        run(range(len(tasks)), min(FIRST_PASS_S, time_limit_s * sweep.workers / len(tasks)), clock.stopped)
+        # By phase, even isolating every fault may take far too long. Then the rest are not studied.
+        ends = clock.is_over if pre_fault.network.by_phase else clock.stopped
+        run(range(len(tasks)), min(FIRST_PASS_S, time_limit_s * sweep.workers / len(tasks)), ends)
         if hard := [number for number, task in enumerate(tasks) if task.known and not task.known.is_settled]:
             share_s = (0.4 if automation else 0.9) * (clock.remaining_s - 2) / -(-len(hard) // sweep.workers)
             if share_s > 2 * FIRST_PASS_S:
@@ -134,6 +137,7 @@ def _check_automation(count: int, has_rates: bool, remote_only: bool) -> None:
 
 def _searching_s(network: Network, time_limit_s: float) -> float:
     isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
+    isolating_s *= _BY_PHASE_COST if network.by_phase else 1
     return max(time_limit_s - isolating_s, time_limit_s / 3)
 
 
