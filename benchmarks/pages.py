@@ -24,7 +24,7 @@ _CLICK_AND_WAIT = """async label => {
     const map = () => document.querySelector('.js-plotly-plot');
     const before = map()?.data, start = performance.now();
     shown.find(element => element.innerText.trim() === label).click();
-    const isDrawn = () => map()?.data !== before && map()?.querySelector('.scatterlayer .trace')
+    const isDrawn = () => map()?.data !== before && map()?.querySelector('.trace')
         && document.querySelector('[data-test-script-state=notRunning]')
         && !document.querySelector('[data-stale=true]');
     while (!isDrawn()) {
