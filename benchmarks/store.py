@@ -44,7 +44,10 @@ def measure(name: str, case: Case) -> dict[str, object]:
         edits_s.append(seconds(user.synchronise))
     studies = [STUDIES[study] for study in STUDIES_OF[name] if not STUDIES[study].lacking(case)]
     for study in studies:
-        request = study.request(workspace.case, {"time_limit_s": SOLVE_S})
+        if "time_limit_s" in workspace.request(study).options:
+            workspace.choose(study, "time_limit_s", SOLVE_S)
+    for study in studies:
+        request = workspace.request(study)
         workspace.take_saved(Run(request, request.solve()))
     user.synchronise()
     assert not user.store_error and workspace.is_edited
