@@ -115,6 +115,14 @@ def reason_for_option(plan: ExpansionPlan, option: int) -> Reason:
     return _reason(plan, plan_of(plan.problem, plan.conductor, plan.closed, bought), range(plan.bought[option], never))
 
 
+def _early_saving(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> str:
+    """Why a work comes in a stage before the one that needs it."""
+    saved = (without.operating_cost[stages] - plan.operating_cost[stages]).sum() if stages else 0
+    if not 0 < saved < math.inf:
+        return ""
+    return f"Coming early, it saves {money(saved, plan.problem.case.settings.currency)} of losses. "
+
+
 def _reason(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> Reason:
     """The first thing that goes wrong without a work, while all others stay. If nothing does, what it saves."""
     for stage in stages:
@@ -125,7 +133,8 @@ def _reason(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> Reaso
                 return Reason(
                     CONNECTS, breach.year, f"It supplies {listed(cut_off, 3)}, with {kilowatts(sum(cut_off.values()))}."
                 )
-            lead = f"Without it, and with {listed(ties, 3)} closed instead," if ties else "Without it,"
+            lead = _early_saving(plan, without, range(stages.start, stage))
+            lead += f"Without it, and with {listed(ties, 3)} closed instead," if ties else "Without it,"
             return Reason(LIMIT, breach.year, f"{lead} {breach.description}.")
         if reason := _reason_in_backups(plan, without, stage):
             return reason

@@ -67,6 +67,12 @@ def test_a_line_that_today_s_switching_can_do_without_is_not_called_necessary():
     assert reasons(expand(planned, method="search"))["new"][0] == "losses"
 
 
+def test_a_work_that_comes_before_it_is_needed_says_why():
+    plan = expand(village(**ONE_LINE).with_settings(energy_price_per_kwh=0.2), growth=0.05, method="search")
+    assert (plan.works["stage"][0], reasons(plan)["sa"][1]) == ("now", 9)
+    assert reasons(plan)["sa"][2].startswith("Coming early, it saves $")
+
+
 @pytest.mark.parametrize("years", ["5; later,10", "2.5; later,4.25"])
 def test_the_years_add_up_to_the_plan(years):
     running = {"substations": "bus,cost_per_kva2_h; S,1e-7", "stages": f"stage,years; now,{years}"}
