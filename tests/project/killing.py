@@ -8,6 +8,7 @@ import sqlite3
 import time
 from contextlib import closing, suppress
 
+from distcore.io.loading import DEFAULT_CASE
 from distcore.paths import home_folder
 from distcore.project.store import FILE_NAME
 from distcore.project.stored import StoredRun
@@ -15,10 +16,11 @@ from distcore.studies.base import Run
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
 from distcore.ui.state.storage import UPLOADED
-from distcore.ui.state.user_session import UserSession
+from distcore.ui.state.user_session import UserSession, _bundled
 from tests.networks import case
 
 OWNER, PINS_KEPT = "killed", 2
+_bundled(DEFAULT_CASE)  # read once here, and not again in each forked process
 
 
 def _keep_changing(home, first, confirm):
@@ -30,7 +32,8 @@ def _keep_changing(home, first, confirm):
         workspace.edits.adopt(workspace.case.with_settings(energy_price_per_kwh=step / 1000))
         workspace.choose(RECONFIGURATION, "max_operations", step % 50)
         request = HOSTING.request(workspace.case)
-        run = Run(request, None, as_saved={"options": request.options, "result": [step] * 20_000})  # many pages
+        result = [step] * 20_000  # it fills many pages of the file
+        run = Run(request, None, ("It is made up.",), as_saved={"options": request.options, "result": result})
         workspace.take_saved(run)
         user.synchronise()
         user.pins[str(step)] = run
