@@ -36,8 +36,8 @@ _LOOKS = {
     NEW_SUBSTATION: ("New substation", "hexagram", palette.CLOSED),
     ADDED_CAPACITY: ("Added capacity", "hexagram", palette.FEEDERS[1]),
     NEW_TRANSFORMER: ("New transformer", "hexagram", palette.FEEDERS[2]),
-    NEW_REGULATOR: ("Voltage regulator", "bowtie", palette.FEEDERS[3]),
-    NEW_BANK: ("Capacitor bank", "hourglass", palette.FEEDERS[5]),
+    NEW_REGULATOR: ("Voltage regulator", "triangle-down", palette.FEEDERS[3]),
+    NEW_BANK: ("Capacitor bank", "square", palette.FEEDERS[5]),
 }
 
 

@@ -125,7 +125,7 @@ def failure_in(plan: ExpansionPlan, stage: int) -> str:
     needed, lighter = plan.problem.needed[stage], plan.lighter_flows[stage][::-1]
     conditions = list(plan.problem.named_conditions(stage))
     conditions += [at_step(plan.problem, stage, step)] if (step := plan.failing_step(stage)) else []
-    found = [(words, *plan.flows_in(stage, [network])) for words, network in conditions]
+    found = [(words, plan.flows_in(stage, [network])[0]) for words, network in conditions]
     checks = [(*each, needed) for each in (*found, *((" in a year of lower demand", flow) for flow in lighter))]
     for backup in sorted((one for one in plan.backups[stage] if not one.holds), key=_excess, reverse=True)[:1]:
         checks.append((f" after the loss of {backup.outage.name(plan.problem)}", backup.flows[-1], backup.needed))

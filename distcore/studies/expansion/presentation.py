@@ -17,6 +17,7 @@ from distcore.results.sentences import (
     bound_sentence,
     checking_flow,
     duration,
+    kilowatts,
     money,
     percent,
     rounded_down,
@@ -79,6 +80,8 @@ def headline(result: Expansion) -> str:
     stages, total = result.stages, _money(result, result.total_cost)
     first, years = stages["investment"].iloc[0], stages["years"].sum()
     costs = f"costs {total} over {years_in_words(years)} in today's money"
+    if kw := new_generation_kw(plan_behind(result).problem):
+        costs = f"{costs}, with {kilowatts(kw)} of new DG"
     if result.works.empty:
         if result.status == "infeasible":
             return f"The nearest plan builds nothing, and {costs}."
