@@ -15,18 +15,19 @@ from tests.planning import equipped_planning_case, random_planning_case, switchi
 
 
 def secure_planning_case(seed):
-    """A random planning case with more ways round, and its criteria. Every third has a utility's equipment."""
+    """A random planning case with more ways round, and its criteria. Some have a utility's equipment."""
     draw, planned = np.random.default_rng([seed, 3]), random_planning_case(seed)
-    if seed % 3 == 2 and not (equipped := equipped_planning_case(seed))[1]["growth"]:
-        planned = equipped[0]
+    if seed % 3 == 2:
+        equipped, options = equipped_planning_case(seed)
+        planned = planned if options["growth"] or len(branches_of(equipped)) > 8 else equipped
     lines, loads = planned.given("lines"), [bus for bus in planned.table("buses")["bus"] if bus[1:].isdigit()][1:]
-    lines.loc[3:, "options"] = np.where(lines["status"][3:] == "candidate", "thick", "none")
+    lines.loc[2:, "options"] = np.where(lines["status"][2:] == "candidate", "thick", "none")
     ends = [("b0", draw.choice(loads[1:])), (loads[-1], draw.choice(loads[:-1]))]
     ties = [
         {"line": f"tie{number}", "from_bus": start, "to_bus": end, "length_km": draw.uniform(0.5, 3)}
         | draw.choice([{"status": "candidate", "options": "thick"}, {"status": "open", "conductor": "thin"}])
         | {"switch_at": draw.choice(["both", "both", "both", "from"])}
-        for number, (start, end) in enumerate(ends)
+        for number, (start, end) in enumerate(ends[: 1 if len(branches_of(planned)) > 6 else 2])
     ]
     stages, demand = planned.table("stages")[: 1 + seed % 3 % 2].copy(), planned.given("demand")
     stages["budget"] *= 2

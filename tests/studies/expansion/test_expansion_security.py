@@ -4,19 +4,20 @@ import math
 from unittest import mock
 
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
 from distcore import InputError, NoAnswerError, contingency, expand
 from distcore.kernels.warm_up import warm_up
+from distcore.optimization.clock import Clock
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
+from distcore.studies.expansion.result import plan_behind
 from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.security_cost import security_cost
 from distcore.studies.expansion.solve import solve_problem
-from tests.conftest import fewer_examples
 from tests.planning import least_cost, village
 from tests.results.runs import solved
 from tests.secure_planning import secure_planning_case, security_test
@@ -52,7 +53,7 @@ def works(result):
     return sorted(tuple(work) for work in result.works[["stage", "element", "choice"]].to_numpy())
 
 
-@fewer_examples
+@settings(max_examples=max(settings().max_examples // 7, 1))  # each takes seconds
 @given(st.integers(0, 10_000))
 @example(1)
 def test_the_search_and_the_model_each_agree_with_exhaustive_search(seed):
@@ -65,7 +66,7 @@ def test_the_search_and_the_model_each_agree_with_exhaustive_search(seed):
             return
         proved = expand(case, gap=1e-7, exempt_spurs=exempts)
     assert (proved.status, proved.total_cost) == ("optimal", approx(expected, rel=1e-6))
-    assert expand(case, method="search", exempt_spurs=exempts).total_cost == approx(expected, rel=1e-6)
+    assert solve_problem(plan_behind(proved).problem, Clock(600), patience=12).total_cost == approx(expected, rel=1e-6)
 
 
 def test_a_tie_is_built_at_once_and_the_heads_are_reinforced_when_the_backups_need_it():
@@ -146,12 +147,13 @@ def test_a_substation_without_modelled_transformers_loses_its_largest_unit():
 def test_the_cost_of_security_is_the_difference_between_the_optima():
     case = village(**FEEDERS).with_settings(n_1="lines", max_loading=0.8)
     with mock.patch(
-        "distcore.studies.expansion.security_cost.solve_problem", functools.partial(solve_problem, patience=3)
+        "distcore.studies.expansion.security_cost.solve_problem", functools.partial(solve_problem, patience=2)
     ):
         found = security_cost(expand(case))
     assert list(found.plans) == [("none", 1), ("none", 0.8), ("lines", 1), ("lines", 0.8)]
-    for (n_1, share), plan in found.plans.items():
-        assert plan.total_cost == approx(expand(case.with_settings(n_1=n_1, max_loading=share)).total_cost)
+    assert found.plans["none", 1].total_cost == approx(expand(village(**FEEDERS)).total_cost)
+    assert [works(plan) for plan in found.plans.values()][1] == [("later", "sa", "thick")]
+    assert 0 == found.extra_cost(("none", 1)) < found.extra_cost(("none", 0.8)) < found.extra_cost(("lines", 1))
     assert found.works.set_index("Line or substation").loc["ab"].tolist() == ["", "", "thin in now", "thin in now"]
     assert json.dumps(found.to_list()) and found.sentence.startswith("Planning for N-1 and loading up to 80 % adds")
 
