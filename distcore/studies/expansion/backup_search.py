@@ -97,6 +97,7 @@ class BackupSearch:
     def learns_from(self, plan: ExpansionPlan) -> bool:
         """Of a plan that the search takes to hold. Returns whether a backup fails in AC."""
         failed = [backup for backups in plan.backups for backup in backups if not backup.holds]
+        failed = [backup for backup in failed if plan.holds_normally_in(backup.stage)]
         outages, (stages, count) = self.outages, self._grid.draw.shape[:2]
         trips = np.repeat([False, True] if outages.generation.any() else [False], count)
         if failed and len(trips) > len(outages.trips):

@@ -79,6 +79,8 @@ class Backup:
     @cached_property
     def flows(self) -> list[Flow | None]:
         """In each of the stage's conditions, with the tripped generators off and on. It ends with one that fails."""
+        if not self._capacity.any():
+            return [None]
         flows, tripped = list[Flow | None](), {off.tobytes(): off for off in self._tripped()}.values()
         for network in map(self.after, self.plan.problem.conditions(self.stage)):
             for off in tripped:
