@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from distcore.case.model import Case, cached_per_case
 from distcore.errors import NoAnswerError
 from distcore.network.tree import reach
 from distcore.optimization.clock import Clock
+from distcore.optimization.progress import Progress
 from distcore.studies.expansion.catalogue import catalogue_faults
 from distcore.studies.expansion.plan import ExpansionPlan, plan_of
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
@@ -149,11 +151,21 @@ def as_today(problem: ExpansionProblem, closed: Array | None = None) -> Expansio
 
 
 def best_plan(
-    problem: ExpansionProblem, clock: Clock, patience: int, start: ExpansionPlan | None = None
+    problem: ExpansionProblem, clock: Clock, patience: int, start: ExpansionPlan | None = None, any_free: bool = False
 ) -> ExpansionPlan:
-    """The cheapest that the expansion study's search finds, or else a radial plan that comes close to the limits."""
+    """The cheapest that the expansion study's search finds, or else a radial plan that comes close to the limits.
+
+    With `any_free`, the first plan that needs no investment will do.
+    """
+    found = threading.Event()
+
+    def watch(progress: Progress) -> None:
+        if any_free and progress.best and not plan_behind(progress.best).investment.any():
+            found.set()
+
     try:
-        return plan_behind(solve_problem(problem, clock, start=start, patience=patience))
+        part = clock.part(clock.remaining_s, found)
+        return plan_behind(solve_problem(problem, part, on_progress=watch, start=start, patience=patience))
     except NoAnswerError as error:
         if error.nearest:
             return plan_behind(error.nearest)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -92,14 +93,15 @@ def _needed(problem: ExpansionProblem, offered: Sequence[Candidate], reference: 
     costs = {feeder: _extra_cost(problem, feeder, reference) for feeder in offered}
     sets = list(_cheap_covers({feeder: cost for feeder, cost in costs.items() if idle.isdisjoint(feeder.pair)}))
     first, *others = dict.fromkeys([sets[0], cheapest_cover(costs), *sets])
-    best = _design(problem, first, sites, clock)
-    for feeders in others:
-        least = with_feeders(problem, feeders, sites)
-        may_win = any(best.shortcomings) or least.investment[0] - least.credit[0] < best.plan.cost
-        if may_win and not clock.is_over():
-            other = _design(problem, feeders, sites, clock)
-            best = min(best, other, key=lambda design: (design.shortcomings, design.plan.cost))
-    return best
+
+    def runner_up(feeders: Sequence[Candidate]) -> _Design | None:
+        return None if clock.is_over() else _design(problem, feeders, sites, clock)
+
+    # The compiled search releases the GIL. The three-phase engine serves one caller at a time.
+    with ThreadPoolExecutor(1 if problem.network.by_phase else 2) as pool:
+        cheapest, rest = pool.submit(_design, problem, first, sites, clock), pool.map(runner_up, others)
+    designs = [cheapest.result(), *filter(None, rest)]
+    return min(designs, key=lambda design: (design.shortcomings, design.plan.cost))
 
 
 def _extra_cost(problem: ExpansionProblem, feeder: Candidate, reference: ExpansionPlan) -> float:
@@ -184,7 +186,7 @@ def _design(problem: ExpansionProblem, feeders: Sequence[Candidate], sites: Sequ
 def _trimmed(plan: ExpansionPlan, least: ExpansionPlan, transfers: Sequence[Transfer], clock: Clock) -> ExpansionPlan:
     """The transfers were provided for one by one, so a later one's works may let an earlier one's be smaller."""
     conductors, spending = plan.problem.conductors, plan.line_spending[0]
-    in_use = np.any([plan.closed[0], *(state.closed for state in (*transfers, *plan.backups[0]))], axis=0)
+    in_use = np.any([plan.closed[0], *(t.closed for t in transfers), *(b.closed for b in plan.backups[0])], axis=0)
     for line in np.argsort(-spending)[: np.count_nonzero(spending)].tolist():
         prices, required = conductors.first_cost[line].copy(), least.conductor[0, line]
         if required:

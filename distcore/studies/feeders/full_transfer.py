@@ -62,7 +62,7 @@ def provide_for(plan: ExpansionPlan, transfer: Transfer, clock: Clock) -> tuple[
     problem = replace(problem, network=network, usable=problem.usable & ~transfer.lost)
     if (start := as_today(problem)).holds:
         return plan, replace(transfer, closed=closed)
-    if (step := best_plan(problem, clock, _PATIENCE, start)).holds:
+    if (step := best_plan(problem, clock, _PATIENCE, start, any_free=True)).holds:
         return with_works_of(plan, step, plan), replace(transfer, closed=step.closed[0])
     nothing, conductors = np.zeros(len(step.bought), bool), problem.conductors
     conductors = replace(conductors, first_cost=conductors.first_cost + np.inf)

@@ -32,5 +32,5 @@ def released_plan(case: Case, feeders: Sequence[Candidate], open_lines: Sequence
         first_cost[rows, number] = lines["length_km"].fillna(0).iloc[rows] * wire["cost_per_km"]
     problem = replace(problem, conductors=replace(problem.conductors, first_cost=first_cost))
     closed = closed_except(open_lines, problem.network, at) & plan.standing[0]
-    by_stage = (np.tile(row, (len(problem.stages), 1)) for row in (plan.conductor[0], closed))
-    return NetworkPlan(case, tuple(feeders), ExpansionPlan(problem, *by_stage, plan.bought))
+    conductor, closed = (np.tile(row, (len(problem.stages), 1)) for row in (plan.conductor[0], closed))
+    return NetworkPlan(case, tuple(feeders), ExpansionPlan(problem, conductor, closed, plan.bought))

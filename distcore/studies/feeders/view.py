@@ -105,8 +105,10 @@ class FeedersView(StudyView[FeederPlan]):
             Figure.plain("Investment", plan.cost, self.money),
             Figure.plain("Present value, with losses", plan.total_cost, self.money),
             Figure.plain("The same by the expansion study", plan.expansion_cost, self.money),
-            Figure.plain("Lowest voltage at the horizon", horizon and horizon.lowest_voltage_pu, per_unit, False),
-            Figure.plain("Highest loading at the horizon", horizon and horizon.highest_loading, percent),
+            Figure.plain(
+                "Lowest voltage at the horizon", horizon.lowest_voltage_pu if horizon else None, per_unit, False
+            ),
+            Figure.plain("Highest loading at the horizon", horizon.highest_loading if horizon else None, percent),
         ]
 
     def _more_figures(self) -> list[Figure]:

@@ -206,7 +206,7 @@ def test_too_little_time_is_not_taken_for_a_lack_of_routes():
 
 def test_the_first_route_may_take_more_than_half_of_the_time(monkeypatch):
     monkeypatch.setattr(Clock, "part", lambda clock, seconds: Clock(0))
-    plan = plan_feeders(street())
+    plan = plan_feeders(street(), build="nothing")
     assert (len(plan.candidates), plan.status) == (1, "feasible")
 
 
