@@ -64,7 +64,7 @@ def kill_while_saving(kills, seed=0):
     context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
     if can_fork:
         context.set_forkserver_preload([__name__])
-    confirmed, chance = 0, random.Random(seed)
+    confirmed, chance, journal = 0, random.Random(seed), home_folder() / f"{FILE_NAME}-journal"
     for _ in range(kills):
         reader, writer = context.Pipe(duplex=False)
         process = context.Process(target=_keep_changing, args=(str(home_folder()), confirmed + 2, writer))
@@ -72,7 +72,11 @@ def kill_while_saving(kills, seed=0):
         writer.close()
         try:
             confirmed = reader.recv()
-            time.sleep(chance.uniform(0, 0.1))
+            time.sleep(chance.uniform(0, 0.05))
+            # Most of a step is spent outside its transactions, so wait for one to begin.
+            while not journal.exists() and not reader.poll(0.0002):
+                pass
+            time.sleep(chance.uniform(0, 0.002))
             assert process.is_alive()
         finally:
             process.kill()
@@ -80,6 +84,6 @@ def kill_while_saving(kills, seed=0):
         with suppress(EOFError), reader:
             while True:
                 confirmed = reader.recv()
-        was_writing = (home_folder() / f"{FILE_NAME}-journal").exists()
+        was_writing = journal.exists()
         _check(confirmed)
         yield was_writing
