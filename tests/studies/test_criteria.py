@@ -8,6 +8,8 @@ from pytest import approx
 
 from distcore import InputError, NoAnswerError, compare_dg, hosting_capacity, power_flow, reconfigure, time_series
 from distcore.network.building import network_of
+from distcore.project.model import Project
+from distcore.project.study_file import read_study, write_study
 from distcore.results.network_view import network_view_of
 from distcore.results.tables import violation_table
 from distcore.studies.base import Run, view_of
@@ -79,13 +81,33 @@ def test_no_switching_keeps_too_tight_a_margin():
         reconfigure(ring(max_loading=0.3))
 
 
-def test_a_criterion_outdates_every_result_and_a_reconfiguration_says_that_n_1_is_unchecked():
+def test_a_criterion_outdates_every_result():
     plain = ring()
     for change in ({"max_loading": 0.9}, {"emergency_rating": 1.2}, {"n_1": "lines"}):
         changed = plain.with_settings(**change)
         assert all(study.request(changed) != study.request(plain) for study in STUDIES.values())
-    request = STUDIES["reconfiguration"].request(ring(n_1="Lines and transformers"))
-    assert "not checked against the case's N-1" in " ".join(view_of(Run(request, request.solve())).warnings)
+
+
+def solved(name, network, **options):
+    request = STUDIES[name].request(network, options)
+    return Run(request, request.solve())
+
+
+@pytest.mark.parametrize(("emergency_rating", "is_met"), [(1, True), (0.8, False)])
+def test_a_reconfiguration_is_checked_against_n_1(emergency_rating, is_met):
+    network = ring(n_1="Lines and transformers", max_loading=0.8, emergency_rating=emergency_rating)
+    run = solved("reconfiguration", network, profiles=False)
+    saved = read_study(write_study(Project(network, {}, {"reconfiguration": run}, {})), "plan.distcore")
+    view = view_of(saved.runs["reconfiguration"])
+    assert view.result.n_1 == run.result.n_1
+    assert (view.result.n_1.outages, view.result.to_dict()["n_1"]["is_met"]) == (("a", "tie"), is_met)
+    assert ("does not meet the case's N-1" in " ".join(view.warnings)) != is_met
+    assert ("meets the case's N-1" in " ".join(view.notes)) == is_met
+
+
+def test_hosting_names_the_loading_limit_where_that_binds():
+    network = ring(max_loading=0.95)
+    assert "limited by the 95 % loading limit of line" in view_of(solved("hosting", network, profiles=False)).headline
 
 
 def test_the_loading_limit_is_a_share():

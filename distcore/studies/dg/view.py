@@ -61,7 +61,8 @@ class DgView(StudyView[DgComparison]):
         if not breach:
             is_broken = any(condition.is_broken_today for condition in result.internals.checked)
             return f"{losses} DG breaks no {'further limit' if is_broken else 'limit'} up to {top}."
-        sentence = f"{losses} DG is limited to {hosting.fitting_percent(breach)} % by {hosting.breach_words(breach)}"
+        limit = hosting.breach_words(self.case, breach)
+        sentence = f"{losses} DG is limited to {hosting.fitting_percent(breach)} % by {limit}"
         if result.curve(operation=RECONFIGURED).empty:
             return f"{sentence}."
         if further and hosting.fitting_percent(further) <= hosting.fitting_percent(breach):
@@ -124,7 +125,7 @@ class DgView(StudyView[DgComparison]):
         if not breach:
             sentences = [f"{fits}. No higher level was tried.", *self.warnings]
             return Card(f"{kilowatts(peak_kw * level / 100)} or more", " ".join(sentences))
-        limit = hosting.breach_words(breach)
+        limit = hosting.breach_words(self.case, breach)
         if level < 1 and already_broken(breach, self.result.internals.checked):
             return Card(
                 kilowatts(0),

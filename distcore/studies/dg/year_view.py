@@ -110,12 +110,13 @@ class DgYearView(StudyView[DgComparison]):
         steps = f"In the unbalanced flow of {counted(len(found.checked_steps), 'critical step')}"
         if not found.breach:
             return f"{steps}, no limit was found."
-        fits, limit = hosting.fitting_percent(found.breach), hosting.breach_words(found.breach)
+        fits, limit = hosting.fitting_percent(found.breach), hosting.breach_words(self.case, found.breach)
         return f"{steps}, {fits:,} % fits without a remedy, limited by {limit}."
 
     def _proof(self) -> str:
         result, steps = self.result, self.year.spread.steps
-        limit = f"Today's limit is {hosting.breach_words(result.first_breach)}. " if result.first_breach else ""
+        breach = result.first_breach
+        limit = f"Today's limit is {hosting.breach_words(self.case, breach)}. " if breach else ""
         flow = hosting.flow_words(self.case, result.flow_model)
         return f"{limit}By {flow} in {steps.in_words}; {duration(result.seconds)}."
 
@@ -174,7 +175,8 @@ class DgYearView(StudyView[DgComparison]):
         fits = f"This much {self._kind}generation fits {hosting.span_words(steps)}"
         fits += f", {self._fitting[NO_REMEDY]:,} % of peak demand{' (synthetic profiles)' if steps.assumed else ''}."
         if is_full:
-            fits = f"No more generation fits. The limit is {hosting.breach_words(breach)}, which is broken already."
+            limit = hosting.breach_words(self.case, breach)
+            fits = f"No more generation fits. The limit is {limit}, which is broken already."
         sentences = filter(None, [fits, self._remedy_sentence(1), *self.warnings, self._phase_sentence()])
         return Card(kilowatts(0 if is_full else self._kw(breach.penetration)), " ".join(sentences), is_full)
 
@@ -219,7 +221,7 @@ class DgYearView(StudyView[DgComparison]):
     def _remedy_table(self) -> pd.DataFrame:
         rows = []
         for remedy, fits in self.year.fits.items():
-            limit = hosting.breach_words(breach) if (breach := self.year.breaches.get(remedy)) else "nothing"
+            limit = hosting.breach_words(self.case, breach) if (breach := self.year.breaches.get(remedy)) else "nothing"
             if remedy == CURTAILMENT and fits < math.inf:
                 limit = f"losing {100 * self.year.curtailment:g} % of the energy"
             figures = (self._fitting[remedy], self._kw(fits)) if fits < math.inf else (math.nan, math.nan)

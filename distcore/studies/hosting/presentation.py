@@ -17,6 +17,7 @@ from distcore.case.synthetic_profiles import PREFIX
 from distcore.network.model import Network
 from distcore.optimization.switching.problem import define_problem
 from distcore.powerflow.limits import violations
+from distcore.powerflow.result import flow_of
 from distcore.results import palette
 from distcore.results.network_map import Shading, graded
 from distcore.results.sentences import kilowatts
@@ -57,8 +58,10 @@ _GENERATORS = {
 }
 
 
-def limit_words(limit: str, element: str | None, place: str | None = None) -> str:
+def limit_words(max_loading: float, limit: str, element: str | None, place: str | None = None) -> str:
     words, noun = _LIMITS[limit]
+    if max_loading < 1 and limit.endswith(("rating", "capacity")):
+        words = f"the {100 * max_loading:g} % loading limit of"
     return f"{words} {named(noun, element)}{f', {place}' if place and pd.notna(place) else ''}" if noun else words
 
 
@@ -90,8 +93,13 @@ def condition_words(condition: str, generators: str = PRESENT) -> str:
     return f"{condition[:1].lower()}{condition[1:]} {_GENERATORS[generators]}".strip()
 
 
-def breach_words(breach: Breach) -> str:
-    return f"{limit_words(breach.limit, breach.element)} ({condition_words(breach.condition, breach.generators)})"
+def _max_loading(result: Hosting) -> float:
+    return flow_of(result.flow).network.limit_share
+
+
+def breach_words(case: Case, breach: Breach) -> str:
+    limit = limit_words(case.settings.max_loading, breach.limit, breach.element)
+    return f"{limit} ({condition_words(breach.condition, breach.generators)})"
 
 
 def fitting_percent(breach: Breach) -> int:
@@ -263,7 +271,8 @@ def headline(result: Hosting) -> str:
         unfed = f" {nothing} at {counted(unsupplied, 'bus')} without supply." if unsupplied else ""
         return f"No limit restricts any supplied bus that was studied.{unfed}"
     weakest = buses.loc[buses["kw"].idxmin()]
-    limit, itself = limit_words(weakest["limit"], weakest["element"]), f"at {named('bus', weakest.name)}"
+    limit = limit_words(_max_loading(result), weakest["limit"], weakest["element"])
+    itself = f"at {named('bus', weakest.name)}"
     limit = f"{limit.removesuffix(itself)}there" if limit.endswith(itself) else limit
     when = (result.limiting["condition"] if result.internals.steps else _limiting_words(result)).get(weakest.name)
     return (
@@ -290,7 +299,9 @@ def light_demand_sentence(light: Hosting) -> str:
 
 def bus_table(result: Hosting) -> pd.DataFrame:
     buses = shown_buses(firm(result))[result.buses["limit"] != "dark"].sort_values("kw")
-    words = [limit_words(*cells) for cells in buses.filter(["limit", "element", "place"]).to_numpy()]
+    words = [
+        limit_words(_max_loading(result), *cells) for cells in buses.filter(["limit", "element", "place"]).to_numpy()
+    ]
     capacities = {"new_demand_kw" if result.is_load else "hosting_kw": buses["kw"]}
     if result.curtailment:
         capacities["curtailed_hosting_kw"] = shown_buses(result)["kw"]
@@ -313,7 +324,8 @@ def shading(result: Hosting) -> Shading:
     buses, limited, when = result.buses, limited_buses(result), _limiting_words(result)
     cause, places = "curtailed for" if result.curtailment else "limited by", buses.get("place", {})
     notes = {
-        row.Index: f"Can host {kilowatts(row.kw)}, {cause} {limit_words(row.limit, row.element, places.get(row.Index))}"
+        row.Index: f"Can host {kilowatts(row.kw)}, {cause} "
+        + limit_words(_max_loading(result), row.limit, row.element, places.get(row.Index))
         + (f" ({when[row.Index]})" if row.Index in when else "")
         for row in limited.itertuples()
     }
@@ -325,7 +337,7 @@ def switching_sentence(case: Case, best: HostingSwitching, is_load: bool = False
     def reach(breach: Breach | None) -> str:
         if breach is None:
             return "any amount"
-        return f"{fitting_percent(breach)} % of peak demand, limited by {breach_words(breach)}"
+        return f"{fitting_percent(breach)} % of peak demand, limited by {breach_words(case, breach)}"
 
     today = f"As switched, and spread in proportion to demand, the network hosts {reach(best.before)}."
     if not best.operations:

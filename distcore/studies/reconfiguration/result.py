@@ -24,6 +24,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.json_rows import records
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import Step
+from distcore.studies.reliability.criterion import Security
 from distcore.words import counted
 
 SET_POINT = "Set point"  # in place of a level, for a generator that is dispatched over a year
@@ -71,6 +72,7 @@ class Reconfiguration:
     _next_best: tuple[SwitchingPlan, ...]
     _today: tuple[Flow, ...]  # empty past collapse
     _estimate: LinearEstimate | None
+    n_1: Security | None = None  # how the answer stands to the case's N-1 criterion, if it has one
 
     @property
     def _by_level(self) -> list[tuple[WeightedSnapshot, Flow]]:
@@ -338,6 +340,7 @@ class Reconfiguration:
             "levels": [row | {"generators": outputs(row["level"])} for row in records(levels)],
             "linear_error": None if error is None else error.to_dict("index"),
             "notes": list(self.notes),
+            "n_1": self.n_1 and asdict(self.n_1),
         } | (self._year_fields(year) if year else {})
 
     def _year_fields(self, year: YearFigures) -> dict[str, Any]:

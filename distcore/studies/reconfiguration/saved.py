@@ -20,6 +20,7 @@ from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import DISPATCH, Step, replayed
 from distcore.studies.reconfiguration.result import SET_POINT, Reconfiguration, plans_behind
 from distcore.studies.reconfiguration.solve import study_problem
+from distcore.studies.reliability.criterion import Security
 from distcore.studies.saved_checks import (
     BACKFED,
     UNPROVED,
@@ -53,12 +54,19 @@ class SavedLinearEstimate(Record):
     gap: _Estimated | None
 
 
+class SavedSecurity(Record):
+    outages: tuple[str, ...]
+    failed: tuple[str, ...]
+    undecided: tuple[str, ...]
+
+
 class SavedReconfiguration(SavedSearch):
     bound_kw: NonNegative | None
     plan: SavedConfiguration
     steps: list[SavedOperation]
     alternatives: Annotated[list[SavedConfiguration], Meta(max_length=20)]
     linear_model: SavedLinearEstimate | None
+    n_1: SavedSecurity | None = None
 
 
 RECORD = SavedReconfiguration
@@ -72,6 +80,7 @@ def to_record(result: Reconfiguration) -> SavedReconfiguration:
         steps=[SavedOperation.of(step) for step in result.steps],
         alternatives=[_plan_to_record(other, problem) for other in alternatives],
         linear_model=estimate and SavedLinearEstimate.of(estimate),
+        n_1=result.n_1 and SavedSecurity.of(result.n_1),
     )
 
 
@@ -117,9 +126,15 @@ def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> 
     problem, plan = problem.showing(plan)
     steps = _steps(saved.steps, problem, plan, at["steps"])
     estimate = LinearEstimate(**structs.asdict(saved.linear_model)) if saved.linear_model else None
+    n_1 = saved.n_1 and _security(saved.n_1, request, at["n_1"])
     return Reconfiguration(
-        status, bound_kw, saved.seconds, steps, notes, problem, plan, others, problem.today(), estimate
+        status, bound_kw, saved.seconds, steps, notes, problem, plan, others, problem.today(), estimate, n_1
     )
+
+
+def _security(saved: SavedSecurity, request: Request, at: Location) -> Security:
+    at.require_ids({*saved.outages, *saved.failed, *saved.undecided}, network_of(request.case).line_ids, "built line")
+    return Security.of(request.case.settings.n_1, saved.outages, saved.failed, saved.undecided)
 
 
 def _as_in_release(problem: SwitchingProblem) -> SwitchingProblem:

@@ -6,6 +6,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, Literal
 
 from distcore.arrays import Array
@@ -25,7 +26,8 @@ from distcore.optimization.switching.year_problem import YearProblem, over_year
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.powerflow.phase_rules import checked_network
-from distcore.powerflow.result import PowerFlow
+from distcore.powerflow.result import PowerFlow, flow_of
+from distcore.powerflow.settled_case import case_in_state
 from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.reconfiguration.alternatives import best_by_operations, near_best
@@ -34,12 +36,14 @@ from distcore.studies.reconfiguration.by_phase import PhaseSearch
 from distcore.studies.reconfiguration.linearized import LinearEstimate, solve_linearized
 from distcore.studies.reconfiguration.order import switching_order
 from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
+from distcore.studies.reliability.criterion import checked_security
 from distcore.words import counted, listed, quoted
 
 Method = Literal["exact", "search", "linearized"]
 METHODS: tuple[Method, ...] = ("exact", "search", "linearized")
 _FIRST_PATIENCE = 8
 _ALTERNATIVES_S = 0.5  # for checking them over a year
+_N_1_S = 10  # for checking the answer against the N-1 criterion
 
 
 def reconfigure(
@@ -78,7 +82,8 @@ def reconfigure(
         on_progress: Receives a `Progress` after each better answer or bound, perhaps in another thread.
 
     Returns:
-        The switching, its order of steps, its AC figures and its bound.
+        The switching, its order of steps, its AC figures and its bound. If the case has an N-1 criterion, also
+        whether the switching meets it.
 
     Raises:
         InputError: An option is out of range, or an id is unknown.
@@ -103,9 +108,16 @@ def reconfigure(
             f"Feeding every bus radially takes at least {counted(needed, 'operation')}, and the limit is "
             f"{problem.max_operations}. Allow more operations."
         )
+    n_1_s = min(time_limit_s / 4, _N_1_S) * (case.settings.n_1 != "none")
+    solving = clock.part(clock.remaining_s - n_1_s) if n_1_s else clock
     if problem.network.by_phase:
-        return _run_by_phase(PhaseSearch(problem, define), problem, gap, method, clock, on_progress)
-    return _run(problem, start, gap, method, clock, on_progress)
+        result = _run_by_phase(PhaseSearch(problem, define), problem, gap, method, solving, on_progress)
+    else:
+        result = _run(problem, start, gap, method, solving, on_progress)
+    if not n_1_s:
+        return result
+    n_1 = checked_security(case_in_state(case, flow_of(result.after)), profiles, Clock(n_1_s, stop))
+    return replace(result, seconds=clock.elapsed_s, n_1=n_1)
 
 
 def saving_curve(

@@ -34,6 +34,7 @@ from distcore.results.sentences import (
 from distcore.results.view import Card, Charts, MapView, StudyView, Tables, best_so_far
 from distcore.studies.reconfiguration import presentation
 from distcore.studies.reconfiguration.result import Reconfiguration, YearFigures, plans_behind, year_behind
+from distcore.studies.reliability.presentation import n_1_sentence
 from distcore.words import counted, listed
 
 _CRITICAL_STEPS = (
@@ -43,14 +44,12 @@ _BALANCED_YEAR = (
     "Energy and costs over the profiles come from the balanced equivalent. The limits were checked by phase at the "
     "critical times only, which the equivalent chose. Voltages, loadings and the map come from those checks."
 )
-_N_1_UNCHECKED = (
-    "This switching was not checked against the case's N-1 criterion. To check it, run the reliability study on the "
-    "case with the plan applied."
-)
 
 
 class ReconfigurationView(StudyView[Reconfiguration]):
-    covers_n_1 = True
+    @property
+    def covers_n_1(self) -> bool:  # type: ignore[override]
+        return self.result.n_1 is not None
 
     @property
     def has_answer(self) -> bool:
@@ -176,8 +175,18 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             still = f"{verb}: {listed(worst_of_each_kind(sorted(broken, key=presentation.worst_first)))}."
         relies = presentation.without_dg_warning(self.result) if self.has_answer else ""
         unsafe = "" if self._is_safe() else order_sentence(self.result)
-        n_1 = _N_1_UNCHECKED if self.case.settings.n_1 != "none" else ""
+        n_1 = self._n_1(is_met=False)
         return [still, unsafe, relies, interruption_warning(self.case, self.result), self._transformers_out(), n_1]
+
+    def _n_1(self, is_met: bool) -> str:
+        """The sentence on the criterion, if it has this outcome."""
+        if not (found := self.result.n_1) or bool(found.is_met) != is_met:
+            return ""
+        advice = " The search does not aim for N-1; the reliability study says whether today's switching meets it."
+        return n_1_sentence(found, "The network with this switching") + advice * (not is_met)
+
+    def _criteria(self) -> Sequence[str]:
+        return [*super()._criteria(), self._n_1(is_met=True)]
 
     def _transformers_out(self) -> str:
         transformers = set(self.case.table("transformers")["transformer"])

@@ -1,15 +1,21 @@
-"""Whether today's network meets the case's N-1 criterion, from the sweep of all faults."""
+"""Whether a network, as it is switched, meets the case's N-1 criterion."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from distcore.arrays import Array
+from distcore.case.model import Case
 from distcore.kernels.constants import SAME_KW
-from distcore.studies.reliability.fault import FaultSummary
-from distcore.studies.restoration.pre_fault import PreFault
+from distcore.network.model import Network
+from distcore.optimization.clock import Clock
+from distcore.studies.reliability.fault import FaultSummary, FaultTask, solve_fault
+from distcore.studies.restoration.pre_fault import PreFault, pre_fault_state
+
+_GAP = 0.001
 
 
 @dataclass(frozen=True)
@@ -22,13 +28,35 @@ class Security:
     failed: tuple[str, ...]  # it is proved that demand stays without supply
     undecided: tuple[str, ...]  # no plan that supplies all demand was found, but one may exist
 
+    @classmethod
+    def of(cls, criterion: str, outages: Sequence[str], failed: Sequence[str], undecided: Sequence[str]) -> Security:
+        is_met = False if failed else None if undecided else True
+        return cls(criterion, is_met, tuple(outages), tuple(failed), tuple(undecided))
 
-def security(criterion: str, pre_fault: PreFault, plans: Mapping[str, FaultSummary]) -> Security:
-    network = pre_fault.network
+
+def _outages(criterion: str, network: Network) -> Array:
     in_station = network.busbar[network.graph.ends]
     is_coupler = in_station.all(axis=0) & (network.impedance == 0)
     kinds = np.where(network.is_transformer, criterion == "lines_and_transformers", ~is_coupler)
-    outages = tuple(network.line_ids[network.closed & in_station.any(axis=0) & kinds])
+    return np.flatnonzero(network.closed & in_station.any(axis=0) & kinds)
+
+
+def checked_security(case: Case, profiles: bool, clock: Clock) -> Security:
+    """Restores only the outages that the criterion covers. Each gets an equal share of the time that is left."""
+    pre_fault = pre_fault_state(case, False, (), False, profiles=profiles)
+    pre_fault = replace(pre_fault, remote=pre_fault.remote & False)  # how soon supply is back does not matter here
+    network, criterion, plans = pre_fault.network, case.settings.n_1, {}
+    lines = _outages(criterion, network).tolist()
+    for done, line in enumerate(lines):
+        if not clock.is_over():
+            task = FaultTask(True, line, _GAP, clock.remaining_s / (len(lines) - done))
+            plans[network.line_ids[line]] = solve_fault(pre_fault, task, clock)
+    return security(criterion, pre_fault, plans)
+
+
+def security(criterion: str, pre_fault: PreFault, plans: Mapping[str, FaultSummary]) -> Security:
+    network = pre_fault.network
+    outages = tuple(network.line_ids[_outages(criterion, network)])
     # A bound proves a failure only if it exceeds all that could go unserved without being demand that has supply.
     excused_kw = pre_fault.weight_kw[~pre_fault.flow.live | (network.load.real <= 0)].sum() + SAME_KW
     failed, undecided = list[str](), list[str]()
@@ -36,5 +64,4 @@ def security(criterion: str, pre_fault: PreFault, plans: Mapping[str, FaultSumma
         plan = plans.get(line)
         if not plan or not plan.within_limits or plan.left_dark_kw:
             (failed if plan and plan.bound_kw > excused_kw else undecided).append(line)
-    is_met = False if failed else None if undecided else True
-    return Security(criterion, is_met, outages, tuple(failed), tuple(undecided))
+    return Security.of(criterion, outages, failed, undecided)

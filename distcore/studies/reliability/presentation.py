@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -54,23 +56,24 @@ def automation_table(case: Case, result: Contingency) -> pd.DataFrame:
     return table.rename(columns={"saidi_h": "saidi_after_h"})
 
 
-def n_1_sentence(found: Security, tolerates_violations: bool) -> str:
+def n_1_sentence(found: Security, subject: str, restrictions: Sequence[str] = ()) -> str:
+    """With `restrictions` on the plans, a failure does not show that the network lacks a backup."""
     kind = (
         "line out of a substation" if found.criterion == "lines" else "line out of a substation or transformer in one"
     )
     if not found.outages:
-        return f"Today's network has no {kind}, so the case's N-1 criterion covers nothing."
+        return f"{subject} has no {kind}, so the case's N-1 criterion covers nothing."
     if found.is_met:
-        excused = " A limit that is broken today was allowed to stay as bad." * tolerates_violations
         return (
-            f"Today's network meets the case's N-1 criterion: after the loss of any {kind}, switching brings all "
-            f"demand back ({counted(len(found.outages), 'outage')}).{excused}"
+            f"{subject} meets the case's N-1 criterion: after the loss of any {kind}, switching brings all "
+            f"demand back ({counted(len(found.outages), 'outage')})."
         )
     unknown = f"no plan was found that supplies all demand within the limits after a fault on {listed(found.undecided)}"
+    criterion = "the case's N-1 criterion" + f" with switching that {listed(restrictions)}" * bool(restrictions)
     if not found.failed:
-        return f"Today's network is not shown to meet the case's N-1 criterion: {unknown}."
+        return f"{subject} is not shown to meet {criterion}: {unknown}."
     return (
-        f"Today's network does not meet the case's N-1 criterion: after a fault on {listed(found.failed)}, demand "
+        f"{subject} does not meet {criterion}: after a fault on {listed(found.failed)}, demand "
         f"waits for the repair ({len(found.failed):,} of {counted(len(found.outages), 'outage')})."
     ) + f" Also, {unknown}." * bool(found.undecided)
 

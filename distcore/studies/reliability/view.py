@@ -74,9 +74,9 @@ class ReliabilityView(StudyView[Contingency]):
         found, pre_fault = self.result.n_1, pre_fault_behind(self.result)
         if not found or bool(found.is_met) != is_met:
             return ""
-        return contingency.n_1_sentence(
-            found, violations(pre_fault.flow) != violations(pre_fault.flow, pre_fault.limits)
-        )
+        sentence = contingency.n_1_sentence(found, "Today's network", pre_fault.restrictions)
+        is_excused = is_met and violations(pre_fault.flow) != violations(pre_fault.flow, pre_fault.limits)
+        return sentence + " A limit that is broken today was allowed to stay as bad." * is_excused
 
     def _criteria(self) -> Sequence[str]:
         return [self._n_1(is_met=True), *fault_criteria(self.case, pre_fault_behind(self.result))]

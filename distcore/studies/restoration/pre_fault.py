@@ -17,7 +17,7 @@ from distcore.network.model import BASE_KVA, Network
 from distcore.network.tree import lines_on_loops
 from distcore.powerflow.flow import Flow, solve_flow, try_flow
 from distcore.powerflow.limits import Limits
-from distcore.powerflow.phase_rules import checked_network
+from distcore.powerflow.phase_rules import REGULATOR_RULE, checked_network, has_regulator_rule
 from distcore.studies.restoration.hour import PEAK, Hour, at_hour
 from distcore.words import quoted
 
@@ -43,6 +43,17 @@ class PreFault:
     cold_load: float = 1.0  # multiplies the demand of a bus that has lost supply
     parallel: bool = False  # load that has supply may move through a brief parallel
     remote_only: bool = False
+
+    @property
+    def restrictions(self) -> list[str]:
+        """What every plan must do, in words."""
+        rules = {
+            "leaves the locked switches alone": self.has_locks,
+            "uses only remote switches": self.remote_only,
+            "interrupts nobody else": self.keep_supplied,
+            REGULATOR_RULE: has_regulator_rule(self.network),
+        }
+        return [words for words, applies in rules.items() if applies]
 
     @cached_property
     def has_remote(self) -> bool:

@@ -12,7 +12,7 @@ from distcore.arrays import Array
 from distcore.network.model import Network
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Violation
-from distcore.powerflow.phase_rules import REGULATOR_RULE, flow_model, has_regulator_rule
+from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.restoration.causes import DarkArea
 from distcore.studies.restoration.event import Event, RestorationPlan
@@ -163,15 +163,7 @@ class Restoration:
     @property
     def restrictions(self) -> list[str]:
         """What every plan that the proof covers does, in words."""
-        pre_fault = self._event.pre_fault
-        rules = {
-            "keeps today's loops": bool(self.kept_loops),
-            "leaves the locked switches alone": pre_fault.has_locks,
-            "uses only remote switches": pre_fault.remote_only,
-            "interrupts nobody else": pre_fault.keep_supplied,
-            REGULATOR_RULE: has_regulator_rule(pre_fault.network),
-        }
-        return [words for words, applies in rules.items() if applies]
+        return ["keeps today's loops"] * bool(self.kept_loops) + self._event.pre_fault.restrictions
 
     @property
     def kept_loops(self) -> list[str]:
