@@ -13,7 +13,7 @@ from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.pre_fault import PreFault
 from distcore.studies.restoration.search import RestorationIncumbent
 from distcore.studies.restoration.solve import search_and_prove
-from distcore.studies.restoration.stages import crew_stage, remote_stage
+from distcore.studies.restoration.stages import crew_stage, ordered_stages, remote_stage
 
 FIRST_PASS_S = 0.1
 _NONE = np.zeros(0, int)
@@ -38,6 +38,7 @@ class FaultSummary(NamedTuple):
     by_switching_kw: float  # the demand that the fault left supplied and the switching interrupts
     relies_on_dg: bool  # it breaks a further limit with every generator off
     quick: Array  # those of `switched` that remote switches bring back
+    twice: Array  # buses that are back after the remote stage, and that the crews' switching cuts off again
     remote_stage: FaultSummary | None  # if it brings anyone back before the crews
 
     @property
@@ -86,7 +87,7 @@ def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSumm
         _resumed(first, task.known and task.known.remote_stage)
         if not first.is_proved(task.gap):
             search_and_prove(first, task.gap, clock.part(max(own.remaining_s, task.seconds / 10)), by_model)
-    return summary_of(incumbent, task.gap, searched, first)
+    return summary_of(incumbent, task.gap, searched, first if ordered_stages(first, incumbent) else None)
 
 
 def summary_of(
@@ -98,11 +99,12 @@ def summary_of(
     closed = incumbent.best.flow.closed if incumbent.best else network.closed & ~event.to_reclose
     live, left_on = event.live(closed), event.live(network.closed)
     lost_supply = pre_fault.flow.live & event.lost_supply(closed)  # those shed or moved for others' sake too
-    quick, early = lost_supply & live & pre_fault.remote_only, None
+    quick, twice, early = lost_supply & live & pre_fault.remote_only, _NONE, None
     if first and (crews := crew_stage(first, incumbent)) and crews.best:
         early = summary_of(first, gap, True)
         lost_supply = pre_fault.flow.live & crews.event.lost_supply(crews.best.flow.closed)
         quick[early.switched] = live[early.switched]
+        twice = early.switched[crews.event.cut_off_by_switching(crews.best.flow.closed)[early.switched]]
     waiting = lost_supply & ~live
     return FaultSummary(
         np.flatnonzero(closed != network.closed) if incumbent.best else _NONE,
@@ -121,5 +123,6 @@ def summary_of(
         pre_fault.demand_kw(lost_supply & ~event.interrupted),
         incumbent.best is not None and event.violations_without_dg(closed) != [],
         np.flatnonzero(quick).astype(np.int32),
+        twice,
         early,
     )

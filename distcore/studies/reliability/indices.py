@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from distcore.case.model import Case, cached_per_case
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
 from distcore.network.year import year_of
+from distcore.studies.reliability.fault import FaultSummary
 from distcore.words import counted, listed
 
 # Round figures of the size usual for overhead medium-voltage lines.
@@ -46,19 +47,20 @@ def _mean_demand_kw(case: Case) -> Array:
 
 
 def reliability(
-    case: Case, faults: Iterable[tuple[str, Array, Array, Array]], typical_rates: bool, profiles: bool = False
+    case: Case, faults: Mapping[str, FaultSummary], typical_rates: bool, profiles: bool = False
 ) -> Reliability:
-    """Each fault is its line, the buses that switching brings back, those of them that remote switches do, and the
-    buses that wait for the repair."""
+    """From the plan for the fault on each line."""
     buses, settings, assumed = case.table("buses"), case.settings, list[str]()
     lines, (remote_h, crews_h) = failure_data(case, typical_rates, assumed), switching_hours(case)
     demand_kw = _mean_demand_kw(case) if profiles else buses["p_kw"].clip(lower=0).to_numpy()
     load_factor = 1 if profiles else settings.load_factor
     has_power = (buses["p_kw"] != 0).to_numpy()
     interruptions, hours, line_ens_kwh = np.zeros(len(buses)), np.zeros(len(buses)), {}
-    for line, switched, quick, waiting in faults:
+    for line, plan in faults.items():
+        switched, quick, waiting = plan.switched, plan.quick, plan.waiting
         rate, repair_h = lines.at[line, "failures_per_year"], lines.at[line, "repair_h"]
         interruptions[np.r_[switched, waiting]] += rate
+        interruptions[plan.twice] += rate
         hours[switched] += rate * crews_h
         hours[quick] -= rate * (crews_h - remote_h)
         hours[waiting] += rate * repair_h

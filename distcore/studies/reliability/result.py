@@ -112,9 +112,8 @@ class Contingency:
         plans = self._plans(True)
         if len(plans) < self._pre_fault.flow.closed.sum() or not (self._typical_rates or has_failure_data(self._case)):
             return None
-        faults = ((line, plan.switched, plan.quick, plan.waiting) for line, plan in plans.items())
         hour = self._pre_fault.hour
-        found = reliability(self._case, faults, self._typical_rates, profiles=hour is not None)
+        found = reliability(self._case, plans, self._typical_rates, profiles=hour is not None)
         synthetic = [hour.assumed_note] if hour and hour.assumed_note else []
         return replace(found, assumed=(*self.caveats, *found.assumed, *synthetic))
 

@@ -18,7 +18,7 @@ from distcore.results.view import Card, MapView, ResultView, StudyView, Tables, 
 from distcore.studies.reliability import presentation as contingency
 from distcore.studies.reliability.automation import Ranking
 from distcore.studies.reliability.indices import switching_hours
-from distcore.studies.reliability.result import Contingency, pre_fault_behind
+from distcore.studies.reliability.result import Contingency, pre_fault_behind, summaries_behind
 from distcore.studies.restoration.view import UNPROVED_WITH_CONTROLS, fault_criteria
 from distcore.words import counted
 
@@ -86,7 +86,13 @@ class ReliabilityView(StudyView[Contingency]):
         if not self.result.reliability or not (pre_fault.has_remote or len(self.result.automation)):
             return ""
         later = "everyone else waits for the repair" if pre_fault.remote_only else f"the crews take {crews_h:g} h"
-        return f"Remote switches bring supply back after {60 * remote_h:.3g} min, and {later}. Both count in SAIFI."
+        count = sum(bool(len(plan.twice)) for plan in summaries_behind(self.result)[1].values())
+        twice = (
+            f" After {counted(count, 'line fault')}, the crews' switching cuts some buses off again. That counts "
+            "in SAIFI too, and is taken as too brief to add to SAIDI."
+        )
+        times = f"Remote switches bring supply back after {60 * remote_h:.3g} min, and {later}. Both count in SAIFI."
+        return times + twice * bool(count)
 
     def _notes(self) -> Sequence[str]:
         found, hour = self.result.reliability, pre_fault_behind(self.result).hour

@@ -101,7 +101,11 @@ class Event:
 
         Without a parallel, a bus cannot move to another feeder without an interruption.
         """
-        return self.interrupted | (~self.live(closed & self.keeps_supply) & ~self.spared(closed))
+        return self.interrupted | self.cut_off_by_switching(closed)
+
+    def cut_off_by_switching(self, closed: Array) -> Array:
+        """By bus: it would be so even if the fault had tripped nothing."""
+        return ~self.live(closed & self.keeps_supply) & ~self.spared(closed)
 
     def spared(self, closed: Array) -> Array:
         """By bus: parallels move it to this state without an interruption. They move all such buses, or none."""

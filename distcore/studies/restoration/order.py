@@ -85,28 +85,28 @@ def order_from(event: Event, order: Sequence[int]) -> Order | None:
         State(closed & ~(event.to_reclose if count < reclose_after else never_reclosed), lost_supply)
         for count, (closed, lost_supply) in enumerate(states)
     ]
-    operations = []
+    pre_fault, operations = event.pre_fault, []
+    devices = np.where(event.switchable & pre_fault.switchable, network.switch_at, pre_fault.fuse_at)
+    # A line that an earlier stage left open may be open at its breaker as well.
+    devices |= pre_fault.fuse_at & pre_fault.network.closed & ~network.closed
     for count, line in enumerate(order):
         state = shown[count + 1]
         radial = steps.checked(state)
         is_closing = not states[count].closed[line]
         if not (found := radial or (is_closing and steps.parallel(steps.checked(shown[count]), state))):
             return None
-        solved, has_switch = (
-            PowerFlow(found.flow) if found.flow else None,
-            event.switchable & event.pre_fault.switchable,
-        )
+        solved = PowerFlow(found.flow) if found.flow else None
         operations.append(
             Operation(
                 network.line_ids[line],
                 "close" if is_closing else "open",
                 not found.violation,
-                event.pre_fault.demand_kw(~found.live),
-                event.pre_fault.customers_at(event.pre_fault.flow.live & ~found.live),
+                pre_fault.demand_kw(~found.live),
+                pre_fault.customers_at(pre_fault.flow.live & ~found.live),
                 solved.lowest_voltage_pu if solved else None,
                 solved.highest_loading if solved else None,
-                network.buses_at(line, network.switch_at if has_switch[line] else event.pre_fault.fuse_at),
-                bool(event.pre_fault.remote[line]),
+                network.buses_at(line, devices),
+                bool(pre_fault.remote[line]),
                 not radial,
             )
         )

@@ -271,7 +271,8 @@ def stages_behind(result: Restoration) -> tuple[Restoration, ...]:
 def interrupted_again(result: Restoration) -> Interruption:
     """Those who are back after the remote stage, and whom the crews' switching cuts off again for a while or longer."""
     cut_off = [~result._event.live(state.closed) for crews in result._stages[1:] for state in crews._order.states]
-    back = result._event.interrupted & stages_behind(result)[0]._outcome.flow.live
+    first = stages_behind(result)[0]
+    back = first._lost_supply & first._outcome.flow.live
     return result._among(back & np.any(cut_off, axis=0))
 
 

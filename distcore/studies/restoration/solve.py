@@ -25,7 +25,7 @@ from distcore.studies.restoration.order import Order, order_of
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch, is_monotone
-from distcore.studies.restoration.stages import crew_stage, remote_stage
+from distcore.studies.restoration.stages import ordered_stages, remote_stage
 from distcore.words import listed
 
 
@@ -182,12 +182,8 @@ def described(incumbent: RestorationIncumbent, gap: float, order: Order | None =
 def in_stages(
     result: Restoration, final: RestorationIncumbent, first: RestorationIncumbent | None, gap: float
 ) -> Restoration:
-    """With the remote stage and the crews' stage, if the first helps and no closing in either breaks a limit."""
-    if not first or not (crews := crew_stage(first, final)):
-        return result
-    stages = described(first, gap), described(crews, gap)
-    is_safe = all(step.safe for stage in stages for step in stage.operations if step.action == "close")
-    return replace(result, _stages=stages) if is_safe else result
+    """With the remote stage and the crews' stage, if there are such."""
+    return replace(result, _stages=tuple(described(stage, gap, order) for stage, order in ordered_stages(first, final)))
 
 
 def why_no_plan(event: Event) -> str:

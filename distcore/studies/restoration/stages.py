@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from distcore.studies.restoration.isolation import isolate
+from distcore.studies.restoration.order import Order, order_of
 from distcore.studies.restoration.search import RestorationIncumbent
 
 
@@ -44,3 +45,13 @@ def crew_stage(first: RestorationIncumbent | None, final: RestorationIncumbent) 
         )
     )
     return crews if crews.offer_state(target) else None
+
+
+def ordered_stages(
+    first: RestorationIncumbent | None, final: RestorationIncumbent
+) -> list[tuple[RestorationIncumbent, Order]]:
+    """Both stages with their orders. Empty unless the first helps and no closing in either breaks a limit."""
+    if not first or not (crews := crew_stage(first, final)):
+        return []
+    stages = [(stage, order_of(stage.event, stage.best)) for stage in (first, crews) if stage.best]
+    return stages if all(order.closes_safely for _, order in stages) else []

@@ -33,6 +33,14 @@ def test_the_indices_use_both_times():
     assert saidi_h(network.with_tables(lines=network.given("lines").drop(columns="remote"))) == approx(2)
 
 
+def test_a_second_interruption_by_the_crews_counts_in_saifi():
+    """After a fault on the spur to F, D is fed through the remote tie, and later moves back to its own feeder."""
+    spur = {"buses": FEEDER["buses"] + "; F,11,50,", "lines": FEEDER["lines"] + "; bf,B,F,1,1,closed,no,2"}
+    found = contingency(case(**FEEDER | spur), workers=1).reliability
+    assert list(found.buses["interruptions_per_year"][["C", "D"]]) == [1 + 2, 1 + 2 * 2]
+    assert found.buses["outage_h_per_year"]["D"] == approx(3 * 0.05)
+
+
 def test_a_ranking_is_saved_with_the_remote_stages():
     request = RELIABILITY.request(network := case(**FEEDER), {"automation": 3})
     run = Run(request, request.solve())
@@ -79,3 +87,5 @@ def test_the_sweep_says_whether_today_meets_n_1():
     view = view_of(Run(request, request.solve()))
     assert view.result.n_1.failed == ("sa", "sb")
     assert view.headline.endswith("N-1 is not met.")
+    request = RELIABILITY.request(network, {"keep_supplied": True})
+    assert "criterion with switching that interrupts nobody else" in view_of(Run(request, request.solve())).warnings[0]

@@ -71,6 +71,12 @@ def test_a_breaker_that_is_not_remote_stays_open_without_crews():
     assert (result.reclose, result.unserved_kw, steps(result.operations)) == ([], approx(600), ["close far"])
 
 
+def test_the_crews_reclose_a_breaker_where_it_stands():
+    network = case(**FEEDER | {"lines": FEEDER["lines"].replace("A,1,1,closed,yes", "A,1,1,closed,no")})
+    network = network.with_tables(lines=network.given("lines").assign(switch_at="to"))
+    assert "S" in {step.line: step.at_buses for step in restore(network, ["bc"]).crew_operations}["sa"]
+
+
 def test_a_header_in_other_words_marks_the_remote_switches():
     network = case(**FEEDER | {"lines": FEEDER["lines"].replace("remote", "SCADA")})
     assert network.table("lines")["remote"].sum() == 4
