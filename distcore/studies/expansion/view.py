@@ -15,6 +15,7 @@ from distcore.studies.expansion import presentation as expansion
 from distcore.studies.expansion.result import (
     BUS_WORKS,
     NEW_LINE,
+    RESERVE_TIE,
     Expansion,
     interruption_cost,
     plan_behind,
@@ -43,7 +44,10 @@ class ExpansionView(StudyView[Expansion]):
         """
         result, case = self.result, self.result.case_at(stage)
         marks, strokes, shading = expansion_charts.works_on_map(result, stage, since_today)
-        placed = result.case_at(result.stages.index[-1]) if (result.works["work"] == NEW_LINE).any() else self.case
+        adds_lines = result.works["work"].isin([NEW_LINE, RESERVE_TIE]).any()
+        placed = result.case_at(result.stages.index[-1]) if adds_lines else self.case
+        if any(len(placed.table(name)) != len(case.table(name)) for name in ("buses", "lines", "transformers")):
+            placed = case  # a layout suits only a case with the same equipment
         whole_plan = f"At the end of the plan, with {expansion.works_in_words(result.works)}."
         caption = whole_plan if since_today else expansion.stage_sentence(result, stage)
         return MapView(case, flow_or_none(case), marks, None, strokes, shading, placed, caption=caption)
