@@ -197,10 +197,9 @@ class Solver:
         """What `solve` asks of the engine, and the place of each added element among the generators and then buses."""
         own, rows, count = self.network, self.rows, self.rows.load_count
         units, fed = len(own.unit_output), rows.fed_share(state.live)
-        values, hours = None, np.zeros(len(load))
-        if step is not None:  # OpenDSS's clock stands at the end of a step
-            steps = step + np.arange(len(load))
-            values, hours = self.year.values[steps], (steps + 1) * self.year.step_h
+        steps = (step or 0) + np.arange(len(load))
+        values = None if step is None else self.year.values[steps]
+        hours = (steps + 1) * (0.0 if step is None else self.year.step_h)  # OpenDSS's clock stands at a step's end
         power = np.tile(self.wiring.power, (len(load), 1))
         power[:, :count] = _times(power[:, :count], self._load_factors(load, values))
         gain = np.c_[_ratio(unit_output[:, :units], own.unit_output), np.full(len(load), 1 + 1j)]
