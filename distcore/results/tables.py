@@ -94,6 +94,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "budget": ("Budget", 0, 1),
     "present_value": ("Present value", 0, 1),
     "total_cost": ("Total cost", 0, 1),
+    "extra_cost": ("Extra cost", 0, 1),
     "losses_cost": ("Cost of losses", 0, 1),
     "running_cost": ("Substation running", 0, 1),
     "upkeep": ("Upkeep", 0, 1),
@@ -122,6 +123,7 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "best_of_pair_share": ("Best of its pair (% of seeds)", 0, 100),
 }
 _MONEY = (
+    "extra_cost",
     *("cost", "total_cost", "feeder_cost", "expansion_cost", "lifetime_cost", "operating_cost"),
     *(
         "investment",

@@ -126,7 +126,7 @@ class ExpansionSearch:
         temperature = self._first_temperature if self._runs == 1 else 0.03 * 30 ** random.random()
         explores = self._runs > 1 and random.random() < (0.75 if self._runs < 60 else 0.5)
         if self._problem.outages and self._best.score[VIOLATION] == 0:
-            explores, effort = explores and random.random() < 0.6, effort * 3
+            explores, effort = explores and random.random() < 0.7, effort * 1.8
         if explores and (other := self._schedules.near(state.bought, self._by_schedule)) is not None:
             grid, effort = self._with_ample_capacity if random.random() < 0.6 else self._grid, effort / 3
             self._set_schedule(grid, state, other)
@@ -135,15 +135,37 @@ class ExpansionSearch:
             grid, state = self._grid, self._anneal(self._grid, state, temperature, effort, clock)
         if grid is self._grid:
             self._keep(state)
+        self._try_with_best_start(state, clock)
         fitted = self._schedules.fitted(self._backups.station_loads(state), state.bought)
         if fitted.tobytes() not in self._by_schedule and self._schedules.can_work(fitted):
             self._set_schedule(self._grid, state := new_state(grid, state), fitted)
             self._keep(self._anneal(self._grid, state, 0.1, effort, clock))
 
+    def _try_with_best_start(self, state: PlanState, clock: Clock) -> None:
+        """With N-1, a cheaper plan often fails only in its first stage. Give it that of the best plan, and cool it."""
+        best, (violation, cost) = self._best, _rank(state)
+        is_promising = 0 < violation < 0.3 and best.score[VIOLATION] == 0 and cost < best.score[COST]
+        if not self._problem.outages or not is_promising or ((state.bought == 0) != (best.bought == 0)).any():
+            return
+        state, fixed = new_state(self._grid, state), best.fixed_choice[:, 0] == 0
+        for name in ("tree", "conductor", "reserve", "has_backup", "backup"):
+            getattr(state, name)[0] = getattr(best, name)[0]
+        state.fixed_choice[state.fixed_choice[:, 0] == 0, 0] = 1 if len(state.tree) > 1 else -1
+        state.fixed_choice[fixed] = best.fixed_choice[fixed]
+        self._evaluate(self._grid, state)
+        self._keep(self._anneal(self._grid, state, 0.015, 0.4, clock))
+
     def _keep(self, found: PlanState) -> None:
         known = self._by_schedule.setdefault(schedule := found.bought.tobytes(), found)
         self._tries[schedule] = 0 if _is_better(found, known) else min(self._tries[schedule] + 1, 30)
-        self._by_schedule[schedule] = min(known, found, key=_rank)
+        self._by_schedule[schedule] = min(known, found, key=self._promise)
+
+    def _promise(self, state: PlanState) -> tuple[float, float]:
+        """As a start for later runs. With N-1, a cheap plan that nearly holds is better than a dear one that does."""
+        violation, cost = _rank(state)
+        return (
+            (0, cost + violation * _FIRST_WEIGHT * self._grid.typical_cost) if self._problem.outages else _rank(state)
+        )
 
     def _anneal(
         self, grid: ExpansionGrid, state: PlanState, temperature: float, effort: float, clock: Clock
@@ -179,7 +201,7 @@ class ExpansionSearch:
             if is_due and _rank(best) < _rank(self._best):
                 self._take_as_best(taken := new_state(grid, best))
                 best.score[VIOLATION] = taken.score[VIOLATION]
-        return best
+        return min(best, state, key=self._promise) if is_secure else best
 
     def _take_as_best(self, state: PlanState) -> None:
         self._best = state
