@@ -13,7 +13,7 @@ from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.pre_fault import PreFault
 from distcore.studies.restoration.search import RestorationIncumbent
 from distcore.studies.restoration.solve import search_and_prove
-from distcore.studies.restoration.stages import crew_stage, ordered_stages, remote_stage
+from distcore.studies.restoration.stages import adopt_if_better, crew_stage, ordered_stages, remote_stage
 
 FIRST_PASS_S = 0.1
 _NONE = np.zeros(0, int)
@@ -37,6 +37,7 @@ class FaultSummary(NamedTuple):
     restored: bool  # all who had supply have it again, within the limits
     by_switching_kw: float  # the demand that the fault left supplied and the switching interrupts
     relies_on_dg: bool  # it breaks a further limit with every generator off
+    restored_remotely_kw: float  # of the demand that the fault interrupts
     quick: Array  # those of `switched` that remote switches bring back
     twice: Array  # buses that are back after the remote stage, and that the crews' switching cuts off again
     remote_stage: FaultSummary | None  # if it brings anyone back before the crews
@@ -87,6 +88,7 @@ def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSumm
         _resumed(first, task.known and task.known.remote_stage)
         if not first.is_proved(task.gap):
             search_and_prove(first, task.gap, clock.part(max(own.remaining_s, task.seconds / 10)), by_model)
+        adopt_if_better(first, incumbent)
     return summary_of(incumbent, task.gap, searched, first if ordered_stages(first, incumbent) else None)
 
 
@@ -122,6 +124,7 @@ def summary_of(
         incumbent.best is not None and not (waiting & pre_fault.has_customers).any(),
         pre_fault.demand_kw(lost_supply & ~event.interrupted),
         incumbent.best is not None and event.violations_without_dg(closed) != [],
+        early.restored_remotely_kw if early else pre_fault.demand_kw(quick & event.interrupted),
         np.flatnonzero(quick).astype(np.int32),
         twice,
         early,

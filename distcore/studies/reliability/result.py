@@ -75,7 +75,7 @@ class Contingency:
                 self._pre_fault.demand_kw(np.r_[plan.switched, plan.waiting]) for plan in plans.values()
             ],
             "interrupted_by_switching_kw": [plan.by_switching_kw for plan in plans.values()],
-            "restored_remotely_kw": [self._pre_fault.demand_kw(plan.quick) for plan in plans.values()],
+            "restored_remotely_kw": [plan.restored_remotely_kw for plan in plans.values()],
             "left_dark_kw": [plan.left_dark_kw for plan in plans.values()],
             "unserved_kw": [plan.unserved_kw for plan in plans.values()],
             "weighted_unserved_kw": [plan.weighted_kw for plan in plans.values()],

@@ -103,7 +103,9 @@ def order_table(case: Case, result: Restoration, direct: bool = False) -> pd.Dat
 def _rows(stage: Restoration, numbers: Iterator[str]) -> list[dict[str, Any]]:
     pre_fault, rows = pre_fault_behind(stage), list[dict[str, Any]]()
     for line, buses in stage.isolation_at.items():
-        stays_open = pre_fault.remote_only and line in stage.moments[0].open_lines
+        # A line that has tripped at one end may have to be opened at the other, unless nobody is there to do it.
+        is_unattended = pre_fault.remote_only and not pre_fault.remote[pre_fault.network.line_ids.get_loc(line)]
+        stays_open = is_unattended and line in stage.moments[0].open_lines
         rows.append({"step": "Isolate", "action": _TRIPPED if stays_open else "Open", "line": line, "switch_at": buses})
     for count, (step, moment) in enumerate(zip((None, *stage.operations), stage.moments[1:], strict=True)):
         if step:

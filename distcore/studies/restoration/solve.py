@@ -25,7 +25,7 @@ from distcore.studies.restoration.order import Order, order_of
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch, is_monotone
-from distcore.studies.restoration.stages import ordered_stages, remote_stage
+from distcore.studies.restoration.stages import adopt_if_better, ordered_stages, remote_stage
 from distcore.words import listed
 
 
@@ -109,6 +109,7 @@ def restore(
     search_and_prove(incumbent, gap, searching.part(searching.remaining_s * (0.8 if has_stages else 1)))
     if first := remote_stage(incumbent):
         search_and_prove(first, gap, searching)
+        adopt_if_better(first, incumbent)
     result = in_stages(described(incumbent, gap), incumbent, first, gap)
     return replace(result, seconds=clock.elapsed_s)
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.order import Order, order_of
 from distcore.studies.restoration.search import RestorationIncumbent
@@ -19,6 +21,14 @@ def remote_stage(final: RestorationIncumbent) -> RestorationIncumbent | None:
         return None
     first = isolate(pre_fault.by_remote_control, event.faulted_lines, event.failed_stations)
     return RestorationIncumbent(replace(first, second_choice=final.best.flow.closed == event.network.closed))
+
+
+def adopt_if_better(first: RestorationIncumbent, final: RestorationIncumbent) -> None:
+    """The smaller search of the remote stage may find what the final one had no time for."""
+    event = final.event
+    if first.best and first.objective < final.objective:
+        closed = first.best.flow.closed & ~event.isolation
+        final.offer_state(np.where(event.switchable, closed, event.network.closed))
 
 
 def crew_stage(first: RestorationIncumbent | None, final: RestorationIncumbent) -> RestorationIncumbent | None:

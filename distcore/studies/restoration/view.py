@@ -11,6 +11,7 @@ import pandas as pd
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.case.profiles import has_profiles
+from distcore.kernels.constants import SAME_KW
 from distcore.optimization.progress import Progress
 from distcore.powerflow.control_states import OUT_OF_SERVICE, REVERSED
 from distcore.powerflow.limits import worst_of_each_kind
@@ -305,6 +306,13 @@ def safety_warnings(result: Restoration) -> list[str]:
         found.append("No switch is remote, so nothing can be operated. Mark the remote ones in the column remote.")
     if (twice := interrupted_again(result)).buses:
         found.append(f"The crews' switching interrupts {in_words(twice)} a second time.")
+        if shed := [bus for bus in twice.buses if bus in result.left_without_supply.buses]:
+            found[-1] += f" It leaves {listed(shed, 5)} without supply until the repair."
+    if (first := result.remote_stage) and first.weighted_unserved_kw < result.weighted_unserved_kw - SAME_KW:
+        found.append(
+            "The remote stage serves more than the final state, because it isolates where a plan may not switch, such "
+            "as at a breaker on a line that is not switchable. Consider stopping after that stage."
+        )
     if buses := result.newly_energised:
         found.append(
             f"It energises {listed(buses, 5)}, without supply before the fault. Check that nobody works there."

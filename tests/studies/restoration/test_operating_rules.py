@@ -10,13 +10,14 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from distcore import InputError, NoAnswerError, power_flow, restore
+from distcore import InputError, NoAnswerError, contingency, power_flow, restore
 from distcore.case.branches import branches_of
 from distcore.powerflow.flow import try_flow
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import Run, view_of
 from distcore.studies.restoration.options import RESTORATION
+from distcore.studies.restoration.presentation import order_table
 from tests.conftest import fewer_examples
 from tests.equipment import random_utility_case
 from tests.exhaustive import Outage, excesses, holds
@@ -69,6 +70,31 @@ def test_a_breaker_that_is_not_remote_stays_open_without_crews():
     network = case(**FEEDER | {"lines": FEEDER["lines"].replace("A,1,1,closed,yes", "A,1,1,closed,no")})
     result = restore(network, ["cd"], remote_only=True)
     assert (result.reclose, result.unserved_kw, steps(result.operations)) == ([], approx(600), ["close far"])
+
+
+def test_the_far_end_of_a_tripped_line_is_opened_before_a_tie_closes():
+    network = case(**FEEDER)
+    order = order_table(network, restore(network, ["sa"], remote_only=True))
+    assert order[["action", "line", "switch_at"]].to_numpy().tolist() == [
+        ["Open", "sa", "Both ends"],
+        ["Close", "far", "Both ends"],
+    ]
+
+
+def test_a_remote_stage_that_serves_more_than_the_final_state_is_pointed_out():
+    """The tie can carry C, but not B with it, and only the isolation may open the recloser between them."""
+    network = case(
+        buses="bus,kv,p_kw; S,11,0; A,11,100; B,11,2000; C,11,300",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm,status,remote,switchable,protected,max_a;"
+        "sa,S,A,1,1,closed,yes,yes,no,; ab,A,B,1,1,closed,no,yes,no,; bc,B,C,1,1,closed,yes,no,yes,;"
+        "tie,S,C,1,1,open,yes,yes,no,50",
+        substations="bus; S",
+    )
+    view = reopened(network, lines=["ab"])
+    assert (view.result.restored_remotely_kw, view.result.restored_kw) == approx((300, 100))
+    assert "The remote stage serves more" in " ".join(view.warnings)
+    assert "It leaves C without supply" in " ".join(view.warnings)
+    assert contingency(network, workers=1).faults["restored_remotely_kw"]["ab"] == approx(300)
 
 
 def test_the_crews_reclose_a_breaker_where_it_stands():
