@@ -217,7 +217,8 @@ def _anneal(
 ) -> int:
     """With no moves, this is `evaluate_afresh`. As a kernel of its own, that would compile the evaluation twice."""
     np.random.seed(seed)
-    is_secure, no_line = len(outages.station) > 0, np.int64(NO_LINE)  # with a literal, a helper would be compiled twice
+    is_secure = len(outages.station) > 0
+    no_line: int = np.int64(NO_LINE)  # type: ignore[assignment]  # with a literal, a helper would be compiled twice
     if not moves:
         copy_into(state.raw, trial.raw)
         for stage in range(len(stale)):

@@ -304,7 +304,8 @@ def find_backup(
     least, violation, failures, tries, needs_work = np.inf, 0.0, 0, 0, False
     before = state.backup_violation[stage, outage] if state.has_backup[stage, outage] else 0.0
     while tries == 0 or (least > 0 and failures < patience and tries < 6 * patience):
-        line, tries, failures = np.int64(-1), tries + 1, failures + 1
+        line: int = np.int64(-1)  # type: ignore[assignment]  # with a literal, a helper would be compiled twice
+        tries, failures = tries + 1, failures + 1
         if tries == 1 and state.has_backup[stage, outage]:
             _span(grid, outages, state, stage, outage, kept, normal)
         elif has_later:  # it uses ties that are paid for anyway
