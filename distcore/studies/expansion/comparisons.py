@@ -109,7 +109,7 @@ def _stage_by_stage(problem: ExpansionProblem, clock: Clock) -> Expansion:
     shape = len(problem.stages), len(problem.usable)
     conductor, closed = np.zeros(shape, np.int16), np.zeros(shape, bool)
     bought = np.full(len(problem.options.cost), len(problem.stages))
-    backups = {}
+    backups: dict[tuple[int, int, int], np.ndarray] = {}
     for stage in problem.stages:
         on_offer = np.flatnonzero(bought > stage)
         alone = _alone(

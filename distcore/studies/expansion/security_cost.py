@@ -37,7 +37,9 @@ class SecurityCost:
 
     def to_list(self) -> list[dict[str, Any]]:
         """What `distcore expand --security-cost --json` prints under security_cost."""
-        found = {key: {"extra_cost": self.extra_cost(key), "plan": plan.to_dict()} for key, plan in self.plans.items()}
+        found: dict[Criteria, dict[str, Any]] = {
+            key: {"extra_cost": self.extra_cost(key), "plan": plan.to_dict()} for key, plan in self.plans.items()
+        }
         found |= {key: {"failure": reason} for key, reason in self.failures.items()}
         return [{"n_1": n_1, "max_loading": share} | more for (n_1, share), more in found.items()]
 

@@ -37,7 +37,7 @@ def backup_record(backup: Backup) -> dict[str, Any]:
         "substation": network.bus_ids[network.source_bus[station]],
         "open": list(network.line_ids[backup.operated & ~backup.closed]),
         "close": list(network.line_ids[backup.operated & backup.closed]),
-        "lowest_voltage_pu": min((flow.lowest_voltage_pu for flow in flows), default=None),
+        "lowest_voltage_pu": min(filter(None, (flow.lowest_voltage_pu for flow in flows)), default=None),
         "highest_loading": max(filter(None, (flow.highest_loading for flow in flows)), default=None),
         "exempt_kw": float(exempt.clip(min=0).sum() * BASE_KVA),
         "closed_lines": list(network.line_ids[backup.closed & problem.is_own]),
