@@ -17,6 +17,7 @@ from distcore.ui.controls import bind
 from distcore.ui.downloads import reading
 from distcore.ui.issues import show_issues
 from distcore.ui.session import go_to, page_path
+from distcore.ui.state.project_actions import open_study
 from distcore.ui.state.storage import BUNDLED, PLANNED, UPLOADED
 from distcore.ui.state.upload import PendingUpload
 from distcore.ui.state.user_session import UserSession
@@ -66,7 +67,7 @@ def _load(user: UserSession, upload: PendingUpload) -> None:
         except InputError as error:
             upload.fail_with(error)
         else:
-            go_to(user.open_study(project), "overview")
+            go_to(open_study(user, project), "overview")
             return
     else:
         upload.recall(user.matchings())

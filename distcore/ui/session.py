@@ -20,7 +20,8 @@ from streamlit.runtime.scriptrunner import get_script_run_ctx
 from distcore.paths import APP_FOLDER
 from distcore.ui.no_lookups import prevent_address_lookups
 from distcore.ui.running import note_activity
-from distcore.ui.state.user_session import UserSession, UserSessions
+from distcore.ui.state.user_session import UserSession
+from distcore.ui.state.users import UserSessions
 from distcore.ui.state.workers import start_workers
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say

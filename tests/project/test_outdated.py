@@ -13,6 +13,7 @@ from distcore.project.study_file import read_study, write_study
 from distcore.report import report_html, report_workbook
 from distcore.studies.base import view_of
 from distcore.studies.reconfiguration.options import RECONFIGURATION
+from distcore.ui.state.project_actions import open_study
 from distcore.ui.state.user_session import UserSession
 from tests.project.examples import VERSION_1, document_of, packed, zipped
 
@@ -44,7 +45,7 @@ def test_only_a_result_of_the_release_is_spared_a_new_check():
     ids=["misjudged", "unworkable"],
 )
 def test_it_is_marked_everywhere_and_saved_again_whole(content, reason, has_result):
-    workspace = UserSession().open_study(read_study(content, "a.distcore"))
+    workspace = open_study(UserSession(), read_study(content, "a.distcore"))
     workspace.preview(RECONFIGURATION)
     again = write_study(workspace.project())
     before, after = (document_of(file)["runs"]["reconfiguration"] for file in (content, again))
@@ -62,7 +63,7 @@ def test_it_is_marked_everywhere_and_saved_again_whole(content, reason, has_resu
 
 
 def test_solving_again_replaces_it():
-    workspace = UserSession().open_study(read_study(UNWORKABLE, "a.distcore"))
+    workspace = open_study(UserSession(), read_study(UNWORKABLE, "a.distcore"))
     workspace.solve(RECONFIGURATION)
     workspace.jobs["reconfiguration"].wait(600)
     run = workspace.run_of(RECONFIGURATION)

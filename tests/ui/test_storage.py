@@ -20,10 +20,12 @@ from distcore.runner.jobs import Job
 from distcore.studies.base import view_of
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
-from distcore.ui.state import user_session
+from distcore.ui.state import project_actions, user_session
+from distcore.ui.state.project_actions import delete, delete_for_good, duplicate, open_study, undelete
 from distcore.ui.state.storage import UPLOADED, was_interrupted
 from distcore.ui.state.upload import PendingUpload
-from distcore.ui.state.user_session import KEPT_S, UserSession, UserSessions
+from distcore.ui.state.user_session import UserSession
+from distcore.ui.state.users import KEPT_S, UserSessions
 from tests.networks import case
 from tests.project.examples import assert_same, run
 from tests.project.test_store import execute, hamper
@@ -111,9 +113,9 @@ def test_a_bundled_case_is_stored_only_once_it_is_worked_on(home):
     set_demand(user.open_bundled("baran33"), 77)
     again = restarted(user)
     assert (again.current.bundled_name, demand_kw(again.current), again.own_count) == ("baran33", 77, 0)
-    again.delete(deleted := again.current)
+    delete(deleted := again.current)
     set_demand(again.open_bundled("baran33"), 88)
-    again.undelete(deleted)
+    undelete(deleted)
     assert sorted(demand_kw(each) for each in restarted(again).projects() if each.is_project) == [77, 88]
 
 
@@ -154,28 +156,28 @@ def test_rename_duplicate_delete_and_undo(user):
     set_demand(first, 5)
     first.storage.rename("North")
     first.edits.undo()
-    set_demand(copy := user.duplicate(first), 9)
-    user.delete(first)
+    set_demand(copy := duplicate(first), 9)
+    delete(first)
     again = restarted(user)
     assert names(again) == ["North (copy)"] and again.current.bundled_name == "town"
     by_id = {workspace.id: workspace for workspace in again.workspaces}
-    again.undelete(by_id[first.id])
+    undelete(by_id[first.id])
     assert names(user) == ["North", "North (copy)"] and by_id[first.id].is_current(RECONFIGURATION)
     assert demand_kw(by_id[copy.id]) == 9 and by_id[copy.id].run_of(RECONFIGURATION)
-    user.delete(copy)
-    user.delete_for_good(copy)
+    delete(copy)
+    delete_for_good(copy)
     assert copy.id not in {item.key for item in user.store.items() if item.record} and names(again) == ["North"]
 
 
 def test_the_quota_refuses_new_work_and_drops_none(user, solved, monkeypatch):
     monkeypatch.setattr(user_session, "MAX_PROJECTS", 2)
-    monkeypatch.setattr(user_session, "MAX_PINS", 1)
+    monkeypatch.setattr(project_actions, "MAX_PINS", 1)
     user.pins["First"] = solved
     with pytest.raises(InputError, match="no room for the pins"):
-        user.open_study(replace(user.current.project(), pins={"Second": solved}))
-    user.delete(deleted := user.duplicate(user.current))
-    user.duplicate(user.current)
-    for more in (user.duplicate, user.undelete, lambda each: user.open_case(each.case, UPLOADED)):
+        open_study(user, replace(user.current.project(), pins={"Second": solved}))
+    delete(deleted := duplicate(user.current))
+    duplicate(user.current)
+    for more in (duplicate, undelete, lambda each: user.open_case(each.case, UPLOADED)):
         with pytest.raises(InputError, match="you can keep 2"):
             more(deleted)
     assert len(names(restarted(user))) == 2 and list(user.pins) == ["First"]
@@ -212,7 +214,7 @@ def test_work_that_cannot_be_stored_is_said_so_kept_in_memory_and_stored_later(u
         set_demand(user.current, 5)
         assert not sessions.expire(lambda tab: False, user.seen + 2 * KEPT_S) and "written" in user.store_error
         with pytest.raises(StoreError, match="not stored"):
-            user.delete(user.current)
+            delete(user.current)
     assert sessions.expire(lambda tab: False, user.seen + 2 * KEPT_S) and demand_kw(UserSession("me").current) == 5
 
 

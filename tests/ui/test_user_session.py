@@ -12,7 +12,8 @@ from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
 from distcore.studies.restoration.options import RESTORATION
 from distcore.ui.state.storage import UPLOADED
-from distcore.ui.state.user_session import ABANDONED_S, KEPT_S, MAX_USERS, UserSession, UserSessions
+from distcore.ui.state.user_session import UserSession
+from distcore.ui.state.users import ABANDONED_S, KEPT_S, MAX_USERS, UserSessions
 from tests.networks import case
 from tests.runner.test_jobs import BlockingJob
 

@@ -15,6 +15,7 @@ from distcore.project.study_file import write_study
 from distcore.studies.registry import STUDIES
 from distcore.ui.downloads import download, file_stem
 from distcore.ui.session import go_to, page_path
+from distcore.ui.state.project_actions import delete, delete_for_good, duplicate, undelete
 from distcore.ui.state.storage import BUNDLED
 from distcore.ui.state.user_session import MAX_PINS, MAX_PROJECTS, UserSession
 from distcore.ui.state.workers import in_worker
@@ -87,11 +88,11 @@ def _buttons(user: UserSession, workspace: Workspace) -> None:
         with box, st.form(key("rename"), border=False, width=360):
             st.text_input("Name", workspace.name, key=key("new name"), max_chars=100)
             st.form_submit_button("Rename it", type="primary", on_click=_do, args=(rename, workspace))
-    _button("Duplicate", workspace, user.duplicate)
+    _button("Duplicate", workspace, duplicate)
     about = "A study file with the case, the settings, the results and the pins on this network."
     name = file_stem(workspace.name) + STUDY_ENDING
     download("Export", lambda: in_worker(write_study, workspace.project()), name, 80, help=about, key=key("export"))
-    _button("Delete", workspace, user.delete, help=f"You can undo this for {UNDO_DAYS} days.")
+    _button("Delete", workspace, delete, help=f"You can undo this for {UNDO_DAYS} days.")
 
 
 def deleted_projects(user: UserSession) -> None:
@@ -101,10 +102,10 @@ def deleted_projects(user: UserSession) -> None:
         for when, workspace in sorted(deleted, key=lambda entry: -entry[0]):
             days = max(math.ceil(UNDO_DAYS - (time.time() - when) / 86400), 1)
             with _row(workspace, f"It will be removed for good in {counted(days, 'day')}."):
-                _button("Undo deletion", workspace, user.undelete)
+                _button("Undo deletion", workspace, undelete)
                 with st.popover("Remove now"):
                     say("This cannot be undone. Your pins stay.")
-                    _button("Remove for good", workspace, user.delete_for_good)
+                    _button("Remove for good", workspace, delete_for_good)
 
 
 def _button(label: str, workspace: Workspace, action: Callable[[Workspace], object], **more: Any) -> None:

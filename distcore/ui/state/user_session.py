@@ -8,27 +8,23 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from distcore.case.model import Case
 from distcore.errors import DistcoreError, InputError
 from distcore.io.loading import DEFAULT_CASE, bundled_cases, load_case
 from distcore.io.matching import Matching
 from distcore.paths import CASES_FOLDER
-from distcore.project.model import Project
-from distcore.project.store import REMOVED, Item, StoreError, by_digest, digest_of, home_store
-from distcore.project.stored import PIN, PROJECT, RESULT, UPLOAD, VIEW, StoredUpload, StoredView, UserStore
-from distcore.studies.base import Run
+from distcore.project.store import REMOVED, Item, StoreError, home_store
+from distcore.project.stored import PIN, PROJECT, RESULT, UPLOAD, VIEW, StoredView, UserStore
 from distcore.ui.state.pins import Pins
-from distcore.ui.state.storage import BUNDLED, COPIED, SAVED, Storage, new_key
-from distcore.ui.state.upload import PendingUpload
+from distcore.ui.state.storage import BUNDLED, COPIED, Storage, new_key
+from distcore.ui.state.upload_storage import UploadStorage
 from distcore.ui.state.workspace import Workspace
 from distcore.words import quoted, unique_name
 
-# After a user's last tab closes: the time until their solves are stopped, and until their memory is freed.
-ABANDONED_S, KEPT_S = 60.0, 8 * 3600.0
 MAX_PROJECTS, MAX_PINS = 50, 100  # the quota
-MAX_USERS, MAX_OPEN = 50, 8  # in memory
+MAX_OPEN = 8  # projects in memory
 _NOTICE_S = 4.0
 
 
@@ -49,10 +45,10 @@ class UserSession:
         self.seen = self.opened = time.monotonic()
         self._logged = ""
         self._view = StoredView(DEFAULT_CASE, {})  # as it is stored
-        self._upload: tuple[PendingUpload, StoredUpload] | None = None  # likewise
+        self._upload = UploadStorage(self.store)
         self.current = self._add(_bundled(DEFAULT_CASE), BUNDLED, DEFAULT_CASE)
         with self.storing():
-            self._resume(self._take_stored())
+            self._resume(self.take_stored())
         with contextlib.suppress(StoreError):
             self.store.store.remove_expired(PROJECT)
 
@@ -101,7 +97,8 @@ class UserSession:
                 workspace.storage.store_changes()
             self.pins.store_changes()
             with self.storing():
-                self._store_upload()
+                uploads = (workspace.memory.get("upload") for workspace in (self.current, *self.workspaces))
+                self._upload.write(next((each for each in uploads if each and each.is_matching), None))
                 view = StoredView(self.current.bundled_name or self.current.id, dict(self.compared))
                 if view != self._view:
                     self.store.write(VIEW, VIEW, "", view)
@@ -112,7 +109,7 @@ class UserSession:
         with self.lock:
             self.store_changes()
             with self.storing():
-                self._take_stored()
+                self.take_stored()
             if not self._opens(self.current) or self.current.storage.deleted:
                 self.open_bundled(DEFAULT_CASE)
             in_memory = sorted((each for each in self.workspaces if each.opened), key=lambda each: each.used)
@@ -120,8 +117,8 @@ class UserSession:
                 if workspace is not self.current:
                     workspace.storage.close()
 
-    def _take_stored(self) -> dict[str, Item]:
-        """Returns the other items, by part."""
+    def take_stored(self) -> dict[str, Item]:
+        """Take over the stored projects and pins. Returns the other items, by part."""
         items = self.store.items()
         results: defaultdict[str, dict[str, Item]] = defaultdict(dict)
         for item in (item for item in items if item.part.startswith(RESULT)):
@@ -172,28 +169,8 @@ class UserSession:
             else:
                 self.switch_to(next((each for each in self.projects() if each.id == view.current), self.current))
         if UPLOAD in items:
-            record = self.store.read(items[UPLOAD].record, StoredUpload)
-            upload = PendingUpload({name: self.store.store.content(digest) for name, digest in record.files.items()})
-            upload.options, upload.choices, upload.asked = record.options, dict(record.choices), set(record.asked)
-            upload.frequency_hz, upload.should_remember = record.frequency_hz, record.should_remember
-            upload.is_matching, self.current.memory["upload"], self._upload = True, upload, (upload, record)
+            self.current.memory["upload"] = self._upload.read(items[UPLOAD])
             self.tell("An upload is waiting on the Network page for you to confirm its reading.")
-
-    def _store_upload(self) -> None:
-        """The upload that waits for the user to confirm its reading."""
-        uploads = (workspace.memory.get("upload") for workspace in (self.current, *self.workspaces))
-        upload = next((each for each in uploads if each and each.is_matching), None)
-        stored, before = self._upload or (None, None)
-        if upload is None:
-            if stored:
-                self.store.remove(UPLOAD)
-            self._upload = None
-            return
-        files = before.files if before and upload is stored else {n: digest_of(c) for n, c in upload.files.items()}
-        record = StoredUpload.of(upload, files=files, choices=dict(upload.choices), asked=sorted(upload.asked))
-        if record != before:
-            self.store.write(UPLOAD, UPLOAD, "", record, by_digest(*upload.files.values()))
-        self._upload = upload, record
 
     def matchings(self) -> list[Matching]:
         """None if they cannot be read: the user is then asked, as for a new kind of file."""
@@ -245,108 +222,15 @@ class UserSession:
             self.require_room()
             return self.switch_to(self._add(case, kind))
 
-    def open_study(self, project: Project) -> Workspace:
-        """A study is opened with all its pins or not at all, so the last one may exceed their quota."""
-        known = self.pins.opened(project.pins)
-        pins = {name: run for name, run in project.pins.items() if name not in known or not _is_alike(known[name], run)}
-        if pins and len(self.pins) >= MAX_PINS:
-            problem = f"There is no room for the pins of this study: you can keep {MAX_PINS}."
-            raise InputError.of(problem, "Remove some on the Compare page.")
-        with self.lock:
-            workspace = self.open_case(project.case, SAVED)
-            workspace.chosen.update(project.chosen)
-            for run in project.runs.values():
-                workspace.take_saved(run)
-            for name, run in pins.items():
-                self.pins[self.free_name(name)] = run
-        return workspace
-
     def free_name(self, name: str) -> str:
         return unique_name(name, set(self.pins))
 
     def free_project_name(self, name: str) -> str:
         return unique_name(name, {workspace.name for workspace in self.projects()})
 
-    def duplicate(self, workspace: Workspace) -> Workspace:
-        self.require_room()
-        self._require_stored(workspace)
-        self.store.copy(workspace.id, key := new_key())
-        self._take_stored()
-        copied = next(each for each in self.workspaces if each.id == key)
-        copied.kind, copied.bundled_name = COPIED, ""
-        copied.storage.rename(self.free_project_name(f"{workspace.name} (copy)"))
-        copied.storage.store_changes()
-        return copied
-
-    def delete(self, workspace: Workspace) -> None:
-        """It can be undone for UNDO_DAYS."""
-        self._require_stored(workspace)
-        workspace.storage.mark_deleted(time.time())
-        workspace.stop_jobs(everything=True)
-        self.tell(f"{quoted(workspace.name)} was deleted. You can undo that at the end of the Projects page.")
-
-    def undelete(self, workspace: Workspace) -> None:
-        if workspace.kind != BUNDLED:
-            self.require_room()
-        workspace.storage.mark_deleted(None)
-
-    def delete_for_good(self, workspace: Workspace) -> None:
-        if workspace.storage.deleted:
-            self.store.remove(workspace.id)
-
-    def _require_stored(self, workspace: Workspace) -> None:
-        workspace.storage.store_changes()
-        if workspace.storage.has_edits or not workspace.storage.digest:
-            raise StoreError(f"That cannot be done while {quoted(workspace.name)} has changes that are not stored.")
-
     def stop_jobs(self) -> None:
         for workspace in list(self.workspaces):
             workspace.stop_jobs(everything=True)
-
-
-class UserSessions:
-    def __init__(self) -> None:
-        self._by_owner: dict[str, UserSession] = {}
-        self._lock = threading.Lock()
-        self._arriving: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
-
-    def user_for(self, owner: str, session: str) -> UserSession:
-        """The owner's session, which is made from the store if it is not in memory."""
-        with self._lock:
-            arriving = self._arriving[owner]
-        with arriving:  # reading one user's project must not hold up the others
-            user = self._by_owner.get(owner) or UserSession(owner)
-            with self._lock:
-                self._by_owner[owner], user.seen = user, time.monotonic()
-                user.sessions.add(session)
-        return user
-
-    def expire(self, is_connected: Callable[[str], bool], now: float) -> bool:
-        """Stop the jobs of abandoned sessions, and drop expired ones. Returns whether any was dropped.
-
-        A session whose work could not be stored is kept, and tries again.
-        """
-        for user in list(self._by_owner.values()):
-            if user.lock.acquire(blocking=False):
-                user.store_changes()
-                user.lock.release()
-        with self._lock:
-            count = len(self._by_owner)
-            for user in self._by_owner.values():
-                user.sessions = set(filter(is_connected, user.sessions))
-                user.seen = now if user.sessions else user.seen
-            left = sorted((user for user in self._by_owner.values() if not user.sessions), key=lambda user: user.seen)
-            for user in left:
-                is_gone = now - user.seen > KEPT_S or len(self._by_owner) > MAX_USERS
-                if is_gone or now - user.seen > ABANDONED_S:
-                    user.stop_jobs()
-                if is_gone and not user.store_error:
-                    del self._by_owner[user.store.owner], self._arriving[user.store.owner]
-        return len(self._by_owner) < count
-
-
-def _is_alike(one: Run, other: Run) -> bool:
-    return one.request == other.request and one.outdated == other.outdated
 
 
 @functools.cache

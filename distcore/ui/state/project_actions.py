@@ -1,0 +1,73 @@
+"""What a user does with a whole project. Each action raises a DistcoreError if it is refused."""
+
+from __future__ import annotations
+
+import time
+
+from distcore.errors import InputError
+from distcore.project.model import Project
+from distcore.project.store import StoreError
+from distcore.studies.base import Run
+from distcore.ui.state.storage import BUNDLED, COPIED, SAVED, new_key
+from distcore.ui.state.user_session import MAX_PINS, UserSession
+from distcore.ui.state.workspace import Workspace
+from distcore.words import quoted
+
+
+def open_study(user: UserSession, project: Project) -> Workspace:
+    """A study is opened with all its pins or not at all, so the last one may exceed their quota."""
+    known = user.pins.opened(project.pins)
+    pins = {name: run for name, run in project.pins.items() if name not in known or not _is_alike(known[name], run)}
+    if pins and len(user.pins) >= MAX_PINS:
+        problem = f"There is no room for the pins of this study: you can keep {MAX_PINS}."
+        raise InputError.of(problem, "Remove some on the Compare page.")
+    with user.lock:
+        workspace = user.open_case(project.case, SAVED)
+        workspace.chosen.update(project.chosen)
+        for run in project.runs.values():
+            workspace.take_saved(run)
+        for name, run in pins.items():
+            user.pins[user.free_name(name)] = run
+    return workspace
+
+
+def _is_alike(one: Run, other: Run) -> bool:
+    return one.request == other.request and one.outdated == other.outdated
+
+
+def duplicate(workspace: Workspace) -> Workspace:
+    user = workspace.user
+    user.require_room()
+    _require_stored(workspace)
+    user.store.copy(workspace.id, key := new_key())
+    user.take_stored()
+    copied = next(each for each in user.workspaces if each.id == key)
+    copied.kind, copied.bundled_name = COPIED, ""
+    copied.storage.rename(user.free_project_name(f"{workspace.name} (copy)"))
+    copied.storage.store_changes()
+    return copied
+
+
+def delete(workspace: Workspace) -> None:
+    """It can be undone for UNDO_DAYS."""
+    _require_stored(workspace)
+    workspace.storage.mark_deleted(time.time())
+    workspace.stop_jobs(everything=True)
+    workspace.user.tell(f"{quoted(workspace.name)} was deleted. You can undo that at the end of the Projects page.")
+
+
+def undelete(workspace: Workspace) -> None:
+    if workspace.kind != BUNDLED:
+        workspace.user.require_room()
+    workspace.storage.mark_deleted(None)
+
+
+def delete_for_good(workspace: Workspace) -> None:
+    if workspace.storage.deleted:
+        workspace.user.store.remove(workspace.id)
+
+
+def _require_stored(workspace: Workspace) -> None:
+    workspace.storage.store_changes()
+    if workspace.storage.has_edits or not workspace.storage.digest:
+        raise StoreError(f"That cannot be done while {quoted(workspace.name)} has changes that are not stored.")
