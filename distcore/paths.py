@@ -11,4 +11,4 @@ CASES_FOLDER = APP_FOLDER / "data" / "cases"
 
 
 def home_folder() -> Path:
-    return Path(os.environ.get("DISTCORE_HOME") or platformdirs.user_data_dir("distcore", appauthor=False))
+    return Path(os.environ.get("DISTCORE_HOME") or platformdirs.user_data_dir("distcore", appauthor=False)).expanduser()

@@ -64,7 +64,7 @@ def _export(store: UserStore, item: Item, results: list[Item], stem: Path, writt
             written.append(str(path))
     except (DistcoreError, OSError) as error:
         if results and not written:
-            _export(store, item, [], stem, written)  # the case, at least
+            _export(store, item, [], stem, written)  # the case, at least, if the study is too large
         return [ValidationIssue(f"The {item.part} {quoted(item.name)} was not exported whole.", str(error))]
     return []
 

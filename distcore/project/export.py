@@ -6,23 +6,34 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import replace
 
+from distcore.errors import DistcoreError
 from distcore.io.csv_text import write_csv
 from distcore.io.document import Document, SavedPin, SavedRun
 from distcore.io.matching import Matching, write_matching
 from distcore.io.study_file import STUDY_ENDING, packed
-from distcore.project.store import Item
+from distcore.project.store import Item, StoreError
 from distcore.project.stored import MATCHING, PIN, PROJECT, StoredProject, StoredRun, StoredUpload, UserStore
 
 
 def files_of(store: UserStore, item: Item, results: Sequence[Item]) -> Iterator[tuple[str, bytes]]:
-    """The files of a project with its results, of a pin, of a matching or of an upload, each with its name's end."""
+    """The files of a project with its results, of a pin, of a matching or of an upload, each with its name's end.
+
+    A damaged result is left out, and its error is raised after the last file.
+    """
     if item.part == PROJECT:
         record = store.read(item.record, StoredProject)
         document = store.case_data(record.case).document(record.chosen)
-        runs = [_added(store, result, document) for result in results]
+        runs, errors = [], []
+        for result in results:
+            try:
+                runs.append(_added(store, result, document))
+            except DistcoreError as error:
+                errors.append(f"The {result.part} is left out. {error}")
         yield STUDY_ENDING, packed(replace(document, runs={run.study: run for run in runs}))
         for name, digest in record.draft.items():
             yield f"-unapplied-{name}.csv", write_csv(store.table(name, digest))
+        if errors:
+            raise StoreError(" ".join(errors))
     elif item.part == PIN:
         pinned = store.read(item.record, StoredRun)
         document = store.case_data(pinned.case).document(run=pinned.run)

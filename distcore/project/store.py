@@ -10,7 +10,6 @@ import contextlib
 import errno
 import functools
 import hashlib
-import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -38,12 +37,15 @@ MIGRATIONS: list[tuple[str, ...]] = [
     )
 ]
 _APPLICATION_ID = int.from_bytes(b"dstc")
-_WAIT_S = 15  # for another server's transaction
+_WAIT_S = 15.0  # for another server's transaction
+_WAIT_AGAIN_S = 0.1  # while the file stays locked, so that the pages do not hang
 _FULL = "The disk that holds {} is full. Make room there."
 _NOT_WRITABLE = "{} cannot be opened or written. Allow that, or set DISTCORE_HOME to another folder."
 _DAMAGED = "{} is damaged, and is left as it is. Put a backup in its place, or move it away to start anew."
 _BUSY = "Another program keeps {} locked. Close that program."
+_NO_DISK = "The disk that holds {} failed to write or read. It may be over your quota, or disconnected."
 _MESSAGES = {
+    sqlite3.SQLITE_IOERR: _NO_DISK,
     sqlite3.SQLITE_FULL: _FULL,
     sqlite3.SQLITE_BUSY: _BUSY,
     **dict.fromkeys((sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM), _NOT_WRITABLE),
@@ -83,11 +85,12 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.path = folder.absolute() / FILE_NAME
         self._is_checked = False
+        self._wait_s = _WAIT_S
         self._intact: set[str] = set()  # the contents that this process has written or verified
 
     def items(self, owner: str | None = None) -> list[Item]:
         """Those of one owner or of all, the oldest first. Reading creates no file."""
-        if not os.path.exists(self.path):
+        if self._is_missing():
             return []
         where, values = ("", []) if owner is None else ("WHERE owner = ?", [owner])
         with self._transaction() as db:
@@ -159,7 +162,7 @@ class Store:
 
     def remove_expired(self, part: str) -> None:
         """Remove for good all the items of each key whose `part` was marked as deleted more than UNDO_DAYS ago."""
-        if not os.path.exists(self.path):
+        if self._is_missing():
             return
         query = "SELECT owner, key FROM items WHERE part = ? AND deleted < ?", [part, time.time() - UNDO_DAYS * 86400]
         with self._transaction() as db:
@@ -168,6 +171,14 @@ class Store:
         with self._transaction(writes=True) as db:
             for owner, key in db.execute(*query).fetchall():
                 _remove(db, owner, key)
+
+    def _is_missing(self) -> bool:
+        """False for a folder that may not be read, which must not pass for an empty one."""
+        try:
+            self.path.stat()
+        except OSError as error:
+            return isinstance(error, FileNotFoundError | NotADirectoryError)
+        return False
 
     @contextlib.contextmanager
     def _transaction(self, writes: bool = False) -> Iterator[sqlite3.Connection]:
@@ -178,7 +189,7 @@ class Store:
                 self.path.touch(mode=0o600)  # SQLite gives its journal the same permissions
             elif not self.path.exists():
                 raise StoreError(f"{self.path} is no longer there.")
-            with contextlib.closing(sqlite3.connect(self.path, _WAIT_S, isolation_level=None)) as db:
+            with contextlib.closing(sqlite3.connect(self.path, self._wait_s, isolation_level=None)) as db:
                 for setting in ("foreign_keys = ON", "synchronous = EXTRA", "secure_delete = ON"):
                     db.execute(f"PRAGMA {setting}")
                 is_old = (version := self._version(db)) < len(MIGRATIONS)
@@ -192,9 +203,11 @@ class Store:
                 self._migrate(db)
                 yield db
                 db.execute("COMMIT")
+            self._wait_s = _WAIT_S if writes else self._wait_s
         except sqlite3.Error as error:
             message = _MESSAGES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)
             self._is_checked &= message != _DAMAGED
+            self._wait_s = _WAIT_AGAIN_S if message == _BUSY else self._wait_s
             raise StoreError(message.format(self.path) if message else f"{self.path} failed: {error}.") from error
         except OSError as error:
             message = _FULL if error.errno in (errno.ENOSPC, errno.EDQUOT) else _NOT_WRITABLE

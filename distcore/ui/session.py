@@ -24,7 +24,8 @@ from distcore.ui.state.user_session import UserSession
 from distcore.ui.state.users import UserSessions
 from distcore.ui.state.workers import start_workers
 from distcore.ui.state.workspace import Workspace
-from distcore.ui.text import say
+from distcore.ui.text import escape_markdown, say
+from distcore.words import quoted
 
 HEADER_VARIABLE, _COOKIE = "DISTCORE_USER_HEADER", "distcore"
 _STATIC = Path(__file__).parent / "static"
@@ -51,6 +52,7 @@ def start_page(title: str) -> Workspace:
         st.switch_page(page_path(target))
     with st.container(key="notices"):
         _show_store_error(user)
+        _show_switch_by_other_tab(user)
         say(user.notice_to_show(), "warning")
     return workspace
 
@@ -62,6 +64,15 @@ def _show_store_error(user: UserSession) -> None:
     if user.store_error:
         remedy = "Until then, keep your work with Save study on the Overview."
         say(f"Your latest work is not stored, and a restart would lose it. {user.store_error} {remedy}", "error")
+
+
+def _show_switch_by_other_tab(user: UserSession) -> None:
+    """A user's tabs share the open project, so one can find another case on its page without having chosen it."""
+    now = user.current.id
+    if st.session_state.get("project", now) != now == user.last_shown:
+        text = f"Another tab has opened {quoted(user.current.name)}, so this tab now shows it too."
+        st.toast(escape_markdown(text), icon=":material/warning:", duration="long")
+    st.session_state["project"] = user.last_shown = now
 
 
 def _identity() -> tuple[str, str]:

@@ -5,6 +5,7 @@ import os
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 
@@ -101,6 +102,23 @@ def test_a_failure_is_named_and_leaves_the_file_as_it_was(store, home, monkeypat
 def test_a_folder_that_cannot_be_made_is_named(store):
     with pytest.raises(StoreError, match="set DISTCORE_HOME"):
         write(Store(store.path / "below a file"), b"first")
+
+
+def test_a_folder_that_may_not_be_read_does_not_pass_for_an_empty_one(store):
+    with mock.patch.object(type(store.path), "stat", side_effect=PermissionError), pytest.raises(StoreError):
+        store.items()
+
+
+def test_a_file_that_stays_locked_is_waited_for_only_once(home, monkeypatch):
+    monkeypatch.setattr(module, "_WAIT_S", 0.02)
+    monkeypatch.setattr(module, "_WAIT_AGAIN_S", 0)
+    write(store := Store(home), b"first")
+    with contextlib.closing(sqlite3.connect(store.path, isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        with pytest.raises(StoreError, match="locked"):
+            write(store, b"second")
+        assert store.items() and store._wait_s == 0
+    assert write(store, b"second") and store._wait_s == 0.02
 
 
 def test_a_changed_byte_is_noticed_and_new_work_does_not_depend_on_it(store, home):

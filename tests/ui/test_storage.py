@@ -22,10 +22,11 @@ from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
 from distcore.ui.state import project_actions, user_session
 from distcore.ui.state.project_actions import delete, delete_for_good, duplicate, open_study, undelete
-from distcore.ui.state.storage import UPLOADED, was_interrupted
+from distcore.ui.state.storage import BUNDLED, UPLOADED, was_interrupted
 from distcore.ui.state.upload import PendingUpload
 from distcore.ui.state.user_session import UserSession
 from distcore.ui.state.users import KEPT_S, UserSessions
+from distcore.ui.state.workspace import Workspace
 from tests.networks import case
 from tests.project.examples import assert_same, run
 from tests.project.test_store import execute, hamper
@@ -241,6 +242,46 @@ def test_a_damaged_result_or_case_is_named_and_stays_while_the_rest_opens(user, 
         again = damage(digest)
         assert "could not be opened" in again.notice and again.own_count == 1 and again.current.bundled_name
     assert again.store.items() == items
+
+
+def test_an_export_leaves_out_only_the_damaged_result(user, tmp_path):
+    user.current.take_saved(run("hosting", user.current.case))
+    user.synchronise()
+    execute(
+        user.store.store, f"UPDATE contents SET data = x'00' WHERE digest = '{user.current.storage.results['hosting']}'"
+    )
+    assert main(["projects", "--export", str(tmp_path / "out")]) == 2
+    (file,) = tmp_path.glob("out/*/*")
+    assert list(read_study(file.read_bytes(), "").runs) == ["reconfiguration"]
+
+
+def test_a_study_brings_its_pin_unless_the_same_answer_has_that_name(user, solved):
+    user.pins["Plan"] = solved
+    project, user = user.current.project(), restarted(user)
+    open_study(user, project)
+    assert list(user.pins) == ["Plan"]
+    unproved = replace(solved, result=replace(solved.result, status="feasible", bound_kw=None))
+    open_study(user, replace(project, pins={"Plan": unproved}))
+    assert list(user.pins) == ["Plan", "Plan (2)"]
+
+
+def test_a_bundled_case_that_was_stored_with_other_data_shares_no_preview(monkeypatch):
+    monkeypatch.setattr("distcore.ui.state.workspace.QUEUE.add", lambda job: job)
+    cases = case(), case(), case().with_settings(vmin_pu=0.95)
+    workspaces = [Workspace(UserSession(), each, BUNDLED, "baran33") for each in cases]
+    for workspace in workspaces:
+        workspace.preview(HOSTING)
+    mine, same, other = (workspace.jobs["hosting"].shared_as for workspace in workspaces)
+    assert len({mine, same}) == 1 and mine != other
+
+
+def test_a_tab_says_when_another_has_opened_a_different_project(monkeypatch):
+    monkeypatch.setenv("DISTCORE_USER_HEADER", "X-User")
+    monkeypatch.setattr(type(st.context), "headers", {"X-User": "two tabs"})
+    first, second = projects_page(), projects_page()
+    second.session_state["user"].open_case(case(), UPLOADED)
+    assert not second.run().toast and "Another tab has opened" in first.run().toast[0].value
+    assert not first.run().toast
 
 
 def test_the_file_of_version_1_opens_and_exports_whole(home, tmp_path, capsys):

@@ -7,6 +7,7 @@ import time
 from distcore.errors import InputError
 from distcore.project.model import Project
 from distcore.project.store import StoreError
+from distcore.project.study_file import run_to_record
 from distcore.studies.base import Run
 from distcore.ui.state.storage import BUNDLED, COPIED, SAVED, new_key
 from distcore.ui.state.user_session import MAX_PINS, UserSession
@@ -32,18 +33,22 @@ def open_study(user: UserSession, project: Project) -> Workspace:
 
 
 def _is_alike(one: Run, other: Run) -> bool:
-    return one.request == other.request and one.outdated == other.outdated
+    """The same question can have another answer, such as that of a longer search, or one at other prices."""
+    if one.request != other.request or one.request.case.settings != other.request.case.settings:
+        return False
+    return run_to_record(one, 1) == run_to_record(other, 1)
 
 
 def duplicate(workspace: Workspace) -> Workspace:
     user = workspace.user
     user.require_room()
     _require_stored(workspace)
+    name = user.free_project_name(f"{workspace.case.name} (copy)")  # it raises if the project is damaged
     user.store.copy(workspace.id, key := new_key())
     user.take_stored()
     copied = next(each for each in user.workspaces if each.id == key)
     copied.kind, copied.bundled_name = COPIED, ""
-    copied.storage.rename(user.free_project_name(f"{workspace.name} (copy)"))
+    copied.storage.rename(name)
     copied.storage.store_changes()
     return copied
 

@@ -40,6 +40,7 @@ class UserSession:
         self.notice = ""  # for the next page to show
         self._notice_shown: float | None = None
         self.store_error = ""  # why some work is not stored
+        self.last_shown = ""  # the id of the project on the latest page of any tab
         self.window_px = (1366, 768)
         self.sessions: set[str] = set()
         self.seen = self.opened = time.monotonic()

@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from distcore.case.digests import data_digest
 from distcore.case.model import Case
 from distcore.project.model import Project
 from distcore.results.case_changes import are_related
@@ -92,9 +93,9 @@ class Workspace:
 
     def request(self, study: Study) -> Request:
         """The study's request for the current case and options."""
-        request = self._requests.get(study)
-        if not request or request.case is not self.case:
-            request = self._requests[study] = study.request(self.case, self.chosen.get(study.name))
+        case, request = self.case, self._requests.get(study)  # opening the case drops the old requests
+        if not request or request.case is not case:
+            request = self._requests[study] = study.request(case, self.chosen.get(study.name))
         return request
 
     def choose(self, study: Study, name: str, value: Any) -> None:
@@ -126,7 +127,8 @@ class Workspace:
         job.may_stop, job.on_change = may_stop, self.storage.job_changed
         job.size = len(self.case.table("buses"))
         if may_stop and self.bundled_name and not self.edits.is_changed and request == study.request(self.case):
-            job.shared_as = self.bundled_name, study
+            # By content, since a stored project may hold the bundled case of an earlier distcore.
+            job.shared_as = study, self.case.settings, *data_digest(self.case, planning=True)
         self._queue(study.name, job)
 
     def take_saved(self, run: Run) -> Job:
