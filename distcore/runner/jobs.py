@@ -162,7 +162,7 @@ class Queue:
     def add(self, job: Job) -> Job:
         with self._changed:
             self._waiting.append(job)
-            self._changed.notify()
+            self._changed.notify_all()
         return job
 
     def ahead_of(self, job: Job) -> int:
@@ -171,11 +171,11 @@ class Queue:
         return order.index(job) if job in order else 0
 
     def stop_all(self, timeout_s: float) -> None:
+        """It also waits for each running job's last `on_change`, which stores its answer."""
         with self._changed:
-            jobs = [*self._waiting, *self._running]
-            for job in jobs:
+            for job in (*self._waiting, *self._running):
                 job.stop.set()
-        wait_for_all(jobs, timeout_s)
+            self._changed.wait_for(lambda: not self._waiting and not self._running, timeout_s)
 
     def _serve(self) -> None:
         with self._changed:
@@ -183,6 +183,7 @@ class Queue:
                 self._changed.wait(_TICK_S if self._running or self._waiting else None)
                 self._start_next()
                 self._stop_overdue()
+                self._changed.notify_all()
 
     def _start_next(self) -> None:
         for job in list(self._waiting):
@@ -208,7 +209,7 @@ class Queue:
                 self._previews[job.shared_as] = outcome = Job.finished(None, None)  # without its owner
                 outcome.take_outcome(job)
             self._running.remove(job)
-            self._changed.notify()
+            self._changed.notify_all()
 
     def _waiting_in_order(self) -> list[Job]:
         busy = Counter(id(job.owner) for job in self._running)

@@ -1,5 +1,6 @@
 """Kills a process at random moments while it stores changes as the pages do, and checks what it leaves behind."""
 
+import gc
 import itertools
 import multiprocessing
 import os
@@ -25,6 +26,7 @@ _bundled(DEFAULT_CASE)  # read once here, and not again in each forked process
 
 def _keep_changing(home, first, confirm):
     """Each step edits the case, sets an option, replaces a result, adds a pin and removes one."""
+    gc.disable()  # a collection would copy all the memory that a forked process shares
     os.environ["DISTCORE_HOME"] = home
     user = UserSession(OWNER)
     workspace = user.current if user.own_count else user.open_case(case(), UPLOADED)
@@ -32,7 +34,7 @@ def _keep_changing(home, first, confirm):
         workspace.edits.adopt(workspace.case.with_settings(energy_price_per_kwh=step / 1000))
         workspace.choose(RECONFIGURATION, "max_operations", step % 50)
         request = HOSTING.request(workspace.case)
-        result = [step] * 20_000  # it fills many pages of the file
+        result = [step, f"{step} " * 30_000]  # it fills many pages of the file
         run = Run(request, None, ("It is made up.",), as_saved={"options": request.options, "result": result})
         workspace.take_saved(run)
         user.synchronise()

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import threading
+import time
 
 from distcore.cli import app
 from distcore.optimization.progress import Progress
@@ -46,11 +47,13 @@ def test_a_server_that_ends_stops_every_job(monkeypatch):
     queue = Queue(1)
     running, waiting = queue.add(BlockingJob("ann")), queue.add(BlockingJob("ann"))
     assert running.begins()
+    stored = []
+    running.on_change = lambda job: (time.sleep(0.2), stored.append(job.result))
     monkeypatch.setattr("distcore.cli.app.QUEUE", queue)
     monkeypatch.setattr("streamlit.web.cli.main", lambda: sys.exit(0))
     monkeypatch.setattr(sys, "argv", [])
     app.run(argparse.Namespace(port=None, no_browser=True))
-    assert (running.result, waiting.running, waiting.started) == ("the best", False, None)
+    assert (stored, waiting.running, waiting.started) == (["the best"], False, None)
 
 
 def test_a_long_solve_gives_way_to_another_user_but_not_to_its_own(monkeypatch):

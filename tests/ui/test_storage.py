@@ -170,6 +170,21 @@ def test_rename_duplicate_delete_and_undo(user):
     assert copy.id not in {item.key for item in user.store.items() if item.record} and names(again) == ["North"]
 
 
+def test_a_new_name_also_replaces_that_in_settings_with_errors(user):
+    edits = user.current.edits
+    type_in(edits, "settings", {0: {"value": "Old"}, 1: {"value": "tbd"}})
+    user.current.storage.rename("New")
+    type_in(edits, "settings", {1: {"value": "0.9"}})
+    assert names(user) == ["New"]
+
+
+def test_a_solve_that_ends_late_leaves_nothing_of_a_removed_project(user, solved):
+    delete(removed := user.current)
+    delete_for_good(removed)
+    removed.storage.job_changed(removed.take_saved(run("hosting", removed.case)))
+    assert not execute(user.store.store, "SELECT 1 FROM contents WHERE CAST(data AS TEXT) LIKE '%from_bus%'")
+
+
 def test_the_quota_refuses_new_work_and_drops_none(user, solved, monkeypatch):
     monkeypatch.setattr(user_session, "MAX_PROJECTS", 2)
     monkeypatch.setattr(project_actions, "MAX_PINS", 1)
@@ -213,6 +228,7 @@ def test_work_that_cannot_be_stored_is_said_so_kept_in_memory_and_stored_later(u
     with monkeypatch.context() as read_only:
         hamper(read_only, "query_only = ON")
         set_demand(user.current, 5)
+        sessions.expire(lambda tab: False, user.seen)
         assert not sessions.expire(lambda tab: False, user.seen + 2 * KEPT_S) and "written" in user.store_error
         with pytest.raises(StoreError, match="not stored"):
             delete(user.current)

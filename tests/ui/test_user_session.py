@@ -37,7 +37,9 @@ def test_abandoned_work_stops_and_then_leaves_the_memory(is_connected, later_s, 
     sessions = UserSessions()
     user = sessions.user_for("abandoning", "tab")
     job = user.current.jobs[RECONFIGURATION.name] = BlockingJob(user)
-    sessions.expire(lambda session: is_connected, time.monotonic() + later_s)
+    woken = time.monotonic() + 2 * KEPT_S  # the server's own machine has slept
+    for now in (woken, woken + later_s):
+        sessions.expire(lambda session: is_connected, now)
     assert (job.stop.is_set(), sessions.user_for(user.store.owner, "tab") is user) == (is_stopped, is_kept)
 
 
@@ -86,6 +88,7 @@ def test_nothing_holds_on_to_the_case_of_a_session_that_has_expired():
     assert view_of(workspace.run_of(HOSTING)).map.figure() and network_view_of(workspace.case).map.figure()
     uploaded = weakref.ref(workspace.case)
     del workspace
+    sessions.expire(lambda session: False, time.monotonic())
     assert sessions.expire(lambda session: False, time.monotonic() + 2 * KEPT_S)
     for _ in range(100):  # the job's thread may take a moment to end
         gc.collect()

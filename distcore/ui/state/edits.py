@@ -60,9 +60,16 @@ class Edits:
     def rename(self, name: str) -> None:
         """Give the case another name in every step, so that no undo brings the old one back."""
         named = functools.cache(lambda case: case.with_settings(name=name))
-        self._original, self.now = named(self.original), replace(self.now, case=named(self.now.case))
+
+        def renamed(version: Version) -> Version:
+            draft = dict(version.draft)
+            if (typed := draft.get("settings")) is not None:
+                draft["settings"] = typed.assign(value=typed["value"].mask(typed["setting"] == "name", name))
+            return replace(version, case=named(version.case), draft=draft)
+
+        self._original, self.now = named(self.original), renamed(self.now)
         for steps in (self.past, self.undone):
-            steps[:] = [replace(version, case=named(version.case)) for version in steps]
+            steps[:] = map(renamed, steps)
 
     def change(self, **tables: pd.DataFrame) -> None:
         tables = {name: _without_empty_rows(table) for name, table in tables.items()}

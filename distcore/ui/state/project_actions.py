@@ -70,6 +70,7 @@ def undelete(workspace: Workspace) -> None:
 def delete_for_good(workspace: Workspace) -> None:
     if workspace.storage.deleted:
         workspace.user.store.remove(workspace.id)
+        workspace.user.take_stored()
 
 
 def _require_stored(workspace: Workspace) -> None:

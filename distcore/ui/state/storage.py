@@ -129,6 +129,8 @@ class Storage:
         return not is_stored and (result is not None or job.saved is not None)
 
     def store_changes(self) -> None:
+        if self.workspace not in self.user.workspaces:  # a solve can end after its project was removed for good
+            return
         with self.user.storing():
             if self.has_edits or (not self.digest and self.has_changes):
                 self._store_project()

@@ -43,8 +43,9 @@ class UserSessions:
         with self._lock:
             count = len(self._by_owner)
             for user in self._by_owner.values():
-                user.sessions = set(filter(is_connected, user.sessions))
+                # The absence counts from the check that finds it. Some clocks run on while a laptop sleeps.
                 user.seen = now if user.sessions else user.seen
+                user.sessions = set(filter(is_connected, user.sessions))
             left = sorted((user for user in self._by_owner.values() if not user.sessions), key=lambda user: user.seen)
             for user in left:
                 is_gone = now - user.seen > KEPT_S or len(self._by_owner) > MAX_USERS
