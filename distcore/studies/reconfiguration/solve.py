@@ -116,7 +116,8 @@ def reconfigure(
         result = _run(problem, start, gap, method, solving, on_progress)
     if not n_1_s:
         return result
-    n_1 = checked_security(case_in_state(case, flow_of(result.after)), profiles, Clock(n_1_s, stop))
+    checking = Clock(max(n_1_s, min(clock.remaining_s, _N_1_S)), stop)
+    n_1 = checked_security(case_in_state(case, flow_of(result.after)), profiles, checking)
     return replace(result, seconds=clock.elapsed_s, n_1=n_1)
 
 

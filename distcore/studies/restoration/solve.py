@@ -161,6 +161,7 @@ def _search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock,
     if for_model and not incumbent.is_proved(gap):
         prove_by_model(incumbent, for_model, gap, clock)
     if not incumbent.best:  # no switch helps, but the protection that has tripped can stay open
+        incumbent.bound = event.unreachable_kw  # the search may have left it infinite, which would end the next one
         incumbent.offer_state(event.network.closed & ~event.to_reclose)
         search.improve(2, clock)
     if not incumbent.best or (incumbent.best.flow.closed != event.network.closed)[~event.switchable].any():

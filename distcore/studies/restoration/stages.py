@@ -24,11 +24,12 @@ def remote_stage(final: RestorationIncumbent) -> RestorationIncumbent | None:
 
 
 def adopt_if_better(first: RestorationIncumbent, final: RestorationIncumbent) -> None:
-    """The smaller search of the remote stage may find what the final one had no time for."""
-    event = final.event
+    """The remote stage may find what the final search had no time for, or gain by leaving tripped protection open."""
+    event, before = final.event, final.best
     if first.best and first.objective < final.objective:
-        closed = first.best.flow.closed & ~event.isolation
-        final.offer_state(np.where(event.switchable, closed, event.network.closed))
+        final.offer_state(np.where(event.switchable | event.to_reclose, first.best.flow.closed, event.network.closed))
+    if final.best is not before:
+        final.bound, final.fewest_operations = event.unreachable_kw, False  # no proof so far covers this plan
 
 
 def crew_stage(first: RestorationIncumbent | None, final: RestorationIncumbent) -> RestorationIncumbent | None:

@@ -97,6 +97,20 @@ def test_a_remote_stage_that_serves_more_than_the_final_state_is_pointed_out():
     assert contingency(network, workers=1).faults["restored_remotely_kw"]["ab"] == approx(300)
 
 
+def test_the_crews_do_not_undo_what_gains_from_leaving_a_breaker_open():
+    """The cold load of A overloads sa, which has no switch. C can still be fed through the tie."""
+    network = case(
+        buses="bus,kv,p_kw; S,11,0; A,11,1000; B,11,100; C,11,300",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm,status,remote,switchable,max_a; sa,S,A,1,1,closed,no,no,80;"
+        "ac,A,C,1,1,closed,yes,yes,; sb,S,B,1,1,closed,no,yes,; tie,B,C,1,1,open,yes,yes,",
+        substations="bus; S",
+    )
+    result = reopened(network, lines=["ac"], cold_load=2).result
+    assert (result.restored_remotely_kw, result.restored_kw, result.status) == (approx(300), approx(300), "feasible")
+    by_hand = network.with_tables(lines=network.given("lines").drop(columns="remote"))
+    assert restore(by_hand, ["ac"], cold_load=2).restored_kw == approx(300)
+
+
 def test_the_crews_reclose_a_breaker_where_it_stands():
     network = case(**FEEDER | {"lines": FEEDER["lines"].replace("A,1,1,closed,yes", "A,1,1,closed,no")})
     network = network.with_tables(lines=network.given("lines").assign(switch_at="to"))
