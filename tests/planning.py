@@ -236,26 +236,35 @@ def least_cost(planned, without_dg=False, growth=None, light_demand=None, criter
     def running_cost(stage, years, built, owned):
         cost_of, added = running_cost_with(tuple(n for n, has in enumerate(owned) if has and adds[n]))
         upkeep = sum(option.upkeep_per_year for option in itertools.compress(options, owned))
-        for line, (wire, _) in zip(lines, built, strict=True):
+        for line, (wire, *_) in zip(lines, built, strict=True):
             now, before = (wires.get(name, {}).get("upkeep_per_km_year", 0) for name in (wire, line.conductor))
             upkeep += (now - before) * line.length_km if now > before else 0
         upkeep *= sum((1 + rate) ** -year for year in years)
-        return upkeep + cost_of(stage, years, tuple(wire for wire, _ in built) + added, owned[:offered])
+        upkeep += sum(paid for *_, renewals in built for year, paid in renewals if year in years)
+        return upkeep + cost_of(stage, years, tuple(wire for wire, *_ in built) + added, owned[:offered])
 
     def left(price, life_years):
         return 0 if math.isnan(life_years) else price * max(1 - (horizon - year) / life_years, 0)
 
+    def renewal(price, life_years):
+        """By year, for a purchase at the start of this stage. The tests' lives are whole years."""
+        if not life_years < horizon - year:
+            return ()
+        annuity = price / sum((1 + rate) ** -n for n in range(1, int(life_years) + 1))
+        return tuple((n, annuity / (1 + rate) ** n) for n in range(year + int(life_years) + 1, int(horizon) + 1))
+
     def next_wires(line, had):
-        """A line's state is its conductor, and what will be left of that at the horizon."""
-        allowed = [name for name in wires if name != had[0] and line.options in ("", name)]
-        prices = [wires[name]["replace_cost_per_km" if had[0] else "cost_per_km"] * line.length_km for name in allowed]
-        return [(had, 0), *(((n, left(p, wires[n]["life_years"])), p) for n, p in zip(allowed, prices, strict=True))]
+        """A line's state is its conductor, what will be left of that at the horizon, and its renewal by year."""
+        yield had, 0
+        for name in (name for name in wires if name != had[0] and line.options in ("", name)):
+            price = wires[name]["replace_cost_per_km" if had[0] else "cost_per_km"] * line.length_km
+            yield (name, left(price, life := wires[name]["life_years"]), renewal(price, life)), price
 
     def is_in_order(owned):
         have = {(option.bus, option.option) for option in itertools.compress(options, owned)}
         return all((o.bus, o.requires) in have for o in itertools.compress(options[:offered], owned) if o.requires)
 
-    today = tuple((line.conductor or "as given" * (line.status != "candidate"), 0) for line in lines)
+    today = tuple((line.conductor or "as given" * (line.status != "candidate"), 0, ()) for line in lines)
     costs, year, at_horizon = {(today, (False,) * len(options)): 0.0}, 0, (1 + rate) ** -horizon
     for stage in stages.itertuples():
         reached, years = {}, range(year + 1, year + int(stage.years) + 1)
@@ -267,14 +276,16 @@ def least_cost(planned, without_dg=False, growth=None, light_demand=None, criter
                 state, prices = zip(*works, strict=True)
                 if sum(prices) <= stage.budget:
                     key = state[: len(lines)], state[len(lines) :]
-                    credit = sum(left(p, o.life_years) for p, o in zip(prices[len(lines) :], options, strict=True))
-                    paid = sum(prices) / (1 + rate) ** year - credit * at_horizon
+                    paid = sum(prices) / (1 + rate) ** year
+                    for price, option in zip(prices[len(lines) :], options, strict=True):
+                        paid += sum(each for _, each in renewal(price, option.life_years))
+                        paid -= left(price, option.life_years) * at_horizon
                     reached[key] = min(reached.get(key, math.inf), cost + paid)
         costs = {
             key: cost + running_cost(stage.stage, years, *key) for key, cost in reached.items() if is_in_order(key[1])
         }
         costs, year = {key: cost for key, cost in costs.items() if cost < math.inf}, years[-1]
-    totals = (cost - at_horizon * sum(value for _, value in built) for (built, _), cost in costs.items())
+    totals = (cost - at_horizon * sum(value for _, value, _ in built) for (built, _), cost in costs.items())
     return min(totals, default=math.inf)
 
 

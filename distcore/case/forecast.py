@@ -37,7 +37,7 @@ def _kva(rows: pd.DataFrame) -> Array:
 
 def demand_kva(case: Case, ends: Array, growth: float | None = None) -> Array:
     """A row for each year that ends at one of these times. `growth` holds where an area has no rate of its own."""
-    buses, demand, stages, new = map(case.table, ("buses", "demand", "stages", "new_connections"))
+    buses, demand, stages = map(case.table, ("buses", "demand", "stages"))
     ids, ends = pd.Index(buses["bus"]), np.asarray(ends, float)
     if len(demand):
         by_stage = np.zeros((len(stages), len(ids)), complex)
@@ -45,9 +45,15 @@ def demand_kva(case: Case, ends: Array, growth: float | None = None) -> Array:
         kva = by_stage[np.searchsorted(stages["years"].cumsum(), ends - 1e-9).clip(max=len(stages) - 1)]
     else:
         kva = _kva(buses) * (1 + _growth_rates(case, growth)) ** ends[:, None]
+    return kva + _connected_kva(case, ends)
+
+
+def _connected_kva(case: Case, ends: Array, exports_only: bool = False) -> Array:
+    ids, new = pd.Index(case.table("buses")["bus"]), case.table("new_connections")
     new["q_kvar"] = new["q_kvar"].fillna(new["p_kw"].clip(lower=0) * _CONNECTION_KVAR_PER_KW)
+    kva = np.zeros((len(ends), len(ids)), complex)
     for bus, year, added in zip(ids.get_indexer(new["bus"]), _connection_years(case), _kva(new), strict=True):
-        kva[ends > year - 1 + 1e-9, bus] += added
+        kva[ends > year - 1 + 1e-9, bus] += added * (added.real < 0 or not exports_only)
     return kva
 
 
@@ -56,14 +62,16 @@ def year_ends(years: float) -> Array:
     return np.r_[np.arange(1, years - 1e-9), years]
 
 
-def yearly_demand_kva(case: Case, growth: float | None = None) -> list[Array]:
-    """For each stage, a row for each of its years; or a single row if they are all the same."""
+def yearly_demand_kva(case: Case, growth: float | None = None) -> Iterator[Array]:
+    """For each stage: its net demand, and the part of it that new connections export.
+
+    Each has a row for each of the stage's years, or a single row if they are all the same.
+    """
     years = case.table("stages")["years"].to_numpy(float)
-    stages = [
-        demand_kva(case, start + year_ends(own), growth)
-        for start, own in zip(years.cumsum() - years, years, strict=True)
-    ]
-    return [rows[:1] if (rows == rows[0]).all() else rows for rows in stages]
+    for start, own in zip(years.cumsum() - years, years, strict=True):
+        ends = start + year_ends(own)
+        both = np.array([demand_kva(case, ends, growth), _connected_kva(case, ends, exports_only=True)])
+        yield both[:, :1] if (both == both[:, :1]).all() else both
 
 
 def year_name(case: Case, end: float) -> int:

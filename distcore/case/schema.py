@@ -232,8 +232,8 @@ GENERATORS = Table("generators", "Distributed generation.", ("generator",), colu
 ))
 
 _LIFE = Column("life_years", "Life (years)", "number",
-               "What is left of it at the end of a plan is credited, by straight-line depreciation.", positive=True,
-               high=1000, if_blank="no credit")
+               "A plan is credited with what is left of it at the end, and pays for renewal beyond it.",
+               positive=True, high=1000, if_blank="no credit and no renewal")
 _UPKEEP = Column("upkeep_per_year", "Upkeep (per year)", "number", "What it costs to maintain.", default=0, low=0)
 
 CONDUCTORS = Table("conductors", "The catalogue of conductors.", ("conductor",), columns=(

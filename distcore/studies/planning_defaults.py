@@ -17,6 +17,7 @@ from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.powerflow.result import power_flow
 from distcore.studies.corridor_proposals import ROUTE_FACTOR, positions_km, with_proposed_corridors
+from distcore.studies.substation_units import substation_transformers
 from distcore.studies.voltage_sites import voltage_sites
 from distcore.words import quoted, unique_name
 
@@ -186,7 +187,7 @@ def _unit_sizes(case: Case) -> dict[str, tuple[float, float]]:
     """By substation that can run out of capacity: the kVA of one more transformer, and the kV that it supplies."""
     kv, units, sizes = case.table("buses").set_index("bus")["kv"], case.table("transformers"), {}
     for station in case.table("substations").itertuples():
-        if len(own := units[units["hv_bus"] == station.bus]):
+        if len(own := units.loc[list(substation_transformers(case).get(station.bus, {}).values())]):
             sizes[station.bus] = own["rating_kva"].max(), kv[own["lv_bus"]].max()
         elif station.status == "candidate":
             sizes[station.bus] = station.capacity_kva if 0 < station.capacity_kva < math.inf else 0, kv[station.bus]

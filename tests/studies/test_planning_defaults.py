@@ -55,6 +55,12 @@ def test_what_the_case_gives_stays():
         assert planned.given(name).drop(columns="life_years", errors="ignore").equals(village().given(name))
 
 
+def test_a_local_transformer_is_not_taken_for_the_substation_s():
+    local = {"transformers": "transformer,hv_bus,lv_bus,rating_kva,vk_percent; T,S,L,630,4"}
+    planned = with_planning_defaults(case(**OHMS_ONLY | local | {"substations": "bus,capacity_kva; S,10000"}))
+    assert list(planned.table("substation_options")["added_kva"]) == [10_000] * 2
+
+
 def test_a_long_feeder_is_offered_a_regulator_half_way_and_buys_it():
     long = case(
         buses="bus,kv,p_kw,q_kvar; S,11,0,0; A,11,0,0; B,11,800,300",

@@ -273,7 +273,7 @@ def add_up(grid: ExpansionGrid, state: PlanState) -> None:
             conductor, before = state.conductor[stage, line], state.conductor[stage - 1, line] if stage else 0
             if conductor != before:
                 price = grid.later_cost[line, conductor] if before else grid.first_cost[line, conductor]
-                spent, stays = spent + price, grid.credit_share[stage, conductor] > 0 and price < np.inf
+                spent, stays = spent + price, grid.credit_share[stage, conductor] != 0 and price < np.inf
                 for later in range(stage + 1, len(grid.hours)):
                     stays &= state.conductor[later, line] == conductor
                 cost -= price * grid.credit_share[stage, conductor] if stays else 0.0

@@ -89,7 +89,7 @@ class ExpansionGrid(NamedTuple):
     first_cost: Floats2D
     later_cost: Floats2D
     upkeep: Floats2D  # a year
-    credit_share: Floats2D  # by stage of a work and conductor: times its price, the credit if it is not replaced
+    credit_share: Floats2D  # by stage of a work and conductor: times its price, credit less renewal if it stays
     entry_cost: Floats  # the least that it takes to use a line
     needs: RaggedLists  # by line: twice each option that it depends on, plus 1 if that must be owned
     draw: Complexes4D  # by stage, condition, part of `ZipLoad` and bus
@@ -106,7 +106,7 @@ class ExpansionGrid(NamedTuple):
     option_capacity: Floats
     option_cost: Floats
     option_requires: Ints
-    option_lifetime: Floats2D  # by stage of purchase and option: the present value of its upkeep, less its credit
+    option_lifetime: Floats2D  # by stage of purchase and option: its upkeep and renewal less its credit, today
     voltage_options: Ints  # the regulators and capacitor banks
     annuity: Floats
     discount: Floats

@@ -30,6 +30,7 @@ _SPENDING = {
     "losses_cost": "Losses",
     "running_cost": "Substation running",
     "upkeep": "Upkeep",
+    "renewal": "Renewal",
 }
 
 
@@ -57,7 +58,7 @@ def breach_table(result: Expansion) -> pd.DataFrame:
         problem, noun = _PROBLEMS[kind]
         where = f"{counted(len(own), noun)}: " * (len(own) > 1) + listed(own["element"], 3)
         worst = own["description"].iloc[0]
-        worst = f"{kilowatts(own['value'].sum())} in all" if kind == NO_SUPPLY else worst[0].upper() + worst[1:]
+        worst = f"{kilowatts(own['value'].abs().sum())} in all" if kind == NO_SUPPLY else worst[0].upper() + worst[1:]
         rows.append((str(year), problem, where, worst))
     return pd.DataFrame(rows, columns=["year", "problem", "first_broken_at", "worst"])
 
@@ -77,7 +78,8 @@ def reason_table(result: Expansion) -> pd.DataFrame:
 
 def year_table(result: Expansion) -> pd.DataFrame:
     years = result.years.rename(columns={"demand_kw": "p_kw"}).astype({"year": str})
-    return years.drop(columns=[name for name in ("running_cost", "upkeep", "residual_value") if not years[name].any()])
+    optional = "running_cost", "upkeep", "renewal", "residual_value"
+    return years.drop(columns=[name for name in optional if not years[name].any()])
 
 
 def losses_sentence(result: Expansion) -> str:

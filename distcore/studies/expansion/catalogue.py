@@ -16,7 +16,13 @@ from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.errors import ValidationIssue
 from distcore.network.model import BASE_KVA, Network
-from distcore.studies.expansion.equipment import Equipment, branch_numbers, substation_transformers
+from distcore.studies.expansion.equipment import (
+    Equipment,
+    branch_numbers,
+    first_offers,
+    site_options,
+)
+from distcore.studies.substation_units import substation_transformers
 from distcore.words import counted, listed, quoted
 
 _BY_OPTION = ("station", "capacity", "cost", "upkeep", "life_years", "adds", "removes")
@@ -197,5 +203,18 @@ def catalogue_notes(case: Case) -> Iterator[str]:
     has_transformers = stations["bus"].isin(list(substation_transformers(case)) if offered.any() else [])
     if len(unused := stations["bus"][unlimited & offered & ~has_transformers]):
         yield f"The options at {listed(unused)} are not used: they add to capacity_kva, which has no limit there."
+    own, sites_with_units = (
+        site_options(case),
+        set(stations["bus"][has_transformers & (stations["status"] != "existing")]),
+    )
+    for offer in first_offers(case.table("substation_options")):
+        if offer.bus in sites_with_units and own.get(offer.bus) != offer.option:
+            remedy = (
+                f"enter {quoted(own[offer.bus])} under its requires" if offer.bus in own else "give those its added_kva"
+            )
+            yield (
+                f"{quoted(offer.option)} adds a transformer to those listed for the site {offer.bus}, also if it is "
+                f"bought first. If its price does not cover both, {remedy}."
+            )
     if len(case.table("voltage_options")) and is_three_phase(case):
         yield "The regulators and capacitor banks of voltage_options are not offered in a three-phase case."

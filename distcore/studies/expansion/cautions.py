@@ -33,8 +33,9 @@ def cautions_about(plan: ExpansionPlan) -> Iterator[str]:
         at_rating[-problem.new_units :] = 0
     grows_exports = (network.load.real < 0) & bool(problem.growth)
     load = np.where(grows_exports, network.load, problem.load)
+    gross = np.array([problem.gross_loads(stage)[0] for stage in problem.stages])
     conditions = {
-        "with every generator off": (problem.load, 0 * network.unit_output),
+        "with every generator off": (gross, 0 * network.unit_output),
         "with every generator at its p_max_kw": (problem.load, at_rating),
         "if the buses that export do not export more than today": (load, network.unit_output),
     }
@@ -67,14 +68,14 @@ def _at_light_demand(plan: ExpansionPlan) -> Iterator[str]:
 
 
 def _worn_out(plan: ExpansionPlan) -> Iterator[str]:
-    """What the plan buys and still uses at the horizon, although its life has ended."""
     problem, options = plan.problem, plan.problem.options
-    age = np.r_[np.cumsum(problem.years[::-1])[::-1], 0]  # at the horizon, by stage of purchase
-    since = (plan.conductor != plan.conductor[-1]).sum(axis=0)
-    names = [options.names[n] for n in np.flatnonzero(options.life_years < age[plan.bought])]
-    names += list(problem.network.line_ids[problem.conductors.life_years[plan.conductor[-1]] < age[since]])
+    renewal = problem.option_renewal[plan.bought, np.arange(len(plan.bought))]
+    names = [
+        *(options.names[n] for n in np.flatnonzero(renewal)),
+        *problem.network.line_ids[plan.line_renewal().any(0)],
+    ]
     if names:
-        yield f"The life of {listed(names, 5)} ends before the plan does. Renewal is not in the cost."
+        yield f"The life of {listed(names, 5)} ends before the plan does. Renewal is in the cost, but in no budget."
 
 
 def _failure(network: Network, load: Array, unit_output: Array) -> str:

@@ -154,4 +154,5 @@ def _alone(
         budget=problem.budget[only],
         load=problem.load[only],
         year_loads=problem.year_loads[only],
+        year_exports=problem.year_exports[only],
     )

@@ -70,7 +70,7 @@ def conditions_in(problem: ExpansionProblem, stage: int) -> Iterator[Condition]:
     peak = replace(problem.network, load=problem.load[stage])
     yield Condition("", peak)
     if problem.without_dg:
-        yield Condition(" without DG", peak.without_generation())
+        yield Condition(" without DG", replace(peak, load=problem.gross_loads(stage)[0]).without_generation())
     if problem.light_demand is not None:
         yield Condition(" at light demand with full generation", at_light_demand(problem, stage, problem.light_demand))
     for step in problem.critical_steps or ():
@@ -79,9 +79,10 @@ def conditions_in(problem: ExpansionProblem, stage: int) -> Iterator[Condition]:
 
 def at_light_demand(problem: ExpansionProblem, stage: int, share: float) -> Network:
     """This share of the stage's lowest yearly peak. Generators are at their ratings, and exports at their highest."""
-    peak = problem.load[stage]
-    load = np.where(peak.real < 0, peak, problem.years_of(stage).load[-1])
-    return at_full_output(replace(problem.network, load=load), rated_output(problem.case), share)
+    loads = problem.gross_loads(stage)
+    load = np.where(loads[0].real < 0, loads[0], loads[-1])
+    light = at_full_output(replace(problem.network, load=load), rated_output(problem.case), share)
+    return replace(light, load=light.load + problem.year_exports[stage][-1])
 
 
 def year_in(problem: ExpansionProblem, stage: int, in_lowest_year: bool) -> Year:

@@ -18,10 +18,7 @@ from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.errors import ValidationIssue
-from distcore.network.banks import unfold
-from distcore.network.building import network_of
-from distcore.network.model import components
-from distcore.network.snapshots import Snapshots
+from distcore.studies.substation_units import substation_transformers
 from distcore.words import quoted, unique_name
 
 TRANSFORMER, REGULATOR, CAPACITOR = "transformer", "regulator", "capacitor"
@@ -29,7 +26,6 @@ TRANSFORMER, REGULATOR, CAPACITOR = "transformer", "regulator", "capacitor"
 _REGULATOR = {"vk_percent": 0.5, "vkr_percent": 0.1, "tap_side": "lv", "tap_step_percent": 0.625}
 _REGULATOR |= {"tap_min_percent": -10, "tap_max_percent": 10}
 _BANK_BAND_PU = 0.04
-_LOW_VOLTAGE_KV = 1.0
 _LINK = {"r_ohm": 0.0, "x_ohm": 0.0, "switchable": "no", "options": "none"}
 
 Row = dict[str, Any]
@@ -73,49 +69,35 @@ def equipment_of(case: Case) -> list[Equipment | None]:
 def _models(case: Case) -> Iterator[int | None]:
     """By substation option: the row of the transformer beside which it adds one like it, if it adds one.
 
-    A candidate site is built with the transformers that the case lists for it, so only a later option adds to them.
+    The transformers that the case lists for a candidate site are those of one option, which so adds no other.
     """
-    offers, stations = case.table("substation_options"), case.table("substations").set_index("bus")
-    own = substation_transformers(case) if len(offers) else {}
-    row_of = {(offer.bus, offer.option): offer for offer in offers.itertuples()}
+    offers = case.table("substation_options")
+    own, listed = substation_transformers(case) if len(offers) else {}, site_options(case)
     for offer in offers.itertuples():
-        is_built, earlier = stations["status"][offer.bus] == "existing", offer
-        while earlier := row_of.get((offer.bus, earlier.requires)):
-            is_built |= earlier.added_kva > 0
-        rows = own.get(offer.bus, {}) if is_built and offer.added_kva > 0 else {}
+        rows = own.get(offer.bus, {}) if offer.added_kva > 0 and listed.get(offer.bus) != offer.option else {}
         yield rows.get(offer.beside, next(iter(rows.values()), None))
 
 
-def substation_transformers(case: Case) -> dict[str, dict[str, int]]:
-    """By substation that has any: the ids and rows of its transformers.
+def site_options(case: Case) -> dict[str, str]:
+    """By candidate site with transformers: the first option that can build it and that they are large enough for."""
+    offers, found = case.table("substation_options"), dict[str, str]()
+    offers = offers[offers["bus"].isin(case.table("substations").query("status == 'candidate'")["bus"])]
+    own, rating = substation_transformers(case) if len(offers) else {}, case.table("transformers")["rating_kva"]
+    for offer in first_offers(offers):
+        if offer.added_kva <= rating[list(own.get(offer.bus, {}).values())].sum():
+            found.setdefault(offer.bus, offer.option)
+    return found
 
-    The first is the one with the most demand for its rating, in the last stage and as the network is switched today.
-    A transformer to low voltage does not count where lines leave the point of supply too: it supplies a local load.
-    """
-    units, stations = case.table("transformers"), case.table("substations")["bus"]
-    if units.empty:
-        return {}
-    network = unfold(network_of(case))
-    lines, (starts, ends) = network.line_ids.get_indexer(units["transformer"]), network.graph.ends
-    is_ideal, is_closed = network.impedance == 0, network.closed[lines]
-    busbar = components(network.graph, network.closed & is_ideal)
-    has_lines = np.isin(busbar, busbar[network.graph.ends[:, ~network.is_transformer & ~is_ideal]])
-    supplies = np.isin(busbar[starts[lines]], busbar[network.bus_ids.get_indexer(stations)])
-    supplies &= ~(has_lines[starts[lines]] & (units["lv_kv"].to_numpy() <= _LOW_VOLTAGE_KV))
-    fed = network.closed.copy()
-    fed[lines[supplies]] = False
-    zone, rating = components(network.graph, fed), units["rating_kva"].to_numpy(float)
-    load = Snapshots.by_stage(case, network).load[-1] if len(case.table("demand")) else network.load
-    own_zone = zone[ends[lines]]
-    zone_kva = np.bincount(own_zone, rating * (supplies & is_closed))[own_zone]
-    loading = np.bincount(zone, np.abs(load))[own_zone] / np.maximum(zone_kva, rating)
-    order = np.lexsort((-rating, -loading, ~is_closed))
 
-    def own(bus: str) -> dict[str, int]:
-        is_own = supplies & (busbar[starts[lines]] == busbar[network.bus_ids.get_loc(bus)])
-        return {units["transformer"][row]: row for row in order[is_own[order]].tolist()}
-
-    return {bus: rows for bus in stations if (rows := own(bus))}
+def first_offers(offers: pd.DataFrame) -> Iterator[Any]:
+    """The rows of substation_options that add capacity, and require none that does."""
+    row_of = {(offer.bus, offer.option): offer for offer in offers.itertuples()}
+    for offer in row_of.values():
+        earlier = row_of.get((offer.bus, offer.requires))
+        while earlier and not earlier.added_kva:
+            earlier = row_of.get((offer.bus, earlier.requires))
+        if offer.added_kva > 0 and not earlier:
+            yield offer
 
 
 def with_equipment(case: Case, equipment: Sequence[Equipment | None], in_service: bool) -> Case:

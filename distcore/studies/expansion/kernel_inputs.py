@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _LITTLE_GROWTH = 0.1  # within a stage
 
 
 def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool = False) -> ExpansionGrid:
-    """`with_lowest` also checks the limits in each stage's year of lowest demand."""
+    """`with_lowest` also checks the limits in each stage's other years that can decide them."""
     folding = folding_of(problem)
     problem = folding.problem
     network, conductors, options = problem.network, problem.conductors, problem.options
@@ -61,7 +62,7 @@ def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool
         np.ascontiguousarray(conductors.first_cost),
         np.ascontiguousarray(conductors.later_cost),
         np.ascontiguousarray(conductors.upkeep),
-        problem.credit_share(conductors.life_years),
+        problem.credit_share(conductors.life_years) - problem.renewal_to_horizon(conductors.life_years),
         entry_cost,
         _lists([[2 * option + owned for option, owned in needs] for needs in needs_by_line]),
         draws,
@@ -76,7 +77,7 @@ def grid_of(problem: ExpansionProblem, overspend_price: float, with_lowest: bool
         options.capacity,
         options.cost,
         options.requires,
-        problem.option_upkeep - problem.option_credit,
+        problem.option_lifetime,
         np.flatnonzero(options.holds_voltage),
         problem.annuity,
         problem.discount,
@@ -115,12 +116,25 @@ def conditions_of(problem: ExpansionProblem, stage: int, with_lowest: bool) -> t
     """
     peak, *others = problem.conditions(stage)
     shares, hours = problem.yearly(stage)
-    others += [problem.in_year(stage, shares[-1])] * with_lowest
+    if with_lowest:  # every stage has as many conditions
+        loads = [_turning_years(problem, each) for each in problem.stages]
+        others += [
+            replace(problem.network, load=loads[stage][n % len(loads[stage])]) for n in range(max(map(len, loads)))
+        ]
     mean, square = (float(hours @ (1 - shares) ** power / (hours.sum() or 1)) for power in (1, 2))
     if min(problem.yearly(each)[0][-1] for each in problem.stages) >= 1 / (1 + _LITTLE_GROWTH):
         return [peak, *others], [1 - 2 * mean + square, *[0.0] * len(others)]
     below, weight = (square / mean, mean**2 / square) if square else (0.0, 0.0)
     return [peak, problem.in_year(stage, 1 - below), *others], [1 - weight, weight, *[0.0] * len(others)]
+
+
+def _turning_years(problem: ExpansionProblem, stage: int) -> Array:
+    """Besides the highest demand: that of the first and last year, and of those on either side of a new connection."""
+    loads = problem.year_loads[stage]
+    bends = np.abs(np.diff(loads, 2, axis=0)) > 0.75 * np.abs(np.diff(loads, axis=0))[1:] + 1e-12
+    loads = loads[np.unique(np.r_[0, 1 + np.flatnonzero(bends.any(axis=1)), len(loads) - 1])]
+    is_other = (loads != problem.load[stage]).any(axis=1)
+    return loads[is_other] if is_other.any() else loads[:1]
 
 
 def _lists(lists: list[list[int]]) -> RaggedLists:

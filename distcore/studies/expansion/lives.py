@@ -1,7 +1,7 @@
-"""Upkeep, and the credit for what is left of an asset at the horizon. Labels such as (A2) refer to docs/equations.md.
+"""Upkeep, renewal, and the credit for what is left of an asset at the horizon. (A2) to (A4) are in docs/equations.md.
 
-Assets lose their value in a straight line over their lives. A conductor that is replaced earns no credit. Neither item
-counts against a budget.
+Assets lose their value in a straight line over their lives. A conductor that is replaced earns no credit, and needs no
+further renewal. None of the three counts against a budget.
 """
 
 from __future__ import annotations
@@ -21,15 +21,15 @@ if TYPE_CHECKING:
 
 
 def lifetime_shares(plan: ExpansionPlan) -> Array:
-    """(A2) for a plan, by stage. It counts the credits of replaced conductors too."""
+    """(A2) for a plan, by stage. It counts the credits of replaced conductors too, and no renewal of conductors."""
     problem, stages = plan.problem, np.arange(len(plan.conductor))[:, None]
     by_conductor = -np.diff(problem.credit_share(problem.conductors.life_years), axis=0)
     of_lines = [
         (by_conductor[:, plan.conductor[stage]] @ plan.line_spending[stage]) * (stages[:, 0] >= stage)
         for stage in problem.stages
     ]
-    of_options = -np.diff(problem.option_credit, axis=0) * (plan.bought <= stages)
-    return plan.upkeep * problem.annuity - np.sum(of_lines, axis=0) - of_options.sum(axis=1)
+    of_options = -np.diff(problem.option_lifetime, axis=0) * (plan.bought <= stages)
+    return plan.line_upkeep.sum(axis=1) * problem.annuity - np.sum(of_lines, axis=0) + of_options.sum(axis=1)
 
 
 def lifetime_terms(
@@ -39,12 +39,12 @@ def lifetime_terms(
 
     As in (E22), the run pays for an asset its net cost if bought at the run's start, less that if bought at its end.
     """
-    conductors, options, terms = problem.conductors, problem.options, Terms()
+    conductors, terms = problem.conductors, Terms()
     start, stop = min(investments), max(investments) + 1
-    credit, option_credit = problem.credit_share(conductors.life_years), problem.credit_share(options.life_years)
+    credit = problem.credit_share(conductors.life_years)
     for stage, investment in investments.items():
         years = problem.annuity[stage]
-        of_options = options.upkeep * years - options.cost * (option_credit[stage] - option_credit[stage + 1])
+        of_options = problem.option_lifetime[stage] - problem.option_lifetime[stage + 1]
         terms += zip(investment.owns, of_options.tolist(), strict=True)
         for line, has in investment.has.items():
             terms += [(binary, conductors.upkeep[line, c] * years) for c, binary in has.items()]
@@ -53,9 +53,12 @@ def lifetime_terms(
                 terms += [(work, -price * (credit[stage, c] - credit[stop, c])) for c, price, work in works]
             elif credit.any():
                 terms += _earlier_works(problem, line, investment, start, stop)
-    if credit.any() and range(start, stop) == problem.stages:
+    if np.isfinite(conductors.life_years).any() and range(start, stop) == problem.stages:
+        until = problem.renewal_share(conductors.life_years, problem.starts[:-1, None, None], problem.starts[:, None])
+        renewal = np.diff(until, axis=1)
         for line in investments[start].has:
-            terms += _forfeits(model, credit, [each.works[line] for each in investments.values()], unit)
+            by_stage = [each.works[line] for each in investments.values()]
+            terms += _forfeits(model, credit, by_stage, unit) + _renewals(model, renewal, by_stage, unit)
     return [(variable, float(cost) / unit) for variable, cost in terms if cost]
 
 
@@ -80,4 +83,16 @@ def _forfeits(model: Model, credit: Array, by_stage: list[list], unit: float) ->
             for later in by_stage[stage + 1 :]:
                 again = [(work, most) for *_, work in later]
                 model.require("credit_lost", weighted_sum([*earned, *again, (lost, -1.0)]) <= most)
+    return terms
+
+
+def _renewals(model: Model, renewal: Array, by_stage: list[list], unit: float) -> Terms:
+    """(A4): a line's work is renewed in each stage before its next. `renewal` is by those two stages and conductor."""
+    terms = Terms()
+    for stage, later in np.argwhere(renewal.any(axis=2)).tolist():
+        due = [(work, price * renewal[stage, later, c] / unit) for c, price, work in by_stage[stage]]
+        if most := max((value for _, value in due), default=0):
+            terms.append((paid := model.variable(), unit))
+            replaced = [(work, -most) for works in by_stage[stage + 1 : later + 1] for *_, work in works]
+            model.require("renewal_paid", weighted_sum([*due, *replaced, (paid, -1.0)]) <= 0)
     return terms

@@ -108,7 +108,8 @@ class PlanningModel:
         running += (
             conductors.upkeep.max(axis=1).sum() + self.problem.options.upkeep.sum()
         ) * self.problem.annuity.sum()
-        return float(works + self.problem.options.cost.sum() + running)
+        running += works * self.problem.renewal_to_horizon(conductors.life_years).max()
+        return float(works + (self.problem.options.cost + self.problem.option_renewal[0]).sum() + running)
 
     def share_of(self, plan: ExpansionPlan) -> float:
         """These stages' terms of a plan's cost in (E22)."""

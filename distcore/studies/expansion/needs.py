@@ -40,7 +40,7 @@ class Breach(NamedTuple):
     year: int
     kind: str  # that of a `Violation`, NO_SUPPLY or COLLAPSE
     element: str
-    value: float  # for NO_SUPPLY, the demand in kW
+    value: float  # for NO_SUPPLY, the demand in kW, or the export as a negative one
     limit: float
     description: str
 
@@ -56,9 +56,8 @@ def _operating_points(problem: ExpansionProblem, stage: int) -> list[tuple[int, 
     if points := _points.setdefault(problem, {}).get(stage, []):  # every work asks for them
         return points
     ends = problem.years[:stage].sum() + year_ends(problem.years[stage])
-    for end, load in zip(ends, problem.year_loads[stage], strict=False):
-        loads = np.broadcast_to(load, problem.load.shape)
-        in_year = replace(problem, load=loads, year_loads=tuple(loads[:, None]))
+    for year, end in enumerate(ends[: len(problem.year_loads[stage])]):
+        in_year = problem.in_one_year(stage, year)
         points += [(year_name(problem.case, end), *condition) for condition in in_year.named_conditions(stage)]
     return _points[problem].setdefault(stage, points)
 
@@ -77,9 +76,11 @@ def _breaches(plan: ExpansionPlan, stage: int) -> Iterator[Breach]:
     """Year by year, with the worst of each kind first."""
     live, ids = _live(plan, stage), plan.problem.network.bus_ids
     for year, words, network in _operating_points(plan.problem, stage):
-        demand_kw = network.load.real * ~live * BASE_KVA
-        for bus in sorted(np.flatnonzero(demand_kw > 0), key=lambda bus: -demand_kw[bus]):
-            description = f"{named('bus', ids[bus])} has no supply for its {kilowatts(demand_kw[bus])}"
+        demand_kw = (network.load - network.generation * plan.problem.needed[stage]).real * BASE_KVA
+        demand_kw = np.where(network.load.real > 0, network.load.real * BASE_KVA, demand_kw) * ~live
+        for bus in sorted(np.flatnonzero(demand_kw), key=lambda bus: -demand_kw[bus]):
+            lacks = "has no supply for" if demand_kw[bus] > 0 else "cannot export"
+            description = f"{named('bus', ids[bus])} {lacks} its {kilowatts(abs(demand_kw[bus]))}"
             yield Breach(year, NO_SUPPLY, ids[bus], demand_kw[bus], math.nan, description)
         if flow := live.any() and _flow(plan, stage, network):
             yield from (Breach(year, v.kind, v.element, v.value, v.limit, f"{v}{words}") for v in violations(flow))
@@ -87,11 +88,18 @@ def _breaches(plan: ExpansionPlan, stage: int) -> Iterator[Breach]:
             yield Breach(year, COLLAPSE, "", math.nan, math.nan, f"the voltage collapses{words}")
 
 
+def _with_failing_steps(plan: ExpansionPlan, stages: range) -> ExpansionPlan:
+    """With its worst steps of the profiles as conditions. The search knew only those in which its own plans failed."""
+    known = plan.problem.critical_steps or ()
+    found = dict.fromkeys(step for stage in stages if (step := plan.failing_step(stage)) and step not in known)
+    return replace(plan, problem=replace(plan.problem, critical_steps=(*known, *found))) if found else plan
+
+
 def breaches_without_works(plan: ExpansionPlan) -> pd.DataFrame:
     """Each limit in the first year in which it breaks, if today's network is neither built on nor switched."""
     problem, never = plan.problem, np.full_like(plan.bought, len(plan.conductor))
     idle = plan_of(problem, 0 * plan.conductor, np.broadcast_to(problem.network.closed, plan.closed.shape), never)
-    first: dict[tuple[str, str], Breach] = {}
+    idle, first = _with_failing_steps(idle, problem.stages), dict[tuple[str, str], Breach]()
     for breach in (breach for stage in problem.stages for breach in _breaches(idle, stage)):
         first.setdefault((breach.kind, breach.element), breach)
     on_offer = problem.network.bus_ids[len(problem.case.table("buses")) :]  # the buses of equipment that is not there
@@ -127,12 +135,13 @@ def _reason(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> Reaso
     """The first thing that goes wrong without a work, while all others stay. If nothing does, what it saves."""
     for stage in stages:
         without, ties = _best_switching(without, stage)
+        if not next(_breaches(without, stage), None):
+            without = _with_failing_steps(without, range(stage, stage + 1))
         if breach := next(_breaches(without, stage), None):
             if breach.kind == NO_SUPPLY:
                 cut_off = {b.element: b.value for b in _breaches(without, stage) if b[:2] == breach[:2]}
-                return Reason(
-                    CONNECTS, breach.year, f"It supplies {listed(cut_off, 3)}, with {kilowatts(sum(cut_off.values()))}."
-                )
+                verb, kw = "supplies" if breach.value > 0 else "connects", sum(map(abs, cut_off.values()))
+                return Reason(CONNECTS, breach.year, f"It {verb} {listed(cut_off, 3)}, with {kilowatts(kw)}.")
             lead = _early_saving(plan, without, range(stages.start, stage))
             lead += f"Without it, and with {listed(ties, 3)} closed instead," if ties else "Without it,"
             return Reason(LIMIT, breach.year, f"{lead} {breach.description}.")
@@ -154,8 +163,8 @@ def _reason_in_backups(plan: ExpansionPlan, without: ExpansionPlan, stage: int) 
     if not (failed := next((backup for backup in backups if not backup.holds), None)):
         return None
     ends = problem.years[:stage].sum() + year_ends(problem.years[stage])
-    for end, load in zip(ends, problem.year_loads[stage], strict=False):
-        in_year = replace(without, problem=replace(problem, load=np.broadcast_to(load, problem.load.shape)))
+    for year, end in enumerate(ends[: len(problem.year_loads[stage])]):
+        in_year = replace(without, problem=problem.in_one_year(stage, year))
         if (backup := replace(failed, plan=in_year)).holds:
             continue
         words = "the voltage collapses"

@@ -24,12 +24,16 @@ from distcore.studies.options import (
 )
 
 
+def _has_generation(case: Case, options: Options) -> bool:
+    return has_generators(case, options) or bool((case.table("new_connections")["p_kw"] < 0).any())
+
+
 def _light_demand_matters(case: Case, options: Options) -> bool:
     """Something raises the voltage or reverses the flow, and no profiles say when."""
     buses, offers = case.table("buses"), case.table("voltage_options")
     injects = (buses["p_kw"] < 0).any() or (buses["shunt_kvar"] > 0).any() or (offers["kind"] == "capacitor").any()
     by_steps = over_profiles(case, options) and not is_three_phase(case)
-    return bool(injects or has_generators(case, options) or options["dg_level"]) and not by_steps
+    return bool(injects or _has_generation(case, options) or options["dg_level"]) and not by_steps
 
 
 # One row an option reads better than the formatter's one argument a line.
@@ -37,7 +41,7 @@ def _light_demand_matters(case: Case, options: Options) -> bool:
 _OPTIONS = (
     GROWTH,
     PROFILES,
-    Option("without_dg", "The plan must also hold with every generator off", "flag", False, applies=has_generators,
+    Option("without_dg", "The plan must also hold with every generator off", "flag", False, applies=_has_generation,
            flag=Flag("--without-dg")),
     Option("light_demand", "Light demand (% of peak)", "number", LIGHT_SHARE,
            "The plan must also hold at this demand, with every generator at its rating.", high=100, step=5, scale=100,

@@ -12,7 +12,7 @@ from distcore.errors import NoAnswerError
 from distcore.kernels.graph import grow_forest
 from distcore.network.model import BASE_KVA
 from distcore.network.tree import reach
-from distcore.studies.expansion.equipment import substation_transformers
+from distcore.studies.substation_units import substation_transformers
 from distcore.words import listed, named, quoted
 
 if TYPE_CHECKING:

@@ -83,6 +83,20 @@ class ExpansionPlan:
         of_options = self.problem.option_credit[self.bought, np.arange(len(self.bought))]
         return self.line_credit.sum(axis=1) + np.bincount(self.bought, of_options, count + 1)[:count]
 
+    def line_renewal(self, until: float = math.inf) -> Array:
+        """By stage and line: the present value of renewing its work, up to this year or the line's next work."""
+        problem, starts = self.problem, self.problem.starts[:, None]
+        next_work = np.where(self.conductor[1:] != self.conductor[:-1], starts[1:-1], starts[-1])
+        ends = np.minimum.accumulate(np.r_[next_work, np.full(self.conductor[:1].shape, starts[-1])][::-1])[::-1]
+        share = problem.renewal_share(problem.conductors.life_years[self.conductor], starts[:-1], ends.clip(max=until))
+        return np.where(share > 0, self.line_spending, 0) * share
+
+    def renewal_until(self, year: float) -> float:
+        """The present value of renewing what wears out before this year."""
+        problem, options = self.problem, self.problem.options
+        of_options = options.cost @ problem.renewal_share(options.life_years, problem.starts[self.bought], year)
+        return float(self.line_renewal(year).sum() + of_options)
+
     @cached_property
     def switched(self) -> Array:
         """By stage and line: it stood before the stage, and is opened or closed for it."""
@@ -142,7 +156,7 @@ class ExpansionPlan:
 
     @cached_property
     def cost(self) -> float:
-        lifetime = self.upkeep @ self.problem.annuity - self.credit.sum()
+        lifetime = self.upkeep @ self.problem.annuity + self.renewal_until(self.problem.starts[-1]) - self.credit.sum()
         return float(self.investment @ self.problem.discount + self.operating_cost.sum() + lifetime)
 
     @property

@@ -173,7 +173,7 @@ def stage_sentence(result: Expansion, stage: str) -> str:
 
 def stage_table(result: Expansion) -> pd.DataFrame:
     stages = result.stages.rename(columns={"demand_kw": "p_kw"})
-    total = stages[["investment_cost", "losses_cost", "running_cost", "upkeep_cost"]].sum(axis=1) - stages["credit"]
+    total = stages.filter(like="_cost").sum(axis=1) - stages["credit"]
     shown = ["years", "p_kw", "investment", "budget", "losses_kw", "lowest_voltage_pu", "highest_loading"]
     ens_kwh = pd.Series(dict(rated_reliability(result).ens_kwh), dtype=float)
     return stages[shown].assign(present_value=total, ens_kwh=ens_kwh).reset_index()
@@ -279,12 +279,16 @@ def dg_sentence(result: Expansion) -> str:
     if not (kw := new_generation_kw(plan_behind(result).problem)) or result.status == "infeasible":
         return ""
     hosts = f"The plan hosts {kw:,.0f} kW of new DG, spread in proportion to demand"
-    if result.dg_cost is None:
+    if result.dg_cost is None or not result.dg_cost_range:
         return f"{hosts}."
-    if abs(result.dg_cost) <= 1e-6 * result.total_cost:
-        return f"{hosts}. No cheaper plan was found without it."
-    more = f"{_money(result, abs(result.dg_cost))} {'more' if result.dg_cost > 0 else 'less'}"
-    return f"{hosts}. It costs {more} than the best plan found without that DG."
+    (least, most), found = result.dg_cost_range, "No cheaper plan was found without it."
+    if result.dg_cost > 1e-6 * result.total_cost:
+        found = f"It costs {_money(result, result.dg_cost)} more than the best plan found without that DG."
+    if most is None:
+        return f"{hosts}. {found} That is an estimate with no bound: a longer solve may raise or lower it."
+    low, high = _money(result, least), _money(result, most)
+    proved = f"is {low}" if low == high else f"lies between {low} and {high}"
+    return f"{hosts}. {found} The bounds of the two plans prove that the least cost of hosting {proved}."
 
 
 def loss_factor_sentence(result: Expansion) -> str:

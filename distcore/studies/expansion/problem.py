@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -64,6 +65,7 @@ class ExpansionProblem:
     light_demand: float | None = field(default=None, kw_only=True)  # as a share of the peak; None if it is not checked
     critical_steps: tuple[Step, ...] | None = field(default=None, kw_only=True)  # None if the profiles need not hold
     new_units: int = field(default=0, kw_only=True)  # the last generators of the case are those of the DG to host
+    year_exports: tuple[Array, ...] = field(kw_only=True)  # the part of `year_loads` that new connections export
     exempt_spurs: bool = field(default=False, kw_only=True)  # from N-1
 
     @property
@@ -98,9 +100,36 @@ class ExpansionProblem:
 
     def credit_share(self, life_years: Array) -> Array:
         """By stage of purchase, then never, and by asset: times its price, the present value of what is left of it."""
-        age = np.r_[np.cumsum(self.years[::-1])[::-1], np.inf]  # at the horizon
+        age = np.r_[self.starts[-1] - self.starts[:-1], np.inf]  # at the horizon
         left = np.nan_to_num(1 - age[:, None] / life_years).clip(min=0)
         return left * (1 + self.case.settings.interest_rate) ** -self.years.sum()
+
+    @cached_property
+    def starts(self) -> Array:
+        """In years: the start of each stage, and then the horizon."""
+        return np.r_[0, np.cumsum(self.years)]
+
+    def renewal_share(self, life_years: Array, bought: Array, until: Array | float) -> Array:
+        """Times an asset's price, the present value of keeping it from the year `bought` to the year `until`.
+
+        Each year beyond its life costs the annuity that repays its price over one life.
+        """
+        worn = self._annuity_of(np.asarray(until)) - self._annuity_of(bought + life_years)
+        return np.nan_to_num(worn / self._annuity_of(life_years)).clip(min=0)
+
+    def renewal_to_horizon(self, life_years: Array) -> Array:
+        """In the shape of `credit_share`."""
+        return self.renewal_share(life_years, self.starts[:, None], self.starts[-1])
+
+    @cached_property
+    def option_lifetime(self) -> Array:
+        """In the shape of `option_upkeep`: all that follows the purchase."""
+        return self.option_upkeep + self.option_renewal - self.option_credit
+
+    @cached_property
+    def option_renewal(self) -> Array:
+        """In the shape of `option_upkeep`."""
+        return self.renewal_to_horizon(self.options.life_years) * self.options.cost
 
     @cached_property
     def option_upkeep(self) -> Array:
@@ -147,6 +176,17 @@ class ExpansionProblem:
         loads = np.array([self.load[stage], *loads[_by_falling_demand(loads)[1:]]])
         return Snapshots(loads, self.network.unit_output[None], hours=self.yearly(stage)[1].tolist())
 
+    def gross_loads(self, stage: int) -> Array:
+        """By year, with falling demand: without what new connections export."""
+        loads = self.year_loads[stage] - self.year_exports[stage]
+        return loads[_by_falling_demand(loads)]
+
+    def in_one_year(self, stage: int, year: int) -> ExpansionProblem:
+        """Every stage has the demand of this row of `year_loads`."""
+        loads = np.broadcast_to(self.year_loads[stage][year], self.load.shape)
+        exports = np.broadcast_to(self.year_exports[stage][year], self.load.shape)
+        return replace(self, load=loads, year_loads=tuple(loads[:, None]), year_exports=tuple(exports[:, None]))
+
     def year_worth(self, stage: int) -> Array:
         """For each year of a stage, in order: what a yearly payment of 1 is worth today."""
         return self.discount[stage] * np.diff(self._annuity_of(np.r_[0, year_ends(self.years[stage])]))
@@ -163,12 +203,13 @@ class ExpansionProblem:
         if len(self.case.table("demand")):
             factors = (1 + by) ** np.cumsum(self.years)
             loads = tuple(own * factor for own, factor in zip(self.year_loads, factors, strict=True))
-            return replace(self, load=_peaks(loads), year_loads=loads)
+            exports = tuple(own * factor for own, factor in zip(self.year_exports, factors, strict=True))
+            return replace(self, load=_peaks(loads), year_loads=loads, year_exports=exports)
         areas = self.case.table("area_growth")
         faster = areas.assign(growth_percent=(areas["growth_percent"] + 100 * by).clip(-50, 50))
         case = self.case.with_tables(area_growth=faster) if len(areas) else self.case
-        loads = _year_loads(case, self.growth + by, self.network)
-        return replace(self, load=_peaks(loads), year_loads=loads, growth=self.growth + by)
+        loads, exports = _year_loads(case, self.growth + by, self.network)
+        return replace(self, load=_peaks(loads), year_loads=loads, year_exports=exports, growth=self.growth + by)
 
     @property
     def loss_price(self) -> float:
@@ -269,7 +310,7 @@ def define_problem(
         np.array(stages["years"], dtype=float),
     )
     can_build = np.isfinite(conductors.first_cost).any(axis=1) & ~network.out_of_phase
-    year_loads = _year_loads(case, growth, network)
+    year_loads, year_exports = _year_loads(case, growth, network)
     load = _peaks(year_loads)
     problem = ExpansionProblem(
         case,
@@ -285,10 +326,11 @@ def define_problem(
         load,
         year_loads,
         growth or 0.0,
-        without_dg and bool(network.unit_output.any()),
+        without_dg and bool(network.unit_output.any() or year_exports[-1].any()),
         from_profiles(given, load[-1]) if profiles else LossFactor(case.settings.loss_factor),
         light_demand=light_demand,
         new_units=new_units,
+        year_exports=year_exports,
     )
     return replace(problem, critical_steps=extreme_steps(problem)) if checks_steps else problem
 
@@ -325,10 +367,10 @@ def _rings(network: Network) -> Rings:
     return Rings(links | spare, spare)
 
 
-def _year_loads(case: Case, growth: float | None, network: Network) -> tuple[Array, ...]:
-    """Buses that the network has beyond the case's have no demand."""
-    padding = (0, 0), (0, len(network.load) - len(case.table("buses")))
-    return tuple(np.pad(kva / BASE_KVA, padding) for kva in yearly_demand_kva(case, growth))
+def _year_loads(case: Case, growth: float | None, network: Network) -> Iterator[tuple[Array, ...]]:
+    """`year_loads` and `year_exports`. Buses that the network has beyond the case's have no demand."""
+    padding = (0, 0), (0, 0), (0, len(network.load) - len(case.table("buses")))
+    return zip(*(np.pad(kva / BASE_KVA, padding) for kva in yearly_demand_kva(case, growth)), strict=True)
 
 
 def _by_falling_demand(loads: Array) -> Array:

@@ -33,7 +33,7 @@ NEW_SUBSTATION, ADDED_CAPACITY = "new substation", "added capacity"
 NEW_TRANSFORMER, NEW_REGULATOR, NEW_BANK = "new transformer", "voltage regulator", "capacitor bank"
 SUBSTATION_WORKS, VOLTAGE_WORKS = (NEW_SUBSTATION, ADDED_CAPACITY, NEW_TRANSFORMER), (NEW_REGULATOR, NEW_BANK)
 BUS_WORKS = (*SUBSTATION_WORKS, *VOLTAGE_WORKS)  # their element is a bus
-LIFETIME_COLUMNS = ["upkeep_per_year", "upkeep_cost", "credit"]
+LIFETIME_COLUMNS = ["upkeep_per_year", "upkeep_cost", "renewal_cost", "credit"]
 _EQUIPMENT_WORKS = {TRANSFORMER: NEW_TRANSFORMER, REGULATOR: NEW_REGULATOR, CAPACITOR: NEW_BANK}
 _WORK_COLUMNS = ["stage", "work", "element", "choice", "length_km", "added_kva", "cost", "present_value"]
 
@@ -41,6 +41,12 @@ _WORK_COLUMNS = ["stage", "work", "element", "choice", "length_km", "added_kva",
 class RatedReliability(NamedTuple):
     ens_kwh: Mapping[str, float]  # a year, by stage; today's is under ""
     assumed: tuple[str, ...]
+
+
+class DgCost(NamedTuple):
+    found: float
+    least: float
+    most: float | None  # None without a bound for the plan without the new generation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +60,7 @@ class Expansion:
     _plan: ExpansionPlan
     _ties: tuple[int, ...] = ()  # lines that were added for reliability
     _reliability: RatedReliability | None = None
-    _dg_cost: float | None = field(default=None, kw_only=True)
+    _dg_cost: DgCost | None = field(default=None, kw_only=True)
     _cases: dict[int, Case] = field(default_factory=dict, init=False)
 
     @property
@@ -69,7 +75,12 @@ class Expansion:
     @property
     def dg_cost(self) -> float | None:
         """With `dg_level`: by how much this plan costs more than the best that was found without the new generation."""
-        return self._dg_cost
+        return self._dg_cost.found if self._dg_cost else None
+
+    @property
+    def dg_cost_range(self) -> tuple[float, float | None] | None:
+        """The least and the most by which the optimal plans with and without it can differ. None stands for unknown."""
+        return self._dg_cost[1:] if self._dg_cost else None
 
     @property
     def loss_factor(self) -> float:
@@ -104,6 +115,7 @@ class Expansion:
             "running_cost": plan.operating_cost[:, 1],
             "upkeep_per_year": plan.upkeep,
             "upkeep_cost": plan.upkeep * problem.annuity,
+            "renewal_cost": np.diff([plan.renewal_until(year) for year in problem.starts]),
             "credit": plan.credit,
         }
         return pd.DataFrame(columns, index=pd.Index(problem.stage_ids, name="stage"))
@@ -112,7 +124,7 @@ class Expansion:
     def works(self) -> pd.DataFrame:
         """`element` is a line or a bus, and `choice` its conductor or option.
 
-        `upkeep_cost` runs until the horizon or the line's next work. `credit` is for what is left at the horizon.
+        `upkeep_cost` and `renewal_cost` run until the horizon or the line's next work. `credit` is for what is left.
         """
         problem, rows = self._plan.problem, []
         for stage, name in enumerate(problem.stage_ids):
@@ -138,11 +150,13 @@ class Expansion:
                 "cost": options.cost[option],
                 "upkeep_per_year": options.upkeep[option],
                 "upkeep_cost": problem.option_upkeep[stage, option],
+                "renewal_cost": problem.option_renewal[stage, option],
                 "credit": problem.option_credit[stage, option],
             }
 
     def _line_works(self, stage: int) -> Iterator[dict[str, Any]]:
         plan, problem, km = self._plan, self._plan.problem, self._plan.problem.case.table("lines")["length_km"]
+        renewal = plan.line_renewal()[stage]
         for line in np.flatnonzero(plan.conductor[stage] != plan.conductor_before[stage]):
             is_new = problem.candidate[line] and not plan.conductor_before[stage, line]
             backs_up = is_new and not plan.closed[stage, line] and any(one.closed[line] for one in plan.backups[stage])
@@ -155,6 +169,7 @@ class Expansion:
                 "cost": plan.line_spending[stage, line],
                 "upkeep_per_year": plan.line_upkeep[stage, line],
                 "upkeep_cost": plan.line_upkeep[stage, line] * (stays @ problem.annuity[stage:]),
+                "renewal_cost": renewal[line],
                 "credit": plan.line_credit[stage, line],
             }
 
@@ -279,6 +294,7 @@ class Expansion:
             "conditions": [words.strip() or "at peak demand" for words, _ in plan.problem.named_conditions(0)],
             "new_dg_kw": new_generation_kw(plan.problem),
             "dg_cost": self.dg_cost,
+            "dg_cost_range": self.dg_cost_range,
             "seconds": self.seconds,
             "stages": stages,
             "firm_capacity": self.firm_capacity.to_dict("records"),

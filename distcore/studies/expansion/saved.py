@@ -17,7 +17,14 @@ from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.outages import UNIT, Outage
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
-from distcore.studies.expansion.result import Expansion, RatedReliability, added_ties, plan_behind, rated_reliability
+from distcore.studies.expansion.result import (
+    DgCost,
+    Expansion,
+    RatedReliability,
+    added_ties,
+    plan_behind,
+    rated_reliability,
+)
 from distcore.studies.saved_checks import SavedSearch, checked_status, closed_except, refuse_switching
 from distcore.words import listed, quoted
 
@@ -51,6 +58,7 @@ class SavedExpansion(SavedSearch):
     light_demand: NonNegative | None = None
     critical_steps: list[tuple[int, bool]] | None = None
     dg_cost: float | None = None
+    dg_cost_range: tuple[NonNegative, NonNegative | None] | None = None
 
 
 RECORD = SavedExpansion
@@ -84,6 +92,7 @@ def to_record(result: Expansion) -> SavedExpansion:
         if problem.critical_steps is None
         else [(n, is_low) for n, is_low in problem.critical_steps],
         dg_cost=result.dg_cost,
+        dg_cost_range=result.dg_cost_range,
         ens_kwh=dict(rated.ens_kwh),
         reliability_assumed=rated.assumed,
         reserve_ties=list(network.line_ids[list(added_ties(result))]),
@@ -141,7 +150,8 @@ def from_record(saved: SavedExpansion, request: Request, at: Location) -> Expans
         tuple(map(line_ids.get_loc, saved.reserve_ties)),
         RatedReliability(saved.ens_kwh, saved.reliability_assumed),
     )
-    return Expansion(status, bound, saved.seconds, notes, plan, ties, rated, _dg_cost=saved.dg_cost)
+    dg_cost = None if saved.dg_cost is None else DgCost(saved.dg_cost, *saved.dg_cost_range or (0, None))
+    return Expansion(status, bound, saved.seconds, notes, plan, ties, rated, _dg_cost=dg_cost)
 
 
 def _critical_steps(saved: SavedExpansion, problem: ExpansionProblem, at: Location) -> tuple[Step, ...] | None:

@@ -74,9 +74,8 @@ class Schedules:
         return np.bincount(schedule, self._options.cost, self._never + 1)[:-1]
 
     def _cost(self, schedule: Array) -> float:
-        problem, chosen = self._problem, (schedule, np.arange(len(schedule)))
-        lifetime = (problem.option_upkeep[chosen] - problem.option_credit[chosen]).sum()
-        return float(self._spending(schedule) @ problem.discount + lifetime)
+        lifetime = self._problem.option_lifetime[schedule, np.arange(len(schedule))].sum()
+        return float(self._spending(schedule) @ self._problem.discount + lifetime)
 
     def _is_affordable(self, schedule: Array) -> bool:
         return not self._keeps_budgets or bool((self._spending(schedule) <= self._problem.budget).all())

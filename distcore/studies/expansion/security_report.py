@@ -12,9 +12,9 @@ import pandas as pd
 from distcore.network.model import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.backups import Backup
-from distcore.studies.expansion.equipment import substation_transformers
 from distcore.studies.expansion.outages import UNIT, largest_units, spur_in_words
 from distcore.studies.expansion.plan import ExpansionPlan
+from distcore.studies.substation_units import substation_transformers
 from distcore.words import counted, listed, quoted
 
 _COLUMNS = ["stage", "line", "substation", "open", "close", "lowest_voltage_pu", "highest_loading", "exempt_kw"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import threading
@@ -31,7 +32,7 @@ from distcore.studies.expansion.outages import refuse_spurs
 from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
 from distcore.studies.expansion.proof import ExpansionProof, unit_for
-from distcore.studies.expansion.result import Expansion, plan_behind
+from distcore.studies.expansion.result import DgCost, Expansion, plan_behind
 from distcore.studies.options import Options
 from distcore.words import listed, quoted
 
@@ -99,19 +100,32 @@ def expand(
     clock, notes = Clock(time_limit_s, stop), tuple(_notes(problem, growth))
     if not problem.new_units:
         return solve_problem(problem, clock, method, gap, notes, on_progress)
-    result = solve_problem(problem, clock.part(0.8 * time_limit_s), method, gap, notes, on_progress)
-    return _with_dg_cost(result, clock)
+    result = solve_problem(problem, clock.part(0.6 * time_limit_s), method, gap, notes, on_progress)
+    return _with_dg_cost(result, clock, method, gap)
 
 
-def _with_dg_cost(result: Expansion, clock: Clock) -> Expansion:
-    """Plan again without the new generation, from this plan, so that works differ only where it calls for them."""
+def _with_dg_cost(result: Expansion, clock: Clock, method: Method, gap: float) -> Expansion:
+    """Plan without the new generation, and then with it again.
+
+    Each search starts from the other's plan, so that what one finds by luck is not put down to the generation.
+    """
     plan = plan_behind(result)
-    without = without_new_generation(plan.problem)
-    try:
-        cost = plan.cost - solve_problem(without, clock, start=replace(plan, problem=without)).total_cost
-    except NoAnswerError:  # only the new generation keeps some step of the profiles within the limits
+    start = replace(plan, problem=without_new_generation(plan.problem))
+    if clock.stopped() or not start.feasible:  # a warning says if only the new generation keeps some limit
         return result
-    return replace(result, seconds=clock.elapsed_s, _dg_cost=cost)
+    without = solve_problem(start.problem, clock.part(0.65 * clock.remaining_s), method, gap, start=start)
+    again = replace(plan_behind(without), problem=plan.problem)
+    if not again.feasible and result.status != "optimal":
+        with contextlib.suppress(NoAnswerError):
+            again = plan_behind(solve_problem(plan.problem, clock, start=again))
+    if again.beats(plan) and replace(again, problem=start.problem).feasible:
+        is_sound = result.bound is not None and not contradicts(again.cost, result.bound)
+        status, bound = status_and_bound(again.cost, (result.bound or 0) * is_sound, gap)
+        plan, result = again, replace(result, status=status, bound=bound, _plan=again)
+    cost = max(plan.cost - without.total_cost, 0)
+    least = max((result.bound or 0) - without.total_cost, 0)
+    most = None if without.bound is None or contradicts(plan.cost, without.bound) else plan.cost - without.bound
+    return replace(result, seconds=clock.elapsed_s, _dg_cost=DgCost(cost, least, most and max(most, cost)))
 
 
 def _notes(problem: ExpansionProblem, growth: float | None) -> Iterator[str]:

@@ -36,7 +36,8 @@ def _stage_by_year(plan: ExpansionPlan, stage: int) -> pd.DataFrame:
     is_first, parts = np.arange(len(ends)) == 0, np.diff(np.r_[0, ends])
     hours = HOURS_A_YEAR * problem.loss_factor.value
     yearly = {"losses_cost": hours * losses_kw * problem.loss_price / BASE_KVA, "running_cost": hours * running}
-    yearly["upkeep"] = plan.upkeep[stage]
+    renewed = [plan.renewal_until(problem.starts[stage] + end) for end in (0, *ends)]
+    yearly |= {"upkeep": plan.upkeep[stage], "renewal": np.diff(renewed) / problem.year_worth(stage).clip(min=1e-300)}
     table = {
         "year": [year_name(problem.case, end) for end in problem.years[:stage].sum() + ends],
         "stage": problem.stage_ids[stage],

@@ -111,8 +111,9 @@ class ExpansionView(StudyView[Expansion]):
             Figure.plain("Of which losses", stages["losses_cost"].sum(), self.money),
             Figure.plain("Of which substation running", stages["running_cost"].sum() or None, self.money),
             Figure.plain("Of which upkeep", stages["upkeep_cost"].sum() or None, self.money),
+            Figure.plain("Of which renewal", stages["renewal_cost"].sum() or None, self.money),
             Figure.plain("Less the assets' value at the end", stages["credit"].sum() or None, self.money, None),
-            Figure.plain("To host the new DG", self.result.dg_cost, self.money),
+            Figure.plain("To host the new DG, as found", self.result.dg_cost, self.money),
             Figure.plain("Peak demand at the end", stages["demand_kw"].iloc[-1], kilowatts, None),
             Figure.plain("Lowest voltage", stages["lowest_voltage_pu"].min(), per_unit, False),
             Figure.plain(

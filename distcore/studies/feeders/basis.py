@@ -66,16 +66,23 @@ def suppliable(problem: ExpansionProblem) -> Array:
 def within_reach(problem: ExpansionProblem) -> ExpansionProblem:
     """Without the demand that cannot be supplied."""
     is_fed = suppliable(problem)
-    return replace(
-        problem, load=problem.load * is_fed, year_loads=tuple(years * is_fed for years in problem.year_loads)
-    )
+    loads, exports = (tuple(years * is_fed for years in each) for each in (problem.year_loads, problem.year_exports))
+    return replace(problem, load=problem.load * is_fed, year_loads=loads, year_exports=exports)
 
 
 def as_one_stage(problem: ExpansionProblem, load: Array) -> ExpansionProblem:
     """All years at this demand, with no budget."""
     years, budget = problem.years.sum(keepdims=True), np.array([np.inf])
     stage_ids, load = problem.stage_ids[-1:], load[None]
-    return replace(problem, stage_ids=stage_ids, years=years, budget=budget, load=load, year_loads=(load,))
+    return replace(
+        problem,
+        stage_ids=stage_ids,
+        years=years,
+        budget=budget,
+        load=load,
+        year_loads=(load,),
+        year_exports=(0 * load,),
+    )
 
 
 def highest_demand(problem: ExpansionProblem) -> Array:

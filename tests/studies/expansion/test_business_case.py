@@ -2,6 +2,7 @@
 
 import json
 
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -10,6 +11,7 @@ from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.view import ExpansionView
 from tests.planning import village
 
+pytestmark = pytest.mark.usefixtures("short_search")
 ONE_LINE = {
     "buses": "bus,kv,p_kw; S,11,0; A,11,1000",
     "lines": "line,from_bus,to_bus,conductor,length_km,failures_per_year,repair_h; sa,S,A,thin,2,0.5,4",
@@ -95,3 +97,30 @@ def test_interruptions_have_a_value_beside_the_cost():
     assert "10,000 NOK a year, and 76,100 NOK over the plan" in ExpansionView(planned, plan).notes[1]
     saved = EXPANSION.module("saved")
     assert saved.to_record(plan).ens_kwh == approx({"": 2000, "now": 2000, "later": 2000})
+
+
+def test_a_line_to_a_new_generator_is_said_to_connect_it():
+    plan = expand(village(demand=None, new_connections="connection,bus,year,p_kw; pv,B,3,-900"), method="search")
+    assert reasons(plan)["ab"] == ("connection", 3, "It connects B, with 900.0 kW.")
+    assert plan.if_nothing_is_built["description"][0] == "bus B cannot export its 900.0 kW"
+
+
+def test_the_year_before_an_export_begins_decides_a_work():
+    lines = "line,from_bus,to_bus,conductor,length_km; sa,S,A,thin,2; ab,A,B,thick,1"
+    tables = {
+        "lines": lines,
+        "stages": "stage,years; s,10",
+        "new_connections": "connection,bus,year,p_kw; pv,B,10,-600",
+    }
+    plan = expand(village(**tables, demand=None), growth=0.05, method="search")
+    assert reasons(plan)["sa"][:2] == ("limit", 9)
+
+
+def test_a_step_of_the_profiles_that_the_search_never_needed_still_counts():
+    planned = village(
+        buses="bus,kv,p_kw,profile; S,11,0,; A,11,1000,a; B,11,3000,b",
+        lines="line,from_bus,to_bus,conductor,length_km; sa,S,A,thin,2; sb,S,B,thick,1",
+        demand=None,
+    ).with_tables(profiles=pd.DataFrame({"time": range(3), "a": [0.2, 1.7, 1], "b": [0.2, 0.4, 1]}))
+    plan = expand(planned.with_settings(energy_price_per_kwh=1), profiles=True, method="search")
+    assert (list(plan.if_nothing_is_built["element"]), reasons(plan)["sa"][:2]) == (["sa"], ("limit", 1))

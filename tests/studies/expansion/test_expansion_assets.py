@@ -21,6 +21,7 @@ from tests.planning import behind_a_transformer, least_cost, random_planning_cas
 from tests.project.examples import run
 from tests.studies.expansion.test_expansion import works
 
+pytestmark = pytest.mark.usefixtures("short_search")
 SEEDS = range(int(os.environ["DISTCORE_EXAMPLES"])) if "DISTCORE_EXAMPLES" in os.environ else (6,)
 UNITS = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,iron_kw,v_set_pu,tap_step_percent,"
 UNITS += "tap_min_percent,tap_max_percent;"
@@ -95,7 +96,7 @@ def test_no_claim_contradicts_exhaustive_search(seed):
 
 
 def test_a_transformer_is_bought_like_the_one_beside_it():
-    result = expand(case(**STATION))
+    result = expand(case(**STATION), method="search")
     assert works(result) == [("2", "H", "large")]
     assert (result.works["work"][0], result.switching.empty) == ("new transformer", True)
     assert result.to_dict()["stages"][1]["closed_lines"] == ["a", "T1"]
@@ -115,6 +116,23 @@ def test_a_transformer_goes_beside_the_most_loaded_one_unless_another_is_named()
     named = {"substation_options": "bus,option,added_kva,cost,beside; H,large,20000,900000,T0"}
     with pytest.raises(NoAnswerError, match="transformer T1 carries"):
         expand(case(**two | named), method="search")
+
+
+@pytest.mark.parametrize(
+    ("offers", "added"),
+    [
+        ("H,one,10000,9e5,; H,two,10000,6e5,one", [[], ["two at H"]]),
+        ("H,one,10000,9e5,; H,two,10000,1e6,", [[], ["two at H"]]),
+        ("H,large,20000,9e5,", [["large at H"]] * 2),
+    ],
+)
+def test_the_transformer_listed_for_a_site_is_that_of_one_option(offers, added):
+    site = {"buses": STATION["buses"] + "; O,20,0", "substations": "bus,status; O,existing; H,candidate"}
+    site["transformers"] = UNITS + "T1,H,S,10000,10,0.5,10,,,,"
+    site["substation_options"] = "bus,option,added_kva,cost,requires;" + offers
+    result = expand(case(**STATION | site), method="search")
+    assert [list(result.case_at(stage).table("transformers")["transformer"][1:]) for stage in "12"] == added
+    assert any("also if it is bought first" in note for note in result.notes) == offers.endswith(",")
 
 
 @pytest.mark.parametrize(
@@ -166,5 +184,15 @@ def test_a_short_last_stage_gets_the_conductor_that_pays_over_its_life():
     assert result.total_cost == approx(parts)
     tight = planned.with_tables(stages=planned.given("stages").assign(budget=25_000))
     assert works(expand(tight)) == [("later", "sb", "thin")]  # the credit does not help a budget
-    brief = planned.with_tables(conductors=planned.given("conductors").assign(life_years=0.5))
-    assert expand(brief).warnings == ("The life of sb ends before the plan does. Renewal is not in the cost.",)
+
+
+def test_a_cheap_conductor_that_wears_out_pays_for_its_renewal():
+    lines = "line,from_bus,to_bus,status,conductor,length_km,options; sa,S,A,closed,thick,1,none; sb,S,B,candidate,,2,"
+    planned = village(lines=lines).with_settings(energy_price_per_kwh=0.001)
+    conductors = planned.given("conductors").assign(life_years=[4, 10])
+    assert works(expand(planned.with_tables(conductors=conductors), method="search")) == [("later", "sb", "thick")]
+    result = expand(planned.with_tables(conductors=conductors[:1].assign(conductor="thick", life_years=5)))
+    assert (result.status, result.works["renewal_cost"][0]) == ("optimal", approx(20_000 / 1.1**10))
+    assert list(result.years["renewal"]) == approx([0] * 10 + [20_000 * 0.1 / (1 - 1.1**-5)] * 5)
+    assert result.years["present_value"].sum() == approx(result.total_cost)
+    assert result.warnings[0].startswith("The life of sb ends before the plan does.")

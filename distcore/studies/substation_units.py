@@ -1,0 +1,46 @@
+"""Which of a case's transformers belong to its substations."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from distcore.case.model import Case, cached_per_case
+from distcore.network.banks import unfold
+from distcore.network.building import network_of
+from distcore.network.model import components
+from distcore.network.snapshots import Snapshots
+
+_LOW_VOLTAGE_KV = 1.0
+
+
+@cached_per_case
+def substation_transformers(case: Case) -> dict[str, dict[str, int]]:
+    """By substation that has any: the ids and rows of its transformers.
+
+    The first is the one with the most demand for its rating, in the last stage and as the network is switched today.
+    A transformer to low voltage does not count where lines leave the point of supply too: it supplies a local load.
+    """
+    units, stations = case.table("transformers"), case.table("substations")["bus"]
+    if units.empty:
+        return {}
+    network = unfold(network_of(case))
+    lines, (starts, ends) = network.line_ids.get_indexer(units["transformer"]), network.graph.ends
+    is_ideal, is_closed = network.impedance == 0, network.closed[lines]
+    busbar = components(network.graph, network.closed & is_ideal)
+    has_lines = np.isin(busbar, busbar[network.graph.ends[:, ~network.is_transformer & ~is_ideal]])
+    supplies = np.isin(busbar[starts[lines]], busbar[network.bus_ids.get_indexer(stations)])
+    supplies &= ~(has_lines[starts[lines]] & (units["lv_kv"].to_numpy() <= _LOW_VOLTAGE_KV))
+    fed = network.closed.copy()
+    fed[lines[supplies]] = False
+    zone, rating = components(network.graph, fed), units["rating_kva"].to_numpy(float)
+    load = Snapshots.by_stage(case, network).load[-1] if len(case.table("demand")) else network.load
+    own_zone = zone[ends[lines]]
+    zone_kva = np.bincount(own_zone, rating * (supplies & is_closed))[own_zone]
+    loading = np.bincount(zone, np.abs(load))[own_zone] / np.maximum(zone_kva, rating)
+    order = np.lexsort((-rating, -loading, ~is_closed))
+
+    def own(bus: str) -> dict[str, int]:
+        is_own = supplies & (busbar[starts[lines]] == busbar[network.bus_ids.get_loc(bus)])
+        return {units["transformer"][row]: row for row in order[is_own[order]].tolist()}
+
+    return {bus: rows for bus in stations if (rows := own(bus))}
