@@ -126,7 +126,7 @@ def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> 
     problem, plan = problem.showing(plan)
     steps = _steps(saved.steps, problem, plan, at["steps"])
     estimate = LinearEstimate(**structs.asdict(saved.linear_model)) if saved.linear_model else None
-    n_1 = saved.n_1 and _security(saved.n_1, request, at["n_1"])
+    n_1 = _security(saved.n_1, request, at["n_1"]) if saved.n_1 else None
     return Reconfiguration(
         status, bound_kw, saved.seconds, steps, notes, problem, plan, others, problem.today(), estimate, n_1
     )
