@@ -86,9 +86,10 @@ def as_one_stage(problem: ExpansionProblem, load: Array) -> ExpansionProblem:
 
 
 def highest_demand(problem: ExpansionProblem) -> Array:
-    """By bus: its largest peak, today or in a stage."""
+    """By bus: its largest demand, today or in a stage. An export is the horizon's, as a past one is no relief."""
     peaks = np.r_[problem.load[::-1], [problem.network.load]]
-    return peaks[np.abs(peaks).argmax(axis=0), np.arange(peaks.shape[1])]
+    size = np.where(peaks == 0, -np.inf, np.where(peaks.real < 0, -1, 1) * np.abs(peaks))
+    return np.where(peaks[0].real < 0, peaks[0], peaks[size.argmax(axis=0), np.arange(peaks.shape[1])])
 
 
 def after_fault(problem: ExpansionProblem) -> ExpansionProblem:

@@ -71,14 +71,15 @@ def complete(
     if options.build == "every_pair":
         design = _design(at_once, best, [], designing)
     else:
-        design = _needed(at_once, cheapest_of_each_pair(candidates), reference, designing)
+        # A single line from one substation to another has no bus to back up.
+        offered = cheapest_of_each_pair([feeder for feeder in candidates if len(feeder.route) > 2])
+        design = _needed(at_once, offered, reference, designing)
 
     report("Timing the works", 0.9)
-    plan = replace(_timed(staged, design.plan, clock), problem=problem)
+    plan = _timed(staged, design.plan, clock)
     # A feeder plan is also an expansion plan, so the comparison never favours it.
-    rivals = [each for each in (replace(reference, problem=problem), plan) if each.feasible]
-    cheapest = min(rivals, key=lambda each: each.cost) if reference.feasible and rivals else None
-    return NetworkPlan(case, design.feeders, plan, design.transfers, cheapest)
+    cheapest = min(reference, plan, key=lambda each: each.objective) if reference.feasible else None
+    return NetworkPlan(case, design.feeders, replace(plan, problem=problem), design.transfers, cheapest)
 
 
 def _needed(problem: ExpansionProblem, offered: Sequence[Candidate], reference: ExpansionPlan, clock: Clock) -> _Design:

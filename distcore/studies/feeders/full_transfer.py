@@ -25,7 +25,7 @@ class Transfer:
 
     feeder: Candidate
     source: str  # the end that is left
-    lost: Array  # the first section with a switch at the other end, and the lines in parallel with it
+    lost: Array  # the first section out of the other end, which has a breaker, and those in parallel with it
     route: Array  # the sections from there to the source
     closed: Array
 
@@ -46,7 +46,7 @@ def transfers_of(problem: ExpansionProblem, feeders: Sequence[Candidate]) -> Ite
     for feeder in feeders:
         sections = network.line_ids.get_indexer(list(feeder.lines))
         for source, lines in ((feeder.route[-1], sections), (feeder.route[0], sections[::-1])):
-            first = int(np.argmax((network.switchable & outside)[lines]))
+            first = int(np.argmax(outside[lines]))
             lost = (ends == ends[:, [lines[first]]]).all(axis=0)
             yield Transfer(feeder, source, lost, np.isin(np.arange(len(lost)), lines[first + 1 :]) & outside, ~outside)
 

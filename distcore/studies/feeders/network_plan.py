@@ -23,7 +23,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.plan import ExpansionPlan, loops_in
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.result import BUS_WORKS, Expansion
-from distcore.studies.feeders.basis import UNLIMITED_KVA, UNPRICED, as_one_stage, suppliable
+from distcore.studies.feeders.basis import UNLIMITED_KVA, UNPRICED, as_one_stage, suppliable, within_reach
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.full_transfer import Transfer
 from distcore.words import listed
@@ -37,7 +37,7 @@ def as_result(plan: ExpansionPlan) -> Expansion:
 
 @dataclass(frozen=True, eq=False)
 class NetworkPlan:
-    """`plan` and `reference` are plans of one expansion problem, so their costs are on the same basis."""
+    """`plan` and `reference` have the same stages, prices and criteria, so their costs are on the same basis."""
 
     today: Case
     feeders: tuple[Candidate, ...]
@@ -48,6 +48,13 @@ class NetworkPlan:
     @cached_property
     def expansion(self) -> Expansion:
         return as_result(self.plan)
+
+    @cached_property
+    def served(self) -> ExpansionPlan:
+        """Without the demand to which no corridor leads, for which every stage and backup would fail."""
+        problem = self.plan.problem
+        is_whole = suppliable(problem)[problem.needed.any(axis=0)].all()
+        return self.plan if is_whole else replace(self.plan, problem=within_reach(problem))
 
     @cached_property
     def final(self) -> ExpansionPlan:

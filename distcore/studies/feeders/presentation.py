@@ -212,8 +212,10 @@ def plan_sentence(case: Case, plan: FeederPlan) -> str:
 
 def comparison_sentence(case: Case, plan: FeederPlan) -> str:
     own, other, currency = plan.total_cost, plan.expansion_cost, case.settings.currency
-    if own is None or other is None:
-        return "The expansion study found no plan to compare with in the time that it had."
+    if own is None:
+        return ""
+    if other is None:
+        return "A short expansion study found no plan within all limits and budgets, so there is none to compare with."
     lead = f"With losses, the present value is {money(own, currency)}"
     if abs(own - other) < 0.5:
         return f"{lead}. A short expansion study on the same stages, prices and criteria finds nothing cheaper."
@@ -296,7 +298,7 @@ def plan_tables(plan: FeederPlan) -> dict[str, pd.DataFrame]:
         "Sites": sites.rename(columns={"capacity_kva": "added_kva"}),
         "Switching": plan.switching.reset_index(),
         "Transfers": transfer_table(plan),
-        **security_tables(plan.internals.network.plan),
+        **security_tables(plan.internals.network.served),
         "Against expansion": comparison_table(plan),
     }
 

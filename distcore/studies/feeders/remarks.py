@@ -51,7 +51,8 @@ def assumptions(case: Case, design_kw: float, demand: SampledDemand, options: Fe
 
 def notes(case: Case, corridors: Corridors) -> Iterator[str]:
     if len(unmeasured := corridors.lines["line"][np.isnan(corridors.length_km)]):
-        yield f"No route uses the {counted(len(unmeasured), 'line')} without a length_km: {listed(unmeasured)}."
+        count = counted(len(unmeasured), "line")
+        yield f"No route uses the {count} without a length_km, and no work there can be priced: {listed(unmeasured)}."
     if network_of(case).controls:
         yield (
             "Every sample is judged with the voltage controls acting. For the ranking, a feeder has the controls at "
@@ -65,7 +66,7 @@ def plan_notes(network: NetworkPlan) -> Iterator[str]:
         yield f"The plan has no price for the site at {listed(unsized)}: substation_options offers no capacity there."
     if len(unlimited := sites.index[np.isinf(sites["capacity_kva"])]):
         yield f"No capacity is given for the site at {listed(unlimited)}, so none limits a transfer."
-    yield from security_notes(network.plan)
+    yield from security_notes(network.served)
     before, after = (branches_of(each) for each in (case, network.plan.problem.case))
     on_routes = before["line"].isin(network.sections.index) | (before["status"] != "candidate")
     if len(switches := before["line"][(before["switchable"] != after["switchable"]) & on_routes]):
@@ -74,16 +75,17 @@ def plan_notes(network: NetworkPlan) -> Iterator[str]:
 
 def warnings(network: NetworkPlan) -> Iterator[str]:
     """What the plan fails to do, the gravest first."""
-    plan, problem, currency = network.plan, network.plan.problem, network.today.settings.currency
+    plan, problem, currency = network.served, network.plan.problem, network.today.settings.currency
     if network.horizon_problem:
         yield f"No plan was found that keeps all limits. At the horizon, {network.horizon_problem}."
-    if len(cut_off := problem.network.bus_ids[problem.needed[-1] & ~suppliable(problem)]):
-        demand = kilowatts(network.horizon.unserved_kw) if network.horizon else "the demand"
+    if len(cut_off := problem.network.bus_ids[problem.needed.any(axis=0) & ~suppliable(problem)]):
+        demand = kilowatts(kw) if network.horizon and (kw := network.horizon.unserved_kw) else "the demand there"
         yield f"No corridor leads to {listed(cut_off)}, so {demand} stays unserved. Add a candidate line."
-    elif not network.horizon_problem:
-        for stage in (stage for stage in problem.stages if not plan.holds_in(stage)):
-            yield f"The plan fails in stage {quoted(problem.stage_ids[stage])}{failure_in(plan, stage)}"
-            break
+    failing = [stage for stage in problem.stages if not plan.holds_in(stage)]
+    if failing and not (network.horizon_problem and failing[0] == problem.stages[-1]):
+        yield f"The plan fails in stage {quoted(problem.stage_ids[failing[0]])}{failure_in(plan, failing[0])}"
+    if lost := dict.fromkeys(one.outage.name(problem) for stage in plan.backups for one in stage if not one.holds):
+        yield f"The plan does not meet N-1: no backup was found that holds after the loss of {listed(lost)}."
     for transfer, check in zip(network.transfers, network.transfer_checks, strict=True):
         if not check["holds"]:
             yield f"No works were found that make this transfer hold: with {transfer.name}, {check['problem']}."

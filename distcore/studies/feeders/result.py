@@ -151,7 +151,7 @@ class FeederPlan:
                 "flow": self.flow and self.flow.to_dict(),
                 "horizon": figures_of(self.horizon, network.horizon_kw),
                 "transfers": network.transfer_checks,
-                "backups": [backup_record(backup) for backup in network.plan.backups[-1]],
+                "backups": [backup_record(backup) for backup in network.served.backups[-1]],
             },
             "warnings": list(self.warnings),
             "notes": list(self.notes),

@@ -22,7 +22,7 @@ from distcore.studies.expansion import saved as saved_expansion
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.saved import SavedStage
-from distcore.studies.feeders.basis import problem_of
+from distcore.studies.feeders.basis import problem_of, within_reach
 from distcore.studies.feeders.candidate import Candidate, least_loss_shares_of
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import SampledDemand
@@ -167,7 +167,7 @@ def _network(
         refuse_switching(closed & unusable & problem.is_own, problem.network, at["transfers"][position])
         transfers.append(replace(transfer, closed=closed))
     if saved.expansion_stages:
-        reference = saved_expansion.plan_from(saved.expansion_stages, problem, at["expansion_stages"])
+        reference = saved_expansion.plan_from(saved.expansion_stages, within_reach(problem), at["expansion_stages"])
     return NetworkPlan(case, feeders, plan, tuple(transfers), reference if reference and reference.feasible else None)
 
 

@@ -6,6 +6,7 @@ import functools
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -155,16 +156,23 @@ def _run(
         best_of_each_pair(ranking),
     )
     notes, network = list(remarks.notes(case, corridors)), None
-    if options.build != "nothing":
-        best, part = [candidates[trial] for trial in winners], clock.part(0.8 * clock.remaining_s)
-        network = complete(
-            case, list(candidates.values()), best, options, part, lambda step, share: report(step, 0.15 + 0.6 * share)
-        )
-        notes += remarks.plan_notes(network)
-        notes += ["The search for the plan ended early, so more time may give a better one."] * part.is_over()
 
-    by_level = _by_level(won, options, clock, report)
-    seeds, pair_wins, wins = _across_seeds(ranking, options, clock, report)
+    def repeat(report: Report) -> tuple[dict[float, Shares], tuple[int, Counter[Entry], Counter[Entry]]]:
+        return _by_level(won, options, clock, report), _across_seeds(ranking, options, clock, report)
+
+    if options.build == "nothing":
+        by_level, (seeds, pair_wins, wins) = repeat(report)
+    else:
+        best, part = [candidates[trial] for trial in winners], clock.part(0.9 * clock.remaining_s)
+        with ThreadPoolExecutor(1) as pool:  # the plan's compiled search releases the GIL
+            repeated = pool.submit(repeat, lambda *_: None)
+            network = complete(
+                case, list(candidates.values()), best, options, part, lambda step, done: report(step, 0.15 + 0.8 * done)
+            )
+            notes += ["The search for the plan ended early, so more time may give a better one."] * part.is_over()
+            notes += remarks.plan_notes(network)
+            report("Ranking again with other seeds and DG levels", 0.95)
+        by_level, (seeds, pair_wins, wins) = repeated.result()
     for trial, candidate in candidates.items():
         candidates[trial] = replace(
             candidate,
@@ -219,7 +227,7 @@ def _again(
 def _by_level(in_ranking: Shares, options: FeederInputs, clock: Clock, report: Report) -> dict[float, Shares]:
     by_level = {}
     for number, level in enumerate(options.levels_percent):
-        report(f"Trying {level:g} % of DG", 0.75 + 0.1 * number / len(options.levels_percent))
+        report(f"Trying {level:g} % of DG", 0.3 + 0.2 * number / len(options.levels_percent))
         if level == options.penetration_percent and not clock.is_over():
             by_level[level] = in_ranking
         elif won := _again(list(in_ranking), options.seed, level, lambda _, figures: shares_won(figures), clock):
@@ -233,7 +241,7 @@ def _across_seeds(
     """The seeds that were tried, and with how many each entry is the best of its pair, and is recommended."""
     winners = [best_of_each_pair(ranking)]
     for number in range(1, options.seeds):
-        report("Ranking again with other seeds", 0.85 + 0.15 * number / options.seeds)
+        report("Ranking again with other seeds", 0.5 + 0.5 * number / options.seeds)
         seed = options.seed + number
         again = _again(ranking, seed, options.penetration_percent, functools.partial(Trial.of, seed=seed), clock)
         if trials := [trial for trial in again.values() if trial]:

@@ -34,6 +34,7 @@ class FeedersView(StudyView[FeederPlan]):
 
     @property
     def covers_n_1(self) -> bool:  # type: ignore[override]
+        """A note says that a completed plan meets N-1, or a warning that it does not."""
         return self.has_plan and self.result.internals.was_completed
 
     @property
@@ -155,8 +156,8 @@ class FeedersView(StudyView[FeederPlan]):
         }
 
     def _long_tables(self) -> Tables:
-        case, plan = self.case, self.result
         """The details of every candidate."""
+        case, plan = self.case, self.result
 
         def of_all(table_of: Callable[[Candidate], pd.DataFrame]) -> pd.DataFrame:
             tables = {candidate.rank: table_of(candidate) for candidate in plan.candidates}
