@@ -15,28 +15,26 @@ def view(load_kw, options=None, **tables):
     buses = "; ".join(f"{bus},11,{kw}" for bus, kw in ({"W": 0, "E": 0} | load_kw).items())
     conductors = f"{WIRES}; thin,0.5,0.4,150,10000; old,0.4,0.4,120,; big,0.6,0.4,400,"
     network = case(**{"buses": f"bus,kv,p_kw; {buses}", "substations": "bus; W; E", "conductors": conductors} | tables)
-    return FeedersView(network, plan_feeders(network, **QUICK | PLANNED, **options or {}))
+    return FeedersView(network, plan_feeders(network, **QUICK | PLANNED | (options or {})))
 
 
-def test_the_switching_off_the_route_is_listed():
-    found = view({"A": 300, "B": 300, "P": 1500, "Q": 1200, "R": 100}, lines=OLD_LOOP)
+def test_the_switching_off_the_route_is_listed_and_one_that_counts_on_solar_is_warned_of():
+    load_kw = {"A": 300, "B": 300, "P": 1500, "Q": 1200, "R": 2000}
+    found = view(load_kw, lines=OLD_LOOP, generators="generator,bus,p_kw; pv,R,1500")
     assert found.captions["Switching"].endswith("open pq; close qr.")
     assert found.tables["Switching"].to_numpy().tolist() == [["pq", "open"], ["qr", "close"]]
     assert found.result.to_dict()["plan"]["switching"][0] == {"line": "pq", "action": "open"}
-
-
-def test_a_switching_that_counts_on_solar_is_warned_of():
-    load_kw = {"A": 300, "B": 300, "P": 1500, "Q": 1200, "R": 2000}
-    found = view(load_kw, lines=OLD_LOOP, generators="generator,bus,p_kw; pv,R,1500")
     assert any("every generator off" in said and "line er carries 17" in said for said in found.warnings)
     assert found.card.needs_attention
 
 
-def test_a_line_keeps_a_higher_rating_and_installed_generation_is_warned_of():
+def test_a_line_keeps_a_higher_rating_and_installed_generation_and_load_levels_are_warned_of():
     lines = f"{LINES}; wa,W,A,closed,big,1; ab,A,B,candidate,,1; be,B,E,closed,big,1"
-    found = view({"A": 300, "B": 300}, lines=lines, generators="generator,bus,p_kw,p_max_kw; pv,A,0,5000")
+    units, levels = "generator,bus,p_kw,p_max_kw; pv,A,0,5000", "level,hours,demand_scale; cold,0,2; rest,8760,0.6"
+    found = view({"A": 300, "B": 1500}, lines=lines, generators=units, levels=levels)
     assert list(found.result.sections["work"]) == ["keep", "build", "keep"]
     assert any("at full output" in said and "line ab" in said for said in found.warnings)
+    assert any("load level cold" in said and "rating of 150 A" in said for said in found.warnings)
 
 
 def test_a_transfer_is_checked_at_the_horizon():
@@ -52,9 +50,10 @@ def test_a_transfer_is_checked_at_the_horizon():
     assert any("make this transfer hold" in said and "carries 173" in said for said in found.warnings)
 
 
-def test_a_transfer_is_checked_at_each_load_level():
-    found = view({"A": 1000, "B": 1000}, lines=NEW_ROUTE, levels="level,hours,demand_scale; cold,0,1.5; rest,8760,0.6")
-    assert any("load level cold" in said and "rating of 150 A" in said for said in found.warnings)
+def test_a_single_line_between_two_substations_is_not_built_as_their_feeder():
+    lines = f"{LINES}; wa,W,A,closed,thin,1; we,W,E,candidate,,1"
+    found = view({"A": 300}, {"build": "needed"}, lines=lines)
+    assert found.result.cost == 0 and "No primary feeder links W and E" in found.warnings[0]
 
 
 def test_a_candidate_site_behind_a_transformer_gets_the_true_reason():

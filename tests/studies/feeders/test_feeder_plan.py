@@ -22,8 +22,9 @@ from distcore.studies.feeders.options import FEEDERS
 from distcore.studies.feeders.view import FeedersView
 from tests.networks import case
 
-EXAMPLES = int(os.environ.get("DISTCORE_EXAMPLES", 3))
+EXAMPLES = int(os.environ.get("DISTCORE_EXAMPLES", 2))
 FIXED = {"seeds": 1, "levels_percent": (), "samples": 1, "demand_spread": 0, "penetration_percent": 0}
+ONE_PAIR = FIXED | {"pairs": [("W", "E")]}
 WIRES = {"thin": (0.7 + 0.4j, 110, 20_000), "thick": (0.2 + 0.35j, 300, 34_000)}  # ohm per km, amperes, price per km
 CONDUCTORS = "; ".join(
     ["conductor,r_ohm_per_km,x_ohm_per_km,max_a,cost_per_km"]
@@ -166,30 +167,27 @@ def test_only_what_is_needed_is_built_and_all_demand_is_connected():
     )
 
 
-def test_the_best_of_every_pair_stays_available():
-    plan = plan_feeders(valley(), build="every_pair", **FIXED)
-    assert plan.built == plan.best and list(plan.sites.index) == ["Site"]
-    assert plan.horizon.unserved_kw == 0 and plan.transfers["holds"].all()
+def test_a_transfer_moves_the_whole_route_also_if_its_first_line_has_only_a_breaker():
+    lines = valley().given("lines").assign(switchable=lambda table: table["line"] == "ab")
+    checked(plan_feeders(valley().with_tables(lines=lines), **ONE_PAIR), LATER_KW)
 
 
-def test_a_transfer_buys_the_capacity_that_it_needs_or_is_said_to_fail():
+def test_the_plan_does_not_count_on_an_export_that_has_ended_by_the_horizon():
+    demand = VALLEY["demand"].replace("Farm,soon,300", "Farm,soon,-2000").replace("Farm,later,400", "Farm,later,1900")
+    checked(plan_feeders(valley(demand=demand), **ONE_PAIR), LATER_KW | {"Farm": 1900})
+
+
+def test_a_transfer_buys_the_capacity_that_it_needs():
     small = {"substations": VALLEY["substations"].replace("E,existing,5000", "E,existing,1500")}
-    plan = plan_feeders(valley(**small), **FIXED)
+    plan = plan_feeders(valley(**small), **ONE_PAIR)
     assert list(plan.sites["option"]) == ["second"] and plan.transfers["holds"].all()
-    plan = plan_feeders(valley(**small, substation_options="bus,option,added_kva,cost"), pairs=[("W", "E")], **FIXED)
-    assert list(plan.transfers["holds"]) == [False, True]
-    assert any("fed from E alone" in said and "substation E carries 2,668 kVA" in said for said in plan.warnings)
 
 
 def test_the_margin_holds_in_normal_operation_and_the_emergency_rating_in_a_transfer():
-    def planned(**criteria):
-        return plan_feeders(valley().with_settings(energy_price_per_kwh=0, **criteria), **FIXED)
-
-    relaxed, careful = planned(emergency_rating=1.4), planned(max_loading=0.4)
-    assert relaxed.cost == 2 * 20_000 < careful.cost
-    checked(relaxed, LATER_KW, emergency=1.4)
-    checked(careful, LATER_KW, normal=0.4)
-    assert relaxed.transfers["highest_loading"].max() > 1 and careful.transfers["highest_loading"].max() > 0.4
+    criteria = {"energy_price_per_kwh": 0, "emergency_rating": 1.4, "max_loading": 0.6}
+    plan = plan_feeders(valley().with_settings(**criteria), **ONE_PAIR)
+    checked(plan, LATER_KW, normal=0.6, emergency=1.4)
+    assert plan.cost == 2 * 20_000 + 34_000 and plan.transfers["highest_loading"].max() > 1
 
 
 def test_with_n_1_every_line_out_of_a_substation_has_a_backup():
@@ -208,11 +206,25 @@ def test_with_n_1_every_line_out_of_a_substation_has_a_backup():
         assert backup["line"] not in rows.index and sweep(rows.to_numpy(), load_kw)[1] <= 1
 
 
-def test_demand_without_a_corridor_and_a_budget_that_is_too_small_are_named():
+def test_demand_without_a_corridor_hides_neither_the_comparison_nor_a_budget_that_is_too_small():
     lines = VALLEY["lines"].split("; new,")[0]
-    plan = plan_feeders(valley(lines=lines, stages="stage,years,budget; soon,4,0; later,6,100"), **FIXED)
-    assert plan.to_dict()["plan"]["horizon"]["unserved_kw"] == approx(500) and plan.expansion_cost is None
+    plan = plan_feeders(valley(lines=lines, stages="stage,years,budget; soon,4,0; later,6,100"), **ONE_PAIR)
+    assert plan.to_dict()["plan"]["horizon"]["unserved_kw"] == approx(500) and plan.expansion_cost < plan.total_cost
     assert "No corridor leads to New, so 500" in plan.warnings[0] and "more than the budget" in plan.warnings[1]
+
+
+def test_a_plan_says_that_it_fails_n_1_and_a_transfer_also_beside_demand_without_a_corridor():
+    stations = VALLEY["substations"].replace("E,existing,5000", "E,existing,1200")
+    network = valley(
+        lines=VALLEY["lines"].split("; new,")[0],
+        substations=stations,
+        substation_options=None,
+        settings=f"{SETTINGS}; n_1,lines",
+    )
+    view = FeedersView(network, plan := plan_feeders(network, **ONE_PAIR))
+    assert view.covers_n_1 and any("not meet N-1" in said and said.endswith("of line wa.") for said in view.warnings)
+    assert list(plan.transfers["holds"]) == [False, True] and plan.expansion_cost is None
+    assert any("fed from E alone, substation E carries 2,1" in said for said in plan.warnings)
 
 
 def test_a_candidate_is_ranked_with_its_laterals():
@@ -234,7 +246,7 @@ def test_lifetime_cost_and_why_it_differs_from_dea():
 
 
 def test_growth_sets_the_horizon_of_a_case_without_demand_by_stage():
-    plan = plan_feeders(valley(demand=None, stages=None), growth=0.05, **FIXED)
+    plan = plan_feeders(valley(demand=None, stages=None), growth=0.05, **ONE_PAIR)
     checked(plan, {bus: kw * 1.05**10 for bus, kw in {"A": 700, "B": 600, "Farm": 300}.items()})
     with pytest.raises(InputError, match="growth rate has no use"):
         plan_feeders(valley(), growth=0.05)

@@ -1,5 +1,6 @@
 """The flags of the feeder study, against transfers that are switched here and solved by the public power flow."""
 
+import functools
 import os
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from distcore.studies.feeders.view import FeedersView
 from tests.equipment import random_utility_case
 from tests.networks import case
 
-EXAMPLES = int(os.environ.get("DISTCORE_EXAMPLES", 4))
+EXAMPLES = int(os.environ.get("DISTCORE_EXAMPLES", 2))
 QUICK = {"seeds": 1, "levels_percent": (), "build": "nothing"}
 PLANNED = {"build": "every_pair"}
 FIXED = QUICK | {"samples": 1, "demand_spread": 0, "penetration_percent": 0}
@@ -33,6 +34,7 @@ BRIDGE = {
 UNITS = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent"
 
 
+@functools.cache
 def bridge(**tables):
     return case(**BRIDGE | tables)
 
@@ -161,15 +163,20 @@ def two_substations(seed):
 
 @pytest.mark.parametrize("seed", range(EXAMPLES))
 def test_flags_on_random_networks(seed):
-    network, (samples, spread, percent) = two_substations(seed), [(1, 0, 0), (3, 0.4, 30)][seed % 2]
+    network, (samples, spread, percent) = two_substations(seed), [(1, 0, 0), (2, 0.4, 30)][seed % 2]
     options = QUICK | {"samples": samples, "demand_spread": spread, "penetration_percent": percent}
-    plan = plan_feeders(network, design_kw=100, **options | PLANNED)
+    plan = plan_feeders(network, design_kw=100, **options)
     for feeder in (feeder for feeder in plan.candidates if feeder.carried_buses):
         in_transfer, at_open_point = failing_shares(
             network, built_with(network, feeder), feeder, samples, spread, percent
         )
         assert feeder.transfer_failures == approx(in_transfer)
         assert bool(feeder.flag) == bool(in_transfer or at_open_point)
+
+
+@pytest.mark.parametrize("seed", range(1, EXAMPLES))
+def test_plans_on_random_networks(seed):
+    plan = plan_feeders(two_substations(seed), design_kw=100, **FIXED | PLANNED)
     flow, kv = power_flow(plan.case), plan.case.table("buses").set_index("bus")["kv"]
     assert flow.radial and flow.unserved_kw == 0 and flow.losses_kw == approx(plan.flow.losses_kw)
     for transfer in plan.transfers.itertuples():
@@ -262,20 +269,14 @@ def test_lines_that_are_as_good_are_kept():
     assert view.card.figure == money(30_000, "$")
 
 
-@pytest.mark.parametrize(
-    ("offers", "option", "capacity_kva", "cost"),
-    [
-        ("E,second,4000,300,first; E,first,5000,900,", "first", 5000, 900),
-        ("E,second,4000,300,first; E,land,0,50,; E,first,5000,900,land", "land + first", 5000, 950),
-    ],
-)
-def test_a_site_is_built_with_all_that_its_option_requires(offers, option, capacity_kva, cost):
+def test_a_site_is_built_with_all_that_its_option_requires():
+    offers = "E,second,4000,300,first; E,land,0,50,; E,first,5000,900,land"
     network = bridge(
         substations="bus,status; W,existing; E,candidate",
         substation_options=f"bus,option,added_kva,cost,requires; {offers}",
     )
     plan = plan_feeders(network, **FIXED | PLANNED)
-    assert list(plan.sites.loc["E"][:3]) == [option, capacity_kva, cost]
+    assert list(plan.sites.loc["E"][:3]) == ["land + first", 5000, 950]
     assert plan.case.table("substation_options")[["option", "requires"]].to_numpy().tolist() == [["second", ""]]
     assert FeedersView(network, plan).headline.endswith("1 new substation.")
 

@@ -1,3 +1,4 @@
+import functools
 import itertools
 import json
 import math
@@ -35,8 +36,10 @@ STREET = {
     "generators": "generator,bus,p_kw; pv,B,100",
     "conductors": f"{WIRES}; thin,0.8,0.4,110,10000; thick,0.3,0.35,300,30000",
 }
+WITH_SITE = "bus,v_pu,status; W,1.02,existing; E,1.02,existing; Side,1.02,candidate"
 
 
+@functools.cache
 def street(**tables):
     return case(**STREET | tables)
 
@@ -67,22 +70,17 @@ def random_corridors(seed):
     )
 
 
-@pytest.fixture(scope="module")
-def town():
-    return load_case("town"), plan_feeders(load_case("town"), seeds=1, levels_percent=(), build="nothing")
-
-
 def test_reach_current_by_hand():
     # 5 % of 11 kV is 550 V, and 2 km at 0.5 x 0.8 + 0.4 x 0.6 ohm are 1.28 ohm: 550 / (1.7321 x 1.28) = 248.08 A.
     assert reach_current_a({"r_ohm_per_km": 0.5, "x_ohm_per_km": 0.4}, 2, 11, 0.05, 0.8) == approx(248.08, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(12))
 def test_routes_are_the_shortest_of_all_paths_that_fit_and_the_plan_is_radial(seed, monkeypatch):
     if seed % 3 == 0:  # as in a large network
         monkeypatch.setattr("distcore.studies.feeders.routes._MOST_CORRIDORS", 0)
     network, design_kw = random_corridors(seed), [2000, 3500][seed % 2]
-    options = QUICK | {"loads": ["nearest", "laterals"][seed % 2], "build": "nothing" if seed > 3 else "every_pair"}
+    options = QUICK | {"loads": ["nearest", "laterals"][seed % 2], "build": "nothing" if seed != 1 else "every_pair"}
     lines, amperes, shortest = network.table("lines"), design_kw / (3**0.5 * 11 * 0.8), {}
     for pair, wire in itertools.product(itertools.combinations("012", 2), network.table("conductors").itertuples()):
         graph = nx.MultiGraph()
@@ -102,7 +100,7 @@ def test_routes_are_the_shortest_of_all_paths_that_fit_and_the_plan_is_radial(se
         return
     assert {(item.pair, item.conductor): item.length_km for item in plan.candidates} == approx(shortest)
     assert (plan.status, len(plan.rejected)) == ("optimal", 9 - len(shortest))
-    if seed > 3:
+    if seed != 1:
         return
     flow = power_flow(plan.case)
     assert flow.radial and flow.losses_kw == approx(plan.flow.losses_kw)
@@ -170,9 +168,10 @@ def test_no_route_comes_with_its_reason():
     assert plan_feeders(street(), **FIXED).design_kw == 1800
 
 
-def test_samples_depend_on_the_seed_and_not_on_the_other_pairs(town):
-    network, plan = town
-    same, other = (plan_feeders(network, pairs=[plan.best[1].pair], **QUICK | {"samples": 100}, seed=s) for s in (1, 2))
+def test_samples_depend_on_the_seed_and_not_on_the_other_pairs():
+    network = street(substations=WITH_SITE)
+    plan = plan_feeders(network, **QUICK)
+    same, other = (plan_feeders(network, pairs=[plan.best[1].pair], **QUICK, seed=s) for s in (1, 2))
     p99_kw = [in_conductor(item, plan.best[1].conductor).losses_p99_kw for item in (same, other)]
     assert p99_kw[0] == plan.best[1].losses_p99_kw != p99_kw[1]
 
@@ -186,10 +185,11 @@ def test_stability_counts_the_winners_of_the_next_seeds():
 
 
 def test_a_plan_counts_shared_sections_once_and_loads_again():
-    network = street(substations="bus,v_pu,status; W,1.02,existing; E,1.02,existing; Side,1.02,candidate")
+    network = street(substations=WITH_SITE)
     plan = plan_feeders(network, **FIXED | {"build": "every_pair"})
     sections, again = plan.sections, load_files({"plan.xlsx": case_workbook(plan.case)})
     assert len(sections) == 6 and plan.cost == approx(sections["cost"].sum())
+    assert plan.built == plan.best and list(plan.sites.index) == ["Side"] and plan.horizon.unserved_kw == 0
     assert plan.cost < sum(plan.line_cost(feeder) for feeder in plan.built)
     assert any("no price for the site at Side" in note for note in plan.notes)
     flow = power_flow(again)

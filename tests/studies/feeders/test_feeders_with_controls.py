@@ -1,17 +1,21 @@
 """Feeder planning judges every sample with the voltage controls acting."""
 
+import functools
+
 import pandas as pd
 from pytest import approx
 
 from distcore import plan_feeders, power_flow
 from distcore.case.profiles import profiles_of
 from tests.networks import case
+from tests.studies.feeders.test_feeder_transfers import QUICK
 
-STEADY = {"design_kw": 500, "samples": 3, "seeds": 1, "demand_spread": 0, "penetration_percent": 0, "build": "nothing"}
+STEADY = {"design_kw": 500, "samples": 3, "demand_spread": 0, "penetration_percent": 0} | QUICK
 UNITS = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,tap_percent,"
 UNITS += "v_set_pu,band_pu,tap_step_percent,tap_min_percent,tap_max_percent;"
 
 
+@functools.cache
 def two_stations(tap_percent=0, v_set_pu="", capacitor=",,"):
     """Fed from one end alone, the far load is about 5 % below the busbar."""
     control = f"8000,8,0.5,{tap_percent},{v_set_pu},0.02,1.25,-10,10"
