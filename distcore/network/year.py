@@ -117,8 +117,11 @@ class Year:
         """Only this many whole days, with that of the highest demand in the middle."""
         per_day = max(round(24 / self.step_h), 1)
         first = max(min((self.peak_step // per_day - days // 2) * per_day, len(self) - days * per_day), 0)
-        steps = slice(first, first + days * per_day)
-        profiles = replace(self.profiles, values=self.profiles.values[steps], first_step=first)
+        return self.part(first, days * per_day)
+
+    def part(self, first: int, count: int) -> Year:
+        steps, first_step = slice(first, first + count), self.profiles.first_step + first
+        profiles = replace(self.profiles, values=self.profiles.values[steps], first_step=first_step)
         return replace(self, profiles=profiles, values=self.values[steps])
 
     def profile(self, name: str) -> Array:

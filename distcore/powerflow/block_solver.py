@@ -89,7 +89,7 @@ class BlockSolver:
         *,
         carry: bool = False,
         give_up_early: bool = False,
-        on_progress: Callable[[int], object] | None = None,
+        on_progress: Callable[[int, Block], object] | None = None,
     ) -> Block:
         """Fill in the outputs. Returns the scratch, which has the last block's solution and the sum of all losses."""
         layout, count, network = self.layout, len(outputs.summary), self._network
@@ -106,7 +106,7 @@ class BlockSolver:
                 layout, *controls, arrays, limits, block, outputs, start, first, last, carry, give_up_early
             )
             if on_progress:
-                on_progress(last)
+                on_progress(last, block)
         return block
 
     def _scratch(self, profiles: int, inputs: int) -> Block:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from distcore.network.model import Network
 from distcore.network.year import Year
 from distcore.opendss import flows
 from distcore.powerflow.evaluator import FlowSummary
-from distcore.powerflow.unbalanced import Solver
-from distcore.powerflow.year import Extreme, YearFlows
+from distcore.powerflow.unbalanced import Solver, State
+from distcore.powerflow.year import Extreme, OnSteps, YearFlows
 
 _BLOCK_CELLS, _MOST_STEPS = 200_000, 100  # conductors times steps, and steps, of one request
 
@@ -49,9 +50,7 @@ def still_connected(unit_output: Array, network: Network) -> Array:
     return np.where(unit_output == 0, 1e-9 * network.unit_output, unit_output)
 
 
-def evaluate_year_by_phase(
-    solver: Solver, year: Year, closed: Array, on_progress: Callable[[int], object]
-) -> UnbalancedYearFlows:
+def evaluate_year_by_phase(solver: Solver, year: Year, closed: Array, on_progress: OnSteps) -> UnbalancedYearFlows:
     """The controls start each step where the step before left them, as in OpenDSS's yearly mode."""
     network, state, first = solver.network, solver.state(closed), year.profiles.first_step
     rating, capacity = network.rating, np.maximum(network.source_capacity, 1e-12)
@@ -60,7 +59,6 @@ def evaluate_year_by_phase(
     line_losses, parts, start = np.zeros(len(rating)), [], None
     is_carrying = closed & (state.forest.root[network.graph.from_bus] >= 0)
     for steps, points in year.blocks(min(max(_BLOCK_CELLS // (len(solver.rows.conductors.node) + 1), 1), _MOST_STEPS)):
-        on_progress(steps.start)
         solutions, rows = solver.solve(
             state, network, points.load, still_connected(points.unit_output, network), first + steps.start, start=start
         )
@@ -92,10 +90,19 @@ def evaluate_year_by_phase(
         )
         by_step = np.where(is_solved, [*summary, rows.unserved, np.fmax.reduce(rows.unbalance, axis=1)], np.nan)
         parts.append((by_step.T, solutions.positions, solutions.status))
+        figures = np.where(worst_step >= 0, np.abs(worst), np.nan), worst_step.copy(), broken.copy()
+        so_far = partial(_joined, solver, state, parts.copy(), figures, line_losses.copy())
+        on_progress(steps.stop, so_far)
+    return so_far()
 
+
+def _joined(
+    solver: Solver, state: State, parts: Sequence[Sequence[Array]], figures: Sequence[Array], line_losses: Array
+) -> UnbalancedYearFlows:
+    """`parts` has the arrays of each block of steps, and `figures` those of an `Extreme` for all limits in a row."""
+    network = solver.network
     by_step, settled, status = map(np.concatenate, zip(*parts, strict=True))
-    figures = np.where(worst_step >= 0, np.abs(worst), np.nan), worst_step, broken
-    ends = np.cumsum([len(network.load), len(network.load), len(capacity)])
+    ends = np.cumsum([len(network.load), len(network.load), len(network.source_bus)])
     extremes = [Extreme(*each) for each in zip(*(np.split(figure, ends) for figure in figures), strict=True)]
     steppers = solver.wiring.steppers
     at_end = np.reshape([each.is_at_end(own) for each, own in zip(steppers, settled.T, strict=True)], settled.T.shape).T

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.block import Block
 from distcore.kernels.controls import AT_LIMIT, HUNTING
 from distcore.kernels.snapshots import SnapshotArrays
 from distcore.network.banks import unfold
@@ -90,19 +91,23 @@ class YearFlows:
         return self.status == HUNTING
 
 
+# It receives the number of steps done, and a function that gives their flows at any later time. It may raise to stop.
+OnSteps = Callable[[int, Callable[[], YearFlows]], object]
+
+
 def evaluate_year(
     year: Year,
     network: Network,
     closed: Array,
     *,
     carry: bool = False,
-    on_progress: Callable[[int], object] | None = None,
+    on_progress: OnSteps | None = None,
 ) -> YearFlows:
     """The flow and the limit check of each step, after the controls have acted. The network may be folded.
 
     Taps and capacitors start each step where the network has them, so a step has the same result in every study and
     on its own. With `carry` they start where the step before left them, which is how to count their operations.
-    `on_progress` gets the number of steps done, and may raise to stop. Raises NoAnswerError for a short circuit.
+    Raises NoAnswerError for a short circuit.
     """
     network, closed = unfold(network), network.in_service(closed)
     circuit = Circuit(network, closed)
@@ -110,30 +115,39 @@ def evaluate_year(
     worst, step, broken = np.full(len(limits), -np.inf), np.full(len(limits), -1), np.zeros(len(limits), np.int64)
     extremes = {"worst_margin": worst, "worst_snapshot": step, "times_broken": broken}
     outputs = solver.outputs(len(year), **extremes, **solver.stepper_outputs(len(year)))
-    block = solver.run(_factored(year, network), outputs, limits, carry=carry, on_progress=on_progress)
-
     order, lines, roots = circuit.forest.order, circuit.lines_by_place, len(network.source_bus)
-    size, line_losses = len(order), np.zeros(len(closed))
-    line_losses[lines] = block.line_losses[roots:].sum(axis=1)
-    values = np.r_[limits[:size] - worst[:size], (limits + worst)[size : 2 * size], worst[2 * size :] + 1]
 
-    def extreme(first: int, elements: Array, count: int) -> Extreme:
-        found = Extreme(np.full(count, np.nan), np.full(count, -1), np.zeros(count, np.int64))
-        for by_element, by_margin in zip(found, (np.where(step >= 0, values, np.nan), step, broken), strict=True):
-            by_element[elements] = by_margin[first : first + len(elements)]
-        return found
+    def first_steps(done: int, block: Block) -> YearFlows:
+        size, line_losses = len(order), np.zeros(len(closed))
+        line_losses[lines] = block.line_losses[roots:].sum(axis=1)
+        values = np.r_[limits[:size] - worst[:size], (limits + worst)[size : 2 * size], worst[2 * size :] + 1]
 
-    return YearFlows(
-        network,
-        circuit.place >= 0,
-        FlowSummary(*outputs.summary.T),
-        extreme(0, order, len(network.load)),
-        extreme(size, order, len(network.load)),
-        extreme(2 * size, np.arange(roots), roots),
-        extreme(2 * size + roots, lines, len(closed)),
-        line_losses,
-        outputs.positions,
-        outputs.status,
+        def extreme(first: int, elements: Array, count: int) -> Extreme:
+            found = Extreme(np.full(count, np.nan), np.full(count, -1), np.zeros(count, np.int64))
+            for by_element, by_margin in zip(found, (np.where(step >= 0, values, np.nan), step, broken), strict=True):
+                by_element[elements] = by_margin[first : first + len(elements)]
+            return found
+
+        return YearFlows(
+            network,
+            circuit.place >= 0,
+            FlowSummary(*outputs.summary[:done].T),
+            extreme(0, order, len(network.load)),
+            extreme(size, order, len(network.load)),
+            extreme(2 * size, np.arange(roots), roots),
+            extreme(2 * size + roots, lines, len(closed)),
+            line_losses,
+            outputs.positions[:done],
+            outputs.status[:done],
+        )
+
+    def report(done: int, block: Block) -> None:
+        if on_progress:
+            flows = first_steps(done, block)  # now, since later steps change the extremes
+            on_progress(done, lambda: flows)
+
+    return first_steps(
+        len(year), solver.run(_factored(year, network), outputs, limits, carry=carry, on_progress=report)
     )
 
 

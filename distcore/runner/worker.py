@@ -155,7 +155,7 @@ class _Reporter:
 
 
 def _state(progress: Progress) -> tuple[Any, ...]:
-    """What changes when the answer gets better. A restoration's `best` is its number of operations."""
+    """What changes when the answer gets better. Some studies give a count as `best`, such as that of operations."""
     return progress.objective, progress.share_done, progress.best if isinstance(progress.best, int) else None
 
 

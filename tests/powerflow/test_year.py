@@ -38,7 +38,7 @@ def test_steps_and_extremes_equal_those_of_single_flows(draw_case, seed, monkeyp
     )
     network, done = network_of(case), []
     year = year_of(case, network).with_added("sun", [len(network.load) - 1], [0.05])
-    found = evaluate_year(year, network, network.closed, on_progress=done.append)
+    found = evaluate_year(year, network, network.closed, on_progress=lambda steps, _: done.append(steps))
     flows = [try_flow(step.network, network.closed).whole for step in year.snapshots(slice(None)).on(network)]
     low, high, rating, capacity = (
         np.array(kind) for kind in zip(*(margins(flow).values() for flow in flows), strict=True)

@@ -60,7 +60,7 @@ def test_every_report_of_progress_has_words(study):
     for report in reports:
         title, detail, share = study_progress(SimpleNamespace(inputs=request, progress=report, elapsed_s=0.5))
         assert (bool(title), RAW.findall(title + detail), 0 <= share <= 1) == (True, [], True)
-    if study in ("reconfiguration", "restoration", "reliability", "expansion"):
+    if study in ("reconfiguration", "restoration", "reliability", "expansion", "dg", "hosting", "timeseries"):
         kept = view_of(Run(request, unpack(pack(reports[-1].so_far()))))  # what a worker that is ended leaves
         assert kept.has_answer and raw_words(kept) == []
 

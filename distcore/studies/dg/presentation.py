@@ -56,6 +56,11 @@ def penetration_note(result: DgComparison) -> str:
     return f"Penetration is DG kW in per cent of peak demand{peak}; the case's own generators {own}.{curves}"
 
 
+def stopped_warning(result: DgComparison) -> str:
+    stopped = "It was stopped early. The figures as switched hold, but a better switching may exist."
+    return "" if result.is_complete else stopped
+
+
 def switching_sentence(result: DgComparison) -> str:
     if result.reconfigured_open_lines is None:
         return ""

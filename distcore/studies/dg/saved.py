@@ -81,6 +81,7 @@ class SavedDgComparison(Record):
     points: list[SavedPoint]
     reconfigured_open_lines: list[str] | None = None  # not in version 1
     year: SavedYear | UnsetType = UNSET  # with profiles
+    is_complete: bool = True
 
 
 RECORD = SavedDgComparison
@@ -143,6 +144,7 @@ def from_record(saved: SavedDgComparison, request: Request, at: Location) -> DgC
         saved.seconds,
         None if best is None else tuple(network.open_ids(best)),
         DgInternals(case, {condition.name: condition for condition in found}, checked, switching),
+        is_complete=saved.is_complete,
     )
 
 
@@ -171,7 +173,8 @@ def _over_profiles(saved: SavedDgComparison, request: Request, at_peak: list[DgS
     share = options["curtailment"]
     year = compare_remedies(spread, levels, share, lambda: switchings, lambda it: REMEDY_KEYS[it] in studied)
     internals, counts_own = DgInternals(case, {PEAK: at_peak[0]}, (), switching), options["placement"] == "existing"
-    return with_year(DgComparison(table, None, None, counts_own, saved.seconds, None, internals), year)
+    result = DgComparison(table, None, None, counts_own, saved.seconds, None, internals, is_complete=saved.is_complete)
+    return with_year(result, year)
 
 
 def _points(

@@ -88,6 +88,7 @@ class DgComparison:
     internals: DgInternals
     year: DgYear | None = None
     by_phase: PhaseLimit | None = None  # for a three-phase case with profiles
+    is_complete: bool = True  # False if it was stopped, so that switchings or remedies may be missing
 
     @property
     def flow_model(self) -> str:
@@ -144,6 +145,7 @@ class DgComparison:
             | ({"by_phase": asdict(self.by_phase)} if self.by_phase else {})
             | {
                 "seconds": self.seconds,
+                "is_complete": self.is_complete,
                 "flow_model": self.flow_model,
                 "counts_own_generators": self.counts_own_generators,
                 "least_losses_penetration": self.least_losses_penetration,
@@ -175,6 +177,7 @@ def compare_dg(
     time_limit_s: float = 60,
     stop: threading.Event | None = None,
     on_progress: Callable[[float], None] | None = None,
+    on_result: Callable[[DgComparison], None] | None = None,
 ) -> DgComparison:
     """Compare DG penetration levels at peak demand, at light demand and at the case's load levels.
 
@@ -203,6 +206,7 @@ def compare_dg(
         time_limit_s: For those searches. With profiles, no remedy is begun after it. Power flows are completed.
         stop: Set it to end the searches early, and to leave out the remedies that are not yet studied.
         on_progress: Receives the share done, from 0 to 1.
+        on_result: Receives the result so far: first without any switching or remedy, and then as those are added.
 
     Returns:
         The figures of each level, and the penetration at which the first limit breaks. A level past voltage collapse
@@ -225,21 +229,35 @@ def compare_dg(
         reconfigure = False
     warm_up()
     clock, report = Clock(time_limit_s, stop), on_progress or (lambda share: None)
-    if not spread:
-        result = _table(case, problem, levels, every, placement, reconfigure, clock, report)
-        return replace(_with_breaches(result, problem, reconfigure, clock), seconds=clock.elapsed_s)
 
-    begun = itertools.count(1)
+    def offer(result: DgComparison) -> None:
+        if on_result:
+            on_result(replace(result, seconds=clock.elapsed_s, is_complete=False))
+
+    def finished(result: DgComparison) -> DgComparison:
+        return replace(result, seconds=clock.elapsed_s, is_complete=not clock.stopped())
+
+    # What needs no search comes first, so that a study that has to be ended leaves it.
+    report(0)
+    table = _Table(case, problem, levels, every[:1] if spread else every, placement)
+    if not spread:
+        return finished(_with_breaches(table, reconfigure, clock, offer, report))
+
+    by_phase, begun = _phase_limit(spread) if is_three_phase(case) else None, itertools.count(1)
 
     def is_wanted(remedy: str) -> bool:
         report(next(begun) / len(REMEDIES))
         return not clock.is_over() and (reconfigure or remedy != SWITCHING)
 
-    at_peak, quarter = every[:1], clock.part(time_limit_s / 4)
-    result = _table(case, problem, levels, at_peak, placement, reconfigure, quarter, lambda share: None)
+    def offer_year(year: DgYear) -> None:
+        offer(with_year(table.result(), year, by_phase))
+
     search = functools.partial(searched_switchings, problem, spread, levels, QUICK, clock)
-    year = compare_remedies(spread, levels, curtailment, search, is_wanted)
-    return replace(with_year(result, year), seconds=clock.elapsed_s)
+    if reconfigure:
+        offer_year(compare_remedies(spread, levels, curtailment, search, lambda remedy: False))
+        table.reconfigure(clock.part(time_limit_s / 4), lambda share: None)
+    year = compare_remedies(spread, levels, curtailment, search, is_wanted, offer_year)
+    return finished(with_year(table.result(), year, by_phase))
 
 
 def spread_of(case: Case, conditions: Sequence[DgSnapshot], placement: str, new_profile: str | None) -> Spread:
@@ -248,7 +266,7 @@ def spread_of(case: Case, conditions: Sequence[DgSnapshot], placement: str, new_
     return Spread(steps, conditions[0].added[0])
 
 
-def with_year(at_peak: DgComparison, year: DgYear) -> DgComparison:
+def with_year(at_peak: DgComparison, year: DgYear, by_phase: PhaseLimit | None = None) -> DgComparison:
     """Of all the steps, `checked` gets those that the notes speak of."""
     spread, network, first = year.spread, year.spread.steps.network, year.breaches[NO_REMEDY]
     best = year.switchings.hosting_most if year.switchings else network.closed
@@ -260,7 +278,7 @@ def with_year(at_peak: DgComparison, year: DgYear) -> DgComparison:
         reconfigured_open_lines=None if np.array_equal(best, network.closed) else tuple(network.open_ids(best)),
         internals=replace(at_peak.internals, checked=checked),
         year=year,
-        by_phase=_phase_limit(spread) if is_three_phase(at_peak.internals.case) else None,
+        by_phase=by_phase or _phase_limit(spread) if is_three_phase(at_peak.internals.case) else None,
     )
 
 
@@ -305,55 +323,72 @@ def tabulated(conditions: Sequence[DgSnapshot]) -> list[DgSnapshot]:
     return list(shown.values())
 
 
-def _table(
-    case: Case,
-    problem: SwitchingProblem,
-    levels: list[float],
-    every: list[DgSnapshot],
-    placement: str,
+class _Table:
+    """It starts with the rows that need no search."""
+
+    def __init__(
+        self, case: Case, problem: SwitchingProblem, levels: list[float], every: list[DgSnapshot], placement: str
+    ) -> None:
+        self.problem, self.levels, self.checked, self._today = problem, levels, to_check(every), every[0].network.closed
+        self.switching: dict[tuple[float, str, str], Array | None] = {}
+        self._rows: dict[tuple[float, str, str], dict[str, Any]] = {}
+        self._case, self._counts_own = case, placement == "existing"
+        self._conditions = {condition.name: condition for condition in tabulated(every)}
+        for name, level in itertools.product(self._conditions, levels):
+            self._add(level, name, AS_SWITCHED, self._today)
+            self._add(level, name, TIES_CLOSED, self._today | problem.switchable)
+
+    def _add(self, level: float, name: str, way: str, closed: Array | None) -> None:
+        self.switching[level, name, way] = closed
+        row = {"penetration": level, "condition": name, "operation": way}
+        self._rows[level, name, way] = row | row_of(self._conditions[name], closed, level)
+
+    def reconfigure(self, clock: Clock, on_progress: Callable[[float], None]) -> None:
+        points, best = list(itertools.product(self._conditions, self.levels)), None
+        for done, (name, level) in enumerate(points, 1):
+            if clock.stopped():
+                return
+            network, start = self._conditions[name].at(level), None if level == self.levels[0] else best
+            searches = len(points) - done + 8 * len(self._conditions)  # the rest is for the one that hosts the most
+            best = searched_switching(self.problem, [network], start, clock.part(clock.remaining_s / searches))
+            best = best_by_phase(network, [self._today, start, best]) if network.by_phase else best
+            self._add(level, name, RECONFIGURED, best)
+            on_progress(done / (len(points) + 1))
+
+    def result(self, breach: Breach | None = None) -> DgComparison:
+        """With today's breach, and no switching that takes it further."""
+        keys = itertools.product(self.levels, self._conditions, (AS_SWITCHED, RECONFIGURED, TIES_CLOSED))
+        table = pd.DataFrame([self._rows[key] for key in keys if key in self._rows])
+        internals = DgInternals(self._case, self._conditions, self.checked, self.switching.copy())
+        return DgComparison(table, breach, breach, self._counts_own, 0, None, internals)
+
+
+def _with_breaches(
+    table: _Table,
     reconfigure: bool,
     clock: Clock,
+    offer: Callable[[DgComparison], None],
     on_progress: Callable[[float], None],
 ) -> DgComparison:
-    """The result without its breaches."""
-    conditions, today = tabulated(every), every[0].network.closed
-    switching, rows, searches = {}, [], len(conditions) * (len(levels) + 8)
+    checked, network, most = table.checked, table.checked[0].network, table.levels[-1]
+    breach = first_breach(checked, network.closed, most)
 
-    def searched(condition: DgSnapshot, penetration: float, start: Array | None) -> Array | None:
-        nonlocal searches
-        searches = max(searches - 1, 1)
-        network = condition.at(penetration)
-        found = searched_switching(problem, [network], start, clock.part(clock.remaining_s / searches))
-        return best_by_phase(network, [today, start, found]) if network.by_phase else found
+    def report(share: float) -> None:
+        offer(table.result(breach))
+        on_progress(share)
 
-    for condition in conditions:
-        best = None
-        for level in levels:
-            ways: dict[str, Array | None] = {AS_SWITCHED: today}
-            if reconfigure and not clock.stopped():
-                ways[RECONFIGURED] = best = searched(condition, level, best)
-            for way, closed in (ways | {TIES_CLOSED: today | problem.switchable}).items():
-                switching[level, condition.name, way] = closed
-                rows.append(
-                    {"penetration": level, "condition": condition.name, "operation": way}
-                    | row_of(condition, closed, level)
-                )
-            on_progress(len({key[:2] for key in switching}) / (len(conditions) * len(levels) + 1))
-    table = pd.DataFrame(rows).sort_values("penetration", kind="stable", ignore_index=True)
-    internals = DgInternals(case, {condition.name: condition for condition in conditions}, to_check(every), switching)
-    return DgComparison(table, None, None, placement == "existing", 0, None, internals)
+    def switched(closed: Array, further: Breach | None) -> DgComparison:
+        open_lines = None if further is breach else tuple(network.open_ids(closed))
+        return replace(table.result(breach), reconfigured_breach=further, reconfigured_open_lines=open_lines)
 
-
-def _with_breaches(result: DgComparison, problem: SwitchingProblem, reconfigure: bool, clock: Clock) -> DgComparison:
-    checked, switching, most = result.internals.checked, result.internals.switching, result.table["penetration"].max()
-    network = checked[0].network
-    breach = further = first_breach(checked, network.closed, most)
-    open_lines = None
-    if breach and reconfigure:
-        known = [closed for (*_, way), closed in switching.items() if way == RECONFIGURED and closed is not None]
-        best, further = hosting_most(problem, checked, breach, most, QUICK, clock, known)
-        open_lines = None if further is breach else tuple(network.open_ids(best))
-    return replace(result, first_breach=breach, reconfigured_breach=further, reconfigured_open_lines=open_lines)
+    offer(table.result(breach))
+    if reconfigure:
+        table.reconfigure(clock, report)
+    if not (breach and reconfigure):
+        return table.result(breach)
+    known = [closed for (*_, way), closed in table.switching.items() if way == RECONFIGURED and closed is not None]
+    found = hosting_most(table.problem, checked, breach, most, QUICK, clock, known, lambda *it: offer(switched(*it)))
+    return switched(*found)
 
 
 def row_of(condition: DgSnapshot, closed: Array | None, penetration: float) -> dict[str, Any]:
@@ -382,5 +417,18 @@ def row_of(condition: DgSnapshot, closed: Array | None, penetration: float) -> d
 
 
 def solve(case: Case, options: Options, context: Context) -> DgComparison:
-    report = context.reporter(lambda share: Progress(activity="Comparing the levels", share_done=share))
-    return compare_dg(case, **signed_power_factor(options), stop=context.stop, on_progress=report)
+    latest, results = Progress(activity="Comparing the levels"), itertools.count()
+
+    def report(**news: Any) -> None:
+        nonlocal latest
+        latest = replace(latest, **news)
+        if context.on_progress:
+            context.on_progress(latest)
+
+    return compare_dg(
+        case,
+        **signed_power_factor(options),
+        stop=context.stop,
+        on_progress=lambda share: report(share_done=share),
+        on_result=lambda result: report(best=next(results), so_far=lambda: result),
+    )

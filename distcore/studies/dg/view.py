@@ -78,7 +78,8 @@ class DgView(StudyView[DgComparison]):
 
     def _warnings(self) -> Sequence[str]:
         equivalent = hosting.equivalent_warning(self.case, self.result.flow_model, "random placements")
-        return [equivalent, hosting.unrated_note(self.case), *hosting.reliance_warnings(self.result.internals.checked)]
+        reliance = hosting.reliance_warnings(self.result.internals.checked)
+        return [dg.stopped_warning(self.result), equivalent, hosting.unrated_note(self.case), *reliance]
 
     def _notes(self) -> Sequence[str]:
         result, checked = self.result, self.result.internals.checked

@@ -124,12 +124,13 @@ class DgYearView(StudyView[DgComparison]):
         collapse = "Where the voltage collapses in some steps, those count as outside limits, and losses are left out."
         was_asked = {SWITCHING: not self.result.curve(operation=RECONFIGURED).empty}
         missed = [remedy.lower() for remedy in REMEDIES if remedy not in self._fitting and was_asked.get(remedy, True)]
+        ended = f"The study ended before it reached {listed(missed)}. Give it more time."
         return [
             hosting.equivalent_warning(self.case, self.result.flow_model, "profiles"),
             hosting.unrated_note(self.case),
             *hosting.profile_warnings(self.year.spread.steps),
             collapse if self.year.table["losses_kwh"].isna().any() else "",
-            f"The study ended before it reached {listed(missed)}. Give it more time." if missed else "",
+            ended if missed else dg.stopped_warning(self.result),
         ]
 
     def _notes(self) -> Sequence[str]:

@@ -162,31 +162,43 @@ def compare_remedies(
     curtailment: float,
     find_switchings: Callable[[], Switchings | None],
     is_wanted: Callable[[str], bool],
+    on_result: Callable[[DgYear], None] = lambda year: None,
 ) -> DgYear:
-    """`is_wanted` is asked before each remedy. Switching comes last, since its search takes the time that is left."""
+    """`is_wanted` is asked before each remedy. Switching comes last, since its search takes the time that is left.
+
+    `on_result` receives the result so far before each remedy.
+    """
     today = spread.steps.network.closed
     limits = {NO_REMEDY: spread.limit(today)}
     figures = {NO_REMEDY: [spread.figures(today, level) for level in levels]}
-    fits = {}
-    if is_wanted(CURTAILMENT):
-        fits[CURTAILMENT], figures[CURTAILMENT] = _curtailed(spread, levels, curtailment)
+    curtailed: dict[str, float] = {}
+
+    def result(switchings: Switchings | None = None) -> DgYear:
+        fits = curtailed | {remedy: limit.penetration for remedy, limit in limits.items()}
+        fits = {remedy: fits[remedy] for remedy in REMEDIES if remedy in fits}
+        rows = [
+            {"penetration": level, "remedy": remedy} | figures[remedy][number]
+            for number, level in enumerate(levels)
+            for remedy in fits
+        ]
+        breaches = {remedy: limit.breach for remedy, limit in limits.items()}
+        return DgYear(pd.DataFrame(rows), fits, breaches, curtailment, spread, switchings)
+
+    def begins(remedy: str) -> bool:
+        on_result(result())
+        return is_wanted(remedy)
+
+    if begins(CURTAILMENT):
+        curtailed[CURTAILMENT], figures[CURTAILMENT] = _curtailed(spread, levels, curtailment)
     for remedy, kind in ((TAP_CONTROL, TapControl), (VOLT_VAR, VoltVar)):
-        if is_wanted(remedy):
+        if begins(remedy):
             check = kind(spread.steps, spread.sites)
             limits[remedy] = spread.limit_of(check)
             figures[remedy] = [spread.figures_of(check, level) for level in levels]
-    if switchings := find_switchings() if is_wanted(SWITCHING) else None:
+    if switchings := find_switchings() if begins(SWITCHING) else None:
         limits[SWITCHING] = spread.limit(switchings.hosting_most)
         figures[SWITCHING] = [spread.figures(switchings.by_level[level], level) for level in levels]
-    fits |= {remedy: limit.penetration for remedy, limit in limits.items()}
-    fits = {remedy: fits[remedy] for remedy in REMEDIES if remedy in fits}
-    rows = [
-        {"penetration": level, "remedy": remedy} | figures[remedy][number]
-        for number, level in enumerate(levels)
-        for remedy in fits
-    ]
-    breaches = {remedy: limit.breach for remedy, limit in limits.items()}
-    return DgYear(pd.DataFrame(rows), fits, breaches, curtailment, spread, switchings)
+    return result(switchings)
 
 
 def _curtailed(spread: Spread, levels: Sequence[float], share: float) -> tuple[float, list[dict[str, float]]]:

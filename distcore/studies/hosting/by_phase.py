@@ -21,7 +21,7 @@ from distcore.powerflow.result import PowerFlow
 from distcore.powerflow.unbalanced import solver_of
 from distcore.studies.dg.by_phase import Fit, PhaseCheck, Unit, critical_steps, least_fits, step_conditions
 from distcore.studies.hosting.question import Question
-from distcore.studies.hosting.result import PHASE_COLUMNS, Hosting, HostingInternals
+from distcore.studies.hosting.result import PHASE_COLUMNS, Hosting, HostingInternals, Rows
 from distcore.studies.hosting.yearly import COLUMNS
 
 _UNLIMITED_KW = 1e6
@@ -52,10 +52,8 @@ class PhaseSites:
         self._checks = [PhaseCheck(condition, closed) for condition in self._conditions]
         self._live = self._solver.state(network.in_service(closed)).live
 
-    def capacities(
-        self, wanted: Array, clock: Clock, on_progress: Callable[[float], None] | None = None
-    ) -> pd.DataFrame:
-        """A row for each wanted bus that there is time for."""
+    def capacities(self, wanted: Array, clock: Clock, on_rows: Callable[[Rows], None] | None = None) -> pd.DataFrame:
+        """A row for each wanted bus that there is time for. `on_rows` receives those that are done."""
         units = {bus: self._units(bus) for bus in self._from_the_ends() if wanted[bus]}
         rows = {bus: {"kw": 0.0, "limit": "dark"} for bus in np.flatnonzero(wanted).tolist() if not units.get(bus)}
         buses = [bus for bus in units if units[bus]]
@@ -67,8 +65,11 @@ class PhaseSites:
             batch.sort(key=lambda unit: unit.phases)  # so that each search follows one like it
             found = dict(zip(batch, self._fits(batch, np.full(len(batch), _UNLIMITED_KW)), strict=True))
             rows |= {bus: self._row({unit: found[unit] for unit in units[bus]}) for bus in buses[first : first + size]}
-            if on_progress:
-                on_progress(len(rows) / len(wanted))
+            if on_rows:
+                on_rows(rows)
+        return self.table(rows)
+
+    def table(self, rows: Rows) -> pd.DataFrame:
         done = sorted(rows)
         index, columns = self.flow.network.bus_ids[done].rename("bus"), [*COLUMNS, "phases", "place", *PHASE_COLUMNS]
         table = pd.DataFrame([[rows[bus].get(name) for name in columns] for bus in done], index, columns)

@@ -265,6 +265,8 @@ def typical_sentence(result: Hosting) -> str:
 
 
 def headline(result: Hosting) -> str:
+    if not result.is_complete and (result.buses["limit"] == "dark").all():
+        return "The study was stopped before it had a figure for any supplied bus."
     if (buses := limited_buses(firm(result))).empty:
         unsupplied = int((result.buses["limit"] == "dark").sum())
         nothing = "No demand can be served" if result.is_load else "No generator can feed in"
@@ -308,7 +310,7 @@ def bus_table(result: Hosting) -> pd.DataFrame:
     if "kw_a" in buses:
         capacities |= {f"hosting_{name}": buses[name] for name in PHASE_COLUMNS}
     elif "phases" in buses:
-        capacities["unit_phases"] = buses["phases"].str.upper()
+        capacities["unit_phases"] = buses["phases"].astype(object).str.upper()
     table = pd.DataFrame(capacities, buses.index).replace(np.inf, np.nan).reset_index().assign(limited_by=words)
     when = _limiting_words(result)
     return table.assign(when=[when.get(bus, "") for bus in buses.index]) if when else table

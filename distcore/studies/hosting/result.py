@@ -16,6 +16,7 @@ from distcore.studies.dg.steps import YearSteps
 from distcore.studies.json_rows import records
 
 PHASE_COLUMNS = ("kw_a", "kw_b", "kw_c")
+Rows = dict[int, Any]  # by bus: what a search has found, before it becomes a table
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +56,16 @@ class Hosting:
         """Which power flow the figures come from: "balanced" or "unbalanced"."""
         return self.flow.flow_model
 
+    @property
+    def is_complete(self) -> bool:
+        """False if the study was stopped before it had a figure for every bus."""
+        return all(len(each.buses) == len(self.flow.buses) for each in (self, self.new_demand) if each)
+
     def to_dict(self) -> dict[str, Any]:
         """What `distcore hosting --json` prints."""
         buses = {row.pop("bus"): row for row in records(self.buses.join(self.limiting))}
         basis: dict[str, Any] = {"conditions": [demand.name for demand in self.demands], "load": self.is_load}
+        basis["is_complete"] = self.is_complete
         if steps := self.internals.steps:
             basis |= {"steps": len(steps.year), "new_profile": steps.profile, "curtailment": self.curtailment}
             basis |= {"assumed_profiles": list(steps.assumed)}

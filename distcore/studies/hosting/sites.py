@@ -24,7 +24,7 @@ from distcore.studies.dg.conditions import (
 from distcore.studies.dg.flow_check import UNLIMITED_PU
 from distcore.studies.dg.limit_check import headroom_check, headroom_up_to
 from distcore.studies.hosting.question import Question
-from distcore.studies.hosting.result import Hosting, HostingInternals
+from distcore.studies.hosting.result import Hosting, HostingInternals, Rows
 from distcore.studies.hosting.yearly import COLUMNS, in_kw, yearly_rows
 
 if TYPE_CHECKING:
@@ -56,10 +56,8 @@ class Sites:
         at_peak = steps and steps.year.snapshots(steps.year.peak_step).network_at(network, 0)
         self.flow = solve_flow(at_peak or network.scaled(question.demand_scale, 1), closed)
 
-    def capacities(
-        self, wanted: Array, clock: Clock, on_progress: Callable[[float], None] | None = None
-    ) -> pd.DataFrame:
-        """A row for each wanted bus that there is time for."""
+    def capacities(self, wanted: Array, clock: Clock, on_rows: Callable[[Rows], None] | None = None) -> pd.DataFrame:
+        """A row for each wanted bus that there is time for. `on_rows` receives those that are done."""
         flow, shape = self.flow.whole, self._question.shape
         rows = dict.fromkeys(np.flatnonzero(wanted & ~flow.live).tolist(), (0.0, "dark", *[None] * 4, 0.0))
         for stations in _supply_areas(flow):
@@ -69,10 +67,13 @@ class Sites:
                 found = _rows(self._conditions[:: -1 if self._question.load else 1], stations, shape, wanted, clock)
             for bus, row in found:
                 rows[bus] = row
-                if on_progress:
-                    on_progress(len(rows) / len(wanted))
+                if on_rows:
+                    on_rows(rows)
+        return self.table(rows)
+
+    def table(self, rows: Rows) -> pd.DataFrame:
         done = sorted(rows)
-        table = pd.DataFrame([rows[bus] for bus in done], flow.network.bus_ids[done].rename("bus"), COLUMNS)
+        table = pd.DataFrame([rows[bus] for bus in done], self.flow.network.bus_ids[done].rename("bus"), COLUMNS)
         return table.astype({"kw": float, "firm_kw": float, "step": "Int64"})
 
     def result(self, table: pd.DataFrame, seconds: float) -> Hosting:

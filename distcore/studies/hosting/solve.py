@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +28,7 @@ from distcore.studies.dg.search import THOROUGH, hosting_most
 from distcore.studies.dg.steps import check_yearly_options
 from distcore.studies.dg.yearly import HIGHEST_PENETRATION, Spread, hosting_most_in_year
 from distcore.studies.hosting.question import Question, page_arguments
-from distcore.studies.hosting.result import Hosting, HostingSwitching
+from distcore.studies.hosting.result import Hosting, HostingSwitching, Rows
 from distcore.studies.hosting.sites import sites_of
 from distcore.studies.options import Options
 
@@ -80,13 +82,30 @@ def hosting_capacity(
         NoAnswerError: The switching is a short circuit.
     """
     asked = demand_scale, power_factor, reverse_flow, max_step_pu, profiles, new_profile, load, single_phase
-    question = Question(case, *asked)
-    check_yearly_options(profiles, new_profile, curtailment)
+    return _capacity(
+        Question(case, *asked), open_lines, curtailment, stop, lambda share, _: on_progress and on_progress(share)
+    )
+
+
+def _capacity(
+    question: Question,
+    open_lines: Iterable[str] | None,
+    curtailment: float,
+    stop: threading.Event | None,
+    on_progress: Callable[[float, Callable[[], Hosting]], object],
+) -> Hosting:
+    """`on_progress` receives the share done, and a function that gives the result so far in any thread."""
+    check_yearly_options(question.profiles, question.new_profile, curtailment)
     sites = sites_of(question, open_lines, curtailment)
     warm_up()
-    clock = Clock(math.inf, stop)
-    table = sites.capacities(np.ones(len(sites.flow.live), bool), clock, on_progress)
-    return sites.result(table, clock.elapsed_s)
+    clock, count = Clock(math.inf, stop), len(sites.flow.live)
+    if sites.steps:
+        sites.result(sites.table({}), 0)  # it solves today's steps once, which another thread must not begin
+
+    def report(rows: Rows) -> None:
+        on_progress(len(rows) / count, lambda: sites.result(sites.table(rows.copy()), clock.elapsed_s))
+
+    return sites.result(sites.capacities(np.ones(count, bool), clock, report), clock.elapsed_s)
 
 
 def hosting_switching(
@@ -160,19 +179,34 @@ def spread_breach(spread: Spread | list[DgSnapshot], closed: Array) -> Breach | 
 def solve(case: Case, options: Options, context: Context) -> Hosting:
     """With the option `search`, the capacities are those of the switching that hosts the most generation."""
     generation, demand = page_arguments(options)
-    best = None
+    curtailment, send = options.get("curtailment", 0), context.on_progress or (lambda progress: None)
+
+    def whole(best: HostingSwitching | None, hosting: Hosting, new_demand: Hosting | None = None) -> Hosting:
+        if demand and not new_demand:  # it was not begun
+            none = hosting.buses[["kw", "limit", "element"]][:0]
+            new_demand = Hosting(none, hosting.flow, 0, is_load=True)
+        seconds = hosting.seconds + (new_demand.seconds if new_demand else 0)
+        return replace(hosting, switching=best, new_demand=new_demand, seconds=seconds)
+
+    def without_buses(best: HostingSwitching) -> Hosting:
+        sites = sites_of(Question(case, **generation), best.open_lines, curtailment)
+        return whole(best, sites.result(sites.table({}), 0))
+
+    best, found = None, itertools.count()
     if options["search"]:
-        spread = {name: value for name, value in generation.items() if name != "single_phase"}
-        best = hosting_switching(case, stop=context.stop, on_progress=context.on_progress, **spread)
-
-    def capacity(kind: str, arguments: dict[str, Any]) -> Hosting:
-        report = context.reporter(
-            lambda share: Progress(activity=f"Adding {kind} at each bus in turn", share_done=share)
+        best = hosting_switching(
+            case,
+            stop=context.stop,
+            on_progress=lambda it: send(replace(it, best=next(found), so_far=partial(without_buses, it.best))),
+            **{name: value for name, value in generation.items() if name != "single_phase"},
         )
-        open_lines = best.open_lines if best else None
-        return hosting_capacity(case, open_lines=open_lines, stop=context.stop, on_progress=report, **arguments)
 
-    hosting = capacity("generation", generation | {"curtailment": options.get("curtailment", 0)})
-    new_demand = capacity("demand", demand) if demand else None
-    seconds = hosting.seconds + (new_demand.seconds if new_demand else 0)
-    return replace(hosting, switching=best, new_demand=new_demand, seconds=seconds)
+    def capacity(kind: str, arguments: dict[str, Any], share_cut: float, *before: Hosting) -> Hosting:
+        def report(share: float, so_far: Callable[[], Hosting]) -> None:
+            activity = f"Adding {kind} at each bus in turn"
+            send(Progress(activity=activity, share_done=share, so_far=lambda: whole(best, *before, so_far())))
+
+        return _capacity(Question(case, **arguments), best and best.open_lines, share_cut, context.stop, report)
+
+    hosting = capacity("generation", generation, curtailment)
+    return whole(best, hosting, capacity("demand", demand, 0, hosting) if demand else None)

@@ -65,7 +65,9 @@ class HostingView(StudyView[Hosting]):
             if each and each.internals.steps:
                 found += hosting.profile_warnings(each.internals.steps, each.is_load)
         equivalent = hosting.equivalent_warning(self.case, self.result.flow_model, "curtailment")
-        return [equivalent, hosting.unrated_note(self.case), *found]
+        is_cut_short = 0 < len(result.buses) < len(result.flow.buses)
+        partial = "Incomplete: the figures are those of the buses studied, and another bus may host less."
+        return [partial if is_cut_short else "", equivalent, hosting.unrated_note(self.case), *found]
 
     def _assumed(self) -> str:
         result = self.result

@@ -31,9 +31,15 @@ class TimeSeries:
     seconds: float
     _year: Year
     _flows: YearFlows
-    _carried: YearFlows  # with taps and capacitors starting each step where the step before left them
+    _carried: YearFlows | None  # with controls starting each step where the step before left them; None if stopped
     _closed: Array
     _by_phase: UnbalancedYearFlows | None = None  # for a three-phase case; it is then both of the above
+    _asked_steps: int = 0
+
+    @property
+    def is_complete(self) -> bool:
+        """False if it was stopped. The figures are then those of the first `steps`, and operations may be uncounted."""
+        return self.steps >= self._asked_steps and self._carried is not None
 
     @property
     def flow_model(self) -> str:
@@ -103,9 +109,9 @@ class TimeSeries:
         return float(self._flows.violated.sum() * self.step_h)
 
     @property
-    def carried_violation_hours(self) -> float:
+    def carried_violation_hours(self) -> float | None:
         """The same, with taps and capacitors starting each step where the step before left them."""
-        return float(self._carried.violated.sum() * self.step_h)
+        return float(self._carried.violated.sum() * self.step_h) if self._carried else None
 
     @property
     def reverse_flow_hours(self) -> float:
@@ -114,7 +120,7 @@ class TimeSeries:
     @property
     def tap_operations(self) -> dict[str, int]:
         """By transformer with a tap changer: how many steps it moves."""
-        changers = self.controls.query("kind == 'tap_changer'")
+        changers = self.controls.query("kind == 'tap_changer'").dropna(subset="operations")
         return dict(zip(changers["element"], changers["operations"].tolist(), strict=True))
 
     @property
@@ -168,7 +174,7 @@ class TimeSeries:
         columns = {
             "kind": kinds,
             "element": elements,
-            "operations": self._carried.operations,
+            "operations": self._carried.operations if self._carried else np.nan,
             "lowest_position": positions.min(axis=0),
             "highest_position": positions.max(axis=0),
             "hours_at_limit": flows.at_limit.sum(axis=0) * self.step_h,
@@ -193,6 +199,7 @@ class TimeSeries:
         names += " curtailed_kwh exported_kwh unserved_kwh reverse_flow_hours tap_operations assumed_profiles seconds"
         violations = self.violations.assign(time=[self._year.label(step) for step in self.violations["step"]])
         return {name: getattr(self, name) for name in names.split()} | {
+            "is_complete": self.is_complete,
             "carried_violation_hours": self.carried_violation_hours,
             "hours": self._year.hours,
             "first_step": self._year.profiles.first_step,

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 import threading
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
@@ -14,6 +17,7 @@ from distcore.network.banks import switched
 from distcore.network.building import network_of
 from distcore.network.regulation import position_range
 from distcore.network.year import year_of
+from distcore.optimization.clock import Clock, OutOfTime
 from distcore.optimization.progress import Progress
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.year import evaluate_year
@@ -40,7 +44,7 @@ def time_series(
         case: The network, with profiles.
         open_lines: Exactly these lines and transformers are open. By default, those that are open in the case.
         days: Solve only this many days around the highest demand. By default, all steps.
-        stop: Set it to give up.
+        stop: Set it to end early, with the steps that are done. The result's `is_complete` is then False.
         on_progress: It is told the share of the steps that is done.
 
     Returns:
@@ -48,9 +52,16 @@ def time_series(
 
     Raises:
         InputError: The case has no profiles or names one that it lacks, or a line is unknown.
-        NoAnswerError: It was stopped, the switching is a short circuit, no substation exists, or the voltage collapses
-            in some step. Then `nearest` has the figures of the other steps, if there are any.
+        NoAnswerError: It was stopped before the first step, the switching is a short circuit, no substation exists, or
+            the voltage collapses in some step. Then `nearest` has the figures of the other steps, if there are any.
     """
+    return first_steps(case, open_lines, days, None, Context(stop, on_progress))
+
+
+def first_steps(
+    case: Case, open_lines: Iterable[str] | None, days: int | None, count: int | None, context: Context
+) -> TimeSeries:
+    """As `time_series`, but it ends after `count` steps."""
     started = time.perf_counter()
     network, closed = switched(network_of(case), open_lines)
     year = year_of(case, network)
@@ -61,28 +72,44 @@ def time_series(
     if not len(network.source_bus):
         raise NoAnswerError("No substation exists yet, so there is no power flow.")
 
-    runs = 2 if len(position_range(network)[0]) and not is_three_phase(case) else 1
+    clock, asked, in_service = Clock(math.inf, context.stop), len(year), network.in_service(closed)
+    if clock.stopped():
+        raise NoAnswerError("It was stopped before the first step.")
+    year, by_phase = year.part(0, count or asked), is_three_phase(case)
+    runs = 2 if len(position_range(network)[0]) and not by_phase else 1
+    latest: dict[int, Callable[[], Any]] = {}  # by run
 
-    def report(run: int, done: int) -> None:
-        if stop and stop.is_set():
-            raise NoAnswerError(f"It was stopped after {done:,} of {len(year):,} steps.")
-        if on_progress:
+    def result(flows: Callable[[], Any], carried: Callable[[], Any] | None = None) -> TimeSeries:
+        own = flows()
+        counted = carried() if carried else own if runs == 1 else None
+        done, seconds = year.part(0, len(own.positions)), time.perf_counter() - started
+        return _without_collapse(TimeSeries(seconds, done, own, counted, in_service, own if by_phase else None, asked))
+
+    def report(run: int, done: int, flows: Callable[[], Any]) -> None:
+        if not run or done == len(year):  # a part of the operations would pass for all
+            latest[run] = flows
+        if context.on_progress:
             activity, share = ("Solving each step", "Counting operations")[run], (run + done / len(year)) / runs
-            on_progress(Progress(time.perf_counter() - started, activity=activity, share_done=share))
+            so_far = partial(result, *latest.values())
+            context.on_progress(Progress(clock.elapsed_s, activity=activity, share_done=share, so_far=so_far))
+        clock.check()
 
-    in_service, by_phase = network.in_service(closed), None
-    if is_three_phase(case):
-        from distcore.powerflow.unbalanced import solver_of  # a balanced case never loads the engine
-        from distcore.powerflow.unbalanced_year import evaluate_year_by_phase
+    with contextlib.suppress(OutOfTime):
+        if by_phase:
+            from distcore.powerflow.unbalanced import solver_of  # a balanced case never loads the engine
+            from distcore.powerflow.unbalanced_year import evaluate_year_by_phase
 
-        Circuit(network, closed)  # refuses a short circuit
-        by_phase = evaluate_year_by_phase(solver_of(case), year, in_service, partial(report, 0))
-    flows = [
-        by_phase or evaluate_year(year, network, closed, carry=run > 0, on_progress=partial(report, run))
-        for run in range(runs)
-    ]
-    result = TimeSeries(time.perf_counter() - started, year, flows[0], flows[-1], in_service, by_phase)
+            Circuit(network, closed)  # refuses a short circuit
+            evaluate_year_by_phase(solver_of(case), year, in_service, partial(report, 0))
+        else:
+            for run in range(runs):
+                evaluate_year(year, network, closed, carry=run > 0, on_progress=partial(report, run))
+    return result(*latest.values())
+
+
+def _without_collapse(result: TimeSeries) -> TimeSeries:
     if len(collapsed := result._collapsed):
+        year = result._year
         raise NoAnswerError(
             f"The voltage collapses in {len(collapsed):,} of {len(year):,} steps, first at {year.label(collapsed[0])}. "
             "Check the size and the unit of the profiles.",
@@ -92,10 +119,4 @@ def time_series(
 
 
 def solve(case: Case, options: Options, context: Context) -> TimeSeries:
-    return time_series(
-        case,
-        open_lines=options.get("open"),
-        days=options.get("days"),
-        stop=context.stop,
-        on_progress=context.on_progress,
-    )
+    return first_steps(case, options.get("open"), options.get("days"), None, context)

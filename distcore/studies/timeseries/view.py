@@ -95,11 +95,21 @@ class TimeSeriesView(StudyView[TimeSeries]):
     @property
     def _span(self) -> str:
         year, whole = self.result._year, profiles_of(self.case)
+        if len(year) < self.result._asked_steps:
+            return f"the first {year.span}"
         return year.span + " around the peak" * bool(whole and len(year) < len(whole))
+
+    @property
+    def _stopped_sentence(self) -> str:
+        result = self.result
+        steps = f"Stopped after {result.steps:,} of {result._asked_steps:,} steps. The others may break other limits."
+        operations = "It was stopped before the operations of the voltage controls were counted."
+        return f"{steps * (result.steps < result._asked_steps)} {operations * (result._carried is None)}".strip()
 
     def _headline(self) -> str:
         year = self.result._year
         basis = f"In {self._span}{' of assumed profiles' if year.assumed else ''}"
+        basis = basis if self.result.is_complete else f"Incomplete. {basis}"
         return f"{basis}, the network loses {self._losses_words()}. {self._limits_sentence()}"
 
     def _proof(self) -> str:
@@ -112,13 +122,13 @@ class TimeSeriesView(StudyView[TimeSeries]):
         return f"An {flow} for each of {steps}{controls}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
-        result, controls = self.result, self.result.controls
+        result, controls, carried_hours = self.result, self.result.controls, self.result.carried_violation_hours or 0
         collapsed = f"The voltage collapses in {counted(len(result._collapsed), 'step')}. The energies leave those out."
         # A capacitor that is fully on or off is as it should be.
         controls = controls.assign(hours_at_limit=controls["hours_at_limit"] * (controls["kind"] == "tap_changer"))
         carried = (
             f"With taps and capacitors carried on from step to step, limits are broken for "
-            f"{_hours(result.carried_violation_hours)}. A narrower band, or more margin, would remove the difference."
+            f"{_hours(carried_hours)}. A narrower band, or more margin, would remove the difference."
         )
         troubles = (
             f"{words}: {listed(found['element'] + ' for ' + found[column].map(_hours), 3)}."
@@ -127,9 +137,10 @@ class TimeSeriesView(StudyView[TimeSeries]):
         )
         return [
             "" if self.has_answer else collapsed,
+            self._stopped_sentence,
             result._year.assumed_note,
             f"Buses without supply lack {energy(result.unserved_kwh)}." if result.unserved_kwh else "",
-            carried if result.carried_violation_hours > result.violation_hours else "",
+            carried if carried_hours > result.violation_hours else "",
             *troubles,
             self._reversed_sentence(),
         ]
@@ -143,9 +154,9 @@ class TimeSeriesView(StudyView[TimeSeries]):
 
     def _notes(self) -> Sequence[str]:
         year, notes = self.result._year, []
-        if self._span != year.span:
+        if self._span.endswith("peak"):
             notes.append("The other days were not solved, and may break other limits. Clear the days to solve all.")
-        elif not year.is_year:
+        elif not year.is_year and self.result.is_complete:
             notes.append(f"The series covers {year.span}, not one year. No figure is scaled to a year.")
         for table, noun in FOLLOWERS.items():
             rows = self.case.table(table)
@@ -183,6 +194,8 @@ class TimeSeriesView(StudyView[TimeSeries]):
     def _card(self) -> Card:
         result, year = self.result, self.result._year
         basis = f"{self._span}{' of assumed, synthetic profiles' if year.assumed else ''}"
+        if not result.is_complete:
+            return Card("Incomplete", f"{self._stopped_sentence} In {basis}: {self._limits_sentence()}", True)
         if not result.violation_hours and not result.unserved_kwh:
             if hours := result.carried_violation_hours:
                 return Card(f"Up to {_hours(hours)} outside limits", f"In {basis}. {self._limits_sentence()}", True)
