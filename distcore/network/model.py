@@ -48,6 +48,7 @@ class ByPhase(NamedTuple):
     has_controls: bool
     of_lines: Array  # the phases that each joins, and those that each bus needs, as in `Phases`
     of_buses: Array
+    rotation: Array | None  # today's, as `Phases.rotation`; None if no switching can change it
     step: int | None = None  # of the profiles, if the network is at one
 
 

@@ -14,6 +14,7 @@ from distcore.case.phases import PHASES, bus_phases, has_model, phase_bits
 from distcore.kernels.graph import Graph, grow_forest
 from distcore.network.building import network_of
 from distcore.network.model import Network, graph_of
+from distcore.network.tree import reach
 
 _BITS = 1 << np.arange(3)
 
@@ -44,10 +45,24 @@ class Phases:
             3 * len(self.of_buses), 3 * start[line] + self.of_lines[line, phase], 3 * end[line] + phase
         ), line
 
+    def _origins(self, closed: Array) -> Array:
+        """By bus and phase: three times the number of the substation that feeds it, plus the phase there; or -1."""
+        (graph, line), sources = self._conductors, (3 * self.network.source_bus[:, None] + np.arange(3)).ravel()
+        return grow_forest(graph, self.network.in_service(closed)[line], sources).root.reshape(-1, 3)
+
     def reach(self, closed: Array) -> Array:
         """By bus: the phases that these closed lines bring to it. 0 for a bus without supply."""
-        (graph, line), sources = self._conductors, (3 * self.network.source_bus[:, None] + np.arange(3)).ravel()
-        return (grow_forest(graph, self.network.in_service(closed)[line], sources).root >= 0).reshape(-1, 3) @ _BITS
+        return (self._origins(closed) >= 0) @ _BITS
+
+    def rotation(self, closed: Array, is_reversed: Array) -> Array:
+        """By bus and pair of phases (ab, bc, ca): 1 if the second lags, -1 if it leads, and 0 without both.
+
+        `is_reversed` marks the buses whose source has the sequence a, c, b.
+        """
+        first = self._origins(closed)
+        second = np.roll(first, -1, axis=1)
+        signs = np.append(np.where(is_reversed[self.network.source_bus], -1, 1), 0)[first // 3]
+        return ((second - first + 1) % 3 - 1) * signs * (second >= 0)
 
     def missing(self, closed: Array) -> Array:
         """By bus: the phases that it lacks although closed lines join it to a substation. No plan may leave any."""
@@ -60,6 +75,53 @@ def lacks_phase(network: Network, closed: Array) -> bool:
     """Whether these closed lines leave a bus with only some of its phases. Never so in a balanced network."""
     by_phase = network.by_phase
     return by_phase is not None and bool(Phases(network, by_phase.of_lines, by_phase.of_buses).missing(closed).any())
+
+
+def has_power(network: Network) -> Array:
+    """By bus of a three-phase network: it has demand or a generator, at this operating point or in the case."""
+    assert network.by_phase
+    found = (network.load != 0) | (network_of(network.by_phase.case).load != 0)
+    found[network.unit_bus] = True
+    return found
+
+
+def reverses_rotation(network: Network, closed: Array) -> bool:
+    """Whether a load or generator gets its phases in the opposite order to today's, so that motors run backwards."""
+    by_phase = network.by_phase
+    if by_phase is None or by_phase.rotation is None:
+        return False
+    rotation = Phases(network, by_phase.of_lines, by_phase.of_buses).rotation(closed, _is_reversed(by_phase.case))
+    return bool((rotation * by_phase.rotation < 0)[has_power(network)].any())
+
+
+def todays_rotation(case: Case) -> Array | None:
+    """None if every line joins like phases and every source turns the usual way."""
+    phases, is_reversed = phases_of(case), _is_reversed(case)
+    is_crossed = (phases.of_lines >= 0) & (phases.of_lines != np.arange(3))
+    return phases.rotation(phases.network.closed, is_reversed) if is_crossed.any() or is_reversed.any() else None
+
+
+@cached_per_case
+def _is_reversed(case: Case) -> Array:
+    from distcore.opendss.wires import reversed_sources  # a balanced case never loads the model's code
+
+    return network_of(case).bus_ids.isin(reversed_sources(case))
+
+
+def backfed(network: Network, closed: Array, live: Array) -> Array:
+    """By bus: it is fed backwards. By phase, a regulator with no load or generator behind it may be."""
+    graph, sources = network.graph, network.source_bus
+    found = live & ~reach(graph, closed, sources, network.one_way)
+    if network.by_phase and found.any() and not has_power(network)[found].any():
+        return live & ~reach(graph, closed, sources, network.one_way & steps_down(network))
+    return found
+
+
+def steps_down(network: Network) -> Array:
+    """By line of a three-phase network: it joins two voltage levels, as a regulator does not."""
+    assert network.by_phase
+    start_kv, end_kv = network.by_phase.case.table("buses")["kv"].to_numpy(float)[network.graph.ends]
+    return start_kv > 1.01 * end_kv
 
 
 @cached_per_case

@@ -22,6 +22,7 @@ class Wired(NamedTuple):
     phases: int
     nodes: Array  # by terminal and conductor; 0 is ground
     rating: float = 0  # of what has fewer than three phases: a transformer's kVA, or a line's amperes
+    normal_a: float = 0  # of a transformer's first winding
 
 
 class Stepper(NamedTuple):
@@ -124,12 +125,15 @@ class _State:
         element = self._active(label)
         shape = element.NumTerminals, element.NumConductors
         nodes = np.reshape(element.NodeRef, shape) if element.Enabled else np.zeros(shape, int)
-        if element.NumPhases > 1 or not label.startswith("transformer."):
+        if not label.startswith("transformer."):
             is_lateral = element.NumPhases < 3 and label.startswith("line.")
             return Wired(label, element.NumPhases, nodes, element.NormalAmps if is_lateral else 0)
+        if element.NumPhases > 1:
+            return Wired(label, element.NumPhases, nodes, 0, element.NormalAmps)
+        normal_a = element.NormalAmps
         units = self.dss.Transformers
         units.Name, units.Wdg = label.partition(".")[2], 1
-        return Wired(label, 1, nodes, units.kVA)
+        return Wired(label, 1, nodes, units.kVA, normal_a)
 
     def _wiring(self) -> Wiring:
         dss, model = self.dss, self.circuit.model

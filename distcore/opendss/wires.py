@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from distcore.case.model import Case, cached_per_case
-from distcore.opendss.model import Element
+from distcore.opendss.model import Element, Model
 from distcore.opendss.stored import imported_rows, model_of
 
 Wire = tuple[int, int]  # the nodes at the from bus and at the to bus
@@ -24,6 +24,24 @@ def script_wires(case: Case) -> dict[str, list[Wire]]:
                 if any(start != end or start not in PHASE_NODES for start, end in wires):
                     found[row_id] = wires
     return found
+
+
+def reversed_sources(case: Case) -> list[str]:
+    """The substations at which the phases follow each other as a, c, b."""
+    found = []
+    for source in model.of_kind("vsource") if (model := model_of(case)) else ():
+        is_crossed = source.terminals[0].split(".")[1:4] in (["1", "3", "2"], ["3", "2", "1"], ["2", "1", "3"])
+        if source.row and is_crossed != source.get("sequence").lower().startswith("n"):
+            found.append(source.row[1])
+    return found
+
+
+def unchecked_transformers(model: Model) -> list[Element]:
+    """Those whose primary winding has no row: folded service transformers, and units that feed two other buses."""
+    units = model.of_kind("transformer")
+    return [
+        unit for unit in units if unit.is_enabled and unit.row and (unit.row[0] == "buses" or len({*unit.buses}) > 2)
+    ]
 
 
 def _wires(element: Element, *buses: str) -> list[Wire]:

@@ -17,9 +17,10 @@ from distcore.kernels.lanes import first_lane
 from distcore.kernels.sweep import NO_LOOPS, TOLERANCE_PU, Loops, RadialArrays, solve_radial
 from distcore.network.banks import unfold
 from distcore.network.model import BASE_KVA, Network
+from distcore.network.phases import backfed
 from distcore.network.regulation import fixed_at
 from distcore.network.snapshots import Snapshots
-from distcore.network.tree import loop_of, reach
+from distcore.network.tree import loop_of
 from distcore.powerflow.block_solver import BlockSolver
 from distcore.words import listed
 
@@ -111,11 +112,11 @@ class Flow:
         network = self.network
         if not network.one_way.any():
             return np.zeros(len(network.load), bool)
-        return self.live & ~reach(network.graph, self.closed, network.source_bus, network.one_way)
+        return backfed(network, self.closed, self.live)
 
     @property
     def is_misfed(self) -> bool:
-        """No plan may do that: a bus is fed backwards or, in an unbalanced flow, on only some of its phases."""
+        """No plan may do that: a bus is fed backwards or, by phase, lacks a phase or gets them in reverse order."""
         return bool(self.backfed.any())
 
 

@@ -1,7 +1,8 @@
-"""What a plan must respect in a three-phase case: no dead phase, and no regulator that is fed backwards."""
+"""What a plan must respect in a three-phase case: no dead phase, no reversed rotation, no regulator fed backwards."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +14,18 @@ from distcore.kernels.graph import grow_forest
 from distcore.network.banks import fold, unfold
 from distcore.network.building import network_of
 from distcore.network.model import ByPhase, Network, graph_of
-from distcore.network.phases import Phases, lacks_phase, phases_of
-from distcore.network.tree import reach
+from distcore.network.phases import (
+    Phases,
+    backfed,
+    has_power,
+    lacks_phase,
+    phases_of,
+    reverses_rotation,
+    steps_down,
+    todays_rotation,
+)
 
-REGULATOR_RULE = "feeds regulators only forwards"  # of every plan that a proof covers
+REGULATOR_RULE = "feeds load through regulators only forwards"  # of every plan that a proof covers
 
 
 @cached_per_case
@@ -29,7 +38,8 @@ def checked_network(case: Case) -> Network:
     is_backfed_today = grow_forest(graph, network.closed, network.source_bus).via[graph.from_bus] == np.arange(
         len(one_way)
     )
-    by_phase = ByPhase(case, bool(regulators or network.controls), phases_of(case).of_lines, phases_of(case).of_buses)
+    phases, has_controls = phases_of(case), bool(regulators or network.controls)
+    by_phase = ByPhase(case, has_controls, phases.of_lines, phases.of_buses, todays_rotation(case))
     return fold(replace(network, one_way=network.one_way | (one_way & ~is_backfed_today), by_phase=by_phase))
 
 
@@ -63,10 +73,7 @@ def _regulators(case: Case) -> dict[str, bool]:
 def is_misfed(network: Network, closed: Array) -> bool:
     """As `Flow.is_misfed`, without a power flow."""
     live = grow_forest(network.graph, closed, network.source_bus).root >= 0
-    return (
-        lacks_phase(network, closed)
-        or not reach(network.graph, closed, network.source_bus, network.one_way)[live].all()
-    )
+    return lacks_phase(network, closed) or reverses_rotation(network, closed) or backfed(network, closed, live).any()
 
 
 def searchable(network: Network) -> Network:
@@ -86,11 +93,44 @@ def searchable(network: Network) -> Network:
         | network.is_transformer
         | (network.closed & ~can_feed.any(axis=0))
     )
+    can_feed &= network.closed | ~_crosses_rotation(network)
+    one_way = network.one_way.copy()
+    for regulator, end, switch in _switches_before_regulators(network):
+        one_way[regulator], can_feed[end, switch] = False, False
     turned = can_feed[0] & ~can_feed[1]
     return replace(
         network,
         graph=graph_of(len(network.load), *np.where(turned, ends[::-1], ends)),
-        one_way=network.one_way | (can_feed[0] != can_feed[1]),
+        one_way=one_way | (can_feed[0] != can_feed[1]),
         switchable=network.switchable & can_feed.any(axis=0),
         by_phase=None,
     )
+
+
+def _crosses_rotation(network: Network) -> Array:
+    """By line: through it, a bus would get two of its phases in the opposite order to today's."""
+    assert network.by_phase
+    first, rotation, (start, end) = network.by_phase.of_lines, network.by_phase.rotation, network.graph.ends
+    if rotation is None:
+        return np.zeros(len(first), bool)
+    second, start = np.roll(first, -1, axis=1), start[:, None]
+    brought = np.where((second - first) % 3 == 1, rotation[start, first], -rotation[start, second])
+    return ((first >= 0) & (second >= 0) & (first != second) & (brought * rotation[end] < 0)).any(axis=1)
+
+
+def _switches_before_regulators(network: Network) -> Iterator[tuple[int, int, int]]:
+    """Each regulator with nothing but one switch on its supply side, with that switch's far end and its line.
+
+    The search can then bar that switch from feeding backwards, and let the regulator be energised from either side.
+    """
+    graph, fixed = network.graph, network.closed & ~network.switchable
+    in_use = has_power(network)
+    in_use[network.source_bus] = True
+    for regulator in np.flatnonzero(network.one_way & ~steps_down(network) & fixed).tolist():
+        before = grow_forest(graph, fixed & ~network.one_way, graph.from_bus[[regulator]]).root >= 0
+        inside = before[graph.ends]
+        edge = np.flatnonzero((inside[0] != inside[1]) & (fixed | network.switchable))
+        if len(edge) == 2 and regulator in edge and not in_use[before].any():
+            switch = int(edge[edge != regulator][0])
+            if network.switchable[switch] and not network.is_transformer[switch]:
+                yield regulator, int(inside[0, switch]), switch

@@ -48,6 +48,7 @@ class State(NamedTuple):
     opened: frozenset[Any]
     live: Array  # by node
     reversed: frozenset[str]  # the labels of the controls that watch the side which feeds their regulator
+    locked: frozenset[str]  # those of them that keep their tap
 
 
 @cached_per_case
@@ -116,6 +117,7 @@ class Solver:
                 dict.fromkeys(row["element"] for row in table if row["state"] in states.BACKWARDS)
             ),
             control_rows=table,
+            winding_loading=self.rows.winding_loading(solutions.current[0]),
         )
 
     def flow(
@@ -150,7 +152,7 @@ class Solver:
     def state(self, closed: Array) -> State:
         network = self.network
         opened = self._always_open.union(*map(self.made.openings, network.line_ids[~closed]))
-        forest, backwards = grow_forest(network.graph, closed, network.source_bus), set()
+        forest, backwards = grow_forest(network.graph, closed, network.source_bus), dict[str, bool]()
         for stepper, line in zip(self.wiring.steppers, network.line_ids.get_indexer(self.stepper_rows), strict=True):
             control = self.model.by_label[stepper.label]
             if stepper.watched and line >= 0 and self.model.acts(control) and not is_yes(control.get("reversible")):
@@ -159,24 +161,27 @@ class Solver:
                     bus for bus in (network.graph.from_bus[line], network.graph.to_bus[line]) if forest.via[bus] == line
                 ]
                 if fed and self.made.bus_names[network.bus_ids[fed[0]]] != watched:
-                    backwards.add(stepper.label)
-        return State(closed, forest, opened, self.rows.conductors.live(opened), frozenset(backwards))
+                    backwards[stepper.label] = self._is_locked(closed, line, fed[0])
+        locked = frozenset(label for label, is_locked in backwards.items() if is_locked)
+        return State(closed, forest, opened, self.rows.conductors.live(opened), frozenset(backwards), locked)
+
+    def _is_locked(self, closed: Array, line: int, fed_bus: int) -> bool:
+        """While it is fed backwards. One from a script runs away as in OpenDSS, unless nothing lies behind it."""
+        network, others = self.network, closed & (np.arange(len(closed)) != line)
+        behind = grow_forest(network.graph, others, np.array([fed_bus])).root >= 0
+        is_idle = not (network.load[behind].any() or behind[network.unit_bus].any())
+        return is_idle or network.line_ids[line] in self._from_tables
 
     def with_dead_lines_open(self, state: State) -> State:
         """The same flow. Dead lines with nothing to ground can make the engine's matrix singular."""
         is_dead = state.closed & (state.forest.root[self.network.graph.from_bus] < 0)
         return state._replace(opened=state.opened.union(*map(self.made.openings, self.network.line_ids[is_dead])))
 
-    def locked(self, state: State) -> frozenset[str]:
-        """A tap changer of the tables stays fixed while it is fed backwards. One from a script does as OpenDSS does."""
-        pairs = zip(self.wiring.steppers, self.stepper_rows, strict=True)
-        return frozenset(stepper.label for stepper, row in pairs if row in self._from_tables) & state.reversed
-
     def model_today(self) -> Model:
         """With what the solver sets for the case's own switching, so that a plain solution of it is the same."""
         state, count = self.state(self.network.closed), self.rows.load_count
         dead = zip(self.wiring.injections[count:], self.rows.fed_share(state.live)[count:] == 0, strict=True)
-        edited = [self.model.by_label[label].edited(maxtapchange=0) for label in self.locked(state)]
+        edited = [self.model.by_label[label].edited(maxtapchange=0) for label in state.locked]
         edited += [self.model.by_label[unit.label].edited(enabled=False) for unit, is_dead in dead if is_dead]
         point = self.network, self.network.load[None], self.network.unit_output[None]
         if ask(self.model, self.request(state, *point)[0]).status[0] == FAILED:
@@ -224,7 +229,7 @@ class Solver:
             for source, row in zip(self.wiring.sources, rows.source, strict=True)
         }
         more_kva = more[:, wanted[is_on]] * BASE_KVA
-        solve = Solve(state.opened, power, hours, elements, more_kva, source_pu, self.locked(state), start)
+        solve = Solve(state.opened, power, hours, elements, more_kva, source_pu, state.locked, start)
         return solve, wanted[is_on]
 
     def solve(
@@ -323,7 +328,7 @@ class Solver:
             if stepper.is_at_end(position):
                 condition = states.OUT_OF_RANGE
             if stepper.label in state.reversed:
-                condition = states.REVERSED if row_id in self._from_tables else states.RUNNING_AWAY
+                condition = states.REVERSED if stepper.label in state.locked else states.RUNNING_AWAY
             setting = {"tap_percent": round(100 * (position - 1), 9)} if stepper.winding else {"steps_on": position}
             yield setting | {
                 "control": "tap changer" if stepper.winding else "capacitor",

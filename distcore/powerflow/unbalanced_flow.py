@@ -11,7 +11,7 @@ from distcore.arrays import Array
 from distcore.case.phases import PHASES, phase_letters
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
-from distcore.network.phases import lacks_phase
+from distcore.network.phases import lacks_phase, reverses_rotation
 from distcore.powerflow.flow import Flow
 
 
@@ -57,6 +57,7 @@ class UnbalancedFlow(Flow):
     dead_phases: Array  # by bus, as `phase_bits`: those that it lacks although it is joined to a substation
     reversed_regulators: tuple[str, ...]  # the transformers whose control watches the side that feeds them
     control_rows: list[dict[str, Any]]  # of `PowerFlow.controls`
+    winding_loading: dict[str, float]  # by name, of the transformers whose primary winding no row holds to a limit
 
     @property
     def live(self) -> Array:
@@ -93,7 +94,8 @@ class UnbalancedFlow(Flow):
 
     @property
     def is_misfed(self) -> bool:
-        return super().is_misfed or bool(self.dead_phases.any()) or lacks_phase(self.network, self.closed)
+        is_partly_fed = bool(self.dead_phases.any()) or lacks_phase(self.network, self.closed)
+        return super().is_misfed or is_partly_fed or reverses_rotation(self.network, self.closed)
 
     def extremes(self, others: Extremes | None) -> Extremes:
         own = Extremes(self.node_pu, self.node_pu, self.rows.rated_current_a)

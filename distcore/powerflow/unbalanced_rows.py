@@ -12,6 +12,7 @@ from distcore.opendss.conductors import Conductors
 from distcore.opendss.editing import CaseModel
 from distcore.opendss.flows import Solutions, Wiring
 from distcore.opendss.model import Element
+from distcore.opendss.wires import unchecked_transformers
 from distcore.powerflow.unbalanced_flow import ByRow
 
 _SEQUENCES = np.exp(2j * np.pi / 3 * np.array([[0, 0], [1, 2], [2, 1]]))
@@ -100,6 +101,15 @@ class Rows:
         )
         self._is_between = np.array([each.phases == 1 for each in wiring.injections], bool)
         self._base_a = network.base_a
+        unchecked = {unit.label for unit in unchecked_transformers(model)}
+        self._unchecked = [each for each in wiring.branches if each.label in unchecked and each.normal_a > 0]
+        primaries = [np.resize(wires.places[each.label][0, : each.phases], 3) for each in self._unchecked]
+        self._primaries = np.array(primaries, int).reshape(-1, 3)
+
+    def winding_loading(self, current: Array) -> dict[str, float]:
+        """Of the primaries of the `unchecked_transformers`, as a share of their normal ratings."""
+        pairs = zip(self._unchecked, np.abs(current[self._primaries]).max(axis=1).tolist(), strict=True)
+        return {unit.label.partition(".")[2]: amperes / unit.normal_a for unit, amperes in pairs}
 
     def _rating_shares(self, wiring: Wiring, network: Network) -> Array:
         """By line and phase: what it may carry, over the current that the row's rating gives with equal phases.

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
-from distcore.case.phases import PHASES
+from distcore.case.phases import PHASES, has_model
+from distcore.powerflow.control_states import REVERSED
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.powerflow.unbalanced_flow import UnbalancedFlow
 from distcore.results.sentences import Figure, kilowatts, percent
-from distcore.words import counted_names
+from distcore.words import counted, counted_names, listed
 
 _NOTABLE_SHORTFALL = 0.02
+_WORSE = 1.05  # switching changes the voltage, and so moves the current of a service transformer a little
 
 
 def flow_source(flow: PowerFlow) -> str:
@@ -30,7 +32,46 @@ def phase_warnings(result: PowerFlow) -> list[str]:
             f"At these voltages the loads with supply take {kilowatts(flow.served_kw)} of their "
             f"{kilowatts(stated_kw)}, which also lowers the losses."
         )
-    return warnings
+    return [*warnings, *winding_warnings(result)]
+
+
+def locked_taps_warning(after: PowerFlow) -> str:
+    """For a switching plan, whose flow takes these taps to stay where they are."""
+    if after.flow_model != "unbalanced":
+        return ""
+    names = listed(dict.fromkeys(after.controls["element"][after.controls["state"] == REVERSED]))
+    return names and f"Lock the taps of {names} before the first step, because the plan feeds from the regulated side."
+
+
+def winding_warnings(result: PowerFlow, today: PowerFlow | None = None) -> list[str]:
+    """The overloads that no limit covers. With `today`, only those that are worse than there."""
+    flow, before = flow_of(result), flow_of(today) if today else None
+    if not isinstance(flow, UnbalancedFlow):
+        return []
+    known = before.winding_loading if isinstance(before, UnbalancedFlow) else {}
+    over = {name: now for name, now in flow.winding_loading.items() if now > max(1, _WORSE * known.get(name, 0))}
+    if not over:
+        return []
+    names = [f"{name} at {percent(over[name])}" for name in sorted(over, key=lambda name: -over[name])]
+    how = "Overloaded on the map, and more than today" if today else "Overloaded"
+    return [
+        f"{how}, at a winding that is not among the limits: {counted(len(names), 'transformer')} ({listed(names, 3)})."
+    ]
+
+
+def windings_note(case: Case) -> str:
+    """Empty unless the case's model has transformers whose primary winding no limit covers."""
+    if not has_model(case):
+        return ""
+    from distcore.opendss.stored import model_of  # a balanced case never loads these
+    from distcore.opendss.wires import unchecked_transformers
+
+    units = unchecked_transformers(model) if (model := model_of(case)) else []
+    services = sum(bool(unit.row and unit.row[0] == "buses") for unit in units)
+    kinds = [counted(services, "service transformer")] * bool(services)
+    kinds += [f"the primary of {counted(len(units) - services, 'three-winding transformer')}"] * (len(units) > services)
+    primary = " Added units connect on the primary side of service transformers." * bool(services)
+    return f"The loading of {listed(kinds)} is not a limit here, and is in no loading figure.{primary}" * bool(units)
 
 
 def phase_notes(case: Case, result: PowerFlow) -> list[str]:

@@ -25,6 +25,7 @@ from distcore.results.colouring import ColourBy
 from distcore.results.glossary import terms_in
 from distcore.results.map_frame import WIDTH_PX
 from distcore.results.network_map import Element, Mark, Shading, Stroke, network_map
+from distcore.results.phases import winding_warnings, windings_note
 from distcore.results.sentences import Figure, assumptions, gap_percent, margin_sentence, money, per_unit, percent
 from distcore.results.tables import key_figure_table, readable, with_currency
 
@@ -148,11 +149,11 @@ class ResultView(ABC):
     @cached_property
     def warnings(self) -> Sequence[str]:
         assumed = assumed_data_sentence(self.case) if self.plans_investments else ""
-        return tuple(filter(None, [self.why_outdated, *self._warnings(), assumed]))
+        return tuple(filter(None, [self.why_outdated, *self._warnings(), *self._winding_warnings(), assumed]))
 
     @cached_property
     def notes(self) -> Sequence[str]:
-        return tuple(filter(None, [*self._notes(), *self._criteria()]))
+        return tuple(filter(None, [*self._notes(), *self._criteria(), windings_note(self.case)]))
 
     @cached_property
     def assumed(self) -> str:
@@ -265,6 +266,9 @@ class ResultView(ABC):
     def _warnings(self) -> Sequence[str]:
         return ()
 
+    def _winding_warnings(self) -> Sequence[str]:
+        return ()
+
     def _notes(self) -> Sequence[str]:
         return ()
 
@@ -281,6 +285,11 @@ class StudyView(ResultView, Generic[Result]):
     def __init__(self, case: Case, result: Result, options: Mapping[str, Any] | None = None) -> None:
         super().__init__(case)
         self.result, self.options = result, options or {}
+
+    def _winding_warnings(self) -> Sequence[str]:
+        if windings_note(self.case) and (flow := self.map.flow):
+            return winding_warnings(flow, flow_or_none(self.case))
+        return ()
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:

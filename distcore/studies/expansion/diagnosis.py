@@ -146,7 +146,7 @@ def failure_in(plan: ExpansionPlan, stage: int) -> str:
                 else f": a lower voltage level feeds {listed(backfed)}. Add a route at that level."
             )
         if flow.is_misfed:
-            return ": a bus is left with a phase without supply. Add a route that has all its phases."
+            return ": a bus lacks a phase, or its phase rotation is reversed. Add a route that has all its phases."
         if broken := worst_of_each_kind(violations(flow)):
             return f"{condition}: {listed(broken)}. It needs {_REMEDIES[broken[0].kind]}."
         if hunts_above_ceiling(flow):

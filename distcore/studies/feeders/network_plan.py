@@ -165,7 +165,7 @@ class NetworkPlan:
         if len(loops_in(flow)):
             return "lines without a switch form a loop"
         if flow.is_misfed:
-            return "a phase is without supply, or a transformer is fed backwards"
+            return "a phase is without supply, the phase rotation is reversed, or a transformer is fed backwards"
         return listed(worst_of_each_kind(violations(flow)))
 
     @cached_property

@@ -95,7 +95,7 @@ class HostingView(StudyView[Hosting]):
         return [
             f"For new demand: {checked_sentence(demand)}" if demand else "",
             f"{unit} OpenDSS has solved each figure in each condition checked, and found every limit kept. The "
-            "voltages of the secondaries count, but not the loading of folded service transformers, or unbalance.",
+            "voltages of the secondaries count, but not unbalance.",
         ]
 
     def _figures(self) -> list[Figure]:

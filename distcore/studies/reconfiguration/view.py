@@ -17,6 +17,7 @@ from distcore.results import palette
 from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.network import flow_tables, open_today
 from distcore.results.network_map import Mark, change_marks
+from distcore.results.phases import locked_taps_warning
 from distcore.results.sentences import (
     Figure,
     assumptions,
@@ -175,6 +176,7 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             still = f"{verb}: {listed(worst_of_each_kind(sorted(broken, key=presentation.worst_first)))}."
         relies = presentation.without_dg_warning(self.result) if self.has_answer else ""
         unsafe = "" if self._is_safe() else order_sentence(self.result)
+        unsafe = f"{unsafe} {locked_taps_warning(self.result.after)}".strip()
         n_1 = self._n_1(is_met=False)
         return [still, unsafe, relies, interruption_warning(self.case, self.result), self._transformers_out(), n_1]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.graph import grow_forest
+from distcore.network.phases import reverses_rotation
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import Kind, violations
 from distcore.studies.restoration.event import Event, RestorationPlan
@@ -17,7 +18,7 @@ from distcore.words import listed, named
 
 Cause = (
     Literal["dark_before", "isolated", "no_path", "collapse", "no_priority", "no_switch", "backfeed", "not_found"]
-    | Literal["dead_phase"]
+    | Literal["dead_phase", "phase_rotation"]
     | Kind
 )
 
@@ -100,6 +101,8 @@ def _attempt(event: Event, outcome: RestorationPlan, inner: Array, line: int) ->
         fed = f"{listed(network.line_ids[at_edge])} would be fed backwards, and is no reversible regulator"
         fed = fed if network.by_phase else "a voltage level would be fed backwards from a lower one"
         return np.inf, "backfeed", "", f"{feeding} {fed}."
+    if reverses_rotation(network, closed):
+        return np.inf, "phase_rotation", "", f"{feeding} the phase rotation would reverse, and motors run backwards."
     if flows[0].is_misfed:
         return np.inf, "dead_phase", "", f"{feeding} a phase would stay without supply."
     if not (broken := [violation for flow in flows for violation in violations(flow, event.limits)]):

@@ -27,6 +27,7 @@ _CAUSES = {
     "no_path": "No path",
     "backfeed": "Only backwards",
     "dead_phase": "A phase is missing",
+    "phase_rotation": "The phase rotation would reverse",
     "no_priority": "No priority",
     "collapse": "Voltage collapse",
     "not_found": "Not found in time",

@@ -19,6 +19,7 @@ from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.powerflow.settled_case import case_in_state
 from distcore.results import network
 from distcore.results.network import flow_tables
+from distcore.results.phases import locked_taps_warning
 from distcore.results.sentences import (
     Figure,
     checking_flow,
@@ -144,7 +145,8 @@ class RestorationView(StudyView[Restoration]):
 
     def _warnings(self) -> Sequence[str]:
         broken = f"{limits_sentence(self.result.after)} A limit that was broken before the fault may get no worse."
-        return [*self._safety_warnings, broken if self.result.after.violations else ""]
+        locked = locked_taps_warning(self.result.after)
+        return [*self._safety_warnings, locked, broken if self.result.after.violations else ""]
 
     def _notes(self) -> Sequence[str]:
         case, result = self.case, self.result
