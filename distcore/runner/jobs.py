@@ -17,7 +17,7 @@ from distcore.runner.worker import figures_only
 SOLVES_VARIABLE = "DISTCORE_SOLVES"
 TURN_S = 30.0  # after this long, a solve gives way to a user who is waiting
 _PREVIEW_TURN_S = 1.0  # and so does a preview that has an answer
-_UNHURRIED_GRACE_S = 15.0  # for a job that the queue stops, where no user has pressed Stop
+UNHURRIED_GRACE_S = 15.0  # for a job to end with its answer, where no user has pressed Stop
 _TICK_S = 0.1
 
 
@@ -102,7 +102,7 @@ class Job(Caller):
 
     def end_early(self, is_preempted: bool) -> None:
         if not self.stop.is_set():
-            self.was_preempted, self.was_ended_by_queue, self.grace_s = is_preempted, True, _UNHURRIED_GRACE_S
+            self.was_preempted, self.was_ended_by_queue, self.grace_s = is_preempted, True, UNHURRIED_GRACE_S
             self.stop.set()
 
     def report(self, latest: Any) -> None:

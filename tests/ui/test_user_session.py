@@ -7,6 +7,7 @@ import weakref
 import pytest
 
 from distcore.results.network_view import network_view_of
+from distcore.runner.pool import STOP_GRACE_S
 from distcore.studies.base import view_of
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
@@ -41,6 +42,7 @@ def test_abandoned_work_stops_and_then_leaves_the_memory(is_connected, later_s, 
     for now in (woken, woken + later_s):
         sessions.expire(lambda session: is_connected, now)
     assert (job.stop.is_set(), sessions.user_for(user.store.owner, "tab") is user) == (is_stopped, is_kept)
+    assert (job.grace_s > STOP_GRACE_S) == is_stopped  # nobody waits, so it has time to end with its answer
 
 
 def test_the_sessions_left_longest_go_first_when_there_are_too_many():

@@ -12,7 +12,7 @@ from distcore.case.digests import data_digest
 from distcore.case.model import Case
 from distcore.project.model import Project
 from distcore.results.case_changes import are_related
-from distcore.runner.jobs import QUEUE, Job, wait_for_all
+from distcore.runner.jobs import QUEUE, UNHURRIED_GRACE_S, Job, wait_for_all
 from distcore.studies.base import Request, Run, Study, offer_view
 from distcore.studies.options import Options
 from distcore.studies.registry import STUDIES
@@ -213,6 +213,7 @@ class Workspace:
         for name, job in list(self.jobs.items()):
             is_requested = name in STUDIES and job.may_stop is None
             if job.running and (everything or not is_requested):
+                job.grace_s = UNHURRIED_GRACE_S if is_requested else job.grace_s
                 job.stop.set()
                 if not is_requested or job.started is None:
                     self.jobs.pop(name, None)
