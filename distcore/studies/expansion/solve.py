@@ -13,6 +13,7 @@ from typing import Literal
 from distcore.case.forecast import forecast_notes
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
+from distcore.kernels.graph import grow_forest
 from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.driver import BOUND_DISCARDED, CHECK_S, prove
@@ -145,6 +146,10 @@ def _notes(problem: ExpansionProblem, growth: float | None) -> Iterator[str]:
             f"The taps of {listed(uneven)} can move apart while they run in parallel, so there is no bound. To get "
             "one, give them the same tap and the same control."
         )
+    today = grow_forest(network.graph, network.closed, network.source_bus[network.source_capacity > 0])
+    for name, bypass in zip(problem.options.names, problem.options.removes, strict=True):
+        if bypass >= 0 and today.via[network.graph.from_bus[bypass]] == bypass:
+            yield f"As switched today, {quoted(name)} would be fed backwards, and not regulate. Check its line and bus."
     if network.controls and not network.by_phase:
         yield CONTROLS_NOTE
     yield from forecast_notes(case, growth)

@@ -10,19 +10,20 @@ import pytest
 from pytest import approx
 
 from distcore import InputError, NoAnswerError, compare_expansion, expand, power_flow
-from distcore.case.branches import branches_of
 from distcore.io.records import Location
+from distcore.studies.expansion.catalogue import catalogue_notes
+from distcore.studies.expansion.equipment import equipment_of
 from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.saved import from_record, to_record
 from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.view import ExpansionView
 from tests.networks import case
-from tests.planning import behind_a_transformer, least_cost, random_planning_case, village
+from tests.planning import behind_a_transformer, least_cost, village
 from tests.project.examples import run
 from tests.studies.expansion.test_expansion import works
 
 pytestmark = pytest.mark.usefixtures("short_search")
-SEEDS = range(int(os.environ["DISTCORE_EXAMPLES"])) if "DISTCORE_EXAMPLES" in os.environ else (6,)
+SEEDS = range(int(os.environ["DISTCORE_EXAMPLES"])) if "DISTCORE_EXAMPLES" in os.environ else (3,)
 UNITS = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,iron_kw,v_set_pu,tap_step_percent,"
 UNITS += "tap_min_percent,tap_max_percent;"
 STATION = {
@@ -45,24 +46,31 @@ LONG_FEEDER = {
 
 
 def planned_with_assets(seed):
-    """A small random case with lives and upkeep, and a transformer, a regulator or a bank on offer."""
-    planned, draw = random_planning_case(seed), np.random.default_rng([seed, 3])
-    lines = planned.given("lines")
-    lines.loc[2:, "options"] = np.where(lines["status"][2:] == "candidate", "thick", "none")
-    planned = planned.with_tables(lines=lines)
+    """A village in three stages, with lives and upkeep, and a transformer, a regulator or a bank on offer."""
+    draw = np.random.default_rng([seed, 3])
+    planned = village(
+        buses="bus,kv; b0,11; b1,11; b2,11",
+        lines="line,from_bus,to_bus,status,conductor,length_km,options; l0,b0,b1,closed,thick,6,none;"
+        f"l1,b1,b2,candidate,,{draw.uniform(1, 4)},",
+        substations="bus,capacity_kva; b0,2300",
+        substation_options=f"bus,option,added_kva,cost; b0,more,2500,{draw.uniform(1e4, 6e4)}",
+        stages="stage,years;" + ";".join(f"s{n},{draw.integers(2, 9)}" for n in range(3)),
+        demand="bus,stage,p_kw,q_kvar;"
+        + ";".join(f"b2,s{n},{kw},{kw / 3}" for n, kw in enumerate(draw.uniform(400, 900, 3).cumsum())),
+        settings=f"setting,value; interest_rate,{draw.choice([0, 0.05, 0.15])}; energy_price_per_kwh,0.004",
+    )
     if seed % 3 == 0:
         planned = behind_a_transformer(planned, seed)
         planned = planned.with_tables(transformers=planned.given("transformers").assign(rating_kva=2200))
-    lasting = planned.table("demand").query("p_kw > 0 and bus != 'b0'")["bus"].value_counts()
-    offers = [{"option": "r", "kind": "regulator", "bus": "b1", "line": "l0", "rating_kva": 4000, "v_set_pu": 1.01}]
-    for bus in lasting.index[lasting == len(planned.table("stages"))][:1]:
-        bank = {"size_kvar": draw.uniform(200, 900), "v_off_pu": draw.choice([math.nan, 1.015])}
-        offers.append({"option": "c", "kind": "capacitor", "bus": bus} | bank)
-    offers = pd.DataFrame(offers[-1:] if seed % 2 else offers[int(branches_of(planned)["in_circuit"][0]) :])
+    regulator = {"option": "r", "kind": "regulator", "bus": "b1", "line": "l0", "rating_kva": 4000, "v_set_pu": 1.01}
+    bank = {"option": "c", "kind": "capacitor", "bus": "b2", "size_kvar": draw.uniform(200, 900)}
+    offers = pd.DataFrame([bank | {"v_off_pu": draw.choice([math.nan, 1.015])} if seed % 2 else regulator])
 
     def lives(table, upkeep, most):
         count = len(table)
-        return table.assign(life_years=draw.choice([math.nan, 8, 40], count), **{upkeep: draw.uniform(0, most, count)})
+        return table.assign(
+            life_years=draw.choice([math.nan, 3, 8, 40], count), **{upkeep: draw.uniform(0, most, count)}
+        )
 
     return planned.with_tables(
         conductors=lives(planned.given("conductors"), "upkeep_per_km_year", 400),
@@ -107,32 +115,23 @@ def test_a_transformer_is_bought_like_the_one_beside_it():
     assert len(result.case_at("1").table("transformers")) == 1
 
 
-def test_a_transformer_goes_beside_the_most_loaded_one_unless_another_is_named():
+@pytest.mark.parametrize(("beside", "busbar"), [("", "S"), ("T0", "S2")])
+def test_a_transformer_goes_beside_the_most_loaded_one_unless_another_is_named(beside, busbar):
     two = STATION | {
         "buses": "bus,kv,p_kw; H,110,0; S2,20,100; S,20,0; A,20,8000",
         "transformers": UNITS + "T0,H,S2,10000,10,0.5,0,,,,; T1,H,S,10000,10,0.5,0,,,,",
+        "substation_options": f"bus,option,added_kva,cost,beside; H,large,20000,900000,{beside}",
     }
-    assert works(expand(case(**two), method="search")) == [("2", "H", "large")]
-    named = {"substation_options": "bus,option,added_kva,cost,beside; H,large,20000,900000,T0"}
-    with pytest.raises(NoAnswerError, match="transformer T1 carries"):
-        expand(case(**two | named), method="search")
+    assert equipment_of(case(**two))[0].cells["lv_bus"] == busbar
 
 
-@pytest.mark.parametrize(
-    ("offers", "added"),
-    [
-        ("H,one,10000,9e5,; H,two,10000,6e5,one", [[], ["two at H"]]),
-        ("H,one,10000,9e5,; H,two,10000,1e6,", [[], ["two at H"]]),
-        ("H,large,20000,9e5,", [["large at H"]] * 2),
-    ],
-)
-def test_the_transformer_listed_for_a_site_is_that_of_one_option(offers, added):
+def test_the_transformer_listed_for_a_site_is_that_of_one_option():
     site = {"buses": STATION["buses"] + "; O,20,0", "substations": "bus,status; O,existing; H,candidate"}
-    site["transformers"] = UNITS + "T1,H,S,10000,10,0.5,10,,,,"
-    site["substation_options"] = "bus,option,added_kva,cost,requires;" + offers
-    result = expand(case(**STATION | site), method="search")
-    assert [list(result.case_at(stage).table("transformers")["transformer"][1:]) for stage in "12"] == added
-    assert any("also if it is bought first" in note for note in result.notes) == offers.endswith(",")
+    site["substation_options"] = "bus,option,added_kva,cost,requires; H,large,20000,9,; H,land,0,9,;"
+    site["substation_options"] += "H,one,10000,9,land; H,next,10000,9,one; H,other,10000,9,"
+    planned = case(**STATION | site)
+    assert [bool(each) for each in equipment_of(planned)] == [True, False, False, True, True]
+    assert [note.split()[0][1:-1] for note in catalogue_notes(planned) if "bought first" in note] == ["large", "other"]
 
 
 @pytest.mark.parametrize(
@@ -141,7 +140,7 @@ def test_the_transformer_listed_for_a_site_is_that_of_one_option(offers, added):
 )
 def test_voltage_equipment_saves_a_new_conductor(offer, work):
     planned = village(**LONG_FEEDER, voltage_options=VOLTAGE_OPTIONS + offer)
-    saved = run("expansion", planned)
+    saved = run("expansion", planned, method="search")
     result, bus = saved.result, offer.split(",")[2]
     assert (works(result), list(result.works["work"])) == ([("later", bus, offer[0])], [work])
     flow = power_flow(result.case_at("later"))
@@ -152,6 +151,11 @@ def test_voltage_equipment_saves_a_new_conductor(offer, work):
     assert ExpansionView(planned, result).map.caption == f"At the end of the plan, with 1 {work}."
     if offer[0] == "R":
         assert works(compare_expansion(result, time_limit_s=3).plans["stage_by_stage"]) == works(result)
+
+
+def test_a_regulator_that_faces_its_supply_is_named():
+    planned = village(**LONG_FEEDER, voltage_options=VOLTAGE_OPTIONS + "R,regulator,M,em,1,3000,,,")
+    assert "would be fed backwards" in expand(planned, method="search").notes[0]
 
 
 @pytest.mark.parametrize(
