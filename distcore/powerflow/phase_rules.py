@@ -73,7 +73,8 @@ def _regulators(case: Case) -> dict[str, bool]:
 def is_misfed(network: Network, closed: Array) -> bool:
     """As `Flow.is_misfed`, without a power flow."""
     live = grow_forest(network.graph, closed, network.source_bus).root >= 0
-    return lacks_phase(network, closed) or reverses_rotation(network, closed) or backfed(network, closed, live).any()
+    is_backfed = bool(backfed(network, closed, live).any())
+    return is_backfed or lacks_phase(network, closed) or reverses_rotation(network, closed)
 
 
 def searchable(network: Network) -> Network:

@@ -201,12 +201,14 @@ def solve(case: Case, options: Options, context: Context) -> Hosting:
             **{name: value for name, value in generation.items() if name != "single_phase"},
         )
 
-    def capacity(kind: str, arguments: dict[str, Any], share_cut: float, *before: Hosting) -> Hosting:
+    def capacity(kind: str, arguments: dict[str, Any], share_cut: float, before: Hosting | None = None) -> Hosting:
         def report(share: float, so_far: Callable[[], Hosting]) -> None:
             activity = f"Adding {kind} at each bus in turn"
-            send(Progress(activity=activity, share_done=share, so_far=lambda: whole(best, *before, so_far())))
+            kept = partial(whole, best, before) if before else partial(whole, best)
+            send(Progress(activity=activity, share_done=share, so_far=lambda: kept(so_far())))
 
-        return _capacity(Question(case, **arguments), best and best.open_lines, share_cut, context.stop, report)
+        open_lines = best.open_lines if best else None
+        return _capacity(Question(case, **arguments), open_lines, share_cut, context.stop, report)
 
     hosting = capacity("generation", generation, curtailment)
     return whole(best, hosting, capacity("demand", demand, 0, hosting) if demand else None)
