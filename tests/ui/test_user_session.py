@@ -9,6 +9,8 @@ import pytest
 from distcore.results.network_view import network_view_of
 from distcore.runner.pool import STOP_GRACE_S
 from distcore.studies.base import view_of
+from distcore.studies.expansion.options import EXPANSION
+from distcore.studies.feeders.options import FEEDERS
 from distcore.studies.hosting.options import HOSTING
 from distcore.studies.reconfiguration.options import RECONFIGURATION
 from distcore.studies.restoration.options import RESTORATION
@@ -16,6 +18,7 @@ from distcore.ui.state.storage import UPLOADED
 from distcore.ui.state.user_session import UserSession
 from distcore.ui.state.users import ABANDONED_S, KEPT_S, MAX_USERS, UserSessions
 from tests.networks import case
+from tests.project.examples import hamlet
 from tests.runner.test_jobs import BlockingJob
 
 
@@ -62,6 +65,11 @@ def test_each_case_keeps_its_options_and_results_and_a_price_only_revalues():
     user.switch_to(ring).edits.adopt(ring.case.with_settings(energy_price_per_kwh=9))
     run = ring.run_of(RECONFIGURATION)
     assert (run.request.options["locked"], run.request.case.settings.energy_price_per_kwh) == (["cb"], 9)
+
+
+@pytest.mark.parametrize("study", [EXPANSION, FEEDERS], ids=lambda study: study.name)
+def test_a_plan_is_not_shown_as_current_in_another_currency(study):
+    assert study.request(dollars := hamlet()) != study.request(dollars.with_settings(currency="NOK"))
 
 
 def test_a_preview_ends_a_hard_restoration_and_keeps_its_plan(monkeypatch):

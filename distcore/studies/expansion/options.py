@@ -89,6 +89,7 @@ EXPANSION = Study(
         "switching_h",
         "remote_switching_h",
         "interruption_cost_per_kwh",
+        "currency",  # a plan words its amounts itself
     ),
     reads_stages=True,
     lacking=lacking,
