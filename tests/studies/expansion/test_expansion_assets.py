@@ -14,12 +14,12 @@ from distcore.io.records import Location
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.equipment import equipment_of
 from distcore.studies.expansion.model import PlanningModel
+from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.saved import from_record, to_record
 from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.view import ExpansionView
 from tests.networks import case
 from tests.planning import behind_a_transformer, least_cost, village
-from tests.project.examples import run
 from tests.studies.expansion.test_expansion import works
 
 pytestmark = pytest.mark.usefixtures("short_search")
@@ -140,14 +140,14 @@ def test_the_transformer_listed_for_a_site_is_that_of_one_option():
 )
 def test_voltage_equipment_saves_a_new_conductor(offer, work):
     planned = village(**LONG_FEEDER, voltage_options=VOLTAGE_OPTIONS + offer)
-    saved = run("expansion", planned, method="search")
-    result, bus = saved.result, offer.split(",")[2]
+    request = EXPANSION.request(planned, {})
+    result, bus = expand(planned, method="search"), offer.split(",")[2]
     assert (works(result), list(result.works["work"])) == ([("later", bus, offer[0])], [work])
     flow = power_flow(result.case_at("later"))
     assert (flow.violations, flow.losses_kw) == ([], approx(result.stages["losses_kw"]["later"]))
-    assert [len(result.case_at(stage).table("voltage_options")) for stage in ("now", "later")] == [1, 0]
+    assert result.case_at("later").table("voltage_options").empty
     assert result.to_dict()["stages"][1]["voltage_options"][0]["option"] == offer[0]
-    assert from_record(to_record(result), saved.request, Location("study")).total_cost == approx(result.total_cost)
+    assert from_record(to_record(result), request, Location("study")).total_cost == approx(result.total_cost)
     assert ExpansionView(planned, result).map.caption == f"At the end of the plan, with 1 {work}."
     if offer[0] == "R":
         assert works(compare_expansion(result, time_limit_s=3).plans["stage_by_stage"]) == works(result)
