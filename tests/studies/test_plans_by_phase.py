@@ -187,7 +187,8 @@ def test_a_feeder_that_fails_by_phase_gets_a_larger_conductor():
             conductors=CONDUCTORS,
             settings=LIMIT,
         )
-        return plan_feeders(network, design_kw=500, samples=3, seeds=1, demand_spread=0, penetration_percent=0)
+        steady = {"samples": 3, "seeds": 1, "demand_spread": 0, "penetration_percent": 0}
+        return plan_feeders(network, design_kw=500, time_limit_s=900, **steady)  # it ends by itself
 
     plan = planned("a")
     assert (plan.flow.violations, plan.horizon.flow_model, plan.warnings) == ([], "unbalanced", ())

@@ -116,7 +116,8 @@ def cheapest_by_enumeration(corridors, load_kw, feeder):
 
 
 @pytest.mark.parametrize("seed", range(EXAMPLES))
-def test_tiny_plans_against_exhaustive_search(seed):
+def test_tiny_plans_against_exhaustive_search(seed, monkeypatch):
+    monkeypatch.undo()  # the search as users have it
     draw = np.random.default_rng(seed)
     load_kw = dict(zip("ABCD", draw.uniform(200, 1100, 4).round(), strict=True))
     corridors = {ends: (*ends, round(draw.uniform(0.6, 2.5), 2)) for ends in ("WA", "AB", "BE", "AC", "CD", "DB", "WC")}

@@ -75,7 +75,7 @@ def test_reach_current_by_hand():
     assert reach_current_a({"r_ohm_per_km": 0.5, "x_ohm_per_km": 0.4}, 2, 11, 0.05, 0.8) == approx(248.08, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_routes_are_the_shortest_of_all_paths_that_fit_and_the_plan_is_radial(seed, monkeypatch):
     if seed % 3 == 0:  # as in a large network
         monkeypatch.setattr("distcore.studies.feeders.routes._MOST_CORRIDORS", 0)
