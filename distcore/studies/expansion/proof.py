@@ -1,7 +1,8 @@
 """The bound: no plan within the limits and budgets costs less in AC.
 
 Each stage is bounded on its own first, which is quick and loses only what ties the stages together. The model of all
-stages takes over when they have little more to give; on small cases it closes the gap.
+stages takes over when they have little more to give; on small cases it closes the gap. On a large network, even one
+stage's model can outlast the time limit, so a simpler bound comes before them.
 """
 
 from __future__ import annotations
@@ -19,11 +20,13 @@ from distcore.optimization.gap import cutoff_for
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.solver import Solution
 from distcore.studies.expansion.backups import with_any_backups
+from distcore.studies.expansion.first_bound import first_bound
 from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
 
 _TURN_S = 0.2
+_LARGE = 200  # lines times their conductors, from which the first bound is worth its time
 
 
 def unit_for(plan: ExpansionPlan) -> float:
@@ -36,7 +39,7 @@ class _StageProof:
     """The branch and cut on the model of some stages. It is worked on in turns, by any thread."""
 
     def __init__(self, proof: ExpansionProof, stages: range, gap: float) -> None:
-        self._proof, self._stages, self._gap = proof, stages, gap
+        self._proof, self.stages, self._gap = proof, stages, gap
         self._unit, self._incumbent = proof.unit, proof.incumbent
         self._steps = self._explore()
         self._compared: ExpansionPlan | None = None
@@ -44,7 +47,7 @@ class _StageProof:
         self.is_done = self.is_taken = False
 
     def _explore(self) -> Iterator[None]:
-        self._model = model = PlanningModel(self._proof.problem, self._stages, self._unit, self._proof.clock)
+        self._model = model = PlanningModel(self._proof.problem, self.stages, self._unit, self._proof.clock)
         # Even without a plan the simplex needs a cutoff, or it takes long over a model that has no solution.
         self._beyond_any = 1.01 * model.most_cost / self._unit + 1
         tree = BranchAndCut(model.model, model.binaries, model.splits, self, self._proof.clock.is_over)
@@ -77,11 +80,11 @@ class _StageProof:
 
     def evaluate(self, solution: Solution) -> float:
         """A plan that fails in AC is cut off, and the search goes on in the tighter model."""
-        if self._stages != self._proof.problem.stages:
+        if self.stages != self._proof.problem.stages:
             self.ceiling = min(self.ceiling, solution.objective * self._unit)
             return solution.objective
         plan = self._model.plan_in(solution.values)
-        if plan.problem.outages and all(map(plan.holds_normally_in, self._stages)):
+        if plan.problem.outages and all(map(plan.holds_normally_in, self.stages)):
             plan, failed, is_certain = with_any_backups(plan, self._proof.clock)
             if failed and not is_certain:
                 return plan.cost / self._unit
@@ -106,10 +109,15 @@ class ExpansionProof:
         apart = problem.stages[:: -1 if incumbent.best else 1] if len(problem.stages) > 1 else ()
         self._apart = [_StageProof(self, range(stage, stage + 1), gap / 2) for stage in apart]
         self._whole = _StageProof(self, problem.stages, gap)
+        is_large = problem.usable.sum() + np.isfinite(problem.conductors.least_cost).sum() >= _LARGE
+        self._first_bounds, self._first_to_do = np.zeros(len(problem.stages)), iter(problem.stages if is_large else ())
 
     @property
     def bound(self) -> float:
-        return max(self._whole.bound, sum(part.bound for part in self._apart))
+        by_stage = self._first_bounds.copy()
+        for part in self._apart:
+            by_stage[part.stages.start] = max(by_stage[part.stages.start], part.bound)
+        return max(self._whole.bound, float(by_stage.sum()))
 
     @property
     def is_done(self) -> bool:
@@ -122,6 +130,10 @@ class ExpansionProof:
 
     def work(self) -> None:
         """Until the gap is closed or the time is over. Several threads may call this at once."""
+        for stage in self._first_to_do:
+            self.clock.check()
+            self._first_bounds[stage] = first_bound(self.problem, stage, self.clock)
+            self.incumbent.raise_bound(self.bound)
         while not self.is_done and not self.clock.is_over():
             if not (part := self._next_part()):
                 time.sleep(0.02)
