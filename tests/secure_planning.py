@@ -85,7 +85,7 @@ def security_test(planned, exempts):
 
     def passes(network, built, closed, equipped, owned):
         standing, normal = (list(itertools.compress(lines, mask)) for mask in (built, closed))
-        needed = equipped | set(network.bus_ids[network.load != 0])
+        needed = set(network.bus_ids[network.load != 0])
         for station, barred, tripped in outages(network, normal, standing, owned):
             capacity = network.source_capacity / settings.max_loading
             buses, sites = network.bus_ids[network.source_bus], list(stations.index)

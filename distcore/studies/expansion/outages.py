@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from distcore.studies.expansion.problem import ExpansionProblem
 
 UNIT = -1  # in place of a line: the largest transformer of a substation that is given only by its capacity
+_LINE_REMEDY = "Add a candidate line there, or a switch if that demand lies in the faulted section."
+_UNIT_REMEDY = "Add a substation option for another transformer, or a candidate line from another substation."
+_WHOLE_CAPACITY = " If the substation already has several transformers, enter its largest_unit_kva."
 
 
 class Outage(NamedTuple):
@@ -42,8 +45,8 @@ class Outage(NamedTuple):
         return named("transformer" if network.is_transformer[self.line] else "line", network.line_ids[self.line])
 
     def exempt(self, problem: ExpansionProblem) -> Array:
-        """By bus: it may stay without supply."""
-        return self.spur & problem.exempt_spurs
+        """By bus: it may stay without supply. N-1 is for demand, so a generator or a capacitor needs no backup."""
+        return self.spur & problem.exempt_spurs | ~problem.has_demand.any(axis=0)
 
 
 def stations_of_buses(problem: ExpansionProblem) -> Array:
@@ -113,21 +116,23 @@ def refuse_spurs(problem: ExpansionProblem) -> None:
     network, found = problem.network, []
     sources = network.source_bus[problem.capacity(np.ones(len(problem.options.cost), bool)) > 0]
     for outage in () if problem.exempt_spurs else problem.outages:
-        line, cut_off = outage.line, problem.needed & outage.spur
+        line, cut_off = outage.line, problem.has_demand & outage.spur
         if not network.source_capacity[outage.station] or not cut_off.any():
             continue
         if line != UNIT and (problem.candidate[line] or not problem.locked[line]):  # a plan might leave it open
             others = problem.usable & (np.arange(len(problem.usable)) != line)
             cut_off &= ~reach(network.graph, others, sources, network.one_way)
         for stage in np.flatnonzero(cut_off.any(axis=1))[:1]:
-            found.append((stage, spur_in_words(problem, outage, stage, cut_off[stage])))
+            is_unit = line == UNIT or network.is_transformer[line]
+            remedy = _UNIT_REMEDY + _WHOLE_CAPACITY * (line == UNIT) if is_unit else _LINE_REMEDY
+            found.append((stage, spur_in_words(problem, outage, stage, cut_off[stage]), remedy))
     if found:
         stage = min(found)[0]
+        _, spurs, remedies = zip(*(each for each in found if each[0] == stage), strict=True)
         raise NoAnswerError(
             f"No secure plan is possible in stage {quoted(problem.stage_ids[stage])}: no corridor can back up "
-            f"{listed((words for when, words in found if when == stage), 4)}. Add a candidate line there, or a switch "
-            "if that demand lies in the faulted section. Or exempt such demand (--exempt-spurs; on the page, under "
-            "More settings)."
+            f"{listed(spurs, 4)}. {' '.join(dict.fromkeys(remedies))} Or exempt such demand (--exempt-spurs; on the "
+            "page, under More settings)."
         )
 
 

@@ -233,8 +233,12 @@ class ExpansionProblem:
         today = grow_forest(network.graph, network.closed, network.source_bus[network.source_capacity > 0])
         equipped = network.shunt != 0
         equipped[network.unit_bus] = equipped[network.controls.capacitors.bus] = True
-        has_demand = np.array([loads.any(axis=0) for loads in self.year_loads]) | (self.load != 0)
-        return has_demand | (equipped & (today.root >= 0))
+        return self.has_demand | (equipped & (today.root >= 0))
+
+    @cached_property
+    def has_demand(self) -> Array:
+        """By stage and bus."""
+        return np.array([loads.any(axis=0) for loads in self.year_loads]) | (self.load != 0)
 
     @cached_property
     def reachable(self) -> Array:

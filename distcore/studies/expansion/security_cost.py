@@ -75,7 +75,9 @@ class SecurityCost:
     def sentence(self) -> str:
         strictest = list(self.plans)[-1]
         plan, extra, words = self.plans[strictest], self.extra_cost(strictest), []
-        if extra is not None and strictest != _NEITHER:
+        if extra is not None and extra < 0:  # possible only where this plan is not optimal
+            words.append(f"The plan for {_name(strictest, False)} is cheaper than this one, so give this one longer.")
+        elif extra is not None and strictest != _NEITHER:
             currency, base = plan_behind(plan).problem.case.settings.currency, plan.total_cost - extra
             share = f" ({100 * extra / base:.1f} %)" if base > 0 else ""
             words.append(

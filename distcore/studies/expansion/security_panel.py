@@ -5,7 +5,8 @@ from __future__ import annotations
 import streamlit as st
 
 from distcore.studies.expansion import presentation
-from distcore.studies.expansion.result import Expansion
+from distcore.studies.expansion.outages import UNIT
+from distcore.studies.expansion.result import Expansion, plan_behind
 from distcore.studies.expansion.security_cost import security_cost
 from distcore.studies.expansion.security_report import BACKUPS
 from distcore.studies.expansion.view import ExpansionView
@@ -17,7 +18,6 @@ from distcore.ui.case_picker import PLANNED, go_to
 from distcore.ui.running import side_result
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.words import named
 
 
 def security_panel(workspace: Workspace, result: Expansion) -> None:
@@ -46,11 +46,13 @@ def _backup_picker(workspace: Workspace, result: Expansion) -> None:
         put_fault(opened, ("line", line))
         go_to(opened, RESTORATION.name)
 
+    problem = plan_behind(result).problem
+    lost = {problem.network.line_ids[one.line]: one.name(problem) for one in problem.outages if one.line != UNIT}
     with st.container(horizontal=True, vertical_alignment="bottom"):
         chosen = st.selectbox(
             "Backup",
             list(zip(backups["stage"], backups["line"], strict=True)),
-            format_func=lambda one: f"{presentation.stage_name(one[0])}: loss of {named('line', one[1])}",
+            format_func=lambda one: f"{presentation.stage_name(one[0])}: loss of {lost[one[1]]}",
             key=workspace.key("backup"),
             width=340,
         )

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.network.model import BASE_KVA
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.backups import Backup
+from distcore.studies.expansion.equipment import with_equipment
 from distcore.studies.expansion.outages import UNIT, largest_units, spur_in_words
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.substation_units import substation_transformers
@@ -53,7 +55,7 @@ def backups_of(plan: ExpansionPlan) -> pd.DataFrame:
 def firm_capacity_of(plan: ExpansionPlan) -> pd.DataFrame:
     problem, network, options, rows = plan.problem, plan.problem.network, plan.problem.options, []
     stages = problem.stages if problem.case.settings.n_1 == "lines_and_transformers" else ()
-    modelled, rating_kva = substation_transformers(problem.case), problem.case.table("transformers")["rating_kva"]
+    modelled = substation_transformers(problem.case)
     for stage, flow in ((stage, flow) for stage in stages if (flow := plan.flows[stage][0])):
         owned, kva = plan.bought <= stage, BASE_KVA / network.limit_share
         capacity, largest = problem.capacity(owned) * kva, largest_units(problem, owned) * kva
@@ -61,21 +63,34 @@ def firm_capacity_of(plan: ExpansionPlan) -> pd.DataFrame:
             bus = network.bus_ids[network.source_bus[station]]
             installed, left = capacity[station], capacity[station] - np.nan_to_num(largest[station], posinf=0)
             if own := modelled.get(bus):
-                usable = [row for name, row in own.items() if problem.usable[network.line_ids.get_loc(name)]]
-                added = options.capacity[owned & (options.adds >= 0) & (options.station == station)] * kva
-                units = np.r_[rating_kva[usable], added]
-                installed, left = min(installed, units.sum()), min(installed, units.sum() - units.max(initial=0))
+                added = options.adds[
+                    owned & (options.adds >= 0) & (options.station == station) & ~options.holds_voltage
+                ]
+                units = _units_by_level(plan, np.r_[network.line_ids.get_indexer(list(own)), added])
+                installed, left = (
+                    min(installed, units["sum"].sum()),
+                    min(installed, (units["sum"] - units["max"]).sum()),
+                )
             if math.isfinite(installed):
                 figures = abs(supply) * BASE_KVA, installed, left * network.emergency_share
                 rows.append((problem.stage_ids[stage], bus, *figures))
     return pd.DataFrame(rows, columns=["stage", "substation", "supply_kva", "capacity_kva", "firm_kva"])
 
 
+def _units_by_level(plan: ExpansionPlan, lines: Array) -> pd.DataFrame:
+    """The sum and the largest of these transformers' full ratings in kVA. Each voltage level has only its own."""
+    problem = plan.problem
+    units = with_equipment(problem.case, problem.options.equipment, False).table("transformers")
+    units = units[units["transformer"].isin(problem.network.line_ids[lines[problem.usable[lines]]])]
+    level_kv = units["lv_bus"].map(problem.case.table("buses").set_index("bus")["kv"])
+    return (units["rating_kva"] * units["max_loading_percent"] / 100).groupby(level_kv).agg(["sum", "max"])
+
+
 def exempt_demand(plan: ExpansionPlan) -> Iterator[str]:
     """A warning, for the last stage that has any."""
     problem = plan.problem
     for stage in reversed(problem.stages):
-        cut_off = ((one.outage, problem.needed[stage] & ~one.needed) for one in plan.backups[stage])
+        cut_off = ((one.outage, problem.has_demand[stage] & ~one.needed) for one in plan.backups[stage])
         if spurs := [spur_in_words(problem, outage, stage, buses) for outage, buses in cut_off if buses.any()]:
             name = quoted(problem.stage_ids[stage])
             yield f"Exempt from N-1, and without a backup in stage {name}: {listed(spurs, 4)}."

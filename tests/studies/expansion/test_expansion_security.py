@@ -14,6 +14,7 @@ from distcore.optimization.clock import Clock
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
+from distcore.studies.expansion.problem import define_problem
 from distcore.studies.expansion.result import plan_behind
 from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.security_cost import security_cost
@@ -112,6 +113,30 @@ def test_a_spur_is_named_and_can_be_exempted():
         "sb": 0,
         "sc": 250,
     }
+
+
+def test_a_generator_on_a_spur_needs_no_backup():
+    case = village(**SPUR | {"demand": FEEDERS["demand"], "generators": "generator,bus,p_kw; g,C,500"})
+    result = expand(case, n_1=True)
+    assert works(result) == [("later", "sa", "thick"), ("later", "sb", "thick"), ("now", "ab", "thin")]
+    assert not any("Exempt" in warning for warning in result.warnings)
+
+
+def test_the_loss_of_a_lone_transformer_asks_for_another():
+    with pytest.raises(
+        NoAnswerError, match=r"largest transformer of substation S\. Add a substation option.*largest_unit"
+    ):
+        expand(village(**FEEDERS, substations="bus,capacity_kva; S,9000"), n_1="lines_and_transformers")
+
+
+def test_firm_capacity_counts_the_allowed_loading_and_each_voltage_level_alone():
+    units = (
+        "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,max_loading_percent;"
+        "T1,HV,S,4000,4,0.5,80; T2,HV,S,4000,4,0.5,80; T3,HV,M,3000,4,0.5,100"
+    )
+    case = village(**BANK | {"buses": f"{BANK['buses']}; M,20", "transformers": units})
+    firm = solve_problem(define_problem(case.with_settings(n_1="lines_and_transformers")), Clock(600), patience=1)
+    assert firm.firm_capacity[["capacity_kva", "firm_kva"]].iloc[-1].tolist() == approx([9400, 3200])
 
 
 def test_a_fault_takes_out_the_section_up_to_the_next_switches():
