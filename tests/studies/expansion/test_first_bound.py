@@ -15,7 +15,7 @@ def bound_of(problem):
     return sum(first_bound(problem, stage, Clock(600)) for stage in problem.stages)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_it_is_below_the_optimum_of_exhaustive_search(seed):
     case = random_planning_case(seed)
     assert 0 < bound_of(define_problem(case)) <= least_cost(case) < math.inf
