@@ -14,11 +14,24 @@ _LOW_VOLTAGE_KV = 1.0
 
 
 @cached_per_case
+def local_transformers(case: Case) -> list[str]:
+    """Those to low voltage on a busbar that also feeds lines. Each is a load's, and no substation's."""
+    units = case.table("transformers")
+    if units.empty:
+        return []
+    network = unfold(network_of(case))
+    ends, is_ideal = network.graph.ends, network.impedance == 0
+    busbar = components(network.graph, network.closed & is_ideal)
+    has_lines = np.isin(busbar, busbar[ends[:, ~network.is_transformer & ~is_ideal]])
+    starts = ends[0, network.line_ids.get_indexer(units["transformer"])]
+    return list(units["transformer"][has_lines[starts] & (units["lv_kv"].to_numpy() <= _LOW_VOLTAGE_KV)])
+
+
+@cached_per_case
 def substation_transformers(case: Case) -> dict[str, dict[str, int]]:
     """By substation that has any: the ids and rows of its transformers.
 
     The first is the one with the most demand for its rating, in the last stage and as the network is switched today.
-    A transformer to low voltage does not count where lines leave the point of supply too: it supplies a local load.
     """
     units, stations = case.table("transformers"), case.table("substations")["bus"]
     if units.empty:
@@ -27,9 +40,8 @@ def substation_transformers(case: Case) -> dict[str, dict[str, int]]:
     lines, (starts, ends) = network.line_ids.get_indexer(units["transformer"]), network.graph.ends
     is_ideal, is_closed = network.impedance == 0, network.closed[lines]
     busbar = components(network.graph, network.closed & is_ideal)
-    has_lines = np.isin(busbar, busbar[network.graph.ends[:, ~network.is_transformer & ~is_ideal]])
     supplies = np.isin(busbar[starts[lines]], busbar[network.bus_ids.get_indexer(stations)])
-    supplies &= ~(has_lines[starts[lines]] & (units["lv_kv"].to_numpy() <= _LOW_VOLTAGE_KV))
+    supplies &= ~units["transformer"].isin(local_transformers(case)).to_numpy()
     fed = network.closed.copy()
     fed[lines[supplies]] = False
     zone, rating = components(network.graph, fed), units["rating_kva"].to_numpy(float)

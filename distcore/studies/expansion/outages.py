@@ -12,7 +12,7 @@ from distcore.errors import NoAnswerError
 from distcore.kernels.graph import grow_forest
 from distcore.network.model import BASE_KVA
 from distcore.network.tree import reach
-from distcore.studies.substation_units import substation_transformers
+from distcore.studies.substation_units import local_transformers, substation_transformers
 from distcore.words import listed, named, quoted
 
 if TYPE_CHECKING:
@@ -70,6 +70,7 @@ def outages_of(problem: ExpansionProblem) -> Iterator[Outage]:
     if criterion == "lines_and_transformers":
         modelled = network.bus_ids[network.source_bus].isin(list(substation_transformers(problem.case)))
         is_unit = within & network.is_transformer & problem.usable & (stations[0] >= 0) & modelled[stations[0]]
+        is_unit &= ~network.line_ids.isin(local_transformers(problem.case))
         units = np.setdiff1d(np.flatnonzero(is_unit), problem.options.adds[problem.options.holds_voltage])
         lost += [(line, stations[0, line]) for line in units]
         lost += [(UNIT, n) for n in np.flatnonzero(np.isfinite(most) & ~modelled)]

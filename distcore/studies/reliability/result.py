@@ -121,7 +121,7 @@ class Contingency:
     def n_1(self) -> Security | None:
         """How today's network stands to the case's N-1 criterion. None if the case has none."""
         criterion = self._case.settings.n_1
-        return None if criterion == "none" else security(criterion, self._pre_fault, self._plans(True))
+        return None if criterion == "none" else security(self._case, self._pre_fault, self._plans(True))
 
     @property
     def automation(self) -> pd.DataFrame:

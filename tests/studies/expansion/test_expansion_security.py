@@ -19,6 +19,7 @@ from distcore.studies.expansion.result import plan_behind
 from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.security_cost import security_cost
 from distcore.studies.expansion.solve import solve_problem
+from distcore.studies.reliability.criterion import checked_security
 from tests.planning import least_cost, village
 from tests.results.runs import solved
 from tests.secure_planning import secure_planning_case, security_test
@@ -137,6 +138,17 @@ def test_firm_capacity_counts_the_allowed_loading_and_each_voltage_level_alone()
     case = village(**BANK | {"buses": f"{BANK['buses']}; M,20", "transformers": units})
     firm = solve_problem(define_problem(case.with_settings(n_1="lines_and_transformers")), Clock(600), patience=1)
     assert firm.firm_capacity[["capacity_kva", "firm_kva"]].iloc[-1].tolist() == approx([9400, 3200])
+
+
+@pytest.mark.parametrize("tables", [FEEDERS, BANK])
+def test_neither_study_asks_a_backup_of_a_local_transformer(tables):
+    units = tables.get("transformers", BANK["transformers"].partition(";")[0]) + "; local,S,L,400,4,0.5"
+    buses = "bus,kv,p_kw; S,11,0; A,11,9; B,11,9; L,0.4,100" + "; HV,33,0" * (tables is BANK)
+    case = village(**tables | {"buses": buses, "transformers": units}).with_settings(n_1="lines_and_transformers")
+    problem = define_problem(case)
+    outages = {problem.network.line_ids[one.line] for one in problem.outages if one.line >= 0} - {"Third at HV"}
+    assert outages == set(checked_security(case, False, Clock(0)).outages)
+    assert outages == ({"sa", "sb", "T1", "T2"} if tables is BANK else {"sa", "sb"})
 
 
 def test_a_fault_takes_out_the_section_up_to_the_next_switches():
