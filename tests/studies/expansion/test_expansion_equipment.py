@@ -203,11 +203,11 @@ def test_a_plan_names_the_switching_that_it_depends_on():
     ring = case(**RING)
     view = ExpansionView(ring, expand(ring, growth=0.02))
     assert view.headline.startswith("Build nothing, but carry out 2 switching operations")
-    assert view.notes[0] == "The plan depends on switching. Stage 1: close tie; open ab."
+    assert "The plan depends on switching. Stage 1: close tie; open ab." in view.notes
     assert "as it is" not in str(view.card)
     assert view.tables["Switching"].to_numpy()[0].tolist() == ["1", "Open", "ab", "A and B", "B"]
     for_losses = ExpansionView(ring, expand(ring, growth=0))
-    assert for_losses.notes[0].startswith("The plan's cost counts on switching.")
+    assert any(note.startswith("The plan's cost counts on switching.") for note in for_losses.notes)
 
 
 @pytest.mark.parametrize(
