@@ -1,5 +1,6 @@
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.driving import go_to, headline, open_tab, settle, upload
@@ -7,6 +8,7 @@ from tests.browser.driving import go_to, headline, open_tab, settle, upload
 LEVELS_DRAWN = "levels => JSON.stringify(document.querySelectorAll('.js-plotly-plot')[1]?.data?.[0].x) === levels"
 
 
+@pytest.mark.slow
 def test_the_charts_follow_the_levels_and_hosting_capacity_is_mapped(page, address):
     page.goto(f"{address}/dg")
     expect(headline(page)).to_contain_text("of new solar DG fits all year")
@@ -31,6 +33,7 @@ def test_the_charts_follow_the_levels_and_hosting_capacity_is_mapped(page, addre
     expect(page.get_by_text("Switch to close")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_an_uploaded_profile_changes_the_comparison(page, address):
     page.goto(f"{address}/dg")
     expect(headline(page)).to_contain_text("fits all year, 109 % of peak demand")

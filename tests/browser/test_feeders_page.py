@@ -1,3 +1,4 @@
+import pytest
 from playwright.sync_api import expect
 
 from distcore import power_flow
@@ -7,6 +8,7 @@ from tests.networks import files
 from tests.studies.feeders.test_feeders import STREET
 
 
+@pytest.mark.slow
 def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     page.goto(f"{address}/feeders")
     expect(headline(page)).to_contain_text("The plan has ")
@@ -33,6 +35,7 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     choose_case(page, "with planned feeders")
 
 
+@pytest.mark.slow
 def test_a_case_without_conductors_is_offered_assumed_ones(page, address):
     page.goto(f"{address}/network")
     upload(page, files(**STREET | {"conductors": None}))

@@ -1,9 +1,11 @@
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.driving import card, go_to, headline, press, upload
 from tests.project.test_outdated import UNWORKABLE
 
 
+@pytest.mark.slow
 def test_an_outdated_result_is_marked_until_it_is_solved_again(page, address):
     page.goto(f"{address}/network")
     upload(page, {"plan.distcore": UNWORKABLE})

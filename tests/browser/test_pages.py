@@ -33,6 +33,7 @@ def solved_33(page, address):
     return page
 
 
+@pytest.mark.slow
 def test_a_link_leads_straight_to_the_towns_answer(page, address):
     page.goto(f"{address}/reconfiguration")
     expect(headline(page)).to_contain_text("to cut losses by")
@@ -78,6 +79,7 @@ def test_names_appear_as_typed(page, address):
     expect(page.get_by_test_id("stMetricValue").nth(1)).to_contain_text(name)
 
 
+@pytest.mark.slow
 def test_a_click_locks_a_switch_and_another_unlocks_it(solved_33):
     page = solved_33
     click_point(page, "Line 7")
@@ -94,6 +96,7 @@ def test_a_click_locks_a_switch_and_another_unlocks_it(solved_33):
     expect(page.get_by_text("Outdated")).to_have_count(0)
 
 
+@pytest.mark.slow
 def test_switching_by_hand_shows_the_power_flow(solved_33):
     page = solved_33
     page.get_by_text("Try by hand").click()
@@ -108,6 +111,7 @@ def test_switching_by_hand_shows_the_power_flow(solved_33):
     assert page.evaluate(x_range) == "3,14"  # the zoom outlives the clicks
 
 
+@pytest.mark.slow
 def test_a_plan_is_picked_from_the_curve(solved_33):
     page = solved_33
     open_tab(page, "Saving against operations")
@@ -116,6 +120,7 @@ def test_a_plan_is_picked_from_the_curve(solved_33):
     expect(headline(page)).to_contain_text("Operate 2 switches to cut losses by 24 %")
 
 
+@pytest.mark.slow
 def test_an_impossible_limit_shows_the_nearest_state(solved_33):
     page = solved_33
     enter(page, "Lowest voltage allowed", 0.97)

@@ -1,11 +1,13 @@
 import io
 
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, press, settle
 
 
+@pytest.mark.slow
 def test_click_a_fault_and_step_through_its_plan(page, address):
     page.goto(f"{address}/restoration")
     expect(headline(page)).to_contain_text("Fault at line")
@@ -27,6 +29,7 @@ def test_click_a_fault_and_step_through_its_plan(page, address):
         expect(page.get_by_text("without supply at this step")).to_contain_text(f"{unserved_kw:,.0f} kW")
 
 
+@pytest.mark.slow
 def test_a_row_of_the_sweep_opens_its_plan(page, address):
     page.goto(f"{address}/network")
     choose_case(page, "Baran and Wu")

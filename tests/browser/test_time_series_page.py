@@ -1,10 +1,12 @@
 """From a case without profiles to one hour on the map."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.driving import choose_case, click_point, go_to, headline, press
 
 
+@pytest.mark.slow
 def test_synthetic_profiles_and_a_click_on_an_hour(page, address):
     page.goto(f"{address}/network")
     choose_case(page, "Baran")

@@ -4,6 +4,7 @@ import io
 import re
 
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.driving import card, choose_case, click_point, download, enter, go_to, headline, pin, press, upload
@@ -70,6 +71,7 @@ def test_the_tour(page, colleague, address):
     expect(colleague.get_by_role("row", name="Max. switching operations")).to_contain_text("No limit4")
 
 
+@pytest.mark.slow
 def test_the_studies_run_on_a_network_with_transformers(page, address):
     page.goto(f"{address}/network")
     choose_case(page, "Oberrhein")
