@@ -5,12 +5,15 @@ import contextlib
 from playwright.sync_api import TimeoutError, expect
 
 # Streamlit shows that it is running only once the server has answered, which can take long on a busy machine.
+# It never answers a poll that comes after its progress bar has gone, so that wait has an end.
 WATCH_MESSAGES = """
     window.messages = {sent: 0, isAnswered: true};
     const send = WebSocket.prototype.send, answered = () => (messages.isAnswered = true);
     WebSocket.prototype.send = function (data) {
         this.addEventListener('message', answered);
         Object.assign(messages, {sent: messages.sent + 1, isAnswered: false});
+        clearTimeout(messages.timer);
+        messages.timer = setTimeout(answered, 4000);
         send.call(this, data);
     };"""
 # The script that sets the cookie also reports the window's size, after which the map is drawn again.
