@@ -32,6 +32,7 @@ CONNECTS, LIMIT, BACKUP, LOSSES, REQUIRED, RELIABILITY = (
     "required",
     "reliability",
 )
+MOST_S = 15.0  # after this long, no further work's reason is looked for
 _MOST_TIES_TRIED = 8
 _points = weakref.WeakKeyDictionary[ExpansionProblem, dict[int, list[tuple[int, str, Network]]]]()
 
@@ -49,6 +50,9 @@ class Reason(NamedTuple):
     cause: str
     needed_from: float  # a year; NaN if no limit calls for it
     reason: str
+
+
+NOT_FOUND = Reason("unknown", math.nan, "Its reason was not worked out, because the power flows took too long.")
 
 
 def _operating_points(problem: ExpansionProblem, stage: int) -> list[tuple[int, str, Network]]:

@@ -14,6 +14,7 @@ import pandas as pd
 from distcore.case.assumed import assumed_data
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
+from distcore.optimization.clock import Clock
 from distcore.optimization.gap import gap_between
 from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
@@ -233,17 +234,22 @@ class Expansion:
 
     @cached_property
     def _reasons(self) -> pd.DataFrame:
-        plan, problem, works, found = self._plan, self._plan.problem, self.works, []
-        offers = [(problem.bus_of(option), name) for option, name in enumerate(problem.options.names)]
-        for work in works.itertuples():
-            if work.work == RESERVE_TIE and problem.network.line_ids.get_loc(work.element) in self._ties:
-                found.append(needs.Reason(needs.RELIABILITY, math.nan, "It was added to cut the energy not supplied."))
-            elif work.work in (NEW_LINE, RECONDUCTOR, RESERVE_TIE):
-                line = problem.network.line_ids.get_loc(work.element)
-                found.append(needs.reason_for_line(plan, self._number(work.stage), line))
-            else:
-                found.append(needs.reason_for_option(plan, offers.index((work.element, work.choice))))
-        return works[["stage", "work", "element", "choice"]].join(pd.DataFrame(found, columns=needs.Reason._fields))
+        """The dearest works come first, since on a large three-phase feeder each takes seconds."""
+        works, clock = self.works, Clock(needs.MOST_S)
+        by_cost = works.sort_values("cost", ascending=False).itertuples()
+        found = {work.Index: needs.NOT_FOUND if clock.is_over() else self._reason_for(work) for work in by_cost}
+        reasons = pd.DataFrame(list(found.values()), list(found), needs.Reason._fields)
+        return works[["stage", "work", "element", "choice"]].join(reasons)
+
+    def _reason_for(self, work: Any) -> needs.Reason:
+        plan, problem = self._plan, self._plan.problem
+        if work.work not in (NEW_LINE, RECONDUCTOR, RESERVE_TIE):
+            offers = [(problem.bus_of(option), name) for option, name in enumerate(problem.options.names)]
+            return needs.reason_for_option(plan, offers.index((work.element, work.choice)))
+        line = problem.network.line_ids.get_loc(work.element)
+        if work.work == RESERVE_TIE and line in self._ties:
+            return needs.Reason(needs.RELIABILITY, math.nan, "It was added to cut the energy not supplied.")
+        return needs.reason_for_line(plan, self._number(work.stage), line)
 
     def _business_case(self) -> dict[str, Any]:
         rated, price = rated_reliability(self), self._plan.problem.case.settings.interruption_cost_per_kwh

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from distcore import expand, power_flow
+from distcore.studies.expansion import needs
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.view import ExpansionView
 from tests.planning import village
@@ -52,6 +53,13 @@ def test_a_work_connects_load_cures_a_limit_or_pays_in_losses():
     assert (
         reasons(plan)["sa"][2] == f"It saves ${round(saved, -2):,.0f} of losses in today's money, and pays for itself."
     )
+
+
+def test_a_reason_that_there_was_no_time_for_says_so(monkeypatch):
+    monkeypatch.setattr(needs, "MOST_S", 0)
+    plan = expand(village(), method="search")
+    assert {name: reason[0] for name, reason in reasons(plan).items()} == {"ab": "unknown", "sa": "unknown"}
+    assert "not worked out" in ExpansionView(village(), plan).tables["Why each is needed"].to_string()
 
 
 def test_a_new_line_that_relieves_another_is_not_said_to_connect_load():
