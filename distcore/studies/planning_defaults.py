@@ -187,7 +187,10 @@ def _unit_sizes(case: Case) -> dict[str, tuple[float, float]]:
     """By substation that can run out of capacity: the kVA of one more transformer, and the kV that it supplies."""
     kv, units, sizes = case.table("buses").set_index("bus")["kv"], case.table("transformers"), {}
     for station in case.table("substations").itertuples():
-        if len(own := units.loc[list(substation_transformers(case).get(station.bus, {}).values())]):
+        own = units.loc[list(substation_transformers(case).get(station.bus, {}).values())]
+        if len(own) and np.allclose(own["hv_kv"], own["lv_kv"], rtol=0.1):
+            continue  # a voltage regulator, beside which a second one would drive a circulating current
+        if len(own):
             sizes[station.bus] = own["rating_kva"].max(), kv[own["lv_bus"]].max()
         elif station.status == "candidate":
             sizes[station.bus] = station.capacity_kva if 0 < station.capacity_kva < math.inf else 0, kv[station.bus]

@@ -61,6 +61,15 @@ def test_a_local_transformer_is_not_taken_for_the_substation_s():
     assert list(planned.table("substation_options")["added_kva"]) == [10_000] * 2
 
 
+def test_no_transformer_is_offered_beside_a_substation_s_voltage_regulator():
+    regulated = case(
+        buses="bus,kv,p_kw; S,11,0; R,11,0; A,11,900",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm; a,R,A,1,1",
+        transformers="transformer,hv_bus,lv_bus,rating_kva,vk_percent; T,S,R,5000,0.5",
+    )
+    assert with_planning_defaults(regulated).table("substation_options").empty
+
+
 def test_a_long_feeder_is_offered_a_regulator_half_way_and_buys_it():
     long = case(
         buses="bus,kv,p_kw,q_kvar; S,11,0,0; A,11,0,0; B,11,800,300",
