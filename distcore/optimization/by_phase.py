@@ -97,12 +97,14 @@ def search_and_check(
     search: Callable[[SearchLimits, Clock], Sequence[Plan]],
     check: Callable[[Plan], Judged],
     clock: Clock,
+    share: float = 0.5,
 ) -> SearchLimits:
     """Search again with tighter limits, until the best plan of a search holds by phase. Returns the last limits.
 
     `search` gives plans that hold on the equivalent, the best first. `check` judges one, and keeps it if it is good.
+    Each step tightens by `share` of the excess.
     """
-    failure, share = Judged(), 0.5
+    failure = Judged()
     for _ in range(_MOST_SEARCHES):
         tighter = limits.tightened(failure, share)
         if plans := search(tighter, clock.part(clock.remaining_s / 3)):

@@ -51,7 +51,8 @@ class PhaseSearch:
                 self._check(balanced.nearest)
             return []
 
-        self._limits = search_and_check(self._limits, search, self._check, clock)
+        # A search and its checks take seconds, so there is no time to approach a limit in small steps.
+        self._limits = search_and_check(self._limits, search, self._check, clock, share=1.0)
 
     def _check(self, found: ExpansionPlan) -> Judged:
         key = b"".join(
