@@ -29,8 +29,8 @@ def shell_examples(page):
 
 
 def quoted_commands(page):
-    """In a sentence. A command's bare name is no example."""
-    return re.findall(r"`(?:distcore|python start\.py) ([a-z]+ [^`]+)`", PAGES[page])
+    """In a sentence. A command's bare name is no example, and `test` is no command of distcore."""
+    return re.findall(r"`(?:distcore|python start\.py) (?!test )([a-z]+ [^`]+)`", PAGES[page])
 
 
 def is_quick(example):
