@@ -43,13 +43,9 @@ def own_shape(load: Element, places: Mapping[str, int]) -> list[int]:
     return [places.get(name, 0), places.get(name + KVAR, places.get(name, 0))]
 
 
-def model_for(case: Case) -> Model:
-    """Raises InputError for an edit that cannot be applied to the imported model."""
-    return case_model(case).model
-
-
 @cached_per_case
 def case_model(case: Case) -> CaseModel:
+    """Raises InputError for an edit that cannot be applied to the imported model."""
     return _Editor(case).result()
 
 
