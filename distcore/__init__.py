@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
     from distcore.studies.dg.effects import dg_effects
-    from distcore.studies.dg.solve import DgComparison, compare_dg
+    from distcore.studies.dg.result import DgComparison
+    from distcore.studies.dg.solve import compare_dg
     from distcore.studies.expansion.comparisons import ExpansionComparison, compare_expansion
     from distcore.studies.expansion.reserve_ties import ReliabilityPoint, reliability_curve
     from distcore.studies.expansion.result import Expansion

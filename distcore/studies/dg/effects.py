@@ -16,7 +16,7 @@ from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
 from distcore.runner.parallel_map import ParallelMap
 from distcore.studies.dg.conditions import PEAK
-from distcore.studies.dg.solve import DgComparison
+from distcore.studies.dg.result import DgComparison
 from distcore.studies.expansion.solve import expand
 from distcore.studies.feeders.solve import plan_feeders
 from distcore.studies.reliability.solve import contingency

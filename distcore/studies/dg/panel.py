@@ -17,7 +17,7 @@ from distcore.studies.base import view_of
 from distcore.studies.dg import presentation
 from distcore.studies.dg.effects import dg_effects
 from distcore.studies.dg.options import DG
-from distcore.studies.dg.solve import DgComparison
+from distcore.studies.dg.result import DgComparison
 from distcore.studies.dg.view import DgView
 from distcore.studies.dg.year_view import DgYearView
 from distcore.studies.registry import STUDIES

@@ -19,7 +19,7 @@ from distcore.results.charts import limit_line, xy_chart
 from distcore.results.layout import layout_of
 from distcore.results.network_map import escape_html
 from distcore.results.sentences import kilowatts
-from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
+from distcore.studies.dg.result import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
 from distcore.words import counted, listed, named
 
 OF_PEAK = "{:,.0f} % of peak".format

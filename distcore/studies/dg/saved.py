@@ -20,6 +20,7 @@ from distcore.studies.dg.conditions import PEAK, PRESENT, DgSnapshot, to_check
 from distcore.studies.dg.headroom import first_breach
 from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.remedies import REMEDY_KEYS
+from distcore.studies.dg.result import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison, DgInternals
 from distcore.studies.dg.saved_breaches import (
     SavedBreach,
     breach_from_record,
@@ -29,18 +30,7 @@ from distcore.studies.dg.saved_breaches import (
     demand_names,
 )
 from distcore.studies.dg.search import may_operate
-from distcore.studies.dg.solve import (
-    AS_SWITCHED,
-    RECONFIGURED,
-    TIES_CLOSED,
-    DgComparison,
-    DgInternals,
-    conditions_of,
-    row_of,
-    spread_of,
-    tabulated,
-    with_year,
-)
+from distcore.studies.dg.solve import conditions_of, row_of, spread_of, tabulated, with_year
 from distcore.studies.dg.yearly import Switchings, compare_remedies
 from distcore.studies.saved_checks import closed_except
 

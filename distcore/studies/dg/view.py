@@ -19,7 +19,7 @@ from distcore.results.view import Card, Charts, MapView, ResultView, StudyView, 
 from distcore.studies.dg import presentation as dg
 from distcore.studies.dg.conditions import FULL, LIGHT, PEAK
 from distcore.studies.dg.headroom import ACCEPTED_RISK, already_broken
-from distcore.studies.dg.solve import AS_SWITCHED, RECONFIGURED, DgComparison
+from distcore.studies.dg.result import AS_SWITCHED, RECONFIGURED, DgComparison
 from distcore.studies.dg.year_view import DgYearView
 from distcore.studies.hosting import presentation as hosting
 

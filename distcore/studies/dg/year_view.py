@@ -21,7 +21,7 @@ from distcore.results.view import Card, Charts, MapView, ResultView, StudyView, 
 from distcore.studies.dg import presentation as dg
 from distcore.studies.dg.headroom import already_broken
 from distcore.studies.dg.remedies import ASSUMPTIONS, CURTAILMENT, NO_REMEDY, REMEDIES, SWITCHING
-from distcore.studies.dg.solve import RECONFIGURED, DgComparison
+from distcore.studies.dg.result import RECONFIGURED, DgComparison
 from distcore.studies.dg.steps import assumed_note
 from distcore.studies.dg.yearly import HIGHEST_PENETRATION, DgYear
 from distcore.studies.hosting import presentation as hosting
