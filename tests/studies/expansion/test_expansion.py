@@ -1,6 +1,5 @@
 import math
 import threading
-from unittest import mock
 
 import pytest
 from pytest import approx
@@ -20,8 +19,8 @@ from distcore import (
 from distcore.case.schema import TABLES
 from distcore.kernels.warm_up import warm_up
 from distcore.studies.expansion.presentation import foresight_sentence, growth_sentence
-from distcore.studies.expansion.search import ExpansionSearch
 from tests.planning import VILLAGE, behind_a_transformer, least_cost, random_planning_case, village
+from tests.studies.expansion.model_alone import without_search
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +38,7 @@ def test_the_model_alone_agrees_with_exhaustive_search(seed):
     case, without_dg = random_planning_case(seed), seed % 3 == 0
     case = behind_a_transformer(case, seed) if seed >= 14 else case
     expected = least_cost(case, without_dg)
-    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
+    with without_search():
         if math.isinf(expected):
             with pytest.raises(NoAnswerError, match=r"^No (radial plan keeps|plan is possible)"):
                 expand(case, gap=0, without_dg=without_dg)

@@ -9,17 +9,17 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from distcore import InputError, NoAnswerError, compare_expansion, expand, power_flow
+from distcore import InputError, compare_expansion, expand, power_flow
 from distcore.io.records import Location
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.equipment import equipment_of
 from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.saved import from_record, to_record
-from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.view import ExpansionView
 from tests.networks import case
 from tests.planning import behind_a_transformer, least_cost, village
+from tests.studies.expansion.model_alone import assert_model_finds
 from tests.studies.expansion.test_expansion import works
 
 pytestmark = pytest.mark.usefixtures("short_search")
@@ -81,13 +81,8 @@ def planned_with_assets(seed):
 
 def assert_agrees_with_exhaustive_search(planned, **options):
     expected = least_cost(planned, **options)
-    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
-        if math.isinf(expected):
-            with pytest.raises(NoAnswerError):
-                expand(planned, time_limit_s=5, **options)
-            return
-        alone = expand(planned, gap=1e-7, **options)
-    assert alone.bound <= alone.total_cost == approx(expected, rel=1e-6)
+    if (alone := assert_model_finds(expected, planned, **options)) is None:
+        return
     found = expand(planned, method="search", **options).total_cost
     assert (
         expected * (1 - 1e-6) <= found <= expected * 1.02

@@ -2,7 +2,6 @@
 
 import math
 import os
-from unittest import mock
 
 import pandas as pd
 import pytest
@@ -13,11 +12,11 @@ from distcore.kernels.warm_up import warm_up
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
-from distcore.studies.expansion.search import ExpansionSearch
 from tests.networks import case
 from tests.planning import VILLAGE, behind_a_transformer, equipped_planning_case, least_cost, random_planning_case
 from tests.project.examples import run
 from tests.regulated import with_random_controls
+from tests.studies.expansion.model_alone import without_search
 
 SEEDS = range(int(os.environ["DISTCORE_EXAMPLES"])) if "DISTCORE_EXAMPLES" in os.environ else (0, 1, 3)
 EITHER_METHOD = pytest.mark.parametrize("method", ["exact", "search"])
@@ -62,7 +61,7 @@ def test_no_claim_contradicts_exhaustive_search(seed):
     searched = expand(planned, method="search", **options)
     assert searched.total_cost == approx(expected, rel=1e-3)
     if not any("can move apart" in note for note in searched.notes):
-        with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
+        with without_search():
             alone = expand(planned, gap=1e-7, **options)
         assert alone.bound <= alone.total_cost == approx(expected, rel=1e-6)
 

@@ -1,6 +1,5 @@
 """Expansion planning with the equipment that utilities have."""
 
-import math
 import os
 from unittest import mock
 
@@ -13,11 +12,11 @@ from distcore.io.records import Location
 from distcore.kernels.warm_up import warm_up
 from distcore.studies.expansion import folding, ranges
 from distcore.studies.expansion.saved import from_record, to_record
-from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.view import ExpansionView
 from tests.networks import case
 from tests.planning import VILLAGE, equipped_planning_case, least_cost, village
 from tests.project.examples import run
+from tests.studies.expansion.model_alone import assert_model_finds
 from tests.studies.expansion.test_expansion import works
 
 SEEDS = range(int(os.environ["DISTCORE_EXAMPLES"])) if "DISTCORE_EXAMPLES" in os.environ else (20, 27)
@@ -58,14 +57,9 @@ def switching(result):
 def test_no_claim_contradicts_exhaustive_search(seed):
     planned, options = equipped_planning_case(seed)
     expected = least_cost(planned, **options)
-    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
-        if math.isinf(expected):
-            with pytest.raises(NoAnswerError):
-                expand(planned, time_limit_s=5, **options)
-            return
-        alone = expand(planned, gap=1e-7, **options)
+    if (alone := assert_model_finds(expected, planned, **options)) is None:
+        return
     assert alone.notes == ()
-    assert alone.bound <= alone.total_cost == approx(expected, rel=1e-6)
     assert expand(planned, method="search", **options).total_cost == approx(expected, rel=1e-3)
 
 

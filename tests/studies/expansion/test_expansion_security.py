@@ -16,13 +16,13 @@ from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
 from distcore.studies.expansion.problem import define_problem
 from distcore.studies.expansion.result import plan_behind
-from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.security_cost import security_cost
 from distcore.studies.expansion.solve import solve_problem
 from distcore.studies.reliability.criterion import checked_security
 from tests.planning import least_cost, village
 from tests.results.runs import solved
 from tests.secure_planning import secure_planning_case, security_test
+from tests.studies.expansion.model_alone import without_search
 
 # Two feeders of 52 A each at first, and then of 79 A and 52 A. A thin line carries 80 A, and a thick one 300 A.
 _LINES = (
@@ -61,7 +61,7 @@ def works(result):
 def test_the_search_and_the_model_each_agree_with_exhaustive_search(seed):
     case, exempts = secure_planning_case(seed), seed % 4 > 0
     expected = least_cost(case, criterion=functools.partial(security_test, exempts=exempts))
-    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
+    with without_search():
         if math.isinf(expected):
             with pytest.raises(NoAnswerError, match=r"^No (radial plan keeps|(secure )?plan is possible)"):
                 expand(case, exempt_spurs=exempts)

@@ -1,7 +1,6 @@
 """Growth by area and new connections."""
 
 import itertools
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,9 @@ from pytest import approx
 from distcore import InputError, NoAnswerError, expand, power_flow
 from distcore.case.forecast import demand_kva
 from distcore.kernels.warm_up import warm_up
-from distcore.studies.expansion.search import ExpansionSearch
 from tests.networks import case
 from tests.planning import VILLAGE
+from tests.studies.expansion.model_alone import without_search
 
 TWO_AREAS = VILLAGE | {
     "buses": "bus,kv,p_kw,q_kvar,area; S,11,0,0,; A,11,900,300,old; B,11,300,0,new",
@@ -67,7 +66,7 @@ def test_model_and_search_price_every_year_at_its_own_demand():
     expected = least_cost_by_hand(planned, 0.03)
     warm_up()
     assert expand(planned, growth=0.03, method="search").total_cost == approx(expected)
-    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
+    with without_search():
         proved = expand(planned, growth=0.03, gap=0.002)
     assert (proved.status, proved.total_cost) == ("optimal", approx(expected))
     assert proved.bound <= expected
