@@ -29,6 +29,13 @@ def named(noun: str, name: object) -> str:
     return str(name) if re.search(rf"\b({kinds})\b", str(name), re.IGNORECASE) else f"{noun} {name}"
 
 
+def named_buses(names: Collection[str], most: int = 8) -> str:
+    """'bus 7', or 'buses 7 and 9'. A bare id would read as a count."""
+    if all(named("bus", name) == name for name in names):
+        return listed(names, most)
+    return f"{'bus' if len(names) == 1 else 'buses'} {listed(names, most)}"
+
+
 def unique_name(name: str, taken: set[str]) -> str:
     """The name, with a number after it if it is taken. The result is added to `taken`."""
     free, number = name, 1
@@ -37,6 +44,11 @@ def unique_name(name: str, taken: set[str]) -> str:
         free = f"{name} ({number})"
     taken.add(free)
     return free
+
+
+def capitalized(text: str) -> str:
+    """Only the first letter changes, so that ids and units keep their case."""
+    return text[0].upper() + text[1:]
 
 
 def shortened(text: str, most: int) -> str:

@@ -41,10 +41,19 @@ def _branches(case: Case) -> pd.DataFrame:
         lines = pd.concat([lines, _as_lines(case)] if len(lines) else [_as_lines(case)], ignore_index=True)
     lines["out_of_phase"] = _out_of_phase(case, lines)
     lines["switchable"] &= ~lines["out_of_phase"] | (lines["status"] == "closed")
-    cables = lines.query("status == 'closed' and not is_transformer and (r_ohm != 0 or x_ohm != 0)")
-    circuits = group_by_ends(cables[["from_bus", "to_bus"]].itertuples())
+    cables = lines[(lines["status"] == "closed") & ~lines["is_transformer"] & ~is_ideal(lines)]
+    circuits = group_by_ends(zip(cables.index, cables["from_bus"], cables["to_bus"], strict=True))
     lines["in_circuit"] = lines.index.isin([line for circuit in circuits for line in circuit])
     return lines
+
+
+def is_ideal(lines: pd.DataFrame) -> pd.Series:
+    """An ideal link has no impedance: it is a switch or a coupler."""
+    return (lines["r_ohm"] == 0) & (lines["x_ohm"] == 0)
+
+
+def bus_kv(case: Case) -> pd.Series:
+    return case.table("buses").set_index("bus")["kv"]
 
 
 def _phase_share(branches: pd.DataFrame) -> NDArray[np.float64]:
@@ -65,7 +74,7 @@ def supply_angles_deg(case: Case) -> pd.DataFrame:
 
 def suit_voltage(case: Case, lines: pd.DataFrame) -> NDArray[np.bool_]:
     """By line and conductor: the conductor's for_kv is blank, or is the line's nominal voltage."""
-    kv = lines["from_bus"].map(case.table("buses").set_index("bus")["kv"]).to_numpy(float)
+    kv = lines["from_bus"].map(bus_kv(case)).to_numpy(float)
     for_kv = case.table("conductors")["for_kv"].to_numpy(float)
     return np.isnan(for_kv) | np.isclose(kv[:, None], for_kv)
 
@@ -81,7 +90,7 @@ def with_statuses(case: Case, status: pd.Series) -> Case:
 
 def _as_lines(case: Case) -> pd.DataFrame:
     """The transformers as equivalent pi sections, with the columns of the table of lines."""
-    units, kv = case.table("transformers"), case.table("buses").set_index("bus")["kv"]
+    units, kv = case.table("transformers"), bus_kv(case)
     hv_kv, lv_kv = (
         units[f"{side}_kv"] * (1 + units["tap_percent"] / 100 * (units["tap_side"] == side)) for side in ("hv", "lv")
     )

@@ -21,24 +21,26 @@ def find_issues(tables: Tables) -> Iterator[ValidationIssue]:
     yield from _repeated_ids(tables)
     yield from _unknown_references(tables)
     yield from control_issues(tables)
+    if "substations" in tables:
+        yield from _substation_data(tables)
+    # Each check is about the rows of its first table, and also reads the others.
     for check, needed in (
-        (_substation_data, {"substations"}),
-        (_line_ends, {"lines", "buses"}),
-        (_transformer_data, {"transformers", "lines", "buses"}),
-        (_missing_impedances, {"lines"}),
-        (_unknown_conductor_options, {"lines", "conductors"}),
-        (_load_shares, {"buses"}),
-        (_half_coordinates, {"buses"}),
-        (_bus_voltage_limits, {"buses"}),
-        (_generator_limits, {"generators"}),
-        (route_issues, {"line_routes"}),
-        (_level_hours, {"levels"}),
-        (_growth_areas, {"area_growth", "buses"}),
-        (_connection_years, {"new_connections"}),
-        (_required_options, {"substation_options"}),
-        (_voltage_options, {"voltage_options", "lines"}),
+        (_line_ends, ["lines", "buses"]),
+        (_transformer_data, ["transformers", "lines", "buses"]),
+        (_missing_impedances, ["lines"]),
+        (_unknown_conductor_options, ["lines", "conductors"]),
+        (_load_shares, ["buses"]),
+        (_half_coordinates, ["buses"]),
+        (_bus_voltage_limits, ["buses"]),
+        (_generator_limits, ["generators"]),
+        (route_issues, ["line_routes"]),
+        (_level_hours, ["levels"]),
+        (_growth_areas, ["area_growth", "buses"]),
+        (_connection_years, ["new_connections"]),
+        (_required_options, ["substation_options"]),
+        (_voltage_options, ["voltage_options", "lines"]),
     ):
-        if needed <= tables.keys():
+        if set(needed) <= tables.keys() and len(tables[needed[0]]):
             yield from check(tables)
 
 
@@ -57,8 +59,8 @@ def _unknown_references(tables: Tables) -> Iterator[ValidationIssue]:
     for name, frame in tables.items():
         for column in (column for column in TABLES[name].columns if column.refers_to in tables and len(frame)):
             ids = tables[column.refers_to][TABLES[column.refers_to].key[0]]
-            values = frame[column.name]
-            for row, value in values[(values != "") & ~values.isin(ids)].items():
+            known = {"", *ids.tolist()}
+            for row, value in (cell for cell in frame[column.name].items() if cell[1] not in known):
                 suggestions += 1
                 near = difflib.get_close_matches(value, ids, 1, 0.8) if suggestions <= _MAX_SUGGESTIONS else []
                 remedy = f"Add it there, or correct the id{f' (perhaps to {quoted(near[0])})' if near else ''}."

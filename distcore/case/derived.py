@@ -78,11 +78,12 @@ def derive_from_others(name: str, tables: Mapping[str, pd.DataFrame], supplied: 
 
 def match_whole_numbers(tables: dict[str, pd.DataFrame], log: ImportLog) -> None:
     """Read the id 7.0 as 7. Programs that treat ids as numbers often add the decimal in one table only."""
-    for name, frame in tables.items():
+    in_use = {name: frame for name, frame in tables.items() if len(frame)}
+    for name, frame in in_use.items():
         if len(ids := frame.iloc[:, 0]) > 1 and all(as_whole_id(text) != text for text in ids):
             frame[ids.name] = pd.Series([as_whole_id(text) for text in ids], frame.index, object)
             log.converted.append(f"In {name}, ids such as {quoted(ids.iloc[0])} were read as whole numbers.")
-    for name, frame in tables.items():
+    for name, frame in in_use.items():
         for column in READABLE[name].columns:
             if column.refers_to in tables and column.name in frame:
                 ids = tables[column.refers_to].iloc[:, 0]

@@ -35,14 +35,19 @@ def _kva(rows: pd.DataFrame) -> Array:
     return rows["p_kw"].to_numpy(float) + 1j * rows["q_kvar"].to_numpy(float)
 
 
+def stage_demand_kva(case: Case) -> Array:
+    """The table demand, by stage and bus. A bus without a row has no demand in that stage."""
+    demand, stages, ids = case.table("demand"), pd.Index(case.table("stages")["stage"]), case.table("buses")["bus"]
+    kva = np.zeros((len(stages), len(ids)), complex)
+    kva[stages.get_indexer(demand["stage"]), pd.Index(ids).get_indexer(demand["bus"])] = _kva(demand)
+    return kva
+
+
 def demand_kva(case: Case, ends: Array, growth: float | None = None) -> Array:
     """A row for each year that ends at one of these times. `growth` holds where an area has no rate of its own."""
-    buses, demand, stages = map(case.table, ("buses", "demand", "stages"))
-    ids, ends = pd.Index(buses["bus"]), np.asarray(ends, float)
-    if len(demand):
-        by_stage = np.zeros((len(stages), len(ids)), complex)
-        by_stage[pd.Index(stages["stage"]).get_indexer(demand["stage"]), ids.get_indexer(demand["bus"])] = _kva(demand)
-        kva = by_stage[np.searchsorted(stages["years"].cumsum(), ends - 1e-9).clip(max=len(stages) - 1)]
+    buses, stages, ends = case.table("buses"), case.table("stages"), np.asarray(ends, float)
+    if len(case.table("demand")):
+        kva = stage_demand_kva(case)[np.searchsorted(stages["years"].cumsum(), ends - 1e-9).clip(max=len(stages) - 1)]
     else:
         kva = _kva(buses) * (1 + _growth_rates(case, growth)) ** ends[:, None]
     return kva + _connected_kva(case, ends)

@@ -73,13 +73,18 @@ def checked_tables(raw: Mapping[str, RawTable | ValidationIssue], supplied: Supp
     for name in ("lines", *(part.name for part in LINE_PARTS)):
         if "conductors" not in raw and name in tables:
             _drop_conductor_names(name, tables[name], log)
-    case = {name: tables[name][[c.name for c in table.columns]] for name, table in TABLES.items() if name in tables}
+    case = {name: _schema_columns(name, tables[name]) for name in TABLES if name in tables}
     log.issues.extend(find_issues(case))
     for part in (part for part in LINE_PARTS if part.name in tables and "lines" in case):
         _add_to_lines(case, part.name, tables[part.name], log)
     if "drawn_sections" in tables and not log.issues:
         divide_lines(case, tables["drawn_sections"], log)
     return case
+
+
+def _schema_columns(name: str, frame: pd.DataFrame) -> pd.DataFrame:
+    names = [column.name for column in TABLES[name].columns]
+    return frame if frame.columns.tolist() == names else frame[names]
 
 
 def _network_kv(tables: Frames, kv: float | None) -> float | None:

@@ -25,6 +25,7 @@ from distcore.words import listed, quoted
 
 Derived = TypeVar("Derived")
 _TABLE_NAMES = (*TABLES, PROFILES)
+_NO_TABLE = pd.DataFrame()  # stands for an empty table, and is much quicker to read than one with headers
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class Case:
             InputError: There is no such table.
         """
         _require_known("table", [name], _TABLE_NAMES)
-        return self.given(name) if name == PROFILES else self._filled[name].copy()
+        return self.given(name) if name == PROFILES else self._filled(name).copy()
 
     def given(self, name: str) -> pd.DataFrame:
         """A table as it was given: blanks stay blank, and unused optional columns are left out.
@@ -129,10 +130,13 @@ class Case:
             InputError: A table's name is unknown, or the data is invalid. It lists every issue.
         """
         _require_known("table", tables, _TABLE_NAMES)
-        frames = {**self._given, **tables}
+        frames = {
+            name: frame if len(frame) or TABLES[name].required else _NO_TABLE for name, frame in self._given.items()
+        }
+        frames |= tables
         # A script's model is long, and no check of the other tables reads it.
-        kept = {} if OPENDSS.name in tables else {OPENDSS.name: frames.pop(OPENDSS.name)}
-        case = case_of_frames(frames, self.name, self.ignored, self.converted)
+        kept = {} if OPENDSS.name in tables else {OPENDSS.name: self._given[OPENDSS.name]}
+        case = case_of_frames(frames | dict.fromkeys(kept, _NO_TABLE), self.name, self.ignored, self.converted)
         case = replace(case, _given={**case._given, **kept})
         return case if PROFILES in tables else replace(case, _profiles=self._profiles)
 
@@ -172,13 +176,20 @@ class Case:
     def _cache(self) -> dict[object, Any]:
         return {}
 
-    @cached_property
-    def _filled(self) -> dict[str, pd.DataFrame]:
-        tables = {name: _with_defaults(name, frame) for name, frame in self._given.items()}
-        _fill_from_conductors(tables["lines"], tables["conductors"])
-        _fill_dispatch_limits(tables["generators"])
-        _fill_windings(tables["transformers"], tables["buses"])
-        return tables
+    def _filled(self, name: str) -> pd.DataFrame:
+        """The table with its defaults, worked out at its first use."""
+        if name not in self._cache:
+            table = _with_defaults(name, self._given[name])
+            if name == "lines":
+                _fill_from_conductors(table, self._filled("conductors"))
+            elif name == "conductors" and len(table):
+                table["replace_cost_per_km"] = table["replace_cost_per_km"].fillna(table["cost_per_km"])
+            elif name == "generators" and len(table):
+                _fill_dispatch_limits(table)
+            elif name == "transformers" and len(table):
+                _fill_windings(table, self._filled("buses"))
+            self._cache[name] = table
+        return self._cache[name]
 
 
 def cached_per_case(function: Callable[[Case], Derived]) -> Callable[[Case], Derived]:
@@ -206,7 +217,7 @@ def _blanks(cells: pd.Series) -> Array:
 def case_of_frames(
     frames: Mapping[str, pd.DataFrame], name: str, ignored: Sequence[str] = (), converted: Sequence[str] = ()
 ) -> Case:
-    raw = {table: _as_raw(frame) for table, frame in frames.items() if table != PROFILES}
+    raw = {table: RawTable(rows_of(frame)) for table, frame in frames.items() if table != PROFILES}
     case = build_case(raw, name, ignored, converted)
     return replace(case, _profiles=profiles_from_frame(frames[PROFILES])) if PROFILES in frames else case
 
@@ -283,9 +294,14 @@ def _require_known(kind: str, names: Any, known: Any) -> None:
             raise InputError.of(f"There is no {kind} {quoted(name)}.", f"Choose from {listed(known, 20)}.")
 
 
-def _as_raw(frame: pd.DataFrame) -> RawTable:
-    cells = frame.astype(object).where(frame.notna() & frame.ne(math.inf), None)
-    return RawTable([list(frame.columns), *cells.to_numpy().tolist()])
+def rows_of(frame: pd.DataFrame) -> list[list[object]]:
+    """As a sheet holds it: the header, and then the rows, with None for a blank or for no limit."""
+    if frame is _NO_TABLE:
+        return []
+    cells = frame.to_numpy(object, copy=True)
+    cells[pd.isna(cells)] = None
+    cells[cells == math.inf] = None
+    return [frame.columns.tolist(), *cells.tolist()]
 
 
 def _with_defaults(name: str, given: pd.DataFrame) -> pd.DataFrame:
@@ -303,7 +319,6 @@ def _with_defaults(name: str, given: pd.DataFrame) -> pd.DataFrame:
 
 
 def _fill_from_conductors(lines: pd.DataFrame, conductors: pd.DataFrame) -> None:
-    conductors["replace_cost_per_km"] = conductors["replace_cost_per_km"].fillna(conductors["cost_per_km"])
     conductor = conductors.set_index("conductor").reindex(lines["conductor"]).set_axis(lines.index)
     lines["r_ohm"] = lines["r_ohm"].fillna(conductor["r_ohm_per_km"] * lines["length_km"])
     lines["x_ohm"] = lines["x_ohm"].fillna(conductor["x_ohm_per_km"] * lines["length_km"]).fillna(0 * lines["r_ohm"])

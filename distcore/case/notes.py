@@ -52,7 +52,7 @@ def _warnings(case: Case) -> list[str]:
         )
     if not buses["p_kw"].any():
         notes.append("No bus has any demand. Enter it in the column p_kw of buses.")
-    without_x = _blank(case, "lines", "x_ohm") & (lines["x_ohm"] == 0) & (lines["conductor"] == "")
+    without_x = _blank(case.given("lines"), "x_ohm") & (lines["x_ohm"] == 0) & (lines["conductor"] == "")
     if without_x.any():
         notes.append(f"x_ohm is empty on {counted(without_x.sum(), 'line')} and was taken as 0.")
     kv = lines["from_bus"].map(buses.set_index("bus")["kv"]).astype(float)
@@ -63,7 +63,7 @@ def _warnings(case: Case) -> list[str]:
             f"{charging_kvar.max():,.0f} kvar, on {listed(charged, 3)}. Voltages nearby are then a little too low."
         )
     units = case.table("generators")
-    idle = _blank(case, "generators", "p_kw") & (units["p_max_kw"] > 0) & ~units["dispatchable"]
+    idle = _blank(case.given("generators"), "p_kw") & (units["p_max_kw"] > 0) & ~units["dispatchable"]
     if idle.any():
         notes.append(f"p_kw is empty, so there is no output from {listed(units['generator'][idle])}.")
     placed = max(buses["x"].count(), buses["lon"].count())
@@ -117,10 +117,11 @@ def assumed_defaults(case: Case) -> pd.DataFrame:
     """One row for each column or setting whose default is in use."""
     rows = []
     for table in TABLES.values():
+        given = case.given(table.name)
         for column in table.columns:
-            blank = _blank(case, table.name, column.name)
+            blank = _blank(given, column.name)
             if column.name in SETTING_OF:
-                blank &= ~_blank(case, table.name, SETTING_OF[column.name])
+                blank &= ~_blank(given, SETTING_OF[column.name])
             if column.blank_means and blank.any():
                 where = "all rows" if blank.all() else f"{blank.sum():,} of {len(blank):,} rows"
                 rows.append((table.name, column.name, column.blank_means, where))
@@ -130,6 +131,5 @@ def assumed_defaults(case: Case) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["Table", "Column", "Assumed", "Where"])
 
 
-def _blank(case: Case, table: str, column: str) -> pd.Series:
-    given = case.given(table)
+def _blank(given: pd.DataFrame, column: str) -> pd.Series:
     return is_blank(given[column]) if column in given else pd.Series(True, index=given.index, dtype=bool)

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
+import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.cells import BadCell, ColumnReader, NoUnit, as_text, parse_cell, plain_name
 from distcore.case.headers import SUBSTITUTE_COLUMNS, ColumnChoice, HeaderLayout, Rows, find_layout
 from distcore.case.schema import SETTING_VALUES, TABLES, Column, Table
@@ -105,21 +107,30 @@ def _parse_sheet(raw: RawTable, name: str, rows_before: int, log: ImportLog) -> 
     usable = not any(layout.headers) or _check_header(layout, body, table, log)
     _check_overflow(len(layout.headers), body, name, log)
     always = {column.name for column in TABLES.get(name, table).columns}
-    values, readings = {}, {}
+    values, readings = dict[str, Array](), {}
     for column in table.columns:
-        dtype = float if column.kind == "number" else object
+        blanks = np.full(len(body), np.nan) if column.kind == "number" else np.full(len(body), "", object)
         if column.name in always or column.name in positions:
-            values[column.name] = pd.Series([None if dtype is float else ""] * len(body), dtype=dtype)
+            values[column.name] = blanks
         if (position := positions.get(column.name)) is not None and (choice := layout.columns[position]):
             read_as = replace(column, name=on_base(column.name)) if is_on_a_base(column.name, choice.unit) else column
             reader = ColumnReader(read_as, choice.unit, raw.decimal_mark, raw.thousands_mark)
             reader.learn_pair(cell_at(row, position) for _, row in body)
             cells = _read_column(reader, column.name, position, body, name, log)
             usable &= cells is not None
-            values[read_as.name] = pd.Series(cells, dtype=dtype)
+            values[read_as.name] = np.array(cells or [], blanks.dtype)
             readings[column.name] = reader.readings
     _note_conversions(layout, readings, name, log)
-    return pd.DataFrame(values).set_axis([number for number, _ in body]) if usable else None
+    return _frame_of(values, pd.Index([number for number, _ in body])) if usable else None
+
+
+def _frame_of(columns: dict[str, Array], rows: pd.Index) -> pd.DataFrame:
+    """Texts and numbers each go in as one block, which is far quicker than a series for each column."""
+    blocks = []
+    for dtype in (object, float):
+        if own := {name: values for name, values in columns.items() if values.dtype == dtype}:
+            blocks.append(pd.DataFrame(np.array([*own.values()], dtype).T, rows, list(own), dtype))
+    return pd.concat(blocks, axis=1)[list(columns)]
 
 
 def parse_settings(settings: pd.DataFrame, decimal_mark: str, log: ImportLog) -> dict[str, float | str]:

@@ -50,10 +50,6 @@ class Profiles:
         return len(self) * self.step_h
 
     @property
-    def is_assumed(self) -> bool:
-        return bool(self.assumed)
-
-    @property
     def is_year(self) -> bool:
         return _YEAR_H[0] <= self.hours <= _YEAR_H[1]
 

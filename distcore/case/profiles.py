@@ -133,6 +133,11 @@ def profile_choices(case: Case) -> list[str]:
     return list(dict.fromkeys([*own_names(case), *SYNTHETIC, CONSTANT]))
 
 
+def profile_like(case: Case, words: str, synthetic: str) -> str:
+    """The first of the case's own profiles whose name has one of these words, else the synthetic one."""
+    return next((name for name in own_names(case) if re.search(words, name, re.IGNORECASE)), PREFIX + synthetic)
+
+
 def full_name(case: Case, name: str) -> str:
     """A name as a user typed it. 'solar' is the case's own profile if there is one, else the synthetic one."""
     if found := next(filter(_knows(case), (name or CONSTANT, PREFIX + name)), None):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import networkx as nx
 import pandas as pd
 
-from distcore.case.branches import branches_of, supply_angles_deg
+from distcore.case.branches import branches_of, is_ideal, supply_angles_deg
 from distcore.case.model import Case
 from distcore.case.parallels import Parallels, find_parallels, group_by_ends
 
@@ -16,7 +16,7 @@ def _closed(case: Case) -> tuple[pd.DataFrame, list[str], Parallels]:
     """The closed lines and transformers, the existing substations' buses, and what runs in parallel among them."""
     closed = branches_of(case).query("status == 'closed'")
     sources = list(case.table("substations").query("status == 'existing'")["bus"])
-    kinds = closed[closed["is_transformer"]], closed[(closed["r_ohm"] == 0) & (closed["x_ohm"] == 0)]
+    kinds = closed[closed["is_transformer"]], closed[is_ideal(closed)]
     transformers, links = (kind[["from_bus", "to_bus"]].itertuples() for kind in kinds)
     return closed, sources, find_parallels(transformers, links, supply_angles_deg(case)["rest"][sources].to_dict())
 

@@ -19,7 +19,6 @@ from distcore.case.schema import TABLES
 from distcore.case.size_limits import TooLarge
 from distcore.case.voltage_limits import split_voltage_limits
 from distcore.errors import InputError, ValidationIssue
-from distcore.io.encodings import code_page, unicode_encoding
 from distcore.io.held_voltages import NO_LIMIT_KVAR, without_exceeded_limits
 from distcore.io.imported_profiles import ImportedProfiles
 from distcore.io.options import GUESSED, ImportOptions
@@ -301,11 +300,6 @@ class CaseBuilder:
 
 def clean_name(name: object) -> str:
     return as_text(re.sub(r"[\x00-\x1f\ud800-\udfff\ufeff\u200b]", " ", as_text(name)))
-
-
-def decoded(content: bytes) -> str:
-    """A file's text. Only names and comments can be non-ASCII, so a wrong guess of the code page changes no number."""
-    return content.decode(unicode_encoding(content) or code_page([content]), "replace")
 
 
 def _shares(parts: list[complex]) -> dict[str, float] | None:

@@ -51,18 +51,31 @@ class SavedPin(Record):
     run: SavedRun
 
 
+class SavedVariant(Record):
+    case: Position
+    chosen: dict[str, dict[str, Any]]
+    runs: dict[str, SavedRun]
+
+
 class Document(Header):
     case: Position  # of the current one
     chosen: dict[str, dict[str, Any]]  # by study: the options that the user set
     runs: dict[str, SavedRun]  # by study: its latest run
     pins: list[SavedPin]
     cases: Annotated[list[SavedCase], Meta(max_length=MAX_RESULTS + 1)]
+    variants: Annotated[tuple[SavedVariant, ...], Meta(max_length=20)] = ()
 
     def all_runs(self, at: Location) -> list[tuple[SavedRun, Location]]:
         """The latest runs and then the pinned ones, each with its location."""
         latest = [(run, at["runs"][study]) for study, run in self.runs.items()]
+        for position, variant in enumerate(self.variants, 1):
+            latest += [(run, at["variants"][position]["runs"][study]) for study, run in variant.runs.items()]
         return latest + [(pin.run, at["pins"][position]["run"]) for position, pin in enumerate(self.pins, 1)]
 
     def with_each_run(self, change: Callable[[SavedRun], SavedRun]) -> Document:
-        runs = {study: change(run) for study, run in self.runs.items()}
-        return replace(self, runs=runs, pins=[SavedPin(pin.name, change(pin.run)) for pin in self.pins])
+        def changed(runs: dict[str, SavedRun]) -> dict[str, SavedRun]:
+            return {study: change(run) for study, run in runs.items()}
+
+        variants = tuple(replace(variant, runs=changed(variant.runs)) for variant in self.variants)
+        pins = [SavedPin(pin.name, change(pin.run)) for pin in self.pins]
+        return replace(self, runs=changed(self.runs), pins=pins, variants=variants)

@@ -72,3 +72,8 @@ def code_page(contents: Iterable[bytes]) -> str:
 
 def display_name(page: str) -> str:
     return {"mac_roman": "Mac Roman", "cp850": "DOS 850"}.get(page, page.replace("cp", "Windows-"))
+
+
+def decoded(content: bytes) -> str:
+    """A script's text. Only names and comments can be non-ASCII, so a wrong guess of code page changes no number."""
+    return content.decode(unicode_encoding(content) or code_page([content]), "replace")

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from distcore.case.headers import HEAD_ROWS
-from distcore.case.model import Case
+from distcore.case.model import Case, rows_of
 from distcore.case.profiles import with_profiles
 from distcore.case.schema import TABLES
 from distcore.case.size_limits import TooLarge
@@ -110,9 +110,8 @@ def _divide_sheets(sheets: SheetSet) -> bool:
 
 def _beside_case(case: Case, upload: Upload, add_profiles: Callable[[Case], Case]) -> SheetSet:
     """Another tool's case as sheets in our own format, so that the further sheets are joined as for any tables."""
-    tables = {name: table for name in TABLES if len(table := case.given(name))}
-    for name, table in tables.items():
-        rows = [list(table.columns), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]
+    for name in (name for name in TABLES if len(case.given(name))):
+        rows = rows_of(case.given(name))
         upload.sources.append(
             Source(f"{name} of {case.name}", (name,), "", partial(iter, rows), rows[: 2 * HEAD_ROWS], is_made=True)
         )
@@ -130,14 +129,14 @@ def outcome_of(opened: SheetSet | Case, options: ImportOptions, given: Reading |
         return Outcome(_noting_unused(opened, options))
     proposal = propose(opened, given or Reading.stated(opened, options))
     if proposal.questions and not all(question.dismissible for question in proposal.questions):
-        return Outcome(None, tuple(each_fault_once(proposal.issues)), proposal)
+        return Outcome(None, tuple(merged_issues(proposal.issues)), proposal)
     try:
         case = case_from(opened, proposal.reading, tuple(GUESSED + guess for guess in proposal.guesses))
         return Outcome(None if proposal.questions else with_checked_model(opened.finish(case)), (), proposal)
     except TooLarge:
         raise
     except InputError as error:
-        return Outcome(None, tuple(each_fault_once(error.faults)), proposal)
+        return Outcome(None, tuple(merged_issues(error.faults)), proposal)
 
 
 def _noting_unused(case: Case, options: ImportOptions) -> Case:
@@ -150,7 +149,7 @@ def _noting_unused(case: Case, options: ImportOptions) -> Case:
     return replace(case, ignored=(*case.ignored, *unused)) if unused else case
 
 
-def each_fault_once(issues: Iterable[ValidationIssue]) -> list[ValidationIssue]:
+def merged_issues(issues: Iterable[ValidationIssue]) -> list[ValidationIssue]:
     """Merge the issues of one column that say the same of many rows."""
     kinds: defaultdict[object, list[ValidationIssue]] = defaultdict(list)
     for issue in issues:

@@ -90,7 +90,7 @@ def load_case(
         The case. Its `ignored` and `converted` say what the import left out or changed.
 
     Raises:
-        InputError: The source is missing, unreadable or too large, or its data is invalid. The error's `issues` give
+        InputError: The source is missing, unreadable or too large, or its data is invalid. The error's `faults` give
             every issue with its table, row and column.
     """
     path = Path(source)

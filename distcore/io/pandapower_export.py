@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from distcore.case.branches import branches_of
+from distcore.case.branches import branches_of, is_ideal
 from distcore.case.controls import states_controls
 from distcore.case.model import Case
 from distcore.case.profiles import profiles_of
@@ -46,7 +46,7 @@ def write_pandapower(case: Case) -> bytes:
     loads = buses.assign(at=buses.index)[(buses["p_kw"] != 0) | (buses["q_kvar"] != 0)]
     lines = lines.assign(start=lines["from_bus"].map(number), end=lines["to_bus"].map(number))
     buses, lines, loads = _with_loads_set_apart(case, buses, lines, loads)
-    links, wires = lines[_is_ideal(lines)], lines[~_is_ideal(lines)].reset_index(drop=True)
+    links, wires = lines[is_ideal(lines)], lines[~is_ideal(lines)].reset_index(drop=True)
     transformers = transformers.assign(start=transformers["hv_bus"].map(number), end=transformers["lv_bus"].map(number))
     closed = pd.concat([part.loc[part["status"] == "closed", ["start", "end"]] for part in (lines, transformers)])
     hops = hops_from(stations["bus"].map(number), closed.to_numpy().tolist())
@@ -98,7 +98,7 @@ def pandapower_notes(case: Case) -> list[str]:
             "Their settings are left out."
         )
     lines = _built_lines(case)
-    if resistive := int(((lines["x_ohm"] == 0) & ~_is_ideal(lines)).sum()):
+    if resistive := int(((lines["x_ohm"] == 0) & ~is_ideal(lines)).sum()):
         notes.append(
             f"pandapower cannot start from a reactance of 0; {counted(resistive, 'line')} got a negligible one."
         )
@@ -128,15 +128,11 @@ def _built_lines(case: Case) -> pd.DataFrame:
     return case.table("lines").query("status != 'candidate'")
 
 
-def _is_ideal(lines: pd.DataFrame) -> pd.Series:
-    return (lines["r_ohm"] == 0) & (lines["x_ohm"] == 0)
-
-
 def _loads_to_set_apart(case: Case) -> list[str]:
     """Buses whose demand varies with voltage, where pandapower would lump it with a generator or another demand."""
     buses, lines = case.table("buses").query("p_kw != 0 or q_kvar != 0"), _built_lines(case)
     fused = nx.utils.UnionFind()
-    for start, end in lines.loc[_is_ideal(lines), ["from_bus", "to_bus"]].to_numpy():
+    for start, end in lines.loc[is_ideal(lines), ["from_bus", "to_bus"]].to_numpy():
         fused.union(start, end)
     present = [*buses["bus"], *case.table("generators")["bus"], *case.table("substations")["bus"]]
     sharing = pd.Series([fused[bus] for bus in present]).value_counts().to_dict()

@@ -23,6 +23,7 @@ from distcore.io.profiles import take_profile_sheets
 from distcore.io.profiles.layout import find_layout
 from distcore.io.profiles.writing import profile_csv, profile_frame
 from distcore.io.recognition import recognise
+from distcore.io.study_file import case_tables
 from distcore.io.upload import TEXT_ENDINGS, WORKBOOK_ENDINGS, open_upload
 from distcore.words import listed, quoted
 
@@ -132,16 +133,12 @@ def _not_written(path: str | Path, error: OSError) -> InputError:
 
 
 def _tables(case: Case) -> dict[str, pd.DataFrame]:
-    """The tables as given, so that blanks keep their meaning.
-
-    The name is stored, so that it survives renaming the file.
-    """
-    named = case.with_settings(name=case.name)
-    tables = {name: named.given(name) for name in TABLES}
+    """With the name among the settings, so that it survives renaming the file."""
+    tables = case_tables(case.with_settings(name=case.name))
     settings = tables["settings"]  # their values are text, in which 1.125 could be taken for thousands
     is_number = settings["setting"].isin([c.name for c in SETTING_VALUES.columns if c.kind == "number"])
     settings.loc[is_number & settings["value"].str.fullmatch(r"[1-9][0-9]*\.[0-9]{3}"), "value"] += "0"
-    return {name: table for name, table in tables.items() if len(table) or TABLES[name].required}
+    return tables
 
 
 def _csv_files(case: Case) -> dict[str, bytes]:

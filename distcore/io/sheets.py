@@ -160,6 +160,10 @@ class Sheet:
             self._values[key] = Values(texts, np.array([as_number(text) for text in texts]))
         return self._values[key]
 
+    def ids(self, choice: SheetChoice, *columns: str) -> list[tuple[str, ...]]:
+        """By row: the ids in these matched columns."""
+        return list(zip(*(self.values(choice, choice.places[name]).ids for name in columns), strict=True))
+
     def as_table(self, table: str, has_header: bool = True) -> SheetChoice:
         """The columns that its headers state, if the sheet is this table."""
         layout, columns = self.found_layout, list[ColumnChoice | None]()

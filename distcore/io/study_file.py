@@ -56,7 +56,9 @@ def unpacked(content: bytes, name: str, with_results: bool = True) -> Document:
     if version > latest:
         problem = f"{quoted(name)} was saved by a later distcore: it has version {version} of the study file."
         raise InputError.of(problem, f"This one reads up to version {latest}. Update distcore, and open it again.")
-    document = at.read(value if with_results else value | {"chosen": {}, "runs": {}, "pins": []}, Document)
+    document = at.read(
+        value if with_results else value | {"chosen": {}, "runs": {}, "pins": [], "variants": []}, Document
+    )
     _require_counts(document, at)
     if with_results:
         _verify_checksums(document, at)
@@ -169,8 +171,10 @@ def _require_counts(document: Document, at: Location) -> None:
     runs = document.all_runs(at)
     if len(runs) > MAX_RESULTS:
         raise at.error(f"It has more than {MAX_RESULTS} results.", "Unpin some, and save it again.")
-    for case, at_case in [(document.case, at["case"]), *((run.case, at_run["case"]) for run, at_run in runs)]:
-        at_case.require(case <= len(document.cases), f"There is no case {quoted(case)}.")
+    cases = [(document.case, at), *((run.case, at_run) for run, at_run in runs)]
+    cases += [(variant.case, at["variants"][position]) for position, variant in enumerate(document.variants, 1)]
+    for case, at_owner in cases:
+        at_owner["case"].require(case <= len(document.cases), f"There is no case {quoted(case)}.")
 
 
 def _digest(value: Any) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.kernels.graph import Forest, grow_forest
 from distcore.network.model import Network
-from distcore.network.tree import loop_of
+from distcore.network.tree import loop_lines
 
 
 def radial_states(
@@ -49,11 +49,8 @@ def radial_states(
 
 
 def _forbidden_loop(network: Network, forest: Forest, may_loop: Array) -> Array | None:
-    for chord in forest.chords.tolist():
-        start_side, end_side = loop_of(forest, network.graph, chord)
-        if not may_loop[lines := np.r_[chord, forest.via[start_side + end_side]].astype(int)].all():
-            return lines
-    return None
+    loops = (np.r_[chord, loop_lines(forest, network.graph, chord)].astype(int) for chord in forest.chords.tolist())
+    return next((lines for lines in loops if not may_loop[lines].all()), None)
 
 
 def _opening_each(closed: Array, free: Array, lines: Array) -> Iterator[tuple[Array, Array]]:

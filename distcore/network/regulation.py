@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from distcore.arrays import Array
 from distcore.case.controls import STANDARD_CURVES, Points, curve_points
 from distcore.network.banks import refold, unfold
-from distcore.network.controls import Controls, Curves, TapChangers, joined
+from distcore.network.controls import Controls, Curves, joined
 from distcore.network.model import Network
 
 
@@ -94,25 +94,6 @@ def output_range(curves: Curves, available: Array) -> tuple[Array, Array]:
     most.imag[curves.unit[is_reactive]] = np.where(is_rated, high.clip(min=0), high)[is_reactive]
     least.real[curves.unit[~is_reactive]] = np.minimum(power.real, curves.output[:, -1])[~is_reactive]
     return least, most
-
-
-def with_tap_control(
-    network: Network,
-    v_set_pu: float = 1.0,
-    band_pu: float = 0.02,
-    step_percent: float = 1.25,
-    range_percent: float = 10.0,
-    lines: Array | None = None,
-) -> Network:
-    """With a tap changer on each transformer that has none, among those that `lines` marks or else in substations."""
-    taps, present = network.taps, network.controls.tap_changers
-    chosen = network.busbar[network.graph.from_bus] if lines is None else lines
-    new = np.flatnonzero(chosen[taps.line] & ~np.isin(taps.line, present.line))
-    ones, start = np.ones(len(new)), taps.percent[new]
-    limits = np.minimum(start, -range_percent), np.maximum(start, range_percent)
-    band = ones * (v_set_pu - band_pu / 2), ones * (v_set_pu + band_pu / 2)
-    added = TapChangers(new, taps.line[new], ones * step_percent, *limits, *band, np.zeros(len(new), bool))
-    return replace(network, controls=replace(network.controls, tap_changers=joined([present, added])))
 
 
 def with_curve(network: Network, kind: str, units: ArrayLike, rating: ArrayLike) -> Network:

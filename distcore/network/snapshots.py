@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.model import Case
-from distcore.network.model import BASE_KVA, Network
+from distcore.network.model import Network
 
 LIGHT_SHARE = 0.3  # light demand as a share of the peak, unless the user gives another
 
@@ -86,15 +85,6 @@ class Snapshots:
             names=[level.name for level in levels],
             hours=[level.hours for level in levels],
         )
-
-    @classmethod
-    def by_stage(cls, case: Case, network: Network) -> Snapshots:
-        """The peak of each stage, from the case's table demand. A bus without a row has no demand in that stage."""
-        demand, stages = case.table("demand"), pd.Index(case.table("stages")["stage"])
-        load = np.zeros((len(stages), len(network.bus_ids)), complex)
-        kva = demand["p_kw"].to_numpy(float) + 1j * demand["q_kvar"].to_numpy(float)
-        load[stages.get_indexer(demand["stage"]), network.bus_ids.get_indexer(demand["bus"])] = kva / BASE_KVA
-        return cls(load, network.unit_output[None], names=list(stages))
 
     def __len__(self) -> int:
         arrays = self.load, self.unit_output, self.added_output, self.source_voltage

@@ -29,6 +29,12 @@ def loop_of(forest: Forest, graph: Graph, chord: int) -> tuple[list[int], list[i
     return sides
 
 
+def loop_lines(forest: Forest, graph: Graph, chord: int) -> Array:
+    """The lines that close a loop with the chord, without the chord itself."""
+    start_side, end_side = loop_of(forest, graph, chord)
+    return forest.via[start_side + end_side]
+
+
 def lines_on_loops(graph: Graph, lines: Array, source_bus: Array) -> Array:
     """By line: among these lines, it lies on a loop or on a path between two substations, live or not."""
     on_loop, starts = np.zeros(len(lines), bool), source_bus
@@ -36,8 +42,7 @@ def lines_on_loops(graph: Graph, lines: Array, source_bus: Array) -> Array:
     while True:
         forest = grow_forest(graph, left, starts)
         for chord in forest.chords.tolist():
-            start_side, end_side = loop_of(forest, graph, chord)
-            on_loop[[chord, *forest.via[start_side + end_side]]] = True
+            on_loop[[chord, *loop_lines(forest, graph, chord)]] = True
         left &= forest.root[graph.from_bus] < 0
         if not left.any():
             return on_loop

@@ -84,7 +84,7 @@ class Solve:
 
     def run(self, circuit: Circuit) -> Solutions:
         state = state_of(circuit)
-        if state.is_spoilt:
+        if state.needs_rebuild:
             circuit.rebuild()
             state = state_of(circuit)
         state.prepare(self)
@@ -110,7 +110,7 @@ class _State:
         self.opened, self.power, self.start = frozenset(model.opened), self.wiring.power, self._positions()
         self.added: list[Element] = []
         self.edits: dict[tuple[str, str], object] = {}
-        self.is_spoilt = False
+        self.needs_rebuild = False
         # These remember earlier solutions in ways that only a rebuild clears.
         self.has_memory = any(
             e.kind == "invcontrol" or is_yes(e.get("reversible")) or (e.kind, e.get("model")) == ("generator", "3")
@@ -256,7 +256,7 @@ class _State:
         if status == FAILED or not np.isfinite(voltage).all():
             status = FAILED
             self.circuit.forget_voltages()
-        self.is_spoilt |= self.has_memory or status != SOLVED
+        self.needs_rebuild |= self.has_memory or status != SOLVED
         current = dss.PDElements.AllCurrents.view(complex) if wiring.branches else np.zeros(0, complex)
         supplied, generated = self.supplied(wiring.sources), self.supplied(wiring.injections[self.load_count :])
         return status, voltage, current, dss.Losses[0] / 1000, supplied, generated, self._positions()

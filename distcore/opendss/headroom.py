@@ -137,7 +137,7 @@ class _Flows:
         if solution.ControlActionsDone:
             return self._values
         self.has_moved = self._is_away = True
-        self._state.is_spoilt |= self._state.has_memory
+        self._state.needs_rebuild |= self._state.has_memory
         return self._values_if(self._circuit.solve())  # controls that never come to rest count as a collapse
 
     def _set_output(self, kw: float) -> None:
@@ -148,7 +148,7 @@ class _Flows:
     def _values_if(self, is_solved: bool) -> Array | None:
         self._values = self._measured() if is_solved else None
         if self._values is None or not np.isfinite(self._values.sum()):
-            self._values, self._state.is_spoilt = None, True
+            self._values, self._state.needs_rebuild = None, True
             self._circuit.edit(SOURCE)  # after an aborted solution, the engine solves again only after a command
             self._circuit.forget_voltages()
         return self._values

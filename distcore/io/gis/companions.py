@@ -16,7 +16,7 @@ from distcore.case.vocabulary import READABLE
 from distcore.errors import InputError
 from distcore.io.gis.features import matches, row_numbers
 from distcore.io.gis.layer import Layer, Notes, fields_of
-from distcore.io.gis.names import table_named, title_words
+from distcore.io.gis.names import name_words, table_named
 from distcore.words import counted_names, quoted
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ class Companion:
 
 def _table_of_sheet(title: str) -> str:
     """Stricter than for a layer, since 'load profiles' and 'conductors' are tables of their own."""
-    words = [word for word in title_words(title) if word not in ("data", "table", "list", "attributes")]
+    words = [word for word in name_words(title) if word not in ("data", "table", "list", "attributes")]
     table = table_named("".join(words))
     return "" if "".join(words) in ("conductor", "conductors", "demand") else table
 

@@ -30,7 +30,7 @@ _OTHER_WORDS = {
 
 def table_named(title: str, tables: Collection[str] = LAYER_WORDS) -> str:
     """The table that a name stands for. Its last fitting word counts, as in 'load break switches'."""
-    parts = title_words(title)
+    parts = name_words(title)
     if parts[-1:] and parts[-1] in ("bus", "buses", "node", "nodes") and parts[0] in ("source", "slack", "supply"):
         parts = parts[:1]
     for word in (squashed(title), *reversed(parts)):
@@ -42,8 +42,9 @@ def table_named(title: str, tables: Collection[str] = LAYER_WORDS) -> str:
 
 def is_background(title: str) -> bool:
     """Whether a layer's name says that it is no part of the electrical network."""
-    return not _OTHER_WORDS.isdisjoint(title_words(title))
+    return not _OTHER_WORDS.isdisjoint(name_words(title))
 
 
-def title_words(title: str) -> tuple[str, ...]:
+def name_words(title: str) -> tuple[str, ...]:
+    """Unlike in a sheet's title, a number stays with its word, so that "lines_33bus" does not end in "bus"."""
     return words_of(re.sub(r"(?<=[a-z])(?=[A-Z0-9])", " ", title))

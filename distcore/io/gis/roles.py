@@ -13,7 +13,7 @@ from distcore.case.cells import as_text
 from distcore.case.units import squashed
 from distcore.io.gis.features import choice_of, id_header, matches
 from distcore.io.gis.layer import Layer, Notes
-from distcore.io.gis.names import LAYER_WORDS, is_background, table_named, title_words
+from distcore.io.gis.names import LAYER_WORDS, is_background, name_words, table_named
 from distcore.io.gis.states import open_cells
 from distcore.words import listed, quoted
 
@@ -70,9 +70,7 @@ def _without_kind(layer: Layer) -> Layer:
 
 def _has_network_name(layer: Layer) -> bool:
     qualifiers = {"hv", "mv", "lv", "overhead", "underground", "oh", "ug", "primary", "secondary", "power", "electric"}
-    words = [
-        word for word in title_words(layer.name) if word not in qualifiers and not re.fullmatch(r"\d*(k?v)?", word)
-    ]
+    words = [word for word in name_words(layer.name) if word not in qualifiers and not re.fullmatch(r"\d*(k?v)?", word)]
     known = ("lines", "ties", "switches", "buses")
     return bool(words) and (all(table_named(word, known) for word in words) or table_named(layer.name) == "ties")
 

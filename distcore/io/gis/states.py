@@ -12,7 +12,7 @@ from distcore.case.lexicon import words
 from distcore.case.units import squashed
 from distcore.io.gis.features import choice_of, id_header, matches
 from distcore.io.gis.layer import Layer, Notes
-from distcore.io.gis.names import table_named, title_words
+from distcore.io.gis.names import name_words, table_named
 from distcore.words import counted, listed, quoted
 
 _GONE = ("abandoned", "retired", "removed", "decommissioned", "dismantled", "stillgelegt")
@@ -22,7 +22,7 @@ _STATE_COLUMNS = {"status", "normally_open"}
 def existing(layer: Layer, notes: Notes) -> Layer:
     """Without the features that are abandoned, or planned without a status that says so."""
     planned = words("values", "candidate")
-    is_named = not {*_GONE, *planned}.isdisjoint(title_words(layer.name))
+    is_named = not {*_GONE, *planned}.isdisjoint(name_words(layer.name))
     is_absent, marks = np.full(len(layer), is_named), [layer.name] * is_named
     statuses, fields = matches(layer, layer.table).get("status", []), layer.fields
     if is_named and any(fields[h].map(as_text).map(squashed).isin({*planned, "candidate"}).all() for h in statuses):
@@ -44,7 +44,7 @@ def with_states(layer: Layer, notes: Notes) -> Layer:
     """The branches with a field status, if they have none and something else tells which are open."""
     if layer.table not in ("lines", "switches", "ties") or _STATE_COLUMNS & matches(layer, layer.table).keys():
         return layer
-    if {"open", "nop"}.intersection(title_words(layer.name)) and "wire" not in title_words(layer.name):
+    if {"open", "nop"}.intersection(name_words(layer.name)) and "wire" not in name_words(layer.name):
         notes.converted.append(f"All of {quoted(layer.name)} were read as open, by that name.")
         return replace(layer, fields=layer.fields.assign(status="open"))
     key = id_header(layer)
@@ -66,7 +66,7 @@ def open_cells(layer: Layer, header: str) -> list[str]:
     if len(cells) > 8:
         return []
     yes, no, closed, opened = ({key, *words("values", key)} for key in ("yes", "no", "closed", "open"))
-    asks_if_open = {"open", "nop", "tie"}.intersection(title_words(header)) or re.fullmatch("(?i)n[_./]o", header)
+    asks_if_open = {"open", "nop", "tie"}.intersection(name_words(header)) or re.fullmatch("(?i)n[_./]o", header)
     if asks_if_open and {*cells.values()} <= yes | no:
         return sorted(cell for cell, word in cells.items() if word in yes)
     # A short word counts only beside one for closed, since O is also overhead.

@@ -12,7 +12,7 @@ from distcore.case.supply import marks_source
 from distcore.case.units import squashed
 from distcore.io.gis.features import id_header, matches
 from distcore.io.gis.layer import Layer, Notes
-from distcore.io.gis.names import is_background, table_named, title_words
+from distcore.io.gis.names import is_background, name_words, table_named
 from distcore.io.gis.roles import is_linear
 from distcore.words import listed, quoted
 
@@ -84,7 +84,7 @@ def _set_apart(layer: Layer) -> tuple[np.ndarray, str] | None:
     is_idle = ~layer.fields[demand].map(bool).any(axis="columns").to_numpy(bool)
     for header in (header for header in layer.fields if header not in found.get("bus", ())):
         cells = layer.fields[header].map(as_text).map(squashed)
-        is_flag = not {"source", "slack"}.isdisjoint(title_words(header))
+        is_flag = not {"source", "slack"}.isdisjoint(name_words(header))
         marks = {cell for cell in set(cells) if table_named(cell) == "substations"} if cells.nunique() < 8 else set()
         marked = cells.isin({"1", "true", "yes", "y"} if is_flag else marks).to_numpy() & is_idle
         if 0 < marked.sum() <= len(layer) / 2:

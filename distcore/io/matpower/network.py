@@ -13,7 +13,8 @@ from distcore.case.cells import as_text
 from distcore.case.model import Case
 from distcore.case.size_limits import require_bus_count
 from distcore.errors import InputError, ValidationIssue
-from distcore.io.case_builder import CaseBuilder, Origin, clean_name, decoded
+from distcore.io.case_builder import CaseBuilder, Origin, clean_name
+from distcore.io.encodings import decoded
 from distcore.io.matpower.columns import BRANCH, BUS, BUS_TYPES, EXTENSIONS, GEN
 from distcore.io.matpower.script import Value, assigned_values
 from distcore.io.matpower.tokens import NotUnderstood

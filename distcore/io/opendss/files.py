@@ -7,7 +7,7 @@ import unicodedata
 from collections import defaultdict
 
 from distcore.case.size_limits import UploadBudget
-from distcore.io.encodings import code_page, unicode_encoding
+from distcore.io.encodings import decoded
 from distcore.io.upload import Files
 from distcore.opendss.language import Refusal
 from distcore.words import quoted
@@ -53,8 +53,7 @@ class ScriptFiles:
 
     def text(self, name: str) -> str:
         if name not in self._texts:
-            content = self.content(name)
-            self._texts[name] = content.decode(unicode_encoding(content) or code_page([content]), "replace")
+            self._texts[name] = decoded(self.content(name))
         return self._texts[name]
 
 

@@ -13,8 +13,9 @@ import numpy as np
 from distcore.case.cells import as_text
 from distcore.case.size_limits import MAX_NESTING
 from distcore.errors import InputError
-from distcore.io.case_builder import CaseBuilder, Origin, clean_name, decoded
+from distcore.io.case_builder import CaseBuilder, Origin, clean_name
 from distcore.io.elements import ElementTable, Key, Row
+from distcore.io.encodings import decoded
 from distcore.io.imported_profiles import Series
 from distcore.words import quoted
 

@@ -128,12 +128,12 @@ class Draft:
         columns = self.matched((*BUS_TABLES, "lines", "demand"), "p_kw", "s_kva", "p_a_kw")
         return any(column.values.distinct - {"0", "0.0"} for column in columns)
 
-    def ends(self, *tables: str) -> Iterator[tuple[str, str]]:
+    def ends(self, *tables: str) -> Iterator[tuple[str, ...]]:
         for sheet in self.holding(*tables):
             choice = self[sheet]
             names = ("hv_bus", "lv_bus") if choice.table == "transformers" else ("from_bus", "to_bus")
             if choice.places.keys() >= set(names):
-                yield from zip(*(sheet.values(choice, choice.places[name]).ids for name in names), strict=True)
+                yield from sheet.ids(choice, *names)
 
     @property
     def buses(self) -> set[str]:

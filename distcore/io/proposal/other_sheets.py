@@ -77,8 +77,7 @@ def _share_of_lines(draft: Draft, sheet: Sheet, choice: SheetChoice) -> float:
     """The share of a sheet's rows whose ends are those of a line."""
     if not choice.places.keys() >= set(ENDS):
         return 0.0
-    lines = set(map(frozenset, draft.ends("lines")))
-    pairs = list(zip(*(sheet.values(choice, choice.places[end]).ids for end in ENDS), strict=True))
+    lines, pairs = set(map(frozenset, draft.ends("lines"))), sheet.ids(choice, *ENDS)
     return sum(frozenset(pair) in lines for pair in pairs) / max(len(pairs), 1)
 
 

@@ -69,7 +69,7 @@ def row_keys(draft: Draft, sheet: Sheet) -> set[frozenset[str]]:
     choice = draft[sheet]
     ends = [name for name in (*ENDS, "hv_bus", "lv_bus") if name in choice.places]
     names = ends or [column.name for column in READABLE[choice.table].columns if column.name in choice.places][:1]
-    return set(map(frozenset, zip(*(sheet.values(choice, choice.places[name]).ids for name in names), strict=True)))
+    return set(map(frozenset, sheet.ids(choice, *names)))
 
 
 def settle_rival_sheets(draft: Draft) -> None:
