@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError
+from distcore.kernels.lanes import LANES
 from distcore.network.banks import switched
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
@@ -57,13 +58,16 @@ def power_flow_batch(
     if not np.isfinite(p_kw.sum() + q_kvar.sum()):
         raise InputError.of("p_kw or q_kvar holds NaN or infinity.", "Give a number for every bus; 0 for no demand.")
     network, closed = switched(network, open_lines)
-    evaluator, block_size = Evaluator(network, closed), max(_BLOCK_CELLS // len(network.load), 1)
-    losses, voltages = np.empty(len(p_kw)), np.full(p_kw.shape, np.nan)
-    for first in range(0, len(p_kw), block_size):
+    evaluator, block_size = Evaluator(network, closed), max(_BLOCK_CELLS // len(network.load) // LANES, 1) * LANES
+
+    def part(first: int) -> Snapshots:
         rows = slice(first, first + block_size)
         load = np.empty(p_kw[rows].shape, complex)
         np.multiply(p_kw[rows], 1 / BASE_KVA, out=load.real)
         np.multiply(q_kvar[rows], 1 / BASE_KVA, out=load.imag)
-        losses[rows] = evaluator.losses(Snapshots(load, network.unit_output[None]), voltages[rows])
+        return Snapshots(load, network.unit_output[None])
+
+    voltages = np.full(p_kw.shape, np.nan)
+    losses = evaluator.losses(map(part, range(0, len(p_kw), block_size)), voltages)
     unserved_kw = p_kw[:, ~evaluator.live].clip(min=0).sum(axis=1)
     return PowerFlowBatch(~np.isnan(losses), losses * BASE_KVA, unserved_kw, voltages)

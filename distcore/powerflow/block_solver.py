@@ -90,14 +90,18 @@ class BlockSolver:
         carry: bool = False,
         give_up_early: bool = False,
         on_progress: Callable[[int, Block], object] | None = None,
+        block: Block | None = None,
     ) -> Block:
-        """Fill in the outputs. Returns the scratch, which has the last block's solution and the sum of all losses."""
+        """Fill in the outputs. Returns the scratch, which has the last block's solution and the sum of all losses.
+
+        Passing that back in for more snapshots of the same shape saves a new one, and starts from its solution.
+        """
         layout, count, network = self.layout, len(outputs.summary), self._network
         widths = [table.shape[1] for table in arrays[:4]]
         if widths[:3] != [len(network.load), len(network.unit_bus), layout.roots] or widths[3] not in (0, widths[0]):
             raise ValueError("The snapshots are those of another network.")  # the kernel does not check its indices
         limits = np.ones(2 * layout.size + len(layout.near)) if limits is None else limits
-        block, start = self._scratch(arrays.factors.shape[1], sum(widths)), np.zeros(len(self.steppers.place))
+        block, start = block or self._scratch(arrays.factors.shape[1], sum(widths)), np.zeros(len(self.steppers.place))
         per_call = max(_CALL_CELLS // max(layout.size, 1) // LANES, 1) * LANES
         for first in range(0, count, per_call):
             last = min(first + per_call, count)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -80,9 +81,15 @@ class Evaluator:
         """`give_up_early` saves time where many snapshots are past collapse, and may miss a flow close to it."""
         return self._evaluate(snapshots, give_up_early)
 
-    def losses(self, snapshots: Snapshots, voltages: Array) -> Array:
-        """It also fills in `voltages`, by snapshot and bus, wherever there is one."""
-        return self._evaluate(snapshots, voltages=voltages).losses
+    def losses(self, parts: Iterable[Snapshots], voltages: Array) -> Array:
+        """Of snapshots that come in parts. It also fills in `voltages`, by snapshot and bus, wherever there is one."""
+        solver, losses, first, block = self._solver, np.empty(len(voltages)), 0, None
+        for part in parts:
+            rows, first = slice(first, first + len(part)), first + len(part)
+            outputs = solver.outputs(len(part), voltages=voltages[rows])
+            block = solver.run(solver.arrays(part), outputs, self._limits, block=block)
+            losses[rows] = FlowSummary(*outputs.summary.T).losses
+        return losses
 
     def margins(self, snapshots: Snapshots) -> Array:
         """By snapshot, with the columns of `margin_columns`: -1 where out of service, and inf past collapse."""

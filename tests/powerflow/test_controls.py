@@ -16,7 +16,7 @@ from distcore.io.pandapower_export import pandapower_notes, write_pandapower
 from distcore.io.saving import save_case
 from distcore.network.banks import unfold
 from distcore.network.building import network_of, rated_output
-from distcore.network.regulation import control_range, with_curve, with_tap_control
+from distcore.network.regulation import control_range, with_curve
 from distcore.network.snapshots import Snapshots
 from distcore.powerflow.evaluator import Evaluator
 from distcore.powerflow.flow import solve_flow, try_flow
@@ -190,9 +190,9 @@ def test_the_public_batch_has_the_controls():
     assert power_flow_batch(case, p_kw, q_kvar).losses_kw == approx(alone)
 
 
-def test_default_controls_equal_those_of_a_case():
+def test_added_curves_equal_those_of_a_case():
     plain = feeder(0.3, generators=[SOLAR])
-    network = with_tap_control(network_of(plain), 1.02)
+    network = network_of(feeder(0.3, TAP_CHANGER, generators=[SOLAR]))
     for kind in ("volt_var", "volt_watt", "volt_var"):
         network = with_curve(network, kind, [0], rated_output(plain))
     stated = power_flow(
