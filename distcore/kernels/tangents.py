@@ -17,7 +17,7 @@ import numpy as np
 from distcore.arrays import Array, Complexes, Floats, Floats2D, Floats3D, Ints, UnsignedInts
 from distcore.kernels.by_reference import by_reference
 from distcore.kernels.compiler import helper, kernel
-from distcore.kernels.sweep import Loops, RadialArrays, squared, sweep
+from distcore.kernels.sweep import NO_LOOPS, Loops, RadialArrays, squared, sweep
 
 # The rows. Each bounds one quantity from below; those that end in _UPPER bound its negative.
 LOSSES, P_IN, P_IN_UPPER, Q_IN, Q_IN_UPPER, V_OUT_UPPER, V_OUT, LOW_VOLTAGE, HIGH_VOLTAGE, RATING = range(10)
@@ -229,6 +229,30 @@ def tangent_rows(
     """
     work = _Work(*np.zeros((8, len(segment.up)), complex), *np.zeros((8, len(segment.up))))
     _fill_rows(segment, loops, work, sizes, v_starts, out, np.zeros((len(sizes), ROW_COUNT, 8)), rows, exact_points)
+
+
+def linear_loads(segment: SegmentData, sizes: Array, v_start: float, low: float, high: float) -> Array | None:
+    """By prefix of a segment: its losses, P and Q as tangents in its squared start voltage. None without a proof.
+
+    A row is a load of `interior_point`, and then the part of the range from `low` to `high` that the limits leave.
+    """
+    count = len(sizes)
+    work = _Work(*np.zeros((8, len(segment.up)), complex), *np.zeros((8, len(segment.up))))
+    forms, rows = np.zeros((count, ROW_COUNT, 8)), np.zeros((ROW_COUNT, SHARED_COLUMNS + 2 * count))
+    _fill_rows(
+        segment, NO_LOOPS, work, sizes, np.full(count, v_start), 0j, forms, rows, np.zeros((count, SHARED_COLUMNS))
+    )
+    ratios = forms[:, P_IN:V_OUT_UPPER, _MAX_MULTIPLE]
+    if not rows[LOSSES, 0] or (ratios == -np.inf).any():
+        return None
+    least = forms[..., _CONSTANT] + forms[..., _ERROR_MIN]
+    errors = (forms[..., _ERROR_MAX] - forms[..., _ERROR_MIN])[:, [P_IN, Q_IN]]
+    limits, own = forms[:, LOW_VOLTAGE:], [LOSSES, P_IN, Q_IN]
+    slope = limits[..., _BY_V_START] * (limits[..., _MAX_MULTIPLE] >= 0)
+    edge = (limits[..., _LIMIT] - least[:, LOW_VOLTAGE:]) / np.where(slope, slope, 1)
+    span = edge.max(axis=1, where=slope < 0, initial=low), edge.min(axis=1, where=slope > 0, initial=high)
+    ratios = np.where(ratios < np.inf, ratios, 0) * [1, -1, 1, -1]
+    return np.column_stack((least[:, own], forms[:, own, _BY_V_START], errors, ratios, *span))
 
 
 @kernel

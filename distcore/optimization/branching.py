@@ -20,6 +20,8 @@ from distcore.arrays import Array
 from distcore.optimization.solver import Basis, Model, Relaxation, Solution
 
 _INTEGRALITY_TOLERANCE = 1e-6
+_TRIALS, _ROOT_TRIALS = 8, 60  # the most splits that strong branching tries at one node
+_TRIAL_ITERATIONS, _LEAST_SHARE_TRIED = 40, 0.02
 _MOST_BASES = 4000  # open nodes beyond these start from whatever basis is at hand, which bounds the memory
 
 
@@ -192,23 +194,45 @@ class BranchAndCut:
         self._pseudocost_sums[side, split] += max(min(objective, top) - parent_bound, 0) / max(share, 0.01)
         self._pseudocost_counts[side, split] += 1
 
+    def _without(self, allowed: Array, split: int, side: int) -> Array:
+        remaining = allowed.copy()
+        remaining[list(self._splits[split].other if side else self._splits[split].one)] = False
+        return remaining
+
+    def _try_new_splits(
+        self, node: _Node, allowed: Array, undecided: Array, removed: Array, relaxation: Relaxation, basis: Basis
+    ) -> None:
+        """Strong branching gives a split its first pseudocosts. Few splits matter, and a poor one doubles the tree."""
+        evenness = removed.min(axis=0)
+        is_new = self._pseudocost_counts[:, undecided].min(axis=0) == 0
+        new = [at for at in np.argsort(-evenness).tolist() if is_new[at] and evenness[at] >= _LEAST_SHARE_TRIED]
+        for at, side in itertools.product(new[: _TRIALS if node.origin else _ROOT_TRIALS], (0, 1)):
+            if self._should_stop():
+                return
+            remaining = self._without(allowed, undecided[at], side)
+            objective = relaxation.estimate(remaining, self._callbacks.cutoff(), _TRIAL_ITERATIONS)
+            self._update_pseudocosts(side, undecided[at], removed[side, at], objective, node.bound)
+            relaxation.start_from(basis)
+
     def _children(
         self, node: _Node, allowed: Array, shares: Array, undecided: Array, relaxation: Relaxation
     ) -> list[_Node]:
         """Pseudocost branching: split where earlier branchings have raised the bound most on both sides."""
         undecided = undecided[self._ranks[undecided] == self._ranks[undecided].min()]
         removed = np.array([shares[undecided], 1 - shares[undecided]])
+        basis = relaxation.basis()
+        if len(undecided) > 1:
+            self._try_new_splits(node, allowed, undecided, removed, relaxation, basis)
         typical = self._pseudocost_sums.sum() / max(self._pseudocost_counts.sum(), 1) or 1.0
         trials = self._pseudocost_counts[:, undecided]
         expected_gain = removed * np.where(
             trials > 0, self._pseudocost_sums[:, undecided] / trials.clip(min=1), 0.3 * typical
         )
         best = int(np.argmax(expected_gain.clip(min=1e-3 * typical).prod(axis=0)))
-        split, basis = int(undecided[best]), relaxation.basis() if len(self._open) < _MOST_BASES else None
+        split, start = int(undecided[best]), basis if len(self._open) < _MOST_BASES else None
         children = []
         for side in np.argsort(expected_gain[:, best]).tolist():
-            remaining = allowed.copy()
-            remaining[list(self._splits[split].other if side else self._splits[split].one)] = False
+            remaining = self._without(allowed, split, side)
             origin = (side, split, float(removed[side, best]))
-            children.append(_Node(node.bound, next(self._numbers), remaining, basis, origin))
+            children.append(_Node(node.bound, next(self._numbers), remaining, start, origin))
         return children

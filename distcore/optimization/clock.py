@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 
@@ -17,6 +18,22 @@ def check_effort(time_limit_s: float, gap: float) -> None:
     if not time_limit_s > 0:
         raise InputError.of(f"The time limit is {time_limit_s:g} s.", "Give a time above 0.")
     check_gap(gap)
+
+
+class Deadline(threading.Event):
+    """A Stop that sets itself `seconds` after `start`, and follows another Stop."""
+
+    def __init__(self, seconds: float, stop: threading.Event | None) -> None:
+        super().__init__()
+        self._seconds, self._clock = seconds, Clock(math.inf, stop)
+        self._stop, self._is_started = stop, False
+
+    def start(self) -> None:
+        if not self._is_started:
+            self._clock, self._is_started = Clock(self._seconds, self._stop), True
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._clock.is_over()
 
 
 class Clock:

@@ -25,16 +25,21 @@ class Search(Protocol):
 
 class Proof(Protocol):
     def work(self) -> None:
-        """Raise the incumbent's bound until the gap closes or time runs out. Two threads may call this at once."""
+        """Raise the incumbent's bound until the gap closes or time runs out. Several threads may call it at once."""
 
     def admits_best(self, clock: Clock) -> bool:
         """Whether the relaxation allows the incumbent's plan at no more than its AC objective, as a valid one must."""
 
 
 def prove(
-    incumbent: Incumbent[Any], search: Search, patience: int, make_proof: Callable[[Clock], Proof], clock: Clock
+    incumbent: Incumbent[Any],
+    search: Search,
+    patience: int,
+    make_proof: Callable[[Clock], Proof],
+    clock: Clock,
+    threads: int = 2,
 ) -> bool:
-    """One thread proves. A second one searches on, and joins the proof when the search finds nothing more.
+    """One thread searches on, and joins the proof when it finds nothing more. The others, at least one, prove.
 
     Returns whether the incumbent's bound can be trusted. If not, it has been discarded.
     """
@@ -51,8 +56,8 @@ def prove(
         finally:
             done.set()
 
-    pool = ThreadPoolExecutor(2)
-    workers = [pool.submit(work, searches_first) for searches_first in (False, True)]
+    pool = ThreadPoolExecutor(threads := max(threads, 2))
+    workers = [pool.submit(work, number == 1) for number in range(threads)]
     pool.shutdown(wait=False)
     try:
         while not clock.is_over():

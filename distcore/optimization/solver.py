@@ -21,6 +21,7 @@ Expression = Any  # a linear expression, a variable or a number
 Terms = list[tuple[Variable, float]]  # each variable with its coefficient
 Basis = tuple[Any, int]  # with the number of rows that it covers
 Status = highspy.HighsModelStatus
+_UNWATCHED_S = 0.3  # the longest that the simplex runs without a look at the clock and at Stop
 _IS_PULP_3 = hasattr(pulp.HiGHS, "createAndConfigureSolver")
 
 
@@ -127,6 +128,9 @@ class Model:
         """Their positions in a solution. Variables are named by number, so PuLP 3 and 4 order them alike."""
         return np.array([int(variable.name[1:]) for variable in variables], dtype=np.int32)
 
+    def objective_at(self, values: Array) -> float:
+        return float(np.dot(self._program.col_cost_, values))
+
     def add_cut(self, columns: Array, coefficients: Array, low: float = 0.0, high: float = math.inf) -> None:
         used = np.abs(coefficients) > 1e-9
         self.cuts.append(Cut(columns[used], coefficients[used], low, high))
@@ -176,9 +180,11 @@ class Relaxation:
     ) -> None:
         self._with_exclusions = with_exclusions
         self._model, self._binaries, self._should_stop = model, binaries, should_stop
-        self._highs, self._is_in_sync = _new_highs(solve_relaxation=True, simplex_dual_edge_weight_strategy=1), True
+        self._highs, self._is_in_sync = _new_highs(simplex_dual_edge_weight_strategy=1), True
         self._track(model.load_into(self._highs))
-        self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+        # With the option solve_relaxation, HiGHS would take an unfinished solution as a MIP start, and lose its basis.
+        columns = np.arange(self._highs.getNumCol(), dtype=np.int32)
+        self._track(self._highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), np.uint8)))
         self._highs.cbIpmInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
         self._allowed, self._cuts_added = np.ones(len(binaries), bool), 0
 
@@ -194,15 +200,43 @@ class Relaxation:
         except SolverError:
             self._is_in_sync = False
 
-    def solve(self, allowed: Array, cutoff: float = math.inf) -> Solution | None:
-        """Solve with every binary that is not `allowed` fixed at 0. None if it was stopped, or the solver gave up."""
+    def _restrict(self, allowed: Array, cutoff: float) -> None:
         highs = self._highs
-        self._add_new_cuts()
         changed = np.flatnonzero(allowed != self._allowed)
         bounds = 0.0 * changed, allowed[changed].astype(float)
         self._track(highs.changeColsBounds(len(changed), self._binaries[changed], *bounds))
         self._allowed = allowed.copy()
         self._track(highs.setOptionValue("objective_bound", float(cutoff)))
+
+    def _run_until_stopped(self) -> highspy.HighsModelStatus:
+        """A callback takes the interpreter lock in every iteration, and so waits for any thread that runs Python.
+
+        So a solve from a basis, which is usually short, first runs without one for a limited time.
+        """
+        highs, should_stop, status = self._highs, self._should_stop, Status.kTimeLimit
+        if highs.getBasis().valid:
+            _set(highs, time_limit=highs.getRunTime() + _UNWATCHED_S)
+            status = _run(highs)
+        if status == Status.kTimeLimit and not should_stop():
+            _set(highs, time_limit=math.inf)
+            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
+            status = _run(highs)
+            highs.cbSimplexInterrupt.clear()
+        return status
+
+    def estimate(self, allowed: Array, cutoff: float, iterations: int) -> float:
+        """How far a few iterations from the present basis raise the objective. It is no bound."""
+        self._restrict(allowed, cutoff)
+        _set(self._highs, solver="simplex", simplex_iteration_limit=iterations)
+        if (status := self._run_until_stopped()) in (Status.kOptimal, Status.kIterationLimit):
+            return self._highs.getObjectiveValue()
+        return math.inf if status in (Status.kInfeasible, Status.kObjectiveBound) else -math.inf
+
+    def solve(self, allowed: Array, cutoff: float = math.inf) -> Solution | None:
+        """Solve with every binary that is not `allowed` fixed at 0. None if it was stopped, or the solver gave up."""
+        highs = self._highs
+        self._add_new_cuts()
+        self._restrict(allowed, cutoff)
         first = "ipm" if self._model.interior_start and not highs.getBasis().valid else "simplex"
         for attempt, (presolve, method) in enumerate((("choose", first), ("off", "simplex"), ("on", "ipm"))):
             if self._should_stop() or not self._is_in_sync:
@@ -215,7 +249,7 @@ class Relaxation:
                 solver=method,
                 simplex_iteration_limit=1000 if is_start else highspy.kHighsIInf,
             )
-            status = _run(highs)
+            status = self._run_until_stopped()
             # Presolve runs only without a basis. It can wrongly report infeasibility, so that is solved again.
             if status in (Status.kInfeasible, Status.kObjectiveBound) and (attempt or highs.getBasis().valid):
                 return Solution(math.inf, np.zeros(0), np.zeros(0))
@@ -247,21 +281,19 @@ def solve_integer(
     gap: float,
     should_stop: Callable[[], bool],
     *,
-    start: Array | None = None,
+    on_bound: Callable[[float], None] | None = None,
     fixed: tuple[Array, Array] | None = None,
 ) -> tuple[Array | None, float]:
     """HiGHS's own branch and bound: the best solution, and its relative gap.
 
-    `start` is a whole solution, since completing a partial one can take the time limit twice over.
-    `fixed` is columns and their values.
+    `fixed` is columns and their values. `on_bound` receives the lower bound as it rises. It serves a proof, so the
+    presolve, which has returned wrong optima, is then left out.
     """
     highs = model.new_solver(time_limit=max(float(seconds), 0.0), mip_rel_gap=float(gap), mip_pscost_minreliable=1)
     _add_cuts(highs, model.cuts)
-    if start is not None:  # the heuristics cannot be interrupted, and add nothing to a good start
-        for heuristic in ("feasibility_jump", "rins", "rens", "root_reduced_cost"):
-            _set(highs, **{f"mip_heuristic_run_{heuristic}": False})
-        _set(highs, mip_find_analytic_centre=False)
-        _check(highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start), "the first solution")
+    if on_bound:
+        _set(highs, presolve="off")
+        highs.cbMipInterrupt.subscribe(lambda event: on_bound(event.data_out.mip_dual_bound))
     if fixed:
         values = fixed[1].astype(float)
         _check(highs.changeColsBounds(len(values), fixed[0], values, values), "the fixed values")
@@ -286,12 +318,15 @@ def solve_dense(costs: Array, matrix: Array, low: Array, high: Array) -> Array |
     return np.array(highs.getSolution().col_value) if is_solved else None
 
 
-def row_prices(costs: Array, matrix: csc_array, low: Array, high: Array, should_stop: Callable[[], bool]) -> Array:
-    """The duals of the least-cost x >= 0 with low <= matrix @ x <= high. All are 0 if it is not solved."""
+def values_and_prices(
+    costs: Array, matrix: csc_array, low: Array, high: Array, should_stop: Callable[[], bool]
+) -> tuple[Array, Array]:
+    """The least-cost x >= 0 with low <= matrix @ x <= high, and the duals. All are 0 if it is not solved."""
     highs, (rows, columns) = _new_highs(presolve="off", simplex_dual_edge_weight_strategy=1), matrix.shape
     entries = matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
     _check(highs.addRows(rows, low, high, 0, np.zeros(rows, np.int32), np.zeros(0, np.int32), np.zeros(0)), "the rows")
     status = highs.addCols(columns, costs, np.zeros(columns), np.full(columns, math.inf), *entries)
     highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
     is_solved = status != highspy.HighsStatus.kError and _run(highs) == Status.kOptimal
-    return np.array(highs.getSolution().row_dual) if is_solved else np.zeros(rows)
+    found = highs.getSolution()
+    return (np.array(found.col_value), np.array(found.row_dual)) if is_solved else (np.zeros(columns), np.zeros(rows))

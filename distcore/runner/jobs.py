@@ -105,9 +105,9 @@ class Job(Caller):
             self.was_preempted, self.was_ended_by_queue, self.grace_s = is_preempted, True, UNHURRIED_GRACE_S
             self.stop.set()
 
-    def report(self, latest: Any) -> None:
+    def report(self, *reports: Any) -> None:
         self._first_reported = self._first_reported or time.monotonic()
-        self.history = [*self.history[:-1], *map(figures_only, self.history[-1:]), latest]
+        self.history = [*self.history[:-1], *map(figures_only, self.history[-1:]), *reports]
 
     def keep(self, result: Any) -> None:
         self.best_result = result

@@ -19,19 +19,24 @@ from distcore.runner.pool import Pool, Shared, WorkerLost, plain
 SCHEDULER_VARIABLE = "DISTCORE_SCHEDULER"
 Data = TypeVar("Data")
 _TRIAL_S = 1.5  # work in this process for this long first, to estimate the total time
-_WORTH_WORKERS_S = 8.0  # less work than this does not repay the seconds that starting workers takes
+_WORTH_WORKERS_S = 4.0  # less work than this does not repay the seconds that starting workers takes
 _MAX_TASKS = 400
+
+
+def worker_count(workers: int | None) -> int:
+    """By default one for each core, and at most 8."""
+    if workers is not None and workers < 1:
+        raise InputError.of(f"The number of workers is {workers}.", "Give 1 or more.")
+    return workers or min(os.cpu_count() or 1, 8)
 
 
 class ParallelMap(Generic[Data]):
     """Applies a function to many items. `shared` is passed with each, and is sent to each worker once."""
 
     def __init__(self, shared: Data, workers: int | None = None, scheduler: str | None = None) -> None:
-        if workers is not None and workers < 1:
-            raise InputError.of(f"The number of workers is {workers}.", "Give 1 or more.")
         self._shared = Shared(shared)
         self._scheduler = os.environ.get(SCHEDULER_VARIABLE) if scheduler is None else scheduler
-        self._local_workers = workers or min(os.cpu_count() or 1, 8)
+        self._local_workers = worker_count(workers)
         self._cluster: Cluster | None = None
         self._pool: Pool | None = None
         self._callers = ThreadPoolExecutor(self._local_workers, "distcore sweep")
@@ -49,6 +54,14 @@ class ParallelMap(Generic[Data]):
     @property
     def workers(self) -> int:
         return self._cluster.threads if self._cluster else self._local_workers
+
+    def start_workers(self, prepare: Callable[[], None], should_stop: Callable[[], bool], items: int) -> None:
+        """Send all work to workers from now on, and wait until they can start. This suits a few long items."""
+        self._local_workers = min(self._local_workers, items)
+        self.prepare_workers(prepare, should_stop)
+        if not self._cluster:
+            self._pool = Pool(self.workers, self.workers)
+            list(self.run(lambda *_: prepare(), range(self.workers), should_stop))
 
     def prepare_workers(self, prepare: Callable[[], None], should_stop: Callable[[], bool]) -> None:
         """Call this on each worker of a cluster, and wait for all. Local workers share this machine's kernel cache."""

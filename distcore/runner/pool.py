@@ -54,8 +54,8 @@ class Caller:
     def __init__(self) -> None:
         self.stop = threading.Event()
 
-    def report(self, latest: Any) -> None:
-        """Receives what the work passes to `on_progress`."""
+    def report(self, *reports: Any) -> None:
+        """Receives what the work passes to `on_progress`. They come together, since only the last has its answers."""
 
     def keep(self, result: Any) -> None:
         """Receives the best whole result so far, every few seconds."""
@@ -74,6 +74,11 @@ class Pool:
         self._starting = self._wanted = 0
         self._is_compiled = self._is_closed = self._has_failed = False
         self._changed = threading.Condition()
+
+    @property
+    def is_preparing(self) -> bool:
+        """Whether the first worker is still starting, which includes any compiling."""
+        return bool(self._starting) and not self._is_compiled
 
     def start(self) -> None:
         """Start the workers that are missing, without waiting for them."""
@@ -221,8 +226,7 @@ class _Worker:
                 raise WorkerLost(f"The worker process crashed or ran out of memory (exit status {status}). Try again.")
             kind, value, is_spent = unpack(message, used)
             if kind == PROGRESS:
-                for report in value:
-                    caller.report(report)
+                caller.report(*value)
             elif kind == BEST:
                 caller.keep(value)
             else:

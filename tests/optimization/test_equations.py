@@ -6,7 +6,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/equations.md").read_text(encoding="utf-8")
 CODE = "\n".join(path.read_text(encoding="utf-8") for path in (ROOT / "distcore").rglob("*.py"))
-LABEL = r"\(([ABCDEFPRS]\d+)\)"
+LABEL = r"\(([ABCDEFLMPRS]\d+)\)"
 ROWS = re.findall(rf"^\| {LABEL} \|[^|]*\|([^|]*)\|", PAGE, re.M)
 LABELS = [label for label, _ in ROWS]
 

@@ -70,3 +70,14 @@ def test_an_objective_with_a_constant_is_refused():
     model = Model()
     with pytest.raises(ValueError, match="constant"):
         model.minimize(model.variable() + 1)
+
+
+def test_a_solve_that_outlasts_its_unwatched_time_is_finished(monkeypatch):
+    monkeypatch.setattr("distcore.optimization.solver._UNWATCHED_S", 1e-12)
+    model = Model()
+    amount, choice = model.variable(), model.binary()
+    model.require("enough", amount + 3 * choice >= 2.5)
+    model.minimize(amount + choice)
+    relaxation = Relaxation(model, model.columns([choice]), lambda: False)
+    assert relaxation.solve(np.ones(1, bool)).objective == pytest.approx(2.5 / 3)
+    assert relaxation.solve(np.zeros(1, bool)).objective == 2.5

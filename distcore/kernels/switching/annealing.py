@@ -42,7 +42,7 @@ class _Rounds(NamedTuple):
 
 
 @helper
-def _uniform(random: Array) -> float:
+def uniform(random: Array) -> float:
     """Xorshift on the caller's own state, so that studies in other threads do not disturb each other."""
     bits = random[0]
     bits ^= bits << np.uint64(13)
@@ -90,13 +90,13 @@ def _anneal(
             tie = trees.ties[tie_number]
             from_side, size = evaluate_loop(grid, trees, loop, tie)
             # Taking the least of cost + temperature * Gumbel noise draws from the Boltzmann distribution.
-            chosen, least = -1, temperature * np.log(-np.log(_uniform(random)))
+            chosen, least = -1, temperature * np.log(-np.log(uniform(random)))
             for place in range(size):
                 line = trees.via[loop.bus[place]]
                 added = added_operations(grid, tie, line)
                 loss_change = loop.loss_change[place] + switching_cost * added
                 if loss_change < least + 8 * temperature and grid.switchable[line] and added <= spare:
-                    loss_change += temperature * np.log(-np.log(_uniform(random)))
+                    loss_change += temperature * np.log(-np.log(uniform(random)))
                     if loss_change < least:
                         chosen, least = place, loss_change
             if chosen >= 0:
@@ -164,7 +164,7 @@ def _neighbourhood(
     """Move up to `wanted` ties that share feeders to the front of `tie_numbers`; returns how many."""
     for head in range(len(within)):
         within[head] = False
-    count, seed = 0, int(_uniform(random) * len(tie_numbers))
+    count, seed = 0, int(uniform(random) * len(tie_numbers))
     while seed >= 0 and count < wanted:
         tie = trees.ties[tie_numbers[seed]]
         within[trees.head[grid.graph.from_bus[tie]]] = within[trees.head[grid.graph.to_bus[tie]]] = True
@@ -174,7 +174,7 @@ def _neighbourhood(
         for place in range(count, len(tie_numbers)):
             tie = trees.ties[tie_numbers[place]]
             ends = int(within[trees.head[grid.graph.from_bus[tie]]]) + int(within[trees.head[grid.graph.to_bus[tie]]])
-            rank = ends + 1.3 * _uniform(random) if ends else 0.0
+            rank = ends + 1.3 * uniform(random) if ends else 0.0
             if rank > highest:
                 seed, highest = place, rank
     return count
@@ -216,15 +216,15 @@ def _run_rounds(
     rationed = grid.max_operations < len(closed)
     for turn in range(len(objectives)):
         count = tie_count
-        if not whole and not (rationed and _uniform(random) < 0.5):
-            count = _neighbourhood(grid, trees, tie_numbers, rounds.within, int(3 * 12 ** _uniform(random)), random)
+        if not whole and not (rationed and uniform(random) < 0.5):
+            count = _neighbourhood(grid, trees, tie_numbers, rounds.within, int(3 * 12 ** uniform(random)), random)
         for place in range(count):
-            other = place + int(_uniform(random) * (count - place))
+            other = place + int(uniform(random) * (count - place))
             tie_numbers[place], tie_numbers[other] = tie_numbers[other], tie_numbers[place]
-        temperature = scale / tie_count * 0.02 * 50 ** _uniform(random)
-        switching_cost = scale / (grid.max_operations + 2) * 0.3 * _uniform(random) ** 3 if rationed else 0.0
-        if not whole and _uniform(random) < 0.15:  # where limits bind, the best state is not the one of least losses
-            for tie_number in tie_numbers[: 1 + int(3 * _uniform(random))][:count]:
+        temperature = scale / tie_count * 0.02 * 50 ** uniform(random)
+        switching_cost = scale / (grid.max_operations + 2) * 0.3 * uniform(random) ** 3 if rationed else 0.0
+        if not whole and uniform(random) < 0.15:  # where limits bind, the best state is not the one of least losses
+            for tie_number in tie_numbers[: 1 + int(3 * uniform(random))][:count]:
                 _jump(grid, trees, loop, tie_number, random)
         else:
             _anneal(grid, trees, loop, tie_numbers[:count], temperature, 200 if whole else 40, switching_cost, random)
@@ -253,7 +253,7 @@ def _jump(grid: SwitchingGrid, trees: Trees, loop: TieLoop, tie_number: int, ran
     """Move a tie to a random line of its loop, whatever the losses."""
     tie = trees.ties[tie_number]
     from_side, size = evaluate_loop(grid, trees, loop, tie)
-    chosen = int(_uniform(random) * size)
+    chosen = int(uniform(random) * size)
     line = trees.via[loop.bus[chosen]]
     spare = grid.max_operations - _operations(grid, trees)
     if size and grid.switchable[line] and added_operations(grid, tie, line) <= spare:

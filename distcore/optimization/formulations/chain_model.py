@@ -20,7 +20,7 @@ from distcore.network.model import BASE_KVA
 from distcore.optimization.branching import Split
 from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.chain_flow import ChainFlow, ChainOptions
-from distcore.optimization.formulations.chains import Chain, ReducedNetwork
+from distcore.optimization.formulations.chains import Chain, ReducedNetwork, backfeeding
 from distcore.optimization.formulations.equipment import variables_generator
 from distcore.optimization.formulations.radiality import Arc, require_radial
 from distcore.optimization.formulations.ranges import ranges_of
@@ -101,13 +101,10 @@ class ChainModel:
 
     def _constraint_no_backfeeding(self, options: ChainOptions) -> None:
         """(C3): no option may feed a transformer's high-voltage side from its low-voltage side."""
-        network, chain = self.problem.network, options.chain
-        one_way = network.one_way[chain.lines]
-        if not one_way.any():
+        chain = options.chain
+        up, down = backfeeding(self.problem.network, chain)
+        if not (up | down).any():
             return
-        # By line: it would step the voltage up, or down, if the chain were fed forwards.
-        up = one_way & (network.graph.from_bus[chain.lines] == chain.forwards.bus[chain.forwards.trunk])
-        down = one_way & ~up
         barred = [binary for segment, binary in options.feeding if (up if segment is chain.forwards else down).any()]
         barred += [binary for at, binary in options.open_at.items() if up[:at].any() or down[at + 1 :].any()]
         if barred:
@@ -183,10 +180,12 @@ class ChainModel:
                 self._clock.check()
                 segment.add_tangents_at(flow, tolerance)
 
-    def separate(self, values: Array, error_share: float) -> int:
+    def separate(self, values: Array, error_share: float, is_thorough: bool = True) -> int:
         """Cut off a solution that is out by more than about this share of the losses. Returns the number of cuts."""
         tolerance = self._tolerance(error_share)
-        added = sum(segment.separate(values, tolerance) for level in self._flows for segment in level.segments)
+        added = sum(
+            segment.separate(values, tolerance, is_thorough) for level in self._flows for segment in level.segments
+        )
         return added + sum(level.separate_capacities(values) for level in self._flows)
 
     def choice_of(self, flow: Flow) -> Array:

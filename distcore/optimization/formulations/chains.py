@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.network.model import Network
 from distcore.optimization.formulations.controls import controlled_buses
 from distcore.optimization.switching.problem import SwitchingProblem
 
@@ -143,3 +144,10 @@ def _segment(path: list[int], lines: list[int], children: dict[int, list[tuple[i
     return Segment(
         np.array(bus), np.array(parent, dtype=np.uint32), np.array(line), np.array(trunk[1:], dtype=np.int64)
     )
+
+
+def backfeeding(network: Network, chain: Chain) -> tuple[Array, Array]:
+    """(C3): by line, whether its low-voltage side would feed it if the chain were fed forwards, and backwards."""
+    one_way = network.one_way[chain.lines]
+    up = one_way & (network.graph.from_bus[chain.lines] == chain.forwards.bus[chain.forwards.trunk])
+    return up, one_way & ~up

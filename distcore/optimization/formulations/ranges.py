@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.tangents import SegmentData
-from distcore.network.model import BASE_KVA, Network
+from distcore.network.model import BASE_KVA, Network, components
 from distcore.optimization.formulations.chains import Segment
 from distcore.optimization.formulations.controls import Injections, TapRelaxation, control_injections, tap_relaxations
 from distcore.optimization.formulations.equipment import demand_range, series_current_limit, squared_voltage_limits
@@ -105,7 +105,7 @@ def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, 
     def highest_pu(reverse: Array) -> float:
         if not inductive or network.most_gain != 1 or taps:
             return vmax
-        return max(min(vmax, _highest_voltage_pu(network, reverse)), vmin + 1e-9)
+        return max(min(vmax, highest_voltage_pu(network, reverse)), vmin + 1e-9)
 
     # `vmax` holds in each step of a cluster, and the ranges after it for the cluster's mean.
     extreme = replace(network, load=spread.least_load, unit_output=spread.most_output) if spread else network
@@ -172,21 +172,26 @@ def _net_demand_range(network: Network, units: Units, vmin: float, vmax: float) 
     return least, most
 
 
-def _highest_voltage_pu(network: Network, reverse_flow: Array) -> float:
-    """(C16): without series capacitors or taps, the voltage rises only along lines on which power flows back."""
-    ends = np.r_[network.graph.from_bus, network.graph.to_bus]
-    max_r, max_x = np.zeros((2, len(reverse_flow)))  # by bus: of the lines that could feed it
-    np.maximum.at(max_r, ends, np.tile(network.impedance.real, 2))
-    np.maximum.at(max_x, ends, np.tile(network.impedance.imag, 2))
-    rise = 2 * (max_r @ reverse_flow.real + max_x @ reverse_flow.imag)
+def highest_voltage_pu(network: Network, reverse_flow: Array) -> float:
+    """(C16): without series capacitors or taps, the voltage rises only along lines on which power flows back.
+
+    On any one path, those lines feed a single connected group of buses that can send power back.
+    """
+    graph, rise = network.graph, 0.0
+    for part in (np.real, np.imag):
+        if (back := part(reverse_flow)).any():
+            largest = np.zeros(len(back))  # by bus: of the lines that could feed it
+            np.maximum.at(largest, np.r_[graph.from_bus, graph.to_bus], np.tile(part(network.impedance), 2))
+            groups = components(graph, (back[graph.from_bus] > 0) & (back[graph.to_bus] > 0))
+            rise += 2 * np.bincount(groups, largest * back).max()
     return math.sqrt(np.abs(network.source_voltage).max() ** 2 + rise)
 
 
 def _max_reverse_flows(network: Network, min_demand: Array) -> Array:
-    return _max_reverse_flow(network, min_demand.real) + 1j * _max_reverse_flow(network, min_demand.imag)
+    return max_reverse_flow(network, min_demand.real) + 1j * max_reverse_flow(network, min_demand.imag)
 
 
-def _max_reverse_flow(network: Network, min_demand: Array) -> Array:
+def max_reverse_flow(network: Network, min_demand: Array) -> Array:
     """By bus: the most that any subtree from there can send back.
 
     What a subtree sends back is its exports less its loads. Each load is credited to its nearest exporter alone, and

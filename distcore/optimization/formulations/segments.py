@@ -73,7 +73,9 @@ class SegmentModel:
         self._rows: list[Array] = [np.zeros((0, len(self._columns)))] * ROW_COUNT  # the tangents so far, by kind
         self._wanted = np.ones(ROW_COUNT, bool)
         self._wanted[[tangents.V_OUT_UPPER, tangents.V_OUT]] = bool(far_span)
-        self._last_cleared: tuple[bytes, int] | None = None
+        self._cleared: set[tuple[int, ...]] = set()
+        self._resistance = float(self._data.loss_weight[segment.trunk].sum())
+        self._kept = np.r_[: len(shared), SHARED_COLUMNS : SHARED_COLUMNS + len(self._columns) - len(shared)]
         self._points_seen: set[tuple[int, ...]] = set()
 
     @property
@@ -110,7 +112,7 @@ class SegmentModel:
         """
         count, top = len(self._sizes), self._span[1]
         rows, exact = np.zeros((ROW_COUNT, SHARED_COLUMNS + 2 * count)), np.zeros((count, SHARED_COLUMNS))
-        voltages = np.clip(voltages, *self._span)
+        voltages = voltages.clip(*self._span)
         tangents.tangent_rows(self._data, NO_LOOPS, self._sizes, voltages, complex(outflow), rows, exact)
         # The kernel works in squared voltages. Substitute: squared voltage = top * binary - headroom.
         by_voltage = rows[:, SHARED_COLUMNS + count :]
@@ -120,11 +122,8 @@ class SegmentModel:
             rows[:, SHARED_COLUMNS] += self._far_span[1] * rows[:, _V_OUT_COLUMN]
             rows[:, _V_OUT_COLUMN] *= -1
             exact[:, _V_OUT_COLUMN] = self._far_span[1] - exact[:, _V_OUT_COLUMN]
-        points = np.hstack((exact, np.eye(count), np.diag(top - voltages)))
-        kept = np.r_[
-            0 : self._binaries.start, SHARED_COLUMNS : SHARED_COLUMNS + len(self._columns) - self._binaries.start
-        ]
-        return rows[:, kept], points[:, kept]
+        points = np.concatenate((exact, options := np.eye(count), options * (top - voltages)), axis=1)
+        return rows[:, self._kept], points[:, self._kept]
 
     def _add_cuts(self, rows: Array, chosen: Array) -> int:
         chosen = chosen & self._wanted & rows.any(axis=1)
@@ -172,21 +171,37 @@ class SegmentModel:
             outflow -= flow.network.half_shunt[lines[-1]].conjugate() * abs(voltage) ** 2
         self.add_tangents(squared_voltage, outflow * self._ranges.scale, tolerance)
 
-    def separate(self, values: Array, tolerance: Array) -> int:
-        """Add the tangents that a solution of the model violates. Returns how many."""
+    def separate(self, values: Array, tolerance: Array, is_thorough: bool = True) -> int:
+        """Add the tangents that a solution of the model violates. Returns how many.
+
+        Unless `is_thorough`, a point is passed over if one close to it has needed none.
+        """
         point = values[self._columns]
-        selected = point[self._binaries]
-        key = point.round(7).tobytes(), round(math.log2(tolerance[LOSSES]))
-        if selected.max() < 1e-5 or key == self._last_cleared:  # most segments do not change from node to node
+        cell = self._cell(point.tolist(), float(tolerance[LOSSES]))
+        if not cell or (cell in self._cleared and not is_thorough):
             return 0
+        selected = point[self._binaries]
         # A fractional solution has each option's variables scaled by its binary.
         headrooms = point[self._binaries.stop :] if len(point) > self._binaries.stop else 0 * selected
         headrooms = np.where(selected > 1e-5, headrooms / selected.clip(min=1e-5), headrooms.sum() / selected.sum())
         outflow = complex(*point[3:5]) / selected[0] if self._far_span else 0j
         rows, _ = self._tangents(self._span[1] - headrooms, outflow)
-        added = self._add_cuts(rows, rows @ point < -tolerance)
-        self._last_cleared = None if added else key
+        violated = rows @ point < -tolerance
+        if not (added := self._add_cuts(rows, violated) if violated.any() else 0):
+            self._cleared.add(cell)
         return added
+
+    def _cell(self, point: list[float], tolerance: float) -> tuple[int, ...]:
+        """Points of one cell are so close that they need the same tangents. Empty if the segment is not in use."""
+        selected, headrooms = point[self._binaries], point[self._binaries.stop :]
+        if (share := sum(selected)) < 1e-5:
+            return ()
+        level = round(math.log2(tolerance / share))
+        cell = [level, round(100 * sum(headrooms) / share), *(part > 1e-5 for part in selected)]
+        if self._far_span:
+            steps = math.sqrt(self._resistance / 2.0**level) / share
+            cell += round(steps * point[3]), round(steps * point[4])
+        return tuple(cell)
 
 
 class RegulatedSegmentModel(SegmentModel):

@@ -122,7 +122,8 @@ class _Dispatch:
     def _minimise(self, watched: Array) -> Array:
         units, start = self._units, self._best
         self._remember(start)
-        scale = max(self._figures(start)[0], 1e-6)
+        if not np.isfinite(scale := max(self._figures(start)[0], 1e-6)):
+            raise _GiveUp
         limited = np.flatnonzero(np.isfinite(units.q_per_p))
         p_of, q_of = np.eye(len(start) + 1)[limited], np.eye(len(start) + 1)[len(units.index) + limited]
         power_factor = np.vstack([units.q_per_p[limited, None] * p_of + sign * q_of for sign in (1, -1)])

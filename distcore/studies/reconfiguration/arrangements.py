@@ -21,6 +21,7 @@ from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProb
 from distcore.optimization.switching.search import SwitchingSearch
 from distcore.optimization.switching.spares import Bank
 from distcore.optimization.switching.year_search import YearSearch, search_for
+from distcore.studies.reconfiguration.parts import PartsProof, independent_parts
 from distcore.studies.reconfiguration.proof import ReconfigurationProof, meshed_bound_kw, prove_year
 
 FULL_PATIENCE = 70
@@ -102,7 +103,7 @@ class BankEnumeration:
                 if not clock.stopped() and (made := self._arrangement(chosen)):
                     made.search.run(clock.part(clock.remaining_s / left), patience)
 
-    def prove(self, gap: float, clock: Clock) -> list[str]:
+    def prove(self, gap: float, clock: Clock, workers: int, scheduler: str | None) -> list[str]:
         """Raise `bound_kw` as far as the time allows. Returns the reasons, if any, why there is no bound."""
         if _substation_out_of_limits(self._problem):
             return []
@@ -118,7 +119,9 @@ class BankEnumeration:
                 its_clock = clock.part(clock.remaining_s / (len(in_turn) - done))
                 if reason := why_no_relaxation(made.problem.network):
                     made.search.run(its_clock, FULL_PATIENCE)
-                reasons.add(reason or ("" if _prove(made, gap, its_clock) else BOUND_DISCARDED))
+                reasons.add(
+                    reason or ("" if _prove_in_parts(made, gap, its_clock, workers, scheduler) else BOUND_DISCARDED)
+                )
         return sorted(reasons - {""})
 
 
@@ -130,9 +133,22 @@ def _substation_out_of_limits(problem: SwitchingProblem) -> bool:
     )
 
 
-def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
+def _prove_in_parts(arrangement: Arrangement, gap: float, clock: Clock, workers: int, scheduler: str | None) -> bool:
     """Returns whether the incumbent's bound can be trusted."""
     problem, incumbent, search = arrangement
+    if isinstance(search, SwitchingSearch) and (parts := independent_parts(problem, incumbent.best)):
+        return PartsProof(parts, incumbent, functools.partial(_prove, gap), gap).prove(clock, workers, scheduler)
+    return _prove(gap, *arrangement, clock, workers)
+
+
+def _prove(
+    gap: float,
+    problem: SwitchingProblem,
+    incumbent: SwitchingIncumbent,
+    search: SwitchingSearch | YearSearch,
+    clock: Clock,
+    threads: int,
+) -> bool:
     incumbent.raise_bound(
         meshed_bound_kw(search.problem.for_bound(16, ()) if isinstance(search, YearSearch) else problem)
     )
@@ -140,6 +156,6 @@ def _prove(arrangement: Arrangement, gap: float, clock: Clock) -> bool:
         incumbent.discard_bound()
         return False
     if isinstance(search, YearSearch):
-        return prove_year(search, incumbent, FULL_PATIENCE // 3, gap, clock)
+        return prove_year(search, incumbent, FULL_PATIENCE // 3, gap, clock, threads)
     make_proof = functools.partial(ReconfigurationProof, problem, incumbent, gap)
-    return incumbent.is_within(gap) or prove(incumbent, search, FULL_PATIENCE, make_proof, clock)
+    return incumbent.is_within(gap) or prove(incumbent, search, FULL_PATIENCE, make_proof, clock, threads)

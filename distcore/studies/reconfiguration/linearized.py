@@ -9,29 +9,35 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pulp import lpSum
 
 from distcore.arrays import Array
 from distcore.network.model import BASE_KVA
+from distcore.optimization.branching import Split
 from distcore.optimization.clock import Clock
 from distcore.optimization.formulations.chains import cut_into_chains
 from distcore.optimization.formulations.equipment import constraint_power_factor, variables_generator
 from distcore.optimization.formulations.radiality import Arc, require_radial
 from distcore.optimization.formulations.ranges import ranges_of
-from distcore.optimization.solver import Expression, Model, Terms, Variable, solve_integer, weighted_sum
+from distcore.optimization.solver import Expression, Model, Relaxation, Terms, Variable, weighted_sum
 from distcore.optimization.switching.dispatch import best_output
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.powerflow.flow import solve_flow
+from distcore.studies.reconfiguration.arc_states import ArcKey, ArcState, arc_states
+from distcore.studies.reconfiguration.linear_search import LinearSearch
 
 _BLOCKS = 24
 _VOLTAGE_STEPS = 20
 _FIT_MARGIN_PU = 0.025
 _ANGLE_MARGIN = math.radians(1)
 Pair = tuple[Expression, Expression]  # the real and the imaginary part, unless noted
+Choice = list[tuple[Variable, bool]]
 
 
 @dataclass(frozen=True)
@@ -49,9 +55,12 @@ def solve_linearized(
 ) -> tuple[SwitchingPlan, LinearEstimate] | None:
     """The model's best answer that holds in AC."""
     linear = _LinearModel(problem, searched, clock)
-    start, _ = solve_integer(linear.model, clock.remaining_s / 2, gap, clock.is_over, fixed=linear.searched_binaries())
-    best, reached = solve_integer(linear.model, clock.remaining_s, gap, clock.is_over, start=start)
-    for values, model_gap in ((best, reached if math.isfinite(reached) else None), (start, None)):
+    columns, searched_values = linear.searched_binaries()
+    fixed = Relaxation(linear.model, columns, clock.is_over).solve(searched_values)
+    start = fixed.values if fixed and math.isfinite(fixed.objective) else None
+    search = LinearSearch(start, fixed.objective if fixed else math.inf, gap)
+    reached = search.run(linear.model, columns, linear.splits(), clock)
+    for values, model_gap in ((search.best, reached), (start, None)):
         if values is not None:
             closed, output = linear.state_of(values)
             plan = problem.check_ac(closed, output)
@@ -62,51 +71,51 @@ def solve_linearized(
     return None
 
 
+def _in_time(numbers: list[int], clock: Clock) -> Iterator[int]:
+    for number in numbers:
+        clock.check()
+        yield number
+
+
+def _extremes(values: ArrayLike) -> Array:
+    """The least and the most, along the last axis."""
+    return np.sort(values)[..., [0, -1]]
+
+
 class _LineVariables(NamedTuple):
-    arcs: list[Arc]  # y+ and y-, where that direction is possible
-    closed: Expression  # their sum
-    real_parts: Pair  # of the current: forwards and backwards
-    imaginary_parts: Pair
-    real_blocks: list[Variable]
-    imaginary_blocks: list[Variable]
-    max_current: float  # the range that each set of blocks covers
+    closed: Expression  # y+ + y-
+    current: Pair  # from its from bus to its to bus
+    max_current: float  # the range that the blocks of each part cover
+    squared_current: Terms
     energised: list[tuple[Variable, float]]  # for each end with iron losses: a copy of `closed`, and those losses in kW
-
-    @property
-    def current(self) -> Pair:
-        return self.real_parts[0] - self.real_parts[1], self.imaginary_parts[0] - self.imaginary_parts[1]
-
-    @property
-    def squared_current(self) -> Terms:
-        """(F7): by chords, so never below the true square."""
-        width = self.max_current / _BLOCKS
-        both = self.real_blocks, self.imaginary_blocks
-        return [(block, (2 * number + 1) * width) for blocks in both for number, block in enumerate(blocks)]
 
 
 class _LinearModel:
     def __init__(self, problem: SwitchingProblem, searched: SwitchingPlan, clock: Clock) -> None:
-        self.model = Model()
+        self.model = Model(interior_start=True)
         self._prepare(problem, searched)
-        self._searched: list[tuple[Variable, bool]] = []  # each binary with its value in the searched answer
+        self._fits = {bus: self._fit_load_current(bus) for bus in _in_time(self._buses, clock)}
+        self._states = arc_states(self._reduced, self._reference.forest, self._drawn_ranges())
+        # Sets of binaries that add up to 1, with their values in the searched answer: each bus's arcs, and each step.
+        self._parents: dict[int, Choice] = defaultdict(list)
+        self._steps: list[Choice] = []
         self._inflow: dict[int, list[Pair]] = defaultdict(list)  # the currents into each bus
-        self._lines: dict[int, _LineVariables] = {}
+        self._arcs: dict[ArcKey, Arc] = {}  # y+ and y-, where that direction is possible
+        self._arc_current: dict[ArcKey, Pair] = {}  # towards the child
 
         self._voltage = {bus: self._variables_voltage(bus) for bus in self._buses}
         for bus in self._buses:
             self._constraint_voltage_polygon(bus)
-        for line in self._usable_lines:
-            clock.check()
-            self._lines[line] = self._variables_line(line)
+        self._lines = {line: self._variables_line(line) for line in _in_time(self._usable_lines, clock)}
+        for line in _in_time(self._usable_lines, clock):
             self._constraint_line_status(line)
-            self._constraint_current_direction(line)
             self._constraint_current_blocks(line)
             self._constraint_current_limit(line)
             self._constraint_voltage_drop(line)
             self._constraint_iron_losses(line)
+        self._constraint_parent_voltage()
         self._output = [self._add_generator(number) for number in range(len(problem.units.index))]
-        for bus in self._buses:
-            clock.check()
+        for bus in _in_time(self._buses, clock):
             self._constraint_current_balance(bus)
         self._constraint_radiality()
         self._constraint_max_operations()
@@ -130,11 +139,37 @@ class _LinearModel:
         angles = np.angle(self._reference.voltage)
         self._angles = (angles.min() - _ANGLE_MARGIN, angles.max() + _ANGLE_MARGIN)
         self._lowest_real = network.vmin * math.cos(max(map(abs, self._angles)))
+        self._spans = (self._lowest_real, network.vmax), tuple(network.vmax * math.sin(angle) for angle in self._angles)
         self._sources = dict(zip(network.source_bus.tolist(), network.source_voltage.real.tolist(), strict=True))
         self._buses = np.flatnonzero(scaled.reachable).tolist()
         usable = (network.closed | scaled.switchable) & scaled.reachable[network.graph.from_bus]
         self._usable_lines = np.flatnonzero(usable).tolist()
-        self._laterals = set(cut_into_chains(scaled).lateral_lines.tolist())
+        self._reduced = cut_into_chains(scaled)
+        self._laterals = set(self._reduced.lateral_lines.tolist())
+        self._highest_real = np.minimum(network.highest, math.sqrt(self._ranges.max_squared_voltage))
+        self._highest_real[network.source_bus] = network.source_voltage.real
+
+    def _drawn_ranges(self) -> Array:
+        """By bus, part and side: the least and the most current that the bus adds to any line that feeds it."""
+        network, drawn = self._network, np.zeros((len(self._network.load), 2, 2))
+        for bus in set(self._buses) - set(self._sources):
+            corners = itertools.product((self._lowest_real, self._highest_real[bus]), self._spans[1], [1])
+            drawn[bus] = _extremes((np.array(list(corners)) @ self._fits[bus]).T)
+        for line in self._usable_lines:
+            for bus, _, shunt in self._line_ends(line):
+                drawn[bus] += _extremes([[0, shunt.real], [0, shunt.imag]])
+        for number, unit in enumerate(self._problem.units.index):
+            drawn[network.unit_bus[unit]] += _extremes(-self._generator_ranges(number))
+        return _extremes(np.concatenate([drawn * network.most_gain, drawn / network.most_gain], axis=-1))
+
+    def _generator_ranges(self, number: int) -> Array:
+        """By part and side: the least and the most of a generator's current, conj(S) V / |V|^2."""
+        units = self._problem.units
+        limits = (units.p_min[number], units.p_max[number]), (units.q_min[number], units.q_max[number])
+        corners = np.array([complex(p, -q) * complex(*v) for p, q, *v in itertools.product(*limits, *self._spans)])
+        squares = self._lowest_real**2, sum(max(map(abs, span)) ** 2 for span in self._spans)
+        currents = np.concatenate([corners / square for square in squares])
+        return _extremes([currents.real, currents.imag])
 
     def _ends(self, line: int) -> tuple[int, int]:
         return int(self._network.graph.from_bus[line]), int(self._network.graph.to_bus[line])
@@ -142,30 +177,33 @@ class _LinearModel:
     def _variables_voltage(self, bus: int) -> Pair:
         if bus in self._sources:
             return self.model.variable(self._sources[bus], self._sources[bus]), self.model.variable(0, 0)
-        return self.model.variable(0, self._network.highest[bus]), self.model.variable(-1, 1)
+        return self.model.variable(0, self._highest_real[bus]), self.model.variable(-1, 1)
+
+    def _line_ends(self, line: int) -> list[tuple[int, float, complex]]:
+        """Each end's bus, the multiple of the line's current that enters it, and the shunt's current there."""
+        step, shunt = float(self._network.sqrt_ratio[line]), self._network.half_shunt[line]
+        ends = zip(self._ends(line), (-step, 1 / step), strict=True)
+        return [(bus, gain, complex(shunt * gain**2 * self._reference.voltage[bus])) for bus, gain in ends]
 
     def _variables_line(self, line: int) -> _LineVariables:
         """A line's status and current. That current, less the shunts' at the searched voltage, enters the balances."""
         model, network, ranges, (start, end) = self.model, self._network, self._ranges, self._ends(line)
-        arcs = [
-            Arc(parent, child, model.binary(), ranges.consumes_only and ranges.min_demand[child].real > 1e-4)
-            for parent, child in ((start, end), (end, start))
-            if child not in self._sources and not (network.one_way[line] and child == start)
-        ]
-        self._searched += [(arc.used, self._reference.forest.via[arc.child] == line) for arc in arcs]
+        closed, real, imaginary = lpSum([]), lpSum([]), lpSum([])
+        for parent, child, sign in ((start, end, 1), (end, start, -1)):
+            is_barred = child in self._sources or (network.one_way[line] and child == start)
+            if (line, child) in self._states and not is_barred:
+                consumes = ranges.consumes_only and ranges.min_demand[child].real > 1e-4
+                arc = self._arcs[line, child] = Arc(parent, child, model.binary(), consumes)
+                current = self._arc_current[line, child] = model.variable(-math.inf), model.variable(-math.inf)
+                self._parents[child].append((arc.used, self._reference.forest.via[child] == line))
+                closed, real, imaginary = closed + arc.used, real + sign * current[0], imaginary + sign * current[1]
         carried = np.abs(self._reference.current) * self._scale
         least_range = (1e-3 if line in self._laterals else 0.3) * carried.max()
         max_current = float(min(network.rating[line], max(2 * carried[line], least_range, 1e-6)))
-        parts = [(model.variable(), model.variable()) for _ in range(2)]
-        blocks = [[model.variable(0, max_current / _BLOCKS) for _ in range(_BLOCKS)] for _ in range(2)]
-        closed = lpSum(arc.used for arc in arcs)
-        variables = _LineVariables(arcs, closed, parts[0], parts[1], blocks[0], blocks[1], max_current, [])
-        (real, imaginary), step = variables.current, float(network.sqrt_ratio[line])
-        for bus, gain in ((start, -step), (end, 1 / step)):
-            voltage = self._reference.voltage[bus]
-            shunt = complex(network.half_shunt[line] * gain**2 * voltage)
+        variables = _LineVariables(closed, (real, imaginary), max_current, [], [])
+        for bus, gain, shunt in self._line_ends(line):
             self._inflow[bus].append((gain * real - shunt.real * closed, gain * imaginary - shunt.imag * closed))
-            if iron_kw := network.half_shunt[line].real * abs(gain * voltage) ** 2 * BASE_KVA:
+            if iron_kw := network.half_shunt[line].real * abs(gain * self._reference.voltage[bus]) ** 2 * BASE_KVA:
                 variables.energised.append((model.variable(), iron_kw))
         return variables
 
@@ -174,15 +212,16 @@ class _LinearModel:
         terms: Terms = []
         for line, variables in self._lines.items():
             resistance = self._network.impedance[line].real
-            terms += [(block, slope * resistance * BASE_KVA) for block, slope in variables.squared_current]
+            terms += [(weight, square * resistance * BASE_KVA) for weight, square in variables.squared_current]
             terms += variables.energised
         return weighted_sum(terms)
 
     def _constraint_current_balance(self, bus: int) -> None:
         """(F2), the paper's (2) and (3). A substation supplies what is lacking, within a polygon round (B10)."""
+        real, imaginary = self._voltage[bus]
         lacking = [
-            demand - lpSum(current[axis] for current in self._inflow[bus])
-            for axis, demand in enumerate(self._load_current(bus))
+            a * real + b * imaginary + c - lpSum(current[axis] for current in self._inflow[bus])
+            for axis, (a, b, c) in enumerate(self._fits[bus].T.tolist())
         ]
         if bus not in self._sources:
             for part in lacking:
@@ -192,7 +231,7 @@ class _LinearModel:
                 along = math.cos(angle) * lacking[0] + math.sin(angle) * lacking[1]
                 self.model.require("substation_capacity", along <= float(capacity) / self._sources[bus])
 
-    def _load_current(self, bus: int) -> list[Expression]:
+    def _fit_load_current(self, bus: int) -> Array:
         """(F3), the paper's (18) and (19): a least-squares fit round the searched voltage, which errs either way."""
         centre = self._reference.voltage[bus]
         power, by_current, by_impedance = (part[bus] for part in self._network.zip_load)
@@ -200,9 +239,7 @@ class _LinearModel:
         angles = np.angle(centre) + np.linspace(-_ANGLE_MARGIN, _ANGLE_MARGIN, 5)
         points = np.outer(magnitudes, np.exp(1j * angles)).ravel()
         drawn = np.conj((power + by_current * np.abs(points) + by_impedance * np.abs(points) ** 2) / points)
-        fit = np.linalg.lstsq(np.c_[points.real, points.imag, np.ones(len(points))], np.c_[drawn.real, drawn.imag])[0]
-        real, imaginary = self._voltage[bus]
-        return [a * real + b * imaginary + c for a, b, c in fit.T.tolist()]
+        return np.linalg.lstsq(np.c_[points.real, points.imag, np.ones(len(points))], np.c_[drawn.real, drawn.imag])[0]
 
     def _constraint_voltage_drop(self, line: int) -> None:
         """(F4), the paper's (4), (5), (10) and (11): Ohm's law, which an open line need not keep."""
@@ -219,13 +256,18 @@ class _LinearModel:
             self.model.require("voltage_drop", mismatch <= big_m * (1 - variables.closed))
             self.model.require("voltage_drop", mismatch >= -big_m * (1 - variables.closed))
 
-    def _constraint_current_direction(self, line: int) -> None:
-        """(F5), the paper's (12) and (13). Left out if any bus can export: current may then flow towards a parent."""
-        variables = self._lines[line]
-        if self._ranges.consumes_only:
-            for part, parent in zip(variables.real_parts, self._ends(line), strict=True):
-                used = lpSum(arc.used for arc in variables.arcs if arc.parent == parent)
-                self.model.require("current_direction", part <= variables.max_current * used)
+    def _constraint_parent_voltage(self) -> None:
+        """(F14): a bus's real voltage is at most that which its arcs deliver. (F4) implies it for whole binaries."""
+        delivered = defaultdict(list)
+        for (line, child), arc in self._arcs.items():
+            z, (real, imaginary) = complex(self._network.impedance[line]), self._arc_current[line, child]
+            step = float(self._network.sqrt_ratios(np.array(line), np.array(child)))
+            copy, lowest = self.model.variable(), self._sources.get(arc.parent, self._lowest_real)
+            self.model.require("parent_voltage", copy <= float(self._highest_real[arc.parent]) * arc.used)
+            self.model.require("parent_voltage", copy <= self._voltage[arc.parent][0] - lowest * (1 - arc.used))
+            delivered[child].append(step * (step * copy - z.real * real + z.imag * imaginary))
+        for bus, voltages in delivered.items():
+            self.model.require("delivered_voltage", self._voltage[bus][0] <= lpSum(voltages))
 
     def _constraint_line_status(self, line: int) -> None:
         """(F6), the paper's (14): at most one direction. A lateral, or a line without a switch, is closed."""
@@ -233,16 +275,36 @@ class _LinearModel:
         self.model.require("line_status", closed <= 1 if may_open else closed == 1)
 
     def _constraint_current_blocks(self, line: int) -> None:
-        """(F7), the paper's (21) and (22): the blocks add up to the size of each part of the current."""
+        """(F7), the paper's (21) and (22), as weights on the ends of the blocks: chords, so never below the square.
+
+        By (F13), a state's weights add up to its binary. So a line that is half closed has only half of each block.
+        """
         variables = self._lines[line]
-        self.model.require("current_blocks", lpSum(variables.real_blocks) == lpSum(variables.real_parts))
-        self.model.require("current_blocks", lpSum(variables.imaginary_blocks) == lpSum(variables.imaginary_parts))
+        ends = np.arange(-_BLOCKS, _BLOCKS + 1) * variables.max_current / _BLOCKS
+        arcs = [(line, bus) for bus in self._ends(line) if (line, bus) in self._arcs]
+        for arc, axis in itertools.product(arcs, range(2)):
+            # (F5), the paper's (12) and (13). If any bus can export, current may flow towards a parent.
+            least = 0.0 if self._ranges.consumes_only and not axis else ends[0]
+            current: Terms = []
+            for state in self._states[arc]:
+                low, high = max(state.current[axis, 0], least), min(state.current[axis, 1], ends[-1])
+                points = np.unique(ends.clip(low, high)) if low <= high else ends[:0]
+                weights = [self.model.variable() for _ in points]
+                self.model.require("block_weights", lpSum(weights) == self._holds(state))
+                current += zip(weights, points, strict=True)
+                variables.squared_current.extend(zip(weights, np.interp(points, ends, ends**2), strict=True))
+            self.model.require("current_blocks", weighted_sum(current) == self._arc_current[arc][axis])
+
+    def _holds(self, state: ArcState) -> Expression:
+        if state.open_line is not None:
+            return 1 - self._lines[state.open_line].closed
+        return self._arcs[state.last_arc].used if state.last_arc in self._arcs else 0
 
     def _constraint_current_limit(self, line: int) -> None:
-        """(F8), the paper's (29): the rating, and no current in an open line. The chords make it a little strict."""
-        variables = self._lines[line]
-        limit = min(float(self._network.rating[line]) ** 2, 2 * variables.max_current**2)
-        self.model.require("current_limit", weighted_sum(variables.squared_current) <= limit * variables.closed)
+        """(F8), the paper's (29): the rating, where the blocks can exceed it. The chords make it a little strict."""
+        variables, limit = self._lines[line], float(self._network.rating[line]) ** 2
+        if limit < 2 * variables.max_current**2:
+            self.model.require("current_limit", weighted_sum(variables.squared_current) <= limit * variables.closed)
 
     def _constraint_iron_losses(self, line: int) -> None:
         """The last term of (F1): a transformer has its iron losses while it is closed."""
@@ -266,15 +328,14 @@ class _LinearModel:
         """(F10), the paper's (41) and (42), with the limits (B8) and (B9). Returns the generator's P and Q."""
         model, network, units = self.model, self._network, self._problem.units
         bus = int(network.unit_bus[units.index[number]])
-        max_current = math.hypot(units.p_max[number], max(-units.q_min[number], units.q_max[number])) / network.vmin
-        current = model.variable(-max_current, max_current), model.variable(-max_current, max_current)
+        ranges = self._generator_ranges(number).tolist()
+        current = model.variable(*ranges[0]), model.variable(*ranges[1])
         self._inflow[bus].append(current)
-        spans = (self._lowest_real, network.vmax), tuple(network.vmax * math.sin(angle) for angle in self._angles)
         products = []  # by part of the voltage, and part of the current
-        for axis, (low, high) in enumerate(spans):
+        for axis, (low, high) in enumerate(self._spans):
             width = (high - low) / (_VOLTAGE_STEPS + 1)
             steps = self._add_voltage_steps(bus, axis, low, width)
-            products.append([self._add_product(steps, low, width, part, float(max_current)) for part in current])
+            products.append([self._add_product(steps, low, width, *part) for part in zip(current, ranges, strict=True)])
         p, q = variables_generator(model, units, number)
         model.require("generator_p", p == products[0][0] + products[1][1])
         model.require("generator_q", q == products[1][0] - products[0][1])
@@ -286,7 +347,10 @@ class _LinearModel:
         model, voltage, reference = self.model, self._voltage[bus][axis], self._reference.voltage[bus]
         steps = [model.binary() for _ in range(_VOLTAGE_STEPS)]
         searched = reference.imag if axis else reference.real
-        self._searched += [(step, searched >= low + number * width) for number, step in enumerate(steps, 1)]
+        for number, step in enumerate(steps, 1):
+            is_above, below = searched >= low + number * width, model.binary()
+            model.require("step_choice", step + below == 1)
+            self._steps.append([(step, is_above), (below, not is_above)])
         model.require("voltage_steps", voltage >= low + width * lpSum(steps))
         model.require("voltage_steps", voltage <= low + width * (1 + lpSum(steps)))
         for lower, higher in itertools.pairwise(steps):
@@ -294,19 +358,20 @@ class _LinearModel:
         return steps
 
     def _add_product(
-        self, steps: list[Variable], low: float, width: float, current: Variable, max_current: float
+        self, steps: list[Variable], low: float, width: float, current: Variable, limits: list[float]
     ) -> Expression:
         """(F12), the paper's (36), (37), (39) and (40): voltage times current, out by half a step either way."""
         model = self.model
-        corrections = [model.variable(-max_current, max_current) for _ in steps]
-        for (step, correction), sign in itertools.product(zip(steps, corrections, strict=True), (1, -1)):
-            model.require("step_product", sign * correction <= max_current * step)
-            model.require("step_product", sign * (current - correction) <= max_current * (1 - step))
+        corrections = [model.variable(-math.inf) for _ in steps]
+        for step, correction in zip(steps, corrections, strict=True):
+            for part, share in ((correction, step), (current - correction, 1 - step)):
+                model.require("step_product", part >= limits[0] * share)
+                model.require("step_product", part <= limits[1] * share)
         return (low + width / 2) * current + width * lpSum(corrections)
 
     def _constraint_radiality(self) -> None:
         """(R2) to (R4), in place of the paper's (15)."""
-        arcs = [arc for variables in self._lines.values() for arc in variables.arcs]
+        arcs = list(self._arcs.values())
         require_radial(self.model, arcs, dict.fromkeys(set(self._buses) - set(self._sources), 1), self._sources)
 
     def _constraint_max_operations(self) -> None:
@@ -321,8 +386,18 @@ class _LinearModel:
 
     def searched_binaries(self) -> tuple[Array, Array]:
         """The columns of the binaries, and their values in the searched answer."""
-        binaries, values = zip(*self._searched, strict=True) if self._searched else ((), ())
-        return self.model.columns(binaries), np.array(values)
+        pairs = [pair for choice in (*self._parents.values(), *self._steps) for pair in choice]
+        return self.model.columns(binary for binary, _ in pairs), np.array([value for _, value in pairs], bool)
+
+    def splits(self) -> list[Split]:
+        """Each binary against the others of its set. The voltage steps follow from the switching, so they come last."""
+        splits, positions = [], itertools.count()
+        for rank, choices in enumerate((self._parents.values(), self._steps)):
+            for choice in choices:
+                members = [next(positions) for _ in choice]
+                for one in members if len(members) > 2 else members[1:]:
+                    splits.append(Split([one], [other for other in members if other != one], rank))
+        return splits
 
     def state_of(self, values: Array) -> tuple[Array, Array]:
         """The switch state and generator output of a solution."""

@@ -13,7 +13,7 @@ from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
 from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.year import evaluate_year
-from distcore.studies.base import LIMITS, Study
+from distcore.studies.base import LIMITS, OPERATION, Study
 from distcore.studies.options import (
     LOCKED,
     METHOD_WORDS,
@@ -77,6 +77,8 @@ _OPTIONS = (
            flag=Flag("--method")),
     replace(time_limit(20, 60), default=_page_seconds),
     gap(),
+    command_only("workers", "whole", "Cores for the proof; by default all, and at most 8", "N"),
+    command_only("scheduler", "text", "Send the network's independent parts to this Dask scheduler", "ADDRESS"),
     command_only("curve", "flag", "Also list the least losses found for each number of operations"),
 )
 # fmt: on
@@ -87,6 +89,7 @@ RECONFIGURATION = Study(
     name="reconfiguration",
     title="Reconfiguration",
     question="Which switches should be open?",
+    group=OPERATION,
     command="reconfigure",
     purpose="find the radial switching with the least losses",
     options=_OPTIONS,

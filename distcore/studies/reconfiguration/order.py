@@ -19,7 +19,7 @@ from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.graph import grow_forest
 from distcore.network.banks import unfold
-from distcore.network.tree import loop_of
+from distcore.network.tree import loop_lines
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.powerflow.flow import Flow, try_flow
@@ -147,8 +147,7 @@ class _Planner:
         live, stays_dark = forest.root >= 0, ~self._plan.flows[0].live
 
         def openable(tie: int) -> list[int]:
-            start_side, end_side = loop_of(forest, graph, tie)
-            return [line for line in (tie, *forest.via[start_side + end_side].tolist()) if to_open[line]]
+            return [line for line in (tie, *loop_lines(forest, graph, tie).tolist()) if to_open[line]]
 
         # The switches within an area without supply are opened before it is fed.
         if len(dead := np.flatnonzero(to_open & ~live[graph.from_bus])):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+from typing import cast
 
 import plotly.graph_objects as go
 import streamlit as st
@@ -21,8 +22,9 @@ from distcore.results.view import MapView, limit_figures
 from distcore.runner.jobs import Job
 from distcore.studies.base import Run, view_of
 from distcore.studies.reconfiguration.options import CURVE_OPTIONS, RECONFIGURATION
-from distcore.studies.reconfiguration.presentation import saving_chart
+from distcore.studies.reconfiguration.presentation import SHORT_PLAN, saving_chart
 from distcore.studies.reconfiguration.solve import saving_curve
+from distcore.studies.reconfiguration.view import ReconfigurationView
 from distcore.ui import widgets
 from distcore.ui.answers import proof_panel, show_answer, show_details
 from distcore.ui.controls import fields, settings_bar
@@ -93,6 +95,8 @@ def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
     lines, key = branches_of(workspace.case).set_index("line"), workspace.key("shown")
     shown, open_today = st.session_state.get(key, _ANSWER), set(lines.index[lines["status"] == "open"])
     answer = run.result.after if run else job.progress.best if job.running and job.progress else None
+    solved = cast(ReconfigurationView, view_of(run)) if run else None
+    short = solved.short if solved else None
     switches = set(lines.index[lines["switchable"] & (lines["status"] != "candidate")])
     operated = workspace.memory.get("by hand", set()) & switches
 
@@ -100,7 +104,7 @@ def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
         workspace.memory["by hand"] = open_today.symmetric_difference(flow.open_lines) if flow else set()
 
     def tools() -> None:
-        widgets.choice("Show", [_ANSWER, _TODAY, _BY_HAND], key=key)
+        widgets.choice("Show", [_ANSWER, *[SHORT_PLAN] * bool(short), _TODAY, _BY_HAND], key=key)
         if shown == _BY_HAND:
             with st.popover("Start from"):
                 st.button("Today's switching", on_click=start_from, args=(None,), width="stretch")
@@ -115,10 +119,15 @@ def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
             workspace.toggle(RECONFIGURATION, "locked", line)
 
     with st.container():
+        if solved and short and shown in (_ANSWER, SHORT_PLAN):  # it is what the Overview recommends
+            lead = short.headline if shown == SHORT_PLAN else f"A shorter plan is under “{SHORT_PLAN}”."
+            say(f"{lead} {solved.short_sentence()}")
         if shown == _BY_HAND:
             view, figures = _by_hand(workspace, open_today, open_today ^ operated)
         elif shown == _TODAY or not answer:
             view, figures = network_view_of(workspace.case).map, network_view_of(workspace.case).figures
+        elif shown == SHORT_PLAN and short:
+            view, figures = short.map, short.figures
         elif run:
             view, figures = view_of(run).map, view_of(run).figures
         else:
@@ -128,8 +137,9 @@ def map_panel(workspace: Workspace, job: Job, run: Run | None) -> None:
     if list(next((mark.ids for mark in view.marks if mark.label == "Locked"), ())) != locked:
         marks = [mark for mark in view.marks if mark.label != "Locked"]
         view = replace(view, marks=[*marks, Mark("Locked", "line", locked, "diamond", palette.NEUTRAL)])
-    hint = f"Click the middle of a line to {'open or close' if shown == _BY_HAND else 'lock or unlock'} it."
-    map_with_figures(workspace, view, figures, clicked, hint, tools)
+    verbs = "open or close" if shown == _BY_HAND else "lock or unlock"
+    hint = f"Click the middle of a line to {verbs} it."
+    map_with_figures(workspace, view, figures, clicked, hint, tools, click_labels={"line": f"{verbs.capitalize()} it"})
 
 
 def _flow_figures(flow: PowerFlow) -> list[Figure]:

@@ -9,16 +9,19 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from distcore.case.model import Case
-from distcore.powerflow.limits import Violation, worst_of_each_kind
+from distcore.network.snapshots import LIGHT_SHARE, at_full_output
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.limits import Limits, Violation, worst_of_each_kind
 from distcore.results import network
 from distcore.results.charts import selectable_curve, xy_chart
-from distcore.results.sentences import kilowatts
+from distcore.results.sentences import broken_words, kilowatts, percent
 from distcore.results.tables import violation_table
 from distcore.studies.reconfiguration.order import Step
-from distcore.studies.reconfiguration.result import Alternative, Reconfiguration, year_behind
-from distcore.words import listed
+from distcore.studies.reconfiguration.result import Alternative, Reconfiguration, plans_behind, year_behind
+from distcore.words import counted, listed
 
-CRITICAL_STEPS = "Critical times"
+CRITICAL_STEPS, SHORT_PLAN = "Critical times", "Fewer operations"
+_MOST_STEPS_NAMED = 6
 
 
 def worst_first(violation: Violation) -> float:
@@ -35,9 +38,35 @@ def without_dg_warning(result: Reconfiguration) -> str:
     return f"This switching relies on the generators: with all of them off, {listed(worst)}." if worst else ""
 
 
+def light_demand_warning(case: Case, result: Reconfiguration) -> str:
+    """A switching for the peak alone may put generation where it breaks a limit once the demand is light."""
+    if not result.operations or year_behind(result) or len(case.table("levels")):
+        return ""
+    problem, plan, *_ = plans_behind(result)
+    if not (problem.network.unit_output.any() or (problem.network.load.real < 0).any()):
+        return ""
+    networks = problem.network, plan.network.with_output(plan.output[0])
+    light = [at_full_output(network, network.unit_output.real, LIGHT_SHARE) for network in networks]
+    if not (today := try_flow(light[0], light[0].closed)):
+        return ""
+    broken = broken_words(try_flow(light[1], plan.closed), Limits.of(light[0]).admitting(today))
+    when = f"At {percent(LIGHT_SHARE)} of the demand, with the generation as it is"
+    return broken and f"{when}, this switching is worse than today's: {broken}. Give load levels or profiles."
+
+
 def comparable_losses_kw(result: Reconfiguration) -> float | None:
     """Today's losses, or None if they are low only because some demand is without supply."""
     return None if result.before is None or result.before.unserved_kw else result.losses_before_kw
+
+
+def steps_in_words(result: Reconfiguration, table: str) -> str:
+    """A short order in full, since its steps must not be swapped; a long one by the table that has it."""
+    if len(result.steps) > _MOST_STEPS_NAMED:
+        return f"Operate {counted(result.operations, 'switch')}, as listed under “{table}”"
+    words = ", ".join(
+        "redispatch the generators" if step.line is None else f"{step.action} {step.line}" for step in result.steps
+    )
+    return f"Switch in this order: {words}" if result.operations else words.capitalize()
 
 
 def order_table(case: Case, result: Reconfiguration) -> pd.DataFrame:

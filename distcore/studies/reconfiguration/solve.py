@@ -1,4 +1,4 @@
-"""The study from end to end: search, prove, put the operations in order, and explain a failure."""
+"""The study from end to end: search, prove, and put the operations in order."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError, ValidationIssue
 from distcore.kernels.warm_up import warm_up
 from distcore.network.building import network_of
-from distcore.network.model import BASE_KVA, Network
+from distcore.network.model import Network
 from distcore.network.year import year_of
 from distcore.optimization.clock import Clock, OutOfTime, check_effort
 from distcore.optimization.gap import status_and_bound
@@ -23,16 +23,16 @@ from distcore.optimization.progress import Progress
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, define_problem
 from distcore.optimization.switching.year_problem import YearProblem, over_year
-from distcore.powerflow.flow import solve_flow
-from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.powerflow.settled_case import case_in_state
+from distcore.runner.parallel_map import worker_count
 from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.reconfiguration.alternatives import best_by_operations, near_best
 from distcore.studies.reconfiguration.arrangements import FULL_PATIENCE, BankEnumeration
 from distcore.studies.reconfiguration.by_phase import PhaseSearch
+from distcore.studies.reconfiguration.failure import nothing_found, why_infeasible
 from distcore.studies.reconfiguration.linearized import LinearEstimate, solve_linearized
 from distcore.studies.reconfiguration.order import switching_order
 from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
@@ -60,6 +60,8 @@ def reconfigure(
     without_dg: bool = False,
     profiles: bool = False,
     method: Method = "exact",
+    workers: int | None = None,
+    scheduler: str | None = None,
     stop: threading.Event | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Reconfiguration:
@@ -78,6 +80,8 @@ def reconfigure(
         without_dg: The limits must also hold with every generator off.
         profiles: One switching for every step of the case's profiles, in place of its peak or its load levels.
         method: "exact" searches and proves, "search" gives no bound, and "linearized" is the model of Franco et al.
+        workers: The number of cores for the proof. By default all, and at most 8.
+        scheduler: The address of a Dask scheduler, which gets the independent parts of the network if it has any.
         stop: Ends the study when it is set, with the best answer so far.
         on_progress: Receives a `Progress` after each better answer or bound, perhaps in another thread.
 
@@ -90,6 +94,7 @@ def reconfigure(
         NoAnswerError: No switching was found that keeps the limits. Its `nearest` is the one that comes closest.
     """
     _check_options(case, time_limit_s, gap, max_operations, allow_dark or profiles, method)
+    workers = worker_count(workers)
     warm_up()
     clock = Clock(time_limit_s, stop)
     rules: dict[str, Any] = {
@@ -113,7 +118,7 @@ def reconfigure(
     if problem.network.by_phase:
         result = _run_by_phase(PhaseSearch(problem, define), problem, gap, method, solving, on_progress)
     else:
-        result = _run(problem, start, gap, method, solving, on_progress)
+        result = _run(problem, start, gap, method, solving, on_progress, workers, scheduler)
     if not n_1_s:
         return result
     checking = Clock(max(n_1_s, min(clock.remaining_s, _N_1_S)), stop)
@@ -212,6 +217,8 @@ def _run(
     method: Method,
     clock: Clock,
     on_progress: Callable[[Progress], None] | None,
+    workers: int,
+    scheduler: str | None,
 ) -> Reconfiguration:
     # Keep time for the switching order, which takes about two power flows for each tie and load level.
     is_yearly = isinstance(problem, YearProblem)
@@ -229,7 +236,7 @@ def _run(
     notes: list[str] = []
     plan, estimate = None, None
     if method == "exact":
-        notes += arrangements.prove(gap, solving)
+        notes += arrangements.prove(gap, solving, workers, scheduler)
     elif method == "search":
         arrangements.search(solving, FULL_PATIENCE)
     else:
@@ -238,7 +245,7 @@ def _run(
     leader, least_kw = arrangements.leader, arrangements.bound_kw
     plan = plan or leader.incumbent.best
     if plan is None:
-        raise _nothing_found(problem)
+        raise nothing_found(problem)
     is_answer = plan.feasible and not len(problem.cut_off)
     status, bound_kw = status_and_bound(plan.losses_kw, least_kw, gap) if is_answer else ("infeasible", None)
     has_ended_early = not solving.is_over() and not problem.bank_choices.banks
@@ -260,7 +267,7 @@ def _run(
         estimate,
     )
     if not is_answer:
-        raise NoAnswerError(_why_infeasible(problem, plan, result, least_kw == math.inf), result)
+        raise NoAnswerError(why_infeasible(problem, plan, result, least_kw == math.inf), result)
     return result
 
 
@@ -274,7 +281,7 @@ def _run_by_phase(
 ) -> Reconfiguration:
     search.on_change = lambda: _report(on_progress, clock, 2, problem, search, search.bound)
     if not (plan := search.run(method == "exact", clock.part(0.85 * clock.remaining_s))):
-        raise _nothing_found(problem)
+        raise nothing_found(problem)
     is_answer = plan.feasible and not len(problem.cut_off)
     status, bound_kw = status_and_bound(plan.losses_kw, search.bound, gap) if is_answer else ("infeasible", None)
     problem, plan = problem.showing(plan)
@@ -283,7 +290,7 @@ def _run_by_phase(
         status, bound_kw, clock.elapsed_s, steps, (), problem, plan, search.alternatives, problem.today(), None
     )
     if not is_answer:
-        raise NoAnswerError(_why_infeasible(problem, plan, result, search.bound == math.inf), result)
+        raise NoAnswerError(why_infeasible(problem, plan, result, search.bound == math.inf), result)
     return result
 
 
@@ -331,64 +338,6 @@ def _linearize(
     if incumbent.objective < plan.losses_kw * (1 - max(gap, 1e-6)):
         notes.append(f"The search found a better switching, with {incumbent.objective:,.1f} kW. Use the exact method.")
     return plan, estimate
-
-
-def _nothing_found(problem: SwitchingProblem) -> NoAnswerError:
-    try:
-        for level in problem.levels:
-            solve_flow(level.network, problem.nearest_radial())
-    except NoAnswerError as collapse:
-        return NoAnswerError(f"No radial switching was found that carries the load. {collapse}")
-    if problem.max_operations is None:
-        by_phase = ", feeds a regulator backwards or leaves a phase without supply" * bool(problem.network.by_phase)
-        return NoAnswerError(
-            f"Every radial switching that was found feeds a transformer from its low-voltage side{by_phase}."
-        )
-    return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
-
-
-def _why_infeasible(problem: SwitchingProblem, plan: SwitchingPlan, nearest: Reconfiguration, proved: bool) -> str:
-    network, cut_off, reasons = problem.network, problem.cut_off, []
-    if len(cut_off):
-        demand_kw = network.load.real[cut_off].sum() * BASE_KVA
-        reasons.append(
-            f"No switching can feed {counted(len(cut_off), 'bus')} with {demand_kw:,.0f} kW of demand "
-            f"({listed(network.bus_ids[cut_off])}): no path of built lines that may be closed leads "
-            "there. Add or unlock a line, or take that demand out."
-        )
-    at_levels = list(zip(problem.levels, plan.flows, strict=True))
-    with_dg, without_dg = (
-        [
-            (found, level.name)
-            for level, flow in at_levels
-            if level.generators_off == is_off
-            for found in violations(flow, level.limits)
-        ]
-        for is_off in (False, True)
-    )
-    if not plan.feasible:
-        broken = sorted(with_dg or without_dg, key=lambda pair: -abs(pair[0].value / pair[0].limit - 1))
-        worst = worst_of_each_kind([found for found, _ in broken])
-        times = {id(found): f" ({name})" if plan.series else "" for found, name in broken}
-        causes = listed(f"{found}{times[id(found)]}" for found in worst)
-        remedy = f"{causes}. Relax that limit, or reinforce the network."
-        budget = "" if problem.max_operations is None else f" within {counted(problem.max_operations, 'operation')}"
-        also_off = " with the generators on and off" if problem.levels[-1].generators_off else ""
-        also_off = f" in every step{also_off}" if plan.series else also_off
-        verdict = (
-            f"keeps all limits{also_off}." if proved else f"was found that keeps all limits{also_off}; one may exist."
-        )
-        reasons.append(f"No radial switching{budget} {verdict}")
-        reasons.append(
-            f"In the nearest found, with {counted(nearest.operations, 'operation')}"
-            f"{'' if with_dg else ' and the generators off'}, "
-            f"{remedy if worst else 'a tap changer hunts above its band. Widen the bands of the controls.'}"
-        )
-        if nearest.breaks_limits_today and not problem.levels[0].tolerated:
-            reasons.append(
-                "Limits are broken today too. To solve with those no worse than today, use --allow-existing."
-            )
-    return " ".join(reasons)
 
 
 def solve(case: Case, options: Options, context: Context) -> Reconfiguration:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.optimization.progress import Progress
-from distcore.optimization.switching.problem import PEAK
 from distcore.powerflow.limits import worst_of_each_kind
-from distcore.powerflow.result import PowerFlow, flow_of
+from distcore.powerflow.result import flow_of
 from distcore.powerflow.settled_case import case_in_state
 from distcore.results import palette
 from distcore.results.charts import has_profile, voltage_profile
+from distcore.results.findings import INVESTMENT, NOT_PRICED, SWITCHING, Action, Card, Need, Sketch
 from distcore.results.network import flow_tables, open_today
 from distcore.results.network_map import Mark, change_marks
 from distcore.results.phases import locked_taps_warning
@@ -32,12 +32,22 @@ from distcore.results.sentences import (
     unproved_by_phase,
     whole,
 )
-from distcore.results.view import Card, Charts, MapView, StudyView, Tables, best_so_far
+from distcore.results.view import Charts, MapView, StudyView, Tables, best_so_far
 from distcore.studies.reconfiguration import presentation
-from distcore.studies.reconfiguration.result import Reconfiguration, YearFigures, plans_behind, year_behind
+from distcore.studies.reconfiguration.result import Reconfiguration, YearFigures, year_behind
+from distcore.studies.reconfiguration.short_plan import short_plan
+from distcore.studies.reconfiguration.wording import (
+    corrected_problem,
+    interruption_warning,
+    levels_sentence,
+    order_sentence,
+    output_change_words,
+    switching_saving_kw,
+)
 from distcore.studies.reliability.presentation import n_1_sentence
-from distcore.words import counted, listed
+from distcore.words import capitalized, counted, listed
 
+_LEAST_SAVING = 0.005  # of the losses; less is not worth sending a crew
 _CRITICAL_STEPS = (
     "The peak demand comes first. The others have the extreme voltages and loadings, today or after the switching."
 )
@@ -55,6 +65,9 @@ class ReconfigurationView(StudyView[Reconfiguration]):
     @property
     def has_answer(self) -> bool:
         return self.result.status != "infeasible"
+
+    def gap_of(self, figure: Figure) -> float | None:
+        return self.result.gap if "losses" in figure.label.lower() else 0
 
     @property
     def is_at_own_operating_point(self) -> bool:  # type: ignore[override]
@@ -110,7 +123,7 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             return f"to bring the network out of voltage collapse, with {losses} of losses.{unpriced}"
         if before.unserved_kw:  # today's losses are low only because of that, so no saving is given
             return f"to feed {kilowatts(before.unserved_kw)} that is without supply, with {losses} of losses.{unpriced}"
-        corrects, noise_kw = _corrected_problem(result, before), 1e-6 * before_kw
+        corrects, noise_kw = corrected_problem(result, before), 1e-6 * before_kw
         if change:
             switching_kw = switching_saving_kw(result) or 0.0
             value = self.money(self._yearly_cost(switching_kw))
@@ -150,7 +163,9 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             covered = f"Proved optimal: every radial switching was covered, and none {within} loses less."
             return f"{covered if result.status == 'optimal' else unproved_by_phase('a better switching')} {checked}"
         least = f"{math.floor(100 * (result.bound_kw or 0)) / 100:,.2f} kW"
-        least = f"{math.floor(result.bound_kwh or 0):,} kWh" if self._year else least
+        if self._year:  # in the unit of the losses beside it, and rounded down to the last digit shown
+            bound_kwh = result.bound_kwh or 0
+            least = f"{bound_kwh // 100 / 10:,.1f} MWh" if bound_kwh >= 1e4 else f"{math.floor(bound_kwh):,} kWh"
         floor = f"no switching {within} loses less than {least}"
         return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a better switching')} {checked}"
 
@@ -178,7 +193,12 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         unsafe = "" if self._is_safe() else order_sentence(self.result)
         unsafe = f"{unsafe} {locked_taps_warning(self.result.after)}".strip()
         n_1 = self._n_1(is_met=False)
-        return [still, unsafe, relies, interruption_warning(self.case, self.result), self._transformers_out(), n_1]
+        interrupts = interruption_warning(self.case, self.result)
+        return [still, unsafe, self._at_light_demand, relies, interrupts, self._transformers_out(), n_1]
+
+    @cached_property
+    def _at_light_demand(self) -> str:
+        return presentation.light_demand_warning(self.case, self.result) if self.has_answer else ""
 
     def _n_1(self, is_met: bool) -> str:
         """The sentence on the criterion, if it has this outcome."""
@@ -298,6 +318,89 @@ class ReconfigurationView(StudyView[Reconfiguration]):
     def planned_case(self) -> Case:
         return case_in_state(self.case, flow_of(self.result.after))
 
+    @cached_property
+    def short(self) -> ReconfigurationView | None:
+        """The few operations that give most of the saving."""
+        if not (found := short_plan(self.case, self.result)):
+            return None
+        view = ReconfigurationView(self.case, found, self.options)
+        return None if view._at_light_demand and not self._at_light_demand else view
+
+    @property
+    def action_map(self) -> MapView:
+        return (self.short or self).map
+
+    def short_sentence(self) -> str:
+        today_kw = presentation.comparable_losses_kw(self.result)
+        if not (short := self.short and self.short.result):
+            return ""
+        whole = f"the best plan found, which takes {self.result.operations}"
+        if today_kw is None or today_kw <= self.result.losses_kw or short.losses_kw < self.result.losses_kw:
+            return f"These {short.operations} operations keep the same limits as {whole}."
+        share = percent((today_kw - short.losses_kw) / (today_kw - self.result.losses_kw))
+        return f"These {short.operations} operations give {share} of the saving of {whole}."
+
+    def _actions(self) -> Iterator[Action]:
+        result, chosen = self.result, self.short or self
+        table = presentation.SHORT_PLAN if self.short else "Switching order"
+        is_broken = result.breaks_limits_today or not result.before or result.before.unserved_kw
+        if is_broken and (not self.has_answer or result.violations):
+            basis = f"No switching was found that {listed([*result.restrictions, 'feeds all within the limits'])}."
+            cost = f"{NOT_PRICED}: it needs an investment plan"
+            gain = "All demand supplied within the limits"
+            basis = "The switching was allowed to leave broken limits as they are." if self.has_answer else basis
+            is_held_back = self.options.get("locked") or self.options.get("max_operations") is not None
+            what = "Allow more switching, or plan a reinforcement" if is_held_back else "Plan a reinforcement"
+            yield Action(Need.LIMITS, what, gain, cost, basis, kind=INVESTMENT, is_checked=False)
+        if self.has_answer and result.steps and (action := chosen._own_action(table)):
+            yield action._replace(basis=f"{self.short_sentence()} {action.basis}".strip())
+
+    def _own_action(self, table: str) -> Action | None:
+        """None if the switching mends nothing, and saves too little or at the price of a limit."""
+        result, before = self.result, self.result.before
+        saving_kw = switching_saving_kw(result) if before and not before.unserved_kw else None
+        gains, value = [], self._yearly_cost(saving_kw or 0)
+        if not before or before.unserved_kw:
+            gains.append(f"feeds {kilowatts(before.unserved_kw)} more" if before else "ends the voltage collapse")
+        elif result.breaks_limits_today and not result.violations:
+            gains.append("keeps all limits")
+        need = Need.LIMITS if gains else Need.SAVING
+        if saving_kw and result.losses_before_kw and saving_kw >= _LEAST_SAVING * result.losses_before_kw:
+            worth = self.money(value) if value >= 0.5 else energy(saving_kw * result.loss_hours)
+            gains.append(f"{worth} {self._period}: losses fall by {percent(saving_kw / result.losses_before_kw)}")
+        if not gains or (need == Need.SAVING and self._at_light_demand):
+            return None
+        costs = [counted(result.operations, "operation")] * bool(result.operations)
+        costs += ["new set points" if costs else "New set points"] * any(
+            step.action == "dispatch" for step in result.steps
+        )
+        costs += [f"{self.money(-value)} {self._period} in more losses"] * (value <= -0.5)
+        change = output_change_words(result)
+        price = " The energy price is assumed." * ("energy_price_per_kwh" in self.case.settings.assumed and value > 0)
+        n_1 = "It was not checked against the N-1 criterion." * (self.case.settings.n_1 != "none" and not result.n_1)
+        parallels = " Check that the protection allows its brief parallels." * any(not s.radial for s in result.steps)
+        gain, steps = "; ".join(gains), presentation.steps_in_words(result, table)
+        return Action(
+            need,
+            steps if self._is_safe() else f"Only at a lighter load, {steps[0].lower()}{steps[1:]}",
+            capitalized(gain),
+            f"{listed(costs)}; {f'{change}, which is not priced' if change else 'no investment'}",
+            f"{'Each step' if self._is_safe() else 'The final state'} was checked by {checking_flow(self.case)}. "
+            f"{self._basis()}{price}{parallels}",
+            " ".join(filter(None, [*self.warnings, n_1])),
+            SWITCHING,
+            value=max(value, 0),
+        )
+
+    def _sketch(self) -> Sketch | None:
+        plans = [view.result for view in (self.short, self) if view and view.result.steps]
+        counts = "".join(f", {plan.operations}" for plan in plans)
+        if self.result.losses_before_kw is None or not plans:
+            return None
+        return Sketch.of(
+            f"Losses at 0{counts} operations", [self.result.losses_before_kw, *(p.losses_kw for p in plans)]
+        )
+
     def _map(self) -> MapView:
         marks = change_marks(open_today(self.case), self.result.open_lines)
         marks.append(Mark("Locked", "line", self.options.get("locked", ()), "diamond", palette.NEUTRAL))
@@ -307,6 +410,7 @@ class ReconfigurationView(StudyView[Reconfiguration]):
     def _tables(self) -> Tables:
         tables = {
             "Switching order": presentation.order_table(self.case, self.result),
+            **({presentation.SHORT_PLAN: presentation.order_table(self.case, self.short.result)} if self.short else {}),
             **presentation.detail_tables(self.result),
         }
         if (self.result.generators["limit"] == "not dispatched").all():
@@ -323,74 +427,10 @@ class ReconfigurationView(StudyView[Reconfiguration]):
 
     def _captions(self) -> dict[str, str]:
         captions = {"Switching order": order_sentence(self.result)} if self._is_safe() else {}
+        if short := self.short:
+            sentences = [short.headline, self.short_sentence(), order_sentence(short.result), *short.warnings]
+            captions[presentation.SHORT_PLAN] = " ".join(sentences)
         return captions | ({presentation.CRITICAL_STEPS: _CRITICAL_STEPS} if self._year else {})
-
-
-def switching_saving_kw(result: Reconfiguration) -> float | None:
-    """The saving from switching and reactive dispatch alone. Only this part is priced."""
-    before_kw, after_kw = result.losses_before_kw, result.losses_at_todays_output_kw
-    return None if before_kw is None or after_kw is None else before_kw - after_kw
-
-
-def output_change_words(result: Reconfiguration) -> str:
-    """Describe the change in the generators' active output. Empty if there is none."""
-    changes = {"give up": result.curtailed_kw, "add": result.added_output_kw}
-    amount = (lambda kw: energy(kw * result.loss_hours)) if year_behind(result) else kilowatts
-    words = [f"{verb} {amount(kw)}" for verb, kw in changes.items() if kw >= 0.005]
-    return f"generators {listed(words)} of active output" if words else ""
-
-
-def _corrected_problem(result: Reconfiguration, before: PowerFlow) -> str:
-    if not before.radial:
-        return "make the network radial"
-    if result.breaks_limits_today and not result.violations:
-        return "keep all limits"
-    return "keep all limits with the generators off" if result.mends_reliance_on_dg else ""
-
-
-def interruption_warning(case: Case, result: Reconfiguration) -> str:
-    """Empty if every tie can close before its loop is opened."""
-    names = list(dict.fromkeys(bus for step in result.steps for bus in step.interrupted_buses))
-    if not names:
-        return ""
-    buses, units = case.table("buses").set_index("bus").loc[names], case.table("generators")
-    amounts = [counted(round(buses["customers"].sum()), "customer")] if buses["customers"].sum() else []
-    amounts.append(f"{kilowatts(buses['p_kw'].clip(lower=0).sum())} of demand")
-    who = f"{listed(amounts)} at {listed(names, 5)}"
-    warning = f"A closed loop would break a limit, so the switching briefly interrupts {who}."
-    if len(tripped := units["generator"][units["bus"].isin(names)]):
-        warning += f" That trips {listed(tripped, 5)}: start again after the last step to reach the answer's figures."
-    return warning
-
-
-def order_sentence(result: Reconfiguration) -> str:
-    if unsafe := [number for number, step in enumerate(result.steps, 1) if not step.safe]:
-        return f"No order was found that is safe at this load: see step {listed(unsafe)}. Switch at lighter load."
-    loops = (
-        " Between a closing and the next opening, two feeders run in parallel; check that the fault level and the "
-        "protection allow that."
-    )
-    when = " at the critical times" if year_behind(result) else ""
-    how = "by phase" if plans_behind(result)[0].network.by_phase else "in AC"
-    checked = f"Every step was checked {how}{when}, and none breaks a limit further than today or the answer does."
-    checked += " Losses are those at peak demand." if when else ""
-    return checked + (loops if any(not step.radial for step in result.steps) else "")
-
-
-def levels_sentence(result: Reconfiguration) -> str:
-    if year := year_behind(result):
-        dispatched = (
-            " A dispatched generator keeps one set point, which its profile multiplies."
-            if any(step.action == "dispatch" for step in result.steps)
-            else ""
-        )
-        return f"Losses and limits cover all {year.year.steps_in_words}. The map is at peak demand.{dispatched}"
-    if result.levels.index.tolist() == [PEAK]:
-        return ""
-    return (
-        f"Losses are means over the {result.loss_hours:,.0f} hours of the load levels, and yearly figures count those "
-        "hours only. Voltage, loading and the map are at the level of highest demand."
-    )
 
 
 VIEW = ReconfigurationView

@@ -1,0 +1,69 @@
+"""Explains why a reconfiguration has no answer."""
+
+from __future__ import annotations
+
+from distcore.errors import NoAnswerError
+from distcore.network.model import BASE_KVA
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
+from distcore.powerflow.flow import solve_flow
+from distcore.powerflow.limits import violations, worst_of_each_kind
+from distcore.studies.reconfiguration.result import Reconfiguration
+from distcore.words import counted, listed
+
+
+def nothing_found(problem: SwitchingProblem) -> NoAnswerError:
+    try:
+        for level in problem.levels:
+            solve_flow(level.network, problem.nearest_radial())
+    except NoAnswerError as collapse:
+        return NoAnswerError(f"No radial switching was found that carries the load. {collapse}")
+    if problem.max_operations is None:
+        by_phase = ", feeds a regulator backwards or leaves a phase without supply" * bool(problem.network.by_phase)
+        return NoAnswerError(
+            f"Every radial switching that was found feeds a transformer from its low-voltage side{by_phase}."
+        )
+    return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
+
+
+def why_infeasible(problem: SwitchingProblem, plan: SwitchingPlan, nearest: Reconfiguration, proved: bool) -> str:
+    network, cut_off, reasons = problem.network, problem.cut_off, []
+    if len(cut_off):
+        demand_kw = network.load.real[cut_off].sum() * BASE_KVA
+        reasons.append(
+            f"No switching can feed {counted(len(cut_off), 'bus')} with {demand_kw:,.0f} kW of demand "
+            f"({listed(network.bus_ids[cut_off])}): no path of built lines that may be closed leads "
+            "there. Add or unlock a line, or take that demand out."
+        )
+    at_levels = list(zip(problem.levels, plan.flows, strict=True))
+    with_dg, without_dg = (
+        [
+            (found, level.name)
+            for level, flow in at_levels
+            if level.generators_off == is_off
+            for found in violations(flow, level.limits)
+        ]
+        for is_off in (False, True)
+    )
+    if not plan.feasible:
+        broken = sorted(with_dg or without_dg, key=lambda pair: -abs(pair[0].value / pair[0].limit - 1))
+        worst = worst_of_each_kind([found for found, _ in broken])
+        times = {id(found): f" ({name})" if plan.series else "" for found, name in broken}
+        causes = listed(f"{found}{times[id(found)]}" for found in worst)
+        remedy = f"{causes}. Relax that limit, or reinforce the network."
+        budget = "" if problem.max_operations is None else f" within {counted(problem.max_operations, 'operation')}"
+        also_off = " with the generators on and off" if problem.levels[-1].generators_off else ""
+        also_off = f" in every step{also_off}" if plan.series else also_off
+        verdict = (
+            f"keeps all limits{also_off}." if proved else f"was found that keeps all limits{also_off}; one may exist."
+        )
+        reasons.append(f"No radial switching{budget} {verdict}")
+        reasons.append(
+            f"In the nearest found, with {counted(nearest.operations, 'operation')}"
+            f"{'' if with_dg else ' and the generators off'}, "
+            f"{remedy if worst else 'a tap changer hunts above its band. Widen the bands of the controls.'}"
+        )
+        if nearest.breaks_limits_today and not problem.levels[0].tolerated:
+            reasons.append(
+                "Limits are broken today too. To solve with those no worse than today, use --allow-existing."
+            )
+    return " ".join(reasons)

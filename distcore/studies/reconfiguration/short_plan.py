@@ -1,0 +1,93 @@
+"""The few operations that give most of a plan's saving, as a plan of their own."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from distcore.arrays import Array
+from distcore.case.model import Case
+from distcore.optimization.clock import Clock
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
+from distcore.optimization.switching.search import LocalSearch
+from distcore.optimization.switching.series import TimeStep
+from distcore.optimization.switching.year_problem import YearProblem
+from distcore.powerflow.result import flow_of
+from distcore.powerflow.settled_case import case_in_state
+from distcore.studies.reconfiguration.order import switching_order
+from distcore.studies.reconfiguration.result import Reconfiguration, plans_behind
+from distcore.studies.reliability.criterion import Security, checked_security
+
+SHARE = 0.75  # of the whole plan's saving
+_MOST_EXCHANGES, _SWAPS_CHECKED, _MOST_ROUNDS = 10, 12, 3
+_ORDERING_S, _N_1_S = 5.0, 3.0
+
+
+def short_plan(case: Case, result: Reconfiguration) -> Reconfiguration | None:
+    """It keeps the same limits as the result, and every step of its order is safe. None if no shorter one is found.
+
+    The search is greedy and has no random part, so a reopened study gives the same plan.
+    """
+    problem, whole, *_ = plans_behind(result)
+    changes_output = result.curtailed_kw + result.added_output_kw >= 0.005  # then the saving is not all a gain
+    today_kw = result.losses_before_kw
+    if result.status == "infeasible" or problem.max_operations is not None or changes_output or today_kw is None:
+        return None
+    enough_kw = whole.losses_kw + (1 - SHARE) * abs(today_kw - whole.losses_kw)
+    watched: list[TimeStep] = []
+    for _round in range(_MOST_ROUNDS):
+        quick = problem.for_search(watched) if isinstance(problem, YearProblem) else problem
+        for found in _exchanges(quick, whole):
+            if not found.feasible or found.losses_kw > enough_kw or not found.operations:
+                continue
+            plan = found if quick is problem else problem.check_ac(found.closed, found.output)
+            if isinstance(problem, YearProblem) and plan and not plan.feasible:
+                watched += problem.failing_steps(found.closed, found.output)
+                break
+            if plan and plan.losses_kw <= enough_kw and (short := _in_order(result, problem, plan)):
+                if short.violations and not result.violations:  # they are allowed, but the whole plan mends them
+                    continue
+                return _with_n_1(case, short, result.n_1, isinstance(problem, YearProblem)) if result.n_1 else short
+        else:
+            break
+    return None
+
+
+def _with_n_1(case: Case, short: Reconfiguration, whole: Security, profiles: bool) -> Reconfiguration | None:
+    """None if the whole plan meets the criterion, and the short one is not shown to."""
+    n_1 = checked_security(case_in_state(case, flow_of(short.after)), profiles, Clock(_N_1_S))
+    return None if whole.is_met and not n_1.is_met else replace(short, n_1=n_1)
+
+
+def _in_order(result: Reconfiguration, problem: SwitchingProblem, plan: SwitchingPlan) -> Reconfiguration | None:
+    """None unless its order is safe, and interrupts supply only if the whole plan's does too."""
+    problem, plan = problem.showing(plan)
+    steps = switching_order(problem, plan, Clock(_ORDERING_S))
+    may_interrupt = any(step.interrupted_buses for step in result.steps)
+    if not all(step.safe and (may_interrupt or not step.interrupted_buses) for step in steps):
+        return None
+    own = {"_problem": problem, "_plan": plan, "_today": problem.today(), "_next_best": (), "_estimate": None}
+    return replace(result, status="feasible", bound_kw=None, steps=steps, notes=(), n_1=None, **own)  # type: ignore[arg-type]
+
+
+def _exchanges(problem: SwitchingProblem, whole: SwitchingPlan) -> Iterator[SwitchingPlan]:
+    """From today's state, the best branch exchange again and again, while that takes fewer operations than `whole`."""
+    plan = problem.check_ac(problem.nearest_radial(), whole.output)
+    for _ in range(_MOST_EXCHANGES + 1):
+        if not plan or plan.operations >= whole.operations:
+            return
+        yield plan
+        start = plan
+        for closed in _neighbours(problem, start):
+            if (other := problem.check_ac(closed, whole.output)) and other.beats(plan):
+                plan = other
+        if plan is start:
+            return
+
+
+def _neighbours(problem: SwitchingProblem, plan: SwitchingPlan) -> Iterator[Array]:
+    count = _SWAPS_CHECKED * (1 if plan.feasible else 4)  # the exchange that mends a limit may save little
+    for swap in LocalSearch(problem, plan.closed, plan.output).best_swaps(count):
+        closed = plan.closed.copy()
+        closed[list(swap)] = True, False
+        yield closed
