@@ -23,9 +23,12 @@ from distcore.kernels.compiler import KERNELS, Kernel
 
 # The modules that hold kernels, or import those that do. Those that take longest to compile come first.
 _MODULES = (
+    "restoration.branching",
+    "restoration.completion",
+    "restoration.annealing",
     "expansion.annealing",
     "switching.annealing",
-    "restoration.branching",
+    "interior_point",
     "snapshots",
     "headroom",
     "tangents",

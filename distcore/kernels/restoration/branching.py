@@ -7,7 +7,7 @@
 Each branch makes one such operation, and the branches after it leave that line alone, so that no set of operations is
 met twice and none is missed. The branches of a feeder are pruned as soon as the lines that they must keep closed
 break a limit whatever else is done. If added load can only make things worse ("monotone"), closing a line never
-relieves a feeder and is not tried.
+relieves a feeder and is not tried. An opening is not tried if it cuts off too much that cannot be fed again.
 
 With voltage controls, a state breaks a limit if the pruning bound says so. Any other state that would be the best so
 far is handed to the caller, whose power flow has the controls.
@@ -35,7 +35,7 @@ BEST_OPERATIONS = 6  # of the best plan
 IMPROVED = 7  # 1 if the best plan is new
 VERDICT = 8  # on the present state: one of the three below, or a bus at which it breaks a limit
 HOLDS, ASKED, NOT_ASKED = -1, -2, -3
-_NO_OPERATION = -1
+_NO_OPERATION = -1  # among the choices. Below it, `-2 - line` settles a line that is not worth operating.
 
 
 @by_reference
@@ -55,6 +55,7 @@ class SearchStack(NamedTuple):
     queue: Ints
     path: Ints
     areas_kw: Floats
+    below_kw: Floats
 
 
 @helper
@@ -85,6 +86,16 @@ def _lost_kw(grid: SwitchingGrid, closed: Array, stack: SearchStack) -> float:
     for bus in range(len(stack.marks)):
         lost += stack.weight_kw[bus] if stack.marks[bus] < 0 else 0.0
     return lost
+
+
+@helper
+def _has_idle_operation(grid: SwitchingGrid, stack: SearchStack) -> bool:
+    """After `_lost_kw`: a line was operated whose ends both stay dark. Another branch has the same plans without it."""
+    for frame in range(stack.counts[TOP] + 1):
+        line = stack.choices[stack.tried[frame] - 1]
+        if line >= 0 and max(stack.marks[grid.graph.from_bus[line]], stack.marks[grid.graph.to_bus[line]]) < 0:
+            return True
+    return False
 
 
 @helper
@@ -224,6 +235,38 @@ def _is_hopeless(stack: SearchStack, least_kw: float, more_operations: int) -> b
 
 
 @helper
+def _rule_out_openings(
+    grid: SwitchingGrid,
+    rules: EventRules,
+    closed: Array,
+    state: StateCheck,
+    stack: SearchStack,
+    end: int,
+    size: int,
+    lost_kw: float,
+) -> None:
+    """Mark the choices that cut off too much demand, with no tie or no operation left to bring it back."""
+    counts, below_kw, ties = stack.counts, stack.below_kw, stack.marks
+    for bus in range(len(ties)):
+        below_kw[bus], ties[bus] = stack.weight_kw[bus], 0
+    for line in range(len(closed)):
+        if not closed[line] and not stack.settled[line]:
+            ties[grid.graph.from_bus[line]] = ties[grid.graph.to_bus[line]] = 1
+    for place in range(size - 1, -1, -1):
+        bus = state.order[place]
+        below_kw[state.parent[bus]] += below_kw[bus]
+        ties[state.parent[bus]] += ties[bus]
+    for place in range(stack.first[counts[TOP] + 1], end):
+        line = stack.choices[place]
+        bus = grid.graph.to_bus[line] if state.via[grid.graph.to_bus[line]] == line else grid.graph.from_bus[line]
+        if closed[line] and not rules.may_loop[line] and _is_hopeless(stack, lost_kw + below_kw[bus], 1):
+            can_return = ties[bus] > 0 and not _is_hopeless(stack, lost_kw, 2)
+            if not can_return or counts[MOST_MADE] - counts[MADE] < 2:
+                stack.choices[place] = -2 - line
+                counts[CUT_SHORT] |= can_return
+
+
+@helper
 def _visit(
     grid: SwitchingGrid,
     rules: EventRules,
@@ -236,7 +279,7 @@ def _visit(
     """Check the present state, and push a frame with the operations to try from it, or ask for a verdict on it."""
     counts = stack.counts
     lost_kw = _lost_kw(grid, closed, stack)
-    if _is_hopeless(stack, lost_kw, 0):
+    if _is_hopeless(stack, lost_kw, 0) or _has_idle_operation(grid, stack):
         return
     size, chord, broken, overloaded = check_state(grid, rules, closed, scratch, state)
     if rules.has_controls and chord < 0 and not broken:
@@ -275,6 +318,7 @@ def _visit(
         stack.choices[end - 1] = _NO_OPERATION
     else:
         end = _feeder_choices(grid, rules, closed, state, stack, end, size, broken)
+        _rule_out_openings(grid, rules, closed, state, stack, end, size, lost_kw)
     counts[TOP], stack.first[frame + 1], stack.tried[frame] = frame, end, stack.first[frame]
     stack.mends_feeder[frame] = chord < 0 and not areas
 
@@ -299,15 +343,18 @@ def _take_next_choice(
     counts = stack.counts
     frame = counts[TOP]
     start, end, place = stack.first[frame], stack.first[frame + 1], stack.tried[frame]
-    if place > start and stack.choices[place - 1] != _NO_OPERATION:
+    if place > start and stack.choices[place - 1] >= 0:
         closed[stack.choices[place - 1]] ^= True
         counts[MADE] -= 1
-        if stack.mends_feeder[frame] and violating_bus(grid, rules.may_loop, closed, stack.settled, bound) >= 0:
-            place = end
+    while place < end and stack.choices[place] < _NO_OPERATION:
+        stack.settled[-2 - stack.choices[place]] = True
+        place += 1
+    if stack.mends_feeder[frame] and start < place < end:
+        place = end if violating_bus(grid, rules.may_loop, closed, stack.settled, bound) >= 0 else place
     if place == end:
         for line in stack.choices[start:end]:
             if line != _NO_OPERATION:
-                stack.settled[line] = False
+                stack.settled[max(line, -2 - line)] = False
         counts[TOP] -= 1
         return False
     line, stack.tried[frame] = stack.choices[place], place + 1

@@ -24,8 +24,10 @@ _SWEEPS = 4
 @by_reference
 class PruningBound(NamedTuple):
     applies: bool  # a series capacitor can raise a voltage, and then nothing is certain
+    highest_pu: float  # of any bus in any state
     least_draw: Complexes
     backward: Complexes
+    most_current: Floats  # by line, in its series impedance
     capacity: Floats  # no limit where substations can share a load
     boost: Floats  # by line: the most by which a tap changer multiplies the grid's squared ratio, which is its lowest
     ceiling: Floats  # by line: a tap changer leaves its to bus no higher, unless it is at its lowest ratio
@@ -48,7 +50,7 @@ def _forward(flow: complex) -> float:
 
 
 @helper
-def _lay_out(grid: SwitchingGrid, closed: Array, settled: Array, bound: PruningBound) -> int:
+def lay_out(grid: SwitchingGrid, closed: Array, settled: Array, bound: PruningBound) -> int:
     """List the buses that settled, closed lines reach, with the least that each draws. Returns how many."""
     graph, buses, size, done = grid.graph, bound.bus, len(grid.source_bus), 0
     for bus in range(len(bound.reached)):
@@ -73,7 +75,13 @@ def _lay_out(grid: SwitchingGrid, closed: Array, settled: Array, bound: PruningB
 @helper
 def violating_bus(grid: SwitchingGrid, may_loop: Array, closed: Array, settled: Array, bound: PruningBound) -> int:
     """A bus at which every state that keeps the settled lines as they are breaks a limit, or -1."""
-    size, roots = _lay_out(grid, closed, settled, bound), len(grid.source_bus)
+    return violating_bus_of(grid, may_loop, bound, lay_out(grid, closed, settled, bound))
+
+
+@helper
+def violating_bus_of(grid: SwitchingGrid, may_loop: Array, bound: PruningBound, size: int) -> int:
+    """The same for trees that are laid out. Without one, `bound.voltage` has the most that each place can have."""
+    roots = len(grid.source_bus)
     flow, voltage, current, up = bound.flow, bound.voltage, bound.current, bound.up
     for _ in range(_SWEEPS if bound.applies else 0):
         for place in range(size):
@@ -101,6 +109,6 @@ def violating_bus(grid: SwitchingGrid, may_loop: Array, closed: Array, settled: 
             if voltage[place] < (grid.lowest[0, bus] - LIMIT_TOLERANCE) ** 2:
                 return bus
             current[place] = _forward(flow[place]) * gain / voltage[place]
-            if current[place] > (grid.rating[0, line] * (1 + LIMIT_TOLERANCE) + 2 * abs(grid.half_shunt[line])) ** 2:
+            if current[place] > bound.most_current[line] ** 2:
                 return bus
     return -1

@@ -149,7 +149,7 @@ class Automation:
         event, pre_fault = first.event, first.event.pre_fault
         lost, live = event.interrupted, ~event.interrupted
         if could_help := (event.reachable & event.interrupted & pre_fault.has_customers).any():
-            search_and_prove(first, 0, Clock(_SEARCH_S), by_model=False)
+            search_and_prove(first, 0, Clock(_SEARCH_S), is_one_of_many=True)
         if first.best and (first.best.flow.live & event.interrupted & pre_fault.has_customers).any():
             lost, live = event.lost_supply(first.best.flow.closed) & pre_fault.flow.live, first.best.flow.live
         hours = self._share * lost * np.where(live, self._remote_h, self._crews_h)

@@ -2,28 +2,18 @@
 
 from __future__ import annotations
 
-import sys
-from dataclasses import replace
-
 from distcore.case.model import Case
 from distcore.cli.shared import print_json, print_paragraph, print_summary, print_tables
-from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.reliability.options import RELIABILITY
-from distcore.studies.reliability.presentation import progress_sentence
 from distcore.studies.reliability.solve import solve
 
 _NO_RATES = "The case has no failure rates. With --typical-rates, reliability is worked out from assumed ones."
 
 
 def run(case: Case, options: Options, context: Context, as_json: bool) -> None:
-    def show(progress: Progress) -> None:
-        print(progress_sentence(progress.best), end="\r", file=sys.stderr)
-
-    result = solve(case, options, replace(context, on_progress=show) if sys.stderr.isatty() else context)
-    if sys.stderr.isatty():
-        print(" " * 60, end="\r", file=sys.stderr)
+    result = solve(case, options, context)
     if as_json:
         return print_json(result.to_dict())
     view = print_summary(RELIABILITY, case, result)

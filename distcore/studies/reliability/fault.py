@@ -11,7 +11,7 @@ from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock
 from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.pre_fault import PreFault
-from distcore.studies.restoration.search import RestorationIncumbent
+from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch
 from distcore.studies.restoration.solve import search_and_prove
 from distcore.studies.restoration.stages import adopt_if_better, crew_stage, ordered_stages, remote_stage
 
@@ -54,6 +54,7 @@ class FaultTask(NamedTuple):
     gap: float
     seconds: float = FIRST_PASS_S
     known: FaultSummary | None = None
+    borrowed: tuple[Array, ...] = ()  # the operated lines of other faults' plans, to try first
 
 
 def incumbent_of(pre_fault: PreFault, task: FaultTask) -> RestorationIncumbent:
@@ -71,23 +72,35 @@ def _resumed(incumbent: RestorationIncumbent, known: FaultSummary | None) -> Res
     return incumbent
 
 
+def _try_borrowed(incumbent: RestorationIncumbent, plans: tuple[Array, ...], clock: Clock) -> None:
+    """Each as it is, or with one more operation. Faults along one feeder have nearly the same plans."""
+    event, search = incumbent.event, None
+    for operated in plans:
+        closed = event.network.closed.copy()
+        closed[operated] ^= event.switchable[operated]
+        if not clock.is_over() and not incumbent.offer_state(closed) and not event.network.by_phase:
+            search = search or RestorationSearch(incumbent)
+            search.mend(closed, clock)
+
+
 def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSummary:
     """Once the sweep's `clock` has run out, a fault is only isolated."""
     warm_up()
     incumbent = incumbent_of(pre_fault, task)
     has_time = clock.remaining_s > 0
-    own, by_model = clock.part(task.seconds), task.seconds > 10 * FIRST_PASS_S
+    own = clock.part(task.seconds)
     if has_time:
         if not incumbent.is_proved(task.gap):
-            search_and_prove(incumbent, task.gap, own, by_model)
+            _try_borrowed(incumbent, task.borrowed, own)
+            search_and_prove(incumbent, task.gap, own, is_one_of_many=True)
     else:
         incumbent.offer_state(incumbent.event.network.closed)
-        incumbent.fewest_operations = incumbent.best is not None and incumbent.is_within(0)
+        incumbent.fewest_operations |= bool(incumbent.best and not incumbent.best.operations and incumbent.is_within(0))
     searched = has_time or bool(task.known and task.known.searched)
     if first := remote_stage(incumbent) if searched else None:
         _resumed(first, task.known and task.known.remote_stage)
         if not first.is_proved(task.gap):
-            search_and_prove(first, task.gap, clock.part(max(own.remaining_s, task.seconds / 10)), by_model)
+            search_and_prove(first, task.gap, clock.part(max(own.remaining_s, task.seconds / 10)), is_one_of_many=True)
         adopt_if_better(first, incumbent)
     return summary_of(incumbent, task.gap, searched, first if ordered_stages(first, incumbent) else None)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.arrays import Array
-from distcore.case.branches import branches_of
+from distcore.case.branches import branches_of, is_ideal
 from distcore.case.model import Case, cached_per_case
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA
@@ -110,7 +110,7 @@ def failure_data(case: Case, typical_rates: bool, assumed: list[str]) -> pd.Data
         assumed.append(f"Assumed for {counted(unrated.sum(), 'transformer')} without a rate: no failures.")
     if blank := int(lines["failures_per_year"].isna().sum()):
         typical = (TYPICAL_FAILURES_PER_KM_YEAR * lines["length_km"]).fillna(TYPICAL_FAILURES_PER_LINE_YEAR)
-        is_link = (lines["r_ohm"] == 0) & (lines["x_ohm"] == 0)
+        is_link = is_ideal(lines)
         lines["failures_per_year"] = lines["failures_per_year"].fillna(typical * ~is_link * typical_rates)
         rates = (
             f"{TYPICAL_FAILURES_PER_KM_YEAR:g} failures per km and year, or {TYPICAL_FAILURES_PER_LINE_YEAR:g} a year"

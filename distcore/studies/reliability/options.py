@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from distcore.case.model import Case
-from distcore.studies.base import LIMITS, Study
+from distcore.studies.base import FAULTS, LIMITS, Study
 from distcore.studies.options import Flag, Option, Options, command_only, gap, time_limit
 from distcore.studies.reliability.indices import has_failure_data
 from distcore.studies.restoration.options import FAULT_RULES
@@ -40,6 +40,7 @@ RELIABILITY = Study(
     name="reliability",
     title="Reliability",
     question="Which faults cut off customers?",
+    group=FAULTS,
     command="contingency",
     purpose="restore every fault in turn (N-1), and give reliability indices",
     options=_OPTIONS,

@@ -17,7 +17,8 @@ from distcore.ui.session import go_to
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 
-FAULTS, SHADES = "Faults, worst first", ["Load left without supply", "Hours without supply"]
+_OPEN = "Open its plan"
+SHADES = ["Load left without supply", "Hours without supply"]
 
 
 def page(workspace: Workspace) -> None:
@@ -36,14 +37,6 @@ def page(workspace: Workspace) -> None:
         if by_hours:
             widgets.choice("Show", SHADES, key="shade")
 
-    def row_picked() -> None:
-        for row, _ in st.session_state["faults"].selection.cells:
-            fault = view.tables[FAULTS].iloc[row]
-            open_plan("bus" if fault["Kind"] == "Substation" else "line", fault["Fault"])
-
-    def fault_table() -> None:
-        widgets.table(view.tables[FAULTS], key="faults", on_select=row_picked, selection_mode="single-cell")
-
     def offer_ranking() -> None:
         say("Find the switches whose remote control would cut SAIDI most.", "quiet")
         st.button(f"Rank {USUALLY_RANKED} switches", on_click=rank)
@@ -53,9 +46,11 @@ def page(workspace: Workspace) -> None:
         workspace.solve(RELIABILITY)
 
     shown = by_hours if by_hours and st.session_state.get("shade") == SHADES[1] else view.map
-    hint = "Click the middle of a line, or a row of the table, to open its plan."
-    map_with_figures(workspace, shown, view.figures, open_plan, hint, shades)
-    panels = {FAULTS: fault_table if FAULTS in view.tables else None}
+    hint = "Click the middle of a line to open its plan, or a row of the table to find it."
+    map_with_figures(
+        workspace, shown, view.figures, open_plan, hint, shades, click_labels={"line": _OPEN, "bus": _OPEN}
+    )
+    panels = {}
     if AUTOMATION not in view.tables and workspace.request(RELIABILITY).options.get("automation") == 0:
         panels[AUTOMATION] = offer_ranking
     show_details(workspace, view, panels)

@@ -51,6 +51,11 @@ class Contingency:
         return len(self._solved)
 
     @property
+    def is_complete(self) -> bool:
+        """False if Stop or the time limit ended the sweep before it had searched every fault."""
+        return self.planned_count == self.fault_count and not self.unsearched_count
+
+    @property
     def proved_count(self) -> int:
         return sum(bool(task.known and task.known.proved) for task in self._solved)
 
@@ -176,6 +181,7 @@ class Contingency:
     def to_dict(self) -> dict[str, Any]:
         """What `distcore contingency --json` prints."""
         answer: dict[str, Any] = {"status": self.status, "seconds": self.seconds, "fault_count": self.fault_count}
+        answer["is_complete"] = self.is_complete
         answer["flow_model"] = flow_model(self._pre_fault.network)
         tables = {"faults": self.faults, "substation_faults": self.substation_faults, "ties": self.ties}
         answer |= {name: getattr(self, name) for name in ("hour", "restorable_share", "unsearched_count", "caveats")}

@@ -29,7 +29,8 @@ from distcore.studies.reliability.options import MOST_RANKED
 from distcore.studies.reliability.result import Contingency, automation_behind
 from distcore.studies.restoration.pre_fault import pre_fault_state
 
-_MOST_FAULT_S = 4.0
+_MOST_FAULT_S = 3.0
+_MOST_BORROWED = 6
 _BY_PHASE_COST = 50  # of isolating a fault, in that of a balanced case
 
 
@@ -102,8 +103,9 @@ def contingency(
             finished = tuple(task for task in tasks if task.known)
             return Contingency(clock.elapsed_s, len(tasks), case, pre_fault, finished, typical_rates)
 
-        def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool]) -> None:
+        def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool], borrows: bool) -> None:
             timed = [tasks[number]._replace(seconds=seconds) for number in numbers]
+            timed = _with_borrowed_plans(timed) if borrows else timed
             plans = sweep.run(solve_fault, timed, should_stop, searching)
             for done, (place, plan) in enumerate(plans, 1):
                 tasks[numbers[place]] = tasks[numbers[place]]._replace(known=plan)
@@ -114,16 +116,33 @@ def contingency(
             on_progress(so_far())
         # By phase, even isolating every fault may take far too long. Then the rest are not studied.
         ends = clock.is_over if pre_fault.network.by_phase else clock.stopped
-        run(range(len(tasks)), min(FIRST_PASS_S, time_limit_s * sweep.workers / len(tasks)), ends)
-        if hard := [number for number, task in enumerate(tasks) if task.known and not task.known.is_settled]:
+        run(range(len(tasks)), min(FIRST_PASS_S, time_limit_s * sweep.workers / len(tasks)), ends, False)
+        if hard := _unsettled(tasks):
             share_s = (0.4 if automation else 0.9) * (clock.remaining_s - 2) / -(-len(hard) // sweep.workers)
             if share_s > 2 * FIRST_PASS_S:
-                run(hard, min(share_s, _MOST_FAULT_S), clock.is_over)
+                run(hard, min(share_s, _MOST_FAULT_S), clock.is_over, False)
+                if len(hard := _unsettled(tasks)) > 1:
+                    run(hard, FIRST_PASS_S, clock.is_over, True)
     result = so_far()
     if not automation:
         return result
     ranking = ranker.rank(automation, clock) if (ranker := automation_behind(result)) else Ranking(is_complete=False)
     return replace(result, seconds=clock.elapsed_s, _ranking=ranking)
+
+
+def _unsettled(tasks: Sequence[FaultTask]) -> list[int]:
+    return [number for number, task in enumerate(tasks) if task.known and not task.known.is_settled]
+
+
+def _with_borrowed_plans(tasks: Sequence[FaultTask]) -> list[FaultTask]:
+    """Each gets the plans of the faults that leave most nearly as much unserved."""
+    plans = [task.known for task in tasks if task.known]
+    unserved_kw = np.array([plan.weighted_kw for plan in plans])
+    nearest = (np.argsort(np.abs(unserved_kw - own_kw))[: _MOST_BORROWED + 1] for own_kw in unserved_kw)
+    return [
+        task._replace(borrowed=tuple(plans[other].operated for other in others))
+        for task, others in zip(tasks, nearest, strict=True)
+    ]
 
 
 def _check_automation(count: int, has_rates: bool, remote_only: bool) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 from distcore.case.branches import branches_of
@@ -11,16 +12,18 @@ from distcore.case.phases import is_three_phase
 from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
 from distcore.powerflow.limits import violations
-from distcore.results import network
+from distcore.results import network, palette
 from distcore.results.differences import Measure, Names, by_measure
+from distcore.results.findings import NOT_PRICED, Action, Card, Need, Risk, Sketch
+from distcore.results.network_map import Mark
 from distcore.results.sentences import Figure, assumptions, checking_flow, duration, kilowatts, percent
-from distcore.results.view import Card, MapView, ResultView, StudyView, Tables, flow_or_none
+from distcore.results.view import MapView, ResultView, StudyView, Tables, flow_or_none
 from distcore.studies.reliability import presentation as contingency
 from distcore.studies.reliability.automation import Ranking
 from distcore.studies.reliability.indices import switching_hours
 from distcore.studies.reliability.result import Contingency, pre_fault_behind, summaries_behind
 from distcore.studies.restoration.view import UNPROVED_WITH_CONTROLS, fault_criteria
-from distcore.words import counted
+from distcore.words import counted, counted_names, listed
 
 AUTOMATION = "Switches to automate"
 
@@ -64,7 +67,9 @@ class ReliabilityView(StudyView[Contingency]):
         if hour and is_three_phase(self.case):
             basis += f", only {hour.words}"
         checked = f"Each plan was checked by {checking_flow(self.case)}{basis}"
-        return f"{stopped}{checked}, and {verdict}; {duration(result.seconds)}."
+        is_unrated = self.case.table("lines").query("status == 'closed'")["failures_per_year"].isna().any()
+        rates = " The yearly figures rest on assumed failure rates." if result.reliability and is_unrated else ""
+        return f"{stopped}{checked}, and {verdict}; {duration(result.seconds)}.{rates}"
 
     def _warnings(self) -> Sequence[str]:
         return [self._n_1(is_met=False), *self.result.caveats]
@@ -149,6 +154,9 @@ class ReliabilityView(StudyView[Contingency]):
     def _worst(self) -> Figure:
         return Figure.plain("Max. load without supply", self.result.faults["left_dark_kw"].max(), kilowatts)
 
+    def gap_of(self, figure: Figure) -> float | None:
+        return 0 if figure.label == "SAIFI" or self.result.faults["proved"].all() else None
+
     def _assumes_profiles(self) -> bool:
         return bool((hour := pre_fault_behind(self.result).hour) and hour.assumed)
 
@@ -171,6 +179,57 @@ class ReliabilityView(StudyView[Contingency]):
             sentence += f" For {unproved:,}, a better plan may exist."
         figure = f"{int(failed.sum()):,} of {studied}"
         return Card(f"Up to {figure}" if unsearched or unproved else figure, sentence + stopped, True)
+
+    @cached_property
+    def _worst_fault(self) -> str | None:
+        """The searched line fault that leaves the most without supply, of those that fail the criterion if any do."""
+        faults, n_1 = self.result.faults, self.result.n_1
+        left_kw = faults["left_dark_kw"][faults["searched"].astype(bool) & (faults["left_dark_kw"] > 0)]
+        failing_kw = left_kw[left_kw.index.isin(n_1.failed if n_1 else ())]
+        return next((each.idxmax() for each in (failing_kw, left_kw) if len(each)), None)
+
+    def _actions(self) -> Iterator[Action]:
+        result, switches = self.result, self.result.automation
+        if len(switches) and (found := result.reliability):
+            lines = [line for switch, above in switches["with_protection"].items() for line in (switch, *above)]
+            yield Action(
+                Need.SUPPLY,
+                f"Fit remote control to {counted_names(lines, 'line')}",
+                f"SAIDI falls from {found.saidi_h:.2f} to {switches['saidi_h'].iloc[-1]:.2f} h a year",
+                f"{NOT_PRICED}: {counted(len(lines), 'remote switch')}",
+                " ".join([f"Each fault's remote switching was checked by {checking_flow(self.case)}.", *found.assumed]),
+            )
+        if (line := self._worst_fault) is not None:
+            fault, rules = result.faults.loc[line], pre_fault_behind(result).restrictions
+            others = "" if result.is_complete else " A fault that was not searched may be worse."
+            switching = "No switching" + f" that {listed(rules)}" * bool(rules)
+            yield Action(
+                Need.CRITERION if result.n_1 and line in result.n_1.failed else Need.SUPPLY,
+                f"Plan a backup for {network.branch_name(self.case, line)}",
+                f"Up to {kilowatts(fault['left_dark_kw'])} need not wait for its repair",
+                f"{NOT_PRICED}: a new or stronger tie, or more switches",
+                f"{switching} {'restores' if fault['proved'] else 'was found to restore'} that load after a fault "
+                f"there. The backup itself is not designed or checked.{others}",
+                is_checked=False,
+            )
+
+    def _risks(self) -> Iterator[Risk]:
+        if sentence := self._n_1(is_met=False):
+            verb = "does not" if self.result.n_1 and self.result.n_1.failed else "is not shown to"
+            yield Risk(Need.CRITERION, sentence, exception=f"{verb} meet its N-1 criterion")
+        if self.result.restorable_share not in (None, 1):
+            yield Risk(Need.SUPPLY, headline(self.case, self.result))
+
+    def _sketch(self) -> Sketch | None:
+        faults = self.result.faults.sort_values(["restored", "left_dark_kw"], ascending=[True, False])
+        return Sketch.of("Unserved, by fault", faults["left_dark_kw"], ~faults["restored"].astype(bool))
+
+    @cached_property
+    def action_map(self) -> MapView:
+        marks = [Mark("To automate", "line", list(self.result.automation.index), "square", palette.ACCENT)]
+        if self._worst_fault is not None:
+            marks.append(Mark("Needs a backup", "line", [self._worst_fault], "x", palette.BROKEN))
+        return replace(self.map, marks=marks)
 
     def _map(self) -> MapView:
         caption = "Colours show the load that a fault on each line leaves without supply after switching."
@@ -209,6 +268,8 @@ def headline(case: Case, result: Contingency) -> str:
         what = "customers wait for the repair" if faults["within_limits"][worst] else "a limit stays broken"
         return f"{restored} After one on {network.branch_name(case, worst)}, {what}."
     left = kilowatts(faults["left_dark_kw"][worst])
+    if not faults["searched"][worst]:
+        return f"{restored} One on {network.branch_name(case, worst)} cuts off {left}, and was not searched."
     return f"{restored} The worst, on {network.branch_name(case, worst)}, leaves {left} without supply."
 
 

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any, get_type_hints
 
 import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
+from distcore.kernels.restoration.completion import Completion
 from distcore.kernels.restoration.feeder_check import CONDITIONS, EventRules, StateCheck
 from distcore.kernels.restoration.pruning import PruningBound
+from distcore.kernels.restoration.shedding import SheddingBound
+from distcore.kernels.restoration.simplex import MOST_ROWS, LinearProgram
 from distcore.network.model import Network, components
 from distcore.network.regulation import control_range
 from distcore.optimization.formulations.equipment import series_current_limit
@@ -77,10 +81,11 @@ def make_pruning_bound(event: Event) -> PruningBound:
     power, by_current, by_impedance = (part[network.source_bus] for part in network.zip_load)
     charging = network.most_charging[network.source_bus]
     least[network.source_bus] = power + by_current * held + (by_impedance - 1j * charging) * held**2
+    places = count + len(boost)  # the shedding bound adds one for each inlet of an area
     (bus, line, up), (own, flow), (voltage, current) = (
-        np.zeros((3, count), np.int64),
-        np.zeros((2, count), complex),
-        np.zeros((2, count)),
+        np.zeros((3, places), np.int64),
+        np.zeros((2, places), complex),
+        np.zeros((2, places)),
     )
     applies = bool((network.impedance.imag >= 0).all())
     area = components(network.graph, may_loop)[network.source_bus] if may_loop.any() else network.source_bus
@@ -89,7 +94,30 @@ def make_pruning_bound(event: Event) -> PruningBound:
     # The range and the band of each tap changer, for (S5).
     regulation = boost, np.where(may_loop, np.maximum(taps.ceiling_pu, _highest_on_loop(network)), taps.ceiling_pu)
     every_line = np.ones(len(boost), bool)
-    return PruningBound(applies, least, ranges.max_reverse_flow, capacity, *regulation, every_line, *scratch)
+    # The mean of the currents at a line's two ends is its series current times 1 + z y / 2, with y at each end.
+    least_share = (1 - np.abs(network.impedance * network.half_shunt) / 2).clip(min=1e-9)
+    flows = least, ranges.max_reverse_flow, ranges.network.rating * (1 + LIMIT_TOLERANCE) / least_share
+    return PruningBound(
+        applies, math.sqrt(ranges.max_squared_voltage), *flows, capacity, *regulation, every_line, *scratch
+    )
+
+
+def make_path_scratch(event: Event, rules: EventRules) -> tuple[SheddingBound, LinearProgram, Completion]:
+    closed, moved = event.network.closed, rules.running
+    size = MOST_ROWS + len(moved) + len(closed)  # enough places, and enough columns
+    shed, program, whole = (zeros(kind, MOST_ROWS, size) for kind in (SheddingBound, LinearProgram, Completion))
+    # The bound leaves this out wherever it cannot tell who is interrupted, so it must only add to a bus's draw.
+    is_burden = not rules.has_controls and (moved.real >= 0).all() and (moved.imag >= 0).all()
+    return shed._replace(moved_draw=moved * is_burden), program, whole._replace(closed=closed.copy())
+
+
+def zeros(kind: Any, rows: int, size: int) -> Any:
+    """A named tuple of arrays, each of the annotated type."""
+    arrays = {}
+    for name, hint in get_type_hints(kind, include_extras=True).items():
+        dtype, dimensions = hint.__metadata__
+        arrays[name] = np.zeros((rows, size)[-dimensions:], dtype)
+    return kind(**arrays)
 
 
 def _highest_on_loop(network: Network) -> Array:

@@ -6,7 +6,7 @@ from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.powerflow.result import power_flow
-from distcore.studies.base import Study
+from distcore.studies.base import FAULTS, Study
 from distcore.studies.options import LOCKED, PROFILES, Flag, Option, gap, has_generators, time_limit
 from distcore.studies.restoration.hour import PEAK
 from distcore.studies.restoration.pre_fault import MOST_COLD_LOAD
@@ -72,6 +72,7 @@ RESTORATION = Study(
     name="restoration",
     title="Restoration",
     question="How is supply restored after a fault?",
+    group=FAULTS,
     command="restore",
     purpose="isolate a fault and restore supply",
     options=_OPTIONS,

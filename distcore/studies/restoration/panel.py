@@ -21,6 +21,7 @@ from distcore.words import named
 
 Place = tuple[Element, str]
 _OPTION_OF: dict[Element, str] = {"bus": "substations", "line": "lines"}
+_PUT: dict[Element, str] = dict.fromkeys(("line", "bus"), "Put the fault there")
 
 
 def page(workspace: Workspace) -> None:
@@ -41,8 +42,8 @@ def page(workspace: Workspace) -> None:
         put_fault(workspace, (element, name))
 
     if not run:
-        map_with_figures(workspace, network_view_of(workspace.case).map, (), clicked, hint)
-        st.stop()
+        map_with_figures(workspace, network_view_of(workspace.case).map, (), clicked, hint, click_labels=_PUT)
+        return
 
     view, names, key = view_of(run), step_names(run.result), f"step {id(run.result)}"
     assert isinstance(view, RestorationView)
@@ -54,7 +55,7 @@ def page(workspace: Workspace) -> None:
         st.select_slider("Step", steps, steps[-1], key=key, width=240, **label)  # type: ignore[call-overload]
 
     shown = view.map if step == steps[-1] else view.map_at(step)
-    map_with_figures(workspace, shown, view.figures, clicked, f"{shown.caption} {hint}", slider)
+    map_with_figures(workspace, shown, view.figures, clicked, f"{shown.caption} {hint}", slider, click_labels=_PUT)
     plan = run.result
     show_details(workspace, view, {"Supply restored": lambda: widgets.chart(restored_chart(plan, step), "restored")})
 

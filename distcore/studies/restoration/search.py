@@ -76,14 +76,14 @@ def _loops_are_circuits(event: Event) -> bool:
 
 class RestorationSearch:
     def __init__(self, incumbent: RestorationIncumbent, by_verdict: bool = False) -> None:
-        self._incumbent, self._event = incumbent, incumbent.event
-        self._rules = make_rules(self._event, by_verdict or bool(self._event.network.controls))
+        self.incumbent, self._event = incumbent, incumbent.event
+        self.rules = make_rules(self._event, by_verdict or bool(self._event.network.controls))
         problem = with_most_support(self._event.as_switching)
-        self._grid = make_grid(problem, problem.start_output)
+        self.grid = make_grid(problem, problem.start_output)
         buses, lines = len(problem.reachable), len(problem.switchable)
-        self._closed, self._scratch = problem.network.closed.copy(), make_scratch(self._grid, most_loops(self._event))
-        self._state_check = make_state_check(buses, lines, len(problem.network.source_bus))
-        self._bound = make_pruning_bound(self._event)
+        self._closed, self.scratch = problem.network.closed.copy(), make_scratch(self.grid, most_loops(self._event))
+        self.state_check = make_state_check(buses, lines, len(problem.network.source_bus))
+        self.bound = make_pruning_bound(self._event)
         self._verdicts: dict[bytes, int] = {}  # by switch state
         frames = lines + _DEEPEST + 4
         self._stack = branching.SearchStack(
@@ -100,37 +100,38 @@ class RestorationSearch:
             queue=np.zeros(buses, np.int64),
             path=np.zeros(buses, np.int64),
             areas_kw=np.zeros(buses + 1),
+            below_kw=np.zeros(buses),
         )
 
     def _explore(
-        self, start: RestorationPlan | None, depth: int, monotone: bool, clock: Clock, ties_among: Array | None = None
+        self, start: Array | None, depth: int, monotone: bool, clock: Clock, ties_among: Array | None = None
     ) -> bool:
-        """Search all sets of up to `depth` operations, from a plan or the isolated state. False if time ran out.
+        """Search all sets of up to `depth` operations, from this state or the isolated one. False if time ran out.
 
         With `ties_among`, it operates only those lines, and also offers each plan that is as good as the best.
         """
-        stack, incumbent = self._stack, self._incumbent
-        self._closed[:] = start.flow.closed if start else self._event.network.closed
-        stack.settled[:], stack.counts[:] = ~self._grid.switchable, 0
+        stack, incumbent = self._stack, self.incumbent
+        self._closed[:] = self._event.network.closed if start is None else start
+        stack.settled[:], stack.counts[:] = ~self.grid.switchable, 0
         stack.settled[:] |= False if ties_among is None else ~ties_among
         stack.choices[0], stack.first[:2], stack.tried[0] = -1, (0, 1), 0
         stack.counts[[branching.MOST_MADE, branching.MONOTONE]] = depth, monotone
         stack.counts[branching.VERDICT] = branching.NOT_ASKED
-        stack.counts[branching.MADE_BEFORE] = start.operations if start else 0
+        stack.counts[branching.MADE_BEFORE] = self._event.effort(self._closed)[0]
         stack.counts[branching.BEST_OPERATIONS] = (
             incumbent.best.operations if incumbent.best else len(stack.settled) + 1
         )
         stack.best_kw[0] = incumbent.objective
-        bound = self._bound._replace(backward=0 * self._bound.backward) if monotone else self._bound
+        bound = self.bound._replace(backward=0 * self.bound.backward) if monotone else self.bound
         # The clock is read between calls. A shallow search gets longer calls, so that it always finishes.
         visits = max(_BUS_VISITS_A_CALL // len(stack.marks) // (1 if depth <= 2 else 8), 50)
         free_verdicts = _FREE_VERDICTS * (depth <= 2)
         for call in itertools.count():
             if ties_among is not None:  # the kernel keeps only a plan that beats its best, so it pauses at each state
                 stack.counts[branching.BEST_OPERATIONS], visits = depth + 1, 1
-            state = self._closed, self._scratch, self._state_check
-            finished = branching.advance(self._grid, self._rules, *state, bound, stack, visits)
-            if stack.counts[branching.IMPROVED] and not self._rules.has_controls:  # else `_verdict` has offered it
+            state = self._closed, self.scratch, self.state_check
+            finished = branching.advance(self.grid, self.rules, *state, bound, stack, visits)
+            if stack.counts[branching.IMPROVED] and not self.rules.has_controls:  # else `_verdict` has offered it
                 stack.counts[branching.IMPROVED] = 0
                 incumbent.offer_state(stack.best_closed)
             if stack.counts[branching.VERDICT] == branching.ASKED:
@@ -142,13 +143,13 @@ class RestorationSearch:
         return finished
 
     def _has_enough_ties(self, calls: int) -> bool:
-        best = self._incumbent.best
+        best = self.incumbent.best
         return calls >= _MOST_TIE_VISITS or not best or not best.second_choices
 
     def break_ties(self, clock: Clock) -> None:
         """Among the plans that serve as much with as few operations, look for one with fewer second choices."""
         for lines in (~self._event.second_choice, self._event.switchable):
-            if (best := self._incumbent.best) and best.second_choices and best.operations <= _DEEPEST:
+            if (best := self.incumbent.best) and best.second_choices and best.operations <= _DEEPEST:
                 self._explore(None, best.operations, is_monotone(self._event), clock, lines)
 
     def _verdict(self) -> int:
@@ -158,24 +159,41 @@ class RestorationSearch:
             anywhere = self._event.network.source_bus.max(initial=0)
             self._verdicts[key] = branching.HOLDS if plan else anywhere if worst_bus is None else worst_bus
             if plan:
-                self._incumbent.offer(plan)
+                self.incumbent.offer(plan)
         return self._verdicts[key]
 
     def improve(self, deepest: int, clock: Clock) -> None:
         """Add a few operations at a time, while that feeds more. Up to two are tried even after the time limit."""
-        incumbent, depth = self._incumbent, 1
+        incumbent, depth = self.incumbent, 1
         while depth <= deepest and not incumbent.is_within(0) and (depth <= 2 or not clock.is_over()):
             before = incumbent.best
-            self._explore(before, depth, True, clock)
+            self._explore(before.flow.closed if before else None, depth, True, clock)
             depth = depth + 1 if incumbent.best is before else 1
 
-    def deepen(self, monotone: bool, clock: Clock) -> None:
+    def mend(self, closed: Array, clock: Clock) -> None:
+        """Look for one more operation that brings this state within the limits."""
+        self._explore(closed, 1, True, clock)
+
+    def undo_needless(self) -> None:
+        """Take back each closing that the best plan can do without, alone or together with an opening."""
+        incumbent, today, ends = self.incumbent, self._event.network.closed, self.grid.graph.ends
+        for tie in np.flatnonzero(incumbent.best.flow.closed & ~today) if incumbent.best else ():
+            assert incumbent.best
+            closed = incumbent.best.flow.closed.copy()
+            closed[tie] = False
+            live = self._event.live(closed)
+            rejoins = (live[ends] & (incumbent.best.flow.live & ~live)[ends[::-1]]).any(axis=0)
+            incumbent.offer_state(closed)
+            for line in np.flatnonzero(rejoins & today & ~closed & self.grid.switchable):
+                incumbent.offer_state(closed | (np.arange(len(closed)) == line))
+
+    def deepen(self, monotone: bool, clock: Clock, gap: float = 0, deepest: int = _DEEPEST) -> None:
         """Search all sets of 1, 2, 3 and more operations.
 
         With `monotone` the search is faster. If the network is not monotone, it then finds plans but proves nothing.
         """
-        incumbent = self._incumbent
-        for depth in range(1, _DEEPEST + 1):
+        incumbent = self.incumbent
+        for depth in range(1, deepest + 1):
             before = incumbent.best
             if not self._explore(None, depth, monotone, clock):
                 return
@@ -188,11 +206,11 @@ class RestorationSearch:
             if agreed and (not monotone or is_monotone(self._event)):
                 incumbent.fewest_operations |= complete or fewest
                 incumbent.bound = incumbent.objective if complete else incumbent.bound
-            if complete or (fewest and incumbent.is_within(0)) or (not agreed and self._event.pre_fault.parallel):
+            if complete or (fewest and incumbent.is_within(gap)) or (not agreed and self._event.pre_fault.parallel):
                 return
-            if best is not before:
+            if best is not before and deepest == _DEEPEST:
                 self.improve(4, clock.part(clock.remaining_s / 10))
 
     def shed_all(self) -> None:
         """A start where even the isolated state breaks a limit: open each feeder at its first switches."""
-        self._incumbent.offer_state(self._event.network.closed & ~self._event.switchable)
+        self.incumbent.offer_state(self._event.network.closed & ~self._event.switchable)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -11,22 +12,29 @@ from distcore.case.model import Case
 from distcore.errors import NoAnswerError
 from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock, check_effort
+from distcore.optimization.gap import gap_between
 from distcore.optimization.progress import Progress
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.base import Context
 from distcore.studies.options import Options
+from distcore.studies.restoration.annealing import Annealer
 from distcore.studies.restoration.by_phase import search_by_phase
 from distcore.studies.restoration.causes import dark_areas
 from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.model import prove_by_model, radial_problem
 from distcore.studies.restoration.order import Order, order_of
+from distcore.studies.restoration.paths import PathSearch
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch, is_monotone
 from distcore.studies.restoration.stages import adopt_if_better, ordered_stages, remote_stage
 from distcore.words import listed
+
+_FEW = 3  # up to this many operations, trying each set of them is the quickest proof
+_LEAST_ROUND_S = 0.05
+_ANNEALING_FROM_S = 0.12  # most proofs are over sooner
 
 
 def restore(
@@ -114,9 +122,12 @@ def restore(
     return replace(result, seconds=clock.elapsed_s)
 
 
-def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, by_model: bool = True) -> None:
-    """Improve the incumbent plan and its lower bound until the gap closes or time runs out."""
-    _search_and_prove(incumbent, gap, clock, by_model)
+def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, is_one_of_many: bool = False) -> None:
+    """Improve the incumbent plan and its lower bound until the gap closes or time runs out.
+
+    One fault of many does without the model, and ends once its gap has stopped closing.
+    """
+    _search_and_prove(incumbent, gap, clock, is_one_of_many)
     event, best = incumbent.event, incumbent.best
     if best and best.second_choices and not event.network.by_phase:
         RestorationSearch(incumbent).break_ties(clock)
@@ -125,14 +136,14 @@ def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, 
         incumbent.bound, incumbent.fewest_operations = event.unreachable_kw, False
 
 
-def _search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, by_model: bool) -> None:
+def _search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, is_one_of_many: bool) -> None:
     event = incumbent.event
     incumbent.offer_state(event.network.closed)
     if incumbent.best and not incumbent.best.operations and incumbent.is_within(0):
         incumbent.fewest_operations = True
         return
     if event.network.by_phase:
-        search_by_phase(incumbent, lambda balanced, part: search_and_prove(balanced, gap, part, False), clock)
+        search_by_phase(incumbent, lambda balanced, part: search_and_prove(balanced, gap, part, True), clock)
         return
     if event.network.controls:  # a good start spares the search most of its power flows with controls, which are slow
         frozen = RestorationIncumbent(event.with_controls_frozen())
@@ -145,21 +156,16 @@ def _search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock,
         if plain.best:
             incumbent.offer_state(plain.best.flow.closed)
     search = RestorationSearch(incumbent)
-    search.improve(4, clock.part(clock.remaining_s / 5))
+    search.improve(_FEW, clock.part(clock.remaining_s / 5))
     if not incumbent.best:
         search.shed_all()
-        search.improve(4, clock.part(clock.remaining_s / 5))
+        search.improve(_FEW, clock.part(clock.remaining_s / 5))
     if incumbent.best and incumbent.best.operations == 1 and incumbent.is_within(0):
         incumbent.fewest_operations = True  # the only plan with fewer is the isolated state, which served less
         return
-    if not is_monotone(event):
-        search.deepen(True, clock.part(clock.remaining_s / 4))
-    for_model = radial_problem(event) if by_model else None
-    search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if for_model else 1)))
-    if event.pre_fault.parallel and not incumbent.is_proved(gap):  # a parallel that the search assumed has failed
-        RestorationSearch(incumbent, by_verdict=True).deepen(False, clock.part(clock.remaining_s * 0.7))
-    if for_model and not incumbent.is_proved(gap):
-        prove_by_model(incumbent, for_model, gap, clock)
+    search.deepen(is_monotone(event), clock.part(clock.remaining_s / 5), gap, _FEW)
+    if not incumbent.is_proved(gap) and not _search_paths(search, gap, clock, is_one_of_many):
+        _search_operations(search, gap, clock, by_model=not is_one_of_many)
     if not incumbent.best:  # no switch helps, but the protection that has tripped can stay open
         incumbent.bound = event.unreachable_kw  # the search may have left it infinite, which would end the next one
         incumbent.offer_state(event.network.closed & ~event.to_reclose)
@@ -167,6 +173,54 @@ def _search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock,
     if not incumbent.best or (incumbent.best.flow.closed != event.network.closed)[~event.switchable].any():
         # Neither the search nor the model covers plans that leave the protection open.
         incumbent.bound, incumbent.fewest_operations = event.unreachable_kw, False
+
+
+def _search_paths(search: RestorationSearch, gap: float, clock: Clock, may_give_up: bool) -> bool:
+    """Returns whether nothing is left for another method to try."""
+    if not search.bound.applies or clock.is_over():
+        return False
+    incumbent, paths, annealer = search.incumbent, PathSearch(search, gap), Annealer(search)
+    is_conclusive = paths.is_exact and not incumbent.event.pre_fault.parallel
+    clock = clock.part(clock.remaining_s * (1 if is_conclusive else 0.5))
+    whole_s, gap_to_beat, patience, deepened_s = clock.remaining_s, math.inf, clock, _LEAST_ROUND_S / 2
+    while paths.work(clock.part(max(_LEAST_ROUND_S, clock.elapsed_s / 4))) and not incumbent.is_proved(gap):
+        if clock.elapsed_s > _ANNEALING_FROM_S:
+            annealer.work(clock.part(_annealing_share(incumbent, gap) * max(_LEAST_ROUND_S, clock.elapsed_s / 4)))
+        if clock.elapsed_s > 3 * deepened_s and (incumbent.is_within(gap) or not is_conclusive):
+            deepened_s = clock.elapsed_s  # the search over operations may be the quicker one, so they take turns
+            search.deepen(is_monotone(incumbent.event), clock.part(deepened_s), gap)
+        left = gap_between(incumbent.objective, incumbent.bound) if incumbent.best else None
+        if left is not None and left < gap_to_beat and may_give_up:
+            # A wide gap is worth a longer wait. Without any, the number of operations is still to be proved.
+            gap_to_beat, patience = left / 2, clock.part(whole_s * (0.06 + (left or 0.5) / 2))
+        if patience.is_over() or incumbent.is_proved(gap):
+            return is_conclusive or incumbent.is_proved(gap)
+    return incumbent.is_proved(gap)
+
+
+def _annealing_share(incumbent: RestorationIncumbent, gap: float) -> float:
+    """Its time, as a multiple of the path search's. That finds the better plans where its bound is tight."""
+    if not incumbent.best:
+        return 0
+    if incumbent.is_within(gap):
+        return 2 * (incumbent.best.operations > 2 * _FEW)
+    return 4 * min(gap_between(incumbent.objective, incumbent.bound) or 0, 1)
+
+
+def _search_operations(search: RestorationSearch, gap: float, clock: Clock, by_model: bool) -> None:
+    """For what the search over paths cannot settle, such as the states of voltage controls and of loops."""
+    incumbent, event = search.incumbent, search.incumbent.event
+    search.improve(4, clock.part(clock.remaining_s / 5))
+    if not search.bound.applies and clock.remaining_s > _ANNEALING_FROM_S:  # else it has run beside the path search
+        Annealer(search).work(clock.part(clock.remaining_s / 4), rounds=2)
+    if not is_monotone(event):
+        search.deepen(True, clock.part(clock.remaining_s / 4), gap)
+    for_model = radial_problem(event) if by_model else None
+    search.deepen(is_monotone(event), clock.part(clock.remaining_s * (0.7 if for_model else 1)), gap)
+    if event.pre_fault.parallel and not incumbent.is_proved(gap):  # a parallel that the search assumed has failed
+        RestorationSearch(incumbent, by_verdict=True).deepen(False, clock.part(clock.remaining_s * 0.7), gap)
+    if for_model and not incumbent.is_proved(gap):
+        prove_by_model(incumbent, for_model, gap, clock)
 
 
 def described(incumbent: RestorationIncumbent, gap: float, order: Order | None = None) -> Restoration:

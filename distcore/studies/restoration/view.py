@@ -18,6 +18,7 @@ from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.powerflow.settled_case import case_in_state
 from distcore.results import network
+from distcore.results.findings import Card, Sketch
 from distcore.results.network import flow_tables
 from distcore.results.phases import locked_taps_warning
 from distcore.results.sentences import (
@@ -31,7 +32,7 @@ from distcore.results.sentences import (
     unproved_by_phase,
     whole,
 )
-from distcore.results.view import Card, Charts, MapView, StudyView, Tables, limit_figures
+from distcore.results.view import Charts, MapView, StudyView, Tables, limit_figures
 from distcore.studies.restoration import presentation as restoration
 from distcore.studies.restoration.later_hours import first_later_violation, later_checks_by_phase, repair_hours
 from distcore.studies.restoration.pre_fault import PreFault
@@ -43,7 +44,7 @@ from distcore.studies.restoration.result import (
     pre_fault_behind,
     stages_behind,
 )
-from distcore.words import counted, listed, named
+from distcore.words import counted, listed, named, named_buses
 
 _DIRECT = "Direct order"
 UNPROVED_WITH_CONTROLS = (
@@ -66,7 +67,8 @@ class RestorationView(StudyView[Restoration]):
         moment, marks = self.moments[step], restoration.marks(self.result, step)
         when = "after the last step" if step == len(self.moments) - 1 else "at this step"
         caption = f"{kilowatts(moment.cut_off_kw) if moment.cut_off_kw else 'No demand'} is without supply {when}."
-        return MapView(self.case, moment.flow, marks, moment.open_lines, caption=caption)
+        whole_plan = MapView(self.case, None, restoration.marks(self.result, len(self.moments) - 1)).framed()
+        return MapView(self.case, moment.flow, marks, moment.open_lines, caption=caption, focus=whole_plan.focus)
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
@@ -219,6 +221,10 @@ class RestorationView(StudyView[Restoration]):
             *limit_figures(self.result.after),
         ]
 
+    def gap_of(self, figure: Figure) -> float | None:
+        """Its own gap is of the weighted demand, and bounds no key figure."""
+        return None if self.result.status != "optimal" and figure.label.endswith("without supply") else 0
+
     def _assumes_profiles(self) -> bool:
         return bool((hour := pre_fault_behind(self.result).hour) and hour.assumed)
 
@@ -233,6 +239,10 @@ class RestorationView(StudyView[Restoration]):
 
     def planned_case(self) -> Case:
         return case_in_state(self.case, flow_of(self.result.after))
+
+    def _sketch(self) -> Sketch | None:
+        cut_off_kw = [moment.cut_off_kw for moment in self.moments]
+        return Sketch.of("Without supply, by step", cut_off_kw, [False] * (len(cut_off_kw) - 1) + [cut_off_kw[-1] > 0])
 
     def _map(self) -> MapView:
         return self.map_at(len(self.moments) - 1)
@@ -309,7 +319,7 @@ def safety_warnings(result: Restoration) -> list[str]:
     if (twice := interrupted_again(result)).buses:
         found.append(f"The crews' switching interrupts {in_words(twice)} a second time.")
         if shed := [bus for bus in twice.buses if bus in result.left_without_supply.buses]:
-            found[-1] += f" It leaves {listed(shed, 5)} without supply until the repair."
+            found[-1] += f" It leaves {named_buses(shed, 5)} without supply until the repair."
     if (first := result.remote_stage) and first.weighted_unserved_kw < result.weighted_unserved_kw - SAME_KW:
         found.append(
             "The remote stage serves more than the final state, because it isolates where a plan may not switch, such "
@@ -317,7 +327,7 @@ def safety_warnings(result: Restoration) -> list[str]:
         )
     if buses := result.newly_energised:
         found.append(
-            f"It energises {listed(buses, 5)}, without supply before the fault. Check that nobody works there."
+            f"It energises {named_buses(buses, 5)}, without supply before the fault. Check that nobody works there."
         )
     for tap in _taps(result).itertuples() if pre_fault_behind(result).network.controls else ():
         if tap.state == REVERSED != tap.state_before:

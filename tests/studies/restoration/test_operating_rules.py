@@ -93,7 +93,7 @@ def test_a_remote_stage_that_serves_more_than_the_final_state_is_pointed_out():
     view = reopened(network, lines=["ab"])
     assert (view.result.restored_remotely_kw, view.result.restored_kw) == approx((300, 100))
     assert "The remote stage serves more" in " ".join(view.warnings)
-    assert "It leaves C without supply" in " ".join(view.warnings)
+    assert "It leaves bus C without supply" in " ".join(view.warnings)
     assert contingency(network, workers=1).faults["restored_remotely_kw"]["ab"] == approx(300)
 
 

@@ -12,11 +12,17 @@ from pytest import approx
 
 from distcore import NoAnswerError, contingency, power_flow, restore
 from distcore.case.branches import branches_of
-from distcore.studies.restoration.search import RestorationSearch
+from distcore.optimization.clock import Clock
+from distcore.studies.reliability.fault import FaultTask, solve_fault
+from distcore.studies.restoration.annealing import Annealer
+from distcore.studies.restoration.isolation import find_faults, isolate
+from distcore.studies.restoration.paths import PathSearch
+from distcore.studies.restoration.pre_fault import pre_fault_state
+from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch
 from tests.conftest import fewer_examples
 from tests.equipment import random_utility_case
 from tests.exhaustive import Outage
-from tests.networks import random_case
+from tests.networks import case, random_case
 
 seeds = st.integers(0, 10**9)
 NETWORKS = {
@@ -30,7 +36,7 @@ def draw_rules(draw):
     return {name: bool(draw.random() < chance) for name, chance in chances.items()}
 
 
-def check(network, seed, must_prove=True):
+def draw_fault(network, seed):
     draw, buses = np.random.default_rng(seed), network.table("buses")
     network = network.with_tables(buses=buses.assign(priority=draw.choice([1, 1, 1, 5, 0], len(buses))))
     rules, closed = draw_rules(draw), list(branches_of(network).query("status == 'closed'")["line"])
@@ -41,6 +47,11 @@ def check(network, seed, must_prove=True):
         assume(False)
     first = list(network.table("substations")["bus"][:1])
     faulted, failed = ([], first) if draw.random() < 0.2 else (list(draw.choice(closed, draw.choice([1, 1, 2]))), [])
+    return network, faulted, failed, rules
+
+
+def check(network, seed, must_prove=True):
+    network, faulted, failed, rules = draw_fault(network, seed)
     outage = Outage(network, faulted, failed, **rules)
     if math.isinf((expected := outage.best())[0]):
         with contextlib.suppress(NoAnswerError):  # all that is left is not to reclose what has tripped
@@ -81,8 +92,84 @@ def check_steps(outage, result):
 @pytest.mark.parametrize("kind", NETWORKS)
 @given(seeds)
 def test_the_search_alone_equals_exhaustive_search(kind, seed):
-    with mock.patch("distcore.studies.restoration.solve.prove_by_model"):
+    with without("prove_by_model", "_search_paths"):
         check(NETWORKS[kind](seed), seed)
+
+
+def without(*names):
+    """These methods of the study find and prove nothing."""
+    return mock.patch.multiple(
+        "distcore.studies.restoration.solve", **dict.fromkeys(names, mock.Mock(return_value=False))
+    )
+
+
+@contextlib.contextmanager
+def model_alone():
+    with mock.patch.multiple(RestorationSearch, improve=mock.DEFAULT, deepen=mock.DEFAULT), without("_search_paths"):
+        yield
+
+
+def check_paths(network, seed):
+    """Kept from every plan, the search over paths has nothing but its bounds to close a node with."""
+    network, faulted, failed, rules = draw_fault(network, seed)
+    least_kw, operations = Outage(network, faulted, failed, **rules).best()
+    pre_fault = pre_fault_state(network, locked=(), **rules)
+    event = isolate(pre_fault, *find_faults(pre_fault.network, faulted, failed))
+    assume(len(event.network.source_bus))
+    blind, seeing = (RestorationSearch(RestorationIncumbent(event)) for _ in range(2))
+    assume(blind.bound.applies and math.isfinite(least_kw))
+    with mock.patch.multiple("distcore.studies.restoration.paths", _WHOLE_PATH_FORKS=1 + seed % 3, _STEP_FORKS=1):
+        with mock.patch.object(blind.incumbent, "offer_state"), mock.patch.object(blind, "mend"):
+            (paths := PathSearch(blind, 0)).work(Clock(math.inf))
+        assert blind.incumbent.bound <= least_kw + 1e-4
+        assert any(node.least_kw <= least_kw + 1e-4 and node.operations <= operations for node in paths._resting)
+        (paths := PathSearch(seeing, 0)).work(Clock(math.inf))
+    assert seeing.incumbent.is_proved(0) or not paths.is_exact
+    if seeing.incumbent.is_proved(0):
+        assert (seeing.incumbent.objective, seeing.incumbent.best.operations) == approx(
+            (least_kw, operations), abs=1e-4
+        )
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+@given(seeds)
+def test_the_bounds_over_paths_hold_without_a_plan_and_prove_the_best(kind, seed):
+    check_paths(NETWORKS[kind](seed), seed)
+
+
+def chain_of_feeders(tie_a):
+    """Feeder b has room for A only once c has taken B, and c only once d, a double circuit, has taken C."""
+    network = case(
+        buses="bus,kv,p_kw,q_kvar; S,11,0,0; A,11,1000,0; A2,11,100,0; B0,11,800,0; B,11,900,0; C0,11,800,0;"
+        "C,11,900,0; D,11,800,0",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm,max_a,status; a,S,A,0.1,0.1,200,closed; a2,A,A2,0.1,0.1,200,closed;"
+        f"b,S,B0,0.1,0.1,110,closed; b2,B0,B,0.1,0.1,110,closed; ab,B0,A2,0.1,0.1,{tie_a},open;"
+        "c,S,C0,0.1,0.1,100,closed; c2,C0,C,0.1,0.1,100,closed; bc,C0,B,0.1,0.1,100,open;"
+        "d,S,D,0.1,0.1,50,closed; d2,S,D,0.1,0.1,50,closed; cd,D,C,0.1,0.1,100,open",
+        substations="bus; S",
+    )
+    return pre_fault_state(network, False, (), False)
+
+
+@pytest.mark.parametrize(("tie_a", "expected"), [(110, (0, 5)), (30, (1000, 2))])
+def test_the_annealer_alone_passes_load_on_over_three_feeders(tie_a, expected):
+    pre_fault = chain_of_feeders(tie_a)
+    incumbent = RestorationIncumbent(isolate(pre_fault, *find_faults(pre_fault.network, ["a"], [])))
+    incumbent.offer_state(incumbent.event.network.closed)
+    Annealer(RestorationSearch(incumbent)).work(Clock(math.inf), rounds=2)
+    assert (incumbent.objective, incumbent.best.operations) == approx(expected)
+
+
+def test_a_fault_borrows_the_plan_of_its_neighbour_and_mends_it():
+    pre_fault = chain_of_feeders(110)
+    lines = pre_fault.network.line_ids
+    lacking_one = lines.get_indexer(["a", "ab", "b2", "bc", "cd"])  # a is the faulted line here, and c2 is missing
+    task = FaultTask(True, lines.get_loc("a"), 0, math.inf, borrowed=(lacking_one,))
+    with mock.patch("distcore.studies.reliability.fault.search_and_prove"):
+        plan = solve_fault(pre_fault, task, Clock(math.inf))
+    assert (plan.unserved_kw, len(plan.operated), plan.proved) == (0, 5, False)
+    # Nobody has shown that fewer operations fail, and running out of time does not show it.
+    assert not solve_fault(pre_fault, task._replace(known=plan), Clock(0)).proved
 
 
 @pytest.mark.parametrize("kind", NETWORKS)
@@ -95,7 +182,7 @@ def test_the_model_alone_equals_exhaustive_search(kind, seed):
         if solves(network)
         else True
     )
-    with mock.patch.object(RestorationSearch, "improve"), mock.patch.object(RestorationSearch, "deepen"):
+    with model_alone():
         check(network, seed, must_prove=not has_loops and kind == "awkward")
 
 

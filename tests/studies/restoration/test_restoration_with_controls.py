@@ -1,7 +1,5 @@
 """Restoration with tap changers, switched capacitors and generators that control their voltage."""
 
-from unittest import mock
-
 import pytest
 from hypothesis import given
 from pytest import approx
@@ -12,12 +10,18 @@ from distcore.io.records import Location
 from distcore.studies.base import view_of
 from distcore.studies.restoration.options import RESTORATION
 from distcore.studies.restoration.saved import from_record, to_record
-from distcore.studies.restoration.search import RestorationSearch
 from tests.conftest import fewer_examples
 from tests.networks import case
 from tests.project.examples import run
 from tests.regulated import with_random_controls
-from tests.studies.restoration.test_restoration_against_exhaustive_search import NETWORKS, check, seeds
+from tests.studies.restoration.test_restoration_against_exhaustive_search import (
+    NETWORKS,
+    check,
+    check_paths,
+    model_alone,
+    seeds,
+    without,
+)
 
 UNIT = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,tap_percent,"
 UNIT += "v_set_pu,band_pu,tap_step_percent,tap_min_percent,tap_max_percent; T,H,S,8000,8,0.5,"
@@ -39,7 +43,7 @@ def station(tap_percent, v_set_pu, vmin_pu):
 @fewer_examples
 @given(seeds)
 def test_the_search_alone_equals_exhaustive_search(kind, seed):
-    with mock.patch("distcore.studies.restoration.solve.prove_by_model"):
+    with without("prove_by_model", "_search_paths"):
         check(with_random_controls(NETWORKS[kind](seed), seed), seed)
 
 
@@ -47,8 +51,15 @@ def test_the_search_alone_equals_exhaustive_search(kind, seed):
 @fewer_examples
 @given(seeds)
 def test_no_claim_of_the_model_alone_contradicts_exhaustive_search(kind, seed):
-    with mock.patch.object(RestorationSearch, "improve"), mock.patch.object(RestorationSearch, "deepen"):
+    with model_alone():
         check(with_random_controls(NETWORKS[kind](seed), seed), seed, must_prove=False)
+
+
+@pytest.mark.parametrize("kind", NETWORKS)
+@fewer_examples
+@given(seeds)
+def test_the_bounds_over_paths_hold_with_controls(kind, seed):
+    check_paths(with_random_controls(NETWORKS[kind](seed), seed), seed)
 
 
 def test_a_plan_that_holds_only_because_the_tap_moves_is_found_and_proved():

@@ -181,7 +181,7 @@ def test_a_plan_that_relies_on_a_healthy_feeders_solar_is_warned_of():
 
 def test_energising_what_was_off_before_the_fault_is_warned_of():
     network = case(buses=RING["buses"] + "; D,11,300,0", lines=RING["lines"] + "; cd,C,D,1,1,open")
-    assert "It energises D" in RestorationView(network, restore(network, ["ab"])).warnings[0]
+    assert "It energises bus D" in RestorationView(network, restore(network, ["ab"])).warnings[0]
 
 
 def test_a_tripped_breaker_that_stays_open_never_shows_supply():
