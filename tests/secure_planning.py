@@ -11,7 +11,8 @@ import pandas as pd
 from distcore.case.branches import branches_of
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.limits import violations
-from tests.planning import equipped_planning_case, random_planning_case, switchings
+from tests.exhaustive_planning import switchings
+from tests.planning import equipped_planning_case, random_planning_case
 
 
 def secure_planning_case(seed):

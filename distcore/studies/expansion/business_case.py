@@ -13,7 +13,7 @@ from distcore.results.sentences import energy, kilowatts, money
 from distcore.studies.expansion.needs import COLLAPSE, NO_SUPPLY
 from distcore.studies.expansion.presentation import currency_of
 from distcore.studies.expansion.result import Expansion, interruption_cost, plan_behind, rated_reliability
-from distcore.words import counted, listed
+from distcore.words import capitalized, counted, listed
 
 NOTHING_BUILT, REASONS, BY_YEAR = "If nothing is built", "Why each is needed", "Spending by year"
 _PROBLEMS = {  # what breaks, and what is counted
@@ -58,7 +58,7 @@ def breach_table(result: Expansion) -> pd.DataFrame:
         problem, noun = _PROBLEMS[kind]
         where = f"{counted(len(own), noun)}: " * (len(own) > 1) + listed(own["element"], 3)
         worst = own["description"].iloc[0]
-        worst = f"{kilowatts(own['value'].abs().sum())} in all" if kind == NO_SUPPLY else worst[0].upper() + worst[1:]
+        worst = f"{kilowatts(own['value'].abs().sum())} in all" if kind == NO_SUPPLY else capitalized(worst)
         rows.append((str(year), problem, where, worst))
     return pd.DataFrame(rows, columns=["year", "problem", "first_broken_at", "worst"])
 

@@ -17,7 +17,7 @@ from distcore.network.model import BASE_KVA, Network
 from distcore.network.snapshots import at_full_output
 from distcore.network.year import Year, year_of
 from distcore.powerflow.year import evaluate_year
-from distcore.studies.dg.placement import full_penetration
+from distcore.studies.hosting.placement import full_penetration
 from distcore.words import unique_name
 
 if TYPE_CHECKING:

@@ -28,6 +28,12 @@ from distcore.studies.expansion.security_cuts import SecurityCuts
 _MAX_ARC_COPIES = 400  # in one stage, for the years below its highest demand
 
 
+def stage_shares(plan: ExpansionPlan) -> Array:
+    """Each stage's term of a plan's cost in (E22)."""
+    use_of_assets = np.cumsum(plan.investment) * -np.diff(np.r_[plan.problem.discount, 0]) + lifetime_shares(plan)
+    return use_of_assets + plan.operating_cost.sum(axis=1)
+
+
 class PlanningModel:
     """Its optimum, in `unit`s of money, is a lower bound on these stages' share of the cost of any plan."""
 
@@ -113,11 +119,7 @@ class PlanningModel:
 
     def share_of(self, plan: ExpansionPlan) -> float:
         """These stages' terms of a plan's cost in (E22)."""
-        stages, discount = self.stages, np.r_[self.problem.discount, 0]
-        if stages == self.problem.stages:
-            return plan.cost
-        use_of_assets = np.cumsum(plan.investment) * -np.diff(discount) + lifetime_shares(plan)
-        return float((use_of_assets + plan.operating_cost.sum(axis=1))[stages.start : stages.stop].sum())
+        return plan.cost if self.stages == self.problem.stages else float(stage_shares(plan)[self.stages].sum())
 
     def plan_in(self, values: Array) -> ExpansionPlan:
         """The plan that a solution stands for. Only for a model of all stages."""

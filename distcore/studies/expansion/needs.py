@@ -21,7 +21,7 @@ from distcore.powerflow.limits import violations, worst_excess
 from distcore.results.sentences import kilowatts, money
 from distcore.studies.expansion.plan import ExpansionPlan, loops_in, plan_of
 from distcore.studies.expansion.problem import ExpansionProblem
-from distcore.words import listed, named, quoted
+from distcore.words import listed, named, named_buses, quoted
 
 NO_SUPPLY, COLLAPSE = "no_supply", "voltage_collapse"
 CONNECTS, LIMIT, BACKUP, LOSSES, REQUIRED, RELIABILITY = (
@@ -145,7 +145,7 @@ def _reason(plan: ExpansionPlan, without: ExpansionPlan, stages: range) -> Reaso
             if breach.kind == NO_SUPPLY:
                 cut_off = {b.element: b.value for b in _breaches(without, stage) if b[:2] == breach[:2]}
                 verb, kw = "supplies" if breach.value > 0 else "connects", sum(map(abs, cut_off.values()))
-                return Reason(CONNECTS, breach.year, f"It {verb} {listed(cut_off, 3)}, with {kilowatts(kw)}.")
+                return Reason(CONNECTS, breach.year, f"It {verb} {named_buses(cut_off, 3)}, with {kilowatts(kw)}.")
             lead = _early_saving(plan, without, range(stages.start, stage))
             lead += f"Without it, and with {listed(ties, 3)} closed instead," if ties else "Without it,"
             return Reason(LIMIT, breach.year, f"{lead} {breach.description}.")
@@ -173,7 +173,7 @@ def _reason_in_backups(plan: ExpansionPlan, without: ExpansionPlan, stage: int) 
             continue
         words = "the voltage collapses"
         if len(dark := problem.network.bus_ids[backup.needed & ~backup.live_with(backup.closed)]):
-            words = f"it leaves {listed(dark, 3)} without supply"
+            words = f"it leaves {named_buses(dark, 3)} without supply"
         elif flow := backup.flows[-1]:
             words = listed(violations(flow)[:1]) or "it is not radial"
         lead = f"Without it, the backup for the loss of {backup.outage.name(problem)} fails"

@@ -7,9 +7,9 @@ from dataclasses import replace
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.network.snapshots import LIGHT_SHARE
-from distcore.studies.base import LIMITS, Study
-from distcore.studies.dg.options import NEW_PROFILE, over_profiles
+from distcore.studies.base import BUILDING, LIMITS, Study
 from distcore.studies.expansion.problem import lacking
+from distcore.studies.hosting.options import NEW_PROFILE, over_profiles
 from distcore.studies.options import (
     GROWTH,
     METHOD_WORDS,
@@ -22,6 +22,7 @@ from distcore.studies.options import (
     has_generators,
     time_limit,
 )
+from distcore.studies.planning_defaults import PLANNING_DATA
 
 
 def _has_generation(case: Case, options: Options) -> bool:
@@ -69,6 +70,7 @@ EXPANSION = Study(
     name="expansion",
     title="Expansion",
     question="What will growth cost?",
+    group=BUILDING,
     command="expand",
     purpose="plan what to build, where and when, within the budgets",
     options=_OPTIONS,
@@ -93,6 +95,7 @@ EXPANSION = Study(
     ),
     reads_stages=True,
     lacking=lacking,
+    default_data=PLANNING_DATA,
     run_on_demand="Plans what to build, where and when.",
     has_plan=True,
 )

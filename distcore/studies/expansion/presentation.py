@@ -88,6 +88,7 @@ def headline(result: Expansion) -> str:
         switching = "" if result.switching.empty else f", but {_operations(result)}"
         return f"Build nothing{switching}: running the network {costs}."
     lead = "The nearest plan" if result.status == "infeasible" else "The plan"
+    lead += " for N-1" * bool(plan_behind(result).problem.outages)
     when = "in the first stage" if len(stages) > 1 else "now"
     return f"{lead} {costs}; spend {_money(result, first) if first else 'nothing'} {when}."
 
@@ -151,7 +152,8 @@ def proof_sentence(result: Expansion) -> str:
     if problem.network.by_phase:
         return f"{unproved_by_phase('a cheaper plan')} {checked}"
     least = _money(result, math.floor(rounded_down(result.bound or 0, 3)))
-    floor = f"no radial plan within the limits and budgets costs less than {least}"
+    floor = f"no radial plan within the limits and budgets{' that meets N-1' * bool(problem.outages)}"
+    floor = f"{floor} costs less than {least}"
     if added_ties(result) and result.bound is not None:
         return f"With {counted(len(added_ties(result)), 'reserve tie')} that you added. Without, {floor}. {checked}"
     return f"{bound_sentence(result.status == 'optimal', result.gap, floor, 'a cheaper plan')} {checked}"

@@ -2,31 +2,36 @@
 
 Each stage is bounded on its own first, which is quick and loses only what ties the stages together. The model of all
 stages takes over when they have little more to give; on small cases it closes the gap. On a large network, even one
-stage's model can outlast the time limit, so a simpler bound comes before them.
+stage's model can outlast the time limit, so simpler bounds come before them.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from distcore.arrays import Array
 from distcore.optimization.branching import BranchAndCut
-from distcore.optimization.clock import Clock
-from distcore.optimization.gap import cutoff_for
+from distcore.optimization.clock import Clock, OutOfTime
+from distcore.optimization.gap import contradicts, cutoff_for
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.solver import Solution
 from distcore.studies.expansion.backups import with_any_backups
-from distcore.studies.expansion.first_bound import first_bound
-from distcore.studies.expansion.model import PlanningModel
+from distcore.studies.expansion.copies import RelaxedNetwork
+from distcore.studies.expansion.first_bound import first_bounds
+from distcore.studies.expansion.fixed_flows import FixedFlows, has_fixed_flows
+from distcore.studies.expansion.model import PlanningModel, stage_shares
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
 
 _TURN_S = 0.2
-_LARGE = 200  # lines times their conductors, from which the first bound is worth its time
+_LARGE = 200  # lines times their conductors, from which the simpler bounds are worth their time
 
 
 def unit_for(plan: ExpansionPlan) -> float:
@@ -100,8 +105,16 @@ class _StageProof:
 
 
 class ExpansionProof:
+    """`suggest` receives a promising schedule of options."""
+
     def __init__(
-        self, problem: ExpansionProblem, incumbent: Incumbent[ExpansionPlan], unit: float, gap: float, clock: Clock
+        self,
+        problem: ExpansionProblem,
+        incumbent: Incumbent[ExpansionPlan],
+        unit: float,
+        gap: float,
+        suggest: Callable[[Array], None],
+        clock: Clock,
     ) -> None:
         self.problem, self.incumbent, self.unit, self.clock = problem, incumbent, unit, clock
         self._gap, self._lock = gap, threading.Lock()
@@ -110,36 +123,64 @@ class ExpansionProof:
         self._apart = [_StageProof(self, range(stage, stage + 1), gap / 2) for stage in apart]
         self._whole = _StageProof(self, problem.stages, gap)
         is_large = problem.usable.sum() + np.isfinite(problem.conductors.least_cost).sum() >= _LARGE
-        self._first_bounds, self._first_to_do = np.zeros(len(problem.stages)), iter(problem.stages if is_large else ())
+        self._first_to_do, self._suggest = iter([self._bound_quickly] * int(is_large)), suggest
+        self._first_bounds, self._quick_bound = np.zeros(len(problem.stages)), 0.0
+        self._fixed_flows: FixedFlows | None = None
 
     @property
     def bound(self) -> float:
         by_stage = self._first_bounds.copy()
         for part in self._apart:
             by_stage[part.stages.start] = max(by_stage[part.stages.start], part.bound)
-        return max(self._whole.bound, float(by_stage.sum()))
+        return max(self._whole.bound, self._quick_bound, float(by_stage.sum()))
 
     @property
     def is_done(self) -> bool:
         return self._whole.is_done or self.incumbent.is_within(self._gap)
 
     def admits_best(self, clock: Clock) -> bool:
-        plan = self.incumbent.best
+        if not (plan := self.incumbent.best):
+            return True
         parts = [self._whole] if self._whole.bound >= self.bound else self._apart
-        return not plan or all(part.admits(plan, clock) for part in parts)
+        return (
+            not any(map(contradicts, stage_shares(plan), self._first_bounds))
+            and (not self._fixed_flows or self._fixed_flows.admits(plan))
+            and all(part.admits(plan, clock) for part in parts)
+        )
 
     def work(self) -> None:
         """Until the gap is closed or the time is over. Several threads may call this at once."""
-        for stage in self._first_to_do:
-            self.clock.check()
-            self._first_bounds[stage] = first_bound(self.problem, stage, self.clock)
-            self.incumbent.raise_bound(self.bound)
+        for task in self._first_to_do:
+            task()
         while not self.is_done and not self.clock.is_over():
             if not (part := self._next_part()):
                 time.sleep(0.02)
                 continue
             part.take_turn()
             part.is_taken = False
+
+    def _bound_quickly(self) -> None:
+        relaxed, clock = RelaxedNetwork(self.problem), self.clock.part(0.7 * self.clock.remaining_s)
+        is_tree, seen = has_fixed_flows(relaxed), Counter[bytes]()
+        with contextlib.suppress(OutOfTime):
+            for found in first_bounds(relaxed, self.unit, clock) if relaxed.is_passive else ():
+                self._first_bounds, bound, schedule = found
+                self._raise_bound(bound)
+                seen[key := schedule.tobytes()] += 1
+                if seen[key] == 2 and not self.problem.options.too_early(schedule).any():  # it has stood a solve
+                    self._suggest(schedule)
+                if is_tree or self.is_done:
+                    break
+        if is_tree:
+            self._fixed_flows = FixedFlows(relaxed, self.unit, self.clock)
+            for plan in self._fixed_flows.rounds(self.problem, min(max(self._gap / 2, 1e-4), 5e-4), self._raise_bound):
+                self.incumbent.offer(plan)
+                if self.is_done:
+                    break
+
+    def _raise_bound(self, bound: float) -> None:
+        self._quick_bound = max(self._quick_bound, bound)
+        self.incumbent.raise_bound(self.bound)
 
     def _next_part(self) -> _StageProof | None:
         """The one with the most left to gain for the time that it has had."""

@@ -121,7 +121,7 @@ def stage_ranges(
     max_current *= most_gain * taps.most_gain[:, 1].max(initial=1)
     min_demand, _ = demand_range(most_support, vmin, vmax)
     p, q = min_demand.real, min_demand.imag
-    least = _min_inflow(p, arcs) + 1j * (_min_inflow(q, arcs) - charging)
+    least = min_inflow(p, arcs) + 1j * (min_inflow(q, arcs) - charging)
     if (conductors.impedance.imag < 0).any():  # a series capacitor is a source of reactive power
         least, high = least.real - 1j * max_current * vmax, np.full(len(least), math.inf)
     elif most_gain > 1:
@@ -136,7 +136,7 @@ def stage_ranges(
     return StageRanges(least, float(max_current), *voltages, taps, least_support, most_support)
 
 
-def _min_inflow(draw: Array, arcs: list[LineArc]) -> Array:
+def min_inflow(draw: Array, arcs: list[LineArc]) -> Array:
     """(E23): the least that a bus and its subtree draw. A subtree with an exporter also has the demand on its path."""
     exporters = np.flatnonzero(draw < 0)
     if len(exporters) > _MAX_EXPORTERS:

@@ -12,7 +12,7 @@ import numpy as np
 
 from distcore.kernels.warm_up import warm_up
 from distcore.network.model import BASE_KVA
-from distcore.network.tree import loop_of
+from distcore.network.tree import loop_lines
 from distcore.optimization.clock import Clock, check_effort
 from distcore.studies.expansion.problem import stage_number
 from distcore.studies.expansion.result import Expansion, RatedReliability, added_ties, plan_behind, rated_reliability
@@ -148,7 +148,7 @@ def _ties(result: Expansion, stage: int, sweep: Contingency) -> list[_Tie]:
     between_live = flow.live[network.graph.from_bus] & flow.live[network.graph.to_bus]
     ties, money_left = [], problem.budget[stage] - plan.investment[stage]
     for line in np.flatnonzero(problem.usable & network.switchable & ~plan.standing[-1] & between_live).tolist():
-        loop = flow.forest.via[[bus for side in loop_of(flow.forest, network.graph, line) for bus in side]]
+        loop = loop_lines(flow.forest, network.graph, line)
         prices = conductors.first_cost[line]
         affordable = np.flatnonzero(np.isfinite(prices) & (prices <= money_left))
         if len(affordable) and lost_kwh[loop].any():

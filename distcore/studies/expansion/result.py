@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -234,8 +234,11 @@ class Expansion:
 
     @cached_property
     def _reasons(self) -> pd.DataFrame:
+        return self._reasons_within(needs.MOST_S)
+
+    def _reasons_within(self, seconds: float) -> pd.DataFrame:
         """The dearest works come first, since on a large three-phase feeder each takes seconds."""
-        works, clock = self.works, Clock(needs.MOST_S)
+        works, clock = self.works, Clock(min(seconds, needs.MOST_S))
         by_cost = works.sort_values("cost", ascending=False).itertuples()
         found = {work.Index: needs.NOT_FOUND if clock.is_over() else self._reason_for(work) for work in by_cost}
         reasons = pd.DataFrame(list(found.values()), list(found), needs.Reason._fields)
@@ -318,6 +321,14 @@ class Expansion:
 def plan_behind(result: Expansion) -> ExpansionPlan:
     """For this study's own modules. It is no attribute, since every attribute of a result is public."""
     return result._plan
+
+
+def with_business_case(result: Expansion, clock: Clock, least_s: float) -> Expansion:
+    """Work out now what a page or the command would wait for later. The reasons get the time that is then left."""
+    found: dict[str, Any] = {name: getattr(result, name) for name in ("warnings", "_years", "_breaches")}
+    found["_reasons"] = result._reasons_within(max(clock.remaining_s, least_s))
+    vars(result := replace(result, seconds=clock.elapsed_s)).update(found)
+    return result
 
 
 def rated_reliability(result: Expansion) -> RatedReliability:

@@ -57,6 +57,7 @@ class ExpansionSearch:
     ) -> None:
         self._problem, self._offer, self._folding = problem, offer, folding_of(problem)
         self._overspend_price, self._start, self._fails_when_light = overspend_price, start, False
+        self.suggestions: list[Array] = []  # schedules to try next. Any thread may add one.
         self._begin()
 
     def _begin(self) -> None:
@@ -119,6 +120,10 @@ class ExpansionSearch:
 
     def _next_run(self, clock: Clock) -> None:
         random, self._runs = self._random, self._runs + 1
+        if self.suggestions and self._schedules.can_work(suggested := self.suggestions.pop()):
+            self._set_schedule(self._grid, state := new_state(self._grid, self._best), suggested)
+            for temperature in (0.5, 0.15):
+                self._keep(state := self._anneal(self._grid, new_state(self._grid, state), temperature, 2, clock))
         ranked = sorted(self._by_schedule, key=self._priority)
         schedule = ranked[min(random.geometric(0.6), len(ranked)) - 1]
         state = new_state(self._grid, self._best if random.random() < 0.25 else self._by_schedule[schedule])

@@ -17,6 +17,7 @@ from distcore.results.sentences import money
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.result import RECONDUCTOR, RESERVE_TIE, Expansion, plan_behind
 from distcore.studies.expansion.solve import solve_problem
+from distcore.words import capitalized
 
 Criteria = tuple[str, float]  # the settings n_1 and max_loading
 _NEITHER: Criteria = "none", 1.0
@@ -91,7 +92,7 @@ def _name(criteria: Criteria, capital: bool = True) -> str:
     n_1, share = criteria
     name = " and ".join(filter(None, [_N_1_WORDS[n_1], f"loading up to {100 * share:g} %" * (share < 1)]))
     name = name or "no N-1, full ratings"
-    return name[0].upper() + name[1:] if capital else name
+    return capitalized(name) if capital else name
 
 
 def security_cost(

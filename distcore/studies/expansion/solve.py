@@ -12,6 +12,7 @@ from typing import Literal
 
 from distcore.case.forecast import forecast_notes
 from distcore.case.model import Case
+from distcore.case.phases import is_three_phase
 from distcore.errors import InputError, NoAnswerError
 from distcore.kernels.graph import grow_forest
 from distcore.kernels.warm_up import warm_up
@@ -33,7 +34,8 @@ from distcore.studies.expansion.outages import refuse_spurs
 from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
 from distcore.studies.expansion.problem import ExpansionProblem, define_problem
 from distcore.studies.expansion.proof import ExpansionProof, unit_for
-from distcore.studies.expansion.result import DgCost, Expansion, plan_behind
+from distcore.studies.expansion.result import DgCost, Expansion, plan_behind, with_business_case
+from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.options import Options
 from distcore.words import listed, quoted
 
@@ -41,6 +43,7 @@ Method = Literal["exact", "search"]
 METHODS: tuple[Method, ...] = ("exact", "search")
 _FIRST_PATIENCE, _SEARCH_PATIENCE, _FULL_PATIENCE = 5, 40, 80
 _DIAGNOSIS_S, _TIDYING_S = 5.0, 1.5
+_BUSINESS_CASE_S = 20.0
 CONTROLS_NOTE = (
     "Every stage is checked and priced with the voltage controls acting. A bound lets each control take the most "
     "favourable value in its range, so part of a gap may never close."
@@ -195,9 +198,10 @@ def solve_problem(
     solving = clock.part(clock.remaining_s - kept_back_s - tidying_s)
     is_sound = True
     if method == "exact":
-        make_proof = functools.partial(
-            ExpansionProof, problem, incumbent, unit_for(incumbent.best or search.nearest), gap
-        )
+        unit = unit_for(incumbent.best or search.nearest)
+        # The bound's schedule leaves no capacity for N-1, and would mislead that search.
+        suggestions = search.suggestions if isinstance(search, ExpansionSearch) and not problem.outages else []
+        make_proof = functools.partial(ExpansionProof, problem, incumbent, unit, gap, suggestions.append)
         is_sound = prove(incumbent, search, _FULL_PATIENCE, make_proof, solving)
     else:
         search.run(solving, patience)
@@ -219,12 +223,14 @@ def solve_problem(
 
 
 def solve(case: Case, options: Options, context: Context) -> Expansion:
-    """As `expand`, and then the energy not supplied, within the same time limit."""
+    """As `expand`, and then the energy not supplied and the business case, within the same time limit."""
     warm_up()
-    clock, rating_s = Clock(options["time_limit_s"], context.stop), seconds_to_rate(case, options["time_limit_s"])
-    options = options | {"time_limit_s": options["time_limit_s"] - rating_s}
+    limit_s = options["time_limit_s"]
+    clock, rating_s = Clock(limit_s, context.stop), seconds_to_rate(case, limit_s)
+    # Only by phase do the business case's power flows take long enough to need time of their own.
+    kept_s = min(limit_s / 4, _BUSINESS_CASE_S) * is_three_phase(case)
+    options = options | {"time_limit_s": limit_s - rating_s - kept_s}
     result = expand(case, **options, stop=context.stop, on_progress=context.on_progress)
     if rating_s:
-        result = with_reliability(result, clock)
-        result.to_dict()  # the business case is kept with the result, so that no page has to wait for it
-    return result
+        result = with_reliability(result, clock.part(clock.remaining_s - kept_s))
+    return with_business_case(result, clock, 1.0 if kept_s else max(limit_s / 10, 1))

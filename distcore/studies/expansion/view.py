@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
+from distcore.results.findings import INVESTMENT, Action, Card, Need, Risk, Sketch
 from distcore.results.network_map import Element
+from distcore.results.network_view import investment_need
 from distcore.results.sentences import Figure, energy, gap_percent, kilowatts, money, per_unit, whole
-from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables, best_so_far, flow_or_none
+from distcore.results.view import Charts, Investments, MapView, StudyView, Tables, best_so_far, flow_or_none
 from distcore.studies.expansion import business_case
 from distcore.studies.expansion import charts as expansion_charts
 from distcore.studies.expansion import presentation as expansion
@@ -22,16 +24,23 @@ from distcore.studies.expansion.result import (
     rated_reliability,
 )
 from distcore.studies.expansion.security_report import SECURITY_CAPTIONS, security_notes, security_tables
+from distcore.words import counted
+
+_TOTAL = "Total, present value"
 
 
 class ExpansionView(StudyView[Expansion]):
     plans_investments = True
     covers_n_1 = True
+    decides = INVESTMENT  # Feeders builds whether or not that is needed, and its plan is one of those searched here
     is_final = True  # the business case takes many power flows, so a plan that is still improving has none
 
     @property
     def has_answer(self) -> bool:
         return self.result.status != "infeasible"
+
+    def gap_of(self, figure: Figure) -> float | None:
+        return self.result.gap if figure.label == _TOTAL else 0
 
     @property
     def has_business_case(self) -> bool:
@@ -50,7 +59,7 @@ class ExpansionView(StudyView[Expansion]):
             placed = case  # a layout suits only a case with the same equipment
         whole_plan = f"At the end of the plan, with {expansion.works_in_words(result.works)}."
         caption = whole_plan if since_today else expansion.stage_sentence(result, stage)
-        return MapView(case, flow_or_none(case), marks, None, strokes, shading, placed, caption=caption)
+        return MapView(case, flow_or_none(case), marks, None, strokes, shading, placed, caption=caption).framed()
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
@@ -106,7 +115,7 @@ class ExpansionView(StudyView[Expansion]):
     def _figures(self) -> list[Figure]:
         stages = self.result.stages
         return [
-            Figure.plain("Total, present value", self.result.total_cost, self.money),
+            Figure.plain(_TOTAL, self.result.total_cost, self.money),
             Figure.plain("Of which investment", stages["investment_cost"].sum(), self.money),
             Figure.plain("Of which losses", stages["losses_cost"].sum(), self.money),
             Figure.plain("Of which substation running", stages["running_cost"].sum() or None, self.money),
@@ -147,6 +156,39 @@ class ExpansionView(StudyView[Expansion]):
 
     def planned_case(self) -> Case:
         return self.result.case_at(self.result.stages.index[-1])
+
+    def _actions(self) -> Iterator[Action]:
+        result, stages, works = self.result, self.result.stages, self.result.works
+        if not self.has_answer or works.empty:
+            return
+        first = works[works["stage"] == works["stage"].iloc[0]]
+        is_now = first["stage"].iloc[0] == stages.index[0]
+        when = "in the first stage" if is_now else f"in {expansion.stage_name(first['stage'].iloc[0]).lower()}"
+        span, cost = expansion.years_in_words(stages["years"].sum()), self.money(first["cost"].sum())
+        if len(first) < len(works):
+            cost += f", of {self.money(stages['investment'].sum())} in all, as paid"
+        is_needed = not result.if_nothing_is_built.empty or self.case.settings.n_1 != "none"
+        need = investment_need(self.case) if is_now else Need.GROWTH
+        switching = f" It counts on its own switching, of {counted(len(result.switching), 'operation')}."
+        yield Action(
+            need if is_needed else Need.SAVING,
+            f"Invest {when}: {expansion.works_in_words(first)}",
+            f"The plan carries the demand for {span}" if is_needed else f"The lowest cost found over {span}",
+            cost,
+            f"With running costs, it costs {self.money(result.total_cost)} in today's money."
+            f"{switching * bool(len(result.switching))} {self.proof}",
+            self.caution,
+            INVESTMENT,
+        )
+
+    def _risks(self) -> Iterator[Risk]:
+        if not self.has_answer:
+            yield Risk(Need.GROWTH, "No expansion plan was found that keeps all limits and budgets.")
+        elif not self.result.if_nothing_is_built.empty:
+            yield Risk(Need.GROWTH, business_case.need_sentence(self.result))
+
+    def _sketch(self) -> Sketch | None:
+        return Sketch.of("Investment, by stage", self.result.stages["investment"]) if len(self.result.works) else None
 
     def _map(self) -> MapView:
         return self.map_at(self.result.stages.index[-1], since_today=True)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import pandas as pd
 
+from distcore.arrays import Array
 from distcore.case.model import Case, cached_per_case
 from distcore.kernels.graph import grow_forest
 from distcore.network.building import network_of
 from distcore.network.model import BASE_KVA, components
+from distcore.network.tree import reach
 from distcore.powerflow.flow import try_flow
 from distcore.studies.feeders.works import stations_as_built
 
@@ -38,3 +42,17 @@ def fed_at_busbars(case: Case) -> pd.DataFrame:
             row = {"v_pu": v_pu, "angle_deg": angle_deg, "capacity_kva": kva, "status": "existing"}
             stations.loc[network.bus_ids[bus], list(row)] = list(row.values())
     return given if stations.index.isin(idle).all() else stations.drop(idle)
+
+
+@cached_per_case
+def substation_pairs(case: Case) -> list[tuple[str, str]]:
+    """The busbars that a feeder may join. The two sides of a transformer or regulator are one substation."""
+    network, ends = network_of(case), fed_at_busbars(case).index
+    inside = network.closed & network.busbar[network.graph.ends].all(axis=0)
+
+    def reached(end: str, lines: Array) -> set[str]:
+        start = network.bus_ids.get_indexer([end])
+        return set(network.bus_ids[reach(network.graph, lines, start, network.is_transformer)])
+
+    below = {end: reached(end, inside) - reached(end, inside & ~network.is_transformer) for end in ends}
+    return [(a, b) for a, b in itertools.combinations(ends, 2) if a not in below[b] and b not in below[a]]

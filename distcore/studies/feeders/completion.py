@@ -149,14 +149,14 @@ def with_feeders(problem: ExpansionProblem, feeders: Sequence[Candidate], sites:
     A shared section gets the largest conductor. A line that stands is kept if it is as good or has a higher rating.
     """
     plan, conductors, options, case = as_today(problem), problem.conductors, problem.options, problem.case
-    lines, wires = case.table("lines"), case.table("conductors").set_index("conductor")
-    for feeder in sorted(feeders, key=lambda feeder: wires["max_a"][feeder.conductor]):
+    lines, specs = case.table("lines"), case.table("conductors").set_index("conductor")
+    for feeder in sorted(feeders, key=lambda feeder: specs["max_a"][feeder.conductor]):
         rows, number = (
             problem.network.line_ids.get_indexer(list(feeder.lines)),
             conductors.names.index(feeder.conductor),
         )
         gains = problem.candidate[rows] | (conductors.rating[rows, number] >= conductors.rating[rows, 0])
-        gains &= ~is_kept(lines.iloc[rows], wires.loc[feeder.conductor]) & np.isfinite(
+        gains &= ~is_kept(lines.iloc[rows], specs.loc[feeder.conductor]) & np.isfinite(
             conductors.first_cost[rows, number]
         )
         plan.conductor[0, rows[gains]] = number
@@ -229,7 +229,7 @@ def _timed(problem: ExpansionProblem, design: ExpansionPlan, clock: Clock) -> Ex
 
 
 def _within_budgets(plan: ExpansionPlan) -> ExpansionPlan:
-    """While a stage is over its budget, bring its line works forward to the stage before, the dearest first."""
+    """While a stage is over its budget, bring its line works forward to the stage before, the most expensive first."""
     for stage in reversed(plan.problem.stages[1:]):
         spending: Array = plan.line_spending[stage]
         for line in np.argsort(-spending)[: np.count_nonzero(spending)].tolist():

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.arrays import Array
-from distcore.case.branches import branches_of
+from distcore.case.branches import branches_of, is_ideal
 from distcore.case.model import Case
 from distcore.studies.feeders.inputs import feeder_ends, priced_conductors
 
@@ -25,9 +25,9 @@ class Route:
     lines: tuple[int, ...]
 
 
-def reach_current_a(wire: pd.Series, length_km: Array, kv: Array, drop_pu: float, power_factor: float) -> Array:
+def reach_current_a(spec: pd.Series, length_km: Array, kv: Array, drop_pu: float, power_factor: float) -> Array:
     """The current at which a line of this length uses up the voltage drop."""
-    ohm_per_km = wire["r_ohm_per_km"] * power_factor + wire["x_ohm_per_km"] * math.sqrt(1 - power_factor**2)
+    ohm_per_km = spec["r_ohm_per_km"] * power_factor + spec["x_ohm_per_km"] * math.sqrt(1 - power_factor**2)
     with np.errstate(divide="ignore"):
         return drop_pu * kv * 1000 / (math.sqrt(3) * ohm_per_km * length_km)
 
@@ -45,8 +45,8 @@ class Corridors:
         self.bus_ids, self.kv = pd.Index(buses["bus"]), buses["kv"].to_numpy()
         self.conductors, self.max_loading = priced_conductors(case), case.settings.max_loading
         self.start, self.end = (self.bus_ids.get_indexer(self.lines[end]) for end in ("from_bus", "to_bus"))
-        ideal = (self.lines["r_ohm"] == 0) & (self.lines["x_ohm"] == 0)
-        self.length_km = self.lines["length_km"].mask(self.lines["length_km"].isna() & ideal, 0).to_numpy()
+        km = self.lines["length_km"]
+        self.length_km = km.mask(km.isna() & is_ideal(self.lines), 0).to_numpy()
         self.stations = set(self.bus_ids.get_indexer(feeder_ends(case)).tolist())
         self._out_of_phase = branches_of(case)["out_of_phase"][: len(self.lines)]
         self.at_bus: dict[int, list[tuple[int, int]]] = defaultdict(list)  # the line, and the bus at its other end
@@ -61,12 +61,12 @@ class Corridors:
 
     def capacity_kw(self, conductor: str, drop_pu: float, power_factor: float) -> Array:
         """By line: at the lower of reach current and rating. 0 where the conductor may not be built."""
-        wire, kv = self.conductors.loc[conductor], self.kv[self.start]
-        allowed_a = wire["max_a"] * self.max_loading
-        amperes = np.minimum(reach_current_a(wire, self.length_km, kv, drop_pu, power_factor), allowed_a)
+        spec, kv = self.conductors.loc[conductor], self.kv[self.start]
+        allowed_a = spec["max_a"] * self.max_loading
+        amperes = np.minimum(reach_current_a(spec, self.length_km, kv, drop_pu, power_factor), allowed_a)
         # On a line that stands, the options are about reconductoring, and do not close its corridor to a new line.
         barred = (self.lines["status"] == "candidate") & ~self.lines["options"].apply(allows, args=(conductor,))
-        barred |= (wire["for_kv"] > 0) & ~np.isclose(kv, wire["for_kv"])
+        barred |= (spec["for_kv"] > 0) & ~np.isclose(kv, spec["for_kv"])
         return np.where(barred | self._out_of_phase | np.isnan(amperes), 0, math.sqrt(3) * kv * power_factor * amperes)
 
     def widest_kw(self, station: int, capacity_kw: Array) -> dict[int, float]:
@@ -101,7 +101,7 @@ class Corridors:
                 km_from[station][bus] = km
         needed = np.zeros(len(usable), bool)
         for one, other in ends:
-            for tail, head in ((self.start, self.end), (self.end, self.start)):
-                through_km = km_from[one][tail] + self.length_km + km_from[other][head]
+            for start, end in ((self.start, self.end), (self.end, self.start)):
+                through_km = km_from[one][start] + self.length_km + km_from[other][end]
                 needed |= np.isfinite(through_km) & (through_km <= km_from[one][other] * (1 + 1e-9))
         return usable & needed

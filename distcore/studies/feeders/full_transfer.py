@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.network.tree import loop_of
+from distcore.network.tree import loop_lines
 from distcore.optimization.clock import Clock
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
@@ -80,7 +80,7 @@ def with_fewer_operations(plan: ExpansionPlan, transfer: Transfer) -> Transfer:
         for line in np.flatnonzero(plan.closed[0] & ~transfer.lost & ~state.closed[0]).tolist():
             flow = state.flows[0][0]
             assert flow
-            loop = flow.forest.via[[bus for side in loop_of(flow.forest, network.graph, line) for bus in side]]
+            loop = loop_lines(flow.forest, network.graph, line)
             for opened in loop[may_open[loop]]:
                 closed = state.closed.copy()
                 closed[0, [line, opened]] = True, False

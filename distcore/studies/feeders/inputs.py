@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from distcore.case.model import Case
 from distcore.errors import InputError, ValidationIssue
 from distcore.io.loading import DEFAULT_CASE, load_case
 from distcore.paths import CASES_FOLDER
-from distcore.studies.feeders.busbars import fed_at_busbars
+from distcore.studies.feeders.busbars import fed_at_busbars, substation_pairs
 from distcore.words import listed, quoted
 
 Loads = Literal["route", "nearest", "laterals"]
@@ -45,7 +44,7 @@ class FeederInputs:
     build: Build
     growth: float | None
 
-    def faults(self) -> list[ValidationIssue]:
+    def issues(self) -> list[ValidationIssue]:
         def within(what: str, value: float, low: float, high: float, unit: str = "") -> tuple[bool, str, str]:
             return low <= value <= high, f"The {what} is {value:g}{unit}.", f"Give {low:g} to {high:g}{unit}."
 
@@ -73,6 +72,7 @@ class FeederInputs:
 
 
 def priced_conductors(case: Case) -> pd.DataFrame:
+    """By name. A row is a conductor's `spec`: its impedance, rating and prices."""
     return case.table("conductors").dropna(subset="cost_per_km").set_index("conductor")
 
 
@@ -95,7 +95,7 @@ def lacking(case: Case) -> list[ValidationIssue]:
     """What the case needs before feeders can be planned on it."""
     needs = (
         (
-            len(feeder_ends(case)) > 1,
+            len(substation_pairs(case)) > 0,
             "A feeder joins two substations, and the case has one.",
             "Add a row for another; a site that is not built yet has the status candidate.",
             ("substations", "bus"),
@@ -128,13 +128,13 @@ def lacking(case: Case) -> list[ValidationIssue]:
 
 def chosen_pairs(case: Case, pairs: Iterable[Sequence[str]] | None) -> list[Pair]:
     """All pairs by default. A pair keeps the order given, since the second end is the one that lags."""
-    stations = feeder_ends(case)
+    stations, possible = feeder_ends(case), substation_pairs(case)
     if pairs is None:
-        return list(itertools.combinations(stations, 2))
+        return list(possible)
     chosen, remedy = dict[frozenset[str], Pair](), f"Name two of {listed(map(quoted, stations), 20)}."
     for pair in pairs:
         ends = [pair] if isinstance(pair, str) else [str(end) for end in pair]
-        if len(ends) != 2 or len(set(ends) & set(stations)) != 2:
+        if tuple(ends) not in possible and tuple(ends[::-1]) not in possible:
             raise InputError.of(f"{listed(map(quoted, ends)) or 'Nothing'} is not a pair of substations.", remedy)
         chosen.setdefault(frozenset(ends), (ends[0], ends[1]))
     if not chosen:

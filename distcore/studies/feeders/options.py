@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from distcore.studies.base import LIMITS, Study
+from distcore.studies.base import BUILDING, LIMITS, Study
 from distcore.studies.feeders import inputs
 from distcore.studies.options import GROWTH, Flag, Option, command_only, gap, percent_words, time_limit
+from distcore.studies.planning_defaults import PLANNING_DATA
 
 PRICES = ("interest_rate", "energy_price_per_kwh", "loss_factor")
 
@@ -63,6 +64,7 @@ FEEDERS = Study(
     name="feeders",
     title="Feeders",
     question="Where should primary feeders run?",
+    group=BUILDING,
     command="feeders",
     purpose="route and rank primary feeders between substations, and plan the network round them",
     options=_OPTIONS,
@@ -70,6 +72,7 @@ FEEDERS = Study(
     reads=(*LIMITS, "start_year", *PRICES, "currency"),
     reads_stages=True,
     lacking=inputs.lacking,
+    default_data=PLANNING_DATA,
     run_on_demand="Ranks routes between the substations, and plans the feeders and laterals.",
     has_plan=True,
 )

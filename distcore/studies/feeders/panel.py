@@ -17,12 +17,13 @@ from distcore.ui.case_picker import example_button, open_as_case
 from distcore.ui.controls import settings_bar
 from distcore.ui.corridors import corridors_button, edit_corridors_if_open
 from distcore.ui.downloads import download
-from distcore.ui.maps import map_with_figures
+from distcore.ui.maps import forget_found, map_with_figures
 from distcore.ui.planning import offer_defaults
 from distcore.ui.session import page_path
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
 
+_SELECTED = "selected candidate"  # in the workspace's memory
 _AXES = {
     "Cost and losses": ("cost", "losses_p99_kw"),
     "Cost and loading": ("cost", "loading"),
@@ -31,10 +32,14 @@ _AXES = {
 
 
 def page(workspace: Workspace) -> None:
+    def solve_if_possible() -> None:
+        if not FEEDERS.lacking(workspace.case):
+            workspace.solve(FEEDERS)
+
+    edit_corridors_if_open(workspace, then=solve_if_possible)
     if issues := FEEDERS.lacking(workspace.case):
         offer_data(workspace, issues)
         end_with_todays_map(workspace)
-    edit_corridors_if_open(workspace, then=lambda: workspace.solve(FEEDERS))
     settings_bar(workspace, FEEDERS, after=lambda: corridors_button(workspace))
     offer_defaults(workspace, is_needed=False)
     view: FeedersView = view_or_stop(workspace, FEEDERS)
@@ -54,6 +59,8 @@ def offer_data(workspace: Workspace, issues: list[ValidationIssue]) -> None:
     say("\n".join(f"• {issue.problem} {issue.remedy}" for issue in issues), "info")
     offer_defaults(workspace)
     with st.container(horizontal=True, vertical_alignment="center"):
+        if all(issue.table == "substations" for issue in issues):
+            corridors_button(workspace, "Add a substation site on the map")
         example_button(workspace, DEFAULT_CASE)
         st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
 
@@ -61,17 +68,28 @@ def offer_data(workspace: Workspace, issues: list[ValidationIssue]) -> None:
 def map_and_ranking(workspace: Workspace, view: FeedersView) -> Candidate:
     """Show the plan, or the feeder selected in the ranking. Returns the feeder whose details follow."""
     plan = view.result
-    key = workspace.key(f"ranking {plan.seconds}")  # a new ranking clears the selection
-    rows = st.session_state[key]["selection"]["rows"] if key in st.session_state else []
-    selected = plan.candidates[rows[0]] if rows else None
-    map_with_figures(workspace, view.map_of(selected) if selected else view.map, view.figures)
+    selected = next((each for each in plan.candidates if each is workspace.memory.get(_SELECTED)), None)
+
+    def select(row: int) -> None:
+        workspace.memory[_SELECTED] = plan.candidates[row]
+        st.session_state[widgets.CLICKED_ROW] = {"Route": plan.candidates[row].route}, "Route"
+
+    def unselect() -> None:
+        workspace.memory.pop(_SELECTED, None)
+        forget_found(workspace)
+
+    def tools() -> None:
+        if selected:
+            st.button("Back to the plan", on_click=unselect)
+
+    map_with_figures(workspace, view.map_of(selected) if selected else view.map, view.figures, tools=tools)
     with st.container():  # always there, so that the table keeps its place and its selection
         say(selected.flag if selected else "", "warning")
-    how = "Tick a row to see its route and details, and untick it for the plan."
+    how = "Click a row to see its route on the map, and its details below."
     say(f"The candidates, ranked by DEA. {presentation.RANKING_BASIS} {how}", "quiet")
     height = 248 if len(plan.candidates) > 6 else "content"
     ranking, currency = view.tables["Ranking"], view.case.settings.currency
-    widgets.table(ranking, currency, key=key, on_select="rerun", selection_mode="single-row", height=height)
+    widgets.table(ranking, currency, select, height=height)
     return selected or view.shown
 
 

@@ -24,6 +24,7 @@ _CARRIED = {
     "nearest": " and those nearest to it, each at the nearest bus of the route",
     "laterals": " and on its laterals, each at the bus where its lateral leaves the route",
 }
+NOT_PLANNED = "Incomplete: the study ended after the ranking, before it had a plan. Solve it again."
 TOLERATED_LIMITS = (
     "In some samples the network breaks limits without any transfer. Where such a limit lies neither on a feeder, "
     "its laterals nor the substation that feeds it, it flags the feeder only if it gets worse."
@@ -95,6 +96,6 @@ def warnings(network: NetworkPlan) -> Iterator[str]:
     paired, flow = {end for feeder in network.feeders for end in feeder.pair}, network.horizon
     idle = problem.network.bus_ids[problem.network.source_bus[problem.capacity(network.final.bought == 0) == 0]]
     if flow and (alone := [end for end in feeder_ends(network.today) if end not in {*paired, *idle}]):
-        yield f"No primary feeder links {listed(alone)} to another substation in service."
+        yield f"No primary feeder links {'substation' + 's' * (len(alone) > 1)} {listed(alone)} to another in service."
     yield from exempt_demand(plan)
     yield from network.cautions()

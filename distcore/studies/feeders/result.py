@@ -67,7 +67,14 @@ class FeederPlan:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The limits, transfers and budgets that the plan does not keep."""
-        return tuple(remarks.warnings(self.internals.planned)) if self.internals.planned else ()
+        if self.internals.planned:
+            return tuple(remarks.warnings(self.internals.planned))
+        return () if self.is_complete else (remarks.NOT_PLANNED,)
+
+    @property
+    def is_complete(self) -> bool:
+        """False if the study ended after the ranking, before it had the plan that was asked for."""
+        return bool(self.internals.planned) or self.internals.inputs.build == "nothing"
 
     @property
     def case(self) -> Case:
@@ -131,6 +138,7 @@ class FeederPlan:
         lines, network = self.case.table("lines"), self.internals.network
         return {
             "status": self.status,
+            "is_complete": self.is_complete,
             "seconds": self.seconds,
             "flow_model": flow_model(checked_network(self.case)),  # of the plan
             "ranking_flow_model": "balanced",

@@ -122,6 +122,7 @@ class SavedFeederPlan(Record):
     open_lines: list[str]  # of a plan without `network`, which builds just those feeders
     warnings: tuple[str, ...] = ()  # they are worked out again
     network: SavedNetwork | None = None
+    is_planned: bool = True  # False if the study only ranked, or ended before it had a plan
 
 
 RECORD = SavedFeederPlan
@@ -136,6 +137,7 @@ def to_record(result: FeederPlan) -> SavedFeederPlan:
         planned_ranks=[candidate.rank for candidate in result.best],
         open_lines=[] if was_completed else network.plan.problem.network.open_ids(network.plan.closed[-1]),
         network=_network_to_record(network) if was_completed else None,
+        is_planned=result.internals.planned is not None,
     )
 
 
@@ -183,8 +185,8 @@ def _candidate_to_record(candidate: Candidate) -> SavedCandidate:
 
 def from_record(saved: SavedFeederPlan, request: Request, at: Location) -> FeederPlan:
     case, options = request.case, _options(request)
-    if faults := lacking(case):
-        raise InputError(faults)
+    if issues := lacking(case):
+        raise InputError(issues)
     corridors, ends, count = Corridors(case), feeder_ends(case), len(saved.candidates)
     candidates = tuple(
         _candidate(each, rank, count, corridors, at["candidates"][rank])
@@ -203,6 +205,7 @@ def from_record(saved: SavedFeederPlan, request: Request, at: Location) -> Feede
     else:
         network = released_plan(case, best, saved.open_lines, at["open_lines"])
         notes = tuple(dict.fromkeys([*saved.notes, _NOT_COMPLETED]))
+    is_planned = saved.is_planned and options.build != "nothing"
     plan = FeederPlan(
         saved.status,
         saved.seconds,
@@ -213,9 +216,7 @@ def from_record(saved: SavedFeederPlan, request: Request, at: Location) -> Feede
         tuple(Rejection(**structs.asdict(rejection)) for rejection in saved.rejected),
         notes,
         saved.assumptions,
-        FeederInternals(
-            case, network if options.build != "nothing" else None, options, was_completed=bool(saved.network)
-        ),
+        FeederInternals(case, network if is_planned else None, options, was_completed=bool(saved.network)),
     )
     return _checked_in_whole_network(plan, case, options, at) if at.from_release else plan
 
@@ -232,13 +233,13 @@ def _planned(ranks: list[int], candidates: tuple[Candidate, ...], at: Location) 
 
 def _checked_in_whole_network(plan: FeederPlan, case: Case, options: FeederInputs, at: Location) -> FeederPlan:
     """Version 1 flagged a feeder only if it failed alone. The flags stay as saved."""
-    wires = priced_conductors(case)
+    specs = priced_conductors(case)
     today = WholeNetwork(case, SampledDemand(case, options), options)
     planned, failing = today.of(plan.case), dict[Candidate, str]()
     for feeder in (candidate for candidate in plan.candidates if not candidate.flag):
         for whole in (today, planned) if feeder in plan.best else (today,):
-            wire = wires.loc[feeder.conductor] if whole is today else None
-            transfers = Transfers(whole, feeder.route, feeder.lines, wire, {})
+            spec = specs.loc[feeder.conductor] if whole is today else None
+            transfers = Transfers(whole, feeder.route, feeder.lines, spec, {})
             if (verdict := transfers.verdict(options.seed, feeder.lines.index(feeder.open_line))).failures:
                 failing.setdefault(feeder, verdict.sentence(options.samples, whole is planned))
     if failing:

@@ -59,10 +59,10 @@ class Feeder:
         cls, case: Case, corridors: Corridors, stations: pd.DataFrame, routed: Routed, taps: Taps, options: FeederInputs
     ) -> Feeder:
         buses, lines = np.array(list(dict.fromkeys([*routed.route.buses, *taps]))), list(routed.route.lines)
-        wire, ends = corridors.conductors.loc[routed.conductor], stations.loc[list(routed.pair)]
+        spec, ends = corridors.conductors.loc[routed.conductor], stations.loc[list(routed.pair)]
         kv, count = corridors.kv[buses[0]], len(lines)
         base_a = np.full(count, BASE_KVA / (math.sqrt(3) * kv))
-        ohm = complex(wire["r_ohm_per_km"], wire["x_ohm_per_km"]) * corridors.length_km[lines]
+        ohm = complex(spec["r_ohm_per_km"], spec["x_ohm_per_km"]) * corridors.length_km[lines]
         first_pu, second_pu = ends["v_pu"]
         # No route crosses a shift by vector groups, so only what is left of the supply angles drives a current.
         lag_deg = (
@@ -81,7 +81,7 @@ class Feeder:
             impedance=ohm * BASE_KVA / (kv**2 * 1000),
             half_shunt=np.zeros(count, complex),
             sqrt_ratio=np.ones(count),
-            rating=wire["max_a"] / base_a * whole.limit_share,
+            rating=spec["max_a"] / base_a * whole.limit_share,
             base_a=base_a,
             closed=np.ones(count, bool),
             switchable=np.ones(count, bool),

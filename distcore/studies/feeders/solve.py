@@ -30,6 +30,7 @@ from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import SampledDemand, taps_of
 from distcore.studies.feeders.inputs import LEVELS_PERCENT, Build, FeederInputs, Loads, chosen_pairs, lacking
 from distcore.studies.feeders.lifetime import with_losses_priced
+from distcore.studies.feeders.network_plan import NetworkPlan
 from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_pair, ranked
 from distcore.studies.feeders.result import FeederInternals, FeederPlan
 from distcore.studies.feeders.routes import OUT_OF_TIME, Rejection, Routed, Router
@@ -65,6 +66,7 @@ def plan_feeders(
     gap: float = 0.001,
     stop: threading.Event | None = None,
     on_progress: Callable[[str, float], None] | None = None,
+    on_result: Callable[[FeederPlan], None] | None = None,
 ) -> FeederPlan:
     """Route a feeder for each pair of substations and each conductor, try them in AC, and rank them by DEA.
 
@@ -93,6 +95,7 @@ def plan_feeders(
         gap: The relative gap within which a route counts as optimal.
         stop: Set it to end the study early.
         on_progress: Receives what the study is doing, in words, and the share done.
+        on_result: Receives the result so far: first the ranking alone, and then with the plan.
 
     Returns:
         The ranked candidates, and the plan with its AC checks.
@@ -118,14 +121,21 @@ def plan_feeders(
         growth=growth,
     )
     check_effort(time_limit_s, gap)
-    if faults := [*lacking(case), *options.faults(), *forecast_issues(case, growth)]:
-        raise InputError(faults)
+    if issues := [*lacking(case), *options.issues(), *forecast_issues(case, growth)]:
+        raise InputError(issues)
     warm_up()
-    return _run(case, pairs, options, gap, Clock(time_limit_s, stop), on_progress or (lambda *_: None))
+    report, offer = on_progress or (lambda *_: None), on_result or (lambda _: None)
+    return _run(case, pairs, options, gap, Clock(time_limit_s, stop), report, offer)
 
 
 def _run(
-    case: Case, pairs: Iterable[Sequence[str]] | None, options: FeederInputs, gap: float, clock: Clock, report: Report
+    case: Case,
+    pairs: Iterable[Sequence[str]] | None,
+    options: FeederInputs,
+    gap: float,
+    clock: Clock,
+    report: Report,
+    offer: Callable[[FeederPlan], None],
 ) -> FeederPlan:
     report("Routing the feeders", 0)
     corridors, demand = Corridors(case), SampledDemand(case, options)
@@ -151,55 +161,58 @@ def _run(
     scores = explained_scores(ranks, INPUTS, np.array([trial.inputs for trial in ranking]))
 
     described = [describe(t, score, corridors, options, tables[t]) for t, score in zip(ranking, scores, strict=True)]
-    candidates, winners = (
-        dict(zip(ranking, with_losses_priced(described, case), strict=True)),
-        best_of_each_pair(ranking),
-    )
-    notes, network = list(remarks.notes(case, corridors)), None
+    candidates = dict(zip(ranking, with_losses_priced(described, case), strict=True))
+    winners, skipped = best_of_each_pair(ranking), sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
+    notes, tolerated = list(remarks.notes(case, corridors)), whole.breaks_limits(options.seed)
 
-    def repeat(report: Report) -> tuple[dict[float, Shares], tuple[int, Counter[Entry], Counter[Entry]]]:
-        return _by_level(won, options, clock, report), _across_seeds(ranking, options, clock, report)
-
-    if options.build == "nothing":
-        by_level, (seeds, pair_wins, wins) = repeat(report)
-    else:
-        best, part = [candidates[trial] for trial in winners], clock.part(0.9 * clock.remaining_s)
-        with ThreadPoolExecutor(1) as pool:  # the plan's compiled search releases the GIL
-            repeated = pool.submit(repeat, lambda *_: None)
-            network = complete(
-                case, list(candidates.values()), best, options, part, lambda step, done: report(step, 0.15 + 0.8 * done)
+    def result(network: NetworkPlan | None, by_level: dict[float, Shares], by_seed: list[list[Trial]]) -> FeederPlan:
+        seeds, pair_wins = len(by_seed), Counter(trial.entry for best in by_seed for trial in best)
+        wins = Counter(best[0].entry for best in by_seed if best[0].sound)
+        finished = {
+            trial: replace(
+                candidate,
+                best_of_pair_share=pair_wins[trial.entry] / seeds,
+                recommended_share=wins[trial.entry] / seeds,
+                _losses_won={level: shares[trial] for level, shares in by_level.items()},
             )
-            notes += ["The search for the plan ended early, so more time may give a better one."] * part.is_over()
-            notes += remarks.plan_notes(network)
-            report("Ranking again with other seeds and DG levels", 0.95)
-        by_level, (seeds, pair_wins, wins) = repeated.result()
-    for trial, candidate in candidates.items():
-        candidates[trial] = replace(
-            candidate,
-            best_of_pair_share=pair_wins[trial.entry] / seeds,
-            recommended_share=wins[trial.entry] / seeds,
-            _losses_won={level: shares[trial] for level, shares in by_level.items()},
+            for trial, candidate in candidates.items()
+        }
+        last_notes = [remarks.TOLERATED_LIMITS] * tolerated
+        if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
+            last_notes.append(
+                f"The study ended early, with {counted(skipped, 'candidate')} untried, {len(by_level)} of "
+                f"{counted(len(options.levels_percent), 'DG level')} and {seeds} of {counted(options.seeds, 'seed')}."
+            )
+        return FeederPlan(
+            "feasible" if skipped or is_three_phase(case) or any(found.gap > gap for found in routed) else "optimal",
+            clock.elapsed_s,
+            float(design_kw),
+            seeds,
+            tuple(finished.values()),
+            tuple(finished[trial] for trial in winners),
+            tuple(rejected),
+            (*notes, *last_notes),
+            tuple(remarks.assumptions(case, design_kw, demand, options)),
+            FeederInternals(case, network, options),
         )
-    if whole.breaks_limits(options.seed):
-        notes.append(remarks.TOLERATED_LIMITS)
-    skipped = sum(rejection.reason == OUT_OF_TIME for rejection in rejected)
-    if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
-        notes.append(
-            f"The study ended early, with {counted(skipped, 'candidate')} untried, {len(by_level)} of "
-            f"{counted(len(options.levels_percent), 'DG level')} and {seeds} of {counted(options.seeds, 'seed')}."
+
+    def repeat(report: Report) -> tuple[dict[float, Shares], list[list[Trial]]]:
+        return _by_level(won, options, clock, report), [winners, *_with_other_seeds(ranking, options, clock, report)]
+
+    offer(result(None, {}, [winners]))
+    if options.build == "nothing":
+        return result(None, *repeat(report))
+    best, part = [candidates[trial] for trial in winners], clock.part(0.9 * clock.remaining_s)
+    with ThreadPoolExecutor(1) as pool:  # the plan's compiled search releases the GIL
+        repeated = pool.submit(repeat, lambda *_: None)
+        network = complete(
+            case, list(candidates.values()), best, options, part, lambda step, done: report(step, 0.15 + 0.8 * done)
         )
-    return FeederPlan(
-        "feasible" if skipped or is_three_phase(case) or any(found.gap > gap for found in routed) else "optimal",
-        clock.elapsed_s,
-        float(design_kw),
-        seeds,
-        tuple(candidates.values()),
-        tuple(candidates[trial] for trial in winners),
-        tuple(rejected),
-        tuple(notes),
-        tuple(remarks.assumptions(case, design_kw, demand, options)),
-        FeederInternals(case, network, options),
-    )
+        notes += ["The search for the plan ended early, so more time may give a better one."] * part.is_over()
+        notes += remarks.plan_notes(network)
+        offer(result(network, {}, [winners]))
+        report("Ranking again with other seeds and DG levels", 0.95)
+    return result(network, *repeated.result())
 
 
 def _entries(
@@ -207,11 +220,11 @@ def _entries(
 ) -> Iterator[Entry]:
     stations, taps = fed_at_busbars(case), taps_of(corridors, demand, routed, whole.options.loads, whole.surroundings)
     for found in routed:
-        wire = corridors.conductors.loc[found.conductor]
+        spec = corridors.conductors.loc[found.conductor]
         feeder = Feeder.of(case, corridors, stations, found, taps[found.route], whole.options)
         route, lines = feeder.route, list(feeder.network.line_ids)
-        transfers = Transfers(whole, route, lines, wire, taps[found.route])
-        cost = float(corridors.length_km[list(found.route.lines)].sum() * wire["cost_per_km"])
+        transfers = Transfers(whole, route, lines, spec, taps[found.route])
+        cost = float(corridors.length_km[list(found.route.lines)].sum() * spec["cost_per_km"])
         yield Entry(found, feeder, demand, taps[found.route], transfers, cost, whole.surroundings.switchable(lines))
 
 
@@ -235,22 +248,16 @@ def _by_level(in_ranking: Shares, options: FeederInputs, clock: Clock, report: R
     return by_level
 
 
-def _across_seeds(
+def _with_other_seeds(
     ranking: Sequence[Trial], options: FeederInputs, clock: Clock, report: Report
-) -> tuple[int, Counter[Entry], Counter[Entry]]:
-    """The seeds that were tried, and with how many each entry is the best of its pair, and is recommended."""
-    winners = [best_of_each_pair(ranking)]
+) -> Iterator[list[Trial]]:
+    """The best of each pair, for each further seed that there is time for."""
     for number in range(1, options.seeds):
         report("Ranking again with other seeds", 0.5 + 0.5 * number / options.seeds)
         seed = options.seed + number
         again = _again(ranking, seed, options.penetration_percent, functools.partial(Trial.of, seed=seed), clock)
         if trials := [trial for trial in again.values() if trial]:
-            winners.append(best_of_each_pair(ranked(trials)))
-    return (
-        len(winners),
-        Counter(trial.entry for best in winners for trial in best),
-        Counter(best[0].entry for best in winners if best[0].sound),
-    )
+            yield best_of_each_pair(ranked(trials))
 
 
 def _nothing_found(design_kw: float, rejected: Sequence[Rejection]) -> NoAnswerError:
@@ -263,6 +270,9 @@ def _nothing_found(design_kw: float, rejected: Sequence[Rejection]) -> NoAnswerE
 
 
 def solve(case: Case, options: Options, context: Context) -> FeederPlan:
-    report = context.reporter(lambda step, share: Progress(activity=step, share_done=share))
-    options = {**options, "pairs": options["pairs"] or None}
-    return plan_feeders(case, **options, stop=context.stop, on_progress=report)
+    update, options = context.updater(Progress()), {**options, "pairs": options["pairs"] or None}
+
+    def report(step: str, share: float) -> None:
+        update(activity=step, share_done=share)
+
+    return plan_feeders(case, **options, stop=context.stop, on_progress=report, on_result=update)

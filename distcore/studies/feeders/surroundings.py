@@ -74,16 +74,16 @@ class Surroundings:
             self._switchings[key] = self._switching(self._with_sites(buses[[0, -1]]), buses, sections)
         return self._switchings[key]
 
-    def built(self, switching: FeederSwitching, wire: pd.Series) -> Network:
+    def built(self, switching: FeederSwitching, spec: pd.Series) -> Network:
         """With the route in this conductor, but for the lines that a plan would keep."""
         network, lines = switching.network, switching.sections
         rows = self._lines.index.get_indexer(network.line_ids[lines])
-        is_new = ~is_kept(self._lines, wire)[rows]
+        is_new = ~is_kept(self._lines, spec)[rows]
         new, km = lines[is_new], np.nan_to_num(self._lines["length_km"].to_numpy()[rows[is_new]])
         base_ohm = self._kv[network.graph.to_bus[new]] ** 2 * 1000 / BASE_KVA
         impedance, half_shunt, rating = network.impedance.copy(), network.half_shunt.copy(), network.rating.copy()
-        impedance[new] = complex(wire["r_ohm_per_km"], wire["x_ohm_per_km"]) * km / base_ohm
-        half_shunt[new], rating[new] = 0, wire["max_a"] / network.base_a[new] * network.limit_share
+        impedance[new] = complex(spec["r_ohm_per_km"], spec["x_ohm_per_km"]) * km / base_ohm
+        half_shunt[new], rating[new] = 0, spec["max_a"] / network.base_a[new] * network.limit_share
         return replace(network, impedance=impedance, half_shunt=half_shunt, rating=rating)
 
     def _with_sites(self, ends: Array) -> Network:

@@ -143,16 +143,16 @@ class WholeNetwork:
 
 
 class Transfers:
-    """One feeder in the whole network. Without a `wire`, its lines are taken as they stand."""
+    """One feeder in the whole network. Without a `spec`, its lines are taken as they stand."""
 
     def __init__(
-        self, whole: WholeNetwork, route: Sequence[str], lines: Sequence[str], wire: pd.Series | None, taps: Taps
+        self, whole: WholeNetwork, route: Sequence[str], lines: Sequence[str], spec: pd.Series | None, taps: Taps
     ) -> None:
         self._whole, self._route, self._lines, self._checks = whole, route, lines, dict[int, TransferCheck]()
         self._switching = switching = whole.surroundings.switching(route, lines)
         if not switching:
             return
-        network = switching.network if wire is None else whole.surroundings.built(switching, wire)
+        network = switching.network if spec is None else whole.surroundings.built(switching, spec)
         self._ends = whole.surroundings.substation == whole.surroundings.substation[switching.buses[[0, -1]], None]
         lowered = whole.options.voltage_difference_pu * self._ends[1, network.source_bus]
         voltage = network.source_voltage * (1 - lowered / np.abs(network.source_voltage))

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import pandas as pd
 
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.optimization.progress import Progress
+from distcore.results.findings import INVESTMENT, Action, Card, Sketch
 from distcore.results.network import open_today
 from distcore.results.network_map import Shading
+from distcore.results.network_view import investment_need
 from distcore.results.sentences import Figure, assumptions, checking_flow, duration, kilowatts, per_unit, percent
-from distcore.results.view import Card, Charts, Investments, MapView, StudyView, Tables
+from distcore.results.view import Charts, Investments, MapView, StudyView, Tables
 from distcore.studies.expansion.security_report import SECURITY_CAPTIONS
 from distcore.studies.feeders import charts as feeder_charts
 from distcore.studies.feeders import presentation as feeders
@@ -46,7 +48,7 @@ class FeedersView(StudyView[FeederPlan]):
         strokes, marks = feeder_charts.candidate_overlays(candidate)
         today = open_today(self.case)
         opened, caption = [line for line in today if line not in candidate.lines], feeders.route_sentence(candidate)
-        return MapView(self.case, None, marks, opened, strokes, Shading("line", []), caption=caption)
+        return MapView(self.case, None, marks, opened, strokes, Shading("line", []), caption=caption).framed()
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
@@ -105,7 +107,7 @@ class FeedersView(StudyView[FeederPlan]):
         return [
             Figure.plain("Investment", plan.cost, self.money),
             Figure.plain("Present value, with losses", plan.total_cost, self.money),
-            Figure.plain("The same by the expansion study", plan.expansion_cost, self.money),
+            Figure.plain("A short expansion search finds", plan.expansion_cost, self.money),
             Figure.plain(
                 "Lowest voltage at the horizon", horizon.lowest_voltage_pu if horizon else None, per_unit, False
             ),
@@ -137,6 +139,27 @@ class FeedersView(StudyView[FeederPlan]):
 
     def planned_case(self) -> Case:
         return self.result.case
+
+    def _actions(self) -> Iterator[Action]:
+        plan = self.result
+        if not (self.has_plan and plan.cost and plan.horizon):
+            return
+        if (network := plan.internals.network).served.holds and not network.horizon_problem:
+            yield Action(
+                investment_need(self.case),
+                f"Build the plan with {counted(len(plan.built), 'primary feeder')}",
+                f"It carries {kilowatts(network.horizon_kw - plan.horizon.unserved_kw)} at the horizon",
+                self.money(plan.cost),
+                f"{feeders.check_sentence(plan)} Checked by {checking_flow(self.case)}. "
+                "Expansion says whether it is needed, and may find a cheaper plan.",
+                self.caution,
+                INVESTMENT,
+            )
+
+    def _sketch(self) -> Sketch | None:
+        return Sketch.of(
+            "Lifetime cost, by rank", (candidate.lifetime_cost or 0 for candidate in self.result.candidates)
+        )
 
     def _map(self) -> MapView:
         plan = self.result

@@ -14,16 +14,16 @@ from distcore.case.model import Case
 _ROUNDING = 1.001  # files give a resistance to a few figures
 
 
-def is_kept(lines: pd.DataFrame, wire: pd.Series) -> Array:
+def is_kept(lines: pd.DataFrame, spec: pd.Series) -> Array:
     """By line: it stands, with no more resistance and no lower rating than this conductor would have."""
-    most_ohm = wire["r_ohm_per_km"] * np.nan_to_num(lines["length_km"].to_numpy(float)) * _ROUNDING + 1e-9
+    most_ohm = spec["r_ohm_per_km"] * np.nan_to_num(lines["length_km"].to_numpy(float)) * _ROUNDING + 1e-9
     stands = lines["status"].to_numpy() != "candidate"
-    return stands & (lines["max_a"].to_numpy() >= wire["max_a"]) & (lines["r_ohm"].to_numpy() <= most_ohm)
+    return stands & (lines["max_a"].to_numpy() >= spec["max_a"]) & (lines["r_ohm"].to_numpy() <= most_ohm)
 
 
-def work_cost(lines: pd.DataFrame, wire: pd.Series) -> float:
-    per_km = np.where(lines["status"] == "candidate", wire["cost_per_km"], wire["replace_cost_per_km"])
-    return float(np.nansum((lines["length_km"].to_numpy(float) * per_km)[~is_kept(lines, wire)]))
+def work_cost(lines: pd.DataFrame, spec: pd.Series) -> float:
+    per_km = np.where(lines["status"] == "candidate", spec["cost_per_km"], spec["replace_cost_per_km"])
+    return float(np.nansum((lines["length_km"].to_numpy(float) * per_km)[~is_kept(lines, spec)]))
 
 
 def site_options(case: Case) -> dict[str, list[Any]]:

@@ -8,12 +8,18 @@ import pytest
 from pytest import approx
 
 from distcore import NoAnswerError, expand
+from distcore.studies.expansion import proof
 from distcore.studies.expansion.search import ExpansionSearch
 
 
 @contextlib.contextmanager
 def without_search():
-    with mock.patch.object(ExpansionSearch, "run"), mock.patch.object(ExpansionSearch, "_take_as_best"):
+    """The quick bounds run too, however small the case. One that is too high gets the whole bound discarded."""
+    with (
+        mock.patch.object(ExpansionSearch, "run"),
+        mock.patch.object(ExpansionSearch, "_take_as_best"),
+        mock.patch.object(proof, "_LARGE", 0),
+    ):
         yield
 
 

@@ -41,7 +41,7 @@ def test_the_year_in_which_a_limit_breaks_is_that_of_the_power_flow():
 
 def test_a_work_connects_load_cures_a_limit_or_pays_in_losses():
     plan = expand(village(), method="search")
-    assert reasons(plan)["ab"] == ("connection", 6, "It supplies B, with 1,200 kW.")
+    assert reasons(plan)["ab"] == ("connection", 6, "It supplies bus B, with 1,200 kW.")
     assert reasons(plan)["sa"][:2] == ("limit", 6)
     assert list(plan.if_nothing_is_built["kind"]) == ["no_supply"]
     dear = village(**ONE_LINE).with_settings(energy_price_per_kwh=0.5)
@@ -109,7 +109,7 @@ def test_interruptions_have_a_value_beside_the_cost():
 
 def test_a_line_to_a_new_generator_is_said_to_connect_it():
     plan = expand(village(demand=None, new_connections="connection,bus,year,p_kw; pv,B,3,-900"), method="search")
-    assert reasons(plan)["ab"] == ("connection", 3, "It connects B, with 900.0 kW.")
+    assert reasons(plan)["ab"] == ("connection", 3, "It connects bus B, with 900.0 kW.")
     assert plan.if_nothing_is_built["description"][0] == "bus B cannot export its 900.0 kW"
 
 

@@ -19,7 +19,8 @@ from distcore import (
 from distcore.case.schema import TABLES
 from distcore.kernels.warm_up import warm_up
 from distcore.studies.expansion.presentation import foresight_sentence, growth_sentence
-from tests.planning import VILLAGE, behind_a_transformer, least_cost, random_planning_case, village
+from tests.exhaustive_planning import least_cost
+from tests.planning import VILLAGE, behind_a_transformer, random_planning_case, village
 from tests.studies.expansion.model_alone import without_search
 
 

@@ -17,8 +17,9 @@ from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.options import EXPANSION
 from distcore.studies.expansion.saved import from_record, to_record
 from distcore.studies.expansion.view import ExpansionView
+from tests.exhaustive_planning import least_cost
 from tests.networks import case
-from tests.planning import behind_a_transformer, least_cost, village
+from tests.planning import behind_a_transformer, village
 from tests.studies.expansion.model_alone import assert_model_finds
 from tests.studies.expansion.test_expansion import works
 

@@ -12,8 +12,9 @@ from distcore.kernels.warm_up import warm_up
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
+from tests.exhaustive_planning import least_cost
 from tests.networks import case
-from tests.planning import VILLAGE, behind_a_transformer, equipped_planning_case, least_cost, random_planning_case
+from tests.planning import VILLAGE, behind_a_transformer, equipped_planning_case, random_planning_case
 from tests.project.examples import run
 from tests.regulated import with_random_controls
 from tests.studies.expansion.model_alone import without_search

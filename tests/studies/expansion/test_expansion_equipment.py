@@ -13,8 +13,9 @@ from distcore.kernels.warm_up import warm_up
 from distcore.studies.expansion import folding, ranges
 from distcore.studies.expansion.saved import from_record, to_record
 from distcore.studies.expansion.view import ExpansionView
+from tests.exhaustive_planning import least_cost
 from tests.networks import case
-from tests.planning import VILLAGE, equipped_planning_case, least_cost, village
+from tests.planning import VILLAGE, equipped_planning_case, village
 from tests.project.examples import run
 from tests.studies.expansion.model_alone import assert_model_finds
 from tests.studies.expansion.test_expansion import works
@@ -186,8 +187,8 @@ def test_a_model_that_does_not_admit_the_plan_gives_no_bound():
     def too_high(*arguments):
         return min_inflow(*arguments) + 0.3
 
-    min_inflow = ranges._min_inflow
-    with mock.patch.object(ranges, "_min_inflow", too_high):
+    min_inflow = ranges.min_inflow
+    with mock.patch.object(ranges, "min_inflow", too_high):
         result = expand(village())
     assert (result.status, result.bound) == ("feasible", None)
     assert "did not admit" in result.notes[0]

@@ -19,7 +19,8 @@ from distcore.studies.expansion.result import plan_behind
 from distcore.studies.expansion.security_cost import security_cost
 from distcore.studies.expansion.solve import solve_problem
 from distcore.studies.reliability.criterion import checked_security
-from tests.planning import least_cost, village
+from tests.exhaustive_planning import least_cost
+from tests.planning import village
 from tests.results.runs import solved
 from tests.secure_planning import secure_planning_case, security_test
 from tests.studies.expansion.model_alone import without_search

@@ -53,7 +53,7 @@ def test_a_transfer_is_checked_at_the_horizon():
 def test_a_single_line_between_two_substations_is_not_built_as_their_feeder():
     lines = f"{LINES}; wa,W,A,closed,thin,1; we,W,E,candidate,,1"
     found = view({"A": 300}, {"build": "needed"}, lines=lines)
-    assert found.result.cost == 0 and "No primary feeder links W and E" in found.warnings[0]
+    assert found.result.cost == 0 and "No primary feeder links substations W and E" in found.warnings[0]
 
 
 def test_a_candidate_site_behind_a_transformer_gets_the_true_reason():

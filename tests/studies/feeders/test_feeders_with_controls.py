@@ -3,10 +3,13 @@
 import functools
 
 import pandas as pd
+import pytest
 from pytest import approx
 
-from distcore import plan_feeders, power_flow
+from distcore import InputError, plan_feeders, power_flow
 from distcore.case.profiles import profiles_of
+from distcore.studies.corridor_proposals import proposed_corridors, with_corridor
+from distcore.studies.feeders.inputs import chosen_pairs
 from tests.networks import case
 from tests.studies.feeders.test_feeder_transfers import QUICK
 
@@ -52,3 +55,18 @@ def test_a_feeder_alone_has_its_own_capacitors():
     before, after = (each.arrangements["lowest_voltage_pu"] for each in (plain, switched))
     assert after["ab"] == approx(before["ab"])
     assert after["sa"] > before["sa"] + 0.005
+
+
+def test_the_two_sides_of_a_regulator_are_one_substation():
+    given = case(
+        buses="bus,kv,p_kw,x,y; G,11,0,0,0; R,11,0,0,0; A,11,100,0,4; B,11,100,4,4; C,11,100,4,0",
+        lines="line,from_bus,to_bus,r_ohm,length_km; ra,R,A,1,5; ab,A,B,1,5; bc,B,C,1,5",
+        transformers="transformer,hv_bus,lv_bus,rating_kva,vk_percent; regulator,G,R,5000,0.1",
+        substations="bus; G",
+    )
+    assert {corridor.start for corridor in proposed_corridors(given)} & {"G", "R"} == {"R"}
+    bypassed = with_corridor(given, "G", "C", 5)
+    with pytest.raises(InputError, match="the case has one"):
+        plan_feeders(bypassed)
+    with_site = bypassed.with_tables(substations=pd.DataFrame({"bus": ["G", "B"], "status": ["existing", "candidate"]}))
+    assert chosen_pairs(with_site, None) == [("G", "B"), ("B", "R")]
