@@ -11,19 +11,21 @@ A study is a folder. `options.py` declares its `Study`, and the modules beside i
 
 from __future__ import annotations
 
+import itertools
 import threading
 import weakref
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from distcore.case.digests import data_digest
 from distcore.case.model import Case
 from distcore.case.schema import CRITERIA
 from distcore.errors import ValidationIssue
+from distcore.optimization.clock import Deadline
 from distcore.optimization.progress import Progress
 from distcore.studies.options import Option, Options, Place
 
@@ -31,6 +33,18 @@ if TYPE_CHECKING:
     from distcore.results.view import ResultView
 
 LIMITS = ("vmin_pu", "vmax_pu", *CRITERIA)
+_GRACE_S, _GRACE_SHARE = 1.0, 0.1
+# The planner's questions, by which the pages are grouped.
+OPERATION, FAULTS, GENERATION, BUILDING = "How to run it?", "What if it fails?", "How much DG?", "What to build?"
+
+
+class DefaultData(NamedTuple):
+    """Assumed data that can stand in for what a case lacks."""
+
+    words: str  # as in "Use assumed data"
+    about: str
+    fill: Callable[[Case], Case]
+    tables: tuple[str, ...]  # it mends the issues that name one of these
 
 
 @dataclass(frozen=True)
@@ -46,12 +60,43 @@ class Context:
         report = self.on_progress
         return report and (lambda *values: report(convert(*values)))
 
+    def updater(self, first: Progress) -> Callable[..., None]:
+        """For a function that reports its share done and its results apart. Each report keeps the fields not given."""
+        latest, count = first, itertools.count()
+
+        def report(result: Any = None, **fields: Any) -> None:
+            nonlocal latest
+            latest = replace(latest, **fields)
+            if result is not None:
+                latest = replace(latest, best=next(count), so_far=lambda: result)
+            if self.on_progress:
+                self.on_progress(latest)
+
+        return report
+
+    def ending_after(self, time_limit_s: float, has_own_limit: bool, sharing: int = 1) -> Context:
+        """With a Stop that ends whatever is still running just after the time limit.
+
+        The time counts from the study's first report, so that nothing is stopped before it has begun. A study that
+        plans for the limit itself gets a little longer, for its last checks. `sharing` counts the studies that share
+        one limit, and so its grace.
+        """
+        deadline = Deadline(time_limit_s * (1 + _GRACE_SHARE * has_own_limit) + _GRACE_S / sharing, self.stop)
+
+        def report(progress: Progress) -> None:
+            deadline.start()
+            if self.on_progress:
+                self.on_progress(progress)
+
+        return Context(deadline, report, self.is_preview)
+
 
 @dataclass(frozen=True, eq=False)
 class Study:
     name: str  # of its folder and its page, and its key in a study file
     title: str
     question: str
+    group: str  # in the navigation and on the Overview
     command: str
     purpose: str  # of the command, for its help
     options: tuple[Option, ...]
@@ -59,6 +104,7 @@ class Study:
     reads: tuple[str, ...] = LIMITS  # the case's settings that the answer depends on
     reads_stages: bool = False
     lacking: Callable[[Case], list[ValidationIssue]] = lambda case: []
+    default_data: DefaultData | None = None  # which the Overview offers to a case that is lacking
     run_on_demand: str = ""  # for a slow study, which waits to be asked: what it will do
     is_brief: bool = False  # as a rule it takes under a second
     has_plan: bool = False  # its view has `planned_case`, which the page and the command offer to save

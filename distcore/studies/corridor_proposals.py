@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from distcore.case.assumed import appended, marks, with_assumed
-from distcore.case.branches import branches_of
+from distcore.case.branches import branches_of, bus_kv
 from distcore.case.geography import routes_of
 from distcore.case.model import Case, cached_per_case
 from distcore.errors import InputError
@@ -43,9 +43,14 @@ def positions_km(case: Case) -> pd.Series:
     if buses["lon"].notna().any():
         return pd.Series(_on_plane(case, buses["lon"].to_numpy(float), buses["lat"].to_numpy(float)), buses.index)
     place = buses["x"] + 1j * buses["y"]
-    apart = abs(place[lines["from_bus"]].to_numpy() - place[lines["to_bus"]].to_numpy())
-    scales = (lines["length_km"] / np.where(apart > 0, apart, math.nan)).loc[lambda scale: scale > 0]
+    scales = (lines["length_km"] / straight_distance(place, lines)).loc[lambda scale: scale > 0]
     return place * (scales.median() / ROUTE_FACTOR if len(scales) else math.nan)
+
+
+def straight_distance(place: pd.Series, lines: pd.DataFrame) -> pd.Series:
+    """By line; NaN unless its ends are known and apart."""
+    apart = abs(place[lines["from_bus"]].to_numpy() - place[lines["to_bus"]].to_numpy())
+    return pd.Series(apart, lines.index).where(apart > 0)
 
 
 def route_km(case: Case, start: str, end: str) -> float:
@@ -56,7 +61,7 @@ def route_km(case: Case, start: str, end: str) -> float:
 
 def with_corridor(case: Case, start: str, end: str, length_km: float) -> Case:
     """The case with one more candidate line. A length that is the estimated one is marked as assumed."""
-    kv = case.table("buses").set_index("bus")["kv"]
+    kv = bus_kv(case)
     if start == end or kv[start] != kv[end]:
         problem = f"A corridor cannot join {quoted(start)} at {kv[start]:g} kV to {quoted(end)} at {kv[end]:g} kV."
         raise InputError.of(problem, "Choose two buses of the same voltage.")
@@ -96,18 +101,18 @@ def proposed_corridors(case: Case) -> list[_Corridor]:
     """Straight, between buses of one voltage. Only the one route to an unconnected bus may cross a line."""
     if positions_km(case).dropna().nunique() < 2:
         return []
-    survey = _Survey(case)
-    return [*survey.routes_to_islands(), *survey.routes_from_substations(), *survey.ties()]
+    proposer = _Proposer(case)
+    return [*proposer.routes_to_islands(), *proposer.routes_from_substations(), *proposer.ties()]
 
 
-class _Survey:
+class _Proposer:
     """The network as drawn. Each corridor that is taken becomes part of it, so the next one must add to it."""
 
     def __init__(self, case: Case) -> None:
         import shapely
 
         branches, stations, place = branches_of(case), case.table("substations"), positions_km(case).dropna()
-        self._place, self._kv = place.to_dict(), case.table("buses").set_index("bus")["kv"]
+        self._place, self._kv = place.to_dict(), bus_kv(case)
         self._stations, self._sites = list(stations["bus"]), set(stations.query("status == 'candidate'")["bus"])
         self._graph, closed, inside = nx.Graph(), nx.Graph(), nx.Graph()
         for graph in (self._graph, closed, inside):
@@ -129,6 +134,13 @@ class _Survey:
         levels = {kv for kv, _ in drawn}
         self._drawn = {kv: shapely.STRtree([shape for level, shape in drawn if level == kv]) for kv in levels}
         self._taken: list[object] = []
+        # A new line starts behind a substation's voltage regulator, unless lines leave before it today.
+        regulators = branches.query("is_transformer and status == 'closed'")[["from_bus", "to_bus"]].to_numpy().tolist()
+        regulators = [(a, b) for a, b in regulators if a in self._busbar and self._kv[a] == self._kv[b]]
+        inside.remove_edges_from(regulators)
+        for side in (nx.node_connected_component(inside, start) for start, _ in regulators):
+            if not closed.edges(side):
+                place = place.drop(list(side), errors="ignore")
         self._near = {bus: near for _, level in place.groupby(self._kv[place.index]) for bus, near in _nearest(level)}
 
     def _shape(self, start: str, end: str, route: Collection[complex] = ()) -> object:

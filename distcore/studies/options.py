@@ -18,6 +18,7 @@ Kind = Literal["number", "whole", "flag", "choice", "name", "numbers", "ids", "p
 Place = Literal["bar", "more", "panel", "command"]
 Options = dict[str, Any]  # by name, as JSON can hold them
 MAX_TEXT_LENGTH = 200
+TIME_LIMIT = "time_limit_s"
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,11 @@ GAP_MEANING = "The gap is how far from optimal an answer can at most be."
 METHOD_WORDS = {"exact": "Search, then prove", "search": "Search only"}
 
 
-def time_limit(page_s: int | None, command_s: float, about: str = "For the whole study.") -> Option:
-    """Without `page_s`, only the command has it."""
-    flag, place = Flag("--time-limit", "SECONDS", float(command_s), about), _place(page_s is not None)
-    return Option("time_limit_s", "Time limit (s)", "whole", page_s, low=1, high=3600, step=5, flag=flag, place=place)
+def time_limit(page_s: int | None, command_s: float | None, more: str = "") -> Option:
+    """Without `page_s`, only the command has it. Without `command_s`, the command has no limit unless it is given."""
+    flag = Flag("--time-limit", "SECONDS", command_s and float(command_s), f"For the whole study. {more}".strip())
+    place = _place(page_s is not None)
+    return Option(TIME_LIMIT, "Time limit (s)", "whole", page_s, low=1, high=3600, step=5, flag=flag, place=place)
 
 
 def gap(on_page: bool = True) -> Option:

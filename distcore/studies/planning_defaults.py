@@ -13,10 +13,12 @@ import pandas as pd
 
 from distcore.arrays import Array
 from distcore.case.assumed import appended, marks, with_assumed
+from distcore.case.branches import bus_kv, is_ideal
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError
 from distcore.powerflow.result import power_flow
-from distcore.studies.corridor_proposals import ROUTE_FACTOR, positions_km, with_proposed_corridors
+from distcore.studies.base import DefaultData
+from distcore.studies.corridor_proposals import ROUTE_FACTOR, positions_km, straight_distance, with_proposed_corridors
 from distcore.studies.substation_units import substation_transformers
 from distcore.studies.voltage_sites import voltage_sites
 from distcore.words import quoted, unique_name
@@ -66,6 +68,16 @@ def with_planning_defaults(case: Case, corridors: bool = True) -> Case:
     return with_proposed_corridors(case) if corridors and not has_corridors else case
 
 
+PLANNING_DATA = DefaultData(
+    "assumed data",
+    "Ten years in three stages; lengths and ratings estimated from the impedances; standard equipment at "
+    "round prices, with usual lives; and corridors, if the buses have coordinates. Only what the case lacks is filled "
+    "in. All of it is marked as assumed, and you can change it, or undo it on the Network page.",
+    with_planning_defaults,
+    ("stages", "lines", "conductors"),
+)
+
+
 def missing_planning_data(case: Case, with_optional: bool = True) -> list[str]:
     """What `with_planning_defaults` would fill in, in words. Many a complete case has none of the optional data."""
     return [words for words, (lacks, _) in _STEPS.items() if (with_optional or words not in _OPTIONAL) and lacks(case)]
@@ -74,9 +86,8 @@ def missing_planning_data(case: Case, with_optional: bool = True) -> list[str]:
 def _lines(case: Case) -> pd.DataFrame:
     """With their nominal voltage. An ideal link is a switch or a coupler, which needs no length and no rating."""
     lines = case.table("lines")
-    kv = lines["from_bus"].map(case.table("buses").set_index("bus")["kv"]).astype(float)
-    is_ideal = (lines["r_ohm"] == 0) & (lines["x_ohm"] == 0) & (lines["status"] != "candidate")
-    return lines.assign(kv=kv)[~is_ideal]
+    lines["kv"] = lines["from_bus"].map(bus_kv(case)).astype(float)
+    return lines[~is_ideal(lines) | (lines["status"] == "candidate")]
 
 
 def _todays_current_a(case: Case, lines: pd.DataFrame) -> Array:
@@ -125,18 +136,13 @@ def _with_lengths(case: Case) -> Case:
     lines, known = _unmeasured(case), case.table("conductors").set_index("conductor")["r_ohm_per_km"]
     km = lines["r_ohm"] / lines["conductor"].map(known[known > 0]).astype(float)
     if case.table("buses")["lon"].notna().any():
-        km = km.fillna(_route_km(case, lines))
+        km = km.fillna(ROUTE_FACTOR * straight_distance(positions_km(case), lines))
     km = km.fillna(lines["r_ohm"] / np.interp(lines["max_a"], _RATINGS_A, _OHM_PER_KM))
     if km.isna().any():  # corridors, which have no resistance
         measured = _with_line_values(case, "length_km", km.dropna()) if km.notna().any() else case
-        km = km.fillna(_route_km(measured, lines)).fillna(usual_length_km(measured))
+        km = km.fillna(ROUTE_FACTOR * straight_distance(positions_km(measured), lines))
+        km = km.fillna(usual_length_km(measured))
     return _with_line_values(case, "length_km", km.round(3).clip(lower=0.01))
-
-
-def _route_km(case: Case, lines: pd.DataFrame) -> pd.Series:
-    place = positions_km(case)
-    straight = abs(place[lines["from_bus"]].to_numpy() - place[lines["to_bus"]].to_numpy())
-    return pd.Series(ROUTE_FACTOR * straight, lines.index).where(straight > 0)
 
 
 def usual_length_km(case: Case) -> float:
@@ -185,7 +191,7 @@ def _with_conductors(case: Case) -> Case:
 
 def _unit_sizes(case: Case) -> dict[str, tuple[float, float]]:
     """By substation that can run out of capacity: the kVA of one more transformer, and the kV that it supplies."""
-    kv, units, sizes = case.table("buses").set_index("bus")["kv"], case.table("transformers"), {}
+    kv, units, sizes = bus_kv(case), case.table("transformers"), {}
     for station in case.table("substations").itertuples():
         own = units.loc[list(substation_transformers(case).get(station.bus, {}).values())]
         if len(own) and np.allclose(own["hv_kv"], own["lv_kv"], rtol=0.1):
@@ -259,7 +265,7 @@ def _with_lives(case: Case) -> Case:
 
 def with_site(case: Case, bus: str, kva: float, cost: float) -> Case:
     """The case with a candidate substation at this bus. A price that is the default one is marked as assumed."""
-    stations, kv = case.given("substations"), case.table("buses").set_index("bus")["kv"][bus]
+    stations, kv = case.given("substations"), bus_kv(case)[bus]
     if bus in set(stations["bus"]):
         raise InputError.of(f"There is a substation or a site at {quoted(bus)} already.", "Choose another bus.")
     site = {"bus": bus, "v_pu": case.table("substations")["v_pu"].max(), "status": "candidate"}

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from distcore.case.forecast import stage_demand_kva
 from distcore.case.model import Case, cached_per_case
 from distcore.network.banks import unfold
 from distcore.network.building import network_of
-from distcore.network.model import components
-from distcore.network.snapshots import Snapshots
+from distcore.network.model import BASE_KVA, components
 
 _LOW_VOLTAGE_KV = 1.0
 
@@ -45,7 +45,7 @@ def substation_transformers(case: Case) -> dict[str, dict[str, int]]:
     fed = network.closed.copy()
     fed[lines[supplies]] = False
     zone, rating = components(network.graph, fed), units["rating_kva"].to_numpy(float)
-    load = Snapshots.by_stage(case, network).load[-1] if len(case.table("demand")) else network.load
+    load = stage_demand_kva(case)[-1] / BASE_KVA if len(case.table("demand")) else network.load
     own_zone = zone[ends[lines]]
     zone_kva = np.bincount(own_zone, rating * (supplies & is_closed))[own_zone]
     loading = np.bincount(zone, np.abs(load))[own_zone] / np.maximum(zone_kva, rating)

@@ -1,5 +1,6 @@
 """Assumed planning data, and proposed corridors."""
 
+import functools
 import itertools
 import json
 
@@ -30,14 +31,18 @@ STREETS = {
 }
 
 
+@functools.cache
+def with_defaults():
+    return with_planning_defaults(case(**OHMS_ONLY))
+
+
 def corridors(planned):
     lines = planned.table("lines").query("status == 'candidate'")
     return {"".join(sorted(line.from_bus + line.to_bus)): line.length_km for line in lines.itertuples()}
 
 
 def test_a_line_with_only_ohms_is_reinforced_with_a_conductor_of_its_own_voltage():
-    given = case(**OHMS_ONLY)
-    planned = with_planning_defaults(given)
+    given, planned = case(**OHMS_ONLY), with_defaults()
     assert not missing_planning_data(planned)
     assert power_flow(planned).losses_kw == power_flow(given).losses_kw
     assert not power_flow(planned).violations
@@ -84,7 +89,7 @@ def test_a_long_feeder_is_offered_a_regulator_half_way_and_buys_it():
 
 
 def test_a_mark_survives_saving_and_ends_with_an_edit(tmp_path):
-    planned = with_planning_defaults(case(**OHMS_ONLY))
+    planned = with_defaults()
     save_case(planned, tmp_path / "case.xlsx")
     assert assumed_data(load_case(tmp_path / "case.xlsx")) == assumed_data(planned)
     lines = planned.given("lines")
@@ -93,11 +98,8 @@ def test_a_mark_survives_saving_and_ends_with_an_edit(tmp_path):
 
 
 def test_prices_follow_a_currency_that_is_unlike_the_dollar():
-    given = case(**OHMS_ONLY)
-    dollars, kroner = (
-        with_planning_defaults(one).table("conductors")["cost_per_km"]
-        for one in (given, given.with_settings(currency="NOK", energy_price_per_kwh=1))
-    )
+    in_kroner = with_planning_defaults(case(**OHMS_ONLY).with_settings(currency="NOK", energy_price_per_kwh=1))
+    dollars, kroner = (one.table("conductors")["cost_per_km"] for one in (with_defaults(), in_kroner))
     assert list(kroner) == approx(list(10 * dollars))
 
 

@@ -1,4 +1,4 @@
-"""What hosting capacity, DG levels and a time series keep when they are stopped, or when their worker is ended."""
+"""What the studies keep when they are stopped, or when their worker is ended."""
 
 import json
 import threading
@@ -16,6 +16,7 @@ from distcore.studies.hosting import by_phase
 from distcore.studies.registry import STUDIES
 from tests.controls import TAP_CHANGER, feeder
 from tests.results.test_view import raw_words
+from tests.studies.feeders.test_feeders_with_controls import two_stations
 from tests.studies.test_plans_by_phase import ring
 from tests.studies.timeseries.test_time_series import with_steps
 
@@ -75,3 +76,15 @@ def test_a_time_series_keeps_its_first_steps(network, monkeypatch):
         assert (part.violations["step"] < part.steps).all() and (part.violations["hours"] <= part.steps / 2).all()
     view = reopened(request, stopped)
     assert view.card.figure == "Incomplete" and view.warnings[0].startswith(f"Stopped after {stopped.steps} of 100")
+
+
+def test_feeders_offer_the_ranking_and_then_the_plan():
+    request = STUDIES["feeders"].request(two_stations(0, 1.03), {"design_kw": 500, "samples": 3, "seeds": 2})
+    reports = []
+    whole = request.solve(on_progress=reports.append)
+    ranked, *_, planned = (report.so_far() for report in reports if report.so_far)
+    assert [each.losses_p99_kw for each in ranked.candidates] == [each.losses_p99_kw for each in whole.candidates]
+    assert planned.total_cost == whole.total_cost and planned.built and (planned.seeds, whole.seeds) == (1, 2)
+    project = Project(request.case, runs={"feeders": Run(request, unpack(pack(ranked)))})
+    view = view_of(read_study(write_study(project), "saved").runs["feeders"])
+    assert view.headline.startswith("Incomplete. Best feeder") and view.warnings[0].startswith("Incomplete")

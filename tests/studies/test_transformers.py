@@ -19,7 +19,7 @@ from distcore import (
     restore,
 )
 from distcore.case.notes import warnings_about
-from distcore.results.network_map import network_map
+from distcore.results.view import MapView
 from distcore.studies.restoration.options import RESTORATION
 from tests.networks import case
 from tests.oracles import kirchhoff
@@ -136,5 +136,6 @@ def test_an_expansion_keeps_the_bank():
 
 def test_the_map_shows_transformers():
     station = case(**STATION)
-    (marks,) = (trace for trace in network_map(station, power_flow(station)).data if trace.name == "Transformer")
-    assert np.char.startswith(marks.hovertext, "<b>Transformer T").sum() == 2
+    traces = MapView(station, power_flow(station)).figure().data
+    assert [len(trace.x) for trace in traces if trace.name == "Transformer"] == [2]
+    assert np.char.startswith(traces[-1].hovertext, "<b>Transformer T").sum() == 2

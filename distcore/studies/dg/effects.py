@@ -15,10 +15,10 @@ from distcore.errors import InputError, NoAnswerError
 from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
 from distcore.runner.parallel_map import ParallelMap
-from distcore.studies.dg.conditions import PEAK
 from distcore.studies.dg.result import DgComparison
 from distcore.studies.expansion.solve import expand
 from distcore.studies.feeders.solve import plan_feeders
+from distcore.studies.hosting.conditions import PEAK
 from distcore.studies.reliability.solve import contingency
 
 _STUDY_S = 3.0
@@ -59,12 +59,13 @@ def _expansion(case: Case, **effort: Any) -> dict[str, Any]:
     return {"expansion_cost": expand(case, without_dg=True, method="search", **effort).total_cost}
 
 
+STOPPED = "was stopped"
 _STUDIES = {"Feeders": _feeders, "Restoration": _faults, "Expansion": _expansion}
 
 
-def _run_study(cases: dict[float, Case], task: tuple[float, str], clock: Clock) -> dict[str, Any]:
+def _run_study(cases: dict[float, Case], task: tuple[float, str, float], clock: Clock) -> dict[str, Any]:
     try:
-        figures = _STUDIES[task[1]](cases[task[0]], time_limit_s=_STUDY_S, stop=SimpleNamespace(is_set=clock.stopped))
+        figures = _STUDIES[task[1]](cases[task[0]], time_limit_s=task[2], stop=SimpleNamespace(is_set=clock.stopped))
         return {} if clock.stopped() else figures
     except InputError as lacking:
         return {"note": f"{task[1]} is left out: {lacking.faults[0].problem}"}
@@ -75,6 +76,7 @@ def _run_study(cases: dict[float, Case], task: tuple[float, str], clock: Clock) 
 def dg_effects(
     comparison: DgComparison,
     *,
+    time_limit_s: float = math.inf,
     workers: int | None = None,
     scheduler: str | None = None,
     stop: threading.Event | None = None,
@@ -84,6 +86,7 @@ def dg_effects(
 
     Args:
         comparison: From `compare_dg`. A random placement uses its first sample.
+        time_limit_s: Shared by all those studies, of which each takes up to 3 s.
         workers: How many processes to use. By default, one for each core, up to 8.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
         stop: Set it to end early, with the figures that are done.
@@ -97,7 +100,8 @@ def dg_effects(
         InputError: `workers` or `scheduler` cannot be used.
     """
     cases = {level: case_at(comparison, level) for level in comparison.curve().index}
-    tasks, results = [(level, study) for level in cases for study in _STUDIES], {}
+    each_s = min(_STUDY_S, time_limit_s / (len(cases) * len(_STUDIES)))
+    tasks, results = [(level, study, each_s) for level in cases for study in _STUDIES], {}
     clock = Clock(math.inf, stop)
     with ParallelMap(cases, workers, scheduler) as sweep:
         for number, figures in sweep.run(_run_study, tasks, clock.stopped, clock):
@@ -107,8 +111,8 @@ def dg_effects(
     fits = comparison.first_breach.penetration if comparison.first_breach else math.inf
     beyond = {"note": "As switched, this level breaks a limit."}
     rows: dict[float, dict[str, Any]] = {level: dict(beyond) if level > fits else {} for level in cases}
-    for number, figures in sorted(results.items()):
-        row = rows[tasks[number][0]]
+    for number, (level, study, _) in enumerate(tasks):
+        row, figures = rows[level], results.get(number) or {"note": f"{study} {STOPPED}."}
         row |= figures | {"note": " ".join(filter(None, (row.get("note"), figures.get("note")))) or None}
     columns = ["best_feeder", "feeder_cost", "unserved_over_faults_kw", "expansion_cost", "note"]
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="penetration"), columns)

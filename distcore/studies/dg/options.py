@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import re
-
 from distcore.case.model import Case
-from distcore.case.profiles import CONSTANT, own_names, profile_choices
-from distcore.case.synthetic_profiles import PREFIX, SYNTHETIC
 from distcore.network.snapshots import LIGHT_SHARE
-from distcore.studies.base import Study
+from distcore.studies.base import GENERATION, Study
+from distcore.studies.hosting.options import (
+    CURTAILED_SHARE,
+    NEW_PROFILE,
+    POWER_FACTOR,
+    over_profiles,
+    without_profiles,
+)
 from distcore.studies.options import PROFILES, Flag, Option, Options, command_only, percent_words, time_limit
-
-
-def signed_power_factor(options: Options) -> Options:
-    """The page asks for the direction of reactive power apart. The functions take a negative factor for absorbing."""
-    is_absorbing = options.get("reactive") == "absorbing" and options["power_factor"] < 1
-    others = {name: value for name, value in options.items() if name != "reactive"}
-    return others | {"power_factor": options["power_factor"] * (-1 if is_absorbing else 1)}
 
 
 def _is_random(case: Case, options: Options) -> bool:
@@ -28,42 +24,8 @@ def _default_levels(case: Case) -> list[float]:
     return [0.0, 50.0, 100.0, 150.0, 200.0, 250.0] if PROFILES.default(case) else [0.0, 15.0, 30.0, 50.0, 100.0, 150.0]
 
 
-def over_profiles(case: Case, options: Options) -> bool:
-    return options["profiles"] and PROFILES.applies(case, options)
-
-
-def without_profiles(case: Case, options: Options) -> bool:
-    return not over_profiles(case, options)
-
-
-def profile_like(case: Case, words: str, synthetic: str) -> str:
-    """The first of the case's own profiles whose name has one of these words, else the synthetic one."""
-    return next((name for name in own_names(case) if re.search(words, name, re.IGNORECASE)), PREFIX + synthetic)
-
-
-PROFILE_WORDS = {CONSTANT: "Constant"} | {
-    name: f"{name.removeprefix(PREFIX).replace('_', ' ').capitalize()} (synthetic)" for name in SYNTHETIC
-}
-CURTAILED_SHARE = 0.05
-
-
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
-POWER_FACTOR = (
-    Option("power_factor", "Power factor", "number", 1.0,
-           "Below 1, the added generators absorb reactive power, which holds the voltage down, or supply it.",
-           low=0.5, high=1, step=0.01,
-           flag=Flag("--power-factor", about="Of the added generation. A negative one absorbs reactive power.")),
-    Option("reactive", "Reactive power", "choice", "absorbing",
-           words={"absorbing": "Absorbing", "supplying": "Supplying"},
-           applies=lambda case, options: options["power_factor"] < 1),
-)
-NEW_PROFILE = Option(
-    "new_profile", "New generation's profile", "name", lambda case: profile_like(case, "solar|pv", "solar"),
-    "What the output of the added generators follows.", words=PROFILE_WORDS, offered=profile_choices, place="bar",
-    applies=lambda case, options: over_profiles(case, options) and options.get("placement") != "existing",
-    flag=Flag("--new-profile", "NAME", None, "With --profiles. By default the new units run at their rating."),
-)
 _OPTIONS = (
     Option("levels", "Levels (% of peak demand)", "numbers", _default_levels,
            "The penetration: DG kW in per cent of peak demand. Pick from the list, or type a number.", high=10_000,
@@ -90,7 +52,7 @@ _OPTIONS = (
            applies=lambda case, options: _is_random(case, options) and without_profiles(case, options),
            flag=Flag("--samples", "N")),
     Option("seed", "Seed", "whole", 0, applies=_is_random, flag=Flag("--seed")),
-    time_limit(20, 60, "For the search of switchings. With profiles, no remedy is begun after it."),
+    time_limit(20, 60),
     command_only("effects", "flag", "Also run the other studies at each level"),
 )
 # fmt: on
@@ -99,6 +61,7 @@ DG = Study(
     name="dg",
     title="DG levels",
     question="How much local generation (DG) fits?",
+    group=GENERATION,
     command="dg",
     purpose="compare levels of distributed generation",
     options=_OPTIONS,

@@ -41,7 +41,7 @@ def page(workspace: Workspace) -> None:
         if picks_sites:
             site_picker(workspace)
     if not run and picks_sites:
-        st.stop()
+        return
     if not run:
         end_with_todays_map(workspace)
     view = view_of(run)
@@ -67,7 +67,8 @@ def site_picker(workspace: Workspace) -> None:
 
     sites = Mark("Site", "bus", workspace.request(DG).options["buses"], "diamond", palette.CLOSED)
     hint = "Click buses to add or remove sites. They share the generation equally."
-    map_with_figures(workspace, replace(network_view_of(workspace.case).map, marks=[sites]), (), clicked, hint)
+    shown = replace(network_view_of(workspace.case).map, marks=[sites])
+    map_with_figures(workspace, shown, (), clicked, hint, click_labels={"bus": "Add or remove it"})
 
 
 def curves_panel(view: DgView) -> str:

@@ -18,6 +18,7 @@ from distcore.results import palette
 from distcore.results.charts import limit_line, xy_chart
 from distcore.results.layout import layout_of
 from distcore.results.network_map import escape_html
+from distcore.results.polylines import polyline
 from distcore.results.sentences import kilowatts
 from distcore.studies.dg.result import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison
 from distcore.words import counted, listed, named
@@ -160,9 +161,9 @@ def small_maps(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
 def _small_map(case: Case, flow: PowerFlow | None) -> list[dict[str, Any]]:
     """The traces of the closed lines and, if there is a power flow, of the supplied buses."""
     layout, lines, names = layout_of(case), branches_of(case), list(case.table("buses")["bus"])
-    kind, gap = "scattergl" if len(names) > 1500 else "scatter", complex(math.nan, math.nan)
+    kind = "scattergl" if len(names) > 1500 else "scatter"
     closed = (lines["status"] != "candidate") & ~lines["line"].isin(flow.open_lines if flow else [])
-    points = np.array([point for line in np.flatnonzero(closed) for point in (*layout.paths[line], gap)])
+    points = polyline(layout, closed.to_numpy())
     line_trace = {"type": kind, "mode": "lines", "x": points.real, "y": points.imag, "hoverinfo": "skip"}
     line_trace["line"] = {"color": palette.FAINT, "width": 1}
     if not flow:
@@ -176,9 +177,8 @@ def _small_map(case: Case, flow: PowerFlow | None) -> list[dict[str, Any]]:
 
 
 def _voltage_scale(case: Case) -> dict[str, Any]:
-    """A colour axis between the case's voltage limits, with grey at the substations' voltage."""
+    """A colour axis between the case's voltage limits. It darkens with the voltage, which generation raises."""
     low, high = case.settings.vmin_pu, case.settings.vmax_pu
-    grey = float(np.clip(np.interp(case.table("substations")["v_pu"].mean(), (low, high), (0, 1)), 0.1, 0.9))
-    scale = [list(stop) for stop in zip((0, grey / 2, grey, (1 + grey) / 2, 1), palette.LOW_TO_HIGH, strict=True)]
+    scale = [[step / (len(palette.SEVERITY) - 1), colour] for step, colour in enumerate(palette.SEVERITY)]
     bar = {"title": {"text": "Voltage (pu)"}, "thickness": 14}
     return {"colorscale": scale, "cmin": low, "cmax": high, "colorbar": bar}

@@ -13,8 +13,8 @@ from distcore.network.controls import TapChangers
 from distcore.network.model import Network, components
 from distcore.network.regulation import position_range, raising_direction, with_curve
 from distcore.powerflow.evaluator import Evaluator, FlowSummary, Solved
-from distcore.studies.dg.flow_check import ANY_REACH, TOLERANCE, FlowCheck, Sites
-from distcore.studies.dg.steps import Steps
+from distcore.studies.hosting.flow_check import ANY_REACH, TOLERANCE, FlowCheck, Sites
+from distcore.studies.hosting.steps import Steps
 
 NO_REMEDY, SWITCHING, TAP_CONTROL, VOLT_VAR, CURTAILMENT = REMEDIES = (
     "No remedy",

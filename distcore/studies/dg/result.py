@@ -13,12 +13,9 @@ from distcore.case.model import Case
 from distcore.powerflow.flow import try_flow
 from distcore.powerflow.phase_rules import flow_model
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.dg.conditions import (
-    PEAK,
-    DgSnapshot,
-)
-from distcore.studies.dg.headroom import Breach
 from distcore.studies.dg.yearly import DgYear
+from distcore.studies.hosting.conditions import PEAK, DgSnapshot
+from distcore.studies.hosting.headroom import Breach
 from distcore.studies.json_rows import records
 
 AS_SWITCHED, RECONFIGURED, TIES_CLOSED = "As switched", "Reconfigured", "Ties closed"
@@ -61,7 +58,7 @@ class DgComparison:
     internals: DgInternals
     year: DgYear | None = None
     by_phase: PhaseLimit | None = None  # for a three-phase case with profiles
-    is_complete: bool = True  # False if it was stopped, so that switchings or remedies may be missing
+    is_complete: bool = True  # False if it was stopped, or if time ran out before some remedies
 
     @property
     def flow_model(self) -> str:

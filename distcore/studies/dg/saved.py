@@ -16,12 +16,14 @@ from distcore.network.model import Network
 from distcore.network.snapshots import LIGHT_SHARE
 from distcore.optimization.switching.problem import define_problem
 from distcore.studies.base import Request
-from distcore.studies.dg.conditions import PEAK, PRESENT, DgSnapshot, to_check
-from distcore.studies.dg.headroom import first_breach
-from distcore.studies.dg.options import signed_power_factor
 from distcore.studies.dg.remedies import REMEDY_KEYS
-from distcore.studies.dg.result import AS_SWITCHED, RECONFIGURED, TIES_CLOSED, DgComparison, DgInternals
-from distcore.studies.dg.saved_breaches import (
+from distcore.studies.dg.result import AS_SWITCHED, FIGURES, RECONFIGURED, TIES_CLOSED, DgComparison, DgInternals
+from distcore.studies.dg.solve import conditions_of, row_of, spread_of, tabulated, with_year
+from distcore.studies.dg.yearly import Switchings, compare_remedies
+from distcore.studies.hosting.conditions import PEAK, PRESENT, DgSnapshot, to_check
+from distcore.studies.hosting.headroom import first_breach
+from distcore.studies.hosting.options import signed_power_factor
+from distcore.studies.hosting.saved_breaches import (
     SavedBreach,
     breach_from_record,
     breach_to_record,
@@ -29,20 +31,11 @@ from distcore.studies.dg.saved_breaches import (
     demand_key,
     demand_names,
 )
-from distcore.studies.dg.search import may_operate
-from distcore.studies.dg.solve import conditions_of, row_of, spread_of, tabulated, with_year
-from distcore.studies.dg.yearly import Switchings, compare_remedies
+from distcore.studies.hosting.switching import may_operate
 from distcore.studies.saved_checks import closed_except
 
 _OPERATIONS = {"as_switched": AS_SWITCHED, "reconfigured": RECONFIGURED, "ties_closed": TIES_CLOSED}
-_SAMPLED = (
-    *(
-        f"{figure}{band}"
-        for figure in ("losses_kw", "vmin_pu", "vmax_pu", "highest_loading", "reverse_kw", "violations")
-        for band in ("", "_p5", "_p95")
-    ),
-    "violation_probability",
-)
+_SAMPLED = (*(f"{figure}{band}" for figure in FIGURES for band in ("", "_p5", "_p95")), "violation_probability")
 _Sampled = Annotated[float, Meta(ge=-1e-6, le=1e100)] | None
 _SavedSamples: Any = defstruct(
     "SavedSamples", [("converged", bool), *((name, _Sampled) for name in _SAMPLED)], bases=(Record,)

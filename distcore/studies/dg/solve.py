@@ -26,19 +26,6 @@ from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import SwitchingProblem, define_problem
 from distcore.powerflow.phase_rules import checked_network
 from distcore.studies.base import Context
-from distcore.studies.dg.conditions import (
-    FULL,
-    LIGHT,
-    PEAK,
-    DgSnapshot,
-    case_levels,
-    generator_states,
-    step_names,
-    to_check,
-)
-from distcore.studies.dg.headroom import Breach, first_breach
-from distcore.studies.dg.options import CURTAILED_SHARE, signed_power_factor
-from distcore.studies.dg.placement import Placement, full_penetration, power_shape
 from distcore.studies.dg.remedies import NO_REMEDY, REMEDIES, SWITCHING
 from distcore.studies.dg.result import (
     AS_SWITCHED,
@@ -49,9 +36,24 @@ from distcore.studies.dg.result import (
     DgInternals,
     PhaseLimit,
 )
-from distcore.studies.dg.search import QUICK, best_by_phase, hosting_most, searched_switching, why_never_radial
-from distcore.studies.dg.steps import check_yearly_options, without_active_output, year_steps
-from distcore.studies.dg.yearly import HIGHEST_PENETRATION, DgYear, Spread, compare_remedies, searched_switchings
+from distcore.studies.dg.search import best_by_phase, searched_switching
+from distcore.studies.dg.yearly import DgYear, compare_remedies, searched_switchings
+from distcore.studies.hosting.conditions import (
+    FULL,
+    LIGHT,
+    PEAK,
+    DgSnapshot,
+    case_levels,
+    generator_states,
+    step_names,
+    to_check,
+)
+from distcore.studies.hosting.headroom import Breach, first_breach
+from distcore.studies.hosting.options import CURTAILED_SHARE, signed_power_factor
+from distcore.studies.hosting.placement import Placement, full_penetration, power_shape
+from distcore.studies.hosting.spread import HIGHEST_PENETRATION, Spread
+from distcore.studies.hosting.steps import check_yearly_options, without_active_output, year_steps
+from distcore.studies.hosting.switching import QUICK, hosting_most, why_never_radial
 from distcore.studies.options import Options
 
 
@@ -130,7 +132,9 @@ def compare_dg(
             on_result(replace(result, seconds=clock.elapsed_s, is_complete=False))
 
     def finished(result: DgComparison) -> DgComparison:
-        return replace(result, seconds=clock.elapsed_s, is_complete=not clock.stopped())
+        asked = {remedy for remedy in REMEDIES if reconfigure or remedy != SWITCHING}
+        lacks_remedies = result.year is not None and not asked <= set(result.year.fits)
+        return replace(result, seconds=clock.elapsed_s, is_complete=not (clock.stopped() or lacks_remedies))
 
     # What needs no search comes first, so that a study that has to be ended leaves it.
     report(0)
@@ -178,7 +182,7 @@ def with_year(at_peak: DgComparison, year: DgYear, by_phase: PhaseLimit | None =
 
 
 def _phase_limit(spread: Spread) -> PhaseLimit:
-    from distcore.studies.dg.by_phase import critical_steps, step_conditions  # it loads the engine
+    from distcore.studies.hosting.phase_check import critical_steps, step_conditions  # it loads the engine
 
     steps, closed = spread.steps, spread.steps.network.closed
     numbers = dict.fromkeys([spread.limit(closed).step, *critical_steps(steps)])
@@ -312,18 +316,8 @@ def row_of(condition: DgSnapshot, closed: Array | None, penetration: float) -> d
 
 
 def solve(case: Case, options: Options, context: Context) -> DgComparison:
-    latest, results = Progress(activity="Comparing the levels"), itertools.count()
-
-    def report(**news: Any) -> None:
-        nonlocal latest
-        latest = replace(latest, **news)
-        if context.on_progress:
-            context.on_progress(latest)
-
+    report = context.updater(Progress(activity="Comparing the levels"))
+    options = signed_power_factor(options)
     return compare_dg(
-        case,
-        **signed_power_factor(options),
-        stop=context.stop,
-        on_progress=lambda share: report(share_done=share),
-        on_result=lambda result: report(best=next(results), so_far=lambda: result),
+        case, **options, stop=context.stop, on_progress=lambda share: report(share_done=share), on_result=report
     )

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from distcore.case.model import Case
 from distcore.network.model import BASE_KVA
+from distcore.network.snapshots import LIGHT_SHARE
 from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
 from distcore.results.charts import has_profile, overlaid_profiles
 from distcore.results.differences import Names, by_voltage
+from distcore.results.findings import SWITCHING, Action, Card, Need, Risk, Sketch
 from distcore.results.network_map import Shading, graded
-from distcore.results.sentences import Figure, duration, kilowatts
-from distcore.results.view import Card, Charts, MapView, ResultView, StudyView, Tables
+from distcore.results.network_view import network_view_of
+from distcore.results.sentences import Figure, broken_words, duration, kilowatts, percent, unrated_note
+from distcore.results.view import Charts, MapView, ResultView, StudyView, Tables
 from distcore.studies.dg import presentation as dg
-from distcore.studies.dg.conditions import FULL, LIGHT, PEAK
-from distcore.studies.dg.headroom import ACCEPTED_RISK, already_broken
 from distcore.studies.dg.result import AS_SWITCHED, RECONFIGURED, DgComparison
 from distcore.studies.dg.year_view import DgYearView
-from distcore.studies.hosting import presentation as hosting
+from distcore.studies.hosting import wording
+from distcore.studies.hosting.conditions import FULL, LIGHT, PEAK, PRESENT
+from distcore.studies.hosting.headroom import ACCEPTED_RISK, already_broken
 
 
 class DgView(StudyView[DgComparison]):
@@ -61,41 +64,41 @@ class DgView(StudyView[DgComparison]):
         if not breach:
             is_broken = any(condition.is_broken_today for condition in result.internals.checked)
             return f"{losses} DG breaks no {'further limit' if is_broken else 'limit'} up to {top}."
-        limit = hosting.breach_words(self.case, breach)
-        sentence = f"{losses} DG is limited to {hosting.fitting_percent(breach)} % by {limit}"
+        limit = wording.breach_words(self.case, breach)
+        sentence = f"{losses} DG is limited to {wording.fitting_percent(breach)} % by {limit}"
         if result.curve(operation=RECONFIGURED).empty:
             return f"{sentence}."
-        if further and hosting.fitting_percent(further) <= hosting.fitting_percent(breach):
+        if further and wording.fitting_percent(further) <= wording.fitting_percent(breach):
             return f"{sentence}; no switching was found that takes it further."
-        reach = f"to {hosting.fitting_percent(further)} %" if further else f"past {top}"
+        reach = f"to {wording.fitting_percent(further)} %" if further else f"past {top}"
         return f"{sentence}; reconfiguration takes it {reach}."
 
     def _proof(self) -> str:
-        flow, where = hosting.flow_words(self.case, self.result.flow_model), ""
+        flow, where = wording.flow_words(self.case, self.result.flow_model), ""
         if self.result.flow_model == "unbalanced":
             where = " on the balanced equivalent"
         return f"All by {flow}; switchings are searched{where}, not proved; {duration(self.result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
-        equivalent = hosting.equivalent_warning(self.case, self.result.flow_model, "random placements")
-        reliance = hosting.reliance_warnings(self.result.internals.checked)
-        return [dg.stopped_warning(self.result), equivalent, hosting.unrated_note(self.case), *reliance]
+        equivalent = wording.equivalent_warning(self.case, self.result.flow_model, "random placements")
+        reliance = wording.reliance_warnings(self.result.internals.checked)
+        return [dg.stopped_warning(self.result), equivalent, unrated_note(self.case), *reliance]
 
     def _notes(self) -> Sequence[str]:
         result, checked = self.result, self.result.internals.checked
-        notes = [dg.switching_sentence(result), dg.penetration_note(result), hosting.controls_note(checked[0].network)]
-        if states := hosting.generator_states_words(checked):
+        notes = [dg.switching_sentence(result), dg.penetration_note(result), wording.controls_note(checked[0].network)]
+        if states := wording.generator_states_words(checked):
             is_raised = result.internals.tabulated[LIGHT].generators == FULL
             raised = ", except at light demand, where they are at full output" if is_raised else ""
             notes.append(f"The DG that fits was also checked with the existing generators {states}.")
             notes.append(f"In the curves, those generators have the output that the case gives{raised}.")
         if result.curve(operation=RECONFIGURED).empty:
-            notes.append(hosting.unsearched_note(self.case))
+            notes.append(wording.unsearched_note(self.case))
         else:
             notes.append("Each point of the Reconfigured curves has its own switching, which may hold only there.")
         if dg.is_random(result):
             notes.append(f"Figures are medians, and up to {100 * ACCEPTED_RISK:g} % of placements may break a limit.")
-        return [*notes, hosting.broken_today(checked, result.first_breach)]
+        return [*notes, wording.broken_today(checked, result.first_breach)]
 
     def _figures(self) -> list[Figure]:
         result, losses = self.result, self.result.curve()["losses_kw"]
@@ -103,7 +106,7 @@ class DgView(StudyView[DgComparison]):
         if not result.curve(operation=RECONFIGURED).empty:
             breaches["DG that fits with switching"] = result.reconfigured_breach
         figures = [
-            Figure.plain(label, hosting.fitting_percent(breach), dg.OF_PEAK, False)
+            Figure.plain(label, wording.fitting_percent(breach), dg.OF_PEAK, False)
             if breach
             else Figure.plain(label, losses.index.max(), "{:,.0f} % or more".format, False)
             for label, breach in breaches.items()
@@ -126,7 +129,7 @@ class DgView(StudyView[DgComparison]):
         if not breach:
             sentences = [f"{fits}. No higher level was tried.", *self.warnings]
             return Card(f"{kilowatts(peak_kw * level / 100)} or more", " ".join(sentences))
-        limit = hosting.breach_words(self.case, breach)
+        limit = wording.breach_words(self.case, breach)
         if level < 1 and already_broken(breach, self.result.internals.checked):
             return Card(
                 kilowatts(0),
@@ -135,18 +138,60 @@ class DgView(StudyView[DgComparison]):
             )
         return Card(kilowatts(peak_kw * level / 100), " ".join([f"{fits}. The limit is {limit}.", *self.warnings]))
 
+    def _actions(self) -> Iterator[Action]:
+        breach, further = self.result.first_breach, self.result.reconfigured_breach
+        curve = self.result.curve(operation=RECONFIGURED)
+        if not breach or curve.empty or not self.is_complete:
+            return
+        today = wording.fitting_percent(breach)
+        switched = wording.fitting_percent(further) if further else math.floor(curve.index.max())
+        if switched > today:
+            yield Action(
+                Need.GENERATION,
+                "Switch the network for more generation",
+                f"DG of {switched} % of peak demand fits, up from {today} %",
+                "Switching; no investment",
+                "It is needed only once that much is connected. The switching is searched, and has no checked order.",
+                self.caution,
+                SWITCHING,
+                is_checked=False,
+            )
+
+    def _risks(self) -> Iterator[Risk]:
+        """A generator that can be dispatched need not run at full output, so that state proves nothing."""
+        states = (PRESENT,) if self.case.table("generators")["dispatchable"].any() else (PRESENT, FULL)
+        is_fine_at_peak = not network_view_of(self.case).findings.risks
+        for each in self.result.internals.checked:
+            if is_fine_at_peak and each.name == LIGHT and each.generators in states and each.is_broken_today:
+                broken = f"At {wording.condition_words(LIGHT, each.generators)}, {broken_words(each.today)}."
+                share = percent(self.options.get("light_demand", LIGHT_SHARE))
+                yield Risk(
+                    Need.LIMITS,
+                    f"{broken} That demand is taken as {share} of the peak.",
+                    exception="not at light demand",
+                )
+                break
+        if self.card.needs_attention:
+            yield Risk(Need.GENERATION, self.card.sentence)
+
+    def _sketch(self) -> Sketch | None:
+        losses_kw, breach = self.result.curve()["losses_kw"], self.result.first_breach
+        return Sketch.of(
+            "Losses, by DG level", losses_kw, losses_kw.index > (breach.penetration if breach else math.inf)
+        )
+
     def _map(self) -> MapView:
         levels, breach = self.result.curve().index, self.result.first_breach
         level = min((level for level in levels if breach and level > breach.penetration), default=levels.max())
         generators = breach.generators if breach else self.result.internals.tabulated[LIGHT].generators
         flow = self.result.flow(level, self.condition, generators=generators)
         by_loading = breach and breach.limit.endswith(("rating", "capacity"))
-        state = hosting.condition_words(self.condition, generators)
+        state = wording.condition_words(self.condition, generators)
         caption = f"DG at {level:g} % of peak demand, at {state}{'' if flow else ': voltage collapse'}."
         # Within the limits all voltages would share one colour, so show their rise instead.
         if flow and not breach and (without_dg := self.result.flow(0, self.condition)):
             rise = (100 * (flow.buses["voltage_pu"] - without_dg.buses["voltage_pu"])).dropna()
-            shading = Shading("bus", graded(rise, "%", palette.SEVERITY[:4]))
+            shading = Shading("bus", graded(rise, "%", palette.SEVERITY))
             return MapView(self.case, flow, shading=shading, caption=f"{caption} Colours show the voltage rise.")
         return MapView(self.case, flow, colour_by="Loading" if by_loading else "Voltage", caption=caption)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import pandas as pd
@@ -16,15 +16,17 @@ from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
 from distcore.results.charts import limit_line, xy_chart
 from distcore.results.differences import Names, by_voltage
-from distcore.results.sentences import Figure, duration, kilowatts
-from distcore.results.view import Card, Charts, MapView, ResultView, StudyView, Tables
+from distcore.results.findings import NOT_PRICED, Action, Card, Need, Risk, Sketch
+from distcore.results.sentences import Figure, duration, kilowatts, unrated_note
+from distcore.results.view import Charts, MapView, ResultView, StudyView, Tables
 from distcore.studies.dg import presentation as dg
-from distcore.studies.dg.headroom import already_broken
-from distcore.studies.dg.remedies import ASSUMPTIONS, CURTAILMENT, NO_REMEDY, REMEDIES, SWITCHING
+from distcore.studies.dg.remedies import ASSUMPTIONS, CURTAILMENT, NO_REMEDY, REMEDIES, SWITCHING, TAP_CONTROL, VOLT_VAR
 from distcore.studies.dg.result import RECONFIGURED, DgComparison
-from distcore.studies.dg.steps import assumed_note
-from distcore.studies.dg.yearly import HIGHEST_PENETRATION, DgYear
-from distcore.studies.hosting import presentation as hosting
+from distcore.studies.dg.yearly import DgYear
+from distcore.studies.hosting import wording
+from distcore.studies.hosting.headroom import already_broken
+from distcore.studies.hosting.spread import HIGHEST_PENETRATION
+from distcore.studies.hosting.steps import assumed_note
 from distcore.words import counted, listed
 
 _LOOKS = dict(
@@ -43,6 +45,11 @@ _CURVES = {
     "Highest voltage": ("vmax_pu", "pu", 1),
 }
 FITS = "DG that fits"
+_REMEDY_ACTIONS = {  # what to do, and what it takes
+    TAP_CONTROL: ("Control the substations' taps by the feeders' voltages", "tap changers and voltage measurements"),
+    VOLT_VAR: ("Require volt-var control of new generators", "inverters that absorb reactive power"),
+    CURTAILMENT: ("Connect new generators with curtailment", "up to {:g} % of their energy"),
+}
 
 
 class DgYearView(StudyView[DgComparison]):
@@ -86,7 +93,7 @@ class DgYearView(StudyView[DgComparison]):
 
     @property
     def _kind(self) -> str:
-        return f"{'' if self.result.counts_own_generators else 'new '}{hosting.kind_words(self.year.spread.steps)}"
+        return f"{'' if self.result.counts_own_generators else 'new '}{wording.kind_words(self.year.spread.steps)}"
 
     def _headline(self) -> str:
         if self.result.by_phase:
@@ -94,7 +101,7 @@ class DgYearView(StudyView[DgComparison]):
         return self._yearly_headline()
 
     def _yearly_headline(self) -> str:
-        span = hosting.span_words(self.year.spread.steps)
+        span = wording.span_words(self.year.spread.steps)
         if not (breach := self.result.first_breach):
             return f"No limit was found to restrict DG {span}."
         size = kilowatts(self._kw(breach.penetration))
@@ -110,42 +117,42 @@ class DgYearView(StudyView[DgComparison]):
         steps = f"In the unbalanced flow of {counted(len(found.checked_steps), 'critical step')}"
         if not found.breach:
             return f"{steps}, no limit was found."
-        fits, limit = hosting.fitting_percent(found.breach), hosting.breach_words(self.case, found.breach)
+        fits, limit = wording.fitting_percent(found.breach), wording.breach_words(self.case, found.breach)
         return f"{steps}, {fits:,} % fits without a remedy, limited by {limit}."
 
     def _proof(self) -> str:
         result, steps = self.result, self.year.spread.steps
         breach = result.first_breach
-        limit = f"Today's limit is {hosting.breach_words(self.case, breach)}. " if breach else ""
-        flow = hosting.flow_words(self.case, result.flow_model)
+        limit = f"Today's limit is {wording.breach_words(self.case, breach)}. " if breach else ""
+        flow = wording.flow_words(self.case, result.flow_model)
         return f"{limit}By {flow} in {steps.in_words}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         collapse = "Where the voltage collapses in some steps, those count as outside limits, and losses are left out."
         was_asked = {SWITCHING: not self.result.curve(operation=RECONFIGURED).empty}
         missed = [remedy.lower() for remedy in REMEDIES if remedy not in self._fitting and was_asked.get(remedy, True)]
-        ended = f"The study ended before it reached {listed(missed)}. Give it more time."
+        ended = f"The study ended before it reached {listed(missed)}. Raise its time limit to get the rest."
         return [
-            hosting.equivalent_warning(self.case, self.result.flow_model, "profiles"),
-            hosting.unrated_note(self.case),
-            *hosting.profile_warnings(self.year.spread.steps),
+            wording.equivalent_warning(self.case, self.result.flow_model, "profiles"),
+            unrated_note(self.case),
+            *wording.profile_warnings(self.year.spread.steps),
             collapse if self.year.table["losses_kwh"].isna().any() else "",
             ended if missed else dg.stopped_warning(self.result),
         ]
 
     def _notes(self) -> Sequence[str]:
         result, steps = self.result, self.year.spread.steps
-        unsearched = hosting.unsearched_note(self.case) if SWITCHING not in self._fitting else ""
+        unsearched = wording.unsearched_note(self.case) if SWITCHING not in self._fitting else ""
         as_given = " Hours and energies are with the existing generators as given." * (len(steps.unit_outputs) > 1)
         return [
-            f"The added generation {hosting.profile_words(steps)}. {dg.penetration_note(result)}",
-            f"{hosting.steps_note(steps)}{as_given} Each remedy is applied alone.",
-            hosting.checked_steps_note(result.by_phase.checked_steps, steps) if result.by_phase else "",
-            hosting.controls_note(steps.network),
+            f"The added generation {wording.profile_words(steps)}. {dg.penetration_note(result)}",
+            f"{wording.steps_note(steps)}{as_given} Each remedy is applied alone.",
+            wording.checked_steps_note(result.by_phase.checked_steps, steps) if result.by_phase else "",
+            wording.controls_note(steps.network),
             *(f"{remedy}: {ASSUMPTIONS[remedy]}" for remedy in self._fitting if remedy != NO_REMEDY),
             dg.switching_sentence(result),
             unsearched,
-            hosting.broken_today(result.internals.checked, result.first_breach),
+            wording.broken_today(result.internals.checked, result.first_breach),
         ]
 
     def _assumed(self) -> str:
@@ -173,10 +180,10 @@ class DgYearView(StudyView[DgComparison]):
         if not (breach := result.first_breach):
             return Card("No limit", " ".join([self.headline, *self.warnings]))
         is_full = self._fitting[NO_REMEDY] < 1 and already_broken(breach, result.internals.checked) is not None
-        fits = f"This much {self._kind}generation fits {hosting.span_words(steps)}"
+        fits = f"This much {self._kind}generation fits {wording.span_words(steps)}"
         fits += f", {self._fitting[NO_REMEDY]:,} % of peak demand{' (synthetic profiles)' if steps.assumed else ''}."
         if is_full:
-            limit = hosting.breach_words(self.case, breach)
+            limit = wording.breach_words(self.case, breach)
             fits = f"No more generation fits. The limit is {limit}, which is broken already."
         sentences = filter(None, [fits, self._remedy_sentence(1), *self.warnings, self._phase_sentence()])
         return Card(kilowatts(0 if is_full else self._kw(breach.penetration)), " ".join(sentences), is_full)
@@ -196,7 +203,7 @@ class DgYearView(StudyView[DgComparison]):
 
     @property
     def when(self) -> str:
-        return hosting.condition_words(*self.year.spread.steps.names(self._limiting_step))
+        return wording.condition_words(*self.year.spread.steps.names(self._limiting_step))
 
     def difference_from(self, base: ResultView, names: Names) -> MapView | None:
         """Compare the voltages at the highest level that both have, each in the step that limits its DG."""
@@ -205,6 +212,29 @@ class DgYearView(StudyView[DgComparison]):
         before, after = (view._flow(max(levels), view._limiting_step) for view in (base, self))
         lead = f"With DG at {max(levels):g} % of peak demand, each in the step that limits it. "
         return by_voltage(before, MapView(self.case, after), names, lead)
+
+    def _actions(self) -> Iterator[Action]:
+        """The remedy with which the most fits. Switching is left to the study that checks its order."""
+        steps, fits = self.year.spread.steps, self.year.fits
+        for remedy in [remedy for remedy in self._gaining if remedy != SWITCHING and fits[remedy] < math.inf][:1]:
+            with_it, without = (kilowatts(self._kw(fits[each])) for each in (remedy, NO_REMEDY))
+            what, cost = _REMEDY_ACTIONS[remedy]
+            flow = wording.flow_words(self.case, self.result.flow_model)
+            yield Action(
+                Need.GENERATION,
+                what,
+                f"{with_it} of {self._kind}DG fits, up from {without}",
+                f"{NOT_PRICED}: {cost.format(100 * self.year.curtailment)}",
+                f"Checked by {flow} in {steps.in_words}. It is needed only to connect more than fits today.",
+                f"{self._phase_sentence()} {self.caution}".strip(),
+            )
+
+    def _risks(self) -> Iterator[Risk]:
+        if self.card.needs_attention:
+            yield Risk(Need.GENERATION, self.card.sentence)
+
+    def _sketch(self) -> Sketch | None:
+        return Sketch.of("DG that fits, by remedy", (min(fits, HIGHEST_PENETRATION) for fits in self._fitting.values()))
 
     def _map(self) -> MapView:
         levels, breach = self.year.curve().index, self.result.first_breach
@@ -222,7 +252,7 @@ class DgYearView(StudyView[DgComparison]):
     def _remedy_table(self) -> pd.DataFrame:
         rows = []
         for remedy, fits in self.year.fits.items():
-            limit = hosting.breach_words(self.case, breach) if (breach := self.year.breaches.get(remedy)) else "nothing"
+            limit = wording.breach_words(self.case, breach) if (breach := self.year.breaches.get(remedy)) else "nothing"
             if remedy == CURTAILMENT and fits < math.inf:
                 limit = f"losing {100 * self.year.curtailment:g} % of the energy"
             figures = (self._fitting[remedy], self._kw(fits)) if fits < math.inf else (math.nan, math.nan)

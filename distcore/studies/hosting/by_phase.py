@@ -19,10 +19,9 @@ from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.result import PowerFlow
 from distcore.powerflow.unbalanced import solver_of
-from distcore.studies.dg.by_phase import Fit, PhaseCheck, Unit, critical_steps, least_fits, step_conditions
+from distcore.studies.hosting.phase_check import Fit, PhaseCheck, Unit, critical_steps, least_fits, step_conditions
 from distcore.studies.hosting.question import Question
-from distcore.studies.hosting.result import PHASE_COLUMNS, Hosting, HostingInternals, Rows
-from distcore.studies.hosting.yearly import COLUMNS
+from distcore.studies.hosting.result import COLUMNS, PHASE_COLUMNS, Hosting, HostingInternals, Rows
 
 _UNLIMITED_KW = 1e6
 _MOST_UNITS = 96  # in one request: each idle one slows every flow, and each request has the engine's matrix built

@@ -4,21 +4,34 @@ from __future__ import annotations
 
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
-from distcore.case.profiles import profile_choices, profiles_of
+from distcore.case.profiles import CONSTANT, profile_choices, profile_like, profiles_of
+from distcore.case.synthetic_profiles import PREFIX, SYNTHETIC
 from distcore.network.snapshots import LIGHT_SHARE
-from distcore.studies.base import Study
-from distcore.studies.dg.options import (
-    CURTAILED_SHARE,
-    NEW_PROFILE,
-    POWER_FACTOR,
-    PROFILE_WORDS,
-    over_profiles,
-    profile_like,
-    without_profiles,
-)
-from distcore.studies.options import PROFILES, Flag, Option, command_only, time_limit
+from distcore.studies.base import GENERATION, Study
+from distcore.studies.options import PROFILES, Flag, Option, Options, command_only, time_limit
 
 _QUICK_CELLS = 200_000_000  # buses squared times steps
+
+
+def signed_power_factor(options: Options) -> Options:
+    """The page asks for the direction of reactive power apart. The functions take a negative factor for absorbing."""
+    is_absorbing = options.get("reactive") == "absorbing" and options["power_factor"] < 1
+    others = {name: value for name, value in options.items() if name != "reactive"}
+    return others | {"power_factor": options["power_factor"] * (-1 if is_absorbing else 1)}
+
+
+def over_profiles(case: Case, options: Options) -> bool:
+    return options["profiles"] and PROFILES.applies(case, options)
+
+
+def without_profiles(case: Case, options: Options) -> bool:
+    return not over_profiles(case, options)
+
+
+PROFILE_WORDS = {CONSTANT: "Constant"} | {
+    name: f"{name.removeprefix(PREFIX).replace('_', ' ').capitalize()} (synthetic)" for name in SYNTHETIC
+}
+CURTAILED_SHARE = 0.05
 
 
 def _default_curtailment(case: Case) -> float:
@@ -29,6 +42,21 @@ def _default_curtailment(case: Case) -> float:
 
 # One row an option reads better than the formatter's one argument a line.
 # fmt: off
+POWER_FACTOR = (
+    Option("power_factor", "Power factor", "number", 1.0,
+           "Below 1, the added generators absorb reactive power, which holds the voltage down, or supply it.",
+           low=0.5, high=1, step=0.01,
+           flag=Flag("--power-factor", about="Of the added generation. A negative one absorbs reactive power.")),
+    Option("reactive", "Reactive power", "choice", "absorbing",
+           words={"absorbing": "Absorbing", "supplying": "Supplying"},
+           applies=lambda case, options: options["power_factor"] < 1),
+)
+NEW_PROFILE = Option(
+    "new_profile", "New generation's profile", "name", lambda case: profile_like(case, "solar|pv", "solar"),
+    "What the output of the added generators follows.", words=PROFILE_WORDS, offered=profile_choices, place="bar",
+    applies=lambda case, options: over_profiles(case, options) and options.get("placement") != "existing",
+    flag=Flag("--new-profile", "NAME", None, "With --profiles. By default the new units run at their rating."),
+)
 _OPTIONS = (
     Option("demand_scale", "Demand (% of peak)", "number",
            lambda case: LIGHT_SHARE if case.table("levels").empty else None,
@@ -60,7 +88,7 @@ _OPTIONS = (
            flag=Flag("--no-reverse-flow", about="No power may flow back through a substation.")),
     Option("search", "Switch to host more", "flag", False, "Searches for the switching that hosts the most.",
            flag=Flag("--search"), place="bar"),
-    time_limit(None, 10, "For the search of switchings."),
+    time_limit(None, None, "By default every bus is studied, and --search takes 10 s."),
 )
 # fmt: on
 
@@ -68,6 +96,7 @@ HOSTING = Study(
     name="hosting",
     title="Hosting capacity",
     question="How large a generator fits at a bus?",
+    group=GENERATION,
     command="hosting",
     purpose="the most generation or demand that can be added at each bus",
     options=_OPTIONS,

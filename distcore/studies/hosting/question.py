@@ -13,17 +13,11 @@ from distcore.network.building import rated_output
 from distcore.network.model import Network
 from distcore.network.snapshots import LoadLevel
 from distcore.powerflow.phase_rules import checked_network
-from distcore.studies.dg.conditions import (
-    PEAK,
-    DgSnapshot,
-    case_levels,
-    generator_states,
-    to_check,
-)
-from distcore.studies.dg.options import signed_power_factor
-from distcore.studies.dg.placement import full_penetration, power_shape
-from distcore.studies.dg.steps import YearSteps, year_steps
-from distcore.studies.dg.yearly import Spread
+from distcore.studies.hosting.conditions import PEAK, DgSnapshot, case_levels, generator_states, to_check
+from distcore.studies.hosting.options import signed_power_factor
+from distcore.studies.hosting.placement import full_penetration, power_shape
+from distcore.studies.hosting.spread import Spread
+from distcore.studies.hosting.steps import YearSteps, year_steps
 from distcore.studies.options import Options
 
 
@@ -80,7 +74,7 @@ class Question:
         network = checked_network(self.case)
         added = full_penetration(network, "proportional") * self.shape
         if self.profiles and network.by_phase:
-            from distcore.studies.dg.by_phase import critical_steps, step_conditions  # it loads the engine
+            from distcore.studies.hosting.phase_check import critical_steps, step_conditions  # it loads the engine
 
             steps = self.steps(network)
             return step_conditions(steps, critical_steps(steps), added[0])

@@ -10,10 +10,12 @@ import pandas as pd
 
 from distcore.network.snapshots import LoadLevel
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.dg.conditions import DgSnapshot, step_names
-from distcore.studies.dg.headroom import Breach
-from distcore.studies.dg.steps import YearSteps
+from distcore.studies.hosting.conditions import DgSnapshot, step_names
+from distcore.studies.hosting.headroom import Breach
+from distcore.studies.hosting.steps import YearSteps
 from distcore.studies.json_rows import records
+
+COLUMNS = ["kw", "limit", "element", "condition", "generators", "step", "firm_kw"]
 
 PHASE_COLUMNS = ("kw_a", "kw_b", "kw_c")
 Rows = dict[int, Any]  # by bus: what a search has found, before it becomes a table

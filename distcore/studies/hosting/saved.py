@@ -17,14 +17,14 @@ from distcore.optimization.switching.problem import define_problem
 from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.base import Request
-from distcore.studies.dg import saved_breaches as breaches
-from distcore.studies.dg.search import may_operate
-from distcore.studies.dg.steps import YearSteps
-from distcore.studies.dg.yearly import HIGHEST_PENETRATION, Spread
+from distcore.studies.hosting import saved_breaches as breaches
 from distcore.studies.hosting.question import Question, demand_at, page_arguments
 from distcore.studies.hosting.result import PHASE_COLUMNS, Hosting, HostingSwitching
 from distcore.studies.hosting.sites import Sites, sites_of
 from distcore.studies.hosting.solve import spread_breach
+from distcore.studies.hosting.spread import HIGHEST_PENETRATION, Spread
+from distcore.studies.hosting.steps import YearSteps
+from distcore.studies.hosting.switching import may_operate
 from distcore.studies.saved_checks import closed_except
 from distcore.words import named
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -15,20 +16,24 @@ from distcore.case.phases import is_three_phase
 from distcore.errors import InputError
 from distcore.network.banks import switched
 from distcore.network.building import network_of
+from distcore.network.model import BASE_KVA
 from distcore.optimization.clock import Clock
 from distcore.powerflow.flow import Flow, solve_flow
 from distcore.powerflow.result import PowerFlow
-from distcore.studies.dg.conditions import (
-    DgSnapshot,
-)
-from distcore.studies.dg.flow_check import UNLIMITED_PU
-from distcore.studies.dg.limit_check import headroom_check, headroom_up_to
+from distcore.studies.hosting.conditions import DgSnapshot
+from distcore.studies.hosting.flow_check import UNLIMITED_PU, FlowCheck
+from distcore.studies.hosting.limit_check import headroom_check, headroom_up_to
 from distcore.studies.hosting.question import Question
-from distcore.studies.hosting.result import Hosting, HostingInternals, Rows
-from distcore.studies.hosting.yearly import COLUMNS, in_kw, yearly_rows
+from distcore.studies.hosting.result import COLUMNS, Hosting, HostingInternals, Rows
+from distcore.studies.hosting.screening import Screen
+from distcore.studies.hosting.steps import YearSteps
+from distcore.studies.hosting.yearly_capacity import curtailed_rating, firm_ratings
 
 if TYPE_CHECKING:
     from distcore.studies.hosting.by_phase import PhaseSites
+
+_MOST_BUSES = 64  # in one search
+_MOST_CELLS = 20_000_000  # buses searched times steps times the buses of a flow, so that a stop takes effect soon
 
 _BUS_PAIRS_A_CALL = 200_000  # keeps a compiled call short, so that a stop takes effect soon
 
@@ -62,7 +67,7 @@ class Sites:
         rows = dict.fromkeys(np.flatnonzero(wanted & ~flow.live).tolist(), (0.0, "dark", *[None] * 4, 0.0))
         for stations in _supply_areas(flow):
             if self.steps:
-                found = yearly_rows(self.steps.supplied_by(stations), shape, self._curtailment, wanted, clock)
+                found = _yearly_rows(self.steps.supplied_by(stations), shape, self._curtailment, wanted, clock)
             else:
                 found = _rows(self._conditions[:: -1 if self._question.load else 1], stations, shape, wanted, clock)
             for bus, row in found:
@@ -91,7 +96,7 @@ class Sites:
 def _rows(
     conditions: Sequence[DgSnapshot], stations: Array, shape: complex, wanted: Array, clock: Clock
 ) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    """As `yearly_rows`, over a few conditions."""
+    """As `_yearly_rows`, over a few conditions."""
     checks = [headroom_check(condition, condition.network.closed, stations) for condition in conditions]
     order, limit_of = checks[0].buses, functools.cache(lambda number, cause: checks[number].limit(cause))
     places, size = np.flatnonzero(wanted[order]), max(_BUS_PAIRS_A_CALL // len(order), 1)
@@ -99,13 +104,43 @@ def _rows(
         if clock.is_over():
             break
         batch = places[first : first + size]
-        added, room = np.zeros((len(batch), len(order)), complex), headroom_up_to(UNLIMITED_PU, len(batch))
+        added, headroom = np.zeros((len(batch), len(order)), complex), headroom_up_to(UNLIMITED_PU, len(batch))
         added[np.arange(len(batch)), batch] = shape
         for number, check in enumerate(checks):
-            check.lower(room, added, number)
-        for bus, fits, cause, number in zip(order[batch], *room, strict=True):
+            check.lower(headroom, added, number)
+        for bus, fits, cause, number in zip(order[batch], *headroom, strict=True):
             when = (conditions[number].name, conditions[number].generators) if fits < UNLIMITED_PU else (None, None)
-            yield bus, (in_kw(fits), *limit_of(number, cause), *when, None, in_kw(fits))
+            yield bus, (_in_kw(fits), *limit_of(number, cause), *when, None, _in_kw(fits))
+
+
+def _yearly_rows(
+    steps: YearSteps, shape: complex, curtailment: float, wanted: Array, clock: Clock
+) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """Each wanted bus that the steps' substations supply and that there is time for, with its `COLUMNS`."""
+    count = len(wanted)
+    if clock.is_over() or not len(buses := np.flatnonzero(wanted & steps.evaluator.live)):
+        return
+    check, screen = FlowCheck(steps, functools.partial(_one_unit_each, count, shape)), Screen(steps, shape)
+    size = int(np.clip(_MOST_CELLS // (count * screen.least_flows), 1, _MOST_BUSES))
+    for first in range(0, len(buses), size):
+        batch = buses[first : first + size]
+        firm = firm_ratings(check, batch, UNLIMITED_PU, steps.extremes, screen.unproved)
+        for bus, fits, cause, step in zip(batch, *firm, strict=True):
+            if clock.is_over():
+                return
+            rating = curtailed_rating(check, bus, fits, step, curtailment, screen.unproved)
+            when = (*steps.names(step), step % len(steps.year)) if fits < UNLIMITED_PU else (None,) * 3
+            yield bus, (_in_kw(rating), *check.limit(cause, step, bus, fits), *when, _in_kw(fits))
+
+
+def _one_unit_each(count: int, shape: complex, buses: Array) -> Array:
+    ratings = np.zeros((len(buses), count), complex)
+    ratings[np.arange(len(buses)), buses] = shape
+    return ratings
+
+
+def _in_kw(rating: float) -> float:
+    return rating * BASE_KVA if rating < UNLIMITED_PU else math.inf
 
 
 def _supply_areas(flow: Flow) -> Iterator[Array]:

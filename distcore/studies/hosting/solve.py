@@ -20,16 +20,14 @@ from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
 from distcore.optimization.switching.problem import define_problem
 from distcore.studies.base import Context
-from distcore.studies.dg.conditions import (
-    DgSnapshot,
-)
-from distcore.studies.dg.headroom import Breach, first_breach
-from distcore.studies.dg.search import THOROUGH, hosting_most
-from distcore.studies.dg.steps import check_yearly_options
-from distcore.studies.dg.yearly import HIGHEST_PENETRATION, Spread, hosting_most_in_year
+from distcore.studies.hosting.conditions import DgSnapshot
+from distcore.studies.hosting.headroom import Breach, first_breach
 from distcore.studies.hosting.question import Question, page_arguments
 from distcore.studies.hosting.result import Hosting, HostingSwitching, Rows
 from distcore.studies.hosting.sites import sites_of
+from distcore.studies.hosting.spread import HIGHEST_PENETRATION, Spread, hosting_most_in_year
+from distcore.studies.hosting.steps import check_yearly_options
+from distcore.studies.hosting.switching import THOROUGH, hosting_most
 from distcore.studies.options import Options
 
 

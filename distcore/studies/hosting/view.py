@@ -9,15 +9,17 @@ from functools import cached_property
 from distcore.network.building import network_of
 from distcore.powerflow.phase_rules import checked_network
 from distcore.results.differences import Measure, Names, by_measure, with_switches
+from distcore.results.findings import Card, Sketch
 from distcore.results.network import open_today
 from distcore.results.network_map import change_marks
-from distcore.results.sentences import Figure, duration, kilowatts, whole
-from distcore.results.view import Card, MapView, ResultView, StudyView, Tables
-from distcore.studies.dg.conditions import PEAK, step_names
-from distcore.studies.dg.headroom import Breach
-from distcore.studies.dg.steps import assumed_note
+from distcore.results.sentences import Figure, duration, kilowatts, unrated_note, whole
+from distcore.results.view import MapView, ResultView, StudyView, Tables
 from distcore.studies.hosting import presentation as hosting
+from distcore.studies.hosting import wording
+from distcore.studies.hosting.conditions import PEAK, step_names
+from distcore.studies.hosting.headroom import Breach
 from distcore.studies.hosting.result import Hosting
+from distcore.studies.hosting.steps import assumed_note
 from distcore.words import counted, named
 
 
@@ -52,22 +54,22 @@ class HostingView(StudyView[Hosting]):
         if not stopped and result.new_demand and len(result.new_demand.buses) < count:
             stopped = f"Stopped after {len(result.new_demand.buses):,} of {count:,} buses for new demand. "
         over = f" over {steps.in_words}" if (steps := result.internals.steps) else ""
-        flow = f"{hosting.flow_words(self.case, result.flow_model)} within 0.1 %"
+        flow = f"{wording.flow_words(self.case, result.flow_model)} within 0.1 %"
         if result.flow_model == "unbalanced":
             unit = f"single-phase {unit}" if "kw_a" in result.buses else unit
-            over, flow = "", f"{hosting.flow_words(self.case, result.flow_model)}, within 0.5 %"
+            over, flow = "", f"{wording.flow_words(self.case, result.flow_model)}, within 0.5 %"
         return f"{stopped}For one {unit} at a time{over}, by {flow}; {duration(result.seconds)}."
 
     def _warnings(self) -> Sequence[str]:
         result = self.result
-        found = [] if result.internals.steps else hosting.reliance_warnings(result.internals.checked)
+        found = [] if result.internals.steps else wording.reliance_warnings(result.internals.checked)
         for each in (result, result.new_demand):
             if each and each.internals.steps:
-                found += hosting.profile_warnings(each.internals.steps, each.is_load)
-        equivalent = hosting.equivalent_warning(self.case, self.result.flow_model, "curtailment")
+                found += wording.profile_warnings(each.internals.steps, each.is_load)
+        equivalent = wording.equivalent_warning(self.case, self.result.flow_model, "curtailment")
         is_cut_short = 0 < len(result.buses) < len(result.flow.buses)
         partial = "Incomplete: the figures are those of the buses studied, and another bus may host less."
-        return [partial if is_cut_short else "", equivalent, hosting.unrated_note(self.case), *found]
+        return [partial if is_cut_short else "", equivalent, unrated_note(self.case), *found]
 
     def _assumed(self) -> str:
         result = self.result
@@ -81,8 +83,8 @@ class HostingView(StudyView[Hosting]):
             *(profile_sentence(each) for each in (result, result.new_demand) if each),
             checked_sentence(result),
             *self._phase_notes(),
-            hosting.controls_note((checked_network if result.flow_model == "unbalanced" else network_of)(self.case)),
-            hosting.broken_today(result.internals.checked, weakest_limit(self.firm), _new(result)),
+            wording.controls_note((checked_network if result.flow_model == "unbalanced" else network_of)(self.case)),
+            wording.broken_today(result.internals.checked, weakest_limit(self.firm), _new(result)),
         ]
 
     def _phase_notes(self) -> list[str]:
@@ -126,7 +128,7 @@ class HostingView(StudyView[Hosting]):
         weakest = f"The weakest, {named('bus', capacity_kw.idxmin())}, takes {kilowatts(capacity_kw.min())}."
         if len(self.result.buses) < len(self.case.table("buses")):
             weakest += f" The study was stopped after {counted(len(self.result.buses), 'bus')}."
-        result, kind = self.result, hosting.kind_words(self.result.internals.steps)
+        result, kind = self.result, wording.kind_words(self.result.internals.steps)
         unit = "new demand" if result.is_load else f"{kind}generation" if kind else "a generator"
         unit += " on one phase" if "kw_a" in result.buses else ""
         typical = f"A typical bus can host {unit} of this size {hosting.basis(self.firm)}"
@@ -137,13 +139,17 @@ class HostingView(StudyView[Hosting]):
         sentences = [f"{typical}{' (synthetic profiles)' if is_assumed else ''}.", weakest, *self.warnings]
         return Card(kilowatts(capacity_kw.median()), " ".join(sentences))
 
+    def _sketch(self) -> Sketch | None:
+        capacity_kw = hosting.limited_buses(self.firm)["kw"].sort_values()
+        return Sketch.of("Capacity, by bus", capacity_kw.clip(upper=capacity_kw.quantile(0.9)))
+
     def _map(self) -> MapView:
         return self._map_of(self.firm)
 
     def _map_of(self, result: Hosting) -> MapView:
         best = self.result.switching
         marks = change_marks(open_today(self.case), best.open_lines) if best else []
-        kind = hosting.kind_words(result.internals.steps)
+        kind = wording.kind_words(result.internals.steps)
         what = "how much new demand fits" if result.is_load else f"how large one more {kind}generator can be"
         caption = f"Colours show {what} at each bus, {hosting.basis(result)}."
         return MapView(self.case, result.flow, marks, shading=hosting.shading(result), caption=caption)
@@ -161,18 +167,18 @@ def profile_sentence(result: Hosting) -> str:
     if not (steps := result.internals.steps):
         return ""
     cut = " With curtailment, it is cut in each step to what fits." if result.curtailment else ""
-    return f"The new {_new(result)} {hosting.profile_words(steps)}.{cut}"
+    return f"The new {_new(result)} {wording.profile_words(steps)}.{cut}"
 
 
 def checked_sentence(result: Hosting) -> str:
     if result.internals.steps and result.flow_model == "unbalanced":
-        return hosting.checked_steps_note(step_names(result.internals.checked), result.internals.steps)
+        return wording.checked_steps_note(step_names(result.internals.checked), result.internals.steps)
     if result.internals.steps:
-        return hosting.steps_note(result.internals.steps)
+        return wording.steps_note(result.internals.steps)
     said = []
     if any(demand.name == PEAK for demand in result.demands[1:]):
         said.append("at peak demand")
-    if states := hosting.generator_states_words(result.internals.checked):
+    if states := wording.generator_states_words(result.internals.checked):
         said.append(f"with the existing generators {states}")
     return f"The figures also hold {', and '.join(said)}." if said else ""
 

@@ -50,7 +50,7 @@ def heat_map(year: Year, values: Array, measure: Measure, chosen: int | None = N
     cells = np.full((24 // cell_h, column[-1] + 1), np.nan)
     cells[row[steps], column[steps]] = values[steps]
     x, y = (np.arange(cells.shape[1]) + 0.5) * cell_days, (np.arange(len(cells)) + 0.5) * cell_h
-    colours = palette.SEVERITY[:-1][:: -1 if measure.is_low_worse else 1]  # without red, which means a broken limit
+    colours = palette.SEVERITY[:: -1 if measure.is_low_worse else 1]
     low, high = np.nanmin(cells), np.nanmax(cells)
     room = 10.0**-measure.decimals * (low == high)
     shaded = {
@@ -96,7 +96,7 @@ def heat_map(year: Year, values: Array, measure: Measure, chosen: int | None = N
 def _day_axis(year: Year, count: int) -> dict[str, Any]:
     axis: dict[str, Any] = {"title": {"text": "Day"}, "range": [0, count], "showgrid": False, "zeroline": False}
     if not year.profiles.start:
-        return axis
+        return axis | ({"dtick": 1} if count < 10 else {})
     days = pd.date_range(year.times[0].normalize(), periods=count)
     ticks = np.flatnonzero(days.is_month_start) if count > 100 else np.arange(count)
     ticks = ticks[:: math.ceil(len(ticks) / 6)]

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
-from distcore.case.profiles import profile_issues, profiles_of
-from distcore.studies.base import Study
-from distcore.studies.options import Flag, Option, command_only
+from distcore.case.profiles import profile_issues, profiles_of, with_synthetic_profiles
+from distcore.studies.base import OPERATION, DefaultData, Study
+from distcore.studies.options import Flag, Option, command_only, time_limit
 
 _QUICK_BUS_STEPS = 600_000  # by phase, about ten seconds
 
@@ -38,11 +38,22 @@ TIMESERIES = Study(
     name="timeseries",
     title="Time series",
     question="Does it keep its limits in every hour?",
+    group=OPERATION,
     command="timeseries",
     purpose="solve the power flow of every step of the profiles",
-    options=(command_only("open", "ids", 'Exactly these lines are open; "" for none', "IDS"), DAYS),
+    options=(
+        command_only("open", "ids", 'Exactly these lines are open; "" for none', "IDS"),
+        DAYS,
+        time_limit(None, None, "By default every step is solved."),
+    ),
     case_settings={"vmin_pu": "bar", "vmax_pu": "bar"},
     lacking=profile_issues,
+    default_data=DefaultData(
+        "synthetic profiles",
+        "For each bus and generator that follows none. They are assumed, and every result says so.",
+        with_synthetic_profiles,
+        ("",),
+    ),
     is_brief=True,
     follows_inputs=True,
 )

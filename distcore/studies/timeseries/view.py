@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from distcore.case.profiles import FOLLOWERS, profiles_of
+from distcore.case.profiles import FOLLOWERS, profile_warnings, profiles_of
 from distcore.errors import NoAnswerError
 from distcore.network.model import BASE_KVA
 from distcore.powerflow.control_states import REVERSED
+from distcore.results.findings import Card, Need, Risk, Sketch
 from distcore.results.sentences import Figure, duration, energy, kilowatts, limits_sentence, per_unit, percent, whole
 from distcore.results.tables import problem_words
-from distcore.results.view import Card, Charts, MapView, StudyView, Tables
+from distcore.results.view import Charts, MapView, StudyView, Tables
 from distcore.studies.timeseries.charts import MEASURES, duration_curves, heat_map
 from distcore.studies.timeseries.result import TimeSeries
 from distcore.words import counted, counted_names, listed, named
@@ -109,7 +110,6 @@ class TimeSeriesView(StudyView[TimeSeries]):
     def _headline(self) -> str:
         year = self.result._year
         basis = f"In {self._span}{' of assumed profiles' if year.assumed else ''}"
-        basis = basis if self.result.is_complete else f"Incomplete. {basis}"
         return f"{basis}, the network loses {self._losses_words()}. {self._limits_sentence()}"
 
     def _proof(self) -> str:
@@ -139,6 +139,7 @@ class TimeSeriesView(StudyView[TimeSeries]):
             "" if self.has_answer else collapsed,
             self._stopped_sentence,
             result._year.assumed_note,
+            *profile_warnings(self.case),
             f"Buses without supply lack {energy(result.unserved_kwh)}." if result.unserved_kwh else "",
             carried if carried_hours > result.violation_hours else "",
             *troubles,
@@ -203,6 +204,25 @@ class TimeSeriesView(StudyView[TimeSeries]):
         figure = f"{energy(result.unserved_kwh)} unserved" if result.unserved_kwh else ""
         sentence = f"In {basis}. The losses are {energy(result.losses_kwh)}." if self.has_answer else self.warnings[0]
         return Card(figure or f"{_hours(result.violation_hours)} outside limits", sentence, True)
+
+    def _risks(self) -> Iterator[Risk]:
+        if self.result.violation_hours or self.result.carried_violation_hours:
+            assumed = " of assumed profiles" * bool(self.result._year.assumed)
+            sentence = self._limits_sentence()
+            yield Risk(
+                Need.LIMITS,
+                f"In {self._span}{assumed}, {sentence[0].lower()}{sentence[1:]}",
+                exception="not at all times",
+            )
+
+    def _left_out(self) -> str:
+        return super()._left_out() or f"covers only {self._span}" * self._span.endswith("peak")
+
+    def _sketch(self) -> Sketch | None:
+        steps = self._by_step
+        if "Highest loading" in self.measures:
+            return Sketch.of("Loading, over time", steps["highest_loading"], steps["violations"] != 0, top=1)
+        return Sketch.of("Demand, over time", steps["p_kw"], steps["violations"] != 0)
 
     def _map(self) -> MapView:
         return self.map_at(self.worst_step(self.measures[0]), self.measures[0])

@@ -18,7 +18,7 @@ from distcore import (
     power_flow,
 )
 from distcore.network.building import network_of
-from distcore.studies.dg.placement import full_penetration
+from distcore.studies.hosting.placement import full_penetration
 from tests.conftest import fewer_examples
 from tests.exhaustive import least_losses_kw, radial_states
 from tests.networks import RING, case, random_case
@@ -62,19 +62,17 @@ def sound_flow(seed):
 def test_each_row_equals_the_case_with_that_generation(seed):
     network, _ = sound_flow(seed)
     result = compare_dg(network, [60])
+    added = proportional(network, 60)
+    typed = {"Peak demand": with_dg(network, added), "Light demand": with_dg(at_full_output(network), added, 0.3)}
     for row in result.table.query("converged and operation != 'Reconfigured'").itertuples():
-        is_peak = row.condition == "Peak demand"
-        typed = with_dg(
-            network if is_peak else at_full_output(network), proportional(network, 60), 1 if is_peak else 0.3
-        )
-        flow = power_flow(typed, open_lines=result.flow(60, row.condition, row.operation).open_lines)
+        flow = power_flow(typed[row.condition], open_lines=result.flow(60, row.condition, row.operation).open_lines)
         assert (row.losses_kw, row.vmin_pu) == approx((flow.losses_kw, flow.lowest_voltage_pu), rel=1e-5, abs=1e-6)
         assert row.violations == len(flow.violations)
         assert row.reverse_kw == approx(-flow.substations["supply_kw"].clip(upper=0).sum(), abs=1e-2)
         assert row.highest_loading == approx(
             math.nan if flow.highest_loading is None else flow.highest_loading, rel=1e-5, abs=1e-6, nan_ok=True
         )
-    if math.isfinite(least := least_losses_kw(with_dg(network, proportional(network, 60)))):
+    if math.isfinite(least := least_losses_kw(typed["Peak demand"])):
         assert result.curve(operation="Reconfigured")["losses_kw"][60] == approx(least, rel=1e-4, abs=1e-5)
 
 

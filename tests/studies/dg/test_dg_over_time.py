@@ -1,5 +1,6 @@
 """DG levels over profiles and with voltage controls, against one power flow for each step."""
 
+import functools
 import threading
 from dataclasses import replace
 
@@ -34,10 +35,12 @@ FEEDER = {
 }
 
 
+@functools.cache
 def feeder(**tables):
     return case(**FEEDER | tables)
 
 
+@functools.cache
 def timed_hamlet():
     network = hamlet(profiles=PROFILES.replace("sun", "solar"))
     return network.with_tables(buses=network.given("buses").assign(profile="use"))
@@ -138,6 +141,7 @@ def test_no_remedy_is_begun_after_the_time_limit_and_the_answer_says_so():
     assert "ended before" not in " ".join(view_of(found).warnings)
     late = replace(found, result=compare_dg(feeder(), profiles=True, new_profile="sun", time_limit_s=1e-6))
     assert late.result.year.fits == {"No remedy": found.result.year.fits["No remedy"]}
+    assert found.result.is_complete and not late.result.is_complete
     assert "ended before it reached switching, tap control, volt-var and curtailment" in view_of(late).warnings[-1]
 
 

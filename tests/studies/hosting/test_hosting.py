@@ -129,4 +129,4 @@ def test_the_command_gives_light_demand_beside_the_peak(tmp_path, capsys):
     assert [part["buses"]["A"]["kw"] for part in (answer, answer["light_demand"])] == approx([1300, 1160], rel=1e-3)
     main(words)
     summary = capsys.readouterr().out
-    assert "more at peak demand" in summary and "more at 30 % of peak demand" in summary
+    assert "generation at peak demand" in summary and "generation at 30 % of peak demand" in summary

@@ -1,5 +1,6 @@
 """Hosting capacity and DG levels of three-phase cases, against ordinary unbalanced power flows."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +25,7 @@ LINES = (
 TIMED = BUSES.replace("phases", "phases,profile").replace(",a;", ",a,homes;").replace(",abc;", ",abc,shops;")
 
 
+@functools.cache
 def feeder(**tables):
     return case(**{"buses": BUSES, "lines": LINES, "settings": "setting,value; vmax_pu,1.04"} | tables)
 
@@ -127,7 +129,7 @@ def test_the_steps_that_were_checked_are_named(monkeypatch):
     checked = some.result.to_dict()["checked_steps"]
     assert 1 < len(checked) < 20 and set(some.result.limiting["condition"].dropna()) <= set(checked)
     assert any(f"Only {len(checked)} of the 40" in note and checked[-1] in note for note in view_of(some).notes)
-    monkeypatch.setattr("distcore.studies.dg.by_phase._FEW_STEPS", 40)
+    monkeypatch.setattr("distcore.studies.hosting.phase_check._FEW_STEPS", 40)
     every = hosting_capacity(network, profiles=True, new_profile="sun")
     assert len(every.to_dict()["checked_steps"]) == 40
     assert list(some.result.buses["kw"]) == approx(list(every.buses["kw"]), rel=0.03)

@@ -1,5 +1,7 @@
 """Hosting capacity over profiles and with voltage controls, against one power flow for each step and rating."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,9 +10,9 @@ from pytest import approx
 
 from distcore import InputError, hosting_capacity, hosting_switching, load_case, power_flow
 from distcore.network.building import network_of
-from distcore.studies.dg.flow_check import FlowCheck
-from distcore.studies.dg.screening import Screen
-from distcore.studies.dg.steps import year_steps
+from distcore.studies.hosting.flow_check import FlowCheck
+from distcore.studies.hosting.screening import Screen
+from distcore.studies.hosting.steps import year_steps
 from tests.networks import case
 from tests.studies.dg.over_time import assert_firm, bisected, random_timed_case, step_referees
 from tests.studies.dg.test_dg_exhaustive import few_examples, seeds
@@ -24,6 +26,7 @@ SPUR = {
 RATING_KW = 3**0.5 * 11 * 100
 
 
+@functools.cache
 def spur(**tables):
     return case(**SPUR | tables)
 

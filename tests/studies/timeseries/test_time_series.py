@@ -1,5 +1,6 @@
 """A time series agrees with one power flow for each step, and says what it rests on."""
 
+import functools
 import json
 import threading
 
@@ -28,12 +29,14 @@ def with_steps(network, demand=DEMAND, freq="30min"):
     return network.with_tables(buses=network.given("buses").assign(profile="use"), profiles=profiles)
 
 
+@functools.cache
 def ring():
     lines = case().given("lines").assign(max_a=150)
     network = case(generators="generator,bus,p_kw,profile; pv,B,2500,sun").with_tables(lines=lines)
     return network.with_settings(vmin_pu=0.96, vmax_pu=1.03)
 
 
+@functools.cache
 def at_step(network, step):
     buses, units = network.given("buses"), network.given("generators")
     buses[["p_kw", "q_kvar"]] *= DEMAND[step]

@@ -19,8 +19,8 @@ from distcore.opendss.rating_search import COLLAPSE, NO_LIMIT
 from distcore.powerflow.limits import rating_kind
 from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.unbalanced import solver_of
-from distcore.studies.dg.conditions import DgSnapshot
-from distcore.studies.dg.steps import YearSteps
+from distcore.studies.hosting.conditions import DgSnapshot
+from distcore.studies.hosting.steps import YearSteps
 
 _FEW_STEPS = 24  # up to this many, all are checked
 _OUTPUT_WEIGHTS = (0.5, 3)  # of the new output against the demand, in choosing the steps

@@ -9,9 +9,9 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.headroom import NO_LIMIT
-from distcore.studies.dg.flow_check import TOLERANCE, UNLIMITED_PU, FlowCheck
-from distcore.studies.dg.rating_search import FAILS, PRECISION, first_limits, limits_below, lowest_failures
-from distcore.studies.dg.steps import YearSteps
+from distcore.studies.hosting.flow_check import TOLERANCE, UNLIMITED_PU, FlowCheck
+from distcore.studies.hosting.rating_search import FAILS, PRECISION, first_limits, limits_below, lowest_failures
+from distcore.studies.hosting.steps import YearSteps
 
 Unproved = Callable[[int, float], Array]  # from a pattern and its rating to the steps that need an AC power flow
 _SAMPLED_STEPS, _FIRST_STEPS = 64, 256

@@ -11,8 +11,8 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.headroom import COLLAPSE, NO_LIMIT
-from distcore.studies.dg.flow_check import TOLERANCE, FlowCheck
-from distcore.studies.dg.steps import blocks
+from distcore.studies.hosting.flow_check import TOLERANCE, FlowCheck
+from distcore.studies.hosting.steps import blocks
 
 PRECISION = 1e-3
 FAILS = 1.5 * TOLERANCE  # so that rounding cannot fail a rating that the search has passed
@@ -21,41 +21,41 @@ _MOST_SECANTS = 12
 _PARTS = 8  # into which the range below a rating is divided, to look for a smaller one that fails
 
 
-class Room(NamedTuple):
+class Fitting(NamedTuple):
     """The rating that fits, and the limit that a little more breaks: a column of `FlowCheck.excess`, or below 0."""
 
     fits: Array
     cause: Array
 
 
-def first_limits(check: FlowCheck, steps: Array, patterns: Array, most: Array) -> Room:
+def first_limits(check: FlowCheck, steps: Array, patterns: Array, most: Array) -> Fitting:
     """Up to `most`. No smaller rating was found to fail."""
-    room, rows, most = Room(most.copy(), np.full(len(most), NO_LIMIT)), np.arange(len(most)), most.copy()
+    found, rows, most = Fitting(most.copy(), np.full(len(most), NO_LIMIT)), np.arange(len(most)), most.copy()
     while len(rows):
-        room.fits[rows], cause = limits_below(check, steps[rows], patterns[rows], most[rows])
-        room.cause[rows] = np.where(cause == NO_LIMIT, room.cause[rows], cause)
-        rows = rows[room.fits[rows] > 0]
-        failing, _ = lowest_failures(check, steps[rows], patterns[rows], room.fits[rows], _PARTS, PRECISION / 10)
-        is_lower = failing < room.fits[rows]
+        found.fits[rows], cause = limits_below(check, steps[rows], patterns[rows], most[rows])
+        found.cause[rows] = np.where(cause == NO_LIMIT, found.cause[rows], cause)
+        rows = rows[found.fits[rows] > 0]
+        failing, _ = lowest_failures(check, steps[rows], patterns[rows], found.fits[rows], _PARTS, PRECISION / 10)
+        is_lower = failing < found.fits[rows]
         rows = rows[is_lower]
         most[rows] = failing[is_lower]
-    return room
+    return found
 
 
-def limits_below(check: FlowCheck, steps: Array, patterns: Array, most: Array, guess: Array | None = None) -> Room:
+def limits_below(check: FlowCheck, steps: Array, patterns: Array, most: Array, guess: Array | None = None) -> Fitting:
     """A rating that fits, within 0.1 % of one that does not; or `most`, if that fits. By secants and bisection.
 
     With a `guess`, a row ends as soon as its secant puts the limit that near, and its cause means nothing.
     """
-    room = Room(np.zeros(len(steps)), np.full(len(steps), NO_LIMIT))
+    found = Fitting(np.zeros(len(steps)), np.full(len(steps), NO_LIMIT))
     for rows in blocks(len(steps), 4 * check.bus_count):  # there are about four margins a bus
         guesses = None if guess is None else guess[rows]
-        room.fits[rows], room.cause[rows] = _bracket(check, steps[rows], patterns[rows], most[rows], guesses)
-    return room
+        found.fits[rows], found.cause[rows] = _bracket(check, steps[rows], patterns[rows], most[rows], guesses)
+    return found
 
 
-def _bracket(check: FlowCheck, steps: Array, patterns: Array, most: Array, guess: Array | None) -> Room:
-    room, rows = Room(np.zeros(len(steps)), np.full(len(steps), NO_LIMIT)), np.arange(len(steps))
+def _bracket(check: FlowCheck, steps: Array, patterns: Array, most: Array, guess: Array | None) -> Fitting:
+    found, rows = Fitting(np.zeros(len(steps)), np.full(len(steps), NO_LIMIT)), np.arange(len(steps))
     breaks, rating = np.full(len(steps), np.inf), np.where(most < _FAR, most, _FIRST_TRY)
     last, before, tried = rating, np.zeros(0), 0
     while len(rows):
@@ -63,9 +63,9 @@ def _bracket(check: FlowCheck, steps: Array, patterns: Array, most: Array, guess
         cause = now.argmax(axis=1)
         worst = now[np.arange(len(rows)), cause]
         holds = worst <= TOLERANCE
-        room.fits[rows[holds]], breaks[rows[~holds]] = rating[holds], rating[~holds]
-        room.cause[rows[~holds]] = np.where(np.isinf(worst), COLLAPSE, cause)[~holds]
-        low, high = room.fits[rows], breaks[rows]
+        found.fits[rows[holds]], breaks[rows[~holds]] = rating[holds], rating[~holds]
+        found.cause[rows[~holds]] = np.where(np.isinf(worst), COLLAPSE, cause)[~holds]
+        low, high = found.fits[rows], breaks[rows]
         is_open = (low < most[rows]) & (low < (1 - PRECISION) * high - _LEAST)
         if 0 < tried <= _MOST_SECANTS:
             crossing = _first_crossing(last, before, rating, now)
@@ -78,7 +78,7 @@ def _bracket(check: FlowCheck, steps: Array, patterns: Array, most: Array, guess
         following = np.where(is_inside, np.minimum(near, high * (1 - 0.9 * PRECISION)), (low + high) / 2)
         following = np.where(np.isinf(high), np.minimum(following, np.minimum(8 * low, most[rows])), following)
         rows, last, before, rating, tried = rows[is_open], rating[is_open], now[is_open], following[is_open], tried + 1
-    return room
+    return found
 
 
 def _first_crossing(one: Array, at_one: Array, other: Array, at_other: Array) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.kernels.headroom import NO_LIMIT
 from distcore.powerflow.limits import Violation, violations
-from distcore.studies.dg.conditions import PRESENT, DgSnapshot
-from distcore.studies.dg.limit_check import headroom_check, headroom_up_to
+from distcore.studies.hosting.conditions import PRESENT, DgSnapshot
+from distcore.studies.hosting.limit_check import headroom_check, headroom_up_to
 
 ACCEPTED_RISK = 0.05  # the share of random placements that may break a limit
 
@@ -34,22 +34,22 @@ class Breach:
 def first_breach(conditions: Sequence[DgSnapshot], closed: Array, most: float) -> Breach | None:
     """The first limit to break in any of the conditions as generation is added. None if `most` per cent fits."""
     if conditions[0].network.by_phase:
-        from distcore.studies.dg.by_phase import spread_fit  # a balanced case never loads the engine
+        from distcore.studies.hosting.phase_check import spread_fit  # a balanced case never loads the engine
 
         fit, binding = spread_fit(conditions, closed, most)
         return Breach(fit.kw, binding.name, fit.limit, fit.element, binding.generators) if fit.limit != "none" else None
-    room, checks = headroom_up_to(most / 100, len(conditions[0].added)), []
+    headroom, checks = headroom_up_to(most / 100, len(conditions[0].added)), []
     for number, condition in enumerate(conditions):
         checks.append(check := headroom_check(condition, closed))
-        check.lower(room, condition.added.take(check.buses, axis=1), number)
-        if not room.fits.any() and NO_LIMIT not in room.cause:
+        check.lower(headroom, condition.added.take(check.buses, axis=1), number)
+        if not headroom.fits.any() and NO_LIMIT not in headroom.cause:
             break
     # Of random placements, the worst few are accepted. The limit named is the one that most of those break.
-    first = np.argsort(room.fits, kind="stable")[: int(ACCEPTED_RISK * len(room.fits)) + 1]
-    if room.cause[first[-1]] == NO_LIMIT:
+    first = np.argsort(headroom.fits, kind="stable")[: int(ACCEPTED_RISK * len(headroom.fits)) + 1]
+    if headroom.cause[first[-1]] == NO_LIMIT:
         return None
-    ((number, cause), _), *_ = Counter(zip(room.snapshot[first], room.cause[first], strict=True)).most_common(1)
-    condition, penetration = conditions[number], float(100 * room.fits[first[-1]])
+    ((number, cause), _), *_ = Counter(zip(headroom.snapshot[first], headroom.cause[first], strict=True)).most_common(1)
+    condition, penetration = conditions[number], float(100 * headroom.fits[first[-1]])
     limit, element = checks[number].limit(cause)
     return Breach(penetration, condition.name, limit, element, condition.generators)
 

@@ -12,8 +12,8 @@ from distcore.network.banks import unfold
 from distcore.powerflow.evaluator import limits_by_place
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import Limits
-from distcore.studies.dg.flow_check import TOLERANCE
-from distcore.studies.dg.steps import YearSteps, blocks
+from distcore.studies.hosting.flow_check import TOLERANCE
+from distcore.studies.hosting.steps import YearSteps, blocks
 
 _SMALLEST_GROUP = 8  # an attempt at a proof costs as much as a few AC power flows
 _MOST_CELLS = 1_500_000  # groups times buses

@@ -18,7 +18,7 @@ from distcore.network.model import Network
 from distcore.network.snapshots import Snapshots, at_full_output
 from distcore.network.year import Year, year_of
 from distcore.powerflow.evaluator import Evaluator, FlowSummary
-from distcore.studies.dg.conditions import FULL, IDLE, PRESENT, DgSnapshot
+from distcore.studies.hosting.conditions import FULL, IDLE, PRESENT, DgSnapshot
 from distcore.words import quoted
 
 _BLOCK_CELLS = 80_000  # rows times buses that are solved at once

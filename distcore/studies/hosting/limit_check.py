@@ -14,10 +14,10 @@ from distcore.kernels.headroom import COLLAPSE, NO_LIMIT, DirectionalLimits, Hea
 from distcore.powerflow.evaluator import limits_by_place
 from distcore.powerflow.flow import Circuit
 from distcore.powerflow.limits import Limits, rating_kind
-from distcore.studies.dg.conditions import DgSnapshot
-from distcore.studies.dg.flow_check import FlowCheck
-from distcore.studies.dg.steps import Steps, supplied_by
-from distcore.studies.dg.yearly_capacity import firm_ratings
+from distcore.studies.hosting.conditions import DgSnapshot
+from distcore.studies.hosting.flow_check import FlowCheck
+from distcore.studies.hosting.steps import Steps, supplied_by
+from distcore.studies.hosting.yearly_capacity import firm_ratings
 
 
 def headroom_up_to(most: float, rows: int) -> Headroom:

@@ -17,7 +17,7 @@ from distcore.network.model import Network
 from distcore.network.snapshots import Snapshots
 from distcore.powerflow.evaluator import Evaluator, Solved
 from distcore.powerflow.limits import rating_kind
-from distcore.studies.dg.steps import Steps, blocks
+from distcore.studies.hosting.steps import Steps, blocks
 
 TOLERANCE = LIMIT_TOLERANCE / 2  # stricter than the full flow's check, so that rounding cannot turn its verdict
 UNLIMITED_PU = 1e6

@@ -10,8 +10,8 @@ from msgspec import Meta
 from distcore.arrays import Array
 from distcore.io.records import Location, Record
 from distcore.network.model import Network
-from distcore.studies.dg.conditions import LIGHT, LIMITS, PEAK, DgSnapshot
-from distcore.studies.dg.headroom import Breach, first_breach
+from distcore.studies.hosting.conditions import LIGHT, LIMITS, PEAK, DgSnapshot
+from distcore.studies.hosting.headroom import Breach, first_breach
 
 _CORRECTED_CHECKS = (
     "Added generation is now checked at every load level, with the existing generators at full output and off, and "
