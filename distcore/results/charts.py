@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
+from distcore.arrays import Array
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.case.phases import PHASES
@@ -76,7 +78,7 @@ def voltage_profile(case: Case, flow: PowerFlow, today: PowerFlow | None = None)
 
 
 def overlaid_profiles(case: Case, flows: Mapping[str, PowerFlow | None]) -> go.Figure:
-    """The voltage profiles of several power flows, coloured from cool to warm in the order given."""
+    """The voltage profiles of several power flows, coloured from light to dark in the order given."""
     colours = sample_colorscale(list(palette.SEVERITY), np.linspace(0, 1, len(flows)))
     return _profile_chart(
         case, [(flow, label, colour) for (label, flow), colour in zip(flows.items(), colours, strict=True) if flow]
@@ -138,8 +140,13 @@ def _own_limit_traces(flow: PowerFlow, lengths: np.ndarray, own_pu: np.ndarray, 
     return [trace]
 
 
+@functools.lru_cache(maxsize=4)
+def _bus_titles(buses: tuple[str, ...]) -> Array:
+    return np.array([escape_html(named("Bus", bus)) for bus in buses], object)
+
+
 def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour: str) -> list[dict[str, Any]]:
-    forest, names = flow_of(flow).forest, flow_of(flow).network.bus_ids
+    forest, titles = flow_of(flow).forest, _bus_titles(tuple(flow_of(flow).network.bus_ids))
     fed = forest.order[forest.parent[forest.order] >= 0]
     distance, voltage = _distances(flow, lengths), np.abs(flow_of(flow).voltage)
     groups, faint = [(fed, voltage, name, one_colour)], one_colour == palette.FAINT
@@ -166,12 +173,9 @@ def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour:
             "marker": {"size": 5 if len(fed) < 200 else 3},
             "name": escape_html(label),
             "showlegend": bool(label),
-            "hovertext": [
-                f"{escape_html(named('Bus', name))}: {pu:.4f} pu"
-                for name, pu in zip(names[ends], voltage[ends], strict=True)
-            ],
-            "hoverinfo": "skip" if faint else "text",
         }
+        hover = {"hovertext": titles[ends], "hovertemplate": "%{hovertext}: %{y:.4f} pu<extra></extra>"}
+        trace |= {"hoverinfo": "skip"} if faint else hover
         traces += [trace] if len(buses) else []
     return traces
 

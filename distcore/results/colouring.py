@@ -19,6 +19,7 @@ from distcore.results import palette
 from distcore.words import named
 
 ColourBy = Literal["Feeder", "Voltage", "Loading", "Phase"]
+_FOUR_STEPS = [palette.SEVERITY[step] for step in (0, 1, 3, 4)]
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def _by_voltage(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
         labels[-1] = f"Below {edges[2]:g} pu"
     for side, limits in (("Below", network.lowest), ("Above", network.highest)):
         labels.append(f"{side} the bus's limit" if np.ptp(limits) else f"{side} {limits[0]:g} pu (limit)")
-    return bus_class, list(zip(labels, (*palette.SEVERITY, palette.FEEDERS[4]), strict=True))
+    return bus_class, list(zip(labels, (*_FOUR_STEPS, palette.BROKEN, palette.OPENED), strict=True))
 
 
 def _by_loading(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
@@ -85,12 +86,12 @@ def _by_loading(flow: Flow) -> tuple[Array, list[tuple[str, str]]]:
         edges = [f"{share * edge:.3g}" for edge in (25, 50, 80, 100)]  # as shares of the real rating
         labels = [f"Under {edges[0]} %", *(f"{low} to {high} %" for low, high in pairwise(edges))]
         labels.append("Overloaded" if share == 1 else f"Above {edges[-1]} % (limit)")
-        classes = [("No rating", palette.NEUTRAL), *zip(labels, palette.SEVERITY, strict=True)]
+        classes = [("No rating", palette.NEUTRAL), *zip(labels, (*_FOUR_STEPS, palette.BROKEN), strict=True)]
         return np.where(np.isfinite(rating), line_class, 0), classes
     amperes = flow.end_current * flow.network.base_a
     step = float(f"{max(amperes.max(initial=0), 1) / 4:.1g}")
     labels = [*(f"{n * step:g} to {(n + 1) * step:g} A" for n in range(3)), f"Over {3 * step:g} A"]
-    return (amperes // step).clip(max=3).astype(int), list(zip(labels, palette.SEVERITY, strict=False))
+    return (amperes // step).clip(max=3).astype(int), list(zip(labels, _FOUR_STEPS, strict=True))
 
 
 def _by_feeder(network: Network, forest: Forest) -> tuple[Array, list[tuple[str, str]]]:
@@ -113,6 +114,18 @@ def _by_feeder(network: Network, forest: Forest) -> tuple[Array, list[tuple[str,
     classes = [(names.get(number, "") if is_listed else "", colour) for number, colour in enumerate(palette.FEEDERS)]
     bus_class = np.array([colour_of.get(head, -1) + 1 for head in _heads(forest, is_busbar).tolist()], dtype=int)
     return bus_class, [("", palette.NEUTRAL), *classes]
+
+
+def feeder_heads(network: Network, forest: Forest | None) -> tuple[Array, Array]:
+    """By bus: the line by which its feeder leaves a busbar, and the bus that feeds it; -1 for none.
+
+    A bus that the `forest` leaves without supply keeps today's.
+    """
+    today = grow_forest(network.graph, network.closed, network.source_bus)
+    is_busbar, forest = _busbars(network, today), forest or today
+    is_fed = forest.parent >= 0
+    heads = np.where(is_fed, _heads(forest, is_busbar), _heads(today, is_busbar))
+    return heads, np.where(is_fed, forest.parent, today.parent)
 
 
 def _busbars(network: Network, today: Forest) -> Array:

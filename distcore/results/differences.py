@@ -16,10 +16,11 @@ from distcore.results import palette
 from distcore.results.case_changes import are_related
 from distcore.results.network_map import Element, Mark, Shading, Stroke
 from distcore.results.view import MapView, ResultView
-from distcore.words import counted, listed
+from distcore.words import capitalized, counted, listed
 
 Names = tuple[str, str]  # of the base and of the other
 _ELEMENTS: tuple[Element, ...] = ("line", "bus")
+_PALE = {palette.ACCENT: "#A3CBEE", palette.OPENED: "#F2BE94"}
 
 
 class Difference(NamedTuple):
@@ -50,8 +51,11 @@ def difference(base: ResultView, other: ResultView, names: Names) -> Difference:
     if view is None:
         both = zip(names, (base, other), strict=True)
         lead = "".join(f"{name}: {one.map.caption} " for name, one in both if one.is_at_own_operating_point)
+        lead = f"{other.map.caption} " if lead and base.map.caption == other.map.caption else lead
         view = by_voltage(base.map.flow, other.map, names, lead)
-    return Difference(view, view.caption)
+    doubts = [f"{name} {one.doubt}. " for name, one in zip(names, (base, other), strict=True) if one.doubt]
+    view = replace(view, caption="".join(doubts) + view.caption)
+    return Difference(view.framed(), view.caption)
 
 
 def _existing(case: Case, element: Element, ids: Iterable[str]) -> list[str]:
@@ -70,7 +74,10 @@ def by_measure(base_map: MapView, measure: Measure, before: pd.Series, after: pd
     for way, sizes, colour in zip(("higher", "lower"), (moved[moved > 0], -moved[moved < 0]), colours, strict=True):
         if len(sizes):
             largest = measure.formatter(sizes.max())
-            classes.append((f"{way.capitalize()} in {names[1]}, by up to {largest}", colour, list(sizes.index)))
+            is_small = sizes <= (third := sizes.max() / 3)  # drawn paler, so that the large changes stand out
+            for shade, top, part in ((colour, largest, ~is_small), (_PALE[colour], measure.formatter(third), is_small)):
+                if part.any():
+                    classes.append((f"{way.capitalize()} by up to {top}", shade, list(sizes.index[part])))
             where = f"{'at' if measure.element == 'bus' else 'on'} {counted(len(sizes), measure.element)}"
             phrases.append(f"{way} {where} (most at {sizes.idxmax()}, by {largest})")
     notes = {
@@ -125,7 +132,7 @@ def _by_investments(base: ResultView, other: ResultView, names: Names) -> MapVie
         lines, buses = (
             _existing(base_map.case, kind, (name for of, name in places if of == kind)) for kind in _ELEMENTS
         )
-        strokes.append(Stroke("" if symbol else label[0].upper() + label[1:], lines, colour))
+        strokes.append(Stroke("" if symbol else capitalized(label), lines, colour))
         marks += [Mark(f"Line {label}", "line", lines, symbol, colour)] if symbol else []
         marks.append(Mark(f"Substation {label}", "bus", buses, "hexagram", colour))
     notes = {

@@ -42,6 +42,11 @@ _TERMS = {
     ),
     "Loading": (r"\b[Ll]oading\b", "What a line, transformer or substation carries, as a share of its rating."),
     "Loss factor": (r"[Ll]oss factor", "A year's mean losses as a share of the losses at peak demand."),
+    "N-1": (
+        r"\bN-1\b",
+        "The criterion that switching can supply all demand after the loss of any one line out of a substation, or "
+        "also of a transformer.",
+    ),
     "Open point": (r"[Oo]pen points?\b", "The open switch at which two feeders meet."),
     "Operation": (r"\b[Oo]perations?\b", "Opening or closing one line. Isolating a fault is not counted."),
     "P99": (r"\bP99\b", "The 99th percentile: 99 in 100 samples of demand and generation stay below it."),
@@ -56,6 +61,7 @@ _TERMS = {
         r"Ranking stability",
         "The share of the random seeds with which the same feeder is recommended.",
     ),
+    "Reserve tie": (r"[Rr]eserve ties?\b", "A new line that stays open until a fault needs it."),
     "Reverse flow": (r"[Rr]everse flow", "Power that flows from the network back through a substation."),
     "SAIDI": (r"\bSAIDI\b", "The hours that the average customer is without supply in a year."),
     "SAIFI": (r"\bSAIFI\b", "How often the average customer is interrupted in a year."),

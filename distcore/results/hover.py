@@ -6,14 +6,17 @@ import math
 from collections import defaultdict
 from typing import Any
 
+from distcore.arrays import Array
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.case.phases import PHASES
 from distcore.powerflow.result import PowerFlow
 from distcore.words import counted, named
 
+_ALL = slice(None)
 
-def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
+
+def bus_facts(case: Case, flow: PowerFlow | None, rows: Array | slice = _ALL) -> list[list[str]]:
     extras = defaultdict(list)
     supply = flow.substations["supply_kva"] if flow else {}
     for row in case.table("substations").itertuples():
@@ -27,9 +30,9 @@ def bus_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
         steps = counted(int(bank.steps_on), "step")
         output = "" if math.isnan(bank.output_kvar) else f", {bank.output_kvar:,.0f} kvar"
         extras[bank.bus].append(f"Switched {bank.control}: {steps} on{output}")
-    buses = case.table("buses")
+    buses = case.table("buses").iloc[rows]
     facts = []
-    for row, solved in zip(buses.itertuples(), (flow.buses if flow else buses).itertuples(), strict=True):
+    for row, solved in zip(buses.itertuples(), (flow.buses.iloc[rows] if flow else buses).itertuples(), strict=True):
         about = [named("Bus", row.bus)]
         if flow:
             is_supplied = not math.isnan(solved.voltage_pu)
@@ -62,13 +65,14 @@ def _voltages_by_phase(bus: Any, kv: float) -> list[str]:
     return facts + ([] if math.isnan(bus.unbalance) else [f"Voltage unbalance {100 * bus.unbalance:.2f} %"])
 
 
-def line_facts(case: Case, flow: PowerFlow | None) -> list[list[str]]:
-    solved = {row.Index: row for row in flow.lines.itertuples()} if flow else {}
+def line_facts(case: Case, flow: PowerFlow | None, rows: Array | slice = _ALL) -> list[list[str]]:
+    lines = branches_of(case).iloc[rows]
+    solved = {row.Index: row for row in flow.lines[flow.lines.index.isin(lines["line"])].itertuples()} if flow else {}
     taps = defaultdict(list)
     for tap in flow.controls.dropna(subset="tap_percent").itertuples() if flow else ():
         taps[tap.element].append(tap)
     facts = []
-    for row in branches_of(case).itertuples():
+    for row in lines.itertuples():
         state = solved.get(row.line, row)
         about = [named("Transformer" if row.is_transformer else "Line", row.line), f"{row.from_bus} to {row.to_bus}"]
         places = {"both": "a switch at each end", "from": f"switch at {row.from_bus}", "to": f"switch at {row.to_bus}"}

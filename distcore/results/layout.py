@@ -22,7 +22,7 @@ Kind = Literal["schematic", "plan", "earth"]
 _Line = tuple[int, int, str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """Positions as complex numbers, in the order of the case's tables. Geographic ones are Web Mercator km."""
 
@@ -31,6 +31,11 @@ class Layout:
     paths: list[list[complex]]
     middles: Array
     km_per_unit: float | None
+
+    @functools.cached_property
+    def points(self) -> Array:
+        """A map numbers its points like this: the buses, and then the middles of the lines."""
+        return np.r_[self.buses, self.middles]
 
 
 @cached_per_case
@@ -141,30 +146,34 @@ def _schematic(count: int, lines: tuple[_Line, ...], roots: tuple[int, ...]) -> 
         children[root] = _tied_side_by_side(children[root], ties)
     in_trees = set(via.values())
     chords = [(a, b) for line, (a, b, status) in enumerate(lines) if line not in in_trees and status != "candidate"]
-    cells = schematic_positions(tree_roots, children, weight, chords)
-    points = np.array([complex(*cells[bus]) for bus in range(count)])
+    cells, busbars = schematic_positions(tree_roots, children, weight, chords)
+    places = [complex(*cells[bus]) for bus in range(count)]
     paths: list[list[complex]] = [[] for _ in lines]
     for bus, line in via.items():
-        near, far = points[parent[bus]], points[bus]
-        corner = complex(near.real, far.imag)
-        paths[line] = [near, corner, (corner + far) / 2, far]
-    taken = {_spot(point) for path in paths for point in path}
+        near, far = places[parent[bus]], places[bus]
+        if bus in busbars:  # fed from above
+            corner = complex(far.real, near.imag)
+            paths[line] = [near, corner, corner - 0.75j, far]
+        else:
+            corner = complex(near.real, far.imag)
+            paths[line] = [near, corner, (corner + far) / 2, far]
+    taken = set(_spots([point for path in paths for point in path]))
     for line, (start, end, _) in enumerate(lines):
         if not paths[line]:
-            paths[line] = _clearest_arc(points[start], points[end], taken)
-            taken.add(_spot(paths[line][len(paths[line]) // 2]))
-    return Layout("schematic", points, paths, _middles(paths), None)
+            paths[line] = _clearest_arc(places[start], places[end], taken)
+            taken.add(_spots(paths[line])[len(paths[line]) // 2])
+    return Layout("schematic", np.array(places), paths, _middles(paths), None)
 
 
-def _spot(point: complex) -> tuple[int, int]:
-    return round(2 * point.real), round(2 * point.imag)
+def _spots(points: list[complex]) -> list[complex]:
+    return np.round(2 * np.array(points, complex)).tolist()
 
 
-def _clearest_arc(start: complex, end: complex, taken: set[tuple[int, int]]) -> list[complex]:
+def _clearest_arc(start: complex, end: complex, taken: set[complex]) -> list[complex]:
     """The arc that overlaps the trees least. Its middle counts most, since its marker goes there."""
     bow = min(0.25, 0.04 + 0.6 / abs(end - start))
     arcs = [_arc(start, end, bow * share) for share in (0.01, 0.5, -0.5, 1, -1, 1.6, -1.6)]
-    return min(arcs, key=lambda arc: sum(_spot(point) in taken for point in arc[1:-1] + 4 * [arc[len(arc) // 2]]))
+    return min(arcs, key=lambda arc: sum(spot in taken for spot in _spots(arc[1:-1] + 4 * [arc[len(arc) // 2]])))
 
 
 def _spanning_trees(
@@ -208,7 +217,7 @@ def _tied_side_by_side(feeders: list[int], ties: Counter[tuple[int, int]]) -> li
 
 
 def _arc(start: complex, end: complex, bow: float) -> list[complex]:
-    shares = np.linspace(0, 1, 13).tolist() if bow else (0, 0.5, 1)
+    shares = [step / 12 for step in range(13)] if bow else (0, 0.5, 1)
     return [start + (end - start) * (share + 2j * bow * share * (1 - share)) for share in shares]
 
 

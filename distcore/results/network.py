@@ -23,8 +23,9 @@ from distcore.words import counted, named, quoted
 
 
 def size_sentence(case: Case) -> str:
-    buses = case.table("buses")
-    return f"{counted(len(buses), 'bus')}, with {kilowatts(buses['p_kw'].sum())} of peak demand."
+    kw = case.table("buses")["p_kw"]
+    net = f" ({kilowatts(kw[kw > 0].sum())}, less {kilowatts(-kw[kw < 0].sum())} of exports)" if kw.min() < 0 else ""
+    return f"{counted(len(kw), 'bus')}, with {kilowatts(kw.sum())} of peak demand{net}."
 
 
 def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:
@@ -101,5 +102,6 @@ def selection(case: Case, flow: PowerFlow | None, place: tuple[Element, str] | N
     ids = list(case.table("buses")["bus"] if element == "bus" else branches_of(case)["line"])
     if name not in ids:
         return None
-    facts = (bus_facts if element == "bus" else line_facts)(case, flow)[ids.index(name)]
+    row = ids.index(name)
+    (facts,) = (bus_facts if element == "bus" else line_facts)(case, flow, slice(row, row + 1))
     return Mark("Selected", element, [name], "diamond-open", palette.OPENED), " · ".join(facts)

@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from distcore.case.model import Case, cached_per_case
+from distcore.case.profiles import has_profiles
 from distcore.errors import InputError, NoAnswerError
+from distcore.network.snapshots import load_levels
+from distcore.powerflow.flow import try_flow
+from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results.charts import has_profile, voltage_profile
+from distcore.results.findings import Card, Need, Risk
 from distcore.results.network import flow_tables
 from distcore.results.network_map import gap_marks
 from distcore.results.phases import flow_source, phase_figures, phase_notes, phase_table, phase_warnings
 from distcore.results.sentences import (
     Figure,
+    broken_words,
     controls_sentence,
     flow_sentence,
     kilowatts,
@@ -22,7 +29,7 @@ from distcore.results.sentences import (
     whole,
 )
 from distcore.results.tables import violation_table
-from distcore.results.view import Card, Charts, MapView, ResultView, Tables, limit_figures
+from distcore.results.view import Charts, MapView, ResultView, Tables, limit_figures
 from distcore.words import counted
 
 
@@ -40,6 +47,17 @@ class NetworkView(ResultView):
     def has_answer(self) -> bool:
         return self.flow is not None
 
+    @cached_property
+    def _broken_level(self) -> str:
+        """A sentence on the first of the case's load levels that breaks a limit, if the power flow itself does not."""
+        if not self.flow or self.flow.violations or self.flow.lowest_voltage_pu is None:
+            return ""
+        for level in load_levels(self.case):
+            network = checked_network(self.case).scaled(level.demand_scale, level.dg_scale)
+            if broken := broken_words(try_flow(network, network.closed)):
+                return f"At load level {level.name}, {broken}."
+        return ""
+
     def _headline(self) -> str:
         if self._is_refused:
             return "The tables do not fit the three-phase model."
@@ -49,6 +67,8 @@ class NetworkView(ResultView):
             return flow_sentence(flow)
         problems = [f"breaks {counted(len(flow.violations), 'limit')}"] if flow.violations else []
         problems += [f"leaves {kilowatts(flow.unserved_kw)} without supply"] if flow.unserved_kw else []
+        if not problems and self._broken_level:
+            return "The network is within its limits at peak demand, but not at every load level."
         return f"Today the network {' and '.join(problems) or 'supplies all its demand within its limits'}."
 
     def _proof(self) -> str:
@@ -59,7 +79,8 @@ class NetworkView(ResultView):
     def _warnings(self) -> Sequence[str]:
         if not (flow := self.flow):
             return [self.failure]
-        return [limits_sentence(flow) if flow.violations else "", controls_sentence(flow), *phase_warnings(flow)]
+        broken = limits_sentence(flow) if flow.violations else self._broken_level
+        return [broken, controls_sentence(flow), *phase_warnings(flow)]
 
     def _assumed(self) -> str:
         return " ".join([super()._assumed(), *(phase_notes(self.case, self.flow) if self.flow else ())])
@@ -84,12 +105,27 @@ class NetworkView(ResultView):
             return Card(f"{counted(len(flow.violations), 'limit')} broken", limits_sentence(flow), True)
         if flow.unserved_kw:
             return Card(f"{kilowatts(flow.unserved_kw)} unserved", "No closed path supplies this demand today.", True)
+        if self._broken_level:
+            return Card("Not at every level", self._broken_level, True)
         demand_kw = self.case.table("buses")["p_kw"].clip(lower=0).sum()
         lost = f", and losses are {percent(flow.losses_kw / demand_kw)} of it" if demand_kw else ""
         return Card("Within limits", f"All demand is supplied{lost}.")
 
+    def _risks(self) -> Iterator[Risk]:
+        if not (flow := self.flow):
+            yield Risk(Need.LIMITS, self.failure)
+            return
+        if flow.violations:
+            yield Risk(Need.LIMITS, limits_sentence(flow))
+        if self._broken_level:
+            yield Risk(Need.LIMITS, self._broken_level)
+        if flow.unserved_kw:
+            yield Risk(Need.LIMITS, f"No closed path supplies {kilowatts(flow.unserved_kw)} of demand.")
+
     def _map(self) -> MapView:
-        shown = MapView(self.case, self.flow, gap_marks(self.case), caption="The network as it is switched today.")
+        basis = ", at the demand in the table of buses. Time series has each hour" * has_profiles(self.case)
+        caption = f"The network as it is switched today{basis}."
+        shown = MapView(self.case, self.flow, gap_marks(self.case), caption=caption)
         return replace(shown, colour_by="Phase") if self.flow and self.flow.flow_model == "unbalanced" else shown
 
     def _tables(self) -> Tables:
@@ -114,3 +150,9 @@ class NetworkView(ResultView):
 def network_view_of(case: Case) -> NetworkView:
     """The view of today's network. It exists even if the power flow has no solution."""
     return NetworkView(case)
+
+
+def investment_need(case: Case) -> Need:
+    """What a plan serves that keeps all limits from its first stage on."""
+    flow = network_view_of(case).flow
+    return Need.GROWTH if flow and not flow.violations and not flow.unserved_kw else Need.LIMITS

@@ -12,9 +12,9 @@ GENERATOR = "#F0C929"
 PHASES = dict(
     zip(("abc", "a", "b", "c", "ab", "ac", "bc"), (NEUTRAL, *(FEEDERS[n] for n in (1, 0, 3, 2, 5, 4))), strict=True)
 )
-# From comfortable to beyond the limit.
-SEVERITY = ("#3B7FD4", "#62B8E0", "#B9B86A", "#EFA00B", "#E0245E")
-LOW_TO_HIGH = ("#2453B8", "#62B8E0", "#B8BCC4", "#EFA00B", "#E0245E")
+# The one scale for ordered quantities, from comfortable to critical. Each step is darker, so the order survives grey
+# print and colour blindness, and both ends show on white and on black. Red is left for a broken limit.
+SEVERITY = ("#B7CC45", "#55BA82", "#259FB3", "#447CD4", "#8546CC")
 
 
 def translucent(colour: str) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 _WORK_LIMIT = 50_000  # buses times variations tried, which bounds the time
+_BUSBAR_FEEDERS = 4  # with this many lines leaving it, a bus next to a substation may be drawn as a busbar
 _FRAME = (1250 / 1.3, 560)  # the room on a page, allowing for cells that are wider than high
 
 
@@ -49,6 +50,7 @@ class _Choices:
 
     feeders: Mapping[int, Sequence[int]]  # by root, in stacking order
     two_sided: bool
+    busbars: frozenset[int]  # next to a root, and drawn below it like substations of their own
     per_row: int
     mirrored: frozenset[int] = frozenset()  # subtrees drawn upside down, by their first bus
     moved: frozenset[int] = frozenset()  # laterals on the other side of their trunk
@@ -56,11 +58,13 @@ class _Choices:
 
 def schematic_positions(
     roots: Sequence[int], children: Mapping[int, Sequence[int]], weight: Sequence[int], ties: Sequence[tuple[int, int]]
-) -> dict[int, tuple[float, float]]:
-    """Grid positions by bus. `weight` is the size of each bus's subtree.
+) -> tuple[dict[int, tuple[float, float]], frozenset[int]]:
+    """Grid positions by bus, and the busbars that are drawn below their substation.
 
-    It starts from the arrangement that best fits a page, then varies it at random to shorten the ties.
+    It starts from the arrangement that best fits a page, then varies it at random to shorten the ties. `weight` is the
+    size of each bus's subtree.
     """
+    busbars = frozenset(bus for root in roots for bus in children[root] if len(children[bus]) >= _BUSBAR_FEEDERS)
     diagram, feeders = _Diagram(children, weight), {root: children[root] for root in roots}
 
     def cell_size(block: GridBlock) -> float:
@@ -74,29 +78,35 @@ def schematic_positions(
         return (sum(lengths) + 0.1) / min(cell_size(block), 60)
 
     rows = sorted({min(len(roots), math.ceil(share * len(roots) ** 0.5)) for share in (0.01, 0.5, 0.75, 1, 1.5)})
-    starts = [_Choices(feeders, two_sided, per_row) for two_sided in (False, True) for per_row in rows]
-    best, drawn = max(((start, diagram.draw(start)) for start in starts), key=lambda pair: cell_size(pair[1]))
+    styles = [_Choices(feeders, two_sided, frozenset(), 1) for two_sided in (False, True)]
+    styles += [_Choices(feeders | {bus: children[bus] for bus in busbars}, True, busbars, 1)] if busbars else []
+    starts = (
+        (replace(style, per_row=per_row), _in_rows(stations, per_row))
+        for style, stations in zip(styles, map(diagram.stations, styles), strict=True)
+        for per_row in rows
+    )
+    best, drawn = max(starts, key=lambda pair: cell_size(pair[1]))
     parent = {child: bus for bus in children for child in children[bus]}
     tied = (
         [bus for tie in ties for end in tie for bus in _ancestry(end, parent)]
         if len(weight) <= _WORK_LIMIT / 10
         else []
     )
-    heads = [bus for bus in tied if parent[bus] in feeders or bus != diagram.heaviest_child(parent[bus])]
+    heads = [bus for bus in tied if parent[bus] in best.feeders or bus != diagram.heaviest_child(parent[bus])]
     rng = random.Random(0)
     for _ in range(min(_WORK_LIMIT // len(weight), 300) if heads else 0):
         head = rng.choice(heads)
         if rng.random() < 0.4:
             trial = replace(best, mirrored=best.mirrored ^ {head})
-        elif parent[head] in feeders:
+        elif parent[head] in best.feeders:
             order = [other for other in best.feeders[parent[head]] if other != head]
             order.insert(rng.randrange(len(order) + 1), head)
             trial = replace(best, feeders={**best.feeders, parent[head]: order})
         else:
             trial = replace(best, moved=best.moved ^ {head})
-        if clutter(block := diagram.draw(trial)) <= clutter(drawn):
+        if clutter(block := _in_rows(diagram.stations(trial), trial.per_row)) <= clutter(drawn):
             best, drawn = trial, block
-    return drawn.cells
+    return drawn.cells, best.busbars
 
 
 def _ancestry(bus: int, parent: Mapping[int, int]) -> Iterator[int]:
@@ -113,12 +123,14 @@ class _Diagram:
     def heaviest_child(self, bus: int) -> int:
         return max(self._children[bus], key=self._weight.__getitem__)
 
-    def draw(self, choices: _Choices) -> GridBlock:
-        stations = [
-            _station(root, [self._subtree(head, choices) for head in heads], choices.two_sided)
-            for root, heads in choices.feeders.items()
-        ]
-        return _in_rows(stations, choices.per_row) if len(stations) > 1 else stations[0]
+    def stations(self, choices: _Choices) -> list[GridBlock]:
+        def station(root: int) -> GridBlock:
+            feeders = [self._subtree(head, choices) for head in choices.feeders[root] if head not in choices.busbars]
+            if busbars := [station(head) for head in choices.feeders[root] if head in choices.busbars]:
+                return _with_busbars(_station(root, feeders, two_sided=False), busbars)
+            return _station(root, feeders, choices.two_sided)
+
+        return [station(root) for root in choices.feeders if root not in choices.busbars]
 
     def _subtree(self, head: int, choices: _Choices) -> GridBlock:
         if head in self._drawn:
@@ -159,7 +171,18 @@ def _station(root: int, feeders: list[GridBlock], two_sided: bool) -> GridBlock:
     return station
 
 
+def _with_busbars(own: GridBlock, busbars: list[GridBlock]) -> GridBlock:
+    """A substation with its own feeders to the left, and its busbars side by side to the right, below its row."""
+    station = GridBlock()
+    station.add(own, 0, 0, -1)
+    for busbar in busbars:
+        station.add(busbar, max(station.top) + 2 - min(busbar.top), -1.5 - max(busbar.top.values()))
+    return station
+
+
 def _in_rows(blocks: list[GridBlock], per_row: int) -> GridBlock:
+    if len(blocks) == 1:
+        return blocks[0]
     sheet, floor = GridBlock(), 0.0
     if len(blocks) > 12:  # blocks of similar height share a row, which wastes less room
         blocks = sorted(blocks, key=lambda block: -block.size[1])

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import ROUND_FLOOR, Context
 from typing import NamedTuple
 
+from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.case.schema import SETTING_VALUES
 from distcore.powerflow.control_states import FOLLOWING, HUNTS, OUT_OF_RANGE, REVERSED, RUNNING_AWAY
-from distcore.powerflow.limits import worst_of_each_kind
+from distcore.powerflow.flow import Flow
+from distcore.powerflow.limits import Limits, violations, worst_of_each_kind
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.words import counted, listed, named
 
-WITH_UNIT = re.compile(r"\d[\d,.]* (%|[kMG]Wh?\b|km\b)")
+WITH_UNIT = re.compile(r"\d[\d,.]* (%|(?:[kMG]Wh?|[kM]VA|km|[Ash])\b)")
+_ASSUMED = "Assumed, since the case does not say: "
 _CONTROL_PROBLEMS = {
     HUNTS: "The control of {} hunts, because one step crosses its whole band or another control acts against it.",
     OUT_OF_RANGE: "The control of {} is at the end of its range, and cannot reach its voltage.",
@@ -145,6 +148,24 @@ def limits_sentence(flow: PowerFlow) -> str:
     return f"{counted(len(flow.violations), 'limit')} {verb} broken: {listed(worst_of_each_kind(flow.violations))}."
 
 
+def broken_words(flow: Flow | None, limits: Limits | None = None) -> str:
+    """The worst broken limit of each kind, as a clause. Empty if there is none."""
+    if not flow:
+        return "the voltage collapses"
+    return listed(worst_of_each_kind(found)) if (found := violations(flow, limits)) else ""
+
+
+def unrated_note(case: Case) -> str:
+    """Ideal links need no rating."""
+    lines = branches_of(case).query("status != 'candidate' and not is_transformer")
+    if not (lines["max_a"] < math.inf).any():
+        return "No line has a rating, so overloads of lines are not checked."
+    closed = lines.query("status == 'closed' and (r_ohm != 0 or x_ohm != 0)")
+    if not len(unrated := closed["line"][closed["max_a"] == math.inf]):
+        return ""
+    return f"Overloads are not checked on {counted(len(unrated), 'closed line')} without a rating: {listed(unrated)}."
+
+
 def controls_sentence(flow: PowerFlow) -> str:
     """The controls that cannot hold their voltage, and why. A capacitor that is fully on or off is as it should be."""
     controls, sentences = flow.controls, []
@@ -172,7 +193,15 @@ def assumptions(case: Case, *settings: str) -> str:
     used = [name for name in settings if name not in own or not own[name].all()]
     columns = [SETTING_VALUES.column(name) for name in used if name in case.settings.assumed]
     words = [f"{column.label[0].lower()}{column.label[1:]} {column.blank_means}" for column in columns]
-    sentences = [f"Assumed, since the case does not say: {'; '.join(words)}."] if words else []
+    sentences = [f"{_ASSUMED}{'; '.join(words)}."] if words else []
     if count := int(own.any(axis=1).sum()):
         sentences.append(f"At {counted(count, 'bus')}, the table of buses gives voltage limits in place of the case's.")
     return " ".join(sentences)
+
+
+def merged_assumptions(texts: Iterable[str]) -> list[str]:
+    """The sentences of several results' assumptions, each once, with all the assumed settings in the first."""
+    sentences = dict.fromkeys(each for text in texts for each in re.split(r"(?<=\.) +(?=[A-Z])", text.strip()) if each)
+    lists = [each for each in sentences if each.startswith(_ASSUMED)]
+    settings = dict.fromkeys(words for each in lists for words in each.removeprefix(_ASSUMED)[:-1].split("; "))
+    return [f"{_ASSUMED}{'; '.join(settings)}."] * bool(lists) + [each for each in sentences if each not in lists]

@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -22,45 +22,62 @@ from distcore.optimization.gap import gap_between
 from distcore.optimization.progress import Progress
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results.colouring import ColourBy
+from distcore.results.findings import Action, Card, Findings, Risk, Sketch
 from distcore.results.glossary import terms_in
-from distcore.results.map_frame import WIDTH_PX
-from distcore.results.network_map import Element, Mark, Shading, Stroke, network_map
+from distcore.results.layout import layout_of
+from distcore.results.map_drawing import MAX_NAMED, map_traces
+from distcore.results.map_frame import WIDTH_PX, Frame
+from distcore.results.map_places import Places
+from distcore.results.network_map import Mark, Place, Shading, Stroke
 from distcore.results.phases import winding_warnings, windings_note
 from distcore.results.sentences import Figure, assumptions, gap_percent, margin_sentence, money, per_unit, percent
 from distcore.results.tables import key_figure_table, readable, with_currency
+from distcore.words import counted
 
 Result = TypeVar("Result")
 Tables = dict[str, pd.DataFrame]
 Charts = dict[str, Callable[[], go.Figure]]
-Investments = dict[tuple[Element, str], str]  # what a plan builds, by line or bus
+Investments = dict[Place, str]  # what a plan builds, by line or bus
 _N_1_UNCHECKED = (
     "This result is for normal operation, and was not checked against the case's N-1 criterion. The reliability study "
     "says whether today's network meets it."
 )
 
 
-class Card(NamedTuple):
-    """A result in one figure and one sentence, for the Overview and the report's summary."""
-
-    figure: str
-    sentence: str
-    needs_attention: bool = False  # a limit is broken, or load is without supply
-
-
 @dataclass(frozen=True, eq=False)
 class MapView:
-    """What `network_map` takes, and a caption that says what is shown."""
+    """What a map shows, and a caption that says so."""
 
     case: Case
-    flow: PowerFlow | None
+    flow: PowerFlow | None  # without one the network is grey, and `open_lines` or else today's are open
     marks: Sequence[Mark] = ()
     open_lines: Sequence[str] | None = None
     strokes: Sequence[Stroke] = ()
     shading: Shading | None = None
-    laid_out_as: Case | None = None
+    laid_out_as: Case | None = None  # a case with the same buses and lines, whose positions are used
     colour_by: ColourBy = "Feeder"
     caption: str = ""
+    focus: Sequence[Place] = ()  # what a large map frames at first
     _drawn: dict[tuple[object, ...], go.Figure] = field(default_factory=dict, init=False, repr=False)
+
+    def framed(self) -> MapView:
+        """This map, with its focus on what its marks and solid strokes point out."""
+        places: list[Place] = [(mark.element, name) for mark in self.marks for name in mark.ids]
+        places += [("line", name) for stroke in self.strokes if stroke.dash == "solid" for name in stroke.ids]
+        return replace(self, focus=places)
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.case, self.flow)
+
+    def frame(self, width_px: int = WIDTH_PX, room_px: int | None = None, feeder: str | None = None) -> Frame:
+        """The area that is shown at first: the `feeder`, else the focus, else the whole network."""
+        whole = Frame(layout_of(self.laid_out_as or self.case), width_px, room_px)
+        if feeder:
+            return whole.around(self.places.feeders[feeder], context=2)
+        if len(whole.layout.buses) <= MAX_NAMED or not len(focus := self.places.numbers_of(self.focus)):
+            return whole
+        return whole.around(focus, largest_share=0.5)
 
     def figure(
         self,
@@ -68,23 +85,14 @@ class MapView:
         tiles: bool = False,
         width_px: int = WIDTH_PX,
         room_px: int | None = None,
+        feeder: str | None = None,
     ) -> go.Figure:
-        """The Plotly figure. It is cached and shared, so do not change it."""
-        key = colour_by or self.colour_by, tiles, width_px, room_px
+        """The Plotly figure, with the detail that suits its size. It is cached and shared, so do not change it."""
+        key = colour_by or self.colour_by, tiles, width_px, room_px, feeder
         if key not in self._drawn:
-            self._drawn[key] = network_map(
-                self.case,
-                self.flow,
-                key[0],
-                self.marks,
-                open_lines=self.open_lines,
-                tiles=tiles,
-                strokes=self.strokes,
-                shading=self.shading,
-                laid_out_as=self.laid_out_as,
-                width_px=width_px,
-                room_px=room_px,
-            )
+            frame = self.frame(width_px, room_px, feeder)
+            figure = {"data": map_traces(self, frame, key[0], feeder), "layout": frame.plotly_layout(tiles)}
+            self._drawn[key] = go.Figure(figure, _validate=False)  # checking each point would take longest of all
         return self._drawn[key]
 
 
@@ -110,6 +118,7 @@ class ResultView(ABC):
     is_at_own_operating_point = False  # set if the map is not at the case's demand; comparisons then say so
     plans_investments = False  # then it also rests on the stages, lengths and prices, which may be assumed
     covers_n_1 = False  # set if the view itself says how the result stands to the case's N-1 criterion
+    decides = ""  # as in Findings
 
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -131,9 +140,28 @@ class ResultView(ABC):
         """False if the result breaks limits and is only the nearest found, or if the power flow has no solution."""
         return True
 
+    @property
+    def is_complete(self) -> bool:
+        """False if Stop or the time limit left out faults, buses, steps or remedies."""
+        return True
+
+    def gap_of(self, figure: Figure) -> float | None:
+        """The share by which a key figure may be worse than its optimum. None if no bound is known."""
+        return 0
+
     @cached_property
     def headline(self) -> str:
-        return f"Outdated: {self._headline()}" if self.outdated else self._headline()
+        return f"{'Outdated: ' * bool(self.outdated)}{'Incomplete. ' * (not self.is_complete)}{self._headline()}"
+
+    @property
+    def doubt(self) -> str:
+        """For a picture that is shown without the headline. It is worded to follow the result's name."""
+        doubts = {
+            "is outdated": self.outdated,
+            "is incomplete": not self.is_complete,
+            "has no answer": not self.has_answer,
+        }
+        return next((words for words, applies in doubts.items() if applies), "")
 
     @property
     def why_outdated(self) -> str:
@@ -188,8 +216,29 @@ class ResultView(ABC):
         return card
 
     @cached_property
+    def findings(self) -> Findings:
+        """For the summary of a project. An outdated result recommends nothing."""
+        if self.outdated:
+            return Findings(self.card)
+        planning = assumed_data_sentence(self.case) if self.plans_investments else ""
+        actions, risks = tuple(self._actions()), tuple(self._risks())
+        assumed, decides = f"{self.assumed} {planning}".strip(), self.decides * self.has_answer
+        return Findings(self.card, self._sketch(), actions, risks, assumed, self._left_out(), decides)
+
+    @property
+    def caution(self) -> str:
+        """The first warnings, for an action."""
+        more = f"Its study has {counted(len(self.warnings) - 2, 'more warning')}." if self.warnings[2:] else ""
+        return " ".join(filter(None, [*self.warnings[:2], more]))
+
+    @cached_property
     def map(self) -> MapView:
         return self._map()
+
+    @property
+    def action_map(self) -> MapView:
+        """Where the recommended actions are."""
+        return self.map
 
     @cached_property
     def tables(self) -> Tables:
@@ -251,6 +300,18 @@ class ResultView(ABC):
     @abstractmethod
     def _tables(self) -> Tables: ...
 
+    def _actions(self) -> Iterable[Action]:
+        return ()
+
+    def _risks(self) -> Iterable[Risk]:
+        return ()
+
+    def _left_out(self) -> str:
+        return "" if self.is_complete else "was cut short"
+
+    def _sketch(self) -> Sketch | None:
+        return None
+
     def _more_figures(self) -> list[Figure]:
         return []
 
@@ -285,6 +346,15 @@ class StudyView(ResultView, Generic[Result]):
     def __init__(self, case: Case, result: Result, options: Mapping[str, Any] | None = None) -> None:
         super().__init__(case)
         self.result, self.options = result, options or {}
+
+    @property
+    def is_complete(self) -> bool:
+        return getattr(self.result, "is_complete", True)
+
+    @cached_property
+    def map(self) -> MapView:
+        shown = self._map()
+        return shown if shown.focus else shown.framed()
 
     def _winding_warnings(self) -> Sequence[str]:
         if windings_note(self.case) and (flow := self.map.flow):

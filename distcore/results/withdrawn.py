@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from distcore.results.findings import Card
 from distcore.results.sentences import Figure
-from distcore.results.view import Card, MapView, ResultView, Tables, flow_or_none
+from distcore.results.view import MapView, ResultView, Tables, flow_or_none
 
 
 class WithdrawnView(ResultView):

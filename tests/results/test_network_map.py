@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from distcore import NoAnswerError, bundled_cases, load_case, power_flow
 from distcore.results.charts import voltage_profile
 from distcore.results.layout import layout_of
-from distcore.results.network_map import change_marks, network_map
+from distcore.results.network_map import change_marks
 from distcore.results.sentences import money
-from distcore.results.view import workbook_of
+from distcore.results.view import MapView, workbook_of
 from distcore.studies.base import view_of
 from tests.networks import RING, case, random_case
 from tests.results.runs import solved
@@ -38,8 +38,8 @@ def test_longitude_and_latitude_are_drawn_to_scale_and_tiles_are_opt_in():
     layout = layout_of(network)
     assert np.abs(layout.buses[1:3] - layout.buses[0]) * layout.km_per_unit == pytest.approx(1.113, rel=2e-3)
     assert np.isfinite(layout.buses[3])
-    assert "http" not in network_map(network, power_flow(network)).to_json()
-    assert 0 < len(network_map(network, power_flow(network), tiles=True).layout.images) < 60
+    assert "http" not in MapView(network, power_flow(network)).figure().to_json()
+    assert 0 < len(MapView(network, power_flow(network)).figure(tiles=True).layout.images) < 60
 
 
 @given(st.integers(0, 10**9), st.sampled_from(["Feeder", "Voltage", "Loading"]))
@@ -49,8 +49,8 @@ def test_every_bus_and_line_can_be_picked_on_a_valid_figure(seed, colour_by):
         flow = power_flow(network)
     except NoAnswerError:
         flow = None
-    figure = go.Figure(network_map(network, flow, colour_by, change_marks(["l0"], ["l1"])).to_dict())
-    picked = {point[0] for trace in figure.data for point in trace.customdata or ()}
+    figure = go.Figure(MapView(network, flow, change_marks(["l0"], ["l1"])).figure(colour_by).to_dict())
+    picked = {point for trace in figure.data for point in trace.customdata or ()}
     assert picked == set(range(len(network.table("buses")) + len(network.table("lines"))))
     if flow:
         go.Figure(voltage_profile(network, flow, flow).to_dict())
@@ -59,7 +59,7 @@ def test_every_bus_and_line_can_be_picked_on_a_valid_figure(seed, colour_by):
 def test_names_are_not_read_as_html():
     network = case(**{name: text.replace("A", "<a href=x>A") for name, text in RING.items()})
     flow = power_flow(network)
-    for figure in (network_map(network, flow), voltage_profile(network, flow)):
+    for figure in (MapView(network, flow).figure(), voltage_profile(network, flow)):
         text = str(figure.to_dict())
         assert "&lt;a href=x&gt;A" in text
         assert "<a " not in text

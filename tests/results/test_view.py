@@ -5,11 +5,13 @@ import weakref
 from dataclasses import replace
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 from distcore import contingency, load_case
 from distcore.results.glossary import terms_in
 from distcore.results.network import blanks_sentence, defaults_table
+from distcore.results.network_map import graded
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import gap_percent, rounded_down
 from distcore.results.tables import cells_of
@@ -29,6 +31,8 @@ def raw_words(view):
     """Code words, such as None or losses_kw, that the view would show. It also draws the map and every chart."""
     assert all(figure.data for figure in (view.map.figure(), *view.charts.values()))
     texts = [*view.card[:2], view.map.caption, *view.captions.values(), *view.charts]
+    found = view.findings
+    texts += [*(words for action in found.actions for words in action[1:6]), *(risk.what for risk in found.risks)]
     for title, table in workbook_of(view).items():
         texts += [title, *table, *(cell for header, values in table.items() for cell in cells_of(header, values))]
     return RAW.findall("\n".join(texts).replace("None keeps", ""))
@@ -38,7 +42,7 @@ def raw_words(view):
 def test_every_study_has_a_complete_view_in_plain_words(study):
     view = view_of(town_run(study))
     assert raw_words(view) == []
-    assert "AC check" in view.terms
+    assert "AC check" in view.terms and max(view.findings.sketch.heights) <= 1
     assert all(isinstance(figure.after + 0.0, float) for figure in view.figures)
     assert {figure.is_change for figure in view.figures} == {study == "reconfiguration"}
 
@@ -174,3 +178,9 @@ def test_the_card_does_not_count_an_unproved_fault_as_certain():
     hurried = Run(request, contingency(town(), workers=1, time_limit_s=1e-6))
     assert (proved.result.status, hurried.result.status) == ("optimal", "feasible")
     assert [view_of(run).card.figure.startswith("Up to") for run in (proved, hurried)] == [False, True]
+
+
+def test_a_few_small_values_among_equal_ones_get_a_class_of_their_own():
+    values = pd.Series({"small": 1013.0} | {f"line {number}": 3466.0 for number in range(9)})
+    (low, _, few), (high, _, _) = graded(values, "kW", ["a", "b", "c"])
+    assert (low, few, high) == ("Under 2,200 kW", ["small"], "At least 2,200 kW")
