@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from distcore.case.model import Case
     from distcore.case.profiles import with_synthetic_profiles
+    from distcore.case.variants import make_variant
     from distcore.errors import DistcoreError, InputError, NoAnswerError, VoltageCollapseError
     from distcore.io.loading import bundled_cases, load_case
     from distcore.io.saving import save_case
@@ -13,6 +14,11 @@ if TYPE_CHECKING:
     from distcore.optimization.progress import Progress
     from distcore.powerflow.batch import PowerFlowBatch, power_flow_batch
     from distcore.powerflow.result import PowerFlow, power_flow
+    from distcore.project.model import Project
+    from distcore.project.scenarios import compare_variants
+    from distcore.project.solving import run_studies
+    from distcore.project.study_file import load_study, save_study
+    from distcore.report import save_report
     from distcore.studies.dg.effects import dg_effects
     from distcore.studies.dg.result import DgComparison
     from distcore.studies.dg.solve import compare_dg
@@ -50,6 +56,7 @@ __all__ = [
     "PowerFlow",
     "PowerFlowBatch",
     "Progress",
+    "Project",
     "Reconfiguration",
     "ReliabilityPoint",
     "Restoration",
@@ -59,19 +66,25 @@ __all__ = [
     "bundled_cases",
     "compare_dg",
     "compare_expansion",
+    "compare_variants",
     "contingency",
     "dg_effects",
     "expand",
     "hosting_capacity",
     "hosting_switching",
     "load_case",
+    "load_study",
+    "make_variant",
     "plan_feeders",
     "power_flow",
     "power_flow_batch",
     "reconfigure",
     "reliability_curve",
     "restore",
+    "run_studies",
     "save_case",
+    "save_report",
+    "save_study",
     "saving_curve",
     "score_units",
     "time_series",
@@ -87,6 +100,7 @@ _HOMES = (
     "powerflow.batch",
     "io.saving",
     "case.profiles",
+    "case.variants",
     "studies.timeseries.solve",
     "studies.planning_defaults",
     "optimization.dea",
@@ -100,6 +114,10 @@ _HOMES = (
     "studies.expansion.solve",
     "studies.expansion.comparisons",
     "studies.expansion.reserve_ties",
+    "project.solving",
+    "project.study_file",
+    "project.scenarios",
+    "report",
 )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -11,10 +11,12 @@ from distcore.results.case_changes import are_related, data_changes, setting_wor
 from distcore.results.differences import Difference, difference
 from distcore.results.network import table_title
 from distcore.results.sentences import Figure
-from distcore.results.view import MapView
+from distcore.results.view import MapView, ResultView
 from distcore.studies.base import Request, Run, view_of
+from distcore.studies.options import TIME_LIMIT
 
-_known: weakref.WeakKeyDictionary[Run, weakref.WeakKeyDictionary[Run, dict[tuple[str, str], Difference]]]
+UNPROVED = "A change that is “not proved” may vanish with a better answer: it is within the gap, or there is no bound."
+_known: weakref.WeakKeyDictionary[ResultView, weakref.WeakKeyDictionary[ResultView, dict[tuple[str, ...], Difference]]]
 _known = weakref.WeakKeyDictionary()
 
 
@@ -29,6 +31,14 @@ def other_options(solved: Request, asked: Request) -> str:
     now = option_words(asked)
     others = [f"{label}: {words}" for label, words in option_words(solved).items() if now.get(label) != words]
     return f"It was solved with other settings ({'; '.join(others)})." if others else ""
+
+
+def differing_options(base: Request, other: Request) -> str:
+    """Those that both have, but the time limit."""
+    before, after = _option_values(base), _option_values(other)
+    labels = (option.label for option in other.study.options if option.name != TIME_LIMIT)
+    differing = (label for label in labels if label in before and label in after and before[label] != after[label])
+    return "; ".join(f"{label}: {option_words(other)[label]}" for label in differing)
 
 
 def input_table(runs: Mapping[str, Run]) -> pd.DataFrame:
@@ -65,33 +75,45 @@ def _option_values(request: Request) -> dict[str, str]:
 
 
 def figure_table(runs: Mapping[str, Run]) -> pd.DataFrame:
-    """The key figures as text, each with its change from the first run in brackets."""
-    figures = [{figure.label: figure for figure in view_of(run).all_figures} for run in runs.values()]
+    return pd.DataFrame(figure_rows([view_of(run) for run in runs.values()]), columns=["Figure", *headers_of(runs)])
+
+
+def figure_rows(views: Sequence[ResultView | None]) -> list[list[str]]:
+    """Each key figure's label and its values as text, with the change from the first view in brackets."""
+    figures = [{figure.label: figure for figure in view.all_figures} if view else {} for view in views]
     rows = [
-        [label, *(_cell(own.get(label), figures[0].get(label)) for own in figures)]
+        [label, *(_cell(own.get(label), figures[0].get(label), views[n], views[0]) for n, own in enumerate(figures))]
         for label in dict.fromkeys(label for own in figures for label in own)
     ]
-    if not all(view_of(run).has_answer for run in runs.values()):
-        rows.insert(0, ["Keeps all limits", *map(_keeps_limits, runs.values())])
-    if any(run.outdated for run in runs.values()):
-        rows.insert(0, ["Outdated", *(" ".join(["Yes.", *r.outdated]) if r.outdated else "No" for r in runs.values())])
-    return pd.DataFrame(rows, columns=["Figure", *headers_of(runs)])
+    if not all(view.has_answer for view in views if view):
+        rows.insert(0, ["Has an answer", *(_has_answer(view) if view else "" for view in views)])
+    if not all(view.is_complete for view in views if view):
+        words = {True: "No", False: "Yes, so its figures are partial"}
+        rows.insert(0, ["Cut short", *(words[view.is_complete] if view else "" for view in views)])
+    if any(view.outdated for view in views if view):
+        rows.insert(0, ["Outdated", *(" ".join(["Yes.", *v.outdated]) if v and v.outdated else "No" for v in views)])
+    return rows
 
 
-def _keeps_limits(run: Run) -> str:
-    return "Unknown" if run.outdated else "Yes" if view_of(run).has_answer else "No"
+def _has_answer(view: ResultView) -> str:
+    return "Unknown" if view.outdated else "Yes" if view.has_answer else "No, it breaks limits"
 
 
-def _cell(figure: Figure | None, base: Figure | None) -> str:
-    if figure is None or figure.after is None:
+def _cell(figure: Figure | None, base: Figure | None, view: ResultView | None, base_view: ResultView | None) -> str:
+    if not view or figure is None or figure.after is None:
         return ""
+    if not (base_view and base_view.is_complete and view.is_complete):
+        return figure.text
     # Two currencies, say, spell the same number differently, and have no difference to speak of.
     if base is None or base.after is None or figure.text == base.text or figure.formatter(1) != base.formatter(1):
         return figure.text
     change = figure.after - base.after
     size = figure.formatter(abs(change))
     size = f"{size.partition(' %')[0]} points" if " %" in size else size
-    return f"{figure.text} ({'+' if change > 0 else '−'}{size})"
+    # The worse of two optimised figures might improve by its gap, and so pass the other.
+    gap = (view if (change > 0) == bool(figure.lower_is_better) else base_view).gap_of(figure)
+    is_unproved = gap is None or abs(change) <= gap * max(figure.after, base.after)
+    return f"{figure.text} ({'+' if change > 0 else '−'}{size}{', not proved' * bool(is_unproved)})"
 
 
 def headers_of(runs: Mapping[str, Run]) -> list[str]:
@@ -110,7 +132,12 @@ def difference_sentence(runs: Mapping[str, Run], base: str, other: str) -> str:
 
 
 def _difference(runs: Mapping[str, Run], base: str, other: str) -> Difference:
-    known = _known.setdefault(runs[base], weakref.WeakKeyDictionary()).setdefault(runs[other], {})
-    if (base, other) not in known:
-        known[base, other] = difference(view_of(runs[base]), view_of(runs[other]), (f"“{base}”", f"“{other}”"))
-    return known[base, other]
+    return difference_of(view_of(runs[base]), view_of(runs[other]), base, other)
+
+
+def difference_of(base: ResultView, other: ResultView, *names: str) -> Difference:
+    """It is kept for as long as both views are."""
+    known = _known.setdefault(base, weakref.WeakKeyDictionary()).setdefault(other, {})
+    if names not in known:
+        known[names] = difference(base, other, (f"“{names[0]}”", f"“{names[1]}”"))
+    return known[names]

@@ -62,6 +62,7 @@ class StoredCard(Record):
 
     inputs: str  # from `card_inputs`: it is shown only while they are the same
     card: tuple[str, str, bool]
+    findings: Any = None  # as `Findings`. If it has another form, the result is opened instead.
 
 
 class StoredRun(Record):
@@ -87,6 +88,7 @@ class StoredUpload(Record):
 class StoredView(Record):
     current: str  # a project's key, or the name of a bundled case
     compared: dict[str, bool]
+    variants: dict[str, list[str]] = msgspec.field(default_factory=dict)  # by their base, all named as `current` is
 
 
 @dataclass(frozen=True, eq=False)

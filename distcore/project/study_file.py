@@ -4,18 +4,53 @@ from __future__ import annotations
 
 import functools
 import json
+import os
+from dataclasses import replace
+from pathlib import Path
 
 from distcore.case.model import Case
 from distcore.errors import DistcoreError, InputError
-from distcore.io.document import FORMAT, Document, SavedCase, SavedPin, SavedRun
+from distcore.io.document import FORMAT, Document, SavedCase, SavedPin, SavedRun, SavedVariant
+from distcore.io.loading import read_file
 from distcore.io.migrations import latest_version
 from distcore.io.records import Location
-from distcore.io.study_file import case_from_record, case_to_record, packed, to_json_value, unpacked
+from distcore.io.saving import write_file
+from distcore.io.study_file import STUDY_ENDING, case_from_record, case_to_record, packed, to_json_value, unpacked
 from distcore.project.model import Project
 from distcore.studies.base import Run, Study
 from distcore.studies.options import Options
 from distcore.studies.registry import STUDIES
 from distcore.words import quoted
+
+
+def save_study(project: Project, path: str | os.PathLike[str]) -> None:
+    """Write a study file, which the dashboard and `load_study` open without solving again.
+
+    Args:
+        project: From `run_studies` or `load_study`.
+        path: It ends in .distcore. An earlier file is replaced.
+
+    Raises:
+        InputError: The path has another extension or cannot be written, or the study is too large to open again.
+    """
+    if Path(path).suffix.lower() != STUDY_ENDING:
+        raise InputError.of(f"A study cannot be saved as {quoted(Path(path).name)}.", f"End it in {STUDY_ENDING}.")
+    write_file(Path(path), write_study(project))
+
+
+def load_study(path: str | os.PathLike[str]) -> Project:
+    """Open a study file. Each result is checked again by AC power flow, without a search.
+
+    Args:
+        path: A .distcore file of this release or an earlier one.
+
+    Returns:
+        Its case, options, results, pins and variants.
+
+    Raises:
+        InputError: The file cannot be read, is damaged, or was saved by a later release.
+    """
+    return read_study(read_file(Path(path)), Path(path).name)
 
 
 def write_study(project: Project) -> bytes:
@@ -40,15 +75,13 @@ def to_document(project: Project) -> Document:
     def saved_run(run: Run) -> SavedRun:
         return run_to_record(run, position_of(run.request.case))
 
-    return Document(
-        FORMAT,
-        latest_version(),
-        case=position_of(project.case),
-        chosen={name: _options_to_record(options, STUDIES[name]) for name, options in project.chosen.items()},
-        runs={name: saved_run(run) for name, run in project.runs.items()},
-        pins=[SavedPin(name, saved_run(run)) for name, run in project.pins.items()],
-        cases=cases,
-    )
+    def saved(own: Project) -> SavedVariant:
+        chosen = {name: _options_to_record(options, STUDIES[name]) for name, options in own.chosen.items()}
+        return SavedVariant(position_of(own.case), chosen, {name: saved_run(run) for name, run in own.runs.items()})
+
+    base, pins = saved(project), [SavedPin(name, saved_run(run)) for name, run in project.pins.items()]
+    variants = tuple(map(saved, project.variants))
+    return Document(FORMAT, latest_version(), base.case, base.chosen, base.runs, pins, cases, variants)
 
 
 def run_to_record(run: Run, case_position: int) -> SavedRun:
@@ -77,15 +110,21 @@ def from_document(document: Document, at: Location) -> Project:
             known[key] = run_from_record(saved, case_at(saved.case), at_run)
         return known[key]
 
+    def project_from(saved: Document | SavedVariant, at: Location) -> Project:
+        for entry, names in (("chosen", saved.chosen), ("runs", saved.runs)):
+            for name in names:
+                at[entry].require(name in STUDIES, f"There is no study {quoted(name)}.")
+        return Project(
+            case_at(saved.case),
+            {name: _checked_options(each, STUDIES[name], at["chosen"][name]) for name, each in saved.chosen.items()},
+            {name: run_from(run, [name], at["runs"][name]) for name, run in saved.runs.items()},
+        )
+
     at["pins"].require_distinct(pin.name for pin in document.pins)
-    for entry, names in (("chosen", document.chosen), ("runs", document.runs)):
-        for name in names:
-            at[entry].require(name in STUDIES, f"There is no study {quoted(name)}.")
-    return Project(
-        case_at(document.case),
-        {name: _checked_options(each, STUDIES[name], at["chosen"][name]) for name, each in document.chosen.items()},
-        {name: run_from(saved, [name], at["runs"][name]) for name, saved in document.runs.items()},
-        {pin.name: run_from(pin.run, list(STUDIES), at["pins"][n]["run"]) for n, pin in enumerate(document.pins, 1)},
+    return replace(
+        project_from(document, at),
+        pins={p.name: run_from(p.run, list(STUDIES), at["pins"][n]["run"]) for n, p in enumerate(document.pins, 1)},
+        variants=tuple(project_from(each, at["variants"][n]) for n, each in enumerate(document.variants, 1)),
     )
 
 

@@ -62,8 +62,8 @@ def test_money_in_two_currencies_has_no_change():
 
 def test_hosting_and_dark_load_are_compared_by_bus_and_line():
     runs = {"a": solved("hosting", case()), "b": solved("hosting", case().with_settings(vmax_pu=1.05))}
-    ((label, _, buses),) = difference_map(runs, "a", "b").shading.classes
-    assert (label.startswith("Lower in “b”"), set(buses)) == (True, {"A", "B", "C"})
+    labels, _, buses = zip(*difference_map(runs, "a", "b").shading.classes, strict=True)
+    assert all(label.startswith("Lower by") for label in labels) and set().union(*buses) == {"A", "B", "C"}
     untied = case(lines=RING["lines"].rpartition(";")[0])
     runs = {"tied": solved("reliability", case()), "untied": solved("reliability", untied)}
     assert "higher on 3 lines (most at sa, by 2,100 kW)" in difference_sentence(runs, "tied", "untied")

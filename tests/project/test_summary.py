@@ -1,0 +1,122 @@
+"""The state, the ranked actions, the risks and the assumptions of a project."""
+
+from dataclasses import replace
+
+from distcore.project.model import Project
+from distcore.project.summary import summarise, summary_of
+from distcore.results.findings import INVESTMENT, Action, Card, Findings, Need, Sketch
+from distcore.results.sentences import merged_assumptions
+from distcore.studies.base import view_of
+from tests.networks import RING, case
+from tests.results.runs import solved
+
+
+def summary(network, *studies):
+    return summary_of(Project(network, runs={study: solved(study, network) for study in studies}))
+
+
+def test_switching_that_mends_a_limit_is_not_ranked_as_a_saving():
+    within, broken = (summary(case().with_settings(vmin_pu=pu), "reconfiguration") for pu in (0.9, 0.975))
+    assert [(found.needs_attention, found.actions[0].need) for found in (within, broken)] == [
+        (False, Need.SAVING),
+        (True, Need.LIMITS),
+    ]
+    assert broken.actions[0].gain.startswith("Keeps all limits") and "below the voltage limit" in broken.state_detail
+
+
+def test_a_limit_that_no_switching_mends_asks_for_a_reinforcement_without_a_price():
+    (action,) = summary(case().with_settings(vmin_pu=0.999), "reconfiguration").actions
+    assert (action.what, action.is_checked, action.value) == ("Plan a reinforcement", False, 0)
+    run = solved("reconfiguration", network := case().with_settings(vmin_pu=0.999), allow_existing=True)
+    assert summary_of(Project(network, runs={"reconfiguration": run})).actions[0].what == action.what
+
+
+def test_the_state_includes_limits_that_break_only_in_some_hours():
+    buses = "bus,kv,p_kw,profile; S,11,0,; A,11,900,day; B,11,1200,day; C,11,400,day"
+    found = summary(case(buses=buses, profiles="time,day; 0,1; 1,5; 2,1"), "timeseries")
+    assert found.needs_attention and "not at all times" in found.state and "broken for 1 h" in found.state_detail
+
+
+def test_a_result_of_an_earlier_state_recommends_nothing():
+    runs = {"reconfiguration": solved("reconfiguration", case())}
+    found = summary_of(Project(case().with_settings(vmin_pu=0.95), runs=runs))
+    assert found.actions == [] and "reconfiguration" in found.unanswered
+    for chosen, count in (({"locked": ["cb"]}, 0), ({"time_limit_s": 7}, 1)):
+        assert len(summary_of(Project(case(), {"reconfiguration": chosen}, runs)).actions) == count
+
+
+def test_needs_come_before_money_and_only_one_plan_of_a_kind_is_kept():
+    def finding(need, value, kind=""):
+        return Findings(Card("", ""), actions=(Action(need, "", "", "", "", kind=kind, value=value),))
+
+    findings = {
+        "reconfiguration": finding(Need.SAVING, 1e9),
+        "reliability": finding(Need.CRITERION, 0),
+        "feeders": finding(Need.GROWTH, 0, INVESTMENT),
+        "expansion": finding(Need.GROWTH, 0, INVESTMENT)._replace(decides=INVESTMENT),
+    }
+    ranked = [action.study for action in summarise(case(), findings).actions]
+    assert ranked == ["reliability", "expansion", "reconfiguration"]
+    nothing_to_build = findings | {"expansion": Findings(Card("", ""), decides=INVESTMENT)}
+    assert "feeders" not in [action.study for action in summarise(case(), nothing_to_build).actions]
+    advice = Action(Need.LIMITS, "", "", "", "", kind=INVESTMENT, is_checked=False)
+    findings["reconfiguration"] = Findings(Card("", ""), actions=(advice,))
+    ranked = [action.study for action in summarise(case(), findings).actions]
+    assert ranked == ["reconfiguration", "reliability", "expansion"]
+
+
+def test_the_state_names_the_load_level_the_light_demand_and_the_criterion_that_fail():
+    sunny = {"generators": "generator,bus,p_kw; pv,B,4500", "settings": "setting,value; vmax_pu,1.05"}
+    levels = "level,hours,demand_scale,dg_scale; peak,4000,1,0; noon,4760,0.2,1"
+    radial = RING["lines"].rpartition(";")[0]
+    for found, exception, risk in (
+        (summary(case(**sunny, levels=levels)), "not at every load level", "At load level noon, bus B"),
+        (summary(case(**sunny), "dg"), "not at light demand", "At light demand, bus B"),
+        (
+            summary(case(lines=radial).with_settings(n_1="lines"), "reliability"),
+            "does not meet its N-1 criterion",
+            "Today",
+        ),
+    ):
+        assert found.needs_attention and found.state.endswith(f"but {exception}.")
+        assert found.risks[0].what.startswith(risk)
+
+
+def test_the_state_says_what_was_not_checked():
+    network = case(buses="bus,kv,p_kw,profile; S,11,0,; A,11,900,day; B,11,9,; C,11,4,", profiles="time,day; 0,1; 1,1")
+    assert "Not all other hours" in summary(network).state and "No line has a rating" in summary(network).state_detail
+    assert summary(network, "timeseries").state.startswith("Today the network supplies all")
+    whole = solved("reliability", network)
+    part = replace(whole, result=replace(whole.result, _solved=whole.result._solved[:1]))
+    assert "Reliability was cut short" in summary_of(Project(network, runs={"reliability": part})).state_detail
+    assert view_of(part).headline.startswith("Incomplete.")
+
+
+def test_a_saving_at_the_peak_that_breaks_a_limit_at_light_demand_is_not_recommended():
+    tables = {
+        "buses": "bus,kv,p_kw; S,11,0; A,11,2000; B,11,0; C,11,0",
+        "lines": "line,from_bus,to_bus,r_ohm,status; sa,S,A,3,closed; ab,A,B,0.5,open;"
+        "sc,S,C,0.5,closed; cb,C,B,0.5,closed",
+        "generators": "generator,bus,p_kw; pv,B,2000",
+    }
+    for vmax_pu, is_safe in ((1.03, False), (1.1, True)):
+        network = case(**tables).with_settings(vmin_pu=0.94, vmax_pu=vmax_pu)
+        run = solved("reconfiguration", network, locked=["sa"])
+        assert run.result.operations == 2 and ("At 30 % of the demand" not in view_of(run).card.sentence) == is_safe
+        assert bool(summary_of(Project(network, runs={"reconfiguration": run})).actions) == is_safe
+
+
+def test_a_saving_without_a_price_is_given_as_energy():
+    (action,) = summary(case().with_settings(energy_price_per_kwh=0), "reconfiguration").actions
+    assert "MWh a year" in action.gain and "$" not in action.gain
+
+
+def test_each_assumption_is_stated_once():
+    lead = "Assumed, since the case does not say: "
+    merged = merged_assumptions([f"{lead}price 0.1; limit 0.9. No ratings.", f"No ratings. {lead}limit 0.9; time 1."])
+    assert merged == [f"{lead}price 0.1; limit 0.9; time 1.", "No ratings."]
+
+
+def test_a_sketch_of_many_values_keeps_the_peak_and_its_mark():
+    sketch = Sketch.of("", [1] * 999 + [4], [False] * 999 + [True])
+    assert (sketch.heights[-2:], sketch.marked[-2:]) == ((0.25, 1), (False, True))
