@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import pandas as pd
 
 from distcore.case.model import Case
 from distcore.case.schema import SETTING_VALUES
+from distcore.project import scenarios
 from distcore.project.comparison import option_words
 from distcore.project.model import Project
+from distcore.project.summary import Summary, summary_of
 from distcore.results.case_changes import are_related, changes_sentence, setting_words
+from distcore.results.differences import Difference
 from distcore.results.network_view import network_view_of
 from distcore.results.view import ResultView
 from distcore.studies.base import Run, Study, view_of
@@ -50,9 +52,12 @@ class Contents:
     comparisons: list[tuple[str, dict[str, Run]]]  # with their titles
     cases: list[Case]  # each state that a result came from, the present one first
     sources: list[RunInputs]
+    summary: Summary
+    differences: list[tuple[str, Difference]]  # for each variant, the map of each study, with its title
 
 
-def contents_of(project: Project, unanswered: Mapping[str, str]) -> Contents:
+def contents_of(project: Project) -> Contents:
+    unanswered = project.unanswered
     case, runs = project.case, {name: project.runs[name] for name in STUDIES if name in project.runs}
     chapters = [Chapter("today", "The network today", "Does it keep its limits?", network_view_of(case))]
     for name, run in runs.items():
@@ -65,14 +70,19 @@ def contents_of(project: Project, unanswered: Mapping[str, str]) -> Contents:
     ]
     titled = [(run.request.study.title, run) for run in runs.values()]
     titled += [(f"{run.request.study.title}, pinned as “{name}”", run) for name, run in project.pins.items()]
-    cases, sources = [case], []
+    cases, sources = [case, *(variant.case for variant in project.variants)], []
     for title, run in titled:
         own = run.request.case
         same = (n for n, known in enumerate(cases) if known.name == own.name and not changes_sentence(known, own))
         if (number := next(same, len(cases))) == len(cases):
             cases.append(own)
         sources.append(RunInputs(title, number + 1, option_words(run.request)))
-    return Contents(chapters, omissions, _comparisons(project), cases, sources)
+    differences = [
+        (f"{title}: “{name}” against the base case", scenarios.difference_in(project, name, key))
+        for name in list(scenarios.scenarios_of(project))[1:]
+        for key, title in scenarios.studies_of(project).items()
+    ]
+    return Contents(chapters, omissions, _comparisons(project), cases, sources, _summary(project), differences)
 
 
 def origin_of(run: Run, case: Case) -> str:
@@ -111,6 +121,17 @@ def _comparisons(project: Project) -> list[tuple[str, dict[str, Run]]]:
             part = dict([first, *others[start : start + _MAX_SIDE_BY_SIDE - 1]])
             fitting.append((f"{title}, continued" if start else title, part))
     return fitting
+
+
+def _summary(project: Project) -> Summary:
+    """The Overview's, with the currency as its first assumption."""
+    summary, settings = summary_of(project), project.case.settings
+    currency = [
+        f"Money is in {settings.currency}.",
+        *["The case names no currency."] * ("currency" in settings.assumed),
+    ]
+    others = [sentence for sentence in summary.assumptions if sentence not in currency]
+    return replace(summary, assumptions=[" ".join(currency), *others])
 
 
 def settings_table(case: Case) -> pd.DataFrame:

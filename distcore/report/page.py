@@ -5,7 +5,8 @@ from __future__ import annotations
 import base64
 import datetime
 import functools
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,22 +21,29 @@ from distcore.case.notes import warnings_about
 from distcore.case.profiles import with_profiles
 from distcore.case.schema import USER_TABLES
 from distcore.io.saving import case_zip
-from distcore.project import comparison
+from distcore.project import comparison, scenarios
 from distcore.project.model import Project
+from distcore.project.summary import ORDER, Summary
 from distcore.report.contents import contents_of, origin_of, settings_table
 from distcore.report.svg_renderer import svg_of
 from distcore.results.case_changes import changes_sentence
 from distcore.results.glossary import EVERYDAY, GLOSSARY, explained, terms_in
 from distcore.results.network import defaults_table, table_title
 from distcore.results.sentences import WITH_UNIT
-from distcore.results.tables import cells_of
+from distcore.results.tables import cells_of, with_currency
 from distcore.results.view import MapView
 from distcore.studies.base import view_of
+from distcore.studies.registry import STUDIES
+from distcore.words import counted, listed
 
 _WIDTH_PX, _CHART_PX = 860, 210
-_MAX_ROWS, _MAX_ACTION_ROWS = 10, 80
+_MAX_ROWS, _MAX_ACTION_ROWS = 10, 1000
+_MAX_FIRST_ACTIONS, _FIRST_PAGE_LINES = 3, 29
 _ACTION_TABLES = (
     "Switching order",
+    "Fewer operations",
+    "Switches to automate",
+    "Switching",
     "Investments",
     "If nothing is built",
     "Why each is needed",
@@ -56,9 +64,8 @@ class _HtmlTable(NamedTuple):
     rows_left_out: int
 
 
-def report_html(project: Project, unanswered: Mapping[str, str] | None = None) -> str:
-    """The report of a project. `unanswered` gives, by study, the reason why a study that ran has no result."""
-    contents = contents_of(project, unanswered or {})
+def report_html(project: Project) -> str:
+    contents = contents_of(project)
     shown = [chapter.view for chapter in contents.chapters] + [view_of(run) for run in project.pins.values()]
     used = {term for view in shown for term in view.terms}
     used |= set(terms_in(*(f"{view.card.sentence} {' '.join(view.captions.values())}" for view in shown)))
@@ -69,7 +76,9 @@ def report_html(project: Project, unanswered: Mapping[str, str] | None = None) -
         known.update(new_terms[-1])
     today = datetime.date.today()
     return _template().render(
+        project=project,
         case=project.case,
+        first_comparison=len(contents.chapters) + bool(project.variants) + 1,
         contents=contents,
         new_terms=new_terms,
         glossary={term: meaning for term, meaning in GLOSSARY.items() if term in used},
@@ -87,20 +96,57 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    own = (_grid, _unbroken, _map, _chart, _has_large_profiles, _zip_address, _row_counts, _defaults)
+    own: tuple[Callable[..., object], ...] = (
+        _grid,
+        _unbroken,
+        _map,
+        _chart,
+        _has_large_profiles,
+        _zip_address,
+        _row_counts,
+        _defaults,
+    )
+    own += (_first_page, _study_titles)
     imported = (changes_sentence, explained, view_of, origin_of, settings_table, warnings_about)
-    pages.globals |= {helper.__name__.lstrip("_"): helper for helper in (*own, *imported)}
-    pages.globals["comparison"] = comparison
+    pages.globals |= {helper.__name__.lstrip("_"): helper for helper in (*own, *imported, counted)}
+    pages.globals |= {"comparison": comparison, "scenarios": scenarios, "ORDER": ORDER}
     return pages.get_template("report.html")
 
 
-def _grid(table: pd.DataFrame, title: str = "") -> _HtmlTable:
+def _first_page(summary: Summary) -> dict[str, int]:
+    """How many actions, risks and assumptions fit on one sheet of A4 or Letter, by their estimated lines of text."""
+
+    def lines(text: str, letters: int) -> int:
+        return len(textwrap.wrap(text, letters))
+
+    heights = {
+        "actions": [
+            1 + max(lines(a.what, 40), lines(a.gain, 40), lines(a.cost, 24)) + lines(f"{a.basis} {a.caution}", 125)
+            for a in summary.actions[:_MAX_FIRST_ACTIONS]
+        ],
+        "risks": [lines(risk.what, 110) for risk in summary.risks],
+        "assumptions": [lines(sentence, 125) for sentence in summary.assumptions],
+    }
+    left, shown = _FIRST_PAGE_LINES - lines(summary.state_detail, 115), dict.fromkeys(heights, 0)
+    for place in range(max(map(len, heights.values()))):  # in turns, so that each kind has its first ones
+        for kind, own in heights.items():
+            if shown[kind] == place < len(own) and own[place] <= left:
+                left, shown[kind] = left - own[place], place + 1
+    return shown
+
+
+def _study_titles(names: list[str]) -> str:
+    return listed(STUDIES[name].title for name in names)
+
+
+def _grid(table: pd.DataFrame, title: str = "", currency: str = "") -> _HtmlTable:
     """A table's cells as text. One with a title is cut to its first rows; the workbook has them all."""
     most = len(table) if not title else _MAX_ACTION_ROWS if title in _ACTION_TABLES else _MAX_ROWS
     shown = table if len(table) <= most + 2 else table.head(most)
     columns = {header: cells for header, values in shown.items() if any(cells := cells_of(header, values)) or not title}
     is_number = [pd.api.types.is_numeric_dtype(table[header]) for header in columns]
-    return _HtmlTable(list(columns), is_number, list(zip(*columns.values(), strict=True)), len(table) - len(shown))
+    headers = [with_currency(header, currency) for header in columns]
+    return _HtmlTable(headers, is_number, list(zip(*columns.values(), strict=True)), len(table) - len(shown))
 
 
 def _unbroken(sentence: str) -> Markup:

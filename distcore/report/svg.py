@@ -13,6 +13,7 @@ import numpy as np
 from distcore.arrays import Array
 
 TEXT_COLOUR = "#3A4556"
+_MAX_UNTHINNED = 2000
 _DASHES = {"dot": "2,3", "dash": "7,4"}
 
 
@@ -65,7 +66,8 @@ def path_through(points: Array) -> str:
     """SVG path data through the points. A point that is not finite leaves a gap."""
     is_drawn = np.isfinite(points)
     verbs = np.where(np.r_[False, is_drawn[:-1]], "L", "M")[is_drawn]
-    return "".join(f"{verb}{p.real:.1f} {p.imag:.1f}" for verb, p in zip(verbs, points[is_drawn].tolist(), strict=True))
+    drawn = points[is_drawn].round(1)
+    return "".join(map("{}{:g} {:g}".format, verbs.tolist(), drawn.real.tolist(), drawn.imag.tolist()))
 
 
 def stroke(points: Array, line: Mapping[str, Any], **more: object) -> str:
@@ -73,6 +75,17 @@ def stroke(points: Array, line: Mapping[str, Any], **more: object) -> str:
     look = {"stroke": line.get("color", TEXT_COLOUR), "stroke_width": float(line.get("width", 2)), "fill": "none"}
     dashes = None if dash == "solid" else _DASHES.get(dash, dash)
     return element("path", d=path_through(points), stroke_dasharray=dashes, **look, **more)
+
+
+def thinned(points: Array) -> Array:
+    """A long polyline on a grid of half pixels, without the segments that would then draw nothing new."""
+    if len(points) < _MAX_UNTHINNED:
+        return points
+    ends = np.round(2 * np.c_[points[:-1], points[1:]]) / 2
+    ends = ends[np.isfinite(ends).all(axis=1) & (ends[:, 0] != ends[:, 1])]
+    ends = ends[np.sort(np.unique(ends.view(float), axis=0, return_index=True)[1])]
+    is_apart = ends[:, 0] != np.r_[np.nan, ends[:-1, 1]]
+    return np.c_[np.full(len(ends), np.nan), ends][np.c_[is_apart, is_apart, np.ones(len(ends), bool)]]
 
 
 def box(corner: complex, opposite: complex, fill: str, **more: object) -> str:

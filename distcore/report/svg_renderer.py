@@ -26,13 +26,15 @@ _GRADES = 9
 _TRANSPARENT = "rgba(0,0,0,0)"
 
 
-def svg_of(figure: go.Figure, title: str, width_px: int, height_px: int | None = None) -> str:
+def svg_of(figure: go.Figure, title: str, width_px: int, height_px: int | None = None, with_tips: bool = True) -> str:
     """The figure as SVG. The legend is added below `height_px`."""
     layout = figure.layout.to_plotly_json()
     traces = [trace.to_plotly_json() for trace in figure.data if trace.visible != "legendonly"]
     traces = [trace for trace in traces if pd.notna(trace["y"]).any()]
     height_px = height_px or layout["height"]
-    drawn = "".join(_Plot(layout, traces, width_px, height_px).parts())
+    drawn = "".join(_Plot(layout, traces, width_px, height_px).parts(with_tips))
+    if not layout["yaxis"].get("visible", True):  # a map may frame a part of the network, and this cuts off the rest
+        drawn = svg.element("svg", drawn, width=width_px, height=height_px)
     legend, legend_px = _legend(traces, width_px, height_px + 14)
     frame = {"viewBox": f"0 0 {width_px} {height_px + legend_px}", "role": "img", "aria_label": title}
     return svg.element("svg", drawn + legend, **frame, stroke_linejoin="round")
@@ -66,7 +68,7 @@ class _Plot:
     def _points(self, x: Sequence[Any], y: Sequence[Any]) -> Array:
         return self._at(self._x.shares(self._x.numbers(x)), self._y.shares(self._y.numbers(y)))
 
-    def parts(self) -> Iterator[str]:
+    def parts(self, with_tips: bool) -> Iterator[str]:
         if self._y.is_visible:
             yield from self._axes()
         yield from self._bar_boxes()
@@ -88,7 +90,7 @@ class _Plot:
             yield svg.text(ends[0] + 4 - 8j, svg.plain(shape.get("label", {}).get("text", "")), "start", 11)
         for note in self._layout.get("annotations", ()):
             yield svg.text(self._points([note["x"]], [note["y"]])[0] - 5, svg.plain(note["text"]), "end")
-        if not self._y.is_visible:
+        if with_tips and not self._y.is_visible:
             yield from self._tips()
 
     def _axes(self) -> Iterator[str]:
@@ -163,7 +165,9 @@ def _scatter(trace: Trace, points: Array, previous: Array) -> Iterator[str]:
         yield svg.element("path", d=svg.path_through(band[np.isfinite(band)]), fill=trace["fillcolor"])
     if "lines" in mode and line.get("width") != 0:
         steps = np.repeat(points.real, 2)[1:] + 1j * np.repeat(points.imag, 2)[:-1]
-        yield svg.stroke(steps if line.get("shape") == "hv" else points, line, opacity=trace.get("opacity"))
+        yield svg.stroke(
+            steps if line.get("shape") == "hv" else svg.thinned(points), line, opacity=trace.get("opacity")
+        )
     sizes = np.broadcast_to(trace.get("marker", {}).get("size", 6), len(points))
     if "markers" in mode and ("lines" not in mode or len(points) < _MAX_DOTS_ON_A_LINE):
         for size in np.unique(sizes[sizes > 0]).tolist():

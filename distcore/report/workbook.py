@@ -11,6 +11,7 @@ from distcore.case.schema import USER_TABLES
 from distcore.io.workbook import write_workbook
 from distcore.project.comparison import figure_table, input_table
 from distcore.project.model import Project
+from distcore.project.scenarios import compare_variants
 from distcore.report.contents import contents_of, origin_of, settings_table
 from distcore.results.glossary import GLOSSARY
 from distcore.results.network import table_title
@@ -20,9 +21,8 @@ from distcore.studies.base import view_of
 _MAX_LETTERS = 31  # in a sheet's name
 
 
-def report_workbook(project: Project, unanswered: Mapping[str, str] | None = None) -> bytes:
-    """`unanswered` is as for `report_html`."""
-    contents = contents_of(project, unanswered or {})
+def report_workbook(project: Project) -> bytes:
+    contents = contents_of(project)
     results = [(c.key.capitalize().replace("Dg", "DG"), c.title, c.view, c.origin) for c in contents.chapters]
     results += [
         (f"Pin {n}", f"{run.request.study.title}, pinned as “{name}”", view_of(run), origin_of(run, project.case))
@@ -37,6 +37,16 @@ def report_workbook(project: Project, unanswered: Mapping[str, str] | None = Non
     ]
     # Each table with the short name of its group, what it belongs to, and its title.
     tables = [(key, title, *sheet) for key, title, view, _ in results for sheet in workbook_of(view).items()]
+    brief = contents.summary
+    actions = [(a.what, a.gain, a.cost, a.basis, a.caution) for a in brief.actions]
+    first_page = {
+        "State": pd.DataFrame({"State": [brief.state, brief.state_detail]}),
+        "Actions": pd.DataFrame(actions, columns=["Action", "Gain", "What it costs", "Basis", "Caution"]),
+        "Risks": pd.DataFrame({"Risk": [risk.what for risk in brief.risks]}),
+        "Assumptions": pd.DataFrame({"Assumption": brief.assumptions}),
+    }
+    tables[:0] = [("", "The first page", *part) for part in first_page.items() if len(part[1])]
+    tables += [("", "", "Scenarios", compare_variants(project))] if project.variants else []
     for number, (title, runs) in enumerate(contents.comparisons, 1):
         parts = {"Key figures": figure_table(runs), "Inputs that differ": input_table(runs)}
         tables += [(f"Compare {number}", f"Comparison: {title}", *part) for part in parts.items() if len(part[1])]
