@@ -25,7 +25,7 @@ def _numbers(text: str) -> list[float]:
 
 
 _PARSERS = {"whole": int, "choice": str, "name": str, "text": str, "numbers": _numbers, "ids": _ids, "pairs": _ids}
-OTHER_COMMANDS = ("app", "powerflow", "dea", "report", "convert", "projects", "--version")
+OTHER_COMMANDS = ("app", "powerflow", "dea", "report", "compare", "convert", "projects", "--version")
 
 
 def _add_flag(parser: argparse.ArgumentParser, option: Option) -> None:
@@ -37,12 +37,13 @@ def _add_flag(parser: argparse.ArgumentParser, option: Option) -> None:
     about = flag.about if turns_off else f"{label}. {flag.about or option.about}"
     settings: dict[str, Any] = {"action": "store_false" if turns_off else "store_true"}
     if option.kind != "flag":
-        is_decimal = option.kind == "number" or isinstance(default, float)
+        is_decimal = option.kind == "number" or isinstance(default, float) or flag.name == "--time-limit"
         settings = {"type": float if is_decimal else _PARSERS[option.kind], "metavar": flag.metavar}
         settings |= {"choices": list(option.words)} if option.kind == "choice" else {}
         settings |= {"action": "append"} if option.kind == "pairs" else {}
         settings |= {} if flag.bare is None else {"nargs": "?", "const": flag.bare}
         about += "" if default in (None, []) else f" Default: {_as_typed(default)}."
+    default = None if flag.name == "--time-limit" else default  # the command must know whether it was given
     parser.add_argument(flag.name, dest=option.name, default=default, help=about.replace("%", "%%"), **settings)
 
 
@@ -80,6 +81,17 @@ def _add_criteria_flags(parser: argparse.ArgumentParser) -> None:
 def _add_defaults_flag(parser: argparse.ArgumentParser) -> None:
     about = "assume the stages, growth, lengths, ratings, prices and corridors that the case lacks for planning"
     parser.add_argument("--defaults", action="store_true", help=about)
+
+
+def _add_project_flags(parser: argparse.ArgumentParser) -> None:
+    _add_defaults_flag(parser)
+    add = parser.add_argument
+    add("--all", action="store_true", help="also run the slow studies: feeders and expansion")
+    add("--studies", type=_ids, metavar="NAMES", help="run only these, such as reconfiguration,hosting")
+    add("--time-limit", type=float, metavar="SECONDS", help="for all the studies together (default: each has its own)")
+    add("--workbook", metavar="OUT.xlsx", help="also write all the tables")
+    add("--images", metavar="OUT.zip", help="also write the maps and charts, for slides")
+    add("--save-study", metavar="OUT.distcore", help="also write a study file, which the dashboard opens")
 
 
 def _as_typed(value: Any) -> str:
@@ -140,12 +152,20 @@ def make_parser(with_studies: bool = True) -> argparse.ArgumentParser:
     add("--json", action="store_true", help="print one JSON object")
 
     report = on_case("report", "run the quick studies, or take a saved study's results, and write one HTML file")
-    _add_defaults_flag(report)
-    add = report.add_argument
-    add("out", metavar="OUT.html", help="it works offline, and prints to PDF")
-    add("--workbook", metavar="OUT.xlsx", help="also write all the tables")
-    add("--all", action="store_true", help="also run the slow studies: feeders and expansion")
-    add("--time-limit", type=float, metavar="SECONDS", help="shared by the studies (default: each has its own)")
+    report.add_argument("out", metavar="OUT.html", help="it works offline, and prints to PDF")
+    _add_project_flags(report)
+
+    compare = on_case("compare", "run the same studies on a case and its variants, and show the differences")
+    add = compare.add_argument
+    add("others", nargs="*", metavar="VARIANT", help="other versions of the network, in any form of CASE")
+    add("--report", dest="out", metavar="OUT.html", help="also write the report, with the maps of the differences")
+    _add_project_flags(compare)
+    add = compare.add_argument_group("to make a variant").add_argument
+    add("--more-demand", type=float, default=0, metavar="PERCENT", help="added to the demand of each bus")
+    add("--more-dg", type=float, default=0, metavar="PERCENT", help="new generation, in per cent of each bus's demand")
+    add("--new-profile", metavar="NAME", help="of the new generation (default: solar, if the case has profiles)")
+    add("--set", action="append", metavar="NAME=VALUE", help="another setting, such as vmin_pu=0.95 or n_1=lines")
+    add("--save-case", metavar="OUT", help="also save the variant, in any form of convert")
 
     add = on_case("convert", "save a case in another form").add_argument
     add("out", metavar="OUT", help="a folder, or a file ending in .xlsx, .zip, .json (pandapower), .geojson or .dss")

@@ -6,6 +6,7 @@ import argparse
 
 from distcore.case.profile_table import PROFILES
 from distcore.case.schema import TABLES
+from distcore.cli import status
 from distcore.cli.shared import print_json, read_case
 from distcore.io.saving import export_format, save_case
 
@@ -13,6 +14,7 @@ from distcore.io.saving import export_format, save_case
 def run(options: argparse.Namespace) -> None:
     form = export_format(options.out)
     case = read_case(options)
+    status.show(f"Writing {options.out}")
     notes = save_case(case, options.out)
     rows = {name: count for name in TABLES if name != "settings" and (count := len(case.given(name)))}
     rows |= {PROFILES: len(case._profiles)} if case._profiles else {}

@@ -7,6 +7,7 @@ import sys
 
 import pandas as pd
 
+from distcore.cli import status
 from distcore.cli.shared import print_json, print_table
 from distcore.io.loading import load_table
 from distcore.optimization.dea import score_rows
@@ -18,6 +19,7 @@ def run(options: argparse.Namespace) -> None:
     title, raw = load_table(options.table, [*options.inputs, *options.outputs], notes)
     for note in notes:
         print(f"Warning: {note}", file=sys.stderr)
+    status.show(f"Scoring {options.table}")
     scores = score_rows(raw, title, options.inputs, options.outputs)
     if options.json:
         return print_json({"units": [score.to_dict() for score in scores]})

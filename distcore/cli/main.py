@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import gc
 import io
 import json
@@ -14,16 +15,24 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from distcore.cli.arguments import OTHER_COMMANDS, make_parser
+from distcore.cli.status import status_line
 from distcore.errors import InputError, NoAnswerError, VoltageCollapseError
 
 BAD_INPUT, NO_ANSWER, INTERRUPTED = 2, 3, 130
 _MAX_ISSUES_SHOWN = 100
 
 
+class _ToStandardError(logging.Handler):
+    """Unlike a StreamHandler, it finds the stream anew each time, and so gives way to the status line."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr)
+
+
 def console() -> None:
     kernel_log = logging.getLogger("distcore.kernels")  # it says when a wait is for compiling
     kernel_log.setLevel(logging.INFO)
-    kernel_log.addHandler(logging.StreamHandler())
+    kernel_log.addHandler(_ToStandardError())
     status = main()
     if any(thread.name.startswith(("ThreadPoolExecutor", "distcore")) for thread in threading.enumerate()):
         # An orderly exit would wait for a solver that has not stopped yet, or crash while a kernel compiles.
@@ -42,7 +51,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     gc.set_threshold(200_000)  # collecting while the large libraries load costs a fifth of a short command's time
     options = make_parser(with_studies=argv[0] not in OTHER_COMMANDS).parse_args(argv)
     try:
-        import_module(f"distcore.cli.{'study' if 'study' in options else options.command}").run(options)
+        with contextlib.nullcontext() if options.command == "app" else status_line():
+            import_module(f"distcore.cli.{'study' if 'study' in options else options.command}").run(options)
     except InputError as error:
         lines = [str(issue) for issue in error.faults[:_MAX_ISSUES_SHOWN]]
         if len(error.faults) > len(lines):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from distcore.case.phases import as_ids
+from distcore.cli import status
 from distcore.cli.shared import print_json, print_paragraph, print_table, read_case
 from distcore.powerflow.result import power_flow
 from distcore.results.phases import flow_source, phase_notes, phase_table, phase_warnings
@@ -14,6 +15,7 @@ from distcore.results.tables import violation_table
 
 def run(options: argparse.Namespace) -> None:
     case = read_case(options)
+    status.show("Solving the power flow")
     flow = power_flow(case, open_lines=options.open and as_ids(case, options.open))
     if options.json:
         return print_json(flow.to_dict())

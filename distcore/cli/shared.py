@@ -17,6 +17,7 @@ from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.case.profiles import with_synthetic_profiles
 from distcore.case.schema import SETTING_VALUES
+from distcore.cli import status
 from distcore.io.loading import load_case
 from distcore.io.options import GUESSED
 from distcore.io.summary import import_summary
@@ -37,9 +38,11 @@ def given_settings(options: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in limits.items() if value is not None}
 
 
-def read_case(options: argparse.Namespace) -> Case:
+def read_case(options: argparse.Namespace, path: str = "") -> Case:
+    """The command's case, or another that is read with the same flags."""
+    status.show(f"Reading {path or options.case}")
     names = "guess", "source_buses", "kv", "base_kva", "snap_m", "ignore", "matching", "master", "switches"
-    case = load_case(options.case, **{name: getattr(options, f"import_{name}") for name in names})
+    case = load_case(path or options.case, **{name: getattr(options, f"import_{name}") for name in names})
     if given := given_settings(options):
         case = case.with_settings(**given)
     if options.synthetic_profiles:
@@ -67,6 +70,8 @@ def _print_import_summary(case: Case) -> None:
 
 
 def print_json(answer: dict[str, Any]) -> None:
+    if answer.get("is_complete") is False:  # a script may not know that field
+        print("Warning: The answer is incomplete, since the study was stopped or ran out of time.", file=sys.stderr)
     print(json.dumps(answer, allow_nan=False))
 
 
@@ -98,7 +103,11 @@ def print_table(title: str, table: pd.DataFrame, max_rows: int = 60) -> None:
 
 @contextlib.contextmanager
 def stop_on_interrupt() -> Iterator[threading.Event]:
-    """Ctrl+C stops the study and keeps its best answer."""
+    """Ctrl+C stops the study and keeps its best answer. While the solvers compile, it still ends the command."""
+    from distcore.kernels.warm_up import warm_up
+
+    status.show("Preparing the solvers")
+    warm_up()
     stop = threading.Event()
     previous = signal.signal(signal.SIGINT, lambda *_: stop.set())
     try:
