@@ -1,36 +1,23 @@
-"""Pinned results side by side."""
+"""A case and its variants, or pinned results, side by side."""
 
 import streamlit as st
 
-from distcore.project import comparison
-from distcore.results.network_view import network_view_of
-from distcore.ui.maps import show_map
-from distcore.ui.panels import compare as panels
+from distcore.ui.controls import bind
+from distcore.ui.panels.compare import show_pins
+from distcore.ui.panels.scenarios import pick_variants, show_scenarios
 from distcore.ui.session import start_page
-from distcore.ui.text import headline, say
+from distcore.ui.state.scenarios import base_of
+from distcore.ui.variants import PINS, SCENARIOS, SHOWN
 
 workspace = start_page("Compare")
-runs = panels.chosen_pins(workspace.user)
-if len(runs) < 2:
-    verb = "Choose" if len(workspace.user.pins) > 1 else "Pin"
-    how = "Press Pin beside any answer, change a setting or the case, solve again, and pin that too."
-    headline(f"{verb} {'one more result' if runs else 'two results'} to compare them", how)
-    panels.links_to_studies()
-    show_map(workspace, network_view_of(workspace.case).map)
-    st.stop()
-
-first, *others = runs
-left, right = st.columns([3, 2], gap="large") if len(runs) == 2 else (st.container(), st.container())
-with left:
-    panels.side_by_side("Key figures", comparison.figure_table(runs))
-with right:
-    inputs = comparison.input_table(runs)
-    panels.side_by_side("Inputs that differ", inputs)
-    if inputs.empty:
-        say("They were solved from the same inputs.", "quiet")
-with st.container(gap="xsmall"):
-    other = st.selectbox("On the map, against the first", others, width=480) if len(others) > 1 else others[0]
-    say(comparison.difference_sentence(runs, first, other))
-    if view := comparison.difference_map(runs, first, other):
-        show_map(workspace, view)
-panels.answers(runs)
+base = base_of(workspace)
+shown = base.memory.get(SHOWN, PINS if workspace.user.pins and not base.variants() else SCENARIOS)
+with st.container(horizontal=True, vertical_alignment="center"):
+    choose = bind(st.segmented_control, "compared kind", shown, lambda kind: base.memory.update({SHOWN: kind}))
+    choose("What to compare", [SCENARIOS, PINS], required=True, label_visibility="collapsed")
+    if shown == SCENARIOS:
+        pick_variants(base)
+if shown == SCENARIOS:
+    show_scenarios(base)
+else:
+    show_pins(workspace)

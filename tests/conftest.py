@@ -60,6 +60,7 @@ def _solves_in_this_process():
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """With several workers, the browser tests share one server, and the tests of a file share its fixtures."""
+    """With several workers, tests that share a server, the solved town or a file's fixtures run in the same one."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group("browser" if item.path.parent.name == "browser" else item.path.stem))
+        group = "town" if hasattr(item.module, "town_run") else item.path.stem
+        item.add_marker(pytest.mark.xdist_group("browser" if item.path.parent.name == "browser" else group))

@@ -11,10 +11,11 @@ import distcore
 from distcore.cli.arguments import make_parser
 from distcore.cli.main import main
 from docs.make_case_format import PAGE, page_text
+from docs.make_screenshot import PICTURES, tables_without_headers
 
 ROOT = Path(__file__).parents[1]
 README, USAGE = ROOT / "README.md", ROOT / "docs/usage.md"
-PAGES = {page: page.read_text(encoding="utf-8") for page in [README, *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page: page.read_text(encoding="utf-8") for page in [README, *sorted(ROOT.glob("docs/**/*.md"))]}
 COMMANDS = next(action.choices for action in make_parser()._actions if action.dest == "command")
 PYTHON_EXAMPLES = {
     f"{page.name} {number}": code
@@ -66,6 +67,9 @@ def readers_folder(tmp_path, monkeypatch):
     shutil.copy(ROOT / "tests/io/fixtures/feeder.m", tmp_path)
     shutil.copy(ROOT / "tests/project/version1.distcore", tmp_path / "plan.distcore")
     (tmp_path / "shops.csv").write_text("shop,staff,rent,sales\nA,4,30,90\nB,6,20,95\nC,5,40,70\n")
+    (tmp_path / "my_tables").mkdir()
+    for name, content in tables_without_headers().items():
+        (tmp_path / "my_tables" / name).write_bytes(content)
     monkeypatch.chdir(tmp_path)
 
 
@@ -128,3 +132,19 @@ def test_links_lead_to_a_file_and_a_heading_and_the_readme_leads_here(page):
         assert target.exists()
         assert not anchor or anchor in anchors(target)
     assert page in {README, *(target for target, _ in links(README))}
+
+
+def test_each_picture_is_shown_and_small():
+    shown = {target for page in PAGES for target, _ in links(page) if target.suffix == ".png"}
+    assert shown == set(PICTURES.resolve().iterdir())
+    assert max(picture.stat().st_size for picture in shown) < 150_000
+
+
+def test_the_labels_that_the_guide_names_are_in_the_source():
+    """Bold text is a label on a page, unless it is a sentence that leads an item."""
+    files = [ROOT / "app.py", *ROOT.glob("pages/*.py"), *ROOT.glob("distcore/**/*.py")]
+    source = " ".join(file.read_text(encoding="utf-8") for file in files)
+    guide = " ".join(text for page, text in PAGES.items() if page.parent.name == "guide" or page.name == "tour.md")
+    labels = set(re.findall(r"\*\*(.+?)\*\*", " ".join(guide.split())))
+    assert len(labels) > 50
+    assert {label for label in labels if not label.endswith(".") and label not in source} == set()

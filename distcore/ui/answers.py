@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
@@ -21,13 +22,16 @@ from distcore.ui import widgets
 from distcore.ui.downloads import download, file_stem
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
-from distcore.ui.session import page_path
+from distcore.ui.session import PageEnd, page_path
+from distcore.ui.state.scenarios import base_of
 from distcore.ui.state.storage import was_interrupted
 from distcore.ui.state.user_session import MAX_PINS
 from distcore.ui.state.workers import in_worker
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
+from distcore.ui.variants import PINS, SHOWN, variant_button
 
+MAP_TAB = "Map"  # a page may have its map in a tab, which a click on a table's row then opens
 _OUTDATED = "Outdated: the case or the settings have changed since this was solved. Press Solve."
 _PREVIEW = "This is the Overview's short preview. Press Solve to use the full time limit."
 _INTERRUPTED = "Interrupted: this solve did not run to its end. This is the best answer that it had stored by then."
@@ -61,7 +65,7 @@ def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Jo
     with answer:
         if run:
             _show_headline(workspace, run)
-            say(str(job.error or ""), "error")
+            say(_with_labels(study, str(job.error or "")), "error")
             if was_interrupted(job):
                 say(f"{_INTERRUPTED} Press Solve to run it again.", "warning")
             is_cut_short = job.stop.is_set() and getattr(run.result, "status", "") != "optimal"
@@ -70,7 +74,7 @@ def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Jo
         else:
             headline("No answer for this case with these settings", request.case.name)
             with st.container(horizontal=True, vertical_alignment="center"):
-                say(str(job.error), "error")
+                say(_with_labels(study, str(job.error)), "error")
                 st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
         if run and (run.outdated or (job.also_shown_for == request != job.inputs)):
             with st.container(horizontal=True, vertical_alignment="center"):
@@ -94,7 +98,7 @@ def view_or_stop(workspace: Workspace, study: Study, **progress: Any) -> Any:
 def end_with_todays_map(workspace: Workspace) -> NoReturn:
     """End a page that has no answer with the map of today's network, so that it is not empty."""
     map_with_figures(workspace, network_view_of(workspace.case).map)
-    st.stop()
+    raise PageEnd
 
 
 def _show_headline(workspace: Workspace, run: Run) -> None:
@@ -102,10 +106,17 @@ def _show_headline(workspace: Workspace, run: Run) -> None:
     with st.container(horizontal=True):
         with st.container():
             headline(view.headline, f"{view.case.name}. {view.proof}")
+        variant_button(workspace, run.request.study.name)
         with st.container(width="content"):
             _pin(workspace, run)
         downloads(view, run.request.study.title, has_plan=run.request.study.has_plan)
-    say("\n".join(view.warnings), "warning")
+    say(_with_labels(run.request.study, "\n".join(view.warnings)), "warning")
+
+
+def _with_labels(study: Study, text: str) -> str:
+    """A message names an option by its flag, and the page by its label."""
+    labels = {each.flag.name: f"“{each.label}”" for each in study.options if each.flag and each.label}
+    return re.sub(r"--(?!no-)[a-z-]+", lambda flag: labels.get(flag[0], flag[0]), text)
 
 
 @st.fragment
@@ -113,6 +124,7 @@ def _pin(workspace: Workspace, run: Run) -> None:
     user, key = workspace.user, workspace.key("pin name")
 
     def pin() -> None:
+        base_of(workspace).memory[SHOWN] = PINS
         if len(user.pins) < MAX_PINS:  # another tab may have taken the last place
             user.pins[user.free_name(st.session_state[key].strip() or _suggested_name(run))] = run
 
@@ -174,7 +186,10 @@ def show_details(
     drawers = {title: draw for title in order if (draw := panels.get(title) or parts.get(title))}
     say("\n".join(view.notes), "info")
     if drawers:
-        tabs = st.tabs(list(drawers), key=workspace.key(f"{workspace.page} tab"), on_change="rerun")
+        key = workspace.key(f"{workspace.page} tab")
+        if MAP_TAB in drawers and widgets.CLICKED_ROW in st.session_state:
+            st.session_state[key] = MAP_TAB
+        tabs = st.tabs(list(drawers), key=key, on_change="rerun")
         for tab, draw in zip(tabs, drawers.values(), strict=True):
             if tab.open:
                 with tab:

@@ -1,4 +1,4 @@
-"""Choosing a bundled case, or uploading a case or a saved study."""
+"""Opening another case: an upload, a saved study, a plan or an example."""
 
 from __future__ import annotations
 
@@ -10,10 +10,9 @@ from distcore.case.model import Case
 from distcore.case.notes import warnings_about
 from distcore.case.size_limits import MAX_PROFILES_MB
 from distcore.errors import InputError
-from distcore.io.loading import bundled_about, bundled_cases
+from distcore.io.loading import bundled_about
 from distcore.io.study_file import STUDY_ENDING
 from distcore.project.study_file import read_study
-from distcore.ui.controls import bind
 from distcore.ui.downloads import reading
 from distcore.ui.issues import show_issues
 from distcore.ui.session import go_to, page_path
@@ -24,19 +23,12 @@ from distcore.ui.state.user_session import UserSession
 from distcore.ui.state.workers import read_files
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
-from distcore.words import counted, unique_name
+from distcore.words import counted
 
 
-def case_picker(workspace: Workspace) -> None:
-    """The list of cases and the upload box. Call it inside a horizontal container."""
+def upload_box(workspace: Workspace, is_compact: bool = False) -> None:
     user, state = workspace.user, st.session_state
-    titles, upload_key = _titles(user), f"upload-{state.setdefault('uploads', 0)}"
-
-    def picked(choice: str) -> None:
-        if choice in bundled_cases():
-            user.open_bundled(choice)
-        else:
-            user.switch_to(next((own for own in user.projects() if own.id == choice), user.current))
+    upload_key = f"upload-{state.setdefault('uploads', 0)}"
 
     def dropped() -> None:
         # The widget is renewed after each drop, so that a corrected file never mixes with the one before.
@@ -48,14 +40,13 @@ def case_picker(workspace: Workspace) -> None:
                 user.require_room()
                 _load(user, PendingUpload(files))
 
-    current = workspace.bundled_name or workspace.id
-    bind(st.selectbox, f"case {titles}", current, picked)("Case", titles, format_func=titles.__getitem__, width=340)
     st.file_uploader(
-        "Or upload yours: Excel, CSV, zip, GIS, OpenDSS, MATPOWER, pandapower, or a saved study",
+        "Upload your network: Excel, CSV, zip, GIS, OpenDSS, MATPOWER, pandapower, or a saved study",
         accept_multiple_files=True,
         max_upload_size=MAX_PROFILES_MB,  # the readers hold other files to less
         key=upload_key,
         on_change=dropped,
+        label_visibility="collapsed" if is_compact else "visible",
     )
 
 
@@ -88,17 +79,6 @@ def open_upload(user: UserSession, upload: PendingUpload, case: Case) -> None:
         note = f"It was read with the matching that was remembered on {upload.recalled.saved}."
         case = replace(case, converted=(note, *case.converted))
     user.open_case(case, UPLOADED).memory["upload"] = upload
-
-
-def _titles(user: UserSession) -> dict[str, str]:
-    """The user's own cases by their ids, the latest first, and then the bundled ones by name."""
-    taken: set[str] = set()
-    titles = {own.id: unique_name(f"{own.kind}: {own.name}", taken) for own in user.projects() if own.kind != BUNDLED}
-    titles = dict(reversed(titles.items())) | {name: bundled_about(name)[0] for name in bundled_cases()}
-    for workspace in user.projects():
-        if workspace.is_edited:
-            titles[workspace.bundled_name or workspace.id] += " (edited)"
-    return titles
 
 
 def open_as_case(workspace: Workspace, case: Case) -> None:

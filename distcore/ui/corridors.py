@@ -17,6 +17,7 @@ from distcore.results.view import MapView
 from distcore.studies import corridor_proposals as corridors
 from distcore.studies import planning_defaults as defaults
 from distcore.ui.maps import show_map
+from distcore.ui.session import PageEnd
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown, headline, say
 from distcore.words import counted
@@ -25,10 +26,10 @@ _IS_OPEN, _PICKED = "edits corridors", "picked buses"
 _HOW = "Click two buses to add a corridor, one bus to add a substation site, or the middle of a corridor to strike it."
 
 
-def corridors_button(workspace: Workspace) -> None:
+def corridors_button(workspace: Workspace, label: str = "Corridors") -> None:
     """It opens the editor, which `edit_corridors_if_open` then shows in place of the page."""
     about = "Add or strike corridors for new lines, and sites for substations, on the map."
-    st.button("Corridors", icon=":material/route:", help=about, on_click=workspace.memory.update, args=({_IS_OPEN: 1},))
+    st.button(label, icon=":material/route:", help=about, on_click=workspace.memory.update, args=({_IS_OPEN: 1},))
 
 
 def edit_corridors_if_open(workspace: Workspace, then: Callable[[], None]) -> None:
@@ -85,7 +86,7 @@ def edit_corridors_if_open(workspace: Workspace, then: Callable[[], None]) -> No
             _site_form(workspace, picked[0], picked[0] in sites)
         else:
             _proposals(workspace, proposed)
-    st.stop()
+    raise PageEnd
 
 
 def _change(workspace: Workspace, edit: Callable[..., Case], *arguments: Any) -> None:

@@ -6,7 +6,7 @@ import streamlit as st
 
 from distcore.case.schema import TABLES
 from distcore.studies.base import Study
-from distcore.studies.planning_defaults import missing_planning_data, with_planning_defaults
+from distcore.studies.planning_defaults import PLANNING_DATA, missing_planning_data, with_planning_defaults
 from distcore.ui import widgets
 from distcore.ui.controls import fields
 from distcore.ui.editor import table_editor
@@ -14,11 +14,6 @@ from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say
 from distcore.words import listed
 
-_ABOUT = (
-    "Ten years in three stages; lengths and ratings estimated from the impedances; standard equipment at "
-    "round prices, with usual lives; and corridors, if the buses have coordinates. Only what the case lacks is filled "
-    "in. All of it is marked as assumed, and you can change it, or undo it on the Network page."
-)
 _SHORT_LABELS = {  # so that the prices are in view
     "r_ohm_per_km": "R (Ω/km)",
     "x_ohm_per_km": "X (Ω/km)",
@@ -42,7 +37,7 @@ def offer_defaults(workspace: Workspace, is_needed: bool = True, with_optional: 
                 "Use assumed data",
                 key=f"assumed data {with_optional}",
                 type="primary" if is_needed else "secondary",
-                help=_ABOUT,
+                help=PLANNING_DATA.about,
                 on_click=lambda: workspace.edits.adopt(with_planning_defaults(workspace.case)),
             )
             say(f"The case lacks {listed(missing)}. You can start with defaults, which are marked as assumed.")

@@ -13,11 +13,13 @@ import streamlit as st
 
 from distcore.runner.jobs import QUEUE, Job
 from distcore.ui import widgets
+from distcore.ui.state.workers import WORKERS
 from distcore.ui.text import headline, say
 from distcore.words import counted
 
 _POLL_S, _SLOWEST_POLL_S, _POLLS_PER_REDRAW = 0.4, 2.0, 5
 _ACTIVE_S = 120.0
+_PREPARING = "The server is loading its solvers. After installing, that takes a minute or two, once."
 _last_active: weakref.WeakKeyDictionary[object, float] = weakref.WeakKeyDictionary()
 _counting = threading.Lock()
 
@@ -46,7 +48,7 @@ def poll_s() -> float:
 def study_progress(job: Job) -> ProgressText:
     request, progress = job.inputs, job.progress
     if progress is None:
-        return ProgressText("Starting", "After installing, preparing the solvers takes a minute or two, once.", 0)
+        return ProgressText("Starting", _PREPARING if WORKERS.is_preparing else "", 0)
     time_share = job.elapsed_s / request.options.get("time_limit_s", float("inf"))
     title, detail = request.study.module("view").VIEW.progress_words(request.case, progress)
     return ProgressText(title, detail, time_share if progress.share_done is None else progress.share_done)

@@ -18,6 +18,7 @@ from streamlit import runtime
 from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from distcore.paths import APP_FOLDER
+from distcore.ui.case_list import case_list
 from distcore.ui.no_lookups import prevent_address_lookups
 from distcore.ui.running import note_activity
 from distcore.ui.state.user_session import UserSession
@@ -32,7 +33,15 @@ _STATIC = Path(__file__).parent / "static"
 _USERS, _EXPIRY_CHECK_S = UserSessions(), 5.0
 
 
-def start_page(title: str) -> Workspace:
+class PageEnd(Exception):
+    """Ends a study's page early.
+
+    After `st.stop`, Streamlit keeps the fragments of the page before. A late poll or zoom then draws one into a place
+    that has gone, and the browser's whole window turns blank.
+    """
+
+
+def start_page(title: str, before_case: str = "Case") -> Workspace:
     """Set up the page and return the user's workspace. Every page calls this, since a direct link skips app.py."""
     st.set_page_config(page_title=f"{title} · distcore", page_icon=str(_STATIC / "icon.svg"), layout="wide")
     st.logo(str(_STATIC / "logo.svg"), size="large")
@@ -44,12 +53,12 @@ def start_page(title: str) -> Workspace:
     user.synchronise()
     note_activity(user)
     with st.container(key="scripts"):
-        st.html(f"<script>{(_STATIC / 'keep_view.js').read_text()}</script>", unsafe_allow_javascript=True)
         _sync_browser(user, token)
     workspace = user.current
     workspace.page = title
     if target := workspace.memory.pop("go to", ""):
         st.switch_page(page_path(target))
+    case_list(user, before_case)
     with st.container(key="notices"):
         _show_store_error(user)
         _show_switch_by_other_tab(user)
@@ -80,7 +89,7 @@ def _identity() -> tuple[str, str]:
     if header := os.environ.get(HEADER_VARIABLE):
         if not (name := st.context.headers.get(header, "").strip()):
             say(f"The proxy did not name a user in the header {header}. Log in, or tell the administrator.", "error")
-            st.stop()
+            st.stop()  # noqa: TID251  Nothing has been drawn for this user.
         return f"user {name}", ""
     # Any token of this form is taken, so that servers on other ports of one host share the cookie and never replace it.
     token = st.session_state.get("token") or st.context.cookies.get(_COOKIE)

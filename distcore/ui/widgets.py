@@ -11,6 +11,7 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from distcore.results.glossary import explained
+from distcore.results.map_places import names_places
 from distcore.results.sentences import Figure
 from distcore.results.tables import decimals_of, readable, with_currency
 from distcore.ui.text import escape_markdown
@@ -18,10 +19,15 @@ from distcore.ui.text import escape_markdown
 _CHART_CONFIG = {"showSendToCloud": False, "displaylogo": False, "modeBarButtonsToRemove": ["select2d", "lasso2d"]}
 _DASHES = {"solid": "solid", "dash": "dashed", "dot": "dotted"}
 _LETTER_PX, _WIDEST_PX = 6.5, 900
+CLICKED_ROW = "clicked row"  # in the session state, until the map takes it: the row's cells, and the clicked column
 
 
 def chart(
-    figure: go.Figure, key: str, on_click: Callable[[dict[str, Any]], None] | None = None, is_small: bool = False
+    figure: go.Figure,
+    key: str,
+    on_click: Callable[[dict[str, Any]], None] | None = None,
+    is_small: bool = False,
+    **config: Any,
 ) -> None:
     """Draw a chart. A small one has no toolbar, which would cover its legend."""
 
@@ -30,7 +36,9 @@ def chart(
             on_click(points[0])
 
     more: dict[str, Any] = {"on_select": selected, "selection_mode": "points"} if on_click else {}
-    st.plotly_chart(figure, key=key, config=_CHART_CONFIG | ({"displayModeBar": False} if is_small else {}), **more)
+    st.plotly_chart(
+        figure, key=key, config=_CHART_CONFIG | ({"displayModeBar": False} if is_small else {}) | config, **more
+    )
 
 
 def chart_grid(figures: Sequence[go.Figure], key: str, across: int = 3) -> None:
@@ -49,8 +57,21 @@ def legend(lines: Sequence[tuple[str, str, str]]) -> None:
     st.html(f'<p class="dc-legend">{"".join(entries)}</p>')
 
 
-def table(frame: pd.DataFrame, currency: str = "", **options: Any) -> None:
+def table(
+    frame: pd.DataFrame, currency: str = "", on_click: Callable[[int], None] | None = None, **options: Any
+) -> None:
+    """Draw a table. If it names buses or lines, a click finds them on the map. `on_click` gets the row's number."""
     shown = readable(frame)
+
+    def clicked() -> None:
+        for row, header in st.session_state[options["key"]].selection.cells:
+            st.session_state[CLICKED_ROW] = shown.iloc[row].to_dict(), header
+            if on_click:
+                on_click(row)
+
+    if on_click or any(map(names_places, shown)):
+        key = f"table {list(shown)} {pd.util.hash_pandas_object(shown).sum()}"
+        options = {"key": key, "on_select": clicked, "selection_mode": "single-cell"} | options
 
     def column(header: str) -> Any:
         about, decimals = explained(header) or None, decimals_of(header)

@@ -4,6 +4,9 @@ import contextlib
 
 from playwright.sync_api import TimeoutError, expect
 
+from distcore.studies.registry import STUDIES
+
+_GROUPS = {study.title: study.group for study in STUDIES.values()} | dict.fromkeys(("Compare", "Projects"), "Your work")
 # Streamlit shows that it is running only once the server has answered, which can take long on a busy machine.
 # It never answers a poll that comes after its progress bar has gone, so that wait has an end.
 WATCH_MESSAGES = """
@@ -43,8 +46,17 @@ def headline(page):
     return page.locator(".dc-headline")
 
 
+def open_group_of(page, title):
+    """It fails if the navigation does not fit the window, since a group is then hidden."""
+    if title in _GROUPS:
+        page.get_by_test_id("stHeader").get_by_role("button", name=_GROUPS[title]).click()
+        page.get_by_role("menuitem", name=title).wait_for()
+
+
 def go_to(page, title):
-    page.get_by_test_id("stHeader").get_by_role("link", name=title).click()
+    open_group_of(page, title)
+    in_header = page.get_by_test_id("stHeader").get_by_role("link", name=title)
+    (page.get_by_role("menuitem", name=title) if title in _GROUPS else in_header).click()
 
 
 def open_tab(page, name):
@@ -102,7 +114,7 @@ def pin(page, name):
 
 
 def card(page, question):
-    return page.locator(".st-key-cards [data-testid=stColumn]").filter(has_text=question)
+    return page.locator(".st-key-cards [class*=st-key-card-]").filter(has_text=question)
 
 
 def click_point(page, which, chart=0):
@@ -120,6 +132,16 @@ def click_point(page, which, chart=0):
                 page.wait_for_function("sent => messages.sent > sent", arg=sent, timeout=10_000)
                 return
     raise AssertionError(f"The chart did not take a click on {which}.")
+
+
+def click_row(page, table, row):
+    """Rows count from 0. The grid misses a click that comes before it has seen the pointer."""
+    settle(page)
+    table.scroll_into_view_if_needed()
+    place = {"x": 200, "y": 33 * (row + 1.5)}
+    table.hover(position=place)
+    page.wait_for_timeout(300)
+    table.click(position=place, delay=100)
 
 
 def click_cell(page, row, x_px):

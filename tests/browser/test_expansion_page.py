@@ -33,5 +33,4 @@ def test_from_a_case_without_stages_to_a_plan_with_a_tie_and_its_last_stage_as_a
     expect(headline(page)).to_contain_text(f"{before} corridors")
     press(page, "Done")
     press(page, "Open as a case")
-    expect(headline(page)).to_have_text("Vaziri's example, 3 stages, stage 3")
-    choose_case(page, "Alderford")
+    expect(page.get_by_text("Vaziri's example, 3 stages, stage 3. Radial")).to_be_visible()

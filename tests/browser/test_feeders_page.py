@@ -3,7 +3,7 @@ from playwright.sync_api import expect
 
 from distcore import power_flow
 from distcore.io.loading import load_files
-from tests.browser.driving import choose_case, download, go_to, headline, open_tab, press, settle, upload
+from tests.browser.driving import choose_case, click_row, download, go_to, headline, open_tab, press, upload
 from tests.networks import files
 from tests.studies.feeders.test_feeders import STREET
 
@@ -12,14 +12,12 @@ from tests.studies.feeders.test_feeders import STREET
 def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
     page.goto(f"{address}/feeders")
     expect(headline(page)).to_contain_text("The plan has ")
-    settle(page)
-    page.get_by_test_id("stDataFrame").first.scroll_into_view_if_needed()
-    ranking = page.get_by_test_id("stDataFrame").first.bounding_box()
-    page.mouse.click(ranking["x"] + 16, ranking["y"] + 3.5 * 35, delay=100)  # the third row's tick box
+    click_row(page, page.get_by_test_id("stDataFrame").first, 2)
     expect(page.get_by_text("Rank 3, in ")).to_be_visible()
     routes = page.locator(".js-plotly-plot").first.locator(".legendtext").filter(has_text="Rank ")
     expect(routes).to_contain_text(["Rank 3: "])
     expect(routes).to_have_count(1)
+    expect(page.locator(".dc-map-found")).to_be_in_viewport()
     for tab, sign in (
         ("Efficiency", "Frontier"),
         ("Open point", "with the closed loop allowed"),
@@ -30,7 +28,8 @@ def test_the_town_from_recommendation_to_a_case_of_its_own(page, address):
         expect(page.get_by_test_id("stMain").get_by_text(sign)).to_be_visible()
     assert power_flow(load_files({"plan.xlsx": download(page, "Download the plan as a case")})).radial
     press(page, "Open the plan as a case")
-    expect(headline(page)).to_contain_text("with planned feeders")
+    expect(page.locator(".st-key-overview-map")).to_contain_text("with planned feeders")
+    go_to(page, "Network")
     choose_case(page, "Baran and Wu")
     choose_case(page, "with planned feeders")
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.driving import choose_case, click_point, download_result, go_to, headline, press, settle
+from tests.browser.driving import choose_case, click_point, click_row, download_result, go_to, headline, press, settle
 
 
 @pytest.mark.slow
@@ -37,8 +37,8 @@ def test_a_row_of_the_sweep_opens_its_plan(page, address):
     expect(page.get_by_text("all are proved optimal")).to_be_visible()
     expect(headline(page)).to_contain_text("29 of 32 line faults")
     expect(page.locator(".dc-info")).to_contain_text("Assumed for 32 lines")
-    settle(page)
-    table = page.get_by_role("tabpanel").get_by_test_id("stDataFrame").first
-    table.click(position={"x": 200, "y": 3.5 * 33})  # the third row
+    click_row(page, page.get_by_role("tabpanel").get_by_test_id("stDataFrame").first, 2)
+    expect(page.locator(".dc-map-found")).to_contain_text("Line 2 ·")
+    press(page, "Open its plan")
     expect(headline(page)).to_contain_text("Fault at line 2:")
     expect(page.get_by_role("tab", name="Load without supply")).to_be_visible()

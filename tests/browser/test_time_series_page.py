@@ -15,4 +15,4 @@ def test_synthetic_profiles_and_a_click_on_an_hour(page, address):
     expect(headline(page)).to_contain_text("In a year of assumed profiles")
     click_point(page, "10 Jul 2025 12:00")
     expect(page.get_by_text("Jul 2025 12:00: demand")).to_be_visible()
-    expect(page.get_by_test_id("stHeader").get_by_role("link", name="Compare")).to_be_visible()
+    expect(page.get_by_test_id("stHeader").get_by_role("button", name="Your work")).to_be_visible()

@@ -7,12 +7,31 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.driving import card, choose_case, click_point, download, enter, go_to, headline, pin, press, upload
+from tests.browser.driving import (
+    card,
+    choose_case,
+    click_point,
+    download,
+    enter,
+    go_to,
+    headline,
+    pin,
+    press,
+    settle,
+    upload,
+)
 
 
 def test_the_tour(page, colleague, address):
     page.goto(address)
-    expect(card(page, "Which switches")).to_contain_text("$16,100 a year")
+    actions = page.locator("[class*=st-key-card-action]")
+    expect(headline(page)).to_contain_text("within its limits")
+    # A preview has a time limit, so its saving depends on the machine's speed.
+    expect(actions).to_contain_text([re.compile(r"\$1\d,\d00 a year.*\d operations"), "Plan a backup", "curtailment"])
+    settle(page)
+    actions.first.get_by_role("button", name="Map").click()
+    expect(page.locator(".legendtext").filter(has_text="Switch to close")).to_be_visible()
+    expect(card(page, "Which switches")).to_contain_text(re.compile(r"\$1\d,\d00 a year"))
     expect(card(page, "Which faults")).to_contain_text(re.compile(r"\d+ of 50 faults"))
     expect(card(page, "How much local generation")).to_contain_text("17.2 MW")
 
@@ -52,13 +71,16 @@ def test_the_tour(page, colleague, address):
 
     go_to(page, "Overview")
     expect(card(page, "What will growth cost")).to_contain_text("in today's money")
+    expect(actions.first).to_contain_text("Invest in")
     report = download(page, "Report").decode()
     assert all(words in report for words in ("Fault at line L16", "Four switches", plan.split(" over ")[0]))
     assert len(pd.read_excel(io.BytesIO(download(page, "Tables")), None)) > 15
     saved = download(page, "Save study")
 
     colleague.goto(f"{address}/compare")
-    expect(headline(colleague)).to_have_text("Pin two results to compare them")  # nothing of the first browser's
+    expect(headline(colleague)).to_have_text(
+        "Make a variant to compare with this case"
+    )  # nothing of the first browser's
     go_to(colleague, "Network")
     upload(colleague, {"alderford.distcore": saved})
     expect(card(colleague, "What will growth cost")).to_contain_text("in today's money")
@@ -69,6 +91,24 @@ def test_the_tour(page, colleague, address):
     expect(colleague.get_by_role("spinbutton", name="Max. switching operations")).to_have_value("4")
     go_to(colleague, "Compare")
     expect(colleague.get_by_role("row", name="Max. switching operations")).to_contain_text("No limit4")
+
+    go_to(page, "Reconfiguration")
+    expect(headline(page)).to_contain_text("Operate 4 switches")
+    settle(page)
+    page.get_by_test_id("stPopoverButton").filter(has_text="Variant").press("Enter")
+    expect(page.get_by_role("spinbutton", name="More demand")).to_be_visible()
+    page.keyboard.press("Tab")  # it leads into the box
+    page.keyboard.press("ControlOrMeta+A")
+    page.keyboard.type("20")
+    press(page, "Make and compare")
+    expect(page.get_by_role("row", name="State")).to_contain_text("Within limits2 limits broken")
+    expect(page.get_by_role("row", name="Peak demand").first).to_contain_text("15.7 MW18.9 MW")
+    page.get_by_role("button", name="Stop and keep the best").click()
+    expect(page.get_by_test_id("stProgress")).to_have_count(0)
+    settle(page)
+    page.get_by_role("combobox", name="Study on the map").click()
+    page.get_by_role("option", name="Power flow").click()
+    expect(page.locator(".legendtext").filter(has_text="Lower by").first).to_be_visible()
 
 
 @pytest.mark.slow
@@ -83,4 +123,4 @@ def test_the_studies_run_on_a_network_with_transformers(page, address):
         go_to(page, title)
         expect(headline(page)).to_contain_text(words)
     page.reload()
-    expect(page.get_by_text("Oberrhein").first).to_be_visible()
+    expect(page.locator(".dc-quiet").filter(has_text="Oberrhein").first).to_be_visible()

@@ -65,6 +65,15 @@ def test_no_page_holds_on_to_buses_and_lines_that_are_gone(app):
     assert (jobs["dg"].inputs.options["buses"], jobs["restoration"].inputs.options["lines"]) == (["A"], ["sa"])
 
 
+def test_the_overview_offers_assumed_data_only_where_that_is_enough(app):
+    assert "The case has no profiles. Add the table profiles" in visit(app, "overview")
+    assert [button.key for button in app.button if "assume" in button.key] == ["assume timeseries", "assume expansion"]
+    app.button("assume timeseries").click().run()
+    assert "assumed, synthetic profiles" in visit(app, "overview")
+    app.button("map reliability ").click().run()
+    assert "Reliability. Colours show" in visit(app, "overview")
+
+
 def test_a_failed_upload_leaves_the_case_and_its_results(app):
     visit(app, "reconfiguration")
     workspace = app.session_state["user"].current

@@ -23,5 +23,5 @@ def test_a_case_takes_synthetic_profiles_and_then_an_upload():
     app.file_uploader[0].set_value([("a.csv", b"time,mine\n0,1\n1,0.5\n3,1\n4,1", "text/csv")]).run()
     assert any("row 4" in element.proto.body for element in app.get("html")) and len(workspace.edits.past) == 1
     app.file_uploader[0].set_value([("a.csv", b"time,mine\n0,1\n1,0.5", "text/csv")]).run()
-    app.selectbox[0].set_value("mine").run()
-    assert names_in_use(workspace.case) == ["mine"] and not profiles_of(workspace.case).is_assumed
+    app.selectbox[1].set_value("mine").run()
+    assert names_in_use(workspace.case) == ["mine"] and not profiles_of(workspace.case).assumed

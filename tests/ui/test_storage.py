@@ -100,12 +100,12 @@ def test_edits_settings_results_and_pins_come_back_for_their_owner_only(user, so
 
 def test_a_finding_comes_back_without_its_result_until_an_input_changes(user, solved):
     workspace = restarted(user).current
-    assert workspace.storage.card_of(RECONFIGURATION) == view_of(solved).card and not workspace.jobs
+    assert workspace.storage.findings_of(RECONFIGURATION) == view_of(solved).findings and not workspace.jobs
     workspace.edits.adopt(workspace.case.with_settings(energy_price_per_kwh=9))
-    assert workspace.storage.card_of(RECONFIGURATION) is None
+    assert workspace.storage.findings_of(RECONFIGURATION) is None
     workspace.edits.undo()
     workspace.choose(RECONFIGURATION, "locked", ["cb"])
-    assert workspace.storage.card_of(RECONFIGURATION) is None
+    assert workspace.storage.findings_of(RECONFIGURATION) is None
 
 
 def test_a_bundled_case_is_stored_only_once_it_is_worked_on(home):

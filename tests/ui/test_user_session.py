@@ -3,6 +3,7 @@
 import gc
 import time
 import weakref
+from dataclasses import replace
 
 import pytest
 
@@ -19,6 +20,7 @@ from distcore.ui.state.user_session import UserSession
 from distcore.ui.state.users import ABANDONED_S, KEPT_S, MAX_USERS, UserSessions
 from tests.networks import case
 from tests.project.examples import hamlet
+from tests.results.runs import solved
 from tests.runner.test_jobs import BlockingJob
 
 
@@ -79,6 +81,16 @@ def test_a_preview_ends_a_hard_restoration_and_keeps_its_plan(monkeypatch):
     workspace.preview(RESTORATION)
     (job := workspace.jobs[RESTORATION.name]).wait(120)
     assert (job.stop.is_set(), workspace.run_of(RESTORATION).result.status) == (True, "feasible")
+
+
+@pytest.mark.parametrize(("seconds", "is_kept"), [(0.1, False), (20, True)])
+def test_a_preview_replaces_an_outdated_result_only_if_that_was_quick(seconds, is_kept):
+    workspace = UserSession().open_case(case(), UPLOADED)
+    run = solved(RECONFIGURATION.name, workspace.case)
+    job = workspace.take_saved(replace(run, result=replace(run.result, seconds=seconds)))
+    workspace.edits.adopt(workspace.case.with_settings(vmin_pu=0.91))
+    workspace.preview(RECONFIGURATION)
+    assert (workspace.jobs[RECONFIGURATION.name] is job) == is_kept
 
 
 def test_a_saved_study_carries_no_pin_of_another_network():

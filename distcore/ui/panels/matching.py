@@ -25,7 +25,7 @@ from distcore.ui.panels.sheet_form import sheets_form
 from distcore.ui.state.upload import PendingUpload
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown, headline, say
-from distcore.words import counted, listed, quoted
+from distcore.words import capitalized, counted, listed, quoted
 
 # The label of each number that can be asked for, with its least and greatest value.
 _NUMBERS = {
@@ -145,7 +145,7 @@ def _guesses(upload: PendingUpload) -> None:
             for guess in guesses:
                 sheet = _IN_SHEET.match(guess)
                 rest = guess[sheet.end() :] if sheet else guess
-                by_sheet[f"In {sheet[1]}:" if sheet else ""].append(f"• {rest[0].upper()}{rest[1:]}")
+                by_sheet[f"In {sheet[1]}:" if sheet else ""].append(f"• {capitalized(rest)}")
             for title, lines in sorted(by_sheet.items(), key=lambda group: bool(group[0])):
                 say(title)
                 say("\n".join(lines), "quiet")

@@ -9,7 +9,8 @@ from distcore.project.model import Project
 from distcore.project.store import StoreError
 from distcore.project.study_file import run_to_record
 from distcore.studies.base import Run
-from distcore.ui.state.storage import BUNDLED, COPIED, SAVED, new_key
+from distcore.ui.state.scenarios import compare_with
+from distcore.ui.state.storage import BUNDLED, COPIED, SAVED, VARIANT, new_key
 from distcore.ui.state.user_session import MAX_PINS, UserSession
 from distcore.ui.state.workspace import Workspace
 from distcore.words import quoted
@@ -23,10 +24,15 @@ def open_study(user: UserSession, project: Project) -> Workspace:
         problem = f"There is no room for the pins of this study: you can keep {MAX_PINS}."
         raise InputError.of(problem, "Remove some on the Compare page.")
     with user.lock:
+        user.require_room(1 + len(project.variants))
         workspace = user.open_case(project.case, SAVED)
-        workspace.chosen.update(project.chosen)
-        for run in project.runs.values():
-            workspace.take_saved(run)
+        variants = [user.add_case(variant.case, VARIANT) for variant in project.variants]
+        for opened, saved in zip((workspace, *variants), (project, *project.variants), strict=True):
+            opened.chosen.update(saved.chosen)
+            for run in saved.runs.values():
+                opened.take_saved(run)
+        if variants:
+            compare_with(workspace, variants)
         for name, run in pins.items():
             user.pins[user.free_name(name)] = run
     return workspace

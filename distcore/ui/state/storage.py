@@ -9,6 +9,8 @@ import secrets
 import time
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from distcore.errors import DistcoreError, NoAnswerError
 from distcore.project.store import ConflictError, Item, by_digest, digest_of
 from distcore.project.stored import (
@@ -22,7 +24,7 @@ from distcore.project.stored import (
     data_of,
     table_content,
 )
-from distcore.results.view import Card
+from distcore.results.findings import Findings
 from distcore.runner.jobs import Job
 from distcore.studies.base import Run, Study, view_of
 from distcore.studies.options import Options
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
     from distcore.ui.state.workspace import Workspace
 
 BUNDLED, UPLOADED, PLANNED, SAVED, COPIED = "", "Your upload", "Your plan", "Your study", "Your copy"
+VARIANT = "Your variant"
 
 
 def new_key() -> str:
@@ -195,20 +198,23 @@ class Storage:
         was_stopped, is_preview, card = is_running or job.stop.is_set(), job.may_stop is not None, None
         if not run.outdated and (is_preview or not was_stopped):  # the others have more to say than their card
             with contextlib.suppress(Exception):  # its page will show the error, which must not cost the result
-                card = StoredCard(card_inputs(run.request), view_of(run).card)
+                card = StoredCard(card_inputs(run.request), view_of(run).card, view_of(run).findings)
         marks = {"is_preview": is_preview, "was_stopped": was_stopped, "error": str(job.error or ""), "card": card}
         self.results[name] = self.user.store.write_run(self.key, RESULT + name, "", run, **marks)
         self._stored_jobs[name], self.changed = (job, result, is_running), time.time()
 
-    def card_of(self, study: Study) -> Card | None:
-        """The Overview's card of a stored result that is up to date, and has not been opened yet."""
+    def findings_of(self, study: Study) -> Findings | None:
+        """What the Overview shows of a stored result that is up to date, and has not been opened yet."""
         if study.name in self.workspace.jobs or not (digest := self.results.get(study.name)):
             return None
         if digest not in self._cards:
             with contextlib.suppress(DistcoreError):  # opening it will say what is wrong
                 self._cards[digest] = self.user.store.read(digest, StoredRun).card
         stored = self._cards.get(digest)
-        return Card(*stored.card) if stored and stored.inputs == card_inputs(self.workspace.request(study)) else None
+        if stored and stored.inputs == card_inputs(self.workspace.request(study)):
+            with contextlib.suppress(msgspec.ValidationError):
+                return msgspec.convert(stored.findings, Findings)
+        return None
 
     def open_result(self, study: Study) -> None:
         """Give the workspace a finished job with the stored result, or with the reason why there is none."""

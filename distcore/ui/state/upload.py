@@ -12,7 +12,7 @@ import msgspec
 
 from distcore.case.model import Case
 from distcore.errors import InputError
-from distcore.io.importing import Outcome, each_fault_once, open_sheets, outcome_of
+from distcore.io.importing import Outcome, merged_issues, open_sheets, outcome_of
 from distcore.io.loading import name_of, open_files
 from distcore.io.matching import (
     Matching,
@@ -110,7 +110,7 @@ class PendingUpload:
                 raise opened
             return outcome_of(opened, self.options, self._given(opened) if isinstance(opened, SheetSet) else None)
         except InputError as error:
-            return Outcome(None, tuple(each_fault_once(error.faults)))
+            return Outcome(None, tuple(merged_issues(error.faults)))
 
     def _given(self, sheets: SheetSet) -> Reading:
         stated = Reading.stated(sheets, self.options)

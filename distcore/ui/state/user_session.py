@@ -37,6 +37,7 @@ class UserSession:
         self.workspaces: list[Workspace] = []  # the deleted ones too
         self.pins = Pins(self)
         self.compared: dict[str, bool] = {}  # by pin, in order: whether the Compare page shows it
+        self.variants: dict[str, list[str]] = {}  # by the reference of a project: those that it is compared with
         self.notice = ""  # for the next page to show
         self._notice_shown: float | None = None
         self.store_error = ""  # why some work is not stored
@@ -100,7 +101,7 @@ class UserSession:
             with self.storing():
                 uploads = (workspace.memory.get("upload") for workspace in (self.current, *self.workspaces))
                 self._upload.write(next((each for each in uploads if each and each.is_matching), None))
-                view = StoredView(self.current.bundled_name or self.current.id, dict(self.compared))
+                view = StoredView(self.current.reference, dict(self.compared), dict(self.variants))
                 if view != self._view:
                     self.store.write(VIEW, VIEW, "", view)
                     self._view = view
@@ -111,7 +112,7 @@ class UserSession:
             self.store_changes()
             with self.storing():
                 self.take_stored()
-            if not self._opens(self.current) or self.current.storage.deleted:
+            if not self.opens(self.current) or self.current.storage.deleted:
                 self.open_bundled(DEFAULT_CASE)
             in_memory = sorted((each for each in self.workspaces if each.opened), key=lambda each: each.used)
             for workspace in in_memory[:-MAX_OPEN]:
@@ -164,7 +165,7 @@ class UserSession:
         """Go on where the user left off."""
         if VIEW in items:
             view = self._view = self.store.read(items[VIEW].record, StoredView)
-            self.compared = dict(view.compared)
+            self.compared, self.variants = dict(view.compared), dict(view.variants)
             if view.current in bundled_cases():
                 self.open_bundled(view.current)
             else:
@@ -188,7 +189,7 @@ class UserSession:
         self.workspaces.append(workspace := Workspace(self, case, kind, bundled_name))
         return workspace
 
-    def _opens(self, workspace: Workspace) -> bool:
+    def opens(self, workspace: Workspace) -> bool:
         try:
             return workspace.edits is not None
         except DistcoreError as error:
@@ -198,30 +199,34 @@ class UserSession:
 
     def switch_to(self, workspace: Workspace) -> Workspace:
         """Returns the current workspace, which stays the same if this one cannot be opened."""
-        if workspace is not self.current and self._opens(workspace):
+        if workspace is not self.current and self.opens(workspace):
             self.current.stop_jobs(everything=False)
             self.current, workspace.used = workspace, time.monotonic()
         return self.current
 
     def open_bundled(self, name: str) -> Workspace:
         """Switch to a bundled case, with the user's edits and results."""
-        known = next((each for each in self.projects() if each.bundled_name == name and self._opens(each)), None)
+        known = next((each for each in self.projects() if each.bundled_name == name and self.opens(each)), None)
         return self.switch_to(known or self._add(_bundled(name), BUNDLED, name))
 
     @property
     def own_count(self) -> int:
         return sum(workspace.kind != BUNDLED for workspace in self.projects())
 
-    def require_room(self) -> None:
-        if self.own_count >= MAX_PROJECTS:
+    def require_room(self, count: int = 1) -> None:
+        if self.own_count + count > MAX_PROJECTS:
             problem = f"There is no room for another project: you can keep {MAX_PROJECTS}."
             raise InputError.of(problem, "Delete one on the Projects page, where you can export it first.")
 
-    def open_case(self, case: Case, kind: str) -> Workspace:
+    def add_case(self, case: Case, kind: str) -> Workspace:
         """Raises an InputError if the quota is used up."""
         with self.lock:
             self.require_room()
-            return self.switch_to(self._add(case, kind))
+            return self._add(case, kind)
+
+    def open_case(self, case: Case, kind: str) -> Workspace:
+        with self.lock:
+            return self.switch_to(self.add_case(case, kind))
 
     def free_name(self, name: str) -> str:
         return unique_name(name, set(self.pins))

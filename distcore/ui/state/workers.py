@@ -25,7 +25,7 @@ from distcore.studies.registry import STUDIES
 Result = TypeVar("Result")
 PRIORITY_VARIABLE = "DISTCORE_PRIORITY"
 _LARGE_BYTES = 100_000  # a smaller upload is read in less time than a worker may take to start
-_SHOWN_FIRST = "card", "headline", "proof", "warnings", "notes", "assumed", "figures", "map", "tables"
+_SHOWN_FIRST = "findings", "headline", "proof", "warnings", "notes", "assumed", "figures", "map", "tables"
 
 
 class Answer(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -23,7 +24,8 @@ from distcore.ui.state.workers import WORKERS, Answer, solve_with_view
 if TYPE_CHECKING:
     from distcore.ui.state.user_session import UserSession
 
-_PREVIEW_S, _WAIT_FOR_PREVIEWS_S = 3.0, 10.0
+_PREVIEW_S, _WAIT_FOR_PREVIEWS_S = 2.5, 10.0
+_PATIENCE_S = 1.0  # a preview ends sooner if neither its answer nor its bound has improved for this long
 _HEAD_START_S = 1.5  # previews wait this long, so that a new browser can draw the map first
 
 
@@ -66,6 +68,11 @@ class Workspace:
         return self.storage.key
 
     @property
+    def reference(self) -> str:
+        """It outlasts a restart, unlike the id of a bundled case that is not stored."""
+        return self.bundled_name or self.id
+
+    @property
     def name(self) -> str:
         """This and the next two are known without opening the project."""
         return self.case.name if self.opened else self.storage.name
@@ -103,6 +110,10 @@ class Workspace:
         for sharing in (other for other in STUDIES.values() if study.option(name) in other.options):
             self.chosen.setdefault(sharing.name, {})[name] = value
             self._requests.pop(sharing, None)
+
+    def replace_options(self, study: Study, options: Options) -> None:
+        self.chosen[study.name] = copy.deepcopy(options)
+        self._requests.pop(study, None)
 
     def toggle(self, study: Study, name: str, item: str) -> None:
         self.choose(study, name, sorted(set(self.request(study).options[name]) ^ {item}))
@@ -155,8 +166,14 @@ class Workspace:
         return job is not None and self.request(study) in (job.inputs, job.also_shown_for)
 
     def preview(self, study: Study) -> None:
-        """Solve for the Overview, unless the result is current. A preview stops soon after its first answer."""
-        if not self.is_current(study):
+        """Solve for the Overview, unless the result is current. A preview stops soon after its first answer.
+
+        It does not replace a solve that the user asked for and that took longer, even if that is outdated.
+        """
+        job = self.job_of(study)
+        is_requested = job and not job.may_stop and not study.follows_inputs
+        is_long = job and is_requested and (job.running or getattr(result_of(job), "seconds", 0) > _PREVIEW_S)
+        if not is_long and not self.is_current(study):
             self.solve(study, _preview_is_done)
 
     def side_job(self, name: str, inputs: Any, work: Callable[..., Any], *arguments: Any, **options: Any) -> Job:
@@ -198,12 +215,26 @@ class Workspace:
         """The pins on this network or an edit of it. A file for a colleague must not include other networks."""
         return self.user.pins.opened(self.user.pins, lambda case: are_related(self.case, case))
 
+    def variants(self) -> list[Workspace]:
+        """The projects that this one is compared with."""
+        known = {each.reference: each for each in self.user.projects() if each is not self}
+        linked = (known[each] for each in self.user.variants.get(self.reference, ()) if each in known)
+        return list(filter(self.user.opens, linked))
+
     def project(self) -> Project:
         """Everything to save or report. It waits briefly for the previews, so that an early click includes them."""
-        quick = (job for name, study in STUDIES.items() if study.is_quick and (job := self.jobs.get(name)))
-        wait_for_all(quick, _WAIT_FOR_PREVIEWS_S)
+        everyone = [self, *self.variants()]
+        jobs = (each.jobs.get(name) for each in everyone for name, study in STUDIES.items() if study.is_quick)
+        wait_for_all(filter(None, jobs), _WAIT_FOR_PREVIEWS_S)
+        own, *variants = (each._own_project() for each in everyone)
+        return replace(own, pins=self.pins(), variants=tuple(variants))
+
+    def _own_project(self) -> Project:
         runs = {name: run for name, study in STUDIES.items() if (run := self.run_of(study))}
-        return Project(self.case, {name: dict(options) for name, options in self.chosen.items()}, runs, self.pins())
+        failed = {name: job for name in STUDIES if name not in runs and (job := self.jobs.get(name)) and job.error}
+        unanswered = {name: str(job.error) for name, job in failed.items() if self.is_current(STUDIES[name])}
+        chosen = {name: dict(options) for name, options in self.chosen.items()}
+        return Project(self.case, chosen, runs, unanswered=unanswered)
 
     def stop_jobs(self, everything: bool) -> None:
         """Cancel previews and side analyses.
@@ -220,4 +251,7 @@ class Workspace:
 
 
 def _preview_is_done(job: Job) -> bool:
-    return job.progress.has_answer and job.searching_s > _PREVIEW_S
+    history = job.history
+    latest = history[-1].objective, history[-1].bound
+    found_s = next(each.seconds for each in history if (each.objective, each.bound) == latest)
+    return job.progress.has_answer and job.searching_s > min(found_s + _PATIENCE_S, _PREVIEW_S)

@@ -1,4 +1,5 @@
-// Keeps the cookie by which this browser finds its projects again, and tells the server how large a map may be.
+// Keeps the cookie by which this browser finds its projects again, tells the server how large a map may be, and
+// leads the Tab key into a box that was opened.
 export default function ({ data, setStateValue }) {
   const secure = location.protocol === "https:" ? "; Secure" : "";
   const held = document.cookie.match(`(?:^|; )${data.cookie}=([0-9a-f]{48})(?:;|$)`)?.[1];
@@ -15,6 +16,18 @@ export default function ({ data, setStateValue }) {
     timer = setTimeout(tell, 300);
   };
   tell();
-  addEventListener("resize", resized);
-  return () => removeEventListener("resize", resized);
+  const listening = new AbortController();
+  addEventListener("resize", resized, { signal: listening.signal });
+  addEventListener("keydown", enterOpenBox, { signal: listening.signal, capture: true });
+  return () => listening.abort();
+}
+
+// Streamlit puts an open box at the end of the page, so Tab would pass every other control on the way there.
+function enterOpenBox(event) {
+  if (event.key !== "Tab" || event.shiftKey || !event.target.matches("[data-testid=stPopoverButton][aria-expanded=true]")) return;
+  const controls = document.querySelectorAll("[data-testid=stPopoverBody] :is(input, button, a[href]):not(:disabled, [aria-label^=Help])");
+  const first = [...controls].find((control) => control.offsetParent);
+  if (!first) return;
+  event.preventDefault();
+  first.focus();
 }
