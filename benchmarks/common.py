@@ -17,10 +17,11 @@ REFERENCE_CASES = Path(os.environ.get("DISTCORE_CASES", Path(__file__).parents[2
 
 
 def find_case(name: str) -> Case | None:
-    if (REFERENCE_CASES / name).is_dir():
-        return load_case(REFERENCE_CASES / name)
+    """The bundled case if there is one, since that is what a user gets by this name."""
     if name in bundled_cases():
         return load_case(name)
+    if (REFERENCE_CASES / name).is_dir():
+        return load_case(REFERENCE_CASES / name)
     print(f"Skipping {name}: it is not in {REFERENCE_CASES}. Set DISTCORE_CASES.", file=sys.stderr)
     return None
 

@@ -1,5 +1,6 @@
 """Expansion planning, each case in a process of its own. Name cases to run only those.
 
+A case without stages gets the assumed planning data, and grows by 2 % a year.
 --single solves the same model as one MILP in HiGHS instead: all stages, fixed tangents, and no first plan.
 """
 
@@ -9,7 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 
 from benchmarks.common import find_case, peak_memory_mb, report
-from distcore import expand
+from distcore import expand, with_planning_defaults
 from distcore.optimization.clock import Clock
 from distcore.optimization.solver import solve_integer
 from distcore.studies.expansion.model import PlanningModel
@@ -24,7 +25,10 @@ RUNS = {
     "town": (None, 30),
     "munoz24": (5_810_703, 60),
     "munoz54": (1_114_283, 120),
-    "munoz138": (4_410_598, 180),
+    "munoz138": (4_410_598, 60),
+    "cineldi124": (10_778_738, 30),
+    "mv_oberrhein": (None, 30),
+    "malmer533": (None, 30),
 }
 FIXED_TANGENTS = (0, 0.2, 0.4, 0.55, 0.7, 0.85, 1)
 
@@ -34,8 +38,12 @@ def measure(name: str) -> dict[str, object] | None:
         return None
     sys.setswitchinterval(0.001)  # as the command does
     (known, seconds), history = RUNS[name], []
+    case, growth = (with_planning_defaults(case), 0.02) if case.table("stages").empty else (case, None)
     result = expand(
-        case, time_limit_s=seconds, on_progress=lambda step: history.append((step.seconds, step.total_cost))
+        case,
+        growth=growth,
+        time_limit_s=seconds,
+        on_progress=lambda step: history.append((step.seconds, step.total_cost)),
     )
 
     def first_below(cost: float) -> float | None:
@@ -54,7 +62,7 @@ def measure(name: str) -> dict[str, object] | None:
 
 
 def single_milp(name: str) -> dict[str, object] | None:
-    if not (case := find_case(name)):
+    if not (case := find_case(name)) or case.table("stages").empty:
         return None
     problem = define_problem(case)
     unit = unit_for(ExpansionSearch(problem, lambda plan: None).nearest)  # only to scale the objective

@@ -12,15 +12,16 @@ from playwright.sync_api import Browser, Page, sync_playwright
 
 from benchmarks.common import report
 from tests.browser.conftest import chromium_path, serving
-from tests.browser.driving import go_to, settle
+from tests.browser.driving import go_to, open_group_of, settle
 
 CASES = ("Alderford", "Baran and Wu", "Mantovani", "Oberrhein", "Kraftringen")
 MAP_DRAWN = "document.querySelector('.js-plotly-plot .scatterlayer .trace')"
 CARDS_FILLED = """document.querySelectorAll('.st-key-cards .dc-figure').length > 5
-    && !document.querySelector('.st-key-cards [data-testid=stProgress]')"""
+    && !document.querySelector('.st-key-cards [data-testid=stProgress]')
+    && !document.querySelector('.st-key-actions').innerText.includes('Still to come')"""
 # Timed inside the page, so that the driver's own delays are left out.
 _CLICK_AND_WAIT = """async label => {
-    const shown = [...document.querySelectorAll('a, button')].filter(element => element.offsetParent);
+    const shown = [...document.querySelectorAll('a, button')].filter(element => element.checkVisibility());
     const map = () => document.querySelector('.js-plotly-plot');
     const before = map()?.data, start = performance.now();
     shown.find(element => element.innerText.trim() === label).click();
@@ -59,6 +60,7 @@ def wait_until_idle(page: Page, seconds: float = 120) -> None:
 def click_s(page: Page, label: str) -> float:
     """Until the page has run to its end and its map is drawn anew."""
     settle(page)
+    open_group_of(page, label)
     return page.evaluate(_CLICK_AND_WAIT, label)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import statistics
 import threading
 from functools import partial
 
@@ -10,6 +11,7 @@ import psutil
 
 from benchmarks.common import find_case, median_seconds, report
 from distcore import contingency, restore
+from distcore.optimization.gap import gap_between
 
 # Table 1 of Capitanescu et al., by voltage floor: unserved kW, operations without the isolation, and seconds.
 PUBLISHED = {0.90: (0, 3, 0.44), 0.93: (0, 5, 1.37), 0.94: (150, 7, 12.6), 0.95: (510, 11, 34.7)}
@@ -24,6 +26,7 @@ EVENTS = [
     ("mantovani136", "39", 0.93),
     ("mantovani136", "99", 0.93),
 ]
+SWEEPS = ("baran33", "town", "mantovani136", "mv_oberrhein", "malmer533")  # all bundled
 
 
 def event(name: str, lines: str, vmin_pu: float) -> dict[str, object] | None:
@@ -56,9 +59,15 @@ def sweep(name: str) -> dict[str, object] | None:
     result = contingency(case, workers=2)
     done.set()
     row = {"case": name, "faults": result.fault_count, "proved": result.proved_count}
+    gaps = [
+        gap_between(plan.weighted_kw, min(plan.bound_kw, plan.weighted_kw)) or 0.0
+        for task in result._solved
+        if (plan := task.known) and not plan.proved
+    ]
+    row |= {"median gap of the rest (%)": round(100 * statistics.median(gaps), 1) if gaps else None}
     return row | {"seconds": round(result.seconds, 1), "worker (MB)": round(max(memory_mb))}
 
 
 if __name__ == "__main__":
     report("One event, limits enforced as given", list(filter(None, (event(*row) for row in EVENTS))))
-    report("Every fault", list(filter(None, map(sweep, ("baran33", "mantovani136", "malmer533")))))
+    report("Every fault", list(filter(None, map(sweep, SWEEPS))))

@@ -6,12 +6,12 @@ import time
 
 from pyscipopt import Model, quicksum
 
+from benchmarks.rivals.answer import Answer
 from distcore import Case
 from distcore.network.building import network_of
 
 
-def solve_textbook(case: Case, gap: float, seconds: float) -> tuple[float, float]:
-    """The seconds taken, model building included, and the gap that was reached."""
+def solve_textbook(case: Case, gap: float, seconds: float) -> Answer:
     started, network, model = time.perf_counter(), network_of(case), Model()
     graph, sources = network.graph, dict(zip(network.source_bus, abs(network.source_voltage) ** 2, strict=True))
     big, span = 1.5 * abs(network.zip_load.power).sum(), network.vmax**2 - network.vmin**2
@@ -20,10 +20,11 @@ def solve_textbook(case: Case, gap: float, seconds: float) -> tuple[float, float
         for bus in range(len(network.load))
     ]
     p_in, q_in, parents, losses = [[] for _ in v], [[] for _ in v], [[] for _ in v], []
+    statuses = []
     for start, end, z, rating in zip(graph.from_bus, graph.to_bus, network.impedance, network.rating, strict=True):
         forwards, backwards = model.addVar(vtype="B"), model.addVar(vtype="B")
         p, q, square = model.addVar(lb=-big, ub=big), model.addVar(lb=-big, ub=big), model.addVar()
-        closed = forwards + backwards
+        statuses.append(closed := forwards + backwards)
         drop = v[start] - v[end] - 2 * (z.real * p + z.imag * q) + abs(z) ** 2 * square
         model.addCons(closed <= 1)
         model.addCons(square <= min(rating, big) ** 2 * closed)
@@ -42,6 +43,8 @@ def solve_textbook(case: Case, gap: float, seconds: float) -> tuple[float, float
             model.addConss([quicksum(p_in[bus]) == power.real, quicksum(q_in[bus]) == power.imag])
     model.setObjective(quicksum(losses))
     model.hideOutput()
-    model.setParams({"limits/gap": gap, "limits/time": seconds})
+    model.setParams({"limits/gap": gap, "limits/time": max(seconds - (time.perf_counter() - started), 0)})
     model.optimize()
-    return time.perf_counter() - started, model.getGap()
+    if not model.getNSols():
+        return Answer(None, model.getDualbound())
+    return Answer(list(network.line_ids[[model.getVal(closed) < 0.5 for closed in statuses]]), model.getDualbound())

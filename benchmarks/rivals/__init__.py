@@ -1,0 +1,1 @@
+"""Reconfiguration by other means, to measure distcore against."""

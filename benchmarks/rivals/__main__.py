@@ -1,0 +1,3 @@
+from benchmarks.rivals.comparison import main
+
+main()
