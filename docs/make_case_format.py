@@ -1,5 +1,6 @@
 """Rewrite the tables at the end of case-format.md from the schema: python -m docs.make_case_format"""
 
+import itertools
 from pathlib import Path
 
 from distcore.case.schema import PROFILE_TABLE, SETTING_VALUES, TABLES
@@ -14,7 +15,9 @@ def page_text() -> str:
     for table in (*TABLES.values(), PROFILE_TABLE):
         columns = column_help(SETTING_VALUES if table.name == "settings" else table)
         header = ["Setting" if table.name == "settings" else "Column", *columns.columns[1:]]
-        rows = [header, ["---"] * 4, *([f"`{name}`", *rest] for name, *rest in columns.to_numpy())]
+        rows = [header, ["---"] * 4]
+        for cells, alike in itertools.groupby(columns.to_numpy().tolist(), lambda row: row[1:]):
+            rows.append([", ".join(f"`{row[0]}`" for row in alike), *cells])
         lines = ("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |\n" for row in rows)
         about = table.meaning + (" Required." if table.required else "")
         about += " Its columns are `setting` and `value`." if table.name == "settings" else ""
