@@ -55,7 +55,8 @@ def _example(hint: Any) -> Any:
     """A value of an annotated type: an array type from `distcore.arrays`, a named tuple or a number."""
     if typing.get_origin(hint) is typing.Annotated:
         dtype, dimensions = hint.__metadata__
-        return np.zeros((1,) * dimensions, dtype).view(typing.get_origin(hint.__origin__) or hint.__origin__)
+        array = np.zeros((1,) * dimensions, dtype)
+        return array.view(hint.__origin__) if isinstance(hint.__origin__, type) else array  # a subclass, or an alias
     if issubclass(hint, tuple):
         return hint(*map(_example, typing.get_type_hints(hint, include_extras=True).values()))
     return hint()
