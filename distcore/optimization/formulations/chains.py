@@ -68,8 +68,7 @@ def cut_into_chains(problem: SwitchingProblem, shedding: bool = False) -> Reduce
         start, end = int(graph.from_bus[line]), int(graph.to_bus[line])
         links[start][line], links[end][line] = end, start
     reactive = usable & (np.abs(network.impedance.imag) > _MAX_X_PER_R * network.impedance.real)
-    # Feeding a transfer bus costs nothing, unless lines have charging or operations are counted.
-    may_be_unsupplied = problem.allow_dark and (network.half_shunt.any() or problem.max_operations is not None)
+    may_be_unsupplied = problem.allow_dark and not _can_feed_transfer_buses_freely(problem, usable)
     optional = set(np.flatnonzero(network.is_transfer_bus & problem.reachable & may_be_unsupplied).tolist())
     if shedding:
         optional = {*graph.from_bus[problem.switchable].tolist(), *graph.to_bus[problem.switchable].tolist()}
@@ -103,6 +102,20 @@ def cut_into_chains(problem: SwitchingProblem, shedding: bool = False) -> Reduce
         set(junctions) - set(network.source_bus.tolist()) if shedding else {b for b in optional if not children[b]}
     )
     return ReducedNetwork(junctions, chains, lateral_lines, optional)
+
+
+def _can_feed_transfer_buses_freely(problem: SwitchingProblem, usable: Array) -> bool:
+    """Whether every plan that leaves transfer buses without supply has an equal one that feeds them as dead ends.
+
+    A dead end then takes no current and has its parent's voltage and limits, so the model may require its supply.
+    """
+    network = problem.network
+    lines = usable & network.is_transfer_bus[network.graph.ends].any(axis=0)
+    if problem.max_operations is not None or network.half_shunt[lines].any() or network.is_transformer[lines].any():
+        return False
+    start, end = network.graph.ends[:, lines]
+    limits = [limit for level in problem.levels for limit in (level.limits.lowest, level.limits.highest)]
+    return all((limit[start] == limit[end]).all() for limit in limits)
 
 
 def _fold_laterals(links: dict[int, dict[int, int]], kept: set[int]) -> dict[int, list[tuple[int, int]]]:

@@ -12,6 +12,7 @@ from pytest import approx
 from distcore import NoAnswerError, power_flow, reconfigure
 from distcore.optimization.switching.problem import define_problem
 from distcore.optimization.switching.search import SwitchingSearch
+from tests import networks
 from tests.equipment import random_utility_case
 from tests.exhaustive import least_losses_kw
 from tests.networks import random_case
@@ -101,6 +102,30 @@ def test_load_levels(seed):
 def test_dark_transfer_buses(seed, most):
     with without_search():
         check(random_case(seed), allow_dark=True, max_operations=most)
+
+
+@pytest.mark.parametrize(
+    ("spare", "spur", "transformers"),
+    [
+        ("Spare,11,0,0,0.985", "; spur,A,Spare,1,1,closed", None),
+        (
+            "Spare,0.4,0,0,",
+            "",
+            "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,tap_percent,switchable;"
+            "spur,A,Spare,630,4,1,9.5,yes",
+        ),
+    ],
+    ids=["its own limit", "a transformer's ratio"],
+)
+def test_the_voltage_of_a_bus_that_may_be_dark_rules_out_no_plan(spare, spur, transformers):
+    """Feeding B through A has far lower losses, and would pull the unused bus below its limit."""
+    network = networks.case(
+        buses=f"bus,kv,p_kw,q_kvar,vmin_pu; S,11,0,0,; A,11,900,300,; B,11,1200,400,; C,11,400,100,; {spare}",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm,status; sa,S,A,1,0.8,closed; ab,A,B,0.2,0.2,open;"
+        f"sc,S,C,3,2,closed; cb,C,B,3,2,closed{spur}",
+        transformers=transformers,
+    )
+    assert set(check(network, allow_dark=True).open_lines) == {"cb", "spur"}
 
 
 @given(seeds, st.sampled_from([None, 2, 4]))
