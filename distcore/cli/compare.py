@@ -61,7 +61,7 @@ def _solved(options: argparse.Namespace, is_made: bool) -> Project:
     if options.save_case:
         for note in save_case(variants[-1], options.save_case):
             print(note, file=sys.stderr)
-    runs = load_study(options.case).runs if is_saved(options) else {}
+    runs = load_study(options.case).internals.runs if is_saved(options) else {}
     saved_options = {name: run.request.study.request(case, run.request.options).options for name, run in runs.items()}
     return solved_project(options, case, variants, saved_options)
 
@@ -79,5 +79,5 @@ def _variant(case: Case, options: argparse.Namespace) -> Case:
 
 
 def _as_json(name: str, scenario: Project) -> dict[str, Any]:
-    results = {study: run.result.to_dict() for study, run in current_runs(scenario).items() if not run.outdated}
+    results = {study: result.to_dict() for study, result in scenario.results.items()}
     return {"name": name, "case": scenario.case.name, "results": results, "unanswered": scenario.unanswered}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from msgspec import UNSET, Meta, UnsetType
+from msgspec import UNSET, Meta, UnsetType, field
 from msgspec.structs import replace
 
 from distcore.io.records import Location, Position, Record
@@ -55,6 +55,7 @@ class SavedVariant(Record):
     case: Position
     chosen: dict[str, dict[str, Any]]
     runs: dict[str, SavedRun]
+    unanswered: dict[str, str] = field(default_factory=dict)
 
 
 class Document(Header):
@@ -64,6 +65,7 @@ class Document(Header):
     pins: list[SavedPin]
     cases: Annotated[list[SavedCase], Meta(max_length=MAX_RESULTS + 1)]
     variants: Annotated[tuple[SavedVariant, ...], Meta(max_length=20)] = ()
+    unanswered: dict[str, str] = field(default_factory=dict)  # by study: why it ran and has no result
 
     def all_runs(self, at: Location) -> list[tuple[SavedRun, Location]]:
         """The latest runs and then the pinned ones, each with its location."""

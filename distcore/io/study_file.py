@@ -56,9 +56,8 @@ def unpacked(content: bytes, name: str, with_results: bool = True) -> Document:
     if version > latest:
         problem = f"{quoted(name)} was saved by a later distcore: it has version {version} of the study file."
         raise InputError.of(problem, f"This one reads up to version {latest}. Update distcore, and open it again.")
-    document = at.read(
-        value if with_results else value | {"chosen": {}, "runs": {}, "pins": [], "variants": []}, Document
-    )
+    no_results: dict[str, Any] = {"chosen": {}, "runs": {}, "pins": [], "variants": [], "unanswered": {}}
+    document = at.read(value if with_results else value | no_results, Document)
     _require_counts(document, at)
     if with_results:
         _verify_checksums(document, at)

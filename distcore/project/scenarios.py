@@ -29,7 +29,7 @@ def scenarios_of(project: Project) -> dict[str, Project]:
 
 def studies_of(project: Project) -> dict[str, str]:
     """The titles of what can be compared, by key: the power flow, and each study that some variant was given."""
-    tried = {name for variant in project.variants for name in (*variant.runs, *variant.unanswered)}
+    tried = {name for variant in project.variants for name in (*variant.internals.runs, *variant.unanswered)}
     return {TODAY: "Power flow"} | {name: study.title for name, study in STUDIES.items() if name in tried}
 
 
@@ -70,10 +70,20 @@ def inputs_of(project: Project) -> Iterator[tuple[str, str]]:
     """For each variant, its name and how its inputs differ from the base case's."""
     for name, variant in list(scenarios_of(project).items())[1:]:
         sentences = [changes_sentence(project.case, variant.case) or "It has the same data."]
-        for key in (key for key in project.runs if key in variant.runs):
-            if others := comparison.differing_options(project.runs[key].request, variant.runs[key].request):
+        for key in (key for key in project.internals.runs if key in variant.internals.runs):
+            if others := comparison.differing_options(
+                project.internals.runs[key].request, variant.internals.runs[key].request
+            ):
                 sentences.append(f"{STUDIES[key].title} was solved with other options ({others}).")
         yield name, " ".join(sentences)
+
+
+def reasons_of(project: Project) -> Iterator[str]:
+    """Why each study that the table lists without an answer has none."""
+    for key, title in studies_of(project).items():
+        for name, scenario in scenarios_of(project).items():
+            if key in scenario.unanswered:
+                yield f"{title} has no answer in “{name}”. {scenario.unanswered[key]}"
 
 
 def difference_in(project: Project, name: str, key: str) -> Difference:

@@ -70,9 +70,10 @@ def run_studies(
             if on_progress:
                 activity = f"{study.title}: {project.case.name}" if len(projects) > 1 else study.title
                 on_progress(Progress(clock.elapsed_s, activity=activity, share_done=place / len(asked) / len(projects)))
-            request = study.request(project.case, project.chosen.get(study.name))
+            request = study.request(project.case, project.internals.chosen.get(study.name))
             _add_result(project, request, seconds, 0 if time_limit_s is None else len(asked), stop)
-    return replace(projects[0], variants=tuple(projects[1:]))
+    projects[0].variants = tuple(projects[1:])
+    return projects[0]
 
 
 def usual_studies(case: Case, also_slow: bool = False) -> list[str]:
@@ -104,7 +105,7 @@ def _add_result(project: Project, request: Request, seconds: int, sharing: int, 
     if has_own_limit and seconds != request.options[TIME_LIMIT]:
         request = replace(request, options=request.options | {TIME_LIMIT: seconds})
         # Otherwise the dashboard would take the saved result for one of other options, and call it outdated.
-        project.chosen.setdefault(request.study.name, {})[TIME_LIMIT] = seconds
+        project.internals.chosen.setdefault(request.study.name, {})[TIME_LIMIT] = seconds
     if sharing or not has_own_limit:
         context = context.ending_after(seconds, has_own_limit, max(sharing, 1))
     try:
@@ -115,4 +116,4 @@ def _add_result(project: Project, request: Request, seconds: int, sharing: int, 
         if (result := getattr(error, "nearest", None)) is None:
             project.unanswered[request.study.name] = str(error)
             return
-    project.runs[request.study.name] = Run(request, result)
+    project.internals.runs[request.study.name] = Run(request, result)

@@ -76,12 +76,14 @@ def to_document(project: Project) -> Document:
         return run_to_record(run, position_of(run.request.case))
 
     def saved(own: Project) -> SavedVariant:
-        chosen = {name: _options_to_record(options, STUDIES[name]) for name, options in own.chosen.items()}
-        return SavedVariant(position_of(own.case), chosen, {name: saved_run(run) for name, run in own.runs.items()})
+        chosen = {name: _options_to_record(options, STUDIES[name]) for name, options in own.internals.chosen.items()}
+        position = position_of(own.case)
+        runs = {name: saved_run(run) for name, run in own.internals.runs.items()}
+        return SavedVariant(position, chosen, runs, own.unanswered)
 
-    base, pins = saved(project), [SavedPin(name, saved_run(run)) for name, run in project.pins.items()]
+    base, pins = saved(project), [SavedPin(name, saved_run(run)) for name, run in project.internals.pins.items()]
     variants = tuple(map(saved, project.variants))
-    return Document(FORMAT, latest_version(), base.case, base.chosen, base.runs, pins, cases, variants)
+    return Document(FORMAT, latest_version(), base.case, base.chosen, base.runs, pins, cases, variants, base.unanswered)
 
 
 def run_to_record(run: Run, case_position: int) -> SavedRun:
@@ -111,21 +113,29 @@ def from_document(document: Document, at: Location) -> Project:
         return known[key]
 
     def project_from(saved: Document | SavedVariant, at: Location) -> Project:
-        for entry, names in (("chosen", saved.chosen), ("runs", saved.runs)):
+        for entry, names in (("chosen", saved.chosen), ("runs", saved.runs), ("unanswered", saved.unanswered)):
             for name in names:
                 at[entry].require(name in STUDIES, f"There is no study {quoted(name)}.")
+        case = case_at(saved.case)
         return Project(
-            case_at(saved.case),
+            case,
             {name: _checked_options(each, STUDIES[name], at["chosen"][name]) for name, each in saved.chosen.items()},
-            {name: run_from(run, [name], at["runs"][name]) for name, run in saved.runs.items()},
+            {name: _repriced(run_from(run, [name], at["runs"][name]), case) for name, run in saved.runs.items()},
+            unanswered={name: reason for name, reason in saved.unanswered.items() if name not in saved.runs},
         )
 
     at["pins"].require_distinct(pin.name for pin in document.pins)
-    return replace(
-        project_from(document, at),
-        pins={p.name: run_from(p.run, list(STUDIES), at["pins"][n]["run"]) for n, p in enumerate(document.pins, 1)},
-        variants=tuple(project_from(each, at["variants"][n]) for n, each in enumerate(document.variants, 1)),
-    )
+    project = project_from(document, at)
+    for number, pin in enumerate(document.pins, 1):
+        project.internals.pins[pin.name] = run_from(pin.run, list(STUDIES), at["pins"][number]["run"])
+    project.variants = tuple(project_from(each, at["variants"][n]) for n, each in enumerate(document.variants, 1))
+    return project
+
+
+def _repriced(run: Run, case: Case) -> Run:
+    """An answer that holds for the case as it is now is shown with that case's prices and currency."""
+    request = replace(run.request, case=case)
+    return replace(run, request=request) if case is not run.request.case and request == run.request else run
 
 
 def _checked_options(options: Options, study: Study, at: Location) -> Options:

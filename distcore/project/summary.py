@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from distcore.case.model import Case
 from distcore.case.profiles import has_profiles
-from distcore.project.model import Project, current_runs
+from distcore.project.model import Project, valid_runs
 from distcore.results.findings import Action, Findings, Need, Risk
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import merged_assumptions, unrated_note
@@ -33,7 +33,7 @@ class Summary:
 
 def summary_of(project: Project) -> Summary:
     """A result that is outdated, or of an earlier state of the case or its options, recommends nothing."""
-    findings = {name: view_of(run).findings for name, run in current_runs(project).items() if not run.outdated}
+    findings = {name: view_of(run).findings for name, run in valid_runs(project).items()}
     return summarise(project.case, findings)
 
 

@@ -58,7 +58,10 @@ class Contents:
 
 def contents_of(project: Project) -> Contents:
     unanswered = project.unanswered
-    case, runs = project.case, {name: project.runs[name] for name in STUDIES if name in project.runs}
+    case, runs = (
+        project.case,
+        {name: project.internals.runs[name] for name in STUDIES if name in project.internals.runs},
+    )
     chapters = [Chapter("today", "The network today", "Does it keep its limits?", network_view_of(case))]
     for name, run in runs.items():
         study = run.request.study
@@ -69,7 +72,7 @@ def contents_of(project: Project) -> Contents:
         if name not in runs
     ]
     titled = [(run.request.study.title, run) for run in runs.values()]
-    titled += [(f"{run.request.study.title}, pinned as “{name}”", run) for name, run in project.pins.items()]
+    titled += [(f"{run.request.study.title}, pinned as “{name}”", run) for name, run in project.internals.pins.items()]
     cases, sources = [case, *(variant.case for variant in project.variants)], []
     for title, run in titled:
         own = run.request.case
@@ -103,7 +106,10 @@ def _comparisons(project: Project) -> list[tuple[str, dict[str, Run]]]:
     """Group the pins by study. A lone pin is compared with its study's latest result, or else with other lone pins."""
     groups, alone = [], dict[str, Run]()
     for name, study in STUDIES.items():
-        pins, latest = {n: run for n, run in project.pins.items() if run.request.study is study}, project.runs.get(name)
+        pins, latest = (
+            {n: run for n, run in project.internals.pins.items() if run.request.study is study},
+            project.internals.runs.get(name),
+        )
         if len(pins) == 1 and latest and "Latest result" not in pins:
             (pin,) = pins.values()
             if pin.request != latest.request or changes_sentence(pin.request.case, latest.request.case):

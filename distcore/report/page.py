@@ -66,7 +66,7 @@ class _HtmlTable(NamedTuple):
 
 def report_html(project: Project) -> str:
     contents = contents_of(project)
-    shown = [chapter.view for chapter in contents.chapters] + [view_of(run) for run in project.pins.values()]
+    shown = [chapter.view for chapter in contents.chapters] + [view_of(run) for run in project.internals.pins.values()]
     used = {term for view in shown for term in view.terms}
     used |= set(terms_in(*(f"{view.card.sentence} {' '.join(view.captions.values())}" for view in shown)))
     used |= set(terms_in(*(GLOSSARY[term] for term in used)))

@@ -26,7 +26,7 @@ def report_workbook(project: Project) -> bytes:
     results = [(c.key.capitalize().replace("Dg", "DG"), c.title, c.view, c.origin) for c in contents.chapters]
     results += [
         (f"Pin {n}", f"{run.request.study.title}, pinned as “{name}”", view_of(run), origin_of(run, project.case))
-        for n, (name, run) in enumerate(project.pins.items(), 1)
+        for n, (name, run) in enumerate(project.internals.pins.items(), 1)
     ]
     summary = [
         (title, view.card.figure, view.headline, view.proof, f"{view.why_outdated} {origin}".strip())

@@ -29,8 +29,10 @@ def test_an_upload_its_edits_results_and_pins_outlive_a_killed_server(page, coll
     with serving(COMMAND, tmp_path, home=tmp_path, port=int(address.rpartition(":")[2])):
         expect(export).to_be_enabled()  # it reconnects by itself, and its downloads work
         project = read_study(download(page, "Export"), "north.distcore")
-        assert (project.case.table("buses")["p_kw"].sum(), list(project.pins)) == (2800, ["Mine"])
-        before, after = (run.result for run in (project.pins["Mine"], project.runs["reconfiguration"]))
+        assert (project.case.table("buses")["p_kw"].sum(), list(project.internals.pins)) == (2800, ["Mine"])
+        before, after = (
+            run.result for run in (project.internals.pins["Mine"], project.internals.runs["reconfiguration"])
+        )
         assert before.seconds == after.seconds  # it was not solved again
 
         colleague.goto(f"{address}/projects")

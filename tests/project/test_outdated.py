@@ -52,12 +52,12 @@ def test_it_is_marked_everywhere_and_saved_again_whole(content, reason, has_resu
     assert (after["result"], after["from_release"]) == (before["result"], True)
 
     project = read_study(again, "a.distcore")
-    run = project.runs["reconfiguration"]
-    assert (run.result is not None, project.pins["Old"].outdated) == (has_result, run.outdated)
+    run = project.internals.runs["reconfiguration"]
+    assert (run.result is not None, project.internals.pins["Old"].outdated) == (has_result, run.outdated)
     view = view_of(run)
     assert view.headline.startswith("Outdated: ") and view.card.needs_attention
     summary = openpyxl.load_workbook(io.BytesIO(report_workbook(project)))["Summary"]
-    compared = figure_table(project.pins).iloc[0, 2]
+    compared = figure_table(project.internals.pins).iloc[0, 2]
     for text in (view.card.sentence, view.warnings[0], compared, report_html(project), summary["E3"].value):
         assert reason in text
 

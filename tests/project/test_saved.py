@@ -23,7 +23,9 @@ from tests.studies.test_transformers import TWO_SUPPLIES
 
 def reopened(before):
     """The result, after a check that it and its request are the same."""
-    (after,) = read_study(write_study(Project(before.request.case, pins={"pin": before})), "a.distcore").pins.values()
+    (after,) = read_study(
+        write_study(Project(before.request.case, pins={"pin": before})), "a.distcore"
+    ).internals.pins.values()
     assert after.request == before.request
     assert_same(after.result.to_dict(), before.result.to_dict())
     return after.result
@@ -41,9 +43,9 @@ def test_a_version_1_file_opens_whole():
     assert document_of(VERSION_1.read_bytes())["version"] == 1
     assert list(project.case.table("buses")["bus"]) == ["Grid", "North", "007", "NA", "Mühle", "7", "South", "New"]
     assert ("notes.csv" in project.case.ignored[0], "kA" in project.case.converted[1]) == (True, True)
-    assert project.chosen["hosting"] == {"search": True, "demand_scale": 0.5}
+    assert project.internals.chosen["hosting"] == {"search": True, "demand_scale": 0.5}
     switching, fault, sweep, dg, hosting, feeders, growth = (
-        project.runs[name].result
+        project.internals.runs[name].result
         for name in ("reconfiguration", "restoration", "reliability", "dg", "hosting", "feeders", "expansion")
     )
     assert (switching.status, switching.open_lines, len(switching.alternatives)) == ("optimal", ["n3", "cross"], 5)
@@ -52,7 +54,9 @@ def test_a_version_1_file_opens_whole():
     assert (fault.status, fault.isolation, fault.dark_areas[0].buses) == ("optimal", ["n1"], ("007", "NA"))
     assert [(step.action, step.line) for step in fault.operations] == [("open", "n3"), ("close", "tie")]
     assert (sweep.status, sweep.fault_count, sweep.ens_kwh) == ("feasible", 8, approx(2200))
-    assert project.runs["reliability"].outdated == ("It breaks a limit once the generators that lose supply are off.",)
+    assert project.internals.runs["reliability"].outdated == (
+        "It breaks a limit once the generators that lose supply are off.",
+    )
     assert list(dg.curve()["losses_kw"]) == approx([36.182112, 9.524847, 165.475250])
     assert dg.flow(300, operation="Reconfigured").open_lines == ["n3", "tie"]
     assert (dg.first_breach.penetration, dg.first_breach.element) == (181.640625, "n2")
@@ -66,8 +70,8 @@ def test_a_version_1_file_opens_whole():
     assert (growth.status, growth.total_cost) == ("optimal", approx(92_782.59))
     assert list(growth.works["element"] + " " + growth.works["choice"]) == ["South second", "w2 thin", "s1 thick"]
 
-    assert list(project.pins) == ["Linear, at peak", "Random DG", "With a tie", "Too tight"]
-    linear, random, tied, tight = project.pins.values()
+    assert list(project.internals.pins) == ["Linear, at peak", "Random DG", "With a tie", "Too tight"]
+    linear, random, tied, tight = project.internals.pins.values()
     assert linear.request.case.name == "Hamlet at peak (synthetic)"
     assert list(linear.result.linear_error.loc["losses_kw", ["linear", "ac"]]) == approx([14.887098, 14.831492])
     assert list(random.result.curve().loc[200, ["losses_kw_p95", "violation_probability"]]) == approx([101.0179, 0.9])
@@ -83,10 +87,10 @@ def test_a_version_2_file_opens_whole():
     assert (buses["vmin_pu"]["Mühle"], buses["vmax_pu"]["NA"]) == (0.96, 1.03)
     assert (lines["switch_at"]["n2"], project.case.given("substations")["angle_deg"][1]) == ("from", -0.5)
     assert project.case.given("substation_options")["requires"][1] == "second"
-    assert project.chosen["hosting"] == {"search": True, "demand_scale": 0.5}
+    assert project.internals.chosen["hosting"] == {"search": True, "demand_scale": 0.5}
     names = ("reconfiguration", "restoration", "reliability", "dg", "hosting", "feeders", "expansion")
-    assert [project.runs[name].outdated for name in names] == [()] * 7
-    switching, fault, sweep, dg, hosting, feeders, growth = (project.runs[name].result for name in names)
+    assert [project.internals.runs[name].outdated for name in names] == [()] * 7
+    switching, fault, sweep, dg, hosting, feeders, growth = (project.internals.runs[name].result for name in names)
     assert (switching.status, switching.open_lines, len(switching.alternatives)) == ("optimal", ["n3", "cross"], 2)
     assert (switching.losses_before_kw, switching.losses_kw) == approx((18.132472, 6.871620))
     assert [step.line for step in switching.steps] == [None, "n3", "tie"]
@@ -103,8 +107,8 @@ def test_a_version_2_file_opens_whole():
     assert (growth.status, growth.total_cost) == ("optimal", approx(91_421.43))
     assert list(growth.works["choice"]) == ["second", "third", "thin", "thick"]
 
-    assert list(project.pins) == ["Linear, at peak", "Random DG", "From version 1"]
-    linear, random, old = project.pins.values()
+    assert list(project.internals.pins) == ["Linear, at peak", "Random DG", "From version 1"]
+    linear, random, old = project.internals.pins.values()
     assert list(linear.result.linear_error.loc["losses_kw", ["linear", "ac"]]) == approx([19.660754, 19.595165])
     assert list(random.result.curve().loc[200, ["losses_kw_p95", "violation_probability"]]) == approx([101.0179, 0.9])
     assert (old.from_release, old.result.ens_kwh) == (True, approx(2200))
@@ -120,7 +124,7 @@ def test_an_earlier_version_goes_through_each_later_migration(monkeypatch):
     assert document_of(later)["version"] == len(migrations.MIGRATIONS) + 1
     migrations.MIGRATIONS.append(renaming(" last"))
     for content in (VERSION_1.read_bytes(), later):
-        assert "Too tight next last" in read_study(content, "a.distcore").pins
+        assert "Too tight next last" in read_study(content, "a.distcore").internals.pins
 
 
 AWKWARD = {
@@ -135,7 +139,7 @@ def test_a_case_comes_back_without_loss(name):
     before = case(**AWKWARD) if name == "awkward" else load_case(name)
     after = read_study(write_study(Project(before)), "a.distcore")
     assert_same_case(after.case, before)
-    assert (after.chosen, after.runs, after.pins) == ({}, {}, {})
+    assert (after.internals.chosen, after.internals.runs, after.internals.pins) == ({}, {}, {})
 
 
 def test_each_case_is_stored_once_and_pins_keep_their_order():
@@ -143,10 +147,10 @@ def test_each_case_is_stored_once_and_pins_keep_their_order():
     pins = {"z": other, "<b>a</b>": first, "": run("hosting", case(), reverse_flow=False)}
     content = write_study(Project(case(), {"dg": {"levels": (5, 10.5)}}, {"hosting": first}, pins))
     after = read_study(content, "a.distcore")
-    assert (len(document_of(content)["cases"]), list(after.pins)) == (2, list(pins))
-    assert after.chosen == {"dg": {"levels": [5, 10.5]}}
-    assert after.runs["hosting"].request.case is after.case
-    assert_same_case(after.pins["z"].request.case, village())
+    assert (len(document_of(content)["cases"]), list(after.internals.pins)) == (2, list(pins))
+    assert after.internals.chosen == {"dg": {"levels": [5, 10.5]}}
+    assert after.internals.runs["hosting"].request.case is after.case
+    assert_same_case(after.internals.pins["z"].request.case, village())
 
 
 STRAINED = {"settings": "setting,value; vmin_pu,0.995"}

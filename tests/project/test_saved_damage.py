@@ -60,7 +60,7 @@ def test_what_is_no_study_file_of_this_release(content, message):
 
 def test_a_file_that_was_only_laid_out_or_zipped_anew_opens():
     text = json.dumps(document_of(CONTENT), sort_keys=True).replace(".0,", ",").encode("utf-16")
-    assert len(read_study(zipped(text, "plan/study.json"), "plan.distcore").runs) == 7
+    assert len(read_study(zipped(text, "plan/study.json"), "plan.distcore").internals.runs) == 7
 
 
 def test_a_small_file_cannot_fill_the_memory():
@@ -108,7 +108,7 @@ def test_an_edit_by_hand_is_noticed(place, where):
 def test_a_right_checksum_does_not_pass_a_wrong_result(study, path, value, message):
     content = alone(edited(in_result(study, path), value), study)
     assert message in refusal(content)
-    assert read_study(as_from_release(content), "plan.distcore").runs[study].outdated
+    assert read_study(as_from_release(content), "plan.distcore").internals.runs[study].outdated
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.5])
@@ -123,14 +123,14 @@ def test_a_right_checksum_does_not_pass_a_wrong_result(study, path, value, messa
 )
 def test_a_bound_that_does_not_fit_the_answer_proves_nothing(study, path, factor):
     content = alone(edited(in_result(study, path), lambda bound: bound * factor), study)
-    assert read_study(content, "plan.distcore").runs[study].result.status == "feasible"
+    assert read_study(content, "plan.distcore").internals.runs[study].result.status == "feasible"
 
 
 def test_a_worse_plan_shows_its_own_losses_and_is_not_optimal():
     today = {"open_lines": ["tie", "cross"], "dispatch": {"chp": {"Peak": {"p_kw": 100, "q_kvar": 0}}}}
     changes = {"plan": today, "steps": [], "status": "optimal", "bound_kw": 14.83}
     project = read_study(edited(("pins", 0, "run", "result"), lambda result: result | changes), "plan.distcore")
-    result = project.pins["Linear, at peak"].result
+    result = project.internals.pins["Linear, at peak"].result
     assert (result.status, result.losses_kw) == ("feasible", approx(36.182112))
 
 
@@ -176,7 +176,7 @@ def test_any_one_change_gives_a_result_or_an_input_error():
         except (InputError, msgspec.ValidationError):  # not even a checksum can be made
             content = zipped(json.dumps(document))
         try:
-            for pin in read_study(content, "plan.distcore").pins.values():
+            for pin in read_study(content, "plan.distcore").internals.pins.values():
                 assert json.dumps(pin.result.to_dict(), allow_nan=False) if pin.result else pin.outdated
             outcomes.add("opened")
         except InputError as error:

@@ -91,13 +91,13 @@ def test_a_variant_gets_the_fault_that_the_case_has_by_default():
     shifted = case(buses=RING["buses"].replace("1200,400", "100,40").replace("400,100", "4000,100"))
     project = run_studies(case(), ["restoration"], variants=[shifted])
     own = run_studies(shifted, ["restoration"])
-    faults = [each.runs["restoration"].request.options["lines"] for each in (project, *project.variants, own)]
+    faults = [each.internals.runs["restoration"].request.options["lines"] for each in (project, *project.variants, own)]
     assert faults[0] == faults[1] != faults[2]
 
 
 def test_a_result_of_an_earlier_state_is_not_compared(project):
-    edited = Project(make_variant(case(), more_demand_percent=1), runs=project.variants[0].runs)
-    table = compare_variants(Project(project.case, runs=project.runs, variants=(edited,)))
+    edited = Project(make_variant(case(), more_demand_percent=1), runs=project.variants[0].internals.runs)
+    table = compare_variants(Project(project.case, runs=project.internals.runs, variants=(edited,)))
     assert table.query("Study == 'Restoration'").iloc[0, 1:].tolist() == ["Result", "Solved", "Not solved"]
 
 
@@ -107,9 +107,9 @@ def test_a_change_within_the_gap_or_of_a_partial_result_is_marked():
     )
 
     def cell(study, figure, **changes):
-        run = project.variants[0].runs[study]
-        variant = replace(project.variants[0], runs={study: replace(run, result=replace(run.result, **changes))})
-        table = compare_variants(replace(project, variants=(variant,)))
+        run = project.variants[0].internals.runs[study]
+        variant = Project(project.variants[0].case, runs={study: replace(run, result=replace(run.result, **changes))})
+        table = compare_variants(Project(project.case, *project.internals, variants=(variant,)))
         return table[(table["Study"] == study.capitalize()) & (table["Figure"] == figure)].iloc[0, -1]
 
     base_kw = project.results["reconfiguration"].losses_kw
@@ -126,14 +126,14 @@ def test_a_power_flow_that_breaks_limits_is_not_said_to_keep_them():
 
 def test_a_result_of_a_shared_time_limit_is_current_in_the_dashboard():
     project = run_studies(case(), "restoration", time_limit_s=3.5)
-    asked = project.runs["restoration"].request
-    assert asked == asked.study.request(project.case, project.chosen["restoration"])
+    asked = project.internals.runs["restoration"].request
+    assert asked == asked.study.request(project.case, project.internals.chosen["restoration"])
 
 
 def test_a_study_file_and_the_report_keep_the_variants(project, tmp_path):
     distcore.save_study(project, tmp_path / "ring.distcore")
     again = distcore.load_study(tmp_path / "ring.distcore")
-    assert compare_variants(again).equals(compare_variants(project).query("Study != 'Expansion'"))
+    assert compare_variants(again).equals(compare_variants(project))
     assert "3,750 kW (+1,250 kW)" in report_html(again)
 
 

@@ -65,7 +65,7 @@ def source(project):
 def test_the_report_holds_every_study_and_needs_nothing_else(project, source):
     page = Page(source)
     assert page.ids == ["summary", "findings", "today", *STUDIES, "comparison-10", "glossary", "inputs"]
-    for view in map(view_of, project.runs.values()):
+    for view in map(view_of, project.internals.runs.values()):
         assert all(words in page.text for words in (view.headline, view.proof, view.card.figure))
     assert all(address.startswith("data:") or address[1:] in page.ids for address in page.addresses)
     assert not re.search(r"<script|https?:|url\(|@import", source)
@@ -111,7 +111,7 @@ def test_the_workbook_holds_every_table_whole(project):
     book = sheets(report_workbook(project))
     assert {row[0]: row[3] for row in book["Contents"][1:]} == {name: len(book[name]) - 1 for name in list(book)[2:]}
     listed = {(row[1], row[2]): row[3] for row in book["Contents"]}
-    for run in project.runs.values():
+    for run in project.internals.runs.values():
         assert all(listed[run.request.study.title, t] == len(table) for t, table in view_of(run).tables.items())
     assert max(map(len, book)) <= 31
 

@@ -98,7 +98,7 @@ def test_a_reconfiguration_is_checked_against_n_1(emergency_rating, is_met):
     network = ring(n_1="Lines and transformers", max_loading=0.8, emergency_rating=emergency_rating)
     run = solved("reconfiguration", network, profiles=False)
     saved = read_study(write_study(Project(network, {}, {"reconfiguration": run}, {})), "plan.distcore")
-    view = view_of(saved.runs["reconfiguration"])
+    view = view_of(saved.internals.runs["reconfiguration"])
     assert view.result.n_1 == run.result.n_1
     assert (view.result.n_1.outages, view.result.to_dict()["n_1"]["is_met"]) == (("a", "tie"), is_met)
     assert ("does not meet the case's N-1" in " ".join(view.warnings)) != is_met

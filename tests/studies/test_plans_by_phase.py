@@ -211,7 +211,7 @@ def test_with_profiles_the_hours_that_were_checked_are_named():
 def test_a_reopened_study_still_has_the_figures_by_phase():
     network = ring()
     runs = {name: run(name, network) for name in ("reconfiguration", "restoration", "reliability")}
-    for name, again in read_study(write_study(Project(network, runs=runs)), "saved").runs.items():
+    for name, again in read_study(write_study(Project(network, runs=runs)), "saved").internals.runs.items():
         assert again.result.to_dict()["flow_model"] == "unbalanced"
         assert view_of(again).proof == view_of(runs[name]).proof and "unbalanced" in view_of(again).proof
         assert [figure.after for figure in view_of(again).figures] == approx(

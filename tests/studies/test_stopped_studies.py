@@ -33,7 +33,7 @@ def offers(request):
 def reopened(request, result):
     """The view of an incomplete result, after it went through a study file."""
     project = Project(request.case, runs={request.study.name: Run(request, result)})
-    (run,) = read_study(write_study(project), "saved").runs.values()
+    (run,) = read_study(write_study(project), "saved").internals.runs.values()
     for each in (Run(request, result), run):
         assert json.loads(json.dumps(each.result.to_dict()))["is_complete"] is False and raw_words(view_of(each)) == []
     return view_of(run)
@@ -86,5 +86,5 @@ def test_feeders_offer_the_ranking_and_then_the_plan():
     assert [each.losses_p99_kw for each in ranked.candidates] == [each.losses_p99_kw for each in whole.candidates]
     assert planned.total_cost == whole.total_cost and planned.built and (planned.seeds, whole.seeds) == (1, 2)
     project = Project(request.case, runs={"feeders": Run(request, unpack(pack(ranked)))})
-    view = view_of(read_study(write_study(project), "saved").runs["feeders"])
+    view = view_of(read_study(write_study(project), "saved").internals.runs["feeders"])
     assert view.headline.startswith("Incomplete. Best feeder") and view.warnings[0].startswith("Incomplete")

@@ -14,6 +14,7 @@ from distcore import InputError
 from distcore.case.digests import data_digest
 from distcore.cli.main import main
 from distcore.paths import APP_FOLDER
+from distcore.project.model import Project
 from distcore.project.store import FILE_NAME, StoreError
 from distcore.project.study_file import read_study
 from distcore.runner.jobs import Job
@@ -190,7 +191,7 @@ def test_the_quota_refuses_new_work_and_drops_none(user, solved, monkeypatch):
     monkeypatch.setattr(project_actions, "MAX_PINS", 1)
     user.pins["First"] = solved
     with pytest.raises(InputError, match="no room for the pins"):
-        open_study(user, replace(user.current.project(), pins={"Second": solved}))
+        open_study(user, Project(user.current.case, pins={"Second": solved}))
     delete(deleted := duplicate(user.current))
     duplicate(user.current)
     for more in (duplicate, undelete, lambda each: user.open_case(each.case, UPLOADED)):
@@ -268,7 +269,7 @@ def test_an_export_leaves_out_only_the_damaged_result(user, tmp_path):
     )
     assert main(["projects", "--export", str(tmp_path / "out")]) == 2
     (file,) = tmp_path.glob("out/*/*")
-    assert list(read_study(file.read_bytes(), "").runs) == ["reconfiguration"]
+    assert list(read_study(file.read_bytes(), "").internals.runs) == ["reconfiguration"]
 
 
 def test_a_study_brings_its_pin_unless_the_same_answer_has_that_name(user, solved):
@@ -277,7 +278,7 @@ def test_a_study_brings_its_pin_unless_the_same_answer_has_that_name(user, solve
     open_study(user, project)
     assert list(user.pins) == ["Plan"]
     unproved = replace(solved, result=replace(solved.result, status="feasible", bound_kw=None))
-    open_study(user, replace(project, pins={"Plan": unproved}))
+    open_study(user, Project(project.case, pins={"Plan": unproved}))
     assert list(user.pins) == ["Plan", "Plan (2)"]
 
 
@@ -313,11 +314,11 @@ def test_the_file_of_version_1_opens_and_exports_whole(home, tmp_path, capsys):
     workspace = user.current
     assert (user.store_error, len(user.matchings()), user.compared) == ("", 1, {"Before": False})
     assert workspace.memory["upload"].options.kv == 11 and workspace.edits.now.issues
-    assert list(read_study(files["pin-Before.distcore"], "").pins) == list(user.pins) == ["Before"]
+    assert list(read_study(files["pin-Before.distcore"], "").internals.pins) == list(user.pins) == ["Before"]
     for project in (workspace.project(), read_study(files["project-Ring.distcore"], "")):
         assert project.case.table("buses")["p_kw"][1] == 450 and list(project.case.table("profiles")["day"]) == [0.5, 1]
-        assert project.chosen["hosting"] == {"demand_scale": 0.5}
-        assert list(project.runs) == ["reconfiguration", "hosting"]
+        assert project.internals.chosen["hosting"] == {"demand_scale": 0.5}
+        assert list(project.internals.runs) == ["reconfiguration", "hosting"]
     assert user.pins["Before"].result.status == "optimal" and workspace.is_current(HOSTING)
 
 

@@ -99,7 +99,7 @@ def test_a_saved_study_carries_no_pin_of_another_network():
         workspace.solve(HOSTING)
         workspace.jobs[HOSTING.name].wait(120)
         user.pins[name] = workspace.run_of(HOSTING)
-    assert list(user.current.project().pins) == ["ring"]
+    assert list(user.current.project().internals.pins) == ["ring"]
 
 
 def test_nothing_holds_on_to_the_case_of_a_session_that_has_expired():

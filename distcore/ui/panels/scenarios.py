@@ -80,7 +80,7 @@ def _finished(workspace: Workspace, studies: list[Study], variants: tuple[Projec
         if issues := study.lacking(workspace.case):
             project.unanswered[study.name] = issues[0].problem
         elif job and not job.running and (run := workspace.run_of(study)):
-            project.runs[study.name] = run
+            project.internals.runs[study.name] = run
         elif job and not job.running:
             project.unanswered[study.name] = str(job.error)
     return project

@@ -18,8 +18,12 @@ from distcore.words import quoted
 
 def open_study(user: UserSession, project: Project) -> Workspace:
     """A study is opened with all its pins or not at all, so the last one may exceed their quota."""
-    known = user.pins.opened(project.pins)
-    pins = {name: run for name, run in project.pins.items() if name not in known or not _is_alike(known[name], run)}
+    known = user.pins.opened(project.internals.pins)
+    pins = {
+        name: run
+        for name, run in project.internals.pins.items()
+        if name not in known or not _is_alike(known[name], run)
+    }
     if pins and len(user.pins) >= MAX_PINS:
         problem = f"There is no room for the pins of this study: you can keep {MAX_PINS}."
         raise InputError.of(problem, "Remove some on the Compare page.")
@@ -28,8 +32,8 @@ def open_study(user: UserSession, project: Project) -> Workspace:
         workspace = user.open_case(project.case, SAVED)
         variants = [user.add_case(variant.case, VARIANT) for variant in project.variants]
         for opened, saved in zip((workspace, *variants), (project, *project.variants), strict=True):
-            opened.chosen.update(saved.chosen)
-            for run in saved.runs.values():
+            opened.chosen.update(saved.internals.chosen)
+            for run in saved.internals.runs.values():
                 opened.take_saved(run)
         if variants:
             compare_with(workspace, variants)

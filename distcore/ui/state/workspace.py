@@ -227,7 +227,9 @@ class Workspace:
         jobs = (each.jobs.get(name) for each in everyone for name, study in STUDIES.items() if study.is_quick)
         wait_for_all(filter(None, jobs), _WAIT_FOR_PREVIEWS_S)
         own, *variants = (each._own_project() for each in everyone)
-        return replace(own, pins=self.pins(), variants=tuple(variants))
+        own.internals.pins.update(self.pins())
+        own.variants = tuple(variants)
+        return own
 
     def _own_project(self) -> Project:
         runs = {name: run for name, study in STUDIES.items() if (run := self.run_of(study))}

@@ -198,7 +198,7 @@ def test_a_yearly_result_is_saved_compared_and_reported(study, options):
     runs |= {"peak": run(study, network, profiles=False), "stopped": run(study, network, stop)}
     project = read_study(write_study(Project(network, {}, {study: runs["solar"]}, runs)), "a.distcore")
     for name, before in runs.items():
-        view, again = view_of(before), view_of(project.pins[name])
+        view, again = view_of(before), view_of(project.internals.pins[name])
         assert_same(again.result.to_dict(), before.result.to_dict())
         assert (again.headline, again.notes, raw_words(again)) == (view.headline, view.notes, [])
     assert ["synthetic" in view_of(runs[name]).card.sentence for name in ("solar", "wind")] == [False, True]

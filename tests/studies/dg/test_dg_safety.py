@@ -73,18 +73,18 @@ def test_a_chart_says_where_buses_have_their_own_limits():
 
 def test_results_of_the_release_that_ignored_idle_capacity_are_outdated():
     project = read_study(VERSION_1.read_bytes(), VERSION_1.name)
-    hosting, levels = (" ".join(project.runs[name].outdated) for name in ("hosting", "dg"))
+    hosting, levels = (" ".join(project.internals.runs[name].outdated) for name in ("hosting", "dg"))
     assert "bus 007 can host 5,975 kW" in hosting
     assert "181.6 % of peak demand fits" in levels and "none of its switchings holds" in levels
-    assert "at 50 % of peak demand." in view_of(project.runs["hosting"]).headline
-    assert not project.pins["Random DG"].outdated
+    assert "at 50 % of peak demand." in view_of(project.internals.runs["hosting"]).headline
+    assert not project.internals.pins["Random DG"].outdated
 
 
 @pytest.fixture(scope="module")
 def saved():
     runs = {"dg": run("dg", hamlet(), levels=[0, 300]), "hosting": run("hosting", hamlet(), search=True)}
     content = write_study(Project(hamlet(), runs=runs))
-    assert not any(each.outdated for each in read_study(content, "plan.distcore").runs.values())
+    assert not any(each.outdated for each in read_study(content, "plan.distcore").internals.runs.values())
     return content
 
 

@@ -51,7 +51,8 @@ def test_a_step_that_is_no_extreme_of_the_total_is_found_and_planned_for():
     saved = run("expansion", planned, growth=0.0)
     assert works(saved.result) == [("now", "sa", "thick")]
     assert time_series(saved.result.case_at("later")).to_dict()["violation_hours"] == 0
-    opened = read_study(write_study(Project(planned, {}, {"expansion": saved}, {})), "a.distcore").runs["expansion"]
+    content = write_study(Project(planned, {}, {"expansion": saved}, {}))
+    opened = read_study(content, "a.distcore").internals.runs["expansion"]
     assert opened.result.to_dict()["conditions"] == saved.result.to_dict()["conditions"]
 
 
@@ -60,7 +61,8 @@ def test_the_cost_of_hosting_a_dg_level():
     saved = run("expansion", planned, growth=0.0, dg_level=200.0)
     assert works(saved.result) == [("now", "sa", "thick")]
     assert saved.result.dg_cost == approx(saved.result.total_cost - expand(planned).total_cost)
-    opened = read_study(write_study(Project(planned, {}, {"expansion": saved}, {})), "a.distcore").runs["expansion"]
+    content = write_study(Project(planned, {}, {"expansion": saved}, {}))
+    opened = read_study(content, "a.distcore").internals.runs["expansion"]
     assert "The plan hosts 2,000 kW of new DG" in " ".join(view_of(opened).notes)
     least, most = opened.result.dg_cost_range
     assert (opened.result.dg_cost, (least, most)) == (saved.result.dg_cost, saved.result.dg_cost_range)

@@ -127,7 +127,8 @@ def test_a_step_that_the_plan_does_not_withstand_is_planned_for_or_named():
 
 def test_the_page_names_the_basis_and_a_study_file_keeps_it():
     solved = run("expansion", timed(), growth=0.0)
-    opened = read_study(write_study(Project(timed(), {}, {"expansion": solved}, {})), "a.distcore").runs["expansion"]
+    content = write_study(Project(timed(), {}, {"expansion": solved}, {}))
+    opened = read_study(content, "a.distcore").internals.runs["expansion"]
     assert (opened.result.total_cost, opened.result.status) == (approx(solved.result.total_cost), "optimal")
     assert "from the profiles" in " ".join(view_of(opened).notes)
     assert "loss factor" not in view_of(opened).assumed

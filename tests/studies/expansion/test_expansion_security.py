@@ -199,7 +199,7 @@ def test_the_cost_of_security_is_the_difference_between_the_optima():
 def test_backups_are_saved_and_checked_again_on_opening():
     run = solved("expansion", village(**SPUR).with_settings(n_1="lines"), exempt_spurs=True)
     project = Project(run.request.case, pins={"pin": run})
-    opened = read_study(write_study(project), "a.distcore").pins["pin"]
+    opened = read_study(write_study(project), "a.distcore").internals.pins["pin"]
     assert opened.result.backups.equals(run.result.backups)
     assert list(view_of(opened).tables["Backups"]["Close"][:2]) == ["ab", "ab"]
     with mock.patch("distcore.studies.expansion.backups.Backup.operated", run.result._plan.closed[0] & False):

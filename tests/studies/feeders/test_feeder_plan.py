@@ -256,7 +256,7 @@ def test_growth_sets_the_horizon_of_a_case_without_demand_by_stage():
 def test_a_plan_that_was_stopped_is_whole_and_can_be_saved():
     request, stop = FEEDERS.request(valley(), {"samples": 2, "seeds": 1, "levels_percent": []}), threading.Event()
     run = Run(request, request.solve(stop, lambda now: "Choosing" in now.activity and stop.set()))
-    again = read_study(write_study(Project(valley(), runs={"feeders": run})), "saved").runs["feeders"].result
+    again = read_study(write_study(Project(valley(), runs={"feeders": run})), "saved").internals.runs["feeders"].result
     assert again.transfers.equals(run.result.transfers) and len(again.transfers) == 2
     assert (again.total_cost, again.expansion_cost) == (run.result.total_cost, run.result.expansion_cost)
     assert again.horizon.unserved_kw == 0 and any("ended early" in note for note in again.notes)

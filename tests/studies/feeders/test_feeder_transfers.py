@@ -282,7 +282,7 @@ def test_results_of_the_release_open_as_saved_and_are_marked_where_they_fail():
         (Path(__file__).parents[2] / "project" / "version1_feeders.distcore").read_bytes(), "old.distcore"
     )
     for project in (saved, read_study(write_study(saved), "again.distcore")):
-        fails_now, holds = project.pins["With the farm"], project.pins["Without the farm"]
+        fails_now, holds = project.internals.pins["With the farm"], project.internals.pins["Without the farm"]
         assert [item.flag for item in fails_now.result.candidates] == ["", ""]
         assert "line ab carries" in fails_now.outdated[0] and holds.outdated == ()
         assert ["without the rest" in view_of(run).proof for run in (fails_now, holds)] == [True, False]

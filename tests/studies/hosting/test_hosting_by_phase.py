@@ -167,7 +167,7 @@ def test_a_switching_that_hosts_more_leaves_no_phase_dead():
 )
 def test_the_flow_is_named_also_after_reopening(study, options, words):
     first = run(study, network := timed(3), **options)
-    again = read_study(write_study(Project(network, runs={study: first})), "saved").runs[study]
+    again = read_study(write_study(Project(network, runs={study: first})), "saved").internals.runs[study]
     for each in (first, again):
         view = view_of(each)
         assert words in view.proof and words.split(" ", 1)[1] in view.card.sentence

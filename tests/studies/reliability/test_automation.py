@@ -44,7 +44,8 @@ def test_a_second_interruption_by_the_crews_counts_in_saifi():
 def test_a_ranking_is_saved_with_the_remote_stages():
     request = RELIABILITY.request(network := case(**FEEDER), {"automation": 3})
     run = Run(request, request.solve())
-    saved = read_study(write_study(Project(network, {}, {"reliability": run}, {})), "plan.distcore").runs["reliability"]
+    content = write_study(Project(network, {}, {"reliability": run}, {}))
+    saved = read_study(content, "plan.distcore").internals.runs["reliability"]
     assert saved.result.to_dict() == run.result.to_dict()
     table = view_of(saved).tables["Switches to automate"]
     assert (list(table["Line"]), list(table["SAIDI then (h a year)"])) == (["ab"], [0.05])

@@ -49,8 +49,8 @@ def reopened(network, **options):
     request = RESTORATION.request(network, options)
     run = Run(request, request.solve())
     saved = read_study(write_study(Project(network, {}, {"restoration": run}, {})), "plan.distcore")
-    assert saved.runs["restoration"].result.to_dict() == run.result.to_dict()
-    return view_of(saved.runs["restoration"])
+    assert saved.internals.runs["restoration"].result.to_dict() == run.result.to_dict()
+    return view_of(saved.internals.runs["restoration"])
 
 
 def test_remote_switches_restore_part_and_the_crews_the_rest():

@@ -99,7 +99,7 @@ def test_the_pages_start_at_the_peak_and_a_study_file_keeps_the_hour():
     network = timed()
     runs = {"restoration": run("restoration", network, lines=["sa"], hour="2025-01-16 12:00")}
     runs["reliability"] = run("reliability", network)
-    opened = read_study(write_study(Project(network, {}, runs, {})), "a.distcore").runs
+    opened = read_study(write_study(Project(network, {}, runs, {})), "a.distcore").internals.runs
     assert view_of(opened["restoration"]).headline.startswith("Fault at line sa, on 16 Jan 2025 12:00: all 400")
     sweep = view_of(opened["reliability"])
     assert "at the peak (15 Jan 2025 12:00)" in sweep.headline

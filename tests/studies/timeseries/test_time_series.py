@@ -92,8 +92,8 @@ def test_a_limit_that_only_a_carried_tap_breaks_is_reported():
 def test_a_short_series_is_not_called_a_year_and_survives_saving():
     network = with_steps(ring())
     project = Project(network, runs={"timeseries": solved("timeseries", network)})
-    view = view_of(read_study(write_study(project), "a.distcore").runs["timeseries"])
-    assert view.headline == view_of(project.runs["timeseries"]).headline
+    view = view_of(read_study(write_study(project), "a.distcore").internals.runs["timeseries"])
+    assert view.headline == view_of(project.internals.runs["timeseries"]).headline
     assert view.headline.startswith("In 3 hours, ") and "Limits are broken for 1.5 h" in view.headline
     assert "year" not in " ".join([view.headline, *view.card[:2], *(figure.label for figure in view.all_figures)])
     assert raw_words(view) == [] and "Day by hour" in report_html(project)
