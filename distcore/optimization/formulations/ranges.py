@@ -5,6 +5,7 @@ Labels such as (C15) refer to docs/equations.md.
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, replace
 
@@ -131,7 +132,7 @@ def ranges_of(problem: SwitchingProblem, level: WeightedSnapshot, scale: float, 
         scale=scale,
         min_squared_voltage=vmin**2,
         max_squared_voltage=vmax**2,
-        max_mean_squared_voltage=highest_pu(reverse) ** 2,
+        max_mean_squared_voltage=(highest_pu(reverse) if spread else vmax) ** 2,
         min_demand=least * scale,
         max_demand=most * scale,
         max_reverse_flow=reverse * scale,
@@ -197,12 +198,18 @@ def max_reverse_flow(network: Network, min_demand: Array) -> Array:
     What a subtree sends back is its exports less its loads. Each load is credited to its nearest exporter alone, and
     exporters are pooled until no pool's export is left at its border. So only a bus's own pool can reach it.
     """
-    exporters, graph, count = np.flatnonzero(min_demand < 0), network.graph, len(min_demand)
-    if not len(exporters):
-        return np.zeros(count)
-    start, end = np.r_[graph.from_bus, graph.to_bus], np.r_[graph.to_bus, graph.from_bus]
-    inner = ~np.isin(start, network.source_bus) & ~np.isin(end, network.source_bus)
-    origin, target = np.array(np.divmod(np.unique(start[inner] * count + end[inner]), count), np.int32)
+    if not (min_demand < 0).any():
+        return np.zeros(len(min_demand))
+    ends = network.graph.ends
+    inner = ends[:, ~np.isin(ends, network.source_bus).any(axis=0)]
+    return _pooled_exports(inner.astype(np.int64).tobytes(), min_demand.astype(float).tobytes()).copy()
+
+
+@functools.lru_cache(16)  # most faults of a network ask for the same
+def _pooled_exports(ends_bytes: bytes, demand_bytes: bytes) -> Array:
+    ends, min_demand = np.frombuffer(ends_bytes, np.int64).reshape(2, -1), np.frombuffer(demand_bytes)
+    exporters, count = np.flatnonzero(min_demand < 0), len(min_demand)
+    origin, target = np.array(np.divmod(np.unique(ends * count + ends[::-1]), count), np.int32)
     steps = coo_array((min_demand[target].clip(min=1e-15), (origin, target)), (count, count)).tocsr()
     absorbed, _, owner = dijkstra(steps, indices=exporters, min_only=True, return_predecessors=True)
     owned = np.flatnonzero(owner >= 0)

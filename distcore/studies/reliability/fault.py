@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,10 @@ from distcore.optimization.clock import Clock
 from distcore.studies.restoration.isolation import isolate
 from distcore.studies.restoration.pre_fault import PreFault
 from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch
-from distcore.studies.restoration.solve import search_and_prove
+from distcore.studies.restoration.solve import Reach, search_and_prove
 from distcore.studies.restoration.stages import adopt_if_better, crew_stage, ordered_stages, remote_stage
 
-FIRST_PASS_S = 0.1
+SHORT_SEARCH_S = 0.1
 _NONE = np.zeros(0, int)
 
 
@@ -52,9 +53,11 @@ class FaultTask(NamedTuple):
     is_line: bool
     position: int
     gap: float
-    seconds: float = FIRST_PASS_S
+    seconds: float = SHORT_SEARCH_S
     known: FaultSummary | None = None
     borrowed: tuple[Array, ...] = ()  # the operated lines of other faults' plans, to try first
+    reach: Reach = Reach.ALL
+    is_content_to_borrow: bool = False  # it is not searched if a borrowed plan is the best so far
 
 
 def incumbent_of(pre_fault: PreFault, task: FaultTask) -> RestorationIncumbent:
@@ -72,15 +75,28 @@ def _resumed(incumbent: RestorationIncumbent, known: FaultSummary | None) -> Res
     return incumbent
 
 
-def _try_borrowed(incumbent: RestorationIncumbent, plans: tuple[Array, ...], clock: Clock) -> None:
-    """Each as it is, or with one more operation. Faults along one feeder have nearly the same plans."""
-    event, search = incumbent.event, None
+def _borrow(incumbent: RestorationIncumbent, plans: tuple[Array, ...], clock: Clock) -> bool:
+    """Try each as it is, or with one more operation. Returns whether that gave a better plan."""
+    event, before, search = incumbent.event, incumbent.best, None
     for operated in plans:
         closed = event.network.closed.copy()
         closed[operated] ^= event.switchable[operated]
         if not clock.is_over() and not incumbent.offer_state(closed) and not event.network.by_phase:
             search = search or RestorationSearch(incumbent)
             search.mend(closed, clock)
+    if incumbent.best is not before and not incumbent.is_within(0) and not event.network.by_phase:
+        (search or RestorationSearch(incumbent)).improve(1, clock)
+    return incumbent.best is not before
+
+
+def solve_in_turn(pre_fault: PreFault, tasks: Sequence[FaultTask], clock: Clock) -> list[FaultSummary]:
+    """Each also borrows the plan of the one before it, since faults along one feeder have nearly the same plans."""
+    plans: list[FaultSummary] = []
+    for task in tasks:
+        borrowed = (*task.borrowed, *(plan.operated for plan in plans[-1:]))
+        is_content = task.is_content_to_borrow and task is not tasks[-1]  # the last is the likeliest to be restorable
+        plans.append(solve_fault(pre_fault, task._replace(borrowed=borrowed, is_content_to_borrow=is_content), clock))
+    return plans
 
 
 def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSummary:
@@ -88,11 +104,11 @@ def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSumm
     warm_up()
     incumbent = incumbent_of(pre_fault, task)
     has_time = clock.remaining_s > 0
+    has_borrowed = has_time and not incumbent.is_proved(task.gap) and _borrow(incumbent, task.borrowed, clock)
     own = clock.part(task.seconds)
     if has_time:
-        if not incumbent.is_proved(task.gap):
-            _try_borrowed(incumbent, task.borrowed, own)
-            search_and_prove(incumbent, task.gap, own, is_one_of_many=True)
+        if not incumbent.is_proved(task.gap) and not (has_borrowed and task.is_content_to_borrow):
+            search_and_prove(incumbent, task.gap, own, True, task.reach)
     else:
         incumbent.offer_state(incumbent.event.network.closed)
         incumbent.fewest_operations |= bool(incumbent.best and not incumbent.best.operations and incumbent.is_within(0))
@@ -100,7 +116,8 @@ def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSumm
     if first := remote_stage(incumbent) if searched else None:
         _resumed(first, task.known and task.known.remote_stage)
         if not first.is_proved(task.gap):
-            search_and_prove(first, task.gap, clock.part(max(own.remaining_s, task.seconds / 10)), is_one_of_many=True)
+            reach = task.reach if first.best else task.reach | Reach.FEW_OPERATIONS
+            search_and_prove(first, task.gap, clock.part(max(own.remaining_s, task.seconds / 10)), True, reach)
         adopt_if_better(first, incumbent)
     return summary_of(incumbent, task.gap, searched, first if ordered_stages(first, incumbent) else None)
 

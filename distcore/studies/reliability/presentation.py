@@ -15,9 +15,17 @@ from distcore.studies.reliability.criterion import Security
 from distcore.studies.reliability.result import Contingency
 from distcore.words import counted, listed
 
+_DECIMALS_OF_KW = 6  # beyond them, equal sums differ by rounding
+
 
 def progress_sentence(result: Contingency) -> str:
     return f"{result.planned_count} of {result.fault_count} faults have a plan, {result.proved_count} proved optimal."
+
+
+def worst_of(faults: pd.DataFrame) -> str:
+    """The fault that leaves the most without supply. Among equals it is a proved one, and the first in the case."""
+    left_kw = faults["left_dark_kw"].to_numpy(float).round(_DECIMALS_OF_KW)
+    return str(faults.index[np.lexsort([~faults["proved"].to_numpy(bool), -left_kw])[0]])
 
 
 def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
@@ -26,8 +34,12 @@ def fault_table(case: Case, result: Contingency) -> pd.DataFrame:
     if result.reliability:
         lines["ens_kwh"] = result.reliability.line_ens_kwh
     table = pd.concat([result.substation_faults.assign(kind="Substation", between=""), lines])
-    worst_first = ["within_limits", "weighted_unserved_kw", "operations", "interrupted_kw"]
-    table = table.sort_values(worst_first, ascending=[True, False, False, False])
+    keys = (
+        table[["interrupted_kw", "operations", "proved", "weighted_unserved_kw"]].astype(float).round(_DECIMALS_OF_KW)
+    )
+    leaves_some = table["left_dark_kw"].to_numpy() > 0  # those are ordered among equals as in `worst_of`
+    keys.loc[leaves_some, ["operations", "interrupted_kw"]] = keys.loc[~leaves_some, "proved"] = 0
+    table = table.iloc[np.lexsort([*-keys.to_numpy().T, table["within_limits"].to_numpy(bool)])]
     table = table.astype(dict.fromkeys(("proved", "searched", "within_limits"), bool))
     verdicts = {
         "Not searched": ~table["searched"],

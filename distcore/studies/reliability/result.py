@@ -36,6 +36,7 @@ class Contingency:
     _solved: tuple[FaultTask, ...]
     _typical_rates: bool
     _ranking: Ranking | None = None
+    _is_rough: bool = False  # the sweep is still running, and some plans may be far from the best
 
     @property
     def status(self) -> Literal["optimal", "feasible"]:

@@ -4,34 +4,23 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-
-import numpy as np
 
 from distcore.case.model import Case
 from distcore.errors import InputError
 from distcore.kernels.warm_up import warm_up
-from distcore.network.model import Network
 from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.progress import Progress
 from distcore.runner.parallel_map import ParallelMap
 from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.reliability.automation import Ranking
-from distcore.studies.reliability.fault import (
-    FIRST_PASS_S,
-    FaultTask,
-    solve_fault,
-)
 from distcore.studies.reliability.indices import has_failure_data
 from distcore.studies.reliability.options import MOST_RANKED
 from distcore.studies.reliability.result import Contingency, automation_behind
+from distcore.studies.reliability.sweep import Sweep
 from distcore.studies.restoration.pre_fault import pre_fault_state
-
-_MOST_FAULT_S = 3.0
-_MOST_BORROWED = 6
-_BY_PHASE_COST = 50  # of isolating a fault, in that of a balanced case
 
 
 def contingency(
@@ -94,55 +83,25 @@ def contingency(
         case, strict, locked, keep_supplied, None, ride_through, profiles, hour, remote_only, cold_load, parallel
     )
     warm_up()
-    with ParallelMap(pre_fault, workers, scheduler) as sweep:
-        sweep.prepare_workers(warm_up, Clock(math.inf, stop).stopped)  # compiling does not count against the time limit
+    with ParallelMap(pre_fault, workers, scheduler) as pool:
+        pool.prepare_workers(warm_up, Clock(math.inf, stop).stopped)  # compiling does not count against the time limit
         clock = Clock(time_limit_s, stop)
-        tasks, searching = _tasks(pre_fault.network, gap), clock.part(_searching_s(pre_fault.network, time_limit_s))
+        sweep = Sweep(pre_fault, gap, pool, clock)
 
         def so_far() -> Contingency:
-            finished = tuple(task for task in tasks if task.known)
-            return Contingency(clock.elapsed_s, len(tasks), case, pre_fault, finished, typical_rates)
-
-        def run(numbers: Sequence[int], seconds: float, should_stop: Callable[[], bool], borrows: bool) -> None:
-            timed = [tasks[number]._replace(seconds=seconds) for number in numbers]
-            timed = _with_borrowed_plans(timed) if borrows else timed
-            plans = sweep.run(solve_fault, timed, should_stop, searching)
-            for done, (place, plan) in enumerate(plans, 1):
-                tasks[numbers[place]] = tasks[numbers[place]]._replace(known=plan)
-                if on_progress and (len(numbers) - done) % (1 + len(numbers) // 200) == 0:
-                    on_progress(so_far())
+            finished = tuple(task for task in sweep.tasks if task.known)
+            return Contingency(clock.elapsed_s, len(sweep.tasks), case, pre_fault, finished, typical_rates)
 
         if on_progress:
-            on_progress(so_far())
-        # By phase, even isolating every fault may take far too long. Then the rest are not studied.
-        ends = clock.is_over if pre_fault.network.by_phase else clock.stopped
-        run(range(len(tasks)), min(FIRST_PASS_S, time_limit_s * sweep.workers / len(tasks)), ends, False)
-        if hard := _unsettled(tasks):
-            share_s = (0.4 if automation else 0.9) * (clock.remaining_s - 2) / -(-len(hard) // sweep.workers)
-            if share_s > 2 * FIRST_PASS_S:
-                run(hard, min(share_s, _MOST_FAULT_S), clock.is_over, False)
-                if len(hard := _unsettled(tasks)) > 1:
-                    run(hard, FIRST_PASS_S, clock.is_over, True)
+            sweep.on_change = lambda: on_progress(replace(so_far(), _is_rough=sweep.is_rough))
+        sweep.on_change()
+        sweep.plan_all()
+        sweep.prove_the_rest(0.4 if automation else 0.9)
     result = so_far()
     if not automation:
         return result
     ranking = ranker.rank(automation, clock) if (ranker := automation_behind(result)) else Ranking(is_complete=False)
     return replace(result, seconds=clock.elapsed_s, _ranking=ranking)
-
-
-def _unsettled(tasks: Sequence[FaultTask]) -> list[int]:
-    return [number for number, task in enumerate(tasks) if task.known and not task.known.is_settled]
-
-
-def _with_borrowed_plans(tasks: Sequence[FaultTask]) -> list[FaultTask]:
-    """Each gets the plans of the faults that leave most nearly as much unserved."""
-    plans = [task.known for task in tasks if task.known]
-    unserved_kw = np.array([plan.weighted_kw for plan in plans])
-    nearest = (np.argsort(np.abs(unserved_kw - own_kw))[: _MOST_BORROWED + 1] for own_kw in unserved_kw)
-    return [
-        task._replace(borrowed=tuple(plans[other].operated for other in others))
-        for task, others in zip(tasks, nearest, strict=True)
-    ]
 
 
 def _check_automation(count: int, has_rates: bool, remote_only: bool) -> None:
@@ -154,21 +113,10 @@ def _check_automation(count: int, has_rates: bool, remote_only: bool) -> None:
         raise InputError.of("Switches are ranked by the time that they save the crews.", "Leave out --remote-only.")
 
 
-def _searching_s(network: Network, time_limit_s: float) -> float:
-    isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
-    isolating_s *= _BY_PHASE_COST if network.by_phase else 1
-    return max(time_limit_s - isolating_s, time_limit_s / 3)
-
-
-def _tasks(network: Network, gap: float) -> list[FaultTask]:
-    lines = [FaultTask(True, line, gap) for line in np.flatnonzero(network.closed).tolist()]
-    return lines + [FaultTask(False, bus, gap) for bus in network.source_bus.tolist()]
-
-
 def solve(case: Case, options: Options, context: Context) -> Contingency:
     def progress(so_far: Contingency) -> Progress:
         share = (so_far.planned_count + so_far.proved_count) / max(2 * so_far.fault_count, 1)
-        is_planned = so_far.planned_count == so_far.fault_count
+        is_planned = so_far.planned_count == so_far.fault_count and not so_far._is_rough
         result, kept = so_far if is_planned else None, (lambda: so_far) if so_far.planned_count else None
         return Progress(so_far.seconds, best=so_far, share_done=share, result=result, so_far=kept)
 

@@ -184,9 +184,9 @@ class ReliabilityView(StudyView[Contingency]):
     def _worst_fault(self) -> str | None:
         """The searched line fault that leaves the most without supply, of those that fail the criterion if any do."""
         faults, n_1 = self.result.faults, self.result.n_1
-        left_kw = faults["left_dark_kw"][faults["searched"].astype(bool) & (faults["left_dark_kw"] > 0)]
-        failing_kw = left_kw[left_kw.index.isin(n_1.failed if n_1 else ())]
-        return next((each.idxmax() for each in (failing_kw, left_kw) if len(each)), None)
+        faults = faults[faults["searched"].astype(bool) & (faults["left_dark_kw"] > 0)]
+        failing = faults[faults.index.isin(n_1.failed if n_1 else ())]
+        return next((contingency.worst_of(each) for each in (failing, faults) if len(each)), None)
 
     def _actions(self) -> Iterator[Action]:
         result, switches = self.result, self.result.automation
@@ -261,7 +261,7 @@ def headline(case: Case, result: Contingency) -> str:
         studied += f" {hour.words}"
     if share == 1:
         return f"Switching restores everyone after each of {studied}."
-    worst, at_least = faults["left_dark_kw"].idxmax(), "" if faults["searched"].all() else "at least "
+    worst, at_least = contingency.worst_of(faults), "" if faults["searched"].all() else "at least "
     restored = f"Switching restores everyone after {at_least}{round(share * len(faults)):,} of {studied}."
     if not faults["left_dark_kw"].any():
         worst = faults.index[~faults["restored"].astype(bool)][0]

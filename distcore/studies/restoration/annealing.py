@@ -19,6 +19,7 @@ from distcore.studies.restoration.search import RestorationSearch
 
 _STAGES = 30  # of a round, each cooler than the last
 _BUS_VISITS_A_STAGE = 500_000  # at most, since the clock is read between stages
+_BUS_VISITS_A_BRIEF_STAGE = 40_000
 # Rounds take these in turn: the first temperature in mean weights of a bus, and the first cost of an operation in
 # temperatures. They end at 1 / 50 of that temperature, and at a cost of 1.
 _ROUNDS = ((0.3, 5), (0.1, 8), (0.3, 2), (0.03, 3), (1, 4))
@@ -27,14 +28,19 @@ _ROUNDS = ((0.3, 5), (0.1, 8), (0.3, 2), (0.03, 3), (1, 4))
 class Annealer:
     def __init__(self, search: RestorationSearch) -> None:
         self._search = search
-        self._stages = (number for number in itertools.count() for _ in self._round(number))
+        self._stages = (number for number in itertools.count() for _ in self._round(number, _BUS_VISITS_A_STAGE))
 
     def work(self, clock: Clock, rounds: float = math.inf) -> None:
         """Go on from where the last call ended, and offer the incumbent each better plan."""
         while self._search.incumbent.best and not clock.is_over() and next(self._stages) < rounds:
             pass
 
-    def _round(self, number: int) -> Iterator[None]:
+    def run_briefly(self) -> None:
+        """One short round, to its end. On large networks it finds a good plan far sooner than the exact searches."""
+        for _ in self._round(0, _BUS_VISITS_A_BRIEF_STAGE) if self._search.incumbent.best else ():
+            pass
+
+    def _round(self, number: int, bus_visits: int) -> Iterator[None]:
         """From the best plan, with the controls frozen and without parallels."""
         incumbent, event = self._search.incumbent, self._search.incumbent.event
         start = incumbent.best
@@ -55,7 +61,7 @@ class Annealer:
         tolerated = 1e-7 + [anneal(grid, rules, state, 0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)[1] for _ in range(4)][-1]
         mean_kw = weight_kw.sum() / max(np.count_nonzero(weight_kw), 1)
         kw_per_unit = weight_kw.sum() / max(np.abs(event.network.load.real).sum(), 1e-9)
-        moves = max(min(2 * int(grid.switchable.sum()), _BUS_VISITS_A_STAGE // len(weight_kw)), 20)
+        moves = max(min(2 * int(grid.switchable.sum()), bus_visits // len(weight_kw)), 20)
         (heat, operation), strictness = _ROUNDS[number % len(_ROUNDS)], 1.0
         for done in np.linspace(0, 1, _STAGES * (1 + number // len(_ROUNDS))).tolist():
             temperature_kw, best = mean_kw * heat / 50**done, incumbent.best or start

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import replace
 from typing import Any, get_type_hints
@@ -56,9 +57,19 @@ def make_state_check(bus_count: int, line_count: int, source_count: int) -> Stat
     via[:] = -1
     supply, root_power = np.zeros((2, source_count, CONDITIONS), complex)
     layout = order, parent, via, depth, feeder, np.zeros(bus_count, bool), broken, supply
-    marks = np.random.default_rng(0).integers(1, 2**63, line_count)
-    known = *np.zeros((2, _REMEMBERED), np.int64), np.zeros((_REMEMBERED, CONDITIONS), complex)
+    marks = _random_marks(line_count)
+    # An entry is read only if its mark matches, so only the marks need clearing.
+    known = (
+        np.zeros(_REMEMBERED, np.int64),
+        np.empty(_REMEMBERED, np.int64),
+        np.empty((_REMEMBERED, CONDITIONS), complex),
+    )
     return StateCheck(*layout, np.zeros(line_count, np.int64), place, root_power, place.copy(), marks, *known)
+
+
+@functools.lru_cache(4)
+def _random_marks(count: int) -> Array:
+    return np.random.default_rng(0).integers(1, 2**63, count)
 
 
 def with_most_support(problem: SwitchingProblem) -> SwitchingProblem:
@@ -102,6 +113,11 @@ def make_pruning_bound(event: Event) -> PruningBound:
     )
 
 
+def idle_pruning_bound(bus_count: int) -> PruningBound:
+    """One that prunes nothing."""
+    return zeros(PruningBound, 0, bus_count)
+
+
 def make_path_scratch(event: Event, rules: EventRules) -> tuple[SheddingBound, LinearProgram, Completion]:
     closed, moved = event.network.closed, rules.running
     size = MOST_ROWS + len(moved) + len(closed)  # enough places, and enough columns
@@ -112,12 +128,17 @@ def make_path_scratch(event: Event, rules: EventRules) -> tuple[SheddingBound, L
 
 
 def zeros(kind: Any, rows: int, size: int) -> Any:
-    """A named tuple of arrays, each of the annotated type."""
-    arrays = {}
-    for name, hint in get_type_hints(kind, include_extras=True).items():
-        dtype, dimensions = hint.__metadata__
-        arrays[name] = np.zeros((rows, size)[-dimensions:], dtype)
-    return kind(**arrays)
+    """A named tuple of arrays and numbers, each of the annotated type."""
+    values = []
+    for hint in _field_types(kind):
+        dtype, dimensions = getattr(hint, "__metadata__", (None, 0))
+        values.append(np.zeros((rows, size)[-dimensions:], dtype) if dimensions else hint())
+    return kind(*values)
+
+
+@functools.cache
+def _field_types(kind: Any) -> tuple[Any, ...]:
+    return tuple(get_type_hints(kind, include_extras=True).values())
 
 
 def _highest_on_loop(network: Network) -> Array:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import math
+from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE, SAME_KW
 from distcore.kernels.restoration import branching
+from distcore.kernels.restoration.pruning import PruningBound
 from distcore.network.tree import lines_on_loops
 from distcore.optimization.clock import Clock
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.switching.kernel_inputs import make_grid, make_scratch
 from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.studies.restoration.kernel_inputs import (
+    idle_pruning_bound,
     make_pruning_bound,
     make_rules,
     make_state_check,
@@ -24,6 +30,7 @@ from distcore.studies.restoration.kernel_inputs import (
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
+_BRIEF_BUS_VISITS, _BRIEF_LEAST_VISITS = 120_000, 150
 _MOST_TIE_VISITS = 20_000
 _FREE_VERDICTS = 20  # that a shallow search may ask for after its time is over
 
@@ -83,8 +90,8 @@ class RestorationSearch:
         buses, lines = len(problem.reachable), len(problem.switchable)
         self._closed, self.scratch = problem.network.closed.copy(), make_scratch(self.grid, most_loops(self._event))
         self.state_check = make_state_check(buses, lines, len(problem.network.source_bus))
-        self.bound = make_pruning_bound(self._event)
         self._verdicts: dict[bytes, int] = {}  # by switch state
+        self._visits_left = math.inf
         frames = lines + _DEEPEST + 4
         self._stack = branching.SearchStack(
             choices=np.empty((_DEEPEST + 4) * (lines + 1), np.int64),
@@ -103,6 +110,26 @@ class RestorationSearch:
             below_kw=np.zeros(buses),
         )
 
+    @cached_property
+    def bound(self) -> PruningBound:
+        return make_pruning_bound(self._event)
+
+    @contextlib.contextmanager
+    def briefly(self) -> Iterator[None]:
+        """Limits the states visited beyond single operations, so that the outcome is the same on every machine."""
+        self._visits_left = max(_BRIEF_BUS_VISITS // len(self._stack.marks), _BRIEF_LEAST_VISITS)
+        yield
+        self._visits_left = math.inf
+
+    @property
+    def has_visits_left(self) -> bool:
+        return self._visits_left > 0
+
+    def _bound_for(self, depth: int, monotone: bool) -> PruningBound:
+        if depth == 1 and not self.rules.has_controls:  # trying each operation is quicker than making the bound
+            return idle_pruning_bound(len(self._stack.marks))
+        return self.bound._replace(backward=0 * self.bound.backward) if monotone else self.bound
+
     def _explore(
         self, start: Array | None, depth: int, monotone: bool, clock: Clock, ties_among: Array | None = None
     ) -> bool:
@@ -111,6 +138,8 @@ class RestorationSearch:
         With `ties_among`, it operates only those lines, and also offers each plan that is as good as the best.
         """
         stack, incumbent = self._stack, self.incumbent
+        if depth > 1 and not self.has_visits_left:
+            return False
         self._closed[:] = self._event.network.closed if start is None else start
         stack.settled[:], stack.counts[:] = ~self.grid.switchable, 0
         stack.settled[:] |= False if ties_among is None else ~ties_among
@@ -122,15 +151,18 @@ class RestorationSearch:
             incumbent.best.operations if incumbent.best else len(stack.settled) + 1
         )
         stack.best_kw[0] = incumbent.objective
-        bound = self.bound._replace(backward=0 * self.bound.backward) if monotone else self.bound
+        bound = self._bound_for(depth, monotone)
         # The clock is read between calls. A shallow search gets longer calls, so that it always finishes.
         visits = max(_BUS_VISITS_A_CALL // len(stack.marks) // (1 if depth <= 2 else 8), 50)
+        visits = int(min(visits, self._visits_left)) if depth > 1 else visits
         free_verdicts = _FREE_VERDICTS * (depth <= 2)
         for call in itertools.count():
             if ties_among is not None:  # the kernel keeps only a plan that beats its best, so it pauses at each state
                 stack.counts[branching.BEST_OPERATIONS], visits = depth + 1, 1
             state = self._closed, self.scratch, self.state_check
             finished = branching.advance(self.grid, self.rules, *state, bound, stack, visits)
+            if depth > 1 and not finished:
+                self._visits_left -= 1 if stack.counts[branching.VERDICT] == branching.ASKED else visits
             if stack.counts[branching.IMPROVED] and not self.rules.has_controls:  # else `_verdict` has offered it
                 stack.counts[branching.IMPROVED] = 0
                 incumbent.offer_state(stack.best_closed)
@@ -138,7 +170,9 @@ class RestorationSearch:
                 stack.counts[branching.VERDICT], free_verdicts = self._verdict(), free_verdicts - 1
                 if free_verdicts >= 0:
                     continue
-            if finished or clock.is_over() or (ties_among is not None and self._has_enough_ties(call)):
+            if finished or clock.is_over() or (depth > 1 and not self.has_visits_left):
+                break
+            if ties_among is not None and self._has_enough_ties(call):
                 break
         return finished
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 import threading
 from collections.abc import Callable, Iterable, Mapping
@@ -35,6 +36,14 @@ from distcore.words import listed
 _FEW = 3  # up to this many operations, trying each set of them is the quickest proof
 _LEAST_ROUND_S = 0.05
 _ANNEALING_FROM_S = 0.12  # most proofs are over sooner
+
+
+class Reach(enum.Flag):
+    """The plans that a search covers."""
+
+    FEW_OPERATIONS = enum.auto()
+    MANY_OPERATIONS = enum.auto()
+    ALL = FEW_OPERATIONS | MANY_OPERATIONS
 
 
 def restore(
@@ -122,49 +131,40 @@ def restore(
     return replace(result, seconds=clock.elapsed_s)
 
 
-def search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, is_one_of_many: bool = False) -> None:
+def search_and_prove(
+    incumbent: RestorationIncumbent, gap: float, clock: Clock, is_one_of_many: bool = False, reach: Reach = Reach.ALL
+) -> None:
     """Improve the incumbent plan and its lower bound until the gap closes or time runs out.
 
     One fault of many does without the model, and ends once its gap has stopped closing.
     """
-    _search_and_prove(incumbent, gap, clock, is_one_of_many)
+    _search_and_prove(incumbent, gap, clock, is_one_of_many, reach)
     event, best = incumbent.event, incumbent.best
-    if best and best.second_choices and not event.network.by_phase:
+    is_final = Reach.MANY_OPERATIONS in reach or incumbent.is_proved(gap)
+    if best and best.second_choices and is_final and not event.network.by_phase:
         RestorationSearch(incumbent).break_ties(clock)
     if not all(found.lines or found.is_exhaustive for found in event.parallel_orders.values()):
         # A state was rejected for which an order with parallels may exist.
         incumbent.bound, incumbent.fewest_operations = event.unreachable_kw, False
 
 
-def _search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock, is_one_of_many: bool) -> None:
+def _search_and_prove(
+    incumbent: RestorationIncumbent, gap: float, clock: Clock, is_one_of_many: bool, reach: Reach
+) -> None:
     event = incumbent.event
-    incumbent.offer_state(event.network.closed)
+    if not incumbent.best or Reach.FEW_OPERATIONS in reach:
+        incumbent.offer_state(event.network.closed)
     if incumbent.best and not incumbent.best.operations and incumbent.is_within(0):
         incumbent.fewest_operations = True
         return
     if event.network.by_phase:
         search_by_phase(incumbent, lambda balanced, part: search_and_prove(balanced, gap, part, True), clock)
         return
-    if event.network.controls:  # a good start spares the search most of its power flows with controls, which are slow
-        frozen = RestorationIncumbent(event.with_controls_frozen())
-        RestorationSearch(frozen).improve(4, clock.part(clock.remaining_s / 5))
-        if frozen.best:
-            incumbent.offer_state(frozen.best.flow.closed)
-    if event.pre_fault.parallel:  # the search assumes that every parallel holds, so start from a plan that needs none
-        plain = RestorationIncumbent(replace(event, pre_fault=replace(event.pre_fault, parallel=False)))
-        RestorationSearch(plain).improve(4, clock.part(clock.remaining_s / 5))
-        if plain.best:
-            incumbent.offer_state(plain.best.flow.closed)
     search = RestorationSearch(incumbent)
-    search.improve(_FEW, clock.part(clock.remaining_s / 5))
-    if not incumbent.best:
-        search.shed_all()
-        search.improve(_FEW, clock.part(clock.remaining_s / 5))
-    if incumbent.best and incumbent.best.operations == 1 and incumbent.is_within(0):
-        incumbent.fewest_operations = True  # the only plan with fewer is the isolated state, which served less
-        return
-    search.deepen(is_monotone(event), clock.part(clock.remaining_s / 5), gap, _FEW)
-    if not incumbent.is_proved(gap) and not _search_paths(search, gap, clock, is_one_of_many):
+    if Reach.FEW_OPERATIONS in reach:
+        _search_few_operations(search, gap, clock)
+    goes_on = Reach.MANY_OPERATIONS in reach and not incumbent.is_proved(gap)
+    if goes_on and not _search_paths(search, gap, clock, is_one_of_many):
         _search_operations(search, gap, clock, by_model=not is_one_of_many)
     if not incumbent.best:  # no switch helps, but the protection that has tripped can stay open
         incumbent.bound = event.unreachable_kw  # the search may have left it infinite, which would end the next one
@@ -175,11 +175,45 @@ def _search_and_prove(incumbent: RestorationIncumbent, gap: float, clock: Clock,
         incumbent.bound, incumbent.fewest_operations = event.unreachable_kw, False
 
 
+def _search_few_operations(search: RestorationSearch, gap: float, clock: Clock) -> None:
+    incumbent, event = search.incumbent, search.incumbent.event
+    if event.network.controls:  # a good start spares the search most of its power flows with controls, which are slow
+        frozen = RestorationIncumbent(event.with_controls_frozen())
+        RestorationSearch(frozen).improve(4, clock.part(clock.remaining_s / 5))
+        if frozen.best:
+            incumbent.offer_state(frozen.best.flow.closed)
+    if event.pre_fault.parallel:  # the search assumes that every parallel holds, so start from a plan that needs none
+        plain = RestorationIncumbent(replace(event, pre_fault=replace(event.pre_fault, parallel=False)))
+        RestorationSearch(plain).improve(4, clock.part(clock.remaining_s / 5))
+        if plain.best:
+            incumbent.offer_state(plain.best.flow.closed)
+    with search.briefly():
+        search.improve(_FEW, clock.part(clock.remaining_s / 5))
+        is_small = search.has_visits_left
+    if not incumbent.best:
+        search.shed_all()
+        search.improve(_FEW, clock.part(clock.remaining_s / 5))
+    if incumbent.best and incumbent.best.operations == 1 and incumbent.is_within(0):
+        incumbent.fewest_operations = True  # the only plan with fewer is the isolated state, which served less
+        return
+    if is_small or incumbent.is_within(gap):
+        with search.briefly():
+            search.deepen(is_monotone(event), clock.part(clock.remaining_s / 5), gap, _FEW)
+
+
 def _search_paths(search: RestorationSearch, gap: float, clock: Clock, may_give_up: bool) -> bool:
     """Returns whether nothing is left for another method to try."""
-    if not search.bound.applies or clock.is_over():
+    if not search.bound.applies:
         return False
-    incumbent, paths, annealer = search.incumbent, PathSearch(search, gap), Annealer(search)
+    incumbent, annealer = search.incumbent, Annealer(search)
+    if not incumbent.is_within(gap) and not clock.is_over():
+        annealer.run_briefly()
+        search.improve(1, clock)
+    if incumbent.best and incumbent.best.operations <= _FEW and incumbent.is_within(gap) and not clock.is_over():
+        search.deepen(is_monotone(incumbent.event), clock.part(clock.remaining_s / 2), gap, _FEW)
+    if incumbent.is_proved(gap) or clock.is_over():
+        return True
+    paths = PathSearch(search, gap)
     is_conclusive = paths.is_exact and not incumbent.event.pre_fault.parallel
     clock = clock.part(clock.remaining_s * (1 if is_conclusive else 0.5))
     whole_s, gap_to_beat, patience, deepened_s = clock.remaining_s, math.inf, clock, _LEAST_ROUND_S / 2

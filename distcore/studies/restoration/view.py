@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.case.profiles import has_profiles
 from distcore.kernels.constants import SAME_KW
+from distcore.network.model import Network
 from distcore.optimization.progress import Progress
 from distcore.powerflow.control_states import OUT_OF_SERVICE, REVERSED
 from distcore.powerflow.limits import worst_of_each_kind
@@ -68,7 +71,8 @@ class RestorationView(StudyView[Restoration]):
         when = "after the last step" if step == len(self.moments) - 1 else "at this step"
         caption = f"{kilowatts(moment.cut_off_kw) if moment.cut_off_kw else 'No demand'} is without supply {when}."
         whole_plan = MapView(self.case, None, restoration.marks(self.result, len(self.moments) - 1)).framed()
-        return MapView(self.case, moment.flow, marks, moment.open_lines, caption=caption, focus=whole_plan.focus)
+        flow = moment.flow and _with_feeders_of(pre_fault_behind(self.result).network, moment.flow)
+        return MapView(self.case, flow, marks, moment.open_lines, caption=caption, focus=whole_plan.focus)
 
     @staticmethod
     def progress_words(case: Case, progress: Progress) -> tuple[str, str]:
@@ -346,6 +350,18 @@ def in_words(interruption: Interruption) -> str:
     amounts = [counted(round(interruption.customers), "customer")] if interruption.customers else []
     amounts += [kilowatts(interruption.demand_kw)] if interruption.demand_kw else []
     return f"{listed(amounts) or 'the export'} at {listed(interruption.buses, 5)}"
+
+
+def _with_feeders_of(today: Network, solved: PowerFlow) -> PowerFlow:
+    """A map takes its feeders and their colours from the flow's network, which must be the one before the fault."""
+    flow = flow_of(solved)
+    is_failed = ~np.isin(today.source_bus, flow.network.source_bus)
+    stations = {
+        name: np.r_[getattr(flow.network, name), getattr(today, name)[is_failed]]
+        for name in ("source_bus", "source_voltage", "source_capacity")
+    }
+    supply = np.r_[flow.source_power, np.zeros(is_failed.sum())]
+    return PowerFlow(replace(flow, network=replace(flow.network, closed=today.closed, **stations), source_power=supply))
 
 
 VIEW = RestorationView

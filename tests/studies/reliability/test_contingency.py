@@ -9,6 +9,8 @@ from pytest import approx
 
 from distcore import InputError, contingency, load_case
 from distcore.runner import parallel_map as sweep
+from distcore.studies.reliability.options import RELIABILITY
+from distcore.studies.reliability.presentation import worst_of
 from tests.networks import case, reference_case
 
 BARAN = load_case("baran33")
@@ -22,7 +24,7 @@ FUSED = {
 
 def unhurried(**how):
     """So that the answer does not depend on the machine's speed."""
-    with mock.patch("distcore.studies.reliability.solve._MOST_FAULT_S", 60):
+    with mock.patch("distcore.studies.reliability.sweep._MOST_FAULT_S", 60):
         return contingency(BARAN, strict=True, time_limit_s=600, **how)
 
 
@@ -75,6 +77,25 @@ def test_a_stopped_sweep_keeps_what_is_finished():
         on_progress=lambda so_far: so_far.planned_count == 5 and stop.set(),
     )
     assert (len(result.faults), result.status, result.reliability) == (5, "feasible", None)
+
+
+def test_the_first_result_that_is_offered_already_has_the_plans_with_many_operations():
+    """A preview is stopped there."""
+    network, offered = BARAN.with_settings(vmin_pu=0.92), []
+    with mock.patch("distcore.studies.reliability.sweep._FIRST_OF_RUN_S", 60):
+        result = RELIABILITY.request(network, {"strict": True}).solve(
+            None, lambda now: offered.append(now.result), True
+        )
+    first = next(filter(None, offered))
+    assert first.faults["operations"].max() > 4
+    assert first.faults["restored"].equals(result.faults["restored"])
+
+
+def test_of_equal_faults_the_worst_is_the_first_that_is_proved():
+    faults = pd.DataFrame(
+        {"left_dark_kw": [0.3, 0.3, 0.1 + 0.2, 0.2], "proved": [False, True, True, True]}, list("abcd")
+    )
+    assert worst_of(faults) == "b"
 
 
 def test_a_fault_out_of_time_is_unproved_but_not_dropped():

@@ -2,6 +2,8 @@ import pytest
 from pytest import approx
 
 from distcore import InputError, contingency, load_case, power_flow, restore
+from distcore.powerflow.result import flow_of
+from distcore.results.colouring import colouring, feeder_heads
 from distcore.studies.restoration.presentation import order_table
 from distcore.studies.restoration.view import RestorationView
 from tests.networks import RING, case, reference_case
@@ -113,3 +115,14 @@ def test_a_fault_that_nothing_can_restore_is_an_answer():
 def test_a_fault_that_cannot_be_is_bad_input(options, words):
     with pytest.raises(InputError, match=words):
         restore(case(), **options)
+
+
+@pytest.mark.parametrize("fault", [{"lines": ["L1"]}, {"lines": ["L35"]}, {"substations": ["Riverside"]}])
+def test_a_feeder_keeps_its_colour_on_the_map(fault):
+    town = load_case("town")
+    today = flow_of(power_flow(town)).whole
+    shown = flow_of(RestorationView(town, restore(town, **fault, time_limit_s=0.3)).map.flow).whole
+    (heads, _), (heads_today, _) = (feeder_heads(flow.network, flow.forest) for flow in (shown, today))
+    stays = shown.live & (heads == heads_today)
+    assert stays.sum() > 10
+    assert (colouring(shown, "Feeder").bus_class == colouring(today, "Feeder").bus_class)[stays].all()

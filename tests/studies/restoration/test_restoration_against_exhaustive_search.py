@@ -196,7 +196,7 @@ def solves(network):
 @given(seeds)
 def test_the_sweep_and_its_indices_equal_exhaustive_search(seed):
     network, rules = NETWORKS["utility"](seed), draw_rules(np.random.default_rng(seed))
-    with mock.patch("distcore.studies.reliability.solve._MOST_FAULT_S", 60):
+    with mock.patch("distcore.studies.reliability.sweep._MOST_FAULT_S", 60):
         result = contingency(network, gap=0, time_limit_s=600, workers=1, **rules)
     customers, rates = network.table("buses")["customers"].fillna(0), branches_of(network).set_index("line")
     least_saifi = 0.0

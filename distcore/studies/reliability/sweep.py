@@ -1,0 +1,106 @@
+"""The passes over all faults, from a search of a few operations to a long one for those that are still unproved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from distcore.optimization.clock import Clock
+from distcore.runner.parallel_map import ParallelMap
+from distcore.studies.reliability.fault import SHORT_SEARCH_S, FaultTask, solve_in_turn
+from distcore.studies.restoration.pre_fault import PreFault
+from distcore.studies.restoration.solve import Reach
+
+_FIRST_OF_RUN_S = 0.04
+_WIDEST_GAPS_S = 0.25  # the result is worth showing once the worst faults have had this long
+_MOST_FAULT_S = 3.0
+_MOST_BORROWED = 6
+_LONGEST_RUN = 16
+_BY_PHASE_COST = 50  # of isolating a fault, in that of a balanced case
+
+
+class Sweep:
+    def __init__(self, pre_fault: PreFault, gap: float, workers: ParallelMap[PreFault], clock: Clock) -> None:
+        network, self._pre_fault, self._workers, self._clock = pre_fault.network, pre_fault, workers, clock
+        self.tasks = [FaultTask(True, line, gap) for line in np.flatnonzero(network.closed).tolist()]
+        self.tasks += [FaultTask(False, bus, gap) for bus in network.source_bus.tolist()]
+        self._refining: Clock | None = None
+        self.on_change: Callable[[], None] = lambda: None
+        isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
+        isolating_s *= _BY_PHASE_COST if network.by_phase else 1
+        self._searching = clock.part(max(clock.remaining_s - isolating_s, clock.remaining_s / 3))
+
+    @property
+    def is_rough(self) -> bool:
+        """Some plans may still be far from the best."""
+        return not self._refining or not self._refining.is_over()
+
+    def plan_all(self) -> None:
+        """Give every fault a plan, and prove the easy ones."""
+        clock, is_by_phase = self._clock, bool(self._pre_fault.network.by_phase)
+        seconds = min(SHORT_SEARCH_S, clock.remaining_s * self._workers.workers / len(self.tasks))
+        # By phase, even isolating every fault may take far too long. Then the rest are not studied.
+        ends = clock.is_over if is_by_phase else clock.stopped
+        self._run([[number] for number in range(len(self.tasks))], ends, seconds=seconds, reach=Reach.FEW_OPERATIONS)
+        if not is_by_phase:  # which has only one search
+            self._run(self._runs(), clock.is_over, seconds=_FIRST_OF_RUN_S, is_content_to_borrow=True)
+            self._refining, widest_first = Clock(_WIDEST_GAPS_S), sorted(self._unsettled(), key=self._gap_kw)[::-1]
+            self._run([[number] for number in widest_first], clock.is_over)
+        self._refining = Clock(0)
+        self.on_change()
+
+    def prove_the_rest(self, share_of_time: float) -> None:
+        clock, hard = self._clock, self._unsettled()
+        share_s = share_of_time * (clock.remaining_s - 2) / max(-(-len(hard) // self._workers.workers), 1)
+        if share_s <= 2 * SHORT_SEARCH_S:
+            return
+        self._run([[number] for number in hard], clock.is_over, seconds=min(share_s, _MOST_FAULT_S))
+        if len(hard := self._unsettled()) > 1:
+            self._lend_plans(hard)
+            self._run([[number] for number in hard], clock.is_over)
+
+    def _run(self, runs: Sequence[Sequence[int]], should_stop: Callable[[], bool], **how: Any) -> None:
+        """Each run of faults is solved in turn by one worker."""
+        how = {"reach": Reach.MANY_OPERATIONS} | how
+        items = [[self.tasks[number]._replace(**how) for number in run] for run in runs]
+        for done, (place, plans) in enumerate(self._workers.run(solve_in_turn, items, should_stop, self._searching), 1):
+            for number, plan in zip(runs[place], plans, strict=True):
+                self.tasks[number] = self.tasks[number]._replace(known=plan, borrowed=())
+            if (len(runs) - done) % (1 + len(runs) // 200) == 0:
+                self.on_change()
+
+    def _unsettled(self) -> list[int]:
+        return [number for number, task in enumerate(self.tasks) if task.known and not task.known.is_settled]
+
+    def _gap_kw(self, number: int) -> float:
+        plan = self.tasks[number].known
+        return plan.weighted_kw - plan.bound_kw if plan else 0.0
+
+    def _runs(self) -> list[list[int]]:
+        """The unsettled faults, in runs away from the substations. A run ends where it would have to fork."""
+        forest, unsettled = self._pre_fault.flow.forest, self._unsettled()
+        on_line = {self.tasks[number].position: number for number in unsettled if self.tasks[number].is_line}
+        parent, via = forest.parent.tolist(), forest.via.tolist()
+        above: dict[int, int | None] = {-1: None}  # by bus: the nearest of these faults on the way to it
+        below: dict[int | None, list[int]] = {}
+        for bus in forest.order.tolist():
+            above[bus] = on_line.get(via[bus], above[parent[bus]])
+            if via[bus] in on_line:
+                below.setdefault(above[parent[bus]], []).append(on_line[via[bus]])
+        runs, starts = [], below.get(None, [])
+        for start in starts:
+            runs.append(run := [start])
+            while len(following := below.get(run[-1], [])) == 1 and len(run) < _LONGEST_RUN:
+                run += following
+            starts += following
+        return runs + [[number] for number in sorted(set(unsettled).difference(*runs))]
+
+    def _lend_plans(self, numbers: Sequence[int]) -> None:
+        """Each gets the plans of the faults that leave most nearly as much unserved."""
+        plans = [plan for number in numbers if (plan := self.tasks[number].known)]
+        unserved_kw = np.array([plan.weighted_kw for plan in plans])
+        for number, own_kw in zip(numbers, unserved_kw, strict=True):
+            nearest = np.argsort(np.abs(unserved_kw - own_kw))[: _MOST_BORROWED + 1]
+            self.tasks[number] = self.tasks[number]._replace(borrowed=tuple(plans[other].operated for other in nearest))
