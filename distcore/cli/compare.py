@@ -24,7 +24,7 @@ _HOW = "Give --more-demand, --more-dg or --set, or name another case after the f
 
 def run(options: argparse.Namespace) -> None:
     check_targets(options, options.others)
-    is_made = options.more_demand or options.more_dg or options.set
+    is_made = options.more_demand or options.more_dg or options.set or options.new_profile
     if options.save_case and not is_made:
         raise InputError.of("No variant is made, so --save-case has nothing to save.", "Leave it out.")
     if is_made or options.others:

@@ -42,8 +42,9 @@ def is_saved(options: argparse.Namespace) -> bool:
 
 
 def saved_project(options: argparse.Namespace) -> Project:
-    if options.all or options.studies or options.defaults or options.time_limit is not None or given_settings(options):
-        remedy = "Leave out --all, --studies, --defaults, --time-limit, --vmin, --vmax and the planning criteria."
+    changes = options.all, options.studies, options.defaults, options.synthetic_profiles, given_settings(options)
+    if any(changes) or options.time_limit is not None:
+        remedy = "Leave out --all, --studies, --defaults, --synthetic-profiles, --time-limit, and limits and criteria."
         raise InputError.of("A study file is reported as it was saved, without solving again.", remedy)
     status.show(f"Reading {options.case}")
     return load_study(options.case)

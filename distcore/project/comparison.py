@@ -15,6 +15,7 @@ from distcore.results.view import MapView, ResultView
 from distcore.studies.base import Request, Run, view_of
 from distcore.studies.options import TIME_LIMIT
 
+HAS_ANSWER = "Has an answer"
 UNPROVED = "A change that is “not proved” may vanish with a better answer: it is within the gap, or there is no bound."
 _known: weakref.WeakKeyDictionary[ResultView, weakref.WeakKeyDictionary[ResultView, dict[tuple[str, ...], Difference]]]
 _known = weakref.WeakKeyDictionary()
@@ -85,8 +86,12 @@ def figure_rows(views: Sequence[ResultView | None]) -> list[list[str]]:
         [label, *(_cell(own.get(label), figures[0].get(label), views[n], views[0]) for n, own in enumerate(figures))]
         for label in dict.fromkeys(label for own in figures for label in own)
     ]
+    if len({view.is_over_profiles for view in views if view}) > 1:
+        rows.insert(0, ["Over the profiles", *(("Yes" if v.is_over_profiles else "No") if v else "" for v in views)])
+    if any(view.n_1_verdict for view in views if view):
+        rows.insert(0, ["N-1 criterion", *((view.n_1_verdict or "Not checked") if view else "" for view in views)])
     if not all(view.has_answer for view in views if view):
-        rows.insert(0, ["Has an answer", *(_has_answer(view) if view else "" for view in views)])
+        rows.insert(0, [HAS_ANSWER, *(_has_answer(view) if view else "" for view in views)])
     if not all(view.is_complete for view in views if view):
         words = {True: "No", False: "Yes, so its figures are partial"}
         rows.insert(0, ["Cut short", *(words[view.is_complete] if view else "" for view in views)])
@@ -103,6 +108,8 @@ def _cell(figure: Figure | None, base: Figure | None, view: ResultView | None, b
     if not view or figure is None or figure.after is None:
         return ""
     if not (base_view and base_view.is_complete and view.is_complete):
+        return figure.text
+    if view.is_over_profiles != base_view.is_over_profiles:
         return figure.text
     # Two currencies, say, spell the same number differently, and have no difference to speak of.
     if base is None or base.after is None or figure.text == base.text or figure.formatter(1) != base.formatter(1):

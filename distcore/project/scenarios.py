@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import pandas as pd
 
@@ -52,18 +52,28 @@ def compare_variants(project: Project) -> pd.DataFrame:
         brackets. The numbers themselves are in each scenario's `results`.
     """
     scenarios = scenarios_of(project)
-    rows = [[title, *row] for key, title in studies_of(project).items() for row in _rows(scenarios, key)]
+    titles = studies_of(project)
+    rows = [[titles[TODAY], "State", *(_state(scenario, titles) for scenario in scenarios.values())]]
+    rows += [[title, *row] for key, title in titles.items() for row in _rows(scenarios, key)]
     return pd.DataFrame(rows, columns=["Study", "Figure", *scenarios])
+
+
+def _state(scenario: Project, keys: Iterable[str]) -> str:
+    """That of the power flow, with what the compared studies find at other times."""
+    today = network_view_of(scenario.case)
+    views = filter(None, (view_in(scenario, key) for key in keys))
+    exceptions = dict.fromkeys(risk.exception for view in views for risk in view.risks if risk.exception)
+    return (
+        f"{today.card.figure}, but {', and '.join(exceptions)}" if exceptions and not today.risks else today.card.figure
+    )
 
 
 def _rows(scenarios: Mapping[str, Project], key: str) -> Iterator[list[str]]:
     views = [view_in(scenario, key) for scenario in scenarios.values()]
-    if key == TODAY:
-        yield ["State", *(view.card.figure for view in views if view)]
-    elif not all(views):
+    if not all(views):
         states = ("No answer" if key in each.unanswered else "Not solved" for each in scenarios.values())
         yield ["Result", *("Solved" if view else state for view, state in zip(views, states, strict=True))]
-    yield from comparison.figure_rows(views)
+    yield from (row for row in comparison.figure_rows(views) if key != TODAY or row[0] != comparison.HAS_ANSWER)
 
 
 def inputs_of(project: Project) -> Iterator[tuple[str, str]]:

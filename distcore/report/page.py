@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import datetime
 import functools
-import textwrap
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -23,8 +22,9 @@ from distcore.case.schema import USER_TABLES
 from distcore.io.saving import case_zip
 from distcore.project import comparison, scenarios
 from distcore.project.model import Project
-from distcore.project.summary import ORDER, Summary
+from distcore.project.summary import ORDER
 from distcore.report.contents import contents_of, origin_of, settings_table
+from distcore.report.first_page import first_page_of
 from distcore.report.svg_renderer import svg_of
 from distcore.results.case_changes import changes_sentence
 from distcore.results.glossary import EVERYDAY, GLOSSARY, explained, terms_in
@@ -33,12 +33,10 @@ from distcore.results.sentences import WITH_UNIT
 from distcore.results.tables import cells_of, with_currency
 from distcore.results.view import MapView
 from distcore.studies.base import view_of
-from distcore.studies.registry import STUDIES
-from distcore.words import counted, listed
+from distcore.words import counted
 
 _WIDTH_PX, _CHART_PX = 860, 210
 _MAX_ROWS, _MAX_ACTION_ROWS = 10, 1000
-_MAX_FIRST_ACTIONS, _FIRST_PAGE_LINES = 3, 29
 _ACTION_TABLES = (
     "Switching order",
     "Fewer operations",
@@ -80,6 +78,7 @@ def report_html(project: Project) -> str:
         case=project.case,
         first_comparison=len(contents.chapters) + bool(project.variants) + 1,
         contents=contents,
+        page=first_page_of(contents),
         new_terms=new_terms,
         glossary={term: meaning for term, meaning in GLOSSARY.items() if term in used},
         date=f"{today.day} {today:%B %Y}",
@@ -106,37 +105,10 @@ def _template() -> jinja2.Template:
         _row_counts,
         _defaults,
     )
-    own += (_first_page, _study_titles)
     imported = (changes_sentence, explained, view_of, origin_of, settings_table, warnings_about)
     pages.globals |= {helper.__name__.lstrip("_"): helper for helper in (*own, *imported, counted)}
     pages.globals |= {"comparison": comparison, "scenarios": scenarios, "ORDER": ORDER}
     return pages.get_template("report.html")
-
-
-def _first_page(summary: Summary) -> dict[str, int]:
-    """How many actions, risks and assumptions fit on one sheet of A4 or Letter, by their estimated lines of text."""
-
-    def lines(text: str, letters: int) -> int:
-        return len(textwrap.wrap(text, letters))
-
-    heights = {
-        "actions": [
-            1 + max(lines(a.what, 40), lines(a.gain, 40), lines(a.cost, 24)) + lines(f"{a.basis} {a.caution}", 125)
-            for a in summary.actions[:_MAX_FIRST_ACTIONS]
-        ],
-        "risks": [lines(risk.what, 110) for risk in summary.risks],
-        "assumptions": [lines(sentence, 125) for sentence in summary.assumptions],
-    }
-    left, shown = _FIRST_PAGE_LINES - lines(summary.state_detail, 115), dict.fromkeys(heights, 0)
-    for place in range(max(map(len, heights.values()))):  # in turns, so that each kind has its first ones
-        for kind, own in heights.items():
-            if shown[kind] == place < len(own) and own[place] <= left:
-                left, shown[kind] = left - own[place], place + 1
-    return shown
-
-
-def _study_titles(names: list[str]) -> str:
-    return listed(STUDIES[name].title for name in names)
 
 
 def _grid(table: pd.DataFrame, title: str = "", currency: str = "") -> _HtmlTable:

@@ -49,6 +49,9 @@ class Action(NamedTuple):
     is_checked: bool = True  # False if it only names what is still to be planned
     value: float = 0.0  # in money, to order the actions of one need: a saving a year
     study: str = ""  # the summary fills it in
+    meets: tuple[Need, ...] = ()  # of LIMITS and CRITERION, those that are shown to hold once it is done
+    fails_n_1: bool = False  # the case's criterion is shown not to hold once it is done
+    is_later: bool = False  # it belongs to a later stage, so the network stays as it is for now
 
 
 class Risk(NamedTuple):

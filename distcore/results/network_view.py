@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from distcore.case.model import Case, cached_per_case
-from distcore.case.profiles import has_profiles
+from distcore.case.profiles import has_profiles, profiles_of
 from distcore.errors import InputError, NoAnswerError
 from distcore.network.snapshots import load_levels
 from distcore.powerflow.flow import try_flow
@@ -30,7 +30,7 @@ from distcore.results.sentences import (
 )
 from distcore.results.tables import violation_table
 from distcore.results.view import Charts, MapView, ResultView, Tables, limit_figures
-from distcore.words import counted
+from distcore.words import counted, counted_names
 
 
 class NetworkView(ResultView):
@@ -68,13 +68,18 @@ class NetworkView(ResultView):
         problems = [f"breaks {counted(len(flow.violations), 'limit')}"] if flow.violations else []
         problems += [f"leaves {kilowatts(flow.unserved_kw)} without supply"] if flow.unserved_kw else []
         if not problems and self._broken_level:
-            return "The network is within its limits at peak demand, but not at every load level."
+            return f"{within_limits_words(self.case)}, but not at every load level."
         return f"Today the network {' and '.join(problems) or 'supplies all its demand within its limits'}."
 
     def _proof(self) -> str:
         if not self.flow:
             return "" if self._is_refused else "The AC power flow has no solution."
-        return "" if self.flow.lowest_voltage_pu is None else f"{flow_sentence(self.flow)} {flow_source(self.flow)}"
+        if self.flow.lowest_voltage_pu is None:
+            return ""
+        units = self.case.table("generators")
+        idle = units["generator"][units["bus"].map(self.flow.buses["voltage_pu"]).isna()]
+        cut_off = f" No closed path reaches {counted_names(list(idle), 'generator')}." if len(idle) else ""
+        return f"{flow_sentence(self.flow)}{cut_off} {flow_source(self.flow)}"
 
     def _warnings(self) -> Sequence[str]:
         if not (flow := self.flow):
@@ -87,10 +92,11 @@ class NetworkView(ResultView):
 
     def _figures(self) -> list[Figure]:
         buses, units, flow = self.case.table("buses"), self.case.table("generators"), self.flow
+        generation_kw = units["p_kw"].sum() - buses["p_kw"].clip(upper=0).sum()  # a negative demand exports
         figures = [
             Figure.plain("Buses", len(buses), whole, None),
-            Figure.plain("Peak demand", buses["p_kw"].sum(), kilowatts, None),
-            Figure.plain("Generation", units["p_kw"].sum() if len(units) else None, kilowatts, None),
+            Figure.plain("Peak demand", buses["p_kw"].clip(lower=0).sum(), kilowatts, None),
+            Figure.plain("Generation", generation_kw if len(units) or generation_kw else None, kilowatts, None),
         ]
         if not flow or flow.lowest_voltage_pu is None:
             return figures
@@ -150,6 +156,13 @@ class NetworkView(ResultView):
 def network_view_of(case: Case) -> NetworkView:
     """The view of today's network. It exists even if the power flow has no solution."""
     return NetworkView(case)
+
+
+def within_limits_words(case: Case) -> str:
+    """The demand in the table of buses is not the peak if a load level or a profile exceeds it."""
+    profiles = profiles_of(case) if has_profiles(case) else None
+    is_exceeded = (case.table("levels")["demand_scale"] > 1).any() or (profiles and profiles.values.max() > 1.001)
+    return f"The network is within its limits at {'the demand in its tables' if is_exceeded else 'peak demand'}"
 
 
 def investment_need(case: Case) -> Need:

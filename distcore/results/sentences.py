@@ -145,7 +145,8 @@ def limits_sentence(flow: PowerFlow) -> str:
     if not flow.violations:
         return "The supplied part keeps all limits." if flow.unserved_kw else "All limits are kept."
     verb = "is" if len(flow.violations) == 1 else "are"
-    return f"{counted(len(flow.violations), 'limit')} {verb} broken: {listed(worst_of_each_kind(flow.violations))}."
+    worst = "; ".join(map(str, worst_of_each_kind(flow.violations)))
+    return f"{counted(len(flow.violations), 'limit')} {verb} broken: {worst}."
 
 
 def broken_words(flow: Flow | None, limits: Limits | None = None) -> str:

@@ -221,9 +221,24 @@ class ResultView(ABC):
         if self.outdated:
             return Findings(self.card)
         planning = assumed_data_sentence(self.case) if self.plans_investments else ""
-        actions, risks = tuple(self._actions()), tuple(self._risks())
         assumed, decides = f"{self.assumed} {planning}".strip(), self.decides * self.has_answer
-        return Findings(self.card, self._sketch(), actions, risks, assumed, self._left_out(), decides)
+        return Findings(
+            self.card, self._sketch(), tuple(self._actions()), self.risks, assumed, self._left_out(), decides
+        )
+
+    @cached_property
+    def risks(self) -> tuple[Risk, ...]:
+        return () if self.outdated else tuple(self._risks())
+
+    @property
+    def is_over_profiles(self) -> bool:
+        """Whether the option to use the profiles was on. Figures with and without it cannot be compared."""
+        return False
+
+    @property
+    def n_1_verdict(self) -> str:
+        """For a comparison. Empty if the result was not checked against the criterion."""
+        return ""
 
     @property
     def caution(self) -> str:
@@ -350,6 +365,15 @@ class StudyView(ResultView, Generic[Result]):
     @property
     def is_complete(self) -> bool:
         return getattr(self.result, "is_complete", True)
+
+    @property
+    def is_over_profiles(self) -> bool:
+        return bool(self.options.get("profiles"))
+
+    @property
+    def n_1_verdict(self) -> str:
+        found = getattr(self.result, "n_1", None)
+        return {True: "Met", False: "Not met", None: "Undecided"}[found.is_met] if found else ""
 
     @cached_property
     def map(self) -> MapView:

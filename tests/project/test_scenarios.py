@@ -149,3 +149,23 @@ def test_the_command_saves_a_variant_that_can_be_compared_again(tmp_path, capsys
     assert variant < base
     for words in ([], ["--set", "vmin=1"], ["--more-dg", "1", "--save-case", ring]):
         assert main(["compare", ring, *words]) == 2
+
+
+def rows_of(base, variant, study):
+    table = compare_variants(run_studies(base, [study], variants=[variant]))
+    return {label: cells for _, label, *cells in table.to_numpy()}
+
+
+def test_the_table_shows_what_a_criterion_or_light_demand_changes():
+    radial = case(lines=RING["lines"].rpartition(";")[0])
+    rows = rows_of(radial, make_variant(radial, n_1="lines"), "reliability")
+    assert rows["N-1 criterion"] == ["Not checked", "Not met"]
+    base = case().with_settings(vmax_pu=1.04)
+    rows = rows_of(base, make_variant(base, more_dg_percent=220), "dg")
+    assert rows["State"] == ["Within limits", "Within limits, but not at light demand"]
+
+
+def test_a_cost_over_the_profiles_is_not_set_against_one_from_the_peak():
+    variant = make_variant(case(), more_dg_percent=10, new_profile="solar")
+    rows = rows_of(case(), variant, "reconfiguration")
+    assert rows["Over the profiles"] == ["No", "Yes"] and "(" not in rows["Yearly cost of losses"][1]

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+from distcore import power_flow, with_planning_defaults
 from distcore.project.model import Project
 from distcore.project.summary import summarise, summary_of
 from distcore.results.findings import INVESTMENT, Action, Card, Findings, Need, Sketch
+from distcore.results.network_view import network_view_of
 from distcore.results.sentences import merged_assumptions
 from distcore.studies.base import view_of
 from tests.networks import RING, case
@@ -120,3 +122,57 @@ def test_each_assumption_is_stated_once():
 def test_a_sketch_of_many_values_keeps_the_peak_and_its_mark():
     sketch = Sketch.of("", [1] * 999 + [4], [False] * 999 + [True])
     assert (sketch.heights[-2:], sketch.marked[-2:]) == ((0.25, 1), (False, True))
+
+
+def rated_ring(sa_a, **tables):
+    lines = (
+        f"line,from_bus,to_bus,r_ohm,status,max_a,length_km; sa,S,A,1,closed,{sa_a},1; ab,A,B,1.5,closed,300,1;"
+        "sc,S,C,0.8,closed,300,1; cb,C,B,0.6,open,300,1"
+    )
+    return case(lines=lines, **tables)
+
+
+def test_a_bus_that_no_line_reaches_does_not_hide_the_switching_that_ends_an_overload():
+    network = rated_ring(100, buses=f"{RING['buses']}; D,11,300,0")
+    switching, advice = summary(network, "reconfiguration").actions
+    assert switching.what == "Switch in this order: close cb, open ab" and advice.what.startswith("Plan a connection")
+    before, after = power_flow(network), power_flow(network, open_lines=["ab"])
+    assert before.violations and not after.violations and "eeds" not in switching.gain
+    assert switching.gain.startswith(
+        f"Keeps all limits; ${round((before.losses_kw - after.losses_kw) * 306.6, -1):,.0f}"
+    )
+
+
+def test_an_investment_ranks_by_the_need_that_is_left_and_replaces_the_advice_for_it():
+    network = with_planning_defaults(rated_ring(125)).with_settings(n_1="lines", max_loading=0.8)
+    found = summary(network, "reconfiguration", "reliability", "expansion")
+    assert found.state == "Today the network breaks 1 limit. It does not meet its N-1 criterion."
+    ranked = [(action.study, action.need) for action in found.actions]
+    assert ranked == [("reconfiguration", Need.LIMITS), ("expansion", Need.CRITERION)]
+    assert "study it again after action 1" in found.actions[1].caution
+    # Without an overload, the switching only saves, and would undo what the investment achieves.
+    found = summary(network.with_settings(max_loading=1), "reconfiguration", "reliability", "expansion")
+    assert [(action.study, action.need) for action in found.actions] == [("expansion", Need.CRITERION)]
+
+
+def test_a_saving_that_fails_n_1_is_recommended_only_if_the_network_fails_it_today():
+    network = rated_ring(125).with_settings(n_1="lines")
+    alone = summary(network, "reconfiguration")
+    assert alone.actions == [] and alone.state.endswith("Its N-1 criterion is not checked.")
+    assert "reconfiguration" in [action.study for action in summary(network, "reconfiguration", "reliability").actions]
+
+
+def test_growth_that_only_needs_switching_has_an_action():
+    (action,) = summary(with_planning_defaults(rated_ring(125)), "expansion").actions
+    assert (action.need, action.cost) == (Need.GROWTH, "2 operations; no investment")
+
+
+def test_the_state_names_what_has_no_remedy_or_no_connection_and_does_not_misname_the_peak():
+    sunny = case(generators="generator,bus,p_kw; pv,B,4500").with_settings(vmax_pu=1.05)
+    assert "No study so far offers a remedy." in summary(sunny, "dg").state_detail
+    idle = case(buses=f"{RING['buses']}; D,11,-200,0", generators="generator,bus,p_kw; pv,D,500")
+    assert "No closed path reaches 1 generator (pv)." in summary(idle).state_detail
+    figures = {figure.label: figure.after for figure in network_view_of(idle).figures}
+    assert (figures["Peak demand"], figures["Generation"]) == (2500, 700)
+    cold = summary(rated_ring(130, levels="level,hours,demand_scale; cold,100,1.3; usual,8660,0.6"))
+    assert cold.needs_attention and "peak" not in cold.state

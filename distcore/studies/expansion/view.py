@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
-from distcore.results.findings import INVESTMENT, Action, Card, Need, Risk, Sketch
+from distcore.results.findings import INVESTMENT, SWITCHING, Action, Card, Need, Risk, Sketch
 from distcore.results.network_map import Element
 from distcore.results.network_view import investment_need
 from distcore.results.sentences import Figure, energy, gap_percent, kilowatts, money, per_unit, whole
@@ -159,26 +159,46 @@ class ExpansionView(StudyView[Expansion]):
 
     def _actions(self) -> Iterator[Action]:
         result, stages, works = self.result, self.result.stages, self.result.works
-        if not self.has_answer or works.empty:
+        if not self.has_answer:
+            return
+        span = expansion.years_in_words(stages["years"].sum())
+        if works.empty:
+            if len(result.switching) and not result.if_nothing_is_built.empty:
+                yield Action(
+                    Need.GROWTH,
+                    "Switch as the expansion plan lists under “Switching”",
+                    f"The network carries the demand for {span}",
+                    f"{counted(len(result.switching), 'operation')}; no investment",
+                    "Each stage's final state was checked, but not the order of its operations.",
+                    self.caution,
+                    SWITCHING,
+                    is_checked=False,
+                )
             return
         first = works[works["stage"] == works["stage"].iloc[0]]
         is_now = first["stage"].iloc[0] == stages.index[0]
         when = "in the first stage" if is_now else f"in {expansion.stage_name(first['stage'].iloc[0]).lower()}"
-        span, cost = expansion.years_in_words(stages["years"].sum()), self.money(first["cost"].sum())
+        cost = self.money(first["cost"].sum())
         if len(first) < len(works):
             cost += f", of {self.money(stages['investment'].sum())} in all, as paid"
-        is_needed = not result.if_nothing_is_built.empty or self.case.settings.n_1 != "none"
+        has_n_1 = self.case.settings.n_1 != "none"
+        is_needed = not result.if_nothing_is_built.empty or has_n_1
+        is_secure = has_n_1 and not self.options.get("exempt_spurs")
         need = investment_need(self.case) if is_now else Need.GROWTH
         switching = f" It counts on its own switching, of {counted(len(result.switching), 'operation')}."
         yield Action(
             need if is_needed else Need.SAVING,
             f"Invest {when}: {expansion.works_in_words(first)}",
-            f"The plan carries the demand for {span}" if is_needed else f"The lowest cost found over {span}",
+            f"The plan carries the demand for {span}{', and meets the N-1 criterion' * is_secure}"
+            if is_needed
+            else f"The lowest cost found over {span}",
             cost,
             f"With running costs, it costs {self.money(result.total_cost)} in today's money."
             f"{switching * bool(len(result.switching))} {self.proof}",
             self.caution,
             INVESTMENT,
+            meets=(Need.CRITERION,) if is_now and is_secure else (),
+            is_later=not is_now,
         )
 
     def _risks(self) -> Iterator[Risk]:

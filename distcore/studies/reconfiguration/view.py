@@ -8,6 +8,7 @@ from functools import cached_property
 
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
+from distcore.case.profiles import has_profiles
 from distcore.optimization.progress import Progress
 from distcore.powerflow.limits import worst_of_each_kind
 from distcore.powerflow.result import flow_of
@@ -350,20 +351,23 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             gain = "All demand supplied within the limits"
             basis = "The switching was allowed to leave broken limits as they are." if self.has_answer else basis
             is_held_back = self.options.get("locked") or self.options.get("max_operations") is not None
-            what = "Allow more switching, or plan a reinforcement" if is_held_back else "Plan a reinforcement"
+            works = "a reinforcement" if result.violations else "a connection for the demand without supply"
+            what = f"Allow more switching, or plan {works}" if is_held_back else f"Plan {works}"
             yield Action(Need.LIMITS, what, gain, cost, basis, kind=INVESTMENT, is_checked=False)
-        if self.has_answer and result.steps and (action := chosen._own_action(table)):
+        is_usable = self.has_answer or not result.violations  # then it only lacks a line to some buses
+        if is_usable and result.steps and (action := chosen._own_action(table)):
             yield action._replace(basis=f"{self.short_sentence()} {action.basis}".strip())
 
     def _own_action(self, table: str) -> Action | None:
         """None if the switching mends nothing, and saves too little or at the price of a limit."""
         result, before = self.result, self.result.before
-        saving_kw = switching_saving_kw(result) if before and not before.unserved_kw else None
+        fed_kw = round(before.unserved_kw - result.after.unserved_kw, 6) if before else 0
+        saving_kw = switching_saving_kw(result) if before and not fed_kw else None
         gains, value = [], self._yearly_cost(saving_kw or 0)
-        if not before or before.unserved_kw:
-            gains.append(f"feeds {kilowatts(before.unserved_kw)} more" if before else "ends the voltage collapse")
-        elif result.breaks_limits_today and not result.violations:
-            gains.append("keeps all limits")
+        if not before or fed_kw > 0:
+            gains.append(f"feeds {kilowatts(fed_kw)} more" if before else "ends the voltage collapse")
+        if before and result.breaks_limits_today and not result.violations:
+            gains.append(f"keeps all limits{' at peak demand' * bool(self._at_light_demand)}")
         need = Need.LIMITS if gains else Need.SAVING
         if saving_kw and result.losses_before_kw and saving_kw >= _LEAST_SAVING * result.losses_before_kw:
             worth = self.money(value) if value >= 0.5 else energy(saving_kw * result.loss_hours)
@@ -378,6 +382,12 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         change = output_change_words(result)
         price = " The energy price is assumed." * ("energy_price_per_kwh" in self.case.settings.assumed and value > 0)
         n_1 = "It was not checked against the N-1 criterion." * (self.case.settings.n_1 != "none" and not result.n_1)
+        hours = "It was not checked over the profiles." * (has_profiles(self.case) and not self._year)
+        holds = {
+            Need.LIMITS: self.has_answer and not result.violations,
+            Need.CRITERION: result.n_1 and result.n_1.is_met,
+        }
+        gains += ["N-1 is met with it"] * bool(holds[Need.CRITERION])
         parallels = " Check that the protection allows its brief parallels." * any(not s.radial for s in result.steps)
         gain, steps = "; ".join(gains), presentation.steps_in_words(result, table)
         return Action(
@@ -387,9 +397,11 @@ class ReconfigurationView(StudyView[Reconfiguration]):
             f"{listed(costs)}; {f'{change}, which is not priced' if change else 'no investment'}",
             f"{'Each step' if self._is_safe() else 'The final state'} was checked by {checking_flow(self.case)}. "
             f"{self._basis()}{price}{parallels}",
-            " ".join(filter(None, [*self.warnings, n_1])),
+            " ".join(filter(None, [*self.warnings, n_1, hours])),
             SWITCHING,
             value=max(value, 0),
+            meets=tuple(each for each, is_met in holds.items() if is_met and self._is_safe()),
+            fails_n_1=bool(result.n_1 and result.n_1.failed),
         )
 
     def _sketch(self) -> Sketch | None:
