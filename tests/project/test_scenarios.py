@@ -121,7 +121,7 @@ def test_a_change_within_the_gap_or_of_a_partial_result_is_marked():
 def test_a_power_flow_that_breaks_limits_is_not_said_to_keep_them():
     base = case().with_settings(vmin_pu=0.99)
     table = compare_variants(run_studies(base, [], variants=[make_variant(base, more_demand_percent=2000)]))
-    assert table.iloc[:2, 1:3].values.tolist() == [["State", "2 limits broken"], ["Has an answer", "Yes"]]
+    assert table.iloc[:2, 1:3].values.tolist() == [["State", "2 limits broken"], ["Buses", "4"]]
 
 
 def test_a_result_of_a_shared_time_limit_is_current_in_the_dashboard():

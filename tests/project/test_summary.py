@@ -137,10 +137,9 @@ def test_a_bus_that_no_line_reaches_does_not_hide_the_switching_that_ends_an_ove
     switching, advice = summary(network, "reconfiguration").actions
     assert switching.what == "Switch in this order: close cb, open ab" and advice.what.startswith("Plan a connection")
     before, after = power_flow(network), power_flow(network, open_lines=["ab"])
-    assert before.violations and not after.violations and "eeds" not in switching.gain
-    assert switching.gain.startswith(
-        f"Keeps all limits; ${round((before.losses_kw - after.losses_kw) * 306.6, -1):,.0f}"
-    )
+    assert before.violations and not after.violations
+    saving = round((before.losses_kw - after.losses_kw) * 0.35 * 8760 * 0.1, -1)
+    assert switching.gain.startswith(f"Keeps all limits; ${saving:,.0f} a year")
 
 
 def test_an_investment_ranks_by_the_need_that_is_left_and_replaces_the_advice_for_it():

@@ -15,7 +15,8 @@ from distcore.io.loading import load_files
 from distcore.project.model import Project
 from distcore.project.summary import summary_of
 from distcore.report import report_html, report_images, report_workbook
-from distcore.report.page import _first_page
+from distcore.report.contents import contents_of
+from distcore.report.first_page import first_page_of
 from distcore.report.svg import path_through, thinned
 from distcore.report.svg_renderer import svg_of
 from distcore.results.case_changes import changes_sentence
@@ -87,9 +88,15 @@ def test_the_first_two_pages_hold_the_overviews_summary_and_money_has_its_curren
 
 
 def test_what_would_overflow_the_first_page_goes_on_the_second(project):
-    summary = summary_of(project)
-    shown = _first_page(replace(summary, risks=summary.risks * 40))
+    contents = contents_of(project)
+    shown = first_page_of(replace(contents, summary=replace(contents.summary, risks=contents.summary.risks * 40))).shown
     assert shown["actions"] == 3 and 0 < shown["risks"] < 15 and shown["assumptions"]
+
+
+def test_the_first_page_tells_each_risk_once_and_names_a_study_without_an_answer():
+    network = case().with_settings(vmin_pu=0.97)
+    first = Page(report_html(Project(network, unanswered={"expansion": "No plan."})).split("<section")[1]).text
+    assert first.count("below the voltage limit") == 1 and "Expansion had no answer" in first
 
 
 def test_each_map_and_chart_is_an_image_for_a_slide():
