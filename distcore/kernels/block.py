@@ -64,7 +64,7 @@ class Block(NamedTuple):
     """Scratch, with a lane for each snapshot."""
 
     factors: RealRows  # by profile
-    inputs: ComplexRows  # as `batch.SnapshotArrays` describes
+    inputs: ComplexRows  # as `snapshots.SnapshotArrays` describes
     output: ComplexRows  # by generator, with its curves acting
     power: ComplexRows  # by place: the three parts of `ZipLoad`
     current_part: ComplexRows
@@ -146,13 +146,8 @@ def sweep_tree(layout: Layout, steppers: Steppers, block: Block, seen: ComplexRo
 
     That is NaN in a lane that has diverged.
     """
-    voltage, current, near, impedance, stepper = (
-        block.voltage,
-        block.current,
-        layout.near,
-        layout.impedance,
-        layout.stepper,
-    )
+    voltage, current = block.voltage, block.current
+    near, impedance, stepper = layout.near, layout.impedance, layout.stepper
     for place in range(layout.size - 1, layout.roots - 1, -1):
         through = current[place]
         if stepper[place] != PLAIN:

@@ -107,12 +107,8 @@ def _along(power: Lanes, axis: complex) -> Lanes:
 @helper
 def _linearise(layout: Layout, curves: CurveArrays, block: Block, curve: int) -> None:
     """Its output changes by shift - slope times the rise in its voltage, and stays between bottom and top."""
-    unit, axis, segments, settings = (
-        curves.unit[curve],
-        curves.axis[curve],
-        curves.segments[curve],
-        curves.settings[curve],
-    )
+    unit, axis = curves.unit[curve], curves.axis[curve]
+    segments, settings = curves.segments[curve], curves.settings[curve]
     place, available = layout.unit_place[unit], block.inputs[len(layout.bus_place) + unit]
     magnitude, output = root(squared(block.voltage[place])), _along(block.output[unit], axis)
     top = bottom = wanted = spread(segments[0, TOP])
@@ -121,11 +117,8 @@ def _linearise(layout: Layout, curves: CurveArrays, block: Block, curve: int) ->
         is_past, row = along_curve > segments[segment, THRESHOLD], segments[segment]
         if not any_lane(is_past):
             break
-        top, bottom, slope = (
-            where(is_past, row[TOP], top),
-            where(is_past, row[BOTTOM], bottom),
-            where(is_past, row[SLOPE], slope),
-        )
+        top, bottom = where(is_past, row[TOP], top), where(is_past, row[BOTTOM], bottom)
+        slope = where(is_past, row[SLOPE], slope)
         wanted = where(is_past, row[TOP] - row[SLOPE] * (magnitude - row[VOLTAGE]), wanted)
     lowest, highest = smaller(available.real, 0.0), available.real
     if axis.imag:

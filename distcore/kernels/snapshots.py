@@ -260,10 +260,8 @@ def _check_lines(layout: Layout, steppers: Steppers, block: Block, limits: Array
             near, far = block.voltage[layout.near[branch]], block.voltage[layout.far[branch]]
             shunt = layout.half_shunt[branch] * spread(1.0)
             if layout.stepper[branch] != PLAIN:
-                turns, sqrt_ratio = (
-                    turns_of(layout, steppers, block, branch),
-                    sqrt_ratio_of(layout, steppers, block, branch),
-                )
+                turns = turns_of(layout, steppers, block, branch)
+                sqrt_ratio = sqrt_ratio_of(layout, steppers, block, branch)
                 near, far, shunt, lost = near * sqrt_ratio, far / sqrt_ratio, shunt / turns, lost * turns
                 if layout.stepper[branch] >= 0:
                     inverse_rating *= (

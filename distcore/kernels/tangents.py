@@ -80,14 +80,8 @@ def _operating_point(
     segment: SegmentData, loops: Loops, work: _Work, size: int, v_start: float, out: complex, load_scale: float
 ) -> bool:
     """Solve the first `size` buses at this share of their load, and fill the operating point. False on collapse."""
-    lines, voltage, current, shunt, squares, iron = (
-        work.impedance,
-        work.voltage,
-        work.slope,
-        work.shunt,
-        work.squares,
-        work.iron,
-    )
+    lines, voltage, current = work.impedance, work.voltage, work.slope
+    shunt, squares, iron = work.shunt, work.squares, work.iron
     radial = RadialArrays(
         1, segment.up, lines, segment.half_shunt, segment.sqrt_ratio, work.power, work.current_part, work.impedance_part
     )
@@ -101,10 +95,8 @@ def _operating_point(
             iron[end] += segment.half_shunt[bus].real * seen * segment.weight_per_loss
     for bus in range(size):
         radial.power[bus] = load_scale * (segment.power[bus] + (out if bus == size - 1 else 0j))
-        radial.current_part[bus], radial.impedance_part[bus] = (
-            load_scale * segment.current_part[bus],
-            load_scale * shunt[bus],
-        )
+        radial.current_part[bus] = load_scale * segment.current_part[bus]
+        radial.impedance_part[bus] = load_scale * shunt[bus]
         voltage[bus] = np.sqrt(v_start)
     solved = sweep(radial, loops, size, voltage, current, work.next_voltage, 1e-10, 60, 1.0)
     for bus in range(size):
@@ -177,13 +169,8 @@ def _linearise(
     exact_point: Array,
 ) -> bool:
     """Fill `forms` for every row, and `exact_point` with the shared columns. False if no proof was found."""
-    loss_multiplier, multiplier, squares, slope, iron = (
-        work.loss_multiplier,
-        work.multiplier,
-        work.squares,
-        work.slope,
-        work.iron,
-    )
+    loss_multiplier, multiplier = work.loss_multiplier, work.multiplier
+    squares, slope, iron = work.squares, work.slope, work.iron
     load_scale, proved = 1.0, False
     while not proved:  # a point beyond collapse is scaled back: its tangents are valid all the same
         solved = _operating_point(segment, loops, work, size, v_start, out, load_scale)
@@ -220,28 +207,27 @@ def _linearise(
 
 
 def tangent_rows(
-    segment: SegmentData, loops: Loops, sizes: Array, v_starts: Array, out: complex, rows: Array, exact_points: Array
-) -> None:
+    segment: SegmentData, sizes: Array, v_starts: Array, out: complex, rows: Array, exact_points: Array
+) -> Array:
     """Fill `rows` with inequalities `row @ x >= 0` for prefixes of a segment, of which at most one is in use.
 
     They touch at the squared start voltages `v_starts`, with `out` leaving the last bus. A row without proof is left
-    at zero.
+    at zero. Returns the linear forms behind the rows, by prefix and row.
     """
     work = _Work(*np.zeros((8, len(segment.up)), complex), *np.zeros((8, len(segment.up))))
-    _fill_rows(segment, loops, work, sizes, v_starts, out, np.zeros((len(sizes), ROW_COUNT, 8)), rows, exact_points)
+    forms = np.zeros((len(sizes), ROW_COUNT, 8))
+    _fill_rows(segment, NO_LOOPS, work, sizes, v_starts, out, forms, rows, exact_points)
+    return forms
 
 
 def linear_loads(segment: SegmentData, sizes: Array, v_start: float, low: float, high: float) -> Array | None:
     """By prefix of a segment: its losses, P and Q as tangents in its squared start voltage. None without a proof.
 
-    A row is a load of `interior_point`, and then the part of the range from `low` to `high` that the limits leave.
+    A row is a load of `price_arrays`, and then the part of the range from `low` to `high` that the limits leave.
     """
     count = len(sizes)
-    work = _Work(*np.zeros((8, len(segment.up)), complex), *np.zeros((8, len(segment.up))))
-    forms, rows = np.zeros((count, ROW_COUNT, 8)), np.zeros((ROW_COUNT, SHARED_COLUMNS + 2 * count))
-    _fill_rows(
-        segment, NO_LOOPS, work, sizes, np.full(count, v_start), 0j, forms, rows, np.zeros((count, SHARED_COLUMNS))
-    )
+    rows = np.zeros((ROW_COUNT, SHARED_COLUMNS + 2 * count))
+    forms = tangent_rows(segment, sizes, np.full(count, v_start), 0j, rows, np.zeros((count, SHARED_COLUMNS)))
     ratios = forms[:, P_IN:V_OUT_UPPER, _MAX_MULTIPLE]
     if not rows[LOSSES, 0] or (ratios == -np.inf).any():
         return None

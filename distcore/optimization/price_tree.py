@@ -16,7 +16,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from distcore.arrays import Array
-from distcore.kernels.interior_point import BOUND, SHARE, VALUE, Iterate, solve_node
+from distcore.kernels.interior_point import solve_node
+from distcore.kernels.price_arrays import BOUND, SHARE, VALUE, Iterate
 from distcore.optimization.formulations.chain_prices import REFERENCE_LOSSES, ChainPrices
 from distcore.optimization.switching.problem import SwitchingPlan
 
@@ -66,7 +67,7 @@ class PriceTree:
         members = [member for split in model.splits for member in split.one]
         starts = np.cumsum([0, *(len(split.one) for split in model.splits)])
         self._shares = csr_array((np.ones(len(members)), members, starts), (len(self._sides), len(model.possible)))
-        self._gains, self._trials = np.zeros((2, 2, len(self._sides)))
+        self._pseudocost_sums, self._pseudocost_counts = np.zeros((2, 2, len(self._sides)))
         self._numbers, self._explored, self._failures = itertools.count(1), 0, 0
         self._open = [_Node(-math.inf, 0, np.packbits(model.possible), None)]
         self._busy: dict[int, float] = {}  # the bound of each node that a thread is working on, by its number
@@ -79,8 +80,8 @@ class PriceTree:
 
     def learn_from(self, other: PriceTree) -> None:
         """Start with the pseudocosts of a tree with the same splits, on a similar model."""
-        self._gains += other._gains
-        self._trials += other._trials
+        self._pseudocost_sums += other._pseudocost_sums
+        self._pseudocost_counts += other._pseudocost_counts
 
     def bound_at_kw(self, plan: SwitchingPlan) -> float:
         """The bound for a plan's own switch state. A valid model gives no more than the plan's losses."""
@@ -134,10 +135,8 @@ class PriceTree:
             )
             # Prices that have diverged are so large that rounding could fake a bound.
             if not (rounding := np.abs(iterate.prices).sum() * self._rounding) < _MOST_ROUNDING:
-                bound, has_converged = (
-                    bound - rounding if rounding < math.inf else -math.inf,
-                    bound - rounding >= cutoff,
-                )
+                bound = bound - rounding if rounding < math.inf else -math.inf
+                has_converged = bound >= cutoff
             if has_converged and bound > (start.bound - _MOST_FALL if start else -math.inf):
                 return bound, True
             iterate.variables[..., VALUE] = self._model.first_values  # otherwise they are a good start for any node
@@ -149,7 +148,7 @@ class PriceTree:
         allowed, cutoff = np.unpackbits(node.allowed, count=len(iterate.options)).view(bool), self._cutoff()
         value, has_converged = self._solve(iterate, allowed, node.start, cutoff)
         if node.origin:
-            self._learn(*node.origin, min(value, cutoff), node.bound)
+            self._update_pseudocosts(*node.origin, min(value, cutoff), node.bound)
         if value >= cutoff:
             return []
         bound, start = max(value, node.bound), node.start
@@ -169,12 +168,12 @@ class PriceTree:
         if not len(undecided):
             return self._check_state(_Node(bound, node.number, allowed, start), shares, iterate)
         removed = np.array([split_shares[undecided], 1 - split_shares[undecided]])
-        unsure = np.flatnonzero(self._trials[:, undecided].min(axis=0) < _RELIABLE_TRIALS)
+        unsure = np.flatnonzero(self._pseudocost_counts[:, undecided].min(axis=0) < _RELIABLE_TRIALS)
         for at in unsure[np.argsort(-self._scores(undecided, removed)[unsure])[:_MOST_TRIED_SPLITS]]:
             for side, split in enumerate([undecided[at]] * 2):
-                if self._trials[side, split] < _RELIABLE_TRIALS and not self._should_stop():
+                if self._pseudocost_counts[side, split] < _RELIABLE_TRIALS and not self._should_stop():
                     found, _ = self._solve(iterate, self._without(allowed, side, split), start, cutoff)
-                    self._learn(side, split, removed[side, at], min(found, cutoff), value)
+                    self._update_pseudocosts(side, split, removed[side, at], min(found, cutoff), value)
         at = self._scores(undecided, removed).argmax()
         origins = [(side, undecided[at], removed[side, at]) for side in range(2)]
         return [
@@ -187,18 +186,19 @@ class PriceTree:
         remaining[self._sides[split][side]] = False
         return remaining
 
-    def _learn(self, side: int, split: int, share: float, bound: float, parent_bound: float) -> None:
-        self._gains[side, split] += max(max(bound, 0) - max(parent_bound, 0), 0) / share
-        self._trials[side, split] += 1
+    def _update_pseudocosts(self, side: int, split: int, share: float, bound: float, parent_bound: float) -> None:
+        self._pseudocost_sums[side, split] += max(max(bound, 0) - max(parent_bound, 0), 0) / share
+        self._pseudocost_counts[side, split] += 1
 
     def _scores(self, splits: Array, removed: Array) -> Array:
         """Pseudocosts: a split is good if it has raised the bound on both sides."""
-        typical = self._gains.sum() / max(self._trials.sum(), 1) or 1.0
-        gains = removed * (self._gains[:, splits] + 0.1 * typical) / (self._trials[:, splits] + 0.1)
+        sums, counts = self._pseudocost_sums, self._pseudocost_counts
+        typical = sums.sum() / max(counts.sum(), 1) or 1.0
+        gains = removed * (sums[:, splits] + 0.1 * typical) / (counts[:, splits] + 0.1)
         return (gains + 1e-4 * REFERENCE_LOSSES).prod(axis=0)
 
     def _check_state(self, node: _Node, shares: Array, iterate: Iterate) -> list[_Node]:
-        """Check the state that has the largest shares. The node's other states go by the first chain that differs."""
+        """Check the state that has the largest shares. Each child holds the states that first differ in one chain."""
         allowed, children = node.allowed, []
         for own in self._model.chain_options:
             if allowed[own].sum() > 1:

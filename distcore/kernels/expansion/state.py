@@ -93,9 +93,7 @@ class ExpansionGrid(NamedTuple):
     entry_cost: Floats  # the least that it takes to use a line
     needs: RaggedLists  # by line: twice each option that it depends on, plus 1 if that must be owned
     draw: Complexes4D  # by stage, condition, part of `ZipLoad` and bus
-    tap_gain: (
-        Floats4D  # by stage, condition, line and end: what a moved tap multiplies the ratio by. Empty if none can.
-    )
+    tap_gain: Floats4D  # by stage, condition, line and end: a moved tap's factor on the ratio. Empty if none moves.
     share_of_hours: Floats2D  # by stage and condition
     needed: Bools2D  # by stage and bus
     station_bus: Ints
@@ -140,9 +138,7 @@ class PlanState(NamedTuple):
     has_backup: Bools2D  # this and the rest by stage and outage
     backup_violation: Floats2D
     backup: Bools3D  # its `tree`
-    backup_peak: (
-        ShortFloats3D  # by line: the current; UNUSED where it is as in normal operation, else 0 if it is unused
-    )
+    backup_peak: ShortFloats3D  # by line: the current, or 0 if unused. UNUSED where it is as in normal operation.
     extra_load: Floats3D  # by substation, above `load`
 
 

@@ -111,9 +111,9 @@ def _best_exchange(
     """The line to open in place of this tie that lowers the objective most in AC, or -1, and that change."""
     tie = trees.ties[tie_number]
     from_side, size = evaluate_loop(grid, trees, loop, tie)
-    strained = supply_violation(grid, trees.supply) > 0
+    breaks_limit = supply_violation(grid, trees.supply) > 0
     for bus in (grid.graph.from_bus[tie], grid.graph.to_bus[tie]):
-        strained |= trees.head[bus] >= 0 and trees.violation[trees.head[bus]] > 0
+        breaks_limit |= trees.head[bus] >= 0 and trees.violation[trees.head[bus]] > 0
     best, least, misses = -1, -0.5 * OPERATION_COST * scale, 0
     for place in range(size):
         misses = 0 if place == from_side else misses
@@ -121,7 +121,7 @@ def _best_exchange(
         added = added_operations(grid, tie, line)
         promising = loop.loss_change[place] <= least + np.sqrt(loop.squared_error[place]) + OPERATION_COST * scale
         # The estimate ignores limits. So where one is broken, try lines outwards from the tie until two do harm.
-        if grid.switchable[line] and added <= spare and (promising or (strained and misses < 2)):
+        if grid.switchable[line] and added <= spare and (promising or (breaks_limit and misses < 2)):
             losses, violation = exchange_in_ac(grid, trees, scratch, tie_number, line, False)
             misses += violation > 1e-7
             change = losses + scale * (
@@ -213,16 +213,16 @@ def _run_rounds(
 ) -> None:
     objectives, tie_numbers, closed, ties = rounds.objectives, rounds.tie_numbers, rounds.best_closed, rounds.best_ties
     tie_count, best = len(trees.ties), penalised_objective(grid, trees, scale)
-    rationed = grid.max_operations < len(closed)
+    has_budget = grid.max_operations < len(closed)
     for turn in range(len(objectives)):
         count = tie_count
-        if not whole and not (rationed and uniform(random) < 0.5):
+        if not whole and not (has_budget and uniform(random) < 0.5):
             count = _neighbourhood(grid, trees, tie_numbers, rounds.within, int(3 * 12 ** uniform(random)), random)
         for place in range(count):
             other = place + int(uniform(random) * (count - place))
             tie_numbers[place], tie_numbers[other] = tie_numbers[other], tie_numbers[place]
         temperature = scale / tie_count * 0.02 * 50 ** uniform(random)
-        switching_cost = scale / (grid.max_operations + 2) * 0.3 * uniform(random) ** 3 if rationed else 0.0
+        switching_cost = scale / (grid.max_operations + 2) * 0.3 * uniform(random) ** 3 if has_budget else 0.0
         if not whole and uniform(random) < 0.15:  # where limits bind, the best state is not the one of least losses
             for tie_number in tie_numbers[: 1 + int(3 * uniform(random))][:count]:
                 _jump(grid, trees, loop, tie_number, random)

@@ -16,9 +16,29 @@ from scipy.sparse import coo_array, csc_array, diags_array
 from scipy.sparse.linalg import splu
 
 from distcore.arrays import Array
-from distcore.kernels import interior_point as ip
 from distcore.kernels import tangents
-from distcore.kernels.interior_point import COST, END, MARGINS, PARENT, SLOPE, V_ARRIVING, V_COPY, WIDTH, P, Q
+from distcore.kernels.price_arrays import (
+    COST,
+    END,
+    GAIN,
+    LINE_SIZE,
+    LOAD_SIZE,
+    MARGINS,
+    MAX_FLOW,
+    OPTION_SIZE,
+    PARENT,
+    SLOPE,
+    V_ARRIVING,
+    V_COPY,
+    VALUE,
+    VARIABLE_SIZE,
+    WIDTH,
+    Iterate,
+    P,
+    Program,
+    Q,
+    R,
+)
 from distcore.network.model import BASE_KVA
 from distcore.optimization.branching import Split
 from distcore.optimization.clock import Clock
@@ -59,7 +79,7 @@ class _Option:
 
     @classmethod
     def empty(cls, levels: int, variable_count: int) -> _Option:
-        shapes = (WIDTH + 1,), (3, WIDTH + 1), (3, 2), (2, ip.LOAD_SIZE - MARGINS)
+        shapes = (WIDTH + 1,), (3, WIDTH + 1), (3, 2), (2, LOAD_SIZE - MARGINS)
         base, slopes, limits, margins = (np.zeros((levels, *shape)) for shape in shapes)
         return cls(base, slopes, limits, margins, variable_count)
 
@@ -67,7 +87,7 @@ class _Option:
         """`load` is by level, as `ChainPrices._loads` gives it. The variable `end` is its squared voltage."""
         self.base[:, _LOAD_COLUMNS[end]] += load[:, :SLOPE]
         self.slopes[:, end, _LOAD_COLUMNS[end]] = load[:, SLOPE:MARGINS]
-        self.margins[:, end], self.limits[:, end] = load[:, MARGINS : ip.LOAD_SIZE], load[:, ip.LOAD_SIZE :]
+        self.margins[:, end], self.limits[:, end] = load[:, MARGINS:LOAD_SIZE], load[:, LOAD_SIZE:]
 
 
 class ChainPrices:
@@ -176,7 +196,7 @@ class ChainPrices:
         """A bus within a chain, with its laterals."""
         parent = (segment.parent[first:last].astype(int) - first).clip(min=0).astype(np.uint32)
         own = Segment(segment.bus[first:last], parent, segment.line[first:last], segment.trunk[:0])
-        return self._loads(own, np.array([last - first]))[0, :, : ip.LOAD_SIZE]
+        return self._loads(own, np.array([last - first]))[0, :, :LOAD_SIZE]
 
     def _feeding(self, segment: Segment, start: int, inner: list[Array]) -> _Option:
         option, trunk = _Option.empty(len(self._levels), 3), segment.trunk
@@ -184,18 +204,18 @@ class ChainPrices:
         option.base[0, END - start + PARENT] = -1
         option.slopes[:, [0, 1, 2], [start + V_COPY, start + P, start + Q]] = 1
         for level, ranges in enumerate(self._ranges):
-            data, rows = ranges.segment_data(segment), np.zeros((len(trunk) + 1, ip.LINE_SIZE))
+            data, rows = ranges.segment_data(segment), np.zeros((len(trunk) + 1, LINE_SIZE))
             gain, shunt, impedance = data.sqrt_ratio[trunk] ** 2, data.half_shunt[trunk], data.impedance[trunk]
             for row, load in zip(rows[1:], inner, strict=False):
-                row[: ip.LOAD_SIZE] = load[level]
+                row[:LOAD_SIZE] = load[level]
             shunts = np.r_[shunt * gain, 0] + np.r_[0, shunt / gain]
             rows[:, SLOPE:MARGINS] += np.c_[shunts.real, shunts.real, -shunts.imag]
-            rows[:, ip.GAIN], rows[:, ip.MAX_FLOW] = 1, 1
+            rows[:, GAIN], rows[:, MAX_FLOW] = 1, 1
             rated = data.max_squared_current[trunk]
             by_flow = np.minimum(rated, ranges.max_flow.imag**2 / (data.low * np.minimum(gain**2, 1)) + _LEAST_WIDTH)
             # Over a cluster, only the rating bounds the mean of the squared current.
             most = rated if self._levels[level].spread else by_flow
-            rows[:-1, ip.R :] = np.c_[impedance.real, impedance.imag, gain**2, by_flow, most]
+            rows[:-1, R:] = np.c_[impedance.real, impedance.imag, gain**2, by_flow, most]
             option.lines.append(rows if shunt[-1] else rows[:-1])
             # (C15): what enters is what leaves, the demand on the way, losses, and the shunts at both ends.
             at_ends = (abs(shunts[0]) + abs(shunts[-1])) * data.high
@@ -262,16 +282,16 @@ class ChainPrices:
                     splits.append(Split(own[: at + 1], own[at + 1 :]))
         return splits
 
-    def _program(self) -> ip.Program:
+    def _program(self) -> Program:
         options, levels = self._options, len(self._levels)
         limits = np.array([option.limits for option in options])
         # By option: its limits can be kept.
         self.possible = (limits[..., 0] <= limits[..., 1] + _LEAST_WIDTH * (1 + abs(limits[..., 1]))).all(axis=(1, 2))
         limits[..., 1] = limits.max(axis=3) + _LEAST_WIDTH * (1 + abs(limits[..., 1]))
-        lines = [np.zeros((levels, 0, ip.LINE_SIZE)), *(np.array(option.lines) for option in options if option.lines)]
+        lines = [np.zeros((levels, 0, LINE_SIZE)), *(np.array(option.lines) for option in options if option.lines)]
         prices = np.array([prices.ravel() for prices, _ in self._groups])
         prices, first_place, places, *pattern = _factor_pattern(prices, self._price_count)
-        return ip.Program(
+        return Program(
             np.array([level.weight for level in self._levels], float),
             np.cumsum([0, *(len(options) for _, options in self._groups)]),
             prices,
@@ -288,14 +308,14 @@ class ChainPrices:
             *pattern,
         )
 
-    def new_iterate(self) -> ip.Iterate:
+    def new_iterate(self) -> Iterate:
         """Each thread needs its own."""
         program, prices = self.program, self._price_count + 1
         options, levels, size = len(self._options), len(self._levels), len(self._levels) * WIDTH
-        iterate = ip.Iterate(
+        iterate = Iterate(
             np.zeros(prices),
-            np.zeros((options, ip.OPTION_SIZE)),
-            np.zeros((options, levels, 3, ip.VARIABLE_SIZE)),
+            np.zeros((options, OPTION_SIZE)),
+            np.zeros((options, levels, 3, VARIABLE_SIZE)),
             np.array([option.slopes for option in self._options]),
             program.base.copy(),
             np.zeros((options, size)),
@@ -307,7 +327,7 @@ class ChainPrices:
             np.zeros(prices),
             np.zeros((max(self._number.values()) + 1, 2), np.int64),
         )
-        iterate.variables[..., ip.VALUE] = self.first_values
+        iterate.variables[..., VALUE] = self.first_values
         return iterate
 
     def choice_of(self, plan: SwitchingPlan) -> Array:

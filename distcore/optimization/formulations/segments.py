@@ -13,7 +13,6 @@ from pulp import lpSum
 
 from distcore.arrays import Array
 from distcore.kernels import tangents
-from distcore.kernels.sweep import NO_LOOPS
 from distcore.kernels.tangents import LOSSES, LOW_VOLTAGE, ROW_COUNT, SHARED_COLUMNS
 from distcore.optimization.formulations.chains import Segment
 from distcore.optimization.formulations.ranges import Ranges
@@ -113,7 +112,7 @@ class SegmentModel:
         count, top = len(self._sizes), self._span[1]
         rows, exact = np.zeros((ROW_COUNT, SHARED_COLUMNS + 2 * count)), np.zeros((count, SHARED_COLUMNS))
         voltages = voltages.clip(*self._span)
-        tangents.tangent_rows(self._data, NO_LOOPS, self._sizes, voltages, complex(outflow), rows, exact)
+        tangents.tangent_rows(self._data, self._sizes, voltages, complex(outflow), rows, exact)
         # The kernel works in squared voltages. Substitute: squared voltage = top * binary - headroom.
         by_voltage = rows[:, SHARED_COLUMNS + count :]
         rows[:, SHARED_COLUMNS : SHARED_COLUMNS + count] += top * by_voltage
