@@ -89,7 +89,7 @@ def linear_error(name: str) -> dict[str, object] | None:
     published, seconds = LINEAR_RUNS.get(name, (None, 15))
     result = reconfigure(case, time_limit_s=seconds, gap=0.01, method="linearized")
     errors = {} if result.linear_error is None else (100 * result.linear_error["error"]).round(3).to_dict()
-    estimate = plans_behind(result)[3]
+    estimate = plans_behind(result).estimate
     gap = None if not estimate or estimate.gap is None else round(100 * estimate.gap, 2)
     row = {"case": name, "published, losses": published, **errors, "AC (kW)": round(result.losses_kw, 3)}
     return row | {"its own gap (%)": gap, "total (s)": round(result.seconds, 1)}

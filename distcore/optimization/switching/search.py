@@ -69,15 +69,18 @@ class LocalSearch:
         # Far outside the limits, rounding alone can make the same state look better.
         return bool(objectives.min() < before * (1 - 1e-7) and (self._trees.closed != closed_before).any())
 
-    def best_swaps(self, count: int) -> list[tuple[int, int]]:
-        """The most promising (tie to close, line to open)."""
+    def best_neighbours(self, count: int) -> Iterator[Array]:
+        """The states one branch exchange away that promise the least losses, the best first."""
         priced: list[tuple[float, int, int]] = []
         for tie in self._trees.ties.tolist():
             _, size = evaluate_loop(self._grid, self._trees, self._loop, tie)
             lines = self._trees.via[self._loop.bus[:size]]
             prices = zip(self._loop.loss_change[:size].tolist(), lines.tolist(), strict=True)
             priced += [(loss_change, tie, line) for loss_change, line in prices if self._grid.switchable[line]]
-        return [(tie, line) for _, tie, line in heapq.nsmallest(count, priced)]
+        for _, tie, line in heapq.nsmallest(count, priced):
+            closed = self.closed
+            closed[[tie, line]] = True, False
+            yield closed
 
 
 class SwitchingSearch:
@@ -140,10 +143,8 @@ class SwitchingSearch:
         while closed.tobytes() not in self._exchanged and not clock.is_over():
             self._exchanged.add(closed.tobytes())
             here = self._rank(closed, output)
-            swaps = LocalSearch(self._problem, closed, output).best_swaps(_SWAPS_CHECKED * (3 if here[0] else 1))
-            for tie, line in swaps:
-                other = closed.copy()
-                other[[tie, line]] = True, False
+            count = _SWAPS_CHECKED * (3 if here[0] else 1)
+            for other in LocalSearch(self._problem, closed, output).best_neighbours(count):
                 if clock.is_over() or self._rank(other, output) < (here[0] * (1 - 1e-6), here[1] * (1 - 1e-7)):
                     closed = other
                     break

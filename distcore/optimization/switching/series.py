@@ -80,6 +80,7 @@ def check_series(year: Year, network: Network, closed: Array, tolerance: Toleran
     hunting = _hunting_steps(year, flows, network.in_service(closed))
     beyond[hunting] += HUNTING_VIOLATION
     failing = [int(beyond.argmax()), *_extreme_steps(steps, is_solved & (beyond > 0))] if beyond.any() else []
+    most_broken = broken[steps.worst_margin[broken].argsort()[-1:]].tolist()
     return Series(
         float(np.nansum(steps.losses) / len(year) * BASE_KVA),
         float(np.nansum(steps.curtailed) / len(year) * BASE_KVA),
@@ -88,15 +89,7 @@ def check_series(year: Year, network: Network, closed: Array, tolerance: Toleran
         float((len(broken) + (~is_solved).sum()) * year.step_h),
         float(beyond.max() + beyond.mean()),
         tuple(dict.fromkeys(failing)),
-        tuple(
-            dict.fromkeys(
-                [
-                    *failing,
-                    *broken[steps.worst_margin[broken].argsort()[-1:]].tolist(),
-                    *_extreme_steps(steps, is_solved),
-                ]
-            )
-        ),
+        tuple(dict.fromkeys([*failing, *most_broken, *_extreme_steps(steps, is_solved)])),
     )
 
 

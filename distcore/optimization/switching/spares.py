@@ -34,11 +34,8 @@ class BankChoices:
     def arranged(self, network: Network, chosen: tuple[Bank, ...]) -> Network:
         """Today's network with the chosen bank at each place."""
         unfolded = unfold(network)
-        closed, may_parallel, switchable = (
-            unfolded.closed.copy(),
-            unfolded.may_parallel.copy(),
-            unfolded.switchable.copy(),
-        )
+        closed, switchable = unfolded.closed.copy(), unfolded.switchable.copy()
+        may_parallel = unfolded.may_parallel.copy()
         switchable[_couplers_today(unfolded)] = False
         for transformers, bank in zip(self.transformers, chosen, strict=True):
             may_parallel[transformers] = False
@@ -72,10 +69,8 @@ def _couplers_today(unfolded: Network) -> list[int]:
 
 def _banks_at(unfolded: Network, place: list[int]) -> list[Bank]:
     """Those with the fewest changes from today first."""
-    today, free = (
-        {unit for unit in place if unfolded.closed[unit]},
-        [unit for unit in place if unfolded.switchable[unit]],
-    )
+    today = {unit for unit in place if unfolded.closed[unit]}
+    free = [unit for unit in place if unfolded.switchable[unit]]
     most_changes = len(free) if len(free) <= _MOST_SWITCHABLE else 1
     changes = (change for count in range(most_changes + 1) for change in itertools.combinations(free, count))
     states = (sorted(today.symmetric_difference(change)) for change in changes)

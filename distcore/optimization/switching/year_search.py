@@ -85,13 +85,7 @@ def search_for(problem: SwitchingProblem, incumbent: SwitchingIncumbent, start: 
 
 
 def searched_for_year(
-    problem: SwitchingProblem,
-    year: Year,
-    clock: Clock,
-    *,
-    network: Network | None = None,
-    start: Array | None = None,
-    allow_existing: bool = False,
+    problem: SwitchingProblem, year: Year, clock: Clock, *, network: Network | None = None, start: Array | None = None
 ) -> SwitchingPlan | None:
     """A short search, without dispatch, for the least losses over a year within the limits, or the nearest to that.
 
@@ -104,7 +98,7 @@ def searched_for_year(
         network = network.with_units(buses, np.zeros(len(buses), complex))
         year = replace(year, unit_output=np.c_[year.unit_output, year.added_output[:, buses]], added_output=None)
     try:
-        whole = over_year(replace(problem, network=network, units=Units.none()), year, allow_existing=allow_existing)
+        whole = over_year(replace(problem, network=network, units=Units.none()), year)
     except NoAnswerError:
         return None
     incumbent = SwitchingIncumbent(whole)

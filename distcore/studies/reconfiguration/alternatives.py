@@ -16,6 +16,7 @@ from distcore.studies.reconfiguration.result import Alternative
 
 LISTED = 5
 _MOST_BUDGETS = 14
+_PATIENCE = 6
 
 
 def near_best(
@@ -27,10 +28,8 @@ def near_best(
     """
     states, quick = incumbent.good_states()[: 2 * count], problem.for_search()
     if best.flows[0].live[problem.reachable].all():
-        for tie, line in LocalSearch(quick, best.closed, best.output).best_swaps(5 * count):
-            closed = best.closed.copy()
-            closed[[tie, line]] = True, False
-            states.append((closed, best.output))
+        neighbours = LocalSearch(quick, best.closed, best.output).best_neighbours(5 * count)
+        states += [(closed, best.output) for closed in neighbours]
     by_switching = {closed.tobytes(): (closed, output) for closed, output in reversed(states)}
     candidates = [plan for state in by_switching.values() if (plan := quick.check_ac(*state))]
     # States that differ only round a bus without load are the same plan.
@@ -80,5 +79,5 @@ def best_by_operations(
 
 def _searched(problem: SwitchingProblem, clock: Clock, known: SwitchingPlan | None) -> SwitchingPlan | None:
     arrangements = BankEnumeration(problem, known=known)
-    arrangements.search(clock, 6)
+    arrangements.search(clock, _PATIENCE)
     return arrangements.leader.incumbent.best

@@ -21,8 +21,10 @@ from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProb
 from distcore.optimization.switching.search import SwitchingSearch
 from distcore.optimization.switching.spares import Bank
 from distcore.optimization.switching.year_search import YearSearch, search_for
+from distcore.studies.reconfiguration.meshed_bound import meshed_bound_kw
 from distcore.studies.reconfiguration.parts import PartsProof, independent_parts
-from distcore.studies.reconfiguration.proof import ReconfigurationProof, meshed_bound_kw, prove_year
+from distcore.studies.reconfiguration.proof import ReconfigurationProof
+from distcore.studies.reconfiguration.year_proof import prove_year
 
 FULL_PATIENCE = 70
 _MOST_PROVED = 64  # arrangements
@@ -45,14 +47,14 @@ class BankEnumeration:
     ) -> None:
         self._problem, self._choices, self._on_change = problem, problem.bank_choices, on_change
         self._count = math.prod(map(len, self._choices.banks))
-        self._made: dict[tuple[Bank, ...], Arrangement | None] = {}
+        self._arrangements: dict[tuple[Bank, ...], Arrangement | None] = {}
         self._leading = self._choices.chosen_in(problem.network, known.in_service) if known else self._choices.today
         self._arrangement(self._leading, known)
 
     @property
     def leader(self) -> Arrangement:
         """The one with the best plan."""
-        leader = self._made[self._leading]
+        leader = self._arrangements[self._leading]
         assert leader
         return leader
 
@@ -61,34 +63,35 @@ class BankEnumeration:
         """The least of all arrangements' bounds. Infinite if it is proved that none has a plan within the limits."""
         if _substation_out_of_limits(self._problem):
             return math.inf
-        if len(self._made) < self._count or not self._choices.is_complete:
+        if len(self._arrangements) < self._count or not self._choices.is_complete:
             return -math.inf
-        return min(made.incumbent.bound for made in list(self._made.values()) if made)
+        return min(arrangement.incumbent.bound for arrangement in list(self._arrangements.values()) if arrangement)
 
     def _arrangement(self, chosen: tuple[Bank, ...], known: SwitchingPlan | None = None) -> Arrangement | None:
         """None if it has no radial state within the most operations."""
-        if chosen in self._made:
-            return self._made[chosen]
-        problem, is_first = self._problem.with_banks(chosen), not self._made
+        if chosen in self._arrangements:
+            return self._arrangements[chosen]
+        problem, is_first = self._problem.with_banks(chosen), not self._arrangements
         try:
             start = known.closed if known else problem.nearest_radial()
         except NoAnswerError:
             if is_first:
                 raise
-            return self._made.setdefault(chosen, None)
+            return self._arrangements.setdefault(chosen, None)
         fewest = problem.operations(problem.network.closed if problem.allow_dark else start)
         if not is_first and not problem.within_budget(fewest):
-            return self._made.setdefault(chosen, None)
+            return self._arrangements.setdefault(chosen, None)
         incumbent = SwitchingIncumbent(problem, lambda: self._changed(chosen))
-        self._made[chosen] = made = Arrangement(problem, incumbent, search_for(problem, incumbent, start))
+        arrangement = Arrangement(problem, incumbent, search_for(problem, incumbent, start))
+        self._arrangements[chosen] = arrangement
         if known:
             incumbent.offer_state(known.closed, known.output)
         self._changed(chosen)
-        return made
+        return arrangement
 
     def _changed(self, chosen: tuple[Bank, ...]) -> None:
-        if made := self._made.get(chosen):
-            if made.incumbent.best and made.incumbent.best.beats(self.leader.incumbent.best):
+        if arrangement := self._arrangements.get(chosen):
+            if arrangement.incumbent.best and arrangement.incumbent.best.beats(self.leader.incumbent.best):
                 self._leading = chosen
             self._on_change(self)
 
@@ -100,8 +103,8 @@ class BankEnumeration:
             for bank in [bank for bank in banks if bank != self._leading[place]]:
                 left -= 1
                 chosen = (*self._leading[:place], bank, *self._leading[place + 1 :])
-                if not clock.stopped() and (made := self._arrangement(chosen)):
-                    made.search.run(clock.part(clock.remaining_s / left), patience)
+                if not clock.stopped() and (arrangement := self._arrangement(chosen)):
+                    arrangement.search.run(clock.part(clock.remaining_s / left), patience)
 
     def prove(self, gap: float, clock: Clock, workers: int, scheduler: str | None) -> list[str]:
         """Raise `bound_kw` as far as the time allows. Returns the reasons, if any, why there is no bound."""
@@ -114,15 +117,15 @@ class BankEnumeration:
         in_turn = sorted(itertools.product(*self._choices.banks), key=lambda chosen: chosen == self._leading)
         reasons = set()
         for done, chosen in enumerate(in_turn):
-            if (chosen in self._made or not clock.is_over()) and (made := self._arrangement(chosen)):
-                made.incumbent.objective_elsewhere = self.leader.incumbent.objective
+            if (chosen in self._arrangements or not clock.is_over()) and (arrangement := self._arrangement(chosen)):
+                arrangement.incumbent.objective_elsewhere = self.leader.incumbent.objective
                 its_clock = clock.part(clock.remaining_s / (len(in_turn) - done))
-                if reason := why_no_relaxation(made.problem.network):
-                    made.search.run(its_clock, FULL_PATIENCE)
-                reasons.add(
-                    reason or ("" if _prove_in_parts(made, gap, its_clock, workers, scheduler) else BOUND_DISCARDED)
-                )
-        return sorted(reasons - {""})
+                if reason := why_no_relaxation(arrangement.problem.network):
+                    arrangement.search.run(its_clock, FULL_PATIENCE)
+                    reasons.add(reason)
+                elif not _prove_in_parts(arrangement, gap, its_clock, workers, scheduler):
+                    reasons.add(BOUND_DISCARDED)
+        return sorted(reasons)
 
 
 def _substation_out_of_limits(problem: SwitchingProblem) -> bool:

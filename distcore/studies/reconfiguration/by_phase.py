@@ -33,12 +33,12 @@ class PhaseSearch(Incumbent[SwitchingPlan]):
     def alternatives(self) -> tuple[SwitchingPlan, ...]:
         return tuple(plan for _, plan in sorted(self._good.items()))[1:]
 
-    def run(self, covers_all: bool, clock: Clock) -> SwitchingPlan | None:
+    def run(self, tries_every_state: bool, clock: Clock) -> SwitchingPlan | None:
         problem = self._problem
         self.offer_state(problem, problem.nearest_radial(), problem.start_output)
         limits = SearchLimits.of(problem.network)
         search_and_check(limits, self._search, self._check, clock)
-        if not (covers_all and self._cover(clock)):
+        if not (tries_every_state and self._check_every_state(clock)):
             self._exchange(self._define(limits.equivalent), clock)
         return self.best
 
@@ -74,9 +74,7 @@ class PhaseSearch(Incumbent[SwitchingPlan]):
         while (best := self.best) and best is not start and best.flows[0].live[equivalent.reachable].all():
             start, problem = best, _with_banks_of(self._problem, best)
             local = LocalSearch(_with_banks_of(equivalent, best).for_search(), best.closed, best.output)
-            for swap in local.best_swaps(MOST_CHECKED):
-                closed = best.closed.copy()
-                closed[list(swap)] = True, False
+            for closed in local.best_neighbours(MOST_CHECKED):
                 if self.best is best and not clock.is_over() and self._is_allowed(problem, closed):
                     self.offer_state(problem, closed, best.output)
 
@@ -84,7 +82,7 @@ class PhaseSearch(Incumbent[SwitchingPlan]):
     def _is_allowed(problem: SwitchingProblem, closed: Array) -> bool:
         return problem.within_budget(problem.operations(closed)) and not is_misfed(problem.network, closed)
 
-    def _cover(self, clock: Clock) -> bool:
+    def _check_every_state(self, clock: Clock) -> bool:
         """Check every radial state, if there are few. That is a proof only if the states are all there is to choose."""
         problem, network = self._problem, self._problem.network
         output = self.best.output if self.best else problem.start_output

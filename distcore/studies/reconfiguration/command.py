@@ -10,6 +10,7 @@ from distcore.cli.shared import print_json, print_paragraph, print_summary, prin
 from distcore.studies.base import Context
 from distcore.studies.options import Options
 from distcore.studies.reconfiguration import presentation
+from distcore.studies.reconfiguration.cautions import without_dg_warning
 from distcore.studies.reconfiguration.options import CURVE_OPTIONS, RECONFIGURATION
 from distcore.studies.reconfiguration.result import Reconfiguration
 from distcore.studies.reconfiguration.solve import saving_curve, solve
@@ -22,7 +23,7 @@ def run(case: Case, options: Options, context: Context, as_json: bool) -> Reconf
     result = solve(case, options | {"time_limit_s": options["time_limit_s"] - curve_s}, context)
     rules = {name: options[name] for name in CURVE_OPTIONS if name in options}
     curve = saving_curve(case, time_limit_s=curve_s, stop=context.stop, **rules) if with_curve else ()
-    if warning := presentation.without_dg_warning(result):
+    if warning := without_dg_warning(result):
         print(f"Warning: {warning}{'' if options['without_dg'] else ' Use --without-dg.'}", file=sys.stderr)
     if as_json:
         print_json(result.to_dict() | ({"curve": [asdict(plan) for plan in curve]} if with_curve else {}))

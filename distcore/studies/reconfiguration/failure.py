@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from distcore.errors import NoAnswerError
 from distcore.network.model import BASE_KVA
-from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
+from distcore.optimization.switching.problem import SwitchingProblem
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
-from distcore.studies.reconfiguration.result import Reconfiguration
+from distcore.studies.reconfiguration.result import Reconfiguration, plans_behind, worst_first
 from distcore.words import counted, listed
 
 
@@ -18,14 +18,15 @@ def nothing_found(problem: SwitchingProblem) -> NoAnswerError:
     except NoAnswerError as collapse:
         return NoAnswerError(f"No radial switching was found that carries the load. {collapse}")
     if problem.max_operations is None:
-        by_phase = ", feeds a regulator backwards or leaves a phase without supply" * bool(problem.network.by_phase)
-        return NoAnswerError(
-            f"Every radial switching that was found feeds a transformer from its low-voltage side{by_phase}."
-        )
+        fault = "feeds a transformer from its low-voltage side"
+        if problem.network.by_phase:
+            fault += ", feeds a regulator backwards or leaves a phase without supply"
+        return NoAnswerError(f"Every radial switching that was found {fault}.")
     return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
 
 
-def why_infeasible(problem: SwitchingProblem, plan: SwitchingPlan, nearest: Reconfiguration, proved: bool) -> str:
+def why_infeasible(nearest: Reconfiguration, proved: bool) -> str:
+    problem, plan, *_ = plans_behind(nearest)
     network, cut_off, reasons = problem.network, problem.cut_off, []
     if len(cut_off):
         demand_kw = network.load.real[cut_off].sum() * BASE_KVA
@@ -45,7 +46,7 @@ def why_infeasible(problem: SwitchingProblem, plan: SwitchingPlan, nearest: Reco
         for is_off in (False, True)
     )
     if not plan.feasible:
-        broken = sorted(with_dg or without_dg, key=lambda pair: -abs(pair[0].value / pair[0].limit - 1))
+        broken = sorted(with_dg or without_dg, key=lambda pair: worst_first(pair[0]))
         worst = worst_of_each_kind([found for found, _ in broken])
         times = {id(found): f" ({name})" if plan.series else "" for found, name in broken}
         causes = listed(f"{found}{times[id(found)]}" for found in worst)

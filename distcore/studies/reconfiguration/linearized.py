@@ -25,12 +25,10 @@ from distcore.optimization.formulations.chains import cut_into_chains
 from distcore.optimization.formulations.equipment import constraint_power_factor, variables_generator
 from distcore.optimization.formulations.radiality import Arc, require_radial
 from distcore.optimization.formulations.ranges import ranges_of
-from distcore.optimization.solver import Expression, Model, Relaxation, Terms, Variable, weighted_sum
-from distcore.optimization.switching.dispatch import best_output
+from distcore.optimization.solver import Expression, Model, Terms, Variable, weighted_sum
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
 from distcore.powerflow.flow import solve_flow
 from distcore.studies.reconfiguration.arc_states import ArcKey, ArcState, arc_states
-from distcore.studies.reconfiguration.linear_search import LinearSearch
 
 _BLOCKS = 24
 _VOLTAGE_STEPS = 20
@@ -48,27 +46,6 @@ class LinearEstimate:
     lowest_voltage_pu: float
     highest_current_a: float
     gap: float | None
-
-
-def solve_linearized(
-    problem: SwitchingProblem, searched: SwitchingPlan, gap: float, clock: Clock
-) -> tuple[SwitchingPlan, LinearEstimate] | None:
-    """The model's best answer that holds in AC."""
-    linear = _LinearModel(problem, searched, clock)
-    columns, searched_values = linear.searched_binaries()
-    fixed = Relaxation(linear.model, columns, clock.is_over).solve(searched_values)
-    start = fixed.values if fixed and math.isfinite(fixed.objective) else None
-    search = LinearSearch(start, fixed.objective if fixed else math.inf, gap)
-    reached = search.run(linear.model, columns, linear.splits(), clock)
-    for values, model_gap in ((search.best, reached), (start, None)):
-        if values is not None:
-            closed, output = linear.state_of(values)
-            plan = problem.check_ac(closed, output)
-            if plan and not plan.feasible:  # the model's error took a generator's output just over a limit
-                plan = problem.check_ac(closed, best_output(problem, closed, output, clock.stopped))
-            if plan and plan.feasible:
-                return plan, linear.estimate(values, model_gap)
-    return None
 
 
 def _in_time(numbers: list[int], clock: Clock) -> Iterator[int]:
@@ -90,7 +67,7 @@ class _LineVariables(NamedTuple):
     energised: list[tuple[Variable, float]]  # for each end with iron losses: a copy of `closed`, and those losses in kW
 
 
-class _LinearModel:
+class LinearModel:
     def __init__(self, problem: SwitchingProblem, searched: SwitchingPlan, clock: Clock) -> None:
         self.model = Model(interior_start=True)
         self._prepare(problem, searched)
@@ -244,11 +221,8 @@ class _LinearModel:
     def _constraint_voltage_drop(self, line: int) -> None:
         """(F4), the paper's (4), (5), (10) and (11): Ohm's law, which an open line need not keep."""
         network, variables, (start, end) = self._network, self._lines[line], self._ends(line)
-        z, step, (real, imaginary) = (
-            complex(network.impedance[line]),
-            float(network.sqrt_ratio[line]),
-            variables.current,
-        )
+        z, step = complex(network.impedance[line]), float(network.sqrt_ratio[line])
+        real, imaginary = variables.current
         drops = z.real * real - z.imag * imaginary, z.imag * real + z.real * imaginary
         spans = network.vmax - self._lowest_real, self._angles[1] - self._angles[0]
         for at_start, at_end, drop, span in zip(self._voltage[start], self._voltage[end], drops, spans, strict=True):

@@ -1,4 +1,4 @@
-"""The tables and the saving curve of a reconfiguration, and the wording that its page and command share."""
+"""The tables and the saving curve of a reconfiguration."""
 
 from __future__ import annotations
 
@@ -9,64 +9,22 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from distcore.case.model import Case
-from distcore.network.snapshots import LIGHT_SHARE, at_full_output
-from distcore.powerflow.flow import try_flow
-from distcore.powerflow.limits import Limits, Violation, worst_of_each_kind
+from distcore.powerflow.limits import Violation
 from distcore.results import network
 from distcore.results.charts import selectable_curve, xy_chart
-from distcore.results.sentences import broken_words, kilowatts, percent
+from distcore.results.sentences import kilowatts
 from distcore.results.tables import violation_table
+from distcore.studies.reconfiguration.binding_limits import NOT_DISPATCHED
 from distcore.studies.reconfiguration.order import Step
-from distcore.studies.reconfiguration.result import Alternative, Reconfiguration, plans_behind, year_behind
-from distcore.words import counted, listed
+from distcore.studies.reconfiguration.result import Alternative, Reconfiguration, worst_first, year_behind
+from distcore.words import listed
 
-CRITICAL_STEPS, SHORT_PLAN = "Critical times", "Fewer operations"
-_MOST_STEPS_NAMED = 6
-
-
-def worst_first(violation: Violation) -> float:
-    return -abs(violation.value / violation.limit - 1)
-
-
-def without_dg_warning(result: Reconfiguration) -> str:
-    """Warn if the answer breaks a further limit with every generator off."""
-    if (found := result.violations_without_dg) is None:
-        return "This switching relies on the generators: with all of them off, the voltage collapses."
-    known = {(v.kind, v.element): v.value for v in sorted(result.violations, key=worst_first, reverse=True)}
-    worse = [v for v in found if abs(v.value - v.limit) > abs(known.get((v.kind, v.element), v.limit) - v.limit) + 1e-6]
-    worst = worst_of_each_kind(sorted(worse, key=worst_first))
-    return f"This switching relies on the generators: with all of them off, {listed(worst)}." if worst else ""
-
-
-def light_demand_warning(case: Case, result: Reconfiguration) -> str:
-    """A switching for the peak alone may put generation where it breaks a limit once the demand is light."""
-    if not result.operations or year_behind(result) or len(case.table("levels")):
-        return ""
-    problem, plan, *_ = plans_behind(result)
-    if not (problem.network.unit_output.any() or (problem.network.load.real < 0).any()):
-        return ""
-    networks = problem.network, plan.network.with_output(plan.output[0])
-    light = [at_full_output(network, network.unit_output.real, LIGHT_SHARE) for network in networks]
-    if not (today := try_flow(light[0], light[0].closed)):
-        return ""
-    broken = broken_words(try_flow(light[1], plan.closed), Limits.of(light[0]).admitting(today))
-    when = f"At {percent(LIGHT_SHARE)} of the demand, with the generation as it is"
-    return broken and f"{when}, this switching is worse than today's: {broken}. Give load levels or profiles."
+ORDER, CRITICAL_STEPS, SHORT_PLAN = "Switching order", "Critical times", "Fewer operations"
 
 
 def comparable_losses_kw(result: Reconfiguration) -> float | None:
     """Today's losses, or None if they are low only because some demand is without supply."""
     return None if result.before is None or result.before.unserved_kw else result.losses_before_kw
-
-
-def steps_in_words(result: Reconfiguration, table: str) -> str:
-    """A short order in full, since its steps must not be swapped; a long one by the table that has it."""
-    if len(result.steps) > _MOST_STEPS_NAMED:
-        return f"Operate {counted(result.operations, 'switch')}, as listed under “{table}”"
-    words = ", ".join(
-        "redispatch the generators" if step.line is None else f"{step.action} {step.line}" for step in result.steps
-    )
-    return f"Switch in this order: {words}" if result.operations else words.capitalize()
 
 
 def order_table(case: Case, result: Reconfiguration) -> pd.DataFrame:
@@ -135,6 +93,8 @@ def detail_tables(result: Reconfiguration) -> dict[str, pd.DataFrame]:
         error = error.rename(columns={"linear": "Linear model", "ac": "AC power flow"}).round(6)
         error.insert(0, "figure", ["Losses (kW)", "Lowest voltage (pu)", "Highest current (A)"])
         tables["Linear model against AC"] = error.reset_index(drop=True)
+    if (generators["limited_by"] == NOT_DISPATCHED).all():
+        del tables["Generators"]
     return {title: table for title, table in tables.items() if len(table)}
 
 

@@ -10,30 +10,26 @@ import numpy as np
 import pandas as pd
 
 from distcore.arrays import Array
-from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.network.model import BASE_KVA
 from distcore.network.year import Year
+from distcore.optimization.clock import Clock
 from distcore.optimization.gap import gap_between
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, WeightedSnapshot
 from distcore.optimization.switching.series import Series
 from distcore.optimization.switching.year_problem import YearProblem
 from distcore.powerflow.flow import Flow, try_flow
-from distcore.powerflow.limits import Kind, Violation, margins, violations
+from distcore.powerflow.limits import Violation, violations
 from distcore.powerflow.phase_rules import REGULATOR_RULE, flow_model, has_regulator_rule
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.json_rows import records
+from distcore.studies.reconfiguration.binding_limits import binding_limits
 from distcore.studies.reconfiguration.linearized import LinearEstimate
-from distcore.studies.reconfiguration.order import Step
+from distcore.studies.reconfiguration.order import Step, switching_order
 from distcore.studies.reliability.criterion import Security
 from distcore.words import counted
 
+LEAST_CHANGE_KW = 0.005  # of the generators' active output; less would be shown as 0
 SET_POINT = "Set point"  # in place of a level, for a generator that is dispatched over a year
-_NETWORK_LIMITS: dict[Kind, str] = {
-    "low_voltage": "lowest voltage",
-    "high_voltage": "highest voltage",
-    "line_rating": "line rating",
-    "substation_capacity": "substation capacity",
-}
 
 
 @dataclass(frozen=True)
@@ -155,7 +151,8 @@ class Reconfiguration:
         """What every switching that the proof covers does, beyond keeping the limits, in words."""
         most = self._problem.max_operations
         rules = [] if most is None else [f"takes at most {counted(most, 'operation')}"]
-        rules += [REGULATOR_RULE] * has_regulator_rule(self._problem.network)
+        if has_regulator_rule(self._problem.network):
+            rules.append(REGULATOR_RULE)
         return [*rules, "leaves the locked switches alone"] if self._problem.has_locks else rules
 
     @property
@@ -255,45 +252,12 @@ class Reconfiguration:
         else:
             pairs = zip(self._by_level, self._outputs_today, strict=True)
             by_row = [(level.name, today, flow.network.unit_output, [flow]) for (level, flow), today in pairs]
-        rows = [
-            (unit, name, before.real, after.real, after.imag, limit)
-            for name, today, output, its_flows in by_row
-            for unit, before, after, limit in zip(
-                problem.network.unit_ids,
-                today * BASE_KVA,
-                output * BASE_KVA,
-                self._binding(output, its_flows),
-                strict=True,
-            )
-        ]
+        rows = []
+        for name, today, output, its_flows in by_row:
+            limits = binding_limits(problem, output, its_flows)
+            by_unit = zip(problem.network.unit_ids, today * BASE_KVA, output * BASE_KVA, limits, strict=True)
+            rows += [(unit, name, before.real, after.real, after.imag, limit) for unit, before, after, limit in by_unit]
         return pd.DataFrame(rows, columns=["generator", "level", "p_before_kw", "p_kw", "q_kvar", "limit"])
-
-    def _binding(self, output: Array, flows: list[Flow]) -> list[str]:
-        units, flow, network = self._problem.units, flows[0], self._problem.network
-        limits = ["not dispatched"] * len(network.unit_ids)
-        for unit in network.controls.curves.unit:
-            limits[unit] = "its voltage control"
-        every = [margins(each) for each in flows]
-        tight = {kind: np.max([own[kind] for own in every], 0) > -10 * LIMIT_TOLERANCE for kind in every[0]}
-        for kind in ("low_voltage", "high_voltage"):
-            tight[kind][network.source_bus] = False  # held by the substation, not by any unit
-        for number, unit in enumerate(units.index):
-            p, q = output[unit].real, output[unit].imag
-            near, ratio = 1e-4 * max(units.p_max[number], abs(q)), units.q_per_p[number]
-            is_free = units.p_min[number] < units.p_max[number]
-            reached = {
-                "most kW": is_free and p >= units.p_max[number] - near,
-                "zero kW": is_free and p <= near,
-                "most kvar": q >= units.q_max[number] - near,
-                "least kvar": q <= units.q_min[number] + near,
-                "power factor": np.isfinite(ratio) and abs(q) >= ratio * p - near,
-            }
-            feeder = _feeder_of(flow, int(network.unit_bus[unit]))
-            elements: list[Any] = [feeder, feeder, flow.forest.via[feeder], flow.forest.root[feeder]]
-            for (kind, words), where in zip(_NETWORK_LIMITS.items(), elements, strict=True):
-                reached[words] = tight[kind][where].any()
-            limits[unit] = ", ".join(words for words, holds in reached.items() if holds) or "none: least losses"
-        return limits
 
     @property
     def linear_error(self) -> pd.DataFrame | None:
@@ -358,11 +322,23 @@ class Reconfiguration:
         return f"<Reconfiguration: {self.status}, {self.losses_kw:.3f} kW lost after {self.operations} operations>"
 
 
-def plans_behind(
-    result: Reconfiguration,
-) -> tuple[SwitchingProblem, SwitchingPlan, tuple[SwitchingPlan, ...], LinearEstimate | None]:
-    """For this study's own modules: the problem, the answer, its alternatives and the linear model's estimate."""
-    return result._problem, result._plan, result._next_best, result._estimate
+def result_of(problem: SwitchingProblem, plan: SwitchingPlan, ordering_s: float) -> Reconfiguration:
+    """The plan with the order of its steps, which may take `ordering_s` to find. It has no bound and no time yet."""
+    problem, plan = problem.showing(plan)
+    steps = switching_order(problem, plan, Clock(ordering_s))
+    return Reconfiguration("feasible", None, 0.0, steps, (), problem, plan, (), problem.today(), None)
+
+
+class Plans(NamedTuple):
+    problem: SwitchingProblem
+    answer: SwitchingPlan
+    alternatives: tuple[SwitchingPlan, ...]
+    estimate: LinearEstimate | None
+
+
+def plans_behind(result: Reconfiguration) -> Plans:
+    """For this study's own modules."""
+    return Plans(result._problem, result._plan, result._next_best, result._estimate)
 
 
 def year_behind(result: Reconfiguration) -> YearFigures | None:
@@ -373,13 +349,6 @@ def year_behind(result: Reconfiguration) -> YearFigures | None:
     return None
 
 
-def _feeder_of(flow: Flow, bus: int) -> list[int]:
-    """The buses that leave the substation by the same line as this one."""
-    forest = flow.forest
-    while forest.depth[bus] > 1:
-        bus = forest.parent[bus]
-    members = {bus: None}
-    for other in forest.order.tolist() if forest.depth[bus] else ():
-        if forest.parent[other] in members:
-            members[other] = None
-    return list(members)
+def worst_first(violation: Violation) -> float:
+    """A key to sort by."""
+    return -abs(violation.value / violation.limit - 1)

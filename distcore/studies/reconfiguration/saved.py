@@ -19,7 +19,7 @@ from distcore.studies.base import Request
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import DISPATCH, Step, replayed
 from distcore.studies.reconfiguration.result import SET_POINT, Reconfiguration, plans_behind
-from distcore.studies.reconfiguration.solve import study_problem
+from distcore.studies.reconfiguration.rules import Rules
 from distcore.studies.reliability.criterion import Security
 from distcore.studies.saved_checks import (
     BACKFED,
@@ -103,11 +103,7 @@ def _row_names(problem: SwitchingProblem) -> list[str]:
 
 def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> Reconfiguration:
     options = request.options
-    rules = options["locked"], options["max_operations"], options.get("dispatch", True), options["allow_dark"]
-    more = {
-        name: options.get(name, False) for name in ("keep_active_output", "allow_existing", "without_dg", "profiles")
-    }
-    problem = study_problem(request.case, *rules, **more)
+    problem = Rules(**{name: options[name] for name in Rules._fields if name in options}).problem(request.case)
     has_valid_bound = not at.from_release or has_valid_release_bounds(problem.network)
     problem = _as_in_release(problem) if at.from_release else problem
     plan = _plan(saved.plan, problem, at["plan"])

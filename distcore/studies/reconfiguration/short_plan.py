@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
@@ -14,8 +13,7 @@ from distcore.optimization.switching.series import TimeStep
 from distcore.optimization.switching.year_problem import YearProblem
 from distcore.powerflow.result import flow_of
 from distcore.powerflow.settled_case import case_in_state
-from distcore.studies.reconfiguration.order import switching_order
-from distcore.studies.reconfiguration.result import Reconfiguration, plans_behind
+from distcore.studies.reconfiguration.result import LEAST_CHANGE_KW, Reconfiguration, plans_behind, result_of
 from distcore.studies.reliability.criterion import Security, checked_security
 
 SHARE = 0.75  # of the whole plan's saving
@@ -29,7 +27,9 @@ def short_plan(case: Case, result: Reconfiguration) -> Reconfiguration | None:
     The search is greedy and has no random part, so a reopened study gives the same plan.
     """
     problem, whole, *_ = plans_behind(result)
-    changes_output = result.curtailed_kw + result.added_output_kw >= 0.005  # then the saving is not all a gain
+    changes_output = (
+        result.curtailed_kw + result.added_output_kw >= LEAST_CHANGE_KW
+    )  # then the saving is not all a gain
     today_kw = result.losses_before_kw
     if result.status == "infeasible" or problem.max_operations is not None or changes_output or today_kw is None:
         return None
@@ -61,13 +61,9 @@ def _with_n_1(case: Case, short: Reconfiguration, whole: Security, profiles: boo
 
 def _in_order(result: Reconfiguration, problem: SwitchingProblem, plan: SwitchingPlan) -> Reconfiguration | None:
     """None unless its order is safe, and interrupts supply only if the whole plan's does too."""
-    problem, plan = problem.showing(plan)
-    steps = switching_order(problem, plan, Clock(_ORDERING_S))
+    short = replace(result_of(problem, plan, _ORDERING_S), seconds=result.seconds)
     may_interrupt = any(step.interrupted_buses for step in result.steps)
-    if not all(step.safe and (may_interrupt or not step.interrupted_buses) for step in steps):
-        return None
-    own = {"_problem": problem, "_plan": plan, "_today": problem.today(), "_next_best": (), "_estimate": None}
-    return replace(result, status="feasible", bound_kw=None, steps=steps, notes=(), n_1=None, **own)  # type: ignore[arg-type]
+    return short if all(step.safe and (may_interrupt or not step.interrupted_buses) for step in short.steps) else None
 
 
 def _exchanges(problem: SwitchingProblem, whole: SwitchingPlan) -> Iterator[SwitchingPlan]:
@@ -78,16 +74,9 @@ def _exchanges(problem: SwitchingProblem, whole: SwitchingPlan) -> Iterator[Swit
             return
         yield plan
         start = plan
-        for closed in _neighbours(problem, start):
+        count = _SWAPS_CHECKED * (1 if start.feasible else 4)  # the exchange that mends a limit may save little
+        for closed in LocalSearch(problem, start.closed, start.output).best_neighbours(count):
             if (other := problem.check_ac(closed, whole.output)) and other.beats(plan):
                 plan = other
         if plan is start:
             return
-
-
-def _neighbours(problem: SwitchingProblem, plan: SwitchingPlan) -> Iterator[Array]:
-    count = _SWAPS_CHECKED * (1 if plan.feasible else 4)  # the exchange that mends a limit may save little
-    for swap in LocalSearch(problem, plan.closed, plan.output).best_swaps(count):
-        closed = plan.closed.copy()
-        closed[list(swap)] = True, False
-        yield closed

@@ -7,22 +7,19 @@ import math
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 from distcore.arrays import Array
 from distcore.case.model import Case
 from distcore.errors import InputError, NoAnswerError, ValidationIssue
 from distcore.kernels.warm_up import warm_up
 from distcore.network.building import network_of
-from distcore.network.model import Network
-from distcore.network.year import year_of
-from distcore.optimization.clock import Clock, OutOfTime, check_effort
+from distcore.optimization.clock import Clock, check_effort
 from distcore.optimization.gap import status_and_bound
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.progress import Progress
-from distcore.optimization.switching.incumbent import SwitchingIncumbent
-from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem, define_problem
-from distcore.optimization.switching.year_problem import YearProblem, over_year
+from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProblem
+from distcore.optimization.switching.year_problem import YearProblem
 from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.powerflow.settled_case import case_in_state
@@ -33,9 +30,9 @@ from distcore.studies.reconfiguration.alternatives import best_by_operations, ne
 from distcore.studies.reconfiguration.arrangements import FULL_PATIENCE, BankEnumeration
 from distcore.studies.reconfiguration.by_phase import PhaseSearch
 from distcore.studies.reconfiguration.failure import nothing_found, why_infeasible
-from distcore.studies.reconfiguration.linearized import LinearEstimate, solve_linearized
-from distcore.studies.reconfiguration.order import switching_order
-from distcore.studies.reconfiguration.result import Alternative, Reconfiguration
+from distcore.studies.reconfiguration.linear_search import linear_answer
+from distcore.studies.reconfiguration.result import Alternative, Reconfiguration, plans_behind, result_of
+from distcore.studies.reconfiguration.rules import Rules
 from distcore.studies.reliability.criterion import checked_security
 from distcore.words import counted, listed, quoted
 
@@ -97,26 +94,22 @@ def reconfigure(
     workers = worker_count(workers)
     warm_up()
     clock = Clock(time_limit_s, stop)
-    rules: dict[str, Any] = {
-        "keep_active_output": keep_active_output,
-        "allow_existing": allow_existing,
-        "without_dg": without_dg,
-    }
-    locked = [locked] if isinstance(locked, str) else list(locked)
-    define = functools.partial(
-        study_problem, case, locked, max_operations, dispatch, allow_dark, profiles=profiles, **rules
+    rules = Rules(
+        _ids(locked), max_operations, dispatch, allow_dark, keep_active_output, allow_existing, without_dg, profiles
     )
-    problem = define()
+    problem = rules.problem(case)
     start = problem.nearest_radial()
     if not problem.within_budget(needed := problem.operations(start)) and not problem.allow_dark:
         raise NoAnswerError(
             f"Feeding every bus radially takes at least {counted(needed, 'operation')}, and the limit is "
             f"{problem.max_operations}. Allow more operations."
         )
-    n_1_s = min(time_limit_s / 4, _N_1_S) * (case.settings.n_1 != "none")
+    n_1_s = 0 if case.settings.n_1 == "none" else min(time_limit_s / 4, _N_1_S)
     solving = clock.part(clock.remaining_s - n_1_s) if n_1_s else clock
     if problem.network.by_phase:
-        result = _run_by_phase(PhaseSearch(problem, define), problem, gap, method, solving, on_progress)
+        result = _run_by_phase(
+            PhaseSearch(problem, functools.partial(rules.problem, case)), problem, gap, method, solving, on_progress
+        )
     else:
         result = _run(problem, start, gap, method, solving, on_progress, workers, scheduler)
     if not n_1_s:
@@ -156,40 +149,18 @@ def saving_curve(
     """
     check_effort(time_limit_s, 0)
     warm_up()
-    rules: dict[str, Any] = {
-        "keep_active_output": keep_active_output,
-        "allow_existing": allow_existing,
-        "without_dg": without_dg,
-    }
-    locked = [locked] if isinstance(locked, str) else list(locked)
-    define = functools.partial(study_problem, case, locked, None, dispatch, False, profiles=profiles, **rules)
+    rules = Rules(_ids(locked), None, dispatch, False, keep_active_output, allow_existing, without_dg, profiles)
 
     def by_phase(problem: SwitchingProblem, clock: Clock, _: object) -> SwitchingPlan | None:
-        return PhaseSearch(problem, define).run(False, clock)
+        return PhaseSearch(problem, functools.partial(rules.problem, case)).run(False, clock)
 
-    problem = define()
+    problem = rules.problem(case)
     search = by_phase if problem.network.by_phase else None
     return best_by_operations(problem, Clock(time_limit_s, stop), on_progress, search)
 
 
-def study_problem(
-    case: Case,
-    locked: Iterable[str],
-    max_operations: int | None,
-    dispatch: bool,
-    allow_dark: bool,
-    network: Network | None = None,
-    *,
-    profiles: bool,
-    keep_active_output: bool,
-    allow_existing: bool,
-    without_dg: bool,
-) -> SwitchingProblem:
-    limits = {"allow_existing": allow_existing, "without_dg": without_dg}
-    rules = {"keep_active_output": keep_active_output} | ({} if profiles else limits)
-    network = network or checked_network(case)
-    problem = define_problem(case, locked, max_operations, dispatch, allow_dark, network=network, **rules)
-    return over_year(problem, year_of(case, problem.network), **limits) if profiles else problem
+def _ids(ids: Iterable[str]) -> list[str]:
+    return [ids] if isinstance(ids, str) else list(ids)
 
 
 def _check_options(
@@ -229,8 +200,7 @@ def _run(
     )
     report = functools.partial(_report, on_progress, clock, 2 * ordering_s + 0.5)
     arrangements = BankEnumeration(
-        problem,
-        lambda found: report(found.leader.problem, found.leader.incumbent, found.bound_kw),
+        problem, lambda found: report(found.leader.problem, found.leader.incumbent, found.bound_kw)
     )
     arrangements.search(solving.part(min(solving.remaining_s / 3, 5 if is_yearly else 1.5)), _FIRST_PATIENCE)
     notes: list[str] = []
@@ -241,34 +211,19 @@ def _run(
         arrangements.search(solving, FULL_PATIENCE)
     else:
         arrangements.search(solving.part(solving.remaining_s / 4), FULL_PATIENCE)
-        plan, estimate = _linearize(arrangements.leader.problem, arrangements.leader.incumbent, gap, solving, notes)
+        leader = arrangements.leader
+        plan, estimate, notes = linear_answer(leader.problem, leader.incumbent.best, gap, solving)
     leader, least_kw = arrangements.leader, arrangements.bound_kw
     plan = plan or leader.incumbent.best
     if plan is None:
         raise nothing_found(problem)
-    is_answer = plan.feasible and not len(problem.cut_off)
-    status, bound_kw = status_and_bound(plan.losses_kw, least_kw, gap) if is_answer else ("infeasible", None)
     has_ended_early = not solving.is_over() and not problem.bank_choices.banks
-    if status == "feasible" and bound_kw and len(problem.units.index) and has_ended_early:
+    result = replace(result_of(problem, plan, 2 * ordering_s + 0.5), notes=tuple(notes), _estimate=estimate)
+    result = _judged(result, least_kw, gap, clock)
+    if result.status == "feasible" and result.bound_kw and len(problem.units.index) and has_ended_early:
         notes.append("The proof has ended, so more time will not close the gap. With dispatch, a gap can remain.")
-    alternatives = near_best(leader.problem, leader.incumbent, plan, Clock(2 * _ALTERNATIVES_S)) if is_answer else ()
-    problem, plan = problem.showing(plan)
-    steps = switching_order(problem, plan, Clock(2 * ordering_s + 0.5))
-    result = Reconfiguration(
-        status,
-        bound_kw,
-        clock.elapsed_s,
-        steps,
-        tuple(notes),
-        problem,
-        plan,
-        alternatives,
-        problem.today(),
-        estimate,
-    )
-    if not is_answer:
-        raise NoAnswerError(why_infeasible(problem, plan, result, least_kw == math.inf), result)
-    return result
+    others = near_best(leader.problem, leader.incumbent, plan, Clock(2 * _ALTERNATIVES_S))
+    return replace(result, seconds=clock.elapsed_s, notes=tuple(notes), _next_best=others)
 
 
 def _run_by_phase(
@@ -282,16 +237,18 @@ def _run_by_phase(
     search.on_change = lambda: _report(on_progress, clock, 2, problem, search, search.bound)
     if not (plan := search.run(method == "exact", clock.part(0.85 * clock.remaining_s))):
         raise nothing_found(problem)
-    is_answer = plan.feasible and not len(problem.cut_off)
-    status, bound_kw = status_and_bound(plan.losses_kw, search.bound, gap) if is_answer else ("infeasible", None)
-    problem, plan = problem.showing(plan)
-    steps = switching_order(problem, plan, Clock(max(min(clock.remaining_s, 10), 2)))
-    result = Reconfiguration(
-        status, bound_kw, clock.elapsed_s, steps, (), problem, plan, search.alternatives, problem.today(), None
-    )
-    if not is_answer:
-        raise NoAnswerError(why_infeasible(problem, plan, result, search.bound == math.inf), result)
-    return result
+    result = result_of(problem, plan, max(min(clock.remaining_s, 10), 2))
+    return _judged(replace(result, _next_best=search.alternatives), search.bound, gap, clock)
+
+
+def _judged(result: Reconfiguration, least_kw: float, gap: float, clock: Clock) -> Reconfiguration:
+    """With its status, bound and time. Raises NoAnswerError unless it supplies all demand within the limits."""
+    problem, plan, *_ = plans_behind(result)
+    if not plan.feasible or len(problem.cut_off):
+        nearest = replace(result, status="infeasible", seconds=clock.elapsed_s)
+        raise NoAnswerError(why_infeasible(nearest, least_kw == math.inf), nearest)
+    status, bound_kw = status_and_bound(plan.losses_kw, least_kw, gap)
+    return replace(result, status=status, bound_kw=bound_kw, seconds=clock.elapsed_s)
 
 
 def _report(
@@ -308,9 +265,7 @@ def _report(
 
     def so_far(plan: SwitchingPlan) -> Reconfiguration:
         """Without the bound, which is checked only at the end."""
-        shown, plan = problem.showing(plan)
-        steps = switching_order(shown, plan, Clock(ordering_s))
-        return Reconfiguration("feasible", None, clock.elapsed_s, steps, (), shown, plan, (), shown.today(), None)
+        return replace(result_of(problem, plan, ordering_s), seconds=clock.elapsed_s)
 
     progress = Progress(
         clock.elapsed_s,
@@ -320,24 +275,6 @@ def _report(
         so_far=functools.partial(so_far, best) if best and best.feasible and not len(problem.cut_off) else None,
     )
     on_progress(progress)
-
-
-def _linearize(
-    problem: SwitchingProblem, incumbent: SwitchingIncumbent, gap: float, clock: Clock, notes: list[str]
-) -> tuple[SwitchingPlan | None, LinearEstimate | None]:
-    try:
-        found = incumbent.best and solve_linearized(problem, incumbent.best, gap, clock)
-    except OutOfTime:
-        found = None
-    if not found:
-        notes.append("The linearized model gave no answer that holds in AC in time, so this one is the search's.")
-        return None, None
-    plan, estimate = found
-    reached = "with no known gap" if estimate.gap is None else f"to a gap of {100 * estimate.gap:.2g} %"
-    notes.append(f"The linearized model was solved {reached}. It is an approximation, so it proves nothing about AC.")
-    if incumbent.objective < plan.losses_kw * (1 - max(gap, 1e-6)):
-        notes.append(f"The search found a better switching, with {incumbent.objective:,.1f} kW. Use the exact method.")
-    return plan, estimate
 
 
 def solve(case: Case, options: Options, context: Context) -> Reconfiguration:

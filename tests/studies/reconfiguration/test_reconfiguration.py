@@ -7,7 +7,7 @@ from pytest import approx
 from distcore import InputError, NoAnswerError, load_case, power_flow, reconfigure, saving_curve
 from distcore.optimization.solver import Model
 from distcore.optimization.switching.problem import define_problem
-from distcore.studies.reconfiguration.proof import meshed_bound_kw
+from distcore.studies.reconfiguration.meshed_bound import meshed_bound_kw
 from tests.exhaustive import least_losses_kw
 from tests.networks import RING, case, reference_case
 

@@ -17,7 +17,8 @@ from distcore.optimization.formulations.chains import cut_into_chains
 from distcore.optimization.formulations.controls import why_no_relaxation
 from distcore.optimization.switching.problem import define_problem
 from distcore.optimization.switching.year_problem import over_year
-from distcore.studies.reconfiguration import proof
+from distcore.studies.reconfiguration import year_proof
+from distcore.studies.reconfiguration.meshed_bound import meshed_bound_kw
 from tests.conftest import fewer_examples
 from tests.equipment import random_utility_case
 from tests.exhaustive import least_losses_kw, radial_states
@@ -64,7 +65,7 @@ def test_a_year(seed):
 @few_examples
 def test_a_year_by_the_model_alone_on_two_clusters(seed):
     case, options = with_random_year(any_network(seed), seed), utility_options(seed)
-    with without_search(), mock.patch.multiple(proof, _FIRST_CLUSTERS=2, _MOST_CLUSTERS=2):
+    with without_search(), mock.patch.multiple(year_proof, _FIRST_CLUSTERS=2, _MOST_CLUSTERS=2):
         check(case, least_losses_kwh(case, **options), profiles=True, **options)
 
 
@@ -111,7 +112,7 @@ def test_the_model_admits_every_plan_at_no_more_than_its_losses(seed):
     for plan in filter(None, (relaxed.check_ac(plan.closed, plan.output) for plan in plans)):
         model.add_tangents_at(plan.flows, 1e-6)
     for plan in plans:
-        assert proof.meshed_bound_kw(relaxed) <= plan.losses_kw * (1 + 1e-6) + 1e-9
+        assert meshed_bound_kw(relaxed) <= plan.losses_kw * (1 + 1e-6) + 1e-9
         assert model.objective_at(plan.flows[0], clock) * model.kw_per_unit <= plan.losses_kw * (1 + 1e-5) + 1e-6
 
 
