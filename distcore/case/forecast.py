@@ -20,6 +20,12 @@ _FIRST_CALENDAR_YEAR = 1900  # a smaller number counts the years of the plan
 _CONNECTION_KVAR_PER_KW = math.tan(math.acos(0.95))
 
 
+def annuity_factor(case: Case, years: Array) -> Array:
+    """The present value of a payment of 1 at the end of each of so many years, at the case's interest rate."""
+    rate = case.settings.interest_rate
+    return (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
+
+
 def _growth_rates(case: Case, growth: float | None) -> Array:
     by_area = case.table("area_growth").set_index("area")["growth_percent"] / 100
     return case.table("buses")["area"].map(by_area).astype(float).fillna(growth or 0.0).to_numpy()

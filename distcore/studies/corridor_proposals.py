@@ -66,7 +66,7 @@ def with_corridor(case: Case, start: str, end: str, length_km: float) -> Case:
         problem = f"A corridor cannot join {quoted(start)} at {kv[start]:g} kV to {quoted(end)} at {kv[end]:g} kV."
         raise InputError.of(problem, "Choose two buses of the same voltage.")
     added = _as_lines(case, [(start, end, length_km)], "Corridor")
-    estimated = [marks("lines", added, "length_km")] * (length_km == route_km(case, start, end))
+    estimated = [marks("lines", added, "length_km")] if length_km == route_km(case, start, end) else []
     return with_assumed(case, estimated, lines=appended(case.given("lines"), added))
 
 

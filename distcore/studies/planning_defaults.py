@@ -237,7 +237,8 @@ def _with_voltage_options(case: Case) -> Case:
         kva, kvar = float(f"{1.5 * abs(flow_kva):.2g}"), float(f"{flow_kva.imag * 2 / 3:.1g}")
         regulator = {"kind": "regulator", "line": line, "rating_kva": kva, "v_set_pu": round(set_pu, 3)}
         offers = [("Regulator", _REGULATOR_PRICES, kva, regulator)]
-        offers += [("Bank", _BANK_PRICES, kvar, {"kind": "capacitor", "size_kvar": kvar})] * (kvar > 0.05 * kva)
+        if kvar > 0.05 * kva:
+            offers.append(("Bank", _BANK_PRICES, kvar, {"kind": "capacitor", "size_kvar": kvar}))
         for name, prices, size, cells in offers:
             fixed, per_kva = _in_class(prices, kv)
             rows.append(
@@ -273,7 +274,7 @@ def with_site(case: Case, bus: str, kva: float, cost: float) -> Case:
     offer["life_years"] = case.table("substation_options")["life_years"].max()
     return with_assumed(
         case,
-        [marks("substation_options", offer, "cost")] * (cost == transformer_price(case, kv, kva, True)),
+        [marks("substation_options", offer, "cost")] if cost == transformer_price(case, kv, kva, True) else [],
         substations=appended(stations, pd.DataFrame([site])),
         substation_options=appended(case.given("substation_options"), offer),
     )

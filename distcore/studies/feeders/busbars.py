@@ -34,10 +34,8 @@ def fed_at_busbars(case: Case) -> pd.DataFrame:
     supply = grow_forest(graph, network.closed, network.source_bus).root
     for line in transformers:
         if busbar[bus := graph.to_bus[line]] in with_lines:
-            v_pu, kva = (
-                abs(flow.voltage[bus]) if flow else 1,
-                network.rating[line] / network.limit_share * BASE_KVA / network.sqrt_ratio[line],
-            )
+            v_pu = abs(flow.voltage[bus]) if flow else 1
+            kva = network.rating[line] / network.limit_share * BASE_KVA / network.sqrt_ratio[line]
             angle_deg = stations["angle_deg"][network.bus_ids[network.source_bus[supply[bus]]]]
             row = {"v_pu": v_pu, "angle_deg": angle_deg, "capacity_kva": kva, "status": "existing"}
             stations.loc[network.bus_ids[bus], list(row)] = list(row.values())

@@ -44,7 +44,7 @@ class Candidate:
     recommended_share: float
     work_cost: float  # if it alone is built, keeping the lines that are as good
     _arrangements: pd.DataFrame
-    _losses_won: Mapping[float, tuple[Array, Array]]  # by DG level: the shares without and with the closed loop
+    _least_loss_shares: Mapping[float, tuple[Array, Array]]  # by DG level: the shares without and with the closed loop
     losses_cost: float | None = None  # a present value; None if the voltage collapses at its open point
 
     @property
@@ -63,15 +63,15 @@ class Candidate:
 
     def by_penetration(self, closed_loop: bool = True) -> pd.DataFrame:
         """How often each arrangement has the least losses, with a column for each DG level in per cent."""
-        shares = {level: won[closed_loop] for level, won in self._losses_won.items()}
+        shares = {level: both[closed_loop] for level, both in self._least_loss_shares.items()}
         return pd.DataFrame(shares, index=self._arrangements.index[0 if closed_loop else 1 :])
 
     def to_dict(self) -> dict[str, Any]:
         plain = {name: value for name, value in vars(self).items() if name != "score" and not name.startswith("_")}
         scores = {name: value for name, value in self.score.to_dict().items() if name != "unit"}
         levels = [
-            {"penetration": level, "open_points": won[0].tolist(), "with_closed_loop": won[1].tolist()}
-            for level, won in self._losses_won.items()
+            {"penetration": level, "open_points": open_only.tolist(), "with_closed_loop": with_loop.tolist()}
+            for level, (open_only, with_loop) in self._least_loss_shares.items()
         ]
         return (
             plain
@@ -85,10 +85,10 @@ class Candidate:
 
 def least_loss_shares_of(candidate: Candidate) -> Mapping[float, tuple[Array, Array]]:
     """By DG level: how often each arrangement has the least losses, without and with the closed loop."""
-    return candidate._losses_won
+    return candidate._least_loss_shares
 
 
-def shares_won(figures: Figures) -> tuple[Array, Array]:
+def arrangement_shares(figures: Figures) -> tuple[Array, Array]:
     return least_loss_shares(figures.losses_kw[1:]), least_loss_shares(figures.losses_kw)
 
 
@@ -97,7 +97,7 @@ def describe(
 ) -> Candidate:
     """The candidate of a trial. The figures from other seeds and DG levels are filled in later."""
     entry, network = trial.entry, trial.entry.feeder.network
-    carried = sorted(entry.taps)
+    carried = sorted(entry.carried)
     return Candidate(
         int(score.unit),
         entry.feeder.route,
@@ -110,7 +110,7 @@ def describe(
         score,
         network.line_ids[trial.open_section],
         trial.verdict.transfer_failures,
-        trial.verdict.sentence(options.samples) or ("" if entry.taps else _NO_LOAD),
+        trial.verdict.sentence(options.samples) or ("" if entry.carried else _NO_LOAD),
         0.0,
         0.0,
         work_cost(
@@ -122,7 +122,7 @@ def describe(
 
 
 def arrangement_table(trial: Trial, figures: Figures) -> pd.DataFrame:
-    open_only, with_loop = shares_won(figures)
+    open_only, with_loop = arrangement_shares(figures)
     solved = (~np.isnan(figures.losses_kw)).sum(axis=1)
     columns = {
         "least_losses": np.r_[np.nan, open_only],

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
@@ -15,7 +15,12 @@ from distcore.case.model import Case
 from distcore.optimization.clock import Clock
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
-from distcore.studies.feeders.basis import (
+from distcore.studies.feeders.candidate import Candidate
+from distcore.studies.feeders.full_transfer import Transfer, provide_for, transfers_of, with_fewer_operations
+from distcore.studies.feeders.inputs import FeederInputs
+from distcore.studies.feeders.lifetime import cheapest_of_each_pair
+from distcore.studies.feeders.network_plan import NetworkPlan
+from distcore.studies.feeders.subproblems import (
     as_one_stage,
     as_today,
     best_plan,
@@ -27,11 +32,6 @@ from distcore.studies.feeders.basis import (
     with_works_of,
     within_reach,
 )
-from distcore.studies.feeders.candidate import Candidate
-from distcore.studies.feeders.full_transfer import Transfer, provide_for, transfers_of, with_fewer_operations
-from distcore.studies.feeders.inputs import FeederInputs
-from distcore.studies.feeders.lifetime import cheapest_of_each_pair
-from distcore.studies.feeders.network_plan import NetworkPlan
 from distcore.studies.feeders.works import is_kept, site_options
 
 # A search ends after so many runs without progress. Unlike a time, that gives the same plan in each study.
@@ -92,7 +92,7 @@ def _needed(problem: ExpansionProblem, offered: Sequence[Candidate], reference: 
     in_service = problem.capacity(reference.bought < len(reference.closed)) > 0
     sites, idle = list(stations[in_service]), set(stations[~in_service])
     costs = {feeder: _extra_cost(problem, feeder, reference) for feeder in offered}
-    sets = list(_cheap_covers({feeder: cost for feeder, cost in costs.items() if idle.isdisjoint(feeder.pair)}))
+    sets = _cheap_covers({feeder: cost for feeder, cost in costs.items() if idle.isdisjoint(feeder.pair)})
     first, *others = dict.fromkeys([sets[0], cheapest_cover(costs), *sets])
 
     def runner_up(feeders: Sequence[Candidate]) -> _Design | None:
@@ -111,23 +111,17 @@ def _extra_cost(problem: ExpansionProblem, feeder: Candidate, reference: Expansi
     return float((own - reference.line_spending.sum(axis=0)).clip(min=0).sum())
 
 
-def _cheap_covers(costs: Mapping[Candidate, float]) -> Iterator[tuple[Candidate, ...]]:
+def _cheap_covers(costs: Mapping[Candidate, float]) -> list[tuple[Candidate, ...]]:
     """The cheapest set of feeders that reaches all their ends, and then the cheapest without one of its feeders."""
     first = cheapest_cover(costs)
     others = {cheapest_cover({f: cost for f, cost in costs.items() if f is not left_out}) for left_out in first}
     complete = [feeders for feeders in others if _ends(feeders) == _ends(first)]
-    yield first
-    yield from sorted(complete, key=lambda feeders: (sum(costs[feeder] for feeder in feeders), _ranks(feeders)))[
-        : _MOST_SETS - 1
-    ]
+    complete.sort(key=lambda feeders: (sum(costs[feeder] for feeder in feeders), [feeder.rank for feeder in feeders]))
+    return [first, *complete[: _MOST_SETS - 1]]
 
 
 def _ends(feeders: Sequence[Candidate]) -> set[str]:
     return {end for feeder in feeders for end in feeder.pair}
-
-
-def _ranks(feeders: Sequence[Candidate]) -> list[int]:
-    return [feeder.rank for feeder in feeders]
 
 
 def cheapest_cover(costs: Mapping[Candidate, float]) -> tuple[Candidate, ...]:
@@ -151,14 +145,11 @@ def with_feeders(problem: ExpansionProblem, feeders: Sequence[Candidate], sites:
     plan, conductors, options, case = as_today(problem), problem.conductors, problem.options, problem.case
     lines, specs = case.table("lines"), case.table("conductors").set_index("conductor")
     for feeder in sorted(feeders, key=lambda feeder: specs["max_a"][feeder.conductor]):
-        rows, number = (
-            problem.network.line_ids.get_indexer(list(feeder.lines)),
-            conductors.names.index(feeder.conductor),
-        )
+        rows = problem.network.line_ids.get_indexer(list(feeder.lines))
+        number = conductors.names.index(feeder.conductor)
         gains = problem.candidate[rows] | (conductors.rating[rows, number] >= conductors.rating[rows, 0])
-        gains &= ~is_kept(lines.iloc[rows], specs.loc[feeder.conductor]) & np.isfinite(
-            conductors.first_cost[rows, number]
-        )
+        gains &= ~is_kept(lines.iloc[rows], specs.loc[feeder.conductor])
+        gains &= np.isfinite(conductors.first_cost[rows, number])
         plan.conductor[0, rows[gains]] = number
     wanted = {*sites, *_ends(feeders)}
     first = {(bus, row.option) for bus, rows in site_options(case).items() if bus in wanted for row in rows}
@@ -194,12 +185,11 @@ def _trimmed(plan: ExpansionPlan, least: ExpansionPlan, transfers: Sequence[Tran
             prices[conductors.rating[line] < conductors.rating[line, required]] = np.inf
         elif not (plan.problem.candidate[line] and in_use[line]):
             prices[0] = 0
-        for smaller in np.argsort(prices)[: (prices < spending[line]).sum() * (not clock.is_over())]:
+        for smaller in [] if clock.is_over() else np.argsort(prices)[: (prices < spending[line]).sum()]:
             conductor = plan.conductor.copy()
             conductor[0, line] = smaller
-            if (trial := replace(plan, conductor=conductor)).beats(plan) and all(
-                t.state(trial).holds for t in transfers
-            ):
+            trial = replace(plan, conductor=conductor)
+            if trial.beats(plan) and all(transfer.state(trial).holds for transfer in transfers):
                 plan = trial
     return plan
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from distcore.studies.feeders.inputs import ASSUMED_YEARS, FeederInputs, Loads, 
 from distcore.studies.feeders.routes import Routed
 from distcore.studies.feeders.surroundings import Surroundings
 
-Taps = Mapping[int, int]  # a bus that a feeder carries, and the place on the route where it is connected
+CarriedLoads = dict[int, int]  # a bus that a feeder carries, and the place on the route where it is connected
 
 
 class SampledDemand:
@@ -30,10 +30,8 @@ class SampledDemand:
     def __init__(self, case: Case, options: FeederInputs) -> None:
         self._network, self._samples = network_of(case), options.samples
         today, spread, stages = self._network.load, options.demand_spread, case.table("stages")
-        has_demand, years = (
-            stages["stage"].isin(case.table("demand")["stage"]).to_numpy(),
-            stages["years"].to_numpy(float),
-        )
+        has_demand = stages["stage"].isin(case.table("demand")["stage"]).to_numpy()
+        years = stages["years"].to_numpy(float)
         self.by_stage, ends = bool(has_demand.any()), years.cumsum() if len(years) else np.array([ASSUMED_YEARS])
         later = demand_kva(case, ends[has_demand] if self.by_stage else ends, options.growth) / BASE_KVA
         peaks = [today, *later] if self.by_stage else [today * (1 - spread), today * (1 + spread), *later]
@@ -82,17 +80,17 @@ class SampledDemand:
         return self._last[1]
 
 
-def taps_of(
+def carried_loads(
     corridors: Corridors, demand: SampledDemand, routed: Sequence[Routed], loads: Loads, around: Surroundings
-) -> dict[Route, Taps]:
+) -> dict[Route, CarriedLoads]:
     """With "nearest", also each bus that lies no farther from this route than from a substation or another pair's."""
     pairs = {found.route: found.pair for found in routed}
-    taps = {
+    carried = {
         route: {bus: place for place, bus in enumerate(route.buses[1:-1], 1) if demand.in_use[bus]} for route in pairs
     }
     if loads == "laterals":
         for route in pairs:
-            taps[route] |= {bus: at for bus, at in _laterals(corridors, route, around).items() if demand.in_use[bus]}
+            carried[route] |= {bus: at for bus, at in _laterals(corridors, route, around).items() if demand.in_use[bus]}
     if loads == "nearest":
         shortest: dict[Pair, Route] = {}
         for route in sorted(pairs, key=lambda route: corridors.length_km[list(route.lines)].sum()):
@@ -100,18 +98,19 @@ def taps_of(
         for route, pair in pairs.items():
             rivals = {bus for other in shortest.keys() - {pair} for bus in shortest[other].buses}
             to_rival = corridors.nearest(rivals | corridors.stations)
-            for bus, (km, tap) in corridors.nearest(route.buses[1:-1]).items():
+            for bus, (km, host) in corridors.nearest(route.buses[1:-1]).items():
                 is_nearest = km <= to_rival.get(bus, (math.inf,))[0] + 1e-9
                 if is_nearest and demand.in_use[bus] and bus not in corridors.stations:
-                    taps[route][bus] = route.buses.index(tap)
-    return dict(taps)
+                    carried[route][bus] = route.buses.index(host)
+    return carried
 
 
-def _laterals(corridors: Corridors, route: Route, around: Surroundings) -> Taps:
+def _laterals(corridors: Corridors, route: Route, around: Surroundings) -> CarriedLoads:
     """What the buses of a route supply, and each unconnected bus whose nearest supplied bus is one of those."""
     buses, lines = corridors.bus_ids[list(route.buses)], corridors.lines["line"].iloc[list(route.lines)]
     if not (switching := around.switching(list(buses), list(lines))):
         return {}
-    taps = {bus: int(switching.place[bus]) for bus in np.flatnonzero(switching.supplied).tolist()}
+    carried = {bus: int(switching.place[bus]) for bus in np.flatnonzero(switching.supplied).tolist()}
     connected = {*np.flatnonzero(switching.live).tolist(), *corridors.stations}
-    return {bus: taps[origin] for bus, (_, origin) in corridors.nearest(connected).items() if origin in taps} | taps
+    nearest = corridors.nearest(connected)
+    return {bus: carried[origin] for bus, (_, origin) in nearest.items() if origin in carried} | carried

@@ -12,9 +12,16 @@ from distcore.network.tree import loop_lines
 from distcore.optimization.clock import Clock
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
-from distcore.studies.feeders.basis import after_fault, as_today, best_plan, on_top_of, with_options, with_works_of
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.radial import inside_substations
+from distcore.studies.feeders.subproblems import (
+    after_fault,
+    as_today,
+    best_plan,
+    on_top_of,
+    with_options,
+    with_works_of,
+)
 
 _PATIENCE = 4
 

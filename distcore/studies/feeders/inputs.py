@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Integral
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -43,6 +43,13 @@ class FeederInputs:
     seeds: int
     build: Build
     growth: float | None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> FeederInputs:
+        """From the arguments of `plan_feeders`, by name."""
+        values = {field.name: arguments[field.name] for field in fields(cls)}
+        values["levels_percent"] = tuple(sorted(set(map(float, values["levels_percent"]))))
+        return cls(**values)
 
     def issues(self) -> list[ValidationIssue]:
         def within(what: str, value: float, low: float, high: float, unit: str = "") -> tuple[bool, str, str]:

@@ -6,6 +6,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from distcore.case.forecast import annuity_factor
 from distcore.case.model import Case
 from distcore.studies.expansion.problem import HOURS_A_YEAR
 from distcore.studies.feeders.candidate import Candidate
@@ -15,8 +18,7 @@ from distcore.studies.feeders.inputs import ASSUMED_YEARS
 def with_losses_priced(candidates: Sequence[Candidate], case: Case) -> tuple[Candidate, ...]:
     """A candidate's mean losses at its open point count as the peak losses of every year up to the horizon."""
     settings, years = case.settings, float(case.table("stages")["years"].sum()) or ASSUMED_YEARS
-    rate = settings.interest_rate
-    annuity = (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
+    annuity = annuity_factor(case, np.array(years))
     per_kw = annuity * HOURS_A_YEAR * settings.loss_factor * settings.energy_price_per_kwh
     costs = (float(per_kw * each.arrangements["mean_losses_kw"][each.open_line]) for each in candidates)
     return tuple(

@@ -23,9 +23,9 @@ from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.plan import ExpansionPlan, loops_in
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.result import BUS_WORKS, Expansion
-from distcore.studies.feeders.basis import UNLIMITED_KVA, UNPRICED, as_one_stage, suppliable, within_reach
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.full_transfer import Transfer
+from distcore.studies.feeders.subproblems import UNLIMITED_KVA, UNPRICED, as_one_stage, suppliable, within_reach
 from distcore.words import listed
 
 _SECTION_COLUMNS = ["from_bus", "to_bus", "work", "conductor", "length_km", "cost", "feeders", "status", "stage"]

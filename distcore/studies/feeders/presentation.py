@@ -17,6 +17,7 @@ from distcore.words import counted, listed, named
 
 _LINE_WORKS = {"build": "new", "rebuild": "reconductored"}
 INPUT_LABELS = {"cost": "Cost", "losses_p99_kw": "Losses, P99 (kW)", "loading": "Mean loading (%)"}
+LONGER_SEARCH = "The Expansion study searches longer and has options of its own, so its cost can differ."
 RANKING_BASIS = (
     "Cost, losses and loading are those of each candidate alone, as a new line. The lifetime cost is its line work "
     "plus the present value of its losses. The verdict is from today's whole network."
@@ -101,16 +102,16 @@ def agreement_sentence(case: Case, plan: FeederPlan) -> str:
 
 def flagged_sentence(plan: FeederPlan) -> str:
     """Why the plan has feeders that the ranking flags, where it makes their transfers hold."""
-    failing = (
-        {check["feeder"] for check in plan.internals.network.transfer_checks if not check["holds"]}
-        if plan.built
-        else ()
-    )
-    cured = [f"rank {feeder.rank}" for feeder in plan.built if feeder.transfer_failures and feeder.rank not in failing]
+    if not (plan.built and plan.internals.was_completed):
+        return ""
+    failing = {check["feeder"] for check in plan.internals.network.transfer_checks if not check["holds"]}
+    ranks = [f"rank {feeder.rank}" for feeder in plan.built if feeder.transfer_failures and feeder.rank not in failing]
+    if not ranks:
+        return ""
     return (
-        f"The flag of {listed(cured)} is for today's network and switching. With the plan's works and the switching "
+        f"The flag of {listed(ranks)} is for today's network and switching. With the plan's works and the switching "
         "in the table Transfers, each transfer holds."
-    ) * bool(cured and plan.internals.was_completed)
+    )
 
 
 def route_sentence(candidate: Candidate) -> str:
@@ -215,20 +216,21 @@ def comparison_sentence(case: Case, plan: FeederPlan) -> str:
     if own is None:
         return ""
     if other is None:
-        return "A short expansion study found no plan within all limits and budgets, so there is none to compare with."
+        return f"A short expansion search found no plan within all limits and budgets to compare with. {LONGER_SEARCH}"
     lead = f"With losses, the present value is {money(own, currency)}"
+    search = "A short expansion search on the same stages, prices and criteria"
     if abs(own - other) < 0.5:
-        return f"{lead}. A short expansion study on the same stages, prices and criteria finds nothing cheaper."
+        return f"{lead}. {search} finds nothing cheaper. {LONGER_SEARCH}"
     difference = f"{money(abs(own - other), currency)} {'less' if other < own else 'more'}"
     return (
-        f"{lead}. A short expansion study on the same stages, prices and criteria gives {money(other, currency)}, "
-        f"which is {difference}. It need not build feeders between substations or provide for their transfers."
+        f"{lead}. {search} gives {money(other, currency)}, which is {difference}. It need not build feeders between "
+        f"substations or provide for their transfers. {LONGER_SEARCH}"
     )
 
 
 def comparison_table(plan: FeederPlan) -> pd.DataFrame:
     network = plan.internals.network
-    plans = {"Feeder plan": network.plan, "Expansion study": network.reference}
+    plans = {"Feeder plan": network.plan, "Short expansion search": network.reference}
     return pd.DataFrame(
         {
             "plan": title,

@@ -11,10 +11,10 @@ import numpy as np
 
 from distcore.arrays import Array
 from distcore.optimization.dea import super_efficiencies
-from distcore.studies.feeders.demand import SampledDemand, Taps
+from distcore.studies.feeders.demand import CarriedLoads, SampledDemand
 from distcore.studies.feeders.routes import Routed
 from distcore.studies.feeders.scenarios import Feeder, Figures, least_loss_shares
-from distcore.studies.feeders.transfers import Transfers, Verdict
+from distcore.studies.feeders.whole_network import FeederInNetwork, Verdict
 
 INPUTS = ("cost", "losses_p99_kw", "loading")
 
@@ -26,8 +26,8 @@ class Entry:
     routed: Routed
     feeder: Feeder
     demand: SampledDemand
-    taps: Taps
-    transfers: Transfers
+    carried: CarriedLoads
+    in_network: FeederInNetwork
     cost: float  # as a new line
     switchable: Array  # by section
 
@@ -58,12 +58,12 @@ class Trial:
 
     @cached_property
     def verdict(self) -> Verdict:
-        return self.entry.transfers.verdict(self.seed, self.open_section)
+        return self.entry.in_network.verdict(self.seed, self.open_section)
 
     @property
-    def sound(self) -> bool:
+    def is_recommendable(self) -> bool:
         """It carries load, and never fails in the whole network."""
-        return bool(self.entry.taps) and not self.verdict.failures
+        return bool(self.entry.carried) and not self.verdict.failures
 
 
 def ranked(trials: Sequence[Trial]) -> list[Trial]:
@@ -73,16 +73,16 @@ def ranked(trials: Sequence[Trial]) -> list[Trial]:
 
 
 def best_of_each_pair(ranking: Sequence[Trial]) -> list[Trial]:
-    """The best ranked that is sound; where none is, the one that fails least. Sound ones come first, by rank."""
+    """The best ranked that may be recommended, or else the one that fails least. The former come first, by rank."""
 
     def failing(trial: Trial) -> tuple[float, float, bool]:
-        return trial.verdict.failures, trial.verdict.worst_excess, not trial.sound
+        return trial.verdict.failures, trial.verdict.worst_excess, not trial.is_recommendable
 
     by_pair = defaultdict(list)
     for trial in ranking:
         by_pair[trial.entry.routed.pair].append(trial)
     best = [
-        next((trial for trial in trials if trial.sound), None) or min(trials, key=failing)
+        next((trial for trial in trials if trial.is_recommendable), None) or min(trials, key=failing)
         for trials in by_pair.values()
     ]
-    return sorted(best, key=lambda trial: (not trial.sound, failing(trial), ranking.index(trial)))
+    return sorted(best, key=lambda trial: (not trial.is_recommendable, failing(trial), ranking.index(trial)))

@@ -10,10 +10,10 @@ import numpy as np
 from distcore.case.model import Case
 from distcore.io.records import Location
 from distcore.studies.expansion.plan import ExpansionPlan
-from distcore.studies.feeders.basis import problem_of
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.completion import with_feeders
 from distcore.studies.feeders.network_plan import NetworkPlan
+from distcore.studies.feeders.subproblems import problem_of
 from distcore.studies.feeders.works import is_kept
 from distcore.studies.saved_checks import closed_except
 

@@ -12,11 +12,11 @@ from distcore.network.building import network_of
 from distcore.results.sentences import kilowatts, money
 from distcore.studies.expansion.diagnosis import failure_in
 from distcore.studies.expansion.security_report import exempt_demand, security_notes
-from distcore.studies.feeders.basis import suppliable
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import SampledDemand
 from distcore.studies.feeders.inputs import ASSUMED_YEARS, FeederInputs, feeder_ends
 from distcore.studies.feeders.network_plan import NetworkPlan
+from distcore.studies.feeders.subproblems import suppliable
 from distcore.words import counted, listed, quoted
 
 _CARRIED = {
@@ -46,7 +46,7 @@ def assumptions(case: Case, design_kw: float, demand: SampledDemand, options: Fe
     if case.table("stages").empty:
         yield f"The case has no stages, so the horizon is {ASSUMED_YEARS} years away."
     if case.table("demand").empty:
-        by_area = " where its area has no rate of its own" * bool(len(case.table("area_growth")))
+        by_area = "" if case.table("area_growth").empty else " where its area has no rate of its own"
         yield f"Demand grows by {100 * (options.growth or 0):g} % a year{by_area}."
 
 

@@ -14,11 +14,11 @@ from distcore.powerflow.phase_rules import checked_network, flow_model
 from distcore.powerflow.result import PowerFlow
 from distcore.studies.expansion.security_report import backup_record
 from distcore.studies.feeders import remarks
-from distcore.studies.feeders.basis import as_today, problem_of
 from distcore.studies.feeders.candidate import Candidate
 from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.network_plan import NetworkPlan, figures_of
 from distcore.studies.feeders.routes import Rejection
+from distcore.studies.feeders.subproblems import as_today, problem_of
 from distcore.studies.json_rows import records
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -22,7 +22,6 @@ from distcore.studies.expansion import saved as saved_expansion
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.saved import SavedStage
-from distcore.studies.feeders.basis import problem_of, within_reach
 from distcore.studies.feeders.candidate import Candidate, least_loss_shares_of
 from distcore.studies.feeders.corridors import Corridors
 from distcore.studies.feeders.demand import SampledDemand
@@ -33,7 +32,8 @@ from distcore.studies.feeders.network_plan import NetworkPlan, as_result
 from distcore.studies.feeders.released_plan import released_plan
 from distcore.studies.feeders.result import FeederInternals, FeederPlan
 from distcore.studies.feeders.routes import Rejection
-from distcore.studies.feeders.transfers import Transfers, WholeNetwork
+from distcore.studies.feeders.subproblems import problem_of, within_reach
+from distcore.studies.feeders.whole_network import FeederInNetwork, WholeNetwork
 from distcore.studies.feeders.works import work_cost
 from distcore.studies.saved_checks import closed_except, refuse_switching
 from distcore.words import listed
@@ -239,8 +239,8 @@ def _checked_in_whole_network(plan: FeederPlan, case: Case, options: FeederInput
     for feeder in (candidate for candidate in plan.candidates if not candidate.flag):
         for whole in (today, planned) if feeder in plan.best else (today,):
             spec = specs.loc[feeder.conductor] if whole is today else None
-            transfers = Transfers(whole, feeder.route, feeder.lines, spec, {})
-            if (verdict := transfers.verdict(options.seed, feeder.lines.index(feeder.open_line))).failures:
+            in_network = FeederInNetwork(whole, feeder.route, feeder.lines, spec, {})
+            if (verdict := in_network.verdict(options.seed, feeder.lines.index(feeder.open_line))).failures:
                 failing.setdefault(feeder, verdict.sentence(options.samples, whole is planned))
     if failing:
         first = min(failing, key=lambda feeder: (feeder not in plan.best, feeder.rank))
@@ -261,13 +261,8 @@ def _checked_in_whole_network(plan: FeederPlan, case: Case, options: FeederInput
 
 
 def _options(request: Request) -> FeederInputs:
-    values = {
-        field.name: request.study.option(field.name).value_in(request.case, request.options)
-        for field in fields(FeederInputs)
-    }
-    values["levels_percent"] = tuple(sorted(set(map(float, values["levels_percent"]))))
-    values["growth"] = request.options.get("growth")
-    return FeederInputs(**values)
+    values = {option.name: option.value_in(request.case, request.options) for option in request.study.page_options}
+    return FeederInputs.of(values | {"growth": request.options.get("growth")})
 
 
 def _candidate(saved: SavedCandidate, rank: int, count: int, corridors: Corridors, at: Location) -> Candidate:
@@ -284,7 +279,7 @@ def _candidate(saved: SavedCandidate, rank: int, count: int, corridors: Corridor
         name: _column(column, len(saved.route), at["arrangements"][name])
         for name, column in structs.asdict(values.pop("arrangements")).items()
     }
-    losses_won = {
+    by_level = {
         level.penetration: (
             _column(level.open_points, len(saved.lines), at["levels"][position]["open_points"]),
             _column(level.with_closed_loop, len(saved.route), at["levels"][position]["with_closed_loop"]),
@@ -298,7 +293,7 @@ def _candidate(saved: SavedCandidate, rank: int, count: int, corridors: Corridor
         score=_score(values.pop("score"), rank),
         work_cost=work_cost(corridors.lines.iloc[lines], corridors.conductors.loc[saved.conductor]),
         _arrangements=pd.DataFrame(arrangements, index=pd.Index(["", *saved.lines], name="open_line")),
-        _losses_won=losses_won,
+        _least_loss_shares=by_level,
         **values,
     )
 

@@ -21,7 +21,7 @@ from distcore.network.model import BASE_KVA, Network, graph_of
 from distcore.network.snapshots import Snapshots
 from distcore.powerflow.evaluator import Evaluator, FlowSummary
 from distcore.studies.feeders.corridors import Corridors
-from distcore.studies.feeders.demand import Taps
+from distcore.studies.feeders.demand import CarriedLoads
 from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.routes import Routed
 
@@ -56,9 +56,15 @@ class Feeder:
 
     @classmethod
     def of(
-        cls, case: Case, corridors: Corridors, stations: pd.DataFrame, routed: Routed, taps: Taps, options: FeederInputs
+        cls,
+        case: Case,
+        corridors: Corridors,
+        stations: pd.DataFrame,
+        routed: Routed,
+        carried: CarriedLoads,
+        options: FeederInputs,
     ) -> Feeder:
-        buses, lines = np.array(list(dict.fromkeys([*routed.route.buses, *taps]))), list(routed.route.lines)
+        buses, lines = np.array(list(dict.fromkeys([*routed.route.buses, *carried]))), list(routed.route.lines)
         spec, ends = corridors.conductors.loc[routed.conductor], stations.loc[list(routed.pair)]
         kv, count = corridors.kv[buses[0]], len(lines)
         base_a = np.full(count, BASE_KVA / (math.sqrt(3) * kv))
@@ -99,7 +105,7 @@ class Feeder:
             taps=controls.Taps(),
             controls=_controls_at(whole.controls, place, units),
         )
-        return cls(network, buses, np.array([taps.get(bus, -1) for bus in buses.tolist()]))
+        return cls(network, buses, np.array([carried.get(bus, -1) for bus in buses.tolist()]))
 
     @cached_property
     def _evaluators(self) -> dict[int, Evaluator]:

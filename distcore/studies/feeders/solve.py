@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -24,10 +24,10 @@ from distcore.optimization.progress import Progress
 from distcore.studies.base import Context
 from distcore.studies.feeders import remarks
 from distcore.studies.feeders.busbars import fed_at_busbars
-from distcore.studies.feeders.candidate import arrangement_table, describe, shares_won
+from distcore.studies.feeders.candidate import arrangement_shares, arrangement_table, describe
 from distcore.studies.feeders.completion import complete
 from distcore.studies.feeders.corridors import Corridors
-from distcore.studies.feeders.demand import SampledDemand, taps_of
+from distcore.studies.feeders.demand import SampledDemand, carried_loads
 from distcore.studies.feeders.inputs import LEVELS_PERCENT, Build, FeederInputs, Loads, chosen_pairs, lacking
 from distcore.studies.feeders.lifetime import with_losses_priced
 from distcore.studies.feeders.network_plan import NetworkPlan
@@ -35,7 +35,7 @@ from distcore.studies.feeders.ranking import INPUTS, Entry, Trial, best_of_each_
 from distcore.studies.feeders.result import FeederInternals, FeederPlan
 from distcore.studies.feeders.routes import OUT_OF_TIME, Rejection, Routed, Router
 from distcore.studies.feeders.scenarios import Feeder, Figures
-from distcore.studies.feeders.transfers import Transfers, WholeNetwork
+from distcore.studies.feeders.whole_network import FeederInNetwork, WholeNetwork
 from distcore.studies.options import Options
 from distcore.words import counted
 
@@ -66,7 +66,6 @@ def plan_feeders(
     gap: float = 0.001,
     stop: threading.Event | None = None,
     on_progress: Callable[[str, float], None] | None = None,
-    on_result: Callable[[FeederPlan], None] | None = None,
 ) -> FeederPlan:
     """Route a feeder for each pair of substations and each conductor, try them in AC, and rank them by DEA.
 
@@ -95,7 +94,6 @@ def plan_feeders(
         gap: The relative gap within which a route counts as optimal.
         stop: Set it to end the study early.
         on_progress: Receives what the study is doing, in words, and the share done.
-        on_result: Receives the result so far: first the ranking alone, and then with the plan.
 
     Returns:
         The ranked candidates, and the plan with its AC checks.
@@ -104,54 +102,38 @@ def plan_feeders(
         InputError: The case lacks data, or an argument is out of range.
         NoAnswerError: No pair has a route, or the time ran out before the first.
     """
-    options = FeederInputs(
-        design_kw=design_kw,
-        power_factor=power_factor,
-        voltage_drop_pu=voltage_drop_pu,
-        penetration_percent=penetration_percent,
-        levels_percent=tuple(sorted(set(map(float, levels_percent)))),
-        loads=loads,
-        demand_spread=demand_spread,
-        voltage_difference_pu=voltage_difference_pu,
-        angle_difference_deg=angle_difference_deg,
-        samples=samples,
-        seed=seed,
-        seeds=seeds,
-        build=build,
-        growth=growth,
-    )
-    check_effort(time_limit_s, gap)
-    if issues := [*lacking(case), *options.issues(), *forecast_issues(case, growth)]:
-        raise InputError(issues)
-    warm_up()
-    report, offer = on_progress or (lambda *_: None), on_result or (lambda _: None)
-    return _run(case, pairs, options, gap, Clock(time_limit_s, stop), report, offer)
+    return _run(case, locals(), stop, on_progress or (lambda *_: None), lambda _: None)
 
 
 def _run(
     case: Case,
-    pairs: Iterable[Sequence[str]] | None,
-    options: FeederInputs,
-    gap: float,
-    clock: Clock,
+    arguments: Mapping[str, Any],
+    stop: threading.Event | None,
     report: Report,
     offer: Callable[[FeederPlan], None],
 ) -> FeederPlan:
+    """`arguments` are those of `plan_feeders`. `offer` receives the result so far: the ranking, and then the plan."""
+    options, time_limit_s, gap = FeederInputs.of(arguments), arguments["time_limit_s"], arguments["gap"]
+    check_effort(time_limit_s, gap)
+    if issues := [*lacking(case), *options.issues(), *forecast_issues(case, options.growth)]:
+        raise InputError(issues)
+    warm_up()
+    clock = Clock(time_limit_s, stop)
     report("Routing the feeders", 0)
     corridors, demand = Corridors(case), SampledDemand(case, options)
-    router = Router(corridors, chosen_pairs(case, pairs), options)
+    router = Router(corridors, chosen_pairs(case, arguments["pairs"]), options)
     design_kw = options.design_kw or router.default_design_kw(demand.net_kw(options.penetration_percent))
     routed, rejected = router.find(design_kw, clock)
 
     report("Running the power flows", 0.1)
-    trials, tables, won = list[Trial](), {}, {}
+    trials, tables, shares = list[Trial](), {}, {}
     whole = WholeNetwork(case, demand, options)
     for entry in _entries(case, corridors, demand, routed, whole):
         if trials and clock.is_over():
             rejected.append(Rejection(entry.routed.pair, entry.routed.conductor, OUT_OF_TIME))
         elif trial := Trial.of(entry, figures := entry.run(options.seed, options.penetration_percent), options.seed):
             trials.append(trial)
-            tables[trial], won[trial] = arrangement_table(trial, figures), shares_won(figures)
+            tables[trial], shares[trial] = arrangement_table(trial, figures), arrangement_shares(figures)
         else:
             rejected.append(Rejection(entry.routed.pair, entry.routed.conductor, _COLLAPSED))
     if not trials:
@@ -167,17 +149,17 @@ def _run(
 
     def result(network: NetworkPlan | None, by_level: dict[float, Shares], by_seed: list[list[Trial]]) -> FeederPlan:
         seeds, pair_wins = len(by_seed), Counter(trial.entry for best in by_seed for trial in best)
-        wins = Counter(best[0].entry for best in by_seed if best[0].sound)
+        wins = Counter(best[0].entry for best in by_seed if best[0].is_recommendable)
         finished = {
             trial: replace(
                 candidate,
                 best_of_pair_share=pair_wins[trial.entry] / seeds,
                 recommended_share=wins[trial.entry] / seeds,
-                _losses_won={level: shares[trial] for level, shares in by_level.items()},
+                _least_loss_shares={level: shares[trial] for level, shares in by_level.items()},
             )
             for trial, candidate in candidates.items()
         }
-        last_notes = [remarks.TOLERATED_LIMITS] * tolerated
+        last_notes = [remarks.TOLERATED_LIMITS] if tolerated else []
         if skipped or len(by_level) < len(options.levels_percent) or seeds < options.seeds:
             last_notes.append(
                 f"The study ended early, with {counted(skipped, 'candidate')} untried, {len(by_level)} of "
@@ -197,7 +179,7 @@ def _run(
         )
 
     def repeat(report: Report) -> tuple[dict[float, Shares], list[list[Trial]]]:
-        return _by_level(won, options, clock, report), [winners, *_with_other_seeds(ranking, options, clock, report)]
+        return _by_level(shares, options, clock, report), [winners, *_with_other_seeds(ranking, options, clock, report)]
 
     offer(result(None, {}, [winners]))
     if options.build == "nothing":
@@ -208,7 +190,8 @@ def _run(
         network = complete(
             case, list(candidates.values()), best, options, part, lambda step, done: report(step, 0.15 + 0.8 * done)
         )
-        notes += ["The search for the plan ended early, so more time may give a better one."] * part.is_over()
+        if part.is_over():
+            notes.append("The search for the plan ended early, so more time may give a better one.")
         notes += remarks.plan_notes(network)
         offer(result(network, {}, [winners]))
         report("Ranking again with other seeds and DG levels", 0.95)
@@ -218,22 +201,23 @@ def _run(
 def _entries(
     case: Case, corridors: Corridors, demand: SampledDemand, routed: Sequence[Routed], whole: WholeNetwork
 ) -> Iterator[Entry]:
-    stations, taps = fed_at_busbars(case), taps_of(corridors, demand, routed, whole.options.loads, whole.surroundings)
+    stations = fed_at_busbars(case)
+    carried = carried_loads(corridors, demand, routed, whole.options.loads, whole.surroundings)
     for found in routed:
         spec = corridors.conductors.loc[found.conductor]
-        feeder = Feeder.of(case, corridors, stations, found, taps[found.route], whole.options)
+        feeder = Feeder.of(case, corridors, stations, found, carried[found.route], whole.options)
         route, lines = feeder.route, list(feeder.network.line_ids)
-        transfers = Transfers(whole, route, lines, spec, taps[found.route])
+        in_network = FeederInNetwork(whole, route, lines, spec, carried[found.route])
         cost = float(corridors.length_km[list(found.route.lines)].sum() * spec["cost_per_km"])
-        yield Entry(found, feeder, demand, taps[found.route], transfers, cost, whole.surroundings.switchable(lines))
+        yield Entry(found, feeder, demand, carried[found.route], in_network, cost, whole.surroundings.switchable(lines))
 
 
-def _again(
-    ranking: Sequence[Trial], seed: int, percent: float, digest: Callable[[Entry, Figures], Any], clock: Clock
+def _resampled(
+    ranking: Sequence[Trial], seed: int, percent: float, summarise: Callable[[Entry, Figures], Any], clock: Clock
 ) -> dict[Trial, Any]:
     """All candidates on other samples, or none if the time runs out."""
     by_route = sorted(ranking, key=lambda trial: trial.entry.routed.route.lines)
-    done = {t: digest(t.entry, t.entry.run(seed, percent)) for t in by_route if not clock.is_over()}
+    done = {t: summarise(t.entry, t.entry.run(seed, percent)) for t in by_route if not clock.is_over()}
     return {trial: done[trial] for trial in ranking} if len(done) == len(ranking) else {}
 
 
@@ -243,8 +227,10 @@ def _by_level(in_ranking: Shares, options: FeederInputs, clock: Clock, report: R
         report(f"Trying {level:g} % of DG", 0.3 + 0.2 * number / len(options.levels_percent))
         if level == options.penetration_percent and not clock.is_over():
             by_level[level] = in_ranking
-        elif won := _again(list(in_ranking), options.seed, level, lambda _, figures: shares_won(figures), clock):
-            by_level[level] = won
+        elif found := _resampled(
+            list(in_ranking), options.seed, level, lambda _, flows: arrangement_shares(flows), clock
+        ):
+            by_level[level] = found
     return by_level
 
 
@@ -255,7 +241,7 @@ def _with_other_seeds(
     for number in range(1, options.seeds):
         report("Ranking again with other seeds", 0.5 + 0.5 * number / options.seeds)
         seed = options.seed + number
-        again = _again(ranking, seed, options.penetration_percent, functools.partial(Trial.of, seed=seed), clock)
+        again = _resampled(ranking, seed, options.penetration_percent, functools.partial(Trial.of, seed=seed), clock)
         if trials := [trial for trial in again.values() if trial]:
             yield best_of_each_pair(ranked(trials))
 
@@ -270,9 +256,10 @@ def _nothing_found(design_kw: float, rejected: Sequence[Rejection]) -> NoAnswerE
 
 
 def solve(case: Case, options: Options, context: Context) -> FeederPlan:
-    update, options = context.updater(Progress()), {**options, "pairs": options["pairs"] or None}
+    update = context.updater(Progress())
 
     def report(step: str, share: float) -> None:
         update(activity=step, share_done=share)
 
-    return plan_feeders(case, **options, stop=context.stop, on_progress=report, on_result=update)
+    defaults = plan_feeders.__kwdefaults__ or {}  # for the options that do not apply to this case
+    return _run(case, defaults | options | {"pairs": options["pairs"] or None}, context.stop, report, update)

@@ -89,9 +89,9 @@ class FeedersView(StudyView[FeederPlan]):
     def _notes(self) -> Sequence[str]:
         plan, first = self.result, self.result.candidates[0]
         return [
-            feeders.comparison_sentence(self.case, plan) * (self.has_plan and plan.internals.was_completed),
+            feeders.comparison_sentence(self.case, plan) if self.has_plan and plan.internals.was_completed else "",
             feeders.agreement_sentence(self.case, plan),
-            f"{feeders.name(first)} ranks first but is not recommended. {first.flag}" * bool(first.flag),
+            f"{feeders.name(first)} ranks first but is not recommended. {first.flag}" if first.flag else "",
             feeders.flagged_sentence(plan),
             *plan.notes,
         ]
@@ -120,7 +120,7 @@ class FeedersView(StudyView[FeederPlan]):
     def _ranking_figures(self) -> list[Figure]:
         if not (chosen := self.result.recommended):
             return []
-        flow, stability = ", balanced" * is_three_phase(self.case), chosen.recommended_share
+        flow, stability = ", balanced" if is_three_phase(self.case) else "", chosen.recommended_share
         return [
             Figure.plain("Length of the best by DEA", chosen.length_km, "{:,.1f} km".format),
             Figure.plain(f"Its losses, P99{flow}", chosen.losses_p99_kw, kilowatts),
@@ -209,7 +209,8 @@ class FeedersView(StudyView[FeederPlan]):
             "Switching": feeders.switching_sentence(self.result),
             "Transfers": "At the horizon, a feeder loses its supply at one end and the other end feeds its whole "
             "route, within the emergency ratings. The operations are in no order.",
-            "Against expansion": "The investment is as paid. The other figures are present values.",
+            "Against expansion": "The investment is as paid. The other figures are present values. "
+            + feeders.LONGER_SEARCH,
             "Lifetime cost": feeders.agreement_sentence(self.case, self.result),
             "Stability": f"The ranking was made with {counted(self.result.seeds, 'seed')}. These won at least once.",
             "Efficiency": feeders.efficiency_sentence(self.result, self.shown),

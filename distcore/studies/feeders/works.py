@@ -44,15 +44,9 @@ def site_options(case: Case) -> dict[str, list[Any]]:
 
 
 def stations_as_built(case: Case) -> pd.DataFrame:
-    """By bus, with the `option` and `cost` of each candidate site. One without keeps its own capacity, if any."""
-    stations, bought = case.table("substations").set_index("bus"), site_options(case)
-    added_kva, cost = (
-        pd.Series(
-            {bus: sum(getattr(row, column) for row in rows) for bus, rows in bought.items()}, stations.index, float
-        )
-        for column in ("added_kva", "cost")
-    )
-    names = {bus: " + ".join(row.option for row in rows) for bus, rows in bought.items()}
+    """By bus. A candidate site has the capacity of the options that build it, or else its own, if it has any."""
+    stations = case.table("substations").set_index("bus")
+    added_kva = {bus: sum(row.added_kva for row in rows) for bus, rows in site_options(case).items()}
     unsized = (stations["status"] == "candidate") & (stations["capacity_kva"] == 0)
-    capacity_kva = added_kva.fillna(stations["capacity_kva"].mask(unsized, math.inf))
-    return stations.assign(capacity_kva=capacity_kva, option=pd.Series(names, dtype=object), cost=cost)
+    own_kva = stations["capacity_kva"].mask(unsized, math.inf)
+    return stations.assign(capacity_kva=pd.Series(added_kva, stations.index, float).fillna(own_kva))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from distcore.case.model import Case
 from distcore.network.model import Network
@@ -27,7 +27,7 @@ class Rules(NamedTuple):
 
     def problem(self, case: Case, network: Network | None = None) -> SwitchingProblem:
         """`network` replaces the one on which the case's answers are checked."""
-        rules = self._asdict() | {"network": network or checked_network(case)}
+        rules: dict[str, Any] = self._asdict() | {"network": network or checked_network(case)}
         if not rules.pop("profiles"):
             return define_problem(case, **rules)
         limits = {name: rules.pop(name) for name in ("allow_existing", "without_dg")}  # they apply step by step

@@ -18,7 +18,7 @@ from distcore.network.model import Network
 from distcore.network.snapshots import Snapshots
 from distcore.powerflow.evaluator import Evaluator, margin_columns
 from distcore.powerflow.limits import Limits, Violation, violations, worst_of_each_kind
-from distcore.studies.feeders.demand import SampledDemand, Taps
+from distcore.studies.feeders.demand import CarriedLoads, SampledDemand
 from distcore.studies.feeders.inputs import FeederInputs
 from distcore.studies.feeders.surroundings import Surroundings
 from distcore.words import counted, listed, named
@@ -142,11 +142,16 @@ class WholeNetwork:
         return any(len(block.broken) for block in self.blocks(seed))
 
 
-class Transfers:
+class FeederInNetwork:
     """One feeder in the whole network. Without a `spec`, its lines are taken as they stand."""
 
     def __init__(
-        self, whole: WholeNetwork, route: Sequence[str], lines: Sequence[str], spec: pd.Series | None, taps: Taps
+        self,
+        whole: WholeNetwork,
+        route: Sequence[str],
+        lines: Sequence[str],
+        spec: pd.Series | None,
+        carried: CarriedLoads,
     ) -> None:
         self._whole, self._route, self._lines, self._checks = whole, route, lines, dict[int, TransferCheck]()
         self._switching = switching = whole.surroundings.switching(route, lines)
@@ -157,7 +162,7 @@ class Transfers:
         lowered = whole.options.voltage_difference_pu * self._ends[1, network.source_bus]
         voltage = network.source_voltage * (1 - lowered / np.abs(network.source_voltage))
         self._network, self._host = replace(network, source_voltage=voltage), np.arange(len(network.load))
-        for bus, place in taps.items():
+        for bus, place in carried.items():
             if not switching.supplied[bus]:  # one of the nearest loads, which no lateral joins to the route yet
                 self._host[bus] = switching.buses[place]
 
