@@ -25,6 +25,8 @@ from distcore.optimization.progress import Progress
 from distcore.studies.base import Context, Study
 from distcore.studies.options import GROWTH, TIME_LIMIT
 
+_LONGEST_S = 1e9  # in place of infinity, which a study cannot divide among its steps
+
 
 def run(arguments: argparse.Namespace) -> None:
     study: Study = arguments.study
@@ -41,6 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         export_format(target)  # a wrong ending should not cost a whole study
     if (given_s := options[TIME_LIMIT]) is not None:
         check_effort(given_s, 0)
+        given_s = min(given_s, _LONGEST_S)
     flag = study.option(TIME_LIMIT).flag
     usual_s = flag.default if flag else None
     options[TIME_LIMIT] = given_s or usual_s

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,9 @@ def solved_project(
     case = case or read_case(options)
     usual = usual_studies(case, options.all)
     studies = options.studies or ([*saved_options, *usual * options.all] if saved_options else usual)
+    least_s = len(set(studies)) * (1 + len(variants))
+    if options.time_limit is not None and options.time_limit < least_s:
+        print(f"Warning: Each study of each case gets at least 1 s, so this may take {least_s} s.", file=sys.stderr)
     with stop_on_interrupt() as stop:
         return run_studies(
             case,

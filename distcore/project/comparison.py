@@ -9,9 +9,10 @@ import pandas as pd
 
 from distcore.results.case_changes import are_related, data_changes, setting_words
 from distcore.results.differences import Difference, difference
+from distcore.results.map_view import MapView
 from distcore.results.network import table_title
 from distcore.results.sentences import Figure
-from distcore.results.view import MapView, ResultView
+from distcore.results.view import ResultView
 from distcore.studies.base import Request, Run, view_of
 from distcore.studies.options import TIME_LIMIT
 

@@ -14,7 +14,7 @@ from distcore.project.model import Project
 from distcore.report import svg
 from distcore.report.contents import contents_of
 from distcore.report.svg_renderer import svg_of
-from distcore.results.view import MapView
+from distcore.results.map_view import MapView
 from distcore.words import unique_name
 
 _WIDTH_PX, _HEIGHT_PX, _MARGIN_PX, _TOP_PX = 960, 540, 30, 96

@@ -28,10 +28,10 @@ from distcore.report.first_page import first_page_of
 from distcore.report.svg_renderer import svg_of
 from distcore.results.case_changes import changes_sentence
 from distcore.results.glossary import EVERYDAY, GLOSSARY, explained, terms_in
+from distcore.results.map_view import MapView
 from distcore.results.network import defaults_table, table_title
 from distcore.results.sentences import WITH_UNIT
 from distcore.results.tables import cells_of, with_currency
-from distcore.results.view import MapView
 from distcore.studies.base import view_of
 from distcore.words import counted
 
@@ -95,18 +95,10 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    own: tuple[Callable[..., object], ...] = (
-        _grid,
-        _unbroken,
-        _map,
-        _chart,
-        _has_large_profiles,
-        _zip_address,
-        _row_counts,
-        _defaults,
-    )
-    imported = (changes_sentence, explained, view_of, origin_of, settings_table, warnings_about)
-    pages.globals |= {helper.__name__.lstrip("_"): helper for helper in (*own, *imported, counted)}
+    helpers: list[Callable[..., object]] = [_grid, _unbroken, _map, _chart, _has_large_profiles, _zip_address]
+    helpers += [_row_counts, _defaults, changes_sentence, counted, explained, origin_of, settings_table]
+    helpers += [view_of, warnings_about]
+    pages.globals |= {helper.__name__.lstrip("_"): helper for helper in helpers}
     pages.globals |= {"comparison": comparison, "scenarios": scenarios, "ORDER": ORDER}
     return pages.get_template("report.html")
 

@@ -14,8 +14,9 @@ from distcore.case.model import Case
 from distcore.powerflow.result import PowerFlow
 from distcore.results import palette
 from distcore.results.case_changes import are_related
+from distcore.results.map_view import MapView
 from distcore.results.network_map import Element, Mark, Shading, Stroke
-from distcore.results.view import MapView, ResultView
+from distcore.results.view import ResultView
 from distcore.words import capitalized, counted, listed
 
 Names = tuple[str, str]  # of the base and of the other

@@ -25,7 +25,7 @@ from distcore.results.polylines import polyline
 from distcore.words import named
 
 if TYPE_CHECKING:
-    from distcore.results.view import MapView
+    from distcore.results.map_view import MapView
 
 # The most buses in the frame at which each has its name, its dot with the ties, and its hover label.
 MAX_NAMED, MAX_DOTTED, MAX_PICKABLE = 160, 300, 700

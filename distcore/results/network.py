@@ -24,8 +24,8 @@ from distcore.words import counted, named, quoted
 
 def size_sentence(case: Case) -> str:
     kw = case.table("buses")["p_kw"]
-    net = f" ({kilowatts(kw[kw > 0].sum())}, less {kilowatts(-kw[kw < 0].sum())} of exports)" if kw.min() < 0 else ""
-    return f"{counted(len(kw), 'bus')}, with {kilowatts(kw.sum())} of peak demand{net}."
+    exports = f" and {kilowatts(-kw[kw < 0].sum())} of exports" if kw.min() < 0 else ""
+    return f"{counted(len(kw), 'bus')}, with {kilowatts(kw[kw > 0].sum())} of peak demand{exports}."
 
 
 def flow_tables(flow: PowerFlow) -> dict[str, pd.DataFrame]:

@@ -15,6 +15,7 @@ from distcore.powerflow.phase_rules import checked_network
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.findings import Card, Need, Risk
+from distcore.results.map_view import MapView
 from distcore.results.network import flow_tables
 from distcore.results.network_map import gap_marks
 from distcore.results.phases import flow_source, phase_figures, phase_notes, phase_table, phase_warnings
@@ -29,7 +30,7 @@ from distcore.results.sentences import (
     whole,
 )
 from distcore.results.tables import violation_table
-from distcore.results.view import Charts, MapView, ResultView, Tables, limit_figures
+from distcore.results.view import Charts, ResultView, Tables, limit_figures
 from distcore.words import counted, counted_names
 
 

@@ -10,8 +10,33 @@ import pandas as pd
 from distcore.powerflow.limits import Violation
 from distcore.results.sentences import Figure
 
+# The headers of the columns that hold money.
+_MONEY = {
+    "extra_cost": "Extra cost",
+    "cost": "Cost",
+    "total_cost": "Total cost",
+    "feeder_cost": "Feeder cost",
+    "expansion_cost": "Expansion cost",
+    "lifetime_cost": "Lifetime cost",
+    "operating_cost": "Losses and running",
+    "investment": "Investment",
+    "first_investment": "First stage's investment",
+    "budget": "Budget",
+    "present_value": "Present value",
+    "losses_cost": "Cost of losses",
+    "running_cost": "Substation running",
+    "upkeep": "Upkeep",
+    "upkeep_per_year": "Upkeep a year",
+    "upkeep_cost": "Upkeep, present value",
+    "renewal": "Renewal",
+    "renewal_cost": "Renewal, present value",
+    "credit": "Credit",
+    "residual_value": "Value left at the end",
+    "spending": "Spending",
+}
 # Column: header, decimals, and the factor that turns a share into per cent.
 _COLUMNS: dict[str, tuple[str, int, int]] = {
+    **{name: (header, 0, 1) for name, header in _MONEY.items()},
     "voltage_pu": ("Voltage (pu)", 4, 1),
     "lowest_voltage_pu": ("Lowest voltage (pu)", 4, 1),
     **{f"voltage_{phase}_pu": (f"Phase {phase.upper()} (pu)", 4, 1) for phase in "abc"},
@@ -82,33 +107,12 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "losses_mwh": ("Losses (MWh)", 3, 1),
     "hours_at_limit": ("Out of range (h)", 2, 1),
     "hours_hunting": ("Hunting (h)", 2, 1),
-    "lifetime_cost": ("Lifetime cost", 0, 1),
-    "operating_cost": ("Losses and running", 0, 1),
-    "feeder_cost": ("Feeder cost", 0, 1),
     "unserved_over_faults_kw": ("Unserved, summed over all line faults (kW)", 0, 1),
-    "expansion_cost": ("Expansion cost", 0, 1),
     "years": ("Years", 1, 1),
     "added_kva": ("Added (kVA)", 0, 1),
-    "investment": ("Investment", 0, 1),
-    "first_investment": ("First stage's investment", 0, 1),
-    "budget": ("Budget", 0, 1),
-    "present_value": ("Present value", 0, 1),
-    "total_cost": ("Total cost", 0, 1),
-    "extra_cost": ("Extra cost", 0, 1),
-    "losses_cost": ("Cost of losses", 0, 1),
-    "running_cost": ("Substation running", 0, 1),
-    "upkeep": ("Upkeep", 0, 1),
-    "residual_value": ("Value left at the end", 0, 1),
-    "upkeep_per_year": ("Upkeep a year", 0, 1),
-    "upkeep_cost": ("Upkeep, present value", 0, 1),
-    "renewal": ("Renewal", 0, 1),
-    "renewal_cost": ("Renewal, present value", 0, 1),
-    "credit": ("Credit", 0, 1),
-    "spending": ("Spending", 0, 1),
     "hours": ("Hours a year", 0, 1),
     "error": ("Error (%)", 3, 100),
     "length_km": ("Length (km)", 2, 1),
-    "cost": ("Cost", 0, 1),
     "capacity_kva": ("Capacity (kVA)", 0, 1),
     "r_ohm_per_km": ("Resistance (Ω/km)", 3, 1),
     "x_ohm_per_km": ("Reactance (Ω/km)", 3, 1),
@@ -124,26 +128,6 @@ _COLUMNS: dict[str, tuple[str, int, int]] = {
     "recommended_share": ("Recommended (% of seeds)", 0, 100),
     "best_of_pair_share": ("Best of its pair (% of seeds)", 0, 100),
 }
-_MONEY = (
-    "extra_cost",
-    *("cost", "total_cost", "feeder_cost", "expansion_cost", "lifetime_cost", "operating_cost"),
-    *(
-        "investment",
-        "first_investment",
-        "budget",
-        "present_value",
-        "losses_cost",
-        "running_cost",
-        "upkeep",
-        "upkeep_per_year",
-        "upkeep_cost",
-        "renewal",
-        "renewal_cost",
-        "credit",
-        "residual_value",
-        "spending",
-    ),
-)
 LIMIT_WORDS = {
     "low_voltage": ("Low voltage at bus", "pu", 4),
     "high_voltage": ("High voltage at bus", "pu", 4),
@@ -177,8 +161,7 @@ def decimals_of(header: str) -> int | None:
 
 
 def with_currency(header: str, currency: str) -> str:
-    is_money = any(header == _COLUMNS[name][0] for name in _MONEY)
-    return f"{header} ({currency})" if is_money and currency else header
+    return f"{header} ({currency})" if header in _MONEY.values() and currency else header
 
 
 def cells_of(header: str, values: pd.Series) -> list[str]:

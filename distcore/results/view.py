@@ -8,7 +8,6 @@ from __future__ import annotations
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -21,14 +20,10 @@ from distcore.errors import NoAnswerError
 from distcore.optimization.gap import gap_between
 from distcore.optimization.progress import Progress
 from distcore.powerflow.result import PowerFlow, power_flow
-from distcore.results.colouring import ColourBy
 from distcore.results.findings import Action, Card, Findings, Risk, Sketch
 from distcore.results.glossary import terms_in
-from distcore.results.layout import layout_of
-from distcore.results.map_drawing import MAX_NAMED, map_traces
-from distcore.results.map_frame import WIDTH_PX, Frame
-from distcore.results.map_places import Places
-from distcore.results.network_map import Mark, Place, Shading, Stroke
+from distcore.results.map_view import MapView
+from distcore.results.network_map import Place
 from distcore.results.phases import winding_warnings, windings_note
 from distcore.results.sentences import Figure, assumptions, gap_percent, margin_sentence, money, per_unit, percent
 from distcore.results.tables import key_figure_table, readable, with_currency
@@ -42,58 +37,6 @@ _N_1_UNCHECKED = (
     "This result is for normal operation, and was not checked against the case's N-1 criterion. The reliability study "
     "says whether today's network meets it."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class MapView:
-    """What a map shows, and a caption that says so."""
-
-    case: Case
-    flow: PowerFlow | None  # without one the network is grey, and `open_lines` or else today's are open
-    marks: Sequence[Mark] = ()
-    open_lines: Sequence[str] | None = None
-    strokes: Sequence[Stroke] = ()
-    shading: Shading | None = None
-    laid_out_as: Case | None = None  # a case with the same buses and lines, whose positions are used
-    colour_by: ColourBy = "Feeder"
-    caption: str = ""
-    focus: Sequence[Place] = ()  # what a large map frames at first
-    _drawn: dict[tuple[object, ...], go.Figure] = field(default_factory=dict, init=False, repr=False)
-
-    def framed(self) -> MapView:
-        """This map, with its focus on what its marks and solid strokes point out."""
-        places: list[Place] = [(mark.element, name) for mark in self.marks for name in mark.ids]
-        places += [("line", name) for stroke in self.strokes if stroke.dash == "solid" for name in stroke.ids]
-        return replace(self, focus=places)
-
-    @cached_property
-    def places(self) -> Places:
-        return Places(self.case, self.flow)
-
-    def frame(self, width_px: int = WIDTH_PX, room_px: int | None = None, feeder: str | None = None) -> Frame:
-        """The area that is shown at first: the `feeder`, else the focus, else the whole network."""
-        whole = Frame(layout_of(self.laid_out_as or self.case), width_px, room_px)
-        if feeder:
-            return whole.around(self.places.feeders[feeder], context=2)
-        if len(whole.layout.buses) <= MAX_NAMED or not len(focus := self.places.numbers_of(self.focus)):
-            return whole
-        return whole.around(focus, largest_share=0.5)
-
-    def figure(
-        self,
-        colour_by: ColourBy | None = None,
-        tiles: bool = False,
-        width_px: int = WIDTH_PX,
-        room_px: int | None = None,
-        feeder: str | None = None,
-    ) -> go.Figure:
-        """The Plotly figure, with the detail that suits its size. It is cached and shared, so do not change it."""
-        key = colour_by or self.colour_by, tiles, width_px, room_px, feeder
-        if key not in self._drawn:
-            frame = self.frame(width_px, room_px, feeder)
-            figure = {"data": map_traces(self, frame, key[0], feeder), "layout": frame.plotly_layout(tiles)}
-            self._drawn[key] = go.Figure(figure, _validate=False)  # checking each point would take longest of all
-        return self._drawn[key]
 
 
 class _LazyCharts(Mapping[str, go.Figure]):

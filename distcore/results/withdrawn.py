@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from distcore.results.findings import Card
+from distcore.results.map_view import MapView
 from distcore.results.sentences import Figure
-from distcore.results.view import MapView, ResultView, Tables, flow_or_none
+from distcore.results.view import ResultView, Tables, flow_or_none
 
 
 class WithdrawnView(ResultView):

@@ -12,8 +12,8 @@ from distcore.case.assumed import CORRIDORS, assumed_ids, without_marks
 from distcore.case.model import Case
 from distcore.errors import InputError
 from distcore.results import palette
+from distcore.results.map_view import MapView
 from distcore.results.network_map import Element, Mark, Stroke
-from distcore.results.view import MapView
 from distcore.studies import corridor_proposals as corridors
 from distcore.studies import planning_defaults as defaults
 from distcore.ui.maps import show_map

@@ -17,9 +17,9 @@ from distcore.results.colouring import ColourBy
 from distcore.results.layout import layout_of
 from distcore.results.map_drawing import map_traces
 from distcore.results.map_frame import Frame
+from distcore.results.map_view import MapView
 from distcore.results.network_map import Element, Place
 from distcore.results.sentences import Figure
-from distcore.results.view import MapView
 from distcore.ui import widgets
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import say

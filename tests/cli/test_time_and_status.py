@@ -72,3 +72,14 @@ def test_a_study_shows_its_progress_on_a_terminal_only(monkeypatch, tmp_path, ca
     main(words)
     assert said[-1].startswith("Reliability (up to 50 s), 100% done.")
     assert json.loads(capsys.readouterr().out)["faults"]
+
+
+def test_a_limit_too_short_for_the_studies_of_a_report_is_warned_of(tmp_path, capsys):
+    words = ["report", str(folder(tmp_path)), str(tmp_path / "a.html"), "--studies", "hosting,restoration"]
+    for seconds, is_short in (("1", True), ("2", False)):
+        assert main([*words, "--time-limit", seconds]) == 0
+        assert ("this may take 2 s" in capsys.readouterr().err) == is_short
+
+
+def test_a_study_that_divides_its_time_takes_an_infinite_limit():
+    assert main(["expand", "vaziri5", "--time-limit", "inf", "--gap", "0.5", "--json"]) == 0

@@ -14,9 +14,9 @@ from distcore.results import palette
 from distcore.results.labels import short_name
 from distcore.results.layout import layout_of
 from distcore.results.map_drawing import map_traces
+from distcore.results.map_view import MapView
 from distcore.results.network_map import Mark, Shading
 from distcore.results.polylines import polyline
-from distcore.results.view import MapView
 from distcore.studies.base import view_of
 from tests.networks import case, random_case
 from tests.results.runs import solved

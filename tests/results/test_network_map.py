@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from distcore import NoAnswerError, bundled_cases, load_case, power_flow
 from distcore.results.charts import voltage_profile
 from distcore.results.layout import layout_of
+from distcore.results.map_view import MapView
 from distcore.results.network_map import change_marks
 from distcore.results.sentences import money
-from distcore.results.view import MapView, workbook_of
+from distcore.results.view import workbook_of
 from distcore.studies.base import view_of
 from tests.networks import RING, case, random_case
 from tests.results.runs import solved

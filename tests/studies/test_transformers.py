@@ -19,7 +19,7 @@ from distcore import (
     restore,
 )
 from distcore.case.notes import warnings_about
-from distcore.results.view import MapView
+from distcore.results.map_view import MapView
 from distcore.studies.restoration.options import RESTORATION
 from tests.networks import case
 from tests.oracles import kirchhoff

@@ -15,10 +15,11 @@ from distcore.results import palette
 from distcore.results.charts import has_profile, overlaid_profiles
 from distcore.results.differences import Names, by_voltage
 from distcore.results.findings import SWITCHING, Action, Card, Need, Risk, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.network_map import Shading, graded
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import Figure, broken_words, duration, kilowatts, percent, unrated_note
-from distcore.results.view import Charts, MapView, ResultView, StudyView, Tables
+from distcore.results.view import Charts, ResultView, StudyView, Tables
 from distcore.studies.dg import presentation as dg
 from distcore.studies.dg.result import AS_SWITCHED, RECONFIGURED, DgComparison
 from distcore.studies.dg.year_view import DgYearView

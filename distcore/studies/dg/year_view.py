@@ -17,8 +17,9 @@ from distcore.results import palette
 from distcore.results.charts import limit_line, xy_chart
 from distcore.results.differences import Names, by_voltage
 from distcore.results.findings import NOT_PRICED, Action, Card, Need, Risk, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.sentences import Figure, duration, kilowatts, unrated_note
-from distcore.results.view import Charts, MapView, ResultView, StudyView, Tables
+from distcore.results.view import Charts, ResultView, StudyView, Tables
 from distcore.studies.dg import presentation as dg
 from distcore.studies.dg.remedies import ASSUMPTIONS, CURTAILMENT, NO_REMEDY, REMEDIES, SWITCHING, TAP_CONTROL, VOLT_VAR
 from distcore.studies.dg.result import RECONFIGURED, DgComparison

@@ -7,10 +7,11 @@ from collections.abc import Iterator, Sequence
 from distcore.case.model import Case
 from distcore.optimization.progress import Progress
 from distcore.results.findings import INVESTMENT, SWITCHING, Action, Card, Need, Risk, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.network_map import Element
 from distcore.results.network_view import investment_need
 from distcore.results.sentences import Figure, energy, gap_percent, kilowatts, money, per_unit, whole
-from distcore.results.view import Charts, Investments, MapView, StudyView, Tables, best_so_far, flow_or_none
+from distcore.results.view import Charts, Investments, StudyView, Tables, best_so_far, flow_or_none
 from distcore.studies.expansion import business_case
 from distcore.studies.expansion import charts as expansion_charts
 from distcore.studies.expansion import presentation as expansion

@@ -10,11 +10,12 @@ from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.optimization.progress import Progress
 from distcore.results.findings import INVESTMENT, Action, Card, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.network import open_today
 from distcore.results.network_map import Shading
 from distcore.results.network_view import investment_need
 from distcore.results.sentences import Figure, assumptions, checking_flow, duration, kilowatts, per_unit, percent
-from distcore.results.view import Charts, Investments, MapView, StudyView, Tables
+from distcore.results.view import Charts, Investments, StudyView, Tables
 from distcore.studies.expansion.security_report import SECURITY_CAPTIONS
 from distcore.studies.feeders import charts as feeder_charts
 from distcore.studies.feeders import presentation as feeders

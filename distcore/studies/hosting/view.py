@@ -10,10 +10,11 @@ from distcore.network.building import network_of
 from distcore.powerflow.phase_rules import checked_network
 from distcore.results.differences import Measure, Names, by_measure, with_switches
 from distcore.results.findings import Card, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.network import open_today
 from distcore.results.network_map import change_marks
 from distcore.results.sentences import Figure, duration, kilowatts, unrated_note, whole
-from distcore.results.view import MapView, ResultView, StudyView, Tables
+from distcore.results.view import ResultView, StudyView, Tables
 from distcore.studies.hosting import presentation as hosting
 from distcore.studies.hosting import wording
 from distcore.studies.hosting.conditions import PEAK, step_names

@@ -15,10 +15,11 @@ from distcore.errors import NoAnswerError
 from distcore.powerflow.result import PowerFlow, power_flow
 from distcore.results import palette
 from distcore.results.charts import convergence_chart
+from distcore.results.map_view import MapView
 from distcore.results.network_map import Element, Mark, change_marks
 from distcore.results.network_view import network_view_of
 from distcore.results.sentences import Figure, flow_sentence, kilowatts, limits_sentence
-from distcore.results.view import MapView, limit_figures
+from distcore.results.view import limit_figures
 from distcore.runner.jobs import Job
 from distcore.studies.base import Run, view_of
 from distcore.studies.reconfiguration.options import CURVE_OPTIONS, RECONFIGURATION

@@ -12,6 +12,7 @@ from distcore.powerflow.settled_case import case_in_state
 from distcore.results import palette
 from distcore.results.charts import has_profile, voltage_profile
 from distcore.results.findings import Action, Card, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.network import flow_tables, open_today
 from distcore.results.network_map import Mark, change_marks
 from distcore.results.sentences import (
@@ -22,7 +23,7 @@ from distcore.results.sentences import (
     percent,
     whole,
 )
-from distcore.results.view import Charts, MapView, StudyView, Tables, best_so_far
+from distcore.results.view import Charts, StudyView, Tables, best_so_far
 from distcore.studies.reconfiguration import cautions, overview, presentation, wording
 from distcore.studies.reconfiguration.figures import key_figures
 from distcore.studies.reconfiguration.result import Reconfiguration, YearFigures, year_behind

@@ -15,9 +15,10 @@ from distcore.powerflow.limits import violations
 from distcore.results import network, palette
 from distcore.results.differences import Measure, Names, by_measure
 from distcore.results.findings import NOT_PRICED, Action, Card, Need, Risk, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.network_map import Mark
 from distcore.results.sentences import Figure, assumptions, checking_flow, duration, kilowatts, percent
-from distcore.results.view import MapView, ResultView, StudyView, Tables, flow_or_none
+from distcore.results.view import ResultView, StudyView, Tables, flow_or_none
 from distcore.studies.reliability import presentation as contingency
 from distcore.studies.reliability.automation import Ranking
 from distcore.studies.reliability.indices import switching_hours

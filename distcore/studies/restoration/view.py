@@ -22,6 +22,7 @@ from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.powerflow.settled_case import case_in_state
 from distcore.results import network
 from distcore.results.findings import Card, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.network import flow_tables
 from distcore.results.phases import locked_taps_warning
 from distcore.results.sentences import (
@@ -35,7 +36,7 @@ from distcore.results.sentences import (
     unproved_by_phase,
     whole,
 )
-from distcore.results.view import Charts, MapView, StudyView, Tables, limit_figures
+from distcore.results.view import Charts, StudyView, Tables, limit_figures
 from distcore.studies.restoration import presentation as restoration
 from distcore.studies.restoration.later_hours import first_later_violation, later_checks_by_phase, repair_hours
 from distcore.studies.restoration.pre_fault import PreFault

@@ -14,9 +14,10 @@ from distcore.errors import NoAnswerError
 from distcore.network.model import BASE_KVA
 from distcore.powerflow.control_states import REVERSED
 from distcore.results.findings import Card, Need, Risk, Sketch
+from distcore.results.map_view import MapView
 from distcore.results.sentences import Figure, duration, energy, kilowatts, limits_sentence, per_unit, percent, whole
 from distcore.results.tables import problem_words
-from distcore.results.view import Charts, MapView, StudyView, Tables
+from distcore.results.view import Charts, StudyView, Tables
 from distcore.studies.timeseries.charts import MEASURES, duration_curves, heat_map
 from distcore.studies.timeseries.result import TimeSeries
 from distcore.words import counted, counted_names, listed, named
