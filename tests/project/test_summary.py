@@ -175,3 +175,18 @@ def test_the_state_names_what_has_no_remedy_or_no_connection_and_does_not_misnam
     assert (figures["Peak demand"], figures["Generation"]) == (2500, 700)
     cold = summary(rated_ring(130, levels="level,hours,demand_scale; cold,100,1.3; usual,8660,0.6"))
     assert cold.needs_attention and "peak" not in cold.state
+
+
+def test_no_connection_is_advised_for_a_bus_without_demand():
+    lines = RING["lines"].replace("0.8,closed;sc", "0.8,open;sc")
+    tables = {"buses": f"{RING['buses']}; D,11,0,0", "generators": "generator,bus,p_kw; pv,D,500"}
+    (action,) = summary(case(lines=lines, **tables), "reconfiguration").actions
+    assert action.gain == "Feeds 1,200 kW more"
+
+
+def test_a_switching_that_fails_only_with_the_generators_off_is_not_recommended_against_that_option():
+    network = case(generators="generator,bus,p_kw; pv,B,600").with_settings(vmin_pu=0.987)
+    run = solved("reconfiguration", network, without_dg=True)
+    assert run.result.status == "infeasible" and run.result.steps and not run.result.violations
+    (action,) = summary_of(Project(network, runs={"reconfiguration": run})).actions
+    assert action.what == "Plan a reinforcement"

@@ -15,6 +15,7 @@ from distcore.results.view import StudyView
 from distcore.studies.reconfiguration.presentation import comparable_losses_kw
 from distcore.studies.reconfiguration.result import (
     Reconfiguration,
+    plans_behind,
     year_behind,
 )
 from distcore.studies.reconfiguration.wording import (
@@ -56,18 +57,28 @@ def _assumed_price(case: Case) -> str:
     return " The energy price is assumed." if "energy_price_per_kwh" in case.settings.assumed else ""
 
 
+def is_usable(result: Reconfiguration) -> bool:
+    """It is an answer, or would be one if a line reached every bus."""
+    return result.status != "infeasible" or plans_behind(result)[1].feasible
+
+
+def _leaves_nothing_broken(result: Reconfiguration) -> bool:
+    return is_usable(result) and not result.violations and not result.after.unserved_kw
+
+
 def reinforcement_action(view: StudyView[Reconfiguration]) -> Action | None:
     """For a network that breaks limits today, and still does after the switching."""
     result = view.result
     is_broken = result.breaks_limits_today or not result.before or result.before.unserved_kw
-    if not is_broken or (view.has_answer and not result.violations):
+    if not is_broken or _leaves_nothing_broken(result):
         return None
     if view.has_answer:
         reason = "The switching was allowed to leave broken limits as they are."
     else:
         reason = f"No switching was found that {listed([*result.restrictions, 'feeds all within the limits'])}."
     is_restricted = view.options.get("locked") or view.options.get("max_operations") is not None
-    works = "a reinforcement" if result.violations else "a connection for the demand without supply"
+    keeps_limits = is_usable(result) and not result.violations
+    works = "a connection for the demand without supply" if keeps_limits else "a reinforcement"
     what = f"Allow more switching, or plan {works}" if is_restricted else f"Plan {works}"
     gain, cost = "All demand supplied within the limits", f"{NOT_PRICED}: it needs an investment plan"
     return Action(Need.LIMITS, what, gain, cost, reason, kind=INVESTMENT, is_checked=False)
@@ -111,7 +122,7 @@ def switching_action(view: StudyView[Reconfiguration], table: str, fails_at_ligh
     if has_profiles(case) and not year_behind(result):
         cautions.append("It was not checked over the profiles.")
 
-    met = [Need.LIMITS] if view.has_answer and not result.violations else []
+    met = [Need.LIMITS] if _leaves_nothing_broken(result) else []
     if result.n_1 and result.n_1.is_met:
         met.append(Need.CRITERION)
         gains.append("N-1 is met with it")

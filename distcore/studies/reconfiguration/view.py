@@ -140,8 +140,7 @@ class ReconfigurationView(StudyView[Reconfiguration]):
         result = self.result
         if action := overview.reinforcement_action(self):
             yield action
-        is_usable = self.has_answer or not result.violations  # then it only lacks a line to some buses
-        if not (is_usable and result.steps):
+        if not (overview.is_usable(result) and result.steps):
             return
         chosen, table = (self.short, presentation.SHORT_PLAN) if self.short else (self, presentation.ORDER)
         if action := overview.switching_action(chosen, table, bool(chosen._at_light_demand)):
