@@ -10,6 +10,7 @@ from distcore.results.network_view import network_view_of
 from distcore.results.sentences import merged_assumptions
 from distcore.studies.base import view_of
 from tests.networks import RING, case
+from tests.oracles import kirchhoff
 from tests.results.runs import solved
 
 
@@ -190,3 +191,10 @@ def test_a_switching_that_fails_only_with_the_generators_off_is_not_recommended_
     assert run.result.status == "infeasible" and run.result.steps and not run.result.violations
     (action,) = summary_of(Project(network, runs={"reconfiguration": run})).actions
     assert action.what == "Plan a reinforcement"
+
+
+def test_a_saving_that_turns_into_a_loss_while_the_generators_are_off_says_so():
+    (action,) = summary(rated_ring(300, generators="generator,bus,p_kw; pv,B,3000"), "reconfiguration").actions
+    assert action.what.endswith("close cb, open sa")
+    today, switched = (kirchhoff(rated_ring(300), [line])[1] for line in ("cb", "sa"))
+    assert f"With the generators off it adds {switched - today:.1f} kW of losses" in action.caution

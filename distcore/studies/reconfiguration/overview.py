@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from distcore.case.model import Case
 from distcore.case.profiles import has_profiles
+from distcore.powerflow.flow import try_flow
 from distcore.results.findings import INVESTMENT, NOT_PRICED, SWITCHING, Action, Card, Need
 from distcore.results.sentences import (
     checking_flow,
@@ -84,6 +85,20 @@ def reinforcement_action(view: StudyView[Reconfiguration]) -> Action | None:
     return Action(Need.LIMITS, what, gain, cost, reason, kind=INVESTMENT, is_checked=False)
 
 
+def _saving_without_dg(case: Case, result: Reconfiguration) -> str:
+    """A yearly saving from the peak alone assumes that the generators always run. Says so if that decides it."""
+    problem, plan, *_ = plans_behind(result)
+    if year_behind(result) or len(case.table("levels")) or not problem.network.unit_output.real.any():
+        return ""
+    network = problem.levels_without_dg(plan)[0].network
+    today, switched = try_flow(network, network.closed), try_flow(plan.network.at_point_of(network), plan.closed)
+    if not today or not switched or (rise_kw := switched.losses_kw - today.losses_kw) <= 0:
+        return ""
+    return (
+        f"With the generators off it adds {kilowatts(rise_kw)} of losses, so the saving depends on how long they run."
+    )
+
+
 def switching_action(view: StudyView[Reconfiguration], table: str, fails_at_light_demand: bool) -> Action | None:
     """None if the switching mends nothing, and saves too little or at the price of a limit. `table` has its steps."""
     case, result, before = view.case, view.result, view.result.before
@@ -117,6 +132,8 @@ def switching_action(view: StudyView[Reconfiguration], table: str, fails_at_ligh
     if not all(step.radial for step in result.steps):
         evidence += " Check that the protection allows its brief parallels."
     cautions = list(view.warnings)
+    if value > 0 and (sentence := _saving_without_dg(case, result)):
+        cautions.append(sentence)
     if case.settings.n_1 != "none" and not result.n_1:
         cautions.append("It was not checked against the N-1 criterion.")
     if has_profiles(case) and not year_behind(result):
