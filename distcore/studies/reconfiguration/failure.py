@@ -2,13 +2,36 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from distcore.errors import NoAnswerError
+from distcore.kernels.graph import grow_forest
+from distcore.network.banks import unfold
 from distcore.network.model import BASE_KVA
+from distcore.network.phases import backfed
 from distcore.optimization.switching.problem import SwitchingProblem
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
 from distcore.studies.reconfiguration.result import Reconfiguration, plans_behind, worst_first
-from distcore.words import counted, listed
+from distcore.words import counted, listed, named_buses
+
+
+def refuse_forced_backfeeding(problem: SwitchingProblem) -> None:
+    """Raises NoAnswerError for a closed transformer that could be supplied only from its low-voltage side.
+
+    The search and the models leave out what cannot be supplied, so they would miss every plan that opens it.
+    """
+    network = unfold(problem.network)
+    usable = network.closed | problem.switchable
+    live = grow_forest(network.graph, usable, network.source_bus).root >= 0
+    above, below = network.graph.ends
+    lines = usable & backfed(network, usable, live)[above] & problem.reachable[below]
+    if lines.any():
+        raise NoAnswerError(
+            f"Supplying {named_buses(network.bus_ids[np.unique(below[lines])])} would feed "
+            f"{listed(network.line_ids[lines])} from the low-voltage side, since no substation reaches the other side. "
+            "Set the status of each such transformer to open, or connect its high-voltage side."
+        )
 
 
 def nothing_found(problem: SwitchingProblem) -> NoAnswerError:

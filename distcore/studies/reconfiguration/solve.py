@@ -29,7 +29,7 @@ from distcore.studies.options import Options
 from distcore.studies.reconfiguration.alternatives import best_by_operations, near_best
 from distcore.studies.reconfiguration.arrangements import FULL_PATIENCE, BankEnumeration
 from distcore.studies.reconfiguration.by_phase import PhaseSearch
-from distcore.studies.reconfiguration.failure import nothing_found, why_infeasible
+from distcore.studies.reconfiguration.failure import nothing_found, refuse_forced_backfeeding, why_infeasible
 from distcore.studies.reconfiguration.linear_search import linear_answer
 from distcore.studies.reconfiguration.result import Alternative, Reconfiguration, plans_behind, result_of
 from distcore.studies.reconfiguration.rules import Rules
@@ -98,6 +98,7 @@ def reconfigure(
         _ids(locked), max_operations, dispatch, allow_dark, keep_active_output, allow_existing, without_dg, profiles
     )
     problem = rules.problem(case)
+    refuse_forced_backfeeding(problem)
     start = problem.nearest_radial()
     if not problem.within_budget(needed := problem.operations(start)) and not problem.allow_dark:
         raise NoAnswerError(

@@ -144,3 +144,16 @@ def test_the_proof_says_so_if_only_a_limit_without_the_generators_is_tolerated()
     network = case(**SUNNY | {"lines": SUNNY["lines"].replace("closed,90", "closed,40")})
     result = reconfigure(network, without_dg=True, allow_existing=True)
     assert "no limit further than today" in ReconfigurationView(network, result).proof
+
+
+@pytest.mark.parametrize("options", [{}, {"allow_dark": True, "max_operations": 4}])
+def test_a_transformer_without_a_supply_above_it_is_named(options):
+    """The way through M loses far less than today's state, which would otherwise be called optimal."""
+    tables = {
+        "buses": "bus,kv,p_kw; S,11,0; A,11,900; B,11,1200; M,11,0; H,33,0",
+        "lines": "line,from_bus,to_bus,r_ohm,status; sa,S,A,1,closed; am,A,M,.1,open; mb,M,B,.1,open; sb,S,B,6,closed",
+    }
+    transformer = "transformer,hv_bus,lv_bus,rating_kva,vk_percent,vkr_percent,switchable,status; t,H,M,6300,6,1,yes,"
+    with pytest.raises(NoAnswerError, match="Supplying bus M would feed t from the low-voltage side"):
+        reconfigure(case(**tables, transformers=transformer + "closed"), **options)
+    assert reconfigure(case(**tables, transformers=transformer + "open"), **options).open_lines == ["sb", "t"]
