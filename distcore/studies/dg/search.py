@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from distcore.arrays import Array
-from distcore.errors import NoAnswerError
 from distcore.network.model import Network
 from distcore.optimization.clock import Clock
 from distcore.optimization.switching.incumbent import SwitchingIncumbent
@@ -21,23 +20,30 @@ from distcore.studies.hosting.switching import (
 )
 
 
+class _OneAttempt(SwitchingSearch):
+    def run(self, clock: Clock, patience: int) -> None:
+        if not clock.is_over():
+            self._attempt(clock)
+
+
 def searched_switching(
-    problem: SwitchingProblem, networks: Sequence[Network], start: Array | None, clock: Clock
+    problem: SwitchingProblem, network: Network, nearest: Array, neighbour: Array | None, clock: Clock
 ) -> Array | None:
-    """The least losses over these networks within the limits, or the nearest to that. None if nothing is radial."""
-    problem = with_snapshots(problem, networks)
+    """The least losses within the limits, or the nearest to that.
+
+    `nearest` is the radial state nearest to today's. `neighbour` is the best of the level below. If it keeps the
+    limits, it is so close to this level's best that the search needs no restarts.
+    """
+    problem = with_snapshots(problem, [network])
     incumbent = SwitchingIncumbent(problem)
-    try:
-        nearest = problem.nearest_radial()
-    except NoAnswerError:
-        return None
     incumbent.offer_state(nearest, problem.start_output)
-    start = nearest if start is None else start
+    start = nearest if neighbour is None else neighbour
     plan = incumbent.offer_state(start, problem.start_output)
     if breaks_limits := not (plan and plan.feasible):
         incumbent.offer_state(short_search(problem, start, QUICK, clock), problem.start_output)
     if incumbent.best and incumbent.best.feasible:
-        SwitchingSearch(problem, incumbent, incumbent.best.closed).run(clock, 1 if breaks_limits else 2)
+        search = SwitchingSearch if breaks_limits or neighbour is None else _OneAttempt
+        search(problem, incumbent, incumbent.best.closed).run(clock, 1 if breaks_limits else 2)
     return incumbent.best.closed if incumbent.best else None
 
 

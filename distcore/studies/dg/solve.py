@@ -244,12 +244,13 @@ class _Table:
 
     def reconfigure(self, clock: Clock, on_progress: Callable[[float], None]) -> None:
         points, best = list(itertools.product(self._conditions, self.levels)), None
+        nearest = self.problem.nearest_radial()
         for done, (name, level) in enumerate(points, 1):
             if clock.stopped():
                 return
             network, start = self._conditions[name].at(level), None if level == self.levels[0] else best
             searches = len(points) - done + 8 * len(self._conditions)  # the rest is for the one that hosts the most
-            best = searched_switching(self.problem, [network], start, clock.part(clock.remaining_s / searches))
+            best = searched_switching(self.problem, network, nearest, start, clock.part(clock.remaining_s / searches))
             best = best_by_phase(network, [self._today, start, best]) if network.by_phase else best
             self._add(level, name, RECONFIGURED, best)
             on_progress(done / (len(points) + 1))
