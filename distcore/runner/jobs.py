@@ -222,8 +222,15 @@ class Queue:
 
     def _has_room(self, job: Job) -> bool:
         long_jobs = sum(not other.is_brief for other in self._running)
-        is_free = len(self._running) <= self.slots and (job.is_brief or long_jobs < self.slots)
-        return is_free and not self._has_twin(job)
+        may_start = long_jobs < self.slots or self._may_take_extra_slot(job)
+        return len(self._running) <= self.slots and may_start and not self._has_twin(job)
+
+    def _may_take_extra_slot(self, job: Job) -> bool:
+        """It is for brief jobs. When none is waiting, one preview may have it, rather than wait for whole solves."""
+        if job.is_brief or not job.may_stop:
+            return job.is_brief
+        has_long_preview = any(other.may_stop and not other.is_brief for other in self._running)
+        return not has_long_preview and not any(other.is_brief for other in self._waiting)
 
     def _has_twin(self, job: Job) -> bool:
         """Whether the same preview is running for another user, so that this one only has to wait for it."""

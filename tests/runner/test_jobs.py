@@ -100,6 +100,21 @@ def test_brief_solves_go_first_and_then_the_previews_that_take_longest():
     assert running.result == "the best"
 
 
+def test_previews_do_not_wait_for_whole_solves_but_let_brief_ones_go_first():
+    queue = Queue(1)
+    long, brief = queue.add(BlockingJob("ann")), queue.add(BlockingJob("ann", is_brief=True))
+    assert long.begins() and brief.begins()
+    slow, quick = preview("ann"), preview("ann")
+    quick.is_brief = True
+    for job in (slow, quick):
+        queue.add(job)
+    brief.stop.set()
+    assert quick.begins() and slow.started is None
+    quick.stop.set()
+    assert slow.begins() and long.running
+    queue.stop_all(30)
+
+
 def test_a_preview_with_an_answer_gives_way_to_another_user(monkeypatch):
     monkeypatch.setattr(jobs, "_PREVIEW_TURN_S", 0)
     queue = Queue(1)
