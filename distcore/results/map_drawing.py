@@ -300,7 +300,8 @@ class _Drawing:
             element, name = self._places.place(number)
             rest += [shading.notes[name]] if shading and shading.element == element and name in shading.notes else []
             texts.append("<br>".join([f"<b>{escape_html(title)}</b>", *map(escape_html, rest)]))
-        marker = {"color": _UNSEEN, "size": round(max(self._size, 6), 1)}
+        # Plotly picks from all points, but makes an element only for those displayed, which takes most of its time.
+        marker = {"color": _UNSEEN, "size": round(max(self._size, 6), 1), "maxdisplayed": 1}
         data = {"customdata": numbers.tolist(), "hovertext": texts, "hoverinfo": "text"}
         self._add(self._points[numbers], "", mode="markers", marker=marker, **data)
 
