@@ -13,7 +13,14 @@ from distcore.results.network_view import network_view_of
 from distcore.ui.case_picker import upload_box, upload_notice
 from distcore.ui.downloads import Content, download, file_stem
 from distcore.ui.issues import draft_issues
-from distcore.ui.panels.overview import current_findings, show_cards, show_finding_on_map, show_state, start_previews
+from distcore.ui.panels.overview import (
+    current_findings,
+    running_studies,
+    show_cards,
+    show_finding_on_map,
+    show_state,
+    start_previews,
+)
 from distcore.ui.session import start_page
 from distcore.ui.state.workers import in_worker
 
@@ -28,7 +35,8 @@ def written_by(write: Callable[[Project], bytes | str]) -> Content:
 with st.spinner("Preparing the power flow. The first start takes a few seconds."):
     network_view_of(case)
 start_previews(workspace)
-summary = summarise(case, current_findings(workspace))
+running, findings = running_studies(workspace), current_findings(workspace)
+summary = summarise(case, findings)
 left, right = st.columns(2)
 with left, st.container(gap="xsmall", key="overview-map"):
     show_state(workspace, summary)
@@ -49,4 +57,4 @@ with right, st.container(gap="xsmall"):
             "The case, the settings, the results and the pins on this network. Upload it to carry on, or send it on."
         )
         download("Save study", written_by(write_study), stem + STUDY_ENDING, help=about, width=110)
-    show_cards(workspace, summary.state)
+    show_cards(workspace, summary, findings, running)

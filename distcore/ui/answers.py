@@ -22,7 +22,7 @@ from distcore.ui import widgets
 from distcore.ui.downloads import download, file_stem
 from distcore.ui.maps import map_with_figures
 from distcore.ui.running import show_progress
-from distcore.ui.session import PageEnd, page_path
+from distcore.ui.session import PageEnd, link_to
 from distcore.ui.state.scenarios import base_of
 from distcore.ui.state.storage import was_interrupted
 from distcore.ui.state.user_session import MAX_PINS
@@ -75,7 +75,7 @@ def show_answer(workspace: Workspace, study: Study, **progress: Any) -> tuple[Jo
             headline("No answer for this case with these settings", request.case.name)
             with st.container(horizontal=True, vertical_alignment="center"):
                 say(_with_labels(study, str(job.error)), "error")
-                st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
+                link_to("network", "Edit the tables", "edit")
         if run and (run.outdated or (job.also_shown_for == request != job.inputs)):
             with st.container(horizontal=True, vertical_alignment="center"):
                 st.button("Solve again", type="primary", on_click=workspace.solve, args=(study,))
@@ -138,7 +138,7 @@ def _pin(workspace: Workspace, run: Run) -> None:
             with st.form("pin", clear_on_submit=True, border=False):
                 st.text_input("Keep this result as", key=key, max_chars=60, placeholder=_suggested_name(run))
                 st.form_submit_button("Pin it", type="primary", on_click=pin)
-        st.page_link(page_path("compare"), label="Compare pinned results", icon=":material/arrow_forward:")
+        link_to("compare", "Compare pinned results")
 
 
 def _is_same(one: Run, other: Run) -> bool:

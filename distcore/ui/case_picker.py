@@ -8,14 +8,13 @@ import streamlit as st
 
 from distcore.case.model import Case
 from distcore.case.notes import warnings_about
-from distcore.case.size_limits import MAX_PROFILES_MB
 from distcore.errors import InputError
 from distcore.io.loading import bundled_about
 from distcore.io.study_file import STUDY_ENDING
 from distcore.project.study_file import read_study
-from distcore.ui.downloads import reading
+from distcore.ui.downloads import uploader
 from distcore.ui.issues import show_issues
-from distcore.ui.session import go_to, page_path
+from distcore.ui.session import go_to, link_to
 from distcore.ui.state.project_actions import open_study
 from distcore.ui.state.storage import BUNDLED, PLANNED, UPLOADED
 from distcore.ui.state.upload import PendingUpload
@@ -27,30 +26,17 @@ from distcore.words import counted
 
 
 def upload_box(workspace: Workspace, is_compact: bool = False) -> None:
-    user, state = workspace.user, st.session_state
-    upload_key = f"upload-{state.setdefault('uploads', 0)}"
-
-    def dropped() -> None:
-        # The widget is renewed after each drop, so that a corrected file never mixes with the one before.
-        # On a busy server the old widget can fire a second time, which is ignored.
-        files = {file.name: file.getvalue() for file in state.get(upload_key) or ()}
-        if files and upload_key == f"upload-{state['uploads']}":
-            state["uploads"] += 1
-            with reading(files), user.action():
-                user.require_room()
-                _load(user, PendingUpload(files))
-
-    st.file_uploader(
+    uploader(
         "Upload your network: Excel, CSV, zip, GIS, OpenDSS, MATPOWER, pandapower, or a saved study",
-        accept_multiple_files=True,
-        max_upload_size=MAX_PROFILES_MB,  # the readers hold other files to less
-        key=upload_key,
-        on_change=dropped,
+        workspace.user,
+        lambda files: _load(workspace.user, files),
         label_visibility="collapsed" if is_compact else "visible",
     )
 
 
-def _load(user: UserSession, upload: PendingUpload) -> None:
+def _load(user: UserSession, files: dict[str, bytes]) -> None:
+    user.require_room()
+    upload = PendingUpload(files)
     user.current.memory.pop("upload", None)
     if len(upload.files) == 1 and (name := next(iter(upload.files))).lower().endswith(STUDY_ENDING):
         try:
@@ -102,7 +88,7 @@ def upload_notice(workspace: Workspace) -> None:
     if found := " and ".join(counted(count, noun) for noun, count in counts.items() if count):
         with st.container(horizontal=True, vertical_alignment="center"):
             say(f"Reading this case gave {found}.", "warning" if counts["warning"] else "info")
-            st.page_link(page_path("network"), label="See them", icon=":material/arrow_forward:")
+            link_to("network", "See them")
 
 
 def upload_issues(workspace: Workspace, upload: PendingUpload) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import streamlit as st
 
+from distcore.case.model import Case
 from distcore.case.schema import CRITERIA, N_1_WORDS, SETTING_VALUES
 from distcore.errors import InputError
 from distcore.results.glossary import explained
@@ -82,6 +83,14 @@ def settings_bar(
         show_rejected_change(workspace)
 
 
+def try_edit(workspace: Workspace, edit: Callable[[Case], Case]) -> None:
+    """For a callback. If the edit is refused, `show_rejected_change` says why."""
+    try:
+        workspace.edits.adopt(edit(workspace.case))
+    except InputError as error:
+        workspace.memory["refused"] = str(error)
+
+
 def show_rejected_change(workspace: Workspace) -> None:
     """Show why the last change was rejected, if it was."""
     if message := workspace.memory.pop("refused", ""):
@@ -106,10 +115,7 @@ def criteria(workspace: Workspace) -> None:
 
 
 def _change_setting(workspace: Workspace, name: str, value: float | str) -> None:
-    try:
-        workspace.edits.adopt(workspace.case.with_settings(**{name: value}))
-    except InputError as error:
-        workspace.memory["refused"] = str(error)
+    try_edit(workspace, lambda case: case.with_settings(**{name: value}))
 
 
 def _setting(workspace: Workspace, name: str, width: Any) -> None:

@@ -10,20 +10,23 @@ import streamlit as st
 
 from distcore.case.assumed import CORRIDORS, assumed_ids, without_marks
 from distcore.case.model import Case
-from distcore.errors import InputError
 from distcore.results import palette
 from distcore.results.map_view import MapView
 from distcore.results.network_map import Element, Mark, Stroke
 from distcore.studies import corridor_proposals as corridors
 from distcore.studies import planning_defaults as defaults
-from distcore.ui.maps import show_map
+from distcore.ui.controls import show_rejected_change, try_edit
+from distcore.ui.maps import found_place, show_map
 from distcore.ui.session import PageEnd
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import escape_markdown, headline, say
-from distcore.words import counted
+from distcore.words import counted, named
 
 _IS_OPEN, _PICKED = "edits corridors", "picked buses"
-_HOW = "Click two buses to add a corridor, one bus to add a substation site, or the middle of a corridor to strike it."
+_HOW = (
+    "Click two buses to add a corridor, one bus to add a substation site, or the middle of a corridor to strike it. "
+    "Without a mouse, use the map's search."
+)
 
 
 def corridors_button(workspace: Workspace, label: str = "Corridors") -> None:
@@ -79,7 +82,14 @@ def edit_corridors_if_open(workspace: Workspace, then: Callable[[], None]) -> No
             workspace, MapView(case, None, list(filter(None, marks)), None, strokes), clicked, None, False, 7 / 9, 190
         )
     with right:
-        say(memory.pop("refused", ""), "error")
+        show_rejected_change(workspace)
+        with st.container():  # always there, so that the button keeps the focus
+            match found_place(workspace):
+                case ("bus", name):
+                    label = f"{'Deselect' if name in picked else 'Select'} {named('bus', name)}"
+                    st.button(escape_markdown(label), "found", on_click=clicked, args=("bus", name), width="stretch")
+                case ("line", name) if name in candidates:
+                    _button(workspace, "Strike this corridor", corridors.without_corridors, [name])
         if len(picked) == 2:
             _corridor_form(workspace, *picked)
         elif picked:
@@ -90,10 +100,7 @@ def edit_corridors_if_open(workspace: Workspace, then: Callable[[], None]) -> No
 
 
 def _change(workspace: Workspace, edit: Callable[..., Case], *arguments: Any) -> None:
-    try:
-        workspace.edits.adopt(edit(workspace.case, *arguments))
-    except InputError as error:
-        workspace.memory["refused"] = str(error)
+    try_edit(workspace, lambda case: edit(case, *arguments))
     workspace.memory.pop(_PICKED, None)
 
 
@@ -137,7 +144,7 @@ def _corridor_form(workspace: Workspace, start: str, end: str) -> None:
 
 def _site_form(workspace: Workspace, bus: str, is_site: bool) -> None:
     case = workspace.case
-    say(f"{bus} is selected. Click a second bus for a corridor.")
+    say(f"{bus} is selected. Select a second bus for a corridor.")
     if is_site:
         _button(workspace, "Remove this site", defaults.without_site, bus)
     elif bus not in set(case.table("substations")["bus"]):

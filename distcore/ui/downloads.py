@@ -1,4 +1,4 @@
-"""Download buttons whose file is made on the click, and the sign that a file is being read or written."""
+"""Upload boxes, download buttons whose file is made on the click, and the sign that either is at work."""
 
 from __future__ import annotations
 
@@ -7,13 +7,15 @@ import mimetypes
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import streamlit as st
 
+from distcore.case.size_limits import MAX_PROFILES_MB
 from distcore.errors import DistcoreError
+from distcore.ui.state.user_session import UserSession
 from distcore.ui.state.workers import is_large
 from distcore.ui.text import escape_markdown, say
 from distcore.words import listed
@@ -43,10 +45,30 @@ def _busy(key: str, text: str, place: Any = st) -> Iterator[None]:
         yield
 
 
-def reading(files: Mapping[str, bytes]) -> contextlib.AbstractContextManager[None]:
-    """For a callback. An element that it put on the page itself would move all the others."""
-    text = f"Reading {listed(files, 2)}, {sum(map(len, files.values())) / 1e6:,.1f} MB"
-    return _busy("upload", text, st.bottom) if is_large(files) else contextlib.nullcontext()
+def uploader(label: str, user: UserSession, read: Callable[[dict[str, bytes]], None], **more: Any) -> None:
+    """An upload box that calls `read` with the files by name. It is renewed after each drop, so that a corrected file
+    never mixes with the one before.
+    """
+    state, counter = st.session_state, f"uploads {label}"
+    count = state.setdefault(counter, 0)
+
+    def dropped() -> None:
+        files = {file.name: file.getvalue() for file in state.get(f"{counter} {count}") or ()}
+        if files and count == state[counter]:  # on a busy server the old box can fire a second time
+            state[counter] += 1
+            text = f"Reading {listed(files, 2)}, {sum(map(len, files.values())) / 1e6:,.1f} MB"
+            # An element that a callback put on the page itself would move all the others.
+            with _busy("upload", text, st.bottom) if is_large(files) else contextlib.nullcontext(), user.action():
+                read(files)
+
+    st.file_uploader(
+        label,
+        accept_multiple_files=True,
+        max_upload_size=MAX_PROFILES_MB,  # the readers hold other files to less
+        key=f"{counter} {count}",
+        on_change=dropped,
+        **more,
+    )
 
 
 def download(label: str, content: Content, file_name: str, width: Any = "stretch", **more: Any) -> None:

@@ -27,6 +27,7 @@ from distcore.words import counted, listed, named, quoted
 
 OnClick = Callable[[Element, str], None]
 _MARGINS_PX, _SIDE_PX, _ABOVE_PX = 100, 185, 300  # the side has the search and the legend
+_LEGEND_ROW_PX, _AROUND_LEGEND_PX = 19, 106  # the search is above it, and the buttons are below
 _CHART_CONFIG: dict[str, Any] = {
     "scrollZoom": True,
     "modeBarButtonsToRemove": ["zoomIn", "zoomOut", "autoScale", "resetScale"],
@@ -74,12 +75,22 @@ def show_map(
         focus = "Changes" in homes and hash(tuple(view.focus))
         name = f"{workspace.id} {workspace.page} {first.layout.buses.sum()} {feeder} {focus}"
         drawn = view.figure(colour_by, tiles, *size, feeder).to_dict()
-        drawn["layout"]["legend"] |= {"y": 1, "maxheight": 0.68}  # the style sheet moves it below the search
+        # The map is as high as its legend needs, which scrolls only where the window has no room for that.
+        entries = sum(bool(trace.get("showlegend")) for trace in drawn["data"])
+        least_px = min(_AROUND_LEGEND_PX + _LEGEND_ROW_PX * (entries + 1), size[1])
+        drawn["layout"]["height"] = max(first.height_px, least_px)
+        drawn["layout"]["legend"] |= {"y": 1, "maxheight": least_px - _AROUND_LEGEND_PX}
         drawn["layout"]["margin"]["r"] = _SIDE_PX
         drawn["layout"]["uirevision"] = name
         figure = go.Figure(drawn, _validate=False)
         widgets.chart(figure, workspace.key("map"), clicked if on_click else None, **_CHART_CONFIG)
-        _follow_zoom(view, first, name, homes, colour_by, tiles, feeder, found)
+        _follow_zoom(view, first, name, homes, least_px, colour_by, tiles, feeder, found)
+
+
+def found_place(workspace: Workspace) -> Place | None:
+    """The one bus or line that the user has found on the map. Ask after drawing the map."""
+    places = workspace.memory.get("found", _Found()).places
+    return places[0] if len(places) == 1 else None
 
 
 def forget_found(workspace: Workspace) -> None:
@@ -137,6 +148,7 @@ def _follow_zoom(
     first: Frame,
     name: str,
     homes: dict[str, list[float]],
+    least_px: int,
     colour_by: ColourBy,
     tiles: bool,
     feeder: str | None,
@@ -148,7 +160,7 @@ def _follow_zoom(
     """
     frame = _reported(st.session_state.get("map-zoom", {}).get("area"), first, name)
     data: dict[str, Any] = {"name": name, "homes": homes, "size": [first.width_px, first.height_px]}
-    data["words"] = found.remark
+    data |= {"least": least_px, "words": found.remark}
     if len(numbers := view.places.numbers_of(found.places)):
         ranges = Frame(first.layout, first.width_px, first.height_px).around(numbers).ranges
         data["found"] = {"request": found.request, "ranges": ranges}
@@ -197,8 +209,7 @@ def map_with_figures(
 
     `click_labels` name a button that stands for a click on the bus or line that was found, so that no mouse is needed.
     """
-    left, right = st.columns([9, 2])
-    with left, st.container(gap="xsmall"):
+    with widgets.beside_figures(figures):
         with (bar := st.container(horizontal=True, vertical_alignment="center", key="map-tools")):
             tools()
             colour_by = _colour_choice(view) if view.flow and not view.shading else None
@@ -207,11 +218,8 @@ def map_with_figures(
             tiles = on_earth and st.toggle("Streets", key="tiles", persist_state="session", help=about)
             say(workspace.memory.pop("hint", hint or view.caption), "quiet")
         show_map(workspace, view, on_click, colour_by, tiles, 9 / 11, above_px)
-        found = workspace.memory.get("found", _Found()).places
-        if click_labels and len(found) == 1 and (label := click_labels.get(found[0][0])):
-            bar.button(label, on_click=on_click, args=found[0])
-    with right, st.container(gap="xsmall"):
-        widgets.key_figures(figures)
+        if click_labels and (found := found_place(workspace)) and (label := click_labels.get(found[0])):
+            bar.button(label, on_click=on_click, args=found)
 
 
 def _colour_choice(view: MapView) -> ColourBy:

@@ -11,7 +11,7 @@ import secrets
 import threading
 import time
 from pathlib import Path
-from typing import TypeGuard
+from typing import Any, TypeGuard
 
 import streamlit as st
 from streamlit import runtime
@@ -120,6 +120,10 @@ def _sync_browser(user: UserSession, token: str) -> None:
 
 def page_path(name: str) -> Path:
     return APP_FOLDER / "pages" / f"{name}.py"
+
+
+def link_to(name: str, label: str, icon: str = "arrow_forward", **more: Any) -> None:
+    st.page_link(page_path(name), label=label, icon=f":material/{icon}:", **more)
 
 
 def go_to(workspace: Workspace, name: str) -> None:

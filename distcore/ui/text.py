@@ -12,10 +12,12 @@ from distcore.results.glossary import jargon_in
 from distcore.results.sentences import WITH_UNIT
 
 Tone = Literal["text", "title", "quiet", "info", "warning", "error"]
+# A piece of text ends in a number where its unit is a glossary term, such as pu.
+_WITH_UNIT = re.compile(rf"{WITH_UNIT.pattern}|\d[\d,.]* (?:(?:pu|kV|[kM]var|min)\b|$)")
 
 
 def headline(text: str, detail: str = "") -> None:
-    st.html(f'<h2 class="dc-headline">{_unbroken(text)}</h2><p class="dc-quiet">{with_terms(detail)}</p>')
+    st.html(f'<h2 class="dc-headline">{unbroken(text)}</h2><p class="dc-quiet">{with_terms(detail)}</p>')
 
 
 def say(text: str, tone: Tone = "text") -> None:
@@ -28,13 +30,13 @@ def with_terms(text: str) -> str:
     """The text as HTML, with a tooltip on the first mention of each glossary term."""
     parts = jargon_in(text)
     return "".join(
-        f'<abbr title="{html.escape(why)}">{html.escape(t)}</abbr>' if why else _unbroken(t) for t, why in parts
+        f'<abbr title="{html.escape(why)}">{html.escape(t)}</abbr>' if why else unbroken(t) for t, why in parts
     )
 
 
-def _unbroken(text: str) -> str:
+def unbroken(text: str) -> str:
     """As HTML, in which each number stays on one line with its unit."""
-    return WITH_UNIT.sub(r'<span class="dc-whole">\g<0></span>', html.escape(text))
+    return _WITH_UNIT.sub(r'<span class="dc-whole">\g<0></span>', html.escape(text))
 
 
 def escape_markdown(text: str) -> str:

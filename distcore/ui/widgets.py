@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import html
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -97,6 +98,16 @@ def key_figures(figures: Sequence[Figure]) -> None:
         change = _change(figure) if figure.is_change else {}
         about = explained(figure.label, figure.text) or None
         st.metric(figure.label, escape_markdown(figure.text), help=about, border=True, **change)
+
+
+@contextlib.contextmanager
+def beside_figures(figures: Sequence[Figure]) -> Iterator[None]:
+    """What is drawn inside gets most of the page's width, with the key figures to its right."""
+    left, right = st.columns([9, 2])
+    with left, st.container(gap="xsmall"):
+        yield
+    with right, st.container(gap="xsmall"):
+        key_figures(figures)
 
 
 def _change(figure: Figure) -> dict[str, Any]:

@@ -134,6 +134,16 @@ def click_point(page, which, chart=0):
     raise AssertionError(f"The chart did not take a click on {which}.")
 
 
+def find(page, title):
+    """In the map's search, by keyboard alone."""
+    settle(page)
+    box = page.get_by_role("combobox", name="Find a bus or line")
+    box.fill(title)
+    page.get_by_role("option", name=title, exact=True).wait_for()
+    box.press("Enter")
+    expect(page.locator(".dc-map-found")).to_contain_text(title)
+
+
 def click_row(page, table, row):
     """Rows count from 0. The grid misses a click that comes before it has seen the pointer."""
     settle(page)

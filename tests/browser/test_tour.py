@@ -31,6 +31,7 @@ def test_the_tour(page, colleague, address):
     settle(page)
     actions.first.get_by_role("button", name="Map").click()
     expect(page.locator(".legendtext").filter(has_text="Switch to close")).to_be_visible()
+    expect(page.locator(".legend .scrollbar")).to_have_attribute("height", "0")
     expect(card(page, "Which switches")).to_contain_text(re.compile(r"\$1\d,\d00 a year"))
     expect(card(page, "Which faults")).to_contain_text(re.compile(r"\d+ of 50 faults"))
     expect(card(page, "How much local generation")).to_contain_text("17.2 MW")
@@ -122,5 +123,6 @@ def test_the_studies_run_on_a_network_with_transformers(page, address):
     ):
         go_to(page, title)
         expect(headline(page)).to_contain_text(words)
+    expect(page.get_by_role("radio", name="Peak demand")).to_be_checked()
     page.reload()
     expect(page.locator(".dc-quiet").filter(has_text="Oberrhein").first).to_be_visible()

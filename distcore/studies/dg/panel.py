@@ -20,6 +20,7 @@ from distcore.studies.dg.options import DG
 from distcore.studies.dg.result import DgComparison
 from distcore.studies.dg.view import DgView
 from distcore.studies.dg.year_view import DgYearView
+from distcore.studies.hosting.conditions import PEAK
 from distcore.studies.registry import STUDIES
 from distcore.ui import widgets
 from distcore.ui.answers import end_with_todays_map, show_answer, show_details
@@ -74,15 +75,12 @@ def site_picker(workspace: Workspace) -> None:
 def curves_panel(view: DgView) -> str:
     """Draw the curves and the key figures. Returns the demand that the user chose for them."""
     conditions = view.result.table["condition"].unique()
-    left, right = st.columns([9, 2])
-    with left, st.container(gap="xsmall"):
+    with widgets.beside_figures(view.figures):
         with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
-            condition = widgets.choice("Demand", conditions, view.condition, format_func=escape_markdown)
+            condition = widgets.choice("Demand", conditions, PEAK, format_func=escape_markdown)
             widgets.legend(presentation.curve_legend(view.result))
         curves = view.cached(condition, lambda: presentation.curves(view.case, view.result, condition))
         widgets.chart_grid(curves, "curve")
-    with right, st.container(gap="xsmall"):
-        widgets.key_figures(view.figures)
     return condition
 
 
@@ -99,12 +97,9 @@ def voltages_panel(view: DgView, condition: str, as_maps: bool) -> None:
 
 
 def remedies_panel(view: DgYearView) -> None:
-    left, right = st.columns([9, 2])
-    with left, st.container(gap="xsmall"):
+    with widgets.beside_figures(view.figures):
         widgets.legend(view.legend)
         widgets.chart_grid(view.cached("small", lambda: [draw() for draw in view.drawings(True).values()]), "curve")
-    with right, st.container(gap="xsmall"):
-        widgets.key_figures(view.figures)
 
 
 def limiting_step_panel(view: DgYearView, as_maps: bool) -> None:

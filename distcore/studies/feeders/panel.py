@@ -19,7 +19,7 @@ from distcore.ui.corridors import corridors_button, edit_corridors_if_open
 from distcore.ui.downloads import download
 from distcore.ui.maps import forget_found, map_with_figures
 from distcore.ui.planning import offer_defaults
-from distcore.ui.session import page_path
+from distcore.ui.session import link_to
 from distcore.ui.state.workspace import Workspace
 from distcore.ui.text import headline, say
 
@@ -62,7 +62,7 @@ def offer_data(workspace: Workspace, issues: list[ValidationIssue]) -> None:
         if all(issue.table == "substations" for issue in issues):
             corridors_button(workspace, "Add a substation site on the map")
         example_button(workspace, DEFAULT_CASE)
-        st.page_link(page_path("network"), label="Edit the tables", icon=":material/edit:")
+        link_to("network", "Edit the tables", "edit")
 
 
 def map_and_ranking(workspace: Workspace, view: FeedersView) -> Candidate:

@@ -14,10 +14,10 @@ from distcore.studies.base import Run, view_of
 from distcore.studies.registry import STUDIES
 from distcore.ui.controls import bind
 from distcore.ui.maps import show_map
-from distcore.ui.session import page_path
+from distcore.ui.session import link_to
 from distcore.ui.state.user_session import UserSession
 from distcore.ui.state.workspace import Workspace
-from distcore.ui.text import escape_markdown, headline, say, with_terms
+from distcore.ui.text import escape_markdown, headline, say, unbroken, with_terms
 
 
 def show_pins(workspace: Workspace) -> None:
@@ -74,7 +74,7 @@ def _chosen_pins(user: UserSession) -> dict[str, Run]:
 def _links_to_studies() -> None:
     with st.container(horizontal=True):
         for study in STUDIES.values():
-            st.page_link(page_path(study.name), label=study.title, icon=":material/arrow_forward:")
+            link_to(study.name, study.title)
 
 
 def side_by_side(title: str, table: pd.DataFrame) -> None:
@@ -93,7 +93,8 @@ def side_by_side(title: str, table: pd.DataFrame) -> None:
 
 def _cell(text: str) -> str:
     """A cell as HTML, with the change in brackets kept on one line."""
-    return re.sub(r"\([+−][^()]*\)$", r'<span class="dc-change">\g<0></span>', html.escape(text or "–"))
+    value, *change = re.split(r"(\([+−][^()]*\))$", text or "–")
+    return unbroken(value) + (f'<span class="dc-change">{html.escape(change[0])}</span>' if change else "")
 
 
 def _answers(runs: dict[str, Run]) -> None:

@@ -156,7 +156,7 @@ def _preview(case: Case) -> None:
     state = flow_sentence(view.flow) if view.flow else "The network cannot carry this load: check the units."
     say(f"{import_summary(case).totals} {state}", "info" if view.flow else "warning")
     say("\n".join(note for note in warnings_about(case) if note not in case.ignored), "warning")
-    widgets.chart(view.map.figure(None, False, 420, 340).update_layout(height=340), "preview")
+    widgets.chart(view.map.figure(None, False, 420, 340), "preview")
     if left_out := [note for note in case.ignored if not note.startswith(GUESSED)]:
         with st.expander(f"Not used: {counted(len(left_out), 'note')}"):
             say("\n".join(f"• {note}" for note in left_out), "quiet")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import html
 import itertools
 from collections.abc import Iterator
@@ -11,19 +12,22 @@ from streamlit.delta_generator import DeltaGenerator
 
 from distcore.errors import ValidationIssue
 from distcore.project.comparison import other_options
-from distcore.project.summary import ORDER, Summary, summarise
+from distcore.project.summary import ORDER, Summary
 from distcore.results.findings import Action, Card, Findings, Sketch
 from distcore.results.network_view import network_view_of
+from distcore.runner.jobs import Job
 from distcore.studies.base import Study, view_of
 from distcore.studies.registry import STUDIES
 from distcore.ui.maps import show_map
 from distcore.ui.running import poll_s, progress_text
-from distcore.ui.session import page_path
+from distcore.ui.session import link_to
 from distcore.ui.state.storage import was_interrupted
 from distcore.ui.state.workspace import Workspace
-from distcore.ui.text import headline, say, with_terms
+from distcore.ui.text import headline, say, unbroken, with_terms
 from distcore.words import listed
 
+Running = dict[str, tuple[Job, bool]]  # by study: its job, and whether that has sent a result
+Bars = dict[Job, DeltaGenerator | None]  # where each job's progress goes, unless its card shows a finding
 _MOST_ACTIONS, _ACROSS = 3, 2
 _ON_MAP = "on the Overview's map"  # in the workspace's memory: a study's name, and its action's words if one is meant
 
@@ -48,7 +52,7 @@ def _findings(workspace: Workspace, study: Study) -> Findings | None:
 def show_state(workspace: Workspace, summary: Summary) -> None:
     headline(summary.state, f"{workspace.case.name}. {summary.state_detail}")
     figures = network_view_of(workspace.case).figures
-    pairs = (f"<div><dt>{html.escape(each.label)}</dt><dd>{html.escape(each.text)}</dd></div>" for each in figures)
+    pairs = (f"<div><dt>{html.escape(each.label)}</dt><dd>{unbroken(each.text)}</dd></div>" for each in figures)
     st.html(f'<dl class="dc-state">{"".join(pairs)}</dl>')
 
 
@@ -65,21 +69,14 @@ def show_finding_on_map(workspace: Workspace) -> None:
     show_map(workspace, shown, share=0.5, above_px=290)
 
 
-def show_cards(workspace: Workspace, state: str) -> None:
-    """`state` is the one in the page's headline, which a study that ends can change."""
-    is_busy = bool(_running(workspace))
-    st.fragment(_cards, run_every=poll_s() if is_busy else None)(workspace, is_busy, state)
+def running_studies(workspace: Workspace) -> Running:
+    jobs = ((name, job) for name, job in list(workspace.jobs.items()) if name in STUDIES and job.running)
+    return {name: (job, job.first_result is not None) for name, job in jobs}
 
 
-def _running(workspace: Workspace) -> list[Study]:
-    return [STUDIES[name] for name, job in list(workspace.jobs.items()) if name in STUDIES and job.running]
-
-
-def _cards(workspace: Workspace, was_busy: bool, state: str) -> None:
-    running, findings = _running(workspace), current_findings(workspace)
-    summary = summarise(workspace.case, findings)
-    if (bool(running), summary.state) != (was_busy, state):  # only a run of the whole page starts or ends the polling
-        st.rerun()
+def show_cards(workspace: Workspace, summary: Summary, findings: dict[str, Findings], running: Running) -> None:
+    """`running` must be from before the findings were read, so that no study's end goes unnoticed."""
+    bars: Bars = {job: None for job, _ in running.values()}
     with st.container(key="actions", gap="xsmall"):
         say("Most worth doing", "title")
         for number, action in enumerate(summary.actions[:_MOST_ACTIONS], 1):
@@ -91,10 +88,24 @@ def _cards(workspace: Workspace, was_busy: bool, state: str) -> None:
             say(group, "title")
             for study, column in zip(members, _cells(), strict=False):
                 with column, st.container(border=True, gap=None, height="stretch", key=f"card-{study.name}"):
-                    _study_card(workspace, study, findings.get(study.name))
+                    _study_card(workspace, study, findings.get(study.name), bars)
     if summary.assumptions:
         with st.expander("Assumptions"):
             say("\n".join(summary.assumptions), "quiet")
+    if bars:
+        st.fragment(_poll, run_every=poll_s())(workspace, running, bars)
+
+
+def _poll(workspace: Workspace, running: Running, bars: Bars) -> None:
+    """Until there is a new finding, only the bars move. Drawing all the cards would take a core from the studies."""
+    if running_studies(workspace) != running:
+        st.rerun()
+    for job, place in bars.items():
+        if place is not None:
+            title, detail, done = progress_text(job)
+            with place:
+                _small(f"{title}. {detail}".replace("..", "."))
+                st.progress(min(done, 1.0))
 
 
 def _cells() -> Iterator[DeltaGenerator]:
@@ -102,10 +113,10 @@ def _cells() -> Iterator[DeltaGenerator]:
         yield from st.columns(_ACROSS, gap="xsmall")
 
 
-def _about_actions(workspace: Workspace, summary: Summary, running: list[Study]) -> str:
+def _about_actions(workspace: Workspace, summary: Summary, running: Running) -> str:
     missing = [STUDIES[name] for name in summary.unanswered if not STUDIES[name].lacking(workspace.case)]
-    coming = listed(study.title for study in missing if study in running)
-    unsolved = listed(study.title for study in missing if study not in running)
+    coming = listed(study.title for study in missing if study.name in running)
+    unsolved = listed(study.title for study in missing if study.name not in running)
     lead = ORDER if summary.actions else "" if coming else "No study so far has found anything worth doing."
     return " ".join(
         filter(
@@ -117,19 +128,19 @@ def _about_actions(workspace: Workspace, summary: Summary, running: list[Study])
 def _action_card(workspace: Workspace, number: int, action: Action) -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.html(f'<p class="dc-need"><b>{number}</b>{action.need.words}</p>')
-        _link(action.study, STUDIES[action.study].title)
+        link_to(action.study, STUDIES[action.study].title, icon_position="right")
         _map_button(workspace, action.study, action.what)
     terms = f"<dt>Gain</dt><dd>{with_terms(action.gain)}</dd><dt>Cost</dt><dd>{with_terms(action.cost)}</dd>"
-    st.html(f'<p class="dc-what">{html.escape(action.what)}</p><dl class="dc-terms">{terms}</dl>')
+    st.html(f'<p class="dc-what">{unbroken(action.what)}</p><dl class="dc-terms">{terms}</dl>')
     _small(action.basis)
     _small(action.caution, "dc-attention")
 
 
-def _study_card(workspace: Workspace, study: Study, found: Findings | None) -> None:
+def _study_card(workspace: Workspace, study: Study, found: Findings | None, bars: Bars) -> None:
     with st.container(
         horizontal=True, gap="xsmall", horizontal_alignment="distribute", vertical_alignment="center", wrap=False
     ):
-        _link(study.name, study.question)
+        link_to(study.name, study.question, icon_position="right")
         if found:
             _map_button(workspace, study.name)
     if found and study.name not in workspace.jobs:  # it is stored, and has not been opened
@@ -145,10 +156,8 @@ def _study_card(workspace: Workspace, study: Study, found: Findings | None) -> N
         _body(found.card._replace(sentence=f"{found.card.sentence} {other}".strip()), found.sketch)
         if run.outdated or other:
             st.button("Solve again", key=f"solve {study.name}", on_click=workspace.solve, args=(study,))
-    elif job and job.running:
-        title, detail, done = progress_text(job)
-        _small(f"{title}. {detail}".replace("..", "."))
-        st.progress(min(done, 1.0))
+    elif job and (job.running or job in bars):
+        bars[job] = st.container(gap=None)
     elif job and job.inputs == workspace.request(study):
         _body(Card("No answer", str(job.error).splitlines()[0], True))
     else:
@@ -172,16 +181,11 @@ def _offer_data(workspace: Workspace, study: Study, issues: list[ValidationIssue
         st.rerun()
 
 
-def _link(page: str, label: str) -> None:
-    st.page_link(page_path(page), label=label, icon=":material/arrow_forward:", icon_position="right")
-
-
 def _map_button(workspace: Workspace, name: str, action: str = "") -> None:
     is_shown = workspace.memory.get(_ON_MAP) == (name, action)
     with st.container(width="content", key=f"{'shown' if is_shown else 'show'}-{name} {action}"):
-        if st.button("Map", key=f"map {name} {action}", type="tertiary", icon=":material/map:"):
-            workspace.memory[_ON_MAP] = name, action
-            st.rerun()
+        show = functools.partial(workspace.memory.update, {_ON_MAP: (name, action)})
+        st.button("Map", key=f"map {name} {action}", type="tertiary", icon=":material/map:", on_click=show)
 
 
 def _small(text: str, tone: str = "dc-quiet") -> None:
@@ -191,7 +195,7 @@ def _small(text: str, tone: str = "dc-quiet") -> None:
 
 def _body(card: Card, sketch: Sketch | None = None) -> None:
     if card.figure:
-        figure = f'<p class="dc-figure{" dc-attention" * card.needs_attention}">{html.escape(card.figure)}</p>'
+        figure = f'<p class="dc-figure{" dc-attention" * card.needs_attention}">{unbroken(card.figure)}</p>'
         st.html(f'<div class="dc-finding">{figure}{_drawn(sketch) if sketch else ""}</div>')
     _small(card.sentence)
 

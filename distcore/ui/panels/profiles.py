@@ -19,7 +19,7 @@ from distcore.errors import InputError
 from distcore.io.profiles import with_profile_files
 from distcore.results.profiles import profile_title, profiles_sentence
 from distcore.ui.controls import bind
-from distcore.ui.downloads import reading
+from distcore.ui.downloads import uploader
 from distcore.ui.issues import show_issues
 from distcore.ui.state.workers import read_files
 from distcore.ui.state.workspace import Workspace
@@ -41,7 +41,6 @@ def profiles_box(workspace: Workspace) -> dict[str, Callable[[], None]]:
 def profiles_panel(workspace: Workspace, width: int = 760) -> None:
     """Each change is an edit of the case, which the Network page can undo."""
     case, memory = workspace.case, workspace.memory
-    upload_key = workspace.key(f"profile upload {memory.setdefault('profile uploads', 0)}")
 
     def change(edit: Callable[[Case], Case]) -> None:
         before = workspace.case
@@ -57,11 +56,8 @@ def profiles_panel(workspace: Workspace, width: int = 760) -> None:
                 [n for n in notes if n not in (*before.converted, *before.ignored)],
             )
 
-    def dropped() -> None:
-        if files := {file.name: file.getvalue() for file in st.session_state.get(upload_key) or ()}:
-            memory["profile uploads"] += 1  # a new widget, so that a corrected file never mixes with the one before
-            with reading(files), workspace.user.action():
-                change(lambda case: read_files(files, with_profile_files, case, files))
+    def read(files: dict[str, bytes]) -> None:
+        change(lambda case: read_files(files, with_profile_files, case, files))
 
     def assign(table: str) -> Callable[[str | None], None]:
         return lambda name: change(lambda case: with_one_profile(case, table, name)) if name else None
@@ -70,14 +66,7 @@ def profiles_panel(workspace: Workspace, width: int = 760) -> None:
         say(profiles_sentence(case))
         say("\n".join(profile_warnings(case)), "warning")
         with st.container(horizontal=True, vertical_alignment="bottom"):
-            st.file_uploader(
-                "Upload profiles",
-                accept_multiple_files=True,
-                max_upload_size=MAX_PROFILES_MB,
-                key=upload_key,
-                on_change=dropped,
-                help=_FORM,
-            )
+            uploader("Upload profiles", workspace.user, read, help=_FORM)
             st.button(
                 "Use synthetic profiles",
                 type="secondary" if has_profiles(case) else "primary",

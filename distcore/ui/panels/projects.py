@@ -14,7 +14,7 @@ from distcore.project.store import UNDO_DAYS
 from distcore.project.study_file import write_study
 from distcore.studies.registry import STUDIES
 from distcore.ui.downloads import download, file_stem
-from distcore.ui.session import go_to, page_path
+from distcore.ui.session import go_to, link_to
 from distcore.ui.state.project_actions import delete, delete_for_good, duplicate, undelete
 from distcore.ui.state.storage import BUNDLED
 from distcore.ui.state.user_session import MAX_PINS, MAX_PROJECTS, UserSession
@@ -35,7 +35,7 @@ def summary(user: UserSession) -> None:
     headline(f"You have {counted(count, 'project') if count else 'no projects yet'}", stored + quota)
     if not count:
         say("A project is a case with its edits, settings and results. Upload a case, or work on a bundled one.")
-        st.page_link(page_path("network"), label="Choose or upload a case", icon=":material/arrow_forward:")
+        link_to("network", "Choose or upload a case")
 
 
 def project_list(user: UserSession) -> None:

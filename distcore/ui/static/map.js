@@ -84,7 +84,8 @@ class LiveMap {
     // Measured at the top of the page if possible, since a map may stay in place while the page scrolls.
     const scrolled = this.box.closest("section")?.scrollTop ?? 0;
     if (!scrolled || !this.top) this.top = this.box.getBoundingClientRect().top + scrolled;
-    const height = Math.min(Math.max(Math.floor(innerHeight - this.top - 8), LEAST_HEIGHT_PX), this.data.size[1]);
+    const fitted = Math.min(Math.max(Math.floor(innerHeight - this.top - 8), LEAST_HEIGHT_PX), this.data.size[1]);
+    const height = Math.max(fitted, this.data.least);
     const frame = this.box.querySelector("[data-testid=stFullScreenFrame]");
     const isFullScreen = frame && getComputedStyle(frame).position === "fixed";
     this.box.style.setProperty("--map-height", isFullScreen ? "100%" : `${height}px`);
