@@ -11,7 +11,8 @@ from distcore.studies.registry import STUDIES
 from distcore.words import listed
 
 _MOST_ACTIONS = 3
-_LINES = 34  # of body text, that a sheet of Letter has room for beside the headings, tiles and signatures
+_SMALL = 0.87  # the height of a line of small print, as in report.css
+_LINES = 32  # of body text, that a sheet of Letter has room for beside the headings, tiles and signatures
 
 
 class FirstPage(NamedTuple):
@@ -24,12 +25,12 @@ def first_page_of(contents: Contents) -> FirstPage:
     summary = contents.summary
     risks = [risk.what for risk in summary.risks if risk.what not in summary.state_detail]
     assumptions = [*_missing_studies(contents), *summary.assumptions]
-    heights = {
+    heights: dict[str, list[float]] = {
         "actions": [_action_lines(action) for action in summary.actions[:_MOST_ACTIONS]],
         "risks": [_lines(risk, 110) for risk in risks],
-        "assumptions": [_lines(sentence, 125) for sentence in assumptions],
+        "assumptions": [_SMALL * _lines(sentence, 130) for sentence in assumptions],
     }
-    headings = _lines(contents.cases[0].name, 50) + _lines(summary.state, 70)
+    headings = _lines(contents.cases[0].name, 55) + _lines(summary.state, 78)
     left, shown = _LINES - 1.5 * headings - _lines(summary.state_detail, 115), dict.fromkeys(heights, 0)
     for place in range(max(map(len, heights.values()))):  # in turns, so that each kind has its first ones
         for kind, own in heights.items():
@@ -52,9 +53,9 @@ def _missing_studies(contents: Contents) -> list[str]:
     ]
 
 
-def _action_lines(action: Action) -> int:
-    cells = max(_lines(action.what, 40), _lines(action.gain, 40), _lines(action.cost, 24))
-    return 1 + cells + _lines(f"{action.basis} {action.caution}", 125)
+def _action_lines(action: Action) -> float:
+    cells = max(_lines(action.what, 40), _lines(action.gain, 40), _lines(action.cost, 26))
+    return 0.6 + cells + _SMALL * _lines(f"{action.basis} {action.caution}", 130)
 
 
 def _lines(text: str, letters: int) -> int:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from distcore.case.model import Case
 from distcore.case.profiles import has_profiles
 from distcore.powerflow.flow import try_flow
@@ -81,6 +83,10 @@ def reinforcement_action(view: StudyView[Reconfiguration]) -> Action | None:
     keeps_limits = is_usable(result) and not result.violations
     works = "a connection for the demand without supply" if keeps_limits else "a reinforcement"
     what = f"Allow more switching, or plan {works}" if is_restricted else f"Plan {works}"
+    # The result does not say whether the search proved that no switching exists, so its time stands in for that.
+    if not is_usable(result) and result.seconds >= view.options.get("time_limit_s", math.inf) / 2:
+        what = f"Search longer for a switching, or plan {works}"
+        reason += f" The search had only {view.options['time_limit_s']:g} s, so one may exist."
     gain, cost = "All demand supplied within the limits", f"{NOT_PRICED}: it needs an investment plan"
     return Action(Need.LIMITS, what, gain, cost, reason, kind=INVESTMENT, is_checked=False)
 
