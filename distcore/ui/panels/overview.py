@@ -92,8 +92,8 @@ def show_cards(workspace: Workspace, summary: Summary, findings: dict[str, Findi
     if summary.assumptions:
         with st.expander("Assumptions"):
             say("\n".join(summary.assumptions), "quiet")
-    if bars:
-        st.fragment(_poll, run_every=poll_s())(workspace, running, bars)
+    # It stays without a timer, for a poll that is already on its way.
+    st.fragment(_poll, run_every=poll_s() if bars else None)(workspace, running, bars)
 
 
 def _poll(workspace: Workspace, running: Running, bars: Bars) -> None:
