@@ -34,10 +34,9 @@ def test_a_limit_that_no_switching_mends_asks_for_a_reinforcement_without_a_pric
     assert summary_of(Project(network, runs={"reconfiguration": run})).actions[0].what == action.what
 
 
-def test_a_search_that_ran_out_of_time_does_not_call_for_a_reinforcement_alone():
-    run = solved("reconfiguration", network := case().with_settings(vmin_pu=0.999), time_limit_s=2)
-    late = replace(run, result=replace(run.result, seconds=2))
-    (action,) = summary_of(Project(network, runs={"reconfiguration": late})).actions
+def test_a_search_without_a_proof_does_not_call_for_a_reinforcement_alone():
+    run = solved("reconfiguration", network := case().with_settings(vmin_pu=0.999), method="search")
+    (action,) = summary_of(Project(network, runs={"reconfiguration": run})).actions
     assert action.what.startswith("Search longer") and "one may exist" in action.basis
 
 

@@ -12,7 +12,7 @@ from distcore.network.phases import backfed
 from distcore.optimization.switching.problem import SwitchingProblem
 from distcore.powerflow.flow import solve_flow
 from distcore.powerflow.limits import violations, worst_of_each_kind
-from distcore.studies.reconfiguration.result import Reconfiguration, plans_behind, worst_first
+from distcore.studies.reconfiguration.result import Reconfiguration, is_proved_infeasible, plans_behind, worst_first
 from distcore.words import counted, listed, named_buses
 
 
@@ -48,7 +48,8 @@ def nothing_found(problem: SwitchingProblem) -> NoAnswerError:
     return NoAnswerError(f"No radial switching was found within {counted(problem.max_operations, 'operation')}.")
 
 
-def why_infeasible(nearest: Reconfiguration, proved: bool) -> str:
+def why_infeasible(nearest: Reconfiguration) -> str:
+    proved = is_proved_infeasible(nearest)
     problem, plan, *_ = plans_behind(nearest)
     network, cut_off, reasons = problem.network, problem.cut_off, []
     if len(cut_off):

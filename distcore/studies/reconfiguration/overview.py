@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 from distcore.case.model import Case
 from distcore.case.profiles import has_profiles
 from distcore.powerflow.flow import try_flow
@@ -18,6 +16,7 @@ from distcore.results.view import StudyView
 from distcore.studies.reconfiguration.presentation import comparable_losses_kw
 from distcore.studies.reconfiguration.result import (
     Reconfiguration,
+    is_proved_infeasible,
     plans_behind,
     year_behind,
 )
@@ -83,10 +82,9 @@ def reinforcement_action(view: StudyView[Reconfiguration]) -> Action | None:
     keeps_limits = is_usable(result) and not result.violations
     works = "a connection for the demand without supply" if keeps_limits else "a reinforcement"
     what = f"Allow more switching, or plan {works}" if is_restricted else f"Plan {works}"
-    # The result does not say whether the search proved that no switching exists, so its time stands in for that.
-    if not is_usable(result) and result.seconds >= view.options.get("time_limit_s", math.inf) / 2:
+    if not is_usable(result) and not is_proved_infeasible(result):
         what = f"Search longer for a switching, or plan {works}"
-        reason += f" The search had only {view.options['time_limit_s']:g} s, so one may exist."
+        reason += " The search ended without a proof, so one may exist."
     gain, cost = "All demand supplied within the limits", f"{NOT_PRICED}: it needs an investment plan"
     return Action(Need.LIMITS, what, gain, cost, reason, kind=INVESTMENT, is_checked=False)
 

@@ -69,6 +69,7 @@ class Reconfiguration:
     _today: tuple[Flow, ...]  # empty past collapse
     _estimate: LinearEstimate | None
     n_1: Security | None = None  # how the answer stands to the case's N-1 criterion, if it has one
+    _is_proved_infeasible: bool = False
 
     @property
     def _by_level(self) -> list[tuple[WeightedSnapshot, Flow]]:
@@ -339,6 +340,11 @@ class Plans(NamedTuple):
 def plans_behind(result: Reconfiguration) -> Plans:
     """For this study's own modules."""
     return Plans(result._problem, result._plan, result._next_best, result._estimate)
+
+
+def is_proved_infeasible(result: Reconfiguration) -> bool:
+    """For this study's own modules. The status "infeasible" alone says only that this switching is no answer."""
+    return result._is_proved_infeasible
 
 
 def year_behind(result: Reconfiguration) -> YearFigures | None:

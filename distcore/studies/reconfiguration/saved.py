@@ -18,7 +18,7 @@ from distcore.optimization.switching.problem import SwitchingPlan, SwitchingProb
 from distcore.studies.base import Request
 from distcore.studies.reconfiguration.linearized import LinearEstimate
 from distcore.studies.reconfiguration.order import DISPATCH, Step, replayed
-from distcore.studies.reconfiguration.result import SET_POINT, Reconfiguration, plans_behind
+from distcore.studies.reconfiguration.result import SET_POINT, Reconfiguration, is_proved_infeasible, plans_behind
 from distcore.studies.reconfiguration.rules import Rules
 from distcore.studies.reliability.criterion import Security
 from distcore.studies.saved_checks import (
@@ -67,6 +67,7 @@ class SavedReconfiguration(SavedSearch):
     alternatives: Annotated[list[SavedConfiguration], Meta(max_length=20)]
     linear_model: SavedLinearEstimate | None
     n_1: SavedSecurity | None = None
+    is_proved_infeasible: bool = False
 
 
 RECORD = SavedReconfiguration
@@ -81,6 +82,7 @@ def to_record(result: Reconfiguration) -> SavedReconfiguration:
         alternatives=[_plan_to_record(other, problem) for other in alternatives],
         linear_model=estimate and SavedLinearEstimate.of(estimate),
         n_1=result.n_1 and SavedSecurity.of(result.n_1),
+        is_proved_infeasible=is_proved_infeasible(result),
     )
 
 
@@ -123,8 +125,9 @@ def from_record(saved: SavedReconfiguration, request: Request, at: Location) -> 
     steps = _steps(saved.steps, problem, plan, at["steps"])
     estimate = LinearEstimate(**structs.asdict(saved.linear_model)) if saved.linear_model else None
     n_1 = _security(saved.n_1, request, at["n_1"]) if saved.n_1 else None
+    today, is_proved = problem.today(), saved.is_proved_infeasible and not holds
     return Reconfiguration(
-        status, bound_kw, saved.seconds, steps, notes, problem, plan, others, problem.today(), estimate, n_1
+        status, bound_kw, saved.seconds, steps, notes, problem, plan, others, today, estimate, n_1, is_proved
     )
 
 

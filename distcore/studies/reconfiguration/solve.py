@@ -246,8 +246,10 @@ def _judged(result: Reconfiguration, least_kw: float, gap: float, clock: Clock) 
     """With its status, bound and time. Raises NoAnswerError unless it supplies all demand within the limits."""
     problem, plan, *_ = plans_behind(result)
     if not plan.feasible or len(problem.cut_off):
-        nearest = replace(result, status="infeasible", seconds=clock.elapsed_s)
-        raise NoAnswerError(why_infeasible(nearest, least_kw == math.inf), nearest)
+        nearest = replace(
+            result, status="infeasible", seconds=clock.elapsed_s, _is_proved_infeasible=least_kw == math.inf
+        )
+        raise NoAnswerError(why_infeasible(nearest), nearest)
     status, bound_kw = status_and_bound(plan.losses_kw, least_kw, gap)
     return replace(result, status=status, bound_kw=bound_kw, seconds=clock.elapsed_s)
 
