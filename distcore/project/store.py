@@ -189,7 +189,7 @@ class Store:
                 self.path.touch(mode=0o600)  # SQLite gives its journal the same permissions
             elif not self.path.exists():
                 raise StoreError(f"{self.path} is no longer there.")
-            with contextlib.closing(sqlite3.connect(self.path, self._wait_s, isolation_level=None)) as db:
+            with contextlib.closing(sqlite3.connect(self.path, timeout=self._wait_s, isolation_level=None)) as db:
                 for setting in ("foreign_keys = ON", "synchronous = EXTRA", "secure_delete = ON"):
                     db.execute(f"PRAGMA {setting}")
                 is_old = (version := self._version(db)) < len(MIGRATIONS)
