@@ -18,7 +18,8 @@ from distcore.powerflow.limits import Limits, violations, worst_of_each_kind
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.words import counted, listed, named
 
-WITH_UNIT = re.compile(r"\d[\d,.]* (%|(?:[kMG]Wh?|[kM]VA|km|[Ash])\b)")
+# A piece of text ends in a number where its unit is a glossary term, such as pu.
+WITH_UNIT = re.compile(r"\d[\d,.]* (%|(?:[kMG]Wh?|[kM]VA|[kM]var|kV|km|pu|min|[Ash])\b|$)")
 _ASSUMED = "Assumed, since the case does not say: "
 _CONTROL_PROBLEMS = {
     HUNTS: "The control of {} hunts, because one step crosses its whole band or another control acts against it.",

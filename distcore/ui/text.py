@@ -12,8 +12,6 @@ from distcore.results.glossary import jargon_in
 from distcore.results.sentences import WITH_UNIT
 
 Tone = Literal["text", "title", "quiet", "info", "warning", "error"]
-# A piece of text ends in a number where its unit is a glossary term, such as pu.
-_WITH_UNIT = re.compile(rf"{WITH_UNIT.pattern}|\d[\d,.]* (?:(?:pu|kV|[kM]var|min)\b|$)")
 
 
 def headline(text: str, detail: str = "") -> None:
@@ -36,7 +34,7 @@ def with_terms(text: str) -> str:
 
 def unbroken(text: str) -> str:
     """As HTML, in which each number stays on one line with its unit."""
-    return _WITH_UNIT.sub(r'<span class="dc-whole">\g<0></span>', html.escape(text))
+    return WITH_UNIT.sub(r'<span class="dc-whole">\g<0></span>', html.escape(text))
 
 
 def escape_markdown(text: str) -> str:
