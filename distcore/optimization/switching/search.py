@@ -96,10 +96,10 @@ class SwitchingSearch:
         self._checked: dict[tuple[bytes, bytes], tuple[float, float]] = {}
         self._incumbent.offer_state(start, problem.start_output)
 
-    def run(self, clock: Clock, patience: int) -> None:
+    def run(self, clock: Clock, patience: int, most_attempts: float = np.inf) -> None:
         """Make attempts until `patience` of them in a row have found nothing better."""
         failures = 0
-        while failures < patience and not clock.is_over():
+        while failures < patience and self._attempts < most_attempts and not clock.is_over():
             before = self._incumbent.best
             self._attempt(clock)
             failures = 0 if _clearly_better(self._incumbent.best, before) else failures + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 from distcore.arrays import Array
@@ -20,12 +21,6 @@ from distcore.studies.hosting.switching import (
 )
 
 
-class _OneAttempt(SwitchingSearch):
-    def run(self, clock: Clock, patience: int) -> None:
-        if not clock.is_over():
-            self._attempt(clock)
-
-
 def searched_switching(
     problem: SwitchingProblem, network: Network, nearest: Array, neighbour: Array | None, clock: Clock
 ) -> Array | None:
@@ -42,8 +37,8 @@ def searched_switching(
     if breaks_limits := not (plan and plan.feasible):
         incumbent.offer_state(short_search(problem, start, QUICK, clock), problem.start_output)
     if incumbent.best and incumbent.best.feasible:
-        search = SwitchingSearch if breaks_limits or neighbour is None else _OneAttempt
-        search(problem, incumbent, incumbent.best.closed).run(clock, 1 if breaks_limits else 2)
+        attempts = math.inf if breaks_limits or neighbour is None else 1
+        SwitchingSearch(problem, incumbent, incumbent.best.closed).run(clock, 1 if breaks_limits else 2, attempts)
     return incumbent.best.closed if incumbent.best else None
 
 
