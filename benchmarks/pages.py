@@ -15,6 +15,7 @@ from tests.browser.conftest import chromium_path, serving
 from tests.browser.driving import go_to, open_group_of, settle
 
 CASES = ("Alderford", "Baran and Wu", "Mantovani", "Oberrhein", "Kraftringen")
+WINDOW = {"width": 1366, "height": 768}
 MAP_DRAWN = "document.querySelector('.js-plotly-plot .scatterlayer .trace')"
 CARDS_FILLED = """document.querySelectorAll('.st-key-cards .dc-figure').length > 5
     && !document.querySelector('.st-key-cards [data-testid=stProgress]')
@@ -98,10 +99,28 @@ def measure(page: Page, address: str, title: str) -> dict[str, object]:
     }
 
 
+def measure_choosing(page: Page, title: str) -> dict[str, object]:
+    """On an Overview that is already open, so the browser has loaded Streamlit and Plotly."""
+    page.get_by_role("combobox", name="Case").click()
+    option = page.get_by_role("option", name=title)
+    option.hover()
+    started = time.perf_counter()
+    option.click()
+    page.locator(".dc-headline").filter(has_text=title).wait_for()
+    page.wait_for_function(f"{CARDS_FILLED} && !document.querySelector('[data-stale=true]')", polling=100)
+    filled_s = time.perf_counter() - started
+    wait_until_idle(page)
+    return {"case": title, "quick results (s)": round(filled_s, 1)}
+
+
 if __name__ == "__main__":
-    with warm_server() as address, new_browser() as browser:
+    with warm_server() as address, new_browser() as browser, browser.new_page(viewport=WINDOW) as page:
+        page.goto(address)
+        wait_until_idle(page)
+        report("After choosing a case", [measure_choosing(page, title) for title in CASES[1:]])
+    with warm_server() as address, new_browser() as browser:  # a new server, since the first has kept its previews
         rows = []
         for title in CASES:
-            with browser.new_page(viewport={"width": 1366, "height": 768}) as page:
+            with browser.new_page(viewport=WINDOW) as page:
                 rows.append(measure(page, address, title))
         report("Pages", rows)
