@@ -106,7 +106,7 @@ def measure_choosing(page: Page, title: str) -> dict[str, object]:
     option.hover()
     started = time.perf_counter()
     option.click()
-    page.locator(".dc-headline").filter(has_text=title).wait_for()
+    page.locator(".dc-quiet").filter(has_text=title).first.wait_for()
     page.wait_for_function(f"{CARDS_FILLED} && !document.querySelector('[data-stale=true]')", polling=100)
     filled_s = time.perf_counter() - started
     wait_until_idle(page)
