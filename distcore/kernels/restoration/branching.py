@@ -235,7 +235,7 @@ def _is_hopeless(stack: SearchStack, least_kw: float, more_operations: int) -> b
 
 
 @helper
-def _rule_out_openings(
+def _rule_out(
     grid: SwitchingGrid,
     rules: EventRules,
     closed: Array,
@@ -245,7 +245,10 @@ def _rule_out_openings(
     size: int,
     lost_kw: float,
 ) -> None:
-    """Mark the choices that cut off too much demand, with no tie or no operation left to bring it back."""
+    """Mark the choices that need a second operation, where there can be none.
+
+    Those are the openings that cut off too much demand, and the closings that make a loop.
+    """
     counts, below_kw, ties = stack.counts, stack.below_kw, stack.marks
     for bus in range(len(ties)):
         below_kw[bus], ties[bus] = stack.weight_kw[bus], 0
@@ -259,8 +262,10 @@ def _rule_out_openings(
     for place in range(stack.first[counts[TOP] + 1], end):
         line = stack.choices[place]
         bus = grid.graph.to_bus[line] if state.via[grid.graph.to_bus[line]] == line else grid.graph.from_bus[line]
-        if closed[line] and not rules.may_loop[line] and _is_hopeless(stack, lost_kw + below_kw[bus], 1):
-            can_return = ties[bus] > 0 and not _is_hopeless(stack, lost_kw, 2)
+        makes_loop = min(state.feeder[grid.graph.from_bus[line]], state.feeder[grid.graph.to_bus[line]]) > -2
+        needs_another = _is_hopeless(stack, lost_kw + below_kw[bus], 1) if closed[line] else makes_loop
+        if needs_another and not rules.may_loop[line]:
+            can_return = (ties[bus] > 0 or not closed[line]) and not _is_hopeless(stack, lost_kw, 2)
             if not can_return or counts[MOST_MADE] - counts[MADE] < 2:
                 stack.choices[place] = -2 - line
                 counts[CUT_SHORT] |= can_return
@@ -318,7 +323,7 @@ def _visit(
         stack.choices[end - 1] = _NO_OPERATION
     else:
         end = _feeder_choices(grid, rules, closed, state, stack, end, size, broken)
-        _rule_out_openings(grid, rules, closed, state, stack, end, size, lost_kw)
+        _rule_out(grid, rules, closed, state, stack, end, size, lost_kw)
     counts[TOP], stack.first[frame + 1], stack.tried[frame] = frame, end, stack.first[frame]
     stack.mends_feeder[frame] = chord < 0 and not areas
 

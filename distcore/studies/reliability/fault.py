@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import math
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from distcore.arrays import Array
+from distcore.kernels.constants import SAME_KW
 from distcore.kernels.warm_up import warm_up
 from distcore.optimization.clock import Clock
 from distcore.studies.restoration.isolation import isolate
+from distcore.studies.restoration.paths import choose_shedding
 from distcore.studies.restoration.pre_fault import PreFault
 from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch
 from distcore.studies.restoration.solve import Reach, search_and_prove
 from distcore.studies.restoration.stages import adopt_if_better, crew_stage, ordered_stages, remote_stage
 
 SHORT_SEARCH_S = 0.1
+_ALIKE = 2 / 3  # the least ratio of the unserved demands of two faults that are taken to be alike
 _NONE = np.zeros(0, int)
 
 
@@ -57,7 +62,8 @@ class FaultTask(NamedTuple):
     known: FaultSummary | None = None
     borrowed: tuple[Array, ...] = ()  # the operated lines of other faults' plans, to try first
     reach: Reach = Reach.ALL
-    is_content_to_borrow: bool = False  # it is not searched if a borrowed plan is the best so far
+    # If given, only a plan is wanted. It is not searched for if a borrowed one leaves about this much unserved.
+    expected_kw: float | None = None
 
 
 def incumbent_of(pre_fault: PreFault, task: FaultTask) -> RestorationIncumbent:
@@ -75,43 +81,55 @@ def _resumed(incumbent: RestorationIncumbent, known: FaultSummary | None) -> Res
     return incumbent
 
 
-def _borrow(incumbent: RestorationIncumbent, plans: tuple[Array, ...], clock: Clock) -> bool:
-    """Try each as it is, or with one more operation. Returns whether that gave a better plan."""
-    event, before, search = incumbent.event, incumbent.best, None
-    for operated in plans:
+def _borrow(incumbent: RestorationIncumbent, task: FaultTask, clock: Clock) -> None:
+    """Try each plan as it is, with one more operation, and with other load shed."""
+    event, search = incumbent.event, None
+    for operated in task.borrowed:
+        if clock.is_over():
+            break
         closed = event.network.closed.copy()
         closed[operated] ^= event.switchable[operated]
-        if not clock.is_over() and not incumbent.offer_state(closed) and not event.network.by_phase:
+        holds = incumbent.offer_state(closed)
+        if not incumbent.is_within(0) and not event.network.by_phase:
             search = search or RestorationSearch(incumbent)
-            search.mend(closed, clock)
-    if incumbent.best is not before and not incumbent.is_within(0) and not event.network.by_phase:
-        (search or RestorationSearch(incumbent)).improve(1, clock)
-    return incumbent.best is not before
+            if not holds:
+                search.mend(closed, clock)
+            if holds or not _is_as_expected(incumbent, task):
+                choose_shedding(search, closed, clock)
+
+
+def _is_as_expected(incumbent: RestorationIncumbent, task: FaultTask) -> bool:
+    """A plan that leaves far less unserved than expected shows that this fault is of another kind."""
+    if task.expected_kw is None:
+        return False
+    return incumbent.is_within(task.gap) or _ALIKE * task.expected_kw <= incumbent.objective <= task.expected_kw
 
 
 def solve_in_turn(pre_fault: PreFault, tasks: Sequence[FaultTask], clock: Clock) -> list[FaultSummary]:
     """Each also borrows the plan of the one before it, since faults along one feeder have nearly the same plans."""
-    plans: list[FaultSummary] = []
-    for task in tasks:
-        borrowed = (*task.borrowed, *(plan.operated for plan in plans[-1:]))
-        is_content = task.is_content_to_borrow and task is not tasks[-1]  # the last is the likeliest to be restorable
-        plans.append(solve_fault(pre_fault, task._replace(borrowed=borrowed, is_content_to_borrow=is_content), clock))
+    plans = [solve_fault(pre_fault, tasks[0], clock)]
+    for task in tasks[1:]:
+        expected_kw = None if task.expected_kw is None else plans[-1].weighted_kw + SAME_KW
+        task = task._replace(borrowed=(plans[-1].operated,), expected_kw=expected_kw)
+        plans.append(solve_fault(pre_fault, task, clock))
     return plans
 
 
 def solve_fault(pre_fault: PreFault, task: FaultTask, clock: Clock) -> FaultSummary:
     """Once the sweep's `clock` has run out, a fault is only isolated."""
     warm_up()
-    incumbent = incumbent_of(pre_fault, task)
-    has_time = clock.remaining_s > 0
-    has_borrowed = has_time and not incumbent.is_proved(task.gap) and _borrow(incumbent, task.borrowed, clock)
+    incumbent, has_time = incumbent_of(pre_fault, task), clock.remaining_s > 0
+    if not incumbent.is_proved(task.gap):
+        _borrow(incumbent, task, clock)
     own = clock.part(task.seconds)
-    if has_time:
-        if not incumbent.is_proved(task.gap) and not (has_borrowed and task.is_content_to_borrow):
-            search_and_prove(incumbent, task.gap, own, True, task.reach)
-    else:
+    if not has_time:
         incumbent.offer_state(incumbent.event.network.closed)
         incumbent.fewest_operations |= bool(incumbent.best and not incumbent.best.operations and incumbent.is_within(0))
+    elif not incumbent.is_proved(task.gap) and not _is_as_expected(incumbent, task):
+        serves_all = threading.Event()
+        if task.expected_kw is not None:
+            incumbent.on_change = lambda: serves_all.set() if incumbent.is_within(task.gap) else None
+        search_and_prove(incumbent, task.gap, own.part(math.inf, serves_all), True, task.reach)
     searched = has_time or bool(task.known and task.known.searched)
     if first := remote_stage(incumbent) if searched else None:
         _resumed(first, task.known and task.known.remote_stage)

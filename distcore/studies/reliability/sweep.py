@@ -13,8 +13,6 @@ from distcore.studies.reliability.fault import SHORT_SEARCH_S, FaultTask, solve_
 from distcore.studies.restoration.pre_fault import PreFault
 from distcore.studies.restoration.solve import Reach
 
-_FIRST_OF_RUN_S = 0.04
-_WIDEST_GAPS_S = 0.25  # the result is worth showing once the worst faults have had this long
 _MOST_FAULT_S = 3.0
 _MOST_BORROWED = 6
 _LONGEST_RUN = 16
@@ -26,44 +24,42 @@ class Sweep:
         network, self._pre_fault, self._workers, self._clock = pre_fault.network, pre_fault, workers, clock
         self.tasks = [FaultTask(True, line, gap) for line in np.flatnonzero(network.closed).tolist()]
         self.tasks += [FaultTask(False, bus, gap) for bus in network.source_bus.tolist()]
-        self._refining: Clock | None = None
+        self.is_rough = True  # some plans may still be far from the best
         self.on_change: Callable[[], None] = lambda: None
         isolating_s = 2e-7 * len(network.load) * network.closed.sum()  # about what it takes just to isolate them all
         isolating_s *= _BY_PHASE_COST if network.by_phase else 1
         self._searching = clock.part(max(clock.remaining_s - isolating_s, clock.remaining_s / 3))
 
-    @property
-    def is_rough(self) -> bool:
-        """Some plans may still be far from the best."""
-        return not self._refining or not self._refining.is_over()
-
     def plan_all(self) -> None:
-        """Give every fault a plan, and prove the easy ones."""
+        """Give every fault a good plan, and prove the easy ones."""
         clock, is_by_phase = self._clock, bool(self._pre_fault.network.by_phase)
         seconds = min(SHORT_SEARCH_S, clock.remaining_s * self._workers.workers / len(self.tasks))
         # By phase, even isolating every fault may take far too long. Then the rest are not studied.
         ends = clock.is_over if is_by_phase else clock.stopped
         self._run([[number] for number in range(len(self.tasks))], ends, seconds=seconds, reach=Reach.FEW_OPERATIONS)
         if not is_by_phase:  # which has only one search
-            self._run(self._runs(), clock.is_over, seconds=_FIRST_OF_RUN_S, is_content_to_borrow=True)
-            self._refining, widest_first = Clock(_WIDEST_GAPS_S), sorted(self._unsettled(), key=self._gap_kw)[::-1]
-            self._run([[number] for number in widest_first], clock.is_over)
-        self._refining = Clock(0)
+            self._run(self._runs(_LONGEST_RUN), clock.is_over, expected_kw=0.0)
+        self.is_rough = False
         self.on_change()
 
     def prove_the_rest(self, share_of_time: float) -> None:
-        clock, hard = self._clock, self._unsettled()
+        clock = self._clock
+        if not self._pre_fault.network.by_phase:
+            widest_first = sorted(self._unsettled(), key=self._gap_kw, reverse=True)
+            self._run([[number] for number in widest_first], clock.is_over)
+        hard = self._unsettled()
         share_s = share_of_time * (clock.remaining_s - 2) / max(-(-len(hard) // self._workers.workers), 1)
         if share_s <= 2 * SHORT_SEARCH_S:
             return
-        self._run([[number] for number in hard], clock.is_over, seconds=min(share_s, _MOST_FAULT_S))
+        longest = max(len(hard) // (2 * self._workers.workers), 1)  # so that the workers end at about the same time
+        self._run(self._runs(longest), clock.is_over, seconds=min(share_s, _MOST_FAULT_S))
         if len(hard := self._unsettled()) > 1:
             self._lend_plans(hard)
             self._run([[number] for number in hard], clock.is_over)
 
     def _run(self, runs: Sequence[Sequence[int]], should_stop: Callable[[], bool], **how: Any) -> None:
         """Each run of faults is solved in turn by one worker."""
-        how = {"reach": Reach.MANY_OPERATIONS} | how
+        how = {"reach": Reach.MANY_OPERATIONS, "seconds": SHORT_SEARCH_S, **how}
         items = [[self.tasks[number]._replace(**how) for number in run] for run in runs]
         for done, (place, plans) in enumerate(self._workers.run(solve_in_turn, items, should_stop, self._searching), 1):
             for number, plan in zip(runs[place], plans, strict=True):
@@ -78,7 +74,7 @@ class Sweep:
         plan = self.tasks[number].known
         return plan.weighted_kw - plan.bound_kw if plan else 0.0
 
-    def _runs(self) -> list[list[int]]:
+    def _runs(self, longest: int) -> list[list[int]]:
         """The unsettled faults, in runs away from the substations. A run ends where it would have to fork."""
         forest, unsettled = self._pre_fault.flow.forest, self._unsettled()
         on_line = {self.tasks[number].position: number for number in unsettled if self.tasks[number].is_line}
@@ -92,7 +88,7 @@ class Sweep:
         runs, starts = [], below.get(None, [])
         for start in starts:
             runs.append(run := [start])
-            while len(following := below.get(run[-1], [])) == 1 and len(run) < _LONGEST_RUN:
+            while len(following := below.get(run[-1], [])) == 1 and len(run) < longest:
                 run += following
             starts += following
         return runs + [[number] for number in sorted(set(unsettled).difference(*runs))]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ from distcore.studies.restoration.search import RestorationSearch
 
 _DIVING_SHARE = 0.3  # of the steps: they follow one child after another, to find plans
 _OPERATION_SHARE = 0.01  # of the best plan's unserved demand: what a dive gives up to save an operation
+_SHEDDING_STEPS = 16
 _WHOLE_PATH_FORKS, _STEP_FORKS = 10, 2  # junctions passed to list all paths, or failing that to go one step
 
 
@@ -42,7 +44,9 @@ class _Node(NamedTuple):
 
 
 class PathSearch:
-    def __init__(self, search: RestorationSearch, gap: float) -> None:
+    def __init__(self, search: RestorationSearch, gap: float, kept_open: Array | None = None) -> None:
+        """With lines that are `kept_open`, it only finds plans."""
+        self._proves = kept_open is None
         self._search, self._incumbent, self._gap = search, search.incumbent, gap
         grid, rules = search.grid, search.rules
         self._scratch = make_path_scratch(self._incumbent.event, rules)
@@ -54,14 +58,15 @@ class PathSearch:
         self._with_source: dict[int, tuple[SwitchingGrid, PruningBound]] = {}
         self._total_kw, self._steps, self._dived = self._incumbent.event.pre_fault.weight_kw.sum(), 0, 0
         self._diving: _Node | None = None
-        root = _Node((0, 0, 0), self._incumbent.bound, 0, grid.closed_today & ~grid.switchable, ~grid.switchable, ())
+        settled = ~grid.switchable if kept_open is None else ~grid.switchable | kept_open
+        root = _Node((0, 0, 0), self._incumbent.bound, 0, grid.closed_today & ~grid.switchable, settled, ())
         self._queue = list(self._evaluated(root))
         self._resting: list[_Node] = []  # closed by the best plan so far, or with nothing to branch on
 
-    def work(self, clock: Clock) -> bool:
+    def work(self, clock: Clock, last_step: float = math.inf) -> bool:
         """Offer the incumbent the plans that turn up, and pass on what is proved. Returns whether work is left."""
         incumbent, queue, diving, before = self._incumbent, self._queue, self._diving, self._incumbent.best
-        while (diving or queue or self._reopen()) and not clock.is_over():
+        while (diving or queue or self._reopen()) and not clock.is_over() and self._steps < last_step:
             self._steps, self._dived = self._steps + 1, self._dived + bool(diving)
             dives = bool(diving) or self._dived < _DIVING_SHARE * self._steps
             node, diving = diving or heapq.heappop(queue), None
@@ -76,6 +81,8 @@ class PathSearch:
             for child in children:
                 heapq.heappush(queue, child)
         self._diving = diving
+        if not self._proves:
+            return False
         if incumbent.best is not before:
             self._search.undo_needless()
         nodes = [*queue, *self._resting, *filter(None, [diving])]
@@ -180,6 +187,14 @@ class PathSearch:
         lines = grid.graph.line[entries][grid.graph.neighbour[entries] != below]
         settled[lines[closed[lines]]] = closed[lines] = False
         return *self._with_source[top], closed, settled
+
+
+def choose_shedding(search: RestorationSearch, closed: Array, clock: Clock) -> None:
+    """Keep the open points of this state, which need not keep the limits, and search briefly for the load to shed."""
+    event = search.incumbent.event
+    if not search.incumbent.is_within(0) and search.bound.applies:
+        sheds = event.network.closed & ~event.live(closed)[event.network.graph.ends].all(axis=0)
+        PathSearch(search, 0, ~closed & ~sheds).work(clock, _SHEDDING_STEPS)
 
 
 def _ways_up(graph: Graph, usable: Array, sources: Array) -> list[list[tuple[int, int]]]:

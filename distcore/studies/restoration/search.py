@@ -30,7 +30,7 @@ from distcore.studies.restoration.kernel_inputs import (
 
 _DEEPEST = 64
 _BUS_VISITS_A_CALL = 200_000
-_BRIEF_BUS_VISITS, _BRIEF_LEAST_VISITS = 120_000, 150
+_BRIEF_BUS_VISITS, _BRIEF_LEAST_VISITS = 80_000, 100
 _MOST_TIE_VISITS = 20_000
 _FREE_VERDICTS = 20  # that a shallow search may ask for after its time is over
 
@@ -92,6 +92,7 @@ class RestorationSearch:
         self.state_check = make_state_check(buses, lines, len(problem.network.source_bus))
         self._verdicts: dict[bytes, int] = {}  # by switch state
         self._visits_left = math.inf
+        self._paused: tuple[int, bool] | None = None  # the depth and kind of a search from the isolated state
         frames = lines + _DEEPEST + 4
         self._stack = branching.SearchStack(
             choices=np.empty((_DEEPEST + 4) * (lines + 1), np.int64),
@@ -140,13 +141,9 @@ class RestorationSearch:
         stack, incumbent = self._stack, self.incumbent
         if depth > 1 and not self.has_visits_left:
             return False
-        self._closed[:] = self._event.network.closed if start is None else start
-        stack.settled[:], stack.counts[:] = ~self.grid.switchable, 0
-        stack.settled[:] |= False if ties_among is None else ~ties_among
-        stack.choices[0], stack.first[:2], stack.tried[0] = -1, (0, 1), 0
-        stack.counts[[branching.MOST_MADE, branching.MONOTONE]] = depth, monotone
-        stack.counts[branching.VERDICT] = branching.NOT_ASKED
-        stack.counts[branching.MADE_BEFORE] = self._event.effort(self._closed)[0]
+        task = (depth, monotone) if start is None and ties_among is None else None
+        if not task or task != self._paused:
+            self._restart(start, depth, monotone, ties_among)
         stack.counts[branching.BEST_OPERATIONS] = (
             incumbent.best.operations if incumbent.best else len(stack.settled) + 1
         )
@@ -174,7 +171,18 @@ class RestorationSearch:
                 break
             if ties_among is not None and self._has_enough_ties(call):
                 break
+        self._paused = None if finished else task
         return finished
+
+    def _restart(self, start: Array | None, depth: int, monotone: bool, lines: Array | None) -> None:
+        stack = self._stack
+        self._closed[:] = self._event.network.closed if start is None else start
+        stack.settled[:], stack.counts[:] = ~self.grid.switchable, 0
+        stack.settled[:] |= False if lines is None else ~lines
+        stack.choices[0], stack.first[:2], stack.tried[0] = -1, (0, 1), 0
+        stack.counts[[branching.MOST_MADE, branching.MONOTONE]] = depth, monotone
+        stack.counts[branching.VERDICT] = branching.NOT_ASKED
+        stack.counts[branching.MADE_BEFORE] = self._event.effort(self._closed)[0]
 
     def _has_enough_ties(self, calls: int) -> bool:
         best = self.incumbent.best
@@ -222,12 +230,13 @@ class RestorationSearch:
                 incumbent.offer_state(closed | (np.arange(len(closed)) == line))
 
     def deepen(self, monotone: bool, clock: Clock, gap: float = 0, deepest: int = _DEEPEST) -> None:
-        """Search all sets of 1, 2, 3 and more operations.
+        """Search all sets of 1, 2, 3 and more operations. If time ran out, the next call goes on from there.
 
         With `monotone` the search is faster. If the network is not monotone, it then finds plans but proves nothing.
         """
         incumbent = self.incumbent
-        for depth in range(1, deepest + 1):
+        first = self._paused[0] if self._paused and self._paused[1] == monotone else 1
+        for depth in range(first, deepest + 1):
             before = incumbent.best
             if not self._explore(None, depth, monotone, clock):
                 return

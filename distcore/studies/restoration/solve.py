@@ -26,7 +26,7 @@ from distcore.studies.restoration.event import Event, RestorationPlan
 from distcore.studies.restoration.isolation import find_faults, isolate
 from distcore.studies.restoration.model import prove_by_model, radial_problem
 from distcore.studies.restoration.order import Order, order_of
-from distcore.studies.restoration.paths import PathSearch
+from distcore.studies.restoration.paths import PathSearch, choose_shedding
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.result import Restoration
 from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch, is_monotone
@@ -35,6 +35,7 @@ from distcore.words import listed
 
 _FEW = 3  # up to this many operations, trying each set of them is the quickest proof
 _LEAST_ROUND_S = 0.05
+_LEAST_PATIENCE = 0.08  # of its time: how long one fault of many goes on without halving its gap
 _ANNEALING_FROM_S = 0.12  # most proofs are over sooner
 
 
@@ -208,28 +209,42 @@ def _search_paths(search: RestorationSearch, gap: float, clock: Clock, may_give_
     incumbent, annealer = search.incumbent, Annealer(search)
     if not incumbent.is_within(gap) and not clock.is_over():
         annealer.run_briefly()
-        search.improve(1, clock)
+        if incumbent.best:
+            choose_shedding(search, incumbent.best.flow.closed, Clock(math.inf))
     if incumbent.best and incumbent.best.operations <= _FEW and incumbent.is_within(gap) and not clock.is_over():
-        search.deepen(is_monotone(incumbent.event), clock.part(clock.remaining_s / 2), gap, _FEW)
+        search.deepen(is_monotone(incumbent.event), clock.part(min(clock.remaining_s / 2, _LEAST_ROUND_S)), gap, _FEW)
     if incumbent.is_proved(gap) or clock.is_over():
         return True
-    paths = PathSearch(search, gap)
+    paths, deepening = PathSearch(search, gap), RestorationSearch(incumbent)  # each keeps its own place
     is_conclusive = paths.is_exact and not incumbent.event.pre_fault.parallel
     clock = clock.part(clock.remaining_s * (1 if is_conclusive else 0.5))
-    whole_s, gap_to_beat, patience, deepened_s = clock.remaining_s, math.inf, clock, _LEAST_ROUND_S / 2
-    while paths.work(clock.part(max(_LEAST_ROUND_S, clock.elapsed_s / 4))) and not incumbent.is_proved(gap):
+    whole_s, gap_to_beat, patience = clock.remaining_s, math.inf, clock
+    while paths.work(clock.part(round_s := max(_LEAST_ROUND_S, clock.elapsed_s / 4))) and not incumbent.is_proved(gap):
         if clock.elapsed_s > _ANNEALING_FROM_S:
-            annealer.work(clock.part(_annealing_share(incumbent, gap) * max(_LEAST_ROUND_S, clock.elapsed_s / 4)))
-        if clock.elapsed_s > 3 * deepened_s and (incumbent.is_within(gap) or not is_conclusive):
-            deepened_s = clock.elapsed_s  # the search over operations may be the quicker one, so they take turns
-            search.deepen(is_monotone(incumbent.event), clock.part(deepened_s), gap)
+            annealer.work(clock.part(_annealing_share(incumbent, gap) * round_s))
+        if share := _deepening_share(incumbent, gap, is_conclusive):
+            deepening.deepen(is_monotone(incumbent.event), clock.part(share * round_s), gap)
         left = gap_between(incumbent.objective, incumbent.bound) if incumbent.best else None
         if left is not None and left < gap_to_beat and may_give_up:
             # A wide gap is worth a longer wait. Without any, the number of operations is still to be proved.
-            gap_to_beat, patience = left / 2, clock.part(whole_s * (0.06 + (left or 0.5) / 2))
+            share = (
+                (1 if _has_short_plan(incumbent) else 0.3) if incumbent.is_within(gap) else _LEAST_PATIENCE + left / 2
+            )
+            gap_to_beat, patience = left / 2, clock.part(whole_s * share)
         if patience.is_over() or incumbent.is_proved(gap):
             return is_conclusive or incumbent.is_proved(gap)
     return incumbent.is_proved(gap)
+
+
+def _deepening_share(incumbent: RestorationIncumbent, gap: float, is_conclusive: bool) -> float:
+    """The time of the search over operations, as a multiple of the path search's. It proves short plans sooner."""
+    if not incumbent.best or not incumbent.is_within(gap):
+        return 0 if is_conclusive else 1
+    return 4 if _has_short_plan(incumbent) else 0.25
+
+
+def _has_short_plan(incumbent: RestorationIncumbent) -> bool:
+    return bool(incumbent.best and incumbent.best.operations <= _FEW + 2)
 
 
 def _annealing_share(incumbent: RestorationIncumbent, gap: float) -> float:

@@ -16,7 +16,7 @@ from distcore.optimization.clock import Clock
 from distcore.studies.reliability.fault import FaultTask, solve_fault
 from distcore.studies.restoration.annealing import Annealer
 from distcore.studies.restoration.isolation import find_faults, isolate
-from distcore.studies.restoration.paths import PathSearch
+from distcore.studies.restoration.paths import PathSearch, choose_shedding
 from distcore.studies.restoration.pre_fault import pre_fault_state
 from distcore.studies.restoration.search import RestorationIncumbent, RestorationSearch
 from tests.conftest import fewer_examples
@@ -137,6 +137,26 @@ def test_the_bounds_over_paths_hold_without_a_plan_and_prove_the_best(kind, seed
     check_paths(NETWORKS[kind](seed), seed)
 
 
+@pytest.mark.parametrize("kind", NETWORKS)
+@fewer_examples
+@given(seeds)
+def test_a_search_that_is_paused_again_and_again_proves_the_best(kind, seed):
+    network, faulted, failed, rules = draw_fault(NETWORKS[kind](seed), seed)
+    expected = Outage(network, faulted, failed, **rules).best()
+    pre_fault = pre_fault_state(network, locked=(), **rules)
+    incumbent = RestorationIncumbent(isolate(pre_fault, *find_faults(pre_fault.network, faulted, failed)))
+    assume(len(incumbent.event.network.source_bus) and math.isfinite(expected[0]))
+    search = RestorationSearch(incumbent)
+    with mock.patch.multiple("distcore.studies.restoration.search", _BRIEF_BUS_VISITS=0, _BRIEF_LEAST_VISITS=3):
+        for _ in range(20_000):
+            with search.briefly():
+                search.deepen(False, Clock(math.inf))
+            if incumbent.is_proved(0):
+                break
+    assert incumbent.is_proved(0)
+    assert (incumbent.objective, incumbent.best.operations) == approx(expected, abs=1e-4)
+
+
 def chain_of_feeders(tie_a):
     """Feeder b has room for A only once c has taken B, and c only once d, a double circuit, has taken C."""
     network = case(
@@ -158,6 +178,20 @@ def test_the_annealer_alone_passes_load_on_over_three_feeders(tie_a, expected):
     incumbent.offer_state(incumbent.event.network.closed)
     Annealer(RestorationSearch(incumbent)).work(Clock(math.inf), rounds=2)
     assert (incumbent.objective, incumbent.best.operations) == approx(expected)
+
+
+def test_the_load_to_shed_is_chosen_anew_for_given_open_points():
+    """The tie carries 570 kW, so of the three spurs it can feed the two small ones, or the large one."""
+    network = case(
+        buses="bus,kv,p_kw; S,11,0; A,11,0; B,11,400; C,11,300; D,11,250",
+        lines="line,from_bus,to_bus,r_ohm,max_a,status; a,S,A,0.1,200,closed; b,A,B,0.1,200,closed;"
+        "c,A,C,0.1,200,closed; d,A,D,0.1,200,closed; tie,S,A,0.1,30,open",
+        substations="bus; S",
+    )
+    pre_fault = pre_fault_state(network, False, (), False)
+    incumbent = RestorationIncumbent(isolate(pre_fault, *find_faults(pre_fault.network, ["a"], [])))
+    choose_shedding(RestorationSearch(incumbent), ~pre_fault.network.line_mask(["a", "c", "d"]), Clock(math.inf))
+    assert (incumbent.objective, incumbent.bound, incumbent.fewest_operations) == (approx(400), 0, False)
 
 
 def test_a_fault_borrows_the_plan_of_its_neighbour_and_mends_it():
