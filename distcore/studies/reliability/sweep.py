@@ -13,6 +13,7 @@ from distcore.studies.reliability.fault import SHORT_SEARCH_S, FaultTask, solve_
 from distcore.studies.restoration.pre_fault import PreFault
 from distcore.studies.restoration.solve import Reach
 
+_FIRST_PLAN_BUS_S, _LEAST_PLAN_S = 20.0, 0.03
 _MOST_FAULT_S = 3.0
 _MOST_BORROWED = 6
 _LONGEST_RUN = 16
@@ -38,7 +39,9 @@ class Sweep:
         ends = clock.is_over if is_by_phase else clock.stopped
         self._run([[number] for number in range(len(self.tasks))], ends, seconds=seconds, reach=Reach.FEW_OPERATIONS)
         if not is_by_phase:  # which has only one search
-            self._run(self._runs(_LONGEST_RUN), clock.is_over, expected_kw=0.0)
+            # On a large network the annealing, which always runs to its end, finds all that a short search can.
+            seconds = float(np.clip(_FIRST_PLAN_BUS_S / len(self._pre_fault.weight_kw), _LEAST_PLAN_S, SHORT_SEARCH_S))
+            self._run(self._runs(_LONGEST_RUN), clock.is_over, seconds=seconds, expected_kw=0.0)
         self.is_rough = False
         self.on_change()
 

@@ -82,7 +82,7 @@ def test_a_stopped_sweep_keeps_what_is_finished():
 def test_the_first_result_that_is_offered_already_has_the_plans_with_many_operations():
     """A preview is stopped there."""
     network, offered = BARAN.with_settings(vmin_pu=0.92), []
-    with mock.patch.multiple("distcore.studies.reliability.sweep", SHORT_SEARCH_S=2, _MOST_FAULT_S=60):
+    with mock.patch.multiple("distcore.studies.reliability.sweep", _LEAST_PLAN_S=2, SHORT_SEARCH_S=2, _MOST_FAULT_S=60):
         result = RELIABILITY.request(network, {"strict": True}).solve(
             None, lambda now: offered.append(now.result), True
         )
