@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import clarabel
 import numpy as np
 from scipy.sparse import csc_array
+
+from distcore.arrays import Array
 
 Sum = list[tuple[int, float]]  # each variable with its coefficient
 ONE = 0  # the variable that is fixed at 1, for constant terms
@@ -16,6 +19,40 @@ _TOLERANCE = 1e-5  # of a reduced cost. Variables and costs should be scaled to 
 
 def times(factor: float, terms: Sum) -> Sum:
     return [(variable, factor * coefficient) for variable, coefficient in terms]
+
+
+def _solve(
+    costs: Array,
+    matrix: csc_array,
+    constants: Array,
+    cones: list[object],
+    tolerances: tuple[float, float],
+    should_stop: Callable[[], bool],
+) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.direct_solve_method, settings.iterative_refinement_enable = False, "qdldl", False
+    (settings.tol_gap_rel, settings.tol_feas), settings.max_iter = tolerances, 60
+    solver = clarabel.DefaultSolver(csc_array((len(costs), len(costs))), costs, -matrix, constants, cones, settings)
+    solver.set_termination_callback(lambda _: should_stop())
+    return solver.solve()
+
+
+def solve_cones(
+    costs: Array, matrix: csc_array, constants: Array, zeros: int, signs: int, should_stop: Callable[[], bool]
+) -> tuple[Array, Array, bool]:
+    """The least-cost x, the rows' duals, and whether those are a ray that shows there to be no x.
+
+    Of the rows matrix @ x + constants, the first `zeros` are 0, the next `signs` at least 0, and each further four in a
+    second-order cone. The duals keep their signs and cones however the solve ends, so they always give a bound.
+    """
+    cones = [clarabel.ZeroConeT(zeros), clarabel.NonnegativeConeT(signs)]
+    cones += [clarabel.SecondOrderConeT(4)] * ((len(constants) - zeros - signs) // 4)
+    solution = _solve(costs, matrix, constants, cones, (2e-4, 3e-5), should_stop)
+    values, duals = (np.nan_to_num(np.array(each), posinf=0, neginf=0) for each in (solution.x, solution.z))
+    duals[zeros:][:signs] = duals[zeros:][:signs].clip(min=0)
+    of_cones = duals[zeros + signs :].reshape(-1, 4)
+    of_cones[:, 0] = np.maximum(of_cones[:, 0], np.linalg.norm(of_cones[:, 1:], axis=1))
+    return values, duals, "PrimalInfeasible" in str(solution.status)
 
 
 class ConicProgram:
@@ -54,14 +91,8 @@ class ConicProgram:
         matrix = csc_array((coefficients, places), (len(rows), size))
         variables, prices = zip(*self.objective, strict=True)
         costs = np.bincount(variables, prices, size)
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.direct_solve_method, settings.iterative_refinement_enable = False, "qdldl", False
-        settings.tol_gap_rel, settings.tol_feas, settings.max_iter = 5e-5, _TOLERANCE / 10, 60
         cones, constants = [clarabel.ZeroConeT(len(self._zeros)), *self._cones], matrix[:, [ONE]].toarray().ravel()
-        no_squares = csc_array((size - 1, size - 1))
-        solver = clarabel.DefaultSolver(no_squares, costs[1:], -matrix[:, 1:], constants, cones, settings)
-        solver.set_termination_callback(lambda _: should_stop())
-        solution = solver.solve()
+        solution = _solve(costs[1:], matrix[:, 1:], constants, cones, (5e-5, _TOLERANCE / 10), should_stop)
         reduced_costs = costs - matrix.T @ np.array(solution.z)
         errors = np.abs(reduced_costs[1:])
         if not errors.max() < _TOLERANCE or not np.isfinite(solution.x).all():

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 import pulp
-from scipy.sparse import csc_array
 
 from distcore.arrays import Array
 from distcore.errors import NoAnswerError
@@ -316,17 +315,3 @@ def solve_dense(costs: Array, matrix: Array, low: Array, high: Array) -> Array |
     )
     is_solved = highspy.HighsStatus.kError not in taken and _run(highs) == Status.kOptimal
     return np.array(highs.getSolution().col_value) if is_solved else None
-
-
-def values_and_prices(
-    costs: Array, matrix: csc_array, low: Array, high: Array, should_stop: Callable[[], bool]
-) -> tuple[Array, Array]:
-    """The least-cost x >= 0 with low <= matrix @ x <= high, and the duals. All are 0 if it is not solved."""
-    highs, (rows, columns) = _new_highs(presolve="off", simplex_dual_edge_weight_strategy=1), matrix.shape
-    entries = matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-    _check(highs.addRows(rows, low, high, 0, np.zeros(rows, np.int32), np.zeros(0, np.int32), np.zeros(0)), "the rows")
-    status = highs.addCols(columns, costs, np.zeros(columns), np.full(columns, math.inf), *entries)
-    highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(should_stop()))
-    is_solved = status != highspy.HighsStatus.kError and _run(highs) == Status.kOptimal
-    found = highs.getSolution()
-    return (np.array(found.col_value), np.array(found.row_dual)) if is_solved else (np.zeros(columns), np.zeros(rows))

@@ -17,7 +17,9 @@ from distcore.optimization.formulations.tap_changers import TapRanges, tap_range
 from distcore.studies.expansion.controls import by_folded_line
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.problem import ExpansionProblem
-from distcore.studies.expansion.ranges import conductors_of, line_arcs
+from distcore.studies.expansion.ranges import YearGroup, conductors_of, line_arcs, min_inflow, most_current
+
+_MOST_PASSES = 100
 
 
 class Copies(NamedTuple):
@@ -35,6 +37,22 @@ class Copies(NamedTuple):
     least_tap: Array  # the child's voltage is that one's times a factor between these two
     most_tap: Array
     ceiling: Array  # of the child's voltage
+
+
+class BusArcs(NamedTuple):
+    """Each parent and child that some line joins."""
+
+    parent: Array
+    child: Array
+    reverse: Array  # the position of the opposite arc, or -1
+
+
+def _arcs_between(parent: Array, child: Array, buses: int) -> tuple[BusArcs, Array]:
+    """Also the arc of each given parent and child."""
+    pairs, arc = np.unique(parent * buses + child, return_inverse=True)
+    opposite = pairs % buses * buses + pairs // buses
+    reverse = np.where(np.isin(opposite, pairs), np.searchsorted(pairs, opposite), -1)
+    return BusArcs(pairs // buses, pairs % buses, reverse), arc
 
 
 class RelaxedNetwork:
@@ -61,12 +79,14 @@ class RelaxedNetwork:
         self.loss_price = np.array([each.sum() for each in hours]) * problem.loss_price
         # By stage. Times a power, this gives its component along the usual power factor as the real part.
         self.turn = np.exp(-1j * np.array([min(max(cmath.phase(each.sum()), 0), 1.2) for each in self.mean]))
+        self._least_flows: dict[int, Array] = {}
         self.lowest, self.highest = squared_voltage_limits(network)
-        taps = TapRanges(*(by_folded_line(folding, values) for values in tap_ranges(unfolded.network)))
+        self._taps = taps = TapRanges(*(by_folded_line(folding, values) for values in tap_ranges(unfolded.network)))
         every = np.concatenate(by_year)
         self.copies = self._copies(
             taps, complex(*(part.clip(max=0).sum(axis=1).min() for part in (every.real, every.imag)))
         )
+        self.bus_arcs, self.arc_of_copy = _arcs_between(self.copies.parent, self.copies.child, len(self.lowest))
 
     def _copies(self, taps: TapRanges, exports: complex) -> Copies:
         """The ranges are those of (E15), (E25) and (E26)."""
@@ -99,6 +119,28 @@ class RelaxedNetwork:
     def is_passive(self) -> bool:
         """Losses only add to P and Q, as the quick bounds assume. A series capacitor makes reactive power."""
         return bool(len(self.arcs) and min(self.copies.r.min(), self.copies.x.min()) >= 0)
+
+    def least_flows(self, stage: int) -> Array:
+        """(E32), by arc: the least P + jQ that it delivers at the stage's mean demand."""
+        if stage not in self._least_flows:
+            self._least_flows[stage] = self._least(self.mean[stage].real) + 1j * self._least(self.mean[stage].imag)
+        return self._least_flows[stage]
+
+    def _least(self, demand: Array) -> Array:
+        parent, child, reverse = self.bus_arcs
+        by_paths, back, passes = min_inflow(demand, self.arcs)[child], np.zeros(len(child)), 0
+        while True:
+            net, passes = demand - np.bincount(parent, back, len(demand)), passes + 1
+            least = np.maximum(net[child] + np.r_[back, 0][reverse], by_paths)
+            if not (rises := -least > back + 1e-12).any():
+                return least
+            back[rises] = -(least if passes < _MOST_PASSES else by_paths)[rises]
+
+    def most_current(self, stage: int) -> float:
+        """Of any line, in any year of the stage."""
+        end_shunts = sum(np.abs(each.end_shunts).sum() for each in self.folding.combinations.values())
+        years = YearGroup(self.problem.network, 0, tuple(self.problem.years_of(stage).load))
+        return most_current(years, end_shunts, self._taps)
 
     def rent(self, stage: int) -> Array:
         """By line and conductor: its term of (E22), at the least price of any works. Conductor 0 is free."""

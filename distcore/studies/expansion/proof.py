@@ -7,26 +7,24 @@ stage's model can outlast the time limit, so simpler bounds come before them.
 
 from __future__ import annotations
 
-import contextlib
 import math
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from distcore.arrays import Array
 from distcore.optimization.branching import BranchAndCut
-from distcore.optimization.clock import Clock, OutOfTime
-from distcore.optimization.gap import contradicts, cutoff_for
+from distcore.optimization.clock import Clock
+from distcore.optimization.gap import cutoff_for
 from distcore.optimization.incumbent import Incumbent
 from distcore.optimization.solver import Solution
 from distcore.studies.expansion.backups import with_any_backups
 from distcore.studies.expansion.copies import RelaxedNetwork
-from distcore.studies.expansion.first_bound import first_bounds
+from distcore.studies.expansion.first_bound import FirstBound
 from distcore.studies.expansion.fixed_flows import FixedFlows, has_fixed_flows
-from distcore.studies.expansion.model import PlanningModel, stage_shares
+from distcore.studies.expansion.model import PlanningModel
 from distcore.studies.expansion.plan import ExpansionPlan
 from distcore.studies.expansion.problem import ExpansionProblem
 
@@ -123,16 +121,18 @@ class ExpansionProof:
         self._apart = [_StageProof(self, range(stage, stage + 1), gap / 2) for stage in apart]
         self._whole = _StageProof(self, problem.stages, gap)
         is_large = problem.usable.sum() + np.isfinite(problem.conductors.least_cost).sum() >= _LARGE
-        self._first_to_do, self._suggest = iter([self._bound_quickly] * int(is_large)), suggest
-        self._first_bounds, self._quick_bound = np.zeros(len(problem.stages)), 0.0
+        self._first_to_do, self._suggest = iter([self._begin_first_bound] * int(is_large)), suggest
+        self._suggested, self._first_spent_s, self._fixed_bound = set[bytes](), 0.0, 0.0
+        self._first: FirstBound | None = None
         self._fixed_flows: FixedFlows | None = None
 
     @property
     def bound(self) -> float:
-        by_stage = self._first_bounds.copy()
+        first = self._first
+        by_stage = first.by_stage.copy() if first else np.zeros(len(self.problem.stages))
         for part in self._apart:
             by_stage[part.stages.start] = max(by_stage[part.stages.start], part.bound)
-        return max(self._whole.bound, self._quick_bound, float(by_stage.sum()))
+        return max(self._whole.bound, self._fixed_bound, first.bound if first else 0, float(by_stage.sum()))
 
     @property
     def is_done(self) -> bool:
@@ -143,8 +143,8 @@ class ExpansionProof:
             return True
         parts = [self._whole] if self._whole.bound >= self.bound else self._apart
         return (
-            not any(map(contradicts, stage_shares(plan), self._first_bounds))
-            and (not self._fixed_flows or self._fixed_flows.admits(plan))
+            (not self._fixed_flows or self._fixed_flows.admits(plan))
+            and (not self._first or self._first.admits(plan, clock))
             and all(part.admits(plan, clock) for part in parts)
         )
 
@@ -153,34 +153,47 @@ class ExpansionProof:
         for task in self._first_to_do:
             task()
         while not self.is_done and not self.clock.is_over():
+            if self._is_first_bounds_turn() and self._step_first_bound():
+                continue
             if not (part := self._next_part()):
                 time.sleep(0.02)
                 continue
             part.take_turn()
             part.is_taken = False
 
-    def _bound_quickly(self) -> None:
-        relaxed, clock = RelaxedNetwork(self.problem), self.clock.part(0.7 * self.clock.remaining_s)
-        is_tree, seen = has_fixed_flows(relaxed), Counter[bytes]()
-        with contextlib.suppress(OutOfTime):
-            for found in first_bounds(relaxed, self.unit, clock) if relaxed.is_passive else ():
-                self._first_bounds, bound, schedule = found
-                self._raise_bound(bound)
-                seen[key := schedule.tobytes()] += 1
-                if seen[key] == 2 and not self.problem.options.too_early(schedule).any():  # it has stood a solve
-                    self._suggest(schedule)
-                if is_tree or self.is_done:
-                    break
-        if is_tree:
+    def _begin_first_bound(self) -> None:
+        if not (relaxed := RelaxedNetwork(self.problem)).is_passive:
+            return
+        if has_fixed_flows(relaxed):
             self._fixed_flows = FixedFlows(relaxed, self.unit, self.clock)
-            for plan in self._fixed_flows.rounds(self.problem, min(max(self._gap / 2, 1e-4), 5e-4), self._raise_bound):
+            for plan in self._fixed_flows.rounds(self.problem, min(max(self._gap / 2, 1e-4), 5e-4), self._raise_fixed):
                 self.incumbent.offer(plan)
                 if self.is_done:
-                    break
+                    return
+        self._first = FirstBound(relaxed, self.unit, self.clock)
 
-    def _raise_bound(self, bound: float) -> None:
-        self._quick_bound = max(self._quick_bound, bound)
+    def _raise_fixed(self, bound: float) -> None:
+        self._fixed_bound = max(self._fixed_bound, bound)
         self.incumbent.raise_bound(self.bound)
+
+    def _is_first_bounds_turn(self) -> bool:
+        """It has all the time while it gains, and then half."""
+        others_s = sum(part.spent_s for part in (*self._apart, self._whole))
+        return bool(
+            self._first and (self._first.is_gaining(self.incumbent.objective) or self._first_spent_s < others_s)
+        )
+
+    def _step_first_bound(self) -> bool:
+        first, started = self._first, time.perf_counter()
+        if not first or not first.step(self.incumbent.best, cutoff_for(self.incumbent.objective, self._gap)):
+            return False
+        self._first_spent_s += time.perf_counter() - started
+        self.incumbent.raise_bound(self.bound)
+        if (schedule := first.schedule) is not None and schedule.tobytes() not in self._suggested:
+            self._suggested.add(schedule.tobytes())
+            if not self.problem.options.too_early(schedule).any():
+                self._suggest(schedule)
+        return True
 
     def _next_part(self) -> _StageProof | None:
         """The one with the most left to gain for the time that it has had."""

@@ -97,34 +97,53 @@ def line_arcs(problem: ExpansionProblem) -> list[LineArc]:
     return [arc for arc in arcs if dominator.get(arc.parent) != arc.child]
 
 
-def stage_ranges(
-    problem: ExpansionProblem, years: YearGroup, arcs: list[LineArc], end_shunts: float, taps: TapRanges
-) -> StageRanges:
-    """(E23), (E24). `end_shunts` is the most susceptance that combinations leave at their ends."""
-    network, conductors = years.network, problem.conductors
-    draw, vmin, vmax = network.zip_load, network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
+def _most_shunts(network: Network, end_shunts: float, taps: TapRanges) -> tuple[float, float]:
+    """All charging, and all magnetising power. `end_shunts` is the most that combinations leave at their ends."""
     # The members of a circuit have all its charging, and so its combinations need not count.
     is_counted = network.is_transformer | ~network.line_ids.duplicated()
-    shunts = replace(network, half_shunt=network.half_shunt * is_counted)
-    charging = (shunts.most_charging.sum() + end_shunts) * vmax**2
-    tap_gain = np.maximum(taps.most_gain, 1 / taps.least_gain).prod(axis=1)
-    magnetising = np.abs(shunts.most_magnetising).sum() * (vmax * tap_gain.max(initial=1)) ** 2
+    shunts, vmax = replace(network, half_shunt=network.half_shunt * is_counted), network.vmax + LIMIT_TOLERANCE
+    magnetising = np.abs(shunts.most_magnetising).sum() * (vmax * _tap_gain(taps).max(initial=1)) ** 2
+    return (shunts.most_charging.sum() + end_shunts) * vmax**2, magnetising
+
+
+def _tap_gain(taps: TapRanges) -> Array:
+    return np.maximum(taps.most_gain, 1 / taps.least_gain).prod(axis=1)
+
+
+def _most_gain(network: Network, taps: TapRanges) -> float:
+    widest = np.maximum(network.sqrt_ratio, 1 / network.sqrt_ratio) * np.sqrt(_tap_gain(taps))
+    return replace(network, sqrt_ratio=widest).most_gain
+
+
+def most_current(years: YearGroup, end_shunts: float, taps: TapRanges) -> float:
+    """That of all demand and all shunts together, which no line exceeds."""
+    network = years.network
+    vmin, vmax = network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
     least_support, most_support = control_range(network)
     power_span, _, shunt_span = np.abs(np.subtract(least_support.zip_load, most_support.zip_load)).sum(axis=1)
-    max_current = max(
+    current = max(
         (np.abs(year.power) / vmin + np.abs(year.current) + np.abs(year.impedance) * vmax).sum()
         for year in (replace(least_support, load=load).zip_load for load in years.loads or [network.load])
     )
-    max_current += (charging + magnetising) / vmax + power_span / vmin + shunt_span * vmax
-    widest = np.maximum(network.sqrt_ratio, 1 / network.sqrt_ratio) * np.sqrt(tap_gain)
-    most_gain = replace(network, sqrt_ratio=widest).most_gain
-    max_current *= most_gain * taps.most_gain[:, 1].max(initial=1)
+    current += sum(_most_shunts(network, end_shunts, taps)) / vmax + power_span / vmin + shunt_span * vmax
+    return float(current * _most_gain(network, taps) * taps.most_gain[:, 1].max(initial=1))
+
+
+def stage_ranges(
+    problem: ExpansionProblem, years: YearGroup, arcs: list[LineArc], end_shunts: float, taps: TapRanges
+) -> StageRanges:
+    """(E23), (E24)."""
+    network, conductors = years.network, problem.conductors
+    draw, vmin, vmax = network.zip_load, network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
+    charging, magnetising = _most_shunts(network, end_shunts, taps)
+    least_support, most_support = control_range(network)
+    max_current = most_current(years, end_shunts, taps)
     min_demand, _ = demand_range(most_support, vmin, vmax)
     p, q = min_demand.real, min_demand.imag
     least = min_inflow(p, arcs) + 1j * (min_inflow(q, arcs) - charging)
     if (conductors.impedance.imag < 0).any():  # a series capacitor is a source of reactive power
         least, high = least.real - 1j * max_current * vmax, np.full(len(least), math.inf)
-    elif most_gain > 1:
+    elif _most_gain(network, taps) > 1:
         high = np.full(len(least), math.inf)
     else:
         exports = complex(p.clip(max=0).sum(), q.clip(max=0).sum() - charging)
@@ -133,7 +152,7 @@ def stage_ranges(
     rises_too_far = bool((high > highest).any())
     is_plain = not (draw.current.any() or draw.impedance.any() or charging or magnetising or rises_too_far)
     voltages = low, high.clip(low, highest), is_plain and not network.controls
-    return StageRanges(least, float(max_current), *voltages, taps, least_support, most_support)
+    return StageRanges(least, max_current, *voltages, taps, least_support, most_support)
 
 
 def min_inflow(draw: Array, arcs: list[LineArc]) -> Array:

@@ -3,6 +3,8 @@
 Every comparison of the model with exhaustive search also runs them: see `without_search`.
 """
 
+import math
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -11,13 +13,16 @@ from distcore import power_flow
 from distcore.optimization.clock import Clock
 from distcore.optimization.incumbent import Incumbent
 from distcore.studies.expansion import proof
+from distcore.studies.expansion.conic_model import ConicModel
+from distcore.studies.expansion.conic_ranges import ConicRanges
 from distcore.studies.expansion.copies import RelaxedNetwork
+from distcore.studies.expansion.first_bound import FirstBound
 from distcore.studies.expansion.fixed_flows import FixedFlows, has_fixed_flows
-from distcore.studies.expansion.model import stage_shares
 from distcore.studies.expansion.plan import plan_of
 from distcore.studies.expansion.problem import define_problem
 from tests.exhaustive_planning import least_cost
-from tests.planning import random_planning_case, village
+from tests.planning import equipped_planning_case, random_planning_case, village
+from tests.studies.expansion.test_expansion_equipment import SEEDS
 
 
 def without_loops(seed):
@@ -82,15 +87,38 @@ def test_fixed_flows_find_a_plan_where_their_first_one_is_just_below_the_voltage
     assert incumbent.objective == approx(least_cost(case))
 
 
-def test_a_first_bound_that_is_too_high_in_one_stage_is_noticed_although_the_total_is_low(monkeypatch):
+def exhausted_first_bound(case, unit, **options):
+    first = FirstBound(RelaxedNetwork(define_problem(case, **options)), unit, Clock(600))
+    while first.step(None, math.inf):
+        pass
+    return first
+
+
+def test_branching_closes_the_first_bound_of_one_stage():
+    case = village(stages="stage,years; later,10", demand="bus,stage,p_kw; A,later,1200; B,later,1000")
+    least = least_cost(case)
+    assert least * (1 - 2e-3) < exhausted_first_bound(case, least / 1000).bound <= least * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_first_bound_stays_below_exhaustive_search_with_any_equipment(seed):
+    case, options = equipped_planning_case(seed)
+    if (least := least_cost(case, **options)) < math.inf:
+        assert exhausted_first_bound(case, least / 1000 + 1e-3, **options).bound <= least * (1 + 1e-6) + 1e-6
+
+
+def test_conductors_that_are_left_out_of_the_program_still_count_in_its_bound():
+    relaxed = RelaxedNetwork(define_problem(village()))
+    model = ConicModel(ConicRanges(relaxed, 1, np.zeros(0, bool), Clock(600)), 100, Clock(600))
+    root = model.solve(model.possible, none := np.zeros(0, int), None)
+    misleading = root._replace(extra=root.bound * root.use)
+    assert model.solve(model.possible, none, misleading).bound == approx(root.bound, rel=2e-3)
+
+
+def test_a_first_bound_that_is_too_high_in_one_stage_is_noticed():
     conductor, clock = np.array([[0, 0, 0], [2, 1, 0]]), Clock(600)
     plan = plan_of(define_problem(village()), conductor, np.array([True, True, False]), np.zeros(0, int))
-    (incumbent := Incumbent()).offer(plan)
-    monkeypatch.setattr(proof, "_LARGE", 0)
-    for factor in (0.99, 1.01):
-        by_stage = stage_shares(plan) * [factor, 0]
-        monkeypatch.setattr(proof, "first_bounds", lambda *_, found=(by_stage, 0, plan.bought): [found])
-        checked = proof.ExpansionProof(plan.problem, incumbent, 100, 0.999, print, clock)
-        checked.work()
-        assert checked.bound < plan.cost
-        assert checked.admits_best(clock) == (factor < 1)
+    relaxed = RelaxedNetwork(plan.problem)
+    assert FirstBound(relaxed, 100, clock).admits(plan, clock)
+    relaxed.loss_price[0] *= 1.01
+    assert not FirstBound(relaxed, 100, clock).admits(plan, clock)
