@@ -10,7 +10,7 @@ import contextlib
 import itertools
 import math
 import threading
-from collections import Counter
+from collections import defaultdict
 
 import numpy as np
 
@@ -56,7 +56,8 @@ class FirstBound:
 
         self._splits, self._lock = Splits(relaxed), threading.Lock()
         self._trees: dict[Part, ConicTree] = {}
-        self._taken, self._steps, self._history = set[Part](), Counter[Part](), list[float]()
+        self._taken, self._history = set[Part](), list[float]()
+        self._bounds = defaultdict[Part, list[float]](list)  # of each tree, after each step
         self._plan: ExpansionPlan | None = None
         self._ceilings = np.full(self._cost.shape, math.inf)
         self._find_cheapest_schedule()
@@ -91,8 +92,8 @@ class FirstBound:
             (stage, state), self._trees[part] = part, tree
             self._cost[stage] = self._cost[stage].clip(min=np.where(self._is_within[:, state], tree.bound, 0))
             self._find_cheapest_schedule()
-            self._history += [self.bound] * bool(self._steps[part])
-            self._steps[part] += 1
+            self._history += [self.bound] * bool(self._bounds[part])
+            self._bounds[part].append(tree.bound)
         return True
 
     def _model(self, stage: int, owned: Array, clock: Clock) -> ConicModel:
@@ -111,18 +112,19 @@ class FirstBound:
                 self._ceilings[stage, covers] = self._ceilings[stage, covers].clip(max=share)
 
     def _next_part(self, cutoff: float) -> Part | None:
-        """First each stage with all options, which bounds every set. Then where most is left to gain for the work."""
+        """First each stage with all options, which bounds every set. Then the tree that gains most for its work."""
         if self.bound >= cutoff:
             return None
         with_all = [(stage, len(self._owned) - 1) for stage, _ in self._path]
         for part in with_all[::-1] + self._path[::-1]:
             if part not in self._trees and part not in self._taken:
                 return part
-        claims = {
-            part: min(self._ceilings[part] - tree.bound, 0.1 * tree.bound + self._unit) / (self._steps[part] + 3)
-            for part in self._path
-            if part not in self._taken and not (tree := self._trees[part]).is_done
-        }
+        claims = {}
+        for part in self._path:
+            if part not in self._taken and not self._trees[part].is_done:
+                bounds = self._bounds[part]
+                left = min(self._ceilings[part] - bounds[-1], 0.1 * bounds[-1] + self._unit)
+                claims[part] = (bounds[-1] - bounds[len(bounds) // 2] + left / len(bounds)) / len(bounds)
         return max(claims, key=claims.__getitem__, default=None)
 
     def _find_cheapest_schedule(self) -> None:
