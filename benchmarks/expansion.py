@@ -13,8 +13,8 @@ from benchmarks.common import find_case, peak_memory_mb, report
 from distcore import expand, with_planning_defaults
 from distcore.optimization.clock import Clock
 from distcore.optimization.solver import solve_integer
+from distcore.studies.expansion.definition import define_problem
 from distcore.studies.expansion.model import PlanningModel
-from distcore.studies.expansion.problem import define_problem
 from distcore.studies.expansion.proof import unit_for
 from distcore.studies.expansion.search import ExpansionSearch
 

@@ -8,7 +8,7 @@ from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.network.snapshots import LIGHT_SHARE
 from distcore.studies.base import BUILDING, LIMITS, Study
-from distcore.studies.expansion.problem import lacking
+from distcore.studies.expansion.definition import lacking
 from distcore.studies.hosting.options import NEW_PROFILE, over_profiles
 from distcore.studies.options import (
     GROWTH,

@@ -11,12 +11,13 @@ from msgspec import field
 from distcore.io.records import Location, NonNegative, Record
 from distcore.studies.base import Request
 from distcore.studies.expansion.conditions import Step, year_in
+from distcore.studies.expansion.definition import define_problem
 from distcore.studies.expansion.diagnosis import failure_in
 from distcore.studies.expansion.equipment import TRANSFORMER
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.outages import UNIT, Outage
 from distcore.studies.expansion.plan import ExpansionPlan
-from distcore.studies.expansion.problem import ExpansionProblem, define_problem
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.result import (
     DgCost,
     Expansion,

@@ -27,12 +27,13 @@ from distcore.studies.expansion.by_phase import search_for
 from distcore.studies.expansion.catalogue import catalogue_notes
 from distcore.studies.expansion.conditions import without_new_generation
 from distcore.studies.expansion.controls import uneven_banks
+from distcore.studies.expansion.definition import define_problem
 from distcore.studies.expansion.diagnosis import nearest_plan, refuse_plainly_infeasible, why_no_plan
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.interruptions import seconds_to_rate, with_reliability
 from distcore.studies.expansion.outages import refuse_spurs
 from distcore.studies.expansion.plan import ExpansionPlan, with_less_switching
-from distcore.studies.expansion.problem import ExpansionProblem, define_problem
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.proof import ExpansionProof, unit_for
 from distcore.studies.expansion.result import DgCost, Expansion, plan_behind, with_business_case
 from distcore.studies.expansion.search import ExpansionSearch

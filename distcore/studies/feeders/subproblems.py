@@ -16,8 +16,9 @@ from distcore.network.tree import reach
 from distcore.optimization.clock import Clock
 from distcore.optimization.progress import Progress
 from distcore.studies.expansion.catalogue import catalogue_faults
+from distcore.studies.expansion.definition import define_problem
 from distcore.studies.expansion.plan import ExpansionPlan, plan_of
-from distcore.studies.expansion.problem import ExpansionProblem, define_problem
+from distcore.studies.expansion.problem import ExpansionProblem
 from distcore.studies.expansion.result import plan_behind
 from distcore.studies.expansion.search import ExpansionSearch
 from distcore.studies.expansion.solve import solve_problem

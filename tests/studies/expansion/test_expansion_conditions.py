@@ -12,8 +12,8 @@ from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
 from distcore.studies.expansion.conditions import year_in
+from distcore.studies.expansion.definition import define_problem
 from distcore.studies.expansion.presentation import dg_sentence
-from distcore.studies.expansion.problem import define_problem
 from distcore.studies.expansion.solve import _with_dg_cost
 from tests.planning import random_planning_case, village
 from tests.project.examples import run

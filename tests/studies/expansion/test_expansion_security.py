@@ -14,7 +14,7 @@ from distcore.optimization.clock import Clock
 from distcore.project.model import Project
 from distcore.project.study_file import read_study, write_study
 from distcore.studies.base import view_of
-from distcore.studies.expansion.problem import define_problem
+from distcore.studies.expansion.definition import define_problem
 from distcore.studies.expansion.result import plan_behind
 from distcore.studies.expansion.security_cost import security_cost
 from distcore.studies.expansion.solve import solve_problem

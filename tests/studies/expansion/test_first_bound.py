@@ -16,10 +16,10 @@ from distcore.studies.expansion import proof
 from distcore.studies.expansion.conic_model import ConicModel
 from distcore.studies.expansion.conic_ranges import ConicRanges
 from distcore.studies.expansion.copies import RelaxedNetwork
+from distcore.studies.expansion.definition import define_problem
 from distcore.studies.expansion.first_bound import FirstBound
 from distcore.studies.expansion.fixed_flows import FixedFlows, has_fixed_flows
 from distcore.studies.expansion.plan import plan_of
-from distcore.studies.expansion.problem import define_problem
 from tests.exhaustive_planning import least_cost
 from tests.planning import equipped_planning_case, random_planning_case, village
 from tests.studies.expansion.test_expansion_equipment import SEEDS
