@@ -108,7 +108,6 @@ def reliability_sentence(result: Expansion, price_per_kwh: float | None) -> str:
 def captions(result: Expansion, price_per_kwh: float | None) -> dict[str, str]:
     currency = currency_of(result)
     return {
-        "Investments": f"Costs are in {currency}.",
         REASONS: "Each reason comes from AC power flows of the plan without that one investment, in the plan's, the "
         "previous stage's and today's switching. Demand that is cut off is fed over the best open lines.",
         NOTHING_BUILT: "Today's network in today's switch state, under each year's demand. Each limit is listed in the "
