@@ -97,7 +97,7 @@ class ConicModel:
                 (ranges.most_current / power) ** 2,
             ]
         )
-        self.possible = (self._low <= self._high + 1e-9).all(axis=0)
+        self.possible = np.asarray((self._low <= self._high + 1e-9).all(axis=0))
         self._most_others = np.r_[ranges.highest, np.zeros(len(ranges.parent) * (ranges.peak is not None))]
         if ranges.peak is not None:
             self._most_others[len(ranges.highest) :] = np.abs(ranges.peak).sum() / power

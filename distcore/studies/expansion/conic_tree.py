@@ -123,7 +123,7 @@ class ConicTree:
             bounds = np.array([min(child.bound, self.ceiling) for child in children])
             gains = ((bounds - node.bound) / scale).clip(0, _MOST_GAIN)
             splits.learn(undecided[at], gains, guesses[:, at])
-            if (score := _score(gains)) > best_score:
+            if (score := float(_score(gains))) > best_score:
                 best, best_score = children, score
             if not is_new:
                 break
