@@ -286,7 +286,7 @@ def without_site(case: Case, bus: str) -> Case:
     )
 
 
-_OPTIONAL = ("substation options", "regulators and capacitor banks", "asset lives")
+_OPTIONAL = ("substation options", "voltage options", "asset lives")
 # In the order of filling: lengths follow from ratings, and the kind of conductor from the reactance per km.
 _STEPS: dict[str, tuple[Callable[[Case], object], Callable[[Case], Case]]] = {
     "stages": (lambda case: case.table("stages").empty, _with_stages),
@@ -297,7 +297,7 @@ _STEPS: dict[str, tuple[Callable[[Case], object], Callable[[Case], Case]]] = {
         lambda case: case.table("substation_options").empty and _unit_sizes(case),
         _with_substation_options,
     ),
-    "regulators and capacitor banks": (
+    "voltage options": (
         lambda case: case.table("voltage_options").empty and voltage_sites(case),
         _with_voltage_options,
     ),

@@ -204,3 +204,15 @@ def test_a_saving_that_turns_into_a_loss_while_the_generators_are_off_says_so():
     assert action.what.endswith("close cb, open sa")
     today, switched = (kirchhoff(rated_ring(300), [line])[1] for line in ("cb", "sa"))
     assert f"With the generators off it adds {switched - today:.1f} kW of losses" in action.caution
+
+
+def test_an_unproved_outage_is_given_as_an_upper_limit():
+    """Restoration and Reliability search apart, so their unproved figures for one fault can differ."""
+    network = case().with_settings(vmin_pu=0.975)
+    every = solved("reliability", network, strict=True)
+    one = solved("restoration", network, faults=[every.result.faults["left_dark_kw"].idxmax()], strict=True)
+    assert "up to" not in f"{view_of(every).headline} {view_of(one).findings.card.figure}".lower()
+    tasks = tuple(task._replace(known=task.known._replace(proved=False)) for task in every.result._solved)
+    assert "leaves up to" in view_of(replace(every, result=replace(every.result, _solved=tasks))).headline
+    unproved = replace(one, result=replace(one.result, status="feasible", bound_kw=0))
+    assert view_of(unproved).findings.card.figure.startswith("Up to")

@@ -170,7 +170,8 @@ class ReliabilityView(StudyView[Contingency]):
         failed = ~faults["restored"].astype(bool)
         if not failed.any():
             return Card(f"0 of {studied}", f"After each of these line faults, switching restores everyone.{stopped}")
-        sentence = f"These line faults cut off customers until the repair; the worst, {kilowatts(unserved_kw.max())}."
+        worst = "up to " * (not faults["proved"][contingency.worst_of(faults)]) + kilowatts(unserved_kw.max())
+        sentence = f"These line faults cut off customers until the repair; the worst, {worst}."
         if unsafe := int((faults["searched"].astype(bool) & ~faults["within_limits"].astype(bool)).sum()):
             sentence = f"{sentence if unserved_kw.any() else ''} After {unsafe:,}, no plan keeps the limits.".strip()
         if unsearched := self.result.unsearched_count:
@@ -271,7 +272,8 @@ def headline(case: Case, result: Contingency) -> str:
     left = kilowatts(faults["left_dark_kw"][worst])
     if not faults["searched"][worst]:
         return f"{restored} One on {network.branch_name(case, worst)} cuts off {left}, and was not searched."
-    return f"{restored} The worst, on {network.branch_name(case, worst)}, leaves {left} without supply."
+    up_to = "" if faults["proved"][worst] else "up to "
+    return f"{restored} The worst, on {network.branch_name(case, worst)}, leaves {up_to}{left} without supply."
 
 
 VIEW = ReliabilityView

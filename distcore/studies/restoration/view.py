@@ -129,7 +129,7 @@ class RestorationView(StudyView[Restoration]):
         more = "serves more, weighted by priority" if is_weighted else "serves more"
         if result.status == "optimal":
             return f"Proved optimal: no {plan} {more}, or as much with fewer operations. {checked}"
-        if result.bound_kw >= result.weighted_unserved_kw - 1e-6:
+        if not self._may_serve_more:
             return f"No {plan} {more}, but one with fewer operations may exist. {checked}"
         if is_three_phase(self.case):
             return f"{unproved_by_phase('a plan that serves more')} {checked}"
@@ -138,6 +138,10 @@ class RestorationView(StudyView[Restoration]):
         least = kilowatts(rounded_down(math.floor(100 * result.bound_kw) / 100, 3))
         figures = f"{kilowatts(result.weighted_unserved_kw)} unserved, and none can leave less than {least}"
         return f"Best found, not proved: weighted by priority it leaves {figures}. {checked}"
+
+    @property
+    def _may_serve_more(self) -> bool:
+        return self.result.status != "optimal" and self.result.bound_kw < self.result.weighted_unserved_kw - 1e-6
 
     @cached_property
     def _safety_warnings(self) -> list[str]:
@@ -237,6 +241,8 @@ class RestorationView(StudyView[Restoration]):
         left = self.result.left_without_supply
         if left.buses:
             what = kilowatts(left.demand_kw) if left.demand_kw else counted(len(left.buses), "bus")
+            if self._may_serve_more:
+                return Card(f"Up to {what} without supply", f"{self.headline} A better plan may exist.", True)
             return Card(f"{what} without supply", self.headline, True)
         warnings = self._safety_warnings
         figure = "All restored" if self.result.interrupted.buses else "No outage"
