@@ -213,6 +213,7 @@ def test_an_unproved_outage_is_given_as_an_upper_limit():
     one = solved("restoration", network, faults=[every.result.faults["left_dark_kw"].idxmax()], strict=True)
     assert "up to" not in f"{view_of(every).headline} {view_of(one).findings.card.figure}".lower()
     tasks = tuple(task._replace(known=task.known._replace(proved=False)) for task in every.result._solved)
-    assert "leaves up to" in view_of(replace(every, result=replace(every.result, _solved=tasks))).headline
+    headline = view_of(replace(every, result=replace(every.result, _solved=tasks))).headline
+    assert "after at least" in headline and "leaves up to" in headline and "at least" not in view_of(every).headline
     unproved = replace(one, result=replace(one.result, status="feasible", bound_kw=0))
     assert view_of(unproved).findings.card.figure.startswith("Up to")

@@ -263,7 +263,8 @@ def headline(case: Case, result: Contingency) -> str:
         studied += f" {hour.words}"
     if share == 1:
         return f"Switching restores everyone after each of {studied}."
-    worst, at_least = contingency.worst_of(faults), "" if faults["searched"].all() else "at least "
+    is_settled = (faults["restored"] | faults["proved"]).all()
+    worst, at_least = contingency.worst_of(faults), "" if is_settled else "at least "
     restored = f"Switching restores everyone after {at_least}{round(share * len(faults)):,} of {studied}."
     if not faults["left_dark_kw"].any():
         worst = faults.index[~faults["restored"].astype(bool)][0]
