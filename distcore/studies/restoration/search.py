@@ -142,12 +142,11 @@ class RestorationSearch:
         if depth > 1 and not self.has_visits_left:
             return False
         task = (depth, monotone) if start is None and ties_among is None else None
-        if not task or task != self._paused:
+        if is_new := not task or task != self._paused:
             self._restart(start, depth, monotone, ties_among)
-        stack.counts[branching.BEST_OPERATIONS] = (
-            incumbent.best.operations if incumbent.best else len(stack.settled) + 1
-        )
-        stack.best_kw[0] = incumbent.objective
+        if is_new or self._is_best_confirmed():  # else it must not forget the plan that it has pruned with
+            stack.best_kw[0], best = incumbent.objective, incumbent.best
+            stack.counts[branching.BEST_OPERATIONS] = best.operations if best else len(stack.settled) + 1
         bound = self._bound_for(depth, monotone)
         # The clock is read between calls. A shallow search gets longer calls, so that it always finishes.
         visits = max(_BUS_VISITS_A_CALL // len(stack.marks) // (1 if depth <= 2 else 8), 50)
@@ -173,6 +172,12 @@ class RestorationSearch:
                 break
         self._paused = None if finished else task
         return finished
+
+    def _is_best_confirmed(self) -> bool:
+        """The kernel prunes with its best plan, so its proof needs one as good that the full AC check let through."""
+        best, best_kw = self.incumbent.best, self._stack.best_kw[0]
+        has_no_more = not best or best.operations <= self._stack.counts[branching.BEST_OPERATIONS]
+        return bool(self.incumbent.objective <= best_kw + (SAME_KW if has_no_more else -SAME_KW))
 
     def _restart(self, start: Array | None, depth: int, monotone: bool, lines: Array | None) -> None:
         stack = self._stack
@@ -240,11 +245,8 @@ class RestorationSearch:
             before = incumbent.best
             if not self._explore(None, depth, monotone, clock):
                 return
-            best = incumbent.best
+            best, agreed = incumbent.best, self._is_best_confirmed()
             complete = not self._stack.counts[branching.CUT_SHORT]
-            # The proof is the kernel's, so its best must be the one that the full AC check let through.
-            agreed = incumbent.objective <= self._stack.best_kw[0] + SAME_KW
-            agreed &= best is None or best.operations <= self._stack.counts[branching.BEST_OPERATIONS]
             fewest = best is not None and best.operations <= depth + 1
             if agreed and (not monotone or is_monotone(self._event)):
                 incumbent.fewest_operations |= complete or fewest

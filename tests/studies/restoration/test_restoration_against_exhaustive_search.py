@@ -157,6 +157,28 @@ def test_a_search_that_is_paused_again_and_again_proves_the_best(kind, seed):
     assert (incumbent.objective, incumbent.best.operations) == approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize("visits", range(1, 9))
+def test_a_paused_search_proves_nothing_from_a_plan_that_the_full_check_refused(visits):
+    """Feeder b can take A once B has moved. The parallel with T overloads the lines, and that with feeder d holds."""
+    network = case(
+        buses="bus,kv,p_kw; S,11,0; T,11,0; A,11,1000; B0,11,800; B,11,900; C,11,100; D,11,100",
+        lines="line,from_bus,to_bus,r_ohm,x_ohm,max_a,status; a,S,A,0.1,0.1,200,closed; b,S,B0,0.1,0.1,110,closed;"
+        "b2,B0,B,0.1,0.1,200,closed; c,T,C,0.1,0.1,200,closed; d,S,D,0.1,0.1,200,closed; ab,A,B0,0.1,0.1,200,open;"
+        "bc,B,C,0.1,0.1,200,open; bd,B,D,0.1,0.1,200,open",
+        substations="bus,v_pu; S,1; T,1.05",
+    )
+    pre_fault = pre_fault_state(network, False, (), keep_supplied=True, parallel=True)
+    incumbent = RestorationIncumbent(isolate(pre_fault, *find_faults(pre_fault.network, ["a"], [])))
+    incumbent.offer_state(incumbent.event.network.closed)
+    search = RestorationSearch(incumbent)
+    with mock.patch.multiple("distcore.studies.restoration.search", _BRIEF_BUS_VISITS=0, _BRIEF_LEAST_VISITS=visits):
+        for _ in range(30):
+            with search.briefly():
+                search.deepen(True, Clock(math.inf))
+    assert incumbent.event.check_ac(~pre_fault.network.line_mask(["a", "b2", "bc"])).weighted_kw == 0
+    assert incumbent.bound == 0
+
+
 def chain_of_feeders(tie_a):
     """Feeder b has room for A only once c has taken B, and c only once d, a double circuit, has taken C."""
     network = case(
