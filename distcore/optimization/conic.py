@@ -15,6 +15,7 @@ from distcore.arrays import Array
 Sum = list[tuple[int, float]]  # each variable with its coefficient
 ONE = 0  # the variable that is fixed at 1, for constant terms
 _TOLERANCE = 1e-5  # of a reduced cost. Variables and costs should be scaled to about 1.
+_LARGEST_DUAL = 1e10  # a solve that diverges gives larger ones, and a bound from those would be rounding error
 
 
 def times(factor: float, terms: Sum) -> Sum:
@@ -49,6 +50,7 @@ def solve_cones(
     cones += [clarabel.SecondOrderConeT(4)] * ((len(constants) - zeros - signs) // 4)
     solution = _solve(costs, matrix, constants, cones, (2e-4, 3e-5), should_stop)
     values, duals = (np.nan_to_num(np.array(each), posinf=0, neginf=0) for each in (solution.x, solution.z))
+    duals /= max(np.abs(duals).max(initial=0) / _LARGEST_DUAL, 1)
     duals[zeros:][:signs] = duals[zeros:][:signs].clip(min=0)
     of_cones = duals[zeros + signs :].reshape(-1, 4)
     of_cones[:, 0] = np.maximum(of_cones[:, 0], np.linalg.norm(of_cones[:, 1:], axis=1))

@@ -4,12 +4,14 @@ Every comparison of the model with exhaustive search also runs them: see `withou
 """
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pytest import approx
 
 from distcore import power_flow
+from distcore.optimization import conic
 from distcore.optimization.clock import Clock
 from distcore.optimization.incumbent import Incumbent
 from distcore.studies.expansion import proof
@@ -87,6 +89,11 @@ def test_fixed_flows_find_a_plan_where_their_first_one_is_just_below_the_voltage
     assert incumbent.objective == approx(least_cost(case))
 
 
+def village_plan():
+    conductor = np.array([[0, 0, 0], [2, 1, 0]])
+    return plan_of(define_problem(village()), conductor, np.array([True, True, False]), np.zeros(0, int))
+
+
 def exhausted_first_bound(case, unit, **options):
     first = FirstBound(RelaxedNetwork(define_problem(case, **options)), unit, Clock(600))
     while first.step(None, math.inf):
@@ -107,6 +114,19 @@ def test_the_first_bound_stays_below_exhaustive_search_with_any_equipment(seed):
         assert exhausted_first_bound(case, least / 1000 + 1e-3, **options).bound <= least * (1 + 1e-6) + 1e-6
 
 
+@pytest.mark.parametrize("status", ["AlmostSolved", "NumericalError", "AlmostPrimalInfeasible"])
+@pytest.mark.parametrize(("factor", "noise"), [(1, 0.01), (1, 1), (1e305, 1), (math.nan, 0)])
+def test_the_first_bound_holds_however_a_solve_ends(monkeypatch, status, factor, noise):
+    def failing(*arguments):
+        solution = solve(*arguments)
+        duals = np.array(solution.z).clip(-1e3, 1e3) * (1 + noise * draw.uniform(-0.5, 0.5, len(solution.z)))
+        return SimpleNamespace(x=solution.x, z=duals * factor, status=status)
+
+    solve, draw, best = conic._solve, np.random.default_rng(0), village_plan()
+    monkeypatch.setattr(conic, "_solve", failing)
+    assert 0 <= exhausted_first_bound(best.problem.case, 100).bound <= best.cost
+
+
 def test_conductors_that_are_left_out_of_the_program_still_count_in_its_bound():
     relaxed = RelaxedNetwork(define_problem(village()))
     model = ConicModel(ConicRanges(relaxed, 1, np.zeros(0, bool), Clock(600)), 100, Clock(600))
@@ -116,8 +136,7 @@ def test_conductors_that_are_left_out_of_the_program_still_count_in_its_bound():
 
 
 def test_a_first_bound_that_is_too_high_in_one_stage_is_noticed():
-    conductor, clock = np.array([[0, 0, 0], [2, 1, 0]]), Clock(600)
-    plan = plan_of(define_problem(village()), conductor, np.array([True, True, False]), np.zeros(0, int))
+    plan, clock = village_plan(), Clock(600)
     relaxed = RelaxedNetwork(plan.problem)
     assert FirstBound(relaxed, 100, clock).admits(plan, clock)
     relaxed.loss_price[0] *= 1.01
