@@ -55,7 +55,9 @@ def least_cost(planned, without_dg=False, growth=None, light_demand=None, criter
     `criterion` makes, from a case, a further test of each stage, as `tests.secure_planning.security_test` does.
     """
     lines, stages = list(branches_of(planned).itertuples()), planned.table("stages")
-    offered, supplies = len(planned.table("substation_options")), set(planned.table("transformers")["hv_bus"])
+    # In these cases, each transformer to low voltage is a load's, also at the bus of a substation.
+    supplies = set(planned.table("transformers").query("lv_kv > 1")["hv_bus"])
+    offered = len(planned.table("substation_options"))
     options = [*planned.table("substation_options").itertuples(), *planned.table("voltage_options").itertuples()]
     wires, rate = planned.table("conductors").set_index("conductor").to_dict("index"), planned.settings.interest_rate
     horizon = stages["years"].sum()

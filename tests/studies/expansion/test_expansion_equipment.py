@@ -156,6 +156,19 @@ def test_an_option_waits_for_those_that_it_requires(method):
     assert works(compare_expansion(result, time_limit_s=3).plans["stage_by_stage"])[-1] == ("later", "B", "second")
 
 
+def test_a_new_site_does_not_copy_the_transformer_of_a_load_at_its_bus():
+    site = village(
+        buses=VILLAGE["buses"] + "; a,0.4,0",
+        transformers=UNITS + "t,A,a,400,4,1,1,0,closed,no",
+        substations="bus,status,capacity_kva; S,existing,1500; A,candidate,0",
+        substation_options="bus,option,added_kva,cost; A,site,3000,20000",
+        demand=VILLAGE["demand"] + "; a,later,300",
+    )
+    result = expand(site)
+    assert list(result.case_at("later").table("transformers")["transformer"]) == ["t"]
+    assert (result.status, result.total_cost) == ("optimal", approx(least_cost(site)))
+
+
 def test_a_stage_as_a_case_forgets_requirements_that_are_met():
     offers = "bus,option,added_kva,cost,requires; S,first,500,900,; S,second,2000,100,first"
     result = expand(village(substations="bus,capacity_kva; S,900", substation_options=offers))
