@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from distcore.arrays import Array
-from distcore.case.forecast import year_ends, yearly_demand_kva
+from distcore.case.forecast import annuity_factor, year_ends, yearly_demand_kva
 from distcore.case.model import Case
 from distcore.errors import InputError
 from distcore.kernels.graph import grow_forest
@@ -79,16 +79,12 @@ class ExpansionProblem:
         return self.discount * self._hours_in(self.years)
 
     def _hours_in(self, years: Array) -> Array:
-        return self._annuity_of(years) * HOURS_A_YEAR * self.loss_factor.value
-
-    def _annuity_of(self, years: Array) -> Array:
-        rate = self.case.settings.interest_rate
-        return (1 - (1 + rate) ** -years) / rate if rate > 1e-9 else years
+        return annuity_factor(self.case, years) * HOURS_A_YEAR * self.loss_factor.value
 
     @cached_property
     def annuity(self) -> Array:
         """Times a payment at the end of each year of a stage, their present value."""
-        return self.discount * self._annuity_of(self.years)
+        return self.discount * annuity_factor(self.case, self.years)
 
     def credit_share(self, life_years: Array) -> Array:
         """By stage of purchase, then never, and by asset: times its price, the present value of what is left of it."""
@@ -106,8 +102,8 @@ class ExpansionProblem:
 
         Each year beyond its life costs the annuity that repays its price over one life.
         """
-        worn = self._annuity_of(np.asarray(until)) - self._annuity_of(bought + life_years)
-        return np.nan_to_num(worn / self._annuity_of(life_years)).clip(min=0)
+        worn = annuity_factor(self.case, np.asarray(until)) - annuity_factor(self.case, bought + life_years)
+        return np.nan_to_num(worn / annuity_factor(self.case, life_years)).clip(min=0)
 
     def renewal_to_horizon(self, life_years: Array) -> Array:
         """In the shape of `credit_share`."""
@@ -181,7 +177,7 @@ class ExpansionProblem:
 
     def year_worth(self, stage: int) -> Array:
         """For each year of a stage, in order: what a yearly payment of 1 is worth today."""
-        return self.discount[stage] * np.diff(self._annuity_of(np.r_[0, year_ends(self.years[stage])]))
+        return self.discount[stage] * np.diff(annuity_factor(self.case, np.r_[0, year_ends(self.years[stage])]))
 
     def in_year(self, stage: int, share: float) -> Network:
         """With this share of the stage's highest demand, interpolated between the two nearest years."""
