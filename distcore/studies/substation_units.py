@@ -22,7 +22,13 @@ def local_transformers(case: Case) -> list[str]:
     network = unfold(network_of(case))
     ends, is_ideal = network.graph.ends, network.impedance == 0
     busbar = components(network.graph, network.closed & is_ideal)
-    has_lines = np.isin(busbar, busbar[ends[:, ~network.is_transformer & ~is_ideal]])
+    sites = case.table("substations").query("status == 'candidate'")["bus"]
+    corridors = case.table("lines").query("status == 'candidate'")
+    future = sites[
+        sites.isin(corridors["from_bus"]) | sites.isin(corridors["to_bus"])
+    ]  # their lines are yet to be built
+    line_ends = np.append(ends[:, ~network.is_transformer & ~is_ideal], network.bus_ids.get_indexer(future))
+    has_lines = np.isin(busbar, busbar[line_ends])
     starts = ends[0, network.line_ids.get_indexer(units["transformer"])]
     return list(units["transformer"][has_lines[starts] & (units["lv_kv"].to_numpy() <= _LOW_VOLTAGE_KV)])
 

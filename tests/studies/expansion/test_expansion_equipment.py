@@ -156,12 +156,13 @@ def test_an_option_waits_for_those_that_it_requires(method):
     assert works(compare_expansion(result, time_limit_s=3).plans["stage_by_stage"])[-1] == ("later", "B", "second")
 
 
-def test_a_new_site_does_not_copy_the_transformer_of_a_load_at_its_bus():
+@pytest.mark.parametrize("bus", ["A", "B"], ids=["on a line", "on candidate lines only"])
+def test_a_new_site_does_not_copy_the_transformer_of_a_load_at_its_bus(bus):
     site = village(
         buses=VILLAGE["buses"] + "; a,0.4,0",
-        transformers=UNITS + "t,A,a,400,4,1,1,0,closed,no",
-        substations="bus,status,capacity_kva; S,existing,1500; A,candidate,0",
-        substation_options="bus,option,added_kva,cost; A,site,3000,20000",
+        transformers=UNITS + f"t,{bus},a,400,4,1,1,0,closed,no",
+        substations=f"bus,status,capacity_kva; S,existing,1500; {bus},candidate,0",
+        substation_options=f"bus,option,added_kva,cost; {bus},site,3000,20000",
         demand=VILLAGE["demand"] + "; a,later,300",
     )
     result = expand(site)
