@@ -51,6 +51,11 @@ def capitalized(text: str) -> str:
     return text[0].upper() + text[1:]
 
 
+def uncapitalized(text: str) -> str:
+    """For a label or sentence that goes on within another."""
+    return text[:1].lower() + text[1:]
+
+
 def shortened(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 3]}..."
 

@@ -18,6 +18,11 @@ def reach(graph: Graph, lines: Array, starts: Array, one_way: Array) -> Array:
         starts = np.union1d(starts, onwards)
 
 
+def fed_buses(forest: Forest) -> Array:
+    """The buses that a line feeds, each after its parent."""
+    return forest.order[forest.parent[forest.order] >= 0]
+
+
 def loop_of(forest: Forest, graph: Graph, chord: int) -> tuple[list[int], list[int]]:
     """The buses whose feeding lines close a loop with the chord, going up from its from end and from its to end."""
     sides: tuple[list[int], list[int]] = ([], [])

@@ -57,11 +57,8 @@ class Contents:
 
 
 def contents_of(project: Project) -> Contents:
-    unanswered = project.unanswered
-    case, runs = (
-        project.case,
-        {name: project.internals.runs[name] for name in STUDIES if name in project.internals.runs},
-    )
+    case, unanswered = project.case, project.unanswered
+    runs = {name: project.internals.runs[name] for name in STUDIES if name in project.internals.runs}
     chapters = [Chapter("today", "The network today", "Does it keep its limits?", network_view_of(case))]
     for name, run in runs.items():
         study = run.request.study
@@ -106,10 +103,8 @@ def _comparisons(project: Project) -> list[tuple[str, dict[str, Run]]]:
     """Group the pins by study. A lone pin is compared with its study's latest result, or else with other lone pins."""
     groups, alone = [], dict[str, Run]()
     for name, study in STUDIES.items():
-        pins, latest = (
-            {n: run for n, run in project.internals.pins.items() if run.request.study is study},
-            project.internals.runs.get(name),
-        )
+        pins = {n: run for n, run in project.internals.pins.items() if run.request.study is study}
+        latest = project.internals.runs.get(name)
         if len(pins) == 1 and latest and "Latest result" not in pins:
             (pin,) = pins.values()
             if pin.request != latest.request or changes_sentence(pin.request.case, latest.request.case):

@@ -14,6 +14,7 @@ from distcore.arrays import Array
 from distcore.case.branches import branches_of
 from distcore.case.model import Case
 from distcore.case.phases import PHASES
+from distcore.network.tree import fed_buses
 from distcore.optimization.progress import Progress
 from distcore.powerflow.result import PowerFlow, flow_of
 from distcore.powerflow.unbalanced_flow import UnbalancedFlow
@@ -112,7 +113,7 @@ def _profile_chart(case: Case, flows: Sequence[tuple[PowerFlow, str, str]]) -> g
 def _distances(flow: PowerFlow, lengths: np.ndarray) -> np.ndarray:
     forest = flow_of(flow).forest
     distance = np.zeros(len(forest.parent))
-    for bus in forest.order[forest.parent[forest.order] >= 0].tolist():
+    for bus in fed_buses(forest).tolist():
         distance[bus] = distance[forest.parent[bus]] + lengths[forest.via[bus]]
     return distance
 
@@ -147,7 +148,7 @@ def _bus_titles(buses: tuple[str, ...]) -> Array:
 
 def _profile_traces(flow: PowerFlow, lengths: np.ndarray, name: str, one_colour: str) -> list[dict[str, Any]]:
     forest, titles = flow_of(flow).forest, _bus_titles(tuple(flow_of(flow).network.bus_ids))
-    fed = forest.order[forest.parent[forest.order] >= 0]
+    fed = fed_buses(forest)
     distance, voltage = _distances(flow, lengths), np.abs(flow_of(flow).voltage)
     groups, faint = [(fed, voltage, name, one_colour)], one_colour == palette.FAINT
     if not one_colour and isinstance(solved := flow_of(flow), UnbalancedFlow):

@@ -19,7 +19,7 @@ from distcore.results import palette
 from distcore.results.hover import bus_facts, line_facts
 from distcore.results.network_map import Element, Mark
 from distcore.results.sentences import kilowatts
-from distcore.words import counted, named, quoted
+from distcore.words import counted, named, quoted, uncapitalized
 
 
 def size_sentence(case: Case) -> str:
@@ -77,7 +77,7 @@ def defaults_table(case: Case) -> pd.DataFrame:
 def _labelled(text: str, table: Table) -> str:
     """Replace column names such as length_km with the editor's headers."""
     for column in (column for column in table.columns if "_" in column.name):
-        text = re.sub(rf"\b{column.name}\b", column.label[0].lower() + column.label[1:], text)
+        text = re.sub(rf"\b{column.name}\b", uncapitalized(column.label), text)
     return text
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from decimal import ROUND_FLOOR, Context
 from typing import NamedTuple
 
-from distcore.case.branches import branches_of
+from distcore.case.branches import branches_of, is_ideal
 from distcore.case.model import Case
 from distcore.case.phases import is_three_phase
 from distcore.case.schema import SETTING_VALUES
@@ -16,7 +16,7 @@ from distcore.powerflow.control_states import FOLLOWING, HUNTS, OUT_OF_RANGE, RE
 from distcore.powerflow.flow import Flow
 from distcore.powerflow.limits import Limits, violations, worst_of_each_kind
 from distcore.powerflow.result import PowerFlow, flow_of
-from distcore.words import counted, listed, named
+from distcore.words import counted, listed, named, uncapitalized
 
 # A piece of text ends in a number where its unit is a glossary term, such as pu.
 WITH_UNIT = re.compile(r"\d[\d,.]* (%|(?:[kMG]Wh?|[kM]VA|[kM]var|kV|km|pu|min|[Ash])\b|$)")
@@ -162,7 +162,7 @@ def unrated_note(case: Case) -> str:
     lines = branches_of(case).query("status != 'candidate' and not is_transformer")
     if not (lines["max_a"] < math.inf).any():
         return "No line has a rating, so overloads of lines are not checked."
-    closed = lines.query("status == 'closed' and (r_ohm != 0 or x_ohm != 0)")
+    closed = lines[(lines["status"] == "closed") & ~is_ideal(lines)]
     if not len(unrated := closed["line"][closed["max_a"] == math.inf]):
         return ""
     return f"Overloads are not checked on {counted(len(unrated), 'closed line')} without a rating: {listed(unrated)}."
@@ -194,7 +194,7 @@ def assumptions(case: Case, *settings: str) -> str:
     own = case.table("buses")[[name for name in ("vmin_pu", "vmax_pu") if name in settings]].notna()
     used = [name for name in settings if name not in own or not own[name].all()]
     columns = [SETTING_VALUES.column(name) for name in used if name in case.settings.assumed]
-    words = [f"{column.label[0].lower()}{column.label[1:]} {column.blank_means}" for column in columns]
+    words = [f"{uncapitalized(column.label)} {column.blank_means}" for column in columns]
     sentences = [f"{_ASSUMED}{'; '.join(words)}."] if words else []
     if count := int(own.any(axis=1).sum()):
         sentences.append(f"At {counted(count, 'bus')}, the table of buses gives voltage limits in place of the case's.")

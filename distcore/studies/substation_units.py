@@ -24,9 +24,8 @@ def local_transformers(case: Case) -> list[str]:
     busbar = components(network.graph, network.closed & is_ideal)
     sites = case.table("substations").query("status == 'candidate'")["bus"]
     corridors = case.table("lines").query("status == 'candidate'")
-    future = sites[
-        sites.isin(corridors["from_bus"]) | sites.isin(corridors["to_bus"])
-    ]  # their lines are yet to be built
+    # These sites will have lines once they are built.
+    future = sites[sites.isin(corridors["from_bus"]) | sites.isin(corridors["to_bus"])]
     line_ends = np.append(ends[:, ~network.is_transformer & ~is_ideal], network.bus_ids.get_indexer(future))
     has_lines = np.isin(busbar, busbar[line_ends])
     starts = ends[0, network.line_ids.get_indexer(units["transformer"])]

@@ -21,7 +21,7 @@ def case_list(user: UserSession, lead: str) -> None:
         else:
             user.switch_to(next((own for own in user.projects() if own.id == choice), user.current))
 
-    titles, current = _titles(user), user.current.bundled_name or user.current.id
+    titles, current = _titles(user), user.current.reference
     with st.container(key="case-list", horizontal=True, vertical_alignment="center", gap="xsmall", wrap=False):
         with st.container(width="content"):
             say(lead, "title")
@@ -37,5 +37,5 @@ def _titles(user: UserSession) -> dict[str, str]:
     titles = dict(reversed(titles.items())) | {name: bundled_about(name)[0] for name in bundled_cases()}
     for workspace in user.projects():
         if workspace.is_edited:
-            titles[workspace.bundled_name or workspace.id] += " (edited)"
+            titles[workspace.reference] += " (edited)"
     return titles

@@ -161,7 +161,7 @@ class DgView(StudyView[DgComparison]):
     def _risks(self) -> Iterator[Risk]:
         """A generator that can be dispatched need not run at full output, so that state proves nothing."""
         states = (PRESENT,) if self.case.table("generators")["dispatchable"].any() else (PRESENT, FULL)
-        is_fine_at_peak = not network_view_of(self.case).findings.risks
+        is_fine_at_peak = not network_view_of(self.case).risks
         for each in self.result.internals.checked:
             if is_fine_at_peak and each.name == LIGHT and each.generators in states and each.is_broken_today:
                 broken = f"At {wording.condition_words(LIGHT, each.generators)}, {broken_words(each.today)}."

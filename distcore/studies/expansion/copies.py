@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import cmath
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,14 @@ from distcore.optimization.formulations.tap_changers import TapRanges, tap_range
 from distcore.studies.expansion.controls import by_folded_line
 from distcore.studies.expansion.folding import folding_of
 from distcore.studies.expansion.problem import ExpansionProblem
-from distcore.studies.expansion.ranges import YearGroup, conductors_of, line_arcs, min_inflow, most_current
+from distcore.studies.expansion.ranges import (
+    YearGroup,
+    conductors_of,
+    line_arcs,
+    min_inflow,
+    most_current,
+    with_shunts_counted_once,
+)
 
 _MOST_PASSES = 100
 
@@ -63,9 +69,7 @@ class RelaxedNetwork:
         self.problem = problem = folding.problem
         network, self.arcs = problem.network, line_arcs(problem)
         limits = network.vmin - LIMIT_TOLERANCE, network.vmax + LIMIT_TOLERANCE
-        # The members of a circuit have all its charging, and so its combinations need not count.
-        is_counted = network.is_transformer | ~network.line_ids.duplicated()
-        self.charging = shunts = replace(network, half_shunt=network.half_shunt * is_counted).most_charging.copy()
+        self.charging = shunts = with_shunts_counted_once(network).most_charging.copy()
         for line, combination in folding.combinations.items():
             shunts[network.graph.ends[:, line]] += np.abs(combination.end_shunts)
         by_year = [

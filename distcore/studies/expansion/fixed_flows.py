@@ -14,6 +14,7 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.kernels.constants import LIMIT_TOLERANCE
 from distcore.kernels.graph import grow_forest
+from distcore.network.tree import fed_buses
 from distcore.optimization.clock import Clock
 from distcore.optimization.solver import Model, solve_integer, weighted_sum
 from distcore.powerflow.limits import margins
@@ -91,7 +92,7 @@ class FixedFlows:
         self.below, self.gain, self.no_load = np.eye(count), np.ones(count), relaxed.highest.copy()
         self.gain[copies.child] = copies.gain
         self.no_load[network.source_bus[is_source]] = np.abs(network.source_voltage[is_source]) ** 2
-        for bus in forest.order[forest.parent[forest.order] >= 0]:
+        for bus in fed_buses(forest):
             self.below[:, bus] += self.below[:, forest.parent[bus]]
             self.no_load[bus] = self.no_load[forest.parent[bus]] * self.gain[bus]
             self.gain[bus] *= self.gain[forest.parent[bus]]

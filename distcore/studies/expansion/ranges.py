@@ -97,11 +97,15 @@ def line_arcs(problem: ExpansionProblem) -> list[LineArc]:
     return [arc for arc in arcs if dominator.get(arc.parent) != arc.child]
 
 
+def with_shunts_counted_once(network: Network) -> Network:
+    """The members of a circuit have all its charging, and so its combinations need not count."""
+    is_counted = network.is_transformer | ~network.line_ids.duplicated()
+    return replace(network, half_shunt=network.half_shunt * is_counted)
+
+
 def _most_shunts(network: Network, end_shunts: float, taps: TapRanges) -> tuple[float, float]:
     """All charging, and all magnetising power. `end_shunts` is the most that combinations leave at their ends."""
-    # The members of a circuit have all its charging, and so its combinations need not count.
-    is_counted = network.is_transformer | ~network.line_ids.duplicated()
-    shunts, vmax = replace(network, half_shunt=network.half_shunt * is_counted), network.vmax + LIMIT_TOLERANCE
+    shunts, vmax = with_shunts_counted_once(network), network.vmax + LIMIT_TOLERANCE
     magnetising = np.abs(shunts.most_magnetising).sum() * (vmax * _tap_gain(taps).max(initial=1)) ** 2
     return (shunts.most_charging.sum() + end_shunts) * vmax**2, magnetising
 

@@ -104,8 +104,7 @@ def _rows(
         if clock.is_over():
             break
         batch = places[first : first + size]
-        added, headroom = np.zeros((len(batch), len(order)), complex), headroom_up_to(UNLIMITED_PU, len(batch))
-        added[np.arange(len(batch)), batch] = shape
+        added, headroom = _one_unit_each(len(order), shape, batch), headroom_up_to(UNLIMITED_PU, len(batch))
         for number, check in enumerate(checks):
             check.lower(headroom, added, number)
         for bus, fits, cause, number in zip(order[batch], *headroom, strict=True):

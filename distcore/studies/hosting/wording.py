@@ -27,7 +27,7 @@ from distcore.studies.hosting.headroom import Breach, already_broken, condition_
 from distcore.studies.hosting.options import PROFILE_WORDS
 from distcore.studies.hosting.steps import YearSteps
 from distcore.studies.hosting.switching import why_never_radial
-from distcore.words import listed, named, quoted
+from distcore.words import listed, named, quoted, uncapitalized
 
 _LIMITS = {
     "low_voltage": ("low voltage at", "bus"),
@@ -81,7 +81,7 @@ def checked_steps_note(names: Sequence[str], steps: YearSteps) -> str:
 
 def condition_words(condition: str, generators: str = PRESENT) -> str:
     """A demand and the generators' state, worded to follow "at". Without a demand, only the state."""
-    return f"{condition[:1].lower()}{condition[1:]} {_GENERATORS[generators]}".strip()
+    return f"{uncapitalized(condition)} {_GENERATORS[generators]}".strip()
 
 
 def breach_words(case: Case, breach: Breach) -> str:
@@ -105,7 +105,7 @@ def broken_today(conditions: Sequence[DgSnapshot], binding: Breach | None, new: 
     else:
         fact = str(violations(first.today)[0]) if first.today else "the voltage collapses"
     return (
-        f"At {condition_words(first.name, first.generators)}, {fact[0].lower()}{fact[1:]}, even without new "
+        f"At {condition_words(first.name, first.generators)}, {uncapitalized(fact)}, even without new "
         f"{new}. Such a limit may get no worse, and holds in the other direction."
     )
 

@@ -17,6 +17,7 @@ import numpy as np
 from distcore.arrays import Array
 from distcore.kernels.graph import Forest
 from distcore.network.model import BASE_KVA
+from distcore.network.tree import fed_buses
 from distcore.optimization.clock import Clock
 from distcore.optimization.conic import ONE, ConicProgram, Sum, times
 from distcore.optimization.formulations.chains import Chain, ReducedNetwork, Segment
@@ -87,7 +88,7 @@ def lossless_flows(problem: SwitchingProblem, level: WeightedSnapshot, forest: F
     impedance = network.impedance / highest_voltage_pu(network, back) ** 2
     direction = np.exp(1j * np.angle(demand.sum()))
     flows = [_Flow(part(demand / direction), impedance.real) for part in (np.real, np.imag)]
-    ends = back[[graph.from_bus, graph.to_bus]]
+    ends = back[graph.ends]
     sent_back = impedance.real @ (ends.real.max(axis=0) ** 2 + ends.imag.max(axis=0) ** 2)
 
     along = (firm * abs(firm.sum()) / firm.sum()).real.clip(min=0)
@@ -95,7 +96,7 @@ def lossless_flows(problem: SwitchingProblem, level: WeightedSnapshot, forest: F
     extremes = per_unit[[per_unit.imag.argmin(), per_unit.imag.argmax()]]
     length = np.sqrt(impedance.real * (impedance[:, None] * extremes.conj()).real.min(axis=1).clip(min=0))
     below, drop = _below(forest, along), np.zeros(len(demand))
-    for bus in _fed(forest).tolist():
+    for bus in fed_buses(forest).tolist():
         drop[bus] = drop[forest.parent[bus]] + length[forest.via[bus]] * below[bus]
     return [*flows, _Flow(along * np.sqrt(drop), 4 * length)], float(sent_back + 2 * along @ drop**2)
 
@@ -103,7 +104,7 @@ def lossless_flows(problem: SwitchingProblem, level: WeightedSnapshot, forest: F
 def _net_of_exports(problem: SwitchingProblem, demand: Array) -> Array:
     """(M8): by bus, its demand less the most that its neighbours can send it."""
     network, graph = problem.network, problem.network.graph
-    ends = np.array([graph.from_bus, graph.to_bus])
+    ends = graph.ends
     ends = ends[:, (network.closed | problem.switchable) & ~np.isin(ends, network.source_bus).any(axis=0)]
     ends = np.unique(np.sort(ends, axis=0), axis=1)
     most, sent = max_reverse_flow(network, demand), np.zeros(ends.shape)  # to each end, by the other
@@ -118,18 +119,13 @@ def _net_of_exports(problem: SwitchingProblem, demand: Array) -> Array:
 
 def cost_in(forest: Forest, flows: list[_Flow], constant: float) -> float:
     """(M3) in one radial state."""
-    fed = _fed(forest)
+    fed = fed_buses(forest)
     return float(sum(flow.weight[forest.via[fed]] @ _below(forest, flow.demand)[fed] ** 2 for flow in flows) - constant)
-
-
-def _fed(forest: Forest) -> Array:
-    """The buses that a line feeds, each after its parent."""
-    return forest.order[forest.parent[forest.order] >= 0]
 
 
 def _below(forest: Forest, demand: Array) -> Array:
     below = demand.copy()
-    for bus in _fed(forest)[::-1].tolist():
+    for bus in fed_buses(forest)[::-1].tolist():
         below[forest.parent[bus]] += below[bus]
     return below
 

@@ -32,7 +32,7 @@ from distcore.studies.reconfiguration.wording import (
     steps_in_words,
     switching_saving_kw,
 )
-from distcore.words import capitalized, counted, listed
+from distcore.words import capitalized, counted, listed, uncapitalized
 
 _LEAST_SAVING = 0.005  # of the losses; less is not worth sending a crew
 
@@ -130,7 +130,7 @@ def switching_action(view: StudyView[Reconfiguration], table: str, fails_at_ligh
 
     steps, checked = steps_in_words(result, table), "Each step"
     if not is_safe(result):
-        steps, checked = f"Only at a lighter load, {steps[0].lower()}{steps[1:]}", "The final state"
+        steps, checked = f"Only at a lighter load, {uncapitalized(steps)}", "The final state"
     evidence = f"{checked} was checked by {checking_flow(case)}. {basis(case, result)}"
     evidence += _assumed_price(case) if value > 0 else ""
     if not all(step.radial for step in result.steps):

@@ -27,9 +27,8 @@ def short_plan(case: Case, result: Reconfiguration) -> Reconfiguration | None:
     The search is greedy and has no random part, so a reopened study gives the same plan.
     """
     problem, whole, *_ = plans_behind(result)
-    changes_output = (
-        result.curtailed_kw + result.added_output_kw >= LEAST_CHANGE_KW
-    )  # then the saving is not all a gain
+    # A saving that comes from another active output is not all a gain.
+    changes_output = result.curtailed_kw + result.added_output_kw >= LEAST_CHANGE_KW
     today_kw = result.losses_before_kw
     if result.status == "infeasible" or problem.max_operations is not None or changes_output or today_kw is None:
         return None

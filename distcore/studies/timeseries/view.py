@@ -20,7 +20,7 @@ from distcore.results.tables import problem_words
 from distcore.results.view import Charts, StudyView, Tables
 from distcore.studies.timeseries.charts import MEASURES, duration_curves, heat_map
 from distcore.studies.timeseries.result import TimeSeries
-from distcore.words import counted, counted_names, listed, named
+from distcore.words import counted, counted_names, listed, named, uncapitalized
 
 HEAT_MAP = "Day by hour"
 _MAX_STEP_ROWS = 36_000  # of a download
@@ -209,10 +209,9 @@ class TimeSeriesView(StudyView[TimeSeries]):
     def _risks(self) -> Iterator[Risk]:
         if self.result.violation_hours or self.result.carried_violation_hours:
             assumed = " of assumed profiles" * bool(self.result._year.assumed)
-            sentence = self._limits_sentence()
             yield Risk(
                 Need.LIMITS,
-                f"In {self._span}{assumed}, {sentence[0].lower()}{sentence[1:]}",
+                f"In {self._span}{assumed}, {uncapitalized(self._limits_sentence())}",
                 exception="not at all times",
             )
 

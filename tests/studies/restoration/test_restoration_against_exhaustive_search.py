@@ -109,12 +109,16 @@ def model_alone():
         yield
 
 
+def isolated(pre_fault, lines, substations=()):
+    return isolate(pre_fault, *find_faults(pre_fault.network, lines, substations))
+
+
 def check_paths(network, seed):
     """Kept from every plan, the search over paths has nothing but its bounds to close a node with."""
     network, faulted, failed, rules = draw_fault(network, seed)
     least_kw, operations = Outage(network, faulted, failed, **rules).best()
     pre_fault = pre_fault_state(network, locked=(), **rules)
-    event = isolate(pre_fault, *find_faults(pre_fault.network, faulted, failed))
+    event = isolated(pre_fault, faulted, failed)
     assume(len(event.network.source_bus))
     blind, seeing = (RestorationSearch(RestorationIncumbent(event)) for _ in range(2))
     assume(blind.bound.applies and math.isfinite(least_kw))
@@ -144,7 +148,7 @@ def test_a_search_that_is_paused_again_and_again_proves_the_best(kind, seed):
     network, faulted, failed, rules = draw_fault(NETWORKS[kind](seed), seed)
     expected = Outage(network, faulted, failed, **rules).best()
     pre_fault = pre_fault_state(network, locked=(), **rules)
-    incumbent = RestorationIncumbent(isolate(pre_fault, *find_faults(pre_fault.network, faulted, failed)))
+    incumbent = RestorationIncumbent(isolated(pre_fault, faulted, failed))
     assume(len(incumbent.event.network.source_bus) and math.isfinite(expected[0]))
     search = RestorationSearch(incumbent)
     with mock.patch.multiple("distcore.studies.restoration.search", _BRIEF_BUS_VISITS=0, _BRIEF_LEAST_VISITS=3):
@@ -168,7 +172,7 @@ def test_a_paused_search_proves_nothing_from_a_plan_that_the_full_check_refused(
         substations="bus,v_pu; S,1; T,1.05",
     )
     pre_fault = pre_fault_state(network, False, (), keep_supplied=True, parallel=True)
-    incumbent = RestorationIncumbent(isolate(pre_fault, *find_faults(pre_fault.network, ["a"], [])))
+    incumbent = RestorationIncumbent(isolated(pre_fault, ["a"]))
     incumbent.offer_state(incumbent.event.network.closed)
     search = RestorationSearch(incumbent)
     with mock.patch.multiple("distcore.studies.restoration.search", _BRIEF_BUS_VISITS=0, _BRIEF_LEAST_VISITS=visits):
@@ -196,7 +200,7 @@ def chain_of_feeders(tie_a):
 @pytest.mark.parametrize(("tie_a", "expected"), [(110, (0, 5)), (30, (1000, 2))])
 def test_the_annealer_alone_passes_load_on_over_three_feeders(tie_a, expected):
     pre_fault = chain_of_feeders(tie_a)
-    incumbent = RestorationIncumbent(isolate(pre_fault, *find_faults(pre_fault.network, ["a"], [])))
+    incumbent = RestorationIncumbent(isolated(pre_fault, ["a"]))
     incumbent.offer_state(incumbent.event.network.closed)
     Annealer(RestorationSearch(incumbent)).work(Clock(math.inf), rounds=2)
     assert (incumbent.objective, incumbent.best.operations) == approx(expected)
@@ -211,7 +215,7 @@ def test_the_load_to_shed_is_chosen_anew_for_given_open_points():
         substations="bus; S",
     )
     pre_fault = pre_fault_state(network, False, (), False)
-    incumbent = RestorationIncumbent(isolate(pre_fault, *find_faults(pre_fault.network, ["a"], [])))
+    incumbent = RestorationIncumbent(isolated(pre_fault, ["a"]))
     choose_shedding(RestorationSearch(incumbent), ~pre_fault.network.line_mask(["a", "c", "d"]), Clock(math.inf))
     assert (incumbent.objective, incumbent.bound, incumbent.fewest_operations) == (approx(400), 0, False)
 
